@@ -1,0 +1,39 @@
+"""Differential item functioning on a batched JAX engine."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `jaxdif --help` does not wait for JAX.
+_HOMES = {
+    "DIFResult": "results.dif",
+    "InputError": "errors",
+    "JaxdifWarning": "errors",
+    "enable_cache": "core.batching",
+    "logistic": "methods.logistic",
+    "read": "data.files",
+}
+__all__ = [*_HOMES, "core"]
+
+if TYPE_CHECKING:
+    from jaxdif import core as core
+    from jaxdif.core.batching import enable_cache as enable_cache
+    from jaxdif.data.files import read as read
+    from jaxdif.errors import InputError as InputError
+    from jaxdif.errors import JaxdifWarning as JaxdifWarning
+    from jaxdif.methods.logistic import logistic as logistic
+    from jaxdif.results.dif import DIFResult as DIFResult
+
+
+def __getattr__(name: str) -> Any:
+    if name == "core":
+        return importlib.import_module("jaxdif.core")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxdif' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"jaxdif.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,67 @@
+"""The flags that several commands share. A flag that is not given leaves the library's default alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+
+def flag(name: str, help: str, **settings: Any) -> Decorator:
+    """An option that is None unless given."""
+    return click.option(name, help=help, default=None, **settings)
+
+
+def one_of(name: str, values: str, help: str) -> Decorator:
+    """An option with fixed values, the first of which is the default."""
+    choices = values.split()
+    return flag(name, f"{help} Default: {choices[0]}.", type=click.Choice(choices, case_sensitive=False))
+
+
+def several(name: str, help: str, metavar: str = "NAMES") -> Decorator:
+    """An option for a list: comma-separated, repeated, or both."""
+    return flag(name, help, multiple=True, metavar=metavar)
+
+
+def stack(*decorators: Decorator) -> Decorator:
+    """Many options as one decorator, in the order of the help page."""
+
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+file = click.argument("file")
+group = click.option("--group", required=True, metavar="COLUMN", help="The column that holds the groups.")
+columns = stack(
+    flag("--reference", "The reference group. Default: the first in sorted order.", metavar="LABEL"),
+    several("--items", "The item columns, comma-separated. Default: all other columns."),
+    several("--exclude", "Columns that are not items, comma-separated."),
+    one_of("--missing", "available wrong drop", "What a missing response means."),
+    flag("--weights", "A column of survey weights.", metavar="COLUMN"),
+    flag("--booklet", "The column of test forms; people are matched within them.", metavar="COLUMN"),
+)
+matching = stack(
+    flag("--match", "zscore (default), score, rest, logit, or a column.", metavar="NAME"),
+    flag("--include-tested/--no-include-tested", "Add the tested item to the anchors' score. Default: yes."),
+)
+anchors = stack(
+    several("--anchor", "Items taken to be free of DIF, comma-separated."),
+    flag("--purify", "Take flagged items out of the anchors until the flags settle.", is_flag=True),
+    flag("--max-rounds", "The most rounds of purification. Default: 50.", type=int),
+    flag("--adjust-each-round", "Adjust p-values in every round of purification.", is_flag=True),
+)
+decision = stack(
+    flag("--adjust", "none (default), holm, bh, by, bonferroni or hochberg.", metavar="NAME", type=str.lower),
+    flag("--alpha", "The significance level. Default: 0.05.", type=float),
+)
+engine = stack(
+    flag("--seed", "The seed of any random draws. Default: 0.", type=int),
+    flag("--chunk-size", "The most jobs in one call of the engine. It changes no result.", type=int),
+)
+output = one_of("--format", "table json csv", "How to print the result.")
+score_test = stack(columns, matching, anchors, decision, engine, output)

@@ -1,0 +1,92 @@
+"""Cell counts: for each item, how many people of each booklet, group and score gave each answer."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxdif import limits
+from jaxdif.core import batching
+from jaxdif.errors import InputError
+
+_BLOCK_ENTRIES = 1 << 22
+
+
+@dataclasses.dataclass(frozen=True)
+class Cells:
+    """All that a score-based method knows of the data. Rows are items, possibly of many data sets.
+
+    Attributes
+    ----------
+    x
+        The matching value of each cell. It rises over the occupied cells.
+    counts, squares
+        The sums of the weights, and of their squares. ``squares`` is None without weights.
+    people
+        How many people answered, whatever their weights.
+    item
+        Each row's position among the sample's items.
+    points
+        What each category earns; NaN past an item's last.
+    """
+
+    x: Float[np.ndarray, "rows booklets groups cells"]
+    counts: Float[np.ndarray, "rows booklets groups cells categories"]
+    squares: Float[np.ndarray, "rows booklets groups cells categories"] | None
+    people: Float[np.ndarray, "rows booklets groups"]
+    item: Int[np.ndarray, " rows"]
+    points: Float[np.ndarray, "rows categories"]
+
+    def __len__(self) -> int:
+        return len(self.item)
+
+    def take(self, rows: Any) -> Self:
+        """Some rows."""
+        return type(self)(*(None if array is None else array[rows] for array in vars(self).values()))
+
+    def only(self, strata: np.ndarray) -> Self:
+        """The same cells, emptied outside a mask of rows, booklets and groups."""
+        if (strata | (self.people == 0)).all():
+            return self
+        keep = strata[..., None, None]
+        squares = None if self.squares is None else self.squares * keep
+        return dataclasses.replace(
+            self, counts=self.counts * keep, squares=squares, people=self.people * strata
+        )
+
+    def blocks(self) -> Iterator[slice]:
+        """Slices of the rows that are small enough to compute on at once."""
+        size = max(_BLOCK_ENTRIES // self.counts[0].size, 1)
+        return (slice(first, first + size) for first in range(0, len(self), size))
+
+    def padded(self, cells: int) -> Self:
+        """The same data with empty cells added."""
+        if cells == self.x.shape[3]:
+            return self
+        squares = None if self.squares is None else batching.pad(self.squares, 3, cells)
+        x = self.x[..., np.minimum(np.arange(cells), self.x.shape[3] - 1)]
+        return dataclasses.replace(self, x=x, counts=batching.pad(self.counts, 3, cells), squares=squares)
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's mean and SD of the matching value. An SD of zero is given as 1."""
+        mean, sd = moments(self.x.reshape(len(self), -1), self.counts.sum(axis=-1).reshape(len(self), -1))
+        return mean[:, 0], sd[:, 0]
+
+
+def moments(values: np.ndarray, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted mean and SD (with n - 1) over the last axis, which is kept. An SD of zero is given as 1."""
+    n = people.sum(axis=-1, keepdims=True)
+    mean = (people * values).sum(axis=-1, keepdims=True) / np.maximum(n, 1e-300)
+    sd = np.sqrt((people * (values - mean) ** 2).sum(axis=-1, keepdims=True) / np.maximum(n - 1, 1))
+    return mean, np.where(sd > 1e-12 * np.abs(mean), sd, 1.0)
+
+
+def check_size(*shape: int) -> None:
+    """Refuse a table that would exhaust the memory."""
+    if (entries := float(np.prod(shape, dtype=float))) > limits.TABLE_ENTRIES:
+        raise InputError(
+            f"The table of items, groups, matching values and categories would have {entries:,.0f} entries; the "
+            f"limit is {limits.TABLE_ENTRIES:,}. Round the matching variable, or pass fewer items at a time."
+        )

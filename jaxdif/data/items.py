@@ -1,0 +1,70 @@
+"""One item's column as category codes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxdif.data import frames
+from jaxdif.errors import InputError
+
+MISSING = -1
+_WORDS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1, "no": 0, "yes": 1, "": MISSING}
+_ZERO_ONE = np.array([0.0, 1.0])
+
+
+class Item(NamedTuple):
+    """Each person's category (or `MISSING`), the categories' labels, and the points that each earns."""
+
+    codes: np.ndarray
+    categories: list[Any]
+    points: np.ndarray
+    complete: bool
+
+    @property
+    def is_binary(self) -> bool:
+        return self.points is _ZERO_ONE or np.array_equal(self.points, _ZERO_ONE)
+
+
+def binary(values: pd.Series) -> Item:
+    """An item scored 0/1, true/false or yes/no."""
+    kind = values.dtype.kind if isinstance(values.dtype, np.dtype) else "O"
+    if kind in "biu":
+        array = values.to_numpy()
+        # Seen as unsigned, negative numbers are large, so one pass checks both ends.
+        if array.view(f"u{array.itemsize}").max() <= 1:
+            return Item(
+                array.view(np.int8) if array.itemsize == 1 else array.astype(np.int8), [0, 1], _ZERO_ONE, True
+            )
+        bad = (array != 0) & (array != 1)
+    else:
+        if kind == "f":
+            array = values.to_numpy()
+            codes = (array == 1).view(np.int8) - np.isnan(array).view(np.int8)
+            bad = (codes == 0) & (array != 0)
+        else:
+            index, uniques = pd.factorize(values)
+            known = [_WORDS.get(str(value).strip().casefold(), 2) for value in uniques]
+            codes = np.array([*known, MISSING], np.int8)[index]
+            bad = codes == 2
+        if not bad.any():
+            return Item(codes, [0, 1], _ZERO_ONE, bool(codes.min() >= 0))
+    raise InputError(
+        f"{frames.cell(values, bad)}, but this method needs binary items (0/1, true/false or yes/no). If the "
+        f"column is not an item, leave it out with exclude={values.name!r} (--exclude). Otherwise score it 0/1."
+    )
+
+
+def is_informative(item: Item, group: np.ndarray, groups: int) -> bool:
+    """Whether the item's answers vary, and every group gave some."""
+    # The first few people nearly always settle it.
+    for rows in (slice(0, 64), slice(None)):
+        codes = item.codes[rows]
+        if item.complete:
+            if (codes != codes[0]).any():
+                return True
+            continue
+        given = codes >= 0
+        if np.bincount(group[rows][given], minlength=groups).all() and np.ptp(codes[given]) > 0:
+            return True
+    return False

@@ -1,0 +1,200 @@
+"""Checked responses: the rows and columns that an analysis uses, and a count of the rows that it cannot."""
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxdif import limits
+from jaxdif.data import frames, labels
+from jaxdif.data.items import MISSING, Item
+from jaxdif.data.labels import Labels
+from jaxdif.errors import InputError, choice, plain
+
+SCORES = ("zscore", "score", "rest", "logit")
+Coder = Callable[[pd.Series], Item]
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """Which columns play which part. The fields are the keywords that `docs/options.md` describes."""
+
+    items: Any = None
+    exclude: Any = None
+    reference: Any = None
+    weights: Any = None
+    booklet: Any = None
+    match: Any = "zscore"
+    missing: str = "available"
+
+    @property
+    def score(self) -> str | None:
+        """The kind of test score to match on, or None if the user gives the matching variable."""
+        return self.match if isinstance(self.match, str) and self.match in SCORES else None
+
+
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """The people and items of one analysis. The first group is the reference.
+
+    ``rows`` holds the positions in the input of the people kept, or None if all are, and ``dropped``
+    counts the others by cause. ``weights`` have mean 1.
+    """
+
+    names: list[Hashable]
+    items: list[Item]
+    groups: Labels
+    booklets: Labels | None
+    weights: np.ndarray | None
+    match: np.ndarray | None
+    index: pd.Index
+    rows: np.ndarray | None = None
+    dropped: dict[str, int] = dataclasses.field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.groups.codes)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of booklets, groups and categories."""
+        booklets = len(self.booklets.names) if self.booklets else 1
+        return booklets, len(self.groups.names), max(2, *(len(item.categories) for item in self.items))
+
+    @property
+    def strata(self) -> np.ndarray:
+        """Each person's group within their booklet, as one code."""
+        if self.booklets is None:
+            return self.groups.codes
+        return self.booklets.codes.astype(np.int32) * len(self.groups.names) + self.groups.codes
+
+    def without(self, causes: dict[str, np.ndarray]) -> Self:
+        """The sample less some people. Each is counted under the first cause that applies."""
+        keep, dropped = np.ones(len(self), bool), dict(self.dropped)
+        for cause, lost in causes.items():
+            if count := int(np.count_nonzero(lost & keep)):
+                keep &= ~lost
+                dropped[cause] = dropped.get(cause, 0) + count
+        if dropped == self.dropped:
+            return self
+        if not keep.any():
+            raise InputError(f"No rows are left: {describe(dropped)}.")
+        return dataclasses.replace(self.take(keep), dropped=dropped)
+
+    def take(self, keep: np.ndarray) -> Self:
+        """The people in a mask."""
+        return dataclasses.replace(
+            self,
+            items=[item._replace(codes=item.codes[keep]) for item in self.items],
+            groups=self.groups.take(keep),
+            booklets=self.booklets and self.booklets.take(keep),
+            weights=None if self.weights is None else self.weights[keep],
+            match=None if self.match is None else self.match[keep],
+            rows=np.flatnonzero(keep) if self.rows is None else self.rows[keep],
+        )
+
+    def aligned(self, values: np.ndarray, columns: Any) -> pd.DataFrame:
+        """Values for the people kept as a frame on the input's rows, with NaN in the dropped ones."""
+        if self.rows is not None:
+            everyone = np.full((len(self.index), values.shape[1]), np.nan)
+            everyone[self.rows] = values
+            values = everyone
+        return pd.DataFrame(values, self.index, columns)
+
+
+def describe(dropped: dict[str, int]) -> str:
+    """The dropped rows, in words."""
+    return ", ".join(f"{n:,} {'row' if n == 1 else 'rows'} with {cause}" for cause, n in dropped.items())
+
+
+def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> list[Hashable]:
+    """The item columns: those asked for, or all that have no other part."""
+    excluded = (
+        set() if selection.exclude is None else set(frames.names("column", selection.exclude, frame.columns))
+    )
+    if selection.items is None:
+        excluded |= {value if frames.is_name(value) else _own_column(frame, value) for value in used}
+    names = (
+        frame.columns.tolist()
+        if selection.items is None
+        else frames.names("item", selection.items, frame.columns)
+    )
+    names = [plain(name) for name in names if name not in excluded]
+    if clash := [value for value in used if frames.is_name(value) and value is not None and value in names]:
+        raise InputError(f"Column {clash[0]!r} cannot be an item, since another argument names it too.")
+    if not 0 < len(names) <= limits.ITEMS:
+        raise InputError(
+            f"Found {len(names):,} item columns, but from 1 to {limits.ITEMS:,} are supported. The data need "
+            "one row a person and one column an item."
+        )
+    return names
+
+
+def _own_column(frame: pd.DataFrame, vector: Any) -> Any:
+    """The name of a vector that is one of the frame's columns, as in ``group=data["gender"]``."""
+    name = getattr(vector, "name", None)
+    if name is None or name not in frame.columns:
+        return None
+    return (
+        name
+        if frames.column(frame, "vector", vector).astype(object).equals(frame[name].astype(object))
+        else None
+    )
+
+
+def _weights(values: pd.Series) -> np.ndarray:
+    weights = frames.numbers(values, "a weight")
+    if (weights < 0).any():
+        raise InputError(f"{frames.cell(values, weights < 0)}, but a weight cannot be negative.")
+    return weights
+
+
+def _missing_as_wrong(item: Item) -> Item:
+    if item.complete:
+        return item
+    lowest = np.int8(len(item.points) - 1 - np.argmin(item.points[::-1]))
+    return item._replace(codes=np.where(item.codes == MISSING, lowest, item.codes), complete=True)
+
+
+def gather(data: Any, group: Any, selection: Selection, coder: Coder) -> Sample:
+    """Check and code the data."""
+    choice("missing", selection.missing, ("available", "wrong", "drop"))
+    frame = frames.as_frame(data)
+    match = None if selection.score else selection.match
+    if frames.is_name(match) and selection.score is None and match not in frame.columns:
+        frames.names("match", match, [*SCORES, *frame.columns])
+
+    def optional(what: str, value: Any, convert: Callable[[pd.Series], Any]) -> Any:
+        return None if value is None else convert(frames.column(frame, what, value))
+
+    group_column = frames.column(frame, "group", group)
+    groups = labels.distinct(group_column, "groups", limits.GROUPS)
+    booklets = optional(
+        "booklet", selection.booklet, lambda v: labels.distinct(v, "booklets", limits.BOOKLETS)
+    )
+    weights = optional("weights", selection.weights, _weights)
+    scores = optional("match", match, lambda values: frames.numbers(values, "a matching value"))
+    names = item_names(frame, selection, [group, selection.booklet, selection.weights, match])
+    items = [coder(frame[name]) for name in names]
+    if selection.missing == "wrong":
+        items = [_missing_as_wrong(item) for item in items]
+
+    causes = {"a missing group": groups.codes < 0}
+    if booklets:
+        causes["a missing booklet"] = booklets.codes < 0
+    if weights is not None:
+        causes["a missing or zero weight"] = ~(weights > 0)
+    if scores is not None:
+        causes["a missing matching value"] = np.isnan(scores)
+    if gaps := [item.codes for item in items if not item.complete]:
+        unanswered = sum((codes == MISSING for codes in gaps), np.zeros(len(frame), np.int16))
+        causes["no answers"] = unanswered == len(items)
+        if selection.missing == "drop":
+            causes["a missing response"] = unanswered > 0
+    sample = Sample(names, items, groups, booklets, weights, scores, frame.index).without(causes)
+    return dataclasses.replace(
+        sample,
+        groups=labels.with_reference(sample.groups, group_column.name, selection.reference),
+        weights=None if sample.weights is None else sample.weights / sample.weights.mean(),
+    )

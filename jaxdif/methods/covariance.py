@@ -1,0 +1,124 @@
+"""Covariances of regression estimates, and the tests that rest on them."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxdif.core.fitting import Fits
+from jaxdif.core.models import Models
+from jaxdif.core.regression import Information
+from jaxdif.data.cells import Cells
+
+if TYPE_CHECKING:
+    from jaxdif.methods.regression import RegressionTest
+
+_BOOTSTRAP_ENTRIES = 1 << 23
+
+
+def inverse(matrix: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses over the ``used`` rows and columns, zero elsewhere, and which were positive definite.
+
+    A direction without information gets a huge variance rather than NaN.
+    """
+    pairs = used[..., :, None] & used[..., None, :]
+    values, vectors = np.linalg.eigh(np.where(pairs, matrix, np.eye(used.shape[-1])))
+    floor = 1e-14 * np.abs(values).max(axis=-1, keepdims=True) + 1e-300
+    inverted = (vectors / np.maximum(values, floor)[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return inverted * pairs, values[..., 0] > 0
+
+
+def _information(cells: Cells, fits: Fits, parameters: np.ndarray, which: np.ndarray) -> Information:
+    squares = fits.counts if cells.squares is None else cells.squares.reshape(fits.counts.shape)
+    return fits.information(which, parameters[which], squares)
+
+
+def _bread(information: Information, used: np.ndarray) -> np.ndarray:
+    """The inverse observed information. On a bound that may be indefinite; then the expected one serves."""
+    bread, definite = inverse(np.asarray(information.observed), used)
+    bread[~definite] = inverse(np.asarray(information.expected)[~definite], used[~definite])[0]
+    return bread
+
+
+def estimate(
+    test: "RegressionTest", cells: Cells, fits: Fits, parameters: np.ndarray, which: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance of some fits' parameters, and how many bootstrap replicates of each gave trouble."""
+    if test.se == "bootstrap":
+        return _bootstrap(fits, parameters, which, test.n_boot, test.seed)
+    information, used = _information(cells, fits, parameters, which), fits.models.estimated[which]
+    if test.se == "sandwich" or cells.squares is not None:
+        bread = _bread(information, used)
+        matrix = bread @ information.meat @ bread
+    elif test.method == "nls":
+        # s² (JᵀJ)⁻¹, and the expected Hessian of the sum of squares is 2 JᵀJ.
+        table = fits.table[which]
+        losses = fits.family.losses(fits.curves(parameters)[which], fits.x[table])
+        rss, n = np.einsum("fsck,fsck->f", losses, fits.counts[table]), cells.people.sum(axis=(1, 2))[table]
+        variance = rss / np.maximum(n - used.sum(axis=1), 1)
+        matrix = 2 * variance[:, None, None] * inverse(np.asarray(information.expected), used)[0]
+    else:
+        matrix = _bread(information, used)
+    return matrix, np.zeros(len(which), int)
+
+
+def _bootstrap(
+    fits: Fits, parameters: np.ndarray, which: np.ndarray, replicates: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Redraw each cell's answers from the fitted curve, and refit all replicates of all fits as one batch."""
+    table = fits.table[which]
+    people = fits.counts[table].sum(axis=-1).astype(np.int64)
+    probabilities = fits.family.probabilities(fits.curves(parameters)[which], fits.x[table])
+    # Every fit has its own copy of one stream, so its draws depend on neither its place nor the chunks.
+    streams = [np.random.default_rng(seed) for _ in which]
+    step = max(_BOOTSTRAP_ENTRIES // probabilities.size, 1)
+    draws, troubled = [], np.zeros(len(which), int)
+    for first in range(0, replicates, step):
+        size = min(step, replicates - first)
+        counts = np.concatenate(
+            [rng.multinomial(n, p, (size, *n.shape)) for rng, n, p in zip(streams, people, probabilities)]
+        )
+        owner, jobs = np.repeat(which, size), np.arange(len(counts))
+        again = dataclasses.replace(
+            fits, x=fits.x[fits.table[owner]], counts=counts, table=jobs, models=fits.models.take(owner)
+        )
+        best = again.solve(jobs, parameters[owner])
+        draws.append(best.parameters.reshape(len(which), size, -1))
+        troubled += (best.separated | ~best.converged).reshape(len(which), size).sum(axis=1)
+    centred = np.concatenate(draws, axis=1)
+    centred -= centred.mean(axis=1, keepdims=True)
+    return centred.swapaxes(1, 2) @ centred / (replicates - 1), troubled
+
+
+def _contrasts(models: Models) -> tuple[np.ndarray, np.ndarray]:
+    """Focal less reference coefficients as a matrix on the parameters, and which of them each row tests."""
+    rows, (_, _, groups), size = len(models.free) // 2, models.present.shape, models.free.shape[1]
+    matrix = np.zeros(((groups - 1) * size, models.estimated.shape[1]))
+    matrix[:, : groups * size] = np.kron(np.c_[-np.ones(groups - 1), np.eye(groups - 1)], np.eye(size))
+    tested = (models.tied[rows:] & ~models.tied[:rows])[:, None] & models.present[:rows].any(axis=1)[
+        :, 1:, None
+    ]
+    return matrix, tested.reshape(rows, -1)
+
+
+def wald(test: "RegressionTest", cells: Cells, fits: Fits, parameters: np.ndarray) -> np.ndarray:
+    """The Wald statistic of the differences that the null model sets to zero."""
+    contrast, tested = _contrasts(fits.models)
+    matrix, _ = estimate(test, cells, fits, parameters, np.arange(len(cells)))
+    difference = parameters[: len(cells)] @ contrast.T
+    return np.einsum(
+        "ia,iab,ib->i", difference, inverse(contrast @ matrix @ contrast.T, tested)[0], difference
+    )
+
+
+def design_effect(cells: Cells, fits: Fits, parameters: np.ndarray) -> np.ndarray:
+    """Rao and Scott's divisor for a weighted likelihood ratio: the mean design effect of the tested differences.
+
+    It is taken at the null fit, where it stays finite even if the full fit is separated.
+    """
+    rows = np.arange(len(cells))
+    contrast, tested = _contrasts(fits.models)
+    information = _information(cells, fits, fits.models.spread(parameters)[len(rows) :], rows)
+    half = contrast @ inverse(np.asarray(information.expected), fits.models.estimated[rows])[0]
+    ratio = inverse(half @ contrast.T, tested)[0] @ half @ information.meat @ half.swapaxes(1, 2)
+    return np.maximum(np.trace(ratio, axis1=1, axis2=2) / np.maximum(tested.sum(axis=1), 1), 1e-12)

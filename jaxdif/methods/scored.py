@@ -1,0 +1,174 @@
+"""The course of every score-based test: tabulate, screen the items, test, purify, and build the result."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxdif.core import batching
+from jaxdif.data import items, sample
+from jaxdif.data.cells import Cells
+from jaxdif.data.matching import Matching
+from jaxdif.data.sample import Sample
+from jaxdif.errors import InputError, listing
+from jaxdif.methods import conclusion
+from jaxdif.methods.options import Options
+from jaxdif.methods.purification import Outcome, Purification
+from jaxdif.results import status
+from jaxdif.results.curves import Curves, Observed
+from jaxdif.results.dif import DIFResult
+
+
+class ScoreTest:
+    """A method, with its own options checked. It sees the data only as cells."""
+
+    name: ClassVar[str]
+    effect: str
+    """What the ``effect`` column measures."""
+    least_group: ClassVar[int] = 10
+    """A group with fewer answers to an item is left out of its test."""
+    common_grid: ClassVar[bool] = True
+
+    title: str
+    arguments: dict[str, Any]
+    """The method's own keywords, for the record."""
+
+    def test(self, cells: Cells) -> Outcome:
+        """Test every row. Each has two or more categories, the reference group, and another group."""
+        raise NotImplementedError
+
+    def complete(self, cells: Cells, outcome: Outcome, matching: Matching) -> tuple[Curves | None, list[str]]:
+        """The last round's fitted curves, and any warnings."""
+        return None, []
+
+
+def screen(cells: Cells, least: int) -> tuple[Cells, np.ndarray, np.ndarray]:
+    """The cells without groups too small to compare, each row's status, and the rows that can be tested."""
+    sizes = cells.people.sum(axis=1)
+    enough = sizes >= least
+    cells = cells.only(np.broadcast_to(enough[:, None], cells.people.shape))
+    varies = np.count_nonzero(np.einsum("ibgck->ik", cells.counts), axis=1) > 1
+    compared = enough[:, 0] & enough[:, 1:].any(axis=1)
+    state = np.full(len(cells), status.OK, object)
+    state[~enough.all(axis=1)] = status.SMALL_GROUP
+    state[(sizes == 0).any(axis=1)] = status.NOT_GIVEN
+    state[compared & ~varies] = status.CONSTANT
+    return cells, state, compared & varies
+
+
+def on_rows(function: Callable[[Any], Outcome], cells: Cells, rows: np.ndarray) -> Outcome:
+    """``function(row indices)`` over blocks of the rows in a mask. The other rows get NaN or None."""
+    blocks = [np.flatnonzero(rows[block]) + block.start for block in cells.blocks()]
+    if len(blocks) == 1 and rows.all():
+        return function(slice(None))
+    outcome: Outcome = {}
+    for block in filter(len, blocks):
+        for name, values in function(block).items():
+            if name not in outcome:
+                blank = None if values.dtype == object else np.nan
+                outcome[name] = np.full((len(cells), *values.shape[1:]), blank)
+            outcome[name][block] = values
+    return outcome
+
+
+def test_rows(method: ScoreTest, cells: Cells) -> tuple[Cells, Outcome]:
+    """Screen and test. Trouble in one row gives it a status, and leaves the others alone."""
+    cells, state, testable = screen(cells, method.least_group)
+    outcome = on_rows(lambda rows: method.test(cells.take(rows)), cells, testable)
+    if "status" in outcome:
+        state = np.where(testable & (outcome["status"] != status.OK), outcome["status"], state)
+    n = cells.people.sum(axis=(1, 2)).astype(int)
+    return cells, {
+        "p_value": np.full(len(cells), np.nan),
+        **outcome,
+        "status": state,
+        "n": n,
+        "_tested": testable,
+    }
+
+
+def _scorable(data: Sample, options: Options) -> tuple[np.ndarray, list[str]]:
+    """The anchors, less the items that would shift the scores and tell nothing of ability."""
+    anchors = options.anchors(data.names)
+    if options.score is None:
+        return anchors, []
+    groups = len(data.groups.names)
+    useful = np.array([items.is_informative(item, data.groups.codes, groups) for item in data.items])
+    # Where groups took different forms, most items miss some group. Then the prorated score is all there is.
+    if 2 * (anchors & useful).sum() < anchors.sum():
+        useful[:] = True
+    if (anchors & useful).sum() < 2 and (options.anchor is None or options.score == "rest"):
+        raise InputError("A score needs two or more items that vary. Add items, or name a column with match.")
+    left = [name for name, out in zip(data.names, anchors & ~useful) if out]
+    note = f"Left out of the matching score, being constant or not given to every group: {listing(left)}."
+    return anchors & useful, [note] if left else []
+
+
+def analyse(method: ScoreTest, data: Sample, options: Options) -> DIFResult:
+    """Run a method on a sample."""
+    anchors, notes = _scorable(data, options)
+    rounds = Purification[tuple[Matching, Cells]](options, data.names, anchors)
+    with batching.configured(options.settings):
+        while not rounds.done:
+            matching = Matching(
+                data, options.score, rounds.anchors, options.include_tested, method.common_grid
+            )
+            cells, outcome = test_rows(method, matching.cells)
+            if not outcome["_tested"].any():
+                raise _nothing_to_test(data, matching.cells, method)
+            rounds.record(outcome, (matching, cells))
+        outcome, (matching, cells) = rounds.conclusion()
+        curves, warnings = method.complete(cells, outcome, matching)
+    about = conclusion.about(method.name, method.title, method.effect, method.arguments, data, options)
+    about = dataclasses.replace(about, matching=_matched_on(matching, options))
+    warnings += _unmatched(matching)
+    observed = Observed.later(cells.only(outcome["_tested"][:, None, None]))
+    return conclusion.result(about, data, outcome, rounds, notes, warnings, curves, observed, matching)
+
+
+def _matched_on(matching: Matching, options: Options) -> str:
+    if options.score is None:
+        return f"column {options.match!r}" if isinstance(options.match, str) else "the given values"
+    kind = {
+        "zscore": "standardised score",
+        "score": "score",
+        "rest": "standardised rest score",
+        "logit": "logit score",
+    }
+    added = (
+        options.score != "rest" and options.include_tested and (options.purify or options.anchor is not None)
+    )
+    tested = " plus the tested item" if added and not matching.scored.all() else ""
+    within = ", within booklets" if matching.sample.booklets else ""
+    return f"{kind[options.score]} on {matching.scored.sum()} items{tested}{within}"
+
+
+def _unmatched(matching: Matching) -> list[str]:
+    """A warning if some answers come from people who answered no item of the score."""
+    if all(item.complete for item in matching.sample.items):
+        return []
+    lost = (
+        sum(np.count_nonzero(item.codes >= 0) for item in matching.sample.items) - matching.cells.people.sum()
+    )
+    return (
+        [f"Left out {lost:,.0f} answers of people who answered no item of the matching score."]
+        if lost
+        else []
+    )
+
+
+def _nothing_to_test(data: Sample, cells: Cells, method: ScoreTest) -> InputError:
+    most = cells.people.sum(axis=1).max(axis=0)
+    for name, size in zip(data.groups.names, most):
+        if size < method.least_group:
+            return InputError(
+                f"No item can be tested: group {name!r} has {size:.0f} people at most on an item, and {method.name} "
+                f"needs {method.least_group} in each group. Merge it with another group, or leave it out."
+            )
+    return InputError("No item can be tested: each is constant, or was not given to two groups.")
+
+
+def gather(data: Any, group: Any, options: Options) -> Sample:
+    """A sample of binary items."""
+    return sample.gather(data, group, options, items.binary)

@@ -1,0 +1,188 @@
+"""The result of a DIF test."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdif.data import frames, labels
+from jaxdif.data.matching import Matching
+from jaxdif.errors import InputError
+from jaxdif.report import text
+from jaxdif.results import people
+from jaxdif.results.about import About
+from jaxdif.results.curves import Curves, Later, Observed
+from jaxdif.results.regression import LogisticCurves, RegressionCurves
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class DIFResult:
+    """What every DIF test returns. Print it for a summary; `tidy` has the numbers.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> result = jaxdif.logistic(jaxdif.read("examples/exam.csv"), "gender", adjust="bh")
+    >>> result.tidy().loc["Item3", ["dif", "favors", "status"]].tolist()
+    [np.True_, 'male', 'ok']
+    """
+
+    _about: About
+    _table: dict[str, np.ndarray]
+    _history: np.ndarray | None
+    _curves: Curves | None
+    _observed: Later[Observed]
+    _matching: Matching | None = None
+
+    def tidy(self) -> pd.DataFrame:
+        """One row an item, in input order: the test, the decision, the effect size and the status."""
+        return pd.DataFrame(self._table, self._index())
+
+    def _index(self) -> pd.Index:
+        return pd.Index(self._about.items, name="item", tupleize_cols=False)
+
+    @property
+    def flagged(self) -> list[Any]:
+        """The items that show DIF."""
+        return [item for item, flag in zip(self._about.items, self._table["dif"]) if flag]
+
+    @property
+    def reference(self) -> Any:
+        """The reference group's label."""
+        return self._about.groups[0]
+
+    @property
+    def groups(self) -> dict[Any, int]:
+        """The number of people in each group, the reference first."""
+        return dict(zip(self._about.groups, self._about.sizes))
+
+    @property
+    def n_dropped(self) -> int:
+        """How many rows of the input could not be used. `notes` says why."""
+        return sum(self._about.dropped.values())
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings and remarks that the summary ends with."""
+        return list(self._about.notes)
+
+    @property
+    def history(self) -> pd.DataFrame | None:
+        """The flags of each round of purification (round 0 is unpurified), or None without it."""
+        if self._history is None:
+            return None
+        return pd.DataFrame(
+            self._history, pd.RangeIndex(len(self._history), name="round"), self._index(), copy=True
+        )
+
+    def summary(self) -> str:
+        """The analysis and its table as text."""
+        return text.summary(self._about, self._table, self._history)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return text.notebook(self._about, self._table, self._history)
+
+    def coef(
+        self, parametrization: str = "intercept_slope", fit: str = "full", *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The estimates with standard errors and intervals, one row a coefficient.
+
+        Parameters
+        ----------
+        parametrization
+            ``"intercept_slope"`` or ``"irt"`` (discrimination a and difficulty b, by the delta method).
+        fit
+            ``"full"``, the model with DIF, or ``"null"``.
+        level
+            The confidence level.
+        """
+        return (self._curves or Curves()).coef(self._about, parametrization, fit, level)
+
+    def predict(
+        self,
+        match: Any = None,
+        group: Any = None,
+        *,
+        items: Any = None,
+        fit: str = "full",
+        level: float = 0.95,
+        cumulative: bool = False,
+    ) -> pd.DataFrame:
+        """Fitted probabilities with intervals, one row for each item, group, matching value and category.
+
+        Binary items list only the right answer. Items and groups without a fit have no rows.
+
+        Parameters
+        ----------
+        match
+            Matching values, on the scale of the analysis. Default: 101 over the observed range.
+        group, items
+            One label or several. Default: all.
+        fit, level
+            As in `coef`.
+        cumulative
+            Give the probability of each category or a higher one.
+        """
+        about = self._about
+        if self._curves is None:
+            raise InputError(
+                f"{about.method} fits no curves, so it cannot predict. Try logistic or nonparametric."
+            )
+        if match is None:
+            match = np.linspace(*self._observed.value.span, 101)
+        x = frames.numbers(pd.Series(np.ravel(match), name="match"), "a matching value")
+        if np.isnan(x).any():
+            raise InputError("match holds a missing value. Give a number for every point to predict at.")
+        arrays = self._curves.predict(x, fit, level, cumulative)
+        wanted = ~np.isnan(arrays[0])
+        binary = all(categories == [0, 1] for categories in about.categories)
+        category = np.arange(wanted.shape[3])
+        listed = (category < np.array([len(c) for c in about.categories])[:, None]) & (category >= binary)
+        wanted &= listed[:, None, None]
+        if items is not None:
+            wanted &= self._index().isin(frames.names("item", items, about.items))[:, None, None, None]
+        if group is not None:
+            chosen = [
+                labels.position("group", g, about.groups)
+                for g in ([group] if frames.is_name(group) else group)
+            ]
+            wanted &= np.isin(np.arange(len(about.groups)), chosen)[:, None, None]
+        i, g, point, k = np.nonzero(wanted)
+        return pd.DataFrame(
+            {
+                "item": self._index()[i],
+                "group": pd.Index(about.groups)[g],
+                "match": x[point],
+                "category": [about.categories[row][column] for row, column in zip(i, k)],
+                **{name: array[wanted] for name, array in zip(("probability", "ci_low", "ci_high"), arrays)},
+            }
+        )
+
+    def _people(self, what: str, kind: type[Any]) -> tuple[Matching, Any]:
+        if not isinstance(self._curves, kind):
+            raise InputError(f"{what} is not available for {self._about.method}.")
+        if self._matching is None:
+            raise InputError(
+                f"{what} needs each person's answers, which this result does not hold. Run the test again."
+            )
+        return self._matching, self._curves
+
+    def fitted(self, fit: str = "full") -> pd.DataFrame:
+        """Each person's expected score on each item, on the input's rows. Dropped rows are NaN."""
+        return people.fitted(*self._people("fitted()", RegressionCurves), fit)
+
+    def residuals(self, kind: str = "response", fit: str = "full") -> pd.DataFrame:
+        """``"response"``, ``"pearson"`` or ``"deviance"`` residuals, laid out as `fitted`."""
+        return people.residuals(*self._people("residuals()", RegressionCurves), kind, fit)
+
+    def response_styles(self, fit: str = "full") -> pd.DataFrame:
+        """Each person's inclination to ``guess``, ``know``, ``not_know`` and ``slip``, on the input's rows.
+
+        These are the posterior probabilities of the four ways to arrive at an answer, averaged over the
+        items that the person answered. They sum to 1. Dropped rows are NaN.
+        """
+        return people.response_styles(*self._people("response_styles()", LogisticCurves), fit)

@@ -1,0 +1,21 @@
+"""The values of the ``status`` column, each with its cause and remedy."""
+
+OK = "ok"
+CONSTANT = "constant"
+NOT_GIVEN = "not given to a group"
+SMALL_GROUP = "small group"
+SEPARATED = "separated"
+NOT_CONVERGED = "not converged"
+NO_OVERLAP = "no overlap"
+
+MEANING = {
+    CONSTANT: "Everyone gave the same answer, so there is nothing to test.",
+    NOT_GIVEN: "A group has no answers. The other groups are compared, if the reference is among them.",
+    SMALL_GROUP: "A group has fewer than 10 answers. The others are compared, if the reference is among them.",
+    SEPARATED: (
+        "An estimate runs off to infinity, as when a curve becomes a step or a group all answer alike. A likelihood "
+        'ratio test still holds, but standard errors do not. A smaller model or prior="weak" gives finite estimates.'
+    ),
+    NOT_CONVERGED: "The fit ran out of steps, so there is no test. Try a smaller model or other starting values.",
+    NO_OVERLAP: "The groups have too few scores or booklets in common to be compared.",
+}
