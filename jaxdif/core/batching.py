@@ -19,6 +19,7 @@ R = TypeVar("R")
 
 _CHUNK_BYTES = 4 << 20
 _MOST_JOBS = 128
+_CPU_LANES = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +63,7 @@ _programs: dict[Hashable, Any] = {}
 _compiling = threading.Lock()
 
 
-def _compile(kernel: Callable[..., PyTree], static: tuple[Hashable, ...], arguments: PyTree) -> Any:
+def _compile(kernel: Callable[..., PyTree], static: tuple[Any, ...], arguments: PyTree) -> Any:
     lowered = jax.jit(functools.partial(kernel, *static)).lower(*arguments)
     if jax.default_backend() == "cpu":
         # The older emitters halve the compile time. An XLA that has lost the option compiles without it.
@@ -71,7 +72,7 @@ def _compile(kernel: Callable[..., PyTree], static: tuple[Hashable, ...], argume
     return lowered.compile()
 
 
-def call(kernel: Callable[..., PyTree], static: tuple[Hashable, ...], *arguments: PyTree) -> Any:
+def call(kernel: Callable[..., PyTree], static: tuple[Any, ...], *arguments: PyTree) -> Any:
     """``kernel(*static, *arguments)`` compiled, in double precision, with NumPy arrays in and out."""
     leaves, structure = jax.tree.flatten(arguments)
     key = (kernel, static, structure, *((a.shape, a.dtype) for a in leaves))
@@ -110,16 +111,12 @@ def capacity(job_bytes: int) -> int:
 def lanes(job_bytes: int) -> int:
     """How many jobs iterate side by side: on a CPU as many as stay in its cache, elsewhere a whole chunk."""
     most = capacity(job_bytes)
-    return (
-        min(most, int(os.environ.get("W", 8)), max((128 << 10) // job_bytes, 1))
-        if jax.default_backend() == "cpu"
-        else most
-    )
+    return min(most, _CPU_LANES, max((128 << 10) // job_bytes, 1)) if jax.default_backend() == "cpu" else most
 
 
 def run(
     kernel: Callable[..., PyTree],
-    static: tuple[Hashable, ...],
+    static: tuple[Any, ...],
     load: Callable[[np.ndarray], PyTree],
     jobs: int,
     job_bytes: int,

@@ -97,6 +97,11 @@ class Models:
         fields = ("free", "shared", "default", "present")
         return dataclasses.replace(self, **{name: getattr(self, name)[fits] for name in fields})
 
+    @property
+    def groups(self) -> Bool[np.ndarray, "fits groups"]:
+        """The groups that have data."""
+        return self.present.max(axis=1)
+
     @functools.cached_property
     def tied(self) -> Bool[np.ndarray, "fits coefficients"]:
         """The coefficients that do not differ between groups, estimated or not."""
@@ -105,7 +110,7 @@ class Models:
     @functools.cached_property
     def estimated(self) -> Bool[np.ndarray, "fits parameters"]:
         """The parameters that are not fixed."""
-        groups, booklets = self.present.any(axis=1), self.present.any(axis=2)
+        groups, booklets = self.groups, self.present.max(axis=2)
         first = np.arange(groups.shape[1]) == 0
         own = np.where(self.tied[:, None], first[:, None], groups[:, :, None]) & self.free[:, None]
         later = (booklets & (booklets.cumsum(axis=1) > 1))[:, 1:, None] & self.free[:, None, : self.offsets]

@@ -55,7 +55,7 @@ def _restarts(fits: Fits, tables: np.ndarray, best: Estimates, among: np.ndarray
     current = models.coefficients(best.parameters)
     tied = models.tied[among]
     apart, together = among[~tied[:, :2].all(axis=1)], among[(tied & models.free[among]).any(axis=1)]
-    fit, group = np.nonzero(models.present[apart].any(axis=1))
+    fit, group = np.nonzero(models.groups[apart])
     fit = apart[fit]
 
     owner = np.r_[fit, together]

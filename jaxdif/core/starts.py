@@ -12,8 +12,9 @@ _BIN_WIDTH = 0.1
 _BINS = np.arange(-35, 36) * _BIN_WIDTH
 _SLOPES = np.array([0.35, 0.7, 1.2, 2.0, 3.3, 5.5, 10.0, 20.0])
 _LOCATIONS = np.arange(-15, 16) * 0.2
-_RIVAL = 5.0
+_RIVAL = 8.0
 """A basin is worth a restart if its chi-square is within this of the best on the grid."""
+_STEEPER = 3.0
 _MOST_RIVALS = 3
 
 
@@ -71,7 +72,9 @@ def _profile(
     p = np.clip(Logistic().probabilities(current, _BINS)[..., 1], 0.03, 0.97)
     weight, right = ((t / (p * (1 - p))).astype(np.float32) for t in (table.sum(axis=-1), table[..., 1]))
     up, square = _shapes()
-    one, dd, yd = weight @ up, weight @ square + 1e-3, right @ up
+    # Row by row: one large product would wake BLAS's threads, which then spin for longer than the whole fit.
+    one, dd, yd = ((a[:, None] @ b)[:, 0] for a, b in ((weight, up), (weight, square), (right, up)))
+    dd += 1e-3
     cd = one - dd
     cc, yc = (
         np.abs(weight.sum(axis=1, keepdims=True) - one - cd) + 1e-3,
@@ -109,7 +112,13 @@ def rivals(
     surface[:, 1:-1, 1:-1] = chi_square.reshape(len(table), len(_SLOPES), -1)
     near = np.minimum(np.minimum(surface[:, :-2], surface[:, 1:-1]), surface[:, 2:])
     near = np.minimum(np.minimum(near[:, :, :-2], near[:, :, 1:-1]), near[:, :, 2:]).reshape(len(table), -1)
-    curve, point = np.nonzero((chi_square <= near) & (chi_square < chi_square.min(axis=1)[:, None] + _RIVAL))
+    excess = chi_square - np.minimum(chi_square.min(axis=1, keepdims=True), 1e30)
+    rival = (chi_square <= near) & (excess < _RIVAL)
+    # A second optimum can hide on a ridge that the chi-square sees as level, so try its steep end too.
+    steep = np.where(np.repeat(_SLOPES, len(_LOCATIONS)) > _STEEPER * rising[:, 1:2], excess, np.inf)
+    end = np.arange(len(table)), steep.argmin(axis=1)
+    rival[end] |= steep[end] < _RIVAL
+    curve, point = np.nonzero(rival)
 
     slope, location = _SLOPES[point // len(_LOCATIONS)], _LOCATIONS[point % len(_LOCATIONS)]
     b0, b1 = rising[curve, 0], rising[curve, 1]

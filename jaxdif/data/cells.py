@@ -44,7 +44,8 @@ class Cells:
 
     def take(self, rows: Any) -> Self:
         """Some rows."""
-        return type(self)(*(None if array is None else array[rows] for array in vars(self).values()))
+        arrays = {name: array[rows] for name, array in vars(self).items() if array is not None}
+        return dataclasses.replace(self, **arrays)
 
     def only(self, strata: np.ndarray) -> Self:
         """The same cells, emptied outside a mask of rows, booklets and groups."""

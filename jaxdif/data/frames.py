@@ -24,7 +24,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if _is_polars(data) and hasattr(data, "get_columns"):
         data = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()}, copy=False)
     elif isinstance(data, np.ma.MaskedArray):
-        data = pd.DataFrame(data.astype(float).filled(np.nan))
+        data = pd.DataFrame(np.ma.filled(data.astype(float), np.nan))
     elif not isinstance(data, pd.DataFrame):
         try:
             array = np.asarray(data)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
+from jaxdif.core import batching
 from jaxdif.data import frames, labels
 from jaxdif.data.items import MISSING, Item
 from jaxdif.data.labels import Labels
 from jaxdif.errors import InputError, choice, plain
 
 SCORES = ("zscore", "score", "rest", "logit")
+_MANY_ROWS = 100_000
 Coder = Callable[[pd.Series], Item]
 
 
@@ -176,7 +178,8 @@ def gather(data: Any, group: Any, selection: Selection, coder: Coder) -> Sample:
     weights = optional("weights", selection.weights, _weights)
     scores = optional("match", match, lambda values: frames.numbers(values, "a matching value"))
     names = item_names(frame, selection, [group, selection.booklet, selection.weights, match])
-    items = [coder(frame[name]) for name in names]
+    columns = [frame[name] for name in names]
+    items = batching.in_parallel(coder, columns) if len(frame) > _MANY_ROWS else [*map(coder, columns)]
     if selection.missing == "wrong":
         items = [_missing_as_wrong(item) for item in items]
 

@@ -73,7 +73,7 @@ def result(
         "statistic": np.full(items, np.nan),
         "df": np.full(items, np.nan),
     }
-    table = {name: outcome.get(name, blank.get(name)) for name in _FIRST}
+    table: Outcome = {name: outcome.get(name, blank.get(name)) for name in _FIRST}
     table |= {name: values for name, values in outcome.items() if name not in table and name[0] != "_"}
     table["df"] = table["df"].astype(float)
     favored = np.nan_to_num(outcome["_favors"], nan=-1).astype(int)

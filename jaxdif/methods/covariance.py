@@ -95,9 +95,7 @@ def _contrasts(models: Models) -> tuple[np.ndarray, np.ndarray]:
     rows, (_, _, groups), size = len(models.free) // 2, models.present.shape, models.free.shape[1]
     matrix = np.zeros(((groups - 1) * size, models.estimated.shape[1]))
     matrix[:, : groups * size] = np.kron(np.c_[-np.ones(groups - 1), np.eye(groups - 1)], np.eye(size))
-    tested = (models.tied[rows:] & ~models.tied[:rows])[:, None] & models.present[:rows].any(axis=1)[
-        :, 1:, None
-    ]
+    tested = (models.tied[rows:] & ~models.tied[:rows])[:, None] & models.groups[:rows, 1:, None]
     return matrix, tested.reshape(rows, -1)
 
 

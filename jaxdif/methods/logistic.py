@@ -101,7 +101,14 @@ def logistic(
         raise InputError(
             'With weights, inference is design-based: use test "lr" or "wald", without the bootstrap.'
         )
-    arguments = {"model": model, "method": method, "dif": dif, "shared": shared, "test": test, "se": se}
+    arguments: dict[str, Any] = {
+        "model": model,
+        "method": method,
+        "dif": dif,
+        "shared": shared,
+        "test": test,
+        "se": se,
+    }
     arguments |= {"prior": prior, "start": start, "accelerate": accelerate, "n_boot": n_boot}
     sample = scored.gather(data, group, chosen)
     return scored.analyse(LogisticTest(sample.names, chosen.seed, arguments), sample, chosen)

@@ -156,7 +156,7 @@ class RegressionTest(ScoreTest):
 
     def _gaps(self, cells: Cells, fits: Fits, curves: np.ndarray, own: np.ndarray) -> Outcome:
         """The area between the curves over the focal people, and the group that scores best at equal x."""
-        rows, booklets, groups, size = cells.x.shape
+        rows, booklets, groups, _ = cells.x.shape
         points = np.nan_to_num(cells.points)
         people = np.einsum("ibgck->ibgc", cells.counts)
         own = np.einsum("isck,ik->isc", own, points).reshape(people.shape)

@@ -133,7 +133,8 @@ class DIFResult:
                 f"{about.method} fits no curves, so it cannot predict. Try logistic or nonparametric."
             )
         if match is None:
-            match = np.linspace(*self._observed.value.span, 101)
+            low, high = self._observed.value.span
+            match = np.linspace(low, high, 101)
         x = frames.numbers(pd.Series(np.ravel(match), name="match"), "a matching value")
         if np.isnan(x).any():
             raise InputError("match holds a missing value. Give a number for every point to predict at.")

@@ -43,7 +43,8 @@ def test_the_main_job_in_a_process_of_its_own():
 
 
 def test_flags_mirror_keywords(file):
-    flags = "--group g --model i0=3PL,i1=1PL --anchor i1,i2,i3 --anchor i4 --no-include-tested --adjust BH --reference B"
+    flags = "--group g --model i0=3PL,i1=1PL --anchor i1,i2,i3 --anchor i4 "
+ "--no-include-tested --adjust BH --reference B"
     keywords = {"anchor": ["i1", "i2", "i3", "i4"], "include_tested": False, "adjust": "bh", "reference": "B"}
     expected = jaxdif.logistic(exam(), "g", model={"i0": "3PL", "i1": "1PL"}, **keywords).tidy()
     as_csv = pd.read_csv(
@@ -86,7 +87,7 @@ def test_a_missing_file(tmp_path):
 
 
 def test_help_does_not_import_jax():
-    script = "import sys; from jaxdif.cli import main; main(['--help'], standalone_mode=False); print('jax' in sys.modules)"
+    script = "import sys; from jaxdif.cli import main; main(['-h'], standalone_mode=0); print('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith(
         "False\n"
     )

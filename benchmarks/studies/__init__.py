@@ -1,0 +1,1 @@
+"""Monte Carlo studies of size, power, bias and coverage. All data are simulated."""
