@@ -12,6 +12,7 @@ _HOMES = {
     "JaxdifWarning": "errors",
     "enable_cache": "core.batching",
     "logistic": "methods.logistic",
+    "nonparametric": "methods.nonparametric",
     "read": "data.files",
 }
 __all__ = [*_HOMES, "core"]
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from jaxdif.errors import InputError as InputError
     from jaxdif.errors import JaxdifWarning as JaxdifWarning
     from jaxdif.methods.logistic import logistic as logistic
+    from jaxdif.methods.nonparametric import nonparametric as nonparametric
     from jaxdif.results.dif import DIFResult as DIFResult
 
 

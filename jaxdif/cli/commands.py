@@ -33,3 +33,23 @@ def main() -> None:
 def logistic(**options: Any) -> None:
     """Binary items, by 1PL to 4PL regression on the score."""
     running.run("logistic", itemwise=("model", "dif", "shared"), **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@one_of(
+    "--weighting",
+    "estimated fixed",
+    "Estimated optimal weights (bootstrap test) or equal ones (normal test).",
+)
+@flag("--n-boot", "Bootstrap replicates. Default: 999.", type=int)
+@one_of("--bootstrap", "bernoulli mammen", "How replicates are drawn.")
+@one_of("--kernel", "epanechnikov uniform gaussian", "The kernel.")
+@flag("--bandwidth", "As a share of the group. Default: n^(-7/24) of the reference group.", type=float)
+@one_of("--variance", "binary residual", "The variance estimate of the normal test.")
+@flag("--bins", "The most distinct matching values. Default: 512.", type=int)
+@flags.score_test
+def nonparametric(**options: Any) -> None:
+    """Binary items, by comparing kernel-smoothed curves. It also takes --adjust max."""
+    running.run("nonparametric", **options)

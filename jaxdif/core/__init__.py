@@ -1,5 +1,6 @@
 """The engine: pure JAX, arrays in and Equinox modules out. The names listed here are public."""
 
+from jaxdif.core.kernel import KernelDesign, kernel_design, kernel_statistic
 from jaxdif.core.logistic import (
     LogisticFit,
     LogisticTest,
@@ -14,10 +15,13 @@ from jaxdif.core.solver import Solution, minimize, with_derivatives
 
 __all__ = [
     "Design",
+    "KernelDesign",
     "LogisticFit",
     "LogisticTest",
     "Solution",
     "fit_logistic",
+    "kernel_design",
+    "kernel_statistic",
     "logistic_covariance",
     "logistic_design",
     "logistic_test",

@@ -84,6 +84,23 @@ def moments(values: np.ndarray, people: np.ndarray) -> tuple[np.ndarray, np.ndar
     return mean, np.where(sd > 1e-12 * np.abs(mean), sd, 1.0)
 
 
+def distinct_values(
+    values: np.ndarray, weights: np.ndarray | None, most: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct values and each entry's place among them.
+
+    More than ``most`` are merged into ranges of about equal weight, each at its mean.
+    """
+    grid, place = np.unique(values, return_inverse=True)
+    if most is None or len(grid) <= most:
+        return grid, place
+    weight = np.bincount(place, weights)
+    merged = np.unique(
+        ((weight.cumsum() - weight / 2) / weight.sum() * most).astype(int), return_inverse=True
+    )[1]
+    return np.bincount(merged, weight * grid) / np.bincount(merged, weight), merged[place]
+
+
 def check_size(*shape: int) -> None:
     """Refuse a table that would exhaust the memory."""
     if (entries := float(np.prod(shape, dtype=float))) > limits.TABLE_ENTRIES:

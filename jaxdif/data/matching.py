@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from jaxdif.core import batching
 from jaxdif.data import counting
-from jaxdif.data.cells import Cells, check_size, moments
+from jaxdif.data.cells import Cells, check_size, distinct_values, moments
 from jaxdif.data.sample import Sample
 
 _COMMON_GRID = 256
@@ -72,7 +72,8 @@ def _occupied(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
 class Matching:
     """One way of matching a sample: on the ``scored`` items, or if ``score`` is None on its own variable.
 
-    With ``common_grid``, a cell has the same matching value in every group.
+    With ``common_grid``, a cell has the same matching value in every group. A variable with more than
+    ``bins`` distinct values is cut into that many ranges of about equally many people.
     """
 
     sample: Sample
@@ -80,6 +81,7 @@ class Matching:
     scored: Bool[np.ndarray, " items"]
     include_tested: bool = True
     common_grid: bool = True
+    bins: int | None = None
 
     @property
     def _own_part(self) -> np.ndarray:
@@ -115,7 +117,7 @@ class Matching:
         own = np.c_[points, np.full(items, np.nan)][:, None]
         score = self._unscaled(counted.total[:, None], counted.answered[:, None], own, item[:, None, None])
         used = np.nonzero((counted.tables[0] > 0) & ~np.isnan(score))
-        grid, cell = np.unique(score[used], return_inverse=True)
+        grid, cell = distinct_values(score[used], counted.tables[0][used], self.bins)
         grid = grid if len(grid) else np.zeros(1)
         # Purification shortens the score. The whole test's bucket keeps every round on one program.
         longest = np.nansum(np.fmax.reduce(points, 1) - np.fmin.reduce(points, 1)) + 1
@@ -135,7 +137,7 @@ class Matching:
 
     @functools.cached_property
     def cells(self) -> Cells:
-        return self._tabulated[0] if self.score else _given(self.sample, self.common_grid)
+        return self._tabulated[0] if self.score else _given(self.sample, self.common_grid, self.bins)
 
     @functools.cached_property
     def _totals(self) -> tuple[np.ndarray, np.ndarray | int]:
@@ -160,12 +162,12 @@ def _cells(x: np.ndarray, tables: np.ndarray, points: np.ndarray) -> Cells:
     return Cells(x, counts, squares, np.einsum("ibgck->ibg", tables[0]), np.arange(len(x)), points)
 
 
-def _given(sample: Sample, common_grid: bool) -> Cells:
+def _given(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
     """Cells of the sample's own matching variable. A continuous one has about one person a cell."""
     assert sample.match is not None
     (booklets, groups, categories), items = sample.shape, len(sample.items)
     strata = booklets * groups
-    grid, value = np.unique(sample.match, return_inverse=True)
+    grid, value = distinct_values(sample.match, None, bins)
     if common_grid or len(grid) <= _COMMON_GRID:
         cell, size = value, batching.bucket(len(grid))
         check_size(items, strata, size, categories)

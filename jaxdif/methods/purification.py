@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from jaxdif.errors import listing
-from jaxdif.methods.adjustment import adjust
+from jaxdif.methods.adjustment import adjust, step_down
 from jaxdif.methods.options import Options
 
 Outcome = dict[str, Any]
@@ -17,7 +17,9 @@ T = TypeVar("T")
 
 def decide(outcome: Outcome, adjustment: str, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """Adjusted p-values and flags. A method without p-values brings its own flags."""
-    adjusted = outcome["_p_max"] if adjustment == "max" else adjust(outcome["p_value"], adjustment)
+    adjusted = (
+        step_down(outcome["_replicates"]) if adjustment == "max" else adjust(outcome["p_value"], adjustment)
+    )
     return adjusted, outcome["_flag"] == 1 if "_flag" in outcome else adjusted < alpha
 
 

@@ -29,6 +29,7 @@ class ScoreTest:
     least_group: ClassVar[int] = 10
     """A group with fewer answers to an item is left out of its test."""
     common_grid: ClassVar[bool] = True
+    bins: int | None = None
 
     title: str
     arguments: dict[str, Any]
@@ -112,7 +113,7 @@ def analyse(method: ScoreTest, data: Sample, options: Options) -> DIFResult:
     with batching.configured(options.settings):
         while not rounds.done:
             matching = Matching(
-                data, options.score, rounds.anchors, options.include_tested, method.common_grid
+                data, options.score, rounds.anchors, options.include_tested, method.common_grid, method.bins
             )
             cells, outcome = test_rows(method, matching.cells)
             if not outcome["_tested"].any():

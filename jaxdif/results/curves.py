@@ -10,11 +10,12 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import special
 
-from jaxdif.data.cells import Cells
+from jaxdif.data.cells import Cells, distinct_values
 from jaxdif.errors import InputError, between
 from jaxdif.results.about import About
 
 T = TypeVar("T")
+FITS = ("full", "null")
 _POINTS = 24
 
 
@@ -65,13 +66,11 @@ class Observed:
         for row in np.flatnonzero(cells.people.any(axis=(1, 2))):
             people = cells.counts[row].sum(axis=-1)
             used = np.nonzero(people)
-            values, index = np.unique(cells.x[row][used], return_inverse=True)
-            if len(values) > _POINTS:  # ranges of about equally many people
-                weight = np.bincount(index, people[used])
-                index = ((weight.cumsum() - weight / 2) / weight.sum() * _POINTS).astype(int)[index]
+            values = cells.x[row][used]
+            index = distinct_values(values, people[used], _POINTS)[1]
             np.add.at(counts[row], (used[1], index), cells.counts[row][used])
             np.add.at(x[row], (used[1], index), (people * cells.x[row])[used])
-            ends += [values[0], values[-1]]
+            ends += [values.min(), values.max()]
         return cls(x / np.maximum(counts.sum(axis=-1), 1e-300), counts, np.array([min(ends), max(ends)]))
 
 

@@ -12,9 +12,7 @@ from scipy import special
 from jaxdif.core.binary import Logistic
 from jaxdif.errors import choice
 from jaxdif.results.about import About
-from jaxdif.results.curves import Curves, Later, coefficient_table, normal_quantile
-
-FITS = ("full", "null")
+from jaxdif.results.curves import FITS, Curves, Later, coefficient_table, normal_quantile
 
 
 class Term(NamedTuple):

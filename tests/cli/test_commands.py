@@ -43,8 +43,8 @@ def test_the_main_job_in_a_process_of_its_own():
 
 
 def test_flags_mirror_keywords(file):
-    flags = "--group g --model i0=3PL,i1=1PL --anchor i1,i2,i3 --anchor i4 "
- "--no-include-tested --adjust BH --reference B"
+    flags = "--group g --model i0=3PL,i1=1PL --anchor i1,i2,i3 --anchor i4 --no-include-tested"
+    flags += " --adjust BH --reference B"
     keywords = {"anchor": ["i1", "i2", "i3", "i4"], "include_tested": False, "adjust": "bh", "reference": "B"}
     expected = jaxdif.logistic(exam(), "g", model={"i0": "3PL", "i1": "1PL"}, **keywords).tidy()
     as_csv = pd.read_csv(
