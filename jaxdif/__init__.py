@@ -13,6 +13,14 @@ _HOMES = {
     "enable_cache": "core.batching",
     "logistic": "methods.logistic",
     "nonparametric": "methods.nonparametric",
+    "Calibration": "results.calibration",
+    "LatentResult": "results.latent",
+    "calibrate": "methods.calibrate",
+    "ml1": "methods.ml1",
+    "irt_lr": "methods.irt_lr",
+    "lasso": "methods.lasso",
+    "lord": "methods.areas",
+    "raju": "methods.areas",
     "read": "data.files",
 }
 __all__ = [*_HOMES, "core"]
@@ -23,9 +31,17 @@ if TYPE_CHECKING:
     from jaxdif.data.files import read as read
     from jaxdif.errors import InputError as InputError
     from jaxdif.errors import JaxdifWarning as JaxdifWarning
+    from jaxdif.methods.areas import lord as lord
+    from jaxdif.methods.areas import raju as raju
+    from jaxdif.methods.calibrate import calibrate as calibrate
+    from jaxdif.methods.irt_lr import irt_lr as irt_lr
+    from jaxdif.methods.lasso import lasso as lasso
     from jaxdif.methods.logistic import logistic as logistic
+    from jaxdif.methods.ml1 import ml1 as ml1
     from jaxdif.methods.nonparametric import nonparametric as nonparametric
+    from jaxdif.results.calibration import Calibration as Calibration
     from jaxdif.results.dif import DIFResult as DIFResult
+    from jaxdif.results.latent import LatentResult as LatentResult
 
 
 def __getattr__(name: str) -> Any:

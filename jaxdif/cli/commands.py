@@ -53,3 +53,82 @@ def logistic(**options: Any) -> None:
 def nonparametric(**options: Any) -> None:
     """Binary items, by comparing kernel-smoothed curves. It also takes --adjust max."""
     running.run("nonparametric", **options)
+
+
+@main.command()
+@flags.file
+@flags.optional_group
+@one_of("--model", "2PL 1PL Rasch 3PL 4PL GPCM", "The IRT model.")
+@flags.latent_dif
+@flags.covariates
+@flag("--n-draws", "Monte Carlo draws. Default: 10000.", type=int)
+@flag("--power", "The power of the summed DIF effects, above 0 and up to 1. Default: 1.", type=float)
+@flags.latent_test
+def ml1(**options: Any) -> None:
+    """IRT-based DIF without anchor items, by the minimal L1 condition."""
+    running.run("ml1", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@click.option(
+    "--anchor", required=True, multiple=True, metavar="NAMES", help="Items free of DIF, comma-separated."
+)
+@one_of("--model", "2PL 1PL Rasch 3PL 4PL GPCM", "The IRT model.")
+@flags.latent_dif
+@flags.latent_test
+def irt_lr(**options: Any) -> None:
+    """The IRT likelihood ratio test, given anchor items."""
+    running.run("irt_lr", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@one_of("--model", "2PL 1PL Rasch GPCM", "The IRT model.")
+@flag("--n-penalties", "The length of the path. Default: 30.", type=int)
+@several("--anchor", "Items taken to be free of DIF, comma-separated.")
+@flags.stack(flags.columns, flags.engine, flags.output)
+def lasso(**options: Any) -> None:
+    """Select DIF items by a lasso on the IRT likelihood, tuned by BIC."""
+    running.run("lasso", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@one_of("--model", "2PL 1PL Rasch 3PL", "The IRT model.")
+@flags.anchors
+@flags.latent_test
+def lord(**options: Any) -> None:
+    """Lord's chi-square test of equal item parameters."""
+    running.run("lord", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@one_of("--model", "2PL 1PL Rasch 3PL", "The IRT model.")
+@flag("--signed", "Let gaps in opposite directions cancel.", is_flag=True)
+@flags.anchors
+@flags.latent_test
+def raju(**options: Any) -> None:
+    """Raju's test of the area between the groups' IRT curves."""
+    running.run("raju", **options)
+
+
+@main.command()
+@flags.file
+@flags.optional_group
+@one_of("--model", "2PL 1PL Rasch 3PL 4PL GPCM", "The IRT model.")
+@several("--anchor", "The items that the groups share, comma-separated. Default: all.")
+@one_of("--dif", "both uniform", "What differs between groups in the other items.")
+@flags.covariates
+@flag(
+    "--fixed", "A table of known item parameters, as this command prints with --format csv.", metavar="FILE"
+)
+@flags.stack(flags.columns, flags.engine, flags.output)
+def calibrate(**options: Any) -> None:
+    """Estimate IRT item parameters, and the groups' means and SDs."""
+    running.run("calibrate", **options)

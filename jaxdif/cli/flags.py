@@ -65,3 +65,7 @@ engine = stack(
 )
 output = one_of("--format", "table json csv", "How to print the result.")
 score_test = stack(columns, matching, anchors, decision, engine, output)
+optional_group = flag("--group", "The column that holds the groups, if any.", metavar="COLUMN")
+covariates = several("--covariates", "Numeric columns that the trait may depend on, comma-separated.")
+latent_dif = one_of("--dif", "uniform both", "Whether slopes may differ as well as intercepts.")
+latent_test = stack(columns, decision, engine, output)

@@ -12,6 +12,9 @@ import click
 import jaxdif
 from jaxdif.errors import InputError, JaxdifWarning
 
+_TABLES = ("fixed",)
+"""The flags that name a second file."""
+
 
 @contextlib.contextmanager
 def reporting() -> Iterator[None]:
@@ -72,5 +75,6 @@ def run(
         data = jaxdif.read(file)
         keywords = given(options, data.columns)
         keywords |= {name: by_item(keywords[name]) for name in itemwise if name in keywords}
+        keywords |= {name: jaxdif.read(keywords[name]) for name in _TABLES if name in keywords}
         jaxdif.enable_cache()
         show(getattr(jaxdif, function)(data, **keywords), format)

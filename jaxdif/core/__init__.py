@@ -1,5 +1,11 @@
 """The engine: pure JAX, arrays in and Equinox modules out. The names listed here are public."""
 
+from jaxdif.core.irt.areas import lord_statistic, raju_area
+from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.estimate import IRTFit, IRTProblem, fit_irt
+from jaxdif.core.irt.marginal import coefficients as irt_coefficients
+from jaxdif.core.irt.ml1 import least_deviation
+from jaxdif.core.irt.setup import irt_problem
 from jaxdif.core.kernel import KernelDesign, kernel_design, kernel_statistic
 from jaxdif.core.logistic import (
     LogisticFit,
@@ -15,17 +21,26 @@ from jaxdif.core.solver import Solution, minimize, with_derivatives
 
 __all__ = [
     "Design",
+    "IRTFit",
+    "IRTProblem",
+    "ItemFamily",
     "KernelDesign",
     "LogisticFit",
     "LogisticTest",
     "Solution",
+    "fit_irt",
     "fit_logistic",
+    "irt_coefficients",
+    "irt_problem",
     "kernel_design",
     "kernel_statistic",
+    "least_deviation",
     "logistic_covariance",
     "logistic_design",
     "logistic_test",
+    "lord_statistic",
     "minimize",
+    "raju_area",
     "tabulate",
     "with_derivatives",
 ]

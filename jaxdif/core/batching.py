@@ -114,6 +114,13 @@ def lanes(job_bytes: int) -> int:
     return min(most, _CPU_LANES, max((128 << 10) // job_bytes, 1)) if jax.default_backend() == "cpu" else most
 
 
+def each(function: Callable[[PyTree], PyTree], jobs: PyTree) -> PyTree:
+    """``vmap``, except over a single job, where it would only turn loops and branches into selections."""
+    if jax.tree.leaves(jobs)[0].shape[0] > 1:
+        return jax.vmap(function)(jobs)
+    return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], jobs)))
+
+
 def run(
     kernel: Callable[..., PyTree],
     static: tuple[Any, ...],

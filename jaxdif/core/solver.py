@@ -15,7 +15,7 @@ Objective = Callable[[Vector], tuple[Scalar, Vector, Matrix]]
 """Maps a point to its value, gradient and Hessian. An infinite value marks the point as infeasible."""
 
 MAX_STEPS = 200
-_FIRST_DAMPING = 1e-2
+_MOST_ELIMINATED = 32
 _LEAST_DAMPING = 1e-13
 
 
@@ -58,7 +58,7 @@ class State(NamedTuple):
     done: Bool[Array, ""]
 
 
-def init(start: Vector, lower: Vector, upper: Vector) -> State:
+def init(start: Vector, lower: Vector, upper: Vector, damping: float | Array = 1e-2) -> State:
     """The state before any evaluation. The first step evaluates the start, so the objective compiles once."""
     point = jnp.clip(start, lower, upper)
     zero = jnp.zeros((), point.dtype)
@@ -69,7 +69,7 @@ def init(start: Vector, lower: Vector, upper: Vector) -> State:
         hessian=jnp.zeros(2 * point.shape, point.dtype),
         trial=point,
         predicted=zero + 1,
-        damping=zero + _FIRST_DAMPING,
+        damping=zero + damping,
         curvature=zero,
         steps=jnp.zeros((), jnp.int32),
         converged=jnp.zeros((), bool),
@@ -101,6 +101,21 @@ def _eliminate(matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]) 
     return system[:, size] / jnp.maximum(pivots, floor), pivots.min()
 
 
+def _factorise(matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]) -> tuple[Vector, Scalar]:
+    """As `_eliminate`, for large systems: Cholesky's method, raising the diagonal until it succeeds."""
+    eye = jnp.eye(right.shape[0], dtype=matrix.dtype)
+    system = jnp.where(held[:, None] | held[None, :], eye, matrix)
+    right = jnp.where(held, right, right - matrix @ jnp.where(held, right, 0))
+
+    def attempt(carry: tuple[Scalar, Matrix]) -> tuple[Scalar, Matrix]:
+        raised = system + carry[0] * eye * jnp.where(held[:, None], 0, jnp.abs(system) + 1)
+        return jnp.maximum(4 * carry[0], 1e-6), jnp.linalg.cholesky(raised)
+
+    first = jnp.zeros((), matrix.dtype), eye * jnp.nan
+    _, root = jax.lax.while_loop(lambda carry: jnp.isnan(carry[1]).any() & (carry[0] < 1e6), attempt, first)
+    return jax.scipy.linalg.cho_solve((root, True), right), jnp.min(jnp.diag(root) ** 2)
+
+
 def propose(
     point: Vector, gradient: Vector, hessian: Matrix, damping: Scalar, lower: Vector, upper: Vector
 ) -> tuple[Vector, Scalar]:
@@ -108,25 +123,36 @@ def propose(
     held = ((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0))
     eye = jnp.eye(point.shape[0], dtype=point.dtype)
     damped = hessian + damping * eye * (jnp.abs(hessian) + 1)
-    move, curvature = _eliminate(damped, jnp.where(held, 0, -gradient), held)
+    solve = _eliminate if point.shape[0] <= _MOST_ELIMINATED else _factorise
+    move, curvature = solve(damped, jnp.where(held, 0, -gradient), held)
     # Clipping alone ruins a step along a ridge. Pin what crosses a bound, and solve for the rest again.
     target = jnp.clip(point + move, lower, upper)
     held |= target != point + move
-    move, _ = _eliminate(damped, jnp.where(held, target - point, -gradient), held)
+    move, _ = solve(damped, jnp.where(held, target - point, -gradient), held)
     # Long steps land where a logistic curve is flat, and has no gradient to come back by.
     stretch = jnp.max(jnp.abs(move) / (2 + jnp.abs(point)))
     trial = jnp.where(held & (stretch <= 1), target, point + move / jnp.maximum(stretch, 1))
     return jnp.clip(trial, lower, upper), curvature
 
 
-def step(objective: Objective, lower: Vector, upper: Vector, max_steps: int | Array, state: State) -> State:
-    """Evaluate the trial point, accept or reject it, and propose the next. A finished state stays as it is."""
+def step(
+    objective: Objective,
+    lower: Vector,
+    upper: Vector,
+    max_steps: int | Array,
+    state: State,
+    gain: float | Array = 1e-10,
+) -> State:
+    """Evaluate the trial point, accept or reject it, and propose the next. A finished state stays as it is.
+
+    It has converged when the decrease predicted for the next step is below ``gain``.
+    """
     value, gradient, hessian = objective(state.trial)
     eps = jnp.finfo(value.dtype).eps
-    tolerance = 1e-10 + 4 * eps * jnp.abs(jnp.where(jnp.isfinite(state.value), state.value, 0))
+    tolerance = gain + 4 * eps * jnp.abs(jnp.where(jnp.isfinite(state.value), state.value, 0))
     accept = (value < state.value + tolerance) & jnp.isfinite(value)
-    gain = (state.value - value + tolerance) / jnp.maximum(state.predicted, tolerance)
-    factor = jnp.where(gain > 0.75, 0.1, jnp.where(gain > 0.25, 0.5, 3.0)).astype(value.dtype)
+    ratio = (state.value - value + tolerance) / jnp.maximum(state.predicted, tolerance)
+    factor = jnp.where(ratio > 0.75, 0.1, jnp.where(ratio > 0.25, 0.5, 3.0)).astype(value.dtype)
     damping = jnp.where(accept, state.damping * factor, jnp.maximum(10 * state.damping, 1e-4))
     damping = jnp.maximum(damping, _LEAST_DAMPING)
     point, value, gradient, hessian = (
@@ -141,7 +167,7 @@ def step(objective: Objective, lower: Vector, upper: Vector, max_steps: int | Ar
     converged = flat & ((damping < 1e-5) | ~accept) & jnp.isfinite(value)
     damping = jnp.where(flat, 1e-3 * damping, damping)
     # The last Newton step doubles the correct digits, and changes the value by less than the tolerance.
-    point = jnp.where(converged & (jnp.max(jnp.abs(move)) < 1e-3), trial, point)
+    point = jnp.where(converged & (jnp.max(jnp.abs(move)) < 0.02), trial, point)
     steps = state.steps + 1
     done = converged | (steps >= max_steps) | ~jnp.isfinite(value)
     new = State(point, value, gradient, hessian, trial, predicted, damping, curvature, steps, converged, done)

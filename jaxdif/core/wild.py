@@ -36,7 +36,8 @@ def draw(
     if scheme == "bernoulli":
         sums[used] = rng.binomial(people, m, (len(m), size))
     else:
-        # Mammen: y* = m + v (y - m). Within a cell, only how many wrong and right answers get the high v matters.
+        # Mammen: y* = m + v (y - m). Within a cell, only how many wrong and right answers get the high v
+        # matters.
         high = rng.binomial(answers[..., None], _CHANCE_OF_HIGH, (len(m), 2, size))
         v = _LOW * answers[..., None] + (_HIGH - _LOW) * high
         sums[used] = people * m - m * v[:, 0] + (1 - m) * v[:, 1]

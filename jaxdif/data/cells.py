@@ -105,6 +105,7 @@ def check_size(*shape: int) -> None:
     """Refuse a table that would exhaust the memory."""
     if (entries := float(np.prod(shape, dtype=float))) > limits.TABLE_ENTRIES:
         raise InputError(
-            f"The table of items, groups, matching values and categories would have {entries:,.0f} entries; the "
-            f"limit is {limits.TABLE_ENTRIES:,}. Round the matching variable, or pass fewer items at a time."
+            f"The table of items, groups, matching values and categories would have {entries:,.0f} entries; "
+            f"the limit is {limits.TABLE_ENTRIES:,}. Round the matching variable, or pass fewer items at a "
+            "time."
         )

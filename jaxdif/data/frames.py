@@ -32,8 +32,8 @@ def as_frame(data: Any) -> pd.DataFrame:
             array = np.empty(0)
         if array.ndim != 2:
             raise InputError(
-                f"The data must be a DataFrame or a 2-D array with one row a person, not {type(data).__name__}. "
-                "Open a file with jaxdif.read(path)."
+                "The data must be a DataFrame or a 2-D array with one row a person, not "
+                f"{type(data).__name__}. Open a file with jaxdif.read(path)."
             )
         data = pd.DataFrame(array, copy=False)
     if not data.columns.is_unique:

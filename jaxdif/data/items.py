@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdif.data import frames
-from jaxdif.errors import InputError
+from jaxdif import limits
+from jaxdif.data import frames, labels
+from jaxdif.errors import InputError, plain
 
 MISSING = -1
 _WORDS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1, "no": 0, "yes": 1, "": MISSING}
@@ -50,9 +51,32 @@ def binary(values: pd.Series) -> Item:
         if not bad.any():
             return Item(codes, [0, 1], _ZERO_ONE, bool(codes.min() >= 0))
     raise InputError(
-        f"{frames.cell(values, bad)}, but this method needs binary items (0/1, true/false or yes/no). If the "
-        f"column is not an item, leave it out with exclude={values.name!r} (--exclude). Otherwise score it 0/1."
+        f"{frames.cell(values, bad)}, but this method needs binary items (0/1, true/false or yes/no). If "
+        f"the column is not an item, leave it out with exclude={values.name!r} (--exclude). Otherwise score "
+        "it 0/1."
     )
+
+
+def ordinal(values: pd.Series) -> Item:
+    """An item with ordered categories: numbers, which are also their points, or an ordered Categorical."""
+    found = labels.factorize(values, "categories of an item", limits.CATEGORIES)
+    codes, complete = found.codes.astype(np.int8), bool(found.codes.min() >= 0)
+    numeric = pd.to_numeric(pd.Series(found.names, dtype=object), errors="coerce").to_numpy(float)
+    numbers = np.isfinite(numeric)
+    if getattr(values.dtype, "ordered", False) and not (numbers.all() and (np.diff(numeric) > 0).all()):
+        return Item(
+            codes, found.names, values.dtype.categories.get_indexer(found.names).astype(float), complete
+        )
+    if all(str(name).strip().casefold() in _WORDS for name in found.names):
+        return binary(values)
+    if not numbers.all():
+        raise InputError(
+            f"{frames.cell(values, codes == np.argmin(numbers))}, but an ordinal item needs numbers or an "
+            "ordered pandas Categorical. If the column is not an item, leave it out with "
+            f"exclude={values.name!r} (--exclude)."
+        )
+    points, rank = np.unique(numeric, return_inverse=True)
+    return Item(np.append(rank, MISSING).astype(np.int8)[codes], [*map(plain, points)], points, complete)
 
 
 def is_informative(item: Item, group: np.ndarray, groups: int) -> bool:

@@ -74,9 +74,9 @@ def position(what: str, wanted: Any, names: list[Any]) -> int:
     raise unknown(what, wanted, names)
 
 
-def with_reference(groups: Labels, column: Any, reference: Any) -> Labels:
+def with_reference(groups: Labels, column: Any, reference: Any, least: int) -> Labels:
     """The groups with the reference first."""
-    if len(groups.names) < 2:
+    if len(groups.names) < least:
         found = f"only {listing(groups.names)}" if groups.names else "none"
         raise InputError(f"DIF needs two or more groups, but the usable rows of {column!r} hold {found}.")
     first = 0 if reference is None else position("reference group", reference, groups.names)

@@ -52,6 +52,7 @@ class Sample:
     weights: np.ndarray | None
     match: np.ndarray | None
     index: pd.Index
+    covariates: pd.DataFrame | None = None
     rows: np.ndarray | None = None
     dropped: dict[str, int] = dataclasses.field(default_factory=dict)
 
@@ -70,6 +71,10 @@ class Sample:
         if self.booklets is None:
             return self.groups.codes
         return self.booklets.codes.astype(np.int32) * len(self.groups.names) + self.groups.codes
+
+    def matrix(self) -> np.ndarray:
+        """The category codes as people by items."""
+        return np.stack([item.codes for item in self.items], axis=1)
 
     def without(self, causes: dict[str, np.ndarray]) -> Self:
         """The sample less some people. Each is counted under the first cause that applies."""
@@ -93,6 +98,7 @@ class Sample:
             booklets=self.booklets and self.booklets.take(keep),
             weights=None if self.weights is None else self.weights[keep],
             match=None if self.match is None else self.match[keep],
+            covariates=None if self.covariates is None else self.covariates[keep],
             rows=np.flatnonzero(keep) if self.rows is None else self.rows[keep],
         )
 
@@ -159,8 +165,15 @@ def _missing_as_wrong(item: Item) -> Item:
     return item._replace(codes=np.where(item.codes == MISSING, lowest, item.codes), complete=True)
 
 
-def gather(data: Any, group: Any, selection: Selection, coder: Coder) -> Sample:
-    """Check and code the data."""
+def gather(
+    data: Any,
+    group: Any,
+    selection: Selection,
+    coder: Coder,
+    covariates: pd.DataFrame | None = None,
+    grouped: bool = True,
+) -> Sample:
+    """Check and code the data. Unless ``grouped``, one group will do, and None puts everyone in the group "all"."""
     choice("missing", selection.missing, ("available", "wrong", "drop"))
     frame = frames.as_frame(data)
     match = None if selection.score else selection.match
@@ -170,14 +183,18 @@ def gather(data: Any, group: Any, selection: Selection, coder: Coder) -> Sample:
     def optional(what: str, value: Any, convert: Callable[[pd.Series], Any]) -> Any:
         return None if value is None else convert(frames.column(frame, what, value))
 
-    group_column = frames.column(frame, "group", group)
+    everyone = group is None and not grouped
+    group_column = frames.column(
+        frame, "group", pd.Categorical.from_codes(np.zeros(len(frame), int), ["all"]) if everyone else group
+    )
     groups = labels.distinct(group_column, "groups", limits.GROUPS)
     booklets = optional(
         "booklet", selection.booklet, lambda v: labels.distinct(v, "booklets", limits.BOOKLETS)
     )
     weights = optional("weights", selection.weights, _weights)
     scores = optional("match", match, lambda values: frames.numbers(values, "a matching value"))
-    names = item_names(frame, selection, [group, selection.booklet, selection.weights, match])
+    others = [] if covariates is None else [name for name in covariates if name in frame]
+    names = item_names(frame, selection, [group, selection.booklet, selection.weights, match, *others])
     columns = [frame[name] for name in names]
     items = batching.in_parallel(coder, columns) if len(frame) > _MANY_ROWS else [*map(coder, columns)]
     if selection.missing == "wrong":
@@ -190,14 +207,16 @@ def gather(data: Any, group: Any, selection: Selection, coder: Coder) -> Sample:
         causes["a missing or zero weight"] = ~(weights > 0)
     if scores is not None:
         causes["a missing matching value"] = np.isnan(scores)
+    if covariates is not None:
+        causes["a missing covariate"] = covariates.isna().any(axis=1).to_numpy()
     if gaps := [item.codes for item in items if not item.complete]:
         unanswered = sum((codes == MISSING for codes in gaps), np.zeros(len(frame), np.int16))
         causes["no answers"] = unanswered == len(items)
         if selection.missing == "drop":
             causes["a missing response"] = unanswered > 0
-    sample = Sample(names, items, groups, booklets, weights, scores, frame.index).without(causes)
+    sample = Sample(names, items, groups, booklets, weights, scores, frame.index, covariates).without(causes)
     return dataclasses.replace(
         sample,
-        groups=labels.with_reference(sample.groups, group_column.name, selection.reference),
+        groups=labels.with_reference(sample.groups, group_column.name, selection.reference, 1 + grouped),
         weights=None if sample.weights is None else sample.weights / sample.weights.mean(),
     )

@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample, describe
 from jaxdif.errors import warn
 from jaxdif.methods.options import Options, recorded
 from jaxdif.methods.purification import Outcome, Purification
 from jaxdif.results.about import About
-from jaxdif.results.curves import Curves
-from jaxdif.results.dif import DIFResult
 
 _FIRST = (
     "statistic",
@@ -37,7 +34,7 @@ def classes(effect: np.ndarray, moderate: float, large: float) -> np.ndarray:
 
 
 def about(
-    name: str, title: str, effect: str, arguments: dict[str, Any], data: Sample, options: Options
+    name: str, title: str, effect: str, arguments: dict[str, Any], data: Sample, options: Options, **more: Any
 ) -> About:
     """The record of what was run on whom."""
     return About(
@@ -52,40 +49,29 @@ def about(
         groups=data.groups.names,
         sizes=[int(np.count_nonzero(data.groups.codes == g)) for g in range(len(data.groups.names))],
         dropped=data.dropped,
+        **more,
     )
 
 
-def result(
-    about: About,
-    data: Sample,
-    outcome: Outcome,
-    rounds: Purification[Any],
-    notes: list[str],
-    warnings: list[str],
-    curves: Curves | None,
-    observed: Any,
-    matching: Matching | None,
-) -> DIFResult:
-    """Build the result, and raise its warnings."""
-    items = len(data.names)
-    blank = {
-        "effect_class": np.full(items, None),
-        "statistic": np.full(items, np.nan),
-        "df": np.full(items, np.nan),
-    }
-    table: Outcome = {name: outcome.get(name, blank.get(name)) for name in _FIRST}
-    table |= {name: values for name, values in outcome.items() if name not in table and name[0] != "_"}
-    table["df"] = table["df"].astype(float)
-    favored = np.nan_to_num(outcome["_favors"], nan=-1).astype(int)
-    table["favors"] = np.fromiter([*about.groups, None], object)[favored]
-
-    warnings = [
-        *([f"Dropped {describe(data.dropped)}."] if data.dropped else []),
-        *rounds.warnings,
-        *warnings,
-    ]
+def announced(about: About, warnings: list[str]) -> About:
+    """Raise the warnings, and put them before the record's other notes."""
+    warnings = [*([f"Dropped {describe(about.dropped)}."] if about.dropped else []), *warnings]
     for message in warnings:
         warn(message)
-    about = dataclasses.replace(about, notes=[*warnings, *notes], purification=rounds.ending)
-    history = np.array(rounds.history) if rounds.options.purify else None
-    return DIFResult(about, table, history, curves, observed, matching)
+    return dataclasses.replace(about, notes=[*warnings, *about.notes])
+
+
+def parts(
+    about: About, outcome: Outcome, rounds: Purification[Any], warnings: list[str]
+) -> tuple[About, Outcome, Any]:
+    """What every `DIFResult` begins with: the record, the table and the history."""
+    table: Outcome = {name: outcome.get(name) for name in _FIRST}
+    table |= {name: values for name, values in outcome.items() if name not in table and name[0] != "_"}
+    for name in ("statistic", "df"):
+        table[name] = np.asarray(outcome.get(name, np.full(len(about.items), np.nan)), float)
+    table["effect_class"] = outcome.get("effect_class", np.full(len(about.items), None))
+    table["favors"] = np.fromiter([*about.groups, None], object)[
+        np.nan_to_num(outcome["_favors"], nan=-1).astype(int)
+    ]
+    about = announced(dataclasses.replace(about, purification=rounds.ending), [*rounds.warnings, *warnings])
+    return about, table, np.array(rounds.history) if rounds.options.purify else None

@@ -117,7 +117,8 @@ def logistic(
 def _letters(what: str, value: Any, words: str = "") -> np.ndarray:
     if not isinstance(value, str) or set(value) - set(models.LETTERS):
         raise InputError(
-            f"{what} must be {words}letters of 'abcd' (slope, intercept, lower and upper asymptote), not {value!r}."
+            f"{what} must be {words}letters of 'abcd' (slope, intercept, lower and upper asymptote), not "
+            f"{value!r}."
         )
     return models.mask(value)
 
@@ -171,8 +172,8 @@ class LogisticTest(RegressionTest):
         if not self.tested.any(axis=1).all():
             name = names[np.argmin(self.tested.any(axis=1))]
             raise InputError(
-                f"Nothing to test in item {name!r}: its model fixes or shares every coefficient that dif names. "
-                "Choose a larger model, or change dif or shared."
+                f"Nothing to test in item {name!r}: its model fixes or shares every coefficient that dif "
+                "names. Choose a larger model, or change dif or shared."
             )
         self.multimodal = bool(self.free[:, 2:].any())
         self.given = None if arguments["start"] is None else _starts(arguments["start"], names)

@@ -19,9 +19,9 @@ from jaxdif.methods.options import Options, Shared
 from jaxdif.methods.purification import Outcome
 from jaxdif.report.progress import progress
 from jaxdif.results import status
-from jaxdif.results.curves import Later
+from jaxdif.results.curves import QUANTILES, Later
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.smoothed import NORMAL_SCORES, SmoothedCurves
+from jaxdif.results.smoothed import SmoothedCurves
 
 _APART = 0.95
 """Groups are not compared if a person of one outscores a person of the other more often than this."""
@@ -233,8 +233,9 @@ class KernelTest(scored.ScoreTest):
             rng = np.random.default_rng([self.options.seed, self.streams[item]])
             draws = wild.draw(rng, counts, curves, _BAND_REPLICATES, self.arguments["bootstrap"])
             cell = np.searchsorted(x, knots, "right") - 1
-            quantiles = np.quantile(smoother[:, cell] @ draws, special.ndtr(NORMAL_SCORES), axis=-1)
-            # Smoothing twice flattens the curve, so each band keeps only the replicates' spread about their mean.
+            quantiles = np.quantile(smoother[:, cell] @ draws, QUANTILES, axis=-1)
+            # Smoothing twice flattens the curve, so each band keeps only the replicates' spread about their
+            # mean.
             drift = np.einsum("gdc,gc->gd", smoother[:, cell], people * curves) - curves[:, cell]
             steps["knots"].append(knots)
             steps["curves"].append(curves[:, cell].clip(0, 1))

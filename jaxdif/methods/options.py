@@ -108,8 +108,8 @@ def checked(
         whole("chunk_size", options.chunk_size, 1, 1 << 20)
     if options.score is None and (options.purify or options.anchor is not None):
         raise InputError(
-            "anchor and purify choose the items that form the score, so they cannot be combined with your own "
-            "matching variable. Leave out one or the other."
+            "anchor and purify choose the items that form the score, so they cannot be combined with your "
+            "own matching variable. Leave out one or the other."
         )
     return options
 

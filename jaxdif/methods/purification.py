@@ -66,21 +66,21 @@ class Purification(Generic[T]):
             flags = np.array(self.history[-self._cycle :])
             wavering = [self.names[i] for i in np.flatnonzero(flags.any(axis=0) & ~flags.all(axis=0))]
             self.warnings.append(
-                f"Purification fell into a cycle of {self._cycle} rounds, in which {listing(wavering)} went in and "
-                "out. An item is flagged if any round of the cycle flags it; the statistics are those of the round "
-                "with the most flags."
+                f"Purification fell into a cycle of {self._cycle} rounds, in which {listing(wavering)} went "
+                "in and out. An item is flagged if any round of the cycle flags it; the statistics are "
+                "those of the round with the most flags."
             )
         elif self.anchors.sum() < 2:
             self.ending = "no anchors"
             self.warnings.append(
-                "Purification stopped, since fewer than two anchor items were left. The results are those of its "
-                "last round. Name trusted items with anchor, or adjust in each round."
+                "Purification stopped, since fewer than two anchor items were left. The results are those "
+                "of its last round. Name trusted items with anchor, or adjust in each round."
             )
         elif len(self.history) > options.max_rounds:
             self.ending = "round limit"
             self.warnings.append(
-                f"Purification had not settled after max_rounds={options.max_rounds}. The results are those of its "
-                "last round."
+                f"Purification had not settled after max_rounds={options.max_rounds}. The results are those "
+                "of its last round."
             )
 
     def conclusion(self) -> tuple[Outcome, T]:

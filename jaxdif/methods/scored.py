@@ -1,6 +1,5 @@
 """The course of every score-based test: tabulate, screen the items, test, purify, and build the result."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -32,6 +31,7 @@ class ScoreTest:
     bins: int | None = None
 
     title: str
+    decision = ""
     arguments: dict[str, Any]
     """The method's own keywords, for the record."""
 
@@ -121,11 +121,14 @@ def analyse(method: ScoreTest, data: Sample, options: Options) -> DIFResult:
             rounds.record(outcome, (matching, cells))
         outcome, (matching, cells) = rounds.conclusion()
         curves, warnings = method.complete(cells, outcome, matching)
-    about = conclusion.about(method.name, method.title, method.effect, method.arguments, data, options)
-    about = dataclasses.replace(about, matching=_matched_on(matching, options))
-    warnings += _unmatched(matching)
+    more = {"matching": _matched_on(matching, options), "notes": notes, "decision": method.decision}
+    about = conclusion.about(
+        method.name, method.title, method.effect, method.arguments, data, options, **more
+    )
     observed = Observed.later(cells.only(outcome["_tested"][:, None, None]))
-    return conclusion.result(about, data, outcome, rounds, notes, warnings, curves, observed, matching)
+    return DIFResult(
+        *conclusion.parts(about, outcome, rounds, warnings + _unmatched(matching)), curves, observed, matching
+    )
 
 
 def _matched_on(matching: Matching, options: Options) -> str:
@@ -164,8 +167,9 @@ def _nothing_to_test(data: Sample, cells: Cells, method: ScoreTest) -> InputErro
     for name, size in zip(data.groups.names, most):
         if size < method.least_group:
             return InputError(
-                f"No item can be tested: group {name!r} has {size:.0f} people at most on an item, and {method.name} "
-                f"needs {method.least_group} in each group. Merge it with another group, or leave it out."
+                f"No item can be tested: group {name!r} has {size:.0f} people at most on an item, and "
+                f"{method.name} needs {method.least_group} in each group. Merge it with another group, or "
+                "leave it out."
             )
     return InputError("No item can be tested: each is constant, or was not given to two groups.")
 

@@ -1,9 +1,10 @@
 """The summary of a result, for terminals and notebooks."""
 
 import html
+import itertools
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,16 @@ _ADJUSTMENTS = {
     "max": "the largest statistic of each replicate",
 }
 Table = dict[str, np.ndarray]
+
+
+class Page(NamedTuple):
+    """A summary's content: labelled facts, a table of text with its rows to stress, and remarks."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    columns: dict[str, list[str]]
+    remarks: list[str]
+    flags: Any = ()
 
 
 class Text(str):
@@ -42,17 +53,34 @@ def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else number(value, 4)
 
 
+def who(about: About) -> list[tuple[str, str]]:
+    """The groups and their sizes."""
+    sizes = [
+        printable(name) + f" (n = {size:,})" * (size > 0) for name, size in zip(about.groups, about.sizes)
+    ]
+    return [("Reference", sizes[0]), ("Focal", ", ".join(sizes[1:]))] if sizes[1:] else [("People", sizes[0])]
+
+
+def meanings(statuses: np.ndarray) -> list[str]:
+    """The meaning of each status that occurs."""
+    return [f"Status '{name}': {meaning}" for name, meaning in status.MEANING.items() if name in statuses]
+
+
 def facts(about: About, history: np.ndarray | None) -> list[tuple[str, str]]:
     """The analysis in a few labelled lines."""
-    sizes = [f"{printable(name)} (n = {size:,})" for name, size in zip(about.groups, about.sizes)]
     adjusted = "unadjusted" if about.adjust == "none" else f"adjusted by {_ADJUSTMENTS[about.adjust]}"
-    lines = [("Reference", sizes[0]), ("Focal", ", ".join(sizes[1:])), ("Matching", about.matching)]
+    lines = [*who(about), ("Matching", about.matching)]
     if history is not None:
         rounds = len(history) - 1
         lines.append(
             ("Purification", f"{about.purification} after {rounds} {'round' if rounds == 1 else 'rounds'}")
         )
-    return [*lines, ("Decision", f"p < {about.alpha:g}, {adjusted}"), ("Effect", about.effect)]
+    lines = [
+        *lines,
+        ("Decision", about.decision or f"p < {about.alpha:g}, {adjusted}"),
+        ("Effect", about.effect),
+    ]
+    return [(label, value) for label, value in lines if value]
 
 
 def columns(about: About, table: Table) -> dict[str, list[str]]:
@@ -82,10 +110,7 @@ def remarks(about: About, table: Table) -> list[str]:
     verdict = f"DIF in {len(flagged)} of {len(about.items)} items" + (
         f": {', '.join(flagged)}." if flagged else "."
     )
-    meanings = [
-        f"Status '{name}': {text}" for name, text in status.MEANING.items() if name in table["status"]
-    ]
-    return [verdict, *meanings, *about.notes]
+    return [verdict, *meanings(table["status"]), *about.notes]
 
 
 def grid(cells: dict[str, list[str]], left: Sequence[str] = ("item", "status")) -> list[str]:
@@ -99,27 +124,25 @@ def grid(cells: dict[str, list[str]], left: Sequence[str] = ("item", "status")) 
     return [line(list(cells)), line(["-" * width for width in widths]), *map(line, zip(*cells.values()))]
 
 
-def summary(about: About, table: Table, history: np.ndarray | None) -> Text:
-    head = [
-        textwrap.fill(f"{label + ':':<14}{value}", _WIDTH, subsequent_indent=" " * 14)
-        for label, value in facts(about, history)
-    ]
-    foot = [textwrap.fill(remark, _WIDTH, subsequent_indent="  ") for remark in remarks(about, table)]
-    return Text("\n".join([about.title, "", *head, "", *grid(columns(about, table)), "", *foot]))
+def terminal(page: Page) -> Text:
+    def wrapped(line: str, indent: int) -> str:
+        return textwrap.fill(line, _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
+
+    head = [wrapped(f"{label + ':':<14}{value}", 14) for label, value in page.facts]
+    parts = [[page.title], head, grid(page.columns), [wrapped(remark, 2) for remark in page.remarks]]
+    return Text("\n\n".join("\n".join(part) for part in parts if part))
 
 
-def notebook(about: About, table: Table, history: np.ndarray | None) -> str:
-    def row(tag: str, values: Any, style: str = "") -> str:
-        return f'<tr style="{style}">' + "".join(f"<{tag}>{html.escape(v)}</{tag}>" for v in values) + "</tr>"
+def notebook(page: Page) -> str:
+    def row(tag: str, values: Any, bold: bool = False) -> str:
+        cells = "".join(f"<{tag}>{html.escape(value)}</{tag}>" for value in values)
+        return f'<tr style="font-weight: bold">{cells}</tr>' if bold else f"<tr>{cells}</tr>"
 
-    cells = columns(about, table)
-    body = [
-        row("td", values, "font-weight: bold" * bool(flag))
-        for flag, *values in zip(table["dif"], *cells.values())
-    ]
-    head = "<br>".join(html.escape(f"{label}: {value}") for label, value in facts(about, history))
-    foot = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks(about, table))
+    flags = itertools.chain(page.flags, itertools.repeat(False))
+    body = "".join(row("td", values, flag) for values, flag in zip(zip(*page.columns.values()), flags))
+    head = "<br>".join(html.escape(f"{label}: {value}") for label, value in page.facts)
+    foot = "".join(f"<p>{html.escape(remark)}</p>" for remark in page.remarks)
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{html.escape(about.title)}</h4><p>{head}</p>'
-        f"<table><thead>{row('th', cells)}</thead><tbody>{''.join(body)}</tbody></table>{foot}</div>"
+        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{html.escape(page.title)}</h4><p>{head}</p>'
+        f"<table><thead>{row('th', page.columns)}</thead><tbody>{body}</tbody></table>{foot}</div>"
     )

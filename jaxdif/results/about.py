@@ -20,5 +20,7 @@ class About:
     sizes: list[int]
     dropped: dict[str, int]
     matching: str = ""
+    decision: str = ""
+    """The rule for a flag, where it is not a p-value below alpha."""
     purification: str = "off"
     notes: list[str] = dataclasses.field(default_factory=list)

@@ -1,5 +1,6 @@
 """What a result knows of its items' curves: the fitted ones, and the observed proportions."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -16,6 +17,8 @@ from jaxdif.results.about import About
 
 T = TypeVar("T")
 FITS = ("full", "null")
+QUANTILES = np.array([0.0005, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.9995])
+"""What is kept of a Monte Carlo distribution."""
 _POINTS = 24
 
 
@@ -25,6 +28,11 @@ class Later(Generic[T]):
     def __init__(self, compute: Callable[[], T]) -> None:
         self._compute = compute
 
+    @classmethod
+    def of(cls, value: T) -> "Later[T]":
+        """A value that is already there."""
+        return cls(functools.partial(copy.copy, value))
+
     @functools.cached_property
     def value(self) -> T:
         return self._compute()
@@ -33,6 +41,12 @@ class Later(Generic[T]):
 def normal_quantile(level: float) -> float:
     """How many standard errors a two-sided interval spans on each side."""
     return float(special.ndtri(0.5 + between("level", level, 0, 1) / 2))
+
+
+def percentile_interval(quantiles: Float[np.ndarray, "*batch quantiles"], level: float) -> list[np.ndarray]:
+    """The ends of an interval, interpolated between the `QUANTILES` on the normal scale."""
+    z, units = normal_quantile(level), np.eye(len(QUANTILES))
+    return [quantiles @ [np.interp(end, special.ndtri(QUANTILES), unit) for unit in units] for end in (-z, z)]
 
 
 class Curves:

@@ -12,12 +12,13 @@ from jaxdif.errors import InputError
 from jaxdif.report import text
 from jaxdif.results import people
 from jaxdif.results.about import About
+from jaxdif.results.base import Result
 from jaxdif.results.curves import Curves, Later, Observed
 from jaxdif.results.regression import LogisticCurves, RegressionCurves
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class DIFResult:
+class DIFResult(Result):
     """What every DIF test returns. Print it for a summary; `tidy` has the numbers.
 
     Examples
@@ -32,40 +33,17 @@ class DIFResult:
     _table: dict[str, np.ndarray]
     _history: np.ndarray | None
     _curves: Curves | None
-    _observed: Later[Observed]
+    _observed: Later[Observed] | None
     _matching: Matching | None = None
 
     def tidy(self) -> pd.DataFrame:
         """One row an item, in input order: the test, the decision, the effect size and the status."""
         return pd.DataFrame(self._table, self._index())
 
-    def _index(self) -> pd.Index:
-        return pd.Index(self._about.items, name="item", tupleize_cols=False)
-
     @property
     def flagged(self) -> list[Any]:
         """The items that show DIF."""
         return [item for item, flag in zip(self._about.items, self._table["dif"]) if flag]
-
-    @property
-    def reference(self) -> Any:
-        """The reference group's label."""
-        return self._about.groups[0]
-
-    @property
-    def groups(self) -> dict[Any, int]:
-        """The number of people in each group, the reference first."""
-        return dict(zip(self._about.groups, self._about.sizes))
-
-    @property
-    def n_dropped(self) -> int:
-        """How many rows of the input could not be used. `notes` says why."""
-        return sum(self._about.dropped.values())
-
-    @property
-    def notes(self) -> list[str]:
-        """The warnings and remarks that the summary ends with."""
-        return list(self._about.notes)
 
     @property
     def history(self) -> pd.DataFrame | None:
@@ -76,15 +54,14 @@ class DIFResult:
             self._history, pd.RangeIndex(len(self._history), name="round"), self._index(), copy=True
         )
 
-    def summary(self) -> str:
-        """The analysis and its table as text."""
-        return text.summary(self._about, self._table, self._history)
+    def _facts(self) -> list[tuple[str, str]]:
+        return text.facts(self._about, self._history)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return text.notebook(self._about, self._table, self._history)
+    def _page(self) -> text.Page:
+        about, table = self._about, self._table
+        return text.Page(
+            about.title, self._facts(), text.columns(about, table), text.remarks(about, table), table["dif"]
+        )
 
     def coef(
         self, parametrization: str = "intercept_slope", fit: str = "full", *, level: float = 0.95
@@ -128,7 +105,7 @@ class DIFResult:
             Give the probability of each category or a higher one.
         """
         about = self._about
-        if self._curves is None:
+        if self._curves is None or self._observed is None:
             raise InputError(
                 f"{about.method} fits no curves, so it cannot predict. Try logistic or nonparametric."
             )

@@ -16,7 +16,7 @@ from jaxdif.results.curves import FITS, Curves, Later, coefficient_table, normal
 
 
 class Term(NamedTuple):
-    """A reported coefficient: ``function`` of one group's curve, which uses the entries ``uses``.
+    """A reported coefficient: ``function`` of one group's curve, listed if its first ``uses`` is estimated.
 
     The reference group's value is listed as ``name``, and a focal group's excess over it as ``difference``.
     """
@@ -60,6 +60,7 @@ class RegressionCurves(Curves):
     present: Bool[np.ndarray, "items groups"]
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Coefficients by item and anything else, to probabilities at each x of each category."""
         raise NotImplementedError
 
     def terms(self, irt: bool) -> Iterator[Term]:
@@ -67,7 +68,8 @@ class RegressionCurves(Curves):
 
     def array(self, name: str, fit: str) -> np.ndarray:
         source = self.errors if name == "covariance" else self.estimates
-        return source.value[name][:, FITS.index(choice("fit", fit, FITS))]
+        fits = FITS[: source.value[name].shape[1]]
+        return source.value[name][:, fits.index(choice("fit", fit, fits))]
 
     def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
         irt = choice("parametrization", parametrization, ("intercept_slope", "irt")) == "irt"
@@ -84,6 +86,7 @@ class RegressionCurves(Curves):
             variance = own + focal * (own[:, :1] - 2 * cross)
             bound = term.probability & ((value <= 0) | (value >= 1))
             differs = (tied[:, term.uses] == 0).any(axis=1) & (term.difference is not None)
+            differs &= free[:, term.uses[0]] == 1
             estimated = (free[:, term.uses[0]] == 1) & (term.name is not None)
             item, group = np.nonzero(self.present & np.where(focal, differs[:, None], estimated[:, None]))
             limit = np.ones(len(item)) * (1.0 if term.probability else np.inf)

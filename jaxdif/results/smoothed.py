@@ -5,12 +5,7 @@ import dataclasses
 import numpy as np
 
 from jaxdif.errors import choice
-from jaxdif.results.curves import FITS, Curves, Later, normal_quantile
-
-NORMAL_SCORES = np.array(
-    [-3.291, -2.576, -1.96, -1.645, -1.282, -0.674, 0, 0.674, 1.282, 1.645, 1.96, 2.576, 3.291]
-)
-"""Where the bootstrap distribution's quantiles are kept. Bands at other levels are interpolated."""
+from jaxdif.results.curves import FITS, Curves, Later, percentile_interval
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,11 +19,7 @@ class SmoothedCurves(Curves):
 
     def predict(self, x: np.ndarray, fit: str, level: float, cumulative: bool) -> tuple[np.ndarray, ...]:
         knots, curves, quantiles = (self.steps.value[name] for name in ("knots", "curves", "quantiles"))
-        z = normal_quantile(level)
-        ends = [
-            quantiles @ [np.interp(end, NORMAL_SCORES, unit) for unit in np.eye(len(NORMAL_SCORES))]
-            for end in (-z, z)
-        ]
+        ends = percentile_interval(quantiles, level)
         arrays = np.stack([curves, np.clip(ends[0], 0, curves), np.clip(ends[1], curves, 1)])
         own = arrays[:, :, :-1]
         arrays = (

@@ -7,15 +7,20 @@ SMALL_GROUP = "small group"
 SEPARATED = "separated"
 NOT_CONVERGED = "not converged"
 NO_OVERLAP = "no overlap"
+ANCHOR = "anchor"
+SINGULAR = "not identified"
 
 MEANING = {
     CONSTANT: "Everyone gave the same answer, so there is nothing to test.",
     NOT_GIVEN: "A group has no answers. The other groups are compared, if the reference is among them.",
     SMALL_GROUP: "A group has fewer than 10 answers. The others are compared, if the reference is among them.",
     SEPARATED: (
-        "An estimate runs off to infinity, as when a curve becomes a step or a group all answer alike. A likelihood "
+        "An estimate runs off to infinity, as when a curve becomes a step or a group all answer alike. A "
+        "likelihood "
         'ratio test still holds, but standard errors do not. A smaller model or prior="weak" gives finite estimates.'
     ),
     NOT_CONVERGED: "The fit ran out of steps, so there is no test. Try a smaller model or other starting values.",
+    ANCHOR: "The item was taken to be free of DIF, and is not tested.",
+    SINGULAR: "The information matrix is not positive definite in this item's parameters, so there is no test.",
     NO_OVERLAP: "The groups have too few scores or booklets in common to be compared.",
 }
