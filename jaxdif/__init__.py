@@ -21,6 +21,16 @@ _HOMES = {
     "lasso": "methods.lasso",
     "lord": "methods.areas",
     "raju": "methods.areas",
+    "ordinal": "methods.polytomous",
+    "nominal": "methods.polytomous",
+    "fit": "methods.fit",
+    "FitResult": "results.fit",
+    "compare": "results.comparison",
+    "mantel_haenszel": "methods.mantel_haenszel",
+    "sibtest": "methods.sibtest",
+    "standardization": "methods.classical",
+    "breslow_day": "methods.classical",
+    "delta_plot": "methods.classical",
     "read": "data.files",
 }
 __all__ = [*_HOMES, "core"]
@@ -34,13 +44,23 @@ if TYPE_CHECKING:
     from jaxdif.methods.areas import lord as lord
     from jaxdif.methods.areas import raju as raju
     from jaxdif.methods.calibrate import calibrate as calibrate
+    from jaxdif.methods.classical import breslow_day as breslow_day
+    from jaxdif.methods.classical import delta_plot as delta_plot
+    from jaxdif.methods.classical import standardization as standardization
+    from jaxdif.methods.fit import fit as fit
     from jaxdif.methods.irt_lr import irt_lr as irt_lr
     from jaxdif.methods.lasso import lasso as lasso
     from jaxdif.methods.logistic import logistic as logistic
+    from jaxdif.methods.mantel_haenszel import mantel_haenszel as mantel_haenszel
     from jaxdif.methods.ml1 import ml1 as ml1
     from jaxdif.methods.nonparametric import nonparametric as nonparametric
+    from jaxdif.methods.polytomous import nominal as nominal
+    from jaxdif.methods.polytomous import ordinal as ordinal
+    from jaxdif.methods.sibtest import sibtest as sibtest
     from jaxdif.results.calibration import Calibration as Calibration
+    from jaxdif.results.comparison import compare as compare
     from jaxdif.results.dif import DIFResult as DIFResult
+    from jaxdif.results.fit import FitResult as FitResult
     from jaxdif.results.latent import LatentResult as LatentResult
 
 

@@ -132,3 +132,108 @@ def raju(**options: Any) -> None:
 def calibrate(**options: Any) -> None:
     """Estimate IRT item parameters, and the groups' means and SDs."""
     running.run("calibrate", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@one_of("--model", "adjacent cumulative", "The kind of logit.")
+@flags.slope_dif
+@one_of("--test", "lr wald", "The test.")
+@flags.score_test
+def ordinal(**options: Any) -> None:
+    """Ordinal items, by adjacent-category or cumulative logits."""
+    running.run("ordinal", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@click.option(
+    "--key", required=True, metavar="FILE", help="The right answers: a table with columns item and key."
+)
+@flags.slope_dif
+@one_of("--test", "lr wald", "The test.")
+@flags.score_test
+def nominal(**options: Any) -> None:
+    """Multiple-choice items: do the groups choose the distractors alike?"""
+    running.run("nominal", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@flag("--correct/--no-correct", "The continuity correction, for binary items in two groups. Default: yes.")
+@flags.bins
+@flags.score_test
+def mantel_haenszel(**options: Any) -> None:
+    """The Mantel-Haenszel test; also for many groups and ordinal items."""
+    running.run("mantel_haenszel", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@one_of("--dif", "uniform crossing", "Which DIF to test.")
+@flags.stack(flags.columns, flags.anchors, flags.decision, flags.output)
+def sibtest(**options: Any) -> None:
+    """SIBTEST, with the regression correction."""
+    running.run("sibtest", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@one_of("--standard", "focal reference total", "Whose score distribution weights the strata.")
+@flag("--threshold", "The difference in proportions that flags an item. Default: 0.1.", type=float)
+@flags.bins
+@flags.stack(flags.columns, flags.matching, flags.anchors, flags.output)
+def standardization(**options: Any) -> None:
+    """The standardised difference in proportions right."""
+    running.run("standardization", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@flag("--trend", "Test for a linear trend in the odds ratio only.", is_flag=True)
+@flags.bins
+@flags.score_test
+def breslow_day(**options: Any) -> None:
+    """The Breslow-Day test for non-uniform DIF."""
+    running.run("breslow_day", **options)
+
+
+@main.command()
+@flags.file
+@flags.group
+@flag(
+    "--threshold",
+    "The distance that flags an item (default: 1.5), or normal.",
+    type=flags.number_or_word,
+    metavar="VALUE",
+)
+@flag("--alpha", "The level of the normal threshold. Default: 0.05.", type=float)
+@flags.stack(flags.columns, flags.anchors, flags.output)
+def delta_plot(**options: Any) -> None:
+    """Angoff's delta plot."""
+    running.run("delta_plot", **options)
+
+
+@main.command()
+@flags.file
+@click.argument("formula")
+@flag("--asymptotes", "The formula of the asymptotes. Default: 1.", metavar="FORMULA")
+@one_of("--model", "4PL 3PL 3PLd 2PL", "Which asymptotes are estimated.")
+@one_of("--method", "ml nls em plf", "The estimator.")
+@flag("--prior", "A weak prior keeps estimates finite in small samples.", type=click.Choice(["weak"]))
+@flag("--null", "The formula of a smaller model to test against.", metavar="FORMULA")
+@flag("--null-asymptotes", "The asymptotes of that model. Default: 1.", metavar="FORMULA")
+@one_of("--test", "lr wald", "The test against it.")
+@flag(
+    "--match", "What score means in a formula: zscore (default), score, logit, or a column.", metavar="NAME"
+)
+@flags.stack(flags.selection, flags.decision, flags.output)
+def fit(**options: Any) -> None:
+    """The 4PL model with any covariates, as in 'score * gender + age'."""
+    running.run(running.fit_and_test, **options)

@@ -24,6 +24,13 @@ def several(name: str, help: str, metavar: str = "NAMES") -> Decorator:
     return flag(name, help, multiple=True, metavar=metavar)
 
 
+def number_or_word(value: str) -> float | str:
+    try:
+        return float(value)
+    except ValueError:
+        return value
+
+
 def stack(*decorators: Decorator) -> Decorator:
     """Many options as one decorator, in the order of the help page."""
 
@@ -37,12 +44,15 @@ def stack(*decorators: Decorator) -> Decorator:
 
 file = click.argument("file")
 group = click.option("--group", required=True, metavar="COLUMN", help="The column that holds the groups.")
-columns = stack(
-    flag("--reference", "The reference group. Default: the first in sorted order.", metavar="LABEL"),
+selection = stack(
     several("--items", "The item columns, comma-separated. Default: all other columns."),
     several("--exclude", "Columns that are not items, comma-separated."),
     one_of("--missing", "available wrong drop", "What a missing response means."),
     flag("--weights", "A column of survey weights.", metavar="COLUMN"),
+)
+columns = stack(
+    flag("--reference", "The reference group. Default: the first in sorted order.", metavar="LABEL"),
+    selection,
     flag("--booklet", "The column of test forms; people are matched within them.", metavar="COLUMN"),
 )
 matching = stack(
@@ -69,3 +79,7 @@ optional_group = flag("--group", "The column that holds the groups, if any.", me
 covariates = several("--covariates", "Numeric columns that the trait may depend on, comma-separated.")
 latent_dif = one_of("--dif", "uniform both", "Whether slopes may differ as well as intercepts.")
 latent_test = stack(columns, decision, engine, output)
+slope_dif = one_of("--dif", "both uniform nonuniform", "Which differences to test.")
+bins = flag(
+    "--bins", "The most strata. Default: every value, unless the matching variable is continuous.", type=int
+)

@@ -12,7 +12,7 @@ import click
 import jaxdif
 from jaxdif.errors import InputError, JaxdifWarning
 
-_TABLES = ("fixed",)
+_TABLES = ("fixed", "key")
 """The flags that name a second file."""
 
 
@@ -67,14 +67,30 @@ def show(result: Any, form: str | None) -> None:
     click.echo(text.encode(encoding, "backslashreplace").decode(encoding), nl=False)
 
 
+def fit_and_test(
+    data: Any, formula: str, null: str | None = None, null_asymptotes: str = "1", **keywords: Any
+) -> Any:
+    """A model's fit or, given a ``null`` formula, its test."""
+    testing = {name: keywords.pop(name) for name in ("test", "adjust", "alpha") if name in keywords}
+    if testing and null is None:
+        raise InputError(
+            "--test, --adjust and --alpha need a model to test against. Give its formula with --null."
+        )
+    full = jaxdif.fit(data, formula, **keywords)
+    if null is None:
+        return full
+    keywords |= {"asymptotes": null_asymptotes, "items": full.tidy().index}
+    return full.test(jaxdif.fit(data, null, **keywords), **testing)
+
+
 def run(
-    function: str, /, file: str, format: str | None, itemwise: tuple[str, ...] = (), **options: Any
+    function: Any, /, file: str, format: str | None, itemwise: tuple[str, ...] = (), **options: Any
 ) -> None:
-    """Run a DIF test on a file. The flags named in ``itemwise`` may differ by item."""
+    """Run a function, or the library's of that name, on a file. The flags named in ``itemwise`` may differ by item."""
     with reporting():
         data = jaxdif.read(file)
         keywords = given(options, data.columns)
         keywords |= {name: by_item(keywords[name]) for name in itemwise if name in keywords}
         keywords |= {name: jaxdif.read(keywords[name]) for name in _TABLES if name in keywords}
         jaxdif.enable_cache()
-        show(getattr(jaxdif, function)(data, **keywords), format)
+        show((getattr(jaxdif, function) if isinstance(function, str) else function)(data, **keywords), format)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+import threadpoolctl
 from jaxtyping import PyTree
 
 T = TypeVar("T")
@@ -33,12 +34,43 @@ _settings = contextvars.ContextVar("settings", default=Settings())  # noqa: B039
 current = _settings.get
 
 
+class _OneBlasThread:
+    """While any analysis runs, BLAS gets one thread. The engine's matrices are small and it has threads of its
+    own; idle BLAS threads would spin on the cores that those need.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit = _libraries(len(_programs)).limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.restore_original_limits()
+
+
+@functools.lru_cache(1)
+def _libraries(programs: int) -> threadpoolctl.ThreadpoolController:
+    """The loaded BLAS libraries, looked up again after each new program, which may have loaded another."""
+    return threadpoolctl.ThreadpoolController()
+
+
+_one_blas_thread = _OneBlasThread()
+
+
 @contextlib.contextmanager
 def configured(settings: Settings) -> Iterator[None]:
-    """Run a block under other settings."""
+    """Run a block under these settings."""
     token = _settings.set(settings)
     try:
-        yield
+        with _one_blas_thread:
+            yield
     finally:
         _settings.reset(token)
 

@@ -30,6 +30,8 @@ class Cells:
         Each row's position among the sample's items.
     points
         What each category earns; NaN past an item's last.
+    extra
+        What a method has worked out for each row from the whole test, such as the score's reliability.
     """
 
     x: Float[np.ndarray, "rows booklets groups cells"]
@@ -38,6 +40,7 @@ class Cells:
     people: Float[np.ndarray, "rows booklets groups"]
     item: Int[np.ndarray, " rows"]
     points: Float[np.ndarray, "rows categories"]
+    extra: Float[np.ndarray, "rows ..."] | None = None
 
     def __len__(self) -> int:
         return len(self.item)

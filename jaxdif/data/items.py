@@ -1,5 +1,6 @@
 """One item's column as category codes."""
 
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from jaxdif import limits
 from jaxdif.data import frames, labels
-from jaxdif.errors import InputError, plain
+from jaxdif.errors import InputError, listing, plain
 
 MISSING = -1
 _WORDS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1, "no": 0, "yes": 1, "": MISSING}
@@ -25,6 +26,33 @@ class Item(NamedTuple):
     @property
     def is_binary(self) -> bool:
         return self.points is _ZERO_ONE or np.array_equal(self.points, _ZERO_ONE)
+
+    @property
+    def is_keyed(self) -> bool:
+        """Whether the categories are a key, which comes first, and unordered distractors."""
+        return isinstance(self, _Keyed)
+
+    def take(self, people: np.ndarray) -> "Item":
+        """Some people. Ordered categories close up over those that none of them chose."""
+        codes = self.codes[people]
+        if self.is_keyed or self.is_binary:
+            return self._replace(codes=codes)
+        used = np.flatnonzero(np.bincount(codes[codes >= 0]))
+        kept = labels.Labels(codes, self.categories).reordered(used)
+        return Item(kept.codes, kept.names, self.points[used], self.complete)
+
+    def with_missing_wrong(self) -> "Item":
+        """Missing answers as the lowest category, or among distractors as one of their own."""
+        if self.complete:
+            return self
+        if not self.is_keyed:
+            return self._replace(codes=np.maximum(self.codes, 0), complete=True)
+        codes = np.where(self.codes == MISSING, np.int8(len(self.points)), self.codes)
+        return _Keyed(codes, [*self.categories, "(missing)"], np.append(self.points, 0), True)
+
+
+class _Keyed(Item):
+    pass
 
 
 def binary(values: pd.Series) -> Item:
@@ -79,6 +107,16 @@ def ordinal(values: pd.Series) -> Item:
     return Item(np.append(rank, MISSING).astype(np.int8)[codes], [*map(plain, points)], points, complete)
 
 
+def nominal(values: pd.Series, key: Any) -> Item:
+    """A multiple-choice item. An empty string is an answer of its own; only NaN and None are missing."""
+    found = labels.distinct(values, "categories of an item", limits.CATEGORIES, blank=True)
+    right = labels.position(f"key for item {values.name!r}: nobody answered", key, found.names)
+    found = found.reordered([right, *(i for i in range(len(found.names)) if i != right)])
+    return _Keyed(
+        found.codes.astype(np.int8), found.names, np.eye(len(found.names))[0], bool(found.codes.min() >= 0)
+    )
+
+
 def is_informative(item: Item, group: np.ndarray, groups: int) -> bool:
     """Whether the item's answers vary, and every group gave some."""
     # The first few people nearly always settle it.
@@ -92,3 +130,30 @@ def is_informative(item: Item, group: np.ndarray, groups: int) -> bool:
         if np.bincount(group[rows][given], minlength=groups).all() and np.ptp(codes[given]) > 0:
             return True
     return False
+
+
+def keys(key: Any, names: list[Hashable]) -> dict[Hashable, Any]:
+    """Each item's right answer, from a dict, a Series, a list in item order, or a frame of items and keys."""
+    if hasattr(key, "columns"):
+        table = frames.as_frame(key)
+        if not {"item", "key"} <= set(table.columns) or table["item"].duplicated().any():
+            raise InputError("A table of keys needs the columns item and key, with one row an item.")
+        key = table.set_index("item")["key"]
+    if (
+        isinstance(key, pd.Series)
+        and isinstance(key.index, pd.RangeIndex)
+        and not key.index.isin(names).all()
+    ):
+        key = key.tolist()
+    if isinstance(key, Mapping | pd.Series):
+        by_text = {str(item): plain(right) for item, right in key.items()}
+        if absent := [name for name in names if pd.isna(by_text.get(str(name)))]:
+            raise InputError(
+                f"There is no key for {listing(absent)}. Add it, or leave the column out with exclude."
+            )
+        return {name: by_text[str(name)] for name in names}
+    if frames.is_name(key) or len(key) != len(names):
+        raise InputError(
+            f"key must give a right answer for each of the {len(names)} items: {listing(names)}."
+        )
+    return dict(zip(names, map(plain, key)))

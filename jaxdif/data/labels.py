@@ -33,16 +33,16 @@ def sort_key(label: Any) -> tuple[int, Any]:
     return (0, label) if isinstance(label, int | float) else (1, str(label))
 
 
-def factorize(values: pd.Series, what: str, most: int) -> Labels:
-    """Labels in category or sorted order. Blank text counts as missing."""
+def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> Labels:
+    """Labels in category or sorted order. Unless ``blank``, blank text counts as missing."""
     codes, uniques = pd.factorize(values, sort=False)
     if len(uniques) > most:
         raise InputError(
             f"Column {values.name!r} has {len(uniques):,} distinct values, but at most {most:,} {what} are "
-            "supported. Is it the right column? Cut a continuous one into a few classes."
+            "supported. Is it the right column? Leave it out with exclude, or cut it into a few classes."
         )
     names = [plain(name) for name in uniques.tolist()]
-    order = [i for i, name in enumerate(names) if not (isinstance(name, str) and not name.strip())]
+    order = [i for i, name in enumerate(names) if blank or not isinstance(name, str) or name.strip()]
     if isinstance(values.dtype, pd.CategoricalDtype):
         rank = values.dtype.categories.get_indexer(uniques)
         order.sort(key=lambda i: rank[i])
@@ -51,9 +51,9 @@ def factorize(values: pd.Series, what: str, most: int) -> Labels:
     return Labels(codes.astype(np.int16 if most < 2**15 else np.intp), names).reordered(order)
 
 
-def distinct(values: pd.Series, what: str, most: int) -> Labels:
+def distinct(values: pd.Series, what: str, most: int, blank: bool = False) -> Labels:
     """As `factorize`, but refusing labels that differ only in case or spaces."""
-    labels = factorize(values, what, most)
+    labels = factorize(values, what, most, blank)
     seen: dict[str, Any] = {}
     for name in labels.names:
         twin = seen.setdefault(str(name).strip().casefold(), name)

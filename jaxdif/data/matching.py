@@ -86,7 +86,7 @@ class Matching:
     @property
     def _own_part(self) -> np.ndarray:
         """Whether each item's own answer is added to (1) or taken from (-1) the scored items' total."""
-        if self.score == "rest":
+        if self.score in ("rest", "whole rest"):
             return -self.scored.astype(int)
         return (~self.scored & self.include_tested).astype(int)
 
@@ -99,7 +99,7 @@ class Matching:
         length = self.scored.sum() + part
         score = (total * length / np.where(answered > 0, answered, np.nan)).round(9)
         if self.score != "logit":
-            return score
+            return np.rint(score) if self.score == "whole rest" else score
         points = _points(self.sample)
         low, high = (
             ends[self.scored].sum() + part * ends[item]

@@ -93,7 +93,7 @@ class Sample:
         """The people in a mask."""
         return dataclasses.replace(
             self,
-            items=[item._replace(codes=item.codes[keep]) for item in self.items],
+            items=[item.take(keep) for item in self.items],
             groups=self.groups.take(keep),
             booklets=self.booklets and self.booklets.take(keep),
             weights=None if self.weights is None else self.weights[keep],
@@ -117,7 +117,8 @@ def describe(dropped: dict[str, int]) -> str:
 
 
 def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> list[Hashable]:
-    """The item columns: those asked for, or all that have no other part."""
+    """The item columns: those asked for, or all that neither the selection nor ``used`` gives another part."""
+    used = [*used, selection.booklet, selection.weights, None if selection.score else selection.match]
     excluded = (
         set() if selection.exclude is None else set(frames.names("column", selection.exclude, frame.columns))
     )
@@ -158,13 +159,6 @@ def _weights(values: pd.Series) -> np.ndarray:
     return weights
 
 
-def _missing_as_wrong(item: Item) -> Item:
-    if item.complete:
-        return item
-    lowest = np.int8(len(item.points) - 1 - np.argmin(item.points[::-1]))
-    return item._replace(codes=np.where(item.codes == MISSING, lowest, item.codes), complete=True)
-
-
 def gather(
     data: Any,
     group: Any,
@@ -194,11 +188,11 @@ def gather(
     weights = optional("weights", selection.weights, _weights)
     scores = optional("match", match, lambda values: frames.numbers(values, "a matching value"))
     others = [] if covariates is None else [name for name in covariates if name in frame]
-    names = item_names(frame, selection, [group, selection.booklet, selection.weights, match, *others])
+    names = item_names(frame, selection, [group, *others])
     columns = [frame[name] for name in names]
     items = batching.in_parallel(coder, columns) if len(frame) > _MANY_ROWS else [*map(coder, columns)]
     if selection.missing == "wrong":
-        items = [_missing_as_wrong(item) for item in items]
+        items = [item.with_missing_wrong() for item in items]
 
     causes = {"a missing group": groups.codes < 0}
     if booklets:

@@ -40,26 +40,37 @@ def _bread(information: Information, used: np.ndarray) -> np.ndarray:
     return bread
 
 
+def from_information(
+    information: Information, used: np.ndarray, sandwich: bool, residual: np.ndarray | None
+) -> np.ndarray:
+    """The covariance of the ``used`` parameters. For least squares, give the ``residual`` variances."""
+    if sandwich:
+        bread = _bread(information, used)
+        return bread @ information.meat @ bread
+    if residual is None:
+        return _bread(information, used)
+    # s² (JᵀJ)⁻¹, and the expected Hessian of the sum of squares is 2 JᵀJ.
+    return 2 * residual[:, None, None] * inverse(np.asarray(information.expected), used)[0]
+
+
 def estimate(
     test: "RegressionTest", cells: Cells, fits: Fits, parameters: np.ndarray, which: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of some fits' parameters, and how many bootstrap replicates of each gave trouble."""
     if test.se == "bootstrap":
         return _bootstrap(fits, parameters, which, test.n_boot, test.seed)
-    information, used = _information(cells, fits, parameters, which), fits.models.estimated[which]
-    if test.se == "sandwich" or cells.squares is not None:
-        bread = _bread(information, used)
-        matrix = bread @ information.meat @ bread
-    elif test.method == "nls":
-        # s² (JᵀJ)⁻¹, and the expected Hessian of the sum of squares is 2 JᵀJ.
-        table = fits.table[which]
-        losses = fits.family.losses(fits.curves(parameters)[which], fits.x[table])
-        rss, n = np.einsum("fsck,fsck->f", losses, fits.counts[table]), cells.people.sum(axis=(1, 2))[table]
-        variance = rss / np.maximum(n - used.sum(axis=1), 1)
-        matrix = 2 * variance[:, None, None] * inverse(np.asarray(information.expected), used)[0]
-    else:
-        matrix = _bread(information, used)
-    return matrix, np.zeros(len(which), int)
+    used, table, residual = fits.models.estimated[which], fits.table[which], None
+    if test.method == "nls":
+        rss = np.einsum(
+            "fsck,fsck->f",
+            fits.family.losses(fits.curves(parameters)[which], fits.x[table]),
+            fits.counts[table],
+        )
+        residual = rss / np.maximum(cells.people.sum(axis=(1, 2))[table] - used.sum(axis=1), 1)
+    sandwich = test.se == "sandwich" or cells.squares is not None
+    return from_information(_information(cells, fits, parameters, which), used, sandwich, residual), np.zeros(
+        len(which), int
+    )
 
 
 def _bootstrap(

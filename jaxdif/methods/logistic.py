@@ -16,18 +16,17 @@ from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, between, choice, whole
 from jaxdif.methods import options, scored
 from jaxdif.methods.options import Shared, by_item
-from jaxdif.methods.regression import RegressionTest
+from jaxdif.methods.regression import TESTS, RegressionTest
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.regression import LogisticCurves
 
 WEAK_PRIOR_SD = 2.5
-_ESTIMATORS = {
+ESTIMATORS = {
     "ml": "maximum likelihood",
     "nls": "least squares",
     "em": "EM",
     "plf": "parametrised link function",
 }
-_TESTS = {"lr": "likelihood ratio test", "wald": "Wald test", "f": "F test"}
 _START_NAMES = ("b0", "b1", "c", "d", "b2", "b3", "c_dif", "d_dif")
 
 
@@ -88,8 +87,8 @@ def logistic(
     ['Item3', 'Item8']
     """
     chosen = options.checked("logistic", keywords)
-    choice("method", method, _ESTIMATORS)
-    choice("test", test, _TESTS)
+    choice("method", method, ESTIMATORS)
+    choice("test", test, TESTS)
     choice("se", se, ("model", "sandwich", "bootstrap"))
     choice("prior", prior, (None, "weak"))
     whole("n_boot", n_boot, 2, limits.REPLICATES)
@@ -179,7 +178,7 @@ class LogisticTest(RegressionTest):
         self.given = None if arguments["start"] is None else _starts(arguments["start"], names)
         model = arguments["model"] if isinstance(arguments["model"], str) else "models by item"
         prior = " with a weak prior" if arguments["prior"] else ""
-        self.title = f"Logistic DIF: {model} by {_ESTIMATORS[self.method]}{prior}, {_TESTS[self.statistic]}"
+        self.title = f"Logistic DIF: {model} by {ESTIMATORS[self.method]}{prior}, {TESTS[self.statistic]}"
 
     def models(self, cells: Cells, scale: np.ndarray) -> Models:
         shared = self.shared[cells.item]

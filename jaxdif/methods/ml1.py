@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from jaxdif import limits
+from jaxdif.core import adjustment, batching
 from jaxdif.core.irt import ml1 as core
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.ml1 import Identified
 from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.methods import adjustment, covariance, latent
+from jaxdif.methods import covariance, latent
 from jaxdif.methods.latent import Estimated, Test
 from jaxdif.methods.options import Shared
 from jaxdif.methods.purification import Outcome
@@ -83,7 +84,13 @@ def ml1(
         raise InputError('With covariates, DIF is uniform. Leave out dif="both".')
     own[0, :, test.family.effects] = True
     check_size(8, n_draws, own.size)
+    with batching.configured(chosen.settings):
+        return _analyse(test, own, arguments)
 
+
+def _analyse(test: Test, own: np.ndarray, arguments: dict[str, Any]) -> LatentResult:
+    chosen, model = test.options, test.model
+    dif, power, n_draws = arguments["dif"], arguments["power"], arguments["n_draws"]
     # Step 1 holds every mean at zero. Unlike one item's gamma at zero, that is well conditioned for any item.
     estimated = test.fit(setup.build(test.responses, model, own=own, means=False, sds=dif == "uniform"))
     usable = test.observed_steps() & ~estimated.wild

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import special
 
 from jaxdif import limits
-from jaxdif.core import batching, kernel, wild
+from jaxdif.core import adjustment, batching, kernel, wild
 from jaxdif.core.kernel import KERNELS, KernelDesign
 from jaxdif.data.cells import Cells, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.methods import adjustment, options, scored
+from jaxdif.methods import options, scored
 from jaxdif.methods.options import Options, Shared
 from jaxdif.methods.purification import Outcome
 from jaxdif.report.progress import progress

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.core import batching
+from jaxdif.core.adjustment import ADJUSTMENTS
 from jaxdif.data import frames
 from jaxdif.data.sample import Selection
 from jaxdif.errors import InputError, between, choice, plain, whole
-from jaxdif.methods.adjustment import ADJUSTMENTS
 
 _ONE_A_PERSON = ("weights", "booklet", "match")
 

@@ -18,6 +18,7 @@ from jaxdif.methods.scored import ScoreTest, on_rows
 from jaxdif.results import status
 from jaxdif.results.curves import Curves, Later
 
+TESTS = {"lr": "likelihood ratio test", "wald": "Wald test", "f": "F test"}
 _DELTA_R2_CLASSES = (0.035, 0.07)  # Jodoin and Gierl (2001)
 
 
@@ -54,6 +55,10 @@ class RegressionTest(ScoreTest):
     def precision(self, size: int) -> np.ndarray:
         """The prior's precision for each of the ``size`` entries of a curve."""
         return np.zeros(size)
+
+    def remarks(self, cells: Cells, fits: Fits, curves: np.ndarray, probabilities: np.ndarray) -> Outcome:
+        """Further columns, given the full models' curves and their probabilities in each cell."""
+        return {}
 
     def curves(self, **fields: Any) -> Curves:
         raise NotImplementedError
@@ -107,6 +112,7 @@ class RegressionTest(ScoreTest):
             "aic": 2 * size[0] - 2 * loglik[0],
             "bic": size[0] * np.log(cells.people.sum(axis=(1, 2))) - 2 * loglik[0],
             **self._gaps(cells, fits, curves[0], probabilities[0]),
+            **self.remarks(cells, fits, curves[0], probabilities[0]),
             "steps": best.steps[:rows],
             "_parameters": best.parameters.reshape(2, rows, -1).swapaxes(0, 1),
         }

@@ -18,6 +18,14 @@ from jaxdif.results import status
 from jaxdif.results.curves import Curves, Observed
 from jaxdif.results.dif import DIFResult
 
+_SCORES = {
+    "zscore": "standardised score",
+    "score": "score",
+    "rest": "standardised rest score",
+    "whole rest": "rest score",
+    "logit": "logit score",
+}
+
 
 class ScoreTest:
     """A method, with its own options checked. It sees the data only as cells."""
@@ -32,8 +40,14 @@ class ScoreTest:
 
     title: str
     decision = ""
+    matched: ClassVar[bool] = True
     arguments: dict[str, Any]
     """The method's own keywords, for the record."""
+
+    def cells(self, data: Sample, options: Options, anchors: np.ndarray) -> tuple[Matching, Cells]:
+        """The matching of one round, and its cells."""
+        matching = Matching(data, options.score, anchors, options.include_tested, self.common_grid, self.bins)
+        return matching, matching.cells
 
     def test(self, cells: Cells) -> Outcome:
         """Test every row. Each has two or more categories, the reference group, and another group."""
@@ -42,6 +56,10 @@ class ScoreTest:
     def complete(self, cells: Cells, outcome: Outcome, matching: Matching) -> tuple[Curves | None, list[str]]:
         """The last round's fitted curves, and any warnings."""
         return None, []
+
+    def notes(self, outcome: Outcome, matching: Matching) -> list[str]:
+        """Remarks on the last round, for the summary."""
+        return []
 
 
 def screen(cells: Cells, least: int) -> tuple[Cells, np.ndarray, np.ndarray]:
@@ -112,16 +130,18 @@ def analyse(method: ScoreTest, data: Sample, options: Options) -> DIFResult:
     rounds = Purification[tuple[Matching, Cells]](options, data.names, anchors)
     with batching.configured(options.settings):
         while not rounds.done:
-            matching = Matching(
-                data, options.score, rounds.anchors, options.include_tested, method.common_grid, method.bins
-            )
-            cells, outcome = test_rows(method, matching.cells)
+            matching, cells = method.cells(data, options, rounds.anchors)
+            cells, outcome = test_rows(method, cells)
             if not outcome["_tested"].any():
                 raise _nothing_to_test(data, matching.cells, method)
             rounds.record(outcome, (matching, cells))
         outcome, (matching, cells) = rounds.conclusion()
         curves, warnings = method.complete(cells, outcome, matching)
-    more = {"matching": _matched_on(matching, options), "notes": notes, "decision": method.decision}
+    more = {
+        "matching": _matched_on(matching, options) if method.matched else "",
+        "notes": notes + method.notes(outcome, matching),
+        "decision": method.decision,
+    }
     about = conclusion.about(
         method.name, method.title, method.effect, method.arguments, data, options, **more
     )
@@ -132,20 +152,14 @@ def analyse(method: ScoreTest, data: Sample, options: Options) -> DIFResult:
 
 
 def _matched_on(matching: Matching, options: Options) -> str:
-    if options.score is None:
-        return f"column {options.match!r}" if isinstance(options.match, str) else "the given values"
-    kind = {
-        "zscore": "standardised score",
-        "score": "score",
-        "rest": "standardised rest score",
-        "logit": "logit score",
-    }
-    added = (
-        options.score != "rest" and options.include_tested and (options.purify or options.anchor is not None)
-    )
-    tested = " plus the tested item" if added and not matching.scored.all() else ""
     within = ", within booklets" if matching.sample.booklets else ""
-    return f"{kind[options.score]} on {matching.scored.sum()} items{tested}{within}"
+    if matching.score is None:
+        given = f"column {options.match!r}" if isinstance(options.match, str) else "the given values"
+        cut = matching.bins and len(np.unique(matching.values(0))) > matching.bins
+        return given + f" in {matching.bins} ranges" * bool(cut) + within
+    added = "rest" not in matching.score and options.include_tested and not matching.scored.all()
+    tested = " plus the tested item" if added and (options.purify or options.anchor is not None) else ""
+    return f"{_SCORES[matching.score]} on {matching.scored.sum()} items{tested}{within}"
 
 
 def _unmatched(matching: Matching) -> list[str]:

@@ -14,6 +14,7 @@ from jaxdif.results import people
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import Curves, Later, Observed
+from jaxdif.results.polytomous import NominalCurves
 from jaxdif.results.regression import LogisticCurves, RegressionCurves
 
 
@@ -139,6 +140,12 @@ class DIFResult(Result):
                 **{name: array[wanted] for name, array in zip(("probability", "ci_low", "ci_high"), arrays)},
             }
         )
+
+    def distractors(self) -> pd.DataFrame:
+        """For ``nominal``: a Wald test for each distractor, that the groups choose it over the key alike."""
+        if not isinstance(self._curves, NominalCurves):
+            raise InputError(f"distractors() is available for nominal, not for {self._about.method}.")
+        return self._curves.distractors(self._about)
 
     def _people(self, what: str, kind: type[Any]) -> tuple[Matching, Any]:
         if not isinstance(self._curves, kind):

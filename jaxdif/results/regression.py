@@ -88,7 +88,10 @@ class RegressionCurves(Curves):
             differs = (tied[:, term.uses] == 0).any(axis=1) & (term.difference is not None)
             differs &= free[:, term.uses[0]] == 1
             estimated = (free[:, term.uses[0]] == 1) & (term.name is not None)
-            item, group = np.nonzero(self.present & np.where(focal, differs[:, None], estimated[:, None]))
+            exists = (
+                self.present & np.array([len(c) > (term.category or 0) for c in about.categories])[:, None]
+            )
+            item, group = np.nonzero(exists & np.where(focal, differs[:, None], estimated[:, None]))
             limit = np.ones(len(item)) * (1.0 if term.probability else np.inf)
             parts.append({
                 "order": np.c_[item, group, np.full(len(item), place)],

@@ -8,6 +8,7 @@ SEPARATED = "separated"
 NOT_CONVERGED = "not converged"
 NO_OVERLAP = "no overlap"
 ANCHOR = "anchor"
+UNRELIABLE = "unreliable score"
 SINGULAR = "not identified"
 
 MEANING = {
@@ -21,6 +22,7 @@ MEANING = {
     ),
     NOT_CONVERGED: "The fit ran out of steps, so there is no test. Try a smaller model or other starting values.",
     ANCHOR: "The item was taken to be free of DIF, and is not tested.",
+    UNRELIABLE: "The matching score's reliability is not positive, so it cannot be corrected. Add anchor items.",
     SINGULAR: "The information matrix is not positive definite in this item's parameters, so there is no test.",
     NO_OVERLAP: "The groups have too few scores or booklets in common to be compared.",
 }

@@ -1,0 +1,156 @@
+"""The Mantel-Haenszel test, and what the other tests on stratified tables share with it."""
+
+from typing import Any, Unpack
+
+import numpy as np
+from scipy import special
+
+from jaxdif.core import tables
+from jaxdif.data import items, sample
+from jaxdif.data.cells import Cells
+from jaxdif.data.sample import Sample
+from jaxdif.errors import InputError, whole
+from jaxdif.methods import conclusion, options, scored
+from jaxdif.methods.options import Shared
+from jaxdif.methods.purification import Outcome
+from jaxdif.results import status
+from jaxdif.results.dif import DIFResult
+
+DELTA = -2.35
+"""From a log odds ratio to the ETS delta scale."""
+DELTA_CLASSES = (1.0, 1.5)
+_ORDINAL_CLASSES = (0.17, 0.25)
+
+
+def mantel_haenszel(
+    data: Any, group: Any, *, correct: bool = True, bins: int | None = None, **keywords: Unpack[Shared]
+) -> DIFResult:
+    """The Mantel-Haenszel test of uniform DIF, among people with the same score.
+
+    With more than two groups it is the generalised test, and with ordinal items Mantel's. The effect is the
+    ETS delta, or if any item is ordinal the standardised mean difference. Below zero it favors the reference.
+
+    Parameters
+    ----------
+    data, group
+        As in `logistic`; items may also be ordinal.
+    correct
+        The continuity correction, which applies to binary items in two groups.
+    bins
+        The most strata. Default: one for each matching value, but a continuous variable is cut into ranges.
+    **keywords
+        The options of every test.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> result = jaxdif.mantel_haenszel(jaxdif.read("examples/exam.csv"), "gender", purify=True, adjust="bh")
+    >>> result.tidy().query("dif")["favors"].to_dict()
+    {'Item3': 'male', 'Item8': 'female'}
+    """
+    chosen = options.checked("mantel_haenszel", keywords)
+    people = sample.gather(data, group, chosen, items.ordinal)
+    return scored.analyse(
+        MantelHaenszel(people, chosen.alpha, {"correct": correct, "bins": bins}), people, chosen
+    )
+
+
+def stratified(array: np.ndarray) -> np.ndarray:
+    """An array of cells with the booklets folded into the strata: rows, groups, strata, and any categories."""
+    return array.swapaxes(1, 2).reshape(len(array), array.shape[2], -1, *array.shape[4:])
+
+
+def statuses(tested: np.ndarray, finite: np.ndarray | bool = True) -> np.ndarray:
+    return np.where(tested, np.where(finite, status.OK, status.SEPARATED), status.NO_OVERLAP).astype(object)
+
+
+class TableTest(scored.ScoreTest):
+    """A test on the table of groups by strata of equal score."""
+
+    least_group = 1
+    two_groups = True
+
+    def __init__(self, people: Sample, alpha: float, arguments: dict[str, Any]) -> None:
+        self.arguments, self.alpha = arguments, alpha
+        if self.two_groups and len(people.groups.names) > 2:
+            raise InputError(
+                f"{self.name} compares two groups, not {len(people.groups.names)}. Pass two at a time, or "
+                "use mantel_haenszel or logistic."
+            )
+        if arguments.get("bins") is not None:
+            self.bins = whole("bins", arguments["bins"], 2, 100_000)
+        elif people.match is not None and len(np.unique(people.match)) > max(len(people) // 5, 100):
+            self.bins = int(np.clip(len(people) // 50, 10, 200))
+
+
+class MantelHaenszel(TableTest):
+    name = "mantel_haenszel"
+    two_groups = False
+
+    def __init__(self, people: Sample, alpha: float, arguments: dict[str, Any]) -> None:
+        super().__init__(people, alpha, arguments)
+        self.ordinal, many = people.shape[2] > 2, people.shape[1] > 2
+        self.corrected = arguments["correct"] and not many
+        self.effect = "standardised mean difference" if self.ordinal else "ETS delta"
+        self.effect += ", focal less reference" + " (the largest)" * many
+        self.title = "Generalised " * many + ("Mantel DIF" if self.ordinal else "Mantel-Haenszel DIF")
+
+    def statistic(self, cells: Cells) -> tuple[np.ndarray, np.ndarray, tables.MeanScore]:
+        squares = None if cells.squares is None else stratified(cells.squares)
+        sums = tables.mean_score(stratified(cells.counts), np.nan_to_num(cells.points), squares)
+        excess, variance = sums.excess[:, 1:], sums.covariance[:, 1:, 1:]
+        if self.corrected:
+            binary = np.count_nonzero(~np.isnan(cells.points), axis=1) == 2
+            excess = (
+                np.abs(excess) - 0.5 * (binary * np.abs(cells.points[:, 1] - cells.points[:, 0]))[:, None]
+            )
+        if variance.shape[1] == 1:
+            df = 1 * (variance[:, 0, 0] > 1e-9)
+            statistic = tables.ratio(excess[:, 0] ** 2, variance[:, 0, 0])
+        else:
+            df = np.linalg.matrix_rank(variance, 1e-9, hermitian=True)
+            statistic = np.einsum(
+                "ia,iab,ib->i", excess, np.linalg.pinv(variance, 1e-12, hermitian=True), excess
+            )
+        return np.where(df > 0, tables.ratio(statistic, sums.design_effect), np.nan), df, sums
+
+    def test(self, cells: Cells) -> Outcome:
+        statistic, df, sums = self.statistic(cells)
+        counts, points, p_value = (
+            stratified(cells.counts),
+            np.nan_to_num(cells.points),
+            special.chdtrc(df, statistic),
+        )
+        logs, variances = tables.odds_ratios(counts)
+        effects = DELTA * logs
+        if self.ordinal:
+            reference, focal = tables.standardised(counts, points, counts[:, 1:].sum(axis=-1))
+            share = np.einsum("igsk->ik", counts) / np.einsum("igsk->i", counts)[:, None]
+            effects = (focal - reference) / np.sqrt(
+                (share * points**2).sum(axis=1) - (share * points).sum(axis=1) ** 2
+            )[:, None]
+        largest = np.arange(len(cells)), np.nan_to_num(np.abs(effects), nan=-1).argmax(axis=1)
+        effect = effects[largest]
+        outcome = {
+            "statistic": statistic,
+            "df": df,
+            "p_value": p_value,
+            "effect": effect,
+            "effect_class": conclusion.classes(
+                effect, *(_ORDINAL_CLASSES if self.ordinal else DELTA_CLASSES)
+            ),
+            "status": statuses(df > 0, np.isfinite(logs[largest])),
+            "odds_ratio": np.exp(logs[largest]),
+            "_favors": np.where(df > 0, np.nanargmax(np.c_[np.zeros(len(df)), effects], axis=1), -1),
+        }
+        if self.ordinal:
+            return outcome
+        error = -DELTA * np.sqrt(variances[largest] * sums.design_effect)
+        # The ETS rule: B is significant, and C is significantly above 1 as well.
+        ceiling = np.where(
+            p_value < self.alpha,
+            np.where(np.abs(effect) - 1 <= -special.ndtri(self.alpha) * error, 1, np.inf),
+            0,
+        )
+        ets = conclusion.classes(np.minimum(np.abs(effect), ceiling), *DELTA_CLASSES)
+        return outcome | {"delta": effect, "delta_error": error, "ets_class": ets}
