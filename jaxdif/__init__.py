@@ -31,6 +31,10 @@ _HOMES = {
     "standardization": "methods.classical",
     "breslow_day": "methods.classical",
     "delta_plot": "methods.classical",
+    "link": "methods.linking",
+    "link_chain": "methods.linking",
+    "link_trend": "methods.linking",
+    "LinkResult": "results.linking",
     "read": "data.files",
 }
 __all__ = [*_HOMES, "core"]
@@ -50,6 +54,9 @@ if TYPE_CHECKING:
     from jaxdif.methods.fit import fit as fit
     from jaxdif.methods.irt_lr import irt_lr as irt_lr
     from jaxdif.methods.lasso import lasso as lasso
+    from jaxdif.methods.linking import link as link
+    from jaxdif.methods.linking import link_chain as link_chain
+    from jaxdif.methods.linking import link_trend as link_trend
     from jaxdif.methods.logistic import logistic as logistic
     from jaxdif.methods.mantel_haenszel import mantel_haenszel as mantel_haenszel
     from jaxdif.methods.ml1 import ml1 as ml1
@@ -62,6 +69,7 @@ if TYPE_CHECKING:
     from jaxdif.results.dif import DIFResult as DIFResult
     from jaxdif.results.fit import FitResult as FitResult
     from jaxdif.results.latent import LatentResult as LatentResult
+    from jaxdif.results.linking import LinkResult as LinkResult
 
 
 def __getattr__(name: str) -> Any:

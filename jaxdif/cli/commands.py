@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import jaxdif
-from jaxdif.cli import flags, running
+from jaxdif.cli import flags, linking, running
 from jaxdif.cli.flags import flag, one_of, several
 
 
@@ -237,3 +237,36 @@ def delta_plot(**options: Any) -> None:
 def fit(**options: Any) -> None:
     """The 4PL model with any covariates, as in 'score * gender + age'."""
     running.run(running.fit_and_test, **options)
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True)
+@one_of(
+    "--design",
+    "groups chain trend",
+    "Link all to the first; each to the one before; or the four files of a trend.",
+)
+@one_of(
+    "--method",
+    "log_mean_mean mean_mean mean_sigma robust haebara robust_haebara stocking_lord fixed concurrent",
+    "The linking method.",
+)
+@one_of("--error", "bosw osw esw jackknife", "The estimate of the linking error.")
+@flag(
+    "--testlets",
+    "The column of testlets in the parameter files, or a file with item and testlet.",
+    metavar="NAME",
+)
+@flag("--power", "The power of the robust loss. Default: 1.", type=float)
+@flag("--joint", "Link all groups at once through every shared item.", is_flag=True)
+@flag("--correct/--no-correct", "Take the sampling error out of the linking error. Default: yes.")
+@flag("--group", "Split each file by this column, in sorted order.", metavar="COLUMN")
+@flag("--reference", "The group to put first.", metavar="LABEL")
+@one_of("--model", "2PL 1PL Rasch 3PL GPCM", "The model that response files are calibrated with.")
+@flags.stack(flags.selection, flags.output)
+def link(**options: Any) -> None:
+    """Put groups on one scale. A file holds responses, or parameters in the columns item, a and b.
+
+    The first file is the reference. For a trend, give the international files of both times, then the national.
+    """
+    linking.run(**options)

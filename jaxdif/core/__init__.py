@@ -7,6 +7,8 @@ from jaxdif.core.irt.marginal import coefficients as irt_coefficients
 from jaxdif.core.irt.ml1 import least_deviation
 from jaxdif.core.irt.setup import irt_problem
 from jaxdif.core.kernel import KernelDesign, kernel_design, kernel_statistic
+from jaxdif.core.link_methods import Method as LinkMethod
+from jaxdif.core.linking import Linked, Linking, link_parameters, link_scales
 from jaxdif.core.logistic import (
     LogisticFit,
     LogisticTest,
@@ -16,6 +18,7 @@ from jaxdif.core.logistic import (
     logistic_test,
     tabulate,
 )
+from jaxdif.core.m_estimation import MEstimator
 from jaxdif.core.regression import Design
 from jaxdif.core.solver import Solution, minimize, with_derivatives
 
@@ -25,8 +28,12 @@ __all__ = [
     "IRTProblem",
     "ItemFamily",
     "KernelDesign",
+    "LinkMethod",
+    "Linked",
+    "Linking",
     "LogisticFit",
     "LogisticTest",
+    "MEstimator",
     "Solution",
     "fit_irt",
     "fit_logistic",
@@ -35,6 +42,8 @@ __all__ = [
     "kernel_design",
     "kernel_statistic",
     "least_deviation",
+    "link_parameters",
+    "link_scales",
     "logistic_covariance",
     "logistic_design",
     "logistic_test",

@@ -32,7 +32,7 @@ class Item(NamedTuple):
         """Whether the categories are a key, which comes first, and unordered distractors."""
         return isinstance(self, _Keyed)
 
-    def take(self, people: np.ndarray) -> "Item":
+    def take(self, people: np.ndarray | slice) -> "Item":
         """Some people. Ordered categories close up over those that none of them chose."""
         codes = self.codes[people]
         if self.is_keyed or self.is_binary:
@@ -87,6 +87,14 @@ def binary(values: pd.Series) -> Item:
 
 def ordinal(values: pd.Series) -> Item:
     """An item with ordered categories: numbers, which are also their points, or an ordered Categorical."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
+        array = values.to_numpy()
+        low, high = int(array.min()), int(array.max())
+        if (low, high) == (0, 1):
+            return binary(values)
+        if high - low < limits.CATEGORIES:
+            points = np.arange(low, high + 1)
+            return Item((array - low).astype(np.int8), points.tolist(), 1.0 * points, True).take(slice(None))
     found = labels.factorize(values, "categories of an item", limits.CATEGORIES)
     codes, complete = found.codes.astype(np.int8), bool(found.codes.min() >= 0)
     numeric = pd.to_numeric(pd.Series(found.names, dtype=object), errors="coerce").to_numpy(float)

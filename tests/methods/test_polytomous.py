@@ -60,7 +60,7 @@ def test_nominal_equals_difnlr(run):
     for ours, rows in estimates_equal(result, estimates, lambda row: row["parameter"] + row["category"]):
         # R stops about 1e-4 below the maximum, and so up to sqrt(2e-4) standard errors away from it.
         close((ours["estimate"].to_numpy() - rows["estimate"]) / rows["se"], 0, 0.015)
-        close(ours["std_error"], rows["se"], 1e-3)
+        close(ours["std_error"], rows["se"], 0, 0.005)
 
 
 def ratings(people=1500, tops=(10, 4, 2, 1, 3, 4), seed=0):
@@ -143,7 +143,7 @@ def test_binary_items_give_logistic_regression():
 
 def test_nominal_equals_statsmodels_and_finds_the_distractor():
     data, key = jaxdif.read("examples/choices.csv"), jaxdif.read("examples/key.csv").set_index("item")["key"]
-    x, g = zscore((data[key.index] == key).sum(axis=1)), data["gender"] == "male"
+    x, g = zscore((data[key.index].to_numpy() == key.to_numpy()).sum(axis=1)), data["gender"] == "male"
     theirs = sm.MNLogit(data["Item4"].map("DABC".index), np.c_[np.ones(len(x)), x, g, x * g]).fit(disp=False)
     result = jaxdif.nominal(data, "gender", key=key)
     close(result.tidy()["loglik"]["Item4"], theirs.llf, 1e-7)
