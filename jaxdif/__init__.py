@@ -35,14 +35,17 @@ _HOMES = {
     "link_chain": "methods.linking",
     "link_trend": "methods.linking",
     "LinkResult": "results.linking",
-    "read": "data.files",
+    "load": "results.storage",
+    "widen": "data.long",
+    "read": "data.files.reading",
 }
 __all__ = [*_HOMES, "core"]
 
 if TYPE_CHECKING:
     from jaxdif import core as core
     from jaxdif.core.batching import enable_cache as enable_cache
-    from jaxdif.data.files import read as read
+    from jaxdif.data.files.reading import read as read
+    from jaxdif.data.long import widen as widen
     from jaxdif.errors import InputError as InputError
     from jaxdif.errors import JaxdifWarning as JaxdifWarning
     from jaxdif.methods.areas import lord as lord
@@ -70,6 +73,7 @@ if TYPE_CHECKING:
     from jaxdif.results.fit import FitResult as FitResult
     from jaxdif.results.latent import LatentResult as LatentResult
     from jaxdif.results.linking import LinkResult as LinkResult
+    from jaxdif.results.storage import load as load
 
 
 def __getattr__(name: str) -> Any:

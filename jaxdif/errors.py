@@ -1,6 +1,7 @@
 """The error and the warning that jaxdif raises, and the checks that word them."""
 
 import difflib
+import importlib
 import numbers
 import os
 import sys
@@ -15,6 +16,22 @@ class InputError(ValueError):
 
 class JaxdifWarning(UserWarning):
     """A result was computed, but needs care. The result's ``notes`` hold the same text."""
+
+
+class MissingExtra(InputError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(package: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency."""
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise MissingExtra(
+            f"{purpose} needs {package}, from jaxdif[{extra}]. Run pip install {package}, or in a clone of "
+            "jaxdif "
+            f'pip install ".[{extra}]".'
+        ) from error
 
 
 def warn(message: str) -> None:

@@ -72,12 +72,13 @@ def coverage():
         np.random.default_rng(0),
         list(itertools.product((0.01, 0.25), (0.25, 0.5), (10, 20, 40, 80))),
     )
-    rates = np.empty((2, 16, 3, 4))
+    rates, at_two = np.empty((2, 2, 16, 3, 4))
     for (c, (*taus, items)), (s, shape) in itertools.product(enumerate(cells), enumerate(SHAPES)):
         data = replications(rng, 40_000, items, taus, shape)
         for e, error in enumerate(ERRORS):
             estimate, errors = batch(core.Linking(error=error), data)
-            rates[:, c, s, e] = 100 * np.mean(np.abs(estimate - TRUTH) < 1.96 * errors, axis=0)
+            for table, z in ((rates, 1.96), (at_two, 2)):
+                table[:, c, s, e] = 100 * np.mean(np.abs(estimate - TRUTH) < z * errors, axis=0)
     index = pd.MultiIndex.from_tuples(
         [(p, *cell) for p in ("mean", "sd") for cell in cells], names=["", "tau_a", "tau_b", "items"]
     )
@@ -88,10 +89,13 @@ def coverage():
     )
     line("largest gap between BOSW and ESW", f"{np.abs(rates[..., 3] - rates[..., 1]).max():.2f} points")
     if (paper := printed()) is not None:
-        line(
-            "largest gap to the paper, jackknife and ESW",
-            np.abs(rates - paper).max(axis=(0, 1, 2))[:2].round(2),
-        )
+        for table, z in ((rates, 1.96), (at_two, 2)):
+            gaps = (table - paper)[..., :2]
+            line(
+                f"jackknife and ESW less the paper, with z = {z}",
+                f"mean {gaps.mean():.2f}, largest {np.abs(gaps).max():.2f}, over 1: "
+                f"{(np.abs(gaps) > 1).sum()} of {gaps.size}",
+            )
 
 
 def designs():

@@ -12,7 +12,10 @@ from jaxdif.cli.flags import flag, one_of, several
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(jaxdif.__version__, prog_name="jaxdif")
 def main() -> None:
-    """Find differential item functioning (DIF) in a file with one row a person and one column an item."""
+    """Find differential item functioning (DIF) in a file with one row a person and one column an item.
+
+    FILE is CSV, TSV, Excel, Parquet, SPSS, Stata or SAS, or - for standard input.
+    """
 
 
 @main.command()
@@ -149,14 +152,13 @@ def ordinal(**options: Any) -> None:
 @main.command()
 @flags.file
 @flags.group
-@click.option(
-    "--key", required=True, metavar="FILE", help="The right answers: a table with columns item and key."
-)
 @flags.slope_dif
 @one_of("--test", "lr wald", "The test.")
 @flags.score_test
 def nominal(**options: Any) -> None:
-    """Multiple-choice items: do the groups choose the distractors alike?"""
+    """Multiple-choice items: do the groups choose the distractors alike? It needs --key."""
+    if options["key"] is None:
+        raise click.UsageError("Missing option '--key'.")
     running.run("nominal", **options)
 
 
@@ -270,3 +272,22 @@ def link(**options: Any) -> None:
     The first file is the reference. For a trend, give the international files of both times, then the national.
     """
     linking.run(**options)
+
+
+@main.command()
+@flags.file
+@flags.writing
+def show(file: str, **options: Any) -> None:
+    """Print a saved result, or write its report."""
+    with running.reporting():
+        output = running.Output([file], options)
+        output.deliver(jaxdif.load(file))
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True)
+@flags.form
+def compare(files: tuple[str, ...], format: str | None) -> None:
+    """Set saved results side by side."""
+    with running.reporting():
+        running.show_table(jaxdif.compare([jaxdif.load(file) for file in files]), format)

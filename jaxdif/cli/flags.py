@@ -42,12 +42,30 @@ def stack(*decorators: Decorator) -> Decorator:
     return apply
 
 
+reading = stack(
+    flag("--encoding", "Of a text file. Default: detected.", metavar="NAME"),
+    flag("--delimiter", "Of a text file. Default: detected.", metavar="CHARACTER"),
+    flag("--decimal", "The decimal mark of a text file. Default: detected.", type=click.Choice([".", ","])),
+    flag("--skip", "The rows above the header. Default: detected.", type=int),
+    flag("--sheet", "The sheet of a workbook.", metavar="NAME"),
+    flag("--labels/--no-labels", "Use the value labels of SPSS and Stata files. Default: yes."),
+    several("--long", "The data have one row a response, in these three columns.", "PERSON,ITEM,RESPONSE"),
+    one_of("--empty", "missing answer", "What an empty cell among text answers is."),
+)
 file = click.argument("file")
 group = click.option("--group", required=True, metavar="COLUMN", help="The column that holds the groups.")
 selection = stack(
     several("--items", "The item columns, comma-separated. Default: all other columns."),
     several("--exclude", "Columns that are not items, comma-separated."),
     one_of("--missing", "available wrong drop", "What a missing response means."),
+    several("--missing-codes", "The codes of a missing response, such as 9,99,-1.", "CODES"),
+    flag(
+        "--key",
+        "Score answers by a table with columns item and key, or by a list such as A,C,B.",
+        metavar="FILE",
+    ),
+    flag("--cut", "Score ratings as 1 from this value up.", type=number_or_word, metavar="VALUE"),
+    flag("--cluster", "The column of schools or other clusters, for the sandwich.", metavar="COLUMN"),
     flag("--weights", "A column of survey weights.", metavar="COLUMN"),
 )
 columns = stack(
@@ -73,7 +91,13 @@ engine = stack(
     flag("--seed", "The seed of any random draws. Default: 0.", type=int),
     flag("--chunk-size", "The most jobs in one call of the engine. It changes no result.", type=int),
 )
-output = one_of("--format", "table json csv", "How to print the result.")
+form = one_of("--format", "table json csv", "How to print the result.")
+writing = stack(
+    form,
+    flag("--report", "Also write an HTML report.", metavar="FILE"),
+    flag("--save", "Also save the result as JSON.", metavar="FILE"),
+)
+output = stack(reading, writing)
 score_test = stack(columns, matching, anchors, decision, engine, output)
 optional_group = flag("--group", "The column that holds the groups, if any.", metavar="COLUMN")
 covariates = several("--covariates", "Numeric columns that the trait may depend on, comma-separated.")

@@ -7,7 +7,7 @@ import jaxdif
 from jaxdif.cli import running
 from jaxdif.errors import InputError
 
-_CALIBRATION = ("model", "items", "exclude", "missing", "weights")
+_CALIBRATION = ("model", "items", "exclude", "missing", "weights", "cluster", "missing_codes", "key", "cut")
 
 
 def _parts(file: str, data: Any, group: str | None, reference: str | None) -> dict[str, Any]:
@@ -40,18 +40,18 @@ def run(
     design: str | None,
     group: str | None,
     reference: str | None,
-    format: str | None,
     **options: Any,
 ) -> None:
     with running.reporting():
-        keywords = running.given(options)
+        output, read = running.Output(files, options), running.reader(options)
+        keywords = running.with_tables(running.given(options))
         calibration = {name: keywords.pop(name) for name in _CALIBRATION if name in keywords}
         if os.path.isfile(keywords.get("testlets", "")):
             keywords["testlets"] = jaxdif.read(keywords["testlets"])
         jaxdif.enable_cache()
         scales: dict[Any, Any] = {}
         for file in files:
-            for name, data in _parts(file, jaxdif.read(file), group, reference).items():
+            for name, data in _parts(file, read(file), group, reference).items():
                 label = name if len(files) == 1 or group is None else f"{file}: {name}"
                 scales[label if label not in scales else f"{label} ({len(scales) + 1})"] = _scale(
                     data, calibration
@@ -67,4 +67,4 @@ def run(
             result = jaxdif.link_trend(*scales.values(), **keywords)
         else:
             result = jaxdif.link(scales[first], {name: scales[name] for name in others}, **keywords)
-        running.show(result, format)
+        output.deliver(result)

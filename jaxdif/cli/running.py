@@ -1,10 +1,10 @@
 """Run a command: read the file, call the library, and print the result or one clear message."""
 
 import contextlib
-import json
+import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
@@ -12,8 +12,7 @@ import click
 import jaxdif
 from jaxdif.errors import InputError, JaxdifWarning
 
-_TABLES = ("fixed", "key")
-"""The flags that name a second file."""
+_READING = ("encoding", "delimiter", "decimal", "skip", "sheet", "labels", "long", "empty")
 
 
 @contextlib.contextmanager
@@ -53,18 +52,72 @@ def given(options: dict[str, Any], columns: Any = ()) -> dict[str, Any]:
     }
 
 
-def show(result: Any, form: str | None) -> None:
-    """Print the summary, or the rows of ``tidy()``."""
-    if form in (None, "table"):
-        text = result.summary() + "\n"
-    elif form == "csv":
-        text = result.tidy().to_csv(lineterminator="\n")
-    else:
-        table = result.tidy().reset_index().replace([float("inf"), -float("inf")], float("nan"))
-        rows = table.astype(object).where(table.notna(), None).to_dict("records")
-        text = json.dumps(rows, indent=2, default=str) + "\n"
+def _print(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     click.echo(text.encode(encoding, "backslashreplace").decode(encoding), nl=False)
+
+
+def show_table(table: Any, form: str | None) -> None:
+    from jaxdif.report import tables
+
+    _print({"csv": tables.as_csv, "json": tables.as_json}.get(form or "", tables.as_text)(table))
+
+
+def _same_file(first: str, second: str) -> bool:
+    both = os.path.exists(first) and os.path.exists(second)
+    return os.path.samefile(first, second) if both else os.path.realpath(first) == os.path.realpath(second)
+
+
+def _is_standard_input(path: str) -> bool:
+    try:
+        return os.path.samestat(os.fstat(sys.stdin.fileno()), os.stat(path))
+    except (OSError, ValueError):
+        return False
+
+
+class Output:
+    """Where a command's result goes. It takes its flags out of ``options``, and checks them before any work is done."""
+
+    def __init__(self, inputs: Any, options: dict[str, Any]) -> None:
+        self.form = options.pop("format")
+        self.files = {name: path for name in ("save", "report") if (path := options.pop(name)) is not None}
+        taken = [*inputs, *(options[name] for name in ("fixed", "key", "testlets") if options.get(name))]
+        for name, path in self.files.items():
+            if any(_is_standard_input(path) if other == "-" else _same_file(path, other) for other in taken):
+                raise InputError(
+                    f"--{name} would overwrite {path!r}, which this command also uses. Choose another name."
+                )
+            if not os.path.isdir(os.path.dirname(path) or "."):
+                raise InputError(f"The folder of {path!r} does not exist.")
+            taken.append(path)
+
+    def deliver(self, result: Any) -> None:
+        for name, path in self.files.items():
+            getattr(result, name)(path)
+        if self.form in (None, "table"):
+            _print(result.summary() + "\n")
+        else:
+            show_table(result.tidy(), self.form)
+
+
+def reader(options: dict[str, Any]) -> Callable[[str], Any]:
+    """Take the flags of reading out of ``options``, and give a function that reads a data file by them."""
+    keywords = given({name: options.pop(name) for name in _READING})
+
+    def read(file: str) -> Any:
+        data = jaxdif.read(file, **keywords)
+        # Messages then count rows as people do.
+        return data if "long" in keywords else data.set_axis(range(1, len(data) + 1)).rename_axis("data row")
+
+    return read
+
+
+def with_tables(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords with the small tables that they name."""
+    for name in {"fixed", "key"} & set(keywords):
+        listed = name == "key" and "," in keywords[name] and not os.path.exists(keywords[name])
+        keywords[name] = split((keywords[name],)) if listed else jaxdif.read(keywords[name])
+    return keywords
 
 
 def fit_and_test(
@@ -83,14 +136,13 @@ def fit_and_test(
     return full.test(jaxdif.fit(data, null, **keywords), **testing)
 
 
-def run(
-    function: Any, /, file: str, format: str | None, itemwise: tuple[str, ...] = (), **options: Any
-) -> None:
-    """Run a function, or the library's of that name, on a file. The flags named in ``itemwise`` may differ by item."""
+def run(function: Any, /, file: str, itemwise: tuple[str, ...] = (), **options: Any) -> None:
+    """Run a function, or the library's of that name, on a file. The flags in ``itemwise`` may differ by item."""
     with reporting():
-        data = jaxdif.read(file)
-        keywords = given(options, data.columns)
+        output, data = Output([file], options), reader(options)(file)
+        keywords = with_tables(given(options, data.columns))
         keywords |= {name: by_item(keywords[name]) for name in itemwise if name in keywords}
-        keywords |= {name: jaxdif.read(keywords[name]) for name in _TABLES if name in keywords}
         jaxdif.enable_cache()
-        show((getattr(jaxdif, function) if isinstance(function, str) else function)(data, **keywords), format)
+        output.deliver(
+            (getattr(jaxdif, function) if isinstance(function, str) else function)(data, **keywords)
+        )

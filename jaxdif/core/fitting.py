@@ -111,7 +111,9 @@ class Fits:
         result = batching.run(
             estimators.solve_queue, (self.family, algorithm, width), load, len(fits), self.job_bytes
         )
-        return Estimates(*jax.tree.leaves(result))
+        return Estimates(
+            result.parameters, result.value, result.converged, result.steps.astype(int), result.curvature
+        )
 
     def information(self, fits: np.ndarray, parameters: np.ndarray, squares: np.ndarray) -> Any:
         """The `Information` of some fits. ``squares`` holds the tables of squared weights."""

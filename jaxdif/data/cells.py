@@ -30,6 +30,8 @@ class Cells:
         Each row's position among the sample's items.
     points
         What each category earns; NaN past an item's last.
+    clusters
+        For each row, a sparse matrix of every cluster's weight in each entry of ``counts``.
     extra
         What a method has worked out for each row from the whole test, such as the score's reliability.
     """
@@ -40,7 +42,12 @@ class Cells:
     people: Float[np.ndarray, "rows booklets groups"]
     item: Int[np.ndarray, " rows"]
     points: Float[np.ndarray, "rows categories"]
+    clusters: np.ndarray | None = None
     extra: Float[np.ndarray, "rows ..."] | None = None
+
+    @property
+    def design_based(self) -> bool:
+        return self.squares is not None or self.clusters is not None
 
     def __len__(self) -> int:
         return len(self.item)
@@ -77,6 +84,20 @@ class Cells:
         """Each row's mean and SD of the matching value. An SD of zero is given as 1."""
         mean, sd = moments(self.x.reshape(len(self), -1), self.counts.sum(axis=-1).reshape(len(self), -1))
         return mean[:, 0], sd[:, 0]
+
+
+def by_cluster(clusters: np.ndarray, entries: np.ndarray, weights: np.ndarray | None, size: int) -> Any:
+    """A sparse matrix of each cluster's weight in each entry of a table. A negative entry is a missing answer."""
+    from scipy import sparse
+
+    weights = (entries >= 0) * (1.0 if weights is None else weights)
+    return sparse.csr_array((weights, (clusters, np.maximum(entries, 0))), (clusters.max() + 1, size))
+
+
+def cluster_meat(weights: Any, scores: Float[np.ndarray, "entries parameters"]) -> np.ndarray:
+    """The sum of the outer products of the clusters' scores, with the usual factor for their number."""
+    totals = weights @ scores
+    return totals.T @ totals * len(totals) / (len(totals) - 1)
 
 
 def moments(values: np.ndarray, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,9 @@ import pandas as pd
 
 from jaxdif.errors import InputError, listing, plain, unknown
 
+NO_VALUE = (".", "na", "n/a", "#n/a", "nan", "null", "<na>", "#null!")
+"""What programs write for a missing number, in lower case."""
+
 
 def _is_polars(value: Any) -> bool:
     return type(value).__module__.startswith("polars")
@@ -94,6 +97,21 @@ def numbers(values: pd.Series, what: str) -> np.ndarray:
     bad = ~np.isfinite(converted) & values.notna().to_numpy()
     if bad.any():
         raise InputError(
-            f"{cell(values, bad)}, but {what} must be a finite number. Correct it or leave it empty."
+            f"{cell(values, bad)}, but {what} must be a finite number. Correct it or leave it empty; if the "
+            "decimal mark is unclear, name it with decimal (--decimal)."
         )
     return converted
+
+
+def blanked(values: pd.Series, codes: set[str]) -> pd.Series:
+    """The column with its missing codes made missing, however they are spelled."""
+    if values.dtype.kind in "biuf" and codes <= set(NO_VALUE):
+        return values
+    coded = [value for value in values.dropna().unique() if spelling(value) in codes]
+    return values.mask(values.isin(coded)) if coded else values
+
+
+def spelling(value: Any) -> str:
+    """A code in one spelling, so that 9, 9.0 and " 9" are the same."""
+    text = str(plain(value)).strip().casefold()
+    return text.removesuffix(".0") if text[:-2].lstrip("-").isdigit() else text

@@ -1,6 +1,5 @@
 """One item's column as category codes."""
 
-from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +7,12 @@ import pandas as pd
 
 from jaxdif import limits
 from jaxdif.data import frames, labels
-from jaxdif.errors import InputError, listing, plain
+from jaxdif.errors import InputError, plain
 
 MISSING = -1
-_WORDS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1, "no": 0, "yes": 1, "": MISSING}
+_WORDS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1, "no": 0, "yes": 1} | dict.fromkeys(
+    ("", *frames.NO_VALUE), MISSING
+)
 _ZERO_ONE = np.array([0.0, 1.0])
 
 
@@ -79,9 +80,9 @@ def binary(values: pd.Series) -> Item:
         if not bad.any():
             return Item(codes, [0, 1], _ZERO_ONE, bool(codes.min() >= 0))
     raise InputError(
-        f"{frames.cell(values, bad)}, but this method needs binary items (0/1, true/false or yes/no). If "
-        f"the column is not an item, leave it out with exclude={values.name!r} (--exclude). Otherwise score "
-        "it 0/1."
+        f"{frames.cell(values, bad)}, but this method needs binary items (0/1, true/false or yes/no). If the "
+        f"column is not an item, leave it out with exclude={values.name!r} (--exclude). Otherwise score it "
+        "with key (--key) or cut (--cut), or declare the value missing with missing_codes (--missing-codes)."
     )
 
 
@@ -118,6 +119,8 @@ def ordinal(values: pd.Series) -> Item:
 def nominal(values: pd.Series, key: Any) -> Item:
     """A multiple-choice item. An empty string is an answer of its own; only NaN and None are missing."""
     found = labels.distinct(values, "categories of an item", limits.CATEGORIES, blank=True)
+    if not found.names:
+        return _Keyed(found.codes.astype(np.int8), [key], np.ones(1), False)
     right = labels.position(f"key for item {values.name!r}: nobody answered", key, found.names)
     found = found.reordered([right, *(i for i in range(len(found.names)) if i != right)])
     return _Keyed(
@@ -138,30 +141,3 @@ def is_informative(item: Item, group: np.ndarray, groups: int) -> bool:
         if np.bincount(group[rows][given], minlength=groups).all() and np.ptp(codes[given]) > 0:
             return True
     return False
-
-
-def keys(key: Any, names: list[Hashable]) -> dict[Hashable, Any]:
-    """Each item's right answer, from a dict, a Series, a list in item order, or a frame of items and keys."""
-    if hasattr(key, "columns"):
-        table = frames.as_frame(key)
-        if not {"item", "key"} <= set(table.columns) or table["item"].duplicated().any():
-            raise InputError("A table of keys needs the columns item and key, with one row an item.")
-        key = table.set_index("item")["key"]
-    if (
-        isinstance(key, pd.Series)
-        and isinstance(key.index, pd.RangeIndex)
-        and not key.index.isin(names).all()
-    ):
-        key = key.tolist()
-    if isinstance(key, Mapping | pd.Series):
-        by_text = {str(item): plain(right) for item, right in key.items()}
-        if absent := [name for name in names if pd.isna(by_text.get(str(name)))]:
-            raise InputError(
-                f"There is no key for {listing(absent)}. Add it, or leave the column out with exclude."
-            )
-        return {name: by_text[str(name)] for name in names}
-    if frames.is_name(key) or len(key) != len(names):
-        raise InputError(
-            f"key must give a right answer for each of the {len(names)} items: {listing(names)}."
-        )
-    return dict(zip(names, map(plain, key)))

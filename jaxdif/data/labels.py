@@ -67,7 +67,7 @@ def distinct(values: pd.Series, what: str, most: int, blank: bool = False) -> La
 
 def position(what: str, wanted: Any, names: list[Any]) -> int:
     """Where a label is. Text finds a number too, since the command line has nothing else."""
-    for spell in (plain, lambda name: str(plain(name))):
+    for spell in (plain, lambda name: str(plain(name)), lambda name: str(plain(name)).strip().casefold()):
         for index, name in enumerate(names):
             if spell(name) == spell(wanted):
                 return index

@@ -2,14 +2,14 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdif.core import batching
 from jaxdif.data import counting
-from jaxdif.data.cells import Cells, check_size, distinct_values, moments
+from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values, moments
 from jaxdif.data.sample import Sample
 
 _COMMON_GRID = 256
@@ -137,7 +137,27 @@ class Matching:
 
     @functools.cached_property
     def cells(self) -> Cells:
-        return self._tabulated[0] if self.score else _given(self.sample, self.common_grid, self.bins)
+        cells = self._tabulated[0] if self.score else _given(self.sample, self.common_grid, self.bins)
+        if self.sample.clusters is None:
+            return cells
+        clusters = np.fromiter((self._by_cluster(cells, item) for item in range(len(cells))), object)
+        return dataclasses.replace(cells, clusters=clusters)
+
+    def _by_cluster(self, cells: Cells, item: int) -> Any:
+        sample, (size, categories) = self.sample, cells.counts.shape[-2:]
+        assert sample.clusters is not None
+        values, codes, strata = self.values(item), sample.items[item].codes, sample.strata
+        if self.bins and not self.score:
+            grid, place = distinct_values(values, None, self.bins)
+            values = grid[place]
+        cell = np.zeros(len(sample), int)
+        for stratum, x in enumerate(cells.x[item].reshape(-1, size)):
+            x = np.unique(x)
+            cell[strata == stratum] = stratum * size + np.searchsorted(
+                (x[1:] + x[:-1]) / 2, values[strata == stratum]
+            )
+        entries = np.where((codes < 0) | np.isnan(values), -1, cell * categories + codes)
+        return by_cluster(sample.clusters, entries, sample.weights, cells.counts[item].size)
 
     @functools.cached_property
     def _totals(self) -> tuple[np.ndarray, np.ndarray | int]:

@@ -8,15 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
-from jaxdif.core import batching
-from jaxdif.data import frames, labels
+from jaxdif.data import coding, frames, labels
 from jaxdif.data.items import MISSING, Item
 from jaxdif.data.labels import Labels
 from jaxdif.errors import InputError, choice, plain
 
 SCORES = ("zscore", "score", "rest", "logit")
-_MANY_ROWS = 100_000
-Coder = Callable[[pd.Series], Item]
+_FEW_CLUSTERS = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +26,10 @@ class Selection:
     reference: Any = None
     weights: Any = None
     booklet: Any = None
+    cluster: Any = None
+    missing_codes: Any = None
+    key: Any = None
+    cut: Any = None
     match: Any = "zscore"
     missing: str = "available"
 
@@ -53,6 +55,9 @@ class Sample:
     match: np.ndarray | None
     index: pd.Index
     covariates: pd.DataFrame | None = None
+    clusters: np.ndarray | None = None
+    group_column: Any = None
+    warnings: list[str] = dataclasses.field(default_factory=list)
     rows: np.ndarray | None = None
     dropped: dict[str, int] = dataclasses.field(default_factory=dict)
 
@@ -99,6 +104,7 @@ class Sample:
             weights=None if self.weights is None else self.weights[keep],
             match=None if self.match is None else self.match[keep],
             covariates=None if self.covariates is None else self.covariates[keep],
+            clusters=None if self.clusters is None else pd.factorize(self.clusters[keep])[0],
             rows=np.flatnonzero(keep) if self.rows is None else self.rows[keep],
         )
 
@@ -118,7 +124,13 @@ def describe(dropped: dict[str, int]) -> str:
 
 def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> list[Hashable]:
     """The item columns: those asked for, or all that neither the selection nor ``used`` gives another part."""
-    used = [*used, selection.booklet, selection.weights, None if selection.score else selection.match]
+    used = [
+        *used,
+        selection.booklet,
+        selection.weights,
+        selection.cluster,
+        None if selection.score else selection.match,
+    ]
     excluded = (
         set() if selection.exclude is None else set(frames.names("column", selection.exclude, frame.columns))
     )
@@ -163,11 +175,14 @@ def gather(
     data: Any,
     group: Any,
     selection: Selection,
-    coder: Coder,
+    kind: str,
     covariates: pd.DataFrame | None = None,
     grouped: bool = True,
 ) -> Sample:
-    """Check and code the data. Unless ``grouped``, one group will do, and None puts everyone in the group "all"."""
+    """Check the data, and code the items as "binary", "ordinal" or "nominal".
+
+    Unless ``grouped``, one group will do, and None puts everyone in the group "all".
+    """
     choice("missing", selection.missing, ("available", "wrong", "drop"))
     frame = frames.as_frame(data)
     match = None if selection.score else selection.match
@@ -189,14 +204,16 @@ def gather(
     scores = optional("match", match, lambda values: frames.numbers(values, "a matching value"))
     others = [] if covariates is None else [name for name in covariates if name in frame]
     names = item_names(frame, selection, [group, *others])
-    columns = [frame[name] for name in names]
-    items = batching.in_parallel(coder, columns) if len(frame) > _MANY_ROWS else [*map(coder, columns)]
-    if selection.missing == "wrong":
-        items = [item.with_missing_wrong() for item in items]
+    items, warnings = coding.code(frame, names, kind, selection)
+    clusters = optional(
+        "cluster", selection.cluster, lambda values: labels.factorize(values, "clusters", 2**31).codes
+    )
 
     causes = {"a missing group": groups.codes < 0}
     if booklets:
         causes["a missing booklet"] = booklets.codes < 0
+    if clusters is not None:
+        causes["a missing cluster"] = clusters < 0
     if weights is not None:
         causes["a missing or zero weight"] = ~(weights > 0)
     if scores is not None:
@@ -208,7 +225,17 @@ def gather(
         causes["no answers"] = unanswered == len(items)
         if selection.missing == "drop":
             causes["a missing response"] = unanswered > 0
-    sample = Sample(names, items, groups, booklets, weights, scores, frame.index, covariates).without(causes)
+    named = group if frames.is_name(group) else None
+    sample = Sample(
+        names, items, groups, booklets, weights, scores, frame.index, covariates, clusters, named, warnings
+    )
+    sample = sample.without(causes)
+    if sample.clusters is not None and (count := sample.clusters.max() + 1) < _FEW_CLUSTERS:
+        if count < 5:
+            raise InputError(
+                f"There are only {count} clusters, far too few for a sandwich. Leave cluster out."
+            )
+        warnings.append(f"With only {count} clusters, standard errors and p-values tend to be too small.")
     return dataclasses.replace(
         sample,
         groups=labels.with_reference(sample.groups, group_column.name, selection.reference, 1 + grouped),

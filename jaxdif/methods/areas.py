@@ -189,7 +189,7 @@ def _from_table(
     frame: pd.DataFrame, group: Any, names: tuple[str, str, str], arguments: dict[str, Any], chosen: Options
 ) -> DIFResult:
     if (
-        chosen.weights is not None
+        chosen.design_based
         or chosen.booklet is not None
         or chosen.items is not None
         or chosen.exclude is not None

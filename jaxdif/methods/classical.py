@@ -50,7 +50,7 @@ def standardization(
     >>> jaxdif.standardization(jaxdif.read("examples/exam.csv"), "gender", threshold=0.08).flagged
     ['Item3', 'Item8']
     """
-    chosen = options.checked("standardization", keywords, refuse=(*_NO_P_VALUES, "alpha"))
+    chosen = options.checked("standardization", keywords, refuse=(*_NO_P_VALUES, "alpha", "cluster"))
     arguments = {"standard": choice("standard", standard, ("focal", "reference", "total")), "bins": bins}
     people = scored.gather(data, group, chosen)
     method = Standardization(
@@ -110,7 +110,7 @@ def delta_plot(
     ['Item3', 'Item8']
     """
     chosen = options.checked(
-        "delta_plot", keywords, refuse=(*_NO_P_VALUES, "match", "include_tested", "booklet")
+        "delta_plot", keywords, refuse=(*_NO_P_VALUES, "match", "include_tested", "booklet", "cluster")
     )
     if threshold != "normal":
         between("threshold, unless it is 'normal',", threshold, 0, np.inf)

@@ -37,6 +37,9 @@ def about(
     name: str, title: str, effect: str, arguments: dict[str, Any], data: Sample, options: Options, **more: Any
 ) -> About:
     """The record of what was run on whom."""
+    for message in data.warnings:
+        warn(message)
+    more["notes"] = [*data.warnings, *more.get("notes", ())]
     return About(
         method=name,
         title=title,
@@ -49,6 +52,7 @@ def about(
         groups=data.groups.names,
         sizes=[int(np.count_nonzero(data.groups.codes == g)) for g in range(len(data.groups.names))],
         dropped=data.dropped,
+        group_column=data.group_column,
         **more,
     )
 

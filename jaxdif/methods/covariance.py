@@ -1,14 +1,16 @@
 """Covariances of regression estimates, and the tests that rest on them."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxdif.core import regression
 from jaxdif.core.fitting import Fits
 from jaxdif.core.models import Models
 from jaxdif.core.regression import Information
-from jaxdif.data.cells import Cells
+from jaxdif.data.cells import Cells, cluster_meat
+from jaxdif.results.regression import jacobian
 
 if TYPE_CHECKING:
     from jaxdif.methods.regression import RegressionTest
@@ -28,9 +30,30 @@ def inverse(matrix: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return inverted * pairs, values[..., 0] > 0
 
 
+def clustered(
+    information: Information, fits: Fits, parameters: np.ndarray, which: np.ndarray, clusters: Any
+) -> Information:
+    """The information with its meat summed by cluster. ``clusters`` has a sparse matrix for each table, or is None."""
+    if clusters is None:
+        return information
+    meat = []
+    for fit, table in zip(which, fits.table[which]):
+        design = fits.models.design(fit)
+
+        def losses(point: np.ndarray, design: Any = design, table: int = table) -> np.ndarray:
+            return fits.family.losses(regression.curves(design, point), fits.x[table]).ravel()
+
+        scores = jacobian(losses, parameters[fit]) * (fits.counts[table].ravel() > 0)[:, None]
+        meat.append(cluster_meat(clusters[table], scores))
+    stacked: Any = np.stack(meat)
+    return information._replace(meat=stacked)
+
+
 def _information(cells: Cells, fits: Fits, parameters: np.ndarray, which: np.ndarray) -> Information:
     squares = fits.counts if cells.squares is None else cells.squares.reshape(fits.counts.shape)
-    return fits.information(which, parameters[which], squares)
+    return clustered(
+        fits.information(which, parameters[which], squares), fits, parameters, which, cells.clusters
+    )
 
 
 def _bread(information: Information, used: np.ndarray) -> np.ndarray:
@@ -67,7 +90,7 @@ def estimate(
             fits.counts[table],
         )
         residual = rss / np.maximum(cells.people.sum(axis=(1, 2))[table] - used.sum(axis=1), 1)
-    sandwich = test.se == "sandwich" or cells.squares is not None
+    sandwich = test.se == "sandwich" or cells.design_based
     return from_information(_information(cells, fits, parameters, which), used, sandwich, residual), np.zeros(
         len(which), int
     )

@@ -11,8 +11,8 @@ from jaxdif.core import batching, covariates
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.core.fitting import Estimates, Fits
 from jaxdif.core.models import Models
-from jaxdif.data import counting, formulas, frames, items, sample
-from jaxdif.data.cells import check_size
+from jaxdif.data import counting, formulas, frames, sample
+from jaxdif.data.cells import by_cluster, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
@@ -138,7 +138,7 @@ def _gather(frame: pd.DataFrame, texts: tuple[str, str], chosen: Options) -> tup
             "column in the formula", [name for name in used if name != "score" or not scored], frame.columns
         )
     ]
-    people = sample.gather(frame, None, chosen, items.binary, given.reset_index(drop=True), grouped=False)
+    people = sample.gather(frame, None, chosen, "binary", given.reset_index(drop=True), grouped=False)
     if scored:
         score = Matching(people, chosen.score, chosen.anchors(people.names), include_tested=False).values(0)
         assert people.covariates is not None
@@ -169,8 +169,8 @@ def _bases(x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     return logit, limits, corners @ limits
 
 
-def _tabulate(people: Sample, features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct rows of the features, padded, with each item's counts and squared weights."""
+def _tabulate(people: Sample, features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+    """The distinct rows of the features, padded, with each item's counts, squared weights and clusters."""
     key = np.zeros(len(features), np.int64)
     for column in features.T:
         codes, values = pd.factorize(column)
@@ -181,11 +181,13 @@ def _tabulate(people: Sample, features: np.ndarray) -> tuple[np.ndarray, np.ndar
     rows[key] = features
     weights = people.weights
     counts = counting.count(people.items, key, size, 2, weights)[:, None, :, :2]
-    return (
-        rows,
-        counts,
-        counts if weights is None else counting.count(people.items, key, size, 2, weights**2)[:, None, :, :2],
+    squares = (
+        counts if weights is None else counting.count(people.items, key, size, 2, weights**2)[:, None, :, :2]
     )
+    if people.clusters is None:
+        return rows, counts, squares, None
+    entries = (np.where(item.codes < 0, -1, 2 * key + item.codes) for item in people.items)
+    return rows, counts, squares, [by_cluster(people.clusters, entry, weights, 2 * size) for entry in entries]
 
 
 def _search(fits: Fits, known: list[float | None], barrier: np.ndarray) -> Estimates:
@@ -229,7 +231,7 @@ def _estimate(
     """Every item's coefficients and covariance, and the columns of its table."""
     known, method, count = [arguments["c"], arguments["d"]], arguments["method"], len(people.items)
     logit, limits, corners = _bases(x, z)
-    rows, counts, squares = _tabulate(people, np.c_[x @ logit, (z @ limits).round(12)])
+    rows, counts, squares, clusters = _tabulate(people, np.c_[x @ logit, (z @ limits).round(12)])
     boxed, sizes = len(corners) == z.shape[1], [x.shape[1], z.shape[1], z.shape[1]]
     barrier = np.zeros((len(rows), 2))
     if not boxed:
@@ -251,8 +253,9 @@ def _estimate(
     best = _search(fits, known, barrier)
 
     n, size = np.array([np.count_nonzero(item.codes >= 0) for item in people.items]), int(free[0].sum())
-    sandwich = arguments["se"] == "sandwich" or people.weights is not None
+    sandwich = arguments["se"] == "sandwich" or people.weights is not None or clusters is not None
     information = fits.information(fits.table, best.parameters, squares)
+    information = covariance.clustered(information, fits, best.parameters, fits.table, clusters)
     loglik, rss = (
         np.einsum(
             "ick,ick->i",
@@ -279,7 +282,7 @@ def _estimate(
     arrays = {
         "coefficients": best.parameters @ back.T + blank[:, None],
         "covariance": back @ matrix @ back.T,
-        "bread": back @ covariance.inverse(information.expected, free)[0] @ back.T,
+        "bread": back @ covariance.inverse(np.asarray(information.expected), free)[0] @ back.T,
         "free": free[0],
         "baseline": special.xlogy(margin, margin / np.maximum(margin.sum(axis=1, keepdims=True), 1e-300)).sum(
             axis=1

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxdif import limits
 from jaxdif.core import batching
 from jaxdif.core.irt import fitting, setup
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.fitting import Fitted
 from jaxdif.core.irt.setup import Model, Responses
-from jaxdif.data import frames, items, sample
+from jaxdif.data import frames, sample
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice, listing
@@ -25,7 +26,6 @@ from jaxdif.results.curves import Later, Observed
 from jaxdif.results.latent import LatentCurves, LatentResult, trait_table
 
 _LEAST_GROUP = 10
-_MOST_PARAMETERS = 6000
 GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
 _WILD_TRAIT = 5.0
 WILD = 30.0
@@ -94,10 +94,10 @@ class Test:
         return usable
 
     def fit(self, model: Model) -> "Estimated":
-        if model.free.sum() > _MOST_PARAMETERS:
+        if model.free.sum() > limits.LATENT_PARAMETERS:
             raise InputError(
-                f"The model has {model.free.sum():,} parameters; the limit is {_MOST_PARAMETERS:,}. Use "
-                "fewer items or groups."
+                f"The model has {model.free.sum():,} parameters; the limit is {limits.LATENT_PARAMETERS:,}. "
+                "Use fewer items or groups."
             )
         with batching.configured(self.options.settings):
             return Estimated(self, fitting.fit(self.responses, model))
@@ -130,8 +130,8 @@ def prepare(
 ) -> Test:
     """Check the data for a latent model."""
     frame = frames.as_frame(data)
-    coder = items.ordinal if model == "GPCM" else items.binary
-    people = sample.gather(frame, group, chosen, coder, _covariates(frame, covariates), grouped)
+    kind = "ordinal" if model == "GPCM" else "binary"
+    people = sample.gather(frame, group, chosen, kind, _covariates(frame, covariates), grouped)
     codes, groups = people.matrix(), people.groups
     kept = np.array([item.codes.max() > item.codes.view(np.uint8).min() for item in people.items])
     if kept.sum() < 3:
@@ -178,7 +178,7 @@ class Estimated:
     @functools.cached_property
     def persons(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         with batching.configured(self.test.options.settings):
-            return self.fitted.persons()
+            return self.fitted.persons(self.test.sample.clusters)
 
     @functools.cached_property
     def inverse(self) -> tuple[np.ndarray, np.ndarray]:
@@ -187,7 +187,7 @@ class Estimated:
 
     @property
     def design_based(self) -> bool:
-        return self.test.sample.weights is not None
+        return self.test.options.design_based
 
     @functools.cached_property
     def covariance(self) -> np.ndarray:

@@ -96,9 +96,9 @@ def logistic(
         raise InputError(
             'prior="weak" needs a likelihood: use method "ml", "em" or "plf", and test "lr" or "wald".'
         )
-    if chosen.weights is not None and (test == "f" or se == "bootstrap"):
+    if chosen.design_based and (test == "f" or se == "bootstrap"):
         raise InputError(
-            'With weights, inference is design-based: use test "lr" or "wald", without the bootstrap.'
+            'With weights or clusters, inference is design-based: use test "lr" or "wald", without the bootstrap.'
         )
     arguments: dict[str, Any] = {
         "model": model,

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from jaxdif.core import tables
-from jaxdif.data import items, sample
-from jaxdif.data.cells import Cells
+from jaxdif.data import sample
+from jaxdif.data.cells import Cells, cluster_meat
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, whole
 from jaxdif.methods import conclusion, options, scored
@@ -49,7 +49,7 @@ def mantel_haenszel(
     {'Item3': 'male', 'Item8': 'female'}
     """
     chosen = options.checked("mantel_haenszel", keywords)
-    people = sample.gather(data, group, chosen, items.ordinal)
+    people = sample.gather(data, group, chosen, "ordinal")
     return scored.analyse(
         MantelHaenszel(people, chosen.alpha, {"correct": correct, "bins": bins}), people, chosen
     )
@@ -83,6 +83,26 @@ class TableTest(scored.ScoreTest):
             self.bins = int(np.clip(len(people) // 50, 10, 200))
 
 
+def _cluster_effect(cells: Cells) -> np.ndarray:
+    """The variance of the clusters' totals of the statistic, over that of independent people."""
+    effects = []
+    for counts, points, weights in zip(cells.counts, np.nan_to_num(cells.points), np.asarray(cells.clusters)):
+        total, groups = counts.sum(axis=(1, 3)), counts.shape[1]
+        mean, share = (
+            tables.ratio(counts.sum(axis=1) @ points, total),
+            tables.ratio(counts.sum(axis=3), total[:, None]),
+        )
+        leverage = np.eye(groups)[:, None] - share.swapaxes(1, 2)[:, None]
+        scores = (
+            leverage[:, :, :, None] * (points - mean[:, None, :, None])[..., None] * (counts > 0)[..., None]
+        )
+        scores = scores.reshape(-1, groups)
+        effects.append(
+            tables.ratio(np.trace(cluster_meat(weights, scores)), (counts.ravel() @ scores**2).sum())
+        )
+    return np.array(effects)
+
+
 class MantelHaenszel(TableTest):
     name = "mantel_haenszel"
     two_groups = False
@@ -98,6 +118,8 @@ class MantelHaenszel(TableTest):
     def statistic(self, cells: Cells) -> tuple[np.ndarray, np.ndarray, tables.MeanScore]:
         squares = None if cells.squares is None else stratified(cells.squares)
         sums = tables.mean_score(stratified(cells.counts), np.nan_to_num(cells.points), squares)
+        if cells.clusters is not None:
+            sums = sums._replace(design_effect=_cluster_effect(cells))
         excess, variance = sums.excess[:, 1:], sums.covariance[:, 1:, 1:]
         if self.corrected:
             binary = np.count_nonzero(~np.isnan(cells.points), axis=1) == 2

@@ -13,17 +13,20 @@ from jaxdif.data import frames
 from jaxdif.data.sample import Selection
 from jaxdif.errors import InputError, between, choice, plain, whole
 
-_ONE_A_PERSON = ("weights", "booklet", "match")
+_ONE_A_PERSON = ("weights", "booklet", "cluster", "match")
 
 
-class Shared(TypedDict, total=False):
-    """The shared keywords, for type checkers. `Options` has their defaults."""
+class Unkeyed(TypedDict, total=False):
+    """The shared keywords but for ``key``, which `nominal` requires."""
 
     items: Any
     exclude: Any
     reference: Any
     weights: Any
     booklet: Any
+    cluster: Any
+    missing_codes: Any
+    cut: Any
     match: Any
     missing: str
     anchor: Any
@@ -35,6 +38,12 @@ class Shared(TypedDict, total=False):
     max_rounds: int
     seed: int
     chunk_size: int | None
+
+
+class Shared(Unkeyed, total=False):
+    """The shared keywords, for type checkers. `Options` has their defaults."""
+
+    key: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +63,10 @@ class Options(Selection):
     @property
     def settings(self) -> batching.Settings:
         return batching.Settings(self.chunk_size)
+
+    @property
+    def design_based(self) -> bool:
+        return self.weights is not None or self.cluster is not None
 
     def anchors(self, names: list[Hashable]) -> np.ndarray:
         """The anchor items as a mask: all, unless ``anchor`` names some."""
@@ -78,7 +91,7 @@ class Options(Selection):
 
 def recorded(value: Any) -> Any:
     """An argument as plain data."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | pd.Series):
         return {plain(key): recorded(entry) for key, entry in value.items()}
     if isinstance(value, pd.DataFrame):
         return recorded(value.to_dict("index"))
@@ -92,6 +105,7 @@ def checked(
 ) -> Options:
     """The options of a method that cannot support those in ``refuse``."""
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
+    refuse = [*refuse, "cluster"] if "weights" in refuse else refuse
     for name, value in shared.items():
         if name not in defaults:
             raise TypeError(f"{method}() got an unexpected keyword argument {name!r}")

@@ -8,12 +8,12 @@ from jaxdif.core import polytomous
 from jaxdif.core.fitting import Fits
 from jaxdif.core.models import HYPOTHESES, Models, mask
 from jaxdif.core.polytomous import NEVER
-from jaxdif.data import frames, items, sample
+from jaxdif.data import sample
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
-from jaxdif.errors import choice, listing
+from jaxdif.errors import InputError, choice, listing
 from jaxdif.methods import options, scored
-from jaxdif.methods.options import Shared
+from jaxdif.methods.options import Shared, Unkeyed
 from jaxdif.methods.purification import Outcome
 from jaxdif.methods.regression import TESTS, RegressionTest
 from jaxdif.results.curves import Curves
@@ -60,11 +60,11 @@ def ordinal(
     method = OrdinalTest(
         {"model": choice("model", model, ("adjacent", "cumulative")), "dif": dif, "test": test}
     )
-    return scored.analyse(method, sample.gather(data, group, chosen, items.ordinal), chosen)
+    return scored.analyse(method, sample.gather(data, group, chosen, "ordinal"), chosen)
 
 
 def nominal(
-    data: Any, group: Any, *, key: Any, dif: str = "both", test: str = "lr", **keywords: Unpack[Shared]
+    data: Any, group: Any, *, key: Any, dif: str = "both", test: str = "lr", **keywords: Unpack[Unkeyed]
 ) -> DIFResult:
     """Test whether equally able people of different groups choose each item's options alike.
 
@@ -89,11 +89,11 @@ def nominal(
     >>> jaxdif.nominal(answers, "gender", key=key, adjust="bh").tidy().query("dif")["distractor"].to_dict()
     {'Item4': 'B'}
     """
-    chosen, frame = options.checked("nominal", keywords), frames.as_frame(data)
-    method = NominalTest({"dif": dif, "test": test})
-    keys = items.keys(key, sample.item_names(frame, chosen, [group]))
-    people = sample.gather(frame, group, chosen, lambda values: items.nominal(values, keys[values.name]))
-    method.arguments["key"], method.categories = keys, [item.categories for item in people.items]
+    if key is None:
+        raise InputError("nominal needs key, the right answer of each item.")
+    chosen = options.checked("nominal", {**keywords, "key": key}, refuse=("cut",))
+    method, people = NominalTest({"dif": dif, "test": test}), sample.gather(data, group, chosen, "nominal")
+    method.categories = [item.categories for item in people.items]
     return scored.analyse(method, people, chosen)
 
 

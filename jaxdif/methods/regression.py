@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jaxdif import limits
 from jaxdif.core import batching, search
 from jaxdif.core.fitting import Estimates, Fits, Method
 from jaxdif.core.models import Models
 from jaxdif.core.regression import Family, tiny
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
+from jaxdif.errors import InputError
 from jaxdif.methods import conclusion, covariance
 from jaxdif.methods.purification import Outcome
 from jaxdif.methods.scored import ScoreTest, on_rows
@@ -68,6 +70,11 @@ class RegressionTest(ScoreTest):
         rows = len(cells)
         center, scale = cells.moments()
         models = self.models(cells, scale)
+        if (size := models.estimated.shape[1]) > limits.PARAMETERS:
+            raise InputError(
+                f"An item's model has {size:,} parameters; the limit is {limits.PARAMETERS:,}. Merge groups "
+                "or categories."
+            )
         # "Equal intercepts but different slopes" says where the curves cross, so the origin must stay put.
         intercepts, slopes = self.slopes(models.free.shape[1])
         pinned = (
@@ -140,7 +147,7 @@ class RegressionTest(ScoreTest):
             statistic = excess * extra["df_residual"] / np.maximum(df, 1)
         elif self.statistic == "wald":
             statistic = covariance.wald(self, cells, fits, best.parameters)
-        elif cells.squares is not None:
+        elif cells.design_based:
             statistic = 2 * gain / covariance.design_effect(cells, fits, best.parameters)
         else:
             statistic = n * np.log1p(excess) if self.method == "nls" else 2 * gain

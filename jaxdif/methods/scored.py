@@ -190,4 +190,4 @@ def _nothing_to_test(data: Sample, cells: Cells, method: ScoreTest) -> InputErro
 
 def gather(data: Any, group: Any, options: Options) -> Sample:
     """A sample of binary items."""
-    return sample.gather(data, group, options, items.binary)
+    return sample.gather(data, group, options, "binary")

@@ -20,6 +20,7 @@ class About:
     sizes: list[int]
     dropped: dict[str, int]
     matching: str = ""
+    group_column: Any = None
     decision: str = ""
     """The rule for a flag, where it is not a p-value below alpha."""
     purification: str = "off"

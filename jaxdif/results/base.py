@@ -1,5 +1,6 @@
 """What every result can do."""
 
+import os
 from typing import Any
 
 import pandas as pd
@@ -42,6 +43,28 @@ class Result:
     def summary(self) -> str:
         """The analysis and its table as text."""
         return text.terminal(self._page())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, without any person's data. `jaxdif.load` opens it."""
+        from jaxdif.results import storage
+
+        storage.write(path, self)
+
+    def plot(self, items: Any = None, *, kind: str | None = None) -> Any:
+        """A matplotlib figure: the curves of some ``items``, or else the method's overview.
+
+        ``kind`` is ``"overview"`` or ``"curves"``; for ML1 also ``"intervals"`` or ``"profile"``, for the delta
+        plot ``"delta"``, and for linking ``"link"``. Curves without ``items`` are those of the flagged items.
+        """
+        from jaxdif.report import figures
+
+        return figures.plot(self, items, kind)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page, for readers who are not statisticians."""
+        from jaxdif.report import page
+
+        page.write(self, path)
 
     def __repr__(self) -> str:
         return str(self.summary())

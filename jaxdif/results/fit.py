@@ -128,7 +128,8 @@ class FitResult(Result):
             )
         ours, theirs = self._about.options, null._about.options
         same = all(
-            ours.get(name) == theirs.get(name) for name in ("prior", "weights", "match", "anchor", "missing")
+            ours.get(name) == theirs.get(name)
+            for name in ("prior", "weights", "cluster", "match", "anchor", "missing")
         )
         same &= (ours["method"] == "nls") == (
             theirs["method"] == "nls"
@@ -158,7 +159,7 @@ class FitResult(Result):
         else:
             gain = null._arrays["loss"] - self._arrays["loss"]
             statistic = 2 * np.maximum(gain, 0)
-            if "weights" in self._about.options:
+            if {"weights", "cluster"} & set(self._about.options):
                 statistic /= (
                     np.einsum("iab,iba->i", np.linalg.pinv(bread, hermitian=True), matrix) / dropped.sum()
                 )
@@ -189,7 +190,10 @@ class FitResult(Result):
             "loglik": self._table["loglik"],
         }
         table |= {} if null is None else {"loglik_null": null._table["loglik"]}
-        title = f"{'Wald' if null is None else 'Likelihood ratio'} test of {listing(np.array(self._names)[dropped])}"
+        title = (
+            f"{'Wald' if null is None else 'Likelihood ratio'} test of "
+            f"{listing(np.array(self._names)[dropped])}"
+        )
         changes: dict[str, Any] = {
             "title": title,
             "alpha": alpha,

@@ -20,9 +20,13 @@ MEANING = {
         "likelihood "
         'ratio test still holds, but standard errors do not. A smaller model or prior="weak" gives finite estimates.'
     ),
-    NOT_CONVERGED: "The fit ran out of steps, so there is no test. Try a smaller model or other starting values.",
+    NOT_CONVERGED: (
+        "The fit ran out of steps, so there is no test. Try a smaller model or other starting values."
+    ),
     ANCHOR: "The item was taken to be free of DIF, and is not tested.",
-    UNRELIABLE: "The matching score's reliability is not positive, so it cannot be corrected. Add anchor items.",
+    UNRELIABLE: (
+        "The matching score's reliability is not positive, so it cannot be corrected. Add anchor items."
+    ),
     SINGULAR: "The information matrix is not positive definite in this item's parameters, so there is no test.",
     NO_OVERLAP: "The groups have too few scores or booklets in common to be compared.",
 }

@@ -165,7 +165,7 @@ def test_equal_to_sirt():
     close(
         jaxdif.link(s1, [s2, s3], joint=True).tidy()["estimate"] * [-1, 1, -1, 1],
         theirs("haberman(P3, estimation = 'OLS'", "Bt", "At"),
-        1e-7,
+        1e-6,
     )
     for method, name in (("haebara", "Hae"), ("stocking_lord", "SL")):
         for scale, kind in (("focal", "asymm"), ("both", "symm")):

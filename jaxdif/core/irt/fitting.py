@@ -70,7 +70,7 @@ class Fitted:
                 meat += gradients.T @ gradients
             else:
                 np.add.at(totals, clusters[rows], gradients)
-        return mean, sd, meat + totals.T @ totals
+        return mean, sd, meat + totals.T @ totals * len(totals) / max(len(totals) - 1, 1)
 
 
 def _working_bytes(responses: Responses) -> int:

@@ -1,0 +1,1 @@
+"""Data files as testing offices have them, read into one tidy form."""

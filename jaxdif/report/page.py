@@ -1,0 +1,171 @@
+"""The HTML report: one page that needs no network, no script and no statistician."""
+
+import base64
+import importlib.metadata
+import importlib.resources
+import io
+import os
+from typing import Any
+
+import jaxdif
+from jaxdif.errors import require
+from jaxdif.report import figures, style, text
+from jaxdif.results import storage
+
+_MOST_ITEMS_DRAWN = 60
+_SAME_SCORE = "It compares people of different groups who have the same matching score"
+_SAME_TRAIT = "It fits a model of the ability behind all answers, and compares people of equal ability"
+_METHODS = {
+    "logistic": (
+        f"{_SAME_SCORE}. A curve of the chance of a right answer is fitted for each group, and an item is "
+        "flagged if the curves differ by more than chance."
+    ),
+    "ordinal": (
+        f"{_SAME_SCORE}, and flags an item if one group tends to choose higher categories, or to rise "
+        "through them faster."
+    ),
+    "nominal": f"{_SAME_SCORE}, and flags an item if the groups are drawn to different options.",
+    "nonparametric": (
+        f"{_SAME_SCORE}. Each group's share of right answers is smoothed without assuming a shape, and an "
+        "item is flagged if the curves differ by more than chance."
+    ),
+    "mantel_haenszel": f"{_SAME_SCORE}, and flags an item if one group does better on it across the scores.",
+    "sibtest": (
+        f"{_SAME_SCORE}, allowing for the score's measurement error, and flags an item if their shares of "
+        "right answers differ."
+    ),
+    "standardization": (
+        f"{_SAME_SCORE}, and flags an item if their shares of right answers differ by more than a set amount."
+    ),
+    "breslow_day": f"{_SAME_SCORE}, and flags an item if a group's advantage changes from low scores to high.",
+    "delta_plot": (
+        "It sets each item's difficulty in one group against that in the other, and flags the items that "
+        "stray from the common trend."
+    ),
+    "ml1": (
+        f"{_SAME_TRAIT}. No item has to be trusted in advance: the method assumes only that most items are "
+        "fair, or that unfairness runs both ways."
+    ),
+    "irt_lr": (
+        f"{_SAME_TRAIT}. The anchor items are trusted to be fair, and each other item is tested against them."
+    ),
+    "lasso": f"{_SAME_TRAIT}. It selects the fewest items whose differences explain the data.",
+    "lord": (
+        f"{_SAME_TRAIT}. An item is flagged if its difficulty or discrimination differs between the groups."
+    ),
+    "raju": f"{_SAME_TRAIT}. An item is flagged if the area between the groups' curves is larger than chance.",
+    "fit": "It describes the chance of a right answer to each item by the variables of a formula.",
+    "calibrate": (
+        "It estimates how hard each item is (b), and how sharply it separates more able from less able "
+        "people (a)."
+    ),
+}
+_LINKING = (
+    "It uses the items that the groups have in common to put their abilities on one scale. The linking "
+    "error says how much the result would change with other items, and the standard error how much with "
+    "other people."
+)
+_CAPTIONS = {
+    "overview": "Each point or line is an item.",
+    "intervals": (
+        "An interval that leaves out zero points to DIF. Above zero, the item is easier for the group named."
+    ),
+    "profile": (
+        "A sharp minimum means that the data settle which items are fair. A wide shaded range means that "
+        "they do not."
+    ),
+    "delta": "Items beyond the dashed lines are flagged.",
+    "link": "Items on the line behave alike on both scales.",
+}
+_CLASSES = {"A": "negligible", "B": "moderate", "C": "large"}
+
+
+def _picture(result: Any, items: Any, kind: str) -> str:
+    """A plot as the address of an image, in which nothing can run or load."""
+    with style.styled():
+        from matplotlib.figure import Figure
+
+        buffer = io.BytesIO()
+        figures.draw(Figure(layout="constrained"), result, items, kind).savefig(
+            buffer, format="svg", metadata={"Date": None, "Creator": None}
+        )
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _flagged(result: Any, drawn: bool) -> list[dict[str, Any]]:
+    table = figures.by_effect(result.tidy())
+    entries = []
+    for place, (item, row) in enumerate(table[table["dif"]].iterrows()):
+        words = [
+            f"Favors group {text.printable(result._table['favors'][result._about.items.index(item)])}."
+        ] * bool(row.notna()["favors"])
+        size = (
+            f" ({_CLASSES[row['effect_class']]}, class {row['effect_class']})"
+            if row["effect_class"] in _CLASSES
+            else ""
+        )
+        words += [f"Effect {text.number(row['effect'], 4)}{size}."] * bool(row.notna()["effect"])
+        words += [
+            f"{'Adjusted p' if result._about.adjust != 'none' else 'P'}-value "
+            f"{text.p_value(row['p_adjusted'])}."
+        ] * bool(row.notna()["p_adjusted"])
+        words += [f"Option {text.printable(row['distractor'])} differs most."] if "distractor" in row else []
+        words += [f"Status: {row['status']}."] * (row["status"] != "ok")
+        picture = _picture(result, [item], "curves") if drawn and place < _MOST_ITEMS_DRAWN else None
+        entries.append({"name": text.printable(item), "words": " ".join(words), "picture": picture})
+    return entries
+
+
+def _call(about: Any) -> str:
+    """The call that repeats the run. Vectors and functions that were passed stand as placeholders."""
+    options = {name: value for name, value in about.options.items() if value is not None}
+    if about.method.startswith("link"):
+        leading = {"link": "reference, focal", "link_chain": "waves"}.get(
+            about.method, "international1, international2, national1, national2"
+        )
+    else:
+        grouped = about.group_column is not None or len(about.groups) > 1
+        leading = (
+            "data" + f", {'group' if about.group_column is None else repr(about.group_column)}" * grouped
+        )
+    arguments = ",\n    ".join([leading, *(f"{name}={value!r}" for name, value in options.items())])
+    return f"jaxdif.{about.method}(\n    {arguments},\n)"
+
+
+def _section(result: Any) -> dict[str, Any]:
+    page, kinds, tests = result._page(), figures.kinds(result), hasattr(result, "flagged")
+    shown = [kind for kind in kinds if kind != "curves"]
+    return {
+        "page": page,
+        "rows": list(
+            zip(
+                zip(*page.columns.values()),
+                page.flags if tests else [False] * len(next(iter(page.columns.values()))),
+            )
+        ),
+        "verdict": page.remarks[0] if tests else None,
+        "remarks": page.remarks[tests:],
+        "flagged": _flagged(result, "curves" in kinds) if tests else None,
+        "pictures": [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in shown],
+    }
+
+
+def write(result: Any, path: str | os.PathLike[str]) -> None:
+    jinja2, about = require("jinja2", "report", "The report"), result._about
+    parts = result._parts() if hasattr(result, "_parts") else {"": result}
+    source = importlib.resources.files("jaxdif.report").joinpath("page.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    ).from_string(source)
+    html = template.render(
+        tests=hasattr(result, "flagged"),
+        title=about.title,
+        method=_METHODS.get(about.method, _LINKING),
+        sections={name: _section(part) for name, part in parts.items()},
+        call=_call(about),
+        items=len(about.items),
+        people=sum(sum(part._about.sizes) for part in parts.values()),
+        versions={"jaxdif": jaxdif.__version__}
+        | {name: importlib.metadata.version(name) for name in ("jax", "numpy", "pandas")},
+    )
+    storage.write_atomically(path, html)
