@@ -37,6 +37,11 @@ _HOMES = {
     "LinkResult": "results.linking",
     "load": "results.storage",
     "widen": "data.long",
+    "simulate": "simulation.generators",
+    "Simulation": "simulation.generators",
+    "study": "simulation.studies",
+    "StudyResult": "results.study",
+    "ResultsBy": "results.by",
     "read": "data.files.reading",
 }
 __all__ = [*_HOMES, "core"]
@@ -67,6 +72,7 @@ if TYPE_CHECKING:
     from jaxdif.methods.polytomous import nominal as nominal
     from jaxdif.methods.polytomous import ordinal as ordinal
     from jaxdif.methods.sibtest import sibtest as sibtest
+    from jaxdif.results.by import ResultsBy as ResultsBy
     from jaxdif.results.calibration import Calibration as Calibration
     from jaxdif.results.comparison import compare as compare
     from jaxdif.results.dif import DIFResult as DIFResult
@@ -74,6 +80,10 @@ if TYPE_CHECKING:
     from jaxdif.results.latent import LatentResult as LatentResult
     from jaxdif.results.linking import LinkResult as LinkResult
     from jaxdif.results.storage import load as load
+    from jaxdif.results.study import StudyResult as StudyResult
+    from jaxdif.simulation.generators import Simulation as Simulation
+    from jaxdif.simulation.generators import simulate as simulate
+    from jaxdif.simulation.studies import study as study
 
 
 def __getattr__(name: str) -> Any:

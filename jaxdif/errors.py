@@ -1,12 +1,14 @@
 """The error and the warning that jaxdif raises, and the checks that word them."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 
@@ -34,8 +36,24 @@ def require(package: str, extra: str, purpose: str) -> Any:
         ) from error
 
 
+_held: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
+
+
+@contextlib.contextmanager
+def holding(messages: list[str]) -> Iterator[None]:
+    """Put a block's warnings in a list instead of raising them."""
+    token = _held.set(messages)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first caller outside the package."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
         frame, level = frame.f_back, level + 1

@@ -3,6 +3,8 @@
 ITEMS = 10_000
 CATEGORIES = 64
 GROUPS = 200
+ANALYSES = 10_000
+"""In one call with ``by``."""
 BOOKLETS = 200
 PARAMETERS = 2_000
 """In one item's regression."""

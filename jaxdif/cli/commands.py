@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import jaxdif
-from jaxdif.cli import flags, linking, running
+from jaxdif.cli import flags, linking, running, simulating
 from jaxdif.cli.flags import flag, one_of, several
 
 
@@ -32,6 +32,7 @@ def main() -> None:
 @flag("--n-boot", "Bootstrap replicates. Default: 999.", type=int)
 @flag("--prior", "A weak prior keeps estimates finite in small samples.", type=click.Choice(["weak"]))
 @flag("--accelerate/--no-accelerate", "Finish EM and PLF by Newton's method. Default: yes.")
+@flags.null
 @flags.score_test
 def logistic(**options: Any) -> None:
     """Binary items, by 1PL to 4PL regression on the score."""
@@ -52,6 +53,7 @@ def logistic(**options: Any) -> None:
 @flag("--bandwidth", "As a share of the group. Default: n^(-7/24) of the reference group.", type=float)
 @one_of("--variance", "binary residual", "The variance estimate of the normal test.")
 @flag("--bins", "The most distinct matching values. Default: 512.", type=int)
+@flags.null
 @flags.score_test
 def nonparametric(**options: Any) -> None:
     """Binary items, by comparing kernel-smoothed curves. It also takes --adjust max."""
@@ -167,6 +169,8 @@ def nominal(**options: Any) -> None:
 @flags.group
 @flag("--correct/--no-correct", "The continuity correction, for binary items in two groups. Default: yes.")
 @flags.bins
+@flags.null
+@flag("--n-boot", "The draws of --null irt. Default: 999.", type=int)
 @flags.score_test
 def mantel_haenszel(**options: Any) -> None:
     """The Mantel-Haenszel test; also for many groups and ordinal items."""
@@ -265,7 +269,7 @@ def fit(**options: Any) -> None:
 @flag("--group", "Split each file by this column, in sorted order.", metavar="COLUMN")
 @flag("--reference", "The group to put first.", metavar="LABEL")
 @one_of("--model", "2PL 1PL Rasch 3PL GPCM", "The model that response files are calibrated with.")
-@flags.stack(flags.selection, flags.output)
+@flags.stack(flags.selection, flags.reading, flags.writing)
 def link(**options: Any) -> None:
     """Put groups on one scale. A file holds responses, or parameters in the columns item, a and b.
 
@@ -291,3 +295,29 @@ def compare(files: tuple[str, ...], format: str | None) -> None:
     """Set saved results side by side."""
     with running.reporting():
         running.show_table(jaxdif.compare([jaxdif.load(file) for file in files]), format)
+
+
+@main.command()
+@several(
+    "--set", "Arguments of the simulation, as in n=2000,model=3PL,gap=0.5,dif=0.6,n_dif=2.", "NAME=VALUE"
+)
+@flag("--seed", "Default: 0.", type=int)
+def simulate(set: tuple[str, ...], seed: int | None) -> None:
+    """Print simulated responses as CSV."""
+    with running.reporting():
+        data = jaxdif.simulate(**simulating.pairs(set), seed=seed or 0).data
+        click.echo(data.to_csv(index=False, lineterminator="\n"), nl=False)
+
+
+@main.command()
+@several(
+    "--grid", "An argument of the simulation with its levels, as in n=500,1000. Repeat it.", "NAME=LEVELS"
+)
+@several("--method", "A method with any keywords, as in logistic:model=3PL,purify=true. Repeat it.", "METHOD")
+@flag("--replications", "Data sets for each condition. Default: 200.", type=int)
+@flag("--seed", "Default: 0.", type=int)
+@flag("--checkpoint", "A folder for finished chunks, from which a stopped study goes on.", metavar="FOLDER")
+@flags.stack(flags.scheduler, flags.writing)
+def study(**options: Any) -> None:
+    """A Monte Carlo study of size, power and FDR."""
+    simulating.study(**options)

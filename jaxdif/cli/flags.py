@@ -87,7 +87,14 @@ decision = stack(
     flag("--adjust", "none (default), holm, bh, by, bonferroni or hochberg.", metavar="NAME", type=str.lower),
     flag("--alpha", "The significance level. Default: 0.05.", type=float),
 )
+scheduler = flag("--scheduler", "The address of a Dask scheduler to run on.", metavar="ADDRESS")
+by = stack(several("--by", "Run one analysis for each value of these columns."), scheduler)
+null = stack(
+    flag("--null", "Take p-values from draws of an IRT model without DIF.", type=click.Choice(["irt"])),
+    one_of("--null-model", "3PL 2PL 4PL 1PL Rasch", "That model."),
+)
 engine = stack(
+    one_of("--dtype", "float64 float32", "The precision of the compiled programs."),
     flag("--seed", "The seed of any random draws. Default: 0.", type=int),
     flag("--chunk-size", "The most jobs in one call of the engine. It changes no result.", type=int),
 )
@@ -97,7 +104,7 @@ writing = stack(
     flag("--report", "Also write an HTML report.", metavar="FILE"),
     flag("--save", "Also save the result as JSON.", metavar="FILE"),
 )
-output = stack(reading, writing)
+output = stack(by, reading, writing)
 score_test = stack(columns, matching, anchors, decision, engine, output)
 optional_group = flag("--group", "The column that holds the groups, if any.", metavar="COLUMN")
 covariates = several("--covariates", "Numeric columns that the trait may depend on, comma-separated.")

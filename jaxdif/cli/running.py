@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import jaxdif
-from jaxdif.errors import InputError, JaxdifWarning
+from jaxdif.errors import InputError, JaxdifWarning, require
 
 _READING = ("encoding", "delimiter", "decimal", "skip", "sheet", "labels", "long", "empty")
 
@@ -129,6 +129,8 @@ def fit_and_test(
         raise InputError(
             "--test, --adjust and --alpha need a model to test against. Give its formula with --null."
         )
+    if null is not None and "by" in keywords:
+        raise InputError("--null cannot be combined with --by. In Python, test each part of the result.")
     full = jaxdif.fit(data, formula, **keywords)
     if null is None:
         return full
@@ -136,11 +138,29 @@ def fit_and_test(
     return full.test(jaxdif.fit(data, null, **keywords), **testing)
 
 
+@contextlib.contextmanager
+def cluster(address: str | None) -> Iterator[dict[str, Any]]:
+    """The keyword that runs on this Dask scheduler, or none."""
+    if address is None:
+        yield {}
+        return
+    try:
+        client = require("distributed", "dask", "--scheduler").Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address!r}: {error}") from error
+    with client:
+        yield {"client": client}
+
+
 def run(function: Any, /, file: str, itemwise: tuple[str, ...] = (), **options: Any) -> None:
     """Run a function, or the library's of that name, on a file. The flags in ``itemwise`` may differ by item."""
-    with reporting():
-        output, data = Output([file], options), reader(options)(file)
-        keywords = with_tables(given(options, data.columns))
+    with reporting(), cluster(options.pop("scheduler")) as client:
+        from jaxdif.data.files import chunks
+
+        plain = not any(options[name] for name in _READING)
+        output, read = Output([file], options), reader(options)
+        data = file if plain and isinstance(function, str) and chunks.is_large(file) else read(file)
+        keywords = with_tables(given(options, getattr(data, "columns", ()))) | client
         keywords |= {name: by_item(keywords[name]) for name in itemwise if name in keywords}
         jaxdif.enable_cache()
         output.deliver(

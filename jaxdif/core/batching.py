@@ -28,6 +28,7 @@ class Settings:
     """How the engine runs. ``chunk_size`` caps the jobs in one call of a compiled program."""
 
     chunk_size: int | None = None
+    dtype: str = "float64"
 
 
 _settings = contextvars.ContextVar("settings", default=Settings())  # noqa: B039 (it is frozen)

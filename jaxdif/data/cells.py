@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif import limits
-from jaxdif.core import batching
 from jaxdif.errors import InputError
 
 _BLOCK_ENTRIES = 1 << 22
@@ -57,6 +56,16 @@ class Cells:
         arrays = {name: array[rows] for name, array in vars(self).items() if array is not None}
         return dataclasses.replace(self, **arrays)
 
+    @classmethod
+    def stacked(cls, parts: list[Self]) -> Self:
+        """The rows of several tables of one shape."""
+        if len(parts) == 1:
+            return parts[0]
+        names = [name for name, array in vars(parts[0]).items() if array is not None]
+        return dataclasses.replace(
+            parts[0], **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        )
+
     def only(self, strata: np.ndarray) -> Self:
         """The same cells, emptied outside a mask of rows, booklets and groups."""
         if (strata | (self.people == 0)).all():
@@ -71,14 +80,6 @@ class Cells:
         """Slices of the rows that are small enough to compute on at once."""
         size = max(_BLOCK_ENTRIES // self.counts[0].size, 1)
         return (slice(first, first + size) for first in range(0, len(self), size))
-
-    def padded(self, cells: int) -> Self:
-        """The same data with empty cells added."""
-        if cells == self.x.shape[3]:
-            return self
-        squares = None if self.squares is None else batching.pad(self.squares, 3, cells)
-        x = self.x[..., np.minimum(np.arange(cells), self.x.shape[3] - 1)]
-        return dataclasses.replace(self, x=x, counts=batching.pad(self.counts, 3, cells), squares=squares)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's mean and SD of the matching value. An SD of zero is given as 1."""

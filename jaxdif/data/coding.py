@@ -107,8 +107,14 @@ def _undeclared(names: list[Hashable], coded: list[Item]) -> list[str]:
     return []
 
 
+def doubts(names: list[Hashable], coded: list[Item], ordered: bool, selection: "Selection") -> list[str]:
+    """Warnings about columns and codes that the user may not have meant as items and scores."""
+    warnings = _strays(names, coded, ordered) if selection.items is None else []
+    return warnings + (_undeclared(names, coded) if ordered and selection.missing_codes is None else [])
+
+
 def code(
-    frame: pd.DataFrame, names: list[Hashable], kind: str, selection: "Selection"
+    frame: pd.DataFrame, names: list[Hashable], kind: str, selection: "Selection", partial: bool
 ) -> tuple[list[Item], list[str]]:
     """The items, and any warnings."""
     if selection.key is not None and selection.cut is not None:
@@ -124,13 +130,12 @@ def code(
     def one(pair: tuple[Hashable, pd.Series]) -> Item:
         name, values = pair[0], frames.blanked(pair[1], codes)
         if right is not None:
-            return items.nominal(values, right[name])
+            return items.nominal(values, right[name], partial)
         return items.ordinal(values) if ordered else items.binary(values)
 
     columns = [(name, frame[name]) for name in names]
     coded = batching.in_parallel(one, columns) if len(frame) > _MANY_ROWS else [*map(one, columns)]
-    warnings = _strays(names, coded, ordered) if selection.items is None else []
-    warnings += _undeclared(names, coded) if ordered and given is None else []
+    warnings = [] if partial else doubts(names, coded, ordered, selection)
     if selection.cut is not None:
         coded = [_cut(item, name, selection.cut) for name, item in zip(names, coded)]
     elif right is not None and kind != "nominal":

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxdif import limits
 from jaxdif.data import frames, labels
-from jaxdif.errors import InputError, plain
+from jaxdif.errors import InputError, listing, plain
 
 MISSING = -1
 _WORDS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1, "no": 0, "yes": 1} | dict.fromkeys(
@@ -116,12 +116,21 @@ def ordinal(values: pd.Series) -> Item:
     return Item(np.append(rank, MISSING).astype(np.int8)[codes], [*map(plain, points)], points, complete)
 
 
-def nominal(values: pd.Series, key: Any) -> Item:
-    """A multiple-choice item. An empty string is an answer of its own; only NaN and None are missing."""
+def nominal(values: pd.Series, key: Any, partial: bool) -> Item:
+    """A multiple-choice item. An empty string is an answer of its own; only NaN and None are missing.
+
+    Somebody must have given the key, unless the values are ``partial`` or all missing.
+    """
     found = labels.distinct(values, "categories of an item", limits.CATEGORIES, blank=True)
-    if not found.names:
-        return _Keyed(found.codes.astype(np.int8), [key], np.ones(1), False)
-    right = labels.position(f"key for item {values.name!r}: nobody answered", key, found.names)
+    try:
+        right = labels.position("key", key, found.names)
+    except InputError:
+        if found.names and not partial:
+            raise InputError(
+                f"The key of item {values.name!r} is wrong: nobody answered {key!r}, but only "
+                f"{listing(found.names)}."
+            ) from None
+        right, found = len(found.names), found._replace(names=[*found.names, key])
     found = found.reordered([right, *(i for i in range(len(found.names)) if i != right)])
     return _Keyed(
         found.codes.astype(np.int8), found.names, np.eye(len(found.names))[0], bool(found.codes.min() >= 0)

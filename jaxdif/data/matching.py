@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -16,56 +16,11 @@ _COMMON_GRID = 256
 """With more distinct matching values than this, strata may each have their own cells."""
 
 
-class Tally(NamedTuple):
-    """Counts by stratum, points on the scored items, and the number of those answered.
-
-    ``tables`` holds the sums of the weights' powers 0, 1 and 2, or just the first without weights.
-    """
-
-    stratum: np.ndarray
-    total: np.ndarray
-    answered: np.ndarray
-    tables: Float[np.ndarray, "powers items keys categories+1"]
-
-
-def _powers(sample: Sample) -> list[np.ndarray | None]:
-    return [None] if sample.weights is None else [None, sample.weights, sample.weights**2]
-
-
 def _points(sample: Sample) -> Float[np.ndarray, "items categories"]:
     points = np.full((len(sample.items), sample.shape[2]), np.nan)
     for row, item in zip(points, sample.items):
         row[: len(item.points)] = item.points
     return points
-
-
-def tally(sample: Sample, scored: Bool[np.ndarray, " items"]) -> Tally:
-    """One pass over the people."""
-    booklets, groups, categories = sample.shape
-    total, answered = counting.totals([item for item, s in zip(sample.items, scored) if s], len(sample))
-    if total.dtype.kind == "f":
-        values, total = np.unique(total.round(9), return_inverse=True)
-    else:
-        values = np.arange(int(total.max()) + 1.0)
-    fewest = int(np.min(answered))
-    shape = (booklets * groups, len(values), int(np.max(answered)) - fewest + 1)
-    key = sample.strata.astype(np.int32 if np.prod(shape, dtype=float) < 2**31 else np.int64)
-    key = (key * shape[1] + total) * shape[2] + (answered - fewest)
-    size = int(np.prod(shape))
-    keys, key = _occupied(key, size) if size > 256 else (np.arange(size), key)
-    check_size(len(sample.items), len(keys), categories + 1)
-    tables = [counting.count(sample.items, key, len(keys), categories, w) for w in _powers(sample)]
-    stratum, value, extra = np.unravel_index(keys, shape)
-    return Tally(stratum, values[value], fewest + extra, np.stack(tables))
-
-
-def _occupied(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The keys that occur, and each person's position among them."""
-    if size > 4 * len(key) + 100_000:
-        return np.unique(key, return_inverse=True)
-    seen = np.zeros(size, bool)
-    seen[key] = True
-    return np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1)[key]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,7 +39,7 @@ class Matching:
     bins: int | None = None
 
     @property
-    def _own_part(self) -> np.ndarray:
+    def own_part(self) -> np.ndarray:
         """Whether each item's own answer is added to (1) or taken from (-1) the scored items' total."""
         if self.score in ("rest", "whole rest"):
             return -self.scored.astype(int)
@@ -94,7 +49,7 @@ class Matching:
         self, total: np.ndarray, answered: np.ndarray, own: np.ndarray, item: np.ndarray
     ) -> np.ndarray:
         """The prorated score, or its logit, for items with these points of their own. NaN if there is none."""
-        part = self._own_part[item]
+        part = self.own_part[item]
         total, answered = total + part * np.nan_to_num(own), answered + part * ~np.isnan(own)
         length = self.scored.sum() + part
         score = (total * length / np.where(answered > 0, answered, np.nan)).round(9)
@@ -109,11 +64,11 @@ class Matching:
         return np.log(np.maximum(score - low, 0.5) / np.maximum(high - score, 0.5))
 
     @functools.cached_property
-    def _tabulated(self) -> tuple[Cells, np.ndarray, np.ndarray]:
-        """The cells, and the centre and scale that turn each item's and booklet's score into x."""
+    def _tabulated(self) -> tuple[Cells, np.ndarray, np.ndarray, np.ndarray]:
+        """The cells, the centre and scale that turn each item's and booklet's score into x, and the scores."""
         (booklets, groups, categories), items = self.sample.shape, len(self.sample.items)
         item, points = np.arange(items), _points(self.sample)
-        counted = tally(self.sample, self.scored)
+        counted = self.sample.tally(self.scored)
         own = np.c_[points, np.full(items, np.nan)][:, None]
         score = self._unscaled(counted.total[:, None], counted.answered[:, None], own, item[:, None, None])
         used = np.nonzero((counted.tables[0] > 0) & ~np.isnan(score))
@@ -128,12 +83,12 @@ class Matching:
         tables = np.stack([np.bincount(flat, table[used], np.prod(shape)) for table in counted.tables])
         tables = tables.reshape(-1, items, booklets, groups, size, categories + 1)
 
-        x = grid[np.minimum(np.arange(size), len(grid) - 1)]
+        x = grid = grid[np.minimum(np.arange(size), len(grid) - 1)]
         center, scale = np.zeros((items, booklets, 1)), np.ones((items, booklets, 1))
         if self.score in ("zscore", "rest"):
             center, scale = moments(x, np.einsum("ibgck->ibc", tables[len(tables) // 2]))
         x = np.broadcast_to(((x - center) / scale)[:, :, None], tables.shape[1:-1])
-        return _cells(x, np.ascontiguousarray(tables[..., :-1]), points), center[..., 0], scale[..., 0]
+        return _cells(x, np.ascontiguousarray(tables[..., :-1]), points), center[..., 0], scale[..., 0], grid
 
     @functools.cached_property
     def cells(self) -> Cells:
@@ -142,6 +97,11 @@ class Matching:
             return cells
         clusters = np.fromiter((self._by_cluster(cells, item) for item in range(len(cells))), object)
         return dataclasses.replace(cells, clusters=clusters)
+
+    @property
+    def scores(self) -> Float[np.ndarray, " cells"]:
+        """The score of each cell, before it is standardised."""
+        return self._tabulated[3]
 
     def _by_cluster(self, cells: Cells, item: int) -> Any:
         sample, (size, categories) = self.sample, cells.counts.shape[-2:]
@@ -172,7 +132,7 @@ class Matching:
         total, answered = self._totals
         own = np.append(self.sample.items[item].points, np.nan)[self.sample.items[item].codes]
         booklet = self.sample.booklets.codes if self.sample.booklets else 0
-        _, center, scale = self._tabulated
+        _, center, scale, _ = self._tabulated
         score = self._unscaled(total, np.asarray(answered), own, np.asarray(item))
         return (score - center[item, booklet]) / scale[item, booklet]
 
@@ -193,14 +153,14 @@ def _given(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
         check_size(items, strata, size, categories)
         x = np.broadcast_to(grid[np.minimum(np.arange(size), len(grid) - 1)], (strata, size))
     else:
-        keys, key = _occupied(sample.strata.astype(np.int64) * len(grid) + value, strata * len(grid))
+        keys, key = counting.occupied(sample.strata.astype(np.int64) * len(grid) + value, strata * len(grid))
         place = np.arange(len(keys)) - np.searchsorted(keys, keys // len(grid) * len(grid))
         cell, size = place[key], batching.bucket(int(place.max()) + 1)
         check_size(items, strata, size, categories)
         x = np.full((strata, size), grid[-1])
         x[keys // len(grid), place] = grid[keys % len(grid)]
     key = sample.strata.astype(np.int64) * size + cell
-    powers = _powers(sample)
+    powers = counting.powers(sample.weights)
     tables = np.empty((len(powers), items, strata * size, categories))
     step = max((1 << 20) // (strata * size), 1)
     for table, weights in zip(tables, powers):

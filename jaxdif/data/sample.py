@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
-from jaxdif.data import coding, frames, labels
-from jaxdif.data.items import MISSING, Item
+from jaxdif.data import coding, counting, frames, labels
+from jaxdif.data.counting import Tally
+from jaxdif.data.items import MISSING, Item, is_informative
 from jaxdif.data.labels import Labels
 from jaxdif.errors import InputError, choice, plain
 
@@ -77,6 +78,29 @@ class Sample:
             return self.groups.codes
         return self.booklets.codes.astype(np.int32) * len(self.groups.names) + self.groups.codes
 
+    @property
+    def sizes(self) -> list[int]:
+        """The number of people in each group."""
+        return [int(np.count_nonzero(self.groups.codes == g)) for g in range(len(self.groups.names))]
+
+    @property
+    def answers(self) -> np.ndarray:
+        """The number of answers to each item."""
+        return np.array(
+            [len(self) if item.complete else np.count_nonzero(item.codes >= 0) for item in self.items]
+        )
+
+    def informative(self) -> np.ndarray:
+        """The items whose answers vary, and that every group saw."""
+        return np.array(
+            [is_informative(item, self.groups.codes, len(self.groups.names)) for item in self.items]
+        )
+
+    def tally(self, scored: np.ndarray) -> Tally:
+        """One pass over the people, with a score on these items."""
+        booklets, groups, categories = self.shape
+        return counting.tally(self.items, scored, self.strata, booklets * groups, categories, self.weights)
+
     def matrix(self) -> np.ndarray:
         """The category codes as people by items."""
         return np.stack([item.codes for item in self.items], axis=1)
@@ -90,8 +114,6 @@ class Sample:
                 dropped[cause] = dropped.get(cause, 0) + count
         if dropped == self.dropped:
             return self
-        if not keep.any():
-            raise InputError(f"No rows are left: {describe(dropped)}.")
         return dataclasses.replace(self.take(keep), dropped=dropped)
 
     def take(self, keep: np.ndarray) -> Self:
@@ -178,10 +200,12 @@ def gather(
     kind: str,
     covariates: pd.DataFrame | None = None,
     grouped: bool = True,
+    partial: bool = False,
 ) -> Sample:
     """Check the data, and code the items as "binary", "ordinal" or "nominal".
 
-    Unless ``grouped``, one group will do, and None puts everyone in the group "all".
+    Unless ``grouped``, one group will do, and None puts everyone in the group "all". The data are ``partial``
+    if they are a chunk of a larger table: no rows need be left, and weights keep their scale.
     """
     choice("missing", selection.missing, ("available", "wrong", "drop"))
     frame = frames.as_frame(data)
@@ -204,7 +228,7 @@ def gather(
     scores = optional("match", match, lambda values: frames.numbers(values, "a matching value"))
     others = [] if covariates is None else [name for name in covariates if name in frame]
     names = item_names(frame, selection, [group, *others])
-    items, warnings = coding.code(frame, names, kind, selection)
+    items, warnings = coding.code(frame, names, kind, selection, partial)
     clusters = optional(
         "cluster", selection.cluster, lambda values: labels.factorize(values, "clusters", 2**31).codes
     )
@@ -230,6 +254,10 @@ def gather(
         names, items, groups, booklets, weights, scores, frame.index, covariates, clusters, named, warnings
     )
     sample = sample.without(causes)
+    if partial:
+        return sample
+    if not len(sample):
+        raise InputError(f"No rows are left: {describe(sample.dropped)}.")
     if sample.clusters is not None and (count := sample.clusters.max() + 1) < _FEW_CLUSTERS:
         if count < 5:
             raise InputError(

@@ -11,6 +11,7 @@ from jaxdif.core.irt import areas, setup
 from jaxdif.data import frames, labels
 from jaxdif.errors import InputError, choice
 from jaxdif.methods import conclusion, covariance, latent
+from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Options, Shared
 from jaxdif.methods.purification import Outcome, Purification
 from jaxdif.results import status
@@ -21,6 +22,7 @@ from jaxdif.results.latent import trait_table
 _COLUMNS = ("a", "b", "se_a", "se_b", "cov_ab")
 
 
+@analysis
 def lord(data: Any, group: Any, *, model: str = "2PL", **keywords: Unpack[Shared]) -> DIFResult:
     """Lord's chi-square test that the groups' item parameters are equal.
 
@@ -46,6 +48,7 @@ def lord(data: Any, group: Any, *, model: str = "2PL", **keywords: Unpack[Shared
     return _analyse("lord", data, group, {"model": model}, keywords)
 
 
+@analysis
 def raju(
     data: Any, group: Any, *, model: str = "2PL", signed: bool = False, **keywords: Unpack[Shared]
 ) -> DIFResult:

@@ -12,11 +12,13 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError, choice, listing
 from jaxdif.methods import conclusion, latent
 from jaxdif.methods.latent import Estimated, Test
+from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Shared
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.curves import Later
 
 
+@analysis
 def calibrate(
     data: Any,
     group: Any = None,
@@ -82,7 +84,7 @@ def calibrate(
         conclusion.announced(about, estimated.warnings()),
         estimated.curves(),
         estimated.trait(),
-        {"n": test.answers, "status": test.statuses(*estimated.troubles)},
+        {"n": test.sample.answers, "status": test.statuses(*estimated.troubles)},
         fitted.loglik,
         int(fitted.model.free.sum()),
         Later(functools.partial(_joint_covariance, estimated)),

@@ -7,19 +7,21 @@ import numpy as np
 from scipy import special
 
 from jaxdif.core import tables
+from jaxdif.data import streams
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
 from jaxdif.methods import conclusion, options, scored
 from jaxdif.methods.mantel_haenszel import DELTA, TableTest, statuses, stratified
+from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Options, Shared
 from jaxdif.methods.purification import Outcome
-from jaxdif.results.dif import DIFResult
 
 _NO_P_VALUES = ("adjust", "adjust_each_round")
 
 
+@score_based
 def standardization(
     data: Any,
     group: Any,
@@ -28,7 +30,7 @@ def standardization(
     threshold: float = 0.1,
     bins: int | None = None,
     **keywords: Unpack[Shared],
-) -> DIFResult:
+) -> scored.Analysis:
     """The focal less the reference group's proportion right, averaged over equal scores. There are no p-values.
 
     Parameters
@@ -52,17 +54,18 @@ def standardization(
     """
     chosen = options.checked("standardization", keywords, refuse=(*_NO_P_VALUES, "alpha", "cluster"))
     arguments = {"standard": choice("standard", standard, ("focal", "reference", "total")), "bins": bins}
-    people = scored.gather(data, group, chosen)
+    people = streams.gather(data, group, chosen, "binary")
     method = Standardization(
         people, chosen.alpha, arguments | {"threshold": between("threshold", threshold, 0, 1)}
     )
     method.decision = f"a difference beyond ±{threshold:g}"
-    return scored.analyse(method, people, chosen)
+    return scored.Analysis(method, people, chosen)
 
 
+@score_based
 def breslow_day(
     data: Any, group: Any, *, trend: bool = False, bins: int | None = None, **keywords: Unpack[Shared]
-) -> DIFResult:
+) -> scored.Analysis:
     """Test for non-uniform DIF: that the odds ratio changes with the score.
 
     Parameters
@@ -85,13 +88,14 @@ def breslow_day(
     chosen = options.checked("breslow_day", keywords, refuse=("weights",))
     if chosen.score == "zscore":  # the strata are the same, and the published trend test uses the raw score
         chosen = dataclasses.replace(chosen, match="score")
-    people = scored.gather(data, group, chosen)
-    return scored.analyse(BreslowDay(people, chosen.alpha, {"trend": trend, "bins": bins}), people, chosen)
+    people = streams.gather(data, group, chosen, "binary")
+    return scored.Analysis(BreslowDay(people, chosen.alpha, {"trend": trend, "bins": bins}), people, chosen)
 
 
+@score_based
 def delta_plot(
     data: Any, group: Any, *, threshold: float | str = 1.5, **keywords: Unpack[Shared]
-) -> DIFResult:
+) -> scored.Analysis:
     """Flag the items far from the major axis of two groups' difficulties on the delta scale.
 
     Parameters
@@ -114,12 +118,12 @@ def delta_plot(
     )
     if threshold != "normal":
         between("threshold, unless it is 'normal',", threshold, 0, np.inf)
-    people = scored.gather(data, group, chosen)
+    people = streams.gather(data, group, chosen, "binary")
     method = DeltaPlot(people, chosen.alpha, {"threshold": threshold})
     method.decision = "a distance beyond " + (
         f"the normal threshold at {chosen.alpha:g}" if threshold == "normal" else f"±{threshold}"
     )
-    return scored.analyse(method, people, chosen)
+    return scored.Analysis(method, people, chosen)
 
 
 def _sided(effect: np.ndarray) -> Outcome:
@@ -195,7 +199,7 @@ class DeltaPlot(TableTest):
     matched = False
 
     def cells(self, data: Sample, options: Options, anchors: np.ndarray) -> tuple[Matching, Cells]:
-        matching = Matching(dataclasses.replace(data, match=np.zeros(len(data))), None, anchors)
+        matching = Matching(data, "score", np.ones_like(anchors))
         totals = np.einsum("ibgck->igk", matching.cells.counts)
         deltas = 13 - 4 * special.ndtri(
             np.clip(tables.ratio(totals[..., 1], totals.sum(axis=-1)), 0.001, 0.999)

@@ -50,7 +50,7 @@ def about(
         items=data.names,
         categories=[item.categories for item in data.items],
         groups=data.groups.names,
-        sizes=[int(np.count_nonzero(data.groups.codes == g)) for g in range(len(data.groups.names))],
+        sizes=data.sizes,
         dropped=data.dropped,
         group_column=data.group_column,
         **more,

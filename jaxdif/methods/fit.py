@@ -18,6 +18,7 @@ from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
 from jaxdif.methods import conclusion, covariance, options
 from jaxdif.methods.logistic import ESTIMATORS, WEAK_PRIOR_SD
+from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Options, Shared
 from jaxdif.results import status
 from jaxdif.results.fit import FitResult
@@ -36,6 +37,7 @@ _STARTS = (
 _BARRIERS = 10.0 ** -np.arange(1, 7)
 
 
+@analysis
 def fit(
     data: Any,
     formula: str,
@@ -111,8 +113,7 @@ def fit(
     texts = formula, asymptotes if asymptotes and None in known else "1"
     people, table = _gather(frames.as_frame(data), texts, chosen)
     (logit, x), (limits, z) = (formulas.learn(text, table) for text in texts)
-    with batching.configured(chosen.settings):
-        arrays, columns = _estimate(people, x, z, arguments)
+    arrays, columns = _estimate(people, x, z, arguments)
     title = (
         f"Covariate model: {formula}"
         + f"; asymptotes: {limits.text}" * (None in known)
@@ -252,7 +253,7 @@ def _estimate(
     )
     best = _search(fits, known, barrier)
 
-    n, size = np.array([np.count_nonzero(item.codes >= 0) for item in people.items]), int(free[0].sum())
+    n, size = people.answers, int(free[0].sum())
     sandwich = arguments["se"] == "sandwich" or people.weights is not None or clusters is not None
     information = fits.information(fits.table, best.parameters, squares)
     information = covariance.clustered(information, fits, best.parameters, fits.table, clusters)

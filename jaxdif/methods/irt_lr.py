@@ -5,15 +5,16 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from jaxdif.core import batching
 from jaxdif.core.irt import fitting, setup
 from jaxdif.errors import InputError, choice
 from jaxdif.methods import covariance, latent
+from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Shared
 from jaxdif.results import status
 from jaxdif.results.latent import LatentResult
 
 
+@analysis
 def irt_lr(
     data: Any, group: Any, *, model: str = "2PL", dif: str = "uniform", **keywords: Unpack[Shared]
 ) -> LatentResult:
@@ -61,8 +62,7 @@ def irt_lr(
         starts[row] -= 0 if wild else bread[:, mask] @ precision @ fitted.parameters[mask]
         if full.design_based and not wild:  # Rao and Scott's first-order correction
             deff[row] = np.trace(precision @ full.covariance[np.ix_(mask, mask)]) / mask.sum()
-    with batching.configured(chosen.settings):
-        nulls = fitting.refit(test.responses, [*map(fitted.model.holding, held, starts)], fitted.nodes)
+    nulls = fitting.refit(test.responses, [*map(fitted.model.holding, held, starts)], fitted.nodes)
 
     penalty = fitted.model.penalty
     gain = fitted.loglik - penalty.value(fitted.parameters) - (nulls.loglik - penalty.value(nulls.parameters))

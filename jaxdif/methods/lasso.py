@@ -5,10 +5,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from jaxdif.core import batching
 from jaxdif.core.irt import fitting, setup
 from jaxdif.errors import choice, whole
 from jaxdif.methods import latent
+from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Shared
 from jaxdif.results import status
 from jaxdif.results.latent import LatentResult
@@ -17,6 +17,7 @@ _SHORTEST = 0.02
 """The last penalty, as a share of the one that leaves no DIF."""
 
 
+@analysis
 def lasso(
     data: Any, group: Any, *, model: str = "2PL", n_penalties: int = 30, **keywords: Unpack[Shared]
 ) -> LatentResult:
@@ -54,28 +55,27 @@ def lasso(
     rising, falling = (split.structure.place[term, : own.size][own.ravel()] for term in (1, 2))
     null = test.fit(split.holding(parts, split.start)).fitted
 
-    with batching.configured(chosen.settings):
-        largest = np.abs(null.gradient()[parts]).max(initial=1e-6)
-        penalties = largest * np.geomspace(1, _SHORTEST, n_penalties)
-        points, logliks, converged = [null.parameters], [null.loglik], null.converged
-        for penalty in penalties[1:]:
-            step = dataclasses.replace(
-                split, start=points[-1], penalty=split.penalty._replace(cost=penalty * parts)
-            )
-            fit = fitting.refit(responses, [step], null.nodes)
-            points, logliks = [*points, np.asarray(fit.parameters[0])], [*logliks, float(fit.loglik[0])]
-            converged &= bool(fit.converged[0])
-        path = np.array(points)
-        path[:, rising] -= path[:, falling]
-        active = np.abs(path[:, rising]) > 1e-8
+    largest = np.abs(null.gradient()[parts]).max(initial=1e-6)
+    penalties = largest * np.geomspace(1, _SHORTEST, n_penalties)
+    points, logliks, converged = [null.parameters], [null.loglik], null.converged
+    for penalty in penalties[1:]:
+        step = dataclasses.replace(
+            split, start=points[-1], penalty=split.penalty._replace(cost=penalty * parts)
+        )
+        fit = fitting.refit(responses, [step], null.nodes)
+        points, logliks = [*points, np.asarray(fit.parameters[0])], [*logliks, float(fit.loglik[0])]
+        converged &= bool(fit.converged[0])
+    path = np.array(points)
+    path[:, rising] -= path[:, falling]
+    active = np.abs(path[:, rising]) > 1e-8
 
-        # In a refit the positive part alone, freed of its bound and cost, is the effect.
-        plain = split.penalty._replace(lower=np.where(parts, -np.inf, split.penalty.lower), cost=0.0 * parts)
-        _, first, which = np.unique(active, axis=0, return_index=True, return_inverse=True)
-        held = np.tile(parts, (len(first), 1))
-        held[:, rising] = ~active[first]
-        models = [*map(dataclasses.replace(split, penalty=plain).holding, held, path[first])]
-        refits = fitting.refit(responses, models, null.nodes)
+    # In a refit the positive part alone, freed of its bound and cost, is the effect.
+    plain = split.penalty._replace(lower=np.where(parts, -np.inf, split.penalty.lower), cost=0.0 * parts)
+    _, first, which = np.unique(active, axis=0, return_index=True, return_inverse=True)
+    held = np.tile(parts, (len(first), 1))
+    held[:, rising] = ~active[first]
+    models = [*map(dataclasses.replace(split, penalty=plain).holding, held, path[first])]
+    refits = fitting.refit(responses, models, null.nodes)
     size = np.array([refit.free.sum() for refit in models])
     bic = (size * np.log(len(responses.codes)) - 2 * np.asarray(refits.loglik))[which]
     best = int(bic.argmin())

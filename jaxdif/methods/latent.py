@@ -99,8 +99,7 @@ class Test:
                 f"The model has {model.free.sum():,} parameters; the limit is {limits.LATENT_PARAMETERS:,}. "
                 "Use fewer items or groups."
             )
-        with batching.configured(self.options.settings):
-            return Estimated(self, fitting.fit(self.responses, model))
+        return Estimated(self, fitting.fit(self.responses, model))
 
     def widened(self, values: np.ndarray) -> np.ndarray:
         """An array over the kept items, as one over all."""
@@ -120,10 +119,6 @@ class Test:
             state[j] = status.CONSTANT if self.sample.items[j].codes.max() >= 0 else status.NOT_GIVEN
         return state
 
-    @property
-    def answers(self) -> np.ndarray:
-        return np.array([np.count_nonzero(item.codes >= 0) for item in self.sample.items])
-
 
 def prepare(
     data: Any, group: Any, model: str, chosen: Options, covariates: Any = None, grouped: bool = True
@@ -132,6 +127,10 @@ def prepare(
     frame = frames.as_frame(data)
     kind = "ordinal" if model == "GPCM" else "binary"
     people = sample.gather(frame, group, chosen, kind, _covariates(frame, covariates), grouped)
+    return of_sample(people, model, chosen)
+
+
+def of_sample(people: Sample, model: str, chosen: Options) -> Test:
     codes, groups = people.matrix(), people.groups
     kept = np.array([item.codes.max() > item.codes.view(np.uint8).min() for item in people.items])
     if kept.sum() < 3:
@@ -343,7 +342,7 @@ def result(
     }
     about = conclusion.about(*names, arguments, test.sample, test.options, **more)
     parts = conclusion.parts(
-        about, rounds.conclusion()[0] | {"n": test.answers}, rounds, [*estimated.warnings(), *warnings]
+        about, rounds.conclusion()[0] | {"n": test.sample.answers}, rounds, [*estimated.warnings(), *warnings]
     )
     own, groups = estimated.coefficients[1], len(about.groups)
     stretch = trait["sd"][:groups] / np.exp(own[:, 1])

@@ -11,13 +11,13 @@ from jaxdif.core import models, starts
 from jaxdif.core.binary import Logistic
 from jaxdif.core.fitting import Fits
 from jaxdif.core.models import Models
-from jaxdif.data import frames
+from jaxdif.data import frames, streams
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.methods import options, scored
+from jaxdif.methods import irt_null, options, scored
+from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Shared, by_item
 from jaxdif.methods.regression import TESTS, RegressionTest
-from jaxdif.results.dif import DIFResult
 from jaxdif.results.regression import LogisticCurves
 
 WEAK_PRIOR_SD = 2.5
@@ -30,6 +30,7 @@ ESTIMATORS = {
 _START_NAMES = ("b0", "b1", "c", "d", "b2", "b3", "c_dif", "d_dif")
 
 
+@score_based
 def logistic(
     data: Any,
     group: Any,
@@ -44,8 +45,10 @@ def logistic(
     start: Any = None,
     accelerate: bool = True,
     n_boot: int = 999,
+    null: str | None = None,
+    null_model: str = "3PL",
     **keywords: Unpack[Shared],
-) -> DIFResult:
+) -> scored.Analysis:
     """Test binary items for DIF by comparing the groups' logistic curves.
 
     Each group's curve is ``c + (d - c) * logistic(intercept + slope * x)`` in the matching score x.
@@ -76,6 +79,9 @@ def logistic(
         Starting values named as in ``coef()``: a dict for all items, or a dict or frame by item.
     accelerate
         Whether EM and PLF hand over to Newton's method after a few sweeps.
+    null, null_model
+        ``null="irt"`` takes p-values from ``n_boot`` draws of an IRT model without DIF (``null_model``). They then
+        stay true in large samples whose groups differ in ability.
     **keywords
         The options of every test, such as ``items``, ``match``, ``anchor``, ``purify`` and ``adjust``.
 
@@ -109,8 +115,11 @@ def logistic(
         "se": se,
     }
     arguments |= {"prior": prior, "start": start, "accelerate": accelerate, "n_boot": n_boot}
-    sample = scored.gather(data, group, chosen)
-    return scored.analyse(LogisticTest(sample.names, chosen.seed, arguments), sample, chosen)
+    sample = streams.gather(data, group, chosen, "binary")
+    tester = LogisticTest(sample.names, chosen.seed, arguments)
+    if null is not None and (test, se) == ("wald", "bootstrap"):
+        raise InputError('null="irt" would need a bootstrap within each draw. Use se="model" or test="lr".')
+    return scored.Analysis(irt_null.attached(tester, chosen, null, null_model, n_boot), sample, chosen)
 
 
 def _letters(what: str, value: Any, words: str = "") -> np.ndarray:

@@ -6,15 +6,15 @@ import numpy as np
 from scipy import special
 
 from jaxdif.core import tables
-from jaxdif.data import sample
+from jaxdif.data import streams
 from jaxdif.data.cells import Cells, cluster_meat
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, whole
-from jaxdif.methods import conclusion, options, scored
+from jaxdif.methods import conclusion, irt_null, options, scored
+from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Shared
 from jaxdif.methods.purification import Outcome
 from jaxdif.results import status
-from jaxdif.results.dif import DIFResult
 
 DELTA = -2.35
 """From a log odds ratio to the ETS delta scale."""
@@ -22,9 +22,18 @@ DELTA_CLASSES = (1.0, 1.5)
 _ORDINAL_CLASSES = (0.17, 0.25)
 
 
+@score_based
 def mantel_haenszel(
-    data: Any, group: Any, *, correct: bool = True, bins: int | None = None, **keywords: Unpack[Shared]
-) -> DIFResult:
+    data: Any,
+    group: Any,
+    *,
+    correct: bool = True,
+    bins: int | None = None,
+    n_boot: int = 999,
+    null: str | None = None,
+    null_model: str = "3PL",
+    **keywords: Unpack[Shared],
+) -> scored.Analysis:
     """The Mantel-Haenszel test of uniform DIF, among people with the same score.
 
     With more than two groups it is the generalised test, and with ordinal items Mantel's. The effect is the
@@ -38,6 +47,9 @@ def mantel_haenszel(
         The continuity correction, which applies to binary items in two groups.
     bins
         The most strata. Default: one for each matching value, but a continuous variable is cut into ranges.
+    null, null_model
+        ``null="irt"`` takes p-values from ``n_boot`` draws of an IRT model without DIF (``null_model``). They then
+        stay true in large samples whose groups differ in ability.
     **keywords
         The options of every test.
 
@@ -49,10 +61,9 @@ def mantel_haenszel(
     {'Item3': 'male', 'Item8': 'female'}
     """
     chosen = options.checked("mantel_haenszel", keywords)
-    people = sample.gather(data, group, chosen, "ordinal")
-    return scored.analyse(
-        MantelHaenszel(people, chosen.alpha, {"correct": correct, "bins": bins}), people, chosen
-    )
+    people = streams.gather(data, group, chosen, "ordinal")
+    method = MantelHaenszel(people, chosen.alpha, {"correct": correct, "bins": bins})
+    return scored.Analysis(irt_null.attached(method, chosen, null, null_model, n_boot), people, chosen)
 
 
 def stratified(array: np.ndarray) -> np.ndarray:
@@ -136,6 +147,9 @@ class MantelHaenszel(TableTest):
             )
         return np.where(df > 0, tables.ratio(statistic, sums.design_effect), np.nan), df, sums
 
+    def statistics(self, cells: Cells) -> np.ndarray:
+        return self.statistic(cells)[0]
+
     def test(self, cells: Cells) -> Outcome:
         statistic, df, sums = self.statistic(cells)
         counts, points, p_value = (
@@ -175,4 +189,4 @@ class MantelHaenszel(TableTest):
             0,
         )
         ets = conclusion.classes(np.minimum(np.abs(effect), ceiling), *DELTA_CLASSES)
-        return outcome | {"delta": effect, "delta_error": error, "ets_class": ets}
+        return outcome | {"delta": effect, "delta_error": error} | ({} if self.null else {"ets_class": ets})

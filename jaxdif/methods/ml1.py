@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from jaxdif import limits
-from jaxdif.core import adjustment, batching
+from jaxdif.core import adjustment
 from jaxdif.core.irt import ml1 as core
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.ml1 import Identified
@@ -14,6 +14,7 @@ from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
 from jaxdif.methods import covariance, latent
 from jaxdif.methods.latent import Estimated, Test
+from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Shared
 from jaxdif.methods.purification import Outcome
 from jaxdif.results import status
@@ -23,6 +24,7 @@ from jaxdif.results.latent import LatentResult, trait_table
 _MOST_FLATNESS, _MOST_IMBALANCE = 3.0, 0.3
 
 
+@analysis
 def ml1(
     data: Any,
     group: Any = None,
@@ -84,18 +86,8 @@ def ml1(
         raise InputError('With covariates, DIF is uniform. Leave out dif="both".')
     own[0, :, test.family.effects] = True
     check_size(8, n_draws, own.size)
-    with batching.configured(chosen.settings):
-        return _analyse(test, own, arguments)
 
-
-def _analyse(test: Test, own: np.ndarray, arguments: dict[str, Any]) -> LatentResult:
-    chosen, model = test.options, test.model
-    dif, power, n_draws = arguments["dif"], arguments["power"], arguments["n_draws"]
-    # Step 1 holds every mean at zero. Unlike one item's gamma at zero, that is well conditioned for any item.
-    estimated = test.fit(setup.build(test.responses, model, own=own, means=False, sds=dif == "uniform"))
-    usable = test.observed_steps() & ~estimated.wild
-    sound = own & usable & usable[0]
-    draws = _draws(estimated, sound, dif == "both", power, n_draws)
+    estimated, sound, draws = identified(test, own, power, n_draws)
     effects = _effects(test, draws, own, sound)
     outcome, intervals = _tests(estimated, draws, effects), _intervals(test, effects)
     tables, warnings = _identification(test, draws, effects, power)
@@ -114,6 +106,18 @@ def _analyse(test: Test, own: np.ndarray, arguments: dict[str, Any]) -> LatentRe
     curves = estimated.curves(draws.items[0], _item_covariance(estimated, draws), drawn=intervals)
     names = "ml1", f"ML1 DIF: {model}, {dif} DIF, {n_draws:,} draws", latent.GAMMA
     return latent.result(names, arguments, estimated, outcome, curves, trait, warnings, **tables)
+
+
+def identified(
+    test: Test, own: np.ndarray, power: float, n_draws: int
+) -> tuple[Estimated, np.ndarray, Identified]:
+    """Both algorithms: the fit with these differences, those that are soundly estimated, and the draws."""
+    own_slopes = bool(own[1:, :, 0].any())
+    # Step 1 holds every mean at zero. Unlike one item's gamma at zero, that is well conditioned for any item.
+    estimated = test.fit(setup.build(test.responses, test.model, own=own, means=False, sds=not own_slopes))
+    usable = test.observed_steps() & ~estimated.wild
+    sound = own & usable & usable[0]
+    return estimated, sound, _draws(estimated, sound, own_slopes, power, n_draws)
 
 
 def _draws(estimated: Estimated, sound: np.ndarray, own_slopes: bool, power: float, count: int) -> Identified:

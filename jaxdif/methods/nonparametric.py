@@ -1,7 +1,6 @@
 """DIF in binary items by comparing kernel-smoothed curves."""
 
 import functools
-import zlib
 from collections.abc import Callable, Hashable
 from typing import Any, Unpack
 
@@ -11,16 +10,17 @@ from scipy import special
 from jaxdif import limits
 from jaxdif.core import adjustment, batching, kernel, wild
 from jaxdif.core.kernel import KERNELS, KernelDesign
+from jaxdif.data import streams
 from jaxdif.data.cells import Cells, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.methods import options, scored
+from jaxdif.methods import irt_null, options, scored
+from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Options, Shared
 from jaxdif.methods.purification import Outcome
 from jaxdif.report.progress import progress
 from jaxdif.results import status
 from jaxdif.results.curves import QUANTILES, Later
-from jaxdif.results.dif import DIFResult
 from jaxdif.results.smoothed import SmoothedCurves
 
 _APART = 0.95
@@ -29,6 +29,7 @@ _KNOTS = 128
 _BAND_REPLICATES = 1999
 
 
+@score_based
 def nonparametric(
     data: Any,
     group: Any,
@@ -40,8 +41,10 @@ def nonparametric(
     bandwidth: float | None = None,
     variance: str = "binary",
     bins: int = 512,
+    null: str | None = None,
+    null_model: str = "3PL",
     **keywords: Unpack[Shared],
-) -> DIFResult:
+) -> scored.Analysis:
     """Test binary items for DIF of any shape, by comparing each focal group's smoothed curve with the reference's.
 
     Parameters
@@ -61,6 +64,9 @@ def nonparametric(
         For the normal test: ``"binary"``, m (1 - m), or ``"residual"``, the squared residuals.
     bins
         A matching variable with more distinct values is cut into this many ranges.
+    null, null_model
+        ``null="irt"`` takes p-values from ``n_boot`` draws of an IRT model without DIF (``null_model``). They then
+        stay true in large samples whose groups differ in ability.
     **keywords
         The options of every test. ``adjust`` also takes ``"max"``, which controls the family-wise error
         by the replicates.
@@ -74,7 +80,7 @@ def nonparametric(
     chosen = options.checked("nonparametric", keywords, refuse=("weights", "booklet"), adjustments=("max",))
     if not callable(weighting):
         choice("weighting", weighting, ("estimated", "fixed"))
-    if chosen.adjust == "max" and weighting != "estimated":
+    if chosen.adjust == "max" and weighting != "estimated" and null is None:
         raise InputError(
             'adjust="max" needs bootstrap replicates, so weighting="estimated". Or use adjust="holm".'
         )
@@ -87,9 +93,10 @@ def nonparametric(
         "variance": choice("variance", variance, ("binary", "residual")),
         "bins": whole("bins", bins, 16, 2048),
     }
-    sample = scored.gather(data, group, chosen)
+    sample = streams.gather(data, group, chosen, "binary")
     check_size(len(sample.names), len(sample.groups.names), n_boot)
-    return scored.analyse(KernelTest(sample.names, sample.groups.names, chosen, arguments), sample, chosen)
+    method = KernelTest(sample.names, sample.groups.names, chosen, arguments)
+    return scored.Analysis(irt_null.attached(method, chosen, null, null_model, n_boot), sample, chosen)
 
 
 def _checked_weights(function: Callable[[np.ndarray], Any], x: np.ndarray) -> np.ndarray:
@@ -112,8 +119,7 @@ class KernelTest(scored.ScoreTest):
     ) -> None:
         self.arguments, self.options, self.groups, self.bins = arguments, chosen, groups, arguments["bins"]
         self.bootstrapped = arguments["weighting"] == "estimated"
-        # An item's random stream follows its name, so the order of the columns changes nothing.
-        self.streams = [zlib.crc32(str(name).encode(errors="replace")) for name in names]
+        self.streams = options.streams(names)
         how = (
             f"estimated weights, {arguments['n_boot']:,} replicates" if self.bootstrapped else "given weights"
         )
@@ -141,7 +147,7 @@ class KernelTest(scored.ScoreTest):
         self, cells: Cells, row: np.ndarray, focal: np.ndarray, advance: Callable[[int], None]
     ) -> Outcome:
         counts = cells.counts[row[:, None], 0, np.c_[0 * focal, focal]]
-        people, right = counts.sum(axis=-1), counts[..., 1]
+        people, right = counts.sum(axis=-1).round(), counts[..., 1]
         design, pooled = self._designs(cells.x[row, 0, 0], people)
         curves = np.einsum("igdc,igc->igd", design.smoother, right)
         gap, share = curves[:, 1] - curves[:, 0], people / people.sum(axis=-1, keepdims=True)
@@ -162,6 +168,8 @@ class KernelTest(scored.ScoreTest):
                 "std_error": error,
             }
         observed = kernel.kernel_statistic(design, right[..., None])
+        if self.null is not None:  # its draws take the place of the bootstrap
+            return outcome | {"statistic": observed[:, 0], "p": np.ones(len(row))}
         null = np.einsum("idc,ic->id", pooled, right.sum(axis=1))
         seeds = [(self.options.seed, self.streams[item], g) for item, g in zip(cells.item[row], focal)]
         n_boot, scheme = self.arguments["n_boot"], self.arguments["bootstrap"]
@@ -187,6 +195,9 @@ class KernelTest(scored.ScoreTest):
                     arrays[name][row[some], focal[some]] = values
         return arrays
 
+    def statistics(self, cells: Cells) -> np.ndarray:
+        return np.fmax.reduce(np.abs(self._all_pairs(cells)["statistic"]), axis=1)
+
     def test(self, cells: Cells) -> Outcome:
         pairs = self._all_pairs(cells)
         state = np.full(len(cells), status.OK, object)
@@ -198,7 +209,7 @@ class KernelTest(scored.ScoreTest):
         area = np.nansum(pairs["gap"], axis=1) / cells.people[:, 0, 1:].sum(axis=1)
         outcome = {"statistic": pairs["statistic"][strongest], "effect": area, "area": area, "status": state}
         outcome["_favors"] = np.nanargmax(np.c_[np.zeros(len(cells)), pairs["lead"]], axis=1)
-        if self.bootstrapped:
+        if "replicates" in pairs:
             scaled = np.where(sound[..., None], adjustment.standardised(pairs["replicates"]), np.nan)
             outcome["_replicates"] = largest = np.fmax.reduce(scaled, axis=1)
             outcome["p_value"] = p_value = np.where(
@@ -207,8 +218,8 @@ class KernelTest(scored.ScoreTest):
             outcome["p_error"] = np.sqrt(p_value * (1 - p_value) / self.arguments["n_boot"])
         else:
             outcome["p_value"] = np.minimum(p[strongest] * sound.sum(axis=1), 1)
-            outcome |= {name: pairs[name][strongest] for name in ("mean_gap", "std_error")}
-        if len(self.groups) > 2:
+            outcome |= {name: pairs[name][strongest] for name in ("mean_gap", "std_error") if name in pairs}
+        if len(self.groups) > 2 and self.null is None:
             outcome["focal"] = np.fromiter(self.groups[1:], object)[strongest[1]]
             outcome |= {f"p_value_{name}": column for name, column in zip(self.groups[1:], p.T)}
         return outcome
@@ -250,4 +261,4 @@ class KernelTest(scored.ScoreTest):
         )
         tests, chosen = int(np.isfinite(outcome["p_value"]).sum()), self.options
         warnings = adjustment.too_few_replicates(self.arguments["n_boot"], tests, chosen.adjust, chosen.alpha)
-        return SmoothedCurves(Later(steps)), warnings if self.bootstrapped else []
+        return SmoothedCurves(Later(steps)), warnings if self.bootstrapped and self.null is None else []

@@ -1,6 +1,7 @@
 """The keywords that the DIF tests share."""
 
 import dataclasses
+import zlib
 from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, TypedDict
 
@@ -38,6 +39,9 @@ class Unkeyed(TypedDict, total=False):
     max_rounds: int
     seed: int
     chunk_size: int | None
+    dtype: str
+    by: Any
+    client: Any
 
 
 class Shared(Unkeyed, total=False):
@@ -59,10 +63,11 @@ class Options(Selection):
     max_rounds: int = 50
     seed: int = 0
     chunk_size: int | None = None
+    dtype: str = "float64"
 
     @property
     def settings(self) -> batching.Settings:
-        return batching.Settings(self.chunk_size)
+        return batching.Settings(self.chunk_size, self.dtype)
 
     @property
     def design_based(self) -> bool:
@@ -115,6 +120,7 @@ def checked(
             raise InputError(f"{name} must be True or False, not {value!r}.")
     options = Options(**shared)
     choice("adjust", options.adjust, [*ADJUSTMENTS, *adjustments])
+    choice("dtype", options.dtype, ("float64", "float32"))
     between("alpha", options.alpha, 0, 1)
     whole("max_rounds", options.max_rounds, 1, 10_000)
     whole("seed", options.seed, 0, 2**63 - 1)
@@ -126,6 +132,11 @@ def checked(
             "own matching variable. Leave out one or the other."
         )
     return options
+
+
+def streams(names: list[Hashable]) -> list[int]:
+    """A number for each item's random stream. It follows the name, so the order of the columns changes no draw."""
+    return [zlib.crc32(str(name).encode(errors="replace")) for name in names]
 
 
 def by_item(

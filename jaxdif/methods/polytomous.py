@@ -8,21 +8,22 @@ from jaxdif.core import polytomous
 from jaxdif.core.fitting import Fits
 from jaxdif.core.models import HYPOTHESES, Models, mask
 from jaxdif.core.polytomous import NEVER
-from jaxdif.data import sample
+from jaxdif.data import streams
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, choice, listing
 from jaxdif.methods import options, scored
+from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Shared, Unkeyed
 from jaxdif.methods.purification import Outcome
 from jaxdif.methods.regression import TESTS, RegressionTest
 from jaxdif.results.curves import Curves
-from jaxdif.results.dif import DIFResult
 from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
 
 _RARE = 5
 
 
+@score_based
 def ordinal(
     data: Any,
     group: Any,
@@ -31,7 +32,7 @@ def ordinal(
     dif: str = "both",
     test: str = "lr",
     **keywords: Unpack[Shared],
-) -> DIFResult:
+) -> scored.Analysis:
     """Test ordinal items for DIF by regression on the score.
 
     Each step between categories has its own intercept. The slope and the groups' differences are common to them.
@@ -60,12 +61,13 @@ def ordinal(
     method = OrdinalTest(
         {"model": choice("model", model, ("adjacent", "cumulative")), "dif": dif, "test": test}
     )
-    return scored.analyse(method, sample.gather(data, group, chosen, "ordinal"), chosen)
+    return scored.Analysis(method, streams.gather(data, group, chosen, "ordinal"), chosen)
 
 
+@score_based
 def nominal(
     data: Any, group: Any, *, key: Any, dif: str = "both", test: str = "lr", **keywords: Unpack[Unkeyed]
-) -> DIFResult:
+) -> scored.Analysis:
     """Test whether equally able people of different groups choose each item's options alike.
 
     Every distractor's log odds against the key is linear in the number of keyed answers. The column
@@ -92,9 +94,9 @@ def nominal(
     if key is None:
         raise InputError("nominal needs key, the right answer of each item.")
     chosen = options.checked("nominal", {**keywords, "key": key}, refuse=("cut",))
-    method, people = NominalTest({"dif": dif, "test": test}), sample.gather(data, group, chosen, "nominal")
+    method, people = NominalTest({"dif": dif, "test": test}), streams.gather(data, group, chosen, "nominal")
     method.categories = [item.categories for item in people.items]
-    return scored.analyse(method, people, chosen)
+    return scored.Analysis(method, people, chosen)
 
 
 class _PolytomousTest(RegressionTest):

@@ -1,12 +1,10 @@
 """The course of every score-based test: tabulate, screen the items, test, purify, and build the result."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from jaxdif.core import batching
-from jaxdif.data import items, sample
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
@@ -18,6 +16,10 @@ from jaxdif.results import status
 from jaxdif.results.curves import Curves, Observed
 from jaxdif.results.dif import DIFResult
 
+if TYPE_CHECKING:
+    from jaxdif.methods.irt_null import IRTNull
+
+_LARGE_GAP, _LARGE_SIGNAL = 0.3, 250
 _SCORES = {
     "zscore": "standardised score",
     "score": "score",
@@ -40,6 +42,7 @@ class ScoreTest:
 
     title: str
     decision = ""
+    null: "IRTNull | None" = None
     matched: ClassVar[bool] = True
     arguments: dict[str, Any]
     """The method's own keywords, for the record."""
@@ -52,6 +55,10 @@ class ScoreTest:
     def test(self, cells: Cells) -> Outcome:
         """Test every row. Each has two or more categories, the reference group, and another group."""
         raise NotImplementedError
+
+    def statistics(self, cells: Cells) -> np.ndarray:
+        """Only the statistic of every row, for the draws of a calibrated null."""
+        return self.test(cells)["statistic"]
 
     def complete(self, cells: Cells, outcome: Outcome, matching: Matching) -> tuple[Curves | None, list[str]]:
         """The last round's fitted curves, and any warnings."""
@@ -112,8 +119,7 @@ def _scorable(data: Sample, options: Options) -> tuple[np.ndarray, list[str]]:
     anchors = options.anchors(data.names)
     if options.score is None:
         return anchors, []
-    groups = len(data.groups.names)
-    useful = np.array([items.is_informative(item, data.groups.codes, groups) for item in data.items])
+    useful = data.informative()
     # Where groups took different forms, most items miss some group. Then the prorated score is all there is.
     if 2 * (anchors & useful).sum() < anchors.sum():
         useful[:] = True
@@ -124,31 +130,75 @@ def _scorable(data: Sample, options: Options) -> tuple[np.ndarray, list[str]]:
     return anchors & useful, [note] if left else []
 
 
-def analyse(method: ScoreTest, data: Sample, options: Options) -> DIFResult:
-    """Run a method on a sample."""
-    anchors, notes = _scorable(data, options)
-    rounds = Purification[tuple[Matching, Cells]](options, data.names, anchors)
-    with batching.configured(options.settings):
-        while not rounds.done:
-            matching, cells = method.cells(data, options, rounds.anchors)
-            cells, outcome = test_rows(method, cells)
-            if not outcome["_tested"].any():
-                raise _nothing_to_test(data, matching.cells, method)
-            rounds.record(outcome, (matching, cells))
-        outcome, (matching, cells) = rounds.conclusion()
+class Analysis:
+    """One method on one sample, a round at a time, so that many analyses can share their batches."""
+
+    def __init__(self, method: ScoreTest, data: Sample, options: Options) -> None:
+        self.method, self.data, self.options = method, data, options
+        anchors, self.notes = _scorable(data, options)
+        self.rounds = Purification[tuple[Matching, Cells]](options, data.names, anchors)
+
+    def tabulate(self) -> Cells:
+        """The cells of the next round."""
+        self.matching, cells = self.method.cells(self.data, self.options, self.rounds.anchors)
+        return cells
+
+    def kin(self, cells: Cells) -> Hashable:
+        """Analyses from one call whose rows can be tested together have the same value."""
+        labels = self.data.names, self.data.groups.names, [item.categories for item in self.data.items]
+        return cells.counts.shape, repr(labels)
+
+    def record(self, cells: Cells, outcome: Outcome) -> None:
+        """Take the round's screened cells and their outcome."""
+        if not outcome["_tested"].any():
+            raise _nothing_to_test(self.data, self.matching.cells, self.method)
+        if self.method.null is not None:
+            outcome = self.method.null.calibrated(self.method, self.matching, cells, outcome)
+        self.rounds.record(outcome, (self.matching, cells))
+
+    def result(self) -> DIFResult:
+        method, options = self.method, self.options
+        outcome, (matching, cells) = self.rounds.conclusion()
         curves, warnings = method.complete(cells, outcome, matching)
-    more = {
-        "matching": _matched_on(matching, options) if method.matched else "",
-        "notes": notes + method.notes(outcome, matching),
-        "decision": method.decision,
-    }
-    about = conclusion.about(
-        method.name, method.title, method.effect, method.arguments, data, options, **more
-    )
-    observed = Observed.later(cells.only(outcome["_tested"][:, None, None]))
-    return DIFResult(
-        *conclusion.parts(about, outcome, rounds, warnings + _unmatched(matching)), curves, observed, matching
-    )
+        warnings += _unmatched(matching)
+        notes = self.notes + method.notes(outcome, matching)
+        if method.null is not None:
+            warnings, notes = warnings + method.null.warnings(outcome), notes + method.null.notes()
+        elif "null" in method.arguments and matching.score:
+            notes += _advice(cells)
+        more = {
+            "matching": _matched_on(matching, options) * method.matched,
+            "notes": notes,
+            "decision": method.decision,
+        }
+        about = conclusion.about(
+            method.name, method.title, method.effect, method.arguments, self.data, options, **more
+        )
+        observed = Observed.later(cells.only(outcome["_tested"][:, None, None]))
+        people = matching if len(self.data.groups.codes) else None
+        return DIFResult(*conclusion.parts(about, outcome, self.rounds, warnings), curves, observed, people)
+
+    def run(self) -> DIFResult:
+        while not self.rounds.done:
+            self.record(*test_rows(self.method, self.tabulate()))
+        return self.result()
+
+
+def _advice(cells: Cells) -> list[str]:
+    """A note if the groups differ so much, and are so large, that matching on a score will flag fair items."""
+    row = cells.people.sum(axis=(1, 2)).argmax()
+    people = np.einsum("bgck->bgc", cells.counts[row])
+    size = np.maximum(people.sum(axis=(0, 2)), 1e-300)
+    mean = (people * cells.x[row]).sum(axis=(0, 2)) / size
+    sd = np.sqrt((people * (cells.x[row] - mean[:, None]) ** 2).sum() / size.sum())
+    gap = np.abs(mean[1:] - mean[0]) / max(sd, 1e-12)
+    if not ((gap >= _LARGE_GAP) & (gap**2 / (1 / size[1:] + 1 / size[0]) >= _LARGE_SIGNAL)).any():
+        return []
+    return [
+        f"The sample is large, and the groups' scores differ by {gap.max():.1f} SD. Unless the items are "
+        "Rasch items, a test matched on the score then flags fair items too often. Calibrate the p-values "
+        "with null='irt' (--null irt)."
+    ]
 
 
 def _matched_on(matching: Matching, options: Options) -> str:
@@ -166,9 +216,7 @@ def _unmatched(matching: Matching) -> list[str]:
     """A warning if some answers come from people who answered no item of the score."""
     if all(item.complete for item in matching.sample.items):
         return []
-    lost = (
-        sum(np.count_nonzero(item.codes >= 0) for item in matching.sample.items) - matching.cells.people.sum()
-    )
+    lost = matching.sample.answers.sum() - matching.cells.people.sum()
     return (
         [f"Left out {lost:,.0f} answers of people who answered no item of the matching score."]
         if lost
@@ -186,8 +234,3 @@ def _nothing_to_test(data: Sample, cells: Cells, method: ScoreTest) -> InputErro
                 "leave it out."
             )
     return InputError("No item can be tested: each is constant, or was not given to two groups.")
-
-
-def gather(data: Any, group: Any, options: Options) -> Sample:
-    """A sample of binary items."""
-    return sample.gather(data, group, options, "binary")

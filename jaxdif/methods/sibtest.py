@@ -7,22 +7,24 @@ import numpy as np
 from scipy import special
 
 from jaxdif.core.tables import ratio
+from jaxdif.data import streams
 from jaxdif.data.cells import Cells, moments
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice
 from jaxdif.methods import conclusion, options, scored
 from jaxdif.methods.mantel_haenszel import TableTest, statuses
+from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Options, Shared
 from jaxdif.methods.purification import Outcome
 from jaxdif.results import status
-from jaxdif.results.dif import DIFResult
 
 _CLASSES = (0.059, 0.088)  # Roussos and Stout (1996)
 _LEAST_STRATUM = 6
 
 
-def sibtest(data: Any, group: Any, *, dif: str = "uniform", **keywords: Unpack[Shared]) -> DIFResult:
+@score_based
+def sibtest(data: Any, group: Any, *, dif: str = "uniform", **keywords: Unpack[Shared]) -> scored.Analysis:
     """Shealy and Stout's SIBTEST with the regression correction, or Chalmers's test for crossing DIF.
 
     People are matched on the anchors without the tested item. The effect is beta, reference less focal.
@@ -47,13 +49,13 @@ def sibtest(data: Any, group: Any, *, dif: str = "uniform", **keywords: Unpack[S
         raise InputError(
             "The crossing test needs one score scale, so it does not support booklet. Use logistic."
         )
-    people = scored.gather(data, group, chosen)
+    people = streams.gather(data, group, chosen, "binary")
     method = Sibtest(people, chosen.alpha, {"dif": dif})
     method.title = f"SIBTEST: {dif} DIF"
     method.effect = (
         "beta, reference less focal" if dif == "uniform" else "beta, the gap's change across the crossing"
     )
-    return scored.analyse(method, people, chosen)
+    return scored.Analysis(method, people, chosen)
 
 
 def _reliability(cells: Cells, anchors: np.ndarray) -> np.ndarray:

@@ -105,9 +105,8 @@ def _item(axes: Any, result: Any, name: Any) -> None:
                 )
         if not binary and used.any():
             entries.append((axes.plot([], [], **{**style.series(g), "color": GREY})[0], group))
-    outside = (
-        {} if binary else {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(entries) // 13}
-    )
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(entries) // 13}
+    outside = {"title": label(about.group_column or "group")} if binary else beside
     if entries:
         style.legend(axes, entries, **outside)
     x_label = "latent trait" if about.matching.startswith("latent") else "matching score"
@@ -239,6 +238,19 @@ def coefficients(figure: Any, result: Any) -> None:
         axes.set(ylim=(len(rows) - 0.4, -0.6), title=label(name), xlabel="estimate, with its 95% interval")
 
 
+def rates(figure: Any, result: Any) -> None:
+    """A study's size and power, with two Monte Carlo errors each way."""
+    table = result.tidy()
+    for axes, name in zip(style.panels(figure, 2, 4.6, 1.2 + 0.25 * len(table)), ("size", "power")):
+        axes.errorbar(
+            table[name], range(len(table)), xerr=2 * table[f"{name}_error"], fmt="o", color=style.COLORS[0]
+        )
+        axes.set_yticks(
+            range(len(table)), [label(", ".join(map(str, row))) for row in table.index.to_frame().to_numpy()]
+        )
+        axes.set(ylim=(len(table) - 0.4, -0.6), xlabel=name)
+
+
 def kinds(result: Any) -> dict[str, Callable[..., None]]:
     """The plots that a result has, its main one first."""
     method = result._about.method
@@ -248,9 +260,11 @@ def kinds(result: Any) -> dict[str, Callable[..., None]]:
             {"intervals": intervals, "profile": profile} if method == "ml1" else {}
         )
         return found | ({"curves": curves} if result._observed is not None and method != "delta_plot" else {})
-    return {"calibrate": {"overview": parameters}, "fit": {"overview": coefficients}}.get(
-        method, {"link": link}
-    )
+    return {
+        "calibrate": {"overview": parameters},
+        "fit": {"overview": coefficients},
+        "study": {"overview": rates},
+    }.get(method, {"link": link})
 
 
 def draw(figure: Any, result: Any, items: Any, kind: str | None) -> Any:

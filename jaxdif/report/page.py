@@ -55,6 +55,7 @@ _METHODS = {
     ),
     "raju": f"{_SAME_TRAIT}. An item is flagged if the area between the groups' curves is larger than chance.",
     "fit": "It describes the chance of a right answer to each item by the variables of a formula.",
+    "study": "It analyses simulated data with known DIF, and counts how often each method is right.",
     "calibrate": (
         "It estimates how hard each item is (b), and how sharply it separates more able from less able "
         "people (a)."
@@ -119,7 +120,9 @@ def _flagged(result: Any, drawn: bool) -> list[dict[str, Any]]:
 def _call(about: Any) -> str:
     """The call that repeats the run. Vectors and functions that were passed stand as placeholders."""
     options = {name: value for name, value in about.options.items() if value is not None}
-    if about.method.startswith("link"):
+    if about.method == "study":
+        leading = repr(options.pop("conditions"))
+    elif about.method.startswith("link"):
         leading = {"link": "reference, focal", "link_chain": "waves"}.get(
             about.method, "international1, international2, national1, national2"
         )
@@ -158,10 +161,11 @@ def write(result: Any, path: str | os.PathLike[str]) -> None:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     ).from_string(source)
     html = template.render(
-        tests=hasattr(result, "flagged"),
+        tests=hasattr(next(iter(parts.values())), "flagged"),
         title=about.title,
         method=_METHODS.get(about.method, _LINKING),
         sections={name: _section(part) for name, part in parts.items()},
+        notes=about.notes if hasattr(result, "_parts") else [],
         call=_call(about),
         items=len(about.items),
         people=sum(sum(part._about.sizes) for part in parts.values()),

@@ -113,7 +113,9 @@ def remarks(about: About, table: Table) -> list[str]:
     return [verdict, *meanings(table["status"]), *about.notes]
 
 
-def grid(cells: dict[str, list[str]], left: Sequence[str] = ("item", "status")) -> list[str]:
+def grid(
+    cells: dict[str, list[str]], left: Sequence[str] = ("item", "status", "items with DIF")
+) -> list[str]:
     """Columns of text, aligned under their names."""
     widths = [max(map(len, [name, *values])) for name, values in cells.items()]
 

@@ -45,6 +45,7 @@ _RECORDS = {
     "Observed": "results.curves",
     "OrdinalCurves": "results.polytomous",
     "ResultsBy": "results.by",
+    "StudyResult": "results.study",
     "SmoothedCurves": "results.smoothed",
 }
 _PERSONAL = ("_matching", "_scores", "_people")

@@ -116,6 +116,11 @@ def test_help_does_not_import_jax():
         ("lord examples/exam.csv --group gender --purify --adjust bh", "items: Item3, Item8."),
         ("raju examples/exam.csv --group gender --signed", "signed area"),
         ("calibrate examples/exam.csv --group gender --format csv", "item,a,b,d,se_a"),
+        ("simulate --set n=10,items=2,model=3PL", "Item1,Item2,group"),
+        (
+            "study --grid n=200,400 --grid dif=0.5 --method mantel-haenszel:purify=true --replications 3",
+            "power",
+        ),
         ("link examples/exam.csv --group gender --format json", '"parameter": "sd"'),
     ],
 )

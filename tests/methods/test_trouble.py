@@ -126,7 +126,8 @@ def test_bad_tables():
     for table, message in (
         (data[:0], "no rows"),
         (data.iloc[:, [0, 0, 10]], "unique"),
-        ("exam.csv", "jaxdif.read"),
+        ("none.csv", "Cannot read"),
+        ([1, 2], "2-D array"),
     ):
         with pytest.raises(jaxdif.InputError, match=message):
             jaxdif.logistic(table, "g")

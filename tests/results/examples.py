@@ -23,6 +23,8 @@ RESULTS = {
     "lasso": lambda: jaxdif.lasso(ITEMS, "g", n_penalties=5),
     "calibrate": lambda: jaxdif.calibrate(ITEMS, "g"),
     "fit": lambda: jaxdif.fit(DATA, "score * g + center(age) + bs(age, df=3):score", model="2PL"),
+    "by": lambda: jaxdif.mantel_haenszel(ITEMS, "g", by=np.arange(400) // 200),
+    "study": lambda: jaxdif.study({"n": [200, 400], "items": 5, "dif": 0.8}, "mantel_haenszel", 5),
     "link": lambda: jaxdif.link(TABLE, TABLE * np.array([[1.1, 0.8], [1.2, 0.9], [1.0, 1.1], [1.1, 0.7]])),
 }
 

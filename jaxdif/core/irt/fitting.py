@@ -116,7 +116,7 @@ def _nodes_needed(responses: Responses, model: Model, parameters: np.ndarray) ->
 
 
 def fit(responses: Responses, model: Model) -> Fitted:
-    """Fit one model from its cold start, on ever finer grids until the likelihood no longer depends on them."""
+    """Fit one model, on ever finer grids until the likelihood no longer depends on them."""
     nodes = _nodes_needed(responses, model, model.start)
     dense, damping, gain = model.free.sum() <= estimate.MOST_DENSE, 1e-2, 1e-5
 
@@ -124,7 +124,9 @@ def fit(responses: Responses, model: Model) -> Fitted:
         return jax.tree.map(lambda a: a[0], _run(kernel, responses, [model], grid, how, blocks))
 
     few = responses.groups * -(-_WARM_PEOPLE // responses.rows.shape[1])
-    if dense and len(responses.rows) >= 3 * few:
+    if model.warm:
+        damping = 1e-5
+    elif dense and len(responses.rows) >= 3 * few:
         # The prior of the parameters' starts keeps a category that the subsample lacks from running off.
         whole, steadied = (
             model,

@@ -126,6 +126,7 @@ class Model:
     structure: Any
     penalty: Any
     start: np.ndarray
+    warm: bool = False
 
     @property
     def free(self) -> Bool[np.ndarray, " parameters"]:
@@ -140,6 +141,17 @@ class Model:
         trait = self.coefficients(self.start)[1]
         index, scale = (part[0, -trait.size :].reshape(*trait.shape, 1) for part in self.structure[:2])
         return scale * (index == np.arange(len(self.start)))
+
+    def starting_at(self, items: np.ndarray, trait: np.ndarray) -> "Model":
+        """The same model, started near these coefficients: shared ones at the reference group's."""
+        place, scale, offset = self.structure[:3]
+        gaps = np.r_[(items - items[:1]).ravel(), trait.ravel()]
+        start = self.start.copy()
+        for term, values in enumerate(
+            (np.r_[np.tile(items[0].ravel(), len(items)), trait.ravel()] - offset, gaps)
+        ):
+            start[place[term, scale[term] != 0]] = values[scale[term] != 0]
+        return dataclasses.replace(self, start=start, warm=True)
 
     def holding(self, held: np.ndarray, start: np.ndarray) -> "Model":
         """The submodel with some parameters fixed at zero, from another start."""

@@ -96,6 +96,12 @@ def layout(text: str, delimiter: str | None, skip: int | None) -> tuple[str, lis
     return delimiter, names, sampled[first][1]
 
 
+def parsing(delimiter: str, columns: int) -> dict[str, Any]:
+    """The keywords with which pandas reads the rows. Only an empty field is missing."""
+    shape = {"sep": delimiter, "names": range(columns), "index_col": False, "skipinitialspace": True}
+    return shape | {"keep_default_na": False, "na_values": [""], "low_memory": False}
+
+
 def _check_widths(text: str, delimiter: str, columns: int, before: int) -> None:
     reader, short = _rows(text, delimiter), []
     for row in reader:
@@ -121,13 +127,7 @@ def read(
     try:
         delimiter, names, before = layout(text[: 1 << 20], delimiter, skip)
         body = "".join(text.split("\n", before)[before:])
-        keywords: dict[str, Any] = {
-            "sep": delimiter,
-            "names": range(len(names)),
-            "index_col": False,
-            "skipinitialspace": True,
-        }
-        keywords |= {"keep_default_na": False, "na_values": [""], "low_memory": False}
+        keywords = parsing(delimiter, len(names))
         if decimal == ",":
             keywords["decimal"] = decimal  # so that 1.234 stays text, to be read as thousands
         try:

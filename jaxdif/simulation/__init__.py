@@ -1,0 +1,1 @@
+"""Simulated responses with known truth, and Monte Carlo studies on them."""
