@@ -10,7 +10,7 @@ _HOMES = {
     "DIFResult": "results.dif",
     "InputError": "errors",
     "JaxdifWarning": "errors",
-    "enable_cache": "core.batching",
+    "enable_cache": "core.programs",
     "logistic": "methods.logistic",
     "nonparametric": "methods.nonparametric",
     "Calibration": "results.calibration",
@@ -48,7 +48,7 @@ __all__ = [*_HOMES, "core"]
 
 if TYPE_CHECKING:
     from jaxdif import core as core
-    from jaxdif.core.batching import enable_cache as enable_cache
+    from jaxdif.core.programs import enable_cache as enable_cache
     from jaxdif.data.files.reading import read as read
     from jaxdif.data.long import widen as widen
     from jaxdif.errors import InputError as InputError

@@ -1,6 +1,6 @@
 """``python -m jaxdif``."""
 
-from jaxdif.cli import main
+from jaxdif.cli import _program
 
 if __name__ == "__main__":
-    main(prog_name="jaxdif")
+    _program()

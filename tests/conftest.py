@@ -5,6 +5,8 @@ import os
 import jax
 import pytest
 
+from jaxdif.core import programs
+
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
@@ -18,3 +20,9 @@ def private_cache(tmp_path_factory):
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_disk_cache(monkeypatch):
+    """A command turns the cache on for its process, which must not reach the next test."""
+    monkeypatch.setattr(programs, "_folder", None)

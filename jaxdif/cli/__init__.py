@@ -1,5 +1,16 @@
 """The command line."""
 
+import gc
+
 from jaxdif.cli.commands import main
 
 __all__ = ["main"]
+
+
+def _program() -> None:
+    """The ``jaxdif`` command. A run is mostly imports, whose objects the collector would search in vain."""
+    gc.set_threshold(200_000)
+    try:
+        main(prog_name="jaxdif")
+    finally:
+        gc.freeze()

@@ -1,4 +1,4 @@
-"""The host side of the engine: shape buckets, compiled programs, and chunks under a memory budget."""
+"""The host side of the engine: shape buckets, and chunks over cores and devices under a memory budget."""
 
 import contextlib
 import contextvars
@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -15,11 +15,13 @@ import numpy as np
 import threadpoolctl
 from jaxtyping import PyTree
 
+from jaxdif.core import programs
+
 T = TypeVar("T")
 R = TypeVar("R")
 
-_CHUNK_BYTES = 4 << 20
-_MOST_JOBS = 128
+_CPU_CHUNK, _ACCELERATOR_CHUNK = (4 << 20, 128), (256 << 20, 4096)
+"""The most bytes of input, and the most jobs, in one device's chunk."""
 _CPU_LANES = 16
 
 
@@ -46,7 +48,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self.lock:
             if not self.users:
-                self.limit = _libraries(len(_programs)).limit(limits=1, user_api="blas")
+                self.limit = _libraries(programs.count()).limit(limits=1, user_api="blas")
             self.users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -57,7 +59,7 @@ class _OneBlasThread:
 
 
 @functools.lru_cache(1)
-def _libraries(programs: int) -> threadpoolctl.ThreadpoolController:
+def _libraries(compiled: int) -> threadpoolctl.ThreadpoolController:
     """The loaded BLAS libraries, looked up again after each new program, which may have loaded another."""
     return threadpoolctl.ThreadpoolController()
 
@@ -92,31 +94,6 @@ def pad(array: np.ndarray, axis: int, size: int, value: float = 0) -> np.ndarray
     return np.concatenate([array, np.full(shape, value, array.dtype)], axis=axis)
 
 
-_programs: dict[Hashable, Any] = {}
-_compiling = threading.Lock()
-
-
-def _compile(kernel: Callable[..., PyTree], static: tuple[Any, ...], arguments: PyTree) -> Any:
-    lowered = jax.jit(functools.partial(kernel, *static)).lower(*arguments)
-    if jax.default_backend() == "cpu":
-        # The older emitters halve the compile time. An XLA that has lost the option compiles without it.
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile({"xla_cpu_use_fusion_emitters": False})
-    return lowered.compile()
-
-
-def call(kernel: Callable[..., PyTree], static: tuple[Any, ...], *arguments: PyTree) -> Any:
-    """``kernel(*static, *arguments)`` compiled, in double precision, with NumPy arrays in and out."""
-    leaves, structure = jax.tree.flatten(arguments)
-    key = (kernel, static, structure, *((a.shape, a.dtype) for a in leaves))
-    with jax.enable_x64(True):
-        if key not in _programs:
-            with _compiling:
-                if key not in _programs:
-                    _programs[key] = _compile(kernel, static, arguments)
-        return jax.tree.map(np.asarray, _programs[key](*arguments))
-
-
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -135,16 +112,20 @@ def in_parallel(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     return list(_pool(os.getpid()).map(lambda task: context.copy().run(function, task), tasks))
 
 
+def _on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
 def capacity(job_bytes: int) -> int:
-    """How many jobs of this size make a chunk."""
-    fitting = 1 << (max(_CHUNK_BYTES // job_bytes, 1).bit_length() - 1)
-    return min(fitting, current().chunk_size or _MOST_JOBS)
+    """How many jobs of this size one device takes in a call."""
+    budget, most = _CPU_CHUNK if _on_cpu() else _ACCELERATOR_CHUNK
+    return min(1 << (max(budget // job_bytes, 1).bit_length() - 1), current().chunk_size or most)
 
 
 def lanes(job_bytes: int) -> int:
     """How many jobs iterate side by side: on a CPU as many as stay in its cache, elsewhere a whole chunk."""
     most = capacity(job_bytes)
-    return min(most, _CPU_LANES, max((128 << 10) // job_bytes, 1)) if jax.default_backend() == "cpu" else most
+    return min(most, _CPU_LANES, max((128 << 10) // job_bytes, 1)) if _on_cpu() else most
 
 
 def each(function: Callable[[PyTree], PyTree], jobs: PyTree) -> PyTree:
@@ -165,27 +146,20 @@ def run(
 
     ``load(indices)`` gives those jobs stacked on a leading axis, and ``kernel(*static, chunk, count)``
     their results. Every chunk has the same length, and only its first ``count`` jobs are real.
+    With several devices, each takes an equal part of every chunk.
     """
-    size = capacity(job_bytes)
+    devices = jax.local_device_count() if jobs > 1 else 1
+    size, dtype = capacity(job_bytes) if jobs > 1 or _on_cpu() else 1, current().dtype
 
     def one(first: int) -> PyTree:
-        count = min(size, jobs - first)
-        chunk = load(np.minimum(np.arange(first, first + size), jobs - 1))
-        return jax.tree.map(lambda a: a[:count], call(kernel, static, chunk, np.asarray(count, np.int32)))
+        count = min(size * devices, jobs - first)
+        share = -(-count // devices)
+        counts = np.clip(count - share * np.arange(devices), 0, share).astype(np.int32)
+        places = np.arange(size) + share * np.arange(devices)[:, None]
+        real = np.arange(size) < counts[:, None]
+        chunk = load(first + np.where(real, places, count - 1).ravel())
+        results = programs.call(kernel, static, (chunk, counts if devices > 1 else counts[0]), dtype, devices)
+        return jax.tree.map(lambda a: a[real.ravel()], results)
 
-    parts = in_parallel(one, range(0, jobs, size))
+    parts = in_parallel(one, range(0, jobs, size * devices))
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *a: np.concatenate(a), *parts)
-
-
-def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
-    """Keep compiled programs on disk, so that later processes start faster.
-
-    This is JAX's persistent cache, and so holds for the whole process. The default folder is
-    ``$JAXDIF_CACHE``, or ``jaxdif`` in the user's cache folder.
-    """
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    path = os.fspath(folder or os.environ.get("JAXDIF_CACHE") or os.path.join(home, "jaxdif"))
-    with contextlib.suppress(OSError):
-        os.makedirs(path, mode=0o700, exist_ok=True)
-        jax.config.update("jax_compilation_cache_dir", path)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

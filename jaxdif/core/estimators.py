@@ -16,18 +16,23 @@ from jaxdif.core.solver import Scalar, Solution, Vector
 
 Algorithm = Literal["newton", "em", "plf"]
 
+COLD, WARM = 1e-2, 1e-6
+"""The first damping from a rough start, and from one near the optimum."""
 PLAIN_SWEEPS = (20_000, 1e-9)
 SWEEPS_BEFORE_NEWTON = (3, 0.05)
 """The most sweeps of EM or PLF, and the gain in log-likelihood below which they stop."""
 
 
 class Job(NamedTuple):
-    """A problem, its start, and when to stop. ``tolerance`` is the least gain of an EM or PLF sweep."""
+    """A problem, its start, and when to stop. ``tolerance`` is the least gain of an EM or PLF sweep,
+    and ``damping`` that of the first Newton step.
+    """
 
     problem: Problem
     start: Vector
     max_steps: Int[Array, ""]
     tolerance: Scalar
+    damping: Scalar
 
 
 class _Sweeping(NamedTuple):
@@ -74,7 +79,7 @@ def _sweep(sweep: Callable[..., Vector], family: Family, job: Job, state: _Sweep
 
 
 def _begin_newton(job: Job) -> solver.State:
-    return solver.init(job.start, job.problem.design.lower, job.problem.design.upper)
+    return solver.init(job.start, job.problem.design.lower, job.problem.design.upper, job.damping)
 
 
 def _newton(family: Family, job: Job, state: solver.State) -> solver.State:

@@ -62,6 +62,7 @@ class Fits:
     precision: Float[np.ndarray, " curve"]
     method: Method = "ml"
     accelerate: bool = True
+    damping: float = estimators.COLD
 
     def problems(self, fits: np.ndarray) -> Any:
         """Some fits, as a `Problem` of NumPy arrays."""
@@ -103,7 +104,11 @@ class Fits:
         self, algorithm: str, fits: np.ndarray, starts: np.ndarray, steps: int, gain: float
     ) -> Estimates:
         def load(jobs: np.ndarray) -> estimators.Job:
-            limits: Any = np.full(len(jobs), steps, np.int32), np.full(len(jobs), gain)
+            limits: Any = (
+                np.full(len(jobs), steps, np.int32),
+                np.full(len(jobs), gain),
+                np.full(len(jobs), self.damping),
+            )
             start: Any = starts[jobs]
             return estimators.Job(self.problems(fits[jobs]), start, *limits)
 

@@ -105,7 +105,7 @@ def _fit(method: str, problem: Problem, curves: Array | None = None) -> Logistic
     family = Logistic("nls" if method == "nls" else "ml")
     if method in ("em", "plf"):
         sweeps, gain = estimators.SWEEPS_BEFORE_NEWTON
-        job = estimators.Job(problem, start, jnp.int32(sweeps), jnp.asarray(gain, dtype))
+        job = estimators.Job(problem, start, jnp.int32(sweeps), *jnp.array([gain, estimators.COLD], dtype))
         start = estimators.solve(family, "em" if method == "em" else "plf", job).parameters
     elif method not in ("ml", "nls"):
         raise ValueError(f"method must be 'ml', 'nls', 'em' or 'plf', not {method!r}.")

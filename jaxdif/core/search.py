@@ -1,8 +1,10 @@
 """The search for the best optimum of nested models, whose likelihoods may have several."""
 
+import dataclasses
+
 import numpy as np
 
-from jaxdif.core import starts
+from jaxdif.core import estimators, starts
 from jaxdif.core.fitting import Estimates, Fits
 
 _ROUNDS = 4
@@ -18,6 +20,7 @@ def nested(fits: Fits, start: np.ndarray, *, multimodal: bool) -> Estimates:
     """
     if fits.x.shape[-1] > _MANY_CELLS:
         start, multimodal = nested(fits.coarse(_COARSE_CELLS), start, multimodal=multimodal).parameters, False
+        fits = dataclasses.replace(fits, damping=estimators.WARM)
     everyone = np.arange(len(start))
     items = len(start) // 2
     best = fits.solve(everyone, start)

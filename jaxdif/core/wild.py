@@ -61,14 +61,15 @@ def replicates(
     blocks = -(-n_boot // BLOCK)
 
     def load(jobs: np.ndarray) -> Any:
-        right = np.zeros((len(jobs), *counts.shape[1:3], BLOCK))
-        for place, job in enumerate(np.unique(jobs)):
+        distinct, places = np.unique(jobs, return_inverse=True)  # padding repeats a job
+        right = np.zeros((len(distinct), *counts.shape[1:3], BLOCK))
+        for table, job in zip(right, distinct):
             row, block = divmod(int(job), blocks)
             size = min(BLOCK, n_boot - block * BLOCK)
             rng = np.random.default_rng([*seeds[row], block])
-            right[place, ..., :size] = draw(rng, counts[row], null[row], size, scheme)
+            table[..., :size] = draw(rng, counts[row], null[row], size, scheme)
             advance(size)
-        return KernelDesign(*(array[jobs // blocks] for array in design)), right
+        return KernelDesign(*(array[jobs // blocks] for array in design)), right[places]
 
     job_bytes = 16 * BLOCK * (counts.shape[2] + design.mass.shape[1])
     return batching.run(_statistics, (), load, len(counts) * blocks, job_bytes).reshape(len(counts), -1)[

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
-from jaxdif.core import batching, link_methods
+from jaxdif.core import batching, link_methods, programs
 from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, Method
 from jaxdif.core.linking import ERRORS, Linking, Scales, link_parameters
 from jaxdif.data import frames
@@ -341,10 +341,10 @@ def _link(
     )
     problem: Any = (*arrays, _tuning(keywords, scales), sampling)
     with batching.configured(batching.Settings()):
-        linked = batching.call(
+        linked = programs.call(
             link_parameters,
             (Linking(how, error, parents, function == "link_trend", joint),),
-            Scales(*problem),
+            (Scales(*problem),),
         )
     if not all(np.isfinite(array).all() for array in (linked.estimate, linked.linking, linked.sampling)):
         raise InputError(

@@ -100,6 +100,12 @@ class RegressionTest(ScoreTest):
         best = search.nested(fits, start, multimodal=self.multimodal)
         curves = fits.curves(best.parameters).reshape(2, *fits.x.shape[:2], -1)
         probabilities = self.family.probabilities(curves, fits.x)
+        if batching.current().dtype != "float64":  # a difference of two long sums needs the digits
+            losses = np.einsum("fisck,isck->fi", self.family.losses(curves, fits.x), fits.counts)
+            present = fits.models.present.reshape(*curves.shape[:3], 1)
+            best = best._replace(
+                value=(losses + (0.5 * present * fits.precision * curves**2).sum(axis=(2, 3))).ravel()
+            )
         if self.method == "nls" or fits.precision.any():
             logs = np.log(np.maximum(probabilities, tiny(probabilities)))
             loglik = np.einsum("fisck,isck->fi", logs, fits.counts)

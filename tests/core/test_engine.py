@@ -83,7 +83,10 @@ def test_an_em_sweep_has_the_closed_form_asymptotes():
 
 @pytest.mark.parametrize(("width", "count"), [(1, 7), (3, 7), (4, 2)])
 def test_the_queue_equals_separate_runs(width, count):
-    jobs = [estimators.Job(problem(seed=seed), START, np.int32(200), np.float64(0)) for seed in range(7)]
+    jobs = [
+        estimators.Job(problem(seed=seed), START, np.int32(200), np.float64(0), np.float64(0.01))
+        for seed in range(7)
+    ]
     jobs = jax.tree.map(lambda *a: jnp.stack(a), *jobs)
     queued = estimators.solve_queue(Logistic(), "newton", width, jobs, jnp.int32(count))
     alone = jax.vmap(lambda job: estimators.solve(Logistic(), "newton", job))(jobs)

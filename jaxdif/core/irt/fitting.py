@@ -36,7 +36,8 @@ class Fitted:
 
     @property
     def accurate(self) -> bool:
-        return self.quadrature_error < 5e-4 + 2e-7 * len(self.responses.codes)
+        rounding = 8 * np.finfo(batching.current().dtype).eps * abs(self.loglik)
+        return bool(self.quadrature_error < 5e-4 + 2e-7 * len(self.responses.codes) + rounding)
 
     def gradient(self) -> np.ndarray:
         """The log-likelihood's gradient, which is not zero in the parameters that are held."""

@@ -131,6 +131,7 @@ def _missing_exactly(block: _Block, codes: Array, weights: Array, nodes: Array) 
 def _missing_information(block: _Block, weights: Array, nodes: Array, size: int, tolerance: Scalar) -> Matrix:
     """The summed posterior covariance of the scores, until a degree adds less than this share of its trace."""
     root = jnp.sqrt(block.posterior)
+    tolerance = jnp.maximum(tolerance, 100 * jnp.finfo(root.dtype).eps)
     weighted = root * jnp.sqrt(weights)[:, None]
 
     def degree(carry: tuple[Array, ...]) -> tuple[Array, ...]:
