@@ -101,6 +101,6 @@ def solve(family: Family, algorithm: Algorithm, job: Job) -> Solution:
 
 def solve_queue(family: Family, algorithm: Algorithm, width: int, jobs: Job, count: Array) -> Solution:
     """Run the first ``count`` jobs on ``width`` lanes."""
-    burst = 3 if algorithm == "newton" and width > 1 else 1
+    burst = 2 if algorithm == "newton" and width > 1 else 1
     begin, step = _iteration(family, algorithm)
     return lanes.drain(begin, step, solver.solution, jobs, count, lanes=width, burst=burst)

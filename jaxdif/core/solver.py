@@ -84,21 +84,20 @@ def _eliminate(matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]) 
     pivot's absolute value turns an indefinite Hessian into a descent direction.
     """
     size = right.shape[0]
-    rows = jnp.arange(size)
     system = jnp.where(held[:, None], jnp.eye(size, dtype=matrix.dtype), matrix)
     floor = jnp.finfo(matrix.dtype).eps ** 2
 
-    def sweep(k: Array, system: Array) -> Array:
-        column = jax.lax.dynamic_index_in_dim(system, k, 1, keepdims=False)
-        row = jax.lax.dynamic_index_in_dim(system, k, 0, keepdims=False)
-        pivot = jnp.maximum(jnp.abs(jax.lax.dynamic_index_in_dim(row, k, keepdims=False)), floor)
-        # Row k stays unscaled and column k untouched, so the pivots end up on the diagonal.
-        factor = jnp.where(rows == k, 0, column / pivot)
-        return system - factor[:, None] * jnp.where(jnp.arange(size + 1) > k, row, 0)[None, :]
+    def sweep(_: Array, carry: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+        """Clear the first column and drop it, and move the first row last: the next pivot is again at the corner."""
+        system, least = carry
+        pivot = jnp.maximum(jnp.abs(system[0, 0]), floor)
+        row = system[:1, 1:] / pivot
+        swept = jnp.concatenate([system[1:, 1:] - system[1:, :1] * row, row])
+        return jnp.pad(swept, ((0, 0), (0, 1))), jnp.minimum(least, pivot)
 
-    system = jax.lax.fori_loop(0, size, sweep, jnp.concatenate([system, right[:, None]], axis=1))
-    pivots = jnp.abs(jnp.where(rows[:, None] == rows[None, :], system[:, :size], 0).sum(axis=1))
-    return system[:, size] / jnp.maximum(pivots, floor), pivots.min()
+    first = jnp.concatenate([system, right[:, None]], axis=1), jnp.full((), jnp.inf, matrix.dtype)
+    system, least = jax.lax.fori_loop(0, size, sweep, first)
+    return system[:, 0], least
 
 
 def _factorise(matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]) -> tuple[Vector, Scalar]:

@@ -83,7 +83,9 @@ class Cells:
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's mean and SD of the matching value. An SD of zero is given as 1."""
-        mean, sd = moments(self.x.reshape(len(self), -1), self.counts.sum(axis=-1).reshape(len(self), -1))
+        mean, sd = moments(
+            self.x.reshape(len(self), -1), np.einsum("ibgck->ibgc", self.counts).reshape(len(self), -1)
+        )
         return mean[:, 0], sd[:, 0]
 
 

@@ -8,9 +8,10 @@ from scipy import special
 
 from jaxdif import limits
 from jaxdif.core import batching, search
+from jaxdif.core.binary import Logistic
 from jaxdif.core.fitting import Estimates, Fits, Method
 from jaxdif.core.models import Models
-from jaxdif.core.regression import Family, tiny
+from jaxdif.core.regression import Family
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError
@@ -20,6 +21,8 @@ from jaxdif.methods.scored import ScoreTest, on_rows
 from jaxdif.results import status
 from jaxdif.results.curves import Curves, Later
 
+_SUMMARY_CELLS = 8192
+"""Areas are taken over at most so many cells. Merging neighbours errs by the square of their tiny distance."""
 TESTS = {"lr": "likelihood ratio test", "wald": "Wald test", "f": "F test"}
 _DELTA_R2_CLASSES = (0.035, 0.07)  # Jodoin and Gierl (2001)
 
@@ -99,22 +102,23 @@ class RegressionTest(ScoreTest):
         )
         best = search.nested(fits, start, multimodal=self.multimodal)
         curves = fits.curves(best.parameters).reshape(2, *fits.x.shape[:2], -1)
-        probabilities = self.family.probabilities(curves, fits.x)
+
+        def total(family: Family) -> np.ndarray:
+            return np.einsum("fisck,isck->fi", family.losses(curves, fits.x), fits.counts)
+
         if batching.current().dtype != "float64":  # a difference of two long sums needs the digits
-            losses = np.einsum("fisck,isck->fi", self.family.losses(curves, fits.x), fits.counts)
             present = fits.models.present.reshape(*curves.shape[:3], 1)
-            best = best._replace(
-                value=(losses + (0.5 * present * fits.precision * curves**2).sum(axis=(2, 3))).ravel()
-            )
-        if self.method == "nls" or fits.precision.any():
-            logs = np.log(np.maximum(probabilities, tiny(probabilities)))
-            loglik = np.einsum("fisck,isck->fi", logs, fits.counts)
-        else:
-            loglik = -best.value.reshape(2, rows)
+            penalty = (0.5 * present * fits.precision * curves**2).sum(axis=(2, 3))
+            best = best._replace(value=(total(self.family) + penalty).ravel())
+        plain = self.method != "nls" and not fits.precision.any()
+        loglik = -best.value.reshape(2, rows) if plain else -total(Logistic("ml"))
+        rss = total(Logistic("nls")) if self.method == "nls" or self.statistic == "f" else None
+        merged = fits.coarse(_SUMMARY_CELLS)
+        probabilities = self.family.probabilities(curves[0], merged.x)
 
         n = np.einsum("isck->i", fits.counts)
         size = _identified(fits.models).reshape(2, rows)
-        outcome = self._decide(cells, fits, best, probabilities, size, n)
+        outcome = self._decide(cells, fits, best, rss, size, n)
         effect = _nagelkerke(loglik, np.einsum("isck->ik", fits.counts))
         return {
             **outcome,
@@ -124,8 +128,8 @@ class RegressionTest(ScoreTest):
             "loglik_null": loglik[1],
             "aic": 2 * size[0] - 2 * loglik[0],
             "bic": size[0] * np.log(cells.people.sum(axis=(1, 2))) - 2 * loglik[0],
-            **self._gaps(cells, fits, curves[0], probabilities[0]),
-            **self.remarks(cells, fits, curves[0], probabilities[0]),
+            **self._gaps(cells, merged, curves[0], probabilities),
+            **self.remarks(cells, merged, curves[0], probabilities),
             "steps": best.steps[:rows],
             "_parameters": best.parameters.reshape(2, rows, -1).swapaxes(0, 1),
         }
@@ -135,7 +139,7 @@ class RegressionTest(ScoreTest):
         cells: Cells,
         fits: Fits,
         best: Estimates,
-        probabilities: np.ndarray,
+        rss: np.ndarray | None,
         size: np.ndarray,
         n: np.ndarray,
     ) -> Outcome:
@@ -144,8 +148,7 @@ class RegressionTest(ScoreTest):
         df = size[0] - size[1]
         gain = np.maximum(best.value[rows:] - best.value[:rows], 0)
         extra = {}
-        if self.method == "nls" or self.statistic == "f":
-            rss = np.einsum("fisck,isck->fi", probabilities[..., ::-1] ** 2, fits.counts)
+        if rss is not None:
             extra = {"rss": rss[0], "rss_null": rss[1]}
             excess = np.maximum(rss[1] - rss[0], 0) / np.maximum(rss[0], 1e-300)
         if self.statistic == "f":
@@ -177,7 +180,7 @@ class RegressionTest(ScoreTest):
         """The area between the curves over the focal people, and the group that scores best at equal x."""
         rows, booklets, groups, _ = cells.x.shape
         points = np.nan_to_num(cells.points)
-        people = np.einsum("ibgck->ibgc", cells.counts)
+        people = np.einsum("isck->isc", fits.counts).reshape(rows, booklets, groups, -1)
         own = np.einsum("isck,ik->isc", own, points).reshape(people.shape)
         x, curves = fits.x.reshape(people.shape), curves.reshape(rows, booklets, groups, -1)
         if (x == x[:, :, :1]).all():
