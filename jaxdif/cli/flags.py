@@ -31,6 +31,13 @@ def number_or_word(value: str) -> float | str:
         return value
 
 
+def _cut(value: str) -> Any:
+    pairs = [part.strip().rsplit("=", 1) for part in value.split(",")]
+    if all(len(pair) == 2 for pair in pairs):
+        return {name: number_or_word(cut) for name, cut in pairs}
+    return number_or_word(value)
+
+
 def stack(*decorators: Decorator) -> Decorator:
     """Many options as one decorator, in the order of the help page."""
 
@@ -64,7 +71,7 @@ selection = stack(
         "Score answers by a table with columns item and key, or by a list such as A,C,B.",
         metavar="FILE",
     ),
-    flag("--cut", "Score ratings as 1 from this value up.", type=number_or_word, metavar="VALUE"),
+    flag("--cut", "Score ratings as 1 from this value up; or ITEM=VALUE pairs.", type=_cut, metavar="VALUE"),
     flag("--cluster", "The column of schools or other clusters, for the sandwich.", metavar="COLUMN"),
     flag("--weights", "A column of survey weights.", metavar="COLUMN"),
 )

@@ -63,15 +63,30 @@ def _scored(item: Item, right: np.ndarray) -> Item:
     return Item(codes, [0, 1], np.array([0.0, 1.0]), item.complete)
 
 
-def _cut(item: Item, name: Hashable, cut: Any) -> Item:
-    cut = cut.get(name) if isinstance(cut, Mapping) else cut
-    if cut is None:
-        raise InputError(f"cut gives no value for {name!r}. Add it, or leave the column out with exclude.")
-    if isinstance(cut, str) or not all(isinstance(category, int | float) for category in item.categories):
-        return _scored(
-            item, np.arange(len(item.points)) >= labels.position(f"cut for {name!r}:", cut, item.categories)
+def _cuts(cut: Any, names: list[Hashable]) -> dict[Hashable, Any]:
+    """Each item's cut, from one value, a dict, a Series, or a list in item order."""
+    if frames.is_name(cut):
+        return dict.fromkeys(names, cut)
+    if isinstance(cut, Mapping) or (isinstance(cut, pd.Series) and cut.index.isin(names).any()):
+        if absent := [name for name in names if pd.isna(cut.get(name))]:
+            raise InputError(
+                f"cut gives no value for {listing(absent)}. Add it, or leave the column out with exclude."
+            )
+        return dict(cut.items())
+    if np.shape(cut) != (len(names),):
+        raise InputError(
+            f"cut must be one value, or one for each of the {len(names)} items: {listing(names)}."
         )
-    return _scored(item, np.array(item.categories) >= cut)
+    return dict(zip(names, cut))
+
+
+def _cut(item: Item, values: pd.Series, cut: Any) -> Item:
+    if not isinstance(cut, str) and all(isinstance(category, int | float) for category in item.categories):
+        return _scored(item, np.array(item.categories) >= cut)
+    levels = list(values.dtype.categories) if getattr(values.dtype, "ordered", False) else []
+    levels = levels if set(item.categories) <= set(levels) else item.categories
+    ranks = np.array([*map(levels.index, item.categories)])
+    return _scored(item, ranks >= labels.position(f"cut for {values.name!r}:", cut, levels))
 
 
 def _strays(names: list[Hashable], coded: list[Item], ordered: bool) -> list[str]:
@@ -113,17 +128,19 @@ def doubts(names: list[Hashable], coded: list[Item], ordered: bool, selection: "
     return warnings + (_undeclared(names, coded) if ordered and selection.missing_codes is None else [])
 
 
+def declared(selection: "Selection") -> set[str]:
+    """The user's missing codes, each in one spelling."""
+    given = selection.missing_codes
+    return set(map(frames.spelling, () if given is None else [given] if frames.is_name(given) else given))
+
+
 def code(
     frame: pd.DataFrame, names: list[Hashable], kind: str, selection: "Selection", partial: bool
 ) -> tuple[list[Item], list[str]]:
     """The items, and any warnings."""
     if selection.key is not None and selection.cut is not None:
         raise InputError("Items are scored by key or by cut, not by both.")
-    given = selection.missing_codes
-    codes = {
-        *frames.NO_VALUE,
-        *map(frames.spelling, () if given is None else [given] if frames.is_name(given) else given),
-    }
+    codes = {*frames.NO_VALUE, *declared(selection)}
     right = None if selection.key is None else keys(selection.key, names)
     ordered = right is None and (kind == "ordinal" or selection.cut is not None)
 
@@ -131,13 +148,25 @@ def code(
         name, values = pair[0], frames.blanked(pair[1], codes)
         if right is not None:
             return items.nominal(values, right[name], partial)
+        if (
+            ordered
+            and selection.missing == "wrong"
+            and selection.cut is None
+            and getattr(values.dtype, "ordered", False)
+        ):
+            levels = [level for level in values.dtype.categories if frames.spelling(level) not in codes]
+            values = values.fillna(levels[0]) if levels else values
         return items.ordinal(values) if ordered else items.binary(values)
 
     columns = [(name, frame[name]) for name in names]
     coded = batching.in_parallel(one, columns) if len(frame) > _MANY_ROWS else [*map(one, columns)]
     warnings = [] if partial else doubts(names, coded, ordered, selection)
     if selection.cut is not None:
-        coded = [_cut(item, name, selection.cut) for name, item in zip(names, coded)]
+        cuts = _cuts(selection.cut, names)
+        coded = [_cut(item, values, cuts[name]) for (name, values), item in zip(columns, coded)]
     elif right is not None and kind != "nominal":
         coded = [_scored(item, item.points) for item in coded]
-    return [item.with_missing_wrong() for item in coded] if selection.missing == "wrong" else coded, warnings
+    if selection.missing == "wrong":
+        floor = items.lowest(coded)
+        coded = [item.with_missing_wrong(floor) for item in coded]
+    return coded, warnings

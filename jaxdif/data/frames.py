@@ -71,8 +71,14 @@ def column(frame: pd.DataFrame, what: str, value: Any) -> pd.Series:
     if _is_polars(value):
         value = pd.Series(_from_polars(value), name=value.name)
     elif isinstance(value, pd.Series) and not value.index.equals(frame.index):
-        shuffled = value.index.is_unique and frame.index.is_unique and frame.index.isin(value.index).all()
-        value = value.reindex(frame.index) if shuffled else value
+        labelled = frame.index.isin(value.index).all()
+        if labelled and value.index.is_unique and frame.index.is_unique:
+            value = value.reindex(frame.index)
+        elif labelled and len(value) == len(frame) and not value.index.is_unique:
+            raise InputError(
+                f"{what} has the data's row labels in another order, and some occur twice, so its rows "
+                "cannot be matched to the data's. Make it a column of the data."
+            )
     if np.ndim(value) != 1 or len(value) != len(frame):
         raise InputError(
             f"{what} must be a column name or one value for each of the {len(frame):,} rows, "
@@ -81,6 +87,16 @@ def column(frame: pd.DataFrame, what: str, value: Any) -> pd.Series:
     if not isinstance(value, pd.Series):
         value = pd.Series(np.asarray(value) if hasattr(value, "device") else value, name=what)
     return value.set_axis(frame.index)
+
+
+def own_column(frame: pd.DataFrame, value: Any) -> Any:
+    """The frame's column that ``value`` names or is, as in ``group=data["gender"]``; None if it is another vector."""
+    if is_name(value):
+        return value
+    name = getattr(value, "name", None)
+    if name is None or name not in frame.columns:
+        return None
+    return name if column(frame, "vector", value).astype(object).equals(frame[name].astype(object)) else None
 
 
 def cell(values: pd.Series, bad: np.ndarray) -> str:

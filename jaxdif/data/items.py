@@ -42,12 +42,14 @@ class Item(NamedTuple):
         kept = labels.Labels(codes, self.categories).reordered(used)
         return Item(kept.codes, kept.names, self.points[used], self.complete)
 
-    def with_missing_wrong(self) -> "Item":
-        """Missing answers as the lowest category, or among distractors as one of their own."""
+    def with_missing_wrong(self, floor: float) -> "Item":
+        """Missing answers as the scale's lowest value, or among distractors as a category of their own."""
         if self.complete:
             return self
         if not self.is_keyed:
-            return self._replace(codes=np.maximum(self.codes, 0), complete=True)
+            if self.is_binary or self.points[0] <= floor:
+                return self._replace(codes=np.maximum(self.codes, 0), complete=True)
+            return Item(self.codes + 1, [plain(floor), *self.categories], np.r_[floor, self.points], True)
         codes = np.where(self.codes == MISSING, np.int8(len(self.points)), self.codes)
         return _Keyed(codes, [*self.categories, "(missing)"], np.append(self.points, 0), True)
 
@@ -137,8 +139,13 @@ def nominal(values: pd.Series, key: Any, partial: bool) -> Item:
     )
 
 
-def is_informative(item: Item, group: np.ndarray, groups: int) -> bool:
-    """Whether the item's answers vary, and every group gave some."""
+def lowest(coded: list[Item]) -> float:
+    """The fewest points that any item's answer earns."""
+    return min((item.points[0] for item in coded if len(item.points)), default=0.0)
+
+
+def is_informative(item: Item, group: np.ndarray, needed: np.ndarray) -> bool:
+    """Whether the item's answers vary, and every group in the mask ``needed`` gave some."""
     # The first few people nearly always settle it.
     for rows in (slice(0, 64), slice(None)):
         codes = item.codes[rows]
@@ -147,6 +154,7 @@ def is_informative(item: Item, group: np.ndarray, groups: int) -> bool:
                 return True
             continue
         given = codes >= 0
-        if np.bincount(group[rows][given], minlength=groups).all() and np.ptp(codes[given]) > 0:
+        seen = np.bincount(group[rows][given], minlength=len(needed))
+        if given.any() and seen[needed].all() and np.ptp(codes[given]) > 0:
             return True
     return False

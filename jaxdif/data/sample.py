@@ -12,7 +12,7 @@ from jaxdif.data import coding, counting, frames, labels
 from jaxdif.data.counting import Tally
 from jaxdif.data.items import MISSING, Item, is_informative
 from jaxdif.data.labels import Labels
-from jaxdif.errors import InputError, choice, plain
+from jaxdif.errors import InputError, choice, listing, plain
 
 SCORES = ("zscore", "score", "rest", "logit")
 _FEW_CLUSTERS = 30
@@ -20,7 +20,7 @@ _FEW_CLUSTERS = 30
 
 @dataclasses.dataclass(frozen=True)
 class Selection:
-    """Which columns play which part. The fields are the keywords that `docs/options.md` describes."""
+    """Which columns play which part. The fields are the keywords that `docs/data.md` describes."""
 
     items: Any = None
     exclude: Any = None
@@ -90,11 +90,9 @@ class Sample:
             [len(self) if item.complete else np.count_nonzero(item.codes >= 0) for item in self.items]
         )
 
-    def informative(self) -> np.ndarray:
-        """The items whose answers vary, and that every group saw."""
-        return np.array(
-            [is_informative(item, self.groups.codes, len(self.groups.names)) for item in self.items]
-        )
+    def informative(self, needed: np.ndarray) -> np.ndarray:
+        """The items whose answers vary, and that every group in the mask ``needed`` saw."""
+        return np.array([is_informative(item, self.groups.codes, needed) for item in self.items])
 
     def tally(self, scored: np.ndarray) -> Tally:
         """One pass over the people, with a score on these items."""
@@ -157,7 +155,7 @@ def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> li
         set() if selection.exclude is None else set(frames.names("column", selection.exclude, frame.columns))
     )
     if selection.items is None:
-        excluded |= {value if frames.is_name(value) else _own_column(frame, value) for value in used}
+        excluded |= {frames.own_column(frame, value) for value in used}
     names = (
         frame.columns.tolist()
         if selection.items is None
@@ -174,16 +172,21 @@ def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> li
     return names
 
 
-def _own_column(frame: pd.DataFrame, vector: Any) -> Any:
-    """The name of a vector that is one of the frame's columns, as in ``group=data["gender"]``."""
-    name = getattr(vector, "name", None)
-    if name is None or name not in frame.columns:
-        return None
-    return (
-        name
-        if frames.column(frame, "vector", vector).astype(object).equals(frame[name].astype(object))
-        else None
-    )
+def _coded_elsewhere(frame: pd.DataFrame, codes: set[str], roles: dict[str, Any]) -> list[str]:
+    """A warning for each column besides the items that holds a missing code, which may be a true value there."""
+    return [
+        f"The {role} column holds {listing(found)}, which counts as a value there, since missing_codes is "
+        "for items. If it means missing, leave those cells empty."
+        for role, value in roles.items()
+        if codes and value is not None
+        if (
+            found := [
+                plain(v)
+                for v in frames.column(frame, role, value).dropna().unique()
+                if frames.spelling(v) in codes
+            ]
+        )
+    ]
 
 
 def _weights(values: pd.Series) -> np.ndarray:
@@ -229,6 +232,8 @@ def gather(
     others = [] if covariates is None else [name for name in covariates if name in frame]
     names = item_names(frame, selection, [group, *others])
     items, warnings = coding.code(frame, names, kind, selection, partial)
+    roles = {"group": group, "match": match, "weights": selection.weights, "booklet": selection.booklet}
+    warnings += _coded_elsewhere(frame, coding.declared(selection), roles)
     clusters = optional(
         "cluster", selection.cluster, lambda values: labels.factorize(values, "clusters", 2**31).codes
     )

@@ -14,7 +14,7 @@ from jaxdif import limits
 from jaxdif.data import coding, frames, labels, sample
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
-from jaxdif.data.items import Item
+from jaxdif.data.items import Item, lowest
 from jaxdif.data.labels import Labels
 from jaxdif.data.sample import SCORES, Sample, Selection
 from jaxdif.errors import InputError
@@ -144,10 +144,9 @@ class Stream(Sample):
     def answers(self) -> np.ndarray:
         return self._margins.sum(axis=(1, 2))
 
-    def informative(self) -> np.ndarray:
-        return (np.count_nonzero(self._margins.sum(axis=1), axis=1) > 1) & (
-            self._margins.sum(axis=2).min(axis=1) > 0
-        )
+    def informative(self, needed: np.ndarray) -> np.ndarray:
+        varies = np.count_nonzero(self._margins.sum(axis=1), axis=1) > 1
+        return varies & self._margins.sum(axis=2)[:, needed].all(axis=1)
 
     def tally(self, scored: np.ndarray) -> Tally:
         parts = (
@@ -203,6 +202,9 @@ def gather(data: Any, group: Any, selection: Any, kind: str) -> Sample:
     first = samples[0]
     if any(other.names != first.names for other in samples):
         raise InputError("The chunks of the data have different columns. Give every column a name.")
+    if selection.missing == "wrong" and kind == "ordinal" and len({lowest(s.items) for s in samples}) > 1:
+        # The chunks disagree on what an omitted answer earns.
+        return sample.gather(whole(data), group, selection, kind)
     groups = _union([s.groups.names for s in samples], "groups", limits.GROUPS, parts[0].order)
     booklets = first.booklets and _union(
         [s.booklets.names for s in samples if s.booklets], "booklets", limits.BOOKLETS
@@ -215,6 +217,7 @@ def gather(data: Any, group: Any, selection: Any, kind: str) -> Sample:
         ),
         "booklets": booklets,
         "dropped": dropped,
-        "warnings": coding.doubts(first.names, items, kind == "ordinal", selection),
+        "warnings": coding.doubts(first.names, items, kind == "ordinal", selection)
+        + list(dict.fromkeys(warning for s in samples for warning in s.warnings)),
     }
     return Stream(**fields, passing=passing, first=(selection.anchors(first.names), parts))

@@ -115,10 +115,9 @@ def finished(
         client.cancel(list(futures))
 
 
-def _split(frame: pd.DataFrame, by: Any) -> tuple[list[Any], list[Any], list[np.ndarray], int]:
+def _split(frame: pd.DataFrame, by: list[Any]) -> tuple[list[Any], list[Any], list[np.ndarray], int]:
     """The names of the ``by`` columns, the keys, each key's rows, and the number of rows without a key."""
-    several = isinstance(by, list | tuple) and len(by) != len(frame)
-    columns = [frames.column(frame, "by", part) for part in (by if several else [by])]
+    columns = [frames.column(frame, "by", part) for part in by]
     if not columns:
         raise InputError("by is empty. Name a column, or leave it out.")
     coded = [labels.distinct(column, "values of by", limits.ANALYSES) for column in columns]
@@ -139,6 +138,7 @@ def _split(frame: pd.DataFrame, by: Any) -> tuple[list[Any], list[Any], list[np.
 
 def _by(function: Callable[..., Any], keywords: dict[str, Any], by: Any, client: Any) -> ResultsBy:
     frame = frames.as_frame(keywords["data"])
+    by = list(by) if isinstance(by, list | tuple) and len(by) != len(frame) else [by]
     names, keys, positions, lost = _split(frame, by)
     aligned = {
         name: frames.column(frame, name, keywords[name])
@@ -148,7 +148,11 @@ def _by(function: Callable[..., Any], keywords: dict[str, Any], by: Any, client:
     covariates: Any = keywords.get("covariates")
     if not frames.is_name(covariates) and len(covariates) == len(frame):
         aligned["covariates"] = pd.DataFrame(covariates).set_axis(frame.index)
-    aligned["data"] = frame.drop(columns=[name for name in names if name in frame])
+    named = [keywords.get(name) for name in _ONE_A_ROW if name not in aligned]
+    if keywords.get("exclude") is not None:
+        named += frames.names("column", keywords["exclude"], frame.columns)
+    spent = {frames.own_column(frame, part) for part in by} - {None, *named}
+    aligned["data"] = frame.drop(columns=list(spent))
     calls = [keywords | {name: values.iloc[rows] for name, values in aligned.items()} for rows in positions]
 
     size = int(np.clip(_BATCH_ROWS * len(calls) // len(frame), 1, _BATCH_ANALYSES))
@@ -169,6 +173,11 @@ def _by(function: Callable[..., Any], keywords: dict[str, Any], by: Any, client:
         for message in [f"Not analysed. {attempt.error}"] if attempt.error else attempt.warnings:
             causes[message].append(key)
     notes = [f"Dropped {lost:,} rows with a missing value of by."] * bool(lost)
+    if len(references := dict.fromkeys(a.result.reference for a in attempts if not a.error)) > 1:
+        notes.append(
+            f"The parts have different reference groups ({listing(references)}), so their effects' signs do "
+            "not compare. Name one with reference."
+        )
     notes += [f"For {listing(where)}: {message}" for message, where in causes.items()]
     for message in notes[:10] + [f"And {len(notes) - 10} more warnings; see the result's notes."] * (
         len(notes) > 10

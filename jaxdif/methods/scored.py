@@ -118,8 +118,19 @@ def _scorable(data: Sample, options: Options) -> tuple[np.ndarray, list[str]]:
     """The anchors, less the items that would shift the scores and tell nothing of ability."""
     anchors = options.anchors(data.names)
     if options.score is None:
+        if data.match is not None and not np.ptp(data.match):
+            raise InputError("The matching variable is the same for everyone, so it cannot match people.")
         return anchors, []
-    useful = data.informative()
+    needed = np.array(data.sizes) >= ScoreTest.least_group
+    useful = data.informative(needed)
+    if (
+        options.anchor is not None
+        and not (anchors & useful).any()
+        and not (anchors & data.informative(np.zeros_like(needed))).any()
+    ):
+        raise InputError(
+            "Every anchor is constant, so their score cannot match people. Choose other anchors."
+        )
     # Where groups took different forms, most items miss some group. Then the prorated score is all there is.
     if 2 * (anchors & useful).sum() < anchors.sum():
         useful[:] = True

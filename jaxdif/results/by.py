@@ -62,12 +62,10 @@ class ResultsBy(Result):
         return table[list(dict.fromkeys([*tables[next(iter(self))], *table]))]
 
     def coef(self, *arguments: Any, **keywords: Any) -> pd.DataFrame:
-        """Every part's ``coef()``, with its key in the first columns."""
-        return (
-            pd.concat({key: self[key].coef(*arguments, **keywords) for key in self}, names=self._names)
-            .droplevel(-1)
-            .reset_index()
-        )
+        """Every part's ``coef()``, with its key in the first columns. A name that is taken gets the prefix "by_"."""
+        tables = {key: self[key].coef(*arguments, **keywords) for key in self}
+        names = [f"by_{name}" if name in tables[next(iter(self))] else name for name in self._names]
+        return pd.concat(tables, names=names).droplevel(-1).reset_index()
 
     @property
     def flagged(self) -> dict[Any, list[Any]]:

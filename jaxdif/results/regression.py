@@ -97,7 +97,7 @@ class RegressionCurves(Curves):
                 "order": np.c_[item, group, np.full(len(item), place)],
                 "parameter": np.array([term.name, term.difference])[np.minimum(group, 1)],
                 "category": np.array([term.category and about.categories[i][term.category] for i in item], object),
-                "estimate": (value - focal * value[:, :1])[item, group],
+                "estimate": value[item, group] - np.where(group > 0, value[item, 0], 0),
                 "std_error": np.sqrt(np.maximum(variance[item, group], 0)),
                 "low": np.where(term.probability & (group == 0), 0, -limit),
                 "high": limit,

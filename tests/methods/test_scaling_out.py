@@ -158,3 +158,19 @@ def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(tmp_path):
             cluster.scheduler_address,
         )
         assert done.stdout == expected.summary() + "\n"
+
+
+def test_a_by_column_in_other_roles():
+    data = exam().assign(group=np.arange(1200) // 600)
+    expected = jaxdif.logistic(data, "g", by="group")
+    assert expected.coef().columns[0] == "by_group" and "group" in expected.coef()
+    for keywords in (
+        {"by": "group", "exclude": "group"},
+        {"by": "group", "booklet": "group"},
+        {"by": data["group"].rename("i2"), "exclude": "group"},
+    ):
+        close(jaxdif.logistic(data, "g", **keywords).tidy()["statistic"], expected.tidy()["statistic"], 1e-6)
+    with pytest.warns(jaxdif.JaxdifWarning, match="different reference groups"):
+        jaxdif.logistic(
+            data.assign(g=data["g"].mask((data["g"] == "A") & (data["group"] == 1), "C")), "g", by="group"
+        )

@@ -133,3 +133,17 @@ def test_bad_tables():
             jaxdif.logistic(table, "g")
     with pytest.raises(TypeError, match="purfy"):
         jaxdif.logistic(data, "g", purfy=True)
+
+
+def test_nothing_to_match_on():
+    data = exam().assign(i1=1)
+    with pytest.raises(jaxdif.InputError, match="same for everyone"):
+        jaxdif.mantel_haenszel(data, "g", match=np.ones(len(data)))
+    with pytest.raises(jaxdif.InputError, match="Every anchor is constant"):
+        jaxdif.mantel_haenszel(data, "g", anchor=["i1"], include_tested=False)
+
+
+def test_one_stray_person_leaves_the_score_alone():
+    data = exam()
+    stray = pd.concat([data, data[:1].assign(g="C", i1=np.nan, i2=np.nan)], ignore_index=True)
+    close(*(jaxdif.logistic(table, "g").tidy()["statistic"] for table in (stray, data)), 1e-6)
