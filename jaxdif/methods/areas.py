@@ -155,7 +155,7 @@ def _analyse(method: str, data: Any, group: Any, arguments: dict[str, Any], keyw
     latent.require_links(test)
     one_slope = model in ("1PL", "Rasch")
     own = test.differing("uniform" if one_slope else "both")
-    estimated = test.fit(setup.build(test.responses, model, own=own, means=False, sds=False))
+    estimated = test.fit(setup.build(test.responses, model, own=own, means=False, sds=one_slope))
     fitted, items = estimated.fitted, estimated.coefficients[0].swapaxes(0, 1)
     # What the groups have in common is held at its estimate, which makes their other estimates independent.
     index, scale = (part[:, : own.size].reshape(-1, *own.shape) for part in fitted.model.structure[:2])

@@ -61,11 +61,13 @@ def calibrate(
     ['Item3', 'Item8']
     """
     chosen = latent.checked("calibrate", keywords, ("purify", "adjust", "alpha"))
+    choice("model", model, setup.MODELS)
+    table = None if fixed is None else _fixed_table(fixed, model)
     test = latent.prepare(
-        data, group, choice("model", model, setup.MODELS), chosen, covariates, grouped=False
+        data, group, model, chosen, covariates, grouped=False, known=() if table is None else table.index
     )
     anchors = chosen.anchors(test.sample.names)
-    known = None if fixed is None else _known(test, fixed)
+    known = None if table is None else _known(test, table)
     if known is None:
         latent.require_links(test, None if chosen.anchor is None else anchors)
     own = test.differing("uniform" if model in ("Rasch", "1PL") and dif == "both" else dif, ~anchors)
@@ -107,14 +109,31 @@ def _joint_covariance(estimated: Estimated) -> dict[str, np.ndarray]:
     return {"matrix": estimated.covariance, "index": index.astype(int), "scale": scale}
 
 
-def _known(test: Test, fixed: Any) -> np.ndarray:
-    """The engine's coefficients of the fixed items, NaN for the others."""
+def _fixed_table(fixed: Any, model: str) -> pd.DataFrame:
+    """The rows that give a difficulty, by the item's name as text."""
     table = fixed.tidy() if isinstance(fixed, Calibration) else frames.as_frame(fixed)
     table = table.set_index("item") if "item" in table else table
     if not table.index.is_unique:
         raise InputError(f"fixed lists {listing(table.index[table.index.duplicated()])} more than once.")
+    for name, absent, needs in (("c", 0.0, "3PL"), ("u", 1.0, "4PL")):
+        if name not in table:
+            table = table.assign(**{name: absent if isinstance(fixed, Calibration) else np.nan})
+        elif (
+            model not in ("3PL", "4PL")
+            and (np.abs(frames.numbers(table[name], "an asymptote") - absent) > 0).any()
+        ):
+            raise InputError(
+                f"fixed has asymptotes {name}, which the {model} model lacks. Pass model={needs!r}."
+            )
+    return table.set_axis(table.index.astype(str))[
+        table.filter(regex=r"^[bd]\d*$").notna().any(axis=1).to_numpy()
+    ]
+
+
+def _known(test: Test, table: pd.DataFrame) -> np.ndarray:
+    """The engine's coefficients of the fixed items, NaN for the others."""
     names = np.fromiter(test.sample.names, object)[test.kept]
-    table = table.set_axis(table.index.astype(str)).reindex([str(name) for name in names])
+    table = table.reindex([str(name) for name in names])
 
     def column(name: str, default: float = np.nan) -> np.ndarray:
         return (

@@ -121,18 +121,28 @@ class Test:
 
 
 def prepare(
-    data: Any, group: Any, model: str, chosen: Options, covariates: Any = None, grouped: bool = True
+    data: Any,
+    group: Any,
+    model: str,
+    chosen: Options,
+    covariates: Any = None,
+    grouped: bool = True,
+    known: Collection[str] = (),
 ) -> Test:
-    """Check the data for a latent model."""
+    """Check the data for a latent model. Binary items whose parameters are ``known`` count even if they are
+    constant.
+    """
     frame = frames.as_frame(data)
     kind = "ordinal" if model == "GPCM" else "binary"
     people = sample.gather(frame, group, chosen, kind, _covariates(frame, covariates), grouped)
-    return of_sample(people, model, chosen)
+    return of_sample(people, model, chosen, known)
 
 
-def of_sample(people: Sample, model: str, chosen: Options) -> Test:
+def of_sample(people: Sample, model: str, chosen: Options, known: Collection[str] = ()) -> Test:
     codes, groups = people.matrix(), people.groups
     kept = np.array([item.codes.max() > item.codes.view(np.uint8).min() for item in people.items])
+    for j in np.flatnonzero(~kept):
+        kept[j] = model != "GPCM" and str(people.names[j]) in known and codes[:, j].max() >= 0
     if kept.sum() < 3:
         raise InputError(f"A latent trait needs three or more items that vary, but there are {kept.sum()}.")
     sizes = np.bincount(groups.codes)
@@ -373,6 +383,7 @@ def largest(values: np.ndarray) -> np.ndarray:
 def intercept_effects(estimated: Estimated, own: np.ndarray) -> Outcome:
     """The effect size and favoured group of the kept items, from a fit with these differences."""
     test, (values, trait) = estimated.test, estimated.coefficients
-    gamma = ((values - values[:1]) * (own & ~estimated.wild))[..., test.family.steps].swapaxes(0, 1)
+    gamma = ((values - values[:1]) * own)[..., test.family.steps].swapaxes(0, 1)
     favors = favored(test.family, values, test.responses.valid, test.responses.seen, trait)
-    return {"effect": largest(gamma.reshape(len(gamma), -1)), "_favors": favors}
+    compared = test.responses.seen[0] & test.responses.seen[1:].any(axis=0)
+    return {"effect": np.where(compared, largest(gamma.reshape(len(gamma), -1)), np.nan), "_favors": favors}

@@ -1,5 +1,6 @@
 """Read and check what linking is given: tables of item parameters, testlets and the points of comparison."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,30 +11,68 @@ from jaxdif import limits
 from jaxdif.core import link_methods
 from jaxdif.data import frames
 from jaxdif.errors import InputError, between, listing
+from jaxdif.methods.latent import WILD
+from jaxdif.results import status
 from jaxdif.results.calibration import Calibration
 
 _LEAST_COMMON = 3
 
 
 class Scale(NamedTuple):
-    """One calibration. ``table`` has a row for each item and step; ``sampling`` is the covariance of (log a, b)."""
+    """One calibration. ``table`` has a row for each item and step; ``sampling`` is the covariance of (log a, b).
+
+    ``categories`` has each item's labels, which a table gives as None.
+    """
 
     table: pd.DataFrame
     sampling: np.ndarray | None
     has_slopes: bool
     people: int
+    categories: dict[Any, list[Any]]
 
 
-def read_scale(name: Any, given: Any) -> Scale:
-    calibration = given if isinstance(given, Calibration) else None
-    frame = calibration.tidy().query("status == 'ok'") if calibration else frames.as_frame(given)
+def _usable(name: Any, given: Any) -> pd.DataFrame:
+    """The items that were estimated soundly, by name."""
+    frame = given.tidy() if isinstance(given, Calibration) else frames.as_frame(given)
     frame = frame.set_index("item") if "item" in frame else frame
-    frame = frame[frame["status"] == "ok"] if "status" in frame else frame
+    if frame.index.nlevels > 1:
+        raise InputError(f"{name!r} must be indexed by item alone. Select one group, as in table.loc[group].")
+    if "status" in frame:
+        determined = frame.filter(regex="^se_[ad]").max(axis=1) < WILD
+        frame = frame[(frame["status"] == status.OK) | (frame["status"] == status.NOT_GIVEN) & determined]
     if not frame.index.is_unique:
         raise InputError(
             f"{name!r} lists {listing(frame.index[frame.index.duplicated()].unique())} more than once. Item "
             "names must be unique."
         )
+    return frame
+
+
+def standardised(scale: Scale, given: Any) -> Scale:
+    """The scale on which the calibration's own group is standard normal, as it is not for Rasch or fixed items."""
+    if not isinstance(given, Calibration) or scale.sampling is None:
+        return scale
+    trait = given.trait().iloc[0]
+    b = (scale.table["b"].to_numpy() - trait["mean"]) / trait["sd"]
+    factor = np.tile([1, 1 / trait["sd"]], len(b))
+    # How (log a, b) move with one error of the mean, and of the SD.
+    moves = (
+        np.array(
+            [
+                np.c_[0 * b, -np.ones(len(b))].ravel() * trait["mean_error"],
+                np.c_[np.ones(len(b)), -b].ravel() * trait["sd_error"],
+            ]
+        )
+        / trait["sd"]
+    )
+    return scale._replace(
+        table=scale.table.assign(a=scale.table["a"] * trait["sd"], b=b),
+        sampling=scale.sampling * np.outer(factor, factor) + moves.T @ moves,
+    )
+
+
+def read_scale(name: Any, given: Any) -> Scale:
+    calibration, frame = given if isinstance(given, Calibration) else None, _usable(name, given)
     steps = ["b"] if "b" in frame else [f"b{k}" for k in range(1, limits.CATEGORIES) if f"b{k}" in frame]
     if not steps:
         raise InputError(
@@ -54,8 +93,11 @@ def read_scale(name: Any, given: Any) -> Scale:
             f"{name!r} has a slope that is not positive, or a missing parameter, for "
             f"{listing(frame.index[bad])}. Rescore a reverse-keyed item, or leave it out."
         )
+    c, u = (np.nan_to_num(column(label, absent), nan=absent) for label, absent in (("c", 0.0), ("u", 1.0)))
+    if (bad := ~((c >= 0) & (c < u) & (u <= 1))).any():
+        raise InputError(f"{name!r} needs asymptotes with 0 <= c < u <= 1 for {listing(frame.index[bad])}.")
     item, step = np.nonzero(~np.isnan(b))
-    columns = {"a": a[item], "b": b[item, step], "c": column("c", 0.0)[item], "u": column("u", 1.0)[item]}
+    columns = {"a": a[item], "b": b[item, step], "c": c[item], "u": u[item]}
     table = (
         frame.iloc[item]
         .assign(**columns)
@@ -76,7 +118,31 @@ def read_scale(name: Any, given: Any) -> Scale:
     if sampling is not None:
         to_log = np.c_[1 / a[item], np.ones(len(item))].ravel()
         sampling = sampling * np.outer(to_log, to_log)
-    return Scale(table, sampling, "a" in frame, sum(calibration.groups.values()) if calibration else 0)
+    categories = {item: [None] * (count + 1) for item, count in zip(frame.index, np.bincount(item))}
+    if calibration:
+        categories = {
+            item: own
+            for item, own in zip(calibration._about.items, calibration._about.categories)
+            if item in categories
+        }
+    return Scale(
+        table, sampling, "a" in frame, sum(calibration.groups.values()) if calibration else 0, categories
+    )
+
+
+def check_steps(scales: list[Scale]) -> None:
+    """Steps are matched by their place, so only an item's highest categories may be absent from a calibration."""
+    for first, second in itertools.combinations((scale.categories for scale in scales), 2):
+        pairs = {item: (own, second[item]) for item, own in first.items() if item in second}
+        if unlike := [
+            item
+            for item, (x, y) in pairs.items()
+            if (len(x) != len(y) if None in (x[0], y[0]) else x[: len(y)] != y[: len(x)])
+        ]:
+            raise InputError(
+                f"The categories of {listing(unlike)} differ between the calibrations, so their steps "
+                "cannot be matched. Merge categories, or leave these items out."
+            )
 
 
 def units(testlets: Any, scales: list[Scale], items: pd.Index) -> np.ndarray:
@@ -91,9 +157,11 @@ def units(testlets: Any, scales: list[Scale], items: pd.Index) -> np.ndarray:
             )
         testlets = pd.concat(columns)
     elif isinstance(testlets, pd.DataFrame):
+        if len(testlets.columns) < 2:
+            raise InputError("A table of testlets needs the column item, and one with each item's testlet.")
         testlets = testlets.set_index(frames.names("column", "item", testlets.columns)).iloc[:, 0]
     elif not isinstance(testlets, Mapping | pd.Series):
-        testlets = frames.column(scales[0].table, "testlets", testlets).droplevel("step")
+        testlets = frames.column(pd.DataFrame(index=list(scales[0].categories)), "testlets", testlets)
     given = pd.Series(testlets).dropna().groupby(level=0)
     if (torn := given.nunique() > 1).any():
         raise InputError(f"The tables put {listing(torn.index[torn])} in different testlets.")
@@ -138,6 +206,14 @@ def check_links(
     unit: np.ndarray,
     joint: bool,
 ) -> None:
+    reached = np.arange(len(present)) == 0
+    for _ in present:
+        reached |= (present & present[reached].any(axis=0)).any(axis=1)
+    if joint and not reached.all():
+        raise InputError(
+            f"No chain of common items ties {names[reached.argmin()]!r} to {names[0]!r}. Items are matched "
+            "by name."
+        )
     for child, parent in enumerate(parents, 1):
         common = present[child] & (present.sum(axis=0) > 1 if joint else present[parent])
         if (count := items[common].nunique()) < _LEAST_COMMON:

@@ -162,6 +162,8 @@ def _link(
             'The expected sandwich is not defined for robust or joint linking. Use error="bosw" or "jackknife".'
         )
     scales = [link_inputs.read_scale(name, scale) for name, scale in given.items()]
+    scales[1:] = map(link_inputs.standardised, scales[1:], list(given.values())[1:])
+    link_inputs.check_steps(scales)
     rows = scales[0].table.index.append([scale.table.index for scale in scales[1:]]).unique()
     items = rows.get_level_values("item")
     if method in CURVE_METHODS and not items.is_unique:
@@ -231,7 +233,7 @@ def _link(
         notes=_notes(given, scales),
     )
     arrays, warnings = _errors(
-        linked, names[1:] + ["trend"] * (function == "link_trend"), keywords.get("correct", True)
+        linked, names[1:] + ["trend"] * (function == "link_trend"), bool(keywords.get("correct", True))
     )
     return LinkResult(
         conclusion.announced(about, warnings),
@@ -247,9 +249,7 @@ def _notes(given: dict[Any, Any], scales: list[link_inputs.Scale]) -> list[str]:
         if left := len(table) - scale.table.index.get_level_values("item").nunique():
             notes.append(f'Left out {left} items of {name!r} whose status is not "ok".')
     if exact := [name for name, scale in zip(given, scales) if scale.sampling is None]:
-        notes.append(
-            f"The parameters of {listing(exact)} have no standard errors, so they are taken as exact."
-        )
+        notes.append(f"The parameters of {listing(exact)} have no column se_b, so they are taken as exact.")
     if any(scale.sampling is not None and not scale.people for scale in scales):
         notes.append(
             "A table has no covariances between items, so the standard error is too small if those exist. "

@@ -1,6 +1,7 @@
 """The result of linking."""
 
 import dataclasses
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -81,7 +82,9 @@ class LinkResult(Result):
 
     def proportion(self, low: float = -np.inf, high: float = np.inf, group: Any = None) -> pd.DataFrame:
         """The share of a normal trait between two points of the reference scale."""
-        if not low < high:
+        if not (
+            isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and float(low) < float(high)
+        ):
             raise InputError(f"low must be below high, not {low!r} and {high!r}.")
         return self.derive(
             lambda m, sd: special.ndtr((high - m) / sd) - special.ndtr((low - m) / sd),

@@ -61,7 +61,11 @@ def _by_group(what: str, value: Any, groups: int, reference: float) -> np.ndarra
 
 def _reference_items(rng: np.random.Generator, model: str, items: Any) -> pd.DataFrame:
     if isinstance(items, pd.DataFrame | Mapping):
+        if isinstance(items, Mapping) and len({len(v) for v in items.values() if not frames.is_name(v)}) != 1:
+            raise InputError("A dict of item parameters needs lists of one length, with one value an item.")
         table = pd.DataFrame(items)
+        if not table.index.is_unique:
+            raise InputError("The items' names must be unique.")
         frames.names("item parameter", table.columns, _DEFAULTS)
         table = (
             table.set_axis([f"Item{j + 1}" for j in range(len(table))])
@@ -155,7 +159,8 @@ def simulate(
         groups = whole("groups", groups, 1, limits.GROUPS)
         n = (whole("n", n, groups, 10**9) + np.arange(groups)[::-1]) // groups
     sizes = [whole("n", size, 1, 10**9) for size in n]
-    groups, group = len(sizes), np.repeat(np.arange(len(sizes)), sizes)
+    groups = whole("The number of groups", len(sizes), 1, limits.GROUPS)
+    group = np.repeat(np.arange(len(sizes)), sizes)
     table = _reference_items(rng, model, items)
     check_size(len(group), len(table))
     shifts = _differences(dif, n_dif, table.index, groups)
@@ -175,6 +180,12 @@ def simulate(
         raise InputError("Every item needs all its parameters, with 0 <= c <= d <= 1 in every group.")
     mean, spread = -_by_group("gap", gap, groups, 0) + 0.0, _by_group("sd", sd, groups, 1)
     between("sd", spread.min(), 0, np.inf)
+    if groups == 1 and (np.any(gap) or np.any(np.not_equal(sd, 1))):
+        raise InputError("gap and sd describe focal groups, but there is only one group.")
+    unused = {"GPCM": ("c", "d", "distractor"), "nominal": ("c", "d")}.get(model, ("distractor",))
+    for place, (name, default) in enumerate(_DEFAULTS.items()):
+        if name in unused and (values[..., place] != default).any():
+            raise InputError(f"The {model} model has no parameter {name!r}.")
 
     shape = 4 / max(between("skew", skew, -10, 10) ** 2, 1e-12)
     z = (

@@ -70,13 +70,15 @@ def estimates(result: Any, simulation: Simulation) -> dict[str, Shares]:
     truth = _true_values(
         simulation, result._about.method, "theta" in (options.get("match"), options.get("formula"))
     )
-    if not truth:
+    groups = [0] if result._about.groups == ["all"] else result._about.groups
+    # With other groups, another reference or covariates, the estimates are on a scale of their own.
+    if not truth or groups != simulation.trait.index.tolist() or options.get("covariates"):
         return {}
     coef, sound = result.coef(), result.tidy()["status"].isin([status.OK, status.ANCHOR])
-    coef = coef[coef["item"].isin(sound.index[sound]) & coef["group"].isin([None, *simulation.trait.index])]
+    coef = coef[coef["item"].isin(sound.index[sound])]
     item = simulation.truth.index.get_indexer(coef["item"])
     group, step = (
-        np.array([g or 0 for g in coef["group"]], int),
+        np.array([g if g in groups else 0 for g in coef["group"]], int),
         np.array([(k or 1) - 1 for k in coef["category"]], int),
     )
     parts = {}

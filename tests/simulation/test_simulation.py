@@ -98,3 +98,24 @@ def test_a_study_resumes_with_identical_results(tmp_path, monkeypatch):
     with pytest.warns(jaxdif.JaxdifWarning, match="computed again"):
         assert jaxdif.study(*arguments, chunk=5, checkpoint=tmp_path).tidy().equals(expected)
     assert not jaxdif.study(*arguments, chunk=5, checkpoint=tmp_path, seed=1).tidy().equals(expected)
+
+
+def test_estimates_are_scored_only_on_the_simulations_scale():
+    alone = jaxdif.study({"n": 900, "items": 8, "groups": 1}, "calibrate", 3).estimates()
+    close(alone["bias"], [0, 0], 0.15)
+    assert jaxdif.study({"n": 900, "items": 8}, {"ml1": {"reference": 1}}, 2).estimates().empty
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"n": []},
+        {"items": {"a": 1}},
+        {"groups": 1, "gap": 1},
+        {"model": "GPCM", "dif": {"c": 0.2}},
+        {"dif": {"distractor": 1}},
+    ],
+)
+def test_what_a_simulation_would_ignore_is_refused(keywords):
+    with pytest.raises(jaxdif.InputError):
+        jaxdif.simulate(**keywords)

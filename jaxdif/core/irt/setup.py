@@ -23,7 +23,7 @@ _START_PEOPLE = 4000
 
 @dataclasses.dataclass(frozen=True)
 class Responses:
-    """Category codes from 0, or -1 if missing. Every item's categories up to its highest must occur."""
+    """Category codes from 0, or -1 if missing. An item's categories must all occur, unless it is fixed."""
 
     codes: Int[np.ndarray, "people items"]
     group: Int[np.ndarray, " people"]
@@ -45,7 +45,7 @@ class Responses:
 
     @functools.cached_property
     def valid(self) -> Bool[np.ndarray, "items categories"]:
-        return np.arange(self.counts.shape[2]) <= self.codes.max(axis=0)[:, None]
+        return np.arange(self.counts.shape[2]) <= np.maximum(self.codes.max(axis=0), 1)[:, None]
 
     @functools.cached_property
     def rows(self) -> Int[np.ndarray, "blocks people"]:
