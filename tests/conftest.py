@@ -9,7 +9,9 @@ from jaxdif.core import programs
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The suite is mostly compilation, which this shortens by a quarter.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true")
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+)
 
 
 @pytest.fixture(autouse=True, scope="session")
