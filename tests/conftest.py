@@ -30,3 +30,11 @@ def x64():
 def no_disk_cache(monkeypatch):
     """A command turns the cache on for its process, which must not reach the next test."""
     monkeypatch.setattr(programs, "_folder", None)
+
+
+@pytest.fixture
+def quick_compile():
+    """For tests that compile many programs and run each once."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

@@ -15,7 +15,7 @@ from jaxdif.core import batching, estimators, regression
 from jaxdif.core.binary import Logistic
 from tests.support import close, exam
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
 
 
 def problem(model="4PL", seed=0):

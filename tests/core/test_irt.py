@@ -12,7 +12,7 @@ from jaxdif import core
 from jaxdif.core.irt import estimate, fitting, marginal, ml1, setup
 from tests.support import close, exam
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
 CASES = {
     "2PL": ("2PL", 0, 0),
     "missing": ("2PL", 0.2, 0),
