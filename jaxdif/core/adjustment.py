@@ -33,6 +33,11 @@ def monte_carlo(replicates: np.ndarray) -> np.ndarray:
     return np.mean(replicates >= observed - 1e-9 * np.abs(observed), axis=-1)
 
 
+def monte_carlo_error(p_values: np.ndarray, replicates: int) -> np.ndarray:
+    """The standard error of p-values from so many replicates."""
+    return np.sqrt(p_values * (1 - p_values) / replicates)
+
+
 def standardised(replicates: np.ndarray) -> np.ndarray:
     """Statistics on a common scale. The observed one counts in the moments, to stay exchangeable with the rest."""
     spread = replicates.std(axis=-1, keepdims=True)

@@ -103,7 +103,7 @@ def _compare(
     matrix = np.where(
         sound[..., None, None], given.covariances * factor[:, :, None] * factor[:, None], 1e12 * np.eye(2)
     )
-    one_slope = arguments["model"] in ("1PL", "Rasch")
+    one_slope = arguments["model"] in setup.ONE_SLOPE
     pairs = np.c_[np.zeros(len(shift) - 1, int), np.arange(1, len(shift))]
     area, error = areas.raju_area(
         values[:, pairs], matrix[:, pairs], arguments.get("signed", False) or one_slope
@@ -137,7 +137,7 @@ def _purified(
         )
     rounds = Purification[Any](chosen, names, chosen.anchors(names) & given.sound[:, 0])
     while not rounds.done:
-        link = _link(given, rounds.anchors, arguments["model"] in ("1PL", "Rasch"))
+        link = _link(given, rounds.anchors, arguments["model"] in setup.ONE_SLOPE)
         rounds.record(_compare(given, *link, arguments), link)
     return rounds
 
@@ -153,7 +153,7 @@ def _analyse(method: str, data: Any, group: Any, arguments: dict[str, Any], keyw
 
     test = latent.prepare(frame, group, model, chosen)
     latent.require_links(test)
-    one_slope = model in ("1PL", "Rasch")
+    one_slope = model in setup.ONE_SLOPE
     own = test.differing("uniform" if one_slope else "both")
     estimated = test.fit(setup.build(test.responses, model, own=own, means=False, sds=one_slope))
     fitted, items = estimated.fitted, estimated.coefficients[0].swapaxes(0, 1)

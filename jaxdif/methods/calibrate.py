@@ -70,13 +70,9 @@ def calibrate(
     known = None if table is None else _known(test, table)
     if known is None:
         latent.require_links(test, None if chosen.anchor is None else anchors)
-    own = test.differing("uniform" if model in ("Rasch", "1PL") and dif == "both" else dif, ~anchors)
+    own = test.differing("uniform" if model in setup.ONE_SLOPE and dif == "both" else dif, ~anchors)
     estimated = test.fit(setup.build(test.responses, model, own=own, fixed=known))
-    given = (
-        []
-        if known is None
-        else np.fromiter(test.sample.names, object)[test.kept][~np.isnan(known[:, 1])].tolist()
-    )
+    given = [] if known is None else test.names[~np.isnan(known[:, 1])].tolist()
     arguments = {"model": model, "dif": dif, "covariates": test.covariates or None, "fixed": given or None}
     about = conclusion.about(
         "calibrate", f"IRT calibration: {model}", "", arguments, test.sample, chosen, notes=estimated.notes()
@@ -132,7 +128,7 @@ def _fixed_table(fixed: Any, model: str) -> pd.DataFrame:
 
 def _known(test: Test, table: pd.DataFrame) -> np.ndarray:
     """The engine's coefficients of the fixed items, NaN for the others."""
-    names = np.fromiter(test.sample.names, object)[test.kept]
+    names = test.names
     table = table.reindex([str(name) for name in names])
 
     def column(name: str, default: float = np.nan) -> np.ndarray:

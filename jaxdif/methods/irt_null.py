@@ -66,7 +66,7 @@ def fit_latent(people: Sample, model: str, chosen: Options) -> Latent:
     clear = np.abs(gamma[0]) > -special.ndtri(0.025 / gamma[0].size) * gamma[1:].std(axis=0)
     freed = test.widened((clear | ~sound[1:, :, 1]).any(axis=0)) == 1
     second = setup.build(
-        responses, model, own=test.differing("uniform" if model in ("Rasch", "1PL") else "both", freed)
+        responses, model, own=test.differing("uniform" if model in setup.ONE_SLOPE else "both", freed)
     )
     estimated = test.fit(second.starting_at(draws.items[0], draws.trait[0]))
 
@@ -184,7 +184,7 @@ class IRTNull:
             values[:, 0] = np.nan_to_num(values[:, 0])
             replicates[tested] = np.where(np.isnan(values), np.nanmax(values, axis=1, keepdims=True), values)
         p_value = np.where(tested, adjustment.monte_carlo(replicates), np.nan)
-        error = np.sqrt(p_value * (1 - p_value) / self.n_boot)
+        error = adjustment.monte_carlo_error(p_value, self.n_boot)
         return outcome | {
             "p_value": p_value,
             "p_error": error,

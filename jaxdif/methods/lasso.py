@@ -93,7 +93,7 @@ def lasso(
     outcome |= latent.intercept_effects(selected, on_path[best]) | {"_flag": shown[best]}
     outcome = {name: test.widened(values) for name, values in outcome.items()}
     outcome["status"] = test.statuses((status.ANCHOR, anchors[test.kept]), *selected.troubles)
-    items = np.fromiter(test.sample.names, object)[test.kept]
+    items = test.names
     table = {
         "penalty": penalties,
         "loglik": np.array(logliks),

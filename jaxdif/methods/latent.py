@@ -71,12 +71,17 @@ class Test:
         return setup.item_family(self.responses, self.model)
 
     @property
+    def names(self) -> np.ndarray:
+        """The kept items' names."""
+        return np.fromiter(self.sample.names, object)[self.kept]
+
+    @property
     def covariates(self) -> list[Any]:
         return [] if self.sample.covariates is None else self.sample.covariates.columns.tolist()
 
     def differing(self, dif: str, free: np.ndarray | None = None) -> np.ndarray:
         """The coefficients in which focal groups may differ: those of the ``free`` items that both groups saw."""
-        if choice("dif", dif, ("uniform", "both")) == "both" and self.model in ("Rasch", "1PL"):
+        if choice("dif", dif, ("uniform", "both")) == "both" and self.model in setup.ONE_SLOPE:
             raise InputError(
                 f'The {self.model} model has one slope for all items. Use dif="uniform", or the 2PL.'
             )
@@ -163,12 +168,17 @@ def of_sample(people: Sample, model: str, chosen: Options, known: Collection[str
     return Test(people, chosen, model, kept, responses, spread)
 
 
-def require_links(test: Test, anchors: np.ndarray | None = None) -> None:
-    """Refuse groups that no chain of common items ties to the reference."""
-    seen = test.responses.seen & (True if anchors is None else anchors[test.kept])
+def tied_to_first(seen: np.ndarray) -> np.ndarray:
+    """Given the items that each group saw, the groups that a chain of common items ties to the first."""
     linked = np.arange(len(seen)) == 0
     for _ in seen:
         linked |= (seen & seen[linked].any(axis=0)).any(axis=1)
+    return linked
+
+
+def require_links(test: Test, anchors: np.ndarray | None = None) -> None:
+    """Refuse groups that no chain of common items ties to the reference."""
+    linked = tied_to_first(test.responses.seen & (True if anchors is None else anchors[test.kept]))
     if not linked.all():
         raise InputError(
             f"Group {test.sample.groups.names[linked.argmin()]!r} shares no "
@@ -251,7 +261,7 @@ class Estimated:
 
     def warnings(self) -> list[str]:
         test, fitted = self.test, self.fitted
-        names = np.fromiter(test.sample.names, object)[test.kept]
+        names = test.names
         found = []
         if not fitted.converged:
             found.append("The fit did not converge, so there are no tests. Try a smaller model.")
@@ -277,7 +287,7 @@ class Estimated:
 
     def notes(self) -> list[str]:
         falling = self.coefficients[0][0, :, 0] < -2 * self.errors[0, :, 0]
-        names = np.fromiter(self.test.sample.names, object)[self.test.kept][falling]
+        names = self.test.names[falling]
         return [f"Negative slopes, as in reverse-keyed items: {listing(names)}."] if falling.any() else []
 
     @functools.cached_property

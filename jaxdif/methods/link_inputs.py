@@ -11,7 +11,7 @@ from jaxdif import limits
 from jaxdif.core import link_methods
 from jaxdif.data import frames
 from jaxdif.errors import InputError, between, listing
-from jaxdif.methods.latent import WILD
+from jaxdif.methods.latent import WILD, tied_to_first
 from jaxdif.results import status
 from jaxdif.results.calibration import Calibration
 
@@ -206,10 +206,7 @@ def check_links(
     unit: np.ndarray,
     joint: bool,
 ) -> None:
-    reached = np.arange(len(present)) == 0
-    for _ in present:
-        reached |= (present & present[reached].any(axis=0)).any(axis=1)
-    if joint and not reached.all():
+    if joint and not (reached := tied_to_first(present)).all():
         raise InputError(
             f"No chain of common items ties {names[reached.argmin()]!r} to {names[0]!r}. Items are matched "
             "by name."

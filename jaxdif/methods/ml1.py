@@ -182,7 +182,7 @@ def _tests(estimated: Estimated, draws: Identified, effects: _Effects) -> Outcom
         "statistic": np.where(tested, statistics[:, 0], np.nan),
         "df": sound.sum(axis=1),
         "p_value": p_value,
-        "p_error": np.sqrt(p_value * (1 - p_value) / (errors.shape[-1] - 1)),
+        "p_error": adjustment.monte_carlo_error(p_value, errors.shape[-1] - 1),
         "effect": np.where(
             tested, latent.largest(effects.values[..., 0] * sound * (effects.coefficient > 0)), np.nan
         ),

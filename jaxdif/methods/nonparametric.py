@@ -215,7 +215,7 @@ class KernelTest(scored.ScoreTest):
             outcome["p_value"] = p_value = np.where(
                 sound.any(axis=1), adjustment.monte_carlo(largest), np.nan
             )
-            outcome["p_error"] = np.sqrt(p_value * (1 - p_value) / self.arguments["n_boot"])
+            outcome["p_error"] = adjustment.monte_carlo_error(p_value, self.arguments["n_boot"])
         else:
             outcome["p_value"] = np.minimum(p[strongest] * sound.sum(axis=1), 1)
             outcome |= {name: pairs[name][strongest] for name in ("mean_gap", "std_error") if name in pairs}

@@ -14,6 +14,7 @@ from jaxdif.core.irt.estimate import Effort, IRTProblem, Penalty
 from jaxdif.core.irt.marginal import People, Structure
 
 MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM")
+ONE_SLOPE = ("Rasch", "1PL")
 MOST_SLOPE = 20.0
 _ASYMPTOTE_PRIORS = ((-1.4, 1.0), (2.5, 1.0))
 """The mean and SD of the logits of c and u. Nine times in ten, c is 0.05 to 0.56 and u is 0.70 to 0.98."""
@@ -203,7 +204,7 @@ def build(
         if name == "3PL":
             base[:, 3], free[:, 3] = _NO_ASYMPTOTE, False
     trait = np.zeros((groups, 2 + family.covariates))
-    if name in ("Rasch", "1PL"):
+    if name in ONE_SLOPE:
         base[:, 0], free[:, 0] = 1.0, name == "1PL"
     if fixed is not None:
         base, free = np.where(np.isnan(fixed), base, fixed), free & np.isnan(fixed)
