@@ -12,7 +12,7 @@ import pytest
 
 import jaxdif
 from jaxdif.core import programs
-from tests.results.examples import ITEMS, RESULTS
+from tests.examples import ITEMS, RESULTS
 from tests.support import close, exam
 
 SCRIPT = """

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 
 import jaxdif
 from jaxdif.report import figures
-from tests.results.examples import RESULTS
+from tests.examples import RESULTS
 from tests.support import ROOT, exam
 
 matplotlib.use("agg")
@@ -65,7 +65,7 @@ def test_a_loaded_result_prints_predicts_plots_and_reports(name, tmp_path):
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_version_1_files_still_open(name):
-    loaded = jaxdif.load(ROOT / "tests" / "results" / "version1" / f"{name}.json")
+    loaded = jaxdif.load(ROOT / "tests" / "storage" / "saved" / "format1" / f"{name}.json")
     assert loaded._about.title in loaded.summary()
     ours, theirs = tables(loaded), tables(RESULTS[name]())
     assert ours.keys() == theirs.keys()

@@ -1,4 +1,4 @@
-"""One small result of every type. `python -m tests.results.examples FOLDER` saves them as fixtures."""
+"""One small result of every type. `python -m tests.examples FOLDER` saves them as fixtures."""
 
 import sys
 
