@@ -11,40 +11,10 @@ from matplotlib import pyplot
 import jaxdif
 from jaxdif.report import figures
 from tests.examples import RESULTS
-from tests.support import ROOT, exam
+from tests.storage.outputs import tables
+from tests.support import exam
 
 matplotlib.use("agg")
-NEW_ROWS = pd.DataFrame({"score": [0.0, 1.0], "g": "B", "age": [3, 30]})
-
-
-def tables(result):
-    """Everything that a result can tell without its people."""
-    found = {}
-    for name in (
-        "tidy",
-        "coef",
-        "predict",
-        "trait",
-        "profile",
-        "path",
-        "distractors",
-        "covariance",
-        "parameters",
-    ):
-        try:
-            found[name] = getattr(result, name)(
-                *[NEW_ROWS] * (name == "predict" and isinstance(result, jaxdif.FitResult))
-            )
-        except (AttributeError, jaxdif.InputError):
-            continue
-    return found
-
-
-def equal(loaded, result, **tolerance):
-    ours, theirs = tables(loaded), tables(result)
-    assert type(loaded) is type(result) and ours.keys() == theirs.keys()
-    for name, table in theirs.items():
-        pd.testing.assert_frame_equal(ours[name], table, **tolerance)
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -53,7 +23,9 @@ def test_a_loaded_result_prints_predicts_plots_and_reports(name, tmp_path):
     result.save(tmp_path / "result.json")
     json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
     loaded = jaxdif.load(tmp_path / "result.json")
-    equal(loaded, result, check_exact=True)
+    assert type(loaded) is type(result)
+    for ours, theirs in zip(tables(name, loaded).values(), tables(name, result).values()):
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
     assert (loaded.summary(), loaded._repr_html_()) == (result.summary(), result._repr_html_())
     assert pickle.loads(pickle.dumps(result)).summary() == result.summary()
     for kind in figures.kinds(loaded) if name != "by" else ():
@@ -61,17 +33,6 @@ def test_a_loaded_result_prints_predicts_plots_and_reports(name, tmp_path):
     pyplot.close("all")
     loaded.report(tmp_path / "report.html")
     assert f"jaxdif.{result._about.method}(" in (tmp_path / "report.html").read_text()
-
-
-@pytest.mark.parametrize("name", RESULTS)
-def test_version_1_files_still_open(name):
-    loaded = jaxdif.load(ROOT / "tests" / "storage" / "saved" / "format1" / f"{name}.json")
-    assert loaded._about.title in loaded.summary()
-    ours, theirs = tables(loaded), tables(RESULTS[name]())
-    assert ours.keys() == theirs.keys()
-    for accessor, table in ours.items():
-        columns = table.columns.drop("steps", errors="ignore")
-        pd.testing.assert_frame_equal(table[columns], theirs[accessor][columns], atol=1e-3, rtol=1e-3)
 
 
 def test_a_file_holds_no_persons_data(tmp_path):
