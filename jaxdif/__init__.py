@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `jaxdif --help` does not wait for JAX.
 _HOMES = {
-    "enable_cache": "core.programs",
+    "enable_cache": "core.cache",
     "read": "data.files.reading",
     "widen": "data.long",
     "InputError": "errors",
@@ -48,7 +48,7 @@ __all__ = [*_HOMES, "core"]
 
 if TYPE_CHECKING:
     from jaxdif import core as core
-    from jaxdif.core.programs import enable_cache as enable_cache
+    from jaxdif.core.cache import enable_cache as enable_cache
     from jaxdif.data.files.reading import read as read
     from jaxdif.data.long import widen as widen
     from jaxdif.errors import InputError as InputError

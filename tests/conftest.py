@@ -5,7 +5,7 @@ import os
 import jax
 import pytest
 
-from jaxdif.core import programs
+from jaxdif.core import cache
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The suite is mostly compilation, which this shortens by a quarter.
@@ -29,7 +29,7 @@ def x64():
 @pytest.fixture(autouse=True)
 def no_disk_cache(monkeypatch):
     """A command turns the cache on for its process, which must not reach the next test."""
-    monkeypatch.setattr(programs, "_folder", None)
+    monkeypatch.setattr(cache, "_folder", None)
 
 
 @pytest.fixture

@@ -1,46 +1,38 @@
-"""Compile kernels once: for this process, and on request for later ones."""
+"""Compile each kernel once for its shapes, and run it on NumPy arrays."""
 
 import contextlib
+import dataclasses
 import functools
-import hashlib
-import os
-import pickle
-import platform
-import tempfile
 import threading
 from collections.abc import Callable, Hashable
-from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.stages import Compiled, Lowered
 from jaxtyping import PyTree
 
+from jaxdif.core import cache
+
 Kernel = Callable[..., PyTree]
+"""A function that JAX can trace: its static arguments come first, then its arrays."""
 
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 """The older emitters halve the compile time."""
-_CACHE_BYTES = 512 << 20
-_programs: dict[Hashable, Any] = {}
+
+
+class _Signature(NamedTuple):
+    """All that tells one compiled program from another within a process."""
+
+    kernel: Kernel
+    static: tuple[Hashable, ...]
+    devices: int
+    structure: Hashable
+    shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+
+_programs: dict[_Signature, Compiled] = {}
 _compiling = threading.Lock()
-_folder: Path | None = None
-
-
-def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
-    """Keep jaxdif's compiled programs on disk, so that later processes start faster.
-
-    The default folder is ``$JAXDIF_CACHE``, or ``jaxdif`` in the user's cache folder. It holds machine code, so it
-    is used only if it is the user's own and nobody else can write to it. If it cannot be used, or a file in it is
-    damaged, programs are compiled as usual.
-    """
-    global _folder
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    path, _folder = Path(folder or os.environ.get("JAXDIF_CACHE") or os.path.join(home, "jaxdif")), None
-    with contextlib.suppress(OSError):
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = path.stat()
-        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022):
-            _folder = path
 
 
 def count() -> int:
@@ -48,125 +40,103 @@ def count() -> int:
     return len(_programs)
 
 
-@functools.cache
-def _environment() -> str:
-    """All that a program depends on besides its kernel and shapes: our source, JAX, and the hardware."""
-    import jaxlib
+def call(
+    kernel: Kernel,
+    static: tuple[Hashable, ...],
+    arguments: tuple[PyTree, ...],
+    dtype: str = "float64",
+    devices: int = 1,
+) -> PyTree:
+    """``kernel(*static, *arguments)``, compiled and run in ``dtype``.
 
-    source = hashlib.sha256(
-        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    )
-    processor = platform.machine(), platform.python_version()
-    try:
-        with open("/proc/cpuinfo") as file:
-            features = next(line for line in file if line.startswith(("flags", "Features")))
-    except (OSError, StopIteration):
-        features = platform.node()
-    devices = (
-        [device.device_kind for device in jax.local_devices()],
-        jax.local_devices()[0].client.platform_version,
-    )
-    versions = jax.__version__, getattr(jaxlib, "__version__", ""), os.environ.get("XLA_FLAGS")
-    return repr((source.hexdigest(), processor, features, devices, versions))
+    The arrays that go in and come out are NumPy's, in double precision.
+    """
+    single = dtype == "float32"
+    if single:
+        arguments = jax.tree.map(_narrowed, arguments)
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    signature = _Signature(kernel, static, devices, structure, shapes)
 
-
-def _load(path: Path, devices: int) -> Any:
-    from jax.experimental import serialize_executable
-
-    try:
-        content = path.read_bytes()
-        if content[:32] != hashlib.sha256(content[32:]).digest():
-            return None
-        if b"lapack_" in content:  # JAX sets LAPACK up only when it lowers a call to it
-            jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
-        program, *skeletons = pickle.loads(content[32:])
-        inputs, outputs = map(jax.tree.structure, skeletons)
-        return serialize_executable.deserialize_and_load(
-            program, inputs, outputs, execution_devices=jax.local_devices()[:devices]
-        )
-    except Exception:  # whatever is wrong with the file, compiling again mends it
-        return None
+    # GPUs multiply single-precision matrices at a still lower precision, unless told not to.
+    precision = jax.default_matmul_precision("highest") if single else contextlib.nullcontext()
+    with jax.enable_x64(not single), precision:
+        if signature not in _programs:
+            with _compiling:
+                if signature not in _programs:
+                    _programs[signature] = _obtain(signature, arguments)
+        result = _programs[signature](*arguments)
+    return jax.tree.map(_widened, result)
 
 
-def _store(path: Path, program: Any) -> None:
-    from jax.experimental import serialize_executable
+def _narrowed(array: np.ndarray) -> np.ndarray:
+    """Floats and integers of 64 bits, in 32."""
+    if array.dtype.itemsize == 8:
+        return np.asarray(array, f"{array.dtype.kind}4")
+    return array
 
-    with contextlib.suppress(Exception):  # a full disk or an unserialisable program costs only time
-        code, *structures = serialize_executable.serialize(program)
-        # The structure of an Equinox module does not survive pickling, but a module does.
-        content = pickle.dumps([code, *(tree.unflatten(range(tree.num_leaves)) for tree in structures)])
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".program", delete=False) as file:
-            file.write(hashlib.sha256(content).digest() + content)
-        os.replace(file.name, path)
-        total = 0
-        for other in sorted(path.parent.glob("*.program"), key=os.path.getmtime, reverse=True):
-            if (total := total + other.stat().st_size) > _CACHE_BYTES:
-                other.unlink()
+
+def _widened(array: jax.Array) -> np.ndarray:
+    return np.asarray(array, float if array.dtype == np.float32 else None)
+
+
+def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
+    """The program, from the cache on disk if that is on and has it."""
+    if not cache.is_enabled():
+        return _compile(_lower(signature, arguments))
+
+    kernel, *rest = signature
+    recipe = cache.recipe_key(kernel.__module__, kernel.__qualname__, *rest)
+    # A recipe covers the package's own source only. Other code has to be traced to be known.
+    if _is_ours(kernel) and _is_ours(signature.static):
+        program = cache.load(signature.devices, recipe=recipe)
+        if program is not None:
+            return program
+
+    lowered = _lower(signature, arguments)
+    content = cache.content_key(lowered, _CPU_OPTIONS)
+    program = cache.load(signature.devices, content=content)
+    if program is None:
+        program = _compile(lowered)
+        cache.store(program, content, recipe)
+    else:
+        cache.rename(content, recipe)
+    return program
+
+
+def _is_ours(value: object) -> bool:
+    """Whether a kernel or a static argument holds only plain values and this package's code."""
+    if value is None or isinstance(value, str | int | float):
+        return True
+    if isinstance(value, tuple):
+        return all(_is_ours(part) for part in value)
+    if getattr(value, "__module__", "").partition(".")[0] != "jaxdif":
+        return False
+    return not dataclasses.is_dataclass(value) or _is_ours(tuple(vars(value).values()))
+
+
+def _lower(signature: _Signature, arguments: PyTree) -> Lowered:
+    function: Kernel = functools.partial(signature.kernel, *signature.static)
+    if signature.devices > 1:
+        function = _sharded(function, signature.devices)
+    return jax.jit(function).lower(*arguments)
 
 
 def _sharded(function: Kernel, devices: int) -> Kernel:
     """``function(jobs, count)`` on each device's own part of the jobs, with one count a device."""
-    mesh, split = (
-        jax.sharding.Mesh(jax.local_devices()[:devices], ("jobs",)),
-        jax.sharding.PartitionSpec("jobs"),
-    )
+    by_job = jax.sharding.PartitionSpec("jobs")
     return jax.shard_map(
         lambda jobs, counts: function(jobs, counts[0]),
-        mesh=mesh,
-        in_specs=split,
-        out_specs=split,
+        mesh=jax.sharding.Mesh(jax.local_devices()[:devices], ("jobs",)),
+        in_specs=by_job,
+        out_specs=by_job,
         check_vma=False,
     )
 
 
-def _compile(function: Kernel, arguments: PyTree) -> Any:
-    lowered = jax.jit(function).lower(*arguments)
+def _compile(lowered: Lowered) -> Compiled:
     if jax.default_backend() == "cpu":
-        with contextlib.suppress(
-            jax.errors.JaxRuntimeError
-        ):  # an XLA without these options compiles as it can
+        # An XLA that lacks these options compiles as it can.
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
             return lowered.compile(dict(_CPU_OPTIONS))
     return lowered.compile()
-
-
-def _obtain(key: tuple[Any, ...], arguments: PyTree) -> Any:
-    kernel, static, devices, *rest = key
-    path = None
-    if _folder is not None:
-        name = repr((_environment(), kernel.__module__, kernel.__qualname__, static, devices, rest))
-        path = _folder / f"{hashlib.sha256(name.encode()).hexdigest()[:32]}.program"
-        if (program := _load(path, devices)) is not None:
-            return program
-    function: Kernel = functools.partial(kernel, *static)
-    program = _compile(_sharded(function, devices) if devices > 1 else function, arguments)
-    if path is not None:
-        _store(path, program)
-    return program
-
-
-def call(
-    kernel: Kernel,
-    static: tuple[Any, ...],
-    arguments: tuple[PyTree, ...],
-    dtype: str = "float64",
-    devices: int = 1,
-) -> Any:
-    """``kernel(*static, *arguments)``, compiled and run in ``dtype``, with NumPy doubles in and out."""
-    single = dtype == "float32"
-    if single:
-        arguments = jax.tree.map(
-            lambda a: np.asarray(a, f"{a.dtype.kind}4") if a.dtype.itemsize == 8 else a, arguments
-        )
-    leaves, structure = jax.tree.flatten(arguments)
-    key = (kernel, static, devices, structure, *((a.shape, a.dtype) for a in leaves))
-    # GPUs multiply single-precision matrices at a still lower precision, unless told not to.
-    with (
-        jax.enable_x64(not single),
-        jax.default_matmul_precision("highest") if single else contextlib.nullcontext(),
-    ):
-        if key not in _programs:
-            with _compiling:
-                if key not in _programs:
-                    _programs[key] = _obtain(key, arguments)
-        result = _programs[key](*arguments)
-    return jax.tree.map(lambda a: np.asarray(a, float if a.dtype == np.float32 else None), result)

@@ -1,5 +1,6 @@
-"""Several devices, accelerators, single precision, and the cache of programs. Most need a process of their own."""
+"""Several devices, accelerators, and single precision. Some need a process of their own."""
 
+import functools
 import json
 import os
 import re
@@ -26,7 +27,7 @@ tables = [
     jaxdif.irt_lr(data, "group", anchor=["Item7", "Item8", "Item9"]).tidy()["statistic"][:6],
     jaxdif.study({"n": 300, "items": 8, "dif": 0.6}, "logistic", 20).tidy()["power"],
 ]
-print(json.dumps([max(key[2] for key in programs._programs), [x for table in tables for x in table]]))
+print(json.dumps([max(key.devices for key in programs._programs), [x for table in tables for x in table]]))
 """
 
 
@@ -45,16 +46,17 @@ def test_one_and_four_devices_agree():
 
 
 def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
-    compile_, exported = programs._compile, set()
+    lower, exported = programs._lower, set()
 
-    def export_too(function, arguments):
+    def export_too(signature, arguments):
+        function = functools.partial(signature.kernel, *signature.static)
         module = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
         assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|outfeed)", module)
-        exported.add(function.func.__name__)
-        return compile_(function, arguments)
+        exported.add(signature.kernel.__name__)
+        return lower(signature, arguments)
 
     monkeypatch.setattr(programs, "_programs", {})
-    monkeypatch.setattr(programs, "_compile", export_too)
+    monkeypatch.setattr(programs, "_lower", export_too)
     for name in ("ordinal", "nonparametric", "fit", "link"):
         RESULTS[name]()
     for method in ("em", "plf"):
@@ -79,30 +81,4 @@ def test_single_precision_is_close(function, keywords):
     )
     assert (single["status"] == "ok").all() and single["dif"].equals(double["dif"])
     close(single["p_value"], double["p_value"], 0.005)
-    assert any(dtype == np.float32 for key in programs._programs for _, dtype in key[4:])
-
-
-def test_the_cache_saves_compiling_and_a_bad_one_costs_only_time(tmp_path):
-    script = (
-        "import jaxdif; from jaxdif.core import programs; jaxdif.enable_cache(); compile_, compiled = "
-        "programs._compile, [];programs._compile = lambda *a: compiled.append(1) or compile_(*a); data = "
-        "jaxdif.simulate(900, 17, groups=9).data;print(jaxdif.logistic(data, "
-        "'group').tidy()['statistic'].sum(), len(compiled))"
-    )
-
-    def run(folder):
-        environment = os.environ | {"JAXDIF_CACHE": str(folder)}
-        done = subprocess.run(
-            [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
-        )
-        assert done.stderr == ""
-        return done.stdout.split()
-
-    statistic, compiled = run(cache := tmp_path / "cache")
-    assert compiled == "1" and cache.stat().st_mode & 0o777 == 0o700
-    assert run(cache) == [statistic, "0"]
-    (file,) = cache.iterdir()
-    file.write_bytes(file.read_bytes()[:-9] + b"corrupted")
-    assert run(cache) == run(file / "below a file") == [statistic, "1"]
-    cache.chmod(0o777)
-    assert run(cache) == [statistic, "1"]
+    assert any(dtype == np.float32 for key in programs._programs for _, dtype in key.shapes)

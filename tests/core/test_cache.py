@@ -1,0 +1,65 @@
+"""The cache of programs on disk. Every run is a process of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+from tests.support import ROOT
+
+SCRIPT = """
+import jaxdif
+from jaxdif.core import programs
+
+def counted(function, calls):
+    return lambda *arguments: calls.append(1) or function(*arguments)
+
+programs._lower = counted(programs._lower, traced := [])
+programs._compile = counted(programs._compile, compiled := [])
+jaxdif.enable_cache()
+print({job}, len(traced), len(compiled))
+"""
+ANALYSIS = "jaxdif.logistic(jaxdif.simulate(900, 17, groups=9).data, 'group').tidy()['statistic'].sum()"
+PROBE = "programs.call(__import__('{module}', fromlist=['_']).kernel, (), (__import__('numpy').ones(()),))"
+
+
+def run(job, cache, folder=ROOT):
+    """The job's value, and how many programs were traced and compiled for it."""
+    environment = os.environ | {"JAXDIF_CACHE": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
+    command = [sys.executable, "-c", SCRIPT.format(job=job)]
+    done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    value, traced, compiled = done.stdout.split()
+    return float(value), int(traced), int(compiled)
+
+
+def test_the_cache_saves_compiling_and_a_bad_one_costs_only_time(tmp_path):
+    cache = tmp_path / "cache"
+    statistic, _, compiled = run(ANALYSIS, cache)
+    assert compiled == 1 and cache.stat().st_mode & 0o777 == 0o700
+    assert run(ANALYSIS, cache) == (statistic, 0, 0)
+    (file,) = cache.iterdir()
+    file.write_bytes(file.read_bytes()[:-9] + b"corrupted")
+    assert run(ANALYSIS, cache) == run(ANALYSIS, file / "below a file") == (statistic, 1, 1)
+    cache.chmod(0o777)
+    assert run(ANALYSIS, cache) == (statistic, 1, 1)
+
+
+def test_the_cache_follows_traced_code_in_any_folder_of_the_package(tmp_path):
+    shutil.copytree(ROOT / "jaxdif", tmp_path / "jaxdif")
+    source = tmp_path / "jaxdif" / "methods" / "probe.py"
+
+    def after_writing(body):
+        source.write_text(f"def kernel(x):\n    return {body}\n")
+        return run(PROBE.format(module="jaxdif.methods.probe"), tmp_path / "cache", tmp_path)
+
+    assert after_writing("2 * x") == (2, 1, 1)
+    assert after_writing("3 * x") == (3, 1, 1)
+    assert after_writing("3 * x  # the same program") == (3, 1, 0)
+    assert after_writing("3 * x  # the same program") == (3, 0, 0)
+
+
+def test_the_cache_follows_traced_code_outside_the_package(tmp_path):
+    for factor in (2, 3):
+        (tmp_path / "probe.py").write_text(f"def kernel(x):\n    return {factor} * x\n")
+        assert run(PROBE.format(module="probe"), tmp_path / "cache", tmp_path) == (factor, 1, 1)
