@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxdif._version import __version__ as __version__
 
 # Names load on first use, so that `jaxdif --help` does not wait for JAX.
 _HOMES = {
@@ -38,7 +38,7 @@ _HOMES = {
     "FitResult": "results.fit",
     "LatentResult": "results.latent",
     "LinkResult": "results.linking",
-    "load": "results.storage",
+    "load": "storage.results",
     "StudyResult": "results.study",
     "Simulation": "simulation.generators",
     "simulate": "simulation.generators",
@@ -79,11 +79,11 @@ if TYPE_CHECKING:
     from jaxdif.results.fit import FitResult as FitResult
     from jaxdif.results.latent import LatentResult as LatentResult
     from jaxdif.results.linking import LinkResult as LinkResult
-    from jaxdif.results.storage import load as load
     from jaxdif.results.study import StudyResult as StudyResult
     from jaxdif.simulation.generators import Simulation as Simulation
     from jaxdif.simulation.generators import simulate as simulate
     from jaxdif.simulation.studies import study as study
+    from jaxdif.storage.results import load as load
 
 
 def __getattr__(name: str) -> Any:

@@ -46,9 +46,9 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, without any person's data. `jaxdif.load` opens it."""
-        from jaxdif.results import storage
+        from jaxdif.storage import results
 
-        storage.write(path, self)
+        results.save(self, path)
 
     def plot(self, items: Any = None, *, kind: str | None = None) -> Any:
         """A matplotlib figure: the curves of some ``items``, or else the method's overview.

@@ -1,7 +1,7 @@
 """The result of a Monte Carlo study."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, NotRequired, Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,22 @@ import pandas as pd
 from jaxdif.report import tables, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
+
+Shares = dict[str, tuple[float, float]]
+"""For each measure, what one replication adds to its numerator and its denominator."""
+
+
+class Score(TypedDict):
+    """How one method did on one data set."""
+
+    shares: dict[str, Shares]
+    """By the name of a parameter; under the empty name are the rates of the decisions."""
+    error: NotRequired[str]
+    """What stopped the analysis, if anything did."""
+
+
+Replication = dict[Any, Score]
+"""Each method's score on one data set, by its label."""
 
 _RATES = ("size", "power", "fdr", "fwer", "auc", "converged", "diverged", "failed", "warned")
 _MEASURES = ("bias", "rmse", "coverage")

@@ -1,9 +1,7 @@
 """Monte Carlo studies."""
 
-import hashlib
 import inspect
 import itertools
-import json
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,17 +15,16 @@ from jaxdif.errors import InputError, choice, warn, whole
 from jaxdif.methods import many
 from jaxdif.methods.options import recorded
 from jaxdif.report.progress import progress
-from jaxdif.results import storage
 from jaxdif.results.about import About
 from jaxdif.results.study import StudyResult
 from jaxdif.simulation import scoring
 from jaxdif.simulation.generators import Simulation, simulate
+from jaxdif.storage import checkpoints
 
 _METHODS = (
     *("logistic", "nonparametric", "ordinal", "nominal", "mantel_haenszel", "sibtest", "standardization"),
     *("breslow_day", "delta_plot", "ml1", "irt_lr", "lasso", "lord", "raju", "calibrate", "fit"),
 )
-_FORM = "jaxdif study chunk"
 
 
 def study(
@@ -79,12 +76,7 @@ def study(
         arguments = generate, condition, plans, seed, first, min(first + chunk, replications)
         tasks[place, first] = arguments
         if checkpoint is not None:
-            identity = json.dumps(
-                storage.encode([jaxdif.__version__, *map(recorded, arguments)]), sort_keys=True
-            )
-            files[place, first] = os.path.join(
-                checkpoint, f"{hashlib.sha256(identity.encode()).hexdigest()[:24]}.json"
-            )
+            files[place, first] = checkpoints.path_of(checkpoint, [*map(recorded, arguments)])
     done = _resumed(checkpoint, files)
     with progress("Study", len(tasks)) as advance:
         advance(len(done))
@@ -93,7 +85,7 @@ def study(
         ):
             done[name] = part
             if name in files:
-                storage.write(files[name], part, _FORM)
+                checkpoints.save(files[name], part)
             advance(1)
 
     records = [
@@ -173,7 +165,7 @@ def _resumed(folder: Any, files: dict[Any, str]) -> dict[Any, Any]:
         ) from error
     for name, path in files.items():
         try:
-            done |= {name: storage.read(path, _FORM)} if os.path.exists(path) else {}
+            done |= {name: checkpoints.load(path)} if os.path.exists(path) else {}
         except InputError as error:
             warn(f"{error} That chunk is computed again.")
     return done

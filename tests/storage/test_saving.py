@@ -65,7 +65,7 @@ def test_an_interrupted_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
     [
         (lambda text: text[:500], "damaged"),
         (lambda text: text.replace("400", "401").replace("200", "201"), "checksum"),
-        (lambda text: text.replace('"version":1', '"version":99'), "newer jaxdif"),
+        (lambda text: text.replace('"version":2', '"version":99'), "newer jaxdif"),
         (lambda text: "[1, 2]", "not a saved jaxdif result"),
     ],
 )

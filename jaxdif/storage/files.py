@@ -1,0 +1,108 @@
+"""The file around a record: its format, version and checksum, and how it is written safely."""
+
+import contextlib
+import hashlib
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+from jaxdif._version import __version__
+from jaxdif.errors import InputError
+from jaxdif.storage import format1, format2
+from jaxdif.storage.format1 import JSON
+from jaxdif.storage.format2 import Record
+
+T = TypeVar("T")
+Path = str | os.PathLike[str]
+
+VERSION = 2
+
+
+class Content(NamedTuple):
+    """What a file may hold: its name there, and how format 1 of it becomes format 2."""
+
+    name: str
+    upgrade: Callable[[JSON], JSON]
+
+
+RESULT = Content("jaxdif result", format1.upgrade_result)
+STUDY_CHUNK = Content("jaxdif study chunk", format1.upgrade_chunk)
+
+
+def _checksum(body: JSON) -> str:
+    canonical = json.dumps(body, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def write(path: Path, content: Content, record: Record) -> None:
+    body = format2.to_json(record)
+    document = {
+        "format": content.name,
+        "version": VERSION,
+        "jaxdif": __version__,
+        "sha256": _checksum(body),
+        "result": body,
+    }
+    write_atomically(path, json.dumps(document, separators=(",", ":"), allow_nan=False) + "\n")
+
+
+def read(path: Path, content: Content, build: Callable[[Record], T]) -> T:
+    """What ``build`` makes of the record in a file of any version."""
+    name = os.fspath(path)
+    document = _document(name, content)
+    try:
+        body = document["result"]
+        if _checksum(body) != document["sha256"]:
+            raise ValueError("its content does not match its checksum")
+        if document["version"] == 1:
+            body = content.upgrade(body)
+        return build(format2.from_json(body))
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{name!r} is damaged: {error}.") from error
+
+
+def _document(name: str, content: Content) -> dict[str, JSON]:
+    """A file's JSON, if it is of the right format and of a known version."""
+    try:
+        with open(os.path.expanduser(name), encoding="utf-8-sig") as file:
+            document = json.load(file)
+    except OSError as error:
+        raise InputError(f"Cannot read {name!r}: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{name!r} is damaged, or is not a saved {content.name}: it is not complete JSON."
+        ) from error
+
+    is_ours = isinstance(document, dict) and document.get("format") == content.name
+    if not is_ours or not isinstance(document.get("version"), int) or document["version"] < 1:
+        raise InputError(f"{name!r} is not a saved {content.name}.")
+    if document["version"] > VERSION:
+        raise InputError(
+            f"{name!r} has format version {document['version']}, from a newer jaxdif; this one "
+            f"reads up to {VERSION}. Upgrade jaxdif."
+        )
+    return document
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Write beside the file and then take its place: an interruption leaves the old one whole."""
+    target = os.path.realpath(os.path.expanduser(path))
+    temporary = os.path.join(os.path.dirname(target), f".jaxdif-{secrets.token_hex(6)}.tmp")
+    try:
+        if os.path.exists(target) and not os.path.isfile(target):
+            raise InputError(f"Cannot write {os.fspath(path)!r}: it is not an ordinary file.")
+        with open(temporary, "x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if os.path.exists(target):
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {os.fspath(path)!r}: {error.strerror or error}.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
