@@ -7,7 +7,7 @@ from jaxdif._version import __version__ as __version__
 
 # Names load on first use, so that `jaxdif --help` does not wait for JAX.
 _HOMES = {
-    "enable_cache": "core.cache",
+    "enable_cache": "runtime.cache",
     "read": "data.files.reading",
     "widen": "data.long",
     "InputError": "errors",
@@ -48,7 +48,6 @@ __all__ = [*_HOMES, "core"]
 
 if TYPE_CHECKING:
     from jaxdif import core as core
-    from jaxdif.core.cache import enable_cache as enable_cache
     from jaxdif.data.files.reading import read as read
     from jaxdif.data.long import widen as widen
     from jaxdif.errors import InputError as InputError
@@ -80,6 +79,7 @@ if TYPE_CHECKING:
     from jaxdif.results.latent import LatentResult as LatentResult
     from jaxdif.results.linking import LinkResult as LinkResult
     from jaxdif.results.study import StudyResult as StudyResult
+    from jaxdif.runtime.cache import enable_cache as enable_cache
     from jaxdif.simulation.generators import Simulation as Simulation
     from jaxdif.simulation.generators import simulate as simulate
     from jaxdif.simulation.studies import study as study

@@ -5,7 +5,7 @@ import os
 import jax
 import pytest
 
-from jaxdif.core import cache
+from jaxdif.runtime import cache
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The suite is mostly compilation, which this shortens by a quarter.

@@ -9,7 +9,9 @@ import numpy as np
 
 import jaxdif
 from benchmarks.measure import clock, line, once, relative, simulated, timed, warm
-from jaxdif.core import batching, regression, search
+from jaxdif.core import regression
+from jaxdif.estimation import search
+from jaxdif.runtime import batching
 
 
 def fits_of(data, **keywords):

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxdif.core import batching
 from jaxdif.data import frames, items, labels
 from jaxdif.data.items import Item
 from jaxdif.errors import InputError, listing, plain
+from jaxdif.runtime import batching
 
 if TYPE_CHECKING:
     from jaxdif.data.sample import Selection

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.core import batching
 from jaxdif.data.cells import check_size
 from jaxdif.data.items import Item
+from jaxdif.runtime import batching
 
 _BLOCK = 1 << 17
 _PACKED_BINS = 1 << 15

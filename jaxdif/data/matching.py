@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.core import batching
 from jaxdif.data import counting
 from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values, moments
 from jaxdif.data.sample import Sample
+from jaxdif.runtime import batching
 
 _COMMON_GRID = 256
 """With more distinct matching values than this, strata may each have their own cells."""

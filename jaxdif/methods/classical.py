@@ -6,12 +6,12 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from jaxdif.core import tables
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
+from jaxdif.inference import tables
 from jaxdif.methods import conclusion, options, scored
 from jaxdif.methods.mantel_haenszel import DELTA, TableTest, statuses, stratified
 from jaxdif.methods.many import score_based

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxdif.core import regression
-from jaxdif.core.fitting import Fits
 from jaxdif.core.models import Models
 from jaxdif.core.regression import Information
 from jaxdif.data.cells import Cells, cluster_meat
+from jaxdif.estimation.regressions import Fits
 from jaxdif.results.regression import jacobian
 
 if TYPE_CHECKING:

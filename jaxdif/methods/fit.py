@@ -7,21 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxdif.core import batching, covariates
+from jaxdif.core import covariates
 from jaxdif.core.covariates import WithCovariates
-from jaxdif.core.fitting import Estimates, Fits
 from jaxdif.core.models import Models
 from jaxdif.data import counting, formulas, frames, sample
 from jaxdif.data.cells import by_cluster, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
+from jaxdif.estimation.regressions import Estimates, Fits
 from jaxdif.methods import conclusion, covariance, options
 from jaxdif.methods.logistic import ESTIMATORS, WEAK_PRIOR_SD
 from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Options, Shared
 from jaxdif.results import status
 from jaxdif.results.fit import FitResult
+from jaxdif.runtime import batching
 
 _FREE = {"4PL": "cd", "3PL": "c", "3PLc": "c", "3PLd": "d", "2PL": ""}
 _STARTS = (

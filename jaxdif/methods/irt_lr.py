@@ -5,8 +5,9 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from jaxdif.core.irt import fitting, setup
+from jaxdif.core.irt import setup
 from jaxdif.errors import InputError, choice
+from jaxdif.estimation import irt as fitting
 from jaxdif.methods import covariance, latent
 from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Shared

@@ -8,18 +8,19 @@ import numpy as np
 from scipy import special
 
 from jaxdif import limits
-from jaxdif.core import adjustment
-from jaxdif.core.irt import scores, setup
-from jaxdif.core.tables import ratio
+from jaxdif.core.irt import setup
 from jaxdif.data.cells import Cells, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice, listing, whole
+from jaxdif.inference import adjustment
+from jaxdif.inference import sum_scores as scores
+from jaxdif.inference.tables import ratio
 from jaxdif.methods import options
 from jaxdif.methods.options import Options
 from jaxdif.methods.purification import Outcome
 from jaxdif.methods.scored import ScoreTest
-from jaxdif.report.progress import progress
+from jaxdif.runtime.progress import progress
 
 T = TypeVar("T", bound=ScoreTest)
 _BATCH_ENTRIES = 1 << 20

@@ -5,8 +5,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from jaxdif.core.irt import fitting, setup
+from jaxdif.core.irt import setup
 from jaxdif.errors import choice, whole
+from jaxdif.estimation import irt as fitting
 from jaxdif.methods import latent
 from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Shared

@@ -9,21 +9,22 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
-from jaxdif.core import batching
-from jaxdif.core.irt import fitting, setup
+from jaxdif.core.irt import setup
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.fitting import Fitted
 from jaxdif.core.irt.setup import Model, Responses
 from jaxdif.data import frames, sample
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice, listing
+from jaxdif.estimation import irt as fitting
+from jaxdif.estimation.irt import Fitted
 from jaxdif.methods import conclusion, covariance, options
 from jaxdif.methods.options import Options
 from jaxdif.methods.purification import Outcome, Purification
 from jaxdif.results import status
 from jaxdif.results.curves import Later, Observed
 from jaxdif.results.latent import LatentCurves, LatentResult, trait_table
+from jaxdif.runtime import batching
 
 _LEAST_GROUP = 10
 GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
-from jaxdif.core import batching, programs
 from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, Method
 from jaxdif.core.linking import ERRORS, Linking, Scales, link_parameters
 from jaxdif.data import frames
@@ -17,6 +16,7 @@ from jaxdif.methods.options import recorded
 from jaxdif.results.about import About
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.linking import LinkResult
+from jaxdif.runtime import batching, programs
 
 
 class LinkOptions(TypedDict, total=False):

@@ -9,11 +9,11 @@ import pandas as pd
 from jaxdif import limits
 from jaxdif.core import models, starts
 from jaxdif.core.binary import Logistic
-from jaxdif.core.fitting import Fits
 from jaxdif.core.models import Models
 from jaxdif.data import frames, streams
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, between, choice, whole
+from jaxdif.estimation.regressions import Fits
 from jaxdif.methods import irt_null, options, scored
 from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Shared, by_item

@@ -5,11 +5,11 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from jaxdif.core import tables
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells, cluster_meat
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, whole
+from jaxdif.inference import tables
 from jaxdif.methods import conclusion, irt_null, options, scored
 from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Shared

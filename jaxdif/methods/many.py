@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
-from jaxdif.core import batching
 from jaxdif.data import frames, labels, streams
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, holding, listing, require, warn
 from jaxdif.methods import options, scored
-from jaxdif.report.progress import progress
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
+from jaxdif.runtime import batching
+from jaxdif.runtime.progress import progress
 
 P = ParamSpec("P")
 R = TypeVar("R")

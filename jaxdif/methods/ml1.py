@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from jaxdif import limits
-from jaxdif.core import adjustment
 from jaxdif.core.irt import ml1 as core
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.ml1 import Identified
 from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
+from jaxdif.inference import adjustment
 from jaxdif.methods import covariance, latent
 from jaxdif.methods.latent import Estimated, Test
 from jaxdif.methods.many import analysis

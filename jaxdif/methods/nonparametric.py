@@ -8,20 +8,23 @@ import numpy as np
 from scipy import special
 
 from jaxdif import limits
-from jaxdif.core import adjustment, batching, kernel, wild
+from jaxdif.core import kernel
 from jaxdif.core.kernel import KERNELS, KernelDesign
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, between, choice, whole
+from jaxdif.estimation import wild
+from jaxdif.inference import adjustment
 from jaxdif.methods import irt_null, options, scored
 from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Options, Shared
 from jaxdif.methods.purification import Outcome
-from jaxdif.report.progress import progress
 from jaxdif.results import status
 from jaxdif.results.curves import QUANTILES, Later
 from jaxdif.results.smoothed import SmoothedCurves
+from jaxdif.runtime import batching
+from jaxdif.runtime.progress import progress
 
 _APART = 0.95
 """Groups are not compared if a person of one outscores a person of the other more often than this."""

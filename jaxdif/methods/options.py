@@ -8,11 +8,11 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from jaxdif.core import batching
-from jaxdif.core.adjustment import ADJUSTMENTS
 from jaxdif.data import frames
 from jaxdif.data.sample import Selection
 from jaxdif.errors import InputError, between, choice, plain, whole
+from jaxdif.inference.adjustment import ADJUSTMENTS
+from jaxdif.runtime import batching
 
 _ONE_A_PERSON = ("weights", "booklet", "cluster", "match")
 

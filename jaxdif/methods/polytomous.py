@@ -5,13 +5,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from jaxdif.core import polytomous
-from jaxdif.core.fitting import Fits
 from jaxdif.core.models import HYPOTHESES, Models, mask
 from jaxdif.core.polytomous import NEVER
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, choice, listing
+from jaxdif.estimation.regressions import Fits
 from jaxdif.methods import options, scored
 from jaxdif.methods.many import score_based
 from jaxdif.methods.options import Shared, Unkeyed

@@ -6,8 +6,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from jaxdif.core.adjustment import adjust, step_down
 from jaxdif.errors import listing
+from jaxdif.inference.adjustment import adjust, step_down
 from jaxdif.methods.options import Options
 
 Outcome = dict[str, Any]

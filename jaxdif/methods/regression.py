@@ -7,19 +7,20 @@ import numpy as np
 from scipy import special
 
 from jaxdif import limits
-from jaxdif.core import batching, search
 from jaxdif.core.binary import Logistic
-from jaxdif.core.fitting import Estimates, Fits, Method
 from jaxdif.core.models import Models
 from jaxdif.core.regression import Family
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError
+from jaxdif.estimation import search
+from jaxdif.estimation.regressions import Estimates, Fits, Method
 from jaxdif.methods import conclusion, covariance
 from jaxdif.methods.purification import Outcome
 from jaxdif.methods.scored import ScoreTest, on_rows
 from jaxdif.results import status
 from jaxdif.results.curves import Curves, Later
+from jaxdif.runtime import batching
 
 _SUMMARY_CELLS = 8192
 """Areas are taken over at most so many cells. Merging neighbours errs by the square of their tiny distance."""

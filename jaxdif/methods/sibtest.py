@@ -6,12 +6,12 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from jaxdif.core.tables import ratio
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells, moments
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice
+from jaxdif.inference.tables import ratio
 from jaxdif.methods import conclusion, options, scored
 from jaxdif.methods.mantel_haenszel import TableTest, statuses
 from jaxdif.methods.many import score_based

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxdif.core import adjustment
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
 from jaxdif.errors import InputError, between, choice, listing
+from jaxdif.inference import adjustment
 from jaxdif.report import text
 from jaxdif.results import status
 from jaxdif.results.about import About

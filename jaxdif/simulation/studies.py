@@ -10,13 +10,13 @@ import numpy as np
 
 import jaxdif
 from jaxdif import limits
-from jaxdif.core import batching
 from jaxdif.errors import InputError, choice, warn, whole
 from jaxdif.methods import many
 from jaxdif.methods.options import recorded
-from jaxdif.report.progress import progress
 from jaxdif.results.about import About
 from jaxdif.results.study import StudyResult
+from jaxdif.runtime import batching
+from jaxdif.runtime.progress import progress
 from jaxdif.simulation import scoring
 from jaxdif.simulation.generators import Simulation, simulate
 from jaxdif.storage import checkpoints

@@ -11,8 +11,9 @@ from scipy import optimize
 
 import jaxdif
 from jaxdif import core
-from jaxdif.core import batching, estimators, regression
+from jaxdif.core import estimators, regression
 from jaxdif.core.binary import Logistic
+from jaxdif.runtime import batching
 from tests.support import close, exam
 
 pytestmark = pytest.mark.usefixtures("quick_compile", "x64")

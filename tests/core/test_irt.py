@@ -9,7 +9,8 @@ import pytest
 from scipy import optimize
 
 from jaxdif import core
-from jaxdif.core.irt import estimate, fitting, marginal, ml1, setup
+from jaxdif.core.irt import estimate, marginal, ml1, setup
+from jaxdif.estimation import irt as fitting
 from tests.support import close, exam
 
 pytestmark = pytest.mark.usefixtures("quick_compile", "x64")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdif
-from jaxdif.core.irt import scores
+from jaxdif.inference import sum_scores as scores
 from tests.support import close
 
 

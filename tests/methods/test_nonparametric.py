@@ -8,8 +8,8 @@ from scipy.special import expit
 
 import jaxdif
 from jaxdif import core
-from jaxdif.core import wild
-from jaxdif.report import progress
+from jaxdif.estimation import wild
+from jaxdif.runtime import progress
 from tests import literal_kernel as literal
 from tests.support import close, exam, zscore
 

@@ -3,7 +3,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 import jaxdif
-from jaxdif.core.adjustment import adjust
+from jaxdif.inference.adjustment import adjust
 from jaxdif.methods.options import Options
 from jaxdif.methods.purification import Purification
 from tests.support import close, exam

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import batching, solver
+from jaxdif.core import solver
 from jaxdif.core.irt import marginal
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.marginal import People, Structure
 from jaxdif.core.solver import Matrix, Scalar, Vector
+from jaxdif.runtime import batching
 
 MOST_DENSE = 800
 """The most parameters that Newton's method takes on."""

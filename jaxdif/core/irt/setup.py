@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.core import batching
 from jaxdif.core.irt import marginal
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.estimate import Effort, IRTProblem, Penalty
 from jaxdif.core.irt.marginal import People, Structure
+from jaxdif.runtime import batching
 
 MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM")
 ONE_SLOPE = ("Rasch", "1PL")

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.core import batching, estimators, regression, solver
+from jaxdif.core import estimators, regression, solver
 from jaxdif.core.models import Models
 from jaxdif.core.regression import Family, Information, Problem
+from jaxdif.runtime import batching
 
 Method = Literal["ml", "nls", "em", "plf"]
 

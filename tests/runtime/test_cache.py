@@ -9,7 +9,7 @@ from tests.support import ROOT
 
 SCRIPT = """
 import jaxdif
-from jaxdif.core import programs
+from jaxdif.runtime import programs
 
 def counted(function, calls):
     return lambda *arguments: calls.append(1) or function(*arguments)

@@ -12,7 +12,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 from jaxtyping import PyTree
 
-from jaxdif.core import cache
+from jaxdif.runtime import cache
 
 Kernel = Callable[..., PyTree]
 """A function that JAX can trace: its static arguments come first, then its arrays."""

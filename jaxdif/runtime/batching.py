@@ -15,7 +15,7 @@ import numpy as np
 import threadpoolctl
 from jaxtyping import PyTree
 
-from jaxdif.core import programs
+from jaxdif.runtime import programs
 
 T = TypeVar("T")
 R = TypeVar("R")

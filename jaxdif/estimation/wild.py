@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.core import batching
 from jaxdif.core.kernel import KernelDesign, kernel_statistic
+from jaxdif.runtime import batching
 
 BLOCK = 512
 """Replicates in one job. Each job has its own random stream, so chunks and threads change no draw."""

@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 
 import jaxdif
-from jaxdif.core import programs
+from jaxdif.runtime import programs
 from tests.examples import ITEMS, RESULTS
 from tests.support import close, exam
 
 SCRIPT = """
 import json, jax, jaxdif
-from jaxdif.core import programs
+from jaxdif.runtime import programs
 data = jaxdif.simulate(600, 9, dif=0.6).data
 tables = [
     jaxdif.logistic(data, "group", model="3PLcg").tidy()["statistic"],

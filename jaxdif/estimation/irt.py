@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxdif.core import batching
 from jaxdif.core.irt import estimate
 from jaxdif.core.irt.estimate import IRTFit, IRTProblem
 from jaxdif.core.irt.setup import Model, Responses, effort, quadrature
+from jaxdif.runtime import batching
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
 _FINEST_SPACING = 1.25

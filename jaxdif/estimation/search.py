@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from jaxdif.core import estimators, starts
-from jaxdif.core.fitting import Estimates, Fits
+from jaxdif.estimation.regressions import Estimates, Fits
 
 _ROUNDS = 4
 _MANY_CELLS, _COARSE_CELLS = 2048, 256

@@ -1,0 +1,1 @@
+"""Fitting from the host: batches of jobs, starts, searches and retries."""

@@ -1,0 +1,1 @@
+"""From estimates to conclusions: covariances, tests, adjustments and effect sizes, in NumPy."""

@@ -1,0 +1,1 @@
+"""How programs run: chunks, threads, devices, clusters, progress and the cache."""
