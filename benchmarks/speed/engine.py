@@ -11,7 +11,7 @@ import jaxdif
 from benchmarks.measure import clock, line, once, relative, simulated, timed, warm
 from jaxdif.core import regression
 from jaxdif.estimation import search
-from jaxdif.runtime import batching
+from jaxdif.runtime import settings
 
 
 def fits_of(data, **keywords):
@@ -104,7 +104,7 @@ def parts():
 
 
 line("devices", str(jax.local_devices()))
-with batching.configured(batching.Settings()):
+with settings.configured(settings.Settings()):
     batches()
     continuous()
 precision()

@@ -58,3 +58,10 @@ def drain(
         zeros(capacity, jax.eval_shape(finish, state)),
     )
     return jax.lax.while_loop(lambda carry: carry[0].min() < count, advance, first)[3]
+
+
+def each(function: Callable[[PyTree], PyTree], jobs: PyTree) -> PyTree:
+    """``vmap``, except over a single job, where it would only turn loops and branches into selections."""
+    if jax.tree.leaves(jobs)[0].shape[0] > 1:
+        return jax.vmap(function)(jobs)
+    return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], jobs)))

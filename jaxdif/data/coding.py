@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxdif.data import frames, items, labels
 from jaxdif.data.items import Item
+from jaxdif.data.selection import Selection
 from jaxdif.errors import InputError, listing, plain
-from jaxdif.runtime import batching
-
-if TYPE_CHECKING:
-    from jaxdif.data.sample import Selection
+from jaxdif.runtime import threads
 
 _MANY_ROWS = 100_000
 _USUAL_MISSING_CODES = (9, 97, 98, 99, 999, -1, -8, -9, -99, -999)
@@ -122,20 +120,20 @@ def _undeclared(names: list[Hashable], coded: list[Item]) -> list[str]:
     return []
 
 
-def doubts(names: list[Hashable], coded: list[Item], ordered: bool, selection: "Selection") -> list[str]:
+def doubts(names: list[Hashable], coded: list[Item], ordered: bool, selection: Selection) -> list[str]:
     """Warnings about columns and codes that the user may not have meant as items and scores."""
     warnings = _strays(names, coded, ordered) if selection.items is None else []
     return warnings + (_undeclared(names, coded) if ordered and selection.missing_codes is None else [])
 
 
-def declared(selection: "Selection") -> set[str]:
+def declared(selection: Selection) -> set[str]:
     """The user's missing codes, each in one spelling."""
     given = selection.missing_codes
     return set(map(frames.spelling, () if given is None else [given] if frames.is_name(given) else given))
 
 
 def code(
-    frame: pd.DataFrame, names: list[Hashable], kind: str, selection: "Selection", partial: bool
+    frame: pd.DataFrame, names: list[Hashable], kind: str, selection: Selection, partial: bool
 ) -> tuple[list[Item], list[str]]:
     """The items, and any warnings."""
     if selection.key is not None and selection.cut is not None:
@@ -159,7 +157,7 @@ def code(
         return items.ordinal(values) if ordered else items.binary(values)
 
     columns = [(name, frame[name]) for name in names]
-    coded = batching.in_parallel(one, columns) if len(frame) > _MANY_ROWS else [*map(one, columns)]
+    coded = threads.in_parallel(one, columns) if len(frame) > _MANY_ROWS else [*map(one, columns)]
     warnings = [] if partial else doubts(names, coded, ordered, selection)
     if selection.cut is not None:
         cuts = _cuts(selection.cut, names)

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxdif.data.cells import check_size
 from jaxdif.data.items import Item
-from jaxdif.runtime import batching
+from jaxdif.runtime import threads
 
 _BLOCK = 1 << 17
 _PACKED_BINS = 1 << 15
@@ -59,7 +59,7 @@ def count(
         return table
 
     size = max(_BLOCK, 4 * keys * patterns)
-    blocks = batching.in_parallel(block, [slice(first, first + size) for first in range(0, len(key), size)])
+    blocks = threads.in_parallel(block, [slice(first, first + size) for first in range(0, len(key), size)])
     table = (sum(blocks[1:], blocks[0]) @ unpack).reshape(len(packs), keys, digits, categories + 1)
     return table.swapaxes(1, 2).reshape(-1, keys, categories + 1)[: len(items)]
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxdif.core import padding
 from jaxdif.data import counting
 from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values, moments
 from jaxdif.data.sample import Sample
-from jaxdif.runtime import batching
 
 _COMMON_GRID = 256
 """With more distinct matching values than this, strata may each have their own cells."""
@@ -76,7 +76,7 @@ class Matching:
         grid = grid if len(grid) else np.zeros(1)
         # Purification shortens the score. The whole test's bucket keeps every round on one program.
         longest = np.nansum(np.fmax.reduce(points, 1) - np.fmin.reduce(points, 1)) + 1
-        size = batching.bucket(max(len(grid), int(min(longest, 1024))))
+        size = padding.bucket(max(len(grid), int(min(longest, 1024))))
         shape = (items, booklets * groups, size, categories + 1)
         check_size(*shape)
         flat = np.ravel_multi_index((used[0], counted.stratum[used[1]], cell, used[2]), shape)
@@ -149,13 +149,13 @@ def _given(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
     strata = booklets * groups
     grid, value = distinct_values(sample.match, None, bins)
     if common_grid or len(grid) <= _COMMON_GRID:
-        cell, size = value, batching.bucket(len(grid))
+        cell, size = value, padding.bucket(len(grid))
         check_size(items, strata, size, categories)
         x = np.broadcast_to(grid[np.minimum(np.arange(size), len(grid) - 1)], (strata, size))
     else:
         keys, key = counting.occupied(sample.strata.astype(np.int64) * len(grid) + value, strata * len(grid))
         place = np.arange(len(keys)) - np.searchsorted(keys, keys // len(grid) * len(grid))
-        cell, size = place[key], batching.bucket(int(place.max()) + 1)
+        cell, size = place[key], padding.bucket(int(place.max()) + 1)
         check_size(items, strata, size, categories)
         x = np.full((strata, size), grid[-1])
         x[keys // len(grid), place] = grid[keys % len(grid)]

@@ -16,7 +16,8 @@ from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
 from jaxdif.data.items import Item, lowest
 from jaxdif.data.labels import Labels
-from jaxdif.data.sample import SCORES, Sample, Selection
+from jaxdif.data.sample import Sample
+from jaxdif.data.selection import SCORES, Selection
 from jaxdif.errors import InputError
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxdif.core.irt import estimate
 from jaxdif.core.irt.estimate import IRTFit, IRTProblem
 from jaxdif.core.irt.setup import Model, Responses, effort, quadrature
-from jaxdif.runtime import batching
+from jaxdif.runtime import batching, settings
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
 _FINEST_SPACING = 1.25
@@ -36,7 +36,7 @@ class Fitted:
 
     @property
     def accurate(self) -> bool:
-        rounding = 8 * np.finfo(batching.current().dtype).eps * abs(self.loglik)
+        rounding = 8 * np.finfo(settings.current().dtype).eps * abs(self.loglik)
         return bool(self.quadrature_error < 5e-4 + 2e-7 * len(self.responses.codes) + rounding)
 
     def gradient(self) -> np.ndarray:

@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from jaxdif.core import estimators, starts
+from jaxdif.core import estimators
+from jaxdif.estimation import restarts
 from jaxdif.estimation.regressions import Estimates, Fits
 
 _ROUNDS = 4
@@ -47,7 +48,7 @@ def nested(fits: Fits, start: np.ndarray, *, multimodal: bool) -> Estimates:
 
 
 def _group_tables(fits: Fits) -> np.ndarray:
-    tables = starts.binned(fits.x, fits.counts)
+    tables = restarts.binned(fits.x, fits.counts)
     return tables.reshape(len(tables), *fits.models.present.shape[1:], -1, 2).sum(axis=1)
 
 
@@ -67,7 +68,7 @@ def _restarts(fits: Fits, tables: np.ndarray, best: Estimates, among: np.ndarray
     table = np.r_[tables[fits.table[fit], group], tables[fits.table[together]].sum(axis=1)]
     curve = np.r_[current[fit, group], np.median(current[together], axis=1)]
     held = np.r_[models.tied[fit], ~models.free[together]]
-    source, rival = starts.rivals(
+    source, rival = restarts.rivals(
         table, curve, np.where(held, curve, models.lower), np.where(held, curve, models.upper)
     )
 

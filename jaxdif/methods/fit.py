@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxdif.core import covariates
+from jaxdif.core import padding
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.core.models import Models
 from jaxdif.data import counting, formulas, frames, sample
@@ -15,6 +15,7 @@ from jaxdif.data.cells import by_cluster, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
+from jaxdif.estimation import covariates
 from jaxdif.estimation.regressions import Estimates, Fits
 from jaxdif.methods import conclusion, covariance, options
 from jaxdif.methods.logistic import ESTIMATORS, WEAK_PRIOR_SD
@@ -22,7 +23,6 @@ from jaxdif.methods.many import analysis
 from jaxdif.methods.options import Options, Shared
 from jaxdif.results import status
 from jaxdif.results.fit import FitResult
-from jaxdif.runtime import batching
 
 _FREE = {"4PL": "cd", "3PL": "c", "3PLc": "c", "3PLd": "d", "2PL": ""}
 _STARTS = (
@@ -177,7 +177,7 @@ def _tabulate(people: Sample, features: np.ndarray) -> tuple[np.ndarray, np.ndar
     for column in features.T:
         codes, values = pd.factorize(column)
         key = pd.factorize(key * len(values) + codes)[0]
-    size = batching.bucket(int(key.max()) + 1)
+    size = padding.bucket(int(key.max()) + 1)
     check_size(len(people.items), size, 6)
     rows = np.tile(features[0], (size, 1))
     rows[key] = features

@@ -24,7 +24,7 @@ from jaxdif.methods.purification import Outcome, Purification
 from jaxdif.results import status
 from jaxdif.results.curves import Later, Observed
 from jaxdif.results.latent import LatentCurves, LatentResult, trait_table
-from jaxdif.runtime import batching
+from jaxdif.runtime import settings
 
 _LEAST_GROUP = 10
 GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
@@ -197,7 +197,7 @@ class Estimated:
 
     @functools.cached_property
     def persons(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        with batching.configured(self.test.options.settings):
+        with settings.configured(self.test.options.settings):
             return self.fitted.persons(self.test.sample.clusters)
 
     @functools.cached_property

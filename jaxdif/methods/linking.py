@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
+from jaxdif.core import padding
 from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, Method
 from jaxdif.core.linking import ERRORS, Linking, Scales, link_parameters
 from jaxdif.data import frames
@@ -16,7 +17,7 @@ from jaxdif.methods.options import recorded
 from jaxdif.results.about import About
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.linking import LinkResult
-from jaxdif.runtime import batching, programs
+from jaxdif.runtime import programs, settings
 
 
 class LinkOptions(TypedDict, total=False):
@@ -178,7 +179,7 @@ def _link(
 
     # Only the common items enter, padded to a bucket.
     common = np.flatnonzero(present.sum(axis=0) > 1)
-    size = batching.bucket(len(common))
+    size = padding.bucket(len(common))
     values = np.tile([0.0, 0, 0, 1], (len(scales), size, 1))
     sampled = any(scale.sampling is not None for scale in scales)
     sampling = np.zeros((len(scales), 2 * size, 2 * size)) if sampled else None
@@ -192,8 +193,8 @@ def _link(
             sampling[t][np.ix_(to, to)] = scale.sampling[np.ix_(source, source)]
     arrays: Any = (
         values,
-        batching.pad(present[:, common], 1, size),
-        batching.pad(pd.factorize(unit[common])[0], 0, size),
+        padding.pad(present[:, common], 1, size),
+        padding.pad(pd.factorize(unit[common])[0], 0, size),
     )
     how = Method(
         method,
@@ -201,7 +202,7 @@ def _link(
         not scales[0].has_slopes,
     )
     problem: Any = (*arrays, link_inputs.tuning(keywords, scales), sampling)
-    with batching.configured(batching.Settings()):
+    with settings.configured(settings.Settings()):
         linked = programs.call(
             link_parameters,
             (Linking(how, error, parents, function == "link_trend", joint),),

@@ -14,11 +14,12 @@ import pandas as pd
 from jaxdif import limits
 from jaxdif.data import frames, labels, streams
 from jaxdif.data.cells import Cells
-from jaxdif.errors import InputError, holding, listing, require, warn
+from jaxdif.errors import InputError, holding, listing, warn
 from jaxdif.methods import options, scored
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
-from jaxdif.runtime import batching
+from jaxdif.runtime import settings, threads
+from jaxdif.runtime.cluster import finished
 from jaxdif.runtime.progress import progress
 
 P = ParamSpec("P")
@@ -44,7 +45,7 @@ class Attempt:
             self.result, self.error = None, error
 
 
-def _settings(name: str, keywords: dict[str, Any]) -> batching.Settings:
+def _settings(name: str, keywords: dict[str, Any]) -> settings.Settings:
     return options.checked(
         name, {key: keywords[key] for key in ("chunk_size", "dtype") if key in keywords}
     ).settings
@@ -78,8 +79,8 @@ def attempt_all(function: Callable[..., Any], calls: Sequence[dict[str, Any]]) -
             attempt.result = inspect.unwrap(function)(**keywords)
         return attempt
 
-    with batching.configured(_settings(function.__name__, calls[0])):
-        attempts = batching.in_parallel(begin, calls)
+    with settings.configured(_settings(function.__name__, calls[0])):
+        attempts = threads.in_parallel(begin, calls)
         pending = [attempt for attempt in attempts if isinstance(attempt.result, scored.Analysis)]
         while unfinished := [
             attempt for attempt in pending if attempt.result and not attempt.result.rounds.done
@@ -89,30 +90,6 @@ def attempt_all(function: Callable[..., Any], calls: Sequence[dict[str, Any]]) -
             with attempt.guard():
                 attempt.result = attempt.result and attempt.result.result()
     return attempts
-
-
-def finished(
-    function: Callable[..., R], tasks: dict[Any, tuple[Any, ...]], client: Any
-) -> Iterator[tuple[Any, R]]:
-    """Each task's name and ``function(*arguments)``, as they finish: here, or on a Dask cluster.
-
-    A task carries its own arguments, so the cluster can run it again if a worker dies.
-    """
-    if client is None:
-        yield from ((name, function(*arguments)) for name, arguments in tasks.items())
-        return
-    distributed = require("distributed", "dask", "A cluster")
-    if not isinstance(client, distributed.Client):
-        raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
-    futures = {
-        client.submit(functools.partial(function, *arguments), pure=False): name
-        for name, arguments in tasks.items()
-    }
-    try:
-        for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
-            yield futures[future], result
-    finally:
-        client.cancel(list(futures))
 
 
 def _split(frame: pd.DataFrame, by: list[Any]) -> tuple[list[Any], list[Any], list[np.ndarray], int]:
@@ -199,7 +176,7 @@ def _wrapped(function: Callable[..., Any], streaming: bool) -> Callable[..., Any
             return _by(run, keywords, by, client)
         if client is not None:
             raise InputError("client spreads the analyses of by over a cluster, so it needs by.")
-        with batching.configured(_settings(function.__name__, keywords)):
+        with settings.configured(_settings(function.__name__, keywords)):
             result = function(**keywords)
             return result.run() if streaming else result
 

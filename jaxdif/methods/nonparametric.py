@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from jaxdif import limits
-from jaxdif.core import kernel
+from jaxdif.core import kernel, padding
 from jaxdif.core.kernel import KERNELS, KernelDesign
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells, check_size
@@ -23,7 +23,6 @@ from jaxdif.methods.purification import Outcome
 from jaxdif.results import status
 from jaxdif.results.curves import QUANTILES, Later
 from jaxdif.results.smoothed import SmoothedCurves
-from jaxdif.runtime import batching
 from jaxdif.runtime.progress import progress
 
 _APART = 0.95
@@ -141,9 +140,9 @@ class KernelTest(scored.ScoreTest):
         widths = [self._bandwidth(people[row, 0].sum()) for row in rows]
         designs = [kernel.kernel_design(x[row], people[row], name, h, weight) for row, h in zip(rows, widths)]
         pooled = np.stack([kernel.smoother(people[row].sum(axis=0), name, h) for row, h in zip(rows, widths)])
-        size = batching.bucket(max(len(design.mass) for design in designs), 2 * min(x.shape[1], 128))
+        size = padding.bucket(max(len(design.mass) for design in designs), 2 * min(x.shape[1], 128))
         smoothers, *rest = zip(*designs)
-        padded = (np.stack([batching.pad(array, -1, size) for array in field])[place] for field in rest)
+        padded = (np.stack([padding.pad(array, -1, size) for array in field])[place] for field in rest)
         return KernelDesign(np.stack(smoothers)[place], *padded), pooled[place]
 
     def _pairs(
@@ -236,7 +235,7 @@ class KernelTest(scored.ScoreTest):
             people = counts.sum(axis=-1)
             used = x[people[-1] > 0]
             knots = (
-                batching.pad(used, 0, size, used[-1])
+                padding.pad(used, 0, size, used[-1])
                 if len(used) <= size
                 else np.linspace(used[0], used[-1], size)
             )

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.data import frames
-from jaxdif.data.sample import Selection
+from jaxdif.data.selection import Selection
 from jaxdif.errors import InputError, between, choice, plain, whole
 from jaxdif.inference.adjustment import ADJUSTMENTS
-from jaxdif.runtime import batching
+from jaxdif.runtime import settings
 
 _ONE_A_PERSON = ("weights", "booklet", "cluster", "match")
 
@@ -66,8 +66,8 @@ class Options(Selection):
     dtype: str = "float64"
 
     @property
-    def settings(self) -> batching.Settings:
-        return batching.Settings(self.chunk_size, self.dtype)
+    def settings(self) -> settings.Settings:
+        return settings.Settings(self.chunk_size, self.dtype)
 
     @property
     def design_based(self) -> bool:

@@ -20,7 +20,7 @@ from jaxdif.methods.purification import Outcome
 from jaxdif.methods.scored import ScoreTest, on_rows
 from jaxdif.results import status
 from jaxdif.results.curves import Curves, Later
-from jaxdif.runtime import batching
+from jaxdif.runtime import settings
 
 _SUMMARY_CELLS = 8192
 """Areas are taken over at most so many cells. Merging neighbours errs by the square of their tiny distance."""
@@ -107,7 +107,7 @@ class RegressionTest(ScoreTest):
         def total(family: Family) -> np.ndarray:
             return np.einsum("fisck,isck->fi", family.losses(curves, fits.x), fits.counts)
 
-        if batching.current().dtype != "float64":  # a difference of two long sums needs the digits
+        if settings.current().dtype != "float64":  # a difference of two long sums needs the digits
             present = fits.models.present.reshape(*curves.shape[:3], 1)
             penalty = (0.5 * present * fits.precision * curves**2).sum(axis=(2, 3))
             best = best._replace(value=(total(self.family) + penalty).ravel())
@@ -231,14 +231,14 @@ class RegressionTest(ScoreTest):
             for name, array in arrays.items()
         }
 
-    def _arrays(self, cells: Cells, outcome: Outcome, errors: bool, settings: batching.Settings) -> Outcome:
+    def _arrays(self, cells: Cells, outcome: Outcome, errors: bool, engine: settings.Settings) -> Outcome:
         some = functools.partial(self._coefficients, cells, outcome["_parameters"], errors)
-        with batching.configured(settings):
+        with settings.configured(engine):
             return on_rows(some, cells, outcome["_tested"])
 
     def complete(self, cells: Cells, outcome: Outcome, matching: Matching) -> tuple[Curves, list[str]]:
         estimates, errors = (
-            Later(functools.partial(self._arrays, cells, outcome, errors, batching.current()))
+            Later(functools.partial(self._arrays, cells, outcome, errors, settings.current()))
             for errors in (False, True)
         )
         warnings = []

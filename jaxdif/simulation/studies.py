@@ -15,7 +15,7 @@ from jaxdif.methods import many
 from jaxdif.methods.options import recorded
 from jaxdif.results.about import About
 from jaxdif.results.study import StudyResult
-from jaxdif.runtime import batching
+from jaxdif.runtime import cluster, threads
 from jaxdif.runtime.progress import progress
 from jaxdif.simulation import scoring
 from jaxdif.simulation.generators import Simulation, simulate
@@ -80,7 +80,7 @@ def study(
     done = _resumed(checkpoint, files)
     with progress("Study", len(tasks)) as advance:
         advance(len(done))
-        for name, part in many.finished(
+        for name, part in cluster.finished(
             _run_chunk, {name: task for name, task in tasks.items() if name not in done}, client
         ):
             done[name] = part
@@ -205,6 +205,6 @@ def _run_chunk(
             }
             return {"shares": shares} | ({"error": str(attempt.error)} if attempt.error else {})
 
-        for record, scored in zip(records, batching.in_parallel(score, list(zip(attempts, simulations)))):
+        for record, scored in zip(records, threads.in_parallel(score, list(zip(attempts, simulations)))):
             record[label] = scored
     return records

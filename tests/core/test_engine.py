@@ -11,9 +11,8 @@ from scipy import optimize
 
 import jaxdif
 from jaxdif import core
-from jaxdif.core import estimators, regression
+from jaxdif.core import estimators, padding, regression
 from jaxdif.core.binary import Logistic
-from jaxdif.runtime import batching
 from tests.support import close, exam
 
 pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
@@ -96,7 +95,7 @@ def test_the_queue_equals_separate_runs(width, count):
 
 
 def test_buckets():
-    sizes = np.array([batching.bucket(n) for n in range(1, 20_000)])
+    sizes = np.array([padding.bucket(n) for n in range(1, 20_000)])
     assert (sizes >= np.arange(1, 20_000)).all() and len(set(sizes)) < 25
 
 

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import solver
+from jaxdif.core import lanes, solver
 from jaxdif.core.irt import marginal
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.marginal import People, Structure
 from jaxdif.core.solver import Matrix, Scalar, Vector
-from jaxdif.runtime import batching
 
 MOST_DENSE = 800
 """The most parameters that Newton's method takes on."""
@@ -99,7 +98,7 @@ def fit_irt(family: ItemFamily, problem: IRTProblem) -> IRTFit:
 
 
 def newton(family: ItemFamily, problems: IRTProblem, count: Array) -> IRTFit:
-    return batching.each(functools.partial(fit_irt, family), problems)
+    return lanes.each(functools.partial(fit_irt, family), problems)
 
 
 def lbfgs(family: ItemFamily, problems: IRTProblem, count: Array) -> tuple[Vector, Array, Array]:
@@ -141,8 +140,8 @@ def lbfgs(family: ItemFamily, problems: IRTProblem, count: Array) -> tuple[Vecto
         )
         return start + unit * scaled, converged, steps
 
-    return batching.each(fit, problems)
+    return lanes.each(fit, problems)
 
 
 def persons(family: ItemFamily, jobs: Any, count: Array) -> tuple[Array, Array, Array]:
-    return batching.each(lambda job: marginal.persons(family, *job), jobs)
+    return lanes.each(lambda job: marginal.persons(family, *job), jobs)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxdif.core import padding
 from jaxdif.core.irt import marginal
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.estimate import Effort, IRTProblem, Penalty
 from jaxdif.core.irt.marginal import People, Structure
-from jaxdif.runtime import batching
 
 MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM")
 ONE_SLOPE = ("Rasch", "1PL")
@@ -52,15 +52,15 @@ class Responses:
     def rows(self) -> Int[np.ndarray, "blocks people"]:
         """The people in each block, -1 being padding. The first few blocks are a fair sample of every group."""
         members = [np.flatnonzero(self.group == g) for g in range(self.groups)]
-        size = min(batching.bucket(max(map(len, members)), 128), 128 if self.x.shape[1] else 512)
-        dealt = [batching.pad(m, 0, -(-len(m) // size) * size, -1).reshape(size, -1).T for m in members]
+        size = min(padding.bucket(max(map(len, members)), 128), 128 if self.x.shape[1] else 512)
+        dealt = [padding.pad(m, 0, -(-len(m) // size) * size, -1).reshape(size, -1).T for m in members]
         return np.concatenate(dealt)[
             np.argsort(np.concatenate([np.arange(len(d)) for d in dealt]), kind="stable")
         ]
 
     @functools.cached_property
     def people(self) -> Any:
-        rows = batching.pad(self.rows, 0, batching.bucket(len(self.rows), 8), -1)
+        rows = padding.pad(self.rows, 0, padding.bucket(len(self.rows), 8), -1)
         real = rows >= 0
         codes: Any = np.where(real[..., None], self.codes[rows], -1).astype(np.int8)
         rest: Any = self.weights[rows] * real, self.x[rows], self.group[rows[:, 0]].astype(np.int32)
