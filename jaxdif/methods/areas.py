@@ -7,14 +7,16 @@ import pandas as pd
 from scipy import special
 
 from jaxdif import limits
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.by import analysis
+from jaxdif.analysis.latent import fit as latent
+from jaxdif.analysis.options import Options, Shared
+from jaxdif.analysis.purification import Outcome, Purification
+from jaxdif.analysis.scored import covariance
 from jaxdif.core.irt import areas, setup
 from jaxdif.data import frames, labels
 from jaxdif.errors import InputError, choice
-from jaxdif.methods import conclusion, covariance, latent
-from jaxdif.methods.many import analysis
-from jaxdif.methods.options import Options, Shared
-from jaxdif.methods.purification import Outcome, Purification
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.results.about import About
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.latent import trait_table

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.by import analysis
+from jaxdif.analysis.latent import fit as latent
+from jaxdif.analysis.latent.fit import Estimated, Test
+from jaxdif.analysis.options import Shared
 from jaxdif.core.irt import setup
 from jaxdif.data import frames
 from jaxdif.errors import InputError, choice, listing
-from jaxdif.methods import conclusion, latent
-from jaxdif.methods.latent import Estimated, Test
-from jaxdif.methods.many import analysis
-from jaxdif.methods.options import Shared
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.curves import Later
 

@@ -6,17 +6,18 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
+from jaxdif.analysis import conclusion, options
+from jaxdif.analysis.by import score_based
+from jaxdif.analysis.options import Options, Shared
+from jaxdif.analysis.purification import Outcome
+from jaxdif.analysis.scored import course as scored
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
 from jaxdif.inference import tables
-from jaxdif.methods import conclusion, options, scored
 from jaxdif.methods.mantel_haenszel import DELTA, TableTest, statuses, stratified
-from jaxdif.methods.many import score_based
-from jaxdif.methods.options import Options, Shared
-from jaxdif.methods.purification import Outcome
 
 _NO_P_VALUES = ("adjust", "adjust_each_round")
 

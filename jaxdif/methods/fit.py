@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxdif.analysis import conclusion, options
+from jaxdif.analysis.by import analysis
+from jaxdif.analysis.options import Options, Shared
+from jaxdif.analysis.scored import covariance
 from jaxdif.core import padding
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.core.models import Models
@@ -17,11 +21,8 @@ from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
 from jaxdif.estimation import covariates
 from jaxdif.estimation.regressions import Estimates, Fits
-from jaxdif.methods import conclusion, covariance, options
+from jaxdif.inference import status
 from jaxdif.methods.logistic import ESTIMATORS, WEAK_PRIOR_SD
-from jaxdif.methods.many import analysis
-from jaxdif.methods.options import Options, Shared
-from jaxdif.results import status
 from jaxdif.results.fit import FitResult
 
 _FREE = {"4PL": "cd", "3PL": "c", "3PLc": "c", "3PLd": "d", "2PL": ""}

@@ -5,13 +5,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxdif.analysis.by import analysis
+from jaxdif.analysis.latent import fit as latent
+from jaxdif.analysis.options import Shared
 from jaxdif.core.irt import setup
 from jaxdif.errors import choice, whole
 from jaxdif.estimation import irt as fitting
-from jaxdif.methods import latent
-from jaxdif.methods.many import analysis
-from jaxdif.methods.options import Shared
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.results.latent import LatentResult
 
 _SHORTEST = 0.02

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.linking import scales as link_inputs
+from jaxdif.analysis.options import recorded
 from jaxdif.core import padding
 from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, Method
 from jaxdif.core.linking import ERRORS, Linking, Scales, link_parameters
 from jaxdif.data import frames
 from jaxdif.errors import InputError, choice, listing, plain
-from jaxdif.methods import conclusion, link_inputs
-from jaxdif.methods.options import recorded
 from jaxdif.results.about import About
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.linking import LinkResult

@@ -7,6 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
+from jaxdif.analysis import options
+from jaxdif.analysis.by import score_based
+from jaxdif.analysis.options import Shared, by_item
+from jaxdif.analysis.scored import course as scored
+from jaxdif.analysis.scored import irt_null
+from jaxdif.analysis.scored.regression import TESTS, RegressionTest
 from jaxdif.core import models, starts
 from jaxdif.core.binary import Logistic
 from jaxdif.core.models import Models
@@ -14,10 +20,6 @@ from jaxdif.data import frames, streams
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, between, choice, whole
 from jaxdif.estimation.regressions import Fits
-from jaxdif.methods import irt_null, options, scored
-from jaxdif.methods.many import score_based
-from jaxdif.methods.options import Shared, by_item
-from jaxdif.methods.regression import TESTS, RegressionTest
 from jaxdif.results.regression import LogisticCurves
 
 WEAK_PRIOR_SD = 2.5

@@ -5,16 +5,17 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
+from jaxdif.analysis import conclusion, options
+from jaxdif.analysis.by import score_based
+from jaxdif.analysis.options import Shared
+from jaxdif.analysis.purification import Outcome
+from jaxdif.analysis.scored import course as scored
+from jaxdif.analysis.scored import irt_null
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells, cluster_meat
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, whole
-from jaxdif.inference import tables
-from jaxdif.methods import conclusion, irt_null, options, scored
-from jaxdif.methods.many import score_based
-from jaxdif.methods.options import Shared
-from jaxdif.methods.purification import Outcome
-from jaxdif.results import status
+from jaxdif.inference import status, tables
 
 DELTA = -2.35
 """From a log odds ratio to the ETS delta scale."""

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from jaxdif import limits
+from jaxdif.analysis.by import analysis
+from jaxdif.analysis.latent import fit as latent
+from jaxdif.analysis.latent.fit import Estimated, Test
+from jaxdif.analysis.options import Shared
+from jaxdif.analysis.purification import Outcome
+from jaxdif.analysis.scored import covariance
 from jaxdif.core.irt import ml1 as core
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.ml1 import Identified
 from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.inference import adjustment
-from jaxdif.methods import covariance, latent
-from jaxdif.methods.latent import Estimated, Test
-from jaxdif.methods.many import analysis
-from jaxdif.methods.options import Shared
-from jaxdif.methods.purification import Outcome
-from jaxdif.results import status
+from jaxdif.inference import adjustment, status
 from jaxdif.results.curves import QUANTILES
 from jaxdif.results.latent import LatentResult, trait_table
 

@@ -8,6 +8,12 @@ import numpy as np
 from scipy import special
 
 from jaxdif import limits
+from jaxdif.analysis import options
+from jaxdif.analysis.by import score_based
+from jaxdif.analysis.options import Options, Shared
+from jaxdif.analysis.purification import Outcome
+from jaxdif.analysis.scored import course as scored
+from jaxdif.analysis.scored import irt_null
 from jaxdif.core import kernel, padding
 from jaxdif.core.kernel import KERNELS, KernelDesign
 from jaxdif.data import streams
@@ -15,12 +21,7 @@ from jaxdif.data.cells import Cells, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, between, choice, whole
 from jaxdif.estimation import wild
-from jaxdif.inference import adjustment
-from jaxdif.methods import irt_null, options, scored
-from jaxdif.methods.many import score_based
-from jaxdif.methods.options import Options, Shared
-from jaxdif.methods.purification import Outcome
-from jaxdif.results import status
+from jaxdif.inference import adjustment, status
 from jaxdif.results.curves import QUANTILES, Later
 from jaxdif.results.smoothed import SmoothedCurves
 from jaxdif.runtime.progress import progress

@@ -4,6 +4,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from jaxdif.analysis import options
+from jaxdif.analysis.by import score_based
+from jaxdif.analysis.options import Shared, Unkeyed
+from jaxdif.analysis.purification import Outcome
+from jaxdif.analysis.scored import course as scored
+from jaxdif.analysis.scored.regression import TESTS, RegressionTest
 from jaxdif.core import polytomous
 from jaxdif.core.models import HYPOTHESES, Models, mask
 from jaxdif.core.polytomous import NEVER
@@ -12,11 +18,6 @@ from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, choice, listing
 from jaxdif.estimation.regressions import Fits
-from jaxdif.methods import options, scored
-from jaxdif.methods.many import score_based
-from jaxdif.methods.options import Shared, Unkeyed
-from jaxdif.methods.purification import Outcome
-from jaxdif.methods.regression import TESTS, RegressionTest
 from jaxdif.results.curves import Curves
 from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
 

@@ -6,18 +6,19 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
+from jaxdif.analysis import conclusion, options
+from jaxdif.analysis.by import score_based
+from jaxdif.analysis.options import Options, Shared
+from jaxdif.analysis.purification import Outcome
+from jaxdif.analysis.scored import course as scored
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells, moments
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice
+from jaxdif.inference import status
 from jaxdif.inference.tables import ratio
-from jaxdif.methods import conclusion, options, scored
 from jaxdif.methods.mantel_haenszel import TableTest, statuses
-from jaxdif.methods.many import score_based
-from jaxdif.methods.options import Options, Shared
-from jaxdif.methods.purification import Outcome
-from jaxdif.results import status
 
 _CLASSES = (0.059, 0.088)  # Roussos and Stout (1996)
 _LEAST_STRATUM = 6

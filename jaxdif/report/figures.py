@@ -8,9 +8,9 @@ import pandas as pd
 
 from jaxdif.data import frames
 from jaxdif.errors import InputError, choice
+from jaxdif.inference import status
 from jaxdif.report import style
 from jaxdif.report.style import FLAG, GREY, label
-from jaxdif.results import status
 
 _MOST_PANELS = 12
 

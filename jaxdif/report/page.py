@@ -9,7 +9,8 @@ from typing import Any
 
 from jaxdif._version import __version__
 from jaxdif.errors import require
-from jaxdif.report import figures, style, text
+from jaxdif.report import figures, style
+from jaxdif.results import text
 from jaxdif.storage import files
 
 _MOST_ITEMS_DRAWN = 60

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxdif.errors import require
-from jaxdif.report import text
+from jaxdif.results import text
 
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINES = ("-", "--", ":", "-.")

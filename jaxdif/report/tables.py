@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxdif.report import text
+from jaxdif.results import text
 
 
 def _inert(value: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxdif.report import text
+from jaxdif.results import text
 from jaxdif.results.about import About
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from jaxdif.errors import InputError, unknown
-from jaxdif.report import text
+from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 

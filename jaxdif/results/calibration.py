@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxdif.data import labels
 from jaxdif.errors import InputError, choice
-from jaxdif.report import text
+from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import Later

@@ -9,8 +9,7 @@ import pandas as pd
 from jaxdif.data import frames, labels
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError
-from jaxdif.report import text
-from jaxdif.results import people
+from jaxdif.results import people, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import Curves, Later, Observed

@@ -11,9 +11,8 @@ from jaxdif.core.covariates import WithCovariates
 from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
 from jaxdif.errors import InputError, between, choice, listing
-from jaxdif.inference import adjustment
-from jaxdif.report import text
-from jaxdif.results import status
+from jaxdif.inference import adjustment, status
+from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import coefficient_table

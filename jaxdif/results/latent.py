@@ -11,7 +11,7 @@ from jaxtyping import Bool
 from jaxdif.core.binary import logistic_pair
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.errors import InputError
-from jaxdif.report import text
+from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.curves import coefficient_table, normal_quantile, percentile_interval
 from jaxdif.results.dif import DIFResult

@@ -11,7 +11,7 @@ from scipy import special
 
 from jaxdif.data import labels
 from jaxdif.errors import InputError, between
-from jaxdif.report import text
+from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 

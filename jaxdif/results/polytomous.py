@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from jaxdif.core import polytomous
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.results.about import About
 from jaxdif.results.regression import RegressionCurves, Term, entry
 

@@ -6,7 +6,8 @@ from typing import Any, NotRequired, Self, TypedDict
 import numpy as np
 import pandas as pd
 
-from jaxdif.report import tables, text
+from jaxdif.report import tables
+from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.simulation.generators import Simulation
 
 _LATENT = ("ml1", "irt_lr", "lasso", "lord", "raju", "calibrate")

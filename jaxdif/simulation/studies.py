@@ -10,9 +10,9 @@ import numpy as np
 
 import jaxdif
 from jaxdif import limits
+from jaxdif.analysis import by as many
+from jaxdif.analysis.options import recorded
 from jaxdif.errors import InputError, choice, warn, whole
-from jaxdif.methods import many
-from jaxdif.methods.options import recorded
 from jaxdif.results.about import About
 from jaxdif.results.study import StudyResult
 from jaxdif.runtime import cluster, threads

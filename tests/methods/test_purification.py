@@ -3,9 +3,9 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 import jaxdif
+from jaxdif.analysis.options import Options
+from jaxdif.analysis.purification import Purification
 from jaxdif.inference.adjustment import adjust
-from jaxdif.methods.options import Options
-from jaxdif.methods.purification import Purification
 from tests.support import close, exam
 
 

@@ -10,8 +10,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxdif
+from jaxdif.analysis.scored import course as scored
 from jaxdif.data.files import chunks
-from jaxdif.methods import scored
 from tests.cli.test_commands import jaxdif_command
 from tests.methods.test_polytomous import ratings
 from tests.support import close, exam

@@ -11,7 +11,8 @@ import pytest
 from matplotlib import pyplot
 
 import jaxdif
-from jaxdif.report import tables, text
+from jaxdif.report import tables
+from jaxdif.results import text
 from tests.support import exam
 
 matplotlib.use("agg")

@@ -9,6 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
+from jaxdif.analysis import conclusion, options
+from jaxdif.analysis.options import Options
+from jaxdif.analysis.purification import Outcome, Purification
+from jaxdif.analysis.scored import covariance
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.setup import Model, Responses
@@ -18,10 +22,7 @@ from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice, listing
 from jaxdif.estimation import irt as fitting
 from jaxdif.estimation.irt import Fitted
-from jaxdif.methods import conclusion, covariance, options
-from jaxdif.methods.options import Options
-from jaxdif.methods.purification import Outcome, Purification
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.results.curves import Later, Observed
 from jaxdif.results.latent import LatentCurves, LatentResult, trait_table
 from jaxdif.runtime import settings

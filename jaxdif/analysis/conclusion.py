@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxdif.analysis.options import Options, recorded
+from jaxdif.analysis.purification import Outcome, Purification
 from jaxdif.data.sample import Sample, describe
 from jaxdif.errors import warn
-from jaxdif.methods.options import Options, recorded
-from jaxdif.methods.purification import Outcome, Purification
 from jaxdif.results.about import About
 
 _FIRST = (

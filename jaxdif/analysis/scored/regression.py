@@ -7,6 +7,10 @@ import numpy as np
 from scipy import special
 
 from jaxdif import limits
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.purification import Outcome
+from jaxdif.analysis.scored import covariance
+from jaxdif.analysis.scored.course import ScoreTest, on_rows
 from jaxdif.core.binary import Logistic
 from jaxdif.core.models import Models
 from jaxdif.core.regression import Family
@@ -15,10 +19,7 @@ from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError
 from jaxdif.estimation import search
 from jaxdif.estimation.regressions import Estimates, Fits, Method
-from jaxdif.methods import conclusion, covariance
-from jaxdif.methods.purification import Outcome
-from jaxdif.methods.scored import ScoreTest, on_rows
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.results.curves import Curves, Later
 from jaxdif.runtime import settings
 

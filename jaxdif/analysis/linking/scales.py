@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
+from jaxdif.analysis.latent.fit import WILD, tied_to_first
 from jaxdif.core import link_methods
 from jaxdif.data import frames
 from jaxdif.errors import InputError, between, listing
-from jaxdif.methods.latent import WILD, tied_to_first
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.results.calibration import Calibration
 
 _LEAST_COMMON = 3

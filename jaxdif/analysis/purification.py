@@ -6,9 +6,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from jaxdif.analysis.options import Options
 from jaxdif.errors import listing
 from jaxdif.inference.adjustment import adjust, step_down
-from jaxdif.methods.options import Options
 
 Outcome = dict[str, Any]
 """A test's arrays, with one row an item. Names without a leading underscore are columns of ``tidy()``."""

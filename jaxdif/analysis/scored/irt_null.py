@@ -8,6 +8,10 @@ import numpy as np
 from scipy import special
 
 from jaxdif import limits
+from jaxdif.analysis import options
+from jaxdif.analysis.options import Options
+from jaxdif.analysis.purification import Outcome
+from jaxdif.analysis.scored.course import ScoreTest
 from jaxdif.core.irt import setup
 from jaxdif.data.cells import Cells, check_size
 from jaxdif.data.matching import Matching
@@ -16,10 +20,6 @@ from jaxdif.errors import InputError, choice, listing, whole
 from jaxdif.inference import adjustment
 from jaxdif.inference import sum_scores as scores
 from jaxdif.inference.tables import ratio
-from jaxdif.methods import options
-from jaxdif.methods.options import Options
-from jaxdif.methods.purification import Outcome
-from jaxdif.methods.scored import ScoreTest
 from jaxdif.runtime.progress import progress
 
 T = TypeVar("T", bound=ScoreTest)
@@ -58,7 +58,8 @@ _recent: dict[bytes, Latent] = {}
 
 def fit_latent(people: Sample, model: str, chosen: Options) -> Latent:
     """ML1 finds the items with clear DIF. They get their own parameters in each group, and the rest are shared."""
-    from jaxdif.methods import latent, ml1
+    from jaxdif.analysis.latent import fit as latent
+    from jaxdif.methods import ml1
 
     test = latent.of_sample(people, model, chosen)
     responses, family = test.responses, test.family

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.results.about import About
 
 _WIDTH = 100

@@ -13,7 +13,7 @@ from jaxdif.estimation.regressions import Fits
 from jaxdif.results.regression import jacobian
 
 if TYPE_CHECKING:
-    from jaxdif.methods.regression import RegressionTest
+    from jaxdif.analysis.scored.regression import RegressionTest
 
 _BOOTSTRAP_ENTRIES = 1 << 23
 

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
+from jaxdif.analysis import options
+from jaxdif.analysis.scored import course as scored
 from jaxdif.data import frames, labels, streams
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, holding, listing, warn
-from jaxdif.methods import options, scored
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
 from jaxdif.runtime import settings, threads

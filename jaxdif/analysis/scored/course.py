@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.options import Options
+from jaxdif.analysis.purification import Outcome, Purification
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, listing
-from jaxdif.methods import conclusion
-from jaxdif.methods.options import Options
-from jaxdif.methods.purification import Outcome, Purification
-from jaxdif.results import status
+from jaxdif.inference import status
 from jaxdif.results.curves import Curves, Observed
 from jaxdif.results.dif import DIFResult
 
 if TYPE_CHECKING:
-    from jaxdif.methods.irt_null import IRTNull
+    from jaxdif.analysis.scored.irt_null import IRTNull
 
 _LARGE_GAP, _LARGE_SIGNAL = 0.3, 250
 _SCORES = {

@@ -1,0 +1,1 @@
+"""What the methods share: options, purification, `by`, and the course of an analysis."""

@@ -1,0 +1,1 @@
+"""Linking, from the tables that users give to its result."""
