@@ -19,7 +19,7 @@ def fits_of(data, **keywords):
     analysis = jaxdif.logistic.__wrapped__(data, "group", model="4PL", **keywords)
     cells, method = analysis.tabulate(), analysis.method
     fits, center, scale = method.fits(cells)
-    return fits, fits.models.merge(
+    return fits, fits.layout.merge(
         method.start(fits, center, scale, cells), np.tile(cells.people.sum(axis=1), (2, 1))
     )
 

@@ -77,7 +77,9 @@ def logistic_design(model: str = "2PL", groups: int = 2, shared: str = "") -> De
     masks = models.mask(free)[None], models.mask(common + shared)[None]
     present = np.ones((1, 1, groups), bool)
     limits = models.LOGISTIC_LOWER, models.LOGISTIC_UPPER
-    return models.Models(*masks, models.LOGISTIC_DEFAULT[None], present, *limits, offsets=2).design(0)
+    return models.ParameterLayout(*masks, models.LOGISTIC_DEFAULT[None], present, *limits, offsets=2).design(
+        0
+    )
 
 
 def _on_problems(

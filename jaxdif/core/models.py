@@ -64,7 +64,7 @@ def _maps(booklets: int, groups: int, size: int, offsets: int) -> tuple[np.ndarr
 
 
 @dataclasses.dataclass(frozen=True)
-class Models:
+class ParameterLayout:
     """One model for each of many fits.
 
     Attributes

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdif.core.irt import estimate
 from jaxdif.core.irt.estimate import IRTFit, IRTProblem
-from jaxdif.core.irt.setup import Model, Responses, effort, quadrature
+from jaxdif.core.irt.setup import IRTModel, Responses, effort, quadrature
 from jaxdif.runtime import batching, settings
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
@@ -22,11 +22,11 @@ _FINAL_ACCURACY = 1e-7
 
 
 @dataclasses.dataclass(frozen=True)
-class Fitted:
+class MarginalFit:
     """A fitted model. ``quadrature_error`` is the change in the log-likelihood on a shifted, wider grid."""
 
     responses: Responses
-    model: Model
+    model: IRTModel
     parameters: np.ndarray
     loglik: float
     information: np.ndarray
@@ -81,7 +81,7 @@ def _working_bytes(responses: Responses) -> int:
 def _run(
     kernel: Any,
     responses: Responses,
-    models: Sequence[Model],
+    models: Sequence[IRTModel],
     nodes: np.ndarray,
     how: Any,
     blocks: int | None = None,
@@ -100,12 +100,12 @@ def _run(
     return batching.run(kernel, (models[0].family,), load, len(models), _working_bytes(responses))
 
 
-def refit(responses: Responses, models: Sequence[Model], nodes: int) -> IRTFit:
+def refit(responses: Responses, models: Sequence[IRTModel], nodes: int) -> IRTFit:
     """Fit many models of the same shape from starts near their optima."""
     return _run(estimate.newton, responses, models, quadrature(nodes), effort(damping=1e-6))
 
 
-def _nodes_needed(responses: Responses, model: Model, parameters: np.ndarray) -> int:
+def _nodes_needed(responses: Responses, model: IRTModel, parameters: np.ndarray) -> int:
     """The smallest grid that resolves the narrowest posterior: that at the peak of the test information."""
     items = model.family.standardised(*model.coefficients(parameters))
     k = np.arange(model.family.categories)
@@ -116,7 +116,7 @@ def _nodes_needed(responses: Responses, model: Model, parameters: np.ndarray) ->
     return next((n for n in NODE_COUNTS if np.diff(quadrature(n))[0] <= spacing), NODE_COUNTS[-1])
 
 
-def fit(responses: Responses, model: Model) -> Fitted:
+def fit(responses: Responses, model: IRTModel) -> MarginalFit:
     """Fit one model, on ever finer grids until the likelihood no longer depends on them."""
     nodes = _nodes_needed(responses, model, model.start)
     dense, damping, gain = model.free.sum() <= estimate.MOST_DENSE, 1e-2, 1e-5
@@ -160,7 +160,7 @@ def fit(responses: Responses, model: Model) -> Fitted:
             for points in (grid, 1.05 * grid + (grid[1] - grid[0]) / 2)
         )
         error = float(abs(there - here)) * len(responses.rows) / some
-        fitted = Fitted(
+        fitted = MarginalFit(
             responses,
             model,
             final.parameters,

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.core import estimators, regression, solver
-from jaxdif.core.models import Models
+from jaxdif.core.models import ParameterLayout
 from jaxdif.core.regression import Family, Information, Problem
 from jaxdif.runtime import batching
 
@@ -21,7 +21,7 @@ _BETTER = 1e-7
 """A later run must gain this much to replace an earlier one, so that rounding does not pick the winner."""
 
 
-class Estimates(NamedTuple):
+class Optima(NamedTuple):
     """A `Solution` for each fit, as NumPy arrays."""
 
     parameters: Float[np.ndarray, "fits parameters"]
@@ -34,10 +34,10 @@ class Estimates(NamedTuple):
     def separated(self) -> np.ndarray:
         return self.curvature < _FLAT
 
-    def take(self, fits: Any) -> "Estimates":
-        return Estimates(*(field[fits] for field in self))
+    def take(self, fits: Any) -> "Optima":
+        return Optima(*(field[fits] for field in self))
 
-    def improved(self, fits: np.ndarray, runs: "Estimates") -> tuple["Estimates", np.ndarray]:
+    def improved(self, fits: np.ndarray, runs: "Optima") -> tuple["Optima", np.ndarray]:
         """These estimates after more runs of some fits, and which fits gained."""
         order = np.lexsort((runs.value, fits))
         best = order[np.r_[True, np.diff(fits[order]) > 0]]
@@ -48,18 +48,18 @@ class Estimates(NamedTuple):
         fields = [field.copy() for field in self]
         for field, new in zip(fields, runs):
             field[fits[best]] = new[best]
-        return Estimates(*fields), fits[best]
+        return Optima(*fields), fits[best]
 
 
 @dataclasses.dataclass(frozen=True)
-class Fits:
+class Regressions:
     """Regressions to be fitted. Fit ``i`` is ``models[i]`` on table ``table[i]``, so fits can share data."""
 
     family: Family
     x: Float[np.ndarray, "tables strata cells"]
     counts: Float[np.ndarray, "tables strata cells categories"]
     table: Int[np.ndarray, " fits"]
-    models: Models
+    layout: ParameterLayout
     precision: Float[np.ndarray, " curve"]
     method: Method = "ml"
     accelerate: bool = True
@@ -68,12 +68,12 @@ class Fits:
     def problems(self, fits: np.ndarray) -> Any:
         """Some fits, as a `Problem` of NumPy arrays."""
         table = self.table[fits]
-        present = self.models.present[fits].reshape(len(fits), -1, 1)
+        present = self.layout.present[fits].reshape(len(fits), -1, 1)
         x: Any = self.x[table]
         counts: Any = self.counts[table].astype(float, copy=False)
-        return Problem(x, counts, self.models.design(fits), present * self.precision)
+        return Problem(x, counts, self.layout.design(fits), present * self.precision)
 
-    def coarse(self, cells: int) -> "Fits":
+    def coarse(self, cells: int) -> "Regressions":
         """The same fits on at most so many cells: runs of neighbours are merged at their mean score."""
         if self.x.shape[-1] <= cells:
             return self
@@ -84,15 +84,15 @@ class Fits:
 
     @functools.cached_property
     def job_bytes(self) -> int:
-        strata, size = self.x.shape[1], self.models.estimated.shape[1]
+        strata, size = self.x.shape[1], self.layout.estimated.shape[1]
         return 8 * (self.x[0].size + self.counts[0].size + (strata * len(self.precision) + size) * size)
 
-    def solve(self, fits: np.ndarray, starts: np.ndarray) -> Estimates:
+    def solve(self, fits: np.ndarray, starts: np.ndarray) -> Optima:
         """Run the estimator once from each start."""
         if self.method in ("ml", "nls"):
             return self._run("newton", fits, starts, solver.MAX_STEPS, 0.0)
         if self.method == "em":
-            lower, upper = (bound[fits] for bound in self.models.bounds)
+            lower, upper = (bound[fits] for bound in self.layout.bounds)
             margin = np.where(upper - lower == 1, 1e-3, 0)  # an asymptote of exactly 0 or 1 traps EM
             starts = np.clip(starts, lower + margin, upper - margin)
         if not self.accelerate:
@@ -101,9 +101,7 @@ class Fits:
         finished = self._run("newton", fits, swept.parameters, solver.MAX_STEPS, 0.0)
         return finished._replace(steps=swept.steps + finished.steps)
 
-    def _run(
-        self, algorithm: str, fits: np.ndarray, starts: np.ndarray, steps: int, gain: float
-    ) -> Estimates:
+    def _run(self, algorithm: str, fits: np.ndarray, starts: np.ndarray, steps: int, gain: float) -> Optima:
         def load(jobs: np.ndarray) -> estimators.Job:
             limits: Any = (
                 np.full(len(jobs), steps, np.int32),
@@ -117,7 +115,7 @@ class Fits:
         result = batching.run(
             estimators.solve_queue, (self.family, algorithm, width), load, len(fits), self.job_bytes
         )
-        return Estimates(
+        return Optima(
             result.parameters, result.value, result.converged, result.steps.astype(int), result.curvature
         )
 
@@ -131,13 +129,13 @@ class Fits:
 
     def curves(self, parameters: np.ndarray) -> Float[np.ndarray, "fits strata curve"]:
         """Every fit's curve in each stratum."""
-        booklets, size = self.models.present.shape[1], self.models.free.shape[1]
-        own = self.models.coefficients(parameters)
+        booklets, size = self.layout.present.shape[1], self.layout.free.shape[1]
+        own = self.layout.coefficients(parameters)
         offsets = np.zeros((len(own), booklets, 1, size))
-        later = parameters[:, own[0].size :].reshape(len(own), booklets - 1, self.models.offsets)
-        offsets[:, 1:, 0, : self.models.offsets] = later
+        later = parameters[:, own[0].size :].reshape(len(own), booklets - 1, self.layout.offsets)
+        offsets[:, 1:, 0, : self.layout.offsets] = later
         coefficients = (own[:, None] + offsets).reshape(len(own), -1, size)
-        return coefficients if self.models.basis is None else coefficients @ self.models.basis.T
+        return coefficients if self.layout.basis is None else coefficients @ self.layout.basis.T
 
 
 def _information(family: Family, jobs: Any, count: Any) -> Information:

@@ -6,14 +6,14 @@ import numpy as np
 
 from jaxdif.core import estimators
 from jaxdif.estimation import restarts
-from jaxdif.estimation.regressions import Estimates, Fits
+from jaxdif.estimation.regressions import Optima, Regressions
 
 _ROUNDS = 4
 _MANY_CELLS, _COARSE_CELLS = 2048, 256
 """With a nearly continuous score, the search runs on merged cells, and only its winner on the exact ones."""
 
 
-def nested(fits: Fits, start: np.ndarray, *, multimodal: bool) -> Estimates:
+def nested(fits: Regressions, start: np.ndarray, *, multimodal: bool) -> Optima:
     """Fit full models (the first half of the fits) and the null models nested in them (the second half).
 
     No full fit ends worse than its null fit. If ``multimodal``, the fits are logistic curves on a
@@ -29,7 +29,7 @@ def nested(fits: Fits, start: np.ndarray, *, multimodal: bool) -> Estimates:
     changed = everyone
     for _ in range(_ROUNDS):
         behind = np.flatnonzero(best.value[:items] > best.value[items:])
-        owner, restart = behind, fits.models.spread(best.parameters)[items + behind]
+        owner, restart = behind, fits.layout.spread(best.parameters)[items + behind]
         if tables is not None and len(changed):
             doubtful, elsewhere = _restarts(fits, tables, best, changed)
             owner, restart = np.r_[owner, doubtful], np.r_[restart, elsewhere]
@@ -40,21 +40,23 @@ def nested(fits: Fits, start: np.ndarray, *, multimodal: bool) -> Estimates:
         if not len(changed):
             break
         # Only a curve with one of its own beside it can gain from another look: the two may both move.
-        changed = changed[~fits.models.tied[changed].all(axis=1)]
+        changed = changed[~fits.layout.tied[changed].all(axis=1)]
         changed = changed[before.value[changed] - best.value[changed] > 1e-4]
     # A null fit is a point of the full model, so it can always stand in.
-    null = best.take(slice(items, None))._replace(parameters=fits.models.spread(best.parameters)[items:])
+    null = best.take(slice(items, None))._replace(parameters=fits.layout.spread(best.parameters)[items:])
     return best.improved(everyone[:items], null)[0]
 
 
-def _group_tables(fits: Fits) -> np.ndarray:
+def _group_tables(fits: Regressions) -> np.ndarray:
     tables = restarts.binned(fits.x, fits.counts)
-    return tables.reshape(len(tables), *fits.models.present.shape[1:], -1, 2).sum(axis=1)
+    return tables.reshape(len(tables), *fits.layout.present.shape[1:], -1, 2).sum(axis=1)
 
 
-def _restarts(fits: Fits, tables: np.ndarray, best: Estimates, among: np.ndarray) -> tuple[np.ndarray, ...]:
+def _restarts(
+    fits: Regressions, tables: np.ndarray, best: Optima, among: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Starts that move one group's curve to a rival basin, or all groups' curves where they share a shape."""
-    models = fits.models
+    models = fits.layout
     among = among[models.free[among, 2:].any(axis=1)]
     current = models.coefficients(best.parameters)
     tied = models.tied[among]

@@ -10,7 +10,7 @@ from scipy import special
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.by import analysis
 from jaxdif.analysis.latent import fit as latent
-from jaxdif.analysis.latent.fit import Estimated, Test
+from jaxdif.analysis.latent.fit import LatentFit, LatentSample
 from jaxdif.analysis.options import Shared
 from jaxdif.core.irt import setup
 from jaxdif.data import frames
@@ -91,11 +91,11 @@ def calibrate(
     )
 
 
-def _scores(estimated: Estimated) -> pd.DataFrame:
+def _scores(estimated: LatentFit) -> pd.DataFrame:
     return estimated.test.sample.aligned(np.stack(estimated.persons[:2], axis=1), ["eap", "std_error"])
 
 
-def _joint_covariance(estimated: Estimated) -> dict[str, np.ndarray]:
+def _joint_covariance(estimated: LatentFit) -> dict[str, np.ndarray]:
     """The parameters' covariance, and the map from them to every item's coefficients by group."""
     shape = estimated.coefficients[0].shape
     index, scale = (
@@ -127,7 +127,7 @@ def _fixed_table(fixed: Any, model: str) -> pd.DataFrame:
     ]
 
 
-def _known(test: Test, table: pd.DataFrame) -> np.ndarray:
+def _known(test: LatentSample, table: pd.DataFrame) -> np.ndarray:
     """The engine's coefficients of the fixed items, NaN for the others."""
     names = test.names
     table = table.reindex([str(name) for name in names])

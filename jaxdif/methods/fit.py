@@ -13,14 +13,14 @@ from jaxdif.analysis.options import Options, Shared
 from jaxdif.analysis.scored import covariance
 from jaxdif.core import padding
 from jaxdif.core.covariates import WithCovariates
-from jaxdif.core.models import Models
+from jaxdif.core.models import ParameterLayout
 from jaxdif.data import counting, formulas, frames, sample
 from jaxdif.data.cells import by_cluster, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, between, choice
 from jaxdif.estimation import covariates
-from jaxdif.estimation.regressions import Estimates, Fits
+from jaxdif.estimation.regressions import Optima, Regressions
 from jaxdif.inference import status
 from jaxdif.methods.logistic import ESTIMATORS, WEAK_PRIOR_SD
 from jaxdif.results.fit import FitResult
@@ -193,13 +193,13 @@ def _tabulate(people: Sample, features: np.ndarray) -> tuple[np.ndarray, np.ndar
     return rows, counts, squares, [by_cluster(people.clusters, entry, weights, 2 * size) for entry in entries]
 
 
-def _search(fits: Fits, known: list[float | None], barrier: np.ndarray) -> Estimates:
+def _search(fits: Regressions, known: list[float | None], barrier: np.ndarray) -> Optima:
     """Fit from a few starts, each a stretched logistic regression. A ``barrier`` is then lowered step by step."""
-    models, everyone = fits.models, np.arange(len(fits.table))
+    models, everyone = fits.layout, np.arange(len(fits.table))
     logits = fits.family.logits  # type: ignore[attr-defined]
     limits = (models.free.shape[1] - logits) // 2
 
-    def weighted(weight: float) -> Fits:
+    def weighted(weight: float) -> Regressions:
         x = fits.x[0].copy()
         x[..., -2:] = weight * barrier
         return dataclasses.replace(fits, x=np.broadcast_to(x, fits.x.shape))
@@ -210,7 +210,7 @@ def _search(fits: Fits, known: list[float | None], barrier: np.ndarray) -> Estim
     zero = start(np.zeros((len(everyone), logits)), 0, 1)
     plain = dataclasses.replace(models, free=models.free & (np.arange(zero.shape[1]) < logits), default=zero)
     slopes = (
-        dataclasses.replace(fits, models=plain, method="ml")
+        dataclasses.replace(fits, layout=plain, method="ml")
         .solve(everyone, zero)
         .parameters[:, :logits]
         .clip(-8, 8)
@@ -246,11 +246,11 @@ def _estimate(
         np.repeat([-np.inf, *2 * [0 if boxed else -np.inf]], sizes),
         np.repeat([np.inf, *2 * [1 if boxed else np.inf]], sizes),
     )
-    models = Models(free, free, default, np.ones((count, 1, 1), bool), *bounds, offsets=0)
+    models = ParameterLayout(free, free, default, np.ones((count, 1, 1), bool), *bounds, offsets=0)
     precision = np.repeat([WEAK_PRIOR_SD**-2 if arguments["prior"] else 0, 0, 0], sizes)
     features = np.broadcast_to(np.c_[rows, 0 * barrier], (count, 1, len(rows), rows.shape[1] + 2))
     family = WithCovariates("nls" if method == "nls" else "ml", sizes[0])
-    fits = Fits(
+    fits = Regressions(
         family, features, counts, np.arange(count), models, precision, method, arguments["accelerate"]
     )
     best = _search(fits, known, barrier)

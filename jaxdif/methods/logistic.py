@@ -15,11 +15,11 @@ from jaxdif.analysis.scored import irt_null
 from jaxdif.analysis.scored.regression import TESTS, RegressionTest
 from jaxdif.core import models, starts
 from jaxdif.core.binary import Logistic
-from jaxdif.core.models import Models
+from jaxdif.core.models import ParameterLayout
 from jaxdif.data import frames, streams
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.estimation.regressions import Fits
+from jaxdif.estimation.regressions import Regressions
 from jaxdif.results.regression import LogisticCurves
 
 WEAK_PRIOR_SD = 2.5
@@ -191,11 +191,11 @@ class LogisticTest(RegressionTest):
         prior = " with a weak prior" if arguments["prior"] else ""
         self.title = f"Logistic DIF: {model} by {ESTIMATORS[self.method]}{prior}, {TESTS[self.statistic]}"
 
-    def models(self, cells: Cells, scale: np.ndarray) -> Models:
+    def models(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
         shared = self.shared[cells.item]
         default = np.tile(models.LOGISTIC_DEFAULT, (2 * len(cells), 1))
         default[:, 1] = np.tile(scale, 2)  # the Rasch slope is 1 on the user's scale
-        return Models(
+        return ParameterLayout(
             free=np.tile(self.free[cells.item], (2, 1)),
             shared=np.concatenate([shared, shared | self.tested[cells.item]]),
             default=default,
@@ -208,8 +208,8 @@ class LogisticTest(RegressionTest):
     def precision(self, size: int) -> np.ndarray:
         return models.mask("ab") / WEAK_PRIOR_SD**2 if self.arguments["prior"] else np.zeros(size)
 
-    def start(self, fits: Fits, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
-        rows, model = len(cells), fits.models
+    def start(self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
+        rows, model = len(cells), fits.layout
         lower, upper = (
             np.where(model.free, b, model.default)[:rows, None] for b in (model.lower, model.upper)
         )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxdif import limits
 from jaxdif.analysis.by import analysis
 from jaxdif.analysis.latent import fit as latent
-from jaxdif.analysis.latent.fit import Estimated, Test
+from jaxdif.analysis.latent.fit import LatentFit, LatentSample
 from jaxdif.analysis.options import Shared
 from jaxdif.analysis.purification import Outcome
 from jaxdif.analysis.scored import covariance
@@ -109,8 +109,8 @@ def ml1(
 
 
 def identified(
-    test: Test, own: np.ndarray, power: float, n_draws: int
-) -> tuple[Estimated, np.ndarray, Identified]:
+    test: LatentSample, own: np.ndarray, power: float, n_draws: int
+) -> tuple[LatentFit, np.ndarray, Identified]:
     """Both algorithms: the fit with these differences, those that are soundly estimated, and the draws."""
     own_slopes = bool(own[1:, :, 0].any())
     # Step 1 holds every mean at zero. Unlike one item's gamma at zero, that is well conditioned for any item.
@@ -120,7 +120,7 @@ def identified(
     return estimated, sound, _draws(estimated, sound, own_slopes, power, n_draws)
 
 
-def _draws(estimated: Estimated, sound: np.ndarray, own_slopes: bool, power: float, count: int) -> Identified:
+def _draws(estimated: LatentFit, sound: np.ndarray, own_slopes: bool, power: float, count: int) -> Identified:
     """The identified model of the estimates (first) and of draws from their normal distribution."""
     fitted, model = estimated.fitted, estimated.fitted.model
     # Sorting the parameters by value gives each the same random numbers whatever the order of the items.
@@ -155,7 +155,7 @@ class _Effects:
     log_ratios: np.ndarray
 
 
-def _effects(test: Test, draws: Identified, own: np.ndarray, sound: np.ndarray) -> _Effects:
+def _effects(test: LatentSample, draws: Identified, own: np.ndarray, sound: np.ndarray) -> _Effects:
     group, k = np.nonzero(own.any(axis=1))
     items = draws.items.transpose(2, 1, 3, 0)
     values = items[:, group, k] - items[:, 0, k] * (group > 0)[:, None]
@@ -164,7 +164,7 @@ def _effects(test: Test, draws: Identified, own: np.ndarray, sound: np.ndarray) 
     return _Effects(values, own[group, :, k].T, sound[group, :, k].T, group, k, slopes[:, 1:] - slopes[:, :1])
 
 
-def _tests(estimated: Estimated, draws: Identified, effects: _Effects) -> Outcome:
+def _tests(estimated: LatentFit, draws: Identified, effects: _Effects) -> Outcome:
     """Each item's effects in the metric of their draws. For one effect this is the paper's |e| against |gamma|.
 
     A slope enters as a difference, which unlike the log ratio stays well behaved near zero.
@@ -198,7 +198,7 @@ def _basic_quantiles(values: np.ndarray) -> np.ndarray:
     return 2 * values[..., :1] - ordered[..., np.rint(QUANTILES[::-1] * (ordered.shape[-1] - 1)).astype(int)]
 
 
-def _labels(test: Test, effects: _Effects) -> tuple[list[Any], np.ndarray]:
+def _labels(test: LatentSample, effects: _Effects) -> tuple[list[Any], np.ndarray]:
     """Each column's group or covariate, and the size of its unit in the engine."""
     covariate = np.where(effects.group > 0, -1, effects.coefficient - test.family.effects.start)
     names = [
@@ -207,7 +207,7 @@ def _labels(test: Test, effects: _Effects) -> tuple[list[Any], np.ndarray]:
     return names, np.append(test.spread, 1.0)[covariate]
 
 
-def _intervals(test: Test, effects: _Effects) -> dict[str, Any]:
+def _intervals(test: LatentSample, effects: _Effects) -> dict[str, Any]:
     names, unit = _labels(test, effects)
     values = effects.values / unit[:, None]
     values[:, effects.coefficient == 0] = effects.log_ratios
@@ -227,14 +227,14 @@ def _intervals(test: Test, effects: _Effects) -> dict[str, Any]:
     }
 
 
-def _trait_errors(estimated: Estimated, draws: Identified, dif: str) -> np.ndarray:
+def _trait_errors(estimated: LatentFit, draws: Identified, dif: str) -> np.ndarray:
     errors = draws.trait[1:].std(axis=0)
     if dif == "uniform":  # the SD is the same in the whole equivalence class, so it needs no draws
         errors[:, 1] = estimated.trait_errors[:, 1]
     return errors
 
 
-def _item_covariance(estimated: Estimated, draws: Identified) -> np.ndarray:
+def _item_covariance(estimated: LatentFit, draws: Identified) -> np.ndarray:
     """From the draws, but exact for the reference group's coefficients, which the condition leaves alone."""
     count, size = draws.items.shape[2:]
     some = draws.items[1:2001].transpose(2, 1, 3, 0).reshape(count, -1, min(len(draws.items) - 1, 2000))
@@ -257,7 +257,7 @@ class _Firmness(NamedTuple):
 
 
 def _identification(
-    test: Test, draws: Identified, effects: _Effects, power: float
+    test: LatentSample, draws: Identified, effects: _Effects, power: float
 ) -> tuple[dict[str, Any], list[str]]:
     """The h(c) profiles, their diagnostics, and a warning for each that leaves the scale in doubt."""
     names, unit = _labels(test, effects)

@@ -11,13 +11,13 @@ from jaxdif.analysis.purification import Outcome
 from jaxdif.analysis.scored import course as scored
 from jaxdif.analysis.scored.regression import TESTS, RegressionTest
 from jaxdif.core import polytomous
-from jaxdif.core.models import HYPOTHESES, Models, mask
+from jaxdif.core.models import HYPOTHESES, ParameterLayout, mask
 from jaxdif.core.polytomous import NEVER
 from jaxdif.data import streams
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, choice, listing
-from jaxdif.estimation.regressions import Fits
+from jaxdif.estimation.regressions import Regressions
 from jaxdif.results.curves import Curves
 from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
 
@@ -111,10 +111,10 @@ class _PolytomousTest(RegressionTest):
 
     def _models(
         self, cells: Cells, free: np.ndarray, shared: np.ndarray, default: np.ndarray, **rest: Any
-    ) -> Models:
+    ) -> ParameterLayout:
         free, default = (np.tile(np.broadcast_to(array, free.shape), (2, 1)) for array in (free, default))
         bounds = {"lower": np.full(free.shape[1], -np.inf), "upper": np.full(free.shape[1], np.inf)}
-        return Models(
+        return ParameterLayout(
             free,
             shared.repeat(len(cells), axis=0),
             default,
@@ -122,7 +122,9 @@ class _PolytomousTest(RegressionTest):
             **bounds | rest,
         )
 
-    def remarks(self, cells: Cells, fits: Fits, curves: np.ndarray, probabilities: np.ndarray) -> Outcome:
+    def remarks(
+        self, cells: Cells, fits: Regressions, curves: np.ndarray, probabilities: np.ndarray
+    ) -> Outcome:
         totals = np.einsum("ibgck->igk", cells.counts)
         scarce = (
             (totals < _RARE) & (cells.people.sum(axis=1) > 0)[..., None] & ~np.isnan(cells.points)[:, None]
@@ -148,7 +150,7 @@ class OrdinalTest(_PolytomousTest):
         self.family = polytomous.Multinomial() if self.adjacent else polytomous.Cumulative()
         self.title = f"Ordinal DIF: {arguments['model']} logits, {TESTS[self.statistic]}"
 
-    def models(self, cells: Cells, scale: np.ndarray) -> Models:
+    def models(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
         size = cells.points.shape[1]
         later = np.arange(size) > 1
         shared = np.c_[self.shared, np.ones((2, size - 2), bool)]
@@ -158,7 +160,7 @@ class OrdinalTest(_PolytomousTest):
             cells, ~np.isnan(cells.points), shared, NEVER * later, upper=upper, offsets=2, basis=basis
         )
 
-    def start(self, fits: Fits, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
+    def start(self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
         totals = np.einsum("isck->ik", fits.counts) + 0.5
         higher = totals[:, ::-1].cumsum(axis=1)[:, ::-1]
         logits = np.log(
@@ -184,7 +186,7 @@ class NominalTest(_PolytomousTest):
     def slopes(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         return np.arange(size // 2), np.arange(size // 2, size)
 
-    def models(self, cells: Cells, scale: np.ndarray) -> Models:
+    def models(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
         chosen = np.einsum("ibgck->ik", cells.counts)[:, 1:] > 0
         steps = chosen.shape[1]
         default = np.repeat([NEVER, 0], steps)
@@ -192,11 +194,13 @@ class NominalTest(_PolytomousTest):
             cells, np.tile(chosen, 2), self.shared.repeat(steps, axis=1), default, offsets=2 * steps
         )
 
-    def start(self, fits: Fits, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
+    def start(self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
         logs = np.log(np.einsum("isck->ik", fits.counts) + 0.5)
         return np.tile(np.c_[logs[:, 1:] - logs[:, :1], 0 * logs[:, 1:]], (2, 1))[:, None]
 
-    def remarks(self, cells: Cells, fits: Fits, curves: np.ndarray, probabilities: np.ndarray) -> Outcome:
+    def remarks(
+        self, cells: Cells, fits: Regressions, curves: np.ndarray, probabilities: np.ndarray
+    ) -> Outcome:
         groups = cells.x.shape[2]
         reference = self.family.probabilities(curves[:, ::groups].repeat(groups, axis=1), fits.x)
         gaps = np.einsum("isck,isc->ik", np.abs(probabilities - reference), fits.counts.sum(axis=-1))

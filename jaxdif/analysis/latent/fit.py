@@ -15,13 +15,13 @@ from jaxdif.analysis.purification import Outcome, Purification
 from jaxdif.analysis.scored import covariance
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.setup import Model, Responses
+from jaxdif.core.irt.setup import IRTModel, Responses
 from jaxdif.data import frames, sample
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice, listing
 from jaxdif.estimation import irt as fitting
-from jaxdif.estimation.irt import Fitted
+from jaxdif.estimation.irt import MarginalFit
 from jaxdif.inference import status
 from jaxdif.results.curves import Later, Observed
 from jaxdif.results.latent import LatentCurves, LatentResult, trait_table
@@ -58,7 +58,7 @@ def _covariates(frame: pd.DataFrame, given: Any) -> pd.DataFrame | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Test:
+class LatentSample:
     """A sample as the engine sees it: the items that vary (``kept``), and standardised covariates."""
 
     sample: Sample
@@ -100,13 +100,13 @@ class Test:
         usable[..., self.family.steps] = (counts[..., 1:] > 0) & (counts[..., :-1] > 0)
         return usable
 
-    def fit(self, model: Model) -> "Estimated":
+    def fit(self, model: IRTModel) -> "LatentFit":
         if model.free.sum() > limits.LATENT_PARAMETERS:
             raise InputError(
                 f"The model has {model.free.sum():,} parameters; the limit is {limits.LATENT_PARAMETERS:,}. "
                 "Use fewer items or groups."
             )
-        return Estimated(self, fitting.fit(self.responses, model))
+        return LatentFit(self, fitting.fit(self.responses, model))
 
     def widened(self, values: np.ndarray) -> np.ndarray:
         """An array over the kept items, as one over all."""
@@ -135,7 +135,7 @@ def prepare(
     covariates: Any = None,
     grouped: bool = True,
     known: Collection[str] = (),
-) -> Test:
+) -> LatentSample:
     """Check the data for a latent model. Binary items whose parameters are ``known`` count even if they are
     constant.
     """
@@ -145,7 +145,7 @@ def prepare(
     return of_sample(people, model, chosen, known)
 
 
-def of_sample(people: Sample, model: str, chosen: Options, known: Collection[str] = ()) -> Test:
+def of_sample(people: Sample, model: str, chosen: Options, known: Collection[str] = ()) -> LatentSample:
     codes, groups = people.matrix(), people.groups
     kept = np.array([item.codes.max() > item.codes.view(np.uint8).min() for item in people.items])
     for j in np.flatnonzero(~kept):
@@ -167,7 +167,7 @@ def of_sample(people: Sample, model: str, chosen: Options, known: Collection[str
         )
     weights = np.ones(len(people)) if people.weights is None else people.weights
     responses = Responses(codes if kept.all() else codes[:, kept], groups.codes, len(sizes), weights, x)
-    return Test(people, chosen, model, kept, responses, spread)
+    return LatentSample(people, chosen, model, kept, responses, spread)
 
 
 def tied_to_first(seen: np.ndarray) -> np.ndarray:
@@ -178,7 +178,7 @@ def tied_to_first(seen: np.ndarray) -> np.ndarray:
     return linked
 
 
-def require_links(test: Test, anchors: np.ndarray | None = None) -> None:
+def require_links(test: LatentSample, anchors: np.ndarray | None = None) -> None:
     """Refuse groups that no chain of common items ties to the reference."""
     linked = tied_to_first(test.responses.seen & (True if anchors is None else anchors[test.kept]))
     if not linked.all():
@@ -190,11 +190,11 @@ def require_links(test: Test, anchors: np.ndarray | None = None) -> None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Estimated:
+class LatentFit:
     """A fit with its covariance, which with weights is the sandwich."""
 
-    test: Test
-    fitted: Fitted
+    test: LatentSample
+    fitted: MarginalFit
 
     @functools.cached_property
     def persons(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -342,7 +342,7 @@ class Estimated:
 def result(
     names: tuple[str, str, str],
     arguments: dict[str, Any],
-    estimated: Estimated,
+    estimated: LatentFit,
     outcome: Outcome | Purification[Any],
     curves: LatentCurves,
     trait: dict[str, Any],
@@ -392,7 +392,7 @@ def largest(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, np.abs(values).argmax(axis=1, keepdims=True), axis=1)[:, 0]
 
 
-def intercept_effects(estimated: Estimated, own: np.ndarray) -> Outcome:
+def intercept_effects(estimated: LatentFit, own: np.ndarray) -> Outcome:
     """The effect size and favoured group of the kept items, from a fit with these differences."""
     test, (values, trait) = estimated.test, estimated.coefficients
     gamma = ((values - values[:1]) * own)[..., test.family.steps].swapaxes(0, 1)

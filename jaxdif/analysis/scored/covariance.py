@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxdif.core import regression
-from jaxdif.core.models import Models
+from jaxdif.core.models import ParameterLayout
 from jaxdif.core.regression import Information
 from jaxdif.data.cells import Cells, cluster_meat
-from jaxdif.estimation.regressions import Fits
+from jaxdif.estimation.regressions import Regressions
 from jaxdif.results.regression import jacobian
 
 if TYPE_CHECKING:
@@ -31,14 +31,14 @@ def inverse(matrix: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def clustered(
-    information: Information, fits: Fits, parameters: np.ndarray, which: np.ndarray, clusters: Any
+    information: Information, fits: Regressions, parameters: np.ndarray, which: np.ndarray, clusters: Any
 ) -> Information:
     """The information with its meat summed by cluster. ``clusters`` has a sparse matrix for each table, or is None."""
     if clusters is None:
         return information
     meat = []
     for fit, table in zip(which, fits.table[which]):
-        design = fits.models.design(fit)
+        design = fits.layout.design(fit)
 
         def losses(point: np.ndarray, design: Any = design, table: int = table) -> np.ndarray:
             return fits.family.losses(regression.curves(design, point), fits.x[table]).ravel()
@@ -49,7 +49,7 @@ def clustered(
     return information._replace(meat=stacked)
 
 
-def _information(cells: Cells, fits: Fits, parameters: np.ndarray, which: np.ndarray) -> Information:
+def _information(cells: Cells, fits: Regressions, parameters: np.ndarray, which: np.ndarray) -> Information:
     squares = fits.counts if cells.squares is None else cells.squares.reshape(fits.counts.shape)
     return clustered(
         fits.information(which, parameters[which], squares), fits, parameters, which, cells.clusters
@@ -77,12 +77,12 @@ def from_information(
 
 
 def estimate(
-    test: "RegressionTest", cells: Cells, fits: Fits, parameters: np.ndarray, which: np.ndarray
+    test: "RegressionTest", cells: Cells, fits: Regressions, parameters: np.ndarray, which: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of some fits' parameters, and how many bootstrap replicates of each gave trouble."""
     if test.se == "bootstrap":
         return _bootstrap(fits, parameters, which, test.n_boot, test.seed)
-    used, table, residual = fits.models.estimated[which], fits.table[which], None
+    used, table, residual = fits.layout.estimated[which], fits.table[which], None
     if test.method == "nls":
         rss = np.einsum(
             "fsck,fsck->f",
@@ -97,7 +97,7 @@ def estimate(
 
 
 def _bootstrap(
-    fits: Fits, parameters: np.ndarray, which: np.ndarray, replicates: int, seed: int
+    fits: Regressions, parameters: np.ndarray, which: np.ndarray, replicates: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Redraw each cell's answers from the fitted curve, and refit all replicates of all fits as one batch."""
     table = fits.table[which]
@@ -114,7 +114,7 @@ def _bootstrap(
         )
         owner, jobs = np.repeat(which, size), np.arange(len(counts))
         again = dataclasses.replace(
-            fits, x=fits.x[fits.table[owner]], counts=counts, table=jobs, models=fits.models.take(owner)
+            fits, x=fits.x[fits.table[owner]], counts=counts, table=jobs, layout=fits.layout.take(owner)
         )
         best = again.solve(jobs, parameters[owner])
         draws.append(best.parameters.reshape(len(which), size, -1))
@@ -124,7 +124,7 @@ def _bootstrap(
     return centred.swapaxes(1, 2) @ centred / (replicates - 1), troubled
 
 
-def _contrasts(models: Models) -> tuple[np.ndarray, np.ndarray]:
+def _contrasts(models: ParameterLayout) -> tuple[np.ndarray, np.ndarray]:
     """Focal less reference coefficients as a matrix on the parameters, and which of them each row tests."""
     rows, (_, _, groups), size = len(models.free) // 2, models.present.shape, models.free.shape[1]
     matrix = np.zeros(((groups - 1) * size, models.estimated.shape[1]))
@@ -133,9 +133,9 @@ def _contrasts(models: Models) -> tuple[np.ndarray, np.ndarray]:
     return matrix, tested.reshape(rows, -1)
 
 
-def wald(test: "RegressionTest", cells: Cells, fits: Fits, parameters: np.ndarray) -> np.ndarray:
+def wald(test: "RegressionTest", cells: Cells, fits: Regressions, parameters: np.ndarray) -> np.ndarray:
     """The Wald statistic of the differences that the null model sets to zero."""
-    contrast, tested = _contrasts(fits.models)
+    contrast, tested = _contrasts(fits.layout)
     matrix, _ = estimate(test, cells, fits, parameters, np.arange(len(cells)))
     difference = parameters[: len(cells)] @ contrast.T
     return np.einsum(
@@ -143,14 +143,14 @@ def wald(test: "RegressionTest", cells: Cells, fits: Fits, parameters: np.ndarra
     )
 
 
-def design_effect(cells: Cells, fits: Fits, parameters: np.ndarray) -> np.ndarray:
+def design_effect(cells: Cells, fits: Regressions, parameters: np.ndarray) -> np.ndarray:
     """Rao and Scott's divisor for a weighted likelihood ratio: the mean design effect of the tested differences.
 
     It is taken at the null fit, where it stays finite even if the full fit is separated.
     """
     rows = np.arange(len(cells))
-    contrast, tested = _contrasts(fits.models)
-    information = _information(cells, fits, fits.models.spread(parameters)[len(rows) :], rows)
-    half = contrast @ inverse(np.asarray(information.expected), fits.models.estimated[rows])[0]
+    contrast, tested = _contrasts(fits.layout)
+    information = _information(cells, fits, fits.layout.spread(parameters)[len(rows) :], rows)
+    half = contrast @ inverse(np.asarray(information.expected), fits.layout.estimated[rows])[0]
     ratio = inverse(half @ contrast.T, tested)[0] @ half @ information.meat @ half.swapaxes(1, 2)
     return np.maximum(np.trace(ratio, axis1=1, axis2=2) / np.maximum(tested.sum(axis=1), 1), 1e-12)

@@ -12,13 +12,13 @@ from jaxdif.analysis.purification import Outcome
 from jaxdif.analysis.scored import covariance
 from jaxdif.analysis.scored.course import ScoreTest, on_rows
 from jaxdif.core.binary import Logistic
-from jaxdif.core.models import Models
+from jaxdif.core.models import ParameterLayout
 from jaxdif.core.regression import Family
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError
 from jaxdif.estimation import search
-from jaxdif.estimation.regressions import Estimates, Fits, Method
+from jaxdif.estimation.regressions import Method, Optima, Regressions
 from jaxdif.inference import status
 from jaxdif.results.curves import Curves, Later
 from jaxdif.runtime import settings
@@ -47,11 +47,11 @@ class RegressionTest(ScoreTest):
     seed = 0
     multimodal = False
 
-    def models(self, cells: Cells, scale: np.ndarray) -> Models:
+    def models(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
         """The models of all fits. ``scale`` is the SD of each row's matching value."""
         raise NotImplementedError
 
-    def start(self, fits: Fits, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
+    def start(self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
         """Each fit's first coefficients, by group."""
         raise NotImplementedError
 
@@ -63,14 +63,16 @@ class RegressionTest(ScoreTest):
         """The prior's precision for each of the ``size`` entries of a curve."""
         return np.zeros(size)
 
-    def remarks(self, cells: Cells, fits: Fits, curves: np.ndarray, probabilities: np.ndarray) -> Outcome:
+    def remarks(
+        self, cells: Cells, fits: Regressions, curves: np.ndarray, probabilities: np.ndarray
+    ) -> Outcome:
         """Further columns, given the full models' curves and their probabilities in each cell."""
         return {}
 
     def curves(self, **fields: Any) -> Curves:
         raise NotImplementedError
 
-    def fits(self, cells: Cells) -> tuple[Fits, np.ndarray, np.ndarray]:
+    def fits(self, cells: Cells) -> tuple[Regressions, np.ndarray, np.ndarray]:
         """The fits of these rows, and the centre and scale of each row's score."""
         rows = len(cells)
         center, scale = cells.moments()
@@ -91,7 +93,7 @@ class RegressionTest(ScoreTest):
         precision = self.precision(models.free.shape[1] if models.basis is None else len(models.basis))
         table = np.tile(np.arange(rows), 2)
         return (
-            Fits(self.family, x, counts, table, models, precision, self.method, self.accelerate),
+            Regressions(self.family, x, counts, table, models, precision, self.method, self.accelerate),
             center,
             scale,
         )
@@ -99,7 +101,7 @@ class RegressionTest(ScoreTest):
     def test(self, cells: Cells) -> Outcome:
         rows = len(cells)
         fits, center, scale = self.fits(cells)
-        start = fits.models.merge(
+        start = fits.layout.merge(
             self.start(fits, center, scale, cells), np.tile(cells.people.sum(axis=1), (2, 1))
         )
         best = search.nested(fits, start, multimodal=self.multimodal)
@@ -109,7 +111,7 @@ class RegressionTest(ScoreTest):
             return np.einsum("fisck,isck->fi", family.losses(curves, fits.x), fits.counts)
 
         if settings.current().dtype != "float64":  # a difference of two long sums needs the digits
-            present = fits.models.present.reshape(*curves.shape[:3], 1)
+            present = fits.layout.present.reshape(*curves.shape[:3], 1)
             penalty = (0.5 * present * fits.precision * curves**2).sum(axis=(2, 3))
             best = best._replace(value=(total(self.family) + penalty).ravel())
         plain = self.method != "nls" and not fits.precision.any()
@@ -119,7 +121,7 @@ class RegressionTest(ScoreTest):
         probabilities = self.family.probabilities(curves[0], merged.x)
 
         n = np.einsum("isck->i", fits.counts)
-        size = _identified(fits.models).reshape(2, rows)
+        size = _identified(fits.layout).reshape(2, rows)
         outcome = self._decide(cells, fits, best, rss, size, n)
         effect = _nagelkerke(loglik, np.einsum("isck->ik", fits.counts))
         return {
@@ -139,8 +141,8 @@ class RegressionTest(ScoreTest):
     def _decide(
         self,
         cells: Cells,
-        fits: Fits,
-        best: Estimates,
+        fits: Regressions,
+        best: Optima,
         rss: np.ndarray | None,
         size: np.ndarray,
         n: np.ndarray,
@@ -178,7 +180,7 @@ class RegressionTest(ScoreTest):
         statistic, p_value = np.where(unsound, np.nan, statistic), np.where(unsound, np.nan, p_value)
         return {"statistic": statistic, "df": df, "p_value": p_value, "status": state, **extra}
 
-    def _gaps(self, cells: Cells, fits: Fits, curves: np.ndarray, own: np.ndarray) -> Outcome:
+    def _gaps(self, cells: Cells, fits: Regressions, curves: np.ndarray, own: np.ndarray) -> Outcome:
         """The area between the curves over the focal people, and the group that scores best at equal x."""
         rows, booklets, groups, _ = cells.x.shape
         points = np.nan_to_num(cells.points)
@@ -198,7 +200,7 @@ class RegressionTest(ScoreTest):
         favors = np.where(cells.people.any(axis=1), means, -np.inf).argmax(axis=1)
         return {"area": area / people[:, :, 1:].sum(axis=(1, 2, 3)), "_favors": favors}
 
-    def _to_user_scale(self, models: Models, center: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    def _to_user_scale(self, models: ParameterLayout, center: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """For each fit, the matrix that takes a curve's coefficients back to the user's scale of x."""
         size = models.free.shape[1]
         intercepts, slopes = self.slopes(size)
@@ -214,7 +216,7 @@ class RegressionTest(ScoreTest):
             parameters[rows].swapaxes(0, 1).reshape(-1, parameters.shape[-1]),
         )
         fits, center, scale = self.fits(cells)
-        models = fits.models
+        models = fits.layout
         maps = self._to_user_scale(models, center, scale)[:, None] @ models.matrix()
         maps = maps.reshape(*models.present.shape, *maps.shape[2:])
         share = np.tile(cells.people.sum(axis=2) / cells.people.sum(axis=(1, 2))[:, None], (2, 1))
@@ -254,7 +256,7 @@ class RegressionTest(ScoreTest):
         return self.curves(estimates=estimates, errors=errors, present=present), warnings
 
 
-def _identified(models: Models) -> np.ndarray:
+def _identified(models: ParameterLayout) -> np.ndarray:
     """The number of parameters that each fit's strata can tell apart."""
     if models.present.shape[1] == 1:
         return models.estimated.sum(axis=1)

@@ -120,7 +120,7 @@ class Responses:
 
 
 @dataclasses.dataclass(frozen=True)
-class Model:
+class IRTModel:
     """A model's structure and penalty, with a start. The parameters are padded, so similar models share a program."""
 
     family: ItemFamily
@@ -143,7 +143,7 @@ class Model:
         index, scale = (part[0, -trait.size :].reshape(*trait.shape, 1) for part in self.structure[:2])
         return scale * (index == np.arange(len(self.start)))
 
-    def starting_at(self, items: np.ndarray, trait: np.ndarray) -> "Model":
+    def starting_at(self, items: np.ndarray, trait: np.ndarray) -> "IRTModel":
         """The same model, started near these coefficients: shared ones at the reference group's."""
         place, scale, offset = self.structure[:3]
         gaps = np.r_[(items - items[:1]).ravel(), trait.ravel()]
@@ -154,7 +154,7 @@ class Model:
             start[place[term, scale[term] != 0]] = values[scale[term] != 0]
         return dataclasses.replace(self, start=start, warm=True)
 
-    def holding(self, held: np.ndarray, start: np.ndarray) -> "Model":
+    def holding(self, held: np.ndarray, start: np.ndarray) -> "IRTModel":
         """The submodel with some parameters fixed at zero, from another start."""
         lower, upper = (np.where(held, 0, bound) for bound in self.penalty[:2])
         return dataclasses.replace(
@@ -171,7 +171,7 @@ def build(
     means: bool = True,
     sds: bool = True,
     split: bool = False,
-) -> Model:
+) -> IRTModel:
     """A named model.
 
     Parameters
@@ -250,7 +250,7 @@ def build(
         spread(precision, 0, 0),
         spread(0 * base, 0, split),
     )
-    return Model(family, Structure(*parts), Penalty(*costs), start)
+    return IRTModel(family, Structure(*parts), Penalty(*costs), start)
 
 
 def item_family(responses: Responses, name: str) -> ItemFamily:
