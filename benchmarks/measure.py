@@ -48,7 +48,9 @@ def peak_memory():
     import resource
 
     return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        * (1 if sys.platform == "darwin" else 1024)
+        / 1e9
     )
 
 
@@ -63,7 +65,10 @@ def line(label, text):
 def timed(label, function, **keywords):
     """Print the first and the warm time of a call, and return the latter."""
     first, seconds = once(function), warm(function, **keywords)
-    line(label, f"warm {clock(seconds)}, first call {clock(first)}, process peak {peak_memory():.2f} GB")
+    line(
+        label,
+        f"warm {clock(seconds)}, first call {clock(first)}, process peak {peak_memory():.2f} GB",
+    )
     return seconds
 
 
@@ -115,4 +120,6 @@ def simulated(people, items, *, c=0.15, d=0.95, dtype=np.int64, seed=0):
             rng.uniform(1, 2) * (theta - rng.uniform(-1.2, 1.2))
         )
     table[:, items] = rng.integers(0, 2, people)
-    return pd.DataFrame(table, columns=[*(f"Item{j + 1}" for j in range(items)), "group"], copy=False)
+    return pd.DataFrame(
+        table, columns=[*(f"Item{j + 1}" for j in range(items)), "group"], copy=False
+    )

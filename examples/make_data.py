@@ -6,7 +6,9 @@ from scipy.special import expit, softmax
 
 
 def choose(rng, logits):
-    return (rng.random((*logits.shape[:-1], 1)) > softmax(logits, axis=-1).cumsum(axis=-1)).sum(axis=-1)
+    return (rng.random((*logits.shape[:-1], 1)) > softmax(logits, axis=-1).cumsum(axis=-1)).sum(
+        axis=-1
+    )
 
 
 def exam(rng):
@@ -25,10 +27,14 @@ def exam(rng):
 def survey(rng):
     """Ratings from 1 to 5. Q2 is rated higher in French."""
     french = np.arange(900) % 2
-    logit = rng.uniform(0.8, 1.4, 10) * rng.normal(size=(900, 1)) + 0.6 * np.outer(french, np.arange(10) == 1)
+    logit = rng.uniform(0.8, 1.4, 10) * rng.normal(size=(900, 1)) + 0.6 * np.outer(
+        french, np.arange(10) == 1
+    )
     ratings = 1 + choose(rng, np.cumsum(logit[..., None] + [0, 1.5, 0.5, -0.5, -1.5], axis=-1))
     table = pd.DataFrame(ratings, columns=[f"Q{j + 1}" for j in range(10)])
-    return table.assign(language=np.array(["English", "French"])[french], age=rng.integers(18, 80, 900))
+    return table.assign(
+        language=np.array(["English", "French"])[french], age=rng.integers(18, 80, 900)
+    )
 
 
 def choices(rng):

@@ -3,7 +3,9 @@
 import jaxdif
 
 conditions = {"n": [500, 1000, 2000, 4000], "items": 20, "model": "3PL", "dif": 0.4, "n_dif": 2}
-result = jaxdif.study(conditions, {"mantel_haenszel": {"purify": True, "adjust": "bh"}}, replications=100)
+result = jaxdif.study(
+    conditions, {"mantel_haenszel": {"purify": True, "adjust": "bh"}}, replications=100
+)
 print(result)
 
 power = result.tidy()["power"].droplevel("method")

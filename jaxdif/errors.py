@@ -69,7 +69,9 @@ def plain(value: Any) -> Any:
 def listing(values: Iterable[Any], most: int = 8) -> str:
     """The first few values, for a message."""
     shown = [repr(plain(value)) for value in values]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+    return ", ".join(shown[:most]) + (
+        f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    )
 
 
 def unknown(what: str, value: Any, known: Collection[Any]) -> InputError:
@@ -89,13 +91,25 @@ def choice(what: str, value: Any, known: Collection[Any]) -> Any:
 
 def whole(what: str, value: Any, least: int, most: int) -> int:
     """``value``, if it is a whole number in the range."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{what} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(
+            f"{what} must be a whole number from {least:,} to {most:,}, not {value!r}."
+        )
     return int(value)
 
 
 def between(what: str, value: Any, low: float, high: float) -> float:
     """``value``, if it is a number strictly inside the range."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:
-        raise InputError(f"{what} must be a number above {low:g} and below {high:g}, not {value!r}.")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not low < float(value) < high
+    ):
+        raise InputError(
+            f"{what} must be a number above {low:g} and below {high:g}, not {value!r}."
+        )
     return float(value)

@@ -32,7 +32,8 @@ def fixed(x0, y0, x1, y1, h, kernel="epanechnikov", weight=np.ones_like, residua
         own = weights(x, x, h, kernel) @ y
         curves.append(w @ y)
         variance += np.sum(
-            ((y - own) ** 2 if residual else own * (1 - own)) * (weight(middle) @ w / len(middle)) ** 2
+            ((y - own) ** 2 if residual else own * (1 - own))
+            * (weight(middle) @ w / len(middle)) ** 2
         )
     return np.mean(weight(middle) * (curves[0] - curves[1])), variance
 
@@ -40,8 +41,13 @@ def fixed(x0, y0, x1, y1, h, kernel="epanechnikov", weight=np.ones_like, residua
 def density(at, values):
     width = 1.14 * values.std(ddof=1) * len(values) ** -0.2
     # Equal values are grouped, or the midpoints' own density would take minutes.
-    (at, back), (distinct, times) = np.unique(at, return_inverse=True), np.unique(values, return_counts=True)
-    return (KERNELS["gaussian"]((at[:, None] - distinct) / width) @ times / (width * len(values)))[back]
+    (at, back), (distinct, times) = (
+        np.unique(at, return_inverse=True),
+        np.unique(values, return_counts=True),
+    )
+    return (KERNELS["gaussian"]((at[:, None] - distinct) / width) @ times / (width * len(values)))[
+        back
+    ]
 
 
 def estimated(x0, y0, x1, y1, h, kernel="epanechnikov"):

@@ -15,7 +15,9 @@ SHARED = ROOT.parent / "shared"
 def shared(path):
     """A file in the shared folder. Without it a test skips, except in CI."""
     if not (SHARED / path).exists():
-        (pytest.fail if os.environ.get("JAXDIF_REQUIRE_SHARED") else pytest.skip)(f"needs ../shared/{path}")
+        (pytest.fail if os.environ.get("JAXDIF_REQUIRE_SHARED") else pytest.skip)(
+            f"needs ../shared/{path}"
+        )
     return SHARED / path
 
 
@@ -42,7 +44,11 @@ def real(name):
         items = data.filter(regex=r"^R\d")
         if name == "anxiety_binary":
             total = items.sum(axis=1)
-            return (items >= 2).astype(int), data["gender"], {"match": (total - total.mean()) / total.std()}
+            return (
+                (items >= 2).astype(int),
+                data["gender"],
+                {"match": (total - total.mean()) / total.std()},
+            )
         return items.iloc[:, : 10 if name == "anxiety10" else None], data["gender"], {}
     if name == "learning_to_learn":
         return data.iloc[:, :41], (data["track"] == "AS").astype(int), {}
@@ -74,4 +80,6 @@ def zscore(values):
 
 
 def close(actual, expected, atol=1e-8, rtol=0.0):
-    np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), atol=atol, rtol=rtol)
+    np.testing.assert_allclose(
+        np.asarray(actual, float), np.asarray(expected, float), atol=atol, rtol=rtol
+    )

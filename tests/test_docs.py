@@ -23,14 +23,17 @@ def test_a_page(page, capsys):
     pyplot.close("all")
     assert bool(capsys.readouterr().out) == bool(code)
     for target, _, heading in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):
-        headings = re.findall("^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.MULTILINE)
+        headings = re.findall(
+            "^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.MULTILINE
+        )
         assert not heading or heading in [
             re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
         ]
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), [("sample_size", "80% power: 4,000 people"), ("verbal_aggression", "S2WantShout")]
+    ("name", "expected"),
+    [("sample_size", "80% power: 4,000 people"), ("verbal_aggression", "S2WantShout")],
 )
 def test_an_example(name, expected, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))

@@ -21,7 +21,8 @@ def main():
     data = simulated(20_000, 40)
     for function, peer in ((jaxdif.mantel_haenszel, "difMH"), (jaxdif.sibtest, "difSIBTEST")):
         ours = timed(
-            f"{function.__name__}, 20,000 x 40", lambda function=function: function(data, "group").tidy()
+            f"{function.__name__}, 20,000 x 40",
+            lambda function=function: function(data, "group").tidy(),
         )
         call = f"{peer}(Y, g, focal.name = 1)"
         versus(f"difR {peer}", in_r("difR", call, data.drop(columns="group"), data["group"]), ours)

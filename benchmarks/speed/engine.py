@@ -52,19 +52,27 @@ def continuous():
 
         def bare(problem, point):
             return jnp.sum(
-                problem.counts * fits.family.losses(regression.curves(problem.design, point), problem.x)
+                problem.counts
+                * fits.family.losses(regression.curves(problem.design, point), problem.x)
             )
 
         passes = (
             jax.jit(bare),
             jax.jit(lambda problem, point: regression.objective(fits.family, problem)(point)),
         )
-        unit, newton = (warm(lambda f=f: jax.block_until_ready(f(problem, start[0]))) for f in passes)
+        unit, newton = (
+            warm(lambda f=f: jax.block_until_ready(f(problem, start[0]))) for f in passes
+        )
     line("continuous score, 100,000 people: bare log-likelihood pass", clock(unit))
     line("  with gradient and Hessian", f"{clock(newton)}: {newton / unit:.1f} bare passes")
     fit = warm(lambda: search.nested(fits, start, multimodal=True)) / len(start)
-    line("  a whole fit, with its search for other optima", f"{clock(fit)}: {fit / unit:.1f} bare passes")
-    whole = warm(lambda: jaxdif.logistic(made.data, "group", model="4PL", match="theta").tidy()) / len(start)
+    line(
+        "  a whole fit, with its search for other optima",
+        f"{clock(fit)}: {fit / unit:.1f} bare passes",
+    )
+    whole = warm(
+        lambda: jaxdif.logistic(made.data, "group", model="4PL", match="theta").tidy()
+    ) / len(start)
     line("  the same from DataFrame to tidy()", f"{clock(whole)}: {whole / unit:.1f} bare passes")
 
 

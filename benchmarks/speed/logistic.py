@@ -7,7 +7,18 @@ from scipy import optimize
 from scipy.special import expit
 
 import jaxdif
-from benchmarks.measure import allocated, in_r, line, once, relative, shared, simulated, timed, versus, warm
+from benchmarks.measure import (
+    allocated,
+    in_r,
+    line,
+    once,
+    relative,
+    shared,
+    simulated,
+    timed,
+    versus,
+    warm,
+)
 
 
 def analyse(data, method="ml"):
@@ -32,7 +43,12 @@ def scipy_loop(data):
         for member in (np.ones((len(x), 1)), np.eye(2)[group]):
             bounds = member.shape[1] * [(None, None), (None, None), (0, 1), (0, 1)]
             optimize.minimize(
-                loss, member.shape[1] * [0, 1, 0.1, 0.9], (y, member), "L-BFGS-B", True, bounds=bounds
+                loss,
+                member.shape[1] * [0, 1, 0.1, 0.9],
+                (y, member),
+                "L-BFGS-B",
+                True,
+                bounds=bounds,
             )
 
 
@@ -49,13 +65,17 @@ def main():
         gmat = gmat.drop(columns="criterion")
         beside_peers("gmat.csv", gmat)
         for method in ("em", "plf"):
-            ours = timed(f"4PL by {method.upper()}, gmat.csv", functools.partial(analyse, gmat, method))
+            ours = timed(
+                f"4PL by {method.upper()}, gmat.csv", functools.partial(analyse, gmat, method)
+            )
             relative("ML", ours, warm(lambda: analyse(gmat)))
     beside_peers("20,000 x 40", simulated(20_000, 40))
     for dtype in ("int64", "float64", "int8"):
         data = simulated(1_000_000, 40, dtype=dtype)
         ours = timed(f"4PL by ML, 1,000,000 x 40, {dtype}", functools.partial(analyse, data))
-        relative("data.to_numpy().sum(axis=1)", ours, warm(lambda data=data: data.to_numpy().sum(axis=1)))
+        relative(
+            "data.to_numpy().sum(axis=1)", ours, warm(lambda data=data: data.to_numpy().sum(axis=1))
+        )
         extra = allocated(functools.partial(analyse, data)) / data.memory_usage().sum()
         line("  extra memory", f"{extra:.2f} times the input")
 

@@ -10,7 +10,9 @@ from tests import literal_kernel
 
 def main():
     data = simulated(400, 20)
-    ours = timed("400 x 20, 500 replicates", lambda: jaxdif.nonparametric(data, "group", n_boot=500).tidy())
+    ours = timed(
+        "400 x 20, 500 replicates", lambda: jaxdif.nonparametric(data, "group", n_boot=500).tidy()
+    )
     items, focal = data.drop(columns="group").to_numpy(), data["group"].to_numpy() == 1
     x, y = items.sum(axis=1) * 1.0, items[:, 0]
     one = warm(
@@ -30,16 +32,24 @@ def main():
     people = np.bincount(cell)
     p = np.stack([(np.bincount(cell, column) + 0.5) / (people + 1) for column in items.T])
     rng = np.random.default_rng(0)
-    relative("NumPy's binomial draws alone", ours, warm(lambda: rng.binomial(people, p, (500, *p.shape))))
+    relative(
+        "NumPy's binomial draws alone", ours, warm(lambda: rng.binomial(people, p, (500, *p.shape)))
+    )
     sampler = jax.jit(lambda key: jax.random.binomial(key, people, p, (500, *p.shape)))
-    relative("JAX's binomial draws alone", ours, warm(lambda: sampler(jax.random.key(0)).block_until_ready()))
+    relative(
+        "JAX's binomial draws alone",
+        ours,
+        warm(lambda: sampler(jax.random.key(0)).block_until_ready()),
+    )
 
     small, large = simulated(10_000, 40), simulated(1_000_000, 40)
     base = timed(
-        "10,000 x 40, 9,999 replicates", lambda: jaxdif.nonparametric(small, "group", n_boot=9999).tidy()
+        "10,000 x 40, 9,999 replicates",
+        lambda: jaxdif.nonparametric(small, "group", n_boot=9999).tidy(),
     )
     ours = timed(
-        "1,000,000 x 40, 9,999 replicates", lambda: jaxdif.nonparametric(large, "group", n_boot=9999).tidy()
+        "1,000,000 x 40, 9,999 replicates",
+        lambda: jaxdif.nonparametric(large, "group", n_boot=9999).tidy(),
     )
     relative("10,000 people", ours, base)
 

@@ -11,7 +11,9 @@ from benchmarks.measure import DATA, clock, line, once, versus
 
 def process(*arguments, **environment):
     return once(
-        lambda: subprocess.run(arguments, env=os.environ | environment, check=True, capture_output=True)
+        lambda: subprocess.run(
+            arguments, env=os.environ | environment, check=True, capture_output=True
+        )
     )
 
 
@@ -40,9 +42,7 @@ def main():
         ("4PL by ML, first run ever", "4PL by ML, filled cache", "jaxdif --help"), others
     ):
         line(label, f"{clock(seconds)}: {seconds / imports:.2f} times the imports")
-    script = (
-        f"library(difNLR); d <- read.csv('{file}'); difNLR(d[1:20], d$group, focal.name = 1, model = '4PL')"
-    )
+    script = f"library(difNLR); d <- read.csv('{file}'); difNLR(d[1:20], d$group, focal.name = 1, model = '4PL')"
     try:
         theirs = process("Rscript", "-e", script)
     except (OSError, subprocess.CalledProcessError):

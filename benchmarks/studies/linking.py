@@ -80,14 +80,18 @@ def coverage():
             for table, z in ((rates, 1.96), (at_two, 2)):
                 table[:, c, s, e] = 100 * np.mean(np.abs(estimate - TRUTH) < z * errors, axis=0)
     index = pd.MultiIndex.from_tuples(
-        [(p, *cell) for p in ("mean", "sd") for cell in cells], names=["", "tau_a", "tau_b", "items"]
+        [(p, *cell) for p in ("mean", "sd") for cell in cells],
+        names=["", "tau_a", "tau_b", "items"],
     )
     print(
         pd.DataFrame(rates.reshape(32, -1), index, pd.MultiIndex.from_product([SHAPES, ERRORS]))
         .round(1)
         .to_string()
     )
-    line("largest gap between BOSW and ESW", f"{np.abs(rates[..., 3] - rates[..., 1]).max():.2f} points")
+    line(
+        "largest gap between BOSW and ESW",
+        f"{np.abs(rates[..., 3] - rates[..., 1]).max():.2f} points",
+    )
     if (paper := printed()) is not None:
         for table, z in ((rates, 1.96), (at_two, 2)):
             gaps = (table - paper)[..., :2]
@@ -131,7 +135,12 @@ def designs():
         scales = before, seen_by(before + country + dif(80, 0.5), -0.3, 0.8)
         scales += seen_by(after, 0.2, 1.2), seen_by(after + country + dif(80, 0.5), 0.1, 1.1)
         present = np.repeat([np.arange(80) < 60, np.arange(80) >= 20], 2, axis=0)
-        show("trend", core.Linking(error=error, parents=(0, 0, 2), trend=True), *scales, present=present)
+        show(
+            "trend",
+            core.Linking(error=error, parents=(0, 0, 2), trend=True),
+            *scales,
+            present=present,
+        )
     for name in (
         "haebara",
         "robust_haebara",
@@ -142,7 +151,9 @@ def designs():
         "fixed",
         "concurrent",
     ):
-        show(name, core.Linking(core.LinkMethod(name)), bank(40), seen_by(bank(40) + dif(40), *TRUTH))
+        show(
+            name, core.Linking(core.LinkMethod(name)), bank(40), seen_by(bank(40) + dif(40), *TRUTH)
+        )
 
 
 def total_error(count=400):
@@ -155,10 +166,13 @@ def total_error(count=400):
 
     for _ in range(count):
         focal = seen_by(bank(40) + np.array([0.15, 0.3]) * effects(rng, (40,)), *TRUTH)
-        rows.append(jaxdif.link(calibrated(bank(40)), calibrated(focal)).tidy()[["estimate", "total_error"]])
+        rows.append(
+            jaxdif.link(calibrated(bank(40)), calibrated(focal)).tidy()[["estimate", "total_error"]]
+        )
     estimate, error = np.moveaxis(rows, -1, 0)
     line(
-        f"total error, {count} pairs of calibrations", np.round(error.mean(axis=0) / estimate.std(axis=0), 3)
+        f"total error, {count} pairs of calibrations",
+        np.round(error.mean(axis=0) / estimate.std(axis=0), 3),
     )
 
 

@@ -12,7 +12,12 @@ D = {
     "large": np.resize([0.8, -0.4, -1.2, -2.0, 2.0], 25),
 }
 GAMMA = np.r_[np.zeros(11), -0.6, 0.6, -0.65, 0.7, np.resize([-0.6, 0.6, -0.65, 0.7, 0.65], 10)]
-GRID = {"n": [500, 1000], "d": ["small", "large"], "effect": ["small", "large"], "n_dif": [14, 10, 5]}
+GRID = {
+    "n": [500, 1000],
+    "d": ["small", "large"],
+    "effect": ["small", "large"],
+    "n_dif": [14, 10, 5],
+}
 PAPER_AUC = [0.936, 0.933, 0.942, 0.996, 0.997, 0.998, 0.910, 0.915, 0.917, 0.986, 0.988, 0.990]
 PAPER_AUC += [0.984, 0.986, 0.987, 1.000, 1.000, 1.000, 0.964, 0.964, 0.965, 0.997, 0.998, 0.998]
 
@@ -20,7 +25,9 @@ PAPER_AUC += [0.984, 0.986, 0.987, 1.000, 1.000, 1.000, 0.964, 0.964, 0.965, 0.9
 def paper(n, d, effect, n_dif, seed):
     gamma = GAMMA * (np.arange(25) >= 25 - n_dif) * (2 if effect == "large" else 1)
     dif = {f"Item{j + 1}": shift for j, shift in enumerate(-gamma / A)}
-    return jaxdif.simulate(n, pd.DataFrame({"a": A, "b": -D[d] / A}), gap=-0.5, sd=0.5, dif=dif, seed=seed)
+    return jaxdif.simulate(
+        n, pd.DataFrame({"a": A, "b": -D[d] / A}), gap=-0.5, sd=0.5, dif=dif, seed=seed
+    )
 
 
 def with_covariate(count):
@@ -42,7 +49,10 @@ def with_covariate(count):
             ]
         )
     print(
-        pd.DataFrame(rows, columns=["size", "power", "bias", "coverage", "beta"]).mean().round(3).to_string()
+        pd.DataFrame(rows, columns=["size", "power", "bias", "coverage", "beta"])
+        .mean()
+        .round(3)
+        .to_string()
     )
 
 
@@ -64,7 +74,9 @@ def main():
         ("power 0.5", {"n_dif": 6}, {"power": 0.5, "n_draws": 2000}),
     ):
         result = jaxdif.study(base | condition, {name: ("ml1", keywords)}, 100)
-        print(result, result.estimates()[["bias", "rmse", "coverage"]].round(3), sep="\n", flush=True)
+        print(
+            result, result.estimates()[["bias", "rmse", "coverage"]].round(3), sep="\n", flush=True
+        )
     with_covariate(100)
 
     anchored = {"anchor": [f"Item{j}" for j in range(1, 6)], "adjust": "bh"}

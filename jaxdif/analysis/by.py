@@ -93,7 +93,9 @@ def attempt_all(function: Callable[..., Any], calls: Sequence[dict[str, Any]]) -
     return attempts
 
 
-def _split(frame: pd.DataFrame, by: list[Any]) -> tuple[list[Any], list[Any], list[np.ndarray], int]:
+def _split(
+    frame: pd.DataFrame, by: list[Any]
+) -> tuple[list[Any], list[Any], list[np.ndarray], int]:
     """The names of the ``by`` columns, the keys, each key's rows, and the number of rows without a key."""
     columns = [frames.column(frame, "by", part) for part in by]
     if not columns:
@@ -102,7 +104,9 @@ def _split(frame: pd.DataFrame, by: list[Any]) -> tuple[list[Any], list[Any], li
     table = pd.DataFrame({i: found.codes for i, found in enumerate(coded)})
     rows = {key: part.index for key, part in table[(table >= 0).all(axis=1)].groupby(list(table))}
     if not 0 < len(rows) <= limits.ANALYSES:
-        raise InputError(f"by gives {len(rows):,} analyses, but from 1 to {limits.ANALYSES:,} are supported.")
+        raise InputError(
+            f"by gives {len(rows):,} analyses, but from 1 to {limits.ANALYSES:,} are supported."
+        )
     keys = [tuple(found.names[code] for found, code in zip(coded, key)) for key in rows]
     positions = [np.asarray(index) for index in rows.values()]
     names = [column.name for column in columns]
@@ -131,14 +135,19 @@ def _by(function: Callable[..., Any], keywords: dict[str, Any], by: Any, client:
         named += frames.names("column", keywords["exclude"], frame.columns)
     spent = {frames.own_column(frame, part) for part in by} - {None, *named}
     aligned["data"] = frame.drop(columns=list(spent))
-    calls = [keywords | {name: values.iloc[rows] for name, values in aligned.items()} for rows in positions]
+    calls = [
+        keywords | {name: values.iloc[rows] for name, values in aligned.items()}
+        for rows in positions
+    ]
 
     size = int(np.clip(_BATCH_ROWS * len(calls) // len(frame), 1, _BATCH_ANALYSES))
     if client is not None:
         size = min(size, -(-len(calls) // (2 * max(len(getattr(client, "nthreads", dict)()), 1))))
     done = {}
     with progress("Analyses", len(calls)) as advance:
-        tasks = {first: (function, calls[first : first + size]) for first in range(0, len(calls), size)}
+        tasks = {
+            first: (function, calls[first : first + size]) for first in range(0, len(calls), size)
+        }
         for first, batch in finished(attempt_all, tasks, client):
             done[first] = batch
             advance(len(batch))
@@ -157,9 +166,9 @@ def _by(function: Callable[..., Any], keywords: dict[str, Any], by: Any, client:
             "not compare. Name one with reference."
         )
     notes += [f"For {listing(where)}: {message}" for message, where in causes.items()]
-    for message in notes[:10] + [f"And {len(notes) - 10} more warnings; see the result's notes."] * (
-        len(notes) > 10
-    ):
+    for message in notes[:10] + [
+        f"And {len(notes) - 10} more warnings; see the result's notes."
+    ] * (len(notes) > 10):
         warn(message)
     return ResultsBy.of(names, keys, [attempt.result for attempt in attempts], notes, lost)
 

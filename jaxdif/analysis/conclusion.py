@@ -34,7 +34,13 @@ def classes(effect: np.ndarray, moderate: float, large: float) -> np.ndarray:
 
 
 def about(
-    name: str, title: str, effect: str, arguments: dict[str, Any], data: Sample, options: Options, **more: Any
+    name: str,
+    title: str,
+    effect: str,
+    arguments: dict[str, Any],
+    data: Sample,
+    options: Options,
+    **more: Any,
 ) -> About:
     """The record of what was run on whom."""
     for message in data.warnings:
@@ -70,12 +76,16 @@ def parts(
 ) -> tuple[About, Outcome, Any]:
     """What every `DIFResult` begins with: the record, the table and the history."""
     table: Outcome = {name: outcome.get(name) for name in _FIRST}
-    table |= {name: values for name, values in outcome.items() if name not in table and name[0] != "_"}
+    table |= {
+        name: values for name, values in outcome.items() if name not in table and name[0] != "_"
+    }
     for name in ("statistic", "df"):
         table[name] = np.asarray(outcome.get(name, np.full(len(about.items), np.nan)), float)
     table["effect_class"] = outcome.get("effect_class", np.full(len(about.items), None))
     table["favors"] = np.fromiter([*about.groups, None], object)[
         np.nan_to_num(outcome["_favors"], nan=-1).astype(int)
     ]
-    about = announced(dataclasses.replace(about, purification=rounds.ending), [*rounds.warnings, *warnings])
+    about = announced(
+        dataclasses.replace(about, purification=rounds.ending), [*rounds.warnings, *warnings]
+    )
     return about, table, np.array(rounds.history) if rounds.options.purify else None

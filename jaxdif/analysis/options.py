@@ -106,7 +106,11 @@ def recorded(value: Any) -> Any:
 
 
 def checked(
-    method: str, shared: Mapping[str, Any], *, refuse: Collection[str] = (), adjustments: Collection[str] = ()
+    method: str,
+    shared: Mapping[str, Any],
+    *,
+    refuse: Collection[str] = (),
+    adjustments: Collection[str] = (),
 ) -> Options:
     """The options of a method that cannot support those in ``refuse``."""
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
@@ -115,7 +119,9 @@ def checked(
         if name not in defaults:
             raise TypeError(f"{method}() got an unexpected keyword argument {name!r}")
         if name in refuse and not (frames.is_name(value) and value == defaults[name]):
-            raise InputError(f"{method} does not support {name}. Leave it out, or choose another method.")
+            raise InputError(
+                f"{method} does not support {name}. Leave it out, or choose another method."
+            )
         if isinstance(defaults[name], bool) and not isinstance(value, bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {value!r}.")
     options = Options(**shared)

@@ -18,7 +18,9 @@ T = TypeVar("T")
 def decide(outcome: Outcome, adjustment: str, alpha: float) -> tuple[np.ndarray, np.ndarray]:
     """Adjusted p-values and flags. A method without p-values brings its own flags."""
     adjusted = (
-        step_down(outcome["_replicates"]) if adjustment == "max" else adjust(outcome["p_value"], adjustment)
+        step_down(outcome["_replicates"])
+        if adjustment == "max"
+        else adjust(outcome["p_value"], adjustment)
     )
     return adjusted, outcome["_flag"] == 1 if "_flag" in outcome else adjusted < alpha
 
@@ -54,7 +56,9 @@ class Purification(Generic[T]):
         earlier = [self.candidates, *(self.candidates & ~flags for flags in self.history)]
         self.rounds.append((outcome, state))
         self.history.append(
-            decide(outcome, options.adjust if options.adjust_each_round else "none", options.alpha)[1]
+            decide(outcome, options.adjust if options.adjust_each_round else "none", options.alpha)[
+                1
+            ]
         )
         repeats = [(anchors == self.anchors).all() for anchors in earlier]
         if not options.purify:
@@ -64,7 +68,9 @@ class Purification(Generic[T]):
         elif any(repeats):
             self.ending, self._cycle = "cycle", len(repeats) - repeats.index(True)
             flags = np.array(self.history[-self._cycle :])
-            wavering = [self.names[i] for i in np.flatnonzero(flags.any(axis=0) & ~flags.all(axis=0))]
+            wavering = [
+                self.names[i] for i in np.flatnonzero(flags.any(axis=0) & ~flags.all(axis=0))
+            ]
             self.warnings.append(
                 f"Purification fell into a cycle of {self._cycle} rounds, in which {listing(wavering)} went "
                 "in and out. An item is flagged if any round of the cycle flags it; the statistics are "
@@ -86,7 +92,9 @@ class Purification(Generic[T]):
     def conclusion(self) -> tuple[Outcome, T]:
         """The round to report, its outcome completed with ``p_adjusted`` and ``dif``."""
         rounds = self.rounds[-self._cycle :]
-        decisions = [decide(outcome, self.options.adjust, self.options.alpha) for outcome, _ in rounds]
+        decisions = [
+            decide(outcome, self.options.adjust, self.options.alpha) for outcome, _ in rounds
+        ]
         best = int(np.argmax([flags.sum() for _, flags in decisions]))
         outcome, state = rounds[best]
         flagged = np.any([flags for _, flags in decisions], axis=0)

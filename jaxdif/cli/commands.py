@@ -21,16 +21,26 @@ def main() -> None:
 @main.command()
 @flags.file
 @flags.group
-@several("--model", "Rasch, 1PL, 2PL (default), 3PL, 3PLcg, 4PL, ...; or ITEM=MODEL pairs.", "MODEL")
+@several(
+    "--model", "Rasch, 1PL, 2PL (default), 3PL, 3PLcg, 4PL, ...; or ITEM=MODEL pairs.", "MODEL"
+)
 @one_of("--method", "ml nls em plf", "The estimator.")
 @several(
-    "--dif", "all (default), both, uniform, nonuniform, or letters of abcd; or ITEM=VALUE pairs.", "WHAT"
+    "--dif",
+    "all (default), both, uniform, nonuniform, or letters of abcd; or ITEM=VALUE pairs.",
+    "WHAT",
 )
-@several("--shared", "Letters of the coefficients that the groups share; or ITEM=LETTERS pairs.", "LETTERS")
+@several(
+    "--shared",
+    "Letters of the coefficients that the groups share; or ITEM=LETTERS pairs.",
+    "LETTERS",
+)
 @one_of("--test", "lr wald f", "The test.")
 @one_of("--se", "model sandwich bootstrap", "The standard errors.")
 @flag("--n-boot", "Bootstrap replicates. Default: 999.", type=int)
-@flag("--prior", "A weak prior keeps estimates finite in small samples.", type=click.Choice(["weak"]))
+@flag(
+    "--prior", "A weak prior keeps estimates finite in small samples.", type=click.Choice(["weak"])
+)
 @flag("--accelerate/--no-accelerate", "Finish EM and PLF by Newton's method. Default: yes.")
 @flags.null
 @flags.score_test
@@ -50,7 +60,9 @@ def logistic(**options: Any) -> None:
 @flag("--n-boot", "Bootstrap replicates. Default: 999.", type=int)
 @one_of("--bootstrap", "bernoulli mammen", "How replicates are drawn.")
 @one_of("--kernel", "epanechnikov uniform gaussian", "The kernel.")
-@flag("--bandwidth", "As a share of the group. Default: n^(-7/24) of the reference group.", type=float)
+@flag(
+    "--bandwidth", "As a share of the group. Default: n^(-7/24) of the reference group.", type=float
+)
 @one_of("--variance", "binary residual", "The variance estimate of the normal test.")
 @flag("--bins", "The most distinct matching values. Default: 512.", type=int)
 @flags.null
@@ -67,7 +79,9 @@ def nonparametric(**options: Any) -> None:
 @flags.latent_dif
 @flags.covariates
 @flag("--n-draws", "Monte Carlo draws. Default: 10000.", type=int)
-@flag("--power", "The power of the summed DIF effects, above 0 and up to 1. Default: 1.", type=float)
+@flag(
+    "--power", "The power of the summed DIF effects, above 0 and up to 1. Default: 1.", type=float
+)
 @flags.latent_test
 def ml1(**options: Any) -> None:
     """IRT-based DIF without anchor items, by the minimal L1 condition."""
@@ -78,7 +92,11 @@ def ml1(**options: Any) -> None:
 @flags.file
 @flags.group
 @click.option(
-    "--anchor", required=True, multiple=True, metavar="NAMES", help="Items free of DIF, comma-separated."
+    "--anchor",
+    required=True,
+    multiple=True,
+    metavar="NAMES",
+    help="Items free of DIF, comma-separated.",
 )
 @one_of("--model", "2PL 1PL Rasch 3PL 4PL GPCM", "The IRT model.")
 @flags.latent_dif
@@ -131,7 +149,9 @@ def raju(**options: Any) -> None:
 @one_of("--dif", "both uniform", "What differs between groups in the other items.")
 @flags.covariates
 @flag(
-    "--fixed", "A table of known item parameters, as this command prints with --format csv.", metavar="FILE"
+    "--fixed",
+    "A table of known item parameters, as this command prints with --format csv.",
+    metavar="FILE",
 )
 @flags.stack(flags.columns, flags.engine, flags.output)
 def calibrate(**options: Any) -> None:
@@ -167,7 +187,10 @@ def nominal(**options: Any) -> None:
 @main.command()
 @flags.file
 @flags.group
-@flag("--correct/--no-correct", "The continuity correction, for binary items in two groups. Default: yes.")
+@flag(
+    "--correct/--no-correct",
+    "The continuity correction, for binary items in two groups. Default: yes.",
+)
 @flags.bins
 @flags.null
 @flag("--n-boot", "The draws of --null irt. Default: 999.", type=int)
@@ -232,12 +255,16 @@ def delta_plot(**options: Any) -> None:
 @flag("--asymptotes", "The formula of the asymptotes. Default: 1.", metavar="FORMULA")
 @one_of("--model", "4PL 3PL 3PLd 2PL", "Which asymptotes are estimated.")
 @one_of("--method", "ml nls em plf", "The estimator.")
-@flag("--prior", "A weak prior keeps estimates finite in small samples.", type=click.Choice(["weak"]))
+@flag(
+    "--prior", "A weak prior keeps estimates finite in small samples.", type=click.Choice(["weak"])
+)
 @flag("--null", "The formula of a smaller model to test against.", metavar="FORMULA")
 @flag("--null-asymptotes", "The asymptotes of that model. Default: 1.", metavar="FORMULA")
 @one_of("--test", "lr wald", "The test against it.")
 @flag(
-    "--match", "What score means in a formula: zscore (default), score, logit, or a column.", metavar="NAME"
+    "--match",
+    "What score means in a formula: zscore (default), score, logit, or a column.",
+    metavar="NAME",
 )
 @flags.stack(flags.selection, flags.decision, flags.output)
 def fit(**options: Any) -> None:
@@ -299,7 +326,9 @@ def compare(files: tuple[str, ...], format: str | None) -> None:
 
 @main.command()
 @several(
-    "--set", "Arguments of the simulation, as in n=2000,model=3PL,gap=0.5,dif=0.6,n_dif=2.", "NAME=VALUE"
+    "--set",
+    "Arguments of the simulation, as in n=2000,model=3PL,gap=0.5,dif=0.6,n_dif=2.",
+    "NAME=VALUE",
 )
 @flag("--seed", "Default: 0.", type=int)
 def simulate(set: tuple[str, ...], seed: int | None) -> None:
@@ -311,12 +340,22 @@ def simulate(set: tuple[str, ...], seed: int | None) -> None:
 
 @main.command()
 @several(
-    "--grid", "An argument of the simulation with its levels, as in n=500,1000. Repeat it.", "NAME=LEVELS"
+    "--grid",
+    "An argument of the simulation with its levels, as in n=500,1000. Repeat it.",
+    "NAME=LEVELS",
 )
-@several("--method", "A method with any keywords, as in logistic:model=3PL,purify=true. Repeat it.", "METHOD")
+@several(
+    "--method",
+    "A method with any keywords, as in logistic:model=3PL,purify=true. Repeat it.",
+    "METHOD",
+)
 @flag("--replications", "Data sets for each condition. Default: 200.", type=int)
 @flag("--seed", "Default: 0.", type=int)
-@flag("--checkpoint", "A folder for finished chunks, from which a stopped study goes on.", metavar="FOLDER")
+@flag(
+    "--checkpoint",
+    "A folder for finished chunks, from which a stopped study goes on.",
+    metavar="FOLDER",
+)
 @flags.stack(flags.scheduler, flags.writing)
 def study(**options: Any) -> None:
     """A Monte Carlo study of size, power and FDR."""

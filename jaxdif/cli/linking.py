@@ -7,7 +7,17 @@ import jaxdif
 from jaxdif.cli import running
 from jaxdif.errors import InputError
 
-_CALIBRATION = ("model", "items", "exclude", "missing", "weights", "cluster", "missing_codes", "key", "cut")
+_CALIBRATION = (
+    "model",
+    "items",
+    "exclude",
+    "missing",
+    "weights",
+    "cluster",
+    "missing_codes",
+    "key",
+    "cut",
+)
 
 
 def _parts(file: str, data: Any, group: str | None, reference: str | None) -> dict[str, Any]:
@@ -18,10 +28,17 @@ def _parts(file: str, data: Any, group: str | None, reference: str | None) -> di
     from jaxdif.data import frames, labels
 
     column = frames.column(data, "group", group)
-    groups = labels.with_reference(labels.distinct(column, "groups", limits.GROUPS), group, reference, 1)
+    groups = labels.with_reference(
+        labels.distinct(column, "groups", limits.GROUPS), group, reference, 1
+    )
     if (groups.codes < 0).any():
-        raise InputError(f"{frames.cell(column, groups.codes < 0)}, but every row needs a group here.")
-    return {name: data[groups.codes == code].drop(columns=group) for code, name in enumerate(groups.names)}
+        raise InputError(
+            f"{frames.cell(column, groups.codes < 0)}, but every row needs a group here."
+        )
+    return {
+        name: data[groups.codes == code].drop(columns=group)
+        for code, name in enumerate(groups.names)
+    }
 
 
 def _scale(data: Any, keywords: dict[str, Any]) -> Any:
@@ -30,7 +47,9 @@ def _scale(data: Any, keywords: dict[str, Any]) -> Any:
         return data
     empty = [name for name in data if data[name].isna().all()]
     own: dict[str, Any] = {
-        name: [c for c in keywords[name] if c in data] for name in ("items", "exclude") if name in keywords
+        name: [c for c in keywords[name] if c in data]
+        for name in ("items", "exclude")
+        if name in keywords
     }
     return jaxdif.calibrate(data, **keywords | own | {"exclude": [*own.get("exclude", ()), *empty]})
 

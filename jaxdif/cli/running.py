@@ -31,7 +31,9 @@ def reporting() -> Iterator[None]:
 def split(values: tuple[str, ...], whole: Any = ()) -> list[str]:
     """The entries of a comma-separated, repeatable flag. A value in ``whole`` keeps its commas."""
     return [
-        part for value in values for part in ([value] if value in whole else map(str.strip, value.split(",")))
+        part
+        for value in values
+        for part in ([value] if value in whole else map(str.strip, value.split(",")))
     ]
 
 
@@ -40,7 +42,9 @@ def by_item(values: list[str]) -> Any:
     if len(values) == 1 and "=" not in values[0]:
         return values[0]
     if not all("=" in value for value in values):
-        raise InputError(f"Give one value for all items, or only ITEM=VALUE pairs, not {','.join(values)!r}.")
+        raise InputError(
+            f"Give one value for all items, or only ITEM=VALUE pairs, not {','.join(values)!r}."
+        )
     return dict(value.rsplit("=", 1) for value in values)
 
 
@@ -48,7 +52,8 @@ def given(options: dict[str, Any], columns: Any = ()) -> dict[str, Any]:
     """The flags that the user gave, as keywords."""
     chosen = {name: value for name, value in options.items() if value is not None and value != ()}
     return {
-        name: split(value, columns) if isinstance(value, tuple) else value for name, value in chosen.items()
+        name: split(value, columns) if isinstance(value, tuple) else value
+        for name, value in chosen.items()
     }
 
 
@@ -65,7 +70,11 @@ def show_table(table: Any, form: str | None) -> None:
 
 def _same_file(first: str, second: str) -> bool:
     both = os.path.exists(first) and os.path.exists(second)
-    return os.path.samefile(first, second) if both else os.path.realpath(first) == os.path.realpath(second)
+    return (
+        os.path.samefile(first, second)
+        if both
+        else os.path.realpath(first) == os.path.realpath(second)
+    )
 
 
 def _is_standard_input(path: str) -> bool:
@@ -80,10 +89,18 @@ class Output:
 
     def __init__(self, inputs: Any, options: dict[str, Any]) -> None:
         self.form = options.pop("format")
-        self.files = {name: path for name in ("save", "report") if (path := options.pop(name)) is not None}
-        taken = [*inputs, *(options[name] for name in ("fixed", "key", "testlets") if options.get(name))]
+        self.files = {
+            name: path for name in ("save", "report") if (path := options.pop(name)) is not None
+        }
+        taken = [
+            *inputs,
+            *(options[name] for name in ("fixed", "key", "testlets") if options.get(name)),
+        ]
         for name, path in self.files.items():
-            if any(_is_standard_input(path) if other == "-" else _same_file(path, other) for other in taken):
+            if any(
+                _is_standard_input(path) if other == "-" else _same_file(path, other)
+                for other in taken
+            ):
                 raise InputError(
                     f"--{name} would overwrite {path!r}, which this command also uses. Choose another name."
                 )
@@ -107,7 +124,11 @@ def reader(options: dict[str, Any]) -> Callable[[str], Any]:
     def read(file: str) -> Any:
         data = jaxdif.read(file, **keywords)
         # Messages then count rows as people do.
-        return data if "long" in keywords else data.set_axis(range(1, len(data) + 1)).rename_axis("data row")
+        return (
+            data
+            if "long" in keywords
+            else data.set_axis(range(1, len(data) + 1)).rename_axis("data row")
+        )
 
     return read
 
@@ -130,7 +151,9 @@ def fit_and_test(
             "--test, --adjust and --alpha need a model to test against. Give its formula with --null."
         )
     if null is not None and "by" in keywords:
-        raise InputError("--null cannot be combined with --by. In Python, test each part of the result.")
+        raise InputError(
+            "--null cannot be combined with --by. In Python, test each part of the result."
+        )
     full = jaxdif.fit(data, formula, **keywords)
     if null is None:
         return full

@@ -24,18 +24,24 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def pairs(texts: tuple[str, ...]) -> dict[str, Any]:
     """Comma-separated NAME=VALUE pairs as keywords."""
-    return {name: _value(value) for name, value in map(_assignment, filter(None, running.split(texts)))}
+    return {
+        name: _value(value) for name, value in map(_assignment, filter(None, running.split(texts)))
+    }
 
 
-def study(grid: tuple[str, ...], method: tuple[str, ...], scheduler: str | None, **options: Any) -> None:
+def study(
+    grid: tuple[str, ...], method: tuple[str, ...], scheduler: str | None, **options: Any
+) -> None:
     with running.reporting(), running.cluster(scheduler) as client:
         output = running.Output([], options)
         conditions = {
-            name: [*map(_value, running.split((levels,)))] for name, levels in map(_assignment, grid)
+            name: [*map(_value, running.split((levels,)))]
+            for name, levels in map(_assignment, grid)
         }
         named = {text: text.partition(":") for text in method or ("logistic",)}
         methods = {
-            text: (name.replace("-", "_"), pairs((keywords,))) for text, (name, _, keywords) in named.items()
+            text: (name.replace("-", "_"), pairs((keywords,)))
+            for text, (name, _, keywords) in named.items()
         }
         jaxdif.enable_cache()
         try:

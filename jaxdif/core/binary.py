@@ -44,7 +44,11 @@ def _marginal_terms(logit: Array, c: Array, d: Array, counts: Array, squared: bo
     wrong, right = counts[:, 0], counts[:, 1]
     # `first` and `second` are the loss's derivatives in p.
     if squared:
-        value, first, second = wrong * p**2 + right * q**2, 2 * (wrong * p - right * q), 2 * (wrong + right)
+        value, first, second = (
+            wrong * p**2 + right * q**2,
+            2 * (wrong * p - right * q),
+            2 * (wrong + right),
+        )
     else:
         q, p = jnp.maximum(q, tiny(q)), jnp.maximum(p, tiny(p))
         over_q, over_p = 1 / q, 1 / p
@@ -68,7 +72,9 @@ def _marginal_terms(logit: Array, c: Array, d: Array, counts: Array, squared: bo
 
 def _complete_terms(logit: Array, c: Array, d: Array, styles: Array) -> Terms:
     """The terms of EM's Q function: a logistic regression plus a multinomial in (c, d - c, 1 - d)."""
-    up, down, low, middle, high = (jnp.maximum(p, tiny(p)) for p in (*logistic_pair(logit), c, d - c, 1 - d))
+    up, down, low, middle, high = (
+        jnp.maximum(p, tiny(p)) for p in (*logistic_pair(logit), c, d - c, 1 - d)
+    )
     guess, know, not_know, slip = styles.T
     able = know + not_know
     value = know * jnp.log(up) + not_know * jnp.log(down)
@@ -108,7 +114,9 @@ class Logistic:
 
     def probabilities(self, curve: Any, x: Any) -> Any:
         logit, c, d = self.parts(curve, x)
-        return logit.__array_namespace__().stack(_wrong_and_right(*logistic_pair(logit), c, d), axis=-1)
+        return logit.__array_namespace__().stack(
+            _wrong_and_right(*logistic_pair(logit), c, d), axis=-1
+        )
 
     def losses(self, curve: Any, x: Any) -> Any:
         p = self.probabilities(curve, x)
@@ -135,4 +143,8 @@ class Logistic:
         triangle = [t.ee, t.ee * x, t.ec, t.ed, t.ee * x * x, t.ec * x, t.ed * x, t.cc, t.cd, t.dd]
         total = sums([t.value, *gradient, *triangle])
         square = jnp.stack([total[5 + i] for i in (0, 1, 2, 3, 1, 4, 5, 6, 2, 5, 7, 8, 3, 6, 8, 9)])
-        return jnp.where(curve[2] < curve[3], total[0], jnp.inf), jnp.stack(total[1:5]), square.reshape(4, 4)
+        return (
+            jnp.where(curve[2] < curve[3], total[0], jnp.inf),
+            jnp.stack(total[1:5]),
+            square.reshape(4, 4),
+        )

@@ -31,7 +31,8 @@ class WithCovariates(Logistic):
             curve[..., -z.shape[-1] :],
         )
         logit, c, d = (
-            (features * part[..., None, :]).sum(axis=-1) for features, part in ((x, b), (z, c), (z, d))
+            (features * part[..., None, :]).sum(axis=-1)
+            for features, part in ((x, b), (z, c), (z, d))
         )
         return logit, c, d
 
@@ -44,7 +45,11 @@ class WithCovariates(Logistic):
         c, slip = jnp.maximum(c, tiny(c)), jnp.maximum(1 - d, tiny(d))
         value = jnp.sum(t.value - low * jnp.log(c) - high * jnp.log(slip))
         first = t.e, t.c - low / c, t.d + high / slip
-        second = (t.ee, t.ec, t.ed), (t.ec, t.cc + low / c**2, t.cd), (t.ed, t.cd, t.dd + high / slip**2)
+        second = (
+            (t.ee, t.ec, t.ed),
+            (t.ec, t.cc + low / c**2, t.cd),
+            (t.ed, t.cd, t.dd + high / slip**2),
+        )
         x, z = self._split(x)
         features = x, z, z
         gradient = jnp.concatenate([terms @ part for terms, part in zip(first, features)])

@@ -47,7 +47,9 @@ class _Sweeping(NamedTuple):
 def em_sweep(family: Logistic, problem: Problem, point: Vector) -> Vector:
     """One E step, and an M step run to convergence."""
     styles = family.styles(curves(problem.design, point), problem.x, problem.counts)
-    complete = objective(dataclasses.replace(family, loss="complete"), problem._replace(counts=styles))
+    complete = objective(
+        dataclasses.replace(family, loss="complete"), problem._replace(counts=styles)
+    )
     return solver.minimize(complete, point, problem.design.lower, problem.design.upper).parameters
 
 
@@ -65,7 +67,9 @@ def plf_sweep(family: Logistic, problem: Problem, point: Vector) -> Vector:
 
 def _begin_sweeps(job: Job) -> _Sweeping:
     first = _begin_newton(job)
-    return _Sweeping(first.point, first.value, first.curvature, first.steps, first.converged, first.done)
+    return _Sweeping(
+        first.point, first.value, first.curvature, first.steps, first.converged, first.done
+    )
 
 
 def _sweep(sweep: Callable[..., Vector], family: Family, job: Job, state: _Sweeping) -> _Sweeping:
@@ -83,13 +87,19 @@ def _begin_newton(job: Job) -> solver.State:
 
 
 def _newton(family: Family, job: Job, state: solver.State) -> solver.State:
-    return solver.step(objective(family, job.problem), *job.problem.design[1:], job.max_steps, state)
+    return solver.step(
+        objective(family, job.problem), *job.problem.design[1:], job.max_steps, state
+    )
 
 
-def _iteration(family: Family, algorithm: Algorithm) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _iteration(
+    family: Family, algorithm: Algorithm
+) -> tuple[Callable[..., Any], Callable[..., Any]]:
     if algorithm == "newton":
         return _begin_newton, functools.partial(_newton, family)
-    return _begin_sweeps, functools.partial(_sweep, {"em": em_sweep, "plf": plf_sweep}[algorithm], family)
+    return _begin_sweeps, functools.partial(
+        _sweep, {"em": em_sweep, "plf": plf_sweep}[algorithm], family
+    )
 
 
 def solve(family: Family, algorithm: Algorithm, job: Job) -> Solution:
@@ -99,7 +109,9 @@ def solve(family: Family, algorithm: Algorithm, job: Job) -> Solution:
     return solver.solution(state)
 
 
-def solve_queue(family: Family, algorithm: Algorithm, width: int, jobs: Job, count: Array) -> Solution:
+def solve_queue(
+    family: Family, algorithm: Algorithm, width: int, jobs: Job, count: Array
+) -> Solution:
     """Run the first ``count`` jobs on ``width`` lanes."""
     burst = 2 if algorithm == "newton" and width > 1 else 1
     begin, step = _iteration(family, algorithm)

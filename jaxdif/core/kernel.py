@@ -47,19 +47,27 @@ def default_bandwidth(reference_size: Any) -> Any:
     return reference_size ** (-7 / 24)
 
 
-def smoother(people: Float[np.ndarray, "*batch cells"], kernel: str, bandwidth: float) -> np.ndarray:
+def smoother(
+    people: Float[np.ndarray, "*batch cells"], kernel: str, bandwidth: float
+) -> np.ndarray:
     """Kernel weights in the distance between ranks, as a matrix from cells to cells."""
     rank = people.cumsum(axis=-1) / np.maximum(people.sum(axis=-1, keepdims=True), 1)
-    distance = np.where(people[..., None, :] > 0, np.abs(rank[..., :, None] - rank[..., None, :]), np.inf)
+    distance = np.where(
+        people[..., None, :] > 0, np.abs(rank[..., :, None] - rank[..., None, :]), np.inf
+    )
     weights = KERNELS[kernel](distance / bandwidth) * np.isfinite(distance)
     # Below a group's lowest score, many ties there can leave the window empty. The nearest cell then serves.
     weights = np.where(
-        weights.any(axis=-1, keepdims=True), weights, distance == distance.min(axis=-1, keepdims=True)
+        weights.any(axis=-1, keepdims=True),
+        weights,
+        distance == distance.min(axis=-1, keepdims=True),
     )
     return weights / np.maximum(weights @ people[..., None], 1e-300)
 
 
-def _density(at: np.ndarray, values: np.ndarray, share: np.ndarray, n: float, spread: float) -> np.ndarray:
+def _density(
+    at: np.ndarray, values: np.ndarray, share: np.ndarray, n: float, spread: float
+) -> np.ndarray:
     """A Gaussian kernel estimate from n values, with the oversmoothed bandwidth 1.14 SD n^(-1/5)."""
     width = 1.14 * max(spread * np.sqrt(n / max(n - 1, 1)), 1e-100) * n**-0.2
     squared = np.minimum(((at[:, None] - values) / width) ** 2, 400)
@@ -120,10 +128,14 @@ def kernel_statistic(design: KernelDesign, right: Float[Any, "*batch 2 cells rep
     xp = right.__array_namespace__()
     curves = xp.take_along_axis(design.smoother @ right, design.cell[..., None, :, None], axis=-2)
     variance = curves * (1 - curves)
-    variance = xp.where(variance > 100 * xp.finfo(curves.dtype).eps, variance, 0) * design.ratio[..., None]
+    variance = (
+        xp.where(variance > 100 * xp.finfo(curves.dtype).eps, variance, 0) * design.ratio[..., None]
+    )
     divisor = variance[..., 0, :, :] + variance[..., 1, :, :]
     gap = curves[..., 0, :, :] - curves[..., 1, :, :]
-    terms = xp.where(divisor > 0, design.mass[..., None] * gap**2 / xp.where(divisor > 0, divisor, 1), 0)
+    terms = xp.where(
+        divisor > 0, design.mass[..., None] * gap**2 / xp.where(divisor > 0, divisor, 1), 0
+    )
     return terms.sum(axis=-2)
 
 
@@ -140,7 +152,9 @@ def linear_statistic(
     wrong, right = counts[..., 0], counts[..., 1]
     curves = np.clip(np.einsum("igdc,igc->igd", design.smoother, right), 0, 1)
     spread = (
-        right * (1 - curves) ** 2 + wrong * curves**2 if residual else (wrong + right) * curves * (1 - curves)
+        right * (1 - curves) ** 2 + wrong * curves**2
+        if residual
+        else (wrong + right) * curves * (1 - curves)
     )
     totals = (loading * right).sum(axis=-1)
     return totals[:, 0] - totals[:, 1], (loading**2 * spread).sum(axis=(1, 2))

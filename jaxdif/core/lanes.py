@@ -9,7 +9,9 @@ from jaxtyping import Array, Int, PyTree
 
 
 def _where(mask: Array, yes: PyTree, no: PyTree) -> PyTree:
-    return jax.tree.map(lambda a, b: jnp.where(mask.reshape(-1, *[1] * (a.ndim - 1)), a, b), yes, no)
+    return jax.tree.map(
+        lambda a, b: jnp.where(mask.reshape(-1, *[1] * (a.ndim - 1)), a, b), yes, no
+    )
 
 
 def drain(
@@ -50,7 +52,9 @@ def drain(
     def zeros(length: int, shapes: PyTree) -> PyTree:
         return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)
 
-    state = jax.eval_shape(init, jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), jobs))
+    state = jax.eval_shape(
+        init, jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), jobs)
+    )
     first = (
         jnp.arange(lanes, dtype=count.dtype),
         jnp.ones(lanes, bool),

@@ -41,7 +41,9 @@ def default_tuning() -> Tuning:
 
 def drift(link: Vector, first: Items, second: Items) -> tuple[Array, Array]:
     """Each item's DIF in log a and in b, on the first scale."""
-    return second[:, 0] - first[:, 0] - link[0], jnp.exp(link[0]) * second[:, 1] + link[1] - first[:, 1]
+    return second[:, 0] - first[:, 0] - link[0], jnp.exp(link[0]) * second[:, 1] + link[1] - first[
+        :, 1
+    ]
 
 
 def _curves(items: Items, theta: Array) -> Array:
@@ -96,7 +98,9 @@ class Method:
             return jnp.log(spreads[0] / spreads[1]) / 2
         return w @ (second[:, 0] - first[:, 0]) / w.sum()
 
-    def equations(self, link: Vector, first: Items, second: Items, w: Array, tuning: Tuning) -> Vector:
+    def equations(
+        self, link: Vector, first: Items, second: Items, w: Array, tuning: Tuning
+    ) -> Vector:
         (s, m), (f, e) = link, drift(link, first, second)
         if self.name in CURVE_METHODS:
             for_sd, for_mean = jax.grad(self._loss)(link, first, second, w, tuning)
@@ -133,7 +137,9 @@ class Method:
         )
         s = jnp.zeros_like(s) if self.shift_only else s
         if robust:
-            link = jnp.stack([s, self._robust_mean(first[:, 1] - jnp.exp(s) * second[:, 1], w, tuning)])
+            link = jnp.stack(
+                [s, self._robust_mean(first[:, 1] - jnp.exp(s) * second[:, 1], w, tuning)]
+            )
         else:
             link = jnp.stack([s, (w @ first[:, 1] - jnp.exp(s) * (w @ second[:, 1])) / w.sum()])
         if self.name not in CURVE_METHODS:

@@ -89,9 +89,9 @@ class Linking:
 
     def used(self, scales: Scales) -> Float[Array, "links items"]:
         first, second = self.pairs(scales.present)
-        return (second & (scales.present.sum(axis=0) > 1)[None] if self.joint else first & second).astype(
-            scales.items.dtype
-        )
+        return (
+            second & (scales.present.sum(axis=0) > 1)[None] if self.joint else first & second
+        ).astype(scales.items.dtype)
 
     def estimator(self, scales: Scales) -> MEstimator:
         """The estimator, whose data are the `pairs` of the items."""
@@ -105,11 +105,16 @@ class Linking:
             return each(self.method.equations, weights, parameters.reshape(-1, 2), *pairs)
 
         def joint(parameters: Vector, pairs: Any, weights: Array) -> Vector:
-            items, there = jnp.concatenate([pairs[0][:1], pairs[1]]), scales.present.astype(used.dtype)
+            items, there = (
+                jnp.concatenate([pairs[0][:1], pairs[1]]),
+                scales.present.astype(used.dtype),
+            )
             s, m = jnp.pad(parameters.reshape(-1, 2), ((1, 0), (0, 0))).T[:, :, None]
             linked = jnp.stack([items[..., 0] - s, jnp.exp(s) * items[..., 1] + m]) * there[None]
             mean = linked.sum(axis=1, keepdims=True) / jnp.maximum(there.sum(axis=0), 1)[None, None]
-            share = weights[scales.unit] / jnp.maximum(there.sum(axis=0), 1)  # every item counts alike
+            share = weights[scales.unit] / jnp.maximum(
+                there.sum(axis=0), 1
+            )  # every item counts alike
             return (((linked - mean) * there[None]) @ share)[:, 1:].T.ravel()
 
         if self.joint:
@@ -121,7 +126,9 @@ def _moments(first: Array, second: Array, used: Array, member: Array) -> tuple[A
     """The covariance of two links' DIF within an item, and between items of one unit, by analysis of variance."""
     count, sizes = used.sum(), member @ used
     units = (sizes > 0).sum().astype(used.dtype)
-    first, second = (used[:, None] * (x - (used @ x)[None] / jnp.maximum(count, 1)) for x in (first, second))
+    first, second = (
+        used[:, None] * (x - (used @ x)[None] / jnp.maximum(count, 1)) for x in (first, second)
+    )
     between = (member @ first).T @ ((member @ second) / jnp.maximum(sizes, 1)[:, None])
     within = (first.T @ second - between) / jnp.maximum(count - units, 1)
     typical = (count - (sizes**2).sum() / jnp.maximum(count, 1)) / jnp.maximum(units - 1, 1)
@@ -163,7 +170,11 @@ def _expected(
 
     def shifted(dif: Array) -> Any:
         own = jnp.stack(
-            [first[..., 0] + s + dif[..., 0], (first[..., 1] + dif[..., 1] / unit - m) * jnp.exp(-s)], axis=-1
+            [
+                first[..., 0] + s + dif[..., 0],
+                (first[..., 1] + dif[..., 1] / unit - m) * jnp.exp(-s),
+            ],
+            axis=-1,
         )
         return first, jnp.concatenate([own, second[..., 2:]], axis=-1)
 
@@ -173,27 +184,35 @@ def _expected(
     own, shared = moments
     summed = jnp.einsum("olia,ui->olua", response, member)
     return sum(
-        jnp.einsum("olia,lmab,pmib->op", r, t, r) for r, t in ((response, own - shared), (summed, shared))
+        jnp.einsum("olia,lmab,pmib->op", r, t, r)
+        for r, t in ((response, own - shared), (summed, shared))
     )  # type: ignore[return-value]
 
 
 def link_parameters(linking: Linking, scales: Scales) -> Linked:
     """Estimate all links and their errors. ``vmap`` over the items' parameters gives a batch of replications."""
     scales = jax.tree.map(jnp.asarray, scales)
-    estimator, pairs, used = linking.estimator(scales), linking.pairs(scales.items), linking.used(scales)
-    member = (scales.unit[None] == jnp.arange(len(scales.unit), dtype=scales.unit.dtype)[:, None]).astype(
-        used.dtype
+    estimator, pairs, used = (
+        linking.estimator(scales),
+        linking.pairs(scales.items),
+        linking.used(scales),
     )
+    member = (
+        scales.unit[None] == jnp.arange(len(scales.unit), dtype=scales.unit.dtype)[:, None]
+    ).astype(used.dtype)
     weights = (member @ used.sum(axis=0) > 0).astype(used.dtype)
     parameters = estimator.root(pairs, weights)
     estimate = linking.derived(parameters).reshape(-1, 2)
 
     # Drift is reported, and pooled, in the units of the first scale.
-    unit = jnp.concatenate([jnp.ones(1, used.dtype), estimate[:, 1]])[jnp.array(linking.parents), None]
+    unit = jnp.concatenate([jnp.ones(1, used.dtype), estimate[:, 1]])[
+        jnp.array(linking.parents), None
+    ]
     f, e = jax.vmap(link_methods.drift)(parameters.reshape(-1, 2), *pairs)
     drift = jnp.stack([f, e * unit], axis=-1)
     cross = jax.vmap(
-        jax.vmap(lambda x, w, y, v: _moments(x, y, w * v, member), (None, None, 0, 0)), (0, 0, None, None)
+        jax.vmap(lambda x, w, y, v: _moments(x, y, w * v, member), (None, None, 0, 0)),
+        (0, 0, None, None),
     )
     moments, components = cross(drift, used, drift, used), jnp.zeros((3, 2, 2), used.dtype)
     if linking.trend:
@@ -232,5 +251,7 @@ def link_parameters(linking: Linking, scales: Scales) -> Linked:
         parts = jnp.einsum("outa,tab,putb->uop", slopes, scales.sampling, slopes)
         sampling, excess = parts[0], parts[1:].sum(axis=0)
     blocks = functools.partial(jnp.einsum, "tatb->tab")
-    matrices = (blocks(matrix.reshape(2 * estimate.shape)) for matrix in (covariance, sampling, excess))
+    matrices = (
+        blocks(matrix.reshape(2 * estimate.shape)) for matrix in (covariance, sampling, excess)
+    )
     return Linked(estimate, *matrices, drift, components)  # type: ignore[call-arg]

@@ -56,13 +56,17 @@ def tabulate(
     ``responses`` holds only 0 and 1, and ``group`` runs from 0 (the reference) to ``groups - 1``.
     """
     responses = jnp.asarray(responses)
-    responses = responses if jnp.issubdtype(responses.dtype, jnp.floating) else responses.astype(float)
+    responses = (
+        responses if jnp.issubdtype(responses.dtype, jnp.floating) else responses.astype(float)
+    )
 
     def one(responses: Array, group: Array) -> tuple[Array, Array]:
         cells = responses.shape[1] + 1
         score = responses.sum(axis=1)
         answers = jnp.stack([1 - responses, responses], axis=-1)
-        counts = jax.ops.segment_sum(answers, group * cells + score.astype(group.dtype), groups * cells)
+        counts = jax.ops.segment_sum(
+            answers, group * cells + score.astype(group.dtype), groups * cells
+        )
         x = (jnp.arange(cells, dtype=score.dtype) - score.mean()) / score.std(ddof=1)
         return x[None, None], jnp.moveaxis(counts.reshape(groups, cells, -1, 2), 2, 0)
 
@@ -72,14 +76,16 @@ def tabulate(
 def logistic_design(model: str = "2PL", groups: int = 2, shared: str = "") -> Design:
     """A named model. ``shared`` has letters of ``"abcd"``; all four give the model without DIF."""
     if model not in models.MODELS or set(shared) - set(models.LETTERS):
-        raise ValueError(f"model must be one of {list(models.MODELS)}, and shared letters of 'abcd'.")
+        raise ValueError(
+            f"model must be one of {list(models.MODELS)}, and shared letters of 'abcd'."
+        )
     free, common = models.MODELS[model]
     masks = models.mask(free)[None], models.mask(common + shared)[None]
     present = np.ones((1, 1, groups), bool)
     limits = models.LOGISTIC_LOWER, models.LOGISTIC_UPPER
-    return models.ParameterLayout(*masks, models.LOGISTIC_DEFAULT[None], present, *limits, offsets=2).design(
-        0
-    )
+    return models.ParameterLayout(
+        *masks, models.LOGISTIC_DEFAULT[None], present, *limits, offsets=2
+    ).design(0)
 
 
 def _on_problems(
@@ -87,13 +93,19 @@ def _on_problems(
 ) -> Any:
     """``function(problem, *more)`` over all leading axes. ``more`` pairs each further array with its rank."""
     dtype = jnp.result_type(float, x)
-    x, counts, *rest = (jnp.asarray(a, dtype) for a in (x, counts, *design, *(array for array, _ in more)))
+    x, counts, *rest = (
+        jnp.asarray(a, dtype) for a in (x, counts, *design, *(array for array, _ in more))
+    )
 
-    def one(x: Array, counts: Array, matrix: Array, lower: Array, upper: Array, *more: Array) -> Any:
+    def one(
+        x: Array, counts: Array, matrix: Array, lower: Array, upper: Array, *more: Array
+    ) -> Any:
         x, precision = jnp.broadcast_to(x, counts.shape[:-1]), jnp.zeros(matrix.shape[:2], dtype)
         return function(Problem(x, counts, Design(matrix, lower, upper), precision), *more)
 
-    return batched(one, (2, 3, 3, 1, 1, *(rank for _, rank in more)), jnp.atleast_2d(x), counts, *rest)
+    return batched(
+        one, (2, 3, 3, 1, 1, *(rank for _, rank in more)), jnp.atleast_2d(x), counts, *rest
+    )
 
 
 def _fit(method: str, problem: Problem, curves: Array | None = None) -> LogisticFit:
@@ -107,13 +119,19 @@ def _fit(method: str, problem: Problem, curves: Array | None = None) -> Logistic
     family = Logistic("nls" if method == "nls" else "ml")
     if method in ("em", "plf"):
         sweeps, gain = estimators.SWEEPS_BEFORE_NEWTON
-        job = estimators.Job(problem, start, jnp.int32(sweeps), *jnp.array([gain, estimators.COLD], dtype))
+        job = estimators.Job(
+            problem, start, jnp.int32(sweeps), *jnp.array([gain, estimators.COLD], dtype)
+        )
         start = estimators.solve(family, "em" if method == "em" else "plf", job).parameters
     elif method not in ("ml", "nls"):
         raise ValueError(f"method must be 'ml', 'nls', 'em' or 'plf', not {method!r}.")
-    solution = solver.minimize(regression.objective(family, problem), start, design.lower, design.upper)
+    solution = solver.minimize(
+        regression.objective(family, problem), start, design.lower, design.upper
+    )
     curves = regression.curves(design, solution.parameters)
-    return LogisticFit(curves, -jnp.sum(problem.counts * Logistic().losses(curves, problem.x)), solution)
+    return LogisticFit(
+        curves, -jnp.sum(problem.counts * Logistic().losses(curves, problem.x)), solution
+    )
 
 
 def fit_logistic(
@@ -164,7 +182,9 @@ def logistic_test(
     first, second = fit_logistic(x, counts, full), fit_logistic(x, counts, full, start=small.curves)
     wins = first.loglik > second.loglik
     large = jax.tree.map(
-        lambda a, b: jnp.where(wins.reshape(wins.shape + (1,) * (a.ndim - wins.ndim)), a, b), first, second
+        lambda a, b: jnp.where(wins.reshape(wins.shape + (1,) * (a.ndim - wins.ndim)), a, b),
+        first,
+        second,
     )
     statistic = jnp.maximum(2 * (large.loglik - small.loglik), 0)
     df = jnp.broadcast_to(
@@ -186,7 +206,9 @@ def logistic_covariance(
         matrix, lower, upper = problem.design
         free = (lower < upper)[:, None] & (lower < upper)[None, :]
         observed = regression.information(Logistic(), problem, parameters, problem.counts).observed
-        inverse = jnp.linalg.inv(jnp.where(free, observed, jnp.eye(len(free), dtype=observed.dtype)))
+        inverse = jnp.linalg.inv(
+            jnp.where(free, observed, jnp.eye(len(free), dtype=observed.dtype))
+        )
         return jnp.einsum("gkp,pq,hlq->gkhl", matrix, jnp.where(free, inverse, 0), matrix)
 
     return _on_problems(one, x, counts, design, (fit.solution.parameters, 1))

@@ -51,16 +51,22 @@ class MEstimator(eqx.Module):
 
         point = self.start(data, weights)
         first = point, self.equations(point, data, weights), jnp.int32(0)
-        point, residual, _ = jax.lax.while_loop(lambda c: unsolved(c[1]) & (c[2] < _MOST_STEPS), step, first)
+        point, residual, _ = jax.lax.while_loop(
+            lambda c: unsolved(c[1]) & (c[2] < _MOST_STEPS), step, first
+        )
         return jnp.where(unsolved(1e-3 * residual), jnp.nan, point)
 
-    def linearised(self, parameters: Vector, data: PyTree, weights: Weights) -> Callable[[PyTree], Vector]:
+    def linearised(
+        self, parameters: Vector, data: PyTree, weights: Weights
+    ) -> Callable[[PyTree], Vector]:
         """The root as a function of the data, right to first order at ``data``, for autodiff to go through."""
         inverse, here = (
             jnp.linalg.inv(self.bread(parameters, data, weights)),
             self.equations(parameters, data, weights),
         )
-        return lambda other: parameters - inverse @ (self.equations(parameters, other, weights) - here)
+        return lambda other: (
+            parameters - inverse @ (self.equations(parameters, other, weights) - here)
+        )
 
     def influence(
         self, parameters: Vector, data: PyTree, weights: Weights
@@ -75,7 +81,11 @@ class MEstimator(eqx.Module):
         return influence @ influence.T
 
     def jackknife(
-        self, parameters: Vector, data: PyTree, weights: Weights, derived: Callable[[Vector], Vector]
+        self,
+        parameters: Vector,
+        data: PyTree,
+        weights: Weights,
+        derived: Callable[[Vector], Vector],
     ) -> Matrix:
         """The jackknife covariance of ``derived(root)``, with all leave-outs solved in one batch."""
         leave_outs = weights[None] * (1 - jnp.eye(len(weights), dtype=weights.dtype))

@@ -56,7 +56,9 @@ def _maps(booklets: int, groups: int, size: int, offsets: int) -> tuple[np.ndarr
     own = np.zeros((booklets, groups, size, groups * size + (booklets - 1) * offsets))
     booklet, group, k = np.indices(own.shape[:3])
     later = (booklet > 0) & (k < offsets)
-    own[booklet[later], group[later], k[later], (groups * size + (booklet - 1) * offsets + k)[later]] = 1
+    own[
+        booklet[later], group[later], k[later], (groups * size + (booklet - 1) * offsets + k)[later]
+    ] = 1
     common = own.copy()
     own[booklet, group, k, group * size + k] = 1
     common[booklet, group, k, k] = 1
@@ -113,7 +115,9 @@ class ParameterLayout:
         groups, booklets = self.groups, self.present.max(axis=2)
         first = np.arange(groups.shape[1]) == 0
         own = np.where(self.tied[:, None], first[:, None], groups[:, :, None]) & self.free[:, None]
-        later = (booklets & (booklets.cumsum(axis=1) > 1))[:, 1:, None] & self.free[:, None, : self.offsets]
+        later = (booklets & (booklets.cumsum(axis=1) > 1))[:, 1:, None] & self.free[
+            :, None, : self.offsets
+        ]
         return np.concatenate([own.reshape(len(own), -1), later.reshape(len(own), -1)], axis=1)
 
     @functools.cached_property
@@ -127,7 +131,9 @@ class ParameterLayout:
     def _own(self) -> int:
         return self.present.shape[2] * self.free.shape[1]
 
-    def matrix(self, fits: Any = slice(None)) -> Float[np.ndarray, "fits strata coefficients parameters"]:
+    def matrix(
+        self, fits: Any = slice(None)
+    ) -> Float[np.ndarray, "fits strata coefficients parameters"]:
         """The map from parameters to each stratum's coefficients."""
         own, common = _maps(*self.present.shape[1:], self.free.shape[1], self.offsets)
         return np.where(self.tied[fits][..., None, :, None], common, own)
@@ -156,7 +162,9 @@ class ParameterLayout:
         own = self.coefficients(parameters).reshape(len(parameters), -1)
         return np.concatenate([own, parameters[:, self._own :]], axis=1)
 
-    def merge(self, coefficients: np.ndarray, sizes: Float[np.ndarray, "fits groups"]) -> np.ndarray:
+    def merge(
+        self, coefficients: np.ndarray, sizes: Float[np.ndarray, "fits groups"]
+    ) -> np.ndarray:
         """Parameters near each group's own coefficients: shared ones are averaged over people."""
         share = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
         mean = (share[:, :, None] * coefficients).sum(axis=1, keepdims=True)

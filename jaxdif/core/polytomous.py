@@ -92,5 +92,8 @@ class Cumulative(_Categorical):
 def ordinal_basis(steps: int, adjacent: bool) -> Any:
     """From (first intercept, slope, each later intercept less the one before) to a family's curve."""
     running = np.tril(np.ones((steps, steps)))
-    intercepts, slopes = np.insert(running, 1, 0, axis=1), np.outer(np.ones(steps), np.arange(steps + 1) == 1)
+    intercepts, slopes = (
+        np.insert(running, 1, 0, axis=1),
+        np.outer(np.ones(steps), np.arange(steps + 1) == 1),
+    )
     return np.concatenate([running @ part if adjacent else part for part in (intercepts, slopes)])

@@ -91,7 +91,9 @@ class Information(NamedTuple):
     meat: Float[Array, "*batch parameters parameters"]
 
 
-def information(family: Family, problem: Problem, parameters: Vector, squares: Array) -> Information:
+def information(
+    family: Family, problem: Problem, parameters: Vector, squares: Array
+) -> Information:
     """Information by autodiff. ``squares`` is the table of squared weights; without weights, the counts."""
     matrix = problem.design.matrix
 
@@ -102,7 +104,9 @@ def information(family: Family, problem: Problem, parameters: Vector, squares: A
         mean = counts.sum(axis=-1, keepdims=True) * family.probabilities(curve, x)
         scores = jax.jacfwd(family.losses)(curve, x)
         both = jax.vmap(hessian)(jnp.stack([counts, mean])) + jnp.diag(precision)[None]
-        return jnp.concatenate([both, jnp.einsum("crk,crl->kl", squares[..., None] * scores, scores)[None]])
+        return jnp.concatenate(
+            [both, jnp.einsum("crk,crl->kl", squares[..., None] * scores, scores)[None]]
+        )
 
     curve = curves(problem.design, parameters)
     blocks = jax.vmap(stratum)(curve, problem.x, problem.counts, squares, problem.precision)

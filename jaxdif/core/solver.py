@@ -77,7 +77,9 @@ def init(start: Vector, lower: Vector, upper: Vector, damping: float | Array = 1
     )
 
 
-def _eliminate(matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]) -> tuple[Vector, Scalar]:
+def _eliminate(
+    matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]
+) -> tuple[Vector, Scalar]:
     """Solve for the parameters not held, the held ones being equal to ``right``; also give the least pivot.
 
     Gauss-Jordan elimination vectorises over lanes, where LAPACK is called once a lane. Taking each
@@ -100,7 +102,9 @@ def _eliminate(matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]) 
     return system[:, 0], least
 
 
-def _factorise(matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]) -> tuple[Vector, Scalar]:
+def _factorise(
+    matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]
+) -> tuple[Vector, Scalar]:
     """As `_eliminate`, for large systems: Cholesky's method, raising the diagonal until it succeeds."""
     eye = jnp.eye(right.shape[0], dtype=matrix.dtype)
     system = jnp.where(held[:, None] | held[None, :], eye, matrix)
@@ -111,7 +115,9 @@ def _factorise(matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]) 
         return jnp.maximum(4 * carry[0], 1e-6), jnp.linalg.cholesky(raised)
 
     first = jnp.zeros((), matrix.dtype), eye * jnp.nan
-    _, root = jax.lax.while_loop(lambda carry: jnp.isnan(carry[1]).any() & (carry[0] < 1e6), attempt, first)
+    _, root = jax.lax.while_loop(
+        lambda carry: jnp.isnan(carry[1]).any() & (carry[0] < 1e6), attempt, first
+    )
     return jax.scipy.linalg.cho_solve((root, True), right), jnp.min(jnp.diag(root) ** 2)
 
 
@@ -155,7 +161,8 @@ def step(
     damping = jnp.where(accept, state.damping * factor, jnp.maximum(10 * state.damping, 1e-4))
     damping = jnp.maximum(damping, _LEAST_DAMPING)
     point, value, gradient, hessian = (
-        jnp.where(accept, new, old) for new, old in zip((state.trial, value, gradient, hessian), state)
+        jnp.where(accept, new, old)
+        for new, old in zip((state.trial, value, gradient, hessian), state)
     )
 
     trial, curvature = propose(point, gradient, hessian, damping, lower, upper)
@@ -169,7 +176,19 @@ def step(
     point = jnp.where(converged & (jnp.max(jnp.abs(move)) < 0.02), trial, point)
     steps = state.steps + 1
     done = converged | (steps >= max_steps) | ~jnp.isfinite(value)
-    new = State(point, value, gradient, hessian, trial, predicted, damping, curvature, steps, converged, done)
+    new = State(
+        point,
+        value,
+        gradient,
+        hessian,
+        trial,
+        predicted,
+        damping,
+        curvature,
+        steps,
+        converged,
+        done,
+    )
     return jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, new)
 
 
@@ -179,7 +198,12 @@ def solution(state: Any) -> Solution:
 
 
 def minimize(
-    objective: Objective, start: Vector, lower: Vector, upper: Vector, *, max_steps: int | Array = MAX_STEPS
+    objective: Objective,
+    start: Vector,
+    lower: Vector,
+    upper: Vector,
+    *,
+    max_steps: int | Array = MAX_STEPS,
 ) -> Solution:
     """Minimise a smooth function on a box. Works under ``jit`` and ``vmap``.
 

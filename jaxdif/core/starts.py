@@ -27,6 +27,8 @@ def classical(x: Any, counts: Any, lower: Any, upper: Any) -> Any:
     middle = xp.clip((overall - c) / (d - c), 0.03, 0.97)
     rise = (mean(right, 2 / 3, 1) - mean(right, 0, 1 / 3)) / (d - c)
     run = xp.maximum(mean(x, 2 / 3, 1) - mean(x, 0, 1 / 3), 1e-6)
-    slope = xp.clip(rise / (run * (0.125 + middle * (1 - middle) / 4)), lower[..., 1], upper[..., 1])
+    slope = xp.clip(
+        rise / (run * (0.125 + middle * (1 - middle) / 4)), lower[..., 1], upper[..., 1]
+    )
     intercept = xp.log(middle / (1 - middle)) - slope * mean(x, 0, 1)
     return xp.stack([intercept, slope, c, d], axis=-1)

@@ -84,17 +84,22 @@ class Cells:
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's mean and SD of the matching value. An SD of zero is given as 1."""
         mean, sd = moments(
-            self.x.reshape(len(self), -1), np.einsum("ibgck->ibgc", self.counts).reshape(len(self), -1)
+            self.x.reshape(len(self), -1),
+            np.einsum("ibgck->ibgc", self.counts).reshape(len(self), -1),
         )
         return mean[:, 0], sd[:, 0]
 
 
-def by_cluster(clusters: np.ndarray, entries: np.ndarray, weights: np.ndarray | None, size: int) -> Any:
+def by_cluster(
+    clusters: np.ndarray, entries: np.ndarray, weights: np.ndarray | None, size: int
+) -> Any:
     """A sparse matrix of each cluster's weight in each entry of a table. A negative entry is a missing answer."""
     from scipy import sparse
 
     weights = (entries >= 0) * (1.0 if weights is None else weights)
-    return sparse.csr_array((weights, (clusters, np.maximum(entries, 0))), (clusters.max() + 1, size))
+    return sparse.csr_array(
+        (weights, (clusters, np.maximum(entries, 0))), (clusters.max() + 1, size)
+    )
 
 
 def cluster_meat(weights: Any, scores: Float[np.ndarray, "entries parameters"]) -> np.ndarray:

@@ -79,7 +79,9 @@ def _cuts(cut: Any, names: list[Hashable]) -> dict[Hashable, Any]:
 
 
 def _cut(item: Item, values: pd.Series, cut: Any) -> Item:
-    if not isinstance(cut, str) and all(isinstance(category, int | float) for category in item.categories):
+    if not isinstance(cut, str) and all(
+        isinstance(category, int | float) for category in item.categories
+    ):
         return _scored(item, np.array(item.categories) >= cut)
     levels = list(values.dtype.categories) if getattr(values.dtype, "ordered", False) else []
     levels = levels if set(item.categories) <= set(levels) else item.categories
@@ -91,7 +93,9 @@ def _strays(names: list[Hashable], coded: list[Item], ordered: bool) -> list[str
     """Refuse a column with far more values than the items, and warn of others that look like no item."""
     odd = [name for name in names if _NOT_AN_ITEM.fullmatch(str(name))]
     if ordered and (used := [item for item in coded if len(item.points)]):
-        usual = np.median([[len(item.points), item.points[0], item.points[-1]] for item in used], axis=0)
+        usual = np.median(
+            [[len(item.points), item.points[0], item.points[-1]] for item in used], axis=0
+        )
         for name, item in zip(names, coded):
             if len(item.points) > max(4 * usual[0], 21):
                 raise InputError(
@@ -99,7 +103,11 @@ def _strays(names: list[Hashable], coded: list[Item], ordered: bool) -> list[str
                     f"about {usual[0]:.0f}. If it is not an item, leave it out with exclude={name!r} "
                     "(--exclude); if it is, list the items with items."
                 )
-            if len(item.points) > 1 and not usual[1] <= item.points[0] <= usual[2] and name not in odd:
+            if (
+                len(item.points) > 1
+                and not usual[1] <= item.points[0] <= usual[2]
+                and name not in odd
+            ):
                 odd.append(name)
     warning = (
         f"Analysed as items, though by their names or codes they may not be: {listing(odd)}. Use exclude, "
@@ -112,7 +120,10 @@ def _undeclared(names: list[Hashable], coded: list[Item]) -> list[str]:
     """A warning if an ordinal item has a usual missing code, set apart from its other values."""
     for name, item in zip(names, coded):
         for end, beside in ((0, 1), (-1, -2)) if len(item.points) > 2 else ():
-            if item.points[end] in _USUAL_MISSING_CODES and abs(item.points[end] - item.points[beside]) > 1:
+            if (
+                item.points[end] in _USUAL_MISSING_CODES
+                and abs(item.points[end] - item.points[beside]) > 1
+            ):
                 return [
                     f"The code {item.points[end]:g} of {name!r} counts as a score. If it means missing, say "
                     "so with missing_codes."
@@ -120,16 +131,22 @@ def _undeclared(names: list[Hashable], coded: list[Item]) -> list[str]:
     return []
 
 
-def doubts(names: list[Hashable], coded: list[Item], ordered: bool, selection: Selection) -> list[str]:
+def doubts(
+    names: list[Hashable], coded: list[Item], ordered: bool, selection: Selection
+) -> list[str]:
     """Warnings about columns and codes that the user may not have meant as items and scores."""
     warnings = _strays(names, coded, ordered) if selection.items is None else []
-    return warnings + (_undeclared(names, coded) if ordered and selection.missing_codes is None else [])
+    return warnings + (
+        _undeclared(names, coded) if ordered and selection.missing_codes is None else []
+    )
 
 
 def declared(selection: Selection) -> set[str]:
     """The user's missing codes, each in one spelling."""
     given = selection.missing_codes
-    return set(map(frames.spelling, () if given is None else [given] if frames.is_name(given) else given))
+    return set(
+        map(frames.spelling, () if given is None else [given] if frames.is_name(given) else given)
+    )
 
 
 def code(
@@ -152,7 +169,9 @@ def code(
             and selection.cut is None
             and getattr(values.dtype, "ordered", False)
         ):
-            levels = [level for level in values.dtype.categories if frames.spelling(level) not in codes]
+            levels = [
+                level for level in values.dtype.categories if frames.spelling(level) not in codes
+            ]
             values = values.fillna(levels[0]) if levels else values
         return items.ordinal(values) if ordered else items.binary(values)
 

@@ -30,7 +30,11 @@ def totals(items: list[Item], people: int) -> tuple[np.ndarray, np.ndarray | int
 
 
 def count(
-    items: list[Item], key: np.ndarray, keys: int, categories: int, weights: np.ndarray | None = None
+    items: list[Item],
+    key: np.ndarray,
+    keys: int,
+    categories: int,
+    weights: np.ndarray | None = None,
 ) -> Float[np.ndarray, "items keys categories+1"]:
     """The people (or their weight) with each key and answer. The last category is the missing answer.
 
@@ -55,11 +59,15 @@ def count(
             for item, place in zip(items[first : first + digits], places):
                 packed += (item.codes[rows].view(np.uint8) + np.uint8(gaps)) * np.uint8(place)
             chosen = None if weights is None else weights[rows]
-            table[pack] = np.bincount(offset + packed, chosen, keys * patterns).reshape(keys, patterns)
+            table[pack] = np.bincount(offset + packed, chosen, keys * patterns).reshape(
+                keys, patterns
+            )
         return table
 
     size = max(_BLOCK, 4 * keys * patterns)
-    blocks = threads.in_parallel(block, [slice(first, first + size) for first in range(0, len(key), size)])
+    blocks = threads.in_parallel(
+        block, [slice(first, first + size) for first in range(0, len(key), size)]
+    )
     table = (sum(blocks[1:], blocks[0]) @ unpack).reshape(len(packs), keys, digits, categories + 1)
     return table.swapaxes(1, 2).reshape(-1, keys, categories + 1)[: len(items)]
 
@@ -110,6 +118,8 @@ def tally(
     )
     keys, key = occupied(key, size) if size > 256 else (np.arange(size), key)
     check_size(len(items), len(keys), categories + 1)
-    tables = np.stack([count(items, key, len(keys), categories, power) for power in powers(weights)])
+    tables = np.stack(
+        [count(items, key, len(keys), categories, power) for power in powers(weights)]
+    )
     stratum, value, extra = np.unravel_index(keys, shape)
     return Tally(stratum, values[value], fewest + extra, tables)

@@ -25,7 +25,9 @@ def _from_polars(column: Any) -> Any:
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas frame from a pandas or Polars frame, or a 2-D array whose columns are then 0, 1, ..."""
     if _is_polars(data) and hasattr(data, "get_columns"):
-        data = pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()}, copy=False)
+        data = pd.DataFrame(
+            {column.name: _from_polars(column) for column in data.get_columns()}, copy=False
+        )
     elif isinstance(data, np.ma.MaskedArray):
         data = pd.DataFrame(np.ma.filled(data.astype(float), np.nan))
     elif not isinstance(data, pd.DataFrame):
@@ -59,7 +61,11 @@ def names(what: str, wanted: Any, known: Any) -> list[Hashable]:
     chosen = [wanted] if is_name(wanted) else list(wanted)
     available = set(known)
     for name in chosen:
-        if not isinstance(name, Hashable) or isinstance(name, bool | np.bool_) or name not in available:
+        if (
+            not isinstance(name, Hashable)
+            or isinstance(name, bool | np.bool_)
+            or name not in available
+        ):
             raise unknown(what, name, known)
     return list(dict.fromkeys(chosen))
 
@@ -96,7 +102,11 @@ def own_column(frame: pd.DataFrame, value: Any) -> Any:
     name = getattr(value, "name", None)
     if name is None or name not in frame.columns:
         return None
-    return name if column(frame, "vector", value).astype(object).equals(frame[name].astype(object)) else None
+    return (
+        name
+        if column(frame, "vector", value).astype(object).equals(frame[name].astype(object))
+        else None
+    )
 
 
 def cell(values: pd.Series, bad: np.ndarray) -> str:

@@ -10,9 +10,16 @@ from jaxdif.data import frames, labels
 from jaxdif.errors import InputError, listing, plain
 
 MISSING = -1
-_WORDS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1, "no": 0, "yes": 1} | dict.fromkeys(
-    ("", *frames.NO_VALUE), MISSING
-)
+_WORDS = {
+    "0": 0,
+    "1": 1,
+    "0.0": 0,
+    "1.0": 1,
+    "false": 0,
+    "true": 1,
+    "no": 0,
+    "yes": 1,
+} | dict.fromkeys(("", *frames.NO_VALUE), MISSING)
 _ZERO_ONE = np.array([0.0, 1.0])
 
 
@@ -49,7 +56,9 @@ class Item(NamedTuple):
         if not self.is_keyed:
             if self.is_binary or self.points[0] <= floor:
                 return self._replace(codes=np.maximum(self.codes, 0), complete=True)
-            return Item(self.codes + 1, [plain(floor), *self.categories], np.r_[floor, self.points], True)
+            return Item(
+                self.codes + 1, [plain(floor), *self.categories], np.r_[floor, self.points], True
+            )
         codes = np.where(self.codes == MISSING, np.int8(len(self.points)), self.codes)
         return _Keyed(codes, [*self.categories, "(missing)"], np.append(self.points, 0), True)
 
@@ -66,7 +75,10 @@ def binary(values: pd.Series) -> Item:
         # Seen as unsigned, negative numbers are large, so one pass checks both ends.
         if array.view(f"u{array.itemsize}").max() <= 1:
             return Item(
-                array.view(np.int8) if array.itemsize == 1 else array.astype(np.int8), [0, 1], _ZERO_ONE, True
+                array.view(np.int8) if array.itemsize == 1 else array.astype(np.int8),
+                [0, 1],
+                _ZERO_ONE,
+                True,
             )
         bad = (array != 0) & (array != 1)
     else:
@@ -97,14 +109,21 @@ def ordinal(values: pd.Series) -> Item:
             return binary(values)
         if high - low < limits.CATEGORIES:
             points = np.arange(low, high + 1)
-            return Item((array - low).astype(np.int8), points.tolist(), 1.0 * points, True).take(slice(None))
+            return Item((array - low).astype(np.int8), points.tolist(), 1.0 * points, True).take(
+                slice(None)
+            )
     found = labels.factorize(values, "categories of an item", limits.CATEGORIES)
     codes, complete = found.codes.astype(np.int8), bool(found.codes.min() >= 0)
     numeric = pd.to_numeric(pd.Series(found.names, dtype=object), errors="coerce").to_numpy(float)
     numbers = np.isfinite(numeric)
-    if getattr(values.dtype, "ordered", False) and not (numbers.all() and (np.diff(numeric) > 0).all()):
+    if getattr(values.dtype, "ordered", False) and not (
+        numbers.all() and (np.diff(numeric) > 0).all()
+    ):
         return Item(
-            codes, found.names, values.dtype.categories.get_indexer(found.names).astype(float), complete
+            codes,
+            found.names,
+            values.dtype.categories.get_indexer(found.names).astype(float),
+            complete,
         )
     if all(str(name).strip().casefold() in _WORDS for name in found.names):
         return binary(values)
@@ -115,7 +134,9 @@ def ordinal(values: pd.Series) -> Item:
             f"exclude={values.name!r} (--exclude)."
         )
     points, rank = np.unique(numeric, return_inverse=True)
-    return Item(np.append(rank, MISSING).astype(np.int8)[codes], [*map(plain, points)], points, complete)
+    return Item(
+        np.append(rank, MISSING).astype(np.int8)[codes], [*map(plain, points)], points, complete
+    )
 
 
 def nominal(values: pd.Series, key: Any, partial: bool) -> Item:
@@ -135,7 +156,10 @@ def nominal(values: pd.Series, key: Any, partial: bool) -> Item:
         right, found = len(found.names), found._replace(names=[*found.names, key])
     found = found.reordered([right, *(i for i in range(len(found.names)) if i != right)])
     return _Keyed(
-        found.codes.astype(np.int8), found.names, np.eye(len(found.names))[0], bool(found.codes.min() >= 0)
+        found.codes.astype(np.int8),
+        found.names,
+        np.eye(len(found.names))[0],
+        bool(found.codes.min() >= 0),
     )
 
 

@@ -42,7 +42,9 @@ def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> L
             "supported. Is it the right column? Leave it out with exclude, or cut it into a few classes."
         )
     names = [plain(name) for name in uniques.tolist()]
-    order = [i for i, name in enumerate(names) if blank or not isinstance(name, str) or name.strip()]
+    order = [
+        i for i, name in enumerate(names) if blank or not isinstance(name, str) or name.strip()
+    ]
     if isinstance(values.dtype, pd.CategoricalDtype):
         rank = values.dtype.categories.get_indexer(uniques)
         order.sort(key=lambda i: rank[i])
@@ -67,7 +69,11 @@ def distinct(values: pd.Series, what: str, most: int, blank: bool = False) -> La
 
 def position(what: str, wanted: Any, names: list[Any]) -> int:
     """Where a label is. Text finds a number too, since the command line has nothing else."""
-    for spell in (plain, lambda name: str(plain(name)), lambda name: str(plain(name)).strip().casefold()):
+    for spell in (
+        plain,
+        lambda name: str(plain(name)),
+        lambda name: str(plain(name)).strip().casefold(),
+    ):
         for index, name in enumerate(names):
             if spell(name) == spell(wanted):
                 return index
@@ -78,6 +84,8 @@ def with_reference(groups: Labels, column: Any, reference: Any, least: int) -> L
     """The groups with the reference first."""
     if len(groups.names) < least:
         found = f"only {listing(groups.names)}" if groups.names else "none"
-        raise InputError(f"DIF needs two or more groups, but the usable rows of {column!r} hold {found}.")
+        raise InputError(
+            f"DIF needs two or more groups, but the usable rows of {column!r} hold {found}."
+        )
     first = 0 if reference is None else position("reference group", reference, groups.names)
     return groups.reordered([first, *(i for i in range(len(groups.names)) if i != first)])

@@ -11,7 +11,9 @@ from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, plain
 
 
-def widen(data: Any, person: Any = "person", item: Any = "item", response: Any = "response") -> pd.DataFrame:
+def widen(
+    data: Any, person: Any = "person", item: Any = "item", response: Any = "response"
+) -> pd.DataFrame:
     """Turn one row a response into one row a person, indexed by person, with items in order of appearance.
 
     Other columns, such as the group, are kept if they describe the person, and left out if they describe the item.

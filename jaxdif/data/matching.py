@@ -58,7 +58,10 @@ class Matching:
         points = _points(self.sample)
         low, high = (
             ends[self.scored].sum() + part * ends[item]
-            for ends in (np.nan_to_num(np.fmin.reduce(points, 1)), np.nan_to_num(np.fmax.reduce(points, 1)))
+            for ends in (
+                np.nan_to_num(np.fmin.reduce(points, 1)),
+                np.nan_to_num(np.fmax.reduce(points, 1)),
+            )
         )
         # The logit of a zero or perfect score is infinite, so those move in by half a point.
         return np.log(np.maximum(score - low, 0.5) / np.maximum(high - score, 0.5))
@@ -70,7 +73,9 @@ class Matching:
         item, points = np.arange(items), _points(self.sample)
         counted = self.sample.tally(self.scored)
         own = np.c_[points, np.full(items, np.nan)][:, None]
-        score = self._unscaled(counted.total[:, None], counted.answered[:, None], own, item[:, None, None])
+        score = self._unscaled(
+            counted.total[:, None], counted.answered[:, None], own, item[:, None, None]
+        )
         used = np.nonzero((counted.tables[0] > 0) & ~np.isnan(score))
         grid, cell = distinct_values(score[used], counted.tables[0][used], self.bins)
         grid = grid if len(grid) else np.zeros(1)
@@ -80,7 +85,9 @@ class Matching:
         shape = (items, booklets * groups, size, categories + 1)
         check_size(*shape)
         flat = np.ravel_multi_index((used[0], counted.stratum[used[1]], cell, used[2]), shape)
-        tables = np.stack([np.bincount(flat, table[used], np.prod(shape)) for table in counted.tables])
+        tables = np.stack(
+            [np.bincount(flat, table[used], np.prod(shape)) for table in counted.tables]
+        )
         tables = tables.reshape(-1, items, booklets, groups, size, categories + 1)
 
         x = grid = grid[np.minimum(np.arange(size), len(grid) - 1)]
@@ -88,14 +95,23 @@ class Matching:
         if self.score in ("zscore", "rest"):
             center, scale = moments(x, np.einsum("ibgck->ibc", tables[len(tables) // 2]))
         x = np.broadcast_to(((x - center) / scale)[:, :, None], tables.shape[1:-1])
-        return _cells(x, np.ascontiguousarray(tables[..., :-1]), points), center[..., 0], scale[..., 0], grid
+        return (
+            _cells(x, np.ascontiguousarray(tables[..., :-1]), points),
+            center[..., 0],
+            scale[..., 0],
+            grid,
+        )
 
     @functools.cached_property
     def cells(self) -> Cells:
-        cells = self._tabulated[0] if self.score else _given(self.sample, self.common_grid, self.bins)
+        cells = (
+            self._tabulated[0] if self.score else _given(self.sample, self.common_grid, self.bins)
+        )
         if self.sample.clusters is None:
             return cells
-        clusters = np.fromiter((self._by_cluster(cells, item) for item in range(len(cells))), object)
+        clusters = np.fromiter(
+            (self._by_cluster(cells, item) for item in range(len(cells))), object
+        )
         return dataclasses.replace(cells, clusters=clusters)
 
     @property
@@ -153,7 +169,9 @@ def _given(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
         check_size(items, strata, size, categories)
         x = np.broadcast_to(grid[np.minimum(np.arange(size), len(grid) - 1)], (strata, size))
     else:
-        keys, key = counting.occupied(sample.strata.astype(np.int64) * len(grid) + value, strata * len(grid))
+        keys, key = counting.occupied(
+            sample.strata.astype(np.int64) * len(grid) + value, strata * len(grid)
+        )
         place = np.arange(len(keys)) - np.searchsorted(keys, keys // len(grid) * len(grid))
         cell, size = place[key], padding.bucket(int(place.max()) + 1)
         check_size(items, strata, size, categories)
@@ -166,9 +184,9 @@ def _given(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
     for table, weights in zip(tables, powers):
         for first in range(0, items, step):
             some = slice(first, first + step)
-            table[some] = counting.count(sample.items[some], key, strata * size, categories, weights)[
-                ..., :-1
-            ]
+            table[some] = counting.count(
+                sample.items[some], key, strata * size, categories, weights
+            )[..., :-1]
     shape = (items, booklets, groups, size)
     x = np.broadcast_to(x.reshape(shape[1:]), shape)
     return _cells(x, tables.reshape(-1, *shape, categories), _points(sample))

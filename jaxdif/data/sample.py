@@ -47,7 +47,11 @@ class Sample:
     def shape(self) -> tuple[int, int, int]:
         """The numbers of booklets, groups and categories."""
         booklets = len(self.booklets.names) if self.booklets else 1
-        return booklets, len(self.groups.names), max(2, *(len(item.categories) for item in self.items))
+        return (
+            booklets,
+            len(self.groups.names),
+            max(2, *(len(item.categories) for item in self.items)),
+        )
 
     @property
     def strata(self) -> np.ndarray:
@@ -59,13 +63,18 @@ class Sample:
     @property
     def sizes(self) -> list[int]:
         """The number of people in each group."""
-        return [int(np.count_nonzero(self.groups.codes == g)) for g in range(len(self.groups.names))]
+        return [
+            int(np.count_nonzero(self.groups.codes == g)) for g in range(len(self.groups.names))
+        ]
 
     @property
     def answers(self) -> np.ndarray:
         """The number of answers to each item."""
         return np.array(
-            [len(self) if item.complete else np.count_nonzero(item.codes >= 0) for item in self.items]
+            [
+                len(self) if item.complete else np.count_nonzero(item.codes >= 0)
+                for item in self.items
+            ]
         )
 
     def informative(self, needed: np.ndarray) -> np.ndarray:
@@ -75,7 +84,9 @@ class Sample:
     def tally(self, scored: np.ndarray) -> Tally:
         """One pass over the people, with a score on these items."""
         booklets, groups, categories = self.shape
-        return counting.tally(self.items, scored, self.strata, booklets * groups, categories, self.weights)
+        return counting.tally(
+            self.items, scored, self.strata, booklets * groups, categories, self.weights
+        )
 
     def matrix(self) -> np.ndarray:
         """The category codes as people by items."""
@@ -117,7 +128,9 @@ class Sample:
 
 def describe(dropped: dict[str, int]) -> str:
     """The dropped rows, in words."""
-    return ", ".join(f"{n:,} {'row' if n == 1 else 'rows'} with {cause}" for cause, n in dropped.items())
+    return ", ".join(
+        f"{n:,} {'row' if n == 1 else 'rows'} with {cause}" for cause, n in dropped.items()
+    )
 
 
 def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> list[Hashable]:
@@ -130,7 +143,9 @@ def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> li
         None if selection.score else selection.match,
     ]
     excluded = (
-        set() if selection.exclude is None else set(frames.names("column", selection.exclude, frame.columns))
+        set()
+        if selection.exclude is None
+        else set(frames.names("column", selection.exclude, frame.columns))
     )
     if selection.items is None:
         excluded |= {frames.own_column(frame, value) for value in used}
@@ -140,8 +155,12 @@ def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> li
         else frames.names("item", selection.items, frame.columns)
     )
     names = [plain(name) for name in names if name not in excluded]
-    if clash := [value for value in used if frames.is_name(value) and value is not None and value in names]:
-        raise InputError(f"Column {clash[0]!r} cannot be an item, since another argument names it too.")
+    if clash := [
+        value for value in used if frames.is_name(value) and value is not None and value in names
+    ]:
+        raise InputError(
+            f"Column {clash[0]!r} cannot be an item, since another argument names it too."
+        )
     if not 0 < len(names) <= limits.ITEMS:
         raise InputError(
             f"Found {len(names):,} item columns, but from 1 to {limits.ITEMS:,} are supported. The data need "
@@ -199,7 +218,9 @@ def gather(
 
     everyone = group is None and not grouped
     group_column = frames.column(
-        frame, "group", pd.Categorical.from_codes(np.zeros(len(frame), int), ["all"]) if everyone else group
+        frame,
+        "group",
+        pd.Categorical.from_codes(np.zeros(len(frame), int), ["all"]) if everyone else group,
     )
     groups = labels.distinct(group_column, "groups", limits.GROUPS)
     booklets = optional(
@@ -210,10 +231,17 @@ def gather(
     others = [] if covariates is None else [name for name in covariates if name in frame]
     names = item_names(frame, selection, [group, *others])
     items, warnings = coding.code(frame, names, kind, selection, partial)
-    roles = {"group": group, "match": match, "weights": selection.weights, "booklet": selection.booklet}
+    roles = {
+        "group": group,
+        "match": match,
+        "weights": selection.weights,
+        "booklet": selection.booklet,
+    }
     warnings += _coded_elsewhere(frame, coding.declared(selection), roles)
     clusters = optional(
-        "cluster", selection.cluster, lambda values: labels.factorize(values, "clusters", 2**31).codes
+        "cluster",
+        selection.cluster,
+        lambda values: labels.factorize(values, "clusters", 2**31).codes,
     )
 
     causes = {"a missing group": groups.codes < 0}
@@ -234,7 +262,17 @@ def gather(
             causes["a missing response"] = unanswered > 0
     named = group if frames.is_name(group) else None
     sample = Sample(
-        names, items, groups, booklets, weights, scores, frame.index, covariates, clusters, named, warnings
+        names,
+        items,
+        groups,
+        booklets,
+        weights,
+        scores,
+        frame.index,
+        covariates,
+        clusters,
+        named,
+        warnings,
     )
     sample = sample.without(causes)
     if partial:
@@ -246,9 +284,13 @@ def gather(
             raise InputError(
                 f"There are only {count} clusters, far too few for a sandwich. Leave cluster out."
             )
-        warnings.append(f"With only {count} clusters, standard errors and p-values tend to be too small.")
+        warnings.append(
+            f"With only {count} clusters, standard errors and p-values tend to be too small."
+        )
     return dataclasses.replace(
         sample,
-        groups=labels.with_reference(sample.groups, group_column.name, selection.reference, 1 + grouped),
+        groups=labels.with_reference(
+            sample.groups, group_column.name, selection.reference, 1 + grouped
+        ),
         weights=None if sample.weights is None else sample.weights / sample.weights.mean(),
     )

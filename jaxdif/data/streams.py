@@ -61,7 +61,11 @@ class _Part(NamedTuple):
 
 
 def _part(
-    group: Any, selection: Selection, kind: str, scored: Callable[..., np.ndarray], chunk: pd.DataFrame
+    group: Any,
+    selection: Selection,
+    kind: str,
+    scored: Callable[..., np.ndarray],
+    chunk: pd.DataFrame,
 ) -> _Part | None:
     if not len(chunk):
         return None
@@ -104,14 +108,20 @@ def _union(names: list[list[Any]], what: str, most: int, dtype: Any = object) ->
 
 
 def _merged_item(versions: tuple[Item, ...], name: Any) -> Item:
-    points = {category: value for item in versions for category, value in zip(item.categories, item.points)}
+    points = {
+        category: value
+        for item in versions
+        for category, value in zip(item.categories, item.points)
+    }
     if len(points) > limits.CATEGORIES:
         raise InputError(
             f"Column {name!r} has over {limits.CATEGORIES} distinct values. If it is no item, leave it out "
             "with exclude."
         )
     sign = -1 if versions[0].is_keyed else 1
-    order = sorted(points, key=lambda category: (sign * points[category], labels.sort_key(category)))
+    order = sorted(
+        points, key=lambda category: (sign * points[category], labels.sort_key(category))
+    )
     complete = all(item.complete for item in versions)
     return versions[0]._replace(
         categories=order, points=np.array([points[c] for c in order]), complete=complete
@@ -139,7 +149,9 @@ class Stream(Sample):
     def _margins(self) -> np.ndarray:
         """The answers by item, group and category."""
         counted, groups = self.tally(self.first[0]), len(self.groups.names)
-        return np.einsum("juk,ug->jgk", counted.tables[0, ..., :-1], np.eye(groups)[counted.stratum % groups])
+        return np.einsum(
+            "juk,ug->jgk", counted.tables[0, ..., :-1], np.eye(groups)[counted.stratum % groups]
+        )
 
     @property
     def answers(self) -> np.ndarray:
@@ -157,11 +169,15 @@ class Stream(Sample):
         )
         parts = [part for part in parts if part.tally is not None]
         keys = [
-            np.c_[self._strata(part.empty)[part.tally.stratum], part.tally.total, part.tally.answered]
+            np.c_[
+                self._strata(part.empty)[part.tally.stratum], part.tally.total, part.tally.answered
+            ]
             for part in parts
         ]
         distinct, place = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
-        tables = np.zeros((len(parts[0].tally.tables), len(self.items), len(distinct), self.shape[2] + 1))
+        tables = np.zeros(
+            (len(parts[0].tally.tables), len(self.items), len(distinct), self.shape[2] + 1)
+        )
         for part, rows in zip(parts, np.split(place, np.cumsum([*map(len, keys)])[:-1])):
             for j, (item, local) in enumerate(zip(self.items, part.empty.items)):
                 own = [*range(len(local.categories)), -1]
@@ -195,7 +211,9 @@ def gather(data: Any, group: Any, selection: Any, kind: str) -> Sample:
         return _parts(data, functools.partial(_part, group, selection, kind, scored))
 
     parts = passing(selection.anchors)
-    dropped = dict(sum((collections.Counter(part.empty.dropped) for part in parts), collections.Counter()))
+    dropped = dict(
+        sum((collections.Counter(part.empty.dropped) for part in parts), collections.Counter())
+    )
     parts = [part for part in parts if part.tally is not None]
     if not parts:
         raise InputError(f"No rows are left: {sample.describe(dropped) or 'the data have none'}.")
@@ -203,7 +221,11 @@ def gather(data: Any, group: Any, selection: Any, kind: str) -> Sample:
     first = samples[0]
     if any(other.names != first.names for other in samples):
         raise InputError("The chunks of the data have different columns. Give every column a name.")
-    if selection.missing == "wrong" and kind == "ordinal" and len({lowest(s.items) for s in samples}) > 1:
+    if (
+        selection.missing == "wrong"
+        and kind == "ordinal"
+        and len({lowest(s.items) for s in samples}) > 1
+    ):
         # The chunks disagree on what an omitted answer earns.
         return sample.gather(whole(data), group, selection, kind)
     groups = _union([s.groups.names for s in samples], "groups", limits.GROUPS, parts[0].order)

@@ -44,21 +44,37 @@ class MarginalFit:
         model = dataclasses.replace(self.model, start=self.parameters)
         return np.asarray(
             _run(
-                estimate.newton, self.responses, [model], quadrature(self.nodes), effort(1, 0, accuracy=1)
+                estimate.newton,
+                self.responses,
+                [model],
+                quadrature(self.nodes),
+                effort(1, 0, accuracy=1),
             ).gradient[0]
         )
 
-    def persons(self, clusters: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def persons(
+        self, clusters: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each person's posterior mean and SD, and the sandwich's meat over people or their clusters."""
         responses, size = self.responses, len(self.parameters)
-        people, shared = responses.people, (self.model.structure, quadrature(self.nodes), self.parameters)
+        people, shared = (
+            responses.people,
+            (self.model.structure, quadrature(self.nodes), self.parameters),
+        )
         mean, sd = np.empty((2, len(responses.codes)))
-        meat, totals = np.zeros((size, size)), np.zeros((0 if clusters is None else clusters.max() + 1, size))
+        meat, totals = (
+            np.zeros((size, size)),
+            np.zeros((0 if clusters is None else clusters.max() + 1, size)),
+        )
         for first in range(0, len(responses.rows), 32):
 
             def load(jobs: np.ndarray, first: int = first) -> Any:
-                blocks = type(people)(*(array[first + jobs] for array in people[:-1]), jobs.astype(np.int32))
-                return *jax.tree.map(lambda a: np.broadcast_to(a, (len(jobs), *a.shape)), shared), blocks
+                blocks = type(people)(
+                    *(array[first + jobs] for array in people[:-1]), jobs.astype(np.int32)
+                )
+                return *jax.tree.map(
+                    lambda a: np.broadcast_to(a, (len(jobs), *a.shape)), shared
+                ), blocks
 
             rows = responses.rows[first : first + 32]
             parts = batching.run(
@@ -87,7 +103,9 @@ def _run(
     blocks: int | None = None,
 ) -> Any:
     """One batch: many models of the same responses."""
-    people = responses.people if blocks is None else responses.people._replace(used=np.int32(blocks))
+    people = (
+        responses.people if blocks is None else responses.people._replace(used=np.int32(blocks))
+    )
     grid: Any = nodes
 
     def load(jobs: np.ndarray) -> Any:
@@ -95,7 +113,9 @@ def _run(
             IRTProblem(people, models[j].structure, models[j].penalty, grid, models[j].start, how)
             for j in jobs
         ]
-        return jax.tree.map(lambda *a: np.stack(a) if len(a) > 1 else np.asarray(a[0])[None], *problems)
+        return jax.tree.map(
+            lambda *a: np.stack(a) if len(a) > 1 else np.asarray(a[0])[None], *problems
+        )
 
     return batching.run(kernel, (models[0].family,), load, len(models), _working_bytes(responses))
 
@@ -153,8 +173,12 @@ def fit(responses: Responses, model: IRTModel) -> MarginalFit:
             parameters, converged, _ = run(estimate.lbfgs, grid, effort(gain=1e-7))
         model, damping = dataclasses.replace(model, start=parameters), 1e-6
         exact = dense and model.family.exponential
-        final = best if exact else run(estimate.newton, grid, effort(1, 0, accuracy=_FINAL_ACCURACY))
-        some = min(len(responses.rows), responses.groups * _CHECKED_PEOPLE // responses.rows.shape[1])
+        final = (
+            best if exact else run(estimate.newton, grid, effort(1, 0, accuracy=_FINAL_ACCURACY))
+        )
+        some = min(
+            len(responses.rows), responses.groups * _CHECKED_PEOPLE // responses.rows.shape[1]
+        )
         here, there = (
             run(estimate.newton, points, effort(1, 0, accuracy=1), some).loglik
             for points in (grid, 1.05 * grid + (grid[1] - grid[0]) / 2)
@@ -172,4 +196,6 @@ def fit(responses: Responses, model: IRTModel) -> MarginalFit:
         )
         if fitted.accurate or nodes == NODE_COUNTS[-1]:
             return fitted
-        nodes = max(NODE_COUNTS[NODE_COUNTS.index(nodes) + 1], _nodes_needed(responses, model, parameters))
+        nodes = max(
+            NODE_COUNTS[NODE_COUNTS.index(nodes) + 1], _nodes_needed(responses, model, parameters)
+        )

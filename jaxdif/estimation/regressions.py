@@ -43,7 +43,8 @@ class Optima(NamedTuple):
         best = order[np.r_[True, np.diff(fits[order]) > 0]]
         gain = self.value[fits[best]] - runs.value[best]
         best = best[
-            (gain > _BETTER) | ((gain > -_BETTER) & runs.converged[best] & ~self.converged[fits[best]])
+            (gain > _BETTER)
+            | ((gain > -_BETTER) & runs.converged[best] & ~self.converged[fits[best]])
         ]
         fields = [field.copy() for field in self]
         for field, new in zip(fields, runs):
@@ -80,12 +81,16 @@ class Regressions:
         edges = np.linspace(0, self.x.shape[-1], cells, endpoint=False).astype(int)
         counts = np.add.reduceat(self.counts, edges, axis=2)
         moment = np.add.reduceat(np.einsum("tsck,tsc->tsc", self.counts, self.x), edges, axis=2)
-        return dataclasses.replace(self, x=moment / np.maximum(counts.sum(axis=-1), 1e-300), counts=counts)
+        return dataclasses.replace(
+            self, x=moment / np.maximum(counts.sum(axis=-1), 1e-300), counts=counts
+        )
 
     @functools.cached_property
     def job_bytes(self) -> int:
         strata, size = self.x.shape[1], self.layout.estimated.shape[1]
-        return 8 * (self.x[0].size + self.counts[0].size + (strata * len(self.precision) + size) * size)
+        return 8 * (
+            self.x[0].size + self.counts[0].size + (strata * len(self.precision) + size) * size
+        )
 
     def solve(self, fits: np.ndarray, starts: np.ndarray) -> Optima:
         """Run the estimator once from each start."""
@@ -93,7 +98,9 @@ class Regressions:
             return self._run("newton", fits, starts, solver.MAX_STEPS, 0.0)
         if self.method == "em":
             lower, upper = (bound[fits] for bound in self.layout.bounds)
-            margin = np.where(upper - lower == 1, 1e-3, 0)  # an asymptote of exactly 0 or 1 traps EM
+            margin = np.where(
+                upper - lower == 1, 1e-3, 0
+            )  # an asymptote of exactly 0 or 1 traps EM
             starts = np.clip(starts, lower + margin, upper - margin)
         if not self.accelerate:
             return self._run(self.method, fits, starts, *estimators.PLAIN_SWEEPS)
@@ -101,7 +108,9 @@ class Regressions:
         finished = self._run("newton", fits, swept.parameters, solver.MAX_STEPS, 0.0)
         return finished._replace(steps=swept.steps + finished.steps)
 
-    def _run(self, algorithm: str, fits: np.ndarray, starts: np.ndarray, steps: int, gain: float) -> Optima:
+    def _run(
+        self, algorithm: str, fits: np.ndarray, starts: np.ndarray, steps: int, gain: float
+    ) -> Optima:
         def load(jobs: np.ndarray) -> estimators.Job:
             limits: Any = (
                 np.full(len(jobs), steps, np.int32),
@@ -116,14 +125,22 @@ class Regressions:
             estimators.solve_queue, (self.family, algorithm, width), load, len(fits), self.job_bytes
         )
         return Optima(
-            result.parameters, result.value, result.converged, result.steps.astype(int), result.curvature
+            result.parameters,
+            result.value,
+            result.converged,
+            result.steps.astype(int),
+            result.curvature,
         )
 
     def information(self, fits: np.ndarray, parameters: np.ndarray, squares: np.ndarray) -> Any:
         """The `Information` of some fits. ``squares`` holds the tables of squared weights."""
 
         def load(jobs: np.ndarray) -> Any:
-            return self.problems(fits[jobs]), parameters[jobs], squares[self.table[fits[jobs]]].astype(float)
+            return (
+                self.problems(fits[jobs]),
+                parameters[jobs],
+                squares[self.table[fits[jobs]]].astype(float),
+            )
 
         return batching.run(_information, (self.family,), load, len(fits), self.job_bytes * 32)
 

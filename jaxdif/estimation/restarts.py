@@ -30,7 +30,9 @@ def binned(x: np.ndarray, counts: np.ndarray) -> Float[np.ndarray, "*batch bins 
 @functools.cache
 def _shapes() -> tuple[np.ndarray, np.ndarray]:
     """Every grid point's logistic function on the bins, and its square."""
-    up = logistic_pair(_SLOPES[:, None] * (_BINS[:, None, None] - _LOCATIONS))[0].reshape(len(_BINS), -1)
+    up = logistic_pair(_SLOPES[:, None] * (_BINS[:, None, None] - _LOCATIONS))[0].reshape(
+        len(_BINS), -1
+    )
     up = np.where(up < 1e-9, 0, up).astype(np.float32)  # subnormal numbers are slow
     return up, up**2
 
@@ -40,7 +42,9 @@ def _profile(
 ) -> list[np.ndarray]:
     """Chi-square, c and d at each grid point. The curve is linear in c and d, so this is least squares."""
     p = np.clip(Logistic().probabilities(current, _BINS)[..., 1], 0.03, 0.97)
-    weight, right = ((t / (p * (1 - p))).astype(np.float32) for t in (table.sum(axis=-1), table[..., 1]))
+    weight, right = (
+        (t / (p * (1 - p))).astype(np.float32) for t in (table.sum(axis=-1), table[..., 1])
+    )
     up, square = _shapes()
     # Row by row: one large product would wake BLAS's threads, which then spin for longer than the whole fit.
     one, dd, yd = ((a[:, None] @ b)[:, 0] for a, b in ((weight, up), (weight, square), (right, up)))
@@ -50,7 +54,9 @@ def _profile(
         np.abs(weight.sum(axis=1, keepdims=True) - one - cd) + 1e-3,
         right.sum(axis=1, keepdims=True) - yd,
     )
-    (c_low, d_low), (c_high, d_high) = (bound.T[2:, :, None].astype(np.float32) for bound in (lower, upper))
+    (c_low, d_low), (c_high, d_high) = (
+        bound.T[2:, :, None].astype(np.float32) for bound in (lower, upper)
+    )
 
     def within(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(values, low), high)
@@ -81,20 +87,30 @@ def rivals(
     surface = np.full((len(table), len(_SLOPES) + 2, len(_LOCATIONS) + 2), np.inf, np.float32)
     surface[:, 1:-1, 1:-1] = chi_square.reshape(len(table), len(_SLOPES), -1)
     near = np.minimum(np.minimum(surface[:, :-2], surface[:, 1:-1]), surface[:, 2:])
-    near = np.minimum(np.minimum(near[:, :, :-2], near[:, :, 1:-1]), near[:, :, 2:]).reshape(len(table), -1)
+    near = np.minimum(np.minimum(near[:, :, :-2], near[:, :, 1:-1]), near[:, :, 2:]).reshape(
+        len(table), -1
+    )
     excess = chi_square - np.minimum(chi_square.min(axis=1, keepdims=True), 1e30)
     rival = (chi_square <= near) & (excess < _RIVAL)
     # A second optimum can hide on a ridge that the chi-square sees as level, so try its steep end too.
-    steep = np.where(np.repeat(_SLOPES, len(_LOCATIONS)) > _STEEPER * rising[:, 1:2], excess, np.inf)
+    steep = np.where(
+        np.repeat(_SLOPES, len(_LOCATIONS)) > _STEEPER * rising[:, 1:2], excess, np.inf
+    )
     end = np.arange(len(table)), steep.argmin(axis=1)
     rival[end] |= steep[end] < _RIVAL
     curve, point = np.nonzero(rival)
 
     slope, location = _SLOPES[point // len(_LOCATIONS)], _LOCATIONS[point % len(_LOCATIONS)]
     b0, b1 = rising[curve, 0], rising[curve, 1]
-    elsewhere = (b1 > 1.7 * slope) | (slope > 1.7 * b1) | (np.abs(b0 + b1 * location) > 0.5 + 0.15 * b1)
+    elsewhere = (
+        (b1 > 1.7 * slope) | (slope > 1.7 * b1) | (np.abs(b0 + b1 * location) > 0.5 + 0.15 * b1)
+    )
     order = np.flatnonzero(elsewhere)
     order = order[np.lexsort((chi_square[curve, point][order], curve[order]))]
-    order = order[np.arange(len(order)) - np.searchsorted(curve[order], curve[order]) < _MOST_RIVALS]
-    starts = np.stack([-slope * location, sign[curve] * slope, c[curve, point], d[curve, point]], axis=1)
+    order = order[
+        np.arange(len(order)) - np.searchsorted(curve[order], curve[order]) < _MOST_RIVALS
+    ]
+    starts = np.stack(
+        [-slope * location, sign[curve] * slope, c[curve, point], d[curve, point]], axis=1
+    )
     return curve[order], starts[order]

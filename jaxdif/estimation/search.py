@@ -20,7 +20,10 @@ def nested(fits: Regressions, start: np.ndarray, *, multimodal: bool) -> Optima:
     standardised score, and the doubtful ones are restarted from a grid.
     """
     if fits.x.shape[-1] > _MANY_CELLS:
-        start, multimodal = nested(fits.coarse(_COARSE_CELLS), start, multimodal=multimodal).parameters, False
+        start, multimodal = (
+            nested(fits.coarse(_COARSE_CELLS), start, multimodal=multimodal).parameters,
+            False,
+        )
         fits = dataclasses.replace(fits, damping=estimators.WARM)
     everyone = np.arange(len(start))
     items = len(start) // 2
@@ -43,7 +46,9 @@ def nested(fits: Regressions, start: np.ndarray, *, multimodal: bool) -> Optima:
         changed = changed[~fits.layout.tied[changed].all(axis=1)]
         changed = changed[before.value[changed] - best.value[changed] > 1e-4]
     # A null fit is a point of the full model, so it can always stand in.
-    null = best.take(slice(items, None))._replace(parameters=fits.layout.spread(best.parameters)[items:])
+    null = best.take(slice(items, None))._replace(
+        parameters=fits.layout.spread(best.parameters)[items:]
+    )
     return best.improved(everyone[:items], null)[0]
 
 
@@ -60,7 +65,10 @@ def _restarts(
     among = among[models.free[among, 2:].any(axis=1)]
     current = models.coefficients(best.parameters)
     tied = models.tied[among]
-    apart, together = among[~tied[:, :2].all(axis=1)], among[(tied & models.free[among]).any(axis=1)]
+    apart, together = (
+        among[~tied[:, :2].all(axis=1)],
+        among[(tied & models.free[among]).any(axis=1)],
+    )
     fit, group = np.nonzero(models.groups[apart])
     fit = apart[fit]
 
@@ -75,7 +83,9 @@ def _restarts(
     )
 
     groups = current.shape[1]
-    moved = np.r_[np.arange(groups) == group[:, None], np.ones((len(together), groups), bool)][source]
+    moved = np.r_[np.arange(groups) == group[:, None], np.ones((len(together), groups), bool)][
+        source
+    ]
     owner = owner[source]
     moved = moved[:, :, None] | models.tied[owner][:, None]
     restart = best.parameters[owner]

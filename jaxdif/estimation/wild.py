@@ -20,7 +20,11 @@ _LOW, _HIGH, _CHANCE_OF_HIGH = (1 - _ROOT) / 2, (1 + _ROOT) / 2, (_ROOT - 1) / (
 
 
 def draw(
-    rng: np.random.Generator, counts: Float[np.ndarray, "*cells 2"], curve: np.ndarray, size: int, scheme: str
+    rng: np.random.Generator,
+    counts: Float[np.ndarray, "*cells 2"],
+    curve: np.ndarray,
+    size: int,
+    scheme: str,
 ) -> Float[np.ndarray, "*cells replicates"]:
     """Each cell's sum of bootstrap responses around the ``curve``.
 
@@ -72,6 +76,6 @@ def replicates(
         return KernelDesign(*(array[jobs // blocks] for array in design)), right[places]
 
     job_bytes = 16 * BLOCK * (counts.shape[2] + design.mass.shape[1])
-    return batching.run(_statistics, (), load, len(counts) * blocks, job_bytes).reshape(len(counts), -1)[
-        :, :n_boot
-    ]
+    return batching.run(_statistics, (), load, len(counts) * blocks, job_bytes).reshape(
+        len(counts), -1
+    )[:, :n_boot]

@@ -22,7 +22,9 @@ def adjust(p_values: np.ndarray, method: str) -> np.ndarray:
     scaled = np.minimum(p_values[order] * factor, 1)
     adjusted = np.full(len(p_values), np.nan)
     adjusted[order] = (
-        np.maximum.accumulate(scaled) if method == "holm" else np.minimum.accumulate(scaled[::-1])[::-1]
+        np.maximum.accumulate(scaled)
+        if method == "holm"
+        else np.minimum.accumulate(scaled[::-1])[::-1]
     )
     return adjusted
 
@@ -55,7 +57,9 @@ def step_down(replicates: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def too_few_replicates(n_boot: int, tests: int, method: str, alpha: float, name: str = "n_boot") -> list[str]:
+def too_few_replicates(
+    n_boot: int, tests: int, method: str, alpha: float, name: str = "n_boot"
+) -> list[str]:
     """A warning if a lone item with DIF could not be flagged, however strong."""
     least = np.r_[1e-12, np.ones(max(tests, 1) - 1)]
     needed = int((1 if method == "max" else adjust(least, method)[0] / 1e-12) / alpha + 1e-6)

@@ -28,13 +28,17 @@ def right_given_score(
         """``scores`` covers every item outside the range. Halving it takes J log J steps in all, not J²."""
         if last - first == 1:
             right, wrong = (
-                np.einsum("gq,gqs->gs", p * density, scores) for p in (own[:, first], 1 - own[:, first])
+                np.einsum("gq,gqs->gs", p * density, scores)
+                for p in (own[:, first], 1 - own[:, first])
             )
             right = np.roll(right, added[first], axis=-1)
             table[first] = right / np.maximum(right + wrong, 1e-300)
             return
         middle = (first + last) // 2
-        for inside, outside in (((first, middle), (middle, last)), ((middle, last), (first, middle))):
+        for inside, outside in (
+            ((first, middle), (middle, last)),
+            ((middle, last), (first, middle)),
+        ):
             grown = scores
             for item in np.flatnonzero(scored[slice(*outside)]) + outside[0]:
                 grown = _with_item(grown, others[:, item])

@@ -34,7 +34,9 @@ def mean_score(
         size, np.where(size > 1 + 1e-9, size - 1, 0)
     )
     weighted = share * spread[:, None]
-    covariance = np.eye(people.shape[1]) * weighted.sum(axis=2)[:, None] - weighted @ share.swapaxes(1, 2)
+    covariance = np.eye(people.shape[1]) * weighted.sum(axis=2)[
+        :, None
+    ] - weighted @ share.swapaxes(1, 2)
     design_effect = np.ones(len(counts))
     if squares is not None:
         # Each person adds w (their group - the stratum's shares)(their points - its mean) to the excess.
@@ -45,7 +47,9 @@ def mean_score(
     return MeanScore((earned - people * mean[:, None]).sum(axis=2), covariance, design_effect)
 
 
-def odds_ratios(counts: Table) -> tuple[Float[np.ndarray, "rows focal"], Float[np.ndarray, "rows focal"]]:
+def odds_ratios(
+    counts: Table,
+) -> tuple[Float[np.ndarray, "rows focal"], Float[np.ndarray, "rows focal"]]:
     """The log of the common odds ratio of the reference to each focal group, and its variance.
 
     With more than two categories it is Liu and Agresti's cumulative odds ratio, without a variance.
@@ -75,7 +79,9 @@ def standardised(
     return (weights * means[:, :1]).sum(axis=-1), (weights * means[:, 1:]).sum(axis=-1)
 
 
-def breslow_day(counts: Table, log_odds: np.ndarray, x: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def breslow_day(
+    counts: Table, log_odds: np.ndarray, x: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The statistic and df of the test that two groups' odds ratio is the same in all strata, or has no trend in x."""
     first, second = counts.sum(axis=-1).swapaxes(0, 1)
     wrong, right = np.moveaxis(counts.sum(axis=1), -1, 0)
@@ -84,12 +90,18 @@ def breslow_day(counts: Table, log_odds: np.ndarray, x: np.ndarray | None) -> tu
     # The expected count e solves e (second - right + e) = alpha (first - e)(right - e). This root is stable
     # at alpha = 1.
     linear, constant = second - right + alpha * (first + right), alpha * first * right
-    expected = ratio(2 * constant, linear + np.sqrt(np.maximum(linear**2 + 4 * (1 - alpha) * constant, 0)))
-    corners = np.where(used, [expected, first - expected, right - expected, second - right + expected], 1)
+    expected = ratio(
+        2 * constant, linear + np.sqrt(np.maximum(linear**2 + 4 * (1 - alpha) * constant, 0))
+    )
+    corners = np.where(
+        used, [expected, first - expected, right - expected, second - right + expected], 1
+    )
     variance, excess = used / (1 / corners).sum(axis=0), used * (counts[:, 0, :, 1] - expected)
     if x is None:
         return ratio(excess**2, variance).sum(axis=1), np.maximum(used.sum(axis=1) - 1, 0)
-    spread = (x**2 * variance).sum(axis=1) - ratio((x * variance).sum(axis=1) ** 2, variance.sum(axis=1))
+    spread = (x**2 * variance).sum(axis=1) - ratio(
+        (x * variance).sum(axis=1) ** 2, variance.sum(axis=1)
+    )
     return ratio((x * excess).sum(axis=1) ** 2, spread), 1 * (used.sum(axis=1) > 1)
 
 

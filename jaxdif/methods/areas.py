@@ -77,7 +77,9 @@ class _Parameters(NamedTuple):
     status: np.ndarray
 
 
-def _link(given: _Parameters, anchors: np.ndarray, one_slope: bool) -> tuple[np.ndarray, np.ndarray]:
+def _link(
+    given: _Parameters, anchors: np.ndarray, one_slope: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Each group's mean and SD on the reference scale."""
     used = given.sound & given.sound[:, :1] & anchors[:, None]
     if used.sum(axis=0).min() < 2:
@@ -85,7 +87,10 @@ def _link(given: _Parameters, anchors: np.ndarray, one_slope: bool) -> tuple[np.
             "Linking needs two or more anchor items with finite estimates in each group. Add anchor items."
         )
     both = [np.where(used, b, np.nan) for b in (given.values[:, :1, 1], given.values[..., 1])]
-    (ours, theirs), spreads = (np.nanmean(b, axis=0) for b in both), [np.nanstd(b, axis=0) for b in both]
+    (ours, theirs), spreads = (
+        (np.nanmean(b, axis=0) for b in both),
+        [np.nanstd(b, axis=0) for b in both],
+    )
     slopes = np.nanmean(np.where(given.sound, given.values[..., 0], np.nan), axis=0)
     stretch = slopes / slopes[0] if one_slope else spreads[0] / spreads[1]
     if not (np.isfinite(stretch) & (stretch > 0)).all():
@@ -103,14 +108,18 @@ def _compare(
     tested = sound[:, 1:].any(axis=1)
     values = np.where(sound[..., None], given.values * factor + np.c_[0 * shift, shift], [1.0, 0.0])
     matrix = np.where(
-        sound[..., None, None], given.covariances * factor[:, :, None] * factor[:, None], 1e12 * np.eye(2)
+        sound[..., None, None],
+        given.covariances * factor[:, :, None] * factor[:, None],
+        1e12 * np.eye(2),
     )
     one_slope = arguments["model"] in setup.ONE_SLOPE
     pairs = np.c_[np.zeros(len(shift) - 1, int), np.arange(1, len(shift))]
     area, error = areas.raju_area(
         values[:, pairs], matrix[:, pairs], arguments.get("signed", False) or one_slope
     )
-    sized = given.height[:, None] * sound[:, 1:] * (area if arguments.get("signed") else np.abs(area))
+    sized = (
+        given.height[:, None] * sound[:, 1:] * (area if arguments.get("signed") else np.abs(area))
+    )
     logit = np.where(sound, values[..., 0] * (shift.mean() - values[..., 1]), -np.inf)
     outcome = {"effect": latent.largest(sized), "_favors": logit.argmax(axis=1)}
     if "signed" in arguments:
@@ -144,11 +153,17 @@ def _purified(
     return rounds
 
 
-def _analyse(method: str, data: Any, group: Any, arguments: dict[str, Any], keywords: Any) -> DIFResult:
+def _analyse(
+    method: str, data: Any, group: Any, arguments: dict[str, Any], keywords: Any
+) -> DIFResult:
     chosen, frame = latent.checked(method, keywords, ()), frames.as_frame(data)
     model = choice("model", arguments["model"], ("2PL", "1PL", "Rasch", "3PL"))
     kind = "signed" if arguments.get("signed") else "unsigned"
-    title = f"Lord's chi-square DIF: {model}" if method == "lord" else f"Raju's {kind} area DIF: {model}"
+    title = (
+        f"Lord's chi-square DIF: {model}"
+        if method == "lord"
+        else f"Raju's {kind} area DIF: {model}"
+    )
     names = method, title, f"the {kind} area between the curves"
     if {"item", *_COLUMNS} <= set(frame.columns):
         return _from_table(frame, group, names, arguments, chosen)
@@ -160,7 +175,9 @@ def _analyse(method: str, data: Any, group: Any, arguments: dict[str, Any], keyw
     estimated = test.fit(setup.build(test.responses, model, own=own, means=False, sds=one_slope))
     fitted, items = estimated.fitted, estimated.coefficients[0].swapaxes(0, 1)
     # What the groups have in common is held at its estimate, which makes their other estimates independent.
-    index, scale = (part[:, : own.size].reshape(-1, *own.shape) for part in fitted.model.structure[:2])
+    index, scale = (
+        part[:, : own.size].reshape(-1, *own.shape) for part in fitted.model.structure[:2]
+    )
     compared = np.zeros(len(fitted.parameters), bool)
     compared[index[..., int(one_slope) : 2][scale[..., int(one_slope) : 2] != 0]] = True
     matrix = covariance.inverse(fitted.information, compared)[0]
@@ -172,7 +189,8 @@ def _analyse(method: str, data: Any, group: Any, arguments: dict[str, Any], keyw
     sound = (test.observed_steps()[..., 1] & ~estimated.wild.any(axis=2)).T & fitted.converged
     height = special.expit(-items[:, 0, 2]) if test.family.asymptotes else np.ones(len(a))
     values, blocks, sound, height = map(
-        test.widened, (np.stack([a, -d / a], -1), delta @ blocks @ delta.swapaxes(2, 3), sound, height)
+        test.widened,
+        (np.stack([a, -d / a], -1), delta @ blocks @ delta.swapaxes(2, 3), sound, height),
     )
     given = _Parameters(values, blocks, sound == 1, height, test.statuses(*estimated.troubles))
 
@@ -191,7 +209,11 @@ def _analyse(method: str, data: Any, group: Any, arguments: dict[str, Any], keyw
 
 
 def _from_table(
-    frame: pd.DataFrame, group: Any, names: tuple[str, str, str], arguments: dict[str, Any], chosen: Options
+    frame: pd.DataFrame,
+    group: Any,
+    names: tuple[str, str, str],
+    arguments: dict[str, Any],
+    chosen: Options,
 ) -> DIFResult:
     if (
         chosen.design_based
@@ -208,7 +230,9 @@ def _from_table(
     )
     row, items = pd.factorize(frame["item"])
     a, b, se_a, se_b, cov = (frames.numbers(frame[name], "an item parameter") for name in _COLUMNS)
-    bad = (row < 0) | (groups.codes < 0) | pd.MultiIndex.from_arrays([row, groups.codes]).duplicated()
+    bad = (
+        (row < 0) | (groups.codes < 0) | pd.MultiIndex.from_arrays([row, groups.codes]).duplicated()
+    )
     bad |= ~(np.isfinite(a + b) & (a != 0) & (se_b > 0) & (np.abs(cov) <= se_a * se_b))
     if bad.any():
         raise InputError(
@@ -220,7 +244,11 @@ def _from_table(
     sound = ~np.isnan(table[..., 0])
     state = np.where(sound.all(axis=1), status.OK, status.NOT_GIVEN).astype(object)
     given = _Parameters(
-        table[..., :2], table[..., 2:].reshape(*sound.shape, 2, 2), sound, np.ones(len(items)), state
+        table[..., :2],
+        table[..., 2:].reshape(*sound.shape, 2, 2),
+        sound,
+        np.ones(len(items)),
+        state,
     )
     rounds = _purified(given, items.tolist(), chosen, arguments)
     about = About(

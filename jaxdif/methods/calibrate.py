@@ -65,7 +65,13 @@ def calibrate(
     choice("model", model, setup.MODELS)
     table = None if fixed is None else _fixed_table(fixed, model)
     test = latent.prepare(
-        data, group, model, chosen, covariates, grouped=False, known=() if table is None else table.index
+        data,
+        group,
+        model,
+        chosen,
+        covariates,
+        grouped=False,
+        known=() if table is None else table.index,
     )
     anchors = chosen.anchors(test.sample.names)
     known = None if table is None else _known(test, table)
@@ -74,9 +80,20 @@ def calibrate(
     own = test.differing("uniform" if model in setup.ONE_SLOPE and dif == "both" else dif, ~anchors)
     estimated = test.fit(setup.build(test.responses, model, own=own, fixed=known))
     given = [] if known is None else test.names[~np.isnan(known[:, 1])].tolist()
-    arguments = {"model": model, "dif": dif, "covariates": test.covariates or None, "fixed": given or None}
+    arguments = {
+        "model": model,
+        "dif": dif,
+        "covariates": test.covariates or None,
+        "fixed": given or None,
+    }
     about = conclusion.about(
-        "calibrate", f"IRT calibration: {model}", "", arguments, test.sample, chosen, notes=estimated.notes()
+        "calibrate",
+        f"IRT calibration: {model}",
+        "",
+        arguments,
+        test.sample,
+        chosen,
+        notes=estimated.notes(),
     )
     fitted = estimated.fitted
     return Calibration(
@@ -92,7 +109,9 @@ def calibrate(
 
 
 def _scores(estimated: LatentFit) -> pd.DataFrame:
-    return estimated.test.sample.aligned(np.stack(estimated.persons[:2], axis=1), ["eap", "std_error"])
+    return estimated.test.sample.aligned(
+        np.stack(estimated.persons[:2], axis=1), ["eap", "std_error"]
+    )
 
 
 def _joint_covariance(estimated: LatentFit) -> dict[str, np.ndarray]:
@@ -111,7 +130,9 @@ def _fixed_table(fixed: Any, model: str) -> pd.DataFrame:
     table = fixed.tidy() if isinstance(fixed, Calibration) else frames.as_frame(fixed)
     table = table.set_index("item") if "item" in table else table
     if not table.index.is_unique:
-        raise InputError(f"fixed lists {listing(table.index[table.index.duplicated()])} more than once.")
+        raise InputError(
+            f"fixed lists {listing(table.index[table.index.duplicated()])} more than once."
+        )
     for name, absent, needs in (("c", 0.0, "3PL"), ("u", 1.0, "4PL")):
         if name not in table:
             table = table.assign(**{name: absent if isinstance(fixed, Calibration) else np.nan})
@@ -142,8 +163,12 @@ def _known(test: LatentSample, table: pd.DataFrame) -> np.ndarray:
     family, valid = test.family, test.responses.valid[:, 1:]
     known = np.full((len(names), family.size), np.nan)
     a = column("a", 1.0 if test.model == "Rasch" else np.nan)
-    for k, suffix in enumerate([""] if family.categories == 2 else range(1, family.categories + 1), 1):
-        step = np.where(np.isnan(column(f"b{suffix}")), column(f"d{suffix}"), -a * column(f"b{suffix}"))
+    for k, suffix in enumerate(
+        [""] if family.categories == 2 else range(1, family.categories + 1), 1
+    ):
+        step = np.where(
+            np.isnan(column(f"b{suffix}")), column(f"d{suffix}"), -a * column(f"b{suffix}")
+        )
         if k < family.categories:
             known[:, k] = step
     listed = ~np.isnan(known[:, family.steps]).all(axis=1)

@@ -53,8 +53,13 @@ def standardization(
     >>> jaxdif.standardization(jaxdif.read("examples/exam.csv"), "gender", threshold=0.08).flagged
     ['Item3', 'Item8']
     """
-    chosen = options.checked("standardization", keywords, refuse=(*_NO_P_VALUES, "alpha", "cluster"))
-    arguments = {"standard": choice("standard", standard, ("focal", "reference", "total")), "bins": bins}
+    chosen = options.checked(
+        "standardization", keywords, refuse=(*_NO_P_VALUES, "alpha", "cluster")
+    )
+    arguments = {
+        "standard": choice("standard", standard, ("focal", "reference", "total")),
+        "bins": bins,
+    }
     people = streams.gather(data, group, chosen, "binary")
     method = Standardization(
         people, chosen.alpha, arguments | {"threshold": between("threshold", threshold, 0, 1)}
@@ -65,7 +70,12 @@ def standardization(
 
 @score_based
 def breslow_day(
-    data: Any, group: Any, *, trend: bool = False, bins: int | None = None, **keywords: Unpack[Shared]
+    data: Any,
+    group: Any,
+    *,
+    trend: bool = False,
+    bins: int | None = None,
+    **keywords: Unpack[Shared],
 ) -> scored.Analysis:
     """Test for non-uniform DIF: that the odds ratio changes with the score.
 
@@ -87,10 +97,14 @@ def breslow_day(
     []
     """
     chosen = options.checked("breslow_day", keywords, refuse=("weights",))
-    if chosen.score == "zscore":  # the strata are the same, and the published trend test uses the raw score
+    if (
+        chosen.score == "zscore"
+    ):  # the strata are the same, and the published trend test uses the raw score
         chosen = dataclasses.replace(chosen, match="score")
     people = streams.gather(data, group, chosen, "binary")
-    return scored.Analysis(BreslowDay(people, chosen.alpha, {"trend": trend, "bins": bins}), people, chosen)
+    return scored.Analysis(
+        BreslowDay(people, chosen.alpha, {"trend": trend, "bins": bins}), people, chosen
+    )
 
 
 @score_based
@@ -115,7 +129,9 @@ def delta_plot(
     ['Item3', 'Item8']
     """
     chosen = options.checked(
-        "delta_plot", keywords, refuse=(*_NO_P_VALUES, "match", "include_tested", "booklet", "cluster")
+        "delta_plot",
+        keywords,
+        refuse=(*_NO_P_VALUES, "match", "include_tested", "booklet", "cluster"),
     )
     if threshold != "normal":
         between("threshold, unless it is 'normal',", threshold, 0, np.inf)
@@ -222,7 +238,14 @@ class DeltaPlot(TableTest):
 
     def test(self, cells: Cells) -> Outcome:
         assert cells.extra is not None
-        names = "statistic", "delta_reference", "delta_focal", "axis_intercept", "axis_slope", "threshold"
+        names = (
+            "statistic",
+            "delta_reference",
+            "delta_focal",
+            "axis_intercept",
+            "axis_slope",
+            "threshold",
+        )
         outcome = dict(zip(names, cells.extra.T))
         distance = outcome["statistic"]
         return outcome | _sided(distance) | {"_flag": np.abs(distance) > outcome["threshold"]}

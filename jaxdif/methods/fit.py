@@ -85,10 +85,14 @@ def fit(
     ['Item3', 'Item8']
     """
     chosen = options.checked(
-        "fit", keywords, refuse=("reference", "booklet", "purify", "include_tested", "adjust", "alpha")
+        "fit",
+        keywords,
+        refuse=("reference", "booklet", "purify", "include_tested", "adjust", "alpha"),
     )
     if chosen.score == "rest":
-        raise InputError('fit uses one score for all items, so not match="rest". Give anchor items instead.')
+        raise InputError(
+            'fit uses one score for all items, so not match="rest". Give anchor items instead.'
+        )
     free = _FREE[choice("model", model, _FREE)] if asymptotes not in (None, "0") else ""
     known = [None if "c" in free else 0.0, None if "d" in free else 1.0]
     known = [
@@ -132,18 +136,26 @@ def fit(
     )
 
 
-def _gather(frame: pd.DataFrame, texts: tuple[str, str], chosen: Options) -> tuple[Sample, pd.DataFrame]:
+def _gather(
+    frame: pd.DataFrame, texts: tuple[str, str], chosen: Options
+) -> tuple[Sample, pd.DataFrame]:
     """The sample, and its people's covariates."""
     used = list(dict.fromkeys(name for text in texts for name in formulas.variables(text)))
     scored = "score" in used and "score" not in frame
     given = frame[
         frames.names(
-            "column in the formula", [name for name in used if name != "score" or not scored], frame.columns
+            "column in the formula",
+            [name for name in used if name != "score" or not scored],
+            frame.columns,
         )
     ]
-    people = sample.gather(frame, None, chosen, "binary", given.reset_index(drop=True), grouped=False)
+    people = sample.gather(
+        frame, None, chosen, "binary", given.reset_index(drop=True), grouped=False
+    )
     if scored:
-        score = Matching(people, chosen.score, chosen.anchors(people.names), include_tested=False).values(0)
+        score = Matching(
+            people, chosen.score, chosen.anchors(people.names), include_tested=False
+        ).values(0)
         assert people.covariates is not None
         people = dataclasses.replace(people, covariates=people.covariates.assign(score=score))
         people = people.without({"no answer to any anchor item": np.isnan(score)})
@@ -172,7 +184,9 @@ def _bases(x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     return logit, limits, corners @ limits
 
 
-def _tabulate(people: Sample, features: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+def _tabulate(
+    people: Sample, features: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
     """The distinct rows of the features, padded, with each item's counts, squared weights and clusters."""
     key = np.zeros(len(features), np.int64)
     for column in features.T:
@@ -185,12 +199,19 @@ def _tabulate(people: Sample, features: np.ndarray) -> tuple[np.ndarray, np.ndar
     weights = people.weights
     counts = counting.count(people.items, key, size, 2, weights)[:, None, :, :2]
     squares = (
-        counts if weights is None else counting.count(people.items, key, size, 2, weights**2)[:, None, :, :2]
+        counts
+        if weights is None
+        else counting.count(people.items, key, size, 2, weights**2)[:, None, :, :2]
     )
     if people.clusters is None:
         return rows, counts, squares, None
     entries = (np.where(item.codes < 0, -1, 2 * key + item.codes) for item in people.items)
-    return rows, counts, squares, [by_cluster(people.clusters, entry, weights, 2 * size) for entry in entries]
+    return (
+        rows,
+        counts,
+        squares,
+        [by_cluster(people.clusters, entry, weights, 2 * size) for entry in entries],
+    )
 
 
 def _search(fits: Regressions, known: list[float | None], barrier: np.ndarray) -> Optima:
@@ -208,7 +229,9 @@ def _search(fits: Regressions, known: list[float | None], barrier: np.ndarray) -
         return np.c_[slopes, np.tile(np.repeat(asymptotes, limits), (len(slopes), 1))]
 
     zero = start(np.zeros((len(everyone), logits)), 0, 1)
-    plain = dataclasses.replace(models, free=models.free & (np.arange(zero.shape[1]) < logits), default=zero)
+    plain = dataclasses.replace(
+        models, free=models.free & (np.arange(zero.shape[1]) < logits), default=zero
+    )
     slopes = (
         dataclasses.replace(fits, layout=plain, method="ml")
         .solve(everyone, zero)
@@ -218,7 +241,10 @@ def _search(fits: Regressions, known: list[float | None], barrier: np.ndarray) -
     starts = []
     for c, d, stretch in _STARTS if None in known else _STARTS[1:2]:
         low, high = known[0] or 0, 1 if known[1] is None else known[1]
-        c, d = (low + (high - low) * value if fixed is None else fixed for value, fixed in zip((c, d), known))
+        c, d = (
+            low + (high - low) * value if fixed is None else fixed
+            for value, fixed in zip((c, d), known)
+        )
         starts.append(start(stretch * slopes, c, d))
     owner = np.tile(everyone, len(starts))
     runs = weighted(_BARRIERS[0]).solve(owner, np.concatenate(starts))
@@ -238,7 +264,9 @@ def _estimate(
     boxed, sizes = len(corners) == z.shape[1], [x.shape[1], z.shape[1], z.shape[1]]
     barrier = np.zeros((len(rows), 2))
     if not boxed:
-        at = np.unique([np.abs(rows[:, sizes[0] :] - corner).sum(axis=1).argmin() for corner in corners])
+        at = np.unique(
+            [np.abs(rows[:, sizes[0] :] - corner).sum(axis=1).argmin() for corner in corners]
+        )
         barrier[at] = [value is None for value in known]
     free = np.tile(np.repeat([True, *(value is None for value in known)], sizes), (count, 1))
     default = np.tile(np.repeat([0, known[0] or 0, known[1] or 1], sizes), (count, 1))
@@ -251,7 +279,14 @@ def _estimate(
     features = np.broadcast_to(np.c_[rows, 0 * barrier], (count, 1, len(rows), rows.shape[1] + 2))
     family = WithCovariates("nls" if method == "nls" else "ml", sizes[0])
     fits = Regressions(
-        family, features, counts, np.arange(count), models, precision, method, arguments["accelerate"]
+        family,
+        features,
+        counts,
+        np.arange(count),
+        models,
+        precision,
+        method,
+        arguments["accelerate"],
     )
     best = _search(fits, known, barrier)
 
@@ -287,9 +322,9 @@ def _estimate(
         "covariance": back @ matrix @ back.T,
         "bread": back @ covariance.inverse(np.asarray(information.expected), free)[0] @ back.T,
         "free": free[0],
-        "baseline": special.xlogy(margin, margin / np.maximum(margin.sum(axis=1, keepdims=True), 1e-300)).sum(
-            axis=1
-        )
+        "baseline": special.xlogy(
+            margin, margin / np.maximum(margin.sum(axis=1, keepdims=True), 1e-300)
+        ).sum(axis=1)
         + blank,
         "at_bound": (np.minimum(ends, 1 - ends) < (1e-12 if boxed else 1e-5)).any(axis=-1),
         "loss": (rss if method == "nls" else 0.5 * best.parameters**2 @ precision - loglik) + blank,

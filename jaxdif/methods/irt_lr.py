@@ -42,13 +42,17 @@ def irt_lr(
     """
     chosen = latent.checked("irt_lr", keywords, ("purify",))
     if chosen.anchor is None:
-        raise InputError("irt_lr needs anchor, the items known to be free of DIF. Without any, use ml1.")
+        raise InputError(
+            "irt_lr needs anchor, the items known to be free of DIF. Without any, use ml1."
+        )
     test = latent.prepare(data, group, choice("model", model, setup.MODELS), chosen)
     anchors = chosen.anchors(test.sample.names)
     latent.require_links(test, anchors)
     own = test.differing(dif, ~anchors)
     if not own.any():
-        raise InputError("No item is left to test: every item that the groups have in common is an anchor.")
+        raise InputError(
+            "No item is left to test: every item that the groups have in common is an anchor."
+        )
     full = test.fit(setup.build(test.responses, model, own=own))
     fitted, tested = full.fitted, own.max(axis=(0, 2))
 
@@ -67,7 +71,11 @@ def irt_lr(
     nulls = fitting.refit(test.responses, [*map(fitted.model.holding, held, starts)], fitted.nodes)
 
     penalty = fitted.model.penalty
-    gain = fitted.loglik - penalty.value(fitted.parameters) - (nulls.loglik - penalty.value(nulls.parameters))
+    gain = (
+        fitted.loglik
+        - penalty.value(fitted.parameters)
+        - (nulls.loglik - penalty.value(nulls.parameters))
+    )
     statistic, df, loglik_null = np.full((3, len(tested)), np.nan)
     failed = tested.copy()
     failed[tested] = ~np.asarray(nulls.converged) | (not fitted.converged)
@@ -91,4 +99,6 @@ def irt_lr(
         f"IRT likelihood ratio DIF: {model}, {dif} DIF, {anchors.sum()} anchor items",
         latent.GAMMA,
     )
-    return latent.result(names, {"model": model, "dif": dif}, full, outcome, full.curves(), full.trait())
+    return latent.result(
+        names, {"model": model, "dif": dif}, full, outcome, full.curves(), full.trait()
+    )

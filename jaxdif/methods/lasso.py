@@ -47,9 +47,15 @@ def lasso(
     """
     chosen = latent.checked("lasso", keywords, ("purify", "adjust", "alpha", "weights"))
     whole("n_penalties", n_penalties, 2, 1000)
-    test = latent.prepare(data, group, choice("model", model, ("2PL", "1PL", "Rasch", "GPCM")), chosen)
+    test = latent.prepare(
+        data, group, choice("model", model, ("2PL", "1PL", "Rasch", "GPCM")), chosen
+    )
     latent.require_links(test)
-    anchors = np.zeros(len(test.kept), bool) if chosen.anchor is None else chosen.anchors(test.sample.names)
+    anchors = (
+        np.zeros(len(test.kept), bool)
+        if chosen.anchor is None
+        else chosen.anchors(test.sample.names)
+    )
     own, responses = test.differing("uniform", ~anchors), test.responses
     split = setup.build(responses, model, own=own, split=True)
     parts = split.penalty.cost > 0
@@ -71,7 +77,9 @@ def lasso(
     active = np.abs(path[:, rising]) > 1e-8
 
     # In a refit the positive part alone, freed of its bound and cost, is the effect.
-    plain = split.penalty._replace(lower=np.where(parts, -np.inf, split.penalty.lower), cost=0.0 * parts)
+    plain = split.penalty._replace(
+        lower=np.where(parts, -np.inf, split.penalty.lower), cost=0.0 * parts
+    )
     _, first, which = np.unique(active, axis=0, return_index=True, return_inverse=True)
     held = np.tile(parts, (len(first), 1))
     held[:, rising] = ~active[first]
@@ -108,7 +116,9 @@ def lasso(
         outcome,
         selected.curves(),
         selected.trait(),
-        [] if converged else ["Some fits on the path did not converge, so the selection may be off."],
+        []
+        if converged
+        else ["Some fits on the path did not converge, so the selection may be off."],
         decision=f"the lowest BIC, at penalty {penalties[best]:.3g}; standard errors ignore this selection",
         path=table,
     )

@@ -76,14 +76,22 @@ def link(
     >>> jaxdif.link(women, men, correct=False).tidy().index.tolist()
     ['mean', 'sd']
     """
-    others = _named(focal, "focal") if isinstance(focal, Mapping | list | tuple) else {"focal": focal}
+    others = (
+        _named(focal, "focal") if isinstance(focal, Mapping | list | tuple) else {"focal": focal}
+    )
     if "reference" in others:
         raise InputError('The name "reference" is taken. Give the focal groups other names.')
-    return _link("link", {"reference": reference, **others}, (0,) * len(others), method, error, keywords)
+    return _link(
+        "link", {"reference": reference, **others}, (0,) * len(others), method, error, keywords
+    )
 
 
 def link_chain(
-    waves: Any, *, method: str = "log_mean_mean", error: str = "bosw", **keywords: Unpack[LinkOptions]
+    waves: Any,
+    *,
+    method: str = "log_mean_mean",
+    error: str = "bosw",
+    **keywords: Unpack[LinkOptions],
 ) -> LinkResult:
     """Link each wave to the one before, and give every wave's mean and SD on the first wave's scale.
 
@@ -98,8 +106,12 @@ def link_chain(
     [0.5, 1.0]
     """
     if not isinstance(waves, Mapping | list | tuple):
-        raise InputError("link_chain takes a list or a dict of calibrations, in the order of the waves.")
-    return _link("link_chain", _named(waves, "wave"), tuple(range(len(waves) - 1)), method, error, keywords)
+        raise InputError(
+            "link_chain takes a list or a dict of calibrations, in the order of the waves."
+        )
+    return _link(
+        "link_chain", _named(waves, "wave"), tuple(range(len(waves) - 1)), method, error, keywords
+    )
 
 
 def link_trend(
@@ -173,7 +185,9 @@ def _link(
             f"{method} compares binary items' curves. For ordinal items use a method such as log_mean_mean."
         )
     if len({scale.has_slopes for scale in scales}) > 1:
-        raise InputError("Some tables have a column a and some do not. Give slopes in all, or in none.")
+        raise InputError(
+            "Some tables have a column a and some do not. Give slopes in all, or in none."
+        )
     present = np.array([rows.isin(scale.table.index) for scale in scales])
     unit = link_inputs.units(keywords.get("testlets"), scales, items)
     link_inputs.check_links(names, parents, present, items, unit, joint)
@@ -209,7 +223,9 @@ def _link(
             (Linking(how, error, parents, function == "link_trend", joint),),
             (Scales(*problem),),
         )
-    if not all(np.isfinite(array).all() for array in (linked.estimate, linked.linking, linked.sampling)):
+    if not all(
+        np.isfinite(array).all() for array in (linked.estimate, linked.linking, linked.sampling)
+    ):
         raise InputError(
             f"{method} has no solution here, as when the common items are all equally difficult. Try "
             "log_mean_mean."
@@ -235,7 +251,9 @@ def _link(
         notes=_notes(given, scales),
     )
     arrays, warnings = _errors(
-        linked, names[1:] + ["trend"] * (function == "link_trend"), bool(keywords.get("correct", True))
+        linked,
+        names[1:] + ["trend"] * (function == "link_trend"),
+        bool(keywords.get("correct", True)),
     )
     return LinkResult(
         conclusion.announced(about, warnings),
@@ -251,7 +269,9 @@ def _notes(given: dict[Any, Any], scales: list[link_inputs.Scale]) -> list[str]:
         if left := len(table) - scale.table.index.get_level_values("item").nunique():
             notes.append(f'Left out {left} items of {name!r} whose status is not "ok".')
     if exact := [name for name, scale in zip(given, scales) if scale.sampling is None]:
-        notes.append(f"The parameters of {listing(exact)} have no column se_b, so they are taken as exact.")
+        notes.append(
+            f"The parameters of {listing(exact)} have no column se_b, so they are taken as exact."
+        )
     if any(scale.sampling is not None and not scale.people for scale in scales):
         notes.append(
             "A table has no covariances between items, so the standard error is too small if those exist. "
@@ -288,7 +308,11 @@ def _errors(linked: Any, targets: list[Any], correct: bool) -> tuple[dict[str, A
 
 
 def _parameters(
-    names: list[Any], scales: list[link_inputs.Scale], rows: pd.Index, estimate: np.ndarray, drift: np.ndarray
+    names: list[Any],
+    scales: list[link_inputs.Scale],
+    rows: pd.Index,
+    estimate: np.ndarray,
+    drift: np.ndarray,
 ) -> dict[str, Any]:
     """Every scale's items on the first scale."""
     parts = []

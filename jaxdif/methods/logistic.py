@@ -120,8 +120,12 @@ def logistic(
     sample = streams.gather(data, group, chosen, "binary")
     tester = LogisticTest(sample.names, chosen.seed, arguments)
     if null is not None and (test, se) == ("wald", "bootstrap"):
-        raise InputError('null="irt" would need a bootstrap within each draw. Use se="model" or test="lr".')
-    return scored.Analysis(irt_null.attached(tester, chosen, null, null_model, n_boot), sample, chosen)
+        raise InputError(
+            'null="irt" would need a bootstrap within each draw. Use se="model" or test="lr".'
+        )
+    return scored.Analysis(
+        irt_null.attached(tester, chosen, null, null_model, n_boot), sample, chosen
+    )
 
 
 def _letters(what: str, value: Any, words: str = "") -> np.ndarray:
@@ -134,14 +138,18 @@ def _letters(what: str, value: Any, words: str = "") -> np.ndarray:
 
 
 def _model(name: Any) -> np.ndarray:
-    return np.array([models.mask(letters) for letters in models.MODELS[choice("model", name, models.MODELS)]])
+    return np.array(
+        [models.mask(letters) for letters in models.MODELS[choice("model", name, models.MODELS)]]
+    )
 
 
 def _hypothesis(dif: Any) -> np.ndarray:
     """The coefficients under test, and those that the test assumes equal."""
     if isinstance(dif, str) and dif in models.HYPOTHESES:
         return np.array([models.mask(letters) for letters in models.HYPOTHESES[dif]])
-    return np.array([_letters("dif", dif, "'all', 'both', 'uniform', 'nonuniform' or "), models.mask("")])
+    return np.array(
+        [_letters("dif", dif, "'all', 'both', 'uniform', 'nonuniform' or "), models.mask("")]
+    )
 
 
 def _start_values(values: Any) -> np.ndarray:
@@ -152,7 +160,10 @@ def _start_values(values: Any) -> np.ndarray:
         )
     frames.names("parameter in start", list(values), _START_NAMES)
     given = np.array(
-        [between(f"start[{k!r}]", values[k], -1e6, 1e6) if k in values else np.nan for k in _START_NAMES]
+        [
+            between(f"start[{k!r}]", values[k], -1e6, 1e6) if k in values else np.nan
+            for k in _START_NAMES
+        ]
     )
     if given[2] < 0 or given[3] > 1 or given[2] >= given[3]:
         raise InputError(f"start needs 0 <= c < d <= 1, not {dict(values)!r}.")
@@ -171,12 +182,22 @@ class LogisticTest(RegressionTest):
 
     def __init__(self, names: list[Hashable], seed: int, arguments: dict[str, Any]) -> None:
         self.arguments, self.seed = arguments, seed
-        self.method, self.statistic, self.se = arguments["method"], arguments["test"], arguments["se"]
+        self.method, self.statistic, self.se = (
+            arguments["method"],
+            arguments["test"],
+            arguments["se"],
+        )
         self.accelerate, self.n_boot = arguments["accelerate"], arguments["n_boot"]
         self.family = Logistic("nls" if self.method == "nls" else "ml")
-        self.free, common = np.stack(by_item("model", arguments["model"], "2PL", names, _model), axis=1)
-        tested, assumed = np.stack(by_item("dif", arguments["dif"], "all", names, _hypothesis), axis=1)
-        shared = by_item("shared", arguments["shared"], "", names, lambda value: _letters("shared", value))
+        self.free, common = np.stack(
+            by_item("model", arguments["model"], "2PL", names, _model), axis=1
+        )
+        tested, assumed = np.stack(
+            by_item("dif", arguments["dif"], "all", names, _hypothesis), axis=1
+        )
+        shared = by_item(
+            "shared", arguments["shared"], "", names, lambda value: _letters("shared", value)
+        )
         self.shared = common | assumed | np.array(shared)
         self.tested = tested & self.free & ~self.shared
         if not self.tested.any(axis=1).all():
@@ -189,7 +210,9 @@ class LogisticTest(RegressionTest):
         self.given = None if arguments["start"] is None else _starts(arguments["start"], names)
         model = arguments["model"] if isinstance(arguments["model"], str) else "models by item"
         prior = " with a weak prior" if arguments["prior"] else ""
-        self.title = f"Logistic DIF: {model} by {ESTIMATORS[self.method]}{prior}, {TESTS[self.statistic]}"
+        self.title = (
+            f"Logistic DIF: {model} by {ESTIMATORS[self.method]}{prior}, {TESTS[self.statistic]}"
+        )
 
     def models(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
         shared = self.shared[cells.item]
@@ -208,13 +231,17 @@ class LogisticTest(RegressionTest):
     def precision(self, size: int) -> np.ndarray:
         return models.mask("ab") / WEAK_PRIOR_SD**2 if self.arguments["prior"] else np.zeros(size)
 
-    def start(self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
+    def start(
+        self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells
+    ) -> np.ndarray:
         rows, model = len(cells), fits.layout
         lower, upper = (
             np.where(model.free, b, model.default)[:rows, None] for b in (model.lower, model.upper)
         )
         table = fits.coarse(256)
-        strata = starts.classical(table.x, table.counts, lower, upper).reshape(*cells.people.shape, 4)
+        strata = starts.classical(table.x, table.counts, lower, upper).reshape(
+            *cells.people.shape, 4
+        )
         share = cells.people / np.maximum(cells.people.sum(axis=1, keepdims=True), 1)
         first = np.einsum("ibg,ibgk->igk", share, strata)
         if self.given is not None:

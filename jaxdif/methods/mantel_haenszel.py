@@ -64,7 +64,9 @@ def mantel_haenszel(
     chosen = options.checked("mantel_haenszel", keywords)
     people = streams.gather(data, group, chosen, "ordinal")
     method = MantelHaenszel(people, chosen.alpha, {"correct": correct, "bins": bins})
-    return scored.Analysis(irt_null.attached(method, chosen, null, null_model, n_boot), people, chosen)
+    return scored.Analysis(
+        irt_null.attached(method, chosen, null, null_model, n_boot), people, chosen
+    )
 
 
 def stratified(array: np.ndarray) -> np.ndarray:
@@ -73,7 +75,9 @@ def stratified(array: np.ndarray) -> np.ndarray:
 
 
 def statuses(tested: np.ndarray, finite: np.ndarray | bool = True) -> np.ndarray:
-    return np.where(tested, np.where(finite, status.OK, status.SEPARATED), status.NO_OVERLAP).astype(object)
+    return np.where(
+        tested, np.where(finite, status.OK, status.SEPARATED), status.NO_OVERLAP
+    ).astype(object)
 
 
 class TableTest(scored.ScoreTest):
@@ -98,7 +102,9 @@ class TableTest(scored.ScoreTest):
 def _cluster_effect(cells: Cells) -> np.ndarray:
     """The variance of the clusters' totals of the statistic, over that of independent people."""
     effects = []
-    for counts, points, weights in zip(cells.counts, np.nan_to_num(cells.points), np.asarray(cells.clusters)):
+    for counts, points, weights in zip(
+        cells.counts, np.nan_to_num(cells.points), np.asarray(cells.clusters)
+    ):
         total, groups = counts.sum(axis=(1, 3)), counts.shape[1]
         mean, share = (
             tables.ratio(counts.sum(axis=1) @ points, total),
@@ -106,11 +112,15 @@ def _cluster_effect(cells: Cells) -> np.ndarray:
         )
         leverage = np.eye(groups)[:, None] - share.swapaxes(1, 2)[:, None]
         scores = (
-            leverage[:, :, :, None] * (points - mean[:, None, :, None])[..., None] * (counts > 0)[..., None]
+            leverage[:, :, :, None]
+            * (points - mean[:, None, :, None])[..., None]
+            * (counts > 0)[..., None]
         )
         scores = scores.reshape(-1, groups)
         effects.append(
-            tables.ratio(np.trace(cluster_meat(weights, scores)), (counts.ravel() @ scores**2).sum())
+            tables.ratio(
+                np.trace(cluster_meat(weights, scores)), (counts.ravel() @ scores**2).sum()
+            )
         )
     return np.array(effects)
 
@@ -125,7 +135,9 @@ class MantelHaenszel(TableTest):
         self.corrected = arguments["correct"] and not many
         self.effect = "standardised mean difference" if self.ordinal else "ETS delta"
         self.effect += ", focal less reference" + " (the largest)" * many
-        self.title = "Generalised " * many + ("Mantel DIF" if self.ordinal else "Mantel-Haenszel DIF")
+        self.title = "Generalised " * many + (
+            "Mantel DIF" if self.ordinal else "Mantel-Haenszel DIF"
+        )
 
     def statistic(self, cells: Cells) -> tuple[np.ndarray, np.ndarray, tables.MeanScore]:
         squares = None if cells.squares is None else stratified(cells.squares)
@@ -136,7 +148,8 @@ class MantelHaenszel(TableTest):
         if self.corrected:
             binary = np.count_nonzero(~np.isnan(cells.points), axis=1) == 2
             excess = (
-                np.abs(excess) - 0.5 * (binary * np.abs(cells.points[:, 1] - cells.points[:, 0]))[:, None]
+                np.abs(excess)
+                - 0.5 * (binary * np.abs(cells.points[:, 1] - cells.points[:, 0]))[:, None]
             )
         if variance.shape[1] == 1:
             df = 1 * (variance[:, 0, 0] > 1e-9)
@@ -178,7 +191,9 @@ class MantelHaenszel(TableTest):
             ),
             "status": statuses(df > 0, np.isfinite(logs[largest])),
             "odds_ratio": np.exp(logs[largest]),
-            "_favors": np.where(df > 0, np.nanargmax(np.c_[np.zeros(len(df)), effects], axis=1), -1),
+            "_favors": np.where(
+                df > 0, np.nanargmax(np.c_[np.zeros(len(df)), effects], axis=1), -1
+            ),
         }
         if self.ordinal:
             return outcome
@@ -190,4 +205,8 @@ class MantelHaenszel(TableTest):
             0,
         )
         ets = conclusion.classes(np.minimum(np.abs(effect), ceiling), *DELTA_CLASSES)
-        return outcome | {"delta": effect, "delta_error": error} | ({} if self.null else {"ets_class": ets})
+        return (
+            outcome
+            | {"delta": effect, "delta_error": error}
+            | ({} if self.null else {"ets_class": ets})
+        )

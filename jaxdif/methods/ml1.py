@@ -102,7 +102,9 @@ def ml1(
         draws.trait[0],
         _trait_errors(estimated, draws, dif),
     )
-    trait["quantiles"] = _basic_quantiles(np.c_[draws.trait[..., 0], draws.trait[:, 0, 2:] / test.spread].T)
+    trait["quantiles"] = _basic_quantiles(
+        np.c_[draws.trait[..., 0], draws.trait[:, 0, 2:] / test.spread].T
+    )
     curves = estimated.curves(draws.items[0], _item_covariance(estimated, draws), drawn=intervals)
     names = "ml1", f"ML1 DIF: {model}, {dif} DIF, {n_draws:,} draws", latent.GAMMA
     return latent.result(names, arguments, estimated, outcome, curves, trait, warnings, **tables)
@@ -114,13 +116,17 @@ def identified(
     """Both algorithms: the fit with these differences, those that are soundly estimated, and the draws."""
     own_slopes = bool(own[1:, :, 0].any())
     # Step 1 holds every mean at zero. Unlike one item's gamma at zero, that is well conditioned for any item.
-    estimated = test.fit(setup.build(test.responses, test.model, own=own, means=False, sds=not own_slopes))
+    estimated = test.fit(
+        setup.build(test.responses, test.model, own=own, means=False, sds=not own_slopes)
+    )
     usable = test.observed_steps() & ~estimated.wild
     sound = own & usable & usable[0]
     return estimated, sound, _draws(estimated, sound, own_slopes, power, n_draws)
 
 
-def _draws(estimated: LatentFit, sound: np.ndarray, own_slopes: bool, power: float, count: int) -> Identified:
+def _draws(
+    estimated: LatentFit, sound: np.ndarray, own_slopes: bool, power: float, count: int
+) -> Identified:
     """The identified model of the estimates (first) and of draws from their normal distribution."""
     fitted, model = estimated.fitted, estimated.fitted.model
     # Sorting the parameters by value gives each the same random numbers whatever the order of the items.
@@ -161,7 +167,9 @@ def _effects(test: LatentSample, draws: Identified, own: np.ndarray, sound: np.n
     values = items[:, group, k] - items[:, 0, k] * (group > 0)[:, None]
     values[..., 0] *= np.abs(values[..., 0]) > 1e-12  # the median item's effect is exactly zero
     slopes = np.log(np.maximum(np.abs(items[:, np.r_[0, group[k == 0]], 0]), 1e-300))
-    return _Effects(values, own[group, :, k].T, sound[group, :, k].T, group, k, slopes[:, 1:] - slopes[:, :1])
+    return _Effects(
+        values, own[group, :, k].T, sound[group, :, k].T, group, k, slopes[:, 1:] - slopes[:, :1]
+    )
 
 
 def _tests(estimated: LatentFit, draws: Identified, effects: _Effects) -> Outcome:
@@ -184,25 +192,35 @@ def _tests(estimated: LatentFit, draws: Identified, effects: _Effects) -> Outcom
         "p_value": p_value,
         "p_error": adjustment.monte_carlo_error(p_value, errors.shape[-1] - 1),
         "effect": np.where(
-            tested, latent.largest(effects.values[..., 0] * sound * (effects.coefficient > 0)), np.nan
+            tested,
+            latent.largest(effects.values[..., 0] * sound * (effects.coefficient > 0)),
+            np.nan,
         ),
-        "_favors": latent.favored(test.family, draws.items[0], test.responses.valid, seen, draws.trait[0]),
+        "_favors": latent.favored(
+            test.family, draws.items[0], test.responses.valid, seen, draws.trait[0]
+        ),
     }
-    state = test.statuses((status.SEPARATED, (effects.own & ~sound).any(axis=1)), *estimated.troubles)
+    state = test.statuses(
+        (status.SEPARATED, (effects.own & ~sound).any(axis=1)), *estimated.troubles
+    )
     return {name: test.widened(values) for name, values in outcome.items()} | {"status": state}
 
 
 def _basic_quantiles(values: np.ndarray) -> np.ndarray:
     """The estimate (first on the last axis) less the quantiles of the draws' errors, in rising order."""
     ordered = np.sort(values[..., 1:], axis=-1)
-    return 2 * values[..., :1] - ordered[..., np.rint(QUANTILES[::-1] * (ordered.shape[-1] - 1)).astype(int)]
+    return (
+        2 * values[..., :1]
+        - ordered[..., np.rint(QUANTILES[::-1] * (ordered.shape[-1] - 1)).astype(int)]
+    )
 
 
 def _labels(test: LatentSample, effects: _Effects) -> tuple[list[Any], np.ndarray]:
     """Each column's group or covariate, and the size of its unit in the engine."""
     covariate = np.where(effects.group > 0, -1, effects.coefficient - test.family.effects.start)
     names = [
-        test.sample.groups.names[g] if g else test.covariates[c] for g, c in zip(effects.group, covariate)
+        test.sample.groups.names[g] if g else test.covariates[c]
+        for g, c in zip(effects.group, covariate)
     ]
     return names, np.append(test.spread, 1.0)[covariate]
 
@@ -212,14 +230,19 @@ def _intervals(test: LatentSample, effects: _Effects) -> dict[str, Any]:
     values = effects.values / unit[:, None]
     values[:, effects.coefficient == 0] = effects.log_ratios
     row, column = np.nonzero(effects.own)
-    values, item, k = values[row, column], np.flatnonzero(test.kept)[row], effects.coefficient[column]
+    values, item, k = (
+        values[row, column],
+        np.flatnonzero(test.kept)[row],
+        effects.coefficient[column],
+    )
     stepped = (test.family.categories > 2) & (k > 0) & (k < test.family.categories)
     return {
         "item": [test.sample.names[j] for j in item],
         "parameter": ["gamma" if coefficient else "zeta" for coefficient in k],
         "group": [names[c] for c in column],
         "category": [
-            test.sample.items[j].categories[c] if step else None for j, c, step in zip(item, k, stepped)
+            test.sample.items[j].categories[c] if step else None
+            for j, c, step in zip(item, k, stepped)
         ],
         "estimate": values[:, 0],
         "std_error": values[:, 1:].std(axis=1),
@@ -237,7 +260,11 @@ def _trait_errors(estimated: LatentFit, draws: Identified, dif: str) -> np.ndarr
 def _item_covariance(estimated: LatentFit, draws: Identified) -> np.ndarray:
     """From the draws, but exact for the reference group's coefficients, which the condition leaves alone."""
     count, size = draws.items.shape[2:]
-    some = draws.items[1:2001].transpose(2, 1, 3, 0).reshape(count, -1, min(len(draws.items) - 1, 2000))
+    some = (
+        draws.items[1:2001]
+        .transpose(2, 1, 3, 0)
+        .reshape(count, -1, min(len(draws.items) - 1, 2000))
+    )
     some = some - some.mean(axis=-1, keepdims=True)
     matrix = some @ some.swapaxes(1, 2) / some.shape[-1]
     ratio = np.ones(matrix.shape[:2])
@@ -269,12 +296,16 @@ def _identification(
         if not sound.any():
             continue
         values = effects.values[:, columns][sound] / scale
-        slope = np.broadcast_to(draws.items[0, effects.group[columns][0], :, :1], sound.shape)[sound]
+        slope = np.broadcast_to(draws.items[0, effects.group[columns][0], :, :1], sound.shape)[
+            sound
+        ]
         # A flat minimum makes c itself jump between draws. The yardstick is each effect's error apart from
         # that.
         gamma, some = values[:, 0], values[:, 1:1001]
         error = (some - np.outer(slope, slope @ some) / (slope @ slope)).std(axis=1) + 1e-12
-        low, high, first, last = map(float, core.weighted_quantiles(gamma, slope, 0.4, 0.6, 0.02, 0.98))
+        low, high, first, last = map(
+            float, core.weighted_quantiles(gamma, slope, 0.4, 0.6, 0.02, 0.98)
+        )
         reach = 1.2 * max(-first, last, 1e-6)
         c = np.unique(np.r_[np.linspace(-reach, reach, 101), np.clip(gamma / slope, -reach, reach)])
         for key, entries in zip(

@@ -80,7 +80,9 @@ def nonparametric(
     >>> jaxdif.nonparametric(jaxdif.read("examples/exam.csv"), "gender", purify=True, adjust="max").flagged
     ['Item3', 'Item8']
     """
-    chosen = options.checked("nonparametric", keywords, refuse=("weights", "booklet"), adjustments=("max",))
+    chosen = options.checked(
+        "nonparametric", keywords, refuse=("weights", "booklet"), adjustments=("max",)
+    )
     if not callable(weighting):
         choice("weighting", weighting, ("estimated", "fixed"))
     if chosen.adjust == "max" and weighting != "estimated" and null is None:
@@ -99,7 +101,9 @@ def nonparametric(
     sample = streams.gather(data, group, chosen, "binary")
     check_size(len(sample.names), len(sample.groups.names), n_boot)
     method = KernelTest(sample.names, sample.groups.names, chosen, arguments)
-    return scored.Analysis(irt_null.attached(method, chosen, null, null_model, n_boot), sample, chosen)
+    return scored.Analysis(
+        irt_null.attached(method, chosen, null, null_model, n_boot), sample, chosen
+    )
 
 
 def _checked_weights(function: Callable[[np.ndarray], Any], x: np.ndarray) -> np.ndarray:
@@ -120,11 +124,18 @@ class KernelTest(scored.ScoreTest):
     def __init__(
         self, names: list[Hashable], groups: list[Any], chosen: Options, arguments: dict[str, Any]
     ) -> None:
-        self.arguments, self.options, self.groups, self.bins = arguments, chosen, groups, arguments["bins"]
+        self.arguments, self.options, self.groups, self.bins = (
+            arguments,
+            chosen,
+            groups,
+            arguments["bins"],
+        )
         self.bootstrapped = arguments["weighting"] == "estimated"
         self.streams = options.streams(names)
         how = (
-            f"estimated weights, {arguments['n_boot']:,} replicates" if self.bootstrapped else "given weights"
+            f"estimated weights, {arguments['n_boot']:,} replicates"
+            if self.bootstrapped
+            else "given weights"
         )
         self.title = f"Nonparametric DIF: {arguments['kernel'].title()} kernel, {how}"
 
@@ -136,14 +147,24 @@ class KernelTest(scored.ScoreTest):
         weighting, name = self.arguments["weighting"], self.arguments["kernel"]
         weight = functools.partial(_checked_weights, weighting) if callable(weighting) else None
         seen: dict[bytes, int] = {}
-        twin = [seen.setdefault(a.tobytes() + b.tobytes(), row) for row, (a, b) in enumerate(zip(x, people))]
+        twin = [
+            seen.setdefault(a.tobytes() + b.tobytes(), row)
+            for row, (a, b) in enumerate(zip(x, people))
+        ]
         rows, place = np.unique(twin, return_inverse=True)
         widths = [self._bandwidth(people[row, 0].sum()) for row in rows]
-        designs = [kernel.kernel_design(x[row], people[row], name, h, weight) for row, h in zip(rows, widths)]
-        pooled = np.stack([kernel.smoother(people[row].sum(axis=0), name, h) for row, h in zip(rows, widths)])
+        designs = [
+            kernel.kernel_design(x[row], people[row], name, h, weight)
+            for row, h in zip(rows, widths)
+        ]
+        pooled = np.stack(
+            [kernel.smoother(people[row].sum(axis=0), name, h) for row, h in zip(rows, widths)]
+        )
         size = padding.bucket(max(len(design.mass) for design in designs), 2 * min(x.shape[1], 128))
         smoothers, *rest = zip(*designs)
-        padded = (np.stack([padding.pad(array, -1, size) for array in field])[place] for field in rest)
+        padded = (
+            np.stack([padding.pad(array, -1, size) for array in field])[place] for field in rest
+        )
         return KernelDesign(np.stack(smoothers)[place], *padded), pooled[place]
 
     def _pairs(
@@ -161,7 +182,9 @@ class KernelTest(scored.ScoreTest):
             "sound": np.maximum(above, 1 - above) <= _APART,
         }
         if not self.bootstrapped:
-            mean, variance = kernel.linear_statistic(design, counts, self.arguments["variance"] == "residual")
+            mean, variance = kernel.linear_statistic(
+                design, counts, self.arguments["variance"] == "residual"
+            )
             error = np.sqrt(variance)
             z = mean / np.where(error > 1e-10 * np.abs(design.mass).sum(axis=1), error, np.nan)
             return outcome | {
@@ -174,9 +197,13 @@ class KernelTest(scored.ScoreTest):
         if self.null is not None:  # its draws take the place of the bootstrap
             return outcome | {"statistic": observed[:, 0], "p": np.ones(len(row))}
         null = np.einsum("idc,ic->id", pooled, right.sum(axis=1))
-        seeds = [(self.options.seed, self.streams[item], g) for item, g in zip(cells.item[row], focal)]
+        seeds = [
+            (self.options.seed, self.streams[item], g) for item, g in zip(cells.item[row], focal)
+        ]
         n_boot, scheme = self.arguments["n_boot"], self.arguments["bootstrap"]
-        replicates = np.c_[observed, wild.replicates(design, counts, null, seeds, n_boot, scheme, advance)]
+        replicates = np.c_[
+            observed, wild.replicates(design, counts, null, seeds, n_boot, scheme, advance)
+        ]
         return outcome | {
             "statistic": observed[:, 0],
             "p": adjustment.monte_carlo(replicates),
@@ -208,12 +235,22 @@ class KernelTest(scored.ScoreTest):
         state[(pairs["sound"] == 0).any(axis=1)] = status.NO_OVERLAP
         p = np.where(pairs["sound"] == 1, pairs["p"], np.nan)
         sound = ~np.isnan(p)
-        strongest = np.arange(len(cells)), np.where(sound, p, 2 + np.isnan(pairs["statistic"])).argmin(axis=1)
+        strongest = (
+            np.arange(len(cells)),
+            np.where(sound, p, 2 + np.isnan(pairs["statistic"])).argmin(axis=1),
+        )
         area = np.nansum(pairs["gap"], axis=1) / cells.people[:, 0, 1:].sum(axis=1)
-        outcome = {"statistic": pairs["statistic"][strongest], "effect": area, "area": area, "status": state}
+        outcome = {
+            "statistic": pairs["statistic"][strongest],
+            "effect": area,
+            "area": area,
+            "status": state,
+        }
         outcome["_favors"] = np.nanargmax(np.c_[np.zeros(len(cells)), pairs["lead"]], axis=1)
         if "replicates" in pairs:
-            scaled = np.where(sound[..., None], adjustment.standardised(pairs["replicates"]), np.nan)
+            scaled = np.where(
+                sound[..., None], adjustment.standardised(pairs["replicates"]), np.nan
+            )
             outcome["_replicates"] = largest = np.fmax.reduce(scaled, axis=1)
             outcome["p_value"] = p_value = np.where(
                 sound.any(axis=1), adjustment.monte_carlo(largest), np.nan
@@ -221,7 +258,9 @@ class KernelTest(scored.ScoreTest):
             outcome["p_error"] = adjustment.monte_carlo_error(p_value, self.arguments["n_boot"])
         else:
             outcome["p_value"] = np.minimum(p[strongest] * sound.sum(axis=1), 1)
-            outcome |= {name: pairs[name][strongest] for name in ("mean_gap", "std_error") if name in pairs}
+            outcome |= {
+                name: pairs[name][strongest] for name in ("mean_gap", "std_error") if name in pairs
+            }
         if len(self.groups) > 2 and self.null is None:
             outcome["focal"] = np.fromiter(self.groups[1:], object)[strongest[1]]
             outcome |= {f"p_value_{name}": column for name, column in zip(self.groups[1:], p.T)}
@@ -240,9 +279,13 @@ class KernelTest(scored.ScoreTest):
                 if len(used) <= size
                 else np.linspace(used[0], used[-1], size)
             )
-            smoother = kernel.smoother(people, self.arguments["kernel"], self._bandwidth(people[0].sum()))
+            smoother = kernel.smoother(
+                people, self.arguments["kernel"], self._bandwidth(people[0].sum())
+            )
             curves = np.where(
-                people.any(axis=1)[:, None], np.einsum("gdc,gc->gd", smoother, counts[..., 1]), np.nan
+                people.any(axis=1)[:, None],
+                np.einsum("gdc,gc->gd", smoother, counts[..., 1]),
+                np.nan,
             )
             rng = np.random.default_rng([self.options.seed, self.streams[item]])
             draws = wild.draw(rng, counts, curves, _BAND_REPLICATES, self.arguments["bootstrap"])
@@ -263,5 +306,9 @@ class KernelTest(scored.ScoreTest):
             scored.on_rows, functools.partial(self._steps, cells), cells, outcome["_tested"]
         )
         tests, chosen = int(np.isfinite(outcome["p_value"]).sum()), self.options
-        warnings = adjustment.too_few_replicates(self.arguments["n_boot"], tests, chosen.adjust, chosen.alpha)
-        return SmoothedCurves(Later(steps)), warnings if self.bootstrapped and self.null is None else []
+        warnings = adjustment.too_few_replicates(
+            self.arguments["n_boot"], tests, chosen.adjust, chosen.alpha
+        )
+        return SmoothedCurves(
+            Later(steps)
+        ), warnings if self.bootstrapped and self.null is None else []

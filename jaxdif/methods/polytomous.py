@@ -67,7 +67,13 @@ def ordinal(
 
 @score_based
 def nominal(
-    data: Any, group: Any, *, key: Any, dif: str = "both", test: str = "lr", **keywords: Unpack[Unkeyed]
+    data: Any,
+    group: Any,
+    *,
+    key: Any,
+    dif: str = "both",
+    test: str = "lr",
+    **keywords: Unpack[Unkeyed],
 ) -> scored.Analysis:
     """Test whether equally able people of different groups choose each item's options alike.
 
@@ -95,14 +101,20 @@ def nominal(
     if key is None:
         raise InputError("nominal needs key, the right answer of each item.")
     chosen = options.checked("nominal", {**keywords, "key": key}, refuse=("cut",))
-    method, people = NominalTest({"dif": dif, "test": test}), streams.gather(data, group, chosen, "nominal")
+    method, people = (
+        NominalTest({"dif": dif, "test": test}),
+        streams.gather(data, group, chosen, "nominal"),
+    )
     method.categories = [item.categories for item in people.items]
     return scored.Analysis(method, people, chosen)
 
 
 class _PolytomousTest(RegressionTest):
     def __init__(self, arguments: dict[str, Any]) -> None:
-        self.arguments, self.statistic = arguments, choice("test", arguments["test"], ("lr", "wald"))
+        self.arguments, self.statistic = (
+            arguments,
+            choice("test", arguments["test"], ("lr", "wald")),
+        )
         tested, assumed = (
             mask(letters)[:2] for letters in HYPOTHESES[choice("dif", arguments["dif"], HYPOTHESES)]
         )
@@ -112,7 +124,9 @@ class _PolytomousTest(RegressionTest):
     def _models(
         self, cells: Cells, free: np.ndarray, shared: np.ndarray, default: np.ndarray, **rest: Any
     ) -> ParameterLayout:
-        free, default = (np.tile(np.broadcast_to(array, free.shape), (2, 1)) for array in (free, default))
+        free, default = (
+            np.tile(np.broadcast_to(array, free.shape), (2, 1)) for array in (free, default)
+        )
         bounds = {"lower": np.full(free.shape[1], -np.inf), "upper": np.full(free.shape[1], np.inf)}
         return ParameterLayout(
             free,
@@ -127,12 +141,18 @@ class _PolytomousTest(RegressionTest):
     ) -> Outcome:
         totals = np.einsum("ibgck->igk", cells.counts)
         scarce = (
-            (totals < _RARE) & (cells.people.sum(axis=1) > 0)[..., None] & ~np.isnan(cells.points)[:, None]
+            (totals < _RARE)
+            & (cells.people.sum(axis=1) > 0)[..., None]
+            & ~np.isnan(cells.points)[:, None]
         )
         return {"rare_categories": scarce.any(axis=1).sum(axis=1)}
 
     def notes(self, outcome: Outcome, matching: Matching) -> list[str]:
-        rare = [name for name, count in zip(matching.sample.names, outcome["rare_categories"]) if count > 0]
+        rare = [
+            name
+            for name, count in zip(matching.sample.names, outcome["rare_categories"])
+            if count > 0
+        ]
         note = (
             f"Some category is rare (under {_RARE} answers) or absent in a group for {listing(rare)}. Such "
             "categories are kept, and counted in rare_categories; merging them makes the test more "
@@ -157,10 +177,18 @@ class OrdinalTest(_PolytomousTest):
         upper = np.where(later & (not self.adjacent), 0, np.inf)
         basis = polytomous.ordinal_basis(size - 1, self.adjacent)
         return self._models(
-            cells, ~np.isnan(cells.points), shared, NEVER * later, upper=upper, offsets=2, basis=basis
+            cells,
+            ~np.isnan(cells.points),
+            shared,
+            NEVER * later,
+            upper=upper,
+            offsets=2,
+            basis=basis,
         )
 
-    def start(self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
+    def start(
+        self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells
+    ) -> np.ndarray:
         totals = np.einsum("isck->ik", fits.counts) + 0.5
         higher = totals[:, ::-1].cumsum(axis=1)[:, ::-1]
         logits = np.log(
@@ -181,7 +209,9 @@ class NominalTest(_PolytomousTest):
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         super().__init__(arguments)
-        self.title = f"Nominal DIF (distractor functioning): multinomial logits, {TESTS[self.statistic]}"
+        self.title = (
+            f"Nominal DIF (distractor functioning): multinomial logits, {TESTS[self.statistic]}"
+        )
 
     def slopes(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         return np.arange(size // 2), np.arange(size // 2, size)
@@ -194,7 +224,9 @@ class NominalTest(_PolytomousTest):
             cells, np.tile(chosen, 2), self.shared.repeat(steps, axis=1), default, offsets=2 * steps
         )
 
-    def start(self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
+    def start(
+        self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells
+    ) -> np.ndarray:
         logs = np.log(np.einsum("isck->ik", fits.counts) + 0.5)
         return np.tile(np.c_[logs[:, 1:] - logs[:, :1], 0 * logs[:, 1:]], (2, 1))[:, None]
 
@@ -203,7 +235,9 @@ class NominalTest(_PolytomousTest):
     ) -> Outcome:
         groups = cells.x.shape[2]
         reference = self.family.probabilities(curves[:, ::groups].repeat(groups, axis=1), fits.x)
-        gaps = np.einsum("isck,isc->ik", np.abs(probabilities - reference), fits.counts.sum(axis=-1))
+        gaps = np.einsum(
+            "isck,isc->ik", np.abs(probabilities - reference), fits.counts.sum(axis=-1)
+        )
         most = 1 + np.where(np.isnan(cells.points), -1, gaps)[:, 1:].argmax(axis=1)
         named = np.fromiter((self.categories[item][k] for item, k in zip(cells.item, most)), object)
         return super().remarks(cells, fits, curves, probabilities) | {"distractor": named}

@@ -25,7 +25,9 @@ _LEAST_STRATUM = 6
 
 
 @score_based
-def sibtest(data: Any, group: Any, *, dif: str = "uniform", **keywords: Unpack[Shared]) -> scored.Analysis:
+def sibtest(
+    data: Any, group: Any, *, dif: str = "uniform", **keywords: Unpack[Shared]
+) -> scored.Analysis:
     """Shealy and Stout's SIBTEST with the regression correction, or Chalmers's test for crossing DIF.
 
     People are matched on the anchors without the tested item. The effect is beta, reference less focal.
@@ -54,7 +56,9 @@ def sibtest(data: Any, group: Any, *, dif: str = "uniform", **keywords: Unpack[S
     method = Sibtest(people, chosen.alpha, {"dif": dif})
     method.title = f"SIBTEST: {dif} DIF"
     method.effect = (
-        "beta, reference less focal" if dif == "uniform" else "beta, the gap's change across the crossing"
+        "beta, reference less focal"
+        if dif == "uniform"
+        else "beta, the gap's change across the crossing"
     )
     return scored.Analysis(method, people, chosen)
 
@@ -86,7 +90,9 @@ class Sibtest(TableTest):
 
     def cells(self, data: Sample, options: Options, anchors: np.ndarray) -> tuple[Matching, Cells]:
         matching = Matching(data, "whole rest", anchors)
-        return matching, dataclasses.replace(matching.cells, extra=_reliability(matching.cells, anchors))
+        return matching, dataclasses.replace(
+            matching.cells, extra=_reliability(matching.cells, anchors)
+        )
 
     def test(self, cells: Cells) -> Outcome:
         assert cells.extra is not None
@@ -99,7 +105,9 @@ class Sibtest(TableTest):
         p, mean = ratio(right, people), moments(x, people)[0]
         variance = ratio(p * (1 - p), people - 1)
         true = mean + cells.extra[..., None] * (x - mean)
-        slope = ratio(np.roll(p, -1, -1) - np.roll(p, 1, -1), np.roll(true, -1, -1) - np.roll(true, 1, -1))
+        slope = ratio(
+            np.roll(p, -1, -1) - np.roll(p, 1, -1), np.roll(true, -1, -1) - np.roll(true, 1, -1)
+        )
         corrected = p + slope * (true.mean(axis=2, keepdims=True) - true)
 
         place, occurring = (
@@ -107,16 +115,24 @@ class Sibtest(TableTest):
             np.count_nonzero(people.any(axis=2), axis=-1, keepdims=True),
         )
         used = (
-            ((people >= _LEAST_STRATUM) & (variance > 0)).all(axis=2) & (place > 0) & (place < occurring - 1)
+            ((people >= _LEAST_STRATUM) & (variance > 0)).all(axis=2)
+            & (place > 0)
+            & (place < occurring - 1)
         )
         weight = used * people.sum(axis=2)
         weight = ratio(weight, weight.sum(axis=(1, 2), keepdims=True))
-        gap, spread = used * (corrected[:, :, 0] - corrected[:, :, 1]), weight**2 * variance.sum(axis=2)
+        gap, spread = (
+            used * (corrected[:, :, 0] - corrected[:, :, 1]),
+            weight**2 * variance.sum(axis=2),
+        )
 
         sides = np.array([True])[:, None, None, None]
         if self.arguments["dif"] == "crossing":
             sides = self._sides(x[:, :, 0], gap, people)
-        betas, variances = (sides * weight * gap).sum(axis=(2, 3)), (sides * spread).sum(axis=(2, 3))
+        betas, variances = (
+            (sides * weight * gap).sum(axis=(2, 3)),
+            (sides * spread).sum(axis=(2, 3)),
+        )
         df, overall = np.count_nonzero(variances, axis=0), betas.sum(axis=0)
         reliable = ((cells.extra > 0) | ~used.any(axis=-1, keepdims=True)).all(axis=(1, 2))
         blank = np.where((df > 0) & reliable, 0, np.nan)
@@ -139,8 +155,8 @@ class Sibtest(TableTest):
         larger = people.max(axis=2)
         weight = larger * (larger > 0.01 * people.sum(axis=(2, 3))[..., None])
         center, level = (moments(values, weight)[0] for values in (x, gap))
-        slope = ratio((weight * (x - center) * gap).sum(axis=-1), (weight * (x - center) ** 2).sum(axis=-1))[
-            ..., None
-        ]
+        slope = ratio(
+            (weight * (x - center) * gap).sum(axis=-1), (weight * (x - center) ** 2).sum(axis=-1)
+        )[..., None]
         above = x > _one_digit(center - level / np.where(slope != 0, slope, 1e-30))
         return np.array([above, ~above])

@@ -27,7 +27,9 @@ def _flag_scatter(axes: Any, table: pd.DataFrame, x: Any, y: Any) -> None:
         (flagged, "flagged", {"color": FLAG, "marker": "D"}),
     ):
         entries += (
-            [(axes.scatter(x[chosen], y[chosen], s=24, zorder=3, **look), name)] if chosen.any() else []
+            [(axes.scatter(x[chosen], y[chosen], s=24, zorder=3, **look), name)]
+            if chosen.any()
+            else []
         )
     style.name_points(axes, table.index[flagged], x[flagged], y[flagged])
     if entries:
@@ -37,7 +39,10 @@ def _flag_scatter(axes: Any, table: pd.DataFrame, x: Any, y: Any) -> None:
 
 def overview(figure: Any, result: Any) -> None:
     """Effect against significance, or without p-values against the item's place."""
-    about, table = result._about, by_effect(result.tidy().assign(place=lambda t: np.arange(1, len(t) + 1)))
+    about, table = (
+        result._about,
+        by_effect(result.tidy().assign(place=lambda t: np.arange(1, len(t) + 1))),
+    )
     table = table.assign(
         effect=table["effect"].fillna(table["statistic"]) if not about.effect else table["effect"]
     )
@@ -83,7 +88,11 @@ def _item(axes: Any, result: Any, name: Any) -> None:
             }
             share = counts[used, k] / people[used]
             axes.scatter(
-                x[used], share, 6 + (50 if binary else 20) * people[used] / largest, look["color"], **marks
+                x[used],
+                share,
+                6 + (50 if binary else 20) * people[used] / largest,
+                look["color"],
+                **marks,
             )
             if fitted is None:
                 (line,) = axes.plot(x[used], share, linewidth=0.9, **look)
@@ -124,9 +133,9 @@ def curves(figure: Any, result: Any, items: Any = None) -> None:
     drawable = table.index[~table["status"].isin([status.CONSTANT]) & (table["n"] > 0)]
     if items is None:
         table = by_effect(table.loc[drawable]) if "effect" in table else table.loc[drawable]
-        items = (table.index[table["dif"]] if "dif" in table and table["dif"].any() else table.index[:6])[
-            :_MOST_PANELS
-        ]
+        items = (
+            table.index[table["dif"]] if "dif" in table and table["dif"].any() else table.index[:6]
+        )[:_MOST_PANELS]
     names = frames.names("item", items, result._about.items)
     if not names:
         raise InputError("There is no item to plot.")
@@ -167,7 +176,9 @@ def profile(figure: Any, result: Any) -> None:
     )
     for axes, (group, rows) in zip(style.panels(figure, max(len(parts), 1)), parts):
         axes.plot(rows["c"], rows["h"], color=style.COLORS[0])
-        axes.axvspan(firmness["c_low"][group], firmness["c_high"][group], color=GREY, alpha=0.2, linewidth=0)
+        axes.axvspan(
+            firmness["c_low"][group], firmness["c_high"][group], color=GREY, alpha=0.2, linewidth=0
+        )
         axes.set(
             xlabel="shift c of the trait's mean",
             ylabel="total DIF, h(c)",
@@ -199,10 +210,15 @@ def delta(figure: Any, result: Any) -> None:
 
 def link(figure: Any, result: Any) -> None:
     """Each group's linked difficulties against those of the scale that it was linked to."""
-    parts = list(result.parameters().dropna(subset="drift_b").groupby("group", sort=False))[:_MOST_PANELS]
+    parts = list(result.parameters().dropna(subset="drift_b").groupby("group", sort=False))[
+        :_MOST_PANELS
+    ]
     for axes, (group, rows) in zip(style.panels(figure, max(len(parts), 1), 4.2, 4), parts):
         rows = rows.iloc[np.argsort(-rows["drift_b"].abs().to_numpy())]
-        x, far = rows["b"] - rows["drift_b"], rows["drift_b"].abs() > max(2 * rows["drift_b"].std(), 1e-6)
+        x, far = (
+            rows["b"] - rows["drift_b"],
+            rows["drift_b"].abs() > max(2 * rows["drift_b"].std(), 1e-6),
+        )
         axes.scatter(x, rows["b"], 24, style.COLORS[0], zorder=3)
         axes.axline((x.mean(), x.mean()), slope=1, color=GREY, linewidth=0.8)
         style.name_points(axes, rows.index.get_level_values("item")[far], x[far], rows["b"][far])
@@ -229,13 +245,21 @@ def coefficients(figure: Any, result: Any) -> None:
     """A covariate model's estimates, a panel for each parameter."""
     sound = result.tidy().query("status == 'ok'").index
     parts = list(
-        result.coef().query("item in @sound", local_dict={"sound": sound}).groupby("parameter", sort=False)
+        result.coef()
+        .query("item in @sound", local_dict={"sound": sound})
+        .groupby("parameter", sort=False)
     )[:_MOST_PANELS]
-    for axes, (name, rows) in zip(style.panels(figure, max(len(parts), 1), 3.4, 1 + 0.2 * len(sound)), parts):
+    for axes, (name, rows) in zip(
+        style.panels(figure, max(len(parts), 1), 3.4, 1 + 0.2 * len(sound)), parts
+    ):
         axes.hlines(range(len(rows)), rows["ci_low"], rows["ci_high"], color=style.COLORS[0])
         axes.scatter(rows["estimate"], range(len(rows)), 16, style.COLORS[0])
         axes.set_yticks(range(len(rows)), [*map(label, rows["item"])])
-        axes.set(ylim=(len(rows) - 0.4, -0.6), title=label(name), xlabel="estimate, with its 95% interval")
+        axes.set(
+            ylim=(len(rows) - 0.4, -0.6),
+            title=label(name),
+            xlabel="estimate, with its 95% interval",
+        )
 
 
 def rates(figure: Any, result: Any) -> None:
@@ -243,10 +267,15 @@ def rates(figure: Any, result: Any) -> None:
     table = result.tidy()
     for axes, name in zip(style.panels(figure, 2, 4.6, 1.2 + 0.25 * len(table)), ("size", "power")):
         axes.errorbar(
-            table[name], range(len(table)), xerr=2 * table[f"{name}_error"], fmt="o", color=style.COLORS[0]
+            table[name],
+            range(len(table)),
+            xerr=2 * table[f"{name}_error"],
+            fmt="o",
+            color=style.COLORS[0],
         )
         axes.set_yticks(
-            range(len(table)), [label(", ".join(map(str, row))) for row in table.index.to_frame().to_numpy()]
+            range(len(table)),
+            [label(", ".join(map(str, row))) for row in table.index.to_frame().to_numpy()],
         )
         axes.set(ylim=(len(table) - 0.4, -0.6), xlabel=name)
 
@@ -259,7 +288,9 @@ def kinds(result: Any) -> dict[str, Callable[..., None]]:
         found |= {"overview": overview} | (
             {"intervals": intervals, "profile": profile} if method == "ml1" else {}
         )
-        return found | ({"curves": curves} if result._observed is not None and method != "delta_plot" else {})
+        return found | (
+            {"curves": curves} if result._observed is not None and method != "delta_plot" else {}
+        )
     return {
         "calibrate": {"overview": parameters},
         "fit": {"overview": coefficients},
@@ -270,7 +301,9 @@ def kinds(result: Any) -> dict[str, Callable[..., None]]:
 def draw(figure: Any, result: Any, items: Any, kind: str | None) -> Any:
     available = kinds(result)
     kind = choice(
-        "kind of plot", kind or ("curves" if items is not None else next(iter(available))), available
+        "kind of plot",
+        kind or ("curves" if items is not None else next(iter(available))),
+        available,
     )
     if items is not None and kind != "curves":
         raise InputError('items goes with kind="curves".')

@@ -58,9 +58,15 @@ def _flagged(result: Any, drawn: bool) -> list[dict[str, Any]]:
             f"{'Adjusted p' if result._about.adjust != 'none' else 'P'}-value "
             f"{text.p_value(row['p_adjusted'])}."
         ] * bool(row.notna()["p_adjusted"])
-        words += [f"Option {text.printable(row['distractor'])} differs most."] if "distractor" in row else []
+        words += (
+            [f"Option {text.printable(row['distractor'])} differs most."]
+            if "distractor" in row
+            else []
+        )
         words += [f"Status: {row['status']}."] * (row["status"] != "ok")
-        picture = _picture(result, [item], "curves") if drawn and place < _MOST_ITEMS_DRAWN else None
+        picture = (
+            _picture(result, [item], "curves") if drawn and place < _MOST_ITEMS_DRAWN else None
+        )
         entries.append({"name": text.printable(item), "words": " ".join(words), "picture": picture})
     return entries
 
@@ -77,7 +83,8 @@ def _call(about: Any) -> str:
     else:
         grouped = about.group_column is not None or len(about.groups) > 1
         leading = (
-            "data" + f", {'group' if about.group_column is None else repr(about.group_column)}" * grouped
+            "data"
+            + f", {'group' if about.group_column is None else repr(about.group_column)}" * grouped
         )
     arguments = ",\n    ".join([leading, *(f"{name}={value!r}" for name, value in options.items())])
     return f"jaxdif.{about.method}(\n    {arguments},\n)"
@@ -104,7 +111,9 @@ def _section(result: Any) -> dict[str, Any]:
 def write(result: Any, path: str | os.PathLike[str]) -> None:
     jinja2, about = require("jinja2", "report", "The report"), result._about
     parts = result._parts() if hasattr(result, "_parts") else {"": result}
-    source = importlib.resources.files("jaxdif.report").joinpath("page.html").read_text(encoding="utf-8")
+    source = (
+        importlib.resources.files("jaxdif.report").joinpath("page.html").read_text(encoding="utf-8")
+    )
     template = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     ).from_string(source)

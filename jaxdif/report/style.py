@@ -53,7 +53,9 @@ def panels(figure: Any, count: int, width: float = 4.2, height: float = 3.1) -> 
 
 def legend(axes: Any, entries: list[tuple[Any, Any]], **settings: Any) -> None:
     """A legend from pairs of artist and name. Passed in this way, names with a leading underscore show too."""
-    shown = axes.legend([artist for artist, _ in entries], ["x"] * len(entries), fontsize=8, **settings)
+    shown = axes.legend(
+        [artist for artist, _ in entries], ["x"] * len(entries), fontsize=8, **settings
+    )
     for words, (_, name) in zip(shown.get_texts(), entries):
         words.set_text(label(name))
 

@@ -21,7 +21,10 @@ def _inert(value: Any) -> Any:
 def as_csv(table: pd.DataFrame) -> str:
     table = table.reset_index()
     return str(
-        table.astype(object).map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+        table.astype(object)
+        .map(_inert)
+        .rename(columns=_inert)
+        .to_csv(index=False, lineterminator="\n")
     )
 
 
@@ -29,7 +32,11 @@ def as_json(table: pd.DataFrame) -> str:
     """A list with one object a row. Numbers that are not finite are null."""
     table = table.reset_index().replace([np.inf, -np.inf], np.nan)
     return (
-        json.dumps(table.astype(object).where(table.notna(), None).to_dict("records"), indent=2, default=str)
+        json.dumps(
+            table.astype(object).where(table.notna(), None).to_dict("records"),
+            indent=2,
+            default=str,
+        )
         + "\n"
     )
 
@@ -44,7 +51,9 @@ def as_columns(table: pd.DataFrame) -> dict[str, list[str]]:
             else text.printable(value)
         )
 
-    return {text.printable(name): [*map(shown, values)] for name, values in table.reset_index().items()}
+    return {
+        text.printable(name): [*map(shown, values)] for name, values in table.reset_index().items()
+    }
 
 
 def as_text(table: pd.DataFrame) -> str:

@@ -4,7 +4,9 @@ import dataclasses
 from typing import Any
 
 _SAME_SCORE = "It compares people of different groups who have the same matching score"
-_SAME_TRAIT = "It fits a model of the ability behind all answers, and compares people of equal ability"
+_SAME_TRAIT = (
+    "It fits a model of the ability behind all answers, and compares people of equal ability"
+)
 _METHODS = {
     "logistic": (
         f"{_SAME_SCORE}. A curve of the chance of a right answer is fitted for each group, and an item is "

@@ -21,16 +21,25 @@ class ResultsBy(Result):
     _results: dict[Any, Any]
 
     @classmethod
-    def of(cls, names: list[Any], keys: list[Any], results: list[Any], notes: list[str], lost: int) -> Self:
+    def of(
+        cls, names: list[Any], keys: list[Any], results: list[Any], notes: list[str], lost: int
+    ) -> Self:
         """``results`` holds None for a part that could not be analysed."""
         abouts = [result._about for result in results if result is not None]
         sizes: dict[Any, int] = {}
         for about in abouts:
-            sizes |= {group: sizes.get(group, 0) + size for group, size in zip(about.groups, about.sizes)}
+            sizes |= {
+                group: sizes.get(group, 0) + size for group, size in zip(about.groups, about.sizes)
+            }
         dropped = {"any cause": lost + sum(sum(about.dropped.values()) for about in abouts)}
         options = abouts[0].options | {"by": names if len(names) > 1 else names[0]}
         about = dataclasses.replace(
-            abouts[0], options=options, groups=[*sizes], sizes=[*sizes.values()], dropped=dropped, notes=notes
+            abouts[0],
+            options=options,
+            groups=[*sizes],
+            sizes=[*sizes.values()],
+            dropped=dropped,
+            notes=notes,
         )
         return cls(about, names, dict(zip(keys, results)))
 
@@ -57,7 +66,9 @@ class ResultsBy(Result):
             | ({"dif": False} if hasattr(self[next(iter(self))], "flagged") else {}),
             self._index(),
         )
-        tables = {key: blank if result is None else result.tidy() for key, result in self._results.items()}
+        tables = {
+            key: blank if result is None else result.tidy() for key, result in self._results.items()
+        }
         table = pd.concat(tables, names=self._names)
         return table[list(dict.fromkeys([*tables[next(iter(self))], *table]))]
 
@@ -80,9 +91,12 @@ class ResultsBy(Result):
         columns = {
             text.printable(", ".join(map(str, self._names))): [*map(text.printable, self._results)],
             "people": ["-" if part is None else f"{sum(part.groups.values()):,}" for part in parts],
-            "reference": ["-" if part is None else text.printable(part.reference) for part in parts],
+            "reference": [
+                "-" if part is None else text.printable(part.reference) for part in parts
+            ],
             "not ok": [
-                "all" if part is None else str((part.tidy()["status"] != "ok").sum()) for part in parts
+                "all" if part is None else str((part.tidy()["status"] != "ok").sum())
+                for part in parts
             ],
             "items with DIF": [
                 ", ".join(map(text.printable, getattr(part, "flagged", ()))) for part in parts

@@ -49,7 +49,10 @@ class Calibration(Result):
                 exists = curves.valid[:, term.category or 1]
                 with np.errstate(invalid="ignore", divide="ignore"):
                     estimate = np.where(exists, term.function(values), np.nan)
-                    columns[f"{term.name}{term.category or ''}"] = estimate, jacobian(term.function, values)
+                    columns[f"{term.name}{term.category or ''}"] = (
+                        estimate,
+                        jacobian(term.function, values),
+                    )
         return columns
 
     def tidy(self, group: Any = None) -> pd.DataFrame:
@@ -79,11 +82,15 @@ class Calibration(Result):
         table |= {"cov_ab": covariance("a", "b")} if "b" in columns else {}
         return pd.DataFrame(table | self._table, self._index())
 
-    def coef(self, parametrization: str = "intercept_slope", *, level: float = 0.95) -> pd.DataFrame:
+    def coef(
+        self, parametrization: str = "intercept_slope", *, level: float = 0.95
+    ) -> pd.DataFrame:
         """The estimates in long form, as in `DIFResult.coef`."""
         return self._curves.coef(self._about, parametrization, "full", level)
 
-    def covariance(self, parametrization: str = "intercept_slope", group: Any = None) -> pd.DataFrame:
+    def covariance(
+        self, parametrization: str = "intercept_slope", group: Any = None
+    ) -> pd.DataFrame:
         """The covariance of all items' parameters, indexed both ways by item and parameter."""
         g, joint = self._group(group), self._joint.value
         columns = self._columns(
@@ -125,5 +132,8 @@ class Calibration(Result):
         facts = [*text.who(self._about), *trait_lines(self.loglik, self._trait)]
         remarks = [*text.meanings(self._table["status"]), *self._about.notes]
         return text.Page(
-            self._about.title, facts, {"item": [*map(text.printable, table.index)], **columns}, remarks
+            self._about.title,
+            facts,
+            {"item": [*map(text.printable, table.index)], **columns},
+            remarks,
         )

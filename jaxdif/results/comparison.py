@@ -44,7 +44,9 @@ def compare(*results: Any, **named: DIFResult) -> pd.DataFrame:
         )
         tables[name] = result.tidy()
     tables |= {name: result.tidy() for name, result in named.items()}
-    index = pd.Index([*dict.fromkeys(item for table in tables.values() for item in table.index)], name="item")
+    index = pd.Index(
+        [*dict.fromkeys(item for table in tables.values() for item in table.index)], name="item"
+    )
     parts = []
     for name, table in tables.items():
         filled = {"dif": False, "status": "not analysed"}

@@ -17,7 +17,9 @@ from jaxdif.results.about import About
 
 T = TypeVar("T")
 FITS = ("full", "null")
-QUANTILES = np.array([0.0005, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.9995])
+QUANTILES = np.array(
+    [0.0005, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.9995]
+)
 """What is kept of a Monte Carlo distribution."""
 _POINTS = 24
 
@@ -43,10 +45,15 @@ def normal_quantile(level: float) -> float:
     return float(special.ndtri(0.5 + between("level", level, 0, 1) / 2))
 
 
-def percentile_interval(quantiles: Float[np.ndarray, "*batch quantiles"], level: float) -> list[np.ndarray]:
+def percentile_interval(
+    quantiles: Float[np.ndarray, "*batch quantiles"], level: float
+) -> list[np.ndarray]:
     """The ends of an interval, interpolated between the `QUANTILES` on the normal scale."""
     z, units = normal_quantile(level), np.eye(len(QUANTILES))
-    return [quantiles @ [np.interp(end, special.ndtri(QUANTILES), unit) for unit in units] for end in (-z, z)]
+    return [
+        quantiles @ [np.interp(end, special.ndtri(QUANTILES), unit) for unit in units]
+        for end in (-z, z)
+    ]
 
 
 class Curves:
@@ -55,7 +62,9 @@ class Curves:
     def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
         raise InputError(f"{about.method} estimates no coefficients. Its results are in tidy().")
 
-    def predict(self, x: np.ndarray, fit: str, level: float, cumulative: bool) -> tuple[np.ndarray, ...]:
+    def predict(
+        self, x: np.ndarray, fit: str, level: float, cumulative: bool
+    ) -> tuple[np.ndarray, ...]:
         """Probabilities and the two ends of their intervals, each ``[items, groups, x, categories]``."""
         raise NotImplementedError
 
@@ -85,14 +94,17 @@ class Observed:
             np.add.at(counts[row], (used[1], index), cells.counts[row][used])
             np.add.at(x[row], (used[1], index), (people * cells.x[row])[used])
             ends += [values.min(), values.max()]
-        return cls(x / np.maximum(counts.sum(axis=-1), 1e-300), counts, np.array([min(ends), max(ends)]))
+        return cls(
+            x / np.maximum(counts.sum(axis=-1), 1e-300), counts, np.array([min(ends), max(ends)])
+        )
 
 
 def coefficient_table(rows: dict[str, Any], level: float) -> pd.DataFrame:
     """The frame of ``coef()``. ``low`` and ``high`` in ``rows`` are the limits that intervals are cut at."""
     margin = normal_quantile(level) * np.asarray(rows["std_error"])
     labels = {
-        name: pd.Series(rows[name], dtype=object) for name in ("item", "parameter", "group", "category")
+        name: pd.Series(rows[name], dtype=object)
+        for name in ("item", "parameter", "group", "category")
     }
     return pd.DataFrame(
         {

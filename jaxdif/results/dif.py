@@ -60,7 +60,11 @@ class DIFResult(Result):
     def _page(self) -> text.Page:
         about, table = self._about, self._table
         return text.Page(
-            about.title, self._facts(), text.columns(about, table), text.remarks(about, table), table["dif"]
+            about.title,
+            self._facts(),
+            text.columns(about, table),
+            text.remarks(about, table),
+            table["dif"],
         )
 
     def coef(
@@ -114,15 +118,21 @@ class DIFResult(Result):
             match = np.linspace(low, high, 101)
         x = frames.numbers(pd.Series(np.ravel(match), name="match"), "a matching value")
         if np.isnan(x).any():
-            raise InputError("match holds a missing value. Give a number for every point to predict at.")
+            raise InputError(
+                "match holds a missing value. Give a number for every point to predict at."
+            )
         arrays = self._curves.predict(x, fit, level, cumulative)
         wanted = ~np.isnan(arrays[0])
         binary = all(categories == [0, 1] for categories in about.categories)
         category = np.arange(wanted.shape[3])
-        listed = (category < np.array([len(c) for c in about.categories])[:, None]) & (category >= binary)
+        listed = (category < np.array([len(c) for c in about.categories])[:, None]) & (
+            category >= binary
+        )
         wanted &= listed[:, None, None]
         if items is not None:
-            wanted &= self._index().isin(frames.names("item", items, about.items))[:, None, None, None]
+            wanted &= self._index().isin(frames.names("item", items, about.items))[
+                :, None, None, None
+            ]
         if group is not None:
             chosen = [
                 labels.position("group", g, about.groups)
@@ -136,14 +146,19 @@ class DIFResult(Result):
                 "group": pd.Index(about.groups)[g],
                 "match": x[point],
                 "category": [about.categories[row][column] for row, column in zip(i, k)],
-                **{name: array[wanted] for name, array in zip(("probability", "ci_low", "ci_high"), arrays)},
+                **{
+                    name: array[wanted]
+                    for name, array in zip(("probability", "ci_low", "ci_high"), arrays)
+                },
             }
         )
 
     def distractors(self) -> pd.DataFrame:
         """For ``nominal``: a Wald test for each distractor, that the groups choose it over the key alike."""
         if not isinstance(self._curves, NominalCurves):
-            raise InputError(f"distractors() is available for nominal, not for {self._about.method}.")
+            raise InputError(
+                f"distractors() is available for nominal, not for {self._about.method}."
+            )
         return self._curves.distractors(self._about)
 
     def _people(self, what: str, kind: type[Any]) -> tuple[Matching, Any]:

@@ -52,7 +52,9 @@ class FitResult(Result):
         item, k = np.nonzero(~np.isnan(values) & self._arrays["free"])
         part = np.array(["bcd".index(name[0]) for name in names])[k]
         proportion = (
-            (part > 0) & np.char.endswith(names[k], ":Intercept") & (len(self._asymptotes.columns) == 1)
+            (part > 0)
+            & np.char.endswith(names[k], ":Intercept")
+            & (len(self._asymptotes.columns) == 1)
         )
         rows = {
             "item": self._index()[item].to_numpy(),
@@ -79,9 +81,13 @@ class FitResult(Result):
             if data is None
             else frames.as_frame(pd.DataFrame(data) if isinstance(data, dict) else data)
         )
-        x = np.c_[self._logit.matrix(frame), self._asymptotes.matrix(frame), np.zeros((len(frame), 2))]
+        x = np.c_[
+            self._logit.matrix(frame), self._asymptotes.matrix(frame), np.zeros((len(frame), 2))
+        ]
         family, parts = WithCovariates("ml", len(self._logit.columns)), []
-        wanted = self._about.items if items is None else frames.names("item", items, self._about.items)
+        wanted = (
+            self._about.items if items is None else frames.names("item", items, self._about.items)
+        )
         for item, curve, matrix in zip(
             self._about.items, self._arrays["coefficients"], self._arrays["covariance"]
         ):
@@ -104,7 +110,9 @@ class FitResult(Result):
                     "d": d.clip(0, 1),
                 }
                 parts.append(
-                    pd.DataFrame({"item": [item] * len(p), "row": frame.index.to_flat_index(), **columns})
+                    pd.DataFrame(
+                        {"item": [item] * len(p), "row": frame.index.to_flat_index(), **columns}
+                    )
                 )
         if not parts:
             raise InputError("None of these items has a fit. See the status in tidy().")
@@ -113,8 +121,12 @@ class FitResult(Result):
     def wald(self, variables: Any, *, adjust: str = "none", alpha: float = 0.05) -> DIFResult:
         """The Wald test that every term with one of these variables is zero, in the logit and the asymptotes."""
         uses = [*self._logit.uses, *2 * self._asymptotes.uses]
-        chosen = set(frames.names("variable", variables, sorted({name for used in uses for name in used})))
-        return self._tested(np.array([bool(chosen & set(used)) for used in uses]), None, adjust, alpha)
+        chosen = set(
+            frames.names("variable", variables, sorted({name for used in uses for name in used}))
+        )
+        return self._tested(
+            np.array([bool(chosen & set(used)) for used in uses]), None, adjust, alpha
+        )
 
     def test(
         self, null: "FitResult", test: str = "lr", *, adjust: str = "none", alpha: float = 0.05
@@ -146,10 +158,18 @@ class FitResult(Result):
             dropped, null if choice("test", test, ("lr", "wald")) == "lr" else None, adjust, alpha
         )
 
-    def _tested(self, dropped: np.ndarray, null: "FitResult | None", adjust: str, alpha: float) -> DIFResult:
+    def _tested(
+        self, dropped: np.ndarray, null: "FitResult | None", adjust: str, alpha: float
+    ) -> DIFResult:
         choice("adjust", adjust, adjustment.ADJUSTMENTS)
-        dropped, state, n = dropped & self._arrays["free"], self._table["status"].copy(), self._table["n"]
-        matrix, bread = (self._arrays[name][:, dropped][:, :, dropped] for name in ("covariance", "bread"))
+        dropped, state, n = (
+            dropped & self._arrays["free"],
+            self._table["status"].copy(),
+            self._table["n"],
+        )
+        matrix, bread = (
+            self._arrays[name][:, dropped][:, :, dropped] for name in ("covariance", "bread")
+        )
         effect = np.full(len(n), np.nan)
         if null is None:
             gap = self._arrays["coefficients"][:, dropped]
@@ -160,16 +180,21 @@ class FitResult(Result):
             statistic = 2 * np.maximum(gain, 0)
             if {"weights", "cluster"} & set(self._about.options):
                 statistic /= (
-                    np.einsum("iab,iba->i", np.linalg.pinv(bread, hermitian=True), matrix) / dropped.sum()
+                    np.einsum("iab,iba->i", np.linalg.pinv(bread, hermitian=True), matrix)
+                    / dropped.sum()
                 )
             elif self._about.options["method"] == "nls":
                 statistic = n * np.log1p(statistic / 2 / self._arrays["loss"])
-            state[(gain < -1e-4) | (null._table["status"] == status.NOT_CONVERGED)] = status.NOT_CONVERGED
+            state[(gain < -1e-4) | (null._table["status"] == status.NOT_CONVERGED)] = (
+                status.NOT_CONVERGED
+            )
             statistic[state == status.NOT_CONVERGED] = np.nan
             effect = np.maximum(
                 np.exp(2 * null._table["loglik"] / -n) - np.exp(2 * self._table["loglik"] / -n), 0
             )
-            effect *= np.exp(2 * self._arrays["baseline"] / n) / -np.expm1(2 * self._arrays["baseline"] / n)
+            effect *= np.exp(2 * self._arrays["baseline"] / n) / -np.expm1(
+                2 * self._arrays["baseline"] / n
+            )
         df = np.full(len(n), float(dropped.sum()))
         p_value = special.chdtrc(df, statistic)
         adjusted, blank = adjustment.adjust(p_value, adjust), np.full(len(n), None)
@@ -200,7 +225,11 @@ class FitResult(Result):
             "effect": "Nagelkerke's ΔR²" * (null is not None),
         }
         return DIFResult(
-            dataclasses.replace(self._about, matching=self._about.title, **changes), table, None, None, None
+            dataclasses.replace(self._about, matching=self._about.title, **changes),
+            table,
+            None,
+            None,
+            None,
         )
 
     def _page(self) -> text.Page:

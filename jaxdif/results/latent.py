@@ -46,27 +46,39 @@ class LatentCurves(RegressionCurves):
         for k in range(1, steps + 1):
             category = k if steps > 1 else None
             if irt:
-                yield Term("b", "b_dif", [k, 0], lambda item, k=k: -item[..., k] / item[..., 0], category)  # type: ignore[misc]
+                yield Term(
+                    "b", "b_dif", [k, 0], lambda item, k=k: -item[..., k] / item[..., 0], category
+                )  # type: ignore[misc]
             else:
                 yield Term("d", "gamma", [k], entry(k), category)
         for k, name in enumerate("cu" if self.asymptotes else "", 2):
-            yield Term(name, None, [k], lambda item, k=k: logistic_pair(item[..., k])[0], probability=True)  # type: ignore[misc]
+            yield Term(
+                name, None, [k], lambda item, k=k: logistic_pair(item[..., k])[0], probability=True
+            )  # type: ignore[misc]
 
     def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
         table = super().coef(about, parametrization, fit, level)
         if self.drawn is None:
             return table
-        drawn = coefficient_table({**self.drawn, "low": -np.inf, "high": np.inf, "at_bound": False}, level)
+        drawn = coefficient_table(
+            {**self.drawn, "low": -np.inf, "high": np.inf, "at_bound": False}, level
+        )
         drawn["ci_low"], drawn["ci_high"] = percentile_interval(self.drawn["quantiles"], level)
         if parametrization == "irt":
             drawn = drawn[drawn["group"].isin(self.covariates)]
         table = pd.concat([table[~table["parameter"].isin(["gamma", "zeta"])], drawn])
         place = {item: position for position, item in enumerate(about.items)}
-        return table.sort_values("item", key=lambda items: items.map(place), kind="stable", ignore_index=True)
+        return table.sort_values(
+            "item", key=lambda items: items.map(place), kind="stable", ignore_index=True
+        )
 
 
 def trait_table(
-    groups: list[Any], covariates: list[Any], spread: np.ndarray, values: np.ndarray, errors: np.ndarray
+    groups: list[Any],
+    covariates: list[Any],
+    spread: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
 ) -> dict[str, Any]:
     """One row a group, then one a covariate, whose ``mean`` is the trait's change for one unit of it."""
     sd, blank = np.exp(values[:, 1]), np.full(len(covariates), np.nan)
@@ -80,9 +92,9 @@ def trait_table(
 
 
 def trait_frame(table: dict[str, Any], level: float) -> pd.DataFrame:
-    frame = pd.DataFrame({name: values for name, values in table.items() if name != "quantiles"}).set_index(
-        "group"
-    )
+    frame = pd.DataFrame(
+        {name: values for name, values in table.items() if name != "quantiles"}
+    ).set_index("group")
     margin = normal_quantile(level) * frame["mean_error"]
     ends = (
         percentile_interval(table["quantiles"], level)

@@ -32,9 +32,15 @@ class LinkResult(Result):
     def _trend(self) -> bool:
         return self._about.method == "link_trend"
 
-    def _rows(self, target: int, estimate: Any, gradient: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    def _rows(
+        self, target: int, estimate: Any, gradient: np.ndarray, index: pd.Index
+    ) -> pd.DataFrame:
         linking, sampling, uncorrected = (
-            np.sqrt(np.maximum(np.einsum("ra,ab,rb->r", gradient, self._arrays[name][target], gradient), 0))
+            np.sqrt(
+                np.maximum(
+                    np.einsum("ra,ab,rb->r", gradient, self._arrays[name][target], gradient), 0
+                )
+            )
             for name in ("linking", "sampling", "uncorrected")
         )
         errors = {
@@ -42,16 +48,23 @@ class LinkResult(Result):
             "standard_error": sampling,
             "total_error": np.hypot(linking, sampling),
         }
-        return pd.DataFrame({"estimate": estimate, **errors, "linking_error_uncorrected": uncorrected}, index)
+        return pd.DataFrame(
+            {"estimate": estimate, **errors, "linking_error_uncorrected": uncorrected}, index
+        )
 
-    def _by_group(self, rows: Callable[[int], pd.DataFrame], group: Any, targets: list[Any]) -> pd.DataFrame:
+    def _by_group(
+        self, rows: Callable[[int], pd.DataFrame], group: Any, targets: list[Any]
+    ) -> pd.DataFrame:
         if group is not None or len(targets) == 1:
             return rows(0 if group is None else labels.position("group", group, targets))
         return pd.concat([rows(t) for t in range(len(targets))], keys=targets, names=["group"])
 
     def _moments(self, target: int) -> pd.DataFrame:
         return self._rows(
-            target, self._arrays["estimate"][target], np.eye(2), pd.Index(["mean", "sd"], name="parameter")
+            target,
+            self._arrays["estimate"][target],
+            np.eye(2),
+            pd.Index(["mean", "sd"], name="parameter"),
         )
 
     def tidy(self, group: Any = None) -> pd.DataFrame:
@@ -60,7 +73,9 @@ class LinkResult(Result):
         For a trend it is the change, unless ``group`` is "national1", "national2" or "international2".
         """
         return self._by_group(
-            self._moments, "trend" if self._trend and group is None else group, self._arrays["targets"]
+            self._moments,
+            "trend" if self._trend and group is None else group,
+            self._arrays["targets"],
         )
 
     def derive(
@@ -75,15 +90,22 @@ class LinkResult(Result):
                 for h in step * np.eye(2)
             ]
             return self._rows(
-                target, float(function(*point)), np.array([gradient]), pd.Index([name], name="parameter")
+                target,
+                float(function(*point)),
+                np.array([gradient]),
+                pd.Index([name], name="parameter"),
             )
 
         return self._by_group(row, group, self._about.groups[1:])
 
-    def proportion(self, low: float = -np.inf, high: float = np.inf, group: Any = None) -> pd.DataFrame:
+    def proportion(
+        self, low: float = -np.inf, high: float = np.inf, group: Any = None
+    ) -> pd.DataFrame:
         """The share of a normal trait between two points of the reference scale."""
         if not (
-            isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and float(low) < float(high)
+            isinstance(low, numbers.Real)
+            and isinstance(high, numbers.Real)
+            and float(low) < float(high)
         ):
             raise InputError(f"low must be below high, not {low!r} and {high!r}.")
         return self.derive(
@@ -121,7 +143,8 @@ class LinkResult(Result):
             "parameter": [*table.index],
         }
         columns |= {
-            name.replace("_", " "): [text.number(v, 4) for v in values] for name, values in table.items()
+            name.replace("_", " "): [text.number(v, 4) for v in values]
+            for name, values in table.items()
         }
         facts = [
             ("Reference", f"{text.printable(self.reference)} (mean 0, SD 1)"),

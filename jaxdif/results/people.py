@@ -19,13 +19,18 @@ def _curves(
     sample = matching.sample
     strata = np.where(curves.present[:, None, :, None], curves.array("strata", fit), np.nan)
     for item, coefficients in enumerate(strata):
-        yield coefficients.reshape(-1, coefficients.shape[-1])[sample.strata], matching.values(item)[:, None]
+        yield (
+            coefficients.reshape(-1, coefficients.shape[-1])[sample.strata],
+            matching.values(item)[:, None],
+        )
 
 
 def _moments(matching: Matching, curves: RegressionCurves, fit: str) -> np.ndarray:
     """Each person's points on each item, their fitted mean and variance, and the answer's probability."""
     moments = np.empty((4, len(matching.sample), len(matching.sample.items)))
-    for j, (item, (coefficients, x)) in enumerate(zip(matching.sample.items, _curves(matching, curves, fit))):
+    for j, (item, (coefficients, x)) in enumerate(
+        zip(matching.sample.items, _curves(matching, curves, fit))
+    ):
         p = curves.probabilities(coefficients, x)[:, 0, : len(item.points)]
         mean = p @ item.points
         given = np.c_[p, np.full(len(p), np.nan)][np.arange(len(p)), item.codes]

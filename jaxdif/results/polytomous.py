@@ -65,20 +65,32 @@ class NominalCurves(RegressionCurves):
             if irt:
                 yield Term("a", "a_dif", [steps + k], entry(steps + k), k + 1)
                 yield Term(
-                    "b", "b_dif", [k, steps + k], functools.partial(_location, entry(k), steps + k), k + 1
+                    "b",
+                    "b_dif",
+                    [k, steps + k],
+                    functools.partial(_location, entry(k), steps + k),
+                    k + 1,
                 )
             else:
                 yield Term("b0", "b2", [k], entry(k), k + 1)
                 yield Term("b1", "b3", [steps + k], entry(steps + k), k + 1)
 
     def distractors(self, about: About) -> pd.DataFrame:
-        coefficients, matrices = self.array("coefficients", "full"), self.array("covariance", "full")
+        coefficients, matrices = (
+            self.array("coefficients", "full"),
+            self.array("covariance", "full"),
+        )
         groups, size = coefficients.shape[1:]
         rows = []
         for item, k in np.argwhere(self.array("free", "full")[:, : size // 2] == 1):
             focal = np.eye(groups)[self.present[item]][1:]
-            contrast = np.kron(focal - np.eye(groups)[0], np.eye(size)[[k, size // 2 + k]][self.tested])
-            gap, matrix = contrast @ coefficients[item].ravel(), contrast @ matrices[item] @ contrast.T
+            contrast = np.kron(
+                focal - np.eye(groups)[0], np.eye(size)[[k, size // 2 + k]][self.tested]
+            )
+            gap, matrix = (
+                contrast @ coefficients[item].ravel(),
+                contrast @ matrices[item] @ contrast.T,
+            )
             sound = np.diag(matrix).max() < _WILD**2
             statistic = gap @ np.linalg.solve(matrix, gap) if sound else np.nan
             state = status.OK if sound else status.SEPARATED
@@ -92,5 +104,7 @@ class NominalCurves(RegressionCurves):
                     state,
                 )
             )
-        table = pd.DataFrame(rows, columns=["item", "category", "statistic", "df", "p_value", "status"])
+        table = pd.DataFrame(
+            rows, columns=["item", "category", "statistic", "df", "p_value", "status"]
+        )
         return table.set_index(["item", "category"])

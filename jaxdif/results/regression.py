@@ -73,7 +73,9 @@ class RegressionCurves(Curves):
 
     def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
         irt = choice("parametrization", parametrization, ("intercept_slope", "irt")) == "irt"
-        coefficients, free, tied = (self.array(name, fit) for name in ("coefficients", "free", "tied"))
+        coefficients, free, tied = (
+            self.array(name, fit) for name in ("coefficients", "free", "tied")
+        )
         items, groups, size = coefficients.shape
         covariance = self.array("covariance", fit).reshape(items, groups, size, groups, size)
         focal = np.arange(groups) > 0
@@ -89,7 +91,8 @@ class RegressionCurves(Curves):
             differs &= free[:, term.uses[0]] == 1
             estimated = (free[:, term.uses[0]] == 1) & (term.name is not None)
             exists = (
-                self.present & np.array([len(c) > (term.category or 0) for c in about.categories])[:, None]
+                self.present
+                & np.array([len(c) > (term.category or 0) for c in about.categories])[:, None]
             )
             item, group = np.nonzero(exists & np.where(focal, differs[:, None], estimated[:, None]))
             limit = np.ones(len(item)) * (1.0 if term.probability else np.inf)
@@ -103,14 +106,18 @@ class RegressionCurves(Curves):
                 "high": limit,
                 "at_bound": (bound | bound[:, :1])[item, group],
             })  # fmt: skip
-        rows: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        rows: dict[str, Any] = {
+            name: np.concatenate([part[name] for part in parts]) for name in parts[0]
+        }
         order = np.lexsort(rows["order"].T[::-1])
         rows = {name: values[order] for name, values in rows.items()}
         rows["item"] = [about.items[i] for i in rows["order"][:, 0]]
         rows["group"] = [about.groups[g] for g in rows["order"][:, 1]]
         return coefficient_table(rows, level)
 
-    def predict(self, x: np.ndarray, fit: str, level: float, cumulative: bool) -> tuple[np.ndarray, ...]:
+    def predict(
+        self, x: np.ndarray, fit: str, level: float, cumulative: bool
+    ) -> tuple[np.ndarray, ...]:
         coefficients = self.array("coefficients", fit)
         items, groups, size = coefficients.shape
 

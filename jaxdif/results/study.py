@@ -69,7 +69,11 @@ class StudyResult(Result):
 
     @classmethod
     def of(
-        cls, about: About, grid: list[dict[str, Any]], methods: list[str], records: list[list[dict[str, Any]]]
+        cls,
+        about: About,
+        grid: list[dict[str, Any]],
+        methods: list[str],
+        records: list[list[dict[str, Any]]],
     ) -> Self:
         levels: dict[str, list[Any]] = {name: [] for condition in grid for name in condition}
         for condition in grid:
@@ -88,7 +92,10 @@ class StudyResult(Result):
                     own = [share.get(parameter, {}) for share in shares]
                     count = int(sum(share["bias"][1] for share in own if share))
                     estimates.append(
-                        labels | {"parameter": parameter} | _pooled(own, _MEASURES) | {"estimates": count}
+                        labels
+                        | {"parameter": parameter}
+                        | _pooled(own, _MEASURES)
+                        | {"estimates": count}
                     )
                 if errors := [
                     record[method]["error"] for record in replications if "error" in record[method]
@@ -123,7 +130,17 @@ class StudyResult(Result):
 
     def _page(self) -> text.Page:
         table = self.tidy()[
-            ["size", "size_error", "power", "power_error", "fdr", "auc", "converged", "diverged", "failed"]
+            [
+                "size",
+                "size_error",
+                "power",
+                "power_error",
+                "fdr",
+                "auc",
+                "converged",
+                "diverged",
+                "failed",
+            ]
         ]
         table = table.dropna(axis=1, how="all").rename(index=str)
         return text.Page(self._about.title, [], tables.as_columns(table), self._about.notes)

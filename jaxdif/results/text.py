@@ -56,24 +56,38 @@ def p_value(value: float) -> str:
 def who(about: About) -> list[tuple[str, str]]:
     """The groups and their sizes."""
     sizes = [
-        printable(name) + f" (n = {size:,})" * (size > 0) for name, size in zip(about.groups, about.sizes)
+        printable(name) + f" (n = {size:,})" * (size > 0)
+        for name, size in zip(about.groups, about.sizes)
     ]
-    return [("Reference", sizes[0]), ("Focal", ", ".join(sizes[1:]))] if sizes[1:] else [("People", sizes[0])]
+    return (
+        [("Reference", sizes[0]), ("Focal", ", ".join(sizes[1:]))]
+        if sizes[1:]
+        else [("People", sizes[0])]
+    )
 
 
 def meanings(statuses: np.ndarray) -> list[str]:
     """The meaning of each status that occurs."""
-    return [f"Status '{name}': {meaning}" for name, meaning in status.MEANING.items() if name in statuses]
+    return [
+        f"Status '{name}': {meaning}"
+        for name, meaning in status.MEANING.items()
+        if name in statuses
+    ]
 
 
 def facts(about: About, history: np.ndarray | None) -> list[tuple[str, str]]:
     """The analysis in a few labelled lines."""
-    adjusted = "unadjusted" if about.adjust == "none" else f"adjusted by {_ADJUSTMENTS[about.adjust]}"
+    adjusted = (
+        "unadjusted" if about.adjust == "none" else f"adjusted by {_ADJUSTMENTS[about.adjust]}"
+    )
     lines = [*who(about), ("Matching", about.matching)]
     if history is not None:
         rounds = len(history) - 1
         lines.append(
-            ("Purification", f"{about.purification} after {rounds} {'round' if rounds == 1 else 'rounds'}")
+            (
+                "Purification",
+                f"{about.purification} after {rounds} {'round' if rounds == 1 else 'rounds'}",
+            )
         )
     lines = [
         *lines,
@@ -94,7 +108,9 @@ def columns(about: About, table: Table) -> dict[str, list[str]]:
         "statistic": [number(value, 3) for value in table["statistic"]],
         "df": [number(value, 0) for value in table["df"]],
         "p": [p_value(value) for value in table["p_value"]],
-        "p adj.": [p_value(value) for value in table["p_adjusted"]] if about.adjust != "none" else [],
+        "p adj.": [p_value(value) for value in table["p_adjusted"]]
+        if about.adjust != "none"
+        else [],
         "DIF": ["yes" if flag else "" for flag in table["dif"]],
         "effect": [number(value, 4) for value in table["effect"]],
         "class": labels("effect_class"),
@@ -121,9 +137,15 @@ def grid(
 
     def line(values: Sequence[str]) -> str:
         pairs = zip(cells, values, widths)
-        return "  ".join(v.ljust(w) if name in left else v.rjust(w) for name, v, w in pairs).rstrip()
+        return "  ".join(
+            v.ljust(w) if name in left else v.rjust(w) for name, v, w in pairs
+        ).rstrip()
 
-    return [line(list(cells)), line(["-" * width for width in widths]), *map(line, zip(*cells.values()))]
+    return [
+        line(list(cells)),
+        line(["-" * width for width in widths]),
+        *map(line, zip(*cells.values())),
+    ]
 
 
 def terminal(page: Page) -> Text:
@@ -131,7 +153,12 @@ def terminal(page: Page) -> Text:
         return textwrap.fill(line, _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
 
     head = [wrapped(f"{label + ':':<14}{value}", 14) for label, value in page.facts]
-    parts = [[page.title], head, grid(page.columns), [wrapped(remark, 2) for remark in page.remarks]]
+    parts = [
+        [page.title],
+        head,
+        grid(page.columns),
+        [wrapped(remark, 2) for remark in page.remarks],
+    ]
     return Text("\n\n".join("\n".join(part) for part in parts if part))
 
 
@@ -141,7 +168,9 @@ def notebook(page: Page) -> str:
         return f'<tr style="font-weight: bold">{cells}</tr>' if bold else f"<tr>{cells}</tr>"
 
     flags = itertools.chain(page.flags, itertools.repeat(False))
-    body = "".join(row("td", values, flag) for values, flag in zip(zip(*page.columns.values()), flags))
+    body = "".join(
+        row("td", values, flag) for values, flag in zip(zip(*page.columns.values()), flags)
+    )
     head = "<br>".join(html.escape(f"{label}: {value}") for label, value in page.facts)
     foot = "".join(f"<p>{html.escape(remark)}</p>" for remark in page.remarks)
     return (

@@ -55,7 +55,9 @@ def run(
         places = np.arange(size) + share * np.arange(devices)[:, None]
         real = np.arange(size) < counts[:, None]
         chunk = load(first + np.where(real, places, count - 1).ravel())
-        results = programs.call(kernel, static, (chunk, counts if devices > 1 else counts[0]), dtype, devices)
+        results = programs.call(
+            kernel, static, (chunk, counts if devices > 1 else counts[0]), dtype, devices
+        )
         return jax.tree.map(lambda a: a[real.ravel()], results)
 
     parts = in_parallel(one, range(0, jobs, size * devices))

@@ -27,7 +27,9 @@ def finished(
         for name, arguments in tasks.items()
     }
     try:
-        for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
+        for future, result in distributed.as_completed(
+            futures, with_results=True, loop=client.loop
+        ):
             yield futures[future], result
     finally:
         client.cancel(list(futures))

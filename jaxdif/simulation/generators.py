@@ -14,7 +14,16 @@ from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
 
 MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "nominal")
-_DEFAULTS = {"a": 1.0, "b": 0.0, "c": 0.0, "d": 1.0, "e": 0.0, "f": 0.0, "g": 0.0, "distractor": 0.0}
+_DEFAULTS = {
+    "a": 1.0,
+    "b": 0.0,
+    "c": 0.0,
+    "d": 1.0,
+    "e": 0.0,
+    "f": 0.0,
+    "g": 0.0,
+    "distractor": 0.0,
+}
 _OPTIONS = np.array([chr(ord("A") + k) for k in range(26)])
 
 
@@ -56,13 +65,22 @@ def _by_group(what: str, value: Any, groups: int, reference: float) -> np.ndarra
         raise InputError(
             f"{what} must be one number, or one for each group or each focal group, not {value!r}."
         )
-    return values if len(values) == groups > 1 else np.r_[reference, np.broadcast_to(values, groups - 1)]
+    return (
+        values
+        if len(values) == groups > 1
+        else np.r_[reference, np.broadcast_to(values, groups - 1)]
+    )
 
 
 def _reference_items(rng: np.random.Generator, model: str, items: Any) -> pd.DataFrame:
     if isinstance(items, pd.DataFrame | Mapping):
-        if isinstance(items, Mapping) and len({len(v) for v in items.values() if not frames.is_name(v)}) != 1:
-            raise InputError("A dict of item parameters needs lists of one length, with one value an item.")
+        if (
+            isinstance(items, Mapping)
+            and len({len(v) for v in items.values() if not frames.is_name(v)}) != 1
+        ):
+            raise InputError(
+                "A dict of item parameters needs lists of one length, with one value an item."
+            )
         table = pd.DataFrame(items)
         if not table.index.is_unique:
             raise InputError("The items' names must be unique.")
@@ -72,7 +90,9 @@ def _reference_items(rng: np.random.Generator, model: str, items: Any) -> pd.Dat
             if isinstance(table.index, pd.RangeIndex)
             else table
         )
-        return table.assign(**{name: frames.numbers(table[name], "an item parameter") for name in table})
+        return table.assign(
+            **{name: frames.numbers(table[name], "an item parameter") for name in table}
+        )
     count = whole("items", items, 1, limits.ITEMS)
     drawn = rng.uniform([0.8, -1.5, 0.1, 0.85], [2.0, 1.5, 0.25, 0.98], (count, 4))
     table = pd.DataFrame(drawn, [f"Item{j + 1}" for j in range(count)], list("abcd"))
@@ -166,7 +186,10 @@ def simulate(
     shifts = _differences(dif, n_dif, table.index, groups)
     values = (
         np.stack(
-            [np.broadcast_to(table.get(name, default), len(table)) for name, default in _DEFAULTS.items()],
+            [
+                np.broadcast_to(table.get(name, default), len(table))
+                for name, default in _DEFAULTS.items()
+            ],
             axis=-1,
         )
         + shifts
@@ -177,7 +200,9 @@ def simulate(
         or (values[..., 3] > 1).any()
         or (values[..., 2] > values[..., 3]).any()
     ):
-        raise InputError("Every item needs all its parameters, with 0 <= c <= d <= 1 in every group.")
+        raise InputError(
+            "Every item needs all its parameters, with 0 <= c <= d <= 1 in every group."
+        )
     mean, spread = -_by_group("gap", gap, groups, 0) + 0.0, _by_group("sd", sd, groups, 1)
     between("sd", spread.min(), 0, np.inf)
     if groups == 1 and (np.any(gap) or np.any(np.not_equal(sd, 1))):
@@ -209,7 +234,9 @@ def simulate(
             logits = np.outer(logit + np.log(categories - 1), k == 0) + np.outer(lure, k == 1)
             columns[name] = _OPTIONS[(_choose(rng, logits) + j) % categories]
         else:
-            columns[name] = (rng.random(len(t)) < c + (d - c) * special.expit(logit)).astype(np.int8)
+            columns[name] = (rng.random(len(t)) < c + (d - c) * special.expit(logit)).astype(
+                np.int8
+            )
     if groups > 1:
         columns["group"] = group
     if observed_trait is not None:
@@ -220,8 +247,17 @@ def simulate(
     index = pd.MultiIndex.from_product([range(groups), table.index], names=["group", "item"])
     parameters = pd.DataFrame(values.reshape(len(index), -1), index, list(_DEFAULTS))
     truth = table.rename_axis("item").assign(dif=(shifts != shifts[:1]).any(axis=(0, 2)))
-    truth = truth.assign(key=_OPTIONS[np.arange(len(table)) % categories]) if model == "nominal" else truth
+    truth = (
+        truth.assign(key=_OPTIONS[np.arange(len(table)) % categories])
+        if model == "nominal"
+        else truth
+    )
     trait = pd.DataFrame({"mean": mean, "sd": spread}).rename_axis("group")
     return Simulation(
-        pd.DataFrame(columns), truth, parameters, trait, traits[0], steps if model == "GPCM" else np.zeros(1)
+        pd.DataFrame(columns),
+        truth,
+        parameters,
+        trait,
+        traits[0],
+        steps if model == "GPCM" else np.zeros(1),
     )

@@ -34,8 +34,12 @@ def decisions(result: Any, simulation: Simulation) -> Shares:
     shares |= {"size": (false, clean.sum()), "power": ((flags & biased).sum(), biased.sum())}
     shares |= {"fdr": (false / max(flags.sum(), 1), 1), "fwer": (false > 0, 1)}
     if result is not None:
-        evidence = np.abs(table["statistic"]) if np.isnan(table["p_value"]).all() else 1 - table["p_value"]
-        order = np.sign(np.subtract.outer(np.nan_to_num(evidence[biased]), np.nan_to_num(evidence[clean])))
+        evidence = (
+            np.abs(table["statistic"]) if np.isnan(table["p_value"]).all() else 1 - table["p_value"]
+        )
+        order = np.sign(
+            np.subtract.outer(np.nan_to_num(evidence[biased]), np.nan_to_num(evidence[clean]))
+        )
         shares["auc"] = ((order + 1).sum() / 2, order.size)
     return shares
 
@@ -60,7 +64,9 @@ def _true_values(simulation: Simulation, method: str, on_trait: bool) -> dict[st
     own = {"b0": intercept, "b1": a, "c": c, "d": d}
     if method == "fit":
         return {_FIT_NAMES[name]: values for name, values in own.items()} if groups == 1 else {}
-    differences = dict(zip(("b2", "b3", "c_dif", "d_dif"), (values - values[:1] for values in own.values())))
+    differences = dict(
+        zip(("b2", "b3", "c_dif", "d_dif"), (values - values[:1] for values in own.values()))
+    )
     return own | differences if method == "logistic" else {}
 
 

@@ -22,7 +22,15 @@ from jaxdif.simulation.generators import Simulation, simulate
 from jaxdif.storage import checkpoints
 
 _METHODS = (
-    *("logistic", "nonparametric", "ordinal", "nominal", "mantel_haenszel", "sibtest", "standardization"),
+    *(
+        "logistic",
+        "nonparametric",
+        "ordinal",
+        "nominal",
+        "mantel_haenszel",
+        "sibtest",
+        "standardization",
+    ),
     *("breslow_day", "delta_plot", "ml1", "irt_lr", "lasso", "lord", "raju", "calibrate", "fit"),
 )
 
@@ -72,7 +80,9 @@ def study(
     whole("seed", seed, 0, 2**63 - 1)
     whole("chunk", chunk, 1, limits.REPLICATES)
     tasks, files = {}, {}
-    for (place, condition), first in itertools.product(enumerate(grid), range(0, replications, chunk)):
+    for (place, condition), first in itertools.product(
+        enumerate(grid), range(0, replications, chunk)
+    ):
         arguments = generate, condition, plans, seed, first, min(first + chunk, replications)
         tasks[place, first] = arguments
         if checkpoint is not None:
@@ -119,7 +129,9 @@ def study(
 
 def _grid(conditions: Any) -> list[dict[str, Any]]:
     if isinstance(conditions, Mapping):
-        levels = [value if isinstance(value, list | range) else [value] for value in conditions.values()]
+        levels = [
+            value if isinstance(value, list | range) else [value] for value in conditions.values()
+        ]
         conditions = [dict(zip(conditions, values)) for values in itertools.product(*levels)]
     if (
         not isinstance(conditions, list)
@@ -173,7 +185,10 @@ def _resumed(folder: Any, files: dict[Any, str]) -> dict[Any, Any]:
 
 def _call(name: str, keywords: dict[str, Any], simulation: Simulation, seed: int) -> dict[str, Any]:
     call = {"data": simulation.data, "items": simulation.truth.index.tolist()}
-    if "group" in simulation.data and "group" in inspect.signature(getattr(jaxdif, name)).parameters:
+    if (
+        "group" in simulation.data
+        and "group" in inspect.signature(getattr(jaxdif, name)).parameters
+    ):
         call["group"] = "group"
     if "key" in simulation.truth:
         call["key"] = simulation.truth["key"]
@@ -189,7 +204,9 @@ def _run_chunk(
     last: int,
 ) -> list[dict[str, Any]]:
     """For each replication and method: its shares of the rates and of each parameter's errors, or what stopped it."""
-    simulations = [generate(**condition, seed=(seed, replication)) for replication in range(first, last)]
+    simulations = [
+        generate(**condition, seed=(seed, replication)) for replication in range(first, last)
+    ]
     records: list[dict[str, Any]] = [{} for _ in simulations]
     for label, (name, keywords) in plans.items():
         calls = [_call(name, keywords, simulation, seed) for simulation in simulations]
@@ -197,14 +214,20 @@ def _run_chunk(
 
         def score(pair: tuple[many.Attempt, Simulation]) -> dict[str, Any]:
             attempt, simulation = pair
-            rates = scoring.decisions(attempt.result, simulation) | {"warned": (bool(attempt.warnings), 1)}
-            found = {"": rates} | ({} if attempt.error else scoring.estimates(attempt.result, simulation))
+            rates = scoring.decisions(attempt.result, simulation) | {
+                "warned": (bool(attempt.warnings), 1)
+            }
+            found = {"": rates} | (
+                {} if attempt.error else scoring.estimates(attempt.result, simulation)
+            )
             shares = {
                 part: {key: np.asarray(pair, float).tolist() for key, pair in some.items()}
                 for part, some in found.items()
             }
             return {"shares": shares} | ({"error": str(attempt.error)} if attempt.error else {})
 
-        for record, scored in zip(records, threads.in_parallel(score, list(zip(attempts, simulations)))):
+        for record, scored in zip(
+            records, threads.in_parallel(score, list(zip(attempts, simulations)))
+        ):
             record[label] = scored
     return records

@@ -25,7 +25,9 @@ _CURVE_MODELS = {
 
 # Format 2 holds each method's account of itself, for the report. Format 1 had only its name.
 _SAME_SCORE = "It compares people of different groups who have the same matching score"
-_SAME_TRAIT = "It fits a model of the ability behind all answers, and compares people of equal ability"
+_SAME_TRAIT = (
+    "It fits a model of the ability behind all answers, and compares people of equal ability"
+)
 _EXPLANATIONS = {
     "logistic": (
         f"{_SAME_SCORE}. A curve of the chance of a right answer is fitted for each group, and an "
@@ -71,8 +73,12 @@ _EXPLANATIONS = {
     "raju": (
         f"{_SAME_TRAIT}. An item is flagged if the area between the groups' curves is larger than chance."
     ),
-    "fit": ("It describes the chance of a right answer to each item by the variables of a formula."),
-    "study": ("It analyses simulated data with known DIF, and counts how often each method is right."),
+    "fit": (
+        "It describes the chance of a right answer to each item by the variables of a formula."
+    ),
+    "study": (
+        "It analyses simulated data with known DIF, and counts how often each method is right."
+    ),
     "calibrate": (
         "It estimates how hard each item is (b), and how sharply it separates more able from less "
         "able people (a)."

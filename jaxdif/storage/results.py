@@ -112,7 +112,10 @@ def _put_curves(record: Record, curves: Any) -> None:
     record.arrays["shared"] = estimates["tied"] != 0
     record.arrays["present"] = curves.present
     if isinstance(curves, OrdinalCurves):
-        record.values |= {"curves": "ordinal", "logits": "adjacent" if curves.adjacent else "cumulative"}
+        record.values |= {
+            "curves": "ordinal",
+            "logits": "adjacent" if curves.adjacent else "cumulative",
+        }
     elif isinstance(curves, NominalCurves):
         record.values["curves"] = "nominal"
         record.arrays["tested"] = curves.tested
@@ -196,12 +199,16 @@ def _to_record(result: Result) -> Record:
     elif isinstance(result, ResultsBy):
         record.kind = "by"
         record.values |= {"by": result._names, "keys": list(result._results)}
-        record.parts = [None if part is None else _to_record(part) for part in result._results.values()]
+        record.parts = [
+            None if part is None else _to_record(part) for part in result._results.values()
+        ]
     elif isinstance(result, StudyResult):
         record.kind = "study"
         record.values["index"] = result._names
         for name, rows in (("rates", result._rates), ("estimates", result._estimates)):
-            record.tables[name] = {key: [row[key] for row in rows] for key in (rows[0] if rows else ())}
+            record.tables[name] = {
+                key: [row[key] for row in rows] for key in (rows[0] if rows else ())
+            }
     return record
 
 
@@ -217,18 +224,27 @@ def _from_record(record: Record) -> Result:
         if record.kind == "dif":
             return DIFResult(*common)
         tables = {
-            name: _get_table(record, name) for name in record.tables if name not in ("items", "effects")
+            name: _get_table(record, name)
+            for name in record.tables
+            if name not in ("items", "effects")
         }
         return LatentResult(*common, None, values["loglik"], tables)
     if record.kind == "calibration":
         joint = Later.of({key: arrays[name] for name, key in _JOINT.items()})
         trait, items = _get_table(record, "trait"), record.columns("items")
         return Calibration(
-            about, _get_curves(record), trait, items, values["loglik"], values["n_parameters"], joint
+            about,
+            _get_curves(record),
+            trait,
+            items,
+            values["loglik"],
+            values["n_parameters"],
+            joint,
         )
     if record.kind == "fit":
         logit, limits = (
-            Formula(*(values[f"{part}_{name}"] for name in _FORMULA)) for part in ("logit", "asymptotes")
+            Formula(*(values[f"{part}_{name}"] for name in _FORMULA))
+            for part in ("logit", "asymptotes")
         )
         return FitResult(
             about,
@@ -239,12 +255,16 @@ def _from_record(record: Record) -> Result:
         )
     if record.kind == "link":
         links = {key: arrays[name] for name, key in _LINK_ARRAYS.items()}
-        return LinkResult(about, {"targets": values["targets"], **links}, record.lists("parameters"))
+        return LinkResult(
+            about, {"targets": values["targets"], **links}, record.lists("parameters")
+        )
     if record.kind == "by":
         parts = [None if part is None else _from_record(part) for part in record.parts]
         return ResultsBy(about, values["by"], dict(zip(values["keys"], parts)))
     if record.kind == "study":
         rates, estimates = (record.lists(name) for name in ("rates", "estimates"))
-        rows = ([dict(zip(table, row)) for row in zip(*table.values())] for table in (rates, estimates))
+        rows = (
+            [dict(zip(table, row)) for row in zip(*table.values())] for table in (rates, estimates)
+        )
         return StudyResult(about, values["index"], *rows)
     raise ValueError("it holds no result")

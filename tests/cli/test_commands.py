@@ -45,7 +45,12 @@ def test_the_main_job_in_a_process_of_its_own():
 def test_flags_mirror_keywords(file):
     flags = "--group g --model i0=3PL,i1=1PL --anchor i1,i2,i3 --anchor i4 --no-include-tested"
     flags += " --adjust BH --reference B"
-    keywords = {"anchor": ["i1", "i2", "i3", "i4"], "include_tested": False, "adjust": "bh", "reference": "B"}
+    keywords = {
+        "anchor": ["i1", "i2", "i3", "i4"],
+        "include_tested": False,
+        "adjust": "bh",
+        "reference": "B",
+    }
     expected = jaxdif.logistic(exam(), "g", model={"i0": "3PL", "i1": "1PL"}, **keywords).tidy()
     as_csv = pd.read_csv(
         io.StringIO(jaxdif_command("logistic", file, *flags.split(), "--format", "csv").stdout)
@@ -91,25 +96,46 @@ def test_help_does_not_import_jax():
         "import sys; from jaxdif.cli import main; main(['-h'], standalone_mode=0); print('jax' in "
         "sys.modules)"
     )
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith(
-        "False\n"
-    )
+    assert subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    ).stdout.endswith("False\n")
 
 
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("nonparametric examples/exam.csv --group gender --adjust max --purify", "items: Item3, Item8."),
+        (
+            "nonparametric examples/exam.csv --group gender --adjust max --purify",
+            "items: Item3, Item8.",
+        ),
         ("mantel-haenszel examples/exam.csv --group gender --no-correct", "Mantel-Haenszel"),
         ("sibtest examples/exam.csv --group gender --dif crossing", "crossing DIF"),
-        ("standardization examples/exam.csv --group gender --threshold 0.08", "items: Item3, Item8."),
+        (
+            "standardization examples/exam.csv --group gender --threshold 0.08",
+            "items: Item3, Item8.",
+        ),
         ("breslow-day examples/exam.csv --group gender --trend", "Breslow-Day"),
         ("delta-plot examples/exam.csv --group gender --threshold normal", "items: Item3, Item8."),
-        ("ordinal examples/survey.csv --group language --exclude age --model cumulative --adjust bh", "Q2"),
-        ("logistic examples/survey.csv --group language --exclude age --cut 4 --missing-codes -1,9", "Q2"),
-        ("nominal examples/choices.csv --group gender --key examples/key.csv --adjust bh", "items: Item4."),
-        ("logistic examples/choices.csv --group gender --key A,C,B,D,A,C,B,D,A,C,B,D", "of 12 items"),
-        ("fit examples/exam.csv score*gender --model 2PL --null score --adjust bh", "items: Item3, Item8."),
+        (
+            "ordinal examples/survey.csv --group language --exclude age --model cumulative --adjust bh",
+            "Q2",
+        ),
+        (
+            "logistic examples/survey.csv --group language --exclude age --cut 4 --missing-codes -1,9",
+            "Q2",
+        ),
+        (
+            "nominal examples/choices.csv --group gender --key examples/key.csv --adjust bh",
+            "items: Item4.",
+        ),
+        (
+            "logistic examples/choices.csv --group gender --key A,C,B,D,A,C,B,D,A,C,B,D",
+            "of 12 items",
+        ),
+        (
+            "fit examples/exam.csv score*gender --model 2PL --null score --adjust bh",
+            "items: Item3, Item8.",
+        ),
         ("ml1 examples/exam.csv --group gender --adjust bh", "items: Item3, Item8."),
         ("irt-lr examples/exam.csv --group gender --anchor Item1,Item2", "2 anchor items"),
         ("lasso examples/exam.csv --group gender --n-penalties 8", "items: Item3, Item8."),
@@ -130,7 +156,9 @@ def test_every_command(command, expected):
 
 
 def test_link_from_parameter_files(tmp_path):
-    table = pd.DataFrame({"item": list("wxyz"), "a": [1.0, 1.2, 0.8, 1.5], "b": [-1.0, 0.0, 0.5, 1.0]})
+    table = pd.DataFrame(
+        {"item": list("wxyz"), "a": [1.0, 1.2, 0.8, 1.5], "b": [-1.0, 0.0, 0.5, 1.0]}
+    )
     files = [tmp_path / f"{wave}.csv" for wave in range(3)]
     for wave, path in enumerate(files):
         table.assign(b=table["b"] - 0.3 * wave).to_csv(path, index=False)
@@ -140,7 +168,9 @@ def test_link_from_parameter_files(tmp_path):
 
 def test_standard_input_save_show_and_compare(file, tmp_path):
     saved, report = tmp_path / "dif.json", tmp_path / "dif.html"
-    first = jaxdif_command("logistic", "-", "--group", "g", "--save", saved, input=file.read_bytes())
+    first = jaxdif_command(
+        "logistic", "-", "--group", "g", "--save", saved, input=file.read_bytes()
+    )
     assert jaxdif_command("show", saved, "--report", report).stdout == first.stdout
     assert "<h3>i0</h3>" in report.read_text()
     assert "logistic2_dif" in jaxdif_command("compare", saved, saved).stdout

@@ -33,10 +33,16 @@ def test_the_solver_equals_scipy_on_a_bounded_rosenbrock(seed):
     rng = np.random.default_rng(seed)
     lower, upper = rng.uniform(-2, 0.5, 4), rng.uniform(0.6, 2, 4)
     lower[0] = upper[0]
-    function = core.with_derivatives(lambda x: jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+    function = core.with_derivatives(
+        lambda x: jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+    )
     ours = core.minimize(function, jnp.full(4, 0.55), jnp.asarray(lower), jnp.asarray(upper))
     theirs = optimize.minimize(
-        optimize.rosen, np.full(4, 0.55), jac=optimize.rosen_der, bounds=np.c_[lower, upper], tol=1e-14
+        optimize.rosen,
+        np.full(4, 0.55),
+        jac=optimize.rosen_der,
+        bounds=np.c_[lower, upper],
+        tol=1e-14,
     )
     assert ours.converged
     close(ours.parameters, theirs.x, 1e-5)
@@ -44,7 +50,9 @@ def test_the_solver_equals_scipy_on_a_bounded_rosenbrock(seed):
 
 def test_the_solver_owns_up_to_running_out_of_steps():
     slope = core.with_derivatives(lambda x: x[0])
-    assert not core.minimize(slope, jnp.zeros(1), jnp.full(1, -jnp.inf), jnp.ones(1), max_steps=20).converged
+    assert not core.minimize(
+        slope, jnp.zeros(1), jnp.full(1, -jnp.inf), jnp.ones(1), max_steps=20
+    ).converged
 
 
 @pytest.mark.parametrize("loss", ["ml", "nls", "complete"])
@@ -52,7 +60,9 @@ def test_hand_derivatives_equal_autodiff(loss):
     family, (x, counts, *_) = Logistic(loss), problem()
     curve, x, counts = jnp.asarray(START[:4]), x[0], counts[0]
     counts = family.styles(curve * 1.1, x, counts) if loss == "complete" else counts
-    expected = core.with_derivatives(lambda curve: family.terms(curve, x, counts).value.sum())(curve)
+    expected = core.with_derivatives(lambda curve: family.terms(curve, x, counts).value.sum())(
+        curve
+    )
     for ours, theirs in zip(family.derivatives(curve, x, counts), expected):
         close(ours, theirs, 1e-9)
     if loss != "complete":
@@ -74,10 +84,16 @@ def test_plain_sweeps_are_monotone(sweep, model):
 
 def test_an_em_sweep_has_the_closed_form_asymptotes():
     fit = problem()
-    styles = Logistic().styles(START.reshape(2, 4), np.asarray(fit.x), np.asarray(fit.counts)).sum(axis=1)
+    styles = (
+        Logistic()
+        .styles(START.reshape(2, 4), np.asarray(fit.x), np.asarray(fit.counts))
+        .sum(axis=1)
+    )
     after = estimators.em_sweep(Logistic(), fit, jnp.asarray(START)).reshape(2, 4)
     close(
-        after[:, 2:], np.c_[styles[:, 0], styles[:, :3].sum(axis=1)] / styles.sum(axis=1, keepdims=True), 1e-7
+        after[:, 2:],
+        np.c_[styles[:, 0], styles[:, :3].sum(axis=1)] / styles.sum(axis=1, keepdims=True),
+        1e-7,
     )
 
 
@@ -101,7 +117,10 @@ def test_buckets():
 
 def test_the_public_core_batches_over_data_sets_and_equals_the_pandas_layer():
     sets = [exam(seed=seed, c=0.15) for seed in range(3)]
-    responses, group = np.stack([d.iloc[:, :10] for d in sets]), np.stack([d["g"] == "B" for d in sets])
+    responses, group = (
+        np.stack([d.iloc[:, :10] for d in sets]),
+        np.stack([d["g"] == "B" for d in sets]),
+    )
     full, null = core.logistic_design("3PLcg"), core.logistic_design("3PLcg", shared="abcd")
 
     def run(responses, group):

@@ -53,14 +53,22 @@ def literal(family, responses, items, trait):
         p = jnp.stack([1 - right, right], axis=-1)
     else:
         sums = jnp.concatenate(
-            [0 * logit[..., None], jnp.cumsum(logit[..., None] + own[:, :, None, family.steps], -1)], -1
+            [
+                0 * logit[..., None],
+                jnp.cumsum(logit[..., None] + own[:, :, None, family.steps], -1),
+            ],
+            -1,
         )
         p = jax.nn.softmax(sums, where=responses.valid[:, None])
     codes = responses.codes[..., None]
     given = jnp.where(
-        codes >= 0, jnp.take_along_axis(p, np.maximum(codes, 0)[..., None].astype(int), -1)[..., 0], 1
+        codes >= 0,
+        jnp.take_along_axis(p, np.maximum(codes, 0)[..., None].astype(int), -1)[..., 0],
+        1,
     )
-    density = jax.scipy.stats.norm.pdf(theta, (mean + x @ trait[0, 2:])[:, None], jnp.exp(log_sd)[:, None])
+    density = jax.scipy.stats.norm.pdf(
+        theta, (mean + x @ trait[0, 2:])[:, None], jnp.exp(log_sd)[:, None]
+    )
     return responses.weights @ jnp.log(0.1 * (given.prod(axis=1) * density).sum(axis=1))
 
 
@@ -69,7 +77,9 @@ def test_likelihood_and_information_equal_autodiff_of_the_literal_version(name):
     responses, model, point = case(name)
     structure, people = jax.tree.map(jnp.asarray, (model.structure, responses.people))
     loss = core.with_derivatives(
-        lambda p: -literal(model.family, responses, *marginal.coefficients(model.family, structure, p))
+        lambda p: (
+            -literal(model.family, responses, *marginal.coefficients(model.family, structure, p))
+        )
     )
     ours = jax.jit(marginal.derivatives, static_argnums=0)(
         model.family, structure, people, setup.quadrature(112), 1e-9, point
@@ -87,7 +97,11 @@ def test_the_change_of_scale_leaves_the_likelihood_unchanged(name):
     sound[..., model.family.steps] = responses.valid[:, 1:]
     moved = ml1.identify(model.family, items, trait, sound, name != "covariates", 1.0)
     assert np.abs(moved.trait[1:, 0]).min() > 1e-3
-    close(literal(model.family, responses, *moved), literal(model.family, responses, items, trait), 1e-7)
+    close(
+        literal(model.family, responses, *moved),
+        literal(model.family, responses, items, trait),
+        1e-7,
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -96,7 +110,10 @@ def test_least_deviation_equals_a_linear_program(seed):
     slopes[0] = 0
     constraints = np.c_[slopes, np.eye(12), -np.eye(12)]
     best = optimize.linprog(
-        np.r_[0, np.ones(24)], A_eq=constraints, b_eq=values, bounds=[(None, None)] + 24 * [(0, None)]
+        np.r_[0, np.ones(24)],
+        A_eq=constraints,
+        b_eq=values,
+        bounds=[(None, None)] + 24 * [(0, None)],
     )
     close(core.least_deviation(values, slopes), best.x[0])
     close(jax.jit(core.least_deviation)(values, slopes), best.x[0])

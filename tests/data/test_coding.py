@@ -15,7 +15,9 @@ LEVELS = pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
 def ratings():
     """Three items scored 0 to 2."""
     data = exam(600, 6)
-    return pd.DataFrame({f"r{j}": data[f"i{j}"] + data[f"i{j + 3}"] for j in range(3)}).assign(g=data["g"])
+    return pd.DataFrame({f"r{j}": data[f"i{j}"] + data[f"i{j + 3}"] for j in range(3)}).assign(
+        g=data["g"]
+    )
 
 
 def statistics(data, group="g", **keywords):
@@ -31,10 +33,14 @@ def worded(data):
     )
 
 
-@pytest.mark.parametrize("cut", [[1, 2, 2], pd.Series([1, 2, 2]), pd.Series({"r2": 2, "r0": 1, "r1": 2})])
+@pytest.mark.parametrize(
+    "cut", [[1, 2, 2], pd.Series([1, 2, 2]), pd.Series({"r2": 2, "r0": 1, "r1": 2})]
+)
 def test_cuts_by_item(cut):
     data = ratings()
-    close(statistics(data, cut=cut), statistics((data.iloc[:, :3] >= [1, 2, 2]).assign(g=data["g"])))
+    close(
+        statistics(data, cut=cut), statistics((data.iloc[:, :3] >= [1, 2, 2]).assign(g=data["g"]))
+    )
     with pytest.raises(InputError, match="each of the 3 items"):
         statistics(data, cut=[1, 2])
 
@@ -49,9 +55,9 @@ def test_an_omitted_rating_earns_the_scales_lowest_value():
     omitted = data.assign(r0=data["r0"].replace(0, np.nan))
     for form in (omitted, worded(omitted)):
         close(statistics(form, missing="wrong"), statistics(data))
-    top_first = omitted.loc[data.iloc[:, :3].min(axis=1).sort_values(ascending=False).index].reset_index(
-        drop=True
-    )
+    top_first = omitted.loc[
+        data.iloc[:, :3].min(axis=1).sort_values(ascending=False).index
+    ].reset_index(drop=True)
     top_first.loc[0, "r1"] = np.nan
     close(
         statistics(dd.from_pandas(top_first, npartitions=12), missing="wrong"),

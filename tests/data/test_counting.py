@@ -12,7 +12,9 @@ def test_packed_counts_equal_a_literal_count(people, categories, gaps):
     rng = np.random.default_rng(0)
     codes = rng.integers(-gaps, categories, (11, people)).astype(np.int8)
     key, weights = rng.integers(0, 7, people), rng.random(people)
-    items = [Item(row, list(range(categories)), np.arange(categories) * 1.0, not gaps) for row in codes]
+    items = [
+        Item(row, list(range(categories)), np.arange(categories) * 1.0, not gaps) for row in codes
+    ]
     expected = np.zeros((11, 7, categories + 1))
     for table, row in zip(expected, codes):
         np.add.at(table, (key, row), weights)

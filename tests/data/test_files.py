@@ -12,7 +12,11 @@ import pytest
 import jaxdif
 from tests.support import close, exam, real, shared
 
-DATA = exam(300, 6).replace({"g": {"A": "NA", "B": "Zürich"}}).assign(w=np.resize([0.5, 1.25, 2.125], 300))
+DATA = (
+    exam(300, 6)
+    .replace({"g": {"A": "NA", "B": "Zürich"}})
+    .assign(w=np.resize([0.5, 1.25, 2.125], 300))
+)
 DATA.loc[::17, "i2"] = np.nan
 NAMES = list(DATA.columns[:6])
 
@@ -91,7 +95,10 @@ def test_spss_stata_and_sas_with_labels_and_declared_missing_values(tmp_path):
     coded = DATA.assign(g=DATA["g"].map({"NA": 1, "Zürich": 2}))
     labels = {"g": {1: "NA", 2: "Zürich"}} | {name: {0: "wrong", 1: "right"} for name in NAMES}
     pyreadstat.write_sav(
-        coded.fillna(9), tmp_path / "d.sav", variable_value_labels=labels, missing_ranges={"i2": [9]}
+        coded.fillna(9),
+        tmp_path / "d.sav",
+        variable_value_labels=labels,
+        missing_ranges={"i2": [9]},
     )
     pyreadstat.write_dta(
         coded.astype({"i2": object}).fillna("a"),
@@ -110,11 +117,17 @@ def test_words_keys_cuts_and_missing_codes():
     for words in ({0: "no", 1: "Yes"}, {0: False, 1: True}, {0: "FALSE", 1: "TRUE"}):
         same(
             jaxdif.read(
-                io.StringIO(csv(DATA.assign(**items.apply(lambda v, words=words: v.map(words))), na_rep="NA"))
+                io.StringIO(
+                    csv(
+                        DATA.assign(**items.apply(lambda v, words=words: v.map(words))), na_rep="NA"
+                    )
+                )
             )
         )
     letters = DATA.assign(
-        **items.apply(lambda v: v.map({1: "C", 0: "A"}).mask((v == 0) & (rng.random(300) < 0.5), "B"))
+        **items.apply(
+            lambda v: v.map({1: "C", 0: "A"}).mask((v == 0) & (rng.random(300) < 0.5), "B")
+        )
     )
     same(letters, key=["C"] * 6)
     same(letters.fillna("9"), key=dict.fromkeys(NAMES, "c"), missing_codes=9)
@@ -135,7 +148,11 @@ def test_words_keys_cuts_and_missing_codes():
 
 def test_long_format():
     long = DATA.rename_axis("who").reset_index().melt(["who", "g", "w"], var_name="task").dropna()
-    same(jaxdif.read(io.StringIO(csv(long.assign(part=long["task"] > "i2"))), long=["who", "task", "value"]))
+    same(
+        jaxdif.read(
+            io.StringIO(csv(long.assign(part=long["task"] > "i2"))), long=["who", "task", "value"]
+        )
+    )
     with pytest.raises(jaxdif.InputError, match="has answered 'i0' before"):
         jaxdif.widen(pd.concat([long, long[:1]]), "who", "task", "value")
     with pytest.raises(jaxdif.InputError, match="'g' differs within person"):
@@ -155,7 +172,11 @@ def test_empty_cells_can_be_an_answer():
 
 
 def test_stray_columns_are_not_analysed_silently():
-    for function, keywords in ((jaxdif.logistic, {}), (jaxdif.ordinal, {}), (jaxdif.logistic, {"cut": 1})):
+    for function, keywords in (
+        (jaxdif.logistic, {}),
+        (jaxdif.ordinal, {}),
+        (jaxdif.logistic, {"cut": 1}),
+    ):
         for stray in (np.arange(300), 20 + np.arange(300) % 40):
             with pytest.raises(jaxdif.InputError, match=r"Column 'x'.*exclude"):
                 function(DATA.assign(x=stray), "g", weights="w", **keywords)
@@ -187,7 +208,10 @@ def test_an_ambiguous_number_needs_its_decimal_mark():
     content = csv(DATA.assign(w=np.resize(["1,250", "2,500"], 300)))
     with pytest.raises(jaxdif.InputError, match=r"'1,250'.*decimal"):
         result(jaxdif.read(io.StringIO(content)))
-    assert [jaxdif.read(io.StringIO(content), decimal=mark)["w"][0] for mark in ",."] == [1.25, 1250]
+    assert [jaxdif.read(io.StringIO(content), decimal=mark)["w"][0] for mark in ",."] == [
+        1.25,
+        1250,
+    ]
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch):

@@ -23,7 +23,11 @@ METHODS = {
         "sibtest",
         {"statistic": "statistic", "df": "df", "effect": "beta", "p_value": "p"},
     ),
-    "std": ("standardization", "std", {"effect": "p_dif", "odds_ratio": "alpha_std", "delta": "delta_std"}),
+    "std": (
+        "standardization",
+        "std",
+        {"effect": "p_dif", "odds_ratio": "alpha_std", "delta": "delta_std"},
+    ),
     "bd": ("breslow_day", "breslow_day", {"statistic": "statistic", "df": "df", "p_value": "p"}),
     "tid": (
         "delta_plot",
@@ -51,8 +55,12 @@ def test_equal_to_difr(run):
     items, group, _ = real(name)
     keywords = {"anchor": items.columns[2:12]} if tag == "anchor" else TAGS.get(tag, {})
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore" if run in CYCLES else "error", "Purification fell into a cycle")
-        result = getattr(jaxdif, function)(items, four_groups() if kind == "gmh" else group, **keywords)
+        warnings.filterwarnings(
+            "ignore" if run in CYCLES else "error", "Purification fell into a cycle"
+        )
+        result = getattr(jaxdif, function)(
+            items, four_groups() if kind == "gmh" else group, **keywords
+        )
     if tag == "purify":
         theirs = history.pivot(index="step", columns="item", values="flagged")[items.columns]
         close(result.history[: len(theirs)], theirs[: len(result.history)])
@@ -60,7 +68,9 @@ def test_equal_to_difr(run):
         assert result.flagged == theirs.columns[theirs[-4:].any()].tolist()
         return
     expected = (
-        reference(f"difr/{file}", run).set_index("item").dropna(subset=list(columns.values()), how="all")
+        reference(f"difr/{file}", run)
+        .set_index("item")
+        .dropna(subset=list(columns.values()), how="all")
     )
     table = result.tidy().loc[expected.index]
     close(
@@ -75,7 +85,9 @@ def test_mantel_haenszel_and_breslow_day_equal_statsmodels():
     data = exam(3000)
     score = data.filter(like="i").sum(axis=1)
     tables = [
-        pd.crosstab(part["g"], 1 - part["i0"]).to_numpy() for s, part in data.groupby(score) if 0 < s < 10
+        pd.crosstab(part["g"], 1 - part["i0"]).to_numpy()
+        for s, part in data.groupby(score)
+        if 0 < s < 10
     ]
     theirs, row = StratifiedTable(tables), jaxdif.mantel_haenszel(data, "g").tidy().loc["i0"]
     close(
@@ -84,7 +96,9 @@ def test_mantel_haenszel_and_breslow_day_equal_statsmodels():
     )
     close(row["delta_error"], 2.35 * theirs.logodds_pooled_se)
     assert row[["effect_class", "ets_class"]].tolist() == ["C", "C"]
-    close(jaxdif.breslow_day(data, "g").tidy()["statistic"]["i0"], theirs.test_equal_odds().statistic)
+    close(
+        jaxdif.breslow_day(data, "g").tidy()["statistic"]["i0"], theirs.test_equal_odds().statistic
+    )
 
 
 def test_a_missing_response_is_left_out_of_mantel_haenszel():
@@ -108,7 +122,8 @@ def test_mantels_test_equals_its_formula_on_codes_with_gaps():
     cells = data["q0"].groupby([data.sum(axis=1), g]).agg(["mean", "size"]).unstack().dropna()
     close(
         row["effect"],
-        np.average(cells["mean", 1] - cells["mean", 0], weights=cells["size", 1]) / data["q0"].std(ddof=0),
+        np.average(cells["mean", 1] - cells["mean", 0], weights=cells["size", 1])
+        / data["q0"].std(ddof=0),
     )
 
 
@@ -126,9 +141,15 @@ FUNCTIONS = [
 
 @pytest.mark.parametrize("function", [*FUNCTIONS, "ml1", "lord", "raju", "lasso", "irt_lr"])
 def test_favors_names_the_right_group_whichever_is_the_reference(function):
-    data, keywords = exam(3000, gap=0.4), {"anchor": ["i5", "i6", "i7"]} if function == "irt_lr" else {}
+    data, keywords = (
+        exam(3000, gap=0.4),
+        {"anchor": ["i5", "i6", "i7"]} if function == "irt_lr" else {},
+    )
     for name in "AB":
-        assert getattr(jaxdif, function)(data, "g", reference=name, **keywords).tidy()["favors"]["i0"] == "A"
+        assert (
+            getattr(jaxdif, function)(data, "g", reference=name, **keywords).tidy()["favors"]["i0"]
+            == "A"
+        )
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
@@ -141,8 +162,13 @@ def test_troubled_items_and_order_change_nothing_else(function):
         .iloc[:, ::-1]
     )
     table = getattr(jaxdif, function)(data, "g").tidy()
-    assert table["status"][:2].tolist() == ["not given to a group", "constant"] and not table["dif"][:2].any()
-    close(table.loc[expected.index, ["statistic", "effect"]], expected[["statistic", "effect"]], 1e-7)
+    assert (
+        table["status"][:2].tolist() == ["not given to a group", "constant"]
+        and not table["dif"][:2].any()
+    )
+    close(
+        table.loc[expected.index, ["statistic", "effect"]], expected[["statistic", "effect"]], 1e-7
+    )
 
 
 @pytest.mark.parametrize("function", ["mantel_haenszel", "standardization", "breslow_day"])

@@ -39,7 +39,9 @@ def booklets(rng):
 def weighted(rng):
     """The weights vary tenfold, and rise with ability."""
     theta = rng.normal(size=2000)
-    return rasch(rng, theta).assign(g=np.arange(2000) % 2, w=np.exp(0.3 * theta + rng.uniform(-1, 1, 2000)))
+    return rasch(rng, theta).assign(
+        g=np.arange(2000) % 2, w=np.exp(0.3 * theta + rng.uniform(-1, 1, 2000))
+    )
 
 
 def schools(rng):
@@ -51,7 +53,9 @@ def schools(rng):
     )
 
 
-@pytest.mark.parametrize("function", ["logistic", "ordinal", "mantel_haenszel", "sibtest", "breslow_day"])
+@pytest.mark.parametrize(
+    "function", ["logistic", "ordinal", "mantel_haenszel", "sibtest", "breslow_day"]
+)
 def test_size_with_booklets(function):
     assert 0.03 < false_positives(function, booklets, 200, booklet="form") < 0.07
 
@@ -72,7 +76,16 @@ def test_size_with_clusters(function):
 
 @pytest.mark.parametrize(
     "function",
-    ["logistic", "ordinal", "mantel_haenszel", "standardization", "delta_plot", "ml1", "lord", "irt_lr"],
+    [
+        "logistic",
+        "ordinal",
+        "mantel_haenszel",
+        "standardization",
+        "delta_plot",
+        "ml1",
+        "lord",
+        "irt_lr",
+    ],
 )
 def test_the_scale_of_the_weights_changes_nothing(function):
     data, w = exam(), np.random.default_rng(0).uniform(0.2, 3, 1200)
@@ -103,7 +116,11 @@ def test_other_methods_refuse(function, keyword):
 
 def test_the_weighted_and_clustered_sandwiches_equal_their_formula():
     data, rng = exam(), np.random.default_rng(0)
-    w, school, x = rng.uniform(0.2, 3, 1200), rng.integers(0, 40, 1200), data.filter(like="i").sum(axis=1)
+    w, school, x = (
+        rng.uniform(0.2, 3, 1200),
+        rng.integers(0, 40, 1200),
+        data.filter(like="i").sum(axis=1),
+    )
     design = np.c_[np.ones(1200), x, data["g"] == "B", x * (data["g"] == "B")]
     beta = sm.GLM(data["i0"], design, sm.families.Binomial(), freq_weights=w).fit(tol=1e-12).params
     p = expit(design @ beta)
@@ -117,9 +134,15 @@ def test_the_weighted_and_clustered_sandwiches_equal_their_formula():
     ):
         expected = np.c_[beta, np.sqrt(np.diag(bread @ totals.T @ totals @ bread))]
         keywords = {"match": "score", "weights": w, "cluster": cluster}
-        close(jaxdif.logistic(data, "g", **keywords).coef()[["estimate", "std_error"]][:4], expected, 1e-6)
         close(
-            jaxdif.fit(data, "score * g", model="2PL", **keywords).coef()[["estimate", "std_error"]][:4],
+            jaxdif.logistic(data, "g", **keywords).coef()[["estimate", "std_error"]][:4],
+            expected,
+            1e-6,
+        )
+        close(
+            jaxdif.fit(data, "score * g", model="2PL", **keywords).coef()[
+                ["estimate", "std_error"]
+            ][:4],
             expected,
             1e-6,
         )

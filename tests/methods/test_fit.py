@@ -42,12 +42,18 @@ def test_equal_to_logistic_on_real_data():
 def people(n, items=1, seed=0):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(
-        {"theta": rng.normal(size=n), "age": rng.uniform(20, 60, n), "sex": np.resize(["f", "m"], n)}
+        {
+            "theta": rng.normal(size=n),
+            "age": rng.uniform(20, 60, n),
+            "sex": np.resize(["f", "m"], n),
+        }
     )
     male, age = 1 * (data["sex"] == "m"), data["age"]
     c = 0.1 + 0.1 * male
     p = c + (0.9 - c) * expit(-0.8 + 2.5 * data["theta"] + 0.4 * male + 0.02 * age)
-    return data.join(pd.DataFrame(1 * (rng.random((n, items)) < p.to_numpy()[:, None])).add_prefix("y"))
+    return data.join(
+        pd.DataFrame(1 * (rng.random((n, items)) < p.to_numpy()[:, None])).add_prefix("y")
+    )
 
 
 @pytest.mark.parametrize("keywords", [{"asymptotes": None}, {"model": "2PL"}, {"c": 0, "d": 1}])
@@ -91,7 +97,8 @@ def test_coverage_with_a_continuous_covariate():
 def test_asymptotes_stay_within_limits_at_scipys_optimum(asymptotes, method):
     data = people(600)
     data["y0"] = 1 * (
-        np.random.default_rng(1).random(600) < (data["age"] - 20) / 150 + 0.72 * expit(3 * data["theta"])
+        np.random.default_rng(1).random(600)
+        < (data["age"] - 20) / 150 + 0.72 * expit(3 * data["theta"])
     )
     result = jaxdif.fit(data, "theta", asymptotes=asymptotes, method=method, items="y0")
     predicted = result.predict()
@@ -114,7 +121,8 @@ def test_asymptotes_stay_within_limits_at_scipys_optimum(asymptotes, method):
 def test_dif_in_change_matches_on_the_earlier_score():
     data = jaxdif.read(shared("data/learning_to_learn_grade9.csv"))
     full, null = (
-        jaxdif.fit(data, f, model="2PL", items=data.columns[:41]) for f in ("score_6 * track", "score_6")
+        jaxdif.fit(data, f, model="2PL", items=data.columns[:41])
+        for f in ("score_6 * track", "score_6")
     )
     expected = jaxdif.logistic(data, "track", match="score_6")
     close(full.test(null).tidy()["p_value"], expected.tidy()["p_value"], 1e-7)
@@ -138,7 +146,8 @@ def test_bad_formulas(formula, message):
 
 def test_models_that_are_not_nested():
     first, second = (
-        jaxdif.fit(people(300), formula, items="y0", model="2PL") for formula in ("theta + age", "sex")
+        jaxdif.fit(people(300), formula, items="y0", model="2PL")
+        for formula in ("theta + age", "sex")
     )
     with pytest.raises(jaxdif.InputError, match="some, but not all"):
         first.test(second)

@@ -11,7 +11,11 @@ from tests.support import close
 @pytest.mark.parametrize("added", [0, 1])
 def test_lord_wingersky_equals_a_sum_over_all_patterns(added):
     rng = np.random.default_rng(0)
-    others, own, density, scored = *rng.random((2, 1, 5, 3)), rng.random(3), np.array([1, 1, 0, 1, 1], bool)
+    others, own, density, scored = (
+        *rng.random((2, 1, 5, 3)),
+        rng.random(3),
+        np.array([1, 1, 0, 1, 1], bool),
+    )
     table = scores.right_given_score(others, own, density, scored, np.full(5, added))
     patterns = np.array(list(itertools.product((0, 1), repeat=5)))
     for j in range(5):
@@ -40,15 +44,20 @@ def large():
 def test_calibration_keeps_the_dif_and_removes_the_false_flags(large, function, keywords):
     ordinary = getattr(jaxdif, function)(large, "group", n_boot=199, **keywords | {"purify": False})
     assert len(ordinary.flagged) > 8 and "--null irt" in ordinary.notes[-1]
-    result = getattr(jaxdif, function)(large, "group", null="irt", n_boot=399, alpha=0.01, **keywords)
+    result = getattr(jaxdif, function)(
+        large, "group", null="irt", n_boot=399, alpha=0.01, **keywords
+    )
     table = result.tidy()
-    assert table["dif"][:3].all() and table["dif"][3:].sum() <= 1 and (table["favors"][:3] == 0).all()
+    assert (
+        table["dif"][:3].all() and table["dif"][3:].sum() <= 1 and (table["favors"][:3] == 0).all()
+    )
     assert "lets 'Item1', 'Item2', 'Item3' differ" in result.notes[-1]
 
 
 def test_the_seed_alone_sets_the_p_values(large):
     first, second = (
-        jaxdif.logistic(large, "group", null="irt", n_boot=99, chunk_size=size).tidy() for size in (None, 16)
+        jaxdif.logistic(large, "group", null="irt", n_boot=99, chunk_size=size).tidy()
+        for size in (None, 16)
     )
     assert first["p_value"].equals(second["p_value"])
 

@@ -21,13 +21,17 @@ def latent(people=3000, *, a=A, gamma=GAMMA, zeta=0.0, c=0.0, groups=2, seed=0):
     last = (g == groups - 1)[:, None]
     theta = np.where(last, 0.5, 0) + np.where(last, 0.8, 1) * rng.normal(size=(people, 1))
     p = c + (1 - c) * expit(a * np.exp(zeta * last) * theta + D + gamma * last)
-    return pd.DataFrame(1 * (rng.random(p.shape) < p), columns=NAMES).assign(g=np.array(list("ABC"))[g])
+    return pd.DataFrame(1 * (rng.random(p.shape) < p), columns=NAMES).assign(
+        g=np.array(list("ABC"))[g]
+    )
 
 
 def near(estimates, errors, truth):
     """Within four standard errors, which are themselves small enough to mean something."""
     assert np.max(errors) < 0.35
-    assert (np.abs(np.asarray(estimates, float) - truth) <= 4 * np.asarray(errors, float) + 1e-9).all()
+    assert (
+        np.abs(np.asarray(estimates, float) - truth) <= 4 * np.asarray(errors, float) + 1e-9
+    ).all()
 
 
 def recovered(result, parameter, truth, group=None):
@@ -61,10 +65,15 @@ def test_ml1_recovers_the_truth():
 def test_ml1_does_not_depend_on_the_order_of_items_or_rows(keywords):
     data = latent(a=np.r_[0, A[1:]])  # an item without discrimination comes first
     first, second = (
-        jaxdif.ml1(d, "g", **keywords) for d in (data, data.sample(frac=1, random_state=0).iloc[:, ::-1])
+        jaxdif.ml1(d, "g", **keywords)
+        for d in (data, data.sample(frac=1, random_state=0).iloc[:, ::-1])
     )
     close(
-        *(r.coef().set_index(["item", "parameter"]).sort_index()["estimate"] for r in (first, second)), 1e-5
+        *(
+            r.coef().set_index(["item", "parameter"]).sort_index()["estimate"]
+            for r in (first, second)
+        ),
+        1e-5,
     )
     close(first.tidy()["p_value"], second.tidy()["p_value"][::-1], 1e-3)
     assert (first.tidy()["status"] == "ok").all() and "i1" in first.flagged
@@ -122,7 +131,11 @@ def test_reverse_keyed_items_only_flip_their_signs():
     data = latent()
     flipped = data.assign(**{name: 1 - data[name] for name in NAMES[:8:2]})
     plain, result = jaxdif.ml1(data, "g"), jaxdif.ml1(flipped, "g")
-    close(result.tidy()["effect"], plain.tidy()["effect"] * np.r_[np.resize([-1, 1], 8), np.ones(4)], 1e-4)
+    close(
+        result.tidy()["effect"],
+        plain.tidy()["effect"] * np.r_[np.resize([-1, 1], 8), np.ones(4)],
+        1e-4,
+    )
     close(result.trait()["mean"], plain.trait()["mean"], 1e-4)
     assert "reverse-keyed items: 'i0', 'i2', 'i4', 'i6'" in result.summary()
 
@@ -134,7 +147,9 @@ def test_empty_rows_constant_items_and_items_that_a_group_lacks():
         result = jaxdif.ml1(padded, "g")
     close(result.tidy()["effect"][:12], jaxdif.ml1(data, "g").tidy()["effect"])
     assert result.tidy()["status"]["easy"] == "constant"
-    data = data.assign(i5=data["i5"].where(data["g"] == "A"), i6=data["i6"].where(data["g"] == "A", 1))
+    data = data.assign(
+        i5=data["i5"].where(data["g"] == "A"), i6=data["i6"].where(data["g"] == "A", 1)
+    )
     table = jaxdif.ml1(data, "g").tidy()
     assert table["status"][5:7].tolist() == ["not given to a group", "separated"]
     assert table["p_value"].isna().sum() == 2 and table["dif"][:2].all()
@@ -160,7 +175,8 @@ def test_an_information_matrix_that_is_not_positive_definite_is_reported():
 
 
 @pytest.mark.parametrize(
-    ("model", "truth"), [("3PL", {"c": 0.2}), ("4PL", {"c": 0.2}), ("1PL", {"a": 1.4}), ("Rasch", {"a": 1.0})]
+    ("model", "truth"),
+    [("3PL", {"c": 0.2}), ("4PL", {"c": 0.2}), ("1PL", {"a": 1.4}), ("Rasch", {"a": 1.0})],
 )
 def test_calibrate_recovers_each_model(model, truth):
     fit = jaxdif.calibrate(latent(20_000, gamma=0, **truth), "g", model=model)
@@ -228,14 +244,18 @@ def test_the_lasso_selects_the_truth_and_its_path_is_ordered():
     result = jaxdif.lasso(data, "g")
     path = result.path()
     assert result.flagged == ["i0", "i1"] and result.tidy()["favors"][:2].tolist() == ["A", "B"]
-    assert path["items"][0] == [] and path["items"][1] != [] and path["loglik"].is_monotonic_increasing
+    assert (
+        path["items"][0] == [] and path["items"][1] != [] and path["loglik"].is_monotonic_increasing
+    )
     close(path["loglik"][0], jaxdif.calibrate(data, "g").loglik, 1e-4)
     close(path["loglik"].iloc[-1], jaxdif.ml1(data, "g").loglik, 1.0)
     close(path["bic"].min(), jaxdif.calibrate(data, "g", anchor=NAMES[2:], dif="uniform").bic, 1e-3)
 
 
 @pytest.mark.parametrize("method", [jaxdif.lord, jaxdif.raju])
-@pytest.mark.parametrize(("model", "truth"), [("1PL", {"a": 1.4}), ("2PL", {}), ("3PL", {"c": 0.15})])
+@pytest.mark.parametrize(
+    ("model", "truth"), [("1PL", {"a": 1.4}), ("2PL", {}), ("3PL", {"c": 0.15})]
+)
 def test_lord_and_raju_with_purification(method, model, truth):
     result = method(latent(8000, **truth), "g", model=model, purify=True, alpha=0.001)
     assert result.flagged == ["i0", "i1"] and result.tidy()["favors"][:2].tolist() == ["A", "B"]
@@ -257,7 +277,11 @@ def test_lord_and_raju_with_purification(method, model, truth):
         ("ml1", {"model": "1PL", "dif": "both"}, "one slope"),
         ("ml1", {"items": NAMES[:2]}, "three or more items"),
         ("ml1", {"covariates": np.ones(3000)}, "covariate is constant"),
-        ("calibrate", {"fixed": pd.DataFrame({"a": [1], "b": [0]}, ["other"])}, "no difficulty for any item"),
+        (
+            "calibrate",
+            {"fixed": pd.DataFrame({"a": [1], "b": [0]}, ["other"])},
+            "no difficulty for any item",
+        ),
         ("lord", {"anchor": "i3"}, "two or more anchor items"),
     ],
 )

@@ -12,7 +12,11 @@ def test_calibration_equals_mirt(run):
     expected, call = reference("mirt/estimates", run), reference("mirt/runs", run).iloc[0]
     name, model, kind = run.split("-")
     items, group, _ = real(name)
-    keywords = {"group": group, "anchor": items.columns[:1], "dif": "uniform"} if kind == "twogroup" else {}
+    keywords = (
+        {"group": group, "anchor": items.columns[:1], "dif": "uniform"}
+        if kind == "twogroup"
+        else {}
+    )
     fit = jaxdif.calibrate(items, model=model.upper(), **keywords)
     close(fit.loglik, call["loglik"], 1e-3)
     assert fit.n_parameters == call["n_parameters"]
@@ -24,10 +28,15 @@ def test_calibration_equals_mirt(run):
         running[1:, 0] = 0
         chain = np.kron(np.eye(items.shape[1]), running)
         close(
-            chain @ fit.tidy(label).filter(regex=r"^(a|d\d?)$").to_numpy().ravel(), theirs["estimate"], 0.01
+            chain @ fit.tidy(label).filter(regex=r"^(a|d\d?)$").to_numpy().ravel(),
+            theirs["estimate"],
+            0.01,
         )
         close(
-            np.sqrt(np.diag(chain @ fit.covariance(group=label).to_numpy() @ chain.T)), theirs["se"], 0, 0.01
+            np.sqrt(np.diag(chain @ fit.covariance(group=label).to_numpy() @ chain.T)),
+            theirs["se"],
+            0,
+            0.01,
         )
         close(fit.tidy(label)["se_a"], theirs["se"][::size], 0, 0.01)
     if kind == "twogroup":
@@ -36,7 +45,9 @@ def test_calibration_equals_mirt(run):
         close([trait["mean_error"], 2 * trait["sd"] * trait["sd_error"]], theirs["se"], 0, 0.01)
         free = jaxdif.ml1(items, group, model=model.upper()).loglik
         # One ordinal anchor item holds four intercepts equal, where identification takes only one constraint.
-        assert abs(free - call["loglik"]) < 1e-3 if model == "2PL" else 0 < free - call["loglik"] < 6
+        assert (
+            abs(free - call["loglik"]) < 1e-3 if model == "2PL" else 0 < free - call["loglik"] < 6
+        )
 
 
 @pytest.mark.parametrize("name", ["gmat", "msatb", "verbal"])
@@ -45,13 +56,23 @@ def test_lord_and_raju_equal_difr(name):
     expected = reference("difr/lord", f"lord-{name}-2PL")
     ours = jaxdif.lord(table, "group", reference="reference").tidy()
     close(
-        ours[["statistic", "df", "p_value", "dif"]], expected[["statistic", "df", "p", "flagged"]], 1e-6, 1e-6
+        ours[["statistic", "df", "p_value", "dif"]],
+        expected[["statistic", "df", "p", "flagged"]],
+        1e-6,
+        1e-6,
     )
     for kind in ("signed", "unsigned"):
         expected = reference("difr/raju", f"raju-{name}-{kind}")
         ours = jaxdif.raju(table, "group", reference="reference", signed=kind == "signed").tidy()
-        close(ours[["statistic", "std_error", "dif"]], expected[["statistic", "se", "flagged"]], 1e-6, 1e-6)
-        close(ours["effect"], expected["area"] if kind == "signed" else expected["area"].abs(), 1e-6)
+        close(
+            ours[["statistic", "std_error", "dif"]],
+            expected[["statistic", "se", "flagged"]],
+            1e-6,
+            1e-6,
+        )
+        close(
+            ours["effect"], expected["area"] if kind == "signed" else expected["area"].abs(), 1e-6
+        )
         close(ours["p_value"], np.minimum(expected["p"], 2 - expected["p"]), 1e-6)
 
 

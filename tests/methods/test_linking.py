@@ -56,7 +56,9 @@ def test_noiseless_parameters_give_back_the_truth(method):
         seen_by(table, 0.9, 1.4)[10:],
         seen_by(table, -0.2, 1.1)[12:],
     ]
-    close(jaxdif.link_chain(waves, method=method).tidy()["estimate"], [0.3, 0.8, 0.9, 1.4, -0.2, 1.1])
+    close(
+        jaxdif.link_chain(waves, method=method).tidy()["estimate"], [0.3, 0.8, 0.9, 1.4, -0.2, 1.1]
+    )
     scales = (
         table[:14],
         seen_by(table, 0.2, 1.2)[6:],
@@ -83,9 +85,13 @@ def test_the_jackknife_equals_literal_refits(method):
     first, second = bank().assign(testlet=np.arange(20) // 3), drifted()
     table = jaxdif.link(first, second, method=method, error="jackknife", testlets="testlet").tidy()
     refits = [
-        jaxdif.link(first[first["testlet"] != h], second, method=method).tidy()["estimate"] for h in range(7)
+        jaxdif.link(first[first["testlet"] != h], second, method=method).tidy()["estimate"]
+        for h in range(7)
     ]
-    close(table["linking_error"], np.sqrt(6 / 7 * sum((refit - table["estimate"]) ** 2 for refit in refits)))
+    close(
+        table["linking_error"],
+        np.sqrt(6 / 7 * sum((refit - table["estimate"]) ** 2 for refit in refits)),
+    )
 
 
 def test_the_1pl_cases_reduce_to_equations_28_60_and_79():
@@ -93,7 +99,8 @@ def test_the_1pl_cases_reduce_to_equations_28_60_and_79():
     # Effects that are orthogonal and centred over every set of items below, as the formulas assume.
     e1, e2, e3, e4 = (
         np.tile(row, 3)
-        for row in 0.2 * np.array([[1, -1] * 4, [1, 1, -1, -1] * 2, [1] * 4 + [-1] * 4, [1, -1, -1, 1] * 2])
+        for row in 0.2
+        * np.array([[1, -1] * 4, [1, 1, -1, -1] * 2, [1] * 4 + [-1] * 4, [1, -1, -1, 1] * 2])
     )
 
     def error(result):
@@ -108,7 +115,11 @@ def test_the_1pl_cases_reduce_to_equations_28_60_and_79():
         )
     later = b + e2[:, None]
     result = jaxdif.link_trend(
-        b[:16], later[8:], (b + (e1 + e3)[:, None])[:16], (later + (e1 + e4)[:, None])[8:], error="esw"
+        b[:16],
+        later[8:],
+        (b + (e1 + e3)[:, None])[:16],
+        (later + (e1 + e4)[:, None])[8:],
+        error="esw",
     )
     dif, drift, interaction = result.components()["variance_b"]
     close([dif, drift, dif + interaction], [0.04 * 8 / 7, 0.02 * 8 / 7, 0.08 * 16 / 15])
@@ -118,7 +129,9 @@ def test_the_1pl_cases_reduce_to_equations_28_60_and_79():
 def test_fixed_and_concurrent_calibration_follow_equations_84_and_94():
     first, e = bank(), np.random.default_rng(0).normal(0, 0.3, 20)
     for method in ("fixed", "concurrent"):
-        table = jaxdif.link(first, seen_by(first, -0.4, 1.3, e=e), method=method, error="esw").tidy()
+        table = jaxdif.link(
+            first, seen_by(first, -0.4, 1.3, e=e), method=method, error="esw"
+        ).tidy()
 
         def weight(mean, sd):
             alpha = first["a"] / np.sqrt((first["a"] * sd) ** 2 + 1.702**2)
@@ -142,7 +155,9 @@ def test_robust_methods_resist_outliers():
         m: abs(jaxdif.link(bank(), second, method=m, power=0.5).tidy()["estimate"]["mean"] + 0.4)
         for m in ("robust", "robust_haebara", "log_mean_mean", "haebara")
     }
-    assert bias["robust"] < bias["log_mean_mean"] / 5 and bias["robust_haebara"] < bias["haebara"] / 5
+    assert (
+        bias["robust"] < bias["log_mean_mean"] / 5 and bias["robust_haebara"] < bias["haebara"] / 5
+    )
 
 
 def test_equal_to_sirt():
@@ -170,14 +185,24 @@ def test_equal_to_sirt():
     )
     for method, name in (("haebara", "Hae"), ("stocking_lord", "SL")):
         for scale, kind in (("focal", "asymm"), ("both", "symm")):
-            ours = jaxdif.link(s1, s2, method=method, scale=scale, theta=np.linspace(-6, 6, 101)).tidy()
-            close(ours["estimate"], theirs(f"method = '{name}', type = '{kind}'", "mu", "sigma"), 1e-5)
+            ours = jaxdif.link(
+                s1, s2, method=method, scale=scale, theta=np.linspace(-6, 6, 101)
+            ).tidy()
+            close(
+                ours["estimate"], theirs(f"method = '{name}', type = '{kind}'", "mu", "sigma"), 1e-5
+            )
 
     rasch = functools.partial(
         jaxdif.link, s1.drop(columns="a"), s2.drop(columns="a"), theta=np.linspace(-4, 4, 100)
     )
-    close(rasch().tidy().loc["mean"][:2] * [-1, 1], theirs("equating.rasch(", "Mean.Mean", "linkerror"), 1e-7)
-    shifts = [-rasch(method=method).tidy()["estimate"]["mean"] for method in ("haebara", "stocking_lord")]
+    close(
+        rasch().tidy().loc["mean"][:2] * [-1, 1],
+        theirs("equating.rasch(", "Mean.Mean", "linkerror"),
+        1e-7,
+    )
+    shifts = [
+        -rasch(method=method).tidy()["estimate"]["mean"] for method in ("haebara", "stocking_lord")
+    ]
     close(shifts, theirs("equating.rasch(", "Haebara", "Stocking.Lord"), 2e-4)
     for testlets, call in (("unit", "(s1$unit"), (None, "(s1$item")):
         ours = rasch(method="stocking_lord", error="jackknife", testlets=testlets).tidy()
@@ -187,23 +212,32 @@ def test_equal_to_sirt():
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(
     ("method", "error"),
-    [("log_mean_mean", "esw"), ("haebara", "bosw"), ("stocking_lord", "bosw"), ("mean_sigma", "bosw")],
+    [
+        ("log_mean_mean", "esw"),
+        ("haebara", "bosw"),
+        ("stocking_lord", "bosw"),
+        ("mean_sigma", "bosw"),
+    ],
 )
 def test_errors_match_the_spread_over_a_batch_of_replications_with_testlets(method, error):
     rng, table = np.random.default_rng(0), bank(60)
-    effects = rng.normal(0, [0.1, 0.2], (1500, 60, 2)) + rng.normal(0, [0.05, 0.2], (1500, 30, 2)).repeat(
-        2, axis=1
-    )
+    effects = rng.normal(0, [0.1, 0.2], (1500, 60, 2)) + rng.normal(
+        0, [0.05, 0.2], (1500, 30, 2)
+    ).repeat(2, axis=1)
     first = np.c_[np.log(table["a"]), table["b"]]
     second = np.stack(
-        [first[:, 0] + effects[..., 0] + np.log(1.3), (first[:, 1] + effects[..., 1] + 0.4) / 1.3], axis=-1
+        [first[:, 0] + effects[..., 0] + np.log(1.3), (first[:, 1] + effects[..., 1] + 0.4) / 1.3],
+        axis=-1,
     )
     run = functools.partial(core.link_parameters, core.Linking(core.LinkMethod(method), error))
-    linked = jax.jit(jax.vmap(lambda own: run(core.link_scales([first, own], unit=np.arange(60) // 2))))(
-        second
-    )
+    linked = jax.jit(
+        jax.vmap(lambda own: run(core.link_scales([first, own], unit=np.arange(60) // 2)))
+    )(second)
     close(
-        np.sqrt(np.einsum("rtkk->rk", linked.linking)).mean(axis=0), linked.estimate[:, 0].std(axis=0), 0, 0.1
+        np.sqrt(np.einsum("rtkk->rk", linked.linking)).mean(axis=0),
+        linked.estimate[:, 0].std(axis=0),
+        0,
+        0.1,
     )
 
 
@@ -217,7 +251,10 @@ def test_derived_quantities():
         [np.diff(stats.norm.cdf(z))[0], np.sqrt(gradient @ matrix @ gradient)],
     )
     gradient = np.array([1, stats.norm.ppf(0.9)])
-    close(result.percentile(0.9).iloc[0, :2], [gradient @ [mean, sd], np.sqrt(gradient @ matrix @ gradient)])
+    close(
+        result.percentile(0.9).iloc[0, :2],
+        [gradient @ [mean, sd], np.sqrt(gradient @ matrix @ gradient)],
+    )
 
 
 def test_the_sampling_error_is_taken_out_of_the_linking_error():
@@ -234,7 +271,9 @@ def test_the_sampling_error_is_taken_out_of_the_linking_error():
 def test_from_calibrations_the_standard_error_is_that_of_a_concurrent_fit():
     rng, table = np.random.default_rng(0), bank(12)
     theta = rng.normal([0, -0.4], [1, 1.3], (3000, 2)).T[..., None]
-    answers = 1 * (rng.random((2, 3000, 12)) < expit(table["a"].to_numpy() * (theta - table["b"].to_numpy())))
+    answers = 1 * (
+        rng.random((2, 3000, 12)) < expit(table["a"].to_numpy() * (theta - table["b"].to_numpy()))
+    )
     ours = jaxdif.link(*map(jaxdif.calibrate, answers), method="haebara").tidy()
     joint = jaxdif.calibrate(np.concatenate(answers), np.repeat([0, 1], 3000)).trait().loc[1]
     close(ours["estimate"], joint[["mean", "sd"]], 0.02)

@@ -14,7 +14,9 @@ from tests.support import close, exam, zscore
 
 
 def glm(y, x, g, **fit):
-    full = sm.GLM(y, np.c_[np.ones(len(x)), x, g, x * g], sm.families.Binomial()).fit(tol=1e-12, **fit)
+    full = sm.GLM(y, np.c_[np.ones(len(x)), x, g, x * g], sm.families.Binomial()).fit(
+        tol=1e-12, **fit
+    )
     return full, sm.GLM(y, np.c_[np.ones(len(x)), x], sm.families.Binomial()).fit(tol=1e-12)
 
 
@@ -33,7 +35,11 @@ def matching_values(data, match, item):
 def test_2pl_equals_statsmodels(match):
     data = exam(match if isinstance(match, int) else 900)
     if isinstance(match, int):  # a continuous score, far from standardised
-        x = 500 + 30 * data.filter(like="i").sum(axis=1) + np.random.default_rng(1).normal(0, 40, len(data))
+        x = (
+            500
+            + 30 * data.filter(like="i").sum(axis=1)
+            + np.random.default_rng(1).normal(0, 40, len(data))
+        )
     else:
         x = matching_values(data, match, "i0")
     result = jaxdif.logistic(data, "g", match=x if isinstance(match, int) else match)
@@ -43,11 +49,16 @@ def test_2pl_equals_statsmodels(match):
     assert coef["group"].tolist() == ["A", "A", "B", "B"]
     close(coef[["estimate", "std_error"]], np.c_[full.params, full.bse], 1e-6)
     close(coef[["ci_low", "ci_high"]], full.conf_int(), 1e-6)
-    close(row[["loglik", "loglik_null", "aic", "bic"]], [full.llf, null.llf, full.aic, full.bic_llf], 1e-6)
+    close(
+        row[["loglik", "loglik_null", "aic", "bic"]],
+        [full.llf, null.llf, full.aic, full.bic_llf],
+        1e-6,
+    )
     close(row["p_value"], stats.chi2.sf(2 * (full.llf - null.llf), 2), 0, 1e-6)
     close(
         row["effect"],
-        (full.pseudo_rsquared("cs") - null.pseudo_rsquared("cs")) / -np.expm1(2 * full.llnull / len(x)),
+        (full.pseudo_rsquared("cs") - null.pseudo_rsquared("cs"))
+        / -np.expm1(2 * full.llnull / len(x)),
     )
     close(result.fitted()["i0"], full.fittedvalues, 1e-7)
     close(result.residuals("pearson")["i0"], full.resid_pearson, 1e-6)
@@ -55,7 +66,9 @@ def test_2pl_equals_statsmodels(match):
 
     focal = x[data["g"] == "B"].to_numpy()
     one = np.ones(len(focal))
-    gap = full.predict(np.c_[one, focal, one, focal]) - full.predict(np.c_[one, focal, 0 * one, 0 * one])
+    gap = full.predict(np.c_[one, focal, one, focal]) - full.predict(
+        np.c_[one, focal, 0 * one, 0 * one]
+    )
     close(row["area"], np.abs(gap).mean(), 1e-7)
     assert row["favors"] == "A"
     band = full.get_prediction(np.c_[one, focal, one, focal][:5]).summary_frame()
@@ -70,9 +83,15 @@ def test_2pl_equals_statsmodels(match):
 def test_sandwich_and_wald_equal_statsmodels():
     data = exam()
     result = jaxdif.logistic(data, "g", se="sandwich", test="wald")
-    full, _ = glm(data["i1"], matching_values(data, "zscore", "i1"), data["g"] == "B", cov_type="HC0")
+    full, _ = glm(
+        data["i1"], matching_values(data, "zscore", "i1"), data["g"] == "B", cov_type="HC0"
+    )
     close(result.coef().query("item == 'i1'")["std_error"], full.bse, 1e-6)
-    close(result.tidy().loc["i1", "statistic"], full.wald_test(np.eye(4)[2:], scalar=True).statistic, 1e-6)
+    close(
+        result.tidy().loc["i1", "statistic"],
+        full.wald_test(np.eye(4)[2:], scalar=True).statistic,
+        1e-6,
+    )
 
 
 def test_irt_form_equals_a_numerical_delta_method():
@@ -80,7 +99,9 @@ def test_irt_form_equals_a_numerical_delta_method():
     full, _ = glm(data["i0"], matching_values(data, "zscore", "i0"), data["g"] == "B")
 
     def irt(b):
-        return np.array([b[1], -b[0] / b[1], b[3], (b[0] * b[3] - b[1] * b[2]) / (b[1] * (b[1] + b[3]))])
+        return np.array(
+            [b[1], -b[0] / b[1], b[3], (b[0] * b[3] - b[1] * b[2]) / (b[1] * (b[1] + b[3]))]
+        )
 
     slope = optimize.approx_fprime(full.params.to_numpy(), irt, 1e-8)
     coef = jaxdif.logistic(data, "g").coef("irt").query("item == 'i0'")
@@ -103,10 +124,16 @@ def test_4pl_equals_scipy_on_people(method):
     def loss(t):
         t = t.reshape(2, 4)[g]
         p = t[:, 2] + (t[:, 3] - t[:, 2]) * expit(t[:, 0] + t[:, 1] * x)
-        return np.sum((y[:, 0] - p) ** 2) if method == "nls" else -stats.bernoulli.logpmf(y[:, 0], p).sum()
+        return (
+            np.sum((y[:, 0] - p) ** 2)
+            if method == "nls"
+            else -stats.bernoulli.logpmf(y[:, 0], p).sum()
+        )
 
     bounds = 2 * [(None, None), (None, None), (1e-9, 0.5), (0.5, 1 - 1e-9)]
-    best = optimize.minimize(loss, 2 * [0, 2, 0.2, 0.9], bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8})
+    best = optimize.minimize(
+        loss, 2 * [0, 2, 0.2, 0.9], bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8}
+    )
     result = jaxdif.logistic(y, g, match=x, model="4PL", method=method)
     close(result.tidy()["rss"] if method == "nls" else -result.tidy()["loglik"], best.fun, 1e-6)
     close(result.coef()["estimate"], np.r_[best.x[:4], best.x[4:] - best.x[:4]], 2e-3)
@@ -170,7 +197,9 @@ def test_equal_intercepts_refer_to_the_users_origin():
     x, g = matching_values(data, "score", "i0"), data["g"] == "B"
     crossing = sm.GLM(data["i0"], np.c_[np.ones(len(x)), x, x * g], sm.families.Binomial()).fit()
     close(
-        jaxdif.logistic(data, "g", match="score", dif="b").tidy().loc["i0", "loglik_null"], crossing.llf, 1e-7
+        jaxdif.logistic(data, "g", match="score", dif="b").tidy().loc["i0", "loglik_null"],
+        crossing.llf,
+        1e-7,
     )
 
 
@@ -179,7 +208,9 @@ def test_anchors_and_missing_responses_give_a_prorated_score(include_tested):
     data = exam()
     items = data.filter(like="i").mask(np.random.default_rng(2).random((len(data), 10)) < 0.1)
     anchors = ["i3", "i4", "i5", "i6", "i7", "i8"]
-    result = jaxdif.logistic(items, data["g"], anchor=anchors, include_tested=include_tested, match="score")
+    result = jaxdif.logistic(
+        items, data["g"], anchor=anchors, include_tested=include_tested, match="score"
+    )
     for item in ("i0", "i3"):
         scored = items[list(dict.fromkeys(anchors + [item] * include_tested))]
         x, seen = scored.mean(axis=1) * scored.shape[1], items[item].notna()
@@ -192,7 +223,8 @@ def test_missing_as_wrong_or_dropped():
     data = exam()
     data["i2"] = data["i2"].mask(data.index % 7 == 0)
     pd.testing.assert_frame_equal(
-        jaxdif.logistic(data, "g", missing="wrong").tidy(), jaxdif.logistic(data.fillna(0), "g").tidy()
+        jaxdif.logistic(data, "g", missing="wrong").tidy(),
+        jaxdif.logistic(data.fillna(0), "g").tidy(),
     )
     with pytest.warns(jaxdif.JaxdifWarning, match="172 rows with a missing response"):
         dropped = jaxdif.logistic(data, "g", missing="drop")
@@ -220,7 +252,10 @@ def test_order_chunks_and_reference_change_nothing(model):
 
 def test_three_groups_equal_statsmodels():
     data = exam(1800, groups=3)
-    x, dummies = matching_values(data, "zscore", "i0").to_numpy(), pd.get_dummies(data["g"]).to_numpy()
+    x, dummies = (
+        matching_values(data, "zscore", "i0").to_numpy(),
+        pd.get_dummies(data["g"]).to_numpy(),
+    )
     full = sm.GLM(data["i0"], np.c_[dummies, dummies * x[:, None]], sm.families.Binomial()).fit()
     row = jaxdif.logistic(data, "g").tidy().loc["i0"]
     close(row[["loglik", "df"]], [full.llf, 4], 1e-7)
@@ -240,17 +275,23 @@ def test_bootstrap_errors_are_near_the_models_and_repeatable():
 
 def test_troubled_replicates_are_counted():
     with pytest.warns(jaxdif.JaxdifWarning, match="replicates were separated"):
-        table = jaxdif.logistic(exam(200, c=0.2), "g", model="4PL", se="bootstrap", n_boot=50).tidy()
+        table = jaxdif.logistic(
+            exam(200, c=0.2), "g", model="4PL", se="bootstrap", n_boot=50
+        ).tidy()
     assert table["boot_troubled"].between(0, 50).all() and table["boot_troubled"].any()
 
 
-@pytest.mark.parametrize(("model", "test"), [("2PL", "lr"), ("2PL", "wald"), ("3PLcg", "lr"), ("4PL", "lr")])
+@pytest.mark.parametrize(
+    ("model", "test"), [("2PL", "lr"), ("2PL", "wald"), ("3PLcg", "lr"), ("4PL", "lr")]
+)
 def test_the_weak_prior_keeps_fits_finite_and_the_size(model, test):
     rng = np.random.default_rng(3)
     x = rng.normal(size=200).round(1)
     p = (0.2 + 0.8 * expit(0.3 + 1.5 * x)) if model != "2PL" else expit(0.3 + 1.5 * x)
     y = rng.random((200, 2000)) < p[:, None]
-    table = jaxdif.logistic(y, np.arange(200) % 2, match=x, model=model, test=test, prior="weak").tidy()
+    table = jaxdif.logistic(
+        y, np.arange(200) % 2, match=x, model=model, test=test, prior="weak"
+    ).tidy()
     assert (table["status"] == "ok").all()
     assert 0.01 < table["dif"].mean() < 0.065
 
@@ -288,7 +329,9 @@ def test_new_data_models_and_rounds_compile_nothing():
     jax.monitoring.register_event_duration_secs_listener(listener)
     try:
         for people, items, model in ((777, 12, "4PL"), (5000, 31, "3PLcg"), (300, 20, "Rasch")):
-            jaxdif.logistic(exam(people, items, shift=1.5), "g", model=model, purify=True, alpha=0.01).tidy()
+            jaxdif.logistic(
+                exam(people, items, shift=1.5), "g", model=model, purify=True, alpha=0.01
+            ).tidy()
         assert compiled == []
         jaxdif.logistic(exam(1000, 20), "g", chunk_size=5)
         assert len(compiled) == 1

@@ -43,7 +43,9 @@ TAGS = {
     "zrestscore": {"match": "rest"},
 }
 FAULTY = {"gmat-3PLcg-mle-F", "msatb-2PL-mle-F", "msatb-3PLc-nls-W"}
-SHORT = "msatb-2PL-mle-score"  # R stops 8e-4 below the maximum; difR's raw-score fits check this option
+SHORT = (
+    "msatb-2PL-mle-score"  # R stops 8e-4 below the maximum; difR's raw-score fits check this option
+)
 
 
 def analyse(run):
@@ -90,7 +92,9 @@ def test_the_papers_response_styles():
     close(slip[[272 - 1, 264 - 1]], [0.20, 0.06], 0.005)
     # The paper finds the same pupil, but prints 0.38 where eq. (6) gives 0.15.
     items, group, _ = real("learning_to_learn")
-    assert jaxdif.logistic(items, group, model="3PLc").response_styles()["guess"].idxmax() == 486 - 1
+    assert (
+        jaxdif.logistic(items, group, model="3PLc").response_styles()["guess"].idxmax() == 486 - 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -117,7 +121,12 @@ def test_fits_are_at_least_as_good_as_difnlrs(run):
     if run not in FAULTY and run.split("-")[2] not in ("em", "plf"):
         assert same.sum() >= 10
         close(table["df"][same], expected["df"][same])
-        close(table["statistic"][same], expected["statistic"][same], 2e-3, 5e-3 if run.endswith("W") else 0)
+        close(
+            table["statistic"][same],
+            expected["statistic"][same],
+            2e-3,
+            5e-3 if run.endswith("W") else 0,
+        )
         close(table["p_adjusted"][same], expected["p_adjusted"][same], 2e-3)
         assert (table["dif"] == expected["flagged"])[same].all()
 
@@ -129,7 +138,9 @@ def test_estimates_and_errors_equal_difnlrs(run):
     result, _ = analyse(run)
     for fit, theirs in (("full", "large"), ("null", "small")):
         expected = by_name(
-            reference("difnlr/estimates", run).query("fit == @theirs", local_dict={"theirs": theirs})
+            reference("difnlr/estimates", run).query(
+                "fit == @theirs", local_dict={"theirs": theirs}
+            )
         )
         ours = by_name(result.coef(fit=fit))
         assert set(ours.index) == set(expected.index)
@@ -140,7 +151,10 @@ def test_estimates_and_errors_equal_difnlrs(run):
 @pytest.mark.parametrize("run", runs("difnlr", lambda run: "purify" in run))
 def test_purification_follows_difnlr(run):
     result, _ = analyse(run)
-    theirs = reference("difnlr/purification", run).pivot(index="step", columns="item", values="flagged") == 1
+    theirs = (
+        reference("difnlr/purification", run).pivot(index="step", columns="item", values="flagged")
+        == 1
+    )
     theirs, history = theirs[result.history.columns], result.history
     rounds = min(len(history), len(theirs))
     assert (history[:rounds].to_numpy() == theirs[:rounds].to_numpy()).all()
@@ -172,7 +186,9 @@ def test_statistics_and_effects_equal_difrs(run):
     pd.testing.assert_series_equal(table["dif"], expected["flagged"] == 1, check_names=False)
 
 
-@pytest.mark.parametrize(("tag", "dif"), [("both", "both"), ("udif", "uniform"), ("nudif", "nonuniform")])
+@pytest.mark.parametrize(
+    ("tag", "dif"), [("both", "both"), ("udif", "uniform"), ("nudif", "nonuniform")]
+)
 def test_four_groups_equal_difr(tag, dif):
     expected = reference("difr/genlogistic", f"genlogistic-verbal-{tag}")
     table = jaxdif.logistic(real("verbal")[0], four_groups(), dif=dif).tidy()

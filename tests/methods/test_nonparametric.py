@@ -45,7 +45,9 @@ def test_given_weights_equal_the_literal_version(tied, kernel, variance, weight)
 @pytest.mark.parametrize("kernel", literal.KERNELS)
 def test_estimated_weights_equal_the_literal_version(people, tied, kernel):
     data, keywords, parts = two_groups(people, tied)
-    table = jaxdif.nonparametric(data, "g", kernel=kernel, bandwidth=0.31, n_boot=20, **keywords).tidy()
+    table = jaxdif.nonparametric(
+        data, "g", kernel=kernel, bandwidth=0.31, n_boot=20, **keywords
+    ).tidy()
     close(table["statistic"]["i0"], literal.estimated(*parts, 0.31, kernel), 1e-9)
 
 
@@ -60,9 +62,9 @@ def test_the_error_of_binning():
     keywords["items"] = ["i0", "i1", "i2"]
     for weighting, absolute, relative in (("fixed", 0.05, 0), ("estimated", 0, 0.05)):
         binned, exact = (
-            jaxdif.nonparametric(data, "g", weighting=weighting, n_boot=20, bins=bins, **keywords).tidy()[
-                "statistic"
-            ]
+            jaxdif.nonparametric(
+                data, "g", weighting=weighting, n_boot=20, bins=bins, **keywords
+            ).tidy()["statistic"]
             for bins in (512, 2048)
         )
         close(binned, exact, absolute, relative)
@@ -82,9 +84,17 @@ def test_size_and_power(keywords):
 @pytest.mark.parametrize("scheme", ["bernoulli", "mammen"])
 def test_cell_draws_have_the_moments_of_the_peoples(scheme):
     draws = wild.draw(
-        np.random.default_rng(0), np.array([[7.0, 3.0], [0, 0]]), np.array([0.4, 0.5]), 200_000, scheme
+        np.random.default_rng(0),
+        np.array([[7.0, 3.0], [0, 0]]),
+        np.array([0.4, 0.5]),
+        200_000,
+        scheme,
     )
-    close([draws[0].mean(), draws[0].var()], [4, 2.4 if scheme == "bernoulli" else 7 * 0.16 + 3 * 0.36], 0.03)
+    close(
+        [draws[0].mean(), draws[0].var()],
+        [4, 2.4 if scheme == "bernoulli" else 7 * 0.16 + 3 * 0.36],
+        0.03,
+    )
     assert not draws[1].any()
 
 
@@ -94,7 +104,11 @@ def test_p_values_follow_the_seed_only():
     shuffled = data.sample(frac=1, random_state=0).iloc[:, ::-1]
     for other in (jaxdif.nonparametric(data, "g", n_boot=1200, chunk_size=size) for size in (1, 3)):
         assert other.tidy()["p_value"].equals(table["p_value"])
-    assert jaxdif.nonparametric(shuffled, "g", n_boot=1200).tidy()["p_value"][::-1].equals(table["p_value"])
+    assert (
+        jaxdif.nonparametric(shuffled, "g", n_boot=1200)
+        .tidy()["p_value"][::-1]
+        .equals(table["p_value"])
+    )
     other = jaxdif.nonparametric(data, "g", n_boot=1200, seed=1).tidy()["p_value"]
     assert 0 < (np.abs(other - table["p_value"]) / table["p_error"]).max() < 6
     assert table["p_value"].min() >= 1 / 1201
@@ -113,7 +127,10 @@ def test_each_focal_group_is_compared_with_the_reference():
     data = exam(3000, groups=3)
     keywords = {"match": data.filter(like="i").sum(axis=1), "weighting": "fixed"}
     table = jaxdif.nonparametric(data, "g", **keywords).tidy()
-    close(table["p_value_C"], jaxdif.nonparametric(data[data["g"] != "B"], "g", **keywords).tidy()["p_value"])
+    close(
+        table["p_value_C"],
+        jaxdif.nonparametric(data[data["g"] != "B"], "g", **keywords).tidy()["p_value"],
+    )
     close(table["p_value"], np.minimum(2 * table[["p_value_B", "p_value_C"]].min(axis=1), 1))
     row = jaxdif.nonparametric(data, "g").tidy().loc["i0"]
     assert row["dif"] and row["focal"] == "C" and row["favors"] != "C"
@@ -127,7 +144,9 @@ def test_curves_bands_and_area():
     close(curve["probability"], weights @ y1)
     error = np.sqrt(weights**2 @ (weights @ y1 * (1 - weights @ y1)))
     close(curve["ci_high"] - curve["ci_low"], 2 * 1.96 * error, 0.005, 0.1)
-    close(result.tidy()["area"]["i0"], np.abs(weights @ y1 - literal.weights(x0, x1, h) @ y0).mean())
+    close(
+        result.tidy()["area"]["i0"], np.abs(weights @ y1 - literal.weights(x0, x1, h) @ y0).mean()
+    )
     pooled = literal.weights(np.r_[x0, x1], x1, h) @ np.r_[y0, y1]
     close(result.predict(x1, "A", items="i0", fit="null")["probability"], pooled)
     assert result.tidy()["favors"]["i0"] == "A"
@@ -136,14 +155,16 @@ def test_curves_bands_and_area():
 @pytest.mark.parametrize("weighting", ["estimated", "fixed"])
 def test_trouble_gets_a_status(weighting):
     data = exam(400).assign(easy=1)
-    x = np.random.default_rng(0).choice([0, 1, 2, 9, 10, 30], 400, p=[0.6, 0.1, 0.1, 0.1, 0.08, 0.02])
+    x = np.random.default_rng(0).choice(
+        [0, 1, 2, 9, 10, 30], 400, p=[0.6, 0.1, 0.1, 0.1, 0.08, 0.02]
+    )
     x = np.where((data["g"] == "B") & (x == 0), 1, x)
     table = jaxdif.nonparametric(data, "g", match=x, weighting=weighting).tidy()
     assert table["status"].tolist() == ["ok"] * 10 + ["constant"]
     assert np.isfinite(table[["statistic", "p_value", "area"]][:10]).all(axis=None)
-    apart = jaxdif.nonparametric(data, "g", match=x + 10 * (data["g"] == "B"), weighting=weighting).tidy()[
-        :10
-    ]
+    apart = jaxdif.nonparametric(
+        data, "g", match=x + 10 * (data["g"] == "B"), weighting=weighting
+    ).tidy()[:10]
     assert (apart["status"] == "no overlap").all() and not apart["dif"].any()
     assert np.isfinite(apart["statistic"]).all()
 
@@ -151,7 +172,9 @@ def test_trouble_gets_a_status(weighting):
 def test_anchors_purification_and_missing_responses():
     data = exam(3000, shift=1.2)
     items = data.filter(like="i").mask(np.random.default_rng(0).random((3000, 10)) < 0.05)
-    result = jaxdif.nonparametric(items, data["g"], purify=True, adjust="max", adjust_each_round=True)
+    result = jaxdif.nonparametric(
+        items, data["g"], purify=True, adjust="max", adjust_each_round=True
+    )
     anchored = jaxdif.nonparametric(items, data["g"], anchor=items.columns[1:], adjust="max")
     assert result.flagged == ["i0"]
     pd.testing.assert_frame_equal(result.tidy(), anchored.tidy())

@@ -50,14 +50,21 @@ def test_nominal_equals_difnlr(run):
     result = jaxdif.nominal(*real(name)[:2], key=key, dif=DIF[tag])
     table = result.tidy()
     close(table[["df", "dif"]], expected[["df", "flagged"]])
-    gain = table[["loglik", "loglik_null"]].to_numpy() - expected[["loglik_large", "loglik_small"]].to_numpy()
+    gain = (
+        table[["loglik", "loglik_null"]].to_numpy()
+        - expected[["loglik_large", "loglik_small"]].to_numpy()
+    )
     assert gain.min() > -1e-6
     if name == "msatb_test":  # R stops up to 0.012 short where a rare option is separated
         assert gain.max() < 0.013 and (table["rare_categories"] > 0).sum() >= 18
         return
     close(table["statistic"], expected["statistic"], 1e-3)
-    estimates = reference("ddfmlr/estimates", run).assign(parameter=lambda t: t["parameter"] + t["option"])
-    for ours, rows in estimates_equal(result, estimates, lambda row: row["parameter"] + row["category"]):
+    estimates = reference("ddfmlr/estimates", run).assign(
+        parameter=lambda t: t["parameter"] + t["option"]
+    )
+    for ours, rows in estimates_equal(
+        result, estimates, lambda row: row["parameter"] + row["category"]
+    ):
         # R stops about 1e-4 below the maximum, and so up to sqrt(2e-4) standard errors away from it.
         close((ours["estimate"].to_numpy() - rows["estimate"]) / rows["se"], 0, 0.015)
         close(ours["std_error"], rows["se"], 0, 0.005)
@@ -71,9 +78,12 @@ def ratings(people=1500, tops=(10, 4, 2, 1, 3, 4), seed=0):
     for j, top in enumerate(tops):
         k = np.arange(top + 1)
         logits = (
-            np.outer(1.5 / top**0.5 * (theta + 0.7 * g * (j == 0)), k - top / 2) - (k - top / 2) ** 2 / top
+            np.outer(1.5 / top**0.5 * (theta + 0.7 * g * (j == 0)), k - top / 2)
+            - (k - top / 2) ** 2 / top
         )
-        columns[f"q{j}"] = (rng.random((people, 1)) > softmax(logits, axis=1).cumsum(axis=1)).sum(axis=1)
+        columns[f"q{j}"] = (rng.random((people, 1)) > softmax(logits, axis=1).cumsum(axis=1)).sum(
+            axis=1
+        )
     data = pd.DataFrame(columns)
     x = zscore(data.sum(axis=1)).to_numpy()
     return data, g, np.c_[x, g, x * g]
@@ -82,7 +92,10 @@ def ratings(people=1500, tops=(10, 4, 2, 1, 3, 4), seed=0):
 @pytest.mark.parametrize("family", [polytomous.Multinomial(), polytomous.Cumulative()])
 @pytest.mark.usefixtures("x64")
 def test_hand_derivatives_equal_autodiff(family):
-    x, counts = jnp.linspace(-2, 2, 9), jnp.asarray(np.random.default_rng(0).integers(0, 9, (9, 4)), float)
+    x, counts = (
+        jnp.linspace(-2, 2, 9),
+        jnp.asarray(np.random.default_rng(0).integers(0, 9, (9, 4)), float),
+    )
     curve = jnp.array([1.0, 0.1, -1.2, 0.8, 0.9, 1.0])
     expected = core.with_derivatives(lambda curve: jnp.sum(counts * family.losses(curve, x)))(curve)
     for ours, theirs in zip(family.derivatives(curve, x, counts), expected):
@@ -99,7 +112,11 @@ def test_cumulative_logits_equal_statsmodels_with_codes_up_to_10(item):
         result = jaxdif.ordinal(form, g, model="cumulative")
         close(result.tidy()["loglik"][item], theirs.llf, 1e-6)
     coef = result.coef().query("item == @item").set_index("parameter")
-    close(coef.loc[["b1", "b2", "b3"], ["estimate", "std_error"]], np.c_[theirs.params, theirs.bse][:3], 1e-4)
+    close(
+        coef.loc[["b1", "b2", "b3"], ["estimate", "std_error"]],
+        np.c_[theirs.params, theirs.bse][:3],
+        1e-4,
+    )
     assert coef.loc["b0", "category"].tolist() == list(range(1, data[item].max() + 1))
     expected = theirs.predict(np.array([[0.5, 1, 0.5]]))[0]
     close(result.predict(0.5, 1, items=item)["probability"], expected, 1e-5)
@@ -123,7 +140,8 @@ def test_codes_with_gaps_and_labels_are_ordered_categories(model):
         q1=data["q1"] ** 2, q2=data["q2"].map({0: "never", 1: "often", 2: "always"}).astype(labels)
     )
     close(
-        jaxdif.ordinal(other, g, model=model, match=design[:, 0]).tidy()["statistic"], expected["statistic"]
+        jaxdif.ordinal(other, g, model=model, match=design[:, 0]).tidy()["statistic"],
+        expected["statistic"],
     )
     with pytest.raises(jaxdif.InputError, match="ordered pandas Categorical"):
         jaxdif.ordinal(other.astype({"q2": str}), g)
@@ -142,9 +160,17 @@ def test_binary_items_give_logistic_regression():
 
 
 def test_nominal_equals_statsmodels_and_finds_the_distractor():
-    data, key = jaxdif.read("examples/choices.csv"), jaxdif.read("examples/key.csv").set_index("item")["key"]
-    x, g = zscore((data[key.index].to_numpy() == key.to_numpy()).sum(axis=1)), data["gender"] == "male"
-    theirs = sm.MNLogit(data["Item4"].map("DABC".index), np.c_[np.ones(len(x)), x, g, x * g]).fit(disp=False)
+    data, key = (
+        jaxdif.read("examples/choices.csv"),
+        jaxdif.read("examples/key.csv").set_index("item")["key"],
+    )
+    x, g = (
+        zscore((data[key.index].to_numpy() == key.to_numpy()).sum(axis=1)),
+        data["gender"] == "male",
+    )
+    theirs = sm.MNLogit(data["Item4"].map("DABC".index), np.c_[np.ones(len(x)), x, g, x * g]).fit(
+        disp=False
+    )
     result = jaxdif.nominal(data, "gender", key=key)
     close(result.tidy()["loglik"]["Item4"], theirs.llf, 1e-7)
     ours = result.coef().query("item == 'Item4'").pivot(index="parameter", columns="category")

@@ -33,9 +33,18 @@ def scripted(flags_given_dropped, **options):
     while not rounds.done:
         dropped = "".join(name for name, kept in zip(names, rounds.anchors) if not kept)
         rounds.record(
-            {"p_value": np.array([0.01 if n in flags_given_dropped[dropped] else 0.5 for n in names])}, None
+            {
+                "p_value": np.array(
+                    [0.01 if n in flags_given_dropped[dropped] else 0.5 for n in names]
+                )
+            },
+            None,
         )
-    return rounds.ending, "".join(np.array(names)[rounds.conclusion()[0]["dif"]]), len(rounds.history)
+    return (
+        rounds.ending,
+        "".join(np.array(names)[rounds.conclusion()[0]["dif"]]),
+        len(rounds.history),
+    )
 
 
 def test_the_ways_that_purification_ends():

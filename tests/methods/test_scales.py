@@ -12,12 +12,16 @@ RASCH = pd.DataFrame({"a": 1.0, "b": np.linspace(-2, 2, 12)})
 
 
 def calibrations(data, **keywords):
-    return [jaxdif.calibrate(part, exclude="group", **keywords) for _, part in data.groupby("group")]
+    return [
+        jaxdif.calibrate(part, exclude="group", **keywords) for _, part in data.groupby("group")
+    ]
 
 
 @pytest.mark.parametrize("model", ["Rasch", "1PL"])
 def test_lord_with_one_slope_frees_each_groups_sd(model):
-    result = jaxdif.lord(jaxdif.simulate(8000, RASCH, sd=2).data, "group", model=model, adjust="holm")
+    result = jaxdif.lord(
+        jaxdif.simulate(8000, RASCH, sd=2).data, "group", model=model, adjust="holm"
+    )
     assert result.flagged == []
     close(result.trait()["sd"], [1, 2], 0.15)
 
@@ -45,7 +49,9 @@ def test_fixed_items_count_even_if_everyone_gave_one_answer():
     fit = jaxdif.calibrate(few, fixed=bank)
     (mean, sd), z = fit.trait().iloc[0][["mean", "sd"]], np.linspace(-7, 7, 201)
     p = 1 / (1 + np.exp(-(np.outer(mean + sd * z, bank.tidy()["a"]) + bank.tidy()["d"].to_numpy())))
-    posterior = np.exp(few.to_numpy() @ np.log(p).T + (1 - few.to_numpy()) @ np.log1p(-p).T - z**2 / 2)
+    posterior = np.exp(
+        few.to_numpy() @ np.log(p).T + (1 - few.to_numpy()) @ np.log1p(-p).T - z**2 / 2
+    )
     close(fit.eap, posterior @ (mean + sd * z) / posterior.sum(axis=1), 1e-4)
 
 

@@ -47,9 +47,13 @@ def test_by_equals_separate_calls(function, keywords):
 def test_by_tests_all_parts_as_one_table(monkeypatch):
     sizes, original = [], scored.test_rows
     monkeypatch.setattr(
-        scored, "test_rows", lambda method, cells: sizes.append(len(cells)) or original(method, cells)
+        scored,
+        "test_rows",
+        lambda method, cells: sizes.append(len(cells)) or original(method, cells),
     )
-    result = jaxdif.logistic(DATA, DATA["g"], by="country", exclude="year", weights=np.linspace(1, 2, 3600))
+    result = jaxdif.logistic(
+        DATA, DATA["g"], by="country", exclude="year", weights=np.linspace(1, 2, 3600)
+    )
     assert sizes == [30] and result.coef().columns[0] == "country"
 
 
@@ -59,7 +63,10 @@ def test_a_part_that_fails_stops_no_other():
     )
     with pytest.warns(jaxdif.JaxdifWarning) as caught:
         result = jaxdif.logistic(data, "g", by="country", exclude="year")
-    assert [str(w.message)[:22] for w in caught] == ["Dropped 2 rows with a ", "For 'CZ': Not analysed"]
+    assert [str(w.message)[:22] for w in caught] == [
+        "Dropped 2 rows with a ",
+        "For 'CZ': Not analysed",
+    ]
     assert (
         (result.tidy()["status"]["CZ"] == "not analysed").all()
         and list(result) == ["BR", "NA"]
@@ -79,7 +86,10 @@ def small_chunks(monkeypatch):
 @pytest.mark.parametrize(
     ("function", "keywords"),
     [
-        ("ordinal", {"weights": "w", "booklet": "form", "purify": True, "alpha": 0.001, "reference": "m"}),
+        (
+            "ordinal",
+            {"weights": "w", "booklet": "form", "purify": True, "alpha": 0.001, "reference": "m"},
+        ),
         ("nominal", {"key": [5, 2, 1, 1, 1, 2], "exclude": ["w", "form"]}),
         ("logistic", {"cut": 1, "exclude": ["w", "form"], "match": "rest"}),
         ("delta_plot", {"cut": 1, "exclude": ["w", "form"]}),
@@ -88,9 +98,13 @@ def small_chunks(monkeypatch):
 def test_streams_equal_memory(function, keywords, form, tmp_path):
     data, g, _ = ratings()
     data = data.mask(np.random.default_rng(0).random(data.shape) < 0.03)
-    data = data.assign(g=np.array(["f", "m"])[g], w=np.linspace(1, 9, 1500), form=np.arange(1500) % 3)
+    data = data.assign(
+        g=np.array(["f", "m"])[g], w=np.linspace(1, 9, 1500), form=np.arange(1500) % 3
+    )
     data.loc[:4, "g"] = None
-    data = data.sort_values(["g", "q0"], ignore_index=True)  # so that chunks lack groups and categories
+    data = data.sort_values(
+        ["g", "q0"], ignore_index=True
+    )  # so that chunks lack groups and categories
     source = dd.from_pandas(data, 7) if form == "dask" else tmp_path / "data"
     if form != "dask":
         getattr(data, f"to_{form}")(source, index=False)
@@ -103,7 +117,10 @@ def test_streams_equal_memory(function, keywords, form, tmp_path):
 def test_what_cannot_stream_is_read_whole(tmp_path):
     DATA.to_parquet(path := tmp_path / "data")
     assert jaxdif.logistic(path, "g", match="year", exclude="country").fitted().shape == (3600, 10)
-    assert "DIF in" in jaxdif_command("sibtest", path, "--group", "g", "--exclude", "country,year").stdout
+    assert (
+        "DIF in"
+        in jaxdif_command("sibtest", path, "--group", "g", "--exclude", "country,year").stdout
+    )
 
 
 def dying(marker, **arguments):
@@ -114,7 +131,9 @@ def dying(marker, **arguments):
     return jaxdif.simulate(**arguments)
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(tmp_path):
     condition, marker = {"n": 400, "items": 8, "dif": 0.6}, str(tmp_path / "killed")
     here = jaxdif.study(
@@ -169,8 +188,14 @@ def test_a_by_column_in_other_roles():
         {"by": "group", "booklet": "group"},
         {"by": data["group"].rename("i2"), "exclude": "group"},
     ):
-        close(jaxdif.logistic(data, "g", **keywords).tidy()["statistic"], expected.tidy()["statistic"], 1e-6)
+        close(
+            jaxdif.logistic(data, "g", **keywords).tidy()["statistic"],
+            expected.tidy()["statistic"],
+            1e-6,
+        )
     with pytest.warns(jaxdif.JaxdifWarning, match="different reference groups"):
         jaxdif.logistic(
-            data.assign(g=data["g"].mask((data["g"] == "A") & (data["group"] == 1), "C")), "g", by="group"
+            data.assign(g=data["g"].mask((data["g"] == "A") & (data["group"] == 1), "C")),
+            "g",
+            by="group",
         )

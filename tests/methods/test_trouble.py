@@ -16,7 +16,11 @@ def test_constant_and_unseen_items_leave_the_others_intact(model):
     data = data.assign(easy=1, unseen=data["i1"].where(data["g"] == "A"), empty=np.nan)
     result = jaxdif.logistic(data, "g", model=model, adjust="bh")
     table = result.tidy()
-    assert table["status"][-3:].tolist() == ["constant", "not given to a group", "not given to a group"]
+    assert table["status"][-3:].tolist() == [
+        "constant",
+        "not given to a group",
+        "not given to a group",
+    ]
     assert table["p_value"][-3:].isna().all() and not table["dif"][-3:].any()
     pd.testing.assert_frame_equal(table[:-3], expected.tidy(), check_dtype=False)
     pd.testing.assert_frame_equal(result.coef(), expected.coef())
@@ -42,7 +46,9 @@ def test_separated_items(model, method):
 
 def test_no_wald_test_under_separation():
     data = exam()
-    table = jaxdif.logistic(data.assign(i1=data["i1"].where(data["g"] == "A", 1)), "g", test="wald").tidy()
+    table = jaxdif.logistic(
+        data.assign(i1=data["i1"].where(data["g"] == "A", 1)), "g", test="wald"
+    ).tidy()
     assert table["p_value"].isna().tolist() == [item == "i1" for item in table.index]
 
 
@@ -53,7 +59,11 @@ def test_a_group_of_five():
         jaxdif.logistic(data[data["g"] != "B"], "g")
     table = jaxdif.logistic(data, "g").tidy()
     assert (table["status"] == "small group").all()
-    close(table[["p_value", "df", "n"]], jaxdif.logistic(data[5:], "g").tidy()[["p_value", "df", "n"]], 1e-7)
+    close(
+        table[["p_value", "df", "n"]],
+        jaxdif.logistic(data[5:], "g").tidy()[["p_value", "df", "n"]],
+        1e-7,
+    )
 
 
 def test_a_missing_group_is_dropped_and_counted():
@@ -74,7 +84,10 @@ def test_every_form_of_the_same_data():
         (items.to_numpy(np.int8), data["g"].to_numpy()),
         (data, data["g"]),
         (items, data["g"].sample(frac=1, random_state=0)),
-        *((items.astype(dtype), data["g"]) for dtype in (bool, float, "Int64", "boolean", "category", str)),
+        *(
+            (items.astype(dtype), data["g"])
+            for dtype in (bool, float, "Int64", "boolean", "category", str)
+        ),
         (items.map(["No", " yes"].__getitem__), data["g"].astype("category")),
     ]
     for form, group in forms:
@@ -83,7 +96,10 @@ def test_every_form_of_the_same_data():
 
 def test_the_reference_follows_category_or_numeric_order():
     data = exam()
-    assert jaxdif.logistic(data.assign(g=pd.Categorical(data["g"], ["Z", "B", "A"])), "g").reference == "B"
+    assert (
+        jaxdif.logistic(data.assign(g=pd.Categorical(data["g"], ["Z", "B", "A"])), "g").reference
+        == "B"
+    )
     assert jaxdif.logistic(data.assign(g=data["g"].map({"A": 10, "B": 9})), "g").reference == 9
 
 

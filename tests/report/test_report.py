@@ -40,7 +40,8 @@ def test_the_report_agrees_with_tidy(flags, tmp_path):
     page, table = (tmp_path / "dif.html").read_text(), result.tidy()
     assert bool(result.flagged) == flags and ("No item was flagged" in page) != flags
     expected = [
-        (row["dif"], text.printable(item), text.p_value(row["p_adjusted"])) for item, row in table.iterrows()
+        (row["dif"], text.printable(item), text.p_value(row["p_adjusted"]))
+        for item, row in table.iterrows()
     ]
     assert [(flag, cells[0], cells[4]) for flag, cells in rows(page)] == expected
     ordered = table[table["dif"]].sort_values("effect", ascending=False).index
@@ -55,7 +56,9 @@ def test_names_stay_text(tmp_path):
     page = (tmp_path / "dif.html").read_text()
     for markup in (page, result._repr_html_()):
         assert "<b>" not in markup and "<script>" not in markup and "&lt;b&gt;x&lt;/b&gt;" in markup
-    drawn = html.unescape(b"".join(map(base64.b64decode, re.findall('base64,([^"]+)', page))).decode())
+    drawn = html.unescape(
+        b"".join(map(base64.b64decode, re.findall('base64,([^"]+)', page))).decode()
+    )
     assert all(name in drawn for name in ("<b>x</b>", "$a_1", "$\\frac{$", "_a"))
     result.plot(list(HOSTILE.values())).savefig(tmp_path / "curves.png")
     pyplot.close("all")
@@ -87,6 +90,10 @@ def test_the_report_opens_in_chromium_without_errors_or_requests(tmp_path):
     assert done.returncode == 0 and "CONSOLE" not in done.stderr and len(rows(done.stdout)) == 10
     # The browser's own requests have no initiator; any from the page would name its origin.
     events = json.loads((tmp_path / "net.json").read_text())["events"]
-    initiators = {event["params"]["initiator"] for event in events if "initiator" in event.get("params", {})}
+    initiators = {
+        event["params"]["initiator"] for event in events if "initiator" in event.get("params", {})
+    }
     assert not {origin for origin in initiators if origin == "null" or origin.startswith("file")}
-    assert all(address.startswith("data:") for address in re.findall('(?:src|href)="([^"]*)', done.stdout))
+    assert all(
+        address.startswith("data:") for address in re.findall('(?:src|href)="([^"]*)', done.stdout)
+    )

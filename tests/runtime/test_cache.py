@@ -19,7 +19,9 @@ programs._compile = counted(programs._compile, compiled := [])
 jaxdif.enable_cache()
 print({job}, len(traced), len(compiled))
 """
-ANALYSIS = "jaxdif.logistic(jaxdif.simulate(900, 17, groups=9).data, 'group').tidy()['statistic'].sum()"
+ANALYSIS = (
+    "jaxdif.logistic(jaxdif.simulate(900, 17, groups=9).data, 'group').tidy()['statistic'].sum()"
+)
 PROBE = "programs.call(__import__('{module}', fromlist=['_']).kernel, (), (__import__('numpy').ones(()),))"
 
 

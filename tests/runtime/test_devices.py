@@ -50,7 +50,9 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
 
     def export_too(signature, arguments):
         function = functools.partial(signature.kernel, *signature.static)
-        module = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
+        module = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(
+            *arguments
+        ).mlir_module()
         assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|outfeed)", module)
         exported.add(signature.kernel.__name__)
         return lower(signature, arguments)
@@ -66,7 +68,14 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
         .eap.notna()
         .all()
     )
-    assert exported == {"solve_queue", "_information", "_statistics", "newton", "persons", "link_parameters"}
+    assert exported == {
+        "solve_queue",
+        "_information",
+        "_statistics",
+        "newton",
+        "persons",
+        "link_parameters",
+    }
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,12 @@ def test_binary_curves_and_traits_are_as_stated():
         {"a": [1.2, 4.2], "b": [0.3, 0], "c": 0.1, "d": [0.9, 1], "e": [0, 0.85], "g": [0, -0.5]}
     )
     made = jaxdif.simulate(
-        [60_000, 30_000, 30_000], items, gap=[0.5, -1], sd=0.8, dif={"Item1": {"b": [0, 0.5]}}, skew=0.7
+        [60_000, 30_000, 30_000],
+        items,
+        gap=[0.5, -1],
+        sd=0.8,
+        dif={"Item1": {"b": [0, 0.5]}},
+        skew=0.7,
     )
     t, g = made.theta, made.data["group"]
     close(
@@ -26,11 +31,20 @@ def test_binary_curves_and_traits_are_as_stated():
         0.1 + 0.8 * expit(1.2 * (t - 0.3 - 0.5 * (g == 2))),
         0.1 + 0.9 * expit(4.2 * (t - 0.85 * t**2 + 0.5 * t**5)),
     ]
-    close((made.data[["Item1", "Item2"]] - p).groupby([g, pd.qcut(t, 2)], observed=True).mean(), 0, 0.03)
+    close(
+        (made.data[["Item1", "Item2"]] - p).groupby([g, pd.qcut(t, 2)], observed=True).mean(),
+        0,
+        0.03,
+    )
     assert made.truth["dif"].tolist() == [True, False] and made.parameters["b"][2, "Item1"] == 0.8
     assert made.data.equals(
         jaxdif.simulate(
-            [60_000, 30_000, 30_000], items, gap=[0.5, -1], sd=0.8, dif={"Item1": {"b": [0, 0.5]}}, skew=0.7
+            [60_000, 30_000, 30_000],
+            items,
+            gap=[0.5, -1],
+            sd=0.8,
+            dif={"Item1": {"b": [0, 0.5]}},
+            skew=0.7,
         ).data
     )
 
@@ -40,7 +54,9 @@ def test_polytomous_truth_is_found():
     table = jaxdif.nominal(data, "group", key=truth["key"], alpha=1e-4).tidy()
     assert table["dif"].equals(truth["dif"]) and table["distractor"]["Item1"] == "B"
     result = jaxdif.study(
-        {"n": 3000, "items": 8, "model": "GPCM", "dif": 0.5, "gap": 0.5}, {"ml1": {"model": "GPCM"}}, 8
+        {"n": 3000, "items": 8, "model": "GPCM", "dif": 0.5, "gap": 0.5},
+        {"ml1": {"model": "GPCM"}},
+        8,
     )
     assert result.tidy()["power"].item() == 1
     assert (result.estimates()["bias"].abs() < 0.05).all() and result.estimates()["coverage"][
@@ -97,7 +113,9 @@ def test_a_study_resumes_with_identical_results(tmp_path, monkeypatch):
     next(tmp_path.iterdir()).write_text("{")
     with pytest.warns(jaxdif.JaxdifWarning, match="computed again"):
         assert jaxdif.study(*arguments, chunk=5, checkpoint=tmp_path).tidy().equals(expected)
-    assert not jaxdif.study(*arguments, chunk=5, checkpoint=tmp_path, seed=1).tidy().equals(expected)
+    assert (
+        not jaxdif.study(*arguments, chunk=5, checkpoint=tmp_path, seed=1).tidy().equals(expected)
+    )
 
 
 def test_estimates_are_scored_only_on_the_simulations_scale():

@@ -54,7 +54,9 @@ def test_the_reader_of_format_1_imports_nothing_of_the_package():
     assert not re.search(r"(from|import) (jaxdif|\.)", inspect.getsource(format1))
 
 
-@pytest.mark.parametrize("path", sorted((outputs.SAVED / "format2").rglob("*.json")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted((outputs.SAVED / "format2").rglob("*.json")), ids=lambda p: p.stem
+)
 def test_the_manual_names_everything_in_a_file(path):
     documented = set(re.findall(r"`\"?(\w+)\"?`", (ROOT / "docs" / "format.md").read_text()))
     document = json.loads(path.read_text())
@@ -75,5 +77,7 @@ def test_the_schema_alone_gives_the_table_and_the_curves():
 
     result = jaxdif.load(path)
     close(np.array(columns["p_value"], float), result.tidy()["p_value"])
-    predicted = result.predict([0.5], record["about"]["groups"][1], items=record["about"]["items"][0])
+    predicted = result.predict(
+        [0.5], record["about"]["groups"][1], items=record["about"]["items"][0]
+    )
     close(predicted["probability"], c + (d - c) / (1 + np.exp(-intercept - 0.5 * slope)))

@@ -39,7 +39,9 @@ def test_a_file_holds_no_persons_data(tmp_path):
     sizes = []
     for people in (2000, 20_000):
         rng = np.random.default_rng(0)
-        result = jaxdif.logistic(exam(people), "g", match=rng.normal(size=people), weights=rng.random(people))
+        result = jaxdif.logistic(
+            exam(people), "g", match=rng.normal(size=people), weights=rng.random(people)
+        )
         result.save(tmp_path / "result.json")
         sizes.append((tmp_path / "result.json").stat().st_size)
     assert sizes[1] < 1.1 * sizes[0]

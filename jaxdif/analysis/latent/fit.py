@@ -42,7 +42,9 @@ def checked(method: str, keywords: Mapping[str, Any], refuse: Collection[str]) -
 def _covariates(frame: pd.DataFrame, given: Any) -> pd.DataFrame | None:
     if given is None:
         return None
-    if frames.is_name(given) or (isinstance(given, list | tuple | pd.Index) and len(given) != len(frame)):
+    if frames.is_name(given) or (
+        isinstance(given, list | tuple | pd.Index) and len(given) != len(frame)
+    ):
         table = frame[frames.names("covariate", given, frame.columns)]
     else:
         table = (
@@ -52,7 +54,8 @@ def _covariates(frame: pd.DataFrame, given: Any) -> pd.DataFrame | None:
         )
         table = table.rename(columns=lambda name: name if isinstance(name, str) else f"x{name + 1}")
     columns = {
-        name: frames.numbers(frames.column(frame, "covariates", table[name]), "a covariate") for name in table
+        name: frames.numbers(frames.column(frame, "covariates", table[name]), "a covariate")
+        for name in table
     }
     return pd.DataFrame(columns) if columns else None
 
@@ -96,7 +99,9 @@ class LatentSample:
     def observed_steps(self) -> np.ndarray:
         """For each group, item and coefficient, whether the answers that it compares both occur."""
         counts = self.responses.counts
-        usable = np.repeat((np.count_nonzero(counts, axis=2) > 1)[..., None], self.family.size, axis=2)
+        usable = np.repeat(
+            (np.count_nonzero(counts, axis=2) > 1)[..., None], self.family.size, axis=2
+        )
         usable[..., self.family.steps] = (counts[..., 1:] > 0) & (counts[..., :-1] > 0)
         return usable
 
@@ -112,7 +117,9 @@ class LatentSample:
         """An array over the kept items, as one over all."""
         if self.kept.all():
             return values
-        wide = np.full((len(self.kept), *values.shape[1:]), None if values.dtype == object else np.nan)
+        wide = np.full(
+            (len(self.kept), *values.shape[1:]), None if values.dtype == object else np.nan
+        )
         wide[self.kept] = values
         return wide
 
@@ -123,7 +130,9 @@ class LatentSample:
             state[mask] = name
         state = self.widened(state)
         for j in np.flatnonzero(~self.kept):
-            state[j] = status.CONSTANT if self.sample.items[j].codes.max() >= 0 else status.NOT_GIVEN
+            state[j] = (
+                status.CONSTANT if self.sample.items[j].codes.max() >= 0 else status.NOT_GIVEN
+            )
         return state
 
 
@@ -145,13 +154,17 @@ def prepare(
     return of_sample(people, model, chosen, known)
 
 
-def of_sample(people: Sample, model: str, chosen: Options, known: Collection[str] = ()) -> LatentSample:
+def of_sample(
+    people: Sample, model: str, chosen: Options, known: Collection[str] = ()
+) -> LatentSample:
     codes, groups = people.matrix(), people.groups
     kept = np.array([item.codes.max() > item.codes.view(np.uint8).min() for item in people.items])
     for j in np.flatnonzero(~kept):
         kept[j] = model != "GPCM" and str(people.names[j]) in known and codes[:, j].max() >= 0
     if kept.sum() < 3:
-        raise InputError(f"A latent trait needs three or more items that vary, but there are {kept.sum()}.")
+        raise InputError(
+            f"A latent trait needs three or more items that vary, but there are {kept.sum()}."
+        )
     sizes = np.bincount(groups.codes)
     if sizes.min() < _LEAST_GROUP:
         raise InputError(
@@ -161,12 +174,18 @@ def of_sample(people: Sample, model: str, chosen: Options, known: Collection[str
     x = np.zeros((len(people), 0)) if people.covariates is None else people.covariates.to_numpy()
     spread = x.std(axis=0)
     x = (x - x.mean(axis=0)) / np.where(spread > 0, spread, 1)
-    if x.size and np.linalg.matrix_rank(np.c_[np.eye(len(sizes))[groups.codes], x]) < len(sizes) + x.shape[1]:
+    if (
+        x.size
+        and np.linalg.matrix_rank(np.c_[np.eye(len(sizes))[groups.codes], x])
+        < len(sizes) + x.shape[1]
+    ):
         raise InputError(
             "A covariate is constant, or follows from the groups and the other covariates. Leave it out."
         )
     weights = np.ones(len(people)) if people.weights is None else people.weights
-    responses = Responses(codes if kept.all() else codes[:, kept], groups.codes, len(sizes), weights, x)
+    responses = Responses(
+        codes if kept.all() else codes[:, kept], groups.codes, len(sizes), weights, x
+    )
     return LatentSample(people, chosen, model, kept, responses, spread)
 
 
@@ -290,7 +309,11 @@ class LatentFit:
     def notes(self) -> list[str]:
         falling = self.coefficients[0][0, :, 0] < -2 * self.errors[0, :, 0]
         names = self.test.names[falling]
-        return [f"Negative slopes, as in reverse-keyed items: {listing(names)}."] if falling.any() else []
+        return (
+            [f"Negative slopes, as in reverse-keyed items: {listing(names)}."]
+            if falling.any()
+            else []
+        )
 
     @functools.cached_property
     def trait_errors(self) -> np.ndarray:
@@ -300,7 +323,11 @@ class LatentFit:
     def trait(self) -> dict[str, Any]:
         test = self.test
         return trait_table(
-            test.sample.groups.names, test.covariates, test.spread, self.coefficients[1], self.trait_errors
+            test.sample.groups.names,
+            test.covariates,
+            test.spread,
+            self.coefficients[1],
+            self.trait_errors,
         )
 
     def curves(
@@ -309,16 +336,26 @@ class LatentFit:
         """The fitted curves, unless other ``values`` and their covariances by item replace them."""
         test, model = self.test, self.fitted.model
         values = self.coefficients[0] if values is None else values
-        terms = (model.structure.scale * model.free[model.structure.place] != 0)[:, : values.size].reshape(
-            -1, *values.shape
-        )
+        terms = (model.structure.scale * model.free[model.structure.place] != 0)[
+            :, : values.size
+        ].reshape(-1, *values.shape)
         free = terms[0, 0]
-        free[:, : test.family.categories] = test.responses.valid  # fixed ones are listed too, with no error
-        arrays = {"coefficients": values.swapaxes(0, 1), "free": free, "tied": ~terms[1:].any(axis=(0, 1))}
+        free[:, : test.family.categories] = (
+            test.responses.valid
+        )  # fixed ones are listed too, with no error
+        arrays = {
+            "coefficients": values.swapaxes(0, 1),
+            "free": free,
+            "tied": ~terms[1:].any(axis=(0, 1)),
+        }
         matrix = self.item_covariance(self.covariance) if matrix is None else matrix
-        present, valid = (test.widened(mask) == 1 for mask in (test.responses.seen.T, test.responses.valid))
+        present, valid = (
+            test.widened(mask) == 1 for mask in (test.responses.seen.T, test.responses.valid)
+        )
         return LatentCurves(
-            estimates=Later.of({name: test.widened(array)[:, None] for name, array in arrays.items()}),
+            estimates=Later.of(
+                {name: test.widened(array)[:, None] for name, array in arrays.items()}
+            ),
             errors=Later.of({"covariance": test.widened(matrix)[:, None]}),
             present=present,
             valid=valid,
@@ -364,14 +401,19 @@ def result(
     }
     about = conclusion.about(*names, arguments, test.sample, test.options, **more)
     parts = conclusion.parts(
-        about, rounds.conclusion()[0] | {"n": test.sample.answers}, rounds, [*estimated.warnings(), *warnings]
+        about,
+        rounds.conclusion()[0] | {"n": test.sample.answers},
+        rounds,
+        [*estimated.warnings(), *warnings],
     )
     own, groups = estimated.coefficients[1], len(about.groups)
     stretch = trait["sd"][:groups] / np.exp(own[:, 1])
     observed = Later(
         functools.partial(estimated.observed, trait["mean"][:groups] - stretch * own[:, 0], stretch)
     )
-    return LatentResult(*parts, curves, observed, None, estimated.fitted.loglik, {"trait": trait, **tables})
+    return LatentResult(
+        *parts, curves, observed, None, estimated.fitted.loglik, {"trait": trait, **tables}
+    )
 
 
 def favored(
@@ -379,9 +421,9 @@ def favored(
 ) -> np.ndarray:
     """For each item, the group whose curve gives the most points to people of all groups."""
     theta = (trait[:, :1] + np.exp(trait[:, 1:2]) * np.array([-1.28, -0.52, 0, 0.52, 1.28])).ravel()
-    points = (np.exp(family.log_probabilities(values, valid, theta)) @ np.arange(family.categories)).mean(
-        axis=-1
-    )
+    points = (
+        np.exp(family.log_probabilities(values, valid, theta)) @ np.arange(family.categories)
+    ).mean(axis=-1)
     points = np.where(seen, points, -np.inf)
     level = np.ptp(np.where(seen, points, points.max(axis=0)), axis=0) < 1e-10
     return np.where(level, -1, points.argmax(axis=0))
@@ -398,4 +440,7 @@ def intercept_effects(estimated: LatentFit, own: np.ndarray) -> Outcome:
     gamma = ((values - values[:1]) * own)[..., test.family.steps].swapaxes(0, 1)
     favors = favored(test.family, values, test.responses.valid, test.responses.seen, trait)
     compared = test.responses.seen[0] & test.responses.seen[1:].any(axis=0)
-    return {"effect": np.where(compared, largest(gamma.reshape(len(gamma), -1)), np.nan), "_favors": favors}
+    return {
+        "effect": np.where(compared, largest(gamma.reshape(len(gamma), -1)), np.nan),
+        "_favors": favors,
+    }

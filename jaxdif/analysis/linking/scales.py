@@ -36,10 +36,14 @@ def _usable(name: Any, given: Any) -> pd.DataFrame:
     frame = given.tidy() if isinstance(given, Calibration) else frames.as_frame(given)
     frame = frame.set_index("item") if "item" in frame else frame
     if frame.index.nlevels > 1:
-        raise InputError(f"{name!r} must be indexed by item alone. Select one group, as in table.loc[group].")
+        raise InputError(
+            f"{name!r} must be indexed by item alone. Select one group, as in table.loc[group]."
+        )
     if "status" in frame:
         determined = frame.filter(regex="^se_[ad]").max(axis=1) < WILD
-        frame = frame[(frame["status"] == status.OK) | (frame["status"] == status.NOT_GIVEN) & determined]
+        frame = frame[
+            (frame["status"] == status.OK) | (frame["status"] == status.NOT_GIVEN) & determined
+        ]
     if not frame.index.is_unique:
         raise InputError(
             f"{name!r} lists {listing(frame.index[frame.index.duplicated()].unique())} more than once. Item "
@@ -73,7 +77,11 @@ def standardised(scale: Scale, given: Any) -> Scale:
 
 def read_scale(name: Any, given: Any) -> Scale:
     calibration, frame = given if isinstance(given, Calibration) else None, _usable(name, given)
-    steps = ["b"] if "b" in frame else [f"b{k}" for k in range(1, limits.CATEGORIES) if f"b{k}" in frame]
+    steps = (
+        ["b"]
+        if "b" in frame
+        else [f"b{k}" for k in range(1, limits.CATEGORIES) if f"b{k}" in frame]
+    )
     if not steps:
         raise InputError(
             f"{name!r} has no column b of difficulties. Give a frame indexed by item, with the columns a "
@@ -93,9 +101,14 @@ def read_scale(name: Any, given: Any) -> Scale:
             f"{name!r} has a slope that is not positive, or a missing parameter, for "
             f"{listing(frame.index[bad])}. Rescore a reverse-keyed item, or leave it out."
         )
-    c, u = (np.nan_to_num(column(label, absent), nan=absent) for label, absent in (("c", 0.0), ("u", 1.0)))
+    c, u = (
+        np.nan_to_num(column(label, absent), nan=absent)
+        for label, absent in (("c", 0.0), ("u", 1.0))
+    )
     if (bad := ~((c >= 0) & (c < u) & (u <= 1))).any():
-        raise InputError(f"{name!r} needs asymptotes with 0 <= c < u <= 1 for {listing(frame.index[bad])}.")
+        raise InputError(
+            f"{name!r} needs asymptotes with 0 <= c < u <= 1 for {listing(frame.index[bad])}."
+        )
     item, step = np.nonzero(~np.isnan(b))
     columns = {"a": a[item], "b": b[item, step], "c": c[item], "u": u[item]}
     table = (
@@ -105,7 +118,9 @@ def read_scale(name: Any, given: Any) -> Scale:
     )
     sampling = None
     if calibration:
-        labels = [(frame.index[j], parameter) for j, k in zip(item, step) for parameter in ("a", steps[k])]
+        labels = [
+            (frame.index[j], parameter) for j, k in zip(item, step) for parameter in ("a", steps[k])
+        ]
         sampling = calibration.covariance("irt").loc[labels, labels].to_numpy()
     elif "se_b" in frame:
         se_a, se_b, cov = column("se_a", 0.0), column("se_b", 0.0), column("cov_ab", 0.0)
@@ -126,7 +141,11 @@ def read_scale(name: Any, given: Any) -> Scale:
             if item in categories
         }
     return Scale(
-        table, sampling, "a" in frame, sum(calibration.groups.values()) if calibration else 0, categories
+        table,
+        sampling,
+        "a" in frame,
+        sum(calibration.groups.values()) if calibration else 0,
+        categories,
     )
 
 
@@ -150,7 +169,9 @@ def units(testlets: Any, scales: list[Scale], items: pd.Index) -> np.ndarray:
     if testlets is None:
         return pd.factorize(items)[0]
     if frames.is_name(testlets):
-        columns = [scale.table[testlets].droplevel("step") for scale in scales if testlets in scale.table]
+        columns = [
+            scale.table[testlets].droplevel("step") for scale in scales if testlets in scale.table
+        ]
         if not columns:
             raise InputError(
                 f"No table has a column {testlets!r}. Give testlets as a mapping from item to testlet."
@@ -158,10 +179,14 @@ def units(testlets: Any, scales: list[Scale], items: pd.Index) -> np.ndarray:
         testlets = pd.concat(columns)
     elif isinstance(testlets, pd.DataFrame):
         if len(testlets.columns) < 2:
-            raise InputError("A table of testlets needs the column item, and one with each item's testlet.")
+            raise InputError(
+                "A table of testlets needs the column item, and one with each item's testlet."
+            )
         testlets = testlets.set_index(frames.names("column", "item", testlets.columns)).iloc[:, 0]
     elif not isinstance(testlets, Mapping | pd.Series):
-        testlets = frames.column(pd.DataFrame(index=list(scales[0].categories)), "testlets", testlets)
+        testlets = frames.column(
+            pd.DataFrame(index=list(scales[0].categories)), "testlets", testlets
+        )
     given = pd.Series(testlets).dropna().groupby(level=0)
     if (torn := given.nunique() > 1).any():
         raise InputError(f"The tables put {listing(torn.index[torn])} in different testlets.")
@@ -177,7 +202,9 @@ def tuning(keywords: Mapping[str, Any], scales: list[Scale]) -> Any:
         theta = frames.numbers(pd.Series(keywords["theta"], name="theta"), "a point")
         density = np.ones(len(theta))
     if keywords.get("theta_weights") is not None:
-        density = frames.numbers(pd.Series(keywords["theta_weights"], name="theta_weights"), "a weight")
+        density = frames.numbers(
+            pd.Series(keywords["theta_weights"], name="theta_weights"), "a weight"
+        )
     if (
         len(theta) != len(density)
         or not (density >= 0).all()

@@ -49,7 +49,9 @@ class ScoreTest:
 
     def cells(self, data: Sample, options: Options, anchors: np.ndarray) -> tuple[Matching, Cells]:
         """The matching of one round, and its cells."""
-        matching = Matching(data, options.score, anchors, options.include_tested, self.common_grid, self.bins)
+        matching = Matching(
+            data, options.score, anchors, options.include_tested, self.common_grid, self.bins
+        )
         return matching, matching.cells
 
     def test(self, cells: Cells) -> Outcome:
@@ -60,7 +62,9 @@ class ScoreTest:
         """Only the statistic of every row, for the draws of a calibrated null."""
         return self.test(cells)["statistic"]
 
-    def complete(self, cells: Cells, outcome: Outcome, matching: Matching) -> tuple[Curves | None, list[str]]:
+    def complete(
+        self, cells: Cells, outcome: Outcome, matching: Matching
+    ) -> tuple[Curves | None, list[str]]:
         """The last round's fitted curves, and any warnings."""
         return None, []
 
@@ -119,7 +123,9 @@ def _scorable(data: Sample, options: Options) -> tuple[np.ndarray, list[str]]:
     anchors = options.anchors(data.names)
     if options.score is None:
         if data.match is not None and not np.ptp(data.match):
-            raise InputError("The matching variable is the same for everyone, so it cannot match people.")
+            raise InputError(
+                "The matching variable is the same for everyone, so it cannot match people."
+            )
         return anchors, []
     needed = np.array(data.sizes) >= ScoreTest.least_group
     useful = data.informative(needed)
@@ -135,7 +141,9 @@ def _scorable(data: Sample, options: Options) -> tuple[np.ndarray, list[str]]:
     if 2 * (anchors & useful).sum() < anchors.sum():
         useful[:] = True
     if (anchors & useful).sum() < 2 and (options.anchor is None or options.score == "rest"):
-        raise InputError("A score needs two or more items that vary. Add items, or name a column with match.")
+        raise InputError(
+            "A score needs two or more items that vary. Add items, or name a column with match."
+        )
     left = [name for name, out in zip(data.names, anchors & ~useful) if out]
     note = f"Left out of the matching score, being constant or not given to every group: {listing(left)}."
     return anchors & useful, [note] if left else []
@@ -156,7 +164,11 @@ class Analysis:
 
     def kin(self, cells: Cells) -> Hashable:
         """Analyses from one call whose rows can be tested together have the same value."""
-        labels = self.data.names, self.data.groups.names, [item.categories for item in self.data.items]
+        labels = (
+            self.data.names,
+            self.data.groups.names,
+            [item.categories for item in self.data.items],
+        )
         return cells.counts.shape, repr(labels)
 
     def record(self, cells: Cells, outcome: Outcome) -> None:
@@ -187,7 +199,9 @@ class Analysis:
         )
         observed = Observed.later(cells.only(outcome["_tested"][:, None, None]))
         people = matching if len(self.data.groups.codes) else None
-        return DIFResult(*conclusion.parts(about, outcome, self.rounds, warnings), curves, observed, people)
+        return DIFResult(
+            *conclusion.parts(about, outcome, self.rounds, warnings), curves, observed, people
+        )
 
     def run(self) -> DIFResult:
         while not self.rounds.done:
@@ -215,11 +229,15 @@ def _advice(cells: Cells) -> list[str]:
 def _matched_on(matching: Matching, options: Options) -> str:
     within = ", within booklets" if matching.sample.booklets else ""
     if matching.score is None:
-        given = f"column {options.match!r}" if isinstance(options.match, str) else "the given values"
+        given = (
+            f"column {options.match!r}" if isinstance(options.match, str) else "the given values"
+        )
         cut = matching.bins and len(np.unique(matching.values(0))) > matching.bins
         return given + f" in {matching.bins} ranges" * bool(cut) + within
     added = "rest" not in matching.score and options.include_tested and not matching.scored.all()
-    tested = " plus the tested item" if added and (options.purify or options.anchor is not None) else ""
+    tested = (
+        " plus the tested item" if added and (options.purify or options.anchor is not None) else ""
+    )
     return f"{_SCORES[matching.score]} on {matching.scored.sum()} items{tested}{within}"
 
 

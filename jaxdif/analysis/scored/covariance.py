@@ -31,7 +31,11 @@ def inverse(matrix: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def clustered(
-    information: Information, fits: Regressions, parameters: np.ndarray, which: np.ndarray, clusters: Any
+    information: Information,
+    fits: Regressions,
+    parameters: np.ndarray,
+    which: np.ndarray,
+    clusters: Any,
 ) -> Information:
     """The information with its meat summed by cluster. ``clusters`` has a sparse matrix for each table, or is None."""
     if clusters is None:
@@ -49,7 +53,9 @@ def clustered(
     return information._replace(meat=stacked)
 
 
-def _information(cells: Cells, fits: Regressions, parameters: np.ndarray, which: np.ndarray) -> Information:
+def _information(
+    cells: Cells, fits: Regressions, parameters: np.ndarray, which: np.ndarray
+) -> Information:
     squares = fits.counts if cells.squares is None else cells.squares.reshape(fits.counts.shape)
     return clustered(
         fits.information(which, parameters[which], squares), fits, parameters, which, cells.clusters
@@ -77,7 +83,11 @@ def from_information(
 
 
 def estimate(
-    test: "RegressionTest", cells: Cells, fits: Regressions, parameters: np.ndarray, which: np.ndarray
+    test: "RegressionTest",
+    cells: Cells,
+    fits: Regressions,
+    parameters: np.ndarray,
+    which: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The covariance of some fits' parameters, and how many bootstrap replicates of each gave trouble."""
     if test.se == "bootstrap":
@@ -91,9 +101,9 @@ def estimate(
         )
         residual = rss / np.maximum(cells.people.sum(axis=(1, 2))[table] - used.sum(axis=1), 1)
     sandwich = test.se == "sandwich" or cells.design_based
-    return from_information(_information(cells, fits, parameters, which), used, sandwich, residual), np.zeros(
-        len(which), int
-    )
+    return from_information(
+        _information(cells, fits, parameters, which), used, sandwich, residual
+    ), np.zeros(len(which), int)
 
 
 def _bootstrap(
@@ -110,11 +120,18 @@ def _bootstrap(
     for first in range(0, replicates, step):
         size = min(step, replicates - first)
         counts = np.concatenate(
-            [rng.multinomial(n, p, (size, *n.shape)) for rng, n, p in zip(streams, people, probabilities)]
+            [
+                rng.multinomial(n, p, (size, *n.shape))
+                for rng, n, p in zip(streams, people, probabilities)
+            ]
         )
         owner, jobs = np.repeat(which, size), np.arange(len(counts))
         again = dataclasses.replace(
-            fits, x=fits.x[fits.table[owner]], counts=counts, table=jobs, layout=fits.layout.take(owner)
+            fits,
+            x=fits.x[fits.table[owner]],
+            counts=counts,
+            table=jobs,
+            layout=fits.layout.take(owner),
         )
         best = again.solve(jobs, parameters[owner])
         draws.append(best.parameters.reshape(len(which), size, -1))
@@ -128,12 +145,16 @@ def _contrasts(models: ParameterLayout) -> tuple[np.ndarray, np.ndarray]:
     """Focal less reference coefficients as a matrix on the parameters, and which of them each row tests."""
     rows, (_, _, groups), size = len(models.free) // 2, models.present.shape, models.free.shape[1]
     matrix = np.zeros(((groups - 1) * size, models.estimated.shape[1]))
-    matrix[:, : groups * size] = np.kron(np.c_[-np.ones(groups - 1), np.eye(groups - 1)], np.eye(size))
+    matrix[:, : groups * size] = np.kron(
+        np.c_[-np.ones(groups - 1), np.eye(groups - 1)], np.eye(size)
+    )
     tested = (models.tied[rows:] & ~models.tied[:rows])[:, None] & models.groups[:rows, 1:, None]
     return matrix, tested.reshape(rows, -1)
 
 
-def wald(test: "RegressionTest", cells: Cells, fits: Regressions, parameters: np.ndarray) -> np.ndarray:
+def wald(
+    test: "RegressionTest", cells: Cells, fits: Regressions, parameters: np.ndarray
+) -> np.ndarray:
     """The Wald statistic of the differences that the null model sets to zero."""
     contrast, tested = _contrasts(fits.layout)
     matrix, _ = estimate(test, cells, fits, parameters, np.arange(len(cells)))

@@ -36,7 +36,10 @@ def attached(method: T, chosen: Options, null: str | None, model: str, n_boot: i
                 "null='irt' models the sum score of one test form, so it takes match 'zscore', 'score' or "
                 "'rest', and no weights, cluster or booklet."
             )
-        method.arguments |= {"null_model": choice("null_model", model, setup.MODELS[:-1]), "n_boot": n_boot}
+        method.arguments |= {
+            "null_model": choice("null_model", model, setup.MODELS[:-1]),
+            "n_boot": n_boot,
+        }
         method.null = IRTNull(model, whole("n_boot", n_boot, 1, limits.REPLICATES), chosen)
         method.title += f"; p-values from {n_boot:,} draws of a {model} null"
     return method
@@ -68,7 +71,9 @@ def fit_latent(people: Sample, model: str, chosen: Options) -> Latent:
     clear = np.abs(gamma[0]) > -special.ndtri(0.025 / gamma[0].size) * gamma[1:].std(axis=0)
     freed = test.widened((clear | ~sound[1:, :, 1]).any(axis=0)) == 1
     second = setup.build(
-        responses, model, own=test.differing("uniform" if model in setup.ONE_SLOPE else "both", freed)
+        responses,
+        model,
+        own=test.differing("uniform" if model in setup.ONE_SLOPE else "both", freed),
     )
     estimated = test.fit(second.starting_at(draws.items[0], draws.trait[0]))
 
@@ -78,7 +83,9 @@ def fit_latent(people: Sample, model: str, chosen: Options) -> Latent:
     fair = np.broadcast_to(np.einsum("g,gjk->jk", share, items), items.shape)
     constant = np.array([item.codes[0] for item in people.items], float)[:, None, None]
     curves = (
-        np.exp(family.log_probabilities(family.standardised(c, trait), responses.valid, nodes))[..., 1]
+        np.exp(family.log_probabilities(family.standardised(c, trait), responses.valid, nodes))[
+            ..., 1
+        ]
         for c in (items, fair)
     )
     fitted, fair = (
@@ -130,7 +137,9 @@ class IRTNull:
                 raise InputError(
                     'null="irt" needs binary items without missing responses. Use missing="wrong" or "drop".'
                 )
-            settings = repr((self.model, self.options.seed, self.options.dtype, people.names)).encode()
+            settings = repr(
+                (self.model, self.options.seed, self.options.dtype, people.names)
+            ).encode()
             key = hashlib.sha256(
                 settings + people.groups.codes.tobytes() + people.matrix().tobytes()
             ).digest()
@@ -141,7 +150,12 @@ class IRTNull:
         return self.latent
 
     def _draws(
-        self, method: ScoreTest, cells: Cells, chance: np.ndarray, bias: np.ndarray, names: list[Any]
+        self,
+        method: ScoreTest,
+        cells: Cells,
+        chance: np.ndarray,
+        bias: np.ndarray,
+        names: list[Any],
     ) -> np.ndarray:
         """The statistic of every row's draws. Each item has its own stream, which the batches take in turn."""
         people = cells.counts.sum(axis=-1).astype(np.int64)
@@ -152,7 +166,10 @@ class IRTNull:
             for first in range(0, self.n_boot, step):
                 size = min(step, self.n_boot - first)
                 right = np.concatenate(
-                    [rng.binomial(n, p, (size, *n.shape)) for rng, n, p in zip(streams, people, chance)]
+                    [
+                        rng.binomial(n, p, (size, *n.shape))
+                        for rng, n, p in zip(streams, people, chance)
+                    ]
                 )
                 rows = np.arange(len(cells)).repeat(size)
                 drawn = _centred(cells.take(rows), right, bias[rows])
@@ -163,28 +180,45 @@ class IRTNull:
                 advance(size)
         return np.concatenate(statistics, axis=1)
 
-    def calibrated(self, method: ScoreTest, matching: Matching, cells: Cells, outcome: Outcome) -> Outcome:
+    def calibrated(
+        self, method: ScoreTest, matching: Matching, cells: Cells, outcome: Outcome
+    ) -> Outcome:
         """The outcome with p-values from the draws."""
         latent, tested = self._fitted(matching.sample), ~np.isnan(outcome["p_value"])
         check_size(len(cells), self.n_boot)
         table = scores.right_given_score(
-            latent.fitted, latent.fair, latent.density, matching.scored, matching.scored + matching.own_part
+            latent.fitted,
+            latent.fair,
+            latent.density,
+            matching.scored,
+            matching.scored + matching.own_part,
         )
         chance = table[:, None, :, np.rint(matching.scores).astype(int)].clip(0, 1)
-        replicates, failed = np.full((len(cells), 1 + self.n_boot), np.nan), np.zeros(len(cells), int)
+        replicates, failed = (
+            np.full((len(cells), 1 + self.n_boot), np.nan),
+            np.zeros(len(cells), int),
+        )
         favors = np.array(outcome["_favors"], float)
         if tested.any():
             some, chance = cells.take(tested), chance[tested]
             people = some.counts.sum(axis=-1)
-            pooled = ratio((people * chance).sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
+            pooled = ratio(
+                (people * chance).sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True)
+            )
             bias = people * (chance - pooled)
             centred = _centred(some, some.counts[..., 1], bias)
             values = np.c_[
-                method.statistics(centred), self._draws(method, some, chance, bias, matching.sample.names)
+                method.statistics(centred),
+                self._draws(method, some, chance, bias, matching.sample.names),
             ]
-            failed[tested], favors[tested] = np.isnan(values).sum(axis=1), method.test(centred)["_favors"]
+            failed[tested], favors[tested] = (
+                np.isnan(values).sum(axis=1),
+                method.test(centred)["_favors"],
+            )
             values[:, 0] = np.nan_to_num(values[:, 0])
-            replicates[tested] = np.where(np.isnan(values), np.nanmax(values, axis=1, keepdims=True), values)
+            replicates[tested] = np.where(
+                np.isnan(values), np.nanmax(values, axis=1, keepdims=True), values
+            )
         p_value = np.where(tested, adjustment.monte_carlo(replicates), np.nan)
         error = adjustment.monte_carlo_error(p_value, self.n_boot)
         return outcome | {

@@ -51,7 +51,9 @@ class RegressionTest(ScoreTest):
         """The models of all fits. ``scale`` is the SD of each row's matching value."""
         raise NotImplementedError
 
-    def start(self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells) -> np.ndarray:
+    def start(
+        self, fits: Regressions, center: np.ndarray, scale: np.ndarray, cells: Cells
+    ) -> np.ndarray:
         """Each fit's first coefficients, by group."""
         raise NotImplementedError
 
@@ -85,15 +87,24 @@ class RegressionTest(ScoreTest):
         # "Equal intercepts but different slopes" says where the curves cross, so the origin must stay put.
         intercepts, slopes = self.slopes(models.free.shape[1])
         pinned = (
-            (models.tied[:, intercepts] & ~models.tied[:, slopes]).any(axis=1).reshape(2, rows).any(axis=0)
+            (models.tied[:, intercepts] & ~models.tied[:, slopes])
+            .any(axis=1)
+            .reshape(2, rows)
+            .any(axis=0)
         )
         center = np.where(pinned, 0, center)
-        x = (cells.x.reshape(rows, -1, cells.x.shape[-1]) - center[:, None, None]) / scale[:, None, None]
+        x = (cells.x.reshape(rows, -1, cells.x.shape[-1]) - center[:, None, None]) / scale[
+            :, None, None
+        ]
         counts = cells.counts.reshape(*x.shape, -1)
-        precision = self.precision(models.free.shape[1] if models.basis is None else len(models.basis))
+        precision = self.precision(
+            models.free.shape[1] if models.basis is None else len(models.basis)
+        )
         table = np.tile(np.arange(rows), 2)
         return (
-            Regressions(self.family, x, counts, table, models, precision, self.method, self.accelerate),
+            Regressions(
+                self.family, x, counts, table, models, precision, self.method, self.accelerate
+            ),
             center,
             scale,
         )
@@ -177,10 +188,15 @@ class RegressionTest(ScoreTest):
         state[df == 0] = status.NO_OVERLAP
         # The likelihood has a finite limit under separation, so its ratio holds. Standard errors do not.
         unsound = failed | (df == 0) | (separated[0] & (self.statistic == "wald"))
-        statistic, p_value = np.where(unsound, np.nan, statistic), np.where(unsound, np.nan, p_value)
+        statistic, p_value = (
+            np.where(unsound, np.nan, statistic),
+            np.where(unsound, np.nan, p_value),
+        )
         return {"statistic": statistic, "df": df, "p_value": p_value, "status": state, **extra}
 
-    def _gaps(self, cells: Cells, fits: Regressions, curves: np.ndarray, own: np.ndarray) -> Outcome:
+    def _gaps(
+        self, cells: Cells, fits: Regressions, curves: np.ndarray, own: np.ndarray
+    ) -> Outcome:
         """The area between the curves over the focal people, and the group that scores best at equal x."""
         rows, booklets, groups, _ = cells.x.shape
         points = np.nan_to_num(cells.points)
@@ -195,12 +211,16 @@ class RegressionTest(ScoreTest):
                 for g in range(groups)
             )
             reference = next(expected)
-            means = np.stack([np.einsum("ibgc,ibgc->i", e, people) for e in (reference, *expected)], axis=1)
+            means = np.stack(
+                [np.einsum("ibgc,ibgc->i", e, people) for e in (reference, *expected)], axis=1
+            )
         area = np.einsum("ibgc,ibgc->i", np.abs(own - reference)[:, :, 1:], people[:, :, 1:])
         favors = np.where(cells.people.any(axis=1), means, -np.inf).argmax(axis=1)
         return {"area": area / people[:, :, 1:].sum(axis=(1, 2, 3)), "_favors": favors}
 
-    def _to_user_scale(self, models: ParameterLayout, center: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    def _to_user_scale(
+        self, models: ParameterLayout, center: np.ndarray, scale: np.ndarray
+    ) -> np.ndarray:
         """For each fit, the matrix that takes a curve's coefficients back to the user's scale of x."""
         size = models.free.shape[1]
         intercepts, slopes = self.slopes(size)
@@ -209,7 +229,9 @@ class RegressionTest(ScoreTest):
         back[:, intercepts, slopes] = -(center / scale)[:, None]
         return np.tile(back, (2, 1, 1))
 
-    def _coefficients(self, cells: Cells, parameters: np.ndarray, errors: bool, rows: Any) -> Outcome:
+    def _coefficients(
+        self, cells: Cells, parameters: np.ndarray, errors: bool, rows: Any
+    ) -> Outcome:
         """Some rows' coefficients on the user's scale or, with ``errors``, their covariances."""
         cells, parameters = (
             cells.take(rows),
@@ -222,24 +244,37 @@ class RegressionTest(ScoreTest):
         share = np.tile(cells.people.sum(axis=2) / cells.people.sum(axis=(1, 2))[:, None], (2, 1))
         if errors:
             mean = np.einsum("fb,fbgkp->fgkp", share, maps).reshape(len(maps), -1, maps.shape[-1])
-            matrix, troubled = covariance.estimate(self, cells, fits, parameters, np.arange(len(maps)))
+            matrix, troubled = covariance.estimate(
+                self, cells, fits, parameters, np.arange(len(maps))
+            )
             arrays = {"covariance": mean @ matrix @ mean.swapaxes(1, 2), "troubled": troubled}
         else:
             strata = np.einsum("fbgkp,fp->fbgk", maps, parameters)
             mean = np.einsum("fb,fbgk->fgk", share, strata)
-            mean[..., models.offsets :] = strata[:, 0, :, models.offsets :]  # exact, to stay on their bounds
-            arrays = {"strata": strata, "coefficients": mean, "free": models.free, "tied": models.tied}
+            mean[..., models.offsets :] = strata[
+                :, 0, :, models.offsets :
+            ]  # exact, to stay on their bounds
+            arrays = {
+                "strata": strata,
+                "coefficients": mean,
+                "free": models.free,
+                "tied": models.tied,
+            }
         return {
             name: array.reshape(2, len(cells), *array.shape[1:]).swapaxes(0, 1)
             for name, array in arrays.items()
         }
 
-    def _arrays(self, cells: Cells, outcome: Outcome, errors: bool, engine: settings.Settings) -> Outcome:
+    def _arrays(
+        self, cells: Cells, outcome: Outcome, errors: bool, engine: settings.Settings
+    ) -> Outcome:
         some = functools.partial(self._coefficients, cells, outcome["_parameters"], errors)
         with settings.configured(engine):
             return on_rows(some, cells, outcome["_tested"])
 
-    def complete(self, cells: Cells, outcome: Outcome, matching: Matching) -> tuple[Curves, list[str]]:
+    def complete(
+        self, cells: Cells, outcome: Outcome, matching: Matching
+    ) -> tuple[Curves, list[str]]:
         estimates, errors = (
             Later(functools.partial(self._arrays, cells, outcome, errors, settings.current()))
             for errors in (False, True)

@@ -24,7 +24,9 @@ def lord_statistic(
 
 
 def raju_area(
-    estimates: Float[Any, "*batch 2 2"], covariances: Float[Any, "*batch 2 2 2"], signed: bool = False
+    estimates: Float[Any, "*batch 2 2"],
+    covariances: Float[Any, "*batch 2 2 2"],
+    signed: bool = False,
 ) -> tuple[Float[Any, "*batch"], Float[Any, "*batch"]]:
     """The area between two groups' 2PL curves, from their (a, b), and its delta-method standard error.
 
@@ -32,7 +34,11 @@ def raju_area(
     and Y = a0 a1 (b1 - b0) / (a1 - a0). H itself is returned, since it is what is about normal.
     """
     xp = estimates.__array_namespace__()
-    a0, a1, shift = estimates[..., 0, 0], estimates[..., 1, 0], estimates[..., 1, 1] - estimates[..., 0, 1]
+    a0, a1, shift = (
+        estimates[..., 0, 0],
+        estimates[..., 1, 0],
+        estimates[..., 1, 1] - estimates[..., 0, 1],
+    )
     area, by_shift, by_width = shift, xp.ones_like(shift), xp.zeros_like(shift)
     if not signed:
         width = 1 / a0 - 1 / a1
@@ -41,7 +47,8 @@ def raju_area(
         area = xp.sign(y) * shift + 2 * width * tail
         by_shift, by_width = up - down, 2 * (tail + xp.abs(y) * xp.minimum(up, down))
     gradient = xp.stack(
-        [xp.stack([-by_width / a0**2, -by_shift], -1), xp.stack([by_width / a1**2, by_shift], -1)], -2
+        [xp.stack([-by_width / a0**2, -by_shift], -1), xp.stack([by_width / a1**2, by_shift], -1)],
+        -2,
     )
     return area, xp.sqrt(
         (gradient[..., :, None] * covariances * gradient[..., None, :]).sum(axis=(-3, -2, -1))

@@ -60,7 +60,9 @@ class ItemFamily:
             limits = logistic_pair(item[..., 2:4])[0]
             curve = xp.concat([item[..., 1:2], xp.ones_like(item[..., :1]), limits], axis=-1)
             return xp.log(xp.maximum(Logistic().probabilities(curve, logit), 1e-30))
-        if self.categories == 2 and not xp.iscomplexobj(logit):  # the delta method passes complex numbers
+        if self.categories == 2 and not xp.iscomplexobj(
+            logit
+        ):  # the delta method passes complex numbers
             logit += item[..., 1:2]
             wrong = -xp.logaddexp(logit, 0)
             return xp.stack([wrong, wrong + logit], axis=-1)

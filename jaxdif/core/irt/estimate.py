@@ -28,7 +28,9 @@ class Penalty(NamedTuple):
     cost: Vector
 
     def value(self, parameters: Any) -> Any:
-        return (0.5 * self.precision * (parameters - self.mean) ** 2 + self.cost * parameters).sum(axis=-1)
+        return (0.5 * self.precision * (parameters - self.mean) ** 2 + self.cost * parameters).sum(
+            axis=-1
+        )
 
     def gradient(self, parameters: Vector) -> Vector:
         return self.precision * (parameters - self.mean) + self.cost
@@ -65,9 +67,13 @@ class IRTFit(eqx.Module):
     steps: Int[Array, "*batch"]
 
 
-def _objective(family: ItemFamily, problem: IRTProblem, point: Vector) -> tuple[Scalar, Vector, Matrix]:
+def _objective(
+    family: ItemFamily, problem: IRTProblem, point: Vector
+) -> tuple[Scalar, Vector, Matrix]:
     people, structure, penalty, nodes, _, effort = problem
-    value, gradient, hessian = marginal.derivatives(family, structure, people, nodes, effort.accuracy, point)
+    value, gradient, hessian = marginal.derivatives(
+        family, structure, people, nodes, effort.accuracy, point
+    )
     return (
         value + penalty.value(point),
         gradient + penalty.gradient(point),
@@ -81,12 +87,16 @@ def fit_irt(family: ItemFamily, problem: IRTProblem) -> IRTFit:
     effort, (lower, upper, *_) = problem.effort, problem.penalty
     objective = functools.partial(_objective, family, problem)
 
-    step = functools.partial(solver.step, objective, lower, upper, effort.max_steps, gain=effort.gain)
+    step = functools.partial(
+        solver.step, objective, lower, upper, effort.max_steps, gain=effort.gain
+    )
     first = solver.init(problem.start, lower, upper, effort.damping)
     state = jax.lax.while_loop(lambda state: ~state.done, step, first)
     # The last step is taken without another pass over the people, so its gain is the predicted one.
     stepped = (state.point == state.trial).all()
-    loglik = problem.penalty.value(state.point) - state.value + jnp.where(stepped, state.predicted, 0)
+    loglik = (
+        problem.penalty.value(state.point) - state.value + jnp.where(stepped, state.predicted, 0)
+    )
     return IRTFit(
         state.point,
         loglik,
@@ -114,7 +124,9 @@ def lbfgs(family: ItemFamily, problems: IRTProblem, count: Array) -> tuple[Vecto
         reach = jnp.broadcast_to(answers[None, :, None] / len(items), items.shape).ravel() / 8
         reach = jnp.concatenate([reach, jnp.full(trait.size, people.weights.sum() / len(items))])
         curvature = jnp.zeros_like(start).at[structure.place].add(structure.scale**2 * reach[None])
-        unit = jnp.where(penalty.lower < penalty.upper, jax.lax.rsqrt(curvature + penalty.precision + 1), 0)
+        unit = jnp.where(
+            penalty.lower < penalty.upper, jax.lax.rsqrt(curvature + penalty.precision + 1), 0
+        )
 
         def both(scaled: Vector) -> tuple[Scalar, Vector]:
             point = start + unit * scaled

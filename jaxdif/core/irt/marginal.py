@@ -46,12 +46,16 @@ class Structure(NamedTuple):
     valid: Bool[Array, "items categories"]
 
 
-def coefficients(family: ItemFamily, structure: Structure, parameters: Vector) -> tuple[Array, Array]:
+def coefficients(
+    family: ItemFamily, structure: Structure, parameters: Vector
+) -> tuple[Array, Array]:
     """Every group's items and trait, in NumPy or JAX."""
     flat = structure.offset + (structure.scale * parameters[structure.place]).sum(axis=0)
     items, trait = structure.valid.shape[0], 2 + family.covariates
     groups = flat.shape[0] // (items * family.size + trait)
-    return flat[: -groups * trait].reshape(groups, items, -1), flat[-groups * trait :].reshape(groups, trait)
+    return flat[: -groups * trait].reshape(groups, items, -1), flat[-groups * trait :].reshape(
+        groups, trait
+    )
 
 
 class _Block(NamedTuple):
@@ -72,20 +76,30 @@ def _table(
 
 
 def _block(
-    family: ItemFamily, items: Array, valid: Array, nodes: Array, codes: Array, weights: Array, x: Array
+    family: ItemFamily,
+    items: Array,
+    valid: Array,
+    nodes: Array,
+    codes: Array,
+    weights: Array,
+    x: Array,
 ) -> _Block:
     """Without covariates all people share one row of tables, and every sum over them is a matrix product."""
-    answers = (codes[..., None] == jnp.arange(family.categories, dtype=codes.dtype)[None, None]).astype(
-        items.dtype
-    )
+    answers = (
+        codes[..., None] == jnp.arange(family.categories, dtype=codes.dtype)[None, None]
+    ).astype(items.dtype)
     rows = x if family.covariates else x[:1]
-    logs, slopes = (_table(family, nodes, wrap)(items, valid, rows) for wrap in (lambda f: f, jax.jacfwd))
+    logs, slopes = (
+        _table(family, nodes, wrap)(items, valid, rows) for wrap in (lambda f: f, jax.jacfwd)
+    )
     if family.covariates:
         joint = (answers[:, :, None] * logs).sum(axis=(1, 3))
         own = (answers[:, :, None, :, None] * slopes).sum(axis=3)
     elif family.exponential:
         above = (logs[0, :, :, 1:] - logs[0, :, :, :1]).transpose(0, 2, 1).reshape(-1, len(nodes))
-        joint = answers[:, :, 1:].reshape(len(codes), -1) @ above + logs[0, :, :, 0].sum(axis=0)[None]
+        joint = (
+            answers[:, :, 1:].reshape(len(codes), -1) @ above + logs[0, :, :, 0].sum(axis=0)[None]
+        )
     else:
         joint = jnp.einsum("bjr,jqr->bq", answers, logs[0])
     joint += jax.nn.log_softmax(-0.5 * nodes**2)[None]
@@ -128,7 +142,9 @@ def _missing_exactly(block: _Block, codes: Array, weights: Array, nodes: Array) 
     return basis.T @ jnp.block([[own, cross], [cross.T, between]]) @ basis
 
 
-def _missing_information(block: _Block, weights: Array, nodes: Array, size: int, tolerance: Scalar) -> Matrix:
+def _missing_information(
+    block: _Block, weights: Array, nodes: Array, size: int, tolerance: Scalar
+) -> Matrix:
     """The summed posterior covariance of the scores, until a degree adds less than this share of its trace."""
     root = jnp.sqrt(block.posterior)
     tolerance = jnp.maximum(tolerance, 100 * jnp.finfo(root.dtype).eps)
@@ -145,7 +161,11 @@ def _missing_information(block: _Block, weights: Array, nodes: Array, size: int,
         return count + 1, jnp.sum(part**2), total + part.T @ part, following, current, norm
 
     def unsettled(carry: tuple[Array, ...]) -> Array:
-        return (carry[0] < _MOST_DEGREES) & (tolerance < 1) & (carry[1] > tolerance * jnp.trace(carry[2]))
+        return (
+            (carry[0] < _MOST_DEGREES)
+            & (tolerance < 1)
+            & (carry[1] > tolerance * jnp.trace(carry[2]))
+        )
 
     zero = jnp.zeros((size, size), root.dtype)
     first: tuple[Array, ...] = (
@@ -167,7 +187,10 @@ def _complete(
     def one(item: Array, valid: Array, counts: Array) -> tuple[Array, Array]:
         def loss(item: Array) -> Scalar:
             return -jnp.sum(
-                counts * jax.vmap(lambda x: family.log_probabilities(item, valid, nodes, x))(x[: len(counts)])
+                counts
+                * jax.vmap(lambda x: family.log_probabilities(item, valid, nodes, x))(
+                    x[: len(counts)]
+                )
             )
 
         hessian, gradient = jax.jacfwd(lambda item: 2 * (jax.grad(loss)(item),), has_aux=True)(item)
@@ -204,7 +227,9 @@ def value_and_gradient(
             family, items[group], structure.valid, nodes, x, block.counts
         )[0]
 
-    value, gradient = _summed(people, (jnp.zeros(len(items), items.dtype), jnp.zeros_like(items)), terms)
+    value, gradient = _summed(
+        people, (jnp.zeros(len(items), items.dtype), jnp.zeros_like(items)), terms
+    )
     return value.sum(), pull_back(gradient)[0]
 
 

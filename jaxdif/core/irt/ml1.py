@@ -97,7 +97,10 @@ def identify(
     gaps, slopes = (d[..., 1:, :, :] - d[..., :1, :, :]) * focal, a[..., 1:, :, None] * focal
     flat = (*gaps.shape[:-2], gaps.shape[-2] * gaps.shape[-1])
     mean = xp.concat(
-        [xp.zeros_like(log_sd[..., :1]), least_deviation(gaps.reshape(flat), slopes.reshape(flat), power)],
+        [
+            xp.zeros_like(log_sd[..., :1]),
+            least_deviation(gaps.reshape(flat), slopes.reshape(flat), power),
+        ],
         axis=-1,
     )
 

@@ -53,7 +53,9 @@ class Responses:
         """The people in each block, -1 being padding. The first few blocks are a fair sample of every group."""
         members = [np.flatnonzero(self.group == g) for g in range(self.groups)]
         size = min(padding.bucket(max(map(len, members)), 128), 128 if self.x.shape[1] else 512)
-        dealt = [padding.pad(m, 0, -(-len(m) // size) * size, -1).reshape(size, -1).T for m in members]
+        dealt = [
+            padding.pad(m, 0, -(-len(m) // size) * size, -1).reshape(size, -1).T for m in members
+        ]
         return np.concatenate(dealt)[
             np.argsort(np.concatenate([np.arange(len(d)) for d in dealt]), kind="stable")
         ]
@@ -87,7 +89,9 @@ class Responses:
             np.unique(np.packbits(given, axis=1), axis=0), axis=1, count=len(label)
         ).astype("f")
         together = patterns.T @ patterns > 0
-        while not np.array_equal(label, lowest := np.where(together, label, label[:, None]).min(axis=1)):
+        while not np.array_equal(
+            label, lowest := np.where(together, label, label[:, None]).min(axis=1)
+        ):
             label = lowest
         return label
 
@@ -103,7 +107,9 @@ class Responses:
             leading = np.linalg.eigh(
                 np.einsum("pj,pk->jk", scores[:, part], scores[:, part], optimize=len(part) > 64)
             )[1][:, -1]
-            sign[part] = np.where(leading * (np.sign(leading).sum() + 1e-3 * leading.sum()) < 0, -1, 1)
+            sign[part] = np.where(
+                leading * (np.sign(leading).sum() + 1e-3 * leading.sum()) < 0, -1, 1
+            )
         rest = given * ((scores * sign).sum(axis=1, keepdims=True) - scores * sign)
         r = (scores * rest).sum(axis=0) / np.maximum(
             np.sqrt((scores**2).sum(axis=0) * (rest**2).sum(axis=0)), 1e-9
@@ -112,7 +118,9 @@ class Responses:
         share, k = counts / counts.sum(axis=1, keepdims=True), np.arange(counts.shape[1])
         mean = share @ k
         r = np.clip(1.08 * r, -0.8, 0.8)
-        slope = np.clip(r / ((1 - r**2) * np.sqrt(np.maximum(share @ k**2 - mean**2, 0.05))), -2.5, 2.5)
+        slope = np.clip(
+            r / ((1 - r**2) * np.sqrt(np.maximum(share @ k**2 - mean**2, 0.05))), -2.5, 2.5
+        )
         # As in discriminant analysis: normal traits within categories give exactly these adjacent logits.
         odds = np.diff(np.log(np.maximum(counts, 0.5)), axis=1)
         spread = slope**2 * (1 - r**2)
@@ -140,7 +148,9 @@ class IRTModel:
     def trait_jacobian(self) -> Float[np.ndarray, "groups trait parameters"]:
         """The derivatives of the trait's coefficients in the parameters."""
         trait = self.coefficients(self.start)[1]
-        index, scale = (part[0, -trait.size :].reshape(*trait.shape, 1) for part in self.structure[:2])
+        index, scale = (
+            part[0, -trait.size :].reshape(*trait.shape, 1) for part in self.structure[:2]
+        )
         return scale * (index == np.arange(len(self.start)))
 
     def starting_at(self, items: np.ndarray, trait: np.ndarray) -> "IRTModel":
@@ -267,12 +277,16 @@ def quadrature(count: int) -> np.ndarray:
     return np.linspace(-1, 1, count) * min(5.5 + count / 64, 9.0)
 
 
-def effort(max_steps: int = 100, gain: float = 1e-6, damping: float = 1e-2, accuracy: float = 1e-3) -> Any:
+def effort(
+    max_steps: int = 100, gain: float = 1e-6, damping: float = 1e-2, accuracy: float = 1e-3
+) -> Any:
     values: Any = np.int32(max_steps), np.float64(gain), np.float64(damping), np.float64(accuracy)
     return Effort(*values)
 
 
-def irt_problem(codes: Any, model: str = "2PL", *, nodes: int = 64) -> tuple[ItemFamily, IRTProblem]:
+def irt_problem(
+    codes: Any, model: str = "2PL", *, nodes: int = 64
+) -> tuple[ItemFamily, IRTProblem]:
     """A one-group problem for `fit_irt`, from category codes (people by items, -1 if missing).
 
     Examples
@@ -290,7 +304,9 @@ def irt_problem(codes: Any, model: str = "2PL", *, nodes: int = 64) -> tuple[Ite
         raise ValueError(
             f"model must be one of {MODELS}, and codes a matrix that is binary unless it is 'GPCM'."
         )
-    responses = Responses(codes, np.zeros(len(codes), int), 1, np.ones(len(codes)), np.zeros((len(codes), 0)))
+    responses = Responses(
+        codes, np.zeros(len(codes), int), 1, np.ones(len(codes)), np.zeros((len(codes), 0))
+    )
     built = build(responses, model)
     arrays: Any = quadrature(nodes), built.start, effort(accuracy=1e-6)
     return built.family, IRTProblem(responses.people, built.structure, built.penalty, *arrays)

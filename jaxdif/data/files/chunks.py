@@ -45,7 +45,9 @@ def is_large(path: Any) -> bool:
     except UnicodeDecodeError:
         return False
     return (
-        os.path.getsize(path) > 2 * LARGE and b"\0" not in head and not labelled.kind(head, os.fspath(path))
+        os.path.getsize(path) > 2 * LARGE
+        and b"\0" not in head
+        and not labelled.kind(head, os.fspath(path))
     )
 
 
@@ -73,7 +75,9 @@ def read(path: Any) -> Iterator[pd.DataFrame]:
     if _head(path).startswith(b"PAR1"):
         file = _parquet(path)
         batches = file.iter_batches(max(CHUNK // file.metadata.num_columns, 1))
-        chunks: Any = ((batch.to_pandas(split_blocks=True).reset_index(drop=True), None) for batch in batches)
+        chunks: Any = (
+            (batch.to_pandas(split_blocks=True).reset_index(drop=True), None) for batch in batches
+        )
     else:
         chunks = _text(path)
     rows = 0

@@ -22,7 +22,9 @@ _MEANINGFUL = {"yes", "no", "true", "false"}
 def kind(raw: bytes, name: str) -> str | None:
     """Which of these formats a file has, if any. Older Stata files begin with their version number."""
     old_stata = len(raw) > 3 and 104 <= raw[0] <= 115 and raw[1] in (1, 2) and raw[2] == 1
-    found = next((form for signature, form in _SIGNATURES.items() if raw.startswith(signature)), None)
+    found = next(
+        (form for signature, form in _SIGNATURES.items() if raw.startswith(signature)), None
+    )
     return found or ("dta" if old_stata else "por" if name.lower().endswith(".por") else None)
 
 
@@ -45,7 +47,9 @@ def _labelled(frame: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> pd.Data
     uses = collections.Counter(frozenset(table.items()) for table in labels.values())
     for name, table in labels.items():
         used = sorted(frame[name].dropna().unique())
-        if not all(code in table for code in used) or len({table[code] for code in used}) < len(used):
+        if not all(code in table for code in used) or len({table[code] for code in used}) < len(
+            used
+        ):
             continue
         words = [table[code].strip() for code in used]
         answers = all(len(word) == 1 or word.casefold() in _MEANINGFUL for word in words)

@@ -62,8 +62,14 @@ def read(
     choice("decimal", decimal, (None, ".", ","))
     skip = None if skip is None else whole("skip", skip, 0, 10_000)
     if long is not None and (isinstance(long, str) or len(long) != 3):
-        raise InputError("long needs three column names: the person's, the item's and the response's.")
-    name = os.fspath(path) if isinstance(path, str | os.PathLike) else getattr(path, "name", "the file")
+        raise InputError(
+            "long needs three column names: the person's, the item's and the response's."
+        )
+    name = (
+        os.fspath(path)
+        if isinstance(path, str | os.PathLike)
+        else getattr(path, "name", "the file")
+    )
     try:
         raw = _content(path)
         if raw.startswith(b"PAR1"):
@@ -84,7 +90,9 @@ def read(
     except ImportError:
         raise
     except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
-        reason = error.strerror if isinstance(error, OSError) and error.strerror else str(error).strip()
+        reason = (
+            error.strerror if isinstance(error, OSError) and error.strerror else str(error).strip()
+        )
         raise InputError(f"Cannot read {name!r}: {reason}") from error
     return frame if long is None else widen(frame, *long)
 
@@ -100,7 +108,10 @@ def _content(path: Any) -> bytes:
 
 
 def _workbook(raw: bytes, sheet: str | None, skip: int | None) -> pd.DataFrame:
-    if not raw.startswith(b"PK") or "xl/workbook.xml" not in zipfile.ZipFile(io.BytesIO(raw)).namelist():
+    if (
+        not raw.startswith(b"PK")
+        or "xl/workbook.xml" not in zipfile.ZipFile(io.BytesIO(raw)).namelist()
+    ):
         raise InputError(
             "it is an old or protected Excel file, or another kind of archive. Save it as .xlsx or CSV."
         )
@@ -116,7 +127,9 @@ def _workbook(raw: bytes, sheet: str | None, skip: int | None) -> pd.DataFrame:
         )
     grid = sheets[frames.names("sheet", filled[0] if sheet is None else sheet, filled)[0]]
     first = (
-        tidying.header_row(grid[:100].fillna("").astype(str).to_numpy().tolist()) if skip is None else skip
+        tidying.header_row(grid[:100].fillna("").astype(str).to_numpy().tolist())
+        if skip is None
+        else skip
     )
     if first >= len(grid):
         raise InputError("skip passes the last row.")

@@ -26,7 +26,9 @@ _SAMPLED_ROWS = 200
 def decode(raw: bytes, encoding: str | None) -> str:
     """The text, with Unix line ends."""
     head = raw[:2000]
-    encoding = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    encoding = encoding or next(
+        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
+    )
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
@@ -36,7 +38,9 @@ def decode(raw: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         text = raw.decode("cp1252", "replace")
-        partly_utf8 = not raw[: error.start].isascii() or not raw.decode("utf-8", "ignore").isascii()
+        partly_utf8 = (
+            not raw[: error.start].isascii() or not raw.decode("utf-8", "ignore").isascii()
+        )
         if encoding or partly_utf8 or "\ufffd" in text or "\0" in text:
             raise InputError(
                 f"line {line} is not {encoding or 'UTF-8'} text. Name its encoding, as in --encoding cp1250."
@@ -64,14 +68,18 @@ def _delimiter(text: str) -> str:
 
     def merit(delimiter: str) -> tuple[float, int]:
         sizes = collections.Counter(
-            len(row) for row in itertools.islice(_rows(text, delimiter), _SAMPLED_ROWS) if len(row) > 1
+            len(row)
+            for row in itertools.islice(_rows(text, delimiter), _SAMPLED_ROWS)
+            if len(row) > 1
         )
         size, lines = sizes.most_common(1)[0] if sizes else (0, 0)
         return lines * min(size, 4), size
 
     best = max("\t;,|", key=merit)
     return (
-        best if merit(best)[0] > 3 * min(text.count("\n"), _SAMPLED_ROWS) / 4 else max((best, " "), key=merit)
+        best
+        if merit(best)[0] > 3 * min(text.count("\n"), _SAMPLED_ROWS) / 4
+        else max((best, " "), key=merit)
     )
 
 
@@ -84,7 +92,9 @@ def layout(text: str, delimiter: str | None, skip: int | None) -> tuple[str, lis
     if len(delimiter) != 1:
         raise InputError(f"the delimiter must be one character, not {delimiter!r}.")
     reader = _rows(text, delimiter)
-    sampled = [(row, reader.line_num) for row in itertools.islice(reader, (skip or 0) + _SAMPLED_ROWS)]
+    sampled = [
+        (row, reader.line_num) for row in itertools.islice(reader, (skip or 0) + _SAMPLED_ROWS)
+    ]
     rows = [[] if hint and line == 1 else row for row, line in sampled]
     if not any(field.strip() for row in rows[skip or 0 :] for field in row):
         raise InputError("it holds no table.")
@@ -98,14 +108,23 @@ def layout(text: str, delimiter: str | None, skip: int | None) -> tuple[str, lis
 
 def parsing(delimiter: str, columns: int) -> dict[str, Any]:
     """The keywords with which pandas reads the rows. Only an empty field is missing."""
-    shape = {"sep": delimiter, "names": range(columns), "index_col": False, "skipinitialspace": True}
+    shape = {
+        "sep": delimiter,
+        "names": range(columns),
+        "index_col": False,
+        "skipinitialspace": True,
+    }
     return shape | {"keep_default_na": False, "na_values": [""], "low_memory": False}
 
 
 def _check_widths(text: str, delimiter: str, columns: int, before: int) -> None:
     reader, short = _rows(text, delimiter), []
     for row in reader:
-        if len(row) > columns and reader.line_num > before and any(field.strip() for field in row[columns:]):
+        if (
+            len(row) > columns
+            and reader.line_num > before
+            and any(field.strip() for field in row[columns:])
+        ):
             raise InputError(
                 f"line {reader.line_num} has {len(row)} fields, but the header has {columns}. Quote values "
                 f"that hold {delimiter!r}."

@@ -32,7 +32,8 @@ def _clean(value: Any) -> Any:
 def header_row(rows: list[list[str]]) -> int:
     """The first row that is not a title: a comment, or a row that fills no more than half of the table's width."""
     filled = [
-        0 if row and row[0].startswith("# ") else sum(bool(field.strip()) for field in row) for row in rows
+        0 if row and row[0].startswith("# ") else sum(bool(field.strip()) for field in row)
+        for row in rows
     ]
     widths = sorted(count for count in filled if count)
     width = widths[len(widths) * 3 // 4] if widths else 0
@@ -46,7 +47,8 @@ def _numbers(words: list[str], decimal: str | None) -> list[float] | None:
     for mark, pattern in _NUMBER.items():
         if all(word != "." and pattern.fullmatch(word) for word in words):
             digits = [
-                re.sub(r"[ ']|" + re.escape(",."[mark == ","]), "", word).replace(mark, ".") for word in words
+                re.sub(r"[ ']|" + re.escape(",."[mark == ","]), "", word).replace(mark, ".")
+                for word in words
             ]
             try:
                 readings[mark] = [*map(float, digits)]
@@ -64,9 +66,15 @@ def _column(values: pd.Series, decimal: str | None, keep_empty: bool) -> pd.Seri
         return values
     codes, uniques = pd.factorize(values)
     cleaned = [_clean(value) for value in uniques]
-    real = [i for i, value in enumerate(cleaned) if str(value).casefold() not in ("", *frames.NO_VALUE)]
-    typed = all(isinstance(cleaned[i], int | float) and not isinstance(cleaned[i], bool) for i in real)
-    numbers = [cleaned[i] for i in real] if typed else _numbers([str(cleaned[i]) for i in real], decimal)
+    real = [
+        i for i, value in enumerate(cleaned) if str(value).casefold() not in ("", *frames.NO_VALUE)
+    ]
+    typed = all(
+        isinstance(cleaned[i], int | float) and not isinstance(cleaned[i], bool) for i in real
+    )
+    numbers = (
+        [cleaned[i] for i in real] if typed else _numbers([str(cleaned[i]) for i in real], decimal)
+    )
     if numbers is not None and (real or "NA" not in cleaned):
         table = np.full(len(cleaned) + 1, np.nan)
         table[real] = numbers
@@ -100,7 +108,10 @@ def tidy(
     for place, (name, values, used) in enumerate(zip(names, columns, filled), 1):
         values = _whole(values if keep.all() else values[keep]).reset_index(drop=True)
         row_numbers = (
-            not table and values.dtype.kind == "i" and values.is_monotonic_increasing and values.is_unique
+            not table
+            and values.dtype.kind == "i"
+            and values.is_monotonic_increasing
+            and values.is_unique
         )
         if not name and (not used.any() or row_numbers):
             continue
@@ -109,6 +120,8 @@ def tidy(
                 f"the header names {listing([name])} twice. Rename one, or add a header row if there is none."
             )
         table[name] = (
-            frames.blanked(values, {*map(frames.spelling, missing_codes)}) if len(missing_codes) else values
+            frames.blanked(values, {*map(frames.spelling, missing_codes)})
+            if len(missing_codes)
+            else values
         )
     return pd.DataFrame(table)
