@@ -9,7 +9,12 @@ import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
+
+from jaxdif.aliases import Label
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -24,15 +29,14 @@ class MissingExtra(InputError, ImportError):
     """An optional dependency is not installed."""
 
 
-def require(package: str, extra: str, purpose: str) -> Any:
+def require(package: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency."""
     try:
         return importlib.import_module(package)
     except ImportError as error:
         raise MissingExtra(
-            f"{purpose} needs {package}, from jaxdif[{extra}]. Run pip install {package}, or in a clone of "
-            "jaxdif "
-            f'pip install ".[{extra}]".'
+            f"{purpose} needs {package}, from jaxdif[{extra}]. Run pip install {package}, or in a "
+            f'clone of jaxdif pip install ".[{extra}]".'
         ) from error
 
 
@@ -51,30 +55,36 @@ def holding(messages: list[str]) -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Warn at the first caller outside the package."""
-    if (held := _held.get()) is not None:
+    held = _held.get()
+    if held is not None:
         held.append(message)
         return
-    package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
-        frame, level = frame.f_back, level + 1
+    package = os.path.dirname(__file__) + os.sep
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, JaxdifWarning, stacklevel=level)
 
 
-def plain(value: Any) -> Any:
-    """A NumPy scalar as the Python value that it prints and serialises best as."""
-    value = value.item() if hasattr(value, "item") and getattr(value, "ndim", None) == 0 else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+def plain(value: Label) -> Label:
+    """A NumPy scalar or a whole float, as the Python value that it prints and saves best as."""
+    if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value
 
 
-def listing(values: Iterable[Any], most: int = 8) -> str:
+def listing(values: Iterable[Label], most: int = 8) -> str:
     """The first few values, for a message."""
     shown = [repr(plain(value)) for value in values]
-    return ", ".join(shown[:most]) + (
-        f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    )
+    first = ", ".join(shown[:most])
+    return f"{first} and {len(shown) - most:,} more" if len(shown) > most else first
 
 
-def unknown(what: str, value: Any, known: Collection[Any]) -> InputError:
+def unknown(what: str, value: Label, known: Collection[Label]) -> InputError:
     """The error for a name that is not among the known ones."""
     by_text = {str(name).casefold(): name for name in known}
     close = difflib.get_close_matches(str(value).casefold(), by_text, n=1)
@@ -82,34 +92,27 @@ def unknown(what: str, value: Any, known: Collection[Any]) -> InputError:
     return InputError(f"Unknown {what} {plain(value)!r}. {hint}Choose from {listing(known, 16)}.")
 
 
-def choice(what: str, value: Any, known: Collection[Any]) -> Any:
+def choice(what: str, value: T, known: Collection[str | None]) -> T:
     """``value``, if it is one of the known ones."""
-    if not (value is None or isinstance(value, str)) or value not in known:
+    is_word = value is None or isinstance(value, str)  # an array could not even be looked up
+    if not is_word or value not in known:
         raise unknown(what, value, known)
     return value
 
 
-def whole(what: str, value: Any, least: int, most: int) -> int:
+def whole(what: str, value: object, least: int, most: int) -> int:
     """``value``, if it is a whole number in the range."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(
-            f"{what} must be a whole number from {least:,} to {most:,}, not {value!r}."
-        )
-    return int(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number <= most:
+            return number
+    raise InputError(f"{what} must be a whole number from {least:,} to {most:,}, not {value!r}.")
 
 
-def between(what: str, value: Any, low: float, high: float) -> float:
+def between(what: str, value: object, low: float, high: float) -> float:
     """``value``, if it is a number strictly inside the range."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not low < float(value) < high
-    ):
-        raise InputError(
-            f"{what} must be a number above {low:g} and below {high:g}, not {value!r}."
-        )
-    return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if low < number < high:
+            return number
+    raise InputError(f"{what} must be a number above {low:g} and below {high:g}, not {value!r}.")
