@@ -1,0 +1,92 @@
+"""Sampling designs: the sandwich covariance, and Rao and Scott's correction of a test."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.core.inference import inverse
+
+Square = Float[np.ndarray, "*batch parameters parameters"]
+
+
+@dataclasses.dataclass(frozen=True)
+class SamplingDesign:
+    """How the people were sampled.
+
+    Attributes
+    ----------
+    weights
+        Each person's sampling weight, or None if all count alike.
+    clusters
+        Each person's cluster, numbered from 0 without gaps, or None if people are independent.
+    """
+
+    weights: Float[np.ndarray, " people"] | None = None
+    clusters: Int[np.ndarray, " people"] | None = None
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether the model's own standard errors would be wrong."""
+        return self.weights is not None or self.clusters is not None
+
+    def take(self, keep: Bool[np.ndarray, " people"]) -> "SamplingDesign":
+        """The design of some people."""
+        weights = None if self.weights is None else self.weights[keep]
+        if self.clusters is None:
+            return SamplingDesign(weights)
+        _, renumbered = np.unique(self.clusters[keep], return_inverse=True)
+        return SamplingDesign(weights, renumbered)
+
+
+def sandwich(bread: Square, meat: Square) -> Square:
+    """B M B: the covariance that holds whatever the design, and even if the model is wrong.
+
+    The bread B is the inverse information. The meat M is the covariance of the summed scores.
+    """
+    return bread @ meat @ bread
+
+
+def cluster_meat(totals: Float[np.ndarray, "clusters parameters"]) -> Square:
+    """The meat from each cluster's summed scores, with the usual factor G / (G - 1)."""
+    clusters = len(totals)
+    return totals.T @ totals * clusters / max(clusters - 1, 1)
+
+
+class MeatOfPeople:
+    """The meat, summed a block of people at a time, so that not all their scores are held."""
+
+    def __init__(self, design: SamplingDesign, parameters: int) -> None:
+        self._design = design
+        rows = parameters if design.clusters is None else design.clusters.max() + 1
+        # Independent people add to the meat itself, and clustered ones to their cluster's total.
+        self._sum = np.zeros((rows, parameters))
+
+    def add(
+        self, people: Int[np.ndarray, " block"], scores: Float[np.ndarray, "block parameters"]
+    ) -> None:
+        """Take the gradients of some people's unweighted log-likelihoods."""
+        if self._design.weights is not None:
+            scores = scores * self._design.weights[people, None]
+        if self._design.clusters is None:
+            self._sum += scores.T @ scores
+        else:
+            np.add.at(self._sum, self._design.clusters[people], scores)
+
+    def total(self) -> Square:
+        return self._sum if self._design.clusters is None else cluster_meat(self._sum)
+
+
+def design_effect(
+    model_based: Square,
+    design_based: Square,
+    tested: Bool[np.ndarray, "*batch parameters"],
+) -> Float[np.ndarray, "*batch"]:
+    """The divisor of a likelihood ratio under weights or clusters (Rao and Scott, 1984).
+
+    It is the mean eigenvalue of V0⁻¹ V, where V0 and V are the covariances of the ``tested``
+    parameters under the model and under the design.
+    """
+    ratio = inverse(model_based, tested)[0] @ design_based
+    count = np.maximum(tested.sum(axis=-1), 1)
+    return np.maximum(np.trace(ratio, axis1=-2, axis2=-1) / count, 1e-12)

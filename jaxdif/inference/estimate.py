@@ -1,0 +1,61 @@
+"""An estimate with its covariance, and the delta method."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+_COMPLEX_STEP = 1e-30
+
+
+class Estimate(NamedTuple):
+    """Estimated parameters with their covariance. Leading axes hold separate fits."""
+
+    value: Float[np.ndarray, "*batch parameters"]
+    covariance: Float[np.ndarray, "*batch parameters parameters"]
+
+    @property
+    def std_error(self) -> Float[np.ndarray, "*batch parameters"]:
+        return standard_errors(self.covariance)
+
+    def mapped(self, matrix: Float[np.ndarray, "rows parameters"]) -> "Estimate":
+        """The estimate of ``matrix @ parameters``."""
+        return Estimate(self.value @ matrix.T, propagate(matrix, self.covariance))
+
+
+def propagate(
+    matrix: Float[np.ndarray, "*batch rows parameters"],
+    covariance: Float[np.ndarray, "*batch parameters parameters"],
+) -> Float[np.ndarray, "*batch rows rows"]:
+    """A V A', the covariance of a linear map of the parameters."""
+    return matrix @ covariance @ matrix.swapaxes(-1, -2)
+
+
+def root(variance: np.ndarray) -> np.ndarray:
+    """The standard error from a variance, which rounding may have left just below zero."""
+    return np.sqrt(np.maximum(variance, 0))
+
+
+def standard_errors(
+    covariance: Float[np.ndarray, "*batch parameters parameters"],
+) -> Float[np.ndarray, "*batch parameters"]:
+    return root(np.diagonal(covariance, axis1=-2, axis2=-1))
+
+
+def delta_errors(
+    gradients: Float[np.ndarray, "*batch values parameters"],
+    covariance: Float[np.ndarray, "*batch parameters parameters"],
+) -> Float[np.ndarray, "*batch values"]:
+    """The standard error sqrt(g' V g) of each function of the parameters, from its gradient g."""
+    return root(np.einsum("...p,...p->...", gradients @ covariance, gradients))
+
+
+def jacobian(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
+    """Derivatives along the last axis of ``point``, on a new last axis.
+
+    For an analytic f, Im f(x + ih) / h is f'(x) to O(h²). Nothing is subtracted, so h can be tiny
+    and the result is exact to rounding.
+    """
+    steps = 1j * _COMPLEX_STEP * np.eye(point.shape[-1])
+    return np.stack([function(point + step).imag / _COMPLEX_STEP for step in steps], axis=-1)
