@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxdif.analysis.options import Options
 from jaxdif.errors import listing
-from jaxdif.inference.adjustment import adjust, step_down
+from jaxdif.inference.adjustment import adjust
+from jaxdif.inference.monte_carlo import step_down
 
 Outcome = dict[str, Any]
 """A test's arrays, with one row an item. Names without a leading underscore are columns of ``tidy()``."""

@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxdif import limits
 from jaxdif.errors import InputError
+from jaxdif.inference.tables import moments
 
 _BLOCK_ENTRIES = 1 << 22
 
@@ -100,20 +101,6 @@ def by_cluster(
     return sparse.csr_array(
         (weights, (clusters, np.maximum(entries, 0))), (clusters.max() + 1, size)
     )
-
-
-def cluster_meat(weights: Any, scores: Float[np.ndarray, "entries parameters"]) -> np.ndarray:
-    """The sum of the outer products of the clusters' scores, with the usual factor for their number."""
-    totals = weights @ scores
-    return totals.T @ totals * len(totals) / (len(totals) - 1)
-
-
-def moments(values: np.ndarray, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted mean and SD (with n - 1) over the last axis, which is kept. An SD of zero is given as 1."""
-    n = people.sum(axis=-1, keepdims=True)
-    mean = (people * values).sum(axis=-1, keepdims=True) / np.maximum(n, 1e-300)
-    sd = np.sqrt((people * (values - mean) ** 2).sum(axis=-1, keepdims=True) / np.maximum(n - 1, 1))
-    return mean, np.where(sd > 1e-12 * np.abs(mean), sd, 1.0)
 
 
 def distinct_values(

@@ -9,8 +9,9 @@ from jaxtyping import Bool, Float
 
 from jaxdif.core import padding
 from jaxdif.data import counting
-from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values, moments
+from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values
 from jaxdif.data.sample import Sample
+from jaxdif.inference.tables import moments
 
 _COMMON_GRID = 256
 """With more distinct matching values than this, strata may each have their own cells."""
@@ -107,7 +108,7 @@ class Matching:
         cells = (
             self._tabulated[0] if self.score else _given(self.sample, self.common_grid, self.bins)
         )
-        if self.sample.clusters is None:
+        if self.sample.design.clusters is None:
             return cells
         clusters = np.fromiter(
             (self._by_cluster(cells, item) for item in range(len(cells))), object
@@ -121,7 +122,7 @@ class Matching:
 
     def _by_cluster(self, cells: Cells, item: int) -> Any:
         sample, (size, categories) = self.sample, cells.counts.shape[-2:]
-        assert sample.clusters is not None
+        assert sample.design.clusters is not None
         values, codes, strata = self.values(item), sample.items[item].codes, sample.strata
         if self.bins and not self.score:
             grid, place = distinct_values(values, None, self.bins)
@@ -133,7 +134,9 @@ class Matching:
                 (x[1:] + x[:-1]) / 2, values[strata == stratum]
             )
         entries = np.where((codes < 0) | np.isnan(values), -1, cell * categories + codes)
-        return by_cluster(sample.clusters, entries, sample.weights, cells.counts[item].size)
+        return by_cluster(
+            sample.design.clusters, entries, sample.design.weights, cells.counts[item].size
+        )
 
     @functools.cached_property
     def _totals(self) -> tuple[np.ndarray, np.ndarray | int]:
@@ -178,7 +181,7 @@ def _given(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
         x = np.full((strata, size), grid[-1])
         x[keys // len(grid), place] = grid[keys % len(grid)]
     key = sample.strata.astype(np.int64) * size + cell
-    powers = counting.powers(sample.weights)
+    powers = counting.powers(sample.design.weights)
     tables = np.empty((len(powers), items, strata * size, categories))
     step = max((1 << 20) // (strata * size), 1)
     for table, weights in zip(tables, powers):

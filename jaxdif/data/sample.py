@@ -14,6 +14,7 @@ from jaxdif.data.items import MISSING, Item, is_informative
 from jaxdif.data.labels import Labels
 from jaxdif.data.selection import SCORES, Selection
 from jaxdif.errors import InputError, choice, listing, plain
+from jaxdif.inference.design import SamplingDesign
 
 _FEW_CLUSTERS = 30
 
@@ -23,18 +24,17 @@ class Sample:
     """The people and items of one analysis. The first group is the reference.
 
     ``rows`` holds the positions in the input of the people kept, or None if all are, and ``dropped``
-    counts the others by cause. ``weights`` have mean 1.
+    counts the others by cause. The design's weights have mean 1.
     """
 
     names: list[Hashable]
     items: list[Item]
     groups: Labels
     booklets: Labels | None
-    weights: np.ndarray | None
+    design: SamplingDesign
     match: np.ndarray | None
     index: pd.Index
     covariates: pd.DataFrame | None = None
-    clusters: np.ndarray | None = None
     group_column: Any = None
     warnings: list[str] = dataclasses.field(default_factory=list)
     rows: np.ndarray | None = None
@@ -85,7 +85,7 @@ class Sample:
         """One pass over the people, with a score on these items."""
         booklets, groups, categories = self.shape
         return counting.tally(
-            self.items, scored, self.strata, booklets * groups, categories, self.weights
+            self.items, scored, self.strata, booklets * groups, categories, self.design.weights
         )
 
     def matrix(self) -> np.ndarray:
@@ -110,10 +110,9 @@ class Sample:
             items=[item.take(keep) for item in self.items],
             groups=self.groups.take(keep),
             booklets=self.booklets and self.booklets.take(keep),
-            weights=None if self.weights is None else self.weights[keep],
+            design=self.design.take(keep),
             match=None if self.match is None else self.match[keep],
             covariates=None if self.covariates is None else self.covariates[keep],
-            clusters=None if self.clusters is None else pd.factorize(self.clusters[keep])[0],
             rows=np.flatnonzero(keep) if self.rows is None else self.rows[keep],
         )
 
@@ -266,11 +265,10 @@ def gather(
         items,
         groups,
         booklets,
-        weights,
+        SamplingDesign(weights, clusters),
         scores,
         frame.index,
         covariates,
-        clusters,
         named,
         warnings,
     )
@@ -279,7 +277,10 @@ def gather(
         return sample
     if not len(sample):
         raise InputError(f"No rows are left: {describe(sample.dropped)}.")
-    if sample.clusters is not None and (count := sample.clusters.max() + 1) < _FEW_CLUSTERS:
+    if (
+        sample.design.clusters is not None
+        and (count := sample.design.clusters.max() + 1) < _FEW_CLUSTERS
+    ):
         if count < 5:
             raise InputError(
                 f"There are only {count} clusters, far too few for a sandwich. Leave cluster out."
@@ -292,5 +293,10 @@ def gather(
         groups=labels.with_reference(
             sample.groups, group_column.name, selection.reference, 1 + grouped
         ),
-        weights=None if sample.weights is None else sample.weights / sample.weights.mean(),
+        design=dataclasses.replace(
+            sample.design,
+            weights=None
+            if sample.design.weights is None
+            else sample.design.weights / sample.design.weights.mean(),
+        ),
     )

@@ -19,6 +19,7 @@ from jaxdif.data.labels import Labels
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import SCORES, Selection
 from jaxdif.errors import InputError
+from jaxdif.inference.design import SamplingDesign
 
 
 def _is_dask(data: Any) -> bool:
@@ -76,11 +77,11 @@ def _part(
         items=[item._replace(codes=none) for item in people.items],
         groups=people.groups._replace(codes=none),
         booklets=people.booklets and people.booklets._replace(codes=none),
-        weights=None,
+        design=SamplingDesign(),
         index=pd.RangeIndex(0),
         rows=None,
     )
-    weight = len(people) if people.weights is None else float(people.weights.sum())
+    weight = len(people) if people.design.weights is None else float(people.design.weights.sum())
     return _Part(
         empty,
         people.sizes,

@@ -1,11 +1,12 @@
 """Fit latent models from the host: a warm start, a quadrature that checks itself, and the information."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxdif.core.irt import estimate
 from jaxdif.core.irt.estimate import IRTFit, IRTProblem
@@ -19,6 +20,16 @@ worst placed person.
 """
 _WARM_PEOPLE, _CHECKED_PEOPLE = 1024, 2048
 _FINAL_ACCURACY = 1e-7
+_BLOCKS_IN_A_BATCH = 32
+
+
+class PersonBatch(NamedTuple):
+    """Some people's posterior mean and SD of the trait, and their log-likelihoods' gradients."""
+
+    people: Int[np.ndarray, " people"]
+    mean: Float[np.ndarray, " people"]
+    sd: Float[np.ndarray, " people"]
+    scores: Float[np.ndarray, "people parameters"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,42 +63,29 @@ class MarginalFit:
             ).gradient[0]
         )
 
-    def persons(
-        self, clusters: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each person's posterior mean and SD, and the sandwich's meat over people or their clusters."""
-        responses, size = self.responses, len(self.parameters)
-        people, shared = (
-            responses.people,
-            (self.model.structure, quadrature(self.nodes), self.parameters),
-        )
-        mean, sd = np.empty((2, len(responses.codes)))
-        meat, totals = (
-            np.zeros((size, size)),
-            np.zeros((0 if clusters is None else clusters.max() + 1, size)),
-        )
-        for first in range(0, len(responses.rows), 32):
+    def person_batches(self) -> Iterator[PersonBatch]:
+        """Everyone's posterior and score, some thousands of people at a time."""
+        for first in range(0, len(self.responses.rows), _BLOCKS_IN_A_BATCH):
+            yield self._person_batch(first)
 
-            def load(jobs: np.ndarray, first: int = first) -> Any:
-                blocks = type(people)(
-                    *(array[first + jobs] for array in people[:-1]), jobs.astype(np.int32)
-                )
-                return *jax.tree.map(
-                    lambda a: np.broadcast_to(a, (len(jobs), *a.shape)), shared
-                ), blocks
+    def _person_batch(self, first: int) -> PersonBatch:
+        people = self.responses.people
+        shared = self.model.structure, quadrature(self.nodes), self.parameters
 
-            rows = responses.rows[first : first + 32]
-            parts = batching.run(
-                estimate.persons, (self.model.family,), load, len(rows), _working_bytes(responses)
+        def load(jobs: np.ndarray) -> Any:
+            blocks = type(people)(
+                *(array[first + jobs] for array in people[:-1]), jobs.astype(np.int32)
             )
-            means, sds, gradients = [part[rows >= 0] for part in parts]
-            rows = rows[rows >= 0]
-            mean[rows], sd[rows], gradients = means, sds, gradients * responses.weights[rows, None]
-            if clusters is None:
-                meat += gradients.T @ gradients
-            else:
-                np.add.at(totals, clusters[rows], gradients)
-        return mean, sd, meat + totals.T @ totals * len(totals) / max(len(totals) - 1, 1)
+            return *jax.tree.map(
+                lambda a: np.broadcast_to(a, (len(jobs), *a.shape)), shared
+            ), blocks
+
+        rows = self.responses.rows[first : first + _BLOCKS_IN_A_BATCH]
+        mean, sd, scores = batching.run(
+            estimate.persons, (self.model.family,), load, len(rows), _working_bytes(self.responses)
+        )
+        real = rows >= 0
+        return PersonBatch(rows[real], mean[real], sd[real], scores[real])
 
 
 def _working_bytes(responses: Responses) -> int:

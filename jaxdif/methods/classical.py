@@ -164,7 +164,7 @@ class Standardization(TableTest):
             "total": people.sum(axis=1, keepdims=True),
         }
         chosen, by_focal = (
-            np.hstack(tables.standardised(counts, cells.points, weights[name]))
+            np.hstack(tables.standardised_means(counts, cells.points, weights[name]))
             for name in (self.arguments["standard"], "focal")
         )
         gap = chosen[:, 1] - chosen[:, 0]
@@ -194,7 +194,7 @@ class BreslowDay(TableTest):
 
     def test(self, cells: Cells) -> Outcome:
         counts = stratified(cells.counts)
-        log_odds = tables.odds_ratios(counts)[0][:, 0]
+        log_odds = tables.log_odds_ratios(counts)[0][:, 0]
         statistic, df = tables.breslow_day(
             counts, log_odds, stratified(cells.x)[:, 0] if self.arguments["trend"] else None
         )

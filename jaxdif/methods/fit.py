@@ -196,21 +196,21 @@ def _tabulate(
     check_size(len(people.items), size, 6)
     rows = np.tile(features[0], (size, 1))
     rows[key] = features
-    weights = people.weights
+    weights = people.design.weights
     counts = counting.count(people.items, key, size, 2, weights)[:, None, :, :2]
     squares = (
         counts
         if weights is None
         else counting.count(people.items, key, size, 2, weights**2)[:, None, :, :2]
     )
-    if people.clusters is None:
+    if people.design.clusters is None:
         return rows, counts, squares, None
     entries = (np.where(item.codes < 0, -1, 2 * key + item.codes) for item in people.items)
     return (
         rows,
         counts,
         squares,
-        [by_cluster(people.clusters, entry, weights, 2 * size) for entry in entries],
+        [by_cluster(people.design.clusters, entry, weights, 2 * size) for entry in entries],
     )
 
 
@@ -291,7 +291,9 @@ def _estimate(
     best = _search(fits, known, barrier)
 
     n, size = people.answers, int(free[0].sum())
-    sandwich = arguments["se"] == "sandwich" or people.weights is not None or clusters is not None
+    sandwich = (
+        arguments["se"] == "sandwich" or people.design.weights is not None or clusters is not None
+    )
     information = fits.information(fits.table, best.parameters, squares)
     information = covariance.clustered(information, fits, best.parameters, fits.table, clusters)
     loglik, rss = (

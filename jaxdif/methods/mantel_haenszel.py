@@ -12,10 +12,11 @@ from jaxdif.analysis.purification import Outcome
 from jaxdif.analysis.scored import course as scored
 from jaxdif.analysis.scored import irt_null
 from jaxdif.data import streams
-from jaxdif.data.cells import Cells, cluster_meat
+from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, whole
 from jaxdif.inference import status, tables
+from jaxdif.inference.design import cluster_meat
 
 DELTA = -2.35
 """From a log odds ratio to the ETS delta scale."""
@@ -119,7 +120,7 @@ def _cluster_effect(cells: Cells) -> np.ndarray:
         scores = scores.reshape(-1, groups)
         effects.append(
             tables.ratio(
-                np.trace(cluster_meat(weights, scores)), (counts.ravel() @ scores**2).sum()
+                np.trace(cluster_meat(weights @ scores)), (counts.ravel() @ scores**2).sum()
             )
         )
     return np.array(effects)
@@ -139,9 +140,9 @@ class MantelHaenszel(TableTest):
             "Mantel DIF" if self.ordinal else "Mantel-Haenszel DIF"
         )
 
-    def statistic(self, cells: Cells) -> tuple[np.ndarray, np.ndarray, tables.MeanScore]:
+    def statistic(self, cells: Cells) -> tuple[np.ndarray, np.ndarray, tables.ExcessPoints]:
         squares = None if cells.squares is None else stratified(cells.squares)
-        sums = tables.mean_score(stratified(cells.counts), np.nan_to_num(cells.points), squares)
+        sums = tables.excess_points(stratified(cells.counts), np.nan_to_num(cells.points), squares)
         if cells.clusters is not None:
             sums = sums._replace(design_effect=_cluster_effect(cells))
         excess, variance = sums.excess[:, 1:], sums.covariance[:, 1:, 1:]
@@ -171,10 +172,10 @@ class MantelHaenszel(TableTest):
             np.nan_to_num(cells.points),
             special.chdtrc(df, statistic),
         )
-        logs, variances = tables.odds_ratios(counts)
+        logs, variances = tables.log_odds_ratios(counts)
         effects = DELTA * logs
         if self.ordinal:
-            reference, focal = tables.standardised(counts, points, counts[:, 1:].sum(axis=-1))
+            reference, focal = tables.standardised_means(counts, points, counts[:, 1:].sum(axis=-1))
             share = np.einsum("igsk->ik", counts) / np.einsum("igsk->i", counts)[:, None]
             effects = (focal - reference) / np.sqrt(
                 (share * points**2).sum(axis=1) - (share * points).sum(axis=1) ** 2

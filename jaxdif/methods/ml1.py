@@ -17,7 +17,7 @@ from jaxdif.core.irt import setup
 from jaxdif.core.irt.ml1 import Identified
 from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.inference import adjustment, status
+from jaxdif.inference import monte_carlo, status
 from jaxdif.results.curves import QUANTILES
 from jaxdif.results.latent import LatentResult, trait_table
 
@@ -91,7 +91,7 @@ def ml1(
     effects = _effects(test, draws, own, sound)
     outcome, intervals = _tests(estimated, draws, effects), _intervals(test, effects)
     tables, warnings = _identification(test, draws, effects, power)
-    warnings += adjustment.too_few_replicates(
+    warnings += monte_carlo.too_few_replicates(
         n_draws, int(test.kept.sum()), chosen.adjust, chosen.alpha, "n_draws"
     )
 
@@ -184,13 +184,13 @@ def _tests(estimated: LatentFit, draws: Identified, effects: _Effects) -> Outcom
     metric = covariance.inverse(second + 1e-12 * np.eye(sound.shape[1]), sound)[0]
     statistics = np.einsum("jkm,jkm->jm", np.einsum("jkl,jlm->jkm", metric, errors), errors)
     tested = sound.any(axis=1) & estimated.fitted.converged
-    p_value = np.where(tested, adjustment.monte_carlo(statistics), np.nan)
+    p_value = np.where(tested, monte_carlo.p_values(statistics), np.nan)
     seen = test.responses.seen
     outcome = {
         "statistic": np.where(tested, statistics[:, 0], np.nan),
         "df": sound.sum(axis=1),
         "p_value": p_value,
-        "p_error": adjustment.monte_carlo_error(p_value, errors.shape[-1] - 1),
+        "p_error": monte_carlo.p_error(p_value, errors.shape[-1] - 1),
         "effect": np.where(
             tested,
             latent.largest(effects.values[..., 0] * sound * (effects.coefficient > 0)),

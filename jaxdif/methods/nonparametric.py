@@ -21,7 +21,7 @@ from jaxdif.data.cells import Cells, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, between, choice, whole
 from jaxdif.estimation import wild
-from jaxdif.inference import adjustment, status
+from jaxdif.inference import monte_carlo, status
 from jaxdif.results.curves import QUANTILES, Later
 from jaxdif.results.smoothed import SmoothedCurves
 from jaxdif.runtime.progress import progress
@@ -206,7 +206,7 @@ class KernelTest(scored.ScoreTest):
         ]
         return outcome | {
             "statistic": observed[:, 0],
-            "p": adjustment.monte_carlo(replicates),
+            "p": monte_carlo.p_values(replicates),
             "replicates": replicates,
         }
 
@@ -249,13 +249,13 @@ class KernelTest(scored.ScoreTest):
         outcome["_favors"] = np.nanargmax(np.c_[np.zeros(len(cells)), pairs["lead"]], axis=1)
         if "replicates" in pairs:
             scaled = np.where(
-                sound[..., None], adjustment.standardised(pairs["replicates"]), np.nan
+                sound[..., None], monte_carlo.standardised(pairs["replicates"]), np.nan
             )
             outcome["_replicates"] = largest = np.fmax.reduce(scaled, axis=1)
             outcome["p_value"] = p_value = np.where(
-                sound.any(axis=1), adjustment.monte_carlo(largest), np.nan
+                sound.any(axis=1), monte_carlo.p_values(largest), np.nan
             )
-            outcome["p_error"] = adjustment.monte_carlo_error(p_value, self.arguments["n_boot"])
+            outcome["p_error"] = monte_carlo.p_error(p_value, self.arguments["n_boot"])
         else:
             outcome["p_value"] = np.minimum(p[strongest] * sound.sum(axis=1), 1)
             outcome |= {
@@ -306,7 +306,7 @@ class KernelTest(scored.ScoreTest):
             scored.on_rows, functools.partial(self._steps, cells), cells, outcome["_tested"]
         )
         tests, chosen = int(np.isfinite(outcome["p_value"]).sum()), self.options
-        warnings = adjustment.too_few_replicates(
+        warnings = monte_carlo.too_few_replicates(
             self.arguments["n_boot"], tests, chosen.adjust, chosen.alpha
         )
         return SmoothedCurves(

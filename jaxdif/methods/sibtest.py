@@ -12,12 +12,12 @@ from jaxdif.analysis.options import Options, Shared
 from jaxdif.analysis.purification import Outcome
 from jaxdif.analysis.scored import course as scored
 from jaxdif.data import streams
-from jaxdif.data.cells import Cells, moments
+from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice
 from jaxdif.inference import status
-from jaxdif.inference.tables import ratio
+from jaxdif.inference.tables import moments, ratio
 from jaxdif.methods.mantel_haenszel import TableTest, statuses
 
 _CLASSES = (0.059, 0.088)  # Roussos and Stout (1996)

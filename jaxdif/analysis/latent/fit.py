@@ -23,6 +23,7 @@ from jaxdif.errors import InputError, choice, listing
 from jaxdif.estimation import irt as fitting
 from jaxdif.estimation.irt import MarginalFit
 from jaxdif.inference import status
+from jaxdif.inference.design import MeatOfPeople
 from jaxdif.results.curves import Later, Observed
 from jaxdif.results.latent import LatentCurves, LatentResult, trait_table
 from jaxdif.runtime import settings
@@ -182,7 +183,7 @@ def of_sample(
         raise InputError(
             "A covariate is constant, or follows from the groups and the other covariates. Leave it out."
         )
-    weights = np.ones(len(people)) if people.weights is None else people.weights
+    weights = np.ones(len(people)) if people.design.weights is None else people.design.weights
     responses = Responses(
         codes if kept.all() else codes[:, kept], groups.codes, len(sizes), weights, x
     )
@@ -217,8 +218,13 @@ class LatentFit:
 
     @functools.cached_property
     def persons(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mean, sd = np.empty((2, len(self.test.sample)))
+        meat = MeatOfPeople(self.test.sample.design, len(self.fitted.parameters))
         with settings.configured(self.test.options.settings):
-            return self.fitted.persons(self.test.sample.clusters)
+            for batch in self.fitted.person_batches():
+                mean[batch.people], sd[batch.people] = batch.mean, batch.sd
+                meat.add(batch.people, batch.scores)
+        return mean, sd, meat.total()
 
     @functools.cached_property
     def inverse(self) -> tuple[np.ndarray, np.ndarray]:

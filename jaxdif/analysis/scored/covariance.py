@@ -6,28 +6,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxdif.core import regression
+from jaxdif.core.inference import inverse
 from jaxdif.core.models import ParameterLayout
 from jaxdif.core.regression import Information
-from jaxdif.data.cells import Cells, cluster_meat
+from jaxdif.data.cells import Cells
 from jaxdif.estimation.regressions import Regressions
+from jaxdif.inference.design import cluster_meat
 from jaxdif.results.regression import jacobian
 
 if TYPE_CHECKING:
     from jaxdif.analysis.scored.regression import RegressionTest
 
 _BOOTSTRAP_ENTRIES = 1 << 23
-
-
-def inverse(matrix: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses over the ``used`` rows and columns, zero elsewhere, and which were positive definite.
-
-    A direction without information gets a huge variance rather than NaN.
-    """
-    pairs = used[..., :, None] & used[..., None, :]
-    values, vectors = np.linalg.eigh(np.where(pairs, matrix, np.eye(used.shape[-1])))
-    floor = 1e-14 * np.abs(values).max(axis=-1, keepdims=True) + 1e-300
-    inverted = (vectors / np.maximum(values, floor)[..., None, :]) @ vectors.swapaxes(-1, -2)
-    return inverted * pairs, values[..., 0] > 0
 
 
 def clustered(
@@ -48,7 +38,7 @@ def clustered(
             return fits.family.losses(regression.curves(design, point), fits.x[table]).ravel()
 
         scores = jacobian(losses, parameters[fit]) * (fits.counts[table].ravel() > 0)[:, None]
-        meat.append(cluster_meat(clusters[table], scores))
+        meat.append(cluster_meat(clusters[table] @ scores))
     stacked: Any = np.stack(meat)
     return information._replace(meat=stacked)
 

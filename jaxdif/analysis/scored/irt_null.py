@@ -17,7 +17,7 @@ from jaxdif.data.cells import Cells, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice, listing, whole
-from jaxdif.inference import adjustment
+from jaxdif.inference import monte_carlo
 from jaxdif.inference import sum_scores as scores
 from jaxdif.inference.tables import ratio
 from jaxdif.runtime.progress import progress
@@ -219,8 +219,8 @@ class IRTNull:
             replicates[tested] = np.where(
                 np.isnan(values), np.nanmax(values, axis=1, keepdims=True), values
             )
-        p_value = np.where(tested, adjustment.monte_carlo(replicates), np.nan)
-        error = adjustment.monte_carlo_error(p_value, self.n_boot)
+        p_value = np.where(tested, monte_carlo.p_values(replicates), np.nan)
+        error = monte_carlo.p_error(p_value, self.n_boot)
         return outcome | {
             "p_value": p_value,
             "p_error": error,
@@ -232,7 +232,7 @@ class IRTNull:
 
     def warnings(self, outcome: Outcome) -> list[str]:
         tests = np.count_nonzero(~np.isnan(outcome["p_value"]))
-        found = adjustment.too_few_replicates(
+        found = monte_carlo.too_few_replicates(
             self.n_boot, int(tests), self.options.adjust, self.options.alpha
         )
         if outcome["failed_draws"].any():
