@@ -54,7 +54,6 @@ class Shared(Unkeyed, total=False):
 class Options(Selection):
     """The shared keywords, checked."""
 
-    anchor: Any = None
     purify: bool = False
     include_tested: bool = True
     adjust: str = "none"
@@ -72,15 +71,6 @@ class Options(Selection):
     @property
     def design_based(self) -> bool:
         return self.weights is not None or self.cluster is not None
-
-    def anchors(self, names: list[Hashable]) -> np.ndarray:
-        """The anchor items as a mask: all, unless ``anchor`` names some."""
-        if self.anchor is None:
-            return np.ones(len(names), bool)
-        chosen = set(frames.names("anchor item", self.anchor, names))
-        if not chosen:
-            raise InputError("anchor is empty. Name one or more items, or leave it out.")
-        return np.array([name in chosen for name in names])
 
     def changed(self) -> dict[str, Any]:
         """The keywords that differ from their defaults, in a form that can be shown and saved."""

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
-from jaxdif.data import coding, frames, labels, sample
+from jaxdif.data import coding, frames, gathering, labels, sample
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
 from jaxdif.data.items import Item, lowest
 from jaxdif.data.labels import Labels
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import SCORES, Selection
+from jaxdif.data.selection import SCORES, ItemKind, Selection
 from jaxdif.errors import InputError
 from jaxdif.inference.design import SamplingDesign
 
@@ -64,13 +64,13 @@ class _Part(NamedTuple):
 def _part(
     group: Any,
     selection: Selection,
-    kind: str,
+    kind: ItemKind,
     scored: Callable[..., np.ndarray],
     chunk: pd.DataFrame,
 ) -> _Part | None:
     if not len(chunk):
         return None
-    people = sample.gather(chunk, group, selection, kind, partial=True)
+    people = gathering.gather(chunk, group, selection, kind, partial=True)
     none = np.zeros(0, np.int8)
     empty = dataclasses.replace(
         people,
@@ -203,10 +203,10 @@ def _given(scored: np.ndarray, names: list[Any]) -> np.ndarray:
     return scored
 
 
-def gather(data: Any, group: Any, selection: Any, kind: str) -> Sample:
+def gather(data: Any, group: Any, selection: Selection, kind: ItemKind) -> Sample:
     """A `Stream` of a Dask frame or a file, or else an ordinary sample. ``selection`` is the method's options."""
     if not (_is_dask(data) or isinstance(data, str | os.PathLike)):
-        return sample.gather(data, group, selection, kind)
+        return gathering.gather(data, group, selection, kind)
 
     def passing(scored: Callable[..., np.ndarray]) -> list[_Part]:
         return _parts(data, functools.partial(_part, group, selection, kind, scored))
@@ -228,7 +228,7 @@ def gather(data: Any, group: Any, selection: Any, kind: str) -> Sample:
         and len({lowest(s.items) for s in samples}) > 1
     ):
         # The chunks disagree on what an omitted answer earns.
-        return sample.gather(whole(data), group, selection, kind)
+        return gathering.gather(whole(data), group, selection, kind)
     groups = _union([s.groups.names for s in samples], "groups", limits.GROUPS, parts[0].order)
     booklets = first.booklets and _union(
         [s.booklets.names for s in samples if s.booklets], "booklets", limits.BOOKLETS

@@ -14,7 +14,7 @@ from jaxdif.analysis.scored import covariance
 from jaxdif.core import padding
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.core.models import ParameterLayout
-from jaxdif.data import counting, formulas, frames, sample
+from jaxdif.data import counting, formulas, frames, gathering
 from jaxdif.data.cells import by_cluster, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
@@ -149,7 +149,7 @@ def _gather(
             frame.columns,
         )
     ]
-    people = sample.gather(
+    people = gathering.gather(
         frame, None, chosen, "binary", given.reset_index(drop=True), grouped=False
     )
     if scored:

@@ -16,9 +16,10 @@ from jaxdif.analysis.scored import covariance
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.setup import IRTModel, Responses
-from jaxdif.data import frames, sample
+from jaxdif.data import frames, gathering
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
+from jaxdif.data.selection import ItemKind
 from jaxdif.errors import InputError, choice, listing
 from jaxdif.estimation import irt as fitting
 from jaxdif.estimation.irt import MarginalFit
@@ -150,8 +151,8 @@ def prepare(
     constant.
     """
     frame = frames.as_frame(data)
-    kind = "ordinal" if model == "GPCM" else "binary"
-    people = sample.gather(frame, group, chosen, kind, _covariates(frame, covariates), grouped)
+    kind: ItemKind = "ordinal" if model == "GPCM" else "binary"
+    people = gathering.gather(frame, group, chosen, kind, _covariates(frame, covariates), grouped)
     return of_sample(people, model, chosen, known)
 
 
