@@ -1,32 +1,39 @@
 """What every result can do."""
 
-import os
-from typing import Any
-
 import pandas as pd
 
+from jaxdif.aliases import Label
 from jaxdif.results import text
 from jaxdif.results.about import About
+from jaxdif.results.seam import Outputs
+
+NOT_ANALYSED = "not analysed"
+"""The status of an item in a table of several results, if one of them lacks it."""
 
 
-class Result:
+class Result(Outputs):
     """A result shows as its summary, in a terminal and in a notebook."""
 
     _about: About
 
     def _page(self) -> text.Page:
+        """The content of the summary."""
         raise NotImplementedError
 
     def _index(self) -> pd.Index:
         return pd.Index(self._about.items, name="item", tupleize_cols=False)
 
+    def tidy(self) -> pd.DataFrame:
+        """The main table."""
+        raise NotImplementedError
+
     @property
-    def reference(self) -> Any:
+    def reference(self) -> Label:
         """The reference group's label."""
         return self._about.groups[0]
 
     @property
-    def groups(self) -> dict[Any, int]:
+    def groups(self) -> dict[Label, int]:
         """The number of people in each group, the reference first."""
         return dict(zip(self._about.groups, self._about.sizes))
 
@@ -43,28 +50,6 @@ class Result:
     def summary(self) -> str:
         """The analysis and its table as text."""
         return text.terminal(self._page())
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as JSON, without any person's data. `jaxdif.load` opens it."""
-        from jaxdif.storage import results
-
-        results.save(self, path)
-
-    def plot(self, items: Any = None, *, kind: str | None = None) -> Any:
-        """A matplotlib figure: the curves of some ``items``, or else the method's overview.
-
-        ``kind`` is ``"overview"`` or ``"curves"``; for ML1 also ``"intervals"`` or ``"profile"``, for the delta
-        plot ``"delta"``, and for linking ``"link"``. Curves without ``items`` are those of the flagged items.
-        """
-        from jaxdif.report import figures
-
-        return figures.plot(self, items, kind)
-
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page, for readers who are not statisticians."""
-        from jaxdif.report import page
-
-        page.write(self, path)
 
     def __repr__(self) -> str:
         return str(self.summary())
