@@ -1,106 +1,147 @@
 """The results of one method on many parts of the data."""
 
+import collections
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Generic, NoReturn, Self, TypeVar
 
 import pandas as pd
 
+from jaxdif.aliases import Label, Names
 from jaxdif.errors import InputError, unknown
-from jaxdif.results import text
+from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import Result
+from jaxdif.results.base import NOT_ANALYSED, Result
+from jaxdif.results.calibration import Calibration
+from jaxdif.results.dif import DIFResult
+from jaxdif.results.fit import FitResult
+
+ItemResult = DIFResult | Calibration | FitResult
+"""What a method that takes data returns without ``by``."""
+
+Part = TypeVar("Part", bound=ItemResult)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class ResultsBy(Result):
-    """What a method returns with ``by``. ``result[key]`` is one part's own result, and iterating gives the keys."""
+class ResultsBy(Result, Generic[Part]):
+    """What a method returns with ``by``.
+
+    ``result[key]`` is one part's own result, and iterating gives the keys.
+    """
 
     _about: About
-    _names: list[Any]
-    _results: dict[Any, Any]
+    _names: list[Label]
+    _results: dict[Label, Part | None]
 
     @classmethod
     def of(
-        cls, names: list[Any], keys: list[Any], results: list[Any], notes: list[str], lost: int
+        cls,
+        names: list[Label],
+        keys: list[Label],
+        results: list[Part | None],
+        notes: list[str],
+        lost: int,
     ) -> Self:
-        """``results`` holds None for a part that could not be analysed."""
+        """Gather the parts' results.
+
+        Parameters
+        ----------
+        names, keys
+            The columns that split the data, and each part's values of them.
+        results
+            Each part's result, or None if it could not be analysed.
+        notes, lost
+            The warnings, and the number of rows that belong to no part.
+        """
         abouts = [result._about for result in results if result is not None]
-        sizes: dict[Any, int] = {}
+        sizes: collections.Counter[Label] = collections.Counter()
+        dropped = lost
         for about in abouts:
-            sizes |= {
-                group: sizes.get(group, 0) + size for group, size in zip(about.groups, about.sizes)
-            }
-        dropped = {"any cause": lost + sum(sum(about.dropped.values()) for about in abouts)}
-        options = abouts[0].options | {"by": names if len(names) > 1 else names[0]}
-        about = dataclasses.replace(
+            sizes.update(dict(zip(about.groups, about.sizes)))
+            dropped += sum(about.dropped.values())
+        overall = dataclasses.replace(
             abouts[0],
-            options=options,
-            groups=[*sizes],
-            sizes=[*sizes.values()],
-            dropped=dropped,
+            options={**abouts[0].options, "by": names if len(names) > 1 else names[0]},
+            groups=list(sizes),
+            sizes=list(sizes.values()),
+            dropped={"any cause": dropped},
             notes=notes,
         )
-        return cls(about, names, dict(zip(keys, results)))
+        return cls(overall, names, dict(zip(keys, results)))
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Label) -> Part:
         if key not in self._results:
             raise unknown("value of by", key, self._results)
-        if self._results[key] is None:
+        result = self._results[key]
+        if result is None:
             raise InputError(f"{key!r} could not be analysed. The result's notes say why.")
-        return self._results[key]
+        return result
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Label]:
         return (key for key, result in self._results.items() if result is not None)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
-    def _parts(self) -> dict[str, Any]:
+    @property
+    def _first_key(self) -> Label:
+        return next(iter(self))
+
+    def _parts(self) -> dict[str, Part]:
         return {text.printable(key): self[key] for key in self}
 
     def tidy(self) -> pd.DataFrame:
         """Every part's table, under its key. A part that failed has the status "not analysed"."""
-        blank = pd.DataFrame(
-            {"status": "not analysed"}
-            | ({"dif": False} if hasattr(self[next(iter(self))], "flagged") else {}),
-            self._index(),
-        )
+        blank = pd.DataFrame({"status": NOT_ANALYSED}, self._index())
+        if isinstance(self[self._first_key], DIFResult):
+            blank["dif"] = False
         tables = {
             key: blank if result is None else result.tidy() for key, result in self._results.items()
         }
         table = pd.concat(tables, names=self._names)
-        return table[list(dict.fromkeys([*tables[next(iter(self))], *table]))]
+        # The columns take their order from a part that has them all, not from a blank one.
+        order = dict.fromkeys([*tables[self._first_key], *table])
+        return table[list(order)]
 
-    def coef(self, *arguments: Any, **keywords: Any) -> pd.DataFrame:
-        """Every part's ``coef()``, with its key in the first columns. A name that is taken gets the prefix "by_"."""
-        tables = {key: self[key].coef(*arguments, **keywords) for key in self}
-        names = [f"by_{name}" if name in tables[next(iter(self))] else name for name in self._names]
+    def coef(self, *arguments: str, **keywords: str | float) -> pd.DataFrame:
+        """Every part's ``coef()``, with its key in the first columns.
+
+        A name that is taken gets the prefix "by_".
+        """
+        # Each kind of part checks the arguments that it takes.
+        tables = {key: self[key].coef(*arguments, **keywords) for key in self}  # type: ignore[arg-type]
+        taken = tables[self._first_key].columns
+        names = [f"by_{name}" if name in taken else name for name in self._names]
         return pd.concat(tables, names=names).droplevel(-1).reset_index()
 
     @property
-    def flagged(self) -> dict[Any, list[Any]]:
+    def flagged(self: "ResultsBy[DIFResult]") -> dict[Label, list[Label]]:
         """The items that show DIF, by key."""
         return {key: self[key].flagged for key in self}
 
-    def plot(self, items: Any = None, *, kind: str | None = None) -> Any:
-        raise InputError(f"Plot one part at a time, as in result[{next(iter(self))!r}].plot().")
+    def plot(self, items: Names = None, *, kind: str | None = None) -> NoReturn:
+        """Parts are plotted one at a time, as in ``result[key].plot()``."""
+        raise InputError(f"Plot one part at a time, as in result[{self._first_key!r}].plot().")
 
     def _page(self) -> text.Page:
-        parts = self._results.values()
-        columns = {
-            text.printable(", ".join(map(str, self._names))): [*map(text.printable, self._results)],
-            "people": ["-" if part is None else f"{sum(part.groups.values()):,}" for part in parts],
-            "reference": [
-                "-" if part is None else text.printable(part.reference) for part in parts
-            ],
-            "not ok": [
-                "all" if part is None else str((part.tidy()["status"] != "ok").sum())
-                for part in parts
-            ],
-            "items with DIF": [
-                ", ".join(map(text.printable, getattr(part, "flagged", ()))) for part in parts
-            ],
-        }
-        facts = [fact for fact in text.facts(self._about, None) if fact[0] == "Decision"]
+        heading = text.printable(", ".join(str(name) for name in self._names))
+        rows = [_overview(part) for part in self._results.values()]
+        columns = {heading: text.labels(self._results)}
+        for name, values in zip(("people", "reference", "not ok", "items with DIF"), zip(*rows)):
+            columns[name] = list(values)
+        facts = [summary.decision(self._about)]
         return text.Page(self._about.title, facts, columns, self._about.notes)
+
+
+def _overview(part: ItemResult | None) -> list[str]:
+    """A part's people, reference group, number of items in trouble, and items with DIF."""
+    if part is None:
+        return ["-", "-", "all", ""]
+    troubled = (part.tidy()["status"] != "ok").sum()
+    flagged = part.flagged if isinstance(part, DIFResult) else []
+    return [
+        f"{sum(part.groups.values()):,}",
+        text.printable(part.reference),
+        str(troubled),
+        ", ".join(text.labels(flagged)),
+    ]

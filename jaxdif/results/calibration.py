@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxdif.data import labels
 from jaxdif.errors import InputError, choice
-from jaxdif.results import text
+from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import Later
@@ -129,8 +129,8 @@ class Calibration(Result):
             name: [*values] if name == "status" else [text.number(v, 3) for v in values]
             for name, values in table.items()
         }
-        facts = [*text.who(self._about), *trait_lines(self.loglik, self._trait)]
-        remarks = [*text.meanings(self._table["status"]), *self._about.notes]
+        facts = [*summary.who(self._about), *trait_lines(self.loglik, self._trait)]
+        remarks = summary.remarks(self._about, self._table["status"])
         return text.Page(
             self._about.title,
             facts,

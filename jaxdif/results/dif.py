@@ -9,7 +9,7 @@ import pandas as pd
 from jaxdif.data import frames, labels
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError
-from jaxdif.results import people, text
+from jaxdif.results import people, summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import Curves, Later, Observed
@@ -55,16 +55,19 @@ class DIFResult(Result):
         )
 
     def _facts(self) -> list[tuple[str, str]]:
-        return text.facts(self._about, self._history)
+        return summary.facts(self._about, self._history)
 
     def _page(self) -> text.Page:
         about, table = self._about, self._table
         return text.Page(
             about.title,
             self._facts(),
-            text.columns(about, table),
-            text.remarks(about, table),
-            table["dif"],
+            summary.columns(about, table),
+            [
+                summary.verdict(about, text.labels(self.flagged)),
+                *summary.remarks(about, table["status"]),
+            ],
+            table["dif"].tolist(),
         )
 
     def coef(

@@ -12,7 +12,7 @@ from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
 from jaxdif.errors import InputError, between, choice, listing
 from jaxdif.inference import adjustment, status
-from jaxdif.results import text
+from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import coefficient_table
@@ -243,10 +243,10 @@ class FitResult(Result):
             "loglik": [text.number(value, 2) for value in self._table["loglik"]],
             "status": [*self._table["status"]],
         }
-        remarks = [*text.meanings(self._table["status"]), *self._about.notes]
+        remarks = summary.remarks(self._about, self._table["status"])
         return text.Page(
             self._about.title,
-            text.who(self._about),
+            summary.who(self._about),
             {"item": [*map(text.printable, self._about.items)], **columns},
             remarks,
         )

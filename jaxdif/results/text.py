@@ -1,36 +1,32 @@
-"""The summary of a result, for terminals and notebooks."""
+"""A page of a summary as text, for terminals and notebooks."""
 
 import html
-import itertools
 import textwrap
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from jaxdif.inference import status
-from jaxdif.results.about import About
+from jaxdif.aliases import Label
 
 _WIDTH = 100
-_ADJUSTMENTS = {
-    "holm": "Holm",
-    "bh": "Benjamini-Hochberg",
-    "by": "Benjamini-Yekutieli",
-    "bonferroni": "Bonferroni",
-    "hochberg": "Hochberg",
-    "max": "the largest statistic of each replicate",
-}
-Table = dict[str, np.ndarray]
+_LABEL_WIDTH = 14
+_LEFT_ALIGNED = ("item", "status", "items with DIF")
+
+Fact = tuple[str, str]
+"""A label and its value."""
+TextColumns = dict[str, list[str]]
 
 
 class Page(NamedTuple):
-    """A summary's content: labelled facts, a table of text with its rows to stress, and remarks."""
+    """A summary's content: labelled facts, a table with the rows to stress, and remarks."""
 
     title: str
-    facts: list[tuple[str, str]]
-    columns: dict[str, list[str]]
+    facts: list[Fact]
+    columns: TextColumns
     remarks: list[str]
-    flags: Any = ()
+    flags: Sequence[bool] = ()
 
 
 class Text(str):
@@ -40,140 +36,79 @@ class Text(str):
         return str.__str__(self)
 
 
-def printable(value: Any) -> str:
+def printable(value: Label) -> str:
     """A label with its control characters spelled out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def labels(values: Iterable[Label]) -> list[str]:
+    return [printable(value) for value in values]
 
 
 def number(value: float, digits: int) -> str:
     return "-" if np.isnan(value) else f"{value:.{digits}f}"
 
 
+def numbers(values: Iterable[float], digits: int) -> list[str]:
+    return [number(value, digits) for value in values]
+
+
 def p_value(value: float) -> str:
     return "<0.0001" if value < 1e-4 else number(value, 4)
 
 
-def who(about: About) -> list[tuple[str, str]]:
-    """The groups and their sizes."""
-    sizes = [
-        printable(name) + f" (n = {size:,})" * (size > 0)
-        for name, size in zip(about.groups, about.sizes)
-    ]
-    return (
-        [("Reference", sizes[0]), ("Focal", ", ".join(sizes[1:]))]
-        if sizes[1:]
-        else [("People", sizes[0])]
-    )
+def cell(value: Label) -> str:
+    """An entry of any type."""
+    if value is None:
+        return "-"
+    return number(value, 4) if isinstance(value, float) else printable(value)
 
 
-def meanings(statuses: np.ndarray) -> list[str]:
-    """The meaning of each status that occurs."""
-    return [
-        f"Status '{name}': {meaning}"
-        for name, meaning in status.MEANING.items()
-        if name in statuses
-    ]
+def as_columns(table: pd.DataFrame) -> TextColumns:
+    """A frame's index and columns as text."""
+    columns = table.reset_index().items()
+    return {printable(name): [cell(value) for value in values] for name, values in columns}
 
 
-def facts(about: About, history: np.ndarray | None) -> list[tuple[str, str]]:
-    """The analysis in a few labelled lines."""
-    adjusted = (
-        "unadjusted" if about.adjust == "none" else f"adjusted by {_ADJUSTMENTS[about.adjust]}"
-    )
-    lines = [*who(about), ("Matching", about.matching)]
-    if history is not None:
-        rounds = len(history) - 1
-        lines.append(
-            (
-                "Purification",
-                f"{about.purification} after {rounds} {'round' if rounds == 1 else 'rounds'}",
-            )
-        )
-    lines = [
-        *lines,
-        ("Decision", about.decision or f"p < {about.alpha:g}, {adjusted}"),
-        ("Effect", about.effect),
-    ]
-    return [(label, value) for label, value in lines if value]
+def grid(columns: TextColumns) -> list[str]:
+    """The lines of a table, with each column aligned under its name."""
+    aligned = []
+    for name, values in columns.items():
+        width = max(len(entry) for entry in [name, *values])
+        align = str.ljust if name in _LEFT_ALIGNED else str.rjust
+        aligned.append([align(entry, width) for entry in [name, "-" * width, *values]])
+    return ["  ".join(row).rstrip() for row in zip(*aligned)]
 
 
-def columns(about: About, table: Table) -> dict[str, list[str]]:
-    """The main columns as text, without those that would say nothing."""
-
-    def labels(name: str) -> list[str]:
-        return ["-" if value is None else printable(value) for value in table[name]]
-
-    shown = {
-        "item": [printable(item) for item in about.items],
-        "statistic": [number(value, 3) for value in table["statistic"]],
-        "df": [number(value, 0) for value in table["df"]],
-        "p": [p_value(value) for value in table["p_value"]],
-        "p adj.": [p_value(value) for value in table["p_adjusted"]]
-        if about.adjust != "none"
-        else [],
-        "DIF": ["yes" if flag else "" for flag in table["dif"]],
-        "effect": [number(value, 4) for value in table["effect"]],
-        "class": labels("effect_class"),
-        "favors": labels("favors"),
-        "status": labels("status"),
-    }
-    return {name: values for name, values in shown.items() if set(values) - {"-"}}
-
-
-def remarks(about: About, table: Table) -> list[str]:
-    """The verdict, the meaning of each status that occurs, and the notes."""
-    flagged = [printable(item) for item, flag in zip(about.items, table["dif"]) if flag]
-    verdict = f"DIF in {len(flagged)} of {len(about.items)} items" + (
-        f": {', '.join(flagged)}." if flagged else "."
-    )
-    return [verdict, *meanings(table["status"]), *about.notes]
-
-
-def grid(
-    cells: dict[str, list[str]], left: Sequence[str] = ("item", "status", "items with DIF")
-) -> list[str]:
-    """Columns of text, aligned under their names."""
-    widths = [max(map(len, [name, *values])) for name, values in cells.items()]
-
-    def line(values: Sequence[str]) -> str:
-        pairs = zip(cells, values, widths)
-        return "  ".join(
-            v.ljust(w) if name in left else v.rjust(w) for name, v, w in pairs
-        ).rstrip()
-
-    return [
-        line(list(cells)),
-        line(["-" * width for width in widths]),
-        *map(line, zip(*cells.values())),
-    ]
+def _wrapped(line: str, indent: int) -> str:
+    return textwrap.fill(line, _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
 
 
 def terminal(page: Page) -> Text:
-    def wrapped(line: str, indent: int) -> str:
-        return textwrap.fill(line, _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
-
-    head = [wrapped(f"{label + ':':<14}{value}", 14) for label, value in page.facts]
-    parts = [
+    facts = [f"{label}:".ljust(_LABEL_WIDTH) + value for label, value in page.facts]
+    paragraphs = [
         [page.title],
-        head,
+        [_wrapped(fact, _LABEL_WIDTH) for fact in facts],
         grid(page.columns),
-        [wrapped(remark, 2) for remark in page.remarks],
+        [_wrapped(remark, 2) for remark in page.remarks],
     ]
-    return Text("\n\n".join("\n".join(part) for part in parts if part))
+    return Text("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
+
+
+def _html_row(tag: str, values: Iterable[str], bold: bool = False) -> str:
+    cells = "".join(f"<{tag}>{html.escape(value)}</{tag}>" for value in values)
+    return f'<tr style="font-weight: bold">{cells}</tr>' if bold else f"<tr>{cells}</tr>"
 
 
 def notebook(page: Page) -> str:
-    def row(tag: str, values: Any, bold: bool = False) -> str:
-        cells = "".join(f"<{tag}>{html.escape(value)}</{tag}>" for value in values)
-        return f'<tr style="font-weight: bold">{cells}</tr>' if bold else f"<tr>{cells}</tr>"
-
-    flags = itertools.chain(page.flags, itertools.repeat(False))
-    body = "".join(
-        row("td", values, flag) for values, flag in zip(zip(*page.columns.values()), flags)
-    )
-    head = "<br>".join(html.escape(f"{label}: {value}") for label, value in page.facts)
-    foot = "".join(f"<p>{html.escape(remark)}</p>" for remark in page.remarks)
+    rows = list(zip(*page.columns.values()))
+    flags = page.flags or [False] * len(rows)
+    header = _html_row("th", page.columns)
+    body = "".join(_html_row("td", row, flag) for row, flag in zip(rows, flags))
+    facts = "<br>".join(html.escape(f"{label}: {value}") for label, value in page.facts)
+    remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in page.remarks)
+    # The classes keep MathJax from reading dollar signs in labels as formulas.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{html.escape(page.title)}</h4><p>{head}</p>'
-        f"<table><thead>{row('th', page.columns)}</thead><tbody>{body}</tbody></table>{foot}</div>"
+        f'<div class="tex2jax_ignore mathjax_ignore"><h4>{html.escape(page.title)}</h4>'
+        f"<p>{facts}</p><table><thead>{header}</thead><tbody>{body}</tbody></table>{remarks}</div>"
     )

@@ -1,0 +1,84 @@
+"""What the summaries say: who was analysed, how, and with what verdict."""
+
+import numpy as np
+
+from jaxdif.inference import status
+from jaxdif.results import text
+from jaxdif.results.about import About
+from jaxdif.results.text import Fact, TextColumns
+
+ItemColumns = dict[str, np.ndarray]
+"""The columns of a result's ``tidy()``, in order, each with one entry an item."""
+
+_ADJUSTMENTS = {
+    "holm": "Holm",
+    "bh": "Benjamini-Hochberg",
+    "by": "Benjamini-Yekutieli",
+    "bonferroni": "Bonferroni",
+    "hochberg": "Hochberg",
+    "max": "the largest statistic of each replicate",
+}
+
+
+def who(about: About) -> list[Fact]:
+    """The groups and their sizes. Groups known only by their item parameters have no size."""
+    groups = []
+    for name, size in zip(text.labels(about.groups), about.sizes):
+        groups.append(f"{name} (n = {size:,})" if size > 0 else name)
+    if len(groups) == 1:
+        return [("People", groups[0])]
+    return [("Reference", groups[0]), ("Focal", ", ".join(groups[1:]))]
+
+
+def decision(about: About) -> Fact:
+    """The rule for a flag."""
+    if about.decision:
+        return "Decision", about.decision
+    if about.adjust == "none":
+        return "Decision", f"p < {about.alpha:g}, unadjusted"
+    return "Decision", f"p < {about.alpha:g}, adjusted by {_ADJUSTMENTS[about.adjust]}"
+
+
+def facts(about: About, history: np.ndarray | None) -> list[Fact]:
+    """A test in a few labelled lines."""
+    lines = [*who(about), ("Matching", about.matching)]
+    if history is not None:
+        rounds = len(history) - 1
+        noun = "round" if rounds == 1 else "rounds"
+        lines.append(("Purification", f"{about.purification} after {rounds} {noun}"))
+    lines += [decision(about), ("Effect", about.effect)]
+    return [(label, value) for label, value in lines if value]
+
+
+def columns(about: About, table: ItemColumns) -> TextColumns:
+    """A test's main columns as text, without those that would say nothing."""
+
+    def labels(name: str) -> list[str]:
+        return ["-" if value is None else text.printable(value) for value in table[name]]
+
+    shown = {
+        "item": text.labels(about.items),
+        "statistic": text.numbers(table["statistic"], 3),
+        "df": text.numbers(table["df"], 0),
+        "p": [text.p_value(value) for value in table["p_value"]],
+        "p adj.": [text.p_value(value) for value in table["p_adjusted"]],
+        "DIF": ["yes" if flag else "" for flag in table["dif"]],
+        "effect": text.numbers(table["effect"], 4),
+        "class": labels("effect_class"),
+        "favors": labels("favors"),
+        "status": labels("status"),
+    }
+    if about.adjust == "none":
+        del shown["p adj."]
+    return {name: values for name, values in shown.items() if set(values) != {"-"}}
+
+
+def verdict(about: About, flagged: list[str]) -> str:
+    count = f"DIF in {len(flagged)} of {len(about.items)} items"
+    return f"{count}: {', '.join(flagged)}." if flagged else f"{count}."
+
+
+def remarks(about: About, statuses: np.ndarray) -> list[str]:
+    """The meaning of each status that occurs, and then the notes."""
+    occurring = [name for name in status.MEANING if name in statuses]
+    return [*(f"Status '{name}': {status.MEANING[name]}" for name in occurring), *about.notes]
