@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxdif._version import __version__
 from jaxdif.errors import require
-from jaxdif.report import figures, style
+from jaxdif.report import dif_plots, figures, style
 from jaxdif.results import text
 from jaxdif.storage import files
 
@@ -42,7 +42,7 @@ def _picture(result: Any, items: Any, kind: str) -> str:
 
 
 def _flagged(result: Any, drawn: bool) -> list[dict[str, Any]]:
-    table = figures.by_effect(result.tidy())
+    table = dif_plots.by_effect(result.tidy())
     entries = []
     for place, (item, row) in enumerate(table[table["dif"]].iterrows()):
         words = [

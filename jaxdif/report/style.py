@@ -12,6 +12,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 LINES = ("-", "--", ":", "-.")
 MARKERS = "os^Dv"
 GREY, FLAG = "#777777", COLORS[1]
+MOST_PANELS = 12
 _SETTINGS = {
     "axes.spines.right": False,
     "axes.spines.top": False,
