@@ -1,36 +1,70 @@
 """Columns of labels, such as groups and booklets, as codes."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Int
 
+from jaxdif.aliases import Label
 from jaxdif.errors import InputError, listing, plain, unknown
+
+MISSING = -1
+"""The code of a missing value, as in pandas. As an index it takes a look-up table's last entry."""
 
 
 class Labels(NamedTuple):
-    """Each row's position in ``names``, or -1 where the label is missing."""
+    """A column of labels.
 
-    codes: np.ndarray
-    names: list[Any]
+    Attributes
+    ----------
+    codes
+        Each row's position in ``names``, or `MISSING`.
+    names
+        The distinct labels.
+    """
 
-    def take(self, rows: np.ndarray) -> "Labels":
+    codes: Int[np.ndarray, " rows"]
+    names: list[Label]
+
+    def take(self, rows: Bool[np.ndarray, " rows"]) -> "Labels":
         """Some rows, without the names that none of them has."""
         codes = self.codes[rows]
-        return self._replace(codes=codes).reordered(np.flatnonzero(np.bincount(codes[codes >= 0])))
+        return Labels(codes, self.names).reordered(occurring(codes))
 
-    def reordered(self, order: Any) -> "Labels":
+    def reordered(self, order: Sequence[int] | Int[np.ndarray, " kept"]) -> "Labels":
         """The names at these positions. Rows with any other name become missing."""
-        if list(order) == list(range(len(self.names))):
+        positions = list(order)
+        if positions == list(range(len(self.names))):
             return self
-        recode = np.full(len(self.names) + 1, -1, self.codes.dtype)
-        recode[list(order)] = np.arange(len(order))
-        return Labels(recode[self.codes], [self.names[i] for i in order])
+        new_code = np.full(len(self.names) + 1, MISSING, self.codes.dtype)
+        new_code[positions] = np.arange(len(positions))
+        return Labels(new_code[self.codes], [self.names[i] for i in positions])
+
+    def with_first(self, first: int) -> "Labels":
+        """The name at this position moved to the front."""
+        others = [i for i in range(len(self.names)) if i != first]
+        return self.reordered([first, *others])
 
 
-def sort_key(label: Any) -> tuple[int, Any]:
+def occurring(codes: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " distinct"]:
+    """The codes that some row has, in rising order and without `MISSING`."""
+    return np.flatnonzero(np.bincount(codes[codes >= 0]))
+
+
+def folded(label: Label) -> str:
+    """A label as text, without regard to case and surrounding spaces."""
+    return str(label).strip().casefold()
+
+
+def sort_key(label: Label) -> tuple[int, float | str]:
     """Numbers first and by value, then text."""
     return (0, label) if isinstance(label, int | float) else (1, str(label))
+
+
+def _is_blank(label: Label) -> bool:
+    return isinstance(label, str) and not label.strip()
 
 
 def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> Labels:
@@ -38,54 +72,52 @@ def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> L
     codes, uniques = pd.factorize(values, sort=False)
     if len(uniques) > most:
         raise InputError(
-            f"Column {values.name!r} has {len(uniques):,} distinct values, but at most {most:,} {what} are "
-            "supported. Is it the right column? Leave it out with exclude, or cut it into a few classes."
+            f"Column {values.name!r} has {len(uniques):,} distinct values, but at most {most:,} "
+            f"{what} are supported. Is it the right column? Leave it out with exclude, or cut it "
+            "into a few classes."
         )
     names = [plain(name) for name in uniques.tolist()]
-    order = [
-        i for i, name in enumerate(names) if blank or not isinstance(name, str) or name.strip()
-    ]
+    order = [i for i, name in enumerate(names) if blank or not _is_blank(name)]
     if isinstance(values.dtype, pd.CategoricalDtype):
         rank = values.dtype.categories.get_indexer(uniques)
         order.sort(key=lambda i: rank[i])
     else:
         order.sort(key=lambda i: sort_key(names[i]))
-    return Labels(codes.astype(np.int16 if most < 2**15 else np.intp), names).reordered(order)
+    code_type = np.int16 if most <= np.iinfo(np.int16).max else np.intp
+    return Labels(codes.astype(code_type), names).reordered(order)
 
 
 def distinct(values: pd.Series, what: str, most: int, blank: bool = False) -> Labels:
     """As `factorize`, but refusing labels that differ only in case or spaces."""
     labels = factorize(values, what, most, blank)
-    seen: dict[str, Any] = {}
+    first_spelling: dict[str, Label] = {}
     for name in labels.names:
-        twin = seen.setdefault(str(name).strip().casefold(), name)
+        twin = first_spelling.setdefault(folded(name), name)
         if twin is not name:
             raise InputError(
-                f"Column {values.name!r} holds both {twin!r} and {name!r}, which differ only in case, spaces "
-                f"or type. Spell each of the {what} in one way."
+                f"Column {values.name!r} holds both {twin!r} and {name!r}, which differ only in "
+                f"case, spaces or type. Spell each of the {what} in one way."
             )
     return labels
 
 
-def position(what: str, wanted: Any, names: list[Any]) -> int:
+def position(what: str, wanted: Label, names: list[Label]) -> int:
     """Where a label is. Text finds a number too, since the command line has nothing else."""
-    for spell in (
-        plain,
-        lambda name: str(plain(name)),
-        lambda name: str(plain(name)).strip().casefold(),
-    ):
+    strictest_first = (plain, lambda name: str(plain(name)), lambda name: folded(plain(name)))
+    for spell in strictest_first:
         for index, name in enumerate(names):
             if spell(name) == spell(wanted):
                 return index
     raise unknown(what, wanted, names)
 
 
-def with_reference(groups: Labels, column: Any, reference: Any, least: int) -> Labels:
-    """The groups with the reference first."""
+def with_reference(groups: Labels, column: Label, reference: Label | None, least: int) -> Labels:
+    """The groups with the reference first. There must be at least ``least`` of them."""
     if len(groups.names) < least:
         found = f"only {listing(groups.names)}" if groups.names else "none"
         raise InputError(
             f"DIF needs two or more groups, but the usable rows of {column!r} hold {found}."
         )
-    first = 0 if reference is None else position("reference group", reference, groups.names)
-    return groups.reordered([first, *(i for i in range(len(groups.names)) if i != first)])
+    if reference is None:
+        return groups
+    return groups.with_first(position("reference group", reference, groups.names))

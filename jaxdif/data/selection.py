@@ -1,11 +1,12 @@
 """Which columns play which part."""
 
 import dataclasses
-from collections.abc import Hashable
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
+from jaxtyping import Bool
 
+from jaxdif.aliases import Column, ItemLabels, Label, Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
 
@@ -13,31 +14,32 @@ ItemKind: TypeAlias = Literal["binary", "ordinal", "nominal"]
 """How a method reads the responses: as right or wrong, as ordered scores, or as options."""
 
 SCORES = ("zscore", "score", "rest", "logit")
+"""The values of ``match`` that ask for a test score. Any other is the user's own variable."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Selection:
     """Which columns play which part. The fields are the keywords that `docs/data.md` describes."""
 
-    items: Any = None
-    exclude: Any = None
-    reference: Any = None
-    weights: Any = None
-    booklet: Any = None
-    cluster: Any = None
-    missing_codes: Any = None
-    key: Any = None
-    cut: Any = None
-    match: Any = "zscore"
+    items: Names | None = None
+    exclude: Names | None = None
+    reference: Label | None = None
+    weights: Column | None = None
+    booklet: Column | None = None
+    cluster: Column | None = None
+    missing_codes: Names | None = None
+    key: ItemLabels | None = None
+    cut: ItemLabels | None = None
+    match: Column = "zscore"
     missing: str = "available"
-    anchor: Any = None
+    anchor: Names | None = None
 
     @property
     def score(self) -> str | None:
         """The kind of test score to match on, or None if the user gives the matching variable."""
-        return self.match if isinstance(self.match, str) and self.match in SCORES else None
+        return self.match if is_score(self.match) else None
 
-    def anchors(self, names: list[Hashable]) -> np.ndarray:
+    def anchors(self, names: list[Label]) -> Bool[np.ndarray, " items"]:
         """The anchor items as a mask: all, unless ``anchor`` names some."""
         if self.anchor is None:
             return np.ones(len(names), bool)
@@ -45,3 +47,8 @@ class Selection:
         if not chosen:
             raise InputError("anchor is empty. Name one or more items, or leave it out.")
         return np.array([name in chosen for name in names])
+
+
+def is_score(match: object) -> bool:
+    """Whether a value of ``match`` asks for a test score."""
+    return isinstance(match, str) and match in SCORES
