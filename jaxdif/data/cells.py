@@ -2,21 +2,27 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxdif import limits
 from jaxdif.errors import InputError
 from jaxdif.inference.tables import moments
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _BLOCK_ENTRIES = 1 << 22
+"""A block of so many counts takes 32 MB, which bounds the temporary arrays of a statistic."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Cells:
     """All that a score-based method knows of the data. Rows are items, possibly of many data sets.
+
+    Every field has the rows as its first axis, so that `take` and `stacked` treat all alike.
 
     Attributes
     ----------
@@ -31,9 +37,13 @@ class Cells:
     points
         What each category earns; NaN past an item's last.
     clusters
-        For each row, a sparse matrix of every cluster's weight in each entry of ``counts``.
+        None if people are independent. Otherwise an array of objects, not of numbers: each is a
+        sparse matrix from `by_cluster`, with a row for each cluster and a column for each entry
+        of the flattened ``counts[row]``. Data sets differ in their numbers of clusters.
     extra
-        What a method has worked out for each row from the whole test, such as the score's reliability.
+        None, unless a method has put here what it needs for each row but can work out only from
+        the whole test. Only that method knows the other axes: SIBTEST has the score's reliability
+        by booklet and group, and the delta plot has each item's deltas and the common axis.
     """
 
     x: Float[np.ndarray, "rows booklets groups cells"]
@@ -42,39 +52,46 @@ class Cells:
     people: Float[np.ndarray, "rows booklets groups"]
     item: Int[np.ndarray, " rows"]
     points: Float[np.ndarray, "rows categories"]
-    clusters: np.ndarray | None = None
+    clusters: Shaped[np.ndarray, " rows"] | None = None
     extra: Float[np.ndarray, "rows ..."] | None = None
 
     @property
     def design_based(self) -> bool:
+        """Whether there are weights or clusters."""
         return self.squares is not None or self.clusters is not None
 
     def __len__(self) -> int:
         return len(self.item)
 
-    def take(self, rows: Any) -> Self:
-        """Some rows."""
-        arrays = {name: array[rows] for name, array in vars(self).items() if array is not None}
-        return dataclasses.replace(self, **arrays)
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: array for name, array in vars(self).items() if array is not None}
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        """Some rows: a slice, a mask or positions."""
+        taken = {name: array[rows] for name, array in self._arrays().items()}
+        return dataclasses.replace(self, **taken)
 
     @classmethod
     def stacked(cls, parts: list[Self]) -> Self:
         """The rows of several tables of one shape."""
+        first = parts[0]
         if len(parts) == 1:
-            return parts[0]
-        names = [name for name, array in vars(parts[0]).items() if array is not None]
-        return dataclasses.replace(
-            parts[0], **{name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
-        )
+            return first
+        joined = {}
+        for name in first._arrays():
+            joined[name] = np.concatenate([getattr(part, name) for part in parts])
+        return dataclasses.replace(first, **joined)
 
-    def only(self, strata: np.ndarray) -> Self:
-        """The same cells, emptied outside a mask of rows, booklets and groups."""
+    def only(self, strata: Bool[np.ndarray, "#rows #booklets #groups"]) -> Self:
+        """The same cells, emptied outside a mask. ``clusters`` and ``extra`` stay as they are."""
         if (strata | (self.people == 0)).all():
             return self
         keep = strata[..., None, None]
-        squares = None if self.squares is None else self.squares * keep
         return dataclasses.replace(
-            self, counts=self.counts * keep, squares=squares, people=self.people * strata
+            self,
+            counts=np.where(keep, self.counts, 0),
+            squares=None if self.squares is None else np.where(keep, self.squares, 0),
+            people=np.where(strata, self.people, 0),
         )
 
     def blocks(self) -> Iterator[slice]:
@@ -82,30 +99,36 @@ class Cells:
         size = max(_BLOCK_ENTRIES // self.counts[0].size, 1)
         return (slice(first, first + size) for first in range(0, len(self), size))
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
         """Each row's mean and SD of the matching value. An SD of zero is given as 1."""
-        mean, sd = moments(
-            self.x.reshape(len(self), -1),
-            np.einsum("ibgck->ibgc", self.counts).reshape(len(self), -1),
-        )
+        weight = np.einsum("ibgck->ibgc", self.counts)
+        mean, sd = moments(self.x.reshape(len(self), -1), weight.reshape(len(self), -1))
         return mean[:, 0], sd[:, 0]
 
 
 def by_cluster(
-    clusters: np.ndarray, entries: np.ndarray, weights: np.ndarray | None, size: int
-) -> Any:
-    """A sparse matrix of each cluster's weight in each entry of a table. A negative entry is a missing answer."""
-    from scipy import sparse
+    clusters: Int[np.ndarray, " people"],
+    entries: Int[np.ndarray, " people"],
+    weights: Float[np.ndarray, " people"] | None,
+    size: int,
+) -> "csr_array":
+    """A sparse matrix of each cluster's weight in each of the ``size`` entries of a flat table.
 
-    weights = (entries >= 0) * (1.0 if weights is None else weights)
-    return sparse.csr_array(
-        (weights, (clusters, np.maximum(entries, 0))), (clusters.max() + 1, size)
-    )
+    ``entries`` holds the entry that each person counts in, and is negative for a missing answer.
+    """
+    from scipy import sparse  # slow to import, and only clusters need it
+
+    # A missing answer adds nothing to the first entry.
+    added = np.where(entries >= 0, 1.0 if weights is None else weights, 0.0)
+    columns = np.maximum(entries, 0)
+    return sparse.csr_array((added, (clusters, columns)), (clusters.max() + 1, size))
 
 
 def distinct_values(
-    values: np.ndarray, weights: np.ndarray | None, most: int | None
-) -> tuple[np.ndarray, np.ndarray]:
+    values: Float[np.ndarray, " entries"],
+    weights: Float[np.ndarray, " entries"] | None,
+    most: int | None,
+) -> tuple[Float[np.ndarray, " distinct"], Int[np.ndarray, " entries"]]:
     """The sorted distinct values and each entry's place among them.
 
     More than ``most`` are merged into ranges of about equal weight, each at its mean.
@@ -114,17 +137,19 @@ def distinct_values(
     if most is None or len(grid) <= most:
         return grid, place
     weight = np.bincount(place, weights)
-    merged = np.unique(
-        ((weight.cumsum() - weight / 2) / weight.sum() * most).astype(int), return_inverse=True
-    )[1]
-    return np.bincount(merged, weight * grid) / np.bincount(merged, weight), merged[place]
+    percentile_rank = (weight.cumsum() - weight / 2) / weight.sum()
+    # A heavy value spans several ranges, so those that stay empty are closed up.
+    _, merged = np.unique((percentile_rank * most).astype(int), return_inverse=True)
+    means = np.bincount(merged, weight * grid) / np.bincount(merged, weight)
+    return means, merged[place]
 
 
 def check_size(*shape: int) -> None:
     """Refuse a table that would exhaust the memory."""
-    if (entries := float(np.prod(shape, dtype=float))) > limits.TABLE_ENTRIES:
+    entries = float(np.prod(shape, dtype=float))
+    if entries > limits.TABLE_ENTRIES:
         raise InputError(
-            f"The table of items, groups, matching values and categories would have {entries:,.0f} entries; "
-            f"the limit is {limits.TABLE_ENTRIES:,}. Round the matching variable, or pass fewer items at a "
-            "time."
+            "The table of items, groups, matching values and categories would have "
+            f"{entries:,.0f} entries; the limit is {limits.TABLE_ENTRIES:,}. Round the matching "
+            "variable, or pass fewer items at a time."
         )

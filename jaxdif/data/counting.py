@@ -1,125 +1,234 @@
-"""The passes over people: sum scores, and every item's counts by a key."""
+"""The passes over people: sum scores, and every item's counts by a key.
 
+A key is a whole number from 0 that stands for all that people are counted by, such as their
+booklet, group and score.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int, Real
 
 from jaxdif.data.cells import check_size
 from jaxdif.data.items import Item
 from jaxdif.runtime import threads
 
-_BLOCK = 1 << 17
+Weights = Float[np.ndarray, " people"] | None
+
+_BLOCK_PEOPLE = 1 << 17
+"""A thread counts so many people at a time, whose keys stay in the processor's cache."""
+_PEOPLE_A_BIN = 4
+"""Clearing and adding up a table pays only if there are a few people for each of its bins."""
 _PACKED_BINS = 1 << 15
+"""A larger table of packed answers would leave the cache."""
+_BYTE_PATTERNS = 256
+_FLAGS_A_PERSON = 4
+_ALWAYS_CHEAP_FLAGS = 100_000
+"""A flag for each possible key beats sorting, up to a few flags a person plus this many."""
+_FEW_KEYS = 256
+"""With no more possible keys than this, finding the unused ones costs more than counting them."""
+_DECIMALS = 9
+"""Scores that agree to so many decimals are the same, whatever order they were summed in."""
 
 
-def totals(items: list[Item], people: int) -> tuple[np.ndarray, np.ndarray | int]:
-    """Each person's points on these items, and how many of them they answered."""
-    binary = all(item.is_binary for item in items)
-    small = np.int8 if len(items) < 128 else np.int16
-    total = np.zeros(people, small if binary else float)
+def rounded(scores: np.ndarray) -> np.ndarray:
+    """Scores without the rounding errors that would tell equal ones apart."""
+    return scores.round(_DECIMALS)
+
+
+def totals(
+    items: list[Item], people: int
+) -> tuple[Real[np.ndarray, " people"], Int[np.ndarray, " people"] | int]:
+    """Each person's points on these items, and how many they answered: one number if all did."""
+    all_binary = all(item.is_binary for item in items)
+    # The narrowest type that can hold a count of items makes the fastest pass.
+    narrow = np.int8 if len(items) <= np.iinfo(np.int8).max else np.int16
+    total = np.zeros(people, narrow if all_binary else float)
     answered: np.ndarray | int = len(items)
     for item in items:
-        if binary:
-            total += item.codes if item.complete else item.codes > 0
+        if not all_binary:
+            total += np.append(item.points, 0)[item.codes]  # a missing answer takes the 0
+        elif item.complete:
+            total += item.codes
         else:
-            total += np.append(item.points, 0)[item.codes]
+            total += item.codes > 0
         if not item.complete:
-            answered = np.subtract(answered, item.codes < 0, dtype=small)
+            answered = np.subtract(answered, item.codes < 0, dtype=narrow)
     return total, answered
+
+
+class _Packing(NamedTuple):
+    """How the answers to several items become the digits of one byte, called a pattern.
+
+    Attributes
+    ----------
+    base
+        The number of values of a digit.
+    shift
+        What is added to a code to give its digit: 1 if the digit 0 is needed for a missing answer.
+    digits
+        The number of items in a byte.
+    """
+
+    base: int
+    shift: int
+    digits: int
+
+    @classmethod
+    def densest(cls, items: list[Item], categories: int, keys: int, people: int) -> "_Packing":
+        """As many digits as fit in a byte, while the table of keys by patterns stays small."""
+        shift = 0 if all(item.complete for item in items) else 1
+        base = categories + shift
+        most_patterns = min(_BYTE_PATTERNS, _PACKED_BINS // keys, people // keys)
+        digits = 1
+        while base ** (digits + 1) <= most_patterns:
+            digits += 1
+        return cls(base, shift, digits)
+
+    @property
+    def patterns(self) -> int:
+        return int(self.base**self.digits)
+
+    @property
+    def place_values(self) -> list[int]:
+        return [self.base**power for power in reversed(range(self.digits))]
+
+    def pack(self, items: list[Item], rows: slice, people: int) -> Int[np.ndarray, " block"]:
+        """The patterns of the ``people`` in some rows."""
+        pattern = np.zeros(people, np.uint8)
+        for item, place_value in zip(items, self.place_values):
+            # As a byte, the missing code -1 is 255, which the shift wraps around to 0.
+            digit = item.codes[rows].view(np.uint8) + np.uint8(self.shift)
+            digit *= np.uint8(place_value)
+            pattern += digit
+        return pattern
+
+    def unpack(
+        self, counts: Float[np.ndarray, "packs keys patterns"], categories: int
+    ) -> Float[np.ndarray, "packs*digits keys categories+1"]:
+        """Each item's counts, as the margins of the patterns' counts."""
+        packs, keys, _ = counts.shape
+        digit = np.arange(self.patterns)[:, None] // np.array(self.place_values) % self.base
+        # A missing answer's code -1 takes the last of the unit vectors.
+        holds_answer = np.eye(categories + 1)[digit - self.shift]
+        margins = counts @ holds_answer.reshape(self.patterns, -1)
+        margins = margins.reshape(packs, keys, self.digits, categories + 1)
+        return margins.swapaxes(1, 2).reshape(-1, keys, categories + 1)
 
 
 def count(
     items: list[Item],
-    key: np.ndarray,
+    key: Int[np.ndarray, " people"],
     keys: int,
     categories: int,
-    weights: np.ndarray | None = None,
+    weights: Weights = None,
 ) -> Float[np.ndarray, "items keys categories+1"]:
-    """The people (or their weight) with each key and answer. The last category is the missing answer.
+    """The people (or their weight) with each key and answer. The last category is the missing one.
 
-    Counting is the slow step, so as many items as fit in a byte are counted at once, as digits of one number.
+    Counting is the slow step, so as many items as fit in a byte are counted at once.
     """
-    gaps = not all(item.complete for item in items)
-    base = categories + gaps
-    digits = 1
-    while base ** (digits + 1) <= min(256, _PACKED_BINS // keys, len(key) // keys):
-        digits += 1
-    patterns = base**digits
-    places = base ** np.arange(digits - 1, -1, -1)
-    answer = np.arange(patterns)[:, None] // places % base - gaps
-    unpack = np.eye(categories + 1)[answer].reshape(patterns, -1)
-    packs = range(0, len(items), digits)
+    packing = _Packing.densest(items, categories, keys, len(key))
+    patterns = packing.patterns
+    bins = keys * patterns
+    starts = range(0, len(items), packing.digits)
+    packs = [items[start : start + packing.digits] for start in starts]
 
-    def block(rows: slice) -> np.ndarray:
-        offset = key[rows].astype(np.intp) * patterns
-        table = np.empty((len(packs), keys, patterns))
-        for pack, first in enumerate(packs):
-            packed = np.zeros(len(offset), np.uint8)
-            for item, place in zip(items[first : first + digits], places):
-                packed += (item.codes[rows].view(np.uint8) + np.uint8(gaps)) * np.uint8(place)
-            chosen = None if weights is None else weights[rows]
-            table[pack] = np.bincount(offset + packed, chosen, keys * patterns).reshape(
-                keys, patterns
-            )
+    def count_block(rows: slice) -> Float[np.ndarray, "packs bins"]:
+        first_bin = key[rows].astype(np.intp) * patterns
+        block_weights = None if weights is None else weights[rows]
+        table = np.empty((len(packs), bins))
+        for index, pack in enumerate(packs):
+            pattern = packing.pack(pack, rows, len(first_bin))
+            table[index] = np.bincount(first_bin + pattern, block_weights, bins)
         return table
 
-    size = max(_BLOCK, 4 * keys * patterns)
-    blocks = threads.in_parallel(
-        block, [slice(first, first + size) for first in range(0, len(key), size)]
-    )
-    table = (sum(blocks[1:], blocks[0]) @ unpack).reshape(len(packs), keys, digits, categories + 1)
-    return table.swapaxes(1, 2).reshape(-1, keys, categories + 1)[: len(items)]
+    size = max(_BLOCK_PEOPLE, _PEOPLE_A_BIN * bins)
+    blocks = [slice(start, start + size) for start in range(0, len(key), size)]
+    first, *others = threads.in_parallel(count_block, blocks)
+    by_pattern = sum(others, first).reshape(len(packs), keys, patterns)
+    # The last pack may have spare digits.
+    return packing.unpack(by_pattern, categories)[: len(items)]
 
 
 class Tally(NamedTuple):
-    """Counts by stratum, points on the scored items, and the number of those answered. Tallies add up.
+    """Every item's answers, counted by stratum, score and number of answers. Tallies add up.
 
-    ``tables`` holds the sums of the weights' powers 0, 1 and 2, or just the first without weights.
+    Attributes
+    ----------
+    stratum
+        Each key's booklet and group, as in `Sample.strata`.
+    total
+        Each key's points on the scored items.
+    answered
+        Each key's number of answers to the scored items.
+    tables
+        The sums of each of the weights' `powers`. The last category is the missing answer.
     """
 
-    stratum: np.ndarray
-    total: np.ndarray
-    answered: np.ndarray
+    stratum: Int[np.ndarray, " keys"]
+    total: Float[np.ndarray, " keys"]
+    answered: Real[np.ndarray, " keys"]
     tables: Float[np.ndarray, "powers items keys categories+1"]
 
 
-def powers(weights: np.ndarray | None) -> list[np.ndarray | None]:
+def powers(weights: Weights) -> list[Weights]:
+    """The weights to the powers 0, 1 and 2, or just 0 if there are none. None stands for ones."""
     return [None] if weights is None else [None, weights, weights**2]
 
 
-def occupied(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The keys that occur, and each person's position among them."""
-    if size > 4 * len(key) + 100_000:
+def occupied(
+    key: Int[np.ndarray, " people"], size: int
+) -> tuple[Int[np.ndarray, " keys"], Int[np.ndarray, " people"]]:
+    """Those of ``size`` possible keys that occur, and each person's position among them."""
+    if size > _FLAGS_A_PERSON * len(key) + _ALWAYS_CHEAP_FLAGS:
         return np.unique(key, return_inverse=True)
     seen = np.zeros(size, bool)
     seen[key] = True
-    return np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1)[key]
+    position = np.cumsum(seen, dtype=np.int32) - 1
+    return np.flatnonzero(seen), position[key]
+
+
+def _score_levels(
+    total: Real[np.ndarray, " people"],
+) -> tuple[Float[np.ndarray, " scores"], Int[np.ndarray, " people"]]:
+    """The scores in rising order, and each person's position among them."""
+    if total.dtype.kind == "f":
+        return np.unique(rounded(total), return_inverse=True)
+    return np.arange(int(total.max()) + 1, dtype=float), total  # a number right is its own position
 
 
 def tally(
     items: list[Item],
-    scored: np.ndarray,
-    stratum: np.ndarray,
+    scored: Bool[np.ndarray, " items"],
+    stratum: Int[np.ndarray, " people"],
     strata: int,
     categories: int,
-    weights: np.ndarray | None,
+    weights: Weights,
 ) -> Tally:
-    total, answered = totals([item for item, counts in zip(items, scored) if counts], len(stratum))
-    if total.dtype.kind == "f":
-        values, total = np.unique(total.round(9), return_inverse=True)
+    """Score the people on the ``scored`` items, and count their answers to all items."""
+    scored_items = [item for item, is_scored in zip(items, scored) if is_scored]
+    total, answered = totals(scored_items, len(stratum))
+    scores, level = _score_levels(total)
+    fewest_answered = int(np.min(answered))
+    answer_counts = int(np.max(answered)) - fewest_answered + 1
+
+    # A key is a flat index into this shape. It is built in place, which is faster than by
+    # np.ravel_multi_index.
+    shape = (strata, len(scores), answer_counts)
+    size = math.prod(shape)
+    key_type: type = np.int32 if size <= np.iinfo(np.int32).max else np.int64
+    key: Int[np.ndarray, " people"] = stratum.astype(key_type)
+    key *= len(scores)
+    key += level
+    key *= answer_counts
+    key += answered - fewest_answered
+    if size > _FEW_KEYS:
+        keys, key = occupied(key, size)
     else:
-        values = np.arange(int(total.max()) + 1.0)
-    fewest = int(np.min(answered))
-    shape = (strata, len(values), int(np.max(answered)) - fewest + 1)
-    size = shape[0] * shape[1] * shape[2]
-    key = (stratum.astype(np.int32 if size < 2**31 else np.int64) * shape[1] + total) * shape[2] + (
-        answered - fewest
-    )
-    keys, key = occupied(key, size) if size > 256 else (np.arange(size), key)
+        keys = np.arange(size)
+
     check_size(len(items), len(keys), categories + 1)
-    tables = np.stack(
-        [count(items, key, len(keys), categories, power) for power in powers(weights)]
-    )
-    stratum, value, extra = np.unravel_index(keys, shape)
-    return Tally(stratum, values[value], fewest + extra, tables)
+    tables = [count(items, key, len(keys), categories, power) for power in powers(weights)]
+    key_stratum, key_level, above_fewest = np.unravel_index(keys, shape)
+    return Tally(key_stratum, scores[key_level], fewest_answered + above_fewest, np.stack(tables))
