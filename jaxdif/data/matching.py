@@ -2,34 +2,67 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int, Real
 
 from jaxdif.core import padding
 from jaxdif.data import counting
 from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values
+from jaxdif.data.labels import MISSING
 from jaxdif.data.sample import Sample
 from jaxdif.inference.tables import moments
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _COMMON_GRID = 256
 """With more distinct matching values than this, strata may each have their own cells."""
+_MOST_RESERVED_CELLS = 1024
+"""No more cells than this are set aside for scores that may not occur."""
+_ENTRIES_AT_ONCE = 1 << 20
+"""Items times keys that are counted in one call, which bounds its temporary tables."""
+_HALF_POINT = 0.5
+"""The logit of a zero or perfect score is infinite, so those move in by this much."""
 
 
-def _points(sample: Sample) -> Float[np.ndarray, "items categories"]:
-    points = np.full((len(sample.items), sample.shape[2]), np.nan)
-    for row, item in zip(points, sample.items):
-        row[: len(item.points)] = item.points
-    return points
+class _ScoreTable(NamedTuple):
+    """A sample tabulated by a test score.
+
+    Attributes
+    ----------
+    cells
+        The counts. Their matching value is x = (score - center) / scale.
+    center, scale
+        The score's mean and SD, or 0 and 1 if it is not standardised.
+    scores
+        The score of each cell.
+    """
+
+    cells: Cells
+    center: Float[np.ndarray, "items booklets"]
+    scale: Float[np.ndarray, "items booklets"]
+    scores: Float[np.ndarray, " cells"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Matching:
-    """One way of matching a sample: on the ``scored`` items, or if ``score`` is None on its own variable.
+    """One way of matching a sample.
 
-    With ``common_grid``, a cell has the same matching value in every group. A variable with more than
-    ``bins`` distinct values is cut into that many ranges of about equally many people.
+    Attributes
+    ----------
+    score
+        One of `selection.SCORES`, or ``"whole rest"`` for the rest score rounded to whole points
+        and not standardised. With None, people are matched on the sample's own variable.
+    scored
+        The items that form the score.
+    include_tested
+        Whether an item that is not among those is added to the score on which it is tested.
+    common_grid
+        Whether a cell must have the same matching value in every booklet and group.
+    bins
+        More distinct values than this are cut into so many ranges of about equally many people.
     """
 
     sample: Sample
@@ -40,156 +73,260 @@ class Matching:
     bins: int | None = None
 
     @property
-    def own_part(self) -> np.ndarray:
-        """Whether each item's own answer is added to (1) or taken from (-1) the scored items' total."""
+    def own_part(self) -> Int[np.ndarray, " items"]:
+        """Whether an item's own answer is added to (1) or taken from (-1) the total, or not (0)."""
         if self.score in ("rest", "whole rest"):
             return -self.scored.astype(int)
         return (~self.scored & self.include_tested).astype(int)
 
-    def _unscaled(
-        self, total: np.ndarray, answered: np.ndarray, own: np.ndarray, item: np.ndarray
-    ) -> np.ndarray:
-        """The prorated score, or its logit, for items with these points of their own. NaN if there is none."""
-        part = self.own_part[item]
-        total, answered = total + part * np.nan_to_num(own), answered + part * ~np.isnan(own)
-        length = self.scored.sum() + part
-        score = (total * length / np.where(answered > 0, answered, np.nan)).round(9)
-        if self.score != "logit":
-            return np.rint(score) if self.score == "whole rest" else score
-        points = _points(self.sample)
-        low, high = (
-            ends[self.scored].sum() + part * ends[item]
-            for ends in (
-                np.nan_to_num(np.fmin.reduce(points, 1)),
-                np.nan_to_num(np.fmax.reduce(points, 1)),
-            )
-        )
-        # The logit of a zero or perfect score is infinite, so those move in by half a point.
-        return np.log(np.maximum(score - low, 0.5) / np.maximum(high - score, 0.5))
-
-    @functools.cached_property
-    def _tabulated(self) -> tuple[Cells, np.ndarray, np.ndarray, np.ndarray]:
-        """The cells, the centre and scale that turn each item's and booklet's score into x, and the scores."""
-        (booklets, groups, categories), items = self.sample.shape, len(self.sample.items)
-        item, points = np.arange(items), _points(self.sample)
-        counted = self.sample.tally(self.scored)
-        own = np.c_[points, np.full(items, np.nan)][:, None]
-        score = self._unscaled(
-            counted.total[:, None], counted.answered[:, None], own, item[:, None, None]
-        )
-        used = np.nonzero((counted.tables[0] > 0) & ~np.isnan(score))
-        grid, cell = distinct_values(score[used], counted.tables[0][used], self.bins)
-        grid = grid if len(grid) else np.zeros(1)
-        # Purification shortens the score. The whole test's bucket keeps every round on one program.
-        longest = np.nansum(np.fmax.reduce(points, 1) - np.fmin.reduce(points, 1)) + 1
-        size = padding.bucket(max(len(grid), int(min(longest, 1024))))
-        shape = (items, booklets * groups, size, categories + 1)
-        check_size(*shape)
-        flat = np.ravel_multi_index((used[0], counted.stratum[used[1]], cell, used[2]), shape)
-        tables = np.stack(
-            [np.bincount(flat, table[used], np.prod(shape)) for table in counted.tables]
-        )
-        tables = tables.reshape(-1, items, booklets, groups, size, categories + 1)
-
-        x = grid = grid[np.minimum(np.arange(size), len(grid) - 1)]
-        center, scale = np.zeros((items, booklets, 1)), np.ones((items, booklets, 1))
-        if self.score in ("zscore", "rest"):
-            center, scale = moments(x, np.einsum("ibgck->ibc", tables[len(tables) // 2]))
-        x = np.broadcast_to(((x - center) / scale)[:, :, None], tables.shape[1:-1])
-        return (
-            _cells(x, np.ascontiguousarray(tables[..., :-1]), points),
-            center[..., 0],
-            scale[..., 0],
-            grid,
-        )
-
     @functools.cached_property
     def cells(self) -> Cells:
-        cells = (
-            self._tabulated[0] if self.score else _given(self.sample, self.common_grid, self.bins)
-        )
+        """Every item's counts by booklet, group, matching value and answer."""
+        if self.score is None:
+            cells = _cells_of_own_variable(self.sample, self.common_grid, self.bins)
+        else:
+            cells = self._score_table.cells
         if self.sample.design.clusters is None:
             return cells
-        clusters = np.fromiter(
-            (self._by_cluster(cells, item) for item in range(len(cells))), object
-        )
-        return dataclasses.replace(cells, clusters=clusters)
+        matrices = (self._by_cluster(cells, item) for item in range(len(cells)))
+        return dataclasses.replace(cells, clusters=np.fromiter(matrices, object))
 
     @property
     def scores(self) -> Float[np.ndarray, " cells"]:
         """The score of each cell, before it is standardised."""
-        return self._tabulated[3]
+        return self._score_table.scores
 
-    def _by_cluster(self, cells: Cells, item: int) -> Any:
-        sample, (size, categories) = self.sample, cells.counts.shape[-2:]
-        assert sample.design.clusters is not None
-        values, codes, strata = self.values(item), sample.items[item].codes, sample.strata
-        if self.bins and not self.score:
-            grid, place = distinct_values(values, None, self.bins)
-            values = grid[place]
-        cell = np.zeros(len(sample), int)
-        for stratum, x in enumerate(cells.x[item].reshape(-1, size)):
-            x = np.unique(x)
-            cell[strata == stratum] = stratum * size + np.searchsorted(
-                (x[1:] + x[:-1]) / 2, values[strata == stratum]
-            )
-        entries = np.where((codes < 0) | np.isnan(values), -1, cell * categories + codes)
-        return by_cluster(
-            sample.design.clusters, entries, sample.design.weights, cells.counts[item].size
-        )
-
-    @functools.cached_property
-    def _totals(self) -> tuple[np.ndarray, np.ndarray | int]:
-        return counting.totals(
-            [item for item, s in zip(self.sample.items, self.scored) if s], len(self.sample)
-        )
-
-    def values(self, item: int) -> np.ndarray:
+    def values(self, item: int) -> Float[np.ndarray, " people"]:
         """Every person's matching value for one item."""
         if self.sample.match is not None:
             return self.sample.match
         total, answered = self._totals
-        own = np.append(self.sample.items[item].points, np.nan)[self.sample.items[item].codes]
-        booklet = self.sample.booklets.codes if self.sample.booklets else 0
-        _, center, scale, _ = self._tabulated
-        score = self._unscaled(total, np.asarray(answered), own, np.asarray(item))
-        return (score - center[item, booklet]) / scale[item, booklet]
+        answers = self.sample.items[item]
+        own_points = np.append(answers.points, np.nan)[answers.codes]
+        score = self._raw_score(total, np.asarray(answered), own_points, np.asarray(item))
+        booklet = 0 if self.sample.booklets is None else self.sample.booklets.codes
+        table = self._score_table
+        return (score - table.center[item, booklet]) / table.scale[item, booklet]
+
+    @functools.cached_property
+    def _totals(self) -> tuple[Real[np.ndarray, " people"], Int[np.ndarray, " people"] | int]:
+        items = [item for item, is_scored in zip(self.sample.items, self.scored) if is_scored]
+        return counting.totals(items, len(self.sample))
+
+    def _raw_score(
+        self,
+        total: Real[np.ndarray, "*#batch"],
+        answered: Real[np.ndarray, "*#batch"],
+        own_points: Float[np.ndarray, "*#batch"],
+        item: Int[np.ndarray, "*#batch"],
+    ) -> Float[np.ndarray, "*batch"]:
+        """The score on which ``item`` is tested, before it is standardised. NaN without answers.
+
+        ``total`` and ``answered`` are over the scored items, and ``own_points`` are those on the
+        item itself, or NaN. A score is prorated: points * items in the score / items answered.
+        """
+        own_part = self.own_part[item]
+        total = total + own_part * np.nan_to_num(own_points)
+        answered = answered + np.where(np.isnan(own_points), 0, own_part)
+        length = self.scored.sum() + own_part
+        score = counting.rounded(total * length / np.where(answered > 0, answered, np.nan))
+        if self.score == "whole rest":
+            return np.rint(score)
+        if self.score == "logit":
+            return self._logit(score, item)
+        return score
+
+    def _logit(
+        self, score: Float[np.ndarray, "*batch"], item: Int[np.ndarray, "*#batch"]
+    ) -> Float[np.ndarray, "*batch"]:
+        """log((score - lowest possible) / (highest possible - score))."""
+        own_part = self.own_part[item]
+        fewest_points, most_points = _point_ranges(_points(self.sample))
+        lowest = fewest_points[self.scored].sum() + own_part * fewest_points[item]
+        highest = most_points[self.scored].sum() + own_part * most_points[item]
+        above_lowest = np.maximum(score - lowest, _HALF_POINT)
+        below_highest = np.maximum(highest - score, _HALF_POINT)
+        return np.log(above_lowest / below_highest)
+
+    @functools.cached_property
+    def _score_table(self) -> _ScoreTable:
+        points = _points(self.sample)
+        scores, tables = self._count_by_score(points)
+        _, items, booklets, groups, cells, _ = tables.shape
+        if self.score in ("zscore", "rest"):
+            weighted = tables[0] if len(tables) == 1 else tables[1]
+            # The moments are over all who have a score, even if they omitted the item.
+            center, scale = moments(scores, np.einsum("ibgck->ibc", weighted))
+        else:
+            center = np.zeros((items, booklets, 1))
+            scale = np.ones((items, booklets, 1))
+        x = (scores - center) / scale
+        x = np.broadcast_to(x[:, :, None], (items, booklets, groups, cells))
+        without_omitted = np.ascontiguousarray(tables[..., :-1])
+        return _ScoreTable(
+            _as_cells(x, without_omitted, points), center[..., 0], scale[..., 0], scores
+        )
+
+    def _count_by_score(
+        self, points: Float[np.ndarray, "items categories"]
+    ) -> tuple[
+        Float[np.ndarray, " cells"],
+        Float[np.ndarray, "powers items booklets groups cells categories+1"],
+    ]:
+        """The cells' scores, and the counts. The last category is the missing answer.
+
+        A tally's key and an answer settle the score on which that item is tested. So one pass
+        over the people serves all items, even though each has a score of its own.
+        """
+        booklets, groups, categories = self.sample.shape
+        items = len(points)
+        tally = self.sample.tally(self.scored)
+        people = tally.tables[0]
+        own_points = np.column_stack([points, np.full(items, np.nan)])
+        score = self._raw_score(  # by item, key and answer, as the tally is
+            tally.total[:, None],
+            tally.answered[:, None],
+            own_points[:, None],
+            np.arange(items)[:, None, None],
+        )
+        used = np.nonzero((people > 0) & ~np.isnan(score))
+        grid, cell = distinct_values(score[used], people[used], self.bins)
+        if not len(grid):
+            grid = np.zeros(1)
+
+        # Purification shortens the score. Room for the whole test's keeps every round on one
+        # compiled program.
+        fewest_points, most_points = _point_ranges(points)
+        whole_test = int(min((most_points - fewest_points).sum() + 1, _MOST_RESERVED_CELLS))
+        cells = padding.bucket(max(len(grid), whole_test))
+        shape = (items, booklets * groups, cells, categories + 1)
+        check_size(*shape)
+
+        item, key, answer = used
+        entry = np.ravel_multi_index((item, tally.stratum[key], cell, answer), shape)
+        flat = np.stack([np.bincount(entry, table[used], np.prod(shape)) for table in tally.tables])
+        tables = flat.reshape(-1, items, booklets, groups, cells, categories + 1)
+        return _padded(grid, cells), tables
+
+    def _by_cluster(self, cells: Cells, item: int) -> "csr_array":
+        """Each cluster's weight in each entry of one item's counts."""
+        design = self.sample.design
+        assert design.clusters is not None
+        *_, size, categories = cells.counts.shape
+        values = self.values(item)
+        if self.bins and self.score is None:
+            grid, place = distinct_values(values, None, self.bins)
+            values = grid[place]
+
+        # The cells were counted without noting who is in which: it is the one with the nearest x.
+        strata = self.sample.strata
+        cell = np.zeros(len(self.sample), int)
+        for stratum, padded_x in enumerate(cells.x[item].reshape(-1, size)):
+            x = np.unique(padded_x)
+            midpoints = (x[1:] + x[:-1]) / 2
+            members = strata == stratum
+            cell[members] = stratum * size + np.searchsorted(midpoints, values[members])
+
+        codes = self.sample.items[item].codes
+        uncounted = (codes == MISSING) | np.isnan(values)
+        entries = np.where(uncounted, MISSING, cell * categories + codes)
+        return by_cluster(design.clusters, entries, design.weights, cells.counts[item].size)
 
 
-def _cells(x: np.ndarray, tables: np.ndarray, points: np.ndarray) -> Cells:
-    counts, squares = (tables[0], None) if len(tables) == 1 else tables[1:]
-    return Cells(x, counts, squares, np.einsum("ibgck->ibg", tables[0]), np.arange(len(x)), points)
+def _points(sample: Sample) -> Float[np.ndarray, "items categories"]:
+    """What each category earns; NaN past an item's last."""
+    points = np.full((len(sample.items), sample.shape.categories), np.nan)
+    for row, item in zip(points, sample.items):
+        row[: len(item.points)] = item.points
+    return points
 
 
-def _given(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
+def _point_ranges(
+    points: Float[np.ndarray, "items categories"],
+) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+    """The fewest and the most points on each item, which are 0 if it has no categories."""
+    # Unlike nanmin and nanmax, these do not warn of a row that is all NaN.
+    fewest = np.fmin.reduce(points, axis=1)
+    most = np.fmax.reduce(points, axis=1)
+    return np.nan_to_num(fewest), np.nan_to_num(most)
+
+
+def _padded(grid: Float[np.ndarray, " values"], cells: int) -> Float[np.ndarray, " cells"]:
+    """The matching values, with the last one repeated in the spare cells."""
+    return padding.pad(grid, 0, cells, grid[-1])
+
+
+def _as_cells(
+    x: Float[np.ndarray, "items booklets groups cells"],
+    tables: Float[np.ndarray, "powers items booklets groups cells categories"],
+    points: Float[np.ndarray, "items categories"],
+) -> Cells:
+    """Cells from the sums of the weights' `counting.powers`."""
+    unweighted = tables[0]
+    is_weighted = len(tables) > 1
+    return Cells(
+        x=x,
+        counts=tables[1] if is_weighted else unweighted,
+        squares=tables[2] if is_weighted else None,
+        people=np.einsum("ibgck->ibg", unweighted),
+        item=np.arange(len(x)),
+        points=points,
+    )
+
+
+def _grid_of_each_stratum(
+    sample: Sample, grid: Float[np.ndarray, " values"], place: Int[np.ndarray, " people"]
+) -> tuple[Float[np.ndarray, "strata cells"], Int[np.ndarray, " people"]]:
+    """Cells for just the values that occur in each stratum, and each person's cell in theirs."""
+    booklets, groups, categories = sample.shape
+    strata = booklets * groups
+    pair_codes = sample.strata.astype(np.int64) * len(grid) + place
+    pairs, pair_of_person = counting.occupied(pair_codes, strata * len(grid))
+    pair_stratum, pair_place = np.divmod(pairs, len(grid))
+    # The pairs are sorted by stratum, so a pair's cell is its distance from its stratum's first.
+    pair_cell = np.arange(len(pairs)) - np.searchsorted(pair_stratum, pair_stratum)
+
+    cells = padding.bucket(int(pair_cell.max()) + 1)
+    check_size(len(sample.items), strata, cells, categories)
+    x = np.full((strata, cells), grid[-1])
+    x[pair_stratum, pair_cell] = grid[pair_place]
+    return x, pair_cell[pair_of_person]
+
+
+def _cells_of_own_variable(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
     """Cells of the sample's own matching variable. A continuous one has about one person a cell."""
     assert sample.match is not None
-    (booklets, groups, categories), items = sample.shape, len(sample.items)
+    booklets, groups, categories = sample.shape
+    items = len(sample.items)
     strata = booklets * groups
-    grid, value = distinct_values(sample.match, None, bins)
+    grid, cell = distinct_values(sample.match, None, bins)
     if common_grid or len(grid) <= _COMMON_GRID:
-        cell, size = value, padding.bucket(len(grid))
-        check_size(items, strata, size, categories)
-        x = np.broadcast_to(grid[np.minimum(np.arange(size), len(grid) - 1)], (strata, size))
+        cells = padding.bucket(len(grid))
+        check_size(items, strata, cells, categories)
+        x = np.broadcast_to(_padded(grid, cells), (strata, cells))
     else:
-        keys, key = counting.occupied(
-            sample.strata.astype(np.int64) * len(grid) + value, strata * len(grid)
-        )
-        place = np.arange(len(keys)) - np.searchsorted(keys, keys // len(grid) * len(grid))
-        cell, size = place[key], padding.bucket(int(place.max()) + 1)
-        check_size(items, strata, size, categories)
-        x = np.full((strata, size), grid[-1])
-        x[keys // len(grid), place] = grid[keys % len(grid)]
-    key = sample.strata.astype(np.int64) * size + cell
+        x, cell = _grid_of_each_stratum(sample, grid, cell)
+        cells = x.shape[1]
+
+    key = sample.strata.astype(np.int64) * cells + cell
+    tables = _count_answers(sample, key, strata * cells)
+    shape = (items, booklets, groups, cells)
+    x = np.broadcast_to(x.reshape(booklets, groups, cells), shape)
+    return _as_cells(x, tables.reshape(-1, *shape, categories), _points(sample))
+
+
+def _count_answers(
+    sample: Sample, key: Int[np.ndarray, " people"], keys: int
+) -> Float[np.ndarray, "powers items keys categories"]:
+    """The answers that were given, by key. The keys may be many, so a few items go at a time."""
+    items = len(sample.items)
+    categories = sample.shape.categories
     powers = counting.powers(sample.design.weights)
-    tables = np.empty((len(powers), items, strata * size, categories))
-    step = max((1 << 20) // (strata * size), 1)
+    tables = np.empty((len(powers), items, keys, categories))
+    step = max(_ENTRIES_AT_ONCE // keys, 1)
     for table, weights in zip(tables, powers):
         for first in range(0, items, step):
             some = slice(first, first + step)
-            table[some] = counting.count(
-                sample.items[some], key, strata * size, categories, weights
-            )[..., :-1]
-    shape = (items, booklets, groups, size)
-    x = np.broadcast_to(x.reshape(shape[1:]), shape)
-    return _cells(x, tables.reshape(-1, *shape, categories), _points(sample))
+            with_omitted = counting.count(sample.items[some], key, keys, categories, weights)
+            table[some] = with_omitted[..., :-1]
+    return tables

@@ -1,12 +1,13 @@
-"""Checked responses: the rows and columns that an analysis uses, and a count of the rows that it cannot."""
+"""Checked responses: the people and items that an analysis uses, and a count of the rows lost."""
 
 import dataclasses
-from collections.abc import Hashable
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Int, Int8
 
+from jaxdif.aliases import Label, Names
 from jaxdif.data import counting
 from jaxdif.data.counting import Tally
 from jaxdif.data.items import Item, is_informative
@@ -14,43 +15,80 @@ from jaxdif.data.labels import Labels
 from jaxdif.inference.design import SamplingDesign
 
 
-@dataclasses.dataclass(frozen=True)
-class Sample:
-    """The people and items of one analysis. The first group is the reference.
+class TableShape(NamedTuple):
+    """The lengths of a sample's tables.
 
-    ``rows`` holds the positions in the input of the people kept, or None if all are, and ``dropped``
-    counts the others by cause. The design's weights have mean 1.
+    Attributes
+    ----------
+    booklets
+        1 if the sample has none.
+    groups
+        The reference and the focal groups.
+    categories
+        Those of the item with the most, and at least 2.
     """
 
-    names: list[Hashable]
+    booklets: int
+    groups: int
+    categories: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """The people and items of one analysis.
+
+    Attributes
+    ----------
+    names, items
+        The items' names and their answers.
+    groups
+        Each person's group. The first is the reference.
+    booklets
+        Each person's booklet, if there are booklets.
+    design
+        The weights, which have mean 1, and the clusters.
+    match
+        The user's own matching variable, or None to match on a score.
+    index
+        The row labels of the whole input, dropped rows included.
+    covariates
+        A row for each person, if the method has covariates.
+    group_column
+        The name of the group's column, or None if a vector was given.
+    warnings
+        Doubts about the input, for the method to raise.
+    rows
+        The positions in the input of the people kept, or None if all are.
+    dropped
+        The number of other rows, by cause.
+    """
+
+    names: list[Label]
     items: list[Item]
     groups: Labels
     booklets: Labels | None
     design: SamplingDesign
-    match: np.ndarray | None
+    match: Float[np.ndarray, " people"] | None
     index: pd.Index
     covariates: pd.DataFrame | None = None
-    group_column: Any = None
+    group_column: Label | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
-    rows: np.ndarray | None = None
+    rows: Int[np.ndarray, " people"] | None = None
     dropped: dict[str, int] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.groups.codes)
 
     @property
-    def shape(self) -> tuple[int, int, int]:
+    def shape(self) -> TableShape:
         """The numbers of booklets, groups and categories."""
-        booklets = len(self.booklets.names) if self.booklets else 1
-        return (
-            booklets,
-            len(self.groups.names),
-            max(2, *(len(item.categories) for item in self.items)),
-        )
+        booklets = 1 if self.booklets is None else len(self.booklets.names)
+        categories = max(len(item.categories) for item in self.items)
+        return TableShape(booklets, len(self.groups.names), max(categories, 2))
 
     @property
-    def strata(self) -> np.ndarray:
-        """Each person's group within their booklet, as one code."""
+    def strata(self) -> Int[np.ndarray, " people"]:
+        """Each person's group within their booklet, as one code: booklet * groups + group."""
         if self.booklets is None:
             return self.groups.codes
         return self.booklets.codes.astype(np.int32) * len(self.groups.names) + self.groups.codes
@@ -58,70 +96,71 @@ class Sample:
     @property
     def sizes(self) -> list[int]:
         """The number of people in each group."""
-        return [
-            int(np.count_nonzero(self.groups.codes == g)) for g in range(len(self.groups.names))
-        ]
+        groups = range(len(self.groups.names))
+        return [int(np.count_nonzero(self.groups.codes == group)) for group in groups]
 
     @property
-    def answers(self) -> np.ndarray:
+    def answers(self) -> Int[np.ndarray, " items"]:
         """The number of answers to each item."""
-        return np.array(
-            [
-                len(self) if item.complete else np.count_nonzero(item.codes >= 0)
-                for item in self.items
-            ]
-        )
+        counts = [
+            len(self) if item.complete else np.count_nonzero(item.codes >= 0) for item in self.items
+        ]
+        return np.array(counts)
 
-    def informative(self, needed: np.ndarray) -> np.ndarray:
+    def informative(self, needed: Bool[np.ndarray, " groups"]) -> Bool[np.ndarray, " items"]:
         """The items whose answers vary, and that every group in the mask ``needed`` saw."""
         return np.array([is_informative(item, self.groups.codes, needed) for item in self.items])
 
-    def tally(self, scored: np.ndarray) -> Tally:
+    def tally(self, scored: Bool[np.ndarray, " items"]) -> Tally:
         """One pass over the people, with a score on these items."""
         booklets, groups, categories = self.shape
         return counting.tally(
             self.items, scored, self.strata, booklets * groups, categories, self.design.weights
         )
 
-    def matrix(self) -> np.ndarray:
-        """The category codes as people by items."""
+    def matrix(self) -> Int8[np.ndarray, "people items"]:
+        """The category codes of all items."""
         return np.stack([item.codes for item in self.items], axis=1)
 
-    def without(self, causes: dict[str, np.ndarray]) -> Self:
+    def without(self, causes: dict[str, Bool[np.ndarray, " people"]]) -> Self:
         """The sample less some people. Each is counted under the first cause that applies."""
-        keep, dropped = np.ones(len(self), bool), dict(self.dropped)
+        keep = np.ones(len(self), bool)
+        dropped = dict(self.dropped)
         for cause, lost in causes.items():
-            if count := int(np.count_nonzero(lost & keep)):
+            count = int(np.count_nonzero(lost & keep))
+            if count:
                 keep &= ~lost
                 dropped[cause] = dropped.get(cause, 0) + count
         if dropped == self.dropped:
             return self
         return dataclasses.replace(self.take(keep), dropped=dropped)
 
-    def take(self, keep: np.ndarray) -> Self:
+    def take(self, keep: Bool[np.ndarray, " people"]) -> Self:
         """The people in a mask."""
         return dataclasses.replace(
             self,
             items=[item.take(keep) for item in self.items],
             groups=self.groups.take(keep),
-            booklets=self.booklets and self.booklets.take(keep),
+            booklets=None if self.booklets is None else self.booklets.take(keep),
             design=self.design.take(keep),
             match=None if self.match is None else self.match[keep],
             covariates=None if self.covariates is None else self.covariates[keep],
             rows=np.flatnonzero(keep) if self.rows is None else self.rows[keep],
         )
 
-    def aligned(self, values: np.ndarray, columns: Any) -> pd.DataFrame:
-        """Values for the people kept as a frame on the input's rows, with NaN in the dropped ones."""
-        if self.rows is not None:
-            everyone = np.full((len(self.index), values.shape[1]), np.nan)
-            everyone[self.rows] = values
-            values = everyone
-        return pd.DataFrame(values, self.index, columns)
+    def aligned(self, values: Float[np.ndarray, "people columns"], columns: Names) -> pd.DataFrame:
+        """Values for the people kept, as a frame on the input's rows with NaN in dropped ones."""
+        if self.rows is None:
+            return pd.DataFrame(values, self.index, columns)
+        everyone = np.full((len(self.index), values.shape[1]), np.nan)
+        everyone[self.rows] = values
+        return pd.DataFrame(everyone, self.index, columns)
 
 
 def describe(dropped: dict[str, int]) -> str:
     """The dropped rows, in words."""
-    return ", ".join(
-        f"{n:,} {'row' if n == 1 else 'rows'} with {cause}" for cause, n in dropped.items()
-    )
+    phrases = []
+    for cause, count in dropped.items():
+        rows = "row" if count == 1 else "rows"
+        phrases.append(f"{count:,} {rows} with {cause}")
+    return ", ".join(phrases)
