@@ -3,125 +3,184 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
+from jaxdif.aliases import Label
 from jaxdif.data import frames
 from jaxdif.errors import InputError, listing, plain
 
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\ufeff]")
+LIKELY_COMMA = "likely a comma"
+"""In place of a decimal mark, for a file with semicolons: 1,250 is 1.25, but so is 1.250."""
+
+_INVISIBLE = re.compile(
+    "[\N{ZERO WIDTH SPACE}\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}\N{BYTE ORDER MARK}]"
+)
 _NUMBER = {
+    # A sign, digits that may be grouped in threes, a fraction and an exponent. The look behind
+    # at the end keeps a bare sign from matching.
     ".": re.compile(r"[-+]?(\d{1,3}([, ']\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?(?<=[\d.])"),
     ",": re.compile(r"[-+]?(\d{1,3}([. ']\d{3})+|\d*)(,\d+)?([eE][-+]?\d+)?(?<=\d)"),
 }
+"""By decimal mark."""
+_THOUSANDS_SEPARATOR = {".": re.compile("[, ']"), ",": re.compile("[. ']")}
+"""By decimal mark."""
+_EXACT_INTEGERS = 2**53
+"""From here on, a float cannot tell neighbouring whole numbers apart."""
 
 
-def _clean(value: Any) -> Any:
+def _clean(value: Label) -> Label:
+    """A cell or a name, without the differences that nobody can see."""
     if not isinstance(value, str):
         return plain(value)
-    return (
-        unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
-        .replace("\xa0", " ")
-        .replace("\u202f", " ")
-        .strip()
-    )
+    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
+    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{NARROW NO-BREAK SPACE}", " ")
+    return text.strip()
+
+
+def _filled_fields(row: list[str]) -> int:
+    is_comment = bool(row) and row[0].startswith("# ")
+    if is_comment:
+        return 0
+    return sum(1 for field in row if field.strip())
 
 
 def header_row(rows: list[list[str]]) -> int:
-    """The first row that is not a title: a comment, or a row that fills no more than half of the table's width."""
-    filled = [
-        0 if row and row[0].startswith("# ") else sum(bool(field.strip()) for field in row)
-        for row in rows
-    ]
+    """The first row that is no comment and fills more than half of the table's width."""
+    filled = [_filled_fields(row) for row in rows]
     widths = sorted(count for count in filled if count)
-    width = widths[len(widths) * 3 // 4] if widths else 0
-    return next((i for i, count in enumerate(filled) if 2 * count > width), 0)
+    if not widths:
+        return 0
+    # The upper quartile is moved neither by titles and missing answers, nor by an overlong row.
+    width = widths[len(widths) * 3 // 4]
+    return next(index for index, count in enumerate(filled) if count > width / 2)
 
 
-def _numbers(words: list[str], decimal: str | None) -> list[float] | None:
+def _with_decimal_mark(words: list[str], mark: str) -> list[float] | None:
+    """The words as numbers with this decimal mark, or None if any is not one."""
+    if not all(word != "." and _NUMBER[mark].fullmatch(word) for word in words):
+        return None
+    separator = _THOUSANDS_SEPARATOR[mark]
+    try:
+        return [float(separator.sub("", word).replace(mark, ".")) for word in words]
+    except ValueError:  # such as "e5", which has the form of a number but no digits before it
+        return None
+
+
+def _parse_numbers(words: list[str], decimal: str | None) -> list[float] | None:
     """The words as numbers, unless they are not all numbers or could be read in two ways."""
-    words = [word.replace("\u2212", "-") for word in words]
-    readings = {}
-    for mark, pattern in _NUMBER.items():
-        if all(word != "." and pattern.fullmatch(word) for word in words):
-            digits = [
-                re.sub(r"[ ']|" + re.escape(",."[mark == ","]), "", word).replace(mark, ".")
-                for word in words
-            ]
-            try:
-                readings[mark] = [*map(float, digits)]
-            except ValueError:
-                continue
-    if len(readings) == 2 and readings["."] != readings[","]:
-        if decimal in readings or not any("," in word for word in words):
-            return readings.get(decimal or ".", readings["."])
-        return readings[","] if decimal == ";" else None
-    return next(iter(readings.values()), None)
+    words = [word.replace("\N{MINUS SIGN}", "-") for word in words]
+    with_point = _with_decimal_mark(words, ".")
+    with_comma = _with_decimal_mark(words, ",")
+    if with_point is None:
+        return with_comma
+    if with_comma is None or with_comma == with_point:
+        return with_point
+
+    # Words such as 1,250 or 1.250 may hold thousands or a fraction.
+    if decimal == ",":
+        return with_comma
+    if decimal == "." or not any("," in word for word in words):
+        return with_point
+    return with_comma if decimal == LIKELY_COMMA else None
 
 
-def _column(values: pd.Series, decimal: str | None, keep_empty: bool) -> pd.Series:
-    if values.dtype.kind in "biufmM" or isinstance(values.dtype, pd.CategoricalDtype):
+def _as_numbers(cells: list[Label], decimal: str | None) -> list[float] | None:
+    """Cells that are numbers already, as in a workbook, or else their text as numbers."""
+    if all(isinstance(cell, int | float) and not isinstance(cell, bool) for cell in cells):
+        return cells
+    return _parse_numbers([str(cell) for cell in cells], decimal)
+
+
+def _clean_column(values: pd.Series, decimal: str | None, keep_empty: bool) -> pd.Series:
+    """A column of text or mixed cells as numbers if it can be, and else as clean text."""
+    is_number_or_time = values.dtype.kind in "biufmM"
+    if is_number_or_time or isinstance(values.dtype, pd.CategoricalDtype):
         return values
+
+    # Each distinct cell is cleaned once. An empty one has the code -1, and so takes the last
+    # entry of the tables below.
     codes, uniques = pd.factorize(values)
-    cleaned = [_clean(value) for value in uniques]
-    real = [
-        i for i, value in enumerate(cleaned) if str(value).casefold() not in ("", *frames.NO_VALUE)
-    ]
-    typed = all(
-        isinstance(cleaned[i], int | float) and not isinstance(cleaned[i], bool) for i in real
-    )
-    numbers = (
-        [cleaned[i] for i in real] if typed else _numbers([str(cleaned[i]) for i in real], decimal)
-    )
-    if numbers is not None and (real or "NA" not in cleaned):
-        table = np.full(len(cleaned) + 1, np.nan)
-        table[real] = numbers
-        return pd.Series(table[codes], values.index)
+    cells = [_clean(cell) for cell in uniques]
+    no_value = ("", *frames.NO_VALUE)
+    with_value = [i for i, cell in enumerate(cells) if str(cell).casefold() not in no_value]
+    numbers = _as_numbers([cells[i] for i in with_value], decimal)
+    # Without any numbers beside it, "NA" may be a label, such as Namibia's.
+    is_only_na = not with_value and "NA" in cells
+    if numbers is not None and not is_only_na:
+        number_table = np.full(len(cells) + 1, np.nan)
+        number_table[with_value] = numbers
+        return pd.Series(number_table[codes], values.index)
+
     blank = "" if keep_empty else None
-    return pd.Series(
-        np.array([*(blank if value == "" else value for value in cleaned), blank], object)[codes],
-        values.index,
-    ).infer_objects()
+    texts = [blank if cell == "" else cell for cell in cells]
+    text_table = np.array([*texts, blank], object)
+    return pd.Series(text_table[codes], values.index).infer_objects()
 
 
-def _whole(values: pd.Series) -> pd.Series:
+def _is_filled(values: pd.Series, keep_empty: bool) -> Bool[np.ndarray, " rows"]:
+    filled = values.notna()
+    if keep_empty:
+        filled = filled & (values != "")
+    return filled.to_numpy(bool)
+
+
+def _whole_as_integers(values: pd.Series) -> pd.Series:
     """Whole numbers as integers, so that every kind of file gives the same labels."""
-    exact = values.dtype.kind == "f" and (values.abs() < 2**53).all() and (values % 1 == 0).all()
-    return values.astype(np.int64) if exact else values
+    if values.dtype.kind != "f":
+        return values
+    are_whole = (values.abs() < _EXACT_INTEGERS).all() and (values % 1 == 0).all()
+    return values.astype(np.int64) if are_whole else values
+
+
+def _are_row_numbers(values: pd.Series) -> bool:
+    return bool(values.dtype.kind == "i" and values.is_monotonic_increasing and values.is_unique)
 
 
 def tidy(
-    frame: pd.DataFrame, decimal: str | None, keep_empty: bool, missing_codes: Sequence[Any]
+    frame: pd.DataFrame,
+    decimal: str | None = None,
+    keep_empty: bool = False,
+    missing_codes: Sequence[Label] = (),
 ) -> pd.DataFrame:
+    """The table with clean names and cells, and without blank rows.
+
+    A column without a name is left out if it is empty, or if it comes first and numbers the rows.
+
+    Parameters
+    ----------
+    decimal
+        The decimal mark: ``"."``, ``","``, `LIKELY_COMMA`, or None if unknown.
+    keep_empty
+        Whether an empty cell among text is the empty string, and not missing.
+    missing_codes
+        Values that are missing in every column.
+    """
     names = [str(_clean(name)) for name in frame.columns]
-    columns = [_column(frame.iloc[:, j], decimal, keep_empty) for j in range(len(names))]
-    filled = [
-        (values.notna() & (values != "") if keep_empty else values.notna()).to_numpy(bool)
-        for values in columns
-    ]
-    keep = np.any(filled, axis=0)
-    if not keep.any():
+    columns = [_clean_column(frame.iloc[:, j], decimal, keep_empty) for j in range(len(names))]
+    filled = [_is_filled(values, keep_empty) for values in columns]
+    filled_rows = np.any(filled, axis=0)
+    if not filled_rows.any():
         raise InputError("it has a header but no rows.")
+    has_blank_rows = not filled_rows.all()
+    codes = {frames.spelling(code) for code in missing_codes}
+
     table: dict[str, pd.Series] = {}
-    for place, (name, values, used) in enumerate(zip(names, columns, filled), 1):
-        values = _whole(values if keep.all() else values[keep]).reset_index(drop=True)
-        row_numbers = (
-            not table
-            and values.dtype.kind == "i"
-            and values.is_monotonic_increasing
-            and values.is_unique
-        )
-        if not name and (not used.any() or row_numbers):
-            continue
-        if (name := name or f"column {place}") in table:
+    for index, (name, values) in enumerate(zip(names, columns)):
+        if has_blank_rows:
+            values = values[filled_rows]
+        values = _whole_as_integers(values).reset_index(drop=True)
+        if not name:
+            comes_first = not table
+            if not filled[index].any() or (comes_first and _are_row_numbers(values)):
+                continue
+            name = f"column {index + 1}"
+        if name in table:
             raise InputError(
-                f"the header names {listing([name])} twice. Rename one, or add a header row if there is none."
+                f"the header names {listing([name])} twice. Rename one, or add a header row if "
+                "there is none."
             )
-        table[name] = (
-            frames.blanked(values, {*map(frames.spelling, missing_codes)})
-            if len(missing_codes)
-            else values
-        )
+        table[name] = frames.blanked(values, codes) if codes else values
     return pd.DataFrame(table)
