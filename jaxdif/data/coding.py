@@ -1,74 +1,70 @@
-"""Code all item columns: missing codes, keys and cuts, and a look for columns that are not items."""
+"""Code all item columns, with their missing codes, keys and cuts."""
 
-import re
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from jaxdif.data import frames, items, labels
+from jaxdif.aliases import Frame, ItemLabels, Label
+from jaxdif.data import doubts, frames, items, labels
 from jaxdif.data.items import Item
-from jaxdif.data.selection import Selection
+from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.errors import InputError, listing, plain
 from jaxdif.runtime import threads
 
-_MANY_ROWS = 100_000
-_USUAL_MISSING_CODES = (9, 97, 98, 99, 999, -1, -8, -9, -99, -999)
-_NOT_AN_ITEM = re.compile(
-    r"(.*[_ .])?id|age|sex|gender|(fe)?male|group|weights?|school|class|booklet|form|country|language|education|"
-    r"year|grade|score|total|wave|site",
-    re.IGNORECASE,
-)
+_ROWS_WORTH_THREADS = 100_000
+"""Shorter columns are coded faster than they are handed to a thread."""
 
 
-def keys(key: Any, names: list[Hashable]) -> dict[Hashable, Any]:
-    """Each item's right answer, from a dict, a Series, a list in item order, or a frame of items and keys."""
+def _keys_in_table(given: Frame) -> pd.Series:
+    """The keys by item, from the columns item and key, or from one row under the items' names."""
+    table = frames.as_frame(given)
+    has_row_an_item = {"item", "key"} <= set(table.columns)
+    if has_row_an_item and table["item"].is_unique:
+        return table.set_index("item")["key"]
+    if not has_row_an_item and len(table) == 1:
+        return table.iloc[0]
+    raise InputError(
+        "A table of keys needs the columns item and key with one row an item, or one row under the "
+        "items' names."
+    )
+
+
+def _keys(key: ItemLabels, names: list[Label]) -> dict[Label, Label]:
+    """Each item's right answer, from a dict, a Series, a list in item order, or a table."""
     if hasattr(key, "columns"):
-        table = frames.as_frame(key)
-        if len(table) == 1 and not {"item", "key"} <= set(table.columns):
-            key = table.iloc[0]
-        elif {"item", "key"} <= set(table.columns) and table["item"].is_unique:
-            key = table.set_index("item")["key"]
-        else:
-            raise InputError(
-                "A table of keys needs the columns item and key with one row an item, or one row under the "
-                "items' names."
-            )
-    if (
-        isinstance(key, pd.Series)
-        and isinstance(key.index, pd.RangeIndex)
-        and not key.index.isin(names).all()
-    ):
+        key = _keys_in_table(key)
+    has_default_index = isinstance(key, pd.Series) and isinstance(key.index, pd.RangeIndex)
+    if has_default_index and not key.index.isin(names).all():
         key = key.tolist()
+
     if isinstance(key, Mapping | pd.Series):
+        # Names are compared as text, since a file's header is text even where its cells are not.
         by_text = {str(item): plain(right) for item, right in key.items()}
-        if absent := [name for name in names if pd.isna(by_text.get(str(name)))]:
+        absent = [name for name in names if pd.isna(by_text.get(str(name)))]
+        if absent:
             raise InputError(
-                f"There is no key for {listing(absent)}. Add it, or leave the column out with exclude."
+                f"There is no key for {listing(absent)}. Add it, or leave the column out with "
+                "exclude."
             )
         return {name: by_text[str(name)] for name in names}
     if frames.is_name(key) or len(key) != len(names):
         raise InputError(
             f"key must give a right answer for each of the {len(names)} items: {listing(names)}."
         )
-    return dict(zip(names, map(plain, key)))
+    return {name: plain(right) for name, right in zip(names, key)}
 
 
-def _scored(item: Item, right: np.ndarray) -> Item:
-    """The binary item on which these categories are right."""
-    codes = np.append(right, items.MISSING).astype(np.int8)[item.codes]
-    return Item(codes, [0, 1], np.array([0.0, 1.0]), item.complete)
-
-
-def _cuts(cut: Any, names: list[Hashable]) -> dict[Hashable, Any]:
+def _cuts(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
     """Each item's cut, from one value, a dict, a Series, or a list in item order."""
     if frames.is_name(cut):
         return dict.fromkeys(names, cut)
     if isinstance(cut, Mapping) or (isinstance(cut, pd.Series) and cut.index.isin(names).any()):
-        if absent := [name for name in names if pd.isna(cut.get(name))]:
+        absent = [name for name in names if pd.isna(cut.get(name))]
+        if absent:
             raise InputError(
-                f"cut gives no value for {listing(absent)}. Add it, or leave the column out with exclude."
+                f"cut gives no value for {listing(absent)}. Add it, or leave the column out with "
+                "exclude."
             )
         return dict(cut.items())
     if np.shape(cut) != (len(names),):
@@ -78,111 +74,70 @@ def _cuts(cut: Any, names: list[Hashable]) -> dict[Hashable, Any]:
     return dict(zip(names, cut))
 
 
-def _cut(item: Item, values: pd.Series, cut: Any) -> Item:
-    if not isinstance(cut, str) and all(
-        isinstance(category, int | float) for category in item.categories
-    ):
-        return _scored(item, np.array(item.categories) >= cut)
-    levels = list(values.dtype.categories) if getattr(values.dtype, "ordered", False) else []
-    levels = levels if set(item.categories) <= set(levels) else item.categories
-    ranks = np.array([*map(levels.index, item.categories)])
-    return _scored(item, ranks >= labels.position(f"cut for {values.name!r}:", cut, levels))
+def _cut_at(item: Item, values: pd.Series, cut: Label) -> Item:
+    """The binary item on which the categories from ``cut`` upwards are right."""
+    are_numbers = all(isinstance(category, int | float) for category in item.categories)
+    if are_numbers and not isinstance(cut, str):
+        return item.scored(np.array(item.categories) >= cut)
+
+    # The column's own levels allow a cut at one that nobody chose.
+    levels = list(values.dtype.categories) if frames.has_ordered_levels(values) else []
+    if not set(item.categories) <= set(levels):
+        levels = item.categories
+    ranks = np.array([levels.index(category) for category in item.categories])
+    lowest_right = labels.position(f"cut for {values.name!r}:", cut, levels)
+    return item.scored(ranks >= lowest_right)
 
 
-def _strays(names: list[Hashable], coded: list[Item], ordered: bool) -> list[str]:
-    """Refuse a column with far more values than the items, and warn of others that look like no item."""
-    odd = [name for name in names if _NOT_AN_ITEM.fullmatch(str(name))]
-    if ordered and (used := [item for item in coded if len(item.points)]):
-        usual = np.median(
-            [[len(item.points), item.points[0], item.points[-1]] for item in used], axis=0
-        )
-        for name, item in zip(names, coded):
-            if len(item.points) > max(4 * usual[0], 21):
-                raise InputError(
-                    f"Column {name!r} has {len(item.points)} different values, where the other items have "
-                    f"about {usual[0]:.0f}. If it is not an item, leave it out with exclude={name!r} "
-                    "(--exclude); if it is, list the items with items."
-                )
-            if (
-                len(item.points) > 1
-                and not usual[1] <= item.points[0] <= usual[2]
-                and name not in odd
-            ):
-                odd.append(name)
-    warning = (
-        f"Analysed as items, though by their names or codes they may not be: {listing(odd)}. Use exclude, "
-        "or list the items with items."
-    )
-    return [warning] if odd else []
-
-
-def _undeclared(names: list[Hashable], coded: list[Item]) -> list[str]:
-    """A warning if an ordinal item has a usual missing code, set apart from its other values."""
-    for name, item in zip(names, coded):
-        for end, beside in ((0, 1), (-1, -2)) if len(item.points) > 2 else ():
-            if (
-                item.points[end] in _USUAL_MISSING_CODES
-                and abs(item.points[end] - item.points[beside]) > 1
-            ):
-                return [
-                    f"The code {item.points[end]:g} of {name!r} counts as a score. If it means missing, say "
-                    "so with missing_codes."
-                ]
-    return []
-
-
-def doubts(
-    names: list[Hashable], coded: list[Item], ordered: bool, selection: Selection
-) -> list[str]:
-    """Warnings about columns and codes that the user may not have meant as items and scores."""
-    warnings = _strays(names, coded, ordered) if selection.items is None else []
-    return warnings + (
-        _undeclared(names, coded) if ordered and selection.missing_codes is None else []
-    )
+def _omitted_as_lowest_level(values: pd.Series, missing_codes: set[str]) -> pd.Series:
+    """An ordered Categorical with its lowest true level in place of missing answers."""
+    for level in values.dtype.categories:
+        if frames.spelling(level) not in missing_codes:
+            return values.fillna(level)
+    return values
 
 
 def declared(selection: Selection) -> set[str]:
     """The user's missing codes, each in one spelling."""
-    given = selection.missing_codes
-    return set(
-        map(frames.spelling, () if given is None else [given] if frames.is_name(given) else given)
-    )
+    if selection.missing_codes is None:
+        return set()
+    return {frames.spelling(code) for code in frames.as_list(selection.missing_codes)}
 
 
 def code(
-    frame: pd.DataFrame, names: list[Hashable], kind: str, selection: Selection, partial: bool
+    frame: pd.DataFrame, names: list[Label], kind: ItemKind, selection: Selection, partial: bool
 ) -> tuple[list[Item], list[str]]:
-    """The items, and any warnings."""
+    """The items, and any warnings. A ``partial`` frame is one chunk of a larger table."""
     if selection.key is not None and selection.cut is not None:
         raise InputError("Items are scored by key or by cut, not by both.")
-    codes = {*frames.NO_VALUE, *declared(selection)}
-    right = None if selection.key is None else keys(selection.key, names)
-    ordered = right is None and (kind == "ordinal" or selection.cut is not None)
+    missing_codes = {*frames.NO_VALUE, *declared(selection)}
+    keys = None if selection.key is None else _keys(selection.key, names)
+    ordered = keys is None and (kind == "ordinal" or selection.cut is not None)
+    omitted_is_lowest = selection.missing == "wrong" and selection.cut is None
+    columns = {name: frame[name] for name in names}
 
-    def one(pair: tuple[Hashable, pd.Series]) -> Item:
-        name, values = pair[0], frames.blanked(pair[1], codes)
-        if right is not None:
-            return items.nominal(values, right[name], partial)
-        if (
-            ordered
-            and selection.missing == "wrong"
-            and selection.cut is None
-            and getattr(values.dtype, "ordered", False)
-        ):
-            levels = [
-                level for level in values.dtype.categories if frames.spelling(level) not in codes
-            ]
-            values = values.fillna(levels[0]) if levels else values
-        return items.ordinal(values) if ordered else items.binary(values)
+    def as_answered(name: Label) -> Item:
+        values = frames.blanked(columns[name], missing_codes)
+        if keys is not None:
+            return items.nominal(values, keys[name], partial)
+        if not ordered:
+            return items.binary(values)
+        if omitted_is_lowest and frames.has_ordered_levels(values):
+            values = _omitted_as_lowest_level(values, missing_codes)
+        return items.ordinal(values)
 
-    columns = [(name, frame[name]) for name in names]
-    coded = threads.in_parallel(one, columns) if len(frame) > _MANY_ROWS else [*map(one, columns)]
-    warnings = [] if partial else doubts(names, coded, ordered, selection)
+    if len(frame) > _ROWS_WORTH_THREADS:
+        coded = threads.in_parallel(as_answered, names)
+    else:
+        coded = [as_answered(name) for name in names]
+    # This comes before scoring, after which every column looks like an item.
+    warnings = [] if partial else doubts.about_items(names, coded, ordered, selection)
+
     if selection.cut is not None:
         cuts = _cuts(selection.cut, names)
-        coded = [_cut(item, values, cuts[name]) for (name, values), item in zip(columns, coded)]
-    elif right is not None and kind != "nominal":
-        coded = [_scored(item, item.points) for item in coded]
+        coded = [_cut_at(item, columns[name], cuts[name]) for name, item in zip(names, coded)]
+    elif keys is not None and kind != "nominal":
+        coded = [item.scored(item.points > 0) for item in coded]
     if selection.missing == "wrong":
         floor = items.lowest(coded)
         coded = [item.with_missing_wrong(floor) for item in coded]

@@ -1,120 +1,61 @@
 """From a user's frame to a sample: find the columns, check them, and drop the unusable rows."""
 
 import dataclasses
-from collections.abc import Callable, Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
-from jaxdif.data import coding, frames, labels
-from jaxdif.data.items import MISSING
+from jaxdif.aliases import Column, Frame, Label
+from jaxdif.data import coding, doubts, frames, labels
+from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.sample import Sample, describe
 from jaxdif.data.selection import SCORES, ItemKind, Selection
-from jaxdif.errors import InputError, choice, listing, plain
+from jaxdif.errors import InputError, choice, plain
 from jaxdif.inference.design import SamplingDesign
 
 _FEW_CLUSTERS = 30
-
-
-def item_names(frame: pd.DataFrame, selection: Selection, used: list[Any]) -> list[Hashable]:
-    """The item columns: those asked for, or all that neither the selection nor ``used`` gives another part."""
-    used = [
-        *used,
-        selection.booklet,
-        selection.weights,
-        selection.cluster,
-        None if selection.score else selection.match,
-    ]
-    excluded = (
-        set()
-        if selection.exclude is None
-        else set(frames.names("column", selection.exclude, frame.columns))
-    )
-    if selection.items is None:
-        excluded |= {frames.own_column(frame, value) for value in used}
-    names = (
-        frame.columns.tolist()
-        if selection.items is None
-        else frames.names("item", selection.items, frame.columns)
-    )
-    names = [plain(name) for name in names if name not in excluded]
-    if clash := [
-        value for value in used if frames.is_name(value) and value is not None and value in names
-    ]:
-        raise InputError(
-            f"Column {clash[0]!r} cannot be an item, since another argument names it too."
-        )
-    if not 0 < len(names) <= limits.ITEMS:
-        raise InputError(
-            f"Found {len(names):,} item columns, but from 1 to {limits.ITEMS:,} are supported. The data need "
-            "one row a person and one column an item."
-        )
-    return names
-
-
-def _coded_elsewhere(frame: pd.DataFrame, codes: set[str], roles: dict[str, Any]) -> list[str]:
-    """A warning for each column besides the items that holds a missing code, which may be a true value there."""
-    return [
-        f"The {role} column holds {listing(found)}, which counts as a value there, since missing_codes is "
-        "for items. If it means missing, leave those cells empty."
-        for role, value in roles.items()
-        if codes and value is not None
-        if (
-            found := [
-                plain(v)
-                for v in frames.column(frame, role, value).dropna().unique()
-                if frames.spelling(v) in codes
-            ]
-        )
-    ]
-
-
-def _weights(values: pd.Series) -> np.ndarray:
-    weights = frames.numbers(values, "a weight")
-    if (weights < 0).any():
-        raise InputError(f"{frames.cell(values, weights < 0)}, but a weight cannot be negative.")
-    return weights
+"""By a common rule of thumb, a sandwich from fewer clusters is noticeably too small."""
+_FEWEST_CLUSTERS = 5
+"""A sandwich from fewer says next to nothing."""
+_MOST_CLUSTERS = 2**31
+"""In effect no limit, since each person may be a cluster."""
 
 
 def gather(
-    data: Any,
-    group: Any,
+    data: Frame,
+    group: Column | None,
     selection: Selection,
     kind: ItemKind,
     covariates: pd.DataFrame | None = None,
     grouped: bool = True,
     partial: bool = False,
 ) -> Sample:
-    """Check the data, and code the items as "binary", "ordinal" or "nominal".
+    """Check the data, code the items, and drop the rows that cannot be used.
 
-    Unless ``grouped``, one group will do, and None puts everyone in the group "all". The data are ``partial``
-    if they are a chunk of a larger table: no rows need be left, and weights keep their scale.
+    Parameters
+    ----------
+    covariates
+        Checked covariates, with a row for each row of the data.
+    grouped
+        If False, one group will do, and ``group=None`` puts everyone in the group "all".
+    partial
+        Whether the data are a chunk of a larger table. Then no rows need be left, the weights keep
+        their scale, and the reference group is not yet put first.
     """
     choice("missing", selection.missing, ("available", "wrong", "drop"))
     frame = frames.as_frame(data)
-    match = None if selection.score else selection.match
-    if frames.is_name(match) and selection.score is None and match not in frame.columns:
-        frames.names("match", match, [*SCORES, *frame.columns])
-
-    def optional(what: str, value: Any, convert: Callable[[pd.Series], Any]) -> Any:
-        return None if value is None else convert(frames.column(frame, what, value))
-
-    everyone = group is None and not grouped
-    group_column = frames.column(
-        frame,
-        "group",
-        pd.Categorical.from_codes(np.zeros(len(frame), int), ["all"]) if everyone else group,
-    )
+    match = _own_match(frame, selection)
+    group_column = _group_column(frame, group, grouped)
     groups = labels.distinct(group_column, "groups", limits.GROUPS)
-    booklets = optional(
-        "booklet", selection.booklet, lambda v: labels.distinct(v, "booklets", limits.BOOKLETS)
-    )
-    weights = optional("weights", selection.weights, _weights)
-    scores = optional("match", match, lambda values: frames.numbers(values, "a matching value"))
-    others = [] if covariates is None else [name for name in covariates if name in frame]
-    names = item_names(frame, selection, [group, *others])
+    booklets = _booklets(frame, selection.booklet)
+    weights = _weights(frame, selection.weights)
+    matching_values = _matching_values(frame, match)
+
+    covariate_names = [] if covariates is None else [name for name in covariates if name in frame]
+    used = [group, *covariate_names, selection.booklet, selection.weights, selection.cluster, match]
+    names = _item_names(frame, selection, used)
     items, warnings = coding.code(frame, names, kind, selection, partial)
     roles = {
         "group": group,
@@ -122,67 +63,152 @@ def gather(
         "weights": selection.weights,
         "booklet": selection.booklet,
     }
-    warnings += _coded_elsewhere(frame, coding.declared(selection), roles)
-    clusters = optional(
-        "cluster",
-        selection.cluster,
-        lambda values: labels.factorize(values, "clusters", 2**31).codes,
-    )
+    warnings += doubts.about_other_columns(frame, coding.declared(selection), roles)
 
-    causes = {"a missing group": groups.codes < 0}
-    if booklets:
-        causes["a missing booklet"] = booklets.codes < 0
-    if clusters is not None:
-        causes["a missing cluster"] = clusters < 0
-    if weights is not None:
-        causes["a missing or zero weight"] = ~(weights > 0)
-    if scores is not None:
-        causes["a missing matching value"] = np.isnan(scores)
-    if covariates is not None:
-        causes["a missing covariate"] = covariates.isna().any(axis=1).to_numpy()
-    if gaps := [item.codes for item in items if not item.complete]:
-        unanswered = sum((codes == MISSING for codes in gaps), np.zeros(len(frame), np.int16))
-        causes["no answers"] = unanswered == len(items)
-        if selection.missing == "drop":
-            causes["a missing response"] = unanswered > 0
-    named = group if frames.is_name(group) else None
-    sample = Sample(
-        names,
-        items,
-        groups,
-        booklets,
-        SamplingDesign(weights, clusters),
-        scores,
-        frame.index,
-        covariates,
-        named,
-        warnings,
+    everyone = Sample(
+        names=names,
+        items=items,
+        groups=groups,
+        booklets=booklets,
+        design=SamplingDesign(weights, _clusters(frame, selection.cluster)),
+        match=matching_values,
+        index=frame.index,
+        covariates=covariates,
+        group_column=group if frames.is_name(group) else None,
+        warnings=warnings,
     )
-    sample = sample.without(causes)
+    sample = everyone.without(_unusable_rows(everyone, selection.missing))
     if partial:
         return sample
     if not len(sample):
         raise InputError(f"No rows are left: {describe(sample.dropped)}.")
-    if (
-        sample.design.clusters is not None
-        and (count := sample.design.clusters.max() + 1) < _FEW_CLUSTERS
-    ):
-        if count < 5:
-            raise InputError(
-                f"There are only {count} clusters, far too few for a sandwich. Leave cluster out."
-            )
-        warnings.append(
-            f"With only {count} clusters, standard errors and p-values tend to be too small."
-        )
-    return dataclasses.replace(
-        sample,
-        groups=labels.with_reference(
-            sample.groups, group_column.name, selection.reference, 1 + grouped
-        ),
-        design=dataclasses.replace(
-            sample.design,
-            weights=None
-            if sample.design.weights is None
-            else sample.design.weights / sample.design.weights.mean(),
-        ),
+
+    warnings = [*sample.warnings, *_check_clusters(sample.design)]
+    fewest_groups = 2 if grouped else 1
+    groups = labels.with_reference(
+        sample.groups, group_column.name, selection.reference, fewest_groups
     )
+    design = _with_mean_weight_one(sample.design)
+    return dataclasses.replace(sample, groups=groups, design=design, warnings=warnings)
+
+
+def _own_match(frame: pd.DataFrame, selection: Selection) -> Column | None:
+    """The user's own matching variable, or None if they match on a score."""
+    if selection.score is not None:
+        return None
+    if frames.is_name(selection.match) and selection.match not in frame.columns:
+        # This raises, with the scores among its suggestions, since one may have been misspelt.
+        frames.names("match", selection.match, [*SCORES, *frame.columns])
+    return selection.match
+
+
+def _group_column(frame: pd.DataFrame, group: Column | None, grouped: bool) -> pd.Series:
+    if group is None and not grouped:
+        group = pd.Categorical.from_codes(np.zeros(len(frame), int), ["all"])
+    return frames.column(frame, "group", group)
+
+
+def _booklets(frame: pd.DataFrame, given: Column | None) -> Labels | None:
+    if given is None:
+        return None
+    return labels.distinct(frames.column(frame, "booklet", given), "booklets", limits.BOOKLETS)
+
+
+def _weights(frame: pd.DataFrame, given: Column | None) -> Float[np.ndarray, " rows"] | None:
+    if given is None:
+        return None
+    values = frames.column(frame, "weights", given)
+    weights = frames.numbers(values, "a weight")
+    negative = weights < 0
+    if negative.any():
+        raise InputError(f"{frames.cell(values, negative)}, but a weight cannot be negative.")
+    return weights
+
+
+def _matching_values(
+    frame: pd.DataFrame, given: Column | None
+) -> Float[np.ndarray, " rows"] | None:
+    if given is None:
+        return None
+    return frames.numbers(frames.column(frame, "match", given), "a matching value")
+
+
+def _clusters(frame: pd.DataFrame, given: Column | None) -> Int[np.ndarray, " rows"] | None:
+    if given is None:
+        return None
+    values = frames.column(frame, "cluster", given)
+    return labels.factorize(values, "clusters", _MOST_CLUSTERS).codes
+
+
+def _item_names(
+    frame: pd.DataFrame, selection: Selection, used: list[Column | None]
+) -> list[Label]:
+    """The item columns: those asked for, or else all that are not ``used`` for something else."""
+    excluded = set()
+    if selection.exclude is not None:
+        excluded.update(frames.names("column", selection.exclude, frame.columns))
+    if selection.items is None:
+        excluded.update(frames.own_column(frame, given) for given in used)
+        candidates = frame.columns.tolist()
+    else:
+        candidates = frames.names("item", selection.items, frame.columns)
+    names = [plain(name) for name in candidates if name not in excluded]
+
+    for given in used:
+        if given is not None and frames.is_name(given) and given in names:
+            raise InputError(
+                f"Column {given!r} cannot be an item, since another argument names it too."
+            )
+    if not 0 < len(names) <= limits.ITEMS:
+        raise InputError(
+            f"Found {len(names):,} item columns, but from 1 to {limits.ITEMS:,} are supported. The "
+            "data need one row a person and one column an item."
+        )
+    return names
+
+
+def _unusable_rows(everyone: Sample, missing: str) -> dict[str, Bool[np.ndarray, " rows"]]:
+    """The rows to drop, by cause."""
+    design = everyone.design
+    causes = {"a missing group": everyone.groups.codes == MISSING}
+    if everyone.booklets is not None:
+        causes["a missing booklet"] = everyone.booklets.codes == MISSING
+    if design.clusters is not None:
+        causes["a missing cluster"] = design.clusters == MISSING
+    if design.weights is not None:
+        causes["a missing or zero weight"] = ~(design.weights > 0)
+    if everyone.match is not None:
+        causes["a missing matching value"] = np.isnan(everyone.match)
+    if everyone.covariates is not None:
+        causes["a missing covariate"] = everyone.covariates.isna().any(axis=1).to_numpy()
+
+    incomplete = [item for item in everyone.items if not item.complete]
+    if incomplete:
+        unanswered = np.zeros(len(everyone), np.int16)
+        for item in incomplete:
+            unanswered += item.codes == MISSING
+        causes["no answers"] = unanswered == len(everyone.items)
+        if missing == "drop":
+            causes["a missing response"] = unanswered > 0
+    return causes
+
+
+def _check_clusters(design: SamplingDesign) -> list[str]:
+    """A warning if the clusters are few, and an error if they are far too few."""
+    if design.clusters is None:
+        return []
+    count = design.clusters.max() + 1
+    if count < _FEWEST_CLUSTERS:
+        raise InputError(
+            f"There are only {count} clusters, far too few for a sandwich. Leave cluster out."
+        )
+    if count < _FEW_CLUSTERS:
+        return [f"With only {count} clusters, standard errors and p-values tend to be too small."]
+    return []
+
+
+def _with_mean_weight_one(design: SamplingDesign) -> SamplingDesign:
+    """The design with weights that sum to the number of people, whatever their unit was."""
+    if design.weights is None:
+        return design
+    return dataclasses.replace(design, weights=design.weights / design.weights.mean())

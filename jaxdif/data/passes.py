@@ -1,12 +1,14 @@
-"""One pass over data larger than memory."""
+"""One pass over data larger than memory, in which each chunk is checked and tallied alone."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
+from jaxdif.aliases import Column, Frame
 from jaxdif.data import gathering
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks
@@ -15,55 +17,84 @@ from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.inference.design import SamplingDesign
 
 
-def _is_dask(data: Any) -> bool:
-    return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
+class Chunk(NamedTuple):
+    """What is kept of a chunk of rows.
 
+    Attributes
+    ----------
+    outline
+        Its sample without the people: the items, categories, groups and booklets that it has, its
+        warnings and its dropped rows.
+    sizes
+        The number of people in each of those groups.
+    tally
+        Their answers, or None if all rows were dropped.
+    weight
+        The sum of their weights, on the user's scale.
+    group_dtype
+        The type of the group's column, which orders the groups if it is categorical.
+    """
 
-class _Part(NamedTuple):
-    """What is kept of a chunk: its sample without the people, and their tally."""
-
-    empty: Sample
+    outline: Sample
     sizes: list[int]
     tally: Tally | None
     weight: float
-    order: Any
+    group_dtype: np.dtype | pd.api.extensions.ExtensionDtype
 
 
-def _part(
-    group: Any,
-    selection: Selection,
-    kind: ItemKind,
-    scored: Callable[..., np.ndarray],
-    chunk: pd.DataFrame,
-) -> _Part | None:
-    if not len(chunk):
-        return None
-    people = gathering.gather(chunk, group, selection, kind, partial=True)
-    none = np.zeros(0, np.int8)
-    empty = dataclasses.replace(
-        people,
-        items=[item._replace(codes=none) for item in people.items],
-        groups=people.groups._replace(codes=none),
-        booklets=people.booklets and people.booklets._replace(codes=none),
+def is_dask(data: object) -> bool:
+    """Whether this is a Dask frame. It is told without Dask, which need not be installed."""
+    return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
+
+
+def _without_people(sample: Sample) -> Sample:
+    nobody = np.zeros(0, np.int8)
+    return dataclasses.replace(
+        sample,
+        items=[item._replace(codes=nobody) for item in sample.items],
+        groups=sample.groups._replace(codes=nobody),
+        booklets=None if sample.booklets is None else sample.booklets._replace(codes=nobody),
         design=SamplingDesign(),
         index=pd.RangeIndex(0),
         rows=None,
     )
-    weight = len(people) if people.design.weights is None else float(people.design.weights.sum())
-    return _Part(
-        empty,
-        people.sizes,
-        people.tally(scored(people.names)) if len(people) else None,
-        weight,
-        chunk[group].dtype,
-    )
 
 
-def _parts(data: Any, function: Callable[[pd.DataFrame], _Part | None]) -> list[_Part]:
-    if _is_dask(data):
+def _reduced(
+    group: Column,
+    selection: Selection,
+    kind: ItemKind,
+    scored: Bool[np.ndarray, " items"] | None,
+    rows: pd.DataFrame,
+) -> Chunk | None:
+    if not len(rows):
+        return None
+    people = gathering.gather(rows, group, selection, kind, partial=True)
+    tally = None
+    if len(people):
+        tally = people.tally(selection.anchors(people.names) if scored is None else scored)
+    weights = people.design.weights
+    weight = len(people) if weights is None else float(weights.sum())
+    return Chunk(_without_people(people), people.sizes, tally, weight, rows[group].dtype)
+
+
+def tally_chunks(
+    data: Frame,
+    group: Column,
+    selection: Selection,
+    kind: ItemKind,
+    scored: Bool[np.ndarray, " items"] | None,
+) -> list[Chunk]:
+    """Read a Dask frame or a file once, with a score on the ``scored`` items.
+
+    None stands for the anchors, since before the first pass nobody knows the items.
+    """
+    reduce = functools.partial(_reduced, group, selection, kind, scored)
+    if is_dask(data):
         import dask
 
-        parts = dask.compute(*map(dask.delayed(function), data.to_delayed()))
+        tasks = [dask.delayed(reduce)(partition) for partition in data.to_delayed()]
+        reduced = list(dask.compute(*tasks))
     else:
-        parts = tuple(map(function, chunks.read(data)))
-    return [part for part in parts if part is not None]
+        reduced = [reduce(rows) for rows in chunks.read(data)]
+    return [chunk for chunk in reduced if chunk is not None]

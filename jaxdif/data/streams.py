@@ -1,193 +1,216 @@
-"""Data larger than memory. Each chunk is tallied alone, and the tallies are added up."""
+"""Data larger than memory, as a sample that holds only the sum of its chunks' tallies."""
 
 import collections
 import dataclasses
 import functools
 import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
 from jaxdif import limits
-from jaxdif.data import coding, frames, gathering, labels, sample
+from jaxdif.aliases import Column, Frame, Label
+from jaxdif.data import doubts, frames, gathering, labels, passes
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
 from jaxdif.data.items import Item, lowest
-from jaxdif.data.labels import Labels
-from jaxdif.data.passes import _is_dask, _Part, _part, _parts
-from jaxdif.data.sample import Sample
-from jaxdif.data.selection import SCORES, ItemKind, Selection
+from jaxdif.data.labels import MISSING, Labels
+from jaxdif.data.passes import Chunk
+from jaxdif.data.sample import Sample, describe
+from jaxdif.data.selection import ItemKind, Selection, is_score
 from jaxdif.errors import InputError
 
 
-def suits(keywords: dict[str, Any]) -> bool:
+def suits(keywords: Mapping[str, object]) -> bool:
     """Whether a score-based call has data to stream, and needs nothing but their cell counts."""
-    data, match = keywords["data"], keywords.get("match", "zscore")
-    if not (_is_dask(data) or (isinstance(data, str | os.PathLike) and chunks.is_large(data))):
+    data = keywords["data"]
+    is_large_file = isinstance(data, str | os.PathLike) and chunks.is_large(data)
+    if not (is_large_file or passes.is_dask(data)):
         return False
-    named = all(frames.is_name(keywords.get(name)) for name in ("group", "weights", "booklet"))
-    return (
-        named
-        and isinstance(match, str)
-        and match in SCORES
-        and all(keywords.get(name) is None for name in ("cluster", "null"))
-    )
+    # A vector cannot be cut into the same chunks as the data.
+    no_vectors = all(frames.is_name(keywords.get(name)) for name in ("group", "weights", "booklet"))
+    needs_people = any(keywords.get(name) is not None for name in ("cluster", "null"))
+    return no_vectors and is_score(keywords.get("match", Selection.match)) and not needs_people
 
 
-def whole(data: Any) -> Any:
+def whole(data: Frame) -> Frame:
     """The data in memory."""
-    return (
-        data.compute()
-        if _is_dask(data)
-        else reading.read(data)
-        if isinstance(data, str | os.PathLike)
-        else data
-    )
+    if passes.is_dask(data):
+        return data.compute()
+    if isinstance(data, str | os.PathLike):
+        return reading.read(data)
+    return data
 
 
-def _union(names: list[list[Any]], what: str, most: int, dtype: Any = object) -> Labels:
-    found = list(dict.fromkeys(name for some in names for name in some))
-    if isinstance(dtype, pd.CategoricalDtype) and set(found) <= set(dtype.categories):
-        return labels.distinct(pd.Series(found, dtype=dtype, name=what), what, most)
-    return labels.distinct(pd.Series(found, dtype=object, name=what), what, most)
-
-
-def _merged_item(versions: tuple[Item, ...], name: Any) -> Item:
-    points = {
-        category: value
-        for item in versions
-        for category, value in zip(item.categories, item.points)
-    }
-    if len(points) > limits.CATEGORIES:
-        raise InputError(
-            f"Column {name!r} has over {limits.CATEGORIES} distinct values. If it is no item, leave it out "
-            "with exclude."
-        )
-    sign = -1 if versions[0].is_keyed else 1
-    order = sorted(
-        points, key=lambda category: (sign * points[category], labels.sort_key(category))
-    )
-    complete = all(item.complete for item in versions)
-    return versions[0]._replace(
-        categories=order, points=np.array([points[c] for c in order]), complete=complete
-    )
-
-
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Stream(Sample):
-    """A sample that holds no people. ``passing(scored)`` reads them all once, and ``first`` is such a pass."""
+    """A sample that holds no people, and reads them again for each new score.
 
-    passing: Any = None
-    first: Any = None
+    Attributes
+    ----------
+    read_again
+        One pass over the data, with a score on the items in a mask.
+    first_scored
+        The items that the first pass scored.
+    first_pass
+        Its chunks, but for those without usable rows.
+    """
+
+    read_again: Callable[[Bool[np.ndarray, " items"]], list[Chunk]]
+    first_scored: Bool[np.ndarray, " items"]
+    first_pass: list[Chunk]
 
     def __len__(self) -> int:
         return sum(self.sizes)
 
     @property
     def sizes(self) -> list[int]:
-        total: collections.Counter[Any] = collections.Counter()
-        for part in self.first[1]:
-            total.update(dict(zip(part.empty.groups.names, part.sizes)))
-        return [total[name] for name in self.groups.names]
+        by_name: collections.Counter[Label] = collections.Counter()
+        for chunk in self.first_pass:
+            by_name.update(dict(zip(chunk.outline.groups.names, chunk.sizes)))
+        return [by_name[name] for name in self.groups.names]
 
     @functools.cached_property
-    def _margins(self) -> np.ndarray:
-        """The answers by item, group and category."""
-        counted, groups = self.tally(self.first[0]), len(self.groups.names)
-        return np.einsum(
-            "juk,ug->jgk", counted.tables[0, ..., :-1], np.eye(groups)[counted.stratum % groups]
-        )
+    def _margins(self) -> Float[np.ndarray, "items groups categories"]:
+        """How many people gave each answer."""
+        tally = self.tally(self.first_scored)
+        groups = len(self.groups.names)
+        key_is_of_group = np.eye(groups)[tally.stratum % groups]
+        people_who_answered = tally.tables[0, ..., :-1]
+        return np.einsum("juk,ug->jgk", people_who_answered, key_is_of_group)
 
     @property
-    def answers(self) -> np.ndarray:
+    def answers(self) -> Float[np.ndarray, " items"]:
         return self._margins.sum(axis=(1, 2))
 
-    def informative(self, needed: np.ndarray) -> np.ndarray:
-        varies = np.count_nonzero(self._margins.sum(axis=1), axis=1) > 1
-        return varies & self._margins.sum(axis=2)[:, needed].all(axis=1)
+    def informative(self, needed: Bool[np.ndarray, " groups"]) -> Bool[np.ndarray, " items"]:
+        by_category = self._margins.sum(axis=1)
+        by_group = self._margins.sum(axis=2)
+        varies = np.count_nonzero(by_category, axis=1) > 1
+        return varies & by_group[:, needed].all(axis=1)
 
-    def tally(self, scored: np.ndarray) -> Tally:
-        parts = (
-            self.first[1]
-            if np.array_equal(scored, self.first[0])
-            else self.passing(functools.partial(_given, scored))
+    def tally(self, scored: Bool[np.ndarray, " items"]) -> Tally:
+        """The sum of the chunks' tallies, each of which has its own keys and categories."""
+        is_first_score = np.array_equal(scored, self.first_scored)
+        read = self.first_pass if is_first_score else self.read_again(scored)
+        tallies = [(chunk.outline, chunk.tally) for chunk in read if chunk.tally is not None]
+
+        keys_by_chunk = [self._keys(outline, tally) for outline, tally in tallies]
+        keys, place = np.unique(np.concatenate(keys_by_chunk), axis=0, return_inverse=True)
+        chunk_ends = np.cumsum([len(own_keys) for own_keys in keys_by_chunk])
+        places_by_chunk = np.split(place, chunk_ends[:-1])
+
+        _, first_tally = tallies[0]
+        powers = len(first_tally.tables)
+        tables = np.zeros((powers, len(self.items), len(keys), self.shape.categories + 1))
+        for (outline, tally), places in zip(tallies, places_by_chunk):
+            for j, (item, own_item) in enumerate(zip(self.items, outline.items)):
+                source = [*range(len(own_item.categories)), MISSING]
+                target = [*_positions(own_item.categories, item.categories), MISSING]
+                tables[:, j, places[:, None], target] += tally.tables[:, j][..., source]
+
+        # Only now can the weights be given mean 1. Table p sums their p-th powers.
+        mean_weight = sum(chunk.weight for chunk in read) / len(self)
+        tables /= mean_weight ** np.arange(powers)[:, None, None, None]
+        stratum, total, answered = keys.T
+        return Tally(stratum.astype(int), total, answered, tables)
+
+    def _keys(self, outline: Sample, tally: Tally) -> Float[np.ndarray, "keys 3"]:
+        """A chunk's keys as stratum, total and answers, with the strata of the whole sample."""
+        groups = _positions(outline.groups.names, self.groups.names)
+        booklets = [0]
+        if self.booklets is not None and outline.booklets is not None:
+            booklets = _positions(outline.booklets.names, self.booklets.names)
+        first_of_booklet = np.array(booklets) * len(self.groups.names)
+        strata = np.add.outer(first_of_booklet, groups).ravel()
+        return np.column_stack([strata[tally.stratum], tally.total, tally.answered])
+
+
+def _positions(some: list[Label], among: list[Label]) -> list[int]:
+    return [among.index(name) for name in some]
+
+
+def _merged_labels(versions: list[Labels], what: str, most: int, dtype: object = object) -> Labels:
+    """The names that any chunk has, in the order that the whole column would give them."""
+    names = list(dict.fromkeys(name for version in versions for name in version.names))
+    keeps_order = isinstance(dtype, pd.CategoricalDtype) and set(names) <= set(dtype.categories)
+    column = pd.Series(names, dtype=dtype if keeps_order else object, name=what)
+    return labels.distinct(column, what, most)._replace(codes=versions[0].codes)
+
+
+def _merged_item(versions: Sequence[Item], name: Label) -> Item:
+    """An item with the categories that any chunk has."""
+    points: dict[Label, float] = {}
+    for version in versions:
+        points.update(zip(version.categories, version.points))
+    if len(points) > limits.CATEGORIES:
+        raise InputError(
+            f"Column {name!r} has over {limits.CATEGORIES} distinct values. If it is no item, "
+            "leave it out with exclude."
         )
-        parts = [part for part in parts if part.tally is not None]
-        keys = [
-            np.c_[
-                self._strata(part.empty)[part.tally.stratum], part.tally.total, part.tally.answered
-            ]
-            for part in parts
-        ]
-        distinct, place = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
-        tables = np.zeros(
-            (len(parts[0].tally.tables), len(self.items), len(distinct), self.shape[2] + 1)
-        )
-        for part, rows in zip(parts, np.split(place, np.cumsum([*map(len, keys)])[:-1])):
-            for j, (item, local) in enumerate(zip(self.items, part.empty.items)):
-                own = [*range(len(local.categories)), -1]
-                columns = [*map(item.categories.index, local.categories), -1]
-                tables[:, j, rows[:, None], columns] += part.tally.tables[:, j][..., own]
-        mean = sum(part.weight for part in parts) / len(self)
-        tables /= mean ** np.arange(len(tables))[:, None, None, None]
-        return Tally(distinct[:, 0].astype(int), distinct[:, 1], distinct[:, 2], tables)
-
-    def _strata(self, local: Sample) -> np.ndarray:
-        """The place of each of a chunk's strata among all."""
-        groups = np.array([*map(self.groups.names.index, local.groups.names)])
-        booklets = (
-            [*map(self.booklets.names.index, local.booklets.names)]
-            if self.booklets and local.booklets
-            else [0]
-        )
-        return np.add.outer(np.array(booklets) * len(self.groups.names), groups).ravel()
+    direction = -1 if versions[0].is_keyed else 1  # a key earns the most, but comes first
+    categories = sorted(
+        points, key=lambda category: (direction * points[category], labels.sort_key(category))
+    )
+    return versions[0]._replace(
+        categories=categories,
+        points=np.array([points[category] for category in categories]),
+        complete=all(version.complete for version in versions),
+    )
 
 
-def _given(scored: np.ndarray, names: list[Any]) -> np.ndarray:
-    return scored
+def _dropped_rows(read: list[Chunk]) -> dict[str, int]:
+    by_cause: collections.Counter[str] = collections.Counter()
+    for chunk in read:
+        by_cause.update(chunk.outline.dropped)
+    return dict(by_cause)
 
 
-def gather(data: Any, group: Any, selection: Selection, kind: ItemKind) -> Sample:
-    """A `Stream` of a Dask frame or a file, or else an ordinary sample. ``selection`` is the method's options."""
-    if not (_is_dask(data) or isinstance(data, str | os.PathLike)):
+def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Sample:
+    """A `Stream` of a Dask frame or a file, or else an ordinary sample."""
+    if not (passes.is_dask(data) or isinstance(data, str | os.PathLike)):
         return gathering.gather(data, group, selection, kind)
 
-    def passing(scored: Callable[..., np.ndarray]) -> list[_Part]:
-        return _parts(data, functools.partial(_part, group, selection, kind, scored))
-
-    parts = passing(selection.anchors)
-    dropped = dict(
-        sum((collections.Counter(part.empty.dropped) for part in parts), collections.Counter())
-    )
-    parts = [part for part in parts if part.tally is not None]
-    if not parts:
-        raise InputError(f"No rows are left: {sample.describe(dropped) or 'the data have none'}.")
-    samples = [part.empty for part in parts]
-    first = samples[0]
-    if any(other.names != first.names for other in samples):
+    one_pass = functools.partial(passes.tally_chunks, data, group, selection, kind)
+    read = one_pass(None)
+    dropped = _dropped_rows(read)
+    usable = [chunk for chunk in read if chunk.tally is not None]
+    if not usable:
+        raise InputError(f"No rows are left: {describe(dropped) or 'the data have none'}.")
+    outlines = [chunk.outline for chunk in usable]
+    first = outlines[0]
+    if any(outline.names != first.names for outline in outlines):
         raise InputError("The chunks of the data have different columns. Give every column a name.")
-    if (
-        selection.missing == "wrong"
-        and kind == "ordinal"
-        and len({lowest(s.items) for s in samples}) > 1
-    ):
-        # The chunks disagree on what an omitted answer earns.
-        return gathering.gather(whole(data), group, selection, kind)
-    groups = _union([s.groups.names for s in samples], "groups", limits.GROUPS, parts[0].order)
-    booklets = first.booklets and _union(
-        [s.booklets.names for s in samples if s.booklets], "booklets", limits.BOOKLETS
+    if selection.missing == "wrong" and kind == "ordinal":
+        floors = {lowest(outline.items) for outline in outlines}
+        if len(floors) > 1:  # the chunks disagree on what an omitted answer earns
+            return gathering.gather(whole(data), group, selection, kind)
+
+    own_groups = [outline.groups for outline in outlines]
+    groups = _merged_labels(own_groups, "groups", limits.GROUPS, usable[0].group_dtype)
+    own_booklets = [outline.booklets for outline in outlines if outline.booklets is not None]
+    booklets = _merged_labels(own_booklets, "booklets", limits.BOOKLETS) if own_booklets else None
+    items = [
+        _merged_item([outline.items[j] for outline in outlines], name)
+        for j, name in enumerate(first.names)
+    ]
+    groups = labels.with_reference(groups, group, selection.reference, least=2)
+    warnings = doubts.about_items(first.names, items, kind == "ordinal", selection)
+    warnings += dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
+    return Stream(
+        names=first.names,
+        items=items,
+        groups=groups,
+        booklets=booklets,
+        design=first.design,
+        match=first.match,
+        index=first.index,
+        group_column=first.group_column,
+        warnings=warnings,
+        dropped=dropped,
+        read_again=one_pass,
+        first_scored=selection.anchors(first.names),
+        first_pass=usable,
     )
-    items = [*map(_merged_item, zip(*(s.items for s in samples)), first.names)]
-    fields = vars(first) | {
-        "items": items,
-        "groups": labels.with_reference(groups, group, selection.reference, 2)._replace(
-            codes=first.groups.codes
-        ),
-        "booklets": booklets,
-        "dropped": dropped,
-        "warnings": coding.doubts(first.names, items, kind == "ordinal", selection)
-        + list(dict.fromkeys(warning for s in samples for warning in s.warnings)),
-    }
-    return Stream(**fields, passing=passing, first=(selection.anchors(first.names), parts))
