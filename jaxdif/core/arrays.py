@@ -1,15 +1,30 @@
-"""Types for the functions that run both in NumPy on the host and traced in JAX.
+"""Types for the code that runs both in NumPy on the host and traced in JAX.
 
 Such a function takes ``xp = array.__array_namespace__()``, and calls only what both libraries have.
+Such a container is generic: a ``Design[np.ndarray]`` on the host is a ``Design[Array]`` in a
+compiled program.
 """
 
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 
 AnyArray: TypeAlias = jax.Array | np.ndarray
 """An array of either library. A compiled program takes both."""
 
 ArrayT = TypeVar("ArrayT", jax.Array, np.ndarray)
 """An array of either library, the same in all arguments and in the result."""
+
+Scalar = Float[Array, ""]
+Vector = Float[Array, " parameters"]
+Matrix = Float[Array, "parameters parameters"]
+
+
+class Derivatives(NamedTuple):
+    """A loss at one point, with its first and second derivatives there."""
+
+    value: Scalar
+    gradient: Vector
+    hessian: Matrix

@@ -1,113 +1,193 @@
 """Regression of one item on the matching score, stratum by stratum, for any family of curves.
 
-A stratum is a group, or a group within a booklet. Each has its own curve, and a model is a linear map
-from the parameters to those curves. The map is data, so all models share one compiled program.
+A stratum is a group, or a group within a booklet. Each has its own curve, and a model is a linear
+map from the parameters to those curves. The map is data, so all models share one compiled program.
 """
 
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxdif.core.solver import Matrix, Objective, Scalar, Vector
+from jaxdif.core.arrays import AnyArray, ArrayT, Derivatives, Matrix, Scalar, Vector
+from jaxdif.core.inference import inverse_information
+from jaxdif.core.trees import Tree
 
 
-class Design(NamedTuple):
+class Design(NamedTuple, Generic[ArrayT]):
     """A model: ``curves = matrix @ parameters``, within bounds. Equal bounds fix a parameter."""
 
-    matrix: Float[Array, "*batch strata curve parameters"]
-    lower: Float[Array, "*batch parameters"]
-    upper: Float[Array, "*batch parameters"]
+    matrix: Float[ArrayT, "*batch strata curve parameters"]
+    lower: Float[ArrayT, "*batch parameters"]
+    upper: Float[ArrayT, "*batch parameters"]
 
 
-class Problem(NamedTuple):
-    """One fit. ``precision`` is that of a centred normal prior on every stratum's curve, or zero."""
+class Problem(NamedTuple, Generic[ArrayT]):
+    """The data and the model of one fit.
 
-    x: Float[Array, "strata cells"]
-    counts: Float[Array, "strata cells categories"]
-    design: Design
-    precision: Float[Array, "strata curve"]
+    Attributes
+    ----------
+    x
+        The matching value of each cell.
+    counts
+        How many people in each cell chose each category.
+    design
+        The model.
+    precision
+        That of a centred normal prior on every stratum's curve, or zero.
+    """
+
+    x: Float[ArrayT, "*batch strata cells"]
+    counts: Float[ArrayT, "*batch strata cells categories"]
+    design: Design[ArrayT]
+    precision: Float[ArrayT, "*batch strata curve"]
+
+
+class Information(NamedTuple, Generic[ArrayT]):
+    """The matrices that covariances are made of.
+
+    Attributes
+    ----------
+    observed
+        The Hessian of the penalised loss.
+    expected
+        Its mean under the fitted model.
+    meat
+        The sum of the outer products of each response's gradient.
+    """
+
+    observed: Float[ArrayT, "*batch parameters parameters"]
+    expected: Float[ArrayT, "*batch parameters parameters"]
+    meat: Float[ArrayT, "*batch parameters parameters"]
 
 
 class Family(Protocol):
     """A shape of curve with a loss. It is a static argument, so it must be hashable."""
 
-    def probabilities(self, curve: Any, x: Any) -> Any:
-        """``[..., curve]`` and ``[..., cells]`` to ``[..., cells, categories]``, in NumPy or JAX."""
+    def probabilities(
+        self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
+    ) -> Float[ArrayT, "*batch cells categories"]:
+        """The chance of each category in each cell."""
 
-    def losses(self, curve: Any, x: Any) -> Any:
-        """The loss of one response in each cell and category, shaped like the probabilities."""
+    def losses(
+        self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
+    ) -> Float[ArrayT, "*batch cells categories"]:
+        """The loss of one response in each cell and category."""
 
-    def derivatives(self, curve: Array, x: Array, counts: Array) -> tuple[Scalar, Vector, Matrix]:
+    def derivatives(
+        self,
+        curve: Float[Array, " curve"],
+        x: Float[Array, " cells"],
+        counts: Float[Array, "cells categories"],
+    ) -> Derivatives:
         """One stratum's total loss with its gradient and Hessian, by hand for speed."""
 
 
-def tiny(array: Any) -> float:
-    """A floor for probabilities whose inverse square is still finite."""
+def tiny(array: AnyArray) -> float:
+    """A floor for probabilities. The power is below 1/2, so that its inverse square is finite."""
     return float(jnp.finfo(array.dtype).tiny) ** 0.4
 
 
-def sums(terms: list[Array]) -> list[Array]:
-    """The sum of each vector, in one fused pass: XLA would otherwise store every term first."""
-    zeros = [jnp.zeros((), term.dtype) for term in terms]
-    return jax.lax.reduce(terms, zeros, lambda a, b: [u + v for u, v in zip(a, b)], (0,))
+def floored(probability: ArrayT) -> ArrayT:
+    """A probability that can be divided by, and whose logarithm is finite."""
+    return probability.__array_namespace__().maximum(probability, tiny(probability))
 
 
-def curves(design: Design, parameters: Any) -> Any:
-    """Each stratum's curve, in NumPy or JAX."""
+def log_loss(probability: ArrayT) -> ArrayT:
+    """The negative log-likelihood of a response with this probability."""
+    return -probability.__array_namespace__().log(floored(probability))
+
+
+def sums(vectors: Tree) -> Tree:
+    """The sum of each vector of a pytree, in one pass: XLA would otherwise store each first."""
+    zeros = jax.tree.map(lambda vector: jnp.zeros((), vector.dtype), vectors)
+    return jax.lax.reduce(vectors, zeros, lambda a, b: jax.tree.map(jax.lax.add, a, b), (0,))
+
+
+def curves(
+    design: Design[ArrayT], parameters: Float[ArrayT, "*batch parameters"]
+) -> Float[ArrayT, "*batch strata curve"]:
+    """Each stratum's curve."""
     return (design.matrix * parameters[..., None, None, :]).sum(axis=-1)
 
 
-def objective(family: Family, problem: Problem) -> Objective:
+def objective(family: Family, problem: Problem[Array]) -> Callable[[Vector], Derivatives]:
     """The penalised loss as a function of the parameters, with its derivatives."""
-    matrix, precision = problem.design.matrix, problem.precision
+    matrix = problem.design.matrix
+    precision = problem.precision
 
-    def evaluate(parameters: Vector) -> tuple[Scalar, Vector, Matrix]:
+    def evaluate(parameters: Vector) -> Derivatives:
         curve = curves(problem.design, parameters)
-        value, gradient, hessian = jax.vmap(family.derivatives)(curve, problem.x, problem.counts)
-        value = value.sum() + 0.5 * jnp.sum(precision * curve**2)
-        gradient += precision * curve
-        hessian += precision[:, :, None] * jnp.eye(curve.shape[1], dtype=curve.dtype)[None]
-        half = jnp.einsum("skl,slq->skq", hessian, matrix)
-        return (
+        by_stratum = jax.vmap(family.derivatives)(curve, problem.x, problem.counts)
+
+        # The prior adds precision * curve² / 2.
+        identity = jnp.eye(curve.shape[1], dtype=curve.dtype)
+        value = by_stratum.value.sum() + 0.5 * jnp.sum(precision * curve**2)
+        gradient = by_stratum.gradient + precision * curve
+        hessian = by_stratum.hessian + precision[:, :, None] * identity[None]
+
+        # The chain rule, with M a stratum's matrix: the sums of M'g and of M'HM.
+        hessian_times_matrix = jnp.einsum("skl,slq->skq", hessian, matrix)
+        return Derivatives(
             value,
-            (gradient[:, :, None] * matrix).sum(axis=(0, 1)),
-            jnp.einsum("skp,skq->pq", matrix, half),
+            gradient=(gradient[:, :, None] * matrix).sum(axis=(0, 1)),
+            hessian=jnp.einsum("skp,skq->pq", matrix, hessian_times_matrix),
         )
 
     return evaluate
 
 
-class Information(NamedTuple):
-    """The matrices that covariances are made of.
+def information(
+    family: Family,
+    problem: Problem[Array],
+    parameters: Vector,
+    squares: Float[Array, "strata cells categories"],
+) -> Information[Array]:
+    """The information, by autodiff.
 
-    ``observed`` is the Hessian of the penalised loss, ``expected`` its mean under the fitted model, and
-    ``meat`` the sum of the outer products of each response's gradient.
+    ``squares`` is the table of summed squared weights, which without weights is the counts.
     """
 
-    observed: Float[Array, "*batch parameters parameters"]
-    expected: Float[Array, "*batch parameters parameters"]
-    meat: Float[Array, "*batch parameters parameters"]
-
-
-def information(
-    family: Family, problem: Problem, parameters: Vector, squares: Array
-) -> Information:
-    """Information by autodiff. ``squares`` is the table of squared weights; without weights, the counts."""
-    matrix = problem.design.matrix
-
-    def stratum(curve: Array, x: Array, counts: Array, squares: Array, precision: Array) -> Array:
-        def hessian(table: Array) -> Array:
+    def of_stratum(
+        curve: Array, x: Array, counts: Array, squares: Array, precision: Array
+    ) -> Float[Array, "3 curve curve"]:
+        def hessian(table: Array) -> Matrix:
             return jax.hessian(lambda curve: jnp.sum(table * family.losses(curve, x)))(curve)
 
-        mean = counts.sum(axis=-1, keepdims=True) * family.probabilities(curve, x)
+        expected_counts = counts.sum(axis=-1, keepdims=True) * family.probabilities(curve, x)
         scores = jax.jacfwd(family.losses)(curve, x)
-        both = jax.vmap(hessian)(jnp.stack([counts, mean])) + jnp.diag(precision)[None]
-        return jnp.concatenate(
-            [both, jnp.einsum("crk,crl->kl", squares[..., None] * scores, scores)[None]]
-        )
+        # Mapped over both tables, the second derivatives are compiled once.
+        hessians = jax.vmap(hessian)(jnp.stack([counts, expected_counts]))
+        hessians += jnp.diag(precision)[None]
+        meat = jnp.einsum("crk,crl->kl", squares[..., None] * scores, scores)
+        return jnp.concatenate([hessians, meat[None]])
 
+    matrix = problem.design.matrix
     curve = curves(problem.design, parameters)
-    blocks = jax.vmap(stratum)(curve, problem.x, problem.counts, squares, problem.precision)
-    return Information(*jnp.einsum("skp,smkl,slq->mpq", matrix, blocks, matrix))
+    blocks = jax.vmap(of_stratum)(curve, problem.x, problem.counts, squares, problem.precision)
+    observed, expected, meat = jnp.einsum("skp,smkl,slq->mpq", matrix, blocks, matrix)
+    return Information(observed, expected, meat)
+
+
+def total_loss(
+    family: Family, problem: Problem[Array], curves: Float[Array, "strata curve"]
+) -> Scalar:
+    """The loss of all responses under these curves, without the prior."""
+    return jnp.sum(problem.counts * family.losses(curves, problem.x))
+
+
+def estimated(design: Design[ArrayT]) -> Bool[ArrayT, "*batch parameters"]:
+    """The parameters that are not fixed."""
+    return design.lower < design.upper
+
+
+def curve_covariance(
+    family: Family, problem: Problem[Array], parameters: Vector
+) -> Float[Array, "strata curve strata curve"]:
+    """M V M', the covariance of all strata's curves, with V that of maximum likelihood."""
+    matrix = problem.design.matrix
+    found = information(family, problem, parameters, squares=problem.counts)
+    covariance = inverse_information(found.observed, found.expected, estimated(problem.design))
+    return jnp.einsum("gkp,pq,hlq->gkhl", matrix, covariance, matrix)
