@@ -1,96 +1,149 @@
-"""The four-parameter logistic curve, P(y = 1) = c + (d - c) * logistic(b0 + b1 * x), and its losses."""
+"""The four-parameter logistic curve, and its losses.
+
+P(y = 1) = c + (d - c) logistic(b0 + b1 x). Throughout, ``up`` is the logistic function of the
+logit and ``down`` its complement; ``p`` is the chance of a right answer and ``q`` of a wrong one.
+"""
 
 import dataclasses
-from typing import Any, Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from jaxdif.core.regression import sums, tiny
-from jaxdif.core.solver import Matrix, Scalar, Vector
+from jaxdif.core.arrays import ArrayT, Derivatives
+from jaxdif.core.regression import floored, log_loss, sums
+
+Loss = Literal["ml", "nls", "complete"]
+ByCell = Float[Array, " cells"]
+
+
+class Parts(NamedTuple, Generic[ArrayT]):
+    """A curve's logit, and its lower and upper asymptote. They broadcast over the cells."""
+
+    logit: Float[ArrayT, "*batch cells"]
+    c: Float[ArrayT, "*batch #cells"]
+    d: Float[ArrayT, "*batch #cells"]
 
 
 class Terms(NamedTuple):
-    """Each cell's loss, and its first and second derivatives in the logit ``e`` and the asymptotes."""
+    """Each cell's loss and its derivatives, named by the variables that they are taken in.
 
-    value: Array
-    e: Array
-    c: Array
-    d: Array
-    ee: Array
-    ec: Array
-    ed: Array
-    cc: Array
-    cd: Array
-    dd: Array
+    These are the logit ``e`` and the asymptotes ``c`` and ``d``. So ``ec`` is ∂² loss / ∂e ∂c.
+    """
+
+    value: ByCell
+    e: ByCell
+    c: ByCell
+    d: ByCell
+    ee: ByCell
+    ec: ByCell
+    ed: ByCell
+    cc: ByCell
+    cd: ByCell
+    dd: ByCell
 
 
-def logistic_pair(logit: Any) -> tuple[Any, Any]:
-    """The logistic function and its complement, each accurate in both tails, from one exponential."""
+def logistic_pair(logit: ArrayT) -> tuple[ArrayT, ArrayT]:
+    """The logistic function and its complement, accurate in both tails, from one exponential."""
     xp = logit.__array_namespace__()
-    rising = logit > 0
-    small = xp.exp(xp.where(rising, -logit, logit))
-    large = 1 / (1 + small)
-    return xp.where(rising, large, small * large), xp.where(rising, small * large, large)
+    positive = logit > 0
+    odds = xp.exp(xp.where(positive, -logit, logit))  # at most 1, so it cannot overflow
+    larger = 1 / (1 + odds)
+    up = xp.where(positive, larger, odds * larger)
+    down = xp.where(positive, odds * larger, larger)
+    return up, down
 
 
-def _wrong_and_right(up: Any, down: Any, c: Any, d: Any) -> tuple[Any, Any]:
-    return (1 - c) * down + (1 - d) * up, c * down + d * up
+def _wrong_and_right(up: ArrayT, down: ArrayT, c: ArrayT, d: ArrayT) -> tuple[ArrayT, ArrayT]:
+    """q and p. Neither is taken as 1 less the other, which would lose its digits when small."""
+    q = (1 - c) * down + (1 - d) * up
+    p = c * down + d * up
+    return q, p
 
 
-def _marginal_terms(logit: Array, c: Array, d: Array, counts: Array, squared: bool) -> Terms:
-    up, down = logistic_pair(logit)
-    q, p = _wrong_and_right(up, down, c, d)
-    wrong, right = counts[:, 0], counts[:, 1]
-    # `first` and `second` are the loss's derivatives in p.
-    if squared:
-        value, first, second = (
-            wrong * p**2 + right * q**2,
-            2 * (wrong * p - right * q),
-            2 * (wrong + right),
-        )
-    else:
-        q, p = jnp.maximum(q, tiny(q)), jnp.maximum(p, tiny(p))
-        over_q, over_p = 1 / q, 1 / p
-        value = -wrong * jnp.log(q) - right * jnp.log(p)
-        first, second = wrong * over_q - right * over_p, wrong * over_q**2 + right * over_p**2
-    spread = up * down
-    slope = (d - c) * spread
+class _InP(NamedTuple):
+    """Each cell's loss, and its first and second derivatives in p."""
+
+    value: ByCell
+    first: ByCell
+    second: ByCell
+
+
+def _squares_in_p(q: ByCell, p: ByCell, wrong: ByCell, right: ByCell) -> _InP:
+    """Each cell's sum of squared residuals."""
+    return _InP(
+        value=wrong * p**2 + right * q**2,
+        first=2 * (wrong * p - right * q),
+        second=2 * (wrong + right),
+    )
+
+
+def _log_loss_in_p(q: ByCell, p: ByCell, wrong: ByCell, right: ByCell) -> _InP:
+    """Each cell's negative log-likelihood."""
+    q = floored(q)
+    p = floored(p)
+    over_q = 1 / q
+    over_p = 1 / p
+    return _InP(
+        value=-wrong * jnp.log(q) - right * jnp.log(p),
+        first=wrong * over_q - right * over_p,
+        second=wrong * over_q**2 + right * over_p**2,
+    )
+
+
+def _marginal_terms(parts: Parts[Array], counts: Float[Array, "cells 2"], loss: Loss) -> Terms:
+    """The terms of a loss of the observed answers, by the chain rule through p."""
+    up, down = logistic_pair(parts.logit)
+    q, p = _wrong_and_right(up, down, parts.c, parts.d)
+    in_p = _squares_in_p if loss == "nls" else _log_loss_in_p
+    value, first, second = in_p(q, p, wrong=counts[:, 0], right=counts[:, 1])
+
+    # ∂p/∂e = slope, ∂p/∂c = down and ∂p/∂d = up.
+    density = up * down
+    slope = (parts.d - parts.c) * density
     return Terms(
         value,
         e=first * slope,
         c=first * down,
         d=first * up,
         ee=slope * (second * slope + first * (down - up)),
-        ec=second * slope * down - first * spread,
-        ed=second * slope * up + first * spread,
+        ec=second * slope * down - first * density,
+        ed=second * slope * up + first * density,
         cc=second * down**2,
-        cd=second * spread,
+        cd=second * density,
         dd=second * up**2,
     )
 
 
-def _complete_terms(logit: Array, c: Array, d: Array, styles: Array) -> Terms:
-    """The terms of EM's Q function: a logistic regression plus a multinomial in (c, d - c, 1 - d)."""
-    up, down, low, middle, high = (
-        jnp.maximum(p, tiny(p)) for p in (*logistic_pair(logit), c, d - c, 1 - d)
-    )
+def _complete_terms(parts: Parts[Array], styles: Float[Array, "cells 4"]) -> Terms:
+    """The terms of EM's Q function.
+
+    People guess, answer by ability, or slip, with the chances c, d - c and 1 - d. So Q is a
+    multinomial in these, plus a logistic regression among those who answer by ability.
+    """
+    up, down = logistic_pair(parts.logit)
+    up = floored(up)
+    down = floored(down)
+    p_guess = floored(parts.c)
+    p_able = floored(parts.d - parts.c)
+    p_slip = floored(1 - parts.d)
+
     guess, know, not_know, slip = styles.T
     able = know + not_know
-    value = know * jnp.log(up) + not_know * jnp.log(down)
-    value += guess * jnp.log(low) + able * jnp.log(middle) + slip * jnp.log(high)
-    zero = jnp.zeros_like(logit)
+    logistic = know * jnp.log(up) + not_know * jnp.log(down)
+    multinomial = guess * jnp.log(p_guess) + able * jnp.log(p_able) + slip * jnp.log(p_slip)
+    zero = jnp.zeros_like(parts.logit)
     return Terms(
-        -value,
+        value=-(logistic + multinomial),
         e=not_know * up - know * down,
-        c=able / middle - guess / low,
-        d=slip / high - able / middle,
+        c=able / p_able - guess / p_guess,
+        d=slip / p_slip - able / p_able,
         ee=able * up * down,
         ec=zero,
         ed=zero,
-        cc=able / middle**2 + guess / low**2,
-        cd=-able / middle**2,
-        dd=able / middle**2 + slip / high**2,
+        cc=able / p_able**2 + guess / p_guess**2,
+        cd=-able / p_able**2,
+        dd=able / p_able**2 + slip / p_slip**2,
     )
 
 
@@ -98,53 +151,82 @@ def _complete_terms(logit: Array, c: Array, d: Array, styles: Array) -> Terms:
 class Logistic:
     """The family of curves ``(b0, b1, c, d)``.
 
-    ``loss`` is the negative log-likelihood (``"ml"``), the sum of squares (``"nls"``), or the negative
-    complete-data log-likelihood of EM (``"complete"``), whose counts are those of `styles`.
+    ``loss`` is the negative log-likelihood (``"ml"``), the sum of squares (``"nls"``), or EM's
+    negative complete-data log-likelihood (``"complete"``), whose counts are those of `styles`.
     """
 
-    loss: Literal["ml", "nls", "complete"] = "ml"
+    loss: Loss = "ml"
 
-    def parts(self, curve: Any, x: Any) -> tuple[Any, Any, Any]:
-        """The logit and both asymptotes, broadcastable over the cells."""
-        return curve[..., 0:1] + curve[..., 1:2] * x, curve[..., 2:3], curve[..., 3:4]
+    def parts(
+        self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
+    ) -> Parts[ArrayT]:
+        logit = curve[..., 0:1] + curve[..., 1:2] * x
+        return Parts(logit, c=curve[..., 2:3], d=curve[..., 3:4])
 
     def asymptotes(self, size: int) -> slice:
-        """Where the asymptotes' coefficients lie in a curve."""
+        """Where the asymptotes' coefficients lie in a curve of ``size`` coefficients."""
         return slice(2, size)
 
-    def probabilities(self, curve: Any, x: Any) -> Any:
-        logit, c, d = self.parts(curve, x)
-        return logit.__array_namespace__().stack(
-            _wrong_and_right(*logistic_pair(logit), c, d), axis=-1
-        )
+    def _chances(self, parts: Parts[ArrayT]) -> tuple[ArrayT, ArrayT]:
+        up, down = logistic_pair(parts.logit)
+        return _wrong_and_right(up, down, parts.c, parts.d)
 
-    def losses(self, curve: Any, x: Any) -> Any:
-        p = self.probabilities(curve, x)
-        xp = p.__array_namespace__()
-        return p[..., ::-1] ** 2 if self.loss == "nls" else -xp.log(xp.maximum(p, tiny(p)))
+    def probabilities(
+        self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
+    ) -> Float[ArrayT, "*batch cells 2"]:
+        q, p = self._chances(self.parts(curve, x))
+        return p.__array_namespace__().stack([q, p], axis=-1)
 
-    def styles(self, curve: Any, x: Any, counts: Any) -> Any:
-        """Split wrong and right answers into the expected numbers who guess, know, do not know and slip."""
-        logit, c, d = self.parts(curve, x)
-        xp = logit.__array_namespace__()
-        q, p = _wrong_and_right(*logistic_pair(logit), c, d)
-        wrong, right = counts[..., 0], counts[..., 1]
-        guess, slip = right * c / xp.maximum(p, tiny(p)), wrong * (1 - d) / xp.maximum(q, tiny(q))
-        return xp.maximum(xp.stack([guess, right - guess, wrong - slip, slip], axis=-1), 0)
+    def losses(
+        self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
+    ) -> Float[ArrayT, "*batch cells 2"]:
+        probabilities = self.probabilities(curve, x)
+        if self.loss == "nls":
+            # An answer's residual is the chance of the other answer.
+            return probabilities[..., ::-1] ** 2
+        return log_loss(probabilities)
+
+    def styles(
+        self,
+        curve: Float[ArrayT, "*batch curve"],
+        x: Float[ArrayT, "*batch cells"],
+        counts: Float[ArrayT, "*batch cells 2"],
+    ) -> Float[ArrayT, "*batch cells 4"]:
+        """EM's E step: how many people are expected to guess, know, not know and slip.
+
+        By Bayes' rule, a right answer is a guess with chance c / p, and a wrong one is a slip with
+        chance (1 - d) / q.
+        """
+        parts = self.parts(curve, x)
+        xp = parts.logit.__array_namespace__()
+        q, p = self._chances(parts)
+        wrong = counts[..., 0]
+        right = counts[..., 1]
+        guess = right * parts.c / floored(p)
+        slip = wrong * (1 - parts.d) / floored(q)
+        styles = xp.stack([guess, right - guess, wrong - slip, slip], axis=-1)
+        return xp.maximum(styles, 0)
 
     def terms(self, curve: Array, x: Array, counts: Array) -> Terms:
+        parts = self.parts(curve, x)
         if self.loss == "complete":
-            return _complete_terms(*self.parts(curve, x), counts)
-        return _marginal_terms(*self.parts(curve, x), counts, squared=self.loss == "nls")
+            return _complete_terms(parts, counts)
+        return _marginal_terms(parts, counts, self.loss)
 
-    def derivatives(self, curve: Array, x: Array, counts: Array) -> tuple[Scalar, Vector, Matrix]:
+    def derivatives(self, curve: Array, x: Array, counts: Array) -> Derivatives:
+        """See `Family`. The loss is infinite unless c < d."""
         t = self.terms(curve, x, counts)
-        gradient = [t.e, t.e * x, t.c, t.d]
-        triangle = [t.ee, t.ee * x, t.ec, t.ed, t.ee * x * x, t.ec * x, t.ed * x, t.cc, t.cd, t.dd]
-        total = sums([t.value, *gradient, *triangle])
-        square = jnp.stack([total[5 + i] for i in (0, 1, 2, 3, 1, 4, 5, 6, 2, 5, 7, 8, 3, 6, 8, 9)])
-        return (
-            jnp.where(curve[2] < curve[3], total[0], jnp.inf),
-            jnp.stack(total[1:5]),
-            square.reshape(4, 4),
-        )
+        # The logit's derivatives in b0 and b1 are 1 and x.
+        first = [t.e, t.e * x, t.c, t.d]
+        upper_triangle = {
+            (0, 0): t.ee, (0, 1): t.ee * x,     (0, 2): t.ec,     (0, 3): t.ed,
+                          (1, 1): t.ee * x * x, (1, 2): t.ec * x, (1, 3): t.ed * x,
+                                                (2, 2): t.cc,     (2, 3): t.cd,
+                                                                  (3, 3): t.dd,
+        }  # fmt: skip
+        value, gradient, triangle = sums((t.value, first, upper_triangle))
+
+        entries = [triangle[min(i, j), max(i, j)] for i in range(4) for j in range(4)]
+        hessian = jnp.stack(entries).reshape(4, 4)
+        feasible = curve[2] < curve[3]
+        return Derivatives(jnp.where(feasible, value, jnp.inf), jnp.stack(gradient), hessian)

@@ -1,60 +1,89 @@
 """The 4PL curve with covariates: P(y = 1) = z'c + (z'd - z'c) * logistic(x'b)."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from jaxdif.core.binary import Logistic
-from jaxdif.core.regression import tiny
-from jaxdif.core.solver import Matrix, Scalar, Vector
+from jaxdif.core.arrays import ArrayT, Derivatives
+from jaxdif.core.binary import Logistic, Parts, Terms
+from jaxdif.core.regression import floored
+
+_BARRIER_WEIGHTS = 2
+"""A cell's last features: one weight for the lower asymptote, and one for the upper."""
+
+
+def _linear(
+    features: Float[ArrayT, "*batch cells features"], coefficients: Float[ArrayT, "*batch features"]
+) -> Float[ArrayT, "*batch cells"]:
+    return (features * coefficients[..., None, :]).sum(axis=-1)
+
+
+def _with_barrier(terms: Terms, parts: Parts[Array], c_weight: Array, d_weight: Array) -> Terms:
+    """The terms after adding -c_weight log(c) - d_weight log(1 - d) to the loss."""
+    guess = floored(parts.c)
+    slip = floored(1 - parts.d)
+    return terms._replace(
+        value=terms.value - c_weight * jnp.log(guess) - d_weight * jnp.log(slip),
+        c=terms.c - c_weight / guess,
+        d=terms.d + d_weight / slip,
+        cc=terms.cc + c_weight / guess**2,
+        dd=terms.dd + d_weight / slip**2,
+    )
 
 
 @dataclasses.dataclass(frozen=True)
 class WithCovariates(Logistic):
-    """A curve is (b, c, d). A cell's features are its ``logits`` entries of x, then z, then two barrier weights.
+    """The family of curves (b, c, d), each of which is a vector.
 
-    Where the asymptotes' limits are not a box, -weight * log(c) and -weight * log(1 - d) keep them inside.
+    In place of a matching value, a cell has features: the ``logits`` entries of x, then z, then two
+    barrier weights. Where the limits of c and d are not a box, the barrier keeps the asymptotes of
+    the weighted cells between 0 and 1.
     """
 
     logits: int = 2
 
-    def _split(self, x: Any) -> tuple[Any, Any]:
-        return x[..., : self.logits], x[..., self.logits : -2]
+    def _split(self, features: ArrayT) -> tuple[ArrayT, ArrayT]:
+        """x and z."""
+        return features[..., : self.logits], features[..., self.logits : -_BARRIER_WEIGHTS]
 
-    def parts(self, curve: Any, x: Any) -> tuple[Any, Any, Any]:
+    def parts(
+        self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells features"]
+    ) -> Parts[ArrayT]:
         x, z = self._split(x)
-        b, c, d = (
-            curve[..., : self.logits],
-            curve[..., self.logits : -z.shape[-1]],
-            curve[..., -z.shape[-1] :],
-        )
-        logit, c, d = (
-            (features * part[..., None, :]).sum(axis=-1)
-            for features, part in ((x, b), (z, c), (z, d))
-        )
-        return logit, c, d
+        z_size = z.shape[-1]
+        b = curve[..., : self.logits]
+        c = curve[..., self.logits : -z_size]
+        d = curve[..., -z_size:]
+        return Parts(_linear(x, b), _linear(z, c), _linear(z, d))
 
     def asymptotes(self, size: int) -> slice:
         return slice(self.logits, size)
 
-    def derivatives(self, curve: Array, x: Array, counts: Array) -> tuple[Scalar, Vector, Matrix]:
-        t, (_, c, d), (low, high) = self.terms(curve, x, counts), self.parts(curve, x), x[:, -2:].T
-        feasible = jnp.all((c < d) & ((c > 0) | (low == 0)) & ((d < 1) | (high == 0)))
-        c, slip = jnp.maximum(c, tiny(c)), jnp.maximum(1 - d, tiny(d))
-        value = jnp.sum(t.value - low * jnp.log(c) - high * jnp.log(slip))
-        first = t.e, t.c - low / c, t.d + high / slip
-        second = (
-            (t.ee, t.ec, t.ed),
-            (t.ec, t.cc + low / c**2, t.cd),
-            (t.ed, t.cd, t.dd + high / slip**2),
-        )
+    def derivatives(
+        self, curve: Array, x: Float[Array, "cells features"], counts: Array
+    ) -> Derivatives:
+        """See `Family`. The loss is infinite if any cell has c ≥ d, or is beyond its barrier."""
+        parts = self.parts(curve, x)
+        c_weight, d_weight = x[:, -_BARRIER_WEIGHTS:].T
+        t = _with_barrier(self.terms(curve, x, counts), parts, c_weight, d_weight)
+        c_inside = (parts.c > 0) | (c_weight == 0)
+        d_inside = (parts.d < 1) | (d_weight == 0)
+        feasible = jnp.all((parts.c < parts.d) & c_inside & d_inside)
+
+        # The logit and the asymptotes are linear in b, c and d, with the derivatives x, z and z.
         x, z = self._split(x)
-        features = x, z, z
-        gradient = jnp.concatenate([terms @ part for terms, part in zip(first, features)])
-        rows = [
-            part.T @ jnp.hstack([w[:, None] * other for w, other in zip(row, features)])
-            for part, row in zip(features, second)
-        ]
-        return jnp.where(feasible, value, jnp.inf), gradient, jnp.concatenate(rows)
+        gradient = jnp.concatenate([t.e @ x, t.c @ z, t.d @ z])
+
+        def hessian_rows(features: Array, with_e: Array, with_c: Array, with_d: Array) -> Array:
+            weighted = [with_e[:, None] * x, with_c[:, None] * z, with_d[:, None] * z]
+            return features.T @ jnp.hstack(weighted)
+
+        hessian = jnp.concatenate(
+            [
+                hessian_rows(x, t.ee, t.ec, t.ed),
+                hessian_rows(z, t.ec, t.cc, t.cd),
+                hessian_rows(z, t.ed, t.cd, t.dd),
+            ]
+        )
+        return Derivatives(jnp.where(feasible, jnp.sum(t.value), jnp.inf), gradient, hessian)

@@ -1,23 +1,30 @@
-"""Curves for items with several categories. A curve is one intercept for each later category, then one slope."""
+"""Curves for items with several categories.
+
+Each category after the first is a step, with a logit that is linear in x. A curve holds the
+intercepts of all steps, then their slopes.
+"""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxdif.core.arrays import ArrayT, Derivatives, Matrix, Vector
 from jaxdif.core.binary import logistic_pair
-from jaxdif.core.regression import tiny
-from jaxdif.core.solver import Matrix, Scalar, Vector
+from jaxdif.core.regression import floored, log_loss, tiny
 
 NEVER = -250.0
 """The intercept of a category that an item does not have."""
 
 
-def _logits(curve: Any, x: Any) -> Float[Any, "*batch steps cells"]:
+def _logits(
+    curve: Float[ArrayT, "*batch 2*steps"], x: Float[ArrayT, "*batch cells"]
+) -> Float[ArrayT, "*batch steps cells"]:
     steps = curve.shape[-1] // 2
-    return curve[..., :steps, None] + curve[..., steps:, None] * x[..., None, :]
+    intercepts = curve[..., :steps, None]
+    slopes = curve[..., steps:, None]
+    return intercepts + slopes * x[..., None, :]
 
 
 def _moments(terms: Float[Array, "steps cells"], x: Array) -> Float[Array, "3 steps"]:
@@ -25,75 +32,119 @@ def _moments(terms: Float[Array, "steps cells"], x: Array) -> Float[Array, "3 st
     return jnp.stack([jnp.ones_like(x), x, x * x]) @ terms.T
 
 
-def _banded(moments: Array, offset: int) -> Matrix:
-    """The Hessian's part from second derivatives on one diagonal of the logits."""
-    low, middle, high = (jnp.diag(moment, offset) for moment in moments)
-    return jnp.block([[low, middle], [middle, high]])
+def _gradient(first: Float[Array, "steps cells"], x: Array) -> Vector:
+    """The gradient in the curve, from the ``first`` derivatives in the logits."""
+    return _moments(first, x)[:2].ravel()
+
+
+def _banded(second: Float[Array, "entries cells"], x: Array, offset: int) -> Matrix:
+    """The Hessian's part from the ``second`` derivatives in the logits k and k + ``offset``."""
+    times_one, times_x, times_square = _moments(second, x)
+    intercepts = jnp.diag(times_one, offset)
+    mixed = jnp.diag(times_x, offset)
+    slopes = jnp.diag(times_square, offset)
+    return jnp.block([[intercepts, mixed], [mixed, slopes]])
 
 
 class _Categorical:
-    def probabilities(self, curve: Any, x: Any) -> Any:
-        return self.by_category(_logits(curve, x)).swapaxes(-1, -2)
+    """What the families share. Each says how its logits give the categories' probabilities."""
 
-    def by_category(self, logits: Any) -> Float[Any, "*batch categories cells"]:
+    def by_category(
+        self, logits: Float[ArrayT, "*batch steps cells"]
+    ) -> Float[ArrayT, "*batch categories cells"]:
         raise NotImplementedError
 
-    def losses(self, curve: Any, x: Any) -> Any:
-        p = self.probabilities(curve, x)
-        xp = p.__array_namespace__()
-        return -xp.log(xp.maximum(p, tiny(p)))
+    def probabilities(
+        self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
+    ) -> Float[ArrayT, "*batch cells categories"]:
+        return self.by_category(_logits(curve, x)).swapaxes(-1, -2)
+
+    def losses(
+        self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
+    ) -> Float[ArrayT, "*batch cells categories"]:
+        return log_loss(self.probabilities(curve, x))
 
 
 @dataclasses.dataclass(frozen=True)
 class Multinomial(_Categorical):
-    """Each category's log odds against the first. Adjacent-category logits are a linear model in these."""
+    """Each category's log odds against the first.
 
-    def by_category(self, logits: Any) -> Any:
+    Adjacent-category logits are a linear model in these.
+    """
+
+    def by_category(self, logits: ArrayT) -> ArrayT:
         xp = logits.__array_namespace__()
         logits = xp.concat([xp.zeros_like(logits[..., :1, :]), logits], axis=-2)
+        # Taking off the largest prevents overflow. The delta method passes complex numbers.
         odds = xp.exp(logits - logits.real.max(axis=-2, keepdims=True))
         return odds / odds.sum(axis=-2, keepdims=True)
 
-    def derivatives(self, curve: Array, x: Array, counts: Array) -> tuple[Scalar, Vector, Matrix]:
-        logits, people = _logits(curve, x), counts.sum(axis=1)[None]
-        top = jnp.maximum(logits.max(axis=0, keepdims=True), 0)
-        odds = jnp.exp(jnp.maximum(logits - top, jnp.log(tiny(x))))
-        total = jnp.exp(-top) + odds.sum(axis=0, keepdims=True)
-        p, chosen = odds / total, counts.T[1:]
-        value = jnp.sum(people * (top + jnp.log(total))) - jnp.sum(chosen * logits)
-        both = jnp.concatenate([p, p * x[None]])
-        hessian = _banded(_moments(people * p, x), 0) - (both * people) @ both.T
-        return value, _moments(people * p - chosen, x)[:2].ravel(), hessian
+    def derivatives(self, curve: Array, x: Array, counts: Array) -> Derivatives:
+        """See `Family`.
+
+        A cell of n people, of whom y chose each later category, has the loss
+        n log(1 + Σ exp(logit)) - Σ y logit. In the logits, the gradient is n p - y and the Hessian
+        is n (diag(p) - p p').
+        """
+        logits = _logits(curve, x)
+        people = counts.sum(axis=1)[None]
+        chosen = counts.T[1:]
+
+        # All odds are divided by the largest, that of the first category among them.
+        largest = jnp.maximum(logits.max(axis=0, keepdims=True), 0)
+        odds = jnp.exp(jnp.maximum(logits - largest, jnp.log(tiny(x))))
+        total = jnp.exp(-largest) + odds.sum(axis=0, keepdims=True)
+        p = odds / total
+
+        value = jnp.sum(people * (largest + jnp.log(total))) - jnp.sum(chosen * logits)
+        p_in_curve = jnp.concatenate([p, p * x[None]])
+        hessian = _banded(people * p, x, 0) - (p_in_curve * people) @ p_in_curve.T
+        return Derivatives(value, _gradient(people * p - chosen, x), hessian)
 
 
 @dataclasses.dataclass(frozen=True)
 class Cumulative(_Categorical):
-    """The log odds of each category or a higher one. The logits must not rise from one category to the next."""
+    """The log odds of each category or a higher one.
 
-    def by_category(self, logits: Any) -> Any:
+    The logits must not rise from one category to the next.
+    """
+
+    def by_category(self, logits: ArrayT) -> ArrayT:
         xp = logits.__array_namespace__()
         up, down = logistic_pair(logits)
         # F_k - F_(k+1), in a form that keeps its digits where both are near 1.
         between = up[..., :-1, :] * down[..., 1:, :] - down[..., :-1, :] * up[..., 1:, :]
         return xp.concat([down[..., :1, :], between, up[..., -1:, :]], axis=-2)
 
-    def derivatives(self, curve: Array, x: Array, counts: Array) -> tuple[Scalar, Vector, Matrix]:
+    def derivatives(self, curve: Array, x: Array, counts: Array) -> Derivatives:
+        """See `Family`.
+
+        The loss is -Σ y log(p). A logit moves probability from the category below it to the one
+        above, at the rate of the logistic density. So the Hessian in the logits is tridiagonal.
+        """
         logits = _logits(curve, x)
         up, down = logistic_pair(logits)
-        p, density = jnp.maximum(self.by_category(logits), tiny(x)), up * down
-        first = counts.T / p
-        second, slope = first / p, density * (first[:-1] - first[1:])
-        diagonal = density**2 * (second[:-1] + second[1:]) + slope * (down - up)
-        beside = _banded(_moments(-density[:-1] * density[1:] * second[1:-1], x), 1)
-        hessian = _banded(_moments(diagonal, x), 0) + beside + beside.T
-        return -jnp.sum(counts.T * jnp.log(p)), _moments(slope, x)[:2].ravel(), hessian
+        p = floored(self.by_category(logits))
+        density = up * down
+        over_p = counts.T / p
+        over_square = over_p / p
+
+        first = density * (over_p[:-1] - over_p[1:])
+        diagonal = density**2 * (over_square[:-1] + over_square[1:]) + first * (down - up)
+        off_diagonal = -density[:-1] * density[1:] * over_square[1:-1]
+        above = _banded(off_diagonal, x, 1)
+        hessian = _banded(diagonal, x, 0) + above + above.T
+        return Derivatives(-jnp.sum(counts.T * jnp.log(p)), _gradient(first, x), hessian)
 
 
-def ordinal_basis(steps: int, adjacent: bool) -> Any:
-    """From (first intercept, slope, each later intercept less the one before) to a family's curve."""
-    running = np.tril(np.ones((steps, steps)))
-    intercepts, slopes = (
-        np.insert(running, 1, 0, axis=1),
-        np.outer(np.ones(steps), np.arange(steps + 1) == 1),
-    )
-    return np.concatenate([running @ part if adjacent else part for part in (intercepts, slopes)])
+def ordinal_basis(steps: int, adjacent: bool) -> Float[np.ndarray, "2*steps steps+1"]:
+    """From (first intercept, slope, each later intercept less the one before) to a curve."""
+    running_sum = np.tril(np.ones((steps, steps)))
+    intercepts = np.insert(running_sum, 1, 0, axis=1)
+    slopes = np.zeros((steps, steps + 1))
+    slopes[:, 1] = 1
+    if adjacent:
+        # The log odds against the first category are the sum of the adjacent ones up to there.
+        intercepts = running_sum @ intercepts
+        slopes = running_sum @ slopes
+    return np.concatenate([intercepts, slopes])
