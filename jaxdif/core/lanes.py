@@ -1,71 +1,105 @@
-"""Many iterative jobs on a few ``vmap`` lanes. A finished job leaves its lane to the next in the queue."""
+"""Many iterative jobs on a few ``vmap`` lanes. A finished job leaves its lane to the next."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Bool, Int
+
+from jaxdif.core import trees
+from jaxdif.core.trees import Tree
 
 
-def _where(mask: Array, yes: PyTree, no: PyTree) -> PyTree:
-    return jax.tree.map(
-        lambda a, b: jnp.where(mask.reshape(-1, *[1] * (a.ndim - 1)), a, b), yes, no
-    )
+class _Stoppable(Protocol):
+    """The state of an iteration: a NamedTuple with the field ``done``."""
+
+    @property
+    def done(self) -> Bool[Array, "*batch"]: ...
+
+    def _replace(self, *, done: Bool[Array, "*batch"]) -> Self: ...
+
+
+Job = TypeVar("Job")
+State = TypeVar("State", bound=_Stoppable)
+Result = TypeVar("Result")
+
+
+class _Queue(NamedTuple, Generic[State, Result]):
+    """Where the queue stands between two bursts.
+
+    Attributes
+    ----------
+    job
+        The number of each lane's job. Past the last job, a lane is idle.
+    fresh
+        The lanes whose job has yet to begin.
+    states
+        Each lane's state.
+    results
+        Each job's result so far.
+    """
+
+    job: Int[Array, " lanes"]
+    fresh: Bool[Array, " lanes"]
+    states: State
+    results: Result
+
+
+def _zeros(length: int, shapes: Tree) -> Tree:
+    return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)
 
 
 def drain(
-    init: Callable[[Any], Any],
-    step: Callable[[Any, Any], Any],
-    finish: Callable[[Any], PyTree],
-    jobs: PyTree,
+    init: Callable[[Job], State],
+    step: Callable[[Job, State], State],
+    finish: Callable[[State], Result],
+    jobs: Job,
     count: Int[Array, ""],
     *,
     lanes: int,
     burst: int,
-) -> PyTree:
+) -> Result:
     """Run the first ``count`` of ``jobs`` to their ends, ``lanes`` at a time.
 
-    A plain ``vmap`` of a loop runs every job for as long as the slowest. Here lanes are refilled after
-    each ``burst`` of steps, so a straggler holds up one lane only. ``count`` is data: any number of jobs
-    up to the length of the leading axis shares one compiled program.
+    A plain ``vmap`` of a loop runs every job for as long as the slowest. Here lanes are refilled
+    after each ``burst`` of steps, so a straggler holds up one lane only. ``count`` is data: any
+    number of jobs up to the length of the leading axis shares one compiled program.
 
-    ``init(job)`` gives a state with a ``done`` field, ``step(job, state)`` advances it and must leave a
-    done state unchanged, and ``finish(state)`` gives the job's result.
+    ``init(job)`` gives a state with a ``done`` field, ``step(job, state)`` advances it and must
+    leave a done state unchanged, and ``finish(state)`` gives the job's result.
     """
-    capacity = jax.tree.leaves(jobs)[0].shape[0]
 
-    def advance(carry: Any) -> Any:
-        slot, fresh, state, results = carry
-        job = jax.tree.map(lambda a: a.at[slot].get(mode="clip"), jobs)
-        state = _where(fresh, jax.vmap(init)(job), state)
-        state = state._replace(done=state.done | (slot >= count))
-        state = jax.lax.fori_loop(0, burst, lambda _, state: jax.vmap(step)(job, state), state)
-        results = jax.tree.map(
-            lambda all, new: all.at[slot].set(new, mode="drop", unique_indices=True),
-            results,
-            jax.vmap(finish)(state),
-        )
-        following = slot.max() + jnp.cumsum(state.done, dtype=slot.dtype)
-        return jnp.where(state.done, following, slot), state.done, state, results
+    def advance(queue: _Queue[State, Result]) -> _Queue[State, Result]:
+        def record(results: Array, by_lane: Array) -> Array:
+            return results.at[queue.job].set(by_lane, mode="drop", unique_indices=True)
 
-    def zeros(length: int, shapes: PyTree) -> PyTree:
-        return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)
+        running = jax.tree.map(lambda a: a.at[queue.job].get(mode="clip"), jobs)
+        states = trees.where(queue.fresh, jax.vmap(init)(running), queue.states)
+        idle = queue.job >= count
+        states = states._replace(done=states.done | idle)
+        states = jax.lax.fori_loop(0, burst, lambda _, s: jax.vmap(step)(running, s), states)
+        results = jax.tree.map(record, queue.results, jax.vmap(finish)(states))
 
-    state = jax.eval_shape(
-        init, jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), jobs)
+        # The finished lanes take the next jobs, in turn.
+        next_job = queue.job.max() + jnp.cumsum(states.done, dtype=queue.job.dtype)
+        job = jnp.where(states.done, next_job, queue.job)
+        return _Queue(job, fresh=states.done, states=states, results=results)
+
+    job_shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), jobs)
+    state_shapes = jax.eval_shape(init, job_shapes)
+    first: _Queue[State, Result] = _Queue(
+        job=jnp.arange(lanes, dtype=count.dtype),
+        fresh=jnp.ones(lanes, bool),
+        states=_zeros(lanes, state_shapes),
+        results=_zeros(trees.length(jobs), jax.eval_shape(finish, state_shapes)),
     )
-    first = (
-        jnp.arange(lanes, dtype=count.dtype),
-        jnp.ones(lanes, bool),
-        zeros(lanes, state),
-        zeros(capacity, jax.eval_shape(finish, state)),
-    )
-    return jax.lax.while_loop(lambda carry: carry[0].min() < count, advance, first)[3]
+    return jax.lax.while_loop(lambda queue: queue.job.min() < count, advance, first).results
 
 
-def each(function: Callable[[PyTree], PyTree], jobs: PyTree) -> PyTree:
-    """``vmap``, except over a single job, where it would only turn loops and branches into selections."""
-    if jax.tree.leaves(jobs)[0].shape[0] > 1:
+def each(function: Callable[[Job], Result], jobs: Job) -> Result:
+    """``vmap``, except over a single job, where it would only turn branches into selections."""
+    if trees.length(jobs) > 1:
         return jax.vmap(function)(jobs)
-    return jax.tree.map(lambda a: a[None], function(jax.tree.map(lambda a: a[0], jobs)))
+    result = function(jax.tree.map(lambda a: a[0], jobs))
+    return jax.tree.map(lambda a: a[None], result)

@@ -1,22 +1,58 @@
-"""A damped, projected Newton method for smooth objectives on a box."""
+"""A damped, projected Newton method for smooth objectives on a box.
+
+A step solves (H + λ diag(|H| + 1)) move = -g over the parameters that no bound holds. As in the
+method of Levenberg and Marquardt, the damping λ falls while the quadratic model predicts the
+objective well, and rises when it does not.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-Vector = Float[Array, " parameters"]
-Matrix = Float[Array, "parameters parameters"]
-Scalar = Float[Array, ""]
+from jaxdif.core import linear_systems, trees
+from jaxdif.core.arrays import Matrix, Scalar, Vector
+
 Objective = Callable[[Vector], tuple[Scalar, Vector, Matrix]]
-"""Maps a point to its value, gradient and Hessian. An infinite value marks the point as infeasible."""
+"""Maps a point to its value, gradient and Hessian. An infinite value marks it as infeasible."""
 
 MAX_STEPS = 200
-_MOST_ELIMINATED = 32
+COLD = 1e-2
+"""The first damping from a rough start."""
+WARM = 1e-6
+"""The first damping from a start near the optimum."""
+
+_LEAST_GAIN = 1e-10
+"""A decrease in a log-likelihood that changes no reported digit."""
+_ROUNDING_ULPS = 4
+"""The error in the objective's value, in units of its last place."""
+
+# The real decrease over the predicted one says how well the quadratic model holds. Each grade of
+# that ratio has a factor for the damping.
+_GOOD_RATIO = 0.75
+_FAIR_RATIO = 0.25
+_AFTER_GOOD = 0.1
+_AFTER_FAIR = 0.5
+_AFTER_POOR = 3.0
+_AFTER_REJECTION = 10
+_AFTER_FLAT = 1e-3
+"""Where no decrease is predicted the damping falls fast, to show whether it was the cause."""
+
 _LEAST_DAMPING = 1e-13
+_LEAST_AFTER_REJECTION = 1e-4
+"""A smaller damping would propose much the same point again."""
+_LIGHT_DAMPING = 1e-5
+"""Below this a step is as good as Newton's own."""
+
+_REACH = 2
+"""A parameter moves by at most this plus its own size. A longer step lands where a logistic curve
+is flat, and has no gradient to come back by.
+"""
+_SHORT_MOVE = 0.02
+"""A last step is safe to take unchecked if it moves no parameter further than this."""
 
 
 class Solution(eqx.Module):
@@ -31,8 +67,8 @@ class Solution(eqx.Module):
     steps
         Iterations used.
     curvature
-        The smallest pivot of the Hessian over the parameters that are not on a bound. Near zero, some
-        estimate runs off to infinity or is not identified.
+        The smallest pivot of the Hessian over the parameters that are not on a bound. Near zero,
+        some estimate runs off to infinity or is not identified.
     """
 
     parameters: Float[Array, "*batch parameters"]
@@ -43,7 +79,21 @@ class Solution(eqx.Module):
 
 
 class State(NamedTuple):
-    """What one iteration hands to the next."""
+    """What one iteration hands to the next.
+
+    Attributes
+    ----------
+    point, value, gradient, hessian
+        The last accepted point, and the objective there.
+    trial, predicted
+        The point to evaluate next, and the decrease that the quadratic model expects there.
+    damping
+        λ.
+    curvature, steps, converged
+        As in `Solution`.
+    done
+        Whether it has converged, run out of steps, or found the start infeasible.
+    """
 
     point: Vector
     value: Scalar
@@ -58,86 +108,69 @@ class State(NamedTuple):
     done: Bool[Array, ""]
 
 
-def init(start: Vector, lower: Vector, upper: Vector, damping: float | Array = 1e-2) -> State:
-    """The state before any evaluation. The first step evaluates the start, so the objective compiles once."""
+def init(start: Vector, lower: Vector, upper: Vector, damping: float | Array = COLD) -> State:
+    """The state before any evaluation.
+
+    The start is the first trial point, so that the objective is compiled once only, in `step`.
+    """
     point = jnp.clip(start, lower, upper)
-    zero = jnp.zeros((), point.dtype)
+    size = len(point)
     return State(
         point=point,
-        value=zero + jnp.inf,
+        value=jnp.full((), jnp.inf, point.dtype),
         gradient=jnp.zeros_like(point),
-        hessian=jnp.zeros(2 * point.shape, point.dtype),
+        hessian=jnp.zeros((size, size), point.dtype),
         trial=point,
-        predicted=zero + 1,
-        damping=zero + damping,
-        curvature=zero,
+        predicted=jnp.ones((), point.dtype),
+        damping=jnp.asarray(damping, point.dtype),
+        curvature=jnp.zeros((), point.dtype),
         steps=jnp.zeros((), jnp.int32),
         converged=jnp.zeros((), bool),
         done=jnp.zeros((), bool),
     )
 
 
-def _eliminate(
-    matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]
-) -> tuple[Vector, Scalar]:
-    """Solve for the parameters not held, the held ones being equal to ``right``; also give the least pivot.
-
-    Gauss-Jordan elimination vectorises over lanes, where LAPACK is called once a lane. Taking each
-    pivot's absolute value turns an indefinite Hessian into a descent direction.
-    """
-    size = right.shape[0]
-    system = jnp.where(held[:, None], jnp.eye(size, dtype=matrix.dtype), matrix)
-    floor = jnp.finfo(matrix.dtype).eps ** 2
-
-    def sweep(_: Array, carry: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
-        """Clear the first column and drop it, and move the first row last: the next pivot is again at the corner."""
-        system, least = carry
-        pivot = jnp.maximum(jnp.abs(system[0, 0]), floor)
-        row = system[:1, 1:] / pivot
-        swept = jnp.concatenate([system[1:, 1:] - system[1:, :1] * row, row])
-        return jnp.pad(swept, ((0, 0), (0, 1))), jnp.minimum(least, pivot)
-
-    first = jnp.concatenate([system, right[:, None]], axis=1), jnp.full((), jnp.inf, matrix.dtype)
-    system, least = jax.lax.fori_loop(0, size, sweep, first)
-    return system[:, 0], least
-
-
-def _factorise(
-    matrix: Matrix, right: Vector, held: Bool[Array, " parameters"]
-) -> tuple[Vector, Scalar]:
-    """As `_eliminate`, for large systems: Cholesky's method, raising the diagonal until it succeeds."""
-    eye = jnp.eye(right.shape[0], dtype=matrix.dtype)
-    system = jnp.where(held[:, None] | held[None, :], eye, matrix)
-    right = jnp.where(held, right, right - matrix @ jnp.where(held, right, 0))
-
-    def attempt(carry: tuple[Scalar, Matrix]) -> tuple[Scalar, Matrix]:
-        raised = system + carry[0] * eye * jnp.where(held[:, None], 0, jnp.abs(system) + 1)
-        return jnp.maximum(4 * carry[0], 1e-6), jnp.linalg.cholesky(raised)
-
-    first = jnp.zeros((), matrix.dtype), eye * jnp.nan
-    _, root = jax.lax.while_loop(
-        lambda carry: jnp.isnan(carry[1]).any() & (carry[0] < 1e6), attempt, first
-    )
-    return jax.scipy.linalg.cho_solve((root, True), right), jnp.min(jnp.diag(root) ** 2)
-
-
 def propose(
     point: Vector, gradient: Vector, hessian: Matrix, damping: Scalar, lower: Vector, upper: Vector
 ) -> tuple[Vector, Scalar]:
     """The next trial point, and the least pivot of the system that gave it."""
-    held = ((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0))
-    eye = jnp.eye(point.shape[0], dtype=point.dtype)
-    damped = hessian + damping * eye * (jnp.abs(hessian) + 1)
-    solve = _eliminate if point.shape[0] <= _MOST_ELIMINATED else _factorise
-    move, curvature = solve(damped, jnp.where(held, 0, -gradient), held)
-    # Clipping alone ruins a step along a ridge. Pin what crosses a bound, and solve for the rest again.
-    target = jnp.clip(point + move, lower, upper)
-    held |= target != point + move
-    move, _ = solve(damped, jnp.where(held, target - point, -gradient), held)
-    # Long steps land where a logistic curve is flat, and has no gradient to come back by.
-    stretch = jnp.max(jnp.abs(move) / (2 + jnp.abs(point)))
-    trial = jnp.where(held & (stretch <= 1), target, point + move / jnp.maximum(stretch, 1))
+    pressing_down = (point <= lower) & (gradient >= 0)
+    pressing_up = (point >= upper) & (gradient <= 0)
+    held = pressing_down | pressing_up
+    identity = jnp.eye(len(point), dtype=point.dtype)
+    damped = hessian + damping * identity * (jnp.abs(hessian) + 1)
+    move, curvature = linear_systems.solve(damped, jnp.where(held, 0, -gradient), held)
+
+    # Clipping alone ruins a step along a ridge. Pin what crosses a bound, and solve for the rest.
+    clipped = jnp.clip(point + move, lower, upper)
+    held |= clipped != point + move
+    move, _ = linear_systems.solve(damped, jnp.where(held, clipped - point, -gradient), held)
+
+    overreach = jnp.max(jnp.abs(move) / (_REACH + jnp.abs(point)))
+    shortened = point + move / jnp.maximum(overreach, 1)
+    # In a whole step the pinned parameters land exactly on their bounds, free of rounding.
+    trial = jnp.where(held & (overreach <= 1), clipped, shortened)
     return jnp.clip(trial, lower, upper), curvature
+
+
+def _tolerance(value: Scalar, gain: float | Array) -> Scalar:
+    """The least change from ``value`` that counts: the ``gain``, beyond rounding error."""
+    size = jnp.abs(jnp.where(jnp.isfinite(value), value, 0))
+    return gain + _ROUNDING_ULPS * jnp.finfo(value.dtype).eps * size
+
+
+def _next_damping(damping: Scalar, ratio: Scalar, accepted: Bool[Array, ""]) -> Scalar:
+    """The damping after a step whose real decrease was ``ratio`` times the predicted one."""
+    factor = jnp.where(ratio > _FAIR_RATIO, _AFTER_FAIR, _AFTER_POOR)
+    factor = jnp.where(ratio > _GOOD_RATIO, _AFTER_GOOD, factor).astype(damping.dtype)
+    if_rejected = jnp.maximum(_AFTER_REJECTION * damping, _LEAST_AFTER_REJECTION)
+    return jnp.maximum(jnp.where(accepted, damping * factor, if_rejected), _LEAST_DAMPING)
+
+
+def _predicted_decrease(move: Vector, gradient: Vector, hessian: Matrix) -> Scalar:
+    """-(g'm + m'Hm / 2), by the quadratic model."""
+    hessian_times_move = jnp.sum(hessian * move[None, :], axis=1)
+    return -jnp.sum(move * (gradient + 0.5 * hessian_times_move))
 
 
 def step(
@@ -146,53 +179,51 @@ def step(
     upper: Vector,
     max_steps: int | Array,
     state: State,
-    gain: float | Array = 1e-10,
+    gain: float | Array = _LEAST_GAIN,
 ) -> State:
-    """Evaluate the trial point, accept or reject it, and propose the next. A finished state stays as it is.
+    """Evaluate the trial point, accept or reject it, and propose the next.
 
-    It has converged when the decrease predicted for the next step is below ``gain``.
+    It has converged when the decrease predicted for the next step is below ``gain``. A state that
+    is done stays as it is.
     """
     value, gradient, hessian = objective(state.trial)
-    eps = jnp.finfo(value.dtype).eps
-    tolerance = gain + 4 * eps * jnp.abs(jnp.where(jnp.isfinite(state.value), state.value, 0))
-    accept = (value < state.value + tolerance) & jnp.isfinite(value)
+    tolerance = _tolerance(state.value, gain)
+    accepted = (value < state.value + tolerance) & jnp.isfinite(value)
     ratio = (state.value - value + tolerance) / jnp.maximum(state.predicted, tolerance)
-    factor = jnp.where(ratio > 0.75, 0.1, jnp.where(ratio > 0.25, 0.5, 3.0)).astype(value.dtype)
-    damping = jnp.where(accept, state.damping * factor, jnp.maximum(10 * state.damping, 1e-4))
-    damping = jnp.maximum(damping, _LEAST_DAMPING)
-    point, value, gradient, hessian = (
-        jnp.where(accept, new, old)
-        for new, old in zip((state.trial, value, gradient, hessian), state)
-    )
+    damping = _next_damping(state.damping, ratio, accepted)
+
+    point = jnp.where(accepted, state.trial, state.point)
+    value = jnp.where(accepted, value, state.value)
+    gradient = jnp.where(accepted, gradient, state.gradient)
+    hessian = jnp.where(accepted, hessian, state.hessian)
 
     trial, curvature = propose(point, gradient, hessian, damping, lower, upper)
     move = trial - point
-    predicted = -jnp.sum(move * (gradient + 0.5 * jnp.sum(hessian * move[None, :], axis=1)))
+    predicted = _predicted_decrease(move, gradient, hessian)
+
+    # Heavy damping predicts little decrease anywhere, so it proves nothing until a step has failed.
     flat = jnp.abs(predicted) <= tolerance
-    # Heavy damping predicts little decrease anywhere, so that proves convergence only after a rejection.
-    converged = flat & ((damping < 1e-5) | ~accept) & jnp.isfinite(value)
-    damping = jnp.where(flat, 1e-3 * damping, damping)
-    # The last Newton step doubles the correct digits, and changes the value by less than the tolerance.
-    point = jnp.where(converged & (jnp.max(jnp.abs(move)) < 0.02), trial, point)
+    converged = flat & ((damping < _LIGHT_DAMPING) | ~accepted) & jnp.isfinite(value)
+    # The last step doubles the correct digits, and changes the value by less than the tolerance.
+    take_last_step = converged & (jnp.max(jnp.abs(move)) < _SHORT_MOVE)
     steps = state.steps + 1
-    done = converged | (steps >= max_steps) | ~jnp.isfinite(value)
-    new = State(
-        point,
-        value,
-        gradient,
-        hessian,
-        trial,
-        predicted,
-        damping,
-        curvature,
-        steps,
-        converged,
-        done,
+    following = State(
+        point=jnp.where(take_last_step, trial, point),
+        value=value,
+        gradient=gradient,
+        hessian=hessian,
+        trial=trial,
+        predicted=predicted,
+        damping=jnp.where(flat, _AFTER_FLAT * damping, damping),
+        curvature=curvature,
+        steps=steps,
+        converged=converged,
+        done=converged | (steps >= max_steps) | ~jnp.isfinite(value),
     )
-    return jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, new)
+    return trees.where(state.done, state, following)
 
 
-def solution(state: Any) -> Solution:
+def solution(state: State) -> Solution:
     """The result that a state stands for."""
     return Solution(state.point, state.value, state.converged, state.steps, state.curvature)
 
