@@ -1,48 +1,67 @@
 """Models as masks: which coefficients of a curve are fixed, and which the groups share.
 
-The parameter vector holds every group's coefficients, then each later booklet's offsets from them. A
-shared coefficient lives in the first group's place; its other places are fixed and unused.
+The parameter vector holds every group's coefficients, then each later booklet's offsets from them.
+A shared coefficient lives in the first group's place; its other places are fixed and unused.
 """
 
 import dataclasses
 import functools
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxdif.core import starts
 from jaxdif.core.regression import Design
+
+Selection = int | slice | np.ndarray
+"""One fit, or several."""
 
 LETTERS = "bacd"
 """The letters that name the coefficients (b0, b1, c, d) of a logistic curve."""
 
+
+class NamedModel(NamedTuple):
+    """The letters of the estimated coefficients, and of those among them that the groups share."""
+
+    free: str
+    shared: str = ""
+
+
+class Hypothesis(NamedTuple):
+    """The letters of the coefficients under test, and of those that both models share."""
+
+    tested: str
+    shared: str = ""
+
+
 MODELS = {
-    # name: (the coefficients that are estimated, those among them that the groups share)
-    "Rasch": ("b", ""),
-    "1PL": ("ab", "a"),
-    "2PL": ("ab", ""),
-    "3PL": ("abc", ""),
-    "3PLc": ("abc", ""),
-    "3PLcg": ("abc", "c"),
-    "3PLd": ("abd", ""),
-    "3PLdg": ("abd", "d"),
-    "4PL": ("abcd", ""),
-    "4PLc": ("abcd", "d"),
-    "4PLcdg": ("abcd", "d"),
-    "4PLd": ("abcd", "c"),
-    "4PLcgd": ("abcd", "c"),
-    "4PLcgdg": ("abcd", "cd"),
+    "Rasch": NamedModel("b"),
+    "1PL": NamedModel("ab", shared="a"),
+    "2PL": NamedModel("ab"),
+    "3PL": NamedModel("abc"),
+    "3PLc": NamedModel("abc"),
+    "3PLcg": NamedModel("abc", shared="c"),
+    "3PLd": NamedModel("abd"),
+    "3PLdg": NamedModel("abd", shared="d"),
+    "4PL": NamedModel("abcd"),
+    "4PLc": NamedModel("abcd", shared="d"),
+    "4PLcdg": NamedModel("abcd", shared="d"),
+    "4PLd": NamedModel("abcd", shared="c"),
+    "4PLcgd": NamedModel("abcd", shared="c"),
+    "4PLcgdg": NamedModel("abcd", shared="cd"),
 }
 HYPOTHESES = {
-    # name: (the coefficients under test, those that both models share)
-    "all": ("abcd", ""),
-    "both": ("ab", ""),
-    "uniform": ("b", "a"),
-    "nonuniform": ("a", ""),
+    "all": Hypothesis("abcd"),
+    "both": Hypothesis("ab"),
+    "uniform": Hypothesis("b", shared="a"),
+    "nonuniform": Hypothesis("a"),
 }
 LOGISTIC_DEFAULT = np.array([0.0, 1.0, 0.0, 1.0])
 LOGISTIC_LOWER = np.array([-np.inf, -np.inf, 0.0, 0.0])
 LOGISTIC_UPPER = np.array([np.inf, np.inf, 1.0, 1.0])
+LOGISTIC_OFFSETS = 2
+"""Booklets differ in the intercept and the slope, since their scores are on different scales."""
 
 
 def mask(letters: str) -> Bool[np.ndarray, " 4"]:
@@ -51,18 +70,21 @@ def mask(letters: str) -> Bool[np.ndarray, " 4"]:
 
 
 @functools.cache
-def _maps(booklets: int, groups: int, size: int, offsets: int) -> tuple[np.ndarray, np.ndarray]:
-    """The maps with every coefficient the groups' own, and with every coefficient shared."""
-    own = np.zeros((booklets, groups, size, groups * size + (booklets - 1) * offsets))
-    booklet, group, k = np.indices(own.shape[:3])
-    later = (booklet > 0) & (k < offsets)
-    own[
-        booklet[later], group[later], k[later], (groups * size + (booklet - 1) * offsets + k)[later]
-    ] = 1
-    common = own.copy()
-    own[booklet, group, k, group * size + k] = 1
-    common[booklet, group, k, k] = 1
-    return own.reshape(booklets * groups, size, -1), common.reshape(booklets * groups, size, -1)
+def _map(
+    booklets: int, groups: int, size: int, offsets: int, shared: bool
+) -> Float[np.ndarray, "strata coefficients parameters"]:
+    """The map from parameters to coefficients, if the groups share all of them, or none."""
+    first_offset = groups * size
+    matrix = np.zeros((booklets, groups, size, first_offset + (booklets - 1) * offsets))
+    booklet, group, coefficient = np.indices((booklets, groups, size))
+
+    place = coefficient if shared else group * size + coefficient
+    matrix[booklet, group, coefficient, place] = 1
+
+    has_offset = (booklet > 0) & (coefficient < offsets)
+    offset_place = first_offset + (booklet - 1) * offsets + coefficient
+    matrix[*np.nonzero(has_offset), offset_place[has_offset]] = 1
+    return matrix.reshape(booklets * groups, size, -1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,8 +118,23 @@ class ParameterLayout:
 
     def take(self, fits: np.ndarray) -> Self:
         """The models of some fits."""
-        fields = ("free", "shared", "default", "present")
-        return dataclasses.replace(self, **{name: getattr(self, name)[fits] for name in fields})
+        return dataclasses.replace(
+            self,
+            free=self.free[fits],
+            shared=self.shared[fits],
+            default=self.default[fits],
+            present=self.present[fits],
+        )
+
+    @property
+    def _size(self) -> int:
+        """The number of coefficients of one group."""
+        return self.free.shape[1]
+
+    @property
+    def _first_offset(self) -> int:
+        """Where in the parameters the groups' coefficients end, and the booklets' offsets begin."""
+        return self.present.shape[2] * self._size
 
     @property
     def groups(self) -> Bool[np.ndarray, "fits groups"]:
@@ -112,60 +149,102 @@ class ParameterLayout:
     @functools.cached_property
     def estimated(self) -> Bool[np.ndarray, "fits parameters"]:
         """The parameters that are not fixed."""
-        groups, booklets = self.groups, self.present.max(axis=2)
-        first = np.arange(groups.shape[1]) == 0
-        own = np.where(self.tied[:, None], first[:, None], groups[:, :, None]) & self.free[:, None]
-        later = (booklets & (booklets.cumsum(axis=1) > 1))[:, 1:, None] & self.free[
-            :, None, : self.offsets
-        ]
-        return np.concatenate([own.reshape(len(own), -1), later.reshape(len(own), -1)], axis=1)
+        fits, _, groups = self.present.shape
+        is_first_group = np.arange(groups) == 0
+        in_use = np.where(self.tied[:, None], is_first_group[:, None], self.groups[:, :, None])
+        coefficients = in_use & self.free[:, None]
+
+        # The first booklet with data is the one that the others are offset from.
+        has_data = self.present.max(axis=2)
+        is_offset = has_data & (has_data.cumsum(axis=1) > 1)
+        offsets = is_offset[:, 1:, None] & self.free[:, None, : self.offsets]
+        return np.concatenate([coefficients.reshape(fits, -1), offsets.reshape(fits, -1)], axis=1)
 
     @functools.cached_property
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+    def bounds(
+        self,
+    ) -> tuple[Float[np.ndarray, "fits parameters"], Float[np.ndarray, "fits parameters"]]:
+        """The lower and the upper bounds. Both are the default where a parameter is fixed."""
+        lower = self.pack(self.lower)
+        upper = self.pack(self.upper)
+        lower[:, self._first_offset :] = -np.inf
+        upper[:, self._first_offset :] = np.inf
         fixed = self.pack(self.default[:, None])
-        lower, upper = self.pack(self.lower), self.pack(self.upper)
-        lower[:, self._own :], upper[:, self._own :] = -np.inf, np.inf
         return np.where(self.estimated, lower, fixed), np.where(self.estimated, upper, fixed)
 
-    @property
-    def _own(self) -> int:
-        return self.present.shape[2] * self.free.shape[1]
-
     def matrix(
-        self, fits: Any = slice(None)
-    ) -> Float[np.ndarray, "fits strata coefficients parameters"]:
+        self, fits: Selection = slice(None)
+    ) -> Float[np.ndarray, "*fits strata coefficients parameters"]:
         """The map from parameters to each stratum's coefficients."""
-        own, common = _maps(*self.present.shape[1:], self.free.shape[1], self.offsets)
-        return np.where(self.tied[fits][..., None, :, None], common, own)
+        _, booklets, groups = self.present.shape
+        if_tied = _map(booklets, groups, self._size, self.offsets, shared=True)
+        if_own = _map(booklets, groups, self._size, self.offsets, shared=False)
+        return np.where(self.tied[fits][..., None, :, None], if_tied, if_own)
 
-    def design(self, fits: Any = slice(None)) -> Any:
-        """Some fits' models, as a `Design` of NumPy arrays."""
-        matrix: Any = self.matrix(fits) if self.basis is None else self.basis @ self.matrix(fits)
-        return Design(matrix, *(bound[fits] for bound in self.bounds))
+    def design(self, fits: Selection = slice(None)) -> Design[np.ndarray]:
+        """Some fits' models."""
+        matrix = self.matrix(fits)
+        if self.basis is not None:
+            matrix = self.basis @ matrix
+        lower, upper = self.bounds
+        return Design(matrix, lower[fits], upper[fits])
 
-    def pack(self, coefficients: Float[np.ndarray, "fits groups coefficients"]) -> np.ndarray:
+    def pack(
+        self, coefficients: Float[np.ndarray, "#fits #groups coefficients"]
+    ) -> Float[np.ndarray, "fits parameters"]:
         """Parameters from each group's coefficients, with no booklet offsets."""
         fits, booklets, groups = self.present.shape
-        parameters = np.zeros((fits, self._own + (booklets - 1) * self.offsets))
-        parameters[:, : self._own] = np.broadcast_to(
-            coefficients, (fits, groups, self.free.shape[1])
-        ).reshape(fits, -1)
+        by_group = np.broadcast_to(coefficients, (fits, groups, self._size))
+        parameters = np.zeros((fits, self._first_offset + (booklets - 1) * self.offsets))
+        parameters[:, : self._first_offset] = by_group.reshape(fits, -1)
         return parameters
 
-    def coefficients(self, parameters: np.ndarray) -> Float[np.ndarray, "fits groups coefficients"]:
+    def coefficients(
+        self, parameters: Float[np.ndarray, "fits parameters"]
+    ) -> Float[np.ndarray, "fits groups coefficients"]:
         """Each group's coefficients, without the booklet offsets."""
-        own = parameters[:, : self._own].reshape(len(parameters), -1, self.free.shape[1])
+        own = parameters[:, : self._first_offset].reshape(len(parameters), -1, self._size)
         return np.where(self.tied[:, None], own[:, :1], own)
 
-    def spread(self, parameters: np.ndarray) -> np.ndarray:
-        """The same curves with shared values copied to every group: a start for any larger model."""
-        own = self.coefficients(parameters).reshape(len(parameters), -1)
-        return np.concatenate([own, parameters[:, self._own :]], axis=1)
+    def curves(
+        self, parameters: Float[np.ndarray, "fits parameters"]
+    ) -> Float[np.ndarray, "fits strata curve"]:
+        """Each stratum's curve. This is what the `design` gives, without building its matrices."""
+        fits, booklets, _ = self.present.shape
+        later = parameters[:, self._first_offset :].reshape(fits, booklets - 1, self.offsets)
+        offsets = np.zeros((fits, booklets, 1, self._size))
+        offsets[:, 1:, 0, : self.offsets] = later
+        by_booklet = self.coefficients(parameters)[:, None] + offsets
+        by_stratum = by_booklet.reshape(fits, -1, self._size)
+        return by_stratum if self.basis is None else by_stratum @ self.basis.T
+
+    def spread(
+        self, parameters: Float[np.ndarray, "fits parameters"]
+    ) -> Float[np.ndarray, "fits parameters"]:
+        """The same curves with shared values copied to every group: a start for a larger model."""
+        coefficients = self.coefficients(parameters).reshape(len(parameters), -1)
+        return np.concatenate([coefficients, parameters[:, self._first_offset :]], axis=1)
 
     def merge(
-        self, coefficients: np.ndarray, sizes: Float[np.ndarray, "fits groups"]
-    ) -> np.ndarray:
+        self,
+        coefficients: Float[np.ndarray, "fits groups coefficients"],
+        sizes: Float[np.ndarray, "fits groups"],
+    ) -> Float[np.ndarray, "fits parameters"]:
         """Parameters near each group's own coefficients: shared ones are averaged over people."""
-        share = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
-        mean = (share[:, :, None] * coefficients).sum(axis=1, keepdims=True)
-        return self.pack(np.where(self.tied[:, None], mean, coefficients))
+        mean = starts.pooled(coefficients, weights=sizes[:, :, None])
+        return self.pack(np.where(self.tied[:, None], mean[:, None], coefficients))
+
+
+def named_design(model: str, groups: int, shared: str) -> Design[np.ndarray]:
+    """One of the `MODELS` for a single booklet, with the ``shared`` letters shared as well."""
+    named = MODELS[model]
+    layout = ParameterLayout(
+        free=mask(named.free)[None],
+        shared=mask(named.shared + shared)[None],
+        default=LOGISTIC_DEFAULT[None],
+        present=np.ones((1, 1, groups), bool),
+        lower=LOGISTIC_LOWER,
+        upper=LOGISTIC_UPPER,
+        offsets=LOGISTIC_OFFSETS,
+    )
+    return layout.design(0)

@@ -2,12 +2,21 @@
 
 import numpy as np
 
+_LARGEST_POWER = 1024
+_SIZES_A_POWER = 8
+"""Past the largest power, doubling wastes too much work, so sizes are eighths of the next power."""
+
+
+def divide_up(count: int, size: int) -> int:
+    """How many parts of ``size`` it takes to hold ``count``."""
+    return -(-count // size)
+
 
 def bucket(size: int, least: int = 32) -> int:
-    """The padded size that ``size`` is compiled at: a power of two, or past 1,024 at most 25% more."""
+    """The size that ``size`` is padded to: a power of two, or past 1,024 at most 25% more."""
     power = 1 << (max(size, least) - 1).bit_length()
-    grain = power if power <= 1024 else power // 8
-    return -(-max(size, 1) // grain) * grain
+    grain = power if power <= _LARGEST_POWER else power // _SIZES_A_POWER
+    return divide_up(max(size, 1), grain) * grain
 
 
 def pad(array: np.ndarray, axis: int, size: int, value: float = 0) -> np.ndarray:
