@@ -1,118 +1,166 @@
-"""The estimators as init, step and finish: Newton's method, EM, and the parametrised link function (PLF)."""
+"""The algorithms that fit a regression: Newton's method, EM, and the parametrised link function.
+
+Each is a beginning, a step and an end, so that it can run alone or in a queue with other fits.
+"""
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import lanes, solver
+from jaxdif.core import lanes, solver, trees
+from jaxdif.core.arrays import ArrayT, Vector
 from jaxdif.core.binary import Logistic
 from jaxdif.core.regression import Family, Problem, curves, objective
-from jaxdif.core.solver import Scalar, Solution, Vector
+from jaxdif.core.schedule import Algorithm, Stage
+from jaxdif.core.solver import Solution
 
-Algorithm = Literal["newton", "em", "plf"]
-
-COLD, WARM = 1e-2, 1e-6
-"""The first damping from a rough start, and from one near the optimum."""
-PLAIN_SWEEPS = (20_000, 1e-9)
-SWEEPS_BEFORE_NEWTON = (3, 0.05)
-"""The most sweeps of EM or PLF, and the gain in log-likelihood below which they stop."""
+_NEWTON_BURST = 2
+"""Steps between refills of the lanes. Newton's are so cheap that a refill's cost tells."""
 
 
-class Job(NamedTuple):
-    """A problem, its start, and when to stop. ``tolerance`` is the least gain of an EM or PLF sweep,
-    and ``damping`` that of the first Newton step.
+class Job(NamedTuple, Generic[ArrayT]):
+    """One stage of one fit. Its limits are data, so all stages of an algorithm share a program.
+
+    Attributes
+    ----------
+    problem, start
+        What to fit, and from where.
+    max_steps, tolerance
+        As in `Stage`.
+    damping
+        That of the first Newton step.
     """
 
-    problem: Problem
-    start: Vector
-    max_steps: Int[Array, ""]
-    tolerance: Scalar
-    damping: Scalar
+    problem: Problem[ArrayT]
+    start: Float[ArrayT, "*batch parameters"]
+    max_steps: Int[ArrayT, "*batch"]
+    tolerance: Float[ArrayT, "*batch"]
+    damping: Float[ArrayT, "*batch"]
+
+
+def _begin_newton(job: Job[Array]) -> solver.State:
+    design = job.problem.design
+    return solver.init(job.start, design.lower, design.upper, job.damping)
+
+
+def _newton_step(family: Family, job: Job[Array], state: solver.State) -> solver.State:
+    design = job.problem.design
+    loss = objective(family, job.problem)
+    return solver.step(loss, design.lower, design.upper, job.max_steps, state)
+
+
+def em_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vector:
+    """One E step, and an M step run to convergence."""
+    design = problem.design
+    styles = family.styles(curves(design, point), problem.x, problem.counts)
+    complete = dataclasses.replace(family, loss="complete")
+    loss = objective(complete, problem._replace(counts=styles))
+    return solver.minimize(loss, point, design.lower, design.upper).parameters
+
+
+def plf_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vector:
+    """Maximise the likelihood over the logit's coefficients, then over the asymptotes."""
+    design = problem.design
+    asymptote_rows = design.matrix[:, family.asymptotes(design.matrix.shape[1])]
+    is_asymptote = (asymptote_rows != 0).any(axis=(0, 1))
+
+    def maximise_rest(point: Vector, held: Bool[Array, " parameters"]) -> tuple[Vector, None]:
+        lower = jnp.where(held, point, design.lower)
+        upper = jnp.where(held, point, design.upper)
+        return solver.minimize(objective(family, problem), point, lower, upper).parameters, None
+
+    # A scan compiles the solver once for both halves.
+    point, _ = jax.lax.scan(maximise_rest, point, jnp.stack([is_asymptote, ~is_asymptote]))
+    return point
+
+
+_SWEEPS = {"em": em_sweep, "plf": plf_sweep}
 
 
 class _Sweeping(NamedTuple):
-    point: Vector
-    value: Scalar
-    curvature: Scalar
-    steps: Int[Array, ""]
-    converged: Bool[Array, ""]
+    """What one sweep hands to the next: the solution so far, and whether it is the last."""
+
+    solution: Solution
     done: Bool[Array, ""]
 
 
-def em_sweep(family: Logistic, problem: Problem, point: Vector) -> Vector:
-    """One E step, and an M step run to convergence."""
-    styles = family.styles(curves(problem.design, point), problem.x, problem.counts)
-    complete = objective(
-        dataclasses.replace(family, loss="complete"), problem._replace(counts=styles)
-    )
-    return solver.minimize(complete, point, problem.design.lower, problem.design.upper).parameters
-
-
-def plf_sweep(family: Logistic, problem: Problem, point: Vector) -> Vector:
-    """Maximise the likelihood over the logit's coefficients, then over the asymptotes."""
-    matrix, lower, upper = problem.design
-    asymptote = (matrix[:, family.asymptotes(matrix.shape[1])] != 0).any(axis=(0, 1))
-
-    def block(point: Vector, held: Array) -> tuple[Vector, None]:
-        bounds = jnp.where(held, point, lower), jnp.where(held, point, upper)
-        return solver.minimize(objective(family, problem), point, *bounds).parameters, None
-
-    return jax.lax.scan(block, point, jnp.stack([asymptote, ~asymptote]))[0]
-
-
-def _begin_sweeps(job: Job) -> _Sweeping:
+def _begin_sweeps(job: Job[Array]) -> _Sweeping:
     first = _begin_newton(job)
-    return _Sweeping(
-        first.point, first.value, first.curvature, first.steps, first.converged, first.done
-    )
+    return _Sweeping(solver.solution(first), first.done)
 
 
-def _sweep(sweep: Callable[..., Vector], family: Family, job: Job, state: _Sweeping) -> _Sweeping:
-    point = sweep(family, job.problem, state.point)
+def _sweep_step(
+    family: Family, algorithm: Algorithm, job: Job[Array], state: _Sweeping
+) -> _Sweeping:
+    assert isinstance(family, Logistic), "EM and PLF are for curves with asymptotes."
+    design = job.problem.design
+    last = state.solution
+    point = _SWEEPS[algorithm](family, job.problem, last.parameters)
+
+    # A sweep has no curvature of its own, so it is read from an undamped Newton step.
     value, gradient, hessian = objective(family, job.problem)(point)
-    bounds = job.problem.design[1:]
-    curvature = solver.propose(point, gradient, hessian, jnp.zeros_like(value), *bounds)[1]
-    converged, steps = state.value - value < job.tolerance, state.steps + 1
-    new = _Sweeping(point, value, curvature, steps, converged, converged | (steps >= job.max_steps))
-    return jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, new)
+    undamped = jnp.zeros_like(value)
+    _, curvature = solver.propose(point, gradient, hessian, undamped, design.lower, design.upper)
 
-
-def _begin_newton(job: Job) -> solver.State:
-    return solver.init(job.start, job.problem.design.lower, job.problem.design.upper, job.damping)
-
-
-def _newton(family: Family, job: Job, state: solver.State) -> solver.State:
-    return solver.step(
-        objective(family, job.problem), *job.problem.design[1:], job.max_steps, state
+    converged = last.value - value < job.tolerance
+    steps = last.steps + 1
+    following = _Sweeping(
+        Solution(point, value, converged, steps, curvature),
+        done=converged | (steps >= job.max_steps),
     )
+    return trees.where(state.done, state, following)
 
 
-def _iteration(
-    family: Family, algorithm: Algorithm
-) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    if algorithm == "newton":
-        return _begin_newton, functools.partial(_newton, family)
-    return _begin_sweeps, functools.partial(
-        _sweep, {"em": em_sweep, "plf": plf_sweep}[algorithm], family
-    )
+def _to_the_end(
+    step: Callable[[Job[Array], lanes.State], lanes.State], job: Job[Array], first: lanes.State
+) -> lanes.State:
+    return jax.lax.while_loop(lambda state: ~state.done, lambda state: step(job, state), first)
 
 
-def solve(family: Family, algorithm: Algorithm, job: Job) -> Solution:
+def solve(family: Family, algorithm: Algorithm, job: Job[Array]) -> Solution:
     """Run one job to its end."""
-    begin, step = _iteration(family, algorithm)
-    state = jax.lax.while_loop(lambda state: ~state.done, functools.partial(step, job), begin(job))
-    return solver.solution(state)
+    if algorithm == "newton":
+        step = functools.partial(_newton_step, family)
+        return solver.solution(_to_the_end(step, job, _begin_newton(job)))
+    sweep = functools.partial(_sweep_step, family, algorithm)
+    return _to_the_end(sweep, job, _begin_sweeps(job)).solution
 
 
 def solve_queue(
-    family: Family, algorithm: Algorithm, width: int, jobs: Job, count: Array
+    family: Family, algorithm: Algorithm, width: int, jobs: Job[Array], count: Int[Array, ""]
 ) -> Solution:
     """Run the first ``count`` jobs on ``width`` lanes."""
-    burst = 2 if algorithm == "newton" and width > 1 else 1
-    begin, step = _iteration(family, algorithm)
-    return lanes.drain(begin, step, solver.solution, jobs, count, lanes=width, burst=burst)
+    if algorithm == "newton":
+        step = functools.partial(_newton_step, family)
+        burst = _NEWTON_BURST if width > 1 else 1
+        return lanes.drain(
+            _begin_newton, step, solver.solution, jobs, count, lanes=width, burst=burst
+        )
+    sweep = functools.partial(_sweep_step, family, algorithm)
+    return lanes.drain(
+        _begin_sweeps, sweep, lambda state: state.solution, jobs, count, lanes=width, burst=1
+    )
+
+
+def run_stages(
+    family: Family, stages: Sequence[Stage], problem: Problem[Array], start: Vector
+) -> Solution:
+    """Take one fit from a rough start through a schedule. The solution is the last stage's."""
+    design = problem.design
+    point = start
+    for stage in stages:
+        job = Job(
+            problem,
+            start=stage.starting_point(point, design.lower, design.upper),
+            max_steps=jnp.asarray(stage.max_steps, jnp.int32),
+            tolerance=jnp.asarray(stage.tolerance, start.dtype),
+            damping=jnp.asarray(solver.COLD, start.dtype),
+        )
+        solution = solve(family, stage.algorithm, job)
+        point = solution.parameters
+    return solution

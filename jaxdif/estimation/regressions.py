@@ -1,60 +1,89 @@
-"""Fit many regressions from the host: chunks of jobs through the queue, keeping each fit's best run."""
+"""Fit many regressions from the host, in chunks through the queue, and keep each fit's best run."""
 
 import dataclasses
 import functools
-from typing import Any, Literal, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import estimators, regression, solver
+from jaxdif.core import estimators, regression, schedule, solver
+from jaxdif.core.arrays import ArrayT
 from jaxdif.core.models import ParameterLayout
 from jaxdif.core.regression import Family, Information, Problem
+from jaxdif.core.schedule import Method, Stage
 from jaxdif.runtime import batching
-
-Method = Literal["ml", "nls", "em", "plf"]
 
 _FLAT = 1e-4
 """Below this curvature, a standard error exceeds 100 logits: the estimate is not really finite."""
 _BETTER = 1e-7
-"""A later run must gain this much to replace an earlier one, so that rounding does not pick the winner."""
+"""A later run must gain this much to replace an earlier one, lest rounding pick the winner."""
+_NOBODY = 1e-300
+"""Stands in for an empty cell's people in a division."""
+_FLOAT_BYTES = 8
+_AUTODIFF_MEMORY = 32
+"""The information holds first and second derivatives for every cell: about so many jobs' worth."""
 
 
 class Optima(NamedTuple):
     """A `Solution` for each fit, as NumPy arrays."""
 
     parameters: Float[np.ndarray, "fits parameters"]
-    value: np.ndarray
-    converged: np.ndarray
-    steps: np.ndarray
-    curvature: np.ndarray
+    value: Float[np.ndarray, " fits"]
+    converged: Bool[np.ndarray, " fits"]
+    steps: Int[np.ndarray, " fits"]
+    curvature: Float[np.ndarray, " fits"]
 
     @property
-    def separated(self) -> np.ndarray:
+    def separated(self) -> Bool[np.ndarray, " fits"]:
+        """The fits in which some estimate runs off to infinity."""
         return self.curvature < _FLAT
 
-    def take(self, fits: Any) -> "Optima":
+    def take(self, fits: slice | np.ndarray) -> "Optima":
         return Optima(*(field[fits] for field in self))
 
-    def improved(self, fits: np.ndarray, runs: "Optima") -> tuple["Optima", np.ndarray]:
-        """These estimates after more runs of some fits, and which fits gained."""
-        order = np.lexsort((runs.value, fits))
-        best = order[np.r_[True, np.diff(fits[order]) > 0]]
-        gain = self.value[fits[best]] - runs.value[best]
-        best = best[
-            (gain > _BETTER)
-            | ((gain > -_BETTER) & runs.converged[best] & ~self.converged[fits[best]])
-        ]
-        fields = [field.copy() for field in self]
-        for field, new in zip(fields, runs):
-            field[fits[best]] = new[best]
-        return Optima(*fields), fits[best]
+    def improved(
+        self, fits: Int[np.ndarray, " runs"], runs: "Optima"
+    ) -> tuple["Optima", Int[np.ndarray, " gained"]]:
+        """These optima after more ``runs``, each of one of the ``fits``; and which fits gained."""
+        by_fit_then_value = np.lexsort((runs.value, fits))
+        first_of_its_fit = np.r_[True, np.diff(fits[by_fit_then_value]) > 0]
+        best_runs = by_fit_then_value[first_of_its_fit]
+        owners = fits[best_runs]
+
+        gain = self.value[owners] - runs.value[best_runs]
+        newly_converged = runs.converged[best_runs] & ~self.converged[owners]
+        wins = (gain > _BETTER) | ((gain > -_BETTER) & newly_converged)
+
+        gained = owners[wins]
+        updated = Optima(*(field.copy() for field in self))
+        for field, winning in zip(updated, runs.take(best_runs[wins])):
+            field[gained] = winning
+        return updated, gained
 
 
 @dataclasses.dataclass(frozen=True)
 class Regressions:
-    """Regressions to be fitted. Fit ``i`` is ``models[i]`` on table ``table[i]``, so fits can share data."""
+    """Regressions to be fitted.
+
+    Attributes
+    ----------
+    family
+        The shape of the curves, and the loss.
+    x, counts
+        Tables of data: each cell's matching value, and its people in each category.
+    table
+        The table of each fit. Fits can share one, as an item's full and null model do.
+    layout
+        The model of each fit.
+    precision
+        That of a centred normal prior on the curve of every stratum with data, or zero.
+    method, accelerate
+        These choose the schedule; see `schedule.stages`.
+    damping
+        That of the first Newton step.
+    """
 
     family: Family
     x: Float[np.ndarray, "tables strata cells"]
@@ -64,96 +93,96 @@ class Regressions:
     precision: Float[np.ndarray, " curve"]
     method: Method = "ml"
     accelerate: bool = True
-    damping: float = estimators.COLD
+    damping: float = solver.COLD
 
-    def problems(self, fits: np.ndarray) -> Any:
-        """Some fits, as a `Problem` of NumPy arrays."""
+    def problems(self, fits: Int[np.ndarray, " some"]) -> Problem[np.ndarray]:
+        """Some fits' data and models, stacked."""
         table = self.table[fits]
         present = self.layout.present[fits].reshape(len(fits), -1, 1)
-        x: Any = self.x[table]
-        counts: Any = self.counts[table].astype(float, copy=False)
-        return Problem(x, counts, self.layout.design(fits), present * self.precision)
+        return Problem(
+            x=self.x[table],
+            counts=self.counts[table].astype(float, copy=False),
+            design=self.layout.design(fits),
+            precision=np.where(present, self.precision, 0.0),
+        )
 
     def coarse(self, cells: int) -> "Regressions":
-        """The same fits on at most so many cells: runs of neighbours are merged at their mean score."""
+        """The same fits on at most so many cells. Neighbours are merged at their mean score."""
         if self.x.shape[-1] <= cells:
             return self
         edges = np.linspace(0, self.x.shape[-1], cells, endpoint=False).astype(int)
         counts = np.add.reduceat(self.counts, edges, axis=2)
-        moment = np.add.reduceat(np.einsum("tsck,tsc->tsc", self.counts, self.x), edges, axis=2)
-        return dataclasses.replace(
-            self, x=moment / np.maximum(counts.sum(axis=-1), 1e-300), counts=counts
-        )
+        summed_x = np.einsum("tsck,tsc->tsc", self.counts, self.x)
+        x = np.add.reduceat(summed_x, edges, axis=2) / np.maximum(counts.sum(axis=-1), _NOBODY)
+        return dataclasses.replace(self, x=x, counts=counts)
 
     @functools.cached_property
     def job_bytes(self) -> int:
-        strata, size = self.x.shape[1], self.layout.estimated.shape[1]
-        return 8 * (
-            self.x[0].size + self.counts[0].size + (strata * len(self.precision) + size) * size
-        )
+        """The size of one fit: its table, its design's matrix, and its Hessian."""
+        strata = self.x.shape[1]
+        parameters = self.layout.estimated.shape[1]
+        table = self.x[0].size + self.counts[0].size
+        matrix = strata * len(self.precision) * parameters
+        return _FLOAT_BYTES * (table + matrix + parameters**2)
 
-    def solve(self, fits: np.ndarray, starts: np.ndarray) -> Optima:
-        """Run the estimator once from each start."""
-        if self.method in ("ml", "nls"):
-            return self._run("newton", fits, starts, solver.MAX_STEPS, 0.0)
-        if self.method == "em":
-            lower, upper = (bound[fits] for bound in self.layout.bounds)
-            margin = np.where(
-                upper - lower == 1, 1e-3, 0
-            )  # an asymptote of exactly 0 or 1 traps EM
-            starts = np.clip(starts, lower + margin, upper - margin)
-        if not self.accelerate:
-            return self._run(self.method, fits, starts, *estimators.PLAIN_SWEEPS)
-        swept = self._run(self.method, fits, starts, *estimators.SWEEPS_BEFORE_NEWTON)
-        finished = self._run("newton", fits, swept.parameters, solver.MAX_STEPS, 0.0)
-        return finished._replace(steps=swept.steps + finished.steps)
-
-    def _run(
-        self, algorithm: str, fits: np.ndarray, starts: np.ndarray, steps: int, gain: float
+    def solve(
+        self, fits: Int[np.ndarray, " runs"], starts: Float[np.ndarray, "runs parameters"]
     ) -> Optima:
-        def load(jobs: np.ndarray) -> estimators.Job:
-            limits: Any = (
-                np.full(len(jobs), steps, np.int32),
-                np.full(len(jobs), gain),
-                np.full(len(jobs), self.damping),
-            )
-            start: Any = starts[jobs]
-            return estimators.Job(self.problems(fits[jobs]), start, *limits)
+        """Run the estimator once from each start. The steps are those of all its stages."""
+        points = starts
+        steps = np.zeros(len(fits), int)
+        for stage in schedule.stages(self.method, self.accelerate):
+            optima = self._run(stage, fits, points)
+            points = optima.parameters
+            steps += optima.steps
+        return optima._replace(steps=steps)
 
-        width = batching.lanes(self.job_bytes)
-        result = batching.run(
-            estimators.solve_queue, (self.family, algorithm, width), load, len(fits), self.job_bytes
-        )
-        return Optima(
-            result.parameters,
-            result.value,
-            result.converged,
-            result.steps.astype(int),
-            result.curvature,
-        )
-
-    def information(self, fits: np.ndarray, parameters: np.ndarray, squares: np.ndarray) -> Any:
-        """The `Information` of some fits. ``squares`` holds the tables of squared weights."""
-
-        def load(jobs: np.ndarray) -> Any:
-            return (
-                self.problems(fits[jobs]),
-                parameters[jobs],
-                squares[self.table[fits[jobs]]].astype(float),
+    def _run(self, stage: Stage, fits: np.ndarray, points: np.ndarray) -> Optima:
+        def load(runs: np.ndarray) -> estimators.Job[np.ndarray]:
+            problems = self.problems(fits[runs])
+            design = problems.design
+            return estimators.Job(
+                problems,
+                start=stage.starting_point(points[runs], design.lower, design.upper),
+                max_steps=np.full(len(runs), stage.max_steps, np.int32),
+                tolerance=np.full(len(runs), stage.tolerance),
+                damping=np.full(len(runs), self.damping),
             )
 
-        return batching.run(_information, (self.family,), load, len(fits), self.job_bytes * 32)
+        static = (self.family, stage.algorithm, batching.lanes(self.job_bytes))
+        found = batching.run(estimators.solve_queue, static, load, len(fits), self.job_bytes)
+        return Optima(found.parameters, found.value, found.converged, found.steps, found.curvature)
 
-    def curves(self, parameters: np.ndarray) -> Float[np.ndarray, "fits strata curve"]:
+    def information(
+        self,
+        fits: Int[np.ndarray, " some"],
+        parameters: Float[np.ndarray, "some parameters"],
+        squares: Float[np.ndarray, "tables strata cells categories"],
+    ) -> Information[np.ndarray]:
+        """The information of some fits. ``squares`` holds the tables of summed squared weights."""
+
+        def load(jobs: np.ndarray) -> _InformationJob[np.ndarray]:
+            own_squares = squares[self.table[fits[jobs]]].astype(float)
+            return _InformationJob(self.problems(fits[jobs]), parameters[jobs], own_squares)
+
+        job_bytes = self.job_bytes * _AUTODIFF_MEMORY
+        return batching.run(_information, (self.family,), load, len(fits), job_bytes)
+
+    def curves(
+        self, parameters: Float[np.ndarray, "fits parameters"]
+    ) -> Float[np.ndarray, "fits strata curve"]:
         """Every fit's curve in each stratum."""
-        booklets, size = self.layout.present.shape[1], self.layout.free.shape[1]
-        own = self.layout.coefficients(parameters)
-        offsets = np.zeros((len(own), booklets, 1, size))
-        later = parameters[:, own[0].size :].reshape(len(own), booklets - 1, self.layout.offsets)
-        offsets[:, 1:, 0, : self.layout.offsets] = later
-        coefficients = (own[:, None] + offsets).reshape(len(own), -1, size)
-        return coefficients if self.layout.basis is None else coefficients @ self.layout.basis.T
+        return self.layout.curves(parameters)
 
 
-def _information(family: Family, jobs: Any, count: Any) -> Information:
-    return jax.vmap(functools.partial(regression.information, family))(*jobs)
+class _InformationJob(NamedTuple, Generic[ArrayT]):
+    """The arguments of `regression.information`, stacked."""
+
+    problem: Problem[ArrayT]
+    parameters: Float[ArrayT, "jobs parameters"]
+    squares: Float[ArrayT, "jobs strata cells categories"]
+
+
+def _information(family: Family, jobs: _InformationJob[Array], count: Array) -> Information[Array]:
+    of_one = functools.partial(regression.information, family)
+    return jax.vmap(of_one)(jobs.problem, jobs.parameters, jobs.squares)

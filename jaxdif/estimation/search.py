@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxdif.core import estimators
+from jaxdif.core import solver
 from jaxdif.estimation import restarts
 from jaxdif.estimation.regressions import Optima, Regressions
 
@@ -24,7 +24,7 @@ def nested(fits: Regressions, start: np.ndarray, *, multimodal: bool) -> Optima:
             nested(fits.coarse(_COARSE_CELLS), start, multimodal=multimodal).parameters,
             False,
         )
-        fits = dataclasses.replace(fits, damping=estimators.WARM)
+        fits = dataclasses.replace(fits, damping=solver.WARM)
     everyone = np.arange(len(start))
     items = len(start) // 2
     best = fits.solve(everyone, start)
