@@ -6,10 +6,12 @@ its matrices with the counts of right answers, in NumPy or JAX.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+
+from jaxdif.core.arrays import ArrayT
 
 KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "epanechnikov": lambda u: np.maximum(1 - u**2, 0),
@@ -21,7 +23,7 @@ KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 _MOST_MIDPOINTS = 1024
 
 
-class KernelDesign(NamedTuple):
+class KernelDesign(NamedTuple, Generic[ArrayT]):
     """What the comparison of two groups needs to know of their matching values.
 
     Attributes
@@ -36,10 +38,10 @@ class KernelDesign(NamedTuple):
         (1 - λ) e / f0 and λ e / f1, with f and e the densities of the matching values and of the midpoints.
     """
 
-    smoother: Float[Any, "*batch 2 cells cells"]
-    cell: Int[Any, "*batch midpoints"]
-    mass: Float[Any, "*batch midpoints"]
-    ratio: Float[Any, "*batch 2 midpoints"]
+    smoother: Float[ArrayT, "*batch 2 cells cells"]
+    cell: Int[ArrayT, "*batch midpoints"]
+    mass: Float[ArrayT, "*batch midpoints"]
+    ratio: Float[ArrayT, "*batch 2 midpoints"]
 
 
 def default_bandwidth(reference_size: Any) -> Any:

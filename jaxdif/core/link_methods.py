@@ -5,7 +5,7 @@ An item on one scale is (log a, b, c, u). Without DIF, log a2 = log a1 + s and b
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdif.core import solver
+from jaxdif.core.arrays import ArrayT, Scalar, Vector
 from jaxdif.core.irt.ml1 import least_deviation
-from jaxdif.core.solver import Scalar, Vector
 
 Items = Float[Array, "items 4"]
 MOMENT_METHODS = ("log_mean_mean", "mean_mean", "mean_sigma", "robust", "fixed", "concurrent")
@@ -24,16 +24,16 @@ _SMOOTHING = {"robust": 0.01, "robust_haebara": 0.001}
 """The ε in the robust loss (x² + ε)^(p/2)."""
 
 
-class Tuning(NamedTuple):
+class Tuning(NamedTuple, Generic[ArrayT]):
     """The robust loss's power, the grid on which curves are compared, and the second group's share of the people."""
 
-    power: Scalar
-    theta: Float[Array, " nodes"]
-    density: Float[Array, " nodes"]
-    share: Scalar
+    power: Float[ArrayT, ""]
+    theta: Float[ArrayT, " nodes"]
+    density: Float[ArrayT, " nodes"]
+    share: Float[ArrayT, ""]
 
 
-def default_tuning() -> Tuning:
+def default_tuning() -> Tuning[np.ndarray]:
     theta = np.linspace(-4, 4, 61)
     arrays: Any = map(np.asarray, (1.0, theta, np.exp(-0.5 * theta**2), 0.5))
     return Tuning(*arrays)

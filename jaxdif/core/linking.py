@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,24 +10,24 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdif.core import link_methods
+from jaxdif.core.arrays import ArrayT, Matrix, Vector
 from jaxdif.core.link_methods import Method, Tuning
 from jaxdif.core.m_estimation import MEstimator
-from jaxdif.core.solver import Matrix, Vector
 
 ERRORS = ("bosw", "osw", "esw", "jackknife")
 
 
-class Scales(NamedTuple):
+class Scales(NamedTuple, Generic[ArrayT]):
     """Separately calibrated items, (log a, b, c, u), and the independent unit that each belongs to.
 
     ``sampling`` is each scale's covariance of all its items' (log a, b), or None if they are known exactly.
     """
 
-    items: Float[Array, "scales items 4"]
-    present: Bool[Array, "scales items"]
-    unit: Int[Array, " items"]
-    tuning: Tuning
-    sampling: Float[Array, "scales 2*items 2*items"] | None = None
+    items: Float[ArrayT, "scales items 4"]
+    present: Bool[ArrayT, "scales items"]
+    unit: Int[ArrayT, " items"]
+    tuning: Tuning[ArrayT]
+    sampling: Float[ArrayT, "scales 2*items 2*items"] | None = None
 
 
 def link_scales(items: Any, present: Any = None, unit: Any = None) -> Scales:
@@ -44,7 +44,7 @@ def link_scales(items: Any, present: Any = None, unit: Any = None) -> Scales:
     )
 
 
-class Linked(eqx.Module):
+class Linked(eqx.Module, Generic[ArrayT]):
     """The (mean, SD) of each later scale's group on the first scale; for a trend, also the last less the first.
 
     ``linking`` is their covariance over the choice of items, ``sampling`` that over the choice of people, and
@@ -52,12 +52,12 @@ class Linked(eqx.Module):
     (log a, b), and ``components`` a trend's covariances of (DIF, drift, their interaction).
     """
 
-    estimate: Float[Array, "*batch targets 2"]
-    linking: Float[Array, "*batch targets 2 2"]
-    sampling: Float[Array, "*batch targets 2 2"]
-    excess: Float[Array, "*batch targets 2 2"]
-    drift: Float[Array, "*batch links items 2"]
-    components: Float[Array, "*batch 3 2 2"]
+    estimate: Float[ArrayT, "*batch targets 2"]
+    linking: Float[ArrayT, "*batch targets 2 2"]
+    sampling: Float[ArrayT, "*batch targets 2 2"]
+    excess: Float[ArrayT, "*batch targets 2 2"]
+    drift: Float[ArrayT, "*batch links items 2"]
+    components: Float[ArrayT, "*batch 3 2 2"]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,24 +1,26 @@
-"""Fit latent models from the host: a warm start, a quadrature that checks itself, and the information."""
+"""Fit latent models from the host, with a warm start and a quadrature that checks itself."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.core.irt import estimate
-from jaxdif.core.irt.estimate import IRTFit, IRTProblem
+from jaxdif.core.irt.estimate import Descent, Effort, IRTFit, IRTProblem, PersonsJob
+from jaxdif.core.irt.marginal import People
 from jaxdif.core.irt.setup import IRTModel, Responses, effort, quadrature
 from jaxdif.runtime import batching, settings
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
 _FINEST_SPACING = 1.25
-"""In posterior SDs. The trapezoid rule's relative error is then 2 exp(-2 π² / 1.25²), or 7e-6, for the
-worst placed person.
+"""In posterior SDs. The trapezoid rule's relative error is then 2 exp(-2 π² / 1.25²), or 7e-6,
+for the worst placed person.
 """
-_WARM_PEOPLE, _CHECKED_PEOPLE = 1024, 2048
+_WARM_PEOPLE = 1024
+_CHECKED_PEOPLE = 2048
 _FINAL_ACCURACY = 1e-7
 _BLOCKS_IN_A_BATCH = 32
 
@@ -34,7 +36,7 @@ class PersonBatch(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class MarginalFit:
-    """A fitted model. ``quadrature_error`` is the change in the log-likelihood on a shifted, wider grid."""
+    """A fitted model. ``quadrature_error`` is the log-likelihood's change on another grid."""
 
     responses: Responses
     model: IRTModel
@@ -53,15 +55,8 @@ class MarginalFit:
     def gradient(self) -> np.ndarray:
         """The log-likelihood's gradient, which is not zero in the parameters that are held."""
         model = dataclasses.replace(self.model, start=self.parameters)
-        return np.asarray(
-            _run(
-                estimate.newton,
-                self.responses,
-                [model],
-                quadrature(self.nodes),
-                effort(1, 0, accuracy=1),
-            ).gradient[0]
-        )
+        evaluation = effort(1, 0, accuracy=1)
+        return _newton(self.responses, model, quadrature(self.nodes), evaluation).gradient
 
     def person_batches(self) -> Iterator[PersonBatch]:
         """Everyone's posterior and score, some thousands of people at a time."""
@@ -70,15 +65,22 @@ class MarginalFit:
 
     def _person_batch(self, first: int) -> PersonBatch:
         people = self.responses.people
-        shared = self.model.structure, quadrature(self.nodes), self.parameters
+        nodes = quadrature(self.nodes)
 
-        def load(jobs: np.ndarray) -> Any:
-            blocks = type(people)(
-                *(array[first + jobs] for array in people[:-1]), jobs.astype(np.int32)
+        def load(jobs: np.ndarray) -> PersonsJob[np.ndarray]:
+            def repeated(array: np.ndarray) -> np.ndarray:
+                return np.broadcast_to(array, (len(jobs), *array.shape))
+
+            blocks = first + jobs
+            block = People(
+                codes=people.codes[blocks],
+                weights=people.weights[blocks],
+                x=people.x[blocks],
+                group=people.group[blocks],
+                used=jobs.astype(np.int32),
             )
-            return *jax.tree.map(
-                lambda a: np.broadcast_to(a, (len(jobs), *a.shape)), shared
-            ), blocks
+            structure = jax.tree.map(repeated, self.model.structure)
+            return PersonsJob(structure, repeated(nodes), repeated(self.parameters), block)
 
         rows = self.responses.rows[first : first + _BLOCKS_IN_A_BATCH]
         mean, sd, scores = batching.run(
@@ -92,39 +94,57 @@ def _working_bytes(responses: Responses) -> int:
     return (4 << 20) + responses.people.codes.nbytes
 
 
-def _run(
-    kernel: Any,
+def _loader(
     responses: Responses,
     models: Sequence[IRTModel],
     nodes: np.ndarray,
-    how: Any,
+    how: Effort[np.ndarray],
     blocks: int | None = None,
-) -> Any:
-    """One batch: many models of the same responses."""
-    people = (
-        responses.people if blocks is None else responses.people._replace(used=np.int32(blocks))
-    )
-    grid: Any = nodes
+) -> Callable[[np.ndarray], IRTProblem[np.ndarray]]:
+    """The loader of one batch: many models of the same responses, or of their first ``blocks``."""
+    people = responses.people
+    if blocks is not None:
+        people = people._replace(used=np.array(blocks, np.int32))
 
-    def load(jobs: np.ndarray) -> Any:
+    def load(jobs: np.ndarray) -> IRTProblem[np.ndarray]:
         problems = [
-            IRTProblem(people, models[j].structure, models[j].penalty, grid, models[j].start, how)
+            IRTProblem(people, models[j].structure, models[j].penalty, nodes, models[j].start, how)
             for j in jobs
         ]
         return jax.tree.map(
             lambda *a: np.stack(a) if len(a) > 1 else np.asarray(a[0])[None], *problems
         )
 
-    return batching.run(kernel, (models[0].family,), load, len(models), _working_bytes(responses))
+    return load
 
 
-def refit(responses: Responses, models: Sequence[IRTModel], nodes: int) -> IRTFit:
+def _newton(
+    responses: Responses,
+    model: IRTModel,
+    nodes: np.ndarray,
+    how: Effort[np.ndarray],
+    blocks: int | None = None,
+) -> IRTFit[np.ndarray]:
+    load = _loader(responses, [model], nodes, how, blocks)
+    fits = batching.run(estimate.newton, (model.family,), load, 1, _working_bytes(responses))
+    return jax.tree.map(lambda a: a[0], fits)
+
+
+def _lbfgs(responses: Responses, model: IRTModel, nodes: np.ndarray) -> Descent[np.ndarray]:
+    load = _loader(responses, [model], nodes, effort(gain=1e-7))
+    fits = batching.run(estimate.lbfgs, (model.family,), load, 1, _working_bytes(responses))
+    return jax.tree.map(lambda a: a[0], fits)
+
+
+def refit(responses: Responses, models: Sequence[IRTModel], nodes: int) -> IRTFit[np.ndarray]:
     """Fit many models of the same shape from starts near their optima."""
-    return _run(estimate.newton, responses, models, quadrature(nodes), effort(damping=1e-6))
+    load = _loader(responses, models, quadrature(nodes), effort(damping=1e-6))
+    static = (models[0].family,)
+    return batching.run(estimate.newton, static, load, len(models), _working_bytes(responses))
 
 
 def _nodes_needed(responses: Responses, model: IRTModel, parameters: np.ndarray) -> int:
-    """The smallest grid that resolves the narrowest posterior: that at the peak of the test information."""
+    """The smallest grid that resolves the narrowest posterior, where the test tells most."""
     items = model.family.standardised(*model.coefficients(parameters))
     k = np.arange(model.family.categories)
     p = np.exp(model.family.log_probabilities(items, model.structure.valid, np.linspace(-3, 3, 25)))
@@ -134,66 +154,64 @@ def _nodes_needed(responses: Responses, model: IRTModel, parameters: np.ndarray)
     return next((n for n in NODE_COUNTS if np.diff(quadrature(n))[0] <= spacing), NODE_COUNTS[-1])
 
 
+def _quadrature_error(responses: Responses, model: IRTModel, grid: np.ndarray) -> float:
+    """The change in the log-likelihood at the start on a shifted, wider grid, from some blocks."""
+    blocks, block_size = responses.rows.shape
+    some = min(blocks, responses.groups * _CHECKED_PEOPLE // block_size)
+    other_grid = 1.05 * grid + (grid[1] - grid[0]) / 2
+    evaluation = effort(1, 0, accuracy=1)
+    here = _newton(responses, model, grid, evaluation, some).loglik
+    there = _newton(responses, model, other_grid, evaluation, some).loglik
+    return float(abs(there - here)) * blocks / some
+
+
 def fit(responses: Responses, model: IRTModel) -> MarginalFit:
     """Fit one model, on ever finer grids until the likelihood no longer depends on them."""
     nodes = _nodes_needed(responses, model, model.start)
-    dense, damping, gain = model.free.sum() <= estimate.MOST_DENSE, 1e-2, 1e-5
-
-    def run(kernel: Any, grid: np.ndarray, how: Any, blocks: int | None = None) -> Any:
-        return jax.tree.map(lambda a: a[0], _run(kernel, responses, [model], grid, how, blocks))
+    dense = model.free.sum() <= estimate.MOST_DENSE
+    damping = 1e-2
+    gain = 1e-5
 
     few = responses.groups * -(-_WARM_PEOPLE // responses.rows.shape[1])
     if model.warm:
         damping = 1e-5
     elif dense and len(responses.rows) >= 3 * few:
-        # The prior of the parameters' starts keeps a category that the subsample lacks from running off.
-        whole, steadied = (
-            model,
-            model.penalty._replace(mean=model.start, precision=model.penalty.precision + 0.05),
-        )
-        model = dataclasses.replace(model, penalty=steadied)
-        start = run(
-            estimate.newton, quadrature(NODE_COUNTS[0]), effort(20, 1.0, accuracy=1e-2), few
-        ).parameters
+        # A prior around the start keeps a category that the subsample lacks from running off.
+        prior = model.penalty._replace(mean=model.start, precision=model.penalty.precision + 0.05)
+        steadied = dataclasses.replace(model, penalty=prior)
+        rough = effort(20, 1.0, accuracy=1e-2)
+        start = _newton(responses, steadied, quadrature(NODE_COUNTS[0]), rough, few).parameters
+        model = dataclasses.replace(model, start=start)
+        damping = 1e-6
         # In a large sample the likelihood is so nearly quadratic that a longer last step is safe.
-        model, damping, gain = (
-            dataclasses.replace(whole, start=start),
-            1e-6,
-            1e-2 if model.family.exponential else gain,
-        )
+        if model.family.exponential:
+            gain = 1e-2
         nodes = _nodes_needed(responses, model, start)
     while True:
         grid = quadrature(nodes)
+        best: IRTFit[np.ndarray] | Descent[np.ndarray]
         if dense:
-            best = run(estimate.newton, grid, effort(damping=damping, gain=gain))
-            parameters, converged = best.parameters, best.converged
+            best = _newton(responses, model, grid, effort(damping=damping, gain=gain))
         else:
-            parameters, converged, _ = run(estimate.lbfgs, grid, effort(gain=1e-7))
-        model, damping = dataclasses.replace(model, start=parameters), 1e-6
-        exact = dense and model.family.exponential
-        final = (
-            best if exact else run(estimate.newton, grid, effort(1, 0, accuracy=_FINAL_ACCURACY))
-        )
-        some = min(
-            len(responses.rows), responses.groups * _CHECKED_PEOPLE // responses.rows.shape[1]
-        )
-        here, there = (
-            run(estimate.newton, points, effort(1, 0, accuracy=1), some).loglik
-            for points in (grid, 1.05 * grid + (grid[1] - grid[0]) / 2)
-        )
-        error = float(abs(there - here)) * len(responses.rows) / some
+            best = _lbfgs(responses, model, grid)
+        model = dataclasses.replace(model, start=best.parameters)
+        damping = 1e-6
+        if isinstance(best, IRTFit) and model.family.exponential:  # its information is exact
+            final = best
+        else:
+            final = _newton(responses, model, grid, effort(1, 0, accuracy=_FINAL_ACCURACY))
         fitted = MarginalFit(
             responses,
             model,
             final.parameters,
             float(final.loglik),
             final.information,
-            bool(converged),
+            bool(best.converged),
             nodes,
-            error,
+            _quadrature_error(responses, model, grid),
         )
         if fitted.accurate or nodes == NODE_COUNTS[-1]:
             return fitted
         nodes = max(
-            NODE_COUNTS[NODE_COUNTS.index(nodes) + 1], _nodes_needed(responses, model, parameters)
+            NODE_COUNTS[NODE_COUNTS.index(nodes) + 1], _nodes_needed(responses, model, model.start)
         )

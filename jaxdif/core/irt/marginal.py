@@ -1,61 +1,63 @@
 """The marginal likelihood with its gradient and observed information, a block of people at a time.
 
-By Louis's identity, the information is that of the complete data less the posterior covariance of each
-person's score vector. The score is a smooth function of the trait, so its covariance is summed over the
-posterior's own orthogonal polynomials. Each degree is two matrix products, and a few degrees suffice.
-Complete 2PL and GPCM data have a closed form.
+By Louis's identity, the information is that of the complete data less the posterior covariance of
+each person's score vector. The score is a smooth function of the trait, so its covariance is summed
+over the posterior's own orthogonal polynomials. Each degree is two matrix products, and a few
+degrees suffice. Complete 2PL and GPCM data have a closed form.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxdif.core.arrays import ArrayT, Matrix, Scalar, Vector
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.solver import Matrix, Scalar, Vector
 
 _MOST_DEGREES = 40
 
 
-class People(NamedTuple):
-    """Responses in blocks, each from one group. A code of -1 is a missing answer; padding has weight 0.
+class People(NamedTuple, Generic[ArrayT]):
+    """Responses in blocks, each from one group.
 
-    Only the first ``used`` blocks count, so one compiled program serves any number up to their length.
+    A code of -1 is a missing answer, and padding has weight 0. Only the first ``used`` blocks
+    count, so one compiled program serves any number up to their length.
     """
 
-    codes: Int[Array, "blocks people items"]
-    weights: Float[Array, "blocks people"]
-    x: Float[Array, "blocks people covariates"]
-    group: Int[Array, " blocks"]
-    used: Int[Array, ""]
+    codes: Int[ArrayT, "blocks people items"]
+    weights: Float[ArrayT, "blocks people"]
+    x: Float[ArrayT, "blocks people covariates"]
+    group: Int[ArrayT, " blocks"]
+    used: Int[ArrayT, ""]
 
 
-class Structure(NamedTuple):
+class Structure(NamedTuple, Generic[ArrayT]):
     """Free, shared and fixed coefficients as data.
 
-    Coefficient f is ``offset[f] + sum(scale[:, f] * parameters[place[:, f]])``, over every group's items
-    and then every group's trait. ``valid`` marks each item's categories.
+    Coefficient f is ``offset[f] + sum(scale[:, f] * parameters[place[:, f]])``, over every group's
+    items and then every group's trait. ``valid`` marks each item's categories.
     """
 
-    place: Int[Array, "terms coefficients"]
-    scale: Float[Array, "terms coefficients"]
-    offset: Float[Array, " coefficients"]
-    valid: Bool[Array, "items categories"]
+    place: Int[ArrayT, "terms coefficients"]
+    scale: Float[ArrayT, "terms coefficients"]
+    offset: Float[ArrayT, " coefficients"]
+    valid: Bool[ArrayT, "items categories"]
 
 
 def coefficients(
-    family: ItemFamily, structure: Structure, parameters: Vector
-) -> tuple[Array, Array]:
+    family: ItemFamily, structure: Structure[ArrayT], parameters: Float[ArrayT, " parameters"]
+) -> tuple[Float[ArrayT, "groups items coefficients"], Float[ArrayT, "groups trait"]]:
     """Every group's items and trait, in NumPy or JAX."""
     flat = structure.offset + (structure.scale * parameters[structure.place]).sum(axis=0)
-    items, trait = structure.valid.shape[0], 2 + family.covariates
-    groups = flat.shape[0] // (items * family.size + trait)
-    return flat[: -groups * trait].reshape(groups, items, -1), flat[-groups * trait :].reshape(
-        groups, trait
-    )
+    item_count = structure.valid.shape[0]
+    trait_size = 2 + family.covariates
+    groups = flat.shape[0] // (item_count * family.size + trait_size)
+    items = flat[: -groups * trait_size].reshape(groups, item_count, -1)
+    trait = flat[-groups * trait_size :].reshape(groups, trait_size)
+    return items, trait
 
 
 class _Block(NamedTuple):
@@ -84,14 +86,13 @@ def _block(
     weights: Array,
     x: Array,
 ) -> _Block:
-    """Without covariates all people share one row of tables, and every sum over them is a matrix product."""
+    """Without covariates all people share one row of tables, and sums over them are products."""
     answers = (
         codes[..., None] == jnp.arange(family.categories, dtype=codes.dtype)[None, None]
     ).astype(items.dtype)
     rows = x if family.covariates else x[:1]
-    logs, slopes = (
-        _table(family, nodes, wrap)(items, valid, rows) for wrap in (lambda f: f, jax.jacfwd)
-    )
+    logs = _table(family, nodes, lambda f: f)(items, valid, rows)
+    slopes = _table(family, nodes, jax.jacfwd)(items, valid, rows)
     if family.covariates:
         joint = (answers[:, :, None] * logs).sum(axis=(1, 3))
         own = (answers[:, :, None, :, None] * slopes).sum(axis=3)
@@ -128,11 +129,13 @@ def _block(
 def _missing_exactly(block: _Block, codes: Array, weights: Array, nodes: Array) -> Matrix:
     """The summed posterior covariance of the scores in an exponential family.
 
-    There a score is the lowest category's, plus the category times the trait for the slope, plus a constant.
+    There a score is the lowest category's, plus the category times the trait for the slope, plus a
+    constant.
     """
     lowest = block.slopes[0, :, :, 0].transpose(1, 0, 2)
     root = jnp.sqrt(weights)[:, None]
-    posterior, answers = root * block.posterior, root * codes.astype(root.dtype)
+    posterior = root * block.posterior
+    answers = root * codes.astype(root.dtype)
     centred = nodes[None] - (block.posterior @ nodes)[:, None]
     own = answers.T @ (answers * (block.posterior * centred**2).sum(axis=1, keepdims=True))
     cross = answers.T @ (posterior * centred)
@@ -145,7 +148,10 @@ def _missing_exactly(block: _Block, codes: Array, weights: Array, nodes: Array) 
 def _missing_information(
     block: _Block, weights: Array, nodes: Array, size: int, tolerance: Scalar
 ) -> Matrix:
-    """The summed posterior covariance of the scores, until a degree adds less than this share of its trace."""
+    """The summed posterior covariance of the scores.
+
+    It stops when a degree adds less than the share ``tolerance`` of the trace.
+    """
     root = jnp.sqrt(block.posterior)
     tolerance = jnp.maximum(tolerance, 100 * jnp.finfo(root.dtype).eps)
     weighted = root * jnp.sqrt(weights)[:, None]
@@ -199,12 +205,12 @@ def _complete(
     return jax.vmap(one, (0, 0, 1))(items, valid, counts)
 
 
-def _standardised(family: ItemFamily, structure: Structure) -> Callable[[Vector], Array]:
+def _standardised(family: ItemFamily, structure: Structure[Array]) -> Callable[[Vector], Array]:
     return lambda parameters: family.standardised(*coefficients(family, structure, parameters))
 
 
 def _summed(
-    people: People, first: tuple[Array, ...], terms: Callable[..., tuple[Array, ...]]
+    people: People[Array], first: tuple[Array, ...], terms: Callable[..., tuple[Array, ...]]
 ) -> tuple[Array, ...]:
     """Add up ``terms(group, codes, weights, x)`` over the blocks, by group."""
 
@@ -216,16 +222,22 @@ def _summed(
 
 
 def value_and_gradient(
-    family: ItemFamily, structure: Structure, people: People, nodes: Array, parameters: Vector
+    family: ItemFamily,
+    structure: Structure[Array],
+    people: People[Array],
+    nodes: Array,
+    parameters: Vector,
 ) -> tuple[Scalar, Vector]:
-    """The negative log-likelihood and its gradient. ``nodes`` are equally spaced values of the standard trait."""
+    """The negative log-likelihood and its gradient.
+
+    ``nodes`` are equally spaced values of the standard trait.
+    """
     items, pull_back = jax.vjp(_standardised(family, structure), parameters)
 
     def terms(group: Array, codes: Array, weights: Array, x: Array) -> tuple[Array, ...]:
         block = _block(family, items[group], structure.valid, nodes, codes, weights, x)
-        return -weights @ block.loglik, _complete(
-            family, items[group], structure.valid, nodes, x, block.counts
-        )[0]
+        gradient, _ = _complete(family, items[group], structure.valid, nodes, x, block.counts)
+        return -weights @ block.loglik, gradient
 
     value, gradient = _summed(
         people, (jnp.zeros(len(items), items.dtype), jnp.zeros_like(items)), terms
@@ -235,13 +247,13 @@ def value_and_gradient(
 
 def derivatives(
     family: ItemFamily,
-    structure: Structure,
-    people: People,
+    structure: Structure[Array],
+    people: People[Array],
     nodes: Array,
     tolerance: Scalar,
     parameters: Vector,
 ) -> tuple[Scalar, Vector, Matrix]:
-    """The negative log-likelihood with its gradient and Hessian, the last to a relative ``tolerance``."""
+    """The negative log-likelihood, its gradient, and its Hessian to a relative ``tolerance``."""
     standardised = _standardised(family, structure)
     items = standardised(parameters)
     groups, count, size = items.shape
@@ -273,10 +285,16 @@ def derivatives(
 
 
 def persons(
-    family: ItemFamily, structure: Structure, nodes: Array, parameters: Vector, block: People
+    family: ItemFamily,
+    structure: Structure[Array],
+    nodes: Array,
+    parameters: Vector,
+    block: People[Array],
 ) -> tuple[Array, Array, Array]:
-    """For one block: each person's posterior mean and SD of the trait, and the gradient of their log-likelihood."""
-    items, trait = (part[block.group] for part in coefficients(family, structure, parameters))
+    """In one block, each person's posterior mean and SD of the trait, and their score vector."""
+    items, trait = coefficients(family, structure, parameters)
+    items = items[block.group]
+    trait = trait[block.group]
     own, pull_back = jax.vjp(lambda p: _standardised(family, structure)(p)[block.group], parameters)
     terms = _block(family, own, structure.valid, nodes, block.codes, block.weights, block.x)
     mean = terms.posterior @ nodes
