@@ -1,21 +1,37 @@
-"""Simulate responses."""
+"""Simulate responses.
+
+A seed's data depend on the order of the draws: the items, the traits, each item's answers, and
+last the error of the observed trait.
+"""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any
+import string
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 from scipy import special
 
 from jaxdif import limits
 from jaxdif.data import frames
 from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.simulation.item_parameters import _DEFAULTS, _by_group, _differences, _reference_items
+from jaxdif.simulation import item_parameters
+from jaxdif.simulation.item_parameters import DIF, ByGroup, ItemParameters, Items, by_group
 
 MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "nominal")
-_OPTIONS = np.array([chr(ord("A") + k) for k in range(26)])
+_OPTIONS = np.array(list(string.ascii_uppercase))
+_MOST_PEOPLE = 10**9
+_LARGEST_SEED = 2**63 - 1
+_LARGEST_SKEW = 10
+"""Past this, nearly everybody would have the same trait."""
+_STEP_RANGE = 2
+"""The steps of an ordinal item divide the range from b - 2 to b + 2 evenly."""
+_SLACK = 1e-12
+"""Keeps a divisor from zero, and lets a value lie on the end of an open range."""
+
+Trait = Float[np.ndarray, " people"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +43,8 @@ class Simulation:
     data
         The items, and the column ``group`` with 0 for the reference group.
     truth
-        By item: the reference group's parameters, whether there is ``dif``, and for nominal items the ``key``.
+        By item: the reference group's parameters, whether there is ``dif``, and for nominal items
+        the ``key``.
     parameters
         Every group's parameters, indexed by group and item.
     trait
@@ -42,57 +59,57 @@ class Simulation:
     truth: pd.DataFrame
     parameters: pd.DataFrame
     trait: pd.DataFrame
-    theta: np.ndarray
-    steps: np.ndarray
+    theta: Trait
+    steps: Float[np.ndarray, " steps"]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         return iter((self.data, self.truth))
 
 
-def _choose(rng: np.random.Generator, logits: np.ndarray) -> np.ndarray:
-    return (logits + rng.gumbel(size=logits.shape)).argmax(axis=-1)
-
-
 def simulate(
-    n: Any = 1000,
-    items: Any = 20,
+    n: int | Sequence[int] | np.ndarray = 1000,
+    items: Items = 20,
     *,
     model: str = "2PL",
     groups: int = 2,
-    gap: Any = 0.0,
-    sd: Any = 1.0,
-    dif: Any = 0.0,
+    gap: ByGroup = 0.0,
+    sd: ByGroup = 1.0,
+    dif: DIF = 0.0,
     n_dif: int = 1,
     categories: int = 4,
     skew: float = 0.0,
     correlation: float = 1.0,
     observed_trait: float | None = None,
-    seed: Any = 0,
+    seed: int | Sequence[int] = 0,
 ) -> Simulation:
-    """Simulate responses from c + (d - c) * logistic(a * (θ - b - e θ² - f θ³ - g θ⁵)), or a polytomous model.
+    """Simulate binary, ordinal or nominal responses, with known DIF.
+
+    The chance of a right answer is c + (d - c) * logistic(a * (θ - b - e θ² - f θ³ - g θ⁵)).
 
     Parameters
     ----------
     n
         The number of people, split evenly, or a size for each group.
     items
-        A number of items, with a from U(0.8, 2), b from U(-1.5, 1.5), c from U(0.1, 0.25) and d from
-        U(0.85, 0.98) as far as the model has them. Or a frame with any of the columns a to g, of which e, f and g
-        make curves that need not be monotone.
+        A number of items, with a from U(0.8, 2), b from U(-1.5, 1.5), c from U(0.1, 0.25) and d
+        from U(0.85, 0.98) as far as the model has them. Or a frame with any of the columns a to g,
+        of which e, f and g make curves that need not be monotone.
     model
         ``"Rasch"``, ``"1PL"`` to ``"4PL"``, ``"GPCM"`` (ordinal) or ``"nominal"``.
     groups, gap, sd
-        The reference group's trait is standard normal. A focal group's has this ``sd``, and a mean lower by ``gap``.
-        Each is one number, or one for each focal group.
+        The reference group's trait is standard normal. A focal group's has this ``sd``, and a mean
+        lower by ``gap``. Each is one number, or one for each focal group.
     dif, n_dif
-        What the focal groups add to the first ``n_dif`` items: a number for b, or a dict such as ``{"a": -0.4}``.
-        Or such values by item. For nominal items, ``"distractor"`` raises the logit of the first wrong option.
+        What the focal groups add to the first ``n_dif`` items: a number for b, or a dict such as
+        ``{"a": -0.4}``. Or such values by item. For nominal items, ``"distractor"`` raises the
+        logit of the first wrong option.
     categories
         Of ordinal and nominal items.
     skew
         The skewness of the trait, which is then a standardised gamma variable.
     correlation
-        Below 1, every second item measures another trait, with this correlation and the same mean and SD.
+        Below 1, every second item measures another trait, with this correlation and the same mean
+        and SD.
     observed_trait
         Add a column ``theta``: the trait, plus normal error with this SD.
     seed
@@ -106,92 +123,154 @@ def simulate(
     ((2000, 11), ['Item1', 'Item2'])
     """
     choice("model", model, MODELS)
-    rng = np.random.default_rng(
-        [whole("seed", part, 0, 2**63 - 1) for part in ([seed] if frames.is_name(seed) else seed)]
-    )
-    if frames.is_name(n):
-        groups = whole("groups", groups, 1, limits.GROUPS)
-        n = (whole("n", n, groups, 10**9) + np.arange(groups)[::-1]) // groups
-    sizes = [whole("n", size, 1, 10**9) for size in n]
-    groups = whole("The number of groups", len(sizes), 1, limits.GROUPS)
-    group = np.repeat(np.arange(len(sizes)), sizes)
-    table = _reference_items(rng, model, items)
-    check_size(len(group), len(table))
-    shifts = _differences(dif, n_dif, table.index, groups)
-    values = (
-        np.stack(
-            [
-                np.broadcast_to(table.get(name, default), len(table))
-                for name, default in _DEFAULTS.items()
-            ],
-            axis=-1,
-        )
-        + shifts
-    )
-    if (
-        np.isnan(values).any()
-        or (values[..., 2] < 0).any()
-        or (values[..., 3] > 1).any()
-        or (values[..., 2] > values[..., 3]).any()
-    ):
-        raise InputError(
-            "Every item needs all its parameters, with 0 <= c <= d <= 1 in every group."
-        )
-    mean, spread = -_by_group("gap", gap, groups, 0) + 0.0, _by_group("sd", sd, groups, 1)
-    between("sd", spread.min(), 0, np.inf)
-    if groups == 1 and (np.any(gap) or np.any(np.not_equal(sd, 1))):
-        raise InputError("gap and sd describe focal groups, but there is only one group.")
-    unused = {"GPCM": ("c", "d", "distractor"), "nominal": ("c", "d")}.get(model, ("distractor",))
-    for place, (name, default) in enumerate(_DEFAULTS.items()):
-        if name in unused and (values[..., place] != default).any():
-            raise InputError(f"The {model} model has no parameter {name!r}.")
+    seeds = [whole("seed", part, 0, _LARGEST_SEED) for part in frames.as_list(seed)]
+    rng = np.random.default_rng(seeds)
+    sizes = _group_sizes(n, groups)
+    groups = len(sizes)
+    group = np.repeat(np.arange(groups), sizes)
 
-    shape = 4 / max(between("skew", skew, -10, 10) ** 2, 1e-12)
-    z = (
-        np.sign(skew) * (rng.gamma(shape, size=len(group)) - shape) / np.sqrt(shape)
-        if skew
-        else rng.standard_normal(len(group))
-    )
-    traits = [mean[group] + spread[group] * z] * 2
-    if between("correlation", correlation, -1, 1 + 1e-12) < 1:
-        traits[1] = mean[group] + spread[group] * (
-            correlation * z + np.sqrt(1 - correlation**2) * rng.standard_normal(len(group))
-        )
-    steps = np.linspace(-1, 1, whole("categories", categories, 2, len(_OPTIONS)) + 1)[1:-1] * 2
-    k, columns = np.arange(categories), {}
-    for j, name in enumerate(table.index):
-        (a, b, c, d, e, f, g, lure), t = values[:, j].T.repeat(sizes, axis=1), traits[j % 2]
-        logit = a * (t - b - (t * t * (e + t * (f + g * t * t)) if values[:, j, 4:7].any() else 0))
+    reference = item_parameters.of_reference(rng, model, items)
+    check_size(len(group), len(reference))
+    shifts = item_parameters.differences(dif, n_dif, reference.index, groups)
+    parameters = item_parameters.of_all_groups(reference, shifts)
+    mean, spread = _trait_moments(gap, sd, groups)
+    item_parameters.refuse_absent(model, parameters)
+
+    theta, second_theta = _draw_traits(rng, mean[group], spread[group], skew, correlation)
+    categories = whole("categories", categories, 2, len(_OPTIONS))
+    steps = _STEP_RANGE * np.linspace(-1, 1, categories + 1)[1:-1]
+    keys = np.arange(len(reference)) % categories  # so that the right option is not always A
+
+    columns = {}
+    for j, name in enumerate(reference.index):
+        measured = theta if j % 2 == 0 else second_theta
+        item, logit = _item_for_people(parameters[:, j], sizes, measured)
         if model == "GPCM":
-            columns[name] = _choose(rng, np.outer(logit, k) - np.outer(a, np.r_[0, steps.cumsum()]))
+            columns[name] = _ordinal_answers(rng, item, logit, steps)
         elif model == "nominal":
-            logits = np.outer(logit + np.log(categories - 1), k == 0) + np.outer(lure, k == 1)
-            columns[name] = _OPTIONS[(_choose(rng, logits) + j) % categories]
+            columns[name] = _nominal_answers(rng, item, logit, categories, keys[j])
         else:
-            columns[name] = (rng.random(len(t)) < c + (d - c) * special.expit(logit)).astype(
-                np.int8
-            )
+            columns[name] = _binary_answers(rng, item, logit)
     if groups > 1:
         columns["group"] = group
     if observed_trait is not None:
-        columns["theta"] = traits[0] + between(
-            "observed_trait", observed_trait, -1e-12, np.inf
-        ) * rng.standard_normal(len(group))
+        error_sd = between("observed_trait", observed_trait, -_SLACK, np.inf)
+        columns["theta"] = theta + error_sd * rng.standard_normal(len(theta))
 
-    index = pd.MultiIndex.from_product([range(groups), table.index], names=["group", "item"])
-    parameters = pd.DataFrame(values.reshape(len(index), -1), index, list(_DEFAULTS))
-    truth = table.rename_axis("item").assign(dif=(shifts != shifts[:1]).any(axis=(0, 2)))
-    truth = (
-        truth.assign(key=_OPTIONS[np.arange(len(table)) % categories])
-        if model == "nominal"
-        else truth
-    )
-    trait = pd.DataFrame({"mean": mean, "sd": spread}).rename_axis("group")
+    has_dif = (shifts != shifts[0]).any(axis=(0, 2))
+    truth = reference.rename_axis("item").assign(dif=has_dif)
+    if model == "nominal":
+        truth = truth.assign(key=_OPTIONS[keys])
     return Simulation(
-        pd.DataFrame(columns),
-        truth,
-        parameters,
-        trait,
-        traits[0],
-        steps if model == "GPCM" else np.zeros(1),
+        data=pd.DataFrame(columns),
+        truth=truth,
+        parameters=_parameter_table(parameters, reference.index),
+        trait=pd.DataFrame({"mean": mean, "sd": spread}).rename_axis("group"),
+        theta=theta,
+        steps=steps if model == "GPCM" else np.zeros(1),
     )
+
+
+def _group_sizes(n: int | Sequence[int] | np.ndarray, groups: int) -> list[int]:
+    """The sizes as given, or an even split in which the first groups take those left over."""
+    if frames.is_name(n):
+        groups = whole("groups", groups, 1, limits.GROUPS)
+        each, left_over = divmod(whole("n", n, groups, _MOST_PEOPLE), groups)
+        return [each + 1 if group < left_over else each for group in range(groups)]
+    sizes = [whole("n", size, 1, _MOST_PEOPLE) for size in frames.as_list(n)]
+    whole("The number of groups", len(sizes), 1, limits.GROUPS)
+    return sizes
+
+
+def _trait_moments(
+    gap: ByGroup, sd: ByGroup, groups: int
+) -> tuple[Float[np.ndarray, " groups"], Float[np.ndarray, " groups"]]:
+    """Each group's mean and SD."""
+    mean = 0.0 - by_group("gap", gap, groups, reference=0)  # a bare minus would print as -0.0
+    spread = by_group("sd", sd, groups, reference=1)
+    between("sd", spread.min(), 0, np.inf)
+    if groups == 1 and (np.any(gap) or np.any(np.not_equal(sd, 1))):
+        raise InputError("gap and sd describe focal groups, but there is only one group.")
+    return mean, spread
+
+
+def _draw_standardised(rng: np.random.Generator, people: int, skew: float) -> Trait:
+    """Values with mean 0, SD 1 and this skewness."""
+    skew = between("skew", skew, -_LARGEST_SKEW, _LARGEST_SKEW)
+    if skew == 0:
+        return rng.standard_normal(people)
+    # A gamma variable of shape k has mean k, variance k and skewness 2 / √k.
+    shape = 4 / max(skew**2, _SLACK)
+    return np.sign(skew) * (rng.gamma(shape, size=people) - shape) / np.sqrt(shape)
+
+
+def _draw_traits(
+    rng: np.random.Generator, mean: Trait, sd: Trait, skew: float, correlation: float
+) -> tuple[Trait, Trait]:
+    """The main trait, and the one that every second item measures, which may be the same."""
+    z = _draw_standardised(rng, len(mean), skew)
+    theta = mean + sd * z
+    if between("correlation", correlation, -1, 1 + _SLACK) >= 1:
+        return theta, theta
+    second_z = correlation * z + np.sqrt(1 - correlation**2) * rng.standard_normal(len(z))
+    return theta, mean + sd * second_z
+
+
+def _item_for_people(
+    parameters: Float[np.ndarray, "groups parameters"], sizes: list[int], theta: Trait
+) -> tuple[ItemParameters, Float[np.ndarray, " people"]]:
+    """An item's parameters for each person, and their logit a (θ - b - e θ² - f θ³ - g θ⁵)."""
+    of_groups = ItemParameters(*parameters.T)
+    item = ItemParameters(*parameters.T.repeat(sizes, axis=1))
+    distance = theta - item.b
+    if of_groups.e.any() or of_groups.f.any() or of_groups.g.any():
+        distance -= theta * theta * (item.e + theta * (item.f + item.g * theta * theta))
+    return item, item.a * distance
+
+
+def _binary_answers(
+    rng: np.random.Generator, item: ItemParameters, logit: Float[np.ndarray, " people"]
+) -> Int[np.ndarray, " people"]:
+    chance = item.c + (item.d - item.c) * special.expit(logit)
+    return (rng.random(len(chance)) < chance).astype(np.int8)
+
+
+def _choose(
+    rng: np.random.Generator, logits: Float[np.ndarray, "people categories"]
+) -> Int[np.ndarray, " people"]:
+    """A category with chances in proportion to exp(logits): the largest, after Gumbel noise."""
+    return (logits + rng.gumbel(size=logits.shape)).argmax(axis=-1)
+
+
+def _ordinal_answers(
+    rng: np.random.Generator,
+    item: ItemParameters,
+    logit: Float[np.ndarray, " people"],
+    steps: Float[np.ndarray, " steps"],
+) -> Int[np.ndarray, " people"]:
+    """Generalised partial credit: score k has the logit k a (θ - b) - a (step 1 + ... + step k)."""
+    summed_steps = np.append(0, steps.cumsum())
+    scores = np.arange(len(summed_steps))
+    return _choose(rng, np.outer(logit, scores) - np.outer(item.a, summed_steps))
+
+
+def _nominal_answers(
+    rng: np.random.Generator,
+    item: ItemParameters,
+    logit: Float[np.ndarray, " people"],
+    options: int,
+    key: int,
+) -> np.ndarray:
+    """Letters, of which the one at ``key`` is right and the next is the first distractor."""
+    logits = np.zeros((len(logit), options))
+    # This gives the key the chance logistic(logit), however many the distractors are.
+    logits[:, 0] = logit + np.log(options - 1)
+    logits[:, 1] = item.distractor
+    return _OPTIONS[(_choose(rng, logits) + key) % options]
+
+
+def _parameter_table(
+    parameters: Float[np.ndarray, "groups items parameters"], items: pd.Index
+) -> pd.DataFrame:
+    index = pd.MultiIndex.from_product([range(len(parameters)), items], names=["group", "item"])
+    return pd.DataFrame(parameters.reshape(len(index), -1), index, list(item_parameters.NAMES))

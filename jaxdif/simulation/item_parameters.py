@@ -1,79 +1,158 @@
-"""The true item parameters of a simulation."""
+"""The true item parameters of a simulation, in every group."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxdif import limits
+from jaxdif.aliases import Label
 from jaxdif.data import frames
 from jaxdif.errors import InputError, whole
 
-_DEFAULTS = {
-    "a": 1.0,
-    "b": 0.0,
-    "c": 0.0,
-    "d": 1.0,
-    "e": 0.0,
-    "f": 0.0,
-    "g": 0.0,
-    "distractor": 0.0,
-}
+ByGroup: TypeAlias = float | Sequence[float] | np.ndarray
+"""One number for all focal groups, one for each of them, or one for every group."""
+Items: TypeAlias = int | pd.DataFrame | Mapping[str, float | Sequence[float] | np.ndarray]
+"""How many items to draw, or their parameters."""
+ItemDIF: TypeAlias = ByGroup | Mapping[str, ByGroup]
+"""What the groups add to an item's b, or to the parameters named."""
+DIF: TypeAlias = ItemDIF | Mapping[Label, ItemDIF]
+"""The same for the first few items, or by item."""
 
 
-def _by_group(what: str, value: Any, groups: int, reference: float) -> np.ndarray:
-    """One number for all focal groups, one for each of them, or one for every group."""
+class ItemParameters(NamedTuple):
+    """The parameters of c + (d - c) * logistic(a * (θ - b - e θ² - f θ³ - g θ⁵)).
+
+    Attributes
+    ----------
+    a, b
+        Discrimination and difficulty.
+    c, d
+        The lower and the upper asymptote.
+    e, f, g
+        The bends of a curve that need not be monotone.
+    distractor
+        The logit of a nominal item's first wrong option, against the other wrong ones.
+    """
+
+    a: Float[np.ndarray, "*batch"]
+    b: Float[np.ndarray, "*batch"]
+    c: Float[np.ndarray, "*batch"]
+    d: Float[np.ndarray, "*batch"]
+    e: Float[np.ndarray, "*batch"]
+    f: Float[np.ndarray, "*batch"]
+    g: Float[np.ndarray, "*batch"]
+    distractor: Float[np.ndarray, "*batch"]
+
+
+NAMES = ItemParameters._fields
+"""In the order of the axis "parameters"."""
+_DEFAULTS = dict.fromkeys(NAMES, 0.0) | {"a": 1.0, "d": 1.0}
+_DRAWN_RANGES = {"a": (0.8, 2.0), "b": (-1.5, 1.5), "c": (0.1, 0.25), "d": (0.85, 0.98)}
+_DRAWN_BY_MODEL = {"3PL": ["a", "b", "c"], "4PL": ["a", "b", "c", "d"]}
+"""The other models have a and b."""
+_ABSENT_BY_MODEL = {"GPCM": ["c", "d", "distractor"], "nominal": ["c", "d"]}
+"""The binary models lack only the distractor."""
+
+
+def by_group(
+    what: str, value: ByGroup, groups: int, reference: float
+) -> Float[np.ndarray, " groups"]:
+    """A number for every group. The first has ``reference``, unless it is given one too."""
     values = frames.numbers(pd.Series(np.ravel(value), name=what), what)
     if np.isnan(values).any() or len(values) not in (1, groups - 1, groups):
         raise InputError(
             f"{what} must be one number, or one for each group or each focal group, not {value!r}."
         )
-    return (
-        values
-        if len(values) == groups > 1
-        else np.r_[reference, np.broadcast_to(values, groups - 1)]
-    )
+    if groups > 1 and len(values) == groups:
+        return values
+    return np.append(reference, np.broadcast_to(values, groups - 1))
 
 
-def _reference_items(rng: np.random.Generator, model: str, items: Any) -> pd.DataFrame:
-    if isinstance(items, pd.DataFrame | Mapping):
-        if (
-            isinstance(items, Mapping)
-            and len({len(v) for v in items.values() if not frames.is_name(v)}) != 1
-        ):
+def _numbered_items(count: int) -> list[str]:
+    return [f"Item{number}" for number in range(1, count + 1)]
+
+
+def _drawn_items(rng: np.random.Generator, model: str, count: int) -> pd.DataFrame:
+    # All four are drawn whatever the model, so that a seed gives every model the same b.
+    lows, highs = zip(*_DRAWN_RANGES.values())
+    drawn = rng.uniform(lows, highs, (count, len(_DRAWN_RANGES)))
+    table = pd.DataFrame(drawn, _numbered_items(count), list(_DRAWN_RANGES))
+    if model == "Rasch":
+        table["a"] = 1.0
+    elif model == "1PL":
+        table["a"] = table["a"].iloc[0]
+    return table[_DRAWN_BY_MODEL.get(model, ["a", "b"])]
+
+
+def _given_items(items: pd.DataFrame | Mapping[str, object]) -> pd.DataFrame:
+    if isinstance(items, Mapping):
+        lists = [frames.as_list(values) for values in items.values() if not frames.is_name(values)]
+        if len({len(values) for values in lists}) != 1:
             raise InputError(
                 "A dict of item parameters needs lists of one length, with one value an item."
             )
-        table = pd.DataFrame(items)
-        if not table.index.is_unique:
-            raise InputError("The items' names must be unique.")
-        frames.names("item parameter", table.columns, _DEFAULTS)
-        table = (
-            table.set_axis([f"Item{j + 1}" for j in range(len(table))])
-            if isinstance(table.index, pd.RangeIndex)
-            else table
-        )
-        return table.assign(
-            **{name: frames.numbers(table[name], "an item parameter") for name in table}
-        )
-    count = whole("items", items, 1, limits.ITEMS)
-    drawn = rng.uniform([0.8, -1.5, 0.1, 0.85], [2.0, 1.5, 0.25, 0.98], (count, 4))
-    table = pd.DataFrame(drawn, [f"Item{j + 1}" for j in range(count)], list("abcd"))
-    table["a"] = {"Rasch": 1.0, "1PL": drawn[0, 0]}.get(model, table["a"])
-    return table[list({"3PL": "abc", "4PL": "abcd"}.get(model, "ab"))]
+    table = pd.DataFrame(items)
+    if not table.index.is_unique:
+        raise InputError("The items' names must be unique.")
+    frames.names("item parameter", table.columns, NAMES)
+    if isinstance(table.index, pd.RangeIndex):
+        table = table.set_axis(_numbered_items(len(table)))
+    numbers = {name: frames.numbers(table[name], "an item parameter") for name in table}
+    return table.assign(**numbers)
 
 
-def _differences(dif: Any, n_dif: int, names: pd.Index, groups: int) -> np.ndarray:
+def of_reference(rng: np.random.Generator, model: str, items: Items) -> pd.DataFrame:
+    """The reference group's parameters by item: just those that were given or drawn."""
+    if isinstance(items, pd.DataFrame | Mapping):
+        return _given_items(items)
+    return _drawn_items(rng, model, whole("items", items, 1, limits.ITEMS))
+
+
+def differences(
+    dif: DIF, n_dif: int, items: pd.Index, groups: int
+) -> Float[np.ndarray, "groups items parameters"]:
     """What each group adds to each item's parameters."""
-    by_item = isinstance(dif, Mapping) and any(key not in _DEFAULTS for key in dif)
-    if not by_item:
-        dif = dict.fromkeys(names[: whole("n_dif", n_dif, 0, len(names))], dif)
-    shifts = np.zeros((groups, len(names), len(_DEFAULTS)))
-    for item in frames.names("item in dif", list(dif), names):
-        changes = dif[item] if isinstance(dif[item], Mapping) else {"b": dif[item]}
-        for name in frames.names("item parameter in dif", list(changes), _DEFAULTS):
-            shifts[:, names.get_loc(item), list(_DEFAULTS).index(str(name))] = _by_group(
-                "dif", changes[name], groups, 0
-            )
+    by_item: Mapping[Label, Label]  # what the user gave, to be checked below
+    if isinstance(dif, Mapping) and any(key not in NAMES for key in dif):
+        by_item = dif
+    else:
+        n_dif = whole("n_dif", n_dif, 0, len(items))
+        by_item = dict.fromkeys(items[:n_dif], dif)
+
+    shifts = np.zeros((groups, len(items), len(NAMES)))
+    for item in frames.names("item in dif", list(by_item), items):
+        changes = by_item[item]
+        if not isinstance(changes, Mapping):
+            changes = {"b": changes}
+        for name in frames.names("item parameter in dif", list(changes), NAMES):
+            shift = by_group("dif", changes[name], groups, reference=0)
+            shifts[:, items.get_loc(item), NAMES.index(name)] = shift
     return shifts
+
+
+def of_all_groups(
+    reference: pd.DataFrame, shifts: Float[np.ndarray, "groups items parameters"]
+) -> Float[np.ndarray, "groups items parameters"]:
+    """Every parameter in every group, with defaults for those that the reference does not list."""
+    columns = [
+        np.broadcast_to(reference.get(name, default), len(reference))
+        for name, default in _DEFAULTS.items()
+    ]
+    values = np.stack(columns, axis=-1) + shifts
+    lower = values[..., NAMES.index("c")]
+    upper = values[..., NAMES.index("d")]
+    if np.isnan(values).any() or not ((lower >= 0) & (lower <= upper) & (upper <= 1)).all():
+        raise InputError(
+            "Every item needs all its parameters, with 0 <= c <= d <= 1 in every group."
+        )
+    return values
+
+
+def refuse_absent(model: str, values: Float[np.ndarray, "groups items parameters"]) -> None:
+    """Refuse a parameter that the model would ignore."""
+    for name in _ABSENT_BY_MODEL.get(model, ["distractor"]):
+        if (values[..., NAMES.index(name)] != _DEFAULTS[name]).any():
+            raise InputError(f"The {model} model has no parameter {name!r}.")
