@@ -1,98 +1,133 @@
-"""Plots of all the items of a DIF test."""
+"""Plots of all the items of a DIF test. Each draws on a figure from what a saved result holds."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxdif.report import style
-from jaxdif.report.style import FLAG, GREY, label
+from jaxdif.report.style import FLAG, GREY, THIN_LINE, label
+from jaxdif.results.dif import DIFResult
+from jaxdif.results.latent import LatentResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SMALLEST_P = 1e-30
+"""Smaller p-values are drawn here, since one that underflows to zero has no logarithm."""
+_LARGEST_ERROR = 10
+"""An interval with a larger standard error says nothing, and would squeeze all the others."""
+_ROW_FILL = 0.6
+"""The part of an item's row over which the intervals of its steps are spread."""
+_AXIS_OVERHANG = 0.5
+"""How far the delta plot's lines go on beyond the items, in deltas."""
 
 
 def by_effect(table: pd.DataFrame) -> pd.DataFrame:
-    """The largest effect first."""
-    return table.iloc[np.argsort(-table["effect"].abs().fillna(-1).to_numpy(), kind="stable")]
+    """The largest effect first, and the items without one last."""
+    size = table["effect"].abs().fillna(-1).to_numpy()
+    return table.iloc[np.argsort(-size, kind="stable")]
 
 
-def _flag_scatter(axes: Any, table: pd.DataFrame, x: Any, y: Any) -> None:
-    flagged, entries = table["dif"].to_numpy(), []
-    for chosen, name, look in (
-        (~flagged, "not flagged", {"color": GREY}),
-        (flagged, "flagged", {"color": FLAG, "marker": "D"}),
+def _scatter_items(axes: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series) -> None:
+    """A point for each item, with the first flagged ones named."""
+    flagged = table["dif"].to_numpy()
+    entries: list[style.LegendEntry] = []
+    for chosen, name, color, marker in (
+        (~flagged, "not flagged", GREY, None),
+        (flagged, "flagged", FLAG, style.FLAG_MARKER),
     ):
-        entries += (
-            [(axes.scatter(x[chosen], y[chosen], s=24, zorder=3, **look), name)]
-            if chosen.any()
-            else []
-        )
+        if chosen.any():
+            points = axes.scatter(
+                x[chosen],
+                y[chosen],
+                s=style.POINT,
+                color=color,
+                marker=marker,
+                zorder=style.ABOVE_LINES,
+            )
+            entries.append((points, name))
     style.name_points(axes, table.index[flagged], x[flagged], y[flagged])
-    if entries:
-        style.legend(axes, entries)
-    axes.margins(0.12)
+    style.legend(axes, entries)
+    axes.margins(0.12)  # room for the names
 
 
-def overview(figure: Any, result: Any) -> None:
+def overview(figure: Figure, result: DIFResult) -> None:
     """Effect against significance, or without p-values against the item's place."""
-    about, table = (
-        result._about,
-        by_effect(result.tidy().assign(place=lambda t: np.arange(1, len(t) + 1))),
-    )
-    table = table.assign(
-        effect=table["effect"].fillna(table["statistic"]) if not about.effect else table["effect"]
-    )
+    about = result._about
+    table = result.tidy()
+    table["place"] = np.arange(1, len(table) + 1)
+    table = by_effect(table)
+    if not about.effect:
+        table = table.assign(effect=table["effect"].fillna(table["statistic"]))
     table = table[np.isfinite(table["effect"])]
-    (axes,) = style.panels(figure, 1, 6.4, 4)
-    effect = about.effect or "test statistic"
+    effect_name = about.effect or "test statistic"
+
+    (axes,) = style.panels(figure, 1, style.LONE_PANEL)
     if table["p_adjusted"].notna().any():
-        _flag_scatter(axes, table, table["effect"], -np.log10(table["p_adjusted"].clip(1e-30)))
-        axes.axhline(-np.log10(about.alpha), color=GREY, linestyle="--", linewidth=0.8)
+        significance = -np.log10(table["p_adjusted"].clip(lower=_SMALLEST_P))
+        _scatter_items(axes, table, table["effect"], significance)
+        axes.axhline(-np.log10(about.alpha), color=GREY, linestyle="--", linewidth=THIN_LINE)
+        p_name = "p-value" if about.adjust == "none" else "adjusted p-value"
         axes.set(
-            xlabel=effect,
-            ylabel=f"−log10 of the {'adjusted ' * (about.adjust != 'none')}p-value",
-            title="Effect and significance",
+            xlabel=effect_name, ylabel=f"−log10 of the {p_name}", title="Effect and significance"
         )
     else:
-        _flag_scatter(axes, table, table["place"], table["effect"])
-        axes.axhline(0, color=GREY, linewidth=0.8)
-        axes.xaxis.get_major_locator().set_params(integer=True)
-        axes.set(xlabel="item number", ylabel=effect.split(",")[0], title="Effects")
+        _scatter_items(axes, table, table["place"], table["effect"])
+        axes.axhline(0, color=GREY, linewidth=THIN_LINE)
+        axes.locator_params(axis="x", integer=True)
+        short_name = effect_name.split(",")[0]
+        axes.set(xlabel="item number", ylabel=short_name, title="Effects")
 
 
-def intervals(figure: Any, result: Any) -> None:
-    """Each item's DIF effects with their intervals."""
+def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> None:
+    """Each effect in its item's row. An ordinal item has one for each step."""
+    row = table.index.get_indexer(effects["item"])
+    step = effects.groupby("item", sort=False).cumcount().to_numpy()
+    y = row + _ROW_FILL * (step - step.max() / 2) / (step.max() + 1)
+    flagged = table["dif"].to_numpy()[row]
+    for chosen, color, marker in ((~flagged, GREY, "o"), (flagged, FLAG, style.FLAG_MARKER)):
+        some = effects[chosen]
+        axes.hlines(y[chosen], some["ci_low"], some["ci_high"], color=color)
+        axes.scatter(
+            some["estimate"],
+            y[chosen],
+            s=style.SMALL_POINT,
+            c=color,
+            marker=marker,
+            zorder=style.ABOVE_LINES,
+        )
+    axes.axvline(0, color="black", linewidth=THIN_LINE)
+    style.name_rows(axes, table.index)
+
+
+def intervals(figure: Figure, result: LatentResult) -> None:
+    """Each item's DIF effects with their intervals, a panel for each parameter and focal group."""
     table = result.tidy()
-    coef = result.coef().query("parameter in ('gamma', 'zeta')")
-    coef = coef[coef["item"].isin(table.index[table["effect"].notna()]) & (coef["std_error"] < 10)]
-    parts = list(coef.groupby(["parameter", "group"], sort=False))[: style.MOST_PANELS]
-    for axes, ((parameter, group), rows) in zip(
-        style.panels(figure, max(len(parts), 1), 4.6, 1 + 0.2 * len(table)), parts
-    ):
-        step = rows.groupby("item", sort=False).cumcount().to_numpy()
-        y = table.index.get_indexer(rows["item"]) + 0.6 * (step - step.max() / 2) / (step.max() + 1)
-        flagged = table["dif"].to_numpy()[table.index.get_indexer(rows["item"])]
-        for chosen, color, marker in ((~flagged, GREY, "o"), (flagged, FLAG, "D")):
-            axes.hlines(y[chosen], rows["ci_low"][chosen], rows["ci_high"][chosen], color=color)
-            axes.scatter(rows["estimate"][chosen], y[chosen], 16, color, marker=marker, zorder=3)
-        axes.axvline(0, color="black", linewidth=0.8)
-        axes.set_yticks(range(len(table)), [*map(label, table.index)])
-        axes.set(
-            ylim=(len(table) - 0.4, -0.6),
-            xlabel=f"{parameter}, with its 95% interval",
-            title=f"DIF for {label(group)}",
-        )
+    coef = result.coef()
+    is_effect = coef["parameter"].isin(["gamma", "zeta"])
+    is_tested = coef["item"].isin(table.index[table["effect"].notna()])
+    is_informative = coef["std_error"] < _LARGEST_ERROR
+    parts = style.panel_parts(coef[is_effect & is_tested & is_informative], ["parameter", "group"])
+
+    panels = style.panels(figure, len(parts), size=(4.6, style.height_of_list(len(table))))
+    for axes, ((parameter, group), effects) in zip(panels, parts):
+        _draw_intervals(axes, table, effects)
+        axes.set(xlabel=f"{parameter}, with its 95% interval", title=f"DIF for {label(group)}")
 
 
-def profile(figure: Any, result: Any) -> None:
+def profile(figure: Figure, result: LatentResult) -> None:
     """ML1's h(c), with the range over which it is nearly level."""
-    parts, firmness = (
-        list(result.profile().groupby("group", sort=False))[: style.MOST_PANELS],
-        result.identification(),
-    )
-    for axes, (group, rows) in zip(style.panels(figure, max(len(parts), 1)), parts):
-        axes.plot(rows["c"], rows["h"], color=style.COLORS[0])
-        axes.axvspan(
-            firmness["c_low"][group], firmness["c_high"][group], color=GREY, alpha=0.2, linewidth=0
-        )
+    parts = style.panel_parts(result.profile(), "group")
+    identification = result.identification()
+    for axes, (group, rows) in zip(style.panels(figure, len(parts)), parts):
+        axes.plot(rows["c"], rows["h"], color=style.PLAIN)
+        low = identification["c_low"][group]
+        high = identification["c_high"][group]
+        axes.axvspan(low, high, color=GREY, alpha=0.2, linewidth=0)
         axes.set(
             xlabel="shift c of the trait's mean",
             ylabel="total DIF, h(c)",
@@ -100,23 +135,24 @@ def profile(figure: Any, result: Any) -> None:
         )
 
 
-def delta(figure: Any, result: Any) -> None:
+def delta(figure: Figure, result: DIFResult) -> None:
+    """Angoff's delta plot: the two groups' difficulties, their major axis, and the flags' limit."""
     table = by_effect(result.tidy().dropna(subset="effect"))
-    (axes,) = style.panels(figure, 1, 5, 4.6)
-    _flag_scatter(axes, table, table["delta_reference"], table["delta_focal"])
-    intercept, slope, threshold = table.iloc[0][["axis_intercept", "axis_slope", "threshold"]]
-    x = table["delta_reference"].agg(["min", "max"]).to_numpy() + np.array([-0.5, 0.5])
-    for side in (-1, 0, 1):
-        axes.plot(
-            x,
-            intercept + slope * x + side * threshold * np.hypot(1, slope),
-            "--" if side else "-",
-            color=GREY,
-            linewidth=0.8,
-        )
-    reference, focal = map(label, result._about.groups)
+    (axes,) = style.panels(figure, 1, size=(5, 4.6))
+    deltas = table["delta_reference"]
+    _scatter_items(axes, table, deltas, table["delta_focal"])
+
+    common = table.iloc[0]  # every row repeats the axis and the threshold
+    x = np.array([deltas.min() - _AXIS_OVERHANG, deltas.max() + _AXIS_OVERHANG])
+    major_axis = common["axis_intercept"] + common["axis_slope"] * x
+    # The threshold is a perpendicular distance. Upright, it is √(1 + slope²) times as long.
+    band = common["threshold"] * np.hypot(1, common["axis_slope"])
+    for y, line_style in ((major_axis - band, "--"), (major_axis, "-"), (major_axis + band, "--")):
+        axes.plot(x, y, line_style, color=GREY, linewidth=THIN_LINE)
+
+    reference, focal = result.groups
     axes.set(
-        xlabel=f"difficulty (delta) for {reference}",
-        ylabel=f"difficulty (delta) for {focal}",
+        xlabel=f"difficulty (delta) for {label(reference)}",
+        ylabel=f"difficulty (delta) for {label(focal)}",
         title="Delta plot",
     )

@@ -1,28 +1,47 @@
-"""Plots of the results that flag no items."""
+"""Plots of the results that flag no items: links, calibrations, covariate models and studies."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxdif.report import style
-from jaxdif.report.style import GREY, label
+from jaxdif.report.style import PLAIN, label
+from jaxdif.results.calibration import Calibration
+from jaxdif.results.fit import FitResult
+from jaxdif.results.linking import LinkResult
+from jaxdif.results.study import StudyResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NOTABLE_DRIFT_SDS = 2
+"""An item is named if it drifts by more than so many SDs of the items' drifts."""
+_NEGLIGIBLE_DRIFT = 1e-6
+"""Where the scales agree exactly, rounding errors must not get an item named."""
+_MOST_NAMED_ITEMS = 60
+"""A calibration's points lie far apart, so the items of a usual test can all be named."""
 
 
-def link(figure: Any, result: Any) -> None:
+def link(figure: Figure, result: LinkResult) -> None:
     """Each group's linked difficulties against those of the scale that it was linked to."""
-    parts = list(result.parameters().dropna(subset="drift_b").groupby("group", sort=False))[
-        : style.MOST_PANELS
-    ]
-    for axes, (group, rows) in zip(style.panels(figure, max(len(parts), 1), 4.2, 4), parts):
-        rows = rows.iloc[np.argsort(-rows["drift_b"].abs().to_numpy())]
-        x, far = (
-            rows["b"] - rows["drift_b"],
-            rows["drift_b"].abs() > max(2 * rows["drift_b"].std(), 1e-6),
-        )
-        axes.scatter(x, rows["b"], 24, style.COLORS[0], zorder=3)
-        axes.axline((x.mean(), x.mean()), slope=1, color=GREY, linewidth=0.8)
-        style.name_points(axes, rows.index.get_level_values("item")[far], x[far], rows["b"][far])
-        axes.margins(0.12)
+    common_items = result.parameters().dropna(subset="drift_b")
+    parts = style.panel_parts(common_items, "group")
+    for axes, (group, rows) in zip(style.panels(figure, len(parts), size=(4.2, 4)), parts):
+        largest_drift_first = np.argsort(-rows["drift_b"].abs().to_numpy())
+        rows = rows.iloc[largest_drift_first]
+        drift = rows["drift_b"]
+        linked = rows["b"]
+        target = linked - drift
+        axes.scatter(target, linked, s=style.POINT, c=PLAIN, zorder=style.ABOVE_LINES)
+        middle = target.mean()
+        axes.axline((middle, middle), slope=1, color=style.GREY, linewidth=style.THIN_LINE)
+
+        notable = drift.abs() > max(_NOTABLE_DRIFT_SDS * drift.std(), _NEGLIGIBLE_DRIFT)
+        items = rows.index.get_level_values("item")
+        style.name_points(axes, items[notable], target[notable], linked[notable])
+        axes.margins(0.12)  # room for the names
         axes.set(
             xlabel="difficulty on the other scale",
             ylabel="difficulty after linking",
@@ -30,51 +49,39 @@ def link(figure: Any, result: Any) -> None:
         )
 
 
-def parameters(figure: Any, result: Any) -> None:
-    """A calibration's slopes against its difficulties."""
+def parameters(figure: Figure, result: Calibration) -> None:
+    """A calibration's slopes against its difficulties, which for steps are their mean."""
     table = result.tidy().query("status == 'ok'")
-    (axes,) = style.panels(figure, 1, 6.4, 4)
-    b = table.filter(regex=r"^b\d*$").mean(axis=1)
-    axes.scatter(b, table["a"], 24, style.COLORS[0])
-    style.name_points(axes, table.index, b, table["a"], 60)
-    axes.margins(0.1)
+    difficulty = table.filter(regex=r"^b\d*$").mean(axis=1)
+    (axes,) = style.panels(figure, 1, style.LONE_PANEL)
+    axes.scatter(difficulty, table["a"], s=style.POINT, c=PLAIN)
+    style.name_points(axes, table.index, difficulty, table["a"], _MOST_NAMED_ITEMS)
+    axes.margins(0.1)  # room for the names
     axes.set(xlabel="difficulty b", ylabel="discrimination a", title="Item parameters")
 
 
-def coefficients(figure: Any, result: Any) -> None:
+def coefficients(figure: Figure, result: FitResult) -> None:
     """A covariate model's estimates, a panel for each parameter."""
-    sound = result.tidy().query("status == 'ok'").index
-    parts = list(
-        result.coef()
-        .query("item in @sound", local_dict={"sound": sound})
-        .groupby("parameter", sort=False)
-    )[: style.MOST_PANELS]
-    for axes, (name, rows) in zip(
-        style.panels(figure, max(len(parts), 1), 3.4, 1 + 0.2 * len(sound)), parts
-    ):
-        axes.hlines(range(len(rows)), rows["ci_low"], rows["ci_high"], color=style.COLORS[0])
-        axes.scatter(rows["estimate"], range(len(rows)), 16, style.COLORS[0])
-        axes.set_yticks(range(len(rows)), [*map(label, rows["item"])])
-        axes.set(
-            ylim=(len(rows) - 0.4, -0.6),
-            title=label(name),
-            xlabel="estimate, with its 95% interval",
-        )
+    sound_items = result.tidy().query("status == 'ok'").index
+    coef = result.coef()
+    parts = style.panel_parts(coef[coef["item"].isin(sound_items)], "parameter")
+    panels = style.panels(figure, len(parts), size=(3.4, style.height_of_list(len(sound_items))))
+    for axes, (parameter, rows) in zip(panels, parts):
+        y = range(len(rows))
+        axes.hlines(y, rows["ci_low"], rows["ci_high"], color=PLAIN)
+        axes.scatter(rows["estimate"], y, s=style.SMALL_POINT, c=PLAIN)
+        style.name_rows(axes, rows["item"])
+        axes.set(title=label(parameter), xlabel="estimate, with its 95% interval")
 
 
-def rates(figure: Any, result: Any) -> None:
+def rates(figure: Figure, result: StudyResult) -> None:
     """A study's size and power, with two Monte Carlo errors each way."""
     table = result.tidy()
-    for axes, name in zip(style.panels(figure, 2, 4.6, 1.2 + 0.25 * len(table)), ("size", "power")):
-        axes.errorbar(
-            table[name],
-            range(len(table)),
-            xerr=2 * table[f"{name}_error"],
-            fmt="o",
-            color=style.COLORS[0],
-        )
-        axes.set_yticks(
-            range(len(table)),
-            [label(", ".join(map(str, row))) for row in table.index.to_frame().to_numpy()],
-        )
-        axes.set(ylim=(len(table) - 0.4, -0.6), xlabel=name)
+    conditions = [", ".join(map(str, levels)) for levels in table.index.to_frame().to_numpy()]
+    shown = ("size", "power")
+    panels = style.panels(figure, len(shown), size=(4.6, 1.2 + 0.25 * len(table)))
+    for axes, rate in zip(panels, shown):
+        margin = 2 * table[f"{rate}_error"]
+        axes.errorbar(table[rate], range(len(table)), xerr=margin, fmt="o", color=PLAIN)
+        style.name_rows(axes, conditions)
+        axes.set(xlabel=rate)

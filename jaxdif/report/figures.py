@@ -1,53 +1,85 @@
-"""The plots. Each draws on a figure from what a saved result holds."""
+"""Which plots a result has, and the drawing of one.
+
+Every DIF test gets an overview, and item curves if it kept its observed proportions. So a new
+method is named here only if it wants a plot of its own.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
+from jaxdif.aliases import Names
 from jaxdif.errors import InputError, choice
-from jaxdif.report import style
-from jaxdif.report.curve_plots import curves
-from jaxdif.report.dif_plots import delta, intervals, overview, profile
-from jaxdif.report.estimate_plots import coefficients, link, parameters, rates
+from jaxdif.report import curve_plots, dif_plots, estimate_plots, style
+from jaxdif.results.base import Result
+from jaxdif.results.calibration import Calibration
+from jaxdif.results.dif import DIFResult
+from jaxdif.results.fit import FitResult
+from jaxdif.results.latent import LatentResult
+from jaxdif.results.linking import LinkResult
+from jaxdif.results.study import StudyResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    Plots = dict[str, Callable[[Figure], None]]
+    """By kind, a function that draws on an empty figure."""
 
 
-def kinds(result: Any) -> dict[str, Callable[..., None]]:
-    """The plots that a result has, its main one first."""
+def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
     method = result._about.method
-    if hasattr(result, "flagged"):
-        found: dict[str, Callable[..., None]] = {"delta": delta} if method == "delta_plot" else {}
-        found |= {"overview": overview} | (
-            {"intervals": intervals, "profile": profile} if method == "ml1" else {}
-        )
-        return found | (
-            {"curves": curves} if result._observed is not None and method != "delta_plot" else {}
-        )
-    return {
-        "calibrate": {"overview": parameters},
-        "fit": {"overview": coefficients},
-        "study": {"overview": rates},
-    }.get(method, {"link": link})
+    overview = partial(dif_plots.overview, result=result)
+    if method == "delta_plot":  # it matches nobody, and so has no curves
+        return {"delta": partial(dif_plots.delta, result=result), "overview": overview}
+    plots: Plots = {"overview": overview}
+    if isinstance(result, LatentResult) and method == "ml1":
+        plots["intervals"] = partial(dif_plots.intervals, result=result)
+        plots["profile"] = partial(dif_plots.profile, result=result)
+    if result._observed is not None:
+        plots["curves"] = partial(curve_plots.curves, result=result, items=items)
+    return plots
 
 
-def draw(figure: Any, result: Any, items: Any, kind: str | None) -> Any:
-    available = kinds(result)
-    kind = choice(
-        "kind of plot",
-        kind or ("curves" if items is not None else next(iter(available))),
-        available,
-    )
+def _plots(result: Result, items: Names | None) -> Plots:
+    if isinstance(result, DIFResult):
+        return _plots_of_test(result, items)
+    if isinstance(result, Calibration):
+        return {"overview": partial(estimate_plots.parameters, result=result)}
+    if isinstance(result, FitResult):
+        return {"overview": partial(estimate_plots.coefficients, result=result)}
+    if isinstance(result, StudyResult):
+        return {"overview": partial(estimate_plots.rates, result=result)}
+    if isinstance(result, LinkResult):
+        return {"link": partial(estimate_plots.link, result=result)}
+    raise TypeError(f"A {type(result).__name__} has no plots.")
+
+
+def kinds(result: Result) -> list[str]:
+    """The plots that a result has, its main one first."""
+    return list(_plots(result, items=None))
+
+
+def draw(figure: Figure, result: Result, items: Names | None, kind: str | None) -> None:
+    """Draw on an empty figure. The default is the curves of ``items``, or else the main plot."""
+    plots = _plots(result, items)
+    default = next(iter(plots)) if items is None else "curves"
+    kind = choice("kind of plot", kind or default, plots)
     if items is not None and kind != "curves":
         raise InputError('items goes with kind="curves".')
-    available[kind](figure, result, *([items] if kind == "curves" else []))
-    return figure
+    plots[kind](figure)
 
 
-def plot(result: Any, items: Any, kind: str | None) -> Any:
+def plot(result: Result, items: Names | None, kind: str | None) -> Figure:
+    """A new figure of pyplot's, which shows in a notebook or a window."""
     with style.styled():
         from matplotlib import pyplot
 
         figure = pyplot.figure(layout="constrained")
         try:
-            return draw(figure, result, items, kind)
+            draw(figure, result, items, kind)
         except InputError:
-            pyplot.close(figure)
+            pyplot.close(figure)  # or pyplot would show it, empty
             raise
+    return figure
