@@ -5,128 +5,197 @@ import importlib.metadata
 import importlib.resources
 import io
 import os
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
 
 from jaxdif._version import __version__
+from jaxdif.aliases import Label, Names
 from jaxdif.errors import require
 from jaxdif.report import dif_plots, figures, style
 from jaxdif.results import text
+from jaxdif.results.about import About
+from jaxdif.results.base import Result
+from jaxdif.results.by import ResultsBy
+from jaxdif.results.dif import DIFResult
 from jaxdif.storage import files
 
 _MOST_ITEMS_DRAWN = 60
+"""More pictures would make the page slow to write and to open."""
+_EFFECT_DECIMALS = 4
+"""As in the table."""
 _CAPTIONS = {
     "overview": "Each point or line is an item.",
     "intervals": (
-        "An interval that leaves out zero points to DIF. Above zero, the item is easier for the group named."
+        "An interval that leaves out zero points to DIF. Above zero, the item is easier for the "
+        "group named."
     ),
     "profile": (
-        "A sharp minimum means that the data settle which items are fair. A wide shaded range means that "
-        "they do not."
+        "A sharp minimum means that the data settle which items are fair. A wide shaded range "
+        "means that they do not."
     ),
     "delta": "Items beyond the dashed lines are flagged.",
     "link": "Items on the line behave alike on both scales.",
 }
-_CLASSES = {"A": "negligible", "B": "moderate", "C": "large"}
+_EFFECT_CLASSES = {"A": "negligible", "B": "moderate", "C": "large"}
+_LINKED_SCALES = {
+    "link": "reference, focal",
+    "link_chain": "waves",
+    "link_trend": "international1, international2, national1, national2",
+}
+"""The positional arguments of the functions that take calibrations, and not data."""
 
 
-def _picture(result: Any, items: Any, kind: str) -> str:
+class _FlaggedItem(NamedTuple):
+    """An item's name, what was found in words, and the address of its curves if they are drawn."""
+
+    name: str
+    words: str
+    picture: str | None
+
+
+class _Section(NamedTuple):
+    """What the template shows of one result.
+
+    Attributes
+    ----------
+    page
+        The summary, for its facts and the names of its columns.
+    rows
+        Each row of its table, and whether to stress it.
+    verdict, flagged
+        For a DIF test, the sentence that names the flagged items, and each of them.
+    remarks
+        The summary's other remarks.
+    pictures
+        The address and the caption of each plot of all items.
+    """
+
+    page: text.Page
+    rows: list[tuple[tuple[str, ...], bool]]
+    verdict: str | None
+    flagged: list[_FlaggedItem]
+    remarks: list[str]
+    pictures: list[tuple[str, str]]
+
+
+def _picture(result: Result, items: Names | None, kind: str) -> str:
     """A plot as the address of an image, in which nothing can run or load."""
+    svg = io.BytesIO()
     with style.styled():
         from matplotlib.figure import Figure
 
-        buffer = io.BytesIO()
-        figures.draw(Figure(layout="constrained"), result, items, kind).savefig(
-            buffer, format="svg", metadata={"Date": None, "Creator": None}
-        )
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+        figure = Figure(layout="constrained")
+        figures.draw(figure, result, items, kind)
+        # Without a date, a result always gives the same page.
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _flagged(result: Any, drawn: bool) -> list[dict[str, Any]]:
+def _findings(result: DIFResult, item: Label, row: pd.Series) -> str:
+    """An item's row of ``tidy()`` in words."""
+    about = result._about
+    known = row.notna()
+    sentences = []
+    if known["favors"]:
+        # The label as the user gave it, before pandas chose a type for its column.
+        favored = result._table["favors"][about.items.index(item)]
+        sentences.append(f"Favors group {text.printable(favored)}.")
+    if known["effect"]:
+        effect = text.number(row["effect"], _EFFECT_DECIMALS)
+        effect_class = row["effect_class"]
+        if effect_class in _EFFECT_CLASSES:
+            effect += f" ({_EFFECT_CLASSES[effect_class]}, class {effect_class})"
+        sentences.append(f"Effect {effect}.")
+    if known["p_adjusted"]:
+        p_name = "P-value" if about.adjust == "none" else "Adjusted p-value"
+        sentences.append(f"{p_name} {text.p_value(row['p_adjusted'])}.")
+    if "distractor" in row:
+        sentences.append(f"Option {text.printable(row['distractor'])} differs most.")
+    if row["status"] != "ok":
+        sentences.append(f"Status: {row['status']}.")
+    return " ".join(sentences)
+
+
+def _flagged_items(result: DIFResult) -> list[_FlaggedItem]:
     table = dif_plots.by_effect(result.tidy())
-    entries = []
-    for place, (item, row) in enumerate(table[table["dif"]].iterrows()):
-        words = [
-            f"Favors group {text.printable(result._table['favors'][result._about.items.index(item)])}."
-        ] * bool(row.notna()["favors"])
-        size = (
-            f" ({_CLASSES[row['effect_class']]}, class {row['effect_class']})"
-            if row["effect_class"] in _CLASSES
-            else ""
-        )
-        words += [f"Effect {text.number(row['effect'], 4)}{size}."] * bool(row.notna()["effect"])
-        words += [
-            f"{'Adjusted p' if result._about.adjust != 'none' else 'P'}-value "
-            f"{text.p_value(row['p_adjusted'])}."
-        ] * bool(row.notna()["p_adjusted"])
-        words += (
-            [f"Option {text.printable(row['distractor'])} differs most."]
-            if "distractor" in row
-            else []
-        )
-        words += [f"Status: {row['status']}."] * (row["status"] != "ok")
-        picture = (
-            _picture(result, [item], "curves") if drawn and place < _MOST_ITEMS_DRAWN else None
-        )
-        entries.append({"name": text.printable(item), "words": " ".join(words), "picture": picture})
-    return entries
+    has_curves = "curves" in figures.kinds(result)
+    flagged: list[_FlaggedItem] = []
+    for item, row in table[table["dif"]].iterrows():
+        is_drawn = has_curves and len(flagged) < _MOST_ITEMS_DRAWN
+        picture = _picture(result, [item], "curves") if is_drawn else None
+        flagged.append(_FlaggedItem(text.printable(item), _findings(result, item, row), picture))
+    return flagged
 
 
-def _call(about: Any) -> str:
-    """The call that repeats the run. Vectors and functions that were passed stand as placeholders."""
-    options = {name: value for name, value in about.options.items() if value is not None}
-    if about.method == "study":
-        leading = repr(options.pop("conditions"))
-    elif about.method.startswith("link"):
-        leading = {"link": "reference, focal", "link_chain": "waves"}.get(
-            about.method, "international1, international2, national1, national2"
-        )
+def _section(result: Result) -> _Section:
+    page = result._page()
+    cells = list(zip(*page.columns.values()))
+    if isinstance(result, DIFResult):
+        verdict, *remarks = page.remarks
+        rows = list(zip(cells, page.flags))
+        flagged = _flagged_items(result)
     else:
-        grouped = about.group_column is not None or len(about.groups) > 1
-        leading = (
-            "data"
-            + f", {'group' if about.group_column is None else repr(about.group_column)}" * grouped
-        )
-    arguments = ",\n    ".join([leading, *(f"{name}={value!r}" for name, value in options.items())])
+        verdict = None
+        remarks = page.remarks
+        rows = [(row, False) for row in cells]
+        flagged = []
+    overviews = [kind for kind in figures.kinds(result) if kind != "curves"]
+    pictures = [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in overviews]
+    return _Section(page, rows, verdict, flagged, remarks, pictures)
+
+
+def _data_arguments(about: About) -> str:
+    if about.method in _LINKED_SCALES:
+        return _LINKED_SCALES[about.method]
+    if about.group_column is not None:
+        return f"data, {about.group_column!r}"
+    return "data, group" if len(about.groups) > 1 else "data"
+
+
+def _call(about: About) -> str:
+    """The call that repeats the run. Vectors and functions stand as placeholders."""
+    options = {name: value for name, value in about.options.items() if value is not None}
+    is_study = about.method == "study"
+    positional = repr(options.pop("conditions")) if is_study else _data_arguments(about)
+    keywords = [f"{name}={value!r}" for name, value in options.items()]
+    arguments = ",\n    ".join([positional, *keywords])
     return f"jaxdif.{about.method}(\n    {arguments},\n)"
 
 
-def _section(result: Any) -> dict[str, Any]:
-    page, kinds, tests = result._page(), figures.kinds(result), hasattr(result, "flagged")
-    shown = [kind for kind in kinds if kind != "curves"]
-    return {
-        "page": page,
-        "rows": list(
-            zip(
-                zip(*page.columns.values()),
-                page.flags if tests else [False] * len(next(iter(page.columns.values()))),
-            )
-        ),
-        "verdict": page.remarks[0] if tests else None,
-        "remarks": page.remarks[tests:],
-        "flagged": _flagged(result, "curves" in kinds) if tests else None,
-        "pictures": [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in shown],
-    }
+def _versions() -> dict[str, str]:
+    """The versions that the numbers depend on."""
+    others = {name: importlib.metadata.version(name) for name in ("jax", "numpy", "pandas")}
+    return {"jaxdif": __version__, **others}
 
 
-def write(result: Any, path: str | os.PathLike[str]) -> None:
-    jinja2, about = require("jinja2", "report", "The report"), result._about
-    parts = result._parts() if hasattr(result, "_parts") else {"": result}
-    source = (
-        importlib.resources.files("jaxdif.report").joinpath("page.html").read_text(encoding="utf-8")
-    )
-    template = jinja2.Environment(
+def write(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write the report of a result, with a section for each part if it was run with ``by``."""
+    jinja2 = require("jinja2", "report", "The report")
+    environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    ).from_string(source)
+    )
+    source = importlib.resources.files("jaxdif.report") / "page.html"
+    template = environment.from_string(source.read_text(encoding="utf-8"))
+
+    about = result._about
+    parts: Mapping[str, Result]
+    if isinstance(result, ResultsBy):
+        parts = result._parts()
+        common_notes = about.notes
+    else:
+        parts = {"": result}
+        common_notes = []  # they are among its section's remarks
     html = template.render(
-        tests=hasattr(next(iter(parts.values())), "flagged"),
+        is_test=all(isinstance(part, DIFResult) for part in parts.values()),
         title=about.title,
-        method=about.explanation,
+        explanation=about.explanation,
         sections={name: _section(part) for name, part in parts.items()},
-        notes=about.notes if hasattr(result, "_parts") else [],
+        notes=common_notes,
         call=_call(about),
         items=len(about.items),
         people=sum(sum(part._about.sizes) for part in parts.values()),
-        versions={"jaxdif": __version__}
-        | {name: importlib.metadata.version(name) for name in ("jax", "numpy", "pandas")},
+        versions=_versions(),
     )
     files.write_atomically(path, html)
