@@ -3,6 +3,7 @@
 import gzip
 import io
 import sys
+from csv import QUOTE_ALL
 
 import numpy as np
 import pandas as pd
@@ -12,27 +13,36 @@ import pytest
 import jaxdif
 from tests.support import close, exam, real, shared
 
-DATA = (
-    exam(300, 6)
-    .replace({"g": {"A": "NA", "B": "Zürich"}})
-    .assign(w=np.resize([0.5, 1.25, 2.125], 300))
-)
+PEOPLE = 300
+# The groups' names could be taken for a missing value, or be spoilt by the wrong encoding.
+DATA = exam(PEOPLE, 6).replace({"g": {"A": "NA", "B": "Zürich"}})
+DATA["w"] = np.resize([0.5, 1.25, 2.125], PEOPLE)
 DATA.loc[::17, "i2"] = np.nan
 NAMES = list(DATA.columns[:6])
 
 
 def result(data, **keywords):
-    return jaxdif.mantel_haenszel(data, "g", weights="w", **keywords).tidy()[
-        ["statistic", "effect", "n", "favors"]
-    ]
+    table = jaxdif.mantel_haenszel(data, "g", weights="w", **keywords).tidy()
+    return table[["statistic", "effect", "n", "favors"]]
 
 
 def same(data, **keywords):
+    """Assert that these data give the result of the clean ones."""
     pd.testing.assert_frame_equal(result(data, **keywords), result(DATA))
 
 
 def csv(data=DATA, **keywords):
-    return data.to_csv(**{"index": False, "lineterminator": "\n"} | keywords)
+    defaults = {"index": False, "lineterminator": "\n"}
+    return data.to_csv(**(defaults | keywords))
+
+
+def read_text(content, **keywords):
+    return jaxdif.read(io.StringIO(content), **keywords)
+
+
+def recoded(answers):
+    """The data with other answers in place of 0 and 1."""
+    return DATA.assign(**{name: DATA[name].map(answers) for name in NAMES})
 
 
 TEXTS = {
@@ -52,7 +62,7 @@ TEXTS = {
     "row numbers": csv(index=True).encode(),
     "as R writes a table": csv(index=True, index_label=False, sep=" ", na_rep="NA").encode(),
     "dots for missing": csv(na_rep=".").encode(),
-    "all quoted": csv(quoting=1).encode(),
+    "all quoted": csv(quoting=QUOTE_ALL).encode(),
     "gzip": gzip.compress(csv().encode()),
 }
 
@@ -77,9 +87,12 @@ def test_standard_input(monkeypatch):
     same(jaxdif.read("-"))
 
 
-def test_excel_and_parquet(tmp_path):
+def test_parquet(tmp_path):
     DATA.to_parquet(tmp_path / "data.parquet")
     same(jaxdif.read(tmp_path / "data.parquet"))
+
+
+def test_excel(tmp_path):
     with pd.ExcelWriter(tmp_path / "data.xlsx") as book:
         DATA.to_excel(book, sheet_name="answers", index=False, startrow=2, startcol=1)
         book.sheets["answers"]["A1"] = "Exam results"
@@ -112,34 +125,34 @@ def test_spss_stata_and_sas_with_labels_and_declared_missing_values(tmp_path):
     assert set(jaxdif.read(tmp_path / "d.sav", labels=False)["g"]) == {1, 2}
 
 
-def test_words_keys_cuts_and_missing_codes():
-    rng, items = np.random.default_rng(0), DATA[NAMES]
-    for words in ({0: "no", 1: "Yes"}, {0: False, 1: True}, {0: "FALSE", 1: "TRUE"}):
-        same(
-            jaxdif.read(
-                io.StringIO(
-                    csv(
-                        DATA.assign(**items.apply(lambda v, words=words: v.map(words))), na_rep="NA"
-                    )
-                )
-            )
-        )
-    letters = DATA.assign(
-        **items.apply(
-            lambda v: v.map({1: "C", 0: "A"}).mask((v == 0) & (rng.random(300) < 0.5), "B")
-        )
-    )
-    same(letters, key=["C"] * 6)
+@pytest.mark.parametrize(("wrong", "right"), [("no", "Yes"), (False, True), ("FALSE", "TRUE")])
+def test_words_for_wrong_and_right(wrong, right):
+    same(read_text(csv(recoded({0: wrong, 1: right}), na_rep="NA")))
+
+
+def test_keys():
+    rng = np.random.default_rng(0)
+    letters = recoded({0: "A", 1: "C"})
+    for name in NAMES:
+        chose_b = (DATA[name] == 0) & (rng.random(PEOPLE) < 0.5)
+        letters[name] = letters[name].mask(chose_b, "B")
+    same(letters, key=["C"] * len(NAMES))
     same(letters.fillna("9"), key=dict.fromkeys(NAMES, "c"), missing_codes=9)
-    same(DATA.assign(**(2 * items + rng.integers(1, 3, items.shape))), cut=3)
-    same(
-        DATA.assign(
-            i2=DATA["i2"]
-            .astype(object)
-            .fillna(pd.Series(np.resize(np.array([9, "99", -1, "."], object), 300)))
-        ),
-        missing_codes=[9, 99, -1],
-    )
+
+
+def test_a_cut():
+    rng = np.random.default_rng(0)
+    one_to_four = 2 * DATA[NAMES] + rng.integers(1, 3, (PEOPLE, len(NAMES)))
+    same(DATA.assign(**one_to_four), cut=3)
+
+
+def test_missing_codes_in_any_spelling():
+    codes = pd.Series(np.resize(np.array([9, "99", -1, "."], object), PEOPLE))
+    coded = DATA["i2"].astype(object).fillna(codes)
+    same(DATA.assign(i2=coded), missing_codes=[9, 99, -1])
+
+
+def test_an_undeclared_missing_code_is_pointed_out():
     with pytest.raises(jaxdif.InputError, match=r"holds 9 in row 0.*missing_codes"):
         jaxdif.logistic(DATA.fillna(9), "g", weights="w")
     with pytest.warns(jaxdif.JaxdifWarning, match="The code 9 of 'i2' counts as a score"):
@@ -148,11 +161,8 @@ def test_words_keys_cuts_and_missing_codes():
 
 def test_long_format():
     long = DATA.rename_axis("who").reset_index().melt(["who", "g", "w"], var_name="task").dropna()
-    same(
-        jaxdif.read(
-            io.StringIO(csv(long.assign(part=long["task"] > "i2"))), long=["who", "task", "value"]
-        )
-    )
+    with_item_column = long.assign(part=long["task"] > "i2")
+    same(read_text(csv(with_item_column), long=["who", "task", "value"]))
     with pytest.raises(jaxdif.InputError, match="has answered 'i0' before"):
         jaxdif.widen(pd.concat([long, long[:1]]), "who", "task", "value")
     with pytest.raises(jaxdif.InputError, match="'g' differs within person"):
@@ -160,29 +170,33 @@ def test_long_format():
 
 
 def test_empty_cells_can_be_an_answer():
-    data, key = (
-        jaxdif.read(shared("data/msatb_test.csv"), empty="answer"),
-        jaxdif.read(shared("data/msatb_key.csv")),
-    )
+    data = jaxdif.read(shared("data/msatb_test.csv"), empty="answer")
+    key = jaxdif.read(shared("data/msatb_key.csv"))
+    scored, group, _ = real("msatb")
     close(
         jaxdif.logistic(data, "gender", key=key).tidy()["statistic"],
-        jaxdif.logistic(*real("msatb")[:2]).tidy()["statistic"],
+        jaxdif.logistic(scored, group).tidy()["statistic"],
     )
     assert jaxdif.read(shared("data/msatb_test.csv")).isna().sum(axis=None) == 93
 
 
-def test_stray_columns_are_not_analysed_silently():
-    for function, keywords in (
-        (jaxdif.logistic, {}),
-        (jaxdif.ordinal, {}),
-        (jaxdif.logistic, {"cut": 1}),
-    ):
-        for stray in (np.arange(300), 20 + np.arange(300) % 40):
-            with pytest.raises(jaxdif.InputError, match=r"Column 'x'.*exclude"):
-                function(DATA.assign(x=stray), "g", weights="w", **keywords)
-    for stray in ({"sex": np.arange(300) // 7 % 2}, {"x": 2020 + np.arange(300) // 7 % 2}):
+@pytest.mark.parametrize(
+    ("method", "keywords"),
+    [(jaxdif.logistic, {}), (jaxdif.ordinal, {}), (jaxdif.logistic, {"cut": 1})],
+)
+def test_a_stray_column_with_many_values_is_refused(method, keywords):
+    identifier = np.arange(PEOPLE)
+    age = 20 + identifier % 40
+    for stray in (identifier, age):
+        with pytest.raises(jaxdif.InputError, match=r"Column 'x'.*exclude"):
+            method(DATA.assign(x=stray), "g", weights="w", **keywords)
+
+
+def test_a_stray_column_with_two_values_is_told_by_its_name_or_codes():
+    zero_or_one = np.arange(PEOPLE) // 7 % 2
+    for data in (DATA.assign(sex=zero_or_one), DATA.assign(x=2020 + zero_or_one)):
         with pytest.warns(jaxdif.JaxdifWarning, match="Analysed as items, though"):
-            result(DATA.assign(**stray))
+            result(data)
 
 
 @pytest.mark.parametrize(
@@ -205,13 +219,11 @@ def test_bad_files(content, message):
 
 
 def test_an_ambiguous_number_needs_its_decimal_mark():
-    content = csv(DATA.assign(w=np.resize(["1,250", "2,500"], 300)))
+    content = csv(DATA.assign(w=np.resize(["1,250", "2,500"], PEOPLE)))
     with pytest.raises(jaxdif.InputError, match=r"'1,250'.*decimal"):
-        result(jaxdif.read(io.StringIO(content)))
-    assert [jaxdif.read(io.StringIO(content), decimal=mark)["w"][0] for mark in ",."] == [
-        1.25,
-        1250,
-    ]
+        result(read_text(content))
+    assert read_text(content, decimal=",")["w"][0] == 1.25
+    assert read_text(content, decimal=".")["w"][0] == 1250
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch):
