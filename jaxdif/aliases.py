@@ -19,3 +19,9 @@ Names: TypeAlias = Any
 
 ItemLabels: TypeAlias = Any
 """A user's labels, one for each item: a dict, a Series, a list in item order, or a small frame."""
+
+Loaded: TypeAlias = Any
+"""The result in a user's saved file, whose class only the file knows."""
+
+Keywords: TypeAlias = dict[str, Label]
+"""The arguments of a user's call by name: their frames, labels and settings."""

@@ -1,4 +1,7 @@
-"""Sizes past which input is refused at once. They lie well above real use, and catch a mistaken column."""
+"""Sizes past which input is refused at once.
+
+They lie well above real use, and catch a mistaken column.
+"""
 
 ITEMS = 10_000
 CATEGORIES = 64
@@ -11,3 +14,4 @@ PARAMETERS = 2_000
 LATENT_PARAMETERS = 6_000
 REPLICATES = 1_000_000
 TABLE_ENTRIES = 1_000_000_000
+SEED = 2**63 - 1

@@ -1,0 +1,84 @@
+"""The keywords that the methods share: their types for an editor, and their meanings for help()."""
+
+from typing import TYPE_CHECKING, Literal, TypedDict
+
+from jaxdif.aliases import Column, ItemLabels, Label, Names
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Adjustment = Literal["none", "holm", "bh", "by", "bonferroni", "hochberg", "max"]
+Missing = Literal["available", "wrong", "drop"]
+Precision = Literal["float64", "float32"]
+
+
+class Unkeyed(TypedDict, total=False):
+    """The shared keywords but for ``key``, which `nominal` requires."""
+
+    items: Names
+    exclude: Names
+    reference: Label
+    weights: Column
+    booklet: Column
+    cluster: Column
+    missing_codes: Names
+    cut: ItemLabels
+    match: Column
+    missing: Missing
+    anchor: Names
+    purify: bool
+    include_tested: bool
+    adjust: Adjustment
+    adjust_each_round: bool
+    alpha: float
+    max_rounds: int
+    seed: int
+    chunk_size: int | None
+    dtype: Precision
+    by: Column
+    client: "Client | None"
+
+
+class Shared(Unkeyed, total=False):
+    """The shared keywords. `Options` has their defaults."""
+
+    key: ItemLabels
+
+
+MEANINGS = {
+    "items": "The item columns. Default: every column that no other argument names.",
+    "exclude": "Columns that are not items.",
+    "reference": "The reference group. Default: the first in category or sorted order.",
+    "weights": "Sampling weights, as a column name or a vector.",
+    "booklet": "Each person's test form. People are compared within forms.",
+    "cluster": "Each person's school or other cluster, for design-based standard errors.",
+    "missing_codes": "The codes of a missing response, such as ``[9, 99]``.",
+    "key": "The right answers, to score the items by: a dict, a Series, a list or a frame.",
+    "cut": "Score ratings as 1 from this value up. One value, or a dict or list by item.",
+    "match": (
+        'What people are matched on: ``"zscore"``, ``"score"``, ``"rest"``, ``"logit"``, a column '
+        "or a vector."
+    ),
+    "missing": (
+        'What a missing response means: use the ``"available"`` ones, count it as ``"wrong"``, or '
+        '``"drop"`` the person.'
+    ),
+    "anchor": "The items taken to be free of DIF.",
+    "purify": "Take flagged items out of the anchors until the flags settle.",
+    "include_tested": "Add the tested item to the anchors' score.",
+    "adjust": (
+        'The adjustment of the p-values: ``"none"``, ``"holm"``, ``"bh"``, ``"by"``, '
+        '``"bonferroni"`` or ``"hochberg"``.'
+    ),
+    "adjust_each_round": "Adjust in every round of purification, not only after the last.",
+    "alpha": "The significance level.",
+    "max_rounds": "The most rounds of purification.",
+    "seed": "The seed of any random draws.",
+    "chunk_size": "The most jobs in one call of the engine. It changes no result.",
+    "dtype": 'The precision of the compiled programs: ``"float64"`` or ``"float32"``.',
+    "by": "Run one analysis for each value of these columns, and return a `ResultsBy`.",
+    "client": "A Dask client, to spread the analyses of ``by`` over its cluster.",
+}
+
+ONE_A_PERSON = ("weights", "booklet", "cluster", "match")
+"""The keywords that may hold a vector with one value a person."""
