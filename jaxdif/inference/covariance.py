@@ -1,14 +1,53 @@
 """The covariance of a regression's estimates, from its information matrices."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int, Shaped
 
+from jaxdif.core import regression
 from jaxdif.core.inference import inverse, inverse_information
 from jaxdif.core.regression import Information
-from jaxdif.inference.design import sandwich
+from jaxdif.estimation.regressions import Regressions
+from jaxdif.inference.design import cluster_meat, sandwich
+from jaxdif.inference.estimate import jacobian
 
 Covariances = Float[np.ndarray, "fits parameters parameters"]
 Used = Bool[np.ndarray, "fits parameters"]
+
+
+def information(
+    fits: Regressions,
+    which: Int[np.ndarray, " some"],
+    parameters: Float[np.ndarray, "some parameters"],
+    squares: Float[np.ndarray, "tables strata cells categories"],
+    clusters: Shaped[np.ndarray, " tables"] | None,
+) -> Information:
+    """The information of some fits, with the meat that their sampling design calls for.
+
+    ``squares`` holds the sums of the squared weights. ``clusters`` has, for each table, a sparse
+    matrix of every cluster's weight in each entry.
+    """
+    independent = fits.information(which, parameters, squares)
+    if clusters is None:
+        return independent
+    meats = [
+        cluster_meat(clusters[fits.table[fit]] @ _scores(fits, fit, point))
+        for fit, point in zip(which, parameters)
+    ]
+    return independent._replace(meat=np.stack(meats))
+
+
+def _scores(
+    fits: Regressions, fit: int, point: np.ndarray
+) -> Float[np.ndarray, "entries parameters"]:
+    """The gradient of the loss of one answer, in each occupied entry of a fit's table."""
+    design = fits.layout.design(fit)
+    table = fits.table[fit]
+
+    def losses(parameters: np.ndarray) -> np.ndarray:
+        return fits.family.losses(regression.curves(design, parameters), fits.x[table]).ravel()
+
+    occupied = fits.counts[table].ravel() > 0
+    return jacobian(losses, point) * occupied[:, None]
 
 
 def from_information(

@@ -43,13 +43,13 @@ MEANING = {
     NO_OVERLAP: "The groups have too few scores or booklets in common to be compared.",
 }
 
-Trouble = tuple[str, np.ndarray]
+Trouble = tuple[str, np.ndarray | np.bool_]
 """A status, and the mask of the items that have it."""
 
 
 def of(*troubles: Trouble) -> np.ndarray:
     """Each item's status: `OK`, unless a trouble marks it. Of several, the last prevails."""
-    statuses = np.full(len(troubles[0][1]), OK, object)
+    statuses = np.full(np.shape(troubles[0][1]), OK, object)
     for name, items in troubles:
         statuses[items] = name
     return statuses
