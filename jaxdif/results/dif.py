@@ -1,20 +1,30 @@
 """The result of a DIF test."""
 
 import dataclasses
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
+from numpy.typing import ArrayLike
 
+from jaxdif.aliases import Label, Names
 from jaxdif.data import frames, labels
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError
 from jaxdif.results import people, summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
-from jaxdif.results.curves import Curves, Later, Observed
+from jaxdif.results.curves import Curves
+from jaxdif.results.later import Later
+from jaxdif.results.observed import Observed
 from jaxdif.results.polytomous import NominalCurves
 from jaxdif.results.regression import LogisticCurves, RegressionCurves
+from jaxdif.results.summary import ItemColumns
+
+C = TypeVar("C", bound=Curves)
+
+_DEFAULT_POINTS = 101
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -30,18 +40,18 @@ class DIFResult(Result):
     """
 
     _about: About
-    _table: dict[str, np.ndarray]
-    _history: np.ndarray | None
-    _curves: Curves | None
-    _observed: Later[Observed] | None
-    _matching: Matching | None = None
+    _table: ItemColumns
+    _history: Bool[np.ndarray, "rounds items"] | None = None
+    _curves: Curves | None = None
+    _observed: Later[Observed] | None = None
+    _matching: Matching | None = None  # the people, whom a saved or streamed result lacks
 
     def tidy(self) -> pd.DataFrame:
-        """One row an item, in input order: the test, the decision, the effect size and the status."""
+        """One row an item, in input order: the test, the decision, the effect and the status."""
         return pd.DataFrame(self._table, self._index())
 
     @property
-    def flagged(self) -> list[Any]:
+    def flagged(self) -> list[Label]:
         """The items that show DIF."""
         return [item for item, flag in zip(self._about.items, self._table["dif"]) if flag]
 
@@ -50,24 +60,20 @@ class DIFResult(Result):
         """The flags of each round of purification (round 0 is unpurified), or None without it."""
         if self._history is None:
             return None
-        return pd.DataFrame(
-            self._history, pd.RangeIndex(len(self._history), name="round"), self._index(), copy=True
-        )
+        rounds = pd.RangeIndex(len(self._history), name="round")
+        return pd.DataFrame(self._history, rounds, self._index(), copy=True)
 
-    def _facts(self) -> list[tuple[str, str]]:
+    def _facts(self) -> list[text.Fact]:
         return summary.facts(self._about, self._history)
 
     def _page(self) -> text.Page:
-        about, table = self._about, self._table
+        verdict = summary.verdict(self._about, text.labels(self.flagged))
         return text.Page(
-            about.title,
-            self._facts(),
-            summary.columns(about, table),
-            [
-                summary.verdict(about, text.labels(self.flagged)),
-                *summary.remarks(about, table["status"]),
-            ],
-            table["dif"].tolist(),
+            title=self._about.title,
+            facts=self._facts(),
+            columns=summary.columns(self._about, self._table),
+            remarks=[verdict, *summary.remarks(self._about, self._table["status"])],
+            flags=self._table["dif"].tolist(),
         )
 
     def coef(
@@ -78,7 +84,8 @@ class DIFResult(Result):
         Parameters
         ----------
         parametrization
-            ``"intercept_slope"`` or ``"irt"`` (discrimination a and difficulty b, by the delta method).
+            ``"intercept_slope"``, or ``"irt"`` for the discrimination a and the difficulty b, by
+            the delta method.
         fit
             ``"full"``, the model with DIF, or ``"null"``.
         level
@@ -88,15 +95,15 @@ class DIFResult(Result):
 
     def predict(
         self,
-        match: Any = None,
-        group: Any = None,
+        match: ArrayLike | None = None,
+        group: Names = None,
         *,
-        items: Any = None,
+        items: Names = None,
         fit: str = "full",
         level: float = 0.95,
         cumulative: bool = False,
     ) -> pd.DataFrame:
-        """Fitted probabilities with intervals, one row for each item, group, matching value and category.
+        """Fitted probabilities with intervals, by item, group, matching value and category.
 
         Binary items list only the right answer. Items and groups without a fit have no rows.
 
@@ -114,77 +121,87 @@ class DIFResult(Result):
         about = self._about
         if self._curves is None or self._observed is None:
             raise InputError(
-                f"{about.method} fits no curves, so it cannot predict. Try logistic or nonparametric."
+                f"{about.method} fits no curves, so it cannot predict. Try logistic or "
+                "nonparametric."
             )
         if match is None:
-            low, high = self._observed.value.span
-            match = np.linspace(low, high, 101)
+            lowest, highest = self._observed.value.span
+            match = np.linspace(lowest, highest, _DEFAULT_POINTS)
         x = frames.numbers(pd.Series(np.ravel(match), name="match"), "a matching value")
         if np.isnan(x).any():
             raise InputError(
                 "match holds a missing value. Give a number for every point to predict at."
             )
-        arrays = self._curves.predict(x, fit, level, cumulative)
-        wanted = ~np.isnan(arrays[0])
-        binary = all(categories == [0, 1] for categories in about.categories)
-        category = np.arange(wanted.shape[3])
-        listed = (category < np.array([len(c) for c in about.categories])[:, None]) & (
-            category >= binary
-        )
-        wanted &= listed[:, None, None]
+
+        band = self._curves.predict(x, fit, level, cumulative)
+        wanted = ~np.isnan(band.probability)
+        wanted &= self._listed_categories(wanted.shape[3])[:, None, None]
         if items is not None:
-            wanted &= self._index().isin(frames.names("item", items, about.items))[
-                :, None, None, None
-            ]
+            chosen = frames.names("item", items, about.items)
+            wanted &= self._index().isin(chosen)[:, None, None, None]
         if group is not None:
-            chosen = [
-                labels.position("group", g, about.groups)
-                for g in ([group] if frames.is_name(group) else group)
-            ]
-            wanted &= np.isin(np.arange(len(about.groups)), chosen)[:, None, None]
-        i, g, point, k = np.nonzero(wanted)
+            wanted &= self._chosen_groups(group)[:, None, None]
+
+        item, in_group, point, category = np.nonzero(wanted)
         return pd.DataFrame(
             {
-                "item": self._index()[i],
-                "group": pd.Index(about.groups)[g],
+                "item": self._index()[item],
+                "group": pd.Index(about.groups)[in_group],
                 "match": x[point],
-                "category": [about.categories[row][column] for row, column in zip(i, k)],
-                **{
-                    name: array[wanted]
-                    for name, array in zip(("probability", "ci_low", "ci_high"), arrays)
-                },
+                "category": [about.categories[i][k] for i, k in zip(item, category)],
+                "probability": band.probability[wanted],
+                "ci_low": band.low[wanted],
+                "ci_high": band.high[wanted],
             }
         )
 
+    def _listed_categories(self, most: int) -> Bool[np.ndarray, "items categories"]:
+        categories = self._about.categories
+        listed = np.arange(most) < np.array([len(own) for own in categories])[:, None]
+        if all(own == [0, 1] for own in categories):
+            listed[:, 0] = False
+        return listed
+
+    def _chosen_groups(self, names: Names) -> Bool[np.ndarray, " groups"]:
+        chosen = np.zeros(len(self._about.groups), bool)
+        for name in [names] if frames.is_name(names) else names:
+            chosen[labels.position("group", name, self._about.groups)] = True
+        return chosen
+
     def distractors(self) -> pd.DataFrame:
-        """For ``nominal``: a Wald test for each distractor, that the groups choose it over the key alike."""
+        """For ``nominal``: Wald tests that the groups choose each distractor over the key alike."""
         if not isinstance(self._curves, NominalCurves):
             raise InputError(
                 f"distractors() is available for nominal, not for {self._about.method}."
             )
         return self._curves.distractors(self._about)
 
-    def _people(self, what: str, kind: type[Any]) -> tuple[Matching, Any]:
+    def _people_and_curves(self, accessor: str, kind: type[C]) -> tuple[Matching, C]:
         if not isinstance(self._curves, kind):
-            raise InputError(f"{what} is not available for {self._about.method}.")
+            raise InputError(f"{accessor} is not available for {self._about.method}.")
         if self._matching is None:
             raise InputError(
-                f"{what} needs each person's answers, which this result does not hold. Run the test again."
+                f"{accessor} needs each person's answers, which this result does not hold. Run the "
+                "test again."
             )
         return self._matching, self._curves
 
     def fitted(self, fit: str = "full") -> pd.DataFrame:
         """Each person's expected score on each item, on the input's rows. Dropped rows are NaN."""
-        return people.fitted(*self._people("fitted()", RegressionCurves), fit)
+        matching, curves = self._people_and_curves("fitted()", RegressionCurves)
+        return people.fitted(matching, curves, fit)
 
     def residuals(self, kind: str = "response", fit: str = "full") -> pd.DataFrame:
         """``"response"``, ``"pearson"`` or ``"deviance"`` residuals, laid out as `fitted`."""
-        return people.residuals(*self._people("residuals()", RegressionCurves), kind, fit)
+        matching, curves = self._people_and_curves("residuals()", RegressionCurves)
+        return people.residuals(matching, curves, kind, fit)
 
     def response_styles(self, fit: str = "full") -> pd.DataFrame:
-        """Each person's inclination to ``guess``, ``know``, ``not_know`` and ``slip``, on the input's rows.
+        """Each person's inclination to ``guess``, ``know``, ``not_know`` and ``slip``.
 
-        These are the posterior probabilities of the four ways to arrive at an answer, averaged over the
-        items that the person answered. They sum to 1. Dropped rows are NaN.
+        These are the posterior probabilities of the four ways to arrive at an answer, averaged over
+        the items that the person answered. They sum to 1. The rows are the input's, and dropped
+        ones are NaN.
         """
-        return people.response_styles(*self._people("response_styles()", LogisticCurves), fit)
+        matching, curves = self._people_and_curves("response_styles()", LogisticCurves)
+        return people.response_styles(matching, curves, fit)

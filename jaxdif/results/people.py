@@ -1,10 +1,13 @@
-"""What a regression result says of each person. It needs the data, which a saved result does not keep."""
+"""What a regression says of each person. It needs the data, which a saved result does not keep."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from jaxdif.data.items import Item
 from jaxdif.data.matching import Matching
 from jaxdif.errors import choice
 from jaxdif.results.regression import LogisticCurves, RegressionCurves
@@ -12,52 +15,64 @@ from jaxdif.results.regression import LogisticCurves, RegressionCurves
 STYLES = ("guess", "know", "not_know", "slip")
 
 
-def _curves(
-    matching: Matching, curves: RegressionCurves, fit: str
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each item, every person's coefficients (NaN if their group has none) and matching value."""
+class _ItemCurves(NamedTuple):
+    """One item, with every person's curve (NaN if their group has none) and matching value."""
+
+    item: Item
+    coefficients: Float[np.ndarray, "people coefficients"]
+    x: Float[np.ndarray, "people 1"]
+
+    def probabilities(self, curves: RegressionCurves) -> Float[np.ndarray, "people categories"]:
+        return curves.probabilities(self.coefficients, self.x)[:, 0, : len(self.item.points)]
+
+
+def _each_item(matching: Matching, curves: RegressionCurves, fit: str) -> Iterator[_ItemCurves]:
     sample = matching.sample
-    strata = np.where(curves.present[:, None, :, None], curves.array("strata", fit), np.nan)
-    for item, coefficients in enumerate(strata):
-        yield (
-            coefficients.reshape(-1, coefficients.shape[-1])[sample.strata],
-            matching.values(item)[:, None],
-        )
+    by_booklet = curves.coefficients.value.by_booklet
+    assert by_booklet is not None  # only a saved result lacks them, and that has no people
+    has_curve = curves.present[:, None, :, None]
+    by_booklet = np.where(has_curve, by_booklet[:, curves.place_of(fit)], np.nan)
+    for place, item in enumerate(sample.items):
+        by_stratum = by_booklet[place].reshape(-1, curves.size)
+        yield _ItemCurves(item, by_stratum[sample.strata], matching.values(place)[:, None])
 
 
-def _moments(matching: Matching, curves: RegressionCurves, fit: str) -> np.ndarray:
-    """Each person's points on each item, their fitted mean and variance, and the answer's probability."""
-    moments = np.empty((4, len(matching.sample), len(matching.sample.items)))
-    for j, (item, (coefficients, x)) in enumerate(
-        zip(matching.sample.items, _curves(matching, curves, fit))
-    ):
-        p = curves.probabilities(coefficients, x)[:, 0, : len(item.points)]
-        mean = p @ item.points
-        given = np.c_[p, np.full(len(p), np.nan)][np.arange(len(p)), item.codes]
-        variance = (p * (item.points - mean[:, None]) ** 2).sum(axis=1)
-        moments[:, :, j] = np.append(item.points, np.nan)[item.codes], mean, variance, given
-    return moments
+def _by_person(matching: Matching, columns: list[np.ndarray]) -> pd.DataFrame:
+    return matching.sample.aligned(np.stack(columns, axis=1), matching.sample.names)
 
 
 def fitted(matching: Matching, curves: RegressionCurves, fit: str) -> pd.DataFrame:
-    return matching.sample.aligned(_moments(matching, curves, fit)[1], matching.sample.names)
+    items = _each_item(matching, curves, fit)
+    return _by_person(matching, [own.probabilities(curves) @ own.item.points for own in items])
 
 
 def residuals(matching: Matching, curves: RegressionCurves, kind: str, fit: str) -> pd.DataFrame:
     choice("kind", kind, ("response", "pearson", "deviance"))
-    points, mean, variance, given = _moments(matching, curves, fit)
-    values = points - mean
+    items = _each_item(matching, curves, fit)
+    columns = [_residuals(own.item, own.probabilities(curves), kind) for own in items]
+    return _by_person(matching, columns)
+
+
+def _residuals(item: Item, probabilities: np.ndarray, kind: str) -> np.ndarray:
+    expected = probabilities @ item.points
+    # A missing answer has the code -1, which picks an added last entry.
+    earned = np.append(item.points, np.nan)[item.codes]
+    residual = earned - expected
     if kind == "pearson":
-        values /= np.sqrt(np.maximum(variance, 1e-300))
-    elif kind == "deviance":
-        values = np.sign(values) * np.sqrt(-2 * np.log(np.clip(given, 1e-300, 1)))
-    return matching.sample.aligned(values, matching.sample.names)
+        variance = (probabilities * (item.points - expected[:, None]) ** 2).sum(axis=1)
+        return residual / np.sqrt(np.maximum(variance, 1e-300))
+    if kind == "deviance":
+        padded = np.c_[probabilities, np.full(len(expected), np.nan)]
+        of_answer = padded[np.arange(len(expected)), item.codes]
+        return np.sign(residual) * np.sqrt(-2 * np.log(np.clip(of_answer, 1e-300, 1)))
+    return residual
 
 
 def response_styles(matching: Matching, curves: LogisticCurves, fit: str) -> pd.DataFrame:
     total = np.zeros((len(matching.sample), len(STYLES)))
-    for item, (coefficients, x) in zip(matching.sample.items, _curves(matching, curves, fit)):
-        answer = (item.codes[:, None] == np.arange(2))[:, None]
-        total += np.nan_to_num(curves.family.styles(coefficients, x, answer)[:, 0])
+    for item, coefficients, x in _each_item(matching, curves, fit):
+        wrong_and_right = item.codes[:, None] == np.arange(2)
+        styles = curves.family.styles(coefficients, x, wrong_and_right[:, None])
+        total += np.nan_to_num(styles[:, 0])
     answered = total.sum(axis=1, keepdims=True)
     return matching.sample.aligned(total / np.where(answered > 0, answered, np.nan), STYLES)

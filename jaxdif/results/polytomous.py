@@ -1,110 +1,105 @@
 """Coefficients and predictions for ordinal and nominal items."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from jaxtyping import Bool
 
 from jaxdif.core import polytomous
 from jaxdif.inference import status
+from jaxdif.inference.estimate import Estimate
+from jaxdif.inference.statistics import chi_square_p_value, wald_statistic
 from jaxdif.results.about import About
-from jaxdif.results.regression import RegressionCurves, Term, entry
+from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
 
-_WILD = 100.0
-
-
-def _intercept(k: int, coefficients: np.ndarray) -> np.ndarray:
-    return coefficients[..., 0] + coefficients[..., 2 : k + 1].sum(axis=-1)
+_WILD_ERROR = 100.0
+"""A difference in logits with a larger standard error runs off to infinity."""
 
 
-def _location(
-    intercept: Callable[[np.ndarray], np.ndarray], slope: int, coefficients: np.ndarray
-) -> np.ndarray:
-    return -intercept(coefficients) / coefficients[..., slope]
+def _step_intercept(step: int) -> OfCoefficients:
+    """The first intercept, plus the changes up to this step."""
+    return lambda coefficients: coefficients[..., 0] + coefficients[..., 2 : step + 1].sum(axis=-1)
 
 
 @dataclasses.dataclass(frozen=True)
 class OrdinalCurves(RegressionCurves):
-    """The coefficients are the first intercept, the slope, and each later intercept less the one before."""
+    """The coefficients are the first intercept, the slope, and each later intercept's change."""
 
     adjacent: bool
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
         family = polytomous.Multinomial() if self.adjacent else polytomous.Cumulative()
-        return family.probabilities(
-            coefficients @ polytomous.ordinal_basis(coefficients.shape[-1] - 1, self.adjacent).T, x
-        )
+        basis = polytomous.ordinal_basis(coefficients.shape[-1] - 1, self.adjacent)
+        return family.probabilities(coefficients @ basis.T, x)
 
     def terms(self, irt: bool) -> Iterator[Term]:
-        for k in range(1, self.array("free", "full").shape[1]):
-            intercept = functools.partial(_intercept, k)
-            if irt:
-                yield Term("b", "b_dif", [k, 0, 1], functools.partial(_location, intercept, 1), k)
-            else:
-                yield Term("b0", None, [k], intercept, k)
-        if not irt:
-            yield Term(None, "b2", [0], entry(0))
-        yield Term("a" if irt else "b1", "a_dif" if irt else "b3", [1], entry(1))
+        steps = range(1, self.size)
+        if irt:
+            for step in steps:
+                yield Term("b", "b_dif", difficulty(_step_intercept(step), 1), [step, 0, 1], step)
+            yield Term("a", "a_dif", entry(1), [1])
+        else:
+            for step in steps:
+                yield Term("b0", None, _step_intercept(step), [step], step)
+            yield Term(None, "b2", entry(0), [0])  # the groups differ alike in all steps
+            yield Term("b1", "b3", entry(1), [1])
 
 
 @dataclasses.dataclass(frozen=True)
 class NominalCurves(RegressionCurves):
-    """The coefficients are each distractor's intercept, then each one's slope. ``tested`` says which kinds are."""
+    """The coefficients are each distractor's intercept, and then each one's slope.
 
-    tested: np.ndarray
+    ``tested`` says whether the intercepts are under test, and whether the slopes are.
+    """
+
+    tested: Bool[np.ndarray, " 2"]
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
         return polytomous.Multinomial().probabilities(coefficients, x)
 
     def terms(self, irt: bool) -> Iterator[Term]:
-        steps = self.array("free", "full").shape[1] // 2
-        for k in range(steps):
+        distractors = self.size // 2
+        for intercept in range(distractors):
+            slope = distractors + intercept
+            category = intercept + 1  # the key comes first
             if irt:
-                yield Term("a", "a_dif", [steps + k], entry(steps + k), k + 1)
-                yield Term(
-                    "b",
-                    "b_dif",
-                    [k, steps + k],
-                    functools.partial(_location, entry(k), steps + k),
-                    k + 1,
-                )
+                location = difficulty(entry(intercept), slope)
+                yield Term("a", "a_dif", entry(slope), [slope], category)
+                yield Term("b", "b_dif", location, [intercept, slope], category)
             else:
-                yield Term("b0", "b2", [k], entry(k), k + 1)
-                yield Term("b1", "b3", [steps + k], entry(steps + k), k + 1)
+                yield Term("b0", "b2", entry(intercept), [intercept], category)
+                yield Term("b1", "b3", entry(slope), [slope], category)
 
     def distractors(self, about: About) -> pd.DataFrame:
-        coefficients, matrices = (
-            self.array("coefficients", "full"),
-            self.array("covariance", "full"),
-        )
-        groups, size = coefficients.shape[1:]
+        """A Wald test for each distractor that somebody chose."""
+        chosen = self.coefficients.value.estimated[:, 0, : self.size // 2]
         rows = []
-        for item, k in np.argwhere(self.array("free", "full")[:, : size // 2] == 1):
-            focal = np.eye(groups)[self.present[item]][1:]
-            contrast = np.kron(
-                focal - np.eye(groups)[0], np.eye(size)[[k, size // 2 + k]][self.tested]
+        for item, distractor in np.argwhere(chosen):
+            differences = self._differences(item, distractor)
+            df = len(differences.value)
+            sound = differences.std_error.max() < _WILD_ERROR
+            statistic = (
+                wald_statistic(differences, np.ones(df, bool)) if sound else np.array(np.nan)
             )
-            gap, matrix = (
-                contrast @ coefficients[item].ravel(),
-                contrast @ matrices[item] @ contrast.T,
-            )
-            sound = np.diag(matrix).max() < _WILD**2
-            statistic = gap @ np.linalg.solve(matrix, gap) if sound else np.nan
-            state = status.OK if sound else status.SEPARATED
             rows.append(
-                (
-                    about.items[item],
-                    about.categories[item][k + 1],
-                    statistic,
-                    len(gap),
-                    special.chdtrc(len(gap), statistic),
-                    state,
-                )
+                {
+                    "item": about.items[item],
+                    "category": about.categories[item][distractor + 1],
+                    "statistic": float(statistic),
+                    "df": df,
+                    "p_value": float(chi_square_p_value(statistic, df)),
+                    "status": status.OK if sound else status.SEPARATED,
+                }
             )
-        table = pd.DataFrame(
-            rows, columns=["item", "category", "statistic", "df", "p_value", "status"]
-        )
-        return table.set_index(["item", "category"])
+        return pd.DataFrame(rows).set_index(["item", "category"])
+
+    def _differences(self, item: int, distractor: int) -> Estimate:
+        """Each focal group's tested coefficients of a distractor, less the reference group's."""
+        groups = np.eye(self.present.shape[1])
+        focal_less_reference = groups[self.present[item]][1:] - groups[0]
+        own = np.eye(self.size)[[distractor, self.size // 2 + distractor]]
+        contrast = np.kron(focal_less_reference, own[self.tested])
+        estimate = Estimate(self.values("full")[item].ravel(), self.covariance.value[item, 0])
+        return estimate.mapped(contrast)

@@ -1,155 +1,237 @@
-"""Coefficients and predictions of the regression tests."""
+"""Coefficients and predictions of curves that have parameters."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
-from scipy import special
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.binary import Logistic
 from jaxdif.errors import choice
+from jaxdif.inference.estimate import delta_errors, jacobian, root
+from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
 from jaxdif.results.about import About
-from jaxdif.results.curves import FITS, Curves, Later, coefficient_table, normal_quantile
+from jaxdif.results.curves import FITS, Band, Curves, coefficient_table, is_irt
+from jaxdif.results.later import Later
+
+OfCoefficients = Callable[[np.ndarray], np.ndarray]
+"""A function of the coefficients on the last axis. It must take complex numbers, for `jacobian`."""
 
 
 class Term(NamedTuple):
-    """A reported coefficient: ``function`` of one group's curve, listed if its first ``uses`` is estimated.
+    """A quantity that ``coef()`` reports.
 
-    The reference group's value is listed as ``name``, and a focal group's excess over it as ``difference``.
+    Attributes
+    ----------
+    name, difference
+        How the reference group's value is listed, and a focal group's excess over it. None leaves
+        that row out.
+    function, uses
+        The quantity as a function of one group's coefficients, and the places of those that it
+        depends on. It is listed if the first of them is estimated.
+    category
+        The place of the category that it belongs to, if any.
+    probability
+        Whether it lies between 0 and 1.
     """
 
     name: str | None
     difference: str | None
+    function: OfCoefficients
     uses: list[int]
-    function: Callable[[np.ndarray], np.ndarray]
     category: int | None = None
     probability: bool = False
 
 
-def entry(k: int) -> Callable[[np.ndarray], np.ndarray]:
-    return lambda curve: curve[..., k]
+def entry(place: int) -> OfCoefficients:
+    """One coefficient as it is."""
+    return lambda coefficients: coefficients[..., place]
 
 
-def jacobian(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
-    """Derivatives along the last axis of ``point``, on a new last axis. The complex step makes them exact."""
-    steps = 1e-30j * np.eye(point.shape[-1])
-    return np.stack([function(point + step).imag / 1e-30 for step in steps], axis=-1)
+def difficulty(intercept: OfCoefficients, slope: int) -> OfCoefficients:
+    """Where the logit is zero: b = -intercept / slope."""
+    return lambda coefficients: -intercept(coefficients) / coefficients[..., slope]
 
 
-def logit_interval(p: np.ndarray, error: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """A delta-method interval on the logit scale, so that it stays within [0, 1]."""
-    inner = np.clip(p, 1e-12, 1 - 1e-12)
-    margin = normal_quantile(level) * error / (inner * (1 - inner))
-    low, high = (special.expit(special.logit(inner) + sign * margin) for sign in (-1, 1))
-    return np.minimum(low, p), np.maximum(high, p)
+@dataclasses.dataclass(frozen=True)
+class Coefficients:
+    """Every item's coefficients, on the user's scale. The fits are the full and the null model.
+
+    Attributes
+    ----------
+    values
+        With booklets, their mean over the booklets. They are NaN for an item without a fit.
+    estimated, shared
+        Whether a coefficient is in the model, and whether it is the same in all groups.
+    by_booklet
+        Each booklet's own values. Only the people's fitted values need them.
+    """
+
+    values: Float[np.ndarray, "items fits groups coefficients"]
+    estimated: Bool[np.ndarray, "items fits coefficients"]
+    shared: Bool[np.ndarray, "items fits coefficients"]
+    by_booklet: Float[np.ndarray, "items fits booklets groups coefficients"] | None = None
+
+
+class _Rows(NamedTuple):
+    """Rows of ``coef()``, with places for labels."""
+
+    item: Int[np.ndarray, " rows"]
+    group: Int[np.ndarray, " rows"]
+    term: Int[np.ndarray, " rows"]
+    estimate: Float[np.ndarray, " rows"]
+    std_error: Float[np.ndarray, " rows"]
+    at_bound: Bool[np.ndarray, " rows"]
 
 
 @dataclasses.dataclass(frozen=True)
 class RegressionCurves(Curves):
-    """Arrays by item and fit (full, null), on the user's scale of the matching value.
+    """Curves with coefficients. A subclass says what the coefficients mean.
 
-    ``estimates`` has each group's ``coefficients``, those of each booklet's groups (``strata``), and the
-    masks ``free`` and ``tied``. ``errors`` has the ``covariance`` of all groups' coefficients.
+    ``covariance`` is that of all groups' coefficients of an item, and ``present`` marks the groups
+    that have a curve.
     """
 
-    estimates: Later[dict[str, np.ndarray]]
-    errors: Later[dict[str, np.ndarray]]
+    coefficients: Later[Coefficients]
+    covariance: Later[Float[np.ndarray, "items fits groups*coefficients groups*coefficients"]]
     present: Bool[np.ndarray, "items groups"]
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Coefficients by item and anything else, to probabilities at each x of each category."""
+        """From coefficients by item and group, each category's probability at each x."""
         raise NotImplementedError
 
     def terms(self, irt: bool) -> Iterator[Term]:
+        """What ``coef()`` reports of each curve, in order."""
         raise NotImplementedError
 
-    def array(self, name: str, fit: str) -> np.ndarray:
-        source = self.errors if name == "covariance" else self.estimates
-        fits = FITS[: source.value[name].shape[1]]
-        return source.value[name][:, fits.index(choice("fit", fit, fits))]
+    @property
+    def size(self) -> int:
+        """The number of coefficients of one curve."""
+        return self.coefficients.value.values.shape[-1]
+
+    def place_of(self, fit: str) -> int:
+        """Where a fit lies on its axis. Latent methods keep only the full one."""
+        fits = FITS[: self.coefficients.value.values.shape[1]]
+        return fits.index(choice("fit", fit, fits))
+
+    def values(self, fit: str) -> Float[np.ndarray, "items groups coefficients"]:
+        return self.coefficients.value.values[:, self.place_of(fit)]
+
+    def blocks(
+        self, fit: str
+    ) -> Float[np.ndarray, "items groups coefficients groups coefficients"]:
+        """The covariance, with the groups on axes of their own."""
+        items, groups = self.present.shape
+        covariance = self.covariance.value[:, self.place_of(fit)]
+        return covariance.reshape(items, groups, self.size, groups, self.size)
+
+    def own_blocks(self, fit: str) -> Float[np.ndarray, "items groups coefficients coefficients"]:
+        """The covariance within each group."""
+        return np.einsum("igkgl->igkl", self.blocks(fit))
 
     def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
-        irt = choice("parametrization", parametrization, ("intercept_slope", "irt")) == "irt"
-        coefficients, free, tied = (
-            self.array(name, fit) for name in ("coefficients", "free", "tied")
+        terms = list(self.terms(is_irt(parametrization)))
+        by_term = [self._rows(about, fit, term, place) for place, term in enumerate(terms)]
+        unsorted = _Rows(*(np.concatenate(column) for column in zip(*by_term)))
+        order = np.lexsort((unsorted.term, unsorted.group, unsorted.item))
+        rows = _Rows(*(column[order] for column in unsorted))
+
+        names = []
+        categories = []
+        for item, group, place in zip(rows.item, rows.group, rows.term):
+            term = terms[place]
+            names.append(str(term.difference if group else term.name))
+            categories.append(about.categories[item][term.category] if term.category else None)
+
+        # A probability lies in [0, 1], and a difference of two in [-1, 1].
+        is_probability = np.array([term.probability for term in terms])[rows.term]
+        highest = np.where(is_probability, 1.0, np.inf)
+        lowest = np.where(is_probability & (rows.group == 0), 0, -highest)
+        low, high = normal_interval(rows.estimate, rows.std_error, level)
+        return coefficient_table(
+            item=[about.items[item] for item in rows.item],
+            parameter=names,
+            group=[about.groups[group] for group in rows.group],
+            category=categories,
+            estimate=rows.estimate,
+            std_error=rows.std_error,
+            interval=Interval(np.maximum(low, lowest), np.minimum(high, highest)),
+            at_bound=rows.at_bound,
         )
-        items, groups, size = coefficients.shape
-        covariance = self.array("covariance", fit).reshape(items, groups, size, groups, size)
-        focal = np.arange(groups) > 0
-        parts = []
-        for place, term in enumerate(self.terms(irt)):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                value, slope = term.function(coefficients), jacobian(term.function, coefficients)
-            own = np.einsum("igk,igkgl,igl->ig", slope, covariance, slope)
-            cross = np.einsum("igk,igkl,il->ig", slope, covariance[:, :, :, 0], slope[:, 0])
-            variance = own + focal * (own[:, :1] - 2 * cross)
-            bound = term.probability & ((value <= 0) | (value >= 1))
-            differs = (tied[:, term.uses] == 0).any(axis=1) & (term.difference is not None)
-            differs &= free[:, term.uses[0]] == 1
-            estimated = (free[:, term.uses[0]] == 1) & (term.name is not None)
-            exists = (
-                self.present
-                & np.array([len(c) > (term.category or 0) for c in about.categories])[:, None]
-            )
-            item, group = np.nonzero(exists & np.where(focal, differs[:, None], estimated[:, None]))
-            limit = np.ones(len(item)) * (1.0 if term.probability else np.inf)
-            parts.append({
-                "order": np.c_[item, group, np.full(len(item), place)],
-                "parameter": np.array([term.name, term.difference])[np.minimum(group, 1)],
-                "category": np.array([term.category and about.categories[i][term.category] for i in item], object),
-                "estimate": value[item, group] - np.where(group > 0, value[item, 0], 0),
-                "std_error": np.sqrt(np.maximum(variance[item, group], 0)),
-                "low": np.where(term.probability & (group == 0), 0, -limit),
-                "high": limit,
-                "at_bound": (bound | bound[:, :1])[item, group],
-            })  # fmt: skip
-        rows: dict[str, Any] = {
-            name: np.concatenate([part[name] for part in parts]) for name in parts[0]
-        }
-        order = np.lexsort(rows["order"].T[::-1])
-        rows = {name: values[order] for name, values in rows.items()}
-        rows["item"] = [about.items[i] for i in rows["order"][:, 0]]
-        rows["group"] = [about.groups[g] for g in rows["order"][:, 1]]
-        return coefficient_table(rows, level)
 
-    def predict(
-        self, x: np.ndarray, fit: str, level: float, cumulative: bool
-    ) -> tuple[np.ndarray, ...]:
-        coefficients = self.array("coefficients", fit)
-        items, groups, size = coefficients.shape
+    def _rows(self, about: About, fit: str, term: Term, place: int) -> _Rows:
+        """One term: the reference group's value, and each focal group's difference from it."""
+        coefficients = self.values(fit)
+        with np.errstate(divide="ignore", invalid="ignore"):  # unfitted items, slopes of zero
+            value = term.function(coefficients)
+            gradient = jacobian(term.function, coefficients)
 
-        def curve(coefficients: np.ndarray) -> np.ndarray:
-            p = self.probabilities(coefficients, x)
-            return p[..., ::-1].cumsum(axis=-1)[..., ::-1] if cumulative else p
+        # Var(focal - reference) = Var(focal) + Var(reference) - 2 Cov(focal, reference)
+        blocks = self.blocks(fit)
+        own = np.einsum("igk,igkgl,igl->ig", gradient, blocks, gradient)
+        cross = np.einsum("igk,igkl,il->ig", gradient, blocks[:, :, :, 0], gradient[:, 0])
+        is_focal = np.arange(value.shape[1]) > 0
+        variance = np.where(is_focal, own + own[:, :1] - 2 * cross, own)
+        on_bound = term.probability & ((value <= 0) | (value >= 1))
 
-        covariance = np.einsum(
-            "igkgl->igkl", self.array("covariance", fit).reshape(items, groups, size, groups, size)
+        item, group = np.nonzero(self._listed(about, fit, term))
+        return _Rows(
+            item,
+            group,
+            term=np.full(len(item), place),
+            estimate=value[item, group] - np.where(group > 0, value[item, 0], 0),
+            std_error=root(variance[item, group]),
+            at_bound=on_bound[item, group] | on_bound[item, 0],
         )
-        with np.errstate(invalid="ignore"):  # untested items have NaN coefficients
-            slope, p = jacobian(curve, coefficients), curve(coefficients)
-        variance = np.einsum("igxcl,igxcl->igxc", slope @ covariance[:, :, None], slope)
-        p = np.where(self.present[:, :, None, None], np.minimum(p, 1), np.nan)
-        return p, *logit_interval(p, np.sqrt(np.maximum(variance, 0)), level)
+
+    def _listed(self, about: About, fit: str, term: Term) -> Bool[np.ndarray, "items groups"]:
+        """The items and groups that have a row for this term."""
+        coefficients = self.coefficients.value
+        estimated = coefficients.estimated[:, self.place_of(fit), term.uses[0]]
+        shared = coefficients.shared[:, self.place_of(fit)]
+        differs = ~shared[:, term.uses].all(axis=1, keepdims=True)
+        has_category = np.array([len(own) > (term.category or 0) for own in about.categories])
+
+        listed = self.present & (estimated & has_category)[:, None]
+        listed[:, 0] &= term.name is not None
+        listed[:, 1:] &= differs & (term.difference is not None)
+        return listed
+
+    def predict(self, x: np.ndarray, fit: str, level: float, cumulative: bool) -> Band:
+        coefficients = self.values(fit)
+        curve = functools.partial(self._curve, x, cumulative)
+        with np.errstate(invalid="ignore"):  # unfitted items have NaN coefficients
+            probability = curve(coefficients)
+            gradient = jacobian(curve, coefficients)
+        std_error = delta_errors(gradient, self.own_blocks(fit)[:, :, None])
+        probability = np.where(self.present[:, :, None, None], np.minimum(probability, 1), np.nan)
+        return Band(probability, *logit_interval(probability, std_error, level))
+
+    def _curve(self, x: np.ndarray, cumulative: bool, coefficients: np.ndarray) -> np.ndarray:
+        probabilities = self.probabilities(coefficients, x)
+        if cumulative:  # of each category or a higher one
+            return probabilities[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        return probabilities
 
 
 @dataclasses.dataclass(frozen=True)
 class LogisticCurves(RegressionCurves):
     """The coefficients are (intercept, slope, c, d)."""
 
-    family: ClassVar = Logistic()
+    family: ClassVar[Logistic] = Logistic()
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
         return self.family.probabilities(coefficients, x)
 
     def terms(self, irt: bool) -> Iterator[Term]:
         if irt:
-            yield Term("a", "a_dif", [1], entry(1))
-            yield Term("b", "b_dif", [0, 1], lambda curve: -curve[..., 0] / curve[..., 1])
+            yield Term("a", "a_dif", entry(1), [1])
+            yield Term("b", "b_dif", difficulty(entry(0), 1), [0, 1])
         else:
-            yield Term("b0", "b2", [0], entry(0))
-            yield Term("b1", "b3", [1], entry(1))
-        yield Term("c", "c_dif", [2], entry(2), probability=True)
-        yield Term("d", "d_dif", [3], entry(3), probability=True)
+            yield Term("b0", "b2", entry(0), [0])
+            yield Term("b1", "b3", entry(1), [1])
+        yield Term("c", "c_dif", entry(2), [2], probability=True)
+        yield Term("d", "d_dif", entry(3), [3], probability=True)

@@ -3,36 +3,52 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxdif.errors import choice
-from jaxdif.results.curves import FITS, Curves, Later, percentile_interval
+from jaxdif.inference.intervals import percentile_interval
+from jaxdif.results.curves import FITS, Band, Curves
+from jaxdif.results.later import Later
+
+
+@dataclasses.dataclass(frozen=True)
+class Steps:
+    """Step functions: the chance of a right answer from each knot up to the next.
+
+    The curves are those of each group, and lastly that of all groups together. ``quantiles``
+    describes the bootstrap distribution of each height.
+    """
+
+    knots: Float[np.ndarray, "items knots"]
+    heights: Float[np.ndarray, "items groups+1 knots"]
+    quantiles: Float[np.ndarray, "items groups+1 knots quantiles"]
 
 
 @dataclasses.dataclass(frozen=True)
 class SmoothedCurves(Curves):
-    """Step functions. ``steps`` holds each item's ``knots``, and ``curves`` and their ``quantiles`` there.
+    """The null model's curve is that of all groups together."""
 
-    The curves are those of each group, and lastly that of all groups together.
-    """
+    steps: Later[Steps]
 
-    steps: Later[dict[str, np.ndarray]]
+    def predict(self, x: np.ndarray, fit: str, level: float, cumulative: bool) -> Band:
+        steps = self.steps.value
+        interval = percentile_interval(steps.quantiles, level)
+        pooled = choice("fit", fit, FITS) == "null"
+        knots_passed = (steps.knots[:, None] <= x[:, None] + 1e-9).sum(axis=-1)
+        step = np.maximum(knots_passed - 1, 0)
 
-    def predict(
-        self, x: np.ndarray, fit: str, level: float, cumulative: bool
-    ) -> tuple[np.ndarray, ...]:
-        knots, curves, quantiles = (
-            self.steps.value[name] for name in ("knots", "curves", "quantiles")
-        )
-        ends = percentile_interval(quantiles, level)
-        arrays = np.stack([curves, np.clip(ends[0], 0, curves), np.clip(ends[1], curves, 1)])
-        own = arrays[:, :, :-1]
-        arrays = (
-            own
-            if choice("fit", fit, FITS) == "full"
-            else np.where(np.isnan(own), np.nan, arrays[:, :, -1:])
-        )
-        step = np.maximum((knots[:, None] <= x[:, None] + 1e-9).sum(axis=-1) - 1, 0)
-        right = np.take_along_axis(arrays, step[None, :, None], axis=-1)
-        return tuple(
-            np.stack([np.ones_like(right) if cumulative else 1 - right[[0, 2, 1]], right], axis=-1)
-        )
+        def at_x(heights: np.ndarray) -> np.ndarray:
+            by_group = heights[:, :-1]
+            if pooled:  # a group without answers still gets no curve
+                by_group = np.where(np.isnan(by_group), np.nan, heights[:, -1:])
+            return np.take_along_axis(by_group, step[:, None], axis=-1)
+
+        right = at_x(steps.heights)
+        low = at_x(np.clip(interval.low, 0, steps.heights))
+        high = at_x(np.clip(interval.high, steps.heights, 1))
+        if cumulative:
+            certain = np.ones_like(right)
+            wrong = Band(certain, certain, certain)
+        else:
+            wrong = Band(1 - right, 1 - high, 1 - low)
+        return Band(*(np.stack(pair, axis=-1) for pair in zip(wrong, (right, low, high))))
