@@ -1,85 +1,116 @@
 """The result of an IRT calibration."""
 
 import dataclasses
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
+from jaxdif.aliases import Label
 from jaxdif.data import labels
-from jaxdif.errors import InputError, choice
+from jaxdif.errors import InputError
+from jaxdif.inference import effects
+from jaxdif.inference.estimate import jacobian, propagate, root
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
-from jaxdif.results.curves import Later
-from jaxdif.results.latent import LatentCurves, trait_frame, trait_lines
-from jaxdif.results.regression import jacobian
+from jaxdif.results.curves import is_irt
+from jaxdif.results.latent import LatentCurves
+from jaxdif.results.later import Later
+from jaxdif.results.summary import ItemColumns
+from jaxdif.results.trait import Trait
+
+_COLUMN_ORDER = "abdcu"
+
+
+@dataclasses.dataclass(frozen=True)
+class JointCovariance:
+    """The covariance of all the model's parameters, and how the items' coefficients follow.
+
+    A coefficient is a constant, plus the sum over its terms of ``scale * parameters[index]``.
+    """
+
+    matrix: Float[np.ndarray, "parameters parameters"]
+    index: Int[np.ndarray, "items groups coefficients terms"]
+    scale: Float[np.ndarray, "items groups coefficients terms"]
+
+
+class _Parameter(NamedTuple):
+    """A reported parameter, NaN where an item lacks it, with its gradient in the coefficients."""
+
+    value: Float[np.ndarray, " items"]
+    gradient: Float[np.ndarray, "items coefficients"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Result):
-    """Item parameters, the groups' traits, and the people's scores."""
+    """Item parameters, the groups' traits, and the people's scores.
+
+    Attributes
+    ----------
+    loglik, n_parameters
+        The marginal log-likelihood, and the number of free parameters.
+    """
 
     _about: About
+    _table: ItemColumns  # n and status
     _curves: LatentCurves
-    _trait: dict[str, Any]
-    _table: dict[str, np.ndarray]
+    _trait: Trait
     loglik: float
     n_parameters: int
-    _joint: Later[dict[str, np.ndarray]]
+    _joint: Later[JointCovariance]
     _scores: Later[pd.DataFrame] | None = None
 
     @property
     def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.loglik
+        """Akaike's information criterion."""
+        return float(effects.aic(self.loglik, self.n_parameters))
 
     @property
     def bic(self) -> float:
-        return float(self.n_parameters * np.log(sum(self._about.sizes)) - 2 * self.loglik)
+        """The Bayesian information criterion."""
+        return float(effects.bic(self.loglik, self.n_parameters, sum(self._about.sizes)))
 
-    def _group(self, group: Any) -> int:
+    def _place_of(self, group: Label) -> int:
         return 0 if group is None else labels.position("group", group, self._about.groups)
 
-    def _columns(self, group: int, irt: bool) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """Each named parameter's values by item (NaN where there is none), and its gradient in the coefficients."""
-        curves = self._curves
-        values, columns = curves.array("coefficients", "full")[:, group], {}
-        for term in curves.terms(irt):
-            if term.name and not (term.name == "u" and self._about.options["model"] == "3PL"):
-                exists = curves.valid[:, term.category or 1]
-                with np.errstate(invalid="ignore", divide="ignore"):
-                    estimate = np.where(exists, term.function(values), np.nan)
-                    columns[f"{term.name}{term.category or ''}"] = (
-                        estimate,
-                        jacobian(term.function, values),
-                    )
-        return columns
+    def _parameters(self, group: int, irt: bool) -> dict[str, _Parameter]:
+        """One group's item parameters, by the names of their columns."""
+        coefficients = self._curves.values("full")[:, group]
+        fixed_at_one = "u" if self._about.options["model"] == "3PL" else None
+        parameters = {}
+        for term in self._curves.terms(irt):
+            if term.name in (None, fixed_at_one):
+                continue
+            exists = self._curves.has_category[:, term.category or 1]
+            with np.errstate(invalid="ignore", divide="ignore"):  # unfitted items are NaN
+                value = np.where(exists, term.function(coefficients), np.nan)
+                gradient = jacobian(term.function, coefficients)
+            parameters[f"{term.name}{term.category or ''}"] = _Parameter(value, gradient)
+        return parameters
 
-    def tidy(self, group: Any = None) -> pd.DataFrame:
-        """One row an item: slope ``a``, difficulty ``b``, intercept ``d`` = -a b, asymptotes, and their errors.
+    def tidy(self, group: Label = None) -> pd.DataFrame:
+        """One row an item, with its parameters and their errors.
 
-        Ordinal items have one b and d for each step. ``group`` matters where items differ between groups.
+        They are the slope ``a``, the difficulty ``b``, the intercept ``d`` = -a b, and any
+        asymptotes. Ordinal items have one b and d for each step. ``group`` matters where items
+        differ between groups.
         """
-        g, size = self._group(group), self._curves.family.size
-        matrix = self._curves.array("covariance", "full")[
-            :, g * size : (g + 1) * size, g * size : (g + 1) * size
-        ]
-        columns = dict(
-            sorted(
-                (self._columns(g, True) | self._columns(g, False)).items(),
-                key=lambda c: "abdcu".index(c[0][0]),
-            )
-        )
+        place = self._place_of(group)
+        matrix = self._curves.own_blocks("full")[:, place]
+        parameters = self._parameters(place, irt=True) | self._parameters(place, irt=False)
+        names = sorted(parameters, key=lambda name: _COLUMN_ORDER.index(name[0]))
 
-        def covariance(first: str, second: str) -> np.ndarray:
-            return (
-                np.einsum("jk,jkl,jl->j", columns[first][1], matrix, columns[second][1])
-                + 0 * columns[first][0]
-            )
+        def covariance(first: _Parameter, second: _Parameter) -> np.ndarray:
+            product = np.einsum("jk,jkl,jl->j", first.gradient, matrix, second.gradient)
+            return np.where(np.isfinite(first.value), product, np.nan)
 
-        table = {name: values for name, (values, _) in columns.items()}
-        table |= {f"se_{name}": np.sqrt(np.maximum(covariance(name, name), 0)) for name in columns}
-        table |= {"cov_ab": covariance("a", "b")} if "b" in columns else {}
+        table = {name: parameters[name].value for name in names}
+        for name in names:
+            table[f"se_{name}"] = root(covariance(parameters[name], parameters[name]))
+        if "b" in parameters:
+            table["cov_ab"] = covariance(parameters["a"], parameters["b"])
         return pd.DataFrame(table | self._table, self._index())
 
     def coef(
@@ -89,32 +120,38 @@ class Calibration(Result):
         return self._curves.coef(self._about, parametrization, "full", level)
 
     def covariance(
-        self, parametrization: str = "intercept_slope", group: Any = None
+        self, parametrization: str = "intercept_slope", group: Label = None
     ) -> pd.DataFrame:
         """The covariance of all items' parameters, indexed both ways by item and parameter."""
-        g, joint = self._group(group), self._joint.value
-        columns = self._columns(
-            g, choice("parametrization", parametrization, ("intercept_slope", "irt")) == "irt"
-        )
-        values, slopes = (np.stack(part, axis=1) for part in zip(*columns.values()))
+        place = self._place_of(group)
+        joint = self._joint.value
+        parameters = self._parameters(place, is_irt(parametrization))
+        values = np.stack([parameter.value for parameter in parameters.values()], axis=1)
+        gradients = np.stack([parameter.gradient for parameter in parameters.values()], axis=1)
         item, column = np.nonzero(~np.isnan(values))
-        chain = np.zeros((len(item), len(joint["matrix"])))
-        terms = slopes[item, column][..., None] * joint["scale"][item, g]
-        np.add.at(chain, (np.arange(len(item))[:, None, None], joint["index"][item, g]), terms)
+
+        # The chain rule, from each reported parameter through its coefficients to the model's.
+        chain = np.zeros((len(item), len(joint.matrix)))
+        terms = gradients[item, column][..., None] * joint.scale[item, place]
+        row = np.arange(len(item))[:, None, None]
+        np.add.at(chain, (row, joint.index[item, place]), terms)
+
+        names = np.array(list(parameters))
         index = pd.MultiIndex.from_arrays(
-            [self._index()[item], np.array([*columns])[column]], names=["item", "parameter"]
+            [self._index()[item], names[column]], names=["item", "parameter"]
         )
-        return pd.DataFrame(chain @ joint["matrix"] @ chain.T, index, index)
+        return pd.DataFrame(propagate(chain, joint.matrix), index, index)
 
     def trait(self, level: float = 0.95) -> pd.DataFrame:
         """Each group's trait, as in `LatentResult.trait`."""
-        return trait_frame(self._trait, level)
+        return self._trait.frame(level)
 
     def scores(self) -> pd.DataFrame:
-        """Each person's posterior mean (``eap``) and SD (``std_error``) of the trait, on the input's rows."""
+        """Each person's posterior mean (``eap``) and SD (``std_error``), on the input's rows."""
         if self._scores is None:
             raise InputError(
-                "A saved calibration holds no scores. Score people with calibrate(data, fixed=calibration)."
+                "A saved calibration holds no scores. Score people with calibrate(data, "
+                "fixed=calibration)."
             )
         return self._scores.value.copy()
 
@@ -124,16 +161,12 @@ class Calibration(Result):
         return self.scores()["eap"]
 
     def _page(self) -> text.Page:
-        table = self.tidy().drop(columns="n").filter(regex="^(?!d|se_d|cov)")
-        columns = {
-            name: [*values] if name == "status" else [text.number(v, 3) for v in values]
-            for name, values in table.items()
-        }
-        facts = [*summary.who(self._about), *trait_lines(self.loglik, self._trait)]
+        table = self.tidy()
+        columns = {"item": text.labels(table.index)}
+        for name in table.columns.drop(["n", "status"]):
+            if not name.startswith(("d", "se_d", "cov")):  # the intercepts follow from a and b
+                columns[name] = text.numbers(table[name], 3)
+        columns["status"] = list(table["status"])
+        facts = [*summary.who(self._about), *self._trait.facts(self.loglik)]
         remarks = summary.remarks(self._about, self._table["status"])
-        return text.Page(
-            self._about.title,
-            facts,
-            {"item": [*map(text.printable, table.index)], **columns},
-            remarks,
-        )
+        return text.Page(self._about.title, facts, columns, remarks)

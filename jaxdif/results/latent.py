@@ -2,154 +2,175 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
+from jaxdif.aliases import Label
 from jaxdif.core.binary import logistic_pair
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.errors import InputError
+from jaxdif.inference.intervals import percentile_interval
 from jaxdif.results import text
 from jaxdif.results.about import About
-from jaxdif.results.curves import coefficient_table, normal_quantile, percentile_interval
+from jaxdif.results.curves import coefficient_table
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.regression import RegressionCurves, Term, entry
+from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
+from jaxdif.results.trait import Trait
+
+
+@dataclasses.dataclass(frozen=True)
+class DrawnEffects:
+    """DIF effects whose errors and intervals come from Monte Carlo draws, as rows of ``coef()``.
+
+    ``group`` holds a focal group or a covariate, and ``parameter`` is gamma or zeta.
+    """
+
+    item: list[Label]
+    parameter: list[str]
+    group: list[Label]
+    category: list[Label]
+    estimate: Float[np.ndarray, " rows"]
+    std_error: Float[np.ndarray, " rows"]
+    quantiles: Float[np.ndarray, "rows quantiles"]
+
+    def frame(self, level: float) -> pd.DataFrame:
+        return coefficient_table(
+            item=self.item,
+            parameter=self.parameter,
+            group=self.group,
+            category=self.category,
+            estimate=self.estimate,
+            std_error=self.std_error,
+            interval=percentile_interval(self.quantiles, level),
+            at_bound=False,
+        )
+
+
+def _log_slope(coefficients: np.ndarray) -> np.ndarray:
+    """log |a|, in a form that takes complex numbers."""
+    return np.log(coefficients[..., 0] ** 2) / 2
+
+
+def _asymptote(place: int) -> OfCoefficients:
+    return lambda coefficients: logistic_pair(coefficients[..., place])[0]
 
 
 @dataclasses.dataclass(frozen=True)
 class LatentCurves(RegressionCurves):
     """The coefficients are the engine's; see `jaxdif.core.irt.curves`.
 
-    ``drawn`` lists the DIF effects whose errors and ``quantiles`` come from Monte Carlo draws.
+    Attributes
+    ----------
+    has_category, asymptotes
+        The categories of each item, and whether the items have asymptotes.
+    covariates, covariate_sd
+        The covariates' names, and the SDs that are the units of their coefficients.
+    drawn
+        If given, these stand in for the DIF effects that the coefficients imply.
     """
 
-    valid: Bool[np.ndarray, "items categories"]
+    has_category: Bool[np.ndarray, "items categories"]
     asymptotes: bool
-    covariates: list[Any]
-    spread: np.ndarray
-    drawn: dict[str, Any] | None = None
+    covariates: list[Label]
+    covariate_sd: Float[np.ndarray, " covariates"]
+    drawn: DrawnEffects | None = None
 
     @property
     def family(self) -> ItemFamily:
-        return ItemFamily(self.valid.shape[1], self.asymptotes, len(self.covariates))
+        return ItemFamily(self.has_category.shape[1], self.asymptotes, len(self.covariates))
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return np.exp(self.family.log_probabilities(coefficients, self.valid[:, None], x))
+        return np.exp(self.family.log_probabilities(coefficients, self.has_category[:, None], x))
 
     def terms(self, irt: bool) -> Iterator[Term]:
-        steps = self.valid.shape[1] - 1
-        yield Term("a", "a_dif" if irt else None, [0], entry(0))
-        if not irt:
-            yield Term(None, "zeta", [0], lambda item: np.log(item[..., 0] ** 2) / 2)
-        for k in range(1, steps + 1):
-            category = k if steps > 1 else None
+        if irt:
+            yield Term("a", "a_dif", entry(0), [0])
+        else:
+            yield Term("a", None, entry(0), [0])
+            yield Term(None, "zeta", _log_slope, [0])
+        categories = self.family.categories
+        for step in range(1, categories):
+            category = step if categories > 2 else None
             if irt:
-                yield Term(
-                    "b", "b_dif", [k, 0], lambda item, k=k: -item[..., k] / item[..., 0], category
-                )  # type: ignore[misc]
+                yield Term("b", "b_dif", difficulty(entry(step), 0), [step, 0], category)
             else:
-                yield Term("d", "gamma", [k], entry(k), category)
-        for k, name in enumerate("cu" if self.asymptotes else "", 2):
-            yield Term(
-                name, None, [k], lambda item, k=k: logistic_pair(item[..., k])[0], probability=True
-            )  # type: ignore[misc]
+                yield Term("d", "gamma", entry(step), [step], category)
+        if self.asymptotes:
+            yield Term("c", None, _asymptote(2), [2], probability=True)
+            yield Term("u", None, _asymptote(3), [3], probability=True)
 
     def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
         table = super().coef(about, parametrization, fit, level)
         if self.drawn is None:
             return table
-        drawn = coefficient_table(
-            {**self.drawn, "low": -np.inf, "high": np.inf, "at_bound": False}, level
-        )
-        drawn["ci_low"], drawn["ci_high"] = percentile_interval(self.drawn["quantiles"], level)
-        if parametrization == "irt":
+        drawn = self.drawn.frame(level)
+        if parametrization == "irt":  # the groups then have a_dif and b_dif instead
             drawn = drawn[drawn["group"].isin(self.covariates)]
-        table = pd.concat([table[~table["parameter"].isin(["gamma", "zeta"])], drawn])
+        undrawn = table[~table["parameter"].isin(["gamma", "zeta"])]
         place = {item: position for position, item in enumerate(about.items)}
-        return table.sort_values(
+        return pd.concat([undrawn, drawn]).sort_values(
             "item", key=lambda items: items.map(place), kind="stable", ignore_index=True
         )
 
 
-def trait_table(
-    groups: list[Any],
-    covariates: list[Any],
-    spread: np.ndarray,
-    values: np.ndarray,
-    errors: np.ndarray,
-) -> dict[str, Any]:
-    """One row a group, then one a covariate, whose ``mean`` is the trait's change for one unit of it."""
-    sd, blank = np.exp(values[:, 1]), np.full(len(covariates), np.nan)
-    return {
-        "group": [*groups, *covariates],
-        "mean": np.r_[values[:, 0], values[0, 2:] / spread],
-        "sd": np.r_[sd, blank],
-        "mean_error": np.r_[errors[:, 0], errors[0, 2:] / spread],
-        "sd_error": np.r_[sd * errors[:, 1], blank],
-    }
+@dataclasses.dataclass(frozen=True)
+class Diagnostics:
+    """The tables that only some latent methods have. `LatentResult` describes their columns."""
+
+    profile: pd.DataFrame | None = None
+    identification: pd.DataFrame | None = None
+    path: pd.DataFrame | None = None
 
 
-def trait_frame(table: dict[str, Any], level: float) -> pd.DataFrame:
-    frame = pd.DataFrame(
-        {name: values for name, values in table.items() if name != "quantiles"}
-    ).set_index("group")
-    margin = normal_quantile(level) * frame["mean_error"]
-    ends = (
-        percentile_interval(table["quantiles"], level)
-        if "quantiles" in table
-        else (frame["mean"] - margin, frame["mean"] + margin)
-    )
-    return frame.assign(ci_low=ends[0], ci_high=ends[1])
-
-
-def trait_lines(loglik: float, trait: dict[str, Any]) -> list[tuple[str, str]]:
-    """The fit and the trait, as lines of a summary."""
-    rows = zip(trait["group"], trait["mean"], trait["mean_error"], trait["sd"])
-    means = [
-        f"{text.printable(name)}: {mean:.3f}"
-        + f" ± {error:.3f}" * bool(error > 0)
-        + (" per unit" if np.isnan(sd) else f", SD {sd:.3f}")
-        for name, mean, error, sd in rows
-    ]
-    return [("Trait mean", "; ".join(means)), ("Log-lik.", f"{loglik:.3f}")]
-
-
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+@dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class LatentResult(DIFResult):
-    """A `DIFResult` from an IRT model, which also has the log-likelihood and the groups' traits."""
+    """A `DIFResult` from an IRT model, which also has the groups' traits.
 
-    loglik: float = np.nan
-    _tables: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    Attributes
+    ----------
+    loglik
+        The marginal log-likelihood.
+    """
 
-    def _facts(self) -> list[tuple[str, str]]:
-        return [*super()._facts(), *trait_lines(self.loglik, self._tables["trait"])]
+    loglik: float
+    _trait: Trait
+    _diagnostics: Diagnostics
+
+    def _facts(self) -> list[text.Fact]:
+        return [*super()._facts(), *self._trait.facts(self.loglik)]
 
     def trait(self, level: float = 0.95) -> pd.DataFrame:
         """Each group's trait ``mean`` and ``sd``, their errors, and an interval for the mean.
 
         A covariate's row holds, as its ``mean``, the change in the trait for one unit of it.
         """
-        return trait_frame(self._tables["trait"], level)
-
-    def _frame(self, name: str, owner: str) -> pd.DataFrame:
-        if name not in self._tables:
-            raise InputError(f"{name}() is available for {owner} only.")
-        return pd.DataFrame(self._tables[name])
+        return self._trait.frame(level)
 
     def profile(self) -> pd.DataFrame:
-        """For ``ml1``: the summed DIF ``h`` if the trait's mean were shifted by ``c``, for each group or covariate."""
-        return self._frame("profile", "ml1")
+        """For ``ml1``: the summed DIF ``h`` if the trait's mean were shifted by ``c``.
+
+        There is a profile for each focal ``group`` or covariate.
+        """
+        return _copy_of(self._diagnostics.profile, "profile", "ml1")
 
     def identification(self) -> pd.DataFrame:
-        """For ``ml1``: how firmly the condition fixes the scale, for each focal group or covariate.
+        """For ``ml1``: how firmly the condition fixes the scale, by focal group or covariate.
 
-        From ``c_low`` to ``c_high`` the profile is nearly level, and ``flatness`` is that width in typical
-        standard errors. ``imbalance`` is the net share of the items' weight that shows DIF in one direction.
+        From ``c_low`` to ``c_high`` the profile is nearly level, and ``flatness`` is that width in
+        typical standard errors. ``imbalance`` is the net share of the items' weight that shows DIF
+        in one direction.
         """
-        return self._frame("identification", "ml1").set_index("group")
+        table = _copy_of(self._diagnostics.identification, "identification", "ml1")
+        return table.set_index("group")
 
     def path(self) -> pd.DataFrame:
-        """For ``lasso``: each ``penalty`` with its ``loglik``, the ``bic`` of its refitted model, and its items."""
-        return self._frame("path", "lasso")
+        """For ``lasso``: each ``penalty`` with its ``loglik``, its refit's ``bic``, and its items."""
+        return _copy_of(self._diagnostics.path, "path", "lasso")
+
+
+def _copy_of(table: pd.DataFrame | None, accessor: str, method: str) -> pd.DataFrame:
+    if table is None:
+        raise InputError(f"{accessor}() is available for {method} only.")
+    return table.copy()
