@@ -1,252 +1,278 @@
 """The result of a covariate model."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from jaxtyping import Bool
 
+from jaxdif.aliases import Frame, Label, Names
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
 from jaxdif.errors import InputError, between, choice, listing
-from jaxdif.inference import adjustment, status
+from jaxdif.inference import adjustment, effects, nested, statistics, status
+from jaxdif.inference.estimate import Estimate, delta_errors, jacobian
+from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
+from jaxdif.inference.nested import CovariateFits
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import coefficient_table
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.regression import jacobian, logit_interval
+from jaxdif.results.summary import ItemColumns
+
+_SAME_IN_NESTED_FITS = ("prior", "weights", "cluster", "match", "anchor", "missing")
+_WORSE_THAN_NULL = 1e-4
+"""A full model that loses more than this to its null model has missed its optimum."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class FitResult(Result):
-    """Every item's fit of one formula. A parameter is named by its part and its column, as in ``c:Intercept``."""
+    """Every item's fit of one formula.
+
+    A parameter is named by its part (b for the logit, c or d) and its column: ``c:Intercept``.
+    """
 
     _about: About
-    _table: dict[str, np.ndarray]
+    _table: ItemColumns
     _logit: Formula
     _asymptotes: Formula
-    _arrays: dict[str, np.ndarray]
-    _people: pd.DataFrame | None = None
+    _fits: CovariateFits
+    _people: pd.DataFrame | None = None  # their covariates, which a saved result lacks
 
     @property
     def _names(self) -> list[str]:
-        parts = ("b", self._logit), ("c", self._asymptotes), ("d", self._asymptotes)
-        return [f"{part}:{column}" for part, formula in parts for column in formula.columns]
+        parts = {"b": self._logit, "c": self._asymptotes, "d": self._asymptotes}
+        return [f"{part}:{column}" for part, formula in parts.items() for column in formula.columns]
 
     @property
-    def _estimated(self) -> set[str]:
-        return {name for name, free in zip(self._names, self._arrays["free"]) if free}
+    def _estimated_names(self) -> set[str]:
+        return {name for name, free in zip(self._names, self._fits.estimated) if free}
 
     def tidy(self) -> pd.DataFrame:
         """One row an item: how well the model fits, and the status."""
         return pd.DataFrame(self._table, self._index())
 
     def coef(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The estimates in long form, as in `DIFResult.coef`. ``at_bound`` says that an asymptote is 0 or 1
-        for someone.
-        """
-        values, names = self._arrays["coefficients"], np.array(self._names)
-        item, k = np.nonzero(~np.isnan(values) & self._arrays["free"])
-        part = np.array(["bcd".index(name[0]) for name in names])[k]
-        proportion = (
-            (part > 0)
-            & np.char.endswith(names[k], ":Intercept")
-            & (len(self._asymptotes.columns) == 1)
-        )
-        rows = {
-            "item": self._index()[item].to_numpy(),
-            "parameter": names[k],
-            "group": [None] * len(k),
-            "category": [None] * len(k),
-            "estimate": values[item, k],
-            "std_error": np.sqrt(np.maximum(self._arrays["covariance"][item, k, k], 0)),
-            "low": np.where(proportion, 0, -np.inf),
-            "high": np.where(proportion, 1, np.inf),
-            "at_bound": (part > 0) & self._arrays["at_bound"][item, part - 1],
-        }
-        return coefficient_table(rows, level)
+        """The estimates in long form, as in `DIFResult.coef`.
 
-    def predict(self, data: Any = None, *, items: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """The probability of a right answer with its interval and asymptotes, for each item and ``row`` of the data.
-
-        ``data`` holds the formulas' columns, ``score`` among them. Default: the people that were fitted.
+        ``at_bound`` says that an asymptote is 0 or 1 for someone.
         """
-        if data is None and self._people is None:
-            raise InputError("A saved fit holds no people. Pass the rows to predict for.")
-        frame: Any = (
-            self._people
-            if data is None
-            else frames.as_frame(pd.DataFrame(data) if isinstance(data, dict) else data)
+        fits = self._fits
+        item, place = np.nonzero(~np.isnan(fits.estimate.value) & fits.estimated)
+        names = [self._names[k] for k in place]
+        estimate = fits.estimate.value[item, place]
+        std_error = fits.estimate.std_error[item, place]
+        low, high = normal_interval(estimate, std_error, level)
+
+        part = np.array(["bcd".index(name[0]) for name in names], int)
+        is_asymptote = part > 0
+        if self._asymptotes.columns == ["Intercept"]:  # the parameters are then proportions
+            low = np.where(is_asymptote, np.maximum(low, 0), low)
+            high = np.where(is_asymptote, np.minimum(high, 1), high)
+        return coefficient_table(
+            item=[self._about.items[i] for i in item],
+            parameter=names,
+            group=[None] * len(names),
+            category=[None] * len(names),
+            estimate=estimate,
+            std_error=std_error,
+            interval=Interval(low, high),
+            at_bound=is_asymptote & fits.at_bound[item, part - 1],
         )
-        x = np.c_[
-            self._logit.matrix(frame), self._asymptotes.matrix(frame), np.zeros((len(frame), 2))
-        ]
-        family, parts = WithCovariates("ml", len(self._logit.columns)), []
-        wanted = (
-            self._about.items if items is None else frames.names("item", items, self._about.items)
-        )
-        for item, curve, matrix in zip(
-            self._about.items, self._arrays["coefficients"], self._arrays["covariance"]
-        ):
-            if item in wanted and not np.isnan(curve).any():
-                _, c, d = family.parts(curve, x)
-                if c.min() < -1e-6 or d.max() > 1 + 1e-6 or (c > d).any():
-                    raise InputError(
-                        f"Some rows lie so far outside the data that the asymptotes of {item!r} leave 0 to 1."
-                    )
-                slope = jacobian(lambda curve: family.probabilities(curve, x)[..., 1], curve)
-                p = family.probabilities(curve, x)[..., 1].clip(0, 1)
-                low, high = logit_interval(
-                    p, np.sqrt(np.maximum(((slope @ matrix) * slope).sum(axis=1), 0)), level
-                )
-                columns = {
-                    "probability": p,
-                    "ci_low": low,
-                    "ci_high": high,
-                    "c": c.clip(0, 1),
-                    "d": d.clip(0, 1),
-                }
-                parts.append(
-                    pd.DataFrame(
-                        {"item": [item] * len(p), "row": frame.index.to_flat_index(), **columns}
-                    )
-                )
+
+    def predict(
+        self, data: Frame = None, *, items: Names = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The chance of a right answer, with its interval and asymptotes, by item and ``row``.
+
+        Parameters
+        ----------
+        data
+            The formulas' columns, ``score`` among them. Default: the people that were fitted.
+        items
+            One item or several. Default: all.
+        level
+            The confidence level.
+        """
+        frame = self._rows_to_predict(data)
+        no_barrier = np.zeros((len(frame), 2))
+        features = np.c_[self._logit.matrix(frame), self._asymptotes.matrix(frame), no_barrier]
+        every_item = self._about.items
+        wanted = every_item if items is None else frames.names("item", items, every_item)
+
+        parts = []
+        for item, value, covariance in zip(every_item, *self._fits.estimate):
+            if item in wanted and not np.isnan(value).any():
+                columns = self._predicted(item, Estimate(value, covariance), features, level)
+                labels = {"item": [item] * len(frame), "row": frame.index.to_flat_index()}
+                parts.append(pd.DataFrame(labels | columns))
         if not parts:
             raise InputError("None of these items has a fit. See the status in tidy().")
         return pd.concat(parts, ignore_index=True)
 
-    def wald(self, variables: Any, *, adjust: str = "none", alpha: float = 0.05) -> DIFResult:
-        """The Wald test that every term with one of these variables is zero, in the logit and the asymptotes."""
-        uses = [*self._logit.uses, *2 * self._asymptotes.uses]
-        chosen = set(
-            frames.names("variable", variables, sorted({name for used in uses for name in used}))
-        )
-        return self._tested(
-            np.array([bool(chosen & set(used)) for used in uses]), None, adjust, alpha
-        )
+    def _rows_to_predict(self, data: Frame) -> pd.DataFrame:
+        if data is not None:
+            return frames.as_frame(pd.DataFrame(data) if isinstance(data, dict) else data)
+        if self._people is None:
+            raise InputError("A saved fit holds no people. Pass the rows to predict for.")
+        return self._people
+
+    def _predicted(
+        self, item: Label, estimate: Estimate, features: np.ndarray, level: float
+    ) -> dict[str, np.ndarray]:
+        family = WithCovariates("ml", len(self._logit.columns))
+        _, c, d = family.parts(estimate.value, features)
+        if c.min() < -1e-6 or d.max() > 1 + 1e-6 or (c > d).any():
+            raise InputError(
+                f"Some rows lie so far outside the data that the asymptotes of {item!r} leave 0 "
+                "to 1."
+            )
+
+        def right(parameters: np.ndarray) -> np.ndarray:
+            return family.probabilities(parameters, features)[..., 1]
+
+        probability = right(estimate.value).clip(0, 1)
+        std_error = delta_errors(jacobian(right, estimate.value), estimate.covariance)
+        interval = logit_interval(probability, std_error, level)
+        return {
+            "probability": probability,
+            "ci_low": interval.low,
+            "ci_high": interval.high,
+            "c": c.clip(0, 1),
+            "d": d.clip(0, 1),
+        }
+
+    def wald(self, variables: Names, *, adjust: str = "none", alpha: float = 0.05) -> DIFResult:
+        """The Wald test that every term with one of these variables is zero.
+
+        That covers the terms of the logit and those of the asymptotes.
+        """
+        uses = [*self._logit.uses, *self._asymptotes.uses, *self._asymptotes.uses]
+        known = sorted({name for used in uses for name in used})
+        chosen = set(frames.names("variable", variables, known))
+        involved = np.array([not chosen.isdisjoint(used) for used in uses])
+        return self._wald(involved & self._fits.estimated, adjust, alpha)
 
     def test(
         self, null: "FitResult", test: str = "lr", *, adjust: str = "none", alpha: float = 0.05
     ) -> DIFResult:
-        """Test this model against a fit of some of its terms to the same data, by ``"lr"`` or ``"wald"``."""
-        if not isinstance(null, FitResult) or not null._estimated < self._estimated:
+        """Test this model against a fit of some of its terms to the same data.
+
+        Parameters
+        ----------
+        null
+            The smaller model.
+        test
+            ``"lr"`` or ``"wald"``.
+        adjust, alpha
+            As in every test.
+        """
+        self._check_nested(null)
+        dropped = self._estimated_names - null._estimated_names
+        tested = np.array([name in dropped for name in self._names])
+        if choice("test", test, ("lr", "wald")) == "wald":
+            return self._wald(tested, adjust, alpha)
+        return self._likelihood_ratio(null, tested, adjust, alpha)
+
+    def _check_nested(self, null: "FitResult") -> None:
+        if not isinstance(null, FitResult) or not null._estimated_names < self._estimated_names:
             raise InputError(
-                "The null must be a fit with some, but not all, of this model's terms. Call test on the "
-                "larger model."
+                "The null must be a fit with some, but not all, of this model's terms. Call test "
+                "on the larger model."
             )
-        ours, theirs = self._about.options, null._about.options
-        same = all(
-            ours.get(name) == theirs.get(name)
-            for name in ("prior", "weights", "cluster", "match", "anchor", "missing")
-        )
-        same &= (ours["method"] == "nls") == (
-            theirs["method"] == "nls"
-        ) and self._about.items == null._about.items
-        if not same or not np.array_equal(self._table["n"], null._table["n"]):
+        ours = self._about.options
+        theirs = null._about.options
+        same_options = all(ours.get(name) == theirs.get(name) for name in _SAME_IN_NESTED_FITS)
+        same_loss = (ours["method"] == "nls") == (theirs["method"] == "nls")
+        same_items = self._about.items == null._about.items
+        same_people = np.array_equal(self._table["n"], null._table["n"])
+        if not (same_options and same_loss and same_items and same_people):
             raise InputError(
-                "Both models must be fitted in the same way to the same items and people. Pass items to both."
+                "Both models must be fitted in the same way to the same items and people. Pass "
+                "items to both."
             )
         if (ours["c"], ours["d"]) != (theirs["c"], theirs["d"]):
             raise InputError(
-                "Both models must fix the same asymptotes: on a bound, the chi-square test does not hold."
+                "Both models must fix the same asymptotes: on a bound, the chi-square test does "
+                "not hold."
             )
-        dropped = np.array([name not in null._estimated for name in self._names])
-        return self._tested(
-            dropped, null if choice("test", test, ("lr", "wald")) == "lr" else None, adjust, alpha
-        )
 
-    def _tested(
-        self, dropped: np.ndarray, null: "FitResult | None", adjust: str, alpha: float
+    def _wald(
+        self, tested: Bool[np.ndarray, " parameters"], adjust: str, alpha: float
     ) -> DIFResult:
-        choice("adjust", adjust, adjustment.ADJUSTMENTS)
-        dropped, state, n = (
-            dropped & self._arrays["free"],
-            self._table["status"].copy(),
-            self._table["n"],
-        )
-        matrix, bread = (
-            self._arrays[name][:, dropped][:, :, dropped] for name in ("covariance", "bread")
-        )
-        effect = np.full(len(n), np.nan)
-        if null is None:
-            gap = self._arrays["coefficients"][:, dropped]
-            statistic = np.einsum("ia,iab,ib->i", gap, np.linalg.pinv(matrix, hermitian=True), gap)
-            statistic[state != status.OK] = np.nan
+        sound = self._table["status"] == status.OK
+        statistic = np.where(sound, nested.wald(self._fits, tested), np.nan)
+        table = self._test_table(statistic, tested, adjust, alpha)
+        return DIFResult(self._about_test("Wald", tested, "", adjust, alpha), table)
+
+    def _likelihood_ratio(
+        self, null: "FitResult", tested: Bool[np.ndarray, " parameters"], adjust: str, alpha: float
+    ) -> DIFResult:
+        options = self._about.options
+        people = self._table["n"]
+        design_based = "weights" in options or "cluster" in options
+        if options["method"] == "nls" and not design_based:
+            statistic = statistics.least_squares_ratio(self._fits.loss, null._fits.loss, people)
         else:
-            gain = null._arrays["loss"] - self._arrays["loss"]
-            statistic = 2 * np.maximum(gain, 0)
-            if {"weights", "cluster"} & set(self._about.options):
-                statistic /= (
-                    np.einsum("iab,iba->i", np.linalg.pinv(bread, hermitian=True), matrix)
-                    / dropped.sum()
-                )
-            elif self._about.options["method"] == "nls":
-                statistic = n * np.log1p(statistic / 2 / self._arrays["loss"])
-            state[(gain < -1e-4) | (null._table["status"] == status.NOT_CONVERGED)] = (
-                status.NOT_CONVERGED
-            )
-            statistic[state == status.NOT_CONVERGED] = np.nan
-            effect = np.maximum(
-                np.exp(2 * null._table["loglik"] / -n) - np.exp(2 * self._table["loglik"] / -n), 0
-            )
-            effect *= np.exp(2 * self._arrays["baseline"] / n) / -np.expm1(
-                2 * self._arrays["baseline"] / n
-            )
-        df = np.full(len(n), float(dropped.sum()))
-        p_value = special.chdtrc(df, statistic)
-        adjusted, blank = adjustment.adjust(p_value, adjust), np.full(len(n), None)
-        table = {
+            statistic = nested.ratio(self._fits, null._fits, tested, design_based=design_based)
+
+        failed = self._fits.loss - null._fits.loss > _WORSE_THAN_NULL
+        for fit in (self, null):
+            failed |= fit._table["status"] == status.NOT_CONVERGED
+        table = self._test_table(np.where(failed, np.nan, statistic), tested, adjust, alpha)
+        table["status"][failed] = status.NOT_CONVERGED
+        table["loglik_null"] = null._table["loglik"]
+        table["effect"] = effects.nagelkerke_gain(
+            table["loglik"], table["loglik_null"], self._fits.baseline_loglik, people
+        )
+        about = self._about_test("Likelihood ratio", tested, "Nagelkerke's ΔR²", adjust, alpha)
+        return DIFResult(about, table)
+
+    def _test_table(
+        self, statistic: np.ndarray, tested: np.ndarray, adjust: str, alpha: float
+    ) -> ItemColumns:
+        choice("adjust", adjust, adjustment.ADJUSTMENTS)
+        between("alpha", alpha, 0, 1)
+        items = len(statistic)
+        df = np.full(items, float(tested.sum()))
+        p_value = statistics.chi_square_p_value(statistic, df)
+        p_adjusted = adjustment.adjust(p_value, adjust)
+        return {
             "statistic": statistic,
             "df": df,
             "p_value": p_value,
-            "p_adjusted": adjusted,
-            "dif": adjusted < between("alpha", alpha, 0, 1),
-        }
-        table |= {
-            "effect": effect,
-            "effect_class": blank,
-            "favors": blank,
-            "n": n,
-            "status": state,
+            "p_adjusted": p_adjusted,
+            "dif": p_adjusted < alpha,
+            "effect": np.full(items, np.nan),
+            "effect_class": np.full(items, None),
+            "favors": np.full(items, None),
+            "n": self._table["n"],
+            "status": self._table["status"].copy(),
             "loglik": self._table["loglik"],
         }
-        table |= {} if null is None else {"loglik_null": null._table["loglik"]}
-        title = (
-            f"{'Wald' if null is None else 'Likelihood ratio'} test of "
-            f"{listing(np.array(self._names)[dropped])}"
-        )
-        changes: dict[str, Any] = {
-            "title": title,
-            "alpha": alpha,
-            "adjust": adjust,
-            "effect": "Nagelkerke's ΔR²" * (null is not None),
-        }
-        return DIFResult(
-            dataclasses.replace(self._about, matching=self._about.title, **changes),
-            table,
-            None,
-            None,
-            None,
+
+    def _about_test(
+        self, test: str, tested: np.ndarray, effect: str, adjust: str, alpha: float
+    ) -> About:
+        return dataclasses.replace(
+            self._about,
+            title=f"{test} test of {listing(np.array(self._names)[tested])}",
+            matching=self._about.title,
+            effect=effect,
+            alpha=alpha,
+            adjust=adjust,
         )
 
     def _page(self) -> text.Page:
-        estimates = zip(self._names, self._arrays["free"], self._arrays["coefficients"].T)
-        columns = {
-            text.printable(name): [text.number(v, 3) for v in values]
-            for name, free, values in estimates
-            if free
-        }
-        columns |= {
-            "loglik": [text.number(value, 2) for value in self._table["loglik"]],
-            "status": [*self._table["status"]],
-        }
+        columns = {"item": text.labels(self._about.items)}
+        for name, free, values in zip(
+            self._names, self._fits.estimated, self._fits.estimate.value.T
+        ):
+            if free:
+                columns[text.printable(name)] = text.numbers(values, 3)
+        columns["loglik"] = text.numbers(self._table["loglik"], 2)
+        columns["status"] = list(self._table["status"])
         remarks = summary.remarks(self._about, self._table["status"])
-        return text.Page(
-            self._about.title,
-            summary.who(self._about),
-            {"item": [*map(text.printable, self._about.items)], **columns},
-            remarks,
-        )
+        return text.Page(self._about.title, summary.who(self._about), columns, remarks)

@@ -3,131 +3,139 @@
 import dataclasses
 import numbers
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from scipy import special
 
+from jaxdif.aliases import Label
 from jaxdif.data import labels
 from jaxdif.errors import InputError, between
+from jaxdif.inference.estimate import delta_errors
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
+
+_STEP = 1e-5
+"""Of the central differences in `derive`. A user's function may not take complex numbers."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Links:
+    """The (mean, SD) of each linked group on the first scale, with their covariances.
+
+    Attributes
+    ----------
+    targets
+        The linked groups; for a trend, also "trend".
+    linking, uncorrected
+        The covariance over the choice of items: as reported, and with the parameters' sampling
+        error left in.
+    sampling
+        The covariance over the choice of people.
+    components
+        For a trend, the covariances in (log a, b) of the DIF, the drift and their interaction.
+    """
+
+    targets: list[Label]
+    estimate: Float[np.ndarray, "targets 2"]
+    linking: Float[np.ndarray, "targets 2 2"]
+    uncorrected: Float[np.ndarray, "targets 2 2"]
+    sampling: Float[np.ndarray, "targets 2 2"]
+    components: Float[np.ndarray, "3 2 2"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class LinkResult(Result):
     """Linked means and SDs.
 
-    The ``linking_error`` comes from the choice of items, the ``standard_error`` from the choice of people, and
-    the ``total_error`` from both.
+    The ``linking_error`` comes from the choice of items, the ``standard_error`` from the choice of
+    people, and the ``total_error`` from both.
     """
 
     _about: About
-    _arrays: dict[str, Any]
-    _parameters: dict[str, Any]
+    _links: Links
+    _parameters: pd.DataFrame
 
     @property
-    def _trend(self) -> bool:
+    def _is_trend(self) -> bool:
         return self._about.method == "link_trend"
 
     def _rows(
-        self, target: int, estimate: Any, gradient: np.ndarray, index: pd.Index
+        self, target: int, names: list[str], estimate: np.ndarray, gradients: np.ndarray
     ) -> pd.DataFrame:
-        linking, sampling, uncorrected = (
-            np.sqrt(
-                np.maximum(
-                    np.einsum("ra,ab,rb->r", gradient, self._arrays[name][target], gradient), 0
-                )
-            )
-            for name in ("linking", "sampling", "uncorrected")
-        )
-        errors = {
+        """Some functions of a target's (mean, SD), with their errors by the delta method."""
+        linking = delta_errors(gradients, self._links.linking[target])
+        sampling = delta_errors(gradients, self._links.sampling[target])
+        columns = {
+            "estimate": estimate,
             "linking_error": linking,
             "standard_error": sampling,
             "total_error": np.hypot(linking, sampling),
+            "linking_error_uncorrected": delta_errors(gradients, self._links.uncorrected[target]),
         }
-        return pd.DataFrame(
-            {"estimate": estimate, **errors, "linking_error_uncorrected": uncorrected}, index
-        )
-
-    def _by_group(
-        self, rows: Callable[[int], pd.DataFrame], group: Any, targets: list[Any]
-    ) -> pd.DataFrame:
-        if group is not None or len(targets) == 1:
-            return rows(0 if group is None else labels.position("group", group, targets))
-        return pd.concat([rows(t) for t in range(len(targets))], keys=targets, names=["group"])
+        return pd.DataFrame(columns, pd.Index(names, name="parameter"))
 
     def _moments(self, target: int) -> pd.DataFrame:
-        return self._rows(
-            target,
-            self._arrays["estimate"][target],
-            np.eye(2),
-            pd.Index(["mean", "sd"], name="parameter"),
-        )
+        return self._rows(target, ["mean", "sd"], self._links.estimate[target], np.eye(2))
 
-    def tidy(self, group: Any = None) -> pd.DataFrame:
-        """The ``mean`` and ``sd`` with their errors. With several groups or waves, those are the outer index.
+    def tidy(self, group: Label = None) -> pd.DataFrame:
+        """The ``mean`` and ``sd`` with their errors.
 
-        For a trend it is the change, unless ``group`` is "national1", "national2" or "international2".
+        With several groups or waves, those are the outer index. For a trend it is the change,
+        unless ``group`` is "national1", "national2" or "international2".
         """
-        return self._by_group(
-            self._moments,
-            "trend" if self._trend and group is None else group,
-            self._arrays["targets"],
-        )
+        if self._is_trend and group is None:
+            group = "trend"
+        return _by_group(self._moments, group, self._links.targets)
 
     def derive(
-        self, function: Callable[[float, float], float], group: Any = None, *, name: str = "value"
+        self, function: Callable[[float, float], float], group: Label = None, *, name: str = "value"
     ) -> pd.DataFrame:
         """Any smooth ``function(mean, sd)``, with its errors by the delta method."""
 
-        def row(target: int) -> pd.DataFrame:
-            point, step = self._arrays["estimate"][target], 1e-5
-            gradient = [
-                (float(function(*point + h)) - float(function(*point - h))) / (2 * step)
-                for h in step * np.eye(2)
-            ]
-            return self._rows(
-                target,
-                float(function(*point)),
-                np.array([gradient]),
-                pd.Index([name], name="parameter"),
-            )
+        def at(point: np.ndarray) -> float:
+            return float(function(*point))
 
-        return self._by_group(row, group, self._about.groups[1:])
+        def row(target: int) -> pd.DataFrame:
+            point = self._links.estimate[target]
+            changes = [at(point + step) - at(point - step) for step in _STEP * np.eye(2)]
+            gradient = np.array([changes]) / (2 * _STEP)
+            return self._rows(target, [name], np.array([at(point)]), gradient)
+
+        return _by_group(row, group, self._about.groups[1:])
 
     def proportion(
-        self, low: float = -np.inf, high: float = np.inf, group: Any = None
+        self, low: float = -np.inf, high: float = np.inf, group: Label = None
     ) -> pd.DataFrame:
         """The share of a normal trait between two points of the reference scale."""
-        if not (
-            isinstance(low, numbers.Real)
-            and isinstance(high, numbers.Real)
-            and float(low) < float(high)
-        ):
+        are_numbers = isinstance(low, numbers.Real) and isinstance(high, numbers.Real)
+        if not (are_numbers and low < high):
             raise InputError(f"low must be below high, not {low!r} and {high!r}.")
-        return self.derive(
-            lambda m, sd: special.ndtr((high - m) / sd) - special.ndtr((low - m) / sd),
-            group,
-            name="proportion",
-        )
 
-    def percentile(self, p: float, group: Any = None) -> pd.DataFrame:
+        def share(mean: float, sd: float) -> float:
+            return special.ndtr((high - mean) / sd) - special.ndtr((low - mean) / sd)
+
+        return self.derive(share, group, name="proportion")
+
+    def percentile(self, p: float, group: Label = None) -> pd.DataFrame:
         """The point of the reference scale below which a share ``p`` of a normal trait lies."""
         z = special.ndtri(between("p", p, 0, 1))
         return self.derive(lambda mean, sd: mean + z * sd, group, name="percentile")
 
     def parameters(self) -> pd.DataFrame:
-        """Every group's ``a`` and ``b`` on the reference scale, and their drift from the scale they were linked to."""
-        return pd.DataFrame(self._parameters).set_index(["group", "item"])
+        """Every group's ``a`` and ``b`` on the reference scale.
+
+        Their drift is from the scale that the group was linked to.
+        """
+        return self._parameters.set_index(["group", "item"])
 
     def components(self) -> pd.DataFrame:
-        """For a trend: the variances of country ``dif``, of international ``drift``, and of their ``interaction``."""
-        if not self._trend:
+        """For a trend: the variances of ``dif``, international ``drift`` and ``interaction``."""
+        if not self._is_trend:
             raise InputError("components() is available for link_trend only.")
-        matrices = self._arrays["components"]
+        matrices = self._links.components
         columns = {
             "variance_log_a": matrices[:, 0, 0],
             "variance_b": matrices[:, 1, 1],
@@ -136,18 +144,27 @@ class LinkResult(Result):
         return pd.DataFrame(columns, pd.Index(["dif", "drift", "interaction"], name="component"))
 
     def _page(self) -> text.Page:
-        targets = self._arrays["targets"]
-        table = pd.concat([self._moments(t) for t in range(len(targets))]).iloc[:, :4]
+        targets = text.labels(self._links.targets)
+        table = pd.concat([self._moments(target) for target in range(len(targets))], keys=targets)
         columns = {
-            "group": [text.printable(name) for name in targets for _ in range(2)],
-            "parameter": [*table.index],
+            "group": list(table.index.get_level_values(0)),
+            "parameter": list(table.index.get_level_values(1)),
         }
-        columns |= {
-            name.replace("_", " "): [text.number(v, 4) for v in values]
-            for name, values in table.items()
-        }
+        for name in ("estimate", "linking_error", "standard_error", "total_error"):
+            columns[name.replace("_", " ")] = text.numbers(table[name], 4)
         facts = [
             ("Reference", f"{text.printable(self.reference)} (mean 0, SD 1)"),
             ("Items", self._about.matching),
         ]
         return text.Page(self._about.title, facts, columns, self._about.notes)
+
+
+def _by_group(
+    rows: Callable[[int], pd.DataFrame], group: Label, targets: list[Label]
+) -> pd.DataFrame:
+    """One group's rows, or else all groups' rows under their names."""
+    if group is not None:
+        return rows(labels.position("group", group, targets))
+    if len(targets) == 1:
+        return rows(0)
+    return pd.concat([rows(place) for place in range(len(targets))], keys=targets, names=["group"])
