@@ -1,74 +1,38 @@
 """Each kind of result as a record of format 2, and back.
 
 Every name in quotes here is in users' files, and in `docs/format.md`. Classes and fields may be
-renamed freely; these may not.
+renamed freely; these names may not.
 """
 
-from typing import Any
+from collections.abc import Callable
 
+import pandas as pd
+
+from jaxdif.aliases import Label, Loaded
 from jaxdif.data.formulas import Formula
-from jaxdif.results.about import About
+from jaxdif.inference.estimate import Estimate
+from jaxdif.inference.nested import CovariateFits
 from jaxdif.results.base import Result
-from jaxdif.results.by import ResultsBy
-from jaxdif.results.calibration import Calibration
-from jaxdif.results.curves import Curves, Later, Observed
+from jaxdif.results.by import ItemResult, ResultsBy
+from jaxdif.results.calibration import Calibration, JointCovariance
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult
-from jaxdif.results.latent import LatentCurves, LatentResult
-from jaxdif.results.linking import LinkResult
-from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
-from jaxdif.results.regression import LogisticCurves
-from jaxdif.results.smoothed import SmoothedCurves
-from jaxdif.results.study import StudyResult
-from jaxdif.storage import files
-from jaxdif.storage.format2 import Record
-
-_ABOUT = [
-    "method",
-    "title",
-    "effect",
-    "options",
-    "alpha",
-    "adjust",
-    "items",
-    "categories",
-    "groups",
-    "sizes",
-    "dropped",
-    "matching",
-    "group_column",
-    "decision",
-    "purification",
-    "notes",
-]
-_FORMULA = ("text", "columns", "uses", "levels", "state")
-_FIT_ARRAYS = {
-    "coefficients": "coefficients",
-    "covariance": "covariance",
-    "at_bound": "at_bound",
-    "loss": "loss",
-    "inverse_information": "bread",
-    "estimated": "free",
-    "baseline_loglik": "baseline",
-}
-_LINK_ARRAYS = {
-    "estimate": "estimate",
-    "components": "components",
-    "linking_covariance": "linking",
-    "sampling_covariance": "sampling",
-    "uncorrected_covariance": "uncorrected",
-}
-_STEPS = {"knots": "knots", "smoothed": "curves", "smoothed_quantiles": "quantiles"}
-_JOINT = {"joint_covariance": "matrix", "joint_index": "index", "joint_scale": "scale"}
-_OBSERVED = ("observed_match", "observed_counts", "observed_span")
+from jaxdif.results.latent import Diagnostics, LatentResult
+from jaxdif.results.later import Later
+from jaxdif.results.linking import LinkResult, Links
+from jaxdif.results.observed import Observed
+from jaxdif.results.study import Row, StudyResult
+from jaxdif.results.trait import Trait
+from jaxdif.storage import about, curves, files
+from jaxdif.storage.format2 import Record, Table
 
 
 def save(result: Result, path: files.Path) -> None:
-    files.write(path, files.RESULT, _to_record(result))
+    files.write(path, files.RESULT, _write(result))
 
 
-def load(path: files.Path) -> Any:
-    """Open a result that ``save`` wrote.
+def load(path: files.Path) -> Loaded:
+    """Open a result that ``save`` wrote, in this release or in any earlier one.
 
     It prints, predicts, plots and reports, but holds no person's data.
 
@@ -81,190 +45,277 @@ def load(path: files.Path) -> Any:
     ...     jaxdif.load(f"{folder}/dif.json").flagged
     ['Item3', 'Item8']
     """
-    return files.read(path, files.RESULT, _from_record)
+    return files.read(path, files.RESULT, _read)
 
 
-def _put_table(record: Record, name: str, table: dict[str, Any]) -> None:
-    record.tables[name] = {key: column for key, column in table.items() if key != "quantiles"}
-    if "quantiles" in table:
-        record.arrays[f"{name}_quantiles"] = table["quantiles"]
-
-
-def _get_table(record: Record, name: str) -> dict[str, Any]:
-    table: dict[str, Any] = {
-        key: column.tolist() if column.dtype == object else column
-        for key, column in record.columns(name).items()
-    }
-    if f"{name}_quantiles" in record.arrays:
-        table["quantiles"] = record.arrays[f"{name}_quantiles"]
-    return table
-
-
-def _put_curves(record: Record, curves: Any) -> None:
-    if isinstance(curves, SmoothedCurves):
-        record.values["curves"] = "smoothed"
-        record.arrays |= {name: curves.steps.value[key] for name, key in _STEPS.items()}
-        return
-    estimates = curves.estimates.value
-    record.arrays["coefficients"] = estimates["coefficients"]
-    record.arrays["covariance"] = curves.errors.value["covariance"]
-    record.arrays["estimated"] = estimates["free"] == 1
-    record.arrays["shared"] = estimates["tied"] != 0
-    record.arrays["present"] = curves.present
-    if isinstance(curves, OrdinalCurves):
-        record.values |= {
-            "curves": "ordinal",
-            "logits": "adjacent" if curves.adjacent else "cumulative",
-        }
-    elif isinstance(curves, NominalCurves):
-        record.values["curves"] = "nominal"
-        record.arrays["tested"] = curves.tested
-    elif isinstance(curves, LatentCurves):
-        record.values |= {
-            "curves": "latent",
-            "asymptotes": curves.asymptotes,
-            "covariates": curves.covariates,
-        }
-        record.arrays |= {"covariate_sd": curves.spread, "has_category": curves.valid}
-        if curves.drawn is not None:
-            _put_table(record, "effects", curves.drawn)
-    else:
-        record.values["curves"] = "logistic"
-
-
-def _get_curves(record: Record) -> Any:
-    values, arrays = record.values, record.arrays
-    if "curves" not in values:
-        return None
-    if values["curves"] == "smoothed":
-        return SmoothedCurves(Later.of({key: arrays[name] for name, key in _STEPS.items()}))
-    estimates = {
-        "coefficients": arrays["coefficients"],
-        "free": arrays["estimated"],
-        "tied": arrays["shared"],
-    }
-    common = Later.of(estimates), Later.of({"covariance": arrays["covariance"]}), arrays["present"]
-    if values["curves"] == "ordinal":
-        return OrdinalCurves(*common, values["logits"] == "adjacent")
-    if values["curves"] == "nominal":
-        return NominalCurves(*common, arrays["tested"])
-    if values["curves"] == "latent":
-        drawn = _get_table(record, "effects") if "effects" in record.tables else None
-        return LatentCurves(
-            *common,
-            arrays["has_category"],
-            values["asymptotes"],
-            values["covariates"],
-            arrays["covariate_sd"],
-            drawn,
-        )
-    return LogisticCurves(*common)
-
-
-def _to_record(result: Result) -> Record:
-    record = Record("", {name: getattr(result._about, name) for name in [*_ABOUT, "explanation"]})
-    if isinstance(result, DIFResult):
-        record.kind = "dif"
-        record.tables["items"] = result._table
-        if result._history is not None:
-            record.arrays["history"] = result._history
-        if result._curves is not None:
-            _put_curves(record, result._curves)
-        if result._observed is not None:
-            observed = result._observed.value
-            record.arrays |= zip(_OBSERVED, (observed.x, observed.counts, observed.span))
-    if isinstance(result, LatentResult):
-        record.kind = "latent"
-        record.values["loglik"] = result.loglik
-        for name, table in result._tables.items():
-            _put_table(record, name, table)
-    elif isinstance(result, Calibration):
-        record.kind = "calibration"
-        record.tables["items"] = result._table
-        _put_curves(record, result._curves)
-        _put_table(record, "trait", result._trait)
-        record.values |= {"loglik": result.loglik, "n_parameters": result.n_parameters}
-        record.arrays |= {name: result._joint.value[key] for name, key in _JOINT.items()}
-    elif isinstance(result, FitResult):
-        record.kind = "fit"
-        record.tables["items"] = result._table
-        for part, formula in (("logit", result._logit), ("asymptotes", result._asymptotes)):
-            record.values |= {f"{part}_{name}": getattr(formula, name) for name in _FORMULA}
-        record.arrays |= {name: result._arrays[key] for name, key in _FIT_ARRAYS.items()}
-    elif isinstance(result, LinkResult):
-        record.kind = "link"
-        record.tables["parameters"] = result._parameters
-        record.values["targets"] = result._arrays["targets"]
-        record.arrays |= {name: result._arrays[key] for name, key in _LINK_ARRAYS.items()}
-    elif isinstance(result, ResultsBy):
-        record.kind = "by"
-        record.values |= {"by": result._names, "keys": list(result._results)}
-        record.parts = [
-            None if part is None else _to_record(part) for part in result._results.values()
-        ]
-    elif isinstance(result, StudyResult):
-        record.kind = "study"
-        record.values["index"] = result._names
-        for name, rows in (("rates", result._rates), ("estimates", result._estimates)):
-            record.tables[name] = {
-                key: [row[key] for row in rows] for key in (rows[0] if rows else ())
-            }
+def _write(result: Result) -> Record:
+    match result:
+        case LatentResult():
+            record = _write_latent(result)
+        case DIFResult():
+            record = _write_dif(result)
+        case Calibration():
+            record = _write_calibration(result)
+        case FitResult():
+            record = _write_fit(result)
+        case LinkResult():
+            record = _write_link(result)
+        case ResultsBy():
+            record = _write_by(result)
+        case StudyResult():
+            record = _write_study(result)
+        case _:
+            raise NotImplementedError(f"The saved format has no place for {type(result).__name__}.")
+    record.about = about.write(result._about)
     return record
 
 
-def _from_record(record: Record) -> Result:
-    about = About(**{name: record.about[name] for name in _ABOUT})
-    values, arrays = record.values, record.arrays
-    if record.kind in ("dif", "latent"):
-        observed = None
-        if "observed_match" in arrays:
-            observed = Later.of(Observed(*(arrays[name] for name in _OBSERVED)))
-        curves: Curves | None = _get_curves(record)
-        common = about, record.columns("items"), arrays.get("history"), curves, observed
-        if record.kind == "dif":
-            return DIFResult(*common)
-        tables = {
-            name: _get_table(record, name)
-            for name in record.tables
-            if name not in ("items", "effects")
-        }
-        return LatentResult(*common, None, values["loglik"], tables)
-    if record.kind == "calibration":
-        joint = Later.of({key: arrays[name] for name, key in _JOINT.items()})
-        trait, items = _get_table(record, "trait"), record.columns("items")
-        return Calibration(
-            about,
-            _get_curves(record),
-            trait,
-            items,
-            values["loglik"],
-            values["n_parameters"],
-            joint,
-        )
-    if record.kind == "fit":
-        logit, limits = (
-            Formula(*(values[f"{part}_{name}"] for name in _FORMULA))
-            for part in ("logit", "asymptotes")
-        )
-        return FitResult(
-            about,
-            record.columns("items"),
-            logit,
-            limits,
-            {key: arrays[name] for name, key in _FIT_ARRAYS.items()},
-        )
+def _read(record: Record) -> Result:
     if record.kind == "link":
-        links = {key: arrays[name] for name, key in _LINK_ARRAYS.items()}
-        return LinkResult(
-            about, {"targets": values["targets"], **links}, record.lists("parameters")
-        )
+        return _read_link(record)
     if record.kind == "by":
-        parts = [None if part is None else _from_record(part) for part in record.parts]
-        return ResultsBy(about, values["by"], dict(zip(values["keys"], parts)))
+        return _read_by(record)
     if record.kind == "study":
-        rates, estimates = (record.lists(name) for name in ("rates", "estimates"))
-        rows = (
-            [dict(zip(table, row)) for row in zip(*table.values())] for table in (rates, estimates)
+        return _read_study(record)
+    return _read_item_result(record)
+
+
+def _read_item_result(record: Record) -> ItemResult:
+    readers: dict[str, Callable[[Record], ItemResult]] = {
+        "dif": _read_dif,
+        "latent": _read_latent,
+        "calibration": _read_calibration,
+        "fit": _read_fit,
+    }
+    if record.kind not in readers:
+        raise ValueError("it holds no result")
+    return readers[record.kind](record)
+
+
+# Tests
+
+
+def _write_dif(result: DIFResult) -> Record:
+    record = Record("dif", tables={"items": result._table})
+    if result._history is not None:
+        record.arrays["history"] = result._history
+    if result._curves is not None:
+        curves.write(result._curves, record)
+    if result._observed is not None:
+        record.arrays["observed_match"] = result._observed.value.x
+        record.arrays["observed_counts"] = result._observed.value.counts
+        record.arrays["observed_span"] = result._observed.value.span
+    return record
+
+
+def _read_dif(record: Record) -> DIFResult:
+    arrays = record.arrays
+    observed = None
+    if "observed_match" in arrays:
+        observed = Later.of(
+            Observed(arrays["observed_match"], arrays["observed_counts"], arrays["observed_span"])
         )
-        return StudyResult(about, values["index"], *rows)
-    raise ValueError("it holds no result")
+    return DIFResult(
+        _about=about.read(record),
+        _table=record.columns("items"),
+        _history=arrays.get("history"),
+        _curves=curves.read(record) if "curves" in record.values else None,
+        _observed=observed,
+    )
+
+
+# Latent models
+
+
+def _write_trait(trait: Trait, record: Record) -> None:
+    record.tables["trait"] = {
+        "group": trait.names,
+        "mean": trait.mean,
+        "sd": trait.sd,
+        "mean_error": trait.mean_error,
+        "sd_error": trait.sd_error,
+    }
+    if trait.quantiles is not None:
+        record.arrays["trait_quantiles"] = trait.quantiles
+
+
+def _read_trait(record: Record) -> Trait:
+    columns = record.columns("trait")
+    return Trait(
+        names=columns["group"].tolist(),
+        mean=columns["mean"],
+        sd=columns["sd"],
+        mean_error=columns["mean_error"],
+        sd_error=columns["sd_error"],
+        quantiles=record.arrays.get("trait_quantiles"),
+    )
+
+
+def _write_latent(result: LatentResult) -> Record:
+    record = _write_dif(result)
+    record.kind = "latent"
+    record.values["loglik"] = result.loglik
+    _write_trait(result._trait, record)
+    diagnostics = {
+        "profile": result._diagnostics.profile,
+        "identification": result._diagnostics.identification,
+        "path": result._diagnostics.path,
+    }
+    for name, frame in diagnostics.items():
+        if frame is not None:
+            record.tables[name] = frame.to_dict("list")
+    return record
+
+
+def _read_latent(record: Record) -> LatentResult:
+    def optional(name: str) -> pd.DataFrame | None:
+        return pd.DataFrame(record.lists(name)) if name in record.tables else None
+
+    return LatentResult(
+        **vars(_read_dif(record)),
+        loglik=record.values["loglik"],
+        _trait=_read_trait(record),
+        _diagnostics=Diagnostics(optional("profile"), optional("identification"), optional("path")),
+    )
+
+
+def _write_calibration(result: Calibration) -> Record:
+    record = Record("calibration", tables={"items": result._table})
+    curves.write(result._curves, record)
+    _write_trait(result._trait, record)
+    record.values["loglik"] = result.loglik
+    record.values["n_parameters"] = result.n_parameters
+    record.arrays["joint_covariance"] = result._joint.value.matrix
+    record.arrays["joint_index"] = result._joint.value.index
+    record.arrays["joint_scale"] = result._joint.value.scale
+    return record
+
+
+def _read_calibration(record: Record) -> Calibration:
+    arrays = record.arrays
+    joint = JointCovariance(
+        arrays["joint_covariance"], arrays["joint_index"], arrays["joint_scale"]
+    )
+    return Calibration(
+        _about=about.read(record),
+        _table=record.columns("items"),
+        _curves=curves.read_latent(record),
+        _trait=_read_trait(record),
+        loglik=record.values["loglik"],
+        n_parameters=record.values["n_parameters"],
+        _joint=Later.of(joint),
+    )
+
+
+# Covariate models
+
+
+def _write_fit(result: FitResult) -> Record:
+    record = Record("fit", tables={"items": result._table})
+    for part, formula in (("logit", result._logit), ("asymptotes", result._asymptotes)):
+        record.values[f"{part}_text"] = formula.text
+        record.values[f"{part}_columns"] = formula.columns
+        record.values[f"{part}_uses"] = formula.uses
+        record.values[f"{part}_levels"] = formula.levels
+        record.values[f"{part}_state"] = formula.state
+    fits = result._fits
+    record.arrays = {
+        "coefficients": fits.estimate.value,
+        "covariance": fits.estimate.covariance,
+        "inverse_information": fits.inverse_information,
+        "estimated": fits.estimated,
+        "at_bound": fits.at_bound,
+        "loss": fits.loss,
+        "baseline_loglik": fits.baseline_loglik,
+    }
+    return record
+
+
+def _read_fit(record: Record) -> FitResult:
+    def formula(part: str) -> Formula:
+        return Formula(
+            text=record.values[f"{part}_text"],
+            columns=record.values[f"{part}_columns"],
+            uses=record.values[f"{part}_uses"],
+            levels=record.values[f"{part}_levels"],
+            state=record.values[f"{part}_state"],
+        )
+
+    arrays = record.arrays
+    fits = CovariateFits(
+        estimate=Estimate(arrays["coefficients"], arrays["covariance"]),
+        inverse_information=arrays["inverse_information"],
+        estimated=arrays["estimated"],
+        at_bound=arrays["at_bound"],
+        loss=arrays["loss"],
+        baseline_loglik=arrays["baseline_loglik"],
+    )
+    items = record.columns("items")
+    return FitResult(about.read(record), items, formula("logit"), formula("asymptotes"), fits)
+
+
+# Links
+
+
+def _write_link(result: LinkResult) -> Record:
+    links = result._links
+    return Record(
+        "link",
+        values={"targets": links.targets},
+        tables={"parameters": result._parameters.to_dict("list")},
+        arrays={
+            "estimate": links.estimate,
+            "linking_covariance": links.linking,
+            "uncorrected_covariance": links.uncorrected,
+            "sampling_covariance": links.sampling,
+            "components": links.components,
+        },
+    )
+
+
+def _read_link(record: Record) -> LinkResult:
+    links = Links(
+        targets=record.values["targets"],
+        estimate=record.arrays["estimate"],
+        linking=record.arrays["linking_covariance"],
+        uncorrected=record.arrays["uncorrected_covariance"],
+        sampling=record.arrays["sampling_covariance"],
+        components=record.arrays["components"],
+    )
+    return LinkResult(about.read(record), links, pd.DataFrame(record.lists("parameters")))
+
+
+# Many analyses
+
+
+def _write_by(result: ResultsBy[ItemResult]) -> Record:
+    return Record(
+        "by",
+        values={"by": result._names, "keys": list(result._results)},
+        parts=[None if part is None else _write(part) for part in result._results.values()],
+    )
+
+
+def _read_by(record: Record) -> ResultsBy[ItemResult]:
+    parts = [None if part is None else _read_item_result(part) for part in record.parts]
+    by_key = dict(zip(record.values["keys"], parts, strict=True))
+    return ResultsBy(about.read(record), record.values["by"], by_key)
+
+
+def _as_table(rows: list[Row]) -> Table:
+    return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}
+
+
+def _as_rows(columns: dict[str, list[Label]]) -> list[Row]:
+    return [dict(zip(columns, values)) for values in zip(*columns.values())]
+
+
+def _write_study(result: StudyResult) -> Record:
+    tables = {"rates": _as_table(result._rates), "estimates": _as_table(result._estimates)}
+    return Record("study", values={"index": result._names}, tables=tables)
+
+
+def _read_study(record: Record) -> StudyResult:
+    rates = _as_rows(record.lists("rates"))
+    estimates = _as_rows(record.lists("estimates"))
+    return StudyResult(about.read(record), record.values["index"], rates, estimates)

@@ -1,0 +1,109 @@
+"""Fitted curves in a record of format 2. The names in quotes are in users' files."""
+
+from jaxdif.results.curves import Curves
+from jaxdif.results.latent import DrawnEffects, LatentCurves
+from jaxdif.results.later import Later
+from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
+from jaxdif.results.regression import Coefficients, LogisticCurves, RegressionCurves
+from jaxdif.results.smoothed import SmoothedCurves, Steps
+from jaxdif.storage.format2 import Record
+
+
+def write(curves: Curves, record: Record) -> None:
+    if isinstance(curves, RegressionCurves):
+        coefficients = curves.coefficients.value
+        record.arrays["coefficients"] = coefficients.values
+        record.arrays["covariance"] = curves.covariance.value
+        record.arrays["estimated"] = coefficients.estimated
+        record.arrays["shared"] = coefficients.shared
+        record.arrays["present"] = curves.present
+
+    if isinstance(curves, LogisticCurves):
+        record.values["curves"] = "logistic"
+    elif isinstance(curves, OrdinalCurves):
+        record.values["curves"] = "ordinal"
+        record.values["logits"] = "adjacent" if curves.adjacent else "cumulative"
+    elif isinstance(curves, NominalCurves):
+        record.values["curves"] = "nominal"
+        record.arrays["tested"] = curves.tested
+    elif isinstance(curves, LatentCurves):
+        record.values["curves"] = "latent"
+        _write_latent(curves, record)
+    elif isinstance(curves, SmoothedCurves):
+        record.values["curves"] = "smoothed"
+        record.arrays["knots"] = curves.steps.value.knots
+        record.arrays["smoothed"] = curves.steps.value.heights
+        record.arrays["smoothed_quantiles"] = curves.steps.value.quantiles
+    else:
+        raise NotImplementedError(f"The saved format has no place for {type(curves).__name__}.")
+
+
+def _write_latent(curves: LatentCurves, record: Record) -> None:
+    record.values["asymptotes"] = curves.asymptotes
+    record.values["covariates"] = curves.covariates
+    record.arrays["covariate_sd"] = curves.covariate_sd
+    record.arrays["has_category"] = curves.has_category
+    if curves.drawn is not None:
+        record.tables["effects"] = {
+            "item": curves.drawn.item,
+            "parameter": curves.drawn.parameter,
+            "group": curves.drawn.group,
+            "category": curves.drawn.category,
+            "estimate": curves.drawn.estimate,
+            "std_error": curves.drawn.std_error,
+        }
+        record.arrays["effects_quantiles"] = curves.drawn.quantiles
+
+
+def read(record: Record) -> Curves:
+    model = record.values["curves"]
+    arrays = record.arrays
+    if model == "smoothed":
+        steps = Steps(arrays["knots"], arrays["smoothed"], arrays["smoothed_quantiles"])
+        return SmoothedCurves(Later.of(steps))
+
+    common = _read_coefficients(record)
+    fields = common.coefficients, common.covariance, common.present
+    if model == "logistic":
+        return LogisticCurves(*fields)
+    if model == "ordinal":
+        return OrdinalCurves(*fields, adjacent=record.values["logits"] == "adjacent")
+    if model == "nominal":
+        return NominalCurves(*fields, tested=arrays["tested"])
+    if model == "latent":
+        return read_latent(record)
+    raise ValueError(f"its curves are of the unknown model {model!r}")
+
+
+def _read_coefficients(record: Record) -> RegressionCurves:
+    arrays = record.arrays
+    coefficients = Coefficients(arrays["coefficients"], arrays["estimated"], arrays["shared"])
+    covariance = Later.of(arrays["covariance"])
+    return RegressionCurves(Later.of(coefficients), covariance, arrays["present"])
+
+
+def read_latent(record: Record) -> LatentCurves:
+    common = _read_coefficients(record)
+    return LatentCurves(
+        common.coefficients,
+        common.covariance,
+        common.present,
+        has_category=record.arrays["has_category"],
+        asymptotes=record.values["asymptotes"],
+        covariates=record.values["covariates"],
+        covariate_sd=record.arrays["covariate_sd"],
+        drawn=_read_effects(record) if "effects" in record.tables else None,
+    )
+
+
+def _read_effects(record: Record) -> DrawnEffects:
+    columns = record.columns("effects")
+    return DrawnEffects(
+        item=columns["item"].tolist(),
+        parameter=columns["parameter"].tolist(),
+        group=columns["group"].tolist(),
+        category=columns["category"].tolist(),
+        estimate=columns["estimate"],
+        std_error=columns["std_error"],
+        quantiles=record.arrays["effects_quantiles"],
+    )
