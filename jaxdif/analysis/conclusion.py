@@ -1,91 +1,89 @@
-"""From a test's arrays to the result that the user gets."""
+"""From a verdict to what the user gets: the record, the warnings and the table."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdif.analysis.options import Options, recorded
-from jaxdif.analysis.purification import Outcome, Purification
+from jaxdif.aliases import Label
+from jaxdif.analysis.options import Call, recorded
+from jaxdif.analysis.purification import Verdict
 from jaxdif.data.sample import Sample, describe
 from jaxdif.errors import warn
 from jaxdif.results.about import About
-
-_FIRST = (
-    "statistic",
-    "df",
-    "p_value",
-    "p_adjusted",
-    "dif",
-    "effect",
-    "effect_class",
-    "favors",
-    "n",
-    "status",
-)
+from jaxdif.results.summary import ItemColumns
 
 
-def classes(effect: np.ndarray, moderate: float, large: float) -> np.ndarray:
-    """A (negligible), B (moderate) or C (large), by the size of the effect."""
-    size = np.abs(effect)
-    return np.array(["A", "B", "C", None])[
-        np.where(np.isnan(size), 3, (size >= moderate) * 1 + (size >= large))
-    ]
+def about_call(call: Call) -> About:
+    """The part of the record that the call alone gives."""
+    description = call.description
+    return About(
+        method=description.name,
+        title=description.title,
+        explanation=description.explanation,
+        effect=description.effect,
+        decision=description.decision,
+        options={**recorded(call.arguments), **call.options.changed()},
+        alpha=call.options.alpha,
+        adjust=call.options.adjust,
+    )
 
 
 def about(
-    name: str,
-    title: str,
-    effect: str,
-    arguments: dict[str, Any],
-    data: Sample,
-    options: Options,
-    **more: Any,
+    call: Call,
+    sample: Sample,
+    *,
+    matching: str = "",
+    verdict: Verdict | None = None,
+    warnings: Sequence[str] = (),
+    notes: Sequence[str] = (),
 ) -> About:
-    """The record of what was run on whom."""
-    for message in data.warnings:
+    """The record of what was run on whom. Its warnings are raised now, and its notes only kept."""
+    for message in sample.warnings:
         warn(message)
-    more["notes"] = [*data.warnings, *more.get("notes", ())]
-    return About(
-        method=name,
-        title=title,
-        effect=effect,
-        options={**recorded(arguments), **options.changed()},
-        alpha=options.alpha,
-        adjust=options.adjust,
-        items=data.names,
-        categories=[item.categories for item in data.items],
-        groups=data.groups.names,
-        sizes=data.sizes,
-        dropped=data.dropped,
-        group_column=data.group_column,
-        **more,
+    record = dataclasses.replace(
+        about_call(call),
+        matching=matching,
+        items=sample.names,
+        categories=[item.categories for item in sample.items],
+        groups=sample.groups.names,
+        sizes=sample.sizes,
+        group_column=sample.group_column,
+        dropped=sample.dropped,
+        notes=[*sample.warnings, *notes],
     )
+    return announced(record, warnings, verdict)
 
 
-def announced(about: About, warnings: list[str]) -> About:
+def announced(record: About, warnings: Sequence[str], verdict: Verdict | None = None) -> About:
     """Raise the warnings, and put them before the record's other notes."""
-    warnings = [*([f"Dropped {describe(about.dropped)}."] if about.dropped else []), *warnings]
+    if verdict is not None:
+        record = dataclasses.replace(record, purification=verdict.ending)
+        warnings = [*verdict.warnings, *warnings]
+    if record.dropped:
+        warnings = [f"Dropped {describe(record.dropped)}.", *warnings]
     for message in warnings:
         warn(message)
-    return dataclasses.replace(about, notes=[*warnings, *about.notes])
+    return dataclasses.replace(record, notes=[*warnings, *record.notes])
 
 
-def parts(
-    about: About, outcome: Outcome, rounds: Purification[Any], warnings: list[str]
-) -> tuple[About, Outcome, Any]:
-    """What every `DIFResult` begins with: the record, the table and the history."""
-    table: Outcome = {name: outcome.get(name) for name in _FIRST}
-    table |= {
-        name: values for name, values in outcome.items() if name not in table and name[0] != "_"
+def table(verdict: Verdict, groups: list[Label], answers: np.ndarray) -> ItemColumns:
+    """The columns of a test's ``tidy()``."""
+    tests = verdict.tests
+    assert tests.status is not None  # the screening, or the latent fit, gave each item one
+    items = len(tests)
+    group_or_none = np.fromiter([*groups, None], object)
+    favored = np.nan_to_num(tests.favors, nan=-1).astype(int)
+    return {
+        "statistic": tests.statistic.astype(float),
+        "df": np.full(items, np.nan) if tests.df is None else tests.df.astype(float),
+        "p_value": tests.p_or_nan,
+        "p_adjusted": verdict.p_adjusted,
+        "dif": verdict.flagged,
+        "effect": tests.effect,
+        "effect_class": np.full(items, None) if tests.effect_class is None else tests.effect_class,
+        "favors": group_or_none[favored],
+        "n": answers,
+        "status": tests.status,
+        **tests.columns,
     }
-    for name in ("statistic", "df"):
-        table[name] = np.asarray(outcome.get(name, np.full(len(about.items), np.nan)), float)
-    table["effect_class"] = outcome.get("effect_class", np.full(len(about.items), None))
-    table["favors"] = np.fromiter([*about.groups, None], object)[
-        np.nan_to_num(outcome["_favors"], nan=-1).astype(int)
-    ]
-    about = announced(
-        dataclasses.replace(about, purification=rounds.ending), [*rounds.warnings, *warnings]
-    )
-    return about, table, np.array(rounds.history) if rounds.options.purify else None

@@ -1,102 +1,145 @@
 """Decide which items show DIF, and purify the anchors of them."""
 
 import dataclasses
-from collections.abc import Hashable
-from typing import Any, Generic, TypeVar
 
 import numpy as np
+from jaxtyping import Bool, Float
 
+from jaxdif.aliases import Label
+from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.errors import listing
-from jaxdif.inference.adjustment import adjust
-from jaxdif.inference.monte_carlo import step_down
+from jaxdif.inference import adjustment, monte_carlo
 
-Outcome = dict[str, Any]
-"""A test's arrays, with one row an item. Names without a leading underscore are columns of ``tidy()``."""
-T = TypeVar("T")
+ItemMask = Bool[np.ndarray, " items"]
 
 
-def decide(outcome: Outcome, adjustment: str, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-    """Adjusted p-values and flags. A method without p-values brings its own flags."""
-    adjusted = (
-        step_down(outcome["_replicates"])
-        if adjustment == "max"
-        else adjust(outcome["p_value"], adjustment)
-    )
-    return adjusted, outcome["_flag"] == 1 if "_flag" in outcome else adjusted < alpha
+@dataclasses.dataclass(frozen=True)
+class Verdict:
+    """The outcome of all rounds.
 
-
-@dataclasses.dataclass
-class Purification(Generic[T]):
-    """The rounds of one analysis. Test on `anchors`, pass the outcome to `record`, and repeat until `done`.
-
-    Without ``purify`` there is one round.
+    Attributes
+    ----------
+    tests, round
+        The tests to report, and the round that they are from.
+    p_adjusted, flagged
+        The decision.
+    history, ending, warnings
+        With purification: each round's flags, how it ended, and what was wrong with that.
     """
 
-    options: Options
-    names: list[Hashable]
-    candidates: np.ndarray
-    history: list[np.ndarray] = dataclasses.field(default_factory=list)
-    rounds: list[tuple[Outcome, T]] = dataclasses.field(default_factory=list)
-    warnings: list[str] = dataclasses.field(default_factory=list)
-    ending: str = ""
-    _cycle: int = 1
+    tests: ItemTests
+    round: int
+    p_adjusted: Float[np.ndarray, " items"]
+    flagged: ItemMask
+    history: Bool[np.ndarray, "rounds items"] | None
+    ending: str
+    warnings: list[str]
+
+
+def _decide(tests: ItemTests, adjust: str, alpha: float) -> tuple[np.ndarray, ItemMask]:
+    """The adjusted p-values and the flags."""
+    if adjust == "max":
+        assert tests.replicates is not None  # only a method with replicates takes "max"
+        adjusted = monte_carlo.step_down(tests.replicates)
+    else:
+        adjusted = adjustment.adjust(tests.p_or_nan, adjust)
+    if tests.flags is not None:
+        return adjusted, tests.flags == 1  # they are floats if an untested item made one NaN
+    return adjusted, adjusted < alpha
+
+
+class Purification:
+    """The rounds of one analysis.
+
+    Test on `anchors`, pass the tests to `record`, and repeat until `done`. Without ``purify``
+    there is one round.
+    """
+
+    def __init__(self, options: Options, names: list[Label], candidates: ItemMask) -> None:
+        self._options = options
+        self._names = names
+        self._candidates = candidates
+        self._tests: list[ItemTests] = []
+        self._flags: list[ItemMask] = []
+        self._anchors = [candidates]  # of each round so far, and of the next
+        self._ending = ""
+        self._warnings: list[str] = []
+        self._cycle = 1  # how many of the last rounds count in the verdict
 
     @property
     def done(self) -> bool:
-        return bool(self.ending)
+        return bool(self._ending)
 
     @property
-    def anchors(self) -> np.ndarray:
+    def anchors(self) -> ItemMask:
         """The anchors of the next round."""
-        return self.candidates & ~self.history[-1] if self.history else self.candidates
+        return self._anchors[-1]
 
-    def record(self, outcome: Outcome, state: T) -> None:
-        """Take one round's outcome, with whatever the method needs to keep of that round."""
-        options = self.options
-        earlier = [self.candidates, *(self.candidates & ~flags for flags in self.history)]
-        self.rounds.append((outcome, state))
-        self.history.append(
-            decide(outcome, options.adjust if options.adjust_each_round else "none", options.alpha)[
-                1
-            ]
-        )
-        repeats = [(anchors == self.anchors).all() for anchors in earlier]
+    def record(self, tests: ItemTests) -> None:
+        """Take one round's tests, and see whether another round is needed."""
+        options = self._options
+        adjust = options.adjust if options.adjust_each_round else "none"
+        _, flags = _decide(tests, adjust, options.alpha)
+        anchors = self._candidates & ~flags
+        seen_in = [np.array_equal(anchors, earlier) for earlier in self._anchors]
+        self._tests.append(tests)
+        self._flags.append(flags)
+        self._anchors.append(anchors)
+
         if not options.purify:
-            self.ending = "off"
-        elif repeats[-1]:
-            self.ending = "converged"
-        elif any(repeats):
-            self.ending, self._cycle = "cycle", len(repeats) - repeats.index(True)
-            flags = np.array(self.history[-self._cycle :])
-            wavering = [
-                self.names[i] for i in np.flatnonzero(flags.any(axis=0) & ~flags.all(axis=0))
-            ]
-            self.warnings.append(
-                f"Purification fell into a cycle of {self._cycle} rounds, in which {listing(wavering)} went "
-                "in and out. An item is flagged if any round of the cycle flags it; the statistics are "
-                "those of the round with the most flags."
+            self._ending = "off"
+        elif seen_in[-1]:
+            self._ending = "converged"
+        elif any(seen_in):
+            self._end_in_cycle(len(seen_in) - seen_in.index(True))
+        elif anchors.sum() < 2:
+            self._ending = "no anchors"
+            self._warnings.append(
+                "Purification stopped, since fewer than two anchor items were left. The results "
+                "are those of its last round. Name trusted items with anchor, or adjust in each "
+                "round."
             )
-        elif self.anchors.sum() < 2:
-            self.ending = "no anchors"
-            self.warnings.append(
-                "Purification stopped, since fewer than two anchor items were left. The results are those "
-                "of its last round. Name trusted items with anchor, or adjust in each round."
-            )
-        elif len(self.history) > options.max_rounds:
-            self.ending = "round limit"
-            self.warnings.append(
-                f"Purification had not settled after max_rounds={options.max_rounds}. The results are those "
-                "of its last round."
+        elif len(self._tests) > options.max_rounds:
+            self._ending = "round limit"
+            self._warnings.append(
+                f"Purification had not settled after max_rounds={options.max_rounds}. The results "
+                "are those of its last round."
             )
 
-    def conclusion(self) -> tuple[Outcome, T]:
-        """The round to report, its outcome completed with ``p_adjusted`` and ``dif``."""
-        rounds = self.rounds[-self._cycle :]
-        decisions = [
-            decide(outcome, self.options.adjust, self.options.alpha) for outcome, _ in rounds
-        ]
-        best = int(np.argmax([flags.sum() for _, flags in decisions]))
-        outcome, state = rounds[best]
-        flagged = np.any([flags for _, flags in decisions], axis=0)
-        return {**outcome, "p_adjusted": decisions[best][0], "dif": flagged}, state
+    def _end_in_cycle(self, length: int) -> None:
+        self._ending = "cycle"
+        self._cycle = length
+        flags = np.array(self._flags[-length:])
+        wavering = [name for name, own in zip(self._names, flags.T) if own.any() and not own.all()]
+        self._warnings.append(
+            f"Purification fell into a cycle of {length} rounds, in which {listing(wavering)} went "
+            "in and out. An item is flagged if any round of the cycle flags it; the statistics are "
+            "those of the round with the most flags."
+        )
+
+    def verdict(self) -> Verdict:
+        """The decision of the last round, or of the rounds of a cycle."""
+        options = self._options
+        adjusted = {}
+        flags = {}
+        for number in range(len(self._tests) - self._cycle, len(self._tests)):
+            tests = self._tests[number]
+            adjusted[number], flags[number] = _decide(tests, options.adjust, options.alpha)
+        reported = max(flags, key=lambda number: flags[number].sum())
+        return Verdict(
+            tests=self._tests[reported],
+            round=reported,
+            p_adjusted=adjusted[reported],
+            flagged=np.any(list(flags.values()), axis=0),
+            history=np.array(self._flags) if options.purify else None,
+            ending=self._ending,
+            warnings=self._warnings,
+        )
+
+
+def single_round(tests: ItemTests, options: Options, names: list[Label]) -> Verdict:
+    """The verdict of a method that does not purify."""
+    rounds = Purification(options, names, np.ones(len(names), bool))
+    rounds.record(tests)
+    return rounds.verdict()

@@ -3,6 +3,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 import jaxdif
+from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.purification import Purification
 from jaxdif.inference.adjustment import adjust
@@ -32,19 +33,11 @@ def scripted(flags_given_dropped, **options):
     rounds = Purification(Options(purify=True, **options), names, np.ones(6, bool))
     while not rounds.done:
         dropped = "".join(name for name, kept in zip(names, rounds.anchors) if not kept)
-        rounds.record(
-            {
-                "p_value": np.array(
-                    [0.01 if n in flags_given_dropped[dropped] else 0.5 for n in names]
-                )
-            },
-            None,
-        )
-    return (
-        rounds.ending,
-        "".join(np.array(names)[rounds.conclusion()[0]["dif"]]),
-        len(rounds.history),
-    )
+        p_value = np.array([0.01 if n in flags_given_dropped[dropped] else 0.5 for n in names])
+        blank = np.zeros(6)
+        rounds.record(ItemTests(statistic=blank, effect=blank, favors=blank, p_value=p_value))
+    verdict = rounds.verdict()
+    return verdict.ending, "".join(np.array(names)[verdict.flagged]), len(verdict.history)
 
 
 def test_the_ways_that_purification_ends():
