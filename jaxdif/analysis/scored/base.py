@@ -1,0 +1,84 @@
+"""What a score-based method has to provide."""
+
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxdif.analysis import rows
+from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.options import Options
+from jaxdif.data.cells import Cells
+from jaxdif.data.matching import Matching
+from jaxdif.data.sample import Sample
+from jaxdif.results.curves import Curves
+
+SAME_SCORE = "It compares people of different groups who have the same matching score"
+"""How the explanations of these methods begin."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Round:
+    """One test of all items: the cells that it saw, its outcome, and the rows that it covers."""
+
+    cells: Cells
+    tests: ItemTests
+    tested: Bool[np.ndarray, " rows"]
+
+    def take(self, some: rows.Rows) -> "Round":
+        return Round(self.cells.take(some), rows.take(self.tests, some), self.tested[some])
+
+
+@dataclasses.dataclass(frozen=True)
+class Extras:
+    """What a method adds to its result, once the last round is known."""
+
+    curves: Curves | None = None
+    columns: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+
+class ScoreTest:
+    """A test that sees the data only as cell counts. A subclass needs no more than `test`.
+
+    Attributes
+    ----------
+    least_group
+        A group with fewer answers to an item is left out of that item's test.
+    common_grid
+        Whether a cell must have the same matching value in every group.
+    matches_people
+        Whether the summary should name a matching score.
+    bins
+        The most distinct matching values. More are cut into ranges.
+    """
+
+    least_group: ClassVar[int] = 10
+    common_grid: ClassVar[bool] = True
+    matches_people: ClassVar[bool] = True
+    bins: int | None = None
+
+    def test(self, cells: Cells) -> ItemTests:
+        """Test every row, each on its own: they may be items of different data sets.
+
+        Each row has answers that vary, from the reference group and at least one other.
+        """
+        raise NotImplementedError
+
+    def statistics(self, cells: Cells) -> np.ndarray:
+        """Only the statistic of every row, for the draws of a calibrated null."""
+        return self.test(cells).statistic
+
+    def tabulate(
+        self, sample: Sample, options: Options, anchors: Bool[np.ndarray, " items"]
+    ) -> tuple[Matching, Cells]:
+        """The matching of one round, and its cells."""
+        matching = Matching(
+            sample, options.score, anchors, options.include_tested, self.common_grid, self.bins
+        )
+        return matching, matching.cells
+
+    def extras(self, last: Round, sample: Sample) -> Extras:
+        return Extras()

@@ -1,0 +1,109 @@
+"""Set aside what cannot be tested, so that trouble in one item leaves the others alone."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxdif.analysis import rows
+from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.options import Options
+from jaxdif.analysis.scored.base import Round, ScoreTest
+from jaxdif.data.cells import Cells
+from jaxdif.data.sample import Sample
+from jaxdif.errors import InputError, listing
+from jaxdif.inference import status
+
+R = TypeVar("R")
+
+
+def test_rows(test: ScoreTest, cells: Cells) -> Round:
+    """Test the rows that can be tested, and give every row a status."""
+    sizes = cells.people.sum(axis=1)
+    large_enough = sizes >= test.least_group
+    cells = cells.only(np.broadcast_to(large_enough[:, None], cells.people.shape))
+    compared = large_enough[:, 0] & large_enough[:, 1:].any(axis=1)
+    varies = np.count_nonzero(np.einsum("ibgck->ik", cells.counts), axis=1) > 1
+    testable = compared & varies
+    statuses = status.of(
+        (status.SMALL_GROUP, ~large_enough.all(axis=1)),
+        (status.NOT_GIVEN, (sizes == 0).any(axis=1)),
+        (status.CONSTANT, compared & ~varies),
+    )
+
+    if testable.any():
+        tests = on_rows(lambda some: test.test(cells.take(some)), cells, testable)
+    else:
+        blank = np.full(len(cells), np.nan)
+        tests = ItemTests(statistic=blank, effect=blank, favors=blank)
+    if tests.status is not None:  # the test's own trouble prevails
+        statuses = np.where(testable & (tests.status != status.OK), tests.status, statuses)
+    return Round(cells, dataclasses.replace(tests, status=statuses), testable)
+
+
+def on_rows(
+    function: Callable[[rows.Rows], R], cells: Cells, chosen: Bool[np.ndarray, " rows"]
+) -> R:
+    """``function`` of the chosen rows, a block at a time. The other rows get NaN or None."""
+    blocks = [np.flatnonzero(chosen[block]) + block.start for block in cells.blocks()]
+    if len(blocks) == 1 and chosen.all():
+        return function(slice(None))
+    blocks = [block for block in blocks if len(block)]
+    return rows.spread([function(block) for block in blocks], blocks, len(cells))
+
+
+def scorable_items(
+    sample: Sample, options: Options
+) -> tuple[Bool[np.ndarray, " items"], list[str]]:
+    """The anchors, less those that would shift the scores and tell nothing of ability.
+
+    If there are such items, a note names them.
+    """
+    anchors = options.anchors(sample.names)
+    if options.score is None:
+        if sample.match is not None and not np.ptp(sample.match):
+            raise InputError(
+                "The matching variable is the same for everyone, so it cannot match people."
+            )
+        return anchors, []
+
+    needed_groups = np.array(sample.sizes) >= ScoreTest.least_group
+    useful = anchors & sample.informative(needed_groups)
+    if options.anchor is not None and not useful.any():
+        varying = sample.informative(np.zeros_like(needed_groups))
+        if not (anchors & varying).any():
+            raise InputError(
+                "Every anchor is constant, so their score cannot match people. Choose other "
+                "anchors."
+            )
+    # Where groups took different forms, most items miss some group. The prorated score on all of
+    # them is then all there is.
+    if 2 * useful.sum() < anchors.sum():
+        useful = anchors
+    if useful.sum() < 2 and (options.anchor is None or options.score == "rest"):
+        raise InputError(
+            "A score needs two or more items that vary. Add items, or name a column with match."
+        )
+
+    left_out = [name for name, out in zip(sample.names, anchors & ~useful) if out]
+    if not left_out:
+        return useful, []
+    return useful, [
+        "Left out of the matching score, being constant or not given to every group: "
+        f"{listing(left_out)}."
+    ]
+
+
+def nothing_to_test(method: str, least_group: int, sample: Sample, cells: Cells) -> InputError:
+    """The error for data in which the screening left no item."""
+    most_answers = cells.people.sum(axis=1).max(axis=0)
+    for name, size in zip(sample.groups.names, most_answers):
+        if size < least_group:
+            return InputError(
+                f"No item can be tested: group {name!r} has {size:.0f} people at most on an item, "
+                f"and {method} needs {least_group} in each group. Merge it with another group, or "
+                "leave it out."
+            )
+    return InputError("No item can be tested: each is constant, or was not given to two groups.")
