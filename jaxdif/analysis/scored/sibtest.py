@@ -1,0 +1,155 @@
+"""SIBTEST (Shealy and Stout, 1993), and Chalmers's (2018) test for crossing DIF."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.options import Options
+from jaxdif.analysis.scored.stratified import TableTest
+from jaxdif.data.cells import Cells
+from jaxdif.data.matching import Matching
+from jaxdif.data.sample import Sample
+from jaxdif.inference import effects, status
+from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.inference.tables import moments, ratio
+
+_LEAST_STRATUM = 6
+"""A stratum counts if each group has so many people in it."""
+
+_ByStratum = Float[np.ndarray, "rows booklets strata"]
+
+
+class _Strata(NamedTuple):
+    """The two groups at each score that occurs.
+
+    ``gap`` is the reference's less the focal group's corrected proportion right, and ``variance``
+    is its variance. Only the ``used`` strata have a gap.
+    """
+
+    score: _ByStratum
+    people: Float[np.ndarray, "rows booklets 2 strata"]
+    used: Bool[np.ndarray, "rows booklets strata"]
+    gap: _ByStratum
+    variance: _ByStratum
+
+
+class Sibtest(TableTest):
+    """The cells' ``extra`` holds the reliability of each row's score, by booklet and group."""
+
+    def __init__(self, sample: Sample, *, crossing: bool) -> None:
+        super().__init__(sample)
+        self._crossing = crossing
+
+    def tabulate(
+        self, sample: Sample, options: Options, anchors: np.ndarray
+    ) -> tuple[Matching, Cells]:
+        matching = Matching(sample, "whole rest", anchors)
+        reliability = _reliability(matching.cells, anchors)
+        return matching, dataclasses.replace(matching.cells, extra=reliability)
+
+    def test(self, cells: Cells) -> ItemTests:
+        assert cells.extra is not None
+        strata = _corrected_strata(cells, reliability=cells.extra)
+        weight = strata.used * strata.people.sum(axis=2)
+        weight = ratio(weight, weight.sum(axis=(1, 2), keepdims=True))
+
+        # The crossing test has a beta on each side of the crossing, and the uniform test just one.
+        sides = _sides_of_crossing(strata) if self._crossing else np.ones((1, 1, 1, 1), bool)
+        betas = (sides * weight * strata.gap).sum(axis=(2, 3))
+        variances = (sides * weight**2 * strata.variance).sum(axis=(2, 3))
+        df = np.count_nonzero(variances, axis=0)
+        overall = betas.sum(axis=0)
+
+        booklet_is_used = strata.used.any(axis=-1, keepdims=True)
+        reliable = ((cells.extra > 0) | ~booklet_is_used).all(axis=(1, 2))
+
+        def where_sound(values: np.ndarray) -> np.ndarray:
+            return np.where(reliable & (df > 0), values, np.nan)
+
+        statistic = where_sound(ratio(betas**2, variances).sum(axis=0))
+        beta = where_sound(np.abs(betas[0] - betas[1]) if self._crossing else overall)
+        return ItemTests(
+            statistic=statistic,
+            df=df,
+            p_value=chi_square_p_value(statistic, df),
+            effect=beta,
+            effect_class=effects.classes(beta, effects.BETA_LIMITS),
+            favors=where_sound(overall < 0),
+            status=status.of((status.NO_OVERLAP, df == 0), (status.UNRELIABLE, ~reliable)),
+            columns={"std_error": where_sound(np.sqrt(variances.sum(axis=0)))},
+        )
+
+
+def _reliability(cells: Cells, anchors: np.ndarray) -> Float[np.ndarray, "rows booklets groups"]:
+    """Cronbach's alpha of each row's score, which is that on the anchors but for the row's item.
+
+    With missing answers it is that of a test as long as the mean number of anchors answered.
+    """
+    answers = cells.people * anchors[:, None, None]
+    right = ratio(np.einsum("ibgc->ibg", cells.counts[..., 1]), cells.people)
+    item_variance = ratio(right * (1 - right) * cells.people, cells.people - 1)
+    summed_variance = answers * item_variance
+
+    other_answers = answers.sum(axis=0) - answers
+    mean_item_variance = ratio(summed_variance.sum(axis=0) - summed_variance, other_answers)
+    length = ratio(other_answers, cells.people.max(axis=0))
+
+    # alpha = k / (k - 1) (1 - mean item variance / (k variance of the mean answer))
+    _, score_sd = moments(cells.x, cells.counts.sum(axis=-1))
+    other_anchors = np.maximum(anchors.sum() - anchors, 1)
+    mean_answer_sd = score_sd[..., 0] / other_anchors[:, None, None]
+    return ratio(length, length - 1) * (1 - ratio(mean_item_variance, length * mean_answer_sd**2))
+
+
+def _corrected_strata(cells: Cells, reliability: np.ndarray) -> _Strata:
+    """The regression correction: move each group's proportions to a common true score."""
+    # A stratum's neighbours are the nearest scores that occur, so the empty cells go to the end.
+    people = cells.counts.sum(axis=-1)
+    order = np.argsort(~people.any(axis=2, keepdims=True), axis=-1, kind="stable")
+    people = np.take_along_axis(people, order, axis=-1)
+    score = np.take_along_axis(cells.x, order, axis=-1)
+    right = ratio(np.take_along_axis(cells.counts[..., 1], order, axis=-1), people)
+
+    # Kelley's true score shrinks the score towards the group's own mean.
+    mean, _ = moments(score, people)
+    true_score = mean + reliability[..., None] * (score - mean)
+    slope = ratio(_across_neighbours(right), _across_neighbours(true_score))
+    corrected = right + slope * (true_score.mean(axis=2, keepdims=True) - true_score)
+
+    variance = ratio(right * (1 - right), people - 1)
+    place = np.arange(score.shape[-1])
+    occurring = np.count_nonzero(people.any(axis=2), axis=-1, keepdims=True)
+    has_neighbours = (place > 0) & (place < occurring - 1)
+    used = has_neighbours & ((people >= _LEAST_STRATUM) & (variance > 0)).all(axis=2)
+    gap = used * (corrected[:, :, 0] - corrected[:, :, 1])
+    return _Strata(score[:, :, 0], people, used, gap, variance.sum(axis=2))
+
+
+def _across_neighbours(values: np.ndarray) -> np.ndarray:
+    """The next stratum's value less the one's before."""
+    return np.roll(values, -1, axis=-1) - np.roll(values, 1, axis=-1)
+
+
+def _sides_of_crossing(strata: _Strata) -> Bool[np.ndarray, "2 rows booklets strata"]:
+    """The strata above, and those below, where a line through the gaps crosses zero."""
+    larger_group = strata.people.max(axis=2)
+    everyone = strata.people.sum(axis=(2, 3))[..., None]
+    weight = np.where(larger_group > 0.01 * everyone, larger_group, 0)
+    center, _ = moments(strata.score, weight)
+    level, _ = moments(strata.gap, weight)
+    centred = strata.score - center
+    slope = ratio(
+        (weight * centred * strata.gap).sum(axis=-1, keepdims=True),
+        (weight * centred**2).sum(axis=-1, keepdims=True),
+    )
+    crossing = center - level / np.where(slope != 0, slope, 1e-30)
+    above = strata.score > _to_one_digit(crossing)  # as the published software rounds it
+    return np.array([above, ~above])
+
+
+def _to_one_digit(values: np.ndarray) -> np.ndarray:
+    unit = 10 ** np.floor(np.log10(np.maximum(np.abs(values), 1e-300)))
+    return np.rint(values / unit) * unit

@@ -1,0 +1,53 @@
+"""What the tests on tables of groups by strata of equal score share."""
+
+import numpy as np
+
+from jaxdif.analysis.scored.base import ScoreTest
+from jaxdif.data.sample import Sample
+from jaxdif.errors import InputError, whole
+from jaxdif.inference import status
+
+_PEOPLE_IN_A_RANGE = 50
+_FEWEST_RANGES = 10
+_MOST_RANGES = 200
+
+
+class TableTest(ScoreTest):
+    """A test in closed form. It needs no least size of a group, since it fits nothing."""
+
+    least_group = 1
+
+    def __init__(self, sample: Sample, bins: int | None = None) -> None:
+        if bins is not None:
+            self.bins = whole("bins", bins, 2, 100_000)
+        elif sample.match is not None and _is_continuous(sample.match):
+            ranges = len(sample) // _PEOPLE_IN_A_RANGE
+            self.bins = min(max(ranges, _FEWEST_RANGES), _MOST_RANGES)
+
+
+def _is_continuous(values: np.ndarray) -> bool:
+    """Whether a stratum for each of many values would hold under five people."""
+    return len(np.unique(values)) > max(len(values) // 5, 100)
+
+
+def require_two_groups(method: str, sample: Sample) -> None:
+    groups = len(sample.groups.names)
+    if groups > 2:
+        raise InputError(
+            f"{method} compares two groups, not {groups}. Pass two at a time, or use "
+            "mantel_haenszel or logistic."
+        )
+
+
+def stratified(array: np.ndarray) -> np.ndarray:
+    """An array of `Cells` as rows by groups by strata, and by categories if it has those.
+
+    Each booklet's cells become strata of their own.
+    """
+    rows, _, groups, _, *categories = array.shape
+    return array.swapaxes(1, 2).reshape(rows, groups, -1, *categories)
+
+
+def statuses(overlap: np.ndarray, finite: np.ndarray) -> np.ndarray:
+    """From whether the groups share strata, and whether the effect is finite."""
+    return status.of((status.SEPARATED, ~finite), (status.NO_OVERLAP, ~overlap))
