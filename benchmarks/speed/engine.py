@@ -15,13 +15,11 @@ from jaxdif.runtime import settings
 
 
 def fits_of(data, **keywords):
-    """The fits and starts behind a 4PL analysis: each item's full model, then each item's null model."""
+    """The fits and starts behind a 4PL analysis: all full models, and then all null models."""
     analysis = jaxdif.logistic.__wrapped__(data, "group", model="4PL", **keywords)
-    cells, method = analysis.tabulate(), analysis.method
-    fits, center, scale = method.fits(cells)
-    return fits, fits.layout.merge(
-        method.start(fits, center, scale, cells), np.tile(cells.people.sum(axis=1), (2, 1))
-    )
+    model = analysis.test.model
+    fits = model.fits(analysis.tabulate(), analysis.test.procedure)
+    return fits.regressions, model.first_parameters(fits)
 
 
 def batches():

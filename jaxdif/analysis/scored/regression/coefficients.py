@@ -1,0 +1,105 @@
+"""The last round's coefficients and their covariance, on the user's scale of the score."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxdif.analysis import rows
+from jaxdif.analysis.scored import screening
+from jaxdif.analysis.scored.base import Round
+from jaxdif.analysis.scored.regression import errors
+from jaxdif.analysis.scored.regression.model import (
+    NestedFits,
+    Procedure,
+    RegressionModel,
+    for_both,
+)
+from jaxdif.inference.estimate import propagate
+from jaxdif.results.regression import Coefficients
+from jaxdif.runtime import settings
+from jaxdif.runtime.settings import Settings
+
+
+@dataclasses.dataclass(frozen=True)
+class Uncertainty:
+    """Each fit's covariance, and the number of its bootstrap replicates that gave trouble."""
+
+    covariance: Float[np.ndarray, "items fits groups*coefficients groups*coefficients"]
+    troubled: Int[np.ndarray, "items fits"]
+
+
+@dataclasses.dataclass(frozen=True)
+class FittedRound:
+    """What it takes to work out a result's coefficients when they are asked for.
+
+    ``engine`` holds the settings of the call, which has returned by then.
+    """
+
+    model: RegressionModel
+    procedure: Procedure
+    last: Round
+    engine: Settings
+
+    def coefficients(self) -> Coefficients:
+        found = screening.on_rows(self._coefficients, self.last.cells, self.last.tested)
+        # An untested item's masks came back as NaN.
+        return dataclasses.replace(found, estimated=found.estimated == 1, shared=found.shared != 0)
+
+    def uncertainty(self) -> Uncertainty:
+        with settings.configured(self.engine):
+            return screening.on_rows(self._uncertainty, self.last.cells, self.last.tested)
+
+    def covariance(self) -> np.ndarray:
+        return self.uncertainty().covariance
+
+    def _fits(self, some: rows.Rows) -> tuple[NestedFits, errors.Parameters]:
+        assert self.last.tests.parameters is not None
+        full, null = self.last.tests.parameters[some].swapaxes(0, 1)
+        fits = self.model.fits(self.last.cells.take(some), self.procedure)
+        return fits, np.concatenate([full, null])
+
+    def _coefficients(self, some: rows.Rows) -> Coefficients:
+        fits, parameters = self._fits(some)
+        by_booklet = np.einsum("fbgkp,fp->fbgk", self._to_user_scale(fits), parameters)
+        values = np.einsum("fb,fbgk->fgk", _booklet_shares(fits), by_booklet)
+        # What the booklets share is copied, not averaged, to stay exactly on its bounds.
+        common = slice(fits.layout.offsets, None)
+        values[..., common] = by_booklet[:, 0, :, common]
+        by_fit = Coefficients(values, fits.layout.free, fits.layout.tied, by_booklet)
+        return _by_row(fits, by_fit)
+
+    def _uncertainty(self, some: rows.Rows) -> Uncertainty:
+        fits, parameters = self._fits(some)
+        every_fit = np.arange(len(parameters))
+        matrices, troubled = errors.covariance_of(fits, self.procedure, parameters, every_fit)
+        to_mean = np.einsum("fb,fbgkp->fgkp", _booklet_shares(fits), self._to_user_scale(fits))
+        to_mean = to_mean.reshape(len(parameters), -1, parameters.shape[1])
+        return _by_row(fits, Uncertainty(propagate(to_mean, matrices), troubled))
+
+    def _to_user_scale(
+        self, fits: NestedFits
+    ) -> Float[np.ndarray, "fits booklets groups coefficients parameters"]:
+        """The map from the parameters to each stratum's coefficients in the user's x.
+
+        b0 + b1 (x - center) / scale has the slope b1 / scale, and the intercept b0 - b1 center /
+        scale.
+        """
+        layout = fits.layout
+        size = layout.free.shape[1]
+        intercepts, slopes = self.model.lines(size)
+        unscale = np.tile(np.eye(size), (fits.rows, 1, 1))
+        unscale[:, slopes, slopes] = 1 / fits.scale[:, None]
+        unscale[:, intercepts, slopes] = -(fits.center / fits.scale)[:, None]
+        by_stratum = for_both(unscale)[:, None] @ layout.matrix()
+        return by_stratum.reshape(*layout.present.shape, size, -1)
+
+
+def _booklet_shares(fits: NestedFits) -> Float[np.ndarray, "fits booklets"]:
+    people = fits.cells.people.sum(axis=2)
+    return for_both(people / people.sum(axis=1, keepdims=True))
+
+
+def _by_row(fits: NestedFits, by_fit: rows.R) -> rows.R:
+    """A record over the fits, as one over the rows with the two models on its second axis."""
+    return rows.map_arrays(lambda array: fits.split(array).swapaxes(0, 1), by_fit)

@@ -1,0 +1,90 @@
+"""The covariance of nested fits, and the statistics that rest on it."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.analysis.scored.regression.model import NestedFits, Procedure
+from jaxdif.core.regression import Information
+from jaxdif.estimation import bootstrap
+from jaxdif.inference import covariance, design, statistics
+from jaxdif.inference.covariance import Covariances
+from jaxdif.inference.estimate import Estimate, propagate
+
+Parameters = Float[np.ndarray, "fits parameters"]
+Which = Int[np.ndarray, " some"]
+
+
+def covariance_of(
+    fits: NestedFits, procedure: Procedure, parameters: Parameters, which: Which
+) -> tuple[Covariances, Int[np.ndarray, " some"]]:
+    """The covariance of some fits, and how many bootstrap replicates of each gave trouble."""
+    regressions = fits.regressions
+    if procedure.se == "bootstrap":
+        draws, troubled = bootstrap.refit(
+            regressions, parameters, which, procedure.n_boot, procedure.seed
+        )
+        return covariance.from_replicates(draws), troubled
+
+    used = fits.layout.estimated[which]
+    residual_variance = None
+    if procedure.method == "nls":
+        table = regressions.table[which]
+        curves = regressions.curves(parameters)[which]
+        squares = regressions.family.losses(curves, regressions.x[table])
+        rss = np.einsum("fsck,fsck->f", squares, regressions.counts[table])
+        people = fits.cells.people.sum(axis=(1, 2))[table]
+        residual_variance = covariance.residual_variance(rss, people, used.sum(axis=1))
+    matrices = covariance.from_information(
+        _information(fits, parameters, which),
+        used,
+        robust=procedure.se == "sandwich" or fits.cells.design_based,
+        residual_variance=residual_variance,
+    )
+    return matrices, np.zeros(len(which), int)
+
+
+def _information(fits: NestedFits, parameters: Parameters, which: Which) -> Information:
+    counts = fits.regressions.counts
+    squares = counts if fits.cells.squares is None else fits.cells.squares.reshape(counts.shape)
+    return covariance.information(
+        fits.regressions, which, parameters[which], squares, fits.cells.clusters
+    )
+
+
+def _differences(
+    fits: NestedFits,
+) -> tuple[Float[np.ndarray, "differences parameters"], Bool[np.ndarray, "rows differences"]]:
+    """The map to each focal group's coefficients less the reference's, and those under test."""
+    layout = fits.layout
+    groups = layout.present.shape[2]
+    size = layout.free.shape[1]
+    focal_less_reference = np.c_[-np.ones(groups - 1), np.eye(groups - 1)]
+    contrast = np.zeros(((groups - 1) * size, layout.estimated.shape[1]))
+    contrast[:, : groups * size] = np.kron(focal_less_reference, np.eye(size))
+
+    tied_in_full, tied_in_null = fits.split(layout.tied)
+    focal_has_data = layout.groups[: fits.rows, 1:]
+    tested = (tied_in_null & ~tied_in_full)[:, None] & focal_has_data[:, :, None]
+    return contrast, tested.reshape(fits.rows, -1)
+
+
+def wald(fits: NestedFits, procedure: Procedure, parameters: Parameters) -> np.ndarray:
+    """The Wald statistic of the differences that the null model sets to zero."""
+    full = np.arange(fits.rows)
+    matrices, _ = covariance_of(fits, procedure, parameters, full)
+    contrast, tested = _differences(fits)
+    return statistics.wald_statistic(Estimate(parameters[full], matrices).mapped(contrast), tested)
+
+
+def design_effect(fits: NestedFits, parameters: Parameters) -> np.ndarray:
+    """The divisor of each row's likelihood ratio under weights or clusters.
+
+    It is that of the full model at the null fit, where it is finite even under separation.
+    """
+    full = np.arange(fits.rows)
+    _, at_null = fits.split(fits.layout.spread(parameters))
+    information = _information(fits, at_null, full)
+    bread = covariance.inverse_expected(information, fits.layout.estimated[full])
+    robust = design.sandwich(bread, np.asarray(information.meat))
+    contrast, tested = _differences(fits)
+    return design.design_effect(propagate(contrast, bread), propagate(contrast, robust), tested)

@@ -1,0 +1,159 @@
+"""A kind of regression on the score, and its fits to some cells."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif import limits
+from jaxdif.aliases import Label
+from jaxdif.core.models import ParameterLayout
+from jaxdif.core.regression import Family
+from jaxdif.core.schedule import Method
+from jaxdif.data.cells import Cells
+from jaxdif.errors import InputError
+from jaxdif.estimation.regressions import Regressions
+from jaxdif.results.later import Later
+from jaxdif.results.regression import Coefficients, RegressionCurves
+
+ESTIMATOR_NAMES = {
+    "ml": "maximum likelihood",
+    "nls": "least squares",
+    "em": "EM",
+    "plf": "parametrised link function",
+}
+TEST_NAMES = {"lr": "likelihood ratio test", "wald": "Wald test", "f": "F test"}
+
+WEAK_PRIOR_SD = 2.5
+"""Of ``prior="weak"``, on each coefficient of a standardised predictor."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Procedure:
+    """How the models are estimated and compared. The fields are keywords of `jaxdif.logistic`."""
+
+    method: Method = "ml"
+    accelerate: bool = True
+    test: str = "lr"
+    se: str = "model"
+    n_boot: int = 0
+    seed: int = 0
+
+
+class Lines(NamedTuple):
+    """Where the intercepts, and the slopes that go with them, lie among a curve's coefficients."""
+
+    intercepts: Int[np.ndarray, " lines"]
+    slopes: Int[np.ndarray, " lines"]
+
+
+@dataclasses.dataclass(frozen=True)
+class NestedFits:
+    """The regressions of some cells: every row's full model, and then every row's null model.
+
+    The solver sees the score (x - ``center``) / ``scale``, whatever the scale of the user's.
+    """
+
+    cells: Cells
+    regressions: Regressions
+    center: Float[np.ndarray, " rows"]
+    scale: Float[np.ndarray, " rows"]
+
+    @property
+    def rows(self) -> int:
+        return len(self.cells)
+
+    @property
+    def layout(self) -> ParameterLayout:
+        return self.regressions.layout
+
+    def split(self, by_fit: np.ndarray) -> np.ndarray:
+        """An array over the fits, with the full and the null models on a new first axis."""
+        return by_fit.reshape(2, self.rows, *by_fit.shape[1:])
+
+
+def for_both(by_row: np.ndarray) -> np.ndarray:
+    """An array over the rows as one over the fits, the same for the full and the null model."""
+    return np.concatenate([by_row, by_row])
+
+
+class RegressionModel:
+    """A family of curves with a hypothesis on them.
+
+    ``multimodal`` says that the likelihood may have several maxima, which are then searched for.
+    """
+
+    family: Family
+    multimodal = False
+
+    def layout(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
+        """The parameters of all fits. ``scale`` is the SD of each row's matching value."""
+        raise NotImplementedError
+
+    def start(self, fits: NestedFits) -> Float[np.ndarray, "rows groups coefficients"]:
+        """Each group's first coefficients. The axis of the groups may have length 1."""
+        raise NotImplementedError
+
+    def curves(
+        self,
+        coefficients: Later[Coefficients],
+        covariance: Later[np.ndarray],
+        present: Bool[np.ndarray, "items groups"],
+    ) -> RegressionCurves:
+        raise NotImplementedError
+
+    def lines(self, coefficients: int) -> Lines:
+        return Lines(np.array([0]), np.array([1]))
+
+    def prior_precision(self, size: int) -> np.ndarray:
+        """For each of the ``size`` entries of a curve."""
+        return np.zeros(size)
+
+    def columns(
+        self, cells: Cells, fits: Regressions, curves: np.ndarray, probabilities: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Further columns, given the full models' curves and their probabilities in each cell."""
+        return {}
+
+    def notes(self, columns: dict[str, np.ndarray], names: list[Label]) -> list[str]:
+        """Remarks on those columns, for the summary."""
+        return []
+
+    def fits(self, cells: Cells, procedure: Procedure) -> NestedFits:
+        center, scale = cells.moments()
+        layout = self.layout(cells, scale)
+        parameters = layout.estimated.shape[1]
+        if parameters > limits.PARAMETERS:
+            raise InputError(
+                f"An item's model has {parameters:,} parameters; the limit is "
+                f"{limits.PARAMETERS:,}. Merge groups or categories."
+            )
+
+        # "Equal intercepts but different slopes" says where the curves cross, so in such a model
+        # the origin must stay put.
+        rows = len(cells)
+        coefficients = layout.free.shape[1]
+        intercepts, slopes = self.lines(coefficients)
+        cross_at_zero = (layout.tied[:, intercepts] & ~layout.tied[:, slopes]).any(axis=1)
+        center = np.where(cross_at_zero[:rows] | cross_at_zero[rows:], 0, center)
+
+        by_stratum = cells.x.reshape(rows, -1, cells.x.shape[-1])
+        x = (by_stratum - center[:, None, None]) / scale[:, None, None]
+        curve_size = coefficients if layout.basis is None else len(layout.basis)
+        regressions = Regressions(
+            family=self.family,
+            x=x,
+            counts=cells.counts.reshape(*x.shape, -1),
+            table=for_both(np.arange(rows)),
+            layout=layout,
+            precision=self.prior_precision(curve_size),
+            method=procedure.method,
+            accelerate=procedure.accelerate,
+        )
+        return NestedFits(cells, regressions, center, scale)
+
+    def first_parameters(self, fits: NestedFits) -> Float[np.ndarray, "fits parameters"]:
+        """The `start` of every fit, with the coefficients that it shares averaged over people."""
+        sizes = fits.cells.people.sum(axis=1)
+        return fits.layout.merge(for_both(self.start(fits)), for_both(sizes))

@@ -1,0 +1,187 @@
+"""Fit the full and the null model of every row, and test the one against the other."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.scored.base import Extras, Round, ScoreTest
+from jaxdif.analysis.scored.regression import errors, gaps
+from jaxdif.analysis.scored.regression.coefficients import FittedRound
+from jaxdif.analysis.scored.regression.model import NestedFits, Procedure, RegressionModel
+from jaxdif.core.binary import Logistic
+from jaxdif.core.inference import likelihood_ratio
+from jaxdif.core.models import ParameterLayout
+from jaxdif.core.regression import Family
+from jaxdif.data.cells import Cells
+from jaxdif.data.sample import Sample
+from jaxdif.estimation import search
+from jaxdif.estimation.regressions import Optima
+from jaxdif.inference import effects, statistics, status
+from jaxdif.results.later import Later
+from jaxdif.runtime import settings
+
+_SUMMARY_CELLS = 8192
+"""Areas are taken over at most so many cells. Merging neighbours errs by their squared distance."""
+
+
+class _Losses(NamedTuple):
+    """How well the full model (first) and the null model fit each row.
+
+    ``objective`` is what was minimised, with any prior. ``rss`` is there if the test needs it.
+    """
+
+    objective: Float[np.ndarray, "2 rows"]
+    loglik: Float[np.ndarray, "2 rows"]
+    rss: Float[np.ndarray, "2 rows"] | None
+
+
+class _Comparison(NamedTuple):
+    statistic: Float[np.ndarray, " rows"]
+    p_value: Float[np.ndarray, " rows"]
+    columns: dict[str, np.ndarray]
+
+
+@dataclasses.dataclass
+class RegressionTest(ScoreTest):
+    model: RegressionModel
+    procedure: Procedure
+
+    common_grid = False
+
+    def test(self, cells: Cells) -> ItemTests:
+        fits = self.model.fits(cells, self.procedure)
+        start = self.model.first_parameters(fits)
+        best = search.nested(fits.regressions, start, multimodal=self.model.multimodal)
+        curves = fits.split(fits.regressions.curves(best.parameters))
+        losses = self._losses(fits, best, curves)
+        size, size_null = fits.split(_identified_parameters(fits.layout))
+        df = size - size_null
+        comparison = self._compare(fits, best, losses, size, df)
+        statuses, sound = self._statuses(fits, best, df)
+
+        loglik, loglik_null = losses.loglik
+        margin = np.einsum("isck->ik", fits.regressions.counts)
+        baseline = effects.baseline_loglik(margin)
+        effect = effects.nagelkerke_gain(loglik, loglik_null, baseline, margin.sum(axis=1))
+        merged = fits.regressions.coarse(_SUMMARY_CELLS)
+        probabilities = self.model.family.probabilities(curves[0], merged.x)
+        apart = gaps.between_curves(cells, merged, curves[0], probabilities)
+        return ItemTests(
+            statistic=np.where(sound, comparison.statistic, np.nan),
+            df=df,
+            p_value=np.where(sound, comparison.p_value, np.nan),
+            effect=effect,
+            effect_class=effects.classes(effect, effects.R_SQUARED_LIMITS),
+            favors=apart.favors,
+            status=statuses,
+            columns={
+                **comparison.columns,
+                "loglik": loglik,
+                "loglik_null": loglik_null,
+                "aic": effects.aic(loglik, size),
+                "bic": effects.bic(loglik, size, cells.people.sum(axis=(1, 2))),
+                "area": apart.area,
+                **self.model.columns(cells, merged, curves[0], probabilities),
+                "steps": best.steps[: fits.rows],
+            },
+            parameters=fits.split(best.parameters).swapaxes(0, 1),
+        )
+
+    def _losses(self, fits: NestedFits, best: Optima, curves: np.ndarray) -> _Losses:
+        regressions = fits.regressions
+
+        def total(family: Family) -> np.ndarray:
+            by_answer = family.losses(curves, regressions.x)
+            return np.einsum("fisck,isck->fi", by_answer, regressions.counts)
+
+        objective = fits.split(best.value)
+        if settings.current().dtype != "float64":  # a difference of two long sums needs the digits
+            present = fits.layout.present.reshape(*curves.shape[:3], 1)
+            penalty = (0.5 * present * regressions.precision * curves**2).sum(axis=(2, 3))
+            objective = total(self.model.family) + penalty
+
+        # Only logistic curves can be fitted by least squares or with a prior, or have an F test.
+        least_squares = self.procedure.method == "nls"
+        is_likelihood = not least_squares and not regressions.precision.any()
+        loglik = -objective if is_likelihood else -total(Logistic("ml"))
+        needs_rss = least_squares or self.procedure.test == "f"
+        return _Losses(objective, loglik, total(Logistic("nls")) if needs_rss else None)
+
+    def _compare(
+        self, fits: NestedFits, best: Optima, losses: _Losses, size: np.ndarray, df: np.ndarray
+    ) -> _Comparison:
+        people = np.einsum("isck->i", fits.regressions.counts)
+        columns = {}
+        if losses.rss is not None:
+            rss, rss_null = losses.rss
+            columns = {"rss": rss, "rss_null": rss_null}
+
+        if self.procedure.test == "f":
+            columns["df_residual"] = np.maximum(people - size, 1)
+            f_test = statistics.f_test(rss, rss_null, df, columns["df_residual"])
+            return _Comparison(f_test.statistic, f_test.p_value, columns)
+        if self.procedure.test == "wald":
+            statistic = errors.wald(fits, self.procedure, best.parameters)
+        elif self.procedure.method == "nls" and not fits.cells.design_based:
+            statistic = statistics.least_squares_ratio(rss, rss_null, people)
+        else:
+            statistic = likelihood_ratio(-losses.objective[0], -losses.objective[1])
+            if fits.cells.design_based:
+                statistic /= errors.design_effect(fits, best.parameters)
+        return _Comparison(statistic, statistics.chi_square_p_value(statistic, df), columns)
+
+    def _statuses(
+        self, fits: NestedFits, best: Optima, df: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's status, and whether its test holds."""
+        separated = fits.split(best.separated)
+        failed = (~fits.split(best.converged) & ~separated).any(axis=0)
+        statuses = status.of(
+            (status.SEPARATED, separated.any(axis=0)),
+            (status.NOT_CONVERGED, failed),
+            (status.NO_OVERLAP, df == 0),
+        )
+        sound = ~failed & (df != 0)
+        # Under separation the likelihood has a finite limit, so its ratio holds. Standard errors
+        # do not.
+        if self.procedure.test == "wald":
+            sound &= ~separated[0]
+        return statuses, sound
+
+    def extras(self, last: Round, sample: Sample) -> Extras:
+        fitted = FittedRound(self.model, self.procedure, last, settings.current())
+        covariance = Later(fitted.covariance)
+        columns = {}
+        warnings = []
+        if self.procedure.se == "bootstrap":  # its trouble must be told now, so it cannot wait
+            uncertainty = fitted.uncertainty()
+            covariance = Later.of(uncertainty.covariance)
+            columns["boot_troubled"] = uncertainty.troubled[:, 0]
+            troubled_items = np.count_nonzero(columns["boot_troubled"] > 0)
+            if troubled_items:
+                warnings.append(
+                    f"In {troubled_items} items some bootstrap replicates were separated or did "
+                    "not converge (column boot_troubled). They are kept, and inflate the standard "
+                    'errors; prior="weak" prevents this.'
+                )
+        present = last.cells.people.any(axis=1) & last.tested[:, None]
+        return Extras(
+            curves=self.model.curves(Later(fitted.coefficients), covariance, present),
+            columns=columns,
+            warnings=warnings,
+            notes=self.model.notes(last.tests.columns, sample.names),
+        )
+
+
+def _identified_parameters(layout: ParameterLayout) -> Int[np.ndarray, " fits"]:
+    """The number of parameters that each fit's strata can tell apart."""
+    fits, booklets, _ = layout.present.shape
+    if booklets == 1:
+        return layout.estimated.sum(axis=1)
+    # A booklet that only one group took confounds its offsets with that group's coefficients.
+    used = layout.present.reshape(fits, -1, 1, 1) & layout.estimated[:, None, None]
+    matrix = (layout.matrix() * used).reshape(fits, -1, used.shape[-1])
+    return np.linalg.matrix_rank(matrix.swapaxes(1, 2) @ matrix, hermitian=True)
