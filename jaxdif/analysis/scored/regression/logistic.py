@@ -1,0 +1,175 @@
+"""Logistic curves, 1PL to 4PL: each item's model, hypothesis and start."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxdif.aliases import ItemLabels, Label
+from jaxdif.analysis.options import by_item
+from jaxdif.analysis.scored.regression.model import (
+    WEAK_PRIOR_SD,
+    NestedFits,
+    RegressionModel,
+    for_both,
+)
+from jaxdif.core import models, starts
+from jaxdif.core.binary import Logistic
+from jaxdif.core.models import ParameterLayout
+from jaxdif.core.schedule import Method, loss_of
+from jaxdif.data import frames
+from jaxdif.data.cells import Cells
+from jaxdif.errors import InputError, between, choice
+from jaxdif.results.later import Later
+from jaxdif.results.regression import Coefficients, LogisticCurves
+
+_START_NAMES = ("b0", "b1", "c", "d", "b2", "b3", "c_dif", "d_dif")
+_START_CELLS = 256
+"""A start needs no finer table than this."""
+
+
+class Hypotheses(NamedTuple):
+    """For each item, which of (b0, b1, c, d) are estimated, shared by the groups, and tested."""
+
+    free: Bool[np.ndarray, "items 4"]
+    shared: Bool[np.ndarray, "items 4"]
+    tested: Bool[np.ndarray, "items 4"]
+
+
+def hypotheses(
+    names: list[Label], model: ItemLabels, dif: ItemLabels, shared: ItemLabels
+) -> Hypotheses:
+    """From the keywords of these names, each of which may differ by item."""
+    free, shared_by_model = np.stack(by_item("model", model, "2PL", names, _model), axis=1)
+    named, assumed_equal = np.stack(by_item("dif", dif, "all", names, _dif), axis=1)
+    shared_by_user = by_item("shared", shared, "", names, lambda value: _letters("shared", value))
+    all_shared = shared_by_model | assumed_equal | np.array(shared_by_user)
+    tested = named & free & ~all_shared
+    for name, own in zip(names, tested):
+        if not own.any():
+            raise InputError(
+                f"Nothing to test in item {name!r}: its model fixes or shares every coefficient "
+                "that dif names. Choose a larger model, or change dif or shared."
+            )
+    return Hypotheses(free, all_shared, tested)
+
+
+def _letters(what: str, value: Label, other_values: str = "") -> Bool[np.ndarray, " 4"]:
+    if not isinstance(value, str) or set(value) - set(models.LETTERS):
+        raise InputError(
+            f"{what} must be {other_values}letters of 'abcd' (slope, intercept, lower and upper "
+            f"asymptote), not {value!r}."
+        )
+    return models.mask(value)
+
+
+def _model(name: Label) -> Bool[np.ndarray, "2 4"]:
+    """The coefficients that a model estimates, and those that its groups share."""
+    free, shared = models.MODELS[choice("model", name, models.MODELS)]
+    return np.array([models.mask(free), models.mask(shared)])
+
+
+def _dif(dif: Label) -> Bool[np.ndarray, "2 4"]:
+    """The coefficients under test, and those that the test assumes equal."""
+    if isinstance(dif, str) and dif in models.HYPOTHESES:
+        tested, assumed = models.HYPOTHESES[dif]
+        return np.array([models.mask(tested), models.mask(assumed)])
+    named = _letters("dif", dif, "'all', 'both', 'uniform', 'nonuniform' or ")
+    return np.array([named, models.mask("")])
+
+
+def given_starts(start: ItemLabels, names: list[Label]) -> Float[np.ndarray, "items 2 4"]:
+    """The reference's coefficients and the focal groups' differences, NaN where none is given."""
+    if isinstance(start, pd.DataFrame):
+        start = start.to_dict("index")
+    if isinstance(start, Mapping) and all(isinstance(own, Mapping) for own in start.values()):
+        return np.array(by_item("start", start, {}, names, _start_values))
+    return np.array([_start_values(start)] * len(names))
+
+
+def _start_values(values: Label) -> Float[np.ndarray, "2 4"]:
+    if not isinstance(values, Mapping):
+        raise InputError(
+            f"start must be a dict such as {{'b1': 1.5, 'c': 0.2}}, or one by item, not {values!r}."
+        )
+    frames.names("parameter in start", list(values), _START_NAMES)
+    given = np.full(len(_START_NAMES), np.nan)
+    for place, name in enumerate(_START_NAMES):
+        if name in values:
+            given[place] = between(f"start[{name!r}]", values[name], -1e6, 1e6)
+    c, d = given[2:4]
+    if c < 0 or d > 1 or c >= d:
+        raise InputError(f"start needs 0 <= c < d <= 1, not {dict(values)!r}.")
+    return given.reshape(2, 4)
+
+
+class LogisticModel(RegressionModel):
+    def __init__(
+        self,
+        hypotheses: Hypotheses,
+        *,
+        method: Method,
+        weak_prior: bool,
+        starts: Float[np.ndarray, "items 2 4"] | None,
+    ) -> None:
+        self.family = Logistic(loss_of(method))
+        self.multimodal = bool(hypotheses.free[:, 2:].any())  # if any item has an asymptote
+        self._hypotheses = hypotheses
+        self._weak_prior = weak_prior
+        self._given_starts = starts
+
+    def layout(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
+        shared = self._hypotheses.shared[cells.item]
+        default = np.tile(models.LOGISTIC_DEFAULT, (len(cells), 1))
+        default[:, 1] = scale  # the Rasch slope is 1 on the user's scale
+        return ParameterLayout(
+            free=for_both(self._hypotheses.free[cells.item]),
+            shared=np.concatenate([shared, shared | self._hypotheses.tested[cells.item]]),
+            default=for_both(default),
+            present=for_both(cells.people > 0),
+            lower=models.LOGISTIC_LOWER,
+            upper=models.LOGISTIC_UPPER,
+            offsets=2,  # each booklet has its own intercept and slope
+        )
+
+    def prior_precision(self, size: int) -> np.ndarray:
+        if self._weak_prior:
+            return models.mask("ab") / WEAK_PRIOR_SD**2
+        return np.zeros(size)
+
+    def start(self, fits: NestedFits) -> np.ndarray:
+        layout = fits.layout
+        people = fits.cells.people
+        lower = np.where(layout.free, layout.lower, layout.default)[: fits.rows, None]
+        upper = np.where(layout.free, layout.upper, layout.default)[: fits.rows, None]
+        table = fits.regressions.coarse(_START_CELLS)
+        by_stratum = starts.classical(table.x, table.counts, lower, upper)
+        booklet_share = people / np.maximum(people.sum(axis=1, keepdims=True), 1)
+        classical = np.einsum("ibg,ibgk->igk", booklet_share, by_stratum.reshape(*people.shape, 4))
+        if self._given_starts is None:
+            return classical
+
+        given = _on_solver_scale(self._given_starts[fits.cells.item], fits)
+        completed = np.clip(np.where(np.isnan(given), classical, given), lower, upper)
+        c_below_d = completed[..., 2:3] < completed[..., 3:]
+        return np.where(c_below_d, completed, classical)
+
+    def curves(
+        self, coefficients: Later[Coefficients], covariance: Later[np.ndarray], present: np.ndarray
+    ) -> LogisticCurves:
+        return LogisticCurves(coefficients, covariance, present)
+
+
+def _on_solver_scale(
+    given: Float[np.ndarray, "rows 2 4"], fits: NestedFits
+) -> Float[np.ndarray, "rows groups 4"]:
+    """Each group's given start, as a curve in the standardised score."""
+    reference = given[:, :1]
+    difference = np.nan_to_num(given[:, 1:])
+    is_focal = np.arange(fits.cells.people.shape[2]) > 0
+    curves = reference + difference * is_focal[:, None]
+    curves[..., 0] += np.nan_to_num(curves[..., 1]) * fits.center[:, None]
+    curves[..., 1] *= fits.scale[:, None]
+    return curves
