@@ -1,0 +1,1 @@
+"""The nonparametric test, which compares kernel-smoothed curves."""

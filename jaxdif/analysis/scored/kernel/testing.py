@@ -1,0 +1,83 @@
+"""An item's kernel test, from the tests of its focal groups."""
+
+import functools
+
+import numpy as np
+
+from jaxdif.aliases import Label
+from jaxdif.analysis.item_tests import ItemTests, favored_among
+from jaxdif.analysis.options import Options
+from jaxdif.analysis.scored import screening
+from jaxdif.analysis.scored.base import Extras, Round, ScoreTest
+from jaxdif.analysis.scored.kernel import bands
+from jaxdif.analysis.scored.kernel.pairs import KernelSettings, test_pairs
+from jaxdif.data.cells import Cells
+from jaxdif.data.sample import Sample
+from jaxdif.inference import monte_carlo, status
+from jaxdif.results.later import Later
+from jaxdif.results.smoothed import SmoothedCurves
+
+
+class KernelTest(ScoreTest):
+    def __init__(
+        self, settings: KernelSettings, bins: int, groups: list[Label], options: Options
+    ) -> None:
+        self.bins = bins
+        self._settings = settings
+        self._focal_groups = groups[1:]
+        self._options = options
+
+    def statistics(self, cells: Cells) -> np.ndarray:
+        return np.fmax.reduce(np.abs(test_pairs(cells, self._settings).statistic), axis=1)
+
+    def test(self, cells: Cells) -> ItemTests:
+        pairs = test_pairs(cells, self._settings)
+        compared = pairs.overlap == 1  # it is NaN for an absent group
+        p_by_focal = np.where(compared, pairs.p_value, np.nan)
+        tested = ~np.isnan(p_by_focal)
+
+        # The reported group has the smallest p-value, or else at least a statistic.
+        rank = np.where(tested, p_by_focal, 2 + np.isnan(pairs.statistic))
+        focal = rank.argmin(axis=1)
+        reported = np.arange(len(cells)), focal
+        area = np.nansum(pairs.summed_gap, axis=1) / cells.people[:, 0, 1:].sum(axis=1)
+        columns = {"area": area}
+
+        replicates = None
+        if pairs.replicates is None:  # Bonferroni's bound over the focal groups
+            p_value = np.minimum(p_by_focal[reported] * tested.sum(axis=1), 1)
+        else:  # the largest standardised statistic among them
+            scaled = monte_carlo.standardised(pairs.replicates)
+            replicates = np.fmax.reduce(np.where(tested[..., None], scaled, np.nan), axis=1)
+            p_value = np.where(tested.any(axis=1), monte_carlo.p_values(replicates), np.nan)
+            columns["p_error"] = monte_carlo.p_error(p_value, self._settings.n_boot)
+        if pairs.mean_gap is not None and pairs.std_error is not None:
+            columns["mean_gap"] = pairs.mean_gap[reported]
+            columns["std_error"] = pairs.std_error[reported]
+        if len(self._focal_groups) > 1 and not self._settings.calibrated:
+            columns["focal"] = np.fromiter(self._focal_groups, object)[focal]
+            for name, own in zip(self._focal_groups, p_by_focal.T):
+                columns[f"p_value_{name}"] = own
+
+        return ItemTests(
+            statistic=pairs.statistic[reported],
+            p_value=p_value,
+            effect=area,
+            favors=favored_among(pairs.lead),
+            status=status.of(
+                (status.SEPARATED, (compared & ~tested).any(axis=1)),
+                (status.NO_OVERLAP, (pairs.overlap == 0).any(axis=1)),
+            ),
+            columns=columns,
+            replicates=replicates,
+        )
+
+    def extras(self, last: Round, sample: Sample) -> Extras:
+        of_rows = functools.partial(bands.steps, last.cells, self._settings)
+        steps = Later(functools.partial(screening.on_rows, of_rows, last.cells, last.tested))
+        warnings = []
+        if last.tests.replicates is not None and not self._settings.calibrated:
+            warnings = monte_carlo.too_few_replicates(
+                self._settings.n_boot, last.tests.count, self._options.adjust, self._options.alpha
+            )
+        return Extras(curves=SmoothedCurves(steps), warnings=warnings)
