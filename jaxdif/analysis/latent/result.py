@@ -1,0 +1,109 @@
+"""From a latent fit and its tests to the result."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
+from jaxdif.analysis.options import Call
+from jaxdif.analysis.purification import Verdict, single_round
+from jaxdif.data.matching import Matching
+from jaxdif.results.latent import Diagnostics, DrawnEffects, LatentCurves, LatentResult
+from jaxdif.results.later import Later
+from jaxdif.results.observed import Observed
+from jaxdif.results.regression import Coefficients
+from jaxdif.results.trait import Trait
+
+_OBSERVED_BINS = 128
+"""The people's scores are cut this finely, before they are gathered into the plots' ranges."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Reported:
+    """The model that a result shows. A method may have moved it from where it was fitted."""
+
+    curves: LatentCurves
+    trait: Trait
+    diagnostics: Diagnostics = dataclasses.field(default_factory=Diagnostics)
+
+    @classmethod
+    def as_fitted(cls, fit: LatentFit) -> "Reported":
+        return cls(curves(fit, fit.items, fit.item_covariance), fit.trait())
+
+
+def curves(
+    fit: LatentFit,
+    values: ItemCoefficients,
+    covariance: ItemCovariance,
+    drawn: DrawnEffects | None = None,
+) -> LatentCurves:
+    """The curves of all items, with these coefficients for the kept ones."""
+    data = fit.data
+    has_parameter = (fit.terms.scale != 0) & fit.optimum.model.free[fit.terms.place]
+    listed = has_parameter[0, 0]
+    listed[:, : data.family.categories] = data.responses.valid  # fixed ones too, without an error
+    differs = has_parameter[1:].any(axis=(0, 1))
+
+    # The second axis is that of the fits, of which a latent result keeps only the full one.
+    coefficients = Coefficients(
+        values=data.widened(values.swapaxes(0, 1))[:, None],
+        estimated=data.widened_mask(listed)[:, None],
+        shared=~data.widened_mask(differs)[:, None],
+    )
+    return LatentCurves(
+        coefficients=Later.of(coefficients),
+        covariance=Later.of(data.widened(covariance)[:, None]),
+        present=data.widened_mask(data.responses.seen.T),
+        has_category=data.widened_mask(data.responses.valid),
+        asymptotes=data.family.asymptotes,
+        covariates=data.covariates,
+        covariate_sd=data.covariate_sd,
+        drawn=drawn,
+    )
+
+
+def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Verdict:
+    """The verdict on all items, from one round of tests of the kept ones."""
+    data = fit.data
+    of_all_items = dataclasses.replace(data.widened(tests), status=statuses)
+    return single_round(of_all_items, data.options, data.sample.names)
+
+
+def build(
+    call: Call, fit: LatentFit, verdict: Verdict, reported: Reported, warnings: Sequence[str] = ()
+) -> LatentResult:
+    sample = fit.data.sample
+    about = conclusion.about(
+        call,
+        sample,
+        matching=f"latent trait of the {fit.data.model} model",
+        verdict=verdict,
+        warnings=[*fit.warnings(), *warnings],
+        notes=fit.notes(),
+    )
+    return LatentResult(
+        _about=about,
+        _table=conclusion.table(verdict, about.groups, sample.answers),
+        _history=verdict.history,
+        _curves=reported.curves,
+        _observed=Later(functools.partial(_observed, fit, reported.trait)),
+        loglik=fit.optimum.loglik,
+        _trait=reported.trait,
+        _diagnostics=reported.diagnostics,
+    )
+
+
+def _observed(fit: LatentFit, reported: Trait) -> Observed:
+    """The answers by ranges of the EAP score, on the scale that the result reports."""
+    sample = fit.data.sample
+    groups = len(sample.groups.names)
+    stretch = reported.sd[:groups] / np.exp(fit.trait_values[:, 1])
+    shift = reported.mean[:groups] - stretch * fit.trait_values[:, 0]
+    group = sample.groups.codes
+    scores = shift[group] + stretch[group] * fit.persons.mean
+    matched = dataclasses.replace(sample, match=scores, booklets=None)
+    return Observed.of(Matching(matched, None, fit.data.kept, bins=_OBSERVED_BINS).cells)

@@ -1,0 +1,243 @@
+"""A sample as the latent engine sees it."""
+
+import dataclasses
+from collections.abc import Collection
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxdif.aliases import Column, Frame, Label
+from jaxdif.analysis import rows
+from jaxdif.analysis.common_items import tied_to_first
+from jaxdif.analysis.options import Options
+from jaxdif.core.irt import setup
+from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.setup import Responses
+from jaxdif.data import frames, gathering
+from jaxdif.data.sample import Sample
+from jaxdif.data.selection import ItemKind
+from jaxdif.errors import InputError, choice
+from jaxdif.inference import status
+from jaxdif.results.trait import Trait
+
+ModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM"]
+LatentDIF = Literal["uniform", "both"]
+
+ByCoefficient = Bool[np.ndarray, "groups items coefficients"]
+
+SAME_TRAIT = (
+    "It fits a model of the ability behind all answers, and compares people of equal ability"
+)
+"""How the explanations of these methods begin."""
+NO_SCORE = ("match", "include_tested")
+"""The keywords that every latent method refuses, since it has no matching score."""
+
+_LEAST_GROUP = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class LatentSample:
+    """A sample with the model that it is for.
+
+    Attributes
+    ----------
+    kept
+        The items that enter the model. Arrays "over the items" here cover only these.
+    responses
+        The engine's input, in which the covariates are standardised.
+    covariate_sd
+        The SDs that they were divided by.
+    """
+
+    sample: Sample
+    options: Options
+    model: str
+    kept: Bool[np.ndarray, " all_items"]
+    responses: Responses
+    covariate_sd: Float[np.ndarray, " covariates"]
+
+    @property
+    def family(self) -> ItemFamily:
+        return setup.item_family(self.responses, self.model)
+
+    @property
+    def has_one_slope(self) -> bool:
+        return self.model in setup.ONE_SLOPE
+
+    @property
+    def fullest_dif(self) -> LatentDIF:
+        """All that can differ between groups under this model."""
+        return "uniform" if self.has_one_slope else "both"
+
+    @property
+    def names(self) -> np.ndarray:
+        """The kept items' names."""
+        return np.fromiter(self.sample.names, object)[self.kept]
+
+    @property
+    def covariates(self) -> list[Label]:
+        return [] if self.sample.covariates is None else self.sample.covariates.columns.tolist()
+
+    def differing(
+        self, dif: str, free: Bool[np.ndarray, " all_items"] | None = None
+    ) -> ByCoefficient:
+        """The coefficients in which a focal group may differ from the reference.
+
+        They are those of the ``free`` items (by default, of all) that both groups answered.
+        """
+        if choice("dif", dif, ("uniform", "both")) == "both" and self.has_one_slope:
+            raise InputError(
+                f'The {self.model} model has one slope for all items. Use dif="uniform", or the '
+                "2PL."
+            )
+        seen = self.responses.seen
+        compared = seen & seen[0]
+        if free is not None:
+            compared &= free[self.kept]
+        own = np.zeros((*seen.shape, self.family.size), bool)
+        own[1:, :, 0] = dif == "both"
+        own[1:, :, self.family.steps] = self.responses.valid[:, 1:]
+        return own & compared[..., None]
+
+    def observed_steps(self) -> ByCoefficient:
+        """Whether a group gave both of the answers that a coefficient compares."""
+        occurs = self.responses.counts > 0
+        varies = occurs.sum(axis=2) > 1
+        observed = np.repeat(varies[..., None], self.family.size, axis=2)
+        observed[..., self.family.steps] = occurs[..., 1:] & occurs[..., :-1]
+        return observed
+
+    def widened(self, record: rows.R) -> rows.R:
+        """A record over the kept items, as one over all."""
+        if self.kept.all():
+            return record
+        return rows.spread([record], [self.kept], len(self.kept))
+
+    def widened_mask(self, mask: np.ndarray) -> np.ndarray:
+        """A mask over the kept items, as one over all that is False for the others."""
+        return self.widened(mask) == 1
+
+    def statuses(self, *troubles: status.Trouble) -> np.ndarray:
+        """The status of all items, from the troubles of the kept ones. Later ones prevail."""
+        not_given = status.NOT_GIVEN, ~self.responses.seen.all(axis=0)
+        statuses = self.widened(status.of(*troubles, not_given))
+        for item in np.flatnonzero(~self.kept):
+            has_answers = self.sample.items[item].codes.max() >= 0
+            statuses[item] = status.CONSTANT if has_answers else status.NOT_GIVEN
+        return statuses
+
+    def trait(
+        self, values: Float[np.ndarray, "groups trait"], errors: Float[np.ndarray, "groups trait"]
+    ) -> Trait:
+        """The trait on the user's scale, from the engine's (mean, log SD, covariates' effects)."""
+        sd = np.exp(values[:, 1])
+        no_sd = np.full(len(self.covariates), np.nan)
+        return Trait(
+            names=[*self.sample.groups.names, *self.covariates],
+            mean=np.r_[values[:, 0], values[0, 2:] / self.covariate_sd],
+            sd=np.r_[sd, no_sd],
+            mean_error=np.r_[errors[:, 0], errors[0, 2:] / self.covariate_sd],
+            sd_error=np.r_[sd * errors[:, 1], no_sd],
+        )
+
+    def require_links(self, anchors: Bool[np.ndarray, " all_items"] | None = None) -> None:
+        """Refuse groups that no chain of common items, or of anchors, ties to the reference."""
+        common = self.responses.seen
+        if anchors is not None:
+            common = common & anchors[self.kept]
+        tied = tied_to_first(common)
+        if not tied.all():
+            group = self.sample.groups.names[tied.argmin()]
+            item = "item" if anchors is None else "anchor item"
+            raise InputError(
+                f"Group {group!r} shares no {item} with the reference group, so their traits "
+                "cannot be put on one scale. The groups' booklets need common items."
+            )
+
+
+def gather(
+    data: Frame,
+    group: Column,
+    model: str,
+    options: Options,
+    *,
+    covariates: Column = None,
+    grouped: bool = True,
+    known: Collection[str] = (),
+) -> LatentSample:
+    """Check the data for a latent model. Unless ``grouped``, one group will do."""
+    frame = frames.as_frame(data)
+    table = None if covariates is None else _covariate_table(frame, covariates)
+    kind: ItemKind = "ordinal" if model == "GPCM" else "binary"
+    sample = gathering.gather(frame, group, options, kind, table, grouped)
+    return of_sample(sample, model, options, known)
+
+
+def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:
+    """The covariates as numbers, from names, a vector or a table."""
+    # A list is a list of names, unless it is as long as the data: then it is one vector.
+    is_names = isinstance(given, list | tuple | pd.Index) and len(given) != len(frame)
+    if frames.is_name(given) or is_names:
+        table = frame[frames.names("covariate", given, frame.columns)]
+    else:
+        is_table = np.ndim(given) == 2
+        table = frames.as_frame(
+            given if is_table else frames.column(frame, "covariate", given).to_frame()
+        )
+        # An array's columns are numbered, and become x1, x2, ...
+        table = table.rename(columns=lambda name: name if isinstance(name, str) else f"x{name + 1}")
+    columns = {
+        name: frames.numbers(frames.column(frame, "covariates", table[name]), "a covariate")
+        for name in table
+    }
+    return pd.DataFrame(columns) if columns else None
+
+
+def of_sample(
+    sample: Sample, model: str, options: Options, known: Collection[str] = ()
+) -> LatentSample:
+    """Keep the items that vary, and constant binary ones whose parameters are ``known``."""
+    kept = np.zeros(len(sample.items), bool)
+    for place, (name, item) in enumerate(zip(sample.names, sample.items)):
+        highest = item.codes.max()
+        lowest = item.codes.view(np.uint8).min()  # as unsigned, a missing answer is never lowest
+        is_known = model != "GPCM" and str(name) in known and highest >= 0
+        kept[place] = highest > lowest or is_known
+    if kept.sum() < 3:
+        raise InputError(
+            f"A latent trait needs three or more items that vary, but there are {kept.sum()}."
+        )
+
+    groups = sample.groups
+    sizes = np.bincount(groups.codes)
+    if sizes.min() < _LEAST_GROUP:
+        raise InputError(
+            f"Group {groups.names[sizes.argmin()]!r} has {sizes.min()} people, but an IRT model "
+            f"needs {_LEAST_GROUP} in each group at the very least. Merge it with another group, "
+            "or leave it out."
+        )
+
+    covariates, covariate_sd = _standardised_covariates(sample)
+    codes = sample.matrix() if kept.all() else sample.matrix()[:, kept]
+    weights = np.ones(len(sample)) if sample.design.weights is None else sample.design.weights
+    responses = Responses(codes, groups.codes, len(sizes), weights, covariates)
+    return LatentSample(sample, options, model, kept, responses, covariate_sd)
+
+
+def _standardised_covariates(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The covariates with mean 0 and SD 1, and the SDs that they had."""
+    if sample.covariates is None:
+        return np.zeros((len(sample), 0)), np.zeros(0)
+    values = sample.covariates.to_numpy()
+    sd = values.std(axis=0)
+    standardised = (values - values.mean(axis=0)) / np.where(sd > 0, sd, 1)
+    group_indicators = np.eye(len(sample.groups.names))[sample.groups.codes]
+    predictors = np.c_[group_indicators, standardised]
+    if np.linalg.matrix_rank(predictors) < predictors.shape[1]:
+        raise InputError(
+            "A covariate is constant, or follows from the groups and the other covariates. Leave "
+            "it out."
+        )
+    return standardised, sd
