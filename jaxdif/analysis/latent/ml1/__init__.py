@@ -1,0 +1,1 @@
+"""DIF without anchor items, by the minimal L1 condition."""
