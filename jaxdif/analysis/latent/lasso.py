@@ -1,0 +1,141 @@
+"""The lasso path of the DIF effects, and the choice among its models by BIC.
+
+Each effect is written as a positive less a negative part, both at least zero. The penalty is then a
+linear cost on the parts, which the bounded Newton solver handles exactly.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.latent import effects, result
+from jaxdif.analysis.latent.fit import ItemTerms, LatentFit
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.options import Call
+from jaxdif.core.irt import setup
+from jaxdif.core.irt.setup import IRTModel
+from jaxdif.estimation import irt
+from jaxdif.inference import status
+from jaxdif.inference.effects import bic
+from jaxdif.results.latent import Diagnostics, LatentResult
+
+_LAST_PENALTY = 0.02
+"""As a share of the smallest penalty that leaves no DIF."""
+
+
+class _SplitModel(NamedTuple):
+    """The model, and where each effect's two parts lie among its parameters."""
+
+    model: IRTModel
+    positive: Int[np.ndarray, " effects"]
+    negative: Int[np.ndarray, " effects"]
+
+    @property
+    def is_part(self) -> Bool[np.ndarray, " parameters"]:
+        return np.asarray(self.model.penalty.cost) > 0
+
+
+class _Path(NamedTuple):
+    """The penalised fits. In ``parameters``, each positive part stands for its whole effect."""
+
+    penalties: Float[np.ndarray, " penalties"]
+    parameters: Float[np.ndarray, "penalties parameters"]
+    active: Bool[np.ndarray, "penalties effects"]
+    loglik: Float[np.ndarray, " penalties"]
+    nodes: int
+    converged: bool
+
+
+def run(call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int) -> LatentResult:
+    data.require_links()
+    own = data.differing("uniform", ~anchors)
+    model = setup.build(data.responses, data.model, own=own, split=True)
+    _, positive, negative = ItemTerms.of(model).place
+    split = _SplitModel(model, positive[own], negative[own])
+    path = _follow(data, split, n_penalties)
+    criteria, selected = _select(data, split, path)
+    best = int(criteria.argmin())
+
+    active = np.zeros((n_penalties, *own.shape), bool)
+    active[:, own] = path.active
+    shows_dif = active.max(axis=(1, 3))
+    tests = ItemTests(
+        statistic=(shows_dif * path.penalties[:, None]).max(axis=0),
+        flags=shows_dif[best],
+        effect=effects.largest_gamma(selected, active[best]),
+        favors=effects.favored(data, selected.items, selected.trait_values),
+    )
+    statuses = data.statuses((status.ANCHOR, anchors[data.kept]), *selected.troubles)
+
+    table = {
+        "penalty": path.penalties,
+        "loglik": path.loglik,
+        "bic": criteria,
+        "items": [data.names[flags].tolist() for flags in shows_dif],
+    }
+    reported = dataclasses.replace(
+        result.Reported.as_fitted(selected), diagnostics=Diagnostics(path=pd.DataFrame(table))
+    )
+    decision = (
+        f"the lowest BIC, at penalty {path.penalties[best]:.3g}; standard errors ignore this "
+        "selection"
+    )
+    warnings = []
+    if not path.converged:
+        warnings.append("Some fits on the path did not converge, so the selection may be off.")
+    verdict = result.decide(selected, tests, statuses)
+    return result.build(call.described(decision=decision), selected, verdict, reported, warnings)
+
+
+def _follow(data: LatentSample, split: _SplitModel, n_penalties: int) -> _Path:
+    """Lower the penalty step by step, each fit starting from the last."""
+    model = split.model
+    without_dif = LatentFit.of(data, model.holding(split.is_part, model.start)).optimum
+    # An effect stays at zero for as long as the penalty outweighs its gradient.
+    first_penalty = np.abs(without_dif.gradient()[split.is_part]).max(initial=1e-6)
+    penalties = first_penalty * np.geomspace(1, _LAST_PENALTY, n_penalties)
+
+    points = [without_dif.parameters]
+    logliks = [without_dif.loglik]
+    converged = without_dif.converged
+    for size in penalties[1:]:
+        penalty = model.penalty._replace(cost=size * split.is_part)
+        step = dataclasses.replace(model, start=points[-1], penalty=penalty)
+        fit = irt.refit(data.responses, [step], without_dif.nodes)
+        points.append(np.asarray(fit.parameters[0]))
+        logliks.append(float(fit.loglik[0]))
+        converged &= bool(fit.converged[0])
+
+    parameters = np.array(points)
+    parameters[:, split.positive] -= parameters[:, split.negative]
+    active = np.abs(parameters[:, split.positive]) > 1e-8
+    return _Path(penalties, parameters, active, np.array(logliks), without_dif.nodes, converged)
+
+
+def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.ndarray, LatentFit]:
+    """Refit each set of effects without the penalty. Gives each penalty's BIC, and the best fit."""
+    # In a refit the positive part alone, freed of its bound and its cost, is the effect.
+    penalty = split.model.penalty
+    unpenalised = dataclasses.replace(
+        split.model,
+        penalty=penalty._replace(
+            lower=np.where(split.is_part, -np.inf, penalty.lower), cost=np.zeros_like(penalty.cost)
+        ),
+    )
+    _, firsts, set_of = np.unique(path.active, axis=0, return_index=True, return_inverse=True)
+    models = []
+    for first in firsts:
+        held = split.is_part
+        held[split.positive] = ~path.active[first]
+        models.append(unpenalised.holding(held, path.parameters[first]))
+    refits = irt.refit(data.responses, models, path.nodes)
+
+    sizes = np.array([model.free.sum() for model in models])
+    criteria = bic(np.asarray(refits.loglik), sizes, len(data.sample))[set_of]
+    best = set_of[criteria.argmin()]
+    started = dataclasses.replace(models[best], start=np.asarray(refits.parameters[best]))
+    return criteria, LatentFit.of(data, started)
