@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdif
-from jaxdif.inference import sum_scores as scores
+from jaxdif.inference import sum_scores
 from tests.support import close
 
 
@@ -16,7 +16,7 @@ def test_lord_wingersky_equals_a_sum_over_all_patterns(added):
         rng.random(3),
         np.array([1, 1, 0, 1, 1], bool),
     )
-    table = scores.right_given_score(others, own, density, scored, np.full(5, added))
+    table = sum_scores.right_given_score(others, own, density, scored, np.full(5, added))
     patterns = np.array(list(itertools.product((0, 1), repeat=5)))
     for j in range(5):
         p = np.where((np.arange(5) == j)[:, None], own[0], others[0])
