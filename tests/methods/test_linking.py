@@ -243,7 +243,7 @@ def test_errors_match_the_spread_over_a_batch_of_replications_with_testlets(meth
 
 def test_derived_quantities():
     result = jaxdif.link(bank(), drifted())
-    (mean, sd), matrix = result.tidy()["estimate"], result._arrays["linking"][0]
+    (mean, sd), matrix = result.tidy()["estimate"], result._links.linking[0]
     z = (np.array([-1, 0.5]) - mean) / sd
     gradient = -np.array([np.diff(stats.norm.pdf(z))[0], np.diff(z * stats.norm.pdf(z))[0]]) / sd
     close(
