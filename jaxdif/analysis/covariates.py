@@ -1,0 +1,177 @@
+"""The course of a covariate model: from formulas to every item's fit."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Shaped
+
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.options import Call, Options
+from jaxdif.analysis.scored.regression.model import WEAK_PRIOR_SD, Procedure
+from jaxdif.core import padding
+from jaxdif.data import counting, formulas, frames, gathering
+from jaxdif.data.cells import by_cluster, check_size
+from jaxdif.data.matching import Matching
+from jaxdif.data.sample import Sample
+from jaxdif.estimation import covariates
+from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima
+from jaxdif.inference import covariance, effects, status
+from jaxdif.inference.estimate import Estimate
+from jaxdif.inference.nested import CovariateFits
+from jaxdif.results.fit import FitResult
+from jaxdif.results.summary import ItemColumns
+
+
+@dataclasses.dataclass(frozen=True)
+class CovariateModel:
+    """The formulas of the logit and of the asymptotes, and what is known of the latter."""
+
+    logit: str
+    asymptotes: str
+    known: Asymptotes
+    weak_prior: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class _Counts:
+    """The answers at each distinct row of the features, padded to a bucket.
+
+    ``squares`` sums the squared weights, and ``clusters`` is as in `Cells`.
+    """
+
+    features: Float[np.ndarray, "cells features"]
+    counts: Float[np.ndarray, "items 1 cells 2"]
+    squares: Float[np.ndarray, "items 1 cells 2"]
+    clusters: Shaped[np.ndarray, " items"] | None
+
+
+def run(call: Call, frame: pd.DataFrame, model: CovariateModel, procedure: Procedure) -> FitResult:
+    sample = _gather(frame, model, call.options)
+    people = sample.covariates
+    assert people is not None
+    logit, x = formulas.learn(model.logit, people)
+    asymptotes, z = formulas.learn(model.asymptotes, people)
+    basis = Basis.of(x, z)
+    counted = _count(sample, basis.features(x, z))
+    optima = covariates.fit(
+        basis,
+        counted.features,
+        counted.counts,
+        model.known,
+        prior_precision=WEAK_PRIOR_SD**-2 if model.weak_prior else 0,
+        method=procedure.method,
+        accelerate=procedure.accelerate,
+    )
+    fits, table = _summarise(sample, counted, optima, procedure)
+    index = sample.index if sample.rows is None else sample.index[sample.rows]
+    about = conclusion.about(call, sample)
+    return FitResult(about, table, logit, asymptotes, fits, people.set_axis(index))
+
+
+def _gather(frame: pd.DataFrame, model: CovariateModel, options: Options) -> Sample:
+    """The sample, with the formulas' variables as its covariates."""
+    both = [*formulas.variables(model.logit), *formulas.variables(model.asymptotes)]
+    used = list(dict.fromkeys(both))
+    needs_score = "score" in used and "score" not in frame
+    if needs_score:
+        used.remove("score")
+    given = frame[frames.names("column in the formula", used, frame.columns)]
+    sample = gathering.gather(
+        frame, None, options, "binary", given.reset_index(drop=True), grouped=False
+    )
+    if not needs_score:
+        return sample
+
+    # Without the tested item added, the score is the same for all items: take the first's.
+    anchors = options.anchors(sample.names)
+    score = Matching(sample, options.score, anchors, include_tested=False).values(0)
+    assert sample.covariates is not None
+    sample = dataclasses.replace(sample, covariates=sample.covariates.assign(score=score))
+    return sample.without({"no answer to any anchor item": np.isnan(score)})
+
+
+def _count(sample: Sample, features: Float[np.ndarray, "people features"]) -> _Counts:
+    # Number the distinct rows a column at a time, which keeps the numbers small.
+    cell = np.zeros(len(features), np.int64)
+    for column in features.T:
+        codes, values = pd.factorize(column)
+        cell, _ = pd.factorize(cell * len(values) + codes)
+    cells = padding.bucket(int(cell.max()) + 1)
+    check_size(len(sample.items), cells, 6)
+    distinct = np.tile(features[0], (cells, 1))
+    distinct[cell] = features
+
+    def summed(weights: np.ndarray | None) -> np.ndarray:
+        return counting.count(sample.items, cell, cells, 2, weights)[:, None, :, :2]
+
+    design = sample.design
+    counts = summed(design.weights)
+    squares = counts if design.weights is None else summed(design.weights**2)
+    if design.clusters is None:
+        return _Counts(distinct, counts, squares, None)
+    clusters = np.empty(len(sample.items), object)
+    for place, item in enumerate(sample.items):
+        entries = np.where(item.codes < 0, -1, 2 * cell + item.codes)
+        clusters[place] = by_cluster(design.clusters, entries, design.weights, 2 * cells)
+    return _Counts(distinct, counts, squares, clusters)
+
+
+def _summarise(
+    sample: Sample, counted: _Counts, optima: CovariateOptima, procedure: Procedure
+) -> tuple[CovariateFits, ItemColumns]:
+    regressions = optima.regressions
+    best = optima.best
+    free = regressions.layout.free
+    answers = sample.answers
+    size = free.sum(axis=1)
+    least_squares = procedure.method == "nls"
+    loglik = -optima.total_loss("ml")
+    rss = optima.total_loss("nls")
+
+    information = covariance.information(
+        regressions, regressions.table, best.parameters, counted.squares, counted.clusters
+    )
+    matrices = covariance.from_information(
+        information,
+        free,
+        robust=procedure.se == "sandwich" or sample.design.is_complex,
+        residual_variance=covariance.residual_variance(rss, answers, size)
+        if least_squares
+        else None,
+    )
+    to_user = optima.basis.to_user_scale
+    estimate = Estimate(best.parameters, matrices).mapped(to_user)
+    model_based = Estimate(best.parameters, covariance.inverse_expected(information, free))
+
+    margin = counted.counts.sum(axis=(1, 2))
+    constant = np.count_nonzero(margin, axis=1) < 2
+    estimate.value[constant] = np.nan
+
+    def if_fitted(values: np.ndarray) -> np.ndarray:
+        return np.where(constant, np.nan, values)
+
+    penalty = 0.5 * best.parameters**2 @ regressions.precision
+    fits = CovariateFits(
+        estimate=estimate,
+        inverse_information=model_based.mapped(to_user).covariance,
+        estimated=free[0],
+        at_bound=optima.at_bound(),
+        loss=if_fitted(rss if least_squares else penalty - loglik),
+        baseline_loglik=if_fitted(effects.baseline_loglik(margin)),
+    )
+    table = {
+        "loglik": if_fitted(loglik),
+        "aic": if_fitted(effects.aic(loglik, size)),
+        "bic": if_fitted(effects.bic(loglik, size, answers)),
+        "rss": if_fitted(rss),
+        "n_parameters": size,
+        "n": answers,
+        "status": status.of(
+            (status.NOT_CONVERGED, ~best.converged),
+            (status.SEPARATED, best.separated),
+            (status.CONSTANT, constant),
+        ),
+        "steps": best.steps,
+    }
+    return fits, table
