@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxdif
-from jaxdif.analysis.scored import course as scored
+from jaxdif.analysis.scored import screening
 from jaxdif.data.files import chunks
 from tests.cli.test_commands import jaxdif_command
 from tests.methods.test_polytomous import ratings
@@ -45,9 +45,9 @@ def test_by_equals_separate_calls(function, keywords):
 
 
 def test_by_tests_all_parts_as_one_table(monkeypatch):
-    sizes, original = [], scored.test_rows
+    sizes, original = [], screening.test_rows
     monkeypatch.setattr(
-        scored,
+        screening,
         "test_rows",
         lambda method, cells: sizes.append(len(cells)) or original(method, cells),
     )

@@ -1,0 +1,117 @@
+"""The decorators that make a function a public method.
+
+They add what every method has: files and Dask frames as data, ``by`` and ``client``, the engine's
+settings, and the shared keywords in its signature and its ``help()``.
+"""
+
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast
+
+from jaxdif.aliases import Column, Label
+from jaxdif.analysis import by as parts
+from jaxdif.analysis import options
+from jaxdif.analysis.batches import Method
+from jaxdif.analysis.description import Description
+from jaxdif.analysis.keywords import MEANINGS, Shared
+from jaxdif.analysis.scored.course import Analysis
+from jaxdif.data import streams
+from jaxdif.errors import InputError
+from jaxdif.results.base import Result
+from jaxdif.results.by import ItemResult
+from jaxdif.results.dif import DIFResult
+from jaxdif.runtime import settings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+P = ParamSpec("P")
+R = TypeVar("R", bound=ItemResult)
+
+
+def method(description: Description) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """For a function that returns its result."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        return cast(Callable[P, R], _public(function, description, is_scored=False))
+
+    return decorate
+
+
+def score_based(
+    description: Description,
+) -> Callable[[Callable[P, Analysis]], Callable[P, DIFResult]]:
+    """For a function that returns an `Analysis`, which is then run: alone, or in a batch."""
+
+    def decorate(function: Callable[P, Analysis]) -> Callable[P, DIFResult]:
+        return cast(Callable[P, DIFResult], _public(function, description, is_scored=True))
+
+    return decorate
+
+
+def description_of(function: Method) -> Description:
+    """The description that a public method was decorated with."""
+    return vars(function)["_description"]
+
+
+def _public(
+    function: Callable[..., ItemResult | Analysis], description: Description, *, is_scored: bool
+) -> Callable[..., Result]:
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def run(
+        *positional: Label, by: Column = None, client: "Client | None" = None, **named: Label
+    ) -> Result:
+        own = signature.bind(*positional, **named).arguments
+        keywords = {**own.pop("keywords", {}), **own}
+        # A score-based test needs only cell counts, so large data can pass through in chunks.
+        if not (is_scored and by is None and streams.suits(keywords)):
+            keywords["data"] = streams.whole(keywords["data"])
+        if by is not None:
+            return parts.run(cast(Method, run), keywords, by, client)
+        if client is not None:
+            raise InputError("client spreads the analyses of by over a cluster, so it needs by.")
+        with settings.configured(options.settings_of(keywords)):
+            outcome = function(**keywords)
+            return outcome.run() if isinstance(outcome, Analysis) else outcome
+
+    shared = [
+        name for name in MEANINGS if description.honours(name) and name not in signature.parameters
+    ]
+    returned = DIFResult if is_scored else signature.return_annotation
+    run.__doc__ = _with_shared_keywords(inspect.getdoc(function) or "", shared)
+    vars(run)["__signature__"] = _spelled_out(signature, shared).replace(return_annotation=returned)
+    vars(run)["_description"] = description
+    return run
+
+
+def _spelled_out(signature: inspect.Signature, shared: list[str]) -> inspect.Signature:
+    """The signature with these keywords, and their defaults, in place of ``**keywords``."""
+    parameters = [own for own in signature.parameters.values() if own.kind != own.VAR_KEYWORD]
+    for name in shared:
+        annotation = Shared.__annotations__[name]
+        parameters.append(
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=options.DEFAULTS.get(name),
+                annotation=getattr(annotation, "__forward_arg__", annotation),
+            )
+        )
+    return signature.replace(parameters=parameters)
+
+
+def _with_shared_keywords(docstring: str, shared: list[str]) -> str:
+    """The docstring with a section on these keywords, before its examples."""
+    section = "Other Parameters\n----------------\n" + "".join(_entry(name) for name in shared)
+    before, heading, examples = docstring.partition("Examples\n--------\n")
+    return f"{before.rstrip()}\n\n{section}\n{heading}{examples}"
+
+
+@functools.cache
+def _entry(keyword: str) -> str:
+    meaning = textwrap.indent(textwrap.fill(MEANINGS[keyword], 92), "    ")
+    return f"{keyword}\n{meaning}\n"
