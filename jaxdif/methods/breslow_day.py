@@ -1,0 +1,99 @@
+"""The Breslow-Day test for non-uniform DIF."""
+
+import dataclasses
+from typing import Unpack
+
+import numpy as np
+
+from jaxdif.aliases import Column, Frame
+from jaxdif.analysis.description import Description
+from jaxdif.analysis.item_tests import ItemTests, favored_by
+from jaxdif.analysis.keywords import Shared
+from jaxdif.analysis.options import Call, Options, checked
+from jaxdif.analysis.public import score_based
+from jaxdif.analysis.scored.base import SAME_SCORE
+from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, statuses, stratified
+from jaxdif.data import streams
+from jaxdif.data.cells import Cells
+from jaxdif.data.matching import Matching
+from jaxdif.data.sample import Sample
+from jaxdif.inference import effects, tables
+from jaxdif.inference.statistics import chi_square_p_value
+
+BRESLOW_DAY = Description(
+    name="breslow_day",
+    title="Breslow-Day DIF",
+    effect="ETS delta of the common odds ratio, which is not what is tested",
+    explanation=(
+        f"{SAME_SCORE}, and flags an item if a group's advantage changes from low scores to high."
+    ),
+    refuses=("weights", "cluster"),
+)
+
+
+@score_based(BRESLOW_DAY)
+def breslow_day(
+    data: Frame,
+    group: Column,
+    *,
+    trend: bool = False,
+    bins: int | None = None,
+    **keywords: Unpack[Shared],
+) -> Analysis:
+    """Test for non-uniform DIF: that the odds ratio changes with the score.
+
+    Parameters
+    ----------
+    data, group
+        As in `logistic`, with two groups.
+    trend
+        Test only for a linear trend in the odds ratio, on 1 df.
+    bins
+        The most strata. Default: one for each matching value, but a continuous variable is cut into
+        ranges.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> jaxdif.breslow_day(jaxdif.read("examples/exam.csv"), "gender", adjust="bh").flagged
+    []
+    """
+    options = checked(BRESLOW_DAY, keywords)
+    if options.score == "zscore":
+        # The strata are the same, and the published trend test uses the raw score.
+        options = dataclasses.replace(options, match="score")
+    sample = streams.gather(data, group, options, "binary")
+    require_two_groups(BRESLOW_DAY.name, sample)
+    call = Call(BRESLOW_DAY, {"trend": trend, "bins": bins}, options)
+    return Analysis(call, _BreslowDay(sample, bins, trend), sample)
+
+
+class _BreslowDay(TableTest):
+    def __init__(self, sample: Sample, bins: int | None, trend: bool) -> None:
+        super().__init__(sample, bins)
+        self._trend = trend
+
+    def tabulate(
+        self, sample: Sample, options: Options, anchors: np.ndarray
+    ) -> tuple[Matching, Cells]:
+        if sample.match is not None:  # the trend statistic is not quite free of the origin
+            sample = dataclasses.replace(sample, match=sample.match - sample.match.mean())
+        return super().tabulate(sample, options, anchors)
+
+    def test(self, cells: Cells) -> ItemTests:
+        counts = stratified(cells.counts)
+        by_focal, _ = tables.log_odds_ratios(counts)
+        log_odds = by_focal[:, 0]
+        scores = stratified(cells.x)[:, 0] if self._trend else None
+        statistic, df = tables.breslow_day(counts, log_odds, scores)
+        statistic = np.where(df > 0, statistic, np.nan)
+        delta = effects.DELTA * log_odds
+        return ItemTests(
+            statistic=statistic,
+            df=df,
+            p_value=chi_square_p_value(statistic, df),
+            effect=delta,
+            favors=favored_by(delta),
+            status=statuses(overlap=(df > 0) | np.isinf(log_odds), finite=np.isfinite(log_odds)),
+        )

@@ -1,0 +1,75 @@
+"""Multiple-choice items: do the groups choose the distractors alike? It needs --key."""
+
+from typing import Literal, Unpack
+
+from jaxdif.aliases import Column, Frame, ItemLabels
+from jaxdif.analysis.description import Description
+from jaxdif.analysis.keywords import Unkeyed
+from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.public import score_based
+from jaxdif.analysis.scored.base import SAME_SCORE
+from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.regression.model import (
+    TEST_NAMES,
+    Procedure,
+)
+from jaxdif.analysis.scored.regression.polytomous import NominalModel, Sharing
+from jaxdif.analysis.scored.regression.testing import RegressionTest
+from jaxdif.data import streams
+from jaxdif.errors import InputError, choice
+
+NOMINAL = Description(
+    name="nominal",
+    title="Nominal DIF (distractor functioning)",
+    effect="Nagelkerke's ΔR²",
+    explanation=f"{SAME_SCORE}, and flags an item if the groups are drawn to different options.",
+    refuses=("cut",),
+)
+
+
+@score_based(NOMINAL)
+def nominal(
+    data: Frame,
+    group: Column,
+    *,
+    key: ItemLabels,
+    dif: Literal["both", "uniform", "nonuniform"] = "both",
+    test: Literal["lr", "wald"] = "lr",
+    **keywords: Unpack[Unkeyed],
+) -> Analysis:
+    """Test whether equally able people of different groups choose each item's options alike.
+
+    Every distractor's log odds against the key is linear in the number of keyed answers. The column
+    ``distractor`` names the one that differs most, and the result's ``distractors()`` tests each.
+
+    Parameters
+    ----------
+    data, group
+        As in `logistic`. Items hold the options chosen; an empty string counts as an option.
+    key
+        The right answers: a dict or Series by item, a list in item order, or a frame with the
+        columns ``item`` and ``key``.
+    dif
+        Which differences to test.
+    test
+        The likelihood ratio or the Wald test.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> answers, key = jaxdif.read("examples/choices.csv"), jaxdif.read("examples/key.csv")
+    >>> result = jaxdif.nominal(answers, "gender", key=key, adjust="bh")
+    >>> result.tidy().query("dif")["distractor"].to_dict()
+    {'Item4': 'B'}
+    """
+    if key is None:
+        raise InputError("nominal needs key, the right answer of each item.")
+    options = checked(NOMINAL, {**keywords, "key": key})
+    procedure = Procedure(test=choice("test", test, ("lr", "wald")))
+    sharing = Sharing.of(dif)
+
+    sample = streams.gather(data, group, options, "nominal")
+    curves = NominalModel(sharing, [item.categories for item in sample.items])
+    call = Call(NOMINAL, {"dif": dif, "test": test}, options)
+    title = f"{NOMINAL.title}: multinomial logits, {TEST_NAMES[test]}"
+    return Analysis(call.described(title=title), RegressionTest(curves, procedure), sample)

@@ -1,0 +1,112 @@
+"""The standardised difference in proportions right."""
+
+from typing import Literal, Unpack, get_args
+
+import numpy as np
+from scipy import special
+
+from jaxdif.aliases import Column, Frame
+from jaxdif.analysis.description import Description
+from jaxdif.analysis.item_tests import ItemTests, favored_by
+from jaxdif.analysis.keywords import Shared
+from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.public import score_based
+from jaxdif.analysis.scored.base import SAME_SCORE
+from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, stratified
+from jaxdif.data import streams
+from jaxdif.data.cells import Cells
+from jaxdif.data.sample import Sample
+from jaxdif.errors import between, choice
+from jaxdif.inference import effects, status, tables
+
+Standard = Literal["focal", "reference", "total"]
+
+STANDARDIZATION = Description(
+    name="standardization",
+    title="Standardisation DIF",
+    effect="difference in proportions right, focal less reference",
+    explanation=(
+        f"{SAME_SCORE}, and flags an item if their shares of right answers differ by more than a "
+        "set amount."
+    ),
+    refuses=("adjust", "adjust_each_round", "alpha", "cluster"),
+)
+
+
+@score_based(STANDARDIZATION)
+def standardization(
+    data: Frame,
+    group: Column,
+    *,
+    standard: Standard = "focal",
+    threshold: float = 0.1,
+    bins: int | None = None,
+    **keywords: Unpack[Shared],
+) -> Analysis:
+    """The focal less the reference group's proportion right, averaged over equal scores.
+
+    There are no p-values.
+
+    Parameters
+    ----------
+    data, group
+        As in `logistic`, with two groups.
+    standard
+        Whose scores weight the average.
+    threshold
+        A larger difference either way flags the item.
+    bins
+        The most strata. Default: one for each matching value, but a continuous variable is cut into
+        ranges.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> jaxdif.standardization(jaxdif.read("examples/exam.csv"), "gender", threshold=0.08).flagged
+    ['Item3', 'Item8']
+    """
+    options = checked(STANDARDIZATION, keywords)
+    choice("standard", standard, get_args(Standard))
+    threshold = between("threshold", threshold, 0, 1)
+    sample = streams.gather(data, group, options, "binary")
+    require_two_groups(STANDARDIZATION.name, sample)
+
+    arguments = {"standard": standard, "bins": bins, "threshold": threshold}
+    call = Call(STANDARDIZATION, arguments, options)
+    test = _Standardization(sample, bins, standard, threshold)
+    return Analysis(call.described(decision=f"a difference beyond ±{threshold:g}"), test, sample)
+
+
+class _Standardization(TableTest):
+    def __init__(self, sample: Sample, bins: int | None, standard: str, threshold: float) -> None:
+        super().__init__(sample, bins)
+        self._standard = standard
+        self._threshold = threshold
+
+    def test(self, cells: Cells) -> ItemTests:
+        reference, focal = _proportions_right(cells, self._standard)
+        gap = focal - reference
+
+        # The odds ratio is always that of the focal group's own scores.
+        reference, focal = _proportions_right(cells, "focal")
+        with np.errstate(invalid="ignore"):  # both proportions may be 0, or both 1
+            log_odds = special.logit(reference) - special.logit(focal)
+        return ItemTests(
+            statistic=gap,
+            flags=np.abs(gap) > self._threshold,
+            effect=gap,
+            effect_class=effects.classes(gap, effects.PROPORTION_LIMITS),
+            favors=favored_by(gap),
+            status=status.of((status.NO_OVERLAP, np.isnan(gap))),
+            columns={"odds_ratio": np.exp(log_odds), "delta": effects.DELTA * log_odds},
+        )
+
+
+def _proportions_right(cells: Cells, standard: str) -> tuple[np.ndarray, np.ndarray]:
+    """The reference's and the focal group's, if both had the scores of the ``standard``."""
+    counts = stratified(cells.counts)
+    people = counts.sum(axis=-1)
+    weights = {"reference": people[:, 0], "focal": people[:, 1], "total": people.sum(axis=1)}
+    reference, focal = tables.standardised_means(counts, cells.points, weights[standard][:, None])
+    return reference[:, 0], focal[:, 0]
