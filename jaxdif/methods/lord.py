@@ -1,0 +1,55 @@
+"""Lord's chi-square test of equal item parameters."""
+
+from typing import Unpack, get_args
+
+from jaxdif.aliases import Column, Frame
+from jaxdif.analysis.description import Description
+from jaxdif.analysis.keywords import Shared
+from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
+from jaxdif.analysis.latent.separate import testing
+from jaxdif.analysis.latent.separate.comparison import Comparison, SeparateModel
+from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.public import method
+from jaxdif.errors import choice
+from jaxdif.results.dif import DIFResult
+
+LORD = Description(
+    name="lord",
+    title="Lord's chi-square DIF",
+    effect="the unsigned area between the curves",
+    explanation=(
+        f"{SAME_TRAIT}. An item is flagged if its difficulty or discrimination differs between the "
+        "groups."
+    ),
+    refuses=NO_SCORE,
+)
+
+
+@method(LORD)
+def lord(
+    data: Frame, group: Column, *, model: SeparateModel = "2PL", **keywords: Unpack[Shared]
+) -> DIFResult:
+    """Lord's chi-square test that the groups' item parameters are equal.
+
+    Each group is calibrated alone, and the scales are linked by equating the mean and SD of the
+    anchors' difficulties. The uncertainty of that link is ignored.
+
+    Parameters
+    ----------
+    data, group
+        As in `logistic`. Or parameters from elsewhere: a frame with one row for each item and
+        group, and the columns ``item``, ``a``, ``b``, ``se_a``, ``se_b``, ``cov_ab`` and the
+        group's.
+    model
+        The IRT model. Under ``"3PL"`` the groups share the lower asymptote.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> jaxdif.lord(jaxdif.read("examples/exam.csv"), "gender", purify=True, adjust="bh").flagged
+    ['Item3', 'Item8']
+    """
+    options = checked(LORD, keywords)
+    comparison = Comparison(choice("model", model, get_args(SeparateModel)))
+    call = Call(LORD, {"model": model}, options).described(title=f"{LORD.title}: {model}")
+    return testing.run(call, data, group, comparison)
