@@ -1,1 +1,1 @@
-"""One file a method: options in, a call to the core, a result out."""
+"""The public functions, one a file. The first line of a file is its line in `jaxdif --help`."""

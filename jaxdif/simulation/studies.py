@@ -3,62 +3,83 @@
 import inspect
 import itertools
 import os
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-import jaxdif
 from jaxdif import limits
-from jaxdif.analysis import by as many
+from jaxdif.aliases import Keywords, Label, Names
+from jaxdif.analysis import batches
 from jaxdif.analysis.options import recorded
 from jaxdif.errors import InputError, choice, warn, whole
+from jaxdif.methods import catalogue
 from jaxdif.results.about import About
-from jaxdif.results.study import StudyResult
+from jaxdif.results.study import Condition, Replication, StudyResult
 from jaxdif.runtime import cluster, threads
 from jaxdif.runtime.progress import progress
 from jaxdif.simulation import scoring
 from jaxdif.simulation.generators import Simulation, simulate
 from jaxdif.storage import checkpoints
 
-_METHODS = (
-    *(
-        "logistic",
-        "nonparametric",
-        "ordinal",
-        "nominal",
-        "mantel_haenszel",
-        "sibtest",
-        "standardization",
-    ),
-    *("breslow_day", "delta_plot", "ml1", "irt_lr", "lasso", "lord", "raju", "calibrate", "fit"),
+if TYPE_CHECKING:
+    from distributed import Client
+
+_EXPLANATION = (
+    "It analyses simulated data with known DIF, and counts how often each method is right."
 )
 
 
+class _Plan(NamedTuple):
+    """A method by name, with the keywords to call it with."""
+
+    method: str
+    keywords: Keywords
+
+
+class _Chunk(NamedTuple):
+    """The replications from ``first`` up to ``last`` of one condition, with all that defines them.
+
+    Checkpoint files are named by these fields, in this order.
+    """
+
+    generate: Callable[..., Simulation]
+    condition: Condition
+    plans: dict[Label, _Plan]
+    seed: int
+    first: int
+    last: int
+
+
+_ChunkName = tuple[int, int]
+"""The place of a chunk's condition in the grid, and its first replication."""
+
+
 def study(
-    conditions: Any,
-    methods: Any = "logistic",
+    conditions: Condition | Sequence[Condition],
+    methods: Names = "logistic",
     replications: int = 200,
     *,
     seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     chunk: int = 50,
     generate: Callable[..., Simulation] = simulate,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> StudyResult:
     """Run methods on simulated data, and count how often they are right.
 
-    Every method sees the same data sets. A fit that fails is counted and never redrawn. The results depend on
-    ``seed`` alone, not on chunks, interruptions or the cluster.
+    Every method sees the same data sets. A fit that fails is counted and never redrawn. The results
+    depend on ``seed`` alone, not on chunks, interruptions or the cluster.
 
     Parameters
     ----------
     conditions
         Arguments of `simulate`: a dict, whose lists are crossed into a grid, or a list of dicts.
     methods
-        A method's name, a list of names, or a dict from a label to a name or to ``(name, keywords)``.
+        A method's name, a list of names, or a dict from a label to a name or to
+        ``(name, keywords)``.
     replications
         The data sets of each condition.
+    seed
+        The seed of the data, and of any draws of the methods.
     checkpoint
         A folder for finished chunks. Run the same call again to go on from them.
     chunk
@@ -75,159 +96,155 @@ def study(
     >>> (result.tidy()["power"] > 0.8).tolist()
     [False, True]
     """
-    grid, plans = _grid(conditions), _plans(methods)
+    grid = _grid(conditions)
+    plans = _plans(methods)
     whole("replications", replications, 2, limits.REPLICATES)
-    whole("seed", seed, 0, 2**63 - 1)
+    whole("seed", seed, 0, limits.SEED)
     whole("chunk", chunk, 1, limits.REPLICATES)
-    tasks, files = {}, {}
-    for (place, condition), first in itertools.product(
-        enumerate(grid), range(0, replications, chunk)
-    ):
-        arguments = generate, condition, plans, seed, first, min(first + chunk, replications)
-        tasks[place, first] = arguments
-        if checkpoint is not None:
-            files[place, first] = checkpoints.path_of(checkpoint, [*map(recorded, arguments)])
-    done = _resumed(checkpoint, files)
-    with progress("Study", len(tasks)) as advance:
-        advance(len(done))
-        for name, part in cluster.finished(
-            _run_chunk, {name: task for name, task in tasks.items() if name not in done}, client
-        ):
-            done[name] = part
-            if name in files:
-                checkpoints.save(files[name], part)
-            advance(1)
 
-    records = [
-        [record for first in range(0, replications, chunk) for record in done[place, first]]
-        for place in range(len(grid))
-    ]
-    for label in plans:
-        if all(errors := [record[label].get("error") for some in records for record in some]):
-            raise InputError(f"Every replication of {label!r} failed. {errors[0]}")
-    options = {
-        "conditions": recorded(grid),
-        "methods": recorded(plans),
-        "replications": replications,
-        "seed": seed,
-    }
+    chunks = {}
+    for place, condition in enumerate(grid):
+        for first in range(0, replications, chunk):
+            last = min(first + chunk, replications)
+            chunks[place, first] = _Chunk(generate, condition, plans, seed, first, last)
+    done = _run_all(chunks, checkpoint, client)
+
+    records: list[list[Replication]] = [[] for _ in grid]
+    for place, first in chunks:
+        records[place] += done[place, first]
+    _require_some_success(plans, records)
     about = About(
-        "study",
-        f"Monte Carlo study: {replications:,} simulated data sets a condition",
-        "",
-        options,
-        0.05,
-        "none",
-        [],
-        [],
-        [],
-        [],
-        {},
+        method="study",
+        title=f"Monte Carlo study: {replications:,} simulated data sets a condition",
+        explanation=_EXPLANATION,
+        options={
+            "conditions": recorded(grid),
+            "methods": recorded(plans),
+            "replications": replications,
+            "seed": seed,
+        },
     )
-    return StudyResult.of(about, options["conditions"], list(plans), records)
+    return StudyResult.of(about, about.options["conditions"], list(plans), records)
 
 
-def _grid(conditions: Any) -> list[dict[str, Any]]:
+def _grid(conditions: Condition | Sequence[Condition]) -> list[Condition]:
     if isinstance(conditions, Mapping):
         levels = [
             value if isinstance(value, list | range) else [value] for value in conditions.values()
         ]
-        conditions = [dict(zip(conditions, values)) for values in itertools.product(*levels)]
-    if (
-        not isinstance(conditions, list)
-        or not conditions
-        or not all(isinstance(c, Mapping) and "seed" not in c for c in conditions)
-    ):
+        names = list(conditions)
+        conditions = [dict(zip(names, values)) for values in itertools.product(*levels)]
+
+    def is_condition(value: object) -> bool:
+        return isinstance(value, Mapping) and "seed" not in value
+
+    if not (isinstance(conditions, list) and conditions and all(map(is_condition, conditions))):
         raise InputError(
-            "conditions must be a dict of simulate's arguments, or a list of such dicts, without seed."
+            "conditions must be a dict of simulate's arguments, or a list of such dicts, without "
+            "seed."
         )
     return conditions
 
 
-def _plans(methods: Any) -> dict[str, tuple[str, dict[str, Any]]]:
+def _name_of(method: Label) -> Label:
+    """A method may be given as the function itself."""
+    return getattr(method, "__name__", method)
+
+
+def _plans(methods: Names) -> dict[Label, _Plan]:
     if not isinstance(methods, Mapping):
-        methods = {
-            getattr(m, "__name__", m): m
-            for m in (methods if isinstance(methods, list | tuple) else [methods])
-        }
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        methods = {_name_of(method): method for method in listed}
     plans = {}
     for label, plan in methods.items():
-        name, keywords = (
-            plan
-            if isinstance(plan, tuple | list)
-            else (label, plan)
-            if isinstance(plan, Mapping)
-            else (plan, {})
-        )
-        plans[label] = choice("method", getattr(name, "__name__", name), _METHODS), dict(keywords)
+        if isinstance(plan, tuple | list):
+            method, keywords = plan
+        elif isinstance(plan, Mapping):  # the label is then the method's name
+            method, keywords = label, plan
+        else:
+            method, keywords = plan, {}
+        plans[label] = _Plan(choice("method", _name_of(method), catalogue.NAMES), dict(keywords))
     if not plans:
         raise InputError("A study needs one or more methods.")
     return plans
 
 
-def _resumed(folder: Any, files: dict[Any, str]) -> dict[Any, Any]:
-    """The chunks that are already there. A damaged one is computed again."""
-    done: dict[Any, Any] = {}
+def _run_all(
+    chunks: dict[_ChunkName, _Chunk],
+    folder: str | os.PathLike[str] | None,
+    client: "Client | None",
+) -> dict[_ChunkName, list[Replication]]:
+    """Every chunk's replications: from the checkpoint ``folder``, or else run now and kept there."""
+    paths = {}
+    if folder is not None:
+        _make_folder(folder)
+        paths = {
+            name: checkpoints.path_of(folder, recorded(chunk)) for name, chunk in chunks.items()
+        }
+    done = _resumed(paths)
+
+    tasks = {name: (chunk,) for name, chunk in chunks.items() if name not in done}
+    with progress("Study", len(chunks)) as advance:
+        advance(len(done))
+        for name, replications in cluster.finished(_run_chunk, tasks, client):
+            done[name] = replications
+            if name in paths:
+                checkpoints.save(paths[name], replications)
+            advance(1)
+    return done
+
+
+def _make_folder(folder: str | os.PathLike[str]) -> None:
     try:
-        if folder is not None:
-            os.makedirs(folder, exist_ok=True)
+        os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot use {os.fspath(folder)!r} as the checkpoint folder: {error.strerror}."
         ) from error
-    for name, path in files.items():
-        try:
-            done |= {name: checkpoints.load(path)} if os.path.exists(path) else {}
-        except InputError as error:
-            warn(f"{error} That chunk is computed again.")
+
+
+def _resumed(paths: dict[_ChunkName, str]) -> dict[_ChunkName, list[Replication]]:
+    """The chunks that are already there. A damaged one is computed again."""
+    done = {}
+    for name, path in paths.items():
+        if os.path.exists(path):
+            try:
+                done[name] = checkpoints.load(path)
+            except InputError as error:
+                warn(f"{error} That chunk is computed again.")
     return done
 
 
-def _call(name: str, keywords: dict[str, Any], simulation: Simulation, seed: int) -> dict[str, Any]:
-    call = {"data": simulation.data, "items": simulation.truth.index.tolist()}
-    if (
-        "group" in simulation.data
-        and "group" in inspect.signature(getattr(jaxdif, name)).parameters
-    ):
-        call["group"] = "group"
+def _run_chunk(chunk: _Chunk) -> list[Replication]:
+    numbers = range(chunk.first, chunk.last)
+    simulations = [chunk.generate(**chunk.condition, seed=(chunk.seed, n)) for n in numbers]
+    replications: list[Replication] = [{} for _ in simulations]
+    for label, plan in chunk.plans.items():
+        method = catalogue.load(plan.method)
+        takes_group = "group" in inspect.signature(method).parameters
+        calls = [
+            _data_keywords(simulation, takes_group) | {"seed": chunk.seed} | plan.keywords
+            for simulation in simulations
+        ]
+        pairs = list(zip(batches.attempt_all(method, calls), simulations))
+        scores = threads.in_parallel(lambda pair: scoring.score(*pair), pairs)
+        for replication, score in zip(replications, scores):
+            replication[label] = score
+    return replications
+
+
+def _data_keywords(simulation: Simulation, takes_group: bool) -> Keywords:
+    keywords = {"data": simulation.data, "items": simulation.truth.index.tolist()}
+    if takes_group and "group" in simulation.data:
+        keywords["group"] = "group"
     if "key" in simulation.truth:
-        call["key"] = simulation.truth["key"]
-    return call | {"seed": seed} | keywords
+        keywords["key"] = simulation.truth["key"]
+    return keywords
 
 
-def _run_chunk(
-    generate: Callable[..., Simulation],
-    condition: dict[str, Any],
-    plans: dict[str, Any],
-    seed: int,
-    first: int,
-    last: int,
-) -> list[dict[str, Any]]:
-    """For each replication and method: its shares of the rates and of each parameter's errors, or what stopped it."""
-    simulations = [
-        generate(**condition, seed=(seed, replication)) for replication in range(first, last)
-    ]
-    records: list[dict[str, Any]] = [{} for _ in simulations]
-    for label, (name, keywords) in plans.items():
-        calls = [_call(name, keywords, simulation, seed) for simulation in simulations]
-        attempts = many.attempt_all(getattr(jaxdif, name), calls)
-
-        def score(pair: tuple[many.Attempt, Simulation]) -> dict[str, Any]:
-            attempt, simulation = pair
-            rates = scoring.decisions(attempt.result, simulation) | {
-                "warned": (bool(attempt.warnings), 1)
-            }
-            found = {"": rates} | (
-                {} if attempt.error else scoring.estimates(attempt.result, simulation)
-            )
-            shares = {
-                part: {key: np.asarray(pair, float).tolist() for key, pair in some.items()}
-                for part, some in found.items()
-            }
-            return {"shares": shares} | ({"error": str(attempt.error)} if attempt.error else {})
-
-        for record, scored in zip(
-            records, threads.in_parallel(score, list(zip(attempts, simulations)))
-        ):
-            record[label] = scored
-    return records
+def _require_some_success(plans: dict[Label, _Plan], records: list[list[Replication]]) -> None:
+    """A method that never worked was probably called wrongly, so its error is raised."""
+    for label in plans:
+        errors = [replication[label].get("error") for some in records for replication in some]
+        if all(errors):
+            raise InputError(f"Every replication of {label!r} failed. {errors[0]}")

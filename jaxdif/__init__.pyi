@@ -1,0 +1,41 @@
+# The public names. The package reads this list too: a line here is all that a new one needs.
+
+from jaxdif import core as core
+from jaxdif.data.files.reading import read as read
+from jaxdif.data.long import widen as widen
+from jaxdif.errors import InputError as InputError
+from jaxdif.errors import JaxdifWarning as JaxdifWarning
+from jaxdif.methods.breslow_day import breslow_day as breslow_day
+from jaxdif.methods.calibrate import calibrate as calibrate
+from jaxdif.methods.delta_plot import delta_plot as delta_plot
+from jaxdif.methods.fit import fit as fit
+from jaxdif.methods.irt_lr import irt_lr as irt_lr
+from jaxdif.methods.lasso import lasso as lasso
+from jaxdif.methods.linking import link as link
+from jaxdif.methods.linking import link_chain as link_chain
+from jaxdif.methods.linking import link_trend as link_trend
+from jaxdif.methods.logistic import logistic as logistic
+from jaxdif.methods.lord import lord as lord
+from jaxdif.methods.mantel_haenszel import mantel_haenszel as mantel_haenszel
+from jaxdif.methods.ml1 import ml1 as ml1
+from jaxdif.methods.nominal import nominal as nominal
+from jaxdif.methods.nonparametric import nonparametric as nonparametric
+from jaxdif.methods.ordinal import ordinal as ordinal
+from jaxdif.methods.raju import raju as raju
+from jaxdif.methods.sibtest import sibtest as sibtest
+from jaxdif.methods.standardization import standardization as standardization
+from jaxdif.results.by import ResultsBy as ResultsBy
+from jaxdif.results.calibration import Calibration as Calibration
+from jaxdif.results.comparison import compare as compare
+from jaxdif.results.dif import DIFResult as DIFResult
+from jaxdif.results.fit import FitResult as FitResult
+from jaxdif.results.latent import LatentResult as LatentResult
+from jaxdif.results.linking import LinkResult as LinkResult
+from jaxdif.results.study import StudyResult as StudyResult
+from jaxdif.runtime.cache import enable_cache as enable_cache
+from jaxdif.simulation.generators import Simulation as Simulation
+from jaxdif.simulation.generators import simulate as simulate
+from jaxdif.simulation.studies import study as study
+from jaxdif.storage.results import load as load
+
+__version__: str

@@ -1,0 +1,26 @@
+"""The methods that take data. The command line and `study` know them from here.
+
+A method is a public function ``name`` in ``methods/name.py``. Listing them imports none, so that
+``jaxdif --help`` does not wait for JAX.
+"""
+
+import importlib
+import pathlib
+from typing import TYPE_CHECKING
+
+from jaxdif._exports import HOMES
+
+if TYPE_CHECKING:
+    from jaxdif.analysis.batches import Method
+
+NAMES = tuple(name for name, home in HOMES.items() if home == f"jaxdif.methods.{name}")
+
+
+def load(name: str) -> "Method":
+    return getattr(importlib.import_module(HOMES[name]), name)
+
+
+def headline(name: str) -> str:
+    """The first line of the docstring of a method's file."""
+    with open(pathlib.Path(__file__).with_name(f"{name}.py"), encoding="utf-8") as file:
+        return file.readline().strip().strip('"')
