@@ -1,4 +1,4 @@
-"""The command line."""
+"""The command line. Its modules import the library late, so that ``jaxdif --help`` is quick."""
 
 import gc
 
@@ -8,7 +8,8 @@ __all__ = ["main"]
 
 
 def _program() -> None:
-    """The ``jaxdif`` command. A run is mostly imports, whose objects the collector would search in vain."""
+    """The ``jaxdif`` command."""
+    # A run is mostly imports, whose objects the garbage collector would search in vain.
     gc.set_threshold(200_000)
     try:
         main(prog_name="jaxdif")

@@ -1,89 +1,130 @@
 """The link command: from files of responses or parameters to the linked means and SDs."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING
+
+import click
 
 import jaxdif
-from jaxdif.cli import running
+from jaxdif import limits
+from jaxdif.aliases import Keywords, Label
+from jaxdif.cli import flags, running
+from jaxdif.cli.flags import flag, one_of, switch
 from jaxdif.errors import InputError
 
-_CALIBRATION = (
-    "model",
-    "items",
-    "exclude",
-    "missing",
-    "weights",
-    "cluster",
-    "missing_codes",
-    "key",
-    "cut",
-)
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxdif.methods.linking import Parameters
+
+_METHODS = [
+    *("log_mean_mean", "mean_mean", "mean_sigma", "robust"),
+    *("haebara", "robust_haebara", "stocking_lord", "fixed", "concurrent"),
+]
+_FLAGS = [
+    one_of(
+        "--design",
+        ["groups", "chain", "trend"],
+        "Link all to the first; each to the one before; or the four files of a trend.",
+    ),
+    one_of("--method", _METHODS, "The linking method."),
+    one_of("--error", ["bosw", "osw", "esw", "jackknife"], "The estimate of the linking error."),
+    flag(
+        "--testlets",
+        "The column of testlets in the parameter files, or a file with item and testlet.",
+        metavar="NAME",
+    ),
+    flag("--power", "The power of the robust loss. Default: 1.", float),
+    switch("--joint", "Link all groups at once through every shared item."),
+    switch(
+        "--correct/--no-correct", "Take the sampling error out of the linking error. Default: yes."
+    ),
+    flag("--group", "Split each file by this column, in sorted order.", metavar="COLUMN"),
+    flag("--reference", "The group to put first.", metavar="LABEL"),
+    one_of(
+        "--model",
+        ["2PL", "1PL", "Rasch", "3PL", "GPCM"],
+        "The model that response files are calibrated with.",
+    ),
+]
 
 
-def _parts(file: str, data: Any, group: str | None, reference: str | None) -> dict[str, Any]:
-    """A file's table under its name, or its groups' tables under their labels."""
-    if group is None:
-        return {file: data}
-    from jaxdif import limits
-    from jaxdif.data import frames, labels
-
-    column = frames.column(data, "group", group)
-    groups = labels.with_reference(
-        labels.distinct(column, "groups", limits.GROUPS), group, reference, 1
-    )
-    if (groups.codes < 0).any():
-        raise InputError(
-            f"{frames.cell(column, groups.codes < 0)}, but every row needs a group here."
-        )
-    return {
-        name: data[groups.codes == code].drop(columns=group)
-        for code, name in enumerate(groups.names)
-    }
-
-
-def _scale(data: Any, keywords: dict[str, Any]) -> Any:
-    """Item parameters as they are, or the calibration of responses."""
-    if "item" in data and ("b" in data or "b1" in data):
-        return data
-    empty = [name for name in data if data[name].isna().all()]
-    own: dict[str, Any] = {
-        name: [c for c in keywords[name] if c in data]
-        for name in ("items", "exclude")
-        if name in keywords
-    }
-    return jaxdif.calibrate(data, **keywords | own | {"exclude": [*own.get("exclude", ()), *empty]})
-
-
-def run(
+@click.command(params=[*_FLAGS, *flags.SELECTION.values(), *flags.READING.values(), *flags.WRITING])
+@click.argument("files", nargs=-1, required=True)
+def link(
     files: tuple[str, ...],
     design: str | None,
     group: str | None,
     reference: str | None,
-    **options: Any,
+    **given: Label,
 ) -> None:
+    """Put groups on one scale. A file holds responses, or parameters in the columns item, a and b.
+
+    The first file is the reference. For a trend, give the international files of both times, then
+    the national.
+    """
     with running.reporting():
-        output, read = running.Output(files, options), running.reader(options)
-        keywords = running.with_tables(running.given(options))
-        calibration = {name: keywords.pop(name) for name in _CALIBRATION if name in keywords}
+        output = running.Output(files, given)
+        read = running.reader(given)
+        keywords = running.with_tables(running.keywords(given))
+        for_calibration = [name for name in ("model", *flags.SELECTION) if name in keywords]
+        calibration = {name: keywords.pop(name) for name in for_calibration}
         if os.path.isfile(keywords.get("testlets", "")):
             keywords["testlets"] = jaxdif.read(keywords["testlets"])
         jaxdif.enable_cache()
-        scales: dict[Any, Any] = {}
+
+        scales: dict[Label, Parameters] = {}
         for file in files:
             for name, data in _parts(file, read(file), group, reference).items():
-                label = name if len(files) == 1 or group is None else f"{file}: {name}"
-                scales[label if label not in scales else f"{label} ({len(scales) + 1})"] = _scale(
-                    data, calibration
-                )
-        if len(scales) < 2 or (design == "trend" and len(scales) != 4):
-            raise InputError(
-                "Linking needs two or more files, or one with --group; a trend needs exactly four."
-            )
-        first, *others = scales
-        if design == "chain":
-            result = jaxdif.link_chain(scales, **keywords)
-        elif design == "trend":
-            result = jaxdif.link_trend(*scales.values(), **keywords)
-        else:
-            result = jaxdif.link(scales[first], {name: scales[name] for name in others}, **keywords)
-        output.deliver(result)
+                label = f"{file}: {name}" if group is not None and len(files) > 1 else name
+                if label in scales:  # the same file may be given twice
+                    label = f"{label} ({len(scales) + 1})"
+                scales[label] = _parameters(data, calibration)
+        output.deliver(_link(design, scales, keywords))
+
+
+def _parts(
+    file: str, data: "pd.DataFrame", group: str | None, reference: str | None
+) -> dict[Label, "pd.DataFrame"]:
+    """A file's table under its name, or its groups' tables under their labels."""
+    from jaxdif.data import frames, labels
+
+    if group is None:
+        return {file: data}
+    column = frames.column(data, "group", group)
+    found = labels.distinct(column, "groups", limits.GROUPS)
+    groups = labels.with_reference(found, group, reference, 1)
+    ungrouped = groups.codes < 0
+    if ungrouped.any():
+        raise InputError(f"{frames.cell(column, ungrouped)}, but every row needs a group here.")
+    others = data.drop(columns=group)
+    return {name: others[groups.codes == code] for code, name in enumerate(groups.names)}
+
+
+def _parameters(data: "pd.DataFrame", calibration: Keywords) -> "Parameters":
+    """Item parameters as they are, or the calibration of responses."""
+    if "item" in data and ("b" in data or "b1" in data):
+        return data
+    # The files have different items, so a name that this one lacks is no error.
+    keywords = dict(calibration)
+    for name in ("items", "exclude"):
+        if name in keywords:
+            keywords[name] = [column for column in keywords[name] if column in data]
+    not_given = [column for column in data if data[column].isna().all()]
+    keywords["exclude"] = [*keywords.get("exclude", ()), *not_given]
+    return jaxdif.calibrate(data, **keywords)
+
+
+def _link(
+    design: str | None, scales: dict[Label, "Parameters"], keywords: Keywords
+) -> "jaxdif.LinkResult":
+    if len(scales) < 2 or (design == "trend" and len(scales) != 4):
+        raise InputError(
+            "Linking needs two or more files, or one with --group; a trend needs exactly four."
+        )
+    if design == "chain":
+        return jaxdif.link_chain(scales, **keywords)
+    if design == "trend":
+        return jaxdif.link_trend(*scales.values(), **keywords)
+    first, *others = scales
+    return jaxdif.link(scales[first], {name: scales[name] for name in others}, **keywords)

@@ -1,0 +1,165 @@
+"""The command of each method, which follows from its signature and its description."""
+
+import copy
+import functools
+import inspect
+from typing import TYPE_CHECKING
+
+import click
+
+from jaxdif.aliases import Frame, Keywords, Label
+from jaxdif.cli import flags, running, signatures
+from jaxdif.errors import InputError
+from jaxdif.methods import catalogue
+
+if TYPE_CHECKING:
+    from jaxdif.results.base import Result
+
+_PART_OF_PURIFY = ("max_rounds", "adjust_each_round")
+
+
+class MethodCommand(click.Command):
+    """``jaxdif NAME FILE [FLAGS]``. The method is imported only when its flags are needed."""
+
+    may_stream = True
+    """Whether a large file can be handed over as a path, for the method to read in chunks."""
+
+    def __init__(self, method: str) -> None:
+        name = method.replace("_", "-")
+        super().__init__(name, callback=self._run, help=catalogue.headline(method))
+        self._method = method
+        del self.params  # so that the property below makes them
+
+    @functools.cached_property
+    def _parameters(self) -> dict[str, inspect.Parameter]:
+        """The method's own parameters and the shared keywords that it honours."""
+        return dict(inspect.signature(catalogue.load(self._method)).parameters)
+
+    @functools.cached_property
+    def params(self) -> list[click.Parameter]:  # type: ignore[override]
+        return [
+            click.Argument(["file"]),
+            *self._own_flags(),
+            *self._shared_flags(),
+            flags.SCHEDULER,
+            *flags.READING.values(),
+            *flags.WRITING,
+        ]
+
+    def _own_flags(self) -> list[click.Parameter]:
+        said = signatures.documented(catalogue.load(self._method).__doc__ or "")
+        found: list[click.Parameter] = []
+        for name, parameter in self._parameters.items():
+            if name in ("data", "client", *flags.SHARED):
+                continue
+            if name == "group":
+                found.append(_group_flag(required=_is_required(parameter)))
+            elif parameter.kind != parameter.KEYWORD_ONLY:
+                found.append(click.Argument([name]))
+            elif name in flags.FOR_TABLES:
+                found.append(flags.FOR_TABLES[name])
+            elif option := signatures.flag_for(parameter, said.get(name, "")):
+                option.required = _is_required(parameter)
+                found.append(option)
+        return found
+
+    def _takes(self, keyword: str) -> bool:
+        if keyword in _PART_OF_PURIFY and "purify" not in self._parameters:
+            return False
+        return keyword in self._parameters
+
+    def _shared_flags(self) -> list[click.Option]:
+        """All of them. Those that the method refuses are hidden, and get the library's error."""
+        found = []
+        for keyword, shared in flags.SHARED.items():
+            option = copy.copy(shared)
+            option.hidden = not self._takes(keyword)
+            found.append(option)
+        return found
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        refused = [p.opts[0] for p in self.params if isinstance(p, click.Option) and p.hidden]
+        if refused:
+            with formatter.section("Not supported by this method"):
+                for name in refused:
+                    formatter.write_text(name)
+
+    def _call(self, data: Frame, keywords: Keywords) -> "Result":
+        return catalogue.load(self._method)(data, **keywords)
+
+    def _run(self, file: str, **given: Label) -> None:
+        from jaxdif.data.files import chunks
+        from jaxdif.runtime.cache import enable_cache
+
+        for name, parameter in self._parameters.items():
+            if name in given and given[name] is None and _is_required(parameter):
+                raise click.UsageError(f"Missing option '--{name.replace('_', '-')}'.")
+
+        with running.reporting(), running.cluster(given.pop("scheduler")) as client:
+            reads_as_is = not any(given[name] for name in flags.READING)
+            output = running.Output([file], given)
+            read = running.reader(given)
+            streamed = self.may_stream and reads_as_is and chunks.is_large(file)
+            data = file if streamed else read(file)
+
+            keywords = running.with_tables(running.keywords(given, getattr(data, "columns", ())))
+            for name, parameter in self._parameters.items():
+                if name in keywords and signatures.differs_by_item(parameter):
+                    keywords[name] = running.by_item(keywords[name])
+            enable_cache()
+            output.deliver(self._call(data, keywords | client))
+
+
+def _is_required(parameter: inspect.Parameter) -> bool:
+    return parameter.default is parameter.empty
+
+
+def _group_flag(*, required: bool) -> click.Option:
+    help = "The column that holds the groups" + ("." if required else ", if any.")
+    return click.Option(["--group"], required=required, metavar="COLUMN", help=help)
+
+
+class FitCommand(MethodCommand):
+    """``jaxdif fit``, which can also test its model against a smaller one."""
+
+    may_stream = False
+    _TESTING = ("test", "adjust", "alpha")
+
+    def _own_flags(self) -> list[click.Parameter]:
+        return [
+            *super()._own_flags(),
+            flags.flag("--null", "A smaller model to test against.", metavar="FORMULA"),
+            flags.flag("--null-asymptotes", "Those of that model. Default: 1.", metavar="FORMULA"),
+            flags.one_of("--test", ["lr", "wald"], "The test against it."),
+        ]
+
+    def _takes(self, keyword: str) -> bool:
+        return keyword in self._TESTING or super()._takes(keyword)
+
+    def _call(self, data: Frame, keywords: Keywords) -> "Result":
+        from jaxdif.methods.fit import fit
+
+        null_formula = keywords.pop("null", None)
+        null_asymptotes = keywords.pop("null_asymptotes", "1")
+        testing = {name: keywords.pop(name) for name in self._TESTING if name in keywords}
+        if null_formula is None:
+            if testing:
+                raise InputError(
+                    "--test, --adjust and --alpha need a model to test against. Give its formula "
+                    "with --null."
+                )
+            return fit(data, **keywords)
+        if "by" in keywords:
+            raise InputError(
+                "--null cannot be combined with --by. In Python, test each part of the result."
+            )
+
+        full = fit(data, **keywords)
+        keywords["formula"] = null_formula
+        keywords["asymptotes"] = null_asymptotes
+        keywords["items"] = full.tidy().index  # the smaller formula may leave a column unclaimed
+        return full.test(fit(data, **keywords), **testing)
+
+
+def commands() -> list[MethodCommand]:
+    return [FitCommand(name) if name == "fit" else MethodCommand(name) for name in catalogue.NAMES]
