@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxdif._version import __version__
 from jaxdif.aliases import Label, Names
+from jaxdif.data.files.writing import write_atomically
 from jaxdif.errors import require
 from jaxdif.report import dif_plots, figures, style
 from jaxdif.results import text
@@ -19,7 +20,6 @@ from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
-from jaxdif.storage import files
 
 _MOST_ITEMS_DRAWN = 60
 """More pictures would make the page slow to write and to open."""
@@ -198,4 +198,4 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
         people=sum(sum(part._about.sizes) for part in parts.values()),
         versions=_versions(),
     )
-    files.write_atomically(path, html)
+    write_atomically(path, html)

@@ -1,15 +1,13 @@
-"""The file around a record: its format, version and checksum, and how it is written safely."""
+"""The file around a record: its format, its version and its checksum."""
 
-import contextlib
 import hashlib
 import json
 import os
-import secrets
-import shutil
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from jaxdif._version import __version__
+from jaxdif.data.files.writing import write_atomically
 from jaxdif.errors import InputError
 from jaxdif.storage import format1, format2
 from jaxdif.storage.format1 import JSON
@@ -85,24 +83,3 @@ def _document(name: str, content: Content) -> dict[str, JSON]:
             f"reads up to {VERSION}. Upgrade jaxdif."
         )
     return document
-
-
-def write_atomically(path: Path, text: str) -> None:
-    """Write beside the file and then take its place: an interruption leaves the old one whole."""
-    target = os.path.realpath(os.path.expanduser(path))
-    temporary = os.path.join(os.path.dirname(target), f".jaxdif-{secrets.token_hex(6)}.tmp")
-    try:
-        if os.path.exists(target) and not os.path.isfile(target):
-            raise InputError(f"Cannot write {os.fspath(path)!r}: it is not an ordinary file.")
-        with open(temporary, "x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if os.path.exists(target):
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    except OSError as error:
-        raise InputError(f"Cannot write {os.fspath(path)!r}: {error.strerror or error}.") from error
-    finally:
-        with contextlib.suppress(OSError):
-            os.remove(temporary)
