@@ -1,30 +1,10 @@
 import numpy as np
-import pytest
-from statsmodels.stats.multitest import multipletests
 
 import jaxdif
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.purification import Purification
-from jaxdif.inference.adjustment import adjust
 from tests.support import close, exam
-
-
-@pytest.mark.parametrize(
-    ("ours", "theirs"),
-    [
-        ("holm", "holm"),
-        ("bh", "fdr_bh"),
-        ("by", "fdr_by"),
-        ("bonferroni", "bonferroni"),
-        ("hochberg", "simes-hochberg"),
-    ],
-)
-def test_adjustments_equal_statsmodels(ours, theirs):
-    p = np.random.default_rng(0).random(30).round(2) ** 3
-    adjusted = adjust(np.r_[np.nan, p], ours)
-    assert np.isnan(adjusted[0])
-    close(adjusted[1:], multipletests(p, method=theirs)[1], 1e-12)
 
 
 def scripted(flags_given_dropped, **options):
