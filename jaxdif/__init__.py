@@ -9,10 +9,12 @@ import importlib
 from jaxdif._exports import HOMES as _HOMES
 from jaxdif._version import __version__ as __version__
 
-__all__ = [*_HOMES, "core"]
+_NAMES = [*_HOMES, "core"]
 
 
 def __getattr__(name: str) -> object:
+    if name == "__all__":  # tools that read the source take it from the stub
+        return _NAMES
     if name == "core":
         return importlib.import_module("jaxdif.core")
     if name not in _HOMES:
@@ -23,4 +25,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted(_NAMES)

@@ -45,8 +45,10 @@ def breslow_day(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`, with two groups.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two groups.
     trend
         Test only for a linear trend in the odds ratio, on 1 df.
     bins

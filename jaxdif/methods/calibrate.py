@@ -42,8 +42,10 @@ def calibrate(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`. The group is optional.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, if there are groups.
     model
         The IRT model. ``"GPCM"`` is for ordinal items.
     dif

@@ -49,8 +49,10 @@ def delta_plot(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`, with two groups.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two groups.
     threshold
         The distance that flags an item, or ``"normal"`` for the normal quantile at ``alpha`` times
         the SD of the anchors' distances.

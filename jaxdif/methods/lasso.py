@@ -45,8 +45,10 @@ def lasso(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two or more groups.
     model
         The IRT model. ``"GPCM"`` is for ordinal items.
     n_penalties

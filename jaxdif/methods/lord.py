@@ -36,10 +36,12 @@ def lord(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`. Or parameters from elsewhere: a frame with one row for each item and
-        group, and the columns ``item``, ``a``, ``b``, ``se_a``, ``se_b``, ``cov_ab`` and the
-        group's.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+        Or parameters from elsewhere: a frame with one row for each item and group, and the
+        columns ``item``, ``a``, ``b``, ``se_a``, ``se_b``, ``cov_ab`` and the group's.
+    group
+        A column name or a vector, with two or more groups.
     model
         The IRT model. Under ``"3PL"`` the groups share the lower asymptote.
 

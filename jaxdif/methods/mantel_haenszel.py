@@ -44,8 +44,11 @@ def mantel_haenszel(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`; items may also be ordinal.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+        Items are binary or ordinal.
+    group
+        A column name or a vector, with two or more groups.
     correct
         The continuity correction, which applies to binary items in two groups.
     bins

@@ -47,8 +47,10 @@ def ml1(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`. With ``covariates``, the group may be None.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two or more groups. With ``covariates``, it may be None.
     model
         The IRT model. ``"GPCM"`` is for ordinal items.
     dif

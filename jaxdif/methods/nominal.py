@@ -44,8 +44,11 @@ def nominal(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`. Items hold the options chosen; an empty string counts as an option.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+        Items hold the options chosen; an empty string counts as an option.
+    group
+        A column name or a vector, with two or more groups.
     key
         The right answers: a dict or Series by item, a list in item order, or a frame with the
         columns ``item`` and ``key``.

@@ -57,8 +57,10 @@ def nonparametric(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two or more groups.
     weighting
         How the gap between the curves is weighted. ``"estimated"`` optimal weights find crossing
         curves too, and are tested by the bootstrap. ``"fixed"`` (equal) weights, or in Python a

@@ -46,8 +46,11 @@ def ordinal(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`. Items are numbers, which are also their points, or ordered Categoricals.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+        Items are numbers, which are also their points, or ordered Categoricals.
+    group
+        A column name or a vector, with two or more groups.
     model
         ``"adjacent"`` for log P(k) / P(k - 1), or ``"cumulative"`` for logit P(k or more).
     dif

@@ -38,8 +38,10 @@ def raju(
 
     Parameters
     ----------
-    data, group
-        As in `lord`, with two groups.
+    data
+        Responses or item parameters, as in `lord`.
+    group
+        A column name or a vector, with two groups.
     model
         The IRT model. Under ``"3PL"`` the groups share the lower asymptote.
     signed

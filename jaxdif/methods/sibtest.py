@@ -41,8 +41,10 @@ def sibtest(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`, with two groups.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two groups.
     dif
         Which DIF to test.
 

@@ -50,8 +50,10 @@ def standardization(
 
     Parameters
     ----------
-    data, group
-        As in `logistic`, with two groups.
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two groups.
     standard
         Whose scores weight the average.
     threshold
