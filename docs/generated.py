@@ -1,0 +1,55 @@
+"""A MkDocs hook for the pages that are not files in this folder.
+
+The README and CONTRIBUTING.md come from the top of the repository, and the API reference follows
+the public names, so that a new one needs no edit here.
+"""
+
+import inspect
+from pathlib import Path
+
+import griffe
+from mkdocs.structure.files import File
+
+import jaxdif
+from jaxdif import core
+from jaxdif.methods import catalogue
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+class WithSharedKeywords(griffe.Extension):
+    """Show a method's docstring as help() does. Its decorator adds to what the source has."""
+
+    def on_function_instance(self, *, func, **_):
+        if func.name in catalogue.NAMES and func.parent.path == f"jaxdif.methods.{func.name}":
+            func.docstring.value = inspect.getdoc(catalogue.load(func.name))
+
+
+def top_level_page(name):
+    text = (ROOT / name).read_text(encoding="utf-8")
+    return text.replace("](docs/", "](").replace("](CONTRIBUTING.md", "](contributing.md")
+
+
+def reference_page(title, objects):
+    lines = [f"# {title}"]
+    for name, value in sorted(objects.items()):
+        lines.append(f"::: {value.__module__}.{value.__name__}")
+        lines[-1] += f"\n    options:\n      heading: {name}\n      toc_label: {name}"
+    return "\n\n".join(lines)
+
+
+def on_files(files, config):
+    public = {name: getattr(jaxdif, name) for name in jaxdif.__all__}
+    functions = {name: value for name, value in public.items() if inspect.isfunction(value)}
+    classes = {name: value for name, value in public.items() if inspect.isclass(value)}
+    engine = {name: getattr(core, name) for name in core.__all__}
+    pages = {
+        "index.md": top_level_page("README.md"),
+        "contributing.md": top_level_page("CONTRIBUTING.md"),
+        "reference/functions.md": reference_page("Functions", functions),
+        "reference/classes.md": reference_page("Results and other classes", classes),
+        "reference/core.md": reference_page("jaxdif.core", engine),
+    }
+    for path, content in pages.items():
+        files.append(File.generated(config, path, content=content))
+    return files
