@@ -1,26 +1,43 @@
 """Nearest-neighbour kernel curves of two groups, and the statistics that compare them.
 
-The groups' curves are compared at the midpoints of all pairs of their matching values. All that depends
-only on those values is worked out once, in NumPy, as a `KernelDesign`. The statistics are then products of
-its matrices with the counts of right answers, in NumPy or JAX.
+The groups' curves are compared at the midpoints of all pairs of their matching values (Hladká,
+*Statistical models for detection of differential item functioning*, chapter 3). All that depends
+only on those values is worked out once, in NumPy, as a `KernelDesign`. The statistics are then
+products of its matrices with the counts of right answers, in NumPy or JAX.
 """
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.core.arrays import ArrayT
 
+_EDGE_ROUNDING = 1e-12
+"""A rank on the edge of the uniform window is inside it, however it was rounded."""
+_FARTHEST_SQUARE = 400
+"""A Gaussian kernel is level past 20 bandwidths, so that it never underflows."""
+_SAME_MIDPOINT = 1e-9
+"""As a share of the range of x. Midpoints that are closer than this differ only by rounding."""
+_MOST_MIDPOINTS = 1024
+"""The densities take time and memory in the square of this."""
+_ROUNDING_ULPS = 100
+"""A curve within so many units in the last place of 0 or 1 has no variance."""
+
+# These keep the quotients finite for an empty group, one without spread, and a midpoint far from
+# all of a group's values. The largest ratio is finite in single precision too.
+_LEAST_WEIGHT = 1e-300
+_LEAST_SD = 1e-100
+_LEAST_DENSITY = 1e-150
+_MOST_RATIO = 1e30
+
 KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "epanechnikov": lambda u: np.maximum(1 - u**2, 0),
-    "uniform": lambda u: 1.0 * (np.abs(u) <= 1 + 1e-12),
-    "gaussian": lambda u: np.exp(-0.5 * np.minimum(u**2, 400)),
+    "uniform": lambda u: (np.abs(u) <= 1 + _EDGE_ROUNDING).astype(float),
+    "gaussian": lambda u: np.exp(-0.5 * np.minimum(u**2, _FARTHEST_SQUARE)),
 }
 """Up to a factor, which the smoother divides out."""
-
-_MOST_MIDPOINTS = 1024
 
 
 class KernelDesign(NamedTuple, Generic[ArrayT]):
@@ -31,11 +48,14 @@ class KernelDesign(NamedTuple, Generic[ArrayT]):
     smoother
         Takes a group's right answers by cell to its curve at each cell.
     cell
-        For each midpoint, the last cell at or below it. The curves are steps, so they have that cell's value.
+        For each midpoint, the last cell at or below it. The curves are steps, so they have that
+        cell's value.
     mass
-        The share of all pairs of people with each midpoint, times the weight function if there is one.
+        The share of all pairs of people with each midpoint, times the weight function if there is
+        one.
     ratio
-        (1 - λ) e / f0 and λ e / f1, with f and e the densities of the matching values and of the midpoints.
+        (1 - λ) e / f0 and λ e / f1, with λ the reference group's share of the people, and f and e
+        the densities of the matching values and of the midpoints.
     """
 
     smoother: Float[ArrayT, "*batch 2 cells cells"]
@@ -44,40 +64,87 @@ class KernelDesign(NamedTuple, Generic[ArrayT]):
     ratio: Float[ArrayT, "*batch 2 midpoints"]
 
 
-def default_bandwidth(reference_size: Any) -> Any:
-    """The middle of the exponents from -1/3 to -1/4 that the theory allows."""
+def default_bandwidth(reference_size: float) -> float:
+    """n^(-7/24), in the middle of the exponents from -1/3 to -1/4 that the theory allows."""
     return reference_size ** (-7 / 24)
 
 
 def smoother(
     people: Float[np.ndarray, "*batch cells"], kernel: str, bandwidth: float
-) -> np.ndarray:
+) -> Float[np.ndarray, "*batch cells cells"]:
     """Kernel weights in the distance between ranks, as a matrix from cells to cells."""
     rank = people.cumsum(axis=-1) / np.maximum(people.sum(axis=-1, keepdims=True), 1)
-    distance = np.where(
-        people[..., None, :] > 0, np.abs(rank[..., :, None] - rank[..., None, :]), np.inf
-    )
-    weights = KERNELS[kernel](distance / bandwidth) * np.isfinite(distance)
-    # Below a group's lowest score, many ties there can leave the window empty. The nearest cell then serves.
-    weights = np.where(
-        weights.any(axis=-1, keepdims=True),
-        weights,
-        distance == distance.min(axis=-1, keepdims=True),
-    )
-    return weights / np.maximum(weights @ people[..., None], 1e-300)
+    occupied = people[..., None, :] > 0
+    distance = np.where(occupied, np.abs(rank[..., :, None] - rank[..., None, :]), np.inf)
+    weights = np.where(occupied, KERNELS[kernel](distance / bandwidth), 0)
+
+    # Below a group's lowest score, many ties there can leave the window empty.
+    is_nearest = distance == distance.min(axis=-1, keepdims=True)
+    weights = np.where(weights.any(axis=-1, keepdims=True), weights, is_nearest)
+    return weights / np.maximum(weights @ people[..., None], _LEAST_WEIGHT)
+
+
+def _sd(values: np.ndarray, share: np.ndarray) -> float:
+    mean = np.sum(share * values)
+    return float(np.sqrt(np.sum(share * (values - mean) ** 2)))
 
 
 def _density(
-    at: np.ndarray, values: np.ndarray, share: np.ndarray, n: float, spread: float
+    at: np.ndarray, values: np.ndarray, share: np.ndarray, n: float, sd: float
 ) -> np.ndarray:
-    """A Gaussian kernel estimate from n values, with the oversmoothed bandwidth 1.14 SD n^(-1/5)."""
-    width = 1.14 * max(spread * np.sqrt(n / max(n - 1, 1)), 1e-100) * n**-0.2
-    squared = np.minimum(((at[:, None] - values) / width) ** 2, 400)
-    return (np.exp(-0.5 * squared) * share).sum(axis=1) / (width * np.sqrt(2 * np.pi))
+    """A Gaussian kernel estimate from n values, at the oversmoothed bandwidth 1.14 SD n^(-1/5)."""
+    sample_sd = max(sd * np.sqrt(n / max(n - 1, 1)), _LEAST_SD)
+    bandwidth = 1.14 * sample_sd * n**-0.2
+    heights = KERNELS["gaussian"]((at[:, None] - values) / bandwidth)
+    return (heights * share).sum(axis=1) / (bandwidth * np.sqrt(2 * np.pi))
 
 
-def _spread(values: np.ndarray, share: np.ndarray) -> float:
-    return float(np.sqrt(np.sum(share * (values - np.sum(share * values)) ** 2)))
+class _Midpoints(NamedTuple):
+    """The distinct midpoints of all pairs of a reference and a focal person, in rising order.
+
+    Attributes
+    ----------
+    value, cell
+        The midpoint, and the last occupied cell at or below it.
+    share, mass
+        Its share of the pairs, and that times the weight function.
+    """
+
+    value: Float[np.ndarray, " midpoints"]
+    cell: Int[np.ndarray, " midpoints"]
+    share: Float[np.ndarray, " midpoints"]
+    mass: Float[np.ndarray, " midpoints"]
+
+    def merged(self) -> "_Midpoints":
+        """One midpoint a cell, at the mean of those that it had."""
+        cell, edges = np.unique(self.cell, return_index=True)
+        share = np.add.reduceat(self.share, edges)
+        mean = np.add.reduceat(self.share * self.value, edges) / share
+        return _Midpoints(mean, cell, share, np.add.reduceat(self.mass, edges))
+
+
+def _midpoints(
+    x: Float[np.ndarray, " cells"],
+    people: Float[np.ndarray, "2 cells"],
+    share: Float[np.ndarray, "2 cells"],
+    weight: Callable[[np.ndarray], np.ndarray] | None,
+) -> _Midpoints:
+    reference = np.flatnonzero(people[0])
+    focal = np.flatnonzero(people[1])
+    occupied = np.union1d(reference, focal)
+    # If everyone has the same x there is one midpoint, and any grain will do.
+    grain = _SAME_MIDPOINT * (x[occupied[-1]] - x[occupied[0]]) or 1.0
+
+    of_pairs = (x[reference, None] + x[focal]).ravel() / 2
+    pair_share = np.outer(share[0, reference], share[1, focal]).ravel()
+    order = np.argsort(of_pairs)
+    first_of_each = np.flatnonzero(np.diff(of_pairs[order], prepend=-np.inf) > grain)
+    value = of_pairs[order[first_of_each]]
+    summed_share = np.add.reduceat(pair_share[order], first_of_each)
+
+    cell = occupied[np.searchsorted(x[occupied], value + grain) - 1]
+    mass = summed_share if weight is None else summed_share * weight(value)
+    return _Midpoints(value, cell, summed_share, mass)
 
 
 def kernel_design(
@@ -86,77 +153,79 @@ def kernel_design(
     kernel: str = "epanechnikov",
     bandwidth: float | None = None,
     weight: Callable[[np.ndarray], np.ndarray] | None = None,
-) -> KernelDesign:
-    """Prepare the comparison of a reference and a focal group with so many ``people`` at each rising ``x``.
+) -> KernelDesign[np.ndarray]:
+    """Prepare to compare a reference and a focal group, with ``people`` at each rising ``x``.
 
-    The number of midpoints depends on the values, so this runs in NumPy, outside ``jit``. Past 1,024
-    distinct midpoints, those between two neighbouring cells are merged at their mean. That is exact for
-    the curves and the weight function; only the densities are then read at fewer points.
+    The number of midpoints depends on the values, so this runs in NumPy, outside ``jit``. Past
+    1,024 distinct midpoints, those between two neighbouring cells are merged at their mean. That is
+    exact for the curves and the weight function; only the densities are then read at fewer points.
     """
-    x, people = np.asarray(x, float), np.asarray(people, float)
+    x = np.asarray(x, float)
+    people = np.asarray(people, float)
     n = people.sum(axis=1)
     share = people / n[:, None]
-    first, second = (np.flatnonzero(group) for group in people)
-    used = np.union1d(first, second)
-    grain = 1e-9 * (x[used[-1]] - x[used[0]]) or 1.0
-    pairs = (x[first, None] + x[second]).ravel() / 2
-    order = np.argsort(pairs)
-    edges = np.flatnonzero(np.diff(pairs[order], prepend=-np.inf) > grain)
-    midpoints = pairs[order[edges]]
-    mass = np.add.reduceat(np.outer(share[0, first], share[1, second]).ravel()[order], edges)
-    cell = used[np.searchsorted(x[used], midpoints + grain) - 1]
-    weighted = mass if weight is None else mass * weight(midpoints)
-    spread = _spread(midpoints, mass)
-    if len(midpoints) > _MOST_MIDPOINTS:
-        cell, edges = np.unique(cell, return_index=True)
-        moment, mass, weighted = (
-            np.add.reduceat(values, edges) for values in (mass * midpoints, mass, weighted)
-        )
-        midpoints = moment / mass
 
-    middle = _density(midpoints, midpoints, mass, n[0] * n[1], spread)
-    own = np.array([_density(midpoints, x, share[g], n[g], _spread(x, share[g])) for g in range(2)])
-    ratio = np.minimum(n[::-1, None] / n.sum() * middle / np.maximum(own, 1e-150), 1e30)
-    bandwidth = default_bandwidth(n[0]) if bandwidth is None else bandwidth
-    return KernelDesign(smoother(people, kernel, bandwidth), cell, weighted, ratio)
+    midpoints = _midpoints(x, people, share, weight)
+    sd = _sd(midpoints.value, midpoints.share)
+    if len(midpoints.value) > _MOST_MIDPOINTS:
+        midpoints = midpoints.merged()
+
+    at = midpoints.value
+    of_midpoints = _density(at, at, midpoints.share, n[0] * n[1], sd)
+    of_groups = np.array([_density(at, x, share[g], n[g], _sd(x, share[g])) for g in range(2)])
+    other_share = n[::-1, None] / n.sum()
+    ratio = other_share * of_midpoints / np.maximum(of_groups, _LEAST_DENSITY)
+
+    if bandwidth is None:
+        bandwidth = default_bandwidth(n[0])
+    return KernelDesign(
+        smoother=smoother(people, kernel, bandwidth),
+        cell=midpoints.cell,
+        mass=midpoints.mass,
+        ratio=np.minimum(ratio, _MOST_RATIO),
+    )
 
 
-def kernel_statistic(design: KernelDesign, right: Float[Any, "*batch 2 cells replicates"]) -> Any:
-    """The statistic with estimated optimal weights, for each replicate of the counts of right answers.
+def kernel_statistic(
+    design: KernelDesign[ArrayT], right: Float[ArrayT, "*batch 2 cells replicates"]
+) -> Float[ArrayT, "*batch replicates"]:
+    """The statistic with estimated optimal weights, for each replicate of the right answers.
 
-    It is the mean over midpoints of (m0 - m1)² / (ratio0 m0 (1 - m0) + ratio1 m1 (1 - m1)). A midpoint where
-    neither curve has any variance adds nothing. Works in NumPy, and in JAX under ``jit`` and ``vmap``.
+    It is the mean over midpoints of (m0 - m1)² / (ratio0 m0 (1 - m0) + ratio1 m1 (1 - m1)). A
+    midpoint where neither curve has any variance adds nothing. Works in NumPy, and in JAX under
+    ``jit`` and ``vmap``.
     """
     xp = right.__array_namespace__()
     curves = xp.take_along_axis(design.smoother @ right, design.cell[..., None, :, None], axis=-2)
-    variance = curves * (1 - curves)
-    variance = (
-        xp.where(variance > 100 * xp.finfo(curves.dtype).eps, variance, 0) * design.ratio[..., None]
-    )
-    divisor = variance[..., 0, :, :] + variance[..., 1, :, :]
     gap = curves[..., 0, :, :] - curves[..., 1, :, :]
-    terms = xp.where(
-        divisor > 0, design.mass[..., None] * gap**2 / xp.where(divisor > 0, divisor, 1), 0
-    )
-    return terms.sum(axis=-2)
+
+    variance = curves * (1 - curves)
+    rounding = _ROUNDING_ULPS * xp.finfo(curves.dtype).eps
+    variance = xp.where(variance > rounding, variance, 0) * design.ratio[..., None]
+    gap_variance = variance[..., 0, :, :] + variance[..., 1, :, :]
+
+    varies = gap_variance > 0
+    terms = design.mass[..., None] * gap**2 / xp.where(varies, gap_variance, 1)
+    return xp.where(varies, terms, 0).sum(axis=-2)
 
 
 def linear_statistic(
-    design: KernelDesign, counts: Float[np.ndarray, "rows 2 cells 2"], residual: bool
-) -> tuple[np.ndarray, np.ndarray]:
+    design: KernelDesign[np.ndarray], counts: Float[np.ndarray, "rows 2 cells 2"], residual: bool
+) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
     """The mean weighted gap m0 - m1 under given weights, and its variance.
 
-    The gap is a sum of c_p Y_p over people, so its variance sums c_p² times each answer's variance: the
-    squared ``residual``, or else m (1 - m).
+    The gap is a sum of c_p Y_p over people, so its variance sums c_p² times each answer's variance:
+    the squared ``residual``, or else m (1 - m).
     """
-    rows = np.take_along_axis(design.smoother, design.cell[:, None, :, None], axis=2)
-    loading = np.einsum("is,igsc->igc", design.mass, rows)
-    wrong, right = counts[..., 0], counts[..., 1]
+    at_midpoints = np.take_along_axis(design.smoother, design.cell[:, None, :, None], axis=2)
+    loading = np.einsum("is,igsc->igc", design.mass, at_midpoints)
+    wrong = counts[..., 0]
+    right = counts[..., 1]
+    means = (loading * right).sum(axis=-1)
+
     curves = np.clip(np.einsum("igdc,igc->igd", design.smoother, right), 0, 1)
-    spread = (
-        right * (1 - curves) ** 2 + wrong * curves**2
-        if residual
-        else (wrong + right) * curves * (1 - curves)
-    )
-    totals = (loading * right).sum(axis=-1)
-    return totals[:, 0] - totals[:, 1], (loading**2 * spread).sum(axis=(1, 2))
+    if residual:
+        cell_variance = right * (1 - curves) ** 2 + wrong * curves**2
+    else:
+        cell_variance = (wrong + right) * curves * (1 - curves)
+    return means[:, 0] - means[:, 1], (loading**2 * cell_variance).sum(axis=(1, 2))

@@ -4,25 +4,45 @@ Counts are drawn on the host, since NumPy's binomial sampler is far faster on a 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float, Int
 
+from jaxdif.core import padding
 from jaxdif.core.kernel import KernelDesign, kernel_statistic
 from jaxdif.runtime import batching
 
 BLOCK = 512
-"""Replicates in one job. Each job has its own random stream, so chunks and threads change no draw."""
+"""Replicates in one job. Each has its own random stream, so chunks and threads change no draw."""
+_BYTES_AN_ENTRY = 16
+"""A double for each of the two groups."""
 
-_ROOT = np.sqrt(5)
-_LOW, _HIGH, _CHANCE_OF_HIGH = (1 - _ROOT) / 2, (1 + _ROOT) / 2, (_ROOT - 1) / (2 * _ROOT)
+# Mammen's (1993) two-point distribution, whose mean is 0 and whose next two moments are 1.
+_LOW = (1 - np.sqrt(5)) / 2
+_HIGH = (1 + np.sqrt(5)) / 2
+_CHANCE_OF_HIGH = (np.sqrt(5) - 1) / (2 * np.sqrt(5))
+
+
+def _mammen_sums(
+    rng: np.random.Generator,
+    answers: Int[np.ndarray, "cells 2"],
+    m: Float[np.ndarray, "cells 1"],
+    size: int,
+) -> Float[np.ndarray, "cells replicates"]:
+    """Each cell's sum of y* = m + v (y - m), where each person has their own multiplier v.
+
+    Within a cell, all that matters is how many wrong and right answers get the high one.
+    """
+    high = rng.binomial(answers[..., None], _CHANCE_OF_HIGH, (len(m), 2, size))
+    summed_v = _LOW * answers[..., None] + (_HIGH - _LOW) * high
+    people = answers.sum(axis=1, keepdims=True)
+    return people * m - m * summed_v[:, 0] + (1 - m) * summed_v[:, 1]
 
 
 def draw(
     rng: np.random.Generator,
     counts: Float[np.ndarray, "*cells 2"],
-    curve: np.ndarray,
+    curve: Float[np.ndarray, "*#cells"],
     size: int,
     scheme: str,
 ) -> Float[np.ndarray, "*cells replicates"]:
@@ -30,30 +50,24 @@ def draw(
 
     Replicates lie on the last axis, where the sampler sets up once a cell.
     """
-    used = counts.any(axis=-1)
-    answers, m = (
-        np.rint(counts[used]).astype(np.int64),
-        np.broadcast_to(curve, used.shape)[used].clip(0, 1)[:, None],
-    )
-    people = answers.sum(axis=1, keepdims=True)
-    sums = np.zeros((*used.shape, size))
+    occupied = counts.any(axis=-1)
+    answers = np.rint(counts[occupied]).astype(np.int64)
+    m = np.broadcast_to(curve, occupied.shape)[occupied].clip(0, 1)[:, None]
+    sums = np.zeros((*occupied.shape, size))
     if scheme == "bernoulli":
-        sums[used] = rng.binomial(people, m, (len(m), size))
+        sums[occupied] = rng.binomial(answers.sum(axis=1, keepdims=True), m, (len(m), size))
     else:
-        # Mammen: y* = m + v (y - m). Within a cell, only how many wrong and right answers get the high v
-        # matters.
-        high = rng.binomial(answers[..., None], _CHANCE_OF_HIGH, (len(m), 2, size))
-        v = _LOW * answers[..., None] + (_HIGH - _LOW) * high
-        sums[used] = people * m - m * v[:, 0] + (1 - m) * v[:, 1]
+        sums[occupied] = _mammen_sums(rng, answers, m, size)
     return sums
 
 
-def _statistics(jobs: Any, count: Any) -> Any:
-    return kernel_statistic(*jobs)
+def _statistics(jobs: tuple[KernelDesign[Array], Array], count: Array) -> Array:
+    design, right = jobs
+    return kernel_statistic(design, right)
 
 
 def replicates(
-    design: KernelDesign,
+    design: KernelDesign[np.ndarray],
     counts: Float[np.ndarray, "rows 2 cells 2"],
     null: Float[np.ndarray, "rows cells"],
     seeds: Sequence[Sequence[int]],
@@ -61,21 +75,25 @@ def replicates(
     scheme: str,
     advance: Callable[[int], None],
 ) -> Float[np.ndarray, "rows replicates"]:
-    """The statistic of every row's replicates, drawn around its ``null`` curve. ``advance`` hears of progress."""
-    blocks = -(-n_boot // BLOCK)
+    """The statistic of every row's replicates, drawn around its ``null`` curve.
 
-    def load(jobs: np.ndarray) -> Any:
+    ``advance`` hears how many more replicates have been drawn.
+    """
+    rows, groups, cells, _ = counts.shape
+    blocks = padding.divide_up(n_boot, BLOCK)
+
+    def load(jobs: np.ndarray) -> tuple[KernelDesign[np.ndarray], np.ndarray]:
         distinct, places = np.unique(jobs, return_inverse=True)  # padding repeats a job
-        right = np.zeros((len(distinct), *counts.shape[1:3], BLOCK))
+        right = np.zeros((len(distinct), groups, cells, BLOCK))
         for table, job in zip(right, distinct):
             row, block = divmod(int(job), blocks)
             size = min(BLOCK, n_boot - block * BLOCK)
             rng = np.random.default_rng([*seeds[row], block])
             table[..., :size] = draw(rng, counts[row], null[row], size, scheme)
             advance(size)
-        return KernelDesign(*(array[jobs // blocks] for array in design)), right[places]
+        return KernelDesign(*(field[jobs // blocks] for field in design)), right[places]
 
-    job_bytes = 16 * BLOCK * (counts.shape[2] + design.mass.shape[1])
-    return batching.run(_statistics, (), load, len(counts) * blocks, job_bytes).reshape(
-        len(counts), -1
-    )[:, :n_boot]
+    midpoints = design.mass.shape[1]
+    job_bytes = _BYTES_AN_ENTRY * BLOCK * (cells + midpoints)
+    by_job = batching.run(_statistics, (), load, rows * blocks, job_bytes)
+    return by_job.reshape(rows, -1)[:, :n_boot]
