@@ -1,24 +1,43 @@
 """M-estimation: an estimating function in; its root, sandwich, jackknife and delta method out."""
 
 from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core.solver import Matrix, Vector
+from jaxdif.core.arrays import Matrix, Vector
 
+Data = TypeVar("Data")
+"""An array, or a pytree of arrays."""
 Weights = Float[Array, " units"]
+
 _MOST_STEPS = 50
+_LONGEST_MOVE = 0.5
+"""No parameter moves further in one step, since far from its root Newton's method overshoots."""
+_ROUNDING_ULPS = 2000
+"""The rounding error that each unit may leave in the equations, in units of the last place."""
+_LENIENCE = 1e-3
+"""A search that runs out of steps still counts if this share of its residual is within rounding."""
 
 
-class MEstimator(eqx.Module):
+class _Search(NamedTuple):
+    """A point on the way to the root, the equations' value there, and the steps taken."""
+
+    point: Vector
+    residual: Vector
+    steps: Int[Array, ""]
+
+
+class MEstimator(eqx.Module, Generic[Data]):
     """An estimator that sets ``equations(parameters, data, weights)`` to zero.
 
-    ``weights`` has one entry for each independent unit, and 0 leaves a unit out. Usually the equations are
-    the weighted sum of the units' estimating functions, but they need not be a sum: a unit's contribution is
-    taken as the derivative in its weight. ``start(data, weights)`` gives a point near the root.
+    ``weights`` has one entry for each independent unit, and 0 leaves a unit out. Usually the
+    equations are the weighted sum of the units' estimating functions, but they need not be a sum: a
+    unit's contribution is taken as the derivative in its weight. ``start(data, weights)`` gives a
+    point near the root.
 
     Examples
     --------
@@ -26,68 +45,84 @@ class MEstimator(eqx.Module):
     >>> from jaxdif import core
     >>> mean = core.MEstimator(lambda m, y, w: (w @ (y - m))[None], lambda y, w: jnp.zeros(1))
     >>> y, w = jnp.array([1.0, 2.0, 6.0]), jnp.ones(3)
-    >>> round(float(mean.root(y, w)[0]), 4), round(float(mean.sandwich(mean.root(y, w), y, w)[0, 0]), 4)
+    >>> root = mean.root(y, w)
+    >>> round(float(root[0]), 4), round(float(mean.sandwich(root, y, w)[0, 0]), 4)
     (3.0, 1.5556)
     """
 
-    equations: Callable[[Vector, PyTree, Weights], Vector] = eqx.field(static=True)
-    start: Callable[[PyTree, Weights], Vector] = eqx.field(static=True)
+    equations: Callable[[Vector, Data, Weights], Vector] = eqx.field(static=True)
+    start: Callable[[Data, Weights], Vector] = eqx.field(static=True)
 
-    def bread(self, parameters: Vector, data: PyTree, weights: Weights) -> Matrix:
+    def bread(self, parameters: Vector, data: Data, weights: Weights) -> Matrix:
         """A, the Jacobian of the equations."""
         return jax.jacfwd(self.equations)(parameters, data, weights)
 
-    def root(self, data: PyTree, weights: Weights) -> Vector:
+    def root(self, data: Data, weights: Weights) -> Vector:
         """Newton's method from the start. It gives NaN if it finds no root."""
 
-        def unsolved(residual: Vector) -> Array:
-            return jnp.abs(residual).max() > 2000 * jnp.finfo(residual.dtype).eps * weights.sum()
+        def unsolved(residual: Vector) -> Bool[Array, ""]:
+            rounding = _ROUNDING_ULPS * jnp.finfo(residual.dtype).eps * weights.sum()
+            return jnp.abs(residual).max() > rounding
 
-        def step(carry: tuple[Vector, Vector, Array]) -> tuple[Vector, Vector, Array]:
-            point, residual, steps = carry
-            move = jnp.linalg.solve(self.bread(point, data, weights), residual)
-            point -= move / jnp.maximum(2 * jnp.abs(move).max(), 1)
-            return point, self.equations(point, data, weights), steps + 1
+        def unfinished(search: _Search) -> Bool[Array, ""]:
+            return unsolved(search.residual) & (search.steps < _MOST_STEPS)
 
-        point = self.start(data, weights)
-        first = point, self.equations(point, data, weights), jnp.int32(0)
-        point, residual, _ = jax.lax.while_loop(
-            lambda c: unsolved(c[1]) & (c[2] < _MOST_STEPS), step, first
-        )
-        return jnp.where(unsolved(1e-3 * residual), jnp.nan, point)
+        def step(search: _Search) -> _Search:
+            move = jnp.linalg.solve(self.bread(search.point, data, weights), search.residual)
+            overreach = jnp.abs(move).max() / _LONGEST_MOVE
+            point = search.point - move / jnp.maximum(overreach, 1)
+            return _Search(point, self.equations(point, data, weights), search.steps + 1)
+
+        start = self.start(data, weights)
+        first = _Search(start, self.equations(start, data, weights), jnp.int32(0))
+        last = jax.lax.while_loop(unfinished, step, first)
+        return jnp.where(unsolved(_LENIENCE * last.residual), jnp.nan, last.point)
 
     def linearised(
-        self, parameters: Vector, data: PyTree, weights: Weights
-    ) -> Callable[[PyTree], Vector]:
-        """The root as a function of the data, right to first order at ``data``, for autodiff to go through."""
-        inverse, here = (
-            jnp.linalg.inv(self.bread(parameters, data, weights)),
-            self.equations(parameters, data, weights),
-        )
-        return lambda other: (
-            parameters - inverse @ (self.equations(parameters, other, weights) - here)
-        )
+        self, parameters: Vector, data: Data, weights: Weights
+    ) -> Callable[[Data], Vector]:
+        """The root as a function of the data, for autodiff to go through.
+
+        It is one Newton step from the ``parameters``, and so right to first order at ``data``.
+        """
+        inverse_bread = jnp.linalg.inv(self.bread(parameters, data, weights))
+        residual = self.equations(parameters, data, weights)
+
+        def root(other: Data) -> Vector:
+            change = self.equations(parameters, other, weights) - residual
+            return parameters - inverse_bread @ change
+
+        return root
 
     def influence(
-        self, parameters: Vector, data: PyTree, weights: Weights
+        self, parameters: Vector, data: Data, weights: Weights
     ) -> Float[Array, "parameters units"]:
         """-A⁻¹ g for each unit's contribution g."""
-        contributions = jax.jacrev(self.equations, 2)(parameters, data, weights) * weights[None]
+        in_weights = jax.jacrev(self.equations, argnums=2)(parameters, data, weights)
+        contributions = in_weights * weights[None]
         return -jnp.linalg.solve(self.bread(parameters, data, weights), contributions)
 
-    def sandwich(self, parameters: Vector, data: PyTree, weights: Weights) -> Matrix:
-        """A⁻¹ B A⁻ᵀ with the observed bread and meat. A is not symmetric, so the transpose matters."""
+    def sandwich(self, parameters: Vector, data: Data, weights: Weights) -> Matrix:
+        """A⁻¹ B A⁻ᵀ with the observed bread and meat. A need not be symmetric."""
         influence = self.influence(parameters, data, weights)
         return influence @ influence.T
 
     def jackknife(
         self,
         parameters: Vector,
-        data: PyTree,
+        data: Data,
         weights: Weights,
         derived: Callable[[Vector], Vector],
     ) -> Matrix:
-        """The jackknife covariance of ``derived(root)``, with all leave-outs solved in one batch."""
+        """The jackknife covariance of ``derived(root)``, with all leave-outs solved in one batch.
+
+        It is (1 - 1/n) Σ g g', where g is the change from leaving out one of the n units.
+        """
+
+        def change(others: Weights) -> Vector:
+            return derived(self.root(data, others)) - derived(parameters)
+
         leave_outs = weights[None] * (1 - jnp.eye(len(weights), dtype=weights.dtype))
-        gaps = jax.vmap(lambda w: derived(self.root(data, w)) - derived(parameters))(leave_outs)
-        return (1 - 1 / jnp.count_nonzero(weights).astype(weights.dtype)) * gaps.T @ gaps
+        changes = jax.vmap(change)(leave_outs)
+        units = jnp.count_nonzero(weights).astype(weights.dtype)
+        return (1 - 1 / units) * changes.T @ changes
