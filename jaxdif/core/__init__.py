@@ -8,7 +8,8 @@ from jaxdif.core.irt.ml1 import least_deviation
 from jaxdif.core.irt.setup import irt_problem
 from jaxdif.core.kernel import KernelDesign, kernel_design, kernel_statistic
 from jaxdif.core.link_methods import Method as LinkMethod
-from jaxdif.core.linking import Linked, Linking, link_parameters, link_scales
+from jaxdif.core.link_problem import Linking, link_scales
+from jaxdif.core.linking import Linked, link_parameters
 from jaxdif.core.logistic import (
     LogisticFit,
     LogisticTest,

@@ -1,55 +1,43 @@
-"""Several links as one estimation problem, with their linking and sampling errors."""
+"""Estimate links, with their errors from the choice of items and from the choice of people."""
 
 import dataclasses
-import functools
-from typing import Any, Generic, NamedTuple
+from typing import Generic
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
-from jaxdif.core import link_methods
-from jaxdif.core.arrays import ArrayT, Matrix, Vector
-from jaxdif.core.link_methods import Method, Tuning
-from jaxdif.core.m_estimation import MEstimator
+from jaxdif.core import link_drift, link_methods
+from jaxdif.core.arrays import ArrayT, Vector
+from jaxdif.core.link_drift import DriftCovariance
+from jaxdif.core.link_methods import LOG_A, B
+from jaxdif.core.link_problem import Linking, Pairs, Scales
+from jaxdif.core.m_estimation import MEstimator, Weights
 
 ERRORS = ("bosw", "osw", "esw", "jackknife")
+"""The bias-corrected observed sandwich, the observed one, the expected one, and the jackknife."""
 
-
-class Scales(NamedTuple, Generic[ArrayT]):
-    """Separately calibrated items, (log a, b, c, u), and the independent unit that each belongs to.
-
-    ``sampling`` is each scale's covariance of all its items' (log a, b), or None if they are known exactly.
-    """
-
-    items: Float[ArrayT, "scales items 4"]
-    present: Bool[ArrayT, "scales items"]
-    unit: Int[ArrayT, " items"]
-    tuning: Tuning[ArrayT]
-    sampling: Float[ArrayT, "scales 2*items 2*items"] | None = None
-
-
-def link_scales(items: Any, present: Any = None, unit: Any = None) -> Scales:
-    """`Scales` from each scale's (log a, b) by item. By default all items are present, and each is its own unit."""
-    items = jnp.stack([jnp.asarray(scale) for scale in items])
-    limits = jnp.broadcast_to(jnp.array([0, 1], items.dtype), items.shape)
-    present = jnp.ones(items.shape[:2], bool) if present is None else present
-    tuning = jax.tree.map(lambda a: jnp.asarray(a, items.dtype), link_methods.default_tuning())
-    return Scales(
-        jnp.concatenate([items, limits], axis=-1),
-        present,
-        jnp.arange(items.shape[1]) if unit is None else unit,
-        tuning,
-    )
+Covariance = Float[Array, "2*targets 2*targets"]
+Drift = Float[Array, "links items 2"]
 
 
 class Linked(eqx.Module, Generic[ArrayT]):
-    """The (mean, SD) of each later scale's group on the first scale; for a trend, also the last less the first.
+    """Links and their errors.
 
-    ``linking`` is their covariance over the choice of items, ``sampling`` that over the choice of people, and
-    ``excess`` the part of ``linking`` that is really sampling error. ``drift`` is each link's DIF in
-    (log a, b), and ``components`` a trend's covariances of (DIF, drift, their interaction).
+    Attributes
+    ----------
+    estimate
+        The (mean, SD) of each later scale's group on the first scale; for a trend, also the last
+        less the first.
+    linking, sampling
+        Their covariance over the choice of items, and over the choice of people.
+    excess
+        The part of ``linking`` that is really sampling error.
+    drift
+        Each link's DIF in (log a, b).
+    components
+        A trend's covariances of DIF, of drift, and of their interaction.
     """
 
     estimate: Float[ArrayT, "*batch targets 2"]
@@ -61,197 +49,165 @@ class Linked(eqx.Module, Generic[ArrayT]):
 
 
 @dataclasses.dataclass(frozen=True)
-class Linking:
-    """What to link, and how. It is a static argument.
+class _Solved:
+    """A linking problem with its root, which all the errors start from.
 
-    Scale t + 1 is linked to scale ``parents[t]``: (0,) is two groups, (0, 0) three, (0, 1, 2) a chain. A
-    ``trend`` has the scales (international 1, national 1, international 2, national 2) and parents (0, 0, 2).
-    ``joint`` links all scales at once, through each item's mean over those that have it.
+    Attributes
+    ----------
+    used, member
+        1 for the items that a link rests on, and for the items that a unit holds.
+    weights
+        1 for the units that some link rests on.
+    parameters
+        The (s, m) of every link in turn.
     """
 
-    method: Method = dataclasses.field(default_factory=Method)
-    error: str = "bosw"
-    parents: tuple[int, ...] = (0,)
-    trend: bool = False
-    joint: bool = False
-
-    def derived(self, parameters: Vector) -> Vector:
-        """Links compose: a group's mean is its parent's mean plus its parent's SD times m."""
-        placed = [jnp.array([0, 1], parameters.dtype)]
-        for parent, (s, m) in zip(self.parents, parameters.reshape(-1, 2)):
-            mean, sd = placed[parent]
-            placed.append(jnp.stack([mean + sd * m, sd * jnp.exp(s)]))
-        return jnp.concatenate([*placed[1:], *([placed[3] - placed[1]] if self.trend else [])])
-
-    def pairs(self, array: Array) -> tuple[Array, Array]:
-        """An array by scale, as the two sides of every link."""
-        return jnp.stack([array[parent] for parent in self.parents]), array[1:]
-
-    def used(self, scales: Scales) -> Float[Array, "links items"]:
-        first, second = self.pairs(scales.present)
-        return (
-            second & (scales.present.sum(axis=0) > 1)[None] if self.joint else first & second
-        ).astype(scales.items.dtype)
-
-    def estimator(self, scales: Scales) -> MEstimator:
-        """The estimator, whose data are the `pairs` of the items."""
-        used, tuning = self.used(scales), scales.tuning
-
-        def each(function: Any, weights: Array, *arguments: Array) -> Vector:
-            w = used * weights[scales.unit][None]
-            return jax.vmap(lambda *a: function(*a, tuning))(*arguments, w).ravel()
-
-        def pairwise(parameters: Vector, pairs: Any, weights: Array) -> Vector:
-            return each(self.method.equations, weights, parameters.reshape(-1, 2), *pairs)
-
-        def joint(parameters: Vector, pairs: Any, weights: Array) -> Vector:
-            items, there = (
-                jnp.concatenate([pairs[0][:1], pairs[1]]),
-                scales.present.astype(used.dtype),
-            )
-            s, m = jnp.pad(parameters.reshape(-1, 2), ((1, 0), (0, 0))).T[:, :, None]
-            linked = jnp.stack([items[..., 0] - s, jnp.exp(s) * items[..., 1] + m]) * there[None]
-            mean = linked.sum(axis=1, keepdims=True) / jnp.maximum(there.sum(axis=0), 1)[None, None]
-            share = weights[scales.unit] / jnp.maximum(
-                there.sum(axis=0), 1
-            )  # every item counts alike
-            return (((linked - mean) * there[None]) @ share)[:, 1:].T.ravel()
-
-        if self.joint:
-            return MEstimator(joint, lambda pairs, weights: jnp.zeros(2 * len(used), used.dtype))
-        return MEstimator(pairwise, lambda pairs, weights: each(self.method.start, weights, *pairs))
+    linking: Linking
+    scales: Scales[Array]
+    estimator: MEstimator[Pairs]
+    pairs: Pairs
+    used: Float[Array, "links items"]
+    member: Float[Array, "units items"]
+    weights: Weights
+    parameters: Vector
 
 
-def _moments(first: Array, second: Array, used: Array, member: Array) -> tuple[Array, Array]:
-    """The covariance of two links' DIF within an item, and between items of one unit, by analysis of variance."""
-    count, sizes = used.sum(), member @ used
-    units = (sizes > 0).sum().astype(used.dtype)
-    first, second = (
-        used[:, None] * (x - (used @ x)[None] / jnp.maximum(count, 1)) for x in (first, second)
-    )
-    between = (member @ first).T @ ((member @ second) / jnp.maximum(sizes, 1)[:, None])
-    within = (first.T @ second - between) / jnp.maximum(count - units, 1)
-    typical = (count - (sizes**2).sum() / jnp.maximum(count, 1)) / jnp.maximum(units - 1, 1)
-    shared = (between / jnp.maximum(units - 1, 1) - within) / jnp.maximum(typical, 1) * (units > 1)
-    return within + shared, shared
-
-
-def _components(moments: Array, used: Array) -> Array:
-    """A trend's country DIF, drift, and their interaction. The DIF is what both national links have in common."""
-    df = used.sum(axis=1) - 1
-    country = (moments[0, 2] + moments[2, 0]) / 2
-    national = (df[0] * moments[0, 0] + df[2] * moments[2, 2]) / (df[0] + df[2])
-    return jnp.stack([country, moments[1, 1] / 2, national - country])
-
-
-def _from_components(components: Array) -> Array:
-    pattern = jnp.array(
-        [
-            [[1, 0, 1], [0, 0, 0], [1, 0, 1]],
-            [[0, 0, 0], [0, 2, 0], [0, 0, 0]],
-            [[1, 0, 0], [0, 0, 0], [0, 0, 1]],
-        ]
-    )
-    return jnp.einsum("clm,cab->lmab", pattern.astype(components.dtype), components)
-
-
-def _expected(
-    linking: Linking,
-    scales: Scales,
-    parameters: Vector,
-    weights: Array,
-    member: Array,
-    moments: tuple[Array, Array],
-    unit: Array,
-) -> Matrix:
-    """The expected sandwich: the links' response to DIF where there is none, times the DIF's covariance."""
-    first, second = linking.pairs(scales.items)
-    s, m = parameters.reshape(-1, 2).T[:, :, None]
-
-    def shifted(dif: Array) -> Any:
-        own = jnp.stack(
-            [
-                first[..., 0] + s + dif[..., 0],
-                (first[..., 1] + dif[..., 1] / unit - m) * jnp.exp(-s),
-            ],
-            axis=-1,
-        )
-        return first, jnp.concatenate([own, second[..., 2:]], axis=-1)
-
-    none = jnp.zeros_like(first[..., :2])
-    root = linking.estimator(scales).linearised(parameters, shifted(none), weights)
-    response = jax.jacrev(lambda dif: linking.derived(root(shifted(dif))))(none)
-    own, shared = moments
-    summed = jnp.einsum("olia,ui->olua", response, member)
-    return sum(
-        jnp.einsum("olia,lmab,pmib->op", r, t, r)
-        for r, t in ((response, own - shared), (summed, shared))
-    )  # type: ignore[return-value]
-
-
-def link_parameters(linking: Linking, scales: Scales) -> Linked:
-    """Estimate all links and their errors. ``vmap`` over the items' parameters gives a batch of replications."""
-    scales = jax.tree.map(jnp.asarray, scales)
-    estimator, pairs, used = (
-        linking.estimator(scales),
-        linking.pairs(scales.items),
-        linking.used(scales),
-    )
-    member = (
-        scales.unit[None] == jnp.arange(len(scales.unit), dtype=scales.unit.dtype)[:, None]
-    ).astype(used.dtype)
+def _solve(linking: Linking, scales: Scales[Array]) -> _Solved:
+    estimator = linking.estimator(scales)
+    pairs = linking.pairs(scales.items)
+    used = linking.used(scales)
+    # Shapes cannot depend on the data, so there is room for as many units as items.
+    units = jnp.arange(len(scales.unit), dtype=scales.unit.dtype)
+    member = (scales.unit[None] == units[:, None]).astype(used.dtype)
     weights = (member @ used.sum(axis=0) > 0).astype(used.dtype)
     parameters = estimator.root(pairs, weights)
-    estimate = linking.derived(parameters).reshape(-1, 2)
+    return _Solved(linking, scales, estimator, pairs, used, member, weights, parameters)
 
-    # Drift is reported, and pooled, in the units of the first scale.
-    unit = jnp.concatenate([jnp.ones(1, used.dtype), estimate[:, 1]])[
-        jnp.array(linking.parents), None
-    ]
-    f, e = jax.vmap(link_methods.drift)(parameters.reshape(-1, 2), *pairs)
-    drift = jnp.stack([f, e * unit], axis=-1)
-    cross = jax.vmap(
-        jax.vmap(lambda x, w, y, v: _moments(x, y, w * v, member), (None, None, 0, 0)),
-        (0, 0, None, None),
-    )
-    moments, components = cross(drift, used, drift, used), jnp.zeros((3, 2, 2), used.dtype)
-    if linking.trend:
-        components = _components(moments[0], used)
-        moments = _from_components(components), _from_components(_components(moments[1], used))
 
-    # Each link has its own number of units, and so its own correction for having estimated their mean.
-    units = ((used @ member.T) > 0).sum(axis=1).astype(used.dtype).repeat(2)[:, None]
-    correction = jnp.sqrt(units / (units - 1)) if linking.error != "osw" else 1
+def _parent_sd(linking: Linking, estimate: Float[Array, "targets 2"]) -> Float[Array, "links 1"]:
+    """The factor from the units of each link's parent to those of the first scale."""
+    sd = jnp.concatenate([jnp.ones(1, estimate.dtype), estimate[:, 1]])
+    return sd[jnp.array(linking.parents), None]
 
-    def influence(parameters: Vector, pairs: Any) -> Array:
-        return jax.jacfwd(linking.derived)(parameters) @ (
-            correction * estimator.influence(parameters, pairs, weights)
-        )
 
+def _drift(solved: _Solved, parent_sd: Float[Array, "links 1"]) -> Drift:
+    """The items' drift. It is reported, and pooled, in the units of the first scale."""
+    in_log_a, in_b = jax.vmap(link_methods.drift)(solved.parameters.reshape(-1, 2), *solved.pairs)
+    return jnp.stack([in_log_a, in_b * parent_sd], axis=-1)
+
+
+def _influence(
+    solved: _Solved, parameters: Vector, pairs: Pairs
+) -> Float[Array, "2*targets units"]:
+    """Each unit's influence on the estimates, by the delta method."""
+    influence = solved.estimator.influence(parameters, pairs, solved.weights)
+    if solved.linking.error != "osw":
+        # Each link has its own number of units, and so its own correction for their estimated mean.
+        units = ((solved.used @ solved.member.T) > 0).sum(axis=1).astype(influence.dtype)
+        by_parameter = units.repeat(2)[:, None]
+        influence = jnp.sqrt(by_parameter / (by_parameter - 1)) * influence
+    return jax.jacfwd(solved.linking.derived)(parameters) @ influence
+
+
+def _expected_sandwich(
+    solved: _Solved, drift: DriftCovariance, parent_sd: Float[Array, "links 1"]
+) -> Covariance:
+    """R T R', with R the estimates' response to drift where there is none, and T its covariance."""
+    first, second = solved.pairs
+    s, m = solved.parameters.reshape(-1, 2).T[:, :, None]
+
+    def drifted(dif: Drift) -> Pairs:
+        """The pairs, with second sides that follow the links but for this drift."""
+        log_a = first[..., LOG_A] + s + dif[..., LOG_A]
+        b = (first[..., B] + dif[..., B] / parent_sd - m) * jnp.exp(-s)
+        return first, _with_slopes_and_difficulties(second, jnp.stack([log_a, b], axis=-1))
+
+    none = jnp.zeros_like(first[..., :2])
+    root = solved.estimator.linearised(solved.parameters, drifted(none), solved.weights)
+    to_item = jax.jacrev(lambda dif: solved.linking.derived(root(drifted(dif))))(none)
+    to_unit = jnp.einsum("olia,ui->olua", to_item, solved.member)
+
+    def passed_on(response: Array, covariance: Array) -> Covariance:
+        return jnp.einsum("olia,lmab,pmib->op", response, covariance, response)
+
+    item_alone = drift.same_item - drift.same_unit
+    return passed_on(to_item, item_alone) + passed_on(to_unit, drift.same_unit)
+
+
+def _with_slopes_and_difficulties(
+    items: Float[Array, "*batch 4"], log_a_and_b: Float[Array, "*batch 2"]
+) -> Float[Array, "*batch 4"]:
+    return jnp.concatenate([log_a_and_b, items[..., 2:]], axis=-1)
+
+
+def _linking_covariance(
+    solved: _Solved, drift: DriftCovariance, parent_sd: Float[Array, "links 1"]
+) -> Covariance:
+    linking = solved.linking
     if linking.error == "jackknife":
-        covariance = estimator.jackknife(parameters, pairs, weights, linking.derived)
-    elif linking.error == "esw":
-        covariance = _expected(linking, scales, parameters, weights, member, moments, unit)
-    else:
-        covariance = (lambda phi: phi @ phi.T)(influence(parameters, pairs))
-
-    sampling = excess = jnp.zeros_like(covariance)
-    if scales.sampling is not None:
-        root = estimator.linearised(parameters, pairs, weights)
-
-        def both(own: Array) -> Array:
-            moved = linking.pairs(jnp.concatenate([own, scales.items[..., 2:]], axis=-1))
-            return jnp.concatenate(
-                [linking.derived(root(moved))[:, None], influence(root(moved), moved)], axis=1
-            )
-
-        slopes = jax.jacfwd(both)(scales.items[..., :2]).reshape(
-            len(covariance), -1, *scales.sampling.shape[:2]
+        return solved.estimator.jackknife(
+            solved.parameters, solved.pairs, solved.weights, linking.derived
         )
-        parts = jnp.einsum("outa,tab,putb->uop", slopes, scales.sampling, slopes)
-        sampling, excess = parts[0], parts[1:].sum(axis=0)
-    blocks = functools.partial(jnp.einsum, "tatb->tab")
-    matrices = (
-        blocks(matrix.reshape(2 * estimate.shape)) for matrix in (covariance, sampling, excess)
+    if linking.error == "esw":
+        return _expected_sandwich(solved, drift, parent_sd)
+    influence = _influence(solved, solved.parameters, solved.pairs)
+    return influence @ influence.T
+
+
+def _sampling_covariances(
+    solved: _Solved, of_items: Float[Array, "scales 2*items 2*items"]
+) -> tuple[Covariance, Covariance]:
+    """The sampling covariance of the estimates, and the summed ones of the units' influences.
+
+    The latter is what sampling error adds to the sandwich on average. Both are by the delta method.
+    """
+    items = solved.scales.items
+    root = solved.estimator.linearised(solved.parameters, solved.pairs, solved.weights)
+
+    def estimates_and_influences(log_a_and_b: Array) -> Float[Array, "2*targets 1+units"]:
+        pairs = solved.linking.pairs(_with_slopes_and_difficulties(items, log_a_and_b))
+        parameters = root(pairs)
+        estimates = solved.linking.derived(parameters)
+        return jnp.concatenate([estimates[:, None], _influence(solved, parameters, pairs)], axis=1)
+
+    jacobian = jax.jacfwd(estimates_and_influences)(items[..., :2])
+    jacobian = jacobian.reshape(len(jacobian), -1, *of_items.shape[:2])
+    by_column = jnp.einsum("outa,tab,putb->uop", jacobian, of_items, jacobian)
+    return by_column[0], by_column[1:].sum(axis=0)
+
+
+def _by_target(covariance: Covariance) -> Float[Array, "targets 2 2"]:
+    """The blocks on the diagonal."""
+    targets = len(covariance) // 2
+    return jnp.einsum("tatb->tab", covariance.reshape(targets, 2, targets, 2))
+
+
+def link_parameters(linking: Linking, scales: Scales[ArrayT]) -> Linked[Array]:
+    """Estimate all links and their errors.
+
+    ``vmap`` over the items' parameters gives a batch of replications.
+    """
+    solved = _solve(linking, jax.tree.map(jnp.asarray, scales))
+    estimate = linking.derived(solved.parameters).reshape(-1, 2)
+
+    parent_sd = _parent_sd(linking, estimate)
+    drift = _drift(solved, parent_sd)
+    drift_covariance = link_drift.covariance(drift, solved.used, solved.member)
+    components = jnp.zeros((3, 2, 2), estimate.dtype)
+    if linking.trend:
+        components = link_drift.trend_components(drift_covariance.same_item, solved.used)
+        drift_covariance = link_drift.under_trend(drift_covariance, solved.used)
+
+    covariance = _linking_covariance(solved, drift_covariance, parent_sd)
+    if solved.scales.sampling is None:
+        sampling = excess = jnp.zeros_like(covariance)
+    else:
+        sampling, excess = _sampling_covariances(solved, solved.scales.sampling)
+    return Linked(
+        estimate=estimate,
+        linking=_by_target(covariance),
+        sampling=_by_target(sampling),
+        excess=_by_target(excess),
+        drift=drift,
+        components=components,
     )
-    return Linked(estimate, *matrices, drift, components)  # type: ignore[call-arg]
