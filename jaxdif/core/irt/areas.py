@@ -1,55 +1,86 @@
-"""Lord's and Raju's statistics, from each group's item parameters on a common scale. NumPy or JAX."""
+"""Lord's and Raju's statistics, from groups' item parameters on a common scale. NumPy or JAX."""
 
-from typing import Any
+from typing import Generic, NamedTuple
 
 from jaxtyping import Float
 
+from jaxdif.core.arrays import ArrayT
 from jaxdif.core.binary import logistic_pair
+
+_LEAST_WIDTH = 1e-12
+"""Equal slopes count as differing by this much, at which the area has reached its limit."""
 
 
 def lord_statistic(
-    estimates: Float[Any, "*batch groups parameters"],
-    covariances: Float[Any, "*batch groups parameters parameters"],
-) -> Float[Any, "*batch"]:
+    estimates: Float[ArrayT, "*batch groups parameters"],
+    covariances: Float[ArrayT, "*batch groups parameters parameters"],
+) -> Float[ArrayT, "*batch"]:
     """The chi-square for equal parameters in independent groups, on (groups - 1) * parameters df.
 
     It is the spread of the estimates about their precision-weighted mean. With two groups that is
     (v1 - v0)' (Σ0 + Σ1)⁻¹ (v1 - v0).
     """
     xp = estimates.__array_namespace__()
+    columns = estimates[..., None]
     precision = xp.linalg.inv(covariances)
-    mean = xp.linalg.solve(precision.sum(axis=-3), (precision @ estimates[..., None]).sum(axis=-3))
-    gap = estimates[..., None] - mean[..., None, :, :]
+    mean = xp.linalg.solve(precision.sum(axis=-3), (precision @ columns).sum(axis=-3))
+    gap = columns - mean[..., None, :, :]
     return (gap * (precision @ gap)).sum(axis=(-3, -2, -1))
 
 
-def raju_area(
-    estimates: Float[Any, "*batch 2 2"],
-    covariances: Float[Any, "*batch 2 2 2"],
-    signed: bool = False,
-) -> tuple[Float[Any, "*batch"], Float[Any, "*batch"]]:
-    """The area between two groups' 2PL curves, from their (a, b), and its delta-method standard error.
+class _Area(NamedTuple, Generic[ArrayT]):
+    """An area, and its derivatives in the shift b1 - b0 and in the width 1/a0 - 1/a1."""
 
-    The signed area is b1 - b0. The unsigned one is |H| with H = 2 (a1 - a0) / (a0 a1) log(1 + exp(Y)) - (b1 - b0)
-    and Y = a0 a1 (b1 - b0) / (a1 - a0). H itself is returned, since it is what is about normal.
+    value: Float[ArrayT, "*batch"]
+    by_shift: Float[ArrayT, "*batch"]
+    by_width: Float[ArrayT, "*batch"]
+
+
+def _signed(shift: ArrayT) -> _Area[ArrayT]:
+    xp = shift.__array_namespace__()
+    return _Area(shift, by_shift=xp.ones_like(shift), by_width=xp.zeros_like(shift))
+
+
+def _unsigned(shift: ArrayT, width: ArrayT) -> _Area[ArrayT]:
+    """H = 2 width log(1 + exp(Y)) - shift, with Y = shift / width.
+
+    Y is huge where the slopes are close, so the logarithm is split: max(Y, 0) + log(1 + exp(-|Y|)).
+    """
+    xp = shift.__array_namespace__()
+    y = shift / xp.where(xp.abs(width) > _LEAST_WIDTH, width, _LEAST_WIDTH)
+    tail = xp.log1p(xp.exp(-xp.abs(y)))
+    up, down = logistic_pair(y)
+    return _Area(
+        value=xp.sign(y) * shift + 2 * width * tail,
+        by_shift=up - down,
+        by_width=2 * (tail + xp.abs(y) * xp.minimum(up, down)),
+    )
+
+
+def raju_area(
+    estimates: Float[ArrayT, "*batch 2 2"],
+    covariances: Float[ArrayT, "*batch 2 2 2"],
+    signed: bool = False,
+) -> tuple[Float[ArrayT, "*batch"], Float[ArrayT, "*batch"]]:
+    """The area between two groups' 2PL curves, from their (a, b), and its standard error.
+
+    The signed area is b1 - b0. The unsigned one is |H|, with
+
+        H = 2 (a1 - a0) / (a0 a1) log(1 + exp(Y)) - (b1 - b0),  Y = a0 a1 (b1 - b0) / (a1 - a0)
+
+    (Raju, 1988). H itself is returned, since it is what is about normal. The standard error is by
+    the delta method.
     """
     xp = estimates.__array_namespace__()
-    a0, a1, shift = (
-        estimates[..., 0, 0],
-        estimates[..., 1, 0],
-        estimates[..., 1, 1] - estimates[..., 0, 1],
+    a0 = estimates[..., 0, 0]
+    a1 = estimates[..., 1, 0]
+    shift = estimates[..., 1, 1] - estimates[..., 0, 1]
+    area = _signed(shift) if signed else _unsigned(shift, width=1 / a0 - 1 / a1)
+
+    in_reference = xp.stack([-area.by_width / a0**2, -area.by_shift], axis=-1)
+    in_focal = xp.stack([area.by_width / a1**2, area.by_shift], axis=-1)
+    gradient = xp.stack([in_reference, in_focal], axis=-2)
+    variance = (gradient[..., :, None] * covariances * gradient[..., None, :]).sum(
+        axis=(-3, -2, -1)
     )
-    area, by_shift, by_width = shift, xp.ones_like(shift), xp.zeros_like(shift)
-    if not signed:
-        width = 1 / a0 - 1 / a1
-        y = shift / xp.where(xp.abs(width) > 1e-12, width, 1e-12)
-        tail, (up, down) = xp.log1p(xp.exp(-xp.abs(y))), logistic_pair(y)
-        area = xp.sign(y) * shift + 2 * width * tail
-        by_shift, by_width = up - down, 2 * (tail + xp.abs(y) * xp.minimum(up, down))
-    gradient = xp.stack(
-        [xp.stack([-by_width / a0**2, -by_shift], -1), xp.stack([by_width / a1**2, by_shift], -1)],
-        -2,
-    )
-    return area, xp.sqrt(
-        (gradient[..., :, None] * covariances * gradient[..., None, :]).sum(axis=(-3, -2, -1))
-    )
+    return area.value, xp.sqrt(variance)
