@@ -1,116 +1,200 @@
-"""Restarts for logistic curves, from a grid of the other basins that a fit may have."""
+"""Restarts for logistic curves, from a grid of the other basins that a fit may have.
+
+Given its slope and location, a curve is linear in c and d. So a weighted least squares fit of these
+two at every point of a grid maps the whole likelihood, cheaply and in single precision.
+"""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.binary import Logistic, logistic_pair
 
+Curves = Float[np.ndarray, "curves 4"]
+Tables = Float[np.ndarray, "curves bins 2"]
+OnGrid = Float[np.ndarray, "curves points"]
+
+# The bins span 3.5 SDs of the score to each side, and the grid's locations 3.
 _BIN_WIDTH = 0.1
 _BINS = np.arange(-35, 36) * _BIN_WIDTH
 _SLOPES = np.array([0.35, 0.7, 1.2, 2.0, 3.3, 5.5, 10.0, 20.0])
 _LOCATIONS = np.arange(-15, 16) * 0.2
+_POINT_SLOPE = np.repeat(_SLOPES, len(_LOCATIONS))
+_POINT_LOCATION = np.tile(_LOCATIONS, len(_SLOPES))
+
+_NEGLIGIBLE = 1e-9
+"""A curve below this is taken as 0, since its square would lead to slow subnormal numbers."""
+_VARIANCE_RANGE = (0.03, 0.97)
+"""The weights 1 / (p (1 - p)) take p within this, so that no bin outweighs the rest."""
+_RIDGE = 1e-3
+_LEAST_DETERMINANT = 1e-6
+"""These keep c and d finite where the data do not reach an asymptote."""
+_LEAST_RISE = 0.02
+"""With less than this between c and d, the slope and the location mean nothing."""
+_HUGE = 1e30
+"""Stands in for the least chi-square where all are infinite, and cannot be subtracted."""
+
 _RIVAL = 8.0
 """A basin is worth a restart if its chi-square is within this of the best on the grid."""
 _STEEPER = 3.0
+"""The steep end of a ridge has at least so many times the current slope."""
+_OTHER_SLOPE = 1.7
+"""Slopes that differ by more than this factor, about one step of the grid, are in other basins."""
+_OTHER_LOGIT = 0.5
+_OTHER_LOCATION = 0.15
+"""So are locations that differ by more than this, plus the distance over which the logit does."""
 _MOST_RIVALS = 3
+"""Of one curve, since each costs a fit."""
 
 
-def binned(x: np.ndarray, counts: np.ndarray) -> Float[np.ndarray, "*batch bins 2"]:
+def binned(
+    x: Float[np.ndarray, "*batch cells"], counts: Float[np.ndarray, "*batch cells 2"]
+) -> Float[np.ndarray, "*batch bins 2"]:
     """The counts of standardised scores on the grid's own cells."""
-    batch, bins = counts.shape[:-2], len(_BINS)
+    batch = counts.shape[:-2]
+    tables = int(np.prod(batch))
+    bins = len(_BINS)
     nearest = np.clip(np.rint((x - _BINS[0]) / _BIN_WIDTH), 0, bins - 1).astype(np.intp)
-    rows = int(np.prod(batch))
-    index = (nearest + bins * np.arange(rows).reshape(*batch, 1)).ravel()
-    tables = [np.bincount(index, counts[..., k].ravel(), rows * bins) for k in range(2)]
-    return np.stack(tables, axis=-1).reshape(*batch, bins, 2)
+    place = (nearest + bins * np.arange(tables).reshape(*batch, 1)).ravel()
+    wrong = np.bincount(place, counts[..., 0].ravel(), tables * bins)
+    right = np.bincount(place, counts[..., 1].ravel(), tables * bins)
+    return np.stack([wrong, right], axis=-1).reshape(*batch, bins, 2)
 
 
 @functools.cache
-def _shapes() -> tuple[np.ndarray, np.ndarray]:
+def _shapes() -> tuple[Float[np.ndarray, "bins points"], Float[np.ndarray, "bins points"]]:
     """Every grid point's logistic function on the bins, and its square."""
-    up = logistic_pair(_SLOPES[:, None] * (_BINS[:, None, None] - _LOCATIONS))[0].reshape(
-        len(_BINS), -1
-    )
-    up = np.where(up < 1e-9, 0, up).astype(np.float32)  # subnormal numbers are slow
+    up, _ = logistic_pair(_POINT_SLOPE * (_BINS[:, None] - _POINT_LOCATION))
+    up = np.where(up < _NEGLIGIBLE, 0, up).astype(np.float32)
     return up, up**2
 
 
-def _profile(
-    table: np.ndarray, current: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> list[np.ndarray]:
-    """Chi-square, c and d at each grid point. The curve is linear in c and d, so this is least squares."""
-    p = np.clip(Logistic().probabilities(current, _BINS)[..., 1], 0.03, 0.97)
-    weight, right = (
-        (t / (p * (1 - p))).astype(np.float32) for t in (table.sum(axis=-1), table[..., 1])
-    )
-    up, square = _shapes()
-    # Row by row: one large product would wake BLAS's threads, which then spin for longer than the whole fit.
-    one, dd, yd = ((a[:, None] @ b)[:, 0] for a, b in ((weight, up), (weight, square), (right, up)))
-    dd += 1e-3
-    cd = one - dd
-    cc, yc = (
-        np.abs(weight.sum(axis=1, keepdims=True) - one - cd) + 1e-3,
-        right.sum(axis=1, keepdims=True) - yd,
-    )
-    (c_low, d_low), (c_high, d_high) = (
-        bound.T[2:, :, None].astype(np.float32) for bound in (lower, upper)
-    )
+class _NormalEquations(NamedTuple):
+    """The weighted sums of products in the regression y = c * down + d * up.
 
-    def within(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    The letters c and d stand for their regressors. So ``cd`` is the sum of down * up.
+    """
+
+    cc: OnGrid
+    cd: OnGrid
+    dd: OnGrid
+    yc: OnGrid
+    yd: OnGrid
+
+
+def _normal_equations(table: Tables, current: Curves) -> _NormalEquations:
+    """The sums, weighted by the inverse binomial variance under the ``current`` curves."""
+    p = np.clip(Logistic().probabilities(current, _BINS)[..., 1], *_VARIANCE_RANGE)
+    variance = p * (1 - p)
+    weight = (table.sum(axis=-1) / variance).astype(np.float32)
+    weighted_y = (table[..., 1] / variance).astype(np.float32)
+
+    def summed(by_bin: np.ndarray, shape: np.ndarray) -> OnGrid:
+        # Row by row: a large product would wake BLAS's threads, to spin for longer than the fit.
+        return (by_bin[:, None] @ shape)[:, 0]
+
+    # The sums with down follow from down = 1 - up.
+    up, up_squared = _shapes()
+    sum_of_up = summed(weight, up)
+    dd = summed(weight, up_squared) + _RIDGE
+    yd = summed(weighted_y, up)
+    cd = sum_of_up - dd
+    cc = np.abs(weight.sum(axis=1, keepdims=True) - sum_of_up - cd) + _RIDGE
+    yc = weighted_y.sum(axis=1, keepdims=True) - yd
+    return _NormalEquations(cc, cd, dd, yc, yd)
+
+
+class _Profile(NamedTuple):
+    """The best c and d at each grid point, and their chi-square up to a constant."""
+
+    chi_square: OnGrid
+    c: OnGrid
+    d: OnGrid
+
+
+def _profile(table: Tables, current: Curves, lower: Curves, upper: Curves) -> _Profile:
+    cc, cd, dd, yc, yd = _normal_equations(table, current)
+    c_low, d_low = lower.T[2:, :, None].astype(np.float32)
+    c_high, d_high = upper.T[2:, :, None].astype(np.float32)
+
+    def within(values: OnGrid, low: np.ndarray, high: np.ndarray) -> OnGrid:
         return np.minimum(np.maximum(values, low), high)
 
-    c = within((yc * dd - yd * cd) / np.maximum(cc * dd - cd**2, 1e-6), c_low, c_high)
+    # The free solution for c, then each given the other, so that one on a bound moves the other.
+    determinant = np.maximum(cc * dd - cd**2, _LEAST_DETERMINANT)
+    c = within((yc * dd - yd * cd) / determinant, c_low, c_high)
     d = within((yd - c * cd) / dd, d_low, d_high)
     c = within((yc - d * cd) / cc, c_low, c_high)
+
     chi_square = c * (c * cc + 2 * (d * cd - yc)) + d * (d * dd - 2 * yd)
-    return [np.where(c < d - 0.02, chi_square, np.inf), c, d]
+    return _Profile(np.where(c < d - _LEAST_RISE, chi_square, np.inf), c, d)
+
+
+def _local_minima(chi_square: OnGrid) -> Bool[np.ndarray, "curves points"]:
+    """The grid points that none of their eight neighbours is below."""
+    curves = len(chi_square)
+    framed = np.full((curves, len(_SLOPES) + 2, len(_LOCATIONS) + 2), np.inf, np.float32)
+    framed[:, 1:-1, 1:-1] = chi_square.reshape(curves, len(_SLOPES), -1)
+    least = np.minimum(np.minimum(framed[:, :-2], framed[:, 1:-1]), framed[:, 2:])
+    least = np.minimum(np.minimum(least[:, :, :-2], least[:, :, 1:-1]), least[:, :, 2:])
+    return chi_square <= least.reshape(curves, -1)
+
+
+def _promising(chi_square: OnGrid, rising: Curves) -> Bool[np.ndarray, "curves points"]:
+    """The local minima that are about as good as the best."""
+    excess = chi_square - np.minimum(chi_square.min(axis=1, keepdims=True), _HUGE)
+    promising = _local_minima(chi_square) & (excess < _RIVAL)
+
+    # A second optimum can hide on a ridge that the chi-square sees as level. So try its steep end.
+    is_steep = _STEEPER * rising[:, 1:2] < _POINT_SLOPE
+    steep_excess = np.where(is_steep, excess, np.inf)
+    curve = np.arange(len(rising))
+    point = steep_excess.argmin(axis=1)
+    promising[curve, point] |= steep_excess[curve, point] < _RIVAL
+    return promising
+
+
+def _is_elsewhere(rising: Curves, point: Int[np.ndarray, " curves"]) -> Bool[np.ndarray, " curves"]:
+    """Whether each curve is in another basin than its grid point."""
+    b0 = rising[:, 0]
+    b1 = rising[:, 1]
+    slope = _POINT_SLOPE[point]
+    other_slope = (b1 > _OTHER_SLOPE * slope) | (slope > _OTHER_SLOPE * b1)
+    logit_there = b0 + b1 * _POINT_LOCATION[point]
+    return other_slope | (np.abs(logit_there) > _OTHER_LOGIT + _OTHER_LOCATION * b1)
+
+
+def _best_few(curve: np.ndarray, chi_square: np.ndarray) -> np.ndarray:
+    """The places of each curve's best few candidates, by curve and then by chi-square."""
+    order = np.lexsort((chi_square, curve))
+    rank = np.arange(len(order)) - np.searchsorted(curve[order], curve[order])
+    return order[rank < _MOST_RIVALS]
 
 
 def rivals(
-    table: Float[np.ndarray, "curves bins 2"],
-    current: Float[np.ndarray, "curves 4"],
-    lower: Float[np.ndarray, "curves 4"],
-    upper: Float[np.ndarray, "curves 4"],
-) -> tuple[np.ndarray, Float[np.ndarray, "restarts 4"]]:
+    table: Tables, current: Curves, lower: Curves, upper: Curves
+) -> tuple[Int[np.ndarray, " restarts"], Float[np.ndarray, "restarts 4"]]:
     """Restarts for doubtful fits: which curve each belongs to, and where it starts.
 
-    A fit is doubtful if the grid of slopes and locations has a local optimum that is about as good as
-    its best point, and is not where the fit already is. Large samples have none.
+    A fit is doubtful if the grid of slopes and locations has a local optimum that is about as good
+    as its best point, and is not where the fit already is. Large samples have none.
     """
-    sign = np.where(current[:, 1] < 0, -1, 1)
-    rising = current * np.stack([np.ones_like(sign), sign, *2 * [np.ones_like(sign)]], axis=1)
-    table = np.where(sign[:, None, None] < 0, table[:, ::-1], table)
-    chi_square, c, d = _profile(table, rising, lower, upper)
+    # The grid has rising curves only, so a falling one is mirrored in x.
+    falling = current[:, 1] < 0
+    rising = current.copy()
+    rising[falling, 1] *= -1
+    table = np.where(falling[:, None, None], table[:, ::-1], table)
+    profile = _profile(table, rising, lower, upper)
 
-    surface = np.full((len(table), len(_SLOPES) + 2, len(_LOCATIONS) + 2), np.inf, np.float32)
-    surface[:, 1:-1, 1:-1] = chi_square.reshape(len(table), len(_SLOPES), -1)
-    near = np.minimum(np.minimum(surface[:, :-2], surface[:, 1:-1]), surface[:, 2:])
-    near = np.minimum(np.minimum(near[:, :, :-2], near[:, :, 1:-1]), near[:, :, 2:]).reshape(
-        len(table), -1
-    )
-    excess = chi_square - np.minimum(chi_square.min(axis=1, keepdims=True), 1e30)
-    rival = (chi_square <= near) & (excess < _RIVAL)
-    # A second optimum can hide on a ridge that the chi-square sees as level, so try its steep end too.
-    steep = np.where(
-        np.repeat(_SLOPES, len(_LOCATIONS)) > _STEEPER * rising[:, 1:2], excess, np.inf
-    )
-    end = np.arange(len(table)), steep.argmin(axis=1)
-    rival[end] |= steep[end] < _RIVAL
-    curve, point = np.nonzero(rival)
+    curve, point = np.nonzero(_promising(profile.chi_square, rising))
+    elsewhere = np.flatnonzero(_is_elsewhere(rising[curve], point))
+    kept = elsewhere[_best_few(curve[elsewhere], profile.chi_square[curve, point][elsewhere])]
+    curve = curve[kept]
+    point = point[kept]
 
-    slope, location = _SLOPES[point // len(_LOCATIONS)], _LOCATIONS[point % len(_LOCATIONS)]
-    b0, b1 = rising[curve, 0], rising[curve, 1]
-    elsewhere = (
-        (b1 > 1.7 * slope) | (slope > 1.7 * b1) | (np.abs(b0 + b1 * location) > 0.5 + 0.15 * b1)
-    )
-    order = np.flatnonzero(elsewhere)
-    order = order[np.lexsort((chi_square[curve, point][order], curve[order]))]
-    order = order[
-        np.arange(len(order)) - np.searchsorted(curve[order], curve[order]) < _MOST_RIVALS
-    ]
-    starts = np.stack(
-        [-slope * location, sign[curve] * slope, c[curve, point], d[curve, point]], axis=1
-    )
-    return curve[order], starts[order]
+    slope = _POINT_SLOPE[point]
+    b0 = -slope * _POINT_LOCATION[point]
+    b1 = np.where(falling[curve], -slope, slope)
+    return curve, np.stack([b0, b1, profile.c[curve, point], profile.d[curve, point]], axis=1)

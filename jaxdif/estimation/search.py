@@ -1,94 +1,176 @@
 """The search for the best optimum of nested models, whose likelihoods may have several."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.core import solver
 from jaxdif.estimation import restarts
 from jaxdif.estimation.regressions import Optima, Regressions
 
+GroupTables = Float[np.ndarray, "tables groups bins 2"]
+"""Each group's counts on the bins of the restarts' grid."""
+
 _ROUNDS = 4
-_MANY_CELLS, _COARSE_CELLS = 2048, 256
-"""With a nearly continuous score, the search runs on merged cells, and only its winner on the exact ones."""
+"""The most rounds of restarts. Each looks again only at the fits that the last one improved."""
+_REAL_GAIN = 1e-4
+"""A fit that gains less has only settled in the basin that it was in."""
+_MANY_CELLS = 2048
+_COARSE_CELLS = 256
+"""With a nearly continuous score the search runs on merged cells, and only its winner on all."""
+
+# The coefficients of a logistic curve.
+_LOGIT = slice(0, 2)
+_ASYMPTOTES = slice(2, None)
 
 
-def nested(fits: Regressions, start: np.ndarray, *, multimodal: bool) -> Optima:
-    """Fit full models (the first half of the fits) and the null models nested in them (the second half).
+class _Restarts(NamedTuple):
+    """Further runs: the fit that each belongs to, and where it starts."""
+
+    fit: Int[np.ndarray, " runs"]
+    start: Float[np.ndarray, "runs parameters"]
+
+
+class _Suspects(NamedTuple):
+    """Fitted curves that may have a rival.
+
+    Attributes
+    ----------
+    fit, groups
+        The fit that each belongs to, and the groups that a rival would move.
+    table, curve
+        The binned counts of those groups, and their curve.
+    held
+        The coefficients that a rival must keep.
+    """
+
+    fit: Int[np.ndarray, " curves"]
+    groups: Bool[np.ndarray, "curves groups"]
+    table: Float[np.ndarray, "curves bins 2"]
+    curve: Float[np.ndarray, "curves 4"]
+    held: Bool[np.ndarray, "curves 4"]
+
+
+def nested(
+    fits: Regressions, start: Float[np.ndarray, "fits parameters"], *, multimodal: bool
+) -> Optima:
+    """Fit full models (the first half of the fits) and the null models nested in them (the rest).
 
     No full fit ends worse than its null fit. If ``multimodal``, the fits are logistic curves on a
     standardised score, and the doubtful ones are restarted from a grid.
     """
-    if fits.x.shape[-1] > _MANY_CELLS:
-        start, multimodal = (
-            nested(fits.coarse(_COARSE_CELLS), start, multimodal=multimodal).parameters,
-            False,
-        )
-        fits = dataclasses.replace(fits, damping=solver.WARM)
+    if fits.x.shape[-1] <= _MANY_CELLS:
+        return _search(fits, start, multimodal)
+    rough = _search(fits.coarse(_COARSE_CELLS), start, multimodal)
+    exact = dataclasses.replace(fits, damping=solver.WARM)
+    return _search(exact, rough.parameters, multimodal=False)
+
+
+def _search(fits: Regressions, start: np.ndarray, multimodal: bool) -> Optima:
     everyone = np.arange(len(start))
-    items = len(start) // 2
     best = fits.solve(everyone, start)
     tables = _group_tables(fits) if multimodal else None
-    changed = everyone
+
+    unsettled = everyone
     for _ in range(_ROUNDS):
-        behind = np.flatnonzero(best.value[:items] > best.value[items:])
-        owner, restart = behind, fits.layout.spread(best.parameters)[items + behind]
-        if tables is not None and len(changed):
-            doubtful, elsewhere = _restarts(fits, tables, best, changed)
-            owner, restart = np.r_[owner, doubtful], np.r_[restart, elsewhere]
-        if not len(owner):
+        runs = _from_nulls(fits, best)
+        if tables is not None and len(unsettled):
+            more = _from_rivals(fits, tables, best, unsettled)
+            runs = _Restarts(np.r_[runs.fit, more.fit], np.r_[runs.start, more.start])
+        if not len(runs.fit):
             break
         before = best
-        best, changed = best.improved(owner, fits.solve(owner, restart))
-        if not len(changed):
+        best, gained = best.improved(runs.fit, fits.solve(runs.fit, runs.start))
+        if not len(gained):
             break
-        # Only a curve with one of its own beside it can gain from another look: the two may both move.
-        changed = changed[~fits.layout.tied[changed].all(axis=1)]
-        changed = changed[before.value[changed] - best.value[changed] > 1e-4]
+        # Another look helps only where groups have curves of their own, of which two may be astray.
+        has_own_curves = ~fits.layout.tied[gained].all(axis=1)
+        moved = before.value[gained] - best.value[gained] > _REAL_GAIN
+        unsettled = gained[has_own_curves & moved]
+
     # A null fit is a point of the full model, so it can always stand in.
-    null = best.take(slice(items, None))._replace(
-        parameters=fits.layout.spread(best.parameters)[items:]
+    nulls = _nulls_as_full(fits, best)
+    best, _ = best.improved(np.arange(len(nulls.value)), nulls)
+    return best
+
+
+def _nulls_as_full(fits: Regressions, best: Optima) -> Optima:
+    """Each null model's optimum, in the parameters of its full model."""
+    spread = best._replace(parameters=fits.layout.spread(best.parameters))
+    return spread.take(slice(len(best.value) // 2, None))
+
+
+def _from_nulls(fits: Regressions, best: Optima) -> _Restarts:
+    """Restart each full model that is worse than its null model from there."""
+    nulls = _nulls_as_full(fits, best)
+    full_value = best.value[: len(nulls.value)]
+    behind = np.flatnonzero(full_value > nulls.value)
+    return _Restarts(behind, nulls.parameters[behind])
+
+
+def _group_tables(fits: Regressions) -> GroupTables:
+    by_stratum = restarts.binned(fits.x, fits.counts)
+    _, booklets, groups = fits.layout.present.shape
+    return by_stratum.reshape(len(by_stratum), booklets, groups, -1, 2).sum(axis=1)
+
+
+def _own_curves(
+    fits: Regressions, tables: GroupTables, current: np.ndarray, among: np.ndarray
+) -> _Suspects:
+    """Each group's curve, in the fits that give it an intercept or a slope of its own."""
+    layout = fits.layout
+    apart = among[~layout.tied[among, _LOGIT].all(axis=1)]
+    place, group = np.nonzero(layout.groups[apart])
+    fit = apart[place]
+    return _Suspects(
+        fit,
+        groups=np.arange(current.shape[1]) == group[:, None],
+        table=tables[fits.table[fit], group],
+        curve=current[fit, group],
+        held=layout.tied[fit],
     )
-    return best.improved(everyone[:items], null)[0]
 
 
-def _group_tables(fits: Regressions) -> np.ndarray:
-    tables = restarts.binned(fits.x, fits.counts)
-    return tables.reshape(len(tables), *fits.layout.present.shape[1:], -1, 2).sum(axis=1)
-
-
-def _restarts(
-    fits: Regressions, tables: np.ndarray, best: Optima, among: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Starts that move one group's curve to a rival basin, or all groups' curves where they share a shape."""
-    models = fits.layout
-    among = among[models.free[among, 2:].any(axis=1)]
-    current = models.coefficients(best.parameters)
-    tied = models.tied[among]
-    apart, together = (
-        among[~tied[:, :2].all(axis=1)],
-        among[(tied & models.free[among]).any(axis=1)],
-    )
-    fit, group = np.nonzero(models.groups[apart])
-    fit = apart[fit]
-
-    owner = np.r_[fit, together]
-    if not len(owner):
-        return owner, best.parameters[owner]
-    table = np.r_[tables[fits.table[fit], group], tables[fits.table[together]].sum(axis=1)]
-    curve = np.r_[current[fit, group], np.median(current[together], axis=1)]
-    held = np.r_[models.tied[fit], ~models.free[together]]
-    source, rival = restarts.rivals(
-        table, curve, np.where(held, curve, models.lower), np.where(held, curve, models.upper)
+def _common_curves(
+    fits: Regressions, tables: GroupTables, current: np.ndarray, among: np.ndarray
+) -> _Suspects:
+    """One curve for all groups, in the fits where they share an estimated coefficient."""
+    layout = fits.layout
+    fit = among[(layout.tied[among] & layout.free[among]).any(axis=1)]
+    return _Suspects(
+        fit,
+        groups=np.ones((len(fit), current.shape[1]), bool),
+        table=tables[fits.table[fit]].sum(axis=1),
+        curve=np.median(current[fit], axis=1),
+        held=~layout.free[fit],
     )
 
-    groups = current.shape[1]
-    moved = np.r_[np.arange(groups) == group[:, None], np.ones((len(together), groups), bool)][
-        source
-    ]
-    owner = owner[source]
-    moved = moved[:, :, None] | models.tied[owner][:, None]
-    restart = best.parameters[owner]
-    own = np.where(moved, rival[:, None], current[owner]).reshape(len(owner), current[0].size)
-    restart[:, : own.shape[1]] = own
-    return owner, restart
+
+def _from_rivals(
+    fits: Regressions, tables: GroupTables, best: Optima, among: Int[np.ndarray, " some"]
+) -> _Restarts:
+    """Starts that move one group's curve to a rival basin, or the curves of all groups together."""
+    layout = fits.layout
+    # With known asymptotes there is no other basin to look for.
+    among = among[layout.free[among, _ASYMPTOTES].any(axis=1)]
+    current = layout.coefficients(best.parameters)
+    own = _own_curves(fits, tables, current, among)
+    common = _common_curves(fits, tables, current, among)
+    suspects = _Suspects(*(np.concatenate(fields) for fields in zip(own, common)))
+    if not len(suspects.fit):
+        return _Restarts(suspects.fit, best.parameters[:0])
+
+    lower = np.where(suspects.held, suspects.curve, layout.lower)
+    upper = np.where(suspects.held, suspects.curve, layout.upper)
+    suspect, rival = restarts.rivals(suspects.table, suspects.curve, lower, upper)
+
+    # A tied coefficient moves in all groups. The booklets' offsets stay as they are.
+    fit = suspects.fit[suspect]
+    moves = suspects.groups[suspect][:, :, None] | layout.tied[fit][:, None]
+    coefficients = np.where(moves, rival[:, None], current[fit])
+    size = current[0].size
+    start = best.parameters[fit]
+    start[:, :size] = coefficients.reshape(len(fit), size)
+    return _Restarts(fit, start)
