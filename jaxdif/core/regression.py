@@ -4,7 +4,7 @@ A stratum is a group, or a group within a booklet. Each has its own curve, and a
 map from the parameters to those curves. The map is data, so all models share one compiled program.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Generic, NamedTuple, Protocol
 
 import jax
@@ -63,7 +63,7 @@ class Information(NamedTuple, Generic[ArrayT]):
     meat: Float[ArrayT, "*batch parameters parameters"]
 
 
-class Family(Protocol):
+class Family(Hashable, Protocol):
     """A shape of curve with a loss. It is a static argument, so it must be hashable."""
 
     def probabilities(

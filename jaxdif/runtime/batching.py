@@ -1,19 +1,31 @@
-"""The host side of the engine: shape buckets, and chunks over cores and devices under a memory budget."""
+"""Run many jobs through one program, in chunks over cores and devices, within a memory budget."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, Int, PyTree
 
-from jaxdif.runtime import programs
-from jaxdif.runtime.settings import current
+from jaxdif.core import padding
+from jaxdif.runtime import programs, settings
 from jaxdif.runtime.threads import in_parallel
 
-_CPU_CHUNK, _ACCELERATOR_CHUNK = (4 << 20, 128), (256 << 20, 4096)
-"""The most bytes of input, and the most jobs, in one device's chunk."""
+
+class _Budget(NamedTuple):
+    """The most bytes of input, and the most jobs, in one device's part of a chunk."""
+
+    input_bytes: int
+    jobs: int
+
+
+_CPU = _Budget(input_bytes=4 << 20, jobs=128)
+"""Small chunks, so that there are enough of them to keep all cores busy."""
+_ACCELERATOR = _Budget(input_bytes=256 << 20, jobs=4096)
+"""Large chunks, so that one call fills the device."""
+_CPU_CACHE_BYTES = 128 << 10
 _CPU_LANES = 16
+"""Enough to fill the vector registers. More lanes would only stand idle at the queue's end."""
 
 
 def _on_cpu() -> bool:
@@ -22,43 +34,75 @@ def _on_cpu() -> bool:
 
 def capacity(job_bytes: int) -> int:
     """How many jobs of this size one device takes in a call."""
-    budget, most = _CPU_CHUNK if _on_cpu() else _ACCELERATOR_CHUNK
-    return min(1 << (max(budget // job_bytes, 1).bit_length() - 1), current().chunk_size or most)
+    budget = _CPU if _on_cpu() else _ACCELERATOR
+    fitting = max(budget.input_bytes // job_bytes, 1)
+    power_of_two = 1 << (fitting.bit_length() - 1)
+    return min(power_of_two, settings.current().chunk_size or budget.jobs)
 
 
 def lanes(job_bytes: int) -> int:
-    """How many jobs iterate side by side: on a CPU as many as stay in its cache, elsewhere a whole chunk."""
-    most = capacity(job_bytes)
-    return min(most, _CPU_LANES, max((128 << 10) // job_bytes, 1)) if _on_cpu() else most
+    """How many jobs iterate side by side: on a CPU those that its cache holds, elsewhere all."""
+    if not _on_cpu():
+        return capacity(job_bytes)
+    in_cache = max(_CPU_CACHE_BYTES // job_bytes, 1)
+    return min(capacity(job_bytes), _CPU_LANES, in_cache)
+
+
+class _Chunk(NamedTuple):
+    """Jobs dealt out evenly to the devices. Each device's part is padded to the same length.
+
+    Attributes
+    ----------
+    job
+        The job in each place. The padding repeats the last one.
+    real
+        The places that are not padding.
+    counts
+        How many real jobs each device has.
+    """
+
+    job: Int[np.ndarray, " places"]
+    real: Bool[np.ndarray, " places"]
+    counts: Int[np.ndarray, " devices"]
+
+
+def _deal(first: int, count: int, devices: int, size: int) -> _Chunk:
+    """So many jobs from the ``first`` on, in parts of ``size`` places."""
+    share = padding.divide_up(count, devices)
+    dealt_before = share * np.arange(devices)
+    counts = np.clip(count - dealt_before, 0, share).astype(np.int32)
+    real = np.arange(size) < counts[:, None]
+    offset = np.where(real, np.arange(size) + dealt_before[:, None], count - 1)
+    return _Chunk(first + offset.ravel(), real.ravel(), counts)
 
 
 def run(
-    kernel: Callable[..., PyTree],
-    static: tuple[Any, ...],
-    load: Callable[[np.ndarray], PyTree],
+    kernel: programs.Kernel,
+    static: tuple[Hashable, ...],
+    load: Callable[[np.ndarray], object],
     jobs: int,
     job_bytes: int,
-) -> Any:
+) -> PyTree:
     """Run any number of jobs through one compiled program, a chunk at a time.
 
-    ``load(indices)`` gives those jobs stacked on a leading axis, and ``kernel(*static, chunk, count)``
-    their results. Every chunk has the same length, and only its first ``count`` jobs are real.
-    With several devices, each takes an equal part of every chunk.
+    ``load(indices)`` gives those jobs stacked on a leading axis, and
+    ``kernel(*static, chunk, count)`` their results. Every chunk has the same length, and only its
+    first ``count`` jobs are real. With several devices, each takes an equal part of every chunk.
+    The result is the kernel's own container, with NumPy arrays for all jobs.
     """
     devices = jax.local_device_count() if jobs > 1 else 1
-    size, dtype = capacity(job_bytes) if jobs > 1 or _on_cpu() else 1, current().dtype
+    # On a CPU, compiling a program for a lone job would cost more than running the padding.
+    size = capacity(job_bytes) if jobs > 1 or _on_cpu() else 1
+    chunk_jobs = size * devices
+    dtype = settings.current().dtype
 
-    def one(first: int) -> PyTree:
-        count = min(size * devices, jobs - first)
-        share = -(-count // devices)
-        counts = np.clip(count - share * np.arange(devices), 0, share).astype(np.int32)
-        places = np.arange(size) + share * np.arange(devices)[:, None]
-        real = np.arange(size) < counts[:, None]
-        chunk = load(first + np.where(real, places, count - 1).ravel())
-        results = programs.call(
-            kernel, static, (chunk, counts if devices > 1 else counts[0]), dtype, devices
-        )
-        return jax.tree.map(lambda a: a[real.ravel()], results)
+    def run_chunk(first: int) -> PyTree:
+        chunk = _deal(first, min(chunk_jobs, jobs - first), devices, size)
+        count = chunk.counts if devices > 1 else chunk.counts[0]
+        results = programs.call(kernel, static, (load(chunk.job), count), dtype, devices)
+        return jax.tree.map(lambda array: array[chunk.real], results)
 
-    parts = in_parallel(one, range(0, jobs, size * devices))
-    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *a: np.concatenate(a), *parts)
+    parts = in_parallel(run_chunk, range(0, jobs, chunk_jobs))
+    if len(parts) == 1:
+        return parts[0]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)

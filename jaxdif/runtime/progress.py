@@ -5,42 +5,66 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 PATIENCE = 2.0
+"""The seconds before a bar appears."""
+
 _showing = threading.Lock()
 
 
 def _watched() -> bool:
-    return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    """Whether standard error goes to a terminal or a notebook."""
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    return on_terminal or "ipykernel" in sys.modules
+
+
+class _Bar:
+    """Counts finished work from any thread, and shows it once patience has run out."""
+
+    def __init__(self, label: str, total: int) -> None:
+        self._label = label
+        self._total = total
+        self._done = 0
+        self._began = time.monotonic()
+        self._lock = threading.Lock()
+        self._display: Progress | None = None
+
+    def advance(self, units: int) -> None:
+        with self._lock:
+            self._done += units
+            if self._display is None and time.monotonic() - self._began >= PATIENCE:
+                self._show()
+            if self._display is not None:
+                self._display.update(self._display.task_ids[0], completed=self._done)
+
+    def _show(self) -> None:
+        # Most runs are short, and need not pay for importing Rich.
+        from rich.console import Console
+        from rich.progress import Progress
+
+        console = Console(stderr=True)
+        self._display = Progress(console=console, transient=True, redirect_stdout=False)
+        self._display.add_task(self._label, total=self._total, completed=self._done)
+        self._display.start()
+
+    def close(self) -> None:
+        if self._display is not None:
+            self._display.stop()
 
 
 @contextlib.contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes finished units of work, from any thread. Only the outermost bar shows."""
+    """Yield a function that takes finished units of work. Only the outermost bar shows."""
     if not _watched() or not _showing.acquire(blocking=False):
         yield lambda units: None
         return
-    start, lock, done = time.monotonic(), threading.Lock(), 0
-    bar: Any = None
-
-    def advance(units: int) -> None:
-        nonlocal bar, done
-        with lock:
-            done += units
-            if bar is None and time.monotonic() - start >= PATIENCE:
-                from rich.console import Console
-                from rich.progress import Progress
-
-                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                bar.add_task(label, total=total, completed=done)
-                bar.start()
-            if bar is not None:
-                bar.update(bar.task_ids[0], completed=done)
-
+    bar = _Bar(label, total)
     try:
-        yield advance
+        yield bar.advance
     finally:
         _showing.release()
-        if bar is not None:
-            bar.stop()
+        bar.close()

@@ -17,7 +17,11 @@ class Settings:
 
 
 _settings = contextvars.ContextVar("settings", default=Settings())  # noqa: B039 (it is frozen)
-current = _settings.get
+
+
+def current() -> Settings:
+    """The settings of the innermost `configured` block."""
+    return _settings.get()
 
 
 @contextlib.contextmanager

@@ -12,34 +12,40 @@ import threadpoolctl
 
 from jaxdif.runtime import programs
 
-T = TypeVar("T")
-R = TypeVar("R")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_THREAD_PREFIX = "jaxdif"
 
 
 class _OneBlasThread:
-    """While any analysis runs, BLAS gets one thread. The engine's matrices are small and it has threads of its
-    own; idle BLAS threads would spin on the cores that those need.
+    """While any analysis runs, BLAS gets one thread.
+
+    The engine's matrices are small and it has threads of its own; idle BLAS threads would spin on
+    the cores that those need. The limit holds for the whole process, so the first analysis to begin
+    sets it, and the last to end lifts it.
     """
 
     def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._analyses = 0
 
     def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limit = _libraries(programs.count()).limit(limits=1, user_api="blas")
-            self.users += 1
+        with self._lock:
+            if self._analyses == 0:
+                self._limit = _libraries(programs.count()).limit(limits=1, user_api="blas")
+            self._analyses += 1
 
     def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limit.restore_original_limits()
+        with self._lock:
+            self._analyses -= 1
+            if self._analyses == 0:
+                self._limit.restore_original_limits()
 
 
 @functools.lru_cache(1)
 def _libraries(compiled: int) -> threadpoolctl.ThreadpoolController:
-    """The loaded BLAS libraries, looked up again after each new program, which may have loaded another."""
+    """The loaded BLAS libraries, looked up again after each new program, which may load another."""
     return threadpoolctl.ThreadpoolController()
 
 
@@ -47,18 +53,28 @@ one_blas_thread = _OneBlasThread()
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, or where the system does not tell, all of them."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool a process: a forked child does not inherit its parent's threads."""
-    return ThreadPoolExecutor(_cores(), "jaxdif")
+    return ThreadPoolExecutor(_cores(), _THREAD_PREFIX)
 
 
-def in_parallel(function: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
-    """``function`` of every task, on all cores. Compiled programs and NumPy both release the GIL."""
-    if len(tasks) < 2 or threading.current_thread().name.startswith("jaxdif"):
+def in_parallel(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """``function`` of every task, on all cores. Compiled programs and NumPy release the GIL."""
+    # A thread of the pool that waited for the pool could wait for ever.
+    in_pool = threading.current_thread().name.startswith(_THREAD_PREFIX)
+    if len(tasks) < 2 or in_pool:
         return [function(task) for task in tasks]
-    context = contextvars.copy_context()
-    return list(_pool(os.getpid()).map(lambda task: context.copy().run(function, task), tasks))
+
+    callers = contextvars.copy_context()
+
+    def with_callers_settings(task: Task) -> Result:
+        return callers.copy().run(function, task)
+
+    return list(_pool(os.getpid()).map(with_callers_settings, tasks))

@@ -8,7 +8,7 @@ import sys
 from tests.support import ROOT
 
 SCRIPT = """
-import jaxdif
+import importlib, jaxdif, numpy
 from jaxdif.runtime import programs
 
 def counted(function, calls):
@@ -22,7 +22,7 @@ print({job}, len(traced), len(compiled))
 ANALYSIS = (
     "jaxdif.logistic(jaxdif.simulate(900, 17, groups=9).data, 'group').tidy()['statistic'].sum()"
 )
-PROBE = "programs.call(__import__('{module}', fromlist=['_']).kernel, (), (__import__('numpy').ones(()),))"
+PROBE = "programs.call(importlib.import_module('{module}').kernel, (), (numpy.ones(()),))"
 
 
 def run(job, cache, folder=ROOT):

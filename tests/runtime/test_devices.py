@@ -27,7 +27,8 @@ tables = [
     jaxdif.irt_lr(data, "group", anchor=["Item7", "Item8", "Item9"]).tidy()["statistic"][:6],
     jaxdif.study({"n": 300, "items": 8, "dif": 0.6}, "logistic", 20).tidy()["power"],
 ]
-print(json.dumps([max(key.devices for key in programs._programs), [x for table in tables for x in table]]))
+devices = max(key.devices for key in programs._programs)
+print(json.dumps([devices, [x for table in tables for x in table]]))
 """
 
 
@@ -40,13 +41,15 @@ def test_one_and_four_devices_agree():
             ).stdout
         )
 
-    (one, alone), (four, sharded) = run(1), run(4)
+    one, alone = run(1)
+    four, sharded = run(4)
     assert (one, four) == (1, 4)
     close(sharded, alone, 1e-7)
 
 
 def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
-    lower, exported = programs._lower, set()
+    lower = programs._lower
+    exported = set()
 
     def export_too(signature, arguments):
         function = functools.partial(signature.kernel, *signature.static)
