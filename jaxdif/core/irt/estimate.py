@@ -144,7 +144,7 @@ def lbfgs(family: ItemFamily, problems: IRTProblem[Array], count: Array) -> Desc
         people, structure, penalty, nodes, start, effort = problem
         # A parameter's information grows with the answers that bear on it. Scaling by it evens out
         # the curvature.
-        answers = (people.weights[..., None] * (people.codes >= 0)).sum(axis=(0, 1))
+        answers = jnp.where(people.codes >= 0, people.weights[..., None], 0).sum(axis=(0, 1))
         items, trait = marginal.coefficients(family, structure, start)
         reach = jnp.broadcast_to(answers[None, :, None] / len(items), items.shape).ravel() / 8
         reach = jnp.concatenate([reach, jnp.full(trait.size, people.weights.sum() / len(items))])
@@ -166,9 +166,10 @@ def lbfgs(family: ItemFamily, problems: IRTProblem[Array], count: Array) -> Desc
         def step(carry: Carry) -> Carry:
             scaled, state, steps, _ = carry
             value, gradient = evaluate(scaled, state=state)
-            update, state = optimiser.update(
-                gradient, state, scaled, value=value, grad=gradient, value_fn=loss
-            )
+            with jax.numpy_dtype_promotion("standard"):  # Optax mixes 32 and 64 bits itself
+                update, state = optimiser.update(
+                    gradient, state, scaled, value=value, grad=gradient, value_fn=loss
+                )
             return Carry(scaled + update, state, steps + 1, gradient @ gradient < effort.gain)
 
         def unfinished(carry: Carry) -> Bool[Array, ""]:
