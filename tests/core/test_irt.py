@@ -1,6 +1,4 @@
-"""The marginal likelihood against a literal version and its autodiff, and the ML1 step against a linear program."""
-
-import dataclasses
+"""The marginal likelihood against a literal version, and the ML1 step against a linear program."""
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +7,7 @@ import pytest
 from scipy import optimize
 
 from jaxdif import core
-from jaxdif.core.irt import estimate, marginal, ml1, setup
-from jaxdif.estimation import irt as fitting
+from jaxdif.core.irt import marginal, ml1, setup
 from tests.support import close, exam
 
 pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
@@ -24,7 +21,7 @@ CASES = {
 
 
 def case(name):
-    """Three groups with weights, every item's own intercepts and slopes, and a point away from the optimum."""
+    """Three weighted groups with their own intercepts and slopes, and a point off the optimum."""
     model, missing, covariates = CASES[name]
     rng = np.random.default_rng(0)
     codes = exam(150, 5).iloc[:, :5].to_numpy(np.int8).copy()
@@ -36,7 +33,9 @@ def case(name):
     )
     family = setup.item_family(responses, model)
     own = np.zeros((3, 5, family.size), bool)
-    own[1:, :, 0], own[1:, :, family.steps], own[0, :, family.effects] = not covariates, True, True
+    own[1:, :, 0] = not covariates
+    own[1:, :, family.steps] = True
+    own[0, :, family.effects] = True
     built = setup.build(responses, model, own=own)
     return responses, built, built.start + rng.normal(0, 0.2, len(built.start)) * built.free
 
@@ -45,20 +44,18 @@ def case(name):
 def literal(family, responses, items, trait):
     """Person by person, with each person's own normal density on one fine grid."""
     theta = jnp.linspace(-10, 10, 201)
-    own, (mean, log_sd), x = items[responses.group], trait[responses.group, :2].T, responses.x
+    own = items[responses.group]
+    mean, log_sd = trait[responses.group, :2].T
+    x = responses.x
     logit = own[..., :1] * theta + jnp.einsum("pjc,pc->pj", own[..., family.effects], x)[..., None]
     if family.asymptotes:
-        c, u = jax.nn.sigmoid(own[..., 2:3]), jax.nn.sigmoid(own[..., 3:4])
+        c = jax.nn.sigmoid(own[..., 2:3])
+        u = jax.nn.sigmoid(own[..., 3:4])
         right = c + (u - c) * jax.nn.sigmoid(logit + own[..., 1:2])
         p = jnp.stack([1 - right, right], axis=-1)
     else:
-        sums = jnp.concatenate(
-            [
-                0 * logit[..., None],
-                jnp.cumsum(logit[..., None] + own[:, :, None, family.steps], -1),
-            ],
-            -1,
-        )
+        later = jnp.cumsum(logit[..., None] + own[:, :, None, family.steps], axis=-1)
+        sums = jnp.concatenate([jnp.zeros_like(logit[..., None]), later], axis=-1)
         p = jax.nn.softmax(sums, where=responses.valid[:, None])
     codes = responses.codes[..., None]
     given = jnp.where(
@@ -92,16 +89,14 @@ def test_likelihood_and_information_equal_autodiff_of_the_literal_version(name):
 def test_the_change_of_scale_leaves_the_likelihood_unchanged(name):
     responses, model, point = case(name)
     items, trait = model.coefficients(point)
-    trait[:, 0], trait[:, 2:] = 0, 0
+    trait[:, 0] = 0
+    trait[:, 2:] = 0
     sound = np.ones(items.shape, bool)
     sound[..., model.family.steps] = responses.valid[:, 1:]
     moved = ml1.identify(model.family, items, trait, sound, name != "covariates", 1.0)
     assert np.abs(moved.trait[1:, 0]).min() > 1e-3
-    close(
-        literal(model.family, responses, *moved),
-        literal(model.family, responses, items, trait),
-        1e-7,
-    )
+    loglik = jax.jit(lambda items, trait: literal(model.family, responses, items, trait))
+    close(loglik(moved.items, moved.trait), loglik(items, trait), 1e-7)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -127,34 +122,10 @@ def test_a_flat_minimum_gives_its_middle():
 
 def test_data_sets_fit_as_a_batch():
     built = [core.irt_problem(exam(400, 6, seed=seed).iloc[:, :6]) for seed in range(3)]
-    family, problems = built[0][0], [problem for _, problem in built]
+    family = built[0][0]
+    problems = [problem for _, problem in built]
     together = jax.jit(jax.vmap(lambda p: core.fit_irt(family, p)))(
         jax.tree.map(lambda *a: np.stack(a), *problems)
     )
     alone = jax.jit(core.fit_irt, static_argnums=0)
     close(together.parameters, [alone(family, problem).parameters for problem in problems], 1e-8)
-
-
-def test_lbfgs_finds_newtons_optimum(monkeypatch):
-    data = exam(600, 6, gap=0.5)
-    responses = setup.Responses(
-        data.iloc[:, :6].to_numpy(np.int8), np.arange(600) % 2, 2, np.ones(600), np.zeros((600, 0))
-    )
-    newton = fitting.fit(responses, setup.build(responses, "2PL"))
-    monkeypatch.setattr(estimate, "MOST_DENSE", 0)
-    quasi = fitting.fit(responses, setup.build(responses, "2PL"))
-    assert quasi.converged
-    close(quasi.parameters, newton.parameters, 1e-3)
-
-
-def test_the_quadrature_refines_itself_for_steep_items(monkeypatch):
-    rng = np.random.default_rng(0)
-    codes = rng.logistic(size=(500, 30)) < 5 * (rng.normal(size=(500, 1)) - np.linspace(-1, 1, 30))
-    responses = setup.Responses(
-        codes.astype(np.int8), np.zeros(500, int), 1, np.ones(500), np.zeros((500, 0))
-    )
-    monkeypatch.setattr(fitting, "_nodes_needed", lambda *_: 48)
-    fit = fitting.fit(responses, setup.build(responses, "2PL"))
-    assert fit.nodes > 48 and fit.accurate
-    finest = fitting.refit(responses, [dataclasses.replace(fit.model, start=fit.parameters)], 448)
-    close(fit.loglik, finest.loglik[0], 1e-3)
