@@ -1,1 +1,1 @@
-"""Speed and accuracy studies. Run them from the root of the checkout: ``python -m benchmarks --help``."""
+"""Speed and accuracy studies. From the checkout's root, run ``python -m benchmarks --help``."""

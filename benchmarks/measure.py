@@ -84,7 +84,7 @@ def relative(label, ours, theirs):
 
 
 def in_r(package, call, items, group, setup=""):
-    """The seconds that an R call on items ``Y`` and groups ``g`` takes, or None without the package."""
+    """The seconds of an R call on items ``Y`` and groups ``g``, or None without the package."""
     if (
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode

@@ -1,4 +1,7 @@
-"""How many people do I need to detect this DIF? Here: 2 of 20 items are 0.4 harder for the focal group."""
+"""How many people do I need to detect this DIF?
+
+Here, 2 of 20 items are 0.4 harder for the focal group.
+"""
 
 import jaxdif
 

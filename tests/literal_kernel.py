@@ -1,4 +1,4 @@
-"""The kernel test person by person, as the thesis writes it. It is slow, and the benchmark's baseline."""
+"""The kernel test person by person, as the thesis writes it: the benchmark's slow baseline."""
 
 import numpy as np
 

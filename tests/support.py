@@ -63,7 +63,7 @@ def four_groups():
 
 
 def exam(people=1200, items=10, groups=2, *, seed=0, shift=0.8, c=0.0, d=1.0, gap=0.0):
-    """Simulated binary items i0, i1, ... and a column ``g``. Item i0 is harder by ``shift`` for the last group."""
+    """Simulated binary items i0, i1, ... and groups ``g``. The last finds i0 ``shift`` harder."""
     rng = np.random.default_rng(seed)
     group = np.arange(people) % groups
     theta = rng.normal(size=people) - gap * (group > 0)

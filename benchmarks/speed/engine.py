@@ -1,4 +1,4 @@
-"""The engine itself: large batches, a straggler, both cores, a continuous score, and single precision."""
+"""The engine: large batches, a straggler, both cores, a continuous score, single precision."""
 
 import dataclasses
 import time

@@ -1,4 +1,4 @@
-"""The whole of ml1 (fit, information, 10,000 draws), beside the PyPI package mirt's two-group fit alone."""
+"""All of ml1 (fit, information, 10,000 draws), beside the two-group fit of PyPI's mirt."""
 
 import functools
 import importlib.util

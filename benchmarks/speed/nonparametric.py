@@ -1,4 +1,4 @@
-"""The kernel test with the wild bootstrap, beside its literal version and the bare cost of its random draws."""
+"""The kernel test's wild bootstrap, beside its literal version and its bare random draws."""
 
 import jax
 import numpy as np

@@ -1,4 +1,4 @@
-"""Whole processes: the command line with an empty and a filled cache, beside importing JAX and pandas."""
+"""Whole processes: a command with an empty and a filled cache, beside importing JAX and pandas."""
 
 import os
 import statistics
@@ -42,7 +42,10 @@ def main():
         ("4PL by ML, first run ever", "4PL by ML, filled cache", "jaxdif --help"), others
     ):
         line(label, f"{clock(seconds)}: {seconds / imports:.2f} times the imports")
-    script = f"library(difNLR); d <- read.csv('{file}'); difNLR(d[1:20], d$group, focal.name = 1, model = '4PL')"
+    script = (
+        f"library(difNLR); d <- read.csv('{file}'); "
+        "difNLR(d[1:20], d$group, focal.name = 1, model = '4PL')"
+    )
     try:
         theirs = process("Rscript", "-e", script)
     except (OSError, subprocess.CalledProcessError):

@@ -1,4 +1,4 @@
-"""20 million people by 40 items from Parquet, in a process of its own so that its peak memory is its alone."""
+"""20 million people by 40 items from Parquet, in a process of its own to measure peak memory."""
 
 import subprocess
 import sys

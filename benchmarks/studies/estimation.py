@@ -1,7 +1,8 @@
-"""The four estimators of the 4PL curve, in the design of the estimation paper's section 3 and Appendix C.
+"""The 4PL curve's four estimators, in the estimation paper's design (section 3, Appendix C).
 
-An item's fit depends on no other item, so one simulated table holds 100 data sets of a cell: ten for each of ten
-sets of parameters, on the same trait values. Ten tables make the 1,000 data sets.
+An item's fit depends on no other item, so one simulated table holds 100 data sets of a cell:
+ten for each of ten sets of parameters, on the same trait values. Ten tables make the 1,000
+data sets.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Coverage of linking errors in the 48 cells of the paper's Tables 2 and 3, and the errors of the other designs."""
+"""Coverage of linking errors in the 48 cells of the paper's Tables 2 and 3, and other designs."""
 
 import functools
 import itertools
@@ -58,7 +58,7 @@ def replications(rng, count, items, taus, shape="normal"):
 
 
 def printed():
-    """The paper's coverage by parameter, cell, shape and error, or None without the shared folder."""
+    """The paper's coverage by parameter, cell, shape and error; None without the shared folder."""
     path = DATA.parent / "papers" / "linking.md"
     if not path.exists():
         return None
@@ -103,7 +103,7 @@ def coverage():
 
 
 def designs():
-    """The mean estimated error over the simulated SD, for (mean, sd), with 40 items in each link."""
+    """The mean estimated error over the simulated SD, for (mean, sd), with 40 items a link."""
     rng = np.random.default_rng(0)
 
     def dif(items, scale=1.0):

@@ -31,7 +31,7 @@ def paper(n, d, effect, n_dif, seed):
 
 
 def with_covariate(count):
-    """The trait rises by 0.4 for each unit of x, and three of 12 items have effects of their own."""
+    """The trait rises by 0.4 for each unit of x, and 3 of 12 items have effects of their own."""
     rng, gamma, rows = np.random.default_rng(0), np.r_[0.4, -0.4, 0.4, np.zeros(9)], []
     for _ in range(count):
         x = rng.standard_normal((500, 1))

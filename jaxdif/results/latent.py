@@ -166,7 +166,7 @@ class LatentResult(DIFResult):
         return table.set_index("group")
 
     def path(self) -> pd.DataFrame:
-        """For ``lasso``: each ``penalty`` with its ``loglik``, its refit's ``bic``, and its items."""
+        """For ``lasso``: each ``penalty`` with its ``loglik``, its refit's ``bic``, its items."""
         return _copy_of(self._diagnostics.path, "path", "lasso")
 
 

@@ -174,7 +174,7 @@ def _run_all(
     folder: str | os.PathLike[str] | None,
     client: "Client | None",
 ) -> dict[_ChunkName, list[Replication]]:
-    """Every chunk's replications: from the checkpoint ``folder``, or else run now and kept there."""
+    """Every chunk's replications: from the checkpoint ``folder``, or run now and kept there."""
     paths = {}
     if folder is not None:
         _make_folder(folder)

@@ -50,7 +50,8 @@ _EXPLANATIONS = {
         "shares of right answers differ."
     ),
     "standardization": (
-        f"{_SAME_SCORE}, and flags an item if their shares of right answers differ by more than a set amount."
+        f"{_SAME_SCORE}, and flags an item if their shares of right answers differ "
+        "by more than a set amount."
     ),
     "breslow_day": (
         f"{_SAME_SCORE}, and flags an item if a group's advantage changes from low scores to high."
@@ -64,14 +65,17 @@ _EXPLANATIONS = {
         "items are fair, or that unfairness runs both ways."
     ),
     "irt_lr": (
-        f"{_SAME_TRAIT}. The anchor items are trusted to be fair, and each other item is tested against them."
+        f"{_SAME_TRAIT}. The anchor items are trusted to be fair, "
+        "and each other item is tested against them."
     ),
     "lasso": (f"{_SAME_TRAIT}. It selects the fewest items whose differences explain the data."),
     "lord": (
-        f"{_SAME_TRAIT}. An item is flagged if its difficulty or discrimination differs between the groups."
+        f"{_SAME_TRAIT}. An item is flagged if its difficulty or discrimination "
+        "differs between the groups."
     ),
     "raju": (
-        f"{_SAME_TRAIT}. An item is flagged if the area between the groups' curves is larger than chance."
+        f"{_SAME_TRAIT}. An item is flagged if the area between the groups' curves "
+        "is larger than chance."
     ),
     "fit": (
         "It describes the chance of a right answer to each item by the variables of a formula."

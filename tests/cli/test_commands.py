@@ -117,11 +117,13 @@ def test_help_does_not_import_jax():
         ("breslow-day examples/exam.csv --group gender --trend", "Breslow-Day"),
         ("delta-plot examples/exam.csv --group gender --threshold normal", "items: Item3, Item8."),
         (
-            "ordinal examples/survey.csv --group language --exclude age --model cumulative --adjust bh",
+            "ordinal examples/survey.csv --group language --exclude age "
+            "--model cumulative --adjust bh",
             "Q2",
         ),
         (
-            "logistic examples/survey.csv --group language --exclude age --cut 4 --missing-codes -1,9",
+            "logistic examples/survey.csv --group language --exclude age "
+            "--cut 4 --missing-codes -1,9",
             "Q2",
         ),
         (
@@ -144,7 +146,8 @@ def test_help_does_not_import_jax():
         ("calibrate examples/exam.csv --group gender --format csv", "item,a,b,d,se_a"),
         ("simulate --set n=10,items=2,model=3PL", "Item1,Item2,group"),
         (
-            "study --grid n=200,400 --grid dif=0.5 --method mantel-haenszel:purify=true --replications 3",
+            "study --grid n=200,400 --grid dif=0.5 "
+            "--method mantel-haenszel:purify=true --replications 3",
             "power",
         ),
         ("link examples/exam.csv --group gender --format json", '"parameter": "sd"'),

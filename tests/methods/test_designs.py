@@ -26,7 +26,7 @@ def false_positives(function, make, count, **keywords):
 
 
 def booklets(rng):
-    """Three booklets of unequal difficulty, which the groups take unequally often. Nobody sees every item."""
+    """Three partial booklets of unequal difficulty, which the groups take unequally often."""
     g = np.arange(2400) % 2
     form = np.where(rng.random(2400) < 0.4, 2 * g, rng.integers(0, 3, 2400))
     return (

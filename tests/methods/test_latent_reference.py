@@ -44,7 +44,8 @@ def test_calibration_equals_mirt(run):
         close([trait["mean"], trait["sd"] ** 2], theirs["estimate"], 0.01)
         close([trait["mean_error"], 2 * trait["sd"] * trait["sd_error"]], theirs["se"], 0, 0.01)
         free = jaxdif.ml1(items, group, model=model.upper()).loglik
-        # One ordinal anchor item holds four intercepts equal, where identification takes only one constraint.
+        # One ordinal anchor item holds four intercepts equal,
+        # where identification takes only one constraint.
         assert (
             abs(free - call["loglik"]) < 1e-3 if model == "2PL" else 0 < free - call["loglik"] < 6
         )

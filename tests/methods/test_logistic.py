@@ -161,9 +161,12 @@ def test_plain_iterations_reach_the_maximum(method, model):
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_lists_its_parameters(model):
     extra = {
-        "Rasch": "", "1PL": "b1", "2PL": "b1 b3", "3PLcg": "b1 b3 c", "3PLdg": "b1 b3 d", "3PL": "b1 b3 c c_dif",
-        "3PLc": "b1 b3 c c_dif", "3PLd": "b1 b3 d d_dif", "4PLcgdg": "b1 b3 c d", "4PL": "b1 b3 c d c_dif d_dif",
-        "4PLcgd": "b1 b3 c d d_dif", "4PLd": "b1 b3 c d d_dif", "4PLcdg": "b1 b3 c d c_dif", "4PLc": "b1 b3 c d c_dif",
+        "Rasch": "", "1PL": "b1", "2PL": "b1 b3", "3PLcg": "b1 b3 c", "3PLdg": "b1 b3 d",
+        "3PL": "b1 b3 c c_dif",
+        "3PLc": "b1 b3 c c_dif", "3PLd": "b1 b3 d d_dif", "4PLcgdg": "b1 b3 c d",
+        "4PL": "b1 b3 c d c_dif d_dif",
+        "4PLcgd": "b1 b3 c d d_dif", "4PLd": "b1 b3 c d d_dif",
+        "4PLcdg": "b1 b3 c d c_dif", "4PLc": "b1 b3 c d c_dif",
     }[model].split()  # fmt: skip
     result = jaxdif.logistic(exam(c=0.15), "g", model=model)
     coef, table = result.coef(), result.tidy()

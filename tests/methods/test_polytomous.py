@@ -65,7 +65,7 @@ def test_nominal_equals_difnlr(run):
     for ours, rows in estimates_equal(
         result, estimates, lambda row: row["parameter"] + row["category"]
     ):
-        # R stops about 1e-4 below the maximum, and so up to sqrt(2e-4) standard errors away from it.
+        # R stops about 1e-4 below the maximum, so up to sqrt(2e-4) standard errors from it.
         close((ours["estimate"].to_numpy() - rows["estimate"]) / rows["se"], 0, 0.015)
         close(ours["std_error"], rows["se"], 0, 0.005)
 

@@ -1,4 +1,4 @@
-"""Traits that are not standard normal: Rasch models, fixed items, and links between such calibrations."""
+"""Traits that are not standard normal: Rasch models, fixed items, and links between them."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Calibrated p-values: a statistic's distribution over counts drawn from an IRT model without DIF."""
+"""Calibrated p-values: a statistic's distribution over draws from an IRT model without DIF."""
 
 import dataclasses
 from typing import Literal, get_args
