@@ -131,7 +131,7 @@ class LogisticModel(RegressionModel):
             present=for_both(cells.people > 0),
             lower=models.LOGISTIC_LOWER,
             upper=models.LOGISTIC_UPPER,
-            offsets=2,  # each booklet has its own intercept and slope
+            offsets=models.LOGISTIC_OFFSETS,
         )
 
     def prior_precision(self, size: int) -> np.ndarray:
