@@ -4,6 +4,7 @@ import click
 
 import jaxdif
 from jaxdif.cli import flags, linking, methods, running, simulating
+from jaxdif.cli.output import Output, show_table
 
 
 @click.group(
@@ -24,7 +25,7 @@ def main() -> None:
 def show(file: str, **given: str | None) -> None:
     """Print a saved result, or write its report."""
     with running.reporting():
-        running.Output([file], given).deliver(jaxdif.load(file))
+        Output([file], given).deliver(jaxdif.load(file))
 
 
 @main.command(params=[flags.FORMAT])
@@ -32,4 +33,4 @@ def show(file: str, **given: str | None) -> None:
 def compare(files: tuple[str, ...], format: str | None) -> None:
     """Set saved results side by side."""
     with running.reporting():
-        running.show_table(jaxdif.compare([jaxdif.load(file) for file in files]), format)
+        show_table(jaxdif.compare([jaxdif.load(file) for file in files]), format)

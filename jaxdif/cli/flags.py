@@ -45,11 +45,11 @@ def _cut(value: str) -> float | str | dict[str, float | str]:
     return number_or_word(value)
 
 
-def _by_keyword(*options: Option) -> dict[str, Option]:
+def by_keyword(*options: Option) -> dict[str, Option]:
     return {str(option.name): option for option in options}
 
 
-SELECTION = _by_keyword(
+SELECTION = by_keyword(
     several("--items", "The item columns, comma-separated. Default: all other columns."),
     several("--exclude", "Columns that are not items, comma-separated."),
     one_of("--missing", ["available", "wrong", "drop"], "What a missing response means."),
@@ -68,7 +68,7 @@ SELECTION = _by_keyword(
 SCHEDULER = flag("--scheduler", "The address of a Dask scheduler to run on.", metavar="ADDRESS")
 SEED = flag("--seed", "The seed of any random draws. Default: 0.", int)
 
-SHARED = _by_keyword(
+SHARED = by_keyword(
     flag("--reference", "The reference group. Default: the first in order.", metavar="LABEL"),
     *SELECTION.values(),
     flag("--booklet", "The column of test forms.", metavar="COLUMN"),
@@ -90,27 +90,11 @@ SHARED = _by_keyword(
 )
 """The flag of each shared keyword, in the order of the help page."""
 
-FOR_TABLES = _by_keyword(
+FOR_TABLES = by_keyword(
     several("--covariates", "Numeric columns that the trait may depend on, comma-separated."),
     flag("--fixed", "Known item parameters, as calibrate prints them as CSV.", metavar="FILE"),
 )
 """The methods' own keywords that take columns or tables, whose types do not tell their flags."""
-
-READING = _by_keyword(
-    flag("--encoding", "Of a text file. Default: detected.", metavar="NAME"),
-    flag("--delimiter", "Of a text file. Default: detected.", metavar="CHARACTER"),
-    flag("--decimal", "The decimal mark. Default: detected.", click.Choice([".", ","])),
-    flag("--skip", "The rows above the header. Default: detected.", int),
-    flag("--sheet", "The sheet of a workbook.", metavar="NAME"),
-    switch("--labels/--no-labels", "Use the value labels of SPSS and Stata files. Default: yes."),
-    several(
-        "--long",
-        "The data have one row a response, in these three columns.",
-        "PERSON,ITEM,RESPONSE",
-    ),
-    one_of("--empty", ["missing", "answer"], "What an empty cell among text answers is."),
-)
-"""The keywords of `jaxdif.read`."""
 
 FORMAT = one_of("--format", ["table", "json", "csv"], "How to print the result.")
 WRITING = [

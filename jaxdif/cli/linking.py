@@ -8,8 +8,9 @@ import click
 import jaxdif
 from jaxdif import limits
 from jaxdif.aliases import Keywords, Label
-from jaxdif.cli import flags, running
+from jaxdif.cli import flags, reading, running
 from jaxdif.cli.flags import flag, one_of, switch
+from jaxdif.cli.output import Output
 from jaxdif.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ _FLAGS = [
 ]
 
 
-@click.command(params=[*_FLAGS, *flags.SELECTION.values(), *flags.READING.values(), *flags.WRITING])
+@click.command(params=[*_FLAGS, *flags.SELECTION.values(), *reading.FLAGS.values(), *flags.WRITING])
 @click.argument("files", nargs=-1, required=True)
 def link(
     files: tuple[str, ...],
@@ -64,8 +65,8 @@ def link(
     the national.
     """
     with running.reporting():
-        output = running.Output(files, given)
-        read = running.reader(given)
+        output = Output(files, given)
+        read = reading.reader(given)
         keywords = running.with_tables(running.keywords(given))
         for_calibration = [name for name in ("model", *flags.SELECTION) if name in keywords]
         calibration = {name: keywords.pop(name) for name in for_calibration}

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxdif.aliases import Frame, Keywords, Label
-from jaxdif.cli import flags, running, signatures
+from jaxdif.cli import flags, reading, running, signatures
+from jaxdif.cli.output import Output
 from jaxdif.errors import InputError
 from jaxdif.methods import catalogue
 
@@ -42,7 +43,7 @@ class MethodCommand(click.Command):
             *self._own_flags(),
             *self._shared_flags(),
             flags.SCHEDULER,
-            *flags.READING.values(),
+            *reading.FLAGS.values(),
             *flags.WRITING,
         ]
 
@@ -96,9 +97,9 @@ class MethodCommand(click.Command):
                 raise click.UsageError(f"Missing option '--{name.replace('_', '-')}'.")
 
         with running.reporting(), running.cluster(given.pop("scheduler")) as client:
-            reads_as_is = not any(given[name] for name in flags.READING)
-            output = running.Output([file], given)
-            read = running.reader(given)
+            reads_as_is = not any(given[name] for name in reading.FLAGS)
+            output = Output([file], given)
+            read = reading.reader(given)
             streamed = self.may_stream and reads_as_is and chunks.is_large(file)
             data = file if streamed else read(file)
 

@@ -9,6 +9,7 @@ import jaxdif
 from jaxdif.aliases import Keywords, Label
 from jaxdif.cli import flags, running
 from jaxdif.cli.flags import flag, several
+from jaxdif.cli.output import Output
 from jaxdif.errors import InputError
 
 _SET = several(
@@ -52,7 +53,7 @@ def study(
 ) -> None:
     """A Monte Carlo study of size, power and FDR."""
     with running.reporting(), running.cluster(scheduler) as client:
-        output = running.Output([], given)
+        output = Output([], given)
         conditions = {}
         for text in grid:
             name, levels = _assignment(text)
