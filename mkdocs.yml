@@ -38,10 +38,12 @@ nav:
   - index.md
   - Using it:
       - choosing.md
+      - files.md
       - data.md
       - results.md
       - command-line.md
       - scale.md
+      - limits.md
       - from-r.md
   - Methods:
       - logistic.md
