@@ -2,7 +2,7 @@
 
 import collections
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Generic, NoReturn, Self, TypeVar
 
 import pandas as pd
@@ -103,6 +103,16 @@ class ResultsBy(Result, Generic[Part]):
         order = dict.fromkeys([*tables[self._first_key], *table])
         return table[list(order)]
 
+    def contrasts(self: "ResultsBy[DIFResult]", *, level: float = 0.95) -> pd.DataFrame:
+        """Every part's ``contrasts()``, under its key. Each part's p-values are adjusted apart."""
+        if not isinstance(self[self._first_key], DIFResult):
+            raise InputError(f"{self._about.method} is no test of groups, so it has no contrasts.")
+        tables = {key: self[key].contrasts(level=level) for key in self}
+        return pd.concat(tables, names=self._by_names(("item", "group")))
+
+    def _by_names(self, taken: Collection[Label]) -> list[Label]:
+        return [f"by_{name}" if name in taken else name for name in self._names]
+
     def coef(self, *arguments: str, **keywords: str | float) -> pd.DataFrame:
         """Every part's ``coef()``, with its key in the first columns.
 
@@ -110,8 +120,7 @@ class ResultsBy(Result, Generic[Part]):
         """
         # Each kind of part checks the arguments that it takes.
         tables = {key: self[key].coef(*arguments, **keywords) for key in self}  # type: ignore[arg-type]
-        taken = tables[self._first_key].columns
-        names = [f"by_{name}" if name in taken else name for name in self._names]
+        names = self._by_names(tables[self._first_key].columns)
         return pd.concat(tables, names=names).droplevel(-1).reset_index()
 
     @property

@@ -15,6 +15,7 @@ from jaxdif.errors import InputError
 from jaxdif.results import people, summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
+from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves import Curves
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
@@ -44,11 +45,39 @@ class DIFResult(Result):
     _history: Bool[np.ndarray, "rounds items"] | None = None
     _curves: Curves | None = None
     _observed: Later[Observed] | None = None
+    _contrasts: Later[Contrasts] | None = None
     _matching: Matching | None = None  # the people, whom a saved or streamed result lacks
 
     def tidy(self) -> pd.DataFrame:
         """One row an item, in input order: the test, the decision, the effect and the status."""
         return pd.DataFrame(self._table, self._index())
+
+    def contrasts(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each focal group against the reference, with a row for each item and focal group.
+
+        A negative ``effect`` means that the focal group is at a disadvantage. It is ETS's delta
+        for a binary item and the standardised mean difference for a rating; `sibtest` and
+        `standardization` give their own difference in proportions. ``p_value`` is the method's
+        test of that group alone, and ``p_adjusted`` allows for all rows.
+
+        Parameters
+        ----------
+        level
+            The confidence level of ``ci_low`` and ``ci_high``.
+
+        Examples
+        --------
+        >>> import jaxdif
+        >>> result = jaxdif.mantel_haenszel(jaxdif.read("examples/exam.csv"), "gender")
+        >>> result.contrasts().loc["Item8", "effect"].round(1).to_dict()
+        {'male': -2.0}
+        """
+        if self._contrasts is None:
+            raise InputError(
+                "This result has no contrasts: it compares models and not groups, or was saved "
+                "without them. Run a test of groups, such as logistic, on the data."
+            )
+        return self._contrasts.value.table(self._about, level)
 
     @property
     def flagged(self) -> list[Label]:
@@ -74,7 +103,14 @@ class DIFResult(Result):
             columns=summary.columns(self._about, self._table),
             remarks=[verdict, *summary.remarks(self._about, self._table["status"])],
             flags=self._table["dif"].tolist(),
+            details=self._details(),
         )
+
+    def _details(self) -> list[text.Detail]:
+        """With several focal groups, an item's row does not tell which of them it harms."""
+        if self._contrasts is None or len(self._about.groups) <= 2 or not self.flagged:
+            return []
+        return [self._contrasts.value.detail(self._about, self._table["dif"])]
 
     def coef(
         self, parametrization: str = "intercept_slope", fit: str = "full", *, level: float = 0.95

@@ -19,6 +19,13 @@ Fact = tuple[str, str]
 TextColumns = dict[str, list[str]]
 
 
+class Detail(NamedTuple):
+    """A further table, under a sentence that says what it holds."""
+
+    heading: str
+    columns: TextColumns
+
+
 class Page(NamedTuple):
     """A summary's content: labelled facts, a table with the rows to stress, and remarks."""
 
@@ -27,6 +34,7 @@ class Page(NamedTuple):
     columns: TextColumns
     remarks: list[str]
     flags: Sequence[bool] = ()
+    details: Sequence[Detail] = ()
 
 
 class Text(str):
@@ -90,6 +98,7 @@ def terminal(page: Page) -> Text:
         [page.title],
         [_wrapped(fact, _LABEL_WIDTH) for fact in facts],
         grid(page.columns),
+        *([_wrapped(detail.heading, 0), "", *grid(detail.columns)] for detail in page.details),
         [_wrapped(remark, 2) for remark in page.remarks],
     ]
     return Text("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
@@ -100,15 +109,22 @@ def _html_row(tag: str, values: Iterable[str], bold: bool = False) -> str:
     return f'<tr style="font-weight: bold">{cells}</tr>' if bold else f"<tr>{cells}</tr>"
 
 
-def notebook(page: Page) -> str:
-    rows = list(zip(*page.columns.values()))
-    flags = page.flags or [False] * len(rows)
-    header = _html_row("th", page.columns)
+def _html_table(columns: TextColumns, flags: Sequence[bool] = ()) -> str:
+    rows = list(zip(*columns.values()))
+    flags = flags or [False] * len(rows)
+    header = _html_row("th", columns)
     body = "".join(_html_row("td", row, flag) for row, flag in zip(rows, flags))
+    return f"<table><thead>{header}</thead><tbody>{body}</tbody></table>"
+
+
+def notebook(page: Page) -> str:
+    tables = _html_table(page.columns, page.flags)
+    for detail in page.details:
+        tables += f"<p>{html.escape(detail.heading)}</p>{_html_table(detail.columns)}"
     facts = "<br>".join(html.escape(f"{label}: {value}") for label, value in page.facts)
     remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in page.remarks)
     # The classes keep MathJax from reading dollar signs in labels as formulas.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><h4>{html.escape(page.title)}</h4>'
-        f"<p>{facts}</p><table><thead>{header}</thead><tbody>{body}</tbody></table>{remarks}</div>"
+        f"<p>{facts}</p>{tables}{remarks}</div>"
     )

@@ -23,7 +23,7 @@ from jaxdif.results.linking import LinkResult, Links
 from jaxdif.results.observed import Observed
 from jaxdif.results.study import Row, StudyResult
 from jaxdif.results.trait import Trait
-from jaxdif.storage import about, curves, files
+from jaxdif.storage import about, contrasts, curves, files
 from jaxdif.storage.format2 import Record, Table
 
 
@@ -105,6 +105,8 @@ def _write_dif(result: DIFResult) -> Record:
         record.arrays["observed_match"] = result._observed.value.x
         record.arrays["observed_counts"] = result._observed.value.counts
         record.arrays["observed_span"] = result._observed.value.span
+    if result._contrasts is not None:
+        contrasts.write(result._contrasts.value, record)
     return record
 
 
@@ -121,6 +123,7 @@ def _read_dif(record: Record) -> DIFResult:
         _history=arrays.get("history"),
         _curves=curves.read(record) if "curves" in record.values else None,
         _observed=observed,
+        _contrasts=Later.of(contrasts.read(record)) if "contrasts" in record.tables else None,
     )
 
 
