@@ -14,6 +14,8 @@ class ItemTests:
     ----------
     statistic, df, p_value
         The test. A method may lack the degrees of freedom, or the p-values as well.
+    p_by_focal
+        Each focal group's own p-value, if the test has it anyway. ``contrasts()`` then uses it.
     flags
         The decisions of a method that has no p-values.
     effect, effect_class
@@ -36,6 +38,7 @@ class ItemTests:
     favors: Real[np.ndarray, " items"]
     df: Real[np.ndarray, " items"] | None = None
     p_value: Float[np.ndarray, " items"] | None = None
+    p_by_focal: Float[np.ndarray, "items focal"] | None = None
     flags: Bool[np.ndarray, " items"] | None = None
     effect_class: Shaped[np.ndarray, " items"] | None = None
     status: Shaped[np.ndarray, " items"] | None = None

@@ -94,6 +94,30 @@ class Cells:
             people=np.where(strata, self.people, 0),
         )
 
+    def pairs(self) -> Self:
+        """Tables of two groups: a row for each row and focal group, the latter running fastest."""
+        rows, _, groups, _ = self.x.shape
+        if groups == 2:
+            return self
+        row, both = _pairs(rows, groups)
+        clusters = None
+        if self.clusters is not None:
+            entries = np.arange(self.counts[0].size).reshape(self.counts[0].shape)
+            matrices = zip(self.clusters[row], both)
+            kept = (matrix[:, entries[:, pair].ravel()] for matrix, pair in matrices)
+            clusters = np.fromiter(kept, object)
+        return dataclasses.replace(
+            self,
+            x=in_pairs(self.x),
+            counts=in_pairs(self.counts),
+            squares=None if self.squares is None else in_pairs(self.squares),
+            people=in_pairs(self.people),
+            item=self.item[row],
+            points=self.points[row],
+            clusters=clusters,
+            extra=None if self.extra is None else self.extra[row],
+        )
+
     def blocks(self) -> Iterator[slice]:
         """Slices of the rows that are small enough to compute on at once."""
         size = max(_BLOCK_ENTRIES // self.counts[0].size, 1)
@@ -104,6 +128,28 @@ class Cells:
         weight = np.einsum("ibgck->ibgc", self.counts)
         mean, sd = moments(self.x.reshape(len(self), -1), weight.reshape(len(self), -1))
         return mean[:, 0], sd[:, 0]
+
+
+def _pairs(rows: int, groups: int) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, "pairs 2"]]:
+    """Each pair's row, and its reference and focal group."""
+    focal = np.tile(np.arange(1, groups), rows)
+    return np.arange(rows).repeat(groups - 1), np.column_stack([np.zeros_like(focal), focal])
+
+
+def in_pairs(array: np.ndarray) -> np.ndarray:
+    """An array of rows by booklets by groups, laid out as `Cells.pairs` are."""
+    row, both = _pairs(len(array), array.shape[2])
+    # The two index arrays put their axes first, and so the groups before the booklets.
+    return np.ascontiguousarray(array[row[:, None], :, both].swapaxes(1, 2))
+
+
+def stratified(array: np.ndarray) -> np.ndarray:
+    """An array of `Cells` as rows by groups by strata, and by categories if it has those.
+
+    Each booklet's cells become strata of their own.
+    """
+    rows, _, groups, _, *categories = array.shape
+    return array.swapaxes(1, 2).reshape(rows, groups, -1, *categories)
 
 
 def by_cluster(

@@ -113,11 +113,38 @@ def standardised_means(
     """
     people = counts.sum(axis=-1)
     means = ratio(np.einsum("igsk,ik->igs", counts, points), people)
+    shares = _shares_of_common_strata(people, weights)
+    return (shares * means[:, :1]).sum(axis=-1), (shares * means[:, 1:]).sum(axis=-1)
+
+
+def _shares_of_common_strata(
+    people: Float[np.ndarray, "rows groups strata"], weights: Float[np.ndarray, "rows focal strata"]
+) -> Float[np.ndarray, "rows focal strata"]:
     common = (people[:, :1] > 0) & (people[:, 1:] > 0)
     weights = weights * common
     total = np.where(weights.any(axis=-1), weights.sum(axis=-1), np.nan)
-    weights = weights / total[..., None]
-    return (weights * means[:, :1]).sum(axis=-1), (weights * means[:, 1:]).sum(axis=-1)
+    return weights / total[..., None]
+
+
+def mean_gaps(
+    counts: Table, points: Points, weights: Float[np.ndarray, "rows focal strata"]
+) -> tuple[ByFocal, ByFocal]:
+    """Each focal group's `standardised_means` less the reference's, and the variance of that.
+
+    The variance is the sum over strata of share² (1 / n_reference + 1 / n_focal) s², with s² the
+    variance of the two groups' points together (Zwick and Thayer, 1996). Unlike each group's own
+    variance, that is known even where a group has one person.
+    """
+    reference, focal = standardised_means(counts, points, weights)
+    people = counts.sum(axis=-1)
+    both = counts[:, :1] + counts[:, 1:]
+    size = both.sum(axis=-1)
+    mean = ratio(np.einsum("ifsk,ik->ifs", both, points), size)
+    squares = (both * (points[:, None, None] - mean[..., None]) ** 2).sum(axis=-1)
+    spread = squares / np.maximum(size - 1, 1)
+    shares = _shares_of_common_strata(people, weights)
+    by_stratum = shares**2 * spread * ratio(size, people[:, :1] * people[:, 1:])
+    return focal - reference, by_stratum.sum(axis=-1)
 
 
 def breslow_day(

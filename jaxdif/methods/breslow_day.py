@@ -13,9 +13,9 @@ from jaxdif.analysis.options import Call, Options, checked
 from jaxdif.analysis.public import score_based
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import Analysis
-from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, statuses, stratified
+from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, statuses
 from jaxdif.data import streams
-from jaxdif.data.cells import Cells
+from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.inference import effects, tables

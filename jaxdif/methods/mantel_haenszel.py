@@ -3,6 +3,7 @@
 from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
+from jaxdif.analysis.contrasts import ets_scales_in_words
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.options import Call, checked
@@ -39,8 +40,8 @@ def mantel_haenszel(
     """The Mantel-Haenszel test of uniform DIF, among people with the same score.
 
     With more than two groups it is the generalised test, and with ordinal items Mantel's. The
-    effect is the ETS delta, or if any item is ordinal the standardised mean difference. Below zero
-    it favors the reference.
+    effect is the ETS delta for a binary item, and the standardised mean difference for a rating.
+    Below zero it favors the reference.
 
     Parameters
     ----------
@@ -77,10 +78,9 @@ def mantel_haenszel(
     test = MantelHaenszel(sample, correct=correct, bins=bins, ets_alpha=ets_alpha)
 
     title = MANTEL_HAENSZEL.title
-    effect = MANTEL_HAENSZEL.effect
+    effect = ets_scales_in_words(test.binary_items)
     if test.is_ordinal:
         title = "Mantel DIF"
-        effect = "standardised mean difference, focal less reference"
     if test.is_generalised:
         title = f"Generalised {title}"
         effect = f"{effect} (the largest)"

@@ -3,19 +3,22 @@
 from typing import Literal, Unpack, get_args
 
 import numpy as np
+from jaxtyping import Float
 from scipy import special
 
 from jaxdif.aliases import Column, Frame
+from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.item_tests import ItemTests, favored_by
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import score_based
+from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import Analysis
-from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, stratified
+from jaxdif.analysis.scored.stratified import TableTest, require_two_groups
 from jaxdif.data import streams
-from jaxdif.data.cells import Cells
+from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
 from jaxdif.errors import between, choice
 from jaxdif.inference import effects, status, tables
@@ -104,11 +107,22 @@ class _Standardization(TableTest):
             columns={"odds_ratio": np.exp(log_odds), "delta": effects.DELTA * log_odds},
         )
 
+    def signed_effects(self, cells: Cells) -> SignedEffects:
+        counts = stratified(cells.counts)
+        gap, variance = tables.mean_gaps(counts, cells.points, _weights(counts, self._standard))
+        std_error = np.sqrt(variance * matched_effects.design_effects(cells))
+        effect_class = effects.classes(gap, effects.PROPORTION_LIMITS)
+        return SignedEffects(gap, std_error, effect_class, STANDARDIZATION.effect)
+
+
+def _weights(counts: tables.Table, standard: str) -> Float[np.ndarray, "rows 1 strata"]:
+    people = counts.sum(axis=-1)
+    by_standard = {"reference": people[:, 0], "focal": people[:, 1], "total": people.sum(axis=1)}
+    return by_standard[standard][:, None]
+
 
 def _proportions_right(cells: Cells, standard: str) -> tuple[np.ndarray, np.ndarray]:
     """The reference's and the focal group's, if both had the scores of the ``standard``."""
     counts = stratified(cells.counts)
-    people = counts.sum(axis=-1)
-    weights = {"reference": people[:, 0], "focal": people[:, 1], "total": people.sum(axis=1)}
-    reference, focal = tables.standardised_means(counts, cells.points, weights[standard][:, None])
+    reference, focal = tables.standardised_means(counts, cells.points, _weights(counts, standard))
     return reference[:, 0], focal[:, 0]

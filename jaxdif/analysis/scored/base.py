@@ -7,8 +7,10 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxdif.analysis import rows
+from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
+from jaxdif.analysis.scored import matched_effects
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
@@ -79,6 +81,10 @@ class ScoreTest:
             sample, options.score, anchors, options.include_tested, self.common_grid, self.bins
         )
         return matching, matching.cells
+
+    def signed_effects(self, cells: Cells) -> SignedEffects:
+        """The effects of ``contrasts()``, for every row and focal group."""
+        return matched_effects.on_ets_scales(cells, matched_effects.design_effects(cells))
 
     def extras(self, last: Round, sample: Sample) -> Extras:
         return Extras()

@@ -10,6 +10,7 @@ from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Purification
 from jaxdif.analysis.scored import remarks, screening
 from jaxdif.analysis.scored.base import Round, ScoreTest
+from jaxdif.analysis.scored.contrasts import ContrastSource
 from jaxdif.analysis.scored.irt_null import IRTNull
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
@@ -101,11 +102,15 @@ class Analysis:
         answers = np.einsum("ibg->i", reported.cells.people).astype(int)
         tested_cells = reported.cells.only(reported.tested[:, None, None])
         holds_people = len(self._sample.groups.codes) > 0  # a streamed sample does not
+        source = ContrastSource(
+            self.test, self._null, self._call.options, matching, reported, verdict.p_adjusted
+        )
         return DIFResult(
             _about=about,
             _table=conclusion.table(verdict, about.groups, answers) | extras.columns,
             _history=verdict.history,
             _curves=extras.curves,
             _observed=Later(functools.partial(Observed.of, tested_cells)),
+            _contrasts=Later(source.contrasts),
             _matching=matching if holds_people else None,
         )

@@ -13,7 +13,7 @@ from jaxdif.analysis.latent import null_model
 from jaxdif.analysis.latent.null_model import NullModel
 from jaxdif.analysis.options import Call, Options, random_streams
 from jaxdif.analysis.scored.base import Round, ScoreTest
-from jaxdif.data.cells import Cells, check_size
+from jaxdif.data.cells import Cells, check_size, in_pairs
 from jaxdif.data.matching import Matching
 from jaxdif.errors import InputError, choice, listing, whole
 from jaxdif.inference import monte_carlo, sum_scores
@@ -60,7 +60,16 @@ class IRTNull:
 
     def calibrated(self, test: ScoreTest, matching: Matching, plain: Round) -> Round:
         """The round, with its p-values from the draws."""
-        chance = self._chance_by_cell(matching)
+        return self._calibrated(test, plain, self._chance_by_cell(matching), matching.sample.names)
+
+    def calibrated_pairs(self, test: ScoreTest, matching: Matching, plain: Round) -> Round:
+        """The same for a round on `Cells.pairs`."""
+        chance = in_pairs(self._chance_by_cell(matching))
+        return self._calibrated(test, plain, chance, matching.sample.names)
+
+    def _calibrated(
+        self, test: ScoreTest, plain: Round, chance: _ByCell, names: list[Label]
+    ) -> Round:
         rows = len(plain.cells)
         check_size(rows, self.n_boot)
         tested = ~np.isnan(plain.tests.p_or_nan)
@@ -72,7 +81,7 @@ class IRTNull:
             cells = plain.cells.take(tested)
             bias = _expected_excess(cells, chance[tested])
             centred = _centred(cells, cells.counts[..., 1], bias)
-            drawn = self._draws(test, cells, chance[tested], bias, matching.sample.names)
+            drawn = self._draws(test, cells, chance[tested], bias, names)
             values = np.c_[test.statistics(centred), drawn]
             failed_draws[tested] = np.isnan(values).sum(axis=1)
             replicates[tested] = _without_failures(values)

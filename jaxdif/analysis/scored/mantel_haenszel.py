@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.analysis.item_tests import ItemTests, favored_among
-from jaxdif.analysis.scored.stratified import TableTest, statuses, stratified
-from jaxdif.data.cells import Cells
+from jaxdif.analysis.scored import matched_effects
+from jaxdif.analysis.scored.stratified import TableTest, statuses
+from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
 from jaxdif.inference import effects, tables
-from jaxdif.inference.design import cluster_meat
 from jaxdif.inference.statistics import chi_square_p_value, score_statistic
 from jaxdif.inference.tables import ratio
 
@@ -33,20 +33,21 @@ class MantelHaenszel(TableTest):
         _, groups, categories = sample.shape
         self.is_generalised = groups > 2
         self.is_ordinal = categories > 2
-        self._correct = correct and not self.is_generalised
+        self.binary_items = np.array([len(item.categories) <= 2 for item in sample.items])
+        self._correct = correct
         self._ets_alpha = ets_alpha
 
     def statistics(self, cells: Cells) -> np.ndarray:
         return self._chi_square(cells).statistic
 
     def _chi_square(self, cells: Cells) -> _ChiSquare:
-        squares = None if cells.squares is None else stratified(cells.squares)
-        sums = tables.excess_points(stratified(cells.counts), np.nan_to_num(cells.points), squares)
-        design_effect = sums.design_effect if cells.clusters is None else _cluster_effect(cells)
+        sums = matched_effects.excess_points(cells)
+        design_effect = sums.design_effect
 
         # The groups' excesses add up to zero, so the reference group's is left out.
         excess = sums.excess[:, 1:]
-        if self._correct:  # by half the step between the two scores of a binary item
+        is_one_pair = excess.shape[1] == 1
+        if self._correct and is_one_pair:  # by half the step between a binary item's two scores
             is_binary = np.count_nonzero(~np.isnan(cells.points), axis=1) == 2
             step = np.where(is_binary, np.abs(cells.points[:, 1] - cells.points[:, 0]), 0)
             excess = np.abs(excess) - 0.5 * step[:, None]
@@ -57,72 +58,31 @@ class MantelHaenszel(TableTest):
     def test(self, cells: Cells) -> ItemTests:
         statistic, df, design_effect = self._chi_square(cells)
         p_value = chi_square_p_value(statistic, df)
-        counts = stratified(cells.counts)
-        log_odds, variance = tables.log_odds_ratios(counts)
-        if self.is_ordinal:
-            by_focal = _mean_differences(counts, np.nan_to_num(cells.points))
-            limits = effects.MEAN_DIFFERENCE_LIMITS
-        else:
-            by_focal = effects.DELTA * log_odds
-            limits = effects.DELTA_LIMITS
+        signed = matched_effects.on_ets_scales(cells, design_effect[:, None])
+        log_odds, _ = tables.log_odds_ratios(stratified(cells.counts))
 
         # Of several focal groups, the one with the largest effect is reported.
-        reported = np.arange(len(cells)), np.nan_to_num(np.abs(by_focal), nan=-1).argmax(axis=1)
-        effect = by_focal[reported]
+        largest = np.nan_to_num(np.abs(signed.effect), nan=-1).argmax(axis=1)
+        reported = np.arange(len(cells)), largest
+        effect = signed.effect[reported]
         columns = {"odds_ratio": np.exp(log_odds[reported])}
-        if not self.is_ordinal:
-            std_error = abs(effects.DELTA) * np.sqrt(variance[reported] * design_effect)
-            columns["delta"] = effect
+        if self.binary_items.any():
+            is_binary = self.binary_items[cells.item]
+            delta = np.where(is_binary, effect, np.nan)
+            std_error = np.where(is_binary, signed.std_error[reported], np.nan)
+            columns["delta"] = delta
             columns["delta_error"] = std_error
             if self._ets_alpha is not None:
                 columns["ets_class"] = effects.ets_classes(
-                    effect, std_error, p_value, self._ets_alpha
+                    delta, std_error, p_value, self._ets_alpha
                 )
         return ItemTests(
             statistic=statistic,
             df=df,
             p_value=p_value,
             effect=effect,
-            effect_class=effects.classes(effect, limits),
-            favors=np.where(df > 0, favored_among(by_focal), -1),
+            effect_class=signed.effect_class[reported],
+            favors=np.where(df > 0, favored_among(signed.effect), -1),
             status=statuses(overlap=df > 0, finite=np.isfinite(log_odds[reported])),
             columns=columns,
         )
-
-
-def _mean_differences(counts: tables.Table, points: tables.Points) -> tables.ByFocal:
-    """Each focal group's mean less the reference's, on the focal group's strata, in item SDs."""
-    focal_people = counts[:, 1:].sum(axis=-1)
-    reference, focal = tables.standardised_means(counts, points, focal_people)
-    share = np.einsum("igsk->ik", counts) / np.einsum("igsk->i", counts)[:, None]
-    variance = (share * points**2).sum(axis=1) - (share * points).sum(axis=1) ** 2
-    return (focal - reference) / np.sqrt(variance)[:, None]
-
-
-def _cluster_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
-    """The variance of the clusters' totals of the excess, over that of independent people."""
-    assert cells.clusters is not None
-    design_effects = []
-    for counts, points, clusters in zip(cells.counts, np.nan_to_num(cells.points), cells.clusters):
-        scores = _excess_of_one_answer(counts, points)
-        clustered = np.trace(cluster_meat(clusters @ scores))
-        independent = (counts.ravel() @ scores**2).sum()
-        design_effects.append(ratio(clustered, independent))
-    return np.array(design_effects)
-
-
-def _excess_of_one_answer(
-    counts: Float[np.ndarray, "booklets groups cells categories"],
-    points: Float[np.ndarray, " categories"],
-) -> Float[np.ndarray, "entries groups"]:
-    """What an answer in each entry of the table adds to each group's excess.
-
-    That is (its own group - the stratum's shares) times (its points - the stratum's mean).
-    """
-    groups = counts.shape[1]
-    stratum_size = counts.sum(axis=(1, 3))
-    stratum_mean = ratio(counts.sum(axis=1) @ points, stratum_size)
-    share = ratio(counts.sum(axis=3), stratum_size[:, None])
-    leverage = np.eye(groups)[:, None] - share.swapaxes(1, 2)[:, None]
-    deviation = (points - stratum_mean[:, None, :, None]) * (counts > 0)
-    return (leverage[:, :, :, None] * deviation[..., None]).reshape(-1, groups)

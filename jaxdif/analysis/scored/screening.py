@@ -2,10 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Shaped
 
 from jaxdif.analysis import rows
 from jaxdif.analysis.item_tests import ItemTests
@@ -19,20 +19,31 @@ from jaxdif.inference import status
 R = TypeVar("R")
 
 
-def test_rows(test: ScoreTest, cells: Cells) -> Round:
-    """Test the rows that can be tested, and give every row a status."""
+class Screened(NamedTuple):
+    """The cells without their too small groups, the rows that can be tested, and all statuses."""
+
+    cells: Cells
+    testable: Bool[np.ndarray, " rows"]
+    statuses: Shaped[np.ndarray, " rows"]
+
+
+def screen(test: ScoreTest, cells: Cells) -> Screened:
     sizes = cells.people.sum(axis=1)
     large_enough = sizes >= test.least_group
     cells = cells.only(np.broadcast_to(large_enough[:, None], cells.people.shape))
     compared = large_enough[:, 0] & large_enough[:, 1:].any(axis=1)
     varies = np.count_nonzero(np.einsum("ibgck->ik", cells.counts), axis=1) > 1
-    testable = compared & varies
     statuses = status.of(
         (status.SMALL_GROUP, ~large_enough.all(axis=1)),
         (status.NOT_GIVEN, (sizes == 0).any(axis=1)),
         (status.CONSTANT, compared & ~varies),
     )
+    return Screened(cells, compared & varies, statuses)
 
+
+def test_rows(test: ScoreTest, cells: Cells) -> Round:
+    """Test the rows that can be tested, and give every row a status."""
+    cells, testable, statuses = screen(test, cells)
     if testable.any():
         tests = on_rows(lambda some: test.test(cells.take(some)), cells, testable)
     else:

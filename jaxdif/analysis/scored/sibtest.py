@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.stratified import TableTest
@@ -50,14 +51,27 @@ class Sibtest(TableTest):
         reliability = _reliability(matching.cells, anchors)
         return matching, dataclasses.replace(matching.cells, extra=reliability)
 
+    def signed_effects(self, cells: Cells) -> SignedEffects:
+        uniform = self._test(cells, crossing=False)
+        assert uniform.effect_class is not None
+        return SignedEffects(
+            effect=-uniform.effect[:, None],
+            std_error=uniform.columns["std_error"][:, None],
+            effect_class=uniform.effect_class[:, None],
+            meaning="corrected difference in proportions right, focal less reference",
+        )
+
     def test(self, cells: Cells) -> ItemTests:
+        return self._test(cells, crossing=self._crossing)
+
+    def _test(self, cells: Cells, *, crossing: bool) -> ItemTests:
         assert cells.extra is not None
         strata = _corrected_strata(cells, reliability=cells.extra)
         weight = strata.used * strata.people.sum(axis=2)
         weight = ratio(weight, weight.sum(axis=(1, 2), keepdims=True))
 
         # The crossing test has a beta on each side of the crossing, and the uniform test just one.
-        sides = _sides_of_crossing(strata) if self._crossing else np.ones((1, 1, 1, 1), bool)
+        sides = _sides_of_crossing(strata) if crossing else np.ones((1, 1, 1, 1), bool)
         betas = (sides * weight * strata.gap).sum(axis=(2, 3))
         variances = (sides * weight**2 * strata.variance).sum(axis=(2, 3))
         df = np.count_nonzero(variances, axis=0)
@@ -70,7 +84,7 @@ class Sibtest(TableTest):
             return np.where(reliable & (df > 0), values, np.nan)
 
         statistic = where_sound(ratio(betas**2, variances).sum(axis=0))
-        beta = where_sound(np.abs(betas[0] - betas[1]) if self._crossing else overall)
+        beta = where_sound(np.abs(betas[0] - betas[1]) if crossing else overall)
         return ItemTests(
             statistic=statistic,
             df=df,

@@ -18,11 +18,15 @@ class TableTest(ScoreTest):
     least_group = 1
 
     def __init__(self, sample: Sample, bins: int | None = None) -> None:
-        if bins is not None:
-            self.bins = whole("bins", bins, 2, 100_000)
-        elif sample.match is not None and _is_continuous(sample.match):
-            ranges = len(sample) // _PEOPLE_IN_A_RANGE
-            self.bins = min(max(ranges, _FEWEST_RANGES), _MOST_RANGES)
+        self.bins = default_bins(sample) if bins is None else whole("bins", bins, 2, 100_000)
+
+
+def default_bins(sample: Sample) -> int | None:
+    """How many ranges a continuous matching variable is cut into. None leaves the values alone."""
+    if sample.match is None or not _is_continuous(sample.match):
+        return None
+    ranges = len(sample) // _PEOPLE_IN_A_RANGE
+    return min(max(ranges, _FEWEST_RANGES), _MOST_RANGES)
 
 
 def _is_continuous(values: np.ndarray) -> bool:
@@ -34,18 +38,9 @@ def require_two_groups(method: str, sample: Sample) -> None:
     groups = len(sample.groups.names)
     if groups > 2:
         raise InputError(
-            f"{method} compares two groups, not {groups}. Pass two at a time, or use "
-            "mantel_haenszel or logistic."
+            f"{method} compares two groups, not {groups}. Choose one focal group with focal= "
+            "(--focal), or use mantel_haenszel or logistic."
         )
-
-
-def stratified(array: np.ndarray) -> np.ndarray:
-    """An array of `Cells` as rows by groups by strata, and by categories if it has those.
-
-    Each booklet's cells become strata of their own.
-    """
-    rows, _, groups, _, *categories = array.shape
-    return array.swapaxes(1, 2).reshape(rows, groups, -1, *categories)
 
 
 def statuses(overlap: np.ndarray, finite: np.ndarray) -> np.ndarray:

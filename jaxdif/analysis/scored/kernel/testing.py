@@ -62,6 +62,7 @@ class KernelTest(ScoreTest):
         return ItemTests(
             statistic=pairs.statistic[reported],
             p_value=p_value,
+            p_by_focal=None if self._settings.calibrated else p_by_focal,
             effect=area,
             favors=favored_among(pairs.lead),
             status=status.of(

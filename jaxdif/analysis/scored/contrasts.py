@@ -1,0 +1,73 @@
+"""The contrasts of a score-based test, which are worked out when they are asked for."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.analysis import contrasts
+from jaxdif.analysis.options import Options
+from jaxdif.analysis.scored import screening, stratified
+from jaxdif.analysis.scored.base import Round, ScoreTest
+from jaxdif.analysis.scored.irt_null import IRTNull
+from jaxdif.data.cells import Cells
+from jaxdif.data.matching import Matching
+from jaxdif.inference import status
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.runtime import settings
+
+
+@dataclasses.dataclass(frozen=True)
+class ContrastSource:
+    """The round that a result reports. Each pair of groups is compared on that round's score."""
+
+    test: ScoreTest
+    null: IRTNull | None
+    options: Options
+    matching: Matching
+    reported: Round
+    p_adjusted: Float[np.ndarray, " items"]
+
+    def contrasts(self) -> Contrasts:
+        cells = self.matching.cells
+        answers = cells.people.sum(axis=1)[:, 1:]
+        is_one_pair = answers.shape[1] == 1
+        if is_one_pair:
+            p_value = self.reported.tests.p_or_nan[:, None]
+            p_adjusted = self.p_adjusted[:, None]
+            statuses = self.reported.tests.status
+        else:
+            with settings.configured(self.options.settings):
+                p_value, statuses = self._test_pairs(cells.pairs())
+            p_value = p_value.reshape(answers.shape)
+            p_adjusted = contrasts.adjusted(p_value, self.options.adjust)
+
+        assert statuses is not None
+        return contrasts.concluded(
+            self.test.signed_effects(self._strata()),
+            p_value=p_value,
+            p_adjusted=p_adjusted,
+            answers=answers,
+            statuses=statuses.reshape(answers.shape),
+        )
+
+    def _test_pairs(self, pairs: Cells) -> tuple[np.ndarray, np.ndarray | None]:
+        """The p-value and the status of each row."""
+        known = self.reported.tests.p_by_focal
+        if known is not None:
+            screened = screening.screen(self.test, pairs)
+            untested = screened.testable & np.isnan(known.ravel())
+            return known.ravel(), np.where(untested, status.NO_OVERLAP, screened.statuses)
+
+        tested = screening.test_rows(self.test, pairs)
+        if self.null is not None and tested.tested.any():
+            tested = self.null.calibrated_pairs(self.test, self.matching, tested)
+        return tested.tests.p_or_nan, tested.tests.status
+
+    def _strata(self) -> Cells:
+        """The cells as strata of equal matching value, which a regression's need not be."""
+        matching = self.matching
+        if matching.score is not None or matching.common_grid:
+            return self.reported.cells
+        bins = stratified.default_bins(matching.sample)
+        return dataclasses.replace(matching, common_grid=True, bins=bins).cells

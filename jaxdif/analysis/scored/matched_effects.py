@@ -1,0 +1,101 @@
+"""Each focal group's effect among people of equal score, on ETS's scales."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif.analysis.contrasts import SignedEffects
+from jaxdif.data.cells import Cells, stratified
+from jaxdif.inference import effects, tables
+from jaxdif.inference.design import cluster_meat
+from jaxdif.inference.tables import ratio
+
+
+def is_binary(points: tables.Points) -> Bool[np.ndarray, " rows"]:
+    """Whether an item has no score between its lowest and its highest. So is one with a key."""
+    lowest = np.fmin.reduce(points, axis=1, keepdims=True)
+    highest = np.fmax.reduce(points, axis=1, keepdims=True)
+    return ~((points > lowest) & (points < highest)).any(axis=1)
+
+
+def on_ets_scales(cells: Cells, design_effect: Float[np.ndarray, "#rows #focal"]) -> SignedEffects:
+    """Delta for a binary item, and the standardised mean difference for a rating.
+
+    The design effect multiplies the variances. The cells must have a common grid.
+    """
+    counts = stratified(cells.counts)
+    binary = is_binary(cells.points)
+    log_odds, log_odds_variance = tables.log_odds_ratios(_wrong_and_right(counts, cells.points))
+    effect = effects.DELTA * log_odds
+    variance = effects.DELTA**2 * log_odds_variance
+
+    if not binary.all():
+        counts = counts[~binary]
+        points = np.nan_to_num(cells.points[~binary])
+        focal_people = counts[:, 1:].sum(axis=-1)
+        gap, gap_variance = tables.mean_gaps(counts, points, focal_people)
+        item_variance = _item_variance(counts, points)[:, None]
+        effect[~binary] = gap / np.sqrt(item_variance)
+        variance[~binary] = gap_variance / item_variance
+    return SignedEffects.on_ets_scales(effect, np.sqrt(variance * design_effect), binary)
+
+
+def _wrong_and_right(counts: tables.Table, points: tables.Points) -> tables.Table:
+    """The table with two categories: all that earn less than the most, and the most."""
+    if counts.shape[-1] == 2 and (points[:, 0] < points[:, 1]).all():
+        return counts
+    is_right = points == np.fmax.reduce(points, axis=1, keepdims=True)
+    return counts @ np.stack([~is_right, is_right], axis=-1)[:, None].astype(float)
+
+
+def _item_variance(counts: tables.Table, points: tables.Points) -> Float[np.ndarray, " rows"]:
+    """Over all groups together. It is NaN for an item whose answers do not vary."""
+    margin = np.einsum("igsk->ik", counts)
+    share = ratio(margin, margin.sum(axis=1, keepdims=True))
+    mean = (share * points).sum(axis=1, keepdims=True)
+    variance = (share * (points - mean) ** 2).sum(axis=1)
+    return np.where(variance > 0, variance, np.nan)
+
+
+def excess_points(cells: Cells) -> tables.ExcessPoints:
+    """The Cochran-Mantel-Haenszel sums, with the design effect of any weights and clusters."""
+    squares = None if cells.squares is None else stratified(cells.squares)
+    sums = tables.excess_points(stratified(cells.counts), np.nan_to_num(cells.points), squares)
+    if cells.clusters is None:
+        return sums
+    return sums._replace(design_effect=_cluster_effect(cells))
+
+
+def design_effects(cells: Cells) -> Float[np.ndarray, "#rows #focal"]:
+    """The design effect of each focal group's comparison with the reference."""
+    if not cells.design_based:
+        return np.ones((len(cells), 1))
+    return excess_points(cells.pairs()).design_effect.reshape(len(cells), -1)
+
+
+def _cluster_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
+    """The variance of the clusters' totals of the excess, over that of independent people."""
+    assert cells.clusters is not None
+    design_effects = []
+    for counts, points, clusters in zip(cells.counts, np.nan_to_num(cells.points), cells.clusters):
+        scores = _excess_of_one_answer(counts, points)
+        clustered = np.trace(cluster_meat(clusters @ scores))
+        independent = (counts.ravel() @ scores**2).sum()
+        design_effects.append(ratio(clustered, independent))
+    return np.array(design_effects)
+
+
+def _excess_of_one_answer(
+    counts: Float[np.ndarray, "booklets groups cells categories"],
+    points: Float[np.ndarray, " categories"],
+) -> Float[np.ndarray, "entries groups"]:
+    """What an answer in each entry of the table adds to each group's excess.
+
+    That is (its own group - the stratum's shares) times (its points - the stratum's mean).
+    """
+    groups = counts.shape[1]
+    stratum_size = counts.sum(axis=(1, 3))
+    stratum_mean = ratio(counts.sum(axis=1) @ points, stratum_size)
+    share = ratio(counts.sum(axis=3), stratum_size[:, None])
+    leverage = np.eye(groups)[:, None] - share.swapaxes(1, 2)[:, None]
+    deviation = (points - stratum_mean[:, None, :, None]) * (counts > 0)
+    return (leverage[:, :, :, None] * deviation[..., None]).reshape(-1, groups)
