@@ -75,6 +75,20 @@ def exam(people=1200, items=10, groups=2, *, seed=0, shift=0.8, c=0.0, d=1.0, ga
     return data
 
 
+def survey(people=1200, items=8, groups=2, *, seed=0, shift=0.6, gap=0.0):
+    """The same for graded ratings from 1 to 5."""
+    rng = np.random.default_rng(seed)
+    group = np.arange(people) % groups
+    theta = rng.normal(size=people) - gap * (group > 0)
+    a, b = rng.uniform(1.2, 2.2, items), rng.uniform(-0.5, 0.5, items)
+    difficulty = b + shift * np.outer(group == groups - 1, np.arange(items) == 0)
+    latent = theta[:, None] - difficulty + rng.logistic(size=(people, items)) / a
+    ratings = 1 + np.digitize(latent, [-1.5, -0.5, 0.5, 1.5])
+    data = pd.DataFrame(ratings, columns=[f"i{j}" for j in range(items)])
+    data["g"] = np.array(list("ABCDEF"))[group]
+    return data
+
+
 def zscore(values):
     return (values - values.mean()) / values.std(ddof=1)
 

@@ -20,7 +20,7 @@ def main() -> None:
     """
 
 
-@main.command(params=[*flags.WRITING])
+@main.command(params=[*flags.WRITING, flags.CONTRASTS])
 @click.argument("file")
 def show(file: str, **given: str | None) -> None:
     """Print a saved result, or write its report."""

@@ -97,6 +97,7 @@ FOR_TABLES = by_keyword(
 """The methods' own keywords that take columns or tables, whose types do not tell their flags."""
 
 FORMAT = one_of("--format", ["table", "json", "csv"], "How to print the result.")
+CONTRASTS = switch("--contrasts", "Print a row for each item and focal group, not for each item.")
 WRITING = [
     FORMAT,
     flag("--report", "Also write an HTML report.", metavar="FILE"),

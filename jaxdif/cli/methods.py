@@ -45,7 +45,12 @@ class MethodCommand(click.Command):
             flags.SCHEDULER,
             *reading.FLAGS.values(),
             *flags.WRITING,
+            *([flags.CONTRASTS] if self._tests_groups else []),
         ]
+
+    @property
+    def _tests_groups(self) -> bool:
+        return "group" in self._parameters and _is_required(self._parameters["group"])
 
     def _own_flags(self) -> list[click.Parameter]:
         said = signatures.documented(catalogue.load(self._method).__doc__ or "")

@@ -51,6 +51,7 @@ class Output:
 
     def __init__(self, inputs: Sequence[str], given: Keywords) -> None:
         self._form: str | None = given.pop("format")
+        self._contrasts = bool(given.pop("contrasts", False))
         self._save: str | None = given.pop("save")
         self._report: str | None = given.pop("report")
 
@@ -72,7 +73,11 @@ class Output:
             result.save(self._save)
         if self._report is not None:
             result.report(self._report)
-        if self._form in (None, "table"):
+        if self._contrasts:
+            if not hasattr(result, "contrasts"):
+                raise InputError("Only a test of groups has contrasts. Leave out --contrasts.")
+            show_table(result.contrasts(), self._form)
+        elif self._form in (None, "table"):
             _print(result.summary() + "\n")
         else:
             show_table(result.tidy(), self._form)
