@@ -1,12 +1,15 @@
 """The shared reference files, and small simulated data sets."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+
+from jaxdif import JaxdifWarning
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -87,6 +90,15 @@ def survey(people=1200, items=8, groups=2, *, seed=0, shift=0.6, gap=0.0):
     data = pd.DataFrame(ratings, columns=[f"i{j}" for j in range(items)])
     data["g"] = np.array(list("ABCDEF"))[group]
     return data
+
+
+def told(call):
+    """A call's result, and its warnings and notes as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JaxdifWarning)
+        result = call()
+    words = [*(str(warning.message) for warning in caught), *getattr(result, "notes", [])]
+    return result, "\n".join(dict.fromkeys(words))
 
 
 def zscore(values):

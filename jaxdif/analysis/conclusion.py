@@ -8,6 +8,7 @@ import numpy as np
 from jaxdif.aliases import Label
 from jaxdif.analysis.options import Call, recorded
 from jaxdif.analysis.purification import Verdict
+from jaxdif.data.groups import GROUP_CAUSES
 from jaxdif.data.sample import Sample, describe
 from jaxdif.errors import warn
 from jaxdif.results.about import About
@@ -60,8 +61,14 @@ def announced(record: About, warnings: Sequence[str], verdict: Verdict | None = 
     if verdict is not None:
         record = dataclasses.replace(record, purification=verdict.ending)
         warnings = [*verdict.warnings, *warnings]
-    if record.dropped:
-        warnings = [f"Dropped {describe(record.dropped)}.", *warnings]
+    # The rows of whole groups went at the user's wish, or with a warning that names the groups.
+    of_groups = {cause: rows for cause, rows in record.dropped.items() if cause in GROUP_CAUSES}
+    others = {cause: rows for cause, rows in record.dropped.items() if cause not in of_groups}
+    if of_groups:
+        notes = [*record.notes, f"Dropped {describe(of_groups)}."]
+        record = dataclasses.replace(record, notes=notes)
+    if others:
+        warnings = [f"Dropped {describe(others)}.", *warnings]
     for message in warnings:
         warn(message)
     return dataclasses.replace(record, notes=[*warnings, *record.notes])

@@ -18,6 +18,8 @@ class Unkeyed(TypedDict, total=False):
     items: Names
     exclude: Names
     reference: Label
+    focal: Names
+    min_group: int
     weights: Column
     booklet: Column
     cluster: Column
@@ -49,6 +51,8 @@ MEANINGS = {
     "items": "The item columns. Default: every column that no other argument names.",
     "exclude": "Columns that are not items.",
     "reference": "The reference group. Default: the first in category or sorted order.",
+    "focal": "The focal groups to analyse. Default: all but the reference.",
+    "min_group": "Leave out groups of fewer people. Default: 10, for groups that are not named.",
     "weights": "Sampling weights, as a column name or a vector.",
     "booklet": "Each person's test form. People are compared within forms.",
     "cluster": "Each person's school or other cluster, for design-based standard errors.",

@@ -70,6 +70,8 @@ SEED = flag("--seed", "The seed of any random draws. Default: 0.", int)
 
 SHARED = by_keyword(
     flag("--reference", "The reference group. Default: the first in order.", metavar="LABEL"),
+    several("--focal", "The focal groups, comma-separated. Default: all others.", "LABELS"),
+    flag("--min-group", "Leave out groups of fewer people. Default: 10.", int),
     *SELECTION.values(),
     flag("--booklet", "The column of test forms.", metavar="COLUMN"),
     flag("--match", "zscore (default), score, rest, logit, or a column.", metavar="NAME"),

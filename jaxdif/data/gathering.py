@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import coding, doubts, frames, labels
+from jaxdif.data import coding, doubts, frames, groups, labels
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.sample import Sample, describe
 from jaxdif.data.selection import SCORES, ItemKind, Selection
@@ -19,6 +19,7 @@ _FEW_CLUSTERS = 30
 """By a common rule of thumb, a sandwich from fewer clusters is noticeably too small."""
 _FEWEST_CLUSTERS = 5
 """A sandwich from fewer says next to nothing."""
+_MOST_GROUPS_TO_CHOOSE_FROM = 30_000
 _MOST_CLUSTERS = 2**31
 """In effect no limit, since each person may be a cluster."""
 
@@ -42,13 +43,13 @@ def gather(
         If False, one group will do, and ``group=None`` puts everyone in the group "all".
     partial
         Whether the data are a chunk of a larger table. Then no rows need be left, the weights keep
-        their scale, and the reference group is not yet put first.
+        their scale, and the groups are not yet chosen.
     """
     choice("missing", selection.missing, ("available", "wrong", "drop"))
     frame = frames.as_frame(data)
     match = _own_match(frame, selection)
     group_column = _group_column(frame, group, grouped)
-    groups = labels.distinct(group_column, "groups", limits.GROUPS)
+    all_groups = labels.distinct(group_column, "groups", most_group_labels(selection))
     booklets = _booklets(frame, selection.booklet)
     weights = _weights(frame, selection.weights)
     matching_values = _matching_values(frame, match)
@@ -68,7 +69,7 @@ def gather(
     everyone = Sample(
         names=names,
         items=items,
-        groups=groups,
+        groups=all_groups,
         booklets=booklets,
         design=SamplingDesign(weights, _clusters(frame, selection.cluster)),
         match=matching_values,
@@ -83,13 +84,21 @@ def gather(
     if not len(sample):
         raise InputError(f"No rows are left: {describe(sample.dropped)}.")
 
-    warnings = [*sample.warnings, *_check_clusters(sample.design)]
-    fewest_groups = 2 if grouped else 1
-    groups = labels.with_reference(
-        sample.groups, group_column.name, selection.reference, fewest_groups
+    sizes = dict(zip(sample.groups.names, sample.sizes))
+    chosen = groups.choose(sizes, group_column.name, selection, grouped=grouped)
+    sample = sample.without_groups(chosen.left_out)
+    return dataclasses.replace(
+        sample,
+        groups=sample.groups.only(chosen.kept),
+        design=_with_mean_weight_one(sample.design),
+        warnings=[*sample.warnings, *chosen.warnings, *_check_clusters(sample.design)],
     )
-    design = _with_mean_weight_one(sample.design)
-    return dataclasses.replace(sample, groups=groups, design=design, warnings=warnings)
+
+
+def most_group_labels(selection: Selection) -> int:
+    """A column may hold more groups than can be analysed, if the user chooses among them."""
+    chooses = selection.focal is not None or selection.min_group is not None
+    return _MOST_GROUPS_TO_CHOOSE_FROM if chooses else limits.GROUPS
 
 
 def _own_match(frame: pd.DataFrame, selection: Selection) -> Column | None:

@@ -1,6 +1,6 @@
 """Columns of labels, such as groups and booklets, as codes."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,17 @@ class Labels(NamedTuple):
         new_code = np.full(len(self.names) + 1, MISSING, self.codes.dtype)
         new_code[positions] = np.arange(len(positions))
         return Labels(new_code[self.codes], [self.names[i] for i in positions])
+
+    def only(self, names: Sequence[Label]) -> "Labels":
+        """These names, in this order. Rows with any other name become missing."""
+        place = {name: position for position, name in enumerate(self.names)}
+        return self.reordered([place[name] for name in names])
+
+    def among(self, names: Collection[Label]) -> Bool[np.ndarray, " rows"]:
+        """The rows that have one of these names."""
+        wanted = set(names)
+        is_wanted = np.array([*(name in wanted for name in self.names), False])
+        return is_wanted[self.codes]
 
     def with_first(self, first: int) -> "Labels":
         """The name at this position moved to the front."""

@@ -12,6 +12,7 @@ from jaxdif.aliases import Column, Frame
 from jaxdif.data import gathering
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks
+from jaxdif.data.groups import LeftOut
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.inference.design import SamplingDesign
@@ -64,12 +65,14 @@ def _reduced(
     group: Column,
     selection: Selection,
     kind: ItemKind,
+    left_out: LeftOut,
     scored: Bool[np.ndarray, " items"] | None,
     rows: pd.DataFrame,
 ) -> Chunk | None:
     if not len(rows):
         return None
     people = gathering.gather(rows, group, selection, kind, partial=True)
+    people = people.without_groups(left_out)
     tally = None
     if len(people):
         tally = people.tally(selection.anchors(people.names) if scored is None else scored)
@@ -83,13 +86,14 @@ def tally_chunks(
     group: Column,
     selection: Selection,
     kind: ItemKind,
+    left_out: LeftOut,
     scored: Bool[np.ndarray, " items"] | None,
 ) -> list[Chunk]:
     """Read a Dask frame or a file once, with a score on the ``scored`` items.
 
     None stands for the anchors, since before the first pass nobody knows the items.
     """
-    reduce = functools.partial(_reduced, group, selection, kind, scored)
+    reduce = functools.partial(_reduced, group, selection, kind, left_out, scored)
     if is_dask(data):
         import dask
 

@@ -14,6 +14,9 @@ from jaxdif.data.items import Item, is_informative
 from jaxdif.data.labels import Labels
 from jaxdif.inference.design import SamplingDesign
 
+_FEW_GROUPS = 16
+"""Up to so many, a fast pass for each group beats one slow pass for all."""
+
 
 class TableShape(NamedTuple):
     """The lengths of a sample's tables.
@@ -96,8 +99,10 @@ class Sample:
     @property
     def sizes(self) -> list[int]:
         """The number of people in each group."""
-        groups = range(len(self.groups.names))
-        return [int(np.count_nonzero(self.groups.codes == group)) for group in groups]
+        groups = len(self.groups.names)
+        if groups > _FEW_GROUPS:
+            return np.bincount(self.groups.codes, minlength=groups).tolist()
+        return [int(np.count_nonzero(self.groups.codes == group)) for group in range(groups)]
 
     @property
     def answers(self) -> Int[np.ndarray, " items"]:
@@ -134,6 +139,12 @@ class Sample:
         if dropped == self.dropped:
             return self
         return dataclasses.replace(self.take(keep), dropped=dropped)
+
+    def without_groups(self, left_out: dict[str, list[Label]]) -> Self:
+        """The sample less the groups that are listed under each cause."""
+        if not left_out:
+            return self
+        return self.without({cause: self.groups.among(some) for cause, some in left_out.items()})
 
     def take(self, keep: Bool[np.ndarray, " people"]) -> Self:
         """The people in a mask."""

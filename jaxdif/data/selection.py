@@ -24,6 +24,8 @@ class Selection:
     items: Names | None = None
     exclude: Names | None = None
     reference: Label | None = None
+    focal: Names | None = None
+    min_group: int | None = None
     weights: Column | None = None
     booklet: Column | None = None
     cluster: Column | None = None

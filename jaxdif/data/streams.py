@@ -12,9 +12,10 @@ from jaxtyping import Bool, Float
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import doubts, frames, gathering, labels, passes
+from jaxdif.data import doubts, frames, gathering, groups, labels, passes
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
+from jaxdif.data.groups import GroupChoice
 from jaxdif.data.items import Item, lowest
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.passes import Chunk
@@ -67,17 +68,15 @@ class Stream(Sample):
 
     @property
     def sizes(self) -> list[int]:
-        by_name: collections.Counter[Label] = collections.Counter()
-        for chunk in self.first_pass:
-            by_name.update(dict(zip(chunk.outline.groups.names, chunk.sizes)))
+        by_name = _group_sizes(self.first_pass)
         return [by_name[name] for name in self.groups.names]
 
     @functools.cached_property
     def _margins(self) -> Float[np.ndarray, "items groups categories"]:
         """How many people gave each answer."""
         tally = self.tally(self.first_scored)
-        groups = len(self.groups.names)
-        key_is_of_group = np.eye(groups)[tally.stratum % groups]
+        count = len(self.groups.names)
+        key_is_of_group = np.eye(count)[tally.stratum % count]
         people_who_answered = tally.tables[0, ..., :-1]
         return np.einsum("juk,ug->jgk", people_who_answered, key_is_of_group)
 
@@ -119,12 +118,12 @@ class Stream(Sample):
 
     def _keys(self, outline: Sample, tally: Tally) -> Float[np.ndarray, "keys 3"]:
         """A chunk's keys as stratum, total and answers, with the strata of the whole sample."""
-        groups = _positions(outline.groups.names, self.groups.names)
+        own_groups = _positions(outline.groups.names, self.groups.names)
         booklets = [0]
         if self.booklets is not None and outline.booklets is not None:
             booklets = _positions(outline.booklets.names, self.booklets.names)
         first_of_booklet = np.array(booklets) * len(self.groups.names)
-        strata = np.add.outer(first_of_booklet, groups).ravel()
+        strata = np.add.outer(first_of_booklet, own_groups).ravel()
         return np.column_stack([strata[tally.stratum], tally.total, tally.answered])
 
 
@@ -161,6 +160,32 @@ def _merged_item(versions: Sequence[Item], name: Label) -> Item:
     )
 
 
+def _group_sizes(read: list[Chunk]) -> dict[Label, int]:
+    by_name: collections.Counter[Label] = collections.Counter()
+    for chunk in read:
+        by_name.update(dict(zip(chunk.outline.groups.names, chunk.sizes)))
+    return by_name
+
+
+def _usable(read: list[Chunk]) -> list[Chunk]:
+    """The chunks that have rows left, of which there must be some."""
+    usable = [chunk for chunk in read if chunk.tally is not None]
+    if not usable:
+        causes = describe(_dropped_rows(read)) or "the data have none"
+        raise InputError(f"No rows are left: {causes}.")
+    if any(chunk.outline.names != usable[0].outline.names for chunk in usable):
+        raise InputError("The chunks of the data have different columns. Give every column a name.")
+    return usable
+
+
+def _choose_groups(usable: list[Chunk], column: Label, selection: Selection) -> GroupChoice:
+    own_groups = [chunk.outline.groups for chunk in usable]
+    most = gathering.most_group_labels(selection)
+    in_order = _merged_labels(own_groups, "groups", most, usable[0].group_dtype).names
+    sizes = _group_sizes(usable)
+    return groups.choose({name: sizes[name] for name in in_order}, column, selection, grouped=True)
+
+
 def _dropped_rows(read: list[Chunk]) -> dict[str, int]:
     by_cause: collections.Counter[str] = collections.Counter()
     for chunk in read:
@@ -174,43 +199,38 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
         return gathering.gather(data, group, selection, kind)
 
     one_pass = functools.partial(passes.tally_chunks, data, group, selection, kind)
-    read = one_pass(None)
-    dropped = _dropped_rows(read)
-    usable = [chunk for chunk in read if chunk.tally is not None]
-    if not usable:
-        raise InputError(f"No rows are left: {describe(dropped) or 'the data have none'}.")
+    read = one_pass({}, None)
+    chosen = _choose_groups(_usable(read), group, selection)
+    if chosen.left_out:  # only the sizes in all chunks together could tell
+        read = one_pass(chosen.left_out, None)
+    usable = _usable(read)
     outlines = [chunk.outline for chunk in usable]
     first = outlines[0]
-    if any(outline.names != first.names for outline in outlines):
-        raise InputError("The chunks of the data have different columns. Give every column a name.")
     if selection.missing == "wrong" and kind == "ordinal":
         floors = {lowest(outline.items) for outline in outlines}
         if len(floors) > 1:  # the chunks disagree on what an omitted answer earns
             return gathering.gather(whole(data), group, selection, kind)
 
-    own_groups = [outline.groups for outline in outlines]
-    groups = _merged_labels(own_groups, "groups", limits.GROUPS, usable[0].group_dtype)
     own_booklets = [outline.booklets for outline in outlines if outline.booklets is not None]
     booklets = _merged_labels(own_booklets, "booklets", limits.BOOKLETS) if own_booklets else None
     items = [
         _merged_item([outline.items[j] for outline in outlines], name)
         for j, name in enumerate(first.names)
     ]
-    groups = labels.with_reference(groups, group, selection.reference, least=2)
     warnings = doubts.about_items(first.names, items, kind == "ordinal", selection)
     warnings += dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
     return Stream(
         names=first.names,
         items=items,
-        groups=groups,
+        groups=first.groups._replace(names=chosen.kept),
         booklets=booklets,
         design=first.design,
         match=first.match,
         index=first.index,
         group_column=first.group_column,
-        warnings=warnings,
-        dropped=dropped,
-        read_again=one_pass,
+        warnings=[*warnings, *chosen.warnings],
+        dropped=_dropped_rows(read),
+        read_again=functools.partial(one_pass, chosen.left_out),
         first_scored=selection.anchors(first.names),
         first_pass=usable,
     )

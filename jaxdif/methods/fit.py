@@ -21,7 +21,16 @@ FIT = Description(
     explanation=(
         "It describes the chance of a right answer to each item by the variables of a formula."
     ),
-    refuses=("reference", "booklet", "purify", "include_tested", "adjust", "alpha"),
+    refuses=(
+        "reference",
+        "focal",
+        "min_group",
+        "booklet",
+        "purify",
+        "include_tested",
+        "adjust",
+        "alpha",
+    ),
 )
 
 _ESTIMATED_ASYMPTOTES = {"4PL": "cd", "3PL": "c", "3PLc": "c", "3PLd": "d", "2PL": ""}

@@ -14,7 +14,17 @@ from jaxdif.cli import main
 from tests.support import close, exam, survey
 
 ITEMS = [f"i{j}" for j in range(10)]
-COLUMNS = "effect std_error ci_low ci_high p_value p_adjusted effect_class n status".split()
+COLUMNS = [
+    "effect",
+    "std_error",
+    "ci_low",
+    "ci_high",
+    "p_value",
+    "p_adjusted",
+    "effect_class",
+    "n",
+    "status",
+]
 DATA = exam(2400, groups=3, shift=1.2)
 
 
