@@ -17,17 +17,22 @@ import os
 import pickle
 import platform
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import equinox
 import jax
 import jaxlib
 import numpy as np
+import platformdirs
 from jax.stages import Compiled, Lowered
 
 _MOST_BYTES = 512 << 20
 _CHECKSUM_BYTES = 32
 _PACKAGE = Path(__file__).resolve().parents[1]
+_GENERATION = 2
+"""Part of every key. Raising it retires all files: those of the first could lack their code."""
+_JAX_CACHE_HIT = "/jax/compilation_cache/cache_hits"
 _folder: Path | None = None
 
 
@@ -39,8 +44,8 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
     cannot be used, or a file in it is damaged, programs are compiled as usual.
     """
     global _folder
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    path = Path(folder or os.environ.get("JAXDIF_CACHE") or os.path.join(home, "jaxdif"))
+    usual = platformdirs.user_cache_dir("jaxdif", appauthor=False)
+    path = Path(folder or os.environ.get("JAXDIF_CACHE") or usual)
     _folder = None
     with contextlib.suppress(OSError):
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -78,6 +83,7 @@ def _target() -> str:
     """The compiler, and the hardware that it compiles for."""
     devices = jax.local_devices()
     return _digest(
+        _GENERATION,
         platform.machine(),
         platform.python_version(),
         _processor_features(),
@@ -146,6 +152,22 @@ def rename(content: str, recipe: str) -> None:
     with contextlib.suppress(OSError):
         for path in list(_folder.glob(f"{content}.*.program")):
             path.replace(_folder / f"{content}.{recipe}.program")
+
+
+@contextlib.contextmanager
+def hits_of_jax_cache() -> Iterator[list[str]]:
+    """Yield a list that gains an entry whenever JAX takes a program from its own disk cache."""
+    hits = []
+
+    def listen(event: str, **_: str | int) -> None:
+        if event == _JAX_CACHE_HIT:
+            hits.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        yield hits
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
 
 
 def store(program: Compiled, content: str, recipe: str) -> None:

@@ -96,11 +96,16 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     lowered = _lower(signature, arguments)
     content = cache.content_key(lowered, _CPU_OPTIONS)
     program = cache.load(signature.devices, content=content)
-    if program is None:
-        program = _compile(lowered)
-        cache.store(program, content, recipe)
-    else:
+    if program is not None:
         cache.rename(content, recipe)
+        return program
+
+    with cache.hits_of_jax_cache() as hits:
+        program = _compile(lowered)
+    # A program that JAX has itself loaded from disk is serialised without its machine code: the
+    # copy would load, and then fail to run. The user's cache goes on serving that one.
+    if not hits:
+        cache.store(program, content, recipe)
     return program
 
 

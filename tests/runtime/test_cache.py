@@ -5,10 +5,13 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
+import jaxdif
 from tests.support import ROOT
 
 SCRIPT = """
-import importlib, jaxdif, numpy
+import importlib, jax, jaxdif, numpy
 from jaxdif.runtime import programs
 
 def counted(function, calls):
@@ -65,3 +68,24 @@ def test_the_cache_follows_traced_code_outside_the_package(tmp_path):
     for factor in (2, 3):
         (tmp_path / "probe.py").write_text(f"def kernel(x):\n    return {factor} * x\n")
         assert run(PROBE.format(module="probe"), tmp_path / "cache", tmp_path) == (factor, 1, 1)
+
+
+def test_a_program_from_the_users_own_jax_cache_does_not_spoil_ours(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "jax"))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    (tmp_path / "probe.py").write_text("def kernel(x):\n    return 2 * x + 1\n")
+    # The first folder is filled along with JAX's cache, and the second while that is warm.
+    again = "(jaxdif.enable_cache({!r}), programs._programs.clear(), jax.clear_caches(), {})[-1]"
+    probe = PROBE.format(module="probe")
+    jobs = [again.format(folder, probe) for folder in ("first", "first", "second", "second")]
+    assert run(" + ".join(jobs), tmp_path / "cache", tmp_path) == (12, 4, 3)
+    assert len(list((tmp_path / "first").iterdir())) == 1
+    assert not list((tmp_path / "second").iterdir())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have other folders")
+def test_the_usual_folder_is_the_systems(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAXDIF_CACHE")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    jaxdif.enable_cache()
+    assert [path.name for path in tmp_path.iterdir()] == ["jaxdif"]
