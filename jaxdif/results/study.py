@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label
+from jaxdif.errors import InputError
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
@@ -41,6 +42,10 @@ _SUMMARY = (
     *("fdr", "auc", "converged", "diverged", "failed"),
 )
 _LONGEST_LABEL = 30
+
+
+class _NoReference(InputError, AttributeError):
+    """A study was asked for its reference group."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -82,6 +87,14 @@ class StudyResult(Result):
                         f"nothing. The first: {errors[0]}"
                     )
         return cls(dataclasses.replace(about, notes=notes), [*levels, "method"], rates, estimates)
+
+    @property
+    def reference(self) -> Label:
+        """A study has none. This is an `AttributeError`, so that ``hasattr`` says no."""
+        raise _NoReference(
+            "A study has no reference group of its own, since it pools many data sets. In each of "
+            "those that simulate makes, the reference is group 0."
+        )
 
     def tidy(self) -> pd.DataFrame:
         """One row for each condition and method.
