@@ -33,7 +33,7 @@ def run(job, cache, folder=ROOT):
     environment = os.environ | {"JAXDIF_CACHE": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
     command = [sys.executable, "-c", SCRIPT.format(job=job)]
     done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, ""), done.stderr
     value, traced, compiled = done.stdout.split()
     return float(value), int(traced), int(compiled)
 
@@ -71,6 +71,7 @@ def test_the_cache_follows_traced_code_outside_the_package(tmp_path):
 
 
 def test_a_program_from_the_users_own_jax_cache_does_not_spoil_ours(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "jax"))
     monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     (tmp_path / "probe.py").write_text("def kernel(x):\n    return 2 * x + 1\n")
