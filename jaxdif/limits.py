@@ -12,6 +12,29 @@ BOOKLETS = 200
 PARAMETERS = 2_000
 """In one item's regression."""
 LATENT_PARAMETERS = 6_000
+DEGREE = 100
+"""Of a polynomial or a spline in a formula."""
+FORMULA_CHARACTERS = 50_000
+FORMULA_PRODUCTS = 200_000
+"""The n**k products that a power of n terms multiplies out to."""
+DESIGN_ENTRIES = 500_000_000
+"""People times the columns of the formulas: 4 GB, of which there are a few copies."""
+FIT_OPERATIONS = 1_000_000_000_000
+"""Fits times distinct rows of covariates times parameters squared, the work of one Newton step."""
 REPLICATES = 1_000_000
+REFITS = 10_000_000
+"""Items times draws, where each draw is fitted anew."""
+DRAWN_CELLS = 5_000_000_000
+"""Items times matching values in all groups times draws."""
+SIMULATED_PEOPLE = 100_000_000
+"""Each takes over 100 bytes while the answers are drawn."""
+SIMULATED_OPTIONS = 400_000_000
+"""People times the categories of an ordinal or nominal item."""
+CONDITIONS = 100_000
+DATA_SETS = 10_000_000
+"""Conditions times replications. A study keeps the scores of them all."""
+CHUNK_RESPONSES = 5_000_000_000
+"""In the data sets that a study holds at once."""
+STUDY_RESPONSES = 1_000_000_000_000
 TABLE_ENTRIES = 1_000_000_000
 SEED = 2**63 - 1
