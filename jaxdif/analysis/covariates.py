@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
+from jaxdif import limits
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.options import Call, Options
 from jaxdif.analysis.scored.regression.model import WEAK_PRIOR_SD, Procedure
@@ -14,6 +15,7 @@ from jaxdif.data import counting, formulas, frames, gathering
 from jaxdif.data.cells import by_cluster, check_size
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
+from jaxdif.errors import InputError
 from jaxdif.estimation import covariates
 from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima
 from jaxdif.inference import covariance, effects, status
@@ -50,6 +52,7 @@ def run(call: Call, frame: pd.DataFrame, model: CovariateModel, procedure: Proce
     sample = _gather(frame, model, call.options)
     people = sample.covariates
     assert people is not None
+    _check_size(model, people, len(sample.items))
     logit, x = formulas.learn(model.logit, people)
     asymptotes, z = formulas.learn(model.asymptotes, people)
     basis = Basis.of(x, z)
@@ -89,6 +92,37 @@ def _gather(frame: pd.DataFrame, model: CovariateModel, options: Options) -> Sam
     assert sample.covariates is not None
     sample = dataclasses.replace(sample, covariates=sample.covariates.assign(score=score))
     return sample.without({"no answer to any anchor item": np.isnan(score)})
+
+
+def _check_size(model: CovariateModel, people: pd.DataFrame, items: int) -> None:
+    """Refuse a model past the limits, before its design matrices are built."""
+    of_logit = formulas.size(model.logit, people)
+    of_asymptotes = formulas.size(model.asymptotes, people)
+    parameters = of_logit + sum(model.known.estimated) * of_asymptotes
+    remedy = "Merge levels, or leave terms out"
+    if parameters > limits.PARAMETERS:
+        raise InputError(
+            f"An item's model has {parameters:,} parameters; the limit is {limits.PARAMETERS:,}. "
+            f"{remedy}."
+        )
+    columns = of_logit + of_asymptotes
+    if len(people) * columns > limits.DESIGN_ENTRIES:
+        raise InputError(
+            f"The formulas have {columns:,} columns for {len(people):,} people; the limit is "
+            f"{limits.DESIGN_ENTRIES:,} entries. {remedy}."
+        )
+
+    # People with the same covariates are fitted as one row. Counting those rows is seldom needed.
+    for_each_row = items * covariates.count_starts(model.known) * parameters**2
+    if for_each_row * len(people) <= limits.FIT_OPERATIONS:
+        return
+    rows = len(people.drop_duplicates())
+    if for_each_row * rows > limits.FIT_OPERATIONS:
+        raise InputError(
+            f"Fitting {parameters:,} parameters to {rows:,} distinct rows of covariates takes "
+            f"{for_each_row * rows:,} operations a step for {items:,} items; the limit is "
+            f"{limits.FIT_OPERATIONS:,}. {remedy}, round the covariates, or pass fewer items."
+        )
 
 
 def _count(sample: Sample, features: Float[np.ndarray, "people features"]) -> _Counts:

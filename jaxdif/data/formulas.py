@@ -3,8 +3,8 @@
 Formulaic is slow to import and few methods need it, so each function imports it for itself.
 """
 
-import ast
 import dataclasses
+import functools
 import warnings
 from typing import TYPE_CHECKING
 
@@ -14,42 +14,14 @@ from jaxtyping import Float
 
 from jaxdif import limits
 from jaxdif.aliases import Label
-from jaxdif.data import frames
+from jaxdif.data import formula_size, formula_values, frames
+from jaxdif.data.formula_code import NOT_IN_FORMULAIC, Code
+from jaxdif.data.formula_size import quoted
 from jaxdif.errors import InputError, listing, plain
 
 if TYPE_CHECKING:
     import formulaic
 
-_ALLOWED_FUNCTIONS = (
-    "C",
-    "I",
-    "abs",
-    "bs",
-    "center",
-    "exp",
-    "log",
-    "log1p",
-    "poly",
-    "scale",
-    "sqrt",
-    "standardize",
-)
-_NOT_IN_FORMULAIC = {"abs": np.abs, "sqrt": np.sqrt, "log1p": np.log1p}
-_ALLOWED_SYNTAX = (
-    ast.Expression,
-    ast.Name,
-    ast.Load,
-    ast.Constant,
-    ast.List,
-    ast.Call,
-    ast.keyword,
-    ast.BinOp,
-    ast.operator,
-    ast.UnaryOp,
-    ast.unaryop,
-    ast.Compare,
-    ast.cmpop,
-)
 _TINY = 1e-300
 """Divides in place of zero."""
 
@@ -80,8 +52,34 @@ class Formula:
 
     def matrix(self, frame: pd.DataFrame) -> Float[np.ndarray, "rows columns"]:
         """The same columns for new rows."""
-        matrix = _evaluate(self.text, frame, self.levels, self.state)
-        return matrix[self.columns].to_numpy(float)
+        parsed = _Parsed.of(self.text)
+        frame = parsed.widened(self._as_fitted(parsed, parsed.select(frame)))
+        matrix = _evaluate(parsed, frame, self.levels, self.state)
+        # A level may be spelt otherwise than in the fit, as 1 for 1.0. The order is the same.
+        if set(matrix.columns) == set(self.columns):
+            matrix = matrix[self.columns]
+        if matrix.shape[1] != len(self.columns):
+            raise InputError(
+                f"The new rows give {quoted(self.text)} the columns {listing(matrix.columns)}, but "
+                f"it was fitted with {listing(self.columns)}. Give each variable its fitted type."
+            )
+        return matrix.to_numpy(float)
+
+    def _as_fitted(self, parsed: "_Parsed", frame: pd.DataFrame) -> pd.DataFrame:
+        """The variables as the levels or the numbers that they were in the fit."""
+        columns = dict(frame.items())
+        for name in parsed.lookups:
+            if name in self.levels:
+                levels = formula_values.as_levels(frame[name], self.levels[name])
+                columns[name] = levels.astype("category")
+            else:
+                columns[name] = formula_values.as_numbers(frame[name])
+        for code in parsed.codes:
+            if code.categorised_column and code.text in self.levels:
+                name = code.categorised_column
+                if name not in self.levels:
+                    columns[name] = formula_values.as_levels(frame[name], self.levels[code.text])
+        return pd.DataFrame(columns, frame.index)
 
 
 def _first_line(error: Exception) -> str:
@@ -89,13 +87,15 @@ def _first_line(error: Exception) -> str:
     return str(error).splitlines()[0]
 
 
-def _parse(text: object) -> "formulaic.SimpleFormula":
+def _parse(text: str) -> "formulaic.SimpleFormula":
     import formulaic
 
+    formula = None
     try:
-        formula = formulaic.Formula(text) if isinstance(text, str) else None
+        if isinstance(text, str):
+            formula = _expanded(text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise InputError(f"Cannot read the formula {text!r}: {_first_line(error)}") from None
+        raise InputError(f"Cannot read the formula {quoted(text)}: {_first_line(error)}") from None
     if not isinstance(formula, formulaic.SimpleFormula):
         raise InputError(
             f"A formula is a right-hand side, such as 'score * gender + age', not {text!r}."
@@ -103,28 +103,76 @@ def _parse(text: object) -> "formulaic.SimpleFormula":
     return formula
 
 
-def _variables_in_code(expression: str) -> list[str]:
-    """The columns in a factor such as ``log(age)``, which is refused unless it is harmless."""
-    # A name in backticks need not be valid Python, so a number stands in for it.
-    pieces = expression.split("`")
-    code_pieces = pieces[::2]
-    quoted_names = pieces[1::2]
-    code = " 0 ".join(code_pieces).replace("np.", "").strip()
-    nodes = list(ast.walk(ast.parse(code, mode="eval")))
-    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+@functools.lru_cache(8)
+def _expanded(text: str) -> "formulaic.Formula":
+    """The terms, if they are within the limits. A fit asks for them several times."""
+    import formulaic
 
-    is_harmless = (
-        all(isinstance(node, _ALLOWED_SYNTAX) for node in nodes)
-        and all(isinstance(node, ast.Name) and node.id in _ALLOWED_FUNCTIONS for node in called)
-        and "__" not in "".join(code_pieces)
-    )
-    if not is_harmless:
+    if len(text) > limits.FORMULA_CHARACTERS:
         raise InputError(
-            f"A formula may use arithmetic and {', '.join(_ALLOWED_FUNCTIONS)}, but not "
-            f"{expression!r}."
+            f"The formula {quoted(text)} has {len(text):,} characters; the limit is "
+            f"{limits.FORMULA_CHARACTERS:,}. Use fewer terms."
         )
-    bare_names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
-    return quoted_names + bare_names
+    formula_size.check_terms(text, formulaic.parser.DefaultFormulaParser().get_ast(text))
+    return formulaic.Formula(text)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Parsed:
+    """A formula with its factors: the ``lookups`` are just a column, and the others ``codes``.
+
+    ``variables`` are the columns behind both, in the order of their first use.
+    """
+
+    text: str
+    formula: "formulaic.SimpleFormula"
+    lookups: list[str]
+    codes: list[Code]
+    variables: list[str]
+
+    @classmethod
+    def of(cls, text: str) -> "_Parsed":
+        formula = _parse(text)
+        kinds = {f.expr: f.eval_method.value for term in formula for f in term.factors}
+        lookups = []
+        codes = []
+        used = []
+        for factor, kind in kinds.items():
+            if kind == "lookup":
+                lookups.append(factor)
+                used.append(factor)
+            elif kind == "python":
+                code = Code.of(factor)
+                formula_size.check_code(code)
+                codes.append(code)
+                used += code.columns.values()
+        return cls(text, formula, lookups, codes, list(dict.fromkeys(used)))
+
+    def select(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The columns that the formula uses."""
+        used = frames.names(f"column in {quoted(self.text)}:", self.variables, frame.columns)
+        return frame[used].reset_index(drop=True)
+
+    def widened(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Those columns, in types in which the formula's arithmetic is right."""
+        needing = [code for code in self.codes if code.needs_whole_numbers]
+        whole = {name for code in needing for name in code.columns.values()}
+        # Where another factor would overflow in those whole numbers, they become floats after all.
+        for code in self.codes:
+            shared = whole.intersection(code.columns.values())
+            if shared and not code.needs_whole_numbers:
+                own = frame[list(dict.fromkeys(code.columns.values()))]
+                if code.differs(_widened(own, whole), _widened(own, set())):
+                    whole -= shared
+        return _widened(frame, whole)
+
+
+def _widened(frame: pd.DataFrame, whole: set[str]) -> pd.DataFrame:
+    columns = {
+        name: formula_values.widened(values, keep_whole=name in whole)
+        for name, values in frame.items()
+    }
+    return pd.DataFrame(columns, frame.index)
 
 
 def variables(text: str) -> list[str]:
@@ -133,44 +181,51 @@ def variables(text: str) -> list[str]:
     It may only do arithmetic and call a few functions, so that a saved formula cannot run other
     code.
     """
-    found = []
-    for term in _parse(text):
-        for factor in term.factors:
-            if factor.eval_method.value == "lookup":
-                found.append(factor.expr)
-            elif factor.eval_method.value == "python":
-                found += _variables_in_code(factor.expr)
-    return list(dict.fromkeys(found))
+    return _Parsed.of(text).variables
+
+
+def size(text: str, frame: pd.DataFrame) -> int:
+    """How many columns a formula will have, found without building them. Too many are refused."""
+    parsed = _Parsed.of(text)
+    frame = parsed.widened(parsed.select(frame))
+    widths = {name: formula_size.width_of_column(name, frame) for name in parsed.lookups}
+    widths |= {code.text: formula_size.width_of_code(code, frame) for code in parsed.codes}
+    terms = [[f.expr for f in term.factors if f.expr in widths] for term in parsed.formula]
+    columns = formula_size.columns(terms, widths)
+    if columns > limits.PARAMETERS:
+        raise InputError(
+            f"The formula {quoted(text)} has {columns:,} columns or more; the limit is "
+            f"{limits.PARAMETERS:,}. Merge levels, or leave out interactions."
+        )
+    return columns
 
 
 def _evaluate(
-    text: str,
+    parsed: _Parsed,
     frame: pd.DataFrame,
     levels: dict[str, list[Label]],
     state: dict[str, dict[str, object]],
 ) -> pd.DataFrame:
-    """The design matrix, with Formulaic's ``model_spec``.
+    """The design matrix of widened columns, with Formulaic's ``model_spec``.
 
     Levels and transformations that are not given are learnt from the frame.
     """
     import formulaic
 
-    used = frames.names(f"column in {text!r}:", variables(text), frame.columns)
-    frame = frame[used].reset_index(drop=True)
-    # Formulaic takes columns of objects as categorical, but not every one of pandas' string types.
-    of_text = [name for name in frame if pd.api.types.is_string_dtype(frame[name].dtype)]
-    frame = frame.astype(dict.fromkeys(of_text, object))
-
+    text = parsed.text
     categorical = formulaic.parser.types.Factor.Kind.CATEGORICAL
     encoders = {factor: (categorical, {"categories": known}) for factor, known in levels.items()}
     spec = formulaic.ModelSpec(
-        formula=_parse(text), na_action="raise", encoder_state=encoders, transform_state=dict(state)
+        formula=parsed.formula,
+        na_action="raise",
+        encoder_state=encoders,
+        transform_state=dict(state),
     )
     unknown_level = formulaic.errors.DataMismatchWarning
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", unknown_level)
-            matrix = spec.get_model_matrix(frame, context=_NOT_IN_FORMULAIC)
+            matrix = spec.get_model_matrix(frame, context=NOT_IN_FORMULAIC)
     except (formulaic.errors.FormulaicError, unknown_level, ValueError, TypeError) as error:
         raise InputError(f"Cannot apply the formula {text!r}: {_first_line(error)}") from None
     if not np.isfinite(matrix.to_numpy(float)).all():
@@ -179,21 +234,6 @@ def _evaluate(
             "divisions."
         )
     return matrix
-
-
-def _refuse_many_levels(text: str, frame: pd.DataFrame) -> None:
-    """Stop a column such as an identifier before it becomes a column for each level."""
-    for name in variables(text):
-        is_factor = f"C({name}" in text or not pd.api.types.is_numeric_dtype(frame[name])
-        if is_factor and frame[name].nunique() > limits.GROUPS:
-            raise InputError(
-                f"Column {name!r} has {frame[name].nunique():,} levels; the limit is "
-                f"{limits.GROUPS}."
-            )
-
-
-def _without_unused_levels(values: pd.Series) -> pd.Series:
-    return values.cat.remove_unused_categories() if values.dtype == "category" else values
 
 
 def _has_full_rank(matrix: Float[np.ndarray, "rows columns"]) -> bool:
@@ -206,11 +246,12 @@ def _has_full_rank(matrix: Float[np.ndarray, "rows columns"]) -> bool:
 
 
 def learn(text: str, frame: pd.DataFrame) -> tuple[Formula, Float[np.ndarray, "rows columns"]]:
-    """A formula as fitted to a frame, and its design matrix, whose columns must be independent."""
-    _refuse_many_levels(text, frame)
-    if len(frame.columns):
-        frame = frame.apply(_without_unused_levels)
-    matrix = _evaluate(text, frame, levels={}, state={})
+    """A formula as fitted to a frame, and its design matrix, whose columns must be independent.
+
+    Ask for its `size` first.
+    """
+    parsed = _Parsed.of(text)
+    matrix = _evaluate(parsed, parsed.widened(parsed.select(frame)), levels={}, state={})
     spec = matrix.model_spec
     values = matrix.to_numpy(float)
     if not _has_full_rank(values):
