@@ -7,12 +7,15 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import linalg
 
+from jaxdif.core import schedule
 from jaxdif.core.binary import Loss
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.core.models import ParameterLayout
 from jaxdif.core.schedule import Method, loss_of
 from jaxdif.errors import InputError
 from jaxdif.estimation.regressions import Optima, Regressions
+from jaxdif.runtime import batching
+from jaxdif.runtime.progress import progress
 
 
 class _Start(NamedTuple):
@@ -128,6 +131,8 @@ def _independent_rows(rows: np.ndarray) -> np.ndarray:
         grown = np.vstack([chosen, row])
         if np.linalg.matrix_rank(grown) == len(grown):
             chosen = grown
+        if len(chosen) == rows.shape[1]:
+            break
     return chosen
 
 
@@ -181,14 +186,24 @@ def fit(
         return dataclasses.replace(regressions, x=_for_all_items(features, weight * barrier, items))
 
     every_item = regressions.table
-    starts = _starts(regressions, basis, known)
-    item_of_run = np.tile(every_item, len(starts))
-    runs = with_barrier(_BARRIER_WEIGHTS[0]).solve(item_of_run, np.concatenate(starts))
-    best, _ = runs.take(every_item).improved(item_of_run, runs)
-    if barrier.any():
-        for weight in _BARRIER_WEIGHTS[1:]:
+    later_weights = _BARRIER_WEIGHTS[1:] if barrier.any() else np.zeros(0)
+    # Each item is solved for its plain start, from every start, and with each later barrier.
+    stages = len(schedule.stages(method, accelerate))
+    plain_stages = len(schedule.stages("ml", accelerate))
+    jobs = items * (plain_stages + stages * (count_starts(known) + len(later_weights)))
+    with progress("Fitting", jobs) as advance, batching.reporting(advance):
+        starts = _starts(regressions, basis, known)
+        item_of_run = np.tile(every_item, len(starts))
+        runs = with_barrier(_BARRIER_WEIGHTS[0]).solve(item_of_run, np.concatenate(starts))
+        best, _ = runs.take(every_item).improved(item_of_run, runs)
+        for weight in later_weights:
             best = with_barrier(weight).solve(every_item, best.parameters)
     return CovariateOptima(basis, regressions, best)
+
+
+def count_starts(known: Asymptotes) -> int:
+    """How many times each item is fitted."""
+    return len(_STARTS) if any(known.estimated) else 1
 
 
 def _for_all_items(features: np.ndarray, barrier: np.ndarray, items: int) -> np.ndarray:

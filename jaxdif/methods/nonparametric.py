@@ -10,7 +10,7 @@ from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.options import Call, checked, random_streams
 from jaxdif.analysis.public import score_based
-from jaxdif.analysis.scored import irt_null
+from jaxdif.analysis.scored import draws, irt_null
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import Analysis
 from jaxdif.analysis.scored.irt_null import Null, NullModelName
@@ -18,7 +18,6 @@ from jaxdif.analysis.scored.kernel.pairs import KernelSettings, WeightFunction
 from jaxdif.analysis.scored.kernel.testing import KernelTest
 from jaxdif.core.kernel import KERNELS
 from jaxdif.data import streams
-from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
 
 NONPARAMETRIC = Description(
@@ -108,7 +107,8 @@ def nonparametric(
     calibration = irt_null.requested(null, null_model, n_boot, options)
 
     sample = streams.gather(data, group, options, "binary")
-    check_size(len(sample.names), len(sample.groups.names), n_boot)
+    if calibration is not None:
+        draws.check(sample, n_boot, refitted=True)
     settings = KernelSettings(
         weighting=weighting,
         n_boot=n_boot,

@@ -1,6 +1,8 @@
 """Run many jobs through one program, in chunks over cores and devices, within a memory budget."""
 
-from collections.abc import Callable, Hashable
+import contextlib
+import contextvars
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -26,6 +28,20 @@ _ACCELERATOR = _Budget(input_bytes=256 << 20, jobs=4096)
 _CPU_CACHE_BYTES = 128 << 10
 _CPU_LANES = 16
 """Enough to fill the vector registers. More lanes would only stand idle at the queue's end."""
+
+_listener: contextvars.ContextVar[Callable[[int], None] | None] = contextvars.ContextVar(
+    "listener", default=None
+)
+
+
+@contextlib.contextmanager
+def reporting(advance: Callable[[int], None]) -> Iterator[None]:
+    """Within a block, tell ``advance`` how many jobs each finished chunk had."""
+    token = _listener.set(advance)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 def _on_cpu() -> bool:
@@ -95,11 +111,14 @@ def run(
     size = capacity(job_bytes) if jobs > 1 or _on_cpu() else 1
     chunk_jobs = size * devices
     dtype = settings.current().dtype
+    advance = _listener.get()
 
     def run_chunk(first: int) -> PyTree:
         chunk = _deal(first, min(chunk_jobs, jobs - first), devices, size)
         count = chunk.counts if devices > 1 else chunk.counts[0]
         results = programs.call(kernel, static, (load(chunk.job), count), dtype, devices)
+        if advance is not None:
+            advance(int(chunk.counts.sum()))
         return jax.tree.map(lambda array: array[chunk.real], results)
 
     parts = in_parallel(run_chunk, range(0, jobs, chunk_jobs))

@@ -32,6 +32,15 @@ class _Bar:
         self._began = time.monotonic()
         self._lock = threading.Lock()
         self._display: Progress | None = None
+        # The bar is due even if the first unit of work is still under way.
+        self._alarm = threading.Timer(PATIENCE, self._wake)
+        self._alarm.daemon = True
+        self._alarm.start()
+
+    def _wake(self) -> None:
+        with self._lock:
+            if self._display is None:
+                self._show()
 
     def advance(self, units: int) -> None:
         with self._lock:
@@ -52,6 +61,8 @@ class _Bar:
         self._display.start()
 
     def close(self) -> None:
+        self._alarm.cancel()
+        self._alarm.join()
         if self._display is not None:
             self._display.stop()
 

@@ -13,7 +13,7 @@ from jaxdif.core import kernel, padding
 from jaxdif.core.kernel import KernelDesign
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError
-from jaxdif.estimation import wild
+from jaxdif.estimation import bootstrap, wild
 from jaxdif.inference import monte_carlo
 from jaxdif.inference.statistics import normal_p_value
 from jaxdif.runtime.progress import progress
@@ -83,6 +83,8 @@ def test_pairs(cells: Cells, settings: KernelSettings) -> PairTests:
     """The tests by item and focal group."""
     focal_sizes = cells.people[:, 0, 1:]
     present = np.flatnonzero(focal_sizes)
+    if settings.estimates_weights and not settings.calibrated:
+        bootstrap.check_draws(len(present), 2 * cells.x.shape[-1], settings.n_boot)
     size = max(_SMOOTHER_ENTRIES // cells.x.shape[-1] ** 2, 1)
     blocks = [present[first : first + size] for first in range(0, len(present), size)]
     parts = []
