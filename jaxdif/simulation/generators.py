@@ -13,16 +13,14 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import special
 
-from jaxdif import limits
 from jaxdif.data import frames
-from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError, between, choice, whole
-from jaxdif.simulation import item_parameters
+from jaxdif.runtime.progress import progress
+from jaxdif.simulation import item_parameters, sizes
 from jaxdif.simulation.item_parameters import DIF, ByGroup, ItemParameters, Items, by_group
 
 MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "nominal")
 _OPTIONS = np.array(list(string.ascii_uppercase))
-_MOST_PEOPLE = 10**9
 _LARGEST_SEED = 2**63 - 1
 _LARGEST_SKEW = 10
 """Past this, nearly everybody would have the same trait."""
@@ -125,32 +123,36 @@ def simulate(
     choice("model", model, MODELS)
     seeds = [whole("seed", part, 0, _LARGEST_SEED) for part in frames.as_list(seed)]
     rng = np.random.default_rng(seeds)
-    sizes = _group_sizes(n, groups)
-    groups = len(sizes)
-    group = np.repeat(np.arange(groups), sizes)
+    group_sizes = sizes.of_groups(n, groups)
+    groups = len(group_sizes)
+    categories = whole("categories", categories, 2, len(_OPTIONS))
+    if model in ("GPCM", "nominal"):
+        sizes.check_options(sum(group_sizes), categories)
 
     reference = item_parameters.of_reference(rng, model, items)
-    check_size(len(group), len(reference))
+    sizes.check_responses(sum(group_sizes), len(reference))
     shifts = item_parameters.differences(dif, n_dif, reference.index, groups)
     parameters = item_parameters.of_all_groups(reference, shifts)
     mean, spread = _trait_moments(gap, sd, groups)
     item_parameters.refuse_absent(model, parameters)
 
+    group = np.repeat(np.arange(groups), group_sizes)
     theta, second_theta = _draw_traits(rng, mean[group], spread[group], skew, correlation)
-    categories = whole("categories", categories, 2, len(_OPTIONS))
     steps = _STEP_RANGE * np.linspace(-1, 1, categories + 1)[1:-1]
     keys = np.arange(len(reference)) % categories  # so that the right option is not always A
 
     columns = {}
-    for j, name in enumerate(reference.index):
-        measured = theta if j % 2 == 0 else second_theta
-        item, logit = _item_for_people(parameters[:, j], sizes, measured)
-        if model == "GPCM":
-            columns[name] = _ordinal_answers(rng, item, logit, steps)
-        elif model == "nominal":
-            columns[name] = _nominal_answers(rng, item, logit, categories, keys[j])
-        else:
-            columns[name] = _binary_answers(rng, item, logit)
+    with progress("Simulating", len(reference)) as advance:
+        for j, name in enumerate(reference.index):
+            measured = theta if j % 2 == 0 else second_theta
+            item, logit = _item_for_people(parameters[:, j], group_sizes, measured)
+            if model == "GPCM":
+                columns[name] = _ordinal_answers(rng, item, logit, steps)
+            elif model == "nominal":
+                columns[name] = _nominal_answers(rng, item, logit, categories, keys[j])
+            else:
+                columns[name] = _binary_answers(rng, item, logit)
+            advance(1)
     if groups > 1:
         columns["group"] = group
     if observed_trait is not None:
@@ -169,17 +171,6 @@ def simulate(
         theta=theta,
         steps=steps if model == "GPCM" else np.zeros(1),
     )
-
-
-def _group_sizes(n: int | Sequence[int] | np.ndarray, groups: int) -> list[int]:
-    """The sizes as given, or an even split in which the first groups take those left over."""
-    if frames.is_name(n):
-        groups = whole("groups", groups, 1, limits.GROUPS)
-        each, left_over = divmod(whole("n", n, groups, _MOST_PEOPLE), groups)
-        return [each + 1 if group < left_over else each for group in range(groups)]
-    sizes = [whole("n", size, 1, _MOST_PEOPLE) for size in frames.as_list(n)]
-    whole("The number of groups", len(sizes), 1, limits.GROUPS)
-    return sizes
 
 
 def _trait_moments(
@@ -217,11 +208,11 @@ def _draw_traits(
 
 
 def _item_for_people(
-    parameters: Float[np.ndarray, "groups parameters"], sizes: list[int], theta: Trait
+    parameters: Float[np.ndarray, "groups parameters"], group_sizes: list[int], theta: Trait
 ) -> tuple[ItemParameters, Float[np.ndarray, " people"]]:
     """An item's parameters for each person, and their logit a (θ - b - e θ² - f θ³ - g θ⁵)."""
     of_groups = ItemParameters(*parameters.T)
-    item = ItemParameters(*parameters.T.repeat(sizes, axis=1))
+    item = ItemParameters(*parameters.T.repeat(group_sizes, axis=1))
     distance = theta - item.b
     if of_groups.e.any() or of_groups.f.any() or of_groups.g.any():
         distance -= theta * theta * (item.e + theta * (item.f + item.g * theta * theta))

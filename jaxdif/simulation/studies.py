@@ -1,10 +1,15 @@
 """Monte Carlo studies."""
 
+import functools
 import inspect
 import itertools
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from jaxdif import limits
 from jaxdif.aliases import Keywords, Label, Names
@@ -16,9 +21,9 @@ from jaxdif.results.about import About
 from jaxdif.results.study import Condition, Replication, StudyResult
 from jaxdif.runtime import cluster, threads
 from jaxdif.runtime.progress import progress
-from jaxdif.simulation import scoring
+from jaxdif.simulation import scoring, sizes
 from jaxdif.simulation.generators import Simulation, simulate
-from jaxdif.storage import checkpoints
+from jaxdif.storage import checkpoints, identity
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -75,13 +80,14 @@ def study(
         Arguments of `simulate`: a dict, whose lists are crossed into a grid, or a list of dicts.
     methods
         A method's name, a list of names, or a dict from a label to a name or to
-        ``(name, keywords)``.
+        ``(name, keywords)``. The method itself, or a partial of it, can stand for a name.
     replications
         The data sets of each condition.
     seed
         The seed of the data, and of any draws of the methods.
     checkpoint
-        A folder for finished chunks. Run the same call again to go on from them.
+        A folder for finished chunks. Run the same call again to go on from them. After a change of
+        the arguments, or of the code or data behind ``generate``, the chunks are computed anew.
     chunk
         The replications that are fitted as one batch.
     generate
@@ -101,6 +107,9 @@ def study(
     whole("replications", replications, 2, limits.REPLICATES)
     whole("seed", seed, 0, limits.SEED)
     whole("chunk", chunk, 1, limits.REPLICATES)
+    sizes.check_data_sets(len(grid), replications)
+    if sizes.presets(generate, simulate):
+        sizes.check_study(generate, grid, replications, chunk)
 
     chunks = {}
     for place, condition in enumerate(grid):
@@ -132,6 +141,7 @@ def _grid(conditions: Condition | Sequence[Condition]) -> list[Condition]:
         levels = [
             value if isinstance(value, list | range) else [value] for value in conditions.values()
         ]
+        sizes.check_conditions(math.prod(len(values) for values in levels))
         names = list(conditions)
         conditions = [dict(zip(names, values)) for values in itertools.product(*levels)]
 
@@ -143,18 +153,34 @@ def _grid(conditions: Condition | Sequence[Condition]) -> list[Condition]:
             "conditions must be a dict of simulate's arguments, or a list of such dicts, without "
             "seed."
         )
+    sizes.check_conditions(len(conditions))
     return conditions
 
 
-def _name_of(method: Label) -> Label:
-    """A method may be given as the function itself."""
+def _label_of(method: Label) -> Label:
+    """A method may be given as the function itself, or as a partial of it."""
+    if isinstance(method, functools.partial):
+        keywords = [f"{name}={value}" for name, value in recorded(method.keywords).items()]
+        return f"{_label_of(method.func)}({', '.join(keywords)})"
     return getattr(method, "__name__", method)
+
+
+def _plan(method: Label, keywords: Keywords) -> _Plan:
+    if isinstance(method, functools.partial) and not method.args:
+        return _plan(method.func, method.keywords | keywords)
+    name = choice("method", _label_of(method), catalogue.NAMES)
+    if callable(method) and method is not catalogue.load(name):
+        raise InputError(
+            f"A study runs only jaxdif's own methods, and this {name} is another function. Give "
+            f"the method as ({name!r}, keywords)."
+        )
+    return _Plan(name, keywords)
 
 
 def _plans(methods: Names) -> dict[Label, _Plan]:
     if not isinstance(methods, Mapping):
         listed = methods if isinstance(methods, list | tuple) else [methods]
-        methods = {_name_of(method): method for method in listed}
+        methods = {_label_of(method): method for method in listed}
     plans = {}
     for label, plan in methods.items():
         if isinstance(plan, tuple | list):
@@ -163,7 +189,7 @@ def _plans(methods: Names) -> dict[Label, _Plan]:
             method, keywords = label, plan
         else:
             method, keywords = plan, {}
-        plans[label] = _Plan(choice("method", _name_of(method), catalogue.NAMES), dict(keywords))
+        plans[label] = _plan(method, dict(keywords))
     if not plans:
         raise InputError("A study needs one or more methods.")
     return plans
@@ -178,9 +204,7 @@ def _run_all(
     paths = {}
     if folder is not None:
         _make_folder(folder)
-        paths = {
-            name: checkpoints.path_of(folder, recorded(chunk)) for name, chunk in chunks.items()
-        }
+        paths = _paths(chunks, folder)
     done = _resumed(paths)
 
     tasks = {name: (chunk,) for name, chunk in chunks.items() if name not in done}
@@ -192,6 +216,51 @@ def _run_all(
                 checkpoints.save(paths[name], replications)
             advance(1)
     return done
+
+
+def _paths(
+    chunks: dict[_ChunkName, _Chunk], folder: str | os.PathLike[str]
+) -> dict[_ChunkName, str]:
+    """Each chunk's file, named by all that defines it. There are none if that cannot be told."""
+    definitions: dict[int, list[object]] = {}
+    paths = {}
+    for (place, first), chunk in chunks.items():
+        if place not in definitions:
+            try:
+                definitions[place] = _definition(chunk)
+            except identity.Unidentifiable as error:
+                warn(
+                    f"No checkpoint is read or written: the study depends on {error}, so a later "
+                    "run could not be told to be the same. Create that object within the function "
+                    "that uses it."
+                )
+                return {}
+        numbers = [chunk.seed, chunk.first, chunk.last]
+        paths[place, first] = checkpoints.path_of(folder, definitions[place] + recorded(numbers))
+    return paths
+
+
+def _definition(chunk: _Chunk) -> list[object]:
+    """What the chunks of a condition share. Plain arguments of `simulate` spell themselves out."""
+    shared = [chunk.generate, chunk.condition, chunk.plans]
+    if chunk.generate is simulate and _is_plain([chunk.condition, chunk.plans]):
+        return recorded(shared)
+    return [identity.digest(shared)]
+
+
+def _is_plain(value: object) -> bool:
+    """Whether `recorded` keeps all of a value."""
+    if isinstance(value, pd.DataFrame):
+        return value.columns.is_unique and _is_plain(dict(value.items()))
+    if isinstance(value, pd.Series):
+        return value.index.is_unique and _is_plain(value.to_dict())
+    if isinstance(value, Mapping):
+        return _is_plain(list(value.items()))
+    if isinstance(value, np.ndarray | pd.Index):
+        return _is_plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return all(_is_plain(entry) for entry in value)
+    return value is None or isinstance(value, str | int | float | np.number | np.bool_)
 
 
 def _make_folder(folder: str | os.PathLike[str]) -> None:
