@@ -8,7 +8,9 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import coding, doubts, frames, groups, labels
+from jaxdif.data import frames, groups, labels
+from jaxdif.data.checks import columns
+from jaxdif.data.coding import course as coding
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.sample import Sample, describe
 from jaxdif.data.selection import SCORES, ItemKind, Selection
@@ -64,7 +66,7 @@ def gather(
         "weights": selection.weights,
         "booklet": selection.booklet,
     }
-    warnings += doubts.about_other_columns(frame, coding.declared(selection), roles)
+    warnings += columns.about_other_columns(frame, coding.declared(selection), roles)
 
     everyone = Sample(
         names=names,

@@ -12,7 +12,8 @@ from jaxtyping import Bool, Float
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import doubts, frames, gathering, groups, labels, passes
+from jaxdif.data import frames, gathering, groups, labels, passes
+from jaxdif.data.checks import columns
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
 from jaxdif.data.groups import GroupChoice
@@ -217,7 +218,7 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
         _merged_item([outline.items[j] for outline in outlines], name)
         for j, name in enumerate(first.names)
     ]
-    warnings = doubts.about_items(first.names, items, kind == "ordinal", selection)
+    warnings = columns.about_items(first.names, items, kind == "ordinal", selection)
     warnings += dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
     return Stream(
         names=first.names,

@@ -1,0 +1,1 @@
+"""From columns to scores: the one step that every method and every format goes through."""

@@ -1,0 +1,45 @@
+"""Ratings as right or wrong, by a cut."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxdif.aliases import ItemLabels, Label
+from jaxdif.data import frames, labels
+from jaxdif.data.items import Item
+from jaxdif.errors import InputError, listing
+
+
+def by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
+    """Each item's cut, from one value, a dict, a Series, or a list in item order."""
+    if frames.is_name(cut):
+        return dict.fromkeys(names, cut)
+    if isinstance(cut, Mapping) or (isinstance(cut, pd.Series) and cut.index.isin(names).any()):
+        absent = [name for name in names if pd.isna(cut.get(name))]
+        if absent:
+            raise InputError(
+                f"cut gives no value for {listing(absent)}. Add it, or leave the column out with "
+                "exclude."
+            )
+        return dict(cut.items())
+    if np.shape(cut) != (len(names),):
+        raise InputError(
+            f"cut must be one value, or one for each of the {len(names)} items: {listing(names)}."
+        )
+    return dict(zip(names, cut))
+
+
+def applied(item: Item, values: pd.Series, cut: Label) -> Item:
+    """The binary item on which the categories from ``cut`` upwards are right."""
+    are_numbers = all(isinstance(category, int | float) for category in item.categories)
+    if are_numbers and not isinstance(cut, str):
+        return item.scored(np.array(item.categories) >= cut)
+
+    # The column's own levels allow a cut at one that nobody chose.
+    levels = list(values.dtype.categories) if frames.has_ordered_levels(values) else []
+    if not set(item.categories) <= set(levels):
+        levels = item.categories
+    ranks = np.array([levels.index(category) for category in item.categories])
+    lowest_right = labels.position(f"cut for {values.name!r}:", cut, levels)
+    return item.scored(ranks >= lowest_right)
