@@ -3,11 +3,17 @@
 import collections
 import os
 import tempfile
+from collections.abc import Callable
+from typing import TypeVar
 
 import pandas as pd
 
 from jaxdif.aliases import Label
-from jaxdif.errors import InputError, require
+from jaxdif.data import value_labels, words
+from jaxdif.errors import InputError, plain, require, warn
+
+T = TypeVar("T")
+LabelTable = dict[Label, str]
 
 _SIGNATURES = {
     b"$FL2": "sav",
@@ -54,24 +60,56 @@ def read(raw: bytes, form: str, labels: bool, encoding: str | None) -> pd.DataFr
         with open(path, "wb") as file:
             file.write(raw)
         try:
-            frame, metadata = reader(path, **keywords)
+            frame, metadata = _read_despite_dates(reader, path, keywords)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
             raise InputError(str(error)) from None
-    return _with_labels(frame, metadata.variable_value_labels) if labels else frame
+    if not labels:
+        return frame
+    tables = {
+        name: {code: label.strip() for code, label in table.items()}
+        for name, table in metadata.variable_value_labels.items()
+    }
+    frame = _with_labels(frame, tables)
+    value_labels.attach(frame, tables)
+    return frame
 
 
-def _with_labels(frame: pd.DataFrame, value_labels: dict[str, dict[Label, str]]) -> pd.DataFrame:
+def _read_despite_dates(reader: Callable[..., T], path: str, keywords: dict[str, str]) -> T:
+    """One impossible date stops pyreadstat, though the analysis may never use its column."""
+    try:
+        return reader(path, **keywords)
+    except (OverflowError, ValueError):
+        content = reader(path, disable_datetime_conversion=True, **keywords)
+    warn("A date in the file is out of range, so its dates and times are read as plain numbers.")
+    return content
+
+
+def _with_labels(frame: pd.DataFrame, tables: dict[str, LabelTable]) -> pd.DataFrame:
     """Labels in place of codes, except on a rating scale, whose codes are scores."""
-    sharing = collections.Counter(frozenset(table.items()) for table in value_labels.values())
-    for name, table in value_labels.items():
+    sharing = collections.Counter(_wording(table) for table in tables.values())
+    for name, table in tables.items():
         codes = sorted(frame[name].dropna().unique())
+        if _hides_yes_and_no(table):
+            table = {code: str(plain(code)) for code in codes} | table
         distinct_labels = {table[code] for code in codes if code in table}
         if len(distinct_labels) < len(codes):  # some code has no label, or none of its own
             continue
-        words = [table[code].strip() for code in codes]
+        labels = [table[code] for code in codes]
         # Options such as A to D, and yes and no, say more than their codes.
-        are_answers = all(len(word) == 1 or word.casefold() in _ANSWER_WORDS for word in words)
-        is_scale = sharing[frozenset(table.items())] >= _COLUMNS_OF_A_SCALE
-        if are_answers or not is_scale:
-            frame[name] = pd.Categorical(frame[name], codes, ordered=True).rename_categories(words)
+        are_answers = all(len(label) == 1 or label.casefold() in _ANSWER_WORDS for label in labels)
+        is_scale = sharing[_wording(table)] >= _COLUMNS_OF_A_SCALE
+        if are_answers or _hides_yes_and_no(table) or not is_scale:
+            frame[name] = pd.Categorical(frame[name], codes, ordered=True).rename_categories(labels)
     return frame
+
+
+def _wording(table: LabelTable) -> frozenset[tuple[Label, str]]:
+    """Value labels without regard to case and spacing, in which they often slip."""
+    return frozenset((code, words.normal(label)) for code, label in table.items())
+
+
+def _hides_yes_and_no(table: LabelTable) -> bool:
+    """Whether the labels hold words such as yes and no, under other codes than 1 and 0."""
+    scores = {code: words.BINARY.get(words.normal(label)) for code, label in table.items()}
+    scores = {code: score for code, score in scores.items() if score is not None}
+    return len(set(scores.values())) == 2 and scores != {0: 0, 1: 1}

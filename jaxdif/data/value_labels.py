@@ -1,0 +1,84 @@
+"""The value labels of SPSS and Stata files, which travel with a frame until its items are coded.
+
+A column holds either the labels or the codes, and users name a value by either.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxdif.aliases import Label
+from jaxdif.data import frames
+from jaxdif.errors import plain
+
+_ATTRIBUTE = "jaxdif.value_labels"
+"""Their place in ``frame.attrs``. As JSON they cost nothing to copy, and Parquet can hold them."""
+
+
+class ValueLabels(NamedTuple):
+    """One column's labels by code. Without any, every method here changes nothing."""
+
+    by_code: Mapping[Label, str]
+
+    def code(self, value: Label) -> Label:
+        """The code of a label. Any other value stays as it is."""
+        wanted = frames.spelling(value)
+        for code, label in self.by_code.items():
+            if frames.spelling(label) == wanted:
+                return code
+        return value
+
+    def label(self, value: Label) -> Label:
+        """The label of a code. Any other value stays as it is."""
+        wanted = frames.spelling(value)
+        for code, label in self.by_code.items():
+            if frames.spelling(code) == wanted:
+                return label
+        return value
+
+    def as_held(self, value: Label, column: pd.Series) -> Label:
+        """A code or a label, in the form that the column holds. That form is tried first."""
+        if not self.by_code:
+            return value
+        held = self.by_code.values() if holds_labels(column) else self.by_code.keys()
+        if frames.spelling(value) in {frames.spelling(entry) for entry in held}:
+            return value
+        return self.label(value) if holds_labels(column) else self.code(value)
+
+    def decoded(self, column: pd.Series) -> pd.Series:
+        """The codes of a column that holds labels, if they are all numbers."""
+        if not (self.by_code and holds_labels(column)):
+            return column
+        used = column.cat.remove_unused_categories()
+        names = pd.Series(used.cat.categories, dtype=object)
+        if pd.to_numeric(names, errors="coerce").notna().all():  # such labels are the scores
+            return column
+        codes = pd.to_numeric(names.map(self.code), errors="coerce")
+        if codes.isna().any():
+            return column
+        return used.map(dict(zip(names, codes))).astype(float)
+
+
+NO_LABELS = ValueLabels({})
+
+
+def holds_labels(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def attach(frame: pd.DataFrame, tables: Mapping[str, Mapping[Label, str]]) -> None:
+    """Keep each column's labels by code with the frame."""
+    pairs = {
+        name: [[plain(code), label] for code, label in table.items()]
+        for name, table in tables.items()
+    }
+    if pairs:
+        frame.attrs[_ATTRIBUTE] = json.dumps(pairs)
+
+
+def of(frame: pd.DataFrame) -> dict[Label, ValueLabels]:
+    """The labels of the columns that have some."""
+    tables = json.loads(frame.attrs.get(_ATTRIBUTE, "{}"))
+    return {name: ValueLabels(dict(pairs)) for name, pairs in tables.items()}
