@@ -1,0 +1,150 @@
+"""Scores that look like something else: missing codes, labels of categories, or filled-in means."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.aliases import Label
+from jaxdif.data import words
+from jaxdif.data.items import Item
+from jaxdif.data.value_labels import NO_LABELS, ValueLabels
+from jaxdif.errors import listing, plain
+
+_USUAL_MISSING_CODES = (-999, -99, -9, -8, -7, -1, 7, 8, 9, 77, 88, 96, 97, 98, 99, 997, 998, 999)
+_RARE_MISSING_CODES = (7, 8)
+"""These are also the top of many a scale, so they count only beyond a wide gap."""
+_WIDE_GAP = 3
+_GAP_OF_CODES = 5
+"""A gap of so many times the narrowest is more than a few scores that nobody happened to earn."""
+_SCORES_A_CATEGORY = 3
+"""And such codes leave most of the scores between the lowest and the highest unused."""
+_STRAY_SHARE = 0.01
+_STRAY_SHARE_IF_UNEVEN = 0.25
+"""Fractions that are given more often than this are taken for partial credit."""
+
+
+def odd_scores(ratings: dict[Label, Item]) -> list[str]:
+    """At most one warning of each kind, and at most one about each item."""
+    missing = {name: _usual_missing_codes(item.points) for name, item in ratings.items()}
+    missing = {name: codes for name, codes in missing.items() if codes}
+    others = {name: item for name, item in ratings.items() if name not in missing}
+    fractions = [name for name, item in others.items() if _has_stray_fractions(item)]
+    uneven = [name for name, item in others.items() if name not in fractions and _is_uneven(item)]
+
+    warnings = []
+    if missing:
+        codes = sorted({code for own in missing.values() for code in own})
+        warnings.append(
+            f"The code {listing(codes)} of {listing(missing)} counts as a score. If it means "
+            "missing, say so with missing_codes (--missing-codes)."
+        )
+    if fractions:
+        points = ratings[fractions[0]].points
+        warnings.append(
+            f"A few answers to {listing(fractions)} are fractions, such as "
+            f"{listing(points[points % 1 != 0], 3)}, and each counts as a category of its own. If "
+            "they are filled-in means, leave those cells empty or name them in missing_codes."
+        )
+    if uneven:
+        warnings.append(
+            f"The codes of {listing(uneven)} count as scores, though they are far from evenly "
+            f"spaced: {listing(ratings[uneven[0]].points)}. If they only name kinds of answer, "
+            "give each its score with recode (--recode)."
+        )
+    return warnings
+
+
+def _usual_missing_codes(scores: Float[np.ndarray, " categories"]) -> list[float]:
+    """The usual codes at either end, where a gap sets them apart, as 8 and 9 are from 1 to 5."""
+    if len(scores) <= 2:
+        return []
+    is_usual = np.isin(scores, _USUAL_MISSING_CODES)
+    found: list[float] = []
+    for gap in np.flatnonzero(np.diff(scores) > 1):
+        width = scores[gap + 1] - scores[gap]
+        below = slice(None, gap + 1)
+        above = slice(gap + 1, None)
+        if is_usual[below].all() and scores[gap] < 0:
+            found.extend(scores[below])
+        is_rare = scores[gap + 1] in _RARE_MISSING_CODES
+        if is_usual[above].all() and scores[gap + 1] > 0 and (width >= _WIDE_GAP or not is_rare):
+            found.extend(scores[above])
+    return found
+
+
+def _has_stray_fractions(item: Item) -> bool:
+    is_fraction = item.points % 1 != 0
+    if not is_fraction.any() or np.count_nonzero(~is_fraction) < 2:
+        return False
+    answers = item.codes[item.codes >= 0]
+    if not len(answers):  # an outline of streamed data, whose chunks have been checked
+        return False
+    gaps = np.diff(item.points)
+    is_even = np.allclose(gaps, gaps[0], rtol=0.05)
+    return bool(is_fraction[answers].mean() < (_STRAY_SHARE if is_even else _STRAY_SHARE_IF_UNEVEN))
+
+
+def _is_uneven(item: Item) -> bool:
+    if len(item.points) <= 2:
+        return False
+    gaps = np.diff(item.points)
+    has_wide_gap = gaps.max() >= _GAP_OF_CODES * gaps.min()
+    return bool(has_wide_gap and gaps.sum() > _SCORES_A_CATEGORY * len(gaps) * gaps.min())
+
+
+def _labels(item: Item, table: ValueLabels) -> list[Label]:
+    return [table.label(category) for category in item.categories]
+
+
+def labelled_as_missing(
+    ratings: dict[Label, Item], tables: Mapping[Label, ValueLabels]
+) -> list[str]:
+    """A warning if a category that is called "Omitted" or the like earns a score."""
+    found = {}
+    for name, item in ratings.items():
+        for category, label in zip(item.categories, _labels(item, tables.get(name, NO_LABELS))):
+            if words.means_no_answer(label):
+                found[name] = (plain(category), label)
+    if not found:
+        return []
+    code, label = next(iter(found.values()))
+    answer = repr(label) if code == label else f"{code!r} ({label})"
+    return [
+        f"The answer {answer} of {listing(found)} counts as a score. If it means missing, say so "
+        "with missing_codes (--missing-codes)."
+    ]
+
+
+def yes_below_no(ratings: dict[Label, Item], tables: Mapping[Label, ValueLabels]) -> list[str]:
+    """A warning if a scale such as Yes, Maybe, No gives Yes the lower score."""
+    found = []
+    for name, item in ratings.items():
+        labels = _labels(item, tables.get(name, NO_LABELS))
+        scores = [words.BINARY.get(words.normal(label)) for label in labels]
+        if 0 in scores and 1 in scores and scores.index(1) < scores.index(0):
+            found.append(name)
+    if not found:
+        return []
+    return [
+        f"Yes earns less than no in {listing(found)}, which have other answers too. Give the "
+        "answers' order with levels (--levels), or declare the others with missing_codes."
+    ]
+
+
+def unkeyed_options(coded: dict[Label, Item], keys: Mapping[Label, object]) -> list[str]:
+    """A warning about the items that a key forgets, though they have a keyed item's options."""
+    if not keys:
+        return []
+    options = [set(item.categories) for item in coded.values() if item.is_keyed]
+    found = [
+        name
+        for name, item in coded.items()
+        if name not in keys and not item.is_binary and set(item.categories) in options
+    ]
+    if not found:
+        return []
+    return [
+        f"There is no key for {listing(found)}, so the numbers of the options count as scores. Add "
+        "it to key; for an item that is scored already, give None or '-' as its key."
+    ]
