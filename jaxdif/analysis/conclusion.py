@@ -40,7 +40,8 @@ def about(
     notes: Sequence[str] = (),
 ) -> About:
     """The record of what was run on whom. Its warnings are raised now, and its notes only kept."""
-    for message in sample.warnings:
+    about_input = [*sample.doubts, *sample.warnings]
+    for message in about_input:
         warn(message)
     record = dataclasses.replace(
         about_call(call),
@@ -51,7 +52,7 @@ def about(
         sizes=sample.sizes,
         group_column=sample.group_column,
         dropped=sample.dropped,
-        notes=[*sample.warnings, *notes],
+        notes=[*about_input, *notes],
     )
     return announced(record, warnings, verdict)
 

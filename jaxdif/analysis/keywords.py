@@ -24,6 +24,9 @@ class Unkeyed(TypedDict, total=False):
     booklet: Column
     cluster: Column
     missing_codes: Names
+    recode: ItemLabels
+    levels: ItemLabels
+    reverse: Names
     cut: ItemLabels
     match: Column
     missing: Missing
@@ -57,7 +60,13 @@ MEANINGS = {
     "booklet": "Each person's test form. People are compared within forms.",
     "cluster": "Each person's school or other cluster, for design-based standard errors.",
     "missing_codes": "The codes of a missing response, such as ``[9, 99]``.",
-    "key": "The right answers, to score the items by: a dict, a Series, a list or a frame.",
+    "recode": "A dict from old to new codes, or a dict of such by item. None means missing.",
+    "levels": "Answers in words, from low to high. One list, or a dict of lists by item.",
+    "reverse": "The items to turn, since they are worded against the scale.",
+    "key": (
+        "The right answers, to score the items by: a dict, a Series, a list, a string, a frame or "
+        "a file. An item may have several, or none if it is scored already."
+    ),
     "cut": "Score ratings as 1 from this value up. One value, or a dict or list by item.",
     "match": (
         'What people are matched on: ``"zscore"``, ``"score"``, ``"rest"``, ``"logit"``, a column '

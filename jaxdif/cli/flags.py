@@ -54,11 +54,14 @@ SELECTION = by_keyword(
     several("--exclude", "Columns that are not items, comma-separated."),
     one_of("--missing", ["available", "wrong", "drop"], "What a missing response means."),
     several("--missing-codes", "The codes of a missing response, such as 9,99,-1.", "CODES"),
-    flag(
-        "--key",
-        "Score answers by a table with columns item and key, or by a list such as A,C,B.",
-        metavar="FILE",
+    several(
+        "--recode",
+        "OLD=NEW pairs, or ITEM:OLD=NEW for one item. An empty NEW means missing.",
+        "PAIRS",
     ),
+    several("--levels", "Answers in words, comma-separated from low to high.", "WORDS"),
+    several("--reverse", "Items to turn, since they are worded against the scale."),
+    flag("--key", "The right answers: a file, or such as ACBD or A,C,B|D.", metavar="KEY"),
     flag("--cut", "Score ratings as 1 from this value up; or ITEM=VALUE pairs.", _cut, "VALUE"),
     flag("--cluster", "The column of schools or other clusters.", metavar="COLUMN"),
     flag("--weights", "A column of survey weights.", metavar="COLUMN"),

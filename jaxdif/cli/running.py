@@ -1,7 +1,6 @@
 """What the commands share: turning flags into keywords, and bad input into one clear message."""
 
 import contextlib
-import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -11,6 +10,7 @@ import click
 
 import jaxdif
 from jaxdif.aliases import Keywords, Label
+from jaxdif.cli.flags import number_or_word
 from jaxdif.errors import InputError, JaxdifWarning, require
 
 if TYPE_CHECKING:
@@ -68,15 +68,29 @@ def keywords(given: Keywords, columns: Collection[Label] = ()) -> Keywords:
     }
 
 
+def _code_map(pairs: list[str]) -> Keywords:
+    """``OLD=NEW`` and ``ITEM:OLD=NEW`` as the dict that ``recode`` takes."""
+    code_map: Keywords = {}
+    for pair in pairs:
+        where, equals, new = pair.rpartition("=")
+        if not equals:
+            raise InputError(f"--recode takes OLD=NEW or ITEM:OLD=NEW, not {pair!r}.")
+        item, colon, old = where.partition(":")
+        value = number_or_word(new.strip()) if new.strip() else None
+        if colon:
+            code_map.setdefault(item.strip(), {})[old.strip()] = value
+        else:
+            code_map[where.strip()] = value
+    return code_map
+
+
 def with_tables(keywords: Keywords) -> Keywords:
-    """The keywords, with the small tables that they name read in."""
+    """The keywords, with the small tables that they name or spell out."""
     tables: Keywords = {}
     if "fixed" in keywords:
         tables["fixed"] = jaxdif.read(keywords["fixed"])
-    if "key" in keywords:
-        key = keywords["key"]
-        is_list = "," in key and not os.path.exists(key)
-        tables["key"] = split([key]) if is_list else jaxdif.read(key)
+    if "recode" in keywords:
+        tables["recode"] = _code_map(keywords["recode"])
     return keywords | tables
 
 

@@ -8,9 +8,10 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import frames, groups, labels
+from jaxdif.data import frames, groups, labels, omissions
 from jaxdif.data.checks import columns
 from jaxdif.data.coding import course as coding
+from jaxdif.data.coding import recoding
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.sample import Sample, describe
 from jaxdif.data.selection import SCORES, ItemKind, Selection
@@ -59,18 +60,18 @@ def gather(
     covariate_names = [] if covariates is None else [name for name in covariates if name in frame]
     used = [group, *covariate_names, selection.booklet, selection.weights, selection.cluster, match]
     names = _item_names(frame, selection, used)
-    items, warnings = coding.code(frame, names, kind, selection, partial)
+    coded = coding.code(frame, names, kind, selection, partial)
     roles = {
         "group": group,
         "match": match,
         "weights": selection.weights,
         "booklet": selection.booklet,
     }
-    warnings += columns.about_other_columns(frame, coding.declared(selection), roles)
+    warnings = columns.about_other_columns(frame, recoding.declared(selection), roles)
 
     everyone = Sample(
         names=names,
-        items=items,
+        items=coded.items,
         groups=all_groups,
         booklets=booklets,
         design=SamplingDesign(weights, _clusters(frame, selection.cluster)),
@@ -79,8 +80,11 @@ def gather(
         covariates=covariates,
         group_column=group if frames.is_name(group) else None,
         warnings=warnings,
+        doubts=coded.doubts,
+        choices=coded.choices,
     )
-    sample = everyone.without(_unusable_rows(everyone, selection.missing))
+    sample = everyone.without(_unusable_rows(everyone))
+    sample = omissions.treated(sample, selection.missing)
     if partial:
         return sample
     if not len(sample):
@@ -178,7 +182,7 @@ def _item_names(
     return names
 
 
-def _unusable_rows(everyone: Sample, missing: str) -> dict[str, Bool[np.ndarray, " rows"]]:
+def _unusable_rows(everyone: Sample) -> dict[str, Bool[np.ndarray, " rows"]]:
     """The rows to drop, by cause."""
     design = everyone.design
     causes = {"a missing group": everyone.groups.codes == MISSING}
@@ -193,14 +197,12 @@ def _unusable_rows(everyone: Sample, missing: str) -> dict[str, Bool[np.ndarray,
     if everyone.covariates is not None:
         causes["a missing covariate"] = everyone.covariates.isna().any(axis=1).to_numpy()
 
-    incomplete = [item for item in everyone.items if not item.complete]
-    if incomplete:
-        unanswered = np.zeros(len(everyone), np.int16)
-        for item in incomplete:
-            unanswered += item.codes == MISSING
-        causes["no answers"] = unanswered == len(everyone.items)
-        if missing == "drop":
-            causes["a missing response"] = unanswered > 0
+    # Someone who answered nothing did not sit the test, even if omissions count as wrong.
+    if not any(item.complete for item in everyone.items):
+        answered_any = np.zeros(len(everyone), bool)
+        for item in everyone.items:
+            answered_any |= item.codes != MISSING
+        causes["no answers"] = ~answered_any
     return causes
 
 

@@ -1,5 +1,6 @@
 """One item's column as category codes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,20 +9,39 @@ from jaxtyping import Bool, Float, Int, Int8
 
 from jaxdif import limits
 from jaxdif.aliases import Label
-from jaxdif.data import frames, labels
+from jaxdif.data import frames, labels, words
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.errors import InputError, listing, plain
 
 _BINARY_WORDS = {
-    **dict.fromkeys(("0", "0.0", "false", "no"), 0),
-    **dict.fromkeys(("1", "1.0", "true", "yes"), 1),
+    **dict.fromkeys(("0", "0.0"), 0),
+    **dict.fromkeys(("1", "1.0"), 1),
     **dict.fromkeys(("", *frames.NO_VALUE), MISSING),
+    **words.BINARY,
 }
 _NOT_BINARY = 2
 """The code of any other word, until it is refused."""
 _BINARY_POINTS = np.array([0.0, 1.0])
 _FIRST_FEW = 64
 """So many people nearly always show that an item is informative, which spares a pass over all."""
+
+
+class Levels(NamedTuple):
+    """A scale of answers in words: its levels from low to high, and the rank of each spelling."""
+
+    names: tuple[Label, ...]
+    ranks: dict[str, int]
+
+    @classmethod
+    def of(cls, names: Sequence[Label]) -> "Levels":
+        return cls(tuple(names), {_spelling(name): rank for rank, name in enumerate(names)})
+
+    def rank(self, answer: Label) -> int | None:
+        return self.ranks.get(_spelling(answer))
+
+
+def _spelling(answer: Label) -> str:
+    return words.normal(frames.spelling(answer))
 
 
 class Item(NamedTuple):
@@ -39,6 +59,8 @@ class Item(NamedTuple):
         True only if no answer is missing, which allows shortcuts.
     is_keyed
         Whether the categories are a key, which comes first, and unordered distractors.
+    levels
+        For answers in words, all levels of the scale, chosen or not. Each earns its position.
     """
 
     codes: Int8[np.ndarray, " people"]
@@ -46,11 +68,12 @@ class Item(NamedTuple):
     points: Float[np.ndarray, " categories"]
     complete: bool
     is_keyed: bool = False
+    levels: tuple[Label, ...] = ()
 
     @property
     def is_binary(self) -> bool:
         """Whether the categories earn 0 and 1, so that the codes are also the points."""
-        return self.points is _BINARY_POINTS or np.array_equal(self.points, _BINARY_POINTS)
+        return self.points is _BINARY_POINTS or self.points.tolist() == [0, 1]
 
     def take(self, people: Bool[np.ndarray, " people"]) -> "Item":
         """Some people. Ordered categories close up over those that none of them chose."""
@@ -64,21 +87,31 @@ class Item(NamedTuple):
         new_code = np.append(right, MISSING).astype(np.int8)
         return _binary_item(new_code[self.codes], self.complete)
 
-    def with_missing_wrong(self, floor: float) -> "Item":
-        """Missing answers as the scale's lowest value, ``floor``, or as one more distractor."""
-        if self.complete:
+    def as_keyed(self) -> "Item":
+        """A binary item as one with the key 1 and the distractor 0."""
+        codes = np.array([1, 0, MISSING], np.int8)[self.codes]
+        return Item(codes, [1, 0], _BINARY_POINTS[::-1], self.complete, is_keyed=True)
+
+    def with_wrong(self, omitted: Bool[np.ndarray, " people"], floor: float) -> "Item":
+        """Some missing answers as the scale's lowest value, ``floor``, or as a new distractor."""
+        if not omitted.any():
             return self
+        if self.levels:
+            floor = 0
         if self.is_keyed:
-            codes = np.where(self.codes == MISSING, np.int8(len(self.points)), self.codes)
+            codes = np.where(omitted, np.int8(len(self.points)), self.codes)
             categories = [*self.categories, "(missing)"]
             points = np.append(self.points, 0)
-            return Item(codes, categories, points, complete=True, is_keyed=True)
-        if self.is_binary or self.points[0] <= floor:
-            return self._replace(codes=np.maximum(self.codes, 0), complete=True)
-        # Nobody chose the floor on this item, so it becomes a new first category.
-        categories = [plain(floor), *self.categories]
-        points = np.append(floor, self.points)
-        return Item(self.codes + 1, categories, points, complete=True)
+        elif self.is_binary or self.points[0] <= floor:
+            codes = np.where(omitted, np.int8(0), self.codes)
+            categories = self.categories
+            points = self.points
+        else:  # nobody chose the floor on this item, so it becomes a new first category
+            codes = self.codes + (omitted | (self.codes != MISSING))
+            categories = [self.levels[0] if self.levels else plain(floor), *self.categories]
+            points = np.append(floor, self.points)
+        complete = _is_complete(codes)
+        return self._replace(codes=codes, categories=categories, points=points, complete=complete)
 
 
 def _binary_item(codes: Int8[np.ndarray, " people"], complete: bool) -> Item:
@@ -88,7 +121,7 @@ def _binary_item(codes: Int8[np.ndarray, " people"], complete: bool) -> Item:
 def _without_unused_categories(item: Item) -> Item:
     used = labels.occurring(item.codes)
     kept = Labels(item.codes, item.categories).reordered(used)
-    return Item(kept.codes, kept.names, item.points[used], item.complete)
+    return item._replace(codes=kept.codes, categories=kept.names, points=item.points[used])
 
 
 def _is_complete(codes: Int[np.ndarray, " people"]) -> bool:
@@ -104,8 +137,8 @@ def _not_binary(values: pd.Series, bad: Bool[np.ndarray, " people"]) -> InputErr
     return InputError(
         f"{frames.cell(values, bad)}, but this method needs binary items (0/1, true/false or "
         f"yes/no). If the column is not an item, leave it out with exclude={values.name!r} "
-        "(--exclude). Otherwise score it with key (--key) or cut (--cut), or declare the value "
-        "missing with missing_codes (--missing-codes)."
+        "(--exclude). Otherwise score it with key (--key), cut (--cut) or recode (--recode), or "
+        "declare the value missing with missing_codes (--missing-codes)."
     )
 
 
@@ -128,13 +161,42 @@ def binary(values: pd.Series) -> Item:
         codes = (array == 1).view(np.int8) - np.isnan(array).view(np.int8)
         bad = (codes == 0) & (array != 0)
     else:
-        index, words = pd.factorize(values)
-        word_codes = [_BINARY_WORDS.get(labels.folded(word), _NOT_BINARY) for word in words]
+        index, answers = pd.factorize(values)
+        word_codes = [_BINARY_WORDS.get(labels.folded(word), _NOT_BINARY) for word in answers]
         codes = np.array([*word_codes, MISSING], np.int8)[index]
         bad = codes == _NOT_BINARY
     if bad.any():
         raise _not_binary(values, bad)
     return _binary_item(codes, _is_complete(codes))
+
+
+def is_in_binary_words(values: pd.Series) -> bool:
+    """Whether a column of labels holds nothing but words such as yes and no."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return False
+    return all(labels.folded(answer) in words.BINARY for answer in values.dropna().unique())
+
+
+def on_levels(values: pd.Series, scale: Levels) -> Item:
+    """An item whose answers earn their rank on a scale."""
+    found = labels.factorize(values, "categories of an item", limits.CATEGORIES)
+    ranks = [scale.rank(name) for name in found.names]
+    if None in ranks:
+        raise InputError(
+            f"{frames.cell(values, found.codes == ranks.index(None))}, which is not among the "
+            f"levels {listing(scale.names)}. Give all answers in order with levels (--levels), or "
+            "declare this one missing with missing_codes (--missing-codes)."
+        )
+    item = _with_points(found, np.array(ranks, float))
+    categories = [scale.names[int(rank)] for rank in item.points]
+    return item._replace(categories=categories, levels=scale.names)
+
+
+def _with_points(found: Labels, numbers: Float[np.ndarray, " names"]) -> Item:
+    """The item whose labels earn these numbers. Several labels may earn the same."""
+    points, rank = np.unique(numbers, return_inverse=True)
+    codes = np.append(rank, MISSING).astype(np.int8)[found.codes]
+    return Item(codes, [plain(point) for point in points], points, _is_complete(codes))
 
 
 def ordinal(values: pd.Series) -> Item:
@@ -156,52 +218,60 @@ def ordinal(values: pd.Series) -> Item:
 
 def _ordinal_from_labels(values: pd.Series) -> Item:
     found = labels.factorize(values, "categories of an item", limits.CATEGORIES)
-    codes = found.codes.astype(np.int8)
-    complete = _is_complete(found.codes)
     numbers = pd.to_numeric(pd.Series(found.names, dtype=object), errors="coerce").to_numpy(float)
     is_number = np.isfinite(numbers)
 
-    # Ordered levels earn their rank, unless they are rising numbers themselves.
+    # Ordered levels earn their rank, unless they are rising numbers, or yes and no in any order.
     are_rising_numbers = is_number.all() and (np.diff(numbers) > 0).all()
-    if frames.has_ordered_levels(values) and not are_rising_numbers:
-        ranks = values.dtype.categories.get_indexer(found.names)
-        return Item(codes, found.names, ranks.astype(float), complete)
+    if frames.has_ordered_levels(values) and not (are_rising_numbers or is_in_binary_words(values)):
+        levels = tuple(plain(level) for level in values.dtype.categories)
+        ranks = values.dtype.categories.get_indexer(found.names).astype(float)
+        return _with_points(found, ranks)._replace(categories=found.names, levels=levels)
     if all(labels.folded(name) in _BINARY_WORDS for name in found.names):
         return binary(values)
-    if not is_number.all():
-        first_word = np.argmin(is_number)
+
+    # An answer such as "1 - Never" says what it earns.
+    leading = np.array([words.leading_number(name) for name in found.names], float)
+    numbers = np.where(is_number, numbers, leading)
+    if np.isnan(numbers).any():
+        first_word = np.argmax(np.isnan(numbers))
         raise InputError(
-            f"{frames.cell(values, codes == first_word)}, but an ordinal item needs numbers or an "
-            "ordered pandas Categorical. If the column is not an item, leave it out with "
-            f"exclude={values.name!r} (--exclude)."
+            f"{frames.cell(values, found.codes == first_word)}, but an ordinal item needs numbers, "
+            "or words whose order is known. Give that with levels (--levels), score options with "
+            "key (--key), or declare the value missing with missing_codes. If the column is not an "
+            f"item, leave it out with exclude={values.name!r} (--exclude)."
         )
-    # Numbers written as text were sorted as text, and two spellings may be one number.
-    points, rank = np.unique(numbers, return_inverse=True)
-    new_code = np.append(rank, MISSING).astype(np.int8)
-    return Item(new_code[codes], [plain(point) for point in points], points, complete)
+    return _with_points(found, numbers)
 
 
-def nominal(values: pd.Series, key: Label, partial: bool) -> Item:
+def nominal(values: pd.Series, right: list[Label], partial: bool) -> Item:
     """A multiple-choice item. An empty string is an answer; only NaN and None are missing.
 
-    Somebody must have given the key, unless the values are ``partial`` or all missing.
+    Several ``right`` answers become one category. Somebody must have given one of them, unless the
+    values are ``partial`` or all missing.
     """
     options = labels.distinct(values, "categories of an item", limits.CATEGORIES, blank=True)
-    try:
-        right = labels.position("key", key, options.names)
-    except InputError:
-        if options.names and not partial:
-            raise InputError(
-                f"The key of item {values.name!r} is wrong: nobody answered {key!r}, but only "
-                f"{listing(options.names)}."
-            ) from None
-        right = len(options.names)
-        options = Labels(options.codes, [*options.names, key])
-    options = options.with_first(right)
-    points = np.zeros(len(options.names))
+    found = [labels.find(answer, options.names) for answer in right]
+    right_places = [place for place in found if place is not None]
+    if options.names and not right_places and not partial:
+        raise InputError(
+            f"The key of item {values.name!r} is wrong: nobody answered {listing(right)}, but only "
+            f"{listing(options.names)}. Several right answers are written as in A|C."
+        )
+    if len(right) > 1:
+        key = "|".join(str(answer) for answer in right)
+    else:
+        key = options.names[right_places[0]] if right_places else right[0]
+
+    wrong_places = [place for place in range(len(options.names)) if place not in right_places]
+    new_code = np.zeros(len(options.names) + 1, np.int8)
+    new_code[wrong_places] = 1 + np.arange(len(wrong_places))
+    new_code[MISSING] = MISSING
+    codes = new_code[options.codes]
+    categories = [key, *(options.names[place] for place in wrong_places)]
+    points = np.zeros(len(categories))
     points[0] = 1
-    codes = options.codes.astype(np.int8)
-    return Item(codes, options.names, points, _is_complete(codes), is_keyed=True)
+    return Item(codes, categories, points, _is_complete(codes), is_keyed=True)
 
 
 def lowest(coded: list[Item]) -> float:

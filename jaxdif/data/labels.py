@@ -112,14 +112,22 @@ def distinct(values: pd.Series, what: str, most: int, blank: bool = False) -> La
     return labels
 
 
-def position(what: str, wanted: Label, names: list[Label]) -> int:
-    """Where a label is. Text finds a number too, since the command line has nothing else."""
+def find(wanted: Label, names: list[Label]) -> int | None:
+    """Where a label is, if anywhere. Text finds a number too, as the command line needs."""
     strictest_first = (plain, lambda name: str(plain(name)), lambda name: folded(plain(name)))
     for spell in strictest_first:
         for index, name in enumerate(names):
             if spell(name) == spell(wanted):
                 return index
-    raise unknown(what, wanted, names)
+    return None
+
+
+def position(what: str, wanted: Label, names: list[Label]) -> int:
+    """As `find`, for a label that must be there."""
+    index = find(wanted, names)
+    if index is None:
+        raise unknown(what, wanted, names)
+    return index
 
 
 def with_reference(groups: Labels, column: Label, reference: Label | None, least: int) -> Labels:

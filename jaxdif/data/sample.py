@@ -1,6 +1,7 @@
 """Checked responses: the people and items that an analysis uses, and a count of the rows lost."""
 
 import dataclasses
+from collections.abc import Hashable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,13 @@ from jaxdif.inference.design import SamplingDesign
 
 _FEW_GROUPS = 16
 """Up to so many, a fast pass for each group beats one slow pass for all."""
+
+
+Choices = dict[tuple[str, Label], Hashable]
+"""What the coding settled by looking at the answers, by topic and by item, booklet or group.
+
+Chunks of one table can be added up only if they agree in these.
+"""
 
 
 class TableShape(NamedTuple):
@@ -58,8 +66,10 @@ class Sample:
         A row for each person, if the method has covariates.
     group_column
         The name of the group's column, or None if a vector was given.
-    warnings
-        Doubts about the input, for the method to raise.
+    warnings, doubts
+        For the method to raise: what is amiss in any row, and what the checks make of the answers.
+    choices
+        See `Choices`.
     rows
         The positions in the input of the people kept, or None if all are.
     dropped
@@ -76,6 +86,8 @@ class Sample:
     covariates: pd.DataFrame | None = None
     group_column: Label | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
+    doubts: list[str] = dataclasses.field(default_factory=list)
+    choices: Choices = dataclasses.field(default_factory=dict)
     rows: Int[np.ndarray, " people"] | None = None
     dropped: dict[str, int] = dataclasses.field(default_factory=dict)
 

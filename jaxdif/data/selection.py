@@ -30,6 +30,9 @@ class Selection:
     booklet: Column | None = None
     cluster: Column | None = None
     missing_codes: Names | None = None
+    recode: ItemLabels | None = None
+    levels: ItemLabels | None = None
+    reverse: Names | None = None
     key: ItemLabels | None = None
     cut: ItemLabels | None = None
     match: Column = "zscore"

@@ -13,14 +13,14 @@ from jaxtyping import Bool, Float
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import frames, gathering, groups, labels, passes
-from jaxdif.data.checks import columns
+from jaxdif.data.checks import course as checks
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
 from jaxdif.data.groups import GroupChoice
-from jaxdif.data.items import Item, lowest
+from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.passes import Chunk
-from jaxdif.data.sample import Sample, describe
+from jaxdif.data.sample import Choices, Sample, describe
 from jaxdif.data.selection import ItemKind, Selection, is_score
 from jaxdif.errors import InputError
 
@@ -179,6 +179,16 @@ def _usable(read: list[Chunk]) -> list[Chunk]:
     return usable
 
 
+def _agree(choices_by_chunk: list[Choices]) -> bool:
+    """Whether the chunks were coded alike. Small or sorted ones may lack a level or an item."""
+    settled: Choices = {}
+    for choices in choices_by_chunk:
+        for topic, choice in choices.items():
+            if settled.setdefault(topic, choice) != choice:
+                return False
+    return True
+
+
 def _choose_groups(usable: list[Chunk], column: Label, selection: Selection) -> GroupChoice:
     own_groups = [chunk.outline.groups for chunk in usable]
     most = gathering.most_group_labels(selection)
@@ -207,10 +217,8 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
     usable = _usable(read)
     outlines = [chunk.outline for chunk in usable]
     first = outlines[0]
-    if selection.missing == "wrong" and kind == "ordinal":
-        floors = {lowest(outline.items) for outline in outlines}
-        if len(floors) > 1:  # the chunks disagree on what an omitted answer earns
-            return gathering.gather(whole(data), group, selection, kind)
+    if not _agree([chunk.outline.choices for chunk in read]):
+        return gathering.gather(whole(data), group, selection, kind)
 
     own_booklets = [outline.booklets for outline in outlines if outline.booklets is not None]
     booklets = _merged_labels(own_booklets, "booklets", limits.BOOKLETS) if own_booklets else None
@@ -218,8 +226,11 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
         _merged_item([outline.items[j] for outline in outlines], name)
         for j, name in enumerate(first.names)
     ]
-    warnings = columns.about_items(first.names, items, kind == "ordinal", selection)
-    warnings += dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
+    # The checks need only some of the people, and the largest chunk has most.
+    largest = max(usable, key=lambda chunk: sum(chunk.sizes))
+    doubts = checks.about_categories(dict(zip(first.names, items)), selection)
+    doubts = list(dict.fromkeys([*doubts, *largest.outline.doubts]))
+    warnings = dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
     return Stream(
         names=first.names,
         items=items,
@@ -230,6 +241,7 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
         index=first.index,
         group_column=first.group_column,
         warnings=[*warnings, *chosen.warnings],
+        doubts=doubts,
         dropped=_dropped_rows(read),
         read_again=functools.partial(one_pass, chosen.left_out),
         first_scored=selection.anchors(first.names),

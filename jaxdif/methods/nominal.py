@@ -23,7 +23,7 @@ NOMINAL = Description(
     title="Nominal DIF (distractor functioning)",
     effect="Nagelkerke's ΔR²",
     explanation=f"{SAME_SCORE}, and flags an item if the groups are drawn to different options.",
-    refuses=("cut",),
+    refuses=("cut", "levels", "reverse"),
 )
 
 

@@ -14,7 +14,8 @@ def is_binary(points: tables.Points) -> Bool[np.ndarray, " rows"]:
     """Whether an item has no score between its lowest and its highest. So is one with a key."""
     lowest = np.fmin.reduce(points, axis=1, keepdims=True)
     highest = np.fmax.reduce(points, axis=1, keepdims=True)
-    return ~((points > lowest) & (points < highest)).any(axis=1)
+    is_between = (points > lowest) & (points < highest)
+    return is_between.sum(axis=1) == 0
 
 
 def on_ets_scales(cells: Cells, design_effect: Float[np.ndarray, "#rows #focal"]) -> SignedEffects:

@@ -1,18 +1,15 @@
-"""Columns and codes that the user may not have meant as items, scores or values."""
+"""Columns that the user may not have meant as items, and missing codes outside the items."""
 
 import re
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from jaxdif.aliases import Column, Label
 from jaxdif.data import frames
 from jaxdif.data.items import Item
-from jaxdif.data.selection import Selection
 from jaxdif.errors import InputError, listing
 
-_USUAL_MISSING_CODES = (9, 97, 98, 99, 999, -1, -8, -9, -99, -999)
 _BACKGROUND_NAME = re.compile(
     r"(.*[_ .])?id|age|sex|gender|(fe)?male|group|weights?|school|class|booklet|form|country|"
     r"language|education|year|grade|score|total|wave|site",
@@ -24,12 +21,14 @@ _TIMES_THE_USUAL_VALUES = 4
 """A longer scale is refused if it has over so many times the values of the median item."""
 
 
-def _off_the_scale(names: list[Label], coded: list[Item]) -> list[Label]:
+def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
     """The columns whose lowest value lies outside the median item's range.
 
     One with far more values than the median item, such as an age, is refused.
     """
-    scales = [item.points for item in coded if len(item.points)]
+    if all(item.is_binary or item.is_keyed for item in coded.values()):
+        return []
+    scales = [item.points for item in coded.values() if len(item.points) and not item.is_keyed]
     if not scales:
         return []
     usual_values = np.median([len(points) for points in scales])
@@ -38,7 +37,9 @@ def _off_the_scale(names: list[Label], coded: list[Item]) -> list[Label]:
     most_values = max(_TIMES_THE_USUAL_VALUES * usual_values, _LONGEST_USUAL_SCALE)
 
     found = []
-    for name, item in zip(names, coded):
+    for name, item in coded.items():
+        if item.is_keyed:
+            continue
         if len(item.points) > most_values:
             raise InputError(
                 f"Column {name!r} has {len(item.points)} different values, where the other items "
@@ -50,49 +51,17 @@ def _off_the_scale(names: list[Label], coded: list[Item]) -> list[Label]:
     return found
 
 
-def _stray_columns(names: list[Label], coded: list[Item], ordered: bool) -> list[str]:
-    """A warning about the columns that look like no item."""
-    strays = [name for name in names if _BACKGROUND_NAME.fullmatch(str(name))]
-    if ordered:
-        strays += [name for name in _off_the_scale(names, coded) if name not in strays]
-    if not strays:
-        return []
-    return [
-        f"Analysed as items, though by their names or codes they may not be: {listing(strays)}. "
+def strays(coded: dict[Label, Item]) -> list[Label]:
+    """The columns that look like no item, by their names or their codes."""
+    by_name = [name for name in coded if _BACKGROUND_NAME.fullmatch(str(name))]
+    return by_name + [name for name in _off_the_scale(coded) if name not in by_name]
+
+
+def about_strays(names: list[Label]) -> str:
+    return (
+        f"Analysed as items, though by their names or codes they may not be: {listing(names)}. "
         "Use exclude, or list the items with items."
-    ]
-
-
-def _detached_ends(scores: Float[np.ndarray, " categories"]) -> list[float]:
-    """The lowest or highest score, where a gap sets it apart, as 9 is from 1 to 5."""
-    if len(scores) <= 2:
-        return []
-    gaps = np.abs(np.diff(scores))
-    return [end for end, gap in [(scores[0], gaps[0]), (scores[-1], gaps[-1])] if gap > 1]
-
-
-def _undeclared_code(names: list[Label], coded: list[Item]) -> list[str]:
-    """A warning about the first score that looks like a missing code."""
-    for name, item in zip(names, coded):
-        for score in _detached_ends(item.points):
-            if score in _USUAL_MISSING_CODES:
-                return [
-                    f"The code {score:g} of {name!r} counts as a score. If it means missing, say "
-                    "so with missing_codes."
-                ]
-    return []
-
-
-def about_items(
-    names: list[Label], coded: list[Item], ordered: bool, selection: Selection
-) -> list[str]:
-    """Warnings about the items and missing codes, where the user has not listed them."""
-    warnings = []
-    if selection.items is None:
-        warnings += _stray_columns(names, coded, ordered)
-    if ordered and selection.missing_codes is None:
-        warnings += _undeclared_code(names, coded)
-    return warnings
+    )
 
 
 def about_other_columns(

@@ -1,72 +1,189 @@
-"""Code all item columns, with their missing codes, keys and cuts."""
+"""Turn all item columns into scores.
+
+The steps, in order: missing codes, ``recode``, then a key or the order of the answers, ``reverse``,
+the checks, and last ``cut``.
+"""
+
+import dataclasses
+from typing import NamedTuple
 
 import pandas as pd
 
 from jaxdif.aliases import Label
-from jaxdif.data import frames, items
-from jaxdif.data.checks import columns as column_checks
-from jaxdif.data.coding import cuts, keys
-from jaxdif.data.items import Item
+from jaxdif.data import frames, items, value_labels
+from jaxdif.data.checks import course as checks
+from jaxdif.data.coding import cuts, keys, levels, recoding, turning
+from jaxdif.data.items import Item, Levels
+from jaxdif.data.sample import Choices
 from jaxdif.data.selection import ItemKind, Selection
-from jaxdif.errors import InputError
+from jaxdif.data.value_labels import NO_LABELS, ValueLabels
+from jaxdif.errors import InputError, listing
 from jaxdif.runtime import threads
 
 _ROWS_WORTH_THREADS = 100_000
 """Shorter columns are coded faster than they are handed to a thread."""
 
 
-def _omitted_as_lowest_level(values: pd.Series, missing_codes: set[str]) -> pd.Series:
-    """An ordered Categorical with its lowest true level in place of missing answers."""
-    for level in values.dtype.categories:
-        if frames.spelling(level) not in missing_codes:
-            return values.fillna(level)
-    return values
+class Coded(NamedTuple):
+    """The scored items, the doubts about them, and the `Choices` that their answers settled."""
+
+    items: list[Item]
+    doubts: list[str]
+    choices: Choices
 
 
-def declared(selection: Selection) -> set[str]:
-    """The user's missing codes, each in one spelling."""
-    if selection.missing_codes is None:
-        return set()
-    return {frames.spelling(code) for code in frames.as_list(selection.missing_codes)}
+@dataclasses.dataclass(frozen=True)
+class _Rules:
+    """How each column becomes an item. An item that a dict lacks has no such rule."""
+
+    kind: ItemKind
+    is_cut: bool
+    partial: bool
+    missing_codes: set[str]
+    tables: dict[Label, ValueLabels]
+    keys: keys.Keys
+    levels: dict[Label, Levels]
+
+    @property
+    def takes_ratings(self) -> bool:
+        return self.kind == "ordinal" or self.is_cut
+
+    def item(self, name: Label, column: pd.Series) -> Item:
+        table = self.tables.get(name, NO_LABELS)
+        if self.keys.get(name):
+            right = [table.as_held(answer, column) for answer in self.keys[name]]
+            return items.nominal(column, right, self.partial)
+        try:
+            return self._scored(name, column, table)
+        except InputError as error:
+            if not self.keys:
+                raise
+            if self.kind == "nominal":  # it has no other way to score an item
+                raise InputError(
+                    f"There is no key for {name!r}. Add it, or leave the column out with exclude."
+                ) from None
+            raise InputError(f"There is no key for {name!r}. {error}") from None
+
+    def _scored(self, name: Label, column: pd.Series, table: ValueLabels) -> Item:
+        scale = self.levels.get(name)
+        if scale is not None and self.takes_ratings:
+            return items.on_levels(column, scale)
+        if scale is not None and len(scale.names) == 2:
+            item = items.on_levels(column, scale)
+            return item.scored(item.points > 0)
+        if not items.is_in_binary_words(column):
+            column = table.decoded(column)
+        if not self.takes_ratings:
+            return items.binary(column)
+        return items.ordinal(_without_missing_levels(column, self.missing_codes))
+
+
+def _without_missing_levels(column: pd.Series, missing_codes: set[str]) -> pd.Series:
+    """A level such as "Don't know" takes no place on the scale once it is declared missing."""
+    if not frames.has_ordered_levels(column):
+        return column
+    declared = [name for name in column.dtype.categories if frames.spelling(name) in missing_codes]
+    return column.cat.remove_categories(declared)
 
 
 def code(
     frame: pd.DataFrame, names: list[Label], kind: ItemKind, selection: Selection, partial: bool
-) -> tuple[list[Item], list[str]]:
-    """The items, and any warnings. A ``partial`` frame is one chunk of a larger table."""
-    if selection.key is not None and selection.cut is not None:
+) -> Coded:
+    """The items of these columns. A ``partial`` frame is one chunk of a larger table."""
+    tables = value_labels.of(frame)
+    missing_codes = {*frames.NO_VALUE, *recoding.declared(selection)}
+    columns, doubts = _answers(frame, names, selection, missing_codes, tables)
+    key_of = {} if selection.key is None else keys.by_item(selection.key, names, frame.columns)
+    unkeyed = {name: column for name, column in columns.items() if not key_of.get(name)}
+    if selection.cut is not None and not unkeyed:
         raise InputError("Items are scored by key or by cut, not by both.")
-    missing_codes = {*frames.NO_VALUE, *declared(selection)}
-    key_of = None if selection.key is None else keys.by_item(selection.key, names)
-    ordered = key_of is None and (kind == "ordinal" or selection.cut is not None)
-    omitted_is_lowest = selection.missing == "wrong" and selection.cut is None
-    columns = {name: frame[name] for name in names}
+    given_levels = levels.given(selection.levels, unkeyed, tables, frame.columns)
+    if selection.levels is not None and not given_levels and not partial:
+        raise levels.unused(selection.levels)
+    usual_levels = levels.usual({n: c for n, c in unkeyed.items() if n not in given_levels})
 
-    def as_answered(name: Label) -> Item:
-        values = frames.blanked(columns[name], missing_codes)
-        if key_of is not None:
-            return items.nominal(values, key_of[name], partial)
-        if not ordered:
-            return items.binary(values)
-        if omitted_is_lowest and frames.has_ordered_levels(values):
-            values = _omitted_as_lowest_level(values, missing_codes)
-        return items.ordinal(values)
-
+    is_cut = selection.cut is not None
+    rules = _Rules(
+        kind, is_cut, partial, missing_codes, tables, key_of, usual_levels | given_levels
+    )
     if len(frame) > _ROWS_WORTH_THREADS:
-        coded = threads.in_parallel(as_answered, names)
+        as_answered = threads.in_parallel(lambda name: rules.item(name, columns[name]), names)
     else:
-        coded = [as_answered(name) for name in names]
-    # This comes before scoring, after which every column looks like an item.
-    warnings = [] if partial else column_checks.about_items(names, coded, ordered, selection)
+        as_answered = [rules.item(name, columns[name]) for name in names]
+    coded = dict(zip(names, as_answered))
+    choices: Choices = {("levels", name): scale.names for name, scale in usual_levels.items()}
 
-    if selection.cut is not None:
-        cut_of = cuts.by_item(selection.cut, names)
-        coded = [
-            cuts.applied(item, columns[name], cut_of[name]) for name, item in zip(names, coded)
-        ]
-    elif key_of is not None and kind != "nominal":
-        coded = [item.scored(item.points > 0) for item in coded]
-    if selection.missing == "wrong":
-        floor = items.lowest(coded)
-        coded = [item.with_missing_wrong(floor) for item in coded]
-    return coded, warnings
+    # Labels speak of the codes as they were answered.
+    doubts += checks.about_labels(coded, tables, selection)
+    for name in _reversed_items(selection, coded, frame.columns):
+        ends = turning.scale_ends(coded[name], as_answered)
+        coded[name] = turning.turned(coded[name], ends)
+        choices["ends", name] = ends
+    # This comes before scoring, after which every column looks like an item.
+    doubts += checks.about_answers(coded, key_of, selection, partial)
+
+    if is_cut:
+        for name, cut in cuts.by_item(selection.cut, list(unkeyed)).items():
+            coded[name] = cuts.applied(coded[name], name, cut, tables.get(name, NO_LABELS))
+    scored = [_as_the_method_reads(coded[name], kind) for name in names]
+    return Coded(_with_value_labels(scored, columns, tables, selection), doubts, choices)
+
+
+def _answers(
+    frame: pd.DataFrame,
+    names: list[Label],
+    selection: Selection,
+    missing_codes: set[str],
+    tables: dict[Label, ValueLabels],
+) -> tuple[dict[Label, pd.Series], list[str]]:
+    """The columns after the missing codes and ``recode``, and a warning if that changed nothing."""
+    code_maps = recoding.maps(selection.recode, names, frame.columns)
+    columns = {}
+    any_recoded = False
+    for name in names:
+        table = tables.get(name, NO_LABELS)
+        column = frame[name]
+        column = frames.blanked(column, recoding.missing_in(column, missing_codes, table))
+        columns[name] = column
+        if code_maps.get(name):
+            columns[name] = recoding.recoded(column, code_maps[name], table)
+            any_recoded |= columns[name] is not column
+    if code_maps and not any_recoded:
+        return columns, ["recode changed nothing, since no item holds any of its codes."]
+    return columns, []
+
+
+def _reversed_items(
+    selection: Selection, coded: dict[Label, Item], columns: pd.Index
+) -> list[Label]:
+    if selection.reverse is None:
+        return []
+    wanted = frames.names("item in reverse", selection.reverse, columns)
+    keyed = [name for name in wanted if name in coded and coded[name].is_keyed]
+    if keyed:
+        raise InputError(f"{listing(keyed)} cannot be reversed, having a key. Correct the key.")
+    return [name for name in wanted if name in coded and len(coded[name].points)]
+
+
+def _as_the_method_reads(item: Item, kind: ItemKind) -> Item:
+    if kind == "nominal":
+        return item if item.is_keyed else item.as_keyed()
+    return item.scored(item.points > 0) if item.is_keyed else item
+
+
+def _with_value_labels(
+    scored: list[Item],
+    columns: dict[Label, pd.Series],
+    tables: dict[Label, ValueLabels],
+    selection: Selection,
+) -> list[Item]:
+    """A rating that came as value labels earns its codes, but its categories keep their names."""
+    if not tables or selection.reverse is not None:
+        return scored
+    named = []
+    for item, (name, column) in zip(scored, columns.items()):
+        is_rating = not (item.is_binary or item.is_keyed or item.levels)
+        if is_rating and name in tables and value_labels.holds_labels(column):
+            item = item._replace(categories=[tables[name].label(code) for code in item.categories])
+        named.append(item)
+    return named

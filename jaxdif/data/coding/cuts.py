@@ -8,6 +8,7 @@ import pandas as pd
 from jaxdif.aliases import ItemLabels, Label
 from jaxdif.data import frames, labels
 from jaxdif.data.items import Item
+from jaxdif.data.value_labels import ValueLabels
 from jaxdif.errors import InputError, listing
 
 
@@ -22,7 +23,7 @@ def by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
                 f"cut gives no value for {listing(absent)}. Add it, or leave the column out with "
                 "exclude."
             )
-        return dict(cut.items())
+        return {name: cut[name] for name in names}
     if np.shape(cut) != (len(names),):
         raise InputError(
             f"cut must be one value, or one for each of the {len(names)} items: {listing(names)}."
@@ -30,16 +31,16 @@ def by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
     return dict(zip(names, cut))
 
 
-def applied(item: Item, values: pd.Series, cut: Label) -> Item:
+def applied(item: Item, name: Label, cut: Label, table: ValueLabels) -> Item:
     """The binary item on which the categories from ``cut`` upwards are right."""
+    if isinstance(cut, str) and not item.levels:
+        cut = table.code(cut)
     are_numbers = all(isinstance(category, int | float) for category in item.categories)
     if are_numbers and not isinstance(cut, str):
         return item.scored(np.array(item.categories) >= cut)
 
-    # The column's own levels allow a cut at one that nobody chose.
-    levels = list(values.dtype.categories) if frames.has_ordered_levels(values) else []
-    if not set(item.categories) <= set(levels):
-        levels = item.categories
+    # The scale's own levels allow a cut at one that nobody chose.
+    levels = list(item.levels or item.categories)
     ranks = np.array([levels.index(category) for category in item.categories])
-    lowest_right = labels.position(f"cut for {values.name!r}:", cut, levels)
+    lowest_right = labels.position(f"cut for {name!r}:", cut, levels)
     return item.scored(ranks >= lowest_right)

@@ -1,0 +1,97 @@
+"""Which missing answers are omissions, and which belong to items that a person was never given."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Real
+
+from jaxdif.data import counting, items
+from jaxdif.data.labels import MISSING
+from jaxdif.data.sample import Choices, Sample
+from jaxdif.errors import listing
+
+_STRAY_SHARE = 0.02
+"""A booklet does not hold an item that fewer of its people answered: theirs may be miscoded."""
+_LEAST_GROUP = 10
+"""If a group of so many has no answer at all to an item, it was not given the item."""
+_MANY_OMITTED = 0.3
+"""So many people do not skip an item by choice."""
+
+
+def in_booklet(
+    answers: Real[np.ndarray, "booklets items"], people: Real[np.ndarray, "booklets 1"]
+) -> Bool[np.ndarray, "booklets items"]:
+    """The items that each booklet holds. A single form holds all that anyone answered."""
+    if len(answers) == 1:
+        return answers > 0
+    return answers > _STRAY_SHARE * people
+
+
+class _Given(NamedTuple):
+    """The items that each booklet holds, and that each group was given in any booklet."""
+
+    by_booklet: Bool[np.ndarray, "booklets items"]
+    by_group: Bool[np.ndarray, "groups items"]
+
+    @classmethod
+    def of(cls, sample: Sample) -> "_Given":
+        booklets, groups, categories = sample.shape
+        table = counting.count(sample.items, sample.strata, booklets * groups, categories)
+        people = table[0].sum(axis=-1).reshape(booklets, groups)
+        answers = table[..., :-1].sum(axis=-1).T.reshape(booklets, groups, -1)
+        by_booklet = in_booklet(answers.sum(axis=1), people.sum(axis=1, keepdims=True))
+        too_small_to_tell = people.sum(axis=0) < _LEAST_GROUP
+        return cls(by_booklet, (answers.sum(axis=0) > 0) | too_small_to_tell[:, None])
+
+    def omitted(self, sample: Sample, item: int) -> Bool[np.ndarray, " people"]:
+        """Who was given an item, and did not answer it."""
+        is_missing = sample.items[item].codes == MISSING
+        by_stratum = np.outer(self.by_booklet[:, item], self.by_group[:, item]).ravel()
+        return is_missing if by_stratum.all() else is_missing & by_stratum[sample.strata]
+
+    def choices(self, sample: Sample) -> Choices:
+        booklets = [None] if sample.booklets is None else sample.booklets.names
+        found: Choices = {}
+        for name, row in zip(booklets, self.by_booklet):
+            found["booklet", name] = row.tobytes()
+        for name, row in zip(sample.groups.names, self.by_group):
+            found["group", name] = row.tobytes()
+        return found
+
+
+def treated(sample: Sample, missing: str) -> Sample:
+    """The sample with its omissions scored as wrong, or without the people who have any."""
+    if missing == "available" or not len(sample):
+        return sample
+    incomplete = [place for place, item in enumerate(sample.items) if not item.complete]
+    given = _Given.of(sample)
+    choices = sample.choices | given.choices(sample)
+    if missing == "drop":
+        omitted_any = np.zeros(len(sample), bool)
+        for place in incomplete:
+            omitted_any |= given.omitted(sample, place)
+        kept = sample.without({"a missing response": omitted_any})
+        return dataclasses.replace(kept, choices=choices)
+
+    floor = items.lowest(sample.items)
+    choices["floor", None] = floor
+    scored = list(sample.items)
+    share = np.zeros(len(scored))
+    for place in incomplete:
+        omitted = given.omitted(sample, place)
+        scored[place] = scored[place].with_wrong(omitted, floor)
+        share[place] = omitted.mean()
+    doubts = [*sample.doubts, *_about_many_omissions(sample, share)]
+    return dataclasses.replace(sample, items=scored, choices=choices, doubts=doubts)
+
+
+def _about_many_omissions(sample: Sample, share: Float[np.ndarray, " items"]) -> list[str]:
+    """A warning if the data look as if they had booklets that nobody named."""
+    often = [name for name, own in zip(sample.names, share) if own >= _MANY_OMITTED]
+    if sample.booklets is not None or len(often) < 2:
+        return []
+    return [
+        f"Up to {share.max():.0%} of the people count as wrong on {listing(often)} for want of an "
+        "answer. If they were never given these items, use missing='available'."
+    ]
