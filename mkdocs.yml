@@ -40,6 +40,7 @@ nav:
       - choosing.md
       - files.md
       - data.md
+      - coding.md
       - results.md
       - command-line.md
       - scale.md
