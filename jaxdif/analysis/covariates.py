@@ -13,6 +13,7 @@ from jaxdif.analysis.scored.regression.model import WEAK_PRIOR_SD, Procedure
 from jaxdif.core import padding
 from jaxdif.data import counting, formulas, frames, gathering
 from jaxdif.data.cells import by_cluster, check_size
+from jaxdif.data.item_curves import fitted_to
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
@@ -88,6 +89,8 @@ def _gather(frame: pd.DataFrame, model: CovariateModel, options: Options) -> Sam
 
     # Without the tested item added, the score is the same for all items: take the first's.
     anchors = options.anchors(sample.names)
+    if options.score is not None:
+        sample = fitted_to(sample, anchors)
     score = Matching(sample, options.score, anchors, include_tested=False).values(0)
     assert sample.covariates is not None
     sample = dataclasses.replace(sample, covariates=sample.covariates.assign(score=score))

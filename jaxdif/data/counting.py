@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Real
+from jaxtyping import Float, Int, Real
 
 from jaxdif.data.cells import check_size
 from jaxdif.data.items import Item
@@ -37,10 +37,14 @@ def rounded(scores: np.ndarray) -> np.ndarray:
     return scores.round(_DECIMALS)
 
 
-def totals(
-    items: list[Item], people: int
-) -> tuple[Real[np.ndarray, " people"], Int[np.ndarray, " people"] | int]:
-    """Each person's points on these items, and how many they answered: one number if all did."""
+class Totals(NamedTuple):
+    """Each person's points on some items, and how many they answered: one number if all did."""
+
+    total: Real[np.ndarray, " people"]
+    answered: Int[np.ndarray, " people"] | int
+
+
+def totals(items: list[Item], people: int) -> Totals:
     all_binary = all(item.is_binary for item in items)
     # The narrowest type that can hold a count of items makes the fastest pass.
     narrow = np.int8 if len(items) <= np.iinfo(np.int8).max else np.int16
@@ -55,7 +59,7 @@ def totals(
             total += item.codes > 0
         if not item.complete:
             answered = np.subtract(answered, item.codes < 0, dtype=narrow)
-    return total, answered
+    return Totals(total, answered)
 
 
 class _Packing(NamedTuple):
@@ -161,7 +165,7 @@ class Tally(NamedTuple):
     total
         Each key's points on the scored items.
     answered
-        Each key's number of answers to the scored items.
+        Each key's number of answers to the scored items. Completed omissions count in both.
     tables
         The sums of each of the weights' `powers`. The last category is the missing answer.
     """
@@ -170,6 +174,28 @@ class Tally(NamedTuple):
     total: Float[np.ndarray, " keys"]
     answered: Real[np.ndarray, " keys"]
     tables: Float[np.ndarray, "powers items keys categories+1"]
+
+    @property
+    def keys(self) -> Float[np.ndarray, "keys 3"]:
+        return np.column_stack([self.stratum, self.total, self.answered])
+
+    @classmethod
+    def empty(
+        cls, keys: Float[np.ndarray, "keys 3"], like: "Tally", items: int, categories: int
+    ) -> "Tally":
+        """A tally of zeros on these keys, to add others into."""
+        check_size(items, len(keys), categories + 1)
+        tables = np.zeros((len(like.tables), items, len(keys), categories + 1))
+        return cls(keys[:, 0].astype(int), keys[:, 1], keys[:, 2], tables)
+
+
+def common_keys(
+    own_keys: list[Float[np.ndarray, "_ 3"]],
+) -> tuple[Float[np.ndarray, "keys 3"], list[Int[np.ndarray, " _"]]]:
+    """The keys that any of several tallies has, and the places of each one's among them."""
+    keys, place = np.unique(np.concatenate(own_keys), axis=0, return_inverse=True)
+    ends = np.cumsum([len(own) for own in own_keys])
+    return keys, np.split(place, ends[:-1])
 
 
 def powers(weights: Weights) -> list[Weights]:
@@ -200,15 +226,14 @@ def _score_levels(
 
 def tally(
     items: list[Item],
-    scored: Bool[np.ndarray, " items"],
+    totals: Totals,
     stratum: Int[np.ndarray, " people"],
     strata: int,
     categories: int,
     weights: Weights,
 ) -> Tally:
-    """Score the people on the ``scored`` items, and count their answers to all items."""
-    scored_items = [item for item, is_scored in zip(items, scored) if is_scored]
-    total, answered = totals(scored_items, len(stratum))
+    """Count the answers to the items by the people's strata and totals."""
+    total, answered = totals
     scores, level = _score_levels(total)
     fewest_answered = int(np.min(answered))
     answer_counts = int(np.max(answered)) - fewest_answered + 1

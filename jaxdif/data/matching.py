@@ -10,6 +10,9 @@ from jaxtyping import Bool, Float, Int, Real
 from jaxdif.core import padding
 from jaxdif.data import counting
 from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values
+from jaxdif.data.completion import Completion
+from jaxdif.data.counting import Totals
+from jaxdif.data.item_curves import point_ranges
 from jaxdif.data.labels import MISSING
 from jaxdif.data.sample import Sample
 from jaxdif.inference.tables import moments
@@ -100,18 +103,24 @@ class Matching:
         """Every person's matching value for one item."""
         if self.sample.match is not None:
             return self.sample.match
-        total, answered = self._totals
+        own_part = self.own_part[item]
+        totals = self._completion.totals_for(item, own_part) if own_part else self._common_totals
         answers = self.sample.items[item]
         own_points = np.append(answers.points, np.nan)[answers.codes]
-        score = self._raw_score(total, np.asarray(answered), own_points, np.asarray(item))
+        score = self._raw_score(
+            totals.total, np.asarray(totals.answered), own_points, np.asarray(item)
+        )
         booklet = 0 if self.sample.booklets is None else self.sample.booklets.codes
         table = self._score_table
         return (score - table.center[item, booklet]) / table.scale[item, booklet]
 
     @functools.cached_property
-    def _totals(self) -> tuple[Real[np.ndarray, " people"], Int[np.ndarray, " people"] | int]:
-        items = [item for item, is_scored in zip(self.sample.items, self.scored) if is_scored]
-        return counting.totals(items, len(self.sample))
+    def _completion(self) -> Completion:
+        return self.sample.completion(self.scored)
+
+    @functools.cached_property
+    def _common_totals(self) -> Totals:
+        return self._completion.totals()
 
     def _raw_score(
         self,
@@ -123,7 +132,8 @@ class Matching:
         """The score on which ``item`` is tested, before it is standardised. NaN without answers.
 
         ``total`` and ``answered`` are over the scored items, and ``own_points`` are those on the
-        item itself, or NaN. A score is prorated: points * items in the score / items answered.
+        item itself, or NaN. Omissions are completed by then. A booklet's score is stretched to the
+        whole test's length: points * items in the score / items answered.
         """
         own_part = self.own_part[item]
         total = total + own_part * np.nan_to_num(own_points)
@@ -141,7 +151,7 @@ class Matching:
     ) -> Float[np.ndarray, "*batch"]:
         """log((score - lowest possible) / (highest possible - score))."""
         own_part = self.own_part[item]
-        fewest_points, most_points = _point_ranges(_points(self.sample))
+        fewest_points, most_points = point_ranges(self.sample.points)
         lowest = fewest_points[self.scored].sum() + own_part * fewest_points[item]
         highest = most_points[self.scored].sum() + own_part * most_points[item]
         above_lowest = np.maximum(score - lowest, _HALF_POINT)
@@ -150,7 +160,7 @@ class Matching:
 
     @functools.cached_property
     def _score_table(self) -> _ScoreTable:
-        points = _points(self.sample)
+        points = self.sample.points
         scores, tables = self._count_by_score(points)
         _, items, booklets, groups, cells, _ = tables.shape
         if self.score in ("zscore", "rest"):
@@ -180,7 +190,7 @@ class Matching:
         """
         booklets, groups, categories = self.sample.shape
         items = len(points)
-        tally = self.sample.tally(self.scored)
+        tally = self.sample.tally(self.scored, self.own_part)
         people = tally.tables[0]
         own_points = np.column_stack([points, np.full(items, np.nan)])
         score = self._raw_score(  # by item, key and answer, as the tally is
@@ -196,7 +206,7 @@ class Matching:
 
         # Purification shortens the score. Room for the whole test's keeps every round on one
         # compiled program.
-        fewest_points, most_points = _point_ranges(points)
+        fewest_points, most_points = point_ranges(points)
         whole_test = int(min((most_points - fewest_points).sum() + 1, _MOST_RESERVED_CELLS))
         cells = padding.bucket(max(len(grid), whole_test))
         shape = (items, booklets * groups, cells, categories + 1)
@@ -231,24 +241,6 @@ class Matching:
         uncounted = (codes == MISSING) | np.isnan(values)
         entries = np.where(uncounted, MISSING, cell * categories + codes)
         return by_cluster(design.clusters, entries, design.weights, cells.counts[item].size)
-
-
-def _points(sample: Sample) -> Float[np.ndarray, "items categories"]:
-    """What each category earns; NaN past an item's last."""
-    points = np.full((len(sample.items), sample.shape.categories), np.nan)
-    for row, item in zip(points, sample.items):
-        row[: len(item.points)] = item.points
-    return points
-
-
-def _point_ranges(
-    points: Float[np.ndarray, "items categories"],
-) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
-    """The fewest and the most points on each item, which are 0 if it has no categories."""
-    # Unlike nanmin and nanmax, these do not warn of a row that is all NaN.
-    fewest = np.fmin.reduce(points, axis=1)
-    most = np.fmax.reduce(points, axis=1)
-    return np.nan_to_num(fewest), np.nan_to_num(most)
 
 
 def _padded(grid: Float[np.ndarray, " values"], cells: int) -> Float[np.ndarray, " cells"]:
@@ -312,7 +304,7 @@ def _cells_of_own_variable(sample: Sample, common_grid: bool, bins: int | None) 
     tables = _count_answers(sample, key, strata * cells)
     shape = (items, booklets, groups, cells)
     x = np.broadcast_to(x.reshape(booklets, groups, cells), shape)
-    return _as_cells(x, tables.reshape(-1, *shape, categories), _points(sample))
+    return _as_cells(x, tables.reshape(-1, *shape, categories), sample.points)
 
 
 def _count_answers(

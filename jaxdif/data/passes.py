@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.data import gathering
+from jaxdif.data.completion import ItemCurves
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks
 from jaxdif.data.groups import LeftOut
@@ -43,6 +44,14 @@ class Chunk(NamedTuple):
     group_dtype: np.dtype | pd.api.extensions.ExtensionDtype
 
 
+class Scoring(NamedTuple):
+    """How a pass scores the people: the arguments of `Sample.tally`, and the sample's curves."""
+
+    scored: Bool[np.ndarray, " items"]
+    own_part: Int[np.ndarray, " items"] | None = None
+    curves: ItemCurves | None = None
+
+
 def is_dask(data: object) -> bool:
     """Whether this is a Dask frame. It is told without Dask, which need not be installed."""
     return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
@@ -66,7 +75,7 @@ def _reduced(
     selection: Selection,
     kind: ItemKind,
     left_out: LeftOut,
-    scored: Bool[np.ndarray, " items"] | None,
+    scoring: Scoring | None,
     rows: pd.DataFrame,
 ) -> Chunk | None:
     if not len(rows):
@@ -75,7 +84,9 @@ def _reduced(
     people = people.without_groups(left_out)
     tally = None
     if len(people):
-        tally = people.tally(selection.anchors(people.names) if scored is None else scored)
+        scoring = scoring or Scoring(selection.anchors(people.names))
+        completing = dataclasses.replace(people, item_curves=scoring.curves)
+        tally = completing.tally(scoring.scored, scoring.own_part)
     weights = people.design.weights
     weight = len(people) if weights is None else float(weights.sum())
     return Chunk(_without_people(people), people.sizes, tally, weight, rows[group].dtype)
@@ -87,13 +98,13 @@ def tally_chunks(
     selection: Selection,
     kind: ItemKind,
     left_out: LeftOut,
-    scored: Bool[np.ndarray, " items"] | None,
+    scoring: Scoring | None,
 ) -> list[Chunk]:
-    """Read a Dask frame or a file once, with a score on the ``scored`` items.
+    """Read a Dask frame or a file once, and tally its chunks.
 
-    None stands for the anchors, since before the first pass nobody knows the items.
+    With None the score is on the anchors, since before the first pass nobody knows the items.
     """
-    reduce = functools.partial(_reduced, group, selection, kind, left_out, scored)
+    reduce = functools.partial(_reduced, group, selection, kind, left_out, scoring)
     if is_dask(data):
         import dask
 

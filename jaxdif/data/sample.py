@@ -1,7 +1,7 @@
 """Checked responses: the people and items that an analysis uses, and a count of the rows lost."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,8 @@ from jaxtyping import Bool, Float, Int, Int8
 
 from jaxdif.aliases import Label, Names
 from jaxdif.data import counting
-from jaxdif.data.counting import Tally
+from jaxdif.data.completion import Completion, ItemCurves
+from jaxdif.data.counting import Tally, Totals
 from jaxdif.data.items import Item, is_informative
 from jaxdif.data.labels import Labels
 from jaxdif.inference.design import SamplingDesign
@@ -70,6 +71,8 @@ class Sample:
         For the method to raise: what is amiss in any row, and what the checks make of the answers.
     choices
         See `Choices`.
+    item_curves
+        By which scores are completed, once an analysis has fitted them.
     rows
         The positions in the input of the people kept, or None if all are.
     dropped
@@ -88,6 +91,7 @@ class Sample:
     warnings: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
     choices: Choices = dataclasses.field(default_factory=dict)
+    item_curves: ItemCurves | None = None
     rows: Int[np.ndarray, " people"] | None = None
     dropped: dict[str, int] = dataclasses.field(default_factory=dict)
 
@@ -128,12 +132,45 @@ class Sample:
         """The items whose answers vary, and that every group in the mask ``needed`` saw."""
         return np.array([is_informative(item, self.groups.codes, needed) for item in self.items])
 
-    def tally(self, scored: Bool[np.ndarray, " items"]) -> Tally:
-        """One pass over the people, with a score on these items."""
+    @property
+    def points(self) -> Float[np.ndarray, "items categories"]:
+        """What each category earns; NaN past an item's last."""
+        points = np.full((len(self.items), self.shape.categories), np.nan)
+        for row, item in zip(points, self.items):
+            row[: len(item.points)] = item.points
+        return points
+
+    def completion(self, scored: Bool[np.ndarray, " items"]) -> Completion:
+        """Everyone's totals on these items."""
+        return Completion.of(self.items, scored, self.booklets, self.item_curves)
+
+    def tally(
+        self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"] | None = None
+    ) -> Tally:
+        """One pass over the people, with a score on these items. See `Matching.own_part`."""
         booklets, groups, categories = self.shape
-        return counting.tally(
-            self.items, scored, self.strata, booklets * groups, categories, self.design.weights
-        )
+        strata = self.strata
+        completion = self.completion(scored)
+
+        def count(places: Sequence[int], totals: Totals) -> Tally:
+            items = [self.items[place] for place in places]
+            weights = self.design.weights
+            return counting.tally(items, totals, strata, booklets * groups, categories, weights)
+
+        if completion.located is None or own_part is None or not own_part.any():
+            return count(range(len(self.items)), completion.totals())
+
+        # An item that changes its own score also changes what omissions are completed with.
+        places = [[place] for place in np.flatnonzero(own_part).tolist()]
+        parts = [count([item], completion.totals_for(item, own_part[item])) for (item,) in places]
+        if not own_part.all():
+            places.append(np.flatnonzero(own_part == 0).tolist())
+            parts.append(count(places[-1], completion.totals()))
+        keys, key_places = counting.common_keys([part.keys for part in parts])
+        joined = Tally.empty(keys, parts[0], len(self.items), categories)
+        for items, own_keys, part in zip(places, key_places, parts):
+            joined.tables[:, np.array(items)[:, None], own_keys] = part.tables
+        return joined
 
     def matrix(self) -> Int8[np.ndarray, "people items"]:
         """The category codes of all items."""

@@ -8,18 +8,18 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import frames, gathering, groups, labels, passes
+from jaxdif.data import counting, frames, gathering, groups, labels, passes
 from jaxdif.data.checks import course as checks
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
 from jaxdif.data.groups import GroupChoice
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING, Labels
-from jaxdif.data.passes import Chunk
+from jaxdif.data.passes import Chunk, Scoring
 from jaxdif.data.sample import Choices, Sample, describe
 from jaxdif.data.selection import ItemKind, Selection, is_score
 from jaxdif.errors import InputError
@@ -53,14 +53,14 @@ class Stream(Sample):
     Attributes
     ----------
     read_again
-        One pass over the data, with a score on the items in a mask.
+        One more pass over the data.
     first_scored
         The items that the first pass scored.
     first_pass
         Its chunks, but for those without usable rows.
     """
 
-    read_again: Callable[[Bool[np.ndarray, " items"]], list[Chunk]]
+    read_again: Callable[[Scoring], list[Chunk]]
     first_scored: Bool[np.ndarray, " items"]
     first_pass: list[Chunk]
 
@@ -75,7 +75,7 @@ class Stream(Sample):
     @functools.cached_property
     def _margins(self) -> Float[np.ndarray, "items groups categories"]:
         """How many people gave each answer."""
-        tally = self.tally(self.first_scored)
+        tally = self._summed(self.first_pass)
         count = len(self.groups.names)
         key_is_of_group = np.eye(count)[tally.stratum % count]
         people_who_answered = tally.tables[0, ..., :-1]
@@ -91,20 +91,22 @@ class Stream(Sample):
         varies = np.count_nonzero(by_category, axis=1) > 1
         return varies & by_group[:, needed].all(axis=1)
 
-    def tally(self, scored: Bool[np.ndarray, " items"]) -> Tally:
+    def tally(
+        self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"] | None = None
+    ) -> Tally:
         """The sum of the chunks' tallies, each of which has its own keys and categories."""
-        is_first_score = np.array_equal(scored, self.first_scored)
-        read = self.first_pass if is_first_score else self.read_again(scored)
-        tallies = [(chunk.outline, chunk.tally) for chunk in read if chunk.tally is not None]
+        if self.item_curves is None and np.array_equal(scored, self.first_scored):
+            return self._summed(self.first_pass)
+        return self._summed(self.read_again(Scoring(scored, own_part, self.item_curves)))
 
+    def _summed(self, read: list[Chunk]) -> Tally:
+        tallies = [(chunk.outline, chunk.tally) for chunk in read if chunk.tally is not None]
         keys_by_chunk = [self._keys(outline, tally) for outline, tally in tallies]
-        keys, place = np.unique(np.concatenate(keys_by_chunk), axis=0, return_inverse=True)
-        chunk_ends = np.cumsum([len(own_keys) for own_keys in keys_by_chunk])
-        places_by_chunk = np.split(place, chunk_ends[:-1])
+        keys, places_by_chunk = counting.common_keys(keys_by_chunk)
 
         _, first_tally = tallies[0]
-        powers = len(first_tally.tables)
-        tables = np.zeros((powers, len(self.items), len(keys), self.shape.categories + 1))
+        summed = Tally.empty(keys, first_tally, len(self.items), self.shape.categories)
+        tables = summed.tables
         for (outline, tally), places in zip(tallies, places_by_chunk):
             for j, (item, own_item) in enumerate(zip(self.items, outline.items)):
                 source = [*range(len(own_item.categories)), MISSING]
@@ -113,9 +115,8 @@ class Stream(Sample):
 
         # Only now can the weights be given mean 1. Table p sums their p-th powers.
         mean_weight = sum(chunk.weight for chunk in read) / len(self)
-        tables /= mean_weight ** np.arange(powers)[:, None, None, None]
-        stratum, total, answered = keys.T
-        return Tally(stratum.astype(int), total, answered, tables)
+        tables /= mean_weight ** np.arange(len(tables))[:, None, None, None]
+        return summed
 
     def _keys(self, outline: Sample, tally: Tally) -> Float[np.ndarray, "keys 3"]:
         """A chunk's keys as stratum, total and answers, with the strata of the whole sample."""

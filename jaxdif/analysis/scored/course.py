@@ -13,6 +13,7 @@ from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.analysis.scored.contrasts import ContrastSource
 from jaxdif.analysis.scored.irt_null import IRTNull
 from jaxdif.data.cells import Cells
+from jaxdif.data.item_curves import fitted_to
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.results.dif import DIFResult
@@ -32,9 +33,9 @@ class Analysis:
     ) -> None:
         self.test = test
         self._call = call if null is None else null.added_to(call)
-        self._sample = sample
         self._null = null
         anchors, self._notes = screening.scorable_items(sample, call.options)
+        self._sample = sample if call.options.score is None else fitted_to(sample, anchors)
         self._purification = Purification(call.options, sample.names, anchors)
         self._matchings: list[Matching] = []
         self._rounds: list[Round] = []

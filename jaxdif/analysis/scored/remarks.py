@@ -31,6 +31,8 @@ def matched_on(matching: Matching, options: Options) -> str:
         user_left_some_out = options.purify or options.anchor is not None
         if user_left_some_out and (matching.own_part > 0).any():
             words += " plus the tested item"
+        if matching.sample.item_curves is not None:
+            words += ", with expected points for omissions"
     if matching.sample.booklets:
         words += ", within booklets"
     return words

@@ -89,7 +89,7 @@ def scorable_items(
                 "Every anchor is constant, so their score cannot match people. Choose other "
                 "anchors."
             )
-    # Where groups took different forms, most items miss some group. The prorated score on all of
+    # Where groups took different forms, most items miss some group. The completed score on all of
     # them is then all there is.
     if 2 * useful.sum() < anchors.sum():
         useful = anchors
