@@ -97,8 +97,7 @@ class Purification:
             self._ending = "no anchors"
             self._warnings.append(
                 "Purification stopped, since fewer than two anchor items were left. The results "
-                "are those of its last round. Name trusted items with anchor, or adjust in each "
-                "round."
+                "are those of its last round. Name trusted items with anchor."
             )
         elif len(self._tests) > options.max_rounds:
             self._ending = "round limit"

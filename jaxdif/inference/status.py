@@ -24,13 +24,9 @@ MEANING = {
     ),
     SEPARATED: (
         "An estimate runs off to infinity, as when a curve becomes a step or a group all answer "
-        "alike. A likelihood ratio test still holds, but standard errors do not. A smaller model "
-        'or prior="weak" gives finite estimates.'
+        "alike. A likelihood ratio test still holds, but standard errors do not."
     ),
-    NOT_CONVERGED: (
-        "The fit ran out of steps, so there is no test. Try a smaller model or other starting "
-        "values."
-    ),
+    NOT_CONVERGED: ("The fit ran out of steps, so there is no test. Try a smaller model."),
     ANCHOR: "The item was taken to be free of DIF, and is not tested.",
     UNRELIABLE: (
         "The matching score's reliability is not positive, so it cannot be corrected. Add anchor "
@@ -42,6 +38,12 @@ MEANING = {
     ),
     NO_OVERLAP: "The groups have too few scores or booklets in common to be compared.",
 }
+
+REMEDY_BY_PRIOR = {
+    SEPARATED: 'A smaller model or prior="weak" gives finite estimates.',
+    NOT_CONVERGED: 'prior="weak" may help too.',
+}
+"""Further advice, for the calls that could take a prior."""
 
 Trouble = tuple[str, np.ndarray | np.bool_]
 """A status, and the mask of the items that have it."""

@@ -80,5 +80,16 @@ def verdict(about: About, flagged: list[str]) -> str:
 
 def remarks(about: About, statuses: np.ndarray) -> list[str]:
     """The meaning of each status that occurs, and then the notes."""
-    occurring = [name for name in status.MEANING if name in statuses]
-    return [*(f"Status '{name}': {status.MEANING[name]}" for name in occurring), *about.notes]
+    lines = []
+    for name, meaning in status.MEANING.items():
+        if name in statuses:
+            remedy = status.REMEDY_BY_PRIOR.get(name, "") if _could_take_prior(about) else ""
+            lines.append(f"Status '{name}': {meaning} {remedy}".rstrip())
+    return [*lines, *about.notes]
+
+
+def _could_take_prior(about: About) -> bool:
+    """Whether the method has a prior that is not yet in use, and a likelihood to add it to."""
+    options = about.options
+    uses_least_squares = options.get("method") == "nls" or options.get("test") == "f"
+    return "prior" in options and options["prior"] is None and not uses_least_squares

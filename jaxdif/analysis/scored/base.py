@@ -53,6 +53,8 @@ class ScoreTest:
         Whether a cell must have the same matching value in every group.
     matches_people
         Whether the summary should name a matching score.
+    trusts_score
+        Whether it takes people of equal score for equally able, with no correction for its error.
     bins
         The most distinct matching values. More are cut into ranges.
     """
@@ -60,6 +62,7 @@ class ScoreTest:
     least_group: ClassVar[int] = 10
     common_grid: ClassVar[bool] = True
     matches_people: ClassVar[bool] = True
+    trusts_score: ClassVar[bool] = True
     bins: int | None = None
 
     def test(self, cells: Cells) -> ItemTests:

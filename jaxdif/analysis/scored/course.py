@@ -8,7 +8,7 @@ import numpy as np
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Purification
-from jaxdif.analysis.scored import remarks, screening
+from jaxdif.analysis.scored import irt_null, remarks, screening
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.analysis.scored.contrasts import ContrastSource
 from jaxdif.analysis.scored.irt_null import IRTNull
@@ -34,7 +34,9 @@ class Analysis:
         self.test = test
         self._call = call if null is None else null.added_to(call)
         self._null = null
-        anchors, self._notes = screening.scorable_items(sample, call.options)
+        anchors, self._notes = screening.scorable_items(
+            sample, call.options, takes_match=call.description.honours("match")
+        )
         self._sample = sample if call.options.score is None else fitted_to(sample, anchors)
         self._purification = Purification(call.options, sample.names, anchors)
         self._matchings: list[Matching] = []
@@ -86,8 +88,12 @@ class Analysis:
         if self._null is not None:
             warnings += self._null.warnings(reported.tests)
             notes += self._null.notes()
-        elif "null" in self._call.arguments and matching.score:
-            notes += remarks.advice_to_calibrate(reported.cells)
+        elif matching.score and self.test.trusts_score and reported.tests.count:
+            takes_null = "null" in self._call.arguments
+            can_calibrate = takes_null and irt_null.suits(self._sample, self._call.options)
+            rough = remarks.rough_matching(matching, reported.cells, can_calibrate)
+            warnings += rough.warnings
+            notes += rough.notes
         matched_on = ""
         if self.test.matches_people:
             matched_on = remarks.matched_on(matching, self._call.options)

@@ -15,6 +15,7 @@ from jaxdif.analysis.options import Call, Options, random_streams
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.data.cells import Cells, check_size, in_pairs
 from jaxdif.data.matching import Matching
+from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, choice, listing, whole
 from jaxdif.inference import monte_carlo, sum_scores
 from jaxdif.inference.tables import ratio
@@ -32,13 +33,25 @@ def requested(null: str | None, model: str, n_boot: int, options: Options) -> "I
     """The null that a method's keywords ask for, if any."""
     if choice("null", null, (None, "irt")) is None:
         return None
-    if options.score in (None, "logit") or options.design_based or options.booklet is not None:
+    if not _models_the_score(options):
         raise InputError(
             "null='irt' models the sum score of one test form, so it takes match 'zscore', "
             "'score' or 'rest', and no weights, cluster or booklet."
         )
     choice("null_model", model, get_args(NullModelName))
     return IRTNull(model, whole("n_boot", n_boot, 1, limits.REPLICATES), options)
+
+
+def _models_the_score(options: Options) -> bool:
+    is_sum = options.score not in (None, "logit")
+    return is_sum and not options.design_based and options.booklet is None
+
+
+def suits(sample: Sample, options: Options) -> bool:
+    """Whether this null could be asked for, so that a message may advise it."""
+    return _models_the_score(options) and all(
+        item.is_binary and item.complete for item in sample.items
+    )
 
 
 @dataclasses.dataclass

@@ -1,6 +1,9 @@
 """What a result says about its matching."""
 
+from typing import NamedTuple
+
 import numpy as np
+from jaxtyping import Float
 
 from jaxdif.analysis.options import Options
 from jaxdif.data.cells import Cells
@@ -17,6 +20,10 @@ _LARGE_GAP = 0.3
 """In SDs of the score."""
 _LARGE_SIGNAL = 250
 """The squared z of that gap. The bias of matching on a score grows with both."""
+_USUAL_LENGTH = 20
+"""That bound is for so many binary items. The bias is about inverse to a shorter score's length."""
+_SHORT_LENGTH = 10
+"""Below this, the bias swamps the test at ordinary sizes, and the remark becomes a warning."""
 
 
 def matched_on(matching: Matching, options: Options) -> str:
@@ -48,21 +55,45 @@ def unmatched_answers(matching: Matching) -> list[str]:
     return [f"Left out {lost:,.0f} answers of people who answered no item of the matching score."]
 
 
-def advice_to_calibrate(cells: Cells) -> list[str]:
-    """A note if the groups are so large and so far apart that fair items will be flagged."""
+class Remarks(NamedTuple):
+    warnings: list[str]
+    notes: list[str]
+
+
+def rough_matching(matching: Matching, cells: Cells, can_calibrate: bool) -> Remarks:
+    """What to say if the groups are so far apart, for such a score, that fair items get flagged.
+
+    People of equal score do not have equal ability if their groups differ, and the less so the
+    shorter the score is.
+    """
+    gap, signal = _gaps(cells)
+    # A rating of k steps tells about as much as √k binary items.
+    steps = [len(item.points) - 1 if not item.is_keyed else 1 for item in matching.sample.items]
+    length = np.sqrt(np.maximum(steps, 0))[matching.scored].sum()
+    bound = _LARGE_SIGNAL * min(length / _USUAL_LENGTH, 1) ** 2
+    if not ((gap >= _LARGE_GAP) & (signal >= bound)).any():
+        return Remarks([], [])
+
+    cause = "The sample is large"
+    if length < _USUAL_LENGTH:
+        cause = f"A score on {matching.scored.sum()} items is short for a sample of this size"
+    remedy = "A latent method, such as ml1, matches on the trait itself."
+    if can_calibrate:
+        remedy = "Calibrate the p-values with null='irt' (--null irt)."
+    message = (
+        f"{cause}, and the groups' scores differ by {gap.max():.1f} SD. Unless the items are Rasch "
+        f"items, a test matched on the score then flags fair items too often. {remedy}"
+    )
+    return Remarks([message], []) if length < _SHORT_LENGTH else Remarks([], [message])
+
+
+def _gaps(cells: Cells) -> tuple[Float[np.ndarray, " focal"], Float[np.ndarray, " focal"]]:
+    """Each focal group's distance from the reference in SDs of the score, and its squared z."""
     most_answered = cells.people.sum(axis=(1, 2)).argmax()
     people = np.einsum("bgck->bgc", cells.counts[most_answered])
     x = cells.x[most_answered]
     size = np.maximum(people.sum(axis=(0, 2)), 1e-300)
     mean = (people * x).sum(axis=(0, 2)) / size
     pooled_sd = np.sqrt((people * (x - mean[:, None]) ** 2).sum() / size.sum())
-
     gap = np.abs(mean[1:] - mean[0]) / max(pooled_sd, 1e-12)
-    signal = gap**2 / (1 / size[1:] + 1 / size[0])
-    if not ((gap >= _LARGE_GAP) & (signal >= _LARGE_SIGNAL)).any():
-        return []
-    return [
-        f"The sample is large, and the groups' scores differ by {gap.max():.1f} SD. Unless the "
-        "items are Rasch items, a test matched on the score then flags fair items too often. "
-        "Calibrate the p-values with null='irt' (--null irt)."
-    ]
+    return gap, gap**2 / (1 / size[1:] + 1 / size[0])

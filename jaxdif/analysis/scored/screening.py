@@ -66,7 +66,7 @@ def on_rows(
 
 
 def scorable_items(
-    sample: Sample, options: Options
+    sample: Sample, options: Options, *, takes_match: bool
 ) -> tuple[Bool[np.ndarray, " items"], list[str]]:
     """The anchors, less those that would shift the scores and tell nothing of ability.
 
@@ -94,9 +94,8 @@ def scorable_items(
     if 2 * useful.sum() < anchors.sum():
         useful = anchors
     if useful.sum() < 2 and (options.anchor is None or options.score == "rest"):
-        raise InputError(
-            "A score needs two or more items that vary. Add items, or name a column with match."
-        )
+        alternative = ", or name a column with match" if takes_match else ""
+        raise InputError(f"A score needs two or more items that vary. Add items{alternative}.")
 
     left_out = [name for name, out in zip(sample.names, anchors & ~useful) if out]
     if not left_out:

@@ -40,6 +40,8 @@ class _Strata(NamedTuple):
 class Sibtest(TableTest):
     """The cells' ``extra`` holds the reliability of each row's score, by booklet and group."""
 
+    trusts_score = False
+
     def __init__(self, sample: Sample, *, crossing: bool) -> None:
         super().__init__(sample)
         self._crossing = crossing

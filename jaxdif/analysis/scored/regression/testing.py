@@ -162,10 +162,11 @@ class RegressionTest(ScoreTest):
             columns["boot_troubled"] = uncertainty.troubled[:, 0]
             troubled_items = np.count_nonzero(columns["boot_troubled"] > 0)
             if troubled_items:
+                remedy = "" if self.procedure.method == "nls" else '; prior="weak" prevents this'
                 warnings.append(
                     f"In {troubled_items} items some bootstrap replicates were separated or did "
                     "not converge (column boot_troubled). They are kept, and inflate the standard "
-                    'errors; prior="weak" prevents this.'
+                    f"errors{remedy}."
                 )
         present = last.cells.people.any(axis=1) & last.tested[:, None]
         return Extras(
