@@ -3,6 +3,7 @@
 import gc
 
 from jaxdif.cli.commands import main
+from jaxdif.cli.encoding import tolerate_any_character
 
 __all__ = ["main"]
 
@@ -11,6 +12,7 @@ def _program() -> None:
     """The ``jaxdif`` command."""
     # A run is mostly imports, whose objects the garbage collector would search in vain.
     gc.set_threshold(200_000)
+    tolerate_any_character()
     try:
         main(prog_name="jaxdif")
     finally:

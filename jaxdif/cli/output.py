@@ -5,9 +5,8 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import click
-
 from jaxdif.aliases import Keywords
+from jaxdif.cli.encoding import print_result
 from jaxdif.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,16 +18,11 @@ _TABLE_FLAGS = ("fixed", "key", "testlets")
 """The flags that may name a file to read."""
 
 
-def _print(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    click.echo(text.encode(encoding, "backslashreplace").decode(encoding), nl=False)
-
-
 def show_table(table: "pd.DataFrame", form: str | None) -> None:
     from jaxdif.report import tables
 
     writers = {"csv": tables.as_csv, "json": tables.as_json, "table": tables.as_text}
-    _print(writers[form or "table"](table))
+    print_result(writers[form or "table"](table), is_prose=False)
 
 
 def _is_same_file(path: str, other: str) -> bool:
@@ -78,6 +72,6 @@ class Output:
                 raise InputError("Only a test of groups has contrasts. Leave out --contrasts.")
             show_table(result.contrasts(), self._form)
         elif self._form in (None, "table"):
-            _print(result.summary() + "\n")
+            print_result(result.summary() + "\n", is_prose=True)
         else:
             show_table(result.tidy(), self._form)
