@@ -14,7 +14,7 @@ from jaxdif.data.coding import course as coding
 from jaxdif.data.coding import recoding
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.sample import Sample, describe
-from jaxdif.data.selection import SCORES, ItemKind, Selection
+from jaxdif.data.selection import SCORES, Extent, ItemKind, Selection
 from jaxdif.errors import InputError, choice, plain
 from jaxdif.inference.design import SamplingDesign
 
@@ -34,7 +34,7 @@ def gather(
     kind: ItemKind,
     covariates: pd.DataFrame | None = None,
     grouped: bool = True,
-    partial: bool = False,
+    extent: Extent = "whole",
 ) -> Sample:
     """Check the data, code the items, and drop the rows that cannot be used.
 
@@ -44,9 +44,9 @@ def gather(
         Checked covariates, with a row for each row of the data.
     grouped
         If False, one group will do, and ``group=None`` puts everyone in the group "all".
-    partial
-        Whether the data are a chunk of a larger table. Then no rows need be left, the weights keep
-        their scale, and the groups are not yet chosen.
+    extent
+        Whether the data are only some rows of a larger table. Then no rows need be left, the
+        weights keep their scale, and the groups are not yet chosen.
     """
     choice("missing", selection.missing, ("available", "wrong", "drop"))
     frame = frames.as_frame(data)
@@ -60,7 +60,7 @@ def gather(
     covariate_names = [] if covariates is None else [name for name in covariates if name in frame]
     used = [group, *covariate_names, selection.booklet, selection.weights, selection.cluster, match]
     names = _item_names(frame, selection, used)
-    coded = coding.code(frame, names, kind, selection, partial)
+    coded = coding.code(frame, names, kind, selection, extent)
     roles = {
         "group": group,
         "match": match,
@@ -85,7 +85,7 @@ def gather(
     )
     sample = everyone.without(_unusable_rows(everyone))
     sample = omissions.treated(sample, selection.missing)
-    if partial:
+    if extent != "whole":
         return sample
     if not len(sample):
         raise InputError(f"No rows are left: {describe(sample.dropped)}.")

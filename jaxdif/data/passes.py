@@ -10,6 +10,7 @@ from jaxtyping import Bool, Int
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.data import gathering
+from jaxdif.data.checks import glimpse
 from jaxdif.data.completion import ItemCurves
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks
@@ -17,6 +18,9 @@ from jaxdif.data.groups import LeftOut
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.inference.design import SamplingDesign
+
+_EXCERPT_ROWS = 1024
+"""Enough for the checks from just a few chunks, and little to keep of many."""
 
 
 class Chunk(NamedTuple):
@@ -35,6 +39,8 @@ class Chunk(NamedTuple):
         The sum of their weights, on the user's scale.
     group_dtype
         The type of the group's column, which orders the groups if it is categorical.
+    excerpt
+        In the first pass, a few of its rows as they came, for the checks.
     """
 
     outline: Sample
@@ -42,6 +48,7 @@ class Chunk(NamedTuple):
     tally: Tally | None
     weight: float
     group_dtype: np.dtype | pd.api.extensions.ExtensionDtype
+    excerpt: pd.DataFrame | None
 
 
 class Scoring(NamedTuple):
@@ -80,8 +87,11 @@ def _reduced(
 ) -> Chunk | None:
     if not len(rows):
         return None
-    people = gathering.gather(rows, group, selection, kind, partial=True)
+    people = gathering.gather(rows, group, selection, kind, extent="chunk")
     people = people.without_groups(left_out)
+    excerpt = None
+    if scoring is None:
+        excerpt = rows.iloc[glimpse.spread_rows(len(rows), _EXCERPT_ROWS)].copy()
     tally = None
     if len(people):
         scoring = scoring or Scoring(selection.anchors(people.names))
@@ -89,7 +99,7 @@ def _reduced(
         tally = completing.tally(scoring.scored, scoring.own_part)
     weights = people.design.weights
     weight = len(people) if weights is None else float(weights.sum())
-    return Chunk(_without_people(people), people.sizes, tally, weight, rows[group].dtype)
+    return Chunk(_without_people(people), people.sizes, tally, weight, rows[group].dtype, excerpt)
 
 
 def tally_chunks(

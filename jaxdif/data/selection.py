@@ -13,6 +13,9 @@ from jaxdif.errors import InputError
 ItemKind: TypeAlias = Literal["binary", "ordinal", "nominal"]
 """How a method reads the responses: as right or wrong, as ordered scores, or as options."""
 
+Extent: TypeAlias = Literal["whole", "chunk", "excerpt"]
+"""What a frame is of the data. Chunks are not checked; an excerpt of them all is."""
+
 SCORES = ("zscore", "score", "rest", "logit")
 """The values of ``match`` that ask for a test score. Any other is the user's own variable."""
 

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 
@@ -14,6 +15,7 @@ from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import counting, frames, gathering, groups, labels, passes
 from jaxdif.data.checks import course as checks
+from jaxdif.data.checks import glimpse
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks, reading
 from jaxdif.data.groups import GroupChoice
@@ -180,6 +182,13 @@ def _usable(read: list[Chunk]) -> list[Chunk]:
     return usable
 
 
+def _excerpt(usable: list[Chunk]) -> pd.DataFrame:
+    """Rows from all chunks. One chunk of a sorted file would make sound items look unrelated."""
+    rows_a_chunk = math.ceil(glimpse.MOST_PEOPLE / len(usable))
+    excerpts = [chunk.excerpt for chunk in usable if chunk.excerpt is not None]
+    return pd.concat([rows.iloc[glimpse.spread_rows(len(rows), rows_a_chunk)] for rows in excerpts])
+
+
 def _agree(choices_by_chunk: list[Choices]) -> bool:
     """Whether the chunks were coded alike. Small or sorted ones may lack a level or an item."""
     settled: Choices = {}
@@ -227,10 +236,8 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
         _merged_item([outline.items[j] for outline in outlines], name)
         for j, name in enumerate(first.names)
     ]
-    # The checks need only some of the people, and the largest chunk has most.
-    largest = max(usable, key=lambda chunk: sum(chunk.sizes))
     doubts = checks.about_categories(dict(zip(first.names, items)), selection)
-    doubts = list(dict.fromkeys([*doubts, *largest.outline.doubts]))
+    doubts += gathering.gather(_excerpt(usable), group, selection, kind, extent="excerpt").doubts
     warnings = dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
     return Stream(
         names=first.names,
@@ -242,7 +249,7 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
         index=first.index,
         group_column=first.group_column,
         warnings=[*warnings, *chosen.warnings],
-        doubts=doubts,
+        doubts=list(dict.fromkeys(doubts)),
         dropped=_dropped_rows(read),
         read_again=functools.partial(one_pass, chosen.left_out),
         first_scored=selection.anchors(first.names),

@@ -81,7 +81,7 @@ def small_chunks(monkeypatch):
 
 
 @pytest.mark.usefixtures("small_chunks")
-@pytest.mark.filterwarnings("ignore:Dropped 5 rows")
+@pytest.mark.filterwarnings("ignore:Dropped 5 rows", "ignore:The key may be wrong")  # it is made up
 @pytest.mark.parametrize("form", ["parquet", "csv", "dask"])
 @pytest.mark.parametrize(
     ("function", "keywords"),

@@ -66,6 +66,12 @@ def test_a_sample_of_large_or_chunked_data_shows_the_fault():
         assert "'i4'" in warning
 
 
+def test_chunks_that_are_sorted_by_score_are_sound():
+    data = exam(6000, 8)
+    in_order = data.iloc[data[ITEMS].sum(axis=1).argsort()].reset_index(drop=True)
+    assert not doubts(dask.dataframe.from_pandas(in_order, npartitions=6))
+
+
 @pytest.mark.parametrize("make", [exam, survey])
 def test_an_item_of_another_scale(make):
     for seed in SEEDS:

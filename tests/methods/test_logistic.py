@@ -207,7 +207,7 @@ def test_equal_intercepts_refer_to_the_users_origin():
 
 
 @pytest.mark.parametrize("include_tested", [True, False])
-def test_anchors_and_missing_responses_give_a_prorated_score(include_tested):
+def test_each_item_is_fitted_to_all_who_answered_it_on_the_completed_score(include_tested):
     data = exam()
     items = data.filter(like="i").mask(np.random.default_rng(2).random((len(data), 10)) < 0.1)
     anchors = ["i3", "i4", "i5", "i6", "i7", "i8"]
@@ -216,7 +216,10 @@ def test_anchors_and_missing_responses_give_a_prorated_score(include_tested):
     )
     for item in ("i0", "i3"):
         scored = items[list(dict.fromkeys(anchors + [item] * include_tested))]
-        x, seen = scored.mean(axis=1) * scored.shape[1], items[item].notna()
+        x = pd.Series(result._matching.values(items.columns.get_loc(item)))
+        seen = items[item].notna()
+        added = (x - scored.sum(axis=1))[seen]
+        assert added.between(0, scored.isna().sum(axis=1)[seen]).all()
         full, _ = glm(items[item][seen], x[seen], data["g"][seen] == "B")
         close(result.tidy().loc[item, ["loglik", "n"]], [full.llf, seen.sum()], 1e-7)
         close(result.fitted()[item][seen], full.fittedvalues, 1e-7)

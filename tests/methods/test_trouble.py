@@ -57,7 +57,8 @@ def test_a_group_of_five():
     data.loc[:4, "g"] = "tiny"
     with pytest.raises(jaxdif.InputError, match="group 'tiny' has 5 people"):
         jaxdif.logistic(data[data["g"] != "B"], "g")
-    table = jaxdif.logistic(data, "g").tidy()
+    with pytest.warns(jaxdif.JaxdifWarning, match="Small group: 'tiny'"):
+        table = jaxdif.logistic(data, "g", min_group=1).tidy()
     assert (table["status"] == "small group").all()
     close(
         table[["p_value", "df", "n"]],
@@ -162,4 +163,6 @@ def test_nothing_to_match_on():
 def test_one_stray_person_leaves_the_score_alone():
     data = exam()
     stray = pd.concat([data, data[:1].assign(g="C", i1=np.nan, i2=np.nan)], ignore_index=True)
-    close(*(jaxdif.logistic(table, "g").tidy()["statistic"] for table in (stray, data)), 1e-6)
+    with pytest.warns(jaxdif.JaxdifWarning, match="Small group: 'C'"):
+        kept = jaxdif.logistic(stray, "g", min_group=1)
+    close(kept.tidy()["statistic"], jaxdif.logistic(data, "g").tidy()["statistic"], 1e-6)

@@ -77,11 +77,11 @@ def _has_stray_fractions(item: Item) -> bool:
     is_fraction = item.points % 1 != 0
     if not is_fraction.any() or np.count_nonzero(~is_fraction) < 2:
         return False
-    answers = item.codes[item.codes >= 0]
-    if not len(answers):  # an outline of streamed data, whose chunks have been checked
-        return False
     gaps = np.diff(item.points)
     is_even = np.allclose(gaps, gaps[0], rtol=0.05)
+    answers = item.codes[item.codes >= 0]
+    if not len(answers):  # streamed data keep only the categories
+        return not is_even
     return bool(is_fraction[answers].mean() < (_STRAY_SHARE if is_even else _STRAY_SHARE_IF_UNEVEN))
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int8
 from jaxdif.aliases import Label
 from jaxdif.data.items import Item
 
-_MOST_PEOPLE = 4096
+MOST_PEOPLE = 4096
 """They give a correlation to within 0.03."""
 _MOST_ANSWERS = 1 << 22
 _FEWEST_PEOPLE = 512
@@ -40,7 +40,8 @@ class Glimpse:
     @classmethod
     def of(cls, coded: dict[Label, Item]) -> Self:
         items = list(coded.values())
-        rows = _spread_rows(len(items[0].codes), len(items))
+        wanted = max(min(MOST_PEOPLE, _MOST_ANSWERS // len(items)), _FEWEST_PEOPLE)
+        rows = spread_rows(len(items[0].codes), wanted)
         codes = np.array([item.codes[rows] for item in items])
         # As unsigned, a missing answer is never the lowest.
         varies = codes.max(axis=1) > codes.view(np.uint8).min(axis=1)
@@ -55,13 +56,12 @@ class Glimpse:
         return cls(names, items, codes, points, seen=codes >= 0)
 
 
-def _spread_rows(people: int, items: int) -> np.ndarray | slice:
+def spread_rows(people: int, wanted: int) -> np.ndarray | slice:
     """All rows, or some from all over the table.
 
     Steps of the golden ratio spread evenly, and unlike every k-th row they keep no time with
     booklets that are handed out in turn.
     """
-    wanted = max(min(_MOST_PEOPLE, _MOST_ANSWERS // items), _FEWEST_PEOPLE)
     if people <= wanted:
         return slice(None)
     return np.unique((np.arange(wanted) * _GOLDEN_RATIO % 1 * people).astype(int))

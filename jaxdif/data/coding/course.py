@@ -15,7 +15,7 @@ from jaxdif.data.checks import course as checks
 from jaxdif.data.coding import cuts, keys, levels, recoding, turning
 from jaxdif.data.items import Item, Levels
 from jaxdif.data.sample import Choices
-from jaxdif.data.selection import ItemKind, Selection
+from jaxdif.data.selection import Extent, ItemKind, Selection
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 from jaxdif.errors import InputError, listing
 from jaxdif.runtime import threads
@@ -87,12 +87,16 @@ def _without_missing_levels(column: pd.Series, missing_codes: set[str]) -> pd.Se
 
 
 def code(
-    frame: pd.DataFrame, names: list[Label], kind: ItemKind, selection: Selection, partial: bool
+    frame: pd.DataFrame, names: list[Label], kind: ItemKind, selection: Selection, extent: Extent
 ) -> Coded:
-    """The items of these columns. A ``partial`` frame is one chunk of a larger table."""
+    """The items of these columns."""
+    partial = extent != "whole"  # then a key, a level or a code may be in other rows only
     tables = value_labels.of(frame)
     missing_codes = {*frames.NO_VALUE, *recoding.declared(selection)}
-    columns, doubts = _answers(frame, names, selection, missing_codes, tables)
+    columns, any_recoded = _answers(frame, names, selection, missing_codes, tables)
+    doubts = []
+    if selection.recode is not None and not any_recoded and not partial:
+        doubts.append("recode changed nothing, since no item holds any of its codes.")
     key_of = {} if selection.key is None else keys.by_item(selection.key, names, frame.columns)
     unkeyed = {name: column for name, column in columns.items() if not key_of.get(name)}
     if selection.cut is not None and not unkeyed:
@@ -120,7 +124,8 @@ def code(
         coded[name] = turning.turned(coded[name], ends)
         choices["ends", name] = ends
     # This comes before scoring, after which every column looks like an item.
-    doubts += checks.about_answers(coded, key_of, selection, partial)
+    if extent != "chunk":
+        doubts += checks.about_answers(coded, key_of, selection, partial)
 
     if is_cut:
         for name, cut in cuts.by_item(selection.cut, list(unkeyed)).items():
@@ -135,8 +140,8 @@ def _answers(
     selection: Selection,
     missing_codes: set[str],
     tables: dict[Label, ValueLabels],
-) -> tuple[dict[Label, pd.Series], list[str]]:
-    """The columns after the missing codes and ``recode``, and a warning if that changed nothing."""
+) -> tuple[dict[Label, pd.Series], bool]:
+    """The columns after the missing codes and ``recode``, and whether that changed any."""
     code_maps = recoding.maps(selection.recode, names, frame.columns)
     columns = {}
     any_recoded = False
@@ -148,9 +153,7 @@ def _answers(
         if code_maps.get(name):
             columns[name] = recoding.recoded(column, code_maps[name], table)
             any_recoded |= columns[name] is not column
-    if code_maps and not any_recoded:
-        return columns, ["recode changed nothing, since no item holds any of its codes."]
-    return columns, []
+    return columns, any_recoded
 
 
 def _reversed_items(
