@@ -84,8 +84,8 @@ def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> L
     if len(uniques) > most:
         raise InputError(
             f"Column {values.name!r} has {len(uniques):,} distinct values, but at most {most:,} "
-            f"{what} are supported. Is it the right column? Leave it out with exclude, or cut it "
-            "into a few classes."
+            f"{what} are supported. Is it the right column? Leave it out with exclude, or merge "
+            "its values into a few classes."
         )
     names = [plain(name) for name in uniques.tolist()]
     order = [i for i, name in enumerate(names) if blank or not _is_blank(name)]
