@@ -1,5 +1,6 @@
 """Tables and vectors as users hand them over."""
 
+import json
 from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
@@ -7,10 +8,38 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Column, Frame, Label, Names
-from jaxdif.errors import InputError, listing, plain, unknown
+from jaxdif.errors import InputError, plain, unknown
 
 NO_VALUE = (".", "na", "n/a", "#n/a", "nan", "null", "<na>", "#null!")
 """What programs write for a missing number, in lower case."""
+_VALUE_LABELS = "jaxdif.value_labels"
+"""The key in a frame's ``attrs``. It holds JSON, since pandas copies ``attrs`` at every step."""
+
+ValueLabels = dict[str, list[list[Label]]]
+"""By column name, the pairs of a code and its label."""
+
+
+class _WithRepeatedNames(pd.DataFrame):
+    """A frame in which some columns share a name. That is an error only once the name is used."""
+
+    @property
+    def _constructor(self) -> type[pd.DataFrame]:
+        return _WithRepeatedNames
+
+    def __getitem__(self, key: Label) -> Label:
+        shared = self.columns[self.columns.duplicated()]
+        for name in key if isinstance(key, list) else [key]:
+            if is_name(name) and not isinstance(name, slice) and name in shared:
+                raise repeated(name)
+        return super().__getitem__(key)
+
+
+def repeated(name: Label) -> InputError:
+    """The error for using a name that several columns have."""
+    return InputError(
+        f"Several columns are called {plain(name)!r}, but one that is used needs a unique name. "
+        "Rename them, or if they are not needed, leave them out with exclude (--exclude)."
+    )
 
 
 def _is_polars(value: object) -> bool:
@@ -28,6 +57,10 @@ def _from_polars(column: Column) -> pd.Categorical | np.ndarray:
 def _to_pandas(data: Frame) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
+    if _is_polars(data) and hasattr(data, "collect"):  # a LazyFrame
+        data = data.collect()
+    if type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
+        return data.to_pandas()
     if _is_polars(data) and hasattr(data, "get_columns"):
         columns = {column.name: _from_polars(column) for column in data.get_columns()}
         return pd.DataFrame(columns, copy=False)
@@ -46,16 +79,40 @@ def _to_pandas(data: Frame) -> pd.DataFrame:
 
 
 def as_frame(data: Frame) -> pd.DataFrame:
-    """A pandas frame from a pandas or Polars frame, or a 2-D array with the columns 0, 1, ..."""
+    """A pandas frame from a pandas, Polars or Arrow table. An array gets the columns 0, 1, ..."""
     frame = _to_pandas(data)
-    if not frame.columns.is_unique:
-        twice = frame.columns[frame.columns.duplicated()].unique()
-        raise InputError(
-            f"Column names must be unique, but {listing(twice)} occur more than once. Rename them."
-        )
     if not len(frame):
         raise InputError("The data have no rows.")
+    if frame.columns.is_unique:
+        return frame
+    guarded = _WithRepeatedNames(frame)
+    guarded.attrs = frame.attrs
+    return guarded
+
+
+def index_names(frame: pd.DataFrame) -> list[Label]:
+    """The named levels of the index, which serve as columns but are never items."""
+    return [name for name in frame.index.names if name is not None and name not in frame.columns]
+
+
+def value_labels(frame: pd.DataFrame) -> ValueLabels:
+    """The value labels of the file that the frame was read from."""
+    return json.loads(frame.attrs.get(_VALUE_LABELS, "{}"))
+
+
+def with_value_labels(frame: pd.DataFrame, labels: ValueLabels) -> pd.DataFrame:
+    """The frame itself, which now carries the labels of those columns that it has."""
+    present = {str(name) for name in frame.columns}
+    kept = {name: pairs for name, pairs in labels.items() if name in present}
+    if kept:
+        frame.attrs[_VALUE_LABELS] = json.dumps(kept)
     return frame
+
+
+def in_any_case(name: str, known: Collection[Label]) -> Label:
+    """The known name that differs at most in letter case, if only one does; or else ``name``."""
+    alike = {other for other in known if str(other).casefold() == name.casefold()}
+    return alike.pop() if len(alike) == 1 else name
 
 
 def is_name(value: object) -> bool:
@@ -97,10 +154,14 @@ def _in_order_of(frame: pd.DataFrame, what: str, vector: pd.Series) -> pd.Series
 def column(frame: pd.DataFrame, what: str, value: Column) -> pd.Series:
     """The column that ``value`` names, or ``value`` as a vector with one entry a row."""
     if is_name(value):
-        (name,) = names(f"{what} column", value, frame.columns)
-        return frame[name]
+        (name,) = names(f"{what} column", value, [*frame.columns, *index_names(frame)])
+        if name in frame.columns:
+            return frame[name]
+        return frame.index.get_level_values(name).to_series(index=frame.index)
     if _is_polars(value):
         value = pd.Series(_from_polars(value), name=value.name)
+    elif type(value).__module__.startswith("pyarrow") and hasattr(value, "to_pandas"):
+        value = value.to_pandas()
     elif isinstance(value, pd.Series):
         value = _in_order_of(frame, what, value)
     if np.ndim(value) != 1 or len(value) != len(frame):
@@ -118,10 +179,10 @@ def column(frame: pd.DataFrame, what: str, value: Column) -> pd.Series:
 def own_column(frame: pd.DataFrame, value: Column) -> Label | None:
     """The name of the column that ``value`` names or is, as in ``group=data["gender"]``.
 
-    It is None for any other vector.
+    It is None for any other vector, and for a level of the index.
     """
     if is_name(value):
-        return value
+        return None if value in index_names(frame) else value
     name = getattr(value, "name", None)
     if name is None or name not in frame.columns:
         return None
