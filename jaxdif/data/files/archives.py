@@ -1,0 +1,86 @@
+"""Compressed files and zip archives.
+
+The messages of its errors go on from "Cannot read 'name': ".
+"""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from collections.abc import Callable
+from pathlib import PurePosixPath
+
+from jaxdif.data import frames
+from jaxdif.errors import InputError, listing
+
+ZIP_SIGNATURE = b"PK\x03\x04"
+_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh[1-9]1AY&SY": bz2.decompress,  # with its first block's mark, since BZh could be text
+    rb"\xfd7zXZ\x00": lzma.decompress,
+}
+"""By the pattern of a file's first bytes."""
+_PARTS_OF_A_DOCUMENT = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
+"""Office and OpenDocument files are zip archives too, with one of these in them."""
+_DATA_SUFFIXES = {
+    *(".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet", ".feather"),
+    *(".sav", ".zsav", ".por", ".dta", ".sas7bdat", ".xpt", ".rds", ".rda", ".rdata"),
+    *(".txt", ".dat", ".gz", ".bz2", ".xz", ""),
+}
+_DOCUMENTATION = re.compile(
+    r"read[ _-]?me|licen[cs]e|code[ _-]?book|dictionary|citation|changelog|manifest|^notes?$",
+    re.IGNORECASE,
+)
+
+
+def decompressed(raw: bytes) -> bytes:
+    """The content of a gzip, bzip2 or xz file. Any other is returned as it is."""
+    for signature, decompress in _COMPRESSIONS.items():
+        if re.match(signature, raw):
+            return decompress(raw)
+    return raw
+
+
+def is_archive(raw: bytes) -> bool:
+    """Whether this is a zip of files, and not a document such as a workbook."""
+    if not raw.startswith(ZIP_SIGNATURE):
+        return False
+    return _PARTS_OF_A_DOCUMENT.isdisjoint(zipfile.ZipFile(io.BytesIO(raw)).namelist())
+
+
+def _is_hidden(path: PurePosixPath) -> bool:
+    """Whether the operating system or Excel added this file unasked."""
+    return "__MACOSX" in path.parts or path.name.startswith((".", "~$"))
+
+
+def _may_hold_data(path: PurePosixPath) -> bool:
+    return path.suffix.lower() in _DATA_SUFFIXES and not _DOCUMENTATION.search(path.stem)
+
+
+def member(raw: bytes, wanted: str | None) -> tuple[str, bytes, str | None]:
+    """The name and content of a zip's data file, and ``wanted`` unless it served to choose it."""
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    paths = {
+        entry.filename: PurePosixPath(entry.filename)
+        for entry in archive.infolist()
+        if not entry.is_dir()
+    }
+    visible = [name for name, path in paths.items() if not _is_hidden(path)]
+    candidates = [name for name in visible if _may_hold_data(paths[name])] or visible
+    named = [name for name in visible if wanted in (name, paths[name].name)]
+    if named:
+        candidates = named
+        wanted = None
+    if not candidates:
+        raise InputError("the zip holds no file.")
+    if len(candidates) > 1:
+        if wanted is not None:
+            frames.names("file", wanted, candidates)  # this raises, with a suggestion
+        raise InputError(
+            f"the zip holds {len(candidates)} files ({listing(candidates)}). Choose one with "
+            "jaxdif.read(path, sheet=...) or --sheet."
+        )
+    (name,) = candidates
+    return name, decompressed(archive.read(name)), wanted

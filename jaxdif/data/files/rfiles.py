@@ -1,0 +1,170 @@
+"""R's files: .rds, with one object, and .rda or .RData, with several under their names.
+
+The messages of its errors go on from "Cannot read 'name': ".
+"""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxdif.aliases import Label
+from jaxdif.data import frames
+from jaxdif.errors import InputError, listing, plain, require, warn
+
+if TYPE_CHECKING:
+    from rdata.parser import RData, RObject
+
+_WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n")
+_ONE_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
+"""A letter for the format, and its version. As text, the version of R follows."""
+_ROW_NAMES = "row name"
+
+Attributes = Mapping[str, Label]
+
+
+def is_r_file(raw: bytes) -> bool:
+    """Whether this content, once decompressed, is R's."""
+    return bool(_WORKSPACE.match(raw) or _ONE_OBJECT.match(raw))
+
+
+def read(raw: bytes, wanted: str | None, encoding: str | None) -> pd.DataFrame:
+    """The wanted data frame or matrix, or the only one."""
+    rdata = require("rdata", "stats", "Reading R's files")
+    with warnings.catch_warnings():
+        # It warns of each class that it reads as the underlying type, such as a tibble or a date.
+        warnings.filterwarnings("ignore", category=UserWarning)
+        parsed = rdata.parser.parse_data(raw)
+        converter = rdata.conversion.SimpleConverter(
+            _CONSTRUCTORS, default_encoding=encoding or parsed.extra.encoding or "utf-8"
+        )
+        tables: dict[str, pd.DataFrame] = {}
+        unreadable = []
+        for tag, stored in _objects(parsed, is_workspace=bool(_WORKSPACE.match(raw))):
+            name = "" if tag is None else str(converter.convert(tag))
+            try:
+                tables.update(_tables_in(converter.convert(stored), name))
+            except (AssertionError, NotImplementedError, TypeError):
+                unreadable.append(name)  # such as a function or a model, which rdata may not know
+
+    if not tables:
+        raise InputError(
+            "it holds no data frame or numeric matrix. In R, save as.data.frame() of the answers."
+        )
+    if wanted is not None:
+        return tables[frames.names("table", wanted, tables)[0]]
+    if len(tables) > 1:
+        raise InputError(
+            f"it holds {len(tables)} tables ({listing(tables)}). Choose one with "
+            "jaxdif.read(path, sheet=...) or --sheet."
+        )
+    (name,) = tables
+    if unreadable:
+        warn(f"The table {name!r} was read. The file's {listing(unreadable)} could not be.")
+    return tables[name]
+
+
+def _objects(parsed: "RData", is_workspace: bool) -> Iterator[tuple["RObject | None", "RObject"]]:
+    """Each object and its name. A workspace is a linked list of them."""
+    node = parsed.object
+    if not is_workspace:
+        yield None, node
+        return
+    while node.tag is not None:
+        stored, following = node.value
+        yield node.tag, stored
+        node = following
+
+
+def _tables_in(value: Label, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The object if it is a table, or else the tables in a list, under R's names for them."""
+    if isinstance(value, pd.DataFrame):
+        yield name, value
+    elif getattr(value, "ndim", None) == 2:
+        yield name, _matrix(value, "V")
+    elif isinstance(value, dict):
+        for key, part in value.items():
+            yield from _tables_in(part, f"{name}${key}" if name else str(key))
+
+
+def _with_gaps(vector: Label) -> np.ndarray:
+    """Integers and logicals mark NA by a mask. As floats they have NaN, and TRUE is 1."""
+    if np.ma.is_masked(vector):
+        return np.ma.filled(vector.astype(float), np.nan)
+    return np.asarray(vector)
+
+
+def _with_row_names(frame: pd.DataFrame, names: Label) -> pd.DataFrame:
+    """Row names become the index, unless they only number the rows."""
+    if names is None or np.asarray(names).dtype.kind not in "UO":
+        return frame
+    return frame.set_axis(pd.Index(np.asarray(names).tolist(), name=_ROW_NAMES))
+
+
+def _matrix(matrix: Label, prefix: str) -> pd.DataFrame:
+    """A matrix, which rdata gives as an array of xarray if its rows or columns have names."""
+    frame = pd.DataFrame(_with_gaps(matrix))
+    row_names = names = None
+    if hasattr(matrix, "dims"):
+        row_names, names = (matrix.indexes.get(axis) for axis in matrix.dims)
+    if names is None:
+        names = [f"{prefix}{j + 1}" for j in range(frame.shape[1])]
+    return _with_row_names(frame.set_axis([str(name) for name in names], axis=1), row_names)
+
+
+def _factor(codes: Label, attributes: Attributes) -> pd.Categorical:
+    # R counts from 1, and a level may itself be NA. The code 0 stands for a missing value.
+    levels = [None if level is None else str(level) for level in attributes["levels"]]
+    positions = np.nan_to_num(_with_gaps(codes)).astype(int)
+    values = np.array([None, *levels], object)[positions]
+    categories = [level for level in levels if level is not None]
+    return pd.Categorical(values, categories, ordered="ordered" in attributes["class"])
+
+
+def _labelled(codes: Label, attributes: Attributes) -> pd.Series:
+    """A column that haven read from SPSS or Stata, without its declared missing values."""
+    values = pd.Series(_with_gaps(codes))
+    is_missing = values.isin(np.asarray(attributes.get("na_values", [])))
+    if "na_range" in attributes:
+        is_missing |= values.between(*np.asarray(attributes["na_range"]))
+    values = values.mask(is_missing)
+    labels: Label = attributes.get("labels")
+    if hasattr(labels, "to_series"):  # a vector of codes, whose names are the labels
+        pairs = labels.to_series().dropna().items()
+        values.attrs["labels"] = [[plain(code), str(label)] for label, code in pairs]
+    return values
+
+
+def _data_frame(columns: Mapping[str, Label], attributes: Attributes) -> pd.DataFrame:
+    """A data frame. A column that is a matrix gives MATRIX.COLUMN, as it does when R prints it."""
+    parts = []
+    value_labels = {}
+    for name in map(str, attributes["names"]):
+        column = columns[name]
+        if getattr(column, "ndim", None) == 2:
+            inner = column if isinstance(column, pd.DataFrame) else _matrix(column, prefix="")
+            names = [f"{name}.{part}" for part in inner] if inner.shape[1] > 1 else [name]
+            parts.append(inner.reset_index(drop=True).set_axis(names, axis=1))
+        elif isinstance(column, pd.Series | pd.Categorical | list):
+            parts.append(pd.Series(column, name=name))
+            if labels := getattr(column, "attrs", {}).get("labels"):
+                value_labels[name] = labels
+        elif not isinstance(column, dict):  # a date in parts, which is no answer and no group
+            parts.append(pd.Series(_with_gaps(column), name=name))
+    if len({len(part) for part in parts}) > 1:
+        raise InputError("a column is a matrix of text. In R, make ordinary columns of it.")
+    frame = pd.concat(parts, axis=1) if parts else pd.DataFrame()
+    frame = _with_row_names(frame, attributes["row.names"])
+    return frames.with_value_labels(frame, value_labels)
+
+
+_CONSTRUCTORS = {
+    "data.frame": _data_frame,
+    "factor": _factor,
+    "ordered": _factor,
+    "haven_labelled": _labelled,
+}
+"""By R's class."""
