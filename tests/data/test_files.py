@@ -1,7 +1,9 @@
 """Every form of a file gives the clean file's result, or a message that names the cause."""
 
+import bz2
 import gzip
 import io
+import lzma
 import sys
 from csv import QUOTE_ALL
 
@@ -64,6 +66,8 @@ TEXTS = {
     "dots for missing": csv(na_rep=".").encode(),
     "all quoted": csv(quoting=QUOTE_ALL).encode(),
     "gzip": gzip.compress(csv().encode()),
+    "bzip2": bz2.compress(csv().encode()),
+    "xz": lzma.compress(csv().encode()),
 }
 
 
@@ -165,7 +169,7 @@ def test_long_format():
     same(read_text(csv(with_item_column), long=["who", "task", "value"]))
     with pytest.raises(jaxdif.InputError, match="has answered 'i0' before"):
         jaxdif.widen(pd.concat([long, long[:1]]), "who", "task", "value")
-    with pytest.raises(jaxdif.InputError, match="'g' differs within person"):
+    with pytest.warns(jaxdif.JaxdifWarning, match="'g' differs within person"):
         jaxdif.widen(long.assign(g=np.resize(list("abcdefg"), len(long))), "who", "task", "value")
 
 
@@ -204,7 +208,6 @@ def test_a_stray_column_with_two_values_is_told_by_its_name_or_codes():
     [
         (b"", "no table"),
         (b"a,b\n", "no rows"),
-        (b"a,b,a\n1,0,1\n", "names 'a' twice"),
         (b"a,b,c\n1,0,1\n1,0,1\n1,0,1,1\n1,0,1\n", "line 4 has 4 fields"),
         (b"a,b\n\xc3\xa9,\xff\n", "line 2 is not UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not UTF-8|not text"),

@@ -1,18 +1,16 @@
 """Large Parquet and text files, a chunk of rows at a time."""
 
 import codecs
+import functools
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from jaxdif.data.files import labelled, text, tidying
-from jaxdif.data.files.reading import PARQUET_SIGNATURE
-from jaxdif.errors import InputError, require
-
-if TYPE_CHECKING:
-    from pyarrow.parquet import ParquetFile
+from jaxdif.aliases import Label
+from jaxdif.data import frames
+from jaxdif.data.files import columnar, labelled, lookalikes, rfiles, text, tidying
+from jaxdif.data.files.reading import blaming
 
 FilePath = str | os.PathLike[str]
 
@@ -24,19 +22,13 @@ _BYTES_A_CELL = 2
 """In a text file of responses: a digit and a delimiter."""
 
 
-def _head(path: FilePath) -> bytes:
+def _head(path: str) -> bytes:
     with open(path, "rb") as file:
         return file.read(text.HEAD_LENGTH)
 
 
-def _open_parquet(path: FilePath) -> "ParquetFile":
-    require("pyarrow", "parquet", "Reading Parquet")
-    from pyarrow import parquet
-
-    try:
-        return parquet.ParquetFile(path)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {os.fspath(path)!r}: {error}") from error
+def _is_parquet(path: str) -> bool:
+    return os.path.isdir(path) or _head(path).startswith(columnar.PARQUET_SIGNATURE)
 
 
 def _is_utf8_text(head: bytes) -> bool:
@@ -49,57 +41,104 @@ def _is_utf8_text(head: bytes) -> bool:
 
 
 def is_large(path: FilePath) -> bool:
-    """Whether this is a Parquet or UTF-8 text file that is worth streaming."""
-    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+    """Whether this is Parquet or a UTF-8 text file that is worth streaming."""
+    path = os.path.expanduser(path)
+    # Looking into a pipe would use up its beginning.
+    if not (os.path.isfile(path) or os.path.isdir(path)) or not os.access(path, os.R_OK):
+        return False
+    if _is_parquet(path):
+        with blaming(path):
+            data = columnar.dataset(path)
+            return bool(data.count_rows() * len(data.schema) > LARGE)
+    if os.path.getsize(path) <= _BYTES_A_CELL * LARGE:
         return False
     head = _head(path)
-    if head.startswith(PARQUET_SIGNATURE):
-        size = _open_parquet(path).metadata
-        return bool(size.num_rows * size.num_columns > LARGE)
-    return (
-        os.path.getsize(path) > _BYTES_A_CELL * LARGE
-        and _is_utf8_text(head)
-        and labelled.kind(head, os.fspath(path)) is None
-    )
+    return _is_utf8_text(head) and labelled.kind(head, path) is None and not rfiles.is_r_file(head)
 
 
-def _rows_in_a_chunk(columns: int) -> int:
-    return max(CHUNK // columns, 1)
+def names(path: FilePath) -> tuple[list[str], list[str]]:
+    """All names in a large file, and those of its columns, which leave out a named index."""
+    path = os.path.expanduser(path)
+    with blaming(path):
+        if _is_parquet(path):
+            empty = columnar.as_frame(columnar.dataset(path).schema.empty_table())
+        else:
+            empty = pd.DataFrame(columns=_layout(path).names)
+    index = [tidying.clean_name(name) for name in frames.index_names(empty)]
+    columns = [tidying.clean_name(name) for name in empty.columns if name]
+    return [*index, *columns], columns
 
 
-def _parquet_chunks(file: "ParquetFile") -> Iterator[pd.DataFrame]:
-    for batch in file.iter_batches(_rows_in_a_chunk(file.metadata.num_columns)):
-        chunk = batch.to_pandas(split_blocks=True).reset_index(drop=True)
-        yield tidying.tidy(chunk)
-
-
-def _text_chunks(path: FilePath) -> Iterator[pd.DataFrame]:
+def _layout(path: str) -> text.Layout:
     head = _head(path)
     whole_lines = head[: head.rfind(b"\n") + 1] or head
-    layout = text.find_layout(text.decode(whole_lines, encoding=None), delimiter=None, skip=None)
-    with open(path, encoding="utf-8-sig") as file:
+    return text.find_layout(text.decode(whole_lines, encoding=None), delimiter=None, skip=None)
+
+
+def _blocks(path: str, layout: text.Layout) -> Iterator[bytes]:
+    """The text below the header, in blocks of whole rows with Unix line ends."""
+    # In Latin-1 every byte is a character, so this reads lines whatever the encoding is.
+    with open(path, encoding="latin-1") as file:
         for _ in range(layout.lines_before_data):
             file.readline()
-        rows = _rows_in_a_chunk(len(layout.names))
-        reader = pd.read_csv(file, chunksize=rows, **layout.parser_keywords())
-        while True:
-            # The filter of warnings must not stay in force while the caller has a chunk.
-            with text.strict_parsing():
-                chunk = next(reader, None)
-            if chunk is None:
-                return
-            yield tidying.tidy(chunk.set_axis(layout.names, axis=1), layout.likely_decimal)
+        while block := file.read(_BYTES_A_CELL * CHUNK):
+            lines = [block, file.readline()]
+            quotes = block.count('"') + lines[-1].count('"')
+            while quotes % 2 and lines[-1]:  # a quoted field goes on in the next line
+                lines.append(file.readline())
+                quotes += lines[-1].count('"')
+            yield "".join(lines).encode("latin-1")
+
+
+@functools.lru_cache(maxsize=1)
+def _lookalikes(path: str, _version: tuple[int, int]) -> dict[Label, tuple[str, str]]:
+    """The columns that must stay text, which no chunk can tell alone. Each pass asks again."""
+    if _is_parquet(path):
+        texts = columnar.text_columns(columnar.dataset(path).schema)
+        tables = columnar.batches(path, CHUNK // len(texts) + 1, texts) if texts else ()
+        return lookalikes.in_columns(table.to_pandas(ignore_metadata=True) for table in tables)
+    layout = _layout(path)
+    suspects: set[int] = set()
+    for block in _blocks(path, layout):
+        suspects |= lookalikes.suspects(block, layout.delimiter, len(layout.names))
+    if not suspects:
+        return {}
+    bodies = (block.decode(errors="replace") for block in _blocks(path, layout))
+    return lookalikes.in_columns(text.as_written(body, layout, suspects) for body in bodies)
+
+
+def _text_chunks(path: str, layout: text.Layout, verbatim: list[int]) -> Iterator[pd.DataFrame]:
+    lines_before = layout.lines_before_data
+    for block in _blocks(path, layout):
+        body = text.decode(block, encoding=None, lines_before=lines_before)
+        yield text.parse(body, layout, decimal=None, lines_before=lines_before, as_text=verbatim)
+        lines_before += block.count(b"\n")
 
 
 def read(path: FilePath) -> Iterator[pd.DataFrame]:
-    """Tidy chunks, indexed by their rows' places in the file."""
-    is_parquet = _head(path).startswith(PARQUET_SIGNATURE)
-    chunks = _parquet_chunks(_open_parquet(path)) if is_parquet else _text_chunks(path)
-    rows = 0
-    try:
+    """Tidy chunks, indexed by their rows' places in the file unless it has a named index."""
+    path = os.path.expanduser(path)
+    with blaming(path):
+        status = os.stat(path)
+        pairs = _lookalikes(path, (status.st_mtime_ns, status.st_size))
+        decimal = None
+        chunks: Iterator[pd.DataFrame]
+        if _is_parquet(path):
+            size = max(CHUNK // len(columnar.dataset(path).schema), 1)
+            chunks = (columnar.as_frame(table) for table in columnar.batches(path, size))
+        else:
+            layout = _layout(path)
+            layout.header.tell()
+            decimal = layout.likely_decimal
+            chunks = _text_chunks(path, layout, list(pairs))
+            pairs = {layout.names[place]: pair for place, pair in pairs.items()}
+        for name, pair in pairs.items():
+            lookalikes.tell(name, pair)
+
+        rows = 0
         for chunk in chunks:
-            places = pd.RangeIndex(rows, rows + len(chunk))
-            rows += len(chunk)
-            yield chunk.set_axis(places)
-    except (OSError, ValueError, pd.errors.ParserWarning) as error:
-        raise InputError(f"Cannot read {os.fspath(path)!r} after row {rows:,}: {error}") from error
+            if tidying.is_blank(chunk):
+                continue
+            tidy = tidying.tidy(chunk, decimal, verbatim=pairs, rows_before=rows)
+            rows += len(tidy)
+            yield tidy

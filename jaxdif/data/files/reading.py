@@ -1,32 +1,31 @@
 """Read a data file of any supported kind."""
 
-import gzip
-import io
+import contextlib
 import os
 import sys
-import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import IO
 
 import pandas as pd
 
 from jaxdif.aliases import Names
 from jaxdif.data import frames
-from jaxdif.data.files import labelled, text, tidying
+from jaxdif.data.files import (
+    archives,
+    columnar,
+    labelled,
+    rfiles,
+    strings,
+    text,
+    tidying,
+    workbooks,
+)
 from jaxdif.data.long import widen
-from jaxdif.errors import InputError, choice, listing, require, whole
+from jaxdif.errors import InputError, choice, whole
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 
-# A file's kind is told from its first bytes, since names and extensions are often wrong.
-PARQUET_SIGNATURE = b"PAR1"
-_GZIP_SIGNATURE = b"\x1f\x8b"
-_ZIP_SIGNATURE = b"PK\x03\x04"  # .xlsx is a zip archive
-_OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # .xls, and any workbook with a password
-
 _MOST_SKIPPED_ROWS = 10_000
-_SAMPLED_SHEET_ROWS = 100
-"""The header of a sheet is sought among so many rows."""
 
 
 def read(
@@ -41,8 +40,9 @@ def read(
     empty: str = "missing",
     missing_codes: Names = (),
     long: Sequence[str] | None = None,
+    split: Names = (),
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, Parquet, SPSS, Stata or SAS data into a frame with one row a person.
+    """Read text, Excel, Parquet, R, SPSS, Stata or SAS data into a frame with one row a person.
 
     Title rows, blank rows and stray spaces are left out. "NA" or "." is missing among numbers, but
     stays as it is among text.
@@ -51,12 +51,13 @@ def read(
     ----------
     path
         A path, an open file, or ``"-"`` for standard input. The kind of file is told from its
-        content.
+        content. It may be compressed or in a zip, and Parquet may be a folder.
     encoding, delimiter, decimal, skip
         For where detection fails: a text file's encoding, field separator and decimal mark, and
         the number of rows above the header.
     sheet
-        The sheet of a workbook that has several.
+        Which table to read where there are several: a workbook's sheet, an object in an R file, or
+        a file in a zip.
     labels
         Whether value labels replace the codes of columns such as the group. Items keep their codes.
     empty
@@ -66,6 +67,9 @@ def read(
         items alone.
     long
         The person, item and response columns of data with one row a response; see `widen`.
+    split
+        A column of response strings such as ``"0110"`` or ``"AC.B"``, or several. Each character
+        becomes an item, NAME_1, NAME_2, ... A blank or a dot is an omitted answer.
 
     Examples
     --------
@@ -77,30 +81,56 @@ def read(
     choice("decimal", decimal, (None, ".", ","))
     if skip is not None:
         skip = whole("skip", skip, 0, _MOST_SKIPPED_ROWS)
-    if long is not None and (isinstance(long, str) or len(long) != 3):
+    if long is not None:
+        check_long(long)
+    to_split = [] if split is None else frames.as_list(split)
+
+    name = _name(path)
+    with blaming(name):
+        if isinstance(path, str | os.PathLike) and os.path.isdir(os.path.expanduser(path)):
+            frame = columnar.as_frame(columnar.dataset(os.path.expanduser(path)).to_table())
+        else:
+            raw = archives.decompressed(_content(path))
+            if archives.is_archive(raw):
+                name, raw, sheet = archives.member(raw, sheet)
+            # A file's kind is told from its first bytes, since extensions are often wrong.
+            if raw.startswith(columnar.SIGNATURES):
+                frame = columnar.read(raw)
+            elif raw.startswith(workbooks.SIGNATURES):
+                frame = workbooks.read(raw, sheet, skip)
+            elif rfiles.is_r_file(raw):
+                frame = rfiles.read(raw, sheet, encoding)
+            elif labelled_kind := labelled.kind(raw, str(name)):
+                frame = labelled.read(raw, labelled_kind, labels, encoding)
+            else:
+                frame, decimal = text.read(raw, encoding, delimiter, decimal, skip, to_split)
+
+        value_labels = frames.value_labels(frame)
+        if to_split:
+            frame = strings.split(frame, to_split)
+        frame = tidying.tidy(frame, decimal, empty == "answer", frames.as_list(missing_codes))
+    by_clean_name = {tidying.clean_name(column): pairs for column, pairs in value_labels.items()}
+    frame = frames.with_value_labels(frame, by_clean_name)
+    return frame if long is None else widen(frame, *long)
+
+
+def check_long(long: Sequence[str]) -> None:
+    """Refuse anything but three names."""
+    if isinstance(long, str) or len(long) != 3:
         raise InputError(
             "long needs three column names: the person's, the item's and the response's."
         )
 
-    name = _name(path)
+
+@contextlib.contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a file into an `InputError` that names it."""
     try:
-        raw = _content(path)
-        labelled_kind = labelled.kind(raw, str(name))
-        if raw.startswith(PARQUET_SIGNATURE):
-            frame = _parquet(raw)
-        elif raw.startswith((_ZIP_SIGNATURE, _OLD_OFFICE_SIGNATURE)):
-            frame = _below_header(_sheet(raw, sheet), skip)
-        elif labelled_kind is not None:
-            frame = labelled.read(raw, labelled_kind, labels, encoding)
-        else:
-            frame, decimal = text.read(raw, encoding, delimiter, decimal, skip)
-        keep_empty = empty == "answer"
-        frame = tidying.tidy(frame, decimal, keep_empty, frames.as_list(missing_codes))
-    except ImportError:
-        raise  # a missing extra is also a ValueError, but no fault of the file
-    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
+        yield
+    except (ImportError, MemoryError, Warning):
+        raise  # a missing extra, or a warning that the user made an error, is no fault of the file
+    except Exception as error:  # on damaged content, the libraries raise errors of every class
         raise InputError(f"Cannot read {name!r}: {_reason(error)}") from error
-    return frame if long is None else widen(frame, *long)
 
 
 def _name(source: Source) -> str:
@@ -114,7 +144,10 @@ def _reason(error: Exception) -> str:
     """The end of a message that begins with the file's name. Readers word their errors for it."""
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
-    return str(error).strip()
+    if isinstance(error, InputError):
+        return str(error)
+    detail = str(error).strip() or type(error).__name__
+    return f"it seems damaged or incomplete ({detail}). Copy or export it again."
 
 
 def _content(source: Source) -> bytes:
@@ -125,56 +158,4 @@ def _content(source: Source) -> bytes:
     else:
         with open(os.path.expanduser(source), "rb") as file:
             content = file.read()
-    raw = content.encode() if isinstance(content, str) else content
-    return gzip.decompress(raw) if raw.startswith(_GZIP_SIGNATURE) else raw
-
-
-def _parquet(raw: bytes) -> pd.DataFrame:
-    require("pyarrow", "parquet", "Reading Parquet")
-    return pd.read_parquet(io.BytesIO(raw)).reset_index(drop=True)
-
-
-def _is_xlsx(raw: bytes) -> bool:
-    if not raw.startswith(_ZIP_SIGNATURE):
-        return False
-    return "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(raw)).namelist()
-
-
-def _sheet(raw: bytes, wanted: str | None) -> pd.DataFrame:
-    """All cells of the wanted sheet of a workbook, or of its only one with data."""
-    if not _is_xlsx(raw):
-        raise InputError(
-            "it is an old or protected Excel file, or another kind of archive. Save it as .xlsx or "
-            "CSV."
-        )
-    require("openpyxl", "excel", "Reading Excel")
-    sheets = pd.read_excel(
-        io.BytesIO(raw),
-        sheet_name=None,
-        header=None,
-        dtype=object,
-        keep_default_na=False,
-        na_values=[""],
-    )
-    filled = [name for name, grid in sheets.items() if grid.notna().any(axis=None)]
-    if wanted is not None:
-        return sheets[frames.names("sheet", wanted, filled)[0]]
-    if len(filled) != 1:
-        raise InputError(
-            f"the workbook has data in {len(filled)} sheets ({listing(filled)}). Choose one with "
-            "sheet (--sheet)."
-        )
-    return sheets[filled[0]]
-
-
-def _below_header(grid: pd.DataFrame, skip: int | None) -> pd.DataFrame:
-    """The table in a sheet's cells, with the names in its header row."""
-    if skip is None:
-        top = grid[:_SAMPLED_SHEET_ROWS].fillna("").astype(str)
-        header = tidying.header_row(top.to_numpy().tolist())
-    else:
-        header = skip
-    if header >= len(grid):
-        raise InputError("skip passes the last row.")
-    names = grid.iloc[header].fillna("").tolist()
-    return grid[header + 1 :].set_axis(names, axis=1)
+    return content.encode() if isinstance(content, str) else content

@@ -5,24 +5,24 @@ The messages of its errors go on from "Cannot read 'name': ".
 
 import codecs
 import collections
-import contextlib
 import csv
 import io
 import itertools
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
-from jaxdif.data.files import tidying
+from jaxdif.aliases import Label
+from jaxdif.data.files import headers, lookalikes, strings, tidying
 from jaxdif.errors import InputError, warn
 
 HEAD_LENGTH = 1 << 20
 """A file's kind and layout are told from so many of its first bytes or characters."""
 _SAMPLED_ROWS = 200
-"""The delimiter and the header are told from so many rows."""
+"""The delimiter is told from so many rows."""
 _SAMPLED_BYTES = 2000
 """UTF-16 without a byte order mark is told from so many bytes."""
 _UTF16_ZERO_SHARE = 1 / 4
@@ -42,6 +42,7 @@ _DELIMITERS = "\t;,|"
 _TAB_SPELLINGS = ("\\t", "tab")
 _DELIMITER_HINT = re.compile(r'"?sep=(.)"?[^\w\n]*\n')
 """A first line such as ``sep=;``, which Excel understands."""
+_OPEN_QUOTE = "Look for a quotation mark that is not closed."
 _CONVINCING_FIELDS = 4
 """More fields in a line are no further evidence of a delimiter."""
 _CONVINCING_MERIT = 3 / 4
@@ -55,15 +56,20 @@ class Layout(NamedTuple):
     ----------
     delimiter
         The character between fields.
-    names
-        The header, with an empty name for a column that has none.
+    header
+        The names, and any doubt about them.
     lines_before_data
         The lines of the header and of all above it.
     """
 
     delimiter: str
-    names: list[str]
+    header: headers.Header
     lines_before_data: int
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names. One that has none has the empty string."""
+        return self.header.names
 
     @property
     def likely_decimal(self) -> str | None:
@@ -101,9 +107,11 @@ def _field_at(text: str, position: int) -> str:
     return _FIELD_END.split(before)[-1] + _FIELD_END.split(after)[0]
 
 
-def _as_windows_text(raw: bytes, first_bad_byte: int, encoding: str | None) -> str:
+def _as_windows_text(
+    raw: bytes, first_bad_byte: int, encoding: str | None, lines_before: int
+) -> str:
     """Text that failed to decode, as Windows-1252 with a warning, if nothing speaks against it."""
-    line = raw.count(b"\n", 0, first_bad_byte) + 1
+    line = lines_before + raw.count(b"\n", 0, first_bad_byte) + 1
     text = raw.decode("cp1252", "replace")
     partly_utf8 = not raw[:first_bad_byte].isascii() or not raw.decode("utf-8", "ignore").isascii()
     has_impossible_bytes = "\ufffd" in text or "\0" in text
@@ -120,15 +128,15 @@ def _as_windows_text(raw: bytes, first_bad_byte: int, encoding: str | None) -> s
     return text
 
 
-def decode(raw: bytes, encoding: str | None) -> str:
-    """The text, with Unix line ends."""
+def decode(raw: bytes, encoding: str | None, lines_before: int = 0) -> str:
+    """The text, with Unix line ends. ``lines_before`` places a part of a file, for messages."""
     encoding = encoding or _evident_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"{encoding!r} is not an encoding. Try utf-8, utf-16 or cp1252.") from None
     except UnicodeDecodeError as error:
-        text = _as_windows_text(raw, error.start, encoding)
+        text = _as_windows_text(raw, error.start, encoding, lines_before)
     if "\0" in text:
         raise InputError("it is not text, nor another supported kind of file.")
     text = text.lstrip("\N{BYTE ORDER MARK}").rstrip(_DOS_END_OF_FILE)
@@ -140,8 +148,11 @@ def decode(raw: bytes, encoding: str | None) -> str:
 def _rows(text: str, delimiter: str) -> Iterator[tuple[list[str], int]]:
     """Each row's fields, and the number of its last line: a quoted field may span several."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for fields in reader:
-        yield fields, reader.line_num
+    try:
+        for fields in reader:
+            yield fields, reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{error}. {_OPEN_QUOTE}") from None
 
 
 def _has_text(fields: list[str]) -> bool:
@@ -172,16 +183,6 @@ def _likeliest_delimiter(text: str) -> str:
     return " " if _merit(text, " ") > merits[best] else best
 
 
-def _with_unnamed_column(names: list[str], below: list[list[str]]) -> list[str]:
-    """The header with an empty name added, if every row has one field more than it."""
-    rows = [fields for fields in below if any(fields)]
-    if not rows or any(len(fields) != len(names) + 1 for fields in rows):
-        return names
-    if any(fields[-1].strip() for fields in rows):
-        return ["", *names]  # as R writes, the row names have no heading
-    return [*names, ""]  # every row ends in a delimiter
-
-
 def find_layout(text: str, delimiter: str | None, skip: int | None) -> Layout:
     """The layout, from a file's beginning and whatever the user has said of it."""
     hint = _DELIMITER_HINT.match(text)
@@ -192,76 +193,121 @@ def find_layout(text: str, delimiter: str | None, skip: int | None) -> Layout:
     if len(delimiter) != 1:
         raise InputError(f"the delimiter must be one character, not {delimiter!r}.")
 
-    skipped = skip or 0
     rows = []
-    last_lines = []
-    for fields, line in itertools.islice(_rows(text, delimiter), skipped + _SAMPLED_ROWS):
+    last_lines = [0]
+    sampled = (skip or 0) + headers.SAMPLED_ROWS
+    for fields, line in itertools.islice(_rows(text, delimiter), sampled):
         is_hint = hint is not None and line == 1
         rows.append([] if is_hint else fields)
         last_lines.append(line)
-    if not any(_has_text(fields) for fields in rows[skipped:]):
-        raise InputError("it holds no table.")
-    header = tidying.header_row(rows) if skip is None else skip
-    names = _with_unnamed_column(rows[header], rows[header + 1 :])
-    return Layout(delimiter, names, last_lines[header])
+    header = headers.find(rows, skip)
+    return Layout(delimiter, header, last_lines[header.rows_before_data])
 
 
-@contextlib.contextmanager
-def strict_parsing() -> Iterator[None]:
-    """Make pandas raise where it would drop a row's surplus fields with a mere warning."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        yield
-
-
-def _check_widths(text: str, layout: Layout) -> None:
+def _check_widths(body: str, layout: Layout, lines_before: int) -> None:
     """Refuse a row with more fields than the header, unless they are empty, and warn of fewer."""
     columns = len(layout.names)
     short_lines = []
-    for fields, line in _rows(text, layout.delimiter):
-        if len(fields) == columns or line <= layout.lines_before_data:
+    for fields, line in _rows(body, layout.delimiter):
+        if len(fields) == columns:
             continue
         if _has_text(fields[columns:]):
             raise InputError(
-                f"line {line} has {len(fields)} fields, but the header has {columns}. Quote values "
-                f"that hold {layout.delimiter!r}."
+                f"line {lines_before + line} has {len(fields)} fields, but the header has "
+                f"{columns}. Quote values that hold {layout.delimiter!r}."
             )
         if len(fields) < columns and _has_text(fields):
-            short_lines.append(line)
+            short_lines.append(lines_before + line)
     if short_lines:
         warn(
-            f"{len(short_lines)} lines, first line {short_lines[0]}, have fewer fields than the "
-            "header. Their last columns count as empty."
+            f"{len(short_lines)} of the lines, first line {short_lines[0]}, have fewer fields than "
+            "the header. Their last columns count as empty."
         )
 
 
-def _parse(text: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
-    """The rows below the header. The slow check of their widths runs only where there is doubt."""
-    before = layout.lines_before_data
-    body = "".join(text.split("\n", before)[before:])
+def _fields_at(body: str, places: Sequence[int], keywords: dict[str, object]) -> pd.DataFrame:
+    """Some columns of the rows, whatever other fields they have."""
+    try:
+        return pd.read_csv(io.StringIO(body), usecols=places, **keywords)
+    except pd.errors.ParserError as error:
+        if "EOF inside string" in str(error):
+            raise InputError(f"it ends within a quoted value. {_OPEN_QUOTE}") from None
+        # Pandas will not pick columns if no row has them all, and then none has too many.
+        return pd.read_csv(io.StringIO(body), **keywords)[list(places)]
+
+
+def as_written(
+    body: str, layout: Layout, places: Collection[int], keep_spaces: bool = False
+) -> pd.DataFrame:
+    """The columns at these places as text, with their places for names."""
+    keywords = layout.parser_keywords() | {"dtype": object}
+    if keep_spaces and layout.delimiter != " ":
+        keywords["skipinitialspace"] = False
+    return _fields_at(body, sorted(places), keywords)
+
+
+def parse(
+    body: str, layout: Layout, decimal: str | None, lines_before: int, as_text: Sequence[int]
+) -> pd.DataFrame:
+    """Rows below the header. The slow check of their widths runs only where there is doubt.
+
+    The columns at the places ``as_text`` are not read as numbers.
+    """
     keywords = layout.parser_keywords()
+    if as_text:
+        keywords["dtype"] = dict.fromkeys(as_text, object)
     if decimal == ",":
         keywords["decimal"] = decimal  # so that 1.234 stays text, to be read as thousands
     try:
-        with strict_parsing():
+        with warnings.catch_warnings():
+            # Pandas would drop a row's surplus fields with a mere warning.
+            warnings.simplefilter("error", pd.errors.ParserWarning)
             frame = pd.read_csv(io.StringIO(body), **keywords)
     except (pd.errors.ParserError, pd.errors.ParserWarning):
-        _check_widths(text, layout)
-        return pd.read_csv(io.StringIO(body), usecols=range(len(layout.names)), **keywords)
+        _check_widths(body, layout, lines_before)
+        frame = _fields_at(body, range(len(layout.names)), keywords)
+        return frame.set_axis(layout.names, axis=1)
+
     # Pandas fills a short row in silence, which leaves a gap in the last column.
-    if frame.iloc[:, -1].isna().any() and layout.names[-1].strip():
-        _check_widths(text, layout)
-    return frame
+    if frame.iloc[:, -1].isna().any() and layout.names[-1]:
+        delimiters_if_full = len(frame) * (len(layout.names) - 1)
+        if body.count(layout.delimiter) != delimiters_if_full:
+            _check_widths(body, layout, lines_before)
+    return frame.set_axis(layout.names, axis=1)
 
 
 def read(
-    raw: bytes, encoding: str | None, delimiter: str | None, decimal: str | None, skip: int | None
+    raw: bytes,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    skip: int | None,
+    to_split: Sequence[Label],
 ) -> tuple[pd.DataFrame, str | None]:
     """The table, and what is known of its decimal mark, for `tidying.tidy`."""
     text = decode(raw, encoding)
-    try:
-        layout = find_layout(text[:HEAD_LENGTH], delimiter, skip)
-        frame = _parse(text, layout, decimal)
-    except csv.Error as error:
-        raise InputError(f"{error}. Look for a quotation mark that is not closed.") from None
-    return frame.set_axis(layout.names, axis=1), decimal or layout.likely_decimal
+    layout = find_layout(text[:HEAD_LENGTH], delimiter, skip)
+    layout.header.tell()
+    before = layout.lines_before_data
+    body = "".join(text.split("\n", before)[before:])
+
+    response_strings = strings.places(layout.names, to_split)
+    frame = parse(body, layout, decimal, before, as_text=response_strings)
+    suspects = lookalikes.suspects(body.encode(), layout.delimiter, len(layout.names))
+    suspects = {place for place in suspects if lookalikes.may_have_merged(frame.iloc[:, place])}
+    if suspects:
+        written = as_written(body, layout, suspects)
+        for place in lookalikes.in_columns([written]):
+            frame.isetitem(place, written[place])
+    if response_strings:
+        # A blank at the start of a string is an omitted answer.
+        with_spaces = as_written(body, layout, response_strings, keep_spaces=True)
+        for place in response_strings:
+            frame.isetitem(place, _with_leading_blanks(frame.iloc[:, place], with_spaces[place]))
+    return frame, decimal or layout.likely_decimal
+
+
+def _with_leading_blanks(values: pd.Series, with_spaces: pd.Series) -> pd.Series:
+    """The second reading of a column, where it differs from the first in leading blanks alone."""
+    second = with_spaces.reindex(values.index).fillna("")
+    return values.mask(second.str.lstrip(" ") == values, second)

@@ -2,15 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from jaxdif.aliases import Label
 from jaxdif.data import frames
-from jaxdif.errors import InputError, listing, plain
+from jaxdif.data.files import faults, lookalikes
+from jaxdif.errors import InputError, plain
 
 LIKELY_COMMA = "likely a comma"
 """In place of a decimal mark, for a file with semicolons: 1,250 is 1.25, but so is 1.250."""
@@ -40,22 +41,14 @@ def _clean(value: Label) -> Label:
     return text.strip()
 
 
-def _filled_fields(row: list[str]) -> int:
-    is_comment = bool(row) and row[0].startswith("# ")
-    if is_comment:
-        return 0
-    return sum(1 for field in row if field.strip())
+def clean_name(name: Label) -> str:
+    """A column's name as `tidy` gives it."""
+    return str(_clean(name))
 
 
-def header_row(rows: list[list[str]]) -> int:
-    """The first row that is no comment and fills more than half of the table's width."""
-    filled = [_filled_fields(row) for row in rows]
-    widths = sorted(count for count in filled if count)
-    if not widths:
-        return 0
-    # The upper quartile is moved neither by titles and missing answers, nor by an overlong row.
-    width = widths[len(widths) * 3 // 4]
-    return next(index for index, count in enumerate(filled) if count > width / 2)
+def is_blank(frame: pd.DataFrame) -> bool:
+    """Whether no cell holds anything."""
+    return not any(values.notna().any() for _, values in frame.items())
 
 
 def _with_decimal_mark(words: list[str], mark: str) -> list[float] | None:
@@ -94,25 +87,62 @@ def _as_numbers(cells: list[Label], decimal: str | None) -> list[float] | None:
     return _parse_numbers([str(cell) for cell in cells], decimal)
 
 
-def _clean_column(values: pd.Series, decimal: str | None, keep_empty: bool) -> pd.Series:
-    """A column of text or mixed cells as numbers if it can be, and else as clean text."""
+def _are_labels(name: Label, words: list[str], numbers: list[float]) -> bool:
+    """Whether reading the words as these numbers would merge labels. If so, the user is told."""
+    pair = lookalikes.pair_in(words) if len(set(numbers)) < len(words) else None
+    if pair is not None:
+        lookalikes.tell(name, pair)
+    return pair is not None
+
+
+def _distinct_cells(values: pd.Series) -> tuple[Int[np.ndarray, " rows"], list[Label]]:
+    """Each row's position among the distinct cells, or -1 if it is empty, and those cells."""
+    try:
+        codes, uniques = pd.factorize(values)
+    except TypeError:  # lists and records cannot be compared, but their text can
+        listed = values.map(lambda cell: cell.tolist() if isinstance(cell, np.ndarray) else cell)
+        codes, uniques = pd.factorize(listed.map(str, na_action="ignore"))
+    return codes, list(uniques)
+
+
+def _clean_column(
+    values: pd.Series,
+    decimal: str | None,
+    keep_empty: bool,
+    is_verbatim: bool,
+    faulty: list[pd.Series],
+) -> pd.Series:
+    """A column of text or mixed cells as numbers if it can be, and else as clean text.
+
+    A spreadsheet's errors become missing, and a column that has some is added to ``faulty``.
+    """
     is_number_or_time = values.dtype.kind in "biufmM"
     if is_number_or_time or isinstance(values.dtype, pd.CategoricalDtype):
         return values
 
     # Each distinct cell is cleaned once. An empty one has the code -1, and so takes the last
     # entry of the tables below.
-    codes, uniques = pd.factorize(values)
+    codes, uniques = _distinct_cells(values)
     cells = [_clean(cell) for cell in uniques]
+    if not faults.MARKS.isdisjoint(cells):
+        faulty.append(pd.Series(np.array([*cells, None], object)[codes], name=values.name))
+        cells = [None if cell in faults.MARKS else cell for cell in cells]
     no_value = ("", *frames.NO_VALUE)
-    with_value = [i for i, cell in enumerate(cells) if str(cell).casefold() not in no_value]
+    with_value = [
+        i
+        for i, cell in enumerate(cells)
+        if cell is not None and str(cell).casefold() not in no_value
+    ]
     numbers = _as_numbers([cells[i] for i in with_value], decimal)
     # Without any numbers beside it, "NA" may be a label, such as Namibia's.
     is_only_na = not with_value and "NA" in cells
     if numbers is not None and not is_only_na:
-        number_table = np.full(len(cells) + 1, np.nan)
-        number_table[with_value] = numbers
-        return pd.Series(number_table[codes], values.index)
+        words = {i: str(cells[i]) for i in with_value}
+        if not is_verbatim and not _are_labels(values.name, list(words.values()), numbers):
+            number_table = np.full(len(cells) + 1, np.nan)
+            number_table[with_value] = numbers
+            return pd.Series(number_table[codes], values.index)
+        cells = [words.get(i) for i in range(len(cells))]
 
     blank = "" if keep_empty else None
     texts = [blank if cell == "" else cell for cell in cells]
@@ -144,10 +174,13 @@ def tidy(
     decimal: str | None = None,
     keep_empty: bool = False,
     missing_codes: Sequence[Label] = (),
+    verbatim: Collection[Label] = (),
+    rows_before: int = 0,
 ) -> pd.DataFrame:
     """The table with clean names and cells, and without blank rows.
 
     A column without a name is left out if it is empty, or if it comes first and numbers the rows.
+    A named index is kept, and cleaned like a column.
 
     Parameters
     ----------
@@ -157,30 +190,44 @@ def tidy(
         Whether an empty cell among text is the empty string, and not missing.
     missing_codes
         Values that are missing in every column.
+    verbatim
+        Columns of text that stay text, even if it could be read as numbers.
+    rows_before
+        For a chunk of a file, the number of rows before it.
     """
-    names = [str(_clean(name)) for name in frame.columns]
-    columns = [_clean_column(frame.iloc[:, j], decimal, keep_empty) for j in range(len(names))]
+    index_names = frames.index_names(frame)
+    given = [pd.Series(frame.index.get_level_values(name)) for name in index_names]
+    given += [values for _, values in frame.set_axis(pd.RangeIndex(len(frame))).items()]
+    names = [clean_name(values.name) for values in given]
+    faulty: list[pd.Series] = []
+    columns = [
+        _clean_column(values, decimal, keep_empty, values.name in verbatim, faulty)
+        for values in given
+    ]
+    codes = {frames.spelling(code) for code in missing_codes}
+    faults.report(faulty, codes, rows_before)
+
     filled = [_is_filled(values, keep_empty) for values in columns]
     filled_rows = np.any(filled, axis=0)
     if not filled_rows.any():
         raise InputError("it has a header but no rows.")
     has_blank_rows = not filled_rows.all()
-    codes = {frames.spelling(code) for code in missing_codes}
 
-    table: dict[str, pd.Series] = {}
-    for index, (name, values) in enumerate(zip(names, columns)):
+    # The table is keyed by place, since names may repeat.
+    table: dict[int, pd.Series] = {}
+    for place, values in enumerate(columns):
         if has_blank_rows:
-            values = values[filled_rows]
-        values = _whole_as_integers(values).reset_index(drop=True)
-        if not name:
+            values = values[filled_rows].reset_index(drop=True)
+        values = _whole_as_integers(values)
+        if not names[place]:
             comes_first = not table
-            if not filled[index].any() or (comes_first and _are_row_numbers(values)):
+            if not filled[place].any() or (comes_first and _are_row_numbers(values)):
                 continue
-            name = f"column {index + 1}"
-        if name in table:
-            raise InputError(
-                f"the header names {listing([name])} twice. Rename one, or add a header row if "
-                "there is none."
-            )
-        table[name] = frames.blanked(values, codes) if codes else values
-    return pd.DataFrame(table)
+            names[place] = f"column {place + 1}"
+        table[place] = frames.blanked(values, codes) if codes else values
+
+    levels = [table.pop(place).rename(names[place]) for place in range(len(index_names))]
+    tidied = pd.DataFrame(table).set_axis([names[place] for place in table], axis=1)
+    if levels:
+        return tidied.set_index(levels)
+    return tidied.set_axis(pd.RangeIndex(rows_before, rows_before + len(tidied)))
