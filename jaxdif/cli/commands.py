@@ -16,7 +16,8 @@ def main() -> None:
     """Find differential item functioning (DIF) in a file with one row a person and one column an
     item.
 
-    FILE is CSV, TSV, Excel, Parquet, SPSS, Stata or SAS, or - for standard input.
+    FILE is CSV, TSV, Excel, Parquet, R, SPSS, Stata or SAS, possibly zipped, or - for standard
+    input. Flags that name columns take ranges and patterns, as in --items Q1-Q12 or --items 'Q*'.
     """
 
 

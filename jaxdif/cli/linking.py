@@ -8,10 +8,10 @@ import click
 import jaxdif
 from jaxdif import limits
 from jaxdif.aliases import Keywords, Label
-from jaxdif.cli import flags, reading, running
+from jaxdif.cli import columns, flags, reading, running
 from jaxdif.cli.flags import flag, one_of, switch
 from jaxdif.cli.output import Output
-from jaxdif.errors import InputError
+from jaxdif.errors import InputError, listing, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +67,16 @@ def link(
     with running.reporting():
         output = Output(files, given)
         read = reading.reader(given)
-        keywords = running.with_tables(running.keywords(given))
+        tables = [read(file) for file in files]
+        # The files have different items, and a range may begin in one and end in another.
+        header = columns.Header(
+            list(dict.fromkeys(name for table in tables for name in reading.names_in(table))),
+            list(dict.fromkeys(name for table in tables for name in table.columns)),
+        )
+        keywords = running.with_tables(running.keywords(given, header.names))
+        keywords = columns.resolved(keywords | {"group": group}, header)
+        group = keywords.pop("group")
+        _warn_of_absent(keywords, header)
         for_calibration = [name for name in ("model", *flags.SELECTION) if name in keywords]
         calibration = {name: keywords.pop(name) for name in for_calibration}
         if os.path.isfile(keywords.get("testlets", "")):
@@ -75,13 +84,21 @@ def link(
         jaxdif.enable_cache()
 
         scales: dict[Label, Parameters] = {}
-        for file in files:
-            for name, data in _parts(file, read(file), group, reference).items():
+        for file, table in zip(files, tables):
+            for name, data in _parts(file, table, group, reference).items():
                 label = f"{file}: {name}" if group is not None and len(files) > 1 else name
                 if label in scales:  # the same file may be given twice
                     label = f"{label} ({len(scales) + 1})"
                 scales[label] = _parameters(data, calibration)
         output.deliver(_link(design, scales, keywords))
+
+
+def _warn_of_absent(keywords: Keywords, header: columns.Header) -> None:
+    """A name that one file lacks is no slip, but one that all lack probably is."""
+    for keyword in ("items", "exclude"):
+        absent = [name for name in keywords.get(keyword, ()) if name not in header.names]
+        if absent:
+            warn(f"--{keyword} names {listing(absent)}, which no file has.")
 
 
 def _parts(
@@ -92,26 +109,27 @@ def _parts(
 
     if group is None:
         return {file: data}
-    column = frames.column(data, "group", group)
+    group = frames.in_any_case(group, reading.names_in(data))
+    column = frames.column(frames.as_frame(data), "group", group)
     found = labels.distinct(column, "groups", limits.GROUPS)
     groups = labels.with_reference(found, group, reference, 1)
     ungrouped = groups.codes < 0
     if ungrouped.any():
         raise InputError(f"{frames.cell(column, ungrouped)}, but every row needs a group here.")
-    others = data.drop(columns=group)
+    others = data.drop(columns=group, errors="ignore")  # it may be the index
     return {name: others[groups.codes == code] for code, name in enumerate(groups.names)}
 
 
 def _parameters(data: "pd.DataFrame", calibration: Keywords) -> "Parameters":
     """Item parameters as they are, or the calibration of responses."""
-    if "item" in data and ("b" in data or "b1" in data):
+    if "item" in reading.names_in(data) and ("b" in data or "b1" in data):
         return data
     # The files have different items, so a name that this one lacks is no error.
     keywords = dict(calibration)
-    for name in ("items", "exclude"):
+    for name in ("items", "exclude", "reverse"):
         if name in keywords:
             keywords[name] = [column for column in keywords[name] if column in data]
-    not_given = [column for column in data if data[column].isna().all()]
+    not_given = [column for column, values in data.items() if values.isna().all()]
     keywords["exclude"] = [*keywords.get("exclude", ()), *not_given]
     return jaxdif.calibrate(data, **keywords)
 

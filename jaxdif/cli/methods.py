@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxdif.aliases import Frame, Keywords, Label
-from jaxdif.cli import flags, reading, running, signatures
+from jaxdif.cli import columns, flags, reading, running, signatures
 from jaxdif.cli.output import Output
 from jaxdif.errors import InputError
 from jaxdif.methods import catalogue
@@ -102,16 +102,22 @@ class MethodCommand(click.Command):
                 raise click.UsageError(f"Missing option '--{name.replace('_', '-')}'.")
 
         with running.reporting(), running.cluster(given.pop("scheduler")) as client:
-            reads_as_is = not any(given[name] for name in reading.FLAGS)
+            reads_as_is = all(given[name] in (None, ()) for name in reading.FLAGS)
             output = Output([file], given)
             read = reading.reader(given)
             streamed = self.may_stream and reads_as_is and chunks.is_large(file)
-            data = file if streamed else read(file)
+            if streamed:
+                data: Frame = file
+                header = columns.Header(*chunks.names(file))
+            else:
+                data = read(file)
+                header = columns.Header(reading.names_in(data), list(data.columns))
 
-            keywords = running.with_tables(running.keywords(given, getattr(data, "columns", ())))
+            keywords = running.with_tables(running.keywords(given, header.names))
             for name, parameter in self._parameters.items():
                 if name in keywords and signatures.differs_by_item(parameter):
                     keywords[name] = running.by_item(keywords[name])
+            keywords = columns.resolved(keywords, header)
             enable_cache()
             output.deliver(self._call(data, keywords | client))
 

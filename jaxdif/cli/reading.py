@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 import jaxdif
-from jaxdif.aliases import Keywords
+from jaxdif.aliases import Keywords, Label
 from jaxdif.cli.flags import by_keyword, flag, one_of, several, switch
 from jaxdif.cli.running import keywords
 
@@ -18,27 +18,44 @@ FLAGS = by_keyword(
     flag("--delimiter", "Of a text file. Default: detected.", metavar="CHARACTER"),
     flag("--decimal", "The decimal mark. Default: detected.", click.Choice([".", ","])),
     flag("--skip", "The rows above the header. Default: detected.", int),
-    flag("--sheet", "The sheet of a workbook.", metavar="NAME"),
+    flag(
+        "--sheet", "The sheet of a workbook, table of an R file, or file of a zip.", metavar="NAME"
+    ),
     switch("--labels/--no-labels", "Use the value labels of SPSS and Stata files. Default: yes."),
     several(
         "--long",
         "The data have one row a response, in these three columns.",
         "PERSON,ITEM,RESPONSE",
     ),
+    several("--split", "Columns of response strings, to cut into an item a character."),
     one_of("--empty", ["missing", "answer"], "What an empty cell among text answers is."),
 )
 """The keywords of `jaxdif.read`."""
+_ROW = "data row"
 
 
 def reader(given: Keywords) -> Callable[[str], "pd.DataFrame"]:
     """Take the flags of reading out of ``given``, and give a function that reads a file by them."""
     how = keywords({name: given.pop(name) for name in FLAGS})
+    long = how.pop("long", None)
 
     def read(file: str) -> "pd.DataFrame":
+        from jaxdif.data import frames
+        from jaxdif.data.files.reading import check_long
+
+        if long is not None:
+            check_long(long)
         data = jaxdif.read(file, **how)
-        if "long" in how:  # the rows are then named by person
+        if long is not None:
+            return jaxdif.widen(data, *(frames.in_any_case(name, names_in(data)) for name in long))
+        if frames.index_names(data):
             return data
         # Messages then count rows as people do.
-        return data.set_axis(range(1, len(data) + 1)).rename_axis("data row")
+        return data.set_axis(range(1, len(data) + 1)).rename_axis(_ROW)
 
     return read
+
+
+def names_in(data: "pd.DataFrame") -> list[Label]:
+    """The names that flags can refer to: those of a named index, and of the columns."""
+    return [*(name for name in data.index.names if name not in (None, _ROW)), *data.columns]
