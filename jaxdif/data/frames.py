@@ -15,7 +15,7 @@ NO_VALUE = (".", "na", "n/a", "#n/a", "nan", "null", "<na>", "#null!")
 _VALUE_LABELS = "jaxdif.value_labels"
 """The key in a frame's ``attrs``. It holds JSON, since pandas copies ``attrs`` at every step."""
 
-ValueLabels = dict[str, list[list[Label]]]
+LabelPairs = dict[str, list[list[Label]]]
 """By column name, the pairs of a code and its label."""
 
 
@@ -95,12 +95,12 @@ def index_names(frame: pd.DataFrame) -> list[Label]:
     return [name for name in frame.index.names if name is not None and name not in frame.columns]
 
 
-def value_labels(frame: pd.DataFrame) -> ValueLabels:
+def value_labels(frame: pd.DataFrame) -> LabelPairs:
     """The value labels of the file that the frame was read from."""
     return json.loads(frame.attrs.get(_VALUE_LABELS, "{}"))
 
 
-def with_value_labels(frame: pd.DataFrame, labels: ValueLabels) -> pd.DataFrame:
+def with_value_labels(frame: pd.DataFrame, labels: LabelPairs) -> pd.DataFrame:
     """The frame itself, which now carries the labels of those columns that it has."""
     present = {str(name) for name in frame.columns}
     kept = {name: pairs for name, pairs in labels.items() if name in present}

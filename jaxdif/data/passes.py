@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.data import gathering
+from jaxdif.data import frames, gathering
 from jaxdif.data.checks import glimpse
 from jaxdif.data.completion import ItemCurves
 from jaxdif.data.counting import Tally
@@ -99,7 +99,8 @@ def _reduced(
         tally = completing.tally(scoring.scored, scoring.own_part)
     weights = people.design.weights
     weight = len(people) if weights is None else float(weights.sum())
-    return Chunk(_without_people(people), people.sizes, tally, weight, rows[group].dtype, excerpt)
+    group_dtype = frames.column(rows, "group", group).dtype
+    return Chunk(_without_people(people), people.sizes, tally, weight, group_dtype, excerpt)
 
 
 def tally_chunks(

@@ -3,7 +3,6 @@
 A column holds either the labels or the codes, and users name a value by either.
 """
 
-import json
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,9 +11,6 @@ import pandas as pd
 from jaxdif.aliases import Label
 from jaxdif.data import frames
 from jaxdif.errors import plain
-
-_ATTRIBUTE = "jaxdif.value_labels"
-"""Their place in ``frame.attrs``. As JSON they cost nothing to copy, and Parquet can hold them."""
 
 
 class ValueLabels(NamedTuple):
@@ -74,11 +70,18 @@ def attach(frame: pd.DataFrame, tables: Mapping[str, Mapping[Label, str]]) -> No
         name: [[plain(code), label] for code, label in table.items()]
         for name, table in tables.items()
     }
-    if pairs:
-        frame.attrs[_ATTRIBUTE] = json.dumps(pairs)
+    frames.with_value_labels(frame, pairs)
 
 
 def of(frame: pd.DataFrame) -> dict[Label, ValueLabels]:
     """The labels of the columns that have some."""
-    tables = json.loads(frame.attrs.get(_ATTRIBUTE, "{}"))
+    tables = frames.value_labels(frame)
     return {name: ValueLabels(dict(pairs)) for name, pairs in tables.items()}
+
+
+def blank(frame: pd.DataFrame, missing_codes: list[Label]) -> None:
+    """Make the labels of these codes missing, in the columns that hold labels."""
+    for name, table in of(frame).items():
+        if name in frame and holds_labels(frame[name]):
+            held = {frames.spelling(table.as_held(code, frame[name])) for code in missing_codes}
+            frame[name] = frames.blanked(frame[name], held)

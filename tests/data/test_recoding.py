@@ -206,6 +206,7 @@ def test_a_labelled_value_goes_by_its_code_or_by_its_label(labelled, items):
     for keywords in ({"missing_codes": 6}, {"missing_codes": "refused"}, {"recode": {6: None}}):
         close(numbers(path, cut=4, **keywords), numbers(clean, cut=4))
     close(numbers(path, missing_codes=6, missing="wrong"), numbers(clean, missing="wrong"))
+    close(numbers(jaxdif.read(path, missing_codes=6)), numbers(clean))
     assert "6 (Refused) of 'i2' counts as a score" in told(lambda: numbers(path))[1]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxdif
+from jaxdif.analysis.linking.course import LinkOptions
 from jaxdif.cli import main
 from jaxdif.methods import catalogue
 from tests.support import ROOT, exam, told
@@ -48,7 +49,8 @@ def messages(path):
 
 
 def test_every_flag_and_keyword_in_any_message_exists():
-    keywords = set()
+    keywords = {"df"}  # of a spline in a formula
+    keywords |= set(LinkOptions.__annotations__)
     for value in (getattr(jaxdif, name) for name in jaxdif.__all__):
         for member in [value, *(vars(value).values() if inspect.isclass(value) else ())]:
             if inspect.isfunction(member):

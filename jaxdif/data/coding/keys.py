@@ -98,7 +98,10 @@ def _in_file(path: str | os.PathLike[str], items: int) -> str | list[str] | pd.D
     lines = _lines_of_small_text(path)
     if len(lines) == 1:
         return lines[0]
-    if not lines or any(re.search(r"[,;\t ]", _ALTERNATIVES.sub("|", line)) for line in lines):
+    fields = {len(re.split(r"[,;\t ]+", _ALTERNATIVES.sub("|", line))) for line in lines}
+    if fields == {2}:  # items and keys, with or without headings: `_in_table` tells which
+        return reading.read(path, skip=0)
+    if fields != {1}:
         return reading.read(path)
     has_heading = lines[0].strip('"').casefold() in _KEY_HEADINGS
     entries = [line.strip('"') for line in (lines[1:] if has_heading else lines)]

@@ -69,9 +69,8 @@ def read(raw: bytes, form: str, labels: bool, encoding: str | None) -> pd.DataFr
         name: {code: label.strip() for code, label in table.items()}
         for name, table in metadata.variable_value_labels.items()
     }
-    frame = _with_labels(frame, tables)
     value_labels.attach(frame, tables)
-    return frame
+    return with_labels(frame)
 
 
 def _read_despite_dates(reader: Callable[..., T], path: str, keywords: dict[str, str]) -> T:
@@ -84,8 +83,9 @@ def _read_despite_dates(reader: Callable[..., T], path: str, keywords: dict[str,
     return content
 
 
-def _with_labels(frame: pd.DataFrame, tables: dict[str, LabelTable]) -> pd.DataFrame:
+def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
     """Labels in place of codes, except on a rating scale, whose codes are scores."""
+    tables = {name: dict(table.by_code) for name, table in value_labels.of(frame).items()}
     sharing = collections.Counter(_wording(table) for table in tables.values())
     for name, table in tables.items():
         codes = sorted(frame[name].dropna().unique())

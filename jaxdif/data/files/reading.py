@@ -9,7 +9,7 @@ from typing import IO
 import pandas as pd
 
 from jaxdif.aliases import Names
-from jaxdif.data import frames
+from jaxdif.data import frames, value_labels
 from jaxdif.data.files import (
     archives,
     columnar,
@@ -83,6 +83,7 @@ def read(
         skip = whole("skip", skip, 0, _MOST_SKIPPED_ROWS)
     if long is not None:
         check_long(long)
+    codes = [] if missing_codes is None else frames.as_list(missing_codes)
     to_split = [] if split is None else frames.as_list(split)
 
     name = _name(path)
@@ -100,16 +101,19 @@ def read(
                 frame = workbooks.read(raw, sheet, skip)
             elif rfiles.is_r_file(raw):
                 frame = rfiles.read(raw, sheet, encoding)
+                frame = labelled.with_labels(frame) if labels else frame
             elif labelled_kind := labelled.kind(raw, str(name)):
                 frame = labelled.read(raw, labelled_kind, labels, encoding)
             else:
                 frame, decimal = text.read(raw, encoding, delimiter, decimal, skip, to_split)
 
-        value_labels = frames.value_labels(frame)
+        label_pairs = frames.value_labels(frame)
+        if codes:
+            value_labels.blank(frame, codes)
         if to_split:
             frame = strings.split(frame, to_split)
-        frame = tidying.tidy(frame, decimal, empty == "answer", frames.as_list(missing_codes))
-    by_clean_name = {tidying.clean_name(column): pairs for column, pairs in value_labels.items()}
+        frame = tidying.tidy(frame, decimal, empty == "answer", codes)
+    by_clean_name = {tidying.clean_name(column): pairs for column, pairs in label_pairs.items()}
     frame = frames.with_value_labels(frame, by_clean_name)
     return frame if long is None else widen(frame, *long)
 

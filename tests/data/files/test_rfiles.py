@@ -64,7 +64,7 @@ def test_a_tibble_with_a_matrix_an_ordered_factor_and_value_labels(tmp_path):
         },
     )
     table = saved_and_read(tibble, tmp_path / "a")
-    others = {"level": ["low", "high", "high"] * 20, "asked": [1, 2, None] * 20}
+    others = {"level": ["low", "high", "high"] * 20, "asked": ["Yes", "No", None] * 20}
     same(table, WITH_GAPS[ITEMS].add_prefix("resp.").assign(**others))
     assert table["level"].min() == "low"
     assert frames.value_labels(table) == {"asked": [[1, "Yes"], [2, "No"]]}
