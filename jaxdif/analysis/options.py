@@ -48,6 +48,8 @@ class Options(Selection):
         changed = {}
         for name, default in DEFAULTS.items():
             value = getattr(self, name)
+            if value is default:
+                continue
             is_personal = name in ONE_A_PERSON and not frames.is_name(value)
             value = "<vector>" if is_personal else recorded(value)
             if value != default:

@@ -20,7 +20,7 @@ from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.runtime import threads
 
-_BLOCK_ENTRIES = 1 << 18
+_BLOCK_ENTRIES = 1 << 17
 """The answers that are completed at once. Their tables stay in the processor's cache."""
 _LEAST_SLOPE = 1e-12
 
@@ -78,27 +78,32 @@ def _locate(
     in_booklet: Bool[np.ndarray, " items"],
     expected: Float[np.ndarray, "items levels"],
 ) -> _Located:
+    # The tables are levels by people, so that every sum runs along whole rows.
     is_missing = codes == MISSING
     is_omitted = is_missing & in_booklet[:, None]
-    on_omitted = is_omitted.T.astype(float) @ expected
-    on_answered = (~is_missing).T.astype(float) @ expected
+    on_omitted = expected.T @ is_omitted.astype(float)
+    on_answered = expected[in_booklet].sum(axis=0)[:, None] - on_omitted
+    is_stray = ~is_missing[~in_booklet]  # an answer to an item outside the booklet
+    if is_stray.any():
+        on_answered += expected[~in_booklet].T @ is_stray.astype(float)
 
-    person = np.arange(len(total))
-    level = np.count_nonzero(on_answered[:, 1:-1] < total[:, None], axis=1)
-    answered_below = on_answered[person, level]
-    answered_rise = on_answered[person, level + 1] - answered_below
+    level = (on_answered[1:-1] < total).sum(axis=0, dtype=np.int8)
+    below = level * np.intp(len(total)) + np.arange(len(total))  # as flat positions
+    above = below + len(total)
+    answered_below = on_answered.take(below)
+    answered_rise = on_answered.take(above) - answered_below
     fraction = np.clip((total - answered_below) / np.maximum(answered_rise, _LEAST_SLOPE), 0, 1)
-    omitted_below = on_omitted[person, level]
-    omitted_rise = on_omitted[person, level + 1] - omitted_below
+    omitted_below = on_omitted.take(below)
+    omitted_rise = on_omitted.take(above) - omitted_below
     return _Located(
         level=level,
         fraction=fraction,
         fill=omitted_below + fraction * omitted_rise,
-        fewest=on_omitted[:, 0].copy(),
-        most=on_omitted[:, -1].copy(),
+        fewest=on_omitted[0].copy(),
+        most=on_omitted[-1].copy(),
         answered_rise=answered_rise,
         omitted_rise=omitted_rise,
-        omitted=np.count_nonzero(is_omitted, axis=0),
+        omitted=is_omitted.sum(axis=0, dtype=np.int16),
     )
 
 
@@ -146,7 +151,10 @@ class Completion:
             codes = np.array([item.codes[people] for item in scored_items])
             expected = curves.expected[booklet, scored]
             return _locate(
-                codes, observed.total[people], curves.in_booklet[booklet, scored], expected
+                codes,
+                observed.total[people].astype(float),
+                curves.in_booklet[booklet, scored],
+                expected,
             )
 
         parts = threads.in_parallel(locate, blocks)

@@ -176,6 +176,14 @@ def column(frame: pd.DataFrame, what: str, value: Column) -> pd.Series:
     return value.set_axis(frame.index)
 
 
+def columns(frame: pd.DataFrame, wanted: list[Label]) -> dict[Label, pd.Series]:
+    """Several columns by name."""
+    if not frame.columns.is_unique or 2 * len(wanted) < frame.shape[1]:
+        return {name: frame[name] for name in wanted}
+    every_column = dict(frame.items())  # which takes half the time of looking each one up
+    return {name: every_column[name] for name in wanted}
+
+
 def own_column(frame: pd.DataFrame, value: Column) -> Label | None:
     """The name of the column that ``value`` names or is, as in ``group=data["gender"]``.
 

@@ -28,6 +28,8 @@ class ValueLabels(NamedTuple):
 
     def label(self, value: Label) -> Label:
         """The label of a code. Any other value stays as it is."""
+        if not self.by_code:
+            return value
         wanted = frames.spelling(value)
         for code, label in self.by_code.items():
             if frames.spelling(code) == wanted:

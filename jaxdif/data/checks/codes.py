@@ -26,6 +26,7 @@ _STRAY_SHARE_IF_UNEVEN = 0.25
 
 def odd_scores(ratings: dict[Label, Item]) -> list[str]:
     """At most one warning of each kind, and at most one about each item."""
+    ratings = {name: item for name, item in ratings.items() if not _is_consecutive(item)}
     missing = {name: _usual_missing_codes(item.points) for name, item in ratings.items()}
     missing = {name: codes for name, codes in missing.items() if codes}
     others = {name: item for name, item in ratings.items() if name not in missing}
@@ -53,6 +54,12 @@ def odd_scores(ratings: dict[Label, Item]) -> list[str]:
             "give each its score with recode (--recode)."
         )
     return warnings
+
+
+def _is_consecutive(item: Item) -> bool:
+    """Whether the scores are whole numbers without a gap, as nearly all are."""
+    points = item.points.tolist()
+    return not points or points == list(range(int(points[0]), int(points[0]) + len(points)))
 
 
 def _usual_missing_codes(scores: Float[np.ndarray, " categories"]) -> list[float]:

@@ -17,7 +17,9 @@ def about_labels(
     coded: dict[Label, Item], tables: Mapping[Label, ValueLabels], selection: Selection
 ) -> list[str]:
     """Warnings about answers whose own words speak against the scores that they earn."""
-    ratings = _ratings(coded)
+    ratings = {
+        name: item for name, item in _ratings(coded).items() if name in tables or item.levels
+    }
     warnings = codes.labelled_as_missing(ratings, tables)
     if selection.reverse is None and selection.recode is None and selection.levels is None:
         warnings += codes.yes_below_no(ratings, tables)

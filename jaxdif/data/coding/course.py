@@ -145,9 +145,8 @@ def _answers(
     code_maps = recoding.maps(selection.recode, names, frame.columns)
     columns = {}
     any_recoded = False
-    for name in names:
+    for name, column in frames.columns(frame, names).items():
         table = tables.get(name, NO_LABELS)
-        column = frame[name]
         column = frames.blanked(column, recoding.missing_in(column, missing_codes, table))
         columns[name] = column
         if code_maps.get(name):
