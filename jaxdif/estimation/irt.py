@@ -11,7 +11,8 @@ from jaxtyping import Float, Int
 from jaxdif.core.irt import estimate
 from jaxdif.core.irt.estimate import Descent, Effort, IRTFit, IRTProblem, PersonsJob
 from jaxdif.core.irt.marginal import People
-from jaxdif.core.irt.setup import IRTModel, Responses, effort, quadrature
+from jaxdif.core.irt.responses import Responses
+from jaxdif.core.irt.setup import IRTModel, effort, quadrature
 from jaxdif.runtime import batching, settings
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)

@@ -14,7 +14,7 @@ from jaxdif.analysis.common_items import tied_to_first
 from jaxdif.analysis.options import Options
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.setup import Responses
+from jaxdif.core.irt.responses import Responses
 from jaxdif.data import frames, gathering
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind
