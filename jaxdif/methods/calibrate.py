@@ -47,7 +47,7 @@ def calibrate(
     group
         A column name or a vector, if there are groups.
     model
-        The IRT model. ``"GPCM"`` is for ordinal items.
+        The IRT model. ``"GPCM"`` is for ordinal items, and so is ``"PCM"``, with one slope.
     dif
         What the items outside ``anchor`` have of their own in each group: ``"both"`` slopes and
         intercepts, or only ``"uniform"`` intercepts.

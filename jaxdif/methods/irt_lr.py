@@ -47,7 +47,7 @@ def irt_lr(
     group
         A column name or a vector, with two or more groups.
     model
-        The IRT model. ``"GPCM"`` is for ordinal items.
+        The IRT model. ``"GPCM"`` is for ordinal items, and so is ``"PCM"``, with one slope.
     dif
         Whether only intercepts may differ, or slopes as well.
 

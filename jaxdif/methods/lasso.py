@@ -16,7 +16,7 @@ from jaxdif.analysis.public import method
 from jaxdif.errors import choice, whole
 from jaxdif.results.latent import LatentResult
 
-LassoModel = Literal["2PL", "1PL", "Rasch", "GPCM"]
+LassoModel = Literal["2PL", "1PL", "Rasch", "GPCM", "PCM"]
 
 LASSO = Description(
     name="lasso",
@@ -50,7 +50,7 @@ def lasso(
     group
         A column name or a vector, with two or more groups.
     model
-        The IRT model. ``"GPCM"`` is for ordinal items.
+        The IRT model. ``"GPCM"`` is for ordinal items, and so is ``"PCM"``, with one slope.
     n_penalties
         The length of the path.
 

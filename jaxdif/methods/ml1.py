@@ -52,7 +52,7 @@ def ml1(
     group
         A column name or a vector, with two or more groups. With ``covariates``, it may be None.
     model
-        The IRT model. ``"GPCM"`` is for ordinal items.
+        The IRT model. ``"GPCM"`` is for ordinal items, and so is ``"PCM"``, with one slope.
     dif
         ``"uniform"`` lets intercepts differ (gamma); ``"both"`` lets slopes differ too (zeta, a log
         ratio).

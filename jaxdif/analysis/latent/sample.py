@@ -22,7 +22,7 @@ from jaxdif.errors import InputError, choice
 from jaxdif.inference import status
 from jaxdif.results.trait import Trait
 
-ModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM"]
+ModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "PCM"]
 LatentDIF = Literal["uniform", "both"]
 
 ByCoefficient = Bool[np.ndarray, "groups items coefficients"]
@@ -88,9 +88,10 @@ class LatentSample:
         They are those of the ``free`` items (by default, of all) that both groups answered.
         """
         if choice("dif", dif, ("uniform", "both")) == "both" and self.has_one_slope:
+            with_slopes = "GPCM" if self.model in setup.FOR_RATINGS else "2PL"
             raise InputError(
                 f'The {self.model} model has one slope for all items. Use dif="uniform", or the '
-                "2PL."
+                f"{with_slopes}."
             )
         seen = self.responses.seen
         compared = seen & seen[0]
@@ -170,7 +171,7 @@ def gather(
     """Check the data for a latent model. Unless ``grouped``, one group will do."""
     frame = frames.as_frame(data)
     table = None if covariates is None else _covariate_table(frame, covariates)
-    kind: ItemKind = "ordinal" if model == "GPCM" else "binary"
+    kind: ItemKind = "ordinal" if model in setup.FOR_RATINGS else "binary"
     sample = gathering.gather(frame, group, options, kind, table, grouped)
     return of_sample(sample, model, options, known)
 
@@ -203,7 +204,7 @@ def of_sample(
     for place, (name, item) in enumerate(zip(sample.names, sample.items)):
         highest = item.codes.max()
         lowest = item.codes.view(np.uint8).min()  # as unsigned, a missing answer is never lowest
-        is_known = model != "GPCM" and str(name) in known and highest >= 0
+        is_known = model not in setup.FOR_RATINGS and str(name) in known and highest >= 0
         kept[place] = highest > lowest or is_known
     if kept.sum() < 3:
         raise InputError(

@@ -12,8 +12,9 @@ from jaxdif.core.irt.estimate import Effort, IRTProblem, Penalty
 from jaxdif.core.irt.marginal import Structure
 from jaxdif.core.irt.responses import Responses
 
-MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM")
-ONE_SLOPE = ("Rasch", "1PL")
+MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "PCM")
+ONE_SLOPE = ("Rasch", "1PL", "PCM")
+FOR_RATINGS = ("GPCM", "PCM")
 MOST_SLOPE = 20.0
 _ASYMPTOTE_PRIORS = ((-1.4, 1.0), (2.5, 1.0))
 """The mean and SD of the logits of c and u.
@@ -120,7 +121,7 @@ def build(
     trait = np.zeros((groups, 2 + family.covariates))
     if name in ONE_SLOPE:
         base[:, 0] = 1.0
-        free[:, 0] = name == "1PL"
+        free[:, 0] = name != "Rasch"
     if fixed is not None:
         base = np.where(np.isnan(fixed), base, fixed)
         free = free & np.isnan(fixed)
@@ -131,7 +132,7 @@ def build(
     base_label = np.arange(base.size).reshape(base.shape)
     trait_label = base.size + np.arange(trait.size).reshape(trait.shape)
     trait_label[:, 2:] = trait_label[0, 2:]
-    if name == "1PL":
+    if name in ONE_SLOPE:
         base_label[:, 0] = 0
     own = own & (np.arange(groups) > 0)[:, None, None] & free
     own_label = base.size + trait.size + np.arange(own.size).reshape(own.shape)
@@ -211,9 +212,10 @@ def irt_problem(
     ((1, 20, 2), True)
     """
     codes = np.asarray(codes).astype(np.int8)
-    if model not in MODELS or codes.ndim != 2 or (codes.max() > 1 and model != "GPCM"):
+    if model not in MODELS or codes.ndim != 2 or (codes.max() > 1 and model not in FOR_RATINGS):
         raise ValueError(
-            f"model must be one of {MODELS}, and codes a matrix that is binary unless it is 'GPCM'."
+            f"model must be one of {MODELS}, and codes a matrix that is binary unless the model is "
+            f"one of {FOR_RATINGS}."
         )
     responses = Responses(
         codes, np.zeros(len(codes), int), 1, np.ones(len(codes)), np.zeros((len(codes), 0))
