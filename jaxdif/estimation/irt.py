@@ -1,12 +1,13 @@
 """Fit latent models from the host, with a warm start and a quadrature that checks itself."""
 
 import dataclasses
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.irt import estimate
 from jaxdif.core.irt.estimate import Descent, Effort, IRTFit, IRTProblem, PersonsJob
@@ -14,6 +15,7 @@ from jaxdif.core.irt.marginal import People
 from jaxdif.core.irt.responses import Responses
 from jaxdif.core.irt.setup import IRTModel, effort, quadrature
 from jaxdif.runtime import batching, settings
+from jaxdif.runtime.progress import progress
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
 _FINEST_SPACING = 1.25
@@ -24,6 +26,10 @@ _WARM_PEOPLE = 1024
 _CHECKED_PEOPLE = 2048
 _FINAL_ACCURACY = 1e-7
 _BLOCKS_IN_A_BATCH = 32
+_INFORMATION_ENTRIES = 1 << 20
+"""Each refit returns its information matrix. Only about so many entries are held at once."""
+_STAGES = 3
+"""Of a fit, for its progress bar: the optimum, the information, and the quadrature's check."""
 
 
 class PersonBatch(NamedTuple):
@@ -137,11 +143,27 @@ def _lbfgs(responses: Responses, model: IRTModel, nodes: np.ndarray) -> Descent[
     return jax.tree.map(lambda a: a[0], fits)
 
 
-def refit(responses: Responses, models: Sequence[IRTModel], nodes: int) -> IRTFit[np.ndarray]:
+class Refits(NamedTuple):
+    """The optima of many models."""
+
+    parameters: Float[np.ndarray, "models parameters"]
+    loglik: Float[np.ndarray, " models"]
+    converged: Bool[np.ndarray, " models"]
+
+
+def refit(responses: Responses, models: Sequence[IRTModel], nodes: int) -> Refits:
     """Fit many models of the same shape from starts near their optima."""
-    load = _loader(responses, models, quadrature(nodes), effort(damping=1e-6))
     static = (models[0].family,)
-    return batching.run(estimate.newton, static, load, len(models), _working_bytes(responses))
+    at_once = max(_INFORMATION_ENTRIES // len(models[0].start) ** 2, os.cpu_count() or 1)
+    parts = []
+    with progress("Refitting the model", len(models)) as advance:
+        for first in range(0, len(models), at_once):
+            some = models[first : first + at_once]
+            load = _loader(responses, some, quadrature(nodes), effort(damping=1e-6))
+            fits = batching.run(estimate.newton, static, load, len(some), _working_bytes(responses))
+            parts.append((fits.parameters, fits.loglik, fits.converged))
+            advance(len(some))
+    return Refits(*(np.concatenate(column) for column in zip(*parts)))
 
 
 def _nodes_needed(responses: Responses, model: IRTModel, parameters: np.ndarray) -> int:
@@ -168,6 +190,11 @@ def _quadrature_error(responses: Responses, model: IRTModel, grid: np.ndarray) -
 
 def fit(responses: Responses, model: IRTModel) -> MarginalFit:
     """Fit one model, on ever finer grids until the likelihood no longer depends on them."""
+    with progress("Fitting the IRT model", _STAGES) as advance:
+        return _fit(responses, model, advance)
+
+
+def _fit(responses: Responses, model: IRTModel, advance: Callable[[int], None]) -> MarginalFit:
     nodes = _nodes_needed(responses, model, model.start)
     dense = model.free.sum() <= estimate.MOST_DENSE
     damping = 1e-2
@@ -197,10 +224,12 @@ def fit(responses: Responses, model: IRTModel) -> MarginalFit:
             best = _lbfgs(responses, model, grid)
         model = dataclasses.replace(model, start=best.parameters)
         damping = 1e-6
+        advance(1)
         if isinstance(best, IRTFit) and model.family.exponential:  # its information is exact
             final = best
         else:
             final = _newton(responses, model, grid, effort(1, 0, accuracy=_FINAL_ACCURACY))
+        advance(1)
         fitted = MarginalFit(
             responses,
             model,
@@ -213,6 +242,7 @@ def fit(responses: Responses, model: IRTModel) -> MarginalFit:
         )
         if fitted.accurate or nodes == NODE_COUNTS[-1]:
             return fitted
+        advance(-2)  # both stages begin again, on a finer grid
         nodes = max(
             NODE_COUNTS[NODE_COUNTS.index(nodes) + 1], _nodes_needed(responses, model, model.start)
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.analysis import conclusion
-from jaxdif.analysis.latent import fixed, result
+from jaxdif.analysis.latent import fixed, result, size
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.options import Call
@@ -27,6 +27,7 @@ def run(call: Call, data: LatentSample, dif: str, fixed_table: pd.DataFrame | No
         fixed_items = data.names[~np.isnan(known[:, 1])].tolist()
 
     own = data.differing(data.fullest_dif if dif == "both" else dif, ~anchors)
+    size.check(data, own.sum())
     fit = LatentFit.of(data, setup.build(data.responses, data.model, own=own, fixed=known))
 
     call = dataclasses.replace(call, arguments=call.arguments | {"fixed": fixed_items or None})

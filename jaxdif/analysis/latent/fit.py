@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif import limits
 from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
 from jaxdif.core.inference import inverse
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.setup import IRTModel
-from jaxdif.errors import InputError, listing
+from jaxdif.errors import listing
 from jaxdif.estimation import irt
 from jaxdif.estimation.irt import MarginalFit
 from jaxdif.inference import status
@@ -70,12 +69,6 @@ class LatentFit:
 
     @classmethod
     def of(cls, data: LatentSample, model: IRTModel) -> "LatentFit":
-        parameters = model.free.sum()
-        if parameters > limits.LATENT_PARAMETERS:
-            raise InputError(
-                f"The model has {parameters:,} parameters; the limit is "
-                f"{limits.LATENT_PARAMETERS:,}. Use fewer items or groups."
-            )
         return cls(data, irt.fit(data.responses, model))
 
     # Estimates

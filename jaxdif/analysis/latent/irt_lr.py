@@ -5,7 +5,7 @@ from jaxtyping import Bool, Float
 
 from jaxdif.analysis import rows
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import effects, result
+from jaxdif.analysis.latent import effects, result, size
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
 from jaxdif.analysis.options import Call
@@ -28,10 +28,11 @@ def run(call: Call, data: LatentSample, anchors: np.ndarray, dif: str) -> Latent
         raise InputError(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
+    tested = np.flatnonzero(own.any(axis=(0, 2)))
+    size.check(data, own.sum(), refits=len(tested))
     full = LatentFit.of(data, setup.build(data.responses, data.model, own=own))
     optimum = full.optimum
 
-    tested = np.flatnonzero(own.any(axis=(0, 2)))
     held = [_differences_of(item, full, own) for item in tested.tolist()]
     is_wild = full.wild_items[tested]
     models = [

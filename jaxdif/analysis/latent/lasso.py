@@ -5,6 +5,7 @@ linear cost on the parts, which the bounded Newton solver handles exactly.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import effects, result
+from jaxdif.analysis.latent import effects, result, size
 from jaxdif.analysis.latent.fit import ItemTerms, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.options import Call
@@ -22,6 +23,7 @@ from jaxdif.estimation import irt
 from jaxdif.inference import status
 from jaxdif.inference.effects import bic
 from jaxdif.results.latent import Diagnostics, LatentResult
+from jaxdif.runtime.progress import progress
 
 _LAST_PENALTY = 0.02
 """As a share of the smallest penalty that leaves no DIF."""
@@ -53,10 +55,12 @@ class _Path(NamedTuple):
 def run(call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int) -> LatentResult:
     data.require_links()
     own = data.differing("uniform", ~anchors)
+    size.check(data, 2 * own.sum(), refits=n_penalties)  # each effect has two parts
     model = setup.build(data.responses, data.model, own=own, split=True)
     _, positive, negative = ItemTerms.of(model).place
     split = _SplitModel(model, positive[own], negative[own])
-    path = _follow(data, split, n_penalties)
+    with progress("Lasso path", n_penalties) as advance:
+        path = _follow(data, split, n_penalties, advance)
     criteria, selected = _select(data, split, path)
     best = int(criteria.argmin())
 
@@ -91,7 +95,9 @@ def run(call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int) -
     return result.build(call.described(decision=decision), selected, verdict, reported, warnings)
 
 
-def _follow(data: LatentSample, split: _SplitModel, n_penalties: int) -> _Path:
+def _follow(
+    data: LatentSample, split: _SplitModel, n_penalties: int, advance: Callable[[int], None]
+) -> _Path:
     """Lower the penalty step by step, each fit starting from the last."""
     model = split.model
     without_dif = LatentFit.of(data, model.holding(split.is_part, model.start)).optimum
@@ -102,11 +108,12 @@ def _follow(data: LatentSample, split: _SplitModel, n_penalties: int) -> _Path:
     points = [without_dif.parameters]
     logliks = [without_dif.loglik]
     converged = without_dif.converged
-    for size in penalties[1:]:
-        penalty = model.penalty._replace(cost=size * split.is_part)
+    for cost in penalties[1:]:
+        advance(1)
+        penalty = model.penalty._replace(cost=cost * split.is_part)
         step = dataclasses.replace(model, start=points[-1], penalty=penalty)
         fit = irt.refit(data.responses, [step], without_dif.nodes)
-        points.append(np.asarray(fit.parameters[0]))
+        points.append(fit.parameters[0])
         logliks.append(float(fit.loglik[0]))
         converged &= bool(fit.converged[0])
 
@@ -135,7 +142,7 @@ def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.nda
     refits = irt.refit(data.responses, models, path.nodes)
 
     sizes = np.array([model.free.sum() for model in models])
-    criteria = bic(np.asarray(refits.loglik), sizes, len(data.sample))[set_of]
+    criteria = bic(refits.loglik, sizes, len(data.sample))[set_of]
     best = set_of[criteria.argmin()]
-    started = dataclasses.replace(models[best], start=np.asarray(refits.parameters[best]))
+    started = dataclasses.replace(models[best], start=refits.parameters[best])
     return criteria, LatentFit.of(data, started)

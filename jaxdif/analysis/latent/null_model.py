@@ -9,6 +9,7 @@ from scipy import special
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent import sample as latent_sample
+from jaxdif.analysis.latent import size
 from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
 from jaxdif.analysis.latent.ml1.draws import Draws, fit_and_draw
 from jaxdif.analysis.options import Options
@@ -65,7 +66,9 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     data = latent_sample.of_sample(sample, model, options)
     screening = fit_and_draw(data, data.differing("uniform"), 1.0, _SCREENING_DRAWS)
     freed = data.widened_mask(_has_clear_dif(screening))
-    final = setup.build(data.responses, model, own=data.differing(data.fullest_dif, freed))
+    own = data.differing(data.fullest_dif, freed)
+    size.check(data, own.sum())
+    final = setup.build(data.responses, model, own=own)
     fitted = LatentFit.of(data, final.starting_at(screening.items[0], screening.trait[0]))
 
     warnings = []

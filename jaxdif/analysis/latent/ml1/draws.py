@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.aliases import Label
+from jaxdif.analysis.latent import size
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
 from jaxdif.core.irt import ml1, setup
@@ -26,6 +27,7 @@ class Draws(NamedTuple):
 
 
 def fit_and_draw(data: LatentSample, own: ByCoefficient, power: float, n_draws: int) -> Draws:
+    size.check(data, own.sum())
     own_slopes = bool(own[1:, :, 0].any())
     # The fit holds every mean at zero. Unlike holding one item's gamma at zero, that is well
     # conditioned whatever the items are.

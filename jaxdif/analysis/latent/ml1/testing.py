@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from jaxdif import limits
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import result
+from jaxdif.analysis.latent import result, size
 from jaxdif.analysis.latent.effects import favored
 from jaxdif.analysis.latent.fit import ItemCovariance
 from jaxdif.analysis.latent.ml1 import firmness
@@ -13,7 +14,6 @@ from jaxdif.analysis.latent.ml1.draws import Draws, Effects, fit_and_draw
 from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
 from jaxdif.analysis.options import Call
 from jaxdif.core.inference import inverse
-from jaxdif.data.cells import check_size
 from jaxdif.errors import InputError
 from jaxdif.inference import monte_carlo, status
 from jaxdif.inference.effects import largest
@@ -28,7 +28,7 @@ _DRAWS_FOR_COVARIANCE = 2000
 
 def run(call: Call, data: LatentSample, dif: str, power: float, n_draws: int) -> LatentResult:
     own = _dif_effects(data, dif)
-    check_size(_COPIES_OF_THE_DRAWS, n_draws, own.size)
+    _check_size(data, own, n_draws)
     draws = fit_and_draw(data, own, power, n_draws)
     fit = draws.fit
     effects = Effects.of(draws)
@@ -45,6 +45,16 @@ def run(call: Call, data: LatentSample, dif: str, power: float, n_draws: int) ->
     curves = result.curves(fit, draws.items[0], _item_covariance(draws), _intervals(data, effects))
     reported = result.Reported(curves, _trait(draws, dif), diagnostics)
     return result.build(call, fit, verdict, reported, warnings)
+
+
+def _check_size(data: LatentSample, own: ByCoefficient, n_draws: int) -> None:
+    size.check(data, own.sum())
+    most_draws = limits.TABLE_ENTRIES // (_COPIES_OF_THE_DRAWS * own.size)
+    if n_draws > most_draws:
+        raise InputError(
+            f"{n_draws:,} draws of {own.size:,} coefficients would not fit in memory; the limit "
+            f"for this model is {most_draws:,} draws. Lower n_draws (--n-draws)."
+        )
 
 
 def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
@@ -130,12 +140,12 @@ def _trait(draws: Draws, dif: str) -> Trait:
 def _item_covariance(draws: Draws) -> ItemCovariance:
     """From the draws, but with exact variances for the reference, which the condition leaves be."""
     some = draws.items[1 : 1 + _DRAWS_FOR_COVARIANCE]
-    count, _, items, size = some.shape
+    count, _, items, each = some.shape
     by_item = some.transpose(2, 1, 3, 0).reshape(items, -1, count)
     centred = by_item - by_item.mean(axis=-1, keepdims=True)
     covariance = centred @ centred.swapaxes(1, 2) / count
 
-    drawn_errors = np.sqrt(np.maximum(np.einsum("jkk->jk", covariance)[:, :size], 1e-300))
+    drawn_errors = np.sqrt(np.maximum(np.einsum("jkk->jk", covariance)[:, :each], 1e-300))
     correction = np.ones(covariance.shape[:2])
-    correction[:, :size] = draws.fit.item_errors[0] / drawn_errors
+    correction[:, :each] = draws.fit.item_errors[0] / drawn_errors
     return covariance * correction[:, :, None] * correction[:, None]

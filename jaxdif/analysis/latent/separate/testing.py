@@ -9,7 +9,7 @@ from scipy import linalg, special
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis import conclusion
-from jaxdif.analysis.latent import result, sample
+from jaxdif.analysis.latent import result, sample, size
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.separate.comparison import Comparison, GroupParameters, Link, purified
 from jaxdif.analysis.options import Call
@@ -34,6 +34,7 @@ def run(call: Call, data: Frame, group: Column, comparison: Comparison) -> DIFRe
     # Every item is the group's own and every trait is standard, so the groups are fitted apart.
     # A model of one slope keeps that common, and frees the groups' SDs in its place.
     own = latent.differing(latent.fullest_dif)
+    size.check(latent, own.sum())
     model = setup.build(
         latent.responses, latent.model, own=own, means=False, sds=latent.has_one_slope
     )
@@ -45,14 +46,14 @@ def run(call: Call, data: Frame, group: Column, comparison: Comparison) -> DIFRe
 def _estimated(fit: LatentFit) -> GroupParameters:
     data = fit.data
     by_item = fit.items.swapaxes(0, 1)
-    items, groups, size = by_item.shape
+    items, groups, each = by_item.shape
 
     # What the groups have in common is held at its estimate, which makes the rest independent.
     compared = slice(1, 2) if data.has_one_slope else slice(0, 2)
     varied = np.zeros(len(fit.optimum.parameters), bool)
     varied[fit.terms.place[..., compared][fit.terms.scale[..., compared] != 0]] = True
     conditional, _ = inverse(fit.optimum.information, varied)
-    blocks = fit.by_item(fit.under_design(conditional)).reshape(items, groups, size, groups, size)
+    blocks = fit.by_item(fit.under_design(conditional)).reshape(items, groups, each, groups, each)
     of_slope_and_intercept = np.einsum("jgkgl->jgkl", blocks)[..., :2, :2]
 
     # From (a, d) to (a, b = -d / a), by the delta method.
