@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from jaxdif import limits
 from jaxdif.aliases import Frame
 from jaxdif.data import frames
 from jaxdif.results.calibration import Calibration
@@ -19,3 +21,11 @@ def column(frame: pd.DataFrame, name: str, what: str, default: float = np.nan) -
     if name not in frame:
         return np.full(len(frame), default)
     return frames.numbers(frame[name], what)
+
+
+def by_step(frame: pd.DataFrame, stem: str, what: str) -> Float[np.ndarray, "items steps"]:
+    """The columns b1, b2, ... for the stem b, with NaN where there is none. A plain b is step 1."""
+    steps = range(1, limits.CATEGORIES)
+    values = np.stack([column(frame, f"{stem}{step}", what) for step in steps], axis=1)
+    values[:, 0] = np.where(np.isnan(values[:, 0]), column(frame, stem, what), values[:, 0])
+    return values

@@ -6,7 +6,7 @@ from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.latent import calibration, sample
-from jaxdif.analysis.latent.fixed import fixed_table
+from jaxdif.analysis.latent.fixed import bank
 from jaxdif.analysis.latent.sample import NO_SCORE, LatentDIF, ModelName
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
@@ -56,7 +56,7 @@ def calibrate(
     fixed
         Known parameters of some or all items: a `Calibration`, or a frame laid out as its
         ``tidy()``, with ``a`` and ``b`` (or ``d``), for ordinal items ``b1``, ``b2``, ..., and
-        optionally ``c`` and ``u``.
+        optionally ``c`` and ``u``. Known items can score even a single person.
 
     Examples
     --------
@@ -70,11 +70,9 @@ def calibrate(
     """
     options = checked(CALIBRATE, keywords)
     choice("model", model, get_args(ModelName))
-    table = None if fixed is None else fixed_table(fixed, model)
-    known = () if table is None else table.index
-    latent = sample.gather(
-        data, group, model, options, covariates=covariates, grouped=False, known=known
-    )
-    arguments = {"model": model, "dif": dif, "covariates": latent.covariates or None}
+    known = None if fixed is None else bank(fixed, model)
+    people = sample.people(data, group, model, options, covariates=covariates, grouped=False)
+    covariate_names = None if people.covariates is None else people.covariates.columns.tolist()
+    arguments = {"model": model, "dif": dif, "covariates": covariate_names}
     call = Call(CALIBRATE, arguments, options).described(title=f"IRT calibration: {model}")
-    return calibration.run(call, latent, dif, table)
+    return calibration.run(call, people, model, dif, known)

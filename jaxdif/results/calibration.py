@@ -24,6 +24,11 @@ from jaxdif.results.trait import Trait
 _COLUMN_ORDER = "abdcu"
 
 
+def _column_order(name: str) -> tuple[int, int]:
+    """By the kind of parameter, and then by the step."""
+    return _COLUMN_ORDER.index(name[0]), int(name[1:] or 0)
+
+
 @dataclasses.dataclass(frozen=True)
 class JointCovariance:
     """The covariance of all the model's parameters, and how the items' coefficients follow.
@@ -61,6 +66,8 @@ class Calibration(Result):
     n_parameters: int
     _joint: Later[JointCovariance]
     _scores: Later[pd.DataFrame] | None = None
+    # For ratings, each category's place on its scale. Unused ones may lie below or between them.
+    _places: Int[np.ndarray, "items categories"] | None = None
 
     @property
     def aic(self) -> float:
@@ -79,7 +86,7 @@ class Calibration(Result):
         """One group's item parameters, by the names of their columns."""
         coefficients = self._curves.values("full")[:, group]
         fixed_at_one = "u" if self._about.options["model"] == "3PL" else None
-        parameters = {}
+        parameters: dict[str, _Parameter] = {}
         for term in self._curves.terms(irt):
             if term.name in (None, fixed_at_one):
                 continue
@@ -87,20 +94,35 @@ class Calibration(Result):
             with np.errstate(invalid="ignore", divide="ignore"):  # unfitted items are NaN
                 value = np.where(exists, term.function(coefficients), np.nan)
                 gradient = jacobian(term.function, coefficients)
-            parameters[f"{term.name}{term.category or ''}"] = _Parameter(value, gradient)
-        return parameters
+            if term.category is None:
+                parameters[str(term.name)] = _Parameter(value, gradient)
+                continue
+            numbers = self._step_numbers(term.category)
+            for number in np.unique(numbers[exists]):
+                blank = _Parameter(np.full_like(value, np.nan), np.zeros_like(gradient))
+                column = parameters.setdefault(f"{term.name}{number}", blank)
+                rows = exists & (numbers == number)
+                column.value[rows] = value[rows]
+                column.gradient[rows] = gradient[rows]
+        return {name: parameters[name] for name in sorted(parameters, key=_column_order)}
+
+    def _step_numbers(self, category: int) -> Int[np.ndarray, " items"]:
+        """For each item, the number of the step that leads to this one of its categories."""
+        if self._places is None:
+            return np.full(len(self._about.items), category)
+        return self._places[:, category]
 
     def tidy(self, group: Label = None) -> pd.DataFrame:
         """One row an item, with its parameters and their errors.
 
         They are the slope ``a``, the difficulty ``b``, the intercept ``d`` = -a b, and any
-        asymptotes. Ordinal items have one b and d for each step. ``group`` matters where items
-        differ between groups.
+        asymptotes. Ordinal items have one b and d for each step, where b1 leads to the second
+        category of the scale. ``group`` matters where items differ between groups.
         """
         place = self._place_of(group)
         matrix = self._curves.own_blocks("full")[:, place]
         parameters = self._parameters(place, irt=True) | self._parameters(place, irt=False)
-        names = sorted(parameters, key=lambda name: _COLUMN_ORDER.index(name[0]))
+        names = sorted(parameters, key=_column_order)
 
         def covariance(first: _Parameter, second: _Parameter) -> np.ndarray:
             product = np.einsum("jk,jkl,jl->j", first.gradient, matrix, second.gradient)

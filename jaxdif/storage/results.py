@@ -191,6 +191,8 @@ def _write_calibration(result: Calibration) -> Record:
     record.arrays["joint_covariance"] = result._joint.value.matrix
     record.arrays["joint_index"] = result._joint.value.index
     record.arrays["joint_scale"] = result._joint.value.scale
+    if result._places is not None:
+        record.arrays["category_places"] = result._places
     return record
 
 
@@ -207,6 +209,7 @@ def _read_calibration(record: Record) -> Calibration:
         loglik=record.values["loglik"],
         n_parameters=record.values["n_parameters"],
         _joint=Later.of(joint),
+        _places=arrays.get("category_places"),
     )
 
 

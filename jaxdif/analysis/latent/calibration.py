@@ -5,43 +5,98 @@ import functools
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxdif.analysis import conclusion
-from jaxdif.analysis.latent import fixed, result, size
+from jaxdif.analysis.latent import fixed, fixed_categories, result, size, steps
 from jaxdif.analysis.latent.fit import LatentFit
-from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.fixed import Bank
+from jaxdif.analysis.latent.sample import LEAST_GROUP, LatentSample, of_sample
+from jaxdif.analysis.latent.steps import Places
 from jaxdif.analysis.options import Call
 from jaxdif.core.irt import setup
+from jaxdif.data.sample import Sample
+from jaxdif.errors import listing
+from jaxdif.inference import status
 from jaxdif.results.calibration import Calibration, JointCovariance
 from jaxdif.results.later import Later
 
 
-def run(call: Call, data: LatentSample, dif: str, fixed_table: pd.DataFrame | None) -> Calibration:
-    anchors = call.options.anchors(data.sample.names)
-    known = None
-    fixed_items = []
-    if fixed_table is None:
-        data.require_links(None if call.options.anchor is None else anchors)
-    else:  # the fixed items set the scale of every group
-        known = fixed.coefficients(data, fixed_table)
-        fixed_items = data.names[~np.isnan(known[:, 1])].tolist()
+def run(call: Call, sample: Sample, model: str, dif: str, bank: Bank | None) -> Calibration:
+    if bank is None:
+        matched = fixed_categories.without_bank(sample)
+    else:
+        matched = fixed_categories.matched(sample, bank, model)
+    is_known = [item is not None for item in matched.known]
+    data = of_sample(matched.sample, model, call.options, is_known)
 
+    anchors = call.options.anchors(sample.names)
     own = data.differing(data.fullest_dif if dif == "both" else dif, ~anchors)
-    size.check(data, own.sum())
-    fit = LatentFit.of(data, setup.build(data.responses, data.model, own=own, fixed=known))
+    size.check(data, own[:, ~np.array(is_known)[data.kept]].sum())
+    notes = _about_unused_categories(data, matched.places)
+    if bank is None:
+        data.require_links(None if call.options.anchor is None else anchors)
+        built = setup.build(data.responses, model, own=own)
+    else:  # the fixed items set the scale of every group
+        known = fixed.coefficients(data, matched.known)
+        traits, about_traits = _borrowed_traits(sample, bank)
+        notes += about_traits
+        built = setup.build(data.responses, model, own=own, fixed=known, fixed_traits=traits)
+    fit = LatentFit.of(data, built)
 
+    statuses = data.statuses(*fit.troubles)
+    warnings = [*matched.warnings, *fit.warnings()]
+    unscored = [name for name, own in zip(sample.names, statuses) if own == status.SMALL_GROUP]
+    if unscored:
+        warnings.append(
+            f"Under {LEAST_GROUP} people cannot calibrate {listing(unscored)}, so the scores rest "
+            "on the fixed items alone."
+        )
+
+    fixed_items = [name for name, is_fixed in zip(sample.names, is_known) if is_fixed]
     call = dataclasses.replace(call, arguments=call.arguments | {"fixed": fixed_items or None})
     reported = result.Reported.as_fitted(fit)
+    places = steps.table(matched.places, data.family.categories)
     return Calibration(
-        _about=conclusion.about(call, data.sample, warnings=fit.warnings(), notes=fit.notes()),
-        _table={"n": data.sample.answers, "status": data.statuses(*fit.troubles)},
+        _about=conclusion.about(call, data.sample, warnings=warnings, notes=fit.notes() + notes),
+        _table={"n": data.sample.answers, "status": statuses},
         _curves=reported.curves,
         _trait=reported.trait,
         loglik=fit.optimum.loglik,
         n_parameters=int(fit.optimum.model.free.sum()),
         _joint=Later(functools.partial(_joint_covariance, fit)),
         _scores=Later(functools.partial(_scores, fit)),
+        _places=places if data.family.categories > 2 else None,
     )
+
+
+def _borrowed_traits(sample: Sample, bank: Bank) -> tuple[Float[np.ndarray, "groups 2"], list[str]]:
+    """The bank's mean and log SD for each group that is too small for its own, with notes."""
+    traits = np.full((len(sample.sizes), 2), np.nan)
+    notes = []
+    for row, name, people in zip(traits, sample.groups.names, sample.sizes):
+        if people < LEAST_GROUP:
+            mean, sd = bank.trait_of(name)
+            row[:] = mean, np.log(sd)
+            notes.append(
+                f"Group {name!r} has under {LEAST_GROUP} people, so its trait is not estimated. "
+                f"They are scored as people from a population with mean {mean:.3g} and SD {sd:.3g}."
+            )
+    return traits, notes
+
+
+def _about_unused_categories(data: LatentSample, places: list[Places]) -> list[str]:
+    if data.family.categories == 2:
+        return []
+    lack_one = np.array([len(own) > 0 and own[-1] >= len(own) for own in places])
+    names = data.names[lack_one[data.kept]]
+    if not len(names):
+        return []
+    return [
+        f"A lower category of {listing(names)} was not used. Each step keeps the number of the "
+        "category that it leads to, and one that passes over an unused category counts as a single "
+        "step."
+    ]
 
 
 def _scores(fit: LatentFit) -> pd.DataFrame:

@@ -196,7 +196,8 @@ class LatentFit:
                 f"{optimum.quadrature_error:.2g}. Look for items that nearly duplicate each other."
             )
         separate_sets = len(np.unique(self.data.responses.components))
-        if separate_sets > 1:
+        all_are_fixed = not self.terms.scale.any()
+        if separate_sets > 1 and not all_are_fixed:
             found.append(
                 f"The items fall into {separate_sets} sets that nobody answered across, as in "
                 "booklets that share no item. They are on one scale only if the booklets were "

@@ -1,7 +1,7 @@
 """A sample as the latent engine sees it."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,8 @@ from jaxdif.analysis.options import Options
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.responses import Responses
-from jaxdif.data import frames, gathering
+from jaxdif.data import frames, gathering, labels
+from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind
 from jaxdif.errors import InputError, choice
@@ -34,7 +35,8 @@ SAME_TRAIT = (
 NO_SCORE = ("match", "include_tested")
 """The keywords that every latent method refuses, since it has no matching score."""
 
-_LEAST_GROUP = 10
+LEAST_GROUP = 10
+"""Fewer people say next to nothing about a trait's distribution, or about an item."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -125,8 +127,7 @@ class LatentSample:
         not_given = status.NOT_GIVEN, ~self.responses.seen.all(axis=0)
         statuses = self.widened(status.of(*troubles, not_given))
         for item in np.flatnonzero(~self.kept):
-            has_answers = self.sample.items[item].codes.max() >= 0
-            statuses[item] = status.CONSTANT if has_answers else status.NOT_GIVEN
+            statuses[item] = _why_left_out(self.sample.items[item])
         return statuses
 
     def trait(
@@ -158,6 +159,13 @@ class LatentSample:
             )
 
 
+def _why_left_out(item: Item) -> str:
+    distinct_answers = len(labels.occurring(item.codes))
+    if distinct_answers == 0:
+        return status.NOT_GIVEN
+    return status.CONSTANT if distinct_answers == 1 else status.SMALL_GROUP
+
+
 def gather(
     data: Frame,
     group: Column,
@@ -166,14 +174,20 @@ def gather(
     *,
     covariates: Column = None,
     grouped: bool = True,
-    known: Collection[str] = (),
 ) -> LatentSample:
     """Check the data for a latent model. Unless ``grouped``, one group will do."""
+    sample = people(data, group, model, options, covariates=covariates, grouped=grouped)
+    return of_sample(sample, model, options)
+
+
+def people(
+    data: Frame, group: Column, model: str, options: Options, *, covariates: Column, grouped: bool
+) -> Sample:
+    """The checked answers, coded as this model reads them."""
     frame = frames.as_frame(data)
     table = None if covariates is None else _covariate_table(frame, covariates)
     kind: ItemKind = "ordinal" if model in setup.FOR_RATINGS else "binary"
-    sample = gathering.gather(frame, group, options, kind, table, grouped)
-    return of_sample(sample, model, options, known)
+    return gathering.gather(frame, group, options, kind, table, grouped)
 
 
 def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:
@@ -197,34 +211,53 @@ def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:
 
 
 def of_sample(
-    sample: Sample, model: str, options: Options, known: Collection[str] = ()
+    sample: Sample, model: str, options: Options, known: Sequence[bool] = ()
 ) -> LatentSample:
-    """Keep the items that vary, and constant binary ones whose parameters are ``known``."""
-    kept = np.zeros(len(sample.items), bool)
-    for place, (name, item) in enumerate(zip(sample.names, sample.items)):
-        highest = item.codes.max()
-        lowest = item.codes.view(np.uint8).min()  # as unsigned, a missing answer is never lowest
-        is_known = model not in setup.FOR_RATINGS and str(name) in known and highest >= 0
-        kept[place] = highest > lowest or is_known
-    if kept.sum() < 3:
-        raise InputError(
-            f"A latent trait needs three or more items that vary, but there are {kept.sum()}."
-        )
+    """Keep the items that vary, and those whose parameters are ``known``, which need not.
+
+    Known items can score any number of people.
+    """
+    is_known = np.array(known or [False] * len(sample.items))
+    only_scores = is_known.any() and len(sample) < LEAST_GROUP
+    if not is_known.any() or sample.covariates is not None:
+        _require_people(sample)
+
+    kept = is_known.copy()
+    if not only_scores:
+        kept |= [_varies(item) for item in sample.items]
+        if kept.sum() < 3:
+            raise InputError(
+                f"A latent trait needs three or more items that vary, but there are {kept.sum()}."
+            )
 
     groups = sample.groups
-    sizes = np.bincount(groups.codes)
-    if sizes.min() < _LEAST_GROUP:
-        raise InputError(
-            f"Group {groups.names[sizes.argmin()]!r} has {sizes.min()} people, but an IRT model "
-            f"needs {_LEAST_GROUP} in each group at the very least. Merge it with another group, "
-            "or leave it out."
-        )
-
     covariates, covariate_sd = _standardised_covariates(sample)
     codes = sample.matrix() if kept.all() else sample.matrix()[:, kept]
     weights = np.ones(len(sample)) if sample.design.weights is None else sample.design.weights
-    responses = Responses(codes, groups.codes, len(sizes), weights, covariates)
+    known_top = np.where(is_known, [len(item.categories) - 1 for item in sample.items], 1)[kept]
+    responses = Responses(codes, groups.codes, len(groups.names), weights, covariates, known_top)
     return LatentSample(sample, options, model, kept, responses, covariate_sd)
+
+
+def _varies(item: Item) -> bool:
+    lowest = item.codes.view(np.uint8).min()  # as unsigned, a missing answer is never lowest
+    return bool(item.codes.max() > lowest)
+
+
+def _require_people(sample: Sample) -> None:
+    sizes = np.array(sample.sizes)
+    if sizes.min() >= LEAST_GROUP:
+        return
+    remedy = (
+        "Merge it with another group, choose the others with focal (--focal), or leave it out "
+        f"with min_group={LEAST_GROUP} (--min-group)."
+    )
+    if len(sizes) == 1:
+        remedy = "Fewer can only be scored, on items that are already calibrated."
+    raise InputError(
+        f"Group {sample.groups.names[sizes.argmin()]!r} has {sizes.min()} people, but an IRT model "
+        f"needs {LEAST_GROUP} in each group at the very least. {remedy}"
+    )
 
 
 def _standardised_covariates(sample: Sample) -> tuple[np.ndarray, np.ndarray]:

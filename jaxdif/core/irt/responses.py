@@ -14,17 +14,25 @@ _START_PEOPLE = 4000
 
 @dataclasses.dataclass(frozen=True)
 class Responses:
-    """Category codes from 0, or -1 if missing. Unless an item is fixed, all its codes occur."""
+    """Category codes from 0, or -1 if missing. Unless an item is fixed, all its codes occur.
+
+    ``known_top`` is the highest code of each fixed item, which nobody here may have reached.
+    """
 
     codes: Int[np.ndarray, "people items"]
     group: Int[np.ndarray, " people"]
     groups: int
     weights: Float[np.ndarray, " people"]
     x: Float[np.ndarray, "people covariates"]
+    known_top: Int[np.ndarray, " items"] | int = 1
+
+    @functools.cached_property
+    def _top(self) -> Int[np.ndarray, " items"]:
+        return np.maximum(self.codes.max(axis=0), self.known_top)
 
     @functools.cached_property
     def counts(self) -> Int[np.ndarray, "groups items categories"]:
-        categories = max(int(self.codes.max()) + 1, 2)
+        categories = int(self._top.max()) + 1
         parts = (self.codes[self.group == g] for g in range(self.groups))
         return np.array(
             [[np.count_nonzero(part == k, axis=0) for k in range(categories)] for part in parts]
@@ -36,7 +44,7 @@ class Responses:
 
     @functools.cached_property
     def valid(self) -> Bool[np.ndarray, "items categories"]:
-        return np.arange(self.counts.shape[2]) <= np.maximum(self.codes.max(axis=0), 1)[:, None]
+        return np.arange(self.counts.shape[2]) <= self._top[:, None]
 
     @functools.cached_property
     def rows(self) -> Int[np.ndarray, "blocks people"]:

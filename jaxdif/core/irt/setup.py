@@ -78,6 +78,7 @@ def build(
     *,
     own: Bool[np.ndarray, "groups items coefficients"] | None = None,
     fixed: Float[np.ndarray, "items coefficients"] | None = None,
+    fixed_traits: Float[np.ndarray, "groups 2"] | None = None,
     means: bool = True,
     sds: bool = True,
     split: bool = False,
@@ -92,6 +93,8 @@ def build(
     fixed
         Known coefficients, NaN elsewhere. They set the scale, so the reference group's trait is
         then free.
+    fixed_traits
+        Known means and log SDs, NaN elsewhere.
     means, sds
         Whether the focal groups' trait means (and covariates' effects on the trait) and SDs are
         estimated.
@@ -127,6 +130,9 @@ def build(
         free = free & np.isnan(fixed)
     trait_free = np.tile([means, sds, *[means] * family.covariates], (groups, 1))
     trait_free[0, :2] = fixed is not None, fixed is not None or name == "Rasch"
+    if fixed_traits is not None:
+        trait[:, :2] = np.nan_to_num(fixed_traits)
+        trait_free[:, :2] &= np.isnan(fixed_traits)
 
     # Each parameter gets a label; equal labels are one parameter, and -1 is none.
     base_label = np.arange(base.size).reshape(base.shape)
