@@ -39,8 +39,10 @@ def test_steps_of_other_categories_are_not_linked():
     data["Item1"] = data["Item1"].mask((data["Item1"] == 0) & (data["group"] == 1))
     first, second = calibrations(data, model="GPCM")
     for pair in ((first, second), (first.tidy(), second.tidy())):
-        with pytest.raises(InputError, match="categories of 'Item1' differ"):
-            jaxdif.link(*pair)
+        with pytest.warns(jaxdif.JaxdifWarning, match="categories of 'Item1' differ"):
+            linked = jaxdif.link(*pair, correct=False)
+        without = jaxdif.link(first.tidy()[1:], second.tidy()[1:])
+        close(linked.tidy()["estimate"], without.tidy()["estimate"])
 
 
 def test_fixed_items_count_even_if_everyone_gave_one_answer():

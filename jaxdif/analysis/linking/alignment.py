@@ -1,7 +1,6 @@
 """Match the items of several scales by name, and check that they can be linked."""
 
 import dataclasses
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +9,7 @@ from jaxtyping import Bool, Int
 
 from jaxdif.aliases import ItemLabels, Label
 from jaxdif.analysis.common_items import tied_to_first
+from jaxdif.analysis.linking import odd_items
 from jaxdif.analysis.linking.scales import Scale
 from jaxdif.core import padding
 from jaxdif.core.link_methods import Tuning
@@ -26,8 +26,8 @@ _ABSENT_ITEM = (0.0, 0.0, 0.0, 1.0)
 class Alignment:
     """All scales' rows, each an item's step, in one order.
 
-    ``present`` says which scales have each row, and ``unit`` is its independent unit: its testlet,
-    or else its item.
+    ``present`` says which scales can be linked by each row, and ``unit`` is its independent unit:
+    its testlet, or else its item. The ``warnings`` and ``notes`` name the rows that cannot.
     """
 
     names: list[Label]
@@ -35,19 +35,22 @@ class Alignment:
     rows: pd.MultiIndex
     present: Bool[np.ndarray, "scales rows"]
     unit: Int[np.ndarray, " rows"]
+    warnings: list[str]
+    notes: list[str]
 
     @classmethod
     def of(cls, named: dict[Label, Scale], testlets: ItemLabels) -> "Alignment":
         scales = list(named.values())
-        _check_steps(scales)
         if len({scale.has_slopes for scale in scales}) > 1:
             raise InputError(
                 "Some tables have a column a and some do not. Give slopes in all, or in none."
             )
         rows = scales[0].table.index.append([scale.table.index for scale in scales[1:]]).unique()
-        present = np.array([rows.isin(scale.table.index) for scale in scales])
+        screened = odd_items.screen(named)
+        linking_rows = [scale.table.index[own] for scale, own in zip(scales, screened.usable)]
+        present = np.array([rows.isin(own) for own in linking_rows])
         unit = _units(testlets, scales, rows.get_level_values("item"))
-        return cls(list(named), scales, rows, present, unit)
+        return cls(list(named), scales, rows, present, unit, screened.warnings, screened.notes)
 
     @property
     def items(self) -> pd.Index:
@@ -76,10 +79,11 @@ class Alignment:
             if count < _LEAST_COMMON:
                 opening = "The chain is broken: " if any(linking.parents) else ""
                 other = "the others" if linking.joint else repr(names[parent])
-                raise InputError(
+                fault = (
                     f"{opening}{names[child]!r} has {count} common items with {other}, but a link "
                     f"needs at least {_LEAST_COMMON}. Items are matched by name."
                 )
+                raise InputError(" ".join([fault, *self.warnings, *self.notes]))
             if len(set(self.unit[common])) < 2:
                 raise InputError(
                     f"The common items of {names[child]!r} lie in one testlet, but a linking error "
@@ -112,24 +116,6 @@ def _block(rows: np.ndarray) -> tuple[np.ndarray, ...]:
     """The index of these rows' (log a, b) in a covariance matrix."""
     places = np.c_[2 * rows, 2 * rows + 1].ravel()
     return np.ix_(places, places)
-
-
-def _steps_match(first: list[Label], second: list[Label]) -> bool:
-    """Steps are matched by their place, so only the highest categories may be absent."""
-    if first[0] is None or second[0] is None:  # a table tells only how many there are
-        return len(first) == len(second)
-    return all(ours == theirs for ours, theirs in zip(first, second))
-
-
-def _check_steps(scales: list[Scale]) -> None:
-    for first, second in itertools.combinations((scale.categories for scale in scales), 2):
-        common = [item for item in first if item in second]
-        unlike = [item for item in common if not _steps_match(first[item], second[item])]
-        if unlike:
-            raise InputError(
-                f"The categories of {listing(unlike)} differ between the calibrations, so their "
-                "steps cannot be matched. Merge categories, or leave these items out."
-            )
 
 
 def _units(testlets: ItemLabels, scales: list[Scale], items: pd.Index) -> np.ndarray:
@@ -165,4 +151,4 @@ def _testlet_series(testlets: ItemLabels, scales: list[Scale]) -> pd.Series:
         return testlets.set_index(frames.names("column", "item", testlets.columns)).iloc[:, 0]
     if isinstance(testlets, Mapping | pd.Series):
         return pd.Series(testlets)
-    return frames.column(pd.DataFrame(index=list(scales[0].categories)), "testlets", testlets)
+    return frames.column(pd.DataFrame(index=list(scales[0].step_numbers)), "testlets", testlets)

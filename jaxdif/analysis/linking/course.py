@@ -90,7 +90,9 @@ def run(
         notes=_notes(aligned),
     )
     parameters = _parameters(aligned, parents, linked)
-    return LinkResult(conclusion.announced(about, warnings), links, parameters)
+    return LinkResult(
+        conclusion.announced(about, [*aligned.warnings, *warnings]), links, parameters
+    )
 
 
 def _check(function: str, count: int, method: str, error: str, options: LinkOptions) -> None:
@@ -203,10 +205,12 @@ def _common_items(aligned: Alignment, *, in_testlets: bool) -> str:
 def _notes(aligned: Alignment) -> list[str]:
     named = dict(zip(aligned.names, aligned.scales))
     notes = [
-        f'Left out {scale.left_out} items of {name!r} whose status is not "ok".'
+        f'Left out {len(scale.left_out)} items of {name!r} whose status is not "ok": '
+        f"{listing(scale.left_out)}."
         for name, scale in named.items()
         if scale.left_out
     ]
+    notes += aligned.notes
     exact = [name for name, scale in named.items() if scale.sampling is None]
     if exact:
         notes.append(
@@ -240,8 +244,9 @@ def _parameters(aligned: Alignment, parents: tuple[int, ...], linked: Linked) ->
             drift_log_a=drift_log_a,
             drift_b=drift_b,
         )
-        parts.append(part)
+        parts.append(part.assign(number=table[scales.NUMBER]))
     table = pd.concat(parts).reset_index()
-    if table["step"].any():  # users count the steps from 1
-        return table.assign(step=table["step"] + 1)
+    numbers = table.pop("number")
+    if table["step"].any():
+        return table.assign(step=numbers)
     return table.drop(columns="step")

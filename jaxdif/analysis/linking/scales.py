@@ -1,21 +1,24 @@
 """One calibration that is to be linked, read from a result or from a user's table."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import linalg
 
-from jaxdif import limits
 from jaxdif.aliases import Frame, Label
-from jaxdif.analysis import parameter_tables
+from jaxdif.analysis import parameter_tables, vague_items
 from jaxdif.analysis.latent.fit import WILD
 from jaxdif.errors import InputError, listing
 from jaxdif.inference import status
 from jaxdif.results.calibration import Calibration
 
 Sampling = Float[np.ndarray, "2*rows 2*rows"]
+
+NUMBER = "step number"
+"""A column of `Scale.table`, named so as not to hide one of the user's."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Scale:
     ----------
     table
         Indexed by item and step, with the columns a, b, c and u, and any others of the user's.
+        The steps are counted from 0, and `NUMBER` is each one's own, as in b1, b2, ...
+    vague
+        The rows whose difficulty is too vague to link by.
     sampling
         The covariance of all rows' (log a, b), or None if they count as exact.
     has_slopes
@@ -33,43 +39,57 @@ class Scale:
     people
         How many were calibrated. It is 0 for a table.
     categories
-        Each item's labels, for which a table has only None.
+        Each item's labels. A table has none.
     left_out
-        The number of items that were not estimated soundly.
+        The items that were not estimated soundly.
     """
 
     table: pd.DataFrame
+    vague: Bool[np.ndarray, " rows"]
     sampling: Sampling | None
     has_slopes: bool
     people: int
     categories: dict[Label, list[Label]]
-    left_out: int
+    left_out: list[Label]
+
+    @functools.cached_property
+    def step_numbers(self) -> dict[Label, list[int]]:
+        """Those of each item, in the items' order."""
+        found: dict[Label, list[int]] = {}
+        for (item, _), number in zip(self.table.index, self.table[NUMBER]):
+            found.setdefault(item, []).append(number)
+        return found
 
 
 def read(name: Label, given: Calibration | Frame) -> Scale:
     everything = parameter_tables.by_item(given)
     frame = _usable(name, everything).rename_axis("item")
-    steps = [f"b{step}" for step in range(1, limits.CATEGORIES) if f"b{step}" in frame]
-    if "b" in frame:
-        steps = ["b"]
-    table = _by_step(name, frame, steps)
-    rows = table.index
+    table = _by_step(name, frame)
 
     if isinstance(given, Calibration):
-        labels = [(item, parameter) for item, step in rows for parameter in ("a", steps[step])]
+        columns = ["b" if "b" in frame else f"b{number}" for number in table[NUMBER]]
+        items = table.index.get_level_values("item")
+        labels = [(item, parameter) for item, b in zip(items, columns) for parameter in ("a", b)]
         sampling = given.covariance("irt").loc[labels, labels].to_numpy()
-        every_item = zip(given._about.items, given._about.categories)
-        categories = {item: own for item, own in every_item if item in frame.index}
+        categories = dict(zip(given._about.items, given._about.categories))
         people = sum(given.groups.values())
     else:
         sampling = _given_covariance(name, frame) if "se_b" in frame else None
-        counts = frame[steps].notna().sum(axis=1)
-        categories = {item: [None] * (count + 1) for item, count in counts.items()}
+        categories = {}
         people = 0
     if sampling is not None:  # from a to log a, by the delta method
-        factor = np.c_[1 / table["a"], np.ones(len(table))].ravel()
+        factor = np.c_[1 / table["a"].replace(0, np.inf), np.ones(len(table))].ravel()
         sampling = sampling * np.outer(factor, factor)
-    return Scale(table, sampling, "a" in frame, people, categories, len(everything) - len(frame))
+    left_out = everything.index.difference(frame.index, sort=False).tolist()
+    return Scale(table, _vague(frame), sampling, "a" in frame, people, categories, left_out)
+
+
+def _vague(frame: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
+    has_step = ~np.isnan(parameter_tables.by_step(frame, "b", "an item parameter"))
+    errors = parameter_tables.by_step(frame, "se_b", "an item parameter")
+    return vague_items.vague(_column(frame, "a", 1.0), _column(frame, "se_a", 0.0), errors)[
+        has_step
+    ]
 
 
 def _column(frame: pd.DataFrame, name: str, default: float) -> np.ndarray:
@@ -95,20 +115,21 @@ def _usable(name: Label, frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _by_step(name: Label, frame: pd.DataFrame, steps: list[str]) -> pd.DataFrame:
-    """The checked parameters, with a row for each difficulty in the columns ``steps``."""
-    if not steps:
+def _by_step(name: Label, frame: pd.DataFrame) -> pd.DataFrame:
+    """The checked parameters, with a row for each difficulty."""
+    if frame.filter(regex=r"^b\d*$").columns.empty:
         raise InputError(
             f"{name!r} has no column b of difficulties. Give a frame indexed by item, with the "
             "columns a and b."
         )
     a = _column(frame, "a", 1.0)
-    b = np.stack([_column(frame, step, np.nan) for step in steps], axis=1)
-    unusable = ~(a > 0) | np.isnan(b[:, 0])
-    if unusable.any():
+    b = parameter_tables.by_step(frame, "b", "an item parameter")
+    has_step = ~np.isnan(b)
+    incomplete = np.isnan(a) | ~has_step.any(axis=1)
+    if incomplete.any():
         raise InputError(
-            f"{name!r} has a slope that is not positive, or a missing parameter, for "
-            f"{listing(frame.index[unusable])}. Rescore a reverse-keyed item, or leave it out."
+            f"{name!r} has a missing parameter for {listing(frame.index[incomplete])}. Add it, or "
+            "leave the item's row out."
         )
     c = np.nan_to_num(_column(frame, "c", 0.0), nan=0.0)
     u = np.nan_to_num(_column(frame, "u", 1.0), nan=1.0)
@@ -119,9 +140,11 @@ def _by_step(name: Label, frame: pd.DataFrame, steps: list[str]) -> pd.DataFrame
             f"{listing(frame.index[impossible])}."
         )
 
-    item, step = np.nonzero(~np.isnan(b))
+    item, column = np.nonzero(has_step)
+    step = has_step.cumsum(axis=1)[has_step] - 1
     index = pd.MultiIndex.from_arrays([frame.index[item], step], names=["item", "step"])
-    return frame.iloc[item].assign(a=a[item], b=b[item, step], c=c[item], u=u[item]).set_axis(index)
+    parameters = {"a": a[item], "b": b[has_step], "c": c[item], "u": u[item], NUMBER: column + 1}
+    return frame.iloc[item].assign(**parameters).set_axis(index)
 
 
 def _given_covariance(name: Label, frame: pd.DataFrame) -> Sampling:
