@@ -7,7 +7,7 @@ from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
 from jaxdif.analysis.latent.separate import testing
-from jaxdif.analysis.latent.separate.comparison import Comparison, SeparateModel
+from jaxdif.analysis.latent.separate.comparison import Comparison, LordModel
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
 from jaxdif.errors import choice
@@ -27,12 +27,13 @@ LORD = Description(
 
 @method(LORD)
 def lord(
-    data: Frame, group: Column, *, model: SeparateModel = "2PL", **keywords: Unpack[Shared]
+    data: Frame, group: Column, *, model: LordModel = "2PL", **keywords: Unpack[Shared]
 ) -> DIFResult:
     """Lord's chi-square test that the groups' item parameters are equal.
 
     Each group is calibrated alone, and the scales are linked by equating the mean and SD of the
-    anchors' difficulties. The uncertainty of that link is ignored.
+    anchors' difficulties, but for those that are too vague. The test ignores the uncertainty of
+    that link.
 
     Parameters
     ----------
@@ -43,7 +44,8 @@ def lord(
     group
         A column name or a vector, with two or more groups.
     model
-        The IRT model. Under ``"3PL"`` the groups share the lower asymptote.
+        The IRT model. Under ``"3PL"`` the groups share the lower asymptote. ``"GPCM"`` and
+        ``"PCM"`` are for ordinal items.
 
     Examples
     --------
@@ -52,6 +54,6 @@ def lord(
     ['Item3', 'Item8']
     """
     options = checked(LORD, keywords)
-    comparison = Comparison(choice("model", model, get_args(SeparateModel)))
+    comparison = Comparison(choice("model", model, get_args(LordModel)))
     call = Call(LORD, {"model": model}, options).described(title=f"{LORD.title}: {model}")
     return testing.run(call, data, group, comparison)

@@ -7,7 +7,7 @@ from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
 from jaxdif.analysis.latent.separate import testing
-from jaxdif.analysis.latent.separate.comparison import Comparison, SeparateModel
+from jaxdif.analysis.latent.separate.comparison import Comparison, RajuModel
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
 from jaxdif.errors import choice
@@ -30,7 +30,7 @@ def raju(
     data: Frame,
     group: Column,
     *,
-    model: SeparateModel = "2PL",
+    model: RajuModel = "2PL",
     signed: bool = False,
     **keywords: Unpack[Shared],
 ) -> DIFResult:
@@ -55,7 +55,7 @@ def raju(
     ['Item3', 'Item8']
     """
     options = checked(RAJU, keywords)
-    choice("model", model, get_args(SeparateModel))
+    choice("model", model, get_args(RajuModel))
     kind = "signed" if signed else "unsigned"
     call = Call(RAJU, {"model": model, "signed": signed}, options).described(
         title=f"Raju's {kind} area DIF: {model}", effect=f"the {kind} area between the curves"

@@ -152,7 +152,8 @@ def test_empty_rows_constant_items_and_items_that_a_group_lacks():
     )
     table = jaxdif.ml1(data, "g").tidy()
     assert table["status"][5:7].tolist() == ["not given to a group", "separated"]
-    assert table["p_value"].isna().sum() == 2 and table["dif"][:2].all()
+    assert table["p_value"].isna().tolist() == [name == "i5" for name in NAMES]
+    assert table["dif"][["i0", "i1", "i6"]].all()
 
 
 def test_booklets_that_share_no_item():

@@ -5,6 +5,7 @@ linear cost on the parts, which the bounded Newton solver handles exactly.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import effects, result, size
+from jaxdif.analysis.latent import contrasts, effects, result, size
 from jaxdif.analysis.latent.fit import ItemTerms, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.options import Call
@@ -22,6 +23,7 @@ from jaxdif.core.irt.setup import IRTModel
 from jaxdif.estimation import irt
 from jaxdif.inference import status
 from jaxdif.inference.effects import bic
+from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import Diagnostics, LatentResult
 from jaxdif.runtime.progress import progress
 
@@ -92,7 +94,23 @@ def run(call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int) -
     if not path.converged:
         warnings.append("Some fits on the path did not converge, so the selection may be off.")
     verdict = result.decide(selected, tests, statuses)
-    return result.build(call.described(decision=decision), selected, verdict, reported, warnings)
+    later = functools.partial(_contrasts, selected, active[best].any(axis=2)[1:].T, anchors)
+    call = call.described(decision=decision)
+    return result.build(call, selected, verdict, reported, later, warnings)
+
+
+def _contrasts(
+    selected: LatentFit, is_active: Bool[np.ndarray, "items focal"], anchors: np.ndarray
+) -> Contrasts:
+    """An effect that was not selected is zero by decree, and so has no standard error."""
+    effect, std_error = contrasts.as_fitted(selected)
+    return contrasts.concluded(
+        selected,
+        effect=np.where(is_active, effect, 0),
+        std_error=np.where(is_active, std_error, np.nan),
+        p_value=np.full(effect.shape, np.nan),
+        anchors=anchors,
+    )
 
 
 def _follow(

@@ -2,16 +2,18 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.latent import empty_cells
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Verdict, single_round
 from jaxdif.data.matching import Matching
+from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import Diagnostics, DrawnEffects, LatentCurves, LatentResult
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
@@ -74,16 +76,24 @@ def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Verdict:
 
 
 def build(
-    call: Call, fit: LatentFit, verdict: Verdict, reported: Reported, warnings: Sequence[str] = ()
+    call: Call,
+    fit: LatentFit,
+    verdict: Verdict,
+    reported: Reported,
+    contrasts: Callable[[], Contrasts] | None,
+    warnings: Sequence[str] = (),
+    notes: Sequence[str] = (),
 ) -> LatentResult:
+    """The result. ``contrasts`` is called when they are first needed, and must be picklable."""
     sample = fit.data.sample
+    doubts, explanations = _about_empty_cells(fit, verdict, reported)
     about = conclusion.about(
         call,
         sample,
         matching=f"latent trait of the {fit.data.model} model",
         verdict=verdict,
-        warnings=[*fit.warnings(), *warnings],
-        notes=fit.notes(),
+        warnings=[*fit.warnings(), *doubts, *warnings],
+        notes=[*fit.notes(), *explanations, *notes],
     )
     return LatentResult(
         _about=about,
@@ -91,10 +101,21 @@ def build(
         _history=verdict.history,
         _curves=reported.curves,
         _observed=Later(functools.partial(_observed, fit, reported.trait)),
+        _contrasts=None if contrasts is None else Later(contrasts),
         loglik=fit.optimum.loglik,
         _trait=reported.trait,
         _diagnostics=reported.diagnostics,
     )
+
+
+def _about_empty_cells(
+    fit: LatentFit, verdict: Verdict, reported: Reported
+) -> tuple[list[str], list[str]]:
+    data = fit.data
+    items = reported.curves.values("full")[data.kept].swapaxes(0, 1)
+    trait = np.c_[reported.trait.mean, np.log(reported.trait.sd)]
+    p_value = empty_cells.p_values(data, items, trait)
+    return empty_cells.remarks(data, p_value, verdict.flagged[data.kept])
 
 
 def _observed(fit: LatentFit, reported: Trait) -> Observed:

@@ -1,25 +1,33 @@
 """Link the groups' item parameters on the anchors, and test their differences."""
 
 import dataclasses
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Float
 
-from jaxdif.aliases import Label
-from jaxdif.analysis import rows
+from jaxdif.analysis import rows, vague_items
+from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.latent import empty_cells
+from jaxdif.analysis.latent.separate import link as linking
+from jaxdif.analysis.latent.separate.link import GroupParameters, Link
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.purification import Purification, Verdict
 from jaxdif.core.irt import areas, setup
-from jaxdif.errors import InputError
+from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.errors import InputError, listing
 from jaxdif.inference.effects import largest
 from jaxdif.inference.statistics import chi_square_p_value, normal_p_value
 
-SeparateModel = Literal["2PL", "1PL", "Rasch", "3PL"]
+RajuModel = Literal["2PL", "1PL", "Rasch", "3PL"]
+LordModel = Literal["2PL", "1PL", "Rasch", "3PL", "GPCM", "PCM"]
 
 _NO_INFORMATION = 1e12
-"""The variance that takes a group out of an item's test."""
+"""The variance that takes a group's parameter out of an item's test."""
+_AREA_NODES = np.linspace(-20, 20, 401)
+"""Wide enough for the curves of all but flat items to have met again."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,114 +42,124 @@ class Comparison:
     def has_one_slope(self) -> bool:
         return self.model in setup.ONE_SLOPE
 
-
-class GroupParameters(NamedTuple):
-    """Each item's (a, b) in each group, on that group's own scale.
-
-    ``sound`` marks the estimates that can be used, and ``height`` is 1 - c.
-    """
-
-    values: Float[np.ndarray, "items groups 2"]
-    covariances: Float[np.ndarray, "items groups 2 2"]
-    sound: Bool[np.ndarray, "items groups"]
-    height: Float[np.ndarray, " items"]
-    status: Shaped[np.ndarray, " items"]
-
-    @property
-    def comparable(self) -> Bool[np.ndarray, "items groups"]:
-        """Sound in the group and in the reference."""
-        return self.sound & self.sound[:, :1]
-
-
-class Link(NamedTuple):
-    """A group's own trait θ is ``shift + stretch * θ`` on the reference scale."""
-
-    shift: Float[np.ndarray, " groups"]
-    stretch: Float[np.ndarray, " groups"]
+    def check(self, groups: int) -> None:
+        if self.raju and groups > 2:
+            raise InputError(
+                f"raju compares two groups, not {groups}. Choose one focal group with focal "
+                "(--focal), or use lord."
+            )
 
 
 def purified(
-    given: GroupParameters, names: list[Label], options: Options, comparison: Comparison
+    given: GroupParameters,
+    options: Options,
+    comparison: Comparison,
+    of_empty_cells: Callable[[Link], ByFocal] | None = None,
 ) -> tuple[Verdict, Link]:
-    """The verdict, and the link of the round that it reports."""
-    groups = given.sound.shape[1]
-    if comparison.raju and groups > 2:
-        raise InputError(
-            f"raju compares two groups, not {groups}. Use lord, or pass two groups at a time."
-        )
-    rounds = Purification(options, names, options.anchors(names) & given.sound[:, 0])
+    """The verdict, and the link of the round that it reports.
+
+    ``of_empty_cells`` gives the p-values of answers that a group never gave.
+    """
+    candidates = options.anchors(given.names) & given.sound[:, 0].any(axis=1)
+    rounds = Purification(options, given.names, candidates)
     links = []
     while not rounds.done:
-        links.append(_link(given, rounds.anchors, comparison.has_one_slope))
-        rounds.record(_test(given, links[-1], comparison))
+        links.append(linking.link(given, rounds.anchors, comparison.has_one_slope))
+        tests = _test(given, links[-1], comparison)
+        if of_empty_cells is not None:
+            tests = empty_cells.counted(tests, of_empty_cells(links[-1]))
+        rounds.record(tests)
     verdict = rounds.verdict()
     return verdict, links[verdict.round]
 
 
-def _link(given: GroupParameters, anchors: np.ndarray, has_one_slope: bool) -> Link:
-    """Equate the mean and SD of the anchors' difficulties; with one slope, that slope."""
-    used = given.comparable & anchors[:, None]
-    if used.sum(axis=0).min() < 2:
-        raise InputError(
-            "Linking needs two or more anchor items with finite estimates in each group. Add "
-            "anchor items."
-        )
-    in_reference = np.where(used, given.values[:, :1, 1], np.nan)
-    in_group = np.where(used, given.values[..., 1], np.nan)
-    if has_one_slope:
-        slopes = np.nanmean(np.where(given.sound, given.values[..., 0], np.nan), axis=0)
-        stretch = slopes / slopes[0]
-    else:
-        stretch = np.nanstd(in_reference, axis=0) / np.nanstd(in_group, axis=0)
-    if not (np.isfinite(stretch) & (stretch > 0)).all():
-        raise InputError(
-            "The anchor items are all equally difficult, so they cannot link the scales. Add "
-            "anchor items."
-        )
-    shift = np.nanmean(in_reference, axis=0) - stretch * np.nanmean(in_group, axis=0)
-    return Link(shift, stretch)
-
-
-def _on_reference_scale(given: GroupParameters, link: Link) -> tuple[np.ndarray, np.ndarray]:
-    """a / stretch and shift + stretch b, with their covariances. Unsound ones get a stand-in."""
-    factor = np.c_[1 / link.stretch, link.stretch]
-    values = given.values * factor
-    values[..., 1] += link.shift
-    covariances = given.covariances * factor[:, :, None] * factor[:, None]
-    values[~given.comparable] = 1.0, 0.0
-    covariances[~given.comparable] = _NO_INFORMATION * np.eye(2)
-    return values, covariances
+def notes(given: GroupParameters, comparison: Comparison) -> list[str]:
+    vague = given.vague_names(np.ones(len(given.names), bool))
+    if not vague:
+        return []
+    advice = "Their areas are vague too, so judge them by contrasts() (--contrasts)."
+    if not comparison.raju:
+        advice = "They are tested by their intercepts."
+    return [f"The link does not rest on {listing(vague)}: {vague_items.CAUSE}. {advice}"]
 
 
 def _test(given: GroupParameters, link: Link, comparison: Comparison) -> ItemTests:
-    values, covariances = _on_reference_scale(given, link)
-    comparable = given.comparable
-    focal_is_compared = comparable[:, 1:]
+    values, covariances = linking.on_reference_scale(given, link)
+    is_compared = given.comparable.max(axis=2)
+    values[~is_compared] = np.eye(values.shape[-1])[0]  # a harmless stand-in
+    covariances[~is_compared] = _NO_INFORMATION * np.eye(values.shape[-1])
+    coefficients, _ = linking.with_intercepts(values, covariances)
+    family = ItemFamily(values.shape[-1])
 
-    # Curves of one slope do not cross, so their signed area is also the unsigned one.
-    pairs = np.array([(0, focal) for focal in range(1, len(link.shift))])
-    signed = comparison.signed or comparison.has_one_slope
-    area, error = areas.raju_area(values[:, pairs], covariances[:, pairs], signed)
+    def expected_score(theta: np.ndarray) -> Float[np.ndarray, "items groups nodes"]:
+        logs = family.log_probabilities(coefficients, given.valid[:, None], theta)
+        return np.exp(logs) @ np.arange(family.categories)
+
+    if family.categories > 2:
+        scores = expected_score(_AREA_NODES)
+        area = np.trapezoid(np.abs(scores[:, 1:] - scores[:, :1]), _AREA_NODES)
+    else:
+        # Curves of one slope do not cross, so their signed area is also the unsigned one.
+        pairs = _pairs(len(link.shift))
+        signed = comparison.signed or comparison.has_one_slope
+        area, error = areas.raju_area(values[:, pairs], covariances[:, pairs], signed)
     size = area if comparison.signed else np.abs(area)
-    effect = largest(given.height[:, None] * focal_is_compared * size)
-    typical_person = link.shift.mean()
-    logit = values[..., 0] * (typical_person - values[..., 1])
-    favors = np.where(comparable, logit, -np.inf).argmax(axis=1)
+    effect = largest(given.height[:, None] * is_compared[:, 1:] * size)
+    of_typical_person = expected_score(link.shift.mean(keepdims=True))[..., 0]
+    favors = np.where(is_compared, of_typical_person, -np.inf).argmax(axis=1)
 
     if comparison.raju:
         z = area[:, 0] / np.maximum(error[:, 0], 1e-300)
-        columns = {"std_error": given.height * error[:, 0]}
+        p_value = normal_p_value(z)
         tests = ItemTests(
-            statistic=z, p_value=normal_p_value(z), effect=effect, favors=favors, columns=columns
+            statistic=z,
+            p_value=p_value,
+            p_by_focal=p_value[:, None],
+            effect=effect,
+            favors=favors,
+            columns={"std_error": given.height * error[:, 0]},
         )
     else:
-        compared = slice(1, 2) if comparison.has_one_slope else slice(0, 2)
-        estimates = values[..., compared]
-        statistic = areas.lord_statistic(estimates, covariances[..., compared, compared])
-        df = focal_is_compared.sum(axis=1) * estimates.shape[-1]
-        p_value = chi_square_p_value(statistic, df)
-        tests = ItemTests(statistic=statistic, df=df, p_value=p_value, effect=effect, favors=favors)
+        statistic, df, p_by_focal = _lord(given, values, covariances, comparison.has_one_slope)
+        tests = ItemTests(
+            statistic=statistic,
+            df=df,
+            p_value=chi_square_p_value(statistic, df),
+            p_by_focal=p_by_focal,
+            effect=effect,
+            favors=favors,
+        )
 
-    tested = focal_is_compared.any(axis=1)
-    blanked = rows.map_arrays(lambda column: np.where(tested, column, np.nan), tests)
+    tested = is_compared[:, 1:].any(axis=1)
+    blanked = rows.spread([rows.take(tests, tested)], [tested], len(tested))
     return dataclasses.replace(blanked, status=given.status)
+
+
+def _pairs(groups: int) -> np.ndarray:
+    return np.array([(0, focal) for focal in range(1, groups)])
+
+
+def _lord(
+    given: GroupParameters, values: np.ndarray, covariances: np.ndarray, has_one_slope: bool
+) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"], ByFocal]:
+    """The statistic of all groups, its degrees of freedom, and each focal group's p-value."""
+    # A vague difficulty would hide any DIF. The intercept of such an item is still precise.
+    is_vague = given.vague[:, 1:].any(axis=(1, 2))
+    values = values.copy()
+    covariances = covariances.copy()
+    if not has_one_slope:
+        changed = linking.with_intercepts(values[is_vague], covariances[is_vague])
+        values[is_vague], covariances[is_vague] = changed
+
+    steps = given.comparable
+    counted = np.concatenate([steps.any(axis=2, keepdims=True), steps], axis=2)
+    counted[..., 0] &= not has_one_slope
+    both = counted[..., None] & counted[..., None, :]
+    values = np.where(counted, values, 0)
+    covariances = np.where(both, covariances, _NO_INFORMATION * np.eye(values.shape[-1]))
+
+    pairs = _pairs(values.shape[1])
+    of_pairs = areas.lord_statistic(values[:, pairs], covariances[:, pairs])
+    df = counted[:, 1:].sum(axis=2)
+    p_by_focal = np.where(df > 0, chi_square_p_value(of_pairs, df), np.nan)
+    return areas.lord_statistic(values, covariances), df.sum(axis=1), p_by_focal

@@ -1,0 +1,192 @@
+"""Each focal group's effect among people of equal trait, on ETS's scales."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Real, Shaped
+from scipy import special
+
+from jaxdif.analysis import contrasts
+from jaxdif.analysis.contrasts import ByFocal, SignedEffects
+from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.inference import status
+from jaxdif.inference.effects import DELTA
+from jaxdif.inference.estimate import delta_errors, jacobian
+from jaxdif.results.contrasts import Contrasts
+
+NODES = np.linspace(-5, 5, 41)
+DENSITY = special.softmax(-0.5 * NODES**2)
+"""Of a standard normal trait at the `NODES`."""
+
+PairCovariance = Float[np.ndarray, "items focal 2*coefficients 2*coefficients"]
+"""Of an item's coefficients in the reference group, followed by those in a focal group."""
+
+
+class GroupCurves(NamedTuple):
+    """All groups' items and traits on one scale.
+
+    Attributes
+    ----------
+    valid, points
+        Each item's categories, and what they earn, in SDs of the item.
+    trait
+        Each group's mean and log SD come first.
+    answers
+        The groups' relative sizes.
+    """
+
+    family: ItemFamily
+    valid: Bool[np.ndarray, "items categories"]
+    points: Float[np.ndarray, "items categories"]
+    items: ItemCoefficients
+    trait: Float[np.ndarray, "groups trait"]
+    answers: Real[np.ndarray, "groups items"]
+
+    @classmethod
+    def of(cls, data: LatentSample, items: ItemCoefficients, trait: np.ndarray) -> "GroupCurves":
+        responses = data.responses
+        answers = responses.counts.sum(axis=2)
+        return cls(data.family, responses.valid, _standard_points(data), items, trait, answers)
+
+    @property
+    def is_binary(self) -> Bool[np.ndarray, " items"]:
+        return self.valid.sum(axis=1) == 2
+
+
+class PairEffects(NamedTuple):
+    """The effects, and their gradients in the coefficients of a `PairCovariance`."""
+
+    value: ByFocal
+    gradient: Float[np.ndarray, "items focal 2*coefficients"]
+
+    def std_error(self, covariance: PairCovariance) -> ByFocal:
+        return delta_errors(self.gradient[:, :, None], covariance)[..., 0]
+
+
+def _standard_points(data: LatentSample) -> Float[np.ndarray, "items categories"]:
+    """Each category's score, over the SD of the item in all groups together."""
+    responses = data.responses
+    points = np.zeros(responses.valid.shape)
+    kept = [item for item, is_kept in zip(data.sample.items, data.kept) if is_kept]
+    for row, item in zip(points, kept):
+        given = item.codes >= 0
+        mass = np.bincount(item.codes[given], responses.weights[given], len(item.points))
+        variance = np.cov(item.points, aweights=mass, ddof=0)
+        row[: len(item.points)] = item.points / np.sqrt(variance)
+    return points
+
+
+def pair_effects(curves: GroupCurves) -> PairEffects:
+    pairs = [_against_reference(curves, focal) for focal in range(1, len(curves.items))]
+    return PairEffects(*(np.stack(part, axis=1) for part in zip(*pairs)))
+
+
+def _against_reference(curves: GroupCurves, focal: int) -> tuple[np.ndarray, np.ndarray]:
+    """One focal group's effects and their gradients. The strata's sizes count as known."""
+    mean = curves.trait[:, 0]
+    log_sd = curves.trait[:, 1]
+    theta = mean[focal] + np.exp(log_sd[focal]) * NODES
+
+    # Mantel and Haenszel weight a stratum by n0 n1 / (n0 + n1): the focal group's density, times
+    # the reference group's share of the stratum.
+    z_in_reference = (theta - mean[0]) / np.exp(log_sd[0])
+    log_density_ratio = (NODES**2 - z_in_reference**2) / 2 + log_sd[focal] - log_sd[0]
+    log_answers = np.log(np.maximum(curves.answers, 1))
+    log_size_ratio = log_answers[0] - log_answers[focal]
+    weight = DENSITY * special.expit(log_size_ratio[:, None] + log_density_ratio)
+
+    def effect(pair: np.ndarray) -> np.ndarray:
+        in_reference, in_focal = (
+            np.exp(curves.family.log_probabilities(own, curves.valid, theta))
+            for own in np.split(pair, 2, axis=1)
+        )
+        reference_ahead = (weight * in_reference[..., 1] * in_focal[..., 0]).sum(axis=1)
+        focal_ahead = (weight * in_reference[..., 0] * in_focal[..., 1]).sum(axis=1)
+        delta = DELTA * np.log(reference_ahead / focal_ahead)
+        gap = np.einsum("q,jqk,jk->j", DENSITY, in_focal - in_reference, curves.points)
+        return np.where(curves.is_binary, delta, gap)
+
+    pair = np.c_[curves.items[0], curves.items[focal]]
+    with np.errstate(divide="ignore", invalid="ignore"):  # where estimates ran off, or are absent
+        return effect(pair), jacobian(effect, pair)
+
+
+def paired(covariance: ItemCovariance, groups: int) -> PairCovariance:
+    places = np.arange(covariance.shape[1]).reshape(groups, -1)
+    of_pair = np.c_[np.tile(places[0], (groups - 1, 1)), places[1:]]
+    return covariance[:, of_pair[:, :, None], of_pair[:, None]]
+
+
+def in_either(of_group: Bool[np.ndarray, "groups items"]) -> Bool[np.ndarray, "items focal"]:
+    """Where something holds of the focal group or of the reference."""
+    return (of_group[1:] | of_group[0]).T
+
+
+def ran_off(fit: LatentFit) -> Bool[np.ndarray, "items focal"]:
+    """The comparisons with an estimate that is not finite."""
+    responses = fit.data.responses
+    lacks_category = ((responses.counts == 0) & responses.valid).any(axis=2)
+    return in_either(lacks_category | fit.wild.any(axis=2))
+
+
+def concluded(
+    fit: LatentFit,
+    effect: ByFocal,
+    std_error: ByFocal,
+    p_value: ByFocal,
+    anchors: Bool[np.ndarray, " all_items"] | None = None,
+) -> Contrasts:
+    """The contrasts of all items, from those of the kept ones. ``anchors`` were held equal."""
+    data = fit.data
+    counts = data.responses.counts
+    statuses = _statuses(fit, anchors)
+    is_binary = data.responses.valid.sum(axis=1) == 2
+
+    # Where a group all answer a binary item alike, the odds ratio is 0 or infinite.
+    all_alike = (counts > 0).sum(axis=2) == 1
+    is_infinite = in_either(all_alike) & is_binary[:, None] & (effect != 0)
+    effect = np.where(is_infinite, np.copysign(np.inf, effect), effect)
+    same_answer = all_alike[0] & ((counts[1:] > 0) == (counts[0] > 0)).all(axis=2)
+    statuses[same_answer.T] = status.CONSTANT
+    is_compared = np.isin(statuses, [status.OK, status.SEPARATED, status.SINGULAR])
+
+    def of_all_items(values: ByFocal) -> ByFocal:
+        return data.widened(np.where(is_compared, values, np.nan))
+
+    all_statuses = np.tile(data.statuses()[:, None], (1, effect.shape[1]))
+    all_statuses[data.kept] = statuses
+    sample = data.sample
+    all_binary = np.array([len(item.categories) <= 2 for item in sample.items])
+    groups = sample.groups
+    answers = [
+        np.bincount(groups.codes[item.codes >= 0], minlength=len(counts)) for item in sample.items
+    ]
+    p_value = of_all_items(p_value)
+    return contrasts.concluded(
+        SignedEffects.on_ets_scales(of_all_items(effect), of_all_items(std_error), all_binary),
+        p_value=p_value,
+        p_adjusted=contrasts.adjusted(p_value, data.options.adjust),
+        answers=np.array(answers)[:, 1:],
+        statuses=all_statuses,
+    )
+
+
+def _statuses(
+    fit: LatentFit, anchors: Bool[np.ndarray, " all_items"] | None
+) -> Shaped[np.ndarray, "items focal"]:
+    data = fit.data
+    statuses = status.of((status.SEPARATED if fit.is_identified else status.SINGULAR, ran_off(fit)))
+    if anchors is not None:
+        statuses[anchors[data.kept]] = status.ANCHOR
+    if not fit.optimum.converged:
+        statuses[:] = status.NOT_CONVERGED
+    statuses[in_either(~data.responses.seen)] = status.NOT_GIVEN
+    return statuses
+
+
+def as_fitted(fit: LatentFit) -> tuple[ByFocal, ByFocal]:
+    """The effects and their standard errors, of a fit whose groups are on one scale."""
+    found = pair_effects(GroupCurves.of(fit.data, fit.items, fit.trait_values))
+    return found.value, found.std_error(paired(fit.item_covariance, len(fit.items)))

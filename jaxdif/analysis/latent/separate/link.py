@@ -1,0 +1,123 @@
+"""Groups' own item parameters, and the link that puts them on the reference group's scale."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Shaped
+
+from jaxdif.aliases import Label
+from jaxdif.analysis import vague_items
+from jaxdif.errors import InputError, listing
+from jaxdif.inference.estimate import propagate, standard_errors
+
+ByStep = Bool[np.ndarray, "items groups steps"]
+
+
+@dataclasses.dataclass(frozen=True)
+class GroupParameters:
+    """Each item's slope and its steps' difficulties in each group, on that group's own scale.
+
+    Attributes
+    ----------
+    valid, sound
+        The categories that an item has, and the steps whose estimates can be used.
+    height
+        1 - c.
+    """
+
+    names: list[Label]
+    values: Float[np.ndarray, "items groups 1+steps"]
+    covariances: Float[np.ndarray, "items groups 1+steps 1+steps"]
+    valid: Bool[np.ndarray, "items 1+steps"]
+    sound: ByStep
+    height: Float[np.ndarray, " items"]
+    status: Shaped[np.ndarray, " items"]
+
+    @property
+    def comparable(self) -> ByStep:
+        """Sound in the group and in the reference."""
+        return self.sound & self.sound[:, :1]
+
+    @functools.cached_property
+    def vague(self) -> ByStep:
+        """The comparable steps that would spoil a link."""
+        errors = standard_errors(self.covariances)
+        slopes = np.where(self.sound.any(axis=2), self.values[..., 0], np.nan)
+        step_errors = np.where(self.sound, errors[..., 1:], np.nan)
+        by_group = [
+            vague_items.vague(slopes[:, group], errors[:, group, 0], step_errors[:, group])
+            for group in range(slopes.shape[1])
+        ]
+        own = np.stack(by_group, axis=1)
+        is_turned = slopes * slopes[:, :1] < 0  # it rises in one group, and falls in the other
+        return self.comparable & (own | own[:, :1] | is_turned[..., None])
+
+    def vague_names(self, among: Bool[np.ndarray, " items"]) -> list[Label]:
+        is_vague = self.vague[:, 1:].any(axis=(1, 2))
+        return [name for name, chosen in zip(self.names, is_vague & among) if chosen]
+
+
+class Link(NamedTuple):
+    """A group's own trait θ is ``shift + stretch * θ`` on the reference scale.
+
+    ``used`` marks the difficulties that it rests on.
+    """
+
+    shift: Float[np.ndarray, " groups"]
+    stretch: Float[np.ndarray, " groups"]
+    used: ByStep
+
+    def maps(self, size: int, steps: slice) -> Float[np.ndarray, "groups size size"]:
+        """a θ + d is (a / stretch) θ' + d - a shift / stretch, in the linked trait θ'."""
+        maps = np.tile(np.eye(size), (len(self.shift), 1, 1))
+        maps[:, 0, 0] = 1 / self.stretch
+        maps[:, steps, 0] = (-self.shift / self.stretch)[:, None]
+        return maps
+
+
+def link(given: GroupParameters, anchors: np.ndarray, has_one_slope: bool) -> Link:
+    """Equate the mean and SD of the anchors' difficulties; with one slope, that slope."""
+    used = given.comparable & ~given.vague & anchors[:, None, None]
+    if used.any(axis=2).sum(axis=0).min() < 2:
+        vague = given.vague_names(anchors)
+        reason = f" In {listing(vague)}, {vague_items.CAUSE}." if vague else ""
+        raise InputError(
+            f"Linking needs two or more anchor items with finite estimates in each group.{reason} "
+            "Add anchor items."
+        )
+    in_reference = np.where(used, given.values[:, :1, 1:], np.nan)
+    in_group = np.where(used, given.values[..., 1:], np.nan)
+    over_steps = (0, 2)
+    if has_one_slope:
+        slopes = np.nanmean(np.where(given.sound.any(axis=2), given.values[..., 0], np.nan), axis=0)
+        stretch = slopes / slopes[0]
+    else:
+        stretch = np.nanstd(in_reference, over_steps) / np.nanstd(in_group, over_steps)
+    if not (np.isfinite(stretch) & (stretch > 0)).all():
+        raise InputError(
+            "The anchor items are all equally difficult, so they cannot link the scales. Add "
+            "anchor items."
+        )
+    shift = np.nanmean(in_reference, over_steps) - stretch * np.nanmean(in_group, over_steps)
+    return Link(shift, stretch, used)
+
+
+def on_reference_scale(given: GroupParameters, link: Link) -> tuple[np.ndarray, np.ndarray]:
+    """a / stretch and shift + stretch b, with their covariances."""
+    factor = np.tile(link.stretch[:, None], given.values.shape[-1])
+    factor[:, 0] = 1 / link.stretch
+    values = given.values * factor
+    values[..., 1:] += link.shift[:, None]
+    return values, given.covariances * factor[:, :, None] * factor[:, None]
+
+
+def with_intercepts(values: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (a, b) to (a, d = -a b), by the delta method."""
+    slope = values[..., :1]
+    jacobian = -slope[..., None] * np.eye(values.shape[-1])
+    jacobian[..., 0, 0] = 1
+    jacobian[..., 1:, 0] = -values[..., 1:]
+    changed = np.concatenate([slope, -slope * values[..., 1:]], axis=-1)
+    return changed, propagate(jacobian, covariances)

@@ -1,0 +1,157 @@
+"""The tests on a table of item parameters from elsewhere."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pandas as pd
+
+from jaxdif.aliases import Column
+from jaxdif.analysis import conclusion, contrasts
+from jaxdif.analysis.contrasts import ByFocal, SignedEffects
+from jaxdif.analysis.latent.contrasts import GroupCurves, pair_effects
+from jaxdif.analysis.latent.fit import ItemCoefficients
+from jaxdif.analysis.latent.separate import errors
+from jaxdif.analysis.latent.separate.comparison import Comparison, notes, purified
+from jaxdif.analysis.latent.separate.link import (
+    GroupParameters,
+    Link,
+    on_reference_scale,
+    with_intercepts,
+)
+from jaxdif.analysis.options import Call, Options
+from jaxdif.core.irt import setup
+from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.data import frames, gathering, groups, labels
+from jaxdif.data.labels import Labels
+from jaxdif.errors import InputError
+from jaxdif.inference import status
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import DIFResult
+from jaxdif.results.later import Later
+
+_PARAMETER_COLUMNS = ("a", "b", "se_a", "se_b", "cov_ab")
+_ANY_SIZE = 10**9
+"""A table does not tell its groups' sizes, so none of them counts as small."""
+
+
+def holds_parameters(frame: pd.DataFrame) -> bool:
+    return {"item", *_PARAMETER_COLUMNS} <= set(frame.columns)
+
+
+def run(call: Call, frame: pd.DataFrame, group: Column, comparison: Comparison) -> DIFResult:
+    options = call.options
+    _check(options, comparison)
+    column = frames.column(frame, "group", group)
+    found = labels.distinct(column, "groups", gathering.most_group_labels(options))
+    choice = groups.choose(
+        dict.fromkeys(found.names, _ANY_SIZE), column.name, options, grouped=True
+    )
+    comparison.check(len(choice.kept))
+    chosen = ~found.among(choice.left_out.get(groups.NOT_CHOSEN, []))
+    given = _given(frame[chosen], Labels(found.codes[chosen], found.names).only(choice.kept))
+    verdict, link = purified(given, options, comparison)
+
+    items = len(given.names)
+    about = dataclasses.replace(
+        conclusion.about_call(call),
+        matching="given item parameters",
+        items=given.names,
+        categories=[[0, 1]] * items,
+        groups=choice.kept,
+        sizes=[0] * len(choice.kept),
+        notes=notes(given, comparison),
+    )
+    table = conclusion.table(verdict, choice.kept, answers=np.full(items, np.nan))
+    p_value = verdict.tests.p_by_focal
+    assert p_value is not None
+    later = Later(functools.partial(_contrasts, given, link, p_value, comparison, options.adjust))
+    about = conclusion.announced(about, [], verdict)
+    return DIFResult(about, table, verdict.history, _contrasts=later)
+
+
+def _check(options: Options, comparison: Comparison) -> None:
+    selections = options.booklet, options.items, options.exclude
+    if options.design_based or any(selection is not None for selection in selections):
+        raise InputError(
+            "A table of item parameters takes no weights, booklet, items or exclude. Select its "
+            "rows instead."
+        )
+    if options.min_group is not None:
+        raise InputError(
+            "A table of item parameters does not tell the groups' sizes, so it takes no min_group. "
+            "Choose the groups with focal (--focal)."
+        )
+    if comparison.model in setup.FOR_RATINGS:
+        raise InputError(
+            f"A table of item parameters is for binary items. For the {comparison.model} model, "
+            "pass the responses."
+        )
+
+
+def _given(frame: pd.DataFrame, group: Labels) -> GroupParameters:
+    """A table with a row for each item and group, checked."""
+    item, names = pd.factorize(frame["item"])
+    a, b, se_a, se_b, cov_ab = (
+        frames.numbers(frame[name], "an item parameter") for name in _PARAMETER_COLUMNS
+    )
+    unlabelled = (item < 0) | (group.codes < 0)
+    repeated = pd.MultiIndex.from_arrays([item, group.codes]).duplicated()
+    possible = np.isfinite(a + b) & (a != 0) & (se_b > 0) & (np.abs(cov_ab) <= se_a * se_b)
+    bad = unlabelled | repeated | ~possible
+    if bad.any():
+        raise InputError(
+            f"{frames.cell(frame['item'], bad)}, a row that is repeated, incomplete or impossible. "
+            "Correct it."
+        )
+
+    shape = len(names), len(group.names)
+    values = np.full((*shape, 2), np.nan)
+    covariances = np.full((*shape, 2, 2), np.nan)
+    values[item, group.codes] = np.c_[a, b]
+    covariances[item, group.codes] = np.c_[se_a**2, cov_ab, cov_ab, se_b**2].reshape(-1, 2, 2)
+    sound = ~np.isnan(values[..., 1:])
+    return GroupParameters(
+        names=names.tolist(),
+        values=values,
+        covariances=covariances,
+        valid=np.ones((len(names), 2), bool),
+        sound=sound,
+        height=np.ones(len(names)),
+        status=status.of((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
+    )
+
+
+def _contrasts(
+    given: GroupParameters, link: Link, p_value: ByFocal, comparison: Comparison, adjust: str
+) -> Contrasts:
+    """With groups of equal size, each standard normal on its own scale, and independent items."""
+    values, blocks = with_intercepts(*on_reference_scale(given, link))
+    values = np.nan_to_num(values).swapaxes(0, 1)
+    blocks = np.nan_to_num(blocks)
+    trait = np.c_[link.shift, np.log(link.stretch)]
+    no_points = np.zeros(given.valid.shape)
+    curves = GroupCurves(
+        ItemFamily(), given.valid, no_points, values, trait, np.ones(values.shape[:2])
+    )
+    effects = pair_effects(curves)
+
+    def covary(weights: ItemCoefficients) -> ItemCoefficients:
+        return np.einsum("jgkl,gjl->gjk", blocks, weights)
+
+    covariance = np.zeros((*p_value.shape, 4, 4))
+    covariance[..., :2, :2] = blocks[:, :1]
+    covariance[..., 2:, 2:] = blocks[:, 1:]
+    std_error = errors.with_link(
+        effects, curves, link, covariance, covary, comparison.has_one_slope
+    )
+
+    is_absent = ~given.comparable[:, 1:, 0]
+    effect = np.where(is_absent, np.nan, effects.value)
+    return contrasts.concluded(
+        SignedEffects.on_ets_scales(effect, std_error, curves.is_binary),
+        p_value=p_value,
+        p_adjusted=contrasts.adjusted(p_value, adjust),
+        answers=np.zeros(p_value.shape),
+        statuses=status.of((status.NOT_GIVEN, is_absent)),
+    )
