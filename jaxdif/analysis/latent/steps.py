@@ -12,7 +12,7 @@ Points = Float[np.ndarray, " categories"]
 
 
 def scales(items: list[Item]) -> list[Points]:
-    """Each item's scale: the longest evenly spaced one of any item that has all of its scores."""
+    """Each item's scale: its levels, or else the longest evenly spaced scale with its scores."""
     distinct = {tuple(item.points): _filled(item.points) for item in items}
     even = [scale for scale in distinct.values() if len(set(np.diff(scale))) == 1]
     longest_first = sorted(even, key=len, reverse=True)
@@ -21,7 +21,10 @@ def scales(items: list[Item]) -> list[Points]:
     for points, own in distinct.items():
         holding = (scale for scale in longest_first if np.isin(points, scale).all())
         found[points] = next(holding, own)
-    return [found[tuple(item.points)] for item in items]
+    return [
+        np.arange(len(item.levels), dtype=float) if item.levels else found[tuple(item.points)]
+        for item in items
+    ]
 
 
 def _filled(points: Points) -> Points:
