@@ -124,7 +124,7 @@ def _check_size(model: CovariateModel, people: pd.DataFrame, items: int) -> None
         raise InputError(
             f"Fitting {parameters:,} parameters to {rows:,} distinct rows of covariates takes "
             f"{for_each_row * rows:,} operations a step for {items:,} items; the limit is "
-            f"{limits.FIT_OPERATIONS:,}. {remedy}, round the covariates, or pass fewer items."
+            f"{limits.FIT_OPERATIONS:,}. {remedy}. Or round the covariates, or pass fewer items."
         )
 
 
