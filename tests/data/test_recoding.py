@@ -65,6 +65,11 @@ def test_several_right_answers(two):
     close(numbers(data, key=[two, *KEY[1:]]), numbers(EXAM))
 
 
+@pytest.mark.parametrize("right", ["B or C", "-"])
+def test_an_answer_that_looks_like_a_keys_notation(right):
+    close(numbers(chosen().replace({"i0": {"A": right}}), key=[right, *KEY[1:]]), numbers(EXAM))
+
+
 def test_several_right_answers_are_one_category_for_nominal():
     data = chosen()
     data.loc[(data["i0"] == "A") & (data.index % 3 == 0), "i0"] = "E"

@@ -56,7 +56,7 @@ class Relations(NamedTuple):
 
 def relations(glimpse: Glimpse) -> Relations:
     standard = standardised(glimpse.points, glimpse.seen)
-    answers = np.count_nonzero(glimpse.seen, axis=1)
+    answers = glimpse.seen.sum(axis=1, dtype=np.int16).astype(float)  # narrow sums are fastest
     std_error = 1 / np.sqrt(answers)
     everything = np.ones(len(standard), bool)
     correlation = _with_rest(standard, glimpse.seen, answers, everything)

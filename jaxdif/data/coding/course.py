@@ -92,56 +92,72 @@ def code(
     """The items of these columns."""
     partial = extent != "whole"  # then a key, a level or a code may be in other rows only
     tables = value_labels.of(frame)
-    missing_codes = {*frames.NO_VALUE, *recoding.declared(selection)}
-    columns, any_recoded = _answers(frame, names, selection, missing_codes, tables)
-    doubts = []
-    if selection.recode is not None and not any_recoded and not partial:
-        doubts.append("recode changed nothing, since no item holds any of its codes.")
-    key_of = {} if selection.key is None else keys.by_item(selection.key, names, frame.columns)
-    unkeyed = {name: column for name, column in columns.items() if not key_of.get(name)}
-    if selection.cut is not None and not unkeyed:
-        raise InputError("Items are scored by key or by cut, not by both.")
-    given_levels = levels.given(selection.levels, unkeyed, tables, frame.columns)
-    if selection.levels is not None and not given_levels and not partial:
-        raise levels.unused(selection.levels)
-    usual_levels = levels.usual({n: c for n, c in unkeyed.items() if n not in given_levels})
-
-    is_cut = selection.cut is not None
-    rules = _Rules(
-        kind, is_cut, partial, missing_codes, tables, key_of, usual_levels | given_levels
-    )
+    columns, any_recoded = _answers(frame, names, selection, tables)
+    rules = _rules(columns, frame.columns, kind, selection, tables, partial)
     if len(frame) > _ROWS_WORTH_THREADS:
         as_answered = threads.in_parallel(lambda name: rules.item(name, columns[name]), names)
     else:
         as_answered = [rules.item(name, columns[name]) for name in names]
     coded = dict(zip(names, as_answered))
-    choices: Choices = {("levels", name): scale.names for name, scale in usual_levels.items()}
+    choices: Choices = {("levels", name): scale.names for name, scale in rules.levels.items()}
 
-    # Labels speak of the codes as they were answered.
-    doubts += checks.about_labels(coded, tables, selection)
+    # Labels speak of the codes as they were answered, so they are checked before any is turned.
+    doubts = checks.about_labels(coded, tables, selection)
+    if selection.recode is not None and not any_recoded and not partial:
+        doubts.append("recode changed nothing, since no item holds any of its codes.")
     for name in _reversed_items(selection, coded, frame.columns):
         ends = turning.scale_ends(coded[name], as_answered)
         coded[name] = turning.turned(coded[name], ends)
         choices["ends", name] = ends
-    # This comes before scoring, after which every column looks like an item.
+    # This comes before cuts and keys, after which every column looks like a sound item.
     if extent != "chunk":
-        doubts += checks.about_answers(coded, key_of, selection, partial)
+        doubts += checks.about_answers(coded, rules.keys, selection, partial)
 
-    if is_cut:
-        for name, cut in cuts.by_item(selection.cut, list(unkeyed)).items():
+    if rules.is_cut:
+        unkeyed = [name for name in names if not coded[name].is_keyed]
+        for name, cut in cuts.by_item(selection.cut, unkeyed).items():
             coded[name] = cuts.applied(coded[name], name, cut, tables.get(name, NO_LABELS))
     scored = [_as_the_method_reads(coded[name], kind) for name in names]
     return Coded(_with_value_labels(scored, columns, tables, selection), doubts, choices)
+
+
+def _rules(
+    columns: dict[Label, pd.Series],
+    all_columns: pd.Index,
+    kind: ItemKind,
+    selection: Selection,
+    tables: dict[Label, ValueLabels],
+    partial: bool,
+) -> _Rules:
+    """Which items have a key, which the user's levels, and which those of a usual scale."""
+    key_of = {} if selection.key is None else keys.by_item(selection.key, columns, all_columns)
+    unkeyed = {name: column for name, column in columns.items() if not key_of.get(name)}
+    if selection.cut is not None and not unkeyed:
+        raise InputError("Items are scored by key or by cut, not by both.")
+
+    given_levels = levels.given(selection.levels, unkeyed, tables, all_columns)
+    if selection.levels is not None and not given_levels and not partial:
+        raise levels.unused(selection.levels)
+    others = {name: column for name, column in unkeyed.items() if name not in given_levels}
+    return _Rules(
+        kind=kind,
+        is_cut=selection.cut is not None,
+        partial=partial,
+        missing_codes=recoding.all_missing_codes(selection),
+        tables=tables,
+        keys=key_of,
+        levels=levels.usual(others) | given_levels,
+    )
 
 
 def _answers(
     frame: pd.DataFrame,
     names: list[Label],
     selection: Selection,
-    missing_codes: set[str],
     tables: dict[Label, ValueLabels],
 ) -> tuple[dict[Label, pd.Series], bool]:
     """The columns after the missing codes and ``recode``, and whether that changed any."""
+    missing_codes = recoding.all_missing_codes(selection)
     code_maps = recoding.maps(selection.recode, names, frame.columns)
     columns = {}
     any_recoded = False

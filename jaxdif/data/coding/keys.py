@@ -24,8 +24,9 @@ _LARGEST_LIST_FILE = 1 << 20
 """In bytes. A larger file is no mere list of keys."""
 
 
-def by_item(key: ItemLabels, names: list[Label], columns: Collection[Label]) -> Keys:
+def by_item(key: ItemLabels, answers: dict[Label, pd.Series], columns: Collection[Label]) -> Keys:
     """From a dict, a Series, a list or string in item order, a table, or a file of one of those."""
+    names = list(answers)
     if isinstance(key, os.PathLike) or (isinstance(key, str) and os.path.isfile(key)):
         key = _in_file(key, len(names))
     if isinstance(key, str):
@@ -42,6 +43,7 @@ def by_item(key: ItemLabels, names: list[Label], columns: Collection[Label]) -> 
         raise _wrong_length(1 if frames.is_name(key) else len(key), names)
     else:
         keys = {name: _right_answers(entry) for name, entry in zip(names, key)}
+    keys = {name: _spelled_out(entries, answers[name]) for name, entries in keys.items()}
     if not any(keys.values()):
         raise InputError(f"There is no key for any of the items: {listing(names)}.")
     return keys
@@ -59,9 +61,20 @@ def _right_answers(entry: Label) -> list[Label]:
     if not frames.is_name(entry):
         several = sorted(entry, key=str) if isinstance(entry, set | frozenset) else entry
         return [answer for one in several for answer in _right_answers(one)]
-    if isinstance(entry, str):
-        return [] if entry.strip() in _NO_KEY else _ALTERNATIVES.split(entry.strip())
     return [] if pd.isna(entry) else [plain(entry)]
+
+
+def _spelled_out(entries: list[Label], answers: pd.Series) -> list[Label]:
+    """The entries with "A|C" as two and "-" as none, unless someone gave that very answer."""
+    right = []
+    for entry in entries:
+        text = entry.strip() if isinstance(entry, str) else None
+        is_notation = text is not None and (text in _NO_KEY or _ALTERNATIVES.search(text))
+        if text is None or not is_notation or answers.isin([entry, text]).any():
+            right.append(entry)
+        elif text not in _NO_KEY:
+            right += _ALTERNATIVES.split(text)
+    return right
 
 
 def _by_name(key: ItemLabels, names: list[Label], columns: Collection[Label]) -> Keys:

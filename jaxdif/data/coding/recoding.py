@@ -26,6 +26,11 @@ def declared(selection: Selection) -> set[str]:
     return {frames.spelling(code) for code in frames.as_list(selection.missing_codes)}
 
 
+def all_missing_codes(selection: Selection) -> set[str]:
+    """Those, and the words that programs write for a missing number."""
+    return {*frames.NO_VALUE, *declared(selection)}
+
+
 def missing_in(column: pd.Series, missing_codes: set[str], table: ValueLabels) -> set[str]:
     """The missing codes as this column holds them, which may be as labels."""
     if not table.by_code:
