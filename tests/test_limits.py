@@ -124,3 +124,17 @@ def test_the_bar_appears_before_the_first_unit_is_done(monkeypatch):
     monkeypatch.setattr(progress._Bar, "_show", lambda bar: shown.set())
     with progress.progress("Waiting", 1):
         assert shown.wait(60)
+
+
+@pytest.mark.parametrize(
+    ("method", "items", "keywords", "limit"),
+    [
+        ("logistic", 10, {"se": "bootstrap", "match": np.arange(2000)}, limits.DRAWN_CELLS),
+        ("logistic", 20, {"se": "bootstrap"}, limits.REFITS),
+        ("logistic", 20, {"null": "irt"}, limits.REFITS),
+        ("mantel_haenszel", 100, {"null": "irt"}, limits.DRAWN_CELLS),
+    ],
+)
+def test_too_many_draws_are_refused(method, items, keywords, limit):
+    with pytest.raises(InputError, match=f"limit is {limit:,}. Lower n_boot"):
+        getattr(jaxdif, method)(exam(2000, items), "g", n_boot=10**6, **keywords)

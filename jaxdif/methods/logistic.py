@@ -9,7 +9,7 @@ from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import score_based
-from jaxdif.analysis.scored import irt_null
+from jaxdif.analysis.scored import draws, irt_null
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import Analysis
 from jaxdif.analysis.scored.irt_null import Null, NullModelName
@@ -126,6 +126,8 @@ def logistic(
     calibration = irt_null.requested(null, null_model, n_boot, options)
 
     sample = streams.gather(data, group, options, "binary")
+    if se == "bootstrap" or calibration is not None:
+        draws.check(sample, n_boot, refitted=True)
     curves = LogisticModel(
         hypotheses(sample.names, model, dif, shared),
         method=method,

@@ -8,7 +8,7 @@ import numpy as np
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Purification
-from jaxdif.analysis.scored import irt_null, remarks, screening
+from jaxdif.analysis.scored import draws, irt_null, remarks, screening
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.analysis.scored.contrasts import ContrastSource
 from jaxdif.analysis.scored.irt_null import IRTNull
@@ -31,6 +31,8 @@ class Analysis:
     def __init__(
         self, call: Call, test: ScoreTest, sample: Sample, null: IRTNull | None = None
     ) -> None:
+        if null is not None:
+            draws.check(sample, null.n_boot, refitted=False)
         self.test = test
         self._call = call if null is None else null.added_to(call)
         self._null = null
