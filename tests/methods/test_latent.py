@@ -7,7 +7,7 @@ from scipy import integrate
 from scipy.special import expit, softmax
 
 import jaxdif
-from tests.support import close
+from tests.support import close, told
 
 A, D = np.linspace(1, 2, 12), np.resize([0.8, -0.5, 0.1], 12)
 NAMES = [f"i{j}" for j in range(12)]
@@ -65,7 +65,7 @@ def test_ml1_recovers_the_truth():
 def test_ml1_does_not_depend_on_the_order_of_items_or_rows(keywords):
     data = latent(a=np.r_[0, A[1:]])  # an item without discrimination comes first
     first, second = (
-        jaxdif.ml1(d, "g", **keywords)
+        told(lambda d=d: jaxdif.ml1(d, "g", **keywords))[0]
         for d in (data, data.sample(frac=1, random_state=0).iloc[:, ::-1])
     )
     close(
@@ -113,7 +113,7 @@ def test_ml1_with_ordinal_items():
     logit = A * (0.5 * g + rng.normal(size=3000))[:, None] + D + GAMMA * g[:, None]
     p = softmax(np.stack([0 * logit, logit + 0.5, 2 * logit], axis=-1), axis=-1)
     codes = (rng.random((3000, 12, 1)) > p.cumsum(axis=-1)).sum(axis=-1)
-    result = jaxdif.ml1(np.array([1, 2, 10])[codes], g, model="GPCM", alpha=0.002)
+    result, _ = told(lambda: jaxdif.ml1(np.array([1, 2, 10])[codes], g, model="GPCM", alpha=0.002))
     assert result.flagged == [0, 1]
     recovered(result, "gamma", np.repeat(GAMMA, 2))
     assert result.coef()["category"].dropna()[:2].tolist() == [2, 10]
@@ -130,7 +130,8 @@ def test_ml1_warns_when_the_scale_is_in_doubt():
 def test_reverse_keyed_items_only_flip_their_signs():
     data = latent()
     flipped = data.assign(**{name: 1 - data[name] for name in NAMES[:8:2]})
-    plain, result = jaxdif.ml1(data, "g"), jaxdif.ml1(flipped, "g")
+    plain = jaxdif.ml1(data, "g")
+    result, _ = told(lambda: jaxdif.ml1(flipped, "g"))
     close(
         result.tidy()["effect"],
         plain.tidy()["effect"] * np.r_[np.resize([-1, 1], 8), np.ones(4)],
