@@ -4,10 +4,11 @@ Someone who omitted items gets the points that are expected on them at the level
 points on the answered items are expected. This is true-score equating (Lord, 1980, chapter 13) of
 the items that they answered to the whole test. Under the Rasch model, people of equal completed
 score then have nearly the same chance on an item, whichever items they omitted and however able
-their group is.
+their group is. What is left of the difference falls as one over the number of their answers.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from jaxdif.runtime import threads
 
 _BLOCK_ENTRIES = 1 << 17
 """The answers that are completed at once. Their tables stay in the processor's cache."""
-_LEAST_SLOPE = 1e-12
+_LEAST_RISE = 1e-12
 
 
 class ItemCurves(NamedTuple):
@@ -47,163 +48,148 @@ class ItemCurves(NamedTuple):
     step: float
 
 
-class _Located(NamedTuple):
-    """Where some people's points lie on the curves, and what that gives for their omissions.
+class _Expected(NamedTuple):
+    """The points that some people are expected to earn at each level, on each kind of item."""
 
-    Attributes
-    ----------
-    level, fraction
-        The last level below their points, and how far they are on the way to the next.
-    fill, fewest, most
-        The points that are expected on the omitted items, and the bounds of those.
-    answered_rise, omitted_rise
-        How much the expected points on each kind of item rise from that level to the next.
-    omitted
-        The number of omitted items.
-    """
-
-    level: Int[np.ndarray, " some"]
-    fraction: Float[np.ndarray, " some"]
-    fill: Float[np.ndarray, " some"]
-    fewest: Float[np.ndarray, " some"]
-    most: Float[np.ndarray, " some"]
-    answered_rise: Float[np.ndarray, " some"]
-    omitted_rise: Float[np.ndarray, " some"]
-    omitted: Int[np.ndarray, " some"]
-
-
-def _locate(
-    codes: Int[np.ndarray, "items some"],
-    total: np.ndarray,
-    in_booklet: Bool[np.ndarray, " items"],
-    expected: Float[np.ndarray, "items levels"],
-) -> _Located:
-    # The tables are levels by people, so that every sum runs along whole rows.
-    is_missing = codes == MISSING
-    is_omitted = is_missing & in_booklet[:, None]
-    on_omitted = expected.T @ is_omitted.astype(float)
-    on_answered = expected[in_booklet].sum(axis=0)[:, None] - on_omitted
-    is_stray = ~is_missing[~in_booklet]  # an answer to an item outside the booklet
-    if is_stray.any():
-        on_answered += expected[~in_booklet].T @ is_stray.astype(float)
-
-    level = (on_answered[1:-1] < total).sum(axis=0, dtype=np.int8)
-    below = level * np.intp(len(total)) + np.arange(len(total))  # as flat positions
-    above = below + len(total)
-    answered_below = on_answered.take(below)
-    answered_rise = on_answered.take(above) - answered_below
-    fraction = np.clip((total - answered_below) / np.maximum(answered_rise, _LEAST_SLOPE), 0, 1)
-    omitted_below = on_omitted.take(below)
-    omitted_rise = on_omitted.take(above) - omitted_below
-    return _Located(
-        level=level,
-        fraction=fraction,
-        fill=omitted_below + fraction * omitted_rise,
-        fewest=on_omitted[0].copy(),
-        most=on_omitted[-1].copy(),
-        answered_rise=answered_rise,
-        omitted_rise=omitted_rise,
-        omitted=is_omitted.sum(axis=0, dtype=np.int16),
-    )
-
-
-@dataclasses.dataclass(frozen=True)
-class Completion:
-    """Everyone's totals on the scored items, with omissions counted as answers.
-
-    Attributes
-    ----------
-    observed
-        The totals of the answers alone.
-    people, booklet, located
-        Those who have omissions and answers, the place of their booklet among the ``curves``, and
-        their place on those. Without such people, ``located`` is None.
-    """
-
-    items: list[Item]
-    curves: ItemCurves | None
-    observed: Totals
-    people: Int[np.ndarray, " some"]
-    booklet: Int[np.ndarray, " some"]
-    located: _Located | None
+    on_answered: Float[np.ndarray, "levels some"]
+    on_omitted: Float[np.ndarray, "levels some"]
 
     @classmethod
     def of(
         cls,
-        items: list[Item],
-        scored: Bool[np.ndarray, " items"],
-        booklets: Labels | None,
-        curves: ItemCurves | None,
-    ) -> "Completion":
-        scored_items = [item for item, is_scored in zip(items, scored) if is_scored]
-        observed = counting.totals(scored_items, len(items[0].codes))
-        nobody = np.zeros(0, int)
-        if curves is None or isinstance(observed.answered, int):
-            return cls(items, curves, observed, nobody, nobody, None)
+        is_missing: Bool[np.ndarray, "items some"],
+        in_booklet: Bool[np.ndarray, " items"],
+        curves: Float[np.ndarray, "items levels"],
+    ) -> "_Expected":
+        on_omitted = curves[in_booklet].T @ is_missing[in_booklet].astype(float)
+        on_answered = curves[in_booklet].sum(axis=0)[:, None] - on_omitted
+        is_stray = ~is_missing[~in_booklet]  # an answer to an item outside the booklet
+        if is_stray.any():
+            on_answered += curves[~in_booklet].T @ is_stray.astype(float)
+        return cls(on_answered, on_omitted)
 
-        lacks_some = (observed.answered > 0) & (observed.answered < len(scored_items))
-        blocks = _blocks(lacks_some, booklets, curves, len(scored_items))
-        if not blocks:
-            return cls(items, curves, observed, nobody, nobody, None)
+    def steps(self, total: Float[np.ndarray, " some"], step: float) -> Int[np.ndarray, " some"]:
+        """The whole steps above the fewest points that the omitted items are completed with."""
+        # Each total lies between two levels, and the omitted points as far between theirs.
+        level = (self.on_answered[1:-1] < total).sum(axis=0, dtype=np.int8)
+        person = np.arange(len(total))
+        below = self.on_answered[level, person]
+        rise = np.maximum(self.on_answered[level + 1, person] - below, _LEAST_RISE)
+        fraction = np.clip((total - below) / rise, 0, 1)
+        points = (1 - fraction) * self.on_omitted[level, person]
+        points += fraction * self.on_omitted[level + 1, person]
+        return np.rint(counting.rounded((points - self.on_omitted[0]) / step)).astype(np.int32)
 
-        def locate(block: tuple[int, np.ndarray]) -> _Located:
-            booklet, people = block
-            codes = np.array([item.codes[people] for item in scored_items])
-            expected = curves.expected[booklet, scored]
-            return _locate(
-                codes,
-                observed.total[people].astype(float),
-                curves.in_booklet[booklet, scored],
-                expected,
-            )
 
-        parts = threads.in_parallel(locate, blocks)
-        located = _Located(*(np.concatenate(field) for field in zip(*parts)))
-        people = np.concatenate([members for _, members in blocks])
-        booklet = np.concatenate([np.full(len(members), place) for place, members in blocks])
-        return cls(items, curves, observed, people, booklet, located)
+class _Added(NamedTuple):
+    """What some people's omissions add to their totals: the fewest points, and steps above those.
 
-    def totals(self) -> Totals:
-        """For the items that are tested on the scored items as they are."""
-        if self.located is None:
-            return self.observed
-        return self._completed(self.located.fill, self.located.omitted)
+    Attributes
+    ----------
+    people
+        Their positions in the sample.
+    omitted, fewest
+        The number of items that each omitted, and the fewest points on those.
+    steps
+        For the score on the scored items, and then for each item that has a score of its own.
+    """
 
-    def totals_for(self, item: int, own_part: int) -> Totals:
-        """For an item whose own points are then added to (1) or taken from (-1) the total.
+    people: Int[np.ndarray, " some"]
+    omitted: Int[np.ndarray, " some"]
+    fewest: Float[np.ndarray, " some"]
+    steps: Int[np.ndarray, "scores some"]
 
-        Its answer must move the expected points as any answer in the score does, and not at all if
-        it is taken out. That is one Newton step from the level that the scored items give.
+
+@dataclasses.dataclass(frozen=True)
+class Completion:
+    """Everyone's totals, with omissions counted as answers.
+
+    Attributes
+    ----------
+    scored
+        The items that form the score.
+    own_part
+        For each item, whether it is tested on that score as it is (0), with its own answer added
+        (1), or with its own answer taken out (-1).
+    curves
+        Without them nothing is completed.
+    """
+
+    items: list[Item]
+    booklets: Labels | None
+    scored: Bool[np.ndarray, " items"]
+    own_part: Int[np.ndarray, " items"]
+    curves: ItemCurves | None
+
+    @property
+    def has_omissions(self) -> bool:
+        return self._added is not None
+
+    def totals(self, item: int | None = None) -> Totals:
+        """The totals on the scored items, completed as befits this item's own score.
+
+        An answer that is added to the score tells of the person's level as the others do, and one
+        that is taken out must not.
         """
-        located = self.located
-        if located is None or self.curves is None or own_part == 0:
-            return self.totals()
-        curve = self.curves.expected[:, item]
-        below = curve[self.booklet, located.level]
-        rise = curve[self.booklet, located.level + 1] - below
-        answers = self.items[item]
-        codes = answers.codes[self.people]
-        surprise = np.append(answers.points, 0)[codes] - (below + located.fraction * rise)
+        added = self._added
+        if added is None or self.curves is None:
+            return self._observed
+        answered = np.array(self._observed.answered)
+        steps = added.steps[0]
+        is_completed = added.omitted > 0
+        if item is not None and self.own_part[item]:
+            steps = added.steps[np.count_nonzero(self.own_part[: item + 1])]
+            # Whoever answered nothing but this item has no rest score to complete.
+            answered_it = self.items[item].codes[added.people] != MISSING
+            is_completed &= answered[added.people] + self.own_part[item] * answered_it > 0
 
-        slope = np.maximum(located.answered_rise + own_part * rise, _LEAST_SLOPE)
-        shift = np.where(codes == MISSING, 0, own_part * surprise * located.omitted_rise / slope)
-        fill = np.clip(located.fill + shift, located.fewest, located.most)
-        # Whoever answered nothing but this item has no rest score to complete.
-        others = np.asarray(self.observed.answered)[self.people] + own_part * (codes != MISSING)
-        return self._completed(fill, np.where(others > 0, located.omitted, 0))
-
-    def _completed(self, fill: np.ndarray, omitted: Int[np.ndarray, " some"]) -> Totals:
-        assert self.located is not None and self.curves is not None
-        fewest = self.located.fewest
-        step = self.curves.step
-        rounded = fewest + step * np.rint(counting.rounded((fill - fewest) / step))
-        added = np.where(omitted > 0, rounded, 0)
-
-        total = self.observed.total.copy()
-        total[self.people] += added if total.dtype.kind == "f" else added.astype(total.dtype)
-        answered = np.array(self.observed.answered)
-        answered[self.people] += omitted.astype(answered.dtype)
+        total = self._observed.total.copy()
+        points = np.where(is_completed, added.fewest + self.curves.step * steps, 0)
+        total[added.people] += points.astype(total.dtype)
+        answered[added.people] += np.where(is_completed, added.omitted, 0).astype(answered.dtype)
         return Totals(total, answered)
+
+    @functools.cached_property
+    def _scored_items(self) -> list[Item]:
+        return [item for item, is_scored in zip(self.items, self.scored) if is_scored]
+
+    @functools.cached_property
+    def _observed(self) -> Totals:
+        return counting.totals(self._scored_items, len(self.items[0].codes))
+
+    @functools.cached_property
+    def _added(self) -> _Added | None:
+        answered = self._observed.answered
+        if self.curves is None or isinstance(answered, int):
+            return None
+        length = len(self._scored_items)
+        blocks = _blocks((answered > 0) & (answered < length), self.booklets, self.curves, length)
+        if not blocks:
+            return None
+        parts = threads.in_parallel(self._complete_block, blocks)
+        return _Added(*(np.concatenate(field, axis=-1) for field in zip(*parts)))
+
+    def _complete_block(self, block: tuple[int, Int[np.ndarray, " some"]]) -> _Added:
+        assert self.curves is not None
+        booklet, people = block
+        curves = self.curves.expected[booklet]
+        in_booklet = self.curves.in_booklet[booklet, self.scored]
+        is_missing = np.array([item.codes[people] for item in self._scored_items]) == MISSING
+        expected = _Expected.of(is_missing, in_booklet, curves[self.scored])
+        total = self._observed.total[people].astype(float)
+
+        steps = [expected.steps(total, self.curves.step)]
+        for item in np.flatnonzero(self.own_part):
+            sign = self.own_part[item]
+            codes = self.items[item].codes[people]
+            own_points = np.append(self.items[item].points, 0)[codes]
+            with_own = expected._replace(
+                on_answered=expected.on_answered + sign * curves[item, :, None]
+            )
+            own_steps = with_own.steps(total + sign * own_points, self.curves.step)
+            steps.append(np.where(codes == MISSING, steps[0], own_steps))
+        omitted = is_missing[in_booklet].sum(axis=0, dtype=np.int16)
+        return _Added(people, omitted, expected.on_omitted[0].copy(), np.array(steps))
 
 
 def _blocks(

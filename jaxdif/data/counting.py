@@ -176,6 +176,11 @@ class Tally(NamedTuple):
     tables: Float[np.ndarray, "powers items keys categories+1"]
 
     @property
+    def people(self) -> Float[np.ndarray, "items keys categories+1"]:
+        """The counts, whatever the weights."""
+        return self.tables[0]
+
+    @property
     def keys(self) -> Float[np.ndarray, "keys 3"]:
         return np.column_stack([self.stratum, self.total, self.answered])
 

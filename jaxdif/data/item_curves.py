@@ -14,6 +14,7 @@ from scipy import special
 from jaxdif.data import omissions
 from jaxdif.data.completion import ItemCurves
 from jaxdif.data.counting import Tally
+from jaxdif.data.labels import MISSING
 from jaxdif.data.sample import Sample
 from jaxdif.inference.tables import ratio
 
@@ -37,7 +38,7 @@ def fitted_to(sample: Sample, scored: Bool[np.ndarray, " items"]) -> Sample:
     """The sample with the curves for a score on these items, if it has omissions there."""
     if all(item.complete for item, is_scored in zip(sample.items, scored) if is_scored):
         return sample
-    # Without curves, a total is scaled up by the number of items answered.
+    # This first tally has no curves to go by, so `_coefficients` scales its totals up.
     tally = sample.tally(scored)
     in_booklet, omitted_share = _omissions(sample, tally)
     omitted_share *= scored
@@ -68,14 +69,14 @@ def _omissions(
 ) -> tuple[Bool[np.ndarray, "booklets items"], Float[np.ndarray, "groups items"]]:
     """The items that each booklet holds, and the share of each group that omitted each."""
     booklets, groups, _ = sample.shape
-    people = tally.tables[0]
+    people = tally.people
 
     def by_stratum(by_key: Float[np.ndarray, "items keys"]) -> np.ndarray:
         sums = [np.bincount(tally.stratum, row, booklets * groups) for row in by_key]
         return np.transpose(sums).reshape(booklets, groups, -1)
 
     everyone = by_stratum(people[:1].sum(axis=-1))
-    missing = by_stratum(people[..., -1])
+    missing = by_stratum(people[..., MISSING])
     in_booklet = omissions.in_booklet((everyone - missing).sum(axis=1), everyone.sum(axis=1))
     omitted = (missing * in_booklet[:, None]).sum(axis=0)
     return in_booklet, ratio(omitted, everyone.sum(axis=0))
@@ -107,19 +108,19 @@ def _expected(
 
 
 def _coefficients(
-    sample: Sample, tally: Tally, scored: Bool[np.ndarray, "booklets items"]
+    sample: Sample, tally: Tally, in_score: Bool[np.ndarray, "booklets items"]
 ) -> Float[np.ndarray, "booklets items 2"]:
-    """Each curve's intercept and slope. ``scored`` holds the items of each booklet's score."""
+    """Each curve's intercept and slope. ``in_score`` holds the items of each booklet's score."""
     points = sample.points
     fewest, most = point_ranges(points)
-    answers = tally.tables[0, ..., :-1]
+    answers = tally.people[..., :MISSING]
     share_of_category = ratio(np.nan_to_num(points) - fewest[:, None], (most - fewest)[:, None])
     earned = np.einsum("ikc,ic->ik", answers, share_of_category)
     given = np.einsum("ikc->ik", answers)
 
     coefficients = []
     booklet_of_key = tally.stratum // sample.shape.groups
-    for booklet, own in enumerate(scored):
+    for booklet, own in enumerate(in_score):
         score = ratio(tally.total * own.sum(), tally.answered)
         share = ratio(score - fewest @ own, (most - fewest) @ own)
         # The lowest and the highest score have no logit, and say nothing of a curve.

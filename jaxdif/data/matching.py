@@ -11,7 +11,6 @@ from jaxdif.core import padding
 from jaxdif.data import counting
 from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values
 from jaxdif.data.completion import Completion
-from jaxdif.data.counting import Totals
 from jaxdif.data.item_curves import point_ranges
 from jaxdif.data.labels import MISSING
 from jaxdif.data.sample import Sample
@@ -103,8 +102,7 @@ class Matching:
         """Every person's matching value for one item."""
         if self.sample.match is not None:
             return self.sample.match
-        own_part = self.own_part[item]
-        totals = self._completion.totals_for(item, own_part) if own_part else self._common_totals
+        totals = self._completion.totals(item)
         answers = self.sample.items[item]
         own_points = np.append(answers.points, np.nan)[answers.codes]
         score = self._raw_score(
@@ -116,11 +114,7 @@ class Matching:
 
     @functools.cached_property
     def _completion(self) -> Completion:
-        return self.sample.completion(self.scored)
-
-    @functools.cached_property
-    def _common_totals(self) -> Totals:
-        return self._completion.totals()
+        return self.sample.completion(self.scored, self.own_part)
 
     def _raw_score(
         self,

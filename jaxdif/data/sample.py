@@ -140,29 +140,33 @@ class Sample:
             row[: len(item.points)] = item.points
         return points
 
-    def completion(self, scored: Bool[np.ndarray, " items"]) -> Completion:
+    def completion(
+        self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"]
+    ) -> Completion:
         """Everyone's totals on these items."""
-        return Completion.of(self.items, scored, self.booklets, self.item_curves)
+        return Completion(self.items, self.booklets, scored, own_part, self.item_curves)
 
     def tally(
         self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"] | None = None
     ) -> Tally:
-        """One pass over the people, with a score on these items. See `Matching.own_part`."""
+        """One pass over the people, with a score on these items. See `Completion`."""
         booklets, groups, categories = self.shape
         strata = self.strata
-        completion = self.completion(scored)
+        if own_part is None:
+            own_part = np.zeros(len(self.items), int)
+        completion = self.completion(scored, own_part)
 
         def count(places: Sequence[int], totals: Totals) -> Tally:
             items = [self.items[place] for place in places]
             weights = self.design.weights
             return counting.tally(items, totals, strata, booklets * groups, categories, weights)
 
-        if completion.located is None or own_part is None or not own_part.any():
+        if not (completion.has_omissions and own_part.any()):
             return count(range(len(self.items)), completion.totals())
 
         # An item that changes its own score also changes what omissions are completed with.
         places = [[place] for place in np.flatnonzero(own_part).tolist()]
-        parts = [count([item], completion.totals_for(item, own_part[item])) for (item,) in places]
+        parts = [count([item], completion.totals(item)) for (item,) in places]
         if not own_part.all():
             places.append(np.flatnonzero(own_part == 0).tolist())
             parts.append(count(places[-1], completion.totals()))

@@ -49,7 +49,7 @@ def test_the_score_is_that_of_true_score_equating_with_the_true_rasch_curves(key
         theta = optimize.minimize_scalar(lambda t: abs(excess(t)), bounds=(-12, 12)).x
         return special.expit(theta - difficulty[in_score]).sum()
 
-    totals = matching._completion.totals_for(8, matching.own_part[8])
+    totals = matching._completion.totals(8)
     ours = totals.total + matching.own_part[8] * answers[:, 8]
     gap = ours[:300] - [equated(row) for row in answers[:300]]
     assert abs(gap.mean()) < 0.1 and np.abs(gap).max() < 1  # rounding alone gives up to 0.5
@@ -77,6 +77,16 @@ def test_the_people_and_the_cells_have_the_same_scores_with_clusters():
     clustered = jaxdif.mantel_haenszel(data, "g", purify=True, cluster=np.arange(len(data)))
     close(clustered.tidy()["statistic"], plain.tidy()["statistic"], rtol=0.002)
     assert "expected points for omissions" in plain.summary()
+
+
+def test_scores_that_rest_on_a_few_answers_are_nearly_fair_and_get_a_warning():
+    rng = np.random.default_rng(0)
+    focal = np.arange(20_000) % 2
+    chance = special.expit(rng.normal(size=(20_000, 1)) - np.linspace(-2, 2, 15))
+    answers = np.where(rng.random(chance.shape) < chance, 1.0, 0.0)
+    answers[rng.random(chance.shape) < 0.4 * focal[:, None]] = np.nan
+    result, words = told(lambda: jaxdif.standardization(answers, focal, anchor=[1, 4, 7, 10, 13]))
+    assert "Group 1 answered 3." in words and result.tidy()["effect"].abs().max() < 0.05
 
 
 def test_an_answer_with_no_other_has_no_rest_score():

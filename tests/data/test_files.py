@@ -181,7 +181,7 @@ def test_empty_cells_can_be_an_answer():
         jaxdif.logistic(data, "gender", key=key).tidy()["statistic"],
         jaxdif.logistic(scored, group).tidy()["statistic"],
     )
-    assert jaxdif.read(shared("data/msatb_test.csv")).isna().sum(axis=None) == 93
+    assert jaxdif.read(shared("data/msatb_test.csv")).isna().to_numpy().sum() == 93
 
 
 @pytest.mark.parametrize(

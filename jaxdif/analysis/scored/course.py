@@ -86,6 +86,8 @@ class Analysis:
         extras = self.test.extras(reported, self._sample)
 
         warnings = [*extras.warnings, *remarks.unmatched_answers(matching)]
+        if self.test.matches_people:
+            warnings += remarks.thin_scores(matching)
         notes = [*self._notes, *extras.notes]
         if self._null is not None:
             warnings += self._null.warnings(reported.tests)

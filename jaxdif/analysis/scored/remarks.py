@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxdif.analysis.options import Options
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
+from jaxdif.inference.tables import ratio
 
 _SCORE_NAMES = {
     "zscore": "standardised score",
@@ -24,6 +25,8 @@ _USUAL_LENGTH = 20
 """That bound is for so many binary items. The bias is about inverse to a shorter score's length."""
 _SHORT_LENGTH = 10
 """Below this, the bias swamps the test at ordinary sizes, and the remark becomes a warning."""
+_THIN_SIGNAL = 1.5
+"""In simulations, completed scores flagged under a tenth of fair items up to about this."""
 
 
 def matched_on(matching: Matching, options: Options) -> str:
@@ -53,6 +56,30 @@ def unmatched_answers(matching: Matching) -> list[str]:
     if not lost:
         return []
     return [f"Left out {lost:,.0f} answers of people who answered no item of the matching score."]
+
+
+def thin_scores(matching: Matching) -> list[str]:
+    """A warning if a group's scores rest on so few answers that completing them is not enough.
+
+    The bias grows with the groups' difference in one over the number of answers, and shows as that
+    times the root of their effective size.
+    """
+    if matching.sample.item_curves is None:
+        return []
+    size = matching.cells.people.max(axis=0)  # by booklet and group
+    answers = ratio(matching.cells.people[matching.scored].sum(axis=0), size)
+    thinness = ratio(np.ones_like(answers), answers)
+    effective = ratio(size[:, 1:] * size[:, :1], size[:, 1:] + size[:, :1])
+    difference = (effective * (thinness[:, 1:] - thinness[:, :1])).sum(axis=0)
+    if not (np.abs(difference) > _THIN_SIGNAL * np.sqrt(effective.sum(axis=0))).any():
+        return []
+    mean = ratio((answers * size).sum(axis=0), size.sum(axis=0))
+    return [
+        f"Group {matching.sample.groups.names[mean.argmin()]!r} answered {mean.min():.1f} items of "
+        f"the matching score on average, and another {mean.max():.1f}. That is too few to make up "
+        "for in a sample of this size, so fair items are flagged too often. Match on more items, or "
+        "use a latent method, such as ml1."
+    ]
 
 
 class Remarks(NamedTuple):
