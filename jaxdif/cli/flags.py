@@ -59,7 +59,7 @@ SELECTION = by_keyword(
         "OLD=NEW pairs, or ITEM:OLD=NEW for one item. An empty NEW means missing.",
         "PAIRS",
     ),
-    several("--levels", "Answers in words, comma-separated from low to high.", "WORDS"),
+    several("--levels", "Answers in words from low to high: A,B,C or one a flag.", "WORDS"),
     several("--reverse", "Items to turn, since they are worded against the scale."),
     flag("--key", "The right answers: a file, or such as ACBD or A,C,B|D.", metavar="KEY"),
     flag("--cut", "Score ratings as 1 from this value up; or ITEM=VALUE pairs.", _cut, "VALUE"),
@@ -73,7 +73,7 @@ SEED = flag("--seed", "The seed of any random draws. Default: 0.", int)
 
 SHARED = by_keyword(
     flag("--reference", "The reference group. Default: the first in order.", metavar="LABEL"),
-    several("--focal", "The focal groups, comma-separated. Default: all others.", "LABELS"),
+    several("--focal", "The focal groups: A,B or one a flag. Default: all others.", "LABELS"),
     flag("--min-group", "Leave out groups of fewer people. Default: 10.", int),
     *SELECTION.values(),
     flag("--booklet", "The column of test forms.", metavar="COLUMN"),

@@ -1,6 +1,7 @@
 """What the commands share: turning flags into keywords, and bad input into one clear message."""
 
 import contextlib
+import re
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -59,10 +60,19 @@ def by_item(values: list[str]) -> str | dict[str, str]:
     return dict(value.rsplit("=", 1) for value in values)
 
 
+def _entries(flag: str, values: tuple[str, ...], columns: Collection[Label]) -> list[str]:
+    """As `split`, but labels such as "Black, non-Hispanic" and "No, never" keep their commas."""
+    if flag in ("focal", "levels") and len(values) > 1:
+        return list(values)
+    if flag == "focal":
+        return re.split(",(?! )", values[0])
+    return split(values, columns)
+
+
 def keywords(given: Keywords, columns: Collection[Label] = ()) -> Keywords:
     """The flags that the user gave, with their lists split up."""
     return {
-        name: split(value, columns) if isinstance(value, tuple) else value
+        name: _entries(name, value, columns) if isinstance(value, tuple) else value
         for name, value in given.items()
         if value is not None and value != ()
     }

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import frames, groups, labels, omissions
+from jaxdif.data import frames, groups, labels, omissions, value_labels
 from jaxdif.data.checks import columns
 from jaxdif.data.coding import course as coding
 from jaxdif.data.coding import recoding
@@ -91,7 +91,9 @@ def gather(
         raise InputError(f"No rows are left: {describe(sample.dropped)}.")
 
     sizes = dict(zip(sample.groups.names, sample.sizes))
-    chosen = groups.choose(sizes, group_column.name, selection, grouped=grouped)
+    chosen = groups.choose(
+        sizes, group_column.name, _in_labels(selection, frame, group_column), grouped=grouped
+    )
     sample = sample.without_groups(chosen.left_out)
     return dataclasses.replace(
         sample,
@@ -99,6 +101,20 @@ def gather(
         design=_with_mean_weight_one(sample.design),
         warnings=[*sample.warnings, *chosen.warnings, *_check_clusters(sample.design)],
     )
+
+
+def _in_labels(selection: Selection, frame: pd.DataFrame, column: pd.Series) -> Selection:
+    """Groups with value labels may be named by their codes."""
+    table = value_labels.of(frame).get(column.name)
+    if table is None:
+        return selection
+    reference = selection.reference
+    if reference is not None:
+        reference = table.as_held(reference, column)
+    focal = selection.focal
+    if focal is not None:
+        focal = [table.as_held(name, column) for name in frames.as_list(focal)]
+    return dataclasses.replace(selection, reference=reference, focal=focal)
 
 
 def most_group_labels(selection: Selection) -> int:

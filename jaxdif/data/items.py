@@ -13,11 +13,10 @@ from jaxdif.data import frames, labels, words
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.errors import InputError, listing, plain
 
-_BINARY_WORDS = {
+_BINARY_DIGITS = {
     **dict.fromkeys(("0", "0.0"), 0),
     **dict.fromkeys(("1", "1.0"), 1),
     **dict.fromkeys(("", *frames.NO_VALUE), MISSING),
-    **words.BINARY,
 }
 _NOT_BINARY = 2
 """The code of any other word, until it is refused."""
@@ -142,6 +141,11 @@ def _not_binary(values: pd.Series, bad: Bool[np.ndarray, " people"]) -> InputErr
     )
 
 
+def _binary_code(answer: Label) -> int:
+    score = words.binary_score(answer)
+    return _BINARY_DIGITS.get(labels.folded(answer), _NOT_BINARY) if score is None else score
+
+
 def _binary_from_integers(values: pd.Series) -> Item:
     array = values.to_numpy()
     # Seen as unsigned, negative numbers are large, so one pass checks both ends.
@@ -162,7 +166,7 @@ def binary(values: pd.Series) -> Item:
         bad = (codes == 0) & (array != 0)
     else:
         index, answers = pd.factorize(values)
-        word_codes = [_BINARY_WORDS.get(labels.folded(word), _NOT_BINARY) for word in answers]
+        word_codes = [_binary_code(word) for word in answers]
         codes = np.array([*word_codes, MISSING], np.int8)[index]
         bad = codes == _NOT_BINARY
     if bad.any():
@@ -174,7 +178,7 @@ def is_in_binary_words(values: pd.Series) -> bool:
     """Whether a column of labels holds nothing but words such as yes and no."""
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return False
-    return all(labels.folded(answer) in words.BINARY for answer in values.dropna().unique())
+    return all(words.binary_score(answer) is not None for answer in values.dropna().unique())
 
 
 def on_levels(values: pd.Series, scale: Levels) -> Item:
@@ -227,14 +231,11 @@ def _ordinal_from_labels(values: pd.Series) -> Item:
         levels = tuple(plain(level) for level in values.dtype.categories)
         ranks = values.dtype.categories.get_indexer(found.names).astype(float)
         return _with_points(found, ranks)._replace(categories=found.names, levels=levels)
-    if all(labels.folded(name) in _BINARY_WORDS for name in found.names):
+    if all(_binary_code(name) != _NOT_BINARY for name in found.names):
         return binary(values)
 
-    # An answer such as "1 - Never" says what it earns.
-    leading = np.array([words.leading_number(name) for name in found.names], float)
-    numbers = np.where(is_number, numbers, leading)
-    if np.isnan(numbers).any():
-        first_word = np.argmax(np.isnan(numbers))
+    if not is_number.all():
+        first_word = np.argmin(is_number)
         raise InputError(
             f"{frames.cell(values, found.codes == first_word)}, but an ordinal item needs numbers, "
             "or words whose order is known. Give that with levels (--levels), score options with "
@@ -275,8 +276,9 @@ def nominal(values: pd.Series, right: list[Label], partial: bool) -> Item:
 
 
 def lowest(coded: list[Item]) -> float:
-    """The fewest points that any item's first category earns."""
-    return min((item.points[0] for item in coded if len(item.points)), default=0.0)
+    """The fewest points that any item in numbers earns. Answers in words have their own scale."""
+    in_numbers = [item for item in coded if len(item.points) and not item.levels]
+    return min((item.points[0] for item in in_numbers), default=0.0)
 
 
 def is_informative(

@@ -40,12 +40,15 @@ class _ScoreTable(NamedTuple):
         The score's mean and SD, or 0 and 1 if it is not standardised.
     scores
         The score of each cell.
+    sizes
+        The people who have a score, whatever they omitted.
     """
 
     cells: Cells
     center: Float[np.ndarray, "items booklets"]
     scale: Float[np.ndarray, "items booklets"]
     scores: Float[np.ndarray, " cells"]
+    sizes: Float[np.ndarray, "booklets groups"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,6 +100,11 @@ class Matching:
     def scores(self) -> Float[np.ndarray, " cells"]:
         """The score of each cell, before it is standardised."""
         return self._score_table.scores
+
+    @property
+    def sizes(self) -> Float[np.ndarray, "booklets groups"]:
+        """The people who have a score."""
+        return self._score_table.sizes
 
     def values(self, item: int) -> Float[np.ndarray, " people"]:
         """Every person's matching value for one item."""
@@ -167,8 +175,9 @@ class Matching:
         x = (scores - center) / scale
         x = np.broadcast_to(x[:, :, None], (items, booklets, groups, cells))
         without_omitted = np.ascontiguousarray(tables[..., :-1])
+        sizes = np.einsum("ibgck->ibg", tables[0]).max(axis=0)
         return _ScoreTable(
-            _as_cells(x, without_omitted, points), center[..., 0], scale[..., 0], scores
+            _as_cells(x, without_omitted, points), center[..., 0], scale[..., 0], scores, sizes
         )
 
     def _count_by_score(

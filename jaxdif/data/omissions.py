@@ -12,9 +12,9 @@ from jaxdif.data.sample import Choices, Sample
 from jaxdif.errors import listing
 
 _STRAY_SHARE = 0.02
-"""A booklet does not hold an item that fewer of its people answered: theirs may be miscoded."""
+"""A booklet or group was not given an item that fewer answered: those may be miscoded."""
 _LEAST_GROUP = 10
-"""If a group of so many has no answer at all to an item, it was not given the item."""
+"""Fewer people may all omit an item that they were given."""
 _MANY_OMITTED = 0.3
 """So many people do not skip an item by choice."""
 
@@ -41,8 +41,9 @@ class _Given(NamedTuple):
         people = table[0].sum(axis=-1).reshape(booklets, groups)
         answers = table[..., :-1].sum(axis=-1).T.reshape(booklets, groups, -1)
         by_booklet = in_booklet(answers.sum(axis=1), people.sum(axis=1, keepdims=True))
-        too_small_to_tell = people.sum(axis=0) < _LEAST_GROUP
-        return cls(by_booklet, (answers.sum(axis=0) > 0) | too_small_to_tell[:, None])
+        could_answer = people.T @ by_booklet
+        by_group = answers.sum(axis=0) > _STRAY_SHARE * could_answer
+        return cls(by_booklet, by_group | (could_answer < _LEAST_GROUP))
 
     def omitted(self, sample: Sample, item: int) -> Bool[np.ndarray, " people"]:
         """Who was given an item, and did not answer it."""

@@ -9,8 +9,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxdif.aliases import Label
-from jaxdif.data import frames
+from jaxdif.data import frames, words
 from jaxdif.errors import plain
+
+_FIRST_FEW = 500
+"""So many rows show what kind of answers a column has, which spares a pass over all."""
 
 
 class ValueLabels(NamedTuple):
@@ -45,6 +48,12 @@ class ValueLabels(NamedTuple):
             return value
         return self.label(value) if holds_labels(column) else self.code(value)
 
+    def held_codes(self, codes: set[str], column: pd.Series) -> set[str]:
+        """Some codes in one spelling each, and the labels that the column may hold for them."""
+        if not self.by_code:
+            return codes
+        return codes | {frames.spelling(self.as_held(code, column)) for code in codes}
+
     def decoded(self, column: pd.Series) -> pd.Series:
         """The codes of a column that holds labels, if they are all numbers."""
         if not (self.by_code and holds_labels(column)):
@@ -66,6 +75,20 @@ def holds_labels(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
+def of_numbered_answers(column: pd.Series) -> ValueLabels:
+    """Answers such as "1 - Never" as labels of their numbers. Any other column has none."""
+    if column.dtype.kind in "biuf" or frames.has_ordered_levels(column):
+        return NO_LABELS
+    if all(words.leading_number(answer) is None for answer in column[:_FIRST_FEW].unique()):
+        return NO_LABELS
+    by_code: dict[Label, str] = {}
+    for answer in column.dropna().unique():
+        number = words.leading_number(answer)
+        if number is not None and by_code.setdefault(number, answer) != answer:
+            return NO_LABELS  # the numbers do not tell the answers apart
+    return ValueLabels(by_code)
+
+
 def attach(frame: pd.DataFrame, tables: Mapping[str, Mapping[Label, str]]) -> None:
     """Keep each column's labels by code with the frame."""
     pairs = {
@@ -85,5 +108,5 @@ def blank(frame: pd.DataFrame, missing_codes: list[Label]) -> None:
     """Make the labels of these codes missing, in the columns that hold labels."""
     for name, table in of(frame).items():
         if name in frame and holds_labels(frame[name]):
-            held = {frames.spelling(table.as_held(code, frame[name])) for code in missing_codes}
+            held = table.held_codes({frames.spelling(code) for code in missing_codes}, frame[name])
             frame[name] = frames.blanked(frame[name], held)

@@ -1,7 +1,7 @@
 """The words that answers are given in, and their order."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from jaxdif.aliases import Label
 
@@ -16,7 +16,7 @@ _WRONG_AND_RIGHT = (
     ("non", "oui"),
     ("no", "sí"),
 )
-BINARY = {word: score for pair in _WRONG_AND_RIGHT for score, word in enumerate(pair)}
+_BINARY = {word: score for pair in _WRONG_AND_RIGHT for score, word in enumerate(pair)}
 """The score of each word that needs no other to be understood."""
 
 _SCALES = (
@@ -35,8 +35,8 @@ _SCALES = (
 )
 """The usual English rating scales, from low to high. A slash parts the words for one level."""
 
-_NUMBER_AND_WORDS = re.compile(r"\(?(-?\d+)(\)|\s*[-=:.–]\s|\s*[=:]|\s)\s*[^\W\d_].*")
-"""An answer such as "1 - Never", "2 = Rarely" or "(3) Often"."""
+_NUMBER_AND_WORDS = re.compile(r"\(?(-?\d+)(?:\)|\s*[-.–]\s|\s*[=:]|\s(?=[A-Z]))\s*([^\W\d_].*)")
+"""An answer such as "1 - Never", "2 = Rarely", "(3) Often" or "4 Always", but not "2 days"."""
 _NO_ANSWER = re.compile(
     r"omit|missing|refus|skipped|not (reached|administered|applicable|answered|asked|presented)|"
     r"no (answer|response|opinion)|(don.?t|do not|does not) (know|apply)|prefer not|invalid",
@@ -58,11 +58,37 @@ RANKS = tuple(_ranks(scale) for scale in _SCALES)
 """For each known scale, the place of each of its words."""
 
 
+def _without_number(answer: Label) -> str:
+    found = _NUMBER_AND_WORDS.fullmatch(str(answer).strip())
+    return normal(answer if found is None else found[2])
+
+
+def binary_score(answer: Label) -> int | None:
+    """1 for yes, "Correct response" and the like, 0 for their opposites, and else None."""
+    return _BINARY.get(_without_number(answer).removesuffix(" response").removesuffix(" answer"))
+
+
 def scale_of(answers: Collection[Label]) -> int | None:
-    """The known scale that holds most of these distinct answers, if there is one."""
-    known = [sum(normal(answer) in ranks for answer in answers) for ranks in RANKS]
-    best = max(known)
-    return known.index(best) if 2 * best > len(answers) else None
+    """The known scale that holds most of these distinct answers, and tells them apart."""
+    distinct = {_without_number(answer) for answer in answers}
+    for scale, ranks in enumerate(RANKS):
+        places = [ranks[word] for word in distinct if word in ranks]
+        if 2 * len(places) > len(distinct) and len(set(places)) == len(places):
+            return scale
+    return None
+
+
+def known_places(answers: Sequence[Label]) -> list[int]:
+    """The places of those answers, in their own order, that a known scale holds."""
+    scale = scale_of(answers)
+    ranks = {} if scale is None else RANKS[scale]
+    return [ranks[word] for word in map(_without_number, answers) if word in ranks]
+
+
+def run_downward(answers: Sequence[Label]) -> bool:
+    """Whether these answers, in this order, go from high to low on a known scale."""
+    places = known_places(answers)
+    return len(places) > 1 and places == sorted(places, reverse=True)
 
 
 def leading_number(answer: Label) -> int | None:

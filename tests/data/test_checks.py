@@ -137,6 +137,12 @@ def test_scores_that_are_something_else(values, expected):
         assert expected in doubts(data, **keywords)[0]
 
 
+def test_a_gap_below_the_top_of_a_long_scale_is_chance():
+    data = survey()
+    nine = data.assign(**(data[ITEMS] + data[ITEMS[::-1]].to_numpy() - 1))
+    assert not doubts(nine.assign(i1=nine["i1"].replace(8, 7)))
+
+
 def test_half_points_and_a_long_scale_are_scores():
     data = survey()
     assert not doubts(data.assign(i1=(data["i1"] + 1) / 2, i2=data[ITEMS[2:6]].sum(axis=1) - 3))
@@ -175,10 +181,11 @@ def test_booklets_that_nobody_named():
 
 def test_an_item_that_a_group_never_saw_is_not_wrong_for_it():
     data = exam()
-    result = jaxdif.mantel_haenszel(
-        data.assign(i1=data["i1"].where(data["g"] == "A")), "g", missing="wrong"
-    )
+    unseen = data.assign(i1=data["i1"].where(data["g"] == "A"))
+    result = jaxdif.mantel_haenszel(unseen, "g", missing="wrong")
     assert result.tidy().loc["i1", "status"] == "not given to a group"
+    unseen.loc[1, "i1"] = 1  # one stray answer does not make the others wrong
+    assert jaxdif.mantel_haenszel(unseen, "g", missing="wrong").tidy().loc["i1", "n"] == 601
 
 
 def test_people_who_answered_nothing_do_not_score_zero():

@@ -222,6 +222,79 @@ def test_a_key_of_labelled_options_goes_by_code_or_by_label(labelled):
         close(numbers(path, key=key), numbers(EXAM))
 
 
+def test_a_labelled_answer_is_merged_into_another_by_its_code(labelled):
+    data = mapped(EXAM, lambda x: 2 - x)
+    data.loc[(data["i2"] == 2) & (data.index % 3 == 0), "i2"] = 8
+    path = labelled(data, {name: {1: "Yes", 2: "No", 8: "Don't know"} for name in ITEMS})
+    for recode in ({8: 2}, {8: "No"}, {2: 0, 8: 0}, {1: 2, 2: 1, 8: 1}):
+        close(numbers(path, recode=recode), numbers(EXAM))
+
+
+def test_a_scale_that_is_coded_downward(labelled):
+    table = dict(enumerate(AGREE[::-1], 1))
+    path = labelled(mapped(SURVEY, lambda x: 6 - x), dict.fromkeys(ITEMS, table))
+    assert "'Strongly agree' earns the least" in told(lambda: numbers(path))[1]
+    with pytest.raises(InputError, match="is unclear"):
+        numbers(path, cut="Agree")
+    close(numbers(path, levels=AGREE, cut="Agree"), numbers(SURVEY, cut=4))
+    close(numbers(path, reverse=ITEMS), numbers(SURVEY))
+
+
+def test_labelled_groups_go_by_their_codes_too(labelled):
+    data = EXAM.assign(g=np.resize([1, 2, 9], len(EXAM)))
+    path = labelled(data, {"g": {1: "town", 2: "country", 9: "Refused"}})
+    chosen_groups = jaxdif.mantel_haenszel(path, "g", reference=2, focal="1").groups
+    assert list(chosen_groups) == ["country", "town"]
+    assert "group column holds 'Refused'" in told(lambda: numbers(path, missing_codes=9))[1]
+
+
+def test_numbered_answers_go_by_their_numbers_or_their_words():
+    omitted = SURVEY.index % 7 == 0
+    data = mapped(SURVEY, lambda x: f"{x} - {AGREE[x - 1]}")
+    data.loc[omitted, "i2"] = "9 - Refused"
+    clean = SURVEY.assign(i2=SURVEY["i2"].mask(omitted))
+    close(numbers(data, missing_codes=9, cut="4 - Agree"), numbers(clean, cut=4))
+    close(numbers(mapped(EXAM, lambda x: "1 - Yes" if x else "2 - No")), numbers(EXAM))
+
+
+@pytest.mark.parametrize(
+    "scale",
+    [
+        ["Not at all", "A little", "Somewhat", "Moderately", "Extremely"],
+        ["1 time a year", "1 time a month", "1 time a week", "2 times a week", "3 times a week"],
+    ],
+)
+def test_words_whose_order_is_not_sure_need_levels(scale):
+    with pytest.raises(InputError, match="levels"):
+        numbers(mapped(SURVEY, lambda x: scale[x - 1]))
+
+
+def test_levels_in_the_order_of_the_alphabet():
+    data = mapped(SURVEY, lambda x: AGREE[x - 1])
+    data = data.astype(dict.fromkeys(ITEMS, pd.CategoricalDtype(sorted(AGREE), ordered=True)))
+    assert "out of order" in told(lambda: numbers(data))[1]
+    close(numbers(data, levels=AGREE), numbers(SURVEY))
+
+
+def test_an_item_in_words_leaves_the_others_lowest_score_alone():
+    data = SURVEY.assign(i1=SURVEY["i1"].mask(SURVEY.index % 9 == 0))
+    worded = mapped(data, lambda x: AGREE[x - 1], ["i0"])
+    close(numbers(worded, missing="wrong"), numbers(data, missing="wrong"))
+
+
+@pytest.mark.parametrize("mark", ["Not reached", "*"])
+def test_an_option_that_means_no_answer(mark):
+    data = chosen()
+    data.loc[:50, "i7"] = mark
+    assert f"{mark!r} of 'i7' counts as a wrong option" in told(lambda: numbers(data, key=KEY))[1]
+
+
+def test_keys_of_two_forms_are_not_merged():
+    table = pd.DataFrame({"form": [1] * 8 + [2] * 8, "item": ITEMS * 2, "key": [*KEY, *KEY[::-1]]})
+    with pytest.raises(InputError, match="names an item twice"):
+        numbers(chosen(), key=table)
+
+
 def test_an_impossible_date_stops_nothing(tmp_path):
     data = EXAM.assign(born=np.where(EXAM.index == 3, 9e15, 1.3e10))
     pyreadstat.write_sav(data, tmp_path / "a.sav", variable_format={"born": "DATE11"})

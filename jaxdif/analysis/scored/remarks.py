@@ -66,7 +66,7 @@ def thin_scores(matching: Matching) -> list[str]:
     """
     if matching.sample.item_curves is None:
         return []
-    size = matching.cells.people.max(axis=0)  # by booklet and group
+    size = matching.sizes
     answers = ratio(matching.cells.people[matching.scored].sum(axis=0), size)
     thinness = ratio(np.ones_like(answers), answers)
     effective = ratio(size[:, 1:] * size[:, :1], size[:, 1:] + size[:, :1])
@@ -77,8 +77,8 @@ def thin_scores(matching: Matching) -> list[str]:
     return [
         f"Group {matching.sample.groups.names[mean.argmin()]!r} answered {mean.min():.1f} items of "
         f"the matching score on average, and another {mean.max():.1f}. That is too few to make up "
-        "for in a sample of this size, so fair items are flagged too often. Match on more items, or "
-        "use a latent method, such as ml1."
+        "for in a sample of this size, so fair items are flagged too often. Match on more items, "
+        "or use a latent method, such as ml1."
     ]
 
 

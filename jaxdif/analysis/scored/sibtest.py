@@ -50,7 +50,7 @@ class Sibtest(TableTest):
         self, sample: Sample, options: Options, anchors: np.ndarray
     ) -> tuple[Matching, Cells]:
         matching = Matching(sample, "whole rest", anchors)
-        reliability = _reliability(matching.cells, anchors)
+        reliability = _reliability(matching.cells, anchors, matching.sizes)
         return matching, dataclasses.replace(matching.cells, extra=reliability)
 
     def signed_effects(self, cells: Cells) -> SignedEffects:
@@ -99,7 +99,9 @@ class Sibtest(TableTest):
         )
 
 
-def _reliability(cells: Cells, anchors: np.ndarray) -> Float[np.ndarray, "rows booklets groups"]:
+def _reliability(
+    cells: Cells, anchors: np.ndarray, sizes: Float[np.ndarray, "booklets groups"]
+) -> Float[np.ndarray, "rows booklets groups"]:
     """Cronbach's alpha of each row's score, which is that on the anchors but for the row's item.
 
     With missing answers it is that of a test as long as the mean number of anchors answered.
@@ -111,7 +113,7 @@ def _reliability(cells: Cells, anchors: np.ndarray) -> Float[np.ndarray, "rows b
 
     other_answers = answers.sum(axis=0) - answers
     mean_item_variance = ratio(summed_variance.sum(axis=0) - summed_variance, other_answers)
-    length = ratio(other_answers, cells.people.max(axis=0))
+    length = ratio(other_answers, sizes)
 
     # alpha = k / (k - 1) (1 - mean item variance / (k variance of the mean answer))
     _, score_sd = moments(cells.x, cells.counts.sum(axis=-1))

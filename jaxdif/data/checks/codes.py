@@ -9,12 +9,14 @@ from jaxdif.aliases import Label
 from jaxdif.data import words
 from jaxdif.data.items import Item
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
-from jaxdif.errors import listing, plain
+from jaxdif.errors import listing
 
 _USUAL_MISSING_CODES = (-999, -99, -9, -8, -7, -1, 7, 8, 9, 77, 88, 96, 97, 98, 99, 997, 998, 999)
 _RARE_MISSING_CODES = (7, 8)
 """These are also the top of many a scale, so they count only beyond a wide gap."""
 _WIDE_GAP = 3
+_OMISSION_MARKS = ("*", "-", "?", "_")
+_SHARE_ON_LONG_SCALE = 0.25
 _GAP_OF_CODES = 5
 """A gap of so many times the narrowest is more than a few scores that nobody happened to earn."""
 _SCORES_A_CATEGORY = 3
@@ -26,8 +28,12 @@ _STRAY_SHARE_IF_UNEVEN = 0.25
 
 def odd_scores(ratings: dict[Label, Item]) -> list[str]:
     """At most one warning of each kind, and at most one about each item."""
+    all_items = list(ratings.values())
     ratings = {name: item for name, item in ratings.items() if not _is_consecutive(item)}
     missing = {name: _usual_missing_codes(item.points) for name, item in ratings.items()}
+    suspects = {code for codes in missing.values() for code in codes}
+    on_scale = {code for code in suspects if _scale_reaches(code, all_items)}
+    missing = {name: sorted(set(codes) - on_scale) for name, codes in missing.items()}
     missing = {name: codes for name, codes in missing.items() if codes}
     others = {name: item for name, item in ratings.items() if name not in missing}
     fractions = [name for name, item in others.items() if _has_stray_fractions(item)]
@@ -54,6 +60,12 @@ def odd_scores(ratings: dict[Label, Item]) -> list[str]:
             "give each its score with recode (--recode)."
         )
     return warnings
+
+
+def _scale_reaches(code: float, ratings: list[Item]) -> bool:
+    """Whether many items are answered up to a code, so that a gap before it is only chance."""
+    reaching = [code - 1 in item.points and code - 3 in item.points for item in ratings]
+    return code > 0 and bool(np.mean(reaching) >= _SHARE_ON_LONG_SCALE)
 
 
 def _is_consecutive(item: Item) -> bool:
@@ -100,42 +112,22 @@ def _is_uneven(item: Item) -> bool:
     return bool(has_wide_gap and gaps.sum() > _SCORES_A_CATEGORY * len(gaps) * gaps.min())
 
 
-def _labels(item: Item, table: ValueLabels) -> list[Label]:
-    return [table.label(category) for category in item.categories]
-
-
-def labelled_as_missing(
-    ratings: dict[Label, Item], tables: Mapping[Label, ValueLabels]
-) -> list[str]:
-    """A warning if a category that is called "Omitted" or the like earns a score."""
+def omitted_options(keyed: dict[Label, Item], tables: Mapping[Label, ValueLabels]) -> list[str]:
+    """A warning if an option of a multiple-choice item looks like a mark for no answer."""
     found = {}
-    for name, item in ratings.items():
-        for category, label in zip(item.categories, _labels(item, tables.get(name, NO_LABELS))):
-            if words.means_no_answer(label):
-                found[name] = (plain(category), label)
-    if not found:
-        return []
-    code, label = next(iter(found.values()))
-    answer = repr(label) if code == label else f"{code!r} ({label})"
-    return [
-        f"The answer {answer} of {listing(found)} counts as a score. If it means missing, say so "
-        "with missing_codes (--missing-codes)."
-    ]
-
-
-def yes_below_no(ratings: dict[Label, Item], tables: Mapping[Label, ValueLabels]) -> list[str]:
-    """A warning if a scale such as Yes, Maybe, No gives Yes the lower score."""
-    found = []
-    for name, item in ratings.items():
-        labels = _labels(item, tables.get(name, NO_LABELS))
-        scores = [words.BINARY.get(words.normal(label)) for label in labels]
-        if 0 in scores and 1 in scores and scores.index(1) < scores.index(0):
-            found.append(name)
+    for name, item in keyed.items():
+        table = tables.get(name, NO_LABELS)
+        numbers = sorted(option for option in item.categories if isinstance(option, int | float))
+        usual = _usual_missing_codes(np.array(numbers, float))
+        for option in item.categories[1:]:
+            if option in (*usual, *_OMISSION_MARKS) or words.means_no_answer(table.label(option)):
+                found[name] = option
     if not found:
         return []
     return [
-        f"Yes earns less than no in {listing(found)}, which have other answers too. Give the "
-        "answers' order with levels (--levels), or declare the others with missing_codes."
+        f"The answer {listing(dict.fromkeys(found.values()))} of {listing(found)} counts as a "
+        "wrong option. If it means no answer, say so with missing_codes (--missing-codes); with "
+        "missing='wrong' it then still counts as wrong."
     ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Column, Label
-from jaxdif.data import frames
+from jaxdif.data import frames, value_labels
 from jaxdif.data.items import Item
 from jaxdif.errors import InputError, listing
 
@@ -28,7 +28,8 @@ def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
     """
     if all(item.is_binary or item.is_keyed for item in coded.values()):
         return []
-    scales = [item.points for item in coded.values() if len(item.points) and not item.is_keyed]
+    in_numbers = [item for item in coded.values() if not (item.is_keyed or item.levels)]
+    scales = [item.points for item in in_numbers if len(item.points)]
     if not scales:
         return []
     usual_values = np.median([len(points) for points in scales])
@@ -40,13 +41,17 @@ def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
     for name, item in coded.items():
         if item.is_keyed:
             continue
-        if len(item.points) > most_values:
+        if len(item.points) > most_values and not item.levels:
             raise InputError(
                 f"Column {name!r} has {len(item.points)} different values, where the other items "
                 f"have about {usual_values:.0f}. If it is not an item, leave it out with "
                 f"exclude={name!r} (--exclude); if it is, list the items with items."
             )
-        if len(item.points) > 1 and not usual_low <= item.points[0] <= usual_high:
+        if (
+            len(item.points) > 1
+            and not item.levels
+            and not usual_low <= item.points[0] <= usual_high
+        ):
             found.append(name)
     return found
 
@@ -74,7 +79,9 @@ def about_other_columns(
     for role, given in roles.items():
         if given is None:
             continue
-        found = frames.codes_in(frames.column(frame, role, given), missing_codes)
+        column = frames.column(frame, role, given)
+        table = value_labels.of(frame).get(column.name, value_labels.NO_LABELS)
+        found = frames.codes_in(column, table.held_codes(missing_codes, column))
         if found:
             warnings.append(
                 f"The {role} column holds {listing(found)}, which counts as a value there, since "

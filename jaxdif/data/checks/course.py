@@ -1,28 +1,38 @@
 """Run the checks of the items, so that one fault gives one warning."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from jaxdif.aliases import Label
-from jaxdif.data.checks import codes, columns, omitted, scale
+from jaxdif.data.checks import codes, columns, omitted, scale, wording
 from jaxdif.data.checks.glimpse import Glimpse
 from jaxdif.data.items import Item
 from jaxdif.data.selection import Selection
-from jaxdif.data.value_labels import ValueLabels
+from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 
 _FEWEST_ITEMS = 3
 """Of two items that disagree, nobody can tell which is at fault."""
 
 
 def about_labels(
-    coded: dict[Label, Item], tables: Mapping[Label, ValueLabels], selection: Selection
+    coded: dict[Label, Item],
+    tables: Mapping[Label, ValueLabels],
+    ordered_by_user: Collection[Label],
+    selection: Selection,
 ) -> list[str]:
     """Warnings about answers whose own words speak against the scores that they earn."""
-    ratings = {
-        name: item for name, item in _ratings(coded).items() if name in tables or item.levels
+    ratings = {name: item for name, item in coded.items() if name in tables or item.levels}
+    ratings = {name: item for name, item in ratings.items() if not item.is_keyed}
+    # A binary item's categories are 0 and 1, whatever its codes were.
+    ratings = {name: item for name, item in ratings.items() if item.categories != [0, 1]}
+    called = {
+        name: [tables.get(name, NO_LABELS).label(category) for category in item.categories]
+        for name, item in ratings.items()
     }
-    warnings = codes.labelled_as_missing(ratings, tables)
-    if selection.reverse is None and selection.recode is None and selection.levels is None:
-        warnings += codes.yes_below_no(ratings, tables)
+    warnings = wording.labelled_as_missing(called, ratings)
+    warnings += wording.out_of_order(called, ordered_by_user)
+    if selection.key is not None and selection.missing != "wrong":
+        keyed = {name: item for name, item in coded.items() if item.is_keyed}
+        warnings += codes.omitted_options(keyed, tables)
     return warnings
 
 
@@ -34,9 +44,17 @@ def about_categories(coded: dict[Label, Item], selection: Selection) -> list[str
 
 
 def about_answers(
-    coded: dict[Label, Item], keys: Mapping[Label, object], selection: Selection, partial: bool
+    coded: dict[Label, Item],
+    keys: Mapping[Label, object],
+    selection: Selection,
+    partial: bool,
+    warned: bool,
 ) -> list[str]:
-    """All warnings about the coded items. A ``partial`` table leaves names to the whole one."""
+    """All other warnings about the items.
+
+    A ``partial`` table leaves their names to the whole one. If the user has been ``warned`` of
+    their labels, that is the better account of any code that behaves oddly.
+    """
     warnings = codes.odd_scores(_ratings(coded)) if partial else about_categories(coded, selection)
     warnings += codes.unkeyed_options(coded, keys)
 
@@ -55,8 +73,7 @@ def about_answers(
     forgotten_key = [] if keys else scale.forgotten_key(glimpse, relations)
     if forgotten_key:
         return warnings + forgotten_key
-    has_odd_scores = bool(warnings)
-    if not has_odd_scores:
+    if not (warned or warnings):
         warnings += omitted.codes_like_omissions(glimpse, relations.direction)
     return warnings + scale.misfits(glimpse, relations)
 

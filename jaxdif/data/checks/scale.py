@@ -99,7 +99,6 @@ def _commoner_direction(standard: Scores) -> Bool[np.ndarray, " items"]:
 
 def misfits(glimpse: Glimpse, found: Relations) -> list[str]:
     """Warnings about the items that run against the rest or apart from it."""
-    against = found.direction < 0
     if (found.correlation > _CLEAR * found.std_error).all():
         return []
 
@@ -109,6 +108,7 @@ def misfits(glimpse: Glimpse, found: Relations) -> list[str]:
     strength = np.abs(found.correlation) / ceiling
     typical = np.median(strength)
     spread = _SDS_A_MEDIAN_DEVIATION * np.median(np.abs(strength - typical))
+    against = (found.direction < 0) & (strength > _WEAK_SHARE * typical)
     unrelated = ~against & (found.correlation < _CLEAR * found.std_error)
     unrelated &= at_most < _WEAK_SHARE * typical
     unrelated &= found.correlation / ceiling < typical - _OUTLYING * spread
@@ -128,8 +128,8 @@ def misfits(glimpse: Glimpse, found: Relations) -> list[str]:
     warnings = []
     if (against & ~is_keyed).any():
         warnings.append(
-            f"These items run against the rest: {listing(named(against & ~is_keyed), 40)}. They "
-            "spoil the matching, so that fair items are flagged. Turn them with reverse "
+            f"These items run against the rest: {listing(named(against & ~is_keyed), 40)}. In a "
+            "score they cancel the others, and fair items are flagged. Turn them with reverse "
             "(--reverse), or if they were scored wrongly leave them out with exclude."
         )
     if ((against | unrelated) & is_keyed).any():

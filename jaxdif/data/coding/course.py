@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxdif.aliases import Label
-from jaxdif.data import frames, items, value_labels
+from jaxdif.data import frames, items, value_labels, words
 from jaxdif.data.checks import course as checks
 from jaxdif.data.coding import cuts, keys, levels, recoding, turning
 from jaxdif.data.items import Item, Levels
@@ -92,7 +92,13 @@ def code(
     """The items of these columns."""
     partial = extent != "whole"  # then a key, a level or a code may be in other rows only
     tables = value_labels.of(frame)
-    columns, any_recoded = _answers(frame, names, selection, tables)
+    columns = frames.columns(frame, names)
+    for name, column in columns.items():
+        if name not in tables and (numbered := value_labels.of_numbered_answers(column)).by_code:
+            tables[name] = numbered
+            columns[name] = column.astype("category")
+    code_maps = recoding.maps(selection.recode, names, frame.columns)
+    columns, any_recoded = _answers(columns, code_maps, selection, tables)
     rules = _rules(columns, frame.columns, kind, selection, tables, partial)
     if len(frame) > _ROWS_WORTH_THREADS:
         as_answered = threads.in_parallel(lambda name: rules.item(name, columns[name]), names)
@@ -102,16 +108,21 @@ def code(
     choices: Choices = {("levels", name): scale.names for name, scale in rules.levels.items()}
 
     # Labels speak of the codes as they were answered, so they are checked before any is turned.
-    doubts = checks.about_labels(coded, tables, selection)
+    to_reverse = _reversed_items(selection, coded, frame.columns)
+    ordered_by_user = {*to_reverse, *_reordered(code_maps, tables)}
+    if selection.levels is not None:
+        ordered_by_user.update(rules.levels)
+    doubts = checks.about_labels(coded, tables, ordered_by_user, selection)
     if selection.recode is not None and not any_recoded and not partial:
         doubts.append("recode changed nothing, since no item holds any of its codes.")
-    for name in _reversed_items(selection, coded, frame.columns):
+    for name in to_reverse:
         ends = turning.scale_ends(coded[name], as_answered)
         coded[name] = turning.turned(coded[name], ends)
         choices["ends", name] = ends
     # This comes before cuts and keys, after which every column looks like a sound item.
-    if extent != "chunk":
-        doubts += checks.about_answers(coded, rules.keys, selection, partial)
+    if extent != "chunk":  # an excerpt of all chunks is checked in their place
+        warned = bool(doubts)
+        doubts += checks.about_answers(coded, rules.keys, selection, partial, warned)
 
     if rules.is_cut:
         unkeyed = [name for name in names if not coded[name].is_keyed]
@@ -138,7 +149,11 @@ def _rules(
     given_levels = levels.given(selection.levels, unkeyed, tables, all_columns)
     if selection.levels is not None and not given_levels and not partial:
         raise levels.unused(selection.levels)
-    others = {name: column for name, column in unkeyed.items() if name not in given_levels}
+    others = {
+        name: column
+        for name, column in unkeyed.items()
+        if name not in given_levels and name not in tables
+    }
     return _Rules(
         kind=kind,
         is_cut=selection.cut is not None,
@@ -151,19 +166,18 @@ def _rules(
 
 
 def _answers(
-    frame: pd.DataFrame,
-    names: list[Label],
+    as_given: dict[Label, pd.Series],
+    code_maps: dict[Label, recoding.CodeMap],
     selection: Selection,
     tables: dict[Label, ValueLabels],
 ) -> tuple[dict[Label, pd.Series], bool]:
     """The columns after the missing codes and ``recode``, and whether that changed any."""
     missing_codes = recoding.all_missing_codes(selection)
-    code_maps = recoding.maps(selection.recode, names, frame.columns)
     columns = {}
     any_recoded = False
-    for name, column in frames.columns(frame, names).items():
+    for name, column in as_given.items():
         table = tables.get(name, NO_LABELS)
-        column = frames.blanked(column, recoding.missing_in(column, missing_codes, table))
+        column = frames.blanked(column, table.held_codes(missing_codes, column))
         columns[name] = column
         if code_maps.get(name):
             columns[name] = recoding.recoded(column, code_maps[name], table)
@@ -183,6 +197,19 @@ def _reversed_items(
     return [name for name in wanted if name in coded and len(coded[name].points)]
 
 
+def _reordered(
+    code_maps: dict[Label, recoding.CodeMap], tables: dict[Label, ValueLabels]
+) -> list[Label]:
+    """The items in which ``recode`` moves a true answer, whose label then no longer fits."""
+    return [
+        name
+        for name, code_map in code_maps.items()
+        if not all(
+            words.means_no_answer(tables.get(name, NO_LABELS).label(old)) for old in code_map
+        )
+    ]
+
+
 def _as_the_method_reads(item: Item, kind: ItemKind) -> Item:
     if kind == "nominal":
         return item if item.is_keyed else item.as_keyed()
@@ -196,6 +223,7 @@ def _with_value_labels(
     selection: Selection,
 ) -> list[Item]:
     """A rating that came as value labels earns its codes, but its categories keep their names."""
+    # After `reverse`, one label would stand for different answers in different items.
     if not tables or selection.reverse is not None:
         return scored
     named = []

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import ItemLabels, Label
-from jaxdif.data import frames, labels
+from jaxdif.data import frames, labels, words
 from jaxdif.data.items import Item
 from jaxdif.data.value_labels import ValueLabels
 from jaxdif.errors import InputError, listing
@@ -31,9 +31,19 @@ def by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
     return dict(zip(names, cut))
 
 
+def _by_code(pair: tuple[Label, str]) -> tuple[int, float | str]:
+    return labels.sort_key(pair[0])
+
+
 def applied(item: Item, name: Label, cut: Label, table: ValueLabels) -> Item:
     """The binary item on which the categories from ``cut`` upwards are right."""
     if isinstance(cut, str) and not item.levels:
+        in_order_of_codes = [label for _, label in sorted(table.by_code.items(), key=_by_code)]
+        if words.run_downward(in_order_of_codes):
+            raise InputError(
+                f"The codes of {name!r} run from {in_order_of_codes[0]!r} downward, so a cut at "
+                f"{cut!r} is unclear. Give the answers from low to high with levels (--levels)."
+            )
         cut = table.code(cut)
     are_numbers = all(isinstance(category, int | float) for category in item.categories)
     if are_numbers and not isinstance(cut, str):

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import pandas as pd
 
@@ -33,6 +33,8 @@ def by_item(key: ItemLabels, answers: dict[Label, pd.Series], columns: Collectio
         key = _in_text(key, len(names))
     if hasattr(key, "columns"):
         key = _in_table(key, names)
+    if isinstance(key, Iterator):
+        key = list(key)
     has_default_index = isinstance(key, pd.Series) and isinstance(key.index, pd.RangeIndex)
     if has_default_index and not key.index.isin(names).all():
         key = key.tolist()
@@ -138,6 +140,11 @@ def _in_table(given: Frame, names: list[Label]) -> pd.Series | list[Label]:
     table = frames.as_frame(given)
     by_heading = {str(name).casefold(): name for name in table.columns}
     if {"item", "key"} <= set(by_heading):
+        if table.shape[1] > 2 and not table[by_heading["item"]].is_unique:
+            raise InputError(
+                "The table of keys names an item twice, and has other columns that may tell forms "
+                "apart. Give one form's key, or for several right answers only item and key."
+            )
         return table.set_index(by_heading["item"])[by_heading["key"]]
     item_names = {str(name) for name in names}
     first, *others = table.columns

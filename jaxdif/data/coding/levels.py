@@ -86,7 +86,7 @@ def usual(columns: dict[Label, pd.Series]) -> dict[Label, Levels]:
                 used.setdefault(scale, {}).setdefault(place, answer)
 
     scales = {scale: _closed_up(words.RANKS[scale], names) for scale, names in used.items()}
-    return {name: scales[scale] for name, scale in scale_of_item.items()}
+    return {name: scales[scale] for name, scale in scale_of_item.items() if scale in scales}
 
 
 def _closed_up(places: dict[str, int], name_of_place: dict[int, Label]) -> Levels:

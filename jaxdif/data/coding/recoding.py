@@ -8,7 +8,7 @@ import pandas as pd
 from jaxdif.aliases import ItemLabels, Label
 from jaxdif.data import frames
 from jaxdif.data.selection import Selection
-from jaxdif.data.value_labels import ValueLabels
+from jaxdif.data.value_labels import ValueLabels, holds_labels
 from jaxdif.errors import InputError
 
 CodeMap = Mapping[Label, Label]
@@ -29,13 +29,6 @@ def declared(selection: Selection) -> set[str]:
 def all_missing_codes(selection: Selection) -> set[str]:
     """Those, and the words that programs write for a missing number."""
     return {*frames.NO_VALUE, *declared(selection)}
-
-
-def missing_in(column: pd.Series, missing_codes: set[str], table: ValueLabels) -> set[str]:
-    """The missing codes as this column holds them, which may be as labels."""
-    if not table.by_code:
-        return missing_codes
-    return missing_codes | {frames.spelling(table.as_held(code, column)) for code in missing_codes}
 
 
 def maps(recode: ItemLabels | None, names: list[Label], columns: pd.Index) -> dict[Label, CodeMap]:
@@ -68,6 +61,7 @@ def recoded(column: pd.Series, code_map: CodeMap, table: ValueLabels) -> pd.Seri
         for code, new in code_map.items()
         if not pd.isna(code)
     }
+    new_by_spelling = _merged_by_code(new_by_spelling, column, table)
     for_missing = next((new for code, new in code_map.items() if pd.isna(code)), None)
     index, distinct = pd.factorize(column)
     spellings = [frames.spelling(value) for value in distinct]
@@ -87,6 +81,23 @@ def recoded(column: pd.Series, code_map: CodeMap, table: ValueLabels) -> pd.Seri
     if left_alone and not all(isinstance(value, str) for value in given):
         new_values = new_values.map(lambda value: left_alone.get(value, value))
     return new_values.where(new_values.notna(), np.nan).infer_objects()
+
+
+def _merged_by_code(
+    new_by_spelling: dict[str, Label], column: pd.Series, table: ValueLabels
+) -> dict[str, Label]:
+    """The map in labels, if it only merges labelled answers into others that it leaves alone.
+
+    So 8 to 2 makes "Don't know" into "No", while 1 to 2 and 2 to 1 gives plain scores.
+    """
+    if not (table.by_code and holds_labels(column)):
+        return new_by_spelling
+    left_alone = {
+        label for label in table.by_code.values() if frames.spelling(label) not in new_by_spelling
+    }
+    in_labels = {old: table.label(new) for old, new in new_by_spelling.items()}
+    only_merges = all(pd.isna(new) or new in left_alone for new in in_labels.values())
+    return in_labels if only_merges else new_by_spelling
 
 
 def _on_remaining_levels(

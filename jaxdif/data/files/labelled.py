@@ -110,6 +110,6 @@ def _wording(table: LabelTable) -> frozenset[tuple[Label, str]]:
 
 def _hides_yes_and_no(table: LabelTable) -> bool:
     """Whether the labels hold words such as yes and no, under other codes than 1 and 0."""
-    scores = {code: words.BINARY.get(words.normal(label)) for code, label in table.items()}
+    scores = {code: words.binary_score(label) for code, label in table.items()}
     scores = {code: score for code, score in scores.items() if score is not None}
     return len(set(scores.values())) == 2 and scores != {0: 0, 1: 1}
