@@ -41,6 +41,7 @@ def test_given_weights_equal_the_literal_version(tied, kernel, variance, weight)
     )
 
 
+@pytest.mark.filterwarnings("ignore:Small group")  # the literal version takes only few people
 @pytest.mark.parametrize(("people", "tied"), [(200, True), (66, False)])
 @pytest.mark.parametrize("kernel", literal.KERNELS)
 def test_estimated_weights_equal_the_literal_version(people, tied, kernel):

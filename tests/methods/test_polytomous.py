@@ -139,12 +139,11 @@ def test_codes_with_gaps_and_labels_are_ordered_categories(model):
     other = data.assign(
         q1=data["q1"] ** 2, q2=data["q2"].map({0: "never", 1: "often", 2: "always"}).astype(labels)
     )
-    close(
-        jaxdif.ordinal(other, g, model=model, match=design[:, 0]).tidy()["statistic"],
-        expected["statistic"],
-    )
-    with pytest.raises(jaxdif.InputError, match="ordered pandas Categorical"):
-        jaxdif.ordinal(other.astype({"q2": str}), g)
+    with pytest.warns(jaxdif.JaxdifWarning, match="'q1' count as scores"):
+        result = jaxdif.ordinal(other, g, model=model, match=design[:, 0])
+    close(result.tidy()["statistic"], expected["statistic"])
+    with pytest.raises(jaxdif.InputError, match="words whose order is known"):
+        jaxdif.ordinal(other.assign(q2=data["q2"].map(dict(enumerate("xzw")))), g)
 
 
 def test_binary_items_give_logistic_regression():
@@ -185,6 +184,7 @@ def test_nominal_equals_statsmodels_and_finds_the_distractor():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The key may be wrong")  # it is made up
 def test_rare_and_absent_categories_are_reported():
     data, g, _ = ratings()
     data.loc[(g == 1) & (data["q1"] == 2), "q1"] = 3
@@ -194,7 +194,7 @@ def test_rare_and_absent_categories_are_reported():
     )
     assert (ordinal.tidy()["status"]["q1"], nominal.tidy()["status"]["q1"]) == ("ok", "separated")
     for result in (ordinal, nominal):
-        assert result.tidy()["rare_categories"]["q1"] == 1 and "'q1'" in result.notes[0]
+        assert result.tidy()["rare_categories"]["q1"] == 1 and "'q1'" in result.notes[-1]
         assert result.tidy()["p_value"].notna().all()
     assert nominal.distractors()["status"]["q1", 2] == "separated"
 

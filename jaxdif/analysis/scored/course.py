@@ -39,7 +39,7 @@ class Analysis:
         anchors, self._notes = screening.scorable_items(
             sample, call.options, takes_match=call.description.honours("match")
         )
-        self._sample = sample if call.options.score is None else fitted_to(sample, anchors)
+        self._sample = sample
         self._purification = Purification(call.options, sample.names, anchors)
         self._matchings: list[Matching] = []
         self._rounds: list[Round] = []
@@ -56,7 +56,9 @@ class Analysis:
     def tabulate(self) -> Cells:
         """The cells of the next round."""
         anchors = self._purification.anchors
-        matching, cells = self.test.tabulate(self._sample, self._call.options, anchors)
+        options = self._call.options
+        sample = self._sample if options.score is None else fitted_to(self._sample, anchors)
+        matching, cells = self.test.tabulate(sample, options, anchors)
         self._matchings.append(matching)
         return cells
 

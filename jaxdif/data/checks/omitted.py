@@ -16,6 +16,9 @@ _MOST_CODES = 6
 """Only the commonest ends are tried, since each takes a pass over the answers."""
 _CLEAR = 4.0
 """The standard errors by which an end's people must fall short of the next category's."""
+_RARE = 0.2
+"""A commoner code must fail in all items together. Without it too little is left of people's level
+to judge single items, since some people shun the middle of a scale."""
 
 
 class _End(NamedTuple):
@@ -94,4 +97,5 @@ def _falls_short(
     bound = -_CLEAR * level.std()
     if weight @ lead < bound * np.sqrt(weight.sum()):
         return (lead < 0) & (weight > 0)
-    return lead * np.sqrt(weight) < bound
+    is_rare = end.chosen.mean() < _RARE
+    return (lead * np.sqrt(weight) < bound) & is_rare
