@@ -25,7 +25,10 @@ def column(frame: pd.DataFrame, name: str, what: str, default: float = np.nan) -
 
 def by_step(frame: pd.DataFrame, stem: str, what: str) -> Float[np.ndarray, "items steps"]:
     """The columns b1, b2, ... for the stem b, with NaN where there is none. A plain b is step 1."""
-    steps = range(1, limits.CATEGORIES)
-    values = np.stack([column(frame, f"{stem}{step}", what) for step in steps], axis=1)
+    values = np.full((len(frame), limits.CATEGORIES - 1), np.nan)
+    names = set(frame.columns.tolist())
+    for step in range(1, limits.CATEGORIES):
+        if f"{stem}{step}" in names:
+            values[:, step - 1] = column(frame, f"{stem}{step}", what)
     values[:, 0] = np.where(np.isnan(values[:, 0]), column(frame, stem, what), values[:, 0])
     return values

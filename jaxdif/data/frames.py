@@ -153,8 +153,10 @@ def _in_order_of(frame: pd.DataFrame, what: str, vector: pd.Series) -> pd.Series
 
 def column(frame: pd.DataFrame, what: str, value: Column) -> pd.Series:
     """The column that ``value`` names, or ``value`` as a vector with one entry a row."""
+    if isinstance(value, str) and value in frame.columns:
+        return frame[value]
     if is_name(value):
-        (name,) = names(f"{what} column", value, [*frame.columns, *index_names(frame)])
+        (name,) = names(f"{what} column", value, frame.columns.tolist() + index_names(frame))
         if name in frame.columns:
             return frame[name]
         return frame.index.get_level_values(name).to_series(index=frame.index)

@@ -147,7 +147,7 @@ def _binary_code(answer: Label) -> int:
 
 
 def _binary_from_integers(values: pd.Series) -> Item:
-    array = values.to_numpy()
+    array = np.asarray(values.values)  # several times faster than to_numpy
     # Seen as unsigned, negative numbers are large, so one pass checks both ends.
     if array.view(f"u{array.itemsize}").max() > 1:
         raise _not_binary(values, (array != 0) & (array != 1))

@@ -12,6 +12,8 @@ from jaxdif.errors import InputError, listing, plain, unknown
 
 MISSING = -1
 """The code of a missing value, as in pandas. As an index it takes a look-up table's last entry."""
+_NARROW_RANGE = 100
+"""A difference within it fits the narrowest integer type."""
 
 
 class Labels(NamedTuple):
@@ -61,7 +63,7 @@ class Labels(NamedTuple):
 
 def occurring(codes: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " distinct"]:
     """The codes that some row has, in rising order and without `MISSING`."""
-    return np.flatnonzero(np.bincount(codes[codes >= 0]))
+    return np.flatnonzero(np.bincount(codes + np.intp(1))[1:])
 
 
 def folded(label: Label) -> str:
@@ -80,6 +82,16 @@ def _is_blank(label: Label) -> bool:
 
 def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> Labels:
     """Labels in category or sorted order. Unless ``blank``, blank text counts as missing."""
+    code_type = np.int16 if most <= np.iinfo(np.int16).max else np.intp
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
+        # Integers in a narrow range need no search for their distinct values.
+        array = np.asarray(values.values)
+        low = int(array.min())
+        high = int(array.max())
+        if high - low < min(most, _NARROW_RANGE):
+            offsets = (array - array.dtype.type(low)).astype(code_type)
+            return Labels(offsets, list(range(low, high + 1))).reordered(occurring(offsets))
+
     codes, uniques = pd.factorize(values, sort=False)
     if len(uniques) > most:
         raise InputError(
@@ -94,7 +106,6 @@ def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> L
         order.sort(key=lambda i: rank[i])
     else:
         order.sort(key=lambda i: sort_key(names[i]))
-    code_type = np.int16 if most <= np.iinfo(np.int16).max else np.intp
     return Labels(codes.astype(code_type), names).reordered(order)
 
 

@@ -237,14 +237,15 @@ def _parameters(aligned: Alignment, parents: tuple[int, ...], linked: Linked) ->
     for name, scale, (mean, sd), own in zip(aligned.names, aligned.scales, moments, drift):
         table = scale.table
         drift_log_a, drift_b = own[aligned.rows.get_indexer(table.index)].T
-        part = table[[]].assign(
-            group=name,
-            a=table["a"] / sd,
-            b=mean + sd * table["b"],
-            drift_log_a=drift_log_a,
-            drift_b=drift_b,
-        )
-        parts.append(part.assign(number=table[scales.NUMBER]))
+        columns = {
+            "group": [name] * len(table),
+            "a": table["a"].to_numpy() / sd,
+            "b": mean + sd * table["b"].to_numpy(),
+            "drift_log_a": drift_log_a,
+            "drift_b": drift_b,
+            "number": table[scales.NUMBER].to_numpy(),
+        }
+        parts.append(pd.DataFrame(columns, table.index))
     table = pd.concat(parts).reset_index()
     numbers = table.pop("number")
     if table["step"].any():

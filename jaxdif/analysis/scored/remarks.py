@@ -94,6 +94,8 @@ def rough_matching(matching: Matching, cells: Cells, can_calibrate: bool) -> Rem
     shorter the score is.
     """
     gap, signal = _gaps(cells)
+    if not (gap >= _LARGE_GAP).any():
+        return Remarks([], [])
     # A rating of k steps tells about as much as √k binary items.
     steps = [len(item.points) - 1 if not item.is_keyed else 1 for item in matching.sample.items]
     length = np.sqrt(np.maximum(steps, 0))[matching.scored].sum()

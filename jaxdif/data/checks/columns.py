@@ -1,5 +1,6 @@
 """Columns that the user may not have meant as items, and missing codes outside the items."""
 
+import functools
 import re
 
 import numpy as np
@@ -56,9 +57,14 @@ def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
     return found
 
 
+@functools.lru_cache(1024)  # the same names come again in every part and replication
+def _is_background(name: str) -> bool:
+    return _BACKGROUND_NAME.fullmatch(name) is not None
+
+
 def strays(coded: dict[Label, Item]) -> list[Label]:
     """The columns that look like no item, by their names or their codes."""
-    by_name = [name for name in coded if _BACKGROUND_NAME.fullmatch(str(name))]
+    by_name = [name for name in coded if _is_background(str(name))]
     return by_name + [name for name in _off_the_scale(coded) if name not in by_name]
 
 

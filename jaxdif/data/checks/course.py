@@ -70,12 +70,12 @@ def about_answers(
         return warnings
 
     relations = scale.relations(glimpse)
-    forgotten_key = [] if keys else scale.forgotten_key(glimpse, relations)
+    forgotten_key = [] if keys or relations.all_agree else scale.forgotten_key(glimpse, relations)
     if forgotten_key:
         return warnings + forgotten_key
     if not (warned or warnings):
         warnings += omitted.codes_like_omissions(glimpse, relations.direction)
-    return warnings + scale.misfits(glimpse, relations)
+    return warnings if relations.all_agree else warnings + scale.misfits(glimpse, relations)
 
 
 def _ratings(coded: dict[Label, Item]) -> dict[Label, Item]:

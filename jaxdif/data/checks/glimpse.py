@@ -1,6 +1,7 @@
 """A few thousand people's answers, which are enough to check any number."""
 
 import dataclasses
+import functools
 from typing import Self
 
 import numpy as np
@@ -45,9 +46,11 @@ class Glimpse:
         codes = np.array([item.codes[rows] for item in items])
         # As unsigned, a missing answer is never the lowest.
         varies = codes.max(axis=1) > codes.view(np.uint8).min(axis=1)
-        codes = codes[varies]
-        names = [name for name, is_kept in zip(coded, varies) if is_kept]
-        items = [coded[name] for name in names]
+        names = list(coded)
+        if not varies.all():
+            codes = codes[varies]
+            names = [name for name, is_kept in zip(coded, varies) if is_kept]
+            items = [coded[name] for name in names]
 
         points = (codes > 0).astype(np.float32)
         for row, item in enumerate(items):
@@ -56,6 +59,7 @@ class Glimpse:
         return cls(names, items, codes, points, seen=codes >= 0)
 
 
+@functools.lru_cache(4)
 def spread_rows(people: int, wanted: int) -> np.ndarray | slice:
     """All rows, or some from all over the table.
 
@@ -77,5 +81,5 @@ def standardised(points: Scores, seen: Bool[np.ndarray, "items people"]) -> Scor
         mean = (points * seen).sum(axis=1) / answers
         deviations = (points - mean[:, None]) * seen
     sd = np.sqrt(np.einsum("ip,ip->i", deviations, deviations) / answers)
-    deviations /= np.where(sd > 0, sd, np.inf)[:, None]
+    deviations *= 1 / np.where(sd > 0, sd, np.inf)[:, None]
     return deviations

@@ -46,25 +46,31 @@ class Relations(NamedTuple):
         -1 for an item that clearly runs against those, and otherwise 1.
     standard
         The standardised answers.
+    all_agree
+        Whether every item clearly goes with the rest, as in nearly all data.
     """
 
     correlation: Float[np.ndarray, " items"]
     std_error: Float[np.ndarray, " items"]
     direction: Float[np.ndarray, " items"]
     standard: Scores
+    all_agree: bool
 
 
 def relations(glimpse: Glimpse) -> Relations:
     standard = standardised(glimpse.points, glimpse.seen)
-    answers = glimpse.seen.sum(axis=1, dtype=np.int16).astype(float)  # narrow sums are fastest
+    answers = np.full(len(standard), float(standard.shape[1]))
+    if not glimpse.seen.all():
+        answers = glimpse.seen.sum(axis=1, dtype=float)
     std_error = 1 / np.sqrt(answers)
     everything = np.ones(len(standard), bool)
     correlation = _with_rest(standard, glimpse.seen, answers, everything)
-    if not (correlation > _CLEAR * std_error).all():
+    all_agree = bool((correlation > _CLEAR * std_error).all())
+    if not all_agree:
         # Reversed items cancel the others in the sum, so the sum of all cannot judge them.
         correlation = _with_rest(standard, glimpse.seen, answers, _commoner_direction(standard))
     direction = np.where(correlation < _CLEARLY_AGAINST * std_error, -1.0, 1.0)
-    return Relations(correlation, std_error, direction, standard)
+    return Relations(correlation, std_error, direction, standard, all_agree)
 
 
 def _with_rest(
@@ -99,9 +105,6 @@ def _commoner_direction(standard: Scores) -> Bool[np.ndarray, " items"]:
 
 def misfits(glimpse: Glimpse, found: Relations) -> list[str]:
     """Warnings about the items that run against the rest or apart from it."""
-    if (found.correlation > _CLEAR * found.std_error).all():
-        return []
-
     # A very easy or hard binary item cannot correlate highly, whatever it measures.
     ceiling = _highest_correlations(glimpse)
     at_most = (found.correlation + _SURELY * found.std_error) / ceiling
@@ -161,7 +164,7 @@ def forgotten_key(glimpse: Glimpse, found: Relations) -> list[str]:
     """
     options = np.array([len(item.points) for item in glimpse.items])
     rated = options > 2
-    if not rated.any() or (found.correlation > _CLEAR * found.std_error).all():
+    if not rated.any():
         return []
     codes = glimpse.codes[rated]
     commonest = np.array([np.bincount(row[row >= 0]).argmax() for row in codes])

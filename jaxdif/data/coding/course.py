@@ -71,7 +71,7 @@ class _Rules:
         if scale is not None and len(scale.names) == 2:
             item = items.on_levels(column, scale)
             return item.scored(item.points > 0)
-        if not items.is_in_binary_words(column):
+        if table.by_code and not items.is_in_binary_words(column):
             column = table.decoded(column)
         if not self.takes_ratings:
             return items.binary(column)
