@@ -16,6 +16,7 @@ SAVED = Path(__file__).parent / "saved"
 NEW_ROWS = pd.DataFrame({"score": [0.0, 1.0], "g": "B", "age": [3, 30]})
 TABLES = {
     "tidy": lambda result: result.tidy(),
+    "contrasts": lambda result: result.contrasts(),
     "history": lambda result: result.history,
     "coef": lambda result: result.coef(),
     "coef_irt": lambda result: result.coef("irt"),
@@ -37,6 +38,7 @@ REGRESSION = "tidy coef coef_irt coef_null predict"
 ACCESSORS = {
     "by": "tidy",
     "calibrate": "tidy coef coef_irt trait covariance",
+    "contrasts": "tidy contrasts",
     "delta_plot": "tidy",
     "fit": "tidy coef predict_rows wald",
     "lasso": "tidy coef predict trait path",
@@ -47,9 +49,11 @@ ACCESSORS = {
     "nominal": f"{REGRESSION} distractors",
     "nonparametric": "tidy predict",
     "ordinal": REGRESSION,
+    "steps": "tidy coef",
     "study": "tidy estimates",
 }
 """The tables that each example must give."""
+SINCE_FORMAT_2 = ("contrasts", "steps")
 
 
 def tables(name, result):

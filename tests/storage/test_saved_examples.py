@@ -15,10 +15,11 @@ from tests.storage import outputs
 from tests.support import ROOT, close
 
 FORMATS = ["format1", "format2"]
+EXAMPLES = [("format2", name) for name in outputs.ACCESSORS]
+EXAMPLES += [("format1", name) for name in outputs.ACCESSORS if name not in outputs.SINCE_FORMAT_2]
 
 
-@pytest.mark.parametrize("name", outputs.ACCESSORS)
-@pytest.mark.parametrize("folder", FORMATS)
+@pytest.mark.parametrize(("folder", "name"), EXAMPLES)
 def test_a_saved_example_gives_its_stored_outputs(folder, name):
     result = jaxdif.load(outputs.SAVED / folder / f"{name}.json")
     expected = outputs.stored(name)
