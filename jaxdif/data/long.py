@@ -147,7 +147,8 @@ def _by_wave(
             warn(
                 f"People answered the same items more than once, so each has a row for each value "
                 f"of {name!r}. One person's rows are not independent: analyse the waves apart, "
-                f"with by={name!r} (--by)."
+                f"with by={name!r} (--by). If the ids merely start anew in each, these are "
+                "different people, and nothing need be done."
             )
             return _Identifiers(rows, people.names[pairs // count])
 

@@ -30,7 +30,9 @@ _DATA_SUFFIXES = {
     *(".txt", ".dat", ".gz", ".bz2", ".xz", ""),
 }
 _DOCUMENTATION = re.compile(
-    r"read[ _-]?me|licen[cs]e|code[ _-]?book|dictionary|citation|changelog|manifest|^notes?$",
+    # Most of these words also occur in the names of exams, so they must be the whole name.
+    r"\bread[ _-]?me|code[ _-]?book|"
+    r"^(licen[cs]e|(data[ _-]?)?dictionary|citation|changelog|manifest|notes?)$",
     re.IGNORECASE,
 )
 

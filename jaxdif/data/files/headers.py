@@ -16,6 +16,8 @@ _MOST_DESCRIPTIONS = 3
 _FEWEST_ROWS_TO_COMPARE = 5
 _CONVINCING_COLUMNS = 3
 """A row that is out of place in so many columns is no person's, whatever the others hold."""
+_WORDS_OF_AN_ANSWER = 2
+"""As in "not sure", or a person's name. A question has more."""
 _MOST_CODES = 10
 """Of so few numbers, the sampled rows show all. Another one does not belong in the column."""
 _IMPORT_TAG = re.compile(r"""\{["']ImportId["']:""")
@@ -113,9 +115,12 @@ def _first_full_row(rows: list[Row]) -> int:
 
 
 def _counts_up(row: Row) -> bool:
-    """Whether the row is 1, 2, 3, ... or 0, 1, 2, ..., as are the names of numbered items."""
+    """Whether most of the row runs 1, 2, 3, ... or A, B, C, ..., as the names of items may."""
     cells = [cell for cell in row if cell]
-    return any(cells == [str(start + j) for j in range(len(cells))] for start in (0, 1))
+    numbers = [int(cell) for cell in cells if cell.isdecimal()]
+    letters = [ord(cell) for cell in cells if len(cell) == 1 and cell.isalpha()]
+    run = max(numbers, letters, key=len)
+    return 2 * len(run) > len(cells) and run == list(range(run[0], run[0] + len(run)))
 
 
 def _is_data(row: Row, below: list[Row], said_to_be_header: bool) -> bool:
@@ -124,11 +129,11 @@ def _is_data(row: Row, below: list[Row], said_to_be_header: bool) -> bool:
     columns = _columns([other for other in below if other != row], len(row))
     filled = [(cell, column) for cell, column in zip(row, columns) if _has_value(cell)]
     recurring = sum(cell in column.values for cell, column in filled)
-    if any(column.is_numeric and column.is_foreign(cell) for cell, column in filled):
-        return False
     has_repeats = len({cell for cell, _ in filled}) < len(filled)
     if has_repeats:
         return recurring > len(filled) / 2
+    if any(column.is_numeric and column.is_foreign(cell) for cell, column in filled):
+        return False
     # Distinct cells would do as names, so every one of them must look like data.
     is_named = said_to_be_header and row.count("") <= 1  # a column of row numbers has no name
     if is_named or _counts_up(row) or len(below) < _FEWEST_ROWS_TO_COMPARE:
@@ -160,6 +165,12 @@ def _is_description(row: Row, columns: list[_Column]) -> bool:
         return False
     if not words:
         return len(filled) > 1
+    # One word over and over, such as "absent", is a unit only if no name or label stands beside it.
+    distinct = {cell for cell, _ in words}
+    repeats_a_word = len(words) - len(distinct) >= _CONVINCING_COLUMNS - 1
+    are_short = all(len(cell.split()) <= _WORDS_OF_AN_ANSWER for cell in distinct)
+    if repeats_a_word and are_short and len(distinct) == 2:
+        return False
     foreign = sum(column.is_foreign(cell) for cell, column in filled)
     return foreign >= min(_CONVINCING_COLUMNS, len(filled))
 
@@ -228,13 +239,14 @@ def find(sampled: list[Row], skip: int | None) -> Header:
             return Header(_joined(upper, lower), place)
         return _without_names(rows, place, top)
 
-    described = _descriptions(below, len(names))
+    described = _descriptions(below, len(names)) if skip is None else 0
     doubt = None
     if described:
         first = next(row for row in below if any(row))
         doubt = (
             f"Left out {described} of the rows below the header, which describe the columns and "
-            f"hold no answers: {listing([cell for cell in first if cell], 2)}."
+            f"hold no answers: {listing([cell for cell in first if cell], 2)}. If that is wrong, "
+            "give the number of rows above the names with jaxdif.read(path, skip=0) or --skip."
         )
         if len(first) == len(names):
             names = _joined(names, first) if _begins_header(names, first) else names

@@ -19,6 +19,7 @@ _TRAILING_ZEROS = re.compile(r"(?<=\d)([.,]\d*[1-9])0+$")
 _PADDED_FRACTION = rb"\d*[1-9]0+(?!\d)"
 _BEFORE_A_FIELD = list(b'\n "')
 """Besides the delimiter."""
+_FEW_LABELS = 6
 _MOST_LABELS = 30_000
 """A column with more values is not followed through a file's chunks, which bounds the memory."""
 
@@ -26,7 +27,9 @@ _MOST_LABELS = 30_000
 def pair_in(words: Collection[str]) -> tuple[str, str] | None:
     """Two words that only their leading or trailing zeros tell apart, if there are any."""
     # With many values, 1.5 beside 1.50 is a measurement that was typed in two ways.
-    could_be_classes = len(words) <= limits.GROUPS
+    # So it is beside 2 or 2.0, since subclasses count from 1.
+    has_whole_number = any(_EMPTY_FRACTION.sub("", word.strip()).isdigit() for word in words)
+    could_be_classes = len(words) <= (_FEW_LABELS if has_whole_number else limits.GROUPS)
     if not could_be_classes and not any(_LEADING_ZEROS.match(word) for word in words):
         return None
     first_spelling: dict[str, str] = {}

@@ -13,7 +13,8 @@ from jaxdif.data.files import tidying
 from jaxdif.errors import InputError, plain, warn
 
 _OMITTED = [" ", ".", "\N{NO-BREAK SPACE}"]
-_SEPARATORS = [" ", ",", ";", "|"]
+_DELIMITERS = [",", ";", "|"]
+_SEPARATORS = [" ", *_DELIMITERS]
 _EXACT_DIGITS = 15
 """A spreadsheet, or a float, rounds a number of more digits."""
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
@@ -47,6 +48,12 @@ def _answers(values: pd.Series) -> pd.DataFrame:
     given = strings[strings.str.strip() != ""]
     if given.empty:
         raise InputError(f"column {values.name!r} is empty, so there is nothing to split.")
+    delimiter = _delimiter(given)
+    if delimiter is not None:
+        fields = strings.str.split(delimiter, expand=True, regex=False).fillna("").map(str.strip)
+        names = [f"{values.name}_{j + 1}" for j in range(fields.shape[1])]
+        return fields.replace(".", "").set_axis(names, axis=1).astype(object)
+
     width = int(given.str.len().max())
     if width > limits.ITEMS:
         raise InputError(
@@ -62,6 +69,21 @@ def _answers(values: pd.Series) -> pd.DataFrame:
     characters[np.isin(characters, _OMITTED)] = ""
     names = [f"{values.name}_{j + 1}" for j in range(characters.shape[1])]
     return pd.DataFrame(characters, columns=names, dtype=object)
+
+
+def _delimiter(strings: pd.Series) -> str | None:
+    """What parts answers of unequal width, as in "10,2,,3". It is in every string equally often."""
+    for mark in _DELIMITERS:
+        counts = strings.str.count(re.escape(mark))
+        if counts.min() == 0:
+            continue
+        if strings.str.replace(f"[^{mark}]", " ", regex=True).str.rstrip().nunique() == 1:
+            return None  # it stands in the same places in all, between single answers or blocks
+        if counts.nunique() > 1:
+            odd = strings[counts != counts.mode().max()]
+            raise InputError(f"{_example(odd)}, with more or fewer {mark!r} than most. Correct it.")
+        return mark
+    return None
 
 
 def _as_strings(values: pd.Series) -> pd.Series:

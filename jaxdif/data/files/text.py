@@ -214,7 +214,8 @@ def _check_widths(body: str, layout: Layout, lines_before: int) -> None:
         if _has_text(fields[columns:]):
             raise InputError(
                 f"line {lines_before + line} has {len(fields)} fields, but the header has "
-                f"{columns}. Quote values that hold {layout.delimiter!r}."
+                f"{columns}. Quote values that hold {layout.delimiter!r}, or if a title stands "
+                "above the header, give its number of rows with skip (--skip)."
             )
         if len(fields) < columns and _has_text(fields):
             short_lines.append(lines_before + line)
