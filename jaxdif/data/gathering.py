@@ -60,7 +60,7 @@ def gather(
     covariate_names = [] if covariates is None else [name for name in covariates if name in frame]
     used = [group, *covariate_names, selection.booklet, selection.weights, selection.cluster, match]
     names = _item_names(frame, selection, used)
-    coded = coding.code(frame, names, kind, selection, extent)
+    coded = coding.code(frame, names, all_groups, kind, selection, extent)
     roles = {
         "group": group,
         "match": match,

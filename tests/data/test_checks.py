@@ -58,6 +58,18 @@ def test_exactly_the_reversed_items_are_named(make, ends, turned):
         assert not doubts(data, reverse=turned)
 
 
+@pytest.mark.parametrize("groups", [2, 4])
+def test_an_item_that_is_reversed_in_one_group(groups):
+    for seed in SEEDS:
+        data = exam(2400, groups=groups, seed=seed, gap=0.7)
+        (warning,) = doubts(data.assign(i3=data["i3"].mask(data["g"] == "B", 1 - data["i3"])))
+        assert "in group 'B', but not in all groups: 'i3'." in warning
+
+
+def test_one_person_shows_no_scale():
+    assert not doubts(survey().iloc[:2].assign(i0=[0, 1]))
+
+
 def test_a_sample_of_large_or_chunked_data_shows_the_fault():
     data = survey(30_000)
     data["i4"] = (6 - data["i4"]).where(data.index % 2 == 1)  # booklets handed out in turn

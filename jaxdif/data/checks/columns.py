@@ -16,6 +16,8 @@ _BACKGROUND_NAME = re.compile(
     r"language|education|year|grade|score|total|wave|site",
     re.IGNORECASE,
 )
+_FEWEST_PEOPLE = 10
+"""Fewer do not show what scale an item has."""
 _LONGEST_USUAL_SCALE = 21
 """An item scored from 0 to 20 is plausible, whatever the other items are."""
 _TIMES_THE_USUAL_VALUES = 4
@@ -27,7 +29,8 @@ def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
 
     One with far more values than the median item, such as an age, is refused.
     """
-    if all(item.is_binary or item.is_keyed for item in coded.values()):
+    people = len(next(iter(coded.values())).codes)  # none, in the outline of streamed data
+    if 0 < people < _FEWEST_PEOPLE or all(i.is_binary or i.is_keyed for i in coded.values()):
         return []
     in_numbers = [item for item in coded.values() if not (item.is_keyed or item.levels)]
     scales = [item.points for item in in_numbers if len(item.points)]

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Mapping
 
 from jaxdif.aliases import Label
-from jaxdif.data.checks import codes, columns, omitted, scale, wording
+from jaxdif.data.checks import by_group, codes, columns, omitted, scale, wording
 from jaxdif.data.checks.glimpse import Glimpse
 from jaxdif.data.items import Item
+from jaxdif.data.labels import Labels
 from jaxdif.data.selection import Selection
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 
@@ -45,6 +46,7 @@ def about_categories(coded: dict[Label, Item], selection: Selection) -> list[str
 
 def about_answers(
     coded: dict[Label, Item],
+    groups: Labels,
     keys: Mapping[Label, object],
     selection: Selection,
     partial: bool,
@@ -65,7 +67,7 @@ def about_answers(
         coded = {name: item for name, item in coded.items() if name not in strays}
     if selection.score is None or len(coded) < _FEWEST_ITEMS:
         return warnings
-    glimpse = Glimpse.of(coded)
+    glimpse = Glimpse.of(coded, groups)
     if len(glimpse.names) < _FEWEST_ITEMS:
         return warnings
 
@@ -75,7 +77,12 @@ def about_answers(
         return warnings + forgotten_key
     if not (warned or warnings):
         warnings += omitted.codes_like_omissions(glimpse, relations.direction)
-    return warnings if relations.all_agree else warnings + scale.misfits(glimpse, relations)
+    in_one_group = by_group.reversed_items(glimpse, relations)
+    warnings += [by_group.warning(group, items) for group, items in in_one_group.items()]
+    if relations.all_agree:
+        return warnings
+    explained = {name for items in in_one_group.values() for name in items}
+    return warnings + scale.misfits(glimpse, relations, explained)
 
 
 def _ratings(coded: dict[Label, Item]) -> dict[Label, Item]:

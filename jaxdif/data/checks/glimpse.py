@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int8
 
 from jaxdif.aliases import Label
 from jaxdif.data.items import Item
+from jaxdif.data.labels import Labels
 
 MOST_PEOPLE = 4096
 """They give a correlation to within 0.03."""
@@ -30,6 +31,8 @@ class Glimpse:
         Each answer's category, and what it earns. A missing answer earns 0.
     seen
         Whether there is an answer.
+    groups
+        Each person's group.
     """
 
     names: list[Label]
@@ -37,9 +40,10 @@ class Glimpse:
     codes: Int8[np.ndarray, "items people"]
     points: Scores
     seen: Bool[np.ndarray, "items people"]
+    groups: Labels
 
     @classmethod
-    def of(cls, coded: dict[Label, Item]) -> Self:
+    def of(cls, coded: dict[Label, Item], groups: Labels) -> Self:
         items = list(coded.values())
         wanted = max(min(MOST_PEOPLE, _MOST_ANSWERS // len(items)), _FEWEST_PEOPLE)
         rows = spread_rows(len(items[0].codes), wanted)
@@ -56,7 +60,9 @@ class Glimpse:
         for row, item in enumerate(items):
             if not item.is_binary:
                 points[row] = np.append(item.points, 0)[codes[row]]
-        return cls(names, items, codes, points, seen=codes >= 0)
+        return cls(
+            names, items, codes, points, codes >= 0, groups._replace(codes=groups.codes[rows])
+        )
 
 
 @functools.lru_cache(4)

@@ -103,8 +103,8 @@ def _commoner_direction(standard: Scores) -> Bool[np.ndarray, " items"]:
     return with_first if 2 * with_first.sum() >= len(with_first) else ~with_first
 
 
-def misfits(glimpse: Glimpse, found: Relations) -> list[str]:
-    """Warnings about the items that run against the rest or apart from it."""
+def misfits(glimpse: Glimpse, found: Relations, explained: set[Label]) -> list[str]:
+    """Warnings about the items that run against the rest or apart from it, if not ``explained``."""
     # A very easy or hard binary item cannot correlate highly, whatever it measures.
     ceiling = _highest_correlations(glimpse)
     at_most = (found.correlation + _SURELY * found.std_error) / ceiling
@@ -127,6 +127,9 @@ def misfits(glimpse: Glimpse, found: Relations) -> list[str]:
     def named(chosen: np.ndarray) -> list[Label]:
         return [name for name, is_chosen in zip(glimpse.names, chosen) if is_chosen]
 
+    is_new = np.array([name not in explained for name in glimpse.names])
+    against &= is_new
+    unrelated &= is_new
     is_keyed = np.array([item.is_keyed for item in glimpse.items])
     warnings = []
     if (against & ~is_keyed).any():

@@ -14,6 +14,7 @@ from jaxdif.data import frames, items, value_labels, words
 from jaxdif.data.checks import course as checks
 from jaxdif.data.coding import cuts, keys, levels, recoding, turning
 from jaxdif.data.items import Item, Levels
+from jaxdif.data.labels import Labels
 from jaxdif.data.sample import Choices
 from jaxdif.data.selection import Extent, ItemKind, Selection
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
@@ -87,9 +88,14 @@ def _without_missing_levels(column: pd.Series, missing_codes: set[str]) -> pd.Se
 
 
 def code(
-    frame: pd.DataFrame, names: list[Label], kind: ItemKind, selection: Selection, extent: Extent
+    frame: pd.DataFrame,
+    names: list[Label],
+    groups: Labels,
+    kind: ItemKind,
+    selection: Selection,
+    extent: Extent,
 ) -> Coded:
-    """The items of these columns."""
+    """The items of these columns. The ``groups`` serve only the checks."""
     partial = extent != "whole"  # then a key, a level or a code may be in other rows only
     tables = value_labels.of(frame)
     columns = frames.columns(frame, names)
@@ -122,7 +128,7 @@ def code(
     # This comes before cuts and keys, after which every column looks like a sound item.
     if extent != "chunk":  # an excerpt of all chunks is checked in their place
         warned = bool(doubts)
-        doubts += checks.about_answers(coded, rules.keys, selection, partial, warned)
+        doubts += checks.about_answers(coded, groups, rules.keys, selection, partial, warned)
 
     if rules.is_cut:
         unkeyed = [name for name in names if not coded[name].is_keyed]
