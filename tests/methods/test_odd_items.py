@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 import jaxdif
 from tests.methods.test_latent import GAMMA, NAMES, A, D, latent, near
-from tests.support import close, told
+from tests.support import close, survey, told
 
 
 @functools.cache
@@ -130,3 +130,13 @@ def test_a_model_past_the_limits_is_refused(name, items, keywords):
     data = np.random.default_rng(0).integers(0, 2, (60, items))
     with pytest.raises(jaxdif.InputError, match="item parameters; the limit"):
         told(lambda: getattr(jaxdif, name)(data, np.arange(60) % 2, **keywords))
+
+
+def test_a_reversed_item_does_not_mirror_the_trait_of_a_model_with_one_slope():
+    data = survey(1800, 10, shift=0, gap=0.7)
+    for name in ("i2", "i5", "i8"):
+        turned = data.assign(**{name: 6 - data[name]})
+        fit, words = told(lambda turned=turned: jaxdif.calibrate(turned, "g", model="PCM"))
+        assert fit.trait().loc["B", "mean"] < -0.4 and "reverse" in words
+    with pytest.raises(jaxdif.InputError, match="model='GPCM'"):
+        jaxdif.calibrate(data.iloc[:1], exclude="g", fixed=fit)

@@ -12,6 +12,7 @@ from jaxdif.analysis import parameter_tables
 from jaxdif.analysis.latent.fit import WILD
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.irt import setup
+from jaxdif.core.irt.setup import FOR_RATINGS
 from jaxdif.errors import InputError, listing
 from jaxdif.results.calibration import Calibration
 
@@ -76,6 +77,12 @@ def bank(fixed: Calibration | Frame, model: str) -> Bank:
     difficulties = parameter_tables.by_step(frame, "b", "a fixed parameter")
     intercepts = parameter_tables.by_step(frame, "d", "a fixed parameter")
     listed = ~np.isnan(difficulties) | ~np.isnan(intercepts)
+    has_ratings = listed[:, 1:].any(axis=1)
+    if has_ratings.all() and model not in FOR_RATINGS:
+        raise InputError(
+            f"The fixed items are ratings, but the {model} model is for binary items. Use "
+            "model='GPCM' (--model GPCM), or 'PCM' if they were calibrated with that."
+        )
     intercepts = np.where(np.isnan(difficulties), intercepts, -slopes[:, None] * difficulties)
     asymptotes = _asymptotes(frame, model, says_all=source is not None)
     is_sound = _are_sound(frame, slopes)

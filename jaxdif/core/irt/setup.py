@@ -16,6 +16,8 @@ MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "PCM")
 ONE_SLOPE = ("Rasch", "1PL", "PCM")
 FOR_RATINGS = ("GPCM", "PCM")
 MOST_SLOPE = 20.0
+_LEAST_COMMON_SLOPE = 0.05
+"""A slope that all items share fits as well with the other sign, which would mirror the trait."""
 _ASYMPTOTE_PRIORS = ((-1.4, 1.0), (2.5, 1.0))
 """The mean and SD of the logits of c and u.
 
@@ -122,7 +124,9 @@ def build(
             base[:, 3] = _NO_ASYMPTOTE
             free[:, 3] = False
     trait = np.zeros((groups, 2 + family.covariates))
+    lowest = -limit
     if name in ONE_SLOPE:
+        lowest[:, 0] = _LEAST_COMMON_SLOPE
         base[:, 0] = 1.0
         free[:, 0] = name != "Rasch"
     if fixed is not None:
@@ -168,7 +172,7 @@ def build(
     offset = np.r_[np.tile(np.where(free, 0, base).ravel(), groups), trait.ravel()]
     structure = Structure(index, used * np.array([[1.0], [1.0], [-1.0]]), offset, responses.valid)
     penalty = Penalty(
-        lower=spread(-limit, -8, 0 if split else -np.inf),
+        lower=spread(lowest, -8, 0 if split else -np.inf),
         upper=spread(limit, 8, np.inf),
         mean=start,
         precision=spread(precision, 0, 0),
