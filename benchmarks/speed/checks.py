@@ -21,7 +21,7 @@ def cost_of_checks(data, group):
     ratios = []
     for _ in range(PAIRS):
         checked = once(call)
-        with mock.patch.object(course, "about_answers", lambda *_: []):
+        with mock.patch.object(course, "about_answers", lambda *_, **__: []):
             ratios.append(checked / once(call))
     return statistics.median(ratios)
 

@@ -1,6 +1,7 @@
 """Cell counts: for each item, how many people of each booklet, group and score gave each answer."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Self
 
@@ -192,7 +193,7 @@ def distinct_values(
 
 def check_size(*shape: int) -> None:
     """Refuse a table that would exhaust the memory."""
-    entries = float(np.prod(shape, dtype=float))
+    entries = math.prod(map(float, shape))
     if entries > limits.TABLE_ENTRIES:
         raise InputError(
             "The table of items, groups, matching values and categories would have "

@@ -97,7 +97,7 @@ def index_names(frame: pd.DataFrame) -> list[Label]:
 
 def value_labels(frame: pd.DataFrame) -> LabelPairs:
     """The value labels of the file that the frame was read from."""
-    return json.loads(frame.attrs.get(_VALUE_LABELS, "{}"))
+    return json.loads(frame.attrs[_VALUE_LABELS]) if _VALUE_LABELS in frame.attrs else {}
 
 
 def with_value_labels(frame: pd.DataFrame, labels: LabelPairs) -> pd.DataFrame:

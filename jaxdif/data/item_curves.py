@@ -95,7 +95,8 @@ def point_ranges(
     # Unlike nanmin and nanmax, these do not warn of a row that is all NaN.
     fewest = np.fmin.reduce(points, axis=1)
     most = np.fmax.reduce(points, axis=1)
-    return np.nan_to_num(fewest), np.nan_to_num(most)
+    has_none = np.isnan(fewest)
+    return np.where(has_none, 0, fewest), np.where(has_none, 0, most)
 
 
 def _expected(

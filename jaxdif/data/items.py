@@ -21,6 +21,8 @@ _BINARY_DIGITS = {
 _NOT_BINARY = 2
 """The code of any other word, until it is refused."""
 _BINARY_POINTS = np.array([0.0, 1.0])
+_SMALL_TABLE = 100_000
+"""In cells."""
 _FIRST_FEW = 64
 """So many people nearly always show that an item is informative, which spares a pass over all."""
 
@@ -172,6 +174,23 @@ def binary(values: pd.Series) -> Item:
     if bad.any():
         raise _not_binary(values, bad)
     return _binary_item(codes, _is_complete(codes))
+
+
+def all_binary(frame: pd.DataFrame, names: list[Label]) -> list[Item] | None:
+    """What `binary` gives for each of these columns, if a small table of numbers has only 0 and 1.
+
+    There, handling each column apart takes longer than all its cells do.
+    """
+    if frame.size > _SMALL_TABLE or not frame.columns.is_unique:
+        return None
+    if not all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in set(frame.dtypes)):
+        return None
+    places = {name: place for place, name in enumerate(frame.columns.tolist())}
+    table = frame.to_numpy().T[[places[name] for name in names]]
+    is_right = table == 1
+    if not (is_right | (table == 0)).all():
+        return None
+    return [_binary_item(codes, complete=True) for codes in is_right.view(np.int8)]
 
 
 def is_in_binary_words(values: pd.Series) -> bool:

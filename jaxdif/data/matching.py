@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ class Matching:
     common_grid: bool = True
     bins: int | None = None
 
-    @property
+    @functools.cached_property
     def own_part(self) -> Int[np.ndarray, " items"]:
         """Whether an item's own answer is added to (1) or taken from (-1) the total, or not (0)."""
         if self.score in ("rest", "whole rest"):
@@ -138,8 +139,9 @@ class Matching:
         whole test's length: points * items in the score / items answered.
         """
         own_part = self.own_part[item]
-        total = total + own_part * np.nan_to_num(own_points)
-        answered = answered + np.where(np.isnan(own_points), 0, own_part)
+        is_missing = np.isnan(own_points)
+        total = total + own_part * np.where(is_missing, 0, own_points)
+        answered = answered + np.where(is_missing, 0, own_part)
         length = self.scored.sum() + own_part
         score = counting.rounded(total * length / np.where(answered > 0, answered, np.nan))
         if self.score == "whole rest":
@@ -217,7 +219,9 @@ class Matching:
 
         item, key, answer = used
         entry = np.ravel_multi_index((item, tally.stratum[key], cell, answer), shape)
-        flat = np.stack([np.bincount(entry, table[used], np.prod(shape)) for table in tally.tables])
+        flat = np.stack(
+            [np.bincount(entry, table[used], math.prod(shape)) for table in tally.tables]
+        )
         tables = flat.reshape(-1, items, booklets, groups, cells, categories + 1)
         return _padded(grid, cells), tables
 

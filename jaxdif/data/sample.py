@@ -1,6 +1,7 @@
 """Checked responses: the people and items that an analysis uses, and a count of the rows lost."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Self
 
@@ -98,7 +99,7 @@ class Sample:
     def __len__(self) -> int:
         return len(self.groups.codes)
 
-    @property
+    @functools.cached_property
     def shape(self) -> TableShape:
         """The numbers of booklets, groups and categories."""
         booklets = 1 if self.booklets is None else len(self.booklets.names)
@@ -132,7 +133,7 @@ class Sample:
         """The items whose answers vary, and that every group in the mask ``needed`` saw."""
         return np.array([is_informative(item, self.groups.codes, needed) for item in self.items])
 
-    @property
+    @functools.cached_property
     def points(self) -> Float[np.ndarray, "items categories"]:
         """What each category earns; NaN past an item's last."""
         points = np.full((len(self.items), self.shape.categories), np.nan)

@@ -47,6 +47,12 @@ class Selection:
         """The kind of test score to match on, or None if the user gives the matching variable."""
         return self.match if is_score(self.match) else None
 
+    @property
+    def codes_items(self) -> bool:
+        """Whether any keyword could make the items' scores other than their values."""
+        given = (self.missing_codes, self.recode, self.levels, self.reverse, self.key, self.cut)
+        return any(keyword is not None for keyword in given)
+
     def anchors(self, names: list[Label]) -> Bool[np.ndarray, " items"]:
         """The anchor items as a mask: all, unless ``anchor`` names some."""
         if self.anchor is None:

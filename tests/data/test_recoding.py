@@ -150,6 +150,13 @@ def test_binary_items_in_any_words_or_codes(method):
     close(numbers(EXAM.assign(i3=1 - EXAM["i3"]), method, reverse=["i3"]), expected)
 
 
+def test_a_table_of_numbers_is_coded_as_its_columns_are_one_by_one():
+    numeric = EXAM.assign(g=EXAM["g"].eq("B").astype(int), i1=EXAM["i1"].astype(float))
+    close(numbers(numeric, items=ITEMS[::-1]), numbers(EXAM, items=ITEMS[::-1]))
+    with pytest.raises(InputError, match="'i2' holds 2 in row"):
+        numbers(numeric.assign(i2=2 * EXAM["i2"]), jaxdif.standardization)
+
+
 def test_recode_for_all_items_and_for_one():
     data = EXAM.assign(i1=1 - EXAM["i1"], i2=EXAM["i2"].mask(EXAM.index % 5 == 0, 8))
     data["i3"] = data["i3"].replace(1, 10)

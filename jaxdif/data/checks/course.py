@@ -49,8 +49,9 @@ def about_answers(
     groups: Labels,
     keys: Mapping[Label, object],
     selection: Selection,
-    partial: bool,
-    warned: bool,
+    *,
+    partial: bool = False,
+    warned: bool = False,
 ) -> list[str]:
     """All other warnings about the items.
 

@@ -98,6 +98,11 @@ def code(
     """The items of these columns. The ``groups`` serve only the checks."""
     partial = extent != "whole"  # then a key, a level or a code may be in other rows only
     tables = value_labels.of(frame)
+    is_plain = extent == "whole" and not (tables or selection.codes_items)
+    if is_plain and (as_they_are := items.all_binary(frame, names)):
+        found = checks.about_answers(dict(zip(names, as_they_are)), groups, {}, selection)
+        return Coded(as_they_are, found, {})
+
     columns = frames.columns(frame, names)
     for name, column in columns.items():
         if name not in tables and (numbered := value_labels.of_numbered_answers(column)).by_code:
@@ -127,8 +132,9 @@ def code(
         choices["ends", name] = ends
     # This comes before cuts and keys, after which every column looks like a sound item.
     if extent != "chunk":  # an excerpt of all chunks is checked in their place
-        warned = bool(doubts)
-        doubts += checks.about_answers(coded, groups, rules.keys, selection, partial, warned)
+        doubts += checks.about_answers(
+            coded, groups, rules.keys, selection, partial=partial, warned=bool(doubts)
+        )
 
     if rules.is_cut:
         unkeyed = [name for name in names if not coded[name].is_keyed]

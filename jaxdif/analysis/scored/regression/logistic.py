@@ -47,8 +47,8 @@ def hypotheses(
     shared_by_user = by_item("shared", shared, "", names, lambda value: _letters("shared", value))
     all_shared = shared_by_model | assumed_equal | np.array(shared_by_user)
     tested = named & free & ~all_shared
-    for name, own in zip(names, tested):
-        if not own.any():
+    for name, has_test in zip(names, tested.any(axis=1).tolist()):
+        if not has_test:
             raise InputError(
                 f"Nothing to test in item {name!r}: its model fixes or shares every coefficient "
                 "that dif names. Choose a larger model, or change dif or shared."
