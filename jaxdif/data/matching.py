@@ -196,7 +196,7 @@ class Matching:
         booklets, groups, categories = self.sample.shape
         items = len(points)
         tally = self.sample.tally(self.scored, self.own_part)
-        people = tally.tables[0]
+        people = tally.people
         own_points = np.column_stack([points, np.full(items, np.nan)])
         score = self._raw_score(  # by item, key and answer, as the tally is
             tally.total[:, None],

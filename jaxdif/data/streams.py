@@ -80,7 +80,7 @@ class Stream(Sample):
         tally = self._summed(self.first_pass)
         count = len(self.groups.names)
         key_is_of_group = np.eye(count)[tally.stratum % count]
-        people_who_answered = tally.tables[0, ..., :-1]
+        people_who_answered = tally.people[..., :MISSING]
         return np.einsum("juk,ug->jgk", people_who_answered, key_is_of_group)
 
     @property

@@ -33,7 +33,7 @@ class MantelHaenszel(TableTest):
         _, groups, categories = sample.shape
         self.is_generalised = groups > 2
         self.is_ordinal = categories > 2
-        self.binary_items = np.array([len(item.categories) <= 2 for item in sample.items])
+        self.binary_items = matched_effects.is_binary(sample.points)
         self._correct = correct
         self._ets_alpha = ets_alpha
 
