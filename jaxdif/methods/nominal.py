@@ -50,8 +50,8 @@ def nominal(
     group
         A column name or a vector, with two or more groups.
     key
-        The right answers: a dict or Series by item, a list in item order, or a frame with the
-        columns ``item`` and ``key``.
+        The right answers: a dict or Series by item, a list or string in item order, a frame with
+        the columns ``item`` and ``key``, or a file. An item may have several.
     dif
         Which differences to test.
     test
