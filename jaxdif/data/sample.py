@@ -129,6 +129,10 @@ class Sample:
         ]
         return np.array(counts)
 
+    def respondents(self, item: int) -> Int[np.ndarray, " answers"] | slice:
+        """The people whose answers the ``codes`` of the item in this place hold: here, all."""
+        return slice(None)
+
     def informative(self, needed: Bool[np.ndarray, " groups"]) -> Bool[np.ndarray, " items"]:
         """The items whose answers vary, and that every group in the mask ``needed`` saw."""
         return np.array([is_informative(item, self.groups.codes, needed) for item in self.items])

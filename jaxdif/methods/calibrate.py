@@ -5,7 +5,7 @@ from typing import Unpack, get_args
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.latent import calibration, sample
+from jaxdif.analysis.latent import calibration, people, sample
 from jaxdif.analysis.latent.fixed import bank
 from jaxdif.analysis.latent.sample import NO_SCORE, LatentDIF, ModelName
 from jaxdif.analysis.options import Call, checked
@@ -71,8 +71,9 @@ def calibrate(
     options = checked(CALIBRATE, keywords)
     choice("model", model, get_args(ModelName))
     known = None if fixed is None else bank(fixed, model)
-    people = sample.people(data, group, model, options, covariates=covariates, grouped=False)
-    covariate_names = None if people.covariates is None else people.covariates.columns.tolist()
+    kind = sample.kind_of(model)
+    gathered = people.gather(data, group, kind, options, covariates=covariates, grouped=False)
+    covariate_names = None if gathered.covariates is None else gathered.covariates.columns.tolist()
     arguments = {"model": model, "dif": dif, "covariates": covariate_names}
     call = Call(CALIBRATE, arguments, options).described(title=f"IRT calibration: {model}")
-    return calibration.run(call, people, model, dif, known)
+    return calibration.run(call, gathered, model, dif, known)

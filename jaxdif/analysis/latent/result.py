@@ -8,20 +8,16 @@ import numpy as np
 
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import empty_cells
+from jaxdif.analysis.latent import empty_cells, observed
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Verdict, single_round
-from jaxdif.data.matching import Matching
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import Diagnostics, DrawnEffects, LatentCurves, LatentResult
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
 from jaxdif.results.regression import Coefficients
 from jaxdif.results.trait import Trait
-
-_OBSERVED_BINS = 128
-"""The people's scores are cut this finely, before they are gathered into the plots' ranges."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,5 +122,4 @@ def _observed(fit: LatentFit, reported: Trait) -> Observed:
     shift = reported.mean[:groups] - stretch * fit.trait_values[:, 0]
     group = sample.groups.codes
     scores = shift[group] + stretch[group] * fit.persons.mean
-    matched = dataclasses.replace(sample, match=scores, booklets=None)
-    return Observed.of(Matching(matched, None, fit.data.kept, bins=_OBSERVED_BINS).cells)
+    return observed.by_score(sample, scores, fit.data.kept)

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.analysis import rows
 from jaxdif.analysis.common_items import tied_to_first
+from jaxdif.analysis.latent import people
 from jaxdif.analysis.options import Options
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.responses import Responses
-from jaxdif.data import frames, gathering, labels
+from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind
@@ -176,38 +176,14 @@ def gather(
     grouped: bool = True,
 ) -> LatentSample:
     """Check the data for a latent model. Unless ``grouped``, one group will do."""
-    sample = people(data, group, model, options, covariates=covariates, grouped=grouped)
+    sample = people.gather(
+        data, group, kind_of(model), options, covariates=covariates, grouped=grouped
+    )
     return of_sample(sample, model, options)
 
 
-def people(
-    data: Frame, group: Column, model: str, options: Options, *, covariates: Column, grouped: bool
-) -> Sample:
-    """The checked answers, coded as this model reads them."""
-    frame = frames.as_frame(data)
-    table = None if covariates is None else _covariate_table(frame, covariates)
-    kind: ItemKind = "ordinal" if model in setup.FOR_RATINGS else "binary"
-    return gathering.gather(frame, group, options, kind, table, grouped)
-
-
-def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:
-    """The covariates as numbers, from names, a vector or a table."""
-    # A list is a list of names, unless it is as long as the data: then it is one vector.
-    is_names = isinstance(given, list | tuple | pd.Index) and len(given) != len(frame)
-    if frames.is_name(given) or is_names:
-        table = frame[frames.names("covariate", given, frame.columns)]
-    else:
-        is_table = np.ndim(given) == 2
-        table = frames.as_frame(
-            given if is_table else frames.column(frame, "covariate", given).to_frame()
-        )
-        # An array's columns are numbered, and become x1, x2, ...
-        table = table.rename(columns=lambda name: name if isinstance(name, str) else f"x{name + 1}")
-    columns = {
-        name: frames.numbers(frames.column(frame, "covariates", table[name]), "a covariate")
-        for name in table
-    }
-    return pd.DataFrame(columns) if columns else None
+def kind_of(model: str) -> ItemKind:
+    return "ordinal" if model in setup.FOR_RATINGS else "binary"
 
 
 def of_sample(

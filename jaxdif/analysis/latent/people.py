@@ -1,0 +1,45 @@
+"""The people of a latent analysis, from the user's data."""
+
+import numpy as np
+import pandas as pd
+
+from jaxdif.aliases import Column, Frame
+from jaxdif.analysis.options import Options
+from jaxdif.data import frames, gathering
+from jaxdif.data.sample import Sample
+from jaxdif.data.selection import ItemKind
+
+
+def gather(
+    data: Frame,
+    group: Column,
+    kind: ItemKind,
+    options: Options,
+    *,
+    covariates: Column,
+    grouped: bool,
+) -> Sample:
+    """The checked answers, coded as items of this kind."""
+    frame = frames.as_frame(data)
+    table = None if covariates is None else _covariate_table(frame, covariates)
+    return gathering.gather(frame, group, options, kind, table, grouped)
+
+
+def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:
+    """The covariates as numbers, from names, a vector or a table."""
+    # A list is a list of names, unless it is as long as the data: then it is one vector.
+    is_names = isinstance(given, list | tuple | pd.Index) and len(given) != len(frame)
+    if frames.is_name(given) or is_names:
+        table = frame[frames.names("covariate", given, frame.columns)]
+    else:
+        is_table = np.ndim(given) == 2
+        table = frames.as_frame(
+            given if is_table else frames.column(frame, "covariate", given).to_frame()
+        )
+        # An array's columns are numbered, and become x1, x2, ...
+        table = table.rename(columns=lambda name: name if isinstance(name, str) else f"x{name + 1}")
+    columns = {
+        name: frames.numbers(frames.column(frame, "covariates", table[name]), "a covariate")
+        for name in table
+    }
+    return pd.DataFrame(columns) if columns else None
