@@ -29,7 +29,9 @@ def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
 
     One with far more values than the median item, such as an age, is refused.
     """
-    people = len(next(iter(coded.values())).codes)  # none, in the outline of streamed data
+    people = max(
+        len(item.codes) for item in coded.values()
+    )  # none, in the outline of streamed data
     if 0 < people < _FEWEST_PEOPLE or all(i.is_binary or i.is_keyed for i in coded.values()):
         return []
     in_numbers = [item for item in coded.values() if not (item.is_keyed or item.levels)]

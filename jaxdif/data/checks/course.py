@@ -4,9 +4,8 @@ from collections.abc import Collection, Mapping
 
 from jaxdif.aliases import Label
 from jaxdif.data.checks import by_group, codes, columns, omitted, scale, wording
-from jaxdif.data.checks.glimpse import Glimpse
+from jaxdif.data.checks.glimpse import Evidence, Glimpse
 from jaxdif.data.items import Item
-from jaxdif.data.labels import Labels
 from jaxdif.data.selection import Selection
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 
@@ -45,8 +44,7 @@ def about_categories(coded: dict[Label, Item], selection: Selection) -> list[str
 
 
 def about_answers(
-    coded: dict[Label, Item],
-    groups: Labels,
+    evidence: Evidence,
     keys: Mapping[Label, object],
     selection: Selection,
     *,
@@ -58,17 +56,18 @@ def about_answers(
     A ``partial`` table leaves their names to the whole one. If the user has been ``warned`` of
     their labels, that is the better account of any code that behaves oddly.
     """
+    coded = evidence.items
     warnings = codes.odd_scores(_ratings(coded)) if partial else about_categories(coded, selection)
     warnings += codes.unkeyed_options(coded, keys)
 
     # Items need not form a scale if people are matched on something else. And a column that
     # already has a warning would only get a second one.
     if warnings and selection.items is None and not partial:
-        strays = columns.strays(coded)
+        strays = set(columns.strays(coded))
         coded = {name: item for name, item in coded.items() if name not in strays}
     if selection.score is None or len(coded) < _FEWEST_ITEMS:
         return warnings
-    glimpse = Glimpse.of(coded, groups)
+    glimpse = Glimpse.of(evidence._replace(items=coded))
     if len(glimpse.names) < _FEWEST_ITEMS:
         return warnings
 

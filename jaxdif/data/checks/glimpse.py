@@ -2,23 +2,66 @@
 
 import dataclasses
 import functools
-from typing import Self
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Int8
+from jaxtyping import Bool, Float, Int, Int8
 
 from jaxdif.aliases import Label
 from jaxdif.data.items import Item
-from jaxdif.data.labels import Labels
+from jaxdif.data.labels import MISSING, Labels
 
 MOST_PEOPLE = 4096
 """They give a correlation to within 0.03."""
 _MOST_ANSWERS = 1 << 22
 _FEWEST_PEOPLE = 512
 """Of very many items, fewer people are taken, but no fewer than this."""
+_FEWEST_ANSWERS = 30
+"""With fewer among the people taken, as in a large bank, an item would show next to nothing."""
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 Scores = Float[np.ndarray, "items people"]
+
+
+class Evidence(NamedTuple):
+    """The answers that the checks may look at.
+
+    Attributes
+    ----------
+    groups
+        Each person's group.
+    respondents
+        By item, the people whose answers its codes are. With None they are everyone's.
+    """
+
+    items: dict[Label, Item]
+    groups: Labels
+    respondents: Mapping[Label, Int[np.ndarray, " answers"]] | None = None
+
+    def table(
+        self, rows: np.ndarray | slice, fewest: int
+    ) -> tuple[list[Label], Int8[np.ndarray, "items people"]]:
+        """The items that at least ``fewest`` of some people answered, and those people's codes."""
+        if self.respondents is None:
+            codes = np.array([item.codes[rows] for item in self.items.values()])
+            if not fewest:
+                return list(self.items), codes
+            is_kept = np.count_nonzero(codes >= 0, axis=1) >= fewest
+            return [name for name, kept in zip(self.items, is_kept) if kept], codes[is_kept]
+
+        is_taken = np.zeros(len(self.groups.codes), bool)
+        is_taken[rows] = True
+        column = is_taken.cumsum() - 1
+        people = np.count_nonzero(is_taken)
+        by_item = {}
+        for name, item in self.items.items():
+            respondents = self.respondents[name]
+            (taken,) = is_taken.take(respondents).nonzero()
+            if len(taken) >= fewest and np.count_nonzero(item.codes[taken] >= 0) >= fewest:
+                by_item[name] = np.full(people, MISSING, np.int8)
+                by_item[name][column[respondents[taken]]] = item.codes[taken]
+        return list(by_item), np.array(list(by_item.values()), np.int8).reshape(-1, people)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,18 +86,16 @@ class Glimpse:
     groups: Labels
 
     @classmethod
-    def of(cls, coded: dict[Label, Item], groups: Labels) -> Self:
-        items = list(coded.values())
-        wanted = max(min(MOST_PEOPLE, _MOST_ANSWERS // len(items)), _FEWEST_PEOPLE)
-        rows = spread_rows(len(items[0].codes), wanted)
-        codes = np.array([item.codes[rows] for item in items])
+    def of(cls, evidence: Evidence) -> Self:
+        groups = evidence.groups
+        rows = rows_for(len(groups.codes), len(evidence.items))
+        names, codes = evidence.table(rows, 0 if isinstance(rows, slice) else _FEWEST_ANSWERS)
         # As unsigned, a missing answer is never the lowest.
         varies = codes.max(axis=1) > codes.view(np.uint8).min(axis=1)
-        names = list(coded)
         if not varies.all():
             codes = codes[varies]
-            names = [name for name, is_kept in zip(coded, varies) if is_kept]
-            items = [coded[name] for name in names]
+            names = [name for name, is_kept in zip(names, varies) if is_kept]
+        items = [evidence.items[name] for name in names]
 
         points = (codes > 0).astype(np.float32)
         for row, item in enumerate(items):
@@ -63,6 +104,11 @@ class Glimpse:
         return cls(
             names, items, codes, points, codes >= 0, groups._replace(codes=groups.codes[rows])
         )
+
+
+def rows_for(people: int, items: int) -> np.ndarray | slice:
+    """The rows that a glimpse takes of a table of this size."""
+    return spread_rows(people, max(min(MOST_PEOPLE, _MOST_ANSWERS // items), _FEWEST_PEOPLE))
 
 
 @functools.lru_cache(4)

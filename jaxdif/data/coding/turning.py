@@ -12,7 +12,14 @@ Ends = tuple[float, float]
 """The lowest and the highest score of a scale."""
 
 
-def scale_ends(item: Item, all_items: list[Item]) -> Ends:
+def commonest_ends(all_items: list[Item]) -> Ends | None:
+    """The ends of the commonest scale of ratings in numbers, if there is any."""
+    ratings = [item for item in all_items if len(item.points) > 2 and not item.levels]
+    counted = collections.Counter(_ends(item) for item in ratings)
+    return max(counted, key=lambda ends: (counted[ends], ends[1] - ends[0], ends), default=None)
+
+
+def scale_ends(item: Item, commonest: Ends | None) -> Ends:
     """The ends between which an item is turned.
 
     They are its own, unless it merely lacks an end of the commonest scale. So 2 to 5 among items
@@ -21,11 +28,9 @@ def scale_ends(item: Item, all_items: list[Item]) -> Ends:
     if item.levels:
         return 0.0, len(item.levels) - 1.0
     low, high = _ends(item)
-    ratings = [other for other in all_items if len(other.points) > 2 and not other.levels]
-    if item.is_binary or not ratings:
+    if item.is_binary or commonest is None:
         return low, high
-    counted = collections.Counter(_ends(other) for other in ratings)
-    usual_low, usual_high = max(counted, key=lambda ends: (counted[ends], ends[1] - ends[0], ends))
+    usual_low, usual_high = commonest
     if 0 <= low - usual_low <= 1 and 0 <= usual_high - high <= 1:
         return usual_low, usual_high
     return low, high
