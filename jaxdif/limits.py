@@ -3,7 +3,9 @@
 They lie well above real use, and catch a mistaken column.
 """
 
-ITEMS = 10_000
+ITEMS = 50_000
+ITEMS_IN_A_SCORE = 10_000
+"""Each item is counted by every score, so the tables grow with the square of the items."""
 CATEGORIES = 64
 GROUPS = 200
 ANALYSES = 10_000

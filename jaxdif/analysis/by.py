@@ -12,6 +12,7 @@ from jaxdif.aliases import Column, Keywords, Label
 from jaxdif.analysis.batches import Attempt, Method, attempt_all
 from jaxdif.analysis.keywords import ONE_A_PERSON
 from jaxdif.data import frames, labels
+from jaxdif.data.long_rows import listing_all_items
 from jaxdif.errors import InputError, listing, warn
 from jaxdif.results.by import ItemResult, ResultsBy
 from jaxdif.runtime import cluster
@@ -100,6 +101,9 @@ def _by_person(
     covariates: Column = keywords.get("covariates")
     if not frames.is_name(covariates) and len(covariates) == len(frame):
         by_person["covariates"] = pd.DataFrame(covariates).set_axis(frame.index)
+    if keywords.get("long") is not None:  # then no other column is taken for an item
+        by_person["data"] = listing_all_items(frame, keywords["long"])
+        return by_person
     if keywords.get("exclude") is not None:
         still_needed += frames.names("column", keywords["exclude"], frame.columns)
 

@@ -15,6 +15,7 @@ Precision = Literal["float64", "float32"]
 class Unkeyed(TypedDict, total=False):
     """The shared keywords but for ``key``, which `nominal` requires."""
 
+    long: Names
     items: Names
     exclude: Names
     reference: Label
@@ -51,6 +52,7 @@ class Shared(Unkeyed, total=False):
 
 
 MEANINGS = {
+    "long": "The person, item and response columns, if the data have one row an answer.",
     "items": "The item columns. Default: every column that no other argument names.",
     "exclude": "Columns that are not items.",
     "reference": "The reference group. Default: the first in category or sorted order.",

@@ -13,6 +13,7 @@ from jaxdif.aliases import ItemLabels, Keywords, Label
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import ONE_A_PERSON, Precision
 from jaxdif.data import frames
+from jaxdif.data.long_rows import check_long
 from jaxdif.data.selection import Selection
 from jaxdif.errors import InputError, between, choice, plain, whole
 from jaxdif.inference.adjustment import ADJUSTMENTS
@@ -98,6 +99,8 @@ def checked(method: Description, keywords: Mapping[str, object]) -> Options:
             raise InputError(f"{name} must be True or False, not {value!r}.")
 
     options = Options(**given)
+    if options.long is not None:
+        check_long(options.long)
     choice("adjust", options.adjust, [*ADJUSTMENTS, *method.adjustments])
     between("alpha", options.alpha, 0, 1)
     whole("max_rounds", options.max_rounds, 1, 10_000)

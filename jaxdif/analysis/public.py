@@ -17,7 +17,9 @@ from jaxdif.analysis.batches import Method
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import MEANINGS, Shared
 from jaxdif.analysis.scored.course import Analysis
-from jaxdif.data import streams
+from jaxdif.data import frames, streams
+from jaxdif.data.long import widen
+from jaxdif.data.long_rows import roles
 from jaxdif.errors import InputError
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult
@@ -51,6 +53,11 @@ def score_based(
     return decorate
 
 
+def is_latent(function: Method) -> bool:
+    """Whether a public method fits a model of a latent trait to the people's answers."""
+    return bool(vars(function)["_is_latent"])
+
+
 def description_of(function: Method) -> Description:
     """The description that a public method was decorated with."""
     return vars(function)["_description"]
@@ -60,6 +67,7 @@ def _public(
     function: Callable[..., ItemResult | Analysis], description: Description, *, is_scored: bool
 ) -> Callable[..., Result]:
     signature = inspect.signature(function)
+    has_groups = "group" in signature.parameters
 
     @functools.wraps(function)
     def run(
@@ -70,6 +78,10 @@ def _public(
         # A score-based test needs only cell counts, so large data can pass through in chunks.
         if not (is_scored and by is None and streams.suits(keywords)):
             keywords["data"] = streams.whole(keywords["data"])
+        if not has_groups and keywords.get("long") is not None:
+            # A formula may name any column that describes the people.
+            frame = frames.as_frame(keywords["data"])
+            keywords["data"] = widen(frame, *roles(frame, keywords.pop("long")))
         if by is not None:
             return parts.run(cast(Method, run), keywords, by, client)
         if client is not None:
@@ -85,6 +97,7 @@ def _public(
     run.__doc__ = _with_shared_keywords(inspect.getdoc(function) or "", shared)
     vars(run)["__signature__"] = _spelled_out(signature, shared).replace(return_annotation=returned)
     vars(run)["_description"] = description
+    vars(run)["_is_latent"] = has_groups and not is_scored
     return run
 
 

@@ -139,6 +139,8 @@ def names(what: str, wanted: Names, known: Collection[Label]) -> list[Label]:
 
 def _in_order_of(frame: pd.DataFrame, what: str, vector: pd.Series) -> pd.Series:
     """A Series matched to the frame by its row labels, or as it is if it has other labels."""
+    if vector.index.nlevels != frame.index.nlevels:
+        return vector
     if vector.index.equals(frame.index) or not frame.index.isin(vector.index).all():
         return vector
     if vector.index.is_unique and frame.index.is_unique:

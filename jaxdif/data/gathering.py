@@ -1,6 +1,7 @@
 """From a user's frame to a sample: find the columns, check them, and drop the unusable rows."""
 
 import dataclasses
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from jaxdif.data.sample import Sample, describe
 from jaxdif.data.selection import SCORES, Extent, ItemKind, Selection
 from jaxdif.errors import InputError, choice, plain
 from jaxdif.inference.design import SamplingDesign
+
+S = TypeVar("S", bound=Sample)
 
 _FEW_CLUSTERS = 30
 """By a common rule of thumb, a sandwich from fewer clusters is noticeably too small."""
@@ -35,6 +38,7 @@ def gather(
     covariates: pd.DataFrame | None = None,
     grouped: bool = True,
     extent: Extent = "whole",
+    most_items: int = limits.ITEMS_IN_A_SCORE,
 ) -> Sample:
     """Check the data, code the items, and drop the rows that cannot be used.
 
@@ -47,60 +51,93 @@ def gather(
     extent
         Whether the data are only some rows of a larger table. Then no rows need be left, the
         weights keep their scale, and the groups are not yet chosen.
+    most_items
+        The method's limit.
     """
-    choice("missing", selection.missing, ("available", "wrong", "drop"))
     frame = frames.as_frame(data)
-    match = _own_match(frame, selection)
-    group_column = _group_column(frame, group, grouped)
-    all_groups = labels.distinct(group_column, "groups", most_group_labels(selection))
-    booklets = _booklets(frame, selection.booklet)
-    weights = _weights(frame, selection.weights)
-    matching_values = _matching_values(frame, match)
+    people = People.of(frame, group, selection, covariates, grouped)
+    names = item_names(frame, group, selection, covariates, most_items)
+    coded = coding.code(frame, names, people.sample.groups, kind, selection, extent)
+    return people.usable(people.answering(names, coded), extent)
 
-    covariate_names = [] if covariates is None else [name for name in covariates if name in frame]
-    used = [group, *covariate_names, selection.booklet, selection.weights, selection.cluster, match]
-    names = _item_names(frame, selection, used)
-    coded = coding.code(frame, names, all_groups, kind, selection, extent)
-    roles = {
-        "group": group,
-        "match": match,
-        "weights": selection.weights,
-        "booklet": selection.booklet,
-    }
-    warnings = columns.about_other_columns(frame, recoding.declared(selection), roles)
 
-    everyone = Sample(
-        names=names,
-        items=coded.items,
-        groups=all_groups,
-        booklets=booklets,
-        design=SamplingDesign(weights, _clusters(frame, selection.cluster)),
-        match=matching_values,
-        index=frame.index,
-        covariates=covariates,
-        group_column=group if frames.is_name(group) else None,
-        warnings=warnings,
-        doubts=coded.doubts,
-        choices=coded.choices,
-    )
-    sample = everyone.without(_unusable_rows(everyone))
-    sample = omissions.treated(sample, selection.missing)
-    if extent != "whole":
-        return sample
-    if not len(sample):
-        raise InputError(f"No rows are left: {describe(sample.dropped)}.")
+class People(NamedTuple):
+    """All that a frame with a row a person says of them, but for their answers.
 
-    sizes = dict(zip(sample.groups.names, sample.sizes))
-    chosen = groups.choose(
-        sizes, group_column.name, _in_labels(selection, frame, group_column), grouped=grouped
-    )
-    sample = sample.without_groups(chosen.left_out)
-    return dataclasses.replace(
-        sample,
-        groups=sample.groups.only(chosen.kept),
-        design=_with_mean_weight_one(sample.design),
-        warnings=[*sample.warnings, *chosen.warnings, *_check_clusters(sample.design)],
-    )
+    Attributes
+    ----------
+    sample
+        Everyone, as yet without items.
+    selection
+        With the groups named as their column holds them.
+    group_name
+        What messages call that column.
+    """
+
+    sample: Sample
+    selection: Selection
+    group_name: Label
+    grouped: bool
+
+    @classmethod
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        group: Column | None,
+        selection: Selection,
+        covariates: pd.DataFrame | None,
+        grouped: bool,
+    ) -> "People":
+        """The arguments are those of `gather`."""
+        choice("missing", selection.missing, ("available", "wrong", "drop"))
+        match = _own_match(frame, selection)
+        group_column = _group_column(frame, group, grouped)
+        roles = {
+            "group": group,
+            "match": match,
+            "weights": selection.weights,
+            "booklet": selection.booklet,
+        }
+        sample = Sample(
+            names=[],
+            items=[],
+            groups=labels.distinct(group_column, "groups", most_group_labels(selection)),
+            booklets=_booklets(frame, selection.booklet),
+            design=SamplingDesign(
+                _weights(frame, selection.weights), _clusters(frame, selection.cluster)
+            ),
+            match=_matching_values(frame, match),
+            index=frame.index,
+            covariates=covariates,
+            group_column=group if frames.is_name(group) else None,
+            warnings=columns.about_other_columns(frame, recoding.declared(selection), roles),
+        )
+        return cls(sample, _in_labels(selection, frame, group_column), group_column.name, grouped)
+
+    def answering(self, names: list[Label], coded: coding.Coded) -> Sample:
+        """Everyone, with their answers."""
+        return dataclasses.replace(
+            self.sample, names=names, items=coded.items, doubts=coded.doubts, choices=coded.choices
+        )
+
+    def usable(self, everyone: S, extent: Extent = "whole") -> S:
+        """Those who can be analysed, in the groups that are chosen."""
+        sample = everyone.without(_unusable_rows(everyone))
+        sample = omissions.treated(sample, self.selection.missing)
+        if extent != "whole":
+            return sample
+        if not len(sample):
+            raise InputError(f"No rows are left: {describe(sample.dropped)}.")
+
+        sizes = dict(zip(sample.groups.names, sample.sizes))
+        chosen = groups.choose(sizes, self.group_name, self.selection, grouped=self.grouped)
+        sample = sample.without_groups(chosen.left_out)
+        return dataclasses.replace(
+            sample,
+            groups=sample.groups.only(chosen.kept),
+            design=_with_mean_weight_one(sample.design),
+            warnings=[*sample.warnings, *chosen.warnings, *_check_clusters(sample.design)],
+        )
 
 
 def _in_labels(selection: Selection, frame: pd.DataFrame, column: pd.Series) -> Selection:
@@ -171,10 +208,16 @@ def _clusters(frame: pd.DataFrame, given: Column | None) -> Int[np.ndarray, " ro
     return labels.factorize(values, "clusters", _MOST_CLUSTERS).codes
 
 
-def _item_names(
-    frame: pd.DataFrame, selection: Selection, used: list[Column | None]
+def item_names(
+    frame: pd.DataFrame,
+    group: Column | None,
+    selection: Selection,
+    covariates: pd.DataFrame | None,
+    most: int,
 ) -> list[Label]:
-    """The item columns: those asked for, or else all that are not ``used`` for something else."""
+    """The item columns: those asked for, or else all that are not used for something else."""
+    covariate_names = [] if covariates is None else [name for name in covariates if name in frame]
+    used = [group, *covariate_names, *selection.about_people.values()]
     excluded = set()
     if selection.exclude is not None:
         excluded.update(frames.names("column", selection.exclude, frame.columns))
@@ -190,12 +233,21 @@ def _item_names(
             raise InputError(
                 f"Column {given!r} cannot be an item, since another argument names it too."
             )
-    if not 0 < len(names) <= limits.ITEMS:
+    if not names:
         raise InputError(
-            f"Found {len(names):,} item columns, but from 1 to {limits.ITEMS:,} are supported. The "
-            "data need one row a person and one column an item."
+            "Found 0 item columns. The data need one row a person and one column an item; if they "
+            "have one row an answer, name their columns with long (--long)."
         )
+    check_item_count(len(names), most)
     return names
+
+
+def check_item_count(count: int, most: int) -> None:
+    if count > most:
+        raise InputError(
+            f"Found {count:,} items, but from 1 to {most:,} are supported by this method. Choose "
+            "fewer with items (--items). If people are the columns, transpose the data."
+        )
 
 
 def _unusable_rows(everyone: Sample) -> dict[str, Bool[np.ndarray, " rows"]]:
@@ -214,11 +266,7 @@ def _unusable_rows(everyone: Sample) -> dict[str, Bool[np.ndarray, " rows"]]:
         causes["a missing covariate"] = everyone.covariates.isna().any(axis=1).to_numpy()
 
     # Someone who answered nothing did not sit the test, even if omissions count as wrong.
-    if not any(item.complete for item in everyone.items):
-        answered_any = np.zeros(len(everyone), bool)
-        for item in everyone.items:
-            answered_any |= item.codes != MISSING
-        causes["no answers"] = ~answered_any
+    causes["no answers"] = ~everyone.answered_any()
     return causes
 
 

@@ -1,15 +1,16 @@
 """Data with one row a response."""
 
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from pandas.api.extensions import ExtensionArray
 
-from jaxdif import limits
 from jaxdif.aliases import Frame, Label
-from jaxdif.data import frames
+from jaxdif.data import frames, long_rows
 from jaxdif.data.cells import check_size
+from jaxdif.data.frames import LabelPairs
+from jaxdif.data.long_rows import Identifiers
 from jaxdif.errors import InputError, listing, plain, warn
 
 _NO_ROW = -1
@@ -19,13 +20,6 @@ _MOST_WAVES = 50
 _LEAST_SHARE_IN_A_WAVE = 2 / 3
 """On average a wave holds this share of a person's items. A column that cuts them in halves, such
 as right and wrong, is no column of waves."""
-
-
-class _Identifiers(NamedTuple):
-    """The people or the items: each response's position among them, and their names."""
-
-    codes: Int[np.ndarray, " responses"]
-    names: pd.Index
 
 
 def widen(
@@ -46,43 +40,22 @@ def widen(
     ['a', 'b', 'sex']
     """
     frame = frames.as_frame(data)
-    value_labels = frames.value_labels(frame)
     if frames.index_names(frame):
         frame = frames.as_frame(frame.reset_index(frames.index_names(frame)))
     roles = [person, item, response]
-    if len(frames.names("column", roles, frame.columns)) < len(roles):
-        raise InputError("The person, item and response columns must be three different ones.")
-    people = _identifiers(frame[person])
-    items = _identifiers(frame[item])
-    if len(items.names) > limits.ITEMS:
-        raise InputError(
-            f"Column {item!r} names {len(items.names):,} items; the limit is {limits.ITEMS:,}. Are "
-            "person and item swapped?"
-        )
+    people, items = long_rows.identify(frame, roles)
     # Columns that share a name could never be used.
     shared_names = frame.columns[frame.columns.duplicated()].unique()
     others = [name for name in frame.columns if name not in roles and name not in shared_names]
-    if _repeats(people.codes, items).any():
+    if long_rows.repeats(people.codes, items).any():
         people = _by_wave(frame[others], frame[person], people, items)
-    check_size(len(people.names), len(items.names))
-
-    # Picking the answers by their row numbers keeps the column's type, such as ordered levels.
-    source_rows = np.full((len(items.names), len(people.names)), _NO_ROW)
-    source_rows[items.codes, people.codes] = np.arange(len(frame))
-    answers = frame[response].reset_index(drop=True)
-    wide = {
-        plain(name): answers.reindex(rows).array for name, rows in zip(items.names, source_rows)
-    }
-    if str(response) in value_labels:
-        value_labels |= {str(name): value_labels[str(response)] for name in wide}
+    wide = columns(frame[response], people, items)
+    labels = value_labels(frame, response, wide)
 
     left_out = [f"{name!r} is the name of several columns" for name in shared_names]
     for name in others:
-        if name in wide:
-            raise InputError(
-                f"Column {name!r} is also the name of an item. Rename it, or drop the column."
-            )
-        values = _comparable(frame[name])
+        check_is_no_item(name, wide)
+        values = long_rows.comparable(frame[name])
         by_person = values.groupby(people.codes)
         varies_within_person = by_person.nunique() > 1
         if not varies_within_person.any():
@@ -96,53 +69,54 @@ def widen(
             "If you need one of them, such as the group, correct it."
         )
     table = pd.DataFrame(wide, pd.Index(people.names, name=person))
-    return frames.with_value_labels(table, value_labels)
+    return frames.with_value_labels(table, labels)
 
 
-def _comparable(values: pd.Series) -> pd.Series:
-    """The column, as text if it holds lists or records."""
-    try:
-        values.nunique()
-    except TypeError:
-        return values.map(str, na_action="ignore")
-    return values
+def columns(
+    response: pd.Series, people: Identifiers, items: Identifiers
+) -> dict[Label, ExtensionArray]:
+    """Each item's column, with a row for every person."""
+    check_size(len(people.names), len(items.names))
+    # Picking the answers by their row numbers keeps the column's type, such as ordered levels.
+    source_rows = np.full((len(items.names), len(people.names)), _NO_ROW)
+    source_rows[items.codes, people.codes] = np.arange(len(response))
+    answers = response.reset_index(drop=True)
+    return {plain(name): answers.reindex(own).array for name, own in zip(items.names, source_rows)}
 
 
-def _identifiers(values: pd.Series) -> _Identifiers:
-    codes, names = pd.factorize(values)
-    missing = codes < 0
-    if missing.any():
+def value_labels(frame: pd.DataFrame, response: Label, items: Collection[Label]) -> LabelPairs:
+    """The frame's value labels, with those of the response for each item."""
+    labels = frames.value_labels(frame)
+    if str(response) not in labels:
+        return labels
+    return labels | {str(name): labels[str(response)] for name in items}
+
+
+def check_is_no_item(column: Label, items: Collection[Label]) -> None:
+    if column in items:
         raise InputError(
-            f"{frames.cell(values, missing)}, but every response needs a person and an item."
+            f"Column {column!r} is also the name of an item. Rename it, or drop the column."
         )
-    return _Identifiers(codes, names)
-
-
-def _repeats(
-    rows: Int[np.ndarray, " responses"], items: _Identifiers
-) -> Bool[np.ndarray, " responses"]:
-    """The responses whose cell of the wide table an earlier one has taken."""
-    return pd.Series(rows * len(items.names) + items.codes).duplicated().to_numpy()
 
 
 def _by_wave(
-    others: pd.DataFrame, person_column: pd.Series, people: _Identifiers, items: _Identifiers
-) -> _Identifiers:
+    others: pd.DataFrame, person_column: pd.Series, people: Identifiers, items: Identifiers
+) -> Identifiers:
     """A row for each person and wave, where people have answered an item more than once."""
-    repeated = _repeats(people.codes, items)
+    repeated = long_rows.repeats(people.codes, items)
     items_a_person = np.count_nonzero(~repeated) / len(people.names)
-    coded = {name: pd.factorize(_comparable(others[name]))[0] for name in others}
+    coded = {name: pd.factorize(long_rows.comparable(others[name]))[0] for name in others}
     telling_apart = []
     # Of several columns that would do, such as the wave and its date, the coarsest comes first.
     for name, waves in sorted(coded.items(), key=lambda pair: pair[1].max()):
         count = waves.max() + 1
         if waves.min() < 0:
             continue
-        rows, pairs = pd.factorize(people.codes * count + waves)
-        if _repeats(rows, items).any():
+        sittings, pairs = pd.factorize(people.codes * np.int64(count) + waves)
+        if long_rows.repeats(sittings, items).any():
             continue
         telling_apart.append(name)
-        items_a_row = len(rows) / len(pairs)
+        items_a_row = len(sittings) / len(pairs)
         if count <= _MOST_WAVES and items_a_row >= _LEAST_SHARE_IN_A_WAVE * items_a_person:
             warn(
                 f"People answered the same items more than once, so each has a row for each value "
@@ -150,7 +124,7 @@ def _by_wave(
                 f"with by={name!r} (--by). If the ids merely start anew in each, these are "
                 "different people, and nothing need be done."
             )
-            return _Identifiers(rows, people.names[pairs // count])
+            return Identifiers(sittings, people.names[pairs // count])
 
     item = items.names[items.codes[repeated.argmax()]]
     hint = f" The repeats differ in {listing(telling_apart)}." if telling_apart else ""

@@ -1,15 +1,18 @@
 """Which missing answers are omissions, and which belong to items that a person was never given."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Real
 
 from jaxdif.data import counting, items
+from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING
 from jaxdif.data.sample import Choices, Sample
 from jaxdif.errors import listing
+
+S = TypeVar("S", bound=Sample)
 
 _STRAY_SHARE = 0.02
 """A booklet or group was not given an item that fewer answered: those may be miscoded."""
@@ -61,36 +64,48 @@ class _Given(NamedTuple):
         return found
 
 
-def treated(sample: Sample, missing: str) -> Sample:
+def treated(sample: S, missing: str) -> S:
     """The sample with its omissions scored as wrong, or without the people who have any."""
     if missing == "available" or not len(sample):
         return sample
-    incomplete = [place for place, item in enumerate(sample.items) if not item.complete]
-    given = _Given.of(sample)
-    choices = sample.choices | given.choices(sample)
+    # Where only the items that were given have a row, nothing need be inferred.
+    given = None if sample.lists_answers else _Given.of(sample)
+    choices = sample.choices | ({} if given is None else given.choices(sample))
+
+    def omitted(place: int) -> Bool[np.ndarray, " respondents"]:
+        if given is None:
+            return sample.items[place].codes == MISSING
+        return given.omitted(sample, place)
+
     if missing == "drop":
         omitted_any = np.zeros(len(sample), bool)
-        for place in incomplete:
-            omitted_any |= given.omitted(sample, place)
+        for place, item in enumerate(sample.items):
+            if not item.complete:
+                omitted_any[sample.respondents(place)] |= omitted(place)
         kept = sample.without({"a missing response": omitted_any})
         return dataclasses.replace(kept, choices=choices)
 
     floor = items.lowest(sample.items)
     choices["floor", None] = floor
-    scored = list(sample.items)
-    share = np.zeros(len(scored))
-    for place in incomplete:
-        omitted = given.omitted(sample, place)
-        scored[place] = scored[place].with_wrong(omitted, floor)
-        share[place] = omitted.mean()
+    share = np.zeros(len(sample.items))
+
+    def scored(place: int, item: Item) -> Item:
+        if item.complete:
+            return item
+        is_omitted = omitted(place)
+        share[place] = np.count_nonzero(is_omitted) / len(sample)
+        return item.with_wrong(is_omitted, floor)
+
+    sample = sample.with_items(scored(place, item) for place, item in enumerate(sample.items))
     doubts = [*sample.doubts, *_about_many_omissions(sample, share)]
-    return dataclasses.replace(sample, items=scored, choices=choices, doubts=doubts)
+    return dataclasses.replace(sample, choices=choices, doubts=doubts)
 
 
 def _about_many_omissions(sample: Sample, share: Float[np.ndarray, " items"]) -> list[str]:
     """A warning if the data look as if they had booklets that nobody named."""
     often = [name for name, own in zip(sample.names, share) if own >= _MANY_OMITTED]
-    if sample.booklets is not None or len(often) < 2:
+    booklets_tell = sample.booklets is not None and not sample.lists_answers
+    if booklets_tell or len(often) < 2:
         return []
     return [
         f"Up to {share.max():.0%} of the people count as wrong on {listing(often)} for want of an "

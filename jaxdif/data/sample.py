@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Hashable, Iterable, Sequence
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,9 @@ from jaxdif.data import counting
 from jaxdif.data.completion import Completion, ItemCurves
 from jaxdif.data.counting import Tally, Totals
 from jaxdif.data.items import Item, is_informative
-from jaxdif.data.labels import Labels
+from jaxdif.data.labels import MISSING, Labels
 from jaxdif.inference.design import SamplingDesign
+from jaxdif.runtime import spool
 
 _FEW_GROUPS = 16
 """Up to so many, a fast pass for each group beats one slow pass for all."""
@@ -80,6 +81,9 @@ class Sample:
         The number of other rows, by cause.
     """
 
+    lists_answers: ClassVar[bool] = False
+    """Whether an item has codes only for the people who were given it; see `respondents`."""
+
     names: list[Label]
     items: list[Item]
     groups: Labels
@@ -132,6 +136,28 @@ class Sample:
     def respondents(self, item: int) -> Int[np.ndarray, " answers"] | slice:
         """The people whose answers the ``codes`` of the item in this place hold: here, all."""
         return slice(None)
+
+    def answered_any(self) -> Bool[np.ndarray, " people"]:
+        """Who gave an answer to some item."""
+        if any(item.complete for item in self.items):
+            return np.ones(len(self), bool)
+        answered = np.zeros(len(self), bool)
+        for item in self.items:
+            answered |= item.codes != MISSING
+        return answered
+
+    def with_items(self, items: Iterable[Item]) -> Self:
+        """The sample with new versions of all its items. Spooled ones go to disk one by one."""
+        if not spool.holds(self.items[0].codes):
+            return dataclasses.replace(self, items=list(items))
+        spooled: list[Item] = []
+        for item in items:
+            if not spooled:
+                table = spool.empty((len(self.items), len(item.codes)), np.int8)
+            codes = table[len(spooled)]
+            codes[:] = item.codes
+            spooled.append(item._replace(codes=codes))
+        return dataclasses.replace(self, items=spooled)
 
     def informative(self, needed: Bool[np.ndarray, " groups"]) -> Bool[np.ndarray, " items"]:
         """The items whose answers vary, and that every group in the mask ``needed`` saw."""
@@ -206,9 +232,12 @@ class Sample:
 
     def take(self, keep: Bool[np.ndarray, " people"]) -> Self:
         """The people in a mask."""
+        return self._take_people(keep).with_items(item.take(keep) for item in self.items)
+
+    def _take_people(self, keep: Bool[np.ndarray, " people"]) -> Self:
+        """All of `take` but the answers."""
         return dataclasses.replace(
             self,
-            items=[item.take(keep) for item in self.items],
             groups=self.groups.take(keep),
             booklets=None if self.booklets is None else self.booklets.take(keep),
             design=self.design.take(keep),

@@ -24,6 +24,7 @@ SCORES = ("zscore", "score", "rest", "logit")
 class Selection:
     """Which columns play which part. The fields are the keywords that `docs/data.md` describes."""
 
+    long: Names | None = None
     items: Names | None = None
     exclude: Names | None = None
     reference: Label | None = None
@@ -46,6 +47,17 @@ class Selection:
     def score(self) -> str | None:
         """The kind of test score to match on, or None if the user gives the matching variable."""
         return self.match if is_score(self.match) else None
+
+    @property
+    def about_people(self) -> dict[str, Column]:
+        """The keywords that were given a column, or a vector, with a value for each person."""
+        given = {
+            "booklet": self.booklet,
+            "weights": self.weights,
+            "cluster": self.cluster,
+            "match": self.match if self.score is None else None,
+        }
+        return {keyword: column for keyword, column in given.items() if column is not None}
 
     @property
     def codes_items(self) -> bool:

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import counting, frames, gathering, groups, labels, passes
+from jaxdif.data.answers import gathering as answers
 from jaxdif.data.checks import course as checks
 from jaxdif.data.checks import glimpse
 from jaxdif.data.counting import Tally
@@ -35,7 +36,7 @@ def suits(keywords: Mapping[str, object]) -> bool:
         return False
     # A vector cannot be cut into the same chunks as the data.
     no_vectors = all(frames.is_name(keywords.get(name)) for name in ("group", "weights", "booklet"))
-    needs_people = any(keywords.get(name) is not None for name in ("cluster", "null"))
+    needs_people = any(keywords.get(name) is not None for name in ("cluster", "null", "long"))
     return no_vectors and is_score(keywords.get("match", Selection.match)) and not needs_people
 
 
@@ -216,6 +217,8 @@ def _dropped_rows(read: list[Chunk]) -> dict[str, int]:
 
 def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Sample:
     """A `Stream` of a Dask frame or a file, or else an ordinary sample."""
+    if selection.long is not None:
+        return answers.widened(frames.as_frame(whole(data)), group, selection, kind)
     if not (passes.is_dask(data) or isinstance(data, str | os.PathLike)):
         return gathering.gather(data, group, selection, kind)
 

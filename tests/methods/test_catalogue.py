@@ -20,7 +20,8 @@ REQUIRED = {"fit": {"formula": "score"}, "nominal": {"group": "g", "key": [1] * 
 
 def test_a_shared_keyword_has_a_type_a_meaning_a_default_and_a_flag():
     keywords = set(Shared.__annotations__)
-    assert keywords == set(MEANINGS) == {*DEFAULTS, "by", "client"} == {*flags.SHARED, "client"}
+    with_flags = {*flags.SHARED, "client", "long"}  # --scheduler, and a flag of reading
+    assert keywords == set(MEANINGS) == {*DEFAULTS, "by", "client"} == with_flags
 
 
 def test_every_public_function_on_data_is_listed():

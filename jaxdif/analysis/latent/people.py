@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from jaxdif import limits
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.options import Options
 from jaxdif.data import frames, gathering
+from jaxdif.data.answers import gathering as answers
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind
 
@@ -22,7 +24,9 @@ def gather(
     """The checked answers, coded as items of this kind."""
     frame = frames.as_frame(data)
     table = None if covariates is None else _covariate_table(frame, covariates)
-    return gathering.gather(frame, group, options, kind, table, grouped)
+    if options.long is not None:
+        return answers.gather(frame, group, options, kind, table, grouped)
+    return gathering.gather(frame, group, options, kind, table, grouped, most_items=limits.ITEMS)
 
 
 def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:

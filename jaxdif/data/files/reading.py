@@ -21,6 +21,7 @@ from jaxdif.data.files import (
     workbooks,
 )
 from jaxdif.data.long import widen
+from jaxdif.data.long_rows import check_long
 from jaxdif.errors import InputError, choice, whole
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -116,14 +117,6 @@ def read(
     by_clean_name = {tidying.clean_name(column): pairs for column, pairs in label_pairs.items()}
     frame = frames.with_value_labels(frame, by_clean_name)
     return frame if long is None else widen(frame, *long)
-
-
-def check_long(long: Sequence[str]) -> None:
-    """Refuse anything but three names."""
-    if isinstance(long, str) or len(long) != 3:
-        raise InputError(
-            "long needs three column names: the person's, the item's and the response's."
-        )
 
 
 @contextlib.contextmanager

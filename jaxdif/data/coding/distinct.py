@@ -1,0 +1,69 @@
+"""Read many items from their distinct values, once for all that have the same values and rules."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Mapping
+
+import pandas as pd
+
+from jaxdif.aliases import Label
+from jaxdif.data.coding import keys, rules
+from jaxdif.data.coding.rules import Answered
+from jaxdif.data.selection import ItemKind, Selection
+from jaxdif.data.value_labels import ValueLabels
+
+
+def as_answered(
+    signatures: dict[Label, Hashable],
+    values_of: Callable[[Label], pd.Series],
+    all_items: pd.Index,
+    labels: ValueLabels,
+    kind: ItemKind,
+    selection: Selection,
+) -> Answered:
+    """Items with a code for each of their distinct values.
+
+    Parameters
+    ----------
+    signatures
+        By item. They are equal only if the items have the same values, in the same order.
+    values_of
+        An item's distinct values. It is asked for few items.
+    labels
+        The value labels that all items have.
+    """
+    values_of = functools.cache(values_of)
+    key_of: keys.Keys = {}
+    if selection.key is not None:
+        alike = {name: values_of(like) for name, like in _first_alike(signatures).items()}
+        key_of = keys.by_item(selection.key, alike, all_items)
+    own_rule = _with_own_rule(selection)
+    model = _first_alike(
+        {
+            name: (signature, repr(key_of.get(name)), name if name in own_rule else None)
+            for name, signature in signatures.items()
+        }
+    )
+
+    columns = {name: values_of(name) for name in dict.fromkeys(model.values())}
+    if key_of:  # it may have come as a list in the order of all items
+        own_keys = {name: key_of[name] for name in columns if name in key_of}
+        selection = dataclasses.replace(selection, key=own_keys)
+    tables = dict.fromkeys(columns, labels) if labels.by_code else {}
+    return rules.as_answered(columns, all_items, tables, kind, selection).shared(model)
+
+
+def _first_alike(signatures: Mapping[Label, Hashable]) -> dict[Label, Label]:
+    """For each item, the first that has its signature."""
+    first: dict[Hashable, Label] = {}
+    return {name: first.setdefault(signature, name) for name, signature in signatures.items()}
+
+
+def _with_own_rule(selection: Selection) -> set[Label]:
+    """The items that ``recode`` or ``levels`` names."""
+    named: set[Label] = set()
+    if isinstance(selection.recode, Mapping | pd.Series):
+        named.update(name for name, own in selection.recode.items() if isinstance(own, Mapping))
+    if isinstance(selection.levels, Mapping):
+        named.update(selection.levels)
+    return named
