@@ -56,7 +56,7 @@ class MethodCommand(click.Command):
         said = signatures.documented(catalogue.load(self._method).__doc__ or "")
         found: list[click.Parameter] = []
         for name, parameter in self._parameters.items():
-            if name in ("data", "client", *flags.SHARED):
+            if name in ("data", "client", "long", *flags.SHARED):
                 continue
             if name == "group":
                 found.append(_group_flag(required=_is_required(parameter)))
@@ -94,8 +94,8 @@ class MethodCommand(click.Command):
         return catalogue.load(self._method)(data, **keywords)
 
     def _run(self, file: str, **given: Label) -> None:
+        from jaxdif.analysis.public import is_latent
         from jaxdif.data.files import chunks
-        from jaxdif.runtime.cache import enable_cache
 
         for name, parameter in self._parameters.items():
             if name in given and given[name] is None and _is_required(parameter):
@@ -104,22 +104,47 @@ class MethodCommand(click.Command):
         with running.reporting(), running.cluster(given.pop("scheduler")) as client:
             reads_as_is = all(given[name] in (None, ()) for name in reading.FLAGS)
             output = Output([file], given)
+            long = []
+            if is_latent(catalogue.load(self._method)):  # it takes the rows of answers as they are
+                long = running.split(given["long"] or ())
+                given["long"] = None
             read = reading.reader(given)
-            streamed = self.may_stream and reads_as_is and chunks.is_large(file)
-            if streamed:
-                data: Frame = file
-                header = columns.Header(*chunks.names(file))
+            if long:
+                result = self._on_answers(read(file), long, given, client)
+            elif self.may_stream and reads_as_is and chunks.is_large(file):
+                result = self._on(file, columns.Header(*chunks.names(file)), given, client)
             else:
                 data = read(file)
-                header = columns.Header(reading.names_in(data), list(data.columns))
+                result = self._on(data, reading.header_of(data), given, client)
+            output.deliver(result)
 
-            keywords = running.with_tables(running.keywords(given, header.names))
-            for name, parameter in self._parameters.items():
-                if name in keywords and signatures.differs_by_item(parameter):
-                    keywords[name] = running.by_item(keywords[name])
-            keywords = columns.resolved(keywords, header)
-            enable_cache()
-            output.deliver(self._call(data, keywords | client))
+    def _on(
+        self, data: Frame, header: columns.Header, given: Keywords, settled: Keywords
+    ) -> "Result":
+        """Run the method with the flags that were ``given``, and some ``settled`` keywords."""
+        from jaxdif.runtime.cache import enable_cache
+
+        keywords = running.with_tables(running.keywords(given, header.names))
+        for name, parameter in self._parameters.items():
+            if name in keywords and signatures.differs_by_item(parameter):
+                keywords[name] = running.by_item(keywords[name])
+        keywords = columns.resolved(keywords, header)
+        enable_cache()
+        return self._call(data, keywords | settled)
+
+    def _on_answers(
+        self, data: Frame, typed: list[str], given: Keywords, settled: Keywords
+    ) -> "Result":
+        from jaxdif.data.long import widen
+        from jaxdif.data.long_rows import RepeatedAnswer
+
+        long, header = reading.of_answers(data, typed)
+        try:
+            return self._on(data, header, given, settled | {"long": long})
+        except RepeatedAnswer:
+            # A column may tell waves apart, and then each person gets a row for each wave.
+            wide = widen(data, *long)
+        return self._on(wide, reading.header_of(wide), given, settled)
 
 
 def _is_required(parameter: inspect.Parameter) -> bool:

@@ -7,6 +7,7 @@ import click
 
 import jaxdif
 from jaxdif.aliases import Keywords, Label
+from jaxdif.cli.columns import Header
 from jaxdif.cli.flags import by_keyword, flag, one_of, several, switch
 from jaxdif.cli.running import keywords
 
@@ -41,7 +42,7 @@ def reader(given: Keywords) -> Callable[[str], "pd.DataFrame"]:
 
     def read(file: str) -> "pd.DataFrame":
         from jaxdif.data import frames
-        from jaxdif.data.files.reading import check_long
+        from jaxdif.data.long_rows import check_long
 
         if long is not None:
             check_long(long)
@@ -54,6 +55,22 @@ def reader(given: Keywords) -> Callable[[str], "pd.DataFrame"]:
         return data.set_axis(range(1, len(data) + 1)).rename_axis(_ROW)
 
     return read
+
+
+def header_of(data: "pd.DataFrame") -> Header:
+    return Header(names_in(data), list(data.columns))
+
+
+def of_answers(data: "pd.DataFrame", typed: list[str]) -> tuple[list[Label], Header]:
+    """The three columns that ``--long`` names, and a header with the items in place of them."""
+    from jaxdif.data import frames, long_rows
+    from jaxdif.errors import plain
+
+    long = long_rows.roles(data, [frames.in_any_case(name, names_in(data)) for name in typed])
+    person, item, _ = long
+    items = [plain(name) for name in frames.column(data, "item", item).dropna().unique()]
+    others = [name for name in names_in(data) if name not in long]
+    return long, Header([person, *items, *others], items)
 
 
 def names_in(data: "pd.DataFrame") -> list[Label]:
