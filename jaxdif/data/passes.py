@@ -1,14 +1,15 @@
-"""One pass over data larger than memory, in which each chunk is checked and tallied alone."""
+"""One pass over data larger than memory, in which each chunk is reduced alone."""
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from jaxdif.aliases import Column, Frame
+from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import frames, gathering
 from jaxdif.data.checks import glimpse
 from jaxdif.data.completion import ItemCurves
@@ -17,8 +18,13 @@ from jaxdif.data.files import chunks
 from jaxdif.data.groups import LeftOut
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind, Selection
+from jaxdif.errors import InputError
 from jaxdif.inference.design import SamplingDesign
 
+T = TypeVar("T")
+
+_PARTITIONS_AT_ONCE = 8
+"""Enough to keep a few cores busy. What is kept of them must fit in memory together."""
 _EXCERPT_ROWS = 1024
 """Enough for the checks from just a few chunks, and little to keep of many."""
 
@@ -64,6 +70,44 @@ def is_dask(data: object) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
 
 
+def column_names(data: Frame) -> list[Label]:
+    """Those of a Dask frame or a file."""
+    return list(data.columns) if is_dask(data) else chunks.names(data)[1]
+
+
+def reduced(
+    data: Frame,
+    reduce: Callable[[pd.DataFrame], T],
+    columns: list[Label] | None = None,
+    at_once: int | None = _PARTITIONS_AT_ONCE,
+) -> Iterator[T]:
+    """What is kept of each chunk of a Dask frame or a file that has rows, in order.
+
+    Other ``columns`` than these need not be read. Dask computes ``at_once`` partitions, or all.
+    """
+    if not is_dask(data):
+        yield from (reduce(rows) for rows in chunks.read(data, columns) if len(rows))
+        return
+    import dask
+
+    if columns is not None and set(columns) <= set(data.columns):
+        data = data[list(dict.fromkeys(columns))]
+    task = dask.delayed(functools.partial(_unless_empty, reduce))
+    tasks = [task(partition) for partition in data.to_delayed()]
+    step = at_once or len(tasks)
+    for first in range(0, len(tasks), step):
+        yield from (kept for kept in dask.compute(*tasks[first : first + step]) if kept is not None)
+
+
+def _unless_empty(reduce: Callable[[pd.DataFrame], T], rows: pd.DataFrame) -> T | None:
+    return reduce(rows) if len(rows) else None
+
+
+def check_same_items(names: list[Label], in_first_chunk: list[Label]) -> None:
+    if names != in_first_chunk:
+        raise InputError("The chunks of the data have different columns. Give every column a name.")
+
+
 def _without_people(sample: Sample) -> Sample:
     nobody = np.zeros(0, np.int8)
     return dataclasses.replace(
@@ -77,16 +121,14 @@ def _without_people(sample: Sample) -> Sample:
     )
 
 
-def _reduced(
+def _tallied(
     group: Column,
     selection: Selection,
     kind: ItemKind,
     left_out: LeftOut,
     scoring: Scoring | None,
     rows: pd.DataFrame,
-) -> Chunk | None:
-    if not len(rows):
-        return None
+) -> Chunk:
     people = gathering.gather(rows, group, selection, kind, extent="chunk")
     people = people.without_groups(left_out)
     excerpt = None
@@ -115,12 +157,5 @@ def tally_chunks(
 
     With None the score is on the anchors, since before the first pass nobody knows the items.
     """
-    reduce = functools.partial(_reduced, group, selection, kind, left_out, scoring)
-    if is_dask(data):
-        import dask
-
-        tasks = [dask.delayed(reduce)(partition) for partition in data.to_delayed()]
-        reduced = list(dask.compute(*tasks))
-    else:
-        reduced = [reduce(rows) for rows in chunks.read(data)]
-    return [chunk for chunk in reduced if chunk is not None]
+    reduce = functools.partial(_tallied, group, selection, kind, left_out, scoring)
+    return list(reduced(data, reduce, at_once=None))

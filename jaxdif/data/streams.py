@@ -28,16 +28,33 @@ from jaxdif.data.selection import ItemKind, Selection, is_score
 from jaxdif.errors import InputError
 
 
-def suits(keywords: Mapping[str, object]) -> bool:
-    """Whether a score-based call has data to stream, and needs nothing but their cell counts."""
+def is_unread(data: Frame) -> bool:
+    """Whether data are a Dask frame or a path. A method gets only those that it can stream."""
+    return passes.is_dask(data) or isinstance(data, str | os.PathLike)
+
+
+def _can_stream(keywords: Mapping[str, object]) -> bool:
     data = keywords["data"]
     is_large_file = isinstance(data, str | os.PathLike) and chunks.is_large(data)
-    if not (is_large_file or passes.is_dask(data)):
-        return False
     # A vector cannot be cut into the same chunks as the data.
-    no_vectors = all(frames.is_name(keywords.get(name)) for name in ("group", "weights", "booklet"))
+    about_people = ("group", "weights", "booklet", "cluster")
+    no_vectors = all(frames.is_name(keywords.get(name)) for name in about_people)
+    return (is_large_file or passes.is_dask(data)) and no_vectors
+
+
+def suits(keywords: Mapping[str, object]) -> bool:
+    """Whether a score-based call has data to stream, and needs nothing but their cell counts."""
     needs_people = any(keywords.get(name) is not None for name in ("cluster", "null", "long"))
-    return no_vectors and is_score(keywords.get("match", Selection.match)) and not needs_people
+    on_score = is_score(keywords.get("match", Selection.match))
+    return on_score and not needs_people and _can_stream(keywords)
+
+
+def suits_latent(keywords: Mapping[str, object]) -> bool:
+    """Whether a latent call has data to stream, and names all the columns that it needs."""
+    covariates = keywords.get("covariates")
+    is_list = isinstance(covariates, list | tuple | pd.Index)
+    are_names = is_list and all(isinstance(name, str) for name in frames.as_list(covariates))
+    return (frames.is_name(covariates) or are_names) and _can_stream(keywords)
 
 
 def whole(data: Frame) -> Frame:
@@ -178,8 +195,8 @@ def _usable(read: list[Chunk]) -> list[Chunk]:
     if not usable:
         causes = describe(_dropped_rows(read)) or "the data have none"
         raise InputError(f"No rows are left: {causes}.")
-    if any(chunk.outline.names != usable[0].outline.names for chunk in usable):
-        raise InputError("The chunks of the data have different columns. Give every column a name.")
+    for chunk in usable:
+        passes.check_same_items(chunk.outline.names, usable[0].outline.names)
     return usable
 
 
@@ -219,7 +236,7 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
     """A `Stream` of a Dask frame or a file, or else an ordinary sample."""
     if selection.long is not None:
         return answers.widened(frames.as_frame(whole(data)), group, selection, kind)
-    if not (passes.is_dask(data) or isinstance(data, str | os.PathLike)):
+    if not is_unread(data):
         return gathering.gather(data, group, selection, kind)
 
     one_pass = functools.partial(passes.tally_chunks, data, group, selection, kind)

@@ -115,8 +115,21 @@ def _text_chunks(path: str, layout: text.Layout, verbatim: list[int]) -> Iterato
         lines_before += block.count(b"\n")
 
 
-def read(path: FilePath) -> Iterator[pd.DataFrame]:
-    """Tidy chunks, indexed by their rows' places in the file unless it has a named index."""
+def _parquet_chunks(path: str, wanted: list[Label] | None) -> Iterator[pd.DataFrame]:
+    stored = columnar.dataset(path).schema.names
+    needed = [name for name in stored if tidying.clean_name(name) in (wanted or ())]
+    # If a name is wrong, the message should offer all that there are.
+    is_subset = wanted is not None and len(needed) == len(set(wanted))
+    size = max(CHUNK // len(needed if is_subset else stored), 1)
+    for table in columnar.batches(path, size, needed if is_subset else None):
+        yield columnar.as_frame(table)
+
+
+def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataFrame]:
+    """Tidy chunks, indexed by their rows' places in the file unless it has a named index.
+
+    Of Parquet, only the ``wanted`` columns are read.
+    """
     path = os.path.expanduser(path)
     with blaming(path):
         status = os.stat(path)
@@ -124,8 +137,7 @@ def read(path: FilePath) -> Iterator[pd.DataFrame]:
         decimal = None
         chunks: Iterator[pd.DataFrame]
         if _is_parquet(path):
-            size = max(CHUNK // len(columnar.dataset(path).schema), 1)
-            chunks = (columnar.as_frame(table) for table in columnar.batches(path, size))
+            chunks = _parquet_chunks(path, wanted)
         else:
             layout = _layout(path)
             layout.header.tell()
