@@ -75,8 +75,9 @@ def _public(
     ) -> Result:
         own = signature.bind(*positional, **named).arguments
         keywords = {**own.pop("keywords", {}), **own}
-        # A score-based test needs only cell counts, so large data can pass through in chunks.
-        if not (is_scored and by is None and streams.suits(keywords)):
+        # Large data pass through in chunks: into cell counts, or for a latent model to disk.
+        suits = streams.suits if is_scored else streams.suits_latent
+        if not (has_groups and by is None and suits(keywords)):
             keywords["data"] = streams.whole(keywords["data"])
         if not has_groups and keywords.get("long") is not None:
             # A formula may name any column that describes the people.

@@ -1,6 +1,7 @@
 """From a user's frame to a sample: find the columns, check them, and drop the unusable rows."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -56,7 +57,9 @@ def gather(
     """
     frame = frames.as_frame(data)
     people = People.of(frame, group, selection, covariates, grouped)
-    names = item_names(frame, group, selection, covariates, most_items)
+    names = item_names(
+        frame, group, selection, [] if covariates is None else covariates, most_items
+    )
     coded = coding.code(frame, names, people.sample.groups, kind, selection, extent)
     return people.usable(people.answering(names, coded), extent)
 
@@ -212,11 +215,11 @@ def item_names(
     frame: pd.DataFrame,
     group: Column | None,
     selection: Selection,
-    covariates: pd.DataFrame | None,
+    covariates: Iterable[Label],
     most: int,
 ) -> list[Label]:
     """The item columns: those asked for, or else all that are not used for something else."""
-    covariate_names = [] if covariates is None else [name for name in covariates if name in frame]
+    covariate_names = [name for name in covariates if name in frame]
     used = [group, *covariate_names, *selection.about_people.values()]
     excluded = set()
     if selection.exclude is not None:

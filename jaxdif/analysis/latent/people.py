@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdif import limits
-from jaxdif.aliases import Column, Frame
+from jaxdif.aliases import Column, Frame, Label, Names
 from jaxdif.analysis.options import Options
-from jaxdif.data import frames, gathering
+from jaxdif.data import frames, gathering, passes, spooling, streams
+from jaxdif.data.answers import compact
 from jaxdif.data.answers import gathering as answers
+from jaxdif.data.joining import NeedsWholeTable
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind
 
@@ -21,12 +23,37 @@ def gather(
     covariates: Column,
     grouped: bool,
 ) -> Sample:
-    """The checked answers, coded as items of this kind."""
+    """The checked answers, coded as items of this kind.
+
+    Those of a large file or a Dask frame are spooled, unless they have one row an answer.
+    """
+    if streams.is_unread(data):
+        try:
+            return _streamed(data, group, kind, options, covariates, grouped)
+        except NeedsWholeTable:
+            data = streams.whole(data)
+
     frame = frames.as_frame(data)
     table = None if covariates is None else _covariate_table(frame, covariates)
     if options.long is not None:
         return answers.gather(frame, group, options, kind, table, grouped)
     return gathering.gather(frame, group, options, kind, table, grouped, most_items=limits.ITEMS)
+
+
+def _streamed(
+    data: Frame, group: Label, kind: ItemKind, options: Options, covariates: Names, grouped: bool
+) -> Sample:
+    """Here all that describes the people is given by name."""
+    named = [] if covariates is None else frames.as_list(covariates)
+    if options.long is None:
+        answered = spooling.read(data, group, named, options, kind)
+        table = _covariate_table(answered.persons, named)
+        return spooling.gather(answered, group, options, kind, table, grouped)
+
+    others = [name for name in (group, *options.about_people.values(), *named) if name is not None]
+    frame = compact.read(data, options.long, others)
+    table = _covariate_table(frame, named)
+    return answers.gather(frame, group, options, kind, table, grouped, passes.column_names(data))
 
 
 def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:

@@ -1,6 +1,7 @@
 """From a frame with one row an answer to a sample."""
 
 import dataclasses
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -34,8 +35,12 @@ def gather(
     kind: ItemKind,
     covariates: pd.DataFrame | None,
     grouped: bool,
+    unread: Collection[Label] = (),
 ) -> AnswerLists:
-    """As `jaxdif.data.gathering.gather`. Vectors and ``covariates`` have a row an answer."""
+    """As `jaxdif.data.gathering.gather`. Vectors and ``covariates`` have a row an answer.
+
+    The data may have further columns, which were left ``unread``.
+    """
     ids, item_ids = long_rows.identify(frame, selection.long)
     _, _, response = long_rows.roles(frame, selection.long)
     persons = Persons.of(frame, ids, group, selection)
@@ -48,7 +53,7 @@ def gather(
     table = ByItem.of(frames.column(frame, "response", response), ids, item_ids)
     del ids, item_ids  # each takes more memory than all that is kept of the responses
 
-    names = _item_names(list(table.answers), frame.columns, selection)
+    names = _item_names(list(table.answers), [*frame.columns, *unread], selection)
     labels = value_labels.of(frame).get(str(response), NO_LABELS)
     coded = _coded(table, names, people.sample, labels, kind, selection)
     if group is None:  # a group would have differed within the supposed people
@@ -81,7 +86,9 @@ def widened(
     return gathering.gather(wide, persons.group, in_wide, kind)
 
 
-def _item_names(all_items: list[Label], columns: pd.Index, selection: Selection) -> list[Label]:
+def _item_names(
+    all_items: list[Label], columns: Collection[Label], selection: Selection
+) -> list[Label]:
     """The items that are asked for. To exclude one of the frame's ``columns`` does no harm."""
     names = all_items
     if selection.items is not None:

@@ -38,7 +38,11 @@ class Persons(NamedTuple):
                 columns[given] = values.array
             else:
                 arguments[keyword] = values
-        persons = pd.DataFrame(columns, people.names)
+        # Ids are labelled alike whether or not they were held as categories, to save memory.
+        ids = people.names
+        if isinstance(ids, pd.CategoricalIndex):
+            ids = ids.astype(ids.categories.dtype)
+        persons = pd.DataFrame(columns, ids)
         frames.with_value_labels(persons, frames.value_labels(frame))
         group = arguments.pop("group")
         return cls(persons, group, dataclasses.replace(selection, **arguments))
