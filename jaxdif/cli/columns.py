@@ -13,6 +13,8 @@ _OTHER_COLUMNS = ("by", "covariates", "exclude")
 _SOME_ITEMS = ("anchor", "reverse")
 _BY_ITEM = ("cut", "model")
 """The flags that may hold ITEM=VALUE pairs."""
+NAMING_ITEMS = ("items", "exclude", *_SOME_ITEMS, *_BY_ITEM)
+"""The flags in which items may be named."""
 _RANGE_MARK = re.compile(r"-|:|\.\.")
 _WILDCARD = re.compile(r"[*?\[]")
 _NUMBERED = re.compile(r"(.*?)(\d+)")

@@ -102,19 +102,20 @@ class MethodCommand(click.Command):
                 raise click.UsageError(f"Missing option '--{name.replace('_', '-')}'.")
 
         with running.reporting(), running.cluster(given.pop("scheduler")) as client:
-            reads_as_is = all(given[name] in (None, ()) for name in reading.FLAGS)
             output = Output([file], given)
             long = []
             if is_latent(catalogue.load(self._method)):  # it takes the rows of answers as they are
                 long = running.split(given["long"] or ())
                 given["long"] = None
+            reads_as_is = all(given[name] in (None, ()) for name in reading.FLAGS)
             read = reading.reader(given)
+            streamed = self.may_stream and reads_as_is and chunks.is_large(file)
+            data: Frame = file if streamed else read(file)
             if long:
-                result = self._on_answers(read(file), long, given, client)
-            elif self.may_stream and reads_as_is and chunks.is_large(file):
-                result = self._on(file, columns.Header(*chunks.names(file)), given, client)
+                result = self._on_answers(data, long, given, client)
+            elif streamed:
+                result = self._on(data, columns.Header(*chunks.names(file)), given, client)
             else:
-                data = read(file)
                 result = self._on(data, reading.header_of(data), given, client)
             output.deliver(result)
 
@@ -135,15 +136,17 @@ class MethodCommand(click.Command):
     def _on_answers(
         self, data: Frame, typed: list[str], given: Keywords, settled: Keywords
     ) -> "Result":
+        from jaxdif.data import streams
         from jaxdif.data.long import widen
         from jaxdif.data.long_rows import RepeatedAnswer
 
-        long, header = reading.of_answers(data, typed)
+        names_items = any(given.get(name) not in (None, ()) for name in columns.NAMING_ITEMS)
+        long, header = reading.of_answers(data, typed, with_items=names_items)
         try:
             return self._on(data, header, given, settled | {"long": long})
         except RepeatedAnswer:
             # A column may tell waves apart, and then each person gets a row for each wave.
-            wide = widen(data, *long)
+            wide = widen(streams.whole(data), *long)
         return self._on(wide, reading.header_of(wide), given, settled)
 
 

@@ -61,15 +61,28 @@ def header_of(data: "pd.DataFrame") -> Header:
     return Header(names_in(data), list(data.columns))
 
 
-def of_answers(data: "pd.DataFrame", typed: list[str]) -> tuple[list[Label], Header]:
-    """The three columns that ``--long`` names, and a header with the items in place of them."""
+def of_answers(
+    data: "pd.DataFrame | str", typed: list[str], *, with_items: bool
+) -> tuple[list[Label], Header]:
+    """The three columns that ``--long`` names, and a header with the items in place of them.
+
+    To find the items of a large file takes a pass, which is made only if they are wanted.
+    """
     from jaxdif.data import frames, long_rows
+    from jaxdif.data.files import chunks
     from jaxdif.errors import plain
 
-    long = long_rows.roles(data, [frames.in_any_case(name, names_in(data)) for name in typed])
+    long_rows.check_long(typed)
+    names = chunks.names(data)[0] if isinstance(data, str) else names_in(data)
+    long = [frames.in_any_case(name, names) for name in typed]
+    frames.names("column", long, names)
     person, item, _ = long
-    items = [plain(name) for name in frames.column(data, "item", item).dropna().unique()]
-    others = [name for name in names_in(data) if name not in long]
+    found: dict[Label, None] = {}
+    if with_items:
+        for rows in chunks.read(data, [item]) if isinstance(data, str) else [data]:
+            found |= dict.fromkeys(frames.column(rows, "item", item).dropna().unique())
+    items = [plain(name) for name in found]
+    others = [name for name in names if name not in long]
     return long, Header([person, *items, *others], items)
 
 
