@@ -43,12 +43,14 @@ class Job(NamedTuple, Generic[ArrayT]):
     damping: Float[ArrayT, "*batch"]
 
 
-def _begin_newton(job: Job[Array]) -> solver.State:
+def _begin_newton(job: Job[Array]) -> solver.State[Array]:
     design = job.problem.design
     return solver.init(job.start, design.lower, design.upper, job.damping)
 
 
-def _newton_step(family: Family, job: Job[Array], state: solver.State) -> solver.State:
+def _newton_step(
+    family: Family, job: Job[Array], state: solver.State[Array]
+) -> solver.State[Array]:
     design = job.problem.design
     loss = objective(family, job.problem)
     return solver.step(loss, design.lower, design.upper, job.max_steps, state)

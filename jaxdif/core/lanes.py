@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxdif.core import trees
-from jaxdif.core.trees import Tree
 
 
 class _Stoppable(Protocol):
@@ -44,10 +43,6 @@ class _Queue(NamedTuple, Generic[State, Result]):
     fresh: Bool[Array, " lanes"]
     states: State
     results: Result
-
-
-def _zeros(length: int, shapes: Tree) -> Tree:
-    return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)
 
 
 def drain(
@@ -91,8 +86,8 @@ def drain(
     first: _Queue[State, Result] = _Queue(
         job=jnp.arange(lanes, dtype=count.dtype),
         fresh=jnp.ones(lanes, bool),
-        states=_zeros(lanes, state_shapes),
-        results=_zeros(trees.length(jobs), jax.eval_shape(finish, state_shapes)),
+        states=trees.zeros(lanes, state_shapes),
+        results=trees.zeros(trees.length(jobs), jax.eval_shape(finish, state_shapes)),
     )
     return jax.lax.while_loop(lambda queue: queue.job.min() < count, advance, first).results
 

@@ -1,12 +1,15 @@
 """Newton's linear system, in which some unknowns are held, and the matrix may be indefinite."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
 from jaxdif.core.arrays import Matrix, Scalar, Vector
+from jaxdif.core.trees import Tree
 
 Held = Bool[Array, " parameters"]
 
@@ -16,6 +19,41 @@ _FIRST_RIDGE = 1e-6
 _RIDGE_GROWTH = 4
 _MOST_RIDGE = 1e6
 """A matrix that so large a ridge cannot make definite is not finite, and the search gives up."""
+
+
+class System(Protocol):
+    """A symmetric matrix H, in whatever form it is kept."""
+
+    def damped(self, damping: Scalar) -> Self:
+        """H + λ diag(|H| + 1)."""
+
+    def times(self, vector: Vector) -> Vector: ...
+
+    def solve(self, right: Vector, held: Held) -> tuple[Vector, Scalar]:
+        """As the function `solve`."""
+
+    def largest(self, values: Vector) -> Array:
+        """For each unknown, the largest value among those that it has to move in step with."""
+
+
+class Dense:
+    """A plain matrix as a `System`."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+
+    def damped(self, damping: Scalar) -> "Dense":
+        identity = jnp.eye(len(self.matrix), dtype=self.matrix.dtype)
+        return Dense(self.matrix + damping * identity * (jnp.abs(self.matrix) + 1))
+
+    def times(self, vector: Vector) -> Vector:
+        return jnp.sum(self.matrix * vector[None, :], axis=1)
+
+    def solve(self, right: Vector, held: Held) -> tuple[Vector, Scalar]:
+        return solve(self.matrix, right, held)
+
+    def largest(self, values: Vector) -> Array:
+        return jnp.max(values)
 
 
 def solve(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scalar]:
@@ -60,29 +98,31 @@ def _eliminate(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scala
     return last.system[:, 0], last.least_pivot
 
 
-class _Attempt(NamedTuple):
-    """A Cholesky factor, NaN if the attempt failed, and the ridge to try next."""
-
-    next_ridge: Scalar
-    factor: Matrix
-
-
 def _factorise(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scalar]:
-    """Cholesky's method, raising the diagonal by a growing ridge until it succeeds."""
+    """Cholesky's method."""
     identity = jnp.eye(len(right), dtype=matrix.dtype)
     # The held unknowns move to the right side, which keeps the system symmetric.
     system = jnp.where(held[:, None] | held[None, :], identity, matrix)
     right = jnp.where(held, right, right - matrix @ jnp.where(held, right, 0))
-
-    def attempt(last: _Attempt) -> _Attempt:
-        ridge = last.next_ridge
-        scale = jnp.where(held[:, None], 0, jnp.abs(system) + 1)
-        factor = jnp.linalg.cholesky(system + ridge * identity * scale)
-        return _Attempt(jnp.maximum(_RIDGE_GROWTH * ridge, _FIRST_RIDGE), factor)
-
-    def worth_another(last: _Attempt) -> Bool[Array, ""]:
-        return jnp.isnan(last.factor).any() & (last.next_ridge < _MOST_RIDGE)
-
-    none_yet = _Attempt(jnp.zeros((), matrix.dtype), jnp.full_like(identity, jnp.nan))
-    factor = jax.lax.while_loop(worth_another, attempt, none_yet).factor
+    scale = identity * jnp.where(held[:, None], 0, jnp.abs(system) + 1)
+    factor = with_least_ridge(
+        lambda ridge: jnp.linalg.cholesky(system + ridge * scale), right.dtype
+    )
     return jax.scipy.linalg.cho_solve((factor, True), right), jnp.min(jnp.diag(factor) ** 2)
+
+
+def with_least_ridge(factorise: Callable[[Scalar], Tree], dtype: DTypeLike) -> Tree:
+    """``factorise(ridge)``, which gives NaN if it fails, with a ridge that grows from zero."""
+
+    def attempt(last: tuple[Scalar, Tree]) -> tuple[Scalar, Tree]:
+        ridge, _ = last
+        return jnp.maximum(_RIDGE_GROWTH * ridge, _FIRST_RIDGE), factorise(ridge)
+
+    def worth_another(last: tuple[Scalar, Tree]) -> Bool[Array, ""]:
+        next_ridge, factors = last
+        failed = jnp.array([jnp.isnan(part).any() for part in jax.tree.leaves(factors)])
+        return failed.any() & (next_ridge < _MOST_RIDGE)
+
+    zero = jnp.zeros((), dtype)
+    none_yet = jax.tree.map(lambda a: jnp.full_like(a, jnp.nan), jax.eval_shape(factorise, zero))
+    return jax.lax.while_loop(worth_another, attempt, (zero, none_yet))[1]

@@ -1,13 +1,17 @@
 """The few sizes that arrays are padded to, so that many problems share one compiled program."""
 
+from typing import TypeVar
+
 import numpy as np
+
+Count = TypeVar("Count", int, np.ndarray)
 
 _LARGEST_POWER = 1024
 _SIZES_A_POWER = 8
 """Past the largest power, doubling wastes too much work, so sizes are eighths of the next power."""
 
 
-def divide_up(count: int, size: int) -> int:
+def divide_up(count: Count, size: int) -> Count:
     """How many parts of ``size`` it takes to hold ``count``."""
     return -(-count // size)
 
@@ -26,3 +30,10 @@ def pad(array: np.ndarray, axis: int, size: int, value: float = 0) -> np.ndarray
     shape = list(array.shape)
     shape[axis] = size - shape[axis]
     return np.concatenate([array, np.full(shape, value, array.dtype)], axis=axis)
+
+
+def fine_bucket(size: int, least: int = 16) -> int:
+    """For sizes that a cost grows with squared: 16, 24, 32, 48, 64, 96, 128, 192 and so on."""
+    padded = bucket(size, least)
+    between = padded * 3 // 4
+    return between if size <= between and least < padded <= _LARGEST_POWER else padded

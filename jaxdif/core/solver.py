@@ -6,17 +6,19 @@ objective well, and rises when it does not.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import linear_systems, trees
-from jaxdif.core.arrays import Matrix, Scalar, Vector
+from jaxdif.core import arrowhead, linear_systems, trees
+from jaxdif.core.arrays import ArrayT, Matrix, Scalar, Vector
+from jaxdif.core.arrowhead import Arrowhead
 
-Objective = Callable[[Vector], tuple[Scalar, Vector, Matrix]]
+Hessian = Matrix | Arrowhead[Array]
+Objective = Callable[[Vector], tuple[Scalar, Vector, Hessian]]
 """Maps a point to its value, gradient and Hessian. An infinite value marks it as infeasible."""
 
 MAX_STEPS = 200
@@ -44,10 +46,10 @@ _AFTER_FLAT = 1e-3
 _LEAST_DAMPING = 1e-13
 _LEAST_AFTER_REJECTION = 1e-4
 """A smaller damping would propose much the same point again."""
-_LIGHT_DAMPING = 1e-5
+LIGHT_DAMPING = 1e-5
 """Below this a step is as good as Newton's own."""
 
-_REACH = 2
+REACH = 2
 """A parameter moves by at most this plus its own size. A longer step lands where a logistic curve
 is flat, and has no gradient to come back by.
 """
@@ -78,7 +80,7 @@ class Solution(eqx.Module):
     curvature: Float[Array, "*batch"]
 
 
-class State(NamedTuple):
+class State(NamedTuple, Generic[ArrayT]):
     """What one iteration hands to the next.
 
     Attributes
@@ -95,58 +97,75 @@ class State(NamedTuple):
         Whether it has converged, run out of steps, or found the start infeasible.
     """
 
-    point: Vector
-    value: Scalar
-    gradient: Vector
-    hessian: Matrix
-    trial: Vector
-    predicted: Scalar
-    damping: Scalar
-    curvature: Scalar
-    steps: Int[Array, ""]
-    converged: Bool[Array, ""]
-    done: Bool[Array, ""]
+    point: Float[ArrayT, " parameters"]
+    value: Float[ArrayT, ""]
+    gradient: Float[ArrayT, " parameters"]
+    hessian: Float[ArrayT, "parameters parameters"] | Arrowhead[ArrayT]
+    trial: Float[ArrayT, " parameters"]
+    predicted: Float[ArrayT, ""]
+    damping: Float[ArrayT, ""]
+    curvature: Float[ArrayT, ""]
+    steps: Int[ArrayT, ""]
+    converged: Bool[ArrayT, ""]
+    done: Bool[ArrayT, ""]
 
 
-def init(start: Vector, lower: Vector, upper: Vector, damping: float | Array = COLD) -> State:
-    """The state before any evaluation.
+def init(
+    start: ArrayT,
+    lower: ArrayT,
+    upper: ArrayT,
+    damping: float | Array = COLD,
+    sizes: arrowhead.Sizes | None = None,
+) -> State[ArrayT]:
+    """The state before any evaluation, in NumPy or JAX. With ``sizes`` the Hessian is an arrowhead.
 
     The start is the first trial point, so that the objective is compiled once only, in `step`.
     """
-    point = jnp.clip(start, lower, upper)
-    size = len(point)
+    xp = start.__array_namespace__()
+    point = xp.clip(start, lower, upper)
+    if sizes is None:
+        hessian = xp.zeros((len(point), len(point)), point.dtype)
+    else:
+        hessian = sizes.matrix(xp.zeros(sizes.entries, point.dtype))
     return State(
         point=point,
-        value=jnp.full((), jnp.inf, point.dtype),
-        gradient=jnp.zeros_like(point),
-        hessian=jnp.zeros((size, size), point.dtype),
+        value=xp.full((), xp.inf, point.dtype),
+        gradient=xp.zeros_like(point),
+        hessian=hessian,
         trial=point,
-        predicted=jnp.ones((), point.dtype),
-        damping=jnp.asarray(damping, point.dtype),
-        curvature=jnp.zeros((), point.dtype),
-        steps=jnp.zeros((), jnp.int32),
-        converged=jnp.zeros((), bool),
-        done=jnp.zeros((), bool),
+        predicted=xp.ones((), point.dtype),
+        damping=xp.asarray(damping, point.dtype),
+        curvature=xp.zeros((), point.dtype),
+        steps=xp.zeros((), xp.int32),
+        converged=xp.zeros((), bool),
+        done=xp.zeros((), bool),
     )
 
 
+def _system(hessian: Hessian) -> linear_systems.System:
+    if not isinstance(hessian, Arrowhead):
+        return linear_systems.Dense(hessian)
+    if hessian.blocks.size == 0:
+        return linear_systems.Dense(hessian.corner)
+    return arrowhead.System(hessian)
+
+
 def propose(
-    point: Vector, gradient: Vector, hessian: Matrix, damping: Scalar, lower: Vector, upper: Vector
+    point: Vector, gradient: Vector, hessian: Hessian, damping: Scalar, lower: Vector, upper: Vector
 ) -> tuple[Vector, Scalar]:
     """The next trial point, and the least pivot of the system that gave it."""
     pressing_down = (point <= lower) & (gradient >= 0)
     pressing_up = (point >= upper) & (gradient <= 0)
     held = pressing_down | pressing_up
-    identity = jnp.eye(len(point), dtype=point.dtype)
-    damped = hessian + damping * identity * (jnp.abs(hessian) + 1)
-    move, curvature = linear_systems.solve(damped, jnp.where(held, 0, -gradient), held)
+    damped = _system(hessian).damped(damping)
+    move, curvature = damped.solve(jnp.where(held, 0, -gradient), held)
 
     # Clipping alone ruins a step along a ridge. Pin what crosses a bound, and solve for the rest.
     clipped = jnp.clip(point + move, lower, upper)
     held |= clipped != point + move
-    move, _ = linear_systems.solve(damped, jnp.where(held, clipped - point, -gradient), held)
+    move, _ = damped.solve(jnp.where(held, clipped - point, -gradient), held)
 
-    overreach = jnp.max(jnp.abs(move) / (_REACH + jnp.abs(point)))
+    overreach = damped.largest(jnp.abs(move) / (REACH + jnp.abs(point)))
     shortened = point + move / jnp.maximum(overreach, 1)
     # In a whole step the pinned parameters land exactly on their bounds, free of rounding.
     trial = jnp.where(held & (overreach <= 1), clipped, shortened)
@@ -167,10 +186,9 @@ def _next_damping(damping: Scalar, ratio: Scalar, accepted: Bool[Array, ""]) -> 
     return jnp.maximum(jnp.where(accepted, damping * factor, if_rejected), _LEAST_DAMPING)
 
 
-def _predicted_decrease(move: Vector, gradient: Vector, hessian: Matrix) -> Scalar:
+def _predicted_decrease(move: Vector, gradient: Vector, hessian: Hessian) -> Scalar:
     """-(g'm + m'Hm / 2), by the quadratic model."""
-    hessian_times_move = jnp.sum(hessian * move[None, :], axis=1)
-    return -jnp.sum(move * (gradient + 0.5 * hessian_times_move))
+    return -jnp.sum(move * (gradient + 0.5 * _system(hessian).times(move)))
 
 
 def step(
@@ -178,9 +196,9 @@ def step(
     lower: Vector,
     upper: Vector,
     max_steps: int | Array,
-    state: State,
+    state: State[Array],
     gain: float | Array = _LEAST_GAIN,
-) -> State:
+) -> State[Array]:
     """Evaluate the trial point, accept or reject it, and propose the next.
 
     It has converged when the decrease predicted for the next step is below ``gain``. A state that
@@ -195,7 +213,7 @@ def step(
     point = jnp.where(accepted, state.trial, state.point)
     value = jnp.where(accepted, value, state.value)
     gradient = jnp.where(accepted, gradient, state.gradient)
-    hessian = jnp.where(accepted, hessian, state.hessian)
+    hessian = trees.where(accepted, hessian, state.hessian)
 
     trial, curvature = propose(point, gradient, hessian, damping, lower, upper)
     move = trial - point
@@ -203,7 +221,7 @@ def step(
 
     # Heavy damping predicts little decrease anywhere, so it proves nothing until a step has failed.
     flat = jnp.abs(predicted) <= tolerance
-    converged = flat & ((damping < _LIGHT_DAMPING) | ~accepted) & jnp.isfinite(value)
+    converged = flat & ((damping < LIGHT_DAMPING) | ~accepted) & jnp.isfinite(value)
     # The last step doubles the correct digits, and changes the value by less than the tolerance.
     take_last_step = converged & (jnp.max(jnp.abs(move)) < _SHORT_MOVE)
     steps = state.steps + 1
@@ -223,7 +241,13 @@ def step(
     return trees.where(state.done, state, following)
 
 
-def solution(state: State) -> Solution:
+def value_at_point(state: State[ArrayT]) -> ArrayT:
+    """The last step takes no further evaluation, so its gain is the predicted one."""
+    has_stepped = (state.point == state.trial).all()
+    return state.value - state.predicted * has_stepped.astype(state.value.dtype)
+
+
+def solution(state: State[Array]) -> Solution:
     """The result that a state stands for."""
     return Solution(state.point, state.value, state.converged, state.steps, state.curvature)
 
@@ -259,7 +283,7 @@ def minimize(
     state = jax.lax.while_loop(
         lambda state: ~state.done,
         lambda state: step(objective, lower, upper, max_steps, state),
-        init(start, lower, upper),
+        init(jnp.asarray(start), lower, upper),
     )
     return solution(state)
 

@@ -25,3 +25,8 @@ def where(mask: Bool[Array, "*batch"], yes: Tree, no: Tree) -> Tree:
 def length(tree: object) -> int:
     """The length of the leading axis, which all the arrays share."""
     return jax.tree.leaves(tree)[0].shape[0]
+
+
+def zeros(length: int, shapes: Tree) -> Tree:
+    """Zeros of these shapes, each with a new leading axis."""
+    return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)
