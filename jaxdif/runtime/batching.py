@@ -10,8 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Int, PyTree
 
 from jaxdif.core import padding
-from jaxdif.runtime import programs, settings
-from jaxdif.runtime.threads import in_parallel
+from jaxdif.runtime import programs, settings, threads
 
 
 class _Budget(NamedTuple):
@@ -46,6 +45,11 @@ def reporting(advance: Callable[[int], None]) -> Iterator[None]:
 
 def _on_cpu() -> bool:
     return jax.default_backend() == "cpu"
+
+
+def independent_workers() -> int:
+    """How many batches can run side by side: one a core, or one for all devices together."""
+    return threads.cores() if _on_cpu() and jax.local_device_count() == 1 else 1
 
 
 def capacity(job_bytes: int) -> int:
@@ -106,6 +110,19 @@ def run(
     first ``count`` jobs are real. With several devices, each takes an equal part of every chunk.
     The result is the kernel's own container, with NumPy arrays for all jobs.
     """
+    parts = chunks(kernel, static, load, jobs, job_bytes)
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def chunks(
+    kernel: programs.Kernel,
+    static: tuple[Hashable, ...],
+    load: Callable[[np.ndarray], object],
+    jobs: int,
+    job_bytes: int,
+    build: programs.Build = programs.USUAL,
+) -> list[PyTree]:
+    """The results of `run`, chunk by chunk."""
     devices = jax.local_device_count() if jobs > 1 else 1
     # On a CPU, compiling a program for a lone job would cost more than running the padding.
     size = capacity(job_bytes) if jobs > 1 or _on_cpu() else 1
@@ -116,12 +133,11 @@ def run(
     def run_chunk(first: int) -> PyTree:
         chunk = _deal(first, min(chunk_jobs, jobs - first), devices, size)
         count = chunk.counts if devices > 1 else chunk.counts[0]
-        results = programs.call(kernel, static, (load(chunk.job), count), dtype, devices)
+        results = programs.call(kernel, static, (load(chunk.job), count), dtype, devices, build)
         if advance is not None:
             advance(int(chunk.counts.sum()))
+        if chunk.real.all():
+            return results
         return jax.tree.map(lambda array: array[chunk.real], results)
 
-    parts = in_parallel(run_chunk, range(0, jobs, chunk_jobs))
-    if len(parts) == 1:
-        return parts[0]
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+    return threads.in_parallel(run_chunk, range(0, jobs, chunk_jobs))

@@ -17,8 +17,28 @@ from jaxdif.runtime import cache
 Kernel = Callable[..., PyTree]
 """A function that JAX can trace: its static arguments come first, then its arrays."""
 
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
-"""The older emitters halve the compile time."""
+
+class Build(NamedTuple):
+    """How a kernel is compiled.
+
+    Attributes
+    ----------
+    single
+        In single precision, even if the user's ``dtype`` is double. The results stay so.
+    tuned
+        For speed on large data. XLA's newer emitters run exponentials and scatters about four times
+        as fast, but can take twice as long to compile.
+    """
+
+    single: bool = False
+    tuned: bool = False
+
+
+USUAL = Build()
+
+
+def _cpu_options(tuned: bool) -> dict[str, bool]:
+    return {} if tuned else {"xla_cpu_use_fusion_emitters": False}
 
 
 class _Signature(NamedTuple):
@@ -27,6 +47,7 @@ class _Signature(NamedTuple):
     kernel: Kernel
     static: tuple[Hashable, ...]
     devices: int
+    tuned: bool
     structure: Hashable
     shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
@@ -46,17 +67,18 @@ def call(
     arguments: tuple[PyTree, ...],
     dtype: str = "float64",
     devices: int = 1,
+    build: Build = USUAL,
 ) -> PyTree:
     """``kernel(*static, *arguments)``, compiled and run in ``dtype``.
 
-    The arrays that go in and come out are NumPy's, in double precision.
+    The arrays that go in and come out are NumPy's, in double precision but for a single build.
     """
-    single = dtype == "float32"
+    single = build.single or dtype == "float32"
     if single:
         arguments = jax.tree.map(_narrowed, arguments)
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    signature = _Signature(kernel, static, devices, structure, shapes)
+    signature = _Signature(kernel, static, devices, build.tuned, structure, shapes)
 
     # GPUs multiply single-precision matrices at a still lower precision, unless told not to.
     precision = jax.default_matmul_precision("highest") if single else contextlib.nullcontext()
@@ -66,7 +88,7 @@ def call(
                 if signature not in _programs:
                     _programs[signature] = _obtain(signature, arguments)
         result = _programs[signature](*arguments)
-    return jax.tree.map(_widened, result)
+    return jax.tree.map(np.asarray if build.single else _widened, result)
 
 
 def _narrowed(array: np.ndarray) -> np.ndarray:
@@ -83,7 +105,7 @@ def _widened(array: jax.Array) -> np.ndarray:
 def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     """The program, from the cache on disk if that is on and has it."""
     if not cache.is_enabled():
-        return _compile(_lower(signature, arguments))
+        return _compile(_lower(signature, arguments), signature.tuned)
 
     kernel, *rest = signature
     recipe = cache.recipe_key(kernel.__module__, kernel.__qualname__, *rest)
@@ -94,14 +116,14 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
             return program
 
     lowered = _lower(signature, arguments)
-    content = cache.content_key(lowered, _CPU_OPTIONS)
+    content = cache.content_key(lowered, _cpu_options(signature.tuned))
     program = cache.load(signature.devices, content=content)
     if program is not None:
         cache.rename(content, recipe)
         return program
 
     with cache.hits_of_jax_cache() as hits:
-        program = _compile(lowered)
+        program = _compile(lowered, signature.tuned)
     # A program that JAX has itself loaded from disk is serialised without its machine code: the
     # copy would load, and then fail to run. The user's cache goes on serving that one.
     if not hits:
@@ -139,9 +161,9 @@ def _sharded(function: Kernel, devices: int) -> Kernel:
     )
 
 
-def _compile(lowered: Lowered) -> Compiled:
+def _compile(lowered: Lowered, tuned: bool) -> Compiled:
     if jax.default_backend() == "cpu":
         # An XLA that lacks these options compiles as it can.
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(dict(_CPU_OPTIONS))
+            return lowered.compile(dict(_cpu_options(tuned)))
     return lowered.compile()

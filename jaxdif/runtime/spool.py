@@ -5,6 +5,8 @@ import tempfile
 import numpy as np
 from numpy.typing import DTypeLike
 
+_ALIGNMENT = 64
+
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """An array of zeros. Its file has no name, and goes when the array does."""
@@ -14,9 +16,15 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         return np.memmap(file, dtype, "w+", shape=shape)
 
 
-def copy(array: np.ndarray) -> np.ndarray:
-    spooled = empty(array.shape, array.dtype)
-    spooled[...] = array
+def copies(arrays: list[np.ndarray]) -> list[np.ndarray]:
+    """Many arrays in one file. Each begins on a boundary that lets JAX read it without a copy."""
+    ends = np.cumsum([0, *(array.nbytes + -array.nbytes % _ALIGNMENT for array in arrays)])
+    file = empty((int(ends[-1]),), np.uint8)
+    spooled = []
+    for first, array in zip(ends, arrays):
+        view = file[first : first + array.nbytes].view(array.dtype).reshape(array.shape)
+        view[...] = array
+        spooled.append(view)
     return spooled
 
 

@@ -52,7 +52,7 @@ def _libraries(compiled: int) -> threadpoolctl.ThreadpoolController:
 one_blas_thread = _OneBlasThread()
 
 
-def _cores() -> int:
+def cores() -> int:
     """The cores that this process may use, or where the system does not tell, all of them."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -62,7 +62,7 @@ def _cores() -> int:
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool a process: a forked child does not inherit its parent's threads."""
-    return ThreadPoolExecutor(_cores(), _THREAD_PREFIX)
+    return ThreadPoolExecutor(cores(), _THREAD_PREFIX)
 
 
 def in_parallel(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
