@@ -1,36 +1,58 @@
-"""Item curves in the latent trait.
+"""The coefficients of a test's items and of a group's trait, and the curves that they give.
 
 An item's coefficients are its slope a, one intercept d for each step between categories, the logits
-of its lower and upper asymptote if it has any, and one effect for each covariate. A group's trait
-is normal, with the coefficients (mean, log SD, and one effect on the mean for each covariate).
+of a lower and an upper asymptote if any item has them, and one effect for each covariate. A trait's
+are its mean, its log SD, one effect on the mean for each covariate, and the weights of its shape.
 """
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from jaxtyping import Bool, Float
+import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.arrays import ArrayT
-from jaxdif.core.binary import Logistic, logistic_pair
-
-_IMPOSSIBLE = -1e4
+from jaxdif.core.irt import traits
+from jaxdif.core.irt.models import CURVES, ItemModel, ItemParts
 
 
 @dataclasses.dataclass(frozen=True)
 class ItemFamily:
-    """Generalised partial credit items. With two categories they are 2PL, and may have asymptotes.
+    """All that a compiled program has to know of a test's items and traits.
 
-    ``complete`` promises that nobody left out an item, which allows a faster information.
+    Attributes
+    ----------
+    categories
+        Those of the item with the most.
+    asymptotes, covariates
+        Whether any item has asymptotes, and how many covariates there are.
+    complete
+        Whether nobody left out an item. No result depends on it.
+    curves
+        The kinds of curve in the test. By default all items are generalised partial credit items,
+        which with two categories are 2PL, or else all have asymptotes.
+    bumps
+        The number of weights in a trait's shape, which is 0 if it is normal.
     """
 
     categories: int = 2
     asymptotes: bool = False
     covariates: int = 0
     complete: bool = False
+    curves: tuple[str, ...] = ()
+    bumps: int = 0
 
     @property
     def exponential(self) -> bool:
         """Whether a person's answers enter the posterior only through their weighted sum."""
-        return self.complete and not self.asymptotes and not self.covariates
+        return self.complete and self._curves == ("adjacent",) and not self.covariates
+
+    @property
+    def _curves(self) -> tuple[str, ...]:
+        return self.curves or (("asymptotic",) if self.asymptotes else ("adjacent",))
+
+    # Where each of an item's coefficients lies
 
     @property
     def size(self) -> int:
@@ -41,8 +63,27 @@ class ItemFamily:
         return slice(1, self.categories)
 
     @property
+    def ends(self) -> slice:
+        """The lower and the upper asymptote."""
+        return slice(self.categories, self.effects.start)
+
+    @property
     def effects(self) -> slice:
         return slice(self.size - self.covariates, self.size)
+
+    # Where each of a trait's coefficients lies
+
+    @property
+    def trait_size(self) -> int:
+        return 2 + self.covariates + self.bumps
+
+    @property
+    def trait_effects(self) -> slice:
+        return slice(2, 2 + self.covariates)
+
+    @property
+    def shape(self) -> slice:
+        return slice(2 + self.covariates, self.trait_size)
 
     def log_probabilities(
         self,
@@ -50,41 +91,82 @@ class ItemFamily:
         valid: Bool[ArrayT, "*batch categories"],
         theta: Float[ArrayT, " nodes"],
         x: Float[ArrayT, " covariates"] | None = None,
+        curve: Int[ArrayT, "*batch"] | None = None,
     ) -> Float[ArrayT, "*batch nodes categories"]:
-        """In NumPy or JAX. Only the ``valid`` categories can occur."""
+        """In NumPy or JAX. Only the ``valid`` categories can occur.
+
+        If there are several `curves`, ``curve`` is each item's place among them.
+        """
         xp = item.__array_namespace__()
-        logit = item[..., :1] * theta.reshape(*[1] * (item.ndim - 1), -1)
+        pull = item[..., :1] * theta.reshape(*[1] * (item.ndim - 1), -1)
         if x is not None and self.covariates:
-            logit += (item[..., self.effects] @ x)[..., None]
-        if self.asymptotes:
-            limits = logistic_pair(item[..., 2:4])[0]
-            curve = xp.concat([item[..., 1:2], xp.ones_like(item[..., :1]), limits], axis=-1)
-            return xp.log(xp.maximum(Logistic().probabilities(curve, logit), 1e-30))
-        # The delta method passes complex numbers, which logaddexp does not take.
-        if self.categories == 2 and not xp.iscomplexobj(logit):
-            logit += item[..., 1:2]
-            wrong = -xp.logaddexp(logit, 0)
-            return xp.stack([wrong, wrong + logit], axis=-1)
-        totals = xp.cumsum(logit[..., None] + item[..., None, self.steps], axis=-1)
-        totals = xp.concat([xp.zeros_like(totals[..., :1]), totals], axis=-1)
-        totals = xp.where(valid[..., None, :], totals, _IMPOSSIBLE)
-        totals -= totals.real.max(axis=-1, keepdims=True)
-        return totals - xp.log(xp.exp(totals).sum(axis=-1, keepdims=True))
+            pull += (item[..., self.effects] @ x)[..., None]
+        parts = ItemParts(pull, item[..., self.steps], item[..., self.ends], valid)
+
+        first, *others = self._curves
+        logs = CURVES[first].log_probabilities(parts)
+        for place, name in enumerate(others, 1):
+            if curve is None:
+                raise ValueError("Items with several kinds of curve need the argument curve.")
+            has_it = (curve == place)[..., None, None]
+            logs = xp.where(has_it, CURVES[name].log_probabilities(parts), logs)
+        return logs
+
+    def origin_and_unit(
+        self, trait: Float[ArrayT, "*batch trait"]
+    ) -> tuple[Float[ArrayT, "*batch 1"], Float[ArrayT, "*batch 1"]]:
+        """At a node z the trait is origin + unit z, plus the effects of any covariates."""
+        return traits.origin_and_unit(trait[..., :1], trait[..., 1:2], trait[..., self.shape])
+
+    def distributions(self, trait: Float[np.ndarray, "groups trait"]) -> traits.Distributions:
+        """For people at the covariates' means."""
+        return traits.Distributions(trait[:, 0], trait[:, 1], trait[:, self.shape])
 
     def standardised(
         self,
-        items: Float[ArrayT, "groups items coefficients"],
-        trait: Float[ArrayT, "groups trait"],
-    ) -> Float[ArrayT, "groups items coefficients"]:
-        """The same curves on a trait that is standard normal in every group.
+        items: Float[ArrayT, "*groups items coefficients"],
+        trait: Float[ArrayT, "*groups trait"],
+    ) -> Float[ArrayT, "*groups items coefficients"]:
+        """The same curves on the nodes z, which for a normal trait are standard normal.
 
         The quadrature then fits each group, however narrow or far off it is.
         """
         xp = items.__array_namespace__()
         a = items[..., :1]
-        trait = trait[:, None]
-        limits = items[..., self.categories : self.effects.start]
-        slope = a * xp.exp(trait[..., 1:2])
-        steps = items[..., self.steps] + a * trait[..., :1]
-        effects = items[..., self.effects] + a * trait[..., 2:]
-        return xp.concat([slope, steps, limits, effects], axis=-1)
+        trait = trait[..., None, :]
+        origin, unit = self.origin_and_unit(trait)
+        steps = items[..., self.steps] + a * origin
+        effects = items[..., self.effects] + a * trait[..., self.trait_effects]
+        return xp.concat([a * unit, steps, items[..., self.ends], effects], axis=-1)
+
+
+class ItemSet(NamedTuple):
+    """The items of a test, but for their coefficients. ``curve`` is a place in the family's."""
+
+    family: ItemFamily
+    valid: Bool[np.ndarray, "items categories"]
+    curve: Int[np.ndarray, " items"]
+
+    @classmethod
+    def of(
+        cls,
+        models: Sequence[ItemModel],
+        valid: Bool[np.ndarray, "items categories"],
+        covariates: int = 0,
+        bumps: int = 0,
+    ) -> "ItemSet":
+        curves, curve = np.unique([model.curve for model in models], return_inverse=True)
+        asymptotes = any(model.asymptotes for model in models)
+        family = ItemFamily(
+            valid.shape[1], asymptotes, covariates, curves=tuple(curves.tolist()), bumps=bumps
+        )
+        return cls(family, valid, curve.astype(np.int32))
+
+    def log_probabilities(
+        self, items: Float[np.ndarray, "*batch items coefficients"], theta: np.ndarray
+    ) -> Float[np.ndarray, "*batch items nodes categories"]:
+        """For people at the covariates' means."""
+        return self.family.log_probabilities(items, self.valid, theta, curve=self.curve)
+
+    def take(self, items: np.ndarray | list[int]) -> "ItemSet":
+        return ItemSet(self.family, self.valid[items], self.curve[items])

@@ -1,0 +1,110 @@
+"""The shape of a group's trait, in NumPy or JAX.
+
+A variable z has the log density -z²/2 + Σ w_b bump_b(z), up to a constant. The trait is z, moved to
+the group's mean and SD, which are thus its true moments whatever the weights w. Without weights it
+is normal, and with any weights its tails are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.core.arrays import ArrayT
+
+_CENTRES = np.linspace(-3, 3, 7)
+"""Of the bumps, each exp(-(z - centre)² / 2). Saved results hold weights, so they cannot change."""
+BUMPS = len(_CENTRES)
+WEIGHT_SD = 2.0
+"""Of the normal prior on each weight. It allows a skewness of 2, or two modes."""
+_GRID = np.linspace(-8, 8, 65)
+"""The density is so smooth that its moments on this grid are exact to about ten digits."""
+
+
+def bumps(z: Float[ArrayT, "*batch"], count: int) -> Float[ArrayT, "*batch bumps"]:
+    """All the bumps, or with a ``count`` of 0 none."""
+    xp = z.__array_namespace__()
+    centres = xp.asarray(_CENTRES[:count], z.dtype).reshape(*[1] * z.ndim, count)
+    return xp.exp(-0.5 * (z[..., None] - centres) ** 2)
+
+
+def _log_kernel(
+    shape: Float[ArrayT, "*batch bumps"], z: Float[ArrayT, "*batch nodes"]
+) -> Float[ArrayT, "*batch nodes"]:
+    return (bumps(z, shape.shape[-1]) * shape[..., None, :]).sum(axis=-1) - 0.5 * z**2
+
+
+def _for_each(
+    shape: Float[ArrayT, "*batch bumps"], nodes: np.ndarray | ArrayT
+) -> Float[ArrayT, "*batch nodes"]:
+    xp = shape.__array_namespace__()
+    return xp.broadcast_to(xp.asarray(nodes, shape.dtype), (*shape.shape[:-1], len(nodes)))
+
+
+def log_weights(
+    shape: Float[ArrayT, "*batch bumps"], nodes: Float[np.ndarray | ArrayT, " nodes"]
+) -> Float[ArrayT, "*batch nodes"]:
+    """The log of each node's share of the people. The nodes are equally spaced values of z."""
+    xp = shape.__array_namespace__()
+    kernel = _log_kernel(shape, _for_each(shape, nodes))
+    return kernel - xp.log(xp.exp(kernel).sum(axis=-1, keepdims=True))
+
+
+def moments(
+    shape: Float[ArrayT, "*batch bumps"],
+) -> tuple[Float[ArrayT, "*batch 1"], Float[ArrayT, "*batch 1"]]:
+    """The mean and SD of z."""
+    xp = shape.__array_namespace__()
+    if shape.shape[-1] == 0:
+        zero = xp.zeros((*shape.shape[:-1], 1), shape.dtype)
+        return zero, zero + 1
+    z = _for_each(shape, _GRID)
+    weights = xp.exp(log_weights(shape, _GRID))
+    mean = (weights * z).sum(axis=-1, keepdims=True)
+    return mean, xp.sqrt((weights * (z - mean) ** 2).sum(axis=-1, keepdims=True))
+
+
+def origin_and_unit(
+    mean: Float[ArrayT, "*batch 1"],
+    log_sd: Float[ArrayT, "*batch 1"],
+    shape: Float[ArrayT, "*batch bumps"],
+) -> tuple[Float[ArrayT, "*batch 1"], Float[ArrayT, "*batch 1"]]:
+    """The trait is origin + unit z."""
+    mean_of_z, sd_of_z = moments(shape)
+    unit = mean.__array_namespace__().exp(log_sd) / sd_of_z
+    return mean - unit * mean_of_z, unit
+
+
+class Distributions(NamedTuple):
+    """Some groups' traits on the host."""
+
+    mean: Float[np.ndarray, " groups"]
+    log_sd: Float[np.ndarray, " groups"]
+    shape: Float[np.ndarray, "groups bumps"]
+
+    @classmethod
+    def normal(cls, mean: np.ndarray, log_sd: np.ndarray) -> "Distributions":
+        return cls(mean, log_sd, np.zeros((len(mean), 0)))
+
+    def _origin_and_unit(self) -> tuple[np.ndarray, np.ndarray]:
+        return origin_and_unit(self.mean[:, None], self.log_sd[:, None], self.shape)
+
+    def points(
+        self, nodes: Float[np.ndarray, " nodes"]
+    ) -> tuple[Float[np.ndarray, "groups nodes"], Float[np.ndarray, "groups nodes"]]:
+        """The trait at equally spaced nodes z, and the share of the group at each."""
+        origin, unit = self._origin_and_unit()
+        return origin + unit * nodes, np.exp(log_weights(self.shape, nodes))
+
+    def log_density(
+        self, theta: Float[np.ndarray, " points"]
+    ) -> Float[np.ndarray, "groups points"]:
+        origin, unit = self._origin_and_unit()
+        on_grid = np.exp(_log_kernel(self.shape, _for_each(self.shape, _GRID)))
+        integral = on_grid.sum(axis=-1, keepdims=True) * (_GRID[1] - _GRID[0])
+        return _log_kernel(self.shape, (theta - origin) / unit) - np.log(integral * unit)
+
+    def standard_moment(self, power: int) -> Float[np.ndarray, " groups"]:
+        theta, shares = self.points(_GRID)
+        standard = (theta - self.mean[:, None]) / np.exp(self.log_sd[:, None])
+        return (shares * standard**power).sum(axis=1)
