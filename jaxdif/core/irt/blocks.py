@@ -1,0 +1,302 @@
+"""People's answers in blocks, and the sums over a block that the marginal likelihood needs.
+
+A person has a few slots, each with an answer to one item. If the people of a block have the same
+items in their slots, as in one booklet, the sums are matrix products. If each has their own, as in
+an adaptive test, they are gathers and scatters. Either way the slots set the cost, not the items.
+"""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.irt.curves import ItemFamily
+
+ByNode = Float[Array, "people nodes"]
+Scores = Float[Array, "people slots coefficients"]
+_IN_BOUNDS = "promise_in_bounds"
+_SLOTS_AT_ONCE = 8
+
+
+class People(NamedTuple, Generic[ArrayT]):
+    """Some people of one group, in blocks.
+
+    Attributes
+    ----------
+    codes
+        The category in each slot, or -1 if it is empty.
+    weights
+        0 for padding.
+    items
+        The item in each slot: of each block, of each person, or None if the slots are all items.
+    used
+        Only so many blocks count, so one compiled program serves any number up to their length.
+    """
+
+    codes: Int[ArrayT, "blocks people slots"]
+    weights: Float[ArrayT, "blocks people"]
+    x: Float[ArrayT, "blocks people covariates"]
+    items: Int[ArrayT, "blocks *people slots"] | None
+    used: Int[ArrayT, ""]
+
+
+class Block(NamedTuple):
+    """One block of `People`."""
+
+    codes: Int[Array, "people slots"]
+    weights: Float[Array, " people"]
+    x: Float[Array, "people covariates"]
+    items: Int[Array, "*people slots"] | None
+
+    @classmethod
+    def of(cls, people: People[Array], place: Array) -> "Block":
+        items = None if people.items is None else people.items[place]
+        return cls(people.codes[place], people.weights[place], people.x[place], items)
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether each person has their own items."""
+        return self.items is not None and self.items.ndim == 2
+
+    def in_slots(self, by_item: Float[Array, "items ..."]) -> Float[Array, "*slots_and_more"]:
+        return by_item if self.items is None else by_item.at[self.items].get(mode=_IN_BOUNDS)
+
+    def add_to_items(
+        self, total: Float[Array, "items ..."], by_slot: Float[Array, "*slots_and_more"]
+    ) -> Float[Array, "items ..."]:
+        if self.items is None:
+            return total + by_slot
+        return total.at[self.items].add(by_slot, mode=_IN_BOUNDS)
+
+    def answers(self, categories: int) -> Float[Array, "people slots categories"]:
+        """1 for the category that was chosen, and otherwise 0."""
+        chosen = self.codes[..., None] == jnp.arange(categories, dtype=self.codes.dtype)[None, None]
+        return chosen.astype(self.weights.dtype)
+
+
+class Curve(NamedTuple):
+    """One item on the nodes, or with a leading axis all items."""
+
+    coefficients: Float[Array, "*items coefficients"]
+    valid: Bool[Array, "*items categories"]
+    curve: Int[Array, "*items"]
+
+
+class ItemSums(NamedTuple):
+    """Each item's derivatives of the loss, if everyone's trait were known to be at the nodes."""
+
+    gradient: Float[Array, "*items coefficients"]
+    curvature: Float[Array, "*items coefficients coefficients"]
+
+
+class Tables(abc.ABC):
+    """The items' log-probabilities at the nodes, and the sums that a block takes from them.
+
+    With ``observed``, the curvature in the `ItemSums` is the second derivative. Otherwise it is its
+    expectation, which is never negative, and so safer far from the optimum.
+    """
+
+    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, observed: bool) -> None:
+        self.family = family
+        self.items = items
+        self.nodes = nodes
+        self.observed = observed
+
+    @staticmethod
+    def suited_to(family: ItemFamily, people: People[Array]) -> "type[Tables]":
+        if family.covariates:
+            return _Personal
+        return _Listed if people.items is not None and people.items.ndim == 3 else _Dense
+
+    def _logs(self, item: Curve, x: Array | None = None) -> Float[Array, "categories nodes"]:
+        coefficients, valid, curve = item
+        return self.family.log_probabilities(coefficients, valid, self.nodes, x, curve).T
+
+    def _slopes(
+        self, item: Curve, x: Array | None = None
+    ) -> Float[Array, "categories coefficients nodes"]:
+        slopes = jax.jacfwd(lambda at: self._logs(item._replace(coefficients=at), x))
+        return slopes(item.coefficients).swapaxes(1, 2)
+
+    def _item_sums(
+        self, item: Curve, counts: Float[Array, "categories nodes"], x: Array | None = None
+    ) -> ItemSums:
+        def loss(at: Array) -> Array:
+            return -jnp.sum(counts * self._logs(item._replace(coefficients=at), x))
+
+        if self.observed:
+            twice = jax.jacfwd(lambda at: 2 * (jax.grad(loss)(at),), has_aux=True)
+            curvature, gradient = twice(item.coefficients)
+            return ItemSums(gradient, curvature)
+        slopes = self._slopes(item, x)
+        expected = counts.sum(axis=0, keepdims=True) * jnp.exp(self._logs(item, x))
+        products = expected[:, None, None] * slopes[:, :, None] * slopes[:, None]
+        return ItemSums(-(counts[:, None] * slopes).sum(axis=(0, 2)), products.sum(axis=(0, 3)))
+
+    @abc.abstractmethod
+    def loglik(self, block: Block) -> ByNode:
+        """Of each person's answers, if their trait were at each node."""
+
+    @abc.abstractmethod
+    def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
+        """From weights on the nodes, to the weighted sums of the gradients of `loglik`."""
+
+    @abc.abstractmethod
+    def empty_tally(self) -> Array: ...
+
+    @abc.abstractmethod
+    def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
+        """The tally with these people added, who are spread over the nodes by ``mass``."""
+
+    @abc.abstractmethod
+    def item_sums(self, tally: Array) -> ItemSums: ...
+
+
+class _Shared(Tables):
+    """Without covariates one table serves everyone, and the tally is of expected counts."""
+
+    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, observed: bool) -> None:
+        super().__init__(family, items, nodes, observed)
+        self.logs: Float[Array, "items categories nodes"] = jax.vmap(self._logs)(items)
+        self.slopes = jax.vmap(self._slopes)(items)
+
+    def empty_tally(self) -> Array:
+        return jnp.zeros_like(self.logs)
+
+    def item_sums(self, tally: Array) -> ItemSums:
+        return jax.vmap(self._item_sums)(self.items, tally)
+
+
+class _Dense(_Shared):
+    """The people of a block have the same items."""
+
+    def _answers(self, block: Block) -> Float[Array, "people slots*categories"]:
+        return block.answers(self.family.categories).reshape(len(block.codes), -1)
+
+    def loglik(self, block: Block) -> ByNode:
+        return self._answers(block) @ block.in_slots(self.logs).reshape(-1, len(self.nodes))
+
+    def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
+        people, slots = block.codes.shape
+        by_category = block.in_slots(self.slopes.astype(dtype)).transpose(3, 1, 0, 2)
+        by_category = by_category.reshape(len(self.nodes), -1)
+
+        def scores(weights: ByNode) -> Scores:
+            of_any_answer = (weights @ by_category).reshape(people, -1, slots, self.family.size)
+            chosen = jnp.zeros_like(of_any_answer[:, 0])
+            for category in range(self.family.categories):
+                is_chosen = block.codes[..., None] == category
+                chosen = jnp.where(is_chosen, of_any_answer[:, category], chosen)
+            return chosen
+
+        return scores
+
+    def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
+        counts = self._answers(block).T @ mass
+        return block.add_to_items(tally, counts.reshape(-1, *tally.shape[1:]))
+
+
+class _Listed(_Shared):
+    """Each person has their own items. An answer picks a row of the tables."""
+
+    def _rows(self, block: Block) -> Int[Array, "people slots"]:
+        """An empty slot picks a row past the last."""
+        assert block.items is not None
+        items, categories, _ = self.logs.shape
+        rows = block.items * categories + block.codes.astype(block.items.dtype)
+        return jnp.where(block.codes >= 0, rows, items * categories)
+
+    @staticmethod
+    def _by_row(table: Float[Array, "items categories ..."]) -> Float[Array, "rows ..."]:
+        rows = table.reshape(-1, *table.shape[2:])
+        return jnp.concatenate([rows, jnp.zeros_like(rows[:1])])
+
+    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, observed: bool) -> None:
+        super().__init__(family, items, nodes, observed)
+        self.log_rows = self._by_row(self.logs)
+        self.slope_rows = self._by_row(self.slopes)
+
+    def loglik(self, block: Block) -> ByNode:
+        rows = self._rows(block)
+        by_turn = rows.T.reshape(-1, math.gcd(rows.shape[1], _SLOTS_AT_ONCE), len(rows))
+
+        # XLA fuses a written-out sum with its gathers, which is four times as fast as a reduction.
+        def add_slots(turn: Array, total: ByNode) -> ByNode:
+            for slot in range(by_turn.shape[1]):
+                total += self.log_rows.at[by_turn[turn, slot]].get(mode=_IN_BOUNDS)
+            return total
+
+        zeros = jnp.zeros((len(rows), len(self.nodes)), self.nodes.dtype)
+        return jax.lax.fori_loop(0, len(by_turn), add_slots, zeros)
+
+    def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
+        return _scorer_of(self.slope_rows.astype(dtype).at[self._rows(block)].get(mode=_IN_BOUNDS))
+
+    def empty_tally(self) -> Array:
+        return jnp.zeros_like(self.log_rows)
+
+    def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
+        by_slot = self._rows(block).T
+
+        # A slot at a time, so that the people's mass need not be copied for each.
+        def add_slot(slot: Array, tally: Array) -> Array:
+            return tally.at[by_slot[slot]].add(mass, mode=_IN_BOUNDS)
+
+        return jax.lax.fori_loop(0, len(by_slot), add_slot, tally)
+
+    def item_sums(self, tally: Array) -> ItemSums:
+        return super().item_sums(tally[:-1].reshape(self.logs.shape))
+
+
+def _scorer_of(
+    slopes: Float[Array, "people slots coefficients nodes"],
+) -> Callable[[ByNode], Scores]:
+    return lambda weights: jnp.einsum("plkq,pq->plk", slopes, weights)
+
+
+class _Personal(Tables):
+    """With covariates each person has their own curves, and the tally is of the `ItemSums`."""
+
+    def _of_each_slot(
+        self, function: Callable[..., Array], block: Block, mass: ByNode | None = None
+    ) -> Array:
+        """``function(item, counts, x)`` of each answer, whose counts are by category and node."""
+        items = jax.tree.map(block.in_slots, self.items)
+        counts = block.answers(self.family.categories)[..., None]
+        if mass is not None:
+            counts *= mass[:, None, None]
+        of_person = jax.vmap(function, (0, 0, None))
+        return jax.vmap(of_person, (0 if block.is_listed else None, 0, 0))(items, counts, block.x)
+
+    def loglik(self, block: Block) -> ByNode:
+        def of_answer(item: Curve, chosen: Array, x: Array) -> Array:
+            return (chosen * self._logs(item, x)).sum(axis=0)
+
+        return self._of_each_slot(of_answer, block).sum(axis=1)
+
+    def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
+        def of_answer(item: Curve, chosen: Array, x: Array) -> Array:
+            return (chosen[:, None] * self._slopes(item, x)).sum(axis=0)
+
+        return _scorer_of(self._of_each_slot(of_answer, block).astype(dtype))
+
+    def empty_tally(self) -> Array:
+        """The gradient is the first column, and the curvature follows."""
+        items, size = self.items.coefficients.shape
+        return jnp.zeros((items, size, 1 + size), self.nodes.dtype)
+
+    def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
+        def of_answer(item: Curve, counts: Array, x: Array) -> Array:
+            return jnp.column_stack(self._item_sums(item, counts, x))
+
+        sums = self._of_each_slot(of_answer, block, mass)
+        return block.add_to_items(tally, sums if block.is_listed else sums.sum(axis=0))
+
+    def item_sums(self, tally: Array) -> ItemSums:
+        return ItemSums(tally[..., 0], tally[..., 1:])
