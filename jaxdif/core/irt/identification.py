@@ -1,0 +1,156 @@
+"""Move a fit along its class of equivalent models, to the one with the least DIF.
+
+In NumPy or JAX. The last axis of every array is one of draws, so all steps run along it.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Generic, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.irt import ml1
+from jaxdif.core.irt.curves import ItemFamily
+
+LeastDeviation = Callable[[ArrayT, ArrayT], ArrayT]
+"""`ml1.least_deviation` with some power, of arrays whose axes are sums, terms and draws."""
+
+_LEAST_SLOPE = 1e-30
+"""Keeps the logarithm of a slope of zero finite."""
+_ROUNDING_ULPS = 16
+
+
+class Identified(NamedTuple, Generic[ArrayT]):
+    """The model that meets the condition. Its items and trait are laid out as the engine's."""
+
+    items: Float[ArrayT, "groups items coefficients *draws"]
+    trait: Float[ArrayT, "groups trait *draws"]
+
+
+def _log_stretch(
+    a: Float[ArrayT, "groups items draws"],
+    sound: Bool[ArrayT, "groups items"],
+    least: LeastDeviation[ArrayT],
+) -> Float[ArrayT, "groups draws"]:
+    """The log of the factor that each group's slopes have in common, against the reference's."""
+    xp = a.__array_namespace__()
+    log_a = xp.log(xp.maximum(xp.abs(a), _LEAST_SLOPE))
+    counted = xp.broadcast_to(sound[1:, :, None], a[1:].shape).astype(a.dtype)
+    focal = least((log_a[1:] - log_a[:1]) * counted, counted)
+    return xp.concat([xp.zeros_like(a[:1, 0]), focal])
+
+
+def _means(
+    a: Float[ArrayT, "groups items draws"],
+    d: Float[ArrayT, "groups items steps draws"],
+    sound: Bool[ArrayT, "groups items steps"],
+    least: LeastDeviation[ArrayT],
+) -> Float[ArrayT, "groups draws"]:
+    """The trait means that account for most of the groups' differences in the intercepts."""
+    xp = a.__array_namespace__()
+    counted = sound[1:, :, :, None].astype(a.dtype)
+    differences = (d[1:] - d[:1]) * counted
+    slopes = a[1:, :, None] * counted
+
+    # Every step of every item is one term.
+    focal_groups, items, steps, draws = differences.shape
+    flat = focal_groups, items * steps, draws
+    focal = least(differences.reshape(flat), slopes.reshape(flat))
+    return xp.concat([xp.zeros_like(a[:1, 0]), focal])
+
+
+def _trait_effects(
+    a: Float[ArrayT, "items draws"],
+    effects: Float[ArrayT, "items covariates draws"],
+    sound: Bool[ArrayT, "items covariates"],
+    least: LeastDeviation[ArrayT],
+) -> Float[ArrayT, "covariates draws"]:
+    """The covariates' effects on the trait that account for most of their effects on the items."""
+    counted = sound.T[..., None].astype(a.dtype)
+    return least(effects.swapaxes(0, 1) * counted, a[None] * counted)
+
+
+def identify(
+    family: ItemFamily,
+    items: Float[ArrayT, "groups items coefficients draws"],
+    trait: Float[ArrayT, "groups trait draws"],
+    sound: Bool[ArrayT, "groups items coefficients"],
+    own_slopes: bool,
+    least: LeastDeviation[ArrayT],
+) -> Identified[ArrayT]:
+    """From a fit whose trait means are all zero.
+
+    Taking c * a from a group's intercepts and adding c to its mean changes no probability; nor does
+    the same with a covariate's effects; nor does dividing the group's slopes by s while multiplying
+    its SD by s. Only the ``sound`` coefficients have a say: differences in the focal rows, and
+    effects in the reference's.
+    """
+    xp = items.__array_namespace__()
+    a = items[:, :, 0]
+    d = items[:, :, family.steps]
+    asymptotes = items[:, :, family.ends]
+    effects = items[:, :, family.effects]
+    log_sd = trait[:, 1]
+    shape = trait[:, family.shape]
+
+    if own_slopes:
+        log_stretch = _log_stretch(a, sound[..., 0], least)
+        a = a * xp.exp(-log_stretch)[:, None]
+        log_sd = log_sd + log_stretch
+
+    mean = _means(a, d, sound[..., family.steps], least)
+    d = d - (a * mean[:, None])[:, :, None]
+
+    beta = _trait_effects(a[0], effects[0], sound[0, :, family.effects], least)
+    effects = effects - a[:, :, None] * beta[None, None]
+    beta_by_group = xp.broadcast_to(beta[None], trait[:, family.trait_effects].shape)
+
+    return Identified(
+        items=xp.concat([a[:, :, None], d, asymptotes, effects], axis=2),
+        trait=xp.concat([mean[:, None], log_sd[:, None], beta_by_group, shape], axis=1),
+    )
+
+
+def identify_estimate(
+    family: ItemFamily,
+    items: Float[np.ndarray, "groups items coefficients"],
+    trait: Float[np.ndarray, "groups trait"],
+    sound: Bool[np.ndarray, "groups items coefficients"],
+    own_slopes: bool,
+    power: float,
+) -> Identified[np.ndarray]:
+    """`identify` without an axis of draws."""
+
+    def least(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        return ml1.least_deviation(values.swapaxes(1, 2), slopes.swapaxes(1, 2), power)
+
+    found = identify(family, items[..., None], trait[..., None], sound, own_slopes, least)
+    return Identified(found.items[..., 0], found.trait[..., 0])
+
+
+def unidentified(
+    family: ItemFamily,
+    items: Float[np.ndarray, "groups items coefficients"],
+    trait: Float[np.ndarray, "groups trait"],
+    fitted_trait: Float[np.ndarray, "groups trait"],
+) -> Float[np.ndarray, "groups items coefficients"]:
+    """The way back from `identify_estimate`: the same curves, for the trait that the fit had."""
+    moved = trait[:, : family.shape.start] - fitted_trait[:, : family.shape.start]
+    return dataclasses.replace(family, bumps=0).standardised(items, moved)
+
+
+def effects(
+    items: Float[ArrayT, "groups items coefficients draws"],
+    group: Int[ArrayT, " columns"],
+    coefficient: Int[ArrayT, " columns"],
+) -> Float[ArrayT, "items columns draws"]:
+    """Some coefficients less the reference group's. Its own, of covariates, stay as they are."""
+    xp = items.__array_namespace__()
+    item = xp.arange(items.shape[1])[:, None]
+    of_reference = xp.where(group[None, :, None] > 0, items[0][item, coefficient[None]], 0)
+    found = items[group[None], item, coefficient[None]] - of_reference
+    # The median item's effect is exactly 0, and the tests count such ties.
+    rounding = _ROUNDING_ULPS * float(np.finfo(found.dtype).eps) * (1 + xp.abs(of_reference))
+    return xp.where(xp.abs(found) > rounding, found, 0)
