@@ -13,7 +13,10 @@ ANALYSES = 10_000
 BOOKLETS = 200
 PARAMETERS = 2_000
 """In one item's regression."""
-LATENT_PARAMETERS = 6_000
+LATENT_PARAMETERS = 100_000
+"""Those of the items that are estimated, with their differences between groups."""
+LATENT_COVARIANCES = 200_000_000
+"""Items times the square of the groups times the longest item's coefficients: 1.6 GB."""
 DEGREE = 100
 """Of a polynomial or a spline in a formula."""
 FORMULA_CHARACTERS = 50_000

@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 
 from jaxdif.aliases import Keywords
 from jaxdif.analysis import options
+from jaxdif.analysis.latent.unfinished import Unfinished, fit_together
 from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.course import Analysis
 from jaxdif.data.cells import Cells
@@ -17,6 +18,8 @@ from jaxdif.runtime import settings, threads
 
 Method = Callable[..., ItemResult]
 """A public function that takes data."""
+Outcome = ItemResult | Analysis | Unfinished[ItemResult]
+"""What such a function returns under its decorator: a result, or an analysis yet to be run."""
 
 
 @dataclasses.dataclass
@@ -46,26 +49,39 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
 
     Bad data stop only their own call.
     """
-    # Under its decorator, a score-based method returns its analysis before running it.
     undecorated = inspect.unwrap(method)
 
-    def begin(keywords: Keywords) -> tuple[Attempt, Analysis | None]:
+    def begin(keywords: Keywords) -> tuple[Attempt, Outcome | None]:
         attempt = Attempt()
         with attempt.guard():
             outcome = undecorated(**keywords)
-            if isinstance(outcome, Analysis):
+            if isinstance(outcome, Analysis | Unfinished):
                 return attempt, outcome
             attempt.result = outcome
         return attempt, None
 
     with settings.configured(options.settings_of(calls[0])):
         begun = threads.in_parallel(begin, calls)
-        pending = [(attempt, analysis) for attempt, analysis in begun if analysis is not None]
+        _finish_latent([(attempt, own) for attempt, own in begun if isinstance(own, Unfinished)])
+        pending = [(attempt, own) for attempt, own in begun if isinstance(own, Analysis)]
         while pending:
             for batch in _batches(pending):
                 _test_together(batch)
             pending = [pair for pair in pending if not _is_over(*pair)]
     return [attempt for attempt, _ in begun]
+
+
+def _finish_latent(begun: list[tuple[Attempt, Unfinished[ItemResult]]]) -> None:
+    """Fit all models as one batch, and then conclude each analysis."""
+
+    def finish(place: int) -> None:
+        attempt, analysis = begun[place]
+        with attempt.guard():
+            attempt.result = analysis.finish(fits[place])
+
+    if begun:
+        fits = fit_together([analysis for _, analysis in begun])
+        threads.in_parallel(finish, range(len(begun)))
 
 
 def _is_over(attempt: Attempt, analysis: Analysis) -> bool:

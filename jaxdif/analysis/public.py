@@ -8,14 +8,15 @@ import functools
 import inspect
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast
+from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast, get_args
 
 from jaxdif.aliases import Column, Label
 from jaxdif.analysis import by as parts
 from jaxdif.analysis import options
-from jaxdif.analysis.batches import Method
+from jaxdif.analysis.batches import Method, Outcome
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import MEANINGS, Shared
+from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.scored.course import Analysis
 from jaxdif.data import frames, streams
 from jaxdif.data.long import widen
@@ -33,10 +34,12 @@ P = ParamSpec("P")
 R = TypeVar("R", bound=ItemResult)
 
 
-def method(description: Description) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """For a function that returns its result."""
+def method(
+    description: Description,
+) -> Callable[[Callable[P, R | Unfinished[R]]], Callable[P, R]]:
+    """For a function that returns its result, or a latent analysis that is then finished."""
 
-    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+    def decorate(function: Callable[P, R | Unfinished[R]]) -> Callable[P, R]:
         return cast(Callable[P, R], _public(function, description, is_scored=False))
 
     return decorate
@@ -64,7 +67,7 @@ def description_of(function: Method) -> Description:
 
 
 def _public(
-    function: Callable[..., ItemResult | Analysis], description: Description, *, is_scored: bool
+    function: Callable[..., Outcome], description: Description, *, is_scored: bool
 ) -> Callable[..., Result]:
     signature = inspect.signature(function)
     has_groups = "group" in signature.parameters
@@ -89,17 +92,23 @@ def _public(
             raise InputError("client spreads the analyses of by over a cluster, so it needs by.")
         with settings.configured(options.settings_of(keywords)):
             outcome = function(**keywords)
-            return outcome.run() if isinstance(outcome, Analysis) else outcome
+            return outcome.run() if isinstance(outcome, Analysis | Unfinished) else outcome
 
     shared = [
         name for name in MEANINGS if description.honours(name) and name not in signature.parameters
     ]
-    returned = DIFResult if is_scored else signature.return_annotation
+    returned = DIFResult if is_scored else _result_type(signature.return_annotation)
     run.__doc__ = _with_shared_keywords(inspect.getdoc(function) or "", shared)
     vars(run)["__signature__"] = _spelled_out(signature, shared).replace(return_annotation=returned)
     vars(run)["_description"] = description
     vars(run)["_is_latent"] = has_groups and not is_scored
     return run
+
+
+def _result_type(annotation: object) -> object:
+    """The R of ``Unfinished[R]``, or of ``R | Unfinished[R]``."""
+    arguments = get_args(annotation)
+    return arguments[0] if arguments else annotation
 
 
 def _spelled_out(signature: inspect.Signature, shared: list[str]) -> inspect.Signature:

@@ -2,10 +2,9 @@
 
 from jaxdif.core.irt.areas import lord_statistic, raju_area
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.estimate import IRTFit, IRTProblem, fit_irt
-from jaxdif.core.irt.marginal import coefficients as irt_coefficients
+from jaxdif.core.irt.estimate import IRTFit, IRTProblem, fit_irt, irt_problem
 from jaxdif.core.irt.ml1 import least_deviation
-from jaxdif.core.irt.setup import irt_problem
+from jaxdif.core.irt.structure import coefficients as irt_coefficients
 from jaxdif.core.kernel import KernelDesign, kernel_design, kernel_statistic
 from jaxdif.core.link_methods import Method as LinkMethod
 from jaxdif.core.link_problem import Linking, link_scales

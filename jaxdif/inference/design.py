@@ -47,34 +47,14 @@ def sandwich(bread: Square, meat: Square) -> Square:
     return bread @ meat @ bread
 
 
+def cluster_factor(clusters: int) -> float:
+    """The usual G / (G - 1), since the clusters' scores sum to zero at the estimate."""
+    return clusters / max(clusters - 1, 1)
+
+
 def cluster_meat(totals: Float[np.ndarray, "clusters parameters"]) -> Square:
-    """The meat from each cluster's summed scores, with the usual factor G / (G - 1)."""
-    clusters = len(totals)
-    return totals.T @ totals * clusters / max(clusters - 1, 1)
-
-
-class MeatOfPeople:
-    """The meat, summed a block of people at a time, so that not all their scores are held."""
-
-    def __init__(self, design: SamplingDesign, parameters: int) -> None:
-        self._design = design
-        rows = parameters if design.clusters is None else design.clusters.max() + 1
-        # Independent people add to the meat itself, and clustered ones to their cluster's total.
-        self._sum = np.zeros((rows, parameters))
-
-    def add(
-        self, people: Int[np.ndarray, " block"], scores: Float[np.ndarray, "block parameters"]
-    ) -> None:
-        """Take the gradients of some people's unweighted log-likelihoods."""
-        if self._design.weights is not None:
-            scores = scores * self._design.weights[people, None]
-        if self._design.clusters is None:
-            self._sum += scores.T @ scores
-        else:
-            np.add.at(self._sum, self._design.clusters[people], scores)
-
-    def total(self) -> Square:
-        return self._sum if self._design.clusters is None else cluster_meat(self._sum)
+    """The meat from each cluster's summed scores."""
+    return totals.T @ totals * cluster_factor(len(totals))
 
 
 def design_effect(

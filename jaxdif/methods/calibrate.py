@@ -1,16 +1,17 @@
 """Estimate IRT item parameters, and the groups' means and SDs."""
 
-from typing import Unpack, get_args
+from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.latent import calibration, people, sample
+from jaxdif.analysis.latent import calibration, people
 from jaxdif.analysis.latent.fixed import bank
-from jaxdif.analysis.latent.sample import NO_SCORE, LatentDIF, ModelName
+from jaxdif.analysis.latent.sample import NO_SCORE, LatentDIF
+from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
-from jaxdif.errors import choice
 from jaxdif.results.calibration import Calibration
 
 CALIBRATE = Description(
@@ -29,12 +30,13 @@ def calibrate(
     data: Frame,
     group: Column = None,
     *,
-    model: ModelName = "2PL",
+    model: Models = "2PL",
+    trait: TraitName = "normal",
     dif: LatentDIF = "both",
     covariates: Column = None,
     fixed: Calibration | Frame = None,
     **keywords: Unpack[Shared],
-) -> Calibration:
+) -> Unfinished[Calibration]:
     """Estimate item parameters and the groups' traits by marginal maximum likelihood.
 
     The reference group's trait is standard normal, unless the Rasch model frees its SD or ``fixed``
@@ -47,7 +49,11 @@ def calibrate(
     group
         A column name or a vector, if there are groups.
     model
-        The IRT model. ``"GPCM"`` is for ordinal items, and so is ``"PCM"``, with one slope.
+        One for all items, or a dict by item. For binary items: Rasch, 1PL, 2PL, 3PL or 4PL. For
+        ratings: GRM, GPCM, or PCM with one slope. ``"auto"``, also for items that a dict leaves
+        out, chooses between the 2PL and the 3PL, and between the GRM and the GPCM.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
     dif
         What the items outside ``anchor`` have of their own in each group: ``"both"`` slopes and
         intercepts, or only ``"uniform"`` intercepts.
@@ -69,11 +75,12 @@ def calibrate(
     ['Item3', 'Item8']
     """
     options = checked(CALIBRATE, keywords)
-    choice("model", model, get_args(ModelName))
-    known = None if fixed is None else bank(fixed, model)
-    kind = sample.kind_of(model)
-    gathered = people.gather(data, group, kind, options, covariates=covariates, grouped=False)
+    wanted = Wanted(model, trait)
+    known = None if fixed is None else bank(fixed, wanted)
+    gathered = people.gather(
+        data, group, wanted.kind, options, covariates=covariates, grouped=False
+    )
     covariate_names = None if gathered.covariates is None else gathered.covariates.columns.tolist()
-    arguments = {"model": model, "dif": dif, "covariates": covariate_names}
-    call = Call(CALIBRATE, arguments, options).described(title=f"IRT calibration: {model}")
-    return calibration.run(call, gathered, model, dif, known)
+    arguments = wanted.arguments | {"dif": dif, "covariates": covariate_names}
+    call = Call(CALIBRATE, arguments, options)
+    return calibration.begin(call, gathered, wanted, dif, known)

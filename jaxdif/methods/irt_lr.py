@@ -1,17 +1,19 @@
 """The IRT likelihood ratio test, given anchor items."""
 
-from typing import Unpack, get_args
+from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.latent import sample
 from jaxdif.analysis.latent.effects import GAMMA
-from jaxdif.analysis.latent.irt_lr import run
-from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF, ModelName
+from jaxdif.analysis.latent.irt_lr import begin
+from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
+from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
-from jaxdif.errors import InputError, choice
+from jaxdif.errors import InputError
 from jaxdif.results.latent import LatentResult
 
 IRT_LR = Description(
@@ -31,10 +33,11 @@ def irt_lr(
     data: Frame,
     group: Column,
     *,
-    model: ModelName = "2PL",
+    model: Models = "2PL",
+    trait: TraitName = "normal",
     dif: LatentDIF = "uniform",
     **keywords: Unpack[Shared],
-) -> LatentResult:
+) -> Unfinished[LatentResult]:
     """Test each item that is not an anchor, by the likelihood ratio in a multiple-group IRT model.
 
     In the full model only the anchors are equal across groups. An item's null model makes it equal
@@ -47,7 +50,11 @@ def irt_lr(
     group
         A column name or a vector, with two or more groups.
     model
-        The IRT model. ``"GPCM"`` is for ordinal items, and so is ``"PCM"``, with one slope.
+        One for all items, or a dict by item. For binary items: Rasch, 1PL, 2PL, 3PL or 4PL. For
+        ratings: GRM, GPCM, or PCM with one slope. ``"auto"``, also for items that a dict leaves
+        out, chooses between the 2PL and the 3PL, and between the GRM and the GPCM.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
     dif
         Whether only intercepts may differ, or slopes as well.
 
@@ -63,8 +70,9 @@ def irt_lr(
         raise InputError(
             "irt_lr needs anchor, the items known to be free of DIF. Without any, use ml1."
         )
-    latent = sample.gather(data, group, choice("model", model, get_args(ModelName)), options)
+    wanted = Wanted(model, trait)
+    latent = sample.gather(data, group, wanted, options)
     anchors = options.anchors(latent.sample.names)
-    title = f"{IRT_LR.title}: {model}, {dif} DIF, {anchors.sum()} anchor items"
-    call = Call(IRT_LR, {"model": model, "dif": dif}, options).described(title=title)
-    return run(call, latent, anchors, dif)
+    title = f"{IRT_LR.title}: {latent.title}, {dif} DIF, {anchors.sum()} anchor items"
+    call = Call(IRT_LR, wanted.arguments | {"dif": dif}, options).described(title=title)
+    return begin(call, latent, anchors, dif)

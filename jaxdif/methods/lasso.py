@@ -1,6 +1,6 @@
 """Select DIF items by a lasso on the IRT likelihood, tuned by BIC."""
 
-from typing import Literal, Unpack, get_args
+from typing import Unpack
 
 import numpy as np
 
@@ -9,14 +9,14 @@ from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.latent import sample
 from jaxdif.analysis.latent.effects import GAMMA
-from jaxdif.analysis.latent.lasso import run
+from jaxdif.analysis.latent.lasso import begin
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
+from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
-from jaxdif.errors import choice, whole
+from jaxdif.errors import whole
 from jaxdif.results.latent import LatentResult
-
-LassoModel = Literal["2PL", "1PL", "Rasch", "GPCM", "PCM"]
 
 LASSO = Description(
     name="lasso",
@@ -32,10 +32,11 @@ def lasso(
     data: Frame,
     group: Column,
     *,
-    model: LassoModel = "2PL",
+    model: Models = "2PL",
+    trait: TraitName = "normal",
     n_penalties: int = 30,
     **keywords: Unpack[Shared],
-) -> LatentResult:
+) -> Unfinished[LatentResult]:
     """Select the items with uniform DIF by penalising the sum of |gamma|. There are no p-values.
 
     The path runs from the penalty that leaves no DIF downwards, each fit starting from the last.
@@ -50,7 +51,11 @@ def lasso(
     group
         A column name or a vector, with two or more groups.
     model
-        The IRT model. ``"GPCM"`` is for ordinal items, and so is ``"PCM"``, with one slope.
+        One for all items, or a dict by item. For binary items: Rasch, 1PL, 2PL, 3PL or 4PL. For
+        ratings: GRM, GPCM, or PCM with one slope. ``"auto"``, also for items that a dict leaves
+        out, chooses between the 2PL and the 3PL, and between the GRM and the GPCM.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
     n_penalties
         The length of the path.
 
@@ -62,9 +67,10 @@ def lasso(
     """
     options = checked(LASSO, keywords)
     whole("n_penalties", n_penalties, 2, 1000)
-    latent = sample.gather(data, group, choice("model", model, get_args(LassoModel)), options)
+    wanted = Wanted(model, trait)
+    latent = sample.gather(data, group, wanted, options)
     names = latent.sample.names
     anchors = np.zeros(len(names), bool) if options.anchor is None else options.anchors(names)
-    call = Call(LASSO, {"model": model, "n_penalties": n_penalties}, options)
-    title = f"Lasso DIF: {model}, {n_penalties} penalties"
-    return run(call.described(title=title), latent, anchors, n_penalties)
+    call = Call(LASSO, wanted.arguments | {"n_penalties": n_penalties}, options)
+    title = f"Lasso DIF: {latent.title}, {n_penalties} penalties"
+    return begin(call.described(title=title), latent, anchors, n_penalties)

@@ -1,17 +1,20 @@
 """Lord's chi-square test of equal item parameters."""
 
-from typing import Unpack, get_args
+from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
 from jaxdif.analysis.latent.separate import testing
-from jaxdif.analysis.latent.separate.comparison import Comparison, LordModel
+from jaxdif.analysis.latent.separate.comparison import Comparison
+from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
-from jaxdif.errors import choice
 from jaxdif.results.dif import DIFResult
+
+_MODELS = ("2PL", "1PL", "Rasch", "3PL", "GPCM", "PCM", "GRM")
 
 LORD = Description(
     name="lord",
@@ -27,8 +30,13 @@ LORD = Description(
 
 @method(LORD)
 def lord(
-    data: Frame, group: Column, *, model: LordModel = "2PL", **keywords: Unpack[Shared]
-) -> DIFResult:
+    data: Frame,
+    group: Column,
+    *,
+    model: Models = "2PL",
+    trait: TraitName = "normal",
+    **keywords: Unpack[Shared],
+) -> DIFResult | Unfinished[DIFResult]:
     """Lord's chi-square test that the groups' item parameters are equal.
 
     Each group is calibrated alone, and the scales are linked by equating the mean and SD of the
@@ -44,8 +52,11 @@ def lord(
     group
         A column name or a vector, with two or more groups.
     model
-        The IRT model. Under ``"3PL"`` the groups share the lower asymptote. ``"GPCM"`` and
-        ``"PCM"`` are for ordinal items.
+        One for all items, or a dict by item. For binary items: Rasch, 1PL, 2PL, or 3PL with a lower
+        asymptote that the groups share. For ratings: GRM, GPCM, or PCM with one slope. ``"auto"``
+        chooses as in `calibrate`.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
 
     Examples
     --------
@@ -54,6 +65,5 @@ def lord(
     ['Item3', 'Item8']
     """
     options = checked(LORD, keywords)
-    comparison = Comparison(choice("model", model, get_args(LordModel)))
-    call = Call(LORD, {"model": model}, options).described(title=f"{LORD.title}: {model}")
-    return testing.run(call, data, group, comparison)
+    wanted = Wanted(model, trait, _MODELS)
+    return testing.begin(Call(LORD, wanted.arguments, options), data, group, Comparison(wanted))

@@ -1,6 +1,6 @@
 """IRT-based DIF without anchor items, by the minimal L1 condition."""
 
-from typing import Unpack, get_args
+from typing import Unpack
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame
@@ -9,10 +9,12 @@ from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.latent import sample
 from jaxdif.analysis.latent.effects import GAMMA
 from jaxdif.analysis.latent.ml1 import testing
-from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF, ModelName
+from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
+from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
-from jaxdif.errors import InputError, between, choice, whole
+from jaxdif.errors import InputError, between, whole
 from jaxdif.results.latent import LatentResult
 
 ML1 = Description(
@@ -32,13 +34,14 @@ def ml1(
     data: Frame,
     group: Column = None,
     *,
-    model: ModelName = "2PL",
+    model: Models = "2PL",
+    trait: TraitName = "normal",
     dif: LatentDIF = "uniform",
     covariates: Column = None,
     n_draws: int = 10_000,
     power: float = 1.0,
     **keywords: Unpack[Shared],
-) -> LatentResult:
+) -> Unfinished[LatentResult]:
     """Test every item for DIF without anchor items.
 
     All items may differ between groups, which leaves the groups' trait means open. Of all the
@@ -52,7 +55,11 @@ def ml1(
     group
         A column name or a vector, with two or more groups. With ``covariates``, it may be None.
     model
-        The IRT model. ``"GPCM"`` is for ordinal items, and so is ``"PCM"``, with one slope.
+        One for all items, or a dict by item. For binary items: Rasch, 1PL, 2PL, 3PL or 4PL. For
+        ratings: GRM, GPCM, or PCM with one slope. ``"auto"``, also for items that a dict leaves
+        out, chooses between the 2PL and the 3PL, and between the GRM and the GPCM.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
     dif
         ``"uniform"`` lets intercepts differ (gamma); ``"both"`` lets slopes differ too (zeta, a log
         ratio).
@@ -73,7 +80,7 @@ def ml1(
     ['female', 'male']
     """
     options = checked(ML1, keywords)
-    choice("model", model, get_args(ModelName))
+    wanted = Wanted(model, trait)
     n_draws = whole("n_draws", n_draws, 20, limits.REPLICATES)
     if power != 1:
         between("power, unless it is 1,", power, 0, 1)
@@ -81,15 +88,14 @@ def ml1(
         raise InputError("ml1 needs a group, covariates, or both.")
 
     latent = sample.gather(
-        data, group, model, options, covariates=covariates, grouped=covariates is None
+        data, group, wanted, options, covariates=covariates, grouped=covariates is None
     )
-    arguments = {
-        "model": model,
+    arguments = wanted.arguments | {
         "dif": dif,
         "power": power,
         "n_draws": n_draws,
         "covariates": latent.covariates or None,
     }
-    title = f"ML1 DIF: {model}, {dif} DIF, {n_draws:,} draws"
+    title = f"ML1 DIF: {latent.title}, {dif} DIF, {n_draws:,} draws"
     call = Call(ML1, arguments, options).described(title=title)
-    return testing.run(call, latent, dif, power, n_draws)
+    return testing.begin(call, latent, dif, power, n_draws)

@@ -1,17 +1,20 @@
 """Raju's test of the area between the groups' IRT curves."""
 
-from typing import Unpack, get_args
+from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
 from jaxdif.analysis.latent.separate import testing
-from jaxdif.analysis.latent.separate.comparison import Comparison, RajuModel
+from jaxdif.analysis.latent.separate.comparison import Comparison
+from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import method
-from jaxdif.errors import choice
 from jaxdif.results.dif import DIFResult
+
+_MODELS = ("2PL", "1PL", "Rasch", "3PL")
 
 RAJU = Description(
     name="raju",
@@ -30,10 +33,11 @@ def raju(
     data: Frame,
     group: Column,
     *,
-    model: RajuModel = "2PL",
+    model: Models = "2PL",
+    trait: TraitName = "normal",
     signed: bool = False,
     **keywords: Unpack[Shared],
-) -> DIFResult:
+) -> DIFResult | Unfinished[DIFResult]:
     """Raju's z test of the area between two groups' curves, which are linked as in `lord`.
 
     Parameters
@@ -43,7 +47,10 @@ def raju(
     group
         A column name or a vector, with two groups.
     model
-        The IRT model. Under ``"3PL"`` the groups share the lower asymptote.
+        Rasch, 1PL, 2PL, or 3PL with a lower asymptote that the groups share; one for all items, or
+        a dict by item. ``"auto"`` chooses between the 2PL and the 3PL.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
     signed
         Let gaps in opposite directions cancel. The area is then the focal less the reference
         difficulty.
@@ -55,9 +62,9 @@ def raju(
     ['Item3', 'Item8']
     """
     options = checked(RAJU, keywords)
-    choice("model", model, get_args(RajuModel))
+    wanted = Wanted(model, trait, _MODELS)
     kind = "signed" if signed else "unsigned"
-    call = Call(RAJU, {"model": model, "signed": signed}, options).described(
-        title=f"Raju's {kind} area DIF: {model}", effect=f"the {kind} area between the curves"
+    call = Call(RAJU, wanted.arguments | {"signed": signed}, options).described(
+        title=f"Raju's {kind} area DIF", effect=f"the {kind} area between the curves"
     )
-    return testing.run(call, data, group, Comparison(model, raju=True, signed=signed))
+    return testing.begin(call, data, group, Comparison(wanted, raju=True, signed=signed))

@@ -12,6 +12,7 @@ from jaxdif.results.calibration import Calibration
 from jaxdif.results.fit import FitResult
 from jaxdif.results.linking import LinkResult
 from jaxdif.results.study import StudyResult
+from jaxdif.results.trait import Trait
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,6 +23,10 @@ _NEGLIGIBLE_DRIFT = 1e-6
 """Where the scales agree exactly, rounding errors must not get an item named."""
 _MOST_NAMED_ITEMS = 60
 """A calibration's points lie far apart, so the items of a usual test can all be named."""
+_TRAIT_SDS = 3.5
+_TRAIT_POINTS = 200
+_MOST_GROUPS_INSIDE = 5
+"""A longer legend would hide the curves."""
 
 
 def link(figure: Figure, result: LinkResult) -> None:
@@ -58,6 +63,20 @@ def parameters(figure: Figure, result: Calibration) -> None:
     style.name_points(axes, table.index, difficulty, table["a"], _MOST_NAMED_ITEMS)
     axes.margins(0.1)  # room for the names
     axes.set(xlabel="difficulty b", ylabel="discrimination a", title="Item parameters")
+
+
+def trait_shapes(figure: Figure, trait: Trait) -> None:
+    """The density of each group's trait."""
+    groups = trait.distributions
+    reach = _TRAIT_SDS * np.exp(groups.log_sd)
+    theta = np.linspace((groups.mean - reach).min(), (groups.mean + reach).max(), _TRAIT_POINTS)
+    (axes,) = style.panels(figure, 1, style.LONE_PANEL)
+    entries: list[style.LegendEntry] = []
+    for place, (name, density) in enumerate(zip(trait.names, np.exp(groups.log_density(theta)))):
+        (line,) = axes.plot(theta, density, c=style.color(place), ls=style.line_style(place))
+        entries.append((line, name))
+    style.legend(axes, entries, beside=len(entries) > _MOST_GROUPS_INSIDE)
+    axes.set(xlabel="trait θ", ylabel="density", title="The trait in each group", ylim=(0, None))
 
 
 def coefficients(figure: Figure, result: FitResult) -> None:

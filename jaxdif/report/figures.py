@@ -20,6 +20,7 @@ from jaxdif.results.fit import FitResult
 from jaxdif.results.latent import LatentResult
 from jaxdif.results.linking import LinkResult
 from jaxdif.results.study import StudyResult
+from jaxdif.results.trait import Trait
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,14 +40,22 @@ def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
         plots["profile"] = partial(dif_plots.profile, result=result)
     if result._observed is not None:
         plots["curves"] = partial(curve_plots.curves, result=result, items=items)
+    if isinstance(result, LatentResult):
+        plots |= _plot_of_trait(result._trait)
     return plots
+
+
+def _plot_of_trait(trait: Trait) -> Plots:
+    return {"trait": partial(estimate_plots.trait_shapes, trait=trait)}
 
 
 def _plots(result: Result, items: Names | None) -> Plots:
     if isinstance(result, DIFResult):
         return _plots_of_test(result, items)
     if isinstance(result, Calibration):
-        return {"overview": partial(estimate_plots.parameters, result=result)}
+        return {"overview": partial(estimate_plots.parameters, result=result)} | _plot_of_trait(
+            result._trait
+        )
     if isinstance(result, FitResult):
         return {"overview": partial(estimate_plots.coefficients, result=result)}
     if isinstance(result, StudyResult):
@@ -57,8 +66,9 @@ def _plots(result: Result, items: Names | None) -> Plots:
 
 
 def kinds(result: Result) -> list[str]:
-    """The plots that a result has, its main one first."""
-    return list(_plots(result, items=None))
+    """The plots that a report shows, the main one first. Normal traits are not worth one."""
+    is_flexible = isinstance(result, LatentResult | Calibration) and result._trait.shape is not None
+    return [kind for kind in _plots(result, items=None) if kind != "trait" or is_flexible]
 
 
 def draw(figure: Figure, result: Result, items: Names | None, kind: str | None) -> None:

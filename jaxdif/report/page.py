@@ -35,6 +35,7 @@ _CAPTIONS = {
         "A sharp minimum means that the data settle which items are fair. A wide shaded range "
         "means that they do not."
     ),
+    "trait": "How ability is spread in each group, as the model estimates it.",
     "delta": "Items beyond the dashed lines are flagged.",
     "link": "Items on the line behave alike on both scales.",
 }

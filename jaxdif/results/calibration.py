@@ -5,19 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
+from jaxdif import limits
 from jaxdif.aliases import Label
+from jaxdif.core.irt.models import MODELS
 from jaxdif.data import labels
 from jaxdif.errors import InputError
 from jaxdif.inference import effects
-from jaxdif.inference.estimate import jacobian, propagate, root
+from jaxdif.inference.estimate import jacobian, root
+from jaxdif.inference.factored import Covariance
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import is_irt
 from jaxdif.results.latent import LatentCurves
 from jaxdif.results.later import Later
+from jaxdif.results.regression import Term
 from jaxdif.results.summary import ItemColumns
 from jaxdif.results.trait import Trait
 
@@ -36,7 +41,7 @@ class JointCovariance:
     A coefficient is a constant, plus the sum over its terms of ``scale * parameters[index]``.
     """
 
-    matrix: Float[np.ndarray, "parameters parameters"]
+    covariance: Covariance
     index: Int[np.ndarray, "items groups coefficients terms"]
     scale: Float[np.ndarray, "items groups coefficients terms"]
 
@@ -85,12 +90,13 @@ class Calibration(Result):
     def _parameters(self, group: int, irt: bool) -> dict[str, _Parameter]:
         """One group's item parameters, by the names of their columns."""
         coefficients = self._curves.values("full")[:, group]
-        fixed_at_one = "u" if self._about.options["model"] == "3PL" else None
         parameters: dict[str, _Parameter] = {}
         for term in self._curves.terms(irt):
-            if term.name in (None, fixed_at_one):
-                continue
             exists = self._curves.has_category[:, term.category or 1]
+            if term.probability:
+                exists = exists & self._has_asymptote(term)
+            if term.name is None or (term.probability and not exists.any()):
+                continue
             with np.errstate(invalid="ignore", divide="ignore"):  # unfitted items are NaN
                 value = np.where(exists, term.function(coefficients), np.nan)
                 gradient = jacobian(term.function, coefficients)
@@ -106,6 +112,11 @@ class Calibration(Result):
                 column.gradient[rows] = gradient[rows]
         return {name: parameters[name] for name in sorted(parameters, key=_column_order)}
 
+    def _has_asymptote(self, term: Term) -> Bool[np.ndarray, " items"]:
+        names = self._curves.models or [self._about.options["model"]] * len(self._about.items)
+        needed = 1 if term.name == "c" else 2
+        return np.array([name is not None and MODELS[name].asymptotes >= needed for name in names])
+
     def _step_numbers(self, category: int) -> Int[np.ndarray, " items"]:
         """For each item, the number of the step that leads to this one of its categories."""
         if self._places is None:
@@ -117,7 +128,9 @@ class Calibration(Result):
 
         They are the slope ``a``, the difficulty ``b``, the intercept ``d`` = -a b, and any
         asymptotes. Ordinal items have one b and d for each step, where b1 leads to the second
-        category of the scale. ``group`` matters where items differ between groups.
+        category of the scale. ``group`` matters where items differ between groups. The
+        column ``model`` is there if the items are graded, or their models were given or chosen one
+        by one.
         """
         place = self._place_of(group)
         matrix = self._curves.own_blocks("full")[:, place]
@@ -133,7 +146,8 @@ class Calibration(Result):
             table[f"se_{name}"] = root(covariance(parameters[name], parameters[name]))
         if "b" in parameters:
             table["cov_ab"] = covariance(parameters["a"], parameters["b"])
-        return pd.DataFrame(table | self._table, self._index())
+        models = {} if self._curves.models is None else {"model": self._curves.models}
+        return pd.DataFrame(table | models | self._table, self._index())
 
     def coef(
         self, parametrization: str = "intercept_slope", *, level: float = 0.95
@@ -151,18 +165,25 @@ class Calibration(Result):
         values = np.stack([parameter.value for parameter in parameters.values()], axis=1)
         gradients = np.stack([parameter.gradient for parameter in parameters.values()], axis=1)
         item, column = np.nonzero(~np.isnan(values))
+        if len(item) ** 2 > limits.LATENT_COVARIANCES:
+            raise InputError(
+                f"The covariance of {len(item):,} parameters would not fit in memory. tidy() has "
+                "their standard errors, and can stand for the calibration in a link."
+            )
 
         # The chain rule, from each reported parameter through its coefficients to the model's.
-        chain = np.zeros((len(item), len(joint.matrix)))
         terms = gradients[item, column][..., None] * joint.scale[item, place]
-        row = np.arange(len(item))[:, None, None]
-        np.add.at(chain, (row, joint.index[item, place]), terms)
+        used = terms != 0
+        involved, index = np.unique(joint.index[item, place][used], return_inverse=True)
+        rows = np.nonzero(used)[0]
+        chain = sparse.csr_array((terms[used], (rows, index)), (len(item), len(involved)))
+        matrix = chain @ (chain @ joint.covariance.among(involved)).T
 
         names = np.array(list(parameters))
-        index = pd.MultiIndex.from_arrays(
+        labels_of_rows = pd.MultiIndex.from_arrays(
             [self._index()[item], names[column]], names=["item", "parameter"]
         )
-        return pd.DataFrame(propagate(chain, joint.matrix), index, index)
+        return pd.DataFrame(matrix, labels_of_rows, labels_of_rows)
 
     def trait(self, level: float = 0.95) -> pd.DataFrame:
         """Each group's trait, as in `LatentResult.trait`."""
@@ -185,9 +206,11 @@ class Calibration(Result):
     def _page(self) -> text.Page:
         table = self.tidy()
         columns = {"item": text.labels(table.index)}
-        for name in table.columns.drop(["n", "status"]):
+        for name in table.columns.drop(["model", "n", "status"], errors="ignore"):
             if not name.startswith(("d", "se_d", "cov")):  # the intercepts follow from a and b
                 columns[name] = text.numbers(table[name], 3)
+        if "model" in table and table["model"].nunique() > 1:
+            columns["model"] = list(table["model"].fillna(""))
         columns["status"] = list(table["status"])
         facts = [*summary.who(self._about), *self._trait.facts(self.loglik)]
         remarks = summary.remarks(self._about, self._table["status"])

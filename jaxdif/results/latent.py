@@ -1,6 +1,7 @@
 """Results of the latent-trait tests."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +10,8 @@ from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
 from jaxdif.core.binary import logistic_pair
-from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.curves import ItemSet
+from jaxdif.core.irt.models import MODELS
 from jaxdif.errors import InputError
 from jaxdif.inference.intervals import percentile_interval
 from jaxdif.results import text
@@ -69,6 +71,9 @@ class LatentCurves(RegressionCurves):
         The covariates' names, and the SDs that are the units of their coefficients.
     drawn
         If given, these stand in for the DIF effects that the coefficients imply.
+    models
+        Each item's model, which is None if it was left out. Without them all items have one model,
+        which is not the graded one.
     """
 
     has_category: Bool[np.ndarray, "items categories"]
@@ -76,13 +81,19 @@ class LatentCurves(RegressionCurves):
     covariates: list[Label]
     covariate_sd: Float[np.ndarray, " covariates"]
     drawn: DrawnEffects | None = None
+    models: list[str | None] | None = None
 
-    @property
-    def family(self) -> ItemFamily:
-        return ItemFamily(self.has_category.shape[1], self.asymptotes, len(self.covariates))
+    @functools.cached_property
+    def item_set(self) -> ItemSet:
+        usual = "4PL" if self.asymptotes else "GPCM"
+        names = self.models or [usual] * len(self.has_category)
+        models = [MODELS[name or usual] for name in names]
+        return ItemSet.of(models, self.has_category, len(self.covariates))
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return np.exp(self.family.log_probabilities(coefficients, self.has_category[:, None], x))
+        return np.exp(self.item_set.log_probabilities(coefficients.swapaxes(0, 1), x)).swapaxes(
+            0, 1
+        )
 
     def terms(self, irt: bool) -> Iterator[Term]:
         if irt:
@@ -90,7 +101,7 @@ class LatentCurves(RegressionCurves):
         else:
             yield Term("a", None, entry(0), [0])
             yield Term(None, "zeta", _log_slope, [0])
-        categories = self.family.categories
+        categories = self.item_set.family.categories
         for step in range(1, categories):
             category = step if categories > 2 else None
             if irt:
@@ -98,8 +109,8 @@ class LatentCurves(RegressionCurves):
             else:
                 yield Term("d", "gamma", entry(step), [step], category)
         if self.asymptotes:
-            yield Term("c", None, _asymptote(2), [2], probability=True)
-            yield Term("u", None, _asymptote(3), [3], probability=True)
+            for place, name in enumerate("cu", self.item_set.family.ends.start):
+                yield Term(name, None, _asymptote(place), [place], probability=True)
 
     def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
         table = super().coef(about, parametrization, fit, level)
@@ -144,7 +155,8 @@ class LatentResult(DIFResult):
     def trait(self, level: float = 0.95) -> pd.DataFrame:
         """Each group's trait ``mean`` and ``sd``, their errors, and an interval for the mean.
 
-        A covariate's row holds, as its ``mean``, the change in the trait for one unit of it.
+        A covariate's row holds, as its ``mean``, the change in the trait for one unit of it. A
+        flexible trait also has its ``skewness`` and its excess ``kurtosis``.
         """
         return self._trait.frame(level)
 

@@ -31,8 +31,9 @@ class Outputs:
         items
             The items whose curves to draw. Default for ``kind="curves"``: the flagged ones.
         kind
-            ``"overview"`` or ``"curves"``; for ML1 also ``"intervals"`` or ``"profile"``, for the
-            delta plot ``"delta"``, and for linking ``"link"``.
+            ``"overview"`` or ``"curves"``; for latent models also ``"trait"``, for ML1
+            ``"intervals"`` or ``"profile"``, for the delta plot ``"delta"``, and for linking
+            ``"link"``.
         """
         from jaxdif.report.figures import plot
 

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdif.aliases import Label
+from jaxdif.core.irt.traits import Distributions
 from jaxdif.inference.intervals import normal_interval, percentile_interval
 from jaxdif.results import text
 
@@ -16,7 +17,8 @@ class Trait:
     """One row a group, and then one a covariate.
 
     A covariate's ``mean`` is the trait's change for one unit of it, and its ``sd`` is NaN. If there
-    are Monte Carlo ``quantiles`` of the means, intervals come from those.
+    are Monte Carlo ``quantiles`` of the means, intervals come from those. A flexible trait has the
+    weights of each group's ``shape``.
     """
 
     names: list[Label]
@@ -25,6 +27,14 @@ class Trait:
     mean_error: Float[np.ndarray, " rows"]
     sd_error: Float[np.ndarray, " rows"]
     quantiles: Float[np.ndarray, "rows quantiles"] | None = None
+    shape: Float[np.ndarray, "groups bumps"] | None = None
+
+    @property
+    def distributions(self) -> Distributions:
+        """Those of the groups."""
+        is_group = ~np.isnan(self.sd)
+        normal = Distributions.normal(self.mean[is_group], np.log(self.sd[is_group]))
+        return normal if self.shape is None else normal._replace(shape=self.shape)
 
     def frame(self, level: float) -> pd.DataFrame:
         if self.quantiles is None:
@@ -40,6 +50,11 @@ class Trait:
             "ci_low": interval.low,
             "ci_high": interval.high,
         }
+        if self.shape is not None:
+            of_covariates = np.full(len(self.names) - len(self.shape), np.nan)
+            moment = self.distributions.standard_moment
+            columns["skewness"] = np.r_[moment(3), of_covariates]
+            columns["kurtosis"] = np.r_[moment(4) - 3, of_covariates]
         return pd.DataFrame(columns).set_index("group")
 
     def facts(self, loglik: float) -> list[text.Fact]:
@@ -51,4 +66,9 @@ class Trait:
                 row += f" ± {error:.3f}"
             row += " per unit" if np.isnan(sd) else f", SD {sd:.3f}"
             rows.append(row)
-        return [("Trait mean", "; ".join(rows)), ("Log-lik.", f"{loglik:.3f}")]
+        facts = [("Trait mean", "; ".join(rows))]
+        if self.shape is not None:
+            skewness = zip(self.names, self.distributions.standard_moment(3))
+            rows = [f"{text.printable(name)}: {value:.2f}" for name, value in skewness]
+            facts.append(("Skewness", "; ".join(rows)))
+        return [*facts, ("Log-lik.", f"{loglik:.3f}")]

@@ -12,7 +12,6 @@ A file is named ``<content>.<recipe>.program``.
 import contextlib
 import functools
 import hashlib
-import importlib.util
 import os
 import pickle
 import platform
@@ -101,10 +100,7 @@ def _sources() -> str:
     source = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         source.update(path.read_bytes())
-    # An upgrade of Optax is seen from its place on disk, since importing it would take long.
-    optax = importlib.util.find_spec("optax")
-    installed = os.path.getmtime(optax.origin) if optax and optax.origin else None
-    return _digest(source.hexdigest(), np.__version__, equinox.__version__, installed)
+    return _digest(source.hexdigest(), np.__version__, equinox.__version__)
 
 
 def recipe_key(*call: object) -> str:

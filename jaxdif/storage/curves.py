@@ -43,6 +43,8 @@ def _write_latent(curves: LatentCurves, record: Record) -> None:
     record.values["covariates"] = curves.covariates
     record.arrays["covariate_sd"] = curves.covariate_sd
     record.arrays["has_category"] = curves.has_category
+    if curves.models is not None:
+        record.values["item_models"] = curves.models
     if curves.drawn is not None:
         record.tables["effects"] = {
             "item": curves.drawn.item,
@@ -93,6 +95,7 @@ def read_latent(record: Record) -> LatentCurves:
         covariates=record.values["covariates"],
         covariate_sd=record.arrays["covariate_sd"],
         drawn=_read_effects(record) if "effects" in record.tables else None,
+        models=record.values.get("item_models"),
     )
 
 

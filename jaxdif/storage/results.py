@@ -6,11 +6,13 @@ renamed freely; these names may not.
 
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label, Loaded
 from jaxdif.data.formulas import Formula
 from jaxdif.inference.estimate import Estimate
+from jaxdif.inference.factored import Covariance
 from jaxdif.inference.nested import CovariateFits
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult, ResultsBy
@@ -140,6 +142,8 @@ def _write_trait(trait: Trait, record: Record) -> None:
     }
     if trait.quantiles is not None:
         record.arrays["trait_quantiles"] = trait.quantiles
+    if trait.shape is not None:
+        record.arrays["trait_shape"] = trait.shape
 
 
 def _read_trait(record: Record) -> Trait:
@@ -151,6 +155,7 @@ def _read_trait(record: Record) -> Trait:
         mean_error=columns["mean_error"],
         sd_error=columns["sd_error"],
         quantiles=record.arrays.get("trait_quantiles"),
+        shape=record.arrays.get("trait_shape"),
     )
 
 
@@ -182,25 +187,50 @@ def _read_latent(record: Record) -> LatentResult:
     )
 
 
+def _write_joint(joint: JointCovariance, record: Record) -> None:
+    covariance = joint.covariance
+    record.arrays["joint_scale"] = joint.scale
+    if covariance.loadings is None:
+        record.arrays["joint_covariance"] = covariance.matrix()
+        record.arrays["joint_index"] = joint.index
+        return
+    record.arrays["joint_index"] = covariance.position[joint.index]
+    record.arrays["joint_blocks"] = covariance.blocks
+    record.arrays["joint_loadings"] = covariance.loadings
+    record.arrays["joint_core"] = covariance.core
+    if covariance.cross is not None:
+        record.arrays["joint_cross"] = covariance.cross
+
+
+def _read_joint(record: Record) -> JointCovariance:
+    arrays = record.arrays
+    if "joint_core" in arrays:
+        loadings = arrays["joint_loadings"]
+        covariance = Covariance(
+            core=arrays["joint_core"],
+            position=np.arange(len(loadings)),
+            blocks=arrays["joint_blocks"],
+            loadings=loadings,
+            cross=arrays.get("joint_cross"),
+        )
+    else:
+        covariance = Covariance.of(arrays["joint_covariance"])
+    return JointCovariance(covariance, arrays["joint_index"], arrays["joint_scale"])
+
+
 def _write_calibration(result: Calibration) -> Record:
     record = Record("calibration", tables={"items": result._table})
     curves.write(result._curves, record)
     _write_trait(result._trait, record)
     record.values["loglik"] = result.loglik
     record.values["n_parameters"] = result.n_parameters
-    record.arrays["joint_covariance"] = result._joint.value.matrix
-    record.arrays["joint_index"] = result._joint.value.index
-    record.arrays["joint_scale"] = result._joint.value.scale
+    _write_joint(result._joint.value, record)
     if result._places is not None:
         record.arrays["category_places"] = result._places
     return record
 
 
 def _read_calibration(record: Record) -> Calibration:
-    arrays = record.arrays
-    joint = JointCovariance(
-        arrays["joint_covariance"], arrays["joint_index"], arrays["joint_scale"]
-    )
     return Calibration(
         _about=about.read(record),
         _table=record.columns("items"),
@@ -208,8 +238,8 @@ def _read_calibration(record: Record) -> Calibration:
         _trait=_read_trait(record),
         loglik=record.values["loglik"],
         n_parameters=record.values["n_parameters"],
-        _joint=Later.of(joint),
-        _places=arrays.get("category_places"),
+        _joint=Later.of(_read_joint(record)),
+        _places=record.arrays.get("category_places"),
     )
 
 

@@ -13,10 +13,13 @@ from jaxdif import core
 from jaxdif.core import estimators, polytomous, regression
 from jaxdif.core.binary import Logistic
 from jaxdif.core.covariates import WithCovariates
-from jaxdif.core.irt import estimate, ml1, setup
+from jaxdif.core.irt import marginal, persons, setup
+from jaxdif.core.irt.models import MODELS
 from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, default_tuning
 from jaxdif.core.link_problem import Scales
 from jaxdif.core.regression import Design, Problem
+from jaxdif.estimation.irt import passes
+from tests.latent_support import responses_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNT = np.int32(1)
@@ -101,40 +104,22 @@ def test_linking_errors(trace, name):
     trace(core.link_parameters, (LINKINGS[name],), scales)
 
 
-def latent(model, covariates):
-    """A model of two groups' answers to four items."""
+@pytest.mark.parametrize(("curvature", "covariates"), [("em", 1), ("probed", 0)])
+def test_latent_passes(trace, curvature, covariates):
     rng = np.random.default_rng(0)
-    codes = rng.integers(0, 3 if model == "GPCM" else 2, (40, 4), np.int8)
-    x = rng.normal(size=(40, covariates))
-    responses = setup.Responses(codes, np.arange(40) % 2, 2, np.ones(40), x)
-    built = setup.build(responses, model)
-    nodes = setup.quadrature(8)
-    problem = core.IRTProblem(
-        responses.people, built.structure, built.penalty, nodes, built.start, setup.effort()
-    )
-    return built, problem
+    codes = rng.integers(0, [2, 2, 3, 4], (40, 4))
+    responses = responses_of(codes, 2, x=rng.normal(size=(40, covariates)))
+    models = [MODELS[name] for name in ("2PL", "4PL", "GPCM", "GRM")]
+    model = setup.build(responses, models, flexible=True)
+    method = passes.Method(curvature, setup.quadrature(8))
+    job = stacked(passes.jobs(passes.Data(responses).parts, model, model.start, method)[0])
+    trace(marginal.passes, (model.family, curvature), job, COUNT)
+    trace(persons.gradients if covariates else persons.posteriors, (model.family,), job, COUNT)
 
 
-@pytest.mark.parametrize(("model", "covariates"), [("2PL", 0), ("4PL", 0), ("GPCM", 1)])
-def test_latent_fits(trace, model, covariates):
-    built, problem = latent(model, covariates)
-    trace(estimate.newton, (built.family,), stacked(problem), COUNT)
-
-
-def test_lbfgs_and_posteriors(trace):
-    built, problem = latent("2PL", 0)
-    trace(estimate.lbfgs, (built.family,), stacked(problem), COUNT)
-    block = jax.tree.map(lambda array: array[0] if array.ndim else array, problem.people)
-    job = estimate.PersonsJob(problem.structure, problem.nodes, problem.start, block)
-    trace(estimate.persons, (built.family,), stacked(job), COUNT)
-
-
-@pytest.mark.parametrize("power", [1.0, 0.5])
-def test_the_ml1_step(trace, power):
-    built, _ = latent("GPCM", 1)
-    items, trait = built.coefficients(built.start)
-    identify = functools.partial(ml1.identify, own_slopes=True, power=power)
-    trace(identify, (built.family,), items, trait, np.ones(items.shape, bool))
+def test_a_whole_latent_fit(trace):
+    family, problem = core.irt_problem(np.random.default_rng(0).integers(0, 3, (40, 4)), "GRM")
+    trace(core.fit_irt, (family,), problem)
 
 
 def test_lord_and_raju(trace):

@@ -1,42 +1,95 @@
-"""Fitting latent models from the host: the choice of optimiser, and of the quadrature."""
+"""Fitting latent models from the host: every route leads to the same fit."""
 
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit
 
-from jaxdif.core.irt import estimate, setup
-from jaxdif.estimation import irt as fitting
-from tests.support import close, exam
+import jaxdif
+from jaxdif.core.irt import setup
+from jaxdif.core.irt.models import MODELS
+from jaxdif.estimation.irt import arrangement, fitting, passes, quadrature
+from jaxdif.runtime import lockstep, programs
+from tests.latent_support import responses_of
+from tests.support import close, exam, told
 
-pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
-
-
-def unweighted(codes, groups):
-    """Responses without covariates, whose people take turns among the groups."""
-    people = len(codes)
-    group = np.arange(people) % groups
-    return setup.Responses(
-        np.asarray(codes, np.int8), group, groups, np.ones(people), np.zeros((people, 0))
-    )
+pytestmark = pytest.mark.usefixtures("quick_compile")
 
 
-def test_lbfgs_finds_newtons_optimum(monkeypatch):
-    responses = unweighted(exam(600, 6, gap=0.5).iloc[:, :6], groups=2)
-    newton = fitting.fit(responses, setup.build(responses, "2PL"))
-    monkeypatch.setattr(estimate, "MOST_DENSE", 0)
-    quasi = fitting.fit(responses, setup.build(responses, "2PL"))
-    assert quasi.converged
-    close(quasi.parameters, newton.parameters, 1e-3)
+def chained_forms(people=4000, forms=6):
+    """Each form has 12 items, and shares only 2 with the next. The groups are the grades."""
+    rng = np.random.default_rng(0)
+    form = np.arange(people) % forms
+    items = 10 * forms + 2
+    theta = rng.normal(0.3 * (form // 2), 1)[:, None]
+    chance = expit(rng.uniform(1, 2, items) * (theta - rng.normal(0.3, 0.6, items)))
+    given = (np.arange(items) - 10 * form[:, None]) // 12 == 0
+    return pd.DataFrame(np.where(given, rng.random(given.shape) < chance, np.nan)), form // 2
+
+
+def test_em_with_probed_information_equals_newton_with_the_exact_one(monkeypatch):
+    data, grade = chained_forms()
+    exact = jaxdif.calibrate(data, grade)
+    monkeypatch.setattr(fitting, "MOST_EXACT", 0)
+    probed = jaxdif.calibrate(data, grade)
+    assert not probed._joint.value.covariance.is_plain
+    close(probed.loglik, exact.loglik, 0.01)
+    close(probed.tidy()[["a", "d"]], exact.tidy()[["a", "d"]], 0.01)
+    close(probed.tidy()[["se_a", "se_d"]], exact.tidy()[["se_a", "se_d"]], 0, 0.02)
+    close(probed.trait(), exact.trait(), 0.005, 0.02)
+
+
+@pytest.mark.parametrize("design", [None, "weights", "cluster"])
+def test_blocks_by_group_equal_the_plain_matrix(monkeypatch, tmp_path, design):
+    data = exam(1500, 8, groups=3)
+    columns = {"weights": 1 + np.arange(1500) % 4, "cluster": np.arange(1500) // 10}
+    keywords = {design: columns[design]} if design else {}
+
+    def results():
+        fit = jaxdif.calibrate(data, "g", anchor=["i6", "i7"], **keywords)
+        fit.save(tmp_path / "fit.json")
+        loaded = jaxdif.load(tmp_path / "fit.json")
+        return loaded, told(lambda: jaxdif.ml1(data, "g", **keywords))[0]
+
+    plain, plain_test = results()
+    monkeypatch.setattr(arrangement, "MOST_DENSE", 0)
+    blocks, blocks_test = results()
+    assert blocks._joint.value.covariance.is_plain == (design == "cluster")
+    close(blocks.covariance(group="C"), plain.covariance(group="C"), 1e-6)
+    close(blocks.trait(), plain.trait(), 1e-6)
+    close(blocks_test.coef()["std_error"], plain_test.coef()["std_error"], 0, 0.05)
+    close(blocks_test.tidy()["p_value"], plain_test.tidy()["p_value"], 0.03)
 
 
 def test_the_quadrature_refines_itself_for_steep_items(monkeypatch):
     rng = np.random.default_rng(0)
-    codes = rng.logistic(size=(500, 30)) < 5 * (rng.normal(size=(500, 1)) - np.linspace(-1, 1, 30))
-    responses = unweighted(codes, groups=1)
-    monkeypatch.setattr(fitting, "_nodes_needed", lambda *_: 48)
-    fit = fitting.fit(responses, setup.build(responses, "2PL"))
+    codes = rng.logistic(size=(500, 16)) < 7 * (rng.normal(size=(500, 1)) - np.linspace(-1, 1, 16))
+    data = passes.Data(responses_of(codes))
+    monkeypatch.setattr(quadrature, "needed", lambda *_: 48)
+    (fit,) = fitting.fit_all([(data, setup.build(data.responses, [MODELS["2PL"]] * 16))])
     assert fit.nodes > 48
     assert fit.accurate
-    finest = fitting.refit(responses, [dataclasses.replace(fit.model, start=fit.parameters)], 448)
+    finest = fitting.refit(data, [dataclasses.replace(fit.model, start=fit.parameters)], 448)
     close(fit.loglik, finest.loglik[0], 1e-3)
+
+
+def test_after_21_items_23_compile_nothing():
+    for method in (jaxdif.calibrate, jaxdif.ml1):
+        method(exam(900, 21), "g")
+        compiled = programs.count()
+        method(exam(1100, 23, seed=1), "g")
+        assert programs.count() == compiled
+
+
+def test_the_parts_of_by_are_one_batch_and_equal_separate_calls(monkeypatch):
+    data = exam(1800, 8).assign(site=np.arange(1800) // 600)
+    batches = []
+    run_all = lockstep.run_all
+    monkeypatch.setattr(lockstep, "run_all", lambda own: batches.append(len(own)) or run_all(own))
+    together = jaxdif.ml1(data, "g", by="site")
+    assert batches == [3]
+    for site, rows in data.groupby("site"):
+        alone = jaxdif.ml1(rows, "g", exclude="site")
+        pd.testing.assert_frame_equal(together[site].tidy(), alone.tidy())

@@ -1,15 +1,18 @@
 """The shared pieces of inference, against statsmodels and literal formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import sparse
 from statsmodels.stats.multitest import multipletests
 
 from jaxdif.core.inference import inverse
 from jaxdif.inference import effects, monte_carlo, statistics
 from jaxdif.inference.adjustment import ADJUSTMENTS, adjust
-from jaxdif.inference.design import MeatOfPeople, SamplingDesign, design_effect, sandwich
+from jaxdif.inference.design import SamplingDesign, cluster_factor, design_effect
 from jaxdif.inference.estimate import Estimate, delta_errors, jacobian
+from jaxdif.inference.factored import Covariance
 from tests.support import close
 
 RNG = np.random.default_rng(0)
@@ -51,10 +54,12 @@ def test_the_replicates_that_a_warning_asks_for_are_just_enough(method):
 @pytest.mark.parametrize("clusters", [None, CLUSTERS])
 def test_the_sandwich_equals_statsmodels_in_any_blocks(clusters):
     scores = LOGIT.model.score_obs(LOGIT.params)
-    meat = MeatOfPeople(SamplingDesign(clusters=clusters), 4)
-    for block in np.array_split(np.random.default_rng(1).permutation(400), 7):
-        meat.add(block, scores[block])
-    ours = sandwich(LOGIT.cov_params(), meat.total())
+    factor = 1
+    if clusters is not None:
+        scores = pd.DataFrame(scores).groupby(clusters).sum().to_numpy()
+        factor = cluster_factor(len(scores))
+    blocks = map(sparse.csr_array, np.array_split(scores, 7))
+    ours = Covariance.of(LOGIT.cov_params()).sandwiched(blocks, factor).matrix()
     if clusters is None:
         close(ours, LOGIT.model.fit(disp=0, cov_type="HC0").cov_params())
     else:  # statsmodels also multiplies by (n - 1) / (n - k)

@@ -123,13 +123,17 @@ def test_a_few_people_are_scored_by_their_posterior(as_table):
 
 
 @pytest.mark.parametrize(
-    ("name", "items", "keywords"),
-    [("lord", 1501, {}), ("irt_lr", 600, {"anchor": [0, 1]})],
+    ("name", "items", "groups", "keywords", "cause"),
+    [
+        ("lord", 1501, 40, {}, "3,002 parameters, and 117,078 more by which 40 groups may differ"),
+        ("calibrate", 1501, 200, {}, "in 200 groups have 240,160,000 covariances"),
+        ("irt_lr", 600, 2, {"anchor": [0, 1]}, "598 fits of a model with 1,798 item parameters"),
+    ],
 )
-def test_a_model_past_the_limits_is_refused(name, items, keywords):
-    data = np.random.default_rng(0).integers(0, 2, (60, items))
-    with pytest.raises(jaxdif.InputError, match="item parameters; the limit"):
-        told(lambda: getattr(jaxdif, name)(data, np.arange(60) % 2, **keywords))
+def test_a_model_past_the_limits_is_refused_with_its_cause(name, items, groups, keywords, cause):
+    data = np.random.default_rng(0).integers(0, 2, (10 * groups + 40, items))
+    with pytest.raises(jaxdif.InputError, match=f"{cause}; the limit"):
+        told(lambda: getattr(jaxdif, name)(data, np.arange(len(data)) % groups, **keywords))
 
 
 def test_a_reversed_item_does_not_mirror_the_trait_of_a_model_with_one_slope():
@@ -138,5 +142,5 @@ def test_a_reversed_item_does_not_mirror_the_trait_of_a_model_with_one_slope():
         turned = data.assign(**{name: 6 - data[name]})
         fit, words = told(lambda turned=turned: jaxdif.calibrate(turned, "g", model="PCM"))
         assert fit.trait().loc["B", "mean"] < -0.4 and "reverse" in words
-    with pytest.raises(jaxdif.InputError, match="model='GPCM'"):
+    with pytest.raises(jaxdif.InputError, match="model='PCM'"):
         jaxdif.calibrate(data.iloc[:1], exclude="g", fixed=fit)

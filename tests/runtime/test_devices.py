@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 import jaxdif
+from jaxdif.estimation.irt import fitting
 from jaxdif.runtime import programs
 from tests.examples import ITEMS, RESULTS
-from tests.support import close, exam
+from tests.support import close, exam, told
 
 SCRIPT = """
 import json, jax, jaxdif
@@ -66,17 +67,18 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
         RESULTS[name]()
     for method in ("em", "plf"):
         jaxdif.logistic(ITEMS, "g", model="3PL", method=method).coef()
-    assert (
-        jaxdif.calibrate(ITEMS.mask(np.eye(400, 6, dtype=bool) & (ITEMS.columns != "g")), "g")
-        .eap.notna()
-        .all()
-    )
+    monkeypatch.setattr(fitting, "MOST_EXACT", 0)  # so EM, its steps and the probes are run
+    assert len(told(lambda: jaxdif.ml1(ITEMS, "g", weights=1 + np.arange(400) % 2))[0].predict())
     assert exported == {
         "solve_queue",
         "_information",
         "_statistics",
-        "newton",
-        "persons",
+        "passes",
+        "steps",
+        "curvatures",
+        "posteriors",
+        "gradients",
+        "draws",
         "link_parameters",
     }
 

@@ -11,10 +11,12 @@ from jaxdif.analysis import conclusion
 from jaxdif.analysis.latent import fixed, fixed_categories, result, size, steps
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.fixed import Bank
+from jaxdif.analysis.latent.fixed_categories import Matched
 from jaxdif.analysis.latent.sample import LEAST_GROUP, LatentSample, of_sample
 from jaxdif.analysis.latent.steps import Places
+from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.wanted import Wanted
 from jaxdif.analysis.options import Call
-from jaxdif.core.irt import setup
 from jaxdif.data.sample import Sample
 from jaxdif.errors import listing
 from jaxdif.inference import status
@@ -22,28 +24,36 @@ from jaxdif.results.calibration import Calibration, JointCovariance
 from jaxdif.results.later import Later
 
 
-def run(call: Call, sample: Sample, model: str, dif: str, bank: Bank | None) -> Calibration:
+def begin(
+    call: Call, sample: Sample, wanted: Wanted, dif: str, bank: Bank | None
+) -> Unfinished[Calibration]:
     if bank is None:
         matched = fixed_categories.without_bank(sample)
     else:
-        matched = fixed_categories.matched(sample, bank, model)
-    is_known = [item is not None for item in matched.known]
-    data = of_sample(matched.sample, model, call.options, is_known)
+        matched = fixed_categories.matched(sample, bank)
+    known = {place: item for place, item in enumerate(matched.known) if item is not None}
+    known_models = fixed.models(sample, wanted, known)
+    data = of_sample(matched.sample, wanted, call.options, known_models)
+    is_known = np.array([item is not None for item in matched.known])[data.kept]
 
     anchors = call.options.anchors(sample.names)
     own = data.differing(data.fullest_dif if dif == "both" else dif, ~anchors)
-    size.check(data, own[:, ~np.array(is_known)[data.kept]].sum())
+    size.check(data.responses, data.models, own[:, ~is_known].sum(), fixed=is_known)
     notes = _about_unused_categories(data, matched.places)
     if bank is None:
         data.require_links(None if call.options.anchor is None else anchors)
-        built = setup.build(data.responses, model, own=own)
+        model = data.build(own)
     else:  # the fixed items set the scale of every group
-        known = fixed.coefficients(data, matched.known)
         traits, about_traits = _borrowed_traits(sample, bank)
         notes += about_traits
-        built = setup.build(data.responses, model, own=own, fixed=known, fixed_traits=traits)
-    fit = LatentFit.of(data, built)
+        model = data.build(own, fixed=fixed.coefficients(data, matched.known), fixed_traits=traits)
+    call = call.described(title=f"{call.description.title}: {data.title}")
+    return Unfinished(data, model, functools.partial(_finish, call, matched, notes))
 
+
+def _finish(call: Call, matched: Matched, notes: list[str], fit: LatentFit) -> Calibration:
+    data = fit.data
+    sample = data.sample
     statuses = data.statuses(*fit.troubles)
     warnings = [*matched.warnings, *fit.warnings()]
     unscored = [name for name, own in zip(sample.names, statuses) if own == status.SMALL_GROUP]
@@ -53,7 +63,7 @@ def run(call: Call, sample: Sample, model: str, dif: str, bank: Bank | None) -> 
             "on the fixed items alone."
         )
 
-    fixed_items = [name for name, is_fixed in zip(sample.names, is_known) if is_fixed]
+    fixed_items = [name for name, known in zip(sample.names, matched.known) if known is not None]
     call = dataclasses.replace(call, arguments=call.arguments | {"fixed": fixed_items or None})
     reported = result.Reported.as_fitted(fit)
     places = steps.table(matched.places, data.family.categories)
@@ -100,8 +110,7 @@ def _about_unused_categories(data: LatentSample, places: list[Places]) -> list[s
 
 
 def _scores(fit: LatentFit) -> pd.DataFrame:
-    persons = fit.persons
-    return fit.data.sample.aligned(np.c_[persons.mean, persons.sd], ["eap", "std_error"])
+    return fit.data.sample.aligned(fit.posteriors, ["eap", "std_error"])
 
 
 def _joint_covariance(fit: LatentFit) -> JointCovariance:

@@ -10,15 +10,14 @@ from jaxdif.analysis import contrasts
 from jaxdif.analysis.contrasts import ByFocal, SignedEffects
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.curves import ItemSet
+from jaxdif.core.irt.traits import Distributions
 from jaxdif.inference import status
 from jaxdif.inference.effects import DELTA
 from jaxdif.inference.estimate import delta_errors, jacobian
 from jaxdif.results.contrasts import Contrasts
 
 NODES = np.linspace(-5, 5, 41)
-DENSITY = special.softmax(-0.5 * NODES**2)
-"""Of a standard normal trait at the `NODES`."""
 
 PairCovariance = Float[np.ndarray, "items focal 2*coefficients 2*coefficients"]
 """Of an item's coefficients in the reference group, followed by those in a focal group."""
@@ -29,30 +28,27 @@ class GroupCurves(NamedTuple):
 
     Attributes
     ----------
-    valid, points
-        Each item's categories, and what they earn, in SDs of the item.
-    trait
-        Each group's mean and log SD come first.
+    points
+        What each item's categories earn, in SDs of the item.
     answers
         The groups' relative sizes.
     """
 
-    family: ItemFamily
-    valid: Bool[np.ndarray, "items categories"]
+    item_set: ItemSet
     points: Float[np.ndarray, "items categories"]
     items: ItemCoefficients
-    trait: Float[np.ndarray, "groups trait"]
+    trait: Distributions
     answers: Real[np.ndarray, "groups items"]
 
     @classmethod
     def of(cls, data: LatentSample, items: ItemCoefficients, trait: np.ndarray) -> "GroupCurves":
-        responses = data.responses
-        answers = responses.counts.sum(axis=2)
-        return cls(data.family, responses.valid, _standard_points(data), items, trait, answers)
+        answers = data.responses.counts.sum(axis=2)
+        traits = data.family.distributions(trait)
+        return cls(data.item_set, _standard_points(data), items, traits, answers)
 
     @property
     def is_binary(self) -> Bool[np.ndarray, " items"]:
-        return self.valid.sum(axis=1) == 2
+        return self.item_set.valid.sum(axis=1) == 2
 
 
 class PairEffects(NamedTuple):
@@ -70,9 +66,12 @@ def _standard_points(data: LatentSample) -> Float[np.ndarray, "items categories"
     responses = data.responses
     points = np.zeros(responses.valid.shape)
     kept = [item for item, is_kept in zip(data.sample.items, data.kept) if is_kept]
-    for row, item in zip(points, kept):
+    for row, item, respondents in zip(points, kept, responses.answers.respondents):
+        if len(item.points) == 2:  # its effect is an odds ratio
+            continue
         given = item.codes >= 0
-        mass = np.bincount(item.codes[given], responses.weights[given], len(item.points))
+        weights = responses.weights[respondents][given]
+        mass = np.bincount(item.codes[given], weights, len(item.points))
         variance = np.cov(item.points, aweights=mass, ddof=0)
         row[: len(item.points)] = item.points / np.sqrt(variance)
     return points
@@ -85,27 +84,25 @@ def pair_effects(curves: GroupCurves) -> PairEffects:
 
 def _against_reference(curves: GroupCurves, focal: int) -> tuple[np.ndarray, np.ndarray]:
     """One focal group's effects and their gradients. The strata's sizes count as known."""
-    mean = curves.trait[:, 0]
-    log_sd = curves.trait[:, 1]
-    theta = mean[focal] + np.exp(log_sd[focal]) * NODES
+    theta, density = (of_groups[focal] for of_groups in curves.trait.points(NODES))
 
     # Mantel and Haenszel weight a stratum by n0 n1 / (n0 + n1): the focal group's density, times
     # the reference group's share of the stratum.
-    z_in_reference = (theta - mean[0]) / np.exp(log_sd[0])
-    log_density_ratio = (NODES**2 - z_in_reference**2) / 2 + log_sd[focal] - log_sd[0]
+    log_density = curves.trait.log_density(theta)
+    log_density_ratio = log_density[0] - log_density[focal]
     log_answers = np.log(np.maximum(curves.answers, 1))
     log_size_ratio = log_answers[0] - log_answers[focal]
-    weight = DENSITY * special.expit(log_size_ratio[:, None] + log_density_ratio)
+    weight = density * special.expit(log_size_ratio[:, None] + log_density_ratio)
 
     def effect(pair: np.ndarray) -> np.ndarray:
         in_reference, in_focal = (
-            np.exp(curves.family.log_probabilities(own, curves.valid, theta))
+            np.exp(curves.item_set.log_probabilities(own, theta))
             for own in np.split(pair, 2, axis=1)
         )
         reference_ahead = (weight * in_reference[..., 1] * in_focal[..., 0]).sum(axis=1)
         focal_ahead = (weight * in_reference[..., 0] * in_focal[..., 1]).sum(axis=1)
         delta = DELTA * np.log(reference_ahead / focal_ahead)
-        gap = np.einsum("q,jqk,jk->j", DENSITY, in_focal - in_reference, curves.points)
+        gap = np.einsum("q,jqk,jk->j", density, in_focal - in_reference, curves.points)
         return np.where(curves.is_binary, delta, gap)
 
     pair = np.c_[curves.items[0], curves.items[focal]]
@@ -124,11 +121,13 @@ def in_either(of_group: Bool[np.ndarray, "groups items"]) -> Bool[np.ndarray, "i
     return (of_group[1:] | of_group[0]).T
 
 
+def lacks_category(data: LatentSample) -> Bool[np.ndarray, "groups items"]:
+    return ((data.responses.counts == 0) & data.responses.valid).any(axis=2)
+
+
 def ran_off(fit: LatentFit) -> Bool[np.ndarray, "items focal"]:
     """The comparisons with an estimate that is not finite."""
-    responses = fit.data.responses
-    lacks_category = ((responses.counts == 0) & responses.valid).any(axis=2)
-    return in_either(lacks_category | fit.wild.any(axis=2))
+    return in_either(lacks_category(fit.data) | fit.wild.any(axis=2))
 
 
 def concluded(
@@ -161,7 +160,8 @@ def concluded(
     all_binary = np.array([len(item.categories) <= 2 for item in sample.items])
     groups = sample.groups
     answers = [
-        np.bincount(groups.codes[item.codes >= 0], minlength=len(counts)) for item in sample.items
+        np.bincount(groups.codes[sample.respondents(place)][item.codes >= 0], minlength=len(counts))
+        for place, item in enumerate(sample.items)
     ]
     p_value = of_all_items(p_value)
     return contrasts.concluded(

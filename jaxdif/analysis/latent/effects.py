@@ -4,7 +4,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
-from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.core.irt.setup import ByCoefficient
 from jaxdif.inference.effects import largest
 
 GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
@@ -20,7 +21,7 @@ def favored(
     family = data.family
     seen = data.responses.seen
     theta = (trait[:, :1] + np.exp(trait[:, 1:2]) * _FIFTHS).ravel()
-    probabilities = np.exp(family.log_probabilities(items, data.responses.valid, theta))
+    probabilities = np.exp(data.item_set.log_probabilities(items, theta))
     points = (probabilities @ np.arange(family.categories)).mean(axis=-1)
 
     most = np.where(seen, points, -np.inf)

@@ -13,18 +13,17 @@ from jaxtyping import Bool, Float
 
 from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent.contrasts import DENSITY, NODES
+from jaxdif.analysis.latent.contrasts import NODES
 from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.core.irt.traits import Distributions
 from jaxdif.errors import listing
 
 _BEYOND_CHANCE = 0.001
 """So strict a level that this second test adds next to nothing to an item's false alarms."""
 
 
-def p_values(
-    data: LatentSample, items: ItemCoefficients, trait: Float[np.ndarray, "groups trait"]
-) -> ByFocal:
+def p_values(data: LatentSample, items: ItemCoefficients, trait: Distributions) -> ByFocal:
     """For each item and focal group, if an answer's absence is beyond chance, and otherwise NaN.
 
     The groups' coefficients and traits must be on one scale.
@@ -34,14 +33,14 @@ def p_values(
     occurs = counts > 0
     in_one_only = (occurs[1:] != occurs[0]) & (seen[1:] & seen[0])[..., None]
 
+    theta, density = trait.points(NODES)
     chance = np.ones((counts.shape[1], len(counts) - 1))
     for focal, item, category in np.argwhere(in_one_only):
         pair = [0, focal + 1] if occurs[0, item, category] else [focal + 1, 0]
         giver = pair[0]
-        theta = trait[pair, :1] + np.exp(trait[pair, 1:2]) * NODES
-        valid = data.responses.valid[item]
-        logs = data.family.log_probabilities(items[giver, item], valid, theta.ravel())
-        rates = np.exp(logs[:, category]).reshape(theta.shape) @ DENSITY
+        curve = data.item_set.take([item])
+        (logs,) = curve.log_probabilities(items[giver, [item]], theta[pair].ravel())
+        rates = (np.exp(logs[:, category]).reshape(2, -1) * density[pair]).sum(axis=1)
         expected = counts[pair, item].sum(axis=1) * rates
         all_from_giver = (expected[0] / expected.sum()) ** _givers(data, giver, item, category)
         chance[item, focal] = min(chance[item, focal], all_from_giver)
@@ -57,8 +56,9 @@ def _givers(data: LatentSample, group: int, item: int, category: int) -> int:
     clusters = data.sample.design.clusters
     if clusters is None:
         return int(responses.counts[group, item, category])
-    gave_it = (responses.group == group) & (responses.codes[:, item] == category)
-    return len(np.unique(clusters[gave_it]))
+    people = responses.answers.respondents[item]
+    gave_it = (responses.group[people] == group) & (responses.answers.codes[item] == category)
+    return len(np.unique(clusters[people][gave_it]))
 
 
 def _by_item(p_value: ByFocal) -> Float[np.ndarray, " items"]:

@@ -7,22 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
-from jaxdif.core.inference import inverse
+from jaxdif.analysis.latent import sandwich
+from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.irt import setup
-from jaxdif.core.irt.setup import IRTModel
+from jaxdif.core.irt.setup import ByCoefficient, IRTModel
 from jaxdif.errors import listing
-from jaxdif.estimation import irt
-from jaxdif.estimation.irt import MarginalFit
+from jaxdif.estimation.irt import fitting, persons
+from jaxdif.estimation.irt.fitting import MarginalFit
 from jaxdif.inference import status
-from jaxdif.inference.design import MeatOfPeople, sandwich
-from jaxdif.inference.estimate import delta_errors, standard_errors
+from jaxdif.inference.estimate import standard_errors
+from jaxdif.inference.factored import Covariance
 from jaxdif.results.trait import Trait
 from jaxdif.runtime import settings
 
 ItemCoefficients = Float[np.ndarray, "groups items coefficients"]
 ItemCovariance = Float[np.ndarray, "items groups*coefficients groups*coefficients"]
-Square = Float[np.ndarray, "parameters parameters"]
 
 WILD = 30.0
 """An item's coefficient with a larger standard error is not really estimated."""
@@ -43,21 +42,22 @@ class ItemTerms(NamedTuple):
 
     @classmethod
     def of(cls, model: IRTModel) -> "ItemTerms":
-        items, _ = model.coefficients(model.start)
-
-        def of_items(flat: np.ndarray) -> np.ndarray:
-            return flat[:, : items.size].reshape(-1, *items.shape)
-
-        structure = model.structure
-        return cls(of_items(np.asarray(structure.place)), of_items(np.asarray(structure.scale)))
+        place, _ = model.split(model.structure.place)
+        scale, _ = model.split(model.structure.scale)
+        return cls(place, scale)
 
 
-class Persons(NamedTuple):
-    """Each person's posterior mean and SD of the trait, and the meat that their scores give."""
-
-    mean: Float[np.ndarray, " people"]
-    sd: Float[np.ndarray, " people"]
-    meat: Square
+def _of_coefficients(
+    covariance: Covariance,
+    place: Int[np.ndarray, "terms sets coefficients"],
+    scale: Float[np.ndarray, "terms sets coefficients"],
+) -> Float[np.ndarray, "sets coefficients coefficients"]:
+    """The covariance within each set of coefficients."""
+    used = [term for term in range(len(scale)) if term == 0 or scale[term].any()]
+    place, scale = (np.concatenate(part[used], axis=1) for part in (place, scale))
+    of_terms = scale[:, :, None] * covariance.among(place) * scale[:, None]
+    terms = len(used)
+    return of_terms.reshape(len(place), terms, -1, terms, place.shape[1] // terms).sum(axis=(1, 3))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +69,7 @@ class LatentFit:
 
     @classmethod
     def of(cls, data: LatentSample, model: IRTModel) -> "LatentFit":
-        return cls(data, irt.fit(data.responses, model))
+        return cls(data, *fitting.fit_all([(data.laid_out, model)]))
 
     # Estimates
 
@@ -91,56 +91,48 @@ class LatentFit:
         return ItemTerms.of(self.optimum.model)
 
     @functools.cached_property
-    def persons(self) -> Persons:
-        """One more pass over the people, which is made only if it is needed."""
-        sample = self.data.sample
-        mean = np.empty(len(sample))
-        sd = np.empty(len(sample))
-        meat = MeatOfPeople(sample.design, len(self.optimum.parameters))
+    def posteriors(self) -> Float[np.ndarray, "people 2"]:
+        """The mean and SD of each person's trait. They take one more pass over the people."""
         with settings.configured(self.data.options.settings):
-            for batch in self.optimum.person_batches():
-                mean[batch.people] = batch.mean
-                sd[batch.people] = batch.sd
-                meat.add(batch.people, batch.scores)
-        return Persons(mean, sd, meat.total())
+            return persons.posteriors(self.optimum)
 
     # Covariances
 
     @functools.cached_property
-    def _inverted(self) -> tuple[np.ndarray, np.ndarray]:
-        return inverse(self.optimum.information, self.optimum.model.free)
+    def _inverted(self) -> tuple[Covariance, bool]:
+        return self.optimum.information.inverse(self.optimum.model.free)
 
     @property
-    def inverse_information(self) -> Square:
+    def inverse_information(self) -> Covariance:
         return self._inverted[0]
 
     @property
     def is_identified(self) -> bool:
         """Whether the information is positive definite."""
-        return bool(self._inverted[1])
+        return self._inverted[1]
 
-    def under_design(self, inverse_information: Square) -> Square:
+    def under_design(self, inverse_information: Covariance) -> Covariance:
         """The covariance that the sampling design calls for."""
-        if not self.data.sample.design.is_complex:
+        design = self.data.sample.design
+        if not design.is_complex:
             return inverse_information
-        return sandwich(inverse_information, self.persons.meat)
+        with settings.configured(self.data.options.settings):
+            return sandwich.covariance(self.optimum, design, inverse_information)
 
     @functools.cached_property
-    def covariance(self) -> Square:
+    def covariance(self) -> Covariance:
         return self.under_design(self.inverse_information)
 
-    def by_item(self, covariance: Square) -> ItemCovariance:
+    def by_item(self, covariance: Covariance) -> ItemCovariance:
         """For each item the covariance of all groups' coefficients, from that of the parameters."""
         groups, items, size = self.items.shape
-        index = self.terms.place.swapaxes(1, 2).reshape(-1, items, groups * size)
-        scale = self.terms.scale.swapaxes(1, 2).reshape(-1, items, groups * size)
-        used = [term for term in range(len(scale)) if scale[term].any()]
-        total = np.zeros((items, groups * size, groups * size))
-        for row in used:
-            for column in used:
-                block = covariance[index[row][:, :, None], index[column][:, None]]
-                total += scale[row][:, :, None] * block * scale[column][:, None]
-        return total
+        if not self.terms.scale[1:].any():  # one group stands for all
+            of_one = _of_coefficients(covariance, *(part[:1, 0] for part in self.terms))
+            return np.tile(of_one, (1, groups, groups))
+        place, scale = (
+            part.swapaxes(1, 2).reshape(-1, items, groups * size) for part in self.terms
+        )
+        return _of_coefficients(covariance, place, scale)
 
     @functools.cached_property
     def item_covariance(self) -> ItemCovariance:
@@ -153,7 +145,10 @@ class LatentFit:
 
     @functools.cached_property
     def trait_errors(self) -> Float[np.ndarray, "groups trait"]:
-        return delta_errors(self.optimum.model.trait_jacobian(), self.covariance)
+        model = self.optimum.model
+        _, place = model.split(model.structure.place[:1])
+        _, scale = model.split(model.structure.scale[:1])
+        return standard_errors(_of_coefficients(self.covariance, place, scale))
 
     def trait(self) -> Trait:
         return self.data.trait(self.trait_values, self.trait_errors)
@@ -164,7 +159,8 @@ class LatentFit:
     def wild(self) -> ByCoefficient:
         """The coefficients that run off, or that the data do not determine."""
         at_steepest = np.abs(self.items[..., :1]) >= setup.MOST_SLOPE
-        return (self.item_errors > WILD) | at_steepest
+        creeping = (self.optimum.creeping[self.terms.place] & (self.terms.scale != 0)).any(axis=0)
+        return (self.item_errors > WILD) | at_steepest | creeping
 
     @property
     def wild_items(self) -> Bool[np.ndarray, " items"]:
@@ -180,10 +176,11 @@ class LatentFit:
 
     def warnings(self) -> list[str]:
         optimum = self.optimum
+        located = self.data.family.shape.start  # the weights of a shape have priors
         found = []
         if not optimum.converged:
             found.append("The fit did not converge, so there are no tests. Try a smaller model.")
-        if not self.is_identified or (self.trait_errors > _WILD_TRAIT).any():
+        if not self.is_identified or (self.trait_errors[:, :located] > _WILD_TRAIT).any():
             where = listing(self.data.names[self.wild_items]) or "the trait's distribution"
             found.append(
                 "The information matrix is not positive definite, or barely so: the data do not "
@@ -192,8 +189,14 @@ class LatentFit:
             )
         if not optimum.accurate:
             found.append(
-                f"Even on {optimum.nodes} quadrature nodes the log-likelihood is uncertain by "
-                f"{optimum.quadrature_error:.2g}. Look for items that nearly duplicate each other."
+                f"On {optimum.nodes} quadrature nodes the log-likelihood is uncertain by "
+                f"{optimum.quadrature_error:.2g}. Look for items that nearly duplicate each other, "
+                "or that have too few answers for their slopes."
+            )
+        if not optimum.is_settled:
+            found.append(
+                "So many items are linked so loosely that their standard errors are approximate, "
+                "and may be too small."
             )
         separate_sets = len(np.unique(self.data.responses.components))
         all_are_fixed = not self.terms.scale.any()
@@ -208,5 +211,6 @@ class LatentFit:
     def notes(self) -> list[str]:
         falling = self.items[0, :, 0] < -2 * self.item_errors[0, :, 0]
         if not falling.any():
-            return []
-        return [f"Negative slopes, as in reverse-keyed items: {listing(self.data.names[falling])}."]
+            return self.data.choices
+        names = listing(self.data.names[falling])
+        return [*self.data.choices, f"Negative slopes, as in reverse-keyed items: {names}."]

@@ -11,13 +11,16 @@ from jaxdif.aliases import Frame, Label
 from jaxdif.analysis import parameter_tables
 from jaxdif.analysis.latent.fit import WILD
 from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.wanted import AUTO, Wanted
 from jaxdif.core.irt import setup
-from jaxdif.core.irt.setup import FOR_RATINGS
-from jaxdif.errors import InputError, listing
+from jaxdif.core.irt.models import FOR_RATINGS, MODELS, ItemModel
+from jaxdif.data.sample import Sample
+from jaxdif.errors import InputError, choice, listing
 from jaxdif.results.calibration import Calibration
 
-_ASYMPTOTES = (("c", 0.0, "3PL"), ("u", 1.0, "4PL"))
-"""Each one's column, its value in a model without it, and the smallest model that has it."""
+_ASYMPTOTES = {"c": 0.0, "u": 1.0}
+"""Each one's column, and its value in a model without it."""
+_WITH_ASYMPTOTES = ("2PL", "3PL", "4PL")
 _LARGEST_LOGIT = 40
 """An asymptote of exactly 0 or 1, to rounding."""
 
@@ -36,6 +39,8 @@ class KnownItem:
         The labels, which a table does not give.
     is_sound
         False if the estimates ran off, so that they would rule out answers that do occur.
+    model
+        The one that it was calibrated with, if that is known.
     """
 
     slope: float
@@ -43,6 +48,13 @@ class KnownItem:
     asymptotes: Float[np.ndarray, " 2"]
     categories: list[Label] | None
     is_sound: bool
+    model: str | None
+
+    @property
+    def asymptotes_needed(self) -> int:
+        """Those that a model must have: 1 for a lower one, and 2 if there is an upper one."""
+        has_lower, has_upper = np.abs(self.asymptotes) < _LARGEST_LOGIT
+        return 2 if has_upper else int(has_lower)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +77,7 @@ class Bank:
         return float(overall), float(np.sqrt(variance))
 
 
-def bank(fixed: Calibration | Frame, model: str) -> Bank:
+def bank(fixed: Calibration | Frame, wanted: Wanted) -> Bank:
     """The rows that give a difficulty, checked."""
     source = fixed if isinstance(fixed, Calibration) else None
     frame = parameter_tables.by_item(fixed)
@@ -73,18 +85,22 @@ def bank(fixed: Calibration | Frame, model: str) -> Bank:
         repeated = frame.index[frame.index.duplicated()]
         raise InputError(f"fixed lists {listing(repeated)} more than once.")
 
-    slopes = _column(frame, "a", 1.0 if model == "Rasch" else np.nan)
+    is_rasch = isinstance(wanted.model, str) and wanted.model == "Rasch"
+    slopes = _column(frame, "a", 1.0 if is_rasch else np.nan)
     difficulties = parameter_tables.by_step(frame, "b", "a fixed parameter")
     intercepts = parameter_tables.by_step(frame, "d", "a fixed parameter")
     listed = ~np.isnan(difficulties) | ~np.isnan(intercepts)
     has_ratings = listed[:, 1:].any(axis=1)
-    if has_ratings.all() and model not in FOR_RATINGS:
+    calibrated_with = _calibrated_with(frame, source)
+    if has_ratings.all() and wanted.kind == "binary":
+        theirs = next(filter(None, calibrated_with), None)
+        other = "" if theirs else ", or 'PCM' or 'GRM' if they were calibrated with that"
         raise InputError(
-            f"The fixed items are ratings, but the {model} model is for binary items. Use "
-            "model='GPCM' (--model GPCM), or 'PCM' if they were calibrated with that."
+            f"The fixed items are ratings, but the {wanted.model} model is for binary items. Use "
+            f"model={theirs or 'GPCM'!r} (--model {theirs or 'GPCM'}){other}."
         )
     intercepts = np.where(np.isnan(difficulties), intercepts, -slopes[:, None] * difficulties)
-    asymptotes = _asymptotes(frame, model, says_all=source is not None)
+    asymptotes = _asymptotes(frame, says_all=source is not None)
     is_sound = _are_sound(frame, slopes)
 
     categories = {} if source is None else dict(zip(source._about.items, source._about.categories))
@@ -93,24 +109,78 @@ def bank(fixed: Calibration | Frame, model: str) -> Bank:
         name = frame.index[row]
         steps = {int(k) + 1: intercepts[row, k] for k in np.flatnonzero(listed[row])}
         labels = categories.get(name)
-        items[str(name)] = KnownItem(slopes[row], steps, asymptotes[row], labels, is_sound[row])
+        items[str(name)] = KnownItem(
+            slopes[row], steps, asymptotes[row], labels, is_sound[row], calibrated_with[row]
+        )
     return Bank(items, source)
+
+
+def _calibrated_with(frame: pd.DataFrame, source: Calibration | None) -> list[str | None]:
+    if "model" in frame:
+        names = [None if pd.isna(name) else name for name in frame["model"]]
+        return [choice("model in fixed", name, (*MODELS, None)) for name in names]
+    return [None if source is None else source._about.options["model"]] * len(frame)
+
+
+def models(sample: Sample, wanted: Wanted, known: dict[int, KnownItem]) -> dict[int, str]:
+    """The model of each known item, by its place: the one asked for if it can hold the item."""
+    asked = wanted.by_item(sample)
+    found = {}
+    for place, item in known.items():
+        name = sample.names[place]
+        found[place] = _own_model(name, item) if asked[place] == AUTO else asked[place]
+        _check_model(name, item, MODELS[found[place]])
+    return found
+
+
+def _own_model(name: Label, item: KnownItem) -> str:
+    if item.model is not None:
+        return item.model
+    if len(item.steps) > 1:
+        raise InputError(
+            f"fixed does not say which model the steps of {name!r} belong to. Give it a column "
+            f"'model', or name one of {listing(FOR_RATINGS)} in model (--model)."
+        )
+    return _WITH_ASYMPTOTES[item.asymptotes_needed]
+
+
+def _check_model(name: Label, item: KnownItem, model: ItemModel) -> None:
+    if item.asymptotes_needed and not model.asymptotes:
+        column = list(_ASYMPTOTES)[item.asymptotes_needed - 1]
+        raise InputError(
+            f"fixed has asymptotes {column}, which the {model.name} model lacks. Pass "
+            f"model={_WITH_ASYMPTOTES[item.asymptotes_needed]!r}."
+        )
+    if len(item.steps) == 1:
+        return
+    if not model.takes_ratings:
+        raise InputError(
+            f"fixed has several steps for {name!r}, which the {model.name} model lacks. Pass "
+            f"model={item.model or 'GPCM'!r}."
+        )
+    if item.model is not None and MODELS[item.model].curve != model.curve:
+        raise InputError(
+            f"{name!r} was calibrated with the {item.model}, whose steps are not those of the "
+            f"{model.name}. Pass model={item.model!r}, or 'auto'."
+        )
+    if model.has_ordered_intercepts and (np.diff(list(item.steps.values())) > 0).any():
+        raise InputError(
+            f"The steps of {name!r} in fixed are out of order, which the {model.name} does not "
+            "allow. If they are from a partial credit model, pass model='GPCM'."
+        )
 
 
 def _column(frame: pd.DataFrame, name: str, default: float = np.nan) -> np.ndarray:
     return parameter_tables.column(frame, name, "a fixed parameter", default)
 
 
-def _asymptotes(frame: pd.DataFrame, model: str, *, says_all: bool) -> Float[np.ndarray, "items 2"]:
+def _asymptotes(frame: pd.DataFrame, *, says_all: bool) -> Float[np.ndarray, "items 2"]:
     """The logits of c and u. A calibration without one had none; a table just does not say."""
     columns = []
-    for name, absent, smallest_model in _ASYMPTOTES:
-        values = _column(frame, name, absent if says_all else np.nan)
-        if model not in ("3PL", "4PL") and (np.abs(values - absent) > 0).any():
-            raise InputError(
-                f"fixed has asymptotes {name}, which the {model} model lacks. Pass "
-                f"model={smallest_model!r}."
-            )
+    for name, absent in _ASYMPTOTES.items():
+        values = _column(frame, name)
+        if says_all:
+            values = np.nan_to_num(values, nan=absent)
         if ((values < 0) | (values > 1)).any():
             raise InputError("The fixed asymptotes c and u must lie between 0 and 1.")
         columns.append(np.clip(special.logit(values), -_LARGEST_LOGIT, _LARGEST_LOGIT))
@@ -137,5 +207,5 @@ def coefficients(
         row[0] = item.slope
         row[1 : 1 + len(item.steps)] = list(item.steps.values())
         if family.asymptotes:
-            row[2:4] = item.asymptotes
+            row[family.ends] = item.asymptotes
     return values[data.kept]

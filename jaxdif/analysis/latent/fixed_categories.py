@@ -1,6 +1,5 @@
 """Match a new sample's answers to the categories of known items, which it need not all use."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from jaxdif.aliases import Label
 from jaxdif.analysis.latent import steps
 from jaxdif.analysis.latent.fixed import Bank, KnownItem
 from jaxdif.analysis.latent.steps import Places, Points
-from jaxdif.core.irt import setup
 from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING
@@ -33,8 +31,8 @@ def without_bank(sample: Sample) -> Matched:
     return Matched(sample, [None] * len(sample.items), steps.places(sample.items), [])
 
 
-def matched(sample: Sample, bank: Bank, model: str) -> Matched:
-    listed = _listed(sample, bank, model)
+def matched(sample: Sample, bank: Bank) -> Matched:
+    listed = _listed(sample, bank)
     scales = steps.scales(sample.items)
     if bank.source is None:
         wanted = _categories_from_table(sample, listed, scales)
@@ -65,10 +63,10 @@ def matched(sample: Sample, bank: Bank, model: str) -> Matched:
     if not any(known):
         raise InputError(f"{' '.join(faults)} So no item is left to set the scale.")
     warnings = [f"{fault} Such an item is not held fixed." for fault in faults]
-    return Matched(dataclasses.replace(sample, items=items), known, places, warnings)
+    return Matched(sample.with_items(items), known, places, warnings)
 
 
-def _listed(sample: Sample, bank: Bank, model: str) -> dict[int, KnownItem]:
+def _listed(sample: Sample, bank: Bank) -> dict[int, KnownItem]:
     """The known items that somebody answered, by their place in the sample."""
     listed = {}
     for column, (name, answers) in enumerate(zip(sample.names, sample.answers)):
@@ -82,12 +80,6 @@ def _listed(sample: Sample, bank: Bank, model: str) -> dict[int, KnownItem]:
     no_slope = [sample.names[column] for column, item in listed.items() if np.isnan(item.slope)]
     if no_slope:
         raise InputError(f"fixed needs a slope, in the column a, for {listing(no_slope)}.")
-    ratings = [sample.names[column] for column, item in listed.items() if len(item.steps) > 1]
-    if ratings and model not in setup.FOR_RATINGS:
-        raise InputError(
-            f"fixed has several steps for {listing(ratings)}, which the {model} model lacks. Pass "
-            "model='GPCM'."
-        )
     return listed
 
 

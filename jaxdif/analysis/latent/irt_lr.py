@@ -1,21 +1,23 @@
 """The IRT likelihood ratio test: one full model, and a null model for each tested item."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 
 from jaxdif.analysis import rows
 from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import contrasts, effects, result, size
+from jaxdif.analysis.latent import contrasts, effects, result
 from jaxdif.analysis.latent.fit import LatentFit
-from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.options import Call
 from jaxdif.core.inference import inverse, likelihood_ratio
-from jaxdif.core.irt import setup
+from jaxdif.core.irt.setup import ByCoefficient, IRTModel
 from jaxdif.errors import InputError
-from jaxdif.estimation import irt
+from jaxdif.estimation.irt import fitting
 from jaxdif.inference import status
 from jaxdif.inference.design import design_effect
 from jaxdif.inference.statistics import chi_square_p_value
@@ -23,29 +25,40 @@ from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import settings
 
-_Held = Bool[np.ndarray, " parameters"]
 
-
-def run(call: Call, data: LatentSample, anchors: np.ndarray, dif: str) -> LatentResult:
+def begin(
+    call: Call, data: LatentSample, anchors: np.ndarray, dif: str
+) -> Unfinished[LatentResult]:
     data.require_links(anchors)
     own = data.differing(dif, ~anchors)
     if not own.any():
         raise InputError(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
-    tested = np.flatnonzero(own.any(axis=(0, 2)))
-    size.check(data, own.sum(), refits=len(tested))
-    full = LatentFit.of(data, setup.build(data.responses, data.model, own=own))
-    optimum = full.optimum
+    data.check_size(own.sum(), refits=own.any(axis=(0, 2)).sum())
+    return Unfinished(data, data.build(own), functools.partial(_finish, call, own, anchors))
 
-    held = [_differences_of(item, full, own) for item in tested.tolist()]
-    statistic, loglik_null = _likelihood_ratios(full, held, full.wild_items[tested])
+
+class _Null(NamedTuple):
+    """The model in which these groups do not differ on an item. ``is_wild`` if they ran off."""
+
+    item: int
+    groups: slice
+    is_wild: bool
+
+
+def _finish(call: Call, own: ByCoefficient, anchors: np.ndarray, full: LatentFit) -> LatentResult:
+    data = full.data
+    optimum = full.optimum
+    tested = np.flatnonzero(own.any(axis=(0, 2)))
+    nulls = [_Null(item, slice(None), full.wild_items[item]) for item in tested.tolist()]
+    statistic, loglik_null = _likelihood_ratios(full, own, nulls)
     failed = np.isnan(statistic)
 
     def by_item(values: np.ndarray) -> np.ndarray:
         return rows.spread([values], [tested], own.shape[1])
 
-    df = np.sum(held, axis=1)
+    df = own.sum(axis=(0, 2))[tested]
     tests = ItemTests(
         statistic=by_item(statistic),
         df=by_item(df),
@@ -68,27 +81,22 @@ def run(call: Call, data: LatentSample, anchors: np.ndarray, dif: str) -> Latent
 
 
 def _likelihood_ratios(
-    full: LatentFit, held: list[_Held], is_wild: Bool[np.ndarray, " nulls"]
+    full: LatentFit, own: ByCoefficient, nulls: list[_Null]
 ) -> tuple[Float[np.ndarray, " nulls"], Float[np.ndarray, " nulls"]]:
     """Each null model's statistic, which is NaN if a fit failed, and its log-likelihood."""
     optimum = full.optimum
-    models = [
-        optimum.model.holding(mask, optimum.parameters if wild else _null_start(full, mask))
-        for mask, wild in zip(held, is_wild)
-    ]
-    nulls = irt.refit(full.data.responses, models, optimum.nodes)
+    models = [_null_model(full, own, null) for null in nulls]
+    refits = fitting.refit(full.data.laid_out, models, optimum.nodes)
 
-    # The statistic compares what was maximised, which includes the priors on any asymptotes.
-    penalty = optimum.model.penalty
+    # The statistic compares what was maximised, which includes the priors.
+    priors = [model.penalty.value(point) for model, point in zip(models, refits.parameters)]
     statistic = likelihood_ratio(
-        np.asarray(optimum.loglik - penalty.value(optimum.parameters)),
-        nulls.loglik - penalty.value(nulls.parameters),
+        np.asarray(optimum.loglik - optimum.model.penalty.value(optimum.parameters)),
+        refits.loglik - priors,
     )
     if full.data.sample.design.is_complex:
-        statistic /= [
-            1 if wild else _design_effect(full, mask) for mask, wild in zip(held, is_wild)
-        ]
-    return np.where(nulls.converged & optimum.converged, statistic, np.nan), nulls.loglik
+        statistic /= [_design_effect(full, own, null) for null in nulls]
+    return np.where(refits.converged & optimum.converged, statistic, np.nan), refits.loglik
 
 
 def _contrasts(
@@ -106,34 +114,48 @@ def _p_by_focal(full: LatentFit, own: ByCoefficient) -> ByFocal:
     differs = own[1:].swapaxes(0, 1)
     place = full.terms.place[1, 1:].swapaxes(0, 1)
     estimate = full.optimum.parameters[place]
-    precision, _ = inverse(full.covariance[place[..., None], place[..., None, :]], differs)
+    precision, _ = inverse(full.covariance.among(place), differs)
     statistic = np.einsum("jgk,jgkl,jgl->jg", estimate, precision, estimate)
 
     df = differs.sum(axis=2)
     is_wild = contrasts.ran_off(full) & (df > 0)
     if is_wild.any():
-        parameters = np.arange(len(full.optimum.parameters))
-        held = [np.isin(parameters, at[mask]) for at, mask in zip(place[is_wild], differs[is_wild])]
+        nulls = [_Null(item, slice(1 + k, 2 + k), True) for item, k in np.argwhere(is_wild)]
         with settings.configured(full.data.options.settings):
-            statistic[is_wild], _ = _likelihood_ratios(full, held, is_wild[is_wild])
+            statistic[is_wild], _ = _likelihood_ratios(full, own, nulls)
     return np.where(df > 0, chi_square_p_value(statistic, df), np.nan)
 
 
-def _differences_of(item: int, full: LatentFit, own: ByCoefficient) -> _Held:
-    """The parameters by which the focal groups differ on this item."""
-    held = np.zeros(len(full.optimum.parameters), bool)
-    held[full.terms.place[1, :, item][own[:, item]]] = True
-    return held
+def _held(full: LatentFit, own: ByCoefficient, null: _Null) -> Int[np.ndarray, " differences"]:
+    """The parameters that a null model holds at zero."""
+    return np.unique(full.terms.place[1, null.groups, null.item][own[null.groups, null.item]])
 
 
-def _null_start(full: LatentFit, held: _Held) -> Float[np.ndarray, " parameters"]:
-    """Where the likelihood's quadratic approximation peaks, with these parameters at zero."""
+def _null_model(full: LatentFit, own: ByCoefficient, null: _Null) -> IRTModel:
+    data = full.data
+    # Empty categories tie a graded item's intercepts in one way with DIF, and in another without.
+    if null.is_wild or contrasts.lacks_category(data)[:, null.item].any():
+        fewer = own.copy()
+        fewer[null.groups, null.item] = False
+        model = data.build(fewer)
+        items = full.items.copy()
+        items[:, null.item] = model.coefficients(model.start)[0][:, null.item]
+        return model.starting_at(items, full.trait_values)
+
+    # The start is where the likelihood's quadratic approximation peaks, under the constraint.
+    held = _held(full, own, null)
     covariance = full.inverse_information
     parameters = full.optimum.parameters
-    precision, _ = inverse(covariance[np.ix_(held, held)], held[held])
-    return parameters - covariance[:, held] @ precision @ parameters[held]
+    precision, _ = inverse(covariance.among(held), np.ones(len(held), bool))
+    force = np.zeros((len(parameters), 1))
+    force[held, 0] = precision @ parameters[held]
+    start = parameters - covariance.times(force)[:, 0]
+    return full.optimum.model.holding(np.isin(np.arange(len(parameters)), held), start)
 
 
-def _design_effect(full: LatentFit, held: _Held) -> float:
-    block = np.ix_(held, held)
-    return float(design_effect(full.inverse_information[block], full.covariance[block], held[held]))
+def _design_effect(full: LatentFit, own: ByCoefficient, null: _Null) -> float:
+    if null.is_wild:
+        return 1
+    held = _held(full, own, null)
+    covariances = full.inverse_information.among(held), full.covariance.among(held)
+    return float(design_effect(*covariances, np.ones(len(held), bool)))

@@ -14,13 +14,14 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import contrasts, effects, result, size
+from jaxdif.analysis.latent import contrasts, effects, result
 from jaxdif.analysis.latent.fit import ItemTerms, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.options import Call
-from jaxdif.core.irt import setup
-from jaxdif.core.irt.setup import IRTModel
-from jaxdif.estimation import irt
+from jaxdif.core.irt.setup import ByCoefficient, IRTModel
+from jaxdif.estimation.irt import fitting
+from jaxdif.estimation.irt.fitting import MarginalFit
 from jaxdif.inference import status
 from jaxdif.inference.effects import bic
 from jaxdif.results.contrasts import Contrasts
@@ -54,15 +55,32 @@ class _Path(NamedTuple):
     converged: bool
 
 
-def run(call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int) -> LatentResult:
+def begin(
+    call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int
+) -> Unfinished[LatentResult]:
     data.require_links()
     own = data.differing("uniform", ~anchors)
-    size.check(data, 2 * own.sum(), refits=n_penalties)  # each effect has two parts
-    model = setup.build(data.responses, data.model, own=own, split=True)
+    data.check_size(2 * own.sum(), refits=n_penalties)  # each effect has two parts
+    model = data.build(own, split=True)
     _, positive, negative = ItemTerms.of(model).place
     split = _SplitModel(model, positive[own], negative[own])
+    without_dif = model.holding(split.is_part, model.start)
+    return Unfinished(
+        data, without_dif, functools.partial(_finish, call, own, anchors, split, n_penalties)
+    )
+
+
+def _finish(
+    call: Call,
+    own: ByCoefficient,
+    anchors: np.ndarray,
+    split: _SplitModel,
+    n_penalties: int,
+    without_dif: LatentFit,
+) -> LatentResult:
+    data = without_dif.data
     with progress("Lasso path", n_penalties) as advance:
-        path = _follow(data, split, n_penalties, advance)
+        path = _follow(without_dif.optimum, split, n_penalties, advance)
     criteria, selected = _select(data, split, path)
     best = int(criteria.argmin())
 
@@ -114,11 +132,10 @@ def _contrasts(
 
 
 def _follow(
-    data: LatentSample, split: _SplitModel, n_penalties: int, advance: Callable[[int], None]
+    without_dif: MarginalFit, split: _SplitModel, n_penalties: int, advance: Callable[[int], None]
 ) -> _Path:
     """Lower the penalty step by step, each fit starting from the last."""
     model = split.model
-    without_dif = LatentFit.of(data, model.holding(split.is_part, model.start)).optimum
     # An effect stays at zero for as long as the penalty outweighs its gradient.
     first_penalty = np.abs(without_dif.gradient()[split.is_part]).max(initial=1e-6)
     penalties = first_penalty * np.geomspace(1, _LAST_PENALTY, n_penalties)
@@ -130,7 +147,7 @@ def _follow(
         advance(1)
         penalty = model.penalty._replace(cost=cost * split.is_part)
         step = dataclasses.replace(model, start=points[-1], penalty=penalty)
-        fit = irt.refit(data.responses, [step], without_dif.nodes)
+        fit = fitting.refit(without_dif.data, [step], without_dif.nodes)
         points.append(fit.parameters[0])
         logliks.append(float(fit.loglik[0]))
         converged &= bool(fit.converged[0])
@@ -157,10 +174,10 @@ def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.nda
         held = split.is_part
         held[split.positive] = ~path.active[first]
         models.append(unpenalised.holding(held, path.parameters[first]))
-    refits = irt.refit(data.responses, models, path.nodes)
+    refits = fitting.refit(data.laid_out, models, path.nodes)
 
     sizes = np.array([model.free.sum() for model in models])
     criteria = bic(refits.loglik, sizes, len(data.sample))[set_of]
     best = set_of[criteria.argmin()]
-    started = dataclasses.replace(models[best], start=refits.parameters[best])
+    started = dataclasses.replace(models[best], start=refits.parameters[best], warm=True)
     return criteria, LatentFit.of(data, started)

@@ -9,9 +9,10 @@ from scipy import special
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent import sample as latent_sample
-from jaxdif.analysis.latent import size
 from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
-from jaxdif.analysis.latent.ml1.draws import Draws, fit_and_draw
+from jaxdif.analysis.latent.ml1 import draws
+from jaxdif.analysis.latent.ml1.draws import Draws
+from jaxdif.analysis.latent.wanted import Wanted
 from jaxdif.analysis.options import Options
 from jaxdif.core.irt import setup
 from jaxdif.data.sample import Sample
@@ -63,13 +64,16 @@ def fit(sample: Sample, model: str, options: Options) -> NullModel:
 
 def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     """ML1 finds the items with clear DIF. They get parameters by group, and the rest are shared."""
-    data = latent_sample.of_sample(sample, model, options)
-    screening = fit_and_draw(data, data.differing("uniform"), 1.0, _SCREENING_DRAWS)
+    data = latent_sample.of_sample(sample, Wanted(model), options)
+    every = data.differing("uniform")
+    screening = draws.draw(
+        LatentFit.of(data, draws.model(data, every)), every, 1.0, _SCREENING_DRAWS
+    )
     freed = data.widened_mask(_has_clear_dif(screening))
     own = data.differing(data.fullest_dif, freed)
-    size.check(data, own.sum())
-    final = setup.build(data.responses, model, own=own)
-    fitted = LatentFit.of(data, final.starting_at(screening.items[0], screening.trait[0]))
+    data.check_size(own.sum())
+    final = data.build(own)
+    fitted = LatentFit.of(data, final.starting_at(screening.items, screening.trait))
 
     warnings = []
     if not (fitted.optimum.converged and screening.fit.optimum.converged):
@@ -92,13 +96,12 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     )
 
 
-def _has_clear_dif(draws: Draws) -> Bool[np.ndarray, " items"]:
+def _has_clear_dif(screening: Draws) -> Bool[np.ndarray, " items"]:
     """The items with a gamma that passes Bonferroni's bound at 5%, or that is not determined."""
-    intercepts = draws.items[..., 1]
-    gamma = intercepts[:, 1:] - intercepts[:, :1]
-    bound = -special.ndtri(0.025 / gamma[0].size)
-    clear = np.abs(gamma[0]) > bound * gamma[1:].std(axis=0)
-    return (clear | ~draws.sound[1:, :, 1]).any(axis=0)
+    effects = screening.effects
+    bound = -special.ndtri(0.025 / effects.estimate.size)
+    clear = np.abs(effects.estimate) > bound * effects.values[..., 1:].std(axis=-1)
+    return (clear | ~effects.sound).any(axis=1)
 
 
 def _chances(
@@ -106,7 +109,7 @@ def _chances(
 ) -> Float[np.ndarray, "groups all_items nodes"]:
     data = fitted.data
     standardised = data.family.standardised(items, fitted.trait_values)
-    logs = data.family.log_probabilities(standardised, data.responses.valid, nodes)
+    logs = data.item_set.log_probabilities(standardised, nodes)
     # An item that is not in the model is constant: everyone gives the first person's answer.
     chances = np.empty((len(items), len(data.kept), len(nodes)))
     chances[:] = np.array([item.codes[0] for item in data.sample.items])[:, None]

@@ -10,6 +10,8 @@ from jaxdif.analysis import conclusion
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import empty_cells, observed
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Verdict, single_round
 from jaxdif.results.contrasts import Contrasts
@@ -61,7 +63,17 @@ def curves(
         covariates=data.covariates,
         covariate_sd=data.covariate_sd,
         drawn=drawn,
+        models=_models(data),
     )
+
+
+def _models(data: LatentSample) -> list[str | None] | None:
+    """Each item's model, unless the keyword and the coefficients say all there is to say."""
+    model = data.wanted.model
+    if isinstance(model, str) and model != AUTO and "graded" not in data.family.curves:
+        return None
+    names = np.array([own.name for own in data.models], object)
+    return data.widened(names).tolist()
 
 
 def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Verdict:
@@ -109,8 +121,7 @@ def _about_empty_cells(
 ) -> tuple[list[str], list[str]]:
     data = fit.data
     items = reported.curves.values("full")[data.kept].swapaxes(0, 1)
-    trait = np.c_[reported.trait.mean, np.log(reported.trait.sd)]
-    p_value = empty_cells.p_values(data, items, trait)
+    p_value = empty_cells.p_values(data, items, reported.trait.distributions)
     return empty_cells.remarks(data, p_value, verdict.flagged[data.kept])
 
 
@@ -121,5 +132,5 @@ def _observed(fit: LatentFit, reported: Trait) -> Observed:
     stretch = reported.sd[:groups] / np.exp(fit.trait_values[:, 1])
     shift = reported.mean[:groups] - stretch * fit.trait_values[:, 0]
     group = sample.groups.codes
-    scores = shift[group] + stretch[group] * fit.persons.mean
+    scores = shift[group] + stretch[group] * fit.posteriors[:, 0]
     return observed.by_score(sample, scores, fit.data.kept)

@@ -1,7 +1,8 @@
 """A sample as the latent engine sees it."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -10,23 +11,24 @@ from jaxtyping import Bool, Float
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.analysis import rows
 from jaxdif.analysis.common_items import tied_to_first
-from jaxdif.analysis.latent import people
+from jaxdif.analysis.latent import automatic, people, size
+from jaxdif.analysis.latent.wanted import Wanted, check_categories
 from jaxdif.analysis.options import Options
-from jaxdif.core.irt import setup
-from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt import traits
+from jaxdif.core.irt.answers import Answers
+from jaxdif.core.irt.curves import ItemFamily, ItemSet
+from jaxdif.core.irt.models import MODELS, ItemModel
 from jaxdif.core.irt.responses import Responses
+from jaxdif.core.irt.setup import ByCoefficient, IRTModel, build
 from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import ItemKind
 from jaxdif.errors import InputError, choice
+from jaxdif.estimation.irt.passes import Data
 from jaxdif.inference import status
 from jaxdif.results.trait import Trait
 
-ModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "PCM"]
 LatentDIF = Literal["uniform", "both"]
-
-ByCoefficient = Bool[np.ndarray, "groups items coefficients"]
 
 SAME_TRAIT = (
     "It fits a model of the ability behind all answers, and compares people of equal ability"
@@ -47,7 +49,9 @@ class LatentSample:
     ----------
     kept
         The items that enter the model. Arrays "over the items" here cover only these.
-    responses
+    models, choices
+        Each kept item's model, and notes on how any were chosen.
+    laid_out
         The engine's input, in which the covariates are standardised.
     covariate_sd
         The SDs that they were divided by.
@@ -55,23 +59,82 @@ class LatentSample:
 
     sample: Sample
     options: Options
-    model: str
+    wanted: Wanted
     kept: Bool[np.ndarray, " all_items"]
-    responses: Responses
+    models: list[ItemModel]
+    choices: list[str]
+    laid_out: Data
     covariate_sd: Float[np.ndarray, " covariates"]
 
     @property
+    def responses(self) -> Responses:
+        return self.laid_out.responses
+
+    @functools.cached_property
+    def item_set(self) -> ItemSet:
+        bumps = traits.BUMPS if self.wanted.flexible else 0
+        return ItemSet.of(self.models, self.responses.valid, len(self.covariate_sd), bumps)
+
+    @property
     def family(self) -> ItemFamily:
-        return setup.item_family(self.responses, self.model)
+        return self.item_set.family
+
+    @property
+    def model(self) -> str:
+        """The items' models in words, such as "3PL and GRM"."""
+        names = {model.name for model in self.models}
+        return " and ".join(name for name in MODELS if name in names)
+
+    @property
+    def title(self) -> str:
+        return f"{self.model}, flexible trait" if self.wanted.flexible else self.model
+
+    @property
+    def has_own_slope(self) -> Bool[np.ndarray, " items"]:
+        return np.array([model.slope == "own" for model in self.models])
 
     @property
     def has_one_slope(self) -> bool:
-        return self.model in setup.ONE_SLOPE
+        return not self.has_own_slope.any()
 
     @property
     def fullest_dif(self) -> LatentDIF:
         """All that can differ between groups under this model."""
         return "uniform" if self.has_one_slope else "both"
+
+    def require_slopes_of_one_kind(self, purpose: str) -> None:
+        """Where a method gives each group's scale its own unit, no item may fix that unit."""
+        if len({model.slope for model in self.models}) > 1:
+            raise InputError(
+                f"{purpose} needs a slope for each item or one for all, but the model mixes "
+                f"{self.model}. Choose models of one sort in model (--model)."
+            )
+
+    def build(
+        self,
+        own: ByCoefficient,
+        *,
+        fixed: np.ndarray | None = None,
+        fixed_traits: np.ndarray | None = None,
+        means: bool = True,
+        sds: bool = True,
+        split: bool = False,
+    ) -> IRTModel:
+        """The model in which these coefficients differ between groups. See `setup.build`."""
+        return build(
+            self.responses,
+            self.models,
+            flexible=self.wanted.flexible,
+            own=own,
+            fixed=fixed,
+            fixed_traits=fixed_traits,
+            means=means,
+            sds=sds,
+            split=split,
+        )
+
+    def check_size(self, differences: int, refits: int = 0) -> None:
+        size.check(self.responses, self.models, differences, refits=refits)
 
     @property
     def names(self) -> np.ndarray:
@@ -90,7 +153,7 @@ class LatentSample:
         They are those of the ``free`` items (by default, of all) that both groups answered.
         """
         if choice("dif", dif, ("uniform", "both")) == "both" and self.has_one_slope:
-            with_slopes = "GPCM" if self.model in setup.FOR_RATINGS else "2PL"
+            with_slopes = "GPCM" if self.models[0].takes_ratings else "2PL"
             raise InputError(
                 f'The {self.model} model has one slope for all items. Use dif="uniform", or the '
                 f"{with_slopes}."
@@ -100,7 +163,7 @@ class LatentSample:
         if free is not None:
             compared &= free[self.kept]
         own = np.zeros((*seen.shape, self.family.size), bool)
-        own[1:, :, 0] = dif == "both"
+        own[1:, :, 0] = self.has_own_slope & (dif == "both")
         own[1:, :, self.family.steps] = self.responses.valid[:, 1:]
         return own & compared[..., None]
 
@@ -133,15 +196,17 @@ class LatentSample:
     def trait(
         self, values: Float[np.ndarray, "groups trait"], errors: Float[np.ndarray, "groups trait"]
     ) -> Trait:
-        """The trait on the user's scale, from the engine's (mean, log SD, covariates' effects)."""
+        """The trait on the user's scale, from the engine's coefficients."""
+        effects = self.family.trait_effects
         sd = np.exp(values[:, 1])
         no_sd = np.full(len(self.covariates), np.nan)
         return Trait(
             names=[*self.sample.groups.names, *self.covariates],
-            mean=np.r_[values[:, 0], values[0, 2:] / self.covariate_sd],
+            mean=np.r_[values[:, 0], values[0, effects] / self.covariate_sd],
             sd=np.r_[sd, no_sd],
-            mean_error=np.r_[errors[:, 0], errors[0, 2:] / self.covariate_sd],
+            mean_error=np.r_[errors[:, 0], errors[0, effects] / self.covariate_sd],
             sd_error=np.r_[sd * errors[:, 1], no_sd],
+            shape=values[:, self.family.shape] if self.wanted.flexible else None,
         )
 
     def require_links(self, anchors: Bool[np.ndarray, " all_items"] | None = None) -> None:
@@ -169,7 +234,7 @@ def _why_left_out(item: Item) -> str:
 def gather(
     data: Frame,
     group: Column,
-    model: str,
+    wanted: Wanted,
     options: Options,
     *,
     covariates: Column = None,
@@ -177,47 +242,72 @@ def gather(
 ) -> LatentSample:
     """Check the data for a latent model. Unless ``grouped``, one group will do."""
     sample = people.gather(
-        data, group, kind_of(model), options, covariates=covariates, grouped=grouped
+        data, group, wanted.kind, options, covariates=covariates, grouped=grouped
     )
-    return of_sample(sample, model, options)
-
-
-def kind_of(model: str) -> ItemKind:
-    return "ordinal" if model in setup.FOR_RATINGS else "binary"
+    return of_sample(sample, wanted, options)
 
 
 def of_sample(
-    sample: Sample, model: str, options: Options, known: Sequence[bool] = ()
+    sample: Sample, wanted: Wanted, options: Options, known: Mapping[int, str] | None = None
 ) -> LatentSample:
-    """Keep the items that vary, and those whose parameters are ``known``, which need not.
+    """Keep the items that vary, and those whose parameters are known, which need not.
 
-    Known items can score any number of people.
+    ``known`` has the models of the latter, by their places. They can score any number of people.
     """
-    is_known = np.array(known or [False] * len(sample.items))
-    only_scores = is_known.any() and len(sample) < LEAST_GROUP
-    if not is_known.any() or sample.covariates is not None:
+    known = known or {}
+    is_known = np.isin(np.arange(len(sample.items)), list(known))
+    if not known or sample.covariates is not None:
         _require_people(sample)
+    names = [known.get(place, name) for place, name in enumerate(wanted.by_item(sample))]
+    check_categories(sample, names)
 
-    kept = is_known.copy()
-    if not only_scores:
-        kept |= [_varies(item) for item in sample.items]
-        if kept.sum() < 3:
-            raise InputError(
-                f"A latent trait needs three or more items that vary, but there are {kept.sum()}."
-            )
-
-    groups = sample.groups
+    kept = _kept_items(sample, is_known)
     covariates, covariate_sd = _standardised_covariates(sample)
-    codes = sample.matrix() if kept.all() else sample.matrix()[:, kept]
+    laid_out = Data(_responses(sample, kept, is_known, covariates))
+    names = [name for name, is_kept in zip(names, kept) if is_kept]
+    is_binary = _are_binary(sample)[kept]
+
+    provisional = [MODELS[name] for name in automatic.provisional(names, is_binary)]
+    size.check(laid_out.responses, provisional, fixed=is_known[kept])
+    names, choices = automatic.choose(laid_out, names, is_binary, wanted)
+    models = [MODELS[name] for name in names]
+    return LatentSample(sample, options, wanted, kept, models, choices, laid_out, covariate_sd)
+
+
+def _kept_items(sample: Sample, is_known: Bool[np.ndarray, " all_items"]) -> np.ndarray:
+    if is_known.any() and len(sample) < LEAST_GROUP:  # they are only scored
+        return is_known
+    kept = is_known | [_varies(item) for item in sample.items]
+    if kept.sum() < 3:
+        raise InputError(
+            f"A latent trait needs three or more items that vary, but there are {kept.sum()}."
+        )
+    return kept
+
+
+def _responses(
+    sample: Sample, kept: np.ndarray, is_known: np.ndarray, covariates: np.ndarray
+) -> Responses:
+    places = np.flatnonzero(kept).tolist()
+    codes = [sample.items[place].codes for place in places]
+    answers = Answers(len(sample), codes, [sample.respondents(place) for place in places])
     weights = np.ones(len(sample)) if sample.design.weights is None else sample.design.weights
     known_top = np.where(is_known, [len(item.categories) - 1 for item in sample.items], 1)[kept]
-    responses = Responses(codes, groups.codes, len(groups.names), weights, covariates, known_top)
-    return LatentSample(sample, options, model, kept, responses, covariate_sd)
+    groups = sample.groups
+    return Responses(answers, groups.codes, len(groups.names), weights, covariates, known_top)
+
+
+def _are_binary(sample: Sample) -> Bool[np.ndarray, " all_items"]:
+    """Among ratings, an item with two other scores than 0 and 1 is a rating too."""
+    has_ratings = any(len(item.categories) > 2 for item in sample.items)
+    return np.array([item.is_binary or not has_ratings for item in sample.items])
 
 
 def _varies(item: Item) -> bool:
-    lowest = item.codes.view(np.uint8).min()  # as unsigned, a missing answer is never lowest
-    return bool(item.codes.max() > lowest)
+    lowest = item.codes.view(np.uint8).min(
+        initial=255
+    )  # as unsigned, a missing answer is never lowest
+    return bool(int(item.codes.max(initial=0)) > lowest)
 
 
 def _require_people(sample: Sample) -> None:

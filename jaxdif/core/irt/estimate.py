@@ -1,39 +1,30 @@
-"""Maximise the marginal likelihood: by Newton's method, or for many parameters by L-BFGS."""
+"""A whole fit of one group as one traced function, from the same passes and steps as the host's."""
 
+import dataclasses
 import functools
 from typing import Generic, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
 
-from jaxdif.core import lanes, solver
+from jaxdif.core import padding, solver
 from jaxdif.core.arrays import ArrayT, Matrix, Scalar, Vector
-from jaxdif.core.irt import marginal
+from jaxdif.core.arrowhead import Sizes
+from jaxdif.core.irt import marginal, setup, step, structure
+from jaxdif.core.irt.answers import Answers
+from jaxdif.core.irt.blocks import People
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.marginal import People, Structure
+from jaxdif.core.irt.models import FOR_RATINGS, MODELS
+from jaxdif.core.irt.responses import Responses
+from jaxdif.core.irt.structure import Penalty, Structure
 
-MOST_DENSE = 800
-"""The most parameters that Newton's method takes on."""
-
-
-class Penalty(NamedTuple, Generic[ArrayT]):
-    """Bounds, a normal prior, and a linear cost, which on a non-negative parameter is a lasso."""
-
-    lower: Float[ArrayT, " parameters"]
-    upper: Float[ArrayT, " parameters"]
-    mean: Float[ArrayT, " parameters"]
-    precision: Float[ArrayT, " parameters"]
-    cost: Float[ArrayT, " parameters"]
-
-    # mypy cannot check the `self` of a NamedTuple that is generic in a constrained type.
-    def value(self, parameters: ArrayT) -> ArrayT:  # type: ignore[misc]
-        prior = 0.5 * self.precision * (parameters - self.mean) ** 2
-        return (prior + self.cost * parameters).sum(axis=-1)
-
-    def gradient(self, parameters: ArrayT) -> ArrayT:  # type: ignore[misc]
-        return self.precision * (parameters - self.mean) + self.cost
+_BLOCK_PEOPLE = 512
+_LEAST_BLOCKS = 8
+"""So all problems of up to 4,096 people have one shape, and can be stacked."""
 
 
 class Effort(NamedTuple, Generic[ArrayT]):
@@ -70,18 +61,83 @@ class IRTFit(eqx.Module, Generic[ArrayT]):
     steps: Int[ArrayT, "*batch"]
 
 
+def irt_problem(
+    codes: ArrayLike, model: str = "2PL", *, nodes: int = 64
+) -> tuple[ItemFamily, IRTProblem[np.ndarray]]:
+    """A one-group problem for `fit_irt`, from category codes (people by items, -1 if missing).
+
+    Examples
+    --------
+    >>> import jax, jaxdif
+    >>> from jaxdif import core
+    >>> family, problem = core.irt_problem(jaxdif.read("examples/exam.csv").iloc[:, :20])
+    >>> fit = jax.jit(core.fit_irt, static_argnums=0)(family, problem)
+    >>> items, trait = core.irt_coefficients(family, problem.structure, fit.parameters)
+    >>> items.shape, bool(fit.converged)
+    ((1, 20, 2), True)
+    """
+    codes = np.asarray(codes).astype(np.int8)
+    if model not in MODELS or codes.ndim != 2 or (codes.max() > 1 and model not in FOR_RATINGS):
+        raise ValueError(
+            f"model must be one of {tuple(MODELS)}, and codes a matrix that is binary unless the "
+            f"model is one of {FOR_RATINGS}."
+        )
+    people, items = codes.shape
+    answers = Answers(people, list(codes.T))
+    responses = Responses(answers, np.zeros(people, int), 1, np.ones(people), np.zeros((people, 0)))
+    built = setup.build(responses, [MODELS[model]] * items)
+    effort = Effort(np.array(100, np.int32), np.array(1e-6), np.array(solver.COLD), np.array(1e-7))
+    problem = IRTProblem(
+        _in_blocks(codes),
+        built.structure,
+        built.penalty,
+        setup.quadrature(nodes),
+        built.start,
+        effort,
+    )
+    return dataclasses.replace(built.family, complete=bool(codes.min() >= 0)), problem
+
+
+def _in_blocks(codes: Int[np.ndarray, "people items"]) -> People[np.ndarray]:
+    used = padding.divide_up(len(codes), _BLOCK_PEOPLE)
+    shape = padding.bucket(used, _LEAST_BLOCKS), _BLOCK_PEOPLE
+    places = shape[0] * shape[1]
+    return People(
+        codes=padding.pad(codes, 0, places, -1).reshape(*shape, -1),
+        weights=padding.pad(np.ones(len(codes)), 0, places).reshape(shape),
+        x=np.zeros((*shape, 0)),
+        items=None,
+        used=np.array(used, np.int32),
+    )
+
+
 def _objective(
     family: ItemFamily, problem: IRTProblem[Array], point: Vector
 ) -> tuple[Scalar, Vector, Matrix]:
-    penalty = problem.penalty
-    value, gradient, hessian = marginal.derivatives(
-        family, problem.structure, problem.people, problem.nodes, problem.effort.accuracy, point
+    laid_out = problem.structure
+    (items,), (trait,) = structure.coefficients(family, laid_out, point)
+    job = marginal.Pass(
+        people=problem.people,
+        items=items,
+        trait=trait,
+        valid=laid_out.valid,
+        curve=laid_out.curve,
+        nodes=problem.nodes,
+        tolerance=problem.effort.accuracy,
+        probes=jnp.zeros((*items.shape, 0), items.dtype),
     )
-    return (
-        value + penalty.value(point),
-        gradient + penalty.gradient(point),
-        hessian + jnp.diag(penalty.precision),
+    loglik, sums = marginal.sums(family, "exact", job)
+
+    places = structure.split(family, len(items), laid_out.place)
+    scales = structure.split(family, len(items), laid_out.scale)
+    of_items, of_trait = (step.Terms(*pair) for pair in zip(places, scales))
+    chain = step.Chain(of_items, of_trait, used=jnp.int32(1))
+    by_group = jax.tree.map(lambda array: array[None], sums)
+    sizes = Sizes(blocks=0, own=0, shared=len(point))
+    value, gradient, hessian = step.objective(
+        sizes, chain, problem.penalty, loglik.sum(), by_group, point
     )
+    return value, gradient, hessian.corner
 
 
 def fit_irt(family: ItemFamily, problem: IRTProblem[ArrayT]) -> IRTFit[Array]:
@@ -98,101 +154,16 @@ def _fit(family: ItemFamily, problem: IRTProblem[Array]) -> IRTFit[Array]:
     upper = problem.penalty.upper
     objective = functools.partial(_objective, family, problem)
 
-    step = functools.partial(
+    advance = functools.partial(
         solver.step, objective, lower, upper, effort.max_steps, gain=effort.gain
     )
     first = solver.init(problem.start, lower, upper, effort.damping)
-    state = jax.lax.while_loop(lambda state: ~state.done, step, first)
-    # The last step takes no further pass over the people, so its gain is the predicted one.
-    stepped = (state.point == state.trial).all()
-    loglik = (
-        problem.penalty.value(state.point) - state.value + jnp.where(stepped, state.predicted, 0)
-    )
+    state = jax.lax.while_loop(lambda state: ~state.done, advance, first)
     return IRTFit(
         state.point,
-        loglik,
+        problem.penalty.value(state.point) - solver.value_at_point(state),
         problem.penalty.gradient(state.point) - state.gradient,
-        state.hessian,
+        jnp.asarray(state.hessian),
         state.converged,
         state.steps,
     )
-
-
-def newton(family: ItemFamily, problems: IRTProblem[Array], count: Array) -> IRTFit[Array]:
-    return lanes.each(functools.partial(_fit, family), problems)
-
-
-class Descent(NamedTuple, Generic[ArrayT]):
-    """Where L-BFGS ended."""
-
-    parameters: Float[ArrayT, "*batch parameters"]
-    converged: Bool[ArrayT, "*batch"]
-    steps: Int[ArrayT, "*batch"]
-
-
-def lbfgs(family: ItemFamily, problems: IRTProblem[Array], count: Array) -> Descent[Array]:
-    """Fit by L-BFGS. Equal bounds fix a parameter; other bounds are ignored."""
-    import optax
-
-    class Carry(NamedTuple):
-        scaled: Vector
-        state: optax.OptState
-        steps: Int[Array, ""]
-        converged: Bool[Array, ""]
-
-    def fit(problem: IRTProblem[Array]) -> Descent[Array]:
-        people, structure, penalty, nodes, start, effort = problem
-        # A parameter's information grows with the answers that bear on it. Scaling by it evens out
-        # the curvature.
-        answers = jnp.where(people.codes >= 0, people.weights[..., None], 0).sum(axis=(0, 1))
-        items, trait = marginal.coefficients(family, structure, start)
-        reach = jnp.broadcast_to(answers[None, :, None] / len(items), items.shape).ravel() / 8
-        reach = jnp.concatenate([reach, jnp.full(trait.size, people.weights.sum() / len(items))])
-        curvature = jnp.zeros_like(start).at[structure.place].add(structure.scale**2 * reach[None])
-        unit = jnp.where(
-            penalty.lower < penalty.upper, jax.lax.rsqrt(curvature + penalty.precision + 1), 0
-        )
-
-        def both(scaled: Vector) -> tuple[Scalar, Vector]:
-            point = start + unit * scaled
-            value, gradient = marginal.value_and_gradient(family, structure, people, nodes, point)
-            return value + penalty.value(point), unit * (gradient + penalty.gradient(point))
-
-        loss = jax.custom_vjp(lambda scaled: both(scaled)[0])
-        loss.defvjp(both, lambda gradient, cotangent: (cotangent * gradient,))
-        optimiser = optax.lbfgs(memory_size=20)
-        evaluate = optax.value_and_grad_from_state(loss)
-
-        def step(carry: Carry) -> Carry:
-            scaled, state, steps, _ = carry
-            value, gradient = evaluate(scaled, state=state)
-            with jax.numpy_dtype_promotion("standard"):  # Optax mixes 32 and 64 bits itself
-                update, state = optimiser.update(
-                    gradient, state, scaled, value=value, grad=gradient, value_fn=loss
-                )
-            return Carry(scaled + update, state, steps + 1, gradient @ gradient < effort.gain)
-
-        def unfinished(carry: Carry) -> Bool[Array, ""]:
-            return ~carry.converged & (carry.steps < 10 * effort.max_steps)
-
-        zero = jnp.zeros_like(start)
-        first = Carry(zero, optimiser.init(zero), jnp.int32(0), jnp.zeros((), bool))
-        last = jax.lax.while_loop(unfinished, step, first)
-        return Descent(start + unit * last.scaled, last.converged, last.steps)
-
-    return lanes.each(fit, problems)
-
-
-class PersonsJob(NamedTuple, Generic[ArrayT]):
-    """The arguments of `marginal.persons`, stacked."""
-
-    structure: Structure[ArrayT]
-    nodes: Float[ArrayT, "jobs nodes"]
-    parameters: Float[ArrayT, "jobs parameters"]
-    block: People[ArrayT]
-
-
-def persons(
-    family: ItemFamily, jobs: PersonsJob[Array], count: Array
-) -> tuple[Array, Array, Array]:
-    return lanes.each(lambda job: marginal.persons(family, *job), jobs)

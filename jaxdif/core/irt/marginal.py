@@ -1,304 +1,255 @@
-"""The marginal likelihood with its gradient and observed information, a block of people at a time.
+"""The E step: one pass over some people of one group, for the likelihood and its derivatives.
 
-By Louis's identity, the information is that of the complete data less the posterior covariance of
-each person's score vector. The score is a smooth function of the trait, so its covariance is summed
-over the posterior's own orthogonal polynomials. Each degree is two matrix products, and a few
-degrees suffice. Complete 2PL and GPCM data have a closed form.
+The pass works on the standardised curves, in which the trait's mean and SD have become part of the
+items. The chain rule then leads back to the group's own coefficients. All results are sums over
+people, so any number of passes over parts of the data add up.
 """
 
-from collections.abc import Callable
-from typing import Generic, NamedTuple
+from typing import Generic, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core.arrays import ArrayT, Matrix, Scalar, Vector
+from jaxdif.core import lanes
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.irt import missing, traits
+from jaxdif.core.irt.blocks import Block, ByNode, Curve, People, Tables
 from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.missing import Directions, Missing
 
-_MOST_DEGREES = 40
+Curvature = Literal["em", "exact", "probed"]
+"""Which second derivatives a pass gives.
+
+``"exact"`` is the observed information. ``"probed"`` is that too, but between different items only
+as its product with some vectors. ``"em"`` is the information that there would be if the trait were
+known, which leaves the items independent and is far cheaper.
+"""
+
+_LEAST_LOG_POSTERIOR = {"float64": -60, "float32": -30}
+"""Below the top. The floor keeps subnormal numbers, which are slow, out of the products."""
 
 
-class People(NamedTuple, Generic[ArrayT]):
-    """Responses in blocks, each from one group.
+class Pass(NamedTuple, Generic[ArrayT]):
+    """Some people, with their group's coefficients.
 
-    A code of -1 is a missing answer, and padding has weight 0. Only the first ``used`` blocks
-    count, so one compiled program serves any number up to their length.
+    Attributes
+    ----------
+    valid, curve
+        As in an `ItemSet`.
+    nodes
+        Equally spaced values of the standardised trait.
+    tolerance
+        The relative error allowed in the missing information. With 1 it is left out.
+    probes
+        Changes in the items' coefficients, by which to multiply the information.
     """
 
-    codes: Int[ArrayT, "blocks people items"]
-    weights: Float[ArrayT, "blocks people"]
-    x: Float[ArrayT, "blocks people covariates"]
-    group: Int[ArrayT, " blocks"]
-    used: Int[ArrayT, ""]
-
-
-class Structure(NamedTuple, Generic[ArrayT]):
-    """Free, shared and fixed coefficients as data.
-
-    Coefficient f is ``offset[f] + sum(scale[:, f] * parameters[place[:, f]])``, over every group's
-    items and then every group's trait. ``valid`` marks each item's categories.
-    """
-
-    place: Int[ArrayT, "terms coefficients"]
-    scale: Float[ArrayT, "terms coefficients"]
-    offset: Float[ArrayT, " coefficients"]
+    people: People[ArrayT]
+    items: Float[ArrayT, "items coefficients"]
+    trait: Float[ArrayT, " trait"]
     valid: Bool[ArrayT, "items categories"]
+    curve: Int[ArrayT, " items"]
+    nodes: Float[ArrayT, " nodes"]
+    tolerance: Float[ArrayT, ""]
+    probes: Float[ArrayT, "items coefficients probes"]
 
 
-def coefficients(
-    family: ItemFamily, structure: Structure[ArrayT], parameters: Float[ArrayT, " parameters"]
-) -> tuple[Float[ArrayT, "groups items coefficients"], Float[ArrayT, "groups trait"]]:
-    """Every group's items and trait, in NumPy or JAX."""
-    flat = structure.offset + (structure.scale * parameters[structure.place]).sum(axis=0)
-    item_count = structure.valid.shape[0]
-    trait_size = 2 + family.covariates
-    groups = flat.shape[0] // (item_count * family.size + trait_size)
-    items = flat[: -groups * trait_size].reshape(groups, item_count, -1)
-    trait = flat[-groups * trait_size :].reshape(groups, trait_size)
-    return items, trait
+class Sums(NamedTuple, Generic[ArrayT]):
+    """The derivatives of the negative log-likelihood in one group's coefficients.
 
-
-class _Block(NamedTuple):
-    loglik: Float[Array, " people"]
-    posterior: Float[Array, "people nodes"]
-    counts: Float[Array, "rows items nodes categories"]
-    slopes: Float[Array, "rows items nodes categories coefficients"]
-    score: Callable[[Array], Array]
-    """Each person's score vectors at the nodes, summed with the given weights."""
-
-
-def _table(
-    family: ItemFamily, nodes: Array, wrap: Callable[..., Callable[..., Array]]
-) -> Callable[..., Array]:
-    """A function of one item's log-probabilities, mapped over items and rows of covariates."""
-    one = wrap(lambda item, valid, x: family.log_probabilities(item, valid, nodes, x))
-    return jax.vmap(jax.vmap(one, (0, 0, None)), (None, None, 0))
-
-
-def _block(
-    family: ItemFamily,
-    items: Array,
-    valid: Array,
-    nodes: Array,
-    codes: Array,
-    weights: Array,
-    x: Array,
-) -> _Block:
-    """Without covariates all people share one row of tables, and sums over them are products."""
-    answers = (
-        codes[..., None] == jnp.arange(family.categories, dtype=codes.dtype)[None, None]
-    ).astype(items.dtype)
-    rows = x if family.covariates else x[:1]
-    logs = _table(family, nodes, lambda f: f)(items, valid, rows)
-    slopes = _table(family, nodes, jax.jacfwd)(items, valid, rows)
-    if family.covariates:
-        joint = (answers[:, :, None] * logs).sum(axis=(1, 3))
-        own = (answers[:, :, None, :, None] * slopes).sum(axis=3)
-    elif family.exponential:
-        above = (logs[0, :, :, 1:] - logs[0, :, :, :1]).transpose(0, 2, 1).reshape(-1, len(nodes))
-        joint = (
-            answers[:, :, 1:].reshape(len(codes), -1) @ above + logs[0, :, :, 0].sum(axis=0)[None]
-        )
-    else:
-        joint = jnp.einsum("bjr,jqr->bq", answers, logs[0])
-    joint += jax.nn.log_softmax(-0.5 * nodes**2)[None]
-    top = jax.lax.stop_gradient(joint.max(axis=1, keepdims=True))
-    # The floor keeps subnormal numbers, which are slow, out of the products.
-    scaled = jnp.exp(jnp.maximum(joint - top, -60))
-    total = scaled.sum(axis=1, keepdims=True)
-    posterior = scaled / total
-    mass = weights[:, None] * posterior
-
-    def score(weight: Array) -> Array:
-        if family.covariates:
-            return jnp.einsum("bq,bjqk->bjk", weight, own).reshape(len(codes), -1)
-        by_answer = jnp.einsum("bq,qrjk->brjk", weight, slopes[0].transpose(1, 2, 0, 3))
-        picked = sum(by_answer[:, r] * answers[:, :, r, None] for r in range(family.categories))
-        return jnp.reshape(picked, (len(codes), -1))
-
-    counts = (
-        answers[:, :, None] * mass[:, None, :, None]
-        if family.covariates
-        else jnp.einsum("bjr,bq->jqr", answers, mass)[None]
-    )
-    return _Block((top + jnp.log(total))[:, 0], posterior, counts, slopes, score)
-
-
-def _missing_exactly(block: _Block, codes: Array, weights: Array, nodes: Array) -> Matrix:
-    """The summed posterior covariance of the scores in an exponential family.
-
-    There a score is the lowest category's, plus the category times the trait for the slope, plus a
-    constant.
+    Attributes
+    ----------
+    among_items
+        The curvature between all pairs of items if it is exact, and otherwise within each item.
+    cross, among_borders
+        The curvature between the items and the border, and within that. The border is the trait's
+        coefficients, followed by any auxiliary ones: see `_expansion`. Probes come last in
+        ``cross``.
     """
-    lowest = block.slopes[0, :, :, 0].transpose(1, 0, 2)
-    root = jnp.sqrt(weights)[:, None]
-    posterior = root * block.posterior
-    answers = root * codes.astype(root.dtype)
-    centred = nodes[None] - (block.posterior @ nodes)[:, None]
-    own = answers.T @ (answers * (block.posterior * centred**2).sum(axis=1, keepdims=True))
-    cross = answers.T @ (posterior * centred)
-    between = jnp.diag(weights @ block.posterior) - posterior.T @ posterior
-    slope = jnp.asarray(np.kron(np.eye(lowest.shape[1]), np.eye(lowest.shape[2])[0]), root.dtype)
-    basis = jnp.concatenate([slope, lowest.reshape(len(nodes), -1)])
-    return basis.T @ jnp.block([[own, cross], [cross.T, between]]) @ basis
+
+    item_gradient: Float[ArrayT, "*groups items coefficients"]
+    trait_gradient: Float[ArrayT, "*groups trait"]
+    among_items: Float[ArrayT, "*groups_and_items coefficients coefficients"]
+    cross: Float[ArrayT, "*groups items coefficients border"]
+    among_borders: Float[ArrayT, "*groups border border"]
 
 
-def _missing_information(
-    block: _Block, weights: Array, nodes: Array, size: int, tolerance: Scalar
-) -> Matrix:
-    """The summed posterior covariance of the scores.
+class Integration:
+    """A group's curves and trait on the nodes, and how they follow from its coefficients.
 
-    It stops when a degree adds less than the share ``tolerance`` of the trace.
+    Attributes
+    ----------
+    by_item
+        The derivatives of a standardised item in its own coefficients, the same for all items.
+    by_trait
+        The derivatives of the standardised items, and of the log weights, in the trait's.
     """
-    root = jnp.sqrt(block.posterior)
-    tolerance = jnp.maximum(tolerance, 100 * jnp.finfo(root.dtype).eps)
-    weighted = root * jnp.sqrt(weights)[:, None]
 
-    def degree(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, _, total, current, previous, norm = carry
-        # The three-term recurrence, on the polynomials times the root of the posterior.
-        following = nodes[None] * current
-        following -= (following * current).sum(axis=1, keepdims=True) * current + norm * previous
-        norm = jnp.sqrt((following**2).sum(axis=1, keepdims=True))
-        following *= jnp.where(norm > 1e-4, 1 / norm, 0)
-        part = block.score(weighted * following)
-        return count + 1, jnp.sum(part**2), total + part.T @ part, following, current, norm
+    def __init__(self, family: ItemFamily, job: Pass[Array], observed: bool = False) -> None:
+        def standardised(trait: Array) -> tuple[Array, Array]:
+            log_weights = traits.log_weights(trait[family.shape], job.nodes)
+            return family.standardised(job.items, trait), log_weights
 
-    def unsettled(carry: tuple[Array, ...]) -> Array:
-        return (
-            (carry[0] < _MOST_DEGREES)
-            & (tolerance < 1)
-            & (carry[1] > tolerance * jnp.trace(carry[2]))
-        )
+        items, self.log_weights = standardised(job.trait)
+        self.by_item = family.standardised(jnp.eye(family.size, dtype=items.dtype), job.trait).T
+        self.by_trait = Directions(*jax.jacfwd(standardised)(job.trait))
+        curves = Curve(items, job.valid, job.curve)
+        self.tables = Tables.suited_to(family, job.people)(family, curves, job.nodes, observed)
 
-    zero = jnp.zeros((size, size), root.dtype)
-    first: tuple[Array, ...] = (
-        jnp.int32(0),
-        jnp.ones((), root.dtype),
-        zero,
-        root,
-        jnp.zeros_like(root),
-        jnp.zeros_like(root[:, :1]),
-    )
-    return jax.lax.while_loop(unsettled, degree, first)[2]
+    def posterior(self, block: Block) -> tuple[Float[Array, " people"], ByNode]:
+        """Each person's marginal log-likelihood, and the posterior of their trait."""
+        joint = self.tables.loglik(block) + self.log_weights[None]
+        top = jax.lax.stop_gradient(joint.max(axis=1, keepdims=True))
+        scaled = jnp.exp(jnp.maximum(joint - top, _LEAST_LOG_POSTERIOR[joint.dtype.name]))
+        total = scaled.sum(axis=1, keepdims=True)
+        return (top + jnp.log(total))[:, 0], scaled / total
 
 
-def _complete(
-    family: ItemFamily, items: Array, valid: Array, nodes: Array, x: Array, counts: Array
-) -> tuple[Array, Array]:
-    """Each item's gradient and Hessian of the expected complete-data loss."""
+class _Totals(NamedTuple):
+    """What a pass has added up so far. ``mass`` is the expected number of people at each node."""
 
-    def one(item: Array, valid: Array, counts: Array) -> tuple[Array, Array]:
-        def loss(item: Array) -> Scalar:
-            return -jnp.sum(
-                counts
-                * jax.vmap(lambda x: family.log_probabilities(item, valid, nodes, x))(
-                    x[: len(counts)]
-                )
-            )
-
-        hessian, gradient = jax.jacfwd(lambda item: 2 * (jax.grad(loss)(item),), has_aux=True)(item)
-        return gradient, hessian
-
-    return jax.vmap(one, (0, 0, 1))(items, valid, counts)
+    loglik: Float[Array, "blocks people"]
+    mass: Float[Array, " nodes"]
+    tally: Array
+    missing: Missing | None
 
 
-def _standardised(family: ItemFamily, structure: Structure[Array]) -> Callable[[Vector], Array]:
-    return lambda parameters: family.standardised(*coefficients(family, structure, parameters))
+def sums(
+    family: ItemFamily, curvature: Curvature, job: Pass[Array]
+) -> tuple[Float[Array, "blocks people"], Sums[Array]]:
+    """Each person's weighted log-likelihood, and the derivatives of minus their sum."""
+    integration = Integration(family, job, observed=curvature != "em")
+    directions = _directions(family, curvature, job, integration)
+    totals = _add_up(curvature, job, integration, directions)
+    gradient, complete = integration.tables.item_sums(totals.tally)
 
+    # The information if the trait were known. The nodes' weights are a multinomial model.
+    among_items = complete
+    cross = complete @ directions.items
+    square = jnp.einsum("jkd,jke->de", directions.items, cross)
+    prior_mass = totals.mass.sum() * jnp.exp(integration.log_weights)
+    square += directions.nodes.T @ (prior_mass[:, None] * directions.nodes)
 
-def _summed(
-    people: People[Array], first: tuple[Array, ...], terms: Callable[..., tuple[Array, ...]]
-) -> tuple[Array, ...]:
-    """Add up ``terms(group, codes, weights, x)`` over the blocks, by group."""
-
-    def add(b: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
-        parts = terms(people.group[b], people.codes[b], people.weights[b], people.x[b])
-        return tuple(total.at[people.group[b]].add(part) for total, part in zip(totals, parts))
-
-    return jax.lax.fori_loop(0, people.used, add, first)
-
-
-def value_and_gradient(
-    family: ItemFamily,
-    structure: Structure[Array],
-    people: People[Array],
-    nodes: Array,
-    parameters: Vector,
-) -> tuple[Scalar, Vector]:
-    """The negative log-likelihood and its gradient.
-
-    ``nodes`` are equally spaced values of the standard trait.
-    """
-    items, pull_back = jax.vjp(_standardised(family, structure), parameters)
-
-    def terms(group: Array, codes: Array, weights: Array, x: Array) -> tuple[Array, ...]:
-        block = _block(family, items[group], structure.valid, nodes, codes, weights, x)
-        gradient, _ = _complete(family, items[group], structure.valid, nodes, x, block.counts)
-        return -weights @ block.loglik, gradient
-
-    value, gradient = _summed(
-        people, (jnp.zeros(len(items), items.dtype), jnp.zeros_like(items)), terms
-    )
-    return value.sum(), pull_back(gradient)[0]
-
-
-def derivatives(
-    family: ItemFamily,
-    structure: Structure[Array],
-    people: People[Array],
-    nodes: Array,
-    tolerance: Scalar,
-    parameters: Vector,
-) -> tuple[Scalar, Vector, Matrix]:
-    """The negative log-likelihood, its gradient, and its Hessian to a relative ``tolerance``."""
-    standardised = _standardised(family, structure)
-    items = standardised(parameters)
-    groups, count, size = items.shape
-
-    def terms(group: Array, codes: Array, weights: Array, x: Array) -> tuple[Array, ...]:
-        block = _block(family, items[group], structure.valid, nodes, codes, weights, x)
-        complete = _complete(family, items[group], structure.valid, nodes, x, block.counts)
-        if family.exponential:
-            missing = _missing_exactly(block, codes, weights, nodes)
+    if totals.missing is not None:
+        if totals.missing.has_all_pairs:
+            each = jnp.arange(len(complete))
+            among_items = (-totals.missing.items).at[each, each].add(complete)
         else:
-            missing = _missing_information(block, weights, nodes, count * size, tolerance)
-        return -weights @ block.loglik, *complete, missing
+            among_items -= totals.missing.items
+        cross -= totals.missing.cross
+        square -= totals.missing.square
 
-    shapes = (groups,), items.shape, (*items.shape, size), (groups, count * size, count * size)
-    value, gradient, complete, missing = _summed(
-        people, tuple(jnp.zeros(s, items.dtype) for s in shapes), terms
+    by_item, by_trait = integration.by_item, integration.by_trait
+    chained = Sums(
+        item_gradient=gradient @ by_item,
+        trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
+        among_items=_in_own_coefficients(among_items, by_item),
+        cross=jnp.einsum("kl,jkd->jld", by_item, cross),
+        among_borders=square,
+    )
+    if curvature == "em":
+        return totals.loglik, _with_expansion_prior(family, job, chained)
+    return totals.loglik, _with_bending(family, job, gradient, chained)
+
+
+def _in_own_coefficients(
+    curvature: Float[Array, "*pairs coefficients coefficients"], by_item: Array
+) -> Float[Array, "*pairs coefficients coefficients"]:
+    """A' H A of each small matrix H, as one large product."""
+    flat = curvature.reshape(-1, by_item.size)
+    return (flat @ jnp.kron(by_item, by_item)).reshape(curvature.shape)
+
+
+def _directions(
+    family: ItemFamily, curvature: Curvature, job: Pass[Array], integration: Integration
+) -> Directions:
+    """Those of the trait's coefficients, and then those of the expansion or of the probes."""
+    by_trait = integration.by_trait
+    if curvature == "em":
+        further = _expansion(family, job.trait, by_trait)
+    else:
+        further = jnp.einsum("kl,jld->jkd", integration.by_item, job.probes)
+    on_nodes = jnp.pad(by_trait.nodes, ((0, 0), (0, further.shape[-1])))
+    return Directions(jnp.concatenate([by_trait.items, further], axis=-1), on_nodes)
+
+
+def _add_up(
+    curvature: Curvature, job: Pass[Array], integration: Integration, directions: Directions
+) -> _Totals:
+    tables = integration.tables
+
+    def add_block(place: Array, totals: _Totals) -> _Totals:
+        block = Block.of(job.people, place)
+        loglik, posterior = integration.posterior(block)
+        mass = block.weights[:, None] * posterior
+        lost = totals.missing
+        if lost is not None:
+            scorer = tables.scorer(block, missing.PRECISION)
+            lost = missing.added(
+                lost, block, posterior, scorer, directions, job.nodes, job.tolerance
+            )
+        return _Totals(
+            loglik=totals.loglik.at[place].set(block.weights * loglik),
+            mass=totals.mass + mass.sum(axis=0),
+            tally=tables.tallied(totals.tally, block, mass),
+            missing=lost,
+        )
+
+    first = _Totals(
+        loglik=jnp.zeros_like(job.people.weights),
+        mass=jnp.zeros_like(job.nodes),
+        tally=tables.empty_tally(),
+        missing=None if curvature == "em" else Missing.zeros(directions, curvature == "exact"),
+    )
+    return jax.lax.fori_loop(0, job.people.used, add_block, first)
+
+
+def _expansion(
+    family: ItemFamily, trait: Array, by_trait: Directions
+) -> Float[Array, "items coefficients expansion"]:
+    """The directions of parameter expansion (Liu, Rubin and Wu, 1998).
+
+    Plain EM holds the people's traits still while it moves the items, so it takes hundreds of steps
+    to shift or stretch the whole scale. Here the M step may also shift, stretch and regress the
+    nodes themselves, by auxiliary coefficients that are dropped afterwards. What that costs is the
+    information that known traits would have on their own distribution.
+    """
+    count = 2 + family.covariates
+    in_sds = jnp.full(count, jnp.exp(trait[1])).at[1].set(1)
+    return by_trait.items[..., :count] * in_sds[None, None]
+
+
+def _with_expansion_prior(family: ItemFamily, job: Pass[Array], found: Sums[Array]) -> Sums[Array]:
+    """n standard normal people have the information n on their mean, and 2 n on their log SD."""
+    people = job.people
+    is_used = jnp.arange(len(people.weights), dtype=people.used.dtype) < people.used
+    weights = jnp.where(is_used[:, None], people.weights, 0)
+    count = weights.sum()
+    on_effects = (weights[..., None] * people.x**2).sum(axis=(0, 1))
+    information = jnp.concatenate([jnp.stack([count, 2 * count]), on_effects])
+    diagonal = jnp.pad(information, (family.trait_size, 0))
+    return found._replace(among_borders=found.among_borders + jnp.diag(diagonal))
+
+
+def _with_bending(
+    family: ItemFamily, job: Pass[Array], gradient: Array, found: Sums[Array]
+) -> Sums[Array]:
+    """The chain rule's second term: the standardised items are not linear in the trait."""
+
+    def linear(items: Array, trait: Array) -> Array:
+        return jnp.sum(gradient * family.standardised(items, trait))
+
+    with_items, with_trait = jax.jacfwd(jax.grad(linear, (0, 1)), 1)(job.items, job.trait)
+    size = family.trait_size
+    return found._replace(
+        cross=found.cross.at[..., :size].add(with_items),
+        among_borders=found.among_borders[:size, :size] + with_trait,
     )
 
-    def linear(parameters: Vector) -> Scalar:
-        return jnp.sum(gradient * standardised(parameters))
 
-    chain = jax.jacfwd(standardised)(parameters)
-    half = (complete @ chain).reshape(groups, count * size, -1) - missing @ chain.reshape(
-        groups, count * size, -1
-    )
-    chain = chain.reshape(items.size, -1)
-    hessian = chain.T @ half.reshape(chain.shape) + jax.hessian(linear)(parameters)
-    return value.sum(), gradient.ravel() @ chain, (hessian + hessian.T) / 2
-
-
-def persons(
-    family: ItemFamily,
-    structure: Structure[Array],
-    nodes: Array,
-    parameters: Vector,
-    block: People[Array],
-) -> tuple[Array, Array, Array]:
-    """In one block, each person's posterior mean and SD of the trait, and their score vector."""
-    items, trait = coefficients(family, structure, parameters)
-    items = items[block.group]
-    trait = trait[block.group]
-    own, pull_back = jax.vjp(lambda p: _standardised(family, structure)(p)[block.group], parameters)
-    terms = _block(family, own, structure.valid, nodes, block.codes, block.weights, block.x)
-    mean = terms.posterior @ nodes
-    spread = jnp.sqrt(jnp.maximum(terms.posterior @ nodes**2 - mean**2, 0))
-    (gradient,) = jax.vmap(pull_back)(terms.score(terms.posterior).reshape(-1, *items.shape))
-    sd = jnp.exp(trait[1])
-    return trait[0] + block.x @ trait[2:] + sd * mean, sd * spread, gradient
+def passes(
+    family: ItemFamily, curvature: Curvature, jobs: Pass[Array], count: Array
+) -> tuple[Array, Sums[Array]]:
+    """`sums` of a batch of jobs."""
+    return lanes.each(lambda job: sums(family, curvature, job), jobs)

@@ -1,37 +1,30 @@
-"""Responses laid out for the engine, in NumPy, and the starting values that they suggest."""
+"""The answers of a latent analysis, with the people's groups, weights and covariates."""
 
 import dataclasses
 import functools
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from jaxdif.core import padding
-from jaxdif.core.irt.marginal import People
+from jaxdif.core.irt import correlations
+from jaxdif.core.irt.answers import Answers
 
-_START_PEOPLE = 4000
-_SMALL_BLOCK = 128
-_LARGE_BLOCK = 512
-"""The people in a block. With covariates each has their own trait, so blocks stay small."""
-_ITEMS_WORTH_BLAS = 64
-_TIE_BREAK = 1e-3
-"""If both sides have equally many items, the side with the larger loadings is positive."""
-_REST_TO_TRAIT = 1.08
-"""The rest score has error, so an item correlates a little more with the trait itself."""
-_MOST_CORRELATION = 0.8
-_LEAST_VARIANCE = 0.05
-_MOST_START_SLOPE = 2.5
-"""These three keep a start moderate, however extreme the item is."""
+_SAMPLED_PEOPLE = 4000
+_SAMPLED_ANSWERS = 200
+"""Starts come from so many people, or from as many as give the average item so many answers."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Responses:
-    """Category codes from 0, or -1 if missing. Unless an item is fixed, all its codes occur.
+    """Unless an item is fixed, all its codes up to the highest occur.
 
     ``known_top`` is the highest code of each fixed item, which nobody here may have reached.
     """
 
-    codes: Int[np.ndarray, "people items"]
+    answers: Answers
     group: Int[np.ndarray, " people"]
     groups: int
     weights: Float[np.ndarray, " people"]
@@ -40,18 +33,21 @@ class Responses:
 
     @functools.cached_property
     def _top(self) -> Int[np.ndarray, " items"]:
-        return np.maximum(self.codes.max(axis=0), self.known_top)
+        tops = [codes.max(initial=0) for codes in self.answers.codes]
+        return np.maximum(np.array(tops, int), self.known_top)
 
     @functools.cached_property
     def counts(self) -> Int[np.ndarray, "groups items categories"]:
-        categories = range(int(self._top.max()) + 1)
-        by_group = []
-        for group in range(self.groups):
-            codes = self.codes[self.group == group]
-            by_group.append([np.count_nonzero(codes == k, axis=0) for k in categories])
-        return np.array(by_group).swapaxes(1, 2)
+        # Each group has a cell for the missing answers, and then one for each category.
+        cells = int(self._top.max()) + 2
+        of_code_0 = self.group.astype(np.intp) * cells + 1
+        by_item = [
+            np.bincount(of_code_0[respondents] + codes, minlength=self.groups * cells)
+            for codes, respondents in zip(self.answers.codes, self.answers.respondents)
+        ]
+        return np.reshape(by_item, (-1, self.groups, cells))[..., 1:].swapaxes(0, 1)
 
-    @property
+    @functools.cached_property
     def seen(self) -> Bool[np.ndarray, "groups items"]:
         return self.counts.max(axis=2) > 0
 
@@ -60,101 +56,40 @@ class Responses:
         return np.arange(self.counts.shape[2]) <= self._top[:, None]
 
     @functools.cached_property
-    def rows(self) -> Int[np.ndarray, "blocks people"]:
-        """The people in each block, or -1. The first few blocks sample every group fairly."""
-        members = [np.flatnonzero(self.group == g) for g in range(self.groups)]
-        largest_group = max(len(own) for own in members)
-        most = _SMALL_BLOCK if self.x.shape[1] else _LARGE_BLOCK
-        size = min(padding.bucket(largest_group, _SMALL_BLOCK), most)
-
-        # A group's people are dealt to its blocks in turn, like cards.
-        dealt = []
-        for own in members:
-            blocks = padding.divide_up(len(own), size)
-            dealt.append(padding.pad(own, 0, blocks * size, -1).reshape(size, blocks).T)
-        # Every group's first block comes first, then every group's second, and so on.
-        turn = np.concatenate([np.arange(len(own)) for own in dealt])
-        return np.concatenate(dealt)[np.argsort(turn, kind="stable")]
-
-    @functools.cached_property
-    def people(self) -> People[np.ndarray]:
-        rows = padding.pad(self.rows, 0, padding.bucket(len(self.rows), 8), -1)
-        real = rows >= 0
-        return People(
-            codes=np.where(real[..., None], self.codes[rows], -1).astype(np.int8),
-            weights=self.weights[rows] * real,
-            x=self.x[rows],
-            group=self.group[rows[:, 0]].astype(np.int32),
-            used=np.array(len(self.rows), np.int32),
-        )
-
-    @functools.cached_property
-    def _sampled(self) -> tuple[np.ndarray, np.ndarray]:
-        """Some people's standardised answers (0 if missing), and which they gave."""
-        codes = self.codes[:: padding.divide_up(len(self.codes), _START_PEOPLE)]
-        given = codes >= 0
-        answers = np.maximum(given.sum(axis=0), 1)
-        centred = given * (codes - (codes * given).sum(axis=0) / answers)
-        sd = np.sqrt((centred**2).sum(axis=0) / answers)
-        return centred / np.maximum(sd, 1e-6), given
+    def _sampled(self) -> sparse.csr_array:
+        people = self.answers.people
+        answers_an_item = max(self.counts.sum() // self.answers.items, 1)
+        wanted = max(_SAMPLED_PEOPLE, _SAMPLED_ANSWERS * people // answers_an_item)
+        return self.answers.listed(np.arange(0, people, padding.divide_up(people, wanted)))
 
     @functools.cached_property
     def components(self) -> Int[np.ndarray, " items"]:
         """A label for each set of items that people link by answering them together."""
-        given = self.codes >= 0
-        label = np.arange(given.shape[1])
-        if given.all(axis=1).any():
+        answers = self.answers
+        label = np.arange(answers.items)
+        if answers.lengths.max() == answers.items:
             return np.zeros_like(label)
-        distinct = np.unique(np.packbits(given, axis=1), axis=0)
-        patterns = np.unpackbits(distinct, axis=1, count=len(label)).astype(np.float32)
-        together = patterns.T @ patterns > 0
+        label = _merged(label, self._sampled)
+        for people in answers.in_parts(np.arange(answers.people)):
+            if label.any():
+                label = _merged(label, answers.listed(people))
+        return label
 
-        # Each item takes the lowest label among those answered with it, until none changes.
-        while True:
-            lowest = np.where(together, label, label[:, None]).min(axis=1)
-            if np.array_equal(lowest, label):
-                return label
-            label = lowest
+    @functools.cached_property
+    def trait_correlations(self) -> Float[np.ndarray, " items"]:
+        """Rough ones, for the starts."""
+        return correlations.with_trait(self._sampled, self.components)
 
-    def _signs(self) -> Float[np.ndarray, " items"]:
-        """1, or -1 for an item on the smaller side of its set's leading principal component."""
-        scores, _ = self._sampled
-        sign = np.ones(scores.shape[1])
-        for label in np.unique(self.components):
-            part = np.flatnonzero(self.components == label)
-            own = scores[:, part]
-            products = np.einsum("pj,pk->jk", own, own, optimize=len(part) > _ITEMS_WORTH_BLAS)
-            _, vectors = np.linalg.eigh(products)
-            leading = vectors[:, -1]
-            majority = np.sign(leading).sum() + _TIE_BREAK * leading.sum()
-            sign[part] = np.where(leading * majority < 0, -1, 1)
-        return sign
 
-    def _rest_correlations(self) -> Float[np.ndarray, " items"]:
-        """Each item's correlation with the sum of the others, all turned the same way."""
-        scores, given = self._sampled
-        turned = scores * self._signs()
-        rest = given * (turned.sum(axis=1, keepdims=True) - turned)
-        spreads = np.sqrt((scores**2).sum(axis=0) * (rest**2).sum(axis=0))
-        return (scores * rest).sum(axis=0) / np.maximum(spreads, 1e-9)
-
-    def classical(self) -> tuple[np.ndarray, np.ndarray]:
-        """Starting slopes and step intercepts, from each item's correlation with the rest.
-
-        The leading principal component gives the signs, so reverse-keyed items start with negative
-        slopes.
-        """
-        counts = self.counts.sum(axis=0) + 0.5 * self.valid
-        share = counts / counts.sum(axis=1, keepdims=True)
-        k = np.arange(counts.shape[1])
-        mean = share @ k
-        sd = np.sqrt(np.maximum(share @ k**2 - mean**2, _LEAST_VARIANCE))
-        r = _REST_TO_TRAIT * self._rest_correlations()
-        r = np.clip(r, -_MOST_CORRELATION, _MOST_CORRELATION)
-
-        # As in discriminant analysis: normal traits within categories give these adjacent logits.
-        slope = np.clip(r / ((1 - r**2) * sd), -_MOST_START_SLOPE, _MOST_START_SLOPE)
-        odds = np.diff(np.log(np.maximum(counts, 0.5)), axis=1)
-        spread = slope**2 * (1 - r**2)
-        intercepts = odds - spread[:, None] * (k[1:] - 0.5 - mean[:, None])
-        return slope, intercepts * self.valid[:, 1:]
+def _merged(
+    label: Int[np.ndarray, " items"], listed: sparse.csr_array
+) -> Int[np.ndarray, " items"]:
+    """The labels, from 0, after joining each answer's set to that of the person's first."""
+    lengths = np.diff(listed.indptr)
+    of_answer = label[listed.indices]
+    of_first = np.repeat(of_answer[listed.indptr[:-1][lengths > 0]], lengths[lengths > 0])
+    is_new = of_answer != of_first
+    ends = of_first[is_new], of_answer[is_new]
+    sets = label.max() + 1
+    links = sparse.coo_array((np.ones(len(ends[0]), bool), ends), (sets, sets))
+    return csgraph.connected_components(links, directed=False)[1][label]

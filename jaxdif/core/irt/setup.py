@@ -1,37 +1,37 @@
-"""Lay out a model for the engine, in NumPy, since the shapes depend on the data."""
+"""Say which coefficients are free, shared or fixed. In NumPy, since the shapes depend on data."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
-from numpy.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
 
-from jaxdif.core.irt import marginal
-from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.estimate import Effort, IRTProblem, Penalty
-from jaxdif.core.irt.marginal import Structure
+from jaxdif.core import padding
+from jaxdif.core.irt import structure, traits
+from jaxdif.core.irt.curves import ItemFamily, ItemSet
+from jaxdif.core.irt.models import ItemModel
 from jaxdif.core.irt.responses import Responses
+from jaxdif.core.irt.structure import Penalty, Structure
 
-MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "PCM")
-ONE_SLOPE = ("Rasch", "1PL", "PCM")
-FOR_RATINGS = ("GPCM", "PCM")
+ByCoefficient = Bool[np.ndarray, "groups items coefficients"]
+
 MOST_SLOPE = 20.0
 _LEAST_COMMON_SLOPE = 0.05
 """A slope that all items share fits as well with the other sign, which would mirror the trait."""
-_ASYMPTOTE_PRIORS = ((-1.4, 1.0), (2.5, 1.0))
-"""The mean and SD of the logits of c and u.
-
-Nine times in ten, c is 0.05 to 0.56 and u is 0.70 to 0.98.
-"""
-_NO_ASYMPTOTE = 40.0
+_ASYMPTOTE_MEANS = (-1.4, 2.5)
+_ASYMPTOTE_SD = 1.0
+"""Of the priors on the logits of c and u. Nine times in ten, c is 0.05 to 0.56, u 0.70 to 0.98."""
+_NO_ASYMPTOTES = (-40.0, 40.0)
+_MOST_TRAIT = 8.0
+"""No mean, log SD or other coefficient of a trait goes further from zero."""
+_PARAMETER_GRAIN = 16
+_NONE = -1
 
 
 @dataclasses.dataclass(frozen=True)
 class IRTModel:
-    """A model's structure and penalty, with a start.
-
-    The parameters are padded, so similar models share a program.
-    """
+    """A model's structure and penalty, with a start. It is ``warm`` if that is near the optimum."""
 
     family: ItemFamily
     structure: Structure[np.ndarray]
@@ -43,26 +43,27 @@ class IRTModel:
     def free(self) -> Bool[np.ndarray, " parameters"]:
         return self.penalty.lower < self.penalty.upper
 
+    @property
+    def item_set(self) -> ItemSet:
+        return ItemSet(self.family, self.structure.valid, self.structure.curve)
+
     def coefficients(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every group's items and trait."""
-        return marginal.coefficients(self.family, self.structure, parameters)
+        return structure.coefficients(self.family, self.structure, parameters)
 
-    def trait_jacobian(self) -> Float[np.ndarray, "groups trait parameters"]:
-        """The derivatives of the trait's coefficients in the parameters."""
-        trait = self.coefficients(self.start)[1]
-        index = self.structure.place[0, -trait.size :].reshape(*trait.shape, 1)
-        scale = self.structure.scale[0, -trait.size :].reshape(*trait.shape, 1)
-        return scale * (index == np.arange(len(self.start)))
+    def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A value for each coefficient, as those of every group's items and of its trait."""
+        return structure.split(self.family, len(self.structure.valid), flat)
 
     def starting_at(self, items: np.ndarray, trait: np.ndarray) -> "IRTModel":
         """The same model, started near these coefficients. Shared ones are the reference's."""
-        place = self.structure.place
-        scale = self.structure.scale
-        shared = np.r_[np.tile(items[0].ravel(), len(items)), trait.ravel()] - self.structure.offset
-        gaps = np.r_[(items - items[:1]).ravel(), trait.ravel()]
-        start = self.start.copy()
-        for term, values in enumerate((shared, gaps)):
-            start[place[term, scale[term] != 0]] = values[scale[term] != 0]
+        item_place, trait_place = self.split(self.structure.place)
+        item_has, trait_has = self.split(self.structure.scale != 0)
+        start = np.zeros_like(self.start)
+        start[trait_place[0][trait_has[0]]] = trait[trait_has[0]]
+        start[item_place[0, 0][item_has[0, 0]]] = items[0][item_has[0, 0]]
+        gaps = items - self.coefficients(start)[0]
+        start[item_place[1][item_has[1]]] = gaps[item_has[1]]
         return dataclasses.replace(self, start=start, warm=True)
 
     def holding(self, held: np.ndarray, start: np.ndarray) -> "IRTModel":
@@ -74,21 +75,37 @@ class IRTModel:
         )
 
 
+class _Coefficients(NamedTuple):
+    """Some coefficients before they are numbered.
+
+    Equal ``label`` values are one parameter. A coefficient with `_NONE` keeps its ``value``.
+    """
+
+    value: Float[np.ndarray, "*shape"]
+    label: Int[np.ndarray, "*shape"]
+    lower: Float[np.ndarray, "*shape"]
+    upper: Float[np.ndarray, "*shape"]
+    precision: Float[np.ndarray, "*shape"]
+
+
 def build(
     responses: Responses,
-    name: str,
+    models: Sequence[ItemModel],
     *,
-    own: Bool[np.ndarray, "groups items coefficients"] | None = None,
+    flexible: bool = False,
+    own: ByCoefficient | None = None,
     fixed: Float[np.ndarray, "items coefficients"] | None = None,
     fixed_traits: Float[np.ndarray, "groups 2"] | None = None,
     means: bool = True,
     sds: bool = True,
     split: bool = False,
 ) -> IRTModel:
-    """A named model.
+    """The model of a test, from that of each item.
 
     Parameters
     ----------
+    flexible
+        Whether each group's trait has a shape of its own.
     own
         The coefficients in which a focal group differs from the reference, by a parameter of its
         own. In the reference group's row, the covariate effects that are estimated.
@@ -96,147 +113,190 @@ def build(
         Known coefficients, NaN elsewhere. They set the scale, so the reference group's trait is
         then free.
     fixed_traits
-        Known means and log SDs, NaN elsewhere.
+        Known means and log SDs, NaN elsewhere. Such a trait is normal.
     means, sds
         Whether the focal groups' trait means (and covariates' effects on the trait) and SDs are
         estimated.
     split
         Write each difference as a positive less a negative part, for the lasso.
     """
-    family = item_family(responses, name)
-    groups = responses.groups
-    items = len(responses.valid)
-    size = family.size
-    base = np.zeros((items, size))
-    limit = np.full((items, size), np.inf)
-    base[:, 0], base[:, family.steps] = responses.classical()
-    limit[:, 0] = MOST_SLOPE
-    free = np.ones((items, size), bool)
-    precision = np.zeros((items, size))
+    item_set = ItemSet.of(models, responses.valid, responses.x.shape[1], flexible * traits.BUMPS)
+    family = item_set.family
+    shape = responses.groups, len(models), family.size
+    own = np.zeros(shape, bool) if own is None else own
+    items = _items(responses, models, family, own[0, :, family.effects], fixed)
+    has_unit = fixed is not None or any(model.slope == "one" for model in models)
+    trait = _traits(family, responses.groups, means, sds, fixed is not None, has_unit, fixed_traits)
+
+    shared = np.tile(items.label, (responses.groups, 1, 1))
+    own = own & (shared != _NONE)
+    own[0] = False
+    differences = np.where(own, np.arange(own.size).reshape(shape), _NONE)
+    is_ordered = np.array([model.has_ordered_intercepts for model in models])
+    is_empty = (responses.counts == 0) & responses.valid & is_ordered[:, None]
+    _close_empty_categories(shared, differences, is_empty, split)
+
+    model = _numbered(item_set, items, trait, shared, differences, split)
+    started = model.starting_at(np.broadcast_to(items.value, shape), trait.value)
+    penalty = model.penalty._replace(mean=started.start)
+    return dataclasses.replace(model, penalty=penalty, start=started.start)
+
+
+def _items(
+    responses: Responses,
+    models: Sequence[ItemModel],
+    family: ItemFamily,
+    has_effects: Bool[np.ndarray, "items covariates"],
+    fixed: Float[np.ndarray, "items coefficients"] | None,
+) -> _Coefficients:
+    """The reference group's items."""
+    shape = len(models), family.size
+    value = np.zeros(shape)
+    label = np.arange(1, 1 + value.size).reshape(shape)
+    upper = np.full(shape, np.inf)
+    upper[:, 0] = MOST_SLOPE
+    lower = -upper
+    precision = np.zeros(shape)
+    free = np.ones(shape, bool)
     free[:, family.steps] = responses.valid[:, 1:]
-    own = np.zeros((groups, items, size), bool) if own is None else own & free
-    free[:, family.effects] = own[0, :, family.effects]
-    if family.asymptotes:
-        base[:, 2:4] = [mean for mean, _ in _ASYMPTOTE_PRIORS]
-        precision[:, 2:4] = [sd**-2 for _, sd in _ASYMPTOTE_PRIORS]
-        base[:, 1] -= 0.5
-        if name == "3PL":
-            base[:, 3] = _NO_ASYMPTOTE
-            free[:, 3] = False
-    trait = np.zeros((groups, 2 + family.covariates))
-    lowest = -limit
-    if name in ONE_SLOPE:
-        lowest[:, 0] = _LEAST_COMMON_SLOPE
-        base[:, 0] = 1.0
-        free[:, 0] = name != "Rasch"
+    free[:, family.effects] = has_effects
+
+    # Half an answer more in each category keeps the starts finite.
+    counts = responses.counts.sum(axis=0) + 0.5 * responses.valid
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    names = np.array([model.name for model in models])
+    for name, model in {model.name: model for model in models}.items():
+        rows = names == name
+        slopes, intercepts = model.start(shares[rows], responses.trait_correlations[rows])
+        value[rows, 0] = slopes if model.slope == "own" else 1
+        value[rows, family.steps] = intercepts * responses.valid[rows, 1:]
+        free[rows, 0] = model.slope != "one"
+        if model.slope == "common":
+            label[rows, 0] = 0
+            lower[rows, 0] = _LEAST_COMMON_SLOPE
+        if family.asymptotes:
+            is_estimated = np.arange(2) < model.asymptotes
+            free[rows, family.ends] = is_estimated
+            value[rows, family.ends] = np.where(is_estimated, _ASYMPTOTE_MEANS, _NO_ASYMPTOTES)
+            precision[rows, family.ends] = _ASYMPTOTE_SD**-2
+
     if fixed is not None:
-        base = np.where(np.isnan(fixed), base, fixed)
-        free = free & np.isnan(fixed)
-    trait_free = np.tile([means, sds, *[means] * family.covariates], (groups, 1))
-    trait_free[0, :2] = fixed is not None, fixed is not None or name == "Rasch"
-    if fixed_traits is not None:
-        trait[:, :2] = np.nan_to_num(fixed_traits)
-        trait_free[:, :2] &= np.isnan(fixed_traits)
+        value = np.where(np.isnan(fixed), value, fixed)
+        free &= np.isnan(fixed)
+    return _Coefficients(value, np.where(free, label, _NONE), lower, upper, precision)
 
-    # Each parameter gets a label; equal labels are one parameter, and -1 is none.
-    base_label = np.arange(base.size).reshape(base.shape)
-    trait_label = base.size + np.arange(trait.size).reshape(trait.shape)
-    trait_label[:, 2:] = trait_label[0, 2:]
-    if name in ONE_SLOPE:
-        base_label[:, 0] = 0
-    own = own & (np.arange(groups) > 0)[:, None, None] & free
-    own_label = base.size + trait.size + np.arange(own.size).reshape(own.shape)
-    none = np.full(trait.size, -1)
-    shared_items = np.tile(np.where(free, base_label, -1).ravel(), groups)
-    shared = np.r_[shared_items, np.where(trait_free, trait_label, -1).ravel()]
-    added = np.r_[np.where(own, own_label, -1).ravel(), none]
-    subtracted = np.r_[np.where(own & split, own_label + own.size, -1).ravel(), none]
-    labels = np.array([shared, added, subtracted])
-    distinct, index = np.unique(
-        np.maximum(labels, labels[labels >= 0].min(initial=labels.max())), return_inverse=True
-    )
-    count = -(-len(distinct) // 16) * 16
-    index = index.reshape(labels.shape).astype(np.int32)
-    used = labels >= 0
 
-    def spread(item_values: np.ndarray, trait_value: float, rest: float) -> np.ndarray:
-        """By parameter: the shared values as given, ``rest`` for differences, 0 for padding."""
-        values = np.zeros(count)
-        values[index[0, used[0]]] = np.r_[
-            np.tile(item_values.ravel(), groups), np.full(trait.size, trait_value)
-        ][used[0]]
-        values[index[1:][used[1:]]] = rest
+def _traits(
+    family: ItemFamily,
+    groups: int,
+    means: bool,
+    sds: bool,
+    has_origin: bool,
+    has_unit: bool,
+    fixed: Float[np.ndarray, "groups 2"] | None,
+) -> _Coefficients:
+    """Unless the items give the scale an origin and a unit, the reference group's trait does."""
+    shape = groups, family.trait_size
+    value = np.zeros(shape)
+    label = np.arange(value.size).reshape(shape)
+    label[:, family.trait_effects] = label[0, family.trait_effects]
+    precision = np.zeros(shape)
+    precision[:, family.shape] = traits.WEIGHT_SD**-2
+
+    free = np.ones(shape, bool)
+    free[:, :2] = means, sds
+    free[0, :2] = has_origin, has_unit
+    free[:, family.trait_effects] = means
+    if fixed is not None:
+        value[:, :2] = np.nan_to_num(fixed)
+        free[:, :2] &= np.isnan(fixed)
+        free[:, family.shape] = np.isnan(fixed[:, :1])
+    upper = np.full(shape, _MOST_TRAIT)
+    return _Coefficients(value, np.where(free, label, _NONE), -upper, upper, precision)
+
+
+def _close_empty_categories(
+    shared: Int[np.ndarray, "groups items coefficients"],
+    differences: Int[np.ndarray, "groups items coefficients"],
+    is_empty: Bool[np.ndarray, "groups items categories"],
+    split: bool,
+) -> None:
+    """Give the two intercepts around an empty category of a graded item the same labels.
+
+    The likelihood is highest where they meet. That is the edge of the model, where Newton's method
+    would not settle.
+    """
+    for below in range(1, is_empty.shape[2] - 1):
+        above = below + 1
+        has_own = differences[..., above] != _NONE
+        empty = is_empty[..., below]
+        if split:
+            # The lasso must be able to leave a group without DIF, so only the differences are tied.
+            tied = has_own & (empty | empty[0])
+        else:
+            # The groups without intercepts of their own count as one.
+            in_all_others = (empty | has_own).all(axis=0) & (shared[0, :, above] != _NONE)
+            shared[:, in_all_others, above] = shared[:, in_all_others, below]
+            tied = has_own & empty
+            shared[tied, above] = shared[tied, below]
+        differences[tied, above] = differences[tied, below]
+
+
+def _numbered(
+    item_set: ItemSet,
+    items: _Coefficients,
+    trait: _Coefficients,
+    shared: Int[np.ndarray, "groups items coefficients"],
+    differences: Int[np.ndarray, "groups items coefficients"],
+    split: bool,
+) -> IRTModel:
+    """The model, with a start of zeros. The parameters are in the order of these four kinds."""
+    negative = differences if split else np.full_like(differences, _NONE)
+    count = 0
+    numbers = []
+    for label in (shared, trait.label, differences, negative):
+        distinct, rank = np.unique(label[label != _NONE], return_inverse=True)
+        number = np.full(label.size, _NONE, np.int32)
+        number[label.ravel() != _NONE] = count + rank
+        numbers.append(number)
+        count += len(distinct)
+    of_items, of_traits, added, subtracted = numbers
+    none = np.full_like(of_traits, _NONE)
+    terms = [np.r_[of_items, of_traits], np.r_[added, none], np.r_[subtracted, none]]
+    place = np.array(terms)
+    used = place != _NONE
+
+    def of_coefficients(field: str) -> np.ndarray:
+        of_all_groups = np.tile(getattr(items, field).ravel(), len(shared))
+        return np.r_[of_all_groups, getattr(trait, field).ravel()]
+
+    # Padding is held at zero. It lets models with nearly the same parameters be stacked.
+    zeros = np.zeros(padding.divide_up(max(count, 1), _PARAMETER_GRAIN) * _PARAMETER_GRAIN)
+
+    def by_parameter(field: str | None, of_differences: float) -> np.ndarray:
+        values = zeros.copy()
+        if field is not None:
+            values[place[0, used[0]]] = of_coefficients(field)[used[0]]
+        values[place[1:][used[1:]]] = of_differences
         return values
 
-    start = spread(base, 0, 0)
-    offset = np.r_[np.tile(np.where(free, 0, base).ravel(), groups), trait.ravel()]
-    structure = Structure(index, used * np.array([[1.0], [1.0], [-1.0]]), offset, responses.valid)
     penalty = Penalty(
-        lower=spread(lowest, -8, 0 if split else -np.inf),
-        upper=spread(limit, 8, np.inf),
-        mean=start,
-        precision=spread(precision, 0, 0),
-        cost=spread(np.zeros_like(base), 0, split),
+        lower=by_parameter("lower", 0 if split else -np.inf),
+        upper=by_parameter("upper", np.inf),
+        mean=zeros,
+        precision=by_parameter("precision", 0),
+        cost=by_parameter(None, split),
     )
-    return IRTModel(family, structure, penalty, start)
-
-
-def item_family(responses: Responses, name: str) -> ItemFamily:
-    return ItemFamily(
-        responses.valid.shape[1],
-        name in ("3PL", "4PL"),
-        responses.x.shape[1],
-        bool(responses.counts.sum() == responses.codes.size),
+    laid_out = Structure(
+        place=np.maximum(place, 0),
+        scale=used * np.array([[1.0], [1.0], [-1.0]]),
+        offset=np.where(used[0], 0, of_coefficients("value")),
+        valid=item_set.valid,
+        curve=item_set.curve,
     )
+    return IRTModel(item_set.family, laid_out, penalty, zeros)
 
 
 def quadrature(count: int) -> np.ndarray:
     """Equally spaced nodes. A finer grid is also a wider one."""
     return np.linspace(-1, 1, count) * min(5.5 + count / 64, 9.0)
-
-
-def effort(
-    max_steps: int = 100, gain: float = 1e-6, damping: float = 1e-2, accuracy: float = 1e-3
-) -> Effort[np.ndarray]:
-    return Effort(
-        np.array(max_steps, np.int32),
-        np.array(gain, float),
-        np.array(damping, float),
-        np.array(accuracy, float),
-    )
-
-
-def irt_problem(
-    codes: ArrayLike, model: str = "2PL", *, nodes: int = 64
-) -> tuple[ItemFamily, IRTProblem[np.ndarray]]:
-    """A one-group problem for `fit_irt`, from category codes (people by items, -1 if missing).
-
-    Examples
-    --------
-    >>> import jax, jaxdif
-    >>> from jaxdif import core
-    >>> family, problem = core.irt_problem(jaxdif.read("examples/exam.csv").iloc[:, :20])
-    >>> fit = jax.jit(core.fit_irt, static_argnums=0)(family, problem)
-    >>> items, trait = core.irt_coefficients(family, problem.structure, fit.parameters)
-    >>> items.shape, bool(fit.converged)
-    ((1, 20, 2), True)
-    """
-    codes = np.asarray(codes).astype(np.int8)
-    if model not in MODELS or codes.ndim != 2 or (codes.max() > 1 and model not in FOR_RATINGS):
-        raise ValueError(
-            f"model must be one of {MODELS}, and codes a matrix that is binary unless the model is "
-            f"one of {FOR_RATINGS}."
-        )
-    responses = Responses(
-        codes, np.zeros(len(codes), int), 1, np.ones(len(codes)), np.zeros((len(codes), 0))
-    )
-    built = build(responses, model)
-    problem = IRTProblem(
-        responses.people,
-        built.structure,
-        built.penalty,
-        quadrature(nodes),
-        built.start,
-        effort(accuracy=1e-6),
-    )
-    return built.family, problem

@@ -1,4 +1,4 @@
-"""Fit the model in which every item may differ, and identify it and draws around it."""
+"""The model in which every item may differ, identified at its estimate and in draws around it."""
 
 import dataclasses
 from typing import NamedTuple
@@ -6,61 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxdif import limits
 from jaxdif.aliases import Label
-from jaxdif.analysis.latent import size
-from jaxdif.analysis.latent.fit import LatentFit
-from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
-from jaxdif.core.irt import ml1, setup
-
-
-class Draws(NamedTuple):
-    """The fit, and the models that meet the condition: the estimate's first, then the draws'.
-
-    ``own`` marks the DIF effects of the model, and ``sound`` those that the data determine.
-    """
-
-    fit: LatentFit
-    own: ByCoefficient
-    sound: ByCoefficient
-    items: Float[np.ndarray, "1+draws groups items coefficients"]
-    trait: Float[np.ndarray, "1+draws groups trait"]
-
-
-def fit_and_draw(data: LatentSample, own: ByCoefficient, power: float, n_draws: int) -> Draws:
-    size.check(data, own.sum())
-    own_slopes = bool(own[1:, :, 0].any())
-    # The fit holds every mean at zero. Unlike holding one item's gamma at zero, that is well
-    # conditioned whatever the items are.
-    model = setup.build(data.responses, data.model, own=own, means=False, sds=not own_slopes)
-    fit = LatentFit.of(data, model)
-    usable = data.observed_steps() & ~fit.wild
-    sound = own & usable & usable[0]
-
-    errors = _coefficient_errors(fit, n_draws)
-    item_errors, trait_errors = np.split(errors, [fit.items.size], axis=1)
-    items = fit.items + item_errors.reshape(-1, *fit.items.shape)
-    trait = fit.trait_values + trait_errors.reshape(-1, *fit.trait_values.shape)
-    identified = ml1.identify(model.family, items, trait, sound, own_slopes, power)
-    return Draws(fit, own, sound, np.asarray(identified.items), np.asarray(identified.trait))
-
-
-def _coefficient_errors(fit: LatentFit, n_draws: int) -> Float[np.ndarray, "1+draws coefficients"]:
-    """A row of zeros, and then draws from the normal distribution of the coefficients' errors."""
-    model = fit.optimum.model
-    # Sorted by value, each parameter gets the same random numbers whatever the order of the items.
-    free = np.flatnonzero(model.free)
-    free = free[np.argsort(fit.optimum.parameters[free])]
-
-    # The symmetric root of the covariance. The cap keeps a wild estimate's draws finite.
-    variances, directions = np.linalg.eigh(fit.covariance[np.ix_(free, free)])
-    root = np.zeros((len(free), len(model.free)))
-    root[:, free] = (directions * np.sqrt(np.clip(variances, 0, 1e8))) @ directions.T
-    to_coefficients = (root[:, model.structure.place] * model.structure.scale).sum(axis=1)
-
-    generator = np.random.default_rng(fit.data.options.seed)
-    noise = generator.standard_normal((1 + n_draws, len(free)), np.float32)
-    noise[0] = 0
-    return noise @ to_coefficients
+from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.core.irt import identification
+from jaxdif.core.irt.setup import ByCoefficient, IRTModel
+from jaxdif.errors import InputError
+from jaxdif.estimation.irt.drawing import Condition, Sampler
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,10 +22,9 @@ class Effects:
 
     Attributes
     ----------
-    values
-        The differences from the reference group, or a covariate's effects on the items.
-    log_ratios
-        For the columns that are slopes, the log of their ratio to the reference group's.
+    estimate, values
+        The differences from the reference group, or a covariate's effects on the items. The values
+        are in single precision, and begin with the estimate.
     own, sound
         Whether an item has the effect, and whether the data determine it.
     group, coefficient
@@ -81,8 +33,8 @@ class Effects:
         Each column's focal group or covariate, and the size of the user's unit in the engine's.
     """
 
+    estimate: Float[np.ndarray, "items columns"]
     values: Float[np.ndarray, "items columns 1+draws"]
-    log_ratios: Float[np.ndarray, "items slopes 1+draws"]
     own: Bool[np.ndarray, "items columns"]
     sound: Bool[np.ndarray, "items columns"]
     group: Int[np.ndarray, " columns"]
@@ -94,35 +46,70 @@ class Effects:
     def is_slope(self) -> Bool[np.ndarray, " columns"]:
         return self.coefficient == 0
 
-    @classmethod
-    def of(cls, draws: Draws) -> "Effects":
-        data = draws.fit.data
-        group, coefficient = np.nonzero(draws.own.any(axis=1))
-        by_item = draws.items.transpose(2, 1, 3, 0)
-        is_focal = group > 0
-        values = by_item[:, group, coefficient] - by_item[:, 0, coefficient] * is_focal[:, None]
-        values[..., 0] *= np.abs(values[..., 0]) > 1e-12  # the median item's effect is exactly 0
 
-        with_slopes = np.r_[0, group[coefficient == 0]]
-        log_slopes = np.log(np.maximum(np.abs(by_item[:, with_slopes, 0]), 1e-300))
+class Draws(NamedTuple):
+    """The fit, and the models that meet the condition: ``items`` and ``trait`` at the estimate."""
 
-        labels = []
-        units = []
-        for place, k in zip(group, coefficient):
-            if place > 0:
-                labels.append(data.sample.groups.names[place])
-                units.append(1.0)
-            else:
-                covariate = k - data.family.effects.start
-                labels.append(data.covariates[covariate])
-                units.append(data.covariate_sd[covariate])
-        return cls(
-            values=values,
-            log_ratios=log_slopes[:, 1:] - log_slopes[:, :1],
-            own=draws.own[group, :, coefficient].T,
-            sound=draws.sound[group, :, coefficient].T,
-            group=group,
-            coefficient=coefficient,
-            label=labels,
-            unit=np.array(units),
+    fit: LatentFit
+    condition: Condition
+    sampler: Sampler
+    items: ItemCoefficients
+    trait: Float[np.ndarray, "groups trait"]
+    effects: Effects
+    drawn_reference: Float[np.ndarray, "items coefficients 1+draws"]
+    drawn_trait: Float[np.ndarray, "groups trait 1+draws"]
+
+
+def check_count(data: LatentSample, own: ByCoefficient, n_draws: int) -> None:
+    columns = own.any(axis=1).sum() + data.family.size
+    coefficients = int(columns) * own.shape[1]
+    most_draws = limits.TABLE_ENTRIES // coefficients
+    if n_draws > most_draws:
+        raise InputError(
+            f"{n_draws:,} draws of {coefficients:,} coefficients would not fit in memory; the "
+            f"limit for this model is {most_draws:,} draws. Lower n_draws (--n-draws)."
         )
+
+
+def model(data: LatentSample, own: ByCoefficient) -> IRTModel:
+    """It holds every mean at zero, which unlike holding one item's DIF is always well posed."""
+    data.check_size(own.sum())
+    return data.build(own, means=False, sds=not own[1:, :, 0].any())
+
+
+def draw(fit: LatentFit, own: ByCoefficient, power: float, n_draws: int) -> Draws:
+    """``own`` marks the DIF effects of the model."""
+    data = fit.data
+    usable = data.observed_steps() & ~fit.wild
+    sound = own & usable & usable[0]
+    group, coefficient = np.nonzero(own.any(axis=1))
+    condition = Condition(sound, bool(own[1:, :, 0].any()), power, group, coefficient)
+
+    items, trait = identification.identify_estimate(
+        data.family, fit.items, fit.trait_values, sound, condition.own_slopes, power
+    )
+    estimate = identification.effects(items[..., None], group, coefficient)[..., 0]
+
+    sampler = Sampler(fit.optimum, fit.covariance, data.options.seed)
+    drawn = sampler.draw(fit.items, fit.trait_values, condition, n_draws)
+    drawn.effects[..., 0] = estimate
+    columns = zip(group.tolist(), coefficient.tolist())
+    labels, units = zip(*(_label_and_unit(data, *column) for column in columns))
+    effects = Effects(
+        estimate=estimate,
+        values=drawn.effects,
+        own=own[group, :, coefficient].T,
+        sound=sound[group, :, coefficient].T,
+        group=group,
+        coefficient=coefficient,
+        label=list(labels),
+        unit=np.array(units),
+    )
+    return Draws(fit, condition, sampler, items, trait, effects, drawn.reference, drawn.trait)
+
+
+def _label_and_unit(data: LatentSample, group: int, coefficient: int) -> tuple[Label, float]:
+    if group > 0:
+        return data.sample.groups.names[group], 1.0
+    covariate = coefficient - data.family.effects.start
+    return data.covariates[covariate], data.covariate_sd[covariate]

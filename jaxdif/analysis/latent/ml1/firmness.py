@@ -41,8 +41,10 @@ class _Firmness(NamedTuple):
     doubtful: bool
 
 
-def assess(draws: Draws, effects: Effects, power: float) -> tuple[Diagnostics, list[str]]:
+def assess(draws: Draws) -> tuple[Diagnostics, list[str]]:
     """The tables, and a warning for each group or covariate whose scale is in doubt."""
+    effects = draws.effects
+    power = draws.condition.power
     profile: dict[str, list[Label]] = {"group": [], "c": [], "h": []}
     rows = []
     for label in dict.fromkeys(effects.label):
@@ -64,19 +66,21 @@ def _gammas_of(label: Label, draws: Draws, effects: Effects) -> _Gammas | None:
     if not sound.any():
         return None
     first = columns.argmax()
-    values = effects.values[:, columns][sound] / effects.unit[first]
-    slopes = draws.items[0, effects.group[first], :, :1]
+    estimate = effects.estimate[:, columns][sound] / effects.unit[first]
+    slopes = draws.items[effects.group[first], :, :1]
     slope = np.broadcast_to(slopes, sound.shape)[sound]
 
     # At a flat minimum c itself jumps between the draws, so that direction is projected out.
-    drawn = values[:, 1 : 1 + _DRAWS_USED]
+    drawn = effects.values[:, columns, 1 : 1 + _DRAWS_USED][sound] / effects.unit[first]
     along_c = np.outer(slope, slope @ drawn) / (slope @ slope)
-    return _Gammas(values[:, 0], (drawn - along_c).std(axis=1) + 1e-12, slope)
+    return _Gammas(estimate, (drawn - along_c).std(axis=1) + 1e-12, slope)
 
 
 def _kinks_at(gammas: _Gammas, *shares: float) -> list[float]:
     """The shifts below which these shares of the items' weight have their kink."""
-    return [float(c) for c in ml1.weighted_quantiles(gammas.estimate, gammas.slope, *shares)]
+    # Equal slopes reach such a share exactly, and rounding must not decide whether they do.
+    reached = [share - ml1.tie(float) for share in shares]
+    return [float(c) for c in ml1.weighted_quantiles(gammas.estimate, gammas.slope, *reached)]
 
 
 def _shifts(gammas: _Gammas) -> np.ndarray:

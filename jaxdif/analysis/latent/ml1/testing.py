@@ -6,67 +6,63 @@ import functools
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif import limits
 from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import contrasts, empty_cells, result, size
+from jaxdif.analysis.latent import contrasts, empty_cells, result
 from jaxdif.analysis.latent.effects import favored
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.ml1 import firmness
-from jaxdif.analysis.latent.ml1.draws import Draws, Effects, fit_and_draw
-from jaxdif.analysis.latent.sample import ByCoefficient, LatentSample
+from jaxdif.analysis.latent.ml1 import firmness, spread
+from jaxdif.analysis.latent.ml1.draws import Draws, Effects, check_count, draw, model
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.options import Call
 from jaxdif.core.inference import inverse
+from jaxdif.core.irt.setup import ByCoefficient
 from jaxdif.errors import InputError
 from jaxdif.inference import monte_carlo, status
 from jaxdif.inference.effects import largest
-from jaxdif.inference.intervals import basic_quantiles
 from jaxdif.results.contrasts import Contrasts
-from jaxdif.results.latent import DrawnEffects, LatentResult
-from jaxdif.results.trait import Trait
-
-_COPIES_OF_THE_DRAWS = 8
-"""About so many arrays of the draws' size are alive at once."""
-_DRAWS_FOR_COVARIANCE = 2000
+from jaxdif.results.latent import LatentResult
+from jaxdif.runtime import threads
 
 
-def run(call: Call, data: LatentSample, dif: str, power: float, n_draws: int) -> LatentResult:
+def begin(
+    call: Call, data: LatentSample, dif: str, power: float, n_draws: int
+) -> Unfinished[LatentResult]:
     own = _dif_effects(data, dif)
-    _check_size(data, own, n_draws)
-    draws = fit_and_draw(data, own, power, n_draws)
-    fit = draws.fit
-    effects = Effects.of(draws)
+    free_model = model(data, own)
+    check_count(data, own, n_draws)
+    return Unfinished(data, free_model, functools.partial(_finish, call, own, power, n_draws))
+
+
+def _finish(
+    call: Call, own: ByCoefficient, power: float, n_draws: int, fit: LatentFit
+) -> LatentResult:
+    data = fit.data
+    draws = draw(fit, own, power, n_draws)
+    effects = draws.effects
 
     undetermined = (effects.own & ~effects.sound).any(axis=1)
     statuses = data.statuses((status.SEPARATED, undetermined), *fit.troubles)
     tests = _tests(draws, effects)
     verdict = result.decide(fit, tests, statuses)
 
-    diagnostics, warnings = firmness.assess(draws, effects, power)
+    diagnostics, warnings = firmness.assess(draws)
     options = call.options
     warnings += monte_carlo.too_few_replicates(
         n_draws, int(data.kept.sum()), options.adjust, options.alpha, "n_draws"
     )
-    items = draws.items[0].copy()  # a view would keep all the draws alive
-    drawn = _drawn_covariance(draws)
-    curves = result.curves(fit, items, _with_exact_reference(drawn, fit), _intervals(data, effects))
-    reported = result.Reported(curves, _trait(draws, dif), diagnostics)
+    drawn = spread.covariance(draws)
+    covariance = spread.with_exact_reference(drawn, fit)
+    curves = result.curves(fit, draws.items, covariance, spread.intervals(draws))
+    reported = result.Reported(curves, spread.trait(draws, tests), diagnostics)
     later = None
     if data.responses.groups > 1:
         assert tests.p_by_focal is not None
-        trait = draws.trait[0].copy()
-        later = functools.partial(_contrasts, fit, items, trait, drawn, tests.p_by_focal)
-    return result.build(call, fit, verdict, reported, later, warnings)
-
-
-def _check_size(data: LatentSample, own: ByCoefficient, n_draws: int) -> None:
-    size.check(data, own.sum())
-    most_draws = limits.TABLE_ENTRIES // (_COPIES_OF_THE_DRAWS * own.size)
-    if n_draws > most_draws:
-        raise InputError(
-            f"{n_draws:,} draws of {own.size:,} coefficients would not fit in memory; the limit "
-            f"for this model is {most_draws:,} draws. Lower n_draws (--n-draws)."
+        later = functools.partial(
+            _contrasts, fit, draws.items, draws.trait, drawn, tests.p_by_focal
         )
+    return result.build(call, fit, verdict, reported, later, warnings)
 
 
 def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
@@ -80,6 +76,8 @@ def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
         )
     if dif == "both" and data.covariates:
         raise InputError('With covariates, DIF is uniform. Leave out dif="both".')
+    if dif == "both":
+        data.require_slopes_of_one_kind('dif="both"')
     own[0, :, data.family.effects] = True
     return own
 
@@ -87,18 +85,28 @@ def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
 def _tests(draws: Draws, effects: Effects) -> ItemTests:
     data = draws.fit.data
     sound = effects.sound
-    estimates = effects.values[..., 0]
+    estimates = effects.estimate
     n_draws = effects.values.shape[-1] - 1
     converged = draws.fit.optimum.converged
     tested = sound.any(axis=1) & converged
-    statistic, p_value = _held_against_draws(effects.values, sound & converged)
 
-    p_by_focal = np.tile(p_value[:, None], data.responses.groups - 1)
-    for column in range(p_by_focal.shape[1]):
-        own = effects.group == column + 1
-        if not own.all():  # other groups or covariates have effects too
-            counted = sound[:, own] & converged
-            _, p_by_focal[:, column] = _held_against_draws(effects.values[:, own], counted)
+    def of_items(some: slice) -> Float[np.ndarray, "items 2+focal"]:
+        values = effects.values[some]
+        counted = sound[some] & converged
+        statistic, p_value = _held_against_draws(values, counted)
+        by_focal = []
+        for group in range(1, data.responses.groups):
+            own = effects.group == group
+            if own.all():  # no other group or covariate has effects
+                by_focal.append(p_value)
+            else:
+                by_focal.append(_held_against_draws(values[:, own], counted[:, own])[1])
+        return np.column_stack([statistic, p_value, *by_focal])
+
+    found = np.concatenate(threads.in_parallel(of_items, spread.item_slices(effects.values)))
+    statistic = found[:, 0]
+    p_value = found[:, 1]
+    p_by_focal = found[:, 2:]
 
     gamma = estimates * (sound & ~effects.is_slope)
     tests = ItemTests(
@@ -107,12 +115,11 @@ def _tests(draws: Draws, effects: Effects) -> ItemTests:
         p_value=p_value,
         p_by_focal=p_by_focal,
         effect=np.where(tested, largest(gamma), np.nan),
-        favors=favored(draws.fit.data, draws.items[0], draws.trait[0]),
+        favors=favored(draws.fit.data, draws.items, draws.trait),
     )
     if converged:
-        tests = empty_cells.counted(
-            tests, empty_cells.p_values(data, draws.items[0], draws.trait[0])
-        )
+        traits = data.family.distributions(draws.trait)
+        tests = empty_cells.counted(tests, empty_cells.p_values(data, draws.items, traits))
     p_error = monte_carlo.p_error(tests.p_or_nan, n_draws)
     return dataclasses.replace(tests, columns={"p_error": p_error})
 
@@ -127,15 +134,20 @@ def _held_against_draws(
     """
     n_draws = values.shape[-1] - 1
     # The estimate comes first, as its own error under the null.
-    errors = values - values[..., :1]
+    errors = np.subtract(values, values[..., :1], dtype=float)
     errors[..., 0] = values[..., 0]
-    second_moments = np.einsum("jkm,jlm->jkl", errors[..., 1:], errors[..., 1:]) / n_draws
+    second_moments = errors[..., 1:] @ errors[..., 1:].swapaxes(1, 2) / n_draws
     metric, _ = inverse(second_moments + 1e-12 * np.eye(sound.shape[1]), sound)
-    statistics = np.einsum("jkm,jkm->jm", np.einsum("jkl,jlm->jkm", metric, errors), errors)
+    statistics = np.einsum("jkm,jkm->jm", _times(metric, errors), errors)
 
     tested = sound.any(axis=1)
     p_value = monte_carlo.p_values(statistics)
     return np.where(tested, statistics[:, 0], np.nan), np.where(tested, p_value, np.nan)
+
+
+def _times(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """NumPy's product is slow where the matrices have just one entry."""
+    return matrices * columns if matrices.shape[-1] == 1 else matrices @ columns
 
 
 def _contrasts(
@@ -148,56 +160,3 @@ def _contrasts(
     found = contrasts.pair_effects(contrasts.GroupCurves.of(fit.data, items, trait))
     std_error = found.std_error(contrasts.paired(covariance, len(items)))
     return contrasts.concluded(fit, found.value, std_error, p_value)
-
-
-def _intervals(data: LatentSample, effects: Effects) -> DrawnEffects:
-    """The effects as ``coef()`` lists them: by the user's units, and slopes as log ratios."""
-    values = effects.values / effects.unit[:, None]
-    values[:, effects.is_slope] = effects.log_ratios
-    row, column = np.nonzero(effects.own)
-    values = values[row, column]
-    items = np.flatnonzero(data.kept)[row]
-    coefficients = effects.coefficient[column]
-
-    # Only the steps of ordinal items belong to a category.
-    categories = data.family.categories
-    steps = range(1, categories) if categories > 2 else ()
-    return DrawnEffects(
-        item=[data.sample.names[item] for item in items],
-        parameter=["zeta" if is_slope else "gamma" for is_slope in effects.is_slope[column]],
-        group=[effects.label[place] for place in column],
-        category=[
-            data.sample.items[item].categories[k] if k in steps else None
-            for item, k in zip(items, coefficients)
-        ],
-        estimate=values[:, 0],
-        std_error=values[:, 1:].std(axis=1),
-        quantiles=basic_quantiles(values),
-    )
-
-
-def _trait(draws: Draws, dif: str) -> Trait:
-    data = draws.fit.data
-    errors = draws.trait[1:].std(axis=0)
-    if dif == "uniform":  # the SD is the same in all equivalent models, so it needs no draws
-        errors[:, 1] = draws.fit.trait_errors[:, 1]
-    means = np.c_[draws.trait[..., 0], draws.trait[:, 0, 2:] / data.covariate_sd]
-    trait = data.trait(draws.trait[0], errors)
-    return dataclasses.replace(trait, quantiles=basic_quantiles(means.T))
-
-
-def _drawn_covariance(draws: Draws) -> ItemCovariance:
-    some = draws.items[1 : 1 + _DRAWS_FOR_COVARIANCE]
-    count, _, items, _ = some.shape
-    by_item = some.transpose(2, 1, 3, 0).reshape(items, -1, count)
-    centred = by_item - by_item.mean(axis=-1, keepdims=True)
-    return centred @ centred.swapaxes(1, 2) / count
-
-
-def _with_exact_reference(covariance: ItemCovariance, fit: LatentFit) -> ItemCovariance:
-    """With exact variances for the reference group, which the condition leaves be."""
-    each = fit.data.family.size
-    drawn_errors = np.sqrt(np.maximum(np.einsum("jkk->jk", covariance)[:, :each], 1e-300))
-    correction = np.ones(covariance.shape[:2])
-    correction[:, :each] = fit.item_errors[0] / drawn_errors
-    return covariance * correction[:, :, None] * correction[:, None]

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -13,16 +12,13 @@ from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import empty_cells
 from jaxdif.analysis.latent.separate import link as linking
 from jaxdif.analysis.latent.separate.link import GroupParameters, Link
+from jaxdif.analysis.latent.wanted import Wanted
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.purification import Purification, Verdict
-from jaxdif.core.irt import areas, setup
-from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt import areas
 from jaxdif.errors import InputError, listing
 from jaxdif.inference.effects import largest
 from jaxdif.inference.statistics import chi_square_p_value, normal_p_value
-
-RajuModel = Literal["2PL", "1PL", "Rasch", "3PL"]
-LordModel = Literal["2PL", "1PL", "Rasch", "3PL", "GPCM", "PCM"]
 
 _NO_INFORMATION = 1e12
 """The variance that takes a group's parameter out of an item's test."""
@@ -34,13 +30,9 @@ _AREA_NODES = np.linspace(-20, 20, 401)
 class Comparison:
     """Which test: Raju's, of the signed or the unsigned area, or else Lord's."""
 
-    model: str
+    wanted: Wanted
     raju: bool = False
     signed: bool = False
-
-    @property
-    def has_one_slope(self) -> bool:
-        return self.model in setup.ONE_SLOPE
 
     def check(self, groups: int) -> None:
         if self.raju and groups > 2:
@@ -64,7 +56,7 @@ def purified(
     rounds = Purification(options, given.names, candidates)
     links = []
     while not rounds.done:
-        links.append(linking.link(given, rounds.anchors, comparison.has_one_slope))
+        links.append(linking.link(given, rounds.anchors))
         tests = _test(given, links[-1], comparison)
         if of_empty_cells is not None:
             tests = empty_cells.counted(tests, of_empty_cells(links[-1]))
@@ -89,10 +81,10 @@ def _test(given: GroupParameters, link: Link, comparison: Comparison) -> ItemTes
     values[~is_compared] = np.eye(values.shape[-1])[0]  # a harmless stand-in
     covariances[~is_compared] = _NO_INFORMATION * np.eye(values.shape[-1])
     coefficients, _ = linking.with_intercepts(values, covariances)
-    family = ItemFamily(values.shape[-1])
+    family = given.item_set.family
 
     def expected_score(theta: np.ndarray) -> Float[np.ndarray, "items groups nodes"]:
-        logs = family.log_probabilities(coefficients, given.valid[:, None], theta)
+        logs = given.item_set.log_probabilities(coefficients.swapaxes(0, 1), theta).swapaxes(0, 1)
         return np.exp(logs) @ np.arange(family.categories)
 
     if family.categories > 2:
@@ -101,7 +93,7 @@ def _test(given: GroupParameters, link: Link, comparison: Comparison) -> ItemTes
     else:
         # Curves of one slope do not cross, so their signed area is also the unsigned one.
         pairs = _pairs(len(link.shift))
-        signed = comparison.signed or comparison.has_one_slope
+        signed = comparison.signed or given.has_one_slope
         area, error = areas.raju_area(values[:, pairs], covariances[:, pairs], signed)
     size = area if comparison.signed else np.abs(area)
     effect = largest(given.height[:, None] * is_compared[:, 1:] * size)
@@ -120,7 +112,7 @@ def _test(given: GroupParameters, link: Link, comparison: Comparison) -> ItemTes
             columns={"std_error": given.height * error[:, 0]},
         )
     else:
-        statistic, df, p_by_focal = _lord(given, values, covariances, comparison.has_one_slope)
+        statistic, df, p_by_focal = _lord(given, values, covariances)
         tests = ItemTests(
             statistic=statistic,
             df=df,
@@ -140,20 +132,20 @@ def _pairs(groups: int) -> np.ndarray:
 
 
 def _lord(
-    given: GroupParameters, values: np.ndarray, covariances: np.ndarray, has_one_slope: bool
+    given: GroupParameters, values: np.ndarray, covariances: np.ndarray
 ) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"], ByFocal]:
     """The statistic of all groups, its degrees of freedom, and each focal group's p-value."""
     # A vague difficulty would hide any DIF. The intercept of such an item is still precise.
     is_vague = given.vague[:, 1:].any(axis=(1, 2))
     values = values.copy()
     covariances = covariances.copy()
-    if not has_one_slope:
+    if not given.has_one_slope:
         changed = linking.with_intercepts(values[is_vague], covariances[is_vague])
         values[is_vague], covariances[is_vague] = changed
 
     steps = given.comparable
     counted = np.concatenate([steps.any(axis=2, keepdims=True), steps], axis=2)
-    counted[..., 0] &= not has_one_slope
+    counted[..., 0] &= not given.has_one_slope
     both = counted[..., None] & counted[..., None, :]
     values = np.where(counted, values, 0)
     covariances = np.where(both, covariances, _NO_INFORMATION * np.eye(values.shape[-1]))

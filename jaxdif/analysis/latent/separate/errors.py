@@ -25,7 +25,7 @@ def with_link(
 ) -> ByFocal:
     """By the delta method. ``covariance`` and ``covary`` take the link as known."""
     variance = effects.std_error(covariance) ** 2
-    steps = curves.family.steps
+    steps = curves.item_set.family.steps
     for column, focal in enumerate(range(1, len(curves.items))):
         used = link.used[:, focal]
         gradients, centre = _link_gradients(curves, focal, used)
@@ -34,7 +34,7 @@ def with_link(
 
         # A further shift c and log stretch t move a by -a t, and each d by a (centre t - c).
         gradient = effects.gradient[:, column]
-        in_focal = gradient[:, curves.family.size :]
+        in_focal = gradient[:, curves.item_set.family.size :]
         slope = curves.items[focal, :, 0]
         by_shift = -slope * in_focal[:, steps].sum(axis=1)
         response = np.stack([by_shift, -slope * in_focal[:, 0] - centre * by_shift])

@@ -9,10 +9,18 @@ from jaxtyping import Bool, Float, Shaped
 
 from jaxdif.aliases import Label
 from jaxdif.analysis import vague_items
+from jaxdif.core.irt.curves import ItemSet
+from jaxdif.core.irt.models import MODELS
 from jaxdif.errors import InputError, listing
 from jaxdif.inference.estimate import propagate, standard_errors
 
 ByStep = Bool[np.ndarray, "items groups steps"]
+
+
+def without_asymptotes(
+    valid: Bool[np.ndarray, "items categories"], is_graded: Bool[np.ndarray, " items"]
+) -> ItemSet:
+    return ItemSet.of([MODELS["GRM" if graded else "GPCM"] for graded in is_graded], valid)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,8 +29,10 @@ class GroupParameters:
 
     Attributes
     ----------
-    valid, sound
-        The categories that an item has, and the steps whose estimates can be used.
+    item_set
+        The items' curves, but for their asymptotes.
+    sound
+        The steps whose estimates can be used.
     height
         1 - c.
     """
@@ -30,7 +40,8 @@ class GroupParameters:
     names: list[Label]
     values: Float[np.ndarray, "items groups 1+steps"]
     covariances: Float[np.ndarray, "items groups 1+steps 1+steps"]
-    valid: Bool[np.ndarray, "items 1+steps"]
+    item_set: ItemSet
+    has_one_slope: bool
     sound: ByStep
     height: Float[np.ndarray, " items"]
     status: Shaped[np.ndarray, " items"]
@@ -77,7 +88,7 @@ class Link(NamedTuple):
         return maps
 
 
-def link(given: GroupParameters, anchors: np.ndarray, has_one_slope: bool) -> Link:
+def link(given: GroupParameters, anchors: np.ndarray) -> Link:
     """Equate the mean and SD of the anchors' difficulties; with one slope, that slope."""
     used = given.comparable & ~given.vague & anchors[:, None, None]
     if used.any(axis=2).sum(axis=0).min() < 2:
@@ -90,7 +101,7 @@ def link(given: GroupParameters, anchors: np.ndarray, has_one_slope: bool) -> Li
     in_reference = np.where(used, given.values[:, :1, 1:], np.nan)
     in_group = np.where(used, given.values[..., 1:], np.nan)
     over_steps = (0, 2)
-    if has_one_slope:
+    if given.has_one_slope:
         slopes = np.nanmean(np.where(given.sound.any(axis=2), given.values[..., 0], np.nan), axis=0)
         stretch = slopes / slopes[0]
     else:

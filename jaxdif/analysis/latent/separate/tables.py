@@ -18,10 +18,12 @@ from jaxdif.analysis.latent.separate.link import (
     Link,
     on_reference_scale,
     with_intercepts,
+    without_asymptotes,
 )
+from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.analysis.options import Call, Options
-from jaxdif.core.irt import setup
-from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.models import FOR_RATINGS, MODELS
+from jaxdif.core.irt.traits import Distributions
 from jaxdif.data import frames, gathering, groups, labels
 from jaxdif.data.labels import Labels
 from jaxdif.errors import InputError
@@ -49,7 +51,9 @@ def run(call: Call, frame: pd.DataFrame, group: Column, comparison: Comparison) 
     )
     comparison.check(len(choice.kept))
     chosen = ~found.among(choice.left_out.get(groups.NOT_CHOSEN, []))
-    given = _given(frame[chosen], Labels(found.codes[chosen], found.names).only(choice.kept))
+    in_groups = Labels(found.codes[chosen], found.names).only(choice.kept)
+    has_one_slope = MODELS[str(comparison.wanted.model)].slope != "own"
+    given = _given(frame[chosen], in_groups, has_one_slope)
     verdict, link = purified(given, options, comparison)
 
     items = len(given.names)
@@ -65,7 +69,7 @@ def run(call: Call, frame: pd.DataFrame, group: Column, comparison: Comparison) 
     table = conclusion.table(verdict, choice.kept, answers=np.full(items, np.nan))
     p_value = verdict.tests.p_by_focal
     assert p_value is not None
-    later = Later(functools.partial(_contrasts, given, link, p_value, comparison, options.adjust))
+    later = Later(functools.partial(_contrasts, given, link, p_value, options.adjust))
     about = conclusion.announced(about, [], verdict)
     return DIFResult(about, table, verdict.history, _contrasts=later)
 
@@ -82,14 +86,20 @@ def _check(options: Options, comparison: Comparison) -> None:
             "A table of item parameters does not tell the groups' sizes, so it takes no min_group. "
             "Choose the groups with focal (--focal)."
         )
-    if comparison.model in setup.FOR_RATINGS:
+    model = comparison.wanted.model
+    if not isinstance(model, str) or model == AUTO or comparison.wanted.flexible:
         raise InputError(
-            f"A table of item parameters is for binary items. For the {comparison.model} model, "
+            "A table of item parameters has no answers from which to choose models or to estimate "
+            "a trait. Name one model for all items, and leave out trait."
+        )
+    if model in FOR_RATINGS:
+        raise InputError(
+            f"A table of item parameters is for binary items. For the {model} model, "
             "pass the responses."
         )
 
 
-def _given(frame: pd.DataFrame, group: Labels) -> GroupParameters:
+def _given(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupParameters:
     """A table with a row for each item and group, checked."""
     item, names = pd.factorize(frame["item"])
     a, b, se_a, se_b, cov_ab = (
@@ -115,25 +125,22 @@ def _given(frame: pd.DataFrame, group: Labels) -> GroupParameters:
         names=names.tolist(),
         values=values,
         covariances=covariances,
-        valid=np.ones((len(names), 2), bool),
+        item_set=without_asymptotes(np.ones((len(names), 2), bool), np.zeros(len(names), bool)),
+        has_one_slope=has_one_slope,
         sound=sound,
         height=np.ones(len(names)),
         status=status.of((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
     )
 
 
-def _contrasts(
-    given: GroupParameters, link: Link, p_value: ByFocal, comparison: Comparison, adjust: str
-) -> Contrasts:
+def _contrasts(given: GroupParameters, link: Link, p_value: ByFocal, adjust: str) -> Contrasts:
     """With groups of equal size, each standard normal on its own scale, and independent items."""
     values, blocks = with_intercepts(*on_reference_scale(given, link))
     values = np.nan_to_num(values).swapaxes(0, 1)
     blocks = np.nan_to_num(blocks)
-    trait = np.c_[link.shift, np.log(link.stretch)]
-    no_points = np.zeros(given.valid.shape)
-    curves = GroupCurves(
-        ItemFamily(), given.valid, no_points, values, trait, np.ones(values.shape[:2])
-    )
+    trait = Distributions.normal(link.shift, np.log(link.stretch))
+    no_points = np.zeros(given.item_set.valid.shape)
+    curves = GroupCurves(given.item_set, no_points, values, trait, np.ones(values.shape[:2]))
     effects = pair_effects(curves)
 
     def covary(weights: ItemCoefficients) -> ItemCoefficients:
@@ -142,9 +149,7 @@ def _contrasts(
     covariance = np.zeros((*p_value.shape, 4, 4))
     covariance[..., :2, :2] = blocks[:, :1]
     covariance[..., 2:, 2:] = blocks[:, 1:]
-    std_error = errors.with_link(
-        effects, curves, link, covariance, covary, comparison.has_one_slope
-    )
+    std_error = errors.with_link(effects, curves, link, covariance, covary, given.has_one_slope)
 
     is_absent = ~given.comparable[:, 1:, 0]
     effect = np.where(is_absent, np.nan, effects.value)

@@ -8,37 +8,48 @@ from scipy import linalg, special
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.latent import contrasts, empty_cells, result, sample, size
+from jaxdif.analysis.latent import contrasts, empty_cells, result, sample
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.separate import errors, tables
 from jaxdif.analysis.latent.separate.comparison import Comparison, notes, purified
-from jaxdif.analysis.latent.separate.link import GroupParameters, Link
+from jaxdif.analysis.latent.separate.link import GroupParameters, Link, without_asymptotes
+from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.options import Call
-from jaxdif.core.inference import inverse
-from jaxdif.core.irt import setup
-from jaxdif.data import frames
+from jaxdif.data import frames, streams
 from jaxdif.inference import status
 from jaxdif.inference.estimate import propagate
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 
 
-def run(call: Call, data: Frame, group: Column, comparison: Comparison) -> DIFResult:
-    frame = frames.as_frame(data)
-    if tables.holds_parameters(frame):
-        return tables.run(call, frame, group, comparison)
+def begin(
+    call: Call, data: Frame, group: Column, comparison: Comparison
+) -> DIFResult | Unfinished[DIFResult]:
+    wanted = comparison.wanted
+    if not streams.is_unread(data):
+        data = frames.as_frame(data)
+        if tables.holds_parameters(data):
+            return tables.run(_with_model(call, str(wanted.model)), data, group, comparison)
 
-    latent = sample.gather(frame, group, comparison.model, call.options)
+    latent = sample.gather(data, group, wanted, call.options)
     comparison.check(latent.responses.groups)
     latent.require_links()
+    latent.require_slopes_of_one_kind(call.description.name)
     # Every item is the group's own and every trait is standard, so the groups are fitted apart.
     # A model of one slope keeps that common, and frees the groups' SDs in its place.
     own = latent.differing(latent.fullest_dif)
-    size.check(latent, own.sum())
-    model = setup.build(
-        latent.responses, latent.model, own=own, means=False, sds=latent.has_one_slope
-    )
-    fit = LatentFit.of(latent, model)
+    latent.check_size(own.sum())
+    model = latent.build(own, means=False, sds=latent.has_one_slope)
+    call = _with_model(call, latent.title)
+    return Unfinished(latent, model, functools.partial(_finish, call, comparison))
+
+
+def _with_model(call: Call, model: str) -> Call:
+    return call.described(title=f"{call.description.title}: {model}")
+
+
+def _finish(call: Call, comparison: Comparison, fit: LatentFit) -> DIFResult:
+    latent = fit.data
     given = _estimated(fit)
     verdict, link = purified(
         given, call.options, comparison, lambda link: _Linked(fit, link).of_empty_cells()
@@ -65,7 +76,10 @@ def _estimated(fit: LatentFit) -> GroupParameters:
     compared = steps if data.has_one_slope else slice(0, categories)
     varied = np.zeros(len(fit.optimum.parameters), bool)
     varied[fit.terms.place[..., compared][fit.terms.scale[..., compared] != 0]] = True
-    conditional, _ = inverse(fit.optimum.information, varied)
+    model = fit.optimum.model
+    _, of_traits = model.split(model.structure.place[0])
+    varied[of_traits[:, data.family.shape]] = True  # a shape is the group's own
+    conditional, _ = fit.optimum.information.inverse(varied)
     blocks = fit.by_item(fit.under_design(conditional)).reshape(items, groups, each, groups, each)
     of_slope_and_intercepts = np.einsum("jgkgl->jgkl", blocks)[..., :categories, :categories]
 
@@ -80,12 +94,14 @@ def _estimated(fit: LatentFit) -> GroupParameters:
     is_wild = fit.wild[..., steps] | np.delete(fit.wild, steps, axis=2).any(axis=2, keepdims=True)
     sound = data.observed_steps()[..., steps] & ~is_wild
     unsound = (~sound & data.responses.valid[:, 1:]).any(axis=(0, 2))
-    height = special.expit(-by_item[:, 0, 2]) if data.family.asymptotes else np.ones(items)
+    height = special.expit(-by_item[:, 0, categories]) if data.family.asymptotes else np.ones(items)
+    is_graded = data.widened_mask(np.array([model.curve == "graded" for model in data.models]))
     return GroupParameters(
         names=data.sample.names,
         values=data.widened(np.concatenate([a, -d / a], axis=-1)),
         covariances=data.widened(propagate(jacobian, of_slope_and_intercepts)),
-        valid=data.widened_mask(data.responses.valid),
+        item_set=without_asymptotes(data.widened_mask(data.responses.valid), is_graded),
+        has_one_slope=data.has_one_slope,
         sound=data.widened_mask(sound.swapaxes(0, 1) & fit.optimum.converged),
         height=data.widened(height),
         status=data.statuses((status.SEPARATED, unsound), *fit.troubles),
@@ -113,7 +129,8 @@ class _Linked:
 
     @property
     def trait(self) -> np.ndarray:
-        return np.c_[self.link.shift, np.log(self.link.stretch) + self.fit.trait_values[:, 1]]
+        own = self.fit.trait_values
+        return np.c_[self.link.shift, np.log(self.link.stretch) + own[:, 1], own[:, 2:]]
 
     def covariance(self) -> ItemCovariance:
         """The link counts as known here, so it has no error."""
@@ -121,14 +138,15 @@ class _Linked:
 
     def of_empty_cells(self) -> ByFocal:
         data = self.fit.data
-        return data.widened(empty_cells.p_values(data, self.items, self.trait))
+        traits = data.family.distributions(self.trait)
+        return data.widened(empty_cells.p_values(data, self.items, traits))
 
     def _covary(self, weights: ItemCoefficients) -> ItemCoefficients:
         place, scale = self.fit.terms
         on_own_scales = np.einsum("gkl,gjk->gjl", self._maps, weights)
-        of_parameters = np.zeros(len(self.fit.covariance))
+        of_parameters = np.zeros(len(self.fit.optimum.parameters))
         np.add.at(of_parameters, place, scale * on_own_scales)
-        with_parameters = self.fit.covariance @ of_parameters
+        with_parameters = self.fit.covariance.times(of_parameters[:, None])[:, 0]
         return self._mapped((scale * with_parameters[place]).sum(axis=0))
 
     def contrasts(self, p_value: ByFocal) -> Contrasts:

@@ -1,0 +1,74 @@
+"""``model="auto"``: whether the binary items have guessing, and which model suits the ratings.
+
+Each question is settled once for all such items, by fits in which the groups share every item.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxdif.analysis.latent.wanted import AUTO, Wanted
+from jaxdif.core.irt import setup
+from jaxdif.core.irt.models import MODELS
+from jaxdif.estimation.irt import fitting
+from jaxdif.estimation.irt.passes import Data
+
+_GAIN_FOR_GUESSING = 0.25
+"""In log-likelihood for each item. Without guessing, the priors make the gain negative."""
+
+
+class Chosen(NamedTuple):
+    models: list[str]
+    notes: list[str]
+
+
+class _Question(NamedTuple):
+    """These items keep the usual model, unless the rival's log-likelihood is higher by more."""
+
+    items: Bool[np.ndarray, " items"]
+    what: str
+    usual: str
+    rival: str
+    margin: float
+
+
+def provisional(models: list[str], is_binary: Bool[np.ndarray, " items"]) -> list[str]:
+    """The usual model for each item that has none yet."""
+    usual = np.where(is_binary, "2PL", "GRM")
+    return np.where(np.array(models) == AUTO, usual, models).tolist()
+
+
+def choose(
+    data: Data, models: list[str], is_binary: Bool[np.ndarray, " items"], wanted: Wanted
+) -> Chosen:
+    is_open = np.array(models) == AUTO
+    binary = is_open & is_binary
+    questions = [
+        _Question(binary, "binary items", "2PL", "3PL", _GAIN_FOR_GUESSING * binary.sum()),
+        _Question(is_open & ~is_binary, "ratings", "GRM", "GPCM", 0),
+    ]
+    questions = [question for question in questions if question.items.any()]
+    usual = np.array(provisional(models, is_binary), object)
+    if not questions:
+        return Chosen(usual.tolist(), [])
+
+    candidates = [usual, *(np.where(own.items, own.rival, usual) for own in questions)]
+    built = [
+        setup.build(data.responses, [MODELS[name] for name in names], flexible=wanted.flexible)
+        for names in candidates
+    ]
+    first, *rivals = fitting.fit_all([(data, model) for model in built])
+
+    chosen = usual.copy()
+    notes = []
+    for question, rival in zip(questions, rivals):
+        gain = rival.loglik - first.loglik
+        winner = question.rival if gain > question.margin and rival.converged else question.usual
+        chosen[question.items] = winner
+        notes.append(
+            f"The {winner} was chosen for the {question.what}: the log-likelihood of the "
+            f"{question.rival} is {abs(gain):,.1f} {'above' if gain > 0 else 'below'} that of the "
+            f"{question.usual}."
+        )
+    return Chosen(chosen.tolist(), notes)

@@ -1,0 +1,59 @@
+"""The covariance of a latent fit under sampling weights or clusters."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from jaxdif.estimation.irt import persons
+from jaxdif.estimation.irt.fitting import MarginalFit
+from jaxdif.inference.design import SamplingDesign, cluster_factor
+from jaxdif.inference.factored import Covariance
+
+_MOST_PLAIN = 6_500
+"""Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
+_CLUSTERS_AT_ONCE = 4096
+
+
+def covariance(fit: MarginalFit, design: SamplingDesign, model_based: Covariance) -> Covariance:
+    if design.clusters is None:
+        return model_based.sandwiched(scores for _, scores in _weighted_scores(fit, design))
+    if len(model_based.position) <= _MOST_PLAIN and _ties_blocks(fit, design, model_based):
+        model_based = Covariance.of(model_based.matrix())
+    totals = _cluster_totals(fit, design)
+    count = totals.shape[0]
+    parts = (totals[at : at + _CLUSTERS_AT_ONCE] for at in range(0, count, _CLUSTERS_AT_ONCE))
+    return model_based.sandwiched(parts, cluster_factor(count))
+
+
+def _ties_blocks(fit: MarginalFit, design: SamplingDesign, model_based: Covariance) -> bool:
+    """Whether a cluster has a bearing on several blocks: on items, or on groups that it spans."""
+    assert design.clusters is not None
+    responses = fit.data.responses
+    if model_based.is_plain:
+        return False
+    if len(model_based.blocks) != responses.groups:
+        return True
+    is_focal = responses.group > 0
+    clusters = design.clusters[is_focal].astype(int)
+    pairs = np.unique(clusters * responses.groups + responses.group[is_focal])
+    return len(pairs) > len(np.unique(clusters))
+
+
+def _weighted_scores(
+    fit: MarginalFit, design: SamplingDesign
+) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
+    for people, scores in persons.scores(fit):
+        if design.weights is not None:
+            scores = sparse.diags_array(design.weights[people]) @ scores
+        yield people, scores
+
+
+def _cluster_totals(fit: MarginalFit, design: SamplingDesign) -> sparse.csr_array:
+    assert design.clusters is not None
+    count = design.clusters.max() + 1
+    totals = sparse.csr_array((count, len(fit.parameters)))
+    for people, scores in _weighted_scores(fit, design):
+        membership = np.ones(len(people)), (design.clusters[people], np.arange(len(people)))
+        totals += sparse.csr_array(membership, (count, len(people))) @ scores
+    return totals

@@ -1,0 +1,1 @@
+"""Fit latent models from the host: passes over the people, and steps between them."""

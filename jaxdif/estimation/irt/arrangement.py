@@ -1,0 +1,131 @@
+"""Put a model's parameters in an order in which their curvature is an arrowhead matrix."""
+
+import dataclasses
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxdif.core import padding
+from jaxdif.core.arrowhead import Sizes
+from jaxdif.core.irt import layout
+from jaxdif.core.irt.setup import IRTModel
+from jaxdif.core.irt.step import Chain, Terms
+from jaxdif.core.irt.structure import Penalty
+
+MOST_DENSE = 600
+"""Up to so many parameters, blocks save less time than their larger program takes to compile."""
+_SHARED = -1
+
+
+@dataclasses.dataclass(frozen=True)
+class Arrangement:
+    """An arranged vector is padded to the ``sizes``, and may have auxiliary parameters.
+
+    Attributes
+    ----------
+    position
+        Of each of the model's parameters in an arranged vector.
+    auxiliary
+        The positions of each group's auxiliary parameters.
+    chain
+        With these positions, and with the items padded as the passes have them.
+    """
+
+    sizes: Sizes
+    position: Int[np.ndarray, " parameters"]
+    auxiliary: Int[np.ndarray, "groups auxiliary"]
+    chain: Chain[np.ndarray]
+
+    @classmethod
+    def of(
+        cls, model: IRTModel, blocks: Literal["groups", "items"], auxiliary: int = 0
+    ) -> "Arrangement":
+        item_place, _ = model.split(model.structure.place)
+        _, groups, items, _ = item_place.shape
+        padded = layout.padded_items(items)
+        owner = _owners(model, blocks)
+        in_block = np.bincount(owner[owner != _SHARED], minlength=1).max()
+        in_corner = np.count_nonzero(owner == _SHARED) + groups * auxiliary
+
+        def room(count: int) -> int:
+            """For as many parameters as the padded items would have."""
+            return padding.fine_bucket(padding.divide_up(int(count) * padded, items))
+
+        if blocks == "items":
+            sizes = Sizes(padded, int(in_block), padding.fine_bucket(int(in_corner)))
+        elif in_block == 0:
+            sizes = Sizes(0, 0, room(in_corner))
+        else:
+            sizes = Sizes(groups, room(in_block), room(in_corner))
+
+        order = np.argsort(owner, kind="stable")
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
+        position = np.where(owner == _SHARED, sizes.all_own, owner * sizes.own) + rank
+        extra = sizes.length - 1 - np.arange(groups * auxiliary).reshape(groups, auxiliary)
+        return cls(sizes, position, extra, _chain(model, position, extra, padded))
+
+    def arranged(self, values: np.ndarray, of_auxiliary: float = 0) -> np.ndarray:
+        arranged = np.zeros(self.sizes.length, values.dtype)
+        arranged[self.position] = values[: len(self.position)]
+        arranged[self.auxiliary] = of_auxiliary
+        return arranged
+
+    def restored(self, arranged: np.ndarray, length: int) -> Float[np.ndarray, " parameters"]:
+        """In the model's own order, and with its own padding up to the ``length``."""
+        return padding.pad(arranged[self.position], 0, length)
+
+    def penalty(self, penalty: Penalty[np.ndarray]) -> Penalty[np.ndarray]:
+        return Penalty(
+            lower=self.arranged(penalty.lower, -np.inf),
+            upper=self.arranged(penalty.upper, np.inf),
+            mean=self.arranged(penalty.mean),
+            precision=self.arranged(penalty.precision),
+            cost=self.arranged(penalty.cost),
+        )
+
+
+def _owners(model: IRTModel, blocks: Literal["groups", "items"]) -> Int[np.ndarray, " parameters"]:
+    """The one block whose coefficients each parameter is in, or else `_SHARED`."""
+    place = model.structure.place
+    is_used = model.structure.scale != 0
+    count = place[is_used].max(initial=0) + 1  # the model's own padding is left out
+    if blocks == "groups" and count <= MOST_DENSE:
+        return np.full(count, _SHARED)
+
+    block = np.empty(place.shape[1], int)
+    of_items, of_traits = model.split(block)
+    groups, items, _ = of_items.shape
+    of_items[:] = (
+        np.arange(groups)[:, None, None] if blocks == "groups" else np.arange(items)[:, None]
+    )
+    of_traits[:] = np.arange(groups)[:, None] if blocks == "groups" else _SHARED
+
+    parameter = place[is_used]
+    user = np.broadcast_to(block, place.shape)[is_used]
+    owner = np.full(count, _SHARED)
+    owner[parameter] = user
+    owner[parameter[owner[parameter] != user]] = _SHARED
+    return owner
+
+
+def _chain(
+    model: IRTModel, position: np.ndarray, auxiliary: np.ndarray, padded_items: int
+) -> Chain[np.ndarray]:
+    item_place, trait_place = model.split(position[model.structure.place].astype(np.int32))
+    item_scale, trait_scale = model.split(model.structure.scale)
+    items = Terms(
+        padding.pad(item_place, 2, padded_items), padding.pad(item_scale, 2, padded_items)
+    )
+
+    # An auxiliary coefficient is its own parameter, in the first term.
+    shape = len(trait_place), *auxiliary.shape
+    auxiliary_scale = np.zeros(shape)
+    auxiliary_scale[0] = 1
+    border = Terms(
+        np.concatenate([trait_place, np.broadcast_to(auxiliary, shape)], axis=2, dtype=np.int32),
+        np.concatenate([trait_scale, auxiliary_scale], axis=2),
+    )
+    used = 1 + np.count_nonzero(model.structure.scale[1:].any(axis=1))
+    return Chain(items, border, np.array(used, np.int32))

@@ -1,0 +1,140 @@
+"""ML1's draws from the host: the noise, the root of the covariance, and the chunks."""
+
+import copy
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.core import padding
+from jaxdif.core.irt import draws, layout
+from jaxdif.core.irt.draws import Drawing, Drawn, Root
+from jaxdif.core.irt.step import Terms
+from jaxdif.estimation.irt.fitting import MarginalFit
+from jaxdif.inference.factored import Covariance, symmetric_root
+from jaxdif.runtime import lockstep, programs, threads
+
+_ENTRIES_IN_A_CHUNK = 1 << 21
+_MOST_IN_A_CHUNK = 2048
+_LEAST_IN_A_CHUNK = 16
+_CHUNKS_AT_ONCE = 8
+
+
+class Condition(NamedTuple):
+    """The arguments of `identification.identify`, and the columns of `identification.effects`."""
+
+    sound: Bool[np.ndarray, "groups items coefficients"]
+    own_slopes: bool
+    power: float
+    group: Int[np.ndarray, " columns"]
+    coefficient: Int[np.ndarray, " columns"]
+
+
+class Sampler:
+    """Draws the normal errors of a fit, in single precision, which is far finer than their noise.
+
+    The noise is NumPy's, so a seed gives the same draws on every device.
+    """
+
+    def __init__(self, fit: MarginalFit, covariance: Covariance, seed: int) -> None:
+        self._fit = fit
+        self._seed = seed
+        self._is_plain = covariance.is_plain
+        if covariance.is_plain:
+            root, self._normals = _order_free_root(fit, covariance)
+        else:
+            root = covariance.root()
+            self._normals = root.blocks.shape[0] * root.blocks.shape[1] + root.shared.shape[1]
+        self._root = jax.tree.map(np.float32, root)
+
+        model = fit.model
+        self._padded = layout.padded_items(len(model.structure.valid))
+        places = model.split(covariance.position[model.structure.place[:2]].astype(np.int32))
+        scales = model.split(model.structure.scale[:2].astype(np.float32))
+        self._item_terms = Terms(*(padding.pad(a[0], 2, self._padded) for a in (places, scales)))
+        self._trait_terms = Terms(places[1][:1], scales[1][:1])
+        entries = self._item_terms.place[0].size
+        fitting = 1 << max(_ENTRIES_IN_A_CHUNK // entries, 1).bit_length() - 1
+        self._chunk = int(np.clip(fitting, _LEAST_IN_A_CHUNK, _MOST_IN_A_CHUNK))
+
+    def draw(
+        self,
+        items: Float[np.ndarray, "groups items coefficients"],
+        trait: Float[np.ndarray, "groups trait"],
+        condition: Condition,
+        count: int,
+    ) -> Drawn[np.ndarray]:
+        """So many draws around these coefficients, after a first one that has no error."""
+        job = functools.partial(
+            Drawing,
+            root=self._root,
+            items=padding.pad(items, 1, self._padded),
+            trait=trait,
+            item_terms=self._item_terms,
+            trait_terms=self._trait_terms,
+            sound=padding.pad(condition.sound, 1, self._padded),
+            group=condition.group.astype(np.int32),
+            coefficient=condition.coefficient.astype(np.int32),
+        )
+        static = self._fit.model.family, condition.own_slopes, float(condition.power)
+        build = programs.Build(single=True, tuned=True)
+        shapes = items.shape[1:], (items.shape[1], len(condition.group)), trait.shape
+        drawn = Drawn(*(np.empty((*shape, 1 + count), np.float32) for shape in shapes))
+
+        chunks = range(padding.divide_up(1 + count, self._chunk))
+        for at in chunks[::_CHUNKS_AT_ONCE]:
+            some = chunks[at : at + _CHUNKS_AT_ONCE]
+            jobs = [job(noise) for noise in self._noises(some)]
+            results = lockstep.answer(lockstep.Request(draws.draws, static, jobs, build))
+            for chunk, result in zip(some, results):
+                for whole, part in zip(drawn, result):
+                    room = whole[..., chunk * self._chunk :][..., : self._chunk]
+                    room[...] = part[: len(room), :, : room.shape[-1]]
+        return drawn
+
+    def _noises(self, chunks: range) -> list[Float[np.ndarray, "normals draws"]]:
+        """A small model's noise is one stream. A large one's chunks each have their own."""
+        blocks, own, _ = self._root.blocks.shape
+        shape = blocks * own + self._root.shared.shape[1], self._chunk
+        if self._is_plain:
+            return [_from_stream(self._seed, self._normals, shape, chunk)[0] for chunk in chunks]
+
+        def noise(chunk: int) -> np.ndarray:
+            normals = np.random.default_rng([self._seed, chunk]).standard_normal(shape, np.float32)
+            normals[:, 0] *= chunk > 0
+            return normals
+
+        return threads.in_parallel(noise, chunks)
+
+
+@functools.lru_cache(_CHUNKS_AT_ONCE)
+def _from_stream(
+    seed: int, normals: int, shape: tuple[int, int], chunk: int
+) -> tuple[Float[np.ndarray, "normals draws"], np.random.Generator]:
+    """A chunk of a seed's noise, padded to the ``shape``, and the generator after it.
+
+    The last few are kept, since all the analyses of a study ask for the same.
+    """
+    if chunk == 0:
+        generator = np.random.default_rng(seed)
+    else:
+        generator = copy.deepcopy(_from_stream(seed, normals, shape, chunk - 1)[1])
+    noise = np.zeros(shape, np.float32)
+    noise[:normals] = generator.standard_normal((shape[1], normals), np.float32).T
+    noise[:, 0] *= chunk > 0
+    return noise, generator
+
+
+def _order_free_root(fit: MarginalFit, covariance: Covariance) -> tuple[Root[np.ndarray], int]:
+    """The root, and how many of its columns are not padding.
+
+    With the symmetric root and the parameters sorted by value, each gets the same random numbers
+    whatever the order of the items.
+    """
+    free = np.flatnonzero(fit.model.free)
+    free = free[np.argsort(fit.parameters[free])]
+    shared = np.zeros_like(covariance.core)
+    shared[covariance.position[free], : len(free)] = symmetric_root(covariance.among(free))
+    return Root(np.zeros((0, 0, 0)), shared), len(free)

@@ -1,0 +1,245 @@
+"""The course of a latent fit: get near, converge, check the quadrature, and take the information.
+
+| Data | To get near | To converge | Information |
+|---|---|---|---|
+| Small | Newton, with a rough Hessian | Newton | Exact |
+| Many answers | Accelerated EM, in single precision | Newton | Exact |
+| Many items | The same | Accelerated EM | Probed |
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif.core import solver
+from jaxdif.core.arrowhead import Arrowhead
+from jaxdif.core.irt import layout, setup, step
+from jaxdif.core.irt.setup import IRTModel
+from jaxdif.estimation.irt import descent, probing, quadrature
+from jaxdif.estimation.irt.arrangement import Arrangement
+from jaxdif.estimation.irt.descent import Descent, Goal, Vector
+from jaxdif.estimation.irt.passes import Data, Method
+from jaxdif.inference.factored import Information
+from jaxdif.runtime import lockstep
+from jaxdif.runtime.lockstep import Request, Routine
+from jaxdif.runtime.progress import progress
+
+T = TypeVar("T")
+
+MOST_EXACT = 1_600
+"""The most coefficients of all items for which the information is taken between all pairs."""
+_MOST_EXACT_ENTRIES = 40_000_000
+"""Likewise for the entries of all groups' matrices."""
+_ENTRIES_AT_ONCE = 20_000_000
+"""Of the curvatures of all models that are fitted as one batch."""
+
+_NEAR_BY_NEWTON = Goal(max_steps=100, gain=1e-5, near_gain=0.05)
+_NEAR_BY_EM = Goal(max_steps=60, gain=1e-3, near_gain=0.02, stalled_gain=5e-4)
+_THERE_BY_NEWTON = Goal(max_steps=200, gain=1e-5, near_gain=1e-2, near_move=2e-3)
+_THERE_BY_EM = Goal(max_steps=400, gain=2e-5, near_gain=2e-3, near_move=2e-2, stalled_gain=1e-5)
+_ONE_PASS = Goal(max_steps=1, gain=0.0, near_gain=0)
+_FIRST_DAMPING = 3e-3
+_STEEP = 6.0
+_NODES_FOR_STEPS = 112
+"""Most banks have a few slopes that run off. This grid keeps those from pinning the whole scale,
+and a finer one would cost everyone for the sake of a few people.
+"""
+
+# The relative error allowed in the missing information. A trait's variance errs about ten times as
+# much. Only a small model can afford the digits that show a matrix to be singular.
+_FOR_STEPS = 3e-3
+_FOR_LARGE = 1e-4
+_FOR_SMALL = 1e-6
+_FOR_PROBES = 4e-3
+
+_STAGES = 3
+"""Of a fit, for its progress bar: near, there, and the information."""
+
+
+@dataclasses.dataclass(frozen=True)
+class MarginalFit:
+    """A fitted model.
+
+    Attributes
+    ----------
+    creeping
+        As in a `Descent`.
+    is_settled
+        False if probes could not account for the information between the items.
+    quadrature_error, accurate
+        The log-likelihood's change on another grid, and whether that is negligible.
+    """
+
+    data: Data
+    model: IRTModel
+    parameters: Vector
+    loglik: float
+    converged: bool
+    information: Information
+    creeping: Bool[np.ndarray, " parameters"]
+    is_settled: bool
+    nodes: int
+    quadrature_error: float
+    accurate: bool
+
+    def gradient(self) -> Vector:
+        """The log-likelihood's gradient, which is not zero in the parameters that are held."""
+        method = _final_method(self.data, self.model, self.nodes)._replace(tolerance=1)
+        evaluation = descent.descend(self.data, self.model, self.parameters, method, _ONE_PASS, 1)
+        return self.model.penalty.gradient(self.parameters) - lockstep.run(evaluation).gradient
+
+
+def _exact_entries(data: Data, model: IRTModel) -> int | None:
+    """The size of the exact information, or None if that is too large."""
+    coefficients = layout.padded_items(len(model.structure.valid)) * model.family.size
+    entries = data.responses.groups * coefficients**2
+    return entries if coefficients <= MOST_EXACT and entries <= _MOST_EXACT_ENTRIES else None
+
+
+def _final_method(data: Data, model: IRTModel, nodes: int) -> Method:
+    grid = setup.quadrature(nodes)
+    if _exact_entries(data, model) is None:
+        return Method("em", grid)
+    return Method("exact", grid, _FOR_LARGE if data.is_large else _FOR_SMALL)
+
+
+def _get_near(data: Data, model: IRTModel, nodes: int) -> Routine[Descent]:
+    """EM's passes are far cheaper, but for small data not worth two more programs."""
+    final = _final_method(data, model, nodes)
+    start = model.start
+    if data.is_large or final.curvature == "em":
+        method = Method("em", quadrature.rough(nodes), single=True)
+        near = yield from descent.descend(data, model, start, method, _NEAR_BY_EM, _FIRST_DAMPING)
+        if near.converged or final.curvature == "em":
+            return near
+        start = near.parameters
+    method = final._replace(tolerance=_FOR_STEPS)
+    return (yield from descent.descend(data, model, start, method, _NEAR_BY_NEWTON, _FIRST_DAMPING))
+
+
+def _converge(data: Data, model: IRTModel, start: Vector, method: Method) -> Routine[Descent]:
+    goal = _THERE_BY_EM if method.curvature == "em" else _THERE_BY_NEWTON
+    return descent.descend(data, model, start, method, goal, solver.WARM)
+
+
+def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Routine[MarginalFit]:
+    """Fit on ever finer grids, until the likelihood no longer depends on them."""
+    responses = data.responses
+    start = model.start
+    nodes = quadrature.needed(responses, model, start)
+    if not model.warm:
+        start = (yield from _get_near(data, model, nodes)).parameters
+        if data.is_large:
+            nodes = quadrature.needed(responses, model, start)
+    advance(1)
+
+    failures = 0
+    while True:
+        method = _final_method(data, model, nodes)
+        found = yield from _converge(data, model, start, method)
+        error = yield from quadrature.error(data, model, method, found)
+        accurate = quadrature.is_small(error, responses.answers.people, found.loglik)
+        finer = [count for count in quadrature.NODE_COUNTS if count > nodes]
+        # A finer grid gets one chance to mend a fit that did not converge.
+        failures += not found.converged
+        if accurate or not finer or failures > 1:
+            break
+        start = found.parameters
+        needed = quadrature.needed(responses, model, start)
+        if method.curvature == "em" and _has_step_items(model, found):
+            needed = max(needed, _NODES_FOR_STEPS)
+            if needed <= nodes:
+                break
+        nodes = max(finer[0], needed)
+    advance(1)
+
+    is_settled = True
+    if method.curvature == "exact":
+        information = _information(found.arrangement, found.curvature)
+    else:
+        information, is_settled = yield from _probed(data, model, found.parameters, nodes)
+    advance(1)
+    return MarginalFit(
+        data=data,
+        model=model,
+        parameters=found.parameters,
+        loglik=found.loglik,
+        converged=found.converged,
+        information=information,
+        creeping=found.creeping,
+        is_settled=is_settled,
+        nodes=nodes,
+        quadrature_error=error,
+        accurate=accurate,
+    )
+
+
+def _has_step_items(model: IRTModel, found: Descent) -> bool:
+    items, _ = model.coefficients(found.parameters)
+    return bool(found.creeping.any() or np.abs(items[..., 0]).max() >= setup.MOST_SLOPE)
+
+
+def _information(arrangement: Arrangement, curvature: Arrowhead[np.ndarray]) -> Information:
+    return Information(curvature, arrangement.position, arrangement.auxiliary.ravel())
+
+
+def _probed(
+    data: Data, model: IRTModel, parameters: Vector, nodes: int
+) -> Routine[tuple[Information, bool]]:
+    # A steep item's curvature depends on the grid, and makes sense only on the one it was fitted on.
+    items, _ = model.coefficients(parameters)
+    is_smooth = np.abs(items[..., 0]).max() < _STEEP
+    grid = quadrature.rough(nodes) if is_smooth else setup.quadrature(nodes)
+    method = Method("probed", grid, _FOR_PROBES, single=True)
+    sums, auxiliary, is_settled = yield from probing.probe(data, model, parameters, method)
+    arrangement = Arrangement.of(model, "items", auxiliary)
+    job = arrangement.chain, sums
+    (curvature,) = yield Request(step.curvatures, (arrangement.sizes,), [job], data.build())
+    with_priors = curvature.plus_diagonal(arrangement.arranged(model.penalty.precision))
+    return _information(arrangement, with_priors), is_settled
+
+
+def _in_batches(
+    problems: Sequence[tuple[Data, IRTModel]], begin: Callable[[Data, IRTModel], Routine[T]]
+) -> list[T]:
+    """As many at once as the memory allows."""
+    entries = max(_exact_entries(*problem) or _MOST_EXACT_ENTRIES for problem in problems)
+    at_once = max(_ENTRIES_AT_ONCE // entries, 1)
+    results = []
+    for first in range(0, len(problems), at_once):
+        routines = [begin(*problem) for problem in problems[first : first + at_once]]
+        results += lockstep.run_all(routines)
+    return results
+
+
+def fit_all(problems: Sequence[tuple[Data, IRTModel]]) -> list[MarginalFit]:
+    """Fit models as one batch. Their data and their shapes may differ."""
+    with progress("Fitting the IRT model", _STAGES * len(problems)) as advance:
+        return _in_batches(problems, lambda data, model: _fitting(data, model, advance))
+
+
+class Refits(NamedTuple):
+    """The optima of many models."""
+
+    parameters: list[Vector]
+    loglik: Float[np.ndarray, " models"]
+    converged: Bool[np.ndarray, " models"]
+
+
+def refit(data: Data, models: Sequence[IRTModel], nodes: int) -> Refits:
+    """Only the optima of many models of the same data, from starts near them."""
+
+    def refitting(data: Data, model: IRTModel) -> Routine[tuple[Vector, float, bool]]:
+        method = _final_method(data, model, nodes)._replace(tolerance=_FOR_LARGE)
+        found = yield from _converge(data, model, model.start, method)
+        advance(1)
+        return found.parameters, found.loglik, found.converged
+
+    with progress("Refitting the model", len(models)) as advance:
+        parameters, loglik, converged = zip(
+            *_in_batches([(data, own) for own in models], refitting)
+        )
+    return Refits(list(parameters), np.array(loglik), np.array(converged))

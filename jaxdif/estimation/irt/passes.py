@@ -1,0 +1,130 @@
+"""The E step from the host: all parts of the data through one program, added up by group."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.core import padding
+from jaxdif.core.irt import layout, marginal
+from jaxdif.core.irt.layout import Part
+from jaxdif.core.irt.marginal import Curvature, Pass, Sums
+from jaxdif.core.irt.responses import Responses
+from jaxdif.core.irt.setup import IRTModel
+from jaxdif.runtime import programs, spool
+from jaxdif.runtime.lockstep import Request, Routine
+
+_MANY_ANSWERS = 400_000
+"""From here on, the passes cost more than compiling further and better programs for them."""
+_BYTES_AT_ONCE = 1 << 26
+"""Of the results that wait to be added up."""
+_SPOOLED_TOGETHER = 64
+"""Each temporary file stays open, so one holds the arrays of so many parts."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Data:
+    """Responses, laid out for the passes when first needed: on disk, if they lie there too."""
+
+    responses: Responses
+
+    @functools.cached_property
+    def parts(self) -> list[Part]:
+        parts = layout.parts(self.responses)
+        if not spool.holds(self.responses.answers.codes[0]):
+            return list(parts)
+        spooled: list[Part] = []
+        while some := [part for _, part in zip(range(_SPOOLED_TOGETHER), parts)]:
+            arrays, structure = jax.tree.flatten([(part.rows, part.people) for part in some])
+            copies = jax.tree.unflatten(structure, spool.copies(arrays))
+            spooled += [Part(part.group, *copy) for part, copy in zip(some, copies)]
+        return spooled
+
+    @functools.cached_property
+    def is_large(self) -> bool:
+        return bool(self.responses.counts.sum() >= _MANY_ANSWERS)
+
+    def build(self, single: bool = False) -> programs.Build:
+        return programs.Build(single=single, tuned=self.is_large)
+
+
+class Method(NamedTuple):
+    """How to take a pass: see `marginal.Pass`. It is in ``single`` precision if that will do."""
+
+    curvature: Curvature
+    nodes: Float[np.ndarray, " nodes"]
+    tolerance: float = 1.0
+    single: bool = False
+
+
+class Evaluation(NamedTuple):
+    """The log-likelihood of each part's blocks, and each group's sums."""
+
+    by_block: list[Float[np.ndarray, " blocks"]]
+    sums: Sums[np.ndarray]
+
+    @property
+    def loglik(self) -> Float[np.ndarray, ""]:
+        return np.array(np.concatenate(self.by_block).sum())
+
+
+def jobs(
+    parts: Sequence[Part],
+    model: IRTModel,
+    parameters: np.ndarray,
+    method: Method,
+    probes: Float[np.ndarray, "groups padded_items coefficients probes"] | None = None,
+) -> list[Pass[np.ndarray]]:
+    items, trait = model.coefficients(parameters)
+    # The padding repeats the first item, which nobody answers there.
+    source = padding.pad(np.arange(items.shape[1]), 0, layout.padded_items(items.shape[1]))
+    items = items[:, source]
+    valid = model.structure.valid[source]
+    curve = model.structure.curve[source]
+    if probes is None:
+        probes = np.zeros((*items.shape, 0))
+    tolerance = np.array(method.tolerance, float)
+    return [
+        Pass(people, items[g], trait[g], valid, curve, method.nodes, tolerance, probes[g])
+        for g, _, people in parts
+    ]
+
+
+def in_rounds(parts: Sequence[Part], result_bytes: int) -> Iterator[Sequence[Part]]:
+    """So few parts at a time that their results, of this size each, take little memory."""
+    at_once = max(_BYTES_AT_ONCE // result_bytes, 4)
+    for first in range(0, len(parts), at_once):
+        yield parts[first : first + at_once]
+
+
+def evaluate(
+    data: Data,
+    model: IRTModel,
+    parameters: np.ndarray,
+    method: Method,
+    probes: np.ndarray | None = None,
+    parts: Sequence[Part] | None = None,
+) -> Routine[Evaluation]:
+    """One pass over all parts, or over the given ones."""
+    coefficients = layout.padded_items(len(model.structure.valid)) * model.family.size
+    columns = coefficients if method.curvature == "exact" else model.family.trait_size + 32
+    result_bytes = 8 * (coefficients * columns + data.parts[0].rows.size)
+    static = model.family, method.curvature
+
+    by_block = []
+    totals = None
+    for some in in_rounds(parts or data.parts, result_bytes):
+        some_jobs = jobs(some, model, parameters, method, probes)
+        results = yield Request(marginal.passes, static, some_jobs, data.build(method.single))
+        for part, (loglik, sums) in zip(some, results):
+            if totals is None:
+                totals = Sums(*(np.zeros((data.responses.groups, *a.shape)) for a in sums))
+            for total, own in zip(totals, sums):
+                total[part.group] += own
+            by_block.append(loglik.sum(axis=1, dtype=float))
+    assert totals is not None
+    return Evaluation(by_block, totals)

@@ -1,0 +1,76 @@
+"""One more pass after a fit, for each person's posterior or score vector."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float, Int, PyTree
+from scipy import sparse
+
+from jaxdif.core.irt import persons, setup
+from jaxdif.core.irt.layout import Part
+from jaxdif.core.irt.persons import Gradients
+from jaxdif.core.irt.setup import IRTModel
+from jaxdif.estimation.irt import passes
+from jaxdif.estimation.irt.fitting import MarginalFit
+from jaxdif.runtime import lockstep, programs
+
+
+def _by_part(fit: MarginalFit, kernel: programs.Kernel) -> Iterator[tuple[Part, PyTree]]:
+    data = fit.data
+    method = passes.Method("em", setup.quadrature(fit.nodes))
+    result_bytes = 8 * data.parts[0].people.codes.size * fit.model.family.size
+    for some in passes.in_rounds(data.parts, result_bytes):
+        jobs = passes.jobs(some, fit.model, fit.parameters, method)
+        request = lockstep.Request(kernel, (fit.model.family,), jobs, data.build())
+        yield from zip(some, lockstep.answer(request))
+
+
+def posteriors(fit: MarginalFit) -> Float[np.ndarray, "people 2"]:
+    """The mean and SD of each person's trait."""
+    found = np.empty((fit.data.responses.answers.people, 2))
+    for part, moments in _by_part(fit, persons.posteriors):
+        is_real = part.rows >= 0
+        found[part.rows[is_real]] = np.stack(moments, axis=-1)[is_real]
+    return found
+
+
+def scores(fit: MarginalFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
+    """Some people at a time, with the gradients of their log-likelihoods in the parameters."""
+    for part, gradients in _by_part(fit, persons.gradients):
+        to_parameters = _chain_rule(fit.model, part.group)
+        in_coefficients = _in_coefficients(part, gradients, to_parameters.shape[0])
+        yield part.rows[part.rows >= 0], in_coefficients @ to_parameters
+
+
+def _in_coefficients(part: Part, gradients: Gradients[np.ndarray], count: int) -> sparse.csr_array:
+    """People by a group's ``count`` coefficients: those of all items, and then of its trait."""
+    people = part.people
+    is_real = part.rows >= 0
+    items = np.arange(people.codes.shape[2]) if people.items is None else people.items
+    if items.ndim == 2:
+        items = items[:, None]
+    # An empty slot has a gradient of zero, so any item will do for it.
+    items = np.where(people.codes >= 0, items, 0)[is_real]
+
+    size = gradients.items.shape[-1]
+    of_trait = gradients.trait[is_real]
+    trait_columns = np.broadcast_to(np.arange(count - of_trait.shape[1], count), of_trait.shape)
+    item_columns = size * items[..., None] + np.arange(size)
+    columns = np.c_[item_columns.reshape(len(items), -1), trait_columns]
+    values = np.c_[gradients.items[is_real].reshape(len(items), -1), of_trait]
+    ends = columns.shape[1] * np.arange(len(items) + 1)
+    return sparse.csr_array((values.ravel(), columns.ravel(), ends), (len(items), count))
+
+
+def _chain_rule(model: IRTModel, group: int) -> sparse.csr_array:
+    """The derivatives of a group's coefficients in the parameters."""
+
+    def of_group(flat: np.ndarray) -> Float[np.ndarray, "terms coefficients"]:
+        items, trait = model.split(flat)
+        return np.c_[items[:, group].reshape(len(flat), -1), trait[:, group]]
+
+    place = of_group(model.structure.place)
+    scale = of_group(model.structure.scale)
+    term, coefficient = np.nonzero(scale)
+    entries = scale[term, coefficient], (coefficient, place[term, coefficient])
+    return sparse.csr_array(entries, (place.shape[1], len(model.start)))

@@ -1,0 +1,80 @@
+"""How many nodes a model needs, and whether they were enough."""
+
+import numpy as np
+
+from jaxdif.core import padding
+from jaxdif.core.irt.layout import Part
+from jaxdif.core.irt.responses import Responses
+from jaxdif.core.irt.setup import IRTModel, quadrature
+from jaxdif.estimation.irt import passes
+from jaxdif.estimation.irt.descent import Descent
+from jaxdif.estimation.irt.passes import Data, Method
+from jaxdif.runtime import settings
+from jaxdif.runtime.lockstep import Routine
+
+NODE_COUNTS = (48, 72, 112, 176, 288, 448)
+_FINEST_SPACING = 1.25
+"""In posterior SDs. The trapezoid rule's relative error is then 2 exp(-2 π² / 1.25²), or 7e-6,
+for the worst placed person.
+"""
+_ROUGH_REACH = 5.2
+_TRIED_NODES = np.linspace(-3, 3, 13)
+_NUDGE = 1e-4
+_TRIED_GROUPS = 4
+_TRIED_ITEMS = 1000
+"""The grid is checked afterwards, so a guess from the widest groups and some items will do."""
+_CHECKED_PARTS = 2
+_CHECKED_PEOPLE = 2048
+"""The grid is checked on so many people in each of so many parts."""
+
+
+def needed(responses: Responses, model: IRTModel, parameters: np.ndarray) -> int:
+    """The smallest grid that resolves the narrowest posterior, where the test tells most."""
+    items, trait = model.coefficients(parameters)
+    widest = np.argsort(trait[:, 1])[-_TRIED_GROUPS:]
+    every = padding.divide_up(items.shape[1], _TRIED_ITEMS)
+    tried = np.arange(0, items.shape[1], every)
+    standardised = model.family.standardised(items[widest][:, tried], trait[widest])
+    item_set = model.item_set.take(tried)
+
+    # An item's information is the variance of the slope of its log-probabilities.
+    logs = item_set.log_probabilities(standardised, _TRIED_NODES)
+    slopes = (item_set.log_probabilities(standardised, _TRIED_NODES + _NUDGE) - logs) / _NUDGE
+    of_items = (np.exp(logs) * slopes**2).sum(axis=-1)
+    sizes = np.maximum(np.bincount(responses.group, minlength=responses.groups), 1)
+    answered = responses.counts[widest][:, tried].sum(axis=2) / sizes[widest, None]
+    information = every * (answered[..., None] * of_items).sum(axis=1).max()
+
+    spacing = _FINEST_SPACING / np.sqrt(1 + information)
+    return next((n for n in NODE_COUNTS if np.diff(quadrature(n))[0] <= spacing), NODE_COUNTS[-1])
+
+
+def rough(count: int) -> np.ndarray:
+    """A narrower and somewhat coarser grid than that of ``count`` nodes, to get near with."""
+    return np.linspace(-_ROUGH_REACH, _ROUGH_REACH, 2 * count // 3)
+
+
+def error(data: Data, model: IRTModel, method: Method, found: Descent) -> Routine[float]:
+    """The change in the log-likelihood on a shifted, wider grid, judging by some parts."""
+    every = padding.divide_up(len(data.parts), _CHECKED_PARTS)
+    checked = [_first_people(part) for part in data.parts[::every]]
+    grid = method.nodes
+    other = method._replace(nodes=1.05 * grid + (grid[1] - grid[0]) / 2, tolerance=1)
+    there = yield from passes.evaluate(data, model, found.evaluated, other, parts=checked)
+
+    change = there.loglik
+    people = 0
+    for part, here in zip(checked, found.by_block[::every]):
+        change = change - here[: part.people.used].sum()
+        people += np.count_nonzero(part.rows[: part.people.used] >= 0)
+    return float(abs(change)) * data.responses.answers.people / people
+
+
+def _first_people(part: Part) -> Part:
+    blocks = min(int(part.people.used), _CHECKED_PEOPLE // part.rows.shape[1])
+    return part._replace(people=part.people._replace(used=np.array(blocks, np.int32)))
+
+
+def is_small(error: float, people: int, loglik: float) -> bool:
+    rounding = 8 * np.finfo(settings.current().dtype).eps * abs(loglik)
+    return bool(error < 5e-4 + 2e-7 * people + rounding)

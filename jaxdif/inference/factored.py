@@ -1,0 +1,233 @@
+"""The covariance of very many parameters, kept as small blocks and a few shared columns.
+
+If the information is an arrowhead matrix, an estimate's error is e + F t. The part e is independent
+between blocks, and t is the error of what they share, which reaches each parameter through F.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+
+from jaxdif.core import padding
+from jaxdif.core.arrowhead import Arrowhead
+from jaxdif.core.inference import inverse
+from jaxdif.core.irt.draws import Root
+
+Rows = Float[np.ndarray, "arranged columns"]
+Blocks = Float[np.ndarray, "blocks own own"]
+
+_NO_INFORMATION = 1e-12
+"""An eigenvalue of a block is taken to be at least this, which gives a huge variance but no NaN."""
+_LITTLE_INFORMATION = 0.04
+"""A standard error of 5: the estimate is running off, and the likelihood far from quadratic."""
+_MOST_VARIANCE = 1e8
+"""The cap keeps a wild estimate's draws finite."""
+_ENTRIES_AT_ONCE = 1 << 23
+_DENSE_SHARE = 0.05
+"""Above this share of entries, a dense product is faster than a sparse one."""
+
+
+def _blocks_times(blocks: Blocks, rows: Rows) -> Rows:
+    """The product with a matrix that has these blocks, and zeros in the shared rows."""
+    count, own, _ = blocks.shape
+    by_block = rows[: count * own].reshape(count, own, rows.shape[1])
+    return padding.pad((blocks @ by_block).reshape(-1, rows.shape[1]), 0, len(rows))
+
+
+def _of_eigenvalues(matrix: np.ndarray, changed: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """The symmetric matrix with the same eigenvectors, and a function of its eigenvalues."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * changed(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def symmetric_root(covariance: np.ndarray) -> np.ndarray:
+    return _of_eigenvalues(covariance, lambda values: np.sqrt(np.clip(values, 0, _MOST_VARIANCE)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Covariance:
+    """D + F X F' + F E' + E F'. A plain matrix is the ``core`` alone.
+
+    Attributes
+    ----------
+    position
+        Each parameter's row. Rows come block by block, and then the shared ones.
+    blocks, core, cross
+        D, X and E: the covariance of e, that of t, and that between them if there is any.
+    loadings
+        F, or None for the identity.
+    """
+
+    core: Float[np.ndarray, "columns columns"]
+    position: Int[np.ndarray, " parameters"]
+    blocks: Blocks = dataclasses.field(default_factory=lambda: np.zeros((0, 0, 0)))
+    loadings: Rows | None = None
+    cross: Rows | None = None
+
+    @classmethod
+    def of(cls, matrix: Float[np.ndarray, "parameters parameters"]) -> "Covariance":
+        return cls(matrix, np.arange(len(matrix)))
+
+    @property
+    def is_plain(self) -> bool:
+        return self.loadings is None
+
+    @functools.cached_property
+    def _with_shared(self) -> Rows:
+        """F X + E, the covariance of the errors with t."""
+        assert self.loadings is not None
+        return self.loadings @ self.core + (0 if self.cross is None else self.cross)
+
+    def among(
+        self, places: Int[np.ndarray, "*batch some"]
+    ) -> Float[np.ndarray, "*batch some some"]:
+        """The covariance of some parameters, for each of many sets of them."""
+        rows = self.position[places]
+        if self.loadings is None:
+            return self.core[rows[..., :, None], rows[..., None, :]]
+        sets = rows.reshape(-1, rows.shape[-1])
+        parts = padding.divide_up(rows.size * len(self.core), _ENTRIES_AT_ONCE)
+        found = [self._among_rows(some) for some in np.array_split(sets, min(parts, len(sets)))]
+        return np.concatenate(found).reshape(*rows.shape, -1)
+
+    def _among_rows(
+        self, rows: Int[np.ndarray, "sets some"]
+    ) -> Float[np.ndarray, "sets some some"]:
+        assert self.loadings is not None
+        loadings = self.loadings[rows]
+        found = self._with_shared[rows] @ loadings.swapaxes(1, 2)
+        if self.cross is not None:
+            found += loadings @ self.cross[rows].swapaxes(1, 2)
+        block, slot = np.divmod(rows, self.blocks.shape[1])
+        in_one = (block[:, :, None] == block[:, None]) & (block < len(self.blocks))[:, None]
+        which, row, column = np.nonzero(in_one)
+        found[in_one] += self.blocks[block[which, row], slot[which, row], slot[which, column]]
+        return found
+
+    def matrix(self) -> Float[np.ndarray, "parameters parameters"]:
+        return self.among(np.arange(len(self.position)))
+
+    def times(self, columns: Float[np.ndarray, "parameters some"]) -> np.ndarray:
+        """The product with some columns. Those may have further rows, of a model's padding."""
+        arranged = np.zeros(
+            (len(self.core if self.loadings is None else self.loadings), columns.shape[1])
+        )
+        arranged[self.position] = columns[: len(self.position)]
+        if self.loadings is None:
+            product = self.core @ arranged
+        else:
+            product = _blocks_times(self.blocks, arranged)
+            product += self._with_shared @ (self.loadings.T @ arranged)
+            if self.cross is not None:
+                product += self.loadings @ (self.cross.T @ arranged)
+        return padding.pad(product[self.position], 0, len(columns))
+
+    def root(self) -> Root[np.ndarray]:
+        """Of a covariance that is not plain. Its rows are those of the ``position``."""
+        assert self.loadings is not None
+        blocks = symmetric_root(self.blocks)
+        if self.cross is None:
+            return Root(blocks, self.loadings @ symmetric_root(self.core))
+
+        # t is regressed on u, and what is left of it is independent.
+        unwhitened = np.linalg.pinv(blocks, 1e-8, hermitian=True)
+        on_u = _blocks_times(unwhitened, self.cross)[: blocks.shape[0] * blocks.shape[1]].T
+        rest = symmetric_root(self.core - on_u @ on_u.T)
+        return Root(blocks, self.loadings, np.c_[on_u, rest])
+
+    def sandwiched(self, scores: Iterable[sparse.csr_array], factor: float = 1) -> "Covariance":
+        """V M V, where this is V, and the meat M is ``factor`` U'U for the units' scores U.
+
+        Each variance is exact, and so is the rest, if no unit has scores in two blocks.
+        """
+        rows = len(self.core if self.loadings is None else self.loadings)
+        parameters = len(self.position)
+        ones = np.ones(parameters), (np.arange(parameters), self.position)
+        arranging = sparse.csr_array(ones, (parameters, rows))
+        with_shared = np.zeros((rows, len(self.core)))
+        in_blocks = np.zeros_like(self.blocks)
+        for some in scores:
+            arranged = some[:, :parameters] @ arranging
+            in_blocks += _meat_in_blocks(arranged, self.blocks.shape)
+            columns = np.unique(arranged.indices)
+            own = arranged[:, columns]
+            if own.nnz > _DENSE_SHARE * own.shape[0] * own.shape[1]:
+                own = own.toarray()
+            if self.loadings is None:
+                with_shared[np.ix_(columns, columns)] += own.T @ own
+            else:
+                with_shared[columns] += own.T @ (own @ self.loadings[columns])
+
+        # e is D U'1 and t is X F'U'1, so all their covariances follow from M F and M's blocks.
+        with_t = factor * with_shared @ self.core
+        if self.loadings is None:
+            return dataclasses.replace(self, core=self.core @ with_t)
+        return dataclasses.replace(
+            self,
+            core=self.core @ self.loadings.T @ with_t,
+            blocks=factor * self.blocks @ in_blocks @ self.blocks,
+            cross=_blocks_times(self.blocks, with_t),
+        )
+
+
+def _meat_in_blocks(scores: sparse.csr_array, shape: tuple[int, ...]) -> Blocks:
+    """The blocks of U'U."""
+    count, own, _ = shape
+    if count * own == 0:
+        return np.zeros(shape)
+    # With a row for each unit and block, the product has nothing between blocks.
+    in_blocks = scores[:, : count * own].tocsr()
+    in_blocks.sort_indices()
+    new_block = np.flatnonzero(np.diff(in_blocks.indices // own)) + 1
+    ends = np.union1d(in_blocks.indptr, new_block)
+    apart = sparse.csr_array(
+        (in_blocks.data, in_blocks.indices, ends), (len(ends) - 1, count * own)
+    )
+    product = (apart.T @ apart).tocoo()
+    meat = np.zeros((count * own, own))
+    meat[product.row, product.col % own] = product.data
+    return meat.reshape(shape)
+
+
+class Information(NamedTuple):
+    """An information matrix, with each parameter's row, and the rows of any auxiliary ones."""
+
+    matrix: Arrowhead[np.ndarray]
+    position: Int[np.ndarray, " parameters"]
+    auxiliary: Int[np.ndarray, " auxiliary"]
+
+    def inverse(self, estimated: Bool[np.ndarray, " parameters"]) -> tuple[Covariance, bool]:
+        """The covariance if only these parameters are estimated, and whether it is definite."""
+        blocks, border, corner = self.matrix
+        used = np.zeros(border.shape[0] * border.shape[1] + len(corner), bool)
+        used[self.position] = estimated[: len(self.position)]
+        used[self.auxiliary] = True
+        own, shared = self.matrix.parts(used)
+        if own.size == 0:
+            core, is_definite = inverse(corner, shared)
+            return Covariance(core, self.position), bool(is_definite)
+
+        pairs = own[:, :, None] & own[:, None]
+        values, vectors = np.linalg.eigh(np.where(pairs, blocks, np.eye(own.shape[1])))
+        is_informed = values > _LITTLE_INFORMATION
+        variances = 1 / np.maximum(values, _NO_INFORMATION)
+
+        def with_variances(variances: np.ndarray) -> Blocks:
+            return pairs * ((vectors * variances[:, None]) @ vectors.swapaxes(1, 2))
+
+        # A direction with little information counts as known to the rest, which it would spoil.
+        kept = (
+            np.flatnonzero(shared) if shared.any() else np.array([0])
+        )  # one column keeps the shapes
+        border = (border * shared)[..., kept]
+        regression = (with_variances(variances * is_informed) @ border).reshape(own.size, -1)
+        complement = corner[np.ix_(kept, kept)] - border.reshape(own.size, -1).T @ regression
+        core, is_definite = inverse(complement, shared[kept])
+        loadings = np.r_[-regression, np.eye(len(corner))[:, kept]]
+        covariance = Covariance(core, self.position, with_variances(variances), loadings)
+        return covariance, bool(is_definite and (values > 0).all())
