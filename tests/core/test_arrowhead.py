@@ -7,7 +7,7 @@ from scipy import sparse
 
 from jaxdif.core import arrowhead, linear_systems
 from jaxdif.core.arrowhead import Arrowhead
-from jaxdif.inference.factored import Information
+from jaxdif.estimation.factored import Information
 from tests.latent_support import dense
 from tests.support import close
 

@@ -12,11 +12,11 @@ from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.setup import ByCoefficient, IRTModel
 from jaxdif.errors import listing
+from jaxdif.estimation.factored import Covariance
 from jaxdif.estimation.irt import fitting, persons
 from jaxdif.estimation.irt.fitting import MarginalFit
 from jaxdif.inference import status
 from jaxdif.inference.estimate import standard_errors
-from jaxdif.inference.factored import Covariance
 from jaxdif.results.trait import Trait
 from jaxdif.runtime import settings
 

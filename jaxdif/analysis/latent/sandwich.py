@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from jaxdif.estimation.factored import Covariance
 from jaxdif.estimation.irt import persons
 from jaxdif.estimation.irt.fitting import MarginalFit
 from jaxdif.inference.design import SamplingDesign, cluster_factor
-from jaxdif.inference.factored import Covariance
 
 _MOST_PLAIN = 6_500
 """Up to so many parameters, a plain matrix is used where blocks would lose some of it."""

@@ -12,8 +12,8 @@ from jaxdif.core import padding
 from jaxdif.core.irt import draws, layout
 from jaxdif.core.irt.draws import Drawing, Drawn, Root
 from jaxdif.core.irt.step import Terms
+from jaxdif.estimation.factored import Covariance, symmetric_root
 from jaxdif.estimation.irt.fitting import MarginalFit
-from jaxdif.inference.factored import Covariance, symmetric_root
 from jaxdif.runtime import lockstep, programs, threads
 
 _ENTRIES_IN_A_CHUNK = 1 << 21

@@ -18,11 +18,11 @@ from jaxdif.core import solver
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.irt import layout, setup, step
 from jaxdif.core.irt.setup import IRTModel
+from jaxdif.estimation.factored import Information
 from jaxdif.estimation.irt import descent, probing, quadrature
 from jaxdif.estimation.irt.arrangement import Arrangement
 from jaxdif.estimation.irt.descent import Descent, Goal, Vector
 from jaxdif.estimation.irt.passes import Data, Method
-from jaxdif.inference.factored import Information
 from jaxdif.runtime import lockstep
 from jaxdif.runtime.lockstep import Request, Routine
 from jaxdif.runtime.progress import progress
