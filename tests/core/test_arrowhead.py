@@ -1,4 +1,4 @@
-"""Arrowhead matrices and the covariances that follow from them, against the matrices written out."""
+"""Arrowhead matrices and the covariances that they give, against the same written out."""
 
 import jax
 import numpy as np

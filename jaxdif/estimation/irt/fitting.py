@@ -189,7 +189,7 @@ def _information(arrangement: Arrangement, curvature: Arrowhead[np.ndarray]) -> 
 def _probed(
     data: Data, model: IRTModel, parameters: Vector, nodes: int
 ) -> Routine[tuple[Information, bool]]:
-    # A steep item's curvature depends on the grid, and makes sense only on the one it was fitted on.
+    # A steep item's curvature depends on the grid, so only that of the fit will do for it.
     items, _ = model.coefficients(parameters)
     is_smooth = np.abs(items[..., 0]).max() < _STEEP
     grid = quadrature.rough(nodes) if is_smooth else setup.quadrature(nodes)

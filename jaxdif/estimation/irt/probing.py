@@ -31,7 +31,7 @@ _FRESH_PROBES = 2
 _MOST_UNEXPLAINED = 0.003
 """The mean squared eigenvalue of what is left of O, and so about a variance's relative error."""
 _CHANCE = 1.5
-"""By chance alone that mean is about 1 / n for items with n answers. So many times it is allowed."""
+"""By chance alone that mean is about 1 / n for items with n answers. So many times that is fine."""
 _MOST_RESIDUAL = 0.1
 """A Ritz value θ errs by about its squared residual, which is to stay below 1% of 1 - θ."""
 _LEAST_KEPT = 0.1

@@ -66,7 +66,7 @@ def error(data: Data, model: IRTModel, method: Method, found: Descent) -> Routin
     people = 0
     for part, here in zip(checked, found.by_block[::every]):
         change = change - here[: part.people.used].sum()
-        people += np.count_nonzero(part.rows[: part.people.used] >= 0)
+        people += int(np.count_nonzero(part.rows[: part.people.used] >= 0))
     return float(abs(change)) * data.responses.answers.people / people
 
 
