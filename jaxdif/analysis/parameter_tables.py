@@ -6,6 +6,7 @@ from jaxtyping import Float
 
 from jaxdif import limits
 from jaxdif.aliases import Frame
+from jaxdif.core.irt.models import MODELS
 from jaxdif.data import frames
 from jaxdif.results.calibration import Calibration
 
@@ -14,6 +15,13 @@ def by_item(given: Calibration | Frame) -> pd.DataFrame:
     """The table, indexed by its column ``item`` if it has one."""
     frame = given.tidy() if isinstance(given, Calibration) else frames.as_frame(given)
     return frame.set_index("item") if "item" in frame else frame
+
+
+def models(given: Calibration | Frame, frame: pd.DataFrame) -> list[str | None]:
+    """The model of each row of ``frame``, which is `by_item` of what was given, if that tells."""
+    if "model" in frame:
+        return [name if name in MODELS else None for name in frame["model"]]
+    return [given._about.options["model"] if isinstance(given, Calibration) else None] * len(frame)
 
 
 def column(frame: pd.DataFrame, name: str, what: str, default: float = np.nan) -> np.ndarray:

@@ -129,6 +129,14 @@ def test_a_mixed_calibration_scores_people_from_its_file_or_its_table(tmp_path):
         jaxdif.calibrate(data, model="auto", fixed=fit.tidy().drop(columns="model"))
 
 
+def test_graded_calibrations_link_to_each_other_but_not_to_partial_credit_ones():
+    parts = [rows[ITEMS] for _, rows in survey(4000, shift=0, gap=0.5).groupby("g")]
+    first, second = (jaxdif.calibrate(rows, model="GRM") for rows in parts)
+    close(jaxdif.link(first, second).tidy()["estimate"], [-0.5, 1], 0.1)
+    with pytest.raises(jaxdif.InputError, match="with the GPCM and the GRM"):
+        jaxdif.link(first, jaxdif.calibrate(parts[1], model="GPCM"))
+
+
 def test_a_flexible_trait_recovers_a_skewed_group(tmp_path):
     rng = np.random.default_rng(0)
     group = np.arange(20_000) % 2

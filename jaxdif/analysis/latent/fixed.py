@@ -15,7 +15,7 @@ from jaxdif.analysis.latent.wanted import AUTO, Wanted
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.models import FOR_RATINGS, MODELS, ItemModel
 from jaxdif.data.sample import Sample
-from jaxdif.errors import InputError, choice, listing
+from jaxdif.errors import InputError, listing
 from jaxdif.results.calibration import Calibration
 
 _ASYMPTOTES = {"c": 0.0, "u": 1.0}
@@ -91,7 +91,7 @@ def bank(fixed: Calibration | Frame, wanted: Wanted) -> Bank:
     intercepts = parameter_tables.by_step(frame, "d", "a fixed parameter")
     listed = ~np.isnan(difficulties) | ~np.isnan(intercepts)
     has_ratings = listed[:, 1:].any(axis=1)
-    calibrated_with = _calibrated_with(frame, source)
+    calibrated_with = parameter_tables.models(fixed, frame)
     if has_ratings.all() and wanted.kind == "binary":
         theirs = next(filter(None, calibrated_with), None)
         other = "" if theirs else ", or 'PCM' or 'GRM' if they were calibrated with that"
@@ -113,13 +113,6 @@ def bank(fixed: Calibration | Frame, wanted: Wanted) -> Bank:
             slopes[row], steps, asymptotes[row], labels, is_sound[row], calibrated_with[row]
         )
     return Bank(items, source)
-
-
-def _calibrated_with(frame: pd.DataFrame, source: Calibration | None) -> list[str | None]:
-    if "model" in frame:
-        names = [None if pd.isna(name) else name for name in frame["model"]]
-        return [choice("model in fixed", name, (*MODELS, None)) for name in names]
-    return [None if source is None else source._about.options["model"]] * len(frame)
 
 
 def models(sample: Sample, wanted: Wanted, known: dict[int, KnownItem]) -> dict[int, str]:

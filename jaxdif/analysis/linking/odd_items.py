@@ -9,7 +9,8 @@ from jaxtyping import Bool
 from jaxdif.aliases import Label
 from jaxdif.analysis import vague_items
 from jaxdif.analysis.linking.scales import Scale
-from jaxdif.errors import listing
+from jaxdif.core.irt.models import FOR_RATINGS, MODELS
+from jaxdif.errors import InputError, listing
 
 
 class Screened(NamedTuple):
@@ -25,6 +26,9 @@ def screen(named: dict[Label, Scale]) -> Screened:
     scales_with = Counter(item for scale in scales for item in scale.step_numbers)
     common = [item for item, count in scales_with.items() if count > 1]
     fullest = {item: _with_most_steps(item, scales) for item in common}
+    for item in common:
+        if len(fullest[item].step_numbers[item]) > 1:
+            _require_one_kind_of_steps(item, scales)
 
     found = Screened([], [], [])
     for name, scale in named.items():
@@ -51,6 +55,15 @@ def screen(named: dict[Label, Scale]) -> Screened:
                 "calibrations, so their steps cannot be matched. Merge rare categories to use them."
             )
     return found
+
+
+def _require_one_kind_of_steps(item: Label, scales: list[Scale]) -> None:
+    names = {name for scale in scales if (name := scale.models.get(item)) in FOR_RATINGS}
+    if len({MODELS[name].curve for name in names}) > 1:
+        raise InputError(
+            f"{item!r} was calibrated with the {' and the '.join(sorted(names))}, whose steps mean "
+            "different things. Calibrate it with the same model on every scale."
+        )
 
 
 def _with_most_steps(item: Label, scales: list[Scale]) -> Scale:

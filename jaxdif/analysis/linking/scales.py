@@ -40,6 +40,8 @@ class Scale:
         How many were calibrated. It is 0 for a table.
     categories
         Each item's labels. A table has none.
+    models
+        Each item's model, or None if a table does not tell.
     left_out
         The items that were not estimated soundly.
     """
@@ -50,6 +52,7 @@ class Scale:
     has_slopes: bool
     people: int
     categories: dict[Label, list[Label]]
+    models: dict[Label, str | None]
     left_out: list[Label]
 
     @functools.cached_property
@@ -81,7 +84,8 @@ def read(name: Label, given: Calibration | Frame) -> Scale:
         factor = np.c_[1 / table["a"].replace(0, np.inf), np.ones(len(table))].ravel()
         sampling = sampling * np.outer(factor, factor)
     left_out = everything.index.difference(frame.index, sort=False).tolist()
-    return Scale(table, _vague(frame), sampling, "a" in frame, people, categories, left_out)
+    models = dict(zip(frame.index, parameter_tables.models(given, frame)))
+    return Scale(table, _vague(frame), sampling, "a" in frame, people, categories, models, left_out)
 
 
 def _vague(frame: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
