@@ -128,7 +128,7 @@ class MethodCommand(click.Command):
         keywords = running.with_tables(running.keywords(given, header.names))
         for name, parameter in self._parameters.items():
             if name in keywords and signatures.differs_by_item(parameter):
-                keywords[name] = running.by_item(keywords[name])
+                keywords[name] = signatures.as_spelled(parameter, running.by_item(keywords[name]))
         keywords = columns.resolved(keywords, header)
         enable_cache()
         return self._call(data, keywords | settled)

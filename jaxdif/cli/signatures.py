@@ -32,6 +32,20 @@ def differs_by_item(parameter: inspect.Parameter) -> bool:
     return any(typing.get_origin(kind) is Mapping for kind in _alternatives(parameter))
 
 
+def _choices(parameter: inspect.Parameter) -> list[str]:
+    kinds = _alternatives(parameter)
+    literals = [kind for kind in kinds if typing.get_origin(kind) is typing.Literal]
+    return [choice for literal in literals for choice in typing.get_args(literal)]
+
+
+def as_spelled(parameter: inspect.Parameter, typed: str | dict[str, str]) -> str | dict[str, str]:
+    """A value for all items, or one by item. The parameter's choices may be typed in any case."""
+    spelling = {choice.casefold(): choice for choice in _choices(parameter)}
+    if isinstance(typed, str):
+        return spelling.get(typed.casefold(), typed)
+    return {item: spelling.get(value.casefold(), value) for item, value in typed.items()}
+
+
 def flag_for(parameter: inspect.Parameter, help: str) -> click.Option | None:
     """The flag of a keyword, or None if its values cannot be typed on a command line."""
     word = parameter.name.replace("_", "-")
@@ -47,8 +61,7 @@ def flag_for(parameter: inspect.Parameter, help: str) -> click.Option | None:
     if differs_by_item(parameter):
         return flags.several(name, f"{help} Give one value, or ITEM=VALUE pairs.", "VALUE")
 
-    literals = [kind for kind in kinds if typing.get_origin(kind) is typing.Literal]
-    choices = [choice for literal in literals for choice in typing.get_args(literal)]
+    choices = _choices(parameter)
     if choices and float in kinds:
         return flags.flag(name, help, flags.number_or_word, "VALUE")
     if choices:
