@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+DATA = SHARED / "data"
 
 
 def once(function):
@@ -29,6 +30,12 @@ def warm(function, seconds=1.5, least=3):
     while len(times) < least or time.perf_counter() < end:
         times.append(once(function))
     return statistics.median(times)
+
+
+def alternating(*functions, rounds=5):
+    """Each one's median time. They take turns, so a machine that drifts treats them alike."""
+    times = [[once(function) for function in functions] for _ in range(rounds)]
+    return [statistics.median(own) for own in zip(*times)]
 
 
 def allocated(function):
