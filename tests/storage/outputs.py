@@ -40,11 +40,13 @@ ACCESSORS = {
     "calibrate": "tidy coef coef_irt trait covariance",
     "contrasts": "tidy contrasts",
     "delta_plot": "tidy",
+    "factored": "tidy trait covariance",
     "fit": "tidy coef predict_rows wald",
     "lasso": "tidy coef predict trait path",
     "link": "tidy parameters percentile",
     "logistic": f"{REGRESSION} history",
     "mantel_haenszel": "tidy",
+    "mixed": "tidy coef predict trait",
     "ml1": "tidy coef coef_irt predict trait profile identification",
     "nominal": f"{REGRESSION} distractors",
     "nonparametric": "tidy predict",
@@ -53,7 +55,7 @@ ACCESSORS = {
     "study": "tidy estimates",
 }
 """The tables that each example must give."""
-SINCE_FORMAT_2 = ("contrasts", "steps")
+SINCE_FORMAT_2 = ("contrasts", "factored", "mixed", "steps")
 
 
 def tables(name, result):
