@@ -46,7 +46,8 @@ def percentile_interval(quantiles: Float[np.ndarray, "*batch quantiles"], level:
 
     def at(end: float) -> np.ndarray:
         # Interpolation is linear in the values, so one set of weights serves the whole batch.
-        weights = [np.interp(end, known, unit) for unit in np.eye(len(QUANTILES))]
+        places = np.arange(len(QUANTILES))
+        weights = np.maximum(1 - np.abs(places - np.interp(end, known, places)), 0)
         return quantiles @ weights
 
     return Interval(at(-z), at(z))

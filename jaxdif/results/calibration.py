@@ -19,7 +19,7 @@ from jaxdif.inference.estimate import jacobian, root
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
-from jaxdif.results.curves import is_irt
+from jaxdif.results.curves import CoefficientRows, is_irt
 from jaxdif.results.latent import LatentCurves
 from jaxdif.results.later import Later
 from jaxdif.results.regression import Term
@@ -153,6 +153,11 @@ class Calibration(Result):
         self, parametrization: str = "intercept_slope", *, level: float = 0.95
     ) -> pd.DataFrame:
         """The estimates in long form, as in `DIFResult.coef`."""
+        return self._coefficient_rows(level, parametrization).frame()
+
+    def _coefficient_rows(
+        self, level: float, parametrization: str = "intercept_slope"
+    ) -> CoefficientRows:
         return self._curves.coef(self._about, parametrization, "full", level)
 
     def covariance(

@@ -16,7 +16,7 @@ from jaxdif.results import people, summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.contrasts import Contrasts
-from jaxdif.results.curves import Curves
+from jaxdif.results.curves import CoefficientRows, Curves
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
 from jaxdif.results.polytomous import NominalCurves
@@ -127,6 +127,11 @@ class DIFResult(Result):
         level
             The confidence level.
         """
+        return self._coefficient_rows(level, parametrization, fit).frame()
+
+    def _coefficient_rows(
+        self, level: float, parametrization: str = "intercept_slope", fit: str = "full"
+    ) -> CoefficientRows:
         return (self._curves or Curves()).coef(self._about, parametrization, fit, level)
 
     def predict(

@@ -18,7 +18,7 @@ from jaxdif.inference.nested import CovariateFits
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
-from jaxdif.results.curves import coefficient_table
+from jaxdif.results.curves import CoefficientRows
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.summary import ItemColumns
 
@@ -59,6 +59,9 @@ class FitResult(Result):
 
         ``at_bound`` says that an asymptote is 0 or 1 for someone.
         """
+        return self._coefficient_rows(level).frame()
+
+    def _coefficient_rows(self, level: float) -> CoefficientRows:
         fits = self._fits
         item, place = np.nonzero(~np.isnan(fits.estimate.value) & fits.estimated)
         names = [self._names[k] for k in place]
@@ -71,7 +74,7 @@ class FitResult(Result):
         if self._asymptotes.columns == ["Intercept"]:  # the parameters are then proportions
             low = np.where(is_asymptote, np.maximum(low, 0), low)
             high = np.where(is_asymptote, np.minimum(high, 1), high)
-        return coefficient_table(
+        return CoefficientRows.of(
             item=[self._about.items[i] for i in item],
             parameter=names,
             group=[None] * len(names),

@@ -16,7 +16,7 @@ from jaxdif.errors import InputError
 from jaxdif.inference.intervals import percentile_interval
 from jaxdif.results import text
 from jaxdif.results.about import About
-from jaxdif.results.curves import coefficient_table
+from jaxdif.results.curves import CoefficientRows
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
 from jaxdif.results.trait import Trait
@@ -37,8 +37,8 @@ class DrawnEffects:
     std_error: Float[np.ndarray, " rows"]
     quantiles: Float[np.ndarray, "rows quantiles"]
 
-    def frame(self, level: float) -> pd.DataFrame:
-        return coefficient_table(
+    def rows(self, level: float) -> CoefficientRows:
+        return CoefficientRows.of(
             item=self.item,
             parameter=self.parameter,
             group=self.group,
@@ -112,18 +112,17 @@ class LatentCurves(RegressionCurves):
             for place, name in enumerate("cu", self.item_set.family.ends.start):
                 yield Term(name, None, _asymptote(place), [place], probability=True)
 
-    def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
-        table = super().coef(about, parametrization, fit, level)
+    def coef(self, about: About, parametrization: str, fit: str, level: float) -> CoefficientRows:
+        implied = super().coef(about, parametrization, fit, level)
         if self.drawn is None:
-            return table
-        drawn = self.drawn.frame(level)
+            return implied
+        drawn = self.drawn.rows(level)
         if parametrization == "irt":  # the groups then have a_dif and b_dif instead
-            drawn = drawn[drawn["group"].isin(self.covariates)]
-        undrawn = table[~table["parameter"].isin(["gamma", "zeta"])]
+            drawn = drawn.take(np.flatnonzero([group in self.covariates for group in drawn.group]))
+        undrawn = implied.take(~np.isin(implied.parameter, ["gamma", "zeta"]))
+        rows = undrawn.followed_by(drawn)
         place = {item: position for position, item in enumerate(about.items)}
-        return pd.concat([undrawn, drawn]).sort_values(
-            "item", key=lambda items: items.map(place), kind="stable", ignore_index=True
-        )
+        return rows.take(np.argsort([place[item] for item in rows.item], kind="stable"))
 
 
 @dataclasses.dataclass(frozen=True)

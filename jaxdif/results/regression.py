@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.binary import Logistic
@@ -14,7 +13,7 @@ from jaxdif.errors import choice
 from jaxdif.inference.estimate import delta_errors, jacobian, root
 from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
 from jaxdif.results.about import About
-from jaxdif.results.curves import FITS, Band, Curves, coefficient_table, is_irt
+from jaxdif.results.curves import FITS, Band, CoefficientRows, Curves, is_irt
 from jaxdif.results.later import Later
 
 OfCoefficients = Callable[[np.ndarray], np.ndarray]
@@ -132,7 +131,7 @@ class RegressionCurves(Curves):
         """The covariance within each group."""
         return np.einsum("igkgl->igkl", self.blocks(fit))
 
-    def coef(self, about: About, parametrization: str, fit: str, level: float) -> pd.DataFrame:
+    def coef(self, about: About, parametrization: str, fit: str, level: float) -> CoefficientRows:
         terms = list(self.terms(is_irt(parametrization)))
         by_term = [self._rows(about, fit, term, place) for place, term in enumerate(terms)]
         unsorted = _Rows(*(np.concatenate(column) for column in zip(*by_term)))
@@ -151,7 +150,7 @@ class RegressionCurves(Curves):
         highest = np.where(is_probability, 1.0, np.inf)
         lowest = np.where(is_probability & (rows.group == 0), 0, -highest)
         low, high = normal_interval(rows.estimate, rows.std_error, level)
-        return coefficient_table(
+        return CoefficientRows.of(
             item=[about.items[item] for item in rows.item],
             parameter=names,
             group=[about.groups[group] for group in rows.group],

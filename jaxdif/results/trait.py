@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxdif.aliases import Label
 from jaxdif.core.irt.traits import Distributions
-from jaxdif.inference.intervals import normal_interval, percentile_interval
+from jaxdif.inference.intervals import Interval, normal_interval, percentile_interval
 from jaxdif.results import text
 
 
@@ -36,11 +36,14 @@ class Trait:
         normal = Distributions.normal(self.mean[is_group], np.log(self.sd[is_group]))
         return normal if self.shape is None else normal._replace(shape=self.shape)
 
-    def frame(self, level: float) -> pd.DataFrame:
+    def interval(self, level: float) -> Interval:
+        """Of each mean."""
         if self.quantiles is None:
-            interval = normal_interval(self.mean, self.mean_error, level)
-        else:
-            interval = percentile_interval(self.quantiles, level)
+            return normal_interval(self.mean, self.mean_error, level)
+        return percentile_interval(self.quantiles, level)
+
+    def frame(self, level: float) -> pd.DataFrame:
+        interval = self.interval(level)
         columns = {
             "group": self.names,
             "mean": self.mean,

@@ -1,8 +1,11 @@
 """Hold one result against the truth of its simulation."""
 
-import numpy as np
-from jaxtyping import Float
+from collections.abc import Iterable
 
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxdif.aliases import Label
 from jaxdif.analysis.batches import Attempt
 from jaxdif.inference import status
 from jaxdif.results.by import ItemResult
@@ -15,6 +18,8 @@ from jaxdif.simulation.generators import Simulation
 _TrueValues = dict[str, Float[np.ndarray, "groups items steps"]]
 """By the name of a parameter in ``coef()``."""
 
+_LEVEL = 0.95
+"""Of the intervals whose coverage is counted."""
 _SOUND = (status.OK, status.ANCHOR)
 _UNBIASED_MEAN = ("ml1", "irt_lr", "calibrate")
 """The methods whose trait means have an interval that is meant to cover."""
@@ -37,13 +42,19 @@ def _rate(events: np.ndarray) -> tuple[float, float]:
     return _share(events.sum(), events.size)
 
 
+def _places(items: Iterable[Label], simulation: Simulation) -> Int[np.ndarray, " items"]:
+    """Where these items lie in the truth. A dict finds a few labels faster than an index does."""
+    place = {item: position for position, item in enumerate(simulation.truth.index.tolist())}
+    return np.array([place[item] for item in items], int)
+
+
 def _decisions(result: ItemResult | None, simulation: Simulation) -> Shares:
-    truth = simulation.truth["dif"]
+    truth = simulation.truth["dif"].to_numpy()
     if result is None:
-        has_dif = truth.to_numpy()
+        has_dif = truth
         statuses = np.full(len(truth), "failed")
     else:
-        has_dif = truth[result._about.items].to_numpy()
+        has_dif = truth[_places(result._about.items, simulation)]
         statuses = result._table["status"]
     converged = np.isin(statuses, _SOUND)
     diverged = statuses == status.SEPARATED
@@ -83,7 +94,7 @@ def _evidence(result: DIFResult) -> np.ndarray:
 def _true_values(result: ItemResult, simulation: Simulation) -> _TrueValues:
     """The true values of what a method estimates, as far as there are any."""
     groups = len(simulation.trait)
-    a, b, c, d = simulation.parameters[list("abcd")].to_numpy().T.reshape(4, groups, -1, 1)
+    a, b, c, d = (simulation.parameters[name].to_numpy().reshape(groups, -1, 1) for name in "abcd")
     intercept = -a * (b + simulation.steps)
     gamma = intercept - intercept[:1]
     if isinstance(result, LatentResult | Calibration):
@@ -113,24 +124,24 @@ def _estimates(result: ItemResult, simulation: Simulation) -> dict[str, Shares]:
     if not truth or not same_scale:
         return {}
 
-    coef = result.coef()
-    statuses = result.tidy()["status"]
-    coef = coef[coef["item"].isin(statuses.index[statuses.isin(_SOUND)])]
-    item = simulation.truth.index.get_indexer(coef["item"])
-    group = np.array([label if label in groups else 0 for label in coef["group"]], int)
-    step = np.array([(category or 1) - 1 for category in coef["category"]], int)
-    found = coef[["estimate", "ci_low", "ci_high"]].to_numpy()
+    coef = result._coefficient_rows(_LEVEL)
+    item = _places(coef.item, simulation)
+    sound_items = _places(about.items, simulation)[np.isin(result._table["status"], _SOUND)]
+    is_sound = np.isin(item, sound_items)
+    group = np.array([label if label in groups else 0 for label in coef.group], int)
+    step = np.array([(category or 1) - 1 for category in coef.category], int)
+    found = np.column_stack([coef.estimate, coef.ci_low, coef.ci_high])
 
     shares = {}
     for name, values in truth.items():
-        rows = (coef["parameter"] == name).to_numpy()
+        rows = is_sound & (coef.parameter == name)
         if rows.any():
             shares[name] = _accuracy(found[rows], values[group[rows], item[rows], step[rows]])
-    focal_means = simulation.trait["mean"][1:]
+    focal_means = simulation.trait["mean"].to_numpy()[1:]
     scores_means = about.method in _UNBIASED_MEAN and len(focal_means) > 0
     if scores_means and isinstance(result, LatentResult | Calibration):
-        means = result.trait().loc[focal_means.index, ["mean", "ci_low", "ci_high"]]
-        shares["mean"] = _accuracy(means.to_numpy(), focal_means.to_numpy())
+        means = np.column_stack([result._trait.mean, *result._trait.interval(_LEVEL)])
+        shares["mean"] = _accuracy(means[1:], focal_means)
     return shares
 
 
