@@ -143,7 +143,7 @@ def simulate(
 
     columns = {}
     with progress("Simulating", len(reference)) as advance:
-        for j, name in enumerate(reference.index):
+        for j, name in enumerate(reference.index.tolist()):
             measured = theta if j % 2 == 0 else second_theta
             item, logit = _item_for_people(parameters[:, j], group_sizes, measured)
             if model == "GPCM":
@@ -167,7 +167,7 @@ def simulate(
         data=pd.DataFrame(columns),
         truth=truth,
         parameters=_parameter_table(parameters, reference.index),
-        trait=pd.DataFrame({"mean": mean, "sd": spread}).rename_axis("group"),
+        trait=pd.DataFrame({"mean": mean, "sd": spread}, pd.RangeIndex(groups, name="group")),
         theta=theta,
         steps=steps if model == "GPCM" else np.zeros(1),
     )

@@ -61,7 +61,11 @@ def by_group(
     what: str, value: ByGroup, groups: int, reference: float
 ) -> Float[np.ndarray, " groups"]:
     """A number for every group. The first has ``reference``, unless it is given one too."""
-    values = frames.numbers(pd.Series(np.ravel(value), name=what), what)
+    given = np.ravel(value)
+    if given.dtype.kind in "if" and np.isfinite(given).all():
+        values = given.astype(float)
+    else:  # this is slower, but converts text and names what is wrong
+        values = frames.numbers(pd.Series(given, name=what), what)
     if np.isnan(values).any() or len(values) not in (1, groups - 1, groups):
         raise InputError(
             f"{what} must be one number, or one for each group or each focal group, not {value!r}."
@@ -79,12 +83,13 @@ def _drawn_items(rng: np.random.Generator, model: str, count: int) -> pd.DataFra
     # All four are drawn whatever the model, so that a seed gives every model the same b.
     lows, highs = zip(*_DRAWN_RANGES.values())
     drawn = rng.uniform(lows, highs, (count, len(_DRAWN_RANGES)))
-    table = pd.DataFrame(drawn, _numbered_items(count), list(_DRAWN_RANGES))
+    columns = dict(zip(_DRAWN_RANGES, drawn.T))
     if model == "Rasch":
-        table["a"] = 1.0
+        columns["a"][:] = 1
     elif model == "1PL":
-        table["a"] = table["a"].iloc[0]
-    return table[_DRAWN_BY_MODEL.get(model, ["a", "b"])]
+        columns["a"][:] = columns["a"][0]
+    used = {name: columns[name] for name in _DRAWN_BY_MODEL.get(model, ["a", "b"])}
+    return pd.DataFrame(used, _numbered_items(count))
 
 
 def _given_items(items: pd.DataFrame | Mapping[str, object]) -> pd.DataFrame:
@@ -115,15 +120,16 @@ def differences(
     dif: DIF, n_dif: int, items: pd.Index, groups: int
 ) -> Float[np.ndarray, "groups items parameters"]:
     """What each group adds to each item's parameters."""
+    names = items.tolist()
     by_item: Mapping[Label, Label]  # what the user gave, to be checked below
     if isinstance(dif, Mapping) and any(key not in NAMES for key in dif):
         by_item = dif
     else:
         n_dif = whole("n_dif", n_dif, 0, len(items))
-        by_item = dict.fromkeys(items[:n_dif], dif)
+        by_item = dict.fromkeys(names[:n_dif], dif)
 
     shifts = np.zeros((groups, len(items), len(NAMES)))
-    for item in frames.names("item in dif", list(by_item), items):
+    for item in frames.names("item in dif", list(by_item), names):
         changes = by_item[item]
         if not isinstance(changes, Mapping):
             changes = {"b": changes}
@@ -137,11 +143,9 @@ def of_all_groups(
     reference: pd.DataFrame, shifts: Float[np.ndarray, "groups items parameters"]
 ) -> Float[np.ndarray, "groups items parameters"]:
     """Every parameter in every group, with defaults for those that the reference does not list."""
-    columns = [
-        np.broadcast_to(reference.get(name, default), len(reference))
-        for name, default in _DEFAULTS.items()
-    ]
-    values = np.stack(columns, axis=-1) + shifts
+    values = np.tile(list(_DEFAULTS.values()), (len(reference), 1))
+    values[:, [NAMES.index(name) for name in reference.columns.tolist()]] = reference.to_numpy()
+    values = values + shifts
     lower = values[..., NAMES.index("c")]
     upper = values[..., NAMES.index("d")]
     if np.isnan(values).any() or not ((lower >= 0) & (lower <= upper) & (upper <= 1)).all():
