@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
@@ -27,6 +28,8 @@ _ACCELERATOR = _Budget(input_bytes=256 << 20, jobs=4096)
 _CPU_CACHE_BYTES = 128 << 10
 _CPU_LANES = 16
 """Enough to fill the vector registers. More lanes would only stand idle at the queue's end."""
+_KEPT_DEALS = 256
+"""An iteration deals the same few jobs in every round."""
 
 _listener: contextvars.ContextVar[Callable[[int], None] | None] = contextvars.ContextVar(
     "listener", default=None
@@ -86,6 +89,7 @@ class _Chunk(NamedTuple):
     counts: Int[np.ndarray, " devices"]
 
 
+@functools.lru_cache(_KEPT_DEALS)
 def _deal(first: int, count: int, devices: int, size: int) -> _Chunk:
     """So many jobs from the ``first`` on, in parts of ``size`` places."""
     share = padding.divide_up(count, devices)
