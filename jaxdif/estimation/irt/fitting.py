@@ -233,7 +233,7 @@ def refit(data: Data, models: Sequence[IRTModel], nodes: int) -> Refits:
     """Only the optima of many models of the same data, from starts near them."""
 
     def refitting(data: Data, model: IRTModel) -> Routine[tuple[Vector, float, bool]]:
-        method = _final_method(data, model, nodes)._replace(tolerance=_FOR_LARGE)
+        method = _final_method(data, model, nodes)._replace(tolerance=_FOR_STEPS)
         found = yield from _converge(data, model, model.start, method)
         advance(1)
         return found.parameters, found.loglik, found.converged
