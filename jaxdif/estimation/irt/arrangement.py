@@ -4,7 +4,7 @@ import dataclasses
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.core import padding
 from jaxdif.core.arrowhead import Sizes
@@ -16,6 +16,8 @@ from jaxdif.core.irt.structure import Penalty
 MOST_DENSE = 600
 """Up to so many parameters, blocks save less time than their larger program takes to compile."""
 _SHARED = -1
+_GRAIN = 16
+"""A matrix's size is a multiple of this, and a power of two has at most so many sizes below it."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,24 +47,24 @@ class Arrangement:
         _, groups, items, _ = item_place.shape
         padded = layout.padded_items(items)
         owner = _owners(model, blocks)
-        in_block = np.bincount(owner[owner != _SHARED], minlength=1).max()
-        in_corner = np.count_nonzero(owner == _SHARED) + groups * auxiliary
-
-        def room(count: int) -> int:
-            """For as many parameters as the padded items would have."""
-            return padding.fine_bucket(padding.divide_up(int(count) * padded, items))
-
+        is_shared = owner == _SHARED
         if blocks == "items":
+            in_block = np.bincount(owner[~is_shared], minlength=1).max()
+            in_corner = np.count_nonzero(is_shared) + groups * auxiliary
             sizes = Sizes(padded, int(in_block), padding.fine_bucket(int(in_corner)))
-        elif in_block == 0:
-            sizes = Sizes(0, 0, room(in_corner))
         else:
-            sizes = Sizes(groups, room(in_block), room(in_corner))
+            # With room for the parameters of the padded items, their number decides the program.
+            room = np.where(_is_of_trait(model, len(owner)), 1, padded / items)
+            in_block = np.bincount(owner[~is_shared], room[~is_shared], minlength=1).max()
+            shared = _matrix_size(room[is_shared].sum() + groups * auxiliary)
+            sizes = (
+                Sizes(groups, _matrix_size(in_block), shared) if in_block else Sizes(0, 0, shared)
+            )
 
         order = np.argsort(owner, kind="stable")
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
-        position = np.where(owner == _SHARED, sizes.all_own, owner * sizes.own) + rank
+        position = np.where(is_shared, sizes.all_own, owner * sizes.own) + rank
         extra = sizes.length - 1 - np.arange(groups * auxiliary).reshape(groups, auxiliary)
         return cls(sizes, position, extra, _chain(model, position, extra, padded))
 
@@ -84,6 +86,19 @@ class Arrangement:
             precision=self.arranged(penalty.precision),
             cost=self.arranged(penalty.cost),
         )
+
+
+def _is_of_trait(model: IRTModel, count: int) -> Bool[np.ndarray, " parameters"]:
+    _, place = model.split(model.structure.place)
+    _, scale = model.split(model.structure.scale)
+    return np.isin(np.arange(count), place[scale != 0])
+
+
+def _matrix_size(room: float) -> int:
+    """Finer than the items' own buckets, which the trait's few parameters would just overflow."""
+    least = max(round(room), 1)
+    grain = max(padding.bucket(least) // _GRAIN, _GRAIN)
+    return padding.divide_up(least, grain) * grain
 
 
 def _owners(model: IRTModel, blocks: Literal["groups", "items"]) -> Int[np.ndarray, " parameters"]:
