@@ -5,7 +5,7 @@ from typing import Unpack
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.latent import sample
+from jaxdif.analysis.latent import preparation
 from jaxdif.analysis.latent.effects import GAMMA
 from jaxdif.analysis.latent.irt_lr import begin
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
@@ -71,7 +71,7 @@ def irt_lr(
             "irt_lr needs anchor, the items known to be free of DIF. Without any, use ml1."
         )
     wanted = Wanted(model, trait)
-    latent = sample.gather(data, group, wanted, options)
+    latent = preparation.gather(data, group, wanted, options)
     anchors = options.anchors(latent.sample.names)
     title = f"{IRT_LR.title}: {latent.title}, {dif} DIF, {anchors.sum()} anchor items"
     call = Call(IRT_LR, wanted.arguments | {"dif": dif}, options).described(title=title)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.latent import sample
+from jaxdif.analysis.latent import preparation
 from jaxdif.analysis.latent.effects import GAMMA
 from jaxdif.analysis.latent.lasso import begin
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
@@ -68,7 +68,7 @@ def lasso(
     options = checked(LASSO, keywords)
     whole("n_penalties", n_penalties, 2, 1000)
     wanted = Wanted(model, trait)
-    latent = sample.gather(data, group, wanted, options)
+    latent = preparation.gather(data, group, wanted, options)
     names = latent.sample.names
     anchors = np.zeros(len(names), bool) if options.anchor is None else options.anchors(names)
     call = Call(LASSO, wanted.arguments | {"n_penalties": n_penalties}, options)

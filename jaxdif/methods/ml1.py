@@ -6,7 +6,7 @@ from jaxdif import limits
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.latent import sample
+from jaxdif.analysis.latent import preparation
 from jaxdif.analysis.latent.effects import GAMMA
 from jaxdif.analysis.latent.ml1 import testing
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
@@ -87,7 +87,7 @@ def ml1(
     if group is None and covariates is None:
         raise InputError("ml1 needs a group, covariates, or both.")
 
-    latent = sample.gather(
+    latent = preparation.gather(
         data, group, wanted, options, covariates=covariates, grouped=covariates is None
     )
     arguments = wanted.arguments | {

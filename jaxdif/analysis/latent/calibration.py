@@ -12,7 +12,8 @@ from jaxdif.analysis.latent import fixed, fixed_categories, result, size, steps
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.fixed import Bank
 from jaxdif.analysis.latent.fixed_categories import Matched
-from jaxdif.analysis.latent.sample import LEAST_GROUP, LatentSample, of_sample
+from jaxdif.analysis.latent.preparation import LEAST_GROUP, of_sample
+from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.steps import Places
 from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.latent.wanted import Wanted

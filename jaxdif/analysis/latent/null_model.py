@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxdif.aliases import Label
-from jaxdif.analysis.latent import sample as latent_sample
+from jaxdif.analysis.latent import preparation
 from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
 from jaxdif.analysis.latent.ml1 import draws
 from jaxdif.analysis.latent.ml1.draws import Draws
@@ -64,7 +64,7 @@ def fit(sample: Sample, model: str, options: Options) -> NullModel:
 
 def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     """ML1 finds the items with clear DIF. They get parameters by group, and the rest are shared."""
-    data = latent_sample.of_sample(sample, Wanted(model), options)
+    data = preparation.of_sample(sample, Wanted(model), options)
     every = data.differing("uniform")
     screening = draws.draw(
         LatentFit.of(data, draws.model(data, every)), every, 1.0, _SCREENING_DRAWS

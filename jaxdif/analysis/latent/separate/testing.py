@@ -8,7 +8,7 @@ from scipy import linalg, special
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.latent import contrasts, empty_cells, result, sample
+from jaxdif.analysis.latent import contrasts, empty_cells, preparation, result
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.separate import errors, tables
 from jaxdif.analysis.latent.separate.comparison import Comparison, notes, purified
@@ -31,7 +31,7 @@ def begin(
         if tables.holds_parameters(data):
             return tables.run(_with_model(call, str(wanted.model)), data, group, comparison)
 
-    latent = sample.gather(data, group, wanted, call.options)
+    latent = preparation.gather(data, group, wanted, call.options)
     comparison.check(latent.responses.groups)
     latent.require_links()
     latent.require_slopes_of_one_kind(call.description.name)
