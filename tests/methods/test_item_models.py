@@ -60,13 +60,9 @@ def test_a_category_that_one_group_leaves_unused_closes_up(group):
         return -np.log(joint.sum(axis=1)).sum()
 
     ours = row[STEPS].to_numpy(float)
-    assert (
-        loss(ours)
-        < optimize.minimize(
-            loss, ours + [0, 0.1, -0.1, 0], method="COBYLA", options={"maxiter": 40}
-        ).fun
-        + 1e-6
-    )
+    apart = ours + np.array([0, 0.1, -0.1, 0])
+    searched = optimize.minimize(loss, apart, method="COBYLA", options={"maxiter": 40})
+    assert loss(ours) < searched.fun + 1e-6
 
     test = told(lambda: jaxdif.irt_lr(data, "g", model="GRM", anchor=anchors))[0].tidy()
     equal = jaxdif.calibrate(data, "g", model="GRM")
@@ -123,7 +119,7 @@ def test_a_mixed_calibration_scores_people_from_its_file_or_its_table(tmp_path):
     for fixed in (loaded, fit.tidy()):
         scored, _ = told(functools.partial(jaxdif.calibrate, data[:5], model="auto", fixed=fixed))
         close(scored.eap, fit.eap[:5], 1e-4)
-    with pytest.raises(jaxdif.InputError, match="calibrated with the GRM.*model='GRM'"):
+    with pytest.raises(jaxdif.InputError, match=r"calibrated with the GRM.*model='GRM'"):
         jaxdif.calibrate(data.iloc[:, 10:], model="GPCM", fixed=fit)
     with pytest.raises(jaxdif.InputError, match="does not say which model"):
         jaxdif.calibrate(data, model="auto", fixed=fit.tidy().drop(columns="model"))
