@@ -290,3 +290,10 @@ def test_lord_and_raju_with_purification(method, model, truth):
 def test_bad_input(method, keywords, message):
     with pytest.raises(jaxdif.InputError, match=message):
         getattr(jaxdif, method)(latent(), "g", **keywords)
+
+
+@pytest.mark.parametrize("seed", range(10, 14))
+def test_a_far_group_with_slopes_of_its_own_is_not_fitted_as_its_mirror_image(seed):
+    data = jaxdif.simulate(400, 10, gap=-2.5, seed=seed).data
+    result, _ = told(lambda: jaxdif.ml1(data, "group", dif="both", n_draws=200))
+    assert result.trait().loc[1, "mean"] > 1.5

@@ -66,6 +66,31 @@ class IRTModel:
         start[item_place[1][item_has[1]]] = gaps[item_has[1]]
         return dataclasses.replace(self, start=start, warm=True)
 
+    def unmirrored(
+        self, parameters: np.ndarray, seen: Bool[np.ndarray, "groups items"]
+    ) -> np.ndarray:
+        """The parameters, with any group turned back whose slopes have come to oppose the start's.
+
+        A group that shares no slope with the others fits just as well if its trait runs backwards.
+        """
+        items, trait = self.coefficients(parameters)
+        agreement = (seen * items[..., 0] * self.coefficients(self.start)[0][..., 0]).sum(axis=1)
+        is_mirrored = agreement < 0
+        if not is_mirrored.any():
+            return parameters
+        items[is_mirrored, :, 0] *= -1
+        trait[is_mirrored, 0] *= -1
+        trait[is_mirrored, self.family.trait_effects] *= -1
+        trait[is_mirrored, self.family.shape] = trait[is_mirrored, self.family.shape][:, ::-1]
+
+        turned = self.starting_at(items, trait).start
+        reached_items, reached_trait = self.coefficients(turned)
+        is_same_fit = np.allclose(reached_items[seen], items[seen]) and np.allclose(
+            reached_trait, trait
+        )
+        is_allowed = (self.penalty.lower <= turned) & (turned <= self.penalty.upper)
+        return turned if is_same_fit and is_allowed.all() else parameters
+
     def holding(self, held: np.ndarray, start: np.ndarray) -> "IRTModel":
         """The submodel with some parameters fixed at zero, from another start."""
         lower = np.where(held, 0, self.penalty.lower)

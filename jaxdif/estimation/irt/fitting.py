@@ -131,7 +131,8 @@ def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Rou
     start = model.start
     nodes = quadrature.needed(responses, model, start)
     if not model.warm:
-        start = (yield from _get_near(data, model, nodes)).parameters
+        near = yield from _get_near(data, model, nodes)
+        start = model.unmirrored(near.parameters, responses.seen)
         if data.is_large:
             nodes = quadrature.needed(responses, model, start)
     advance(1)
