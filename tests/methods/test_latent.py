@@ -297,3 +297,12 @@ def test_a_far_group_with_slopes_of_its_own_is_not_fitted_as_its_mirror_image(se
     data = jaxdif.simulate(400, 10, gap=-2.5, seed=seed).data
     result, _ = told(lambda: jaxdif.ml1(data, "group", dif="both", n_draws=200))
     assert result.trait().loc[1, "mean"] > 1.5
+
+
+@pytest.mark.parametrize("method", [jaxdif.ml1, jaxdif.lord])
+def test_items_that_the_reference_was_not_given_do_not_pull_the_focal_groups_together(method):
+    data = jaxdif.simulate(6000, 12, groups=3, gap=[1, -1]).data
+    data[["Item1", "Item2"]] = data[["Item1", "Item2"]].where(data["group"] != 0)
+    result = method(data, "group", alpha=0.001)
+    close(result.trait()["mean"], [0, -1, 1], 0.15)
+    assert result.flagged == []

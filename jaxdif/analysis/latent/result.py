@@ -46,7 +46,7 @@ def curves(
     has_parameter = (fit.terms.scale != 0) & fit.optimum.model.free[fit.terms.place]
     listed = has_parameter[0, 0]
     listed[:, : data.family.categories] = data.responses.valid  # fixed ones too, without an error
-    differs = has_parameter[1:].any(axis=(0, 1))
+    differs = has_parameter[1:].any(axis=(0, 1)) & data.responses.seen[0, :, None]
 
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     coefficients = Coefficients(

@@ -116,6 +116,8 @@ class LatentSample:
         split: bool = False,
     ) -> IRTModel:
         """The model in which these coefficients differ between groups. See `setup.build`."""
+        if not means:
+            own = own | self._apart_where_the_reference_is_absent(own)
         return build(
             self.responses,
             self.models,
@@ -127,6 +129,18 @@ class LatentSample:
             sds=sds,
             split=split,
         )
+
+    def _apart_where_the_reference_is_absent(self, own: ByCoefficient) -> ByCoefficient:
+        """Groups that are not on one scale cannot share an item that the reference was not given.
+
+        The first group that answered it stands in for the reference.
+        """
+        seen = self.responses.seen
+        is_later = seen & ~seen[0] & (seen.cumsum(axis=0) > 1)
+        differs = np.zeros(self.family.size, bool)
+        differs[0] = own[1:, :, 0].any()
+        differs[self.family.steps] = True
+        return is_later[..., None] & differs
 
     def check_size(self, differences: int, refits: int = 0) -> None:
         size.check(self.responses, self.models, differences, refits=refits)
