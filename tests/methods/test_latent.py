@@ -306,3 +306,10 @@ def test_items_that_the_reference_was_not_given_do_not_pull_the_focal_groups_tog
     result = method(data, "group", alpha=0.001)
     close(result.trait()["mean"], [0, -1, 1], 0.15)
     assert result.flagged == []
+
+
+def test_few_clusters_in_each_group_get_a_warning():
+    data = latent(groups=3)
+    with pytest.warns(jaxdif.JaxdifWarning, match="as few as 10 clusters in a group"):
+        jaxdif.lord(data, "g", cluster=np.arange(3000) % 30)
+    assert jaxdif.lord(data, "g", cluster=np.arange(3000) % 150).notes == []

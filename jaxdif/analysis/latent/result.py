@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import empty_cells, observed
+from jaxdif.analysis.latent import empty_cells, observed, sandwich
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.wanted import AUTO
@@ -95,6 +95,7 @@ def build(
     """The result. ``contrasts`` is called when they are first needed, and must be picklable."""
     sample = fit.data.sample
     doubts, explanations = _about_empty_cells(fit, verdict, reported)
+    doubts += sandwich.few_clusters(sample, verdict.tests.df)
     about = conclusion.about(
         call,
         sample,

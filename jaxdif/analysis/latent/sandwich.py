@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
 
+from jaxdif.data.sample import Sample
 from jaxdif.estimation.factored import Covariance
 from jaxdif.estimation.irt import persons
 from jaxdif.estimation.irt.fitting import MarginalFit
@@ -13,6 +15,8 @@ from jaxdif.inference.design import SamplingDesign, cluster_factor
 _MOST_PLAIN = 6_500
 """Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
 _CLUSTERS_AT_ONCE = 4096
+_MOST_EXCESS = 0.5
+"""In SDs of the statistic. It takes a test at 5% to about 12%."""
 
 
 def covariance(fit: MarginalFit, design: SamplingDesign, model_based: Covariance) -> Covariance:
@@ -57,3 +61,28 @@ def _cluster_totals(fit: MarginalFit, design: SamplingDesign) -> sparse.csr_arra
         membership = np.ones(len(people)), (design.clusters[people], np.arange(len(people)))
         totals += sparse.csr_array(membership, (count, len(people))) @ scores
     return totals
+
+
+def few_clusters(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list[str]:
+    """A warning if each group has too few clusters for tests with these degrees of freedom.
+
+    Each focal group adds a chi-square on p degrees of freedom, whose sandwich from K clusters makes
+    it too large by about the share (p + 2) / (K - p - 2). Over many groups those excesses add up
+    faster than the statistic's spread does.
+    """
+    clusters = sample.design.clusters
+    focal_groups = len(sample.groups.names) - 1
+    if clusters is None or df is None or focal_groups < 2 or not (df > 0).any():
+        return []
+    cells = np.unique(clusters.astype(int) * (focal_groups + 1) + sample.groups.codes)
+    in_group = np.bincount(cells % (focal_groups + 1))[1:]
+    total = np.nanmax(df)
+    each = total / focal_groups
+    excess = each * (each + 2) / np.maximum(in_group - each - 2, 1)
+    if excess.sum() < _MOST_EXCESS * np.sqrt(2 * total):
+        return []
+    return [
+        f"With as few as {in_group.min()} clusters in a group, tests of {focal_groups} focal groups "
+        f"at once, on up to {total:.0f} degrees of freedom, flag too many fair items. Compare fewer "
+        "groups at a time with focal (--focal)."
+    ]
