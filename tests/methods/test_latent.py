@@ -313,3 +313,10 @@ def test_few_clusters_in_each_group_get_a_warning():
     with pytest.warns(jaxdif.JaxdifWarning, match="as few as 10 clusters in a group"):
         jaxdif.lord(data, "g", cluster=np.arange(3000) % 30)
     assert jaxdif.lord(data, "g", cluster=np.arange(3000) % 150).notes == []
+
+
+def test_a_fixed_calibration_whose_groups_differ_gets_a_warning():
+    data = latent()
+    fit = jaxdif.calibrate(data, "g", anchor=NAMES[2:])
+    with pytest.warns(jaxdif.JaxdifWarning, match="groups differ on 'i0', 'i1', but everyone"):
+        jaxdif.calibrate(data, "g", fixed=fit)

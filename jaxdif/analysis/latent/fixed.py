@@ -64,6 +64,14 @@ class Bank:
     items: dict[str, KnownItem]
     source: Calibration | None
 
+    def differing(self, names: list[Label]) -> list[Label]:
+        """Those of these items that had parameters by group. The bank has the reference's."""
+        if self.source is None:
+            return []
+        is_shared = self.source._curves.coefficients.value.shared.all(axis=(1, 2))
+        by_group = {str(name) for name, own in zip(self.source._about.items, is_shared) if not own}
+        return [name for name in names if str(name) in by_group]
+
     def trait_of(self, group: Label) -> tuple[float, float]:
         """The mean and SD of this group in the calibration, or else of all its people."""
         if self.source is None:

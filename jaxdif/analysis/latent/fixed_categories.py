@@ -63,6 +63,12 @@ def matched(sample: Sample, bank: Bank) -> Matched:
     if not any(known):
         raise InputError(f"{' '.join(faults)} So no item is left to set the scale.")
     warnings = [f"{fault} Such an item is not held fixed." for fault in faults]
+    if differing := bank.differing([name for name, item in zip(sample.names, known) if item]):
+        warnings.append(
+            f"In fixed, the groups differ on {listing(differing)}, but everyone here gets the "
+            "reference group's parameters. To score another group on its own, give fixed the table "
+            "that tidy() has for it."
+        )
     return Matched(sample.with_items(items), known, places, warnings)
 
 

@@ -110,7 +110,7 @@ def _require_people(sample: Sample) -> None:
         f"with min_group={LEAST_GROUP} (--min-group)."
     )
     if len(sizes) == 1:
-        remedy = "Fewer can only be scored, on items that are already calibrated."
+        remedy = "Fewer can only be scored, on calibrated items and without covariates."
     raise InputError(
         f"Group {sample.groups.names[sizes.argmin()]!r} has {sizes.min()} people, but an IRT model "
         f"needs {LEAST_GROUP} in each group at the very least. {remedy}"

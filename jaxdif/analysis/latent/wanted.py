@@ -32,6 +32,11 @@ class Wanted:
         choice("trait", self.trait, ("normal", "flexible"))
         is_by_item = isinstance(self.model, Mapping | pd.Series)
         for name in dict(self.model).values() if is_by_item else [self.model]:  # type: ignore[arg-type]
+            if isinstance(name, str) and name in MODELS and name not in self.allowed:
+                raise InputError(
+                    f"This method cannot use the model {name!r}. Choose from "
+                    f"{listing([*self.allowed, AUTO])}."
+                )
             choice("model", name, (*self.allowed, AUTO))
 
     @property
