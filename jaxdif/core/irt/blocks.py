@@ -130,9 +130,12 @@ class Tables(abc.ABC):
         def loss(at: Array) -> Array:
             return -jnp.sum(counts * self._logs(item._replace(coefficients=at), x))
 
+        def gradient_and_a_copy(at: Array) -> tuple[Array, Array]:
+            gradient = jax.grad(loss)(at)
+            return gradient, gradient
+
         if self.observed:
-            twice = jax.jacfwd(lambda at: 2 * (jax.grad(loss)(at),), has_aux=True)
-            curvature, gradient = twice(item.coefficients)
+            curvature, gradient = jax.jacfwd(gradient_and_a_copy, has_aux=True)(item.coefficients)
             return ItemSums(gradient, curvature)
         slopes = self._slopes(item, x)
         expected = counts.sum(axis=0, keepdims=True) * jnp.exp(self._logs(item, x))

@@ -63,9 +63,9 @@ class Sums(NamedTuple, Generic[ArrayT]):
     among_items
         The curvature between all pairs of items if it is exact, and otherwise within each item.
     cross, among_borders
-        The curvature between the items and the border, and within that. The border is the trait's
-        coefficients, followed by any auxiliary ones: see `_expansion`. Probes come last in
-        ``cross``.
+        The curvature between the items and the border, and within the border. That is the trait's
+        coefficients, and under ``"em"`` also the auxiliary ones of `_expansion`. Under ``"probed"``
+        the further columns of ``cross`` are the products with the probes.
     """
 
     item_gradient: Float[ArrayT, "*groups items coefficients"]
@@ -241,7 +241,7 @@ def _with_bending(
         return jnp.sum(gradient * family.standardised(items, trait))
 
     with_items, with_trait = jax.jacfwd(jax.grad(linear, (0, 1)), 1)(job.items, job.trait)
-    size = family.trait_size
+    size = family.trait_size  # the curvature among the probes is of no use, and is dropped
     return found._replace(
         cross=found.cross.at[..., :size].add(with_items),
         among_borders=found.among_borders[:size, :size] + with_trait,
@@ -251,5 +251,5 @@ def _with_bending(
 def passes(
     family: ItemFamily, curvature: Curvature, jobs: Pass[Array], count: Array
 ) -> tuple[Array, Sums[Array]]:
-    """`sums` of a batch of jobs."""
+    """`sums` of a batch of jobs. Like every kernel, it is told the ``count`` of real ones."""
     return lanes.each(lambda job: sums(family, curvature, job), jobs)

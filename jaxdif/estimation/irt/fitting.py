@@ -5,6 +5,9 @@
 | Small | Newton, with a rough Hessian | Newton | Exact |
 | Many answers | Accelerated EM, in single precision | Newton | Exact |
 | Many items | The same | Accelerated EM | Probed |
+
+A function that returns a `Routine` is a generator. Read ``yield from`` as a plain call: it hands
+the calls of compiled programs to `lockstep`, which batches them with those of other fits.
 """
 
 import dataclasses
@@ -22,7 +25,7 @@ from jaxdif.estimation.factored import Information
 from jaxdif.estimation.irt import descent, probing, quadrature
 from jaxdif.estimation.irt.arrangement import Arrangement
 from jaxdif.estimation.irt.descent import Descent, Goal, Vector
-from jaxdif.estimation.irt.passes import Data, Method
+from jaxdif.estimation.irt.passes import NO_MISSING_INFORMATION, Data, Method
 from jaxdif.runtime import lockstep
 from jaxdif.runtime.lockstep import Request, Routine
 from jaxdif.runtime.progress import progress
@@ -87,7 +90,8 @@ class MarginalFit:
 
     def gradient(self) -> Vector:
         """The log-likelihood's gradient, which is not zero in the parameters that are held."""
-        method = _final_method(self.data, self.model, self.nodes)._replace(tolerance=1)
+        method = _final_method(self.data, self.model, self.nodes)
+        method = method._replace(tolerance=NO_MISSING_INFORMATION)
         evaluation = descent.descend(self.data, self.model, self.parameters, method, _ONE_PASS, 1)
         return self.model.penalty.gradient(self.parameters) - lockstep.run(evaluation).gradient
 
@@ -143,18 +147,15 @@ def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Rou
         found = yield from _converge(data, model, start, method)
         error = yield from quadrature.error(data, model, method, found)
         accurate = quadrature.is_small(error, responses.answers.people, found.loglik)
-        finer = [count for count in quadrature.NODE_COUNTS if count > nodes]
         # A finer grid gets one chance to mend a fit that did not converge.
         failures += not found.converged
-        if accurate or not finer or failures > 1:
+        if accurate or failures > 1:
+            break
+        finer = _finer_grid(data, model, found, nodes)
+        if finer is None:
             break
         start = found.parameters
-        needed = quadrature.needed(responses, model, start)
-        if method.curvature == "em" and _has_step_items(model, found):
-            needed = max(needed, _NODES_FOR_STEPS)
-            if needed <= nodes:
-                break
-        nodes = max(finer[0], needed)
+        nodes = finer
     advance(1)
 
     is_settled = True
@@ -178,9 +179,18 @@ def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Rou
     )
 
 
-def _has_step_items(model: IRTModel, found: Descent) -> bool:
+def _finer_grid(data: Data, model: IRTModel, found: Descent, nodes: int) -> int | None:
+    """The number of nodes to try next, or None if no more would be worth their cost."""
+    finer = [count for count in quadrature.NODE_COUNTS if count > nodes]
+    if not finer:
+        return None
+    needed = quadrature.needed(data.responses, model, found.parameters)
     items, _ = model.coefficients(found.parameters)
-    return bool(found.creeping.any() or np.abs(items[..., 0]).max() >= setup.MOST_SLOPE)
+    has_steps = found.creeping.any() or np.abs(items[..., 0]).max() >= setup.MOST_SLOPE
+    if has_steps and _exact_entries(data, model) is None:
+        enough = max(needed, _NODES_FOR_STEPS)
+        return enough if enough > nodes else None
+    return max(finer[0], needed)
 
 
 def _information(arrangement: Arrangement, curvature: Arrowhead[np.ndarray]) -> Information:

@@ -18,6 +18,8 @@ from jaxdif.core.irt.setup import IRTModel
 from jaxdif.runtime import programs, spool
 from jaxdif.runtime.lockstep import Request, Routine
 
+NO_MISSING_INFORMATION = 1.0
+"""The tolerance of a pass that is to skip the costly part of the Hessian."""
 _MANY_ANSWERS = 400_000
 """From here on, the passes cost more than compiling further and better programs for them."""
 _BYTES_AT_ONCE = 1 << 26
@@ -57,7 +59,7 @@ class Method(NamedTuple):
 
     curvature: Curvature
     nodes: Float[np.ndarray, " nodes"]
-    tolerance: float = 1.0
+    tolerance: float = NO_MISSING_INFORMATION
     single: bool = False
 
 

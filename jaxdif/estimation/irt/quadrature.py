@@ -59,7 +59,8 @@ def error(data: Data, model: IRTModel, method: Method, found: Descent) -> Routin
     every = padding.divide_up(len(data.parts), _CHECKED_PARTS)
     checked = [_first_people(part) for part in data.parts[::every]]
     grid = method.nodes
-    other = method._replace(nodes=1.05 * grid + (grid[1] - grid[0]) / 2, tolerance=1)
+    other_grid = 1.05 * grid + (grid[1] - grid[0]) / 2
+    other = method._replace(nodes=other_grid, tolerance=passes.NO_MISSING_INFORMATION)
     there = yield from passes.evaluate(data, model, found.evaluated, other, parts=checked)
 
     change = there.loglik
