@@ -18,9 +18,16 @@ from jaxdif.core.irt.marginal import Sums
 from jaxdif.core.irt.setup import IRTModel
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.passes import Data, Method
+from jaxdif.estimation.irt.subspaces import (
+    Columns,
+    Metric,
+    Subspace,
+    factors,
+    lengths,
+    principal,
+    times,
+)
 from jaxdif.runtime.lockstep import Routine
-
-Columns = Float[np.ndarray, "groups items*coefficients columns"]
 
 _FIRST_ROUNDS = 2
 _FIRST_PROBES = 6
@@ -40,12 +47,6 @@ _MOST_BASIS_ENTRIES = 40_000_000
 _MOST_BORDER_ENTRIES = 50_000_000
 _MOST_AUXILIARY = 2_000
 """These three bound the memory, and the cost of the Schur complement."""
-_RIDGE = 1.0
-"""About the information of five answers. Without it, chance in the least answered items would be
-taken for the leading directions.
-"""
-_NO_INFORMATION = 1e-9
-_FACTOR_ROUNDS = 4
 _MOST_BASIS = 600
 
 
@@ -55,68 +56,6 @@ class Probed(NamedTuple):
     sums: Sums[np.ndarray]
     auxiliary: int
     settled: bool
-
-
-class _Metric(NamedTuple):
-    """B^(1/2) and B^(-1/2). Between two of the latter, O has eigenvalues below 1."""
-
-    root: Float[np.ndarray, "groups items coefficients coefficients"]
-    inverse_root: Float[np.ndarray, "groups items coefficients coefficients"]
-
-    @classmethod
-    def of(cls, blocks: Float[np.ndarray, "groups items coefficients coefficients"]) -> "_Metric":
-        values, vectors = np.linalg.eigh(blocks)
-        roots = np.sqrt(np.abs(values) + _RIDGE)[..., None, :]
-        # A coefficient without information, such as that of a missing category, takes no part.
-        kept = vectors * (np.abs(values) > _NO_INFORMATION)[..., None, :]
-        transposed = vectors.swapaxes(-1, -2)
-        return cls((kept * roots) @ transposed, (kept / roots) @ transposed)
-
-
-def _times(blocks: np.ndarray, columns: Columns) -> Columns:
-    return (blocks @ columns.reshape(*blocks.shape[:3], -1)).reshape(columns.shape)
-
-
-class _Subspace(NamedTuple):
-    """Orthonormal columns in the metric, and their products with O."""
-
-    basis: Columns
-    images: Columns
-
-    def outside(self, columns: Columns) -> Columns:
-        return columns - self.basis @ (self.basis.mT @ columns)
-
-    def extended(self, columns: Columns, images: Columns) -> "_Subspace":
-        """With these columns, but for those that add nothing new, which become zero."""
-        scale = 1 / np.maximum(_lengths(columns), 1e-30)
-        overlap = self.basis.mT @ columns
-        columns = columns - self.basis @ overlap
-        images = images - self.images @ overlap
-        to_unit = _orthonormaliser(columns, scale)
-        return _Subspace(
-            np.concatenate([self.basis, columns @ to_unit], axis=2),
-            np.concatenate([self.images, images @ to_unit], axis=2),
-        )
-
-    def ritz(self) -> tuple[Float[np.ndarray, "groups columns"], "_Subspace"]:
-        """The eigenvalues and vectors of O within the subspace, the largest first."""
-        projected = self.basis.mT @ self.images
-        values, vectors = np.linalg.eigh((projected + projected.mT) / 2)
-        vectors = vectors[..., ::-1]
-        return values[:, ::-1], _Subspace(self.basis @ vectors, self.images @ vectors)
-
-
-def _lengths(columns: Columns) -> Float[np.ndarray, "groups columns"]:
-    return np.sqrt(np.einsum("gic,gic->gc", columns, columns))
-
-
-def _orthonormaliser(
-    columns: Columns, scale: Float[np.ndarray, "groups columns"]
-) -> Float[np.ndarray, "groups columns columns"]:
-    """It drops the directions that are very short, once the columns have been scaled."""
-    values, vectors = np.linalg.eigh(scale[..., None] * (columns.mT @ columns) * scale[:, None])
-    is_new = values > 1e-4
-    return scale[..., None] * vectors * (is_new / np.sqrt(np.maximum(values, 1e-4)))[:, None]
 
 
 def probe(data: Data, model: IRTModel, parameters: np.ndarray, method: Method) -> Routine[Probed]:
@@ -140,25 +79,25 @@ def probe(data: Data, model: IRTModel, parameters: np.ndarray, method: Method) -
     moves[:, : items.shape[1], family.steps, 1] = items[..., :1]
     probes = np.concatenate([moves.reshape(-1, rows, 2), noise(_FIRST_PROBES - 2)], axis=2)
 
-    space = _Subspace(probes[..., :0], probes[..., :0])
+    space = Subspace(probes[..., :0], probes[..., :0])
     rounds = 0
     while True:
         in_items = probes.reshape(*shape, -1)
         _, sums = yield from passes.evaluate(data, model, parameters, method, in_items)
         if rounds == 0:
-            metric = _Metric.of(sums.among_items)
+            metric = Metric.of(sums.among_items)
         rounds += 1
         products = sums.cross[..., family.trait_size :].reshape(probes.shape)
-        columns = _times(metric.root, probes)
-        images = _times(metric.inverse_root, _times(sums.among_items, probes) - products)
+        columns = times(metric.root, probes)
+        images = times(metric.inverse_root, times(sums.among_items, probes) - products)
         if rounds == 1:
             whole_scale = space.extended(columns[..., :2], images[..., :2])
         values, space = space.extended(columns, images).ritz()
 
         residuals = space.images - space.basis * values[:, None]
-        excess = _lengths(residuals) / (most_residual * np.sqrt(np.maximum(1 - values, 1e-4)))
+        excess = lengths(residuals) / (most_residual * np.sqrt(np.maximum(1 - values, 1e-4)))
         fresh = np.s_[..., -_FRESH_PROBES:]
-        unexplained = (_lengths(images[fresh]) / np.maximum(_lengths(columns[fresh]), 1)) ** 2
+        unexplained = (lengths(images[fresh]) / np.maximum(lengths(columns[fresh]), 1)) ** 2
         settled = excess.max() < 1 and (unexplained.mean(axis=1) < _MOST_UNEXPLAINED + chance).all()
         if rounds >= _FIRST_ROUNDS and (settled or values.shape[1] >= most):
             return _with_auxiliary(
@@ -167,25 +106,17 @@ def probe(data: Data, model: IRTModel, parameters: np.ndarray, method: Method) -
 
         # The next probes are what the worst Ritz vectors lack, and then random ones.
         count = _FIRST_PROBES if rounds < _FIRST_ROUNDS else _LATER_PROBES
-        lacking = _principal(residuals, excess, count - _FRESH_PROBES)
+        lacking = principal(residuals, excess, count - _FRESH_PROBES)
         following = np.concatenate([lacking, noise(count - lacking.shape[2])], axis=2)
-        probes = _times(metric.inverse_root, space.outside(following))
-
-
-def _principal(residuals: Columns, excess: np.ndarray, count: int) -> Columns:
-    """The leading directions among the residuals, each weighted by how far it is from enough."""
-    weighted = residuals * (excess / np.maximum(_lengths(residuals), 1e-30))[:, None]
-    values, vectors = np.linalg.eigh(weighted.mT @ weighted)
-    count = min(count, int((values > 1e-4 * values[:, -1:]).sum(axis=1).max()))
-    return weighted @ vectors[..., values.shape[1] - count :]
+        probes = times(metric.inverse_root, space.outside(following))
 
 
 def _with_auxiliary(
     model: IRTModel,
     sums: Sums[np.ndarray],
-    metric: _Metric,
-    whole_scale: _Subspace,
-    space: _Subspace,
+    metric: Metric,
+    whole_scale: Subspace,
+    space: Subspace,
     least_kept: Float[np.ndarray, "groups 1"],
     settled: bool,
 ) -> Probed:
@@ -195,21 +126,21 @@ def _with_auxiliary(
     undo them, and the least error would be taken for information on the link between groups.
     """
     _, _, of_scale = whole_scale.basis.shape
-    others = _Subspace(*(columns[..., of_scale:] for columns in whole_scale.extended(*space)))
+    others = Subspace(*(columns[..., of_scale:] for columns in whole_scale.extended(*space)))
     values, others = others.ritz()
     groups, trait_size = sums.trait_gradient.shape
     wanted = of_scale + int((values > least_kept).sum(axis=1).max())
     room = max(min(_MOST_BORDER_ENTRIES // len(model.start), _MOST_AUXILIARY) // groups, 2)
     count = min(padding.bucket(wanted, 4), room)
     is_kept = (values > least_kept)[:, None]
-    kept = _Subspace(
+    kept = Subspace(
         *(
             np.concatenate([first, rest * is_kept], axis=2)[..., :count]
             for first, rest in zip(whole_scale, others)
         )
     )
-    loadings, within_items = _factors(kept, metric.root.shape)
-    border = padding.pad(_times(metric.root, loadings), 2, count)
+    loadings, within_items = factors(kept, metric.root.shape)
+    border = padding.pad(times(metric.root, loadings), 2, count)
     among_items = sums.among_items + metric.root @ within_items @ metric.root
 
     among_borders = np.tile(np.eye(trait_size + count), (groups, 1, 1))
@@ -218,22 +149,3 @@ def _with_auxiliary(
     cross = np.concatenate([with_trait, border.reshape(*with_trait.shape[:3], count)], axis=3)
     extended = sums._replace(among_items=among_items, cross=cross, among_borders=among_borders)
     return Probed(extended, count, settled and wanted <= room)
-
-
-def _factors(space: _Subspace, shape: tuple[int, ...]) -> tuple[Columns, np.ndarray]:
-    """Y, and the blocks Δ of Y Y' within the items, so that O ≈ Y Y' - Δ.
-
-    This is factor analysis, by iterated communalities. Each round takes Y from Nyström's formula
-    A V (V' A V)^(-1/2) for A = O + Δ, which is exact on the subspace V.
-    """
-    within_items = np.zeros(shape)
-    for turn in range(_FACTOR_ROUNDS):
-        images = space.images + _times(within_items, space.basis)
-        projected = space.basis.mT @ images
-        values, vectors = np.linalg.eigh((projected + projected.mT) / 2)
-        weights = (values > _LEAST_KEPT / 2) / np.sqrt(np.maximum(values, _LEAST_KEPT / 2))
-        loadings = images @ (vectors * weights[:, None])
-        if turn < _FACTOR_ROUNDS - 1:  # the last Y must belong to the Δ that is returned
-            by_item = loadings.reshape(*shape[:3], -1)
-            within_items = by_item @ by_item.mT
-    return loadings, within_items
