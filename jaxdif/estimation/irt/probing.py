@@ -7,6 +7,7 @@ passes that multiply H by some probes. They then join the trait as auxiliary coe
 H is about the Schur complement of an arrowhead matrix.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -59,56 +60,73 @@ class Probed(NamedTuple):
 
 
 def probe(data: Data, model: IRTModel, parameters: np.ndarray, method: Method) -> Routine[Probed]:
-    family = model.family
-    items, _ = model.coefficients(parameters)
-    shape = len(items), layout.padded_items(items.shape[1]), family.size
-    rows = shape[1] * shape[2]
-    most = min(rows, _MOST_BASIS, _MOST_BASIS_ENTRIES // (len(items) * rows))
+    """Grow a subspace by a pass at a time, until what it leaves of O is no more than chance."""
+    generator = np.random.default_rng(0)
+    moves = _shift_and_stretch(model, parameters)
+    groups, rows, _ = moves.shape
+    most = min(rows, _MOST_BASIS, _MOST_BASIS_ENTRIES // (groups * rows))
     answers = data.responses.counts.sum(axis=(1, 2))
     chance = _CHANCE * data.responses.seen.sum(axis=1) / np.maximum(answers, 1)
-    most_residual = _MOST_RESIDUAL + np.sqrt(chance)[:, None]
-    least_kept = _LEAST_KEPT + 2 * np.sqrt(chance)[:, None]  # beyond the semicircle of noise
-    generator = np.random.default_rng(0)
 
-    def noise(count: int) -> Columns:
-        return generator.standard_normal((len(items), rows, count))
+    def with_noise(columns: Columns, count: int) -> Columns:
+        noise = generator.standard_normal((groups, rows, count - columns.shape[2]))
+        return np.concatenate([columns, noise], axis=2)
 
-    # The first probes stretch the scale and shift it.
-    moves = np.zeros((*shape, 2))
-    moves[:, : items.shape[1], 0, 0] = items[..., 0]
-    moves[:, : items.shape[1], family.steps, 1] = items[..., :1]
-    probes = np.concatenate([moves.reshape(-1, rows, 2), noise(_FIRST_PROBES - 2)], axis=2)
+    def passed(probes: Columns) -> Routine[Sums[np.ndarray]]:
+        by_item = probes.reshape(groups, -1, model.family.size, probes.shape[2])
+        return (yield from passes.evaluate(data, model, parameters, method, by_item)).sums
 
-    space = Subspace(probes[..., :0], probes[..., :0])
-    rounds = 0
-    while True:
-        in_items = probes.reshape(*shape, -1)
-        _, sums = yield from passes.evaluate(data, model, parameters, method, in_items)
-        if rounds == 0:
-            metric = Metric.of(sums.among_items)
-        rounds += 1
-        products = sums.cross[..., family.trait_size :].reshape(probes.shape)
-        columns = times(metric.root, probes)
-        images = times(metric.inverse_root, times(sums.among_items, probes) - products)
-        if rounds == 1:
-            whole_scale = space.extended(columns[..., :2], images[..., :2])
-        values, space = space.extended(columns, images).ritz()
+    probes = with_noise(moves, _FIRST_PROBES)
+    sums = yield from passed(probes)
+    metric = Metric.of(sums.among_items)
+    newest = _in_metric(metric, probes, sums)
+    nothing = Subspace(probes[..., :0], probes[..., :0])
+    whole_scale = nothing.extended(*(part[..., : moves.shape[2]] for part in newest))
 
+    space = nothing
+    for rounds in itertools.count(1):
+        values, space = space.extended(*newest).ritz()
         residuals = space.images - space.basis * values[:, None]
-        excess = lengths(residuals) / (most_residual * np.sqrt(np.maximum(1 - values, 1e-4)))
-        fresh = np.s_[..., -_FRESH_PROBES:]
-        unexplained = (lengths(images[fresh]) / np.maximum(lengths(columns[fresh]), 1)) ** 2
-        settled = excess.max() < 1 and (unexplained.mean(axis=1) < _MOST_UNEXPLAINED + chance).all()
+        allowed = (_MOST_RESIDUAL + np.sqrt(chance)[:, None]) * np.sqrt(
+            np.maximum(1 - values, 1e-4)
+        )
+        excess = lengths(residuals) / allowed
+        settled = excess.max() < 1 and (_unexplained(newest) < _MOST_UNEXPLAINED + chance).all()
         if rounds >= _FIRST_ROUNDS and (settled or values.shape[1] >= most):
-            return _with_auxiliary(
-                model, sums, metric, whole_scale, space, least_kept, bool(settled)
-            )
+            break
 
         # The next probes are what the worst Ritz vectors lack, and then random ones.
         count = _FIRST_PROBES if rounds < _FIRST_ROUNDS else _LATER_PROBES
-        lacking = principal(residuals, excess, count - _FRESH_PROBES)
-        following = np.concatenate([lacking, noise(count - lacking.shape[2])], axis=2)
+        following = with_noise(principal(residuals, excess, count - _FRESH_PROBES), count)
         probes = times(metric.inverse_root, space.outside(following))
+        newest = _in_metric(metric, probes, (yield from passed(probes)))
+
+    least_kept = (
+        _LEAST_KEPT + 2 * np.sqrt(chance)[:, None]
+    )  # chance alone gives eigenvalues so large
+    return _with_auxiliary(model, sums, metric, whole_scale, space, least_kept, bool(settled))
+
+
+def _shift_and_stretch(model: IRTModel, parameters: np.ndarray) -> Columns:
+    """The two changes in all items that a change in the trait would undo."""
+    items, _ = model.coefficients(parameters)
+    moves = np.zeros((*items.shape, 2))
+    moves[:, :, model.family.steps, 0] = items[..., :1]
+    moves[:, :, 0, 1] = items[..., 0]
+    return padding.pad(moves, 1, layout.padded_items(items.shape[1])).reshape(len(items), -1, 2)
+
+
+def _in_metric(metric: Metric, probes: Columns, sums: Sums[np.ndarray]) -> Subspace:
+    """The probes, not yet orthonormal, with their images. The pass gave their products with H."""
+    products = sums.cross[..., -probes.shape[2] :].reshape(probes.shape)
+    images = times(sums.among_items, probes) - products
+    return Subspace(times(metric.root, probes), times(metric.inverse_root, images))
+
+
+def _unexplained(newest: Subspace) -> Float[np.ndarray, " groups"]:
+    """O's mean squared eigenvalue outside the earlier subspace, from the random probes."""
+    probes, images = (lengths(part[..., -_FRESH_PROBES:]) for part in newest)
+    return ((images / np.maximum(probes, 1)) ** 2).mean(axis=1)
 
 
 def _with_auxiliary(
