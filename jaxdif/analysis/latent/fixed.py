@@ -68,7 +68,7 @@ class Bank:
         """Those of these items that had parameters by group. The bank has the reference's."""
         if self.source is None:
             return []
-        is_shared = self.source._curves.coefficients.value.shared.all(axis=(1, 2))
+        is_shared = self.source._curves.coefficients.value.shared[:, 0].min(axis=1)
         by_group = {str(name) for name, own in zip(self.source._about.items, is_shared) if not own}
         return [name for name in names if str(name) in by_group]
 

@@ -82,7 +82,7 @@ def few_clusters(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list
     if excess.sum() < _MOST_EXCESS * np.sqrt(2 * total):
         return []
     return [
-        f"With as few as {in_group.min()} clusters in a group, tests of {focal_groups} focal groups "
-        f"at once, on up to {total:.0f} degrees of freedom, flag too many fair items. Compare fewer "
-        "groups at a time with focal (--focal)."
+        f"With as few as {in_group.min()} clusters in a group, tests of {focal_groups} focal "
+        f"groups at once, on up to {total:.0f} degrees of freedom, flag too many fair items. "
+        "Compare fewer groups at a time with focal (--focal)."
     ]
