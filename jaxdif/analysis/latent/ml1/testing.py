@@ -5,6 +5,7 @@ import functools
 
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.typing import DTypeLike
 
 from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.item_tests import ItemTests
@@ -24,6 +25,9 @@ from jaxdif.inference.effects import largest
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import threads
+
+_LEAST_VARIANCE = 1e-12
+"""The only item that fixes the scale has no effect in any draw."""
 
 
 def begin(
@@ -132,22 +136,39 @@ def _held_against_draws(
     For one effect this is the paper's |gamma| against |e|. A slope enters as a difference, which
     unlike the log ratio stays well behaved near zero.
     """
-    n_draws = values.shape[-1] - 1
-    # The estimate comes first, as its own error under the null.
-    errors = np.subtract(values, values[..., :1], dtype=float)
-    errors[..., 0] = values[..., 0]
-    second_moments = errors[..., 1:] @ errors[..., 1:].swapaxes(1, 2) / n_draws
-    metric, _ = inverse(second_moments + 1e-12 * np.eye(sound.shape[1]), sound)
-    statistics = np.einsum("jkm,jkm->jm", _times(metric, errors), errors)
-
     tested = sound.any(axis=1)
-    p_value = monte_carlo.p_values(statistics)
-    return np.where(tested, statistics[:, 0], np.nan), np.where(tested, p_value, np.nan)
+    if sound.shape[1] == 1:
+        statistic, p_value = _of_one_effect(values[:, 0])
+    else:
+        statistic, p_value = _of_several_effects(values, sound)
+    return np.where(tested, statistic, np.nan), np.where(tested, p_value, np.nan)
 
 
-def _times(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """NumPy's product is slow where the matrices have just one entry."""
-    return matrices * columns if matrices.shape[-1] == 1 else matrices @ columns
+def _errors(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """The estimate comes first, as its own error under the null."""
+    errors = np.subtract(values, values[..., :1], dtype=dtype)
+    errors[..., 0] = values[..., 0]
+    return errors
+
+
+def _of_one_effect(
+    values: Float[np.ndarray, "items 1+draws"],
+) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+    """No metric changes the order of the errors, so the draws' own precision will do."""
+    squares = _errors(values, values.dtype) ** 2
+    variance = squares[:, 1:].mean(axis=1).astype(float) + _LEAST_VARIANCE
+    return squares[:, 0] / variance, monte_carlo.p_values(squares)
+
+
+def _of_several_effects(
+    values: Float[np.ndarray, "items columns 1+draws"], sound: Bool[np.ndarray, "items columns"]
+) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+    errors = _errors(values, float)
+    drawn = errors[..., 1:]
+    second_moments = drawn @ drawn.swapaxes(1, 2) / drawn.shape[-1]
+    metric, _ = inverse(second_moments + _LEAST_VARIANCE * np.eye(sound.shape[1]), sound)
+    statistics = np.einsum("jkm,jkm->jm", metric @ errors, errors)
+    return statistics[:, 0], monte_carlo.p_values(statistics)
 
 
 def _contrasts(
