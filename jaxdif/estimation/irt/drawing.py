@@ -83,15 +83,18 @@ class Sampler:
         shapes = items.shape[1:], (items.shape[1], len(condition.group)), trait.shape
         drawn = Drawn(*(np.empty((*shape, 1 + count), np.float32) for shape in shapes))
 
+        def store(numbered: tuple[int, Drawn[np.ndarray]]) -> None:
+            chunk, result = numbered
+            for whole, part in zip(drawn, result):
+                room = whole[..., chunk * self._chunk :][..., : self._chunk]
+                room[...] = part[: len(room), :, : room.shape[-1]]
+
         chunks = range(padding.divide_up(1 + count, self._chunk))
         for at in chunks[::_CHUNKS_AT_ONCE]:
             some = chunks[at : at + _CHUNKS_AT_ONCE]
             jobs = [job(noise) for noise in self._noises(some)]
             results = lockstep.answer(lockstep.Request(draws.draws, static, jobs, build))
-            for chunk, result in zip(some, results):
-                for whole, part in zip(drawn, result):
-                    room = whole[..., chunk * self._chunk :][..., : self._chunk]
-                    room[...] = part[: len(room), :, : room.shape[-1]]
+            threads.in_parallel(store, list(zip(some, results)))
         return drawn
 
     def _noises(self, chunks: range) -> list[Float[np.ndarray, "normals draws"]]:
