@@ -15,9 +15,13 @@ os.environ.setdefault(
 
 
 @pytest.fixture(autouse=True, scope="session")
-def private_cache(tmp_path_factory):
-    """Commands under test keep their compiled programs out of the user's cache."""
-    os.environ["JAXDIF_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+def programs_folder(tmp_path_factory):
+    """The workers of one run share their compiled programs, and leave the user's cache alone."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "programs"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    os.environ["JAXDIF_CACHE"] = str(folder)
+    return folder
 
 
 @pytest.fixture
@@ -27,9 +31,9 @@ def x64():
 
 
 @pytest.fixture(autouse=True)
-def no_disk_cache(monkeypatch):
-    """A command turns the cache on for its process, which must not reach the next test."""
-    monkeypatch.setattr(cache, "_folder", None)
+def shared_programs(monkeypatch, programs_folder):
+    """A test that chooses another folder must not pass it on to the next."""
+    monkeypatch.setattr(cache, "_folder", programs_folder)
 
 
 @pytest.fixture

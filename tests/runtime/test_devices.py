@@ -13,7 +13,7 @@ import pytest
 
 import jaxdif
 from jaxdif.estimation.irt import fitting
-from jaxdif.runtime import programs
+from jaxdif.runtime import cache, programs
 from tests.examples import ITEMS, RESULTS
 from tests.support import close, exam, told
 
@@ -62,6 +62,7 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
         return lower(signature, arguments)
 
     monkeypatch.setattr(programs, "_programs", {})
+    monkeypatch.setattr(cache, "_folder", None)
     monkeypatch.setattr(programs, "_lower", export_too)
     for name in ("ordinal", "nonparametric", "fit", "link"):
         RESULTS[name]()
