@@ -110,7 +110,9 @@ def recipe_key(*call: object) -> str:
 
 def content_key(lowered: Lowered, options: dict[str, bool]) -> str:
     """The key of a lowered program, to be compiled with these options."""
-    return _digest(_target(), lowered.as_text(), lowered.in_tree, lowered.out_tree, options)
+    # The text leaves out arguments that are not used, but a program still insists on their shapes.
+    shapes = [(array.shape, array.dtype) for array in jax.tree.leaves(lowered.args_info)]
+    return _digest(_target(), lowered.as_text(), shapes, lowered.in_tree, lowered.out_tree, options)
 
 
 def load(devices: int, *, content: str = "*", recipe: str = "*") -> Compiled | None:

@@ -5,9 +5,11 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import jaxdif
+from jaxdif.runtime import programs
 from tests.support import ROOT
 
 SCRIPT = """
@@ -90,3 +92,11 @@ def test_the_usual_folder_is_the_systems(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     jaxdif.enable_cache()
     assert [path.name for path in tmp_path.iterdir()] == ["jaxdif"]
+
+
+def test_programs_that_differ_only_in_the_shape_of_an_unused_argument_are_kept_apart(tmp_path):
+    def kernel(used, unused):
+        return 2 * used
+
+    jaxdif.enable_cache(tmp_path / "cache")
+    assert [programs.call(kernel, (), (np.ones(()), np.ones(n))) for n in (2, 3)] == [2, 2]
