@@ -126,6 +126,8 @@ def _get_near(data: Data, model: IRTModel, nodes: int) -> Routine[Descent]:
 
 def _converge(data: Data, model: IRTModel, start: Vector, method: Method) -> Routine[Descent]:
     goal = _THERE_BY_EM if method.curvature == "em" else _THERE_BY_NEWTON
+    if model.penalty.cost.any():  # even a short last step can let another effect enter a lasso
+        goal = goal._replace(near_gain=10 * goal.gain)
     return descent.descend(data, model, start, method, goal, solver.WARM)
 
 
