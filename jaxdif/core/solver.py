@@ -162,8 +162,13 @@ def propose(
 
     # Clipping alone ruins a step along a ridge. Pin what crosses a bound, and solve for the rest.
     clipped = jnp.clip(point + move, lower, upper)
-    held |= clipped != point + move
-    move, _ = damped.solve(jnp.where(held, clipped - point, -gradient), held)
+    crosses = clipped != point + move
+    held |= crosses
+    pinned = jnp.where(held, clipped - point, -gradient)
+    if isinstance(hessian, Arrowhead):  # its solve is worth a branch
+        move = jax.lax.cond(crosses.any(), lambda: damped.solve(pinned, held)[0], lambda: move)
+    else:
+        move, _ = damped.solve(pinned, held)
 
     overreach = damped.largest(jnp.abs(move) / (REACH + jnp.abs(point)))
     shortened = point + move / jnp.maximum(overreach, 1)

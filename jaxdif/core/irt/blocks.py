@@ -179,11 +179,9 @@ class _Shared(Tables):
 class _Dense(_Shared):
     """The people of a block have the same items."""
 
-    def _answers(self, block: Block) -> Float[Array, "people slots*categories"]:
-        return block.answers(self.family.categories).reshape(len(block.codes), -1)
-
     def loglik(self, block: Block) -> ByNode:
-        return self._answers(block) @ block.in_slots(self.logs).reshape(-1, len(self.nodes))
+        answers = block.answers(self.family.categories).reshape(len(block.codes), -1)
+        return answers @ block.in_slots(self.logs).reshape(-1, len(self.nodes))
 
     def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
         people, slots = block.codes.shape
@@ -201,7 +199,10 @@ class _Dense(_Shared):
         return scores
 
     def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
-        counts = self._answers(block).T @ mass
+        # The answers are laid out transposed from the start, which makes a faster product.
+        categories = jnp.arange(self.family.categories, dtype=block.codes.dtype)
+        chosen = block.codes.T[:, None] == categories[None, :, None]
+        counts = chosen.astype(mass.dtype).reshape(-1, len(mass)) @ mass
         return block.add_to_items(tally, counts.reshape(-1, *tally.shape[1:]))
 
 
