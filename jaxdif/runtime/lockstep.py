@@ -29,8 +29,8 @@ class Request(NamedTuple):
 Routine = Generator[Request, list[PyTree], T]
 
 _WORKING_BYTES = 4 << 20
-"""A job is taken to need so much beyond its input. On a CPU each is then a call of its own, since
-one job's matrix products are faster than those under ``vmap``.
+"""A job is taken to need so much beyond its input. On a CPU each is then a call of its own, so a
+batch needs no other program than a single fit does.
 """
 
 

@@ -25,6 +25,7 @@ _LISTED_COST = 4
 """A slot with each person's own item takes about so many times as long as one in a product."""
 _FEW_ITEMS = 48
 """Up to so many, no layout saves enough to be worth another program."""
+_ITEM_GRAIN = 8
 _MOST_BOOKLETS = 512
 _LEAST_IN_A_BOOKLET = 16
 """So many people must have answered exactly these items. Others may have omitted some of them."""
@@ -60,7 +61,9 @@ class _Stack(NamedTuple):
 
 
 def padded_items(items: int) -> int:
-    return padding.fine_bucket(items)
+    """16, 24, 32, 40 or 48 for most tests, and then ever coarser."""
+    in_grains = padding.divide_up(items, _ITEM_GRAIN) * _ITEM_GRAIN
+    return max(in_grains, 2 * _ITEM_GRAIN) if items <= _FEW_ITEMS else padding.fine_bucket(items)
 
 
 def parts(responses: Responses) -> Iterator[Part]:
