@@ -56,6 +56,20 @@ def with_covariate(count):
     )
 
 
+def extensions(count):
+    base = {"n": 2000, "items": 20, "gap": 0.5, "sd": 0.8, "n_dif": 3, "dif": 0.5}
+    for name, condition, keywords in (
+        ("non-uniform", {"dif": {"a": 0.6, "b": 0.3}}, {"dif": "both"}),
+        ("three groups", {"groups": 3}, {}),
+        ("ordinal", {"model": "GPCM", "items": 12, "n_dif": 2}, {"model": "GPCM"}),
+        ("power 0.5", {"n_dif": 6}, {"power": 0.5, "n_draws": 2000}),
+    ):
+        result = jaxdif.study(base | condition, {name: ("ml1", keywords)}, count)
+        print(
+            result, result.estimates()[["bias", "rmse", "coverage"]].round(3), sep="\n", flush=True
+        )
+
+
 def main():
     result = jaxdif.study(GRID, {"ml1": {"adjust": "bh"}}, 100, generate=paper)
     table = result.tidy()[["fdr", "fdr_error", "auc", "warned"]].assign(paper_auc=PAPER_AUC)
@@ -66,17 +80,7 @@ def main():
         flush=True,
     )
 
-    base = {"n": 2000, "items": 20, "gap": 0.5, "sd": 0.8, "n_dif": 3, "dif": 0.5}
-    for name, condition, keywords in (
-        ("non-uniform", {"dif": {"a": 0.6, "b": 0.3}}, {"dif": "both"}),
-        ("three groups", {"groups": 3}, {}),
-        ("ordinal", {"model": "GPCM", "items": 12, "n_dif": 2}, {"model": "GPCM"}),
-        ("power 0.5", {"n_dif": 6}, {"power": 0.5, "n_draws": 2000}),
-    ):
-        result = jaxdif.study(base | condition, {name: ("ml1", keywords)}, 100)
-        print(
-            result, result.estimates()[["bias", "rmse", "coverage"]].round(3), sep="\n", flush=True
-        )
+    extensions(400)
     with_covariate(100)
 
     anchored = {"anchor": [f"Item{j}" for j in range(1, 6)], "adjust": "bh"}

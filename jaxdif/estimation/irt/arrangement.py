@@ -112,10 +112,12 @@ def _owners(model: IRTModel, blocks: Literal["groups", "items"]) -> Int[np.ndarr
     block = np.empty(place.shape[1], int)
     of_items, of_traits = model.split(block)
     groups, items, _ = of_items.shape
-    of_items[:] = (
-        np.arange(groups)[:, None, None] if blocks == "groups" else np.arange(items)[:, None]
-    )
-    of_traits[:] = np.arange(groups)[:, None] if blocks == "groups" else _SHARED
+    if blocks == "groups":
+        of_items[:] = np.arange(groups)[:, None, None]
+        of_traits[:] = np.arange(groups)[:, None]
+    else:
+        of_items[:] = np.arange(items)[:, None]
+        of_traits[:] = _SHARED
 
     parameter = place[is_used]
     user = np.broadcast_to(block, place.shape)[is_used]
