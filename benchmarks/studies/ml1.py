@@ -70,6 +70,21 @@ def extensions(count):
         )
 
 
+def four_parameters(count):
+    """Eight items are so few for the 4PL that some slopes run off. The fit must still converge."""
+    failed = 0
+    for seed in range(count):
+        rng = np.random.default_rng(seed)
+        group = np.arange((3000, 800)[seed % 2]) % 2
+        uniform = rng.random((len(group), 8))
+        a = rng.uniform(1, 2.5, 8)
+        logit = a * (rng.normal(-0.5 * group)[:, None] - rng.uniform(-1.5, 1.5, 8))
+        dif = ("uniform", "both")[seed % 4 // 2]
+        result = jaxdif.ml1(uniform < 0.2 + 0.7 * expit(logit), group, model="4PL", dif=dif)
+        failed += (result.tidy()["status"] == "not converged").any()
+    print(f"4PL: {failed} of {count} fits did not converge")
+
+
 def main():
     result = jaxdif.study(GRID, {"ml1": {"adjust": "bh"}}, 100, generate=paper)
     table = result.tidy()[["fdr", "fdr_error", "auc", "warned"]].assign(paper_auc=PAPER_AUC)
@@ -82,6 +97,7 @@ def main():
 
     extensions(400)
     with_covariate(100)
+    four_parameters(18)
 
     anchored = {"anchor": [f"Item{j}" for j in range(1, 6)], "adjust": "bh"}
     settings = {"n": [500, 1000], "d": "small", "effect": "small", "n_dif": [14, 5]}

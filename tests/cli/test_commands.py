@@ -138,7 +138,7 @@ def test_help_does_not_import_jax():
             "fit examples/exam.csv score*gender --model 2PL --null score --adjust bh",
             "items: Item3, Item8.",
         ),
-        ("ml1 examples/exam.csv --group gender --adjust bh", "items: Item3, Item8."),
+        ("ml1 examples/exam.csv --group gender --adjust bh --model 2pl", "items: Item3, Item8."),
         ("irt-lr examples/exam.csv --group gender --anchor Item1,Item2", "2 anchor items"),
         ("lasso examples/exam.csv --group gender --n-penalties 8", "items: Item3, Item8."),
         ("lord examples/exam.csv --group gender --purify --adjust bh", "items: Item3, Item8."),

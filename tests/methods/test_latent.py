@@ -320,3 +320,11 @@ def test_a_fixed_calibration_whose_groups_differ_gets_a_warning():
     fit = jaxdif.calibrate(data, "g", anchor=NAMES[2:])
     with pytest.warns(jaxdif.JaxdifWarning, match="groups differ on 'i0', 'i1', but everyone"):
         jaxdif.calibrate(data, "g", fixed=fit)
+
+
+def test_ml1s_interval_for_the_mean_leans_against_one_sided_dif():
+    """Items that favor the focal group pull its mean up, by about a third of its error here."""
+    result, _ = told(lambda: jaxdif.ml1(latent(gamma=np.r_[1.0, 1, 1, np.zeros(9)]), "g"))
+    trait = result.trait().loc["B"]
+    lean = (trait["ci_low"] + trait["ci_high"]) / 2 - trait["mean"]
+    assert -0.8 < lean / trait["mean_error"] < -0.2
