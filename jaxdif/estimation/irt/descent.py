@@ -64,7 +64,6 @@ class Descent(NamedTuple):
     parameters: Vector
     loglik: float
     converged: bool
-    damping: float
     evaluated: Vector
     by_block: list[Float[np.ndarray, " blocks"]]
     gradient: Vector
@@ -76,6 +75,7 @@ class Descent(NamedTuple):
 def descend(
     data: Data, model: IRTModel, start: Vector, method: Method, goal: Goal, damping: float
 ) -> Routine[Descent]:
+    """The compiled step accepts or rejects each trial. The host accelerates, and may stop early."""
     is_em = method.curvature == "em"
     if is_em:
         arrangement = Arrangement.of(model, "items", auxiliary=2 + model.family.covariates)
@@ -87,7 +87,6 @@ def descend(
     state = solver.init(first, penalty.lower, penalty.upper, damping, arrangement.sizes)
     acceleration = _Acceleration(penalty.lower, penalty.upper)
 
-    best = None
     recent: collections.deque[_Visit] = collections.deque(maxlen=_RECENT_STEPS)
     creep = np.zeros_like(first)
     while not state.done:
@@ -97,31 +96,34 @@ def descend(
         (state,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build())
 
         # Only an accepted trial changes the gradient.
-        accepted = best is None or not np.array_equal(state.gradient, job.state.gradient)
+        accepted = not recent or not np.array_equal(state.gradient, job.state.gradient)
         if accepted:
-            best = trial, found.by_block
+            evaluated, by_block = trial, found.by_block
             recent.append(_Visit(state.point, float(state.value)))
         if _has_stalled(recent, goal.stalled_gain * len(start)):
             creep = np.abs(state.point - recent[0].point)
-            state = state._replace(converged=np.array(True), done=np.array(True))
+            state = _as_converged(state)
         if is_em and not state.done:
             state = acceleration.improved(state, accepted)
         if accepted and _is_near(state, goal):
-            state = state._replace(point=state.trial, converged=np.array(True), done=np.array(True))
+            state = _as_converged(state._replace(point=state.trial))
 
-    assert best is not None and isinstance(state.hessian, Arrowhead)
+    assert isinstance(state.hessian, Arrowhead)
     return Descent(
         parameters=arrangement.restored(state.point, len(start)),
         loglik=float(penalty.value(state.point) - solver.value_at_point(state)),
         converged=bool(state.converged),
-        damping=float(state.damping),
-        evaluated=best[0],
-        by_block=best[1],
+        evaluated=evaluated,
+        by_block=by_block,
         gradient=arrangement.restored(state.gradient, len(start)),
         curvature=state.hessian,
         arrangement=arrangement,
         creeping=arrangement.restored(creep, len(start)) > _CREEP,
     )
+
+
+def _as_converged(state: _State) -> _State:
+    return state._replace(converged=np.array(True), done=np.array(True))
 
 
 class _Visit(NamedTuple):
