@@ -42,7 +42,7 @@ def _for_each(
 
 
 def log_weights(
-    shape: Float[ArrayT, "*batch bumps"], nodes: Float[np.ndarray | ArrayT, " nodes"]
+    shape: Float[ArrayT, "*batch bumps"], nodes: np.ndarray | ArrayT
 ) -> Float[ArrayT, "*batch nodes"]:
     """The log of each node's share of the people. The nodes are equally spaced values of z."""
     xp = shape.__array_namespace__()
