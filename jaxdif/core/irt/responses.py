@@ -6,7 +6,6 @@ import functools
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from jaxdif.core import padding
 from jaxdif.core.irt import correlations
@@ -85,6 +84,9 @@ def _merged(
     label: Int[np.ndarray, " items"], listed: sparse.csr_array
 ) -> Int[np.ndarray, " items"]:
     """The labels, from 0, after joining each answer's set to that of the person's first."""
+    # This import takes a tenth of a second, and most analyses never get here.
+    from scipy.sparse import csgraph
+
     lengths = np.diff(listed.indptr)
     of_answer = label[listed.indices]
     of_first = np.repeat(of_answer[listed.indptr[:-1][lengths > 0]], lengths[lengths > 0])
