@@ -77,6 +77,10 @@ class Covariance:
     def is_plain(self) -> bool:
         return self.loadings is None
 
+    @property
+    def _rows(self) -> int:
+        return len(self.core if self.loadings is None else self.loadings)
+
     @functools.cached_property
     def _with_shared(self) -> Rows:
         """F X + E, the covariance of the errors with t."""
@@ -114,9 +118,7 @@ class Covariance:
 
     def times(self, columns: Float[np.ndarray, "parameters some"]) -> np.ndarray:
         """The product with some columns. Those may have further rows, of a model's padding."""
-        arranged = np.zeros(
-            (len(self.core if self.loadings is None else self.loadings), columns.shape[1])
-        )
+        arranged = np.zeros((self._rows, columns.shape[1]))
         arranged[self.position] = columns[: len(self.position)]
         if self.loadings is None:
             product = self.core @ arranged
@@ -143,13 +145,12 @@ class Covariance:
     def sandwiched(self, scores: Iterable[sparse.csr_array], factor: float = 1) -> "Covariance":
         """V M V, where this is V, and the meat M is ``factor`` U'U for the units' scores U.
 
-        Each variance is exact, and so is the rest, if no unit has scores in two blocks.
+        Each variance is exact. So are the covariances, unless a unit has scores in two blocks.
         """
-        rows = len(self.core if self.loadings is None else self.loadings)
         parameters = len(self.position)
         ones = np.ones(parameters), (np.arange(parameters), self.position)
-        arranging = sparse.csr_array(ones, (parameters, rows))
-        with_shared = np.zeros((rows, len(self.core)))
+        arranging = sparse.csr_array(ones, (parameters, self._rows))
+        with_shared = np.zeros((self._rows, len(self.core)))
         in_blocks = np.zeros_like(self.blocks)
         for some in scores:
             arranged = some[:, :parameters] @ arranging
@@ -220,11 +221,11 @@ class Information(NamedTuple):
         def with_variances(variances: np.ndarray) -> Blocks:
             return pairs * ((vectors * variances[:, None]) @ vectors.swapaxes(1, 2))
 
-        # A direction with little information counts as known to the rest, which it would spoil.
-        kept = (
-            np.flatnonzero(shared) if shared.any() else np.array([0])
-        )  # one column keeps the shapes
+        # If nothing is shared, one empty column keeps the shapes.
+        kept = np.flatnonzero(shared) if shared.any() else np.array([0])
         border = (border * shared)[..., kept]
+
+        # A direction with little information counts as known to the rest, which it would spoil.
         regression = (with_variances(variances * is_informed) @ border).reshape(own.size, -1)
         complement = corner[np.ix_(kept, kept)] - border.reshape(own.size, -1).T @ regression
         core, is_definite = inverse(complement, shared[kept])

@@ -30,8 +30,10 @@ class Wanted:
 
     def __post_init__(self) -> None:
         choice("trait", self.trait, ("normal", "flexible"))
-        is_by_item = isinstance(self.model, Mapping | pd.Series)
-        for name in dict(self.model).values() if is_by_item else [self.model]:  # type: ignore[arg-type]
+        names = [self.model]
+        if isinstance(self.model, Mapping | pd.Series):
+            names = [name for _, name in self.model.items()]
+        for name in names:
             if isinstance(name, str) and name in MODELS and name not in self.allowed:
                 raise InputError(
                     f"This method cannot use the model {name!r}. Choose from "
