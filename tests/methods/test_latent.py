@@ -328,3 +328,11 @@ def test_ml1s_interval_for_the_mean_leans_against_one_sided_dif():
     trait = result.trait().loc["B"]
     lean = (trait["ci_low"] + trait["ci_high"]) / 2 - trait["mean"]
     assert -0.8 < lean / trait["mean_error"] < -0.2
+
+
+def test_a_table_of_item_parameters_may_be_a_dask_frame():
+    dataframe = pytest.importorskip("dask.dataframe")
+    columns = {"item": NAMES * 2, "g": np.repeat(["A", "B"], 12), "a": np.tile(A, 2)}
+    table = pd.DataFrame(columns).assign(b=np.r_[D, D + GAMMA], se_a=0.1, se_b=0.1, cov_ab=0.0)
+    lazy = jaxdif.lord(dataframe.from_pandas(table, npartitions=2), "g")
+    close(lazy.tidy()["statistic"], jaxdif.lord(table, "g").tidy()["statistic"])
