@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from jaxdif.data.sample import Sample
@@ -39,9 +39,17 @@ def _ties_blocks(fit: MarginalFit, design: SamplingDesign, model_based: Covarian
     if len(model_based.blocks) != responses.groups:
         return True
     is_focal = responses.group > 0
-    clusters = design.clusters[is_focal].astype(int)
-    pairs = np.unique(clusters * responses.groups + responses.group[is_focal])
-    return len(pairs) > len(np.unique(clusters))
+    clusters = design.clusters[is_focal]
+    in_groups = _clusters_by_group(clusters, responses.group[is_focal], responses.groups)
+    return bool(in_groups.sum() > len(np.unique(clusters)))
+
+
+def _clusters_by_group(
+    clusters: Int[np.ndarray, " people"], group: Int[np.ndarray, " people"], groups: int
+) -> Int[np.ndarray, " groups"]:
+    """How many clusters have people in each group."""
+    pairs = np.unique(clusters.astype(int) * groups + group)
+    return np.bincount(pairs % groups, minlength=groups)
 
 
 def _weighted_scores(
@@ -74,8 +82,7 @@ def few_clusters(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list
     focal_groups = len(sample.groups.names) - 1
     if clusters is None or df is None or focal_groups < 2 or not (df > 0).any():
         return []
-    cells = np.unique(clusters.astype(int) * (focal_groups + 1) + sample.groups.codes)
-    in_group = np.bincount(cells % (focal_groups + 1))[1:]
+    in_group = _clusters_by_group(clusters, sample.groups.codes, 1 + focal_groups)[1:]
     total = np.nanmax(df)
     each = total / focal_groups
     excess = each * (each + 2) / np.maximum(in_group - each - 2, 1)

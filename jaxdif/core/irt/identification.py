@@ -29,6 +29,12 @@ class Identified(NamedTuple, Generic[ArrayT]):
     trait: Float[ArrayT, "groups trait *draws"]
 
 
+def log_slopes(a: ArrayT) -> ArrayT:
+    """log |a|, whose differences between groups are the effects zeta."""
+    xp = a.__array_namespace__()
+    return xp.log(xp.maximum(xp.abs(a), _LEAST_SLOPE))
+
+
 def _log_stretch(
     a: Float[ArrayT, "groups items draws"],
     sound: Bool[ArrayT, "groups items"],
@@ -36,7 +42,7 @@ def _log_stretch(
 ) -> Float[ArrayT, "groups draws"]:
     """The log of the factor that each group's slopes have in common, against the reference's."""
     xp = a.__array_namespace__()
-    log_a = xp.log(xp.maximum(xp.abs(a), _LEAST_SLOPE))
+    log_a = log_slopes(a)
     counted = xp.broadcast_to(sound[1:, :, None], a[1:].shape).astype(a.dtype)
     focal = least((log_a[1:] - log_a[:1]) * counted, counted)
     return xp.concat([xp.zeros_like(a[:1, 0]), focal])

@@ -16,9 +16,9 @@ _CENTRES = np.linspace(-3, 3, 7)
 """Of the bumps, each exp(-(z - centre)² / 2). Saved results hold weights, so they cannot change."""
 BUMPS = len(_CENTRES)
 WEIGHT_SD = 2.0
-"""Of the normal prior on each weight. It allows a skewness of 2, or two modes."""
+"""Of the normal prior on each weight. It is weak: a bump may well triple the density."""
 _GRID = np.linspace(-8, 8, 65)
-"""The density is so smooth that its moments on this grid are exact to about ten digits."""
+"""The density is so smooth that this coarse grid is enough for its moments."""
 
 
 def bumps(z: Float[ArrayT, "*batch"], count: int) -> Float[ArrayT, "*batch bumps"]:

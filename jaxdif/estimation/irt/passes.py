@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ _MANY_ANSWERS = 400_000
 """From here on, the passes cost more than compiling further and better programs for them."""
 _BYTES_AT_ONCE = 1 << 26
 """Of the results that wait to be added up."""
+_FURTHER_COLUMNS = 32
+"""A rough allowance in that size for the probes, or for the auxiliary coefficients."""
 _SPOOLED_TOGETHER = 64
 """Each temporary file stays open, so one holds the arrays of so many parts."""
 
@@ -40,7 +43,7 @@ class Data:
         if not spool.holds(self.responses.answers.codes[0]):
             return list(parts)
         spooled: list[Part] = []
-        while some := [part for _, part in zip(range(_SPOOLED_TOGETHER), parts)]:
+        while some := list(itertools.islice(parts, _SPOOLED_TOGETHER)):
             arrays, structure = jax.tree.flatten([(part.rows, part.people) for part in some])
             copies = jax.tree.unflatten(structure, spool.copies(arrays))
             spooled += [Part(part.group, *copy) for part, copy in zip(some, copies)]
@@ -113,7 +116,9 @@ def evaluate(
 ) -> Routine[Evaluation]:
     """One pass over all parts, or over the given ones."""
     coefficients = layout.padded_items(len(model.structure.valid)) * model.family.size
-    columns = coefficients if method.curvature == "exact" else model.family.trait_size + 32
+    columns = (
+        coefficients if method.curvature == "exact" else model.family.trait_size + _FURTHER_COLUMNS
+    )
     result_bytes = 8 * (coefficients * columns + data.parts[0].rows.size)
     static = model.family, method.curvature
 

@@ -47,19 +47,20 @@ def _in_coefficients(part: Part, gradients: Gradients[np.ndarray], count: int) -
     people = part.people
     is_real = part.rows >= 0
     items = np.arange(people.codes.shape[2]) if people.items is None else people.items
-    if items.ndim == 2:
+    if items.ndim == 2:  # the people of a block have the same items
         items = items[:, None]
     # An empty slot has a gradient of zero, so any item will do for it.
     items = np.where(people.codes >= 0, items, 0)[is_real]
 
+    # Every row has as many entries: each slot's coefficients, and then the trait's, which are last.
     size = gradients.items.shape[-1]
     of_trait = gradients.trait[is_real]
     trait_columns = np.broadcast_to(np.arange(count - of_trait.shape[1], count), of_trait.shape)
     item_columns = size * items[..., None] + np.arange(size)
     columns = np.c_[item_columns.reshape(len(items), -1), trait_columns]
     values = np.c_[gradients.items[is_real].reshape(len(items), -1), of_trait]
-    ends = columns.shape[1] * np.arange(len(items) + 1)
-    return sparse.csr_array((values.ravel(), columns.ravel(), ends), (len(items), count))
+    row_starts = columns.shape[1] * np.arange(len(items) + 1)
+    return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), (len(items), count))
 
 
 def _chain_rule(model: IRTModel, group: int) -> sparse.csr_array:

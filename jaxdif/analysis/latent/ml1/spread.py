@@ -10,6 +10,7 @@ from jaxdif.analysis.latent.fit import ItemCovariance, LatentFit
 from jaxdif.analysis.latent.ml1.draws import Draws
 from jaxdif.core import padding
 from jaxdif.core.irt import identification
+from jaxdif.core.irt.identification import log_slopes
 from jaxdif.inference.intervals import basic_quantiles
 from jaxdif.results.latent import DrawnEffects
 from jaxdif.results.trait import Trait
@@ -21,7 +22,6 @@ _DRAWS_FOR_TRAIT = 2047
 _CLEAR = 0.03
 """DIF with a larger p-value is taken for none, where the trait's interval is drawn."""
 _ENTRIES_AT_ONCE = 1 << 21
-_LEAST_SLOPE = 1e-30
 
 
 def item_slices(values: Float[np.ndarray, "items columns draws"]) -> list[slice]:
@@ -38,8 +38,7 @@ def intervals(draws: Draws) -> DrawnEffects:
     def as_listed(values: np.ndarray, reference_slope: np.ndarray) -> np.ndarray:
         listed = values / effects.unit[:, None].astype(values.dtype)
         focal_slope = reference_slope + values[:, effects.is_slope]
-        logs = [np.log(np.maximum(np.abs(a), _LEAST_SLOPE)) for a in (focal_slope, reference_slope)]
-        listed[:, effects.is_slope] = logs[0] - logs[1]
+        listed[:, effects.is_slope] = log_slopes(focal_slope) - log_slopes(reference_slope)
         return listed
 
     def of_items(some: slice) -> Float[np.ndarray, "effects 1+quantiles"]:
@@ -94,10 +93,12 @@ def _around_clear_dif(draws: Draws, tests: ItemTests) -> Float[np.ndarray, "grou
     n_draws = effects.values.shape[-1] - 1
     # An item's effects in one group stand or fall together. Those of covariates are in group 0.
     p_value = np.c_[tests.p_or_nan, tests.p_by_focal][:, effects.group]
-    unclear = effects.estimate * (effects.sound & (p_value > max(_CLEAR, 1.5 / n_draws)))
+    level = max(_CLEAR, 1.5 / n_draws)  # with few draws, the least p-value must still be clear
+    unclear = np.where(effects.sound & (p_value > level), effects.estimate, 0)
     items = draws.items.copy()
     for group, coefficient, amounts in zip(effects.group, effects.coefficient, unclear.T):
-        items[group if group else slice(None), :, coefficient] -= amounts
+        affected = slice(None) if group == 0 else group  # a covariate acts in all groups
+        items[affected, :, coefficient] -= amounts
     fitted = draws.fit.trait_values
     centre = identification.unidentified(draws.fit.data.family, items, draws.trait, fitted)
     return draws.sampler.draw(centre, fitted, draws.condition, min(n_draws, _DRAWS_FOR_TRAIT)).trait
