@@ -1,17 +1,57 @@
-"""Strict JAX, so that a silent broadcast or cast fails a test."""
+"""Strict JAX, so that a silent broadcast or cast fails a test, and what keeps the suite quick."""
 
 import os
 
 import jax
 import pytest
 
-from jaxdif.runtime import cache
+from jaxdif.runtime import cache, programs
+
+QUICK_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+"""Most tests compile a program and run it once. These make that quicker, and the program slower."""
+USERS_OPTIONS = {
+    "xla_backend_optimization_level": 3,
+    "xla_llvm_disable_expensive_passes": False,
+    "xla_cpu_use_fusion_emitters": True,
+}
+"""XLA's defaults, where the quick options change the machine code."""
+LONG_FILES = [
+    "tests/methods/test_linking.py",
+    "tests/methods/test_latent.py",
+    "tests/methods/test_fit.py",
+    "tests/test_docs.py",
+    "tests/methods/test_designs.py",
+    "tests/core/test_irt.py",
+    "tests/methods/test_logistic_reference.py",
+    "tests/methods/test_logistic.py",
+    "tests/runtime/test_cache.py",
+    "tests/runtime/test_devices.py",
+    "tests/cli/test_commands.py",
+    "tests/test_contributing.py",
+    "tests/test_limits.py",
+]
+"""These start first, so that no worker is left with one of them while the other stands idle."""
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# The suite is mostly compilation, which this shortens by a quarter.
+# Subprocesses inherit the flags. Set XLA_FLAGS to nothing to run all tests on the users' options.
 os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+    "XLA_FLAGS", " ".join(f"--{name}={value}".lower() for name, value in QUICK_OPTIONS.items())
 )
+
+
+def pytest_configure(config):
+    # Otherwise xdist hands out the files with the most tests first, however short they are.
+    config.option.loadscopereorder = False
+
+
+def pytest_collection_modifyitems(items):
+    places = {file: place for place, file in enumerate(LONG_FILES)}
+    items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -36,9 +76,16 @@ def shared_programs(monkeypatch, programs_folder):
     monkeypatch.setattr(cache, "_folder", programs_folder)
 
 
+@pytest.fixture(scope="session")
+def optimised_programs():
+    return {}
+
+
 @pytest.fixture
-def quick_compile():
-    """For tests that compile many programs and run each once."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+def full_compile(monkeypatch, shared_programs, optimised_programs):
+    """Compile the package's programs as for a user. It pays where a test computes for seconds."""
+    own_options = programs._cpu_options
+    monkeypatch.setattr(programs, "_cpu_options", lambda tuned: USERS_OPTIONS | own_options(tuned))
+    # Both caches would hand back a quickly compiled program of the same shapes.
+    monkeypatch.setattr(programs, "_programs", optimised_programs)
+    monkeypatch.setattr(cache, "_folder", None)

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import subprocess
 import sys
 
@@ -36,7 +37,8 @@ def test_the_main_job_in_a_process_of_its_own():
         "--model",
         "4PL",
     ]
-    done = subprocess.run(command, capture_output=True, text=True)
+    as_for_a_user = os.environ | {"XLA_FLAGS": ""}
+    done = subprocess.run(command, env=as_for_a_user, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert "Reference:    0 (n = 484)" in done.stdout
     assert "DIF in 1 of 20 items: Item49." in done.stdout

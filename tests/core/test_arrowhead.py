@@ -30,7 +30,7 @@ def example(rng):
     return Arrowhead(blocks, whole[rows][..., -SHARED:], whole[-SHARED:, -SHARED:])
 
 
-@pytest.mark.usefixtures("quick_compile", "x64")
+@pytest.mark.usefixtures("x64")
 def test_a_damped_solve_with_held_unknowns_equals_the_dense_one():
     rng = np.random.default_rng(0)
     matrix = example(rng)

@@ -9,7 +9,7 @@ from jaxdif.core.binary import Logistic
 from tests.core.problems import START, problem
 from tests.support import close
 
-pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
+pytestmark = pytest.mark.usefixtures("x64")
 
 
 @pytest.mark.parametrize("loss", ["ml", "nls", "complete"])

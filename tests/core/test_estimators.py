@@ -13,7 +13,7 @@ from jaxdif.core.binary import Logistic
 from tests.core.problems import START, problem
 from tests.support import close
 
-pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
+pytestmark = pytest.mark.usefixtures("x64")
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -18,7 +18,7 @@ from jaxdif.runtime import lockstep
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
 
-pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
+pytestmark = pytest.mark.usefixtures("x64")
 CASES = {
     "2PL": (["2PL"] * 5, 0, False),
     "mixed and flexible": (["GRM", "GRM", "GPCM", "4PL", "3PL"], 0, True),

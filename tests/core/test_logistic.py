@@ -11,7 +11,7 @@ from jaxdif import core
 from tests.core.problems import problem, responses
 from tests.support import close, exam
 
-pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
+pytestmark = pytest.mark.usefixtures("x64")
 METHODS = ["ml", "nls", "em", "plf"]
 
 fit_logistic = jax.jit(core.fit_logistic, static_argnames="method")

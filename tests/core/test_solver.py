@@ -9,7 +9,7 @@ from scipy import optimize
 from jaxdif import core
 from tests.support import close
 
-pytestmark = pytest.mark.usefixtures("quick_compile", "x64")
+pytestmark = pytest.mark.usefixtures("x64")
 
 
 def rosenbrock(x):

@@ -15,8 +15,6 @@ from jaxdif.runtime import lockstep, programs
 from tests.latent_support import responses_of
 from tests.support import close, exam, told
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
-
 
 def chained_forms(people=4000, forms=6):
     """Each form has 12 items, and shares only 2 with the next. The groups are the grades."""

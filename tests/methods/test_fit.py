@@ -76,6 +76,7 @@ def test_fixed_asymptotes_equal_a_glm(keywords):
         result.predict(new.assign(sex="x"))
 
 
+@pytest.mark.usefixtures("full_compile")
 def test_coverage_with_a_continuous_covariate():
     coef = jaxdif.fit(people(5000, 200), "theta + sex + age", asymptotes="sex").coef()
     truth = coef["parameter"].map(

@@ -11,7 +11,6 @@ from scipy.special import expit, softmax
 import jaxdif
 from tests.support import close, exam, survey, told
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
 ITEMS = [f"i{j}" for j in range(8)]
 STEPS = ["d1", "d2", "d3", "d4"]
 

@@ -40,6 +40,7 @@ def recovered(result, parameter, truth, group=None):
     near(rows["estimate"], rows["std_error"], truth)
 
 
+@pytest.mark.usefixtures("full_compile")
 def test_ml1_recovers_the_truth():
     result = jaxdif.ml1(latent(), "g", adjust="bh", alpha=0.01)
     table, trait = result.tidy(), result.trait()

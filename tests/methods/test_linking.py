@@ -13,7 +13,6 @@ import jaxdif
 from jaxdif import core
 from tests.support import close, reference
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
 METHODS = [
     "log_mean_mean",
     "mean_mean",

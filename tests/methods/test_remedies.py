@@ -96,7 +96,6 @@ def all_that_is_said(method, data, arguments):
     return "\n".join([words, *result._page().remarks])
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize("name", catalogue.NAMES)
 def test_a_method_accepts_every_remedy_that_it_names(name):
     method = getattr(jaxdif, name)

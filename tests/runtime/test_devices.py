@@ -13,7 +13,7 @@ import pytest
 
 import jaxdif
 from jaxdif.estimation.irt import fitting
-from jaxdif.runtime import cache, programs
+from jaxdif.runtime import programs
 from tests.examples import ITEMS, RESULTS
 from tests.support import close, exam, told
 
@@ -49,7 +49,7 @@ def test_one_and_four_devices_agree():
 
 
 def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
-    lower = programs._lower
+    obtain = programs._obtain
     exported = set()
 
     def export_too(signature, arguments):
@@ -59,11 +59,10 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
         ).mlir_module()
         assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|outfeed)", module)
         exported.add(signature.kernel.__name__)
-        return lower(signature, arguments)
+        return obtain(signature, arguments)
 
     monkeypatch.setattr(programs, "_programs", {})
-    monkeypatch.setattr(cache, "_folder", None)
-    monkeypatch.setattr(programs, "_lower", export_too)
+    monkeypatch.setattr(programs, "_obtain", export_too)
     for name in ("ordinal", "nonparametric", "fit", "link"):
         RESULTS[name]()
     for method in ("em", "plf"):
