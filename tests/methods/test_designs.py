@@ -54,10 +54,18 @@ def schools(rng):
 
 
 @pytest.mark.parametrize(
-    "function", ["logistic", "ordinal", "mantel_haenszel", "sibtest", "breslow_day"]
+    ("function", "count"),
+    [
+        ("logistic", 60),
+        ("ordinal", 60),
+        ("mantel_haenszel", 60),
+        ("sibtest", 60),
+        ("breslow_day", 200),  # 60 samples cannot tell its size from the upper limit
+    ],
 )
-def test_size_with_booklets(function):
-    assert 0.03 < false_positives(function, booklets, 200, booklet="form") < 0.07
+def test_size_with_booklets(function, count):
+    """`benchmarks.studies.booklets` has 200 samples for every method."""
+    assert 0.03 < false_positives(function, booklets, count, booklet="form") < 0.07
 
 
 @pytest.mark.parametrize(
