@@ -1,9 +1,10 @@
-"""The cache of programs on disk. Every run is a process of its own."""
+"""The cache of programs on disk. Every `run` is a process of its own."""
 
 import os
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -40,16 +41,36 @@ def run(job, cache, folder=ROOT):
     return float(value), int(traced), int(compiled)
 
 
-def test_the_cache_saves_compiling_and_a_bad_one_costs_only_time(tmp_path):
+def test_the_cache_saves_compiling_and_a_damaged_file_costs_only_time(tmp_path):
     cache = tmp_path / "cache"
     statistic, _, compiled = run(ANALYSIS, cache)
     assert compiled == 1 and cache.stat().st_mode & 0o777 == 0o700
     assert run(ANALYSIS, cache) == (statistic, 0, 0)
     (file,) = cache.iterdir()
     file.write_bytes(file.read_bytes()[:-9] + b"corrupted")
-    assert run(ANALYSIS, cache) == run(ANALYSIS, file / "below a file") == (statistic, 1, 1)
-    cache.chmod(0o777)
     assert run(ANALYSIS, cache) == (statistic, 1, 1)
+
+
+def test_a_folder_that_is_unusable_or_open_to_others_costs_only_time(tmp_path, monkeypatch, capfd):
+    compile_program = programs._compile
+
+    def value_and_compilations():
+        spy = mock.Mock(wraps=compile_program)
+        monkeypatch.setattr(programs, "_compile", spy)
+        monkeypatch.setattr(programs, "_programs", {})
+        jaxdif.enable_cache()
+        return programs.call(lambda x: 2 * x, (), (np.ones(()),)), spy.call_count
+
+    cache = tmp_path / "cache"
+    monkeypatch.setenv("JAXDIF_CACHE", str(cache))
+    assert value_and_compilations() == (2, 1)
+    assert value_and_compilations() == (2, 0)
+    cache.chmod(0o777)
+    assert value_and_compilations() == (2, 1)
+    (file,) = cache.iterdir()
+    monkeypatch.setenv("JAXDIF_CACHE", str(file / "below a file"))
+    assert value_and_compilations() == (2, 1)
+    assert capfd.readouterr().err == ""
 
 
 def test_the_cache_follows_traced_code_in_any_folder_of_the_package(tmp_path):
