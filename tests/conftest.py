@@ -1,5 +1,6 @@
 """Strict JAX, so that a silent broadcast or cast fails a test, and what keeps the suite quick."""
 
+import gc
 import os
 
 import jax
@@ -36,6 +37,8 @@ LONG_FILES = [
     "tests/test_limits.py",
 ]
 """These start first, so that no worker is left with one of them while the other stands idle."""
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""Tracing makes many small objects. At Python's own threshold, a tenth of it is collecting them."""
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Subprocesses inherit the flags. Set XLA_FLAGS to nothing to run all tests on the users' options.
@@ -52,6 +55,11 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     places = {file: place for place, file in enumerate(LONG_FILES)}
     items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imported libraries need not be searched for garbage again
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 
 @pytest.fixture(autouse=True, scope="session")

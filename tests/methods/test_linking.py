@@ -230,7 +230,8 @@ def test_errors_match_the_spread_over_a_batch_of_replications_with_testlets(meth
     )
     run = functools.partial(core.link_parameters, core.Linking(core.LinkMethod(method), error))
     linked = jax.jit(
-        jax.vmap(lambda own: run(core.link_scales([first, own], unit=np.arange(60) // 2)))
+        jax.vmap(lambda own: run(core.link_scales([first, own], unit=np.arange(60) // 2))),
+        compiler_options={"xla_backend_optimization_level": 1},  # it runs long enough to repay that
     )(second)
     close(
         np.sqrt(np.einsum("rtkk->rk", linked.linking)).mean(axis=0),

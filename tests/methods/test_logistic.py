@@ -267,6 +267,7 @@ def test_three_groups_equal_statsmodels():
     close(row[["loglik", "df"]], [full.llf, 4], 1e-7)
 
 
+@pytest.mark.usefixtures("full_compile")
 def test_bootstrap_errors_are_near_the_models_and_repeatable():
     data = exam(2000, 6)
     model = jaxdif.logistic(data, "g").coef()["std_error"]
@@ -290,6 +291,7 @@ def test_troubled_replicates_are_counted():
 @pytest.mark.parametrize(
     ("model", "test"), [("2PL", "lr"), ("2PL", "wald"), ("3PLcg", "lr"), ("4PL", "lr")]
 )
+@pytest.mark.usefixtures("full_compile")
 def test_the_weak_prior_keeps_fits_finite_and_the_size(model, test):
     rng = np.random.default_rng(3)
     x = rng.normal(size=200).round(1)
