@@ -112,7 +112,11 @@ def test_latent_passes(trace, curvature, covariates):
     models = [MODELS[name] for name in ("2PL", "4PL", "GPCM", "GRM")]
     model = setup.build(responses, models, flexible=True)
     method = passes.Method(curvature, setup.quadrature(8))
-    job = stacked(passes.jobs(passes.Data(responses).parts, model, model.start, method)[0])
+    job = stacked(
+        passes.jobs(
+            passes.Data(responses).parts, passes.Coefficients.of(model, model.start), method
+        )[0]
+    )
     trace(marginal.passes, (model.family, curvature), job, COUNT)
     trace(persons.gradients if covariates else persons.posteriors, (model.family,), job, COUNT)
 

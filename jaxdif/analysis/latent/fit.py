@@ -94,7 +94,8 @@ class LatentFit:
     def posteriors(self) -> Float[np.ndarray, "people 2"]:
         """The mean and SD of each person's trait. They take one more pass over the people."""
         with settings.configured(self.data.options.settings):
-            return persons.posteriors(self.optimum)
+            optimum = self.optimum
+            return persons.posteriors(optimum.data, optimum.coefficients, optimum.grid)
 
     # Covariances
 
@@ -198,19 +199,8 @@ class LatentFit:
                 "So many items are linked so loosely that their standard errors are approximate, "
                 "and may be too small."
             )
-        separate_sets = len(np.unique(self.data.responses.components))
         all_are_fixed = not self.terms.scale.any()
-        if separate_sets > 1 and not all_are_fixed:
-            found.append(
-                f"The items fall into {separate_sets} sets that nobody answered across, as in "
-                "booklets that share no item. They are on one scale only if the booklets were "
-                "assigned at random within groups."
-            )
-        return found
+        return found if all_are_fixed else found + self.data.about_separate_sets()
 
     def notes(self) -> list[str]:
-        falling = self.items[0, :, 0] < -2 * self.item_errors[0, :, 0]
-        if not falling.any():
-            return self.data.choices
-        names = listing(self.data.names[falling])
-        return [*self.data.choices, f"Negative slopes, as in reverse-keyed items: {names}."]
+        return self.data.notes(self.items[0, :, 0], self.item_errors[0, :, 0])

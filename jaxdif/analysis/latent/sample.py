@@ -21,7 +21,7 @@ from jaxdif.core.irt.setup import ByCoefficient, IRTModel, build
 from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
-from jaxdif.errors import InputError, choice
+from jaxdif.errors import InputError, choice, listing
 from jaxdif.estimation.irt.passes import Data
 from jaxdif.inference import status
 from jaxdif.results.trait import Trait
@@ -217,6 +217,24 @@ class LatentSample:
             sd_error=np.r_[sd * errors[:, 1], no_sd],
             shape=values[:, self.family.shape] if self.wanted.flexible else None,
         )
+
+    def about_separate_sets(self) -> list[str]:
+        count = len(np.unique(self.responses.components))
+        if count == 1:
+            return []
+        return [
+            f"The items fall into {count} sets that nobody answered across, as in booklets that "
+            "share no item. They are on one scale only if the booklets were assigned at random "
+            "within groups."
+        ]
+
+    def notes(self, slopes: np.ndarray, std_errors: np.ndarray) -> list[str]:
+        """How the models were chosen, and which items' slopes are clearly negative."""
+        falling = slopes < -2 * std_errors
+        if not falling.any():
+            return self.choices
+        names = listing(self.names[falling])
+        return [*self.choices, f"Negative slopes, as in reverse-keyed items: {names}."]
 
     def require_links(self, anchors: Bool[np.ndarray, " all_items"] | None = None) -> None:
         """Refuse groups that no chain of common items, or of anchors, ties to the reference."""

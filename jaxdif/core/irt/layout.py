@@ -43,6 +43,16 @@ class Part(NamedTuple):
     rows: Int[np.ndarray, "blocks people"]
     people: People[np.ndarray]
 
+    @property
+    def slot_items(self) -> Int[np.ndarray, "blocks people slots"]:
+        """The item in each person's slots."""
+        codes, items = self.people.codes, self.people.items
+        if items is None:
+            items = np.arange(codes.shape[2])
+        elif items.ndim == 2:  # the people of a block have the same items
+            items = items[:, None]
+        return np.broadcast_to(items, codes.shape)
+
 
 class _Booklets(NamedTuple):
     """The items of each booklet, and each person's booklet, or -1 if none has all their items."""

@@ -12,7 +12,7 @@ from jaxdif.core.irt import step
 from jaxdif.core.irt.setup import IRTModel
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.arrangement import Arrangement
-from jaxdif.estimation.irt.passes import Data, Method
+from jaxdif.estimation.irt.passes import Coefficients, Data, Method
 from jaxdif.runtime.lockstep import Request, Routine
 
 Vector = Float[np.ndarray, " parameters"]
@@ -91,7 +91,7 @@ def descend(
     creep = np.zeros_like(first)
     while not state.done:
         trial = arrangement.restored(state.trial, len(start))
-        found = yield from passes.evaluate(data, model, trial, method)
+        found = yield from passes.evaluate(data, Coefficients.of(model, trial), method)
         job = step.Step(state, found.loglik, found.sums, arrangement.chain, penalty, *limits)
         (state,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build())
 

@@ -25,7 +25,7 @@ from jaxdif.estimation.factored import Information
 from jaxdif.estimation.irt import descent, probing, quadrature
 from jaxdif.estimation.irt.arrangement import Arrangement
 from jaxdif.estimation.irt.descent import Descent, Goal, Vector
-from jaxdif.estimation.irt.passes import NO_MISSING_INFORMATION, Data, Method
+from jaxdif.estimation.irt.passes import NO_MISSING_INFORMATION, Coefficients, Data, Method
 from jaxdif.runtime import lockstep
 from jaxdif.runtime.lockstep import Request, Routine
 from jaxdif.runtime.progress import progress
@@ -88,6 +88,14 @@ class MarginalFit:
     quadrature_error: float
     accurate: bool
 
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients.of(self.model, self.parameters)
+
+    @property
+    def grid(self) -> Float[np.ndarray, " nodes"]:
+        return setup.quadrature(self.nodes)
+
     def gradient(self) -> Vector:
         """The log-likelihood's gradient, which is not zero in the parameters that are held."""
         method = _final_method(self.data, self.model, self.nodes)
@@ -135,12 +143,12 @@ def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Rou
     """Fit on ever finer grids, until the likelihood no longer depends on them."""
     responses = data.responses
     start = model.start
-    nodes = quadrature.needed(responses, model, start)
+    nodes = quadrature.needed(responses, Coefficients.of(model, start))
     if not model.warm:
         near = yield from _get_near(data, model, nodes)
         start = model.unmirrored(near.parameters, responses.seen)
         if data.is_large:
-            nodes = quadrature.needed(responses, model, start)
+            nodes = quadrature.needed(responses, Coefficients.of(model, start))
     advance(1)
 
     failures = 0
@@ -186,7 +194,7 @@ def _finer_grid(data: Data, model: IRTModel, found: Descent, nodes: int) -> int 
     finer = [count for count in quadrature.NODE_COUNTS if count > nodes]
     if not finer:
         return None
-    needed = quadrature.needed(data.responses, model, found.parameters)
+    needed = quadrature.needed(data.responses, Coefficients.of(model, found.parameters))
     items, _ = model.coefficients(found.parameters)
     has_steps = found.creeping.any() or np.abs(items[..., 0]).max() >= setup.MOST_SLOPE
     if has_steps and _exact_entries(data, model) is None:

@@ -3,15 +3,16 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from jaxdif.core import padding
 from jaxdif.core.irt import layout, marginal
+from jaxdif.core.irt.curves import ItemSet
 from jaxdif.core.irt.layout import Part
 from jaxdif.core.irt.marginal import Curvature, Pass, Sums
 from jaxdif.core.irt.responses import Responses
@@ -66,6 +67,26 @@ class Method(NamedTuple):
     single: bool = False
 
 
+class Coefficients(NamedTuple):
+    """All that a pass needs of a model."""
+
+    item_set: ItemSet
+    items: Float[np.ndarray, "groups items coefficients"]
+    trait: Float[np.ndarray, "groups trait"]
+
+    @classmethod
+    def of(cls, model: IRTModel, parameters: np.ndarray) -> "Coefficients":
+        return cls(model.item_set, *model.coefficients(parameters))
+
+
+class Summing(NamedTuple):
+    """A kernel that gives each person's log-likelihood, and sums over the people."""
+
+    passes: programs.Kernel
+    static: tuple[Hashable, ...]
+    has_all_pairs: bool
+
+
 class Evaluation(NamedTuple):
     """The log-likelihood of each part's blocks, and each group's sums."""
 
@@ -79,17 +100,16 @@ class Evaluation(NamedTuple):
 
 def jobs(
     parts: Sequence[Part],
-    model: IRTModel,
-    parameters: np.ndarray,
+    at: Coefficients,
     method: Method,
     probes: Float[np.ndarray, "groups padded_items coefficients probes"] | None = None,
 ) -> list[Pass[np.ndarray]]:
-    items, trait = model.coefficients(parameters)
+    item_set, items, trait = at
     # The padding repeats the first item, which nobody answers there.
     source = padding.pad(np.arange(items.shape[1]), 0, layout.padded_items(items.shape[1]))
     items = items[:, source]
-    valid = model.structure.valid[source]
-    curve = model.structure.curve[source]
+    valid = item_set.valid[source]
+    curve = item_set.curve[source]
     if probes is None:
         probes = np.zeros((*items.shape, 0))
     tolerance = np.array(method.tolerance, float)
@@ -108,30 +128,40 @@ def in_rounds(parts: Sequence[Part], result_bytes: int) -> Iterator[Sequence[Par
 
 def evaluate(
     data: Data,
-    model: IRTModel,
-    parameters: np.ndarray,
+    at: Coefficients,
     method: Method,
     probes: np.ndarray | None = None,
     parts: Sequence[Part] | None = None,
 ) -> Routine[Evaluation]:
     """One pass over all parts, or over the given ones."""
-    coefficients = layout.padded_items(len(model.structure.valid)) * model.family.size
-    columns = (
-        coefficients if method.curvature == "exact" else model.family.trait_size + _FURTHER_COLUMNS
-    )
+    static = at.item_set.family, method.curvature
+    kernel = Summing(marginal.passes, static, has_all_pairs=method.curvature == "exact")
+    return Evaluation(*(yield from summed(data, kernel, at, method, probes, parts)))
+
+
+def summed(
+    data: Data,
+    kernel: Summing,
+    at: Coefficients,
+    method: Method,
+    probes: np.ndarray | None = None,
+    parts: Sequence[Part] | None = None,
+) -> Routine[tuple[list[Float[np.ndarray, " blocks"]], PyTree]]:
+    """The log-likelihood of each part's blocks, and the kernel's sums, added up by group."""
+    family = at.item_set.family
+    coefficients = layout.padded_items(len(at.item_set.valid)) * family.size
+    columns = coefficients if kernel.has_all_pairs else family.trait_size + _FURTHER_COLUMNS
     result_bytes = 8 * (coefficients * columns + data.parts[0].rows.size)
-    static = model.family, method.curvature
 
     by_block = []
-    totals = None
+    totals: list[np.ndarray] = []
     for some in in_rounds(parts or data.parts, result_bytes):
-        some_jobs = jobs(some, model, parameters, method, probes)
-        results = yield Request(marginal.passes, static, some_jobs, data.build(method.single))
+        some_jobs = jobs(some, at, method, probes)
+        results = yield Request(kernel.passes, kernel.static, some_jobs, data.build(method.single))
         for part, (loglik, sums) in zip(some, results):
-            if totals is None:
-                totals = Sums(*(np.zeros((data.responses.groups, *a.shape)) for a in sums))
-            for total, own in zip(totals, sums):
+            arrays, structure = jax.tree.flatten(sums)
+            totals = totals or [np.zeros((data.responses.groups, *own.shape)) for own in arrays]
+            for total, own in zip(totals, arrays):
                 total[part.group] += own
             by_block.append(loglik.sum(axis=1, dtype=float))
-    assert totals is not None
-    return Evaluation(by_block, totals)
+    return by_block, jax.tree.unflatten(structure, totals)

@@ -6,29 +6,34 @@ import numpy as np
 from jaxtyping import Float, Int, PyTree
 from scipy import sparse
 
-from jaxdif.core.irt import persons, setup
+from jaxdif.core.irt import persons
 from jaxdif.core.irt.layout import Part
 from jaxdif.core.irt.persons import Gradients
 from jaxdif.core.irt.setup import IRTModel
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.fitting import MarginalFit
+from jaxdif.estimation.irt.passes import Coefficients, Data
 from jaxdif.runtime import lockstep, programs
 
 
-def _by_part(fit: MarginalFit, kernel: programs.Kernel) -> Iterator[tuple[Part, PyTree]]:
-    data = fit.data
-    method = passes.Method("em", setup.quadrature(fit.nodes))
-    result_bytes = 8 * data.parts[0].people.codes.size * fit.model.family.size
+def by_part(
+    data: Data, kernel: programs.Kernel, at: Coefficients, nodes: Float[np.ndarray, " nodes"]
+) -> Iterator[tuple[Part, PyTree]]:
+    """What a kernel gives for each person, a part of the people at a time."""
+    family = at.item_set.family
+    result_bytes = 8 * data.parts[0].people.codes.size * family.size
     for some in passes.in_rounds(data.parts, result_bytes):
-        jobs = passes.jobs(some, fit.model, fit.parameters, method)
-        request = lockstep.Request(kernel, (fit.model.family,), jobs, data.build())
+        jobs = passes.jobs(some, at, passes.Method("em", nodes))
+        request = lockstep.Request(kernel, (family,), jobs, data.build())
         yield from zip(some, lockstep.answer(request))
 
 
-def posteriors(fit: MarginalFit) -> Float[np.ndarray, "people 2"]:
+def posteriors(
+    data: Data, at: Coefficients, nodes: Float[np.ndarray, " nodes"]
+) -> Float[np.ndarray, "people 2"]:
     """The mean and SD of each person's trait."""
-    found = np.empty((fit.data.responses.answers.people, 2))
-    for part, moments in _by_part(fit, persons.posteriors):
+    found = np.empty((data.responses.answers.people, 2))
+    for part, moments in by_part(data, persons.posteriors, at, nodes):
         is_real = part.rows >= 0
         found[part.rows[is_real]] = np.stack(moments, axis=-1)[is_real]
     return found
@@ -36,7 +41,7 @@ def posteriors(fit: MarginalFit) -> Float[np.ndarray, "people 2"]:
 
 def scores(fit: MarginalFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
     """Some people at a time, with the gradients of their log-likelihoods in the parameters."""
-    for part, gradients in _by_part(fit, persons.gradients):
+    for part, gradients in by_part(fit.data, persons.gradients, fit.coefficients, fit.grid):
         to_parameters = _chain_rule(fit.model, part.group)
         in_coefficients = _in_coefficients(part, gradients, to_parameters.shape[0])
         yield part.rows[part.rows >= 0], in_coefficients @ to_parameters
@@ -44,13 +49,9 @@ def scores(fit: MarginalFit) -> Iterator[tuple[Int[np.ndarray, " people"], spars
 
 def _in_coefficients(part: Part, gradients: Gradients[np.ndarray], count: int) -> sparse.csr_array:
     """People by a group's ``count`` coefficients: those of all items, and then of its trait."""
-    people = part.people
     is_real = part.rows >= 0
-    items = np.arange(people.codes.shape[2]) if people.items is None else people.items
-    if items.ndim == 2:  # the people of a block have the same items
-        items = items[:, None]
     # An empty slot has a gradient of zero, so any item will do for it.
-    items = np.where(people.codes >= 0, items, 0)[is_real]
+    items = np.where(part.people.codes >= 0, part.slot_items, 0)[is_real]
 
     # Every row has as many entries: each slot's coefficients, and then the trait's, which are last.
     size = gradients.items.shape[-1]

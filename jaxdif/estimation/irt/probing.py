@@ -74,7 +74,8 @@ def probe(data: Data, model: IRTModel, parameters: np.ndarray, method: Method) -
 
     def passed(probes: Columns) -> Routine[Sums[np.ndarray]]:
         by_item = probes.reshape(groups, -1, model.family.size, probes.shape[2])
-        return (yield from passes.evaluate(data, model, parameters, method, by_item)).sums
+        at = passes.Coefficients.of(model, parameters)
+        return (yield from passes.evaluate(data, at, method, by_item)).sums
 
     probes = with_noise(moves, _FIRST_PROBES)
     sums = yield from passed(probes)

@@ -8,7 +8,7 @@ from jaxdif.core.irt.responses import Responses
 from jaxdif.core.irt.setup import IRTModel, quadrature
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.descent import Descent
-from jaxdif.estimation.irt.passes import Data, Method
+from jaxdif.estimation.irt.passes import Coefficients, Data, Method
 from jaxdif.runtime import settings
 from jaxdif.runtime.lockstep import Routine
 
@@ -28,14 +28,14 @@ _CHECKED_PEOPLE = 2048
 """The grid is checked on so many people in each of so many parts."""
 
 
-def needed(responses: Responses, model: IRTModel, parameters: np.ndarray) -> int:
+def needed(responses: Responses, at: Coefficients) -> int:
     """The smallest grid that resolves the narrowest posterior, where the test tells most."""
-    items, trait = model.coefficients(parameters)
+    all_items, items, trait = at
     widest = np.argsort(trait[:, 1])[-_TRIED_GROUPS:]
     every = padding.divide_up(items.shape[1], _TRIED_ITEMS)
     tried = np.arange(0, items.shape[1], every)
-    standardised = model.family.standardised(items[widest][:, tried], trait[widest])
-    item_set = model.item_set.take(tried)
+    standardised = all_items.family.standardised(items[widest][:, tried], trait[widest])
+    item_set = all_items.take(tried)
 
     # An item's information is the variance of the slope of its log-probabilities.
     logs = item_set.log_probabilities(standardised, _TRIED_NODES)
@@ -61,7 +61,8 @@ def error(data: Data, model: IRTModel, method: Method, found: Descent) -> Routin
     grid = method.nodes
     other_grid = 1.05 * grid + (grid[1] - grid[0]) / 2
     other = method._replace(nodes=other_grid, tolerance=passes.NO_MISSING_INFORMATION)
-    there = yield from passes.evaluate(data, model, found.evaluated, other, parts=checked)
+    at = Coefficients.of(model, found.evaluated)
+    there = yield from passes.evaluate(data, at, other, parts=checked)
 
     change = there.loglik
     people = 0
