@@ -8,7 +8,7 @@ an adaptive test, they are gathers and scatters. Either way the slots set the co
 import abc
 import math
 from collections.abc import Callable
-from typing import Generic, NamedTuple
+from typing import Generic, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,10 @@ from jaxdif.core.irt.curves import ItemFamily
 
 ByNode = Float[Array, "people nodes"]
 Scores = Float[Array, "people slots coefficients"]
+Within = Literal["observed", "expected", "shortfall"]
+"""An item's curvature at a known trait: the second derivative; its expectation, which is never
+negative and so safer far from the optimum; or that less the squares of the answers' own scores.
+"""
 _IN_BOUNDS = "promise_in_bounds"
 _SLOTS_AT_ONCE = 8
 
@@ -98,15 +102,14 @@ class ItemSums(NamedTuple):
 class Tables(abc.ABC):
     """The items' log-probabilities at the nodes, and the sums that a block takes from them.
 
-    With ``observed``, the curvature in the `ItemSums` is the second derivative. Otherwise it is its
-    expectation, which is never negative, and so safer far from the optimum.
+    ``curvature`` says what the `ItemSums` hold beside the gradient.
     """
 
-    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, observed: bool) -> None:
+    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, curvature: Within) -> None:
         self.family = family
         self.items = items
         self.nodes = nodes
-        self.observed = observed
+        self.curvature = curvature
 
     @staticmethod
     def suited_to(family: ItemFamily, people: People[Array]) -> "type[Tables]":
@@ -134,11 +137,13 @@ class Tables(abc.ABC):
             gradient = jax.grad(loss)(at)
             return gradient, gradient
 
-        if self.observed:
+        if self.curvature == "observed":
             curvature, gradient = jax.jacfwd(gradient_and_a_copy, has_aux=True)(item.coefficients)
             return ItemSums(gradient, curvature)
         slopes = self._slopes(item, x)
         expected = counts.sum(axis=0, keepdims=True) * jnp.exp(self._logs(item, x))
+        if self.curvature == "shortfall":
+            expected -= counts
         products = expected[:, None, None] * slopes[:, :, None] * slopes[:, None]
         return ItemSums(-(counts[:, None] * slopes).sum(axis=(0, 2)), products.sum(axis=(0, 3)))
 
@@ -157,6 +162,9 @@ class Tables(abc.ABC):
     def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
         """The tally with these people added, who are spread over the nodes by ``mass``."""
 
+    def by_item(self, tally: Array) -> Float[Array, "items ..."]:
+        return tally
+
     @abc.abstractmethod
     def item_sums(self, tally: Array) -> ItemSums: ...
 
@@ -164,8 +172,8 @@ class Tables(abc.ABC):
 class _Shared(Tables):
     """Without covariates one table serves everyone, and the tally is of expected counts."""
 
-    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, observed: bool) -> None:
-        super().__init__(family, items, nodes, observed)
+    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, curvature: Within) -> None:
+        super().__init__(family, items, nodes, curvature)
         self.logs: Float[Array, "items categories nodes"] = jax.vmap(self._logs)(items)
         self.slopes = jax.vmap(self._slopes)(items)
 
@@ -173,7 +181,7 @@ class _Shared(Tables):
         return jnp.zeros_like(self.logs)
 
     def item_sums(self, tally: Array) -> ItemSums:
-        return jax.vmap(self._item_sums)(self.items, tally)
+        return jax.vmap(self._item_sums)(self.items, self.by_item(tally))
 
 
 class _Dense(_Shared):
@@ -221,8 +229,8 @@ class _Listed(_Shared):
         rows = table.reshape(-1, *table.shape[2:])
         return jnp.concatenate([rows, jnp.zeros_like(rows[:1])])
 
-    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, observed: bool) -> None:
-        super().__init__(family, items, nodes, observed)
+    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, curvature: Within) -> None:
+        super().__init__(family, items, nodes, curvature)
         self.log_rows = self._by_row(self.logs)
         self.slope_rows = self._by_row(self.slopes)
 
@@ -254,8 +262,8 @@ class _Listed(_Shared):
 
         return jax.lax.fori_loop(0, len(by_slot), add_slot, tally)
 
-    def item_sums(self, tally: Array) -> ItemSums:
-        return super().item_sums(tally[:-1].reshape(self.logs.shape))
+    def by_item(self, tally: Array) -> Float[Array, "items ..."]:
+        return tally[:-1].reshape(self.logs.shape)
 
 
 def _scorer_of(

@@ -34,6 +34,8 @@ class ItemFamily:
         which with two categories are 2PL, or else all have asymptotes.
     bumps
         The number of weights in a trait's shape, which is 0 if it is normal.
+    upper
+        False if the items with asymptotes have only the lower one, which saves a coefficient.
     """
 
     categories: int = 2
@@ -42,6 +44,7 @@ class ItemFamily:
     complete: bool = False
     curves: tuple[str, ...] = ()
     bumps: int = 0
+    upper: bool = True
 
     @property
     def exponential(self) -> bool:
@@ -56,7 +59,7 @@ class ItemFamily:
 
     @property
     def size(self) -> int:
-        return self.categories + 2 * self.asymptotes + self.covariates
+        return self.categories + (1 + self.upper) * self.asymptotes + self.covariates
 
     @property
     def steps(self) -> slice:

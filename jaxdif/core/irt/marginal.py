@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxdif.core import lanes
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.irt import missing, traits
-from jaxdif.core.irt.blocks import Block, ByNode, Curve, People, Tables
+from jaxdif.core.irt.blocks import Block, ByNode, Curve, People, Tables, Within
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.missing import Directions, Missing
 
@@ -86,7 +86,9 @@ class Integration:
         The derivatives of the standardised items, and of the log weights, in the trait's.
     """
 
-    def __init__(self, family: ItemFamily, job: Pass[Array], observed: bool = False) -> None:
+    def __init__(
+        self, family: ItemFamily, job: Pass[Array], curvature: Within = "expected"
+    ) -> None:
         def standardised(trait: Array) -> tuple[Array, Array]:
             log_weights = traits.log_weights(trait[family.shape], job.nodes)
             return family.standardised(job.items, trait), log_weights
@@ -95,7 +97,7 @@ class Integration:
         self.by_item = family.standardised(jnp.eye(family.size, dtype=items.dtype), job.trait).T
         self.by_trait = Directions(*jax.jacfwd(standardised)(job.trait))
         curves = Curve(items, job.valid, job.curve)
-        self.tables = Tables.suited_to(family, job.people)(family, curves, job.nodes, observed)
+        self.tables = Tables.suited_to(family, job.people)(family, curves, job.nodes, curvature)
 
     def posterior(self, block: Block) -> tuple[Float[Array, " people"], ByNode]:
         """Each person's marginal log-likelihood, and the posterior of their trait."""
@@ -119,7 +121,7 @@ def sums(
     family: ItemFamily, curvature: Curvature, job: Pass[Array]
 ) -> tuple[Float[Array, "blocks people"], Sums[Array]]:
     """Each person's weighted log-likelihood, and the derivatives of minus their sum."""
-    integration = Integration(family, job, observed=curvature != "em")
+    integration = Integration(family, job, "expected" if curvature == "em" else "observed")
     directions = _directions(family, curvature, job, integration)
     totals = _add_up(curvature, job, integration, directions)
     gradient, complete = integration.tables.item_sums(totals.tally)
@@ -144,7 +146,7 @@ def sums(
     chained = Sums(
         item_gradient=gradient @ by_item,
         trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
-        among_items=_in_own_coefficients(among_items, by_item),
+        among_items=in_own_coefficients(among_items, by_item),
         cross=jnp.einsum("kl,jkd->jld", by_item, cross),
         among_borders=square,
     )
@@ -153,7 +155,7 @@ def sums(
     return totals.loglik, _with_bending(family, job, gradient, chained)
 
 
-def _in_own_coefficients(
+def in_own_coefficients(
     curvature: Float[Array, "*pairs coefficients coefficients"], by_item: Array
 ) -> Float[Array, "*pairs coefficients coefficients"]:
     """A' H A of each small matrix H, as one large product."""

@@ -112,7 +112,7 @@ def added(
         scores = scorer(weights)
         of_shape = weights @ directions.nodes
         in_directions = along(scores, slot_directions) + of_shape
-        by_slot = _outer_products(scores, in_directions, block.is_listed, total.has_all_pairs)
+        by_slot = outer_products(scores, in_directions, block.is_listed, total.has_all_pairs)
         return by_slot, jnp.sum(scores**2) + jnp.sum(of_shape**2)
 
     def add_degree(series: _Series) -> _Series:
@@ -139,7 +139,7 @@ def added(
         next=zero + 1,
     )
     sums = jax.lax.while_loop(is_unsettled, add_degree, first).sums
-    return _added_to_items(total, block, jax.tree.map(lambda a: a.astype(total.square.dtype), sums))
+    return added_to_items(total, block, jax.tree.map(lambda a: a.astype(total.square.dtype), sums))
 
 
 def along(
@@ -151,7 +151,7 @@ def along(
     return jnp.einsum("ps,psd->pd", flat, columns) if columns.ndim == 3 else flat @ columns
 
 
-def _outer_products(
+def outer_products(
     scores: Scores, along: Float[Array, "people directions"], is_listed: bool, all_pairs: bool
 ) -> Missing:
     """By slot, and summed over the people unless each has their own items."""
@@ -168,7 +168,7 @@ def _outer_products(
     return Missing(among_slots, cross, along.T @ along)
 
 
-def _added_to_items(total: Missing, block: Block, by_slot: Missing) -> Missing:
+def added_to_items(total: Missing, block: Block, by_slot: Missing) -> Missing:
     if not total.has_all_pairs:
         items = block.add_to_items(total.items, by_slot.items)
     elif block.items is None:

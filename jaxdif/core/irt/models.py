@@ -34,7 +34,8 @@ class ItemParts(NamedTuple, Generic[ArrayT]):
     intercepts
         One for each step from a category to the next.
     asymptotes
-        The logits of the lower and the upper asymptote, if the test has any item with them.
+        The logits of the lower and the upper asymptote, if the test has any item with them. The
+        upper one may be absent, and is then 1.
     valid
         The categories that the item has.
     """
@@ -145,7 +146,10 @@ class Asymptotic(Adjacent):
         logits = item.logits()
         knows, does_not = logistic_pair(logits[..., :1])
         right, wrong = logistic_pair(item.asymptotes[..., None, :])
-        chances = [end[..., :1] * does_not + end[..., 1:] * knows for end in (wrong, right)]
+        if item.asymptotes.shape[-1] == 1:
+            chances = [wrong * does_not, right * does_not + knows]
+        else:
+            chances = [end[..., :1] * does_not + end[..., 1:] * knows for end in (wrong, right)]
         logs = xp.log(xp.maximum(xp.concat(chances, axis=-1), _LEAST_CHANCE))
         return xp.concat([logs, xp.full_like(logits[..., 1:], IMPOSSIBLE)], axis=-1)
 

@@ -22,7 +22,7 @@ _LEAST_COMMON_SLOPE = 0.05
 _ASYMPTOTE_MEANS = (-1.4, 2.5)
 _ASYMPTOTE_SD = 1.0
 """Of the priors on the logits of c and u. Nine times in ten, c is 0.05 to 0.56, u 0.70 to 0.98."""
-_NO_ASYMPTOTES = (-40.0, 40.0)
+NO_ASYMPTOTES = (-40.0, 40.0)
 _MOST_TRAIT = 8.0
 """No mean, log SD or other coefficient of a trait goes further from zero."""
 _PARAMETER_GRAIN = 16
@@ -201,14 +201,24 @@ def _items(
             lower[rows, 0] = _LEAST_COMMON_SLOPE
         if family.asymptotes:
             is_estimated = np.arange(2) < model.asymptotes
-            free[rows, family.ends] = is_estimated
-            value[rows, family.ends] = np.where(is_estimated, _ASYMPTOTE_MEANS, _NO_ASYMPTOTES)
+            logits = np.where(is_estimated, _ASYMPTOTE_MEANS, NO_ASYMPTOTES)
+            free[rows, family.ends] = is_estimated[: 1 + family.upper]
+            value[rows, family.ends] = logits[: 1 + family.upper]
             precision[rows, family.ends] = _ASYMPTOTE_SD**-2
 
     if fixed is not None:
         value = np.where(np.isnan(fixed), value, fixed)
         free &= np.isnan(fixed)
     return _Coefficients(value, np.where(free, label, _NONE), lower, upper, precision)
+
+
+def common_items(
+    responses: Responses, models: Sequence[ItemModel], family: ItemFamily
+) -> tuple[Float[np.ndarray, "items coefficients"], np.ndarray, np.ndarray]:
+    """The items' starts, which of them are estimated, and the precisions of their priors."""
+    no_effects = np.zeros((len(models), family.covariates), bool)
+    items = _items(responses, models, family, no_effects, None)
+    return items.value, items.label != _NONE, items.precision
 
 
 def _traits(
