@@ -1,0 +1,169 @@
+"""The sweep operator on an arrowhead matrix, in NumPy or JAX.
+
+Take a quadratic log-likelihood with the information A and the score u. Sweeping the free unknowns F
+maximises it over them, while the others, H, stay at zero. That leaves
+
+    matrix   FF: -A_FF⁻¹      HF: A_HF A_FF⁻¹      HH: A_HH - A_HF A_FF⁻¹ A_FH
+    vector   F: A_FF⁻¹ u_F    H: u_H - A_HF A_FF⁻¹ u_F
+
+So the free unknowns get their estimates and covariance, and the held ones their efficient scores
+and information (Goodnight, 1979). The blocks are swept first, and then the corner.
+"""
+
+from typing import Generic, NamedTuple
+
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.arrowhead import Arrowhead
+
+
+def definite_inverse(
+    matrix: Float[ArrayT, "*batch size size"], used: Bool[ArrayT, "*batch size"]
+) -> Float[ArrayT, "*batch size size"]:
+    """The inverse of the ``used`` rows and columns, with zeros in the others.
+
+    If they are not positive definite, NumPy raises `LinAlgError`, and JAX gives NaN.
+    """
+    xp = matrix.__array_namespace__()
+    pairs = used[..., :, None] & used[..., None, :]
+    identity = xp.eye(used.shape[-1], dtype=matrix.dtype).reshape(
+        *[1] * (used.ndim - 1), *matrix.shape[-2:]
+    )
+    reduced = xp.where(pairs, matrix, identity)
+    zero_or_nan = 0 * xp.linalg.cholesky(reduced)[..., -1:, -1:]
+    return (xp.linalg.inv(reduced) + zero_or_nan) * pairs
+
+
+class Swept(NamedTuple, Generic[ArrayT]):
+    """The swept matrix is a base, less L V L' for the ``loadings`` L and the corner's inverse V.
+
+    Attributes
+    ----------
+    blocks, border, corner
+        The base: the matrix after the blocks' sweep, but for the rows of the corner's free
+        unknowns.
+    weighted
+        L V.
+    """
+
+    blocks: Float[ArrayT, "blocks own own"]
+    border: Float[ArrayT, "blocks*own shared"]
+    corner: Float[ArrayT, "shared shared"]
+    loadings: Float[ArrayT, "unknowns shared"]
+    weighted: Float[ArrayT, "unknowns shared"]
+    vector: Float[ArrayT, " unknowns"]
+
+    # mypy cannot check the `self` of a NamedTuple that is generic in a constrained type.
+    def among(  # type: ignore[misc]
+        self, places: Int[ArrayT, "sets some"]
+    ) -> Float[ArrayT, "sets some some"]:
+        """The matrix of some unknowns, for each of many sets of them."""
+        xp = self.vector.__array_namespace__()
+        own = self.blocks.shape[1]
+        in_blocks = len(self.border)
+        is_shared = places >= in_blocks
+        row = xp.minimum(places, in_blocks - 1)
+        column = xp.maximum(places - in_blocks, 0)
+        block = xp.where(is_shared, -1, row // own)
+
+        within = self.blocks.reshape(in_blocks, own)[row[:, :, None], (row % own)[:, None]]
+        within *= block[:, :, None] == block[:, None]
+        across = self.border[row[:, :, None], column[:, None]]
+        across *= ~is_shared[:, :, None] & is_shared[:, None]
+        both_shared = is_shared[:, :, None] & is_shared[:, None]
+        base = xp.where(both_shared, self.corner[column[:, :, None], column[:, None]], within)
+        through_corner = self.weighted[places] @ self.loadings[places].swapaxes(1, 2)
+        return base + across + across.swapaxes(1, 2) - through_corner
+
+    def diagonal(self) -> Float[ArrayT, " unknowns"]:  # type: ignore[misc]
+        xp = self.vector.__array_namespace__()
+        of_blocks = xp.diagonal(self.blocks, axis1=1, axis2=2).reshape(-1)
+        base = xp.concat([of_blocks, xp.diagonal(self.corner)])
+        return base - xp.einsum("us,us->u", self.weighted, self.loadings)
+
+
+class Sweep(Generic[ArrayT]):
+    """The maximum over the ``free`` unknowns. At most ``most_free`` of them lie in any one block.
+
+    Attributes
+    ----------
+    solution
+        The estimates, with zeros for the held unknowns.
+    """
+
+    def __init__(
+        self,
+        information: Arrowhead[ArrayT],
+        score: Float[ArrayT, " unknowns"],
+        free: Bool[ArrayT, " unknowns"],
+        most_free: int,
+    ) -> None:
+        xp = score.__array_namespace__()
+        own_score, shared_score = information.parts(score)
+        own_free, shared_free = information.parts(free)
+        self._information: Arrowhead[ArrayT] = information
+        self._own_held: ArrayT = ~own_free
+        self._shared_held: ArrayT = ~shared_free
+
+        # Few of a block's unknowns are free. Each row of `picks` takes one of them, or none.
+        rank = xp.cumsum(own_free, axis=1) - 1
+        is_picked = own_free[:, None] & (rank[:, None] == xp.arange(most_free)[None, :, None])
+        self._picks: ArrayT = is_picked.astype(score.dtype)
+        self._free_rows: ArrayT = self._picks @ information.blocks
+        among_free = self._free_rows @ self._picks.swapaxes(1, 2)
+        self._own_inverse: ArrayT = definite_inverse(among_free, is_picked.any(axis=2))
+
+        # The score rides along as one more column of the border.
+        self._border: ArrayT = xp.concat([information.border, own_score[..., None]], axis=2)
+        free_border = self._picks @ self._border
+        self._regression: ArrayT = self._own_inverse @ free_border
+        explained = _stacked(free_border)[:, :-1].T @ _stacked(self._regression)
+        self._corner: ArrayT = (
+            xp.concat([information.corner, shared_score[:, None]], axis=1) - explained
+        )
+
+        self._shared_inverse: ArrayT = definite_inverse(self._corner[:, :-1], shared_free)
+        shared = self._shared_inverse @ self._corner[:, -1]
+        self._less_shared: ArrayT = xp.concat([-shared, xp.ones(1, score.dtype)])
+        own = (self._regression @ self._less_shared)[:, None] @ self._picks
+        self.solution: ArrayT = xp.concat([own.reshape(-1), shared])
+
+    def swept(self) -> Swept[ArrayT]:
+        """All of the swept matrix and vector, which costs far more than the solution."""
+        xp = self.solution.__array_namespace__()
+        own_held, shared_held = self._own_held, self._shared_held
+
+        # A free unknown's row is its own estimate. A held one's loses what the free ones explain.
+        mixing = (self._picks - self._free_rows * own_held[:, None]).swapaxes(1, 2)
+        blocks = self._information.blocks * (own_held[:, :, None] & own_held[:, None])
+        blocks -= mixing @ self._own_inverse @ mixing.swapaxes(1, 2)
+        border = _stacked(self._border * own_held[..., None] + mixing @ self._regression)
+
+        corner = self._corner[:, :-1]
+        of_shared = xp.diag(~shared_held) - corner * shared_held[:, None]
+        loadings = xp.concat([-border[:, :-1], of_shared])
+        shared_scores = self._corner @ self._less_shared
+        shared = xp.where(shared_held, shared_scores, -self._less_shared[:-1])
+        return Swept(
+            blocks=blocks,
+            border=border[:, :-1] * shared_held[None],
+            corner=corner * (shared_held[:, None] & shared_held[None]),
+            loadings=loadings,
+            weighted=loadings @ self._shared_inverse,
+            vector=xp.concat([border @ self._less_shared, shared]),
+        )
+
+
+def _stacked(by_block: Float[ArrayT, "blocks rows columns"]) -> Float[ArrayT, "all_rows columns"]:
+    return by_block.reshape(-1, by_block.shape[-1])
+
+
+def times(
+    matrix: Arrowhead[ArrayT], vector: Float[ArrayT, " unknowns"]
+) -> Float[ArrayT, " unknowns"]:
+    xp = vector.__array_namespace__()
+    own, shared = matrix.parts(vector)
+    of_blocks = (matrix.blocks @ own[..., None])[..., 0] + matrix.border @ shared
+    of_shared = own.reshape(-1) @ _stacked(matrix.border) + matrix.corner @ shared
+    return xp.concat([of_blocks.reshape(-1), of_shared])
