@@ -1,0 +1,1 @@
+"""Score tests of DIF in a latent model: its unknowns, their information, and the tests."""

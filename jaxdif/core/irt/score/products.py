@@ -1,0 +1,101 @@
+"""One pass over some people, for the score and the cross-product of the people's own scores.
+
+The cross-product estimates the information. It is cheap and never indefinite, even far from the
+optimum. But it is noisy, and far too small where an answer is rare. So within each item the pass
+also gives Louis's estimate, which takes only the counts that the score needs anyway.
+"""
+
+from typing import Generic, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxdif.core import lanes
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.irt import missing
+from jaxdif.core.irt.blocks import Block
+from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.marginal import Integration, Pass, Sums, in_own_coefficients
+from jaxdif.core.irt.missing import Missing
+
+
+class Products(NamedTuple, Generic[ArrayT]):
+    """The `Sums` with the cross-product as their curvature.
+
+    Attributes
+    ----------
+    shortfall
+        Within each item, Louis's estimate of the information less the cross-product.
+    counts
+        The expected answers at each node. With covariates there are none, and this means nothing.
+    """
+
+    sums: Sums[ArrayT]
+    shortfall: Float[ArrayT, "*groups items coefficients coefficients"]
+    counts: Float[ArrayT, "*groups items categories nodes"]
+
+
+class _Totals(NamedTuple):
+    loglik: Float[Array, "blocks people"]
+    mass: Float[Array, " nodes"]
+    tally: Array
+    products: Missing
+
+
+def products(
+    family: ItemFamily, all_pairs: bool, job: Pass[Array]
+) -> tuple[Float[Array, "blocks people"], Products[Array]]:
+    """Each person's weighted log-likelihood, and the sums: of ``all_pairs``, or by item."""
+    integration = Integration(family, job, curvature="shortfall")
+    totals = _add_up(integration, all_pairs, job)
+    gradient, shortfall = integration.tables.item_sums(totals.tally)
+    by_item, by_trait = integration.by_item, integration.by_trait
+    sums = Sums(
+        item_gradient=gradient @ by_item,
+        trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
+        among_items=in_own_coefficients(totals.products.items, by_item),
+        cross=jnp.einsum("kl,jkd->jld", by_item, totals.products.cross),
+        among_borders=totals.products.square,
+    )
+    return totals.loglik, Products(
+        sums, in_own_coefficients(shortfall, by_item), integration.tables.by_item(totals.tally)
+    )
+
+
+def _add_up(integration: Integration, all_pairs: bool, job: Pass[Array]) -> _Totals:
+    tables = integration.tables
+    directions = jax.tree.map(lambda a: a.astype(missing.PRECISION), integration.by_trait)
+
+    def add_block(place: Array, totals: _Totals) -> _Totals:
+        block = Block.of(job.people, place)
+        loglik, posterior = integration.posterior(block)
+        mass = block.weights[:, None] * posterior
+
+        # By Fisher's identity, a score is the posterior mean of the score at a known trait.
+        weighted = (jnp.sqrt(block.weights)[:, None] * posterior).astype(missing.PRECISION)
+        scores = tables.scorer(block, missing.PRECISION)(weighted)
+        of_trait = missing.along(scores, block.in_slots(directions.items))
+        of_trait += weighted @ directions.nodes
+        by_slot = missing.outer_products(scores, of_trait, block.is_listed, all_pairs)
+        by_slot = jax.tree.map(lambda a: a.astype(mass.dtype), by_slot)
+        return _Totals(
+            loglik=totals.loglik.at[place].set(block.weights * loglik),
+            mass=totals.mass + mass.sum(axis=0),
+            tally=tables.tallied(totals.tally, block, mass),
+            products=missing.added_to_items(totals.products, block, by_slot),
+        )
+
+    first = _Totals(
+        loglik=jnp.zeros_like(job.people.weights),
+        mass=jnp.zeros_like(job.nodes),
+        tally=tables.empty_tally(),
+        products=Missing.zeros(integration.by_trait, all_pairs),
+    )
+    return jax.lax.fori_loop(0, job.people.used, add_block, first)
+
+
+def passes(
+    family: ItemFamily, all_pairs: bool, jobs: Pass[Array], count: Array
+) -> tuple[Array, Products[Array]]:
+    return lanes.each(lambda job: products(family, all_pairs, job), jobs)
