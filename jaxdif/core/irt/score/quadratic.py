@@ -1,0 +1,84 @@
+"""The penalised log-likelihood near one point, as a quadratic in all unknowns. In NumPy or JAX."""
+
+from typing import Generic, NamedTuple
+
+from jaxtyping import Bool, Float
+
+from jaxdif.core import sweep
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.arrowhead import Arrowhead
+from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.marginal import Sums
+from jaxdif.core.irt.score import arrangements
+from jaxdif.core.irt.score.arrangements import Arrangement
+from jaxdif.core.irt.score.unknowns import Unknowns, group_items
+
+
+class Prior(NamedTuple, Generic[ArrayT]):
+    """Independent normal priors."""
+
+    mean: Unknowns[ArrayT]
+    precision: Unknowns[ArrayT]
+
+    # mypy cannot check the `self` of a NamedTuple that is generic in a constrained type.
+    def penalty(self, point: Unknowns[ArrayT]) -> ArrayT:  # type: ignore[misc]
+        common, cells, trait = (
+            (precision * (value - mean) ** 2).sum()
+            for value, mean, precision in zip(point, self.mean, self.precision)
+        )
+        return (common + cells + trait) / 2
+
+
+class Quadratic(NamedTuple, Generic[ArrayT]):
+    """u'x - x'Ax / 2, for the ``score`` u and the ``information`` A.
+
+    Its origin is the point, but with all departures at zero. So holding an unknown at zero means no
+    departure, whatever the point had, and ``point`` says where that lies from the origin.
+    """
+
+    information: Arrowhead[ArrayT]
+    score: Float[ArrayT, " unknowns"]
+    point: Float[ArrayT, " unknowns"]
+
+    def value(self, x: Float[ArrayT, " unknowns"]) -> ArrayT:  # type: ignore[misc]
+        return x @ (self.score - sweep.times(self.information, x) / 2)
+
+
+def _moves(
+    family: ItemFamily,
+    items: Float[ArrayT, "groups items coefficients"],
+    trait: Float[ArrayT, "groups trait"],
+) -> Float[ArrayT, "groups items coefficients moves"]:
+    """The changes in the items that act as a rise in the trait's mean, its log SD, or an effect."""
+    xp = items.__array_namespace__()
+    identity = xp.eye(family.size, dtype=items.dtype)
+    shift = identity[family.steps].sum(axis=0, keepdims=True)
+    effects = identity[family.effects]
+    # Stretching the trait about its mean m turns a θ + d into a (1 + e) θ + d - a m e.
+    stretch = identity[:1] - trait[:, :1] * shift - trait[:, family.trait_effects] @ effects
+    groups = len(trait)
+    rows = [xp.tile(shift, (groups, 1, 1)), stretch[:, None], xp.tile(effects, (groups, 1, 1))]
+    for_slope_one = xp.concat(rows, axis=1).swapaxes(1, 2)
+    return items[..., :1, None] * for_slope_one[:, None]
+
+
+def near(
+    family: ItemFamily,
+    arrangement: Arrangement,
+    directions: Float[ArrayT, "items coefficients terms"],
+    prior: Prior[ArrayT],
+    is_departure: Bool[ArrayT, " unknowns"],
+    point: Unknowns[ArrayT],
+    sums: Sums[ArrayT],
+    added: Float[ArrayT, "groups items coefficients coefficients"],
+) -> Quadratic[ArrayT]:
+    """From each group's ``sums`` at the point, and the information ``added`` within items."""
+    moves = _moves(family, group_items(point, directions), point.trait)
+    precision = arrangement.vector(prior.precision)
+    information = arrangement.information(sums, added, directions, moves).plus_diagonal(precision)
+
+    here = arrangement.vector(point)
+    score = arrangement.vector(arrangements.score(sums, directions))
+    score -= precision * (here - arrangement.vector(prior.mean))
+    departures = here * is_departure
+    return Quadratic(information, score + sweep.times(information, departures), departures)

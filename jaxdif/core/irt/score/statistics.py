@@ -1,0 +1,90 @@
+"""The tests that a swept information matrix gives, of single cells and of whole items.
+
+In NumPy or JAX. A held departure gets Neyman's C(α) test: its score, made orthogonal to the scores
+of all free unknowns. A free one gets Wald's, which in a quadratic log-likelihood is the same.
+"""
+
+from typing import Generic, NamedTuple
+
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.sweep import Swept
+
+DEPARTURE_PRECISION = 3.0**-2
+"""Of the normal prior on a departure. It keeps the estimate finite where a group all answer alike,
+and weighs as much as about one answer.
+"""
+_LEAST_VARIANCE = 1e-12
+
+
+def floored_inverse(
+    matrix: Float[ArrayT, "sets size size"], used: Bool[ArrayT, "sets size"], floor: float | ArrayT
+) -> Float[ArrayT, "sets size size"]:
+    """The inverse of the ``used`` rows and columns, with each eigenvalue raised to the floor."""
+    xp = matrix.__array_namespace__()
+    pairs = used[:, :, None] & used[:, None]
+    values, vectors = xp.linalg.eigh(matrix * pairs)
+    return (vectors / xp.maximum(values, floor)[:, None]) @ vectors.swapaxes(1, 2) * pairs
+
+
+def times(matrices: Float[ArrayT, "sets size size"], vectors: ArrayT) -> ArrayT:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+class CellTests(NamedTuple, Generic[ArrayT]):
+    """Each cell against the curve of the cells that are held: a chi-square, and the departure."""
+
+    statistic: Float[ArrayT, " cells"]
+    estimate: Float[ArrayT, "cells terms"]
+
+
+def of_cells(
+    swept: Swept[ArrayT], places: Int[ArrayT, "cells terms"], free: Bool[ArrayT, "cells terms"]
+) -> CellTests[ArrayT]:
+    xp = places.__array_namespace__()
+    is_free = free[:, :1]
+    vector = swept.vector[places]
+    # This is the information of a held cell, and the covariance of a free one.
+    matrix = xp.where(is_free, -1, 1)[..., None] * swept.among(places)
+    floor = xp.where(is_free, _LEAST_VARIANCE, DEPARTURE_PRECISION)
+    solved = times(floored_inverse(matrix, free == is_free, floor), vector)
+    return CellTests((solved * vector).sum(axis=1), xp.where(is_free, vector, solved))
+
+
+class Freed(NamedTuple, Generic[ArrayT]):
+    """Each item's unknowns, if all its departures were free. Other items stay as they are."""
+
+    estimate: Float[ArrayT, "items unknowns"]
+    covariance: Float[ArrayT, "items unknowns unknowns"]
+
+
+def each_item_freed(
+    swept: Swept[ArrayT],
+    places: Int[ArrayT, "items unknowns"],
+    free: Bool[ArrayT, "items unknowns"],
+    tested: Bool[ArrayT, "items unknowns"],
+) -> Freed[ArrayT]:
+    """Each item's own sweep, of those ``tested`` unknowns that are not yet ``free``."""
+    xp = places.__array_namespace__()
+    matrix = swept.among(places)
+    vector = swept.vector[places]
+    entering = tested & ~free
+    of_entering = floored_inverse(matrix, entering, DEPARTURE_PRECISION)
+
+    # An entering unknown is its own estimate, and moves the free ones.
+    identity = xp.eye(places.shape[1], dtype=matrix.dtype)[None]
+    mixing = (identity - matrix * free[..., None]) * entering[:, None]
+    estimate = vector * free + times(mixing @ of_entering, vector)
+    covariance = mixing @ of_entering @ mixing.swapaxes(1, 2)
+    return Freed(estimate, covariance - matrix * (free[:, :, None] & free[:, None]))
+
+
+def chi_square(
+    estimate: Float[ArrayT, "sets size"],
+    covariance: Float[ArrayT, "sets size size"],
+    tested: Bool[ArrayT, "sets size"],
+) -> Float[ArrayT, " sets"]:
+    """For the hypothesis that the ``tested`` entries are all zero."""
+    precision = floored_inverse(covariance, tested, _LEAST_VARIANCE)
+    return (estimate * times(precision, estimate)).sum(axis=1)
