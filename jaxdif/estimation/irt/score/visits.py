@@ -1,0 +1,141 @@
+"""One pass at a point, and Newton's step from there."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.core import sweep
+from jaxdif.core.irt.marginal import Sums
+from jaxdif.core.irt.score import products, quadratic, steadying
+from jaxdif.core.irt.score.arrangements import ByGroup
+from jaxdif.core.irt.score.products import Products
+from jaxdif.core.irt.score.quadratic import Quadratic
+from jaxdif.core.irt.score.unknowns import Unknowns
+from jaxdif.core.sweep import Sweep
+from jaxdif.estimation.irt import passes
+from jaxdif.estimation.irt.passes import Data, Method
+from jaxdif.estimation.irt.score.model import BySource, ScoreModel
+from jaxdif.runtime.lockstep import Routine
+
+Point = Unknowns[np.ndarray]
+Vector = Float[np.ndarray, " unknowns"]
+
+_COMMON_REACH = 1.0
+_REACH = 2.0
+"""No step moves a common coefficient further than the first, or any unknown than the second."""
+_DAMPED = (0.05, 0.1, 1.0)
+"""The damping's weights on the common coefficients, the cells and the traits. It is absolute, so it
+bears on what the data hardly determine: asymptotes and above all the traits' shapes, which lie on
+ridges that are not straight.
+"""
+_RIDGES = (1e-3, 1e-2, 0.1, 1.0, 10.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Visit:
+    """A point, with its log-likelihood and the sums of its pass."""
+
+    model: ScoreModel
+    nodes: Float[np.ndarray, " nodes"]
+    point: Point
+    loglik: float
+    found: Products[np.ndarray]
+
+    @functools.cached_property
+    def value(self) -> float:
+        """The log-likelihood less the priors' penalty."""
+        return self.loglik - float(self.model.prior.penalty(self.point))
+
+    @functools.cached_property
+    def within(self) -> steadying.Within[np.ndarray]:
+        return steadying.within_items(self.found, self.model.most_leverage)
+
+    @functools.cached_property
+    def quadratic(self) -> Quadratic[np.ndarray]:
+        model = self.model
+        return quadratic.near(
+            model.family,
+            model.arrangement,
+            model.directions,
+            model.prior,
+            model.is_departure,
+            self.point,
+            self.found.sums,
+            self.within.added,
+        )
+
+    @functools.cached_property
+    def _diagonal(self) -> Vector:
+        blocks, _, corner = self.quadratic.information
+        return np.r_[np.diagonal(blocks, axis1=1, axis2=2).ravel(), np.diag(corner)]
+
+    def maximum(self, freed: BySource, damping: float = 0) -> Sweep[np.ndarray]:
+        """Of the quadratic, with these departures free. A ``damping`` keeps it near the point."""
+        information, score, here = self.quadratic
+        free = self.model.free(freed)
+        most_free = max(int(information.parts(free)[0].sum(axis=1).max()), 1)
+        if damping:
+            weights = Unknowns(*(np.full(a.shape, w) for a, w in zip(self.point, _DAMPED)))
+            pull = damping * self.model.arrangement.vector(weights)
+            information = information.plus_diagonal(pull)
+            score = score + pull * here
+
+        # With the items as blocks the matrix is approximate, and may need a ridge to be definite.
+        steadied = information
+        for ridge in _RIDGES:
+            try:
+                return Sweep(steadied, score, free, most_free)
+            except np.linalg.LinAlgError:
+                on_nuisance = (np.abs(self._diagonal) + 1) * self.model.is_nuisance
+                steadied = information.plus_diagonal(ridge * on_nuisance)
+        return Sweep(steadied, score, free, most_free)
+
+    def gain(self, solution: Vector) -> float:
+        """How much higher the quadratic is at a solution than at the point."""
+        step = solution - self.quadratic.point
+        return float(step @ (self._gradient - sweep.times(self.quadratic.information, step) / 2))
+
+    @functools.cached_property
+    def _gradient(self) -> Vector:
+        information, score, here = self.quadratic
+        return score - sweep.times(information, here)
+
+    def towards(self, solution: Vector, freed: BySource) -> Point:
+        """The next point. Each item's step is cut on its own, so a wild one holds back no other."""
+        model, point = self.model, self.point
+        step = model.arrangement.unknowns(solution - self.quadratic.point, point)
+        of_common = np.abs(step.common).max(axis=1) / _COMMON_REACH
+        of_cells = np.abs(step.cells).max(axis=(0, 2)) / _REACH
+        item_excess = np.maximum(np.maximum(of_common, of_cells), 1)[:, None]
+        group_excess = np.maximum(np.abs(step.trait).max(axis=1, keepdims=True) / _REACH, 1)
+        held = model.departures(~freed)
+        return Unknowns(
+            common=np.where(held.common, 0, point.common + step.common / item_excess),
+            cells=np.where(held.cells, 0, point.cells + step.cells / item_excess),
+            trait=point.trait + step.trait / group_excess,
+        )
+
+
+def visit(data: Data, model: ScoreModel, nodes: np.ndarray, point: Point) -> Routine[Visit]:
+    all_pairs = isinstance(model.arrangement, ByGroup)
+    kernel = passes.Summing(products.passes, (model.family, all_pairs), all_pairs)
+    at = model.coefficients(point)
+    by_block, (sums, shortfall, counts) = yield from passes.summed(
+        data, kernel, at, Method("em", nodes)
+    )
+
+    real = slice(len(point.common))  # the passes pad the items
+    among_items = sums.among_items[:, real, real] if all_pairs else sums.among_items[:, real]
+    unpadded = Sums(
+        item_gradient=sums.item_gradient[:, real],
+        trait_gradient=sums.trait_gradient,
+        among_items=among_items,
+        cross=sums.cross[:, real],
+        among_borders=sums.among_borders,
+    )
+    loglik = float(np.concatenate(by_block).sum())
+    return Visit(
+        model, nodes, point, loglik, Products(unpadded, shortfall[:, real], counts[:, real])
+    )
