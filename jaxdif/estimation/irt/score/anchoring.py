@@ -1,0 +1,166 @@
+"""Which departures to free, so that the others can anchor the groups on one scale.
+
+DIF that is held at zero leaks into the groups' means, and from there into the tests of fair items.
+So the clear departures are freed. The search runs on the quadratic, and needs no pass over the
+data.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from jaxdif.core.irt.score import statistics
+from jaxdif.core.sweep import Swept
+from jaxdif.estimation.irt.score.model import BySource, ScoreModel
+from jaxdif.estimation.irt.score.visits import Visit
+
+OfSources = Float[np.ndarray, "sources items"]
+
+_FALSE_SHARE = 0.05
+"""The k-th of m departures is freed if p < 0.05 k / m (Benjamini and Gavrilov, 2009)."""
+_KEPT_ABOVE = 0.5
+"""A freed departure stays free down to this share of the bound, lest it come and go for ever."""
+_AT_ONCE = 0.15
+"""The share of a source's items, and of an item's sources, that one round may free."""
+_NEAR_THE_CLEAREST = 0.5
+_FAR = 1.5
+"""In logits. A departure so large stays free, as Wald's statistic may fall while it grows."""
+_SECOND_START_FROM = 0.25
+"""With this share of a source's items freed, the search may have taken the fair ones for DIF."""
+_LEAST_SLOPE = 0.3
+_MOST_ROUNDS = 30
+
+
+class Choice(NamedTuple):
+    """A set of freed departures, and the quadratic's maximum with them.
+
+    Attributes
+    ----------
+    statistic, shift
+        Each departure's test, and its first term.
+    """
+
+    visit: Visit
+    freed: BySource
+    solution: Float[np.ndarray, " unknowns"]
+    swept: Swept[np.ndarray]
+    statistic: OfSources
+    shift: OfSources
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """``inflation`` is each statistic's design effect."""
+
+    visit: Visit
+    inflation: OfSources
+    may_hold_again: bool = True
+
+    @property
+    def model(self) -> ScoreModel:
+        return self.visit.model
+
+    @property
+    def candidates(self) -> BySource:
+        return self.model.candidates
+
+    def best(self, first: Choice) -> Choice:
+        found = self._settled(first)
+        is_crowded = found.freed.sum(axis=1) > _SECOND_START_FROM * self.candidates.sum(axis=1)
+        if not (is_crowded.any() and self.may_hold_again):
+            return found
+        freed = found.freed.copy()
+        for source in np.flatnonzero(is_crowded).tolist():
+            freed[source] = self._outside_the_densest_half(found, source)
+        if np.array_equal(freed, found.freed):
+            return found
+        second = self._settled(self.tested(freed))
+        return max(found, second, key=self._merit)
+
+    def tested(self, freed: BySource) -> Choice:
+        model = self.model
+        fitted = self.visit.maximum(freed)
+        swept = fitted.swept()
+        free = model.free(freed)
+        of_groups = model.places.cells.reshape(-1, model.places.cells.shape[-1])
+        of_covariates = model.places.common[:, model.family.effects].T.reshape(-1, 1)
+        tests = [
+            statistics.of_cells(swept, places, free[places])
+            for places in (of_groups, of_covariates)
+            if len(places)
+        ]
+        statistic = np.concatenate([own.statistic for own in tests]).reshape(freed.shape)
+        shift = np.concatenate([own.estimate[:, 0] for own in tests]).reshape(freed.shape)
+        return Choice(self.visit, freed, fitted.solution, swept, statistic / self.inflation, shift)
+
+    def _settled(self, choice: Choice) -> Choice:
+        """Hold again what is no longer clear, and free what is, until nothing changes."""
+        was_held_again = np.zeros_like(choice.freed)
+        for _ in range(_MOST_ROUNDS):
+            changed = self._no_longer_clear(choice)
+            was_held_again |= changed
+            if not changed.any():
+                changed = self._clearest(choice, self.candidates & ~choice.freed & ~was_held_again)
+            if not changed.any():
+                break
+            choice = self.tested(choice.freed ^ changed)
+        return choice
+
+    def _bound(self, rank: int | np.ndarray) -> np.ndarray:
+        """By source, the chi-square that the departure of this rank must pass."""
+        df = np.ones((len(self.candidates), 1))
+        df[: self.model.groups] = self.model.directions.shape[-1]
+        return special.chdtri(df, _FALSE_SHARE * rank / max(self.candidates.sum(), 1))
+
+    def _no_longer_clear(self, choice: Choice) -> BySource:
+        if not self.may_hold_again:
+            return np.zeros_like(choice.freed)
+        is_weak = choice.statistic < _KEPT_ABOVE * self._bound(max(choice.freed.sum(), 1))
+        is_weak &= choice.freed & (np.abs(choice.shift) < _FAR)
+        # Two departures of an item can stand in for each other, so only its weakest goes.
+        return is_weak & (_ranks(np.where(is_weak, -choice.statistic, -np.inf), axis=0) == 0)
+
+    def _clearest(self, choice: Choice, allowed: BySource) -> BySource:
+        room = self.model.most_freed - choice.freed.sum(axis=1)
+        statistic = np.where(allowed & (room > 0)[:, None], choice.statistic, 0)
+        is_clear = statistic > self._bound(choice.freed.sum() + 1)
+        if not is_clear.any():
+            return is_clear
+
+        # A departure also shows, more weakly, in its item's other sources and its source's items.
+        sources, items = statistic.shape
+        is_clear &= statistic >= _NEAR_THE_CLEAREST * statistic.max(axis=0)
+        is_clear &= _ranks(statistic, axis=0) < np.ceil(_AT_ONCE * sources)
+        leak = min(_NEAR_THE_CLEAREST, 5 / items)
+        is_clear &= statistic >= leak * statistic.max(axis=1, keepdims=True)
+        quota = np.minimum(np.ceil(_AT_ONCE * self.candidates.sum(axis=1)), room)
+        return is_clear & (_ranks(statistic * is_clear, axis=1) < quota[:, None])
+
+    def _outside_the_densest_half(self, choice: Choice, source: int) -> np.ndarray:
+        """All but the majority of a source's items whose shifts, on the trait, lie closest."""
+        items = np.flatnonzero(self.candidates[source])
+        slopes = self.visit.point.common[items, 0]
+        shifts = choice.shift[source, items] / np.copysign(
+            np.maximum(np.abs(slopes), _LEAST_SLOPE), slopes
+        )
+        order = np.argsort(shifts)
+        half = len(items) // 2 + 1
+        first = np.argmin(shifts[order[half - 1 :]] - shifts[order[: len(items) - half + 1]])
+        freed = self.candidates[source].copy()
+        freed[items[order[first : first + half]]] = False
+        return freed
+
+    def _merit(self, choice: Choice) -> float:
+        """The chi-square that the freed departures gain, less the bounds that they had to pass."""
+        gain = self.visit.quadratic.score @ choice.solution / self.inflation[self.candidates].mean()
+        sources, _ = np.nonzero(choice.freed)
+        ranks = np.arange(len(sources))
+        return float(gain - self._bound(1 + ranks)[sources, ranks].sum())
+
+
+def _ranks(values: np.ndarray, axis: int) -> np.ndarray:
+    """From 0 for the largest."""
+    return np.argsort(np.argsort(-values, axis, kind="stable"), axis, kind="stable")
