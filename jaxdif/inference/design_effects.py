@@ -1,0 +1,147 @@
+"""How weights and clusters widen the errors of the departures.
+
+Each comparison gets a design effect (Rao and Scott, 1984): the variance of its score over the
+clusters, against that over independent people. The noise of rare answers cancels in such a ratio.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse, special
+
+from jaxdif.core.irt import persons
+from jaxdif.core.irt.layout import Part
+from jaxdif.core.irt.persons import Gradients
+from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.persons import by_part
+from jaxdif.estimation.irt.score.course import Inflation
+from jaxdif.estimation.irt.score.visits import Visit
+from jaxdif.inference.design import SamplingDesign
+
+Table = Float[np.ndarray, "sources 1+items"]
+"""By source of DIF and item. The last column is for the trait."""
+
+_LEVEL = 0.975
+"""With few clusters the effect is raised, so that the normal quantile here acts as Student's."""
+_LEAST_SHARE = 0.25
+"""Of the effect of the weights alone. Only by chance do clusters lower it further."""
+_TINY = 1e-12
+
+
+class _Scores(NamedTuple):
+    """Some people's scores, each with its place in a flattened `Table`."""
+
+    person: Int[np.ndarray, " scores"]
+    place: Int[np.ndarray, " scores"]
+    value: Float[np.ndarray, " scores"]
+
+
+def inflation(data: Data, design: SamplingDesign, visit: Visit) -> Inflation:
+    model = visit.model
+    sources, items = model.compared.shape
+    if not design.is_complex:
+        return Inflation(np.ones((sources, items)), np.ones(sources))
+
+    cells = sources * (items + 1)
+    weights = data.responses.weights
+    naive, weighted = np.zeros((2, cells))
+    clusters = design.clusters
+    totals = sparse.csr_array((1 if clusters is None else clusters.max() + 1, cells))
+    scorer = _Scorer(data, visit)
+    at = model.coefficients(visit.point)
+    for part, gradients in by_part(data, persons.gradients, at, visit.nodes):
+        person, place, value = scorer.of(part, gradients)
+        weight = weights[person]
+        naive += np.bincount(place, weight * value**2, cells)
+        weighted += np.bincount(place, (weight * value) ** 2, cells)
+        if clusters is not None:
+            totals += sparse.csr_array((weight * value, (clusters[person], place)), totals.shape)
+
+    naive = naive.reshape(sources, -1) + _TINY
+    effects = _of_contrasts(naive, weighted.reshape(sources, -1), 0, model.groups)
+    if clusters is not None:
+        of_reference = totals.tocsc()[:, np.tile(np.arange(items + 1), sources)]
+        own, shared = (
+            totals.multiply(other).sum(axis=0).reshape(sources, -1)
+            for other in (totals, of_reference)
+        )
+        clustered = _of_contrasts(naive, own, shared, model.groups)
+        effects = np.maximum(clustered, _LEAST_SHARE * effects) * _for_few(data, clusters)[:, None]
+
+    # Without answers there is no contrast, and any effect will do.
+    is_compared = np.c_[model.compared, np.ones(sources, bool)]
+    effects = np.where(is_compared & (effects > _TINY), effects, 1)
+    of_focal = is_compared[1 : model.groups]
+    total = (effects[1 : model.groups] * of_focal).sum(axis=0)
+    effects[0] = np.where(of_focal.any(axis=0), total / np.maximum(of_focal.sum(axis=0), 1), 1)
+    return Inflation(effects[:, :-1], effects[:, -1])
+
+
+def _of_contrasts(naive: Table, own: Table, shared: Table | int, groups: int) -> Table:
+    """A group's level is its score over its ``naive`` variance, and a contrast is two levels' gap.
+
+    ``own`` is the score's variance under the design, and ``shared`` its covariance with the
+    reference's. A group whose reference has no answers keeps its own effect, as does a covariate.
+    """
+    has_reference = (np.arange(len(naive)) < groups)[:, None] & (naive[0] > _TINY)
+    robust = own / naive**2 + own[0] / naive[0] ** 2 - 2 * shared / (naive * naive[0])
+    return np.where(has_reference, robust / (1 / naive + 1 / naive[0]), own / naive)
+
+
+def _for_few(data: Data, clusters: Int[np.ndarray, " people"]) -> Float[np.ndarray, " sources"]:
+    """The factor for a variance from few clusters: those of a contrast's smaller group."""
+    responses = data.responses
+    pairs = np.unique(clusters.astype(int) * responses.groups + responses.group)
+    in_group = np.bincount(pairs % responses.groups, minlength=responses.groups)
+    count = np.r_[np.minimum(in_group, in_group[0]), [clusters.max() + 1] * responses.x.shape[1]]
+    df = np.maximum(count - 1, 1)
+    return (df + 1) / df * (special.stdtrit(df, _LEVEL) / special.ndtri(_LEVEL)) ** 2
+
+
+class _Scorer:
+    """Each person's scores for the shifts of their items, as the tests use them.
+
+    What the person's score for the trait explains is taken out, since clusters differ in ability
+    far more than in anything else. So is the mean, or DIF itself would pass for a design effect.
+    """
+
+    def __init__(self, data: Data, visit: Visit) -> None:
+        model, sums = visit.model, visit.found.sums
+        self._groups = model.groups
+        self._shift = model.directions[..., 0]
+        self._located = slice(model.family.shape.start)
+        answered = np.maximum(model.answers, 1) / model.people[:, None]
+
+        with_trait = np.einsum("jk,gjkt->gjt", self._shift, sums.cross[..., self._located])
+        of_trait = np.linalg.pinv(sums.among_borders[:, self._located, self._located])
+        self._regression = with_trait @ of_trait / answered[..., None]
+
+        responses = data.responses
+        mass = answered * np.bincount(responses.group, responses.weights, model.groups)[:, None]
+        self._mean = -(sums.item_gradient * self._shift).sum(axis=2) / mass
+        of_effects = sums.item_gradient[..., model.family.effects].sum(axis=0)
+        self._mean_of_effects = -of_effects / mass.sum(axis=0)[:, None]
+
+    def of(self, part: Part, gradients: Gradients[np.ndarray]) -> _Scores:
+        group, rows, people = part
+        block, row, slot = np.nonzero(people.codes >= 0)
+        item = part.slot_items[block, row, slot]
+        of_trait = gradients.trait[..., self._located]
+        score = (gradients.items[block, row, slot] * self._shift[item]).sum(axis=1)
+        score -= (self._regression[group, item] * of_trait[block, row]).sum(axis=1) + self._mean[
+            group, item
+        ]
+        with_covariates = score[:, None] * people.x[block, row] - self._mean_of_effects[item]
+        of_answers = np.c_[score, with_covariates]
+        of_people = np.delete(of_trait[rows >= 0], 1, axis=1)  # of the mean, and of the effects
+
+        columns = len(self._shift) + 1
+        source = np.r_[group, self._groups + np.arange(people.x.shape[2])]
+        person = np.r_[rows[block, row], rows[rows >= 0]]
+        column = np.r_[item, np.full(len(of_people), columns - 1)]
+        return _Scores(
+            person=np.repeat(person, len(source)),
+            place=(source * columns + column[:, None]).ravel(),
+            value=np.r_[of_answers, of_people].ravel(),
+        )

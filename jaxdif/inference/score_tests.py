@@ -1,0 +1,197 @@
+"""From the end of a fit to the tests: of each item, and of each of its sources of DIF."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.core.irt.score import statistics, steadying
+from jaxdif.core.irt.score.unknowns import Unknowns
+from jaxdif.estimation.irt.score.anchoring import Choice
+from jaxdif.estimation.irt.score.course import ScoreFit
+from jaxdif.estimation.irt.score.model import ScoreModel
+from jaxdif.inference.estimate import Estimate, propagate
+
+ByContrast = Float[np.ndarray, "items contrasts"]
+"""The contrasts are the focal groups against the reference, and then the covariates."""
+
+
+class ContrastTests(NamedTuple):
+    """Chi-squares: the whole, and its two independent parts. Only slopes that may differ cross."""
+
+    statistic: ByContrast
+    uniform: ByContrast
+    crossing: ByContrast
+    df: Int[np.ndarray, "items contrasts"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Comparisons:
+    """Each item is freed in turn in all sources, while the other items stay as the fit has them.
+
+    So one group's DIF never leaks into another's contrast on the same item.
+    """
+
+    fit: ScoreFit
+
+    @property
+    def model(self) -> ScoreModel:
+        return self.fit.last.visit.model
+
+    # Estimates
+
+    @functools.cached_property
+    def unknowns(self) -> Estimate:
+        """Each item's common coefficients and departures, under independent sampling."""
+        return self._each_item_freed(self.fit.last)
+
+    @functools.cached_property
+    def _from_no_dif(self) -> Estimate:
+        """The same, as one step from the fit without any departure."""
+        return self._each_item_freed(self.fit.first)
+
+    def _each_item_freed(self, choice: Choice) -> Estimate:
+        model, visit = self.model, choice.visit
+        places = model.item_places
+        free = model.free(choice.freed)[places]
+        estimate, covariance = statistics.each_item_freed(choice.swept, places, free, self._tested)
+
+        # A step is a score over its information, and its variance is one over the information.
+        rescaling = steadying.rescaling(
+            model.family, visit.within, self._leverage, model.directions
+        )
+        step = statistics.times(rescaling.matrix(-1), estimate - visit.quadratic.point[places])
+        here = model.arrangement.vector(visit.point)[places]
+        return Estimate(here + step, propagate(rescaling.matrix(-0.5), covariance))
+
+    @functools.cached_property
+    def _tested(self) -> Bool[np.ndarray, "items unknowns"]:
+        model = self.model
+        return model.arrangement.vector(model.departures(model.compared), False)[model.item_places]
+
+    @functools.cached_property
+    def _variances(self) -> Unknowns[np.ndarray]:
+        """Of the nuisance unknowns, under independent sampling."""
+        variances = -self.fit.last.swept.diagonal() * self.model.is_nuisance
+        return self.model.arrangement.unknowns(variances, self.model.start)
+
+    @functools.cached_property
+    def _leverage(self) -> Float[np.ndarray, "groups items"]:
+        """An unknown counts for the share of its precision that the cross-product gives it."""
+        model = self.model
+        each_kind = zip(model.nuisance, model.prior.precision, self._variances)
+        worth = [is_free * (1 - precision * variance) for is_free, precision, variance in each_kind]
+        return model.leverage(Unknowns(*worth)) / (1 + model.most_leverage.mean())
+
+    @functools.cached_property
+    def to_items(self) -> Float[np.ndarray, "items groups coefficients unknowns"]:
+        """The linear map from an item's `unknowns` to its coefficients in each group."""
+        model = self.model
+        _, size, terms = model.directions.shape
+        identity = np.eye(model.item_places.shape[1])
+        of_cells = identity[size:].reshape(model.groups, terms, -1)
+        return identity[:size] + model.directions[:, None] @ of_cells
+
+    @functools.cached_property
+    def items(self) -> Float[np.ndarray, "groups items coefficients"]:
+        return np.einsum("jgku,ju->gjk", self.to_items, self.unknowns.value)
+
+    @functools.cached_property
+    def trait(self) -> Float[np.ndarray, "groups trait"]:
+        """That of the last pass. A shape's next step is too uncertain to be taken unchecked."""
+        return self.fit.last.visit.point.trait
+
+    @property
+    def trait_variances(self) -> Float[np.ndarray, "groups trait"]:
+        inflation = self.fit.inflation.of_traits
+        variances = self._variances.trait.copy()
+        variances[:, :2] *= inflation[: self.model.groups, None]
+        variances[:, self.model.family.trait_effects] *= inflation[self.model.groups :]
+        return variances
+
+    # Design effects
+
+    @property
+    def inflation(self) -> ByContrast:
+        return self.fit.inflation.of_sources[1:].T
+
+    @functools.cached_property
+    def item_inflation(self) -> Float[np.ndarray, " items"]:
+        """The mean design effect of an item's contrasts."""
+        counts = self.model.compared[1:].T
+        mean = (self.inflation * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+        return np.where(counts.any(axis=1), mean, 1)
+
+    # Tests
+
+    @functools.cached_property
+    def is_compared(self) -> Bool[np.ndarray, "items contrasts"]:
+        compared = self.model.compared.copy()
+        compared[: self.model.groups] &= compared[0]
+        return compared[1:].T
+
+    def of_items(self) -> tuple[Float[np.ndarray, " items"], Int[np.ndarray, " items"]]:
+        """Each item's chi-square and its degrees of freedom, which are 0 if there is no test."""
+        model = self.model
+
+        def chi_square(estimate: Estimate, items: np.ndarray) -> np.ndarray:
+            return statistics.chi_square(*estimate, self._tested[items])
+
+        # What all groups share is no DIF.
+        in_groups = np.maximum(model.compared[: model.groups].sum(axis=0) - 1, 0)
+        df = in_groups * model.has_term.sum(axis=1) + model.family.covariates
+        return self._best_of(chi_square) / self.item_inflation, df
+
+    def of_contrasts(self) -> ContrastTests:
+        model = self.model
+        has_term = np.repeat(model.has_term[:, None], self.is_compared.shape[1], axis=1)
+        has_term[:, model.groups - 1 :, 1:] = False
+        has_term &= self.is_compared[..., None]
+        terms = has_term.shape[-1]
+
+        def chi_squares(estimate: Estimate, items: np.ndarray) -> np.ndarray:
+            gap, covariance = self._gaps(estimate)
+            flat = gap.reshape(-1, terms), covariance.reshape(-1, terms, terms)
+            tested = has_term[items].reshape(-1, terms)
+            whole = statistics.chi_square(*flat, tested)
+            crossing = statistics.chi_square(*flat, tested & (np.arange(terms) == 1))
+            parts = np.stack([whole, np.maximum(whole - crossing, 0), crossing], axis=-1)
+            return parts.reshape(*gap.shape[:2], -1)
+
+        whole, uniform, crossing = np.moveaxis(self._best_of(chi_squares), -1, 0) / self.inflation
+        return ContrastTests(whole, uniform, crossing, has_term.sum(axis=2))
+
+    def _best_of(self, chi_square: Callable[[Estimate, np.ndarray], np.ndarray]) -> np.ndarray:
+        """A held item's score test, and for a freed one a test that is as good.
+
+        A freed item's Wald test is weak: its departure trades off against guessing, and against its
+        own size (Hauck and Donner, 1977). Its score test from the fit without DIF is not. But that
+        is biased by large DIF in other items, so it counts only as far as the final estimate bears
+        it out.
+        """
+        has_freed = self.fit.last.freed.sum(axis=0) > 0
+        statistic = chi_square(self.unknowns, np.arange(len(has_freed)))
+        if has_freed.any():
+            freed = np.flatnonzero(has_freed)
+            early, covariance = (part[freed] for part in self._from_no_dif)
+            of_score = chi_square(Estimate(early, covariance), freed)
+            borne_out = chi_square(Estimate(self.unknowns.value[freed], covariance), freed)
+            statistic[freed] = np.maximum(statistic[freed], np.minimum(of_score, borne_out))
+        return statistic
+
+    def _gaps(self, of_items: Estimate) -> Estimate:
+        """Each contrast's terms. A covariate has only the first."""
+        model = self.model
+        terms = model.directions.shape[-1]
+        identity = np.eye(model.item_places.shape[1])
+        of_groups = identity[model.family.size :].reshape(model.groups, terms, -1)
+        of_covariates = identity[model.family.effects][:, None] * (np.arange(terms) == 0)[:, None]
+        rows = np.r_[of_groups[1:] - of_groups[0], of_covariates]
+
+        value, covariance = of_items
+        with_gaps = covariance @ rows.reshape(-1, len(identity)).T
+        with_gaps = with_gaps.reshape(*value.shape, *rows.shape[:2]).swapaxes(1, 2)
+        return Estimate(np.einsum("cmu,ju->jcm", rows, value), rows @ with_gaps)
