@@ -27,11 +27,7 @@ class SignedEffects(NamedTuple):
         cls, effect: ByFocal, std_error: ByFocal, is_binary: Bool[np.ndarray, " items"]
     ) -> "SignedEffects":
         """From deltas for the binary items, and standardised mean differences for the others."""
-        effect_class = np.where(
-            is_binary[:, None],
-            effects.classes(effect, effects.DELTA_LIMITS),
-            effects.classes(effect, effects.MEAN_DIFFERENCE_LIMITS),
-        )
+        effect_class = effects.classes_on_ets_scales(effect, is_binary[:, None])
         return cls(effect, std_error, effect_class, ets_scales_in_words(is_binary))
 
 

@@ -33,6 +33,18 @@ def classes(effect: np.ndarray, limits: ClassLimits) -> np.ndarray:
     return _CLASSES[np.where(np.isnan(size), -1, limits_passed)]
 
 
+def classes_on_ets_scales(effect: np.ndarray, is_binary: np.ndarray) -> np.ndarray:
+    """Of deltas for the binary items, and of standardised mean differences for the others."""
+    return np.where(
+        is_binary, classes(effect, DELTA_LIMITS), classes(effect, MEAN_DIFFERENCE_LIMITS)
+    )
+
+
+def class_a_limit(is_binary: np.ndarray) -> np.ndarray:
+    """The size from which an effect on ETS's scales is no longer negligible."""
+    return np.where(is_binary, DELTA_LIMITS.moderate, MEAN_DIFFERENCE_LIMITS.moderate)
+
+
 def ets_classes(
     delta: np.ndarray, std_error: np.ndarray, p_value: np.ndarray, alpha: float
 ) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
+from jaxdif.aliases import Label
 from jaxdif.inference.intervals import normal_interval
 from jaxdif.results import text
 from jaxdif.results.about import About
@@ -31,6 +32,8 @@ class Contrasts:
         The focal group's answers.
     status
         A value of `jaxdif.inference.status`.
+    covariates
+        These are compared too, after the focal groups. Their effects are those of one SD more.
     """
 
     meaning: str
@@ -41,6 +44,7 @@ class Contrasts:
     p_adjusted: Float[np.ndarray, "items focal"]
     n: Int[np.ndarray, "items focal"]
     status: Shaped[np.ndarray, "items focal"]
+    covariates: list[Label] = dataclasses.field(default_factory=list)
 
     def table(self, about: About, level: float) -> pd.DataFrame:
         """The frame that ``contrasts()`` returns."""
@@ -57,14 +61,14 @@ class Contrasts:
             "status": self.status,
         }
         items = pd.Index(about.items, name="item", tupleize_cols=False)
-        focal = pd.Index(about.groups[1:], name="group", tupleize_cols=False)
+        focal = pd.Index([*about.groups[1:], *self.covariates], name="group", tupleize_cols=False)
         index = pd.MultiIndex.from_product([items, focal])
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
 
     def detail(self, about: About, flagged: Bool[np.ndarray, " items"]) -> text.Detail:
         """The flagged items' contrasts for a summary: of very many, those with the smallest p."""
         table = self.table(about, _SHOWN_LEVEL)
-        table = table[flagged.repeat(len(about.groups) - 1)]
+        table = table[flagged.repeat(self.effect.shape[1])]
         reference = text.printable(about.groups[0])
         heading = f"The flagged items, each group against {reference}. Effect: {self.meaning}."
         if len(table) > _MOST_ROWS_SHOWN:

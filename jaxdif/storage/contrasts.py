@@ -6,6 +6,8 @@ from jaxdif.storage.format2 import Record
 
 def write(contrasts: Contrasts, record: Record) -> None:
     record.values["contrasts_effect"] = contrasts.meaning
+    if contrasts.covariates:
+        record.values["contrasts_covariates"] = contrasts.covariates
     record.tables["contrasts"] = {
         "effect": contrasts.effect.ravel(),
         "std_error": contrasts.std_error.ravel(),
@@ -31,4 +33,5 @@ def read(record: Record) -> Contrasts:
         p_adjusted=by_item["p_adjusted"],
         n=by_item["n"],
         status=by_item["status"],
+        covariates=record.values.get("contrasts_covariates", []),
     )

@@ -3,6 +3,7 @@
 Each question is settled once for all such items, by fits in which the groups share every item.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ _GAIN_FOR_GUESSING = 0.25
 class Chosen(NamedTuple):
     models: list[str]
     notes: list[str]
+
+
+Chooser = Callable[[Data, list[str], Bool[np.ndarray, " items"], Wanted], Chosen]
 
 
 class _Question(NamedTuple):
@@ -66,9 +70,12 @@ def choose(
         gain = rival.loglik - first.loglik
         winner = question.rival if gain > question.margin and rival.converged else question.usual
         chosen[question.items] = winner
-        notes.append(
-            f"The {winner} was chosen for the {question.what}: the log-likelihood of the "
-            f"{question.rival} is {abs(gain):,.1f} {'above' if gain > 0 else 'below'} that of the "
-            f"{question.usual}."
-        )
+        notes.append(note(question.what, winner, question.usual, question.rival, gain))
     return Chosen(chosen.tolist(), notes)
+
+
+def note(what: str, winner: str, usual: str, rival: str, gain: float) -> str:
+    return (
+        f"The {winner} was chosen for the {what}: the log-likelihood of the {rival} is "
+        f"{abs(gain):,.1f} {'above' if gain > 0 else 'below'} that of the {usual}."
+    )

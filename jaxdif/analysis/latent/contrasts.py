@@ -1,9 +1,11 @@
 """Each focal group's effect among people of equal trait, on ETS's scales."""
 
+import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Real, Shaped
+from jaxtyping import Bool, Float, Inexact, Real, Shaped
 from scipy import special
 
 from jaxdif.analysis import contrasts
@@ -19,6 +21,7 @@ from jaxdif.results.contrasts import Contrasts
 
 NODES = np.linspace(-5, 5, 41)
 
+_Chances = Inexact[np.ndarray, "items nodes categories"]
 PairCovariance = Float[np.ndarray, "items focal 2*coefficients 2*coefficients"]
 """Of an item's coefficients in the reference group, followed by those in a focal group."""
 
@@ -77,37 +80,77 @@ def _standard_points(data: LatentSample) -> Float[np.ndarray, "items categories"
     return points
 
 
+class _Strata(NamedTuple):
+    """Strata of the trait, for one focal group. Their sizes count as known.
+
+    Attributes
+    ----------
+    density
+        The focal group's share in each.
+    weight
+        Mantel and Haenszel's n0 n1 / (n0 + n1): the density, times the reference group's share of
+        the stratum.
+    """
+
+    curves: GroupCurves
+    theta: Float[np.ndarray, " nodes"]
+    density: Float[np.ndarray, " nodes"]
+    weight: Float[np.ndarray, "items nodes"]
+
+    @classmethod
+    def of_each_focal(cls, curves: GroupCurves) -> Iterator["_Strata"]:
+        log_answers = np.log(np.maximum(curves.answers, 1))
+        theta, density = curves.trait.points(NODES)
+        for focal in range(1, len(curves.items)):
+            pair = Distributions(*(values[[0, focal]] for values in curves.trait))
+            of_reference, of_focal = pair.log_density(theta[focal])
+            log_odds = (log_answers[0] - log_answers[focal])[:, None] + of_reference - of_focal
+            weight = density[focal] * special.expit(log_odds)
+            yield cls(curves, theta[focal], density[focal], weight)
+
+    def chances(self, items: Float[np.ndarray, "*batch items coefficients"]) -> _Chances:
+        return np.exp(self.curves.item_set.log_probabilities(items, self.theta))
+
+    def effect(self, in_reference: _Chances, in_focal: _Chances, signed: bool = True) -> np.ndarray:
+        """Unless ``signed``, each stratum's gap counts alike whichever group it favours."""
+        ahead = self.weight * in_reference[..., 1] * in_focal[..., 0]
+        behind = self.weight * in_reference[..., 0] * in_focal[..., 1]
+        gaps = ((in_focal - in_reference) @ self.curves.points[..., None])[..., 0]
+        if not signed:
+            ahead, behind = np.minimum(ahead, behind), np.maximum(ahead, behind)
+            gaps = np.abs(gaps)
+        with np.errstate(divide="ignore", invalid="ignore"):  # estimates ran off, or are absent
+            delta = DELTA * np.log(ahead.sum(axis=-1) / behind.sum(axis=-1))
+        return np.where(self.curves.is_binary, delta, gaps @ self.density)
+
+
+def pair_sizes(curves: GroupCurves) -> tuple[ByFocal, ByFocal]:
+    """The signed and the unsigned effects. They differ in size only if the curves cross."""
+    signed, unsigned = [], []
+    for focal, strata in enumerate(_Strata.of_each_focal(curves), 1):
+        in_reference, in_focal = strata.chances(curves.items[[0, focal]])
+        signed.append(strata.effect(in_reference, in_focal))
+        unsigned.append(strata.effect(in_reference, in_focal, signed=False))
+    return np.stack(signed, axis=1), np.stack(unsigned, axis=1)
+
+
 def pair_effects(curves: GroupCurves) -> PairEffects:
-    pairs = [_against_reference(curves, focal) for focal in range(1, len(curves.items))]
+    pairs = [
+        _against_reference(strata, curves.items[0], curves.items[focal])
+        for focal, strata in enumerate(_Strata.of_each_focal(curves), 1)
+    ]
     return PairEffects(*(np.stack(part, axis=1) for part in zip(*pairs)))
 
 
-def _against_reference(curves: GroupCurves, focal: int) -> tuple[np.ndarray, np.ndarray]:
-    """One focal group's effects and their gradients. The strata's sizes count as known."""
-    theta, density = (of_groups[focal] for of_groups in curves.trait.points(NODES))
-
-    # Mantel and Haenszel weight a stratum by n0 n1 / (n0 + n1): the focal group's density, times
-    # the reference group's share of the stratum.
-    log_density = curves.trait.log_density(theta)
-    log_density_ratio = log_density[0] - log_density[focal]
-    log_answers = np.log(np.maximum(curves.answers, 1))
-    log_size_ratio = log_answers[0] - log_answers[focal]
-    weight = density * special.expit(log_size_ratio[:, None] + log_density_ratio)
-
-    def effect(pair: np.ndarray) -> np.ndarray:
-        in_reference, in_focal = (
-            np.exp(curves.item_set.log_probabilities(own, theta))
-            for own in np.split(pair, 2, axis=1)
-        )
-        reference_ahead = (weight * in_reference[..., 1] * in_focal[..., 0]).sum(axis=1)
-        focal_ahead = (weight * in_reference[..., 0] * in_focal[..., 1]).sum(axis=1)
-        delta = DELTA * np.log(reference_ahead / focal_ahead)
-        gap = np.einsum("q,jqk,jk->j", density, in_focal - in_reference, curves.points)
-        return np.where(curves.is_binary, delta, gap)
-
-    pair = np.c_[curves.items[0], curves.items[focal]]
+def _against_reference(
+    strata: _Strata, reference: np.ndarray, focal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One focal group's effects and their gradients."""
     with np.errstate(divide="ignore", invalid="ignore"):  # where estimates ran off, or are absent
-        return effect(pair), jacobian(effect, pair)
+        in_reference, in_focal = strata.chances(np.stack([reference, focal]))
+        of_reference = jacobian(lambda own: strata.effect(strata.chances(own), in_focal), reference)
+        of_focal = jacobian(lambda own: strata.effect(in_reference, strata.chances(own)), focal)
+    return strata.effect(in_reference, in_focal), np.c_[of_reference, of_focal]
 
 
 def paired(covariance: ItemCovariance, groups: int) -> PairCovariance:
@@ -151,26 +194,43 @@ def concluded(
     statuses[same_answer.T] = status.CONSTANT
     is_compared = np.isin(statuses, [status.OK, status.SEPARATED, status.SINGULAR])
 
-    def of_all_items(values: ByFocal) -> ByFocal:
-        return data.widened(np.where(is_compared, values, np.nan))
+    compared = (np.where(is_compared, values, np.nan) for values in (effect, std_error, p_value))
+    return of_all_items(data, *compared, statuses=statuses)
 
+
+def of_all_items(
+    data: LatentSample,
+    effect: ByFocal,
+    std_error: ByFocal,
+    p_value: ByFocal,
+    *,
+    statuses: Shaped[np.ndarray, "items focal"],
+) -> Contrasts:
+    """The contrasts, from those of the kept items. Any after the focal groups' are covariates'."""
+    sample = data.sample
+    groups = sample.groups
     all_statuses = np.tile(data.statuses()[:, None], (1, effect.shape[1]))
     all_statuses[data.kept] = statuses
-    sample = data.sample
-    all_binary = np.array([len(item.categories) <= 2 for item in sample.items])
-    groups = sample.groups
-    answers = [
-        np.bincount(groups.codes[sample.respondents(place)][item.codes >= 0], minlength=len(counts))
-        for place, item in enumerate(sample.items)
-    ]
-    p_value = of_all_items(p_value)
-    return contrasts.concluded(
-        SignedEffects.on_ets_scales(of_all_items(effect), of_all_items(std_error), all_binary),
+    is_binary = np.array([len(item.categories) <= 2 for item in sample.items])
+    answers = np.array(
+        [
+            np.bincount(
+                groups.codes[sample.respondents(j)][item.codes >= 0], None, len(groups.names)
+            )
+            for j, item in enumerate(sample.items)
+        ]
+    )
+    covariates = data.covariates[: effect.shape[1] - len(groups.names) + 1]
+    of_covariates = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
+    p_value = data.widened(p_value)
+    found = contrasts.concluded(
+        SignedEffects.on_ets_scales(data.widened(effect), data.widened(std_error), is_binary),
         p_value=p_value,
         p_adjusted=contrasts.adjusted(p_value, data.options.adjust),
-        answers=np.array(answers)[:, 1:],
+        answers=np.c_[answers[:, 1:], of_covariates],
         statuses=all_statuses,
     )
+    return dataclasses.replace(found, covariates=covariates)
 
 
 def _statuses(

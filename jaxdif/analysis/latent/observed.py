@@ -1,5 +1,7 @@
 """The observed answers that the plots of a latent result show."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -18,14 +20,9 @@ def by_score(
     sample: Sample, scores: Float[np.ndarray, " people"], kept: Bool[np.ndarray, " items"]
 ) -> Observed:
     """The answers to all items, ``kept`` in the model or not, by ranges of the people's scores."""
-    grid, cell = distinct_values(scores, None, _OBSERVED_BINS)
-    _, groups, categories = sample.shape
-    first_entry = (sample.groups.codes.astype(np.intp) * len(grid) + cell) * categories
-    step = max(_ENTRIES_AT_ONCE // (groups * len(grid) * categories), 1)
-    answered = np.flatnonzero(sample.answers)
-    blocks = np.split(answered, range(step, len(answered), step))
-    parts = [Observed.of(_cells(sample, block, first_entry, grid)) for block in blocks]
-
+    blocks, parts = zip(
+        *((cells.item, Observed.of(cells)) for cells in in_blocks(sample, scores, _OBSERVED_BINS))
+    )
     counts = np.zeros((len(kept), *parts[0].counts.shape[1:]))
     x = np.zeros(counts.shape[:-1])
     for block, part in zip(blocks, parts):
@@ -33,6 +30,17 @@ def by_score(
         x[block] = part.x
     ends = np.array([part.span for part in parts])
     return Observed(x, counts, np.array([ends.min(), ends.max()]))
+
+
+def in_blocks(sample: Sample, scores: Float[np.ndarray, " people"], bins: int) -> Iterator[Cells]:
+    """The answers by score, in at most so many bins, for some of the answered items at a time."""
+    grid, cell = distinct_values(scores, None, bins)
+    _, groups, categories = sample.shape
+    first_entry = (sample.groups.codes.astype(np.intp) * len(grid) + cell) * categories
+    step = max(_ENTRIES_AT_ONCE // (groups * len(grid) * categories), 1)
+    answered = np.flatnonzero(sample.answers)
+    for block in np.split(answered, range(step, len(answered), step)):
+        yield _cells(sample, block, first_entry, grid)
 
 
 def _cells(

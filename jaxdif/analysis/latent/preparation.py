@@ -39,11 +39,16 @@ def gather(
 
 
 def of_sample(
-    sample: Sample, wanted: Wanted, options: Options, known: Mapping[int, str] | None = None
+    sample: Sample,
+    wanted: Wanted,
+    options: Options,
+    known: Mapping[int, str] | None = None,
+    choose: automatic.Chooser = automatic.choose,
 ) -> LatentSample:
     """Keep the items that vary, and those whose parameters are known, which need not.
 
     ``known`` has the models of the latter, by their places. They can score any number of people.
+    ``choose`` settles the models that were left open.
     """
     known = known or {}
     is_known = np.isin(np.arange(len(sample.items)), list(known))
@@ -60,7 +65,7 @@ def of_sample(
 
     provisional = [MODELS[name] for name in automatic.provisional(names, is_binary)]
     size.check(laid_out.responses, provisional, fixed=is_known[kept])
-    names, choices = automatic.choose(laid_out, names, is_binary, wanted)
+    names, choices = choose(laid_out, names, is_binary, wanted)
     models = [MODELS[name] for name in names]
     return LatentSample(sample, options, wanted, kept, models, choices, laid_out, covariate_sd)
 

@@ -63,11 +63,11 @@ def curves(
         covariates=data.covariates,
         covariate_sd=data.covariate_sd,
         drawn=drawn,
-        models=_models(data),
+        models=model_names(data),
     )
 
 
-def _models(data: LatentSample) -> list[str | None] | None:
+def model_names(data: LatentSample) -> list[str | None] | None:
     """Each item's model, unless the keyword and the coefficients say all there is to say."""
     model = data.wanted.model
     if isinstance(model, str) and model != AUTO and "graded" not in data.family.curves:
