@@ -10,6 +10,7 @@ from jaxdif.methods.calibrate import calibrate as calibrate
 from jaxdif.methods.delta_plot import delta_plot as delta_plot
 from jaxdif.methods.fit import fit as fit
 from jaxdif.methods.irt_lr import irt_lr as irt_lr
+from jaxdif.methods.irt_score import irt_score as irt_score
 from jaxdif.methods.lasso import lasso as lasso
 from jaxdif.methods.linking import link as link
 from jaxdif.methods.linking import link_chain as link_chain

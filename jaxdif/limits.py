@@ -17,6 +17,8 @@ LATENT_PARAMETERS = 100_000
 """Those of the items that are estimated, with their differences between groups."""
 LATENT_COVARIANCES = 200_000_000
 """Items times the square of the groups times the longest item's coefficients: 1.6 GB."""
+SCORE_TEST_ENTRIES = 100_000_000
+"""Of the information between items and traits in `irt_score`: 0.8 GB, with a few copies."""
 DEGREE = 100
 """Of a polynomial or a spline in a formula."""
 FORMULA_CHARACTERS = 50_000

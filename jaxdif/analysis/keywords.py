@@ -12,8 +12,8 @@ Missing = Literal["available", "wrong", "drop"]
 Precision = Literal["float64", "float32"]
 
 
-class Unkeyed(TypedDict, total=False):
-    """The shared keywords but for ``key``, which `nominal` requires."""
+class _Everywhere(TypedDict, total=False):
+    """The shared keywords that every function takes as they are."""
 
     long: Names
     items: Names
@@ -32,7 +32,6 @@ class Unkeyed(TypedDict, total=False):
     match: Column
     missing: Missing
     anchor: Names
-    purify: bool
     include_tested: bool
     adjust: Adjustment
     adjust_each_round: bool
@@ -41,14 +40,33 @@ class Unkeyed(TypedDict, total=False):
     seed: int
     chunk_size: int | None
     dtype: Precision
+
+
+class _Usual(_Everywhere, total=False):
     by: Column
     client: "Client | None"
 
 
-class Shared(Unkeyed, total=False):
-    """The shared keywords. `Options` has their defaults."""
+class Audited(_Everywhere, total=False):
+    """The shared keywords of `audit`."""
 
     key: ItemLabels
+
+
+class Unkeyed(_Usual, total=False):
+    """The shared keywords but for ``key``, which `nominal` requires."""
+
+    purify: bool
+
+
+class Unpurified(_Usual, total=False):
+    """The shared keywords but for ``purify``, which is on by default in `irt_score`."""
+
+    key: ItemLabels
+
+
+class Shared(Unkeyed, Unpurified, total=False):
+    """The shared keywords. `Options` has their defaults."""
 
 
 MEANINGS = {

@@ -1,0 +1,1 @@
+"""`irt_score`: from a sample to the fit, its effects, and the result."""

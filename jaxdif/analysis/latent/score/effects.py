@@ -1,0 +1,106 @@
+"""The effects of the score tests on ETS's scales, with their errors and their statuses."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from jaxtyping import Bool, Float, Shaped
+
+from jaxdif.analysis.latent import contrasts
+from jaxdif.analysis.latent.contrasts import GroupCurves
+from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.core.irt.traits import Distributions
+from jaxdif.inference import status
+from jaxdif.inference.estimate import delta_errors
+from jaxdif.inference.score_tests import ByContrast
+from jaxdif.results.contrasts import Contrasts
+
+
+@dataclasses.dataclass(frozen=True)
+class Effects:
+    """Of the kept items. Where the status allows no test, all figures are NaN."""
+
+    analysis: ScoreAnalysis
+
+    @functools.cached_property
+    def statuses(self) -> Shaped[np.ndarray, "items contrasts"]:
+        analysis = self.analysis
+        compared = analysis.comparisons.is_compared
+        counts = analysis.data.responses.counts
+        with_reference = (counts[1:] + counts[0] > 0).sum(axis=2).T
+
+        def of_groups(mask: Bool[np.ndarray, "items focal"]) -> Bool[np.ndarray, "items contrasts"]:
+            return np.pad(mask, ((0, 0), (0, compared.shape[1] - mask.shape[1])))
+
+        return status.of(
+            (status.NOT_CONVERGED, np.full(compared.shape, not analysis.fit.converged)),
+            (status.ANCHOR, np.broadcast_to(analysis.anchors[:, None], compared.shape)),
+            (status.CONSTANT, of_groups(with_reference == 1)),
+            (status.SMALL_GROUP, ~compared),
+            (status.NOT_GIVEN, of_groups(contrasts.in_either(~analysis.data.responses.seen))),
+        )
+
+    def where_tested(self, values: ByContrast) -> ByContrast:
+        return np.where(self.statuses == status.OK, values, np.nan)
+
+    @functools.cached_property
+    def _sets_of_curves(self) -> list[GroupCurves]:
+        """Those of the groups. Then for each covariate, those half an SD below and above."""
+        data, model, found = self.analysis.data, self.analysis.model, self.analysis.comparisons
+        curves = GroupCurves.of(data, found.items, found.trait)._replace(item_set=model.item_set)
+        sets = [curves] if model.groups > 1 else []
+        reference_twice = Distributions(*(values[[0, 0]] for values in curves.trait))
+        for place in range(model.family.covariates):
+            half = found.items[0] @ self._half_step(place)
+            items = np.stack([found.items[0] - half, found.items[0] + half])
+            answers = np.ones(items.shape[:2])
+            sets.append(curves._replace(items=items, trait=reference_twice, answers=answers))
+        return sets
+
+    def _half_step(self, covariate: int) -> Float[np.ndarray, "coefficients coefficients"]:
+        """From an item's coefficients to the change in them for half an SD of a covariate."""
+        family = self.analysis.model.family
+        step = np.zeros((family.size, family.size))
+        step[family.effects.start + covariate, family.steps] = 0.5
+        return step
+
+    @functools.cached_property
+    def _sizes(self) -> list[ByContrast]:
+        by_set = [contrasts.pair_sizes(curves) for curves in self._sets_of_curves]
+        return [self.where_tested(np.hstack(parts)) for parts in zip(*by_set)]
+
+    @property
+    def signed(self) -> ByContrast:
+        return self._sizes[0]
+
+    @property
+    def unsigned(self) -> ByContrast:
+        return self._sizes[1]
+
+    @functools.cached_property
+    def std_error(self) -> ByContrast:
+        """By the delta method, in each item's common coefficients and departures."""
+        model, found = self.analysis.model, self.analysis.comparisons
+        by_set = [contrasts.pair_effects(curves).gradient for curves in self._sets_of_curves]
+        in_first, in_second = np.split(np.hstack(by_set), 2, axis=2)
+
+        # The first curve of a pair is always the reference's, and so is the second for a covariate.
+        to_items = found.to_items
+        focal = model.groups - 1
+        group_of_second = np.r_[1 : model.groups, np.zeros(model.family.covariates, int)]
+        gradient = in_first @ to_items[:, 0]
+        gradient += (in_second[:, :, None] @ to_items[:, group_of_second])[:, :, 0]
+        for place in range(model.family.covariates):
+            apart = in_second[:, focal + place] - in_first[:, focal + place]
+            gradient[:, focal + place, : model.family.size] += apart @ self._half_step(place).T
+        std_error = delta_errors(gradient, found.unknowns.covariance)
+        return self.where_tested(std_error * np.sqrt(found.inflation))
+
+    def contrasts(self, p_value: ByContrast) -> Contrasts:
+        return contrasts.of_all_items(
+            self.analysis.data,
+            self.signed,
+            self.std_error,
+            self.where_tested(p_value),
+            statuses=self.statuses,
+        )

@@ -1,0 +1,137 @@
+"""From checked people to the fit behind the score tests."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif import limits
+from jaxdif.analysis.latent import automatic, preparation
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.wanted import AUTO, Wanted
+from jaxdif.analysis.options import Options
+from jaxdif.core.irt.models import MODELS
+from jaxdif.data.sample import Sample
+from jaxdif.errors import InputError
+from jaxdif.estimation.irt import persons
+from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.score import course, model
+from jaxdif.estimation.irt.score.model import LEAST_ANSWERS, ScoreModel
+from jaxdif.inference import design_effects
+from jaxdif.inference.score_tests import Comparisons
+from jaxdif.runtime import lockstep, settings
+from jaxdif.runtime.progress import progress
+
+_USUAL_RATINGS = "GRM"
+_RIVAL_RATINGS = "GPCM"
+
+
+@dataclasses.dataclass(frozen=True)
+class ScoreAnalysis:
+    """A sample with its fit. ``anchors`` are the kept items that the user named, if any."""
+
+    data: LatentSample
+    comparisons: Comparisons
+    anchors: Bool[np.ndarray, " items"]
+
+    @property
+    def fit(self) -> course.ScoreFit:
+        return self.comparisons.fit
+
+    @property
+    def model(self) -> ScoreModel:
+        return self.comparisons.model
+
+    @property
+    def is_anchored(self) -> Bool[np.ndarray, " items"]:
+        """The items that the fit held equal for all groups and covariates."""
+        return self.fit.last.freed.sum(axis=0) == 0
+
+    @property
+    def is_binary(self) -> Bool[np.ndarray, " items"]:
+        return self.data.responses.valid.sum(axis=1) == 2
+
+    @functools.cached_property
+    def posteriors(self) -> Float[np.ndarray, "people 2"]:
+        """The mean and SD of each person's trait. They take one more pass over the people."""
+        visit = self.fit.last.visit
+        at = self.model.coefficients(visit.point)
+        with settings.configured(self.data.options.settings):
+            return persons.posteriors(self.data.laid_out, at, visit.nodes)
+
+
+def run(
+    sample: Sample, wanted: Wanted, options: Options, dif: str | None, purify: bool
+) -> ScoreAnalysis:
+    """Without a ``dif``, all that the model allows may differ."""
+    data = preparation.of_sample(sample, wanted, options, choose=_most_flexible)
+    dif = dif or data.fullest_dif
+    data.differing(dif)  # refuses differing slopes under a model that has only one
+    is_automatic = (np.array(wanted.by_item(sample)) == AUTO)[data.kept]
+    is_open_rating = is_automatic & [own.takes_ratings for own in data.models]
+    rivals = [data.models]
+    if is_open_rating.any():
+        rival = MODELS[_RIVAL_RATINGS]
+        rivals.append(
+            [rival if is_open else own for own, is_open in zip(data.models, is_open_rating)]
+        )
+    models = model.build(
+        data.responses, rivals, is_automatic, flexible=wanted.flexible, slopes_differ=dif == "both"
+    )
+    _require_comparisons(data, models[0])
+
+    if options.anchor is None:
+        data.require_links()
+        anchors = np.zeros(len(data.models), bool)
+        freed = None if purify else np.zeros_like(models[0].compared)
+    else:
+        named = options.anchors(sample.names)
+        data.require_links(named)
+        anchors = named[data.kept]
+        freed = _all_but_anchors(models[0], anchors)
+
+    plan = course.Plan(freed, options.max_rounds)
+    inflation_at = functools.partial(design_effects.inflation, data.laid_out, sample.design)
+    with progress("Testing the items", course.STAGES) as advance:
+        fit = lockstep.run(course.fit(data.laid_out, models, inflation_at, plan, advance))
+    if len(rivals) > 1:
+        usual, other = fit.rival_logliks
+        winner = (_USUAL_RATINGS, _RIVAL_RATINGS)[fit.chosen]
+        note = automatic.note("ratings", winner, _USUAL_RATINGS, _RIVAL_RATINGS, other - usual)
+        data = dataclasses.replace(data, models=rivals[fit.chosen], choices=[note])
+    return ScoreAnalysis(data, Comparisons(fit), anchors)
+
+
+def _most_flexible(
+    data: Data, models: list[str], is_binary: Bool[np.ndarray, " items"], wanted: Wanted
+) -> automatic.Chosen:
+    """Guessing is always allowed for, since even a little of it would bias a large sample."""
+    usual = np.where(is_binary, "3PL", _USUAL_RATINGS)
+    return automatic.Chosen(np.where(np.array(models) == AUTO, usual, models).tolist(), [])
+
+
+def _all_but_anchors(built: ScoreModel, anchors: Bool[np.ndarray, " items"]) -> model.BySource:
+    """The departures of the other items. On each, the first group that has it is the base."""
+    freed = built.compared & ~anchors
+    if not freed.any():
+        raise InputError(
+            "No item is left to test: every item that the groups have in common is an anchor."
+        )
+    of_groups = freed[: built.groups]
+    of_groups &= of_groups.cumsum(axis=0) > 1
+    return freed
+
+
+def _require_comparisons(data: LatentSample, built: ScoreModel) -> None:
+    if not built.compared.any():
+        raise InputError(
+            f"No item has {LEAST_ANSWERS} answers from each of two groups, so there is nothing to "
+            "compare. Merge small groups, or gather more answers."
+        )
+    if built.border_entries > limits.SCORE_TEST_ENTRIES:
+        raise InputError(
+            f"{len(data.models):,} items in {built.groups:,} groups need {built.border_entries:,} "
+            f"entries of information; the limit is {limits.SCORE_TEST_ENTRIES:,}. Choose fewer "
+            "items with items (--items), or fewer groups with focal (--focal)."
+        )

@@ -1,0 +1,221 @@
+"""The result of `irt_score`."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.contrasts import ets_scales_in_words
+from jaxdif.analysis.item_tests import ItemTests, favored_among
+from jaxdif.analysis.latent import observed
+from jaxdif.analysis.latent.result import model_names
+from jaxdif.analysis.latent.score.effects import Effects
+from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.options import Call
+from jaxdif.analysis.purification import single_round
+from jaxdif.core.irt.setup import NO_ASYMPTOTES
+from jaxdif.errors import listing
+from jaxdif.inference import effects as sizes
+from jaxdif.inference import status
+from jaxdif.inference.estimate import propagate, root
+from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.latent import Diagnostics, LatentCurves, LatentResult
+from jaxdif.results.later import Later
+from jaxdif.results.observed import Observed
+from jaxdif.results.regression import Coefficients
+from jaxdif.results.trait import Trait
+
+_SIZEABLE = 0.5
+"""As a share of the limit of class A. In a huge sample most items depart clearly, but by less."""
+
+
+def build(call: Call, effects: Effects) -> LatentResult:
+    analysis = effects.analysis
+    data = analysis.data
+    sample = data.sample
+    tests = dataclasses.replace(data.widened(_tests(effects)), status=_statuses(effects))
+    tests.columns["anchored"] = data.widened_mask(analysis.is_anchored)
+    verdict = single_round(tests, data.options, sample.names)
+
+    slopes, covariance = analysis.comparisons.unknowns
+    about = conclusion.about(
+        call.described(effect=_effect_in_words(effects)),
+        sample,
+        matching=f"latent trait of the {data.model} model",
+        verdict=verdict,
+        warnings=[*about_fit(analysis), *about_anchors(effects)],
+        notes=[*data.notes(slopes[:, 0], root(covariance[:, 0, 0])), *about_reference(analysis)],
+    )
+    return LatentResult(
+        _about=about,
+        _table=conclusion.table(verdict, about.groups, sample.answers),
+        _curves=_curves(analysis),
+        _observed=Later(functools.partial(_observed, analysis)),
+        _contrasts=Later(functools.partial(_contrasts, effects)),
+        loglik=analysis.fit.last.visit.loglik,
+        _trait=_trait(analysis),
+        _diagnostics=Diagnostics(),
+    )
+
+
+def _effect_in_words(effects: Effects) -> str:
+    words = ets_scales_in_words(effects.analysis.is_binary)
+    if effects.analysis.data.covariates:
+        words += "; for a covariate, one SD more of it"
+    return words if effects.signed.shape[1] == 1 else f"{words} (the largest)"
+
+
+def _tests(effects: Effects) -> ItemTests:
+    analysis = effects.analysis
+    statistic, df = analysis.comparisons.of_items()
+    is_tested = (df > 0) & ~analysis.anchors & analysis.fit.converged
+    statistic = np.where(is_tested, statistic, np.nan)
+
+    def largest(values: np.ndarray) -> Float[np.ndarray, " items"]:
+        has_any = ~np.isnan(values).all(axis=1)
+        return np.where(has_any, sizes.largest(np.nan_to_num(values)), np.nan)
+
+    effect = largest(effects.signed)
+    of_groups = effects.signed[:, : analysis.model.groups - 1]
+    has_slopes = analysis.model.directions.shape[-1] > 1
+    return ItemTests(
+        statistic=statistic,
+        df=np.where(is_tested, df, np.nan),
+        p_value=chi_square_p_value(statistic, df),
+        effect=effect,
+        effect_class=sizes.classes_on_ets_scales(effect, analysis.is_binary),
+        favors=np.where(np.isnan(of_groups).all(axis=1), -1, favored_among(of_groups)),
+        columns={"unsigned": largest(effects.unsigned)} if has_slopes else {},
+    )
+
+
+def _statuses(effects: Effects) -> np.ndarray:
+    analysis = effects.analysis
+    return analysis.data.statuses(
+        (status.SMALL_GROUP, (effects.statuses == status.SMALL_GROUP).any(axis=1)),
+        (status.ANCHOR, analysis.anchors),
+        (status.NOT_CONVERGED, np.full(len(analysis.anchors), not analysis.fit.converged)),
+    )
+
+
+def _contrasts(effects: Effects) -> Contrasts:
+    tests = effects.analysis.comparisons.of_contrasts()
+    return effects.contrasts(chi_square_p_value(tests.statistic, tests.df))
+
+
+def about_fit(analysis: ScoreAnalysis) -> list[str]:
+    fit = analysis.fit
+    rounds = analysis.data.options.max_rounds
+    warnings = []
+    if not fit.converged:
+        warnings.append("The fit did not converge, so there are no tests. Try a smaller model.")
+    if not fit.is_settled:
+        warnings.append(
+            f"The search for anchors had not settled after max_rounds={rounds}. The results are "
+            "those of its last round."
+        )
+    return warnings + analysis.data.about_separate_sets()
+
+
+def about_anchors(effects: Effects) -> list[str]:
+    """A warning if as many items were freed as may be, and they depart by much."""
+    analysis = effects.analysis
+    if analysis.anchors.any():
+        return []
+    freed = analysis.fit.last.freed
+    is_full = freed.any(axis=1) & (freed.sum(axis=1) >= analysis.model.most_freed)
+    limit = sizes.class_a_limit(analysis.is_binary)
+    is_sizeable = (effects.unsigned > _SIZEABLE * limit[:, None]).T
+    is_sizeable = np.r_[is_sizeable.mean(axis=0, keepdims=True) > 0.5, is_sizeable]
+    is_crowded = is_full & (2 * (is_sizeable & freed).sum(axis=1) > freed.sum(axis=1))
+    if not is_crowded.any():
+        return []
+    sources = [*analysis.data.sample.groups.names, *analysis.data.covariates]
+    crowded = [source for source, is_so in zip(sources, is_crowded) if is_so]
+    return [
+        f"About half of the items or more show DIF for {listing(crowded)}. No data can tell so "
+        "much DIF from a gap in ability: the items that agree best were taken to be the fair ones. "
+        "If you know which are, name them with anchor (--anchor)."
+    ]
+
+
+def apart_in_reference(analysis: ScoreAnalysis) -> Bool[np.ndarray, " items"]:
+    """The items on which most groups agree, while the reference departs from them."""
+    freed = analysis.fit.last.freed[: analysis.model.groups]
+    compared = analysis.model.compared[: analysis.model.groups]
+    return freed[0] & (2 * freed.sum(axis=0) < compared.sum(axis=0))
+
+
+def about_reference(analysis: ScoreAnalysis) -> list[str]:
+    is_apart = apart_in_reference(analysis)
+    if not is_apart.any():
+        return []
+    reference = analysis.data.sample.groups.names[0]
+    return [
+        f"On {listing(analysis.data.names[is_apart])} it is the reference group, {reference!r}, "
+        "that stands apart. Most other groups agree with each other, and so all differ from it."
+    ]
+
+
+def _trait(analysis: ScoreAnalysis) -> Trait:
+    """Each group has its own regression on the covariates. The result shows their mean."""
+    found, model = analysis.comparisons, analysis.model
+    values, variances = found.trait.copy(), found.trait_variances
+    effects = model.family.trait_effects
+    share = model.people / model.people.sum()
+    values[0, effects] = share @ values[:, effects]
+    variances[0, effects] = share**2 @ variances[:, effects]
+    return analysis.data.trait(values, root(variances))
+
+
+def _observed(analysis: ScoreAnalysis) -> Observed:
+    return observed.by_score(analysis.data.sample, analysis.posteriors[:, 0], analysis.data.kept)
+
+
+def _curves(analysis: ScoreAnalysis) -> LatentCurves:
+    """Each item's curves as its own test has them: with all its departures free."""
+    data = analysis.data
+    return LatentCurves(
+        coefficients=Later(functools.partial(_coefficients, analysis)),
+        covariance=Later(functools.partial(_covariance, analysis)),
+        present=data.widened_mask(data.responses.seen.T),
+        has_category=data.widened_mask(data.responses.valid),
+        asymptotes=data.family.asymptotes,
+        covariates=data.covariates,
+        covariate_sd=data.covariate_sd,
+        models=model_names(data),
+    )
+
+
+def _with_upper(analysis: ScoreAnalysis, values: np.ndarray, filling: float) -> np.ndarray:
+    """With room for an upper asymptote on the last axis, which a result has and the fit may not."""
+    family = analysis.model.family
+    if family.upper or not family.asymptotes:
+        return values
+    return np.insert(values, family.ends.stop, filling, axis=-1)
+
+
+def _coefficients(analysis: ScoreAnalysis) -> Coefficients:
+    data, model = analysis.data, analysis.model
+    values = _with_upper(analysis, analysis.comparisons.items.swapaxes(0, 1), NO_ASYMPTOTES[1])
+    listed = model.nuisance.common.copy()
+    listed[:, 0] = True  # a fixed slope too, without an error
+    is_tested = model.compared[0] & ~analysis.anchors
+    differs = model.directions.any(axis=2) & is_tested[:, None]
+    # The second axis is that of the fits, of which a latent result keeps only the full one.
+    return Coefficients(
+        values=data.widened(values)[:, None],
+        estimated=data.widened_mask(_with_upper(analysis, listed, False))[:, None],
+        shared=~data.widened_mask(_with_upper(analysis, differs, False))[:, None],
+    )
+
+
+def _covariance(analysis: ScoreAnalysis) -> np.ndarray:
+    found = analysis.comparisons
+    to_items = _with_upper(analysis, found.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
+    to_items = to_items.reshape(len(to_items), -1, to_items.shape[-1])
+    covariance = propagate(to_items, found.unknowns.covariance)
+    return analysis.data.widened(found.item_inflation[:, None, None] * covariance)[:, None]
