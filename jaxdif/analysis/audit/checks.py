@@ -1,0 +1,173 @@
+"""The checks of an audit, each with its finding in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxdif.aliases import Label
+from jaxdif.analysis.audit import residuals
+from jaxdif.analysis.audit.residuals import LEAST_PAIRS, Correlations
+from jaxdif.analysis.latent.score import result
+from jaxdif.analysis.latent.score.effects import Effects
+from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.data.sample import describe
+from jaxdif.errors import listing
+from jaxdif.inference.statistics import normal_p_value
+from jaxdif.results.audit import NOT_CHECKED, OK, WARNING, Check
+
+_SMALL_GROUP = 200
+"""ETS's least for a DIF analysis at the stage of test assembly."""
+_LOW_RELIABILITY = 0.7
+_MISFIT = 0.04
+"""A curve that misses the answers by so many points in a hundred."""
+_WEAK_SLOPE = 0.25
+_DEPENDENT = 0.2
+"""The usual bound for Q3 above its mean (Christensen, Makransky and Horton, 2017)."""
+_SECOND_DIMENSION = 0.035
+"""A mean residual correlation. Two traits that correlate 0.7 give about 0.05 among binary items."""
+_ABOVE_NOISE = 1.3
+_FALSE_ALARMS = 0.05
+"""For each check, over all its items or pairs."""
+_MOST_PAIRS_NAMED = 6
+
+
+def _found(
+    name: str, warnings: Sequence[str], otherwise: str, grouping: Label = None
+) -> list[Check]:
+    if not warnings:
+        return [Check(name, grouping, OK, otherwise)]
+    return [Check(name, grouping, WARNING, warning) for warning in warnings]
+
+
+def of_test(analyses: Sequence[ScoreAnalysis]) -> list[Check]:
+    """The checks that concern no grouping. They use the fit with the most people."""
+    doubts = dict.fromkeys(doubt for own in analyses for doubt in own.data.sample.doubts)
+    fullest = max(analyses, key=lambda own: len(own.data.sample))
+    checks = _found("coding", list(doubts), "No sign of a wrong code, key or reversed item.")
+    checks += [_reliability(fullest), *_item_fit(fullest)]
+
+    correlations = residuals.correlations(fullest)
+    if correlations is None or np.count_nonzero(correlations.people) < len(correlations.people):
+        why = f"Too many items, or too few pairs of them that {LEAST_PAIRS} people answered."
+        return checks + [
+            Check(name, None, NOT_CHECKED, why) for name in ("dependence", "dimensions")
+        ]
+    names = fullest.data.names
+    is_dependent = _are_dependent(correlations)
+    apart = correlations._replace(value=correlations.value * ~is_dependent)
+    return [*checks, *_dependence(correlations, is_dependent, names), _dimensions(apart, names)]
+
+
+def of_grouping(grouping: Label, effects: Effects) -> list[Check]:
+    analysis = effects.analysis
+    sample = analysis.data.sample
+    lost = [f"Dropped {describe(sample.dropped)}."] if sample.dropped else []
+    sizes = dict(zip(sample.groups.names, sample.sizes))
+    small = [name for name, size in sizes.items() if size < _SMALL_GROUP]
+    few = []
+    if small:
+        few.append(
+            f"Fewer than {_SMALL_GROUP} people in {listing(small)}. Only large DIF can be found "
+            "there, and few items can be cleared."
+        )
+    anchors = analysis.is_anchored.sum()
+    share = 1 - analysis.fit.last.freed.sum() / max(analysis.model.candidates.sum(), 1)
+    enough = f"{anchors:,} of {len(analysis.anchors):,} items put the groups on one scale."
+    if len(sizes) > 2:
+        enough = f"{share:.0%} of the items in each group, on average, put it on the common scale."
+    return [
+        *_found("people", [*sample.warnings, *lost], f"All {len(sample):,} were used.", grouping),
+        *_found("small groups", few, f"The smallest has {min(sizes.values()):,} people.", grouping),
+        *_found("model", result.about_fit(analysis), f"{analysis.data.title}.", grouping),
+        *_found("too much DIF", result.about_anchors(effects), enough, grouping),
+        *(Check("reference", grouping, WARNING, note) for note in result.about_reference(analysis)),
+    ]
+
+
+def _reliability(analysis: ScoreAnalysis) -> Check:
+    """The share of the trait's variance that the answers explain."""
+    mean, sd = analysis.posteriors.T
+    weights = analysis.data.responses.weights
+    explained = np.cov(mean, aweights=weights, ddof=0)
+    reliability = explained / (explained + np.average(sd**2, weights=weights))
+    finding = f"The reliability of the estimated trait is {reliability:.2f}."
+    if reliability >= _LOW_RELIABILITY:
+        return Check("reliability", None, OK, finding)
+    caution = "People are matched roughly, so the verdicts lean on the model more than usual."
+    return Check("reliability", None, WARNING, f"{finding} {caution}")
+
+
+def _item_fit(analysis: ScoreAnalysis) -> list[Check]:
+    names = analysis.data.names
+    gap, p_value = residuals.misfit(analysis)
+    misfits = (gap >= _MISFIT) & (p_value < _FALSE_ALARMS / len(gap))
+    slopes = analysis.comparisons.unknowns.value[:, 0] * np.exp(analysis.comparisons.trait[0, 1])
+    is_weak = slopes < _WEAK_SLOPE
+
+    warnings = []
+    if misfits.any():
+        worst_first = names[misfits][np.argsort(-gap[misfits])]
+        warnings.append(
+            f"The model's curve misses the answers to {listing(worst_first)}, by up to "
+            f"{gap[misfits].max():.0%} of an item's range. Look at the curves before trusting "
+            "those verdicts."
+        )
+    if is_weak.any():
+        warnings.append(
+            f"Abler people hardly do better, or do worse, on {listing(names[is_weak])}. Check the "
+            "key and the direction of the scores."
+        )
+    return _found("item fit", warnings, "Every item follows its curve.")
+
+
+def _are_dependent(correlations: Correlations) -> np.ndarray:
+    value, people = correlations
+    pairs = np.count_nonzero(people) / 2
+    return (value > _DEPENDENT) & (normal_p_value(value * np.sqrt(people)) < _FALSE_ALARMS / pairs)
+
+
+def _dependence(
+    correlations: Correlations, is_dependent: np.ndarray, names: np.ndarray
+) -> list[Check]:
+    first, second = np.nonzero(np.triu(is_dependent))
+    value = correlations.value[first, second]
+    order = np.argsort(-value)
+    pairs = [
+        f"{listing([names[first[i]]])} and {listing([names[second[i]]])} ({value[i]:.2f})"
+        for i in order[:_MOST_PAIRS_NAMED]
+    ]
+    if len(order) > len(pairs):
+        pairs.append(f"and {len(order) - len(pairs):,} more pairs")
+    warning = (
+        f"These items go together beyond the trait, by their residuals' correlation: "
+        f"{'; '.join(pairs)}. They may share a passage or a clue, and then their DIF as well."
+    )
+    return _found(
+        "dependence", [warning] if pairs else [], "No two items go together beyond the trait."
+    )
+
+
+def _dimensions(correlations: Correlations, names: np.ndarray) -> Check:
+    """By the first principal component of the residuals."""
+    value, people = correlations
+    strengths, components = np.linalg.eigh(value)
+    strength, loadings = strengths[-1], components[:, -1]
+    # Wigner: noise alone gives an eigenvalue of twice the root of a row's summed variances.
+    variances = np.where(people > 0, 1 / np.maximum(people, 1), 0).sum(axis=1)
+    noise = 2 * np.sqrt(variances.mean()) + variances.mean()
+    typical = strength / np.count_nonzero(people, axis=1).mean()
+    if strength < _ABOVE_NOISE * noise or typical < _SECOND_DIMENSION:
+        return Check("dimensions", None, OK, "No sign of a second dimension.")
+
+    # Which side is positive is arbitrary, so the one with the largest loading comes first.
+    loadings = loadings * np.sign(loadings[np.abs(loadings).argmax()])
+    order = np.argsort(-loadings)
+    is_marked = np.abs(loadings[order]) > np.sqrt(0.5 / len(loadings))
+    one_side = names[order][is_marked & (loadings[order] > 0)]
+    other_side = names[order][is_marked & (loadings[order] < 0)][::-1]
+    against = f", as against {listing(other_side)}" if len(other_side) else ""
+    finding = (
+        f"There are signs of a second dimension, in {listing(one_side)}{against}. If the groups "
+        "differ in it, it shows as DIF. Consider an audit of each part, with items (--items)."
+    )
+    return Check("dimensions", None, WARNING, finding)
