@@ -5,6 +5,7 @@ from jaxdif.data.files.reading import read as read
 from jaxdif.data.long import widen as widen
 from jaxdif.errors import InputError as InputError
 from jaxdif.errors import JaxdifWarning as JaxdifWarning
+from jaxdif.methods.auditing import audit as audit
 from jaxdif.methods.breslow_day import breslow_day as breslow_day
 from jaxdif.methods.calibrate import calibrate as calibrate
 from jaxdif.methods.delta_plot import delta_plot as delta_plot
@@ -25,6 +26,7 @@ from jaxdif.methods.ordinal import ordinal as ordinal
 from jaxdif.methods.raju import raju as raju
 from jaxdif.methods.sibtest import sibtest as sibtest
 from jaxdif.methods.standardization import standardization as standardization
+from jaxdif.results.audit import AuditResult as AuditResult
 from jaxdif.results.by import ResultsBy as ResultsBy
 from jaxdif.results.calibration import Calibration as Calibration
 from jaxdif.results.comparison import compare as compare

@@ -10,7 +10,7 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast, get_args
 
-from jaxdif.aliases import Column, Label
+from jaxdif.aliases import Column, Keywords, Label
 from jaxdif.analysis import by as parts
 from jaxdif.analysis import options
 from jaxdif.analysis.batches import Method, Outcome
@@ -30,6 +30,7 @@ from jaxdif.runtime import settings
 if TYPE_CHECKING:
     from distributed import Client
 
+F = TypeVar("F", bound=Callable[..., Result])
 P = ParamSpec("P")
 R = TypeVar("R", bound=ItemResult)
 
@@ -52,6 +53,16 @@ def score_based(
 
     def decorate(function: Callable[P, Analysis]) -> Callable[P, DIFResult]:
         return cast(Callable[P, DIFResult], _public(function, description, is_scored=True))
+
+    return decorate
+
+
+def documented(description: Description, **defaults: Label) -> Callable[[F], F]:
+    """For a function that takes the shared keywords, some with other defaults, but runs itself."""
+
+    def decorate(function: F) -> F:
+        _describe(function, inspect.signature(function), description, options.DEFAULTS | defaults)
+        return function
 
     return decorate
 
@@ -94,15 +105,25 @@ def _public(
             outcome = function(**keywords)
             return outcome.run() if isinstance(outcome, Analysis | Unfinished) else outcome
 
+    returned = DIFResult if is_scored else _result_type(signature.return_annotation)
+    _describe(run, signature.replace(return_annotation=returned), description, options.DEFAULTS)
+    vars(run)["_is_latent"] = has_groups and not is_scored
+    return run
+
+
+def _describe(
+    function: Callable[..., object],
+    signature: inspect.Signature,
+    description: Description,
+    defaults: Keywords,
+) -> None:
+    """Spell the shared keywords out, in a function's signature and its ``help()``."""
     shared = [
         name for name in MEANINGS if description.honours(name) and name not in signature.parameters
     ]
-    returned = DIFResult if is_scored else _result_type(signature.return_annotation)
-    run.__doc__ = _with_shared_keywords(inspect.getdoc(function) or "", shared)
-    vars(run)["__signature__"] = _spelled_out(signature, shared).replace(return_annotation=returned)
-    vars(run)["_description"] = description
-    vars(run)["_is_latent"] = has_groups and not is_scored
-    return run
+    function.__doc__ = _with_shared_keywords(inspect.getdoc(function) or "", shared)
+    vars(function)["__signature__"] = _spelled_out(signature, shared, defaults)
+    vars(function)["_description"] = description
 
 
 def _result_type(annotation: object) -> object:
@@ -111,7 +132,9 @@ def _result_type(annotation: object) -> object:
     return arguments[0] if arguments else annotation
 
 
-def _spelled_out(signature: inspect.Signature, shared: list[str]) -> inspect.Signature:
+def _spelled_out(
+    signature: inspect.Signature, shared: list[str], defaults: Keywords
+) -> inspect.Signature:
     """The signature with these keywords, and their defaults, in place of ``**keywords``."""
     parameters = [own for own in signature.parameters.values() if own.kind != own.VAR_KEYWORD]
     for name in shared:
@@ -120,7 +143,7 @@ def _spelled_out(signature: inspect.Signature, shared: list[str]) -> inspect.Sig
             inspect.Parameter(
                 name,
                 inspect.Parameter.KEYWORD_ONLY,
-                default=options.DEFAULTS.get(name),
+                default=defaults.get(name),
                 annotation=getattr(annotation, "__forward_arg__", annotation),
             )
         )

@@ -1,0 +1,116 @@
+"""The course of an audit: test each grouping, adjust over all of them, and give the verdicts."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxdif.aliases import Column, Frame, Label
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.audit import checks, familiar
+from jaxdif.analysis.latent import people
+from jaxdif.analysis.latent.score import fitting, result
+from jaxdif.analysis.latent.score.effects import Effects
+from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.options import Call, Options
+from jaxdif.errors import holding, warn
+from jaxdif.inference import adjustment, verdicts
+from jaxdif.inference.effects import class_a_limit
+from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.results.audit import AuditResult
+from jaxdif.results.latent import LatentResult
+from jaxdif.runtime.progress import progress
+
+_STAGES = 3
+"""Of a grouping, for the progress bar: its data, its fit, and its table."""
+_LEVEL = 0.95
+
+
+class Grouping(NamedTuple):
+    """One way to divide the people, with the options that go with it."""
+
+    group: Column
+    options: Options
+
+
+class _Tested(NamedTuple):
+    effects: Effects
+    result: LatentResult
+    table: pd.DataFrame
+
+
+def run(
+    call: Call, data: Frame, groupings: Mapping[Label, Grouping], wanted: Wanted
+) -> AuditResult:
+    tested = {}
+    warnings: list[str] = []
+    with progress("Auditing the items", _STAGES * len(groupings) + 1) as advance, holding(warnings):
+        for name, (group, options) in groupings.items():
+            sample = people.gather(data, group, wanted.kind, options, covariates=None, grouped=True)
+            advance(1)
+            effects = Effects(fitting.run(sample, wanted, options, None, purify=True))
+            advance(1)
+            own_call = dataclasses.replace(call, options=options)
+            own_result = result.build(own_call, effects)
+            tested[name] = _Tested(effects, own_result, _table(effects, own_result))
+            advance(1)
+        found = checks.of_test([own.effects.analysis for own in tested.values()])
+        for name, own in tested.items():
+            found += checks.of_grouping(name, own.effects)
+        advance(1)
+
+    for message in dict.fromkeys(warnings):  # most would come once for each grouping
+        warn(message)
+    results = {name: own.result for name, own in tested.items()}
+    first = next(iter(results.values()))._about
+    about = dataclasses.replace(
+        first,
+        options=conclusion.about_call(call).options,
+        effect=first.effect.removesuffix(" (the largest)"),
+        notes=list(dict.fromkeys(note for own in results.values() for note in own.notes)),
+    )
+    table = _stacked({name: own.table for name, own in tested.items()})
+    return AuditResult(about, _with_verdicts(table, call.options), found, results)
+
+
+def _table(effects: Effects, tested: LatentResult) -> pd.DataFrame:
+    """A grouping's contrasts by group and item, with all that a verdict needs."""
+    analysis = effects.analysis
+    data = analysis.data
+    tests = analysis.comparisons.of_contrasts()
+    p_uniform = chi_square_p_value(tests.uniform, 1)
+    p_crossing = np.where(tests.df > 1, chi_square_p_value(tests.crossing, 1), np.nan)
+    of_kept = {
+        "p_value": effects.where_tested(verdicts.either_kind(p_uniform, p_crossing)),
+        "unsigned": effects.unsigned,
+        "p_crossing": effects.where_tested(p_crossing),
+    }
+    is_binary = np.array([len(item.categories) <= 2 for item in data.sample.items])
+    known = familiar.of(analysis)
+    columns = data.widened(of_kept) | {
+        "limit": np.broadcast_to(class_a_limit(is_binary)[:, None], known.effect.shape),
+        "mh_effect": known.effect,
+        "mh_class": known.ets_class,
+    }
+    table = tested.contrasts(level=_LEVEL)
+    table = table.assign(**{name: values.ravel() for name, values in columns.items()})
+    by_group = np.arange(len(table)).reshape(known.effect.shape).T.ravel()
+    return table.iloc[by_group].swaplevel()
+
+
+def _stacked(tables: Mapping[Label, pd.DataFrame]) -> pd.DataFrame:
+    """Labels stay as they are, even if one grouping has numbers and another has words."""
+    names = ["grouping", "group", "item"]
+    rows = [(name, *labels) for name, table in tables.items() for labels in table.index]
+    return pd.concat(tables.values(), ignore_index=True).set_axis(AuditResult.index_of(rows, names))
+
+
+def _with_verdicts(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    table = table.assign(p_adjusted=adjustment.adjust(table["p_value"].to_numpy(), options.adjust))
+    evidence = verdicts.Evidence(*(table[name].to_numpy() for name in verdicts.Evidence._fields))
+    verdict = evidence.verdicts(options.alpha)
+    needed = evidence.people_needed(table["n"].to_numpy(float))
+    table.insert(0, "verdict", verdict)
+    return table.assign(n_needed=np.where(verdict == verdicts.UNDECIDED, needed, np.nan))

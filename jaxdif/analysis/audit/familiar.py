@@ -1,0 +1,66 @@
+"""Mantel and Haenszel's effect and ETS's class, which panels know, beside the audit's own."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Shaped
+
+from jaxdif.analysis.contrasts import ByFocal
+from jaxdif.analysis.latent import observed
+from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.scored import matched_effects
+from jaxdif.inference import effects
+from jaxdif.inference.statistics import normal_p_value
+
+_RANGES = 30
+"""Of the estimated trait. They are about as many as a usual test has scores."""
+_MOST_SCORES = 1000
+_LEAST_INFORMATION = 0.1
+
+
+class Familiar(NamedTuple):
+    """Of all items. They are NaN and None where there is no comparison."""
+
+    effect: ByFocal
+    ets_class: Shaped[np.ndarray, "items focal"]
+
+
+def of(analysis: ScoreAnalysis) -> Familiar:
+    data = analysis.data
+    sample = data.sample
+    inflation = np.nan_to_num(data.widened(analysis.comparisons.inflation), nan=1)
+    effect, std_error = np.full((2, *inflation.shape), np.nan)
+    for cells in observed.in_blocks(sample, *_matching_values(analysis)):
+        signed = matched_effects.on_ets_scales(cells, inflation[cells.item])
+        effect[cells.item] = signed.effect
+        std_error[cells.item] = signed.std_error
+
+    is_binary = np.array([len(item.categories) <= 2 for item in sample.items])[:, None]
+    return Familiar(effect, _classes(effect, std_error, is_binary, data.options.alpha))
+
+
+def _classes(
+    effect: ByFocal, std_error: ByFocal, is_binary: np.ndarray, alpha: float
+) -> np.ndarray:
+    """ETS's full rules, in which an effect that is not significant is of class A."""
+    effect = np.where(np.isfinite(effect) & (std_error > 0), effect, np.nan)
+    p_value = normal_p_value(effect / np.where(std_error > 0, std_error, np.nan))
+    of_ratings = effects.classes(effect * (p_value < alpha), effects.MEAN_DIFFERENCE_LIMITS)
+    return np.where(is_binary, effects.ets_classes(effect, std_error, p_value, alpha), of_ratings)
+
+
+def _matching_values(analysis: ScoreAnalysis) -> tuple[Float[np.ndarray, " people"], int]:
+    """The sum score if everyone answered everything, and the most strata to cut it into."""
+    sample = analysis.data.sample
+    if all(item.complete for item in sample.items):
+        total = np.zeros(len(sample))
+        for item in sample.items:
+            total += item.points[item.codes]
+        return total, _MOST_SCORES
+
+    # Like a score, the estimate must not depend on the group. So its prior is taken out again.
+    mean, sd = analysis.posteriors.T
+    trait = analysis.comparisons.trait[sample.groups.codes]
+    prior_precision = np.exp(-2 * trait[:, 1])
+    information = np.maximum(sd**-2 - prior_precision, _LEAST_INFORMATION)
+    return mean + (mean - trait[:, 0]) * prior_precision / information, _RANGES
