@@ -1,30 +1,23 @@
 """The result of an audit."""
 
 import dataclasses
+import functools
+import graphlib
+import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label
 from jaxdif.inference.verdicts import REVIEW
-from jaxdif.results import text
+from jaxdif.results import audit_summary, text
 from jaxdif.results.about import About
+from jaxdif.results.audit_findings import NOT_CHECKED, OK, WARNING, Check, Findings
 from jaxdif.results.base import Result
 from jaxdif.results.latent import LatentResult
 
-OK = "ok"
-WARNING = "warning"
-NOT_CHECKED = "not checked"
-
-
-class Check(NamedTuple):
-    """One row of ``checks()``. A check of the test as a whole has no ``grouping``."""
-
-    check: str
-    grouping: Label
-    status: str
-    finding: str
+__all__ = ["NOT_CHECKED", "OK", "WARNING", "AuditResult", "Check"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -32,20 +25,22 @@ class AuditResult(Result):
     """What `audit` returns. Print it for the verdicts; `tidy` has the numbers."""
 
     _about: About  # its groups are those of the first grouping
-    _table: pd.DataFrame
+    _table: pd.DataFrame  # by grouping, then focal group, then item, in the order of `_results`
     _checks: list[Check]
     _results: dict[Label, LatentResult]  # each grouping's score tests, for its curves and traits
 
     @staticmethod
     def index_of(rows: Sequence[tuple[Label, ...]], names: list[str]) -> pd.MultiIndex:
-        """Levels in the order of appearance, so that pandas finds rows without sorting them."""
+        """Levels in the order of the rows, so that pandas finds rows without sorting them."""
         columns = [pd.Index(labels, object, tupleize_cols=False) for labels in zip(*rows)]
-        codes, levels = zip(*(column.factorize() for column in columns))
-        return pd.MultiIndex([level.infer_objects() for level in levels], codes, names=names)
+        levels = [_level(column, within=columns[0]) for column in columns]
+        codes = [level.get_indexer(column) for level, column in zip(levels, columns)]
+        return pd.MultiIndex([_typed(level) for level in levels], codes, names=names)
 
     def tidy(self) -> pd.DataFrame:
         """A row for each grouping, focal group and item, with its ``verdict``."""
-        return self._table.copy()
+        # The rows move only if two groupings have the same labels in different orders.
+        return self._table.iloc[np.lexsort(self._table.index.codes[::-1])].copy()
 
     def checks(self) -> pd.DataFrame:
         """Each ``check`` of the data, with its ``grouping``, its ``status`` and its ``finding``."""
@@ -54,11 +49,57 @@ class AuditResult(Result):
     @property
     def flagged(self) -> list[Label]:
         """The items to review, for any group."""
-        to_review = set(
-            self._table.index[self._table["verdict"] == REVIEW].get_level_values("item")
-        )
-        return [item for item in self._about.items if item in to_review]
+        return self._findings.items_with(REVIEW)
+
+    @property
+    def reference(self) -> Label:
+        """The reference group's label. With several groupings, a dict of them by grouping."""
+        return _one_or_all({name: own.reference for name, own in self._results.items()})
+
+    @property
+    def groups(self) -> dict[Label, Label]:
+        """The people in each group, the reference first. With several groupings, by grouping."""
+        return _one_or_all({name: own.groups for name, own in self._results.items()})
+
+    @property
+    def n_dropped(self) -> int:
+        """The most rows of the input that any grouping could not use. `checks` says why."""
+        return max(own.n_dropped for own in self._results.values())
+
+    @functools.cached_property
+    def _findings(self) -> Findings:
+        groupings = {name: own._about for name, own in self._results.items()}
+        return Findings(self._about, groupings, self._table, self._checks)
 
     def _page(self) -> text.Page:
-        to_review = self._table[self._table["verdict"] == REVIEW]
-        return text.Page(self._about.title, [], text.as_columns(to_review[["effect"]]), [])
+        return audit_summary.page(self._findings)
+
+
+def _one_or_all(by_grouping: dict[Label, Label]) -> Label:
+    return by_grouping if len(by_grouping) > 1 else next(iter(by_grouping.values()))
+
+
+def _level(labels: pd.Index, within: pd.Index) -> pd.Index:
+    """The distinct labels, in an order that suits every grouping if there is one."""
+    by_grouping: dict[Label, dict[Label, None]] = {}
+    for grouping, label in zip(within, labels):
+        by_grouping.setdefault(grouping, {})[label] = None
+    distinct = [label for own in by_grouping.values() for label in own]
+
+    sorter = graphlib.TopologicalSorter({label: [] for label in distinct})
+    for own in by_grouping.values():
+        for earlier, later in itertools.pairwise(own):
+            sorter.add(later, earlier)
+    try:
+        order = list(sorter.static_order())
+    except graphlib.CycleError:
+        order = list(dict.fromkeys(distinct))
+
+    # To pandas True is 1, and a level cannot hold both. Either finds the rows, and 1 is shown.
+    numbers = {label: label for label in distinct if not isinstance(label, bool)}
+    return pd.Index([numbers.get(label, label) for label in order], object, tupleize_cols=False)
+
+
+def _typed(level: pd.Index) -> pd.Index:
+    """With pandas' own type, unless that would change a label, as 1 beside 2.5 becomes 1.0."""
+    return level.infer_objects() if len({type(label) for label in level}) == 1 else level

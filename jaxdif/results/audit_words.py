@@ -1,0 +1,210 @@
+"""An audit's findings in words and small tables, which its summary, report and workbook share."""
+
+import collections
+import math
+from collections.abc import Iterable
+
+from jaxdif.aliases import Label
+from jaxdif.inference import status
+from jaxdif.inference.verdicts import NEGLIGIBLE, REVIEW, UNDECIDED, VERDICTS
+from jaxdif.results import text
+from jaxdif.results.audit_findings import Check, Comparison, Findings
+from jaxdif.results.text import TextColumns, printable
+
+NO_EVIDENCE = (
+    'Not finding DIF is no evidence of fairness. Only "negligible" says that the DIF is small, and '
+    "only for these groups, against the test as a whole."
+)
+_WHY_UNTESTED = {
+    status.CONSTANT: "everyone gave the same answer",
+    status.NOT_GIVEN: "the group or the reference has no answers",
+    status.SMALL_GROUP: "the group or the reference has too few answers",
+    status.ANCHOR: "named as an anchor, and so taken to be fair",
+    status.NOT_CONVERGED: "the model could not be fitted",
+    status.SEPARATED: "a group all answered alike",
+    status.NO_OVERLAP: "the groups have too little in common",
+}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def named(labels: Iterable[Label], most: int) -> str:
+    """The first few distinct labels."""
+    shown = text.labels(dict.fromkeys(labels))
+    first = ", ".join(shown[:most])
+    return f"{first} and {len(shown) - most:,} more" if len(shown) > most else first
+
+
+def group_name(grouping: Label, group: Label) -> str:
+    """A code such as 1 means nothing without its grouping."""
+    if isinstance(group, str) and not group.isdigit():
+        return printable(group)
+    return f"{printable(grouping)} {printable(group)}"
+
+
+def focal_name(findings: Findings, grouping: Label, group: Label) -> str:
+    """Several groupings may each have a group "yes" or "other"."""
+    if len(findings.groupings) == 1:
+        return group_name(grouping, group)
+    return f"{printable(grouping)} {printable(group)}"
+
+
+def scope(findings: Findings) -> str:
+    people = max(sum(own.sizes) for own in findings.groupings.values())
+    items = counted(len(findings.by_item), "item")
+    return f"{items} and {people:,} people, by {named(findings.groupings, 4)}"
+
+
+def headline(findings: Findings, most_named: int) -> str:
+    """The verdicts on the items."""
+    items = len(findings.by_item)
+    review, undecided, negligible = (len(findings.items_with(verdict)) for verdict in VERDICTS)
+    if negligible == items:
+        return f"No item to review. DIF is negligible in all {items:,} items."
+    first = "No item to review"
+    if review:
+        names = named((own.item for own in findings.to_review), most_named)
+        first = f"Review {review:,} of {items:,} items: {names}"
+    return f"{first}. Undecided: {undecided:,}. Negligible for every group: {negligible:,}."
+
+
+def counts(findings: Findings) -> TextColumns:
+    """Who was compared in each grouping, and how many comparisons got each verdict."""
+    tally = collections.Counter((own.grouping, own.verdict) for own in findings.comparisons)
+    columns: TextColumns = collections.defaultdict(list)
+    for grouping, own in findings.groupings.items():
+        reference, *focal = text.labels(own.groups)
+        sizes = own.sizes[1:]
+        span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
+        who = focal[0] if len(focal) == 1 else f"{len(focal):,} groups"
+        columns["grouping"].append(printable(grouping))
+        columns["reference (people)"].append(f"{reference} ({own.sizes[0]:,})")
+        columns["focal (people)"].append(f"{who} ({span})")
+        for verdict in VERDICTS:
+            columns[verdict].append(f"{tally[grouping, verdict]:,}")
+    return dict(columns)
+
+
+def limits(findings: Findings) -> str:
+    """The scale of the effects, and where class A ends on it."""
+    found = sorted({own.limit for own in findings.comparisons}, reverse=True)
+    scale = findings.about.effect.removesuffix(", focal less reference")
+    return f"{scale}; class A ends at {' and '.join(f'±{limit:g}' for limit in found)}"
+
+
+def at_disadvantage(comparison: Comparison) -> str:
+    if comparison.crosses:
+        return "varies by ability"
+    if comparison.effect > 0:
+        return group_name(comparison.grouping, comparison.reference)
+    if comparison.alike:
+        return f"all but {group_name(comparison.grouping, comparison.reference)}"
+    return group_name(comparison.grouping, comparison.group)
+
+
+def pattern(comparison: Comparison) -> str:
+    if comparison.alike:
+        return "reference apart"
+    return f"crossing, {comparison.unsigned:.2f}" if comparison.crosses else "uniform"
+
+
+def _group(findings: Findings, comparison: Comparison) -> str:
+    if not comparison.alike:
+        return focal_name(findings, comparison.grouping, comparison.group)
+    share = f"{comparison.alike} of {comparison.among}"
+    return share if len(findings.groupings) == 1 else f"{printable(comparison.grouping)}: {share}"
+
+
+def _effect(comparison: Comparison) -> str:
+    return f"{comparison.effect:+.2f} ({comparison.ci_low:+.2f}, {comparison.ci_high:+.2f})"
+
+
+def _class(letter: str | None) -> str:
+    return letter if isinstance(letter, str) else "-"
+
+
+def review_table(findings: Findings, rows: list[Comparison]) -> TextColumns:
+    return {
+        "item": [printable(own.item) for own in rows],
+        "group": [_group(findings, own) for own in rows],
+        "disadvantaged": [at_disadvantage(own) for own in rows],
+        "effect (95% interval)": [_effect(own) for own in rows],
+        "DIF": [pattern(own) for own in rows],
+        "class": [_class(own.effect_class) for own in rows],
+        "MH": [_class(own.mh_class) for own in rows],
+    }
+
+
+def review_legend(rows: list[Comparison]) -> list[str]:
+    """What the unusual entries of these rows mean."""
+    lines = []
+    if any(own.crosses for own in rows):
+        lines.append("Crossing: gaps in both directions cancel. The figure is their full size.")
+    if any(own.alike for own in rows):
+        lines.append(
+            "Reference apart: the reference stands apart from nearly all groups. One typical group "
+            "is shown."
+        )
+    return lines
+
+
+def undecided_table(findings: Findings, rows: list[Comparison]) -> TextColumns:
+    return {
+        "item": [printable(own.item) for own in rows],
+        "group": [_group(findings, own) for own in rows],
+        "effect (95% interval)": [_effect(own) for own in rows],
+        "answers": [f"{own.n:,}" for own in rows],
+        "needed": [f"{own.n_needed:,.0f}" for own in rows],
+    }
+
+
+def undecided(findings: Findings, most_named: int) -> list[str]:
+    """What is undecided for want of people, and about how many it would take."""
+    rows = findings.too_few
+    if not rows:
+        return []
+    by_growth = sorted(rows, key=lambda own: own.n_needed / own.n)
+    middle = by_growth[math.ceil(len(rows) / 2) - 1]
+    which = "it" if len(rows) == 1 else "half of them"
+    names = named((own.item for own in rows), most_named)
+    return [
+        f"Undecided: {counted(len(rows), 'comparison')} ({names}). To decide {which} takes about "
+        f"{middle.n_needed / middle.n:,.1f} times the people in both groups: "
+        f"{middle.n_needed:,.0f} focal answers, where there are {middle.n:,}."
+    ]
+
+
+def why_untested(name: str) -> str:
+    return _WHY_UNTESTED.get(name, name)
+
+
+def untested(findings: Findings, most_named: int) -> list[str]:
+    """Why some comparisons have no test."""
+    causes = [
+        f"{counted(len(rows), 'comparison')} of {named((own.item for own in rows), most_named)} "
+        f"({why_untested(name)})"
+        for name, rows in findings.untested.items()
+    ]
+    return [f"Undecided, with no test: {'; '.join(causes)}."] if causes else []
+
+
+def check_name(check: Check) -> str:
+    if check.grouping is None:
+        return check.check
+    return f"{check.check}, {printable(check.grouping)}"
+
+
+def next_steps(findings: Findings) -> list[str]:
+    verdicts = set(findings.item_verdicts.values())
+    steps = []
+    if findings.warnings:
+        steps.append("Read the warnings first.")
+    if REVIEW in verdicts:
+        steps.append("Have content experts read the items to review: DIF alone is not bias.")
+    if UNDECIDED in verdicts:
+        steps.append("Do not count undecided items as cleared.")
+    if verdicts == {NEGLIGIBLE}:
+        steps.append("No item needs action for these groups.")
+    return steps
