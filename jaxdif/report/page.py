@@ -1,22 +1,14 @@
 """The HTML report: one page that needs no network, no script and no statistician."""
 
-import base64
-import importlib.metadata
-import importlib.resources
-import io
 import os
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
-from jaxdif._version import __version__
 from jaxdif.aliases import Label, Names
-from jaxdif.data.files.writing import write_atomically
-from jaxdif.errors import require
-from jaxdif.report import dif_plots, figures, style
+from jaxdif.report import dif_plots, figures, frame
 from jaxdif.results import text
-from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
@@ -40,12 +32,6 @@ _CAPTIONS = {
     "link": "Items on the line behave alike on both scales.",
 }
 _EFFECT_CLASSES = {"A": "negligible", "B": "moderate", "C": "large"}
-_LINKED_SCALES = {
-    "link": "reference, focal",
-    "link_chain": "waves",
-    "link_trend": "international1, international2, national1, national2",
-}
-"""The positional arguments of the functions that take calibrations, and not data."""
 
 
 class _FlaggedItem(NamedTuple):
@@ -82,16 +68,7 @@ class _Section(NamedTuple):
 
 
 def _picture(result: Result, items: Names | None, kind: str) -> str:
-    """A plot as the address of an image, in which nothing can run or load."""
-    svg = io.BytesIO()
-    with style.styled():
-        from matplotlib.figure import Figure
-
-        figure = Figure(layout="constrained")
-        figures.draw(figure, result, items, kind)
-        # Without a date, a result always gives the same page.
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return frame.picture(lambda figure: figures.draw(figure, result, items, kind))
 
 
 def _findings(result: DIFResult, item: Label, row: pd.Series) -> str:
@@ -147,39 +124,8 @@ def _section(result: Result) -> _Section:
     return _Section(page, rows, verdict, flagged, remarks, pictures)
 
 
-def _data_arguments(about: About) -> str:
-    if about.method in _LINKED_SCALES:
-        return _LINKED_SCALES[about.method]
-    if about.group_column is not None:
-        return f"data, {about.group_column!r}"
-    return "data, group" if len(about.groups) > 1 else "data"
-
-
-def _call(about: About) -> str:
-    """The call that repeats the run. Vectors and functions stand as placeholders."""
-    options = {name: value for name, value in about.options.items() if value is not None}
-    is_study = about.method == "study"
-    positional = repr(options.pop("conditions")) if is_study else _data_arguments(about)
-    keywords = [f"{name}={value!r}" for name, value in options.items()]
-    arguments = ",\n    ".join([positional, *keywords])
-    return f"jaxdif.{about.method}(\n    {arguments},\n)"
-
-
-def _versions() -> dict[str, str]:
-    """The versions that the numbers depend on."""
-    others = {name: importlib.metadata.version(name) for name in ("jax", "numpy", "pandas")}
-    return {"jaxdif": __version__, **others}
-
-
 def write(result: Result, path: str | os.PathLike[str]) -> None:
     """Write the report of a result, with a section for each part if it was run with ``by``."""
-    jinja2 = require("jinja2", "report", "The report")
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    source = importlib.resources.files("jaxdif.report") / "page.html"
-    template = environment.from_string(source.read_text(encoding="utf-8"))
-
     about = result._about
     parts: Mapping[str, Result]
     if isinstance(result, ResultsBy):
@@ -188,15 +134,14 @@ def write(result: Result, path: str | os.PathLike[str]) -> None:
     else:
         parts = {"": result}
         common_notes = []  # they are among its section's remarks
-    html = template.render(
+    frame.write(
+        "page.html",
+        about,
+        path,
         is_test=all(isinstance(part, DIFResult) for part in parts.values()),
-        title=about.title,
         explanation=about.explanation,
         sections={name: _section(part) for name, part in parts.items()},
         notes=common_notes,
-        call=_call(about),
         items=len(about.items),
         people=sum(sum(part._about.sizes) for part in parts.values()),
-        versions=_versions(),
     )
-    write_atomically(path, html)

@@ -1,0 +1,76 @@
+"""What all HTML reports share: their frame, their pictures, and the call that repeats the run."""
+
+from __future__ import annotations
+
+import base64
+import importlib.metadata
+import io
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from jaxdif._version import __version__
+from jaxdif.data.files.writing import write_atomically
+from jaxdif.errors import require
+from jaxdif.report import style
+from jaxdif.results.about import About
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LINKED_SCALES = {
+    "link": "reference, focal",
+    "link_chain": "waves",
+    "link_trend": "international1, international2, national1, national2",
+}
+"""The positional arguments of the functions that take calibrations, and not data."""
+
+
+def picture(draw: Callable[[Figure], None]) -> str:
+    """A plot as the address of an image, in which nothing can run or load."""
+    svg = io.BytesIO()
+    with style.styled():
+        from matplotlib.figure import Figure
+
+        figure = Figure(layout="constrained")
+        draw(figure)
+        # Without a date, a result always gives the same page.
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _data_arguments(about: About) -> str:
+    if about.method in _LINKED_SCALES:
+        return _LINKED_SCALES[about.method]
+    if about.group_column is not None:
+        return f"data, {about.group_column!r}"
+    return "data, group" if len(about.groups) > 1 else "data"
+
+
+def call(about: About) -> str:
+    """The call that repeats the run. Vectors and functions stand as placeholders."""
+    options = {name: value for name, value in about.options.items() if value is not None}
+    is_study = about.method == "study"
+    positional = repr(options.pop("conditions")) if is_study else _data_arguments(about)
+    keywords = [f"{name}={value!r}" for name, value in options.items()]
+    arguments = ",\n    ".join([positional, *keywords])
+    return f"jaxdif.{about.method}(\n    {arguments},\n)"
+
+
+def versions() -> dict[str, str]:
+    """The versions that the numbers depend on."""
+    others = {name: importlib.metadata.version(name) for name in ("jax", "numpy", "pandas")}
+    return {"jaxdif": __version__, **others}
+
+
+def write(template: str, about: About, path: str | os.PathLike[str], **content: object) -> None:
+    """Fill in a template of this folder."""
+    jinja2 = require("jinja2", "report", "The report")
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxdif.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    common = {"title": about.title, "call": call(about), "versions": versions()}
+    write_atomically(path, environment.get_template(template).render(common | content))
