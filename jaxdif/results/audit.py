@@ -35,7 +35,8 @@ class AuditResult(Result):
         columns = [pd.Index(labels, object, tupleize_cols=False) for labels in zip(*rows)]
         levels = [_level(column, within=columns[0]) for column in columns]
         codes = [level.get_indexer(column) for level, column in zip(levels, columns)]
-        return pd.MultiIndex([_typed(level) for level in levels], codes, names=names)
+        typed = [_typed(level, column) for level, column in zip(levels, columns)]
+        return pd.MultiIndex(typed, codes, names=names)
 
     def tidy(self) -> pd.DataFrame:
         """A row for each grouping, focal group and item, with its ``verdict``."""
@@ -100,6 +101,6 @@ def _level(labels: pd.Index, within: pd.Index) -> pd.Index:
     return pd.Index([numbers.get(label, label) for label in order], object, tupleize_cols=False)
 
 
-def _typed(level: pd.Index) -> pd.Index:
+def _typed(level: pd.Index, labels: pd.Index) -> pd.Index:
     """With pandas' own type, unless that would change a label, as 1 beside 2.5 becomes 1.0."""
-    return level.infer_objects() if len({type(label) for label in level}) == 1 else level
+    return level.infer_objects() if len({type(label) for label in labels}) == 1 else level

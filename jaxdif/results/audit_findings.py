@@ -76,7 +76,9 @@ class Comparison(NamedTuple):
         """In limits of class A, so that binary items and ratings can be ranked together."""
         if not self.is_tested:
             return -1
-        return (self.unsigned if self.crosses else abs(self.effect)) / self.limit
+        # Noise alone makes an unsigned effect, so it counts only where the verdict rests on it.
+        is_crossing = self.crosses and self.verdict == REVIEW
+        return (self.unsigned if is_crossing else abs(self.effect)) / self.limit
 
 
 _SHOWN_COLUMNS = Comparison._fields[Comparison._fields.index("verdict") : -2]
@@ -118,6 +120,10 @@ class Findings:
             item: min((comparison.verdict for comparison in own), key=VERDICTS.index)
             for item, own in self.by_item.items()
         }
+
+    @property
+    def has_one_focal_group(self) -> bool:
+        return len(self.comparisons) == len(self.by_item)
 
     def items_with(self, verdict: str) -> list[Label]:
         return [item for item, own in self.item_verdicts.items() if own == verdict]

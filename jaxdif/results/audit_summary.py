@@ -18,7 +18,6 @@ _FAIR_ROWS = 6
 _MOST_GROUPINGS = 5
 _MOST_WARNINGS = 5
 _MOST_NAMED = 4
-_LONGEST_CELL = 28
 _LONGEST_WARNING = 380
 """Four lines."""
 
@@ -96,15 +95,7 @@ def _to_review(findings: Findings, most: int) -> list[text.Detail]:
 
 
 def _narrow(columns: TextColumns) -> TextColumns:
-    return {name: [_shortened(entry) for entry in entries] for name, entries in columns.items()}
-
-
-def _shortened(entry: str) -> str:
-    """Long names often differ only at their ends, so it is the middle that goes."""
-    if len(entry) <= _LONGEST_CELL:
-        return entry
-    half = _LONGEST_CELL // 2
-    return f"{entry[: half - 1]}…{entry[-half:]}"
+    return {name: [words.shortened(cell) for cell in cells] for name, cells in columns.items()}
 
 
 def _warnings(findings: Findings, most: int) -> list[str]:

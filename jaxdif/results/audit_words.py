@@ -15,6 +15,7 @@ NO_EVIDENCE = (
     'Not finding DIF is no evidence of fairness. Only "negligible" says that the DIF is small, and '
     "only for these groups, against the test as a whole."
 )
+_LONGEST_LABEL = 28
 _WHY_UNTESTED = {
     status.CONSTANT: "everyone gave the same answer",
     status.NOT_GIVEN: "the group or the reference has no answers",
@@ -30,11 +31,24 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def shortened(label: str) -> str:
+    """Long names often differ only at their ends, so it is the middle that goes."""
+    if len(label) <= _LONGEST_LABEL:
+        return label
+    half = _LONGEST_LABEL // 2
+    return f"{label[: half - 1]}…{label[-half:]}"
+
+
 def named(labels: Iterable[Label], most: int) -> str:
     """The first few distinct labels."""
-    shown = text.labels(dict.fromkeys(labels))
-    first = ", ".join(shown[:most])
-    return f"{first} and {len(shown) - most:,} more" if len(shown) > most else first
+    distinct = list(dict.fromkeys(labels))
+    first = ", ".join(shortened(label) for label in text.labels(distinct[:most]))
+    return f"{first} and {len(distinct) - most:,} more" if len(distinct) > most else first
+
+
+def item_name(item: Label) -> str:
+    """For a heading, where a bare number would puzzle."""
+    return f"Item {item}" if str(item).isdigit() else printable(item)
 
 
 def group_name(grouping: Label, group: Label) -> str:
@@ -48,7 +62,7 @@ def focal_name(findings: Findings, grouping: Label, group: Label) -> str:
     """Several groupings may each have a group "yes" or "other"."""
     if len(findings.groupings) == 1:
         return group_name(grouping, group)
-    return f"{printable(grouping)} {printable(group)}"
+    return f"{printable(grouping)}: {printable(group)}"
 
 
 def scope(findings: Findings) -> str:
@@ -110,10 +124,11 @@ def pattern(comparison: Comparison) -> str:
     return f"crossing, {comparison.unsigned:.2f}" if comparison.crosses else "uniform"
 
 
-def _group(findings: Findings, comparison: Comparison) -> str:
+def who(findings: Findings, comparison: Comparison) -> str:
+    """The focal group, or how many there are that differ alike."""
     if not comparison.alike:
         return focal_name(findings, comparison.grouping, comparison.group)
-    share = f"{comparison.alike} of {comparison.among}"
+    share = f"{comparison.alike} of {comparison.among} groups"
     return share if len(findings.groupings) == 1 else f"{printable(comparison.grouping)}: {share}"
 
 
@@ -128,7 +143,7 @@ def _class(letter: str | None) -> str:
 def review_table(findings: Findings, rows: list[Comparison]) -> TextColumns:
     return {
         "item": [printable(own.item) for own in rows],
-        "group": [_group(findings, own) for own in rows],
+        "group": [who(findings, own) for own in rows],
         "disadvantaged": [at_disadvantage(own) for own in rows],
         "effect (95% interval)": [_effect(own) for own in rows],
         "DIF": [pattern(own) for own in rows],
@@ -153,7 +168,7 @@ def review_legend(rows: list[Comparison]) -> list[str]:
 def undecided_table(findings: Findings, rows: list[Comparison]) -> TextColumns:
     return {
         "item": [printable(own.item) for own in rows],
-        "group": [_group(findings, own) for own in rows],
+        "group": [who(findings, own) for own in rows],
         "effect (95% interval)": [_effect(own) for own in rows],
         "answers": [f"{own.n:,}" for own in rows],
         "needed": [f"{own.n_needed:,.0f}" for own in rows],
@@ -193,7 +208,7 @@ def untested(findings: Findings, most_named: int) -> list[str]:
 def check_name(check: Check) -> str:
     if check.grouping is None:
         return check.check
-    return f"{check.check}, {printable(check.grouping)}"
+    return f"{check.check}, by {printable(check.grouping)}"
 
 
 def next_steps(findings: Findings) -> list[str]:
