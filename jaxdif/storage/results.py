@@ -14,6 +14,7 @@ from jaxdif.data.formulas import Formula
 from jaxdif.estimation.factored import Covariance
 from jaxdif.inference.estimate import Estimate
 from jaxdif.inference.nested import CovariateFits
+from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult, ResultsBy
 from jaxdif.results.calibration import Calibration, JointCovariance
@@ -25,7 +26,7 @@ from jaxdif.results.linking import LinkResult, Links
 from jaxdif.results.observed import Observed
 from jaxdif.results.study import Row, StudyResult
 from jaxdif.results.trait import Trait
-from jaxdif.storage import about, contrasts, curves, files
+from jaxdif.storage import about, audit, contrasts, curves, files
 from jaxdif.storage.format2 import Record, Table
 
 
@@ -66,6 +67,8 @@ def _write(result: Result) -> Record:
             record = _write_by(result)
         case StudyResult():
             record = _write_study(result)
+        case AuditResult():
+            record = audit.write(result, [_write(part) for part in result._results.values()])
         case _:
             raise NotImplementedError(f"The saved format has no place for {type(result).__name__}.")
     record.about = about.write(result._about)
@@ -79,6 +82,8 @@ def _read(record: Record) -> Result:
         return _read_by(record)
     if record.kind == "study":
         return _read_study(record)
+    if record.kind == "audit":
+        return audit.read(record, [_read_latent(part) for part in record.parts if part])
     return _read_item_result(record)
 
 

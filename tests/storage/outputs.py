@@ -17,6 +17,7 @@ NEW_ROWS = pd.DataFrame({"score": [0.0, 1.0], "g": "B", "age": [3, 30]})
 TABLES = {
     "tidy": lambda result: result.tidy(),
     "contrasts": lambda result: result.contrasts(),
+    "checks": lambda result: result.checks(),
     "history": lambda result: result.history,
     "coef": lambda result: result.coef(),
     "coef_irt": lambda result: result.coef("irt"),
@@ -36,12 +37,14 @@ TABLES = {
 }
 REGRESSION = "tidy coef coef_irt coef_null predict"
 ACCESSORS = {
+    "audit": "tidy checks",
     "by": "tidy",
     "calibrate": "tidy coef coef_irt trait covariance",
     "contrasts": "tidy contrasts",
     "delta_plot": "tidy",
     "factored": "tidy trait covariance",
     "fit": "tidy coef predict_rows wald",
+    "irt_score": "tidy contrasts coef predict trait",
     "lasso": "tidy coef predict trait path",
     "link": "tidy parameters percentile",
     "logistic": f"{REGRESSION} history",
@@ -55,7 +58,7 @@ ACCESSORS = {
     "study": "tidy estimates",
 }
 """The tables that each example must give."""
-SINCE_FORMAT_2 = ("contrasts", "factored", "mixed", "steps")
+SINCE_FORMAT_2 = ("audit", "contrasts", "factored", "irt_score", "mixed", "steps")
 
 
 def tables(name, result):

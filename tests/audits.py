@@ -1,0 +1,66 @@
+"""Audits to show, made without fitting anything."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+import jaxdif
+from jaxdif.results.audit import AuditResult
+from tests.support import ROOT
+
+SAVED = ROOT / "tests" / "storage" / "saved" / "format2"
+
+
+def saved_audit():
+    """Binary Q1 to Q5 and ratings Q6 to Q8, by gender, learner (booleans) and year (0, 1, 2).
+
+    Q1 and Q6 are harder for men. Year 2 was not given Q4, and everyone gets Q5 right.
+    """
+    return jaxdif.load(SAVED / "audit.json")
+
+
+def renamed(result, names):
+    """With other names for some items."""
+
+    def with_names(own):
+        items = [names.get(item, item) for item in own._about.items]
+        return dataclasses.replace(own, _about=dataclasses.replace(own._about, items=items))
+
+    parts = {grouping: with_names(own) for grouping, own in result._results.items()}
+    rows = [(*labels, names.get(item, item)) for *labels, item in result._table.index]
+    table = result._table.set_axis(AuditResult.index_of(rows, result._table.index.names))
+    return dataclasses.replace(with_names(result), _table=table, _results=parts)
+
+
+def made_up(like, groupings, effects, checks=(), items=None, **columns):
+    """An audit of these effects, by focal group and item, each with a standard error of 0.2."""
+    items = items or [f"Q{number}" for number in range(effects.shape[1])]
+    part = next(iter(like._results.values()))
+    parts = {}
+    for name, groups in groupings.items():
+        about = dataclasses.replace(
+            part._about, items=items, groups=groups, sizes=[500] * len(groups), effect="ETS delta"
+        )
+        parts[name] = dataclasses.replace(part, _about=about)
+
+    rows = [(name, g, item) for name, own in groupings.items() for g in own[1:] for item in items]
+    effect = effects.ravel()
+    size = np.abs(effect)
+    table = {
+        "verdict": np.select([size >= 1, size > 0.67], ["review", "undecided"], "negligible"),
+        "effect": effect,
+        "std_error": 0.2,
+        "ci_low": effect - 0.39,
+        "ci_high": effect + 0.39,
+        "effect_class": np.select([size >= 1.5, size >= 1], ["C", "B"], "A"),
+        "n": 500,
+        "status": "ok",
+        "unsigned": size,
+        "limit": 1.0,
+        "mh_class": "A",
+        "n_needed": 1500.0,
+    }
+    index = AuditResult.index_of(rows, ["grouping", "group", "item"])
+    about = dataclasses.replace(about, title="DIF audit", notes=[])
+    return AuditResult(about, pd.DataFrame(table | columns, index), list(checks), parts)
