@@ -36,15 +36,20 @@ _SMALLEST_POINT = 6
 def curves(figure: Figure, result: DIFResult, items: Names | None = None) -> None:
     """Each group's curve with its 95% band, and the observed proportions, sized by their people."""
     about = result._about
-    if items is None:
-        items = _most_telling_items(result.tidy())
-    names = frames.names("item", items, about.items)
-    if not names:
-        raise InputError("There is no item to plot.")
+    names = chosen_items(result, items)
     all_binary = all(categories == _BINARY for categories in about.categories)
     size = style.PANEL if all_binary else _PANEL_WITH_LEGEND_BESIDE
     for axes, name in zip(style.panels(figure, len(names), size), names):
         _ItemPanel(axes, result, name).draw()
+
+
+def chosen_items(result: DIFResult, items: Names | None) -> list[Label]:
+    if items is None:
+        items = _most_telling_items(result.tidy())
+    names = frames.names("item", items, result._about.items)
+    if not names:
+        raise InputError("There is no item to plot.")
+    return names
 
 
 def _most_telling_items(table: pd.DataFrame) -> pd.Index:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,8 @@ _SMALLEST_P = 1e-30
 """Smaller p-values are drawn here, since one that underflows to zero has no logarithm."""
 _LARGEST_ERROR = 10
 """An interval with a larger standard error says nothing, and would squeeze all the others."""
+_AXIS_LABEL_WIDTH = 85
+"""In characters. A longer line would be cut off."""
 _ROW_FILL = 0.6
 """The part of an item's row over which the intervals of its steps are spread."""
 _AXIS_OVERHANG = 0.5
@@ -64,7 +67,7 @@ def overview(figure: Figure, result: DIFResult) -> None:
     if not about.effect:
         table = table.assign(effect=table["effect"].fillna(table["statistic"]))
     table = table[np.isfinite(table["effect"])]
-    effect_name = about.effect or "test statistic"
+    effect_name = textwrap.fill(about.effect or "test statistic", _AXIS_LABEL_WIDTH)
 
     (axes,) = style.panels(figure, 1, style.LONE_PANEL)
     if table["p_adjusted"].notna().any():

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Names
 from jaxdif.errors import InputError, choice
-from jaxdif.report import curve_plots, dif_plots, estimate_plots, style
+from jaxdif.report import audit_plots, curve_plots, dif_plots, estimate_plots, mean_curves, style
+from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
@@ -38,7 +39,9 @@ def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
     if isinstance(result, LatentResult) and method == "ml1":
         plots["intervals"] = partial(dif_plots.intervals, result=result)
         plots["profile"] = partial(dif_plots.profile, result=result)
-    if result._observed is not None:
+    if isinstance(result, LatentResult) and method == "irt_score":
+        plots["curves"] = partial(mean_curves.of_score_tests, result=result, items=items)
+    elif result._observed is not None:
         plots["curves"] = partial(curve_plots.curves, result=result, items=items)
     if isinstance(result, LatentResult):
         plots |= _plot_of_trait(result._trait)
@@ -49,7 +52,21 @@ def _plot_of_trait(trait: Trait) -> Plots:
     return {"trait": partial(estimate_plots.trait_shapes, trait=trait)}
 
 
+def _plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
+    findings = result._findings
+    verdict_map = partial(audit_plots.verdict_map, findings=findings)
+    intervals = partial(audit_plots.intervals, panels=audit_plots.interval_panels(findings))
+    return {
+        "overview": intervals if findings.has_one_focal_group else verdict_map,
+        "map": verdict_map,
+        "intervals": intervals,
+        "curves": partial(mean_curves.of_audit, result=result, items=items),
+    }
+
+
 def _plots(result: Result, items: Names | None) -> Plots:
+    if isinstance(result, AuditResult):
+        return _plots_of_audit(result, items)
     if isinstance(result, DIFResult):
         return _plots_of_test(result, items)
     if isinstance(result, Calibration):

@@ -6,8 +6,8 @@ import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Collection, Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    LegendEntry = tuple[Artist, Label]
+    LegendEntry = tuple[Artist | tuple[Artist, ...], Label]
+
+T = TypeVar("T")
 
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's, which people who are colour-blind can tell apart."""
@@ -109,6 +111,12 @@ def panels(figure: Figure, count: int, size: tuple[float, float] = PANEL) -> lis
 def panel_parts(table: pd.DataFrame, by: str | list[str]) -> list[tuple[Label, pd.DataFrame]]:
     """A table's rows by some columns, in order of appearance, for as many panels as fit."""
     return list(itertools.islice(table.groupby(by, sort=False), MOST_PANELS))
+
+
+def in_even_parts(values: Sequence[T], most: int) -> list[Sequence[T]]:
+    """As few parts of at most so many as will do, of about one length."""
+    size = math.ceil(len(values) / math.ceil(len(values) / most))
+    return [values[start : start + size] for start in range(0, len(values), size)]
 
 
 def height_of_list(items: int) -> float:

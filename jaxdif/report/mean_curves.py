@@ -1,0 +1,188 @@
+"""An item's mean score along the trait, in a few groups. A panel can read it for ratings too."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.aliases import Label, Names
+from jaxdif.data import frames
+from jaxdif.errors import InputError
+from jaxdif.inference.estimate import delta_errors, jacobian
+from jaxdif.inference.intervals import logit_interval
+from jaxdif.inference.tables import ratio
+from jaxdif.report import curve_plots, style
+from jaxdif.report.style import label
+from jaxdif.results import audit_words as words
+from jaxdif.results.audit import AuditResult
+from jaxdif.results.audit_findings import Comparison, largest_first
+from jaxdif.results.curves import Band
+from jaxdif.results.latent import LatentCurves, LatentResult
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_FOCAL = 3
+"""With the reference, each then has a line style of its own."""
+_CURVE_POINTS = 61
+_LEVEL = 0.95
+_RANGES_A_POINT = 3
+"""The observed ranges are joined, so that a point of a small group is more than noise."""
+_SMALLEST_POINT = 6
+_POINT_GROWTH = 40
+_MOST_TICKS = 12
+
+
+def of_audit(figure: Figure, result: AuditResult, items: Names | None) -> None:
+    """A panel for each item and grouping. By default, those to review or else the largest."""
+    findings = result._findings
+    if items is None:
+        ranked = findings.to_review or findings.too_few or largest_first(findings.comparisons)
+        parts = list(by_panel(ranked).values())[: style.MOST_PANELS]
+    else:
+        parts = []
+        for item in frames.names("item", items, findings.by_item):
+            concerned = [own for own in findings.to_review if own.item == item]
+            parts += by_panel(concerned or largest_first(findings.by_item[item])).values()
+    if not parts:
+        raise InputError("There is no item to plot.")
+    for axes, comparisons in zip(style.panels(figure, len(parts)), parts):
+        draw_comparisons(axes, result, comparisons)
+
+
+def by_panel(comparisons: list[Comparison]) -> dict[tuple[Label, Label], list[Comparison]]:
+    """By item and grouping, in order of appearance."""
+    panels: dict[tuple[Label, Label], list[Comparison]] = {}
+    for own in comparisons:
+        panels.setdefault((own.item, own.grouping), []).append(own)
+    return panels
+
+
+def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparison]) -> None:
+    """The first few of one item's comparisons in one grouping."""
+    first = comparisons[0]
+    tested = result._results[first.grouping]
+    focal = [tested._about.groups.index(own.group) for own in comparisons[:MOST_FOCAL]]
+    _ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)
+
+
+def of_score_tests(figure: Figure, result: LatentResult, items: Names | None) -> None:
+    """For each item the groups that differ most, or the covariate if its DIF is the clearest."""
+    assert result._contrasts is not None
+    about, contrasts = result._about, result._contrasts.value
+    focal_groups = len(about.groups) - 1
+    names = curve_plots.chosen_items(result, items)
+    for axes, item in zip(style.panels(figure, len(names)), names):
+        p_values = contrasts.p_value[about.items.index(item)]
+        clearest_first = np.argsort(p_values, kind="stable")
+        panel = _ItemPanel(axes, result, item)
+        if clearest_first[0] >= focal_groups:
+            panel.draw_covariate(clearest_first[0] - focal_groups)
+            continue
+        focal = 1 + clearest_first[clearest_first < focal_groups][:MOST_FOCAL]
+        title = label(about.group_column or "group")
+        if len(focal) < focal_groups:
+            title += f" (the clearest {len(focal)})"
+        panel.draw_groups([0, *sorted(focal)], title)
+
+
+class _ItemPanel:
+    """Scores are shares of the item's range, so that a binary item's mean is its chance of a 1."""
+
+    def __init__(self, axes: Axes, result: LatentResult, item: Label) -> None:
+        assert result._observed is not None and isinstance(result._curves, LatentCurves)
+        self.axes = axes
+        self.about = result._about
+        self.curves = result._curves
+        self.observed = result._observed.value
+        self.row = self.about.items.index(item)
+        self.categories = self.about.categories[self.row]
+        steps = max(len(self.categories) - 1, 1)
+        self.scores = np.arange(self.observed.counts.shape[-1]) / steps
+        lowest, highest = self.observed.span
+        self.x = np.linspace(lowest, highest, _CURVE_POINTS)
+
+    def draw_groups(self, groups: list[int], title: Label) -> None:
+        entries: list[style.LegendEntry] = []
+        for series, group in enumerate(groups):
+            line = self._curve(self._mean_score(group), series)
+            x, counts = self.observed.x[self.row, group], self.observed.counts[self.row, group]
+            points = _points(self.axes, x, counts, self.scores, series)
+            name = label(self.about.groups[group])
+            entries.append(((line, points), f"{name} (reference)" if group == 0 else name))
+        self._finish(entries, title)
+
+    def draw_covariate(self, covariate: int) -> None:
+        """Without points, since answers are not counted by covariate."""
+        one_sd = np.eye(len(self.curves.covariates))[covariate]
+        sd = self.curves.covariate_sd[covariate]
+        entries: list[style.LegendEntry] = []
+        for series, (sign, side) in enumerate([(-1, "below"), (1, "above")]):
+            line = self._curve(self._mean_score(0, sign * one_sd), series)
+            entries.append((line, f"one SD ({sd:.3g}) {side} its mean"))
+        self._finish(entries, self.curves.covariates[covariate])
+
+    def _mean_score(
+        self, group: int, covariates: Float[np.ndarray, " covariates"] | None = None
+    ) -> Band:
+        """At each x. `predict` would take every item of a bank, and every group of a survey."""
+        family, valid, curve = self.curves.item_set.take([self.row])
+
+        def mean_score(coefficients: np.ndarray) -> np.ndarray:
+            logs = family.log_probabilities(coefficients, valid, self.x, covariates, curve)
+            return np.exp(logs) @ self.scores
+
+        own = [self.row], group
+        coefficients = self.curves.values("full")[own]
+        with np.errstate(invalid="ignore"):  # an item that was left out has NaN coefficients
+            mean = np.minimum(mean_score(coefficients), 1)
+            gradient = jacobian(mean_score, coefficients)
+        (std_error,) = delta_errors(gradient, self.curves.own_blocks("full")[own])
+        (mean,) = np.where(self.curves.present[self.row, group], mean, np.nan)
+        return Band(mean, *logit_interval(mean, std_error, _LEVEL))
+
+    def _curve(self, band: Band, series: int) -> Artist:
+        color, line_style = style.color(series), style.line_style(series)
+        self.axes.fill_between(self.x, band.low, band.high, color=color, alpha=0.15, linewidth=0)
+        (line,) = self.axes.plot(self.x, band.probability, color=color, linestyle=line_style)
+        return line
+
+    def _finish(self, entries: list[style.LegendEntry], title: Label) -> None:
+        style.legend(self.axes, entries, title=label(title))
+        is_binary = self.categories == [0, 1]
+        self.axes.set(
+            title=label(words.item_name(self.about.items[self.row])),
+            ylim=(-0.03, 1.03),
+            xlabel="ability or trait, from low to high",
+            ylabel="chance of a right answer, or a 1" if is_binary else "mean answer",
+        )
+        if not is_binary:
+            ticks = slice(0, len(self.categories), 1 + len(self.categories) // _MOST_TICKS)
+            self.axes.set_yticks(self.scores[ticks], [label(own) for own in self.categories[ticks]])
+
+
+def _points(
+    axes: Axes,
+    x: Float[np.ndarray, " ranges"],
+    counts: Float[np.ndarray, "ranges categories"],
+    scores: Float[np.ndarray, " categories"],
+    series: int,
+) -> Artist:
+    """One group's observed means. Their areas rise with their people."""
+    starts = np.arange(0, len(x), _RANGES_A_POINT)
+    in_range = counts.sum(axis=1)
+    people, x_sum, score_sum = np.add.reduceat([in_range, in_range * x, counts @ scores], starts, 1)
+    occupied = people > 0
+    return axes.scatter(
+        ratio(x_sum, people)[occupied],
+        ratio(score_sum, people)[occupied],
+        s=_SMALLEST_POINT + _POINT_GROWTH * people[occupied] / people.max(initial=1e-300),
+        color=style.color(series),
+        marker=style.marker(series),
+        alpha=0.6,
+        linewidths=0,
+    )
