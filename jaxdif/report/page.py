@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label, Names
@@ -71,12 +72,28 @@ def _picture(result: Result, items: Names | None, kind: str) -> str:
     return frame.picture(lambda figure: figures.draw(figure, result, items, kind))
 
 
+def _about_covariate(result: DIFResult, item: Label) -> str | None:
+    """Which way the item leans, if its largest effect is a covariate's and not a group's."""
+    covariates = result._tested_covariates
+    if not covariates or result._contrasts is None:
+        return None
+    effects = np.nan_to_num(result._contrasts.value.effect[result._about.items.index(item)])
+    largest = np.abs(effects).argmax()
+    place = largest - (len(effects) - len(covariates))
+    if place < 0:
+        return None
+    side = "higher" if effects[largest] > 0 else "lower"
+    return f"Favors people with a {side} {text.printable(covariates[place])}."
+
+
 def _findings(result: DIFResult, item: Label, row: pd.Series) -> str:
     """An item's row of ``tidy()`` in words."""
     about = result._about
     known = row.notna()
     sentences = []
-    if known["favors"]:
+    if of_covariate := _about_covariate(result, item):
+        sentences.append(of_covariate)
+    elif known["favors"]:
         # The label as the user gave it, before pandas chose a type for its column.
         favored = result._table["favors"][about.items.index(item)]
         sentences.append(f"Favors group {text.printable(favored)}.")

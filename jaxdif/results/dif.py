@@ -106,9 +106,18 @@ class DIFResult(Result):
             details=self._details(),
         )
 
+    @property
+    def _tested_covariates(self) -> list[Label]:
+        """Those that have contrasts. Most results have none, and need not compute any to say so."""
+        if self._contrasts is None or not self._about.options.get("covariates"):
+            return []
+        return self._contrasts.value.covariates
+
     def _details(self) -> list[text.Detail]:
-        """With several focal groups, an item's row does not tell which of them it harms."""
-        if self._contrasts is None or len(self._about.groups) <= 2 or not self.flagged:
+        """With several focal groups or covariates, an item's row does not tell whom it harms."""
+        if self._contrasts is None or not self.flagged:
+            return []
+        if len(self._about.groups) - 1 + len(self._tested_covariates) <= 1:
             return []
         return [self._contrasts.value.detail(self._about, self._table["dif"])]
 
