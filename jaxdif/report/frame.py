@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 from jaxdif._version import __version__
 from jaxdif.data.files.writing import write_atomically
-from jaxdif.errors import require
 from jaxdif.report import style
 from jaxdif.results.about import About
 
@@ -50,8 +49,13 @@ def _data_arguments(about: About) -> str:
 def call(about: About) -> str:
     """The call that repeats the run. Vectors and functions stand as placeholders."""
     options = {name: value for name, value in about.options.items() if value is not None}
-    is_study = about.method == "study"
-    positional = repr(options.pop("conditions")) if is_study else _data_arguments(about)
+    if about.method == "study":
+        positional = repr(options.pop("conditions"))
+    elif about.method == "audit":
+        positional = f"data, {options.pop('groups')!r}"
+        options["adjust"] = about.adjust  # the options leave out "none", the default elsewhere
+    else:
+        positional = _data_arguments(about)
     keywords = [f"{name}={value!r}" for name, value in options.items()]
     arguments = ",\n    ".join([positional, *keywords])
     return f"jaxdif.{about.method}(\n    {arguments},\n)"
@@ -65,7 +69,8 @@ def versions() -> dict[str, str]:
 
 def write(template: str, about: About, path: str | os.PathLike[str], **content: object) -> None:
     """Fill in a template of this folder."""
-    jinja2 = require("jinja2", "report", "The report")
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxdif.report", "."),
         autoescape=True,

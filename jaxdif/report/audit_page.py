@@ -1,0 +1,159 @@
+"""The HTML report of an audit, for a review panel."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import os
+from typing import TYPE_CHECKING, NamedTuple
+
+from jaxdif.inference.verdicts import VERDICTS
+from jaxdif.report import audit_map, audit_method, audit_plots, frame, mean_curves, style
+from jaxdif.report.audit_map import Mark
+from jaxdif.results import audit_words as words
+from jaxdif.results.audit import AuditResult
+from jaxdif.results.audit_findings import OK, Comparison, Findings
+from jaxdif.results.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# However large the test, the page stays quick to write and to read. The workbook has everything.
+_MOST_NAMED = 12
+_MOST_CARDS = 24
+_MOST_TO_REVIEW = 300
+_MOST_UNDECIDED = 30
+_MOST_MAPPED_ITEMS = 300
+_MOST_MAPPED_CELLS = 15_000
+
+_BLOCK_COLUMNS = 40
+_BLOCK_ROWS = 40
+"""A block of the map fits a printed page."""
+_NARROW_MAP = 6
+"""Blocks of up to so many columns have room for the effects, and stand side by side."""
+_NARROW_BLOCK_ROWS = 10
+_CLASSES = {"A": "small", "B": "moderate", "C": "large"}
+
+
+class _Cell(NamedTuple):
+    mark: Mark
+    effect: str = ""
+    tooltip: str = ""
+
+
+class _Block(NamedTuple):
+    """A part of the map: its columns' names, and each item's name and cells."""
+
+    columns: list[str]
+    rows: list[tuple[str, list[_Cell]]]
+    is_narrow: bool
+
+
+class _Card(NamedTuple):
+    """An item to review in one grouping: what was found, and the address of its curves."""
+
+    name: str
+    sentences: list[str]
+    picture: str
+
+
+def write(result: AuditResult, path: str | os.PathLike[str]) -> None:
+    findings = result._findings
+    columns = sum(len(own.groups) - 1 for own in findings.groupings.values())
+    grid = audit_map.of(findings, min(_MOST_MAPPED_ITEMS, _MOST_MAPPED_CELLS // columns))
+    in_use = {audit_map.mark(own) for own in findings.comparisons}
+    to_review = findings.to_review[:_MOST_TO_REVIEW]
+    panels = list(mean_curves.by_panel(findings.to_review).values())
+    frame.write(
+        "audit.html",
+        findings.about,
+        path,
+        findings=findings,
+        words=words,
+        method=audit_method,
+        headline=words.headline(findings, _MOST_NAMED),
+        items={verdict: len(findings.items_with(verdict)) for verdict in VERDICTS},
+        marks=[mark for mark in audit_map.MARKS if mark in in_use],
+        selection=grid.selection,
+        blocks=_blocks(findings, grid),
+        intervals=_intervals(findings),
+        to_review=to_review,
+        cards=[_card(result, comparisons) for comparisons in panels[:_MOST_CARDS]],
+        undrawn=len(panels[_MOST_CARDS:]),
+        too_few=findings.too_few[:_MOST_UNDECIDED],
+        most_named=_MOST_NAMED,
+        checks=sorted(findings.checks, key=lambda check: check.status == OK),
+    )
+
+
+def _blocks(findings: Findings, grid: audit_map.Grid) -> list[_Block]:
+    is_narrow = len(grid.columns) <= _NARROW_MAP
+
+    def cell(own: Comparison | None) -> _Cell:
+        mark = audit_map.mark(own)
+        if own is None:
+            return _Cell(mark)
+        if not own.is_tested:
+            return _Cell(mark, tooltip=words.why_untested(own.status))
+        if is_narrow:
+            return _Cell(mark, f"{own.effect:+.2f}", mark.meaning)
+        if mark == audit_map.SMALL:  # they are most of a large map, and of its bytes
+            return _Cell(mark)
+        return _Cell(mark, tooltip=f"{words.who(findings, own)}: {own.effect:+.2f}")
+
+    of_columns = style.in_even_parts(range(len(grid.columns)), _BLOCK_COLUMNS)
+    of_rows = style.in_even_parts(list(grid.rows), _NARROW_BLOCK_ROWS if is_narrow else _BLOCK_ROWS)
+    blocks = []
+    for places, items in itertools.product(of_columns, of_rows):
+        names = [style.label(words.focal_name(findings, *grid.columns[place])) for place in places]
+        rows = [
+            (style.label(item), [cell(grid.rows[item][place]) for place in places])
+            for item in items
+        ]
+        blocks.append(_Block(names, rows, is_narrow))
+    return blocks
+
+
+def _intervals(findings: Findings) -> list[tuple[str, str]]:
+    """Each panel's title and address. As pictures of their own, they can stack on a phone."""
+    return [
+        (panel.title, frame.picture(functools.partial(audit_plots.intervals, panels=[panel])))
+        for panel in audit_plots.interval_panels(findings)
+    ]
+
+
+def _card(result: AuditResult, comparisons: list[Comparison]) -> _Card:
+    def draw(figure: Figure) -> None:
+        (axes,) = style.panels(figure, 1)
+        mean_curves.draw_comparisons(axes, result, comparisons)
+        axes.set_title("")  # the card has it
+
+    findings = result._findings
+    drawn, others = comparisons[: mean_curves.MOST_FOCAL], comparisons[mean_curves.MOST_FOCAL :]
+    sentences = [_sentence(own) for own in drawn]
+    if others:
+        names = words.named((words.who(findings, own) for own in others), _MOST_NAMED)
+        sentences.append(f"Also to review, but not drawn: {names}.")
+    name = words.item_name(comparisons[0].item)
+    if len(findings.groupings) > 1:
+        name += f", by {printable(comparisons[0].grouping)}"
+    return _Card(name, sentences, frame.picture(draw))
+
+
+def _sentence(own: Comparison) -> str:
+    focal = f"“{words.group_name(own.grouping, own.group)}”"
+    reference = f"“{words.group_name(own.grouping, own.reference)}”"
+    if own.crosses:
+        return (
+            f"The curves of {focal} and {reference} cross: who scores lower depends on ability. "
+            f"The gaps add up to {own.unsigned:.2f}, past the limit of {own.limit:g}."
+        )
+    size = f"{_CLASSES[str(own.effect_class)]} ({own.effect:+.2f}, class {own.effect_class})"
+    if own.alike:
+        return (
+            f"The reference stands apart: at equal ability, {reference} scores "
+            f"{'lower' if own.effect > 0 else 'higher'} than {own.alike} of {own.among} groups. "
+            f"For a typical one, {focal}, the gap is {size}."
+        )
+    behind, ahead = (focal, reference) if own.effect < 0 else (reference, focal)
+    return f"At equal ability, {behind} scores lower than {ahead}. The gap is {size}."
