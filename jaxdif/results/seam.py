@@ -32,15 +32,18 @@ class Outputs:
             The items whose curves to draw. Default for ``kind="curves"``: the flagged ones.
         kind
             ``"overview"`` or ``"curves"``; for latent models also ``"trait"``, for ML1
-            ``"intervals"`` or ``"profile"``, for the delta plot ``"delta"``, and for linking
-            ``"link"``.
+            ``"intervals"`` or ``"profile"``, for the delta plot ``"delta"``, for linking
+            ``"link"``, and for an audit ``"map"`` or ``"intervals"``.
         """
         from jaxdif.report.figures import plot
 
         return plot(self, items, kind)  # type: ignore[arg-type]
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page, for readers who are not statisticians."""
-        from jaxdif.report.page import write
+        """Write one self-contained HTML page, for readers who are not statisticians.
+
+        An audit is written as an Excel workbook instead, if the path ends in ``.xlsx``.
+        """
+        from jaxdif.report.writing import write
 
         write(self, path)  # type: ignore[arg-type]

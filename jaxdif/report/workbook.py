@@ -1,0 +1,217 @@
+"""The Excel workbook of an audit. Unlike the page, it holds every row."""
+
+from __future__ import annotations
+
+import functools
+import io
+import math
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from jaxdif.aliases import Label
+from jaxdif.errors import InputError
+from jaxdif.report import audit_map, audit_method, frame, tables
+from jaxdif.results import audit_words as words
+from jaxdif.results.audit_findings import Findings
+from jaxdif.results.text import printable
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell
+    from openpyxl.styles import Alignment, Font, PatternFill
+    from openpyxl.worksheet.worksheet import Worksheet
+
+_MOST_ROWS = 1_048_575
+"""Excel's limit for a sheet, less the header. A longer table goes on in a further sheet."""
+_MOST_DIGITS = 15
+"""Excel would round a longer whole number, such as an item's code."""
+_MOST_NAMED = 30
+_WIDEST = 100
+"""In characters. Longer text is wrapped."""
+_FILTER_BUTTON = 4
+_ROWS_MEASURED = 1000
+_HEADER_FILL = "EEEEEE"
+_FORMATS = {
+    **dict.fromkeys(["effect", "ci_low", "ci_high", "95% from", "to", "mh_effect"], "0.00"),
+    **dict.fromkeys(["std_error", "unsigned", "full size"], "0.00"),
+    **dict.fromkeys(["p_value", "p_adjusted", "p_crossing"], "0.0000"),
+    **dict.fromkeys(["n", "n_needed", "answers"], "#,##0"),
+}
+_COLUMNS = {
+    "n, n_needed": "The focal group's answers, and about how many would decide an open verdict.",
+    "ci_low, ci_high": "The 95% interval of the effect, whose standard error is std_error.",
+    "p_value, p_adjusted": "The test of DIF of either kind, before and after the adjustment.",
+    "unsigned, p_crossing": "The size of the gaps if none cancelled, and the test of crossing.",
+    "limit": "Where class A ends for this item.",
+    "status": "Why there is no test, if it is not ok.",
+}
+
+
+class _Sheet(NamedTuple):
+    """A table. Its first ``labels`` columns stay in view, as its header does."""
+
+    name: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Label]]
+    labels: int = 0
+    has_filter: bool = True
+
+
+def write(findings: Findings, path: str | os.PathLike[str]) -> None:
+    from openpyxl import Workbook
+
+    book = Workbook(write_only=True)
+    for make in (_summary, _to_review, _verdicts, _map, _checks, _method):
+        sheet = make(findings)
+        for part, start in enumerate(range(0, max(len(sheet.rows), 1), _MOST_ROWS), 1):
+            name = sheet.name if part == 1 else f"{sheet.name} {part}"
+            _add(book, sheet._replace(name=name, rows=sheet.rows[start : start + _MOST_ROWS]))
+
+    content = io.BytesIO()  # so that an older file is touched only once the new one is complete
+    book.save(content)
+    try:
+        with open(os.path.expanduser(path), "wb") as file:
+            file.write(content.getvalue())
+    except OSError as error:
+        raise InputError(f"Cannot write {os.fspath(path)!r}: {error.strerror or error}.") from error
+
+
+# The content
+
+
+def _summary(findings: Findings) -> _Sheet:
+    rows = [("Verdict", words.headline(findings, _MOST_NAMED))]
+    for grouping, reference, focal, *counts in zip(*words.counts(findings).values()):
+        tally = ", ".join(map(" ".join, zip(counts, ("to review", "undecided", "negligible"))))
+        rows.append((f"By {grouping}", f"{focal} against {reference}. Comparisons: {tally}."))
+    open_ones = words.undecided(findings, _MOST_NAMED) + words.untested(findings, _MOST_NAMED)
+    rows += [("Still open", line) for line in open_ones]
+    rows += [(f"Warning ({words.check_name(own)})", own.finding) for own in findings.warnings]
+    rows.append(("Bear in mind", words.NO_EVIDENCE))
+    rows.append(("What to do", " ".join(words.next_steps(findings))))
+    rows.append(("Effect", words.limits(findings)))
+    rows.append(("Map", "; ".join(f"{own.symbol} {own.meaning}" for own in audit_map.MARKS)))
+    return _Sheet("Summary", [findings.about.title, words.scope(findings)], rows, has_filter=False)
+
+
+def _to_review(findings: Findings) -> _Sheet:
+    header = ["item", "grouping", "group", "reference", "disadvantaged", "DIF", "effect"]
+    header += ["95% from", "to", "full size", "class", "MH class", "answers", "decision", "reason"]
+    rows = []
+    for own in findings.to_review:
+        group = f"{own.alike} of {own.among}, such as {own.group}" if own.alike else own.group
+        labels = [own.item, own.grouping, group, own.reference]
+        found = [words.at_disadvantage(own), words.pattern(own).partition(",")[0]]
+        sizes = [own.effect, own.ci_low, own.ci_high, own.unsigned]
+        rows.append([*labels, *found, *sizes, own.effect_class, own.mh_class, own.n])
+    return _Sheet("To review", header, rows, labels=1)
+
+
+def _verdicts(findings: Findings) -> _Sheet:
+    """``tidy()``."""
+    values = findings.table.astype(object).to_numpy().tolist()
+    rows = [
+        [own.grouping, own.group, own.item, *row] for own, row in zip(findings.comparisons, values)
+    ]
+    return _Sheet("Verdicts", ["grouping", "group", "item", *findings.table], rows, labels=3)
+
+
+def _map(findings: Findings) -> _Sheet:
+    grid = audit_map.of(findings)
+    header = ["item", "verdict", *(words.focal_name(findings, *own) for own in grid.columns)]
+    rows = [
+        [item, findings.item_verdicts[item], *map(audit_map.mark, comparisons)]
+        for item, comparisons in grid.rows.items()
+    ]
+    return _Sheet("Map", header, rows, labels=2)
+
+
+def _checks(findings: Findings) -> _Sheet:
+    notes = [(None, None, "note", note) for note in findings.other_notes]
+    return _Sheet("Checks", ["check", "grouping", "status", "finding"], [*findings.checks, *notes])
+
+
+def _method(findings: Findings) -> _Sheet:
+    versions = ", ".join(f"{name} {version}" for name, version in frame.versions().items())
+    rows = [
+        ("DIF", audit_method.INTRODUCTION),
+        *audit_method.paragraphs(findings),
+        *_COLUMNS.items(),
+        ("To repeat this run", " ".join(frame.call(findings.about).split())),
+        ("Written with", versions),
+    ]
+    return _Sheet("Method", ["topic", "in plain words"], rows, has_filter=False)
+
+
+# The look
+
+
+def _add(book: Workbook, sheet: _Sheet) -> None:
+    from openpyxl.styles import Alignment, Font, PatternFill
+    from openpyxl.utils import get_column_letter
+
+    page = book.create_sheet(sheet.name)
+    page.freeze_panes = f"{get_column_letter(sheet.labels + 1)}2"
+    widths = _widths(sheet)
+    for column, width in enumerate(widths, 1):
+        page.column_dimensions[get_column_letter(column)].width = width
+    if sheet.has_filter:
+        page.auto_filter.ref = f"A1:{get_column_letter(len(widths))}{len(sheet.rows) + 1}"
+
+    header = [_cell(page, name) for name in sheet.header]
+    for cell in header:
+        cell.font = Font(bold=True)
+        cell.fill = PatternFill("solid", fgColor=_HEADER_FILL)
+    page.append(header)
+
+    wrapped = Alignment(wrap_text=True, vertical="top")
+    has_prose = _WIDEST in widths
+    for row in sheet.rows:
+        cells = [_cell(page, value) for value in row]
+        for name, cell in zip(sheet.header, cells):
+            if name in _FORMATS:
+                cell.number_format = _FORMATS[name]
+            if has_prose:
+                cell.alignment = wrapped
+        page.append(cells)
+
+
+def _widths(sheet: _Sheet) -> list[int]:
+    widths = [len(name) + _FILTER_BUTTON for name in sheet.header]
+    for row in sheet.rows[:_ROWS_MEASURED]:
+        for column, value in enumerate(row):
+            if isinstance(value, str | int):
+                widths[column] = max(widths[column], len(str(value)) + 2)
+    return [min(width, _WIDEST) for width in widths]
+
+
+def _cell(page: Worksheet, value: Label) -> Cell:
+    from openpyxl.cell import WriteOnlyCell
+
+    if isinstance(value, audit_map.Mark):
+        return _marked(WriteOnlyCell(page, value.symbol), value)
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return WriteOnlyCell(page)
+    is_exact = isinstance(value, int) and abs(value) < 10**_MOST_DIGITS
+    if is_exact or (isinstance(value, float) and math.isfinite(value)):
+        return WriteOnlyCell(page, value)
+
+    cell = WriteOnlyCell(page, printable(value))
+    if cell.data_type != "s" or cell.value.startswith(tables.FORMULA_STARTS):
+        cell.data_type = "s"  # not a formula, as "=A1" would be, nor an error, as "#N/A"
+        cell.quotePrefix = True  # and it stays text when someone edits it
+    return cell
+
+
+def _marked(cell: Cell, mark: audit_map.Mark) -> Cell:
+    cell.font, cell.fill, cell.alignment = _look_of(mark)
+    return cell
+
+
+@functools.cache
+def _look_of(mark: audit_map.Mark) -> tuple[Font, PatternFill, Alignment]:
+    from openpyxl.styles import Alignment, Font, PatternFill
+
+    fill = PatternFill("solid", fgColor=mark.fill.removeprefix("#"))
+    return Font(color=mark.color.removeprefix("#")), fill, Alignment(horizontal="center")
