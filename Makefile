@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint docs
 
 demo: .venv/base
-	$(BIN)/jaxdif logistic examples/exam.csv --group gender --model 3PLcg --purify
+	$(BIN)/jaxdif audit examples/exam.csv --group gender
 
 test: .venv/dev
 	$(BIN)/pytest -q -n 2 --dist loadfile

@@ -3,18 +3,33 @@
 import click
 
 import jaxdif
-from jaxdif.cli import flags, linking, methods, running, simulating
+from jaxdif.cli import auditing, flags, linking, methods, running, simulating
 from jaxdif.cli.output import Output, show_table
 
 
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """The main job comes first, whatever is added before it in the alphabet."""
+        return sorted(self.commands, key=lambda name: (name != "audit", name))
+
+
 @click.group(
-    commands=[*methods.commands(), linking.link, simulating.simulate, simulating.study],
+    cls=_Commands,
+    commands=[
+        auditing.AuditCommand(),
+        *methods.commands(),
+        linking.link,
+        simulating.simulate,
+        simulating.study,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(jaxdif.__version__, prog_name="jaxdif")
 def main() -> None:
     """Find differential item functioning (DIF) in a file with one row a person and one column an
     item.
+
+    To start: jaxdif audit FILE --group gender --report dif.html
 
     FILE is CSV, TSV, Excel, Parquet, R, SPSS, Stata or SAS, possibly zipped, or - for standard
     input. Flags that name columns take ranges and patterns, as in --items Q1-Q12 or --items 'Q*'.
@@ -23,10 +38,10 @@ def main() -> None:
 
 @main.command(params=[*flags.WRITING, flags.CONTRASTS])
 @click.argument("file")
-def show(file: str, **given: str | None) -> None:
+def show(file: str, **given: object) -> None:
     """Print a saved result, or write its report."""
     with running.reporting():
-        Output([file], given).deliver(jaxdif.load(file))
+        Output([file], given, may_be_audit=True).deliver(jaxdif.load(file))
 
 
 @main.command(params=[flags.FORMAT])

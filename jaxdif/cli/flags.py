@@ -105,6 +105,6 @@ FORMAT = one_of("--format", ["table", "json", "csv"], "How to print the result."
 CONTRASTS = switch("--contrasts", "Print a row for each item and focal group, not for each item.")
 WRITING = [
     FORMAT,
-    flag("--report", "Also write an HTML report.", metavar="FILE"),
+    several("--report", "Also write an HTML report, or of an audit FILE.xlsx. Repeatable.", "FILE"),
     flag("--save", "Also save the result as JSON.", metavar="FILE"),
 ]

@@ -24,10 +24,11 @@ class MethodCommand(click.Command):
 
     may_stream = True
     """Whether a large file can be handed over as a path, for the method to read in chunks."""
+    is_audit = False
 
-    def __init__(self, method: str) -> None:
+    def __init__(self, method: str, headline: str | None = None) -> None:
         name = method.replace("_", "-")
-        super().__init__(name, callback=self._run, help=catalogue.headline(method))
+        super().__init__(name, callback=self._run, help=headline or catalogue.headline(method))
         self._method = method
         del self.params  # so that the property below makes them
 
@@ -42,7 +43,7 @@ class MethodCommand(click.Command):
             click.Argument(["file"]),
             *self._own_flags(),
             *self._shared_flags(),
-            flags.SCHEDULER,
+            *([flags.SCHEDULER] if "client" in self._parameters else []),
             *reading.FLAGS.values(),
             *flags.WRITING,
             *([flags.CONTRASTS] if self._tests_groups else []),
@@ -50,7 +51,16 @@ class MethodCommand(click.Command):
 
     @property
     def _tests_groups(self) -> bool:
-        return "group" in self._parameters and _is_required(self._parameters["group"])
+        if "group" not in self._parameters:
+            return False
+        # A test of covariates can do without groups. So can a calibration, which tests nothing.
+        return _is_required(self._parameters["group"]) or "alpha" in self._parameters
+
+    @property
+    def _is_latent(self) -> bool:
+        from jaxdif.analysis.public import is_latent
+
+        return is_latent(catalogue.load(self._method))
 
     def _own_flags(self) -> list[click.Parameter]:
         said = signatures.documented(catalogue.load(self._method).__doc__ or "")
@@ -74,11 +84,17 @@ class MethodCommand(click.Command):
             return False
         return keyword in self._parameters
 
+    @property
+    def _purifies_by_default(self) -> bool:
+        return "purify" in self._parameters and self._parameters["purify"].default is True
+
     def _shared_flags(self) -> list[click.Option]:
         """All of them. Those that the method refuses are hidden, and get the library's error."""
         found = []
         for keyword, shared in flags.SHARED.items():
             option = copy.copy(shared)
+            if keyword == "purify" and self._purifies_by_default:
+                option = flags.switch("--purify/--no-purify", f"{shared.help} Default: yes.")
             option.hidden = not self._takes(keyword)
             found.append(option)
         return found
@@ -94,17 +110,16 @@ class MethodCommand(click.Command):
         return catalogue.load(self._method)(data, **keywords)
 
     def _run(self, file: str, **given: Label) -> None:
-        from jaxdif.analysis.public import is_latent
         from jaxdif.data.files import chunks
 
         for name, parameter in self._parameters.items():
             if name in given and given[name] is None and _is_required(parameter):
                 raise click.UsageError(f"Missing option '--{name.replace('_', '-')}'.")
 
-        with running.reporting(), running.cluster(given.pop("scheduler")) as client:
-            output = Output([file], given)
+        with running.reporting(), running.cluster(given.pop("scheduler", None)) as client:
+            output = Output([file], given, may_be_audit=self.is_audit)
             long = []
-            if is_latent(catalogue.load(self._method)):  # it takes the rows of answers as they are
+            if self._is_latent:  # it takes the rows of answers as they are
                 long = running.split(given["long"] or ())
                 given["long"] = None
             reads_as_is = all(given[name] in (None, ()) for name in reading.FLAGS)
@@ -125,13 +140,16 @@ class MethodCommand(click.Command):
         """Run the method with the flags that were ``given``, and some ``settled`` keywords."""
         from jaxdif.runtime.cache import enable_cache
 
+        keywords = self._keywords(given, header)
+        enable_cache()
+        return self._call(data, keywords | settled)
+
+    def _keywords(self, given: Keywords, header: columns.Header) -> Keywords:
         keywords = running.with_tables(running.keywords(given, header.names))
         for name, parameter in self._parameters.items():
             if name in keywords and signatures.differs_by_item(parameter):
                 keywords[name] = signatures.as_spelled(parameter, running.by_item(keywords[name]))
-        keywords = columns.resolved(keywords, header)
-        enable_cache()
-        return self._call(data, keywords | settled)
+        return columns.resolved(keywords, header)
 
     def _on_answers(
         self, data: Frame, typed: list[str], given: Keywords, settled: Keywords

@@ -43,14 +43,16 @@ class Output:
     It takes its flags out of ``given``, and checks them before any work is done.
     """
 
-    def __init__(self, inputs: Sequence[str], given: Keywords) -> None:
+    def __init__(
+        self, inputs: Sequence[str], given: Keywords, *, may_be_audit: bool = False
+    ) -> None:
         self._form: str | None = given.pop("format")
         self._contrasts = bool(given.pop("contrasts", False))
         self._save: str | None = given.pop("save")
-        self._report: str | None = given.pop("report")
+        self._reports: tuple[str, ...] = given.pop("report") or ()
 
         in_use = [*inputs, *(given[name] for name in _TABLE_FLAGS if given.get(name))]
-        for flag, path in (("--save", self._save), ("--report", self._report)):
+        for flag, path in [("--save", self._save), *(("--report", own) for own in self._reports)]:
             if path is None:
                 continue
             if any(_is_same_file(path, other) for other in in_use):
@@ -61,12 +63,16 @@ class Output:
             if not os.path.isdir(os.path.dirname(path) or "."):
                 raise InputError(f"The folder of {path!r} does not exist.")
             in_use.append(path)
+        for path in self._reports:
+            from jaxdif.report import writing
+
+            writing.check(path, is_audit=may_be_audit)
 
     def deliver(self, result: "Result") -> None:
         if self._save is not None:
             result.save(self._save)
-        if self._report is not None:
-            result.report(self._report)
+        for path in self._reports:
+            result.report(path)
         if self._contrasts:
             if not hasattr(result, "contrasts"):
                 raise InputError("Only a test of groups has contrasts. Leave out --contrasts.")

@@ -40,13 +40,13 @@ def reporting() -> Iterator[None]:
 
 def split(values: Iterable[str], whole: Collection[Label] = ()) -> list[str]:
     """The entries of a comma-separated, repeatable flag. A value in ``whole`` keeps its commas."""
-    entries = []
+    found = []
     for value in values:
         if value in whole:
-            entries.append(value)
+            found.append(value)
         else:
-            entries += [part.strip() for part in value.split(",")]
-    return entries
+            found += [part.strip() for part in value.split(",")]
+    return found
 
 
 def by_item(values: list[str]) -> str | dict[str, str]:
@@ -60,7 +60,7 @@ def by_item(values: list[str]) -> str | dict[str, str]:
     return dict(value.rsplit("=", 1) for value in values)
 
 
-def _entries(flag: str, values: tuple[str, ...], columns: Collection[Label]) -> list[str]:
+def entries(flag: str, values: tuple[str, ...], columns: Collection[Label] = ()) -> list[str]:
     """As `split`, but labels such as "Black, non-Hispanic" and "No, never" keep their commas."""
     if flag in ("focal", "levels") and len(values) > 1:
         return list(values)
@@ -72,7 +72,7 @@ def _entries(flag: str, values: tuple[str, ...], columns: Collection[Label]) -> 
 def keywords(given: Keywords, columns: Collection[Label] = ()) -> Keywords:
     """The flags that the user gave, with their lists split up."""
     return {
-        name: _entries(name, value, columns) if isinstance(value, tuple) else value
+        name: entries(name, value, columns) if isinstance(value, tuple) else value
         for name, value in given.items()
         if value is not None and value != ()
     }
