@@ -58,6 +58,8 @@ class AuditCommand(MethodCommand):
         return True
 
     def _keywords(self, given: Keywords, header: columns.Header) -> Keywords:
+        if given["by"]:
+            raise InputError("audit does not support --by. Audit each part's rows on their own.")
         typed = {name: given[name] for name in ("reference", "focal")}
         keywords = super()._keywords(given | dict.fromkeys(typed), header)
         groupings = keywords["groups"]

@@ -76,6 +76,7 @@ def test_flags_become_keywords_by_grouping(file, calls, flags, expected):
         ("audit", "Missing option '--group'"),
         ("audit --group gender,age --reference m", "as in --reference gender=LABEL"),
         ("audit --group gender --reference m --reference f", "takes one group"),
+        ("audit --group gender --by age", "does not support --by"),
         ("logistic --group gender --report dif.xlsx", "Only an audit"),
         ("audit --group gender --report dif.html --report dif.html", "would overwrite"),
     ],
