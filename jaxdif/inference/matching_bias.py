@@ -1,0 +1,241 @@
+"""The gap between groups that a fair item is expected to show, among people of equal score.
+
+A score measures ability with error. So at any score, the people of the abler group are somewhat
+abler, and do better on a fair item. If the item is part of the score, that pulls the other way.
+With one trait, and errors that are about normal near the score s,
+
+    Cov(the item's points, being in group g | s) = π_g'(s) (r'(s) Ψ(s) - w ψ(s)) / ρ.
+
+π_g is the group's share of the people, r the item's mean points, and ' a slope in s. ψ is the
+item's error variance, Ψ the score's, w the item's weight in the score, and ρ the reliability. For a
+Rasch item in its own score the two terms cancel. All of these can be read from the cell counts.
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif.inference.tables import Points, moments, ratio
+
+ByStratum = Float[np.ndarray, "rows booklets strata"]
+ByGroup = Float[np.ndarray, "rows booklets groups strata"]
+Sums = Float[np.ndarray, "rows groups trends"]
+"""Sums over a group's strata, weighted by 1, by the standardised score, and by its square."""
+Covariance = Float[np.ndarray, "rows groups trends trends"]
+_Polynomials = Float[np.ndarray, "rows booklets terms curves"]
+
+TRENDS = 3
+_TERMS = 5
+"""Quartics in the score follow an item's mean and variance closely."""
+_RIDGE = 1e-7 * 10.0 ** np.arange(_TERMS)
+"""A score with fewer values than terms gets the curve of the lowest degree."""
+_LEAST_VARIANCE = 1e-9
+"""Less than this is a rounding error."""
+_LEAST_RELIABILITY = 0.1
+_LARGEST_PART = 0.5
+"""Of a score's error variance, one item is taken to make up no more than this."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Strata:
+    """The moments of every row's points in the strata of equal score.
+
+    Attributes
+    ----------
+    people, excess
+        Each group's size, and its points above what the stratum's mean would give it.
+    mean, squares, df
+        Of all groups together: the mean points, the squares around it, and their df.
+    score, unit
+        The standardised score, and the SD that it was divided by.
+    emphasis
+        The weight that a test gives each stratum, as a multiple of Mantel and Haenszel's.
+    """
+
+    people: ByGroup
+    excess: ByGroup
+    mean: ByStratum
+    squares: ByStratum
+    df: ByStratum
+    score: ByStratum
+    unit: Float[np.ndarray, "rows booklets 1"]
+    emphasis: Float[np.ndarray, "#rows #booklets #groups #strata"] | float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        counts: Float[np.ndarray, "rows booklets groups strata categories"],
+        squared_weights: Float[np.ndarray, "rows booklets groups strata categories"] | None,
+        points: Points,
+        score: Float[np.ndarray, "#rows #booklets strata"],
+    ) -> "Strata":
+        powers = np.nan_to_num(points)[:, None, None, :, None] ** np.arange(3)
+        people, earned, squared = np.moveaxis(counts @ powers, -1, 0)
+        size = people.sum(axis=2)
+        mean = ratio(earned.sum(axis=2), size)
+        squares = np.maximum(squared.sum(axis=2) - size * mean**2, 0)
+        spent = 1 if squared_weights is None else ratio(squared_weights.sum(axis=(2, 4)), size)
+        center, unit = moments(score, size)
+        return cls(
+            people=people,
+            excess=earned - people * mean[:, :, None],
+            mean=mean,
+            squares=squares,
+            df=np.maximum(size - spent, 0),
+            score=(score - center) / unit,
+            unit=unit,
+        )
+
+    @functools.cached_property
+    def size(self) -> ByStratum:
+        return self.people.sum(axis=2)
+
+    @functools.cached_property
+    def share(self) -> ByGroup:
+        return ratio(self.people, self.size[:, :, None])
+
+    @functools.cached_property
+    def overlap(self) -> ByGroup:
+        """n π (1 - π): the excess that a group gets from a lead of one point over the others."""
+        return self.people * (1 - self.share)
+
+    @functools.cached_property
+    def variance(self) -> ByStratum:
+        return ratio(self.squares, self.df)
+
+    @functools.cached_property
+    def excess_variance(self) -> ByGroup:
+        return self.overlap * self.variance[:, :, None]
+
+    @functools.cached_property
+    def powers(self) -> Float[np.ndarray, "rows booklets strata terms"]:
+        vandermonde = np.vander(self.score.ravel(), _TERMS, increasing=True)
+        return vandermonde.reshape(*self.score.shape, _TERMS)
+
+    def sums(self, values: ByGroup) -> Sums:
+        """Over the strata that can show a gap: answers vary there, and there are other groups."""
+        informative = values * self.emphasis * (self.excess_variance > _LEAST_VARIANCE)
+        return (informative @ self.powers[..., :TRENDS]).sum(axis=1)
+
+    @functools.cached_property
+    def covariance(self) -> Covariance:
+        """Of the `sums` of the excess."""
+        by_power = ((self.excess_variance * self.emphasis**2) @ self.powers).sum(axis=1)
+        return by_power[..., np.add.outer(np.arange(TRENDS), np.arange(TRENDS))]
+
+    def weighted(self, weight: ByStratum) -> "Strata":
+        """For a test of two groups that averages their gaps with these weights."""
+        return dataclasses.replace(self, emphasis=ratio(weight[:, :, None], self.overlap))
+
+    def excess_of_lead(self, lead: ByStratum) -> Sums:
+        """What it adds to the sums if the second of two groups leads by so many points."""
+        return self.sums(self.overlap * np.stack([-lead, lead], axis=2))
+
+    def slopes(self, totals: Float[np.ndarray, "rows booklets curves strata"]) -> ByGroup:
+        """The slopes in the score of some smoothed means, given their totals in each stratum."""
+        coefficients = _solved(self._normal_matrix(self.size), totals @ self.powers)
+        derivative = coefficients[:, :, 1:] * np.arange(1, _TERMS)[:, None]
+        return (self.powers[..., :-1] @ derivative / self.unit[..., None]).swapaxes(2, 3)
+
+    @functools.cached_property
+    def item_slope(self) -> ByStratum:
+        return self.slopes((self.size * self.mean)[:, :, None])[:, :, 0]
+
+    def smooth_variances(self, among: Bool[np.ndarray, " rows"]) -> tuple[ByStratum, ByStratum]:
+        """Each row's smoothed variance, and that of the average answer ``among`` some rows."""
+        matrix = self._normal_matrix(self.df)
+        totals = self.squares[:, :, None] @ self.powers
+        own = _solved(matrix, totals)
+        average = _solved(matrix[among].sum(axis=0), totals[among].sum(axis=0))
+        return (self.powers @ own)[..., 0], (self.powers @ average)[..., 0]
+
+    def _normal_matrix(self, weights: ByStratum) -> Float[np.ndarray, "rows booklets terms terms"]:
+        return (self.powers * weights[..., None]).swapaxes(2, 3) @ self.powers
+
+
+def _solved(matrix: np.ndarray, totals: np.ndarray) -> _Polynomials:
+    """Least squares polynomials, from their normal equations."""
+    size, scale = matrix.shape[-1], 1 + matrix[..., :1, :1]
+    return np.linalg.solve(matrix + scale * np.diag(_RIDGE[:size]), totals.swapaxes(-1, -2))
+
+
+class Regressed(NamedTuple):
+    """Each group's expected excess on a fair item, and the reliability of the score."""
+
+    excess: Sums
+    reliability: float
+
+
+def regression_to_the_mean(
+    strata: Strata,
+    scored: Bool[np.ndarray, " rows"],
+    own_part: np.ndarray,
+    answered: Float[np.ndarray, " booklets"],
+) -> Regressed:
+    """The formula above, for the items of one test.
+
+    Parameters
+    ----------
+    scored, own_part
+        A row's score is that on the ``scored`` items, plus ``own_part`` times its own points.
+    answered
+        How many of the scored items a person answered on average.
+    """
+    length = scored.sum()
+    own_part = own_part[:, None, None]
+    stretch = ratio(np.full_like(answered, length), answered)[:, None]
+    weight = stretch * (scored[:, None, None] + own_part)
+    item_variance, average_variance = strata.smooth_variances(scored)
+
+    def mean_of(values: ByStratum) -> Float[np.ndarray, "rows booklets 1"]:
+        total = (strata.size * values).sum(axis=-1, keepdims=True)
+        return ratio(total, strata.size.sum(axis=-1, keepdims=True))
+
+    # Knowing the score takes away the item's own part of the error: Var = ψ (1 - w² ψ / Ψ).
+    score_variance = stretch * (length * average_variance + own_part * stretch * item_variance)
+    part = ratio(weight**2 * mean_of(item_variance), mean_of(score_variance))
+    item_error = item_variance / (1 - np.clip(part, 0, _LARGEST_PART))
+    usual_part = np.minimum(ratio(np.ones_like(answered), answered), _LARGEST_PART)[:, None]
+    score_error = score_variance / (1 - usual_part)
+    if own_part[scored].any():  # around a rest score, items vary by about as much more than ψ
+        score_error = score_variance / (1 + usual_part)
+    reliability = np.clip(1 - mean_of(score_error) / strata.unit**2, _LEAST_RELIABILITY, 1)
+
+    imbalance = (strata.item_slope * score_error - weight * item_error) / reliability
+    excess = strata.slopes(strata.people) * (strata.size * imbalance)[:, :, None]
+    overall = np.average(reliability[..., 0], weights=strata.size.sum(axis=-1))
+    return Regressed(strata.sums(excess), float(overall))
+
+
+class Misfit(NamedTuple):
+    """What a regression adds to each group's sums, and to their covariance."""
+
+    excess: Sums
+    covariance: Covariance
+
+
+def curve_misfit(strata: Strata, fitted: ByStratum, terms: int) -> Misfit:
+    """The part of a regression's test that compares people of different scores.
+
+    Where the common curve runs above the strata's means, the group that has most people there
+    seems to do badly. The curve's own freedom counts as that of a polynomial of so many ``terms``.
+    """
+    curve = strata.powers[..., :terms]
+    weighted_curve = curve * (strata.size * strata.variance)[..., None]
+    residual = strata.size * (strata.mean - fitted)
+
+    # A group's terms in the model are 1, x and x² for its people. These are their means by stratum,
+    # less what the common curve can follow.
+    between = strata.share[..., None] * strata.powers[:, :, None, :, :TRENDS]
+    totals = between.swapaxes(3, 4) @ weighted_curve[:, :, None]
+    matrix = weighted_curve.swapaxes(2, 3) @ curve
+    between -= curve[:, :, None] @ _solved(matrix[:, :, None], totals)
+
+    weighted = between * (strata.size * strata.variance)[:, :, None, :, None]
+    return Misfit(
+        excess=(residual[:, :, None, None] @ between)[..., 0, :].sum(axis=1),
+        covariance=(weighted.swapaxes(3, 4) @ between).sum(axis=1),
+    )
