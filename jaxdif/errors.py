@@ -29,6 +29,21 @@ class MissingExtra(InputError, ImportError):
     """An optional dependency is not installed."""
 
 
+class Particular(str):
+    """A warning with the figures of one data set, and a ``general`` form without them.
+
+    Of many analyses the general form is held, so that it can be given once for them all.
+    """
+
+    general: str
+
+    @classmethod
+    def of(cls, message: str, *, general: str) -> "Particular":
+        particular = cls(message)
+        particular.general = general
+        return particular
+
+
 def require(package: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency."""
     try:
@@ -57,7 +72,7 @@ def warn(message: str) -> None:
     """Warn at the first caller outside the package."""
     held = _held.get()
     if held is not None:
-        held.append(message)
+        held.append(message.general if isinstance(message, Particular) else message)
         return
     package = os.path.dirname(__file__) + os.sep
     frame = sys._getframe()
