@@ -11,7 +11,7 @@ from jaxdif.analysis.item_tests import ItemTests, favored_by
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.options import Call, Options, checked
 from jaxdif.analysis.public import score_based
-from jaxdif.analysis.scored.base import SAME_SCORE
+from jaxdif.analysis.scored.base import BEND, SAME_SCORE, SLOPE, Round, Sensitivity
 from jaxdif.analysis.scored.course import Analysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, statuses
 from jaxdif.data import streams
@@ -30,6 +30,9 @@ BRESLOW_DAY = Description(
     ),
     refuses=("weights", "cluster"),
 )
+
+_LIBERALITY = 0.38
+"""Thin strata inflate the statistic by about this over √df, and so 9% of fair items are flagged."""
 
 
 @score_based(BRESLOW_DAY)
@@ -82,6 +85,13 @@ class _BreslowDay(TableTest):
         if sample.match is not None:  # the trend statistic is not quite free of the origin
             sample = dataclasses.replace(sample, match=sample.match - sample.match.mean())
         return super().tabulate(sample, options, anchors)
+
+    def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
+        if self._trend:
+            return Sensitivity(SLOPE)
+        assert last.tests.df is not None
+        usual_df = max(np.nanmean(last.tests.df), 1)
+        return Sensitivity(SLOPE | BEND, dispersion=1 + _LIBERALITY / np.sqrt(usual_df))
 
     def test(self, cells: Cells) -> ItemTests:
         counts = stratified(cells.counts)

@@ -57,6 +57,8 @@ def logistic(
     """Test binary items for DIF by comparing the groups' logistic curves.
 
     Each group's curve is ``c + (d - c) * logistic(intercept + slope * x)`` in the matching score x.
+    The ``effect`` is Nagelkerke's ΔR². The columns ``delta`` and ``delta_class`` give the size of
+    uniform DIF on ETS's scale.
 
     Parameters
     ----------

@@ -14,7 +14,7 @@ from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import score_based
 from jaxdif.analysis.scored import matched_effects
-from jaxdif.analysis.scored.base import SAME_SCORE
+from jaxdif.analysis.scored.base import LEVEL, SAME_SCORE, Round, Sensitivity
 from jaxdif.analysis.scored.course import Analysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups
 from jaxdif.data import streams
@@ -106,6 +106,9 @@ class _Standardization(TableTest):
             status=status.of((status.NO_OVERLAP, np.isnan(gap))),
             columns={"odds_ratio": np.exp(log_odds), "delta": effects.DELTA * log_odds},
         )
+
+    def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
+        return Sensitivity(LEVEL, threshold=self._threshold)
 
     def signed_effects(self, cells: Cells) -> SignedEffects:
         counts = stratified(cells.counts)

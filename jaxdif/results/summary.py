@@ -52,10 +52,6 @@ def facts(about: About, history: np.ndarray | None) -> list[Fact]:
 
 def columns(about: About, table: ItemColumns) -> TextColumns:
     """A test's main columns as text, without those that would say nothing."""
-
-    def labels(name: str) -> list[str]:
-        return ["-" if value is None else text.printable(value) for value in table[name]]
-
     shown = {
         "item": text.labels(about.items),
         "statistic": text.numbers(table["statistic"], 3),
@@ -63,14 +59,35 @@ def columns(about: About, table: ItemColumns) -> TextColumns:
         "p": [text.p_value(value) for value in table["p_value"]],
         "p adj.": [text.p_value(value) for value in table["p_adjusted"]],
         "DIF": ["yes" if flag else "" for flag in table["dif"]],
-        "effect": text.numbers(table["effect"], 4),
-        "class": labels("effect_class"),
-        "favors": labels("favors"),
-        "status": labels("status"),
+        **_effect_columns(table),
+        "favors": _labels(table["favors"]),
+        "status": _labels(table["status"]),
     }
     if about.adjust == "none":
         del shown["p adj."]
     return {name: values for name, values in shown.items() if set(values) != {"-"}}
+
+
+def _labels(values: np.ndarray) -> list[str]:
+    return ["-" if value is None else text.printable(value) for value in values]
+
+
+def leads_with_delta(table: ItemColumns) -> bool:
+    """Whether a delta stands beside ΔR², whose class calls even large DIF negligible."""
+    return "delta_class" in table
+
+
+def _effect_columns(table: ItemColumns) -> TextColumns:
+    effect = text.numbers(table["effect"], 4)
+    effect_class = _labels(table["effect_class"])
+    if not leads_with_delta(table):
+        return {"effect": effect, "class": effect_class}
+    return {
+        "delta": text.numbers(table["delta"], 2),
+        "class": _labels(table["delta_class"]),
+        "ΔR²": effect,
+        "ΔR² class": effect_class,
+    }
 
 
 def verdict(about: About, flagged: list[str]) -> str:

@@ -62,7 +62,7 @@ def test_a_part_that_fails_stops_no_other():
         g=DATA["g"].mask(DATA["country"] == "CZ", "A"), country=DATA["country"].mask(DATA.index < 2)
     )
     with pytest.warns(jaxdif.JaxdifWarning) as caught:
-        result = jaxdif.logistic(data, "g", by="country", exclude="year")
+        result = jaxdif.logistic(data, "g", by="country", exclude="year", anchor=DATA.columns[1:10])
     assert [str(w.message)[:22] for w in caught] == [
         "Dropped 2 rows with a ",
         "For 'CZ': Not analysed",

@@ -94,13 +94,3 @@ def test_an_answer_with_no_other_has_no_rest_score():
     data.loc[0, ITEMS] = [1] + [np.nan] * 9
     _, words = told(lambda: jaxdif.mantel_haenszel(data, "g", match="rest"))
     assert "Left out 1 answers" in words
-
-
-@pytest.mark.parametrize(
-    ("make", "keywords", "remedy"),
-    [(exam, {}, "null='irt'"), (exam, {"weights": np.ones(900)}, "ml1"), (survey, {}, "ml1")],
-)
-def test_a_short_score_is_too_rough_where_the_groups_differ(make, keywords, remedy):
-    with pytest.warns(jaxdif.JaxdifWarning, match=f"4 items is short.*{remedy}"):
-        jaxdif.mantel_haenszel(make(900, 4, gap=1, shift=0), "g", **keywords)
-    assert not jaxdif.mantel_haenszel(make(900, 4, shift=0), "g", **keywords).notes

@@ -14,6 +14,7 @@ from jaxdif.analysis.scored import matched_effects
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
+from jaxdif.inference.matching_bias import ByStratum
 from jaxdif.results.curves import Curves
 
 SAME_SCORE = "It compares people of different groups who have the same matching score"
@@ -42,6 +43,41 @@ class Extras:
     notes: list[str] = dataclasses.field(default_factory=list)
 
 
+LEVEL = np.array([True, False, False])
+SLOPE = np.array([False, True, False])
+BEND = np.array([False, False, True])
+"""The trends of a gap between groups over the score: constant, linear and quadratic."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Sensitivity:
+    """What a test responds to, from which follows how often a bias makes it flag fair items.
+
+    Attributes
+    ----------
+    trends
+        Those that it tests, each apart from the lower ones.
+    dispersion
+        The true variance of its terms over the one that it assumes.
+    weight, correction
+        For a test that corrects two groups' gaps itself: each stratum's weight, and what it adds
+        to the focal group's lead there.
+    threshold
+        The mean gap in points that flags an item, for a test without p-values.
+    curve, curve_terms
+        For a regression, the points that its null model expects in each stratum, and how many
+        coefficients shape that curve.
+    """
+
+    trends: Bool[np.ndarray, "*rows 3"]
+    dispersion: float = 1.0
+    weight: ByStratum | None = None
+    correction: ByStratum | None = None
+    threshold: float | None = None
+    curve: ByStratum | None = None
+    curve_terms: int = 2
+
+
 class ScoreTest:
     """A test that sees the data only as cell counts. A subclass needs no more than `test`.
 
@@ -52,9 +88,7 @@ class ScoreTest:
     common_grid
         Whether a cell must have the same matching value in every group.
     matches_people
-        Whether the summary should name a matching score.
-    trusts_score
-        Whether it takes people of equal score for equally able, with no correction for its error.
+        Whether it compares people of equal score, and so has that score's bias.
     bins
         The most distinct matching values. More are cut into ranges.
     """
@@ -62,7 +96,6 @@ class ScoreTest:
     least_group: ClassVar[int] = 10
     common_grid: ClassVar[bool] = True
     matches_people: ClassVar[bool] = True
-    trusts_score: ClassVar[bool] = True
     bins: int | None = None
 
     def test(self, cells: Cells) -> ItemTests:
@@ -88,6 +121,14 @@ class ScoreTest:
     def signed_effects(self, cells: Cells) -> SignedEffects:
         """The effects of ``contrasts()``, for every row and focal group."""
         return matched_effects.on_ets_scales(cells, matched_effects.design_effects(cells))
+
+    def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
+        """By default, that of a test of uniform DIF."""
+        return Sensitivity(LEVEL)
+
+    def further_effects(self, last: Round, strata: Cells) -> dict[str, np.ndarray]:
+        """Columns of ``tidy()`` that are worked out on strata of equal matching value."""
+        return {}
 
     def extras(self, last: Round, sample: Sample) -> Extras:
         return Extras()

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxdif.analysis import contrasts
 from jaxdif.analysis.options import Options
-from jaxdif.analysis.scored import screening, stratified
+from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.analysis.scored.irt_null import IRTNull
 from jaxdif.data.cells import Cells
@@ -26,6 +26,7 @@ class ContrastSource:
     options: Options
     matching: Matching
     reported: Round
+    strata: Cells
     p_adjusted: Float[np.ndarray, " items"]
 
     def contrasts(self) -> Contrasts:
@@ -44,7 +45,7 @@ class ContrastSource:
 
         assert statuses is not None
         return contrasts.concluded(
-            self.test.signed_effects(self._strata()),
+            self.test.signed_effects(self.strata),
             p_value=p_value,
             p_adjusted=p_adjusted,
             answers=answers,
@@ -63,11 +64,3 @@ class ContrastSource:
         if self.null is not None and tested.tested.any():
             tested = self.null.calibrated_pairs(self.test, self.matching, tested)
         return tested.tests.p_or_nan, tested.tests.status
-
-    def _strata(self) -> Cells:
-        """The cells as strata of equal matching value, which a regression's need not be."""
-        matching = self.matching
-        if matching.score is not None or matching.common_grid:
-            return self.reported.cells
-        bins = stratified.default_bins(matching.sample)
-        return dataclasses.replace(matching, common_grid=True, bins=bins).cells

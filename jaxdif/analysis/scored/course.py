@@ -8,7 +8,7 @@ import numpy as np
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Purification
-from jaxdif.analysis.scored import draws, irt_null, remarks, screening
+from jaxdif.analysis.scored import bias, draws, irt_null, remarks, screening, stratified
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.analysis.scored.contrasts import ContrastSource
 from jaxdif.analysis.scored.irt_null import IRTNull
@@ -85,6 +85,7 @@ class Analysis:
         verdict = self._purification.verdict()
         matching = self._matchings[verdict.round]
         reported = self._rounds[verdict.round]
+        strata = stratified.as_strata(matching, reported.cells)
         extras = self.test.extras(reported, self._sample)
 
         warnings = [*extras.warnings, *remarks.unmatched_answers(matching)]
@@ -94,12 +95,8 @@ class Analysis:
         if self._null is not None:
             warnings += self._null.warnings(reported.tests)
             notes += self._null.notes()
-        elif matching.score and self.test.trusts_score and reported.tests.count:
-            takes_null = "null" in self._call.arguments
-            can_calibrate = takes_null and irt_null.suits(self._sample, self._call.options)
-            rough = remarks.rough_matching(matching, reported.cells, can_calibrate)
-            warnings += rough.warnings
-            notes += rough.notes
+        elif self.test.matches_people:
+            warnings += self._too_many_flags(matching, reported, strata)
         matched_on = ""
         if self.test.matches_people:
             matched_on = remarks.matched_on(matching, self._call.options)
@@ -113,17 +110,34 @@ class Analysis:
         )
 
         answers = np.einsum("ibg->i", reported.cells.people).astype(int)
+        table = conclusion.table(verdict, about.groups, answers)
         tested_cells = reported.cells.only(reported.tested[:, None, None])
         holds_people = len(self._sample.groups.codes) > 0  # a streamed sample does not
         source = ContrastSource(
-            self.test, self._null, self._call.options, matching, reported, verdict.p_adjusted
+            self.test,
+            self._null,
+            self._call.options,
+            matching,
+            reported,
+            strata,
+            verdict.p_adjusted,
         )
         return DIFResult(
             _about=about,
-            _table=conclusion.table(verdict, about.groups, answers) | extras.columns,
+            _table=table | extras.columns | self.test.further_effects(reported, strata),
             _history=verdict.history,
             _curves=extras.curves,
             _observed=Later(functools.partial(Observed.of, tested_cells)),
             _contrasts=Later(source.contrasts),
             _matching=matching if holds_people else None,
         )
+
+    def _too_many_flags(self, matching: Matching, reported: Round, strata: Cells) -> list[str]:
+        options = self._call.options
+        expected = bias.expected_false_alarms(self.test, reported, matching, strata, options)
+        if expected is None:
+            return []
+        remedy = ""
+        if "null" in self._call.arguments and irt_null.suits(self._sample, options):
+            remedy = "Or calibrate the p-values with null='irt' (--null irt)."
+        return [expected.warning(adjusted=options.adjust != "none", remedy=remedy)]

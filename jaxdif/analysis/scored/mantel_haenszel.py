@@ -61,9 +61,7 @@ class MantelHaenszel(TableTest):
         signed = matched_effects.on_ets_scales(cells, design_effect[:, None])
         log_odds, _ = tables.log_odds_ratios(stratified(cells.counts))
 
-        # Of several focal groups, the one with the largest effect is reported.
-        largest = np.nan_to_num(np.abs(signed.effect), nan=-1).argmax(axis=1)
-        reported = np.arange(len(cells)), largest
+        reported = matched_effects.largest(signed.effect)
         effect = signed.effect[reported]
         columns = {"odds_ratio": np.exp(log_odds[reported])}
         if self.binary_items.any():

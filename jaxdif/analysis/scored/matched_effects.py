@@ -1,7 +1,7 @@
 """Each focal group's effect among people of equal score, on ETS's scales."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.data.cells import Cells, stratified
@@ -38,6 +38,18 @@ def on_ets_scales(cells: Cells, design_effect: Float[np.ndarray, "#rows #focal"]
         effect[~binary] = gap / np.sqrt(item_variance)
         variance[~binary] = gap_variance / item_variance
     return SignedEffects.on_ets_scales(effect, np.sqrt(variance * design_effect), binary)
+
+
+def largest(effect: tables.ByFocal) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
+    """The index of each row's largest effect, which stands for several focal groups in a table."""
+    return np.arange(len(effect)), np.nan_to_num(np.abs(effect), nan=-1).argmax(axis=1)
+
+
+def delta_columns(cells: Cells, tested: Bool[np.ndarray, " rows"]) -> dict[str, np.ndarray]:
+    """Mantel and Haenszel's delta of binary items, and its class by size, for ``tidy()``."""
+    log_odds, _ = tables.log_odds_ratios(stratified(cells.counts))
+    delta = np.where(tested, effects.DELTA * log_odds[largest(log_odds)], np.nan)
+    return {"delta": delta, "delta_class": effects.classes(delta, effects.DELTA_LIMITS)}
 
 
 def _wrong_and_right(counts: tables.Table, points: tables.Points) -> tables.Table:

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxdif.analysis.options import Options
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
+from jaxdif.inference import false_alarms
 from jaxdif.inference.tables import ratio
 
 _SCORE_NAMES = {
@@ -17,14 +18,6 @@ _SCORE_NAMES = {
     "whole rest": "rest score",
     "logit": "logit score",
 }
-_LARGE_GAP = 0.3
-"""In SDs of the score."""
-_LARGE_SIGNAL = 250
-"""The squared z of that gap. The bias of matching on a score grows with both."""
-_USUAL_LENGTH = 20
-"""That bound is for so many binary items. The bias is about inverse to a shorter score's length."""
-_SHORT_LENGTH = 10
-"""Below this, the bias swamps the test at ordinary sizes, and the remark becomes a warning."""
 _THIN_SIGNAL = 1.5
 """In simulations, completed scores flagged under a tenth of fair items up to about this."""
 
@@ -78,51 +71,38 @@ def thin_scores(matching: Matching) -> list[str]:
         f"Group {matching.sample.groups.names[mean.argmin()]!r} answered {mean.min():.1f} items of "
         f"the matching score on average, and another {mean.max():.1f}. That is too few to make up "
         "for in a sample of this size, so fair items are flagged too often. Match on more items, "
-        "or use a latent method, such as ml1."
+        "or use irt_score (jaxdif irt-score)."
     ]
 
 
-class Remarks(NamedTuple):
-    warnings: list[str]
-    notes: list[str]
+class ScoreGap(NamedTuple):
+    """How the groups' scores differ, among the people who answered the most answered item.
 
-
-def rough_matching(matching: Matching, cells: Cells, can_calibrate: bool) -> Remarks:
-    """What to say if the groups are so far apart, for such a score, that fair items get flagged.
-
-    People of equal score do not have equal ability if their groups differ, and the less so the
-    shorter the score is.
+    ``moments`` holds each group's mean of the standardised score z, and of (z² - 1) / √2.
     """
-    gap, signal = _gaps(cells)
-    if not (gap >= _LARGE_GAP).any():
-        return Remarks([], [])
-    # A rating of k steps tells about as much as √k binary items.
-    steps = [len(item.points) - 1 if not item.is_keyed else 1 for item in matching.sample.items]
-    length = np.sqrt(np.maximum(steps, 0))[matching.scored].sum()
-    bound = _LARGE_SIGNAL * min(length / _USUAL_LENGTH, 1) ** 2
-    if not ((gap >= _LARGE_GAP) & (signal >= bound)).any():
-        return Remarks([], [])
 
-    cause = "The sample is large"
-    if length < _USUAL_LENGTH:
-        cause = f"A score on {matching.scored.sum()} items is short for a sample of this size"
-    remedy = "A latent method, such as ml1, matches on the trait itself."
-    if can_calibrate:
-        remedy = "Calibrate the p-values with null='irt' (--null irt)."
-    message = (
-        f"{cause}, and the groups' scores differ by {gap.max():.1f} SD. Unless the items are Rasch "
-        f"items, a test matched on the score then flags fair items too often. {remedy}"
-    )
-    return Remarks([message], []) if length < _SHORT_LENGTH else Remarks([], [message])
+    sizes: Float[np.ndarray, " groups"]
+    moments: Float[np.ndarray, "groups 2"]
 
+    @classmethod
+    def of(cls, cells: Cells) -> "ScoreGap":
+        row = cells.people.sum(axis=(1, 2)).argmax()
+        people = np.einsum("bgck->gbc", cells.counts[row]).reshape(cells.x.shape[2], -1)
+        everyone = people.sum(axis=0) / people.sum()
+        score = cells.x[row, :, 0].ravel()
+        centred = score - score @ everyone
+        z = centred / (np.sqrt(centred**2 @ everyone) or 1)
+        sizes = people.sum(axis=1)
+        totals = people @ np.array([z, (z**2 - 1) / np.sqrt(2)]).T
+        present = sizes > 0
+        return cls(sizes[present], totals[present] / sizes[present, None])
 
-def _gaps(cells: Cells) -> tuple[Float[np.ndarray, " focal"], Float[np.ndarray, " focal"]]:
-    """Each focal group's distance from the reference in SDs of the score, and its squared z."""
-    most_answered = cells.people.sum(axis=(1, 2)).argmax()
-    people = np.einsum("bgck->bgc", cells.counts[most_answered])
-    x = cells.x[most_answered]
-    size = np.maximum(people.sum(axis=(0, 2)), 1e-300)
-    mean = (people * x).sum(axis=(0, 2)) / size
-    pooled_sd = np.sqrt((people * (x - mean[:, None]) ** 2).sum() / size.sum())
-    gap = np.abs(mean[1:] - mean[0]) / max(pooled_sd, 1e-12)
-    return gap, gap**2 / (1 / size[1:] + 1 / size[0])
+    @property
+    def is_clear(self) -> bool:
+        return false_alarms.groups_differ(self.sizes, self.moments)
+
+    def in_words(self) -> str:
+        gap = f"{np.ptp(self.moments[:, 0]):.1f}"
+        if gap == "0.0":
+            return "The groups' scores differ in spread"
+        return f"The groups' scores differ by {'up to ' if len(self.sizes) > 2 else ''}{gap} SD"

@@ -4,11 +4,12 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
+from jaxdif.analysis.scored.base import LEVEL, SLOPE, Round, Sensitivity
 from jaxdif.analysis.scored.stratified import TableTest
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
@@ -19,6 +20,9 @@ from jaxdif.inference.tables import moments, ratio
 
 _LEAST_STRATUM = 6
 """A stratum counts if each group has so many people in it."""
+_DISPERSION = 1.2
+"""The variance leaves out the correction's own error. This much gives the 7% of fair items that
+simulations flag where the groups differ but the correction is right."""
 
 _ByStratum = Float[np.ndarray, "rows booklets strata"]
 
@@ -27,20 +31,19 @@ class _Strata(NamedTuple):
     """The two groups at each score that occurs.
 
     ``gap`` is the reference's less the focal group's corrected proportion right, and ``variance``
-    is its variance. Only the ``used`` strata have a gap.
+    is its variance. ``raw_gap`` is uncorrected. Only the ``used`` strata have gaps.
     """
 
     score: _ByStratum
     people: Float[np.ndarray, "rows booklets 2 strata"]
     used: Bool[np.ndarray, "rows booklets strata"]
     gap: _ByStratum
+    raw_gap: _ByStratum
     variance: _ByStratum
 
 
 class Sibtest(TableTest):
     """The cells' ``extra`` holds the reliability of each row's score, by booklet and group."""
-
-    trusts_score = False
 
     def __init__(self, sample: Sample, *, crossing: bool) -> None:
         super().__init__(sample)
@@ -61,6 +64,18 @@ class Sibtest(TableTest):
             std_error=uniform.columns["std_error"][:, None],
             effect_class=uniform.effect_class[:, None],
             meaning="corrected difference in proportions right, focal less reference",
+        )
+
+    def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
+        assert strata.extra is not None
+        corrected = _corrected_strata(strata, reliability=strata.extra)
+        cell = np.argsort(_occurring_first(strata)[:, :, 0], axis=-1)
+        weight = corrected.used * corrected.people.sum(axis=2)
+        return Sensitivity(
+            LEVEL | SLOPE if self._crossing else LEVEL,
+            dispersion=_DISPERSION,
+            weight=np.take_along_axis(weight, cell, axis=-1),
+            correction=np.take_along_axis(corrected.raw_gap - corrected.gap, cell, axis=-1),
         )
 
     def test(self, cells: Cells) -> ItemTests:
@@ -122,12 +137,16 @@ def _reliability(
     return ratio(length, length - 1) * (1 - ratio(mean_item_variance, length * mean_answer_sd**2))
 
 
+def _occurring_first(cells: Cells) -> Int[np.ndarray, "rows booklets 1 cells"]:
+    """A stratum's neighbours are the nearest scores that occur, so the empty cells go last."""
+    occurs = np.einsum("ibgck->ibc", cells.counts) > 0
+    return np.argsort(~occurs[:, :, None], axis=-1, kind="stable")
+
+
 def _corrected_strata(cells: Cells, reliability: np.ndarray) -> _Strata:
     """The regression correction: move each group's proportions to a common true score."""
-    # A stratum's neighbours are the nearest scores that occur, so the empty cells go to the end.
-    people = cells.counts.sum(axis=-1)
-    order = np.argsort(~people.any(axis=2, keepdims=True), axis=-1, kind="stable")
-    people = np.take_along_axis(people, order, axis=-1)
+    order = _occurring_first(cells)
+    people = np.take_along_axis(cells.counts.sum(axis=-1), order, axis=-1)
     score = np.take_along_axis(cells.x, order, axis=-1)
     right = ratio(np.take_along_axis(cells.counts[..., 1], order, axis=-1), people)
 
@@ -143,7 +162,8 @@ def _corrected_strata(cells: Cells, reliability: np.ndarray) -> _Strata:
     has_neighbours = (place > 0) & (place < occurring - 1)
     used = has_neighbours & ((people >= _LEAST_STRATUM) & (variance > 0)).all(axis=2)
     gap = used * (corrected[:, :, 0] - corrected[:, :, 1])
-    return _Strata(score[:, :, 0], people, used, gap, variance.sum(axis=2))
+    raw_gap = used * (right[:, :, 0] - right[:, :, 1])
+    return _Strata(score[:, :, 0], people, used, gap, raw_gap, variance.sum(axis=2))
 
 
 def _across_neighbours(values: np.ndarray) -> np.ndarray:

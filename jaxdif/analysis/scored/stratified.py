@@ -1,8 +1,12 @@
 """What the tests on tables of groups by strata of equal score share."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxdif.analysis.scored.base import ScoreTest
+from jaxdif.data.cells import Cells
+from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, whole
 from jaxdif.inference import status
@@ -32,6 +36,14 @@ def default_bins(sample: Sample) -> int | None:
 def _is_continuous(values: np.ndarray) -> bool:
     """Whether a stratum for each of many values would hold under five people."""
     return len(np.unique(values)) > max(len(values) // 5, 100)
+
+
+def as_strata(matching: Matching, cells: Cells) -> Cells:
+    """The cells as strata of equal matching value, which a regression's need not be."""
+    if matching.score is not None or matching.common_grid:
+        return cells
+    bins = default_bins(matching.sample)
+    return dataclasses.replace(matching, common_grid=True, bins=bins).cells
 
 
 def require_two_groups(method: str, sample: Sample) -> None:

@@ -8,7 +8,7 @@ from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import screening
-from jaxdif.analysis.scored.base import Extras, Round, ScoreTest
+from jaxdif.analysis.scored.base import LEVEL, SLOPE, Extras, Round, ScoreTest, Sensitivity
 from jaxdif.analysis.scored.kernel import bands
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings, test_pairs
 from jaxdif.data.cells import Cells
@@ -72,6 +72,9 @@ class KernelTest(ScoreTest):
             columns=columns,
             replicates=replicates,
         )
+
+    def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
+        return Sensitivity(LEVEL | SLOPE if self._settings.estimates_weights else LEVEL)
 
     def extras(self, last: Round, sample: Sample) -> Extras:
         of_rows = functools.partial(bands.steps, last.cells, self._settings)

@@ -42,8 +42,8 @@ def hypotheses(
     names: list[Label], model: ItemLabels, dif: ItemLabels, shared: ItemLabels
 ) -> Hypotheses:
     """From the keywords of these names, each of which may differ by item."""
-    free, shared_by_model = np.stack(by_item("model", model, "2PL", names, _model), axis=1)
-    named, assumed_equal = np.stack(by_item("dif", dif, "all", names, _dif), axis=1)
+    free, shared_by_model = np.swapaxes(by_item("model", model, "2PL", names, _model), 0, 1)
+    named, assumed_equal = np.swapaxes(by_item("dif", dif, "all", names, _dif), 0, 1)
     shared_by_user = by_item("shared", shared, "", names, lambda value: _letters("shared", value))
     all_shared = shared_by_model | assumed_equal | np.array(shared_by_user)
     tested = named & free & ~all_shared
@@ -116,6 +116,7 @@ class LogisticModel(RegressionModel):
     ) -> None:
         self.family = Logistic(loss_of(method))
         self.multimodal = bool(hypotheses.free[:, 2:].any())  # if any item has an asymptote
+        self.curve_terms = int(hypotheses.free.sum(axis=1).min())
         self._hypotheses = hypotheses
         self._weak_prior = weak_prior
         self._given_starts = starts
@@ -133,6 +134,10 @@ class LogisticModel(RegressionModel):
             upper=models.LOGISTIC_UPPER,
             offsets=models.LOGISTIC_OFFSETS,
         )
+
+    def tested_trends(self) -> Bool[np.ndarray, "items 3"]:
+        tested = self._hypotheses.tested
+        return np.c_[tested[:, :2], tested[:, 2:].any(axis=1)]
 
     def prior_precision(self, size: int) -> np.ndarray:
         if self._weak_prior:

@@ -82,10 +82,12 @@ class RegressionModel:
     """A family of curves with a hypothesis on them.
 
     ``multimodal`` says that the likelihood may have several maxima, which are then searched for.
+    ``curve_terms`` is the number of coefficients that shape a curve.
     """
 
     family: Family
     multimodal = False
+    curve_terms = 2
 
     def layout(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
         """The parameters of all fits. ``scale`` is the SD of each row's matching value."""
@@ -101,6 +103,10 @@ class RegressionModel:
         covariance: Later[np.ndarray],
         present: Bool[np.ndarray, "items groups"],
     ) -> RegressionCurves:
+        raise NotImplementedError
+
+    def tested_trends(self) -> Bool[np.ndarray, "*items 3"]:
+        """See `Sensitivity.trends`."""
         raise NotImplementedError
 
     def lines(self, coefficients: int) -> Lines:

@@ -32,8 +32,17 @@ class Sharing(NamedTuple):
         tested, assumed = HYPOTHESES[choice("dif", dif, HYPOTHESES)]
         return cls(full=mask(assumed)[:2], null=mask(assumed + tested)[:2])
 
+    @property
+    def tested(self) -> Bool[np.ndarray, " 2"]:
+        return self.null & ~self.full
+
 
 class _PolytomousModel(RegressionModel):
+    _sharing: Sharing
+
+    def tested_trends(self) -> Bool[np.ndarray, " 3"]:
+        return np.append(self._sharing.tested, False)
+
     def columns(
         self, cells: Cells, fits: Regressions, curves: np.ndarray, probabilities: np.ndarray
     ) -> dict[str, np.ndarray]:
@@ -151,5 +160,4 @@ class NominalModel(_PolytomousModel):
     def curves(
         self, coefficients: Later[Coefficients], covariance: Later[np.ndarray], present: np.ndarray
     ) -> NominalCurves:
-        tested = self._sharing.null & ~self._sharing.full
-        return NominalCurves(coefficients, covariance, present, tested)
+        return NominalCurves(coefficients, covariance, present, self._sharing.tested)

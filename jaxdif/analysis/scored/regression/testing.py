@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxdif.analysis import rows
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.scored.base import Extras, Round, ScoreTest
+from jaxdif.analysis.scored import matched_effects, screening
+from jaxdif.analysis.scored.base import Extras, Round, ScoreTest, Sensitivity
 from jaxdif.analysis.scored.regression import errors, gaps
 from jaxdif.analysis.scored.regression.coefficients import FittedRound
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure, RegressionModel
@@ -20,6 +22,7 @@ from jaxdif.data.sample import Sample
 from jaxdif.estimation import search
 from jaxdif.estimation.regressions import Optima
 from jaxdif.inference import effects, statistics, status
+from jaxdif.inference.tables import ratio
 from jaxdif.results.later import Later
 from jaxdif.runtime import settings
 
@@ -150,6 +153,31 @@ class RegressionTest(ScoreTest):
         if self.procedure.test == "wald":
             sound &= ~separated[0]
         return statuses, sound
+
+    def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
+        def null_points(some: rows.Rows) -> Float[np.ndarray, "some booklets strata"]:
+            assert last.tests.parameters is not None
+            fits = self.model.fits(last.cells.take(some), self.procedure)
+            parameters = np.concatenate(last.tests.parameters[some].swapaxes(0, 1))
+            _, null_curves = fits.split(fits.regressions.curves(parameters))
+            x = strata.x[some].reshape(*null_curves.shape[:2], -1)
+            standardised = (x - fits.center[:, None, None]) / fits.scale[:, None, None]
+            chances = self.model.family.probabilities(null_curves, standardised)
+            people = strata.counts[some].sum(axis=-1)
+            points = np.einsum("isck,ik->isc", chances, np.nan_to_num(strata.points[some]))
+            return ratio((people * points.reshape(people.shape)).sum(axis=2), people.sum(axis=2))
+
+        curve = screening.on_rows(null_points, last.cells, last.tested)
+        return Sensitivity(
+            self.model.tested_trends(),
+            curve=np.nan_to_num(curve),
+            curve_terms=self.model.curve_terms,
+        )
+
+    def further_effects(self, last: Round, strata: Cells) -> dict[str, np.ndarray]:
+        if not isinstance(self.model.family, Logistic):
+            return {}
+        return matched_effects.delta_columns(strata, last.tested)
 
     def extras(self, last: Round, sample: Sample) -> Extras:
         fitted = FittedRound(self.model, self.procedure, last, settings.current())
