@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent.ml1.draws import Draws, Effects
@@ -19,15 +19,17 @@ _DRAWS_USED = 1000
 _PROFILE_POINTS = 101
 
 
-class _Gammas(NamedTuple):
+class Gammas(NamedTuple):
     """One group's or covariate's sound effects on the intercepts, with the items' slopes.
 
     ``error`` is each effect's standard error apart from the shift c that all of them share.
+    ``places`` marks them among all `Effects`.
     """
 
     estimate: Float[np.ndarray, " effects"]
     error: Float[np.ndarray, " effects"]
     slope: Float[np.ndarray, " effects"]
+    places: Bool[np.ndarray, "items columns"]
 
 
 class _Firmness(NamedTuple):
@@ -48,7 +50,7 @@ def assess(draws: Draws) -> tuple[Diagnostics, list[str]]:
     profile: dict[str, list[Label]] = {"group": [], "c": [], "h": []}
     rows = []
     for label in dict.fromkeys(effects.label):
-        gammas = _gammas_of(label, draws, effects)
+        gammas = gammas_of(label, draws, effects)
         if gammas is None:
             continue
         shifts = _shifts(gammas)
@@ -60,7 +62,7 @@ def assess(draws: Draws) -> tuple[Diagnostics, list[str]]:
     return tables, [_warning(row) for row in rows if row.doubtful]
 
 
-def _gammas_of(label: Label, draws: Draws, effects: Effects) -> _Gammas | None:
+def gammas_of(label: Label, draws: Draws, effects: Effects) -> Gammas | None:
     columns = np.array([own == label for own in effects.label]) & ~effects.is_slope
     sound = effects.sound[:, columns]
     if not sound.any():
@@ -73,17 +75,18 @@ def _gammas_of(label: Label, draws: Draws, effects: Effects) -> _Gammas | None:
     # At a flat minimum c itself jumps between the draws, so that direction is projected out.
     drawn = effects.values[:, columns, 1 : 1 + _DRAWS_USED][sound] / effects.unit[first]
     along_c = np.outer(slope, slope @ drawn) / (slope @ slope)
-    return _Gammas(estimate, (drawn - along_c).std(axis=1) + 1e-12, slope)
+    error = (drawn - along_c).std(axis=1) + 1e-12
+    return Gammas(estimate, error, slope, effects.sound & columns)
 
 
-def _kinks_at(gammas: _Gammas, *shares: float) -> list[float]:
+def _kinks_at(gammas: Gammas, *shares: float) -> list[float]:
     """The shifts below which these shares of the items' weight have their kink."""
     # Equal slopes reach such a share exactly, and rounding must not decide whether they do.
     reached = [share - ml1.tie(float) for share in shares]
     return [float(c) for c in ml1.weighted_quantiles(gammas.estimate, gammas.slope, *reached)]
 
 
-def _shifts(gammas: _Gammas) -> np.ndarray:
+def _shifts(gammas: Gammas) -> np.ndarray:
     """Where the profile is evaluated: on a grid over nearly all its kinks, and at each of them."""
     first, last = _kinks_at(gammas, 0.02, 0.98)
     reach = 1.2 * max(-first, last, 1e-6)
@@ -91,8 +94,8 @@ def _shifts(gammas: _Gammas) -> np.ndarray:
     return np.unique(np.r_[np.linspace(-reach, reach, _PROFILE_POINTS), kinks])
 
 
-def _firmness(label: Label, gammas: _Gammas) -> _Firmness:
-    estimate, error, slope = gammas
+def _firmness(label: Label, gammas: Gammas) -> _Firmness:
+    estimate, error, slope, _ = gammas
     low, high = _kinks_at(gammas, 0.4, 0.6)
     flatness = (high - low) / float(np.median(error / np.abs(slope)))
     clear_direction = np.sign(estimate) * (np.abs(estimate) > _CLEAR * error)

@@ -12,7 +12,7 @@ from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import contrasts, empty_cells, result
 from jaxdif.analysis.latent.effects import favored
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.ml1 import firmness, spread
+from jaxdif.analysis.latent.ml1 import bias, firmness, spread
 from jaxdif.analysis.latent.ml1.draws import Draws, Effects, check_count, draw, model
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import Unfinished
@@ -52,6 +52,7 @@ def _finish(
     verdict = result.decide(fit, tests, statuses)
 
     diagnostics, warnings = firmness.assess(draws)
+    warnings += bias.warnings(draws)
     options = call.options
     warnings += monte_carlo.too_few_replicates(
         n_draws, int(data.kept.sum()), options.adjust, options.alpha, "n_draws"
