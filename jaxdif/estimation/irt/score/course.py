@@ -29,8 +29,6 @@ _UNKNOWNS_OF_A_TEST = 250
 """A larger model may leave more to gain, in proportion."""
 _MOST_PASSES = 80
 """For each set of freed departures."""
-_FIRST_DAMPING = 0.005
-"""For each answer to an item."""
 _LEAST_DAMPING = 2.0
 _DAMPING_FACTOR = 5.0
 _GOOD_STEP = 0.6
@@ -91,12 +89,17 @@ class _Arrival(NamedTuple):
     converged: bool
 
 
+def _size(model: ScoreModel) -> float:
+    """In ordinary tests."""
+    return max(np.count_nonzero(model.is_nuisance) / _UNKNOWNS_OF_A_TEST, 1)
+
+
 def _climb(
     data: Data, here: Visit, freed: BySource, goal: float, damping: float
 ) -> Routine[_Arrival]:
     """Levenberg and Marquardt's steps, until the next would gain less than the ``goal``."""
     model = here.model
-    goal *= max(np.count_nonzero(model.is_nuisance) / _UNKNOWNS_OF_A_TEST, 1)
+    goal *= _size(model)
     for _ in range(_MOST_PASSES):
         solution = here.maximum(freed, damping).solution
         predicted = here.gain(solution)
@@ -118,7 +121,7 @@ def _get_near(data: Data, model: ScoreModel) -> Routine[_Arrival]:
     """With all departures held."""
     nodes = quadrature.rough(quadrature.needed(data.responses, model.coefficients(model.start)))
     first = yield from visits.visit(data, model, nodes, model.start)
-    damping = max(_FIRST_DAMPING * model.answers.sum(axis=0).mean(), _LEAST_DAMPING)
+    damping = max(model.first_damping, _LEAST_DAMPING)
     return (yield from _climb(data, first, np.zeros_like(model.compared), _NEAR_GAIN, damping))
 
 
@@ -160,8 +163,12 @@ def fit(
         search = Search(arrival.visit, inflation.of_sources, rounds < _ROUNDS_OF_SECOND_THOUGHTS)
         last = search.tested(following.freed)
         following = search.best(last) if plan.freed is None else last
-        is_settled = np.array_equal(following.freed, last.freed)
+        # A change near the bound moves the fit so little that the quadratic holds without a pass.
+        is_settled = following is last or (
+            arrival.visit.distance(following.solution, last.solution) < _NEAR_GAIN * _size(rivals[0])
+        )
         if is_settled:
+            last = following
             break
     advance(1)
 

@@ -30,6 +30,14 @@ _GUESSING_SD = 1.4
 """Of the logit, where there may be no guessing at all. Nine times in ten it is 0.01 to 0.58."""
 _MEAN_SD = 10.0
 _LOG_SD_SD = 1.0
+_DAMPING_OF_ITEMS = 0.05
+_DAMPING_OF_CELLS = 0.1
+"""Against that of the traits, whose shapes are the least determined."""
+_DAMPING_OF_MOVES = 0.5
+"""For each person. With the items as blocks, a move of the whole scale would overshoot."""
+_FIRST_DAMPING_BY_GROUP = 0.005
+_FIRST_DAMPING_BY_ITEM = 0.1
+"""For each person. Far from the optimum, the information by item is the rougher one."""
 _MOST_BY_GROUP = 1_000
 """The most coefficients of all items for which the groups are the blocks."""
 _MOST_ENTRIES_BY_GROUP = 20_000_000
@@ -127,6 +135,24 @@ class ScoreModel:
     @functools.cached_property
     def most_leverage(self) -> Float[np.ndarray, "groups items"]:
         return self.leverage(self.nuisance)
+
+    @property
+    def first_damping(self) -> float:
+        is_exact = isinstance(self.arrangement, ByGroup)
+        each = _FIRST_DAMPING_BY_GROUP if is_exact else _FIRST_DAMPING_BY_ITEM
+        return each * max(2 * self.people.mean(), self.answers.sum(axis=0).mean())
+
+    def damping(self, strength: float) -> Float[np.ndarray, " unknowns"]:
+        """What a step adds to the information's diagonal.
+
+        It is small but for the unknowns that the data hardly determine: asymptotes and shapes, which
+        lie on ridges that are not straight. A bank's items have few answers each, and get less.
+        """
+        share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
+        weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_CELLS, 1
+        damped = (np.full(own.shape, strength * weight) for own, weight in zip(self.start, weights))
+        of_auxiliary = _DAMPING_OF_MOVES * self.people
+        return self.arrangement.vector(Unknowns(*damped), of_auxiliary[:, None])
 
     def coefficients(self, point: Unknowns[np.ndarray]) -> Coefficients:
         return Coefficients(self.item_set, group_items(point, self.directions), point.trait)

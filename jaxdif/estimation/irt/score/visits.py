@@ -25,11 +25,6 @@ Vector = Float[np.ndarray, " unknowns"]
 _COMMON_REACH = 1.0
 _REACH = 2.0
 """No step moves a common coefficient further than the first, or any unknown than the second."""
-_DAMPED = (0.05, 0.1, 1.0)
-"""The damping's weights on the common coefficients, the cells and the traits. It is absolute, so it
-bears on what the data hardly determine: asymptotes and above all the traits' shapes, which lie on
-ridges that are not straight.
-"""
 _RIDGES = (1e-3, 1e-2, 0.1, 1.0, 10.0)
 
 
@@ -77,8 +72,7 @@ class Visit:
         free = self.model.free(freed)
         most_free = max(int(information.parts(free)[0].sum(axis=1).max()), 1)
         if damping:
-            weights = Unknowns(*(np.full(a.shape, w) for a, w in zip(self.point, _DAMPED)))
-            pull = damping * self.model.arrangement.vector(weights)
+            pull = self.model.damping(damping)
             information = information.plus_diagonal(pull)
             score = score + pull * here
 
@@ -96,6 +90,11 @@ class Visit:
         """How much higher the quadratic is at a solution than at the point."""
         step = solution - self.quadratic.point
         return float(step @ (self._gradient - sweep.times(self.quadratic.information, step) / 2))
+
+    def distance(self, one: Vector, other: Vector) -> float:
+        """Between two solutions, in log-likelihood."""
+        step = one - other
+        return float(step @ sweep.times(self.quadratic.information, step) / 2)
 
     @functools.cached_property
     def _gradient(self) -> Vector:
@@ -123,7 +122,7 @@ def visit(data: Data, model: ScoreModel, nodes: np.ndarray, point: Point) -> Rou
     kernel = passes.Summing(products.passes, (model.family, all_pairs), all_pairs)
     at = model.coefficients(point)
     by_block, (sums, shortfall, counts) = yield from passes.summed(
-        data, kernel, at, Method("em", nodes)
+        data, kernel, at, Method("em", nodes, single=data.is_large)
     )
 
     real = slice(len(point.common))  # the passes pad the items
