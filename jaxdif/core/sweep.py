@@ -18,21 +18,19 @@ from jaxdif.core.arrays import ArrayT
 from jaxdif.core.arrowhead import Arrowhead
 
 
-def definite_inverse(
+def _reduced(
     matrix: Float[ArrayT, "*batch size size"], used: Bool[ArrayT, "*batch size"]
 ) -> Float[ArrayT, "*batch size size"]:
-    """The inverse of the ``used`` rows and columns, with zeros in the others.
+    """The ``used`` rows and columns, with those of the identity in place of the others.
 
-    If they are not positive definite, NumPy raises `LinAlgError`, and JAX gives NaN.
+    If that is not positive definite, NumPy raises `LinAlgError`, and JAX gives NaN.
     """
     xp = matrix.__array_namespace__()
-    pairs = used[..., :, None] & used[..., None, :]
-    identity = xp.eye(used.shape[-1], dtype=matrix.dtype).reshape(
-        *[1] * (used.ndim - 1), *matrix.shape[-2:]
-    )
-    reduced = xp.where(pairs, matrix, identity)
+    size = used.shape[-1]
+    identity = xp.eye(size, dtype=matrix.dtype).reshape(*[1] * (used.ndim - 1), size, size)
+    reduced = xp.where(used[..., :, None] & used[..., None, :], matrix, identity)
     zero_or_nan = 0 * xp.linalg.cholesky(reduced)[..., -1:, -1:]
-    return (xp.linalg.inv(reduced) + zero_or_nan) * pairs
+    return reduced + zero_or_nan
 
 
 class Swept(NamedTuple, Generic[ArrayT]):
@@ -112,7 +110,7 @@ class Sweep(Generic[ArrayT]):
         self._picks: ArrayT = is_picked.astype(score.dtype)
         self._free_rows: ArrayT = self._picks @ information.blocks
         among_free = self._free_rows @ self._picks.swapaxes(1, 2)
-        self._own_inverse: ArrayT = definite_inverse(among_free, is_picked.any(axis=2))
+        self._own_inverse: ArrayT = xp.linalg.inv(_reduced(among_free, is_picked.any(axis=2)))
 
         # The score rides along as one more column of the border.
         self._border: ArrayT = xp.concat([information.border, own_score[..., None]], axis=2)
@@ -123,8 +121,8 @@ class Sweep(Generic[ArrayT]):
             xp.concat([information.corner, shared_score[:, None]], axis=1) - explained
         )
 
-        self._shared_inverse: ArrayT = definite_inverse(self._corner[:, :-1], shared_free)
-        shared = self._shared_inverse @ self._corner[:, -1]
+        self._among_shared: ArrayT = _reduced(self._corner[:, :-1], shared_free)
+        shared = xp.linalg.solve(self._among_shared, self._corner[:, -1] * shared_free)
         self._less_shared: ArrayT = xp.concat([-shared, xp.ones(1, score.dtype)])
         own = (self._regression @ self._less_shared)[:, None] @ self._picks
         self.solution: ArrayT = xp.concat([own.reshape(-1), shared])
@@ -150,7 +148,7 @@ class Sweep(Generic[ArrayT]):
             border=border[:, :-1] * shared_held[None],
             corner=corner * (shared_held[:, None] & shared_held[None]),
             loadings=loadings,
-            weighted=loadings @ self._shared_inverse,
+            weighted=loadings @ (xp.linalg.inv(self._among_shared) * ~shared_held[None]),
             vector=xp.concat([border @ self._less_shared, shared]),
         )
 

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.irt.score import statistics, steadying
-from jaxdif.core.irt.score.unknowns import Unknowns
 from jaxdif.estimation.irt.score.anchoring import Choice
 from jaxdif.estimation.irt.score.course import ScoreFit
 from jaxdif.estimation.irt.score.model import ScoreModel
@@ -73,18 +72,17 @@ class Comparisons:
         return model.arrangement.vector(model.departures(model.compared), False)[model.item_places]
 
     @functools.cached_property
-    def _variances(self) -> Unknowns[np.ndarray]:
+    def _variances(self) -> Float[np.ndarray, " unknowns"]:
         """Of the nuisance unknowns, under independent sampling."""
-        variances = -self.fit.last.swept.diagonal() * self.model.is_nuisance
-        return self.model.arrangement.unknowns(variances, self.model.start)
+        return -self.fit.last.swept.diagonal() * self.model.is_nuisance
 
     @functools.cached_property
     def _leverage(self) -> Float[np.ndarray, "groups items"]:
         """An unknown counts for the share of its precision that the cross-product gives it."""
         model = self.model
-        each_kind = zip(model.nuisance, model.prior.precision, self._variances)
-        worth = [is_free * (1 - precision * variance) for is_free, precision, variance in each_kind]
-        return model.leverage(Unknowns(*worth)) / (1 + model.most_leverage.mean())
+        worth = model.is_nuisance * (1 - model.prior.precision * self._variances)
+        leverage = model.leverage(model.arrangement.unknowns(worth, model.start))
+        return leverage / (1 + model.most_leverage.mean())
 
     @functools.cached_property
     def to_items(self) -> Float[np.ndarray, "items groups coefficients unknowns"]:
@@ -107,7 +105,7 @@ class Comparisons:
     @property
     def trait_variances(self) -> Float[np.ndarray, "groups trait"]:
         inflation = self.fit.inflation.of_traits
-        variances = self._variances.trait.copy()
+        variances = self._variances[self.model.places.trait]
         variances[:, :2] *= inflation[: self.model.groups, None]
         variances[:, self.model.family.trait_effects] *= inflation[self.model.groups :]
         return variances

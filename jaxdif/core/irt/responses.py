@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxdif.core import padding
 from jaxdif.core.irt import correlations
-from jaxdif.core.irt.answers import Answers
+from jaxdif.core.irt.answers import Answers, Members
 
 _SAMPLED_PEOPLE = 4000
 _SAMPLED_ANSWERS = 200
@@ -55,11 +55,11 @@ class Responses:
         return np.arange(self.counts.shape[2]) <= self._top[:, None]
 
     @functools.cached_property
-    def _sampled(self) -> sparse.csr_array:
+    def _sampled(self) -> Members:
         people = self.answers.people
         answers_an_item = max(self.counts.sum() // self.answers.items, 1)
         wanted = max(_SAMPLED_PEOPLE, _SAMPLED_ANSWERS * people // answers_an_item)
-        return self.answers.listed(np.arange(0, people, padding.divide_up(people, wanted)))
+        return np.arange(0, people, padding.divide_up(people, wanted))
 
     @functools.cached_property
     def components(self) -> Int[np.ndarray, " items"]:
@@ -68,7 +68,7 @@ class Responses:
         label = np.arange(answers.items)
         if answers.lengths.max() == answers.items:
             return np.zeros_like(label)
-        label = _merged(label, self._sampled)
+        label = _merged(label, answers.listed(self._sampled))
         for people in answers.in_parts(np.arange(answers.people)):
             if label.any():
                 label = _merged(label, answers.listed(people))
@@ -77,7 +77,9 @@ class Responses:
     @functools.cached_property
     def trait_correlations(self) -> Float[np.ndarray, " items"]:
         """Rough ones, for the starts."""
-        return correlations.with_trait(self._sampled, self.components)
+        if self.answers.items <= correlations.MOST_DECOMPOSED:
+            return correlations.with_trait(self.answers.dense(self._sampled) + 1, self.components)
+        return correlations.with_trait(self.answers.listed(self._sampled), self.components)
 
 
 def _merged(

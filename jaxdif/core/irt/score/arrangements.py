@@ -32,7 +32,9 @@ class Arrangement(abc.ABC):
     """An order of the unknowns."""
 
     @abc.abstractmethod
-    def vector(self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0) -> Shaped[ArrayT, " unknowns"]:
+    def vector(
+        self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0
+    ) -> Shaped[ArrayT, " unknowns"]:
         """The values in this order. Any unknowns that are not the model's get ``auxiliary``."""
 
     @abc.abstractmethod
@@ -59,7 +61,9 @@ class Arrangement(abc.ABC):
 class ByGroup(Arrangement):
     """A block is a group's trait and its cells. The corner has the common coefficients."""
 
-    def vector(self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0) -> Shaped[ArrayT, " unknowns"]:
+    def vector(
+        self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0
+    ) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
         blocks = xp.concat([values.trait, values.cells.reshape(len(values.trait), -1)], axis=1)
         return xp.concat([blocks.reshape(-1), values.common.reshape(-1)])
@@ -110,7 +114,9 @@ class ByItem(Arrangement):
     brings back the information between items, as far as it bears on the trait's mean and SD.
     """
 
-    def vector(self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0) -> Shaped[ArrayT, " unknowns"]:
+    def vector(
+        self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0
+    ) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
         cells = values.cells.swapaxes(0, 1).reshape(len(values.common), -1)
         blocks = xp.concat([values.common, cells], axis=1)

@@ -15,18 +15,10 @@ from jaxdif.core.irt.score.unknowns import Unknowns, group_items
 
 
 class Prior(NamedTuple, Generic[ArrayT]):
-    """Independent normal priors."""
+    """Independent normal priors, in the order of an `Arrangement`."""
 
-    mean: Unknowns[ArrayT]
-    precision: Unknowns[ArrayT]
-
-    # mypy cannot check the `self` of a NamedTuple that is generic in a constrained type.
-    def penalty(self, point: Unknowns[ArrayT]) -> ArrayT:  # type: ignore[misc]
-        common, cells, trait = (
-            (precision * (value - mean) ** 2).sum()
-            for value, mean, precision in zip(point, self.mean, self.precision)
-        )
-        return (common + cells + trait) / 2
+    mean: Float[ArrayT, " unknowns"]
+    precision: Float[ArrayT, " unknowns"]
 
 
 class Quadratic(NamedTuple, Generic[ArrayT]):
@@ -39,9 +31,6 @@ class Quadratic(NamedTuple, Generic[ArrayT]):
     information: Arrowhead[ArrayT]
     score: Float[ArrayT, " unknowns"]
     point: Float[ArrayT, " unknowns"]
-
-    def value(self, x: Float[ArrayT, " unknowns"]) -> ArrayT:  # type: ignore[misc]
-        return x @ (self.score - sweep.times(self.information, x) / 2)
 
 
 def _moves(
@@ -74,11 +63,11 @@ def near(
 ) -> Quadratic[ArrayT]:
     """From each group's ``sums`` at the point, and the information ``added`` within items."""
     moves = _moves(family, group_items(point, directions), point.trait)
-    precision = arrangement.vector(prior.precision)
-    information = arrangement.information(sums, added, directions, moves).plus_diagonal(precision)
+    information = arrangement.information(sums, added, directions, moves)
+    information = information.plus_diagonal(prior.precision)
 
     here = arrangement.vector(point)
     score = arrangement.vector(arrangements.score(sums, directions))
-    score -= precision * (here - arrangement.vector(prior.mean))
+    score -= prior.precision * (here - prior.mean)
     departures = here * is_departure
     return Quadratic(information, score + sweep.times(information, departures), departures)

@@ -165,7 +165,8 @@ def fit(
         following = search.best(last) if plan.freed is None else last
         # A change near the bound moves the fit so little that the quadratic holds without a pass.
         is_settled = following is last or (
-            arrival.visit.distance(following.solution, last.solution) < _NEAR_GAIN * _size(rivals[0])
+            arrival.visit.distance(following.solution, last.solution)
+            < _NEAR_GAIN * _size(rivals[0])
         )
         if is_settled:
             last = following

@@ -116,7 +116,10 @@ class ScoreModel:
         return Unknowns(common, cells, np.zeros_like(self.nuisance.trait))
 
     def free(self, freed: BySource) -> Bool[np.ndarray, " unknowns"]:
-        return self.is_nuisance | self.arrangement.vector(self.departures(freed), False)
+        free = self.is_nuisance.copy()
+        free[self.places.cells] = freed[: self.groups, :, None] & self.has_term
+        free[self.places.common[:, self.family.effects]] = freed[self.groups :].T
+        return free
 
     @functools.cached_property
     def item_places(self) -> Int[np.ndarray, "items unknowns"]:
@@ -145,8 +148,9 @@ class ScoreModel:
     def damping(self, strength: float) -> Float[np.ndarray, " unknowns"]:
         """What a step adds to the information's diagonal.
 
-        It is small but for the unknowns that the data hardly determine: asymptotes and shapes, which
-        lie on ridges that are not straight. A bank's items have few answers each, and get less.
+        It is small but for the unknowns that the data hardly determine: asymptotes and shapes,
+        which lie on ridges that are not straight. A bank's items have few answers each, and get
+        less.
         """
         share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
         weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_CELLS, 1
@@ -217,19 +221,22 @@ def _built(
     trait_is_free = np.ones(trait.shape, bool)
     trait_is_free[0, :2] = False, not has_own_slope.all()
 
+    arrangement = _arrangement(responses, family)
     return ScoreModel(
         item_set=item_set,
         directions=directions,
         start=_with_group_means(responses, family, Unknowns(common, cells, trait)),
         prior=Prior(
-            mean=Unknowns(mean, cells, trait),
-            precision=Unknowns(precision, cells + DEPARTURE_PRECISION, of_trait),
+            mean=arrangement.vector(Unknowns(mean, cells, trait)),
+            precision=arrangement.vector(
+                Unknowns(precision, cells + DEPARTURE_PRECISION, of_trait)
+            ),
         ),
         nuisance=Unknowns(is_estimated, cells != 0, trait_is_free),
         compared=_compared(responses),
         answers=responses.counts.sum(axis=2),
         people=np.bincount(responses.group, minlength=responses.groups),
-        arrangement=_arrangement(responses, family),
+        arrangement=arrangement,
     )
 
 

@@ -41,7 +41,11 @@ class Visit:
     @functools.cached_property
     def value(self) -> float:
         """The log-likelihood less the priors' penalty."""
-        return self.loglik - float(self.model.prior.penalty(self.point))
+        mean, precision = self.model.prior
+        return (
+            self.loglik
+            - float(precision @ (self.model.arrangement.vector(self.point) - mean) ** 2) / 2
+        )
 
     @functools.cached_property
     def within(self) -> steadying.Within[np.ndarray]:
