@@ -31,7 +31,7 @@ _AXIS_OVERHANG = 0.5
 
 def by_effect(table: pd.DataFrame) -> pd.DataFrame:
     """The largest effect first, and the items without one last."""
-    size = table["effect"].abs().fillna(-1).to_numpy()
+    size = table["delta" if "delta_class" in table else "effect"].abs().fillna(-1).to_numpy()
     return table.iloc[np.argsort(-size, kind="stable")]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdif.aliases import Label, Names
 from jaxdif.report import dif_plots, figures, frame
-from jaxdif.results import text
+from jaxdif.results import summary, text
 from jaxdif.results.base import Result
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
@@ -86,6 +86,12 @@ def _about_covariate(result: DIFResult, item: Label) -> str | None:
     return f"Favors people with a {side} {text.printable(covariates[place])}."
 
 
+def _class_in_words(effect_class: str | None) -> str:
+    if effect_class not in _EFFECT_CLASSES:
+        return ""
+    return f" ({_EFFECT_CLASSES[effect_class]}, class {effect_class})"
+
+
 def _findings(result: DIFResult, item: Label, row: pd.Series) -> str:
     """An item's row of ``tidy()`` in words."""
     about = result._about
@@ -97,12 +103,12 @@ def _findings(result: DIFResult, item: Label, row: pd.Series) -> str:
         # The label as the user gave it, before pandas chose a type for its column.
         favored = result._table["favors"][about.items.index(item)]
         sentences.append(f"Favors group {text.printable(favored)}.")
-    if known["effect"]:
+    if summary.leads_with_delta(result._table) and known["delta"]:
+        sentences.append(f"ETS delta {row['delta']:.2f}{_class_in_words(row['delta_class'])}.")
+        sentences.append(f"ΔR² {text.number(row['effect'], _EFFECT_DECIMALS)}.")
+    elif known["effect"]:
         effect = text.number(row["effect"], _EFFECT_DECIMALS)
-        effect_class = row["effect_class"]
-        if effect_class in _EFFECT_CLASSES:
-            effect += f" ({_EFFECT_CLASSES[effect_class]}, class {effect_class})"
-        sentences.append(f"Effect {effect}.")
+        sentences.append(f"Effect {effect}{_class_in_words(row['effect_class'])}.")
     if known["p_adjusted"]:
         p_name = "P-value" if about.adjust == "none" else "Adjusted p-value"
         sentences.append(f"{p_name} {text.p_value(row['p_adjusted'])}.")

@@ -93,7 +93,7 @@ class DIFResult(Result):
         return pd.DataFrame(self._history, rounds, self._index(), copy=True)
 
     def _facts(self) -> list[text.Fact]:
-        return summary.facts(self._about, self._history)
+        return summary.facts(self._about, self._table, self._history)
 
     def _page(self) -> text.Page:
         verdict = summary.verdict(self._about, text.labels(self.flagged))

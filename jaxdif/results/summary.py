@@ -10,6 +10,8 @@ from jaxdif.results.text import Fact, TextColumns
 ItemColumns = dict[str, np.ndarray]
 """The columns of a result's ``tidy()``, in order, each with one entry an item."""
 
+DELTA_IN_WORDS = "ETS delta, focal less reference"
+
 _ADJUSTMENTS = {
     "holm": "Holm",
     "bh": "Benjamini-Hochberg",
@@ -39,14 +41,15 @@ def decision(about: About) -> Fact:
     return "Decision", f"p < {about.alpha:g}, adjusted by {_ADJUSTMENTS[about.adjust]}"
 
 
-def facts(about: About, history: np.ndarray | None) -> list[Fact]:
+def facts(about: About, table: ItemColumns, history: np.ndarray | None) -> list[Fact]:
     """A test in a few labelled lines."""
     lines = [*who(about), ("Matching", about.matching)]
     if history is not None:
         rounds = len(history) - 1
         noun = "round" if rounds == 1 else "rounds"
         lines.append(("Purification", f"{about.purification} after {rounds} {noun}"))
-    lines += [decision(about), ("Effect", about.effect)]
+    effect = f"{DELTA_IN_WORDS}; {about.effect}" if leads_with_delta(table) else about.effect
+    lines += [decision(about), ("Effect", effect)]
     return [(label, value) for label, value in lines if value]
 
 

@@ -34,3 +34,10 @@ def test_an_untested_item_has_none_and_the_summary_leads_with_it(tmp_path):
     loaded = jaxdif.load(tmp_path / "result.json")
     pd.testing.assert_frame_equal(loaded.tidy(), result.tidy())
     assert loaded.summary() == result.summary()
+
+
+def test_the_report_leads_with_it(tmp_path):
+    result = jaxdif.logistic(exam(shift=0.7), "g", alpha=1e-4)
+    result.report(tmp_path / "report.html")
+    delta = result.tidy().loc["i0", "delta"]
+    assert f"ETS delta {delta:.2f} (large, class C)." in (tmp_path / "report.html").read_text()

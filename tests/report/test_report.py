@@ -77,7 +77,7 @@ def test_the_report_agrees_with_tidy(has_dif, tmp_path):
         Row(row["dif"], text.printable(item), text.p_value(row["p_adjusted"]))
         for item, row in table.iterrows()
     ]
-    largest_first = table[table["dif"]].sort_values("effect", ascending=False).index
+    largest_first = table[table["dif"]].sort_values("delta", key=abs, ascending=False).index
     assert contents("h3", page) == [text.printable(item) for item in largest_first]
 
 
