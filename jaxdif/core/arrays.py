@@ -28,3 +28,8 @@ class Derivatives(NamedTuple):
     value: Scalar
     gradient: Vector
     hessian: Matrix
+
+
+def masked(values: ArrayT, mask: ArrayT) -> ArrayT:
+    """The values, with zeros outside the mask."""
+    return values.__array_namespace__().where(mask, values, 0)

@@ -14,7 +14,7 @@ from typing import Generic, NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.core.arrays import ArrayT
+from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.arrowhead import Arrowhead
 
 
@@ -66,9 +66,9 @@ class Swept(NamedTuple, Generic[ArrayT]):
         block = xp.where(is_shared, -1, row // own)
 
         within = self.blocks.reshape(in_blocks, own)[row[:, :, None], (row % own)[:, None]]
-        within *= block[:, :, None] == block[:, None]
+        within = masked(within, block[:, :, None] == block[:, None])
         across = self.border[row[:, :, None], column[:, None]]
-        across *= ~is_shared[:, :, None] & is_shared[:, None]
+        across = masked(across, ~is_shared[:, :, None] & is_shared[:, None])
         both_shared = is_shared[:, :, None] & is_shared[:, None]
         base = xp.where(both_shared, self.corner[column[:, :, None], column[:, None]], within)
         through_corner = self.weighted[places] @ self.loadings[places].swapaxes(1, 2)
@@ -105,7 +105,7 @@ class Sweep(Generic[ArrayT]):
         self._shared_held: ArrayT = ~shared_free
 
         # Few of a block's unknowns are free. Each row of `picks` takes one of them, or none.
-        rank = xp.cumsum(own_free, axis=1) - 1
+        rank = xp.cumsum(own_free.astype(int), axis=1) - 1
         is_picked = own_free[:, None] & (rank[:, None] == xp.arange(most_free)[None, :, None])
         self._picks: ArrayT = is_picked.astype(score.dtype)
         self._free_rows: ArrayT = self._picks @ information.blocks
@@ -122,7 +122,7 @@ class Sweep(Generic[ArrayT]):
         )
 
         self._among_shared: ArrayT = _reduced(self._corner[:, :-1], shared_free)
-        shared = xp.linalg.solve(self._among_shared, self._corner[:, -1] * shared_free)
+        shared = xp.linalg.solve(self._among_shared, masked(self._corner[:, -1], shared_free))
         self._less_shared: ArrayT = xp.concat([-shared, xp.ones(1, score.dtype)])
         own = (self._regression @ self._less_shared)[:, None] @ self._picks
         self.solution: ArrayT = xp.concat([own.reshape(-1), shared])
@@ -133,22 +133,22 @@ class Sweep(Generic[ArrayT]):
         own_held, shared_held = self._own_held, self._shared_held
 
         # A free unknown's row is its own estimate. A held one's loses what the free ones explain.
-        mixing = (self._picks - self._free_rows * own_held[:, None]).swapaxes(1, 2)
-        blocks = self._information.blocks * (own_held[:, :, None] & own_held[:, None])
+        mixing = (self._picks - masked(self._free_rows, own_held[:, None])).swapaxes(1, 2)
+        blocks = masked(self._information.blocks, own_held[:, :, None] & own_held[:, None])
         blocks -= mixing @ self._own_inverse @ mixing.swapaxes(1, 2)
-        border = _stacked(self._border * own_held[..., None] + mixing @ self._regression)
+        border = _stacked(masked(self._border, own_held[..., None]) + mixing @ self._regression)
 
         corner = self._corner[:, :-1]
-        of_shared = xp.diag(~shared_held) - corner * shared_held[:, None]
+        of_shared = xp.where(shared_held[:, None], -corner, xp.eye(len(corner), dtype=corner.dtype))
         loadings = xp.concat([-border[:, :-1], of_shared])
         shared_scores = self._corner @ self._less_shared
         shared = xp.where(shared_held, shared_scores, -self._less_shared[:-1])
         return Swept(
             blocks=blocks,
-            border=border[:, :-1] * shared_held[None],
-            corner=corner * (shared_held[:, None] & shared_held[None]),
+            border=masked(border[:, :-1], shared_held[None]),
+            corner=masked(corner, shared_held[:, None] & shared_held[None]),
             loadings=loadings,
-            weighted=loadings @ (xp.linalg.inv(self._among_shared) * ~shared_held[None]),
+            weighted=loadings @ masked(xp.linalg.inv(self._among_shared), ~shared_held[None]),
             vector=xp.concat([border @ self._less_shared, shared]),
         )
 

@@ -54,7 +54,7 @@ class _Standardised(NamedTuple):
 
 
 def with_trait(entries: Table, components: Int[np.ndarray, " items"]) -> ByItem:
-    """From codes plus 1, with 0 for no answer. In each of the ``components`` most come out positive."""
+    """From codes plus 1, with 0 for no answer. Most of each of ``components`` are positive."""
     scores = _Standardised.of(entries)
     if len(components) <= MOST_DECOMPOSED:
         r = scores.rest_correlations(_principal_signs(scores, components))

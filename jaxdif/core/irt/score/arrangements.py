@@ -9,7 +9,7 @@ import abc
 
 from jaxtyping import Float, Shaped
 
-from jaxdif.core.arrays import ArrayT
+from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.irt.marginal import Sums
 from jaxdif.core.irt.score.unknowns import Unknowns
@@ -112,6 +112,8 @@ class ByItem(Arrangement):
 
     The corner has each group's trait, and two auxiliary unknowns for the group. Eliminating those
     brings back the information between items, as far as it bears on the trait's mean and SD.
+    What bears on its shape is lost, so the items could seem to explain all of the shape's score.
+    The information on the shapes counts twice, which keeps the matrix well away from singular.
     """
 
     def vector(
@@ -162,7 +164,9 @@ class ByItem(Arrangement):
         cross = xp.concat([sums.cross, with_auxiliary], axis=-1)
         cell_border = _block_diagonal((of_terms @ cross).swapaxes(0, 1))
         unlinked = xp.zeros((*sums.trait_gradient.shape, MOVES), directions.dtype)
-        trait_rows = xp.concat([sums.among_borders, unlinked], axis=2)
+        is_shape = xp.arange(sums.cross.shape[-1]) >= moves.shape[-1]
+        of_shapes = masked(sums.among_borders, (is_shape[:, None] & is_shape[None])[None])
+        trait_rows = xp.concat([sums.among_borders + of_shapes, unlinked], axis=2)
         auxiliary_rows = xp.concat([unlinked.swapaxes(1, 2), among_auxiliary], axis=2)
         return Arrowhead(
             blocks=xp.concat([common_rows, cell_rows], axis=1),
@@ -198,6 +202,5 @@ def _between_items(
     scale = xp.einsum("gjka,gjka->g", moves, within)
     is_linked = xp.linalg.eigvalsh(square)[:, 0] > _LEAST_SHARE_BETWEEN_ITEMS * scale
     identity = xp.eye(MOVES, dtype=moves.dtype)[None]
-    return excess * is_linked[:, None, None, None], xp.where(
-        is_linked[:, None, None], square, identity
-    )
+    square = xp.where(is_linked[:, None, None], square, identity)
+    return masked(excess, is_linked[:, None, None, None]), square

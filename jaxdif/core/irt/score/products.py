@@ -99,3 +99,18 @@ def passes(
     family: ItemFamily, all_pairs: bool, jobs: Pass[Array], count: Array
 ) -> tuple[Array, Products[Array]]:
     return lanes.each(lambda job: products(family, all_pairs, job), jobs)
+
+
+def unpadded(of_groups: Products[ArrayT], items: int) -> Products[ArrayT]:
+    """All groups' sums, without the items that a pass is padded with."""
+    sums, shortfall, counts = of_groups
+    has_all_pairs = sums.among_items.ndim == 5
+    among_items = sums.among_items[:, :items]
+    real = Sums(
+        item_gradient=sums.item_gradient[:, :items],
+        trait_gradient=sums.trait_gradient,
+        among_items=among_items[:, :, :items] if has_all_pairs else among_items,
+        cross=sums.cross[:, :items],
+        among_borders=sums.among_borders,
+    )
+    return Products(real, shortfall[:, :items], counts[:, :items])

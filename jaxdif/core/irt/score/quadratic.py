@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple
 from jaxtyping import Bool, Float
 
 from jaxdif.core import sweep
-from jaxdif.core.arrays import ArrayT
+from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.marginal import Sums
@@ -69,5 +69,5 @@ def near(
     here = arrangement.vector(point)
     score = arrangement.vector(arrangements.score(sums, directions))
     score -= prior.precision * (here - prior.mean)
-    departures = here * is_departure
+    departures = masked(here, is_departure)
     return Quadratic(information, score + sweep.times(information, departures), departures)

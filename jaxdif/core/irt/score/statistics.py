@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple
 
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.core.arrays import ArrayT
+from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.sweep import Swept
 
 DEPARTURE_PRECISION = 3.0**-2
@@ -24,8 +24,8 @@ def floored_inverse(
     """The inverse of the ``used`` rows and columns, with each eigenvalue raised to the floor."""
     xp = matrix.__array_namespace__()
     pairs = used[:, :, None] & used[:, None]
-    values, vectors = xp.linalg.eigh(matrix * pairs)
-    return (vectors / xp.maximum(values, floor)[:, None]) @ vectors.swapaxes(1, 2) * pairs
+    values, vectors = xp.linalg.eigh(masked(matrix, pairs))
+    return masked((vectors / xp.maximum(values, floor)[:, None]) @ vectors.swapaxes(1, 2), pairs)
 
 
 def times(matrices: Float[ArrayT, "sets size size"], vectors: ArrayT) -> ArrayT:
@@ -46,7 +46,8 @@ def of_cells(
     is_free = free[:, :1]
     vector = swept.vector[places]
     # This is the information of a held cell, and the covariance of a free one.
-    matrix = xp.where(is_free, -1, 1)[..., None] * swept.among(places)
+    matrix = swept.among(places)
+    matrix = xp.where(is_free[..., None], -matrix, matrix)
     floor = xp.where(is_free, _LEAST_VARIANCE, DEPARTURE_PRECISION)
     solved = times(floored_inverse(matrix, free == is_free, floor), vector)
     return CellTests((solved * vector).sum(axis=1), xp.where(is_free, vector, solved))
@@ -74,10 +75,10 @@ def each_item_freed(
 
     # An entering unknown is its own estimate, and moves the free ones.
     identity = xp.eye(places.shape[1], dtype=matrix.dtype)[None]
-    mixing = (identity - matrix * free[..., None]) * entering[:, None]
-    estimate = vector * free + times(mixing @ of_entering, vector)
+    mixing = masked(identity - masked(matrix, free[..., None]), entering[:, None])
+    estimate = masked(vector, free) + times(mixing @ of_entering, vector)
     covariance = mixing @ of_entering @ mixing.swapaxes(1, 2)
-    return Freed(estimate, covariance - matrix * (free[:, :, None] & free[:, None]))
+    return Freed(estimate, covariance - masked(matrix, free[:, :, None] & free[:, None]))
 
 
 def chi_square(

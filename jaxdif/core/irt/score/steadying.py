@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple
 
 from jaxtyping import Float
 
-from jaxdif.core.arrays import ArrayT
+from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.score.products import Products
 from jaxdif.core.irt.score.statistics import DEPARTURE_PRECISION
@@ -97,5 +97,5 @@ def rescaling(
     term = xp.concat([xp.full(size, -1), xp.tile(xp.arange(terms), groups)])
     is_same_term = (term[:, None] == term[None]) & (term[None] >= 0)
     identity = xp.eye(len(term), dtype=used.dtype)
-    centring = identity[None] - is_same_term[None] * share[:, None]
+    centring = identity[None] - masked(share[:, None], is_same_term[None])
     return Rescaling(xp.maximum(ratio, _LEAST_RATIO), centring)

@@ -22,9 +22,12 @@ BySource = Bool[np.ndarray, "sources items"]
 
 LEAST_ANSWERS = 10
 """With fewer from a group, the item is not tested there."""
-_SLOPE_SD = 2.5
+_SLOPE_MEAN = 1.5
+_SLOPE_SD = 3.5
 _INTERCEPT_SD = 10.0
-"""These only keep the estimates finite, for an item with very few answers."""
+"""These only keep the estimates finite, for an item with very few answers. A stronger pull on
+the slopes would squeeze the reference group's SD, which is the unit of the scale.
+"""
 _GUESSING_MEAN = -2.0
 _GUESSING_SD = 1.4
 """Of the logit, where there may be no guessing at all. Nine times in ten it is 0.01 to 0.58."""
@@ -197,7 +200,7 @@ def _built(
     is_estimated[:, 0] = has_own_slope
 
     mean = common.copy()
-    mean[:, 0] = np.sign(common[:, 0])
+    mean[:, 0] = _SLOPE_MEAN * np.sign(common[:, 0])
     mean[:, family.steps] = 0
     precision[:, 0] = _SLOPE_SD**-2
     precision[:, family.steps] = _INTERCEPT_SD**-2

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.core import sweep
-from jaxdif.core.irt.marginal import Sums
 from jaxdif.core.irt.score import products, quadratic, steadying
 from jaxdif.core.irt.score.arrangements import ByGroup
 from jaxdif.core.irt.score.products import Products
@@ -125,20 +124,9 @@ def visit(data: Data, model: ScoreModel, nodes: np.ndarray, point: Point) -> Rou
     all_pairs = isinstance(model.arrangement, ByGroup)
     kernel = passes.Summing(products.passes, (model.family, all_pairs), all_pairs)
     at = model.coefficients(point)
-    by_block, (sums, shortfall, counts) = yield from passes.summed(
+    by_block, found = yield from passes.summed(
         data, kernel, at, Method("em", nodes, single=data.is_large)
     )
 
-    real = slice(len(point.common))  # the passes pad the items
-    among_items = sums.among_items[:, real, real] if all_pairs else sums.among_items[:, real]
-    unpadded = Sums(
-        item_gradient=sums.item_gradient[:, real],
-        trait_gradient=sums.trait_gradient,
-        among_items=among_items,
-        cross=sums.cross[:, real],
-        among_borders=sums.among_borders,
-    )
     loglik = float(np.concatenate(by_block).sum())
-    return Visit(
-        model, nodes, point, loglik, Products(unpadded, shortfall[:, real], counts[:, real])
-    )
+    return Visit(model, nodes, point, loglik, products.unpadded(found, len(point.common)))
