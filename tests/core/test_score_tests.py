@@ -1,0 +1,132 @@
+"""The pieces of the score tests, against a literal likelihood, and traced as one function."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.special import expit, logsumexp
+
+from jaxdif.core import sweep
+from jaxdif.core.irt.models import MODELS
+from jaxdif.core.irt.score import products, quadratic, statistics, steadying
+from jaxdif.core.irt.score.unknowns import Unknowns
+from jaxdif.estimation.irt import passes
+from jaxdif.estimation.irt.score import model as score_model
+from jaxdif.estimation.irt.score import visits
+from jaxdif.runtime import lockstep
+from tests.latent_support import dense, responses_of
+from tests.support import close, exam
+
+ITEMS, PEOPLE = 6, 300
+NODES = np.linspace(-5.2, 5.2, 32)
+
+
+def set_up(seed=0):
+    """A 2PL with normal traits, some answers missing, and a point with departures."""
+    rng = np.random.default_rng(seed)
+    codes = exam(PEOPLE, ITEMS, seed=seed, gap=0.5).iloc[:, :-1].to_numpy(copy=True)
+    codes[rng.random(codes.shape) < 0.1] = -1
+    responses = responses_of(codes, groups=2)
+    (model,) = score_model.build(
+        responses,
+        [[MODELS["2PL"]] * ITEMS],
+        np.zeros(ITEMS, bool),
+        flexible=False,
+        slopes_differ=True,
+    )
+    point = Unknowns(*(values + rng.normal(0, 0.1, values.shape) for values in model.start))
+    return codes, passes.Data(responses), model, point
+
+
+def logliks(codes, point):
+    """Each person's, written out."""
+    group = np.arange(len(codes)) % 2
+    theta = point.trait[group, :1] + np.exp(point.trait[group, 1:]) * NODES
+    slopes = point.common[:, 0] + point.cells[group, :, 1]
+    intercepts = point.common[:, 1] + point.cells[group, :, 0]
+    right = expit(slopes[..., None] * theta[:, None] + intercepts[..., None])
+    chances = np.select([codes[..., None] == 1, codes[..., None] == 0], [right, 1 - right], 1)
+    prior = -(NODES**2) / 2 - logsumexp(-(NODES**2) / 2)
+    return logsumexp(np.log(chances).sum(axis=1) + prior, axis=1)
+
+
+def slopes_of(function, at, step):
+    moves = step * np.eye(len(at))
+    return np.stack([(function(at + h) - function(at - h)) / (2 * step) for h in moves], axis=-1)
+
+
+def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information():
+    codes, data, model, point = set_up()
+    visit = lockstep.run(visits.visit(data, model, NODES, point))
+    arrangement = model.arrangement
+
+    def scores(vector):
+        return slopes_of(lambda v: logliks(codes, arrangement.unknowns(v, point)), vector, 1e-5)
+
+    here = arrangement.vector(point)
+    no_prior = quadratic.Prior(0 * here, 0 * here)
+    found = quadratic.near(
+        model.family,
+        arrangement,
+        model.directions,
+        no_prior,
+        np.zeros(len(here), bool),
+        point,
+        visit.found.sums,
+        0 * visit.within.added,
+    )
+    literal = scores(here)
+    close(visit.loglik, logliks(codes, point).sum())
+    close(found.score, literal.sum(axis=0), atol=1e-6)
+    close(dense(found.information), literal.T @ literal, atol=1e-3)
+
+    # Under the 2PL, Louis's estimate is the second derivative.
+    item = model.places.common[2]
+
+    def score_of_item(own):
+        moved = here.copy()
+        moved[item] = own
+        return scores(moved).sum(axis=0)[item]
+
+    close(visit.within.louis[:, 2].sum(axis=0), -slopes_of(score_of_item, here[item], 1e-3), 2e-3)
+
+
+@pytest.mark.parametrize("most_by_group", [1000, 0])
+def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most_by_group):
+    monkeypatch.setattr(score_model, "_MOST_BY_GROUP", most_by_group)
+    _, data, model, point = set_up()
+    free = model.free(np.zeros_like(model.compared))
+    tested = model.is_departure[model.item_places]
+
+    def chi_squares(found, point, xp):
+        known = (model.directions, model.prior, model.is_departure, model.most_leverage, free)
+        directions, prior, is_departure, leverage, is_free = jax.tree.map(xp.asarray, known)
+        places, is_tested = xp.asarray(model.item_places), xp.asarray(tested)
+        within = steadying.within_items(found, leverage)
+        near = quadratic.near(
+            model.family,
+            model.arrangement,
+            directions,
+            prior,
+            is_departure,
+            point,
+            found.sums,
+            within.added,
+        )
+        swept = sweep.Sweep(near.information, near.score, is_free, most_free=2).swept()
+        estimate, covariance = statistics.each_item_freed(swept, places, is_free[places], is_tested)
+        scaling = steadying.rescaling(model.family, within, leverage, directions).matrix(-1)
+        return statistics.chi_square(statistics.times(scaling, estimate), covariance, is_tested)
+
+    def from_answers(jobs, point):
+        _, found = jax.vmap(lambda job: products.products(model.family, most_by_group > 0, job))(
+            jobs
+        )
+        unpadded = products.unpadded(found, ITEMS)
+        return chi_squares(unpadded, point, jnp)
+
+    jobs = passes.jobs(data.parts, model.coefficients(point), passes.Method("em", NODES))
+    stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *jobs)
+    on_host = chi_squares(lockstep.run(visits.visit(data, model, NODES, point)).found, point, np)
+    assert on_host.max() > 1
+    close(jax.jit(from_answers)(stacked, point), on_host, rtol=1e-4)
