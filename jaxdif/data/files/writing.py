@@ -8,15 +8,18 @@ import shutil
 from jaxdif.errors import InputError
 
 
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Write beside the file, and then take its place."""
     target = os.path.realpath(os.path.expanduser(path))
     temporary = os.path.join(os.path.dirname(target), f".jaxdif-{secrets.token_hex(6)}.tmp")
     try:
         if os.path.exists(target) and not os.path.isfile(target):
             raise InputError(f"Cannot write {os.fspath(path)!r}: it is not an ordinary file.")
-        with open(temporary, "x", encoding="utf-8") as file:
-            file.write(text)
+        is_text = isinstance(content, str)
+        with open(
+            temporary, "x" if is_text else "xb", encoding="utf-8" if is_text else None
+        ) as file:
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if os.path.exists(target):
