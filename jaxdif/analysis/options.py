@@ -87,6 +87,9 @@ class Call:
 def checked(method: Description, keywords: Mapping[str, object]) -> Options:
     """The shared keywords of a call of this method."""
     given: Keywords = dict(keywords)
+    for name in ("by", "client"):  # a method's decorator takes them, unless it has none
+        if given.pop(name, None) is not None:
+            raise InputError(f"{method.name} does not support {name}. Call it for each part.")
     for name, value in given.items():
         if name not in DEFAULTS:
             raise TypeError(f"{method.name}() got an unexpected keyword argument {name!r}")
