@@ -56,7 +56,7 @@ def made_up(like, groupings, effects, checks=(), items=None, **columns):
         "effect_class": np.select([size >= 1.5, size >= 1], ["C", "B"], "A"),
         "n": 500,
         "status": "ok",
-        "unsigned": size,
+        "crossing": size,
         "limit": 1.0,
         "mh_class": "A",
         "n_needed": 1500.0,

@@ -49,7 +49,7 @@ def paragraphs(findings: Findings) -> list[Fact]:
             "Uniform or crossing",
             "Uniform DIF puts one group behind overall. Crossing DIF puts it behind at some "
             "levels of ability and ahead at others. Those gaps cancel in the effect, so their "
-            "full size is given too, and is held to the same limit.",
+            "size among the weakest and the strongest quarter is held to the same limit.",
         ),
         (
             "MH",

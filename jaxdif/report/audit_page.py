@@ -146,7 +146,8 @@ def _sentence(own: Comparison) -> str:
     if own.crosses:
         return (
             f"The curves of {focal} and {reference} cross: who scores lower depends on ability. "
-            f"The gaps add up to {own.unsigned:.2f}, past the limit of {own.limit:g}."
+            f"Among the weakest and the strongest the gap is {own.crossing:.2f}, past the limit "
+            f"of {own.limit:g}."
         )
     size = f"{_CLASSES[str(own.effect_class)]} ({own.effect:+.2f}, class {own.effect_class})"
     if own.alike:

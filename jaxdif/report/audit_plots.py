@@ -159,7 +159,7 @@ def _reach(scale: _Scale, rows: list[Comparison]) -> float:
     """Far enough for some of class C, for every estimate, and for all but vague intervals."""
     moderate, large = scale.limits
     furthest_end = max(max(-own.ci_low, own.ci_high) for own in rows)
-    furthest_estimate = max(max(abs(own.effect), own.unsigned) for own in rows)
+    furthest_estimate = max(max(abs(own.effect), own.crossing) for own in rows)
     of_intervals = min(furthest_end, _WIDEST_AXIS * moderate)
     return max(large + moderate / 2, furthest_estimate, of_intervals)
 
@@ -219,5 +219,5 @@ def _draw_intervals(axes: Axes, panel: IntervalPanel) -> None:
     # Crossing curves explain a verdict that the interval alone would not give.
     for row, own in enumerate(panel.rows):
         if own.crosses:
-            ends = [-own.unsigned, own.unsigned]
+            ends = [-own.crossing, own.crossing]
             axes.plot(ends, [row, row], "|:", color=audit_map.mark(own).color, linewidth=THIN_LINE)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdif.aliases import Label
-from jaxdif.errors import InputError
+from jaxdif.data.files.writing import write_atomically
 from jaxdif.report import audit_map, audit_method, frame, tables
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit_findings import Findings
@@ -34,7 +34,7 @@ _ROWS_MEASURED = 1000
 _HEADER_FILL = "EEEEEE"
 _FORMATS = {
     **dict.fromkeys(["effect", "ci_low", "ci_high", "95% from", "to", "mh_effect"], "0.00"),
-    **dict.fromkeys(["std_error", "unsigned", "full size"], "0.00"),
+    **dict.fromkeys(["std_error", "crossing", "crossing size"], "0.00"),
     **dict.fromkeys(["p_value", "p_adjusted", "p_crossing"], "0.0000"),
     **dict.fromkeys(["n", "n_needed", "answers"], "#,##0"),
 }
@@ -42,7 +42,7 @@ _COLUMNS = {
     "n, n_needed": "The focal group's answers, and about how many would decide an open verdict.",
     "ci_low, ci_high": "The 95% interval of the effect, whose standard error is std_error.",
     "p_value, p_adjusted": "The test of DIF of either kind, before and after the adjustment.",
-    "unsigned, p_crossing": "The size of the gaps if none cancelled, and the test of crossing.",
+    "crossing, p_crossing": "How widely the curves cross, and the test of that.",
     "limit": "Where class A ends for this item.",
     "status": "Why there is no test, if it is not ok.",
 }
@@ -68,13 +68,9 @@ def write(findings: Findings, path: str | os.PathLike[str]) -> None:
             name = sheet.name if part == 1 else f"{sheet.name} {part}"
             _add(book, sheet._replace(name=name, rows=sheet.rows[start : start + _MOST_ROWS]))
 
-    content = io.BytesIO()  # so that an older file is touched only once the new one is complete
+    content = io.BytesIO()
     book.save(content)
-    try:
-        with open(os.path.expanduser(path), "wb") as file:
-            file.write(content.getvalue())
-    except OSError as error:
-        raise InputError(f"Cannot write {os.fspath(path)!r}: {error.strerror or error}.") from error
+    write_atomically(path, content.getvalue())
 
 
 # The content
@@ -97,13 +93,22 @@ def _summary(findings: Findings) -> _Sheet:
 
 def _to_review(findings: Findings) -> _Sheet:
     header = ["item", "grouping", "group", "reference", "disadvantaged", "DIF", "effect"]
-    header += ["95% from", "to", "full size", "class", "MH class", "answers", "decision", "reason"]
+    header += [
+        "95% from",
+        "to",
+        "crossing size",
+        "class",
+        "MH class",
+        "answers",
+        "decision",
+        "reason",
+    ]
     rows = []
     for own in findings.to_review:
         group = f"{own.alike} of {own.among}, such as {own.group}" if own.alike else own.group
         labels = [own.item, own.grouping, group, own.reference]
         found = [words.at_disadvantage(own), words.pattern(own).partition(",")[0]]
-        sizes = [own.effect, own.ci_low, own.ci_high, own.unsigned]
+        sizes = [own.effect, own.ci_low, own.ci_high, own.crossing]
         rows.append([*labels, *found, *sizes, own.effect_class, own.mh_class, own.n])
     return _Sheet("To review", header, rows, labels=1)
 

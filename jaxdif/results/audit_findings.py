@@ -52,7 +52,7 @@ class Comparison(NamedTuple):
     std_error: float
     ci_low: float
     ci_high: float
-    unsigned: float
+    crossing: float
     limit: float
     effect_class: str | None
     mh_class: str | None
@@ -69,16 +69,16 @@ class Comparison(NamedTuple):
     @property
     def crosses(self) -> bool:
         """Whether the gaps pass the limit only if they are not left to cancel each other."""
-        return abs(self.effect) < self.limit <= self.unsigned
+        return abs(self.effect) < self.limit <= self.crossing
 
     @property
     def size(self) -> float:
         """In limits of class A, so that binary items and ratings can be ranked together."""
         if not self.is_tested:
             return -1
-        # Noise alone makes an unsigned effect, so it counts only where the verdict rests on it.
+        # Noise alone makes curves cross, so it counts only where the verdict rests on it.
         is_crossing = self.crosses and self.verdict == REVIEW
-        return (self.unsigned if is_crossing else abs(self.effect)) / self.limit
+        return (self.crossing if is_crossing else abs(self.effect)) / self.limit
 
 
 _SHOWN_COLUMNS = Comparison._fields[Comparison._fields.index("verdict") : -2]

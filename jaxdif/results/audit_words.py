@@ -121,7 +121,7 @@ def at_disadvantage(comparison: Comparison) -> str:
 def pattern(comparison: Comparison) -> str:
     if comparison.alike:
         return "reference apart"
-    return f"crossing, {comparison.unsigned:.2f}" if comparison.crosses else "uniform"
+    return f"crossing, {comparison.crossing:.2f}" if comparison.crosses else "uniform"
 
 
 def who(findings: Findings, comparison: Comparison) -> str:
@@ -156,7 +156,7 @@ def review_legend(rows: list[Comparison]) -> list[str]:
     """What the unusual entries of these rows mean."""
     lines = []
     if any(own.crosses for own in rows):
-        lines.append("Crossing: gaps in both directions cancel. The figure is their full size.")
+        lines.append("Crossing: the figure is the gap among the weakest and the strongest people.")
     if any(own.alike for own in rows):
         lines.append(
             "Reference apart: the reference stands apart from nearly all groups. One typical group "

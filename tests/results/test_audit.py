@@ -30,7 +30,7 @@ def test_rows_say_who_is_at_a_disadvantage_the_largest_first(result):
         TWO_GROUPS,
         np.array([[1.2, 0.1, -2.0, 0.3, 0.8]]),
         verdict=["review", "negligible", "review", "review", "undecided"],
-        unsigned=[1.2, 0.1, 2.0, 1.6, 0.8],
+        crossing=[1.2, 0.1, 2.0, 1.6, 0.8],
     )
     assert rows_to_review(audit) == [
         ["Q2", "m", "m", "-2.00 (-2.39, -1.61)", "uniform", "C", "A"],

@@ -65,11 +65,14 @@ def run(
         warn(message)
     results = {name: own.result for name, own in tested.items()}
     first = next(iter(results.values()))._about
+    # The checks name each grouping's model, so its choice needs no note.
+    choices = {note for own in tested.values() for note in own.effects.analysis.data.choices}
+    notes = [note for own in results.values() for note in own.notes if note not in choices]
     about = dataclasses.replace(
         first,
         options=conclusion.about_call(call).options,
         effect=first.effect.removesuffix(" (the largest)"),
-        notes=list(dict.fromkeys(note for own in results.values() for note in own.notes)),
+        notes=list(dict.fromkeys(notes)),
     )
     table = _stacked({name: own.table for name, own in tested.items()})
     return AuditResult(about, _with_verdicts(table, call.options), found, results)
@@ -84,7 +87,7 @@ def _table(effects: Effects, tested: LatentResult) -> pd.DataFrame:
     p_crossing = np.where(tests.df > 1, chi_square_p_value(tests.crossing, 1), np.nan)
     of_kept = {
         "p_value": effects.where_tested(verdicts.either_kind(p_uniform, p_crossing)),
-        "unsigned": effects.unsigned,
+        "crossing": effects.crossing,
         "p_crossing": effects.where_tested(p_crossing),
     }
     is_binary = np.array([len(item.categories) <= 2 for item in data.sample.items])

@@ -20,6 +20,7 @@ from jaxdif.inference.estimate import delta_errors, jacobian
 from jaxdif.results.contrasts import Contrasts
 
 NODES = np.linspace(-5, 5, 41)
+_END = 0.25
 
 _Chances = Inexact[np.ndarray, "items nodes categories"]
 PairCovariance = Float[np.ndarray, "items focal 2*coefficients 2*coefficients"]
@@ -111,27 +112,37 @@ class _Strata(NamedTuple):
     def chances(self, items: Float[np.ndarray, "*batch items coefficients"]) -> _Chances:
         return np.exp(self.curves.item_set.log_probabilities(items, self.theta))
 
-    def effect(self, in_reference: _Chances, in_focal: _Chances, signed: bool = True) -> np.ndarray:
-        """Unless ``signed``, each stratum's gap counts alike whichever group it favours."""
+    def effect(self, in_reference: _Chances, in_focal: _Chances) -> np.ndarray:
         ahead = self.weight * in_reference[..., 1] * in_focal[..., 0]
         behind = self.weight * in_reference[..., 0] * in_focal[..., 1]
-        gaps = ((in_focal - in_reference) @ self.curves.points[..., None])[..., 0]
-        if not signed:
-            ahead, behind = np.minimum(ahead, behind), np.maximum(ahead, behind)
-            gaps = np.abs(gaps)
         with np.errstate(divide="ignore", invalid="ignore"):  # estimates ran off, or are absent
             delta = DELTA * np.log(ahead.sum(axis=-1) / behind.sum(axis=-1))
+        gaps = ((in_focal - in_reference) @ self.curves.points[..., None])[..., 0]
         return np.where(self.curves.is_binary, delta, gaps @ self.density)
 
+    def between(self, lowest: float, highest: float) -> "_Strata":
+        """The focal people between these shares of their group, from the least able up."""
+        reached = np.clip(np.cumsum(np.r_[0, self.density]), lowest, highest)
+        density = np.diff(reached)
+        share = density / np.maximum(self.density, np.finfo(float).tiny)
+        return self._replace(density=density / (highest - lowest), weight=self.weight * share)
 
-def pair_sizes(curves: GroupCurves) -> tuple[ByFocal, ByFocal]:
-    """The signed and the unsigned effects. They differ in size only if the curves cross."""
-    signed, unsigned = [], []
-    for focal, strata in enumerate(_Strata.of_each_focal(curves), 1):
-        in_reference, in_focal = strata.chances(curves.items[[0, focal]])
-        signed.append(strata.effect(in_reference, in_focal))
-        unsigned.append(strata.effect(in_reference, in_focal, signed=False))
-    return np.stack(signed, axis=1), np.stack(unsigned, axis=1)
+    def crossing(self, in_reference: _Chances, in_focal: _Chances) -> np.ndarray:
+        """The mean size of the effects in the weakest and the strongest quarter, if they oppose."""
+        low = self.between(0, _END).effect(in_reference, in_focal)
+        high = self.between(1 - _END, 1).effect(in_reference, in_focal)
+        return np.where(low * high < 0, np.abs(high - low) / 2, 0)
+
+
+def pair_sizes(curves: GroupCurves, with_crossing: bool) -> tuple[ByFocal, ByFocal]:
+    """The effects, and how widely the curves cross: 0 unless ``with_crossing``."""
+    effect, crossing = np.zeros((2, curves.items.shape[1], len(curves.items) - 1))
+    for place, strata in enumerate(_Strata.of_each_focal(curves)):
+        in_reference, in_focal = strata.chances(curves.items[[0, 1 + place]])
+        effect[:, place] = strata.effect(in_reference, in_focal)
+        if with_crossing:
+            crossing[:, place] = strata.crossing(in_reference, in_focal)
+    return effect, crossing
 
 
 def pair_effects(curves: GroupCurves) -> PairEffects:

@@ -64,9 +64,13 @@ class Effects:
         step[family.effects.start + covariate, family.steps] = 0.5
         return step
 
+    @property
+    def may_cross(self) -> bool:
+        return self.analysis.model.directions.shape[-1] > 1
+
     @functools.cached_property
     def _sizes(self) -> list[ByContrast]:
-        by_set = [contrasts.pair_sizes(curves) for curves in self._sets_of_curves]
+        by_set = [contrasts.pair_sizes(curves, self.may_cross) for curves in self._sets_of_curves]
         return [self.where_tested(np.hstack(parts)) for parts in zip(*by_set)]
 
     @property
@@ -74,7 +78,7 @@ class Effects:
         return self._sizes[0]
 
     @property
-    def unsigned(self) -> ByContrast:
+    def crossing(self) -> ByContrast:
         return self._sizes[1]
 
     @functools.cached_property
