@@ -18,8 +18,10 @@ from jaxdif.results.audit import NOT_CHECKED, OK, WARNING, Check
 _SMALL_GROUP = 200
 """ETS's least for a DIF analysis at the stage of test assembly."""
 _LOW_RELIABILITY = 0.7
-_MISFIT = 0.04
-"""A curve that misses the answers by so many points in a hundred."""
+_MISFIT = 0.02
+"""As a share of an item's range. Expected counts blur a gap, so the true one is larger."""
+_MUCH_DIF = 0.35
+"""With so large a share of sizeable DIF, the other items could as well be the unfair ones."""
 _WEAK_SLOPE = 0.25
 _DEPENDENT = 0.2
 """The usual bound for Q3 above its mean (Christensen, Makransky and Horton, 2017)."""
@@ -67,8 +69,8 @@ def of_grouping(grouping: Label, effects: Effects) -> list[Check]:
     few = []
     if small:
         few.append(
-            f"Fewer than {_SMALL_GROUP} people in {listing(small)}. Only large DIF can be found "
-            "there, and few items can be cleared."
+            f"Fewer than {_SMALL_GROUP} people in group {listing(small)}. Only large DIF can be "
+            "found there, and few items can be cleared."
         )
     anchors = analysis.is_anchored.sum()
     share = 1 - analysis.fit.last.freed.sum() / max(analysis.model.candidates.sum(), 1)
@@ -79,8 +81,22 @@ def of_grouping(grouping: Label, effects: Effects) -> list[Check]:
         *_found("people", [*sample.warnings, *lost], f"All {len(sample):,} were used.", grouping),
         *_found("small groups", few, f"The smallest has {min(sizes.values()):,} people.", grouping),
         *_found("model", result.about_fit(analysis), f"{analysis.data.title}.", grouping),
-        *_found("too much DIF", result.about_anchors(effects), enough, grouping),
+        *_found(
+            "too much DIF", result.about_anchors(effects) or _much_dif(effects), enough, grouping
+        ),
         *(Check("reference", grouping, WARNING, note) for note in result.about_reference(analysis)),
+    ]
+
+
+def _much_dif(effects: Effects) -> list[str]:
+    shares = result.sizeable_shares(effects)
+    names = [name for name, share in shares.items() if share >= _MUCH_DIF]
+    if not names:
+        return []
+    return [
+        f"Up to {max(shares.values()):.0%} of the items show DIF for {listing(names)}. The "
+        "majority were taken to be fair. If instead they share a bias, it passes for a gap in "
+        "ability, and the signs of the effects mislead. Check that against the items' content."
     ]
 
 
@@ -108,9 +124,8 @@ def _item_fit(analysis: ScoreAnalysis) -> list[Check]:
     if misfits.any():
         worst_first = names[misfits][np.argsort(-gap[misfits])]
         warnings.append(
-            f"The model's curve misses the answers to {listing(worst_first)}, by up to "
-            f"{gap[misfits].max():.0%} of an item's range. Look at the curves before trusting "
-            "those verdicts."
+            f"The model's curve misses the answers to {listing(worst_first)}. Look at those curves "
+            "before trusting their verdicts."
         )
     if is_weak.any():
         warnings.append(

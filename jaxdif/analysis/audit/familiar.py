@@ -9,13 +9,13 @@ from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.latent import observed
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.analysis.scored import matched_effects
+from jaxdif.estimation.irt import persons
 from jaxdif.inference import effects
 from jaxdif.inference.statistics import normal_p_value
 
 _RANGES = 30
 """Of the estimated trait. They are about as many as a usual test has scores."""
 _MOST_SCORES = 1000
-_LEAST_INFORMATION = 0.1
 
 
 class Familiar(NamedTuple):
@@ -58,9 +58,10 @@ def _matching_values(analysis: ScoreAnalysis) -> tuple[Float[np.ndarray, " peopl
             total += item.points[item.codes]
         return total, _MOST_SCORES
 
-    # Like a score, the estimate must not depend on the group. So its prior is taken out again.
-    mean, sd = analysis.posteriors.T
-    trait = analysis.comparisons.trait[sample.groups.codes]
-    prior_precision = np.exp(-2 * trait[:, 1])
-    information = np.maximum(sd**-2 - prior_precision, _LEAST_INFORMATION)
-    return mean + (mean - trait[:, 0]) * prior_precision / information, _RANGES
+    # Like a score, the estimate must not depend on the group: all get the same curves and prior.
+    model, visit = analysis.model, analysis.fit.last.visit
+    trait = np.zeros_like(visit.point.trait)
+    trait[:, :2] = np.average(visit.point.trait[:, :2], axis=0, weights=model.people)
+    alike = visit.point._replace(cells=np.zeros_like(visit.point.cells), trait=trait)
+    estimates = persons.posteriors(analysis.data.laid_out, model.coefficients(alike), visit.nodes)
+    return estimates[:, 0], _RANGES

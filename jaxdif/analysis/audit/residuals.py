@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import special
 
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.core import padding
@@ -14,7 +15,10 @@ ByItem = Float[np.ndarray, " items"]
 ByPair = Float[np.ndarray, "items items"]
 
 _RANGES = 8
-"""Of the trait, with equally many people. A fitted curve uses up about two of them."""
+"""Of the trait, with equally many people."""
+_DF = 3
+"""The fitted curve uses up some of the ranges, and a posterior spreads over several."""
+_LEAST_DISPERSION = 0.25
 _GRID = np.linspace(-8, 8, 161)
 _MOST_PAIRED_ITEMS = 2_000
 _MOST_PRODUCTS = 5e9
@@ -51,7 +55,13 @@ def misfit(analysis: ScoreAnalysis) -> Misfit:
     )
     gap = np.sqrt(ratio(ratio(excess**2, people).sum(axis=1), people.sum(axis=1)))
     statistic = ratio(excess**2, variance).sum(axis=1) / analysis.comparisons.item_inflation
-    return Misfit(gap, chi_square_p_value(statistic, _RANGES - 2))
+    return Misfit(gap, chi_square_p_value(statistic / _dispersion(statistic), _DF))
+
+
+def _dispersion(statistic: ByItem) -> float:
+    """Expected counts vary far less than observed ones. The median item shows by how much."""
+    typical = np.median(statistic) / special.chdtri(_DF, 0.5)
+    return float(np.clip(typical, _LEAST_DISPERSION, 1))
 
 
 def _ranges(

@@ -6,6 +6,7 @@ import functools
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxdif.aliases import Label
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.contrasts import ets_scales_in_words
 from jaxdif.analysis.item_tests import ItemTests, favored_among
@@ -17,6 +18,7 @@ from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import single_round
 from jaxdif.core.irt.setup import NO_ASYMPTOTES
 from jaxdif.errors import listing
+from jaxdif.estimation.irt.score.anchoring import Search
 from jaxdif.inference import effects as sizes
 from jaxdif.inference import status
 from jaxdif.inference.estimate import propagate, root
@@ -30,6 +32,8 @@ from jaxdif.results.trait import Trait
 
 _SIZEABLE = 0.5
 """As a share of the limit of class A. In a huge sample most items depart clearly, but by less."""
+_SEVERAL = 2
+_MANY = 0.3
 
 
 def build(call: Call, effects: Effects) -> LatentResult:
@@ -80,7 +84,6 @@ def _tests(effects: Effects) -> ItemTests:
 
     effect = largest(effects.signed)
     of_groups = effects.signed[:, : analysis.model.groups - 1]
-    has_slopes = analysis.model.directions.shape[-1] > 1
     return ItemTests(
         statistic=statistic,
         df=np.where(is_tested, df, np.nan),
@@ -88,7 +91,7 @@ def _tests(effects: Effects) -> ItemTests:
         effect=effect,
         effect_class=sizes.classes_on_ets_scales(effect, analysis.is_binary),
         favors=np.where(np.isnan(of_groups).all(axis=1), -1, favored_among(of_groups)),
-        columns={"unsigned": largest(effects.unsigned)} if has_slopes else {},
+        columns={"crossing": largest(effects.crossing)} if effects.may_cross else {},
     )
 
 
@@ -120,21 +123,28 @@ def about_fit(analysis: ScoreAnalysis) -> list[str]:
     return warnings + analysis.data.about_separate_sets()
 
 
-def about_anchors(effects: Effects) -> list[str]:
-    """A warning if as many items were freed as may be, and they depart by much."""
+def sizeable_shares(effects: Effects) -> dict[Label, float]:
+    """By focal group or covariate, the share of items whose DIF is clear and not slight."""
     analysis = effects.analysis
-    if analysis.anchors.any():
-        return []
     freed = analysis.fit.last.freed
-    is_full = freed.any(axis=1) & (freed.sum(axis=1) >= analysis.model.most_freed)
-    limit = sizes.class_a_limit(analysis.is_binary)
-    is_sizeable = (effects.unsigned > _SIZEABLE * limit[:, None]).T
-    is_sizeable = np.r_[is_sizeable.mean(axis=0, keepdims=True) > 0.5, is_sizeable]
-    is_crowded = is_full & (2 * (is_sizeable & freed).sum(axis=1) > freed.sum(axis=1))
-    if not is_crowded.any():
+    size = np.maximum(np.abs(effects.signed), effects.crossing)
+    is_sizeable = size > _SIZEABLE * sizes.class_a_limit(analysis.is_binary)[:, None]
+    count = (is_sizeable & (freed[1:] | freed[0]).T).sum(axis=0)
+    share = count / np.maximum(analysis.comparisons.is_compared.sum(axis=0), 1)
+    sources = [*analysis.data.sample.groups.names[1:], *analysis.data.covariates]
+    return dict(zip(sources, np.where(count >= _SEVERAL, share, 0).tolist()))
+
+
+def about_anchors(effects: Effects) -> list[str]:
+    """A warning if the search would have freed half of a source's items or more."""
+    analysis = effects.analysis
+    is_full = Search(analysis.fit.last.visit, analysis.fit.inflation.of_sources).overflows(
+        analysis.fit.last
+    )
+    shares = sizeable_shares(effects)
+    crowded = [name for name, own in zip(shares, is_full[1:]) if own and shares[name] >= _MANY]
+    if analysis.anchors.any() or not crowded:
         return []
-    sources = [*analysis.data.sample.groups.names, *analysis.data.covariates]
-    crowded = [source for source, is_so in zip(sources, is_crowded) if is_so]
     return [
         f"About half of the items or more show DIF for {listing(crowded)}. No data can tell so "
         "much DIF from a gap in ability: the items that agree best were taken to be the fair ones. "

@@ -9,7 +9,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxdif.core.irt.score import statistics
@@ -95,6 +95,12 @@ class Search:
         statistic = np.concatenate([own.statistic for own in tests]).reshape(freed.shape)
         shift = np.concatenate([own.estimate[:, 0] for own in tests]).reshape(freed.shape)
         return Choice(self.visit, freed, fitted.solution, swept, statistic / self.inflation, shift)
+
+    def overflows(self, choice: Choice) -> Bool[np.ndarray, " sources"]:
+        """Where a clear departure stays held, because no more may be freed."""
+        is_clear = choice.statistic > self._bound(choice.freed.sum() + 1)
+        is_left = (is_clear & self.candidates & ~choice.freed).sum(axis=1) > 0
+        return is_left & (choice.freed.sum(axis=1) >= self.model.most_freed)
 
     def _settled(self, choice: Choice) -> Choice:
         """Hold again what is no longer clear, and free what is, until nothing changes."""
