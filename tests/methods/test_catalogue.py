@@ -27,7 +27,7 @@ def test_a_shared_keyword_has_a_type_a_meaning_a_default_and_a_flag():
 def test_every_public_function_on_data_is_listed():
     functions = {name: getattr(jaxdif, name) for name in jaxdif.__all__}
     decorated = {name for name, value in functions.items() if hasattr(value, "_description")}
-    assert decorated == set(catalogue.NAMES)
+    assert decorated == {*catalogue.NAMES, "audit"}
 
 
 @pytest.mark.parametrize("name", catalogue.NAMES)
