@@ -193,16 +193,17 @@ class _Dense(_Shared):
 
     def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
         people, slots = block.codes.shape
-        by_category = block.in_slots(self.slopes.astype(dtype)).transpose(3, 1, 0, 2)
-        by_category = by_category.reshape(len(self.nodes), -1)
+        by_category = block.in_slots(self.slopes.astype(dtype)).swapaxes(0, 1)
+        by_category = by_category.reshape(-1, len(self.nodes))
 
+        # With the people on the last axis, choosing among the categories runs on whole vectors.
         def scores(weights: ByNode) -> Scores:
-            of_any_answer = (weights @ by_category).reshape(people, -1, slots, self.family.size)
-            chosen = jnp.zeros_like(of_any_answer[:, 0])
+            of_any_answer = (by_category @ weights.T).reshape(-1, slots, self.family.size, people)
+            chosen = jnp.zeros_like(of_any_answer[0])
             for category in range(self.family.categories):
-                is_chosen = block.codes[..., None] == category
-                chosen = jnp.where(is_chosen, of_any_answer[:, category], chosen)
-            return chosen
+                is_chosen = block.codes.T[:, None] == category
+                chosen = jnp.where(is_chosen, of_any_answer[category], chosen)
+            return chosen.transpose(2, 0, 1)
 
         return scores
 

@@ -13,6 +13,7 @@ from jaxdif.runtime import settings
 from jaxdif.runtime.lockstep import Routine
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
+_COUNTS_FOR_TESTS = (24, 32, 48, 72, 112, 176)
 _FINEST_SPACING = 1.25
 """In posterior SDs. The trapezoid rule's relative error is then 2 exp(-2 π² / 1.25²), or 7e-6,
 for the worst placed person.
@@ -29,7 +30,20 @@ _CHECKED_PEOPLE = 2048
 
 
 def needed(responses: Responses, at: Coefficients) -> int:
-    """The smallest grid that resolves the narrowest posterior, where the test tells most."""
+    """The smallest grid that resolves the narrowest posterior."""
+    spacing = _FINEST_SPACING * _narrowest_posterior(responses, at)
+    return next((n for n in NODE_COUNTS if np.diff(quadrature(n))[0] <= spacing), NODE_COUNTS[-1])
+
+
+def for_tests(responses: Responses, at: Coefficients) -> np.ndarray:
+    """A coarse grid. A trait that lies on it is a model too, and a test needs no more."""
+    spacing = _FINEST_SPACING * _narrowest_posterior(responses, at)
+    fitting = (n for n in _COUNTS_FOR_TESTS if 2 * _ROUGH_REACH / (n - 1) <= spacing)
+    return np.linspace(-_ROUGH_REACH, _ROUGH_REACH, next(fitting, _COUNTS_FOR_TESTS[-1]))
+
+
+def _narrowest_posterior(responses: Responses, at: Coefficients) -> float:
+    """Its SD on the nodes' scale, where the test tells most."""
     all_items, items, trait = at
     widest = np.argsort(trait[:, 1])[-_TRIED_GROUPS:]
     every = padding.divide_up(items.shape[1], _TRIED_ITEMS)
@@ -44,9 +58,7 @@ def needed(responses: Responses, at: Coefficients) -> int:
     sizes = np.maximum(np.bincount(responses.group, minlength=responses.groups), 1)
     answered = responses.counts[widest][:, tried].sum(axis=2) / sizes[widest, None]
     information = every * (answered[..., None] * of_items).sum(axis=1).max()
-
-    spacing = _FINEST_SPACING / np.sqrt(1 + information)
-    return next((n for n in NODE_COUNTS if np.diff(quadrature(n))[0] <= spacing), NODE_COUNTS[-1])
+    return float(1 / np.sqrt(1 + information))
 
 
 def rough(count: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Float, Shaped
 
 from jaxdif.analysis.latent import contrasts
 from jaxdif.analysis.latent.contrasts import GroupCurves
@@ -29,7 +29,7 @@ class Effects:
         counts = analysis.data.responses.counts
         with_reference = (counts[1:] + counts[0] > 0).sum(axis=2).T
 
-        def of_groups(mask: Bool[np.ndarray, "items focal"]) -> Bool[np.ndarray, "items contrasts"]:
+        def of_groups(mask: np.ndarray) -> np.ndarray:
             return np.pad(mask, ((0, 0), (0, compared.shape[1] - mask.shape[1])))
 
         return status.of(

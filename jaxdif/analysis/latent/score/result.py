@@ -4,7 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxdif.aliases import Label
 from jaxdif.analysis import conclusion
@@ -78,7 +78,7 @@ def _tests(effects: Effects) -> ItemTests:
     is_tested = (df > 0) & ~analysis.anchors & analysis.fit.converged
     statistic = np.where(is_tested, statistic, np.nan)
 
-    def largest(values: np.ndarray) -> Float[np.ndarray, " items"]:
+    def largest(values: np.ndarray) -> np.ndarray:
         has_any = ~np.isnan(values).all(axis=1)
         return np.where(has_any, sizes.largest(np.nan_to_num(values)), np.nan)
 

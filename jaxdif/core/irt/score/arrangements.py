@@ -89,10 +89,6 @@ class ByGroup(Arrangement):
         xp = directions.__array_namespace__()
         groups, items, size = sums.item_gradient.shape
 
-        def of_cells(rows: Float[ArrayT, "groups items*coefficients columns"]) -> ArrayT:
-            by_item = rows.reshape(groups, items, size, -1)
-            return (directions.swapaxes(1, 2)[None] @ by_item).reshape(groups, -1, rows.shape[-1])
-
         is_own = xp.eye(items, dtype=added.dtype)[None, :, :, None, None]
         among_items = sums.among_items + is_own * added[:, :, None]
         among_items = among_items.swapaxes(2, 3).reshape(groups, items * size, -1)
@@ -101,10 +97,22 @@ class ByGroup(Arrangement):
         square += _TINY * xp.eye(moves.shape[-1], dtype=added.dtype)[None]
         among_items -= along_moves @ xp.linalg.inv(square) @ along_moves.swapaxes(1, 2)
         with_trait = sums.cross.reshape(groups, items * size, -1)
-        trait_rows = xp.concat([sums.among_borders, of_cells(with_trait).swapaxes(1, 2)], axis=2)
-        border = xp.concat([with_trait.swapaxes(1, 2), of_cells(among_items)], axis=1)
-        blocks = xp.concat([trait_rows, of_cells(border.swapaxes(1, 2))], axis=1)
+        trait_rows = xp.concat(
+            [sums.among_borders, _of_cells(directions, with_trait).swapaxes(1, 2)], axis=2
+        )
+        border = xp.concat([with_trait.swapaxes(1, 2), _of_cells(directions, among_items)], axis=1)
+        blocks = xp.concat([trait_rows, _of_cells(directions, border.swapaxes(1, 2))], axis=1)
         return Arrowhead(blocks, border, among_items.sum(axis=0))
+
+
+def _of_cells(
+    directions: Float[ArrayT, "items coefficients terms"],
+    rows: Float[ArrayT, "groups items*coefficients columns"],
+) -> Float[ArrayT, "groups items*terms columns"]:
+    """From rows for the items' coefficients, to rows for their departures."""
+    groups, _, columns = rows.shape
+    by_item = rows.reshape(groups, *directions.shape[:2], columns)
+    return (directions.swapaxes(1, 2)[None] @ by_item).reshape(groups, -1, columns)
 
 
 class ByItem(Arrangement):
@@ -147,16 +155,12 @@ class ByItem(Arrangement):
         moves: Float[ArrayT, "groups items coefficients moves"],
     ) -> Arrowhead[ArrayT]:
         xp = directions.__array_namespace__()
-        items = len(directions)
         of_terms = directions.swapaxes(1, 2)[None]
         sums = sums._replace(among_items=sums.among_items + added)
 
-        def side_by_side(by_group: Float[ArrayT, "groups items rows columns"]) -> ArrayT:
-            return by_group.transpose(1, 2, 0, 3).reshape(items, by_group.shape[2], -1)
-
         with_cells = sums.among_items @ directions[None]
         among_cells = _block_diagonal((of_terms @ with_cells).swapaxes(0, 1))
-        with_cells = side_by_side(with_cells)
+        with_cells = _side_by_side(with_cells)
         common_rows = xp.concat([sums.among_items.sum(axis=0), with_cells], axis=2)
         cell_rows = xp.concat([with_cells.swapaxes(1, 2), among_cells], axis=2)
 
@@ -170,9 +174,15 @@ class ByItem(Arrangement):
         auxiliary_rows = xp.concat([unlinked.swapaxes(1, 2), among_auxiliary], axis=2)
         return Arrowhead(
             blocks=xp.concat([common_rows, cell_rows], axis=1),
-            border=xp.concat([side_by_side(cross), cell_border], axis=1),
+            border=xp.concat([_side_by_side(cross), cell_border], axis=1),
             corner=_block_diagonal(xp.concat([trait_rows, auxiliary_rows], axis=1)[None])[0],
         )
+
+
+def _side_by_side(
+    by_group: Float[ArrayT, "groups items rows columns"],
+) -> Float[ArrayT, "items rows groups*columns"]:
+    return by_group.transpose(1, 2, 0, 3).reshape(*by_group.shape[1:3], -1)
 
 
 def _block_diagonal(

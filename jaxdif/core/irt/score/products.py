@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxdif.core import lanes
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.irt import missing
-from jaxdif.core.irt.blocks import Block
+from jaxdif.core.irt.blocks import Block, Scores
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.marginal import Integration, Pass, Sums, in_own_coefficients
 from jaxdif.core.irt.missing import Missing
@@ -75,9 +75,13 @@ def _add_up(integration: Integration, all_pairs: bool, job: Pass[Array]) -> _Tot
         # By Fisher's identity, a score is the posterior mean of the score at a known trait.
         weighted = (jnp.sqrt(block.weights)[:, None] * posterior).astype(missing.PRECISION)
         scores = tables.scorer(block, missing.PRECISION)(weighted)
-        of_trait = missing.along(scores, block.in_slots(directions.items))
-        of_trait += weighted @ directions.nodes
-        by_slot = missing.outer_products(scores, of_trait, block.is_listed, all_pairs)
+        of_shape = weighted @ directions.nodes
+        slot_directions = block.in_slots(directions.items)
+        if all_pairs and not block.is_listed:
+            by_slot = _as_one_product(scores, of_shape, slot_directions)
+        else:
+            of_trait = missing.along(scores, slot_directions) + of_shape
+            by_slot = missing.outer_products(scores, of_trait, block.is_listed, all_pairs)
         by_slot = jax.tree.map(lambda a: a.astype(mass.dtype), by_slot)
         return _Totals(
             loglik=totals.loglik.at[place].set(block.weights * loglik),
@@ -93,6 +97,26 @@ def _add_up(integration: Integration, all_pairs: bool, job: Pass[Array]) -> _Tot
         products=Missing.zeros(integration.by_trait, all_pairs),
     )
     return jax.lax.fori_loop(0, job.people.used, add_block, first)
+
+
+def _as_one_product(
+    scores: Scores,
+    of_shape: Float[Array, "people trait"],
+    directions: Float[Array, "slots coefficients trait"],
+) -> Missing:
+    """`missing.outer_products`, with the chain rule to the trait taken after the sum over people."""
+    people, slots, size = scores.shape
+    own = slots * size
+    rows = jnp.concatenate([scores.transpose(1, 2, 0).reshape(own, people), of_shape.T])
+    among_rows = rows @ rows.T
+    identity = jnp.eye(of_shape.shape[1], dtype=rows.dtype)
+    to_trait = jnp.concatenate([directions.reshape(own, -1), identity])
+    with_trait = among_rows @ to_trait
+    return Missing(
+        items=among_rows[:own, :own].reshape(slots, size, slots, size),
+        cross=with_trait[:own].reshape(slots, size, -1),
+        square=to_trait.T @ with_trait,
+    )
 
 
 def passes(

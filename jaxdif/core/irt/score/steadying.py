@@ -77,11 +77,11 @@ def rescaling(
     used = within.product + within.added
     best = within.louis + leverage[..., None, None] * within.product
 
-    def of_cells(information: ArrayT) -> Float[ArrayT, "groups items terms terms"]:
+    def of_cells(information: ArrayT) -> ArrayT:
         prior = DEPARTURE_PRECISION * xp.eye(terms, dtype=used.dtype)[None, None]
         return directions.swapaxes(1, 2)[None] @ information @ directions[None] + prior
 
-    def of_effects(information: ArrayT) -> Float[ArrayT, "items coefficients"]:
+    def of_effects(information: ArrayT) -> ArrayT:
         return xp.einsum("gjkk->jk", information) + DEPARTURE_PRECISION
 
     # A cell's terms share one ratio, the mean over its directions.

@@ -119,7 +119,7 @@ def _climb(
 
 def _get_near(data: Data, model: ScoreModel) -> Routine[_Arrival]:
     """With all departures held."""
-    nodes = quadrature.rough(quadrature.needed(data.responses, model.coefficients(model.start)))
+    nodes = quadrature.for_tests(data.responses, model.coefficients(model.start))
     first = yield from visits.visit(data, model, nodes, model.start)
     damping = max(model.first_damping, _LEAST_DAMPING)
     return (yield from _climb(data, first, np.zeros_like(model.compared), _NEAR_GAIN, damping))

@@ -31,6 +31,9 @@ the slopes would squeeze the reference group's SD, which is the unit of the scal
 _GUESSING_MEAN = -2.0
 _GUESSING_SD = 1.4
 """Of the logit, where there may be no guessing at all. Nine times in ten it is 0.01 to 0.58."""
+_STEEPER = 1.4
+_EASIER = (0, 0.25)
+"""From the usual start of a 3PL's slope and intercept, to one that suits so little guessing."""
 _MEAN_SD = 10.0
 _LOG_SD_SD = 1.0
 _DAMPING_OF_ITEMS = 0.05
@@ -210,6 +213,7 @@ def _built(
         may_guess = is_automatic & is_estimated[:, lower]
         common[may_guess, lower] = mean[may_guess, lower] = _GUESSING_MEAN
         precision[may_guess, lower] = _GUESSING_SD**-2
+        common[may_guess, :2] = _STEEPER * (common[may_guess, :2] + _EASIER)
 
     directions = np.zeros((len(models), family.size, 1 + slopes_differ))
     directions[:, family.steps, 0] = item_set.valid[:, 1:]
@@ -270,7 +274,7 @@ def _with_group_means(
     # An item's standard score is about r θ, so least squares gives each group's mean.
     r = responses.trait_correlations
     lead = (counts @ codes - answers * mean) / sd
-    group_mean: Float[np.ndarray, " groups"] = lead @ r / (answers @ r**2 + 1)
+    group_mean = lead @ r / (answers @ r**2 + 1)
     common, cells, trait = (values.copy() for values in start)
     common[:, family.steps] += common[:, :1] * group_mean[0] * responses.valid[:, 1:]
     trait[:, 0] = group_mean - group_mean[0]
