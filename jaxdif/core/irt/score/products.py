@@ -104,7 +104,7 @@ def _as_one_product(
     of_shape: Float[Array, "people trait"],
     directions: Float[Array, "slots coefficients trait"],
 ) -> Missing:
-    """`missing.outer_products`, with the chain rule to the trait taken after the sum over people."""
+    """`missing.outer_products`, with the chain rule to the trait after the sum over people."""
     people, slots, size = scores.shape
     own = slots * size
     rows = jnp.concatenate([scores.transpose(1, 2, 0).reshape(own, people), of_shape.T])

@@ -19,8 +19,10 @@ from jaxdif.estimation.irt.score.visits import Visit
 
 OfSources = Float[np.ndarray, "sources items"]
 
-_FALSE_SHARE = 0.05
-"""The k-th of m departures is freed if p < 0.05 k / m (Benjamini and Gavrilov, 2009)."""
+_FALSE_SHARE = 0.025
+"""The k-th of m departures is freed if p < 0.025 k / m (Benjamini and Gavrilov, 2009). A fixed
+bound would miss much of the DIF where many items have some.
+"""
 _KEPT_ABOVE = 0.5
 """A freed departure stays free down to this share of the bound, lest it come and go for ever."""
 _AT_ONCE = 0.15
