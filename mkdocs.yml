@@ -37,6 +37,7 @@ plugins:
 nav:
   - index.md
   - Using it:
+      - audit.md
       - choosing.md
       - files.md
       - data.md
@@ -47,6 +48,7 @@ nav:
       - limits.md
       - from-r.md
   - Methods:
+      - irt-score.md
       - logistic.md
       - nonparametric.md
       - polytomous.md

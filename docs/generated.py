@@ -12,7 +12,6 @@ from mkdocs.structure.files import File
 
 import jaxdif
 from jaxdif import core
-from jaxdif.methods import catalogue
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -21,8 +20,9 @@ class WithSharedKeywords(griffe.Extension):
     """Show a method's docstring as help() does. Its decorator adds to what the source has."""
 
     def on_function_instance(self, *, func, **_):
-        if func.name in catalogue.NAMES and func.parent.path == f"jaxdif.methods.{func.name}":
-            func.docstring.value = inspect.getdoc(catalogue.load(func.name))
+        public = getattr(jaxdif, func.name, None) if func.name in jaxdif.__all__ else None
+        if hasattr(public, "_description") and func.parent.path == public.__module__:
+            func.docstring.value = inspect.getdoc(public)
 
 
 def top_level_page(name):
