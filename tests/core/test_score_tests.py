@@ -11,8 +11,7 @@ from jaxdif.core.irt.models import MODELS
 from jaxdif.core.irt.score import products, quadratic, statistics, steadying
 from jaxdif.core.irt.score.unknowns import Unknowns
 from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.score import model as score_model
-from jaxdif.estimation.irt.score import visits
+from jaxdif.estimation.irt.score import building, visits
 from jaxdif.runtime import lockstep
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
@@ -27,7 +26,7 @@ def set_up(seed=0):
     codes = exam(PEOPLE, ITEMS, seed=seed, gap=0.5).iloc[:, :-1].to_numpy(copy=True)
     codes[rng.random(codes.shape) < 0.1] = -1
     responses = responses_of(codes, groups=2)
-    (model,) = score_model.build(
+    (model,) = building.build(
         responses,
         [[MODELS["2PL"]] * ITEMS],
         np.zeros(ITEMS, bool),
@@ -93,7 +92,7 @@ def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information()
 
 @pytest.mark.parametrize("most_by_group", [1000, 0])
 def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most_by_group):
-    monkeypatch.setattr(score_model, "_MOST_BY_GROUP", most_by_group)
+    monkeypatch.setattr(building, "_MOST_BY_GROUP", most_by_group)
     _, data, model, point = set_up()
     free = model.free(np.zeros_like(model.compared))
     tested = model.is_departure[model.item_places]

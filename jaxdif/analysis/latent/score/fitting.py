@@ -16,8 +16,8 @@ from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.estimation.irt import persons
 from jaxdif.estimation.irt.passes import Data
-from jaxdif.estimation.irt.score import course, model
-from jaxdif.estimation.irt.score.model import LEAST_ANSWERS, ScoreModel
+from jaxdif.estimation.irt.score import building, course
+from jaxdif.estimation.irt.score.model import BySource, ScoreModel
 from jaxdif.inference import design_effects
 from jaxdif.inference.score_tests import Comparisons
 from jaxdif.runtime import lockstep, settings
@@ -76,7 +76,7 @@ def run(
         rivals.append(
             [rival if is_open else own for own, is_open in zip(data.models, is_open_rating)]
         )
-    models = model.build(
+    models = building.build(
         data.responses, rivals, is_automatic, flexible=wanted.flexible, slopes_differ=dif == "both"
     )
     _require_comparisons(data, models[0])
@@ -111,7 +111,7 @@ def _most_flexible(
     return automatic.Chosen(np.where(np.array(models) == AUTO, usual, models).tolist(), [])
 
 
-def _all_but_anchors(built: ScoreModel, anchors: Bool[np.ndarray, " items"]) -> model.BySource:
+def _all_but_anchors(built: ScoreModel, anchors: Bool[np.ndarray, " items"]) -> BySource:
     """The departures of the other items. On each, the first group that has it is the base."""
     freed = built.compared & ~anchors
     if not freed.any():
@@ -126,8 +126,8 @@ def _all_but_anchors(built: ScoreModel, anchors: Bool[np.ndarray, " items"]) -> 
 def _require_comparisons(data: LatentSample, built: ScoreModel) -> None:
     if not built.compared.any():
         raise InputError(
-            f"No item has {LEAST_ANSWERS} answers from each of two groups, so there is nothing to "
-            "compare. Merge small groups, or gather more answers."
+            f"No item has {building.LEAST_ANSWERS} answers from each of two groups, so there is "
+            "nothing to compare. Merge small groups, or gather more answers."
         )
     if built.border_entries > limits.SCORE_TEST_ENTRIES:
         raise InputError(

@@ -1,0 +1,150 @@
+"""Set up the model of the score tests: its starts, its priors, and what is compared."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxdif.core.irt import layout, setup, traits
+from jaxdif.core.irt.curves import ItemFamily, ItemSet
+from jaxdif.core.irt.models import ItemModel
+from jaxdif.core.irt.responses import Responses
+from jaxdif.core.irt.score.arrangements import Arrangement, ByGroup, ByItem
+from jaxdif.core.irt.score.quadratic import Prior
+from jaxdif.core.irt.score.statistics import DEPARTURE_PRECISION
+from jaxdif.core.irt.score.unknowns import Unknowns
+from jaxdif.estimation.irt.score.model import BySource, ScoreModel
+
+LEAST_ANSWERS = 10
+"""With fewer from a group, the item is not tested there."""
+_SLOPE_MEAN = 1.5
+_SLOPE_SD = 3.5
+_INTERCEPT_SD = 10.0
+"""These only keep the estimates finite, for an item with very few answers. A stronger pull on
+the slopes would squeeze the reference group's SD, which is the unit of the scale.
+"""
+_GUESSING_MEAN = -2.0
+_GUESSING_SD = 1.4
+"""Of the logit, where there may be no guessing at all. Nine times in ten it is 0.01 to 0.58."""
+_STEEPER = 1.4
+_EASIER = (0, 0.25)
+"""From the usual start of a 3PL's slope and intercept, to one that suits so little guessing."""
+_MEAN_SD = 10.0
+_LOG_SD_SD = 1.0
+_MOST_BY_GROUP = 1_000
+"""The most coefficients of all items for which the groups are the blocks."""
+_MOST_ENTRIES_BY_GROUP = 20_000_000
+
+
+def build(
+    responses: Responses,
+    rivals: Sequence[Sequence[ItemModel]],
+    is_automatic: Bool[np.ndarray, " items"],
+    *,
+    flexible: bool,
+    slopes_differ: bool,
+) -> list[ScoreModel]:
+    """A model for each list of item models. They have one family, and so one compiled program."""
+    everything = [model for models in rivals for model in models]
+    valid = np.tile(responses.valid, (len(rivals), 1))
+    together = ItemSet.of(everything, valid, responses.x.shape[1], flexible * traits.BUMPS)
+    has_upper = any(model.asymptotes == 2 for model in everything)
+    together = together._replace(family=dataclasses.replace(together.family, upper=has_upper))
+    places = np.arange(len(everything)).reshape(len(rivals), -1)
+    return [
+        _built(responses, models, together.take(own), is_automatic, slopes_differ)
+        for models, own in zip(rivals, places)
+    ]
+
+
+def _built(
+    responses: Responses,
+    models: Sequence[ItemModel],
+    item_set: ItemSet,
+    is_automatic: Bool[np.ndarray, " items"],
+    slopes_differ: bool,
+) -> ScoreModel:
+    family = item_set.family
+    # One slope for all items is the same as a slope of 1, if the reference's SD is then free.
+    has_own_slope = np.array([model.slope == "own" for model in models])
+    common, is_estimated, precision = setup.common_items(responses, models, family)
+    is_estimated[:, 0] = has_own_slope
+
+    mean = common.copy()
+    mean[:, 0] = _SLOPE_MEAN * np.sign(common[:, 0])
+    mean[:, family.steps] = 0
+    precision[:, 0] = _SLOPE_SD**-2
+    precision[:, family.steps] = _INTERCEPT_SD**-2
+    precision[:, family.effects] = DEPARTURE_PRECISION
+    if family.asymptotes:
+        lower = family.ends.start
+        may_guess = is_automatic & is_estimated[:, lower]
+        common[may_guess, lower] = mean[may_guess, lower] = _GUESSING_MEAN
+        precision[may_guess, lower] = _GUESSING_SD**-2
+        common[may_guess, :2] = _STEEPER * (common[may_guess, :2] + _EASIER)
+
+    directions = np.zeros((len(models), family.size, 1 + slopes_differ))
+    directions[:, family.steps, 0] = item_set.valid[:, 1:]
+    if slopes_differ:
+        directions[:, 0, 1] = has_own_slope
+    cells = np.zeros((responses.groups, len(models), directions.shape[-1]))
+
+    trait = np.zeros((responses.groups, family.trait_size))
+    of_trait = np.full(trait.shape, _MEAN_SD**-2)
+    of_trait[:, 1] = _LOG_SD_SD**-2
+    of_trait[:, family.shape] = traits.WEIGHT_SD**-2
+    trait_is_free = np.ones(trait.shape, bool)
+    trait_is_free[0, :2] = False, not has_own_slope.all()
+
+    arrangement = _arrangement(responses, family)
+    return ScoreModel(
+        item_set=item_set,
+        directions=directions,
+        start=_with_group_means(responses, family, Unknowns(common, cells, trait)),
+        prior=Prior(
+            mean=arrangement.vector(Unknowns(mean, cells, trait)),
+            precision=arrangement.vector(
+                Unknowns(precision, cells + DEPARTURE_PRECISION, of_trait)
+            ),
+        ),
+        nuisance=Unknowns(is_estimated, cells != 0, trait_is_free),
+        compared=_compared(responses),
+        answers=responses.counts.sum(axis=2),
+        people=np.bincount(responses.group, minlength=responses.groups),
+        arrangement=arrangement,
+    )
+
+
+def _compared(responses: Responses) -> BySource:
+    seen = responses.counts.sum(axis=2) >= LEAST_ANSWERS
+    of_groups = seen & (seen.sum(axis=0) > 1)
+    return np.r_[of_groups, np.ones((responses.x.shape[1], seen.shape[1]), bool)]
+
+
+def _arrangement(responses: Responses, family: ItemFamily) -> Arrangement:
+    coefficients = layout.padded_items(responses.answers.items) * family.size
+    entries = responses.groups * coefficients**2
+    is_small = coefficients <= _MOST_BY_GROUP and entries <= _MOST_ENTRIES_BY_GROUP
+    return ByGroup() if is_small else ByItem()
+
+
+def _with_group_means(
+    responses: Responses, family: ItemFamily, start: Unknowns[np.ndarray]
+) -> Unknowns[np.ndarray]:
+    """The start of everyone together, moved to a scale on which the reference's mean is zero."""
+    counts = responses.counts
+    answers = counts.sum(axis=2)
+    codes = np.arange(counts.shape[2])
+    of_item = np.maximum(answers.sum(axis=0), 1)
+    mean = counts.sum(axis=0) @ codes / of_item
+    sd = np.sqrt(np.maximum(counts.sum(axis=0) @ codes**2 / of_item - mean**2, 1e-3))
+
+    # An item's standard score is about r θ, so least squares gives each group's mean.
+    r = responses.trait_correlations
+    lead = (counts @ codes - answers * mean) / sd
+    group_mean = lead @ r / (answers @ r**2 + 1)
+    common, cells, trait = (values.copy() for values in start)
+    common[:, family.steps] += common[:, :1] * group_mean[0] * responses.valid[:, 1:]
+    trait[:, 0] = group_mean - group_mean[0]
+    return Unknowns(common, cells, trait)
