@@ -28,11 +28,16 @@ _KEPT_ABOVE = 0.5
 _AT_ONCE = 0.15
 """The share of a source's items, and of an item's sources, that one round may free."""
 _NEAR_THE_CLEAREST = 0.5
+_LEAKING_ITEMS = 5
+"""Beside a clearer departure, one is freed only with at least half its chi-square; or in a long
+test with 5 / items of it, since less leaks into each item there.
+"""
 _FAR = 1.5
 """In logits. A departure so large stays free, as Wald's statistic may fall while it grows."""
 _SECOND_START_FROM = 0.25
 """With this share of a source's items freed, the search may have taken the fair ones for DIF."""
 _LEAST_SLOPE = 0.3
+"""A flatter item says little about a shift on the trait, and would seem to shift by much."""
 _MOST_ROUNDS = 30
 
 
@@ -142,7 +147,7 @@ class Search:
         sources, items = statistic.shape
         is_clear &= statistic >= _NEAR_THE_CLEAREST * statistic.max(axis=0)
         is_clear &= _ranks(statistic, axis=0) < np.ceil(_AT_ONCE * sources)
-        leak = min(_NEAR_THE_CLEAREST, 5 / items)
+        leak = min(_NEAR_THE_CLEAREST, _LEAKING_ITEMS / items)
         is_clear &= statistic >= leak * statistic.max(axis=1, keepdims=True)
         quota = np.minimum(np.ceil(_AT_ONCE * self.candidates.sum(axis=1)), room)
         return is_clear & (_ranks(statistic * is_clear, axis=1) < quota[:, None])

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
@@ -58,6 +59,15 @@ def build(
     ]
 
 
+class _Kind(NamedTuple):
+    """The unknowns of one kind: their start, their prior, and whether they are always free."""
+
+    start: np.ndarray
+    mean: np.ndarray
+    precision: np.ndarray
+    is_nuisance: np.ndarray
+
+
 def _built(
     responses: Responses,
     models: Sequence[ItemModel],
@@ -66,54 +76,68 @@ def _built(
     slopes_differ: bool,
 ) -> ScoreModel:
     family = item_set.family
-    # One slope for all items is the same as a slope of 1, if the reference's SD is then free.
-    has_own_slope = np.array([model.slope == "own" for model in models])
-    common, is_estimated, precision = setup.common_items(responses, models, family)
-    is_estimated[:, 0] = has_own_slope
-
-    mean = common.copy()
-    mean[:, 0] = _SLOPE_MEAN * np.sign(common[:, 0])
-    mean[:, family.steps] = 0
-    precision[:, 0] = _SLOPE_SD**-2
-    precision[:, family.steps] = _INTERCEPT_SD**-2
-    precision[:, family.effects] = DEPARTURE_PRECISION
-    if family.asymptotes:
-        lower = family.ends.start
-        may_guess = is_automatic & is_estimated[:, lower]
-        common[may_guess, lower] = mean[may_guess, lower] = _GUESSING_MEAN
-        precision[may_guess, lower] = _GUESSING_SD**-2
-        common[may_guess, :2] = _STEEPER * (common[may_guess, :2] + _EASIER)
+    common = _common(responses, models, family, is_automatic)
+    has_own_slope = common.is_nuisance[:, 0]
 
     directions = np.zeros((len(models), family.size, 1 + slopes_differ))
     directions[:, family.steps, 0] = item_set.valid[:, 1:]
     if slopes_differ:
         directions[:, 0, 1] = has_own_slope
-    cells = np.zeros((responses.groups, len(models), directions.shape[-1]))
+    zeros = np.zeros((responses.groups, len(models), directions.shape[-1]))
+    cells = _Kind(zeros, zeros, zeros + DEPARTURE_PRECISION, zeros.astype(bool))
 
-    trait = np.zeros((responses.groups, family.trait_size))
-    of_trait = np.full(trait.shape, _MEAN_SD**-2)
-    of_trait[:, 1] = _LOG_SD_SD**-2
-    of_trait[:, family.shape] = traits.WEIGHT_SD**-2
-    trait_is_free = np.ones(trait.shape, bool)
-    trait_is_free[0, :2] = False, not has_own_slope.all()
-
+    # One slope for all items is the same as a slope of 1, if the reference's SD is then free.
+    trait = _traits(responses.groups, family, has_unit=not has_own_slope.all())
+    start, mean, precision, nuisance = (Unknowns(*own) for own in zip(common, cells, trait))
     arrangement = _arrangement(responses, family)
     return ScoreModel(
         item_set=item_set,
         directions=directions,
-        start=_with_group_means(responses, family, Unknowns(common, cells, trait)),
-        prior=Prior(
-            mean=arrangement.vector(Unknowns(mean, cells, trait)),
-            precision=arrangement.vector(
-                Unknowns(precision, cells + DEPARTURE_PRECISION, of_trait)
-            ),
-        ),
-        nuisance=Unknowns(is_estimated, cells != 0, trait_is_free),
+        start=_with_group_means(responses, family, start),
+        prior=Prior(arrangement.vector(mean), arrangement.vector(precision)),
+        nuisance=nuisance,
         compared=_compared(responses),
         answers=responses.counts.sum(axis=2),
         people=np.bincount(responses.group, minlength=responses.groups),
         arrangement=arrangement,
     )
+
+
+def _common(
+    responses: Responses,
+    models: Sequence[ItemModel],
+    family: ItemFamily,
+    is_automatic: Bool[np.ndarray, " items"],
+) -> _Kind:
+    start, is_estimated, precision = setup.common_items(responses, models, family)
+    is_estimated[:, 0] = [model.slope == "own" for model in models]
+    mean = start.copy()
+    mean[:, 0] = _SLOPE_MEAN * np.sign(start[:, 0])
+    mean[:, family.steps] = 0
+    precision[:, 0] = _SLOPE_SD**-2
+    precision[:, family.steps] = _INTERCEPT_SD**-2
+    precision[:, family.effects] = DEPARTURE_PRECISION
+
+    # An item whose model the user named keeps that model's prior on its asymptotes.
+    if family.asymptotes:
+        lower = family.ends.start
+        may_guess = is_automatic & is_estimated[:, lower]
+        mean[may_guess, lower] = _GUESSING_MEAN
+        precision[may_guess, lower] = _GUESSING_SD**-2
+        start[may_guess, lower] = _GUESSING_MEAN
+        start[may_guess, :2] = _STEEPER * (start[may_guess, :2] + _EASIER)
+    return _Kind(start, mean, precision, is_estimated)
+
+
+def _traits(groups: int, family: ItemFamily, has_unit: bool) -> _Kind:
+    """The reference's mean is the origin, and its SD the unit unless the items have one."""
+    zeros = np.zeros((groups, family.trait_size))
+    precision = np.full(zeros.shape, _MEAN_SD**-2)
+    precision[:, 1] = _LOG_SD_SD**-2
+    precision[:, family.shape] = traits.WEIGHT_SD**-2
+    is_free = np.ones(zeros.shape, bool)
+    is_free[0, :2] = False, has_unit
+    return _Kind(zeros, zeros, precision, is_free)
 
 
 def _compared(responses: Responses) -> BySource:

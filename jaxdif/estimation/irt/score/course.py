@@ -25,6 +25,8 @@ STAGES = 3
 _NEAR_GAIN = 10.0
 _FINAL_GAIN = 0.4
 """The log-likelihood that may be left to gain, when the search begins and when the fit ends."""
+_STUCK_GAIN = 100.0
+"""If an undamped step still promises so much at the end, the fit has failed."""
 _UNKNOWNS_OF_A_TEST = 250
 """A larger model may leave more to gain, in proportion."""
 _MOST_PASSES = 80
@@ -157,6 +159,7 @@ def fit(
         first = first_search.tested(plan.freed)
     advance(1)
 
+    size = _size(rivals[chosen])
     following = first
     for rounds in range(1, plan.most_rounds + 1):
         arrival = yield from _converge(data, arrival, following.freed)
@@ -164,10 +167,7 @@ def fit(
         last = search.tested(following.freed)
         following = search.best(last) if plan.freed is None else last
         # A change near the bound moves the fit so little that the quadratic holds without a pass.
-        is_settled = following is last or (
-            arrival.visit.distance(following.solution, last.solution)
-            < _NEAR_GAIN * _size(rivals[0])
-        )
+        is_settled = last.visit.distance(following.solution, last.solution) < _NEAR_GAIN * size
         if is_settled:
             last = following
             break
@@ -177,4 +177,6 @@ def fit(
         first = last
     elif not np.array_equal(first.freed, last.freed):
         first = first_search.tested(last.freed)
-    return ScoreFit(last, first, inflation, arrival.converged, is_settled, chosen, logliks)
+    # Steps that keep failing are damped until they gain nothing, which is no convergence.
+    converged = arrival.converged and last.visit.gain(last.solution) < _STUCK_GAIN * size
+    return ScoreFit(last, first, inflation, converged, is_settled, chosen, logliks)
