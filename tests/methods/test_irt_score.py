@@ -243,3 +243,13 @@ def test_the_known_dif_of_real_data_is_found():
     )
     assert gmat.flagged == ["Item1", "Item2"]
     assert gmat.tidy().crossing["Item1"] == 0 and gmat.tidy().crossing["Item2"] > 1
+
+
+@pytest.mark.parametrize("anchor", [None, ["Q1", "Q2", "Q4", "Q5"]])
+def test_a_long_test_with_few_people_and_much_dif_keeps_its_size(anchor):
+    truth = Truth(sizes=(400, 400), items=120, gap=1)
+    has_dif = np.arange(120) % 3 == 0
+    truth.places[1, has_dif] += 0.8
+    result, _ = told(lambda: jaxdif.irt_score(truth.draw(), "group", anchor=anchor))
+    flagged = result.tidy().dif
+    assert flagged[~has_dif].mean() < 0.12 and flagged[has_dif].mean() > 0.7

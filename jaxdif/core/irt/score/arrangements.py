@@ -2,10 +2,12 @@
 
 There are two ways to make that information an arrowhead matrix. With the groups as blocks it is
 exact. With the items as blocks it has room for any number of items, but what lies between different
-items is then kept in its two largest directions only.
+items is then kept in its largest directions only.
 """
 
 import abc
+import dataclasses
+from typing import Generic, NamedTuple
 
 from jaxtyping import Float, Shaped
 
@@ -14,8 +16,6 @@ from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.irt.marginal import Sums
 from jaxdif.core.irt.score.unknowns import Unknowns
 
-MOVES = 2
-"""The first coefficients of a trait, its mean and its log SD, move all items' curves together."""
 _LEAST_SHARE_BETWEEN_ITEMS = 0.01
 _TINY = 1e-9
 
@@ -32,9 +32,7 @@ class Arrangement(abc.ABC):
     """An order of the unknowns."""
 
     @abc.abstractmethod
-    def vector(
-        self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0
-    ) -> Shaped[ArrayT, " unknowns"]:
+    def vector(self, values: Unknowns[ArrayT], auxiliary: float = 0) -> Shaped[ArrayT, " unknowns"]:
         """The values in this order. Any unknowns that are not the model's get ``auxiliary``."""
 
     @abc.abstractmethod
@@ -61,9 +59,7 @@ class Arrangement(abc.ABC):
 class ByGroup(Arrangement):
     """A block is a group's trait and its cells. The corner has the common coefficients."""
 
-    def vector(
-        self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0
-    ) -> Shaped[ArrayT, " unknowns"]:
+    def vector(self, values: Unknowns[ArrayT], auxiliary: float = 0) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
         blocks = xp.concat([values.trait, values.cells.reshape(len(values.trait), -1)], axis=1)
         return xp.concat([blocks.reshape(-1), values.common.reshape(-1)])
@@ -115,22 +111,21 @@ def _of_cells(
     return (directions.swapaxes(1, 2)[None] @ by_item).reshape(groups, -1, columns)
 
 
+@dataclasses.dataclass(frozen=True)
 class ByItem(Arrangement):
     """A block is an item's common coefficients and its cells.
 
-    The corner has each group's trait, and two auxiliary unknowns for the group. Eliminating those
-    brings back the information between items, as far as it bears on the trait's mean and SD.
-    What bears on its shape is lost, so the items could seem to explain all of the shape's score.
-    The information on the shapes counts twice, which keeps the matrix well away from singular.
+    The corner has each group's trait, and an auxiliary unknown for each of its ``moves``.
+    Eliminating those brings back the information between items, as far as it bears on the moves.
     """
 
-    def vector(
-        self, values: Unknowns[ArrayT], auxiliary: float | ArrayT = 0
-    ) -> Shaped[ArrayT, " unknowns"]:
+    moves: int
+
+    def vector(self, values: Unknowns[ArrayT], auxiliary: float = 0) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
         cells = values.cells.swapaxes(0, 1).reshape(len(values.common), -1)
         blocks = xp.concat([values.common, cells], axis=1)
-        further = xp.full((len(values.trait), MOVES), auxiliary, values.trait.dtype)
+        further = xp.full((len(values.trait), self.moves), auxiliary, values.trait.dtype)
         corner = xp.concat([values.trait, further], axis=1)
         return xp.concat([blocks.reshape(-1), corner.reshape(-1)])
 
@@ -144,7 +139,7 @@ class ByItem(Arrangement):
         return Unknowns(
             common=blocks[:, :size],
             cells=blocks[:, size:].reshape(items, groups, -1).swapaxes(0, 1),
-            trait=vector[in_blocks:].reshape(groups, -1)[:, :-MOVES],
+            trait=vector[in_blocks:].reshape(groups, -1)[:, : -self.moves],
         )
 
     def information(
@@ -156,22 +151,24 @@ class ByItem(Arrangement):
     ) -> Arrowhead[ArrayT]:
         xp = directions.__array_namespace__()
         of_terms = directions.swapaxes(1, 2)[None]
-        sums = sums._replace(among_items=sums.among_items + added)
+        within = sums.among_items + added
 
-        with_cells = sums.among_items @ directions[None]
+        with_cells = within @ directions[None]
         among_cells = _block_diagonal((of_terms @ with_cells).swapaxes(0, 1))
         with_cells = _side_by_side(with_cells)
-        common_rows = xp.concat([sums.among_items.sum(axis=0), with_cells], axis=2)
+        common_rows = xp.concat([within.sum(axis=0), with_cells], axis=2)
         cell_rows = xp.concat([with_cells.swapaxes(1, 2), among_cells], axis=2)
 
-        with_auxiliary, among_auxiliary = _between_items(sums, moves[..., :MOVES])
-        cross = xp.concat([sums.cross, with_auxiliary], axis=-1)
+        links = _links(within, sums.among_borders, moves)
+        cross = xp.concat([links.with_trait, links.with_auxiliary], axis=-1)
         cell_border = _block_diagonal((of_terms @ cross).swapaxes(0, 1))
-        unlinked = xp.zeros((*sums.trait_gradient.shape, MOVES), directions.dtype)
-        is_shape = xp.arange(sums.cross.shape[-1]) >= moves.shape[-1]
+        unlinked = xp.zeros((*sums.trait_gradient.shape, self.moves), directions.dtype)
+        # A shape and the items can make up for each other. If both took a full step, it would be
+        # two.
+        is_shape = xp.arange(sums.cross.shape[-1]) >= self.moves
         of_shapes = masked(sums.among_borders, (is_shape[:, None] & is_shape[None])[None])
         trait_rows = xp.concat([sums.among_borders + of_shapes, unlinked], axis=2)
-        auxiliary_rows = xp.concat([unlinked.swapaxes(1, 2), among_auxiliary], axis=2)
+        auxiliary_rows = xp.concat([unlinked.swapaxes(1, 2), links.among_auxiliary], axis=2)
         return Arrowhead(
             blocks=xp.concat([common_rows, cell_rows], axis=1),
             border=xp.concat([_side_by_side(cross), cell_border], axis=1),
@@ -194,23 +191,36 @@ def _block_diagonal(
     return (blocks[:, :, :, None] * is_own).reshape(batch, count * rows, -1)
 
 
-def _between_items(
-    sums: Sums[ArrayT], moves: Float[ArrayT, "groups items coefficients 2"]
-) -> tuple[Float[ArrayT, "groups items coefficients 2"], Float[ArrayT, "groups 2 2"]]:
-    """R and S, so that a group's information on its items is about B - R S⁻¹ R'.
+class _Links(NamedTuple, Generic[ArrayT]):
+    """The information between the items and the corner, and among the auxiliary unknowns."""
 
-    B has the blocks within items. The true information I is known along the moves V, as the
-    information with the trait's mean and SD. So R = B V - I V and S = V' R make it exact there.
+    with_trait: Float[ArrayT, "groups items coefficients trait"]
+    with_auxiliary: Float[ArrayT, "groups items coefficients moves"]
+    among_auxiliary: Float[ArrayT, "groups moves moves"]
+
+
+def _links(
+    within: Float[ArrayT, "groups items coefficients coefficients"],
+    of_trait: Float[ArrayT, "groups trait trait"],
+    moves: Float[ArrayT, "groups items coefficients moves"],
+) -> _Links[ArrayT]:
+    """A group's information on its items is taken to be I = B - R S⁻¹ R'.
+
+    B has the blocks ``within`` items. Along the moves V the truth is known: V'I V = T, the
+    information on the trait. It is shared out in proportion to B, as I V = B V (V'B V)⁻¹ T. Then
+    R = B V - I V and S = V'B V - T give just that. The observed I V will not do here: its noise
+    adds up over the items, until they seem to explain more than all of the trait's score.
     """
     xp = moves.__array_namespace__()
-    within = sums.among_items @ moves
-    excess = within - sums.cross[..., :MOVES]
-    square = xp.einsum("gjka,gjkb->gab", moves, excess)
-    square = (square + square.swapaxes(1, 2)) / 2
+    count = moves.shape[-1]
+    identity = xp.eye(count, dtype=moves.dtype)[None]
+    along_moves = within @ moves
+    if_independent = xp.einsum("gjka,gjkb->gab", moves, along_moves) + _TINY * identity
+    with_trait = along_moves @ xp.linalg.solve(if_independent, of_trait[:, :count])[:, None]
+    between = if_independent - of_trait[:, :count, :count]
 
     # If people give only an answer or two, next to nothing lies between items.
-    scale = xp.einsum("gjka,gjka->g", moves, within)
-    is_linked = xp.linalg.eigvalsh(square)[:, 0] > _LEAST_SHARE_BETWEEN_ITEMS * scale
-    identity = xp.eye(MOVES, dtype=moves.dtype)[None]
-    square = xp.where(is_linked[:, None, None], square, identity)
-    return masked(excess, is_linked[:, None, None, None]), square
+    least = _LEAST_SHARE_BETWEEN_ITEMS * if_independent
+    is_linked = (xp.linalg.eigvalsh(between - least)[:, 0] > 0)[:, None, None]
+    with_auxiliary = masked(along_moves - with_trait[..., :count], is_linked[..., None])
+    return _Links(with_trait, with_auxiliary, xp.where(is_linked, between, identity))

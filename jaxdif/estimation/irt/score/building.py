@@ -36,6 +36,9 @@ _LOG_SD_SD = 1.0
 _MOST_BY_GROUP = 1_000
 """The most coefficients of all items for which the groups are the blocks."""
 _MOST_ENTRIES_BY_GROUP = 20_000_000
+_LONG_TEST = 60
+_PEOPLE_A_COEFFICIENT = 5
+"""With fewer people for a long test, the cross-products between its items are mostly noise."""
 
 
 def build(
@@ -150,7 +153,12 @@ def _arrangement(responses: Responses, family: ItemFamily) -> Arrangement:
     coefficients = layout.padded_items(responses.answers.items) * family.size
     entries = responses.groups * coefficients**2
     is_small = coefficients <= _MOST_BY_GROUP and entries <= _MOST_ENTRIES_BY_GROUP
-    return ByGroup() if is_small else ByItem()
+    items = responses.answers.items
+    is_noisy = (
+        items >= _LONG_TEST
+        and responses.answers.people < _PEOPLE_A_COEFFICIENT * items * family.size
+    )
+    return ByGroup() if is_small and not is_noisy else ByItem(moves=2 + family.covariates)
 
 
 def _with_group_means(

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.irt.curves import ItemFamily, ItemSet
-from jaxdif.core.irt.score.arrangements import MOVES, Arrangement, ByGroup
+from jaxdif.core.irt.score.arrangements import Arrangement, ByGroup
 from jaxdif.core.irt.score.quadratic import Prior
 from jaxdif.core.irt.score.unknowns import Unknowns, group_items
 from jaxdif.estimation.irt.passes import Coefficients
@@ -18,8 +18,6 @@ BySource = Bool[np.ndarray, "sources items"]
 _DAMPING_OF_ITEMS = 0.05
 _DAMPING_OF_CELLS = 0.1
 """Against that of the traits, whose shapes are the least determined."""
-_DAMPING_OF_MOVES = 0.5
-"""For each person. With the items as blocks, a move of the whole scale would overshoot."""
 _FIRST_DAMPING_BY_GROUP = 0.005
 _FIRST_DAMPING_BY_ITEM = 0.1
 """For each person. Far from the optimum, the information by item is the rougher one."""
@@ -73,7 +71,7 @@ class ScoreModel:
     def border_entries(self) -> int:
         """The size of the largest part of the information, if the items are its blocks."""
         common, cells, trait = self.start
-        return (common.size + cells.size) * (trait.size + MOVES * self.groups)
+        return (common.size + cells.size) * (trait.size + self.groups * self.family.shape.start)
 
     @functools.cached_property
     def has_term(self) -> Bool[np.ndarray, "items terms"]:
@@ -139,8 +137,7 @@ class ScoreModel:
         share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
         weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_CELLS, 1
         damped = (np.full(own.shape, strength * weight) for own, weight in zip(self.start, weights))
-        of_auxiliary = _DAMPING_OF_MOVES * self.people
-        return self.arrangement.vector(Unknowns(*damped), of_auxiliary[:, None])
+        return self.arrangement.vector(Unknowns(*damped))
 
     def coefficients(self, point: Unknowns[np.ndarray]) -> Coefficients:
         return Coefficients(self.item_set, group_items(point, self.directions), point.trait)
