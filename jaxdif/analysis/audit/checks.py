@@ -7,9 +7,10 @@ import numpy as np
 from jaxdif.aliases import Label
 from jaxdif.analysis.audit import residuals
 from jaxdif.analysis.audit.residuals import LEAST_PAIRS, Correlations
-from jaxdif.analysis.latent.score import result
+from jaxdif.analysis.latent.score import doubts
 from jaxdif.analysis.latent.score.effects import Effects
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.score.misfit import misfitting_items
 from jaxdif.data.sample import describe
 from jaxdif.errors import listing
 from jaxdif.inference.statistics import normal_p_value
@@ -18,8 +19,6 @@ from jaxdif.results.audit import NOT_CHECKED, OK, WARNING, Check
 _SMALL_GROUP = 200
 """ETS's least for a DIF analysis at the stage of test assembly."""
 _LOW_RELIABILITY = 0.7
-_MISFIT = 0.02
-"""As a share of an item's range. Expected counts blur a gap, so the true one is larger."""
 _MUCH_DIF = 0.35
 """With so large a share of sizeable DIF, the other items could as well be the unfair ones."""
 _WEAK_SLOPE = 0.25
@@ -29,7 +28,7 @@ _SECOND_DIMENSION = 0.035
 """A mean residual correlation. Two traits that correlate 0.7 give about 0.05 among binary items."""
 _ABOVE_NOISE = 1.3
 _FALSE_ALARMS = 0.05
-"""For each check, over all its items or pairs."""
+"""Over all pairs of items."""
 _MOST_PAIRS_NAMED = 6
 
 
@@ -43,9 +42,9 @@ def _found(
 
 def of_test(analyses: Sequence[ScoreAnalysis]) -> list[Check]:
     """The checks that concern no grouping. They use the fit with the most people."""
-    doubts = dict.fromkeys(doubt for own in analyses for doubt in own.data.sample.doubts)
+    about_coding = dict.fromkeys(doubt for own in analyses for doubt in own.data.sample.doubts)
     fullest = max(analyses, key=lambda own: len(own.data.sample))
-    checks = _found("coding", list(doubts), "No sign of a wrong code, key or reversed item.")
+    checks = _found("coding", list(about_coding), "No sign of a wrong code, key or reversed item.")
     checks += [_reliability(fullest), *_item_fit(fullest)]
 
     correlations = residuals.correlations(fullest)
@@ -80,16 +79,16 @@ def of_grouping(grouping: Label, effects: Effects) -> list[Check]:
     return [
         *_found("people", [*sample.warnings, *lost], f"All {len(sample):,} were used.", grouping),
         *_found("small groups", few, f"The smallest has {min(sizes.values()):,} people.", grouping),
-        *_found("model", result.about_fit(analysis), f"{analysis.data.title}.", grouping),
+        *_found("model", doubts.about_fit(analysis), f"{analysis.data.title}.", grouping),
         *_found(
-            "too much DIF", result.about_anchors(effects) or _much_dif(effects), enough, grouping
+            "too much DIF", doubts.about_anchors(effects) or _much_dif(effects), enough, grouping
         ),
-        *(Check("reference", grouping, WARNING, note) for note in result.about_reference(analysis)),
+        *(Check("reference", grouping, WARNING, note) for note in doubts.about_reference(analysis)),
     ]
 
 
 def _much_dif(effects: Effects) -> list[str]:
-    shares = result.sizeable_shares(effects)
+    shares = doubts.sizeable_shares(effects)
     names = [name for name, share in shares.items() if share >= _MUCH_DIF]
     if not names:
         return []
@@ -115,14 +114,12 @@ def _reliability(analysis: ScoreAnalysis) -> Check:
 
 def _item_fit(analysis: ScoreAnalysis) -> list[Check]:
     names = analysis.data.names
-    gap, p_value = residuals.misfit(analysis)
-    misfits = (gap >= _MISFIT) & (p_value < _FALSE_ALARMS / len(gap))
+    worst_first = misfitting_items(analysis)
     slopes = analysis.comparisons.unknowns.value[:, 0] * np.exp(analysis.comparisons.trait[0, 1])
     is_weak = slopes < _WEAK_SLOPE
 
     warnings = []
-    if misfits.any():
-        worst_first = names[misfits][np.argsort(-gap[misfits])]
+    if len(worst_first):
         warnings.append(
             f"The model's curve misses the answers to {listing(worst_first)}. Look at those curves "
             "before trusting their verdicts."
