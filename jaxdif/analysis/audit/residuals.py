@@ -1,30 +1,45 @@
 """What the items share beyond the trait."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
+from scipy import special
 
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.core import padding
+from jaxdif.core.irt import traits
 from jaxdif.inference.tables import ratio
 
 ByPair = Float[np.ndarray, "items items"]
+ByAnswer = Float[np.ndarray, "people items"]
 
-_GRID = np.linspace(-8, 8, 161)
 _MOST_PAIRED_ITEMS = 2_000
-_MOST_PRODUCTS = 5e9
+_MOST_PRODUCTS = 5_000_000_000
 """People times items squared. Beyond it, every second or third person will do."""
-_PEOPLE_AT_ONCE = 8192
+_ANSWERS_AT_ONCE = 1 << 20
+_LEAST_SD = 1e-3
 LEAST_PAIRS = 100
 """So many people must have answered both items."""
 
 
 class Correlations(NamedTuple):
-    """Between the items' residuals. They are 0 for an item with itself, and with too few people."""
+    """Between the items' residuals. They are 0 for an item with itself, and with too few people.
+
+    ``people`` is the effective number, whose inverse is a correlation's variance.
+    """
 
     value: ByPair
     people: ByPair
+
+
+class _Residuals(NamedTuple):
+    """Some people's answers less their posterior means, and the curves' signed posterior SDs."""
+
+    given: ByAnswer
+    value: ByAnswer
+    spread: ByAnswer
 
 
 def correlations(analysis: ScoreAnalysis) -> Correlations | None:
@@ -33,43 +48,57 @@ def correlations(analysis: ScoreAnalysis) -> Correlations | None:
     Residuals from one estimated trait tend to cancel each other. Their expected product is minus
     the posterior covariance of the two curves, which is added back.
     """
-    responses = analysis.data.responses
-    answers = responses.answers
-    if answers.items > _MOST_PAIRED_ITEMS:
+    items = analysis.data.responses.answers.items
+    if items > _MOST_PAIRED_ITEMS:
         return None
-    every = padding.divide_up(answers.people * answers.items**2, int(_MOST_PRODUCTS))
-    visit = analysis.fit.last.visit
-    item_set, items, _ = visit.model.coefficients(visit.point)
-
-    products, squares, people = np.zeros((3, answers.items, answers.items))
-    for group, own_items in enumerate(items):
-        chances = np.exp(item_set.log_probabilities(own_items, _GRID))
-        curves = (chances @ np.arange(item_set.family.categories)).T.astype(np.float32)
-        members = np.flatnonzero(responses.group == group)[::every]
-        for some in np.array_split(members, padding.divide_up(len(members), _PEOPLE_AT_ONCE)):
-            codes = answers.dense(some)
-            given = (codes >= 0).astype(np.float32)
-            mean, spread = _over_posterior(curves, analysis.posteriors[some])
-            residual = given * (codes - mean)
-            spread *= given
-            products += residual.T @ residual + spread.T @ spread
-            squares += (residual**2 + spread**2).T @ given
-            people += given.T @ given
+    products, squares, fourths, people = np.zeros((4, items, items))
+    for given, value, spread in _weighted_residuals(analysis):
+        products += value.T @ value + spread.T @ spread
+        squares += (value**2 + spread**2).T @ given
+        fourths += (value**2).T @ value**2
+        people += given.T @ given
 
     np.fill_diagonal(people, 0)
-    people[people < LEAST_PAIRS] = 0
-    return Correlations(ratio(products, np.sqrt(squares * squares.T)) * (people > 0), people)
+    is_paired = people >= LEAST_PAIRS
+    scale = np.sqrt(squares * squares.T)
+    # With unequal weights, or most people at a floor, a few make up the correlation.
+    effective = np.minimum(people, ratio(scale**2, fourths))
+    return Correlations(ratio(products, scale) * is_paired, effective * is_paired)
 
 
-def _over_posterior(
-    curves: Float[np.ndarray, "grid items"], posteriors: Float[np.ndarray, "people 2"]
-) -> tuple[Float[np.ndarray, "people items"], Float[np.ndarray, "people items"]]:
-    """Each curve's mean, and its signed SD, by Gauss and Hermite's rule with three points."""
+def _weighted_residuals(analysis: ScoreAnalysis) -> Iterator[_Residuals]:
+    responses = analysis.laid_out.responses
+    answers = responses.answers
+    every = padding.divide_up(answers.people * answers.items**2, _MOST_PRODUCTS)
+    visit = analysis.fit.last.visit
+    item_set, items, trait = visit.model.coefficients(visit.point)
+    family = item_set.family
+    logs = item_set.log_probabilities(family.standardised(items, trait), visit.nodes)
+    log_priors = traits.log_weights(trait[:, family.shape], visit.nodes)
 
-    def at(sds: float) -> Float[np.ndarray, "people items"]:
-        place = np.interp(posteriors @ [1, sds], _GRID, np.arange(len(_GRID)))
-        return curves[np.rint(place).astype(int)]
+    for group in range(responses.groups):
+        members = np.flatnonzero(responses.group == group)[::every]
+        parts = padding.divide_up(len(members) * answers.items, _ANSWERS_AT_ONCE)
+        for some in np.array_split(members, parts):
+            found = _residuals(answers.dense(some), logs[group], log_priors[group], visit.nodes)
+            root = np.sqrt(responses.weights[some])[:, None]
+            yield _Residuals(found.given, root * found.value, root * found.spread)
 
-    reach = np.sqrt(3)
-    low, middle, high = at(-reach), at(0), at(reach)
-    return (low + 4 * middle + high) / 6, (high - low) / np.float32(2 * reach)
+
+def _residuals(
+    codes: Int[np.ndarray, "people items"],
+    logs: Float[np.ndarray, "items nodes categories"],
+    log_prior: Float[np.ndarray, " nodes"],
+    nodes: Float[np.ndarray, " nodes"],
+) -> _Residuals:
+    """The spread is only the part of a curve that is linear in the trait, which is nearly all."""
+    categories = np.arange(logs.shape[-1])
+    loglik = sum((codes == category) @ logs[..., category] for category in categories)
+    posterior = special.softmax(loglik + log_prior, axis=1)
+    centred = nodes - (posterior @ nodes)[:, None]
+    sd = np.sqrt((posterior * centred**2).sum(axis=1, keepdims=True))
+
+    curves = (np.exp(logs) @ categories).T
+    given = (codes >= 0).astype(float)
+    spread = (posterior * centred / np.maximum(sd, _LEAST_SD)) @ curves
+    return _Residuals(given, given * (codes - posterior @ curves), given * spread)
