@@ -47,6 +47,14 @@ def sandwich(bread: Square, meat: Square) -> Square:
     return bread @ meat @ bread
 
 
+def clusters_by_group(
+    clusters: Int[np.ndarray, " people"], group: Int[np.ndarray, " people"], groups: int
+) -> Int[np.ndarray, " groups"]:
+    """How many clusters have people in each group."""
+    pairs = np.unique(clusters.astype(int) * groups + group)
+    return np.bincount(pairs % groups, minlength=groups)
+
+
 def cluster_factor(clusters: int) -> float:
     """The usual G / (G - 1), since the clusters' scores sum to zero at the estimate."""
     return clusters / max(clusters - 1, 1)

@@ -16,14 +16,15 @@ from jaxdif.core.irt.persons import Gradients
 from jaxdif.estimation.irt.passes import Data
 from jaxdif.estimation.irt.persons import by_part
 from jaxdif.estimation.irt.score.course import Inflation
+from jaxdif.estimation.irt.score.model import ScoreModel
 from jaxdif.estimation.irt.score.visits import Visit
-from jaxdif.inference.design import SamplingDesign
+from jaxdif.inference.design import SamplingDesign, clusters_by_group
 
 Table = Float[np.ndarray, "sources 1+items"]
 """By source of DIF and item. The last column is for the trait."""
 
 _LEVEL = 0.975
-"""With few clusters the effect is raised, so that the normal quantile here acts as Student's."""
+"""With few units the effect is raised, so that the normal quantile here acts as Student's."""
 _LEAST_SHARE = 0.25
 """Of the effect of the weights alone. Only by chance do clusters lower it further."""
 _TINY = 1e-12
@@ -67,7 +68,8 @@ def inflation(data: Data, design: SamplingDesign, visit: Visit) -> Inflation:
             for other in (totals, of_reference)
         )
         clustered = _of_contrasts(naive, own, shared, model.groups)
-        effects = np.maximum(clustered, _LEAST_SHARE * effects) * _for_few(data, clusters)[:, None]
+        effects = np.maximum(clustered, _LEAST_SHARE * effects)
+    effects *= _for_few(model, independent_units(data, design))[:, None]
 
     # Without answers there is no contrast, and any effect will do.
     is_compared = np.c_[model.compared, np.ones(sources, bool)]
@@ -89,12 +91,20 @@ def _of_contrasts(naive: Table, own: Table, shared: Table | int, groups: int) ->
     return np.where(has_reference, robust / (1 / naive + 1 / naive[0]), own / naive)
 
 
-def _for_few(data: Data, clusters: Int[np.ndarray, " people"]) -> Float[np.ndarray, " sources"]:
-    """The factor for a variance from few clusters: those of a contrast's smaller group."""
+def independent_units(data: Data, design: SamplingDesign) -> Float[np.ndarray, " groups"]:
+    """Each group's effective size, or its number of clusters if that is less."""
     responses = data.responses
-    pairs = np.unique(clusters.astype(int) * responses.groups + responses.group)
-    in_group = np.bincount(pairs % responses.groups, minlength=responses.groups)
-    count = np.r_[np.minimum(in_group, in_group[0]), [clusters.max() + 1] * responses.x.shape[1]]
+    people = np.bincount(responses.group, responses.weights)
+    if design.clusters is None:
+        return people
+    return np.minimum(people, clusters_by_group(design.clusters, responses.group, responses.groups))
+
+
+def _for_few(
+    model: ScoreModel, units: Float[np.ndarray, " groups"]
+) -> Float[np.ndarray, " sources"]:
+    """The factor for a variance from few units: those of a contrast's smaller group."""
+    count = np.r_[np.minimum(units, units[0]), [units.max()] * model.family.covariates]
     df = np.maximum(count - 1, 1)
     return (df + 1) / df * (special.stdtrit(df, _LEVEL) / special.ndtri(_LEVEL)) ** 2
 
@@ -111,14 +121,13 @@ class _Scorer:
         self._groups = model.groups
         self._shift = model.directions[..., 0]
         self._located = slice(model.family.shape.start)
-        answered = np.maximum(model.answers, 1) / model.people[:, None]
+        answered = np.maximum(model.answers, 1) / np.bincount(data.responses.group)[:, None]
 
         with_trait = np.einsum("jk,gjkt->gjt", self._shift, sums.cross[..., self._located])
         of_trait = np.linalg.pinv(sums.among_borders[:, self._located, self._located])
         self._regression = with_trait @ of_trait / answered[..., None]
 
-        responses = data.responses
-        mass = answered * np.bincount(responses.group, responses.weights, model.groups)[:, None]
+        mass = answered * model.people[:, None]
         self._mean = -(sums.item_gradient * self._shift).sum(axis=2) / mass
         of_effects = sums.item_gradient[..., model.family.effects].sum(axis=0)
         self._mean_of_effects = -of_effects / mass.sum(axis=0)[:, None]
@@ -129,9 +138,8 @@ class _Scorer:
         item = part.slot_items[block, row, slot]
         of_trait = gradients.trait[..., self._located]
         score = (gradients.items[block, row, slot] * self._shift[item]).sum(axis=1)
-        score -= (self._regression[group, item] * of_trait[block, row]).sum(axis=1) + self._mean[
-            group, item
-        ]
+        score -= (self._regression[group, item] * of_trait[block, row]).sum(axis=1)
+        score -= self._mean[group, item]
         with_covariates = score[:, None] * people.x[block, row] - self._mean_of_effects[item]
         of_answers = np.c_[score, with_covariates]
         of_people = np.delete(of_trait[rows >= 0], 1, axis=1)  # of the mean, and of the effects

@@ -63,5 +63,5 @@ def _matching_values(analysis: ScoreAnalysis) -> tuple[Float[np.ndarray, " peopl
     trait = np.zeros_like(visit.point.trait)
     trait[:, :2] = np.average(visit.point.trait[:, :2], axis=0, weights=model.people)
     alike = visit.point._replace(cells=np.zeros_like(visit.point.cells), trait=trait)
-    estimates = persons.posteriors(analysis.data.laid_out, model.coefficients(alike), visit.nodes)
+    estimates = persons.posteriors(analysis.laid_out, model.coefficients(alike), visit.nodes)
     return estimates[:, 0], _RANGES

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy import sparse
 
 from jaxdif.data.sample import Sample
 from jaxdif.estimation.factored import Covariance
 from jaxdif.estimation.irt import persons
 from jaxdif.estimation.irt.fitting import MarginalFit
-from jaxdif.inference.design import SamplingDesign, cluster_factor
+from jaxdif.inference.design import SamplingDesign, cluster_factor, clusters_by_group
 
 _MOST_PLAIN = 6_500
 """Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
@@ -40,16 +40,8 @@ def _ties_blocks(fit: MarginalFit, design: SamplingDesign, model_based: Covarian
         return True
     is_focal = responses.group > 0
     clusters = design.clusters[is_focal]
-    in_groups = _clusters_by_group(clusters, responses.group[is_focal], responses.groups)
+    in_groups = clusters_by_group(clusters, responses.group[is_focal], responses.groups)
     return bool(in_groups.sum() > len(np.unique(clusters)))
-
-
-def _clusters_by_group(
-    clusters: Int[np.ndarray, " people"], group: Int[np.ndarray, " people"], groups: int
-) -> Int[np.ndarray, " groups"]:
-    """How many clusters have people in each group."""
-    pairs = np.unique(clusters.astype(int) * groups + group)
-    return np.bincount(pairs % groups, minlength=groups)
 
 
 def _weighted_scores(
@@ -82,7 +74,7 @@ def few_clusters(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list
     focal_groups = len(sample.groups.names) - 1
     if clusters is None or df is None or focal_groups < 2 or not (df > 0).any():
         return []
-    in_group = _clusters_by_group(clusters, sample.groups.codes, 1 + focal_groups)[1:]
+    in_group = clusters_by_group(clusters, sample.groups.codes, 1 + focal_groups)[1:]
     total = np.nanmax(df)
     each = total / focal_groups
     excess = each * (each + 2) / np.maximum(in_group - each - 2, 1)

@@ -8,8 +8,10 @@ from jaxtyping import Float, Shaped
 
 from jaxdif.analysis.latent import contrasts
 from jaxdif.analysis.latent.contrasts import GroupCurves
+from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.core.irt.traits import Distributions
+from jaxdif.estimation.irt.score.building import LEAST_ANSWERS
 from jaxdif.inference import status
 from jaxdif.inference.estimate import delta_errors
 from jaxdif.inference.score_tests import ByContrast
@@ -36,7 +38,11 @@ class Effects:
             (status.NOT_CONVERGED, np.full(compared.shape, not analysis.fit.converged)),
             (status.ANCHOR, np.broadcast_to(analysis.anchors[:, None], compared.shape)),
             (status.CONSTANT, of_groups(with_reference == 1)),
-            (status.SMALL_GROUP, ~compared),
+            (status.NO_OVERLAP, ~compared),
+            (
+                status.SMALL_GROUP,
+                of_groups(contrasts.in_either(counts.sum(axis=2) < LEAST_ANSWERS)),
+            ),
             (status.NOT_GIVEN, of_groups(contrasts.in_either(~analysis.data.responses.seen))),
         )
 
@@ -44,15 +50,20 @@ class Effects:
         return np.where(self.statuses == status.OK, values, np.nan)
 
     @functools.cached_property
-    def _sets_of_curves(self) -> list[GroupCurves]:
+    def _curves(self) -> GroupCurves:
+        found = self.analysis.comparisons
+        curves = GroupCurves.of(self.analysis.data, found.items, found.trait)
+        return curves._replace(item_set=found.model.item_set)
+
+    def _sets_of_curves(self, by_group: ItemCoefficients) -> list[GroupCurves]:
         """Those of the groups. Then for each covariate, those half an SD below and above."""
-        data, model, found = self.analysis.data, self.analysis.model, self.analysis.comparisons
-        curves = GroupCurves.of(data, found.items, found.trait)._replace(item_set=model.item_set)
+        model = self.analysis.model
+        curves = self._curves._replace(items=by_group)
         sets = [curves] if model.groups > 1 else []
         reference_twice = Distributions(*(values[[0, 0]] for values in curves.trait))
         for place in range(model.family.covariates):
-            half = found.items[0] @ self._half_step(place)
-            items = np.stack([found.items[0] - half, found.items[0] + half])
+            half = by_group[0] @ self._half_step(place)
+            items = np.stack([by_group[0] - half, by_group[0] + half])
             answers = np.ones(items.shape[:2])
             sets.append(curves._replace(items=items, trait=reference_twice, answers=answers))
         return sets
@@ -70,7 +81,8 @@ class Effects:
 
     @functools.cached_property
     def _sizes(self) -> list[ByContrast]:
-        by_set = [contrasts.pair_sizes(curves, self.may_cross) for curves in self._sets_of_curves]
+        sets = self._sets_of_curves(self.analysis.comparisons.items)
+        by_set = [contrasts.pair_sizes(curves, self.may_cross) for curves in sets]
         return [self.where_tested(np.hstack(parts)) for parts in zip(*by_set)]
 
     @property
@@ -83,9 +95,15 @@ class Effects:
 
     @functools.cached_property
     def std_error(self) -> ByContrast:
-        """By the delta method, in each item's common coefficients and departures."""
+        """By the delta method, in each item's common coefficients and departures.
+
+        A held item's estimate is one step from the fit. The gradient is taken halfway along that
+        step, where it is the mean slope, so that the interval agrees with the score test.
+        """
         model, found = self.analysis.model, self.analysis.comparisons
-        by_set = [contrasts.pair_effects(curves).gradient for curves in self._sets_of_curves]
+        fitted = model.coefficients(self.analysis.fit.last.visit.point).items
+        halfway = self._sets_of_curves((fitted + found.items) / 2)
+        by_set = [contrasts.pair_effects(curves).gradient for curves in halfway]
         in_first, in_second = np.split(np.hstack(by_set), 2, axis=2)
 
         # The first curve of a pair is always the reference's, and so is the second for a covariate.

@@ -29,9 +29,18 @@ _RIVAL_RATINGS = "GPCM"
 
 @dataclasses.dataclass(frozen=True)
 class ScoreAnalysis:
-    """A sample with its fit. ``anchors`` are the kept items that the user named, if any."""
+    """A sample with its fit.
+
+    Attributes
+    ----------
+    laid_out
+        The people as the fit weighted them.
+    anchors
+        The kept items that the user named, if any.
+    """
 
     data: LatentSample
+    laid_out: Data
     comparisons: Comparisons
     anchors: Bool[np.ndarray, " items"]
 
@@ -58,7 +67,7 @@ class ScoreAnalysis:
         visit = self.fit.last.visit
         at = self.model.coefficients(visit.point)
         with settings.configured(self.data.options.settings):
-            return persons.posteriors(self.data.laid_out, at, visit.nodes)
+            return persons.posteriors(self.laid_out, at, visit.nodes)
 
 
 def run(
@@ -66,6 +75,7 @@ def run(
 ) -> ScoreAnalysis:
     """Without a ``dif``, all that the model allows may differ."""
     data = preparation.of_sample(sample, wanted, options, choose=_most_flexible)
+    laid_out = _weighted_by_precision(data)
     dif = dif or data.fullest_dif
     data.differing(dif)  # refuses differing slopes under a model that has only one
     is_automatic = (np.array(wanted.by_item(sample)) == AUTO)[data.kept]
@@ -77,7 +87,11 @@ def run(
             [rival if is_open else own for own, is_open in zip(data.models, is_open_rating)]
         )
     models = building.build(
-        data.responses, rivals, is_automatic, flexible=wanted.flexible, slopes_differ=dif == "both"
+        laid_out.responses,
+        rivals,
+        is_automatic,
+        flexible=wanted.flexible,
+        slopes_differ=dif == "both",
     )
     _require_comparisons(data, models[0])
 
@@ -92,15 +106,30 @@ def run(
         freed = _all_but_anchors(models[0], anchors)
 
     plan = course.Plan(freed, options.max_rounds)
-    inflation_at = functools.partial(design_effects.inflation, data.laid_out, sample.design)
+    inflation_at = functools.partial(design_effects.inflation, laid_out, sample.design)
     with progress("Testing the items", course.STAGES) as advance:
-        fit = lockstep.run(course.fit(data.laid_out, models, inflation_at, plan, advance))
+        fit = lockstep.run(course.fit(laid_out, models, inflation_at, plan, advance))
     if len(rivals) > 1:
         usual, other = fit.rival_logliks
         winner = (_USUAL_RATINGS, _RIVAL_RATINGS)[fit.chosen]
         note = automatic.note("ratings", winner, _USUAL_RATINGS, _RIVAL_RATINGS, other - usual)
         data = dataclasses.replace(data, models=rivals[fit.chosen], choices=[note])
-    return ScoreAnalysis(data, Comparisons(fit), anchors)
+    return ScoreAnalysis(data, laid_out, Comparisons(fit), anchors)
+
+
+def _weighted_by_precision(data: LatentSample) -> Data:
+    """Each group's weights add up to its effective size, (Σ w)² / Σ w² (Kish, 1965).
+
+    A contrast does not depend on how much each group weighs. But a group of slight weight would be
+    outweighed by the priors, and one with a few huge weights would seem far better known than it
+    is.
+    """
+    responses = data.responses
+    if data.sample.design.weights is None:
+        return data.laid_out
+    total, squares = (np.bincount(responses.group, responses.weights**n) for n in (1, 2))
+    weights = responses.weights * (total / squares)[responses.group]
+    return Data(dataclasses.replace(responses, weights=weights))
 
 
 def _most_flexible(
@@ -126,8 +155,8 @@ def _all_but_anchors(built: ScoreModel, anchors: Bool[np.ndarray, " items"]) -> 
 def _require_comparisons(data: LatentSample, built: ScoreModel) -> None:
     if not built.compared.any():
         raise InputError(
-            f"No item has {building.LEAST_ANSWERS} answers from each of two groups, so there is "
-            "nothing to compare. Merge small groups, or gather more answers."
+            f"No two items have {building.LEAST_ANSWERS} answers from each of two groups, so there "
+            "is nothing to compare. Merge small groups, or gather more answers."
         )
     if built.border_entries > limits.SCORE_TEST_ENTRIES:
         raise InputError(

@@ -101,7 +101,7 @@ def _built(
         nuisance=nuisance,
         compared=_compared(responses),
         answers=responses.counts.sum(axis=2),
-        people=np.bincount(responses.group, minlength=responses.groups),
+        people=np.bincount(responses.group, responses.weights, responses.groups),
         arrangement=arrangement,
     )
 
@@ -146,6 +146,9 @@ def _traits(groups: int, family: ItemFamily, has_unit: bool) -> _Kind:
 def _compared(responses: Responses) -> BySource:
     seen = responses.counts.sum(axis=2) >= LEAST_ANSWERS
     of_groups = seen & (seen.sum(axis=0) > 1)
+    # On a group's only common item, DIF is the same as a gap in ability.
+    of_groups &= of_groups.sum(axis=1, keepdims=True) > 1
+    of_groups &= of_groups.sum(axis=0) > 1
     return np.r_[of_groups, np.ones((responses.x.shape[1], seen.shape[1]), bool)]
 
 

@@ -34,7 +34,7 @@ class ScoreModel:
     compared
         Where a departure can be told from the common curve.
     answers, people
-        Their counts, without weights.
+        The number of answers, and each group's effective size.
     """
 
     item_set: ItemSet
@@ -44,7 +44,7 @@ class ScoreModel:
     nuisance: Unknowns[np.ndarray]
     compared: BySource
     answers: Int[np.ndarray, "groups items"]
-    people: Int[np.ndarray, " groups"]
+    people: Float[np.ndarray, " groups"]
     arrangement: Arrangement
 
     @property
