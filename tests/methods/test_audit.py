@@ -161,3 +161,10 @@ def test_the_anxiety_scale_by_three_groupings():
     assert set(table.query("verdict == 'review'").index) == {
         ("age", 1, f"R{j}") for j in (9, 11, 24)
     }
+
+
+def test_much_slight_dif_is_seen_in_the_scatter_of_the_anchors():
+    truth = Truth(sizes=(500, 500), items=40)
+    for item in range(30):
+        truth.give(item, 0.6 if item % 2 else -0.6)
+    assert "too slight to single out" in checked(truth)["too much DIF"]

@@ -185,15 +185,16 @@ def test_copying_each_person_within_a_cluster_adds_no_evidence(data):
     )
 
 
-def test_weights_act_on_the_estimates_as_copies_do_and_widen_the_errors(data, result):
+def test_weights_act_on_the_estimates_as_copies_do_and_widen_the_errors(data):
     weights = 1 + 4 * (data.index % 5 == 0)
-    weighted = jaxdif.irt_score(data, "g", weights=weights).contrasts()
+    weighted = jaxdif.irt_score(data, "g", weights=weights, **PLAIN).contrasts()
     copied = data.loc[data.index.repeat(weights)].rename_axis("person").reset_index()
-    copies = jaxdif.irt_score(copied, "g", cluster="person").contrasts()
-    close(weighted.effect, copies.effect, atol=0.06)
+    copies = jaxdif.irt_score(copied, "g", cluster="person", **PLAIN).contrasts()
+    close(weighted.effect, copies.effect, atol=0.03)
     close(weighted.std_error, copies.std_error, rtol=0.06)
     kish = len(weights) * np.sum(weights**2.0) / np.sum(weights) ** 2
-    close((weighted.std_error / result.contrasts().std_error).mean(), kish**0.5, rtol=0.06)
+    unweighted = jaxdif.irt_score(data, "g", **PLAIN).contrasts()
+    close((weighted.std_error / unweighted.std_error).mean(), kish**0.5, rtol=0.06)
 
 
 def test_dif_along_a_covariate_is_told_from_its_effect_on_the_trait():
@@ -253,3 +254,44 @@ def test_a_long_test_with_few_people_and_much_dif_keeps_its_size(anchor):
     result, _ = told(lambda: jaxdif.irt_score(truth.draw(), "group", anchor=anchor))
     flagged = result.tidy().dif
     assert flagged[~has_dif].mean() < 0.12 and flagged[has_dif].mean() > 0.7
+
+
+def test_how_much_each_group_weighs_changes_nothing(data, result):
+    weighted = jaxdif.irt_score(data, "g", weights=np.where(data["g"] == "A", 1000, 1)).contrasts()
+    close(weighted.effect, result.contrasts().effect, atol=1e-3)
+    close(weighted.std_error, result.contrasts().std_error, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "keywords", "warning"),
+    [
+        (
+            {"w": lambda d: np.where(d.index == 1, 1000, 1)},
+            {"weights": "w"},
+            "In group 'B' the",
+        ),
+        ({"c": lambda d: (d.index % 80) * (d.g == "A")}, {"cluster": "c"}, "only 1 independent"),
+        ({"copy": lambda d: d.i3}, {}, "all but determine 'i3', 'copy'"),
+        (
+            {f"i{j}": lambda d, j=j: d[f"i{j}"] * (d.g == "A") for j in range(10)},
+            {},
+            "Hardly anyone",
+        ),
+    ],
+)
+def test_data_that_cannot_bear_the_tests_get_a_warning(data, change, keywords, warning):
+    _, words = told(lambda: jaxdif.irt_score(data.assign(**change), "g", **keywords))
+    assert warning in words
+
+
+def test_a_named_model_that_misfits_unequal_groups_gets_a_warning():
+    data = exam(6000, c=0.25, gap=1, shift=0)
+    _, words = told(lambda: jaxdif.irt_score(data, "g", model="Rasch", trait="normal"))
+    assert "The Rasch model misses the answers" in words
+
+
+def test_a_groups_only_common_item_is_not_tested():
+    data = exam(1800, groups=3)
+    data.loc[data["g"] == "C", [f"i{j}" for j in range(1, 10)]] = np.nan
+    result, _ = told(lambda: jaxdif.irt_score(data, "g"))
+    assert result.contrasts().loc["i0", "status"].to_dict() == {"B": "ok", "C": "no overlap"}

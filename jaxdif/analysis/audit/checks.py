@@ -13,7 +13,8 @@ from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.analysis.latent.score.misfit import misfitting_items
 from jaxdif.data.sample import describe
 from jaxdif.errors import listing
-from jaxdif.inference.statistics import normal_p_value
+from jaxdif.inference.effects import class_a_limit
+from jaxdif.inference.statistics import chi_square_p_value, normal_p_value
 from jaxdif.results.audit import NOT_CHECKED, OK, WARNING, Check
 
 _SMALL_GROUP = 200
@@ -21,6 +22,9 @@ _SMALL_GROUP = 200
 _LOW_RELIABILITY = 0.7
 _MUCH_DIF = 0.35
 """With so large a share of sizeable DIF, the other items could as well be the unfair ones."""
+_SCATTER = 0.3
+"""The SD of the anchors' true effects, as a share of the limit of class A."""
+_SCATTER_BY_CHANCE = 0.02
 _WEAK_SLOPE = 0.25
 _DEPENDENT = 0.2
 """The usual bound for Q3 above its mean (Christensen, Makransky and Horton, 2017)."""
@@ -88,14 +92,38 @@ def of_grouping(grouping: Label, effects: Effects) -> list[Check]:
 
 
 def _much_dif(effects: Effects) -> list[str]:
+    if effects.analysis.anchors.any():
+        return []
     shares = doubts.sizeable_shares(effects)
     names = [name for name, share in shares.items() if share >= _MUCH_DIF]
     if not names:
-        return []
+        return _diffuse_dif(effects)
     return [
         f"Up to {max(shares.values()):.0%} of the items show DIF for {listing(names)}. The "
         "majority were taken to be fair. If instead they share a bias, it passes for a gap in "
         "ability, and the signs of the effects mislead. Check that against the items' content."
+    ]
+
+
+def _diffuse_dif(effects: Effects) -> list[str]:
+    """A warning if the items that were held scatter clearly more than their errors allow."""
+    analysis = effects.analysis
+    freed = analysis.fit.last.freed
+    is_held = ~(freed[1:] | freed[0]).T & ~np.isnan(effects.std_error)
+    limit = class_a_limit(analysis.is_binary)[:, None]
+    # In units of the limit, effects with the true SD τ have E z² = 1 + τ² / error².
+    precision = np.where(is_held, (limit / effects.std_error) ** 2, 0).sum(axis=0)
+    statistic = np.where(is_held, (effects.signed / effects.std_error) ** 2, 0).sum(axis=0)
+    df = np.maximum(is_held.sum(axis=0) - 1, 1)
+    is_clear = chi_square_p_value(statistic, df) < _SCATTER_BY_CHANCE / len(df)
+    is_diffuse = is_clear & (statistic - df > _SCATTER**2 * precision)
+    names = [name for name, own in zip(analysis.data.sample.groups.names[1:], is_diffuse) if own]
+    if not names:
+        return []
+    return [
+        f"For group {listing(names)}, many items seem to have DIF that is too slight to single "
+        "out. If it leans one way, part of it passes for a gap in ability, and shifts all effects "
+        "the other way."
     ]
 
 

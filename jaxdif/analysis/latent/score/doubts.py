@@ -6,14 +6,25 @@ from jaxtyping import Bool
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent.score.effects import Effects
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.score.misfit import misfitting_items
+from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.errors import listing
 from jaxdif.estimation.irt.score.anchoring import Search
 from jaxdif.inference import effects as sizes
+from jaxdif.inference.design_effects import independent_units
 
 _SIZEABLE = 0.5
 """As a share of the limit of class A. In a huge sample most items depart clearly, but by less."""
 _SEVERAL = 2
 _MANY = 0.3
+_STEEPEST = 9.0
+"""Of a slope. The steepest items of symptom scales have about half of that."""
+_FEW_UNITS = 10
+_LEAST_EFFECTIVE_SHARE = 0.1
+_FAR_APART = 3.5
+_TELLING_GAP = 0.3
+"""Between two groups' means, in SDs."""
+_MOST_SD_RATIO = 5.0
 
 
 def about_fit(analysis: ScoreAnalysis) -> list[str]:
@@ -21,13 +32,76 @@ def about_fit(analysis: ScoreAnalysis) -> list[str]:
     rounds = analysis.data.options.max_rounds
     warnings = []
     if not fit.converged:
-        warnings.append("The fit did not converge, so there are no tests. Try a smaller model.")
+        warnings.append(
+            "The fit did not converge, so there are no tests. Look for a column that is no item, "
+            "such as a total score, and leave it out with exclude (--exclude)."
+        )
     if not fit.is_settled:
         warnings.append(
             f"The search for anchors had not settled after max_rounds={rounds}. The results are "
             "those of its last round."
         )
+    warnings += _about_steep_items(analysis) + _about_units(analysis)
+    if fit.converged:
+        warnings += _about_overlap(analysis) + _about_named_model(analysis)
     return warnings + analysis.data.about_separate_sets()
+
+
+def _about_steep_items(analysis: ScoreAnalysis) -> list[str]:
+    point = analysis.fit.last.visit.point
+    is_steep = np.abs(point.common[:, 0]) * np.exp(point.trait[:, 1]).min() > _STEEPEST
+    if not is_steep.any():
+        return []
+    return [
+        f"The other answers all but determine {listing(analysis.data.names[is_steep])}, as they "
+        "would a total score or a copy of an item. Leave it out with exclude (--exclude)."
+    ]
+
+
+def _about_units(analysis: ScoreAnalysis) -> list[str]:
+    sample = analysis.data.sample
+    if not sample.design.is_complex:
+        return []
+    units = independent_units(analysis.laid_out, sample.design)
+    is_few = (units < _FEW_UNITS) & (units < np.array(sample.sizes) / 2)
+    is_few |= analysis.model.people < _LEAST_EFFECTIVE_SHARE * np.array(sample.sizes)
+    if not is_few.any():
+        return []
+    names = [name for name, own in zip(sample.groups.names, is_few) if own]
+    return [
+        f"In group {listing(names)} the clusters are so few, or the weights so unequal, that they "
+        f"count as only {units[is_few].min():.0f} independent units. The tests are rough, and miss "
+        "much DIF. Check the design's columns, and trim any huge weights."
+    ]
+
+
+def _about_overlap(analysis: ScoreAnalysis) -> list[str]:
+    mean, log_sd = analysis.comparisons.trait[:, :2].T
+    is_far = np.abs(mean) > _FAR_APART * np.exp(np.maximum(log_sd, log_sd[0]))
+    is_apart = is_far | (np.abs(log_sd - log_sd[0]) > np.log(_MOST_SD_RATIO))
+    if not is_apart.any():
+        return []
+    reference, *_ = names = analysis.data.sample.groups.names
+    return [
+        f"Hardly anyone in group {listing([name for name, own in zip(names, is_apart) if own])} "
+        f"is as able as people in {reference!r}, or one of them has next to no spread. The items "
+        "are compared on those few. Check that both groups' answers are coded alike."
+    ]
+
+
+def _about_named_model(analysis: ScoreAnalysis) -> list[str]:
+    """A curve that misses both groups alike is harmless only if they are equally able."""
+    mean, log_sd = analysis.comparisons.trait[:, :2].T
+    has_gap = np.abs(mean).max() > _TELLING_GAP * np.exp(log_sd[0])
+    if analysis.data.wanted.model == AUTO or analysis.data.covariates or not has_gap:
+        return []
+    misfits = misfitting_items(analysis)
+    if len(misfits) < _SEVERAL:
+        return []
+    return [
+        f"The {analysis.data.model} model misses the answers to {listing(misfits)}. As the groups "
+        'differ in ability, that passes for DIF. Use model="auto" (--model auto).'
+    ]
 
 
 def sizeable_shares(effects: Effects) -> dict[Label, float]:
@@ -45,9 +119,8 @@ def sizeable_shares(effects: Effects) -> dict[Label, float]:
 def about_anchors(effects: Effects) -> list[str]:
     """A warning if the search would have freed half of a source's items or more."""
     analysis = effects.analysis
-    is_full = Search(analysis.fit.last.visit, analysis.fit.inflation.of_sources).overflows(
-        analysis.fit.last
-    )
+    last = analysis.fit.last
+    is_full = Search(last.visit, analysis.fit.inflation.of_sources).overflows(last)
     shares = sizeable_shares(effects)
     crowded = [name for name, own in zip(shares, is_full[1:]) if own and shares[name] >= _MANY]
     if analysis.anchors.any() or not crowded:
@@ -59,7 +132,7 @@ def about_anchors(effects: Effects) -> list[str]:
     ]
 
 
-def apart_in_reference(analysis: ScoreAnalysis) -> Bool[np.ndarray, " items"]:
+def _apart_in_reference(analysis: ScoreAnalysis) -> Bool[np.ndarray, " items"]:
     """The items on which most groups agree, while the reference departs from them."""
     freed = analysis.fit.last.freed[: analysis.model.groups]
     compared = analysis.model.compared[: analysis.model.groups]
@@ -67,7 +140,7 @@ def apart_in_reference(analysis: ScoreAnalysis) -> Bool[np.ndarray, " items"]:
 
 
 def about_reference(analysis: ScoreAnalysis) -> list[str]:
-    is_apart = apart_in_reference(analysis)
+    is_apart = _apart_in_reference(analysis)
     if not is_apart.any():
         return []
     reference = analysis.data.sample.groups.names[0]

@@ -93,6 +93,7 @@ def _tests(effects: Effects) -> ItemTests:
 def _statuses(effects: Effects) -> np.ndarray:
     analysis = effects.analysis
     return analysis.data.statuses(
+        (status.NO_OVERLAP, (effects.statuses == status.NO_OVERLAP).any(axis=1)),
         (status.SMALL_GROUP, (effects.statuses == status.SMALL_GROUP).any(axis=1)),
         (status.ANCHOR, analysis.anchors),
         (status.NOT_CONVERGED, np.full(len(analysis.anchors), not analysis.fit.converged)),
