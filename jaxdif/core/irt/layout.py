@@ -26,6 +26,7 @@ _LISTED_COST = 4
 _FEW_ITEMS = 48
 """Up to so many, no layout saves enough to be worth another program."""
 _ITEM_GRAIN = 8
+_COMMONEST_LENGTH = 20
 _MOST_BOOKLETS = 512
 _LEAST_IN_A_BOOKLET = 16
 """So many people must have answered exactly these items. Others may have omitted some of them."""
@@ -71,7 +72,9 @@ class _Stack(NamedTuple):
 
 
 def padded_items(items: int) -> int:
-    """16, 24, 32, 40 or 48 for most tests, and then ever coarser."""
+    """16, 20, 24, 32, 40 or 48 for most tests, and then ever coarser."""
+    if 2 * _ITEM_GRAIN < items <= _COMMONEST_LENGTH:
+        return _COMMONEST_LENGTH
     in_grains = padding.divide_up(items, _ITEM_GRAIN) * _ITEM_GRAIN
     return max(in_grains, 2 * _ITEM_GRAIN) if items <= _FEW_ITEMS else padding.fine_bucket(items)
 
