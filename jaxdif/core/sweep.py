@@ -38,16 +38,16 @@ class Swept(NamedTuple, Generic[ArrayT]):
 
     Attributes
     ----------
-    blocks, border, corner
-        The base: the matrix after the blocks' sweep, but for the rows of the corner's free
-        unknowns.
+    blocks, corner, shared_held
+        The base is the matrix after the blocks' sweep, but for the rows of the corner's free
+        unknowns. Its border is in the loadings' first rows.
     weighted
         L V.
     """
 
     blocks: Float[ArrayT, "blocks own own"]
-    border: Float[ArrayT, "blocks*own shared"]
     corner: Float[ArrayT, "shared shared"]
+    shared_held: Bool[ArrayT, " shared"]
     loadings: Float[ArrayT, "unknowns shared"]
     weighted: Float[ArrayT, "unknowns shared"]
     vector: Float[ArrayT, " unknowns"]
@@ -59,7 +59,7 @@ class Swept(NamedTuple, Generic[ArrayT]):
         """The matrix of some unknowns, for each of many sets of them."""
         xp = self.vector.__array_namespace__()
         own = self.blocks.shape[1]
-        in_blocks = len(self.border)
+        in_blocks = len(self.blocks) * own
         is_shared = places >= in_blocks
         row = xp.minimum(places, in_blocks - 1)
         column = xp.maximum(places - in_blocks, 0)
@@ -67,8 +67,9 @@ class Swept(NamedTuple, Generic[ArrayT]):
 
         within = self.blocks.reshape(in_blocks, own)[row[:, :, None], (row % own)[:, None]]
         within = masked(within, block[:, :, None] == block[:, None])
-        across = self.border[row[:, :, None], column[:, None]]
-        across = masked(across, ~is_shared[:, :, None] & is_shared[:, None])
+        is_held_shared = is_shared & self.shared_held[column]
+        across = self.loadings[row[:, :, None], column[:, None]]
+        across = masked(across, ~is_shared[:, :, None] & is_held_shared[:, None])
         both_shared = is_shared[:, :, None] & is_shared[:, None]
         base = xp.where(both_shared, self.corner[column[:, :, None], column[:, None]], within)
         through_corner = self.weighted[places] @ self.loadings[places].swapaxes(1, 2)
@@ -113,8 +114,9 @@ class Sweep(Generic[ArrayT]):
         self._own_inverse: ArrayT = xp.linalg.inv(_reduced(among_free, is_picked.any(axis=2)))
 
         # The score rides along as one more column of the border.
-        self._border: ArrayT = xp.concat([information.border, own_score[..., None]], axis=2)
-        free_border = self._picks @ self._border
+        self._own_score: ArrayT = own_score
+        free_score = self._picks @ own_score[..., None]
+        free_border = xp.concat([self._picks @ information.border, free_score], axis=2)
         self._regression: ArrayT = self._own_inverse @ free_border
         explained = _stacked(free_border)[:, :-1].T @ _stacked(self._regression)
         self._corner: ArrayT = (
@@ -136,20 +138,25 @@ class Sweep(Generic[ArrayT]):
         mixing = (self._picks - masked(self._free_rows, own_held[:, None])).swapaxes(1, 2)
         blocks = masked(self._information.blocks, own_held[:, :, None] & own_held[:, None])
         blocks -= mixing @ self._own_inverse @ mixing.swapaxes(1, 2)
-        border = _stacked(masked(self._border, own_held[..., None]) + mixing @ self._regression)
+        border = mixing @ self._regression[..., :-1]
+        border += masked(self._information.border, own_held[..., None])
+        own_scores = (
+            masked(self._own_score, own_held) + (mixing @ self._regression[..., -1:])[..., 0]
+        )
+        own = own_scores + border @ self._less_shared[:-1]
 
         corner = self._corner[:, :-1]
-        of_shared = xp.where(shared_held[:, None], -corner, xp.eye(len(corner), dtype=corner.dtype))
-        loadings = xp.concat([-border[:, :-1], of_shared])
+        of_shared = xp.where(shared_held[:, None], corner, -xp.eye(len(corner), dtype=corner.dtype))
+        loadings = xp.concat([_stacked(border), of_shared])
         shared_scores = self._corner @ self._less_shared
         shared = xp.where(shared_held, shared_scores, -self._less_shared[:-1])
         return Swept(
             blocks=blocks,
-            border=masked(border[:, :-1], shared_held[None]),
             corner=masked(corner, shared_held[:, None] & shared_held[None]),
+            shared_held=shared_held,
             loadings=loadings,
             weighted=loadings @ masked(xp.linalg.inv(self._among_shared), ~shared_held[None]),
-            vector=xp.concat([border @ self._less_shared, shared]),
+            vector=xp.concat([own.reshape(-1), shared]),
         )
 
 

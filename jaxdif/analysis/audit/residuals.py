@@ -16,8 +16,8 @@ ByPair = Float[np.ndarray, "items items"]
 ByAnswer = Float[np.ndarray, "people items"]
 
 _MOST_PAIRED_ITEMS = 2_000
-_MOST_PRODUCTS = 5_000_000_000
-"""People times items squared. Beyond it, every second or third person will do."""
+_ENOUGH_PEOPLE = 25_000
+"""Of twice as many or more, every second or third person will do."""
 _ANSWERS_AT_ONCE = 1 << 20
 _LEAST_SD = 1e-3
 LEAST_PAIRS = 100
@@ -69,7 +69,7 @@ def correlations(analysis: ScoreAnalysis) -> Correlations | None:
 def _weighted_residuals(analysis: ScoreAnalysis) -> Iterator[_Residuals]:
     responses = analysis.laid_out.responses
     answers = responses.answers
-    every = padding.divide_up(answers.people * answers.items**2, _MOST_PRODUCTS)
+    every = max(answers.people // _ENOUGH_PEOPLE, 1)
     visit = analysis.fit.last.visit
     item_set, items, trait = visit.model.coefficients(visit.point)
     family = item_set.family

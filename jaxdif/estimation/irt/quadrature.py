@@ -14,6 +14,7 @@ from jaxdif.runtime.lockstep import Routine
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
 _COUNTS_FOR_TESTS = (24, 32, 48, 72, 112, 176)
+_SPACING_FOR_TESTS = 1.5
 _FINEST_SPACING = 1.25
 """In posterior SDs. The trapezoid rule's relative error is then 2 exp(-2 π² / 1.25²), or 7e-6,
 for the worst placed person.
@@ -37,7 +38,7 @@ def needed(responses: Responses, at: Coefficients) -> int:
 
 def for_tests(responses: Responses, at: Coefficients) -> np.ndarray:
     """A coarse grid. A trait that lies on it is a model too, and a test needs no more."""
-    spacing = _FINEST_SPACING * _narrowest_posterior(responses, at)
+    spacing = _SPACING_FOR_TESTS * _narrowest_posterior(responses, at)
     fitting = (n for n in _COUNTS_FOR_TESTS if 2 * _ROUGH_REACH / (n - 1) <= spacing)
     return np.linspace(-_ROUGH_REACH, _ROUGH_REACH, next(fitting, _COUNTS_FOR_TESTS[-1]))
 

@@ -37,8 +37,10 @@ _MOST_BY_GROUP = 1_000
 """The most coefficients of all items for which the groups are the blocks."""
 _MOST_ENTRIES_BY_GROUP = 20_000_000
 _LONG_TEST = 60
+"""From here on, so little lies between any two items that they do nearly as well as blocks."""
+_QUICK_ENTRIES_BY_GROUP = 2_000_000
 _PEOPLE_A_COEFFICIENT = 5
-"""With fewer people for a long test, the cross-products between its items are mostly noise."""
+"""With fewer people, the cross-products between the items are mostly noise."""
 
 
 def build(
@@ -153,15 +155,15 @@ def _compared(responses: Responses) -> BySource:
 
 
 def _arrangement(responses: Responses, family: ItemFamily) -> Arrangement:
-    coefficients = layout.padded_items(responses.answers.items) * family.size
+    answers = responses.answers
+    coefficients = layout.padded_items(answers.items) * family.size
     entries = responses.groups * coefficients**2
-    is_small = coefficients <= _MOST_BY_GROUP and entries <= _MOST_ENTRIES_BY_GROUP
-    items = responses.answers.items
-    is_noisy = (
-        items >= _LONG_TEST
-        and responses.answers.people < _PEOPLE_A_COEFFICIENT * items * family.size
-    )
-    return ByGroup() if is_small and not is_noisy else ByItem(moves=2 + family.covariates)
+    is_too_large = coefficients > _MOST_BY_GROUP or entries > _MOST_ENTRIES_BY_GROUP
+    is_noisy = answers.people < _PEOPLE_A_COEFFICIENT * answers.items * family.size
+    is_slow = entries > _QUICK_ENTRIES_BY_GROUP
+    if is_too_large or (answers.items >= _LONG_TEST and (is_noisy or is_slow)):
+        return ByItem(moves=2 + family.covariates)
+    return ByGroup()
 
 
 def _with_group_means(
