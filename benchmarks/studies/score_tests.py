@@ -3,6 +3,7 @@
 python -m benchmarks.studies.score_tests [STUDY ...]
 """
 
+import importlib
 import sys
 import warnings
 
@@ -13,7 +14,7 @@ import jaxdif
 from benchmarks.measure import SHARED
 from benchmarks.studies.known_truth import Truth
 
-SETS = 100
+SETS = 200
 TESTS = {
     "2,000 people, 20 binary items": {},
     "600 people, a gap of 1": {"sizes": (300, 300), "gap": 1},
@@ -121,11 +122,22 @@ def designs():
         report(label, flagged=flagged, covered=covered)
 
 
+def _yardstick():
+    sys.path.insert(0, str(SHARED / "yardsticks"))
+    return importlib.import_module("verdicts")
+
+
+def ordinary():
+    """The conditions of the shared folder's yardstick."""
+    verdicts = _yardstick()
+    for label, (sets, arguments) in verdicts.CONDITIONS.items():
+        size, power = verdicts.rates(verdicts.method("irt_score"), sets, arguments)
+        report(label, size=size, power=power)
+
+
 def curves():
     """The shared folder's yardstick, with 40,000 people and a gap of 1, under other truths."""
-    sys.path.insert(0, str(SHARED / "yardsticks"))
-    import verdicts
-
+    verdicts = _yardstick()
     others = {
         "Normal ogives": {"curve": lambda x: ndtr(x / 1.7)},
         "Slipping of 8%": {"curve": lambda x: 0.92 * expit(x)},
@@ -140,7 +152,7 @@ def curves():
         report(label, size=size, power=power)
 
 
-STUDIES = {study.__name__: study for study in (intervals, crossing, designs, curves)}
+STUDIES = {study.__name__: study for study in (ordinary, curves, intervals, crossing, designs)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxdif.JaxdifWarning)
