@@ -31,6 +31,13 @@ class Arrowhead(NamedTuple, Generic[ArrayT]):
         blocks, own, _ = self.border.shape
         return vector[: blocks * own].reshape(blocks, own), vector[blocks * own :]
 
+    def times(self, vector: ArrayT) -> ArrayT:  # type: ignore[misc]
+        xp = vector.__array_namespace__()
+        own, shared = self.parts(vector)
+        of_blocks = (self.blocks * own[:, None]).sum(axis=2) + self.border @ shared
+        of_shared = xp.tensordot(own, self.border) + self.corner @ shared
+        return xp.concat([of_blocks.ravel(), of_shared])
+
     def plus_diagonal(self, values: ArrayT) -> "Arrowhead[ArrayT]":  # type: ignore[misc]
         xp = values.__array_namespace__()
         own, shared = self.parts(values)
@@ -97,10 +104,7 @@ class System:
         return System(self.matrix.plus_diagonal(damping * self._scale()))
 
     def times(self, vector: Vector) -> Vector:
-        blocks, border, corner = self.matrix
-        own, shared = self.matrix.parts(vector)
-        of_blocks = (blocks * own[:, None]).sum(axis=2) + border @ shared
-        return _joined(of_blocks, jnp.tensordot(own, border) + corner @ shared)
+        return self.matrix.times(vector)
 
     def largest(self, values: Vector) -> Vector:
         """Each block has its own, so that one wild item does not hold back thousands."""

@@ -65,6 +65,7 @@ class Swept(NamedTuple, Generic[ArrayT]):
         column = xp.maximum(places - in_blocks, 0)
         block = xp.where(is_shared, -1, row // own)
 
+        # Two unknowns lie in one block, in a block and the corner, or both in the corner.
         within = self.blocks.reshape(in_blocks, own)[row[:, :, None], (row % own)[:, None]]
         within = masked(within, block[:, :, None] == block[:, None])
         is_held_shared = is_shared & self.shared_held[column]
@@ -113,7 +114,7 @@ class Sweep(Generic[ArrayT]):
         among_free = self._free_rows @ self._picks.swapaxes(1, 2)
         self._own_inverse: ArrayT = xp.linalg.inv(_reduced(among_free, is_picked.any(axis=2)))
 
-        # The score rides along as one more column of the border.
+        # Sweep the blocks. The score rides along as one more column of the border.
         self._own_score: ArrayT = own_score
         free_score = self._picks @ own_score[..., None]
         free_border = xp.concat([self._picks @ information.border, free_score], axis=2)
@@ -123,8 +124,10 @@ class Sweep(Generic[ArrayT]):
             xp.concat([information.corner, shared_score[:, None]], axis=1) - explained
         )
 
+        # Solve the corner that is left, and then each block given the corner.
         self._among_shared: ArrayT = _reduced(self._corner[:, :-1], shared_free)
         shared = xp.linalg.solve(self._among_shared, masked(self._corner[:, -1], shared_free))
+        # A row of [border | score] times this vector is its score, less what the corner explains.
         self._less_shared: ArrayT = xp.concat([-shared, xp.ones(1, score.dtype)])
         own = (self._regression @ self._less_shared)[:, None] @ self._picks
         self.solution: ArrayT = xp.concat([own.reshape(-1), shared])
@@ -145,6 +148,8 @@ class Sweep(Generic[ArrayT]):
         )
         own = own_scores + border @ self._less_shared[:-1]
 
+        # The corner's sweep then reaches every row through its loadings on the free shared
+        # unknowns.
         corner = self._corner[:, :-1]
         of_shared = xp.where(shared_held[:, None], corner, -xp.eye(len(corner), dtype=corner.dtype))
         loadings = xp.concat([_stacked(border), of_shared])
@@ -162,13 +167,3 @@ class Sweep(Generic[ArrayT]):
 
 def _stacked(by_block: Float[ArrayT, "blocks rows columns"]) -> Float[ArrayT, "all_rows columns"]:
     return by_block.reshape(-1, by_block.shape[-1])
-
-
-def times(
-    matrix: Arrowhead[ArrayT], vector: Float[ArrayT, " unknowns"]
-) -> Float[ArrayT, " unknowns"]:
-    xp = vector.__array_namespace__()
-    own, shared = matrix.parts(vector)
-    of_blocks = (matrix.blocks @ own[..., None])[..., 0] + matrix.border @ shared
-    of_shared = own.reshape(-1) @ _stacked(matrix.border) + matrix.corner @ shared
-    return xp.concat([of_blocks.reshape(-1), of_shared])

@@ -51,7 +51,7 @@ def test_every_entry_is_that_of_the_definition(seed):
     close(swept.diagonal(), np.diag(expected))
     close(swept.vector, vector)
     close(found.solution, vector * free)
-    close(sweep.times(matrix, score), dense(matrix) @ score)
+    close(matrix.times(score), dense(matrix) @ score)
 
 
 def test_an_indefinite_matrix_raises_on_the_host_and_is_nan_when_traced(x64):

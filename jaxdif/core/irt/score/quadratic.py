@@ -4,7 +4,6 @@ from typing import Generic, NamedTuple
 
 from jaxtyping import Bool, Float
 
-from jaxdif.core import sweep
 from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.irt.curves import ItemFamily
@@ -70,4 +69,4 @@ def near(
     score = arrangement.vector(arrangements.score(sums, directions))
     score -= prior.precision * (here - prior.mean)
     departures = masked(here, is_departure)
-    return Quadratic(information, score + sweep.times(information, departures), departures)
+    return Quadratic(information, score + information.times(departures), departures)

@@ -6,7 +6,6 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.core import sweep
 from jaxdif.core.irt.score import products, quadratic, steadying
 from jaxdif.core.irt.score.arrangements import ByGroup
 from jaxdif.core.irt.score.products import Products
@@ -92,17 +91,17 @@ class Visit:
     def gain(self, solution: Vector) -> float:
         """How much higher the quadratic is at a solution than at the point."""
         step = solution - self.quadratic.point
-        return float(step @ (self._gradient - sweep.times(self.quadratic.information, step) / 2))
+        return float(step @ (self._gradient - self.quadratic.information.times(step) / 2))
 
     def distance(self, one: Vector, other: Vector) -> float:
         """Between two solutions, in log-likelihood."""
         step = one - other
-        return float(step @ sweep.times(self.quadratic.information, step) / 2)
+        return float(step @ self.quadratic.information.times(step) / 2)
 
     @functools.cached_property
     def _gradient(self) -> Vector:
         information, score, here = self.quadratic
-        return score - sweep.times(information, here)
+        return score - information.times(here)
 
     def towards(self, solution: Vector, freed: BySource) -> Point:
         """The next point. Each item's step is cut on its own, so a wild one holds back no other."""
