@@ -5,8 +5,7 @@ from jaxtyping import Bool, Float
 
 from jaxdif.analysis.distrust import Cause, FalseAlarms
 from jaxdif.analysis.latent.ml1 import firmness, misfit
-from jaxdif.analysis.latent.ml1.draws import Draws
-from jaxdif.core.inference import inverse
+from jaxdif.analysis.latent.ml1.draws import Draws, precision_of
 from jaxdif.core.irt.ml1 import least_deviation
 from jaxdif.inference import false_alarms
 from jaxdif.inference.tables import ratio
@@ -16,7 +15,6 @@ _Bias = Float[np.ndarray, "items columns"]
 
 _NOISES = 16
 _DRAWS_USED = 1000
-_LEAST_VARIANCE = 1e-12
 
 _MISFIT = (
     "The model misses the shape of the items' curves or of the trait, as with guessing or skew, "
@@ -40,8 +38,7 @@ def _expected_false_alarms(draws: Draws) -> FalseAlarms | None:
     if not draws.fit.optimum.converged or not counted.any():
         return None
     errors = draws.effects.values[..., 1 : 1 + _DRAWS_USED] - draws.effects.estimate[..., None]
-    covariance = errors @ errors.swapaxes(1, 2) / errors.shape[-1]
-    metric, _ = inverse(covariance + _LEAST_VARIANCE * np.eye(sound.shape[1]), sound)
+    metric = precision_of(errors, sound)
 
     def noncentrality(bias: np.ndarray) -> Float[np.ndarray, "counted ..."]:
         return np.einsum("ja...,jab,jb...->j...", bias, metric, bias)[counted]

@@ -10,10 +10,14 @@ from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.core.inference import inverse
 from jaxdif.core.irt import identification
 from jaxdif.core.irt.setup import ByCoefficient, IRTModel
 from jaxdif.errors import InputError
 from jaxdif.estimation.irt.drawing import Condition, Sampler
+
+LEAST_VARIANCE = 1e-12
+"""The only item that fixes the scale has no effect in any draw."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,3 +117,11 @@ def _label_and_unit(data: LatentSample, group: int, coefficient: int) -> tuple[L
         return data.sample.groups.names[group], 1.0
     covariate = coefficient - data.family.effects.start
     return data.covariates[covariate], data.covariate_sd[covariate]
+
+
+def precision_of(
+    errors: Float[np.ndarray, "items columns draws"], sound: Bool[np.ndarray, "items columns"]
+) -> Float[np.ndarray, "items columns columns"]:
+    """The inverse second moments of each item's drawn errors, among its sound effects."""
+    second_moments = errors @ errors.swapaxes(1, 2) / errors.shape[-1]
+    return inverse(second_moments + LEAST_VARIANCE * np.eye(sound.shape[1]), sound)[0]

@@ -13,11 +13,18 @@ from jaxdif.analysis.latent import contrasts, empty_cells, result
 from jaxdif.analysis.latent.effects import favored
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.ml1 import bias, firmness, spread
-from jaxdif.analysis.latent.ml1.draws import Draws, Effects, check_count, draw, model
+from jaxdif.analysis.latent.ml1.draws import (
+    LEAST_VARIANCE,
+    Draws,
+    Effects,
+    check_count,
+    draw,
+    model,
+    precision_of,
+)
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.options import Call
-from jaxdif.core.inference import inverse
 from jaxdif.core.irt.setup import ByCoefficient
 from jaxdif.errors import InputError
 from jaxdif.inference import monte_carlo, status
@@ -25,9 +32,6 @@ from jaxdif.inference.effects import largest
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import threads
-
-_LEAST_VARIANCE = 1e-12
-"""The only item that fixes the scale has no effect in any draw."""
 
 
 def begin(
@@ -157,7 +161,7 @@ def _of_one_effect(
 ) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
     """No metric changes the order of the errors, so the draws' own precision will do."""
     squares = _errors(values, values.dtype) ** 2
-    variance = squares[:, 1:].mean(axis=1).astype(float) + _LEAST_VARIANCE
+    variance = squares[:, 1:].mean(axis=1).astype(float) + LEAST_VARIANCE
     return squares[:, 0] / variance, monte_carlo.p_values(squares)
 
 
@@ -165,9 +169,7 @@ def _of_several_effects(
     values: Float[np.ndarray, "items columns 1+draws"], sound: Bool[np.ndarray, "items columns"]
 ) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
     errors = _errors(values, float)
-    drawn = errors[..., 1:]
-    second_moments = drawn @ drawn.swapaxes(1, 2) / drawn.shape[-1]
-    metric, _ = inverse(second_moments + _LEAST_VARIANCE * np.eye(sound.shape[1]), sound)
+    metric = precision_of(errors[..., 1:], sound)
     statistics = np.einsum("jkm,jkm->jm", metric @ errors, errors)
     return statistics[:, 0], monte_carlo.p_values(statistics)
 
