@@ -44,29 +44,10 @@ def inflation(data: Data, design: SamplingDesign, visit: Visit) -> Inflation:
     if not design.is_complex:
         return Inflation(np.ones((sources, items)), np.ones(sources))
 
-    cells = sources * (items + 1)
-    weights = data.responses.weights
-    naive, weighted = np.zeros((2, cells))
-    clusters = design.clusters
-    totals = sparse.csr_array((1 if clusters is None else clusters.max() + 1, cells))
-    scorer = _Scorer(data, visit)
-    at = model.coefficients(visit.point)
-    for part, gradients in by_part(data, persons.gradients, at, visit.nodes):
-        person, place, value = scorer.of(part, gradients)
-        weight = weights[person]
-        naive += np.bincount(place, weight * value**2, cells)
-        weighted += np.bincount(place, (weight * value) ** 2, cells)
-        if clusters is not None:
-            totals += sparse.csr_array((weight * value, (clusters[person], place)), totals.shape)
-
-    naive = naive.reshape(sources, -1) + _TINY
-    effects = _of_contrasts(naive, weighted.reshape(sources, -1), 0, model.groups)
-    if clusters is not None:
-        of_reference = totals.tocsc()[:, np.tile(np.arange(items + 1), sources)]
-        own, shared = (
-            totals.multiply(other).sum(axis=0).reshape(sources, -1)
-            for other in (totals, of_reference)
-        )
+    naive, weighted, totals = _add_up(data, design, visit)
+    effects = _of_contrasts(naive, weighted, 0, model.groups)
+    if design.clusters is not None:
+        own, shared = _over_clusters(totals, sources)
         clustered = _of_contrasts(naive, own, shared, model.groups)
         effects = np.maximum(clustered, _LEAST_SHARE * effects)
     effects *= _for_few(model, independent_units(data, design))[:, None]
@@ -74,10 +55,43 @@ def inflation(data: Data, design: SamplingDesign, visit: Visit) -> Inflation:
     # Without answers there is no contrast, and any effect will do.
     is_compared = np.c_[model.compared, np.ones(sources, bool)]
     effects = np.where(is_compared & (effects > _TINY), effects, 1)
+
+    # The reference has no contrast of its own, and takes the mean of the focal groups'.
     of_focal = is_compared[1 : model.groups]
     total = (effects[1 : model.groups] * of_focal).sum(axis=0)
     effects[0] = np.where(of_focal.any(axis=0), total / np.maximum(of_focal.sum(axis=0), 1), 1)
     return Inflation(effects[:, :-1], effects[:, -1])
+
+
+def _add_up(
+    data: Data, design: SamplingDesign, visit: Visit
+) -> tuple[Table, Table, sparse.csr_array]:
+    """Of the scores s with weights w: Σ w s², Σ (w s)², and each cluster's Σ w s, flattened."""
+    sources, items = visit.model.compared.shape
+    cells = sources * (items + 1)
+    clusters = design.clusters
+    naive, weighted = np.zeros((2, cells))
+    totals = sparse.csr_array((1 if clusters is None else clusters.max() + 1, cells))
+
+    scorer = _Scorer(data, visit)
+    at = visit.model.coefficients(visit.point)
+    for part, gradients in by_part(data, persons.gradients, at, visit.nodes):
+        person, place, value = scorer.of(part, gradients)
+        weight = data.responses.weights[person]
+        naive += np.bincount(place, weight * value**2, cells)
+        weighted += np.bincount(place, (weight * value) ** 2, cells)
+        if clusters is not None:
+            totals += sparse.csr_array((weight * value, (clusters[person], place)), totals.shape)
+    return naive.reshape(sources, -1) + _TINY, weighted.reshape(sources, -1), totals
+
+
+def _over_clusters(totals: sparse.csr_array, sources: int) -> tuple[Table, Table]:
+    """Each score's variance, and its covariance with the reference's score on the same item."""
+    columns = totals.shape[1] // sources
+    of_reference = totals.tocsc()[:, np.tile(np.arange(columns), sources)]
+    own = totals.multiply(totals).sum(axis=0)
+    shared = totals.multiply(of_reference).sum(axis=0)
+    return own.reshape(sources, columns), shared.reshape(sources, columns)
 
 
 def _of_contrasts(naive: Table, own: Table, shared: Table | int, groups: int) -> Table:
