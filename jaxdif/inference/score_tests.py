@@ -143,6 +143,7 @@ class Comparisons:
         df = in_groups * model.has_term.sum(axis=1) + model.family.covariates
         return self._best_of(chi_square) / self.item_inflation, df
 
+    @functools.cached_property
     def of_contrasts(self) -> ContrastTests:
         model = self.model
         has_term = np.repeat(model.has_term[:, None], self.is_compared.shape[1], axis=1)

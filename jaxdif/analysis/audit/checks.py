@@ -1,12 +1,14 @@
 """The checks of an audit, each with its finding in words."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.audit import residuals
 from jaxdif.analysis.audit.residuals import LEAST_PAIRS, Correlations
+from jaxdif.analysis.latent.contrasts import in_either
 from jaxdif.analysis.latent.score import doubts
 from jaxdif.analysis.latent.score.effects import Effects
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
@@ -108,8 +110,7 @@ def _much_dif(effects: Effects) -> list[str]:
 def _diffuse_dif(effects: Effects) -> list[str]:
     """A warning if the items that were held scatter clearly more than their errors allow."""
     analysis = effects.analysis
-    freed = analysis.fit.last.freed
-    is_held = ~(freed[1:] | freed[0]).T & ~np.isnan(effects.std_error)
+    is_held = ~in_either(analysis.fit.last.freed) & ~np.isnan(effects.std_error)
     limit = class_a_limit(analysis.is_binary)[:, None]
     # In units of the limit, effects with the true SD τ have E z² = 1 + τ² / error².
     precision = np.where(is_held, (limit / effects.std_error) ** 2, 0).sum(axis=0)
@@ -117,7 +118,7 @@ def _diffuse_dif(effects: Effects) -> list[str]:
     df = np.maximum(is_held.sum(axis=0) - 1, 1)
     is_clear = chi_square_p_value(statistic, df) < _SCATTER_BY_CHANCE / len(df)
     is_diffuse = is_clear & (statistic - df > _SCATTER**2 * precision)
-    names = [name for name, own in zip(analysis.data.sample.groups.names[1:], is_diffuse) if own]
+    names = list(compress(analysis.data.sample.groups.names[1:], is_diffuse))
     if not names:
         return []
     return [

@@ -82,7 +82,7 @@ def _table(effects: Effects, tested: LatentResult) -> pd.DataFrame:
     """A grouping's contrasts by group and item, with all that a verdict needs."""
     analysis = effects.analysis
     data = analysis.data
-    tests = analysis.comparisons.of_contrasts()
+    tests = analysis.comparisons.of_contrasts
     p_uniform = chi_square_p_value(tests.uniform, 1)
     p_crossing = np.where(tests.df > 1, chi_square_p_value(tests.crossing, 1), np.nan)
     of_kept = {
@@ -90,10 +90,9 @@ def _table(effects: Effects, tested: LatentResult) -> pd.DataFrame:
         "crossing": effects.crossing,
         "p_crossing": effects.where_tested(p_crossing),
     }
-    is_binary = np.array([len(item.categories) <= 2 for item in data.sample.items])
     known = familiar.of(analysis)
     columns = data.widened(of_kept) | {
-        "limit": np.broadcast_to(class_a_limit(is_binary)[:, None], known.effect.shape),
+        "limit": np.broadcast_to(class_a_limit(data.has_delta)[:, None], known.effect.shape),
         "mh_effect": known.effect,
         "mh_class": known.ets_class,
     }

@@ -35,8 +35,9 @@ def of(analysis: ScoreAnalysis) -> Familiar:
         effect[cells.item] = signed.effect
         std_error[cells.item] = signed.std_error
 
-    is_binary = np.array([len(item.categories) <= 2 for item in sample.items])[:, None]
-    return Familiar(effect, _classes(effect, std_error, is_binary, data.options.alpha))
+    return Familiar(
+        effect, _classes(effect, std_error, data.has_delta[:, None], data.options.alpha)
+    )
 
 
 def _classes(

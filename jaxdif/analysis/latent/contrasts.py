@@ -50,10 +50,6 @@ class GroupCurves(NamedTuple):
         traits = data.family.distributions(trait)
         return cls(data.item_set, _standard_points(data), items, traits, answers)
 
-    @property
-    def is_binary(self) -> Bool[np.ndarray, " items"]:
-        return self.item_set.valid.sum(axis=1) == 2
-
 
 class PairEffects(NamedTuple):
     """The effects, and their gradients in the coefficients of a `PairCovariance`."""
@@ -118,7 +114,7 @@ class _Strata(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore"):  # estimates ran off, or are absent
             delta = DELTA * np.log(ahead.sum(axis=-1) / behind.sum(axis=-1))
         gaps = ((in_focal - in_reference) @ self.curves.points[..., None])[..., 0]
-        return np.where(self.curves.is_binary, delta, gaps @ self.density)
+        return np.where(self.curves.item_set.is_binary, delta, gaps @ self.density)
 
     def between(self, lowest: float, highest: float) -> "_Strata":
         """The focal people between these shares of their group, from the least able up."""
@@ -195,7 +191,7 @@ def concluded(
     data = fit.data
     counts = data.responses.counts
     statuses = _statuses(fit, anchors)
-    is_binary = data.responses.valid.sum(axis=1) == 2
+    is_binary = data.item_set.is_binary
 
     # Where a group all answer a binary item alike, the odds ratio is 0 or infinite.
     all_alike = (counts > 0).sum(axis=2) == 1
@@ -222,7 +218,6 @@ def of_all_items(
     groups = sample.groups
     all_statuses = np.tile(data.statuses()[:, None], (1, effect.shape[1]))
     all_statuses[data.kept] = statuses
-    is_binary = np.array([len(item.categories) <= 2 for item in sample.items])
     answers = np.array(
         [
             np.bincount(
@@ -235,7 +230,7 @@ def of_all_items(
     of_covariates = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
     p_value = data.widened(p_value)
     found = contrasts.concluded(
-        SignedEffects.on_ets_scales(data.widened(effect), data.widened(std_error), is_binary),
+        SignedEffects.on_ets_scales(data.widened(effect), data.widened(std_error), data.has_delta),
         p_value=p_value,
         p_adjusted=contrasts.adjusted(p_value, data.options.adjust),
         answers=np.c_[answers[:, 1:], of_covariates],

@@ -85,6 +85,11 @@ class LatentSample:
         return f"{self.model}, flexible trait" if self.wanted.flexible else self.model
 
     @property
+    def has_delta(self) -> Bool[np.ndarray, " all_items"]:
+        """The items whose effect is an odds ratio, and not a difference in means."""
+        return np.array([len(item.categories) <= 2 for item in self.sample.items])
+
+    @property
     def has_own_slope(self) -> Bool[np.ndarray, " items"]:
         return np.array([model.slope == "own" for model in self.models])
 

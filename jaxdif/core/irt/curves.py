@@ -171,5 +171,9 @@ class ItemSet(NamedTuple):
         """For people at the covariates' means."""
         return self.family.log_probabilities(items, self.valid, theta, curve=self.curve)
 
+    @property
+    def is_binary(self) -> Bool[np.ndarray, " items"]:
+        return self.valid.sum(axis=1) == 2
+
     def take(self, items: np.ndarray | list[int]) -> "ItemSet":
         return ItemSet(self.family, self.valid[items], self.curve[items])

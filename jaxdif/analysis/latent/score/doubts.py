@@ -1,9 +1,12 @@
 """What may make the score tests mislead, in words."""
 
+from itertools import compress
+
 import numpy as np
 from jaxtyping import Bool
 
 from jaxdif.aliases import Label
+from jaxdif.analysis.latent.contrasts import in_either
 from jaxdif.analysis.latent.score.effects import Effects
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.analysis.latent.score.misfit import misfitting_items
@@ -16,11 +19,14 @@ from jaxdif.inference.design_effects import independent_units
 _SIZEABLE = 0.5
 """As a share of the limit of class A. In a huge sample most items depart clearly, but by less."""
 _SEVERAL = 2
+"""One odd item says nothing of the test as a whole."""
 _MANY = 0.3
+"""Of a source's items, that must have sizeable DIF before a full search is worth a warning."""
 _STEEPEST = 9.0
 """Of a slope. The steepest items of symptom scales have about half of that."""
 _FEW_UNITS = 10
 _LEAST_EFFECTIVE_SHARE = 0.1
+"""A group is too thin with fewer independent units, or with weights that leave less of its size."""
 _FAR_APART = 3.5
 _TELLING_GAP = 0.3
 """Between two groups' means, in SDs."""
@@ -67,7 +73,7 @@ def _about_units(analysis: ScoreAnalysis) -> list[str]:
     is_few |= analysis.model.people < _LEAST_EFFECTIVE_SHARE * np.array(sample.sizes)
     if not is_few.any():
         return []
-    names = [name for name, own in zip(sample.groups.names, is_few) if own]
+    names = compress(sample.groups.names, is_few)
     return [
         f"In group {listing(names)} the clusters are so few, or the weights so unequal, that they "
         f"count as only {units[is_few].min():.0f} independent units. The tests are rough, and miss "
@@ -81,11 +87,11 @@ def _about_overlap(analysis: ScoreAnalysis) -> list[str]:
     is_apart = is_far | (np.abs(log_sd - log_sd[0]) > np.log(_MOST_SD_RATIO))
     if not is_apart.any():
         return []
-    reference, *_ = names = analysis.data.sample.groups.names
+    names = analysis.data.sample.groups.names
     return [
-        f"Hardly anyone in group {listing([name for name, own in zip(names, is_apart) if own])} "
-        f"is as able as people in {reference!r}, or one of them has next to no spread. The items "
-        "are compared on those few. Check that both groups' answers are coded alike."
+        f"Hardly anyone in group {listing(compress(names, is_apart))} is as able as people in "
+        f"{names[0]!r}, or one of them has next to no spread. The items are compared on those few. "
+        "Check that both groups' answers are coded alike."
     ]
 
 
@@ -107,10 +113,9 @@ def _about_named_model(analysis: ScoreAnalysis) -> list[str]:
 def sizeable_shares(effects: Effects) -> dict[Label, float]:
     """By focal group or covariate, the share of items whose DIF is clear and not slight."""
     analysis = effects.analysis
-    freed = analysis.fit.last.freed
     size = np.maximum(np.abs(effects.signed), effects.crossing)
     is_sizeable = size > _SIZEABLE * sizes.class_a_limit(analysis.is_binary)[:, None]
-    count = (is_sizeable & (freed[1:] | freed[0]).T).sum(axis=0)
+    count = (is_sizeable & in_either(analysis.fit.last.freed)).sum(axis=0)
     share = count / np.maximum(analysis.comparisons.is_compared.sum(axis=0), 1)
     sources = [*analysis.data.sample.groups.names[1:], *analysis.data.covariates]
     return dict(zip(sources, np.where(count >= _SEVERAL, share, 0).tolist()))

@@ -59,7 +59,7 @@ class ScoreAnalysis:
 
     @property
     def is_binary(self) -> Bool[np.ndarray, " items"]:
-        return self.data.responses.valid.sum(axis=1) == 2
+        return self.data.item_set.is_binary
 
     @functools.cached_property
     def posteriors(self) -> Float[np.ndarray, "people 2"]:

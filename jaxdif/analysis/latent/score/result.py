@@ -101,7 +101,7 @@ def _statuses(effects: Effects) -> np.ndarray:
 
 
 def _contrasts(effects: Effects) -> Contrasts:
-    tests = effects.analysis.comparisons.of_contrasts()
+    tests = effects.analysis.comparisons.of_contrasts
     return effects.contrasts(chi_square_p_value(tests.statistic, tests.df))
 
 

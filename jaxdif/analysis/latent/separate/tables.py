@@ -154,7 +154,7 @@ def _contrasts(given: GroupParameters, link: Link, p_value: ByFocal, adjust: str
     is_absent = ~given.comparable[:, 1:, 0]
     effect = np.where(is_absent, np.nan, effects.value)
     return contrasts.concluded(
-        SignedEffects.on_ets_scales(effect, std_error, curves.is_binary),
+        SignedEffects.on_ets_scales(effect, std_error, curves.item_set.is_binary),
         p_value=p_value,
         p_adjusted=contrasts.adjusted(p_value, adjust),
         answers=np.zeros(p_value.shape),
