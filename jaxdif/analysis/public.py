@@ -10,7 +10,7 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast, get_args
 
-from jaxdif.aliases import Column, Keywords, Label
+from jaxdif.aliases import Column, Frame, Keywords, Label
 from jaxdif.analysis import by as parts
 from jaxdif.analysis import options
 from jaxdif.analysis.batches import Method, Outcome
@@ -21,6 +21,7 @@ from jaxdif.analysis.scored.course import Analysis
 from jaxdif.data import frames, streams
 from jaxdif.data.long import widen
 from jaxdif.data.long_rows import roles
+from jaxdif.data.selection import THETA, ColumnName, asks_for_theta
 from jaxdif.errors import InputError
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult
@@ -93,6 +94,8 @@ def _public(
         suits = streams.suits if is_scored else streams.suits_latent
         if not (has_groups and by is None and suits(keywords)):
             keywords["data"] = streams.whole(keywords["data"])
+        if asks_for_theta(keywords.get("match")) and _has_column(keywords["data"], THETA):
+            keywords["match"] = ColumnName(THETA)  # the user's own estimate comes first
         if not has_groups and keywords.get("long") is not None:
             # A formula may name any column that describes the people.
             frame = frames.as_frame(keywords["data"])
@@ -109,6 +112,13 @@ def _public(
     _describe(run, signature.replace(return_annotation=returned), description, options.DEFAULTS)
     vars(run)["_is_latent"] = has_groups and not is_scored
     return run
+
+
+def _has_column(data: Frame, name: str) -> bool:
+    if streams.is_unread(data):  # only a latent method gets here, and it refuses ``match``
+        return False
+    frame = frames.as_frame(data)
+    return name in frame.columns or name in frames.index_names(frame)
 
 
 def _describe(

@@ -37,13 +37,14 @@ class Header(NamedTuple):
 
 def resolved(keywords: Keywords, header: Header) -> Keywords:
     """The keywords with the file's own names. What fits none is left for the method to refuse."""
-    from jaxdif.data.selection import is_score
+    from jaxdif.data.selection import THETA, is_score
 
     found = dict(keywords)
     taken: set[Label] = set()
     for keyword in _ONE_COLUMN:
         typed = keywords.get(keyword)
-        if typed is None or (keyword == "match" and is_score(typed)):
+        is_own_theta = typed == THETA and THETA in header.names
+        if typed is None or (keyword == "match" and is_score(typed) and not is_own_theta):
             continue
         found[keyword] = _one(keyword, typed, header.names)
         if keyword == "match" and is_score(found[keyword]):

@@ -16,8 +16,13 @@ ItemKind: TypeAlias = Literal["binary", "ordinal", "nominal"]
 Extent: TypeAlias = Literal["whole", "chunk", "excerpt"]
 """What a frame is of the data. Chunks are not checked; an excerpt of them all is."""
 
-SCORES = ("zscore", "score", "rest", "logit")
+THETA = "theta"
+SCORES = ("zscore", "score", "rest", "logit", THETA)
 """The values of ``match`` that ask for a test score. Any other is the user's own variable."""
+
+
+class ColumnName(str):
+    """A value of ``match`` that is known to name a column, whatever else it could mean."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,4 +82,9 @@ class Selection:
 
 def is_score(match: object) -> bool:
     """Whether a value of ``match`` asks for a test score."""
-    return isinstance(match, str) and match in SCORES
+    return isinstance(match, str) and not isinstance(match, ColumnName) and match in SCORES
+
+
+def asks_for_theta(match: object) -> bool:
+    """Whether people are to be matched on their estimated trait."""
+    return is_score(match) and match == THETA

@@ -24,7 +24,7 @@ from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.passes import Chunk, Scoring
 from jaxdif.data.sample import Choices, Sample, describe
-from jaxdif.data.selection import ItemKind, Selection, is_score
+from jaxdif.data.selection import ItemKind, Selection, asks_for_theta, is_score
 from jaxdif.errors import InputError
 
 
@@ -45,7 +45,8 @@ def _can_stream(keywords: Mapping[str, object]) -> bool:
 def suits(keywords: Mapping[str, object]) -> bool:
     """Whether a score-based call has data to stream, and needs nothing but their cell counts."""
     needs_people = any(keywords.get(name) is not None for name in ("cluster", "null", "long"))
-    on_score = is_score(keywords.get("match", Selection.match))
+    match = keywords.get("match", Selection.match)
+    on_score = is_score(match) and not asks_for_theta(match)
     return on_score and not needs_people and _can_stream(keywords)
 
 
