@@ -3,11 +3,38 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Real
 
 from jaxdif.core.inference import inverse
 
 Square = Float[np.ndarray, "*batch parameters parameters"]
+
+_TINY = 1e-300
+
+
+@dataclasses.dataclass(frozen=True)
+class Replicates:
+    """Replicate weights. A variance is Σ factor (a replicate's estimate - the full estimate)².
+
+    Attributes
+    ----------
+    weights
+        On the scale of the design's own weights.
+    factors
+        One for each replicate.
+    df
+        The degrees of freedom of a variance.
+    scheme
+        How they were made, in words.
+    """
+
+    weights: Float[np.ndarray, "people replicates"]
+    factors: Float[np.ndarray, " replicates"]
+    df: float
+    scheme: str
+
+    def take(self, keep: Bool[np.ndarray, " people"]) -> "Replicates":
+        return dataclasses.replace(self, weights=self.weights[keep])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,23 +47,69 @@ class SamplingDesign:
         Each person's sampling weight, or None if all count alike.
     clusters
         Each person's cluster, numbered from 0 without gaps, or None if people are independent.
+    replicates
+        A survey's replicate weights. They come with ``weights``, and never with ``clusters``.
     """
 
     weights: Float[np.ndarray, " people"] | None = None
     clusters: Int[np.ndarray, " people"] | None = None
+    replicates: Replicates | None = None
 
     @property
     def is_complex(self) -> bool:
         """Whether the model's own standard errors would be wrong."""
         return self.weights is not None or self.clusters is not None
 
+    @property
+    def is_clustered(self) -> bool:
+        """Whether people are not taken to be independent."""
+        return self.clusters is not None or self.replicates is not None
+
     def take(self, keep: Bool[np.ndarray, " people"]) -> "SamplingDesign":
         """The design of some people."""
         weights = None if self.weights is None else self.weights[keep]
+        if self.replicates is not None:
+            return SamplingDesign(weights, replicates=self.replicates.take(keep))
         if self.clusters is None:
             return SamplingDesign(weights)
         _, renumbered = np.unique(self.clusters[keep], return_inverse=True)
         return SamplingDesign(weights, renumbered)
+
+    def changes(self, people: np.ndarray | slice) -> Float[np.ndarray, "some replicates"]:
+        """√factor (replicate weight - weight), for some people.
+
+        With their scores s, the rows of changes' s are independent parts of Σ weight s, as the
+        totals of clusters are: their cross-product is its replicate covariance.
+        """
+        assert self.weights is not None and self.replicates is not None
+        differences = self.replicates.weights[people] - self.weights[people, None]
+        return differences * np.sqrt(self.replicates.factors)
+
+    def units(self, people: Int[np.ndarray, " some"]) -> float:
+        """How many clusters these people are from, or as how many their replicates count."""
+        if self.clusters is not None:
+            return len(np.unique(self.clusters[people]))
+        if self.replicates is None:
+            return len(people)
+        # Satterthwaite's degrees of freedom of the replicate variance of their total.
+        changes = self.changes(people)
+        products = changes.T @ changes
+        return np.trace(products) ** 2 / max((products**2).sum(), _TINY)
+
+    def units_by_group(
+        self, group: Int[np.ndarray, " people"], groups: int
+    ) -> Real[np.ndarray, " groups"]:
+        if self.clusters is not None:
+            return clusters_by_group(self.clusters, group, groups)
+        return np.array([self.units(np.flatnonzero(group == code)) for code in range(groups)])
+
+
+def replicate_covariance(
+    deviations: Float[np.ndarray, "*batch replicates parameters"],
+    factors: Float[np.ndarray, "*#batch replicates"],
+) -> Square:
+    """Σ factor d d', where d is a replicate's estimate less that of the full sample."""
+    return deviations.swapaxes(-1, -2) @ (deviations * factors[..., None])
 
 
 def sandwich(bread: Square, meat: Square) -> Square:
