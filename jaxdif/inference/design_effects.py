@@ -2,6 +2,7 @@
 
 Each comparison gets a design effect (Rao and Scott, 1984): the variance of its score over the
 clusters, against that over independent people. The noise of rare answers cancels in such a ratio.
+With replicate weights, that variance is the one of the score over the replicates.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from jaxdif.estimation.irt.persons import by_part
 from jaxdif.estimation.irt.score.course import Inflation
 from jaxdif.estimation.irt.score.model import ScoreModel
 from jaxdif.estimation.irt.score.visits import Visit
-from jaxdif.inference.design import SamplingDesign, clusters_by_group
+from jaxdif.inference.design import SamplingDesign
 
 Table = Float[np.ndarray, "sources 1+items"]
 """By source of DIF and item. The last column is for the trait."""
@@ -46,11 +47,11 @@ def inflation(data: Data, design: SamplingDesign, visit: Visit) -> Inflation:
 
     naive, weighted, totals = _add_up(data, design, visit)
     effects = _of_contrasts(naive, weighted, 0, model.groups)
-    if design.clusters is not None:
+    if design.is_clustered:
         own, shared = _over_clusters(totals, sources)
         clustered = _of_contrasts(naive, own, shared, model.groups)
         effects = np.maximum(clustered, _LEAST_SHARE * effects)
-    effects *= _for_few(model, independent_units(data, design))[:, None]
+    effects *= _for_few(model, design, independent_units(data, design))[:, None]
 
     # Without answers there is no contrast, and any effect will do.
     is_compared = np.c_[model.compared, np.ones(sources, bool)]
@@ -66,12 +67,16 @@ def inflation(data: Data, design: SamplingDesign, visit: Visit) -> Inflation:
 def _add_up(
     data: Data, design: SamplingDesign, visit: Visit
 ) -> tuple[Table, Table, sparse.csr_array]:
-    """Of the scores s with weights w: Σ w s², Σ (w s)², and each cluster's Σ w s, flattened."""
+    """Of the scores s with weights w: Σ w s², Σ (w s)², and each cluster's Σ w s, flattened.
+
+    Replicates take the place of clusters; see `SamplingDesign.changes`.
+    """
     sources, items = visit.model.compared.shape
     cells = sources * (items + 1)
     clusters = design.clusters
     naive, weighted = np.zeros((2, cells))
     totals = sparse.csr_array((1 if clusters is None else clusters.max() + 1, cells))
+    of_replicates = []
 
     scorer = _Scorer(data, visit)
     at = visit.model.coefficients(visit.point)
@@ -82,7 +87,25 @@ def _add_up(
         weighted += np.bincount(place, (weight * value) ** 2, cells)
         if clusters is not None:
             totals += sparse.csr_array((weight * value, (clusters[person], place)), totals.shape)
+        elif design.replicates is not None:
+            of_replicates.append(
+                _in_replicates(design, _Scores(person, place, weight * value), cells)
+            )
+    if of_replicates:
+        totals = sum(of_replicates[1:], of_replicates[0])
     return naive.reshape(sources, -1) + _TINY, weighted.reshape(sources, -1), totals
+
+
+def _in_replicates(design: SamplingDesign, weighted: _Scores, cells: int) -> sparse.csr_array:
+    """How each replicate changes the sums of these weighted scores."""
+    assert design.weights is not None
+    people, row = np.unique(weighted.person, return_inverse=True)
+    places, column = np.unique(weighted.place, return_inverse=True)
+    # The fit scales each group's weights anew, so the changes are taken relative to the weights.
+    relative = design.changes(people) / design.weights[people, None]
+    sums = sparse.coo_array((weighted.value, (column, row))) @ relative
+    to_cells = np.ones(len(places)), (np.arange(len(places)), places)
+    return sparse.csr_array(sums.T) @ sparse.csr_array(to_cells, (len(places), cells))
 
 
 def _over_clusters(totals: sparse.csr_array, sources: int) -> tuple[Table, Table]:
@@ -109,18 +132,19 @@ def independent_units(data: Data, design: SamplingDesign) -> Float[np.ndarray, "
     """Each group's effective size, or its number of clusters if that is less."""
     responses = data.responses
     people = np.bincount(responses.group, responses.weights)
-    if design.clusters is None:
+    if not design.is_clustered:
         return people
-    return np.minimum(people, clusters_by_group(design.clusters, responses.group, responses.groups))
+    return np.minimum(people, design.units_by_group(responses.group, responses.groups))
 
 
 def _for_few(
-    model: ScoreModel, units: Float[np.ndarray, " groups"]
+    model: ScoreModel, design: SamplingDesign, units: Float[np.ndarray, " groups"]
 ) -> Float[np.ndarray, " sources"]:
     """The factor for a variance from few units: those of a contrast's smaller group."""
     count = np.r_[np.minimum(units, units[0]), [units.max()] * model.family.covariates]
     df = np.maximum(count - 1, 1)
-    return (df + 1) / df * (special.stdtrit(df, _LEVEL) / special.ndtri(_LEVEL)) ** 2
+    unbiased = (df + 1) / df if design.replicates is None else 1  # their factors have it already
+    return unbiased * (special.stdtrit(df, _LEVEL) / special.ndtri(_LEVEL)) ** 2
 
 
 class _Scorer:

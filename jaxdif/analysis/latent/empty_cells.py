@@ -50,15 +50,15 @@ def p_values(data: LatentSample, items: ItemCoefficients, trait: Distributions) 
     return np.where(p_value < _BEYOND_CHANCE, p_value, np.nan)
 
 
-def _givers(data: LatentSample, group: int, item: int, category: int) -> int:
+def _givers(data: LatentSample, group: int, item: int, category: int) -> float:
     """The independent units of a group that gave an answer: people, or else their clusters."""
     responses = data.responses
-    clusters = data.sample.design.clusters
-    if clusters is None:
+    design = data.sample.design
+    if not design.is_clustered:
         return int(responses.counts[group, item, category])
     people = responses.answers.respondents[item]
     gave_it = (responses.group[people] == group) & (responses.answers.codes[item] == category)
-    return len(np.unique(clusters[people][gave_it]))
+    return design.units(np.arange(len(responses.group))[people][gave_it])
 
 
 def _by_item(p_value: ByFocal) -> Float[np.ndarray, " items"]:

@@ -1,4 +1,4 @@
-"""The covariance of a latent fit under sampling weights or clusters."""
+"""The covariance of a latent fit under sampling weights, clusters or replicate weights."""
 
 from collections.abc import Iterator
 
@@ -20,10 +20,12 @@ _MOST_EXCESS = 0.5
 
 
 def covariance(fit: MarginalFit, design: SamplingDesign, model_based: Covariance) -> Covariance:
-    if design.clusters is None:
+    if not design.is_clustered:
         return model_based.sandwiched(scores for _, scores in _weighted_scores(fit, design))
     if len(model_based.position) <= _MOST_PLAIN and _ties_blocks(fit, design, model_based):
         model_based = Covariance.of(model_based.matrix())
+    if design.replicates is not None:
+        return model_based.sandwiched([_replicate_scores(fit, design)])
     totals = _cluster_totals(fit, design)
     count = totals.shape[0]
     parts = (totals[at : at + _CLUSTERS_AT_ONCE] for at in range(0, count, _CLUSTERS_AT_ONCE))
@@ -32,11 +34,11 @@ def covariance(fit: MarginalFit, design: SamplingDesign, model_based: Covariance
 
 def _ties_blocks(fit: MarginalFit, design: SamplingDesign, model_based: Covariance) -> bool:
     """Whether a cluster has a bearing on several blocks: on items, or on groups that it spans."""
-    assert design.clusters is not None
     responses = fit.data.responses
     if model_based.is_plain:
         return False
-    if len(model_based.blocks) != responses.groups:
+    # A replicate changes the weights in all groups.
+    if design.clusters is None or len(model_based.blocks) != responses.groups:
         return True
     is_focal = responses.group > 0
     clusters = design.clusters[is_focal]
@@ -63,6 +65,15 @@ def _cluster_totals(fit: MarginalFit, design: SamplingDesign) -> sparse.csr_arra
     return totals
 
 
+def _replicate_scores(fit: MarginalFit, design: SamplingDesign) -> sparse.csr_array:
+    """How each replicate changes the summed scores, with the root of its factor.
+
+    Times the inverse information, that is the first Newton step of the replicate's own fit.
+    """
+    totals = sum(scores.T @ design.changes(people) for people, scores in persons.scores(fit))
+    return sparse.csr_array(np.transpose(totals))
+
+
 def few_clusters(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list[str]:
     """A warning if each group has too few clusters for tests with these degrees of freedom.
 
@@ -70,18 +81,17 @@ def few_clusters(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list
     it too large by about the share (p + 2) / (K - p - 2). Over many groups those excesses add up
     faster than the statistic's spread does.
     """
-    clusters = sample.design.clusters
     focal_groups = len(sample.groups.names) - 1
-    if clusters is None or df is None or focal_groups < 2 or not (df > 0).any():
+    if not sample.design.is_clustered or df is None or focal_groups < 2 or not (df > 0).any():
         return []
-    in_group = clusters_by_group(clusters, sample.groups.codes, 1 + focal_groups)[1:]
+    in_group = sample.design.units_by_group(sample.groups.codes, 1 + focal_groups)[1:]
     total = np.nanmax(df)
     each = total / focal_groups
     excess = each * (each + 2) / np.maximum(in_group - each - 2, 1)
     if excess.sum() < _MOST_EXCESS * np.sqrt(2 * total):
         return []
     return [
-        f"With as few as {in_group.min()} clusters in a group, tests of {focal_groups} focal "
+        f"With as few as {in_group.min():.0f} clusters in a group, tests of {focal_groups} focal "
         f"groups at once, on up to {total:.0f} degrees of freedom, flag too many fair items. "
         "Compare fewer groups at a time with focal (--focal)."
     ]
