@@ -98,6 +98,10 @@ def _by_person(
             still_needed.append(value)
         else:
             by_person[name] = frames.column(frame, name, value)
+    replicates = keywords.get("replicates")
+    still_needed += frames.names_in(replicates)
+    if replicates is not None and not frames.names_in(replicates):
+        by_person["replicates"] = frames.table(frame, "replicates", replicates)
     covariates: Column = keywords.get("covariates")
     if not frames.is_name(covariates) and len(covariates) == len(frame):
         by_person["covariates"] = pd.DataFrame(covariates).set_axis(frame.index)

@@ -11,6 +11,7 @@ from jaxdif.analysis.purification import Verdict
 from jaxdif.data.groups import GROUP_CAUSES
 from jaxdif.data.sample import Sample, describe
 from jaxdif.errors import warn
+from jaxdif.inference.design import Replicates
 from jaxdif.results.about import About
 from jaxdif.results.summary import ItemColumns
 
@@ -52,9 +53,21 @@ def about(
         sizes=sample.sizes,
         group_column=sample.group_column,
         dropped=sample.dropped,
-        notes=[*about_input, *notes],
+        notes=[*about_input, *_of_replicates(sample.design.replicates), *notes],
     )
     return announced(record, warnings, verdict)
+
+
+def _of_replicates(replicates: Replicates | None) -> list[str]:
+    """A note on the scheme, since the user may have left it to be recognised."""
+    if replicates is None:
+        return []
+    low, high = replicates.factors.min(), replicates.factors.max()
+    factors = f"the factor {low:.4g}" if low == high else f"factors from {low:.4g} to {high:.4g}"
+    return [
+        f"Standard errors and tests rest on {len(replicates.factors)} replicate weights "
+        f"({replicates.scheme}), with {factors} and {replicates.df:.4g} degrees of freedom."
+    ]
 
 
 def announced(record: About, warnings: Sequence[str], verdict: Verdict | None = None) -> About:

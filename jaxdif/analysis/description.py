@@ -2,6 +2,15 @@
 
 import dataclasses
 
+_OF_REPLICATES = ("weights", "cluster")
+_FOLLOWS_FROM = {
+    "weights_by_group": ("weights",),
+    "replicates": _OF_REPLICATES,
+    "fay": _OF_REPLICATES,
+    "replicate_factor": _OF_REPLICATES,
+}
+"""Keywords that a method refuses with any of some others, without having to name them."""
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Description:
@@ -22,7 +31,8 @@ class Description:
     decision
         The rule for a flag, where it is not a p-value below alpha.
     refuses
-        The shared keywords that the method cannot honour.
+        The shared keywords that the method cannot honour. With ``weights`` it refuses
+        ``weights_by_group``, and with ``weights`` or ``cluster`` it refuses replicate weights.
     adjustments
         Values of ``adjust`` that it takes besides the usual ones.
     """
@@ -36,4 +46,5 @@ class Description:
     adjustments: tuple[str, ...] = ()
 
     def honours(self, keyword: str) -> bool:
-        return keyword not in self.refuses
+        needed = (keyword, *_FOLLOWS_FROM.get(keyword, ()))
+        return not any(name in self.refuses for name in needed)

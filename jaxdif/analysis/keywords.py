@@ -1,5 +1,6 @@
 """The keywords that the methods share: their types for an editor, and their meanings for help()."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, TypedDict
 
 from jaxdif.aliases import Column, ItemLabels, Label, Names
@@ -24,6 +25,10 @@ class _Everywhere(TypedDict, total=False):
     weights: Column
     booklet: Column
     cluster: Column
+    replicates: Column
+    fay: float | None
+    replicate_factor: Literal["JK1", "JK2"] | float | Sequence[float] | None
+    weights_by_group: Literal["equal"] | None
     missing_codes: Names
     recode: ItemLabels
     levels: ItemLabels
@@ -79,6 +84,18 @@ MEANINGS = {
     "weights": "Sampling weights, as a column name or a vector.",
     "booklet": "Each person's test form. People are compared within forms.",
     "cluster": "Each person's school or other cluster, for design-based standard errors.",
+    "replicates": (
+        "A survey's replicate weights, for design-based standard errors: a list of columns, a "
+        "frame or a 2-D array. They are a jackknife, unless ``fay`` is given."
+    ),
+    "fay": "Fay's coefficient, if the replicates are BRR: 0.5 in PISA, and 0 for plain BRR.",
+    "replicate_factor": (
+        'The factor of each replicate in a variance: that of ``"JK1"`` or ``"JK2"``, a number, or '
+        "a number for each. Default: that of the jackknife which the weights show."
+    ),
+    "weights_by_group": (
+        '``"equal"`` scales the weights to the same sum in every group (senate weights).'
+    ),
     "missing_codes": "The codes of a missing response, such as ``[9, 99]``.",
     "recode": "A dict from old to new codes, or a dict of such by item. None means missing.",
     "levels": "Answers in words, from low to high. One list, or a dict of lists by item.",

@@ -12,7 +12,7 @@ from jaxdif import limits
 from jaxdif.aliases import ItemLabels, Keywords, Label
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import ONE_A_PERSON, Precision
-from jaxdif.data import frames
+from jaxdif.data import frames, weighting
 from jaxdif.data.long_rows import check_long
 from jaxdif.data.selection import Selection
 from jaxdif.errors import InputError, between, choice, plain, whole
@@ -42,7 +42,8 @@ class Options(Selection):
 
     @property
     def design_based(self) -> bool:
-        return self.weights is not None or self.cluster is not None
+        given = (self.weights, self.cluster, self.weights_by_group)
+        return any(keyword is not None for keyword in given)
 
     def changed(self) -> Keywords:
         """The keywords that differ from their defaults, in a form that can be shown and saved."""
@@ -51,8 +52,12 @@ class Options(Selection):
             value = getattr(self, name)
             if value is default:
                 continue
-            is_personal = name in ONE_A_PERSON and not frames.is_name(value)
-            value = "<vector>" if is_personal else recorded(value)
+            if name == "replicates":
+                value = recorded(self.replicate_names) or "<table>"
+            elif name in ONE_A_PERSON and not frames.is_name(value):
+                value = "<vector>"
+            else:
+                value = recorded(value)
             if value != default:
                 changed[name] = value
         return changed
@@ -109,6 +114,7 @@ def checked(method: Description, keywords: Mapping[str, object]) -> Options:
     whole("max_rounds", options.max_rounds, 1, 10_000)
     whole("seed", options.seed, 0, limits.SEED)
     settings_of(given)
+    weighting.check_keywords(options)
     if options.score is None and (options.purify or options.anchor is not None):
         raise InputError(
             "anchor and purify choose the items that form the score, so they cannot be combined "

@@ -9,7 +9,7 @@ from jaxdif.aliases import Keywords, Label
 from jaxdif.errors import InputError, listing, warn
 
 _ONE_COLUMN = ("group", "weights", "cluster", "booklet", "match", "testlets")
-_OTHER_COLUMNS = ("groups", "by", "covariates", "exclude")
+_OTHER_COLUMNS = ("groups", "by", "covariates", "replicates", "exclude")
 _SOME_ITEMS = ("anchor", "reverse")
 _BY_ITEM = ("cut", "model")
 """The flags that may hold ITEM=VALUE pairs."""

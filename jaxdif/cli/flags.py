@@ -45,6 +45,11 @@ def _cut(value: str) -> float | str | dict[str, float | str]:
     return number_or_word(value)
 
 
+def _factors(value: str) -> float | str | list[float | str]:
+    entries = [number_or_word(entry.strip().upper()) for entry in value.split(",")]
+    return entries if len(entries) > 1 else entries[0]
+
+
 def by_keyword(*options: Option) -> dict[str, Option]:
     return {str(option.name): option for option in options}
 
@@ -65,6 +70,19 @@ SELECTION = by_keyword(
     flag("--cut", "Score ratings as 1 from this value up; or ITEM=VALUE pairs.", _cut, "VALUE"),
     flag("--cluster", "The column of schools or other clusters.", metavar="COLUMN"),
     flag("--weights", "A column of survey weights.", metavar="COLUMN"),
+    several("--replicates", "The columns of replicate weights. A jackknife, unless with --fay."),
+    flag("--fay", "Fay's coefficient of BRR replicates: 0.5 in PISA, 0 for plain BRR.", float),
+    flag(
+        "--replicate-factor",
+        "Their factor in a variance: JK1, JK2, a number, or one for each. Default: detected.",
+        _factors,
+        "VALUE",
+    ),
+    flag(
+        "--weights-by-group",
+        "Scale the weights to the same sum in every group.",
+        click.Choice(["equal"], case_sensitive=False),
+    ),
 )
 """The keywords that say which columns are items, and how they are scored."""
 

@@ -180,6 +180,48 @@ def column(frame: pd.DataFrame, what: str, value: Column) -> pd.Series:
     return value.set_axis(frame.index)
 
 
+def names_in(given: Column) -> list[Label]:
+    """The columns that an argument for several of them names. It names none if it is a table."""
+    is_table = len(getattr(given, "shape", ())) > 1
+    if given is None or is_table:
+        return []
+    entries = as_list(given)
+    return entries if all(is_name(entry) for entry in entries) else []
+
+
+def table(frame: pd.DataFrame, what: str, given: Column) -> pd.DataFrame:
+    """The columns that ``given`` names, or ``given`` as a table with the frame's rows."""
+    listed = names_in(given)
+    if listed:
+        chosen = names(f"column in {what}", listed, frame.columns)
+        if len(chosen) < len(listed):
+            twice = next(name for name in chosen if listed.count(name) > 1)
+            raise InputError(f"{what} names the column {plain(twice)!r} twice. Name it once.")
+        return frame[chosen]
+
+    try:
+        own = _to_pandas(given)
+    except InputError:
+        own = pd.DataFrame()
+    if isinstance(given, pd.DataFrame):
+        places = _in_order_of(frame, what, pd.Series(np.arange(len(own)), own.index))
+        own = own if places.index.equals(own.index) else own.iloc[places.to_numpy()]
+    if len(own) != len(frame) or own.empty:
+        raise InputError(
+            f"{what} must be a list of column names, or a table with a row for each of the "
+            f"{len(frame):,} rows, but has shape {own.shape}."
+        )
+    return own.set_axis(frame.index)
+
+
+def own_columns(frame: pd.DataFrame, given: Column) -> list[Label]:
+    """The names of the columns that ``given`` names or holds. See `own_column`."""
+    if given is None or not hasattr(given, "columns"):
+        return names_in(given)
+    found = [own_column(frame, own) for _, own in table(frame, "a table", given).items()]
+    return [name for name in found if name is not None]
+
+
 def columns(frame: pd.DataFrame, wanted: list[Label]) -> dict[Label, pd.Series]:
     """Several columns by name."""
     if not frame.columns.is_unique or 2 * len(wanted) < frame.shape[1]:
@@ -199,7 +241,8 @@ def own_column(frame: pd.DataFrame, value: Column) -> Label | None:
     if name is None or name not in frame.columns:
         return None
     vector = column(frame, "vector", value)
-    same_values = vector.astype(object).equals(frame[name].astype(object))
+    held = frame[name]
+    same_values = vector.equals(held) or vector.astype(object).equals(held.astype(object))
     return name if same_values else None
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import frames, groups, labels, omissions, value_labels
+from jaxdif.data import frames, groups, labels, omissions, value_labels, weighting
 from jaxdif.data.checks import columns
 from jaxdif.data.coding import course as coding
 from jaxdif.data.coding import recoding
@@ -75,12 +75,15 @@ class People(NamedTuple):
         With the groups named as their column holds them.
     group_name
         What messages call that column.
+    replicates
+        Everyone's replicate weights. They are checked once it is known who is analysed.
     """
 
     sample: Sample
     selection: Selection
     group_name: Label
     grouped: bool
+    replicates: pd.DataFrame | None
 
     @classmethod
     def of(
@@ -115,7 +118,9 @@ class People(NamedTuple):
             group_column=group if frames.is_name(group) else None,
             warnings=columns.about_other_columns(frame, recoding.declared(selection), roles),
         )
-        return cls(sample, _in_labels(selection, frame, group_column), group_column.name, grouped)
+        replicates = weighting.replicate_columns(frame, selection)
+        in_labels = _in_labels(selection, frame, group_column)
+        return cls(sample, in_labels, group_column.name, grouped, replicates)
 
     def answering(self, names: list[Label], coded: coding.Coded) -> Sample:
         """Everyone, with their answers."""
@@ -135,12 +140,12 @@ class People(NamedTuple):
         sizes = dict(zip(sample.groups.names, sample.sizes))
         chosen = groups.choose(sizes, self.group_name, self.selection, grouped=self.grouped)
         sample = sample.without_groups(chosen.left_out)
-        return dataclasses.replace(
+        sample = dataclasses.replace(
             sample,
             groups=sample.groups.only(chosen.kept),
-            design=_with_mean_weight_one(sample.design),
             warnings=[*sample.warnings, *chosen.warnings, *_check_clusters(sample.design)],
         )
+        return weighting.weighted(sample, self.replicates, self.selection)
 
 
 def _in_labels(selection: Selection, frame: pd.DataFrame, column: pd.Series) -> Selection:
@@ -221,6 +226,7 @@ def item_names(
     """The item columns: those asked for, or else all that are not used for something else."""
     covariate_names = [name for name in covariates if name in frame]
     used = [group, *covariate_names, *selection.about_people.values()]
+    used += frames.own_columns(frame, selection.replicates)
     excluded = set()
     if selection.exclude is not None:
         excluded.update(frames.names("column", selection.exclude, frame.columns))
@@ -285,10 +291,3 @@ def _check_clusters(design: SamplingDesign) -> list[str]:
     if count < _FEW_CLUSTERS:
         return [f"With only {count} clusters, standard errors and p-values tend to be too small."]
     return []
-
-
-def _with_mean_weight_one(design: SamplingDesign) -> SamplingDesign:
-    """The design with weights that sum to the number of people, whatever their unit was."""
-    if design.weights is None:
-        return design
-    return dataclasses.replace(design, weights=design.weights / design.weights.mean())

@@ -60,7 +60,7 @@ class Sample:
     booklets
         Each person's booklet, if there are booklets.
     design
-        The weights, which have mean 1, and the clusters.
+        The weights, which have mean 1, and the clusters or replicate weights.
     match
         The user's own matching variable, or None to match on a score.
     index

@@ -38,6 +38,10 @@ class Selection:
     weights: Column | None = None
     booklet: Column | None = None
     cluster: Column | None = None
+    replicates: Column | None = None
+    fay: float | None = None
+    replicate_factor: Names | None = None
+    weights_by_group: str | None = None
     missing_codes: Names | None = None
     recode: ItemLabels | None = None
     levels: ItemLabels | None = None
@@ -63,6 +67,11 @@ class Selection:
             "match": self.match if self.score is None else None,
         }
         return {keyword: column for keyword, column in given.items() if column is not None}
+
+    @property
+    def replicate_names(self) -> list[Label]:
+        """The columns of the replicate weights, if they are given by name."""
+        return frames.names_in(self.replicates)
 
     @property
     def codes_items(self) -> bool:

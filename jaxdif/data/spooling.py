@@ -59,6 +59,7 @@ def _numbered(
     rows = frames.as_frame(rows)
     roles = [("group", group), *selection.about_people.items()]
     roles += [("covariate", name) for name in covariates]
+    roles += [("replicates", name) for name in selection.replicate_names]
     about = {name: frames.column(rows, role, name) for role, name in roles if name is not None}
     names = gathering.item_names(rows, group, selection, covariates, limits.ITEMS)
     values = {}

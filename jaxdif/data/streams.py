@@ -27,6 +27,9 @@ from jaxdif.data.sample import Choices, Sample, describe
 from jaxdif.data.selection import ItemKind, Selection, asks_for_theta, is_score
 from jaxdif.errors import InputError
 
+_NEED_PEOPLE = ("cluster", "replicates", "weights_by_group", "null", "long")
+"""The keywords for which the sum of the chunks' counts is not enough."""
+
 
 def is_unread(data: Frame) -> bool:
     """Whether data are a Dask frame or a path. A method gets only those that it can stream."""
@@ -39,12 +42,14 @@ def _can_stream(keywords: Mapping[str, object]) -> bool:
     # A vector cannot be cut into the same chunks as the data.
     about_people = ("group", "weights", "booklet", "cluster")
     no_vectors = all(frames.is_name(keywords.get(name)) for name in about_people)
-    return (is_large_file or passes.is_dask(data)) and no_vectors
+    replicates = keywords.get("replicates")
+    no_tables = replicates is None or bool(frames.names_in(replicates))
+    return (is_large_file or passes.is_dask(data)) and no_vectors and no_tables
 
 
 def suits(keywords: Mapping[str, object]) -> bool:
     """Whether a score-based call has data to stream, and needs nothing but their cell counts."""
-    needs_people = any(keywords.get(name) is not None for name in ("cluster", "null", "long"))
+    needs_people = any(keywords.get(name) is not None for name in _NEED_PEOPLE)
     match = keywords.get("match", Selection.match)
     on_score = is_score(match) and not asks_for_theta(match)
     return on_score and not needs_people and _can_stream(keywords)

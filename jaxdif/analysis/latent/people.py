@@ -51,7 +51,7 @@ def _streamed(
         return spooling.gather(answered, group, options, kind, table, grouped)
 
     others = [name for name in (group, *options.about_people.values(), *named) if name is not None]
-    frame = compact.read(data, options.long, others)
+    frame = compact.read(data, options.long, [*others, *options.replicate_names])
     table = _covariate_table(frame, named)
     return answers.gather(frame, group, options, kind, table, grouped, passes.column_names(data))
 

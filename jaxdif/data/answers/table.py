@@ -44,6 +44,12 @@ class Persons(NamedTuple):
             ids = ids.astype(ids.categories.dtype)
         persons = pd.DataFrame(columns, ids)
         frames.with_value_labels(persons, frames.value_labels(frame))
+        if selection.replicates is not None:
+            by_answer = frames.table(frame, "replicates", selection.replicates)
+            weights = [
+                long_rows.by_person(own, people, "replicates") for _, own in by_answer.items()
+            ]
+            arguments["replicates"] = pd.concat(weights, axis=1).set_axis(ids)
         group = arguments.pop("group")
         return cls(persons, group, dataclasses.replace(selection, **arguments))
 

@@ -1,0 +1,201 @@
+"""How replicate weights were made, and so the factor of each one in a variance.
+
+The weights show it by their ratios to the main weight (Wolter, 2007):
+
+- A jackknife drops one of the n units of a stratum at a time, and raises the others by
+  n / (n - 1). Its factor is (n - 1) / n. JK1 has one stratum, and TIMSS has strata of two.
+- JK2 has strata of two as well, but only ever drops the same half. Its factor is 1.
+- BRR changes everyone in each of its R replicates, by ±(1 - fay). Its factor is 1 / (R (1 - fay)²).
+
+Under all of them, a person's Σ factor (ratio - 1)² over the replicates is 1.
+"""
+
+import numbers
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif.aliases import Label
+from jaxdif.errors import InputError, between, choice
+
+Ratios = Float[np.ndarray, "people replicates"]
+"""Each replicate weight over the person's main weight."""
+
+_NAMED = ("JK1", "JK2")
+_ROUNDING = 2e-3
+"""Ratios that are this close are the same, since files hold only a few decimals."""
+_DOUBLED = 1.5
+"""A higher ratio is a 2, which an adjustment for nonresponse has moved."""
+_MOST_ADJUSTED = 0.05
+"""Strata of n units would add 1 / (n - 1) to a person's squared changes. Below this, the errors of
+JK1 are within 2.5% of theirs."""
+_NEARLY_ALL = 0.9
+"""Of the people. Surveys have a few strata of three among their pairs."""
+_TOLERATED = 1.5
+"""Adjustments for nonresponse do not move a variance by so many times. A wrong scheme does."""
+_STATE_IT = (
+    'Look it up in the survey\'s manual, and give replicate_factor (--replicate-factor): "JK1", '
+    '"JK2", a number, or one for each replicate.'
+)
+
+
+class Scheme(NamedTuple):
+    """The scheme's name for the summary, its factors, and a variance's degrees of freedom."""
+
+    name: str
+    factors: Float[np.ndarray, " replicates"]
+    df: float
+
+
+def check_keywords(fay: object, factor: Label) -> None:
+    """What can be checked of ``fay`` and ``replicate_factor`` without the data."""
+    if fay is not None and factor is not None:
+        raise InputError("fay and replicate_factor both set the factor. Leave out one of them.")
+    is_number = isinstance(fay, numbers.Real) and not isinstance(fay, bool)
+    if fay is not None and not (is_number and 0 <= float(str(fay)) < 1):
+        raise InputError(
+            f"fay must be a number from 0 to below 1, not {fay!r}. PISA has 0.5, and plain BRR 0."
+        )
+    if isinstance(factor, str):
+        choice("replicate_factor", factor, _NAMED)
+    elif factor is not None:
+        for value in factor if np.ndim(factor) == 1 else [factor]:
+            between("replicate_factor, unless it is 'JK1' or 'JK2',", value, 0, np.inf)
+
+
+def of(ratios: Ratios, fay: float | None, factor: Label) -> Scheme:
+    """The scheme that the user states, or else the jackknife that the ratios show."""
+    count = ratios.shape[1]
+    in_use = _in_use(ratios)
+    if fay is not None:
+        name = f"BRR with Fay's coefficient {fay:g}" if fay else "BRR"
+        return Scheme(name, np.full(count, 1 / (count * (1 - fay) ** 2)), in_use.sum() - 1)
+    if factor is None:
+        return _recognised(ratios)
+    if isinstance(factor, str):
+        return _delete_one(in_use.sum(), count) if factor == "JK1" else _paired(in_use)
+    if np.ndim(factor) == 1 and len(factor) != count:
+        raise InputError(
+            f"replicate_factor has {len(factor)} entries, but there are {count} replicates."
+        )
+    factors = np.full(count, np.asarray(factor, float))
+    if _drops_people_once(ratios) and (factors <= 1).all():
+        return _jackknife("a jackknife", factors, in_use)
+    return Scheme("as stated", factors, in_use.sum() - 1)
+
+
+def doubts(ratios: Ratios, scheme: Scheme) -> list[str]:
+    """A warning if the weights vary far more or less than the scheme's factors assume."""
+    by_person = (ratios - 1) ** 2 @ scheme.factors
+    # Units that are sampled with certainty never change.
+    times = np.median(by_person[by_person > _ROUNDING]) if by_person.max() > _ROUNDING else 0
+    if 1 / _TOLERATED < times < _TOLERATED:
+        return []
+    return [
+        f"The replicate weights do not look like the scheme that was used ({scheme.name}): its "
+        f"standard errors are about {np.sqrt(times):.2g} times what they should be. Check fay or "
+        "replicate_factor against the survey's manual, and that all replicates are given."
+    ]
+
+
+def _in_use(ratios: Ratios) -> Bool[np.ndarray, " replicates"]:
+    """A country with fewer zones than the file has columns repeats its main weight in the rest."""
+    return (np.abs(ratios - 1) > _ROUNDING).any(axis=0)
+
+
+def _drops_people_once(ratios: Ratios) -> bool:
+    return bool(np.count_nonzero(ratios == 0, axis=1).max() == 1)
+
+
+def _jackknife(name: str, factors: np.ndarray, in_use: Bool[np.ndarray, " replicates"]) -> Scheme:
+    # A stratum of n units has n - 1 degrees of freedom, which is the sum of its factors.
+    return Scheme(name, factors, float(factors[in_use].sum()))
+
+
+def _delete_one(units: int, count: int) -> Scheme:
+    return Scheme("the delete-one jackknife, JK1", np.full(count, (units - 1) / units), units - 1)
+
+
+def _paired(in_use: Bool[np.ndarray, " replicates"]) -> Scheme:
+    return _jackknife("the paired jackknife, JK2", np.ones(len(in_use)), in_use)
+
+
+def _both_halves(in_use: Bool[np.ndarray, " replicates"]) -> Scheme:
+    name = "the paired jackknife, JK2, with both halves of each zone"
+    return _jackknife(name, np.full(len(in_use), 0.5), in_use)
+
+
+def _recognised(ratios: Ratios) -> Scheme:
+    if not _drops_people_once(ratios):
+        raise _no_jackknife(ratios)
+    scheme = _as_made(ratios) or _as_adjusted(ratios)
+    if scheme is None:
+        raise InputError(
+            f"The replicate weights do not show for certain which jackknife they are. {_STATE_IT} "
+            "If the countries have different ones, analyse each alone."
+        )
+    return scheme
+
+
+def _no_jackknife(ratios: Ratios) -> InputError:
+    lowered = ratios[ratios < 1 - _ROUNDING]
+    hint = f", probably {np.median(lowered):.1g}" if len(lowered) else ""
+    return InputError(
+        "The replicate weights are no jackknife, in which each person has the weight 0 at most "
+        f"once. If they are balanced half samples (BRR), as in PISA, give fay (--fay){hint}. For "
+        "any other kind, give replicate_factor (--replicate-factor), as the survey's manual has it."
+    )
+
+
+def _as_made(ratios: Ratios) -> Scheme | None:
+    """The jackknife, if each replicate only drops some people and raises others all alike."""
+    count = ratios.shape[1]
+    in_use = _in_use(ratios)
+    dropped = ratios == 0
+    changed = np.abs(ratios - 1) > _ROUNDING
+    raised = changed & ~dropped
+    highest = ratios.max(axis=0)
+    if (raised & ((ratios < 1) | (ratios < highest - _ROUNDING))).any():
+        return None
+    if not raised.any():  # no estimate depends on the weights' scale, so JK1 need not raise them
+        return _delete_one(count, count) if dropped.any(axis=1).all() else None
+
+    # A person is changed once for each unit of their stratum, and in JK2 just once.
+    units = changed.sum(axis=1, keepdims=True)
+    most = np.where(changed, units, 0).max(axis=0)
+    fewest = np.where(changed, units, count).min(axis=0)
+    if (most != fewest)[in_use].any():
+        return None
+    sizes = set(most[in_use].tolist())
+    if sizes == {1}:
+        return _paired(in_use) if (highest[raised.any(axis=0)] > _DOUBLED).all() else None
+    if 1 in sizes:
+        return None
+    if sizes == {2}:
+        return _both_halves(in_use)
+    if sizes == {in_use.sum()}:
+        return _delete_one(in_use.sum(), count)
+    factors = np.where(in_use, 1 - 1 / np.maximum(most, 1), 1)
+    return _jackknife("the stratified jackknife, JKn", factors, in_use)
+
+
+def _as_adjusted(ratios: Ratios) -> Scheme | None:
+    """The jackknife, if each replicate was then adjusted anew, which moves every ratio a little."""
+    in_use = _in_use(ratios)
+    kept = ratios > 0
+    is_dropped = ~kept.all(axis=1)
+    is_doubled = (ratios > _DOUBLED).any(axis=1)
+    if np.mean(is_dropped & is_doubled) > _NEARLY_ALL:
+        return _both_halves(in_use)
+    if is_doubled.any() and np.mean(is_dropped != is_doubled) > _NEARLY_ALL:
+        # Among the dropped half, some would otherwise be of a country with JK1.
+        is_even = is_doubled.sum() * _DOUBLED > is_dropped.sum()
+        return _paired(in_use) if is_even and not (is_dropped & is_doubled).any() else None
+
+    typical = (ratios.sum(axis=0) / kept.sum(axis=0))[None]
+    changes = np.where(kept, ratios - typical, 0)
+    is_flat = np.quantile((changes**2).sum(axis=1), _NEARLY_ALL) < _MOST_ADJUSTED
+    if is_dropped.mean() > _NEARLY_ALL and is_flat:
+        return _delete_one(in_use.sum(), len(in_use))
+    return None
