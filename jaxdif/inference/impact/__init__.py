@@ -1,0 +1,1 @@
+"""What DIF does to whole test scores, under a fitted model."""

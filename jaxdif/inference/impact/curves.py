@@ -1,0 +1,218 @@
+"""Every group's expected scores, and the sizes of the gaps between them (Meade, 2010)."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif.core.irt.curves import ItemSet
+from jaxdif.core.irt.models import MODELS
+from jaxdif.core.irt.traits import Distributions
+from jaxdif.inference.tables import ratio
+
+NODES = np.linspace(-5, 5, 61)
+"""Each group's trait is taken at these standard scores. Saved results rely on them."""
+NUDGE = 1e-4
+"""The step on the trait, for a slope by central differences."""
+_LEFT_OUT_OF_A_TAIL = 0.005
+"""The largest gap is sought among all but so many of the group, at either end."""
+
+ItemMask = Bool[np.ndarray, " items"]
+ByNode = Float[np.ndarray, " nodes"]
+ByItemAndNode = Float[np.ndarray, "items nodes"]
+
+
+class ItemScores(NamedTuple):
+    """The mean and the variance of each item's points, at each node of a trait."""
+
+    mean: ByItemAndNode
+    variance: ByItemAndNode
+
+
+@dataclasses.dataclass(frozen=True)
+class ScoreCurves:
+    """All groups' items and traits on one scale, for people at the means of any covariates.
+
+    A group's *test* is all the items that it was given.
+
+    Attributes
+    ----------
+    models, points
+        Each item's model, and what its categories earn: NaN past its last.
+    exposure
+        The share of a group who answered an item.
+    people
+        The groups' relative sizes.
+    constant
+        The points of the items that everyone answered alike, which the model leaves out.
+    """
+
+    models: list[str]
+    points: Float[np.ndarray, "items categories"]
+    items: Float[np.ndarray, "groups items coefficients"]
+    trait: Distributions
+    exposure: Float[np.ndarray, "groups items"]
+    people: Float[np.ndarray, " groups"]
+    constant: float
+
+    @functools.cached_property
+    def item_set(self) -> ItemSet:
+        return ItemSet.of([MODELS[name] for name in self.models], ~np.isnan(self.points))
+
+    @property
+    def given(self) -> Bool[np.ndarray, "groups items"]:
+        return self.exposure > 0
+
+    @functools.cached_property
+    def _grids(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.trait.points(NODES)
+
+    def theta(self, group: int) -> ByNode:
+        return self._grids[0][group]
+
+    def density(self, group: int) -> ByNode:
+        """The group's share at each of its nodes."""
+        return self._grids[1][group]
+
+    def fair_items(self, group: int) -> Float[np.ndarray, "items coefficients"]:
+        """The group's items as they would be without DIF: the reference's, where it has them."""
+        return np.where(self.given[0, :, None], self.items[0], self.items[group])
+
+    def corrected_items(self, group: int, own: ItemMask) -> Float[np.ndarray, "items coefficients"]:
+        """Those to score the group by, if these items have parameters of their ``own``."""
+        return np.where(own[:, None], self.items[group], self.fair_items(group))
+
+    def chances(
+        self, items: np.ndarray, theta: ByNode
+    ) -> Float[np.ndarray, "items nodes categories"]:
+        return np.exp(self.item_set.log_probabilities(items, theta))
+
+    def scores(self, items: np.ndarray, theta: ByNode) -> ItemScores:
+        chances = self.chances(items, theta)
+        points = np.nan_to_num(self.points)[..., None]
+        mean = (chances @ points)[..., 0]
+        return ItemScores(mean, (chances @ points**2)[..., 0] - mean**2)
+
+    def reliability(self, group: int, used: ItemMask) -> float:
+        """The marginal reliability of the trait's estimate: the group's mean of I / (I + 1 / SD²).
+
+        An item adds to the information I in proportion to the people who answered it, so this
+        holds for booklets too.
+        """
+        theta = self.theta(group)
+        below, above = (
+            self.item_set.log_probabilities(self.items[group], theta + step)
+            for step in (-NUDGE, NUDGE)
+        )
+        slopes = (above - below) / (2 * NUDGE)
+        of_items = (self.chances(self.items[group], theta) * slopes**2).sum(axis=-1)
+        information = (self.exposure[group] * used) @ of_items
+        precision = np.exp(-2 * self.trait.log_sd[group])
+        return float(self.density(group) @ (information / (information + precision)))
+
+    @property
+    def common_prior(self) -> tuple[ByNode, ByNode]:
+        """The nodes and shares of one normal trait, with the mean and SD of everyone together.
+
+        Scores rest on it, so that two people with the same answers differ only through DIF.
+        """
+        share = self.people / self.people.sum()
+        mean = share @ self.trait.mean
+        variance = share @ (np.exp(2 * self.trait.log_sd) + (self.trait.mean - mean) ** 2)
+        everyone = Distributions.normal(np.array([mean]), np.log([variance]) / 2)
+        # A person's posterior may be far narrower than a group, and lie far out.
+        theta, density = everyone.points(np.linspace(-7, 7, 141))
+        return theta[0], density[0]
+
+    def pair(self, focal: int) -> "CurvePair":
+        fair = self.fair_items(focal)
+        return CurvePair(
+            given=self.given[focal],
+            density=self.density(focal),
+            own=self.scores(self.items[focal], self.theta(focal)),
+            fair=self.scores(fair, self.theta(focal)),
+            reference_density=self.density(0),
+            reference=self.scores(fair, self.theta(0)),
+        )
+
+
+class Sizes(NamedTuple):
+    """Of the gap in one curve or in many, over the focal group.
+
+    Attributes
+    ----------
+    signed, unsigned
+        Its mean, and the mean of its size.
+    largest
+        Its furthest from zero, with its sign.
+    standardised
+        Cohen's d between the two expected scores.
+    """
+
+    signed: np.ndarray
+    unsigned: np.ndarray
+    largest: np.ndarray
+    standardised: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class CurvePair:
+    """A focal group's test, on its ``own`` curves and on the ``fair`` ones, at its own nodes.
+
+    ``reference`` is the same test at the nodes of the reference group.
+    """
+
+    given: ItemMask
+    density: ByNode
+    own: ItemScores
+    fair: ItemScores
+    reference_density: ByNode
+    reference: ItemScores
+
+    def gap(self, used: ItemMask) -> ByNode:
+        """In the expected score on some items. Below zero, the focal group earns less."""
+        return (self.given & used) @ (self.own.mean - self.fair.mean)
+
+    def item_sizes(self) -> Sizes:
+        return self._sizes(self.own.mean, self.fair.mean)
+
+    def test_sizes(self, used: ItemMask) -> Sizes:
+        counted = self.given & used
+        return self._sizes(counted @ self.own.mean, counted @ self.fair.mean)
+
+    def _sizes(self, own: np.ndarray, fair: np.ndarray) -> Sizes:
+        gap = own - fair
+        below = np.cumsum(self.density)
+        above = 1 - below + self.density
+        central = gap[..., np.minimum(below, above) > _LEFT_OUT_OF_A_TAIL]
+        furthest = np.abs(central).argmax(axis=-1, keepdims=True)
+        signed = gap @ self.density
+        pooled = (_variance(own, self.density) + _variance(fair, self.density)) / 2
+        return Sizes(
+            signed=signed,
+            unsigned=np.abs(gap) @ self.density,
+            largest=np.take_along_axis(central, furthest, axis=-1)[..., 0],
+            standardised=ratio(np.asarray(signed), np.sqrt(pooled)),
+        )
+
+    def score_sd(self, used: ItemMask) -> float:
+        """Of the sum score within groups: the root of the two groups' mean variance."""
+        counted = self.given & used
+
+        def variance(scores: ItemScores, density: ByNode) -> np.ndarray:
+            return _variance(counted @ scores.mean, density) + counted @ scores.variance @ density
+
+        of_focal = variance(self.own, self.density)
+        of_reference = variance(self.reference, self.reference_density)
+        return float(np.sqrt((of_focal + of_reference) / 2))
+
+    def lead(self, focal: ItemScores) -> float:
+        """The focal group's mean sum score on these curves, less the reference's."""
+        of_reference = self.reference.mean @ self.reference_density
+        return float(self.given @ (focal.mean @ self.density - of_reference))
+
+
+def _variance(curve: np.ndarray, density: ByNode) -> np.ndarray:
+    return (curve - (curve @ density)[..., None]) ** 2 @ density
