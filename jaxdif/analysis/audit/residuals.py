@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import special
 
+from jaxdif.analysis.latent import posteriors
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.core import padding
 from jaxdif.core.irt import traits
@@ -80,7 +80,9 @@ def _weighted_residuals(analysis: ScoreAnalysis) -> Iterator[_Residuals]:
         members = np.flatnonzero(responses.group == group)[::every]
         parts = padding.divide_up(len(members) * answers.items, _ANSWERS_AT_ONCE)
         for some in np.array_split(members, parts):
-            found = _residuals(answers.dense(some), logs[group], log_priors[group], visit.nodes)
+            listed = answers.listed(some)
+            posterior = posteriors.on_nodes(listed, logs[group], log_priors[group])
+            found = _residuals(listed.toarray() - 1, logs[group], posterior, visit.nodes)
             root = np.sqrt(responses.weights[some])[:, None]
             yield _Residuals(found.given, root * found.value, root * found.spread)
 
@@ -88,13 +90,11 @@ def _weighted_residuals(analysis: ScoreAnalysis) -> Iterator[_Residuals]:
 def _residuals(
     codes: Int[np.ndarray, "people items"],
     logs: Float[np.ndarray, "items nodes categories"],
-    log_prior: Float[np.ndarray, " nodes"],
+    posterior: Float[np.ndarray, "people nodes"],
     nodes: Float[np.ndarray, " nodes"],
 ) -> _Residuals:
     """The spread is only the part of a curve that is linear in the trait, which is nearly all."""
     categories = np.arange(logs.shape[-1])
-    loglik = sum((codes == category) @ logs[..., category] for category in categories)
-    posterior = special.softmax(loglik + log_prior, axis=1)
     centred = nodes - (posterior @ nodes)[:, None]
     sd = np.sqrt((posterior * centred**2).sum(axis=1, keepdims=True))
 
