@@ -12,7 +12,8 @@ from jaxdif.core.irt.score import statistics, steadying
 from jaxdif.estimation.irt.score.anchoring import Choice
 from jaxdif.estimation.irt.score.course import ScoreFit
 from jaxdif.estimation.irt.score.model import ScoreModel
-from jaxdif.inference.estimate import Estimate, propagate
+from jaxdif.inference.estimate import Estimate, propagate, root
+from jaxdif.inference.tables import ratio
 
 ByContrast = Float[np.ndarray, "items contrasts"]
 """The contrasts are the focal groups against the reference, and then the covariates."""
@@ -162,6 +163,16 @@ class Comparisons:
 
         whole, uniform, crossing = np.moveaxis(self._best_of(chi_squares), -1, 0) / self.inflation
         return ContrastTests(whole, uniform, crossing, has_term.sum(axis=2))
+
+    def shifts(self) -> tuple[ByContrast, ByContrast]:
+        """Each contrast's gap in the intercepts if the slopes are equal, and its standard error."""
+        gap, covariance = self._gaps(self.unknowns)
+        shift, variance = gap[..., 0], covariance[..., 0, 0]
+        if gap.shape[-1] > 1:
+            regression = ratio(covariance[..., 0, 1], covariance[..., 1, 1])
+            shift = shift - regression * gap[..., 1]
+            variance = variance - regression * covariance[..., 0, 1]
+        return shift, root(variance * self.inflation)
 
     def _best_of(self, chi_square: Callable[[Estimate, np.ndarray], np.ndarray]) -> np.ndarray:
         """A held item's score test, and for a freed one a test that is as good.

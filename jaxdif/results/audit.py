@@ -4,12 +4,14 @@ import dataclasses
 import functools
 import graphlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxdif.aliases import Label
+from jaxdif.aliases import Label, Names
+from jaxdif.data.labels import position
+from jaxdif.errors import InputError, listing
 from jaxdif.inference.verdicts import REVIEW
 from jaxdif.results import audit_summary, text
 from jaxdif.results.about import About
@@ -32,7 +34,7 @@ class AuditResult(Result):
     @staticmethod
     def index_of(rows: Sequence[tuple[Label, ...]], names: list[str]) -> pd.MultiIndex:
         """Levels in the order of the rows, so that pandas finds rows without sorting them."""
-        columns = [pd.Index(labels, object, tupleize_cols=False) for labels in zip(*rows)]
+        columns = [pd.Index(own, object, tupleize_cols=False) for own in zip(*rows)]
         levels = [_level(column, within=columns[0]) for column in columns]
         codes = [level.get_indexer(column) for level, column in zip(levels, columns)]
         typed = [_typed(level, column) for level, column in zip(levels, columns)]
@@ -46,6 +48,69 @@ class AuditResult(Result):
     def checks(self) -> pd.DataFrame:
         """Each ``check`` of the data, with its ``grouping``, its ``status`` and its ``finding``."""
         return pd.DataFrame(self._checks, dtype=object)
+
+    def impact(self, passing: float | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """`LatentResult.impact`, with a row for each grouping and focal group."""
+        return self._of_groupings(lambda own: own.impact(passing, level=level))
+
+    def item_impact(self) -> pd.DataFrame:
+        """`LatentResult.item_impact`, with the rows of `tidy`."""
+        by_group = self._of_groupings(lambda own: own.item_impact().swaplevel())
+        return by_group.reindex(self.tidy().index)
+
+    def remedies(self, items: Names = None) -> pd.DataFrame:
+        """`LatentResult.remedies` for each grouping. By default, for all the items to review."""
+        return self._of_groupings(
+            lambda own: own.remedies(self.flagged if items is None else items)
+        )
+
+    def scores(self, items: Names = None, *, grouping: Label = None) -> pd.DataFrame:
+        """`LatentResult.scores`, corrected for the groups of one ``grouping``.
+
+        By default the correction is for the items to review in that grouping.
+        """
+        grouping = self._one_grouping(grouping)
+        return self._results[grouping].scores(self._or_to_review(items, grouping))
+
+    def score_table(self, items: Names = None) -> pd.DataFrame:
+        """`LatentResult.score_table` for each grouping, with the items that `scores` takes."""
+        tables = {
+            name: own.score_table(self._or_to_review(items, name))
+            for name, own in self._results.items()
+        }
+        return self._stacked(tables)
+
+    def _one_grouping(self, grouping: Label) -> Label:
+        names = list(self._results)
+        if grouping is not None:
+            return names[position("grouping", grouping, names)]
+        if len(names) > 1:
+            raise InputError(
+                f"Scores are corrected for one grouping at a time. Choose one of {listing(names)} "
+                "with grouping."
+            )
+        return names[0]
+
+    def _or_to_review(self, items: Names, grouping: Label) -> Names:
+        if items is not None:
+            return items
+        verdicts = self._table["verdict"].xs(grouping, level="grouping")
+        return verdicts[verdicts == REVIEW].index.unique("item").tolist()
+
+    def _of_groupings(self, table: Callable[[LatentResult], pd.DataFrame]) -> pd.DataFrame:
+        return self._stacked({name: table(own) for name, own in self._results.items()})
+
+    @classmethod
+    def _stacked(cls, tables: Mapping[Label, pd.DataFrame]) -> pd.DataFrame:
+        """Labels stay as they are, even if one grouping has numbers and another has words."""
+        first = next(iter(tables.values())).index
+        rows = [
+            (name, *row) if first.nlevels > 1 else (name, row)
+            for name, table in tables.items()
+            for row in table.index
+        ]
+        index = cls.index_of(rows, ["grouping", *first.names])
+        return pd.concat(tables.values(), ignore_index=True).set_axis(index)
 
     @property
     def flagged(self) -> list[Label]:

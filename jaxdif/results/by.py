@@ -15,6 +15,7 @@ from jaxdif.results.base import NOT_ANALYSED, Result
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult
+from jaxdif.results.remedies import ScoreImpact
 
 ItemResult = DIFResult | Calibration | FitResult
 """What a method that takes data returns without ``by``."""
@@ -109,6 +110,16 @@ class ResultsBy(Result, Generic[Part]):
             raise InputError(f"{self._about.method} is no test of groups, so it has no contrasts.")
         tables = {key: self[key].contrasts(level=level) for key in self}
         return pd.concat(tables, names=self._by_names(("item", "group")))
+
+    def impact(self, passing: float | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Every part's ``impact()``, under its key."""
+        tables = {}
+        for key in self:
+            part = self[key]
+            if not isinstance(part, ScoreImpact):
+                raise InputError(f"{self._about.method} has no latent model. Try irt_score.")
+            tables[key] = part.impact(passing, level=level)
+        return pd.concat(tables, names=self._by_names(("group",)))
 
     def _by_names(self, taken: Collection[Label]) -> list[Label]:
         return [f"by_{name}" if name in taken else name for name in self._names]

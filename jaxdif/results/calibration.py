@@ -20,9 +20,11 @@ from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import CoefficientRows, is_irt
+from jaxdif.results.impact import Impact
 from jaxdif.results.latent import LatentCurves
 from jaxdif.results.later import Later
 from jaxdif.results.regression import Term
+from jaxdif.results.remedies import ScoreImpact
 from jaxdif.results.summary import ItemColumns
 from jaxdif.results.trait import Trait
 
@@ -54,7 +56,7 @@ class _Parameter(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Calibration(Result):
+class Calibration(Result, ScoreImpact):
     """Item parameters, the groups' traits, and the people's scores.
 
     Attributes
@@ -73,6 +75,7 @@ class Calibration(Result):
     _scores: Later[pd.DataFrame] | None = None
     # For ratings, each category's place on its scale. Unused ones may lie below or between them.
     _places: Int[np.ndarray, "items categories"] | None = None
+    _impact: Later[Impact] | None = None  # only if items may differ between groups
 
     @property
     def aic(self) -> float:

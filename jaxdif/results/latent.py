@@ -18,7 +18,10 @@ from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.curves import CoefficientRows
 from jaxdif.results.dif import DIFResult
+from jaxdif.results.impact import Impact
+from jaxdif.results.later import Later
 from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
+from jaxdif.results.remedies import Remedies
 from jaxdif.results.trait import Trait
 
 
@@ -135,7 +138,7 @@ class Diagnostics:
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class LatentResult(DIFResult):
+class LatentResult(DIFResult, Remedies):
     """A `DIFResult` from an IRT model, which also has the groups' traits.
 
     Attributes
@@ -147,6 +150,7 @@ class LatentResult(DIFResult):
     loglik: float
     _trait: Trait
     _diagnostics: Diagnostics
+    _impact: Later[Impact] | None = None
 
     def _facts(self) -> list[text.Fact]:
         return [*super()._facts(), *self._trait.facts(self.loglik)]

@@ -26,7 +26,7 @@ from jaxdif.results.linking import LinkResult, Links
 from jaxdif.results.observed import Observed
 from jaxdif.results.study import Row, StudyResult
 from jaxdif.results.trait import Trait
-from jaxdif.storage import about, audit, contrasts, curves, files
+from jaxdif.storage import about, audit, contrasts, curves, files, impact
 from jaxdif.storage.format2 import Record, Table
 
 
@@ -169,6 +169,7 @@ def _write_latent(result: LatentResult) -> Record:
     record.kind = "latent"
     record.values["loglik"] = result.loglik
     _write_trait(result._trait, record)
+    impact.write(result._impact, record)
     diagnostics = {
         "profile": result._diagnostics.profile,
         "identification": result._diagnostics.identification,
@@ -188,6 +189,7 @@ def _read_latent(record: Record) -> LatentResult:
         **vars(_read_dif(record)),
         loglik=record.values["loglik"],
         _trait=_read_trait(record),
+        _impact=impact.read(record),
         _diagnostics=Diagnostics(optional("profile"), optional("identification"), optional("path")),
     )
 
@@ -227,6 +229,7 @@ def _write_calibration(result: Calibration) -> Record:
     record = Record("calibration", tables={"items": result._table})
     curves.write(result._curves, record)
     _write_trait(result._trait, record)
+    impact.write(result._impact, record)
     record.values["loglik"] = result.loglik
     record.values["n_parameters"] = result.n_parameters
     _write_joint(result._joint.value, record)
@@ -241,6 +244,7 @@ def _read_calibration(record: Record) -> Calibration:
         _table=record.columns("items"),
         _curves=curves.read_latent(record),
         _trait=_read_trait(record),
+        _impact=impact.read(record),
         loglik=record.values["loglik"],
         n_parameters=record.values["n_parameters"],
         _joint=Later.of(_read_joint(record)),

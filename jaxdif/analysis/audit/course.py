@@ -74,7 +74,7 @@ def run(
         effect=first.effect.removesuffix(" (the largest)"),
         notes=list(dict.fromkeys(notes)),
     )
-    table = _stacked({name: own.table for name, own in tested.items()})
+    table = AuditResult._stacked({name: own.table for name, own in tested.items()})
     return AuditResult(about, _with_verdicts(table, call.options), found, results)
 
 
@@ -100,13 +100,6 @@ def _table(effects: Effects, tested: LatentResult) -> pd.DataFrame:
     table = table.assign(**{name: values.ravel() for name, values in columns.items()})
     by_group = np.arange(len(table)).reshape(known.effect.shape).T.ravel()
     return table.iloc[by_group].swaplevel()
-
-
-def _stacked(tables: Mapping[Label, pd.DataFrame]) -> pd.DataFrame:
-    """Labels stay as they are, even if one grouping has numbers and another has words."""
-    names = ["grouping", "group", "item"]
-    rows = [(name, *labels) for name, table in tables.items() for labels in table.index]
-    return pd.concat(tables.values(), ignore_index=True).set_axis(AuditResult.index_of(rows, names))
 
 
 def _with_verdicts(table: pd.DataFrame, options: Options) -> pd.DataFrame:

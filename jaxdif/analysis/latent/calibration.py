@@ -12,6 +12,7 @@ from jaxdif.analysis.latent import fixed, fixed_categories, result, size, steps
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.fixed import Bank
 from jaxdif.analysis.latent.fixed_categories import Matched
+from jaxdif.analysis.latent.impact import anchored
 from jaxdif.analysis.latent.preparation import LEAST_GROUP, of_sample
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.steps import Places
@@ -68,6 +69,7 @@ def _finish(call: Call, matched: Matched, notes: list[str], fit: LatentFit) -> C
     call = dataclasses.replace(call, arguments=call.arguments | {"fixed": fixed_items or None})
     reported = result.Reported.as_fitted(fit)
     places = steps.table(matched.places, data.family.categories)
+    has_dif = fit.terms.scale[1:].any()
     return Calibration(
         _about=conclusion.about(call, data.sample, warnings=warnings, notes=fit.notes() + notes),
         _table={"n": data.sample.answers, "status": statuses},
@@ -78,6 +80,7 @@ def _finish(call: Call, matched: Matched, notes: list[str], fit: LatentFit) -> C
         _joint=Later(functools.partial(_joint_covariance, fit)),
         _scores=Later(functools.partial(_scores, fit)),
         _places=places if data.family.categories > 2 else None,
+        _impact=Later(functools.partial(anchored.impact, fit)) if has_dif else None,
     )
 
 

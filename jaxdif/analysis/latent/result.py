@@ -10,11 +10,12 @@ from jaxdif.analysis import conclusion
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import empty_cells, observed, sandwich
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.wanted import AUTO
+from jaxdif.analysis.latent.impact import anchored
+from jaxdif.analysis.latent.score import impact as of_score_tests
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Verdict, single_round
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, DrawnEffects, LatentCurves, LatentResult
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
@@ -63,17 +64,8 @@ def curves(
         covariates=data.covariates,
         covariate_sd=data.covariate_sd,
         drawn=drawn,
-        models=model_names(data),
+        models=data.model_names,
     )
-
-
-def model_names(data: LatentSample) -> list[str | None] | None:
-    """Each item's model, unless the keyword and the coefficients say all there is to say."""
-    model = data.wanted.model
-    if isinstance(model, str) and model != AUTO and "graded" not in data.family.curves:
-        return None
-    names = np.array([own.name for own in data.models], object)
-    return data.widened(names).tolist()
 
 
 def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Verdict:
@@ -114,7 +106,16 @@ def build(
         loglik=fit.optimum.loglik,
         _trait=reported.trait,
         _diagnostics=reported.diagnostics,
+        _impact=Later(functools.partial(_impact, call, fit)),
     )
+
+
+def _impact(call: Call, fit: LatentFit) -> Impact:
+    """Only in the likelihood ratio test do the anchors alone tie the scales."""
+    if call.description.name == "irt_lr":
+        return anchored.impact(fit)
+    slopes_differ = fit.terms.scale[1:, ..., 0].any()
+    return of_score_tests.after_refit(fit.data, "both" if slopes_differ else "uniform")
 
 
 def _about_empty_cells(

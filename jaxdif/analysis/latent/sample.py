@@ -11,7 +11,7 @@ from jaxdif.aliases import Label
 from jaxdif.analysis import rows
 from jaxdif.analysis.common_items import tied_to_first
 from jaxdif.analysis.latent import size
-from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.latent.wanted import AUTO, Wanted
 from jaxdif.analysis.options import Options
 from jaxdif.core.irt import traits
 from jaxdif.core.irt.curves import ItemFamily, ItemSet
@@ -79,6 +79,15 @@ class LatentSample:
         """The items' models in words, such as "3PL and GRM"."""
         names = {model.name for model in self.models}
         return " and ".join(name for name in MODELS if name in names)
+
+    @property
+    def model_names(self) -> list[str | None] | None:
+        """Each item's model, unless the keyword and the coefficients say all there is to say."""
+        model = self.wanted.model
+        if isinstance(model, str) and model != AUTO and "graded" not in self.family.curves:
+            return None
+        names = np.array([own.name for own in self.models], object)
+        return self.widened(names).tolist()
 
     @property
     def title(self) -> str:

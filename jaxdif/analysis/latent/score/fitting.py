@@ -75,10 +75,22 @@ def run(
 ) -> ScoreAnalysis:
     """Without a ``dif``, all that the model allows may differ."""
     data = preparation.of_sample(sample, wanted, options, choose=_most_flexible)
+    is_automatic = (np.array(wanted.by_item(sample)) == AUTO)[data.kept]
+    return _fitted(data, is_automatic, dif, purify)
+
+
+def under_its_models(data: LatentSample, dif: str | None) -> ScoreAnalysis:
+    """The purified fit of a sample whose items' models are settled."""
+    return _fitted(data, np.zeros(len(data.models), bool), dif, purify=True)
+
+
+def _fitted(
+    data: LatentSample, is_automatic: Bool[np.ndarray, " items"], dif: str | None, purify: bool
+) -> ScoreAnalysis:
+    sample, wanted, options = data.sample, data.wanted, data.options
     laid_out = _weighted_by_precision(data)
     dif = dif or data.fullest_dif
     data.differing(dif)  # refuses differing slopes under a model that has only one
-    is_automatic = (np.array(wanted.by_item(sample)) == AUTO)[data.kept]
     is_open_rating = is_automatic & [own.takes_ratings for own in data.models]
     rivals = [data.models]
     if is_open_rating.any():

@@ -9,8 +9,8 @@ from jaxdif.analysis import conclusion
 from jaxdif.analysis.contrasts import ets_scales_in_words
 from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.latent import observed
-from jaxdif.analysis.latent.result import model_names
-from jaxdif.analysis.latent.score import doubts
+from jaxdif.analysis.latent.impact.model import with_upper
+from jaxdif.analysis.latent.score import doubts, impact
 from jaxdif.analysis.latent.score.effects import Effects
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.analysis.options import Call
@@ -21,6 +21,7 @@ from jaxdif.inference import status
 from jaxdif.inference.estimate import propagate, root
 from jaxdif.inference.statistics import chi_square_p_value
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, LatentCurves, LatentResult
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
@@ -57,7 +58,15 @@ def build(call: Call, effects: Effects) -> LatentResult:
         loglik=analysis.fit.last.visit.loglik,
         _trait=_trait(analysis),
         _diagnostics=Diagnostics(),
+        _impact=Later(functools.partial(_impact, call, effects)),
     )
+
+
+def _impact(call: Call, effects: Effects) -> Impact:
+    analysis = effects.analysis
+    if call.arguments.get("purify", True) or analysis.anchors.any():
+        return impact.of(analysis)
+    return impact.after_refit(analysis.data, "both" if effects.may_cross else "uniform")
 
 
 def _effect_in_words(effects: Effects) -> str:
@@ -131,21 +140,15 @@ def _curves(analysis: ScoreAnalysis) -> LatentCurves:
         asymptotes=data.family.asymptotes,
         covariates=data.covariates,
         covariate_sd=data.covariate_sd,
-        models=model_names(data),
+        models=data.model_names,
     )
-
-
-def _with_upper(analysis: ScoreAnalysis, values: np.ndarray, filling: float) -> np.ndarray:
-    """With room for an upper asymptote on the last axis, which a result has and the fit may not."""
-    family = analysis.model.family
-    if family.upper or not family.asymptotes:
-        return values
-    return np.insert(values, family.ends.stop, filling, axis=-1)
 
 
 def _coefficients(analysis: ScoreAnalysis) -> Coefficients:
     data, model = analysis.data, analysis.model
-    values = _with_upper(analysis, analysis.comparisons.items.swapaxes(0, 1), NO_ASYMPTOTES[1])
+    values = with_upper(
+        analysis.model.family, analysis.comparisons.items.swapaxes(0, 1), NO_ASYMPTOTES[1]
+    )
     listed = model.nuisance.common.copy()
     listed[:, 0] = True  # a fixed slope too, without an error
     is_tested = model.compared[0] & ~analysis.anchors
@@ -153,14 +156,14 @@ def _coefficients(analysis: ScoreAnalysis) -> Coefficients:
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     return Coefficients(
         values=data.widened(values)[:, None],
-        estimated=data.widened_mask(_with_upper(analysis, listed, False))[:, None],
-        shared=~data.widened_mask(_with_upper(analysis, differs, False))[:, None],
+        estimated=data.widened_mask(with_upper(analysis.model.family, listed, False))[:, None],
+        shared=~data.widened_mask(with_upper(analysis.model.family, differs, False))[:, None],
     )
 
 
 def _covariance(analysis: ScoreAnalysis) -> np.ndarray:
     found = analysis.comparisons
-    to_items = _with_upper(analysis, found.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
+    to_items = with_upper(analysis.model.family, found.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
     to_items = to_items.reshape(len(to_items), -1, to_items.shape[-1])
     covariance = propagate(to_items, found.unknowns.covariance)
     return analysis.data.widened(found.item_inflation[:, None, None] * covariance)[:, None]

@@ -1,0 +1,1 @@
+"""From a latent fit to its impact on scores, and to corrected scores."""

@@ -1,0 +1,47 @@
+"""The impact under a maximum likelihood fit, whose anchors the user named."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.analysis.latent.fit import LatentFit
+from jaxdif.analysis.latent.impact import model
+from jaxdif.analysis.latent.impact.model import GapGradient
+from jaxdif.estimation.irt import fitting
+from jaxdif.results.impact import Impact, trait_leads
+from jaxdif.runtime import settings
+
+
+def impact(fit: LatentFit) -> Impact:
+    data = fit.data
+    model.require_sound(data, fit.optimum.converged)
+    at = fit.optimum.coefficients
+    curves = model.score_curves(data, at)
+    covariances = [
+        _gap_covariance(fit, GapGradient.of(curves, at, focal), focal)
+        for focal in range(1, data.responses.groups)
+    ]
+    return model.impact(data, curves, covariances, _lead_ignoring_dif(fit))
+
+
+def _gap_covariance(
+    fit: LatentFit, gradient: GapGradient, focal: int
+) -> Float[np.ndarray, "nodes nodes"]:
+    fitted = fit.optimum.model
+    item_place, trait_place = fitted.split(fitted.structure.place)
+    item_scale, trait_scale = fitted.split(fitted.structure.scale)
+
+    # The chain rule: a coefficient is a sum over its terms of a scale times a parameter.
+    chain = np.zeros((len(fit.optimum.parameters), gradient.trait.shape[1]))
+    for group, of_items in ((0, gradient.reference), (focal, gradient.focal)):
+        np.add.at(chain, item_place[:, group], item_scale[:, group, ..., None] * of_items)
+    np.add.at(chain, trait_place[:, focal, :2], trait_scale[:, focal, :2, None] * gradient.trait)
+    return chain.T @ fit.covariance.times(chain)
+
+
+def _lead_ignoring_dif(fit: LatentFit) -> Float[np.ndarray, " focal"]:
+    data = fit.data
+    all_shared = data.build(np.zeros(fit.items.shape, bool))
+    with settings.configured(data.options.settings):
+        (optimum,) = fitting.fit_all([(data.laid_out, all_shared)])
+    trait = optimum.coefficients.trait
+    return trait_leads(trait[:, 0], trait[:, 1])

@@ -1,0 +1,155 @@
+"""The impact under the fit of the score tests, which may have searched for its anchors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxdif.analysis.latent.impact import model
+from jaxdif.analysis.latent.impact.model import GapGradient
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.score import fitting
+from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.core.sweep import Swept
+from jaxdif.estimation.irt.passes import Coefficients
+from jaxdif.estimation.irt.score.anchoring import Choice
+from jaxdif.inference.impact.intervals import DRAWS
+from jaxdif.inference.impact.relinking import Anchors
+from jaxdif.results.impact import Impact, trait_leads
+from jaxdif.runtime import settings
+
+_LEAST_ANCHORS = 3
+"""Of two anchors that disagree, neither can be preferred."""
+
+
+def after_refit(data: LatentSample, dif: str | None) -> Impact:
+    """For a method whose link rests on items with DIF too, and so hides much of their impact."""
+    model.require_sound(data, converged=True)
+    with settings.configured(data.options.settings):
+        return of(fitting.under_its_models(data, dif))
+
+
+class _Link(NamedTuple):
+    """The ``items`` that tie a focal group to the reference, and the ``gaps`` that they show."""
+
+    items: Int[np.ndarray, " anchors"]
+    gaps: Float[np.ndarray, " anchors"]
+    anchors: Anchors
+
+
+def of(analysis: ScoreAnalysis) -> Impact:
+    data = analysis.data
+    model.require_sound(data, analysis.fit.converged)
+    at = _at_maximum(analysis.fit.last)
+    links = {} if analysis.anchors.any() else _links(analysis, at)
+    for focal, link in links.items():
+        at = _relinked(at, focal, link)
+    curves = model.score_curves(data, at)
+
+    covariances = []
+    for focal in range(1, analysis.model.groups):
+        gradient = GapGradient.of(curves, at, focal)
+        covariance = _of_fit(analysis, gradient, focal)
+        if focal in links:  # the anchors' residuals are independent of the fit's estimates
+            covariance += _of_relinking(at, gradient, focal, links[focal], data.options.seed)
+        covariances.append(covariance)
+    return model.impact(data, curves, covariances, _lead_ignoring_dif(analysis))
+
+
+def _at_maximum(choice: Choice) -> Coefficients:
+    """One step on from the last pass, but for the traits' shapes, whose step is too uncertain."""
+    visit = choice.visit
+    point = visit.towards(choice.solution, choice.freed)
+    shape = visit.model.family.shape
+    point.trait[:, shape] = visit.point.trait[:, shape]
+    return visit.model.coefficients(point)
+
+
+def _lead_ignoring_dif(analysis: ScoreAnalysis) -> Float[np.ndarray, " focal"]:
+    visit = analysis.fit.first.visit
+    none = np.zeros_like(analysis.model.compared)
+    trait = visit.towards(visit.maximum(none).solution, none).trait
+    return trait_leads(trait[:, 0], trait[:, 1])
+
+
+def _links(analysis: ScoreAnalysis, at: Coefficients) -> dict[int, _Link]:
+    """By the place of the focal group, if it has enough anchors to choose among."""
+    freed = analysis.fit.last.freed
+    found = analysis.comparisons
+    gaps, std_error = found.shifts()
+    links = {}
+    for focal in range(1, analysis.model.groups):
+        items = np.flatnonzero(found.is_compared[:, focal - 1] & ~freed[0] & ~freed[focal])
+        # The draws then go to the same items, whatever the order of the columns.
+        items = items[np.argsort(std_error[items, focal - 1])]
+        if len(items) >= _LEAST_ANCHORS:
+            anchors = Anchors(at.items[0, items, 0], std_error[items, focal - 1])
+            links[focal] = _Link(items, gaps[items, focal - 1], anchors)
+    return links
+
+
+def _relinked(at: Coefficients, focal: int, link: _Link) -> Coefficients:
+    move, shifts = link.anchors.relinked(link.gaps)
+    items, trait = at.items.copy(), at.trait.copy()
+    trait[focal, 0] += move
+    steps = at.item_set.family.steps
+    items[focal, :, steps] += _item_shifts(at, focal, link, move, shifts)[:, None]
+    return Coefficients(at.item_set, items, trait)
+
+
+def _item_shifts(
+    at: Coefficients, focal: int, link: _Link, move: np.ndarray, shifts: np.ndarray
+) -> Float[np.ndarray, "*draws items"]:
+    """The anchors get their own. An item with DIF gives back the move, so it fits as before."""
+    differs = (at.items[focal] != at.items[0]).any(axis=1)
+    of_items = -move[..., None] * at.items[focal, :, 0] * differs
+    of_items[..., link.items] = shifts
+    return of_items
+
+
+def _of_relinking(
+    at: Coefficients, gradient: GapGradient, focal: int, link: _Link, seed: int
+) -> Float[np.ndarray, "nodes nodes"]:
+    move, shifts = link.anchors.drawn(DRAWS, np.random.default_rng(seed))
+    for_a_shift = gradient.focal[:, at.item_set.family.steps].sum(axis=1)
+    gaps = _item_shifts(at, focal, link, move, shifts) @ for_a_shift
+    gaps += np.outer(move, gradient.trait[0])
+    return gaps.T @ gaps / DRAWS
+
+
+def _of_fit(
+    analysis: ScoreAnalysis, gradient: GapGradient, focal: int
+) -> Float[np.ndarray, "nodes nodes"]:
+    """The errors of the free unknowns, carried to the gap."""
+    fitted, last = analysis.model, analysis.fit.last
+    to_terms = fitted.directions.swapaxes(1, 2)
+    chain = [
+        (fitted.places.common, gradient.reference + gradient.focal),
+        (fitted.places.cells[0], to_terms @ gradient.reference),
+        (fitted.places.cells[focal], to_terms @ gradient.focal),
+        (fitted.places.trait[focal, :2], gradient.trait),
+    ]
+    places = np.concatenate([own.ravel() for own, _ in chain])
+    weights = np.concatenate([own.reshape(-1, own.shape[-1]) for _, own in chain])
+    is_free = fitted.free(last.freed)[places]
+    covariance = _of_sums(last.swept, places[is_free], weights[is_free])
+
+    compared = fitted.compared[focal]
+    inflation = analysis.fit.inflation.of_sources[focal, compared]
+    return covariance * (inflation.mean() if compared.any() else 1)
+
+
+def _of_sums(
+    swept: Swept[np.ndarray],
+    places: Int[np.ndarray, " some"],
+    weights: Float[np.ndarray, "some sums"],
+) -> Float[np.ndarray, "sums sums"]:
+    """The covariance of weighted sums of free unknowns, which are too many for `Swept.among`."""
+    count, own, _ = swept.blocks.shape
+    everywhere = np.zeros((len(swept.vector), weights.shape[1]))
+    everywhere[places] = weights
+    by_block = everywhere[: count * own].reshape(count, own, -1)
+    used = by_block.any(axis=(1, 2))
+    within = np.tensordot(by_block[used], swept.blocks[used] @ by_block[used], ([0, 1], [0, 1]))
+    through_corner = (weights.T @ swept.weighted[places]) @ (swept.loadings[places].T @ weights)
+    return through_corner - within

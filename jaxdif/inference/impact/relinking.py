@@ -1,0 +1,65 @@
+"""Tie two groups' scales by the anchors that agree most, where a search chose the anchors.
+
+An anchor was only not shown to have DIF. If all count in full, the DIF that went unnoticed passes
+for a gap in ability, and the impact comes out too small, with far too narrow an interval. So the
+link is estimated anew by Welsch's robust weights, and what it leaves over counts as DIF (compare
+Halpin, 2024).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+_WIDTH = 1.0
+"""An anchor weighs exp(-z² / 2 width²) at z standard errors. With a wider one the interval narrows,
+and misses more of the DIF that is too slight to flag.
+"""
+_ROUNDS = 10
+_DRAWN_AT_ONCE = 1 << 18
+_TINY = 1e-9
+
+ByAnchor = Float[np.ndarray, "*draws anchors"]
+
+
+class Relinked(NamedTuple):
+    """How far the focal group's mean moves, and the DIF in each anchor's intercepts."""
+
+    move: Float[np.ndarray, "*draws"]
+    shifts: ByAnchor
+
+
+class Anchors(NamedTuple):
+    """Their slopes, and the standard errors of the gaps between the groups' intercepts."""
+
+    slope: Float[np.ndarray, " anchors"]
+    std_error: Float[np.ndarray, " anchors"]
+
+    def relinked(self, gaps: ByAnchor) -> Relinked:
+        """Iterated weighted least squares, from the fit's own link."""
+        pull = (self.slope / self.std_error).astype(gaps.dtype)
+        z = gaps / self.std_error.astype(gaps.dtype)
+        move = np.zeros(gaps.shape[:-1], gaps.dtype)
+        for _ in range(_ROUNDS):
+            weights = _weights(z - move[..., None] * pull)
+            move = (weights * z) @ pull / (weights @ pull**2 + _TINY)
+        left = z - move[..., None] * pull
+        return Relinked(move, (1 - _weights(left)) * left * self.std_error)
+
+    def drawn(self, draws: int, generator: np.random.Generator) -> Relinked:
+        """The same, for batches of draws in which all anchors are fair."""
+        pull = self.slope / self.std_error
+        direction = pull / np.linalg.norm(pull)
+        batches = []
+        at_once = max(_DRAWN_AT_ONCE // len(pull), 1)
+        for first in range(0, draws, at_once):
+            z = generator.standard_normal((min(at_once, draws - first), len(pull)), np.float32)
+            # The fit has put into its link what all the errors have in common.
+            residuals = z - np.outer(z @ direction, direction)
+            gaps = residuals * self.std_error / np.sqrt(np.maximum(1 - direction**2, _TINY))
+            batches.append(self.relinked(gaps.astype(np.float32)))
+        return Relinked(*(np.concatenate(part) for part in zip(*batches)))
+
+
+def _weights(z: ByAnchor) -> ByAnchor:
+    return np.exp(-0.5 / _WIDTH**2 * z**2)
