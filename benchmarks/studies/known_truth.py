@@ -56,6 +56,30 @@ class Truth:
         behind = weight @ (expected[group] * (1 - expected[0]))
         return -2.35 * np.log(ahead / behind)
 
+    def _last_group(self):
+        """Its share at each value of the trait, and its curves with and without the DIF."""
+        density = stats.norm.pdf(THETA, self.means[-1])
+        own, fair = ([self.at_least(j, g, THETA) for j in range(self.items)] for g in (-1, 0))
+        return density / density.sum(), own, fair
+
+    def impact(self):
+        """The last group's mean gap in the expected sum score, and the mean of its size."""
+        density, own, fair = self._last_group()
+        gap = sum((one - other).sum(axis=1) for one, other in zip(own, fair))
+        return density @ gap, density @ np.abs(gap)
+
+    def pass_rate_change(self, passing):
+        density, own, fair = self._last_group()
+
+        def pass_rate(curves):
+            by_item = [-np.diff(curve, prepend=1, append=0) for curve in curves]
+            # The Fourier transform of a sum's distribution is the product of its terms'.
+            scores = sum(curve.shape[1] for curve in curves) + 1
+            transform = np.prod([np.fft.rfft(chances, scores) for chances in by_item], axis=0)
+            return density @ np.fft.irfft(transform, scores) @ (np.arange(scores) >= passing)
+
+        return pass_rate(own) - pass_rate(fair)
+
     def give(self, item, effect, slope_ratio=1.0):
         """Change the item's slope in the last group, and then move it until it has this effect."""
         self.slopes[-1, item] *= slope_ratio
