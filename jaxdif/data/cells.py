@@ -2,14 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxdif import limits
+from jaxdif.core import padding
 from jaxdif.errors import InputError
+from jaxdif.inference.design import Replicates
 from jaxdif.inference.tables import moments
 
 if TYPE_CHECKING:
@@ -17,6 +19,29 @@ if TYPE_CHECKING:
 
 _BLOCK_ENTRIES = 1 << 22
 """A block of so many counts takes 32 MB, which bounds the temporary arrays of a statistic."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ReplicateSource:
+    """How to count one row of `Cells` under replicate weights.
+
+    Attributes
+    ----------
+    count
+        From a slice of the replicates to their counts by booklet, group, cell and answer. It has
+        all of the sample's groups, and the missing answer as a last category.
+    replicates
+        The sample's.
+    groups
+        Those that the row has.
+    standardised
+        Whether the matching value has mean 0 and SD 1, and so has them in each replicate too.
+    """
+
+    count: Callable[[slice], np.ndarray]
+    replicates: Replicates
+    groups: Int[np.ndarray, " groups"]
+    standardised: bool
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +70,8 @@ class Cells:
         None, unless a method has put here what it needs for each row but can work out only from
         the whole test. Only that method knows the other axes: SIBTEST has the score's reliability
         by booklet and group, and the delta plot has each item's deltas and the common axis.
+    replicates
+        None, or for each row a `ReplicateSource`. See `jaxdif.data.replicated`.
     """
 
     x: Float[np.ndarray, "rows booklets groups cells"]
@@ -55,11 +82,44 @@ class Cells:
     points: Float[np.ndarray, "rows categories"]
     clusters: Shaped[np.ndarray, " rows"] | None = None
     extra: Float[np.ndarray, "rows ..."] | None = None
+    replicates: Shaped[np.ndarray, " rows"] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        x: Float[np.ndarray, "items booklets groups cells"],
+        tables: Float[np.ndarray, "powers items booklets groups cells categories"],
+        points: Float[np.ndarray, "items categories"],
+    ) -> Self:
+        """From the sums of the weights' `counting.powers`."""
+        unweighted = tables[0]
+        is_weighted = len(tables) > 1
+        return cls(
+            x=x,
+            counts=tables[1] if is_weighted else unweighted,
+            squares=tables[2] if is_weighted else None,
+            people=np.einsum("ibgck->ibg", unweighted),
+            item=np.arange(len(x)),
+            points=points,
+        )
 
     @property
     def design_based(self) -> bool:
         """Whether there are weights or clusters."""
         return self.squares is not None or self.clusters is not None
+
+    @property
+    def design_df(self) -> Float[np.ndarray, " rows"] | None:
+        """The degrees of freedom of a variance from replicate weights, if there are any."""
+        if self.replicates is None:
+            return None
+        return np.array([source.replicates.df for source in self.replicates])
+
+    @property
+    def factors(self) -> Float[np.ndarray, "rows replicates"]:
+        """Each replicate's factor in a variance."""
+        assert self.replicates is not None
+        return np.array([source.replicates.factors for source in self.replicates])
 
     def __len__(self) -> int:
         return len(self.item)
@@ -107,6 +167,11 @@ class Cells:
             matrices = zip(self.clusters[row], both)
             kept = (matrix[:, entries[:, pair].ravel()] for matrix, pair in matrices)
             clusters = np.fromiter(kept, object)
+        replicates = None
+        if self.replicates is not None:
+            sources = zip(self.replicates[row], both)
+            narrowed = (dataclasses.replace(own, groups=own.groups[pair]) for own, pair in sources)
+            replicates = np.fromiter(narrowed, object)
         return dataclasses.replace(
             self,
             x=in_pairs(self.x),
@@ -117,6 +182,7 @@ class Cells:
             points=self.points[row],
             clusters=clusters,
             extra=None if self.extra is None else self.extra[row],
+            replicates=replicates,
         )
 
     def blocks(self) -> Iterator[slice]:
@@ -189,6 +255,11 @@ def distinct_values(
     _, merged = np.unique((percentile_rank * most).astype(int), return_inverse=True)
     means = np.bincount(merged, weight * grid) / np.bincount(merged, weight)
     return means, merged[place]
+
+
+def padded(grid: Float[np.ndarray, " values"], cells: int) -> Float[np.ndarray, " cells"]:
+    """The matching values, with the last one repeated in the spare cells."""
+    return padding.pad(grid, 0, cells, grid[-1])
 
 
 def check_size(*shape: int) -> None:

@@ -22,6 +22,8 @@ _PEOPLE_A_BIN = 4
 """Clearing and adding up a table pays only if there are a few people for each of its bins."""
 _PACKED_BINS = 1 << 15
 """A larger table of packed answers would leave the cache."""
+_PEOPLE_A_ROW = 16
+"""A bin that holds a row of replicate weights is slow to unpack, and so needs more of them."""
 _BYTE_PATTERNS = 256
 _FLAGS_A_PERSON = 4
 _ALWAYS_CHEAP_FLAGS = 100_000
@@ -153,6 +155,31 @@ def count(
     by_pattern = sum(others, first).reshape(len(packs), keys, patterns)
     # The last pack may have spare digits.
     return packing.unpack(by_pattern, categories)[: len(items)]
+
+
+def count_each(
+    items: list[Item],
+    key: Int[np.ndarray, " people"],
+    keys: int,
+    categories: int,
+    weights: Float[np.ndarray, "people columns"],
+) -> Float[np.ndarray, "items columns keys categories+1"]:
+    """As `count`, under each of many columns of weights."""
+    from scipy import sparse  # slow to import, and only replicate weights need it
+
+    people, columns = weights.shape
+    packing = _Packing.densest(items, categories, keys, people // _PEOPLE_A_ROW)
+    first_bin = key.astype(np.intp) * packing.patterns
+    shape = (keys * packing.patterns, people)
+    tables = []
+    for start in range(0, len(items), packing.digits):
+        pack = items[start : start + packing.digits]
+        bins = first_bin + packing.pack(pack, slice(None), people)
+        # The product with this matrix adds each person's row of weights to their bin.
+        membership = sparse.csc_array((np.ones(people), bins, np.arange(people + 1)), shape)
+        by_pattern = (membership @ weights).T.reshape(1, columns * keys, packing.patterns)
+        tables.append(packing.unpack(by_pattern, categories)[: len(pack)])
+    return np.concatenate(tables).reshape(len(items), columns, keys, categories + 1)
 
 
 class Tally(NamedTuple):

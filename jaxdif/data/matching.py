@@ -9,23 +9,23 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
 from jaxdif.core import padding
-from jaxdif.data import counting
-from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values
+from jaxdif.data import counting, own_variable
+from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values, padded
 from jaxdif.data.completion import Completion
 from jaxdif.data.item_curves import point_ranges
 from jaxdif.data.labels import MISSING
+from jaxdif.data.replicated import Recounting
 from jaxdif.data.sample import Sample
 from jaxdif.inference.tables import moments
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_COMMON_GRID = 256
-"""With more distinct matching values than this, strata may each have their own cells."""
+_STANDARDISED = ("zscore", "rest")
 _MOST_RESERVED_CELLS = 1024
 """No more cells than this are set aside for scores that may not occur."""
-_ENTRIES_AT_ONCE = 1 << 20
-"""Items times keys that are counted in one call, which bounds its temporary tables."""
+_SAME_SCORE = 1e-8
+"""A person's score may fall short of their cell's by so much, through rounding."""
 _HALF_POINT = 0.5
 """The logit of a zero or perfect score is infinite, so those move in by this much."""
 
@@ -43,6 +43,8 @@ class _ScoreTable(NamedTuple):
         The score of each cell.
     sizes
         The people who have a score, whatever they omitted.
+    lowest
+        The lowest score in each occupied cell. It is the cell's own, unless that is a range.
     """
 
     cells: Cells
@@ -50,6 +52,7 @@ class _ScoreTable(NamedTuple):
     scale: Float[np.ndarray, "items booklets"]
     scores: Float[np.ndarray, " cells"]
     sizes: Float[np.ndarray, "booklets groups"]
+    lowest: Float[np.ndarray, " occupied"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,9 +92,14 @@ class Matching:
     def cells(self) -> Cells:
         """Every item's counts by booklet, group, matching value and answer."""
         if self.score is None:
-            cells = _cells_of_own_variable(self.sample, self.common_grid, self.bins)
+            cells = own_variable.cells(self.sample, self._own_grid)
         else:
             cells = self._score_table.cells
+        if self.sample.design.replicates is not None:
+            alike = (self.own_part == 0) | (self.score is None)
+            again = Recounting(self.sample, cells.x.shape[-1], self._places, alike)
+            sources = again.sources(standardised=self.score in _STANDARDISED)
+            return dataclasses.replace(cells, replicates=sources)
         if self.sample.design.clusters is None:
             return cells
         matrices = (self._by_cluster(cells, item) for item in range(len(cells)))
@@ -111,15 +119,22 @@ class Matching:
         """Every person's matching value for one item."""
         if self.sample.match is not None:
             return self.sample.match
+        booklet = 0 if self.sample.booklets is None else self.sample.booklets.codes
+        table = self._score_table
+        return (self._scores_on(item) - table.center[item, booklet]) / table.scale[item, booklet]
+
+    def _scores_on(self, item: int) -> Float[np.ndarray, " people"]:
+        """Every person's `_raw_score` for one item."""
         totals = self._completion.totals(item)
         answers = self.sample.items[item]
         own_points = np.append(answers.points, np.nan)[answers.codes]
-        score = self._raw_score(
+        return self._raw_score(
             totals.total, np.asarray(totals.answered), own_points, np.asarray(item)
         )
-        booklet = 0 if self.sample.booklets is None else self.sample.booklets.codes
-        table = self._score_table
-        return (score - table.center[item, booklet]) / table.scale[item, booklet]
+
+    @functools.cached_property
+    def _own_grid(self) -> own_variable.Grid:
+        return own_variable.grid(self.sample, self.common_grid, self.bins)
 
     @functools.cached_property
     def _completion(self) -> Completion:
@@ -165,9 +180,9 @@ class Matching:
     @functools.cached_property
     def _score_table(self) -> _ScoreTable:
         points = self.sample.points
-        scores, tables = self._count_by_score(points)
+        scores, lowest, tables = self._count_by_score(points)
         _, items, booklets, groups, cells, _ = tables.shape
-        if self.score in ("zscore", "rest"):
+        if self.score in _STANDARDISED:
             weighted = tables[0] if len(tables) == 1 else tables[1]
             # The moments are over all who have a score, even if they omitted the item.
             center, scale = moments(scores, np.einsum("ibgck->ibc", weighted))
@@ -178,17 +193,17 @@ class Matching:
         x = np.broadcast_to(x[:, :, None], (items, booklets, groups, cells))
         without_omitted = np.ascontiguousarray(tables[..., :-1])
         sizes = np.einsum("ibgck->ibg", tables[0]).max(axis=0)
-        return _ScoreTable(
-            _as_cells(x, without_omitted, points), center[..., 0], scale[..., 0], scores, sizes
-        )
+        counted = Cells.of(x, without_omitted, points)
+        return _ScoreTable(counted, center[..., 0], scale[..., 0], scores, sizes, lowest)
 
     def _count_by_score(
         self, points: Float[np.ndarray, "items categories"]
     ) -> tuple[
         Float[np.ndarray, " cells"],
+        Float[np.ndarray, " occupied"],
         Float[np.ndarray, "powers items booklets groups cells categories+1"],
     ]:
-        """The cells' scores, and the counts. The last category is the missing answer.
+        """The cells' scores, their lowest ones, and the counts, the missing answer's last.
 
         A tally's key and an answer settle the score on which that item is tested. So one pass
         over the people serves all items, even though each has a score of its own.
@@ -208,6 +223,10 @@ class Matching:
         grid, cell = distinct_values(score[used], people[used], self.bins)
         if not len(grid):
             grid = np.zeros(1)
+        lowest = grid
+        if self.bins is not None:
+            lowest = np.full(len(grid), np.inf)
+            np.minimum.at(lowest, cell, score[used])
 
         # Purification shortens the score. Room for the whole test's keeps every round on one
         # compiled program.
@@ -223,109 +242,24 @@ class Matching:
             [np.bincount(entry, table[used], math.prod(shape)) for table in tally.tables]
         )
         tables = flat.reshape(-1, items, booklets, groups, cells, categories + 1)
-        return _padded(grid, cells), tables
+        return padded(grid, cells), lowest, tables
+
+    def _places(self, item: int) -> Int[np.ndarray, " people"]:
+        """Each person's cell in one item's flattened table, or its size if they are in none."""
+        if self.score is None:
+            return self._own_grid.places
+        table = self._score_table
+        score = self._scores_on(item)
+        cell = np.searchsorted(table.lowest, score + _SAME_SCORE) - 1
+        places = self.sample.strata.astype(np.int64) * len(table.scores) + cell
+        return np.where(np.isnan(score), table.cells.x[item].size, places)
 
     def _by_cluster(self, cells: Cells, item: int) -> "csr_array":
         """Each cluster's weight in each entry of one item's counts."""
         design = self.sample.design
         assert design.clusters is not None
-        *_, size, categories = cells.counts.shape
-        values = self.values(item)
-        if self.bins and self.score is None:
-            grid, place = distinct_values(values, None, self.bins)
-            values = grid[place]
-
-        # The cells were counted without noting who is in which: it is the one with the nearest x.
-        strata = self.sample.strata
-        cell = np.zeros(len(self.sample), int)
-        for stratum, padded_x in enumerate(cells.x[item].reshape(-1, size)):
-            x = np.unique(padded_x)
-            midpoints = (x[1:] + x[:-1]) / 2
-            members = strata == stratum
-            cell[members] = stratum * size + np.searchsorted(midpoints, values[members])
-
+        places = self._places(item)
         codes = self.sample.items[item].codes
-        uncounted = (codes == MISSING) | np.isnan(values)
-        entries = np.where(uncounted, MISSING, cell * categories + codes)
+        uncounted = (codes == MISSING) | (places == cells.x[item].size)
+        entries = np.where(uncounted, MISSING, places * cells.counts.shape[-1] + codes)
         return by_cluster(design.clusters, entries, design.weights, cells.counts[item].size)
-
-
-def _padded(grid: Float[np.ndarray, " values"], cells: int) -> Float[np.ndarray, " cells"]:
-    """The matching values, with the last one repeated in the spare cells."""
-    return padding.pad(grid, 0, cells, grid[-1])
-
-
-def _as_cells(
-    x: Float[np.ndarray, "items booklets groups cells"],
-    tables: Float[np.ndarray, "powers items booklets groups cells categories"],
-    points: Float[np.ndarray, "items categories"],
-) -> Cells:
-    """Cells from the sums of the weights' `counting.powers`."""
-    unweighted = tables[0]
-    is_weighted = len(tables) > 1
-    return Cells(
-        x=x,
-        counts=tables[1] if is_weighted else unweighted,
-        squares=tables[2] if is_weighted else None,
-        people=np.einsum("ibgck->ibg", unweighted),
-        item=np.arange(len(x)),
-        points=points,
-    )
-
-
-def _grid_of_each_stratum(
-    sample: Sample, grid: Float[np.ndarray, " values"], place: Int[np.ndarray, " people"]
-) -> tuple[Float[np.ndarray, "strata cells"], Int[np.ndarray, " people"]]:
-    """Cells for just the values that occur in each stratum, and each person's cell in theirs."""
-    booklets, groups, categories = sample.shape
-    strata = booklets * groups
-    pair_codes = sample.strata.astype(np.int64) * len(grid) + place
-    pairs, pair_of_person = counting.occupied(pair_codes, strata * len(grid))
-    pair_stratum, pair_place = np.divmod(pairs, len(grid))
-    # The pairs are sorted by stratum, so a pair's cell is its distance from its stratum's first.
-    pair_cell = np.arange(len(pairs)) - np.searchsorted(pair_stratum, pair_stratum)
-
-    cells = padding.bucket(int(pair_cell.max()) + 1)
-    check_size(len(sample.items), strata, cells, categories)
-    x = np.full((strata, cells), grid[-1])
-    x[pair_stratum, pair_cell] = grid[pair_place]
-    return x, pair_cell[pair_of_person]
-
-
-def _cells_of_own_variable(sample: Sample, common_grid: bool, bins: int | None) -> Cells:
-    """Cells of the sample's own matching variable. A continuous one has about one person a cell."""
-    assert sample.match is not None
-    booklets, groups, categories = sample.shape
-    items = len(sample.items)
-    strata = booklets * groups
-    grid, cell = distinct_values(sample.match, None, bins)
-    if common_grid or len(grid) <= _COMMON_GRID:
-        cells = padding.bucket(len(grid))
-        check_size(items, strata, cells, categories)
-        x = np.broadcast_to(_padded(grid, cells), (strata, cells))
-    else:
-        x, cell = _grid_of_each_stratum(sample, grid, cell)
-        cells = x.shape[1]
-
-    key = sample.strata.astype(np.int64) * cells + cell
-    tables = _count_answers(sample, key, strata * cells)
-    shape = (items, booklets, groups, cells)
-    x = np.broadcast_to(x.reshape(booklets, groups, cells), shape)
-    return _as_cells(x, tables.reshape(-1, *shape, categories), sample.points)
-
-
-def _count_answers(
-    sample: Sample, key: Int[np.ndarray, " people"], keys: int
-) -> Float[np.ndarray, "powers items keys categories"]:
-    """The answers that were given, by key. The keys may be many, so a few items go at a time."""
-    items = len(sample.items)
-    categories = sample.shape.categories
-    powers = counting.powers(sample.design.weights)
-    tables = np.empty((len(powers), items, keys, categories))
-    step = max(_ENTRIES_AT_ONCE // keys, 1)
-    for table, weights in zip(tables, powers):
-        for first in range(0, items, step):
-            some = slice(first, first + step)
-            with_omitted = counting.count(sample.items[some], key, keys, categories, weights)
-            table[some] = with_omitted[..., :-1]
-    return tables

@@ -82,8 +82,9 @@ def weighted(sample: S, replicates: pd.DataFrame | None, selection: Selection) -
     ratios = _ratios(values, given)
     _check_groups(values, ratios, sample.groups, replicates.columns)
     scheme = replicate_schemes.of(ratios, selection.fay, selection.replicate_factor)
-    values /= np.reshape(unit, (-1, 1))
-    found = Replicates(values, scheme.factors, scheme.df, scheme.name)
+    # A person's replicates lie side by side, since they are counted together.
+    scaled = np.divide(values, np.reshape(unit, (-1, 1)), order="C")
+    found = Replicates(scaled, scheme.factors, scheme.df, scheme.name)
     return dataclasses.replace(
         sample,
         design=dataclasses.replace(design, replicates=found),
@@ -101,9 +102,9 @@ def _unit(weights: Weights, groups: Labels, selection: Selection) -> Weights | f
 
 
 def _checked(replicates: pd.DataFrame) -> ReplicateWeights:
-    """A copy as numbers, of which none is missing or negative."""
+    """As numbers, of which none is missing or negative."""
     if all(dtype.kind in "iuf" for dtype in replicates.dtypes):
-        values = replicates.to_numpy(float, copy=True, na_value=np.nan)
+        values = replicates.to_numpy(float, na_value=np.nan)
         if values.min() >= 0 and values.max() < np.inf:  # NaN fails both
             return values
 
@@ -123,11 +124,12 @@ def _checked(replicates: pd.DataFrame) -> ReplicateWeights:
 def _ratios(values: ReplicateWeights, weights: Weights) -> Ratios:
     """Of some people, their replicate weights over their main one, if the two go together."""
     spread = np.arange(len(weights))[glimpse.spread_rows(len(weights), _PEOPLE_LOOKED_AT)]
-    rows = np.union1d(spread, values.argmin(axis=0))
-    ratios = values[rows] / weights[rows, None]
+    rows = np.union1d(spread, (values == 0).argmax(axis=0))
+    looked_at = values.T.take(rows, axis=1).T  # a frame's values lie column by column
+    ratios = looked_at / weights[rows, None]
 
     # Every scheme gives back in one replicate about what it takes in another.
-    mean_weight = values[rows].mean(axis=1)
+    mean_weight = looked_at.mean(axis=1)
     if 2 * np.median(np.abs(mean_weight - 1)) < np.median(np.abs(mean_weight - weights[rows])):
         raise InputError(
             "The replicates seem to be factors around 1, and not weights. Multiply each of their "
