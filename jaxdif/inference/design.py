@@ -65,6 +65,11 @@ class SamplingDesign:
         """Whether people are not taken to be independent."""
         return self.clusters is not None or self.replicates is not None
 
+    @property
+    def df(self) -> float | None:
+        """The degrees of freedom of a variance from replicate weights, if there are any."""
+        return None if self.replicates is None else self.replicates.df
+
     def take(self, keep: Bool[np.ndarray, " people"]) -> "SamplingDesign":
         """The design of some people."""
         weights = None if self.weights is None else self.weights[keep]

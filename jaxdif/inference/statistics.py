@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import special
 
 from jaxdif.core.inference import inverse
+from jaxdif.errors import InputError
 from jaxdif.inference.estimate import Estimate
 
 _LEAST_VARIANCE = 1e-9
@@ -15,6 +16,31 @@ _LEAST_VARIANCE = 1e-9
 
 def chi_square_p_value(statistic: np.ndarray, df: np.ndarray | int) -> np.ndarray:
     return special.chdtrc(df, statistic)
+
+
+def design_p_value(
+    statistic: np.ndarray,
+    df: np.ndarray | int,
+    design_df: np.ndarray | float | None,
+    inverted: np.ndarray | int = 1,
+) -> np.ndarray:
+    """Of a chi-square that rests on a variance with ``design_df`` degrees of freedom, ν.
+
+    A statistic that is only divided by a design effect is df times F(df, df ν) (Thomas and Rao,
+    1987). Wald's has the covariance of p parameters ``inverted``. It is Hotelling's T², and times
+    (ν - p + 1) / ν it is p times F(p, ν - p + 1) (Korn and Graubard, 1990). It needs p <= ν.
+    """
+    if design_df is None:
+        return chi_square_p_value(statistic, df)
+    tested = np.where(np.greater(df, 0), df, np.nan)
+    left = design_df - inverted + 1
+    if np.any(left <= 0):
+        raise InputError(
+            f"The replicates have {np.min(design_df):.4g} degrees of freedom, too few for Wald's "
+            f"test of {np.max(inverted):.0f} parameters. Choose a smaller model (--model)."
+        )
+    blocks = tested / np.maximum(inverted, 1)
+    return special.fdtrc(tested, blocks * left, statistic * left / (design_df * tested))
 
 
 def normal_p_value(z: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from jaxdif.errors import InputError
 from jaxdif.estimation.irt import fitting
 from jaxdif.inference import status
 from jaxdif.inference.design import design_effect
-from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.inference.statistics import design_p_value
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import settings
@@ -62,7 +62,7 @@ def _finish(call: Call, own: ByCoefficient, anchors: np.ndarray, full: LatentFit
     tests = ItemTests(
         statistic=by_item(statistic),
         df=by_item(df),
-        p_value=by_item(chi_square_p_value(statistic, df)),
+        p_value=by_item(design_p_value(statistic, df, data.sample.design.df)),
         effect=effects.largest_gamma(full, own),
         favors=effects.favored(data, full.items, full.trait_values),
         columns={
@@ -123,7 +123,8 @@ def _p_by_focal(full: LatentFit, own: ByCoefficient) -> ByFocal:
         nulls = [_Null(item, slice(1 + k, 2 + k), True) for item, k in np.argwhere(is_wild)]
         with settings.configured(full.data.options.settings):
             statistic[is_wild], _ = _likelihood_ratios(full, own, nulls)
-    return np.where(df > 0, chi_square_p_value(statistic, df), np.nan)
+    p_value = design_p_value(statistic, df, full.data.sample.design.df, np.where(is_wild, 1, df))
+    return np.where(df > 0, p_value, np.nan)
 
 
 def _held(full: LatentFit, own: ByCoefficient, null: _Null) -> Int[np.ndarray, " differences"]:

@@ -18,7 +18,7 @@ from jaxdif.analysis.purification import Purification, Verdict
 from jaxdif.core.irt import areas
 from jaxdif.errors import InputError, listing
 from jaxdif.inference.effects import largest
-from jaxdif.inference.statistics import chi_square_p_value, normal_p_value
+from jaxdif.inference.statistics import design_p_value, normal_p_value
 
 _NO_INFORMATION = 1e12
 """The variance that takes a group's parameter out of an item's test."""
@@ -103,6 +103,8 @@ def _test(given: GroupParameters, link: Link, comparison: Comparison) -> ItemTes
     if comparison.raju:
         z = area[:, 0] / np.maximum(error[:, 0], 1e-300)
         p_value = normal_p_value(z)
+        if given.design_df is not None:
+            p_value = design_p_value(z**2, 1, given.design_df)
         tests = ItemTests(
             statistic=z,
             p_value=p_value,
@@ -113,10 +115,11 @@ def _test(given: GroupParameters, link: Link, comparison: Comparison) -> ItemTes
         )
     else:
         statistic, df, p_by_focal = _lord(given, values, covariances)
+        of_one_group = df / np.maximum(is_compared[:, 1:].sum(axis=1), 1)
         tests = ItemTests(
             statistic=statistic,
             df=df,
-            p_value=chi_square_p_value(statistic, df),
+            p_value=design_p_value(statistic, df, given.design_df, of_one_group),
             p_by_focal=p_by_focal,
             effect=effect,
             favors=favors,
@@ -153,5 +156,5 @@ def _lord(
     pairs = _pairs(values.shape[1])
     of_pairs = areas.lord_statistic(values[:, pairs], covariances[:, pairs])
     df = counted[:, 1:].sum(axis=2)
-    p_by_focal = np.where(df > 0, chi_square_p_value(of_pairs, df), np.nan)
+    p_by_focal = np.where(df > 0, design_p_value(of_pairs, df, given.design_df, df), np.nan)
     return areas.lord_statistic(values, covariances), df.sum(axis=1), p_by_focal

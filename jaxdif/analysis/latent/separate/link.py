@@ -35,6 +35,8 @@ class GroupParameters:
         The steps whose estimates can be used.
     height
         1 - c.
+    design_df
+        The degrees of freedom of the covariances, if they are from replicate weights.
     """
 
     names: list[Label]
@@ -45,6 +47,7 @@ class GroupParameters:
     sound: ByStep
     height: Float[np.ndarray, " items"]
     status: Shaped[np.ndarray, " items"]
+    design_df: float | None = None
 
     @property
     def comparable(self) -> ByStep:

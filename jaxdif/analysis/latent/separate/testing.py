@@ -107,6 +107,7 @@ def _estimated(fit: LatentFit) -> GroupParameters:
         sound=data.widened_mask(sound.swapaxes(0, 1) & fit.optimum.converged),
         height=data.widened(height),
         status=data.statuses((status.SEPARATED, unsound), *fit.troubles),
+        design_df=data.sample.design.df,
     )
 
 
