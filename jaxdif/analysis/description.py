@@ -2,14 +2,7 @@
 
 import dataclasses
 
-_OF_REPLICATES = ("weights", "cluster")
-_FOLLOWS_FROM = {
-    "weights_by_group": ("weights",),
-    "replicates": _OF_REPLICATES,
-    "fay": _OF_REPLICATES,
-    "replicate_factor": _OF_REPLICATES,
-}
-"""Keywords that a method refuses with any of some others, without having to name them."""
+_OF_REPLICATES = ("replicates", "fay", "replicate_factor")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,8 +24,9 @@ class Description:
     decision
         The rule for a flag, where it is not a p-value below alpha.
     refuses
-        The shared keywords that the method cannot honour. With ``weights`` it refuses
-        ``weights_by_group``, and with ``weights`` or ``cluster`` it refuses replicate weights.
+        The shared keywords that the method cannot honour. Some follow from others; see `honours`.
+    has_replicates_anyway
+        Whether it takes replicate weights although it refuses ``cluster``.
     adjustments
         Values of ``adjust`` that it takes besides the usual ones.
     """
@@ -43,8 +37,15 @@ class Description:
     effect: str = ""
     decision: str = ""
     refuses: tuple[str, ...] = ()
+    has_replicates_anyway: bool = False
     adjustments: tuple[str, ...] = ()
 
     def honours(self, keyword: str) -> bool:
-        needed = (keyword, *_FOLLOWS_FROM.get(keyword, ()))
+        """A method that has no use for weights, groups or clusters need not know of surveys."""
+        needed = [keyword]
+        if keyword == "weights_by_group":
+            needed += ["weights", "reference"]
+        if keyword in _OF_REPLICATES:
+            needed += ["weights", "reference"]
+            needed += [] if self.has_replicates_anyway else ["cluster"]
         return not any(name in self.refuses for name in needed)

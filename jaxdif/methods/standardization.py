@@ -34,6 +34,7 @@ STANDARDIZATION = Description(
         "set amount."
     ),
     refuses=("adjust", "adjust_each_round", "alpha", "cluster"),
+    has_replicates_anyway=True,  # for the errors of its contrasts
 )
 
 

@@ -75,6 +75,18 @@ class Coefficients:
     by_booklet: Float[np.ndarray, "items fits booklets groups coefficients"] | None = None
 
 
+class FullFirst(Later[np.ndarray]):
+    """A covariance whose null models take long, and so wait until they are asked for."""
+
+    def __init__(self, full: Later[np.ndarray], null: Later[np.ndarray]) -> None:
+        super().__init__(self._joined)
+        self.full = full
+        self._null = null
+
+    def _joined(self) -> np.ndarray:
+        return np.concatenate([self.full.value, self._null.value], axis=1)
+
+
 class _Rows(NamedTuple):
     """Rows of ``coef()``, with places for labels."""
 
@@ -124,7 +136,10 @@ class RegressionCurves(Curves):
     ) -> Float[np.ndarray, "items groups coefficients groups coefficients"]:
         """The covariance, with the groups on axes of their own."""
         items, groups = self.present.shape
-        covariance = self.covariance.value[:, self.place_of(fit)]
+        source = self.covariance
+        if fit == "full" and isinstance(source, FullFirst):
+            source = source.full
+        covariance = source.value[:, self.place_of(fit)]
         return covariance.reshape(items, groups, self.size, groups, self.size)
 
     def own_blocks(self, fit: str) -> Float[np.ndarray, "items groups coefficients coefficients"]:

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxdif.analysis import contrasts
 from jaxdif.analysis.options import Options
-from jaxdif.analysis.scored import screening
+from jaxdif.analysis.scored import matched_effects, screening
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.analysis.scored.irt_null import IRTNull
 from jaxdif.data.cells import Cells
@@ -44,12 +44,17 @@ class ContrastSource:
             p_adjusted = contrasts.adjusted(p_value, self.options.adjust)
 
         assert statuses is not None
+        signed = matched_effects.with_replicate_errors(self.test.signed_effects, self.strata)
+        statuses = statuses.reshape(answers.shape)
+        if self.strata.replicates is not None:
+            ran_off = np.isinf(signed.std_error) & (statuses == status.OK)
+            statuses = np.where(ran_off, status.SEPARATED, statuses)
         return contrasts.concluded(
-            self.test.signed_effects(self.strata),
+            signed,
             p_value=p_value,
             p_adjusted=p_adjusted,
             answers=answers,
-            statuses=statuses.reshape(answers.shape),
+            statuses=statuses,
         )
 
     def _test_pairs(self, pairs: Cells) -> tuple[np.ndarray, np.ndarray | None]:

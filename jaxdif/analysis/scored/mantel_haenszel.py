@@ -11,7 +11,7 @@ from jaxdif.analysis.scored.stratified import TableTest, statuses
 from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
 from jaxdif.inference import effects, tables
-from jaxdif.inference.statistics import chi_square_p_value, score_statistic
+from jaxdif.inference.statistics import design_p_value, score_statistic
 from jaxdif.inference.tables import ratio
 
 
@@ -57,8 +57,11 @@ class MantelHaenszel(TableTest):
 
     def test(self, cells: Cells) -> ItemTests:
         statistic, df, design_effect = self._chi_square(cells)
-        p_value = chi_square_p_value(statistic, df)
-        signed = matched_effects.on_ets_scales(cells, design_effect[:, None])
+        p_value = design_p_value(statistic, df, cells.design_df)
+        if cells.replicates is None:
+            signed = matched_effects.on_ets_scales(cells, design_effect[:, None])
+        else:
+            signed = matched_effects.with_replicate_errors(self.signed_effects, cells)
         log_odds, _ = tables.log_odds_ratios(stratified(cells.counts))
 
         reported = matched_effects.largest(signed.effect)
@@ -74,6 +77,9 @@ class MantelHaenszel(TableTest):
                 columns["ets_class"] = effects.ets_classes(
                     delta, std_error, p_value, self._ets_alpha
                 )
+        finite = np.isfinite(log_odds[reported])
+        if cells.replicates is not None:
+            finite &= ~np.isinf(signed.std_error[reported])
         return ItemTests(
             statistic=statistic,
             df=df,
@@ -81,6 +87,6 @@ class MantelHaenszel(TableTest):
             effect=effect,
             effect_class=signed.effect_class[reported],
             favors=np.where(df > 0, favored_among(signed.effect), -1),
-            status=statuses(overlap=df > 0, finite=np.isfinite(log_odds[reported])),
+            status=statuses(overlap=df > 0, finite=finite),
             columns=columns,
         )

@@ -1,9 +1,13 @@
 """Each focal group's effect among people of equal score, on ETS's scales."""
 
+import dataclasses
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.contrasts import SignedEffects
+from jaxdif.data import replicated
 from jaxdif.data.cells import Cells, stratified
 from jaxdif.inference import effects, tables
 from jaxdif.inference.design import cluster_meat
@@ -70,9 +74,11 @@ def _item_variance(counts: tables.Table, points: tables.Points) -> Float[np.ndar
 
 
 def excess_points(cells: Cells) -> tables.ExcessPoints:
-    """The Cochran-Mantel-Haenszel sums, with the design effect of any weights and clusters."""
+    """The Cochran-Mantel-Haenszel sums, with the design effect of any sampling design."""
     squares = None if cells.squares is None else stratified(cells.squares)
     sums = tables.excess_points(stratified(cells.counts), np.nan_to_num(cells.points), squares)
+    if cells.replicates is not None:
+        return sums._replace(design_effect=_replicate_effect(cells))
     if cells.clusters is None:
         return sums
     return sums._replace(design_effect=_cluster_effect(cells))
@@ -95,6 +101,35 @@ def _cluster_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
         independent = (counts.ravel() @ scores**2).sum()
         design_effects.append(ratio(clustered, independent))
     return np.array(design_effects)
+
+
+def _replicate_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
+    """The variance of the excess over the replicates, over that of independent people."""
+    tables = zip(cells.counts, np.nan_to_num(cells.points))
+    scores = np.array([_excess_of_one_answer(counts, points) for counts, points in tables])
+    scores = scores.reshape(*cells.counts.shape, -1)
+    changes = replicated.changes_in_sums(cells, scores).sum(axis=(2, 3))
+    variance = np.einsum("ir,irg->i", cells.factors, changes**2)
+    independent = np.einsum("ibgck,ibgckh->i", cells.counts, scores**2)
+    return ratio(variance, independent)
+
+
+def with_replicate_errors(
+    effects_of: Callable[[Cells], SignedEffects], cells: Cells
+) -> SignedEffects:
+    """The effects, with standard errors from working them out anew under any replicate weights.
+
+    An error is infinite if some replicate has no finite effect.
+    """
+    signed = effects_of(dataclasses.replace(cells, replicates=None))
+    if cells.replicates is None:
+        return signed
+    again = np.concatenate([effects_of(tables).effect for _, tables in replicated.tables(cells)])
+    with np.errstate(invalid="ignore"):  # both may be infinite
+        deviations = again.reshape(len(cells), -1, again.shape[1]) - signed.effect[:, None]
+    variance = np.einsum("ir,irf->if", cells.factors, deviations**2)
+    std_error = np.where(np.isnan(variance), np.inf, np.sqrt(variance))
+    return signed._replace(std_error=np.where(np.isfinite(signed.effect), std_error, np.nan))
 
 
 def _excess_of_one_answer(

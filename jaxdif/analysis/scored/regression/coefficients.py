@@ -1,6 +1,7 @@
 """The last round's coefficients and their covariance, on the user's scale of the score."""
 
 import dataclasses
+import functools
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -20,10 +21,15 @@ from jaxdif.results.regression import Coefficients
 from jaxdif.runtime import settings
 from jaxdif.runtime.settings import Settings
 
+BOTH = slice(None)
+FULL = slice(0, 1)
+NULL = slice(1, 2)
+"""Which models, of the full and the null one."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Uncertainty:
-    """Each fit's covariance, and the number of its bootstrap replicates that gave trouble."""
+    """Each fit's covariance, and the number of its replicates that gave trouble."""
 
     covariance: Float[np.ndarray, "items fits groups*coefficients groups*coefficients"]
     troubled: Int[np.ndarray, "items fits"]
@@ -46,12 +52,13 @@ class FittedRound:
         # An untested item's masks came back as NaN.
         return dataclasses.replace(found, estimated=found.estimated == 1, shared=found.shared != 0)
 
-    def uncertainty(self) -> Uncertainty:
+    def uncertainty(self, models: slice = BOTH) -> Uncertainty:
+        of_rows = functools.partial(self._uncertainty, models)
         with settings.configured(self.engine):
-            return screening.on_rows(self._uncertainty, self.last.cells, self.last.tested)
+            return screening.on_rows(of_rows, self.last.cells, self.last.tested)
 
-    def covariance(self) -> np.ndarray:
-        return self.uncertainty().covariance
+    def covariance(self, models: slice = BOTH) -> np.ndarray:
+        return self.uncertainty(models).covariance
 
     def _fits(self, some: rows.Rows) -> tuple[NestedFits, errors.Parameters]:
         assert self.last.tests.parameters is not None
@@ -69,13 +76,13 @@ class FittedRound:
         by_fit = Coefficients(values, fits.layout.free, fits.layout.tied, by_booklet)
         return _by_row(fits, by_fit)
 
-    def _uncertainty(self, some: rows.Rows) -> Uncertainty:
+    def _uncertainty(self, models: slice, some: rows.Rows) -> Uncertainty:
         fits, parameters = self._fits(some)
-        every_fit = np.arange(len(parameters))
-        matrices, troubled = errors.covariance_of(fits, self.procedure, parameters, every_fit)
+        which = fits.split(np.arange(len(parameters)))[models].ravel()
+        matrices, troubled = errors.covariance_of(fits, self.procedure, parameters, which)
         to_mean = np.einsum("fb,fbgkp->fgkp", _booklet_shares(fits), self._to_user_scale(fits))
         to_mean = to_mean.reshape(len(parameters), -1, parameters.shape[1])
-        return _by_row(fits, Uncertainty(propagate(to_mean, matrices), troubled))
+        return _by_row(fits, Uncertainty(propagate(to_mean[which], matrices), troubled))
 
     def _to_user_scale(
         self, fits: NestedFits
@@ -101,5 +108,9 @@ def _booklet_shares(fits: NestedFits) -> Float[np.ndarray, "fits booklets"]:
 
 
 def _by_row(fits: NestedFits, by_fit: rows.R) -> rows.R:
-    """A record over the fits, as one over the rows with the two models on its second axis."""
-    return rows.map_arrays(lambda array: fits.split(array).swapaxes(0, 1), by_fit)
+    """A record over the fits, as one over the rows with the models on its second axis."""
+
+    def turned(array: np.ndarray) -> np.ndarray:
+        return array.reshape(-1, fits.rows, *array.shape[1:]).swapaxes(0, 1)
+
+    return rows.map_arrays(turned, by_fit)

@@ -1,14 +1,19 @@
 """The covariance of nested fits, and the statistics that rest on it."""
 
+import functools
+from collections.abc import Iterator
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure
 from jaxdif.core.regression import Information
-from jaxdif.estimation import bootstrap
+from jaxdif.data import replicated
+from jaxdif.errors import InputError
+from jaxdif.estimation import bootstrap, replication
 from jaxdif.inference import covariance, design, statistics
 from jaxdif.inference.covariance import Covariances
-from jaxdif.inference.estimate import Estimate, propagate
+from jaxdif.inference.estimate import Estimate, jacobian, propagate
 
 Parameters = Float[np.ndarray, "fits parameters"]
 Which = Int[np.ndarray, " some"]
@@ -17,8 +22,10 @@ Which = Int[np.ndarray, " some"]
 def covariance_of(
     fits: NestedFits, procedure: Procedure, parameters: Parameters, which: Which
 ) -> tuple[Covariances, Int[np.ndarray, " some"]]:
-    """The covariance of some fits, and how many bootstrap replicates of each gave trouble."""
+    """The covariance of some fits, and how many replicates of each gave trouble."""
     regressions = fits.regressions
+    if fits.cells.replicates is not None:
+        return _from_replicate_weights(fits, parameters, which)
     if procedure.se == "bootstrap":
         draws, troubled = bootstrap.refit(
             regressions, parameters, which, procedure.n_boot, procedure.seed
@@ -41,6 +48,39 @@ def covariance_of(
         residual_variance=residual_variance,
     )
     return matrices, np.zeros(len(which), int)
+
+
+def _from_replicate_weights(
+    fits: NestedFits, parameters: Parameters, which: Which
+) -> tuple[Covariances, Int[np.ndarray, " some"]]:
+    rows = fits.regressions.table[which]
+    cells = fits.cells.take(rows)
+
+    def batches() -> Iterator[replication.Tables]:
+        for place, tables in replicated.tables(cells):
+            row = rows[place, None, None]
+            x = tables.x.reshape(len(place), -1, tables.x.shape[-1])
+            x = (x - fits.center[row]) / fits.scale[row]
+            yield replication.Tables(which[place], x, tables.counts.reshape(*x.shape, -1))
+
+    best = replication.refit(fits.regressions, parameters, batches())
+    estimates = best.parameters.reshape(len(which), -1, parameters.shape[1])
+    deviations = (estimates - parameters[which, None]) * fits.layout.estimated[which, None]
+    troubled = (best.separated | ~best.converged).reshape(len(which), -1).sum(axis=1)
+    return design.replicate_covariance(deviations, cells.factors), troubled
+
+
+def _replicate_meat(fits: NestedFits, parameters: Parameters) -> Covariances:
+    """The replicate covariance of the full models' scores, at their ``parameters``."""
+    cells = fits.cells
+    full = fits.layout.take(np.arange(fits.rows))
+    losses = functools.partial(fits.regressions.family.losses, x=fits.regressions.x)
+    scores = jacobian(losses, full.curves(parameters)).reshape(*cells.counts.shape, -1)
+    by_curve = replicated.changes_in_sums(cells, scores)
+    matrix = full.design(np.arange(fits.rows)).matrix
+    to_parameters = matrix.reshape(fits.rows, -1, matrix.shape[-1])
+    sums = by_curve.reshape(*by_curve.shape[:2], -1) @ to_parameters
+    return design.replicate_covariance(sums, cells.factors)
 
 
 def _information(fits: NestedFits, parameters: Parameters, which: Which) -> Information:
@@ -73,11 +113,18 @@ def wald(fits: NestedFits, procedure: Procedure, parameters: Parameters) -> np.n
     full = np.arange(fits.rows)
     matrices, _ = covariance_of(fits, procedure, parameters, full)
     contrast, tested = _differences(fits)
+    design_df = fits.cells.design_df
+    if design_df is not None and (tested.sum(axis=1) > design_df).any():
+        raise InputError(
+            f"Wald's test of {tested.sum(axis=1).max()} differences needs as many degrees of "
+            f"freedom, but the replicates have {design_df.min():.4g}. Use test='lr' (--test lr), "
+            "or compare fewer groups with focal (--focal)."
+        )
     return statistics.wald_statistic(Estimate(parameters[full], matrices).mapped(contrast), tested)
 
 
 def design_effect(fits: NestedFits, parameters: Parameters) -> np.ndarray:
-    """The divisor of each row's likelihood ratio under weights or clusters.
+    """The divisor of each row's likelihood ratio under a sampling design.
 
     It is that of the full model at the null fit, where it is finite even under separation.
     """
@@ -85,6 +132,9 @@ def design_effect(fits: NestedFits, parameters: Parameters) -> np.ndarray:
     _, at_null = fits.split(fits.layout.spread(parameters))
     information = _information(fits, at_null, full)
     bread = covariance.inverse_expected(information, fits.layout.estimated[full])
-    robust = design.sandwich(bread, np.asarray(information.meat))
+    meat = np.asarray(information.meat)
+    if fits.cells.replicates is not None:
+        meat = _replicate_meat(fits, at_null)
+    robust = design.sandwich(bread, meat)
     contrast, tested = _differences(fits)
     return design.design_effect(propagate(contrast, bread), propagate(contrast, robust), tested)

@@ -1,6 +1,8 @@
 """Fit the full and the null model of every row, and test the one against the other."""
 
 import dataclasses
+import functools
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.scored import matched_effects, screening
 from jaxdif.analysis.scored.base import Extras, Round, ScoreTest, Sensitivity
 from jaxdif.analysis.scored.regression import errors, gaps
-from jaxdif.analysis.scored.regression.coefficients import FittedRound
+from jaxdif.analysis.scored.regression.coefficients import FULL, NULL, FittedRound
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure, RegressionModel
 from jaxdif.core.binary import Logistic
 from jaxdif.core.inference import likelihood_ratio
@@ -19,11 +21,13 @@ from jaxdif.core.models import ParameterLayout
 from jaxdif.core.regression import Family
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
+from jaxdif.errors import listing
 from jaxdif.estimation import search
 from jaxdif.estimation.regressions import Optima
 from jaxdif.inference import effects, statistics, status
 from jaxdif.inference.tables import ratio
 from jaxdif.results.later import Later
+from jaxdif.results.regression import FullFirst
 from jaxdif.runtime import settings
 
 _SUMMARY_CELLS = 8192
@@ -134,7 +138,9 @@ class RegressionTest(ScoreTest):
             statistic = likelihood_ratio(-losses.objective[0], -losses.objective[1])
             if fits.cells.design_based:
                 statistic /= errors.design_effect(fits, best.parameters)
-        return _Comparison(statistic, statistics.chi_square_p_value(statistic, df), columns)
+        inverted = df if self.procedure.test == "wald" else 1
+        p_value = statistics.design_p_value(statistic, df, fits.cells.design_df, inverted)
+        return _Comparison(statistic, p_value, columns)
 
     def _statuses(
         self, fits: NestedFits, best: Optima, df: np.ndarray
@@ -196,6 +202,12 @@ class RegressionTest(ScoreTest):
                     "not converge (column boot_troubled). They are kept, and inflate the standard "
                     f"errors{remedy}."
                 )
+        elif last.cells.replicates is not None:
+            uncertainty = fitted.uncertainty(FULL)
+            of_null = Later(functools.partial(fitted.covariance, NULL))
+            covariance = FullFirst(Later.of(uncertainty.covariance), of_null)
+            columns["replicates_troubled"] = uncertainty.troubled[:, 0]
+            warnings = _about_replicates(last.tests, uncertainty.troubled[:, 0], sample)
         present = last.cells.people.any(axis=1) & last.tested[:, None]
         return Extras(
             curves=self.model.curves(Later(fitted.coefficients), covariance, present),
@@ -203,6 +215,19 @@ class RegressionTest(ScoreTest):
             warnings=warnings,
             notes=self.model.notes(last.tests.columns, sample.names),
         )
+
+
+def _about_replicates(tests: ItemTests, troubled: np.ndarray, sample: Sample) -> list[str]:
+    """A warning of items whose own fit is sound, but not those of all replicate weights."""
+    is_sound = ~np.isin(np.asarray(tests.status), [status.SEPARATED, status.NOT_CONVERGED])
+    names = list(compress(sample.names, is_sound & (troubled > 0)))
+    if not names:
+        return []
+    return [
+        f"Under some replicate weights, the fit of {listing(names)} was separated or did not "
+        "converge (column replicates_troubled). Those replicates are kept, so the standard errors "
+        "are not to be trusted. A likelihood ratio test still holds."
+    ]
 
 
 def _identified_parameters(layout: ParameterLayout) -> Int[np.ndarray, " fits"]:
