@@ -1,0 +1,85 @@
+"""Climb the likelihood of the score tests' model, with some departures free.
+
+Functions that return a `Routine` are generators; see `jaxdif.estimation.irt.fitting`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxdif.estimation.irt import quadrature
+from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.score import visits
+from jaxdif.estimation.irt.score.model import BySource, ScoreModel
+from jaxdif.estimation.irt.score.visits import Visit
+from jaxdif.runtime.lockstep import Routine
+
+NEAR_GAIN = 10.0
+_FINAL_GAIN = 0.4
+"""The log-likelihood that may be left to gain, when the search begins and when the fit ends."""
+STUCK_GAIN = 100.0
+"""If an undamped step still promises so much at the end, the fit has failed."""
+_UNKNOWNS_OF_A_TEST = 250
+"""A larger model may leave more to gain, in proportion."""
+_MOST_PASSES = 80
+"""For each set of freed departures."""
+_LEAST_DAMPING = 2.0
+_DAMPING_FACTOR = 5.0
+_GOOD_STEP = 0.6
+_POOR_STEP = 0.25
+"""The shares of its predicted gain, at which a step lowers the damping or raises it."""
+_ROUNDING = 1e-7
+"""The relative error of a log-likelihood in single precision."""
+
+
+class Arrival(NamedTuple):
+    """Where a climb ended, how much its next step would gain, and with what damping."""
+
+    visit: Visit
+    gain: float
+    damping: float
+    converged: bool
+
+
+def size_of(model: ScoreModel) -> float:
+    """In ordinary tests."""
+    return max(np.count_nonzero(model.is_nuisance) / _UNKNOWNS_OF_A_TEST, 1)
+
+
+def _climb(
+    data: Data, here: Visit, freed: BySource, goal: float, damping: float
+) -> Routine[Arrival]:
+    """Levenberg and Marquardt's steps, until the next would gain less than the ``goal``."""
+    model = here.model
+    goal *= size_of(model)
+    for _ in range(_MOST_PASSES):
+        solution = here.maximum(freed, damping).solution
+        predicted = here.gain(solution)
+        if predicted < goal:
+            return Arrival(here, predicted, damping, converged=True)
+
+        there = yield from visits.visit(data, model, here.nodes, here.towards(solution, freed))
+        achieved = (there.value - here.value + _ROUNDING * abs(here.value)) / predicted
+        if achieved > _GOOD_STEP:
+            damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
+        elif not achieved > _POOR_STEP:  # NaN too
+            damping *= _DAMPING_FACTOR
+        if achieved > 0:
+            here = there
+    return Arrival(here, predicted, damping, converged=False)
+
+
+def get_near(data: Data, model: ScoreModel) -> Routine[Arrival]:
+    """With all departures held."""
+    nodes = quadrature.for_tests(data.responses, model.coefficients(model.start))
+    first = yield from visits.visit(data, model, nodes, model.start)
+    damping = max(model.first_damping, _LEAST_DAMPING)
+    return (yield from _climb(data, first, np.zeros_like(model.compared), NEAR_GAIN, damping))
+
+
+def converge(data: Data, start: Arrival, freed: BySource) -> Routine[Arrival]:
+    """The first step is taken unchecked, since holding a departure again lowers the likelihood."""
+    here = start.visit
+    point = here.towards(here.maximum(freed, start.damping).solution, freed)
+    there = yield from visits.visit(data, here.model, here.nodes, point)
+    return (yield from _climb(data, there, freed, _FINAL_GAIN, start.damping))
