@@ -214,18 +214,10 @@ def of_all_items(
     statuses: Shaped[np.ndarray, "items focal"],
 ) -> Contrasts:
     """The contrasts, from those of the kept items. Any after the focal groups' are covariates'."""
-    sample = data.sample
-    groups = sample.groups
+    groups = data.sample.groups
     all_statuses = np.tile(data.statuses()[:, None], (1, effect.shape[1]))
     all_statuses[data.kept] = statuses
-    answers = np.array(
-        [
-            np.bincount(
-                groups.codes[sample.respondents(j)][item.codes >= 0], None, len(groups.names)
-            )
-            for j, item in enumerate(sample.items)
-        ]
-    )
+    answers = data.answers_by_group
     covariates = data.covariates[: effect.shape[1] - len(groups.names) + 1]
     of_covariates = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
     p_value = data.widened(p_value)

@@ -5,7 +5,7 @@ import functools
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxdif.aliases import Label
 from jaxdif.analysis import rows
@@ -92,6 +92,22 @@ class LatentSample:
     @property
     def title(self) -> str:
         return f"{self.model}, flexible trait" if self.wanted.flexible else self.model
+
+    @property
+    def points(self) -> Float[np.ndarray, "items categories"]:
+        """What each category earns; NaN past an item's last."""
+        valid = self.responses.valid
+        return np.where(valid, self.sample.points[self.kept, : valid.shape[1]], np.nan)
+
+    @property
+    def answers_by_group(self) -> Int[np.ndarray, "all_items groups"]:
+        sample = self.sample
+        group, groups = sample.groups.codes, len(sample.groups.names)
+        counts = [
+            np.bincount(group[sample.respondents(place)][item.codes >= 0], minlength=groups)
+            for place, item in enumerate(sample.items)
+        ]
+        return np.array(counts)
 
     @property
     def has_delta(self) -> Bool[np.ndarray, " all_items"]:

@@ -39,9 +39,7 @@ def score_curves(data: LatentSample, at: Coefficients) -> ScoreCurves:
     highest_codes = [item.codes.max(initial=-1) for item in left_out]
     return ScoreCurves(
         models=[model.name for model in data.models],
-        points=np.where(
-            responses.valid, data.sample.points[data.kept, : family.categories], np.nan
-        ),
+        points=data.points,
         items=with_upper(family, at.items[..., : family.effects.start], NO_ASYMPTOTES[1]),
         trait=family.distributions(at.trait),
         exposure=responses.counts.sum(axis=2) / sizes[:, None],

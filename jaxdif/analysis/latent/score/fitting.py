@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -11,7 +12,7 @@ from jaxdif.analysis.latent import automatic, preparation
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.wanted import AUTO, Wanted
 from jaxdif.analysis.options import Options
-from jaxdif.core.irt.models import MODELS
+from jaxdif.core.irt.models import MODELS, ItemModel
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.estimation.irt import persons
@@ -70,12 +71,24 @@ class ScoreAnalysis:
             return persons.posteriors(self.laid_out, at, visit.nodes)
 
 
+class Prepared(NamedTuple):
+    """A sample with its rival models, which differ in their ratings.
+
+    ``freed`` are the departures of all items but the ``anchors``, if the user named any.
+    """
+
+    data: LatentSample
+    rivals: list[list[ItemModel]]
+    models: list[ScoreModel]
+    anchors: Bool[np.ndarray, " items"]
+    freed: BySource | None
+
+
 def run(
     sample: Sample, wanted: Wanted, options: Options, dif: str | None, purify: bool
 ) -> ScoreAnalysis:
     """Without a ``dif``, all that the model allows may differ."""
-    data = preparation.of_sample(sample, wanted, options, choose=_most_flexible)
-    is_automatic = (np.array(wanted.by_item(sample)) == AUTO)[data.kept]
+    data, is_automatic = with_flexible_models(sample, wanted, options)
     return _fitted(data, is_automatic, dif, purify)
 
 
@@ -84,11 +97,32 @@ def under_its_models(data: LatentSample, dif: str | None) -> ScoreAnalysis:
     return _fitted(data, np.zeros(len(data.models), bool), dif, purify=True)
 
 
+def with_flexible_models(
+    sample: Sample, wanted: Wanted, options: Options
+) -> tuple[LatentSample, Bool[np.ndarray, " items"]]:
+    """The sample for the engine, and the items whose models the user left open."""
+    data = preparation.of_sample(sample, wanted, options, choose=_most_flexible)
+    return data, (np.array(wanted.by_item(sample)) == AUTO)[data.kept]
+
+
 def _fitted(
     data: LatentSample, is_automatic: Bool[np.ndarray, " items"], dif: str | None, purify: bool
 ) -> ScoreAnalysis:
-    sample, wanted, options = data.sample, data.wanted, data.options
     laid_out = _weighted_by_precision(data)
+    prepared = prepare(data, laid_out, is_automatic, dif)
+    freed = prepared.freed
+    if freed is None and not purify:
+        freed = np.zeros_like(prepared.models[0].compared)
+    plan = course.Plan(freed, data.options.max_rounds)
+    inflation_at = functools.partial(design_effects.inflation, laid_out, data.sample.design)
+    with progress("Testing the items", course.STAGES) as advance:
+        fit = lockstep.run(course.fit(laid_out, prepared.models, inflation_at, plan, advance))
+    return concluded(prepared, laid_out, fit)
+
+
+def prepare(
+    data: LatentSample, laid_out: Data, is_automatic: Bool[np.ndarray, " items"], dif: str | None
+) -> Prepared:
     dif = dif or data.fullest_dif
     data.differing(dif)  # refuses differing slopes under a model that has only one
     is_open_rating = is_automatic & [own.takes_ratings for own in data.models]
@@ -102,31 +136,29 @@ def _fitted(
         laid_out.responses,
         rivals,
         is_automatic,
-        flexible=wanted.flexible,
+        flexible=data.wanted.flexible,
         slopes_differ=dif == "both",
     )
     _require_comparisons(data, models[0])
 
-    if options.anchor is None:
+    if data.options.anchor is None:
         data.require_links()
-        anchors = np.zeros(len(data.models), bool)
-        freed = None if purify else np.zeros_like(models[0].compared)
-    else:
-        named = options.anchors(sample.names)
-        data.require_links(named)
-        anchors = named[data.kept]
-        freed = _all_but_anchors(models[0], anchors)
+        return Prepared(data, rivals, models, np.zeros(len(data.models), bool), None)
+    named = data.options.anchors(data.sample.names)
+    data.require_links(named)
+    anchors = named[data.kept]
+    return Prepared(data, rivals, models, anchors, _all_but_anchors(models[0], anchors))
 
-    plan = course.Plan(freed, options.max_rounds)
-    inflation_at = functools.partial(design_effects.inflation, laid_out, sample.design)
-    with progress("Testing the items", course.STAGES) as advance:
-        fit = lockstep.run(course.fit(laid_out, models, inflation_at, plan, advance))
-    if len(rivals) > 1:
+
+def concluded(prepared: Prepared, laid_out: Data, fit: course.ScoreFit) -> ScoreAnalysis:
+    """With the items' models that the fit chose."""
+    data = prepared.data
+    if len(prepared.rivals) > 1:
         usual, other = fit.rival_logliks
         winner = (_USUAL_RATINGS, _RIVAL_RATINGS)[fit.chosen]
         note = automatic.note("ratings", winner, _USUAL_RATINGS, _RIVAL_RATINGS, other - usual)
-        data = dataclasses.replace(data, models=rivals[fit.chosen], choices=[note])
-    return ScoreAnalysis(data, laid_out, Comparisons(fit), anchors)
+        data = dataclasses.replace(data, models=prepared.rivals[fit.chosen], choices=[note])
+    return ScoreAnalysis(data, laid_out, Comparisons(fit), prepared.anchors)
 
 
 def _weighted_by_precision(data: LatentSample) -> Data:

@@ -134,7 +134,7 @@ class Search:
         is_weak = choice.statistic < _KEPT_ABOVE * self._bound(max(choice.freed.sum(), 1))
         is_weak &= choice.freed & (np.abs(choice.shift) < _FAR)
         # Two departures of an item can stand in for each other, so only its weakest goes.
-        return is_weak & (_ranks(np.where(is_weak, -choice.statistic, -np.inf), axis=0) == 0)
+        return is_weak & (ranks(np.where(is_weak, -choice.statistic, -np.inf), axis=0) == 0)
 
     def _clearest(self, choice: Choice, allowed: BySource) -> BySource:
         room = self.model.most_freed - choice.freed.sum(axis=1)
@@ -146,11 +146,11 @@ class Search:
         # A departure also shows, more weakly, in its item's other sources and its source's items.
         sources, items = statistic.shape
         is_clear &= statistic >= _NEAR_THE_CLEAREST * statistic.max(axis=0)
-        is_clear &= _ranks(statistic, axis=0) < np.ceil(_AT_ONCE * sources)
+        is_clear &= ranks(statistic, axis=0) < np.ceil(_AT_ONCE * sources)
         leak = min(_NEAR_THE_CLEAREST, _LEAKING_ITEMS / items)
         is_clear &= statistic >= leak * statistic.max(axis=1, keepdims=True)
         quota = np.minimum(np.ceil(_AT_ONCE * self.candidates.sum(axis=1)), room)
-        return is_clear & (_ranks(statistic * is_clear, axis=1) < quota[:, None])
+        return is_clear & (ranks(statistic * is_clear, axis=1) < quota[:, None])
 
     def _outside_the_densest_half(self, choice: Choice, source: int) -> np.ndarray:
         """All but the majority of a source's items whose shifts, on the trait, lie closest."""
@@ -170,10 +170,10 @@ class Search:
         """The chi-square that the freed departures gain, less the bounds that they had to pass."""
         gain = self.visit.quadratic.score @ choice.solution / self.inflation[self.candidates].mean()
         sources, _ = np.nonzero(choice.freed)
-        ranks = np.arange(len(sources))
-        return float(gain - self._bound(1 + ranks)[sources, ranks].sum())
+        order = np.arange(len(sources))
+        return float(gain - self._bound(1 + order)[sources, order].sum())
 
 
-def _ranks(values: np.ndarray, axis: int) -> np.ndarray:
+def ranks(values: np.ndarray, axis: int) -> np.ndarray:
     """From 0 for the largest."""
     return np.argsort(np.argsort(-values, axis, kind="stable"), axis, kind="stable")

@@ -3,6 +3,7 @@
 Functions that return a `Routine` are generators; see `jaxdif.estimation.irt.fitting`.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,23 @@ from jaxdif.estimation.irt import quadrature
 from jaxdif.estimation.irt.passes import Data
 from jaxdif.estimation.irt.score import visits
 from jaxdif.estimation.irt.score.model import BySource, ScoreModel
-from jaxdif.estimation.irt.score.visits import Visit
+from jaxdif.estimation.irt.score.visits import Vector, Visit
 from jaxdif.runtime.lockstep import Routine
 
 NEAR_GAIN = 10.0
-_FINAL_GAIN = 0.4
+FINAL_GAIN = 0.4
 """The log-likelihood that may be left to gain, when the search begins and when the fit ends."""
-STUCK_GAIN = 100.0
+_STUCK_GAIN = 100.0
 """If an undamped step still promises so much at the end, the fit has failed."""
 _UNKNOWNS_OF_A_TEST = 250
 """A larger model may leave more to gain, in proportion."""
 _MOST_PASSES = 80
 """For each set of freed departures."""
+_POLISHING_DAMPING = 10.0
+_POLISHING_PASSES = 40
+_POLISHED_GAIN = 2e-4
+_REMEMBERED = 10
+"""A polish ends after so many passes or with so little to gain, and mixes so many points."""
 _LEAST_DAMPING = 2.0
 _DAMPING_FACTOR = 5.0
 _GOOD_STEP = 0.6
@@ -69,17 +75,71 @@ def _climb(
     return Arrival(here, predicted, damping, converged=False)
 
 
-def get_near(data: Data, model: ScoreModel) -> Routine[Arrival]:
+def _get_near(data: Data, model: ScoreModel, fineness: float) -> Routine[Arrival]:
     """With all departures held."""
     nodes = quadrature.for_tests(data.responses, model.coefficients(model.start))
+    nodes = np.linspace(nodes[0], nodes[-1], round(fineness * len(nodes)))
     first = yield from visits.visit(data, model, nodes, model.start)
     damping = max(model.first_damping, _LEAST_DAMPING)
     return (yield from _climb(data, first, np.zeros_like(model.compared), NEAR_GAIN, damping))
 
 
-def converge(data: Data, start: Arrival, freed: BySource) -> Routine[Arrival]:
+class Near(NamedTuple):
+    """The best of some rival models without DIF, its place, and how well each fitted."""
+
+    arrival: Arrival
+    chosen: int
+    logliks: list[float]
+
+
+def best_near(data: Data, rivals: Sequence[ScoreModel], fineness: float = 1) -> Routine[Near]:
+    """The grid has ``fineness`` times the nodes that a test needs."""
+    arrivals = []
+    for model in rivals:
+        arrivals.append((yield from _get_near(data, model, fineness)))
+    logliks = [own.visit.loglik + own.gain for own in arrivals]
+    chosen = int(np.argmax(logliks))
+    return Near(arrivals[chosen], chosen, logliks)
+
+
+def converge(
+    data: Data, start: Arrival, freed: BySource, goal: float = FINAL_GAIN
+) -> Routine[Arrival]:
     """The first step is taken unchecked, since holding a departure again lowers the likelihood."""
     here = start.visit
     point = here.towards(here.maximum(freed, start.damping).solution, freed)
     there = yield from visits.visit(data, here.model, here.nodes, point)
-    return (yield from _climb(data, there, freed, _FINAL_GAIN, start.damping))
+    return (yield from _climb(data, there, freed, goal, start.damping))
+
+
+def polish(data: Data, start: Arrival, freed: BySource) -> Routine[Arrival]:
+    """Go on from a fit that is near enough for tests, by Anderson's (1965) acceleration.
+
+    In a small sample the information is rough, so that plain steps take hundreds of passes. Each
+    step here goes to the mixture of the last few points at which the plain step would be shortest.
+    """
+    best = here = start.visit
+    model = here.model
+    points, steps = [], []
+    for _ in range(_POLISHING_PASSES):
+        solution = here.maximum(freed, _POLISHING_DAMPING).solution
+        if here.gain(solution) < _POLISHED_GAIN:
+            break
+        points.append(model.arrangement.vector(here.point))
+        steps.append(solution - here.quadratic.point)
+        moves, changes = (np.diff(own[-_REMEMBERED:], axis=0) for own in (points, steps))
+        weighted = np.array([here.quadratic.information.times(own) for own in changes])
+        if len(changes):
+            mixture = np.linalg.lstsq(weighted @ changes.T, weighted @ steps[-1], rcond=1e-10)[0]
+            solution = solution - mixture @ (moves + changes)
+        here = yield from visits.visit(data, model, here.nodes, here.towards(solution, freed))
+        if not here.value > best.value - NEAR_GAIN:  # NaN too
+            break
+        best = max(best, here, key=lambda own: own.value)
+    return start._replace(visit=best)
+
+
+def has_converged(arrival: Arrival, undamped: Vector) -> bool:
+    """Steps that keep failing are damped until they gain nothing, which is no convergence."""
+    visit = arrival.visit
+    return arrival.converged and visit.gain(undamped) < _STUCK_GAIN * size_of(visit.model)

@@ -73,12 +73,7 @@ def fit(
     advance: Callable[[int], None],
 ) -> Routine[ScoreFit]:
     """Fit the best of the rival models."""
-    arrivals = []
-    for model in rivals:
-        arrivals.append((yield from climbing.get_near(data, model)))
-    logliks = [own.visit.loglik + own.gain for own in arrivals]
-    chosen = int(np.argmax(logliks))
-    arrival = arrivals[chosen]
+    arrival, chosen, logliks = yield from climbing.best_near(data, rivals)
     inflation = inflation_at(arrival.visit)
     advance(1)
 
@@ -97,9 +92,8 @@ def fit(
         last = search.tested(following.freed)
         following = search.best(last) if plan.freed is None else last
         # A change near the bound moves the fit so little that the quadratic holds without a pass.
-        is_settled = (
-            last.visit.distance(following.solution, last.solution) < climbing.NEAR_GAIN * size
-        )
+        moved = last.visit.distance(following.solution, last.solution)
+        is_settled = moved < climbing.NEAR_GAIN * size
         if is_settled:
             last = following
             break
@@ -109,6 +103,5 @@ def fit(
         first = last
     elif not np.array_equal(first.freed, last.freed):
         first = first_search.tested(last.freed)
-    # Steps that keep failing are damped until they gain nothing, which is no convergence.
-    converged = arrival.converged and last.visit.gain(last.solution) < climbing.STUCK_GAIN * size
+    converged = climbing.has_converged(arrival, last.solution)
     return ScoreFit(last, first, inflation, converged, is_settled, chosen, logliks)

@@ -139,5 +139,11 @@ class ScoreModel:
         damped = (np.full(own.shape, strength * weight) for own, weight in zip(self.start, weights))
         return self.arrangement.vector(Unknowns(*damped))
 
+    def with_weaker_priors(self, factor: float) -> "ScoreModel":
+        """The precision of those on slopes and intercepts is multiplied by the ``factor``."""
+        precision = self.prior.precision.copy()
+        precision[self.places.common[:, : self.family.categories]] *= factor
+        return dataclasses.replace(self, prior=self.prior._replace(precision=precision))
+
     def coefficients(self, point: Unknowns[np.ndarray]) -> Coefficients:
         return Coefficients(self.item_set, group_items(point, self.directions), point.trait)
