@@ -17,6 +17,7 @@ from jaxdif.results import audit_summary, text
 from jaxdif.results.about import About
 from jaxdif.results.audit_findings import NOT_CHECKED, OK, WARNING, Check, Findings
 from jaxdif.results.base import Result
+from jaxdif.results.impact import Chosen
 from jaxdif.results.latent import LatentResult
 
 __all__ = ["NOT_CHECKED", "OK", "WARNING", "AuditResult", "Check"]
@@ -51,34 +52,38 @@ class AuditResult(Result):
 
     def impact(self, passing: float | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """`LatentResult.impact`, with a row for each grouping and focal group."""
-        return self._of_groupings(lambda own: own.impact(passing, level=level))
+        return self._of_groupings(lambda _, own: own.impact(passing, level=level))
 
     def item_impact(self) -> pd.DataFrame:
         """`LatentResult.item_impact`, with the rows of `tidy`."""
-        by_group = self._of_groupings(lambda own: own.item_impact().swaplevel())
+        by_group = self._of_groupings(lambda _, own: own.item_impact().swaplevel())
         return by_group.reindex(self.tidy().index)
 
     def remedies(self, items: Names = None) -> pd.DataFrame:
-        """`LatentResult.remedies` for each grouping. By default, for all the items to review."""
+        """`LatentResult.remedies` for each grouping. By default, for a group's items to review."""
         return self._of_groupings(
-            lambda own: own.remedies(self.flagged if items is None else items)
+            lambda name, own: own._impact_model().remedies(own._about, self._chosen(name, items))
         )
 
     def scores(self, items: Names = None, *, grouping: Label = None) -> pd.DataFrame:
-        """`LatentResult.scores`, corrected for the groups of one ``grouping``.
-
-        By default the correction is for the items to review in that grouping.
-        """
-        grouping = self._one_grouping(grouping)
-        return self._results[grouping].scores(self._or_to_review(items, grouping))
+        """`LatentResult.scores` for one ``grouping``. By default, for a group's items to review."""
+        name = self._one_grouping(grouping)
+        return self._results[name]._impact_model().scores(self._chosen(name, items))
 
     def score_table(self, items: Names = None) -> pd.DataFrame:
         """`LatentResult.score_table` for each grouping, with the items that `scores` takes."""
-        tables = {
-            name: own.score_table(self._or_to_review(items, name))
-            for name, own in self._results.items()
-        }
-        return self._stacked(tables)
+        return self._of_groupings(
+            lambda name, own: own._impact_model().score_table(own._about, self._chosen(name, items))
+        )
+
+    def _of_groupings(self, table: Callable[[Label, LatentResult], pd.DataFrame]) -> pd.DataFrame:
+        return self._stacked({name: table(name, own) for name, own in self._results.items()})
+
+    def _chosen(self, grouping: Label, items: Names) -> Chosen:
+        result = self._results[grouping]
+        verdicts = self._table["verdict"].xs(grouping, level="grouping").to_numpy()
+        to_review = (verdicts == REVIEW).reshape(-1, len(result._about.items))
+        return result._chosen(items, to_review.T)
 
     def _one_grouping(self, grouping: Label) -> Label:
         names = list(self._results)
@@ -90,15 +95,6 @@ class AuditResult(Result):
                 "with grouping."
             )
         return names[0]
-
-    def _or_to_review(self, items: Names, grouping: Label) -> Names:
-        if items is not None:
-            return items
-        verdicts = self._table["verdict"].xs(grouping, level="grouping")
-        return verdicts[verdicts == REVIEW].index.unique("item").tolist()
-
-    def _of_groupings(self, table: Callable[[LatentResult], pd.DataFrame]) -> pd.DataFrame:
-        return self._stacked({name: table(own) for name, own in self._results.items()})
 
     @classmethod
     def _stacked(cls, tables: Mapping[Label, pd.DataFrame]) -> pd.DataFrame:

@@ -18,7 +18,9 @@ from jaxdif.inference.intervals import normal_interval
 from jaxdif.results.about import About
 
 Row = dict[str, float | np.ndarray]
-Scorer = Callable[[ScoreCurves, ItemMask], pd.DataFrame]
+Chosen = Bool[np.ndarray, "groups items"]
+"""The items that a remedy is for, in each group."""
+Scorer = Callable[[ScoreCurves, Chosen], pd.DataFrame]
 """It scores the people, given the items that get parameters of their own."""
 
 KEEP = "keep"
@@ -124,22 +126,23 @@ class Impact:
         columns = ["signed", "unsigned", "d_max", "essd"]
         return pd.DataFrame(table.reshape(-1, 4), pd.MultiIndex.from_product(levels), columns)
 
-    def remedies(self, about: About, chosen: Bool[np.ndarray, " all_items"]) -> pd.DataFrame:
+    def remedies(self, about: About, chosen: Chosen) -> pd.DataFrame:
         """The frame that ``remedies()`` returns."""
-        others = ~chosen[self.kept]
-        everything = np.ones_like(others)
-        if not (self.curves.given & others).sum(axis=1).all():
-            raise InputError(
-                "Without these items some group would have no test left. Name fewer in items."
-            )
-        # With each remedy, the items that are scored, and those whose DIF still bears on the score.
-        remedies = {
-            KEEP: (everything, everything),
-            DROP: (others, others),
-            SEPARATE: (everything, others),
-        }
-        rows = [self._remedied(focal, *own) for focal in self.pairs for own in remedies.values()]
-        levels = [_index(about.groups[1:], "group"), _index(list(remedies), "remedy")]
+        rows = []
+        for focal, pair in self.pairs.items():
+            others = ~chosen[focal, self.kept]
+            everything = np.ones_like(others)
+            if not (pair.given & others).any():
+                raise InputError(
+                    f"Without these items group {about.groups[focal]!r} would have no test left. "
+                    "Name fewer in items."
+                )
+            rows += [
+                self._remedied(focal, scored=everything, biasing=everything),
+                self._remedied(focal, scored=others, biasing=others),
+                self._remedied(focal, scored=everything, biasing=others),
+            ]
+        levels = [_index(about.groups[1:], "group"), _index([KEEP, DROP, SEPARATE], "remedy")]
         return pd.DataFrame(rows, pd.MultiIndex.from_product(levels))
 
     def _remedied(self, focal: int, scored: ItemMask, biasing: ItemMask) -> dict[str, float]:
@@ -156,17 +159,17 @@ class Impact:
             "reference_reliability": self.curves.reliability(0, scored),
         }
 
-    def scores(self, chosen: Bool[np.ndarray, " all_items"]) -> pd.DataFrame:
+    def scores(self, chosen: Chosen) -> pd.DataFrame:
         if self.scorer is None:
             raise InputError(
                 "scores() needs each person's answers, which a saved result does not hold. Run the "
                 "test again, or look the sum scores up in score_table()."
             )
-        return self.scorer(self.curves, chosen[self.kept])
+        return self.scorer(self.curves, chosen[:, self.kept])
 
-    def score_table(self, about: About, chosen: Bool[np.ndarray, " all_items"]) -> pd.DataFrame:
+    def score_table(self, about: About, chosen: Chosen) -> pd.DataFrame:
         tables = [
-            SumScores(self.curves, group).table(chosen[self.kept])
+            SumScores(self.curves, group).table(chosen[group, self.kept])
             for group in range(len(about.groups))
         ]
         sum_score, corrected, eap, std_error = (np.concatenate(column) for column in zip(*tables))

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from jaxdif.aliases import Label, Names
+from jaxdif.aliases import Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.results.about import About
-from jaxdif.results.impact import Impact
+from jaxdif.results.impact import Chosen, Impact
 from jaxdif.results.later import Later
 
 
@@ -78,14 +78,20 @@ class ScoreImpact:
 class Remedies(ScoreImpact):
     """For one that also flags items."""
 
-    @property
-    def flagged(self) -> list[Label]:
+    def _flagged_by_group(self) -> Bool[np.ndarray, "items focal"]:
         raise NotImplementedError
 
-    def _chosen(self, items: Names) -> Bool[np.ndarray, " items"]:
+    def _chosen(self, items: Names, usual: Bool[np.ndarray, "items focal"] | None = None) -> Chosen:
+        """Without ``items`` they are the ``usual`` ones, or else the flagged."""
         names = self._about.items
-        chosen = set(self.flagged if items is None else frames.names("item", items, names))
-        return np.array([name in chosen for name in names])
+        self._impact_model()  # its error comes before any about the flags
+        chosen = np.zeros((len(self._about.groups), len(names)), bool)
+        if items is None:
+            chosen[1:] = (self._flagged_by_group() if usual is None else usual).T
+        else:
+            named = set(frames.names("item", items, names))
+            chosen[1:] = [name in named for name in names]
+        return chosen
 
     def remedies(self, items: Names = None) -> pd.DataFrame:
         """The impact and the reliability, for each focal group and each ``remedy``.
@@ -97,7 +103,7 @@ class Remedies(ScoreImpact):
         Parameters
         ----------
         items
-            Default: the flagged ones.
+            Default: for each group, those that are flagged and differ for it.
         """
         return self._impact_model().remedies(self._about, self._chosen(items))
 
@@ -111,7 +117,7 @@ class Remedies(ScoreImpact):
         Parameters
         ----------
         items
-            Default: the flagged ones.
+            Default: for each group, those that are flagged and differ for it.
         """
         return self._impact_model().scores(self._chosen(items))
 
@@ -123,6 +129,7 @@ class Remedies(ScoreImpact):
         Parameters
         ----------
         items
-            Those whose DIF is corrected. Default: the flagged ones.
+            Those whose DIF is corrected. Default: for each group, those that are flagged and differ
+            for it.
         """
         return self._impact_model().score_table(self._about, self._chosen(items))

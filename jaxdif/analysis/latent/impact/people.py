@@ -9,18 +9,19 @@ from jaxdif.analysis.latent import posteriors
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.inference.impact.curves import ItemMask, ScoreCurves
 from jaxdif.inference.impact.distributions import SumScores, moments
+from jaxdif.results.impact import Chosen
 
 _COLUMNS = ["sum_score", "sum_score_corrected", "eap", "eap_corrected", "std_error"]
 _PEOPLE_AT_ONCE = 20_000
 
 
-def scores(data: LatentSample, curves: ScoreCurves, own: ItemMask) -> pd.DataFrame:
+def scores(data: LatentSample, curves: ScoreCurves, own: Chosen) -> pd.DataFrame:
     """The frame that ``scores()`` returns. The items in ``own`` get parameters by group."""
     responses = data.responses
     found = np.empty((responses.answers.people, len(_COLUMNS)))
     constant = _points_on_constant_items(data)
     for group in range(responses.groups):
-        scorer = _GroupScorer(curves, group, own)
+        scorer = _GroupScorer(curves, group, own[group])
         members = np.flatnonzero(responses.group == group)
         for some in np.split(members, range(_PEOPLE_AT_ONCE, len(members), _PEOPLE_AT_ONCE)):
             found[some] = scorer.of(responses.answers.listed(some), constant[some])
