@@ -104,6 +104,11 @@ class Comparisons:
         return self.fit.last.visit.point.trait
 
     @property
+    def slope_errors(self) -> Float[np.ndarray, " items"]:
+        """Of the common curves, under independent sampling."""
+        return root(self._variances[self.model.places.common[:, 0]])
+
+    @property
     def trait_variances(self) -> Float[np.ndarray, "groups trait"]:
         inflation = self.fit.inflation.of_traits
         variances = self._variances[self.model.places.trait]
