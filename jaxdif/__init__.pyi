@@ -24,6 +24,7 @@ from jaxdif.methods.nominal import nominal as nominal
 from jaxdif.methods.nonparametric import nonparametric as nonparametric
 from jaxdif.methods.ordinal import ordinal as ordinal
 from jaxdif.methods.raju import raju as raju
+from jaxdif.methods.rmsd import rmsd as rmsd
 from jaxdif.methods.sibtest import sibtest as sibtest
 from jaxdif.methods.standardization import standardization as standardization
 from jaxdif.results.audit import AuditResult as AuditResult

@@ -24,9 +24,10 @@ from jaxdif.results.latent import Diagnostics, LatentResult
 from jaxdif.results.later import Later
 from jaxdif.results.linking import LinkResult, Links
 from jaxdif.results.observed import Observed
+from jaxdif.results.rmsd import RMSDResult
 from jaxdif.results.study import Row, StudyResult
 from jaxdif.results.trait import Trait
-from jaxdif.storage import about, audit, contrasts, curves, files, impact
+from jaxdif.storage import about, audit, contrasts, curves, files, impact, rmsd
 from jaxdif.storage.format2 import Record, Table
 
 
@@ -53,6 +54,9 @@ def load(path: files.Path) -> Loaded:
 
 def _write(result: Result) -> Record:
     match result:
+        case RMSDResult():
+            record = _write_latent(result)
+            rmsd.write(result._cells, record)
         case LatentResult():
             record = _write_latent(result)
         case DIFResult():
@@ -91,6 +95,7 @@ def _read_item_result(record: Record) -> ItemResult:
     readers: dict[str, Callable[[Record], ItemResult]] = {
         "dif": _read_dif,
         "latent": _read_latent,
+        "rmsd": _read_rmsd,
         "calibration": _read_calibration,
         "fit": _read_fit,
     }
@@ -192,6 +197,10 @@ def _read_latent(record: Record) -> LatentResult:
         _impact=impact.read(record),
         _diagnostics=Diagnostics(optional("profile"), optional("identification"), optional("path")),
     )
+
+
+def _read_rmsd(record: Record) -> RMSDResult:
+    return RMSDResult(**vars(_read_latent(record)), _cells=rmsd.read(record))
 
 
 def _write_joint(joint: JointCovariance, record: Record) -> None:

@@ -52,11 +52,11 @@ def build(call: Call, effects: Effects) -> LatentResult:
     return LatentResult(
         _about=about,
         _table=conclusion.table(verdict, about.groups, sample.answers),
-        _curves=_curves(analysis),
-        _observed=Later(functools.partial(_observed, analysis)),
+        _curves=curves(analysis),
+        _observed=Later(functools.partial(by_score, analysis)),
         _contrasts=Later(functools.partial(_contrasts, effects)),
         loglik=analysis.fit.last.visit.loglik,
-        _trait=_trait(analysis),
+        _trait=trait(analysis),
         _diagnostics=Diagnostics(),
         _impact=Later(functools.partial(_impact, call, effects)),
     )
@@ -114,7 +114,7 @@ def _contrasts(effects: Effects) -> Contrasts:
     return effects.contrasts(chi_square_p_value(tests.statistic, tests.df))
 
 
-def _trait(analysis: ScoreAnalysis) -> Trait:
+def trait(analysis: ScoreAnalysis) -> Trait:
     """Each group has its own regression on the covariates. The result shows their mean."""
     found, model = analysis.comparisons, analysis.model
     values, variances = found.trait.copy(), found.trait_variances
@@ -125,11 +125,11 @@ def _trait(analysis: ScoreAnalysis) -> Trait:
     return analysis.data.trait(values, root(variances))
 
 
-def _observed(analysis: ScoreAnalysis) -> Observed:
+def by_score(analysis: ScoreAnalysis) -> Observed:
     return observed.by_score(analysis.data.sample, analysis.posteriors[:, 0], analysis.data.kept)
 
 
-def _curves(analysis: ScoreAnalysis) -> LatentCurves:
+def curves(analysis: ScoreAnalysis) -> LatentCurves:
     """Each item's curves as its own test has them: with all its departures free."""
     data = analysis.data
     return LatentCurves(

@@ -1,0 +1,1 @@
+"""`rmsd` and `impact()` on the survey of 40 countries, against one calibration of it."""

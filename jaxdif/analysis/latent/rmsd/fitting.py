@@ -1,0 +1,206 @@
+"""Fit the common curves, and give the worst cells parameters of their own, in rounds."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxdif.analysis import contrasts
+from jaxdif.analysis.latent.rmsd import noise
+from jaxdif.analysis.latent.rmsd.cells import Cells
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.score import fitting
+from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.options import Options
+from jaxdif.data.sample import Sample
+from jaxdif.estimation.irt.score import climbing
+from jaxdif.estimation.irt.score.anchoring import Search, ranks
+from jaxdif.estimation.irt.score.building import LEAST_ANSWERS
+from jaxdif.estimation.irt.score.climbing import Arrival
+from jaxdif.estimation.irt.score.course import ScoreFit
+from jaxdif.estimation.irt.score.model import BySource
+from jaxdif.inference import design_effects, rmsd
+from jaxdif.inference.design import SamplingDesign
+from jaxdif.inference.rmsd import ByCell, Curve, Noise, Yardstick
+from jaxdif.runtime import lockstep
+from jaxdif.runtime.progress import progress
+
+CellMask = Bool[np.ndarray, "groups items"]
+
+_STAGES = 2
+"""For the progress bar: near the common curves, and the rounds."""
+_FINENESS = 1.5
+_WEAKER_PRIORS = 0.1
+"""Unlike a score test, an RMSD does not allow for a rough fit. So its priors are weaker, and in a
+small sample it is polished on a finer grid.
+"""
+_LEAST_WEIGHT = 0.1
+"""Of a group's effective size. A lighter group would be outweighed by its trait's priors."""
+_NEAR_THE_WORST = 0.6
+"""Misfit leaks into its item's other cells, and into its group's. So a cell is freed only with this
+share of the largest RMSD among those.
+"""
+
+
+@dataclasses.dataclass(frozen=True)
+class Measured:
+    """All cells at the end of a round, with the rule for a flag."""
+
+    cells: Cells
+    noise: Noise
+    cutoff: float
+    alpha: float
+    adjust: str
+
+    @property
+    def is_measured(self) -> CellMask:
+        return self.cells.visit.model.answers >= LEAST_ANSWERS
+
+    @property
+    def corrected(self) -> ByCell:
+        return rmsd.corrected(self.cells.gaps.squared, self.noise.bias)
+
+    @property
+    def p_value(self) -> ByCell:
+        """A cell that alone makes up its item's curve is not compared with anything."""
+        is_tested = self.cells.visit.model.compared
+        return np.where(is_tested, rmsd.p_value(self.cells.gaps.squared, self.noise), np.nan)
+
+    @property
+    def p_adjusted(self) -> ByCell:
+        return contrasts.adjusted(self.p_value, self.adjust)
+
+    @property
+    def flagged(self) -> CellMask:
+        return (self.corrected > self.cutoff) & (self.p_adjusted < self.alpha)
+
+
+class Outcome(NamedTuple):
+    """The fit, its cells, and each round's flags."""
+
+    analysis: ScoreAnalysis
+    measured: Measured
+    history: list[CellMask]
+
+
+def run(sample: Sample, wanted: Wanted, options: Options, curve: Curve, cutoff: float) -> Outcome:
+    design = _with_no_group_too_light(sample)
+    sample = dataclasses.replace(sample, design=design)
+    data, is_automatic = fitting.with_flexible_models(sample, wanted, options)
+    laid_out = data.laid_out
+    prepared = fitting.prepare(data, laid_out, is_automatic, dif=None)
+    rivals = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
+    freed = np.zeros_like(rivals[0].compared) if prepared.freed is None else prepared.freed
+    with progress("Fitting the common curves", _STAGES) as advance:
+        fineness = 1 if laid_out.is_large else _FINENESS
+        near = lockstep.run(climbing.best_near(laid_out, rivals, fineness))
+        advance(1)
+        rounds = _Rounds(data, Yardstick.of(data.points, curve), cutoff, near.arrival, freed)
+        rounds.run(searches=options.purify and prepared.freed is None)
+        advance(1)
+
+    visit = rounds.arrival.visit
+    inflation = design_effects.inflation(laid_out, design, visit)
+    choice = Search(visit, inflation.of_sources).tested(rounds.freed)
+    fit = ScoreFit(
+        last=choice,
+        first=choice,  # only the score tests tell the two apart
+        inflation=inflation,
+        converged=climbing.has_converged(rounds.arrival, choice.solution),
+        is_settled=rounds.is_settled,
+        chosen=near.chosen,
+        rival_logliks=near.logliks,
+    )
+    return Outcome(fitting.concluded(prepared, laid_out, fit), rounds.measured, rounds.history)
+
+
+class _Rounds:
+    """Free the worst cells and fit again, until no more are flagged."""
+
+    measured: Measured
+
+    def __init__(
+        self,
+        data: LatentSample,
+        yardstick: Yardstick,
+        cutoff: float,
+        start: Arrival,
+        freed: BySource,
+    ) -> None:
+        self._data = data
+        self._cells = Cells(start.visit, yardstick)
+        self._cutoff = cutoff
+        self.arrival = start
+        self.freed = freed
+        self.history: list[CellMask] = []
+        self.is_settled = True
+
+    def run(self, searches: bool) -> None:
+        # With many answers, a rough fit and the first round's noise are enough to choose by.
+        is_rough = searches and self._data.laid_out.is_large
+        if not is_rough:
+            self._converge()
+        moments = self._moments()
+        worst = self._measure(moments) & searches
+        while worst.any():
+            if len(self.history) > self._data.options.max_rounds:
+                self.is_settled = False
+                break
+            self.freed = self.freed | worst
+            self._converge(is_rough)
+            worst = self._measure(moments if is_rough else self._moments())
+
+        if is_rough:
+            self._converge()
+            self.history.pop()
+            self._measure(self._moments())
+
+    def _converge(self, roughly: bool = False) -> None:
+        laid_out = self._data.laid_out
+        goal = climbing.NEAR_GAIN if roughly else climbing.FINAL_GAIN
+        self.arrival = lockstep.run(climbing.converge(laid_out, self.arrival, self.freed, goal))
+        if self.arrival.converged and not laid_out.is_large:
+            self.arrival = lockstep.run(climbing.polish(laid_out, self.arrival, self.freed))
+        self._cells = dataclasses.replace(self._cells, visit=self.arrival.visit)
+
+    def _moments(self) -> noise.Moments:
+        return noise.moments(self._cells, self._data.laid_out, self._data.sample.design)
+
+    def _measure(self, moments: noise.Moments) -> BySource:
+        """Record this round, and give the cells to free next."""
+        options = self._data.options
+        left = noise.left(self._cells, moments, held=~self.freed)
+        self.measured = Measured(self._cells, left, self._cutoff, options.alpha, options.adjust)
+        self.history.append(self.measured.flagged)
+        return _worst(self.measured, self.freed)
+
+
+def _with_no_group_too_light(sample: Sample) -> SamplingDesign:
+    """The groups keep their shares of the weights, which shape the common curves."""
+    design, group = sample.design, sample.groups.codes
+    if design.weights is None:
+        return design
+    total, squares = (np.bincount(group, design.weights**power) for power in (1, 2))
+    factor = np.maximum(_LEAST_WEIGHT * total / squares, 1)[group]
+    replicates = design.replicates
+    if replicates is not None:
+        replicates = dataclasses.replace(replicates, weights=replicates.weights * factor[:, None])
+    return dataclasses.replace(design, weights=design.weights * factor, replicates=replicates)
+
+
+def _worst(measured: Measured, freed: BySource) -> BySource:
+    """The cells to free next. Most of a group's cells stay held, and half of an item's."""
+    model = measured.cells.visit.model
+    size = np.where(measured.flagged, measured.corrected, 0)
+    if model.groups == 2:  # the focal group's parameters stand for both
+        size[1] = size.max(axis=0)
+    room_in_group = (model.most_freed - freed.sum(axis=1))[:, None]
+    room_in_item = model.compared.sum(axis=0) // 2 - freed.sum(axis=0)
+    size *= model.candidates & ~freed & (room_in_group > 0) & (room_in_item > 0)
+
+    worst_beside = np.maximum(size.max(axis=0), size.max(axis=1, keepdims=True))
+    size *= size >= _NEAR_THE_WORST * worst_beside
+    has_room = (ranks(size, axis=0) < room_in_item) & (ranks(size, axis=1) < room_in_group)
+    return (size > 0) & has_room

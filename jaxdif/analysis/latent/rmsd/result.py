@@ -1,0 +1,144 @@
+"""The result of `rmsd`."""
+
+import functools
+
+import numpy as np
+from jaxtyping import Int, Shaped
+
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis.latent.rmsd.fitting import Outcome
+from jaxdif.analysis.latent.score import doubts, impact
+from jaxdif.analysis.latent.score import result as of_score_tests
+from jaxdif.analysis.options import Call
+from jaxdif.analysis.purification import Verdict
+from jaxdif.errors import listing
+from jaxdif.inference import status
+from jaxdif.inference.rmsd import Noise
+from jaxdif.results.impact import Impact
+from jaxdif.results.latent import Diagnostics
+from jaxdif.results.later import Later
+from jaxdif.results.rmsd import CellFits, RMSDResult
+
+
+def build(call: Call, outcome: Outcome) -> RMSDResult:
+    analysis = outcome.analysis
+    data = analysis.data
+    cells = _cells(outcome)
+    verdict = _verdict(outcome, cells)
+    slopes = analysis.fit.last.visit.point.common[:, 0]
+    about = conclusion.about(
+        call,
+        data.sample,
+        matching=f"latent trait of the {data.model} model",
+        verdict=verdict,
+        warnings=[*doubts.about_fit(analysis), *_about_crowding(outcome)],
+        notes=data.notes(slopes, analysis.comparisons.slope_errors),
+    )
+    table = conclusion.table(verdict, about.groups, data.sample.answers)
+    worst = np.fromiter(about.groups, object)[_worst_group(cells)]
+    table["worst_group"] = np.where(np.isnan(table["statistic"]), np.array(None), worst)
+    table["groups_flagged"] = cells.flagged.sum(axis=1)
+    return RMSDResult(
+        _about=about,
+        _table=table,
+        _history=verdict.history,
+        _curves=of_score_tests.curves(analysis),
+        _observed=Later(functools.partial(of_score_tests.by_score, analysis)),
+        loglik=analysis.fit.last.visit.loglik,
+        _trait=of_score_tests.trait(analysis),
+        _diagnostics=Diagnostics(),
+        _impact=Later(functools.partial(_impact, outcome)),
+        _cells=cells,
+    )
+
+
+def _impact(outcome: Outcome) -> Impact:
+    """Misfit below the cut-off bears on scores too, so it rests on the score tests' anchors."""
+    return impact.after_refit(outcome.analysis.data, None)
+
+
+def _cells(outcome: Outcome) -> CellFits:
+    analysis, measured, _ = outcome
+    data = analysis.data
+    is_measured = measured.is_measured & analysis.fit.converged
+
+    def by_item(values: np.ndarray) -> np.ndarray:
+        return data.widened(np.where(is_measured, values, np.nan).T)
+
+    gaps = measured.cells.gaps
+    return CellFits(
+        cutoff=measured.cutoff,
+        rmsd=by_item(np.sqrt(gaps.squared)),
+        md=by_item(gaps.md),
+        noise=Noise(*(by_item(own) for own in measured.noise)),
+        p_value=by_item(measured.p_value),
+        p_adjusted=by_item(measured.p_adjusted),
+        flagged=by_item(measured.flagged) == 1,
+        freed=data.widened_mask(analysis.fit.last.freed.T),
+        n=data.answers_by_group,
+        status=_statuses(outcome),
+    )
+
+
+def _statuses(outcome: Outcome) -> Shaped[np.ndarray, "all_items groups"]:
+    analysis, measured, _ = outcome
+    data, model = analysis.data, analysis.model
+    of_kept = status.of(
+        (status.NOT_CONVERGED, np.full(model.compared.shape, not analysis.fit.converged)),
+        (status.NO_OVERLAP, ~model.compared),
+        (status.SMALL_GROUP, ~measured.is_measured),
+        (status.NOT_GIVEN, model.answers == 0),
+    )
+    statuses = np.tile(data.statuses()[:, None], (1, model.groups))
+    statuses[data.kept] = of_kept.T
+    return statuses
+
+
+def _worst_group(cells: CellFits) -> Int[np.ndarray, " items"]:
+    """A flagged one if there is any. Where the correction leaves nothing, the plain RMSD tells."""
+    keys = np.nan_to_num([cells.rmsd, cells.corrected, cells.flagged, ~np.isnan(cells.p_value)])
+    return np.lexsort(keys)[:, -1]
+
+
+def _verdict(outcome: Outcome, cells: CellFits) -> Verdict:
+    """An item's row is that of its worst cell."""
+    analysis = outcome.analysis
+    data = analysis.data
+    worst = np.arange(len(cells.rmsd)), _worst_group(cells)
+    is_tested = ~np.isnan(cells.p_value[worst])
+    tests = ItemTests(
+        statistic=np.where(is_tested, cells.corrected[worst], np.nan),
+        p_value=cells.p_value[worst],
+        effect=np.where(is_tested, cells.md[worst], np.nan),
+        effect_class=cells.classes[worst],
+        favors=np.where(is_tested, np.nan_to_num(cells.md, nan=-np.inf).argmax(axis=1), -1),
+        status=cells.status[worst],
+    )
+    history = np.array([data.widened_mask(flags.max(axis=0)) for flags in outcome.history])
+    ending = "converged" if analysis.fit.is_settled else "round limit"
+    purify = data.options.purify
+    return Verdict(
+        tests=tests,
+        round=len(history) - 1,
+        p_adjusted=cells.p_adjusted[worst],
+        flagged=cells.flagged.max(axis=1),
+        history=history if purify else None,
+        ending=ending if purify else "off",
+        warnings=[],
+    )
+
+
+def _about_crowding(outcome: Outcome) -> list[str]:
+    analysis, measured, _ = outcome
+    misfits = measured.flagged | analysis.fit.last.freed
+    is_crowded = misfits.sum(axis=1) >= np.maximum(analysis.model.most_freed, 2)
+    is_crowded &= analysis.model.candidates.any(axis=1)
+    if analysis.anchors.any() or not is_crowded.any():
+        return []
+    names = [name for name, own in zip(analysis.data.sample.groups.names, is_crowded) if own]
+    return [
+        f"About half of the items or more misfit in {listing(names)}. No data can tell so much "
+        "DIF from a gap in ability, so do not compare such a group's mean with the others'. If "
+        "you know which items are fair, name them with anchor (--anchor)."
+    ]

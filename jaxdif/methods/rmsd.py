@@ -1,0 +1,85 @@
+"""RMSD and MD of every item in every group, and partial invariance, for surveys."""
+
+from typing import Literal, Unpack
+
+from jaxdif.aliases import Column, Frame
+from jaxdif.analysis.description import Description
+from jaxdif.analysis.keywords import Shared
+from jaxdif.analysis.latent import people
+from jaxdif.analysis.latent.rmsd import fitting, result
+from jaxdif.analysis.latent.sample import NO_SCORE
+from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
+from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.public import method
+from jaxdif.errors import between, choice
+from jaxdif.results.rmsd import RMSDResult
+
+RMSD = Description(
+    name="rmsd",
+    title="RMSD item fit by group",
+    effect="MD, the group's mean answer less that on the common curve",
+    explanation=(
+        "It fits one curve for each item to all groups together. An item is flagged in a group if "
+        "people there answer it otherwise than that curve says for their ability, by more than "
+        "chance and by enough to matter."
+    ),
+    refuses=(*NO_SCORE, "adjust_each_round"),
+)
+
+_LARGEST_CUTOFF = {"probability": 1, "score": 1000}
+
+
+@method(RMSD)
+def rmsd(
+    data: Frame,
+    group: Column,
+    *,
+    model: Models = "auto",
+    trait: TraitName = "normal",
+    cutoff: float = 0.08,
+    curve: Literal["probability", "score"] = "probability",
+    **keywords: Unpack[Shared],
+) -> RMSDResult:
+    """Set each item in each group against the item's common curve, as international surveys do.
+
+    A *cell* is an item in a group. It is flagged if its RMSD, less the bias, is above the cut-off
+    and its misfit is significant. With ``purify``, the worst cells get a difficulty and a slope of
+    their own, in rounds, and ``trait()`` has the groups' means under that partial invariance.
+
+    Parameters
+    ----------
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two or more groups. The reference only sets the scale.
+    model, trait
+        As in `irt_score`.
+    cutoff
+        The RMSD that matters. PISA takes 0.12 for its tests.
+    curve
+        What is compared for a rating: each category's ``"probability"``, of which the RMSD takes
+        the mean square, or the expected ``"score"`` in points.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> result = jaxdif.rmsd(jaxdif.read("examples/exam.csv"), "gender", cutoff=0.05, purify=True)
+    >>> result.flagged
+    ['Item3', 'Item8']
+    >>> result.contrasts().loc["Item8", "own_parameters"].to_dict()
+    {'female': False, 'male': True}
+    """
+    options = checked(RMSD, keywords)
+    wanted = Wanted(model, trait)
+    choice("curve", curve, _LARGEST_CUTOFF)
+    cutoff = between("cutoff", cutoff, 0, _LARGEST_CUTOFF[curve])
+
+    sample = people.gather(data, group, wanted.kind, options, covariates=None, grouped=True)
+    outcome = fitting.run(sample, wanted, options, curve, cutoff)
+    arguments = {"model": model, "trait": trait, "cutoff": cutoff, "curve": curve}
+    adjusted = "" if options.adjust == "none" else "adjusted "
+    call = Call(RMSD, arguments, options).described(
+        title=f"{RMSD.title}: {outcome.analysis.data.title}",
+        decision=f"corrected RMSD > {cutoff:g} and {adjusted}p < {options.alpha:g}",
+    )
+    return result.build(call, outcome)

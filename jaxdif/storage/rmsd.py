@@ -1,0 +1,42 @@
+"""The cells of `rmsd` in a record of format 2. The names in quotes are in users' files."""
+
+from jaxdif.inference.rmsd import Noise
+from jaxdif.results.rmsd import CellFits
+from jaxdif.storage.format2 import Record
+
+
+def write(cells: CellFits, record: Record) -> None:
+    record.kind = "rmsd"
+    record.values["cutoff"] = cells.cutoff
+    columns = {
+        "rmsd": cells.rmsd,
+        "md": cells.md,
+        "bias": cells.noise.bias,
+        "spread": cells.noise.spread,
+        "along": cells.noise.along,
+        "md_variance": cells.noise.of_md,
+        "p_value": cells.p_value,
+        "p_adjusted": cells.p_adjusted,
+        "dif": cells.flagged,
+        "own_parameters": cells.freed,
+        "n": cells.n,
+        "status": cells.status,
+    }
+    record.tables["cells"] = {name: values.ravel() for name, values in columns.items()}
+
+
+def read(record: Record) -> CellFits:
+    items = len(record.about["items"])
+    found = {name: column.reshape(items, -1) for name, column in record.columns("cells").items()}
+    return CellFits(
+        cutoff=record.values["cutoff"],
+        rmsd=found["rmsd"],
+        md=found["md"],
+        noise=Noise(found["bias"], found["spread"], found["along"], found["md_variance"]),
+        p_value=found["p_value"],
+        p_adjusted=found["p_adjusted"],
+        flagged=found["dif"],
+        freed=found["own_parameters"],
+        n=found["n"],
+        status=found["status"],
+    )
