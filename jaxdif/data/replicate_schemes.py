@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
+from jaxdif.data import frames
 from jaxdif.errors import InputError, between, choice
 
 Ratios = Float[np.ndarray, "people replicates"]
@@ -34,6 +35,10 @@ _NEARLY_ALL = 0.9
 """Of the people. Surveys have a few strata of three among their pairs."""
 _TOLERATED = 1.5
 """Adjustments for nonresponse do not move a variance by so many times. A wrong scheme does."""
+_MOST_FOR_ONE = 3
+"""One person's Σ factor (ratio - 1)² may be off by so many times, as in a stratum of three."""
+_STRAYS = 0.01
+"""The share of people whom an adjustment may have moved further. More are of another scheme."""
 _STATE_IT = (
     'Look it up in the survey\'s manual, and give replicate_factor (--replicate-factor): "JK1", '
     '"JK2", a number, or one for each replicate.'
@@ -48,26 +53,26 @@ class Scheme(NamedTuple):
     df: float
 
 
-def check_keywords(fay: object, factor: Label) -> None:
+def check_keywords(fay: float | None, factor: Label) -> None:
     """What can be checked of ``fay`` and ``replicate_factor`` without the data."""
     if fay is not None and factor is not None:
         raise InputError("fay and replicate_factor both set the factor. Leave out one of them.")
     is_number = isinstance(fay, numbers.Real) and not isinstance(fay, bool)
-    if fay is not None and not (is_number and 0 <= float(str(fay)) < 1):
+    if fay is not None and not (is_number and 0 <= fay < 1):
         raise InputError(
             f"fay must be a number from 0 to below 1, not {fay!r}. PISA has 0.5, and plain BRR 0."
         )
     if isinstance(factor, str):
         choice("replicate_factor", factor, _NAMED)
     elif factor is not None:
-        for value in factor if np.ndim(factor) == 1 else [factor]:
+        for value in frames.as_list(factor):
             between("replicate_factor, unless it is 'JK1' or 'JK2',", value, 0, np.inf)
 
 
 def of(ratios: Ratios, fay: float | None, factor: Label) -> Scheme:
     """The scheme that the user states, or else the jackknife that the ratios show."""
     count = ratios.shape[1]
-    in_use = _in_use(ratios)
+    in_use = varying(ratios)
     if fay is not None:
         name = f"BRR with Fay's coefficient {fay:g}" if fay else "BRR"
         return Scheme(name, np.full(count, 1 / (count * (1 - fay) ** 2)), in_use.sum() - 1)
@@ -87,11 +92,18 @@ def of(ratios: Ratios, fay: float | None, factor: Label) -> Scheme:
 
 def doubts(ratios: Ratios, scheme: Scheme) -> list[str]:
     """A warning if the weights vary far more or less than the scheme's factors assume."""
-    by_person = (ratios - 1) ** 2 @ scheme.factors
     # Units that are sampled with certainty never change.
-    times = np.median(by_person[by_person > _ROUNDING]) if by_person.max() > _ROUNDING else 0
+    by_person = _by_person(ratios[np.abs(ratios - 1).max(axis=1) > _ROUNDING], scheme)
+    times = np.median(by_person)
     if 1 / _TOLERATED < times < _TOLERATED:
-        return []
+        fitting = (by_person > 1 / _MOST_FOR_ONE) & (by_person < _MOST_FOR_ONE)
+        if fitting.mean() > _NEARLY_ALL:
+            return []
+        return [
+            f"The replicate weights of {1 - fitting.mean():.0%} of the people do not look like the "
+            f"scheme that was used ({scheme.name}). If the countries have different ones, analyse "
+            "each alone."
+        ]
     return [
         f"The replicate weights do not look like the scheme that was used ({scheme.name}): its "
         f"standard errors are about {np.sqrt(times):.2g} times what they should be. Check fay or "
@@ -99,8 +111,13 @@ def doubts(ratios: Ratios, scheme: Scheme) -> list[str]:
     ]
 
 
-def _in_use(ratios: Ratios) -> Bool[np.ndarray, " replicates"]:
-    """A country with fewer zones than the file has columns repeats its main weight in the rest."""
+def _by_person(ratios: Ratios, scheme: Scheme) -> Float[np.ndarray, " people"]:
+    """The sum that is 1 under the right scheme."""
+    return (ratios - 1) ** 2 @ scheme.factors
+
+
+def varying(ratios: Ratios) -> Bool[np.ndarray, " replicates"]:
+    """The replicates in use. A country with fewer zones repeats its main weight in the rest."""
     return (np.abs(ratios - 1) > _ROUNDING).any(axis=0)
 
 
@@ -130,7 +147,7 @@ def _recognised(ratios: Ratios) -> Scheme:
     if not _drops_people_once(ratios):
         raise _no_jackknife(ratios)
     scheme = _as_made(ratios) or _as_adjusted(ratios)
-    if scheme is None:
+    if scheme is None or np.mean(_by_person(ratios, scheme) > _MOST_FOR_ONE) > _STRAYS:
         raise InputError(
             f"The replicate weights do not show for certain which jackknife they are. {_STATE_IT} "
             "If the countries have different ones, analyse each alone."
@@ -151,7 +168,7 @@ def _no_jackknife(ratios: Ratios) -> InputError:
 def _as_made(ratios: Ratios) -> Scheme | None:
     """The jackknife, if each replicate only drops some people and raises others all alike."""
     count = ratios.shape[1]
-    in_use = _in_use(ratios)
+    in_use = varying(ratios)
     dropped = ratios == 0
     changed = np.abs(ratios - 1) > _ROUNDING
     raised = changed & ~dropped
@@ -182,7 +199,7 @@ def _as_made(ratios: Ratios) -> Scheme | None:
 
 def _as_adjusted(ratios: Ratios) -> Scheme | None:
     """The jackknife, if each replicate was then adjusted anew, which moves every ratio a little."""
-    in_use = _in_use(ratios)
+    in_use = varying(ratios)
     kept = ratios > 0
     is_dropped = ~kept.all(axis=1)
     is_doubled = (ratios > _DOUBLED).any(axis=1)

@@ -142,7 +142,7 @@ def _ratios(values: ReplicateWeights, weights: Weights) -> Ratios:
             "and so do not go with them. Give as weights (--weights) those that the replicates "
             "were made from, before any rescaling."
         )
-    varying = np.count_nonzero(~np.isclose(ratios, 1).all(axis=0))
+    varying = np.count_nonzero(replicate_schemes.varying(ratios))
     if varying < _FEWEST_REPLICATES:
         raise InputError(
             f"Only {varying} of the replicates differ from the weights, far too few for a "

@@ -58,6 +58,14 @@ def test_balanced_half_samples_need_their_own_fay(fay):
     assert "about 2 times what they should be" in warning
 
 
+def test_countries_with_different_schemes_are_not_taken_for_one():
+    paired, halves = (with_replicates(DATA, kind, 0.3)[0] for kind in ("TIMSS", "BRR"))
+    with pytest.raises(jaxdif.InputError, match="analyse each alone"):
+        gathered(pd.concat([*[paired] * 12, halves], ignore_index=True))
+    (warning,) = gathered(pd.concat([paired[::2], halves], ignore_index=True), fay=0.3).warnings
+    assert "33% of the people" in warning
+
+
 @pytest.mark.parametrize("given", [NAMES, JK1[NAMES], JK1[NAMES][::-1]])
 def test_replicates_follow_their_rows_and_the_scale_of_the_weights(given):
     data = JK1.assign(g=JK1["g"].mask(JK1.index < 5))
