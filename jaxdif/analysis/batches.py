@@ -9,11 +9,12 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from jaxdif.aliases import Keywords
 from jaxdif.analysis import options
 from jaxdif.analysis.latent.unfinished import Unfinished, fit_together
-from jaxdif.analysis.scored import screening
+from jaxdif.analysis.scored import plausible, screening
 from jaxdif.analysis.scored.course import Analysis
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, holding
 from jaxdif.results.by import ItemResult
+from jaxdif.results.dif import DIFResult
 from jaxdif.runtime import settings, threads
 
 Method = Callable[..., ItemResult]
@@ -63,12 +64,38 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
     with settings.configured(options.settings_of(calls[0])):
         begun = threads.in_parallel(begin, calls)
         _finish_latent([(attempt, own) for attempt, own in begun if isinstance(own, Unfinished)])
-        pending = [(attempt, own) for attempt, own in begun if isinstance(own, Analysis)]
-        while pending:
-            for batch in _batches(pending):
-                _test_together(batch)
-            pending = [pair for pair in pending if not _is_over(*pair)]
+        scored = [(attempt, own) for attempt, own in begun if isinstance(own, Analysis)]
+        _finish_scored([pair for pair in scored if not plausible.are_given(pair[1])])
+        for attempt, analysis in scored:
+            if plausible.are_given(analysis):
+                with attempt.guard():
+                    attempt.result = run(analysis)
     return [attempt for attempt, _ in begun]
+
+
+def run(analysis: Analysis) -> DIFResult:
+    """The result of one analysis. Its plausible values, if it has any, share their batches."""
+    if not plausible.are_given(analysis):
+        return analysis.run()
+    pending = [(Attempt(), own) for own in plausible.for_each_value(analysis)]
+    _finish_scored(pending)
+    results = []
+    warnings = []
+    for attempt, _ in pending:
+        if attempt.error is not None:
+            raise attempt.error
+        assert isinstance(attempt.result, DIFResult)
+        results.append(attempt.result)
+        warnings += attempt.warnings
+    return plausible.pooled(analysis, results, warnings)
+
+
+def _finish_scored(pending: list[_Pending]) -> None:
+    """Take all analyses through their rounds together."""
+    while pending:
+        for batch in _batches(pending):
+            _test_together(batch)
+        pending = [pair for pair in pending if not _is_over(*pair)]
 
 
 def _finish_latent(begun: list[tuple[Attempt, Unfinished[ItemResult]]]) -> None:
@@ -100,8 +127,16 @@ def _batches(pending: list[_Pending]) -> list[list[tuple[_Pending, Cells]]]:
 
 def _test_together(batch: list[tuple[_Pending, Cells]]) -> None:
     """One round of several analyses, whose items are tested as the rows of one table."""
-    (_, first), first_cells = batch[0]
-    together = screening.test_rows(first.test, Cells.stacked([cells for _, cells in batch]))
+    (first_attempt, first), first_cells = batch[0]
+    try:
+        together = screening.test_rows(first.test, Cells.stacked([cells for _, cells in batch]))
+    except InputError as error:
+        if len(batch) == 1:
+            first_attempt.error = error
+        else:  # it may be the fault of only one
+            for member in batch:
+                _test_together([member])
+        return
     items = len(first_cells)
     for place, ((attempt, analysis), _) in enumerate(batch):
         with attempt.guard():

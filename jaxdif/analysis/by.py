@@ -92,16 +92,17 @@ def _by_person(
     """The arguments that have a row for each person, and so must be split too."""
     by_person = {}
     still_needed = []
-    for name in ("group", *ONE_A_PERSON):
+    for name in ("group", *ONE_A_PERSON, "replicates"):
         value = keywords.get(name)
+        is_several = name == "replicates" or (name == "match" and frames.is_several(frame, value))
         if frames.is_name(value):
             still_needed.append(value)
-        else:
+        elif not is_several:
             by_person[name] = frames.column(frame, name, value)
-    replicates = keywords.get("replicates")
-    still_needed += frames.names_in(replicates)
-    if replicates is not None and not frames.names_in(replicates):
-        by_person["replicates"] = frames.table(frame, "replicates", replicates)
+        elif frames.names_in(value):
+            still_needed += frames.names_in(value)
+        else:
+            by_person[name] = frames.table(frame, name, value)
     covariates: Column = keywords.get("covariates")
     if not frames.is_name(covariates) and len(covariates) == len(frame):
         by_person["covariates"] = pd.DataFrame(covariates).set_axis(frame.index)

@@ -107,7 +107,8 @@ MEANINGS = {
     "cut": "Score ratings as 1 from this value up. One value, or a dict or list by item.",
     "match": (
         'What people are matched on: ``"zscore"``, ``"score"``, ``"rest"``, ``"logit"``, the '
-        'estimated trait ``"theta"``, a column or a vector.'
+        'estimated trait ``"theta"``, a column or a vector. Several columns, or a table, are '
+        "plausible values, whose results are pooled."
     ),
     "missing": (
         'What a missing response means: use the ``"available"`` ones, count it as ``"wrong"``, or '

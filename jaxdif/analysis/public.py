@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast, get_args
 
 from jaxdif.aliases import Column, Frame, Keywords, Label
+from jaxdif.analysis import batches, options
 from jaxdif.analysis import by as parts
-from jaxdif.analysis import options
 from jaxdif.analysis.batches import Method, Outcome
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import MEANINGS, Shared
@@ -106,7 +106,9 @@ def _public(
             raise InputError("client spreads the analyses of by over a cluster, so it needs by.")
         with settings.configured(options.settings_of(keywords)):
             outcome = function(**keywords)
-            return outcome.run() if isinstance(outcome, Analysis | Unfinished) else outcome
+            if isinstance(outcome, Analysis):
+                return batches.run(outcome)
+            return outcome.run() if isinstance(outcome, Unfinished) else outcome
 
     returned = DIFResult if is_scored else _result_type(signature.return_annotation)
     _describe(run, signature.replace(return_annotation=returned), description, options.DEFAULTS)

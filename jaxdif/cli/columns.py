@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from jaxdif.aliases import Keywords, Label
+from jaxdif.cli.running import split
 from jaxdif.errors import InputError, listing, warn
 
 _ONE_COLUMN = ("group", "weights", "cluster", "booklet", "match", "testlets")
@@ -46,6 +47,10 @@ def resolved(keywords: Keywords, header: Header) -> Keywords:
         is_own_theta = typed == THETA and THETA in header.names
         if typed is None or (keyword == "match" and is_score(typed) and not is_own_theta):
             continue
+        if keyword == "match" and len(values := _plausible(typed, header.names, taken)) > 1:
+            found[keyword] = values
+            taken.update(values)
+            continue
         found[keyword] = _one(keyword, typed, header.names)
         if keyword == "match" and is_score(found[keyword]):
             found[keyword] = typed  # the method would take the column's name for a kind of score
@@ -75,6 +80,11 @@ def resolved(keywords: Keywords, header: Header) -> Keywords:
                 for name in _several([typed], header.names, taken)
             }
     return found
+
+
+def _plausible(typed: str, names: list[Label], taken: Collection[Label]) -> list[Label]:
+    """The columns that ``--match`` stands for. More than one are plausible values."""
+    return _several(split([typed], names), names, taken)
 
 
 def _one(keyword: str, typed: str, names: list[Label]) -> Label:

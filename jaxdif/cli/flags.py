@@ -95,7 +95,11 @@ SHARED = by_keyword(
     flag("--min-group", "Leave out groups of fewer people. Default: 10.", int),
     *SELECTION.values(),
     flag("--booklet", "The column of test forms.", metavar="COLUMN"),
-    flag("--match", "zscore (default), score, rest, logit, theta, or a column.", metavar="NAME"),
+    flag(
+        "--match",
+        "zscore (default), score, rest, logit, theta, a column, or those of plausible values.",
+        metavar="NAME",
+    ),
     switch(
         "--include-tested/--no-include-tested",
         "Add the tested item to the anchors' score. Default: yes.",

@@ -189,6 +189,18 @@ def names_in(given: Column) -> list[Label]:
     return entries if all(is_name(entry) for entry in entries) else []
 
 
+def is_several(frame: pd.DataFrame, given: Column) -> bool:
+    """Whether an argument that may be one column or vector stands for several.
+
+    A list is a list of names, unless it is as long as the data: then it is one vector.
+    """
+    if is_name(given) or not isinstance(given, list | tuple | pd.Index):
+        return len(getattr(given, "shape", ())) == 2
+    if len(given) in (0, len(frame)):
+        return False
+    return isinstance(given[0], str) or (is_name(given[0]) and given[0] in frame.columns)
+
+
 def table(frame: pd.DataFrame, what: str, given: Column) -> pd.DataFrame:
     """The columns that ``given`` names, or ``given`` as a table with the frame's rows."""
     listed = names_in(given)

@@ -97,6 +97,9 @@ class People(NamedTuple):
         """The arguments are those of `gather`."""
         choice("missing", selection.missing, ("available", "wrong", "drop"))
         match = _own_match(frame, selection)
+        plausible = None
+        if frames.is_several(frame, match):
+            match, plausible = _plausible_values(frame, match, grouped)
         group_column = _group_column(frame, group, grouped)
         roles = {
             "group": group,
@@ -115,6 +118,7 @@ class People(NamedTuple):
             match=_matching_values(frame, match),
             index=frame.index,
             covariates=covariates,
+            plausible=plausible,
             group_column=group if frames.is_name(group) else None,
             warnings=columns.about_other_columns(frame, recoding.declared(selection), roles),
         )
@@ -178,6 +182,24 @@ def _own_match(frame: pd.DataFrame, selection: Selection) -> Column | None:
     return selection.match
 
 
+def _plausible_values(
+    frame: pd.DataFrame, given: Column, grouped: bool
+) -> tuple[pd.Series, pd.DataFrame | None]:
+    """The first, which is missing for whoever lacks any; and all, if there are several."""
+    table = frames.table(frame, "match", given)
+    columns = [frames.numbers(own, "a matching value") for _, own in table.items()]
+    values = pd.DataFrame(np.column_stack(columns), frame.index, table.columns)
+    first = values.iloc[:, 0].where(values.notna().all(axis=1)).rename("match")
+    if len(columns) == 1:
+        return first, None
+    if not grouped:
+        raise InputError(
+            "Only the tests of groups, such as logistic, pool plausible values. Give match one "
+            "column."
+        )
+    return first, values
+
+
 def _group_column(frame: pd.DataFrame, group: Column | None, grouped: bool) -> pd.Series:
     if group is None and not grouped:
         group = pd.Categorical.from_codes(np.zeros(len(frame), int), ["all"])
@@ -227,6 +249,8 @@ def item_names(
     covariate_names = [name for name in covariates if name in frame]
     used = [group, *covariate_names, *selection.about_people.values()]
     used += frames.own_columns(frame, selection.replicates)
+    if frames.is_several(frame, selection.match):
+        used += frames.own_columns(frame, selection.match)
     excluded = set()
     if selection.exclude is not None:
         excluded.update(frames.names("column", selection.exclude, frame.columns))

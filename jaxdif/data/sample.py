@@ -67,6 +67,8 @@ class Sample:
         The row labels of the whole input, dropped rows included.
     covariates
         A row for each person, if the method has covariates.
+    plausible
+        A row for each person, if ``match`` is only the first of several plausible values.
     group_column
         The name of the group's column, or None if a vector was given.
     warnings, doubts
@@ -92,6 +94,7 @@ class Sample:
     match: Float[np.ndarray, " people"] | None
     index: pd.Index
     covariates: pd.DataFrame | None = None
+    plausible: pd.DataFrame | None = None
     group_column: Label | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
@@ -243,6 +246,7 @@ class Sample:
             design=self.design.take(keep),
             match=None if self.match is None else self.match[keep],
             covariates=None if self.covariates is None else self.covariates[keep],
+            plausible=None if self.plausible is None else self.plausible[keep],
             rows=np.flatnonzero(keep) if self.rows is None else self.rows[keep],
         )
 

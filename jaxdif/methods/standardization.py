@@ -1,5 +1,6 @@
 """The standardised difference in proportions right."""
 
+import dataclasses
 from typing import Literal, Unpack, get_args
 
 import numpy as np
@@ -22,6 +23,7 @@ from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
 from jaxdif.errors import between, choice
 from jaxdif.inference import effects, status, tables
+from jaxdif.results.contrasts import Contrasts
 
 Standard = Literal["focal", "reference", "total"]
 
@@ -107,6 +109,19 @@ class _Standardization(TableTest):
             status=status.of((status.NO_OVERLAP, np.isnan(gap))),
             columns={"odds_ratio": np.exp(log_odds), "delta": effects.DELTA * log_odds},
         )
+
+    def regraded(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
+        """The flags and classes of the mean gap over plausible values."""
+        gap = tests.effect
+        classes = effects.classes(gap, effects.PROPORTION_LIMITS)
+        tests = dataclasses.replace(
+            tests,
+            flags=np.abs(gap) > self._threshold,
+            effect_class=classes,
+            favors=favored_by(gap),
+            columns=tests.columns | {"odds_ratio": np.exp(tests.columns["delta"] / effects.DELTA)},
+        )
+        return tests, dataclasses.replace(pooled, effect_class=classes[:, None])
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
         return Sensitivity(LEVEL, threshold=self._threshold)

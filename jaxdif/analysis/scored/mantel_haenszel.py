@@ -1,5 +1,6 @@
 """The Mantel-Haenszel test, with its forms for several groups and for ratings."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxdif.data.sample import Sample
 from jaxdif.inference import effects, tables
 from jaxdif.inference.statistics import design_p_value, score_statistic
 from jaxdif.inference.tables import ratio
+from jaxdif.results.contrasts import Contrasts
 
 
 class _ChiSquare(NamedTuple):
@@ -67,16 +69,7 @@ class MantelHaenszel(TableTest):
         reported = matched_effects.largest(signed.effect)
         effect = signed.effect[reported]
         columns = {"odds_ratio": np.exp(log_odds[reported])}
-        if self.binary_items.any():
-            is_binary = self.binary_items[cells.item]
-            delta = np.where(is_binary, effect, np.nan)
-            std_error = np.where(is_binary, signed.std_error[reported], np.nan)
-            columns["delta"] = delta
-            columns["delta_error"] = std_error
-            if self._ets_alpha is not None:
-                columns["ets_class"] = effects.ets_classes(
-                    delta, std_error, p_value, self._ets_alpha
-                )
+        columns |= self._delta_columns(cells.item, effect, signed.std_error[reported], p_value)
         finite = np.isfinite(log_odds[reported])
         if cells.replicates is not None:
             finite &= ~np.isinf(signed.std_error[reported])
@@ -90,3 +83,36 @@ class MantelHaenszel(TableTest):
             status=statuses(overlap=df > 0, finite=finite),
             columns=columns,
         )
+
+    def _delta_columns(
+        self, item: np.ndarray, effect: np.ndarray, std_error: np.ndarray, p_value: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        if not self.binary_items.any():
+            return {}
+        is_binary = self.binary_items[item]
+        delta = np.where(is_binary, effect, np.nan)
+        std_error = np.where(is_binary, std_error, np.nan)
+        columns = {"delta": delta, "delta_error": std_error}
+        if self._ets_alpha is not None:
+            columns["ets_class"] = effects.ets_classes(delta, std_error, p_value, self._ets_alpha)
+        return columns
+
+    def regraded(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
+        """See `plausible.Regrades`."""
+        reported = matched_effects.largest(pooled.effect)
+        is_tested = ~np.isnan(tests.p_or_nan)
+        effect = np.where(is_tested, pooled.effect[reported], np.nan)
+        std_error = np.where(is_tested, pooled.std_error[reported], np.nan)
+        columns = tests.columns | self._delta_columns(
+            reported[0], effect, std_error, tests.p_or_nan
+        )
+        of_delta = np.exp(effect / effects.DELTA)
+        columns["odds_ratio"] = np.where(self.binary_items, of_delta, columns["odds_ratio"])
+        tests = dataclasses.replace(
+            tests,
+            effect=effect,
+            effect_class=np.where(is_tested, pooled.effect_class[reported], np.array(None)),
+            favors=np.where(is_tested, favored_among(pooled.effect), -1),
+            columns=columns,
+        )
+        return tests, pooled

@@ -30,6 +30,9 @@ class Persons(NamedTuple):
     ) -> "Persons":
         columns = {}
         arguments = {"group": group, **selection.about_people}
+        tables = {"replicates": selection.replicates}
+        if frames.is_several(frame, selection.match):
+            tables["match"] = arguments.pop("match")
         for keyword, given in arguments.items():
             if given is None:
                 continue
@@ -44,12 +47,11 @@ class Persons(NamedTuple):
             ids = ids.astype(ids.categories.dtype)
         persons = pd.DataFrame(columns, ids)
         frames.with_value_labels(persons, frames.value_labels(frame))
-        if selection.replicates is not None:
-            by_answer = frames.table(frame, "replicates", selection.replicates)
-            weights = [
-                long_rows.by_person(own, people, "replicates") for _, own in by_answer.items()
-            ]
-            arguments["replicates"] = pd.concat(weights, axis=1).set_axis(ids)
+        for keyword, given in tables.items():
+            if given is not None:
+                by_answer = frames.table(frame, keyword, given)
+                found = [long_rows.by_person(own, people, keyword) for _, own in by_answer.items()]
+                arguments[keyword] = pd.concat(found, axis=1).set_axis(ids)
         group = arguments.pop("group")
         return cls(persons, group, dataclasses.replace(selection, **arguments))
 
