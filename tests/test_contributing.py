@@ -48,7 +48,8 @@ def test_it_has_a_command_with_help(clone):
     assert re.search(r"cochran +Cochran's test of", python(clone, "-m", "jaxdif", "--help"))
     page = " ".join(python(clone, "-m", "jaxdif", "cochran", "--help").split())
     assert "--least-stratum INTEGER Scores that fewer people have are left out. Default: 2." in page
-    assert page.endswith("Not supported by this method: --cluster --weights")
+    refused = "--cluster --weights --replicates --fay --replicate-factor --weights-by-group"
+    assert page.endswith(f"Not supported by this method: {refused}")
 
 
 def test_the_command_gives_cochrans_statistic(clone):
