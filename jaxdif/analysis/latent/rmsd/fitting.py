@@ -31,11 +31,11 @@ CellMask = Bool[np.ndarray, "groups items"]
 
 _STAGES = 2
 """For the progress bar: near the common curves, and the rounds."""
-_FINENESS = 1.5
 _WEAKER_PRIORS = 0.1
-"""Unlike a score test, an RMSD does not allow for a rough fit. So its priors are weaker, and in a
-small sample it is polished on a finer grid.
-"""
+"""Unlike a score test, an RMSD does not allow for a fit that is off the maximum."""
+_MOST_FINENESS = 3
+_SMOOTH_FROM = 100_000
+"""With fewer answers, single people make steps in the observed curves, and those need more nodes."""
 _LEAST_WEIGHT = 0.1
 """Of a group's effective size. A lighter group would be outweighed by its trait's priors."""
 _NEAR_THE_WORST = 0.6
@@ -94,7 +94,7 @@ def run(sample: Sample, wanted: Wanted, options: Options, curve: Curve, cutoff: 
     rivals = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
     freed = np.zeros_like(rivals[0].compared) if prepared.freed is None else prepared.freed
     with progress("Fitting the common curves", _STAGES) as advance:
-        fineness = 1 if laid_out.is_large else _FINENESS
+        fineness = int(np.clip(_SMOOTH_FROM // data.responses.counts.sum(), 1, _MOST_FINENESS))
         near = lockstep.run(climbing.best_near(laid_out, rivals, fineness))
         advance(1)
         rounds = _Rounds(data, Yardstick.of(data.points, curve), cutoff, near.arrival, freed)

@@ -75,10 +75,10 @@ def _climb(
     return Arrival(here, predicted, damping, converged=False)
 
 
-def _get_near(data: Data, model: ScoreModel, fineness: float) -> Routine[Arrival]:
+def _get_near(data: Data, model: ScoreModel, fineness: int) -> Routine[Arrival]:
     """With all departures held."""
     nodes = quadrature.for_tests(data.responses, model.coefficients(model.start))
-    nodes = np.linspace(nodes[0], nodes[-1], round(fineness * len(nodes)))
+    nodes = np.linspace(nodes[0], nodes[-1], fineness * len(nodes))
     first = yield from visits.visit(data, model, nodes, model.start)
     damping = max(model.first_damping, _LEAST_DAMPING)
     return (yield from _climb(data, first, np.zeros_like(model.compared), NEAR_GAIN, damping))
@@ -92,7 +92,7 @@ class Near(NamedTuple):
     logliks: list[float]
 
 
-def best_near(data: Data, rivals: Sequence[ScoreModel], fineness: float = 1) -> Routine[Near]:
+def best_near(data: Data, rivals: Sequence[ScoreModel], fineness: int = 1) -> Routine[Near]:
     """The grid has ``fineness`` times the nodes that a test needs."""
     arrivals = []
     for model in rivals:
