@@ -35,6 +35,7 @@ from jaxdif.results.dif import DIFResult as DIFResult
 from jaxdif.results.fit import FitResult as FitResult
 from jaxdif.results.latent import LatentResult as LatentResult
 from jaxdif.results.linking import LinkResult as LinkResult
+from jaxdif.results.rmsd import RMSDResult as RMSDResult
 from jaxdif.results.study import StudyResult as StudyResult
 from jaxdif.runtime.cache import enable_cache as enable_cache
 from jaxdif.simulation.generators import Simulation as Simulation

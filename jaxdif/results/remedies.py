@@ -61,8 +61,10 @@ class ScoreImpact:
         --------
         >>> import jaxdif
         >>> result = jaxdif.irt_score(jaxdif.read("examples/exam.csv"), "gender")
-        >>> result.impact(passing=12)[["signed", "pass_rate_change"]].round(1).shape
-        (1, 2)
+        >>> result.item_impact().loc[result.flagged, "signed"].round(1).tolist()
+        [0.1, -0.1]
+        >>> result.impact().eval("ci_low < 0 < ci_high").to_dict()  # the two cancel
+        {'male': True}
         """
         return self._impact_model().of_groups(self._about, passing, level)
 

@@ -31,11 +31,11 @@ CellMask = Bool[np.ndarray, "groups items"]
 
 _STAGES = 2
 """For the progress bar: near the common curves, and the rounds."""
-_WEAKER_PRIORS = 0.1
+_WEAKER_PRIORS = 0.02
 """Unlike a score test, an RMSD does not allow for a fit that is off the maximum."""
 _MOST_FINENESS = 3
 _SMOOTH_FROM = 100_000
-"""With fewer answers, single people make steps in the observed curves, and those need more nodes."""
+"""With fewer answers, single people make steps in the observed curves, which need more nodes."""
 _LEAST_WEIGHT = 0.1
 """Of a group's effective size. A lighter group would be outweighed by its trait's priors."""
 _NEAR_THE_WORST = 0.6
@@ -159,10 +159,11 @@ class _Rounds:
 
     def _converge(self, roughly: bool = False) -> None:
         laid_out = self._data.laid_out
-        goal = climbing.NEAR_GAIN if roughly else climbing.FINAL_GAIN
-        self.arrival = lockstep.run(climbing.converge(laid_out, self.arrival, self.freed, goal))
-        if self.arrival.converged and not laid_out.is_large:
-            self.arrival = lockstep.run(climbing.polish(laid_out, self.arrival, self.freed))
+        if roughly:
+            routine = climbing.converge(laid_out, self.arrival, self.freed, climbing.NEAR_GAIN)
+        else:
+            routine = climbing.converge_closely(laid_out, self.arrival, self.freed)
+        self.arrival = lockstep.run(routine)
         self._cells = dataclasses.replace(self._cells, visit=self.arrival.visit)
 
     def _moments(self) -> noise.Moments:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import special
 
 from jaxdif.analysis.latent.impact import model
 from jaxdif.analysis.latent.impact.model import GapGradient
@@ -12,12 +13,17 @@ from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.core.sweep import Swept
 from jaxdif.estimation.irt.passes import Coefficients
-from jaxdif.estimation.irt.score.anchoring import Choice
+from jaxdif.estimation.irt.score import climbing
+from jaxdif.estimation.irt.score.model import BySource
+from jaxdif.estimation.irt.score.visits import Vector, Visit
+from jaxdif.inference.impact.curves import ByNode
 from jaxdif.inference.impact.intervals import DRAWS
 from jaxdif.inference.impact.relinking import Anchors
+from jaxdif.inference.tables import ratio
 from jaxdif.results.impact import Impact, trait_leads
-from jaxdif.runtime import settings
+from jaxdif.runtime import lockstep, settings
 
+_LEVEL = 0.95
 _LEAST_ANCHORS = 3
 """Of two anchors that disagree, neither can be preferred."""
 
@@ -40,35 +46,40 @@ class _Link(NamedTuple):
 def of(analysis: ScoreAnalysis) -> Impact:
     data = analysis.data
     model.require_sound(data, analysis.fit.converged)
-    at = _at_maximum(analysis.fit.last)
+    last = analysis.fit.last
+    at = _at_maximum(last.visit, last.solution, last.freed)
     links = {} if analysis.anchors.any() else _links(analysis, at)
     for focal, link in links.items():
         at = _relinked(at, focal, link)
     curves = model.score_curves(data, at)
 
+    seed = data.options.seed
     covariances = []
     for focal in range(1, analysis.model.groups):
         gradient = GapGradient.of(curves, at, focal)
         covariance = _of_fit(analysis, gradient, focal)
+        density = curves.density(focal)
         if focal in links:  # the anchors' residuals are independent of the fit's estimates
-            covariance += _of_relinking(at, gradient, focal, links[focal], data.options.seed)
+            covariance += _of_relinking(at, gradient, density, focal, links[focal], seed)
         covariances.append(covariance)
     return model.impact(data, curves, covariances, _lead_ignoring_dif(analysis))
 
 
-def _at_maximum(choice: Choice) -> Coefficients:
+def _at_maximum(visit: Visit, solution: Vector, freed: BySource) -> Coefficients:
     """One step on from the last pass, but for the traits' shapes, whose step is too uncertain."""
-    visit = choice.visit
-    point = visit.towards(choice.solution, choice.freed)
+    point = visit.towards(solution, freed)
     shape = visit.model.family.shape
     point.trait[:, shape] = visit.point.trait[:, shape]
     return visit.model.coefficients(point)
 
 
 def _lead_ignoring_dif(analysis: ScoreAnalysis) -> Float[np.ndarray, " focal"]:
-    visit = analysis.fit.first.visit
+    """The fit only got near the model without DIF, and now goes on to its maximum."""
     none = np.zeros_like(analysis.model.compared)
-    trait = visit.towards(visit.maximum(none).solution, none).trait
+    near = climbing.Arrival.at(analysis.fit.first.visit)
+    with settings.configured(analysis.data.options.settings):
+        found = lockstep.run(climbing.converge_closely(analysis.laid_out, near, none))
+    trait = _at_maximum(found.visit, found.visit.maximum(none).solution, none).trait
     return trait_leads(trait[:, 0], trait[:, 1])
 
 
@@ -108,13 +119,17 @@ def _item_shifts(
 
 
 def _of_relinking(
-    at: Coefficients, gradient: GapGradient, focal: int, link: _Link, seed: int
+    at: Coefficients, gradient: GapGradient, density: ByNode, focal: int, link: _Link, seed: int
 ) -> Float[np.ndarray, "nodes nodes"]:
     move, shifts = link.anchors.drawn(DRAWS, np.random.default_rng(seed))
     for_a_shift = gradient.focal[:, at.item_set.family.steps].sum(axis=1)
     gaps = _item_shifts(at, focal, link, move, shifts) @ for_a_shift
     gaps += np.outer(move, gradient.trait[0])
-    return gaps.T @ gaps / DRAWS
+
+    # With few anchors the draws have long tails. The normal interval is made as wide as theirs.
+    signed = gaps @ density
+    widening = np.quantile(np.abs(signed), _LEVEL) / special.ndtri(0.5 + _LEVEL / 2)
+    return gaps.T @ gaps * ratio(widening**2, signed @ signed)
 
 
 def _of_fit(

@@ -16,7 +16,7 @@ from jaxdif.estimation.irt.score.visits import Vector, Visit
 from jaxdif.runtime.lockstep import Routine
 
 NEAR_GAIN = 10.0
-FINAL_GAIN = 0.4
+_FINAL_GAIN = 0.4
 """The log-likelihood that may be left to gain, when the search begins and when the fit ends."""
 _STUCK_GAIN = 100.0
 """If an undamped step still promises so much at the end, the fit has failed."""
@@ -45,6 +45,11 @@ class Arrival(NamedTuple):
     gain: float
     damping: float
     converged: bool
+
+    @classmethod
+    def at(cls, visit: Visit) -> "Arrival":
+        """To go on from a point that is near the maximum."""
+        return cls(visit, NEAR_GAIN, _POLISHING_DAMPING, converged=False)
 
 
 def size_of(model: ScoreModel) -> float:
@@ -103,7 +108,7 @@ def best_near(data: Data, rivals: Sequence[ScoreModel], fineness: int = 1) -> Ro
 
 
 def converge(
-    data: Data, start: Arrival, freed: BySource, goal: float = FINAL_GAIN
+    data: Data, start: Arrival, freed: BySource, goal: float = _FINAL_GAIN
 ) -> Routine[Arrival]:
     """The first step is taken unchecked, since holding a departure again lowers the likelihood."""
     here = start.visit
@@ -112,7 +117,15 @@ def converge(
     return (yield from _climb(data, there, freed, goal, start.damping))
 
 
-def polish(data: Data, start: Arrival, freed: BySource) -> Routine[Arrival]:
+def converge_closely(data: Data, start: Arrival, freed: BySource) -> Routine[Arrival]:
+    """For figures that, unlike the tests, do not allow for a step that is still to be taken."""
+    arrival = yield from converge(data, start, freed)
+    if data.is_large or not arrival.converged:
+        return arrival
+    return (yield from _polish(data, arrival, freed))
+
+
+def _polish(data: Data, start: Arrival, freed: BySource) -> Routine[Arrival]:
     """Go on from a fit that is near enough for tests, by Anderson's (1965) acceleration.
 
     In a small sample the information is rough, so that plain steps take hundreds of passes. Each
