@@ -4,27 +4,9 @@ from typing import NamedTuple
 
 from jaxdif.aliases import Label
 from jaxdif.inference.verdicts import NEGLIGIBLE, UNDECIDED, VERDICTS
+from jaxdif.report import maps
+from jaxdif.report.maps import Mark
 from jaxdif.results.audit_findings import Comparison, Findings
-
-
-class Mark(NamedTuple):
-    """How a verdict is shown. Its shape tells it as well as its colours do.
-
-    Attributes
-    ----------
-    name, symbol, marker
-        Its class in a page, its character, and its marker in matplotlib.
-    color, fill
-        Of the symbol, and of its cell.
-    """
-
-    name: str
-    symbol: str
-    marker: str
-    color: str
-    fill: str
-    meaning: str
-
 
 WORSE = Mark("worse", "▼", "v", "#A63D00", "#FAD9C3", "review: focal group does worse")
 BETTER = Mark("better", "▲", "^", "#A63D00", "#FAD9C3", "review: focal group does better")
@@ -80,7 +62,4 @@ def of(findings: Findings, most_items: int | None = None) -> Grid:
         if item in chosen:
             by_column = {(own.grouping, own.group): own for own in comparisons}
             rows[item] = [by_column.get(column) for column in columns]
-    selection = ""
-    if len(rows) < len(findings.by_item):
-        selection = f" on the {len(rows):,} items of most concern, of {len(findings.by_item):,}"
-    return Grid(columns, rows, selection)
+    return Grid(columns, rows, maps.selection(len(rows), len(findings.by_item)))

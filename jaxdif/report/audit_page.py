@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import os
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdif.inference.verdicts import VERDICTS
-from jaxdif.report import audit_map, audit_method, audit_plots, frame, mean_curves, style
-from jaxdif.report.audit_map import Mark
+from jaxdif.report import audit_map, audit_method, audit_plots, frame, maps, mean_curves, style
+from jaxdif.report.maps import Block, Cell
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import OK, Comparison, Findings
@@ -23,30 +22,8 @@ _MOST_NAMED = 12
 _MOST_CARDS = 24
 _MOST_TO_REVIEW = 300
 _MOST_UNDECIDED = 30
-_MOST_MAPPED_ITEMS = 300
-_MOST_MAPPED_CELLS = 15_000
 
-_BLOCK_COLUMNS = 40
-_BLOCK_ROWS = 40
-"""A block of the map fits a printed page."""
-_NARROW_MAP = 6
-"""Blocks of up to so many columns have room for the effects, and stand side by side."""
-_NARROW_BLOCK_ROWS = 10
 _CLASSES = {"A": "small", "B": "moderate", "C": "large"}
-
-
-class _Cell(NamedTuple):
-    mark: Mark
-    effect: str = ""
-    tooltip: str = ""
-
-
-class _Block(NamedTuple):
-    """A part of the map: its columns' names, and each item's name and cells."""
-
-    columns: list[str]
-    rows: list[tuple[str, list[_Cell]]]
-    is_narrow: bool
 
 
 class _Card(NamedTuple):
@@ -60,7 +37,7 @@ class _Card(NamedTuple):
 def write(result: AuditResult, path: str | os.PathLike[str]) -> None:
     findings = result._findings
     columns = sum(len(own.groups) - 1 for own in findings.groupings.values())
-    grid = audit_map.of(findings, min(_MOST_MAPPED_ITEMS, _MOST_MAPPED_CELLS // columns))
+    grid = audit_map.of(findings, maps.most_items(columns))
     in_use = {audit_map.mark(own) for own in findings.comparisons}
     to_review = findings.to_review[:_MOST_TO_REVIEW]
     panels = list(mean_curves.by_panel(findings.to_review).values())
@@ -86,32 +63,23 @@ def write(result: AuditResult, path: str | os.PathLike[str]) -> None:
     )
 
 
-def _blocks(findings: Findings, grid: audit_map.Grid) -> list[_Block]:
-    is_narrow = len(grid.columns) <= _NARROW_MAP
+def _blocks(findings: Findings, grid: audit_map.Grid) -> list[Block]:
+    is_narrow = maps.is_narrow(len(grid.columns))
 
-    def cell(own: Comparison | None) -> _Cell:
+    def cell(own: Comparison | None) -> Cell:
         mark = audit_map.mark(own)
         if own is None:
-            return _Cell(mark)
+            return Cell(mark)
         if not own.is_tested:
-            return _Cell(mark, tooltip=words.why_untested(own.status))
+            return Cell(mark, tooltip=words.why_untested(own.status))
         if is_narrow:
-            return _Cell(mark, f"{own.effect:+.2f}", mark.meaning)
+            return Cell(mark, f"{own.effect:+.2f}", mark.meaning)
         if mark == audit_map.SMALL:  # they are most of a large map, and of its bytes
-            return _Cell(mark)
-        return _Cell(mark, tooltip=f"{words.who(findings, own)}: {own.effect:+.2f}")
+            return Cell(mark)
+        return Cell(mark, tooltip=f"{words.who(findings, own)}: {own.effect:+.2f}")
 
-    of_columns = style.in_even_parts(range(len(grid.columns)), _BLOCK_COLUMNS)
-    of_rows = style.in_even_parts(list(grid.rows), _NARROW_BLOCK_ROWS if is_narrow else _BLOCK_ROWS)
-    blocks = []
-    for places, items in itertools.product(of_columns, of_rows):
-        names = [style.label(words.focal_name(findings, *grid.columns[place])) for place in places]
-        rows = [
-            (style.label(item), [cell(grid.rows[item][place]) for place in places])
-            for item in items
-        ]
-        blocks.append(_Block(names, rows, is_narrow))
-    return blocks
+    names = [words.focal_name(findings, *column) for column in grid.columns]
+    return maps.blocks(names, [(item, list(map(cell, own))) for item, own in grid.rows.items()])
 
 
 def _intervals(findings: Findings) -> list[tuple[str, str]]:

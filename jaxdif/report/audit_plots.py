@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from jaxdif.aliases import Label
 from jaxdif.inference import effects
 from jaxdif.inference.intervals import normal_interval
 from jaxdif.inference.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE
-from jaxdif.report import audit_map, style
-from jaxdif.report.audit_map import MARKS, Mark
+from jaxdif.report import audit_map, maps, style
+from jaxdif.report.audit_map import MARKS
+from jaxdif.report.maps import Mark
 from jaxdif.report.style import GREY, THIN_LINE, label
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit_findings import Comparison, Findings, largest_first
@@ -22,16 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_MAPPED = 120
-_CELL = 0.18
-"""The side of a cell of the map, in inches."""
 _DOT = 2
 """The area of a negligible cell's mark, in square points."""
 _STRESS = 2
-_MAP_MARGINS = (3.0, 1.0)
-"""For the legend and the title."""
-_CHARACTER = 0.075
-"""The width of a label's character, in inches."""
 _MOST_ROWS = 30
 """Of a panel of intervals. Two such panels fill a printed page."""
 _MOST_PANELS = 9
@@ -66,29 +60,20 @@ def verdict_map(figure: Figure, findings: Findings) -> None:
     """A row an item and a column a focal group."""
     from matplotlib.colors import to_rgba_array
 
-    grid = audit_map.of(findings, _MOST_MAPPED)
-    names = [label(words.focal_name(findings, *column)) for column in grid.columns]
-    width, height = np.array([len(grid.columns), len(grid.rows)]) * _CELL + _MAP_MARGINS
-    width += _room_for(map(label, grid.rows))
-    height += _room_for(names)
-    (axes,) = style.panels(figure, 1, (width, max(height, style.PANEL[1])))
-
+    grid = audit_map.of(findings, maps.MOST_PLOTTED_ITEMS)
+    names = [words.focal_name(findings, *column) for column in grid.columns]
     kinds = np.array(
         [[MARKS.index(audit_map.mark(own)) for own in row] for row in grid.rows.values()]
     )
     fills = to_rgba_array([mark.fill for mark in MARKS])
-    axes.imshow(fills[kinds], aspect="auto", interpolation="nearest")
+    axes = maps.draw_grid(figure, list(grid.rows), names, fills[kinds])
     entries: list[style.LegendEntry] = []
     for kind, mark in enumerate(MARKS):
         y, x = np.nonzero(kinds == kind)
         if len(x):
             size = _DOT if mark == audit_map.SMALL else style.POINT
             entries.append((_draw_marks(axes, x, y, mark, size), mark.meaning))
-    axes.set_xticks(range(len(names)), names, rotation=90)
-    axes.xaxis.tick_top()
-    axes.set(xlim=(-0.5, len(names) - 0.5), title=f"Verdicts{grid.selection}")
-    axes.spines[:].set_visible(False)
-    style.name_rows(axes, grid.rows)
+    axes.set_title(f"Verdicts{grid.selection}")
     style.legend(axes, entries, beside=True)
 
 
@@ -104,11 +89,6 @@ def _draw_marks(axes: Axes, x: np.ndarray, y: np.ndarray, mark: Mark, size: floa
         linewidths=THIN_LINE,
         zorder=style.ABOVE_LINES,
     )
-
-
-def _room_for(names: Iterable[str]) -> float:
-    """In inches."""
-    return _CHARACTER * max(map(len, names), default=0)
 
 
 def interval_panels(findings: Findings) -> list[IntervalPanel]:
@@ -174,7 +154,7 @@ def _by_scale(comparisons: list[Comparison]) -> list[tuple[_Scale, list[Comparis
 def intervals(figure: Figure, panels: list[IntervalPanel]) -> None:
     """Each effect with its 90% interval, which decides "negligible", and its 95% interval."""
     most_rows = max((len(panel.rows) for panel in panels), default=1)
-    width = _PANEL_WIDTH + _room_for(label(name) for panel in panels for name in panel.names)
+    width = _PANEL_WIDTH + maps.room_for(name for panel in panels for name in panel.names)
     size = (width, style.height_of_list(most_rows + 3))
     for axes, panel in zip(style.panels(figure, len(panels), size), panels):
         _draw_limits(axes, panel)

@@ -1,6 +1,8 @@
 """Tables for other programs."""
 
 import json
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,16 @@ from jaxdif.aliases import Label
 from jaxdif.results import text
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Sheet(NamedTuple):
+    """A workbook's table. Its first ``labels`` columns stay in view, as its header does."""
+
+    name: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Label]]
+    labels: int = 0
+    has_filter: bool = True
 
 
 def _inert(value: Label) -> Label:

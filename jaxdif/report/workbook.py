@@ -6,12 +6,13 @@ import functools
 import io
 import math
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Label
 from jaxdif.data.files.writing import write_atomically
 from jaxdif.report import audit_map, audit_method, frame, tables
+from jaxdif.report.maps import Mark
+from jaxdif.report.tables import Sheet
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit_findings import Findings
 from jaxdif.results.text import printable
@@ -48,16 +49,6 @@ _COLUMNS = {
 }
 
 
-class _Sheet(NamedTuple):
-    """A table. Its first ``labels`` columns stay in view, as its header does."""
-
-    name: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[Label]]
-    labels: int = 0
-    has_filter: bool = True
-
-
 def write(findings: Findings, path: str | os.PathLike[str]) -> None:
     from openpyxl import Workbook
 
@@ -76,7 +67,7 @@ def write(findings: Findings, path: str | os.PathLike[str]) -> None:
 # The content
 
 
-def _summary(findings: Findings) -> _Sheet:
+def _summary(findings: Findings) -> Sheet:
     rows = [("Verdict", words.headline(findings, _MOST_NAMED))]
     for grouping, reference, focal, *counts in zip(*words.counts(findings).values()):
         tally = ", ".join(map(" ".join, zip(counts, ("to review", "undecided", "negligible"))))
@@ -88,10 +79,10 @@ def _summary(findings: Findings) -> _Sheet:
     rows.append(("What to do", " ".join(words.next_steps(findings))))
     rows.append(("Effect", words.limits(findings)))
     rows.append(("Map", "; ".join(f"{own.symbol} {own.meaning}" for own in audit_map.MARKS)))
-    return _Sheet("Summary", [findings.about.title, words.scope(findings)], rows, has_filter=False)
+    return Sheet("Summary", [findings.about.title, words.scope(findings)], rows, has_filter=False)
 
 
-def _to_review(findings: Findings) -> _Sheet:
+def _to_review(findings: Findings) -> Sheet:
     header = ["item", "grouping", "group", "reference", "disadvantaged", "DIF", "effect"]
     header += [
         "95% from",
@@ -110,34 +101,34 @@ def _to_review(findings: Findings) -> _Sheet:
         found = [words.at_disadvantage(own), words.pattern(own).partition(",")[0]]
         sizes = [own.effect, own.ci_low, own.ci_high, own.crossing]
         rows.append([*labels, *found, *sizes, own.effect_class, own.mh_class, own.n])
-    return _Sheet("To review", header, rows, labels=1)
+    return Sheet("To review", header, rows, labels=1)
 
 
-def _verdicts(findings: Findings) -> _Sheet:
+def _verdicts(findings: Findings) -> Sheet:
     """``tidy()``."""
     values = findings.table.astype(object).to_numpy().tolist()
     rows = [
         [own.grouping, own.group, own.item, *row] for own, row in zip(findings.comparisons, values)
     ]
-    return _Sheet("Verdicts", ["grouping", "group", "item", *findings.table], rows, labels=3)
+    return Sheet("Verdicts", ["grouping", "group", "item", *findings.table], rows, labels=3)
 
 
-def _map(findings: Findings) -> _Sheet:
+def _map(findings: Findings) -> Sheet:
     grid = audit_map.of(findings)
     header = ["item", "verdict", *(words.focal_name(findings, *own) for own in grid.columns)]
     rows = [
         [item, findings.item_verdicts[item], *map(audit_map.mark, comparisons)]
         for item, comparisons in grid.rows.items()
     ]
-    return _Sheet("Map", header, rows, labels=2)
+    return Sheet("Map", header, rows, labels=2)
 
 
-def _checks(findings: Findings) -> _Sheet:
+def _checks(findings: Findings) -> Sheet:
     notes = [(None, None, "note", note) for note in findings.other_notes]
-    return _Sheet("Checks", ["check", "grouping", "status", "finding"], [*findings.checks, *notes])
+    return Sheet("Checks", ["check", "grouping", "status", "finding"], [*findings.checks, *notes])
 
 
-def _method(findings: Findings) -> _Sheet:
+def _method(findings: Findings) -> Sheet:
     versions = ", ".join(f"{name} {version}" for name, version in frame.versions().items())
     rows = [
         ("DIF", audit_method.INTRODUCTION),
@@ -146,13 +137,13 @@ def _method(findings: Findings) -> _Sheet:
         ("To repeat this run", " ".join(frame.call(findings.about).split())),
         ("Written with", versions),
     ]
-    return _Sheet("Method", ["topic", "in plain words"], rows, has_filter=False)
+    return Sheet("Method", ["topic", "in plain words"], rows, has_filter=False)
 
 
 # The look
 
 
-def _add(book: Workbook, sheet: _Sheet) -> None:
+def _add(book: Workbook, sheet: Sheet) -> None:
     from openpyxl.styles import Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
 
@@ -182,7 +173,7 @@ def _add(book: Workbook, sheet: _Sheet) -> None:
         page.append(cells)
 
 
-def _widths(sheet: _Sheet) -> list[int]:
+def _widths(sheet: Sheet) -> list[int]:
     widths = [len(name) + _FILTER_BUTTON for name in sheet.header]
     for row in sheet.rows[:_ROWS_MEASURED]:
         for column, value in enumerate(row):
@@ -194,7 +185,7 @@ def _widths(sheet: _Sheet) -> list[int]:
 def _cell(page: Worksheet, value: Label) -> Cell:
     from openpyxl.cell import WriteOnlyCell
 
-    if isinstance(value, audit_map.Mark):
+    if isinstance(value, Mark):
         return _marked(WriteOnlyCell(page, value.symbol), value)
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return WriteOnlyCell(page)
@@ -209,13 +200,13 @@ def _cell(page: Worksheet, value: Label) -> Cell:
     return cell
 
 
-def _marked(cell: Cell, mark: audit_map.Mark) -> Cell:
+def _marked(cell: Cell, mark: Mark) -> Cell:
     cell.font, cell.fill, cell.alignment = _look_of(mark)
     return cell
 
 
 @functools.cache
-def _look_of(mark: audit_map.Mark) -> tuple[Font, PatternFill, Alignment]:
+def _look_of(mark: Mark) -> tuple[Font, PatternFill, Alignment]:
     from openpyxl.styles import Alignment, Font, PatternFill
 
     fill = PatternFill("solid", fgColor=mark.fill.removeprefix("#"))

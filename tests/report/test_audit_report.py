@@ -13,7 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import jaxdif
-from jaxdif.report import audit_page, frame, workbook
+from jaxdif.report import audit_page, frame, maps, workbook
 from tests.audits import SAVED, renamed, saved_audit
 from tests.support import close
 
@@ -82,7 +82,7 @@ def test_the_map_tells_every_verdict_without_colour(result, tmp_path, no_picture
 def test_a_large_page_keeps_the_items_to_review_and_says_what_it_left(
     result, tmp_path, no_pictures, monkeypatch
 ):
-    monkeypatch.setattr(audit_page, "_MOST_MAPPED_ITEMS", len(result.flagged))
+    monkeypatch.setattr(maps, "_MOST_ITEMS", len(result.flagged))
     monkeypatch.setattr(audit_page, "_MOST_CARDS", 1)
     page = page_of(result, tmp_path)
     assert list(map_in(page)) == result.flagged
