@@ -34,6 +34,11 @@ TABLES = {
     "parameters": lambda result: result.parameters(),
     "percentile": lambda result: result.percentile(0.9),
     "estimates": lambda result: result.estimates(),
+    # The unsigned interval rests on random draws, which another NumPy may make otherwise.
+    "impact": lambda result: result.impact(4).drop(columns=["unsigned_low", "unsigned_high"]),
+    "item_impact": lambda result: result.item_impact(),
+    "remedies": lambda result: result.remedies(),
+    "score_table": lambda result: result.score_table(),
 }
 REGRESSION = "tidy coef coef_irt coef_null predict"
 ACCESSORS = {
@@ -44,6 +49,7 @@ ACCESSORS = {
     "delta_plot": "tidy",
     "factored": "tidy trait covariance",
     "fit": "tidy coef predict_rows wald",
+    "impact": "tidy impact item_impact remedies score_table",
     "irt_score": "tidy contrasts coef predict trait",
     "lasso": "tidy coef predict trait path",
     "link": "tidy parameters percentile",
@@ -54,11 +60,12 @@ ACCESSORS = {
     "nominal": f"{REGRESSION} distractors",
     "nonparametric": "tidy predict",
     "ordinal": REGRESSION,
+    "rmsd": "tidy contrasts history trait predict impact",
     "steps": "tidy coef",
     "study": "tidy estimates",
 }
 """The tables that each example must give."""
-SINCE_FORMAT_2 = ("audit", "contrasts", "factored", "irt_score", "mixed", "steps")
+SINCE_FORMAT_2 = ("audit", "contrasts", "factored", "impact", "irt_score", "mixed", "rmsd", "steps")
 
 
 def tables(name, result):
