@@ -98,6 +98,15 @@ def label(value: Label) -> str:
     return shown[: _LONGEST_LABEL - 1] + "…"
 
 
+def signed(value: float, digits: int = 2) -> str:
+    """With a real minus sign, and with none on what rounds to zero."""
+    if math.isnan(value):
+        return "-"
+    if round(value, digits) == 0:
+        return f"{0:.{digits}f}"
+    return f"{value:+.{digits}f}".replace("-", "−")
+
+
 def panels(figure: Figure, count: int, size: tuple[float, float] = PANEL) -> list[Axes]:
     """So many axes of this width and height, in rows. A figure has at least one, even if empty."""
     count = max(count, 1)
