@@ -28,7 +28,7 @@ _NARROW_MAP = 6
 """Blocks of up to so many columns have room for figures, and stand side by side."""
 _NARROW_BLOCK_ROWS = 10
 
-_CELL = 0.18
+CELL = 0.18
 """The side of a plot's cell, in inches."""
 _MARGINS = (3.0, 1.0)
 """For the legend and the title."""
@@ -59,6 +59,7 @@ class Cell(NamedTuple):
     mark: Mark
     effect: str = ""
     tooltip: str = ""
+    is_framed: bool = False
 
 
 class Block(NamedTuple):
@@ -106,11 +107,11 @@ def draw_grid(
     items: Sequence[Label],
     columns: Sequence[Label],
     fills: Float[np.ndarray, "items columns rgba"],
-    cell_width: float = _CELL,
+    cell_width: float = CELL,
 ) -> Axes:
     """Coloured cells with their names. The cell of item i and column j lies at x = j, y = i."""
     width = len(columns) * cell_width + _MARGINS[0] + room_for(items)
-    height = len(items) * _CELL + _MARGINS[1] + room_for(columns)
+    height = len(items) * CELL + _MARGINS[1] + room_for(columns)
     (axes,) = style.panels(figure, 1, (width, max(height, style.PANEL[1])))
     axes.imshow(fills, aspect="auto", interpolation="nearest")
     is_upright = room_for(columns) > cell_width

@@ -67,7 +67,7 @@ def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparis
     first = comparisons[0]
     tested = result._results[first.grouping]
     focal = [tested._about.groups.index(own.group) for own in comparisons[:MOST_FOCAL]]
-    _ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)
+    ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)
 
 
 def of_score_tests(figure: Figure, result: LatentResult, items: Names | None) -> None:
@@ -79,7 +79,7 @@ def of_score_tests(figure: Figure, result: LatentResult, items: Names | None) ->
     for axes, item in zip(style.panels(figure, len(names)), names):
         p_values = contrasts.p_value[about.items.index(item)]
         clearest_first = np.argsort(p_values, kind="stable")
-        panel = _ItemPanel(axes, result, item)
+        panel = ItemPanel(axes, result, item)
         if clearest_first[0] >= focal_groups:
             panel.draw_covariate(clearest_first[0] - focal_groups)
             continue
@@ -90,7 +90,7 @@ def of_score_tests(figure: Figure, result: LatentResult, items: Names | None) ->
         panel.draw_groups([0, *sorted(focal)], title)
 
 
-class _ItemPanel:
+class ItemPanel:
     """Scores are shares of the item's range, so that a binary item's mean is its chance of a 1."""
 
     def __init__(self, axes: Axes, result: LatentResult, item: Label) -> None:
@@ -107,13 +107,18 @@ class _ItemPanel:
         self.x = np.linspace(lowest, highest, _CURVE_POINTS)
 
     def draw_groups(self, groups: list[int], title: Label) -> None:
+        names = {group: label(self.about.groups[group]) for group in groups}
+        names[0] += " (reference)"
+        self.draw_named(names, title)
+
+    def draw_named(self, names: dict[int, str], title: Label) -> None:
+        """The groups at these places."""
         entries: list[style.LegendEntry] = []
-        for series, group in enumerate(groups):
+        for series, (group, name) in enumerate(names.items()):
             line = self._curve(self._mean_score(group), series)
             x, counts = self.observed.x[self.row, group], self.observed.counts[self.row, group]
             points = _points(self.axes, x, counts, self.scores, series)
-            name = label(self.about.groups[group])
-            entries.append(((line, points), f"{name} (reference)" if group == 0 else name))
+            entries.append(((line, points), name))
         self._finish(entries, title)
 
     def draw_covariate(self, covariate: int) -> None:
