@@ -7,7 +7,16 @@ import os
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdif.inference.verdicts import VERDICTS
-from jaxdif.report import audit_map, audit_method, audit_plots, frame, maps, mean_curves, style
+from jaxdif.report import (
+    audit_map,
+    audit_method,
+    audit_plots,
+    frame,
+    impact_section,
+    maps,
+    mean_curves,
+    style,
+)
 from jaxdif.report.maps import Block, Cell
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit import AuditResult
@@ -34,7 +43,7 @@ class _Card(NamedTuple):
     picture: str
 
 
-def write(result: AuditResult, path: str | os.PathLike[str]) -> None:
+def write(result: AuditResult, path: str | os.PathLike[str], passing: float | None) -> None:
     findings = result._findings
     columns = sum(len(own.groups) - 1 for own in findings.groupings.values())
     grid = audit_map.of(findings, maps.most_items(columns))
@@ -57,6 +66,7 @@ def write(result: AuditResult, path: str | os.PathLike[str]) -> None:
         to_review=to_review,
         cards=[_card(result, comparisons) for comparisons in panels[:_MOST_CARDS]],
         undrawn=len(panels[_MOST_CARDS:]),
+        impact=impact_section.of(result, passing),
         too_few=findings.too_few[:_MOST_UNDECIDED],
         most_named=_MOST_NAMED,
         checks=sorted(findings.checks, key=lambda check: check.status == OK),

@@ -12,7 +12,16 @@ from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Names
 from jaxdif.errors import InputError, choice
-from jaxdif.report import audit_plots, curve_plots, dif_plots, estimate_plots, mean_curves, style
+from jaxdif.report import (
+    audit_plots,
+    curve_plots,
+    dif_plots,
+    estimate_plots,
+    impact_plots,
+    mean_curves,
+    rmsd_plots,
+    style,
+)
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.calibration import Calibration
@@ -20,6 +29,8 @@ from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult
 from jaxdif.results.latent import LatentResult
 from jaxdif.results.linking import LinkResult
+from jaxdif.results.remedies import ScoreImpact
+from jaxdif.results.rmsd import RMSDResult
 from jaxdif.results.study import StudyResult
 from jaxdif.results.trait import Trait
 
@@ -64,7 +75,19 @@ def _plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
     }
 
 
+def _plots_of_rmsd(result: RMSDResult, items: Names | None) -> Plots:
+    cell_map = partial(rmsd_plots.cell_map, result=result)
+    return {
+        "overview": cell_map,
+        "map": cell_map,
+        "trait": partial(rmsd_plots.means, result=result),
+        "curves": partial(rmsd_plots.curves, result=result, items=items),
+    }
+
+
 def _plots(result: Result, items: Names | None) -> Plots:
+    if isinstance(result, RMSDResult):
+        return _plots_of_rmsd(result, items)
     if isinstance(result, AuditResult):
         return _plots_of_audit(result, items)
     if isinstance(result, DIFResult):
@@ -91,6 +114,8 @@ def kinds(result: Result) -> list[str]:
 def draw(figure: Figure, result: Result, items: Names | None, kind: str | None) -> None:
     """Draw on an empty figure. The default is the curves of ``items``, or else the main plot."""
     plots = _plots(result, items)
+    if isinstance(result, ScoreImpact | AuditResult):
+        plots["impact"] = partial(impact_plots.impact, result=result)
     default = next(iter(plots)) if items is None else "curves"
     kind = choice("kind of plot", kind or default, plots)
     if items is not None and kind != "curves":

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label, Names
-from jaxdif.report import dif_plots, figures, frame
+from jaxdif.report import dif_plots, figures, frame, impact_section
 from jaxdif.results import summary, text
+from jaxdif.results.about import About
 from jaxdif.results.base import Result
-from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
 
 _MOST_ITEMS_DRAWN = 60
@@ -66,6 +66,7 @@ class _Section(NamedTuple):
     flagged: list[_FlaggedItem]
     remarks: list[str]
     pictures: list[tuple[str, str]]
+    impact: impact_section.Section | None
 
 
 def _picture(result: Result, items: Names | None, kind: str) -> str:
@@ -130,7 +131,14 @@ def _flagged_items(result: DIFResult) -> list[_FlaggedItem]:
     return flagged
 
 
-def _section(result: Result) -> _Section:
+def _has_impact_at_hand(about: About) -> bool:
+    """For the other methods it would take a further fit, which only a pass mark asks for."""
+    if about.method == "irt_score":
+        return bool(about.options.get("purify", True) or about.options.get("anchor"))
+    return about.method == "irt_lr"
+
+
+def _section(result: Result, passing: float | None) -> _Section:
     page = result._page()
     cells = list(zip(*page.columns.values()))
     if isinstance(result, DIFResult):
@@ -144,27 +152,27 @@ def _section(result: Result) -> _Section:
         flagged = []
     overviews = [kind for kind in figures.kinds(result) if kind != "curves"]
     pictures = [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in overviews]
-    return _Section(page, rows, verdict, flagged, remarks, pictures)
+    is_wanted = passing is not None or _has_impact_at_hand(result._about)
+    impact = impact_section.of(result, passing) if is_wanted else None
+    return _Section(page, rows, verdict, flagged, remarks, pictures, impact)
 
 
-def write(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write the report of a result, with a section for each part if it was run with ``by``."""
-    about = result._about
-    parts: Mapping[str, Result]
-    if isinstance(result, ResultsBy):
-        parts = result._parts()
-        common_notes = about.notes
-    else:
-        parts = {"": result}
-        common_notes = []  # they are among its section's remarks
+def write(
+    about: About,
+    parts: Mapping[str, Result],
+    notes: list[str],
+    path: str | os.PathLike[str],
+    passing: float | None,
+) -> None:
+    """``parts`` are by their headings, and ``notes`` concern them all."""
     frame.write(
         "page.html",
         about,
         path,
         is_test=all(isinstance(part, DIFResult) for part in parts.values()),
         explanation=about.explanation,
-        sections={name: _section(part) for name, part in parts.items()},
-        notes=common_notes,
+        sections={name: _section(part, passing) for name, part in parts.items()},
+        notes=notes,
         items=len(about.items),
         people=sum(sum(part._about.sizes) for part in parts.values()),
     )

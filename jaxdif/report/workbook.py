@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Label
 from jaxdif.data.files.writing import write_atomically
-from jaxdif.report import audit_map, audit_method, frame, tables
+from jaxdif.report import audit_map, audit_method, frame, impact_findings, impact_sheets, tables
+from jaxdif.report.impact_findings import GroupImpact
 from jaxdif.report.maps import Mark
 from jaxdif.report.tables import Sheet
 from jaxdif.results import audit_words as words
+from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import Findings
 from jaxdif.results.text import printable
 
@@ -38,6 +40,7 @@ _FORMATS = {
     **dict.fromkeys(["std_error", "crossing", "crossing size"], "0.00"),
     **dict.fromkeys(["p_value", "p_adjusted", "p_crossing"], "0.0000"),
     **dict.fromkeys(["n", "n_needed", "answers"], "#,##0"),
+    **impact_sheets.FORMATS,
 }
 _COLUMNS = {
     "n, n_needed": "The focal group's answers, and about how many would decide an open verdict.",
@@ -49,12 +52,22 @@ _COLUMNS = {
 }
 
 
-def write(findings: Findings, path: str | os.PathLike[str]) -> None:
+def write(result: AuditResult, path: str | os.PathLike[str], passing: float | None) -> None:
     from openpyxl import Workbook
 
+    findings = result._findings
+    groups = impact_findings.of(result, passing) if impact_findings.has_any(result) else []
+    sheets = [
+        _summary(findings, groups),
+        _to_review(findings),
+        _verdicts(findings),
+        _map(findings),
+        *impact_sheets.sheets(groups, passing),
+        _checks(findings),
+        _method(findings, groups),
+    ]
     book = Workbook(write_only=True)
-    for make in (_summary, _to_review, _verdicts, _map, _checks, _method):
-        sheet = make(findings)
+    for sheet in sheets:
         for part, start in enumerate(range(0, max(len(sheet.rows), 1), _MOST_ROWS), 1):
             name = sheet.name if part == 1 else f"{sheet.name} {part}"
             _add(book, sheet._replace(name=name, rows=sheet.rows[start : start + _MOST_ROWS]))
@@ -67,11 +80,13 @@ def write(findings: Findings, path: str | os.PathLike[str]) -> None:
 # The content
 
 
-def _summary(findings: Findings) -> Sheet:
+def _summary(findings: Findings, groups: list[GroupImpact]) -> Sheet:
     rows = [("Verdict", words.headline(findings, _MOST_NAMED))]
     for grouping, reference, focal, *counts in zip(*words.counts(findings).values()):
         tally = ", ".join(map(" ".join, zip(counts, ("to review", "undecided", "negligible"))))
         rows.append((f"By {grouping}", f"{focal} against {reference}. Comparisons: {tally}."))
+    if groups:
+        rows.append(("Does it matter?", impact_sheets.summary(groups)))
     open_ones = words.undecided(findings, _MOST_NAMED) + words.untested(findings, _MOST_NAMED)
     rows += [("Still open", line) for line in open_ones]
     rows += [(f"Warning ({words.check_name(own)})", own.finding) for own in findings.warnings]
@@ -128,12 +143,13 @@ def _checks(findings: Findings) -> Sheet:
     return Sheet("Checks", ["check", "grouping", "status", "finding"], [*findings.checks, *notes])
 
 
-def _method(findings: Findings) -> Sheet:
+def _method(findings: Findings, groups: list[GroupImpact]) -> Sheet:
     versions = ", ".join(f"{name} {version}" for name, version in frame.versions().items())
     rows = [
         ("DIF", audit_method.INTRODUCTION),
         *audit_method.paragraphs(findings),
         *_COLUMNS.items(),
+        *(impact_sheets.EXPLANATIONS.items() if groups else ()),
         ("To repeat this run", " ".join(frame.call(findings.about).split())),
         ("Written with", versions),
     ]

@@ -1,11 +1,14 @@
 """Which report a result and a path ask for."""
 
 import os
+from collections.abc import Mapping
 
 from jaxdif.errors import InputError, require
-from jaxdif.report import audit_page, page, workbook
+from jaxdif.report import audit_page, impact_findings, page, rmsd_page, workbook
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
+from jaxdif.results.by import ResultsBy
+from jaxdif.results.rmsd import RMSDResult
 
 Path = str | os.PathLike[str]
 
@@ -28,11 +31,21 @@ def check(path: Path, *, is_audit: bool) -> None:
         )
 
 
-def write(result: Result, path: Path) -> None:
+def write(result: Result, path: Path, passing: float | None = None) -> None:
     check(path, is_audit=isinstance(result, AuditResult))
-    if not isinstance(result, AuditResult):
-        page.write(result, path)
+    parts: Mapping[str, Result] = {"": result}
+    notes = []  # a lone result's are among the remarks of its section
+    if isinstance(result, ResultsBy):
+        parts, notes = result._parts(), result._about.notes
+    if passing is not None:
+        impact_findings.require(list(parts.values()))
+
+    of_rmsd = {name: part for name, part in parts.items() if isinstance(part, RMSDResult)}
+    if of_rmsd:
+        rmsd_page.write(result._about, of_rmsd, notes, path, passing)
+    elif not isinstance(result, AuditResult):
+        page.write(result._about, parts, notes, path, passing)
     elif _is_workbook(path):
-        workbook.write(result._findings, path)
+        workbook.write(result, path, passing)
     else:
-        audit_page.write(result, path)
+        audit_page.write(result, path, passing)

@@ -33,17 +33,26 @@ class Outputs:
         kind
             ``"overview"`` or ``"curves"``; for latent models also ``"trait"``, for ML1
             ``"intervals"`` or ``"profile"``, for the delta plot ``"delta"``, for linking
-            ``"link"``, and for an audit ``"map"`` or ``"intervals"``.
+            ``"link"``, for `rmsd` ``"map"``, and for an audit ``"map"`` or ``"intervals"``. A
+            result that has an ``impact()`` also has ``"impact"``.
         """
         from jaxdif.report.figures import plot
 
         return plot(self, items, kind)  # type: ignore[arg-type]
 
-    def report(self, path: str | os.PathLike[str]) -> None:
+    def report(self, path: str | os.PathLike[str], *, passing: float | None = None) -> None:
         """Write one self-contained HTML page, for readers who are not statisticians.
 
         An audit is written as an Excel workbook instead, if the path ends in ``.xlsx``.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        passing
+            The lowest sum score that passes, for a result that has an ``impact()``. The report
+            then tells what the DIF does to each group's pass rate.
         """
         from jaxdif.report.writing import write
 
-        write(self, path)  # type: ignore[arg-type]
+        write(self, path, passing)  # type: ignore[arg-type]
