@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 
 import jaxdif
+from jaxdif.core.irt.traits import Distributions
+from jaxdif.inference.impact.curves import NODES, ScoreCurves
 from jaxdif.results.audit import AuditResult
+from jaxdif.results.impact import Impact
+from jaxdif.results.later import Later
 from tests.support import ROOT
 
 SAVED = ROOT / "tests" / "storage" / "saved" / "format2"
@@ -64,3 +68,33 @@ def made_up(like, groupings, effects, checks=(), items=None, **columns):
     index = AuditResult.index_of(rows, ["grouping", "group", "item"])
     about = dataclasses.replace(about, title="DIF audit", notes=[])
     return AuditResult(about, pd.DataFrame(table | columns, index), list(checks), parts)
+
+
+def with_impact(shifts, groups, std_error=0.05, slopes=1.5, exposure=1.0):
+    """An audit by "country" of 2PL items, with standard normal traits.
+
+    In the reference every item has the slope 1.5 and the intercept 0. The focal groups' intercepts
+    are the ``shifts``, by group and item, and an item is to be reviewed from a shift of 0.5. The
+    gap has the same error at every ability.
+    """
+    focal, items = shifts.shape
+    coefficients = np.zeros((1 + focal, items, 2))
+    coefficients[0, :, 0] = 1.5
+    coefficients[1:, :, 0] = slopes
+    coefficients[1:, :, 1] = shifts
+    curves = ScoreCurves(
+        models=["2PL"] * items,
+        points=np.tile([0.0, 1.0], (items, 1)),
+        items=coefficients,
+        trait=Distributions.normal(np.zeros(1 + focal), np.zeros(1 + focal)),
+        exposure=np.full((1 + focal, items), exposure),
+        people=np.full(1 + focal, 500.0),
+        constant=0.0,
+    )
+    covariance = np.full((focal, len(NODES), len(NODES)), std_error**2)
+    impact = Impact(curves, np.ones(items, bool), covariance, np.zeros(focal))
+    result = made_up(saved_audit(), {"country": groups}, 2 * shifts)
+    part = dataclasses.replace(result._results["country"], _impact=Later.of(impact))
+    options = result._about.options | {"groups": "country"}
+    about = dataclasses.replace(result._about, options=options)
+    return dataclasses.replace(result, _about=about, _results={"country": part})

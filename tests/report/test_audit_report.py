@@ -6,35 +6,21 @@ import html
 import re
 import sys
 
-import matplotlib
 import numpy as np
 import openpyxl
 import pytest
-from matplotlib import pyplot
 
 import jaxdif
-from jaxdif.report import audit_page, frame, maps, workbook
+from jaxdif.report import audit_page, maps, workbook
 from tests.audits import SAVED, renamed, saved_audit
 from tests.support import close
 
-matplotlib.use("agg")
 ODD_NAMES = {"Q1": "=1+1", "Q2": "<b>$x_$</b>", "Q3": "#N/A", "Q4": "a\x1bb", "Q5": 10**17 + 1}
 
 
 @pytest.fixture(scope="module")
 def result():
     return saved_audit()
-
-
-@pytest.fixture(autouse=True)
-def closed_figures():
-    yield
-    pyplot.close("all")
-
-
-@pytest.fixture
-def no_pictures(monkeypatch):
-    monkeypatch.setattr(frame, "picture", lambda draw: "data:,")
 
 
 def page_of(result, folder):
