@@ -32,14 +32,14 @@ def _moments(terms: Float[Array, "steps cells"], x: Array) -> Float[Array, "3 st
     return jnp.stack([jnp.ones_like(x), x, x * x]) @ terms.T
 
 
-def _gradient(first: Float[Array, "steps cells"], x: Array) -> Vector:
-    """The gradient in the curve, from the ``first`` derivatives in the logits."""
-    return _moments(first, x)[:2].ravel()
+def _gradient(first: Float[Array, "3 steps"]) -> Vector:
+    """The gradient in the curve, from the `_moments` of the first derivatives in the logits."""
+    return first[:2].ravel()
 
 
-def _banded(second: Float[Array, "entries cells"], x: Array, offset: int) -> Matrix:
-    """The Hessian's part from the ``second`` derivatives in the logits k and k + ``offset``."""
-    times_one, times_x, times_square = _moments(second, x)
+def _banded(second: Float[Array, "3 entries"], offset: int) -> Matrix:
+    """The Hessian's part from those of the second derivatives in logits k and k + ``offset``."""
+    times_one, times_x, times_square = second
     intercepts = jnp.diag(times_one, offset)
     mixed = jnp.diag(times_x, offset)
     slopes = jnp.diag(times_square, offset)
@@ -98,8 +98,8 @@ class Multinomial(_Categorical):
 
         value = jnp.sum(people * (largest + jnp.log(total))) - jnp.sum(chosen * logits)
         p_in_curve = jnp.concatenate([p, p * x[None]])
-        hessian = _banded(people * p, x, 0) - (p_in_curve * people) @ p_in_curve.T
-        return Derivatives(value, _gradient(people * p - chosen, x), hessian)
+        hessian = _banded(_moments(people * p, x), 0) - (p_in_curve * people) @ p_in_curve.T
+        return Derivatives(value, _gradient(_moments(people * p - chosen, x)), hessian)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,9 +132,14 @@ class Cumulative(_Categorical):
         first = density * (over_p[:-1] - over_p[1:])
         diagonal = density**2 * (over_square[:-1] + over_square[1:]) + first * (down - up)
         off_diagonal = -density[:-1] * density[1:] * over_square[1:-1]
-        above = _banded(off_diagonal, x, 1)
-        hessian = _banded(diagonal, x, 0) + above + above.T
-        return Derivatives(-jnp.sum(counts.T * jnp.log(p)), _gradient(first, x), hessian)
+
+        # One product for all three is faster than one for each.
+        steps = len(logits)
+        moments = _moments(jnp.concatenate([first, diagonal, off_diagonal]), x)
+        of_first, of_diagonal, of_off_diagonal = jnp.split(moments, [steps, 2 * steps], axis=1)
+        above = _banded(of_off_diagonal, 1)
+        hessian = _banded(of_diagonal, 0) + above + above.T
+        return Derivatives(-jnp.sum(counts.T * jnp.log(p)), _gradient(of_first), hessian)
 
 
 def ordinal_basis(steps: int, adjacent: bool) -> Float[np.ndarray, "2*steps steps+1"]:
