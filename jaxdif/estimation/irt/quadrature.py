@@ -15,6 +15,7 @@ from jaxdif.runtime.lockstep import Routine
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
 _COUNTS_FOR_TESTS = (24, 32, 48, 72, 112, 176)
 _SPACING_FOR_TESTS = 1.5
+_HARMLESS_WIDENING = 1.1
 _FINEST_SPACING = 1.25
 """In posterior SDs. The trapezoid rule's relative error is then 2 exp(-2 π² / 1.25²), or 7e-6,
 for the worst placed person.
@@ -41,6 +42,13 @@ def for_tests(responses: Responses, at: Coefficients) -> np.ndarray:
     spacing = _SPACING_FOR_TESTS * _narrowest_posterior(responses, at)
     fitting = (n for n in _COUNTS_FOR_TESTS if 2 * _ROUGH_REACH / (n - 1) <= spacing)
     return np.linspace(-_ROUGH_REACH, _ROUGH_REACH, next(fitting, _COUNTS_FOR_TESTS[-1]))
+
+
+def refined(grid: np.ndarray, factor: float) -> np.ndarray:
+    """A grid of `for_tests`, with about ``factor`` times as many nodes, but no fewer."""
+    least = len(grid) * factor / _HARMLESS_WIDENING
+    enough = (n for n in _COUNTS_FOR_TESTS if n >= max(least, len(grid)))
+    return np.linspace(-_ROUGH_REACH, _ROUGH_REACH, next(enough, _COUNTS_FOR_TESTS[-1]))
 
 
 def _narrowest_posterior(responses: Responses, at: Coefficients) -> float:
