@@ -1,0 +1,190 @@
+"""``match="theta"``: each person's trait, estimated with the DIF that is known so far allowed for.
+
+The items are calibrated with a normal trait for each group. But everyone is *scored* under one
+prior, that of all people together. Two people with the same answers then have the same estimate,
+and under the 2PL that estimate holds all that their answers say of the trait, so a fair item shows
+no gap at it. The groups' own priors would pull equal answers apart, and flag most fair items.
+"""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxdif.analysis.latent import preparation
+from jaxdif.analysis.latent.fit import ItemTerms
+from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.options import Options
+from jaxdif.core.irt.setup import IRTModel
+from jaxdif.data.items import Item
+from jaxdif.data.sample import Sample
+from jaxdif.errors import InputError
+from jaxdif.estimation.irt import persons, quadrature, scoring
+from jaxdif.estimation.irt.passes import Coefficients, Data
+from jaxdif.inference.tables import ratio
+
+ItemMask = Bool[np.ndarray, " items"]
+
+DECIMALS = 3
+"""Of the estimates, so that a test of a large sample fits counts and not people."""
+_DIFFERENCE_SD = 5.0
+"""Of a prior on a group's own parameters. It matters only where they would run off to infinity, as
+for an answer that a small group never gave."""
+_NUDGE = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class TraitFit:
+    """The model of one round.
+
+    Attributes
+    ----------
+    at, grid
+        Every group's items and trait, and nodes that resolve each person's posterior.
+    freed
+        Those of the model's items that have parameters by group.
+    """
+
+    data: LatentSample
+    at: Coefficients
+    grid: Float[np.ndarray, " nodes"]
+    freed: ItemMask
+    converged: bool
+
+    @property
+    def group_shares(self) -> Float[np.ndarray, " groups"]:
+        responses = self.data.responses
+        return np.bincount(responses.group, responses.weights) / responses.weights.sum()
+
+    @property
+    def common_prior(self) -> tuple[float, float]:
+        """The trait's mean and SD over the people of all groups."""
+        means, log_sds = self.at.trait.T
+        mean = self.group_shares @ means
+        variance = self.group_shares @ (np.exp(2 * log_sds) + (means - mean) ** 2)
+        return mean, np.sqrt(variance)
+
+    def estimates(self, answers: Data, decimals: int = DECIMALS) -> Float[np.ndarray, " people"]:
+        """The EAPs for these answers, on the scale on which the common prior is standard normal."""
+        mean, sd = self.common_prior
+        alike = np.tile([mean, np.log(sd)], (len(self.at.trait), 1))
+        # The nodes are in the prior's SDs, so a wider prior needs more of them.
+        widening = sd / np.exp(self.at.trait[:, 1].max())
+        grid = quadrature.refined(self.grid, widening)
+        posteriors = persons.posteriors(answers, self.at._replace(trait=alike), grid)
+        return np.round((posteriors[:, 0] - mean) / sd, decimals)
+
+    @property
+    def without_dif(self) -> Float[np.ndarray, "items coefficients"]:
+        """The items, with the groups' parameters averaged over the people."""
+        return np.einsum("g,gjk->jk", self.group_shares, self.at.items)
+
+    def item_weights(
+        self, estimates: Float[np.ndarray, " values"]
+    ) -> Float[np.ndarray, "all_items values"]:
+        """What a point on each item counts near these estimates: its slope over its variance."""
+        data = self.data
+        mean, sd = self.common_prior
+        nudged = mean + sd * np.r_[estimates, estimates + _NUDGE]
+        chances = np.exp(data.item_set.log_probabilities(self.without_dif, nudged))
+        points = np.nan_to_num(data.sample.points[data.kept, : chances.shape[-1], None])
+        expected, beside = np.split((chances @ points)[..., 0], 2, axis=1)
+        squares, _ = np.split((chances @ points**2)[..., 0], 2, axis=1)
+        weights = ratio((beside - expected) / _NUDGE, squares - expected**2)
+        return np.nan_to_num(data.widened(weights))
+
+    def in_words(self) -> str:
+        words = f"latent trait, estimated by a {self.data.model} on {len(self.freed)} items"
+        if self.freed.any():
+            words += f", {self.freed.sum()} of them with parameters by group"
+        return words
+
+    def warnings(self) -> list[str]:
+        # With booklets, people are compared only within them, so these need no common scale.
+        found = [] if self.data.sample.booklets else self.data.about_separate_sets()
+        if not self.converged:
+            found.append(
+                "The model of the trait did not converge, so people may be badly matched. Look for "
+                "duplicate items or tiny groups, or leave match out to match on the score."
+            )
+        return found
+
+
+class TraitEstimator:
+    """Fits the model again for each set of anchors, from where the last fit ended."""
+
+    def __init__(self, sample: Sample, options: Options) -> None:
+        if not options.include_tested:
+            raise InputError(
+                'match="theta" estimates the trait from all items, the tested one among them. '
+                "Leave include_tested out."
+            )
+        scored = sample.with_items(_as_scored(item) for item in sample.items)
+        has_ratings = scored.shape.categories > 2
+        # For an item with two categories the GRM is the 2PL, so it serves a mixed test too.
+        self._data = preparation.of_sample(scored, Wanted("GRM" if has_ratings else "2PL"), options)
+        self._data.require_links(None if options.anchor is None else options.anchors(sample.names))
+        self._purifies = options.purify
+        self._models: dict[bytes, IRTModel] = {}
+        self._last: scoring.ScoringFit | None = None
+
+    def fit(self, anchors: ItemMask) -> TraitFit:
+        """The groups share the anchors' parameters, and have their own for all other items."""
+        data = self._data
+        freed = ~anchors[data.kept]
+        self._last = scoring.fit(data.laid_out, self._model(freed), self._last)
+        return TraitFit(data, self._last.at, self._last.fine_grid, freed, self._last.converged)
+
+    def _model(self, freed: ItemMask) -> IRTModel:
+        # Under purification an anchor has differences too, held at zero, so that all rounds share
+        # one compiled program. But not if a group left a middle category empty, since the model
+        # would then close that category for the group.
+        responses = self._data.responses
+        has_gap = (responses.counts == 0) & responses.valid & responses.seen[..., None]
+        has_room = freed | (self._purifies & ~has_gap[..., 1:-1].any(axis=(0, 2)))
+        key = has_room.tobytes()
+        if key not in self._models:
+            self._models[key] = _with_differences(self._data, has_room)
+        model = self._models[key]
+        return model.holding(_differences(model, ~freed), model.start)
+
+
+def _with_differences(data: LatentSample, items: ItemMask) -> IRTModel:
+    own = data.differing("both", data.widened_mask(items))
+    data.check_size(own.sum())
+    model = data.build(own)
+    precision = np.where(_differences(model, items), _DIFFERENCE_SD**-2, model.penalty.precision)
+    return dataclasses.replace(model, penalty=model.penalty._replace(precision=precision))
+
+
+def _differences(model: IRTModel, items: ItemMask) -> Bool[np.ndarray, " parameters"]:
+    """Those by which the focal groups differ from the reference in these items."""
+    terms = ItemTerms.of(model)
+    is_used = (terms.scale[1] != 0) & items[:, None]
+    return np.isin(np.arange(len(model.start)), terms.place[1][is_used])
+
+
+def _as_scored(item: Item) -> Item:
+    """A multiple-choice item counts as right or wrong."""
+    return item.scored(item.points > 0) if item.is_keyed else item
+
+
+def matched(sample: Sample, fit: TraitFit) -> Sample:
+    """The sample, with the estimated trait as its matching variable."""
+    return dataclasses.replace(sample, match=fit.estimates(fit.data.laid_out))
+
+
+def of_one_group(
+    sample: Sample, anchors: ItemMask, options: Options
+) -> Float[np.ndarray, " people"]:
+    """Without groups, the anchors alone give the trait. It is NaN for those who answered none."""
+    places = np.flatnonzero(anchors)
+    on_anchors = dataclasses.replace(
+        sample,
+        names=[sample.names[place] for place in places],
+        items=[sample.items[place] for place in places],
+        covariates=None,
+    )
+    fit = TraitEstimator(on_anchors, options).fit(anchors[places])
+    return np.where(on_anchors.answered_any(), fit.estimates(fit.data.laid_out), np.nan)
