@@ -84,6 +84,11 @@ def nagelkerke_gain(
     return np.maximum(r_squared(loglik) - r_squared(loglik_null), 0)
 
 
+def mcfadden_gain(loglik: np.ndarray, loglik_null: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    """The same for McFadden's R², which is 1 - l / l0."""
+    return np.maximum((loglik_null - loglik) / baseline, 0)
+
+
 def aic(loglik: np.ndarray | float, parameters: np.ndarray | int) -> np.ndarray:
     return np.subtract(2 * parameters, 2 * loglik)
 

@@ -34,11 +34,13 @@ def who(about: About) -> list[Fact]:
 
 def decision(about: About) -> Fact:
     """The rule for a flag."""
-    if about.decision:
-        return "Decision", about.decision
-    if about.adjust == "none":
-        return "Decision", f"p < {about.alpha:g}, unadjusted"
-    return "Decision", f"p < {about.alpha:g}, adjusted by {_ADJUSTMENTS[about.adjust]}"
+    return "Decision", about.decision or level(about.alpha, about.adjust)
+
+
+def level(alpha: float, adjust: str) -> str:
+    if adjust == "none":
+        return f"p < {alpha:g}, unadjusted"
+    return f"p < {alpha:g}, adjusted by {_ADJUSTMENTS[adjust]}"
 
 
 def facts(about: About, table: ItemColumns, history: np.ndarray | None) -> list[Fact]:
@@ -61,6 +63,7 @@ def columns(about: About, table: ItemColumns) -> TextColumns:
         "df": text.numbers(table["df"], 0),
         "p": [text.p_value(value) for value in table["p_value"]],
         "p adj.": [text.p_value(value) for value in table["p_adjusted"]],
+        **_criterion_columns(about, table),
         "DIF": ["yes" if flag else "" for flag in table["dif"]],
         **_effect_columns(table),
         "favors": _labels(table["favors"]),
@@ -69,6 +72,19 @@ def columns(about: About, table: ItemColumns) -> TextColumns:
     if about.adjust == "none":
         del shown["p adj."]
     return {name: values for name, values in shown.items() if set(values) != {"-"}}
+
+
+def _criterion_columns(about: About, table: ItemColumns) -> TextColumns:
+    """The effect by which `ordinal` was asked to flag, and any simulated threshold for it."""
+    criterion = about.options.get("criterion")
+    if criterion == "r2_change":
+        heading, name = "R² change", f"r2_change_{about.options['dif']}"
+    elif criterion == "slope_change":
+        heading, name = "slope change", "slope_change"
+    else:
+        return {}
+    shown = {heading: name, "threshold": f"{name}_threshold"}
+    return {word: text.numbers(table[own], 4) for word, own in shown.items() if own in table}
 
 
 def _labels(values: np.ndarray) -> list[str]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
+from scipy import special
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.scored.regression.model import Lines, NestedFits, RegressionModel, for_both
@@ -19,6 +20,9 @@ from jaxdif.results.regression import Coefficients
 
 _RARE = 5
 """With fewer answers in a category, the chi-square distribution is a poor guide."""
+_LOGITS_IN_A_PROBIT = 1.75
+_MOST_CORRELATION = 0.93
+"""Of a start. It gives a slope of 4.4; a steeper one would lie where the likelihood is flat."""
 
 
 class Sharing(NamedTuple):
@@ -68,13 +72,38 @@ def _smoothed_margin(fits: NestedFits) -> np.ndarray:
     return np.einsum("isck->ik", fits.regressions.counts) + 0.5
 
 
-class OrdinalModel(_PolytomousModel):
-    """The coefficients are the first intercept, the slope, and each later intercept's change."""
+def _polyserial_start(fits: NestedFits, margin: np.ndarray) -> np.ndarray:
+    """The cumulative logits of an answer that cuts a normal variable at the margin's quantiles.
 
-    def __init__(self, sharing: Sharing, *, adjacent: bool) -> None:
+    Its correlation with the standardised x is Cov(x, category) / Σ φ(cut).
+    """
+    people = margin.sum(axis=1, keepdims=True)
+    cuts = special.ndtri(margin.cumsum(axis=1)[:, :-1] / people)
+    summed_x = np.einsum("isck,isc->ik", fits.regressions.counts, fits.regressions.x)
+    covariance = summed_x @ np.arange(margin.shape[1]) / people[:, 0]
+    densities = np.exp(-0.5 * cuts**2) / np.sqrt(2 * np.pi)
+    correlation = np.clip(covariance / densities.sum(axis=1), -_MOST_CORRELATION, _MOST_CORRELATION)
+    unit = _LOGITS_IN_A_PROBIT / np.sqrt(1 - correlation**2)
+    first_and_changes = np.diff(-cuts, prepend=0)
+    return unit[:, None] * np.insert(first_and_changes, 1, correlation, axis=1)
+
+
+class OrdinalModel(_PolytomousModel):
+    """The coefficients are the first intercept, the slope, and each later intercept's change.
+
+    ``is_steep`` says that the items rise steeply with the matching value, as they do with their own
+    trait. Cumulative logits then start with a slope, which saves a third of the steps.
+    """
+
+    def __init__(self, sharing: Sharing, *, adjacent: bool, is_steep: bool = False) -> None:
         self.family = polytomous.Multinomial() if adjacent else polytomous.Cumulative()
         self._sharing = sharing
         self._adjacent = adjacent
+        self._is_steep = is_steep
+
+    def testing(self, sharing: Sharing) -> "OrdinalModel":
+        """The same curves, under another hypothesis."""
+        return OrdinalModel(sharing, adjacent=self._adjacent)
 
     def layout(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
         rows, size = cells.points.shape  # as many coefficients as categories
@@ -96,8 +125,10 @@ class OrdinalModel(_PolytomousModel):
         )
 
     def start(self, fits: NestedFits) -> np.ndarray:
-        """The logits of the margin, with a slope of zero."""
+        """The logits of the margin, with a slope of zero, unless it is known to be steep."""
         margin = _smoothed_margin(fits)
+        if self._is_steep and not self._adjacent:
+            return _polyserial_start(fits, margin)[:, None]
         if self._adjacent:
             odds = margin[:, 1:] / margin[:, :-1]
         else:
