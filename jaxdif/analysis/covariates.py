@@ -10,12 +10,14 @@ from jaxdif import limits
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.options import Call, Options
 from jaxdif.analysis.scored.regression.model import WEAK_PRIOR_SD, Procedure
+from jaxdif.analysis.scored.trait import estimates
 from jaxdif.core import padding
 from jaxdif.data import counting, formulas, frames, gathering
 from jaxdif.data.cells import by_cluster, check_size
 from jaxdif.data.item_curves import fitted_to
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
+from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError
 from jaxdif.estimation import covariates
 from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima
@@ -87,14 +89,20 @@ def _gather(frame: pd.DataFrame, model: CovariateModel, options: Options) -> Sam
     if not needs_score:
         return sample
 
-    # Without the tested item added, the score is the same for all items: take the first's.
-    anchors = options.anchors(sample.names)
-    if options.score is not None:
-        sample = fitted_to(sample, anchors)
-    score = Matching(sample, options.score, anchors, include_tested=False).values(0)
+    score = _matching_score(sample, options)
     assert sample.covariates is not None
     sample = dataclasses.replace(sample, covariates=sample.covariates.assign(score=score))
     return sample.without({"no answer to any anchor item": np.isnan(score)})
+
+
+def _matching_score(sample: Sample, options: Options) -> Float[np.ndarray, " people"]:
+    anchors = options.anchors(sample.names)
+    if asks_for_theta(options.match):
+        return estimates.of_one_group(sample, anchors, options)
+    if options.score is not None:
+        sample = fitted_to(sample, anchors)
+    # Without the tested item added, the score is the same for all items: take the first's.
+    return Matching(sample, options.score, anchors, include_tested=False).values(0)
 
 
 def _check_size(model: CovariateModel, people: pd.DataFrame, items: int) -> None:

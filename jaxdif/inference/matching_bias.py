@@ -210,6 +210,30 @@ def regression_to_the_mean(
     return Regressed(strata.sums(excess), float(overall))
 
 
+def regression_on_the_trait(strata: Strata, weight: ByStratum) -> Regressed:
+    """The formula above, where the score is an estimate of a standard normal trait.
+
+    Near any value, that is a sum of the items' points with these weights, divided by its own slope.
+    The two terms cancel if the model is right, since its weights are then r' / ψ.
+    """
+    answered = ratio(strata.size, strata.size.max(axis=0))
+    variance, _ = strata.smooth_variances(np.ones(len(weight), bool))
+    variance = np.maximum(variance, 0)
+
+    # Knowing the estimate takes away the item's own part of the error, as it does for a sum.
+    part = ratio(weight**2 * variance, (answered * weight**2 * variance).sum(axis=0))
+    item_error = variance / (1 - np.minimum(part, _LARGEST_PART))
+    sum_error = (answered * weight**2 * item_error).sum(axis=0)
+    # The prior flattens the estimate, so the sum's slope in it is at least the prior's precision.
+    sum_slope = np.maximum((answered * weight * strata.item_slope).sum(axis=0), 1)
+
+    reliability = np.clip(strata.unit**2, _LEAST_RELIABILITY, 1)
+    imbalance = (strata.item_slope * sum_error / sum_slope - weight * item_error) / sum_slope
+    excess = strata.slopes(strata.people) * (strata.size * imbalance / reliability)[:, :, None]
+    overall = np.average(reliability[..., 0], weights=strata.size.sum(axis=-1))
+    return Regressed(strata.sums(excess), float(overall))
+
+
 class Misfit(NamedTuple):
     """What a regression adds to each group's sums, and to their covariance."""
 

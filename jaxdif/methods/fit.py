@@ -61,7 +61,8 @@ def fit(
         A frame with the binary items and the covariates.
     formula
         The logit, as in ``"score * gender + age"``. Unless the data have such a column, ``score``
-        is the matching score that ``match`` and ``anchor`` describe.
+        is the matching score that ``match`` and ``anchor`` describe. With ``match="theta"`` it is
+        the trait, estimated from the anchors.
     asymptotes
         The formula of both asymptotes. ``"0"`` or None fixes them at 0 and 1, which is logistic
         regression.

@@ -112,11 +112,15 @@ class ScoreTest:
     def tabulate(
         self, sample: Sample, options: Options, anchors: Bool[np.ndarray, " items"]
     ) -> tuple[Matching, Cells]:
-        """The matching of one round, and its cells."""
-        matching = Matching(
-            sample, options.score, anchors, options.include_tested, self.common_grid, self.bins
-        )
+        """The matching of one round, and its cells. An estimated trait is in the sample by now."""
+        score = options.score if sample.match is None else None
+        bins = self.ranges(sample, options)
+        matching = Matching(sample, score, anchors, options.include_tested, self.common_grid, bins)
         return matching, matching.cells
+
+    def ranges(self, sample: Sample, options: Options) -> int | None:
+        """The `bins` of one round."""
+        return self.bins
 
     def signed_effects(self, cells: Cells) -> SignedEffects:
         """The effects of ``contrasts()``, for every row and focal group."""

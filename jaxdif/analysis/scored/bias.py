@@ -12,6 +12,7 @@ from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import Round, ScoreTest, Sensitivity
 from jaxdif.analysis.scored.remarks import ScoreGap
+from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.data.cells import Cells
 from jaxdif.data.item_curves import point_ranges
 from jaxdif.data.matching import Matching
@@ -33,10 +34,19 @@ _WRONG_CURVES = (
     "The fitted curves miss the items' true shape, which looks like DIF since the groups lie on "
     "different parts of them."
 )
+_WRONG_MODEL = (
+    "The groups differ, and the model of the trait misses the items' true shape, as it does where "
+    "people guess, so people of equal estimate are not equally able."
+)
 
 
 def expected_false_alarms(
-    test: ScoreTest, last: Round, matching: Matching, cells: Cells, options: Options
+    test: ScoreTest,
+    last: Round,
+    matching: Matching,
+    cells: Cells,
+    options: Options,
+    trait: TraitFit | None = None,
 ) -> FalseAlarms | None:
     """The rate and its causes, if it is too high. ``cells`` are strata of equal matching value."""
     # Between groups with like scores, only a lean that most items share can do harm.
@@ -44,7 +54,7 @@ def expected_false_alarms(
     are_alike = not gap.is_clear
     if are_alike and 2 * (last.tests.p_or_nan > _HARMLESS_P).sum() >= len(cells):
         return None
-    score = _Score.of(matching, cells)
+    score = _Score.of(matching, cells) if trait is None else _Score.of_trait(trait, cells)
     strata = Strata.of(cells.counts, cells.squares, cells.points, score.values)
     if are_alike and not _most_items_lean(strata):
         return None
@@ -75,8 +85,9 @@ def expected_false_alarms(
     def weight(sums: Sums) -> float:
         return float(statistic.noncentrality(sums)[fair].mean())
 
+    rough = _rough_score(gap, sources.regressed.reliability) if trait is None else _WRONG_MODEL
     causes = [
-        Cause(_rough_score(gap, sources.regressed.reliability), weight(sources.regressed.excess)),
+        Cause(rough, weight(sources.regressed.excess)),
         Cause(_WRONG_CURVES, weight(sources.misfit.excess)),
         _lean(weight(sources.common), matching, score, options),
     ]
@@ -86,11 +97,18 @@ def expected_false_alarms(
 class _Score(NamedTuple):
     """The strata's scores in points, and how many of its items a person answered on average.
 
-    For a variable that is no sum of these items, they are its own values, and None.
+    For a variable that is no sum of these items, they are its own values, and None. For an
+    estimated trait, ``weights`` says how much a point on each item counts in it.
     """
 
     values: Float[np.ndarray, "*rows_and_booklets strata"]
     answered: Float[np.ndarray, " booklets"] | None
+    weights: matching_bias.ByStratum | None = None
+
+    @classmethod
+    def of_trait(cls, trait: TraitFit, cells: Cells) -> "_Score":
+        values = cells.x[:, :, 0]  # the same for every item and booklet
+        return cls(values, None, trait.item_weights(values[0, 0])[:, None])
 
     @classmethod
     def of(cls, matching: Matching, cells: Cells) -> "_Score":
@@ -161,6 +179,8 @@ class _Sources:
             regressed = matching_bias.regression_to_the_mean(
                 strata, matching.scored, matching.own_part, score.answered
             )
+        elif score.weights is not None:
+            regressed = matching_bias.regression_on_the_trait(strata, score.weights)
         misfit = matching_bias.Misfit(nothing, np.zeros_like(within))
         if sensitivity.curve is not None:
             misfit = matching_bias.curve_misfit(strata, sensitivity.curve, sensitivity.curve_terms)
@@ -197,11 +217,13 @@ def _rough_score(gap: ScoreGap, reliability: float) -> str:
 
 def _lean(weight: float, matching: Matching, score: _Score, options: Options) -> Cause:
     reason = "the score holds items with DIF"
-    if score.answered is None:
+    if score.weights is not None:
+        reason = "the trait's estimate holds items with DIF, or its model does not fit"
+    elif score.answered is None:
         reason = "the matching variable measures ability only roughly"
     elif not all(item.complete for item in matching.sample.items):
         reason = f"the groups answered different items, or {reason}"
-    can_purify = matching.score is not None and not options.purify
+    can_purify = options.score is not None and not options.purify
     return Cause(
         f"Most items lean towards the same group, as they do if {reason}.",
         weight,

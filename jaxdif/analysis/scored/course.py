@@ -1,21 +1,26 @@
 """The course of every score-based test: tabulate, test, purify, and build the result."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from jaxdif.analysis import conclusion
+from jaxdif.analysis.distrust import FalseAlarms
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Purification
 from jaxdif.analysis.scored import bias, draws, irt_null, remarks, screening, stratified
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.analysis.scored.contrasts import ContrastSource
 from jaxdif.analysis.scored.irt_null import IRTNull
+from jaxdif.analysis.scored.trait import doubts, estimates
+from jaxdif.analysis.scored.trait.estimates import TraitEstimator, TraitFit
+from jaxdif.analysis.scored.trait.thresholds import SimulatedThresholds
 from jaxdif.data.cells import Cells
 from jaxdif.data.item_curves import fitted_to
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
+from jaxdif.data.selection import asks_for_theta
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
@@ -29,18 +34,31 @@ class Analysis:
     """
 
     def __init__(
-        self, call: Call, test: ScoreTest, sample: Sample, null: IRTNull | None = None
+        self,
+        call: Call,
+        test: ScoreTest,
+        sample: Sample,
+        null: IRTNull | None = None,
+        *,
+        thresholds: SimulatedThresholds | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         if null is not None:
             draws.check(sample, null.n_boot, refitted=False)
         self.test = test
         self._call = call if null is None else null.added_to(call)
         self._null = null
-        anchors, self._notes = screening.scorable_items(
+        self._thresholds = thresholds
+        anchors, about_score = screening.scorable_items(
             sample, call.options, takes_match=call.description.honours("match")
         )
+        self._notes = [*notes, *about_score]
         self._sample = sample
         self._purification = Purification(call.options, sample.names, anchors)
+        self._estimator = None
+        if asks_for_theta(call.options.match):
+            self._estimator = TraitEstimator(sample, call.options)
+        self._traits: list[TraitFit | None] = []
         self._matchings: list[Matching] = []
         self._rounds: list[Round] = []
 
@@ -57,8 +75,15 @@ class Analysis:
         """The cells of the next round."""
         anchors = self._purification.anchors
         options = self._call.options
-        sample = self._sample if options.score is None else fitted_to(self._sample, anchors)
+        sample = self._sample
+        fit = None
+        if self._estimator is not None:
+            fit = self._estimator.fit(anchors)
+            sample = estimates.matched(sample, fit)
+        elif options.score is not None:
+            sample = fitted_to(sample, anchors)
         matching, cells = self.test.tabulate(sample, options, anchors)
+        self._traits.append(fit)
         self._matchings.append(matching)
         return cells
 
@@ -78,6 +103,10 @@ class Analysis:
             )
         if self._null is not None:
             latest = self._null.calibrated(self.test, matching, latest)
+        if self._thresholds is not None:
+            fit = self._traits[-1]
+            assert fit is not None  # they are refused without the trait
+            latest = self._thresholds.calibrated(self.test, matching, fit, latest)
         self._rounds.append(latest)
         self._purification.record(latest.tests)
 
@@ -85,10 +114,15 @@ class Analysis:
         verdict = self._purification.verdict()
         matching = self._matchings[verdict.round]
         reported = self._rounds[verdict.round]
-        strata = stratified.as_strata(matching, reported.cells)
+        fit = self._traits[verdict.round]
+        strata = stratified.as_strata(matching, reported.cells, self._call.options)
         extras = self.test.extras(reported, self._sample)
 
         warnings = [*extras.warnings, *remarks.unmatched_answers(matching)]
+        if fit is not None:
+            warnings += fit.warnings()
+        if self._thresholds is not None:
+            warnings += self._thresholds.warnings(reported.tests)
         if self.test.matches_people:
             warnings += remarks.thin_scores(matching)
         notes = [*self._notes, *extras.notes]
@@ -96,10 +130,10 @@ class Analysis:
             warnings += self._null.warnings(reported.tests)
             notes += self._null.notes()
         elif self.test.matches_people:
-            warnings += self._too_many_flags(matching, reported, strata)
+            warnings += self._too_many_flags(matching, reported, strata, fit)
         matched_on = ""
         if self.test.matches_people:
-            matched_on = remarks.matched_on(matching, self._call.options)
+            matched_on = remarks.matched_on(matching, self._call.options, fit)
         about = conclusion.about(
             self._call,
             self._sample,
@@ -132,12 +166,23 @@ class Analysis:
             _matching=matching if holds_people else None,
         )
 
-    def _too_many_flags(self, matching: Matching, reported: Round, strata: Cells) -> list[str]:
+    def _too_many_flags(
+        self, matching: Matching, reported: Round, strata: Cells, fit: TraitFit | None
+    ) -> list[str]:
         options = self._call.options
-        expected = bias.expected_false_alarms(self.test, reported, matching, strata, options)
+        expected = bias.expected_false_alarms(self.test, reported, matching, strata, options, fit)
+        if expected is None and fit is not None:
+            expected = doubts.from_few_anchors(reported, fit) or self._misled_by_lumps()
         if expected is None:
             return []
         remedy = ""
         if "null" in self._call.arguments and irt_null.suits(self._sample, options):
             remedy = "Or calibrate the p-values with null='irt' (--null irt)."
         return [expected.warning(adjusted=options.adjust != "none", remedy=remedy)]
+
+    def _misled_by_lumps(self) -> FalseAlarms | None:
+        """Judged by the first round with parameters by group. Later anchors are the lucky ones."""
+        for tested, matching, fit in zip(self._rounds, self._matchings, self._traits):
+            if fit is not None and fit.freed.any():
+                return doubts.from_lumps(self.test, tested, matching, fit)
+        return None

@@ -16,6 +16,7 @@ from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.data.cells import Cells, check_size, in_pairs
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
+from jaxdif.data.selection import THETA
 from jaxdif.errors import InputError, choice, listing, whole
 from jaxdif.inference import monte_carlo, sum_scores
 from jaxdif.inference.tables import ratio
@@ -43,7 +44,7 @@ def requested(null: str | None, model: str, n_boot: int, options: Options) -> "I
 
 
 def _models_the_score(options: Options) -> bool:
-    is_sum = options.score not in (None, "logit")
+    is_sum = options.score not in (None, "logit", THETA)
     return is_sum and not options.design_based and options.booklet is None
 
 

@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.analysis.options import Options
+from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
+from jaxdif.data.selection import THETA
 from jaxdif.inference import false_alarms
 from jaxdif.inference.tables import ratio
 
@@ -22,13 +24,13 @@ _THIN_SIGNAL = 1.5
 """In simulations, completed scores flagged under a tenth of fair items up to about this."""
 
 
-def matched_on(matching: Matching, options: Options) -> str:
+def matched_on(matching: Matching, options: Options, trait: TraitFit | None = None) -> str:
     """The matching variable in words."""
     if matching.score is None:
-        is_column = isinstance(options.match, str)
-        words = f"column {options.match!r}" if is_column else "the given values"
+        words = _own_variable(options) if trait is None else trait.in_words()
         if matching.bins and len(np.unique(matching.values(0))) > matching.bins:
-            words += f" in {matching.bins} ranges"
+            joint = " " if trait is None else ", "
+            words += f"{joint}in {matching.bins} ranges"
     else:
         words = f"{_SCORE_NAMES[matching.score]} on {matching.scored.sum()} items"
         user_left_some_out = options.purify or options.anchor is not None
@@ -39,6 +41,13 @@ def matched_on(matching: Matching, options: Options) -> str:
     if matching.sample.booklets:
         words += ", within booklets"
     return words
+
+
+def _own_variable(options: Options) -> str:
+    if not isinstance(options.match, str):
+        return "the given values"
+    words = f"column {options.match!r}"
+    return f"{words} of the data (no trait was estimated)" if options.match == THETA else words
 
 
 def unmatched_answers(matching: Matching) -> list[str]:

@@ -13,6 +13,7 @@ from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
+from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError, listing
 from jaxdif.inference import status
 
@@ -89,6 +90,8 @@ def scorable_items(
                 "Every anchor is constant, so their score cannot match people. Choose other "
                 "anchors."
             )
+    if asks_for_theta(options.match):  # its model copes with such items
+        return anchors, []
     # Where groups took different forms, most items miss some group. The completed score on all of
     # them is then all there is.
     if 2 * useful.sum() < anchors.sum():

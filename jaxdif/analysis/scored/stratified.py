@@ -4,10 +4,12 @@ import dataclasses
 
 import numpy as np
 
+from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import ScoreTest
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
+from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError, whole
 from jaxdif.inference import status
 
@@ -24,13 +26,31 @@ class TableTest(ScoreTest):
     def __init__(self, sample: Sample, bins: int | None = None) -> None:
         self.bins = default_bins(sample) if bins is None else whole("bins", bins, 2, 100_000)
 
+    def ranges(self, sample: Sample, options: Options) -> int | None:
+        if self.bins is None and asks_for_theta(options.match):
+            return ranges_of_trait(sample)
+        return self.bins
+
 
 def default_bins(sample: Sample) -> int | None:
     """How many ranges a continuous matching variable is cut into. None leaves the values alone."""
     if sample.match is None or not _is_continuous(sample.match):
         return None
+    return _ranges_by_size(sample)
+
+
+def _ranges_by_size(sample: Sample) -> int:
     ranges = len(sample) // _PEOPLE_IN_A_RANGE
     return min(max(ranges, _FEWEST_RANGES), _MOST_RANGES)
+
+
+def ranges_of_trait(sample: Sample) -> int:
+    """No more than the sum score has values.
+
+    People of equal estimate may have given the very same answers, which leaves nothing to compare.
+    """
+    steps = sum(len(np.unique(item.points)[1:]) for item in sample.items)
+    return min(_ranges_by_size(sample), steps + 1)
 
 
 def _is_continuous(values: np.ndarray) -> bool:
@@ -38,11 +58,12 @@ def _is_continuous(values: np.ndarray) -> bool:
     return len(np.unique(values)) > max(len(values) // 5, 100)
 
 
-def as_strata(matching: Matching, cells: Cells) -> Cells:
+def as_strata(matching: Matching, cells: Cells, options: Options) -> Cells:
     """The cells as strata of equal matching value, which a regression's need not be."""
     if matching.score is not None or matching.common_grid:
         return cells
-    bins = default_bins(matching.sample)
+    sample = matching.sample
+    bins = ranges_of_trait(sample) if asks_for_theta(options.match) else default_bins(sample)
     return dataclasses.replace(matching, common_grid=True, bins=bins).cells
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.options import Options
-from jaxdif.analysis.scored import screening
+from jaxdif.analysis.scored import screening, stratified
 from jaxdif.analysis.scored.base import LEVEL, SLOPE, Extras, Round, ScoreTest, Sensitivity
 from jaxdif.analysis.scored.kernel import bands
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings, test_pairs
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
+from jaxdif.data.selection import asks_for_theta
 from jaxdif.inference import monte_carlo, status
 from jaxdif.results.later import Later
 from jaxdif.results.smoothed import SmoothedCurves
@@ -26,6 +27,11 @@ class KernelTest(ScoreTest):
         self._settings = settings
         self._focal_groups = groups[1:]
         self._options = options
+
+    def ranges(self, sample: Sample, options: Options) -> int | None:
+        if self.bins is not None and asks_for_theta(options.match):
+            return min(self.bins, stratified.ranges_of_trait(sample))
+        return self.bins
 
     def statistics(self, cells: Cells) -> np.ndarray:
         return np.fmax.reduce(np.abs(test_pairs(cells, self._settings).statistic), axis=1)
