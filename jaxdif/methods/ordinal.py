@@ -2,21 +2,27 @@
 
 from typing import Literal, Unpack
 
-from jaxdif.aliases import Column, Frame
+from jaxdif import limits
+from jaxdif.aliases import Column, Frame, Keywords
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
 from jaxdif.analysis.options import Call, checked
 from jaxdif.analysis.public import score_based
+from jaxdif.analysis.scored import draws, merging
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.regression.criteria import Criterion, CriterionName, Threshold
 from jaxdif.analysis.scored.regression.model import (
     TEST_NAMES,
     Procedure,
 )
+from jaxdif.analysis.scored.regression.nested import NestedTests
 from jaxdif.analysis.scored.regression.polytomous import OrdinalModel, Sharing
 from jaxdif.analysis.scored.regression.testing import RegressionTest
+from jaxdif.analysis.scored.trait.thresholds import SimulatedThresholds
 from jaxdif.data import streams
-from jaxdif.errors import choice
+from jaxdif.data.selection import asks_for_theta
+from jaxdif.errors import InputError, choice, whole
 
 ORDINAL = Description(
     name="ordinal",
@@ -27,6 +33,7 @@ ORDINAL = Description(
         "rise through them faster."
     ),
 )
+_MOST_IN_A_RARE_CATEGORY = 1_000_000
 
 
 @score_based(ORDINAL)
@@ -37,12 +44,17 @@ def ordinal(
     model: Literal["adjacent", "cumulative"] = "adjacent",
     dif: Literal["both", "uniform", "nonuniform"] = "both",
     test: Literal["lr", "wald"] = "lr",
+    criterion: CriterionName = "test",
+    threshold: Threshold = None,
+    n_boot: int = 999,
+    min_category: int | None = None,
     **keywords: Unpack[Shared],
 ) -> Analysis:
     """Test ordinal items for DIF by regression on the score.
 
     Each step between categories has its own intercept. The slope and the groups' differences are
-    common to the steps.
+    common to the steps. ``tidy()`` also compares the three nested models: on the score alone, with
+    the group, and with their interaction.
 
     Parameters
     ----------
@@ -57,6 +69,17 @@ def ordinal(
         Which differences to test.
     test
         The likelihood ratio or the Wald test.
+    criterion
+        What flags an item: the ``"test"`` of ``dif``, ``"any_test"`` of the three nested ones, the
+        ``"r2_change"`` of ``dif`` in McFadden's R², or the proportional ``"slope_change"``.
+    threshold
+        The change that flags an item: by default 0.02 in R², and 0.1 in the slope. With
+        ``"simulated"``, any criterion is held against draws without DIF from the model of the
+        trait, at the level ``alpha``.
+    n_boot
+        The number of those draws.
+    min_category
+        Merge a category with its neighbour if fewer people of some group chose it.
 
     Examples
     --------
@@ -68,9 +91,38 @@ def ordinal(
     options = checked(ORDINAL, keywords)
     choice("model", model, ("adjacent", "cumulative"))
     procedure = Procedure(test=choice("test", test, ("lr", "wald")))
-    curves = OrdinalModel(Sharing.of(dif), adjacent=model == "adjacent")
+    on_trait = asks_for_theta(options.match)
+    curves = OrdinalModel(Sharing.of(dif), adjacent=model == "adjacent", is_steep=on_trait)
+    rule = Criterion.of(criterion, threshold, dif, test, options)
+    n_boot = whole("n_boot", n_boot, 1, limits.REPLICATES)
+    if min_category is not None:
+        min_category = whole("min_category", min_category, 1, _MOST_IN_A_RARE_CATEGORY)
+        data = streams.whole(data)  # what is rare shows only in all chunks together
 
     sample = streams.gather(data, group, options, "ordinal")
-    call = Call(ORDINAL, {"model": model, "dif": dif, "test": test}, options)
-    title = f"Ordinal DIF: {model} logits, {TEST_NAMES[test]}"
-    return Analysis(call.described(title=title), RegressionTest(curves, procedure), sample)
+    if sample.plausible is not None and criterion != "test":
+        raise InputError("Plausible values pool only the test of dif. Leave criterion out.")
+    notes: list[str] = []
+    if min_category is not None:
+        sample, notes = merging.without_rare_categories(sample, min_category)
+    thresholds = None
+    if rule.is_simulated:
+        draws.check(sample, n_boot, refitted=True)
+        thresholds = SimulatedThresholds(rule.deciding, n_boot, options)
+
+    further = {
+        "criterion": None if criterion == "test" else criterion,
+        "threshold": threshold,
+        "n_boot": n_boot if rule.is_simulated else None,
+        "min_category": min_category,
+    }
+    arguments: Keywords = {"model": model, "dif": dif, "test": test}
+    arguments |= {name: value for name, value in further.items() if value is not None}
+    call = Call(ORDINAL, arguments, options).described(
+        title=f"Ordinal DIF: {model} logits, {TEST_NAMES[test]}",
+        decision=rule.in_words(options, n_boot),
+    )
+    tests = RegressionTest(curves, procedure)
+    if sample.plausible is None:
+        tests = NestedTests(curves, procedure, rule)
+    return Analysis(call, tests, sample, thresholds=thresholds, notes=notes)
