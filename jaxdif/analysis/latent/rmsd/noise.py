@@ -161,16 +161,18 @@ def _cross_products(
     if not design.is_complex:
         products = terms.T @ terms
         return products, products
-    weighted = terms if design.weights is None else terms * design.weights[people, None]
-    parts = weighted
+    weights = np.ones(len(people)) if design.weights is None else design.weights[people]
+    # Left in, the mean would add up within clusters, and misfit itself would pass for noise.
+    centred = terms - ratio(weights @ terms, weights.sum())
+    parts = centred * weights[:, None]
     if design.replicates is not None:
-        parts = design.changes(people).T @ terms
+        parts = design.changes(people).T @ centred
     elif design.clusters is not None:
         clusters, place = np.unique(design.clusters[people], return_inverse=True)
         entries = np.full(len(place), cluster_factor(len(clusters)) ** 0.5)
         membership = entries, (place, np.arange(len(place)))
-        parts = sparse.csr_array(membership, (len(clusters), len(place))) @ weighted
-    return weighted.T @ terms, parts.T @ parts
+        parts = sparse.csr_array(membership, (len(clusters), len(place))) @ parts
+    return (terms.T * weights[None]) @ terms, parts.T @ parts
 
 
 def _reduced(
