@@ -19,6 +19,11 @@ _MOST_CELLS_SHOWN = 30
 _MOST_ITEMS_A_GROUP = 6
 """A summary should stay about a page long, however many cells there are."""
 _SHOWN_LEVEL = 0.95
+_MEANING_OF_A_CELL = {
+    status.NOT_GIVEN: "The group has no answers to the item.",
+    status.SMALL_GROUP: "The group has fewer than 10 answers to the item.",
+    status.NO_OVERLAP: "No other group has the item, or it is this group's only common one.",
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -112,12 +117,17 @@ class RMSDResult(LatentResult):
         about, cells = self._about, self._cells
         groups = ("Groups", f"{len(about.groups):,}, with {sum(about.sizes):,} people")
         of_test = summary.facts(about, self._table, self._history)[len(summary.who(about)) :]
-        untested = np.unique(cells.status[cells.status != status.OK])
+        meanings = status.MEANING | _MEANING_OF_A_CELL
+        untested = [
+            f"Status '{name}', in {count:,} of the cells: {meanings[name]}"
+            for name, count in zip(*np.unique(cells.status, return_counts=True))
+            if name != status.OK
+        ]
         return text.Page(
             title=about.title,
             facts=[groups, *of_test, ("Log-lik.", f"{self.loglik:.3f}")],
             columns=self._by_group(),
-            remarks=[self._verdict(), *summary.remarks(about, untested)],
+            remarks=[self._verdict(), *untested, *about.notes],
             details=[self._worst_cells()] if cells.flagged.any() else [],
         )
 
@@ -168,9 +178,7 @@ class RMSDResult(LatentResult):
         words = f"DIF in {flagged:,} of {tested:,} cells, each an item in a group."
         if cells.freed.any():
             freed = np.count_nonzero(cells.freed)
-            return (
-                f"{words} The means are those with {freed:,} of all cells on curves of their own."
-            )
+            return f"{words} The means allow for it: {freed:,} of the cells got their own curve."
         if flagged:
             return f"{words} The means ignore it; purify=True (--purify) allows for it."
         return words
