@@ -3,7 +3,7 @@
 import click
 
 import jaxdif
-from jaxdif.cli import auditing, flags, linking, methods, running, simulating
+from jaxdif.cli import auditing, flags, impact, linking, methods, running, simulating
 from jaxdif.cli.output import Output, show_table
 
 
@@ -36,7 +36,7 @@ def main() -> None:
     """
 
 
-@main.command(params=[*flags.WRITING, flags.CONTRASTS])
+@main.command(params=[*flags.WRITING, flags.CONTRASTS, *impact.FLAGS])
 @click.argument("file")
 def show(file: str, **given: object) -> None:
     """Print a saved result, or write its report."""

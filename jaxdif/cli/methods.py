@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxdif.aliases import Frame, Keywords, Label
-from jaxdif.cli import columns, flags, reading, running, signatures
+from jaxdif.cli import columns, flags, impact, reading, running, signatures
 from jaxdif.cli.output import Output
 from jaxdif.errors import InputError
 from jaxdif.methods import catalogue
@@ -47,6 +47,7 @@ class MethodCommand(click.Command):
             *reading.FLAGS.values(),
             *flags.WRITING,
             *([flags.CONTRASTS] if self._tests_groups else []),
+            *([*impact.FLAGS, impact.SCORES] if self._tells_impact else []),
         ]
 
     @property
@@ -55,6 +56,10 @@ class MethodCommand(click.Command):
             return False
         # A test of covariates can do without groups. So can a calibration, which tests nothing.
         return _is_required(self._parameters["group"]) or "alpha" in self._parameters
+
+    @property
+    def _tells_impact(self) -> bool:
+        return self.is_audit or (self._tests_groups and self._is_latent)
 
     @property
     def _is_latent(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Keywords
+from jaxdif.cli import impact
 from jaxdif.cli.encoding import print_result
 from jaxdif.errors import InputError
 
@@ -23,6 +24,16 @@ def show_table(table: "pd.DataFrame", form: str | None) -> None:
 
     writers = {"csv": tables.as_csv, "json": tables.as_json, "table": tables.as_text}
     print_result(writers[form or "table"](table), is_prose=False)
+
+
+def _write_scores(result: "Result", path: str) -> None:
+    from jaxdif.data.files.writing import write_atomically
+    from jaxdif.report import tables
+
+    scores = impact.scores_of(result)
+    if scores.index.names == [None]:
+        scores = scores.set_axis(range(1, len(scores) + 1)).rename_axis("row")
+    write_atomically(path, tables.as_csv(scores))
 
 
 def _is_same_file(path: str, other: str) -> bool:
@@ -47,12 +58,14 @@ class Output:
         self, inputs: Sequence[str], given: Keywords, *, may_be_audit: bool = False
     ) -> None:
         self._form: str | None = given.pop("format")
+        self._impact = impact.Asked.of(given)
         self._contrasts = bool(given.pop("contrasts", False))
         self._save: str | None = given.pop("save")
         self._reports: tuple[str, ...] = given.pop("report") or ()
 
         in_use = [*inputs, *(given[name] for name in _TABLE_FLAGS if given.get(name))]
-        for flag, path in [("--save", self._save), *(("--report", own) for own in self._reports)]:
+        written = [("--save", self._save), ("--scores", self._impact.scores)]
+        for flag, path in [*written, *(("--report", own) for own in self._reports)]:
             if path is None:
                 continue
             if any(_is_same_file(path, other) for other in in_use):
@@ -72,8 +85,12 @@ class Output:
         if self._save is not None:
             result.save(self._save)
         for path in self._reports:
-            result.report(path)
-        if self._contrasts:
+            result.report(path, passing=self._impact.passing)
+        if self._impact.scores is not None:
+            _write_scores(result, self._impact.scores)
+        if self._impact.table is not None:
+            show_table(self._impact.table_of(result), self._form)
+        elif self._contrasts:
             if not hasattr(result, "contrasts"):
                 raise InputError("Only a test of groups has contrasts. Leave out --contrasts.")
             show_table(result.contrasts(), self._form)
