@@ -53,6 +53,22 @@ def choices(rng):
     return table.assign(gender=np.array(["female", "male"])[male])
 
 
+def countries(rng):
+    """Each pupil takes two of three blocks. Three items are harder or easier in one country."""
+    names = np.array(["North", "East", "South", "West", "Island", "Upland"])
+    school = np.arange(120).repeat(25)
+    country = school // 20
+    mean = np.array([0, 0.4, -0.3, 0.2, -0.6, 0.1])[country] + rng.normal(0, 0.3, 120)[school]
+    theta, a = rng.normal(mean)[:, None], rng.uniform(1, 2, 18)
+    b = np.tile(rng.uniform(-1, 1, 18), (6, 1))
+    b[[1, 2, 2], [3, 8, 14]] += [-0.8, 0.8, 0.8]
+    right = rng.random((3000, 18)) < expit(a * (theta - b[country]))
+    table = pd.DataFrame(right, columns=[f"M{j + 1:02}" for j in range(18)]).astype("Int8")
+    table = table.mask(np.arange(18) // 6 == np.arange(3000)[:, None] % 3)
+    weight = rng.integers(10, 30, 120)[school] * np.array([9, 4, 20, 6, 1, 2])[country]
+    return table.assign(country=names[country], school=school + 1, weight=weight)
+
+
 if __name__ == "__main__":
-    for make in (exam, survey, choices):
+    for make in (exam, survey, choices, countries):
         make(np.random.default_rng(1)).to_csv(f"examples/{make.__name__}.csv", index=False)
