@@ -38,10 +38,13 @@ nav:
   - index.md
   - Using it:
       - audit.md
+      - impact.md
+      - examples.md
       - choosing.md
       - files.md
       - data.md
       - coding.md
+      - surveys.md
       - results.md
       - command-line.md
       - scale.md
@@ -49,6 +52,7 @@ nav:
       - from-r.md
   - Methods:
       - irt-score.md
+      - rmsd.md
       - logistic.md
       - nonparametric.md
       - polytomous.md

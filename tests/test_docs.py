@@ -2,17 +2,28 @@
 
 import re
 import runpy
+import shlex
+from pathlib import Path
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
 import jaxdif
-from tests.support import ROOT
+from tests.cli.test_commands import jaxdif_command
+from tests.support import ROOT, close
 
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    """The pages read the example files, and write reports beside them."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -29,6 +40,30 @@ def test_a_page(page, capsys):
         assert not heading or heading in [
             re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
         ]
+
+
+def test_the_worked_examples_print_what_they_say_and_their_commands_agree(capsys):
+    text = (ROOT / "docs" / "examples.md").read_text()
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    made = {}
+    exec(code, made)
+    printed = capsys.readouterr().out.splitlines()
+    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    assert len(promised) == 6 and all(line in printed for line in promised)
+    reports = [Path(f"{name}.html") for name in ("exam", "ratings", "countries")]
+    from_python = [path.read_text() for path in reports]
+    assert all("Does it matter?" in page for page in from_python[:2])
+
+    for path in reports:
+        path.unlink()
+    commands = re.findall(r"^jaxdif (.*)$", text, re.MULTILINE)
+    runs = [jaxdif_command(*shlex.split(command)) for command in commands]
+    assert [(run.exit_code, run.stderr) for run in runs] == [(0, "")] * 6
+    assert all(path.exists() for path in reports)
+    assert f"{made['impact'].pass_rate_change:.4f}" in runs[1].stdout
+    assert runs[-1].stdout.strip() == made["survey"].summary()
+    scores = pd.read_csv("scores.csv", index_col="row")
+    close(scores, made["ratings"].scores())
 
 
 @pytest.mark.parametrize(
