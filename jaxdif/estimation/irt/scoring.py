@@ -12,7 +12,7 @@ from jaxdif.estimation.irt.descent import Goal, Vector
 from jaxdif.estimation.irt.passes import Coefficients, Data, Method
 from jaxdif.runtime import lockstep
 
-_GOAL = Goal(max_steps=400, gain=1e-3, near_gain=1e-2, near_move=2e-2, stalled_gain=1e-5)
+_GOAL = Goal(max_steps=400, gain=1e-3, near_gain=0.05, near_move=0.1, stalled_gain=1e-5)
 _FIRST_DAMPING = 3e-3
 _TOLERATED_COARSENESS = 1.6
 """A grid's errors cancel over the people, so the items need fewer nodes than one person does."""
