@@ -14,6 +14,8 @@ from jaxdif.errors import InputError, whole
 from jaxdif.inference import status
 
 _PEOPLE_IN_A_RANGE = 50
+_PEOPLE_IN_A_RANGE_OF_TRAIT = 20
+"""The items rise steeply with their own trait, so the groups would differ within a wider range."""
 _FEWEST_RANGES = 10
 _MOST_RANGES = 200
 
@@ -36,11 +38,11 @@ def default_bins(sample: Sample) -> int | None:
     """How many ranges a continuous matching variable is cut into. None leaves the values alone."""
     if sample.match is None or not _is_continuous(sample.match):
         return None
-    return _ranges_by_size(sample)
+    return _ranges_by_size(sample, _PEOPLE_IN_A_RANGE)
 
 
-def _ranges_by_size(sample: Sample) -> int:
-    ranges = len(sample) // _PEOPLE_IN_A_RANGE
+def _ranges_by_size(sample: Sample, people: int) -> int:
+    ranges = len(sample) // people
     return min(max(ranges, _FEWEST_RANGES), _MOST_RANGES)
 
 
@@ -50,7 +52,7 @@ def ranges_of_trait(sample: Sample) -> int:
     People of equal estimate may have given the very same answers, which leaves nothing to compare.
     """
     steps = sum(len(np.unique(item.points)[1:]) for item in sample.items)
-    return min(_ranges_by_size(sample), steps + 1)
+    return min(_ranges_by_size(sample, _PEOPLE_IN_A_RANGE_OF_TRAIT), steps + 1)
 
 
 def _is_continuous(values: np.ndarray) -> bool:
