@@ -37,6 +37,10 @@ _LEAST_VARIANCE = 1e-9
 _LEAST_RELIABILITY = 0.1
 _LARGEST_PART = 0.5
 """Of a score's error variance, one item is taken to make up no more than this."""
+_STRATA_FOR_A_STEP = 12
+"""Among more strata, a slope is taken between further neighbours, lest noise swamp it."""
+_PEOPLE_FOR_A_SLOPE = 300
+"""With so few, about half of an unsmoothed imbalance is noise, so it is shrunk to half."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,6 +148,23 @@ class Strata:
     def item_slope(self) -> ByStratum:
         return self.slopes((self.size * self.mean)[:, :, None])[:, :, 0]
 
+    @property
+    def local_slope(self) -> ByStratum:
+        """The slope of the mean points between a stratum's neighbours, unsmoothed."""
+        place = np.arange(self.size.shape[-1])
+        occupied = self.size.any(axis=(0, 1)).sum()
+        reach = max(occupied // _STRATA_FOR_A_STEP, 1)
+        neighbours = np.maximum(place - reach, 0), np.minimum(place + reach, occupied - 1)
+
+        def across(values: ByStratum) -> ByStratum:
+            """An empty neighbour is replaced by the stratum itself."""
+            below, above = (
+                np.where(self.size[..., at] > 0, values[..., at], values) for at in neighbours
+            )
+            return above - below
+
+        return ratio(across(self.mean), across(self.score * self.unit))
+
     def smooth_variances(self, among: Bool[np.ndarray, " rows"]) -> tuple[ByStratum, ByStratum]:
         """Each row's smoothed variance, and that of the average answer ``among`` some rows."""
         matrix = self._normal_matrix(self.df)
@@ -217,18 +238,21 @@ def regression_on_the_trait(strata: Strata, weight: ByStratum) -> Regressed:
     The two terms cancel if the model is right, since its weights are then r' / ψ.
     """
     answered = ratio(strata.size, strata.size.max(axis=0))
-    variance, _ = strata.smooth_variances(np.ones(len(weight), bool))
-    variance = np.maximum(variance, 0)
+    # Polynomials cannot follow an item along its floor, where the trait's scale is stretched.
+    variance = strata.variance
+    slope = strata.local_slope
 
     # Knowing the estimate takes away the item's own part of the error, as it does for a sum.
     part = ratio(weight**2 * variance, (answered * weight**2 * variance).sum(axis=0))
     item_error = variance / (1 - np.minimum(part, _LARGEST_PART))
     sum_error = (answered * weight**2 * item_error).sum(axis=0)
     # The prior flattens the estimate, so the sum's slope in it is at least the prior's precision.
-    sum_slope = np.maximum((answered * weight * strata.item_slope).sum(axis=0), 1)
+    sum_slope = np.maximum((answered * weight * slope).sum(axis=0), 1)
 
     reliability = np.clip(strata.unit**2, _LEAST_RELIABILITY, 1)
-    imbalance = (strata.item_slope * sum_error / sum_slope - weight * item_error) / sum_slope
+    imbalance = (slope * sum_error / sum_slope - weight * item_error) / sum_slope
+    people = strata.size.sum(axis=(1, 2), keepdims=True)
+    imbalance *= people / (people + _PEOPLE_FOR_A_SLOPE)
     excess = strata.slopes(strata.people) * (strata.size * imbalance / reliability)[:, :, None]
     overall = np.average(reliability[..., 0], weights=strata.size.sum(axis=-1))
     return Regressed(strata.sums(excess), float(overall))

@@ -69,6 +69,7 @@ def test_lordifs_example():
     )
     table = result.tidy()
     assert result.flagged == LORDIF_FLAGS
+    assert "Too many fair items" not in str(result)
     close(table[changes], expected[changes], atol=0.002)
     close(np.sqrt(table[p_values]), np.sqrt(expected[p_values]), atol=0.025)
     sizes = result.predict(0, group=0).groupby("item", sort=False).size()
