@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.batches import Attempt
+from jaxdif.data.selection import THETA
 from jaxdif.inference import status
 from jaxdif.results.by import ItemResult
 from jaxdif.results.calibration import Calibration
@@ -105,6 +106,8 @@ def _true_values(result: ItemResult, simulation: Simulation) -> _TrueValues:
     # A curve in a test score has no true coefficients: only one in the trait itself does.
     about = result._about
     if "theta" not in (about.options.get("match"), about.options.get("formula")):
+        return {}
+    if THETA not in simulation.data:  # an estimated trait has a scale and an error of its own
         return {}
     if about.method == "fit" and groups == 1:
         return {"b:Intercept": intercept, "b:theta": a, "c:Intercept": c, "d:Intercept": d}

@@ -15,6 +15,7 @@ from jaxdif import limits
 from jaxdif.aliases import Keywords, Label, Names
 from jaxdif.analysis import batches
 from jaxdif.analysis.options import recorded
+from jaxdif.data.selection import THETA, ColumnName, asks_for_theta
 from jaxdif.errors import InputError, choice, warn, whole
 from jaxdif.methods import catalogue
 from jaxdif.results.about import About
@@ -295,6 +296,8 @@ def _run_chunk(chunk: _Chunk) -> list[Replication]:
             _data_keywords(simulation, takes_group) | {"seed": chunk.seed} | plan.keywords
             for simulation in simulations
         ]
+        if asks_for_theta(plan.keywords.get("match")) and THETA in simulations[0].data:
+            calls = [call | {"match": ColumnName(THETA)} for call in calls]  # as in a single call
         pairs = list(zip(batches.attempt_all(method, calls), simulations))
         scores = threads.in_parallel(lambda pair: scoring.score(*pair), pairs)
         for replication, score in zip(replications, scores):
