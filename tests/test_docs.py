@@ -62,7 +62,7 @@ def test_the_worked_examples_print_what_they_say_and_their_commands_agree(capsys
     assert all(path.exists() for path in reports)
     assert f"{made['impact'].pass_rate_change:.4f}" in runs[1].stdout
     assert runs[-1].stdout.strip() == made["survey"].summary()
-    scores = pd.read_csv("scores.csv", index_col="row")
+    scores = pd.read_csv("scores.csv", index_col="data row")
     close(scores, made["ratings"].scores())
 
 

@@ -30,10 +30,7 @@ def _write_scores(result: "Result", path: str) -> None:
     from jaxdif.data.files.writing import write_atomically
     from jaxdif.report import tables
 
-    scores = impact.scores_of(result)
-    if scores.index.names == [None]:
-        scores = scores.set_axis(range(1, len(scores) + 1)).rename_axis("row")
-    write_atomically(path, tables.as_csv(scores))
+    write_atomically(path, tables.as_csv(impact.scores_of(result)))
 
 
 def _is_same_file(path: str, other: str) -> bool:

@@ -25,7 +25,7 @@ def test_the_scores_of_an_audit_have_columns_for_each_grouping(tmp_path):
     flags = ["--group", "g,half", "--scores", tmp_path / "scores.csv"]
     assert jaxdif_command("audit", tmp_path / "exam.csv", *flags).exit_code == 0
     scores = pd.read_csv(tmp_path / "scores.csv")
-    assert scores["row"].tolist() == list(range(1, 1201))
+    assert scores["data row"].tolist() == list(range(1, 1201))
     close(scores["g_sum_score"], data.filter(like="i").sum(axis=1))
     assert (scores["g_eap_corrected"] != scores["half_eap_corrected"]).any()
 
