@@ -167,3 +167,12 @@ def test_booklets_have_their_own_intercept_and_slope():
     result = jaxdif.logistic(data, "g", booklet="form")
     close(result.tidy().loc[0, ["loglik", "aic", "df"]], [theirs.llf, theirs.aic, 2], 1e-6)
     close(result.fitted()[0][seen], theirs.fittedvalues, 1e-6)
+
+
+def test_clusters_that_mean_nothing_do_not_widen_the_error_of_a_large_effect():
+    data = exam(4000, shift=1.5)
+    plain, clustered = (
+        jaxdif.mantel_haenszel(data, "g", cluster=cluster).contrasts().loc["i0", "std_error"]
+        for cluster in (None, np.arange(4000) // 40)
+    )
+    close(clustered, plain, rtol=0.2)

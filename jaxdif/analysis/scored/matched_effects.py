@@ -88,19 +88,37 @@ def design_effects(cells: Cells) -> Float[np.ndarray, "#rows #focal"]:
     """The design effect of each focal group's comparison with the reference."""
     if not cells.design_based:
         return np.ones((len(cells), 1))
+    if cells.clusters is not None:
+        return _cluster_effect(cells.pairs(), around_estimate=True).reshape(len(cells), -1)
     return excess_points(cells.pairs()).design_effect.reshape(len(cells), -1)
 
 
-def _cluster_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
-    """The variance of the clusters' totals of the excess, over that of independent people."""
+def _cluster_effect(cells: Cells, around_estimate: bool = False) -> Float[np.ndarray, " rows"]:
+    """The variance of the clusters' totals of the excess, over that of independent people.
+
+    A test takes it around no DIF. For an effect's error, the DIF itself would then add up within
+    the clusters, and pass for a design effect.
+    """
     assert cells.clusters is not None
     design_effects = []
     for counts, points, clusters in zip(cells.counts, np.nan_to_num(cells.points), cells.clusters):
         scores = _excess_of_one_answer(counts, points)
+        if around_estimate:
+            scores = _less_groups_means(counts, scores)
         clustered = np.trace(cluster_meat(clusters @ scores))
         independent = (counts.ravel() @ scores**2).sum()
         design_effects.append(ratio(clustered, independent))
     return np.array(design_effects)
+
+
+def _less_groups_means(
+    counts: Float[np.ndarray, "booklets groups cells categories"],
+    scores: Float[np.ndarray, "entries groups"],
+) -> Float[np.ndarray, "entries groups"]:
+    by_entry = scores.reshape(*counts.shape, -1)
+    totals = np.einsum("bgck,bgckh->gh", counts, by_entry)
+    means = ratio(totals, np.einsum("bgck->g", counts)[:, None])
+    return (by_entry - means[:, None, None]).reshape(scores.shape)
 
 
 def _replicate_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
