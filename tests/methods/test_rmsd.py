@@ -130,3 +130,11 @@ def test_a_cell_without_enough_answers_says_so():
 def test_bad_arguments(keywords):
     with pytest.raises(jaxdif.InputError, match=next(iter(keywords))):
         jaxdif.rmsd(exam(), "g", **keywords)
+
+
+def test_a_freed_cell_stays_flagged_where_the_others_hardly_determine_the_curve():
+    data = exam()
+    data.loc[(data.g == "A") & (data.index > 6), "i0"] = 1
+    cell = jaxdif.rmsd(data, "g", purify=True).contrasts().loc["i0", "B"]
+    assert cell["own_parameters"] and cell["effect_class"] == "C"
+    close(cell[["md", "std_error"]], [data["i0"][data.g == "B"].mean() - 0.995, 0.02], atol=0.01)

@@ -4,12 +4,13 @@ import dataclasses
 import functools
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxdif.core.irt import traits
 from jaxdif.estimation.irt.score.visits import Visit
 from jaxdif.inference.rmsd import Gaps, Yardstick
 
+CellMask = Bool[np.ndarray, "groups items"]
 ByAnswer = Float[np.ndarray, "groups items nodes categories"]
 
 

@@ -4,11 +4,10 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
 
 from jaxdif.analysis import contrasts
 from jaxdif.analysis.latent.rmsd import noise
-from jaxdif.analysis.latent.rmsd.cells import Cells
+from jaxdif.analysis.latent.rmsd.cells import CellMask, Cells
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
@@ -26,8 +25,6 @@ from jaxdif.inference.design import SamplingDesign
 from jaxdif.inference.rmsd import ByCell, Curve, Noise, Yardstick
 from jaxdif.runtime import lockstep
 from jaxdif.runtime.progress import progress
-
-CellMask = Bool[np.ndarray, "groups items"]
 
 _STAGES = 2
 """For the progress bar: near the common curves, and the rounds."""
@@ -167,7 +164,8 @@ class _Rounds:
         self._cells = dataclasses.replace(self._cells, visit=self.arrival.visit)
 
     def _moments(self) -> noise.Moments:
-        return noise.moments(self._cells, self._data.laid_out, self._data.sample.design)
+        data = self._data
+        return noise.moments(self._cells, data.laid_out, data.sample.design, held=~self.freed)
 
     def _measure(self, moments: noise.Moments) -> BySource:
         """Record this round, and give the cells to free next."""

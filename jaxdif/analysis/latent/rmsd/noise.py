@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from jaxdif.analysis.latent import posteriors
-from jaxdif.analysis.latent.rmsd.cells import Cells
+from jaxdif.analysis.latent.rmsd.cells import CellMask, Cells
 from jaxdif.estimation.irt.passes import Data
 from jaxdif.inference.design import SamplingDesign, cluster_factor
 from jaxdif.inference.estimate import jacobian
@@ -55,15 +55,16 @@ class Moments(NamedTuple):
     of_score: Float[np.ndarray, "*cells coefficients coefficients"]
 
 
-def moments(cells: Cells, data: Data, design: SamplingDesign) -> Moments:
+def moments(cells: Cells, data: Data, design: SamplingDesign, held: CellMask) -> Moments:
     """It takes a pass over the people."""
     by_group = threads.in_parallel(
-        lambda group: _of_group(cells, data, design, group), range(data.responses.groups)
+        lambda group: _of_group(cells, data, design, group, held[group]),
+        range(data.responses.groups),
     )
     return Moments(*(np.stack(part) for part in zip(*by_group)))
 
 
-def left(cells: Cells, moments: Moments, held: Bool[np.ndarray, "groups items"]) -> Noise:
+def left(cells: Cells, moments: Moments, held: CellMask) -> Noise:
     """The noise after the common curves were fitted to the ``held`` cells."""
     mixing = _mixing(cells, moments, held)
 
@@ -85,7 +86,7 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
 
 
 def _mixing(
-    cells: Cells, moments: Moments, held: Bool[np.ndarray, "groups items"]
+    cells: Cells, moments: Moments, held: CellMask
 ) -> Float[np.ndarray, "groups items columns columns"]:
     model = cells.visit.model
     size = model.family.size
@@ -100,13 +101,15 @@ def _mixing(
     return _MOST_TAKEN_UP * mixing
 
 
-def _of_group(cells: Cells, data: Data, design: SamplingDesign, group: int) -> Moments:
+def _of_group(
+    cells: Cells, data: Data, design: SamplingDesign, group: int, held: Bool[np.ndarray, " items"]
+) -> Moments:
     responses = data.responses
     members = np.flatnonzero(responses.group == group)
     listed = responses.answers.listed(members)
     logs = cells.own_logs[group].astype(_PRECISION)
     posterior = posteriors.on_nodes(listed, logs, cells.log_density[group].astype(_PRECISION))
-    of_gaps, of_scores = _terms(cells, group)
+    of_gaps, of_scores, of_curves = _terms(cells, group)
     directions = np.stack([cells.gaps.values[group], cells.gaps.to_md[group]], axis=-1)
 
     by_item = listed.tocsc()
@@ -115,6 +118,9 @@ def _of_group(cells: Cells, data: Data, design: SamplingDesign, group: int) -> M
         rows, codes = by_item.indices[first:last], by_item.data[first:last] - 1
         terms = _of_people(posterior[rows], codes, of_gaps[item], of_scores[item])
         naive, robust = _cross_products(terms, design, members[rows])
+        if not held[item]:  # its posteriors do not follow the common curve, so B is just its slope
+            naive = naive.copy()
+            naive[: len(of_curves[item]), len(of_curves[item]) :] = of_curves[item]
         found.append(_reduced(naive, robust, directions[item]))
     return Moments(*(np.stack(part) for part in zip(*found)))
 
@@ -124,12 +130,14 @@ def _terms(
 ) -> tuple[
     Float[np.ndarray, "items categories nodes curves"],
     Float[np.ndarray, "items categories nodes coefficients"],
+    Float[np.ndarray, "items nodes*curves coefficients"],
 ]:
-    """What an answer at a node adds to the gaps, and to the score."""
+    """What an answer at a node adds to the gaps and to the score, and the common curves' slopes."""
     model = cells.visit.model
     squared = cells.yardstick.squared
     residuals = squared[:, :, None] - (cells.chances[group] @ squared)[:, None]
-    weight = ratio(np.exp(cells.log_density[group] / 2), cells.counts[group].sum(axis=-1))
+    root = np.exp(cells.log_density[group] / 2)
+    weight = ratio(root, cells.counts[group].sum(axis=-1))
     # A node that nobody is near would overflow single precision. It has no weight in any case.
     of_gaps = residuals * np.minimum(weight, 1 / _TINY)[:, None, :, None]
 
@@ -137,7 +145,10 @@ def _terms(
     common = cells.visit.point.common
     of_scores = jacobian(lambda items: model.item_set.log_probabilities(items, theta), common)
     of_scores = of_scores.swapaxes(1, 2) * model.nuisance.common[:, None, None]
-    return of_gaps.astype(_PRECISION), of_scores.astype(_PRECISION)
+    of_chances = cells.chances[group].swapaxes(1, 2)[..., None] * of_scores
+    of_curves = np.einsum("t,jkm,jktp->jtmp", root, squared, of_chances)
+    of_curves = of_curves.reshape(len(common), -1, common.shape[1])
+    return of_gaps.astype(_PRECISION), of_scores.astype(_PRECISION), of_curves
 
 
 def _of_people(
