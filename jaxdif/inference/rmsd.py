@@ -22,6 +22,8 @@ from jaxdif.inference.tables import ratio
 Curve = Literal["probability", "score"]
 ByCell = Float[np.ndarray, "groups items"]
 
+USUAL_CUTOFF = 0.08
+"""For a binary item of medium difficulty, ETS's class A ends at about this gap."""
 _HALVINGS = 40
 _REACH = 12
 """No interval extends further than so many of the largest possible standard errors."""
@@ -103,6 +105,21 @@ class Noise(NamedTuple):
     spread: ByCell
     along: ByCell
     of_md: ByCell
+
+
+def cutoffs(
+    points: Float[np.ndarray, "items categories"], curve: Curve, given: float | None
+) -> Float[np.ndarray, " items"]:
+    """The ``given`` one, or else the usual one on each item's own scale.
+
+    A shift on the trait moves each of K categories' chances by about 2 / K of what it moves a binary
+    item's, and the expected score by about the same share of its range.
+    """
+    if given is not None:
+        return np.full(len(points), given)
+    if curve == "score":
+        return USUAL_CUTOFF * (np.nanmax(points, axis=1) - np.nanmin(points, axis=1))
+    return USUAL_CUTOFF * 2 / np.count_nonzero(~np.isnan(points), axis=1)
 
 
 def corrected(squared: np.ndarray, bias: np.ndarray) -> np.ndarray:

@@ -2,6 +2,9 @@
 
 from typing import Literal, Unpack
 
+import numpy as np
+from jaxtyping import Float
+
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import Shared
@@ -36,7 +39,7 @@ def rmsd(
     *,
     model: Models = "auto",
     trait: TraitName = "normal",
-    cutoff: float = 0.08,
+    cutoff: float | None = None,
     curve: Literal["probability", "score"] = "probability",
     **keywords: Unpack[Shared],
 ) -> RMSDResult:
@@ -55,7 +58,8 @@ def rmsd(
     model, trait
         As in `irt_score`.
     cutoff
-        The RMSD that matters. PISA takes 0.12 for its tests.
+        The RMSD that matters. Default: 0.08 for a binary item, and for a rating what amounts to the
+        same. PISA takes 0.12 for its tests.
     curve
         What is compared for a rating: each category's ``"probability"``, of which the RMSD takes
         the mean square, or the expected ``"score"`` in points.
@@ -72,7 +76,8 @@ def rmsd(
     options = checked(RMSD, keywords)
     wanted = Wanted(model, trait)
     choice("curve", curve, _LARGEST_CUTOFF)
-    cutoff = between("cutoff", cutoff, 0, _LARGEST_CUTOFF[curve])
+    if cutoff is not None:
+        cutoff = between("cutoff", cutoff, 0, _LARGEST_CUTOFF[curve])
 
     sample = people.gather(data, group, wanted.kind, options, covariates=None, grouped=True)
     outcome = fitting.run(sample, wanted, options, curve, cutoff)
@@ -80,6 +85,11 @@ def rmsd(
     adjusted = "" if options.adjust == "none" else "adjusted "
     call = Call(RMSD, arguments, options).described(
         title=f"{RMSD.title}: {outcome.analysis.data.title}",
-        decision=f"corrected RMSD > {cutoff:g} and {adjusted}p < {options.alpha:g}",
+        decision=f"corrected RMSD > {_in_words(outcome.measured.cutoff)} and {adjusted}p < {options.alpha:g}",
     )
     return result.build(call, outcome)
+
+
+def _in_words(cutoffs: Float[np.ndarray, " items"]) -> str:
+    lowest, highest = cutoffs.min(), cutoffs.max()
+    return f"{lowest:.3g}" if lowest == highest else f"{lowest:.3g} to {highest:.3g}, by item,"

@@ -202,7 +202,7 @@ def _blocks(result: RMSDResult, rows: np.ndarray) -> list[Block]:
         is_framed = bool(cells.freed[own])
         if np.isnan(cells.p_value[own]):
             return Cell(_UNTESTED, "", cells.status[own], is_framed)
-        mark = _mark(misfit[own] / cells.cutoff, cells.flagged[own])
+        mark = _mark(misfit[own] / cells.cutoff[item], cells.flagged[own])
         figure = style.signed(misfit[own], 3)
         if is_narrow:
             return Cell(mark, figure, mark.meaning, is_framed)

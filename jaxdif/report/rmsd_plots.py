@@ -57,7 +57,12 @@ def cell_map(figure: Figure, result: RMSDResult) -> None:
     about, cells = result._about, result._cells
     rows = np.sort(worst_items(cells)[: maps.MOST_PLOTTED_ITEMS])
     misfit = signed_misfit(cells)[rows]
-    reach = _FULL_COLOR * cells.cutoff
+    cutoff = np.nanmax(cells.cutoff)
+    scale = f"cut-off {cutoff:.3g}"
+    if np.nanmin(cells.cutoff) < cutoff:
+        misfit = misfit / cells.cutoff[rows, None]
+        cutoff, scale = 1, "in the item's cut-offs"
+    reach = _FULL_COLOR * cutoff
     palette = LinearSegmentedColormap.from_list("misfit", _WORSE_TO_BETTER)
     colors = ScalarMappable(Normalize(-reach, reach), palette.with_extremes(bad=_NOT_MEASURED))
 
@@ -76,8 +81,8 @@ def cell_map(figure: Figure, result: RMSDResult) -> None:
     style.legend(axes, entries, beside=True)
 
     bar = figure.colorbar(colors, cax=_beside(axes), extend="both")
-    bar.set_ticks(np.array([-reach, -cells.cutoff, 0, cells.cutoff, reach]).tolist())
-    bar.set_label(f"corrected RMSD, with\nthe sign of the MD\n(cut-off {cells.cutoff:g})")
+    bar.set_ticks(np.array([-reach, -cutoff, 0, cutoff, reach]).tolist())
+    bar.set_label(f"corrected RMSD, with\nthe sign of the MD\n({scale})")
 
 
 def _beside(axes: Axes) -> Axes:

@@ -33,7 +33,7 @@ class CellFits:
     ``freed`` are the cells with parameters of their own.
     """
 
-    cutoff: float
+    cutoff: Float[np.ndarray, " items"]
     rmsd: ByCell
     md: ByCell
     noise: Noise
@@ -55,7 +55,7 @@ class CellFits:
     @property
     def classes(self) -> Shaped[np.ndarray, "items groups"]:
         """As with ETS's, B is flagged, and C is also clearly beyond the limit."""
-        is_beyond = self.interval(_SHOWN_LEVEL).low > self.cutoff
+        is_beyond = self.interval(_SHOWN_LEVEL).low > self.cutoff[:, None]
         letters = np.where(self.flagged, np.where(is_beyond, "C", "B"), "A").astype(object)
         letters[np.isnan(self.p_value)] = None
         return letters
@@ -69,6 +69,7 @@ class CellFits:
             "rmsd_corrected": self.corrected,
             "rmsd_low": of_rmsd.low,
             "rmsd_high": of_rmsd.high,
+            "cutoff": self.cutoff.repeat(len(about.groups)),
             "md": self.md,
             "effect": self.md,
             "std_error": std_error,

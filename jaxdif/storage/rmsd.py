@@ -7,7 +7,7 @@ from jaxdif.storage.format2 import Record
 
 def write(cells: CellFits, record: Record) -> None:
     record.kind = "rmsd"
-    record.values["cutoff"] = cells.cutoff
+    record.arrays["cutoffs"] = cells.cutoff
     columns = {
         "rmsd": cells.rmsd,
         "md": cells.md,
@@ -29,7 +29,7 @@ def read(record: Record) -> CellFits:
     items = len(record.about["items"])
     found = {name: column.reshape(items, -1) for name, column in record.columns("cells").items()}
     return CellFits(
-        cutoff=record.values["cutoff"],
+        cutoff=record.arrays["cutoffs"],
         rmsd=found["rmsd"],
         md=found["md"],
         noise=Noise(found["bias"], found["spread"], found["along"], found["md_variance"]),

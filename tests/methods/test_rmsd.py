@@ -138,3 +138,10 @@ def test_a_freed_cell_stays_flagged_where_the_others_hardly_determine_the_curve(
     cell = jaxdif.rmsd(data, "g", purify=True).contrasts().loc["i0", "B"]
     assert cell["own_parameters"] and cell["effect_class"] == "C"
     close(cell[["md", "std_error"]], [data["i0"][data.g == "B"].mean() - 0.995, 0.02], atol=0.01)
+
+
+@pytest.mark.parametrize(("curve", "cutoff"), [("probability", 0.032), ("score", 0.32)])
+def test_the_usual_cutoff_suits_a_rating(curve, cutoff):
+    cells = jaxdif.rmsd(survey(3000, groups=3), "g", curve=curve, purify=True).contrasts()
+    close(cells["cutoff"], cutoff)
+    assert cells.index[cells["dif"]].tolist() == [("i0", "C")]

@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxdif.analysis import contrasts
 from jaxdif.analysis.latent.rmsd import noise
@@ -47,7 +48,7 @@ class Measured:
 
     cells: Cells
     noise: Noise
-    cutoff: float
+    cutoff: Float[np.ndarray, " items"]
     alpha: float
     adjust: str
 
@@ -82,7 +83,9 @@ class Outcome(NamedTuple):
     history: list[CellMask]
 
 
-def run(sample: Sample, wanted: Wanted, options: Options, curve: Curve, cutoff: float) -> Outcome:
+def run(
+    sample: Sample, wanted: Wanted, options: Options, curve: Curve, cutoff: float | None
+) -> Outcome:
     design = _with_no_group_too_light(sample)
     sample = dataclasses.replace(sample, design=design)
     data, is_automatic = fitting.with_flexible_models(sample, wanted, options)
@@ -94,7 +97,8 @@ def run(sample: Sample, wanted: Wanted, options: Options, curve: Curve, cutoff: 
         fineness = int(np.clip(_SMOOTH_FROM // data.responses.counts.sum(), 1, _MOST_FINENESS))
         near = lockstep.run(climbing.best_near(laid_out, rivals, fineness))
         advance(1)
-        rounds = _Rounds(data, Yardstick.of(data.points, curve), cutoff, near.arrival, freed)
+        cutoffs = rmsd.cutoffs(data.points, curve, cutoff)
+        rounds = _Rounds(data, Yardstick.of(data.points, curve), cutoffs, near.arrival, freed)
         rounds.run(searches=options.purify and prepared.freed is None)
         advance(1)
 
@@ -122,7 +126,7 @@ class _Rounds:
         self,
         data: LatentSample,
         yardstick: Yardstick,
-        cutoff: float,
+        cutoff: Float[np.ndarray, " items"],
         start: Arrival,
         freed: BySource,
     ) -> None:

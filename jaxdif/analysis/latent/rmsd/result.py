@@ -68,7 +68,7 @@ def _cells(outcome: Outcome) -> CellFits:
 
     gaps = measured.cells.gaps
     return CellFits(
-        cutoff=measured.cutoff,
+        cutoff=data.widened(measured.cutoff),
         rmsd=by_item(np.sqrt(gaps.squared)),
         md=by_item(gaps.md),
         noise=Noise(*(by_item(own) for own in measured.noise)),
