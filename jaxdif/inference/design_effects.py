@@ -128,10 +128,17 @@ def _of_contrasts(naive: Table, own: Table, shared: Table | int, groups: int) ->
     return np.where(has_reference, robust / (1 / naive + 1 / naive[0]), own / naive)
 
 
+def effective_sizes(
+    group: Int[np.ndarray, " people"], weights: Float[np.ndarray, " people"]
+) -> Float[np.ndarray, " groups"]:
+    """(Σ w)² / Σ w² (Kish, 1965)."""
+    return np.bincount(group, weights) ** 2 / np.bincount(group, weights**2)
+
+
 def independent_units(data: Data, design: SamplingDesign) -> Float[np.ndarray, " groups"]:
     """Each group's effective size, or its number of clusters if that is less."""
     responses = data.responses
-    people = np.bincount(responses.group, responses.weights)
+    people = effective_sizes(responses.group, responses.weights)
     if not design.is_clustered:
         return people
     return np.minimum(people, design.units_by_group(responses.group, responses.groups))

@@ -145,3 +145,10 @@ def test_the_usual_cutoff_suits_a_rating(curve, cutoff):
     cells = jaxdif.rmsd(survey(3000, groups=3), "g", curve=curve, purify=True).contrasts()
     close(cells["cutoff"], cutoff)
     assert cells.index[cells["dif"]].tolist() == [("i0", "C")]
+
+
+def test_the_weights_of_a_large_country_get_a_warning():
+    data = exam(groups=3)
+    weights = data.g.map({"A": 1, "B": 50, "C": 2000})
+    _, words = told(lambda: jaxdif.rmsd(data, "g", weights=weights))
+    assert "People in 'C' have far larger weights" in words and "independent units" not in words

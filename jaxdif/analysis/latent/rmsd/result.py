@@ -20,6 +20,9 @@ from jaxdif.results.latent import Diagnostics
 from jaxdif.results.later import Later
 from jaxdif.results.rmsd import CellFits, RMSDResult
 
+_FAR_HEAVIER = 5
+"""Of the mean weight in one group, over that in another."""
+
 
 def build(call: Call, outcome: Outcome) -> RMSDResult:
     analysis = outcome.analysis
@@ -32,7 +35,7 @@ def build(call: Call, outcome: Outcome) -> RMSDResult:
         data.sample,
         matching=f"latent trait of the {data.model} model",
         verdict=verdict,
-        warnings=[*doubts.about_fit(analysis), *_about_crowding(outcome)],
+        warnings=[*doubts.about_fit(analysis), *_about_crowding(outcome), *_about_weights(outcome)],
         notes=data.notes(slopes, analysis.comparisons.slope_errors),
     )
     table = conclusion.table(verdict, about.groups, data.sample.answers)
@@ -127,6 +130,20 @@ def _verdict(outcome: Outcome, cells: CellFits) -> Verdict:
         ending=ending if purify else "off",
         warnings=[],
     )
+
+
+def _about_weights(outcome: Outcome) -> list[str]:
+    data = outcome.analysis.data
+    for_each_person = outcome.analysis.model.people / np.array(data.sample.sizes)
+    is_chosen = data.options.weights_by_group is not None
+    if is_chosen or for_each_person.max() < _FAR_HEAVIER * for_each_person.min():
+        return []
+    heaviest = data.sample.groups.names[for_each_person.argmax()]
+    return [
+        f"People in {heaviest!r} have far larger weights than some others, so the common curves "
+        "lean towards that group and hide its misfit. Let all groups count alike with "
+        'weights_by_group="equal" (--weights-by-group equal).'
+    ]
 
 
 def _about_crowding(outcome: Outcome) -> list[str]:

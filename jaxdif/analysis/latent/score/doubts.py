@@ -14,7 +14,7 @@ from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.errors import listing
 from jaxdif.estimation.irt.score.anchoring import Search
 from jaxdif.inference import effects as sizes
-from jaxdif.inference.design_effects import independent_units
+from jaxdif.inference.design_effects import effective_sizes, independent_units
 
 _SIZEABLE = 0.5
 """As a share of the limit of class A. In a huge sample most items depart clearly, but by less."""
@@ -70,7 +70,10 @@ def _about_units(analysis: ScoreAnalysis) -> list[str]:
         return []
     units = independent_units(analysis.laid_out, sample.design)
     is_few = (units < _FEW_UNITS) & (units < np.array(sample.sizes) / 2)
-    is_few |= analysis.model.people < _LEAST_EFFECTIVE_SHARE * np.array(sample.sizes)
+    responses = analysis.laid_out.responses
+    is_few |= effective_sizes(
+        responses.group, responses.weights
+    ) < _LEAST_EFFECTIVE_SHARE * np.array(sample.sizes)
     if not is_few.any():
         return []
     names = compress(sample.groups.names, is_few)
