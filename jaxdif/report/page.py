@@ -14,6 +14,8 @@ from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.dif import DIFResult
 
+_TELL_THEIR_IMPACT = ("irt_score", "irt_lr")
+"""For the other methods it would take a fit of another kind, which only a pass mark asks for."""
 _MOST_ITEMS_DRAWN = 60
 """More pictures would make the page slow to write and to open."""
 _EFFECT_DECIMALS = 4
@@ -131,13 +133,6 @@ def _flagged_items(result: DIFResult) -> list[_FlaggedItem]:
     return flagged
 
 
-def _has_impact_at_hand(about: About) -> bool:
-    """For the other methods it would take a further fit, which only a pass mark asks for."""
-    if about.method == "irt_score":
-        return bool(about.options.get("purify", True) or about.options.get("anchor"))
-    return about.method == "irt_lr"
-
-
 def _section(result: Result, passing: float | None) -> _Section:
     page = result._page()
     cells = list(zip(*page.columns.values()))
@@ -152,7 +147,7 @@ def _section(result: Result, passing: float | None) -> _Section:
         flagged = []
     overviews = [kind for kind in figures.kinds(result) if kind != "curves"]
     pictures = [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in overviews]
-    is_wanted = passing is not None or _has_impact_at_hand(result._about)
+    is_wanted = passing is not None or result._about.method in _TELL_THEIR_IMPACT
     impact = impact_section.of(result, passing) if is_wanted else None
     return _Section(page, rows, verdict, flagged, remarks, pictures, impact)
 

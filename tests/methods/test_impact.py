@@ -210,3 +210,12 @@ def test_an_audit_has_a_row_for_each_grouping_and_corrects_each_group_for_its_ow
 def test_bad_arguments(call, message):
     with pytest.raises(jaxdif.InputError, match=message):
         call(anchored())
+
+
+def test_slopes_that_differ_count_even_if_only_shifts_were_tested():
+    truth = Truth(sizes=(6000, 6000), items=10, gap=1)
+    truth.slopes[1, :2] *= 0.3
+    found = jaxdif.irt_score(truth.draw(), "group").impact().loc[1]
+    signed, unsigned = truth.impact()
+    assert found["ci_low"] < signed < found["ci_high"]
+    assert 0.1 < found["unsigned_low"] < unsigned < found["unsigned_high"]

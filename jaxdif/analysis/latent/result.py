@@ -114,8 +114,7 @@ def _impact(call: Call, fit: LatentFit) -> Impact:
     """Only in the likelihood ratio test do the anchors alone tie the scales."""
     if call.description.name == "irt_lr":
         return anchored.impact(fit)
-    slopes_differ = fit.terms.scale[1:, ..., 0].any()
-    return of_score_tests.after_refit(fit.data, "both" if slopes_differ else "uniform")
+    return of_score_tests.after_refit(fit.data)
 
 
 def _about_empty_cells(

@@ -88,9 +88,9 @@ def run(
 ) -> Outcome:
     design = _with_no_group_too_light(sample)
     sample = dataclasses.replace(sample, design=design)
-    data, is_automatic = fitting.with_flexible_models(sample, wanted, options)
+    data = fitting.with_flexible_models(sample, wanted, options)
     laid_out = data.laid_out
-    prepared = fitting.prepare(data, laid_out, is_automatic, dif=None)
+    prepared = fitting.prepare(data, laid_out, dif=None)
     rivals = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
     freed = np.zeros_like(rivals[0].compared) if prepared.freed is None else prepared.freed
     with progress("Fitting the common curves", _STAGES) as advance:

@@ -58,7 +58,7 @@ def build(call: Call, outcome: Outcome) -> RMSDResult:
 
 def _impact(outcome: Outcome) -> Impact:
     """Misfit below the cut-off bears on scores too, so it rests on the score tests' anchors."""
-    return impact.after_refit(outcome.analysis.data, None)
+    return impact.after_refit(outcome.analysis.data)
 
 
 def _cells(outcome: Outcome) -> CellFits:

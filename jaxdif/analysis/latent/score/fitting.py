@@ -88,28 +88,21 @@ def run(
     sample: Sample, wanted: Wanted, options: Options, dif: str | None, purify: bool
 ) -> ScoreAnalysis:
     """Without a ``dif``, all that the model allows may differ."""
-    data, is_automatic = with_flexible_models(sample, wanted, options)
-    return _fitted(data, is_automatic, dif, purify)
+    return _fitted(with_flexible_models(sample, wanted, options), dif, purify)
 
 
-def under_its_models(data: LatentSample, dif: str | None) -> ScoreAnalysis:
-    """The purified fit of a sample whose items' models are settled."""
-    return _fitted(data, np.zeros(len(data.models), bool), dif, purify=True)
+def with_all_free_to_differ(data: LatentSample) -> ScoreAnalysis:
+    """The purified fit of a sample that another analysis has prepared."""
+    return _fitted(data, None, purify=True)
 
 
-def with_flexible_models(
-    sample: Sample, wanted: Wanted, options: Options
-) -> tuple[LatentSample, Bool[np.ndarray, " items"]]:
-    """The sample for the engine, and the items whose models the user left open."""
-    data = preparation.of_sample(sample, wanted, options, choose=_most_flexible)
-    return data, (np.array(wanted.by_item(sample)) == AUTO)[data.kept]
+def with_flexible_models(sample: Sample, wanted: Wanted, options: Options) -> LatentSample:
+    return preparation.of_sample(sample, wanted, options, choose=_most_flexible)
 
 
-def _fitted(
-    data: LatentSample, is_automatic: Bool[np.ndarray, " items"], dif: str | None, purify: bool
-) -> ScoreAnalysis:
+def _fitted(data: LatentSample, dif: str | None, purify: bool) -> ScoreAnalysis:
     laid_out = _weighted_by_precision(data)
-    prepared = prepare(data, laid_out, is_automatic, dif)
+    prepared = prepare(data, laid_out, dif)
     freed = prepared.freed
     if freed is None and not purify:
         freed = np.zeros_like(prepared.models[0].compared)
@@ -120,18 +113,17 @@ def _fitted(
     return concluded(prepared, laid_out, fit)
 
 
-def prepare(
-    data: LatentSample, laid_out: Data, is_automatic: Bool[np.ndarray, " items"], dif: str | None
-) -> Prepared:
+def prepare(data: LatentSample, laid_out: Data, dif: str | None) -> Prepared:
     dif = dif or data.fullest_dif
     data.differing(dif)  # refuses differing slopes under a model that has only one
+    is_automatic = (np.array(data.wanted.by_item(data.sample)) == AUTO)[data.kept]
     is_open_rating = is_automatic & [own.takes_ratings for own in data.models]
     rivals = [data.models]
     if is_open_rating.any():
-        rival = MODELS[_RIVAL_RATINGS]
-        rivals.append(
-            [rival if is_open else own for own, is_open in zip(data.models, is_open_rating)]
-        )
+        rivals = [
+            [MODELS[name] if is_open else own for own, is_open in zip(data.models, is_open_rating)]
+            for name in (_USUAL_RATINGS, _RIVAL_RATINGS)
+        ]
     models = building.build(
         laid_out.responses,
         rivals,

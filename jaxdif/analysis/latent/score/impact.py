@@ -28,11 +28,11 @@ _LEAST_ANCHORS = 3
 """Of two anchors that disagree, neither can be preferred."""
 
 
-def after_refit(data: LatentSample, dif: str | None) -> Impact:
-    """For a method whose link rests on items with DIF too, and so hides much of their impact."""
+def after_refit(data: LatentSample) -> Impact:
+    """For a fit that hides part of the impact: by equal slopes, or by a link on items with DIF."""
     model.require_sound(data, converged=True)
     with settings.configured(data.options.settings):
-        return of(fitting.under_its_models(data, dif))
+        return of(fitting.with_all_free_to_differ(data))
 
 
 class _Link(NamedTuple):

@@ -64,9 +64,10 @@ def build(call: Call, effects: Effects) -> LatentResult:
 
 def _impact(call: Call, effects: Effects) -> Impact:
     analysis = effects.analysis
-    if call.arguments.get("purify", True) or analysis.anchors.any():
+    is_purified = call.arguments.get("purify", True) or analysis.anchors.any()
+    if is_purified and (effects.may_cross or analysis.data.has_one_slope):
         return impact.of(analysis)
-    return impact.after_refit(analysis.data, "both" if effects.may_cross else "uniform")
+    return impact.after_refit(analysis.data)
 
 
 def _effect_in_words(effects: Effects) -> str:
