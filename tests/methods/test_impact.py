@@ -219,3 +219,12 @@ def test_slopes_that_differ_count_even_if_only_shifts_were_tested():
     signed, unsigned = truth.impact()
     assert found["ci_low"] < signed < found["ci_high"]
     assert 0.1 < found["unsigned_low"] < unsigned < found["unsigned_high"]
+
+
+def test_an_item_that_the_reference_lacks_is_set_against_the_other_groups():
+    data = exam(6000, groups=4, shift=1.5)
+    whole = jaxdif.irt_score(data, "g").item_impact().loc["i0", "signed"]
+    data.loc[data.g == "A", "i0"] = np.nan
+    lacking = jaxdif.irt_score(data, "g").item_impact().loc["i0", "signed"]
+    assert whole["D"] < -0.25
+    close(lacking, whole, atol=0.03)

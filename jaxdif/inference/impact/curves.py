@@ -76,13 +76,14 @@ class ScoreCurves:
         """The group's share at each of its nodes."""
         return self._grids[1][group]
 
-    def fair_items(self, group: int) -> Float[np.ndarray, "items coefficients"]:
-        """The group's items as they would be without DIF: the reference's, where it has them."""
-        return np.where(self.given[0, :, None], self.items[0], self.items[group])
+    @property
+    def fair_items(self) -> Float[np.ndarray, "items coefficients"]:
+        """The reference's. For an item that it lacks, that is the curve which the others share."""
+        return self.items[0]
 
     def corrected_items(self, group: int, own: ItemMask) -> Float[np.ndarray, "items coefficients"]:
         """Those to score the group by, if these items have parameters of their ``own``."""
-        return np.where(own[:, None], self.items[group], self.fair_items(group))
+        return np.where(own[:, None], self.items[group], self.fair_items)
 
     def chances(
         self, items: np.ndarray, theta: ByNode
@@ -127,7 +128,7 @@ class ScoreCurves:
         return theta[0], density[0]
 
     def pair(self, focal: int) -> "CurvePair":
-        fair = self.fair_items(focal)
+        fair = self.fair_items
         return CurvePair(
             given=self.given[focal],
             density=self.density(focal),

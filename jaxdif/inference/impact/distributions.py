@@ -93,7 +93,7 @@ class SumScores:
             )
         own, fair = (
             self.given_trait(items, curves.theta(group))
-            for items in (curves.items[group], curves.fair_items(group))
+            for items in (curves.items[group], curves.fair_items)
         )
         # One more expected point carries over the mark those who are next to it.
         first = int(passes.argmax())
@@ -109,7 +109,7 @@ class SumScores:
         curves, group = self.curves, self.group
         actual, fair = (
             self.given_trait(items, curves.theta(group)) @ curves.density(group) + _LEAST_CHANCE
-            for items in (curves.corrected_items(group, own), curves.fair_items(group))
+            for items in (curves.corrected_items(group, own), curves.fair_items)
         )
         # Ranks near 1 have lost their digits, so the upper half is counted from the top.
         top = len(actual) - 1

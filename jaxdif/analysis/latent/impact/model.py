@@ -62,8 +62,7 @@ class GapGradient(NamedTuple):
     @classmethod
     def of(cls, curves: ScoreCurves, at: Coefficients, focal: int) -> "GapGradient":
         theta = curves.theta(focal)
-        is_compared = curves.given[0] & curves.given[focal]
-        points = np.nan_to_num(curves.points) * is_compared[:, None]
+        points = np.nan_to_num(curves.points) * curves.given[focal, :, None]
 
         def expected(items: np.ndarray, shift: float = 0) -> Float[np.ndarray, "2 items nodes"]:
             chances = np.exp(at.item_set.log_probabilities(items, theta + shift))

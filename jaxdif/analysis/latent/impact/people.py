@@ -45,7 +45,7 @@ class _GroupScorer:
         self._own = own
         self._theta, prior = curves.common_prior
         self._log_prior = np.log(prior)
-        both = curves.fair_items(group), curves.corrected_items(group, own)
+        both = curves.fair_items, curves.corrected_items(group, own)
         self._logs = [curves.item_set.log_probabilities(items, self._theta) for items in both]
         fair, corrected = (curves.scores(items, self._theta).mean for items in both)
         self._gaps = corrected - fair
