@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError
-from jaxdif.inference.impact.curves import CurvePair, ItemMask, ScoreCurves
+from jaxdif.inference.impact.curves import CurvePair, ItemMask, ScoreCurves, trait_leads
 from jaxdif.inference.impact.distributions import SumScores
 from jaxdif.inference.impact.intervals import GapErrors
 from jaxdif.inference.intervals import normal_interval
@@ -39,8 +39,7 @@ class Impact:
     covariance
         Of the errors in each focal group's gap, at its nodes.
     lead_ignoring_dif
-        Each focal group's mean trait less the reference's, in the reference's SDs, if all groups
-        share all items.
+        The `trait_leads` if all groups share all items.
     scorer
         A saved result has none.
     """
@@ -103,7 +102,7 @@ class Impact:
             "score_difference": pair.lead(pair.own),
             "score_difference_corrected": pair.lead(pair.fair),
             "trait_difference": self.lead_ignoring_dif[focal - 1],
-            "trait_difference_corrected": trait_leads(*self.curves.trait[:2])[focal - 1],
+            "trait_difference_corrected": trait_leads(self.curves.trait)[focal - 1],
         }
 
     def _pass_rates(self, focal: int, passing: float, level: float) -> Row:
@@ -180,13 +179,6 @@ class Impact:
         return pd.DataFrame(
             columns, pd.MultiIndex.from_arrays([group, sum_score], names=["group", "sum_score"])
         )
-
-
-def trait_leads(
-    mean: Float[np.ndarray, " groups"], log_sd: Float[np.ndarray, " groups"]
-) -> Float[np.ndarray, " focal"]:
-    """Each focal group's mean less the reference's, in the reference's SDs."""
-    return (mean[1:] - mean[0]) / np.exp(log_sd[0])
 
 
 def _index(labels: list[Label], name: str) -> pd.Index:

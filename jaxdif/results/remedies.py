@@ -52,7 +52,8 @@ class ScoreImpact:
               is ``signed``, and his UETSDS is ``unsigned``.
             - ``score_difference``, ``trait_difference``: the group's mean less the reference's, in
               points and in the reference's SDs of the trait, if DIF is ignored. With the ending
-              ``_corrected``, if it is allowed for.
+              ``_corrected``, if it is allowed for. Of a flexible trait, the median stands for the
+              mean.
             - With ``passing``: the model's ``pass_rate``, and ``pass_rate_change``, which is that
               less the rate without DIF, from ``pass_rate_change_low`` to ``_high``.
             - ``n_items``: the items that the group was given, but for constant ones.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy import special
 
 from jaxdif.core.irt.curves import ItemSet
 from jaxdif.core.irt.models import MODELS
@@ -14,6 +15,7 @@ from jaxdif.inference.tables import ratio
 
 NODES = np.linspace(-5, 5, 61)
 """Each group's trait is taken at these standard scores. Saved results rely on them."""
+_FINE_NODES = np.linspace(-7, 7, 1401)
 NUDGE = 1e-4
 """The step on the trait, for a slope by central differences."""
 _LEFT_OUT_OF_A_TAIL = 0.005
@@ -217,3 +219,17 @@ class CurvePair:
 
 def _variance(curve: np.ndarray, density: ByNode) -> np.ndarray:
     return (curve - (curve @ density)[..., None]) ** 2 @ density
+
+
+def trait_leads(trait: Distributions) -> Float[np.ndarray, " focal"]:
+    """Each focal group's mean less the reference's, in the reference's SDs.
+
+    The mean of a flexible trait hangs on its far tail, which guessing hides. So there it is the
+    normal score of the group's median among the reference, which for normal traits is the same.
+    """
+    if trait.shape.size == 0:
+        return (trait.mean[1:] - trait.mean[0]) / np.exp(trait.log_sd[0])
+    theta, density = trait.points(_FINE_NODES)
+    below = density.cumsum(axis=1) - density / 2
+    medians = [np.interp(0.5, shares, own) for shares, own in zip(below[1:], theta[1:])]
+    return special.ndtri(np.interp(medians, theta[0], below[0]))

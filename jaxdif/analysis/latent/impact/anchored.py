@@ -7,7 +7,8 @@ from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.impact import model
 from jaxdif.analysis.latent.impact.model import GapGradient
 from jaxdif.estimation.irt import fitting
-from jaxdif.results.impact import Impact, trait_leads
+from jaxdif.inference.impact.curves import trait_leads
+from jaxdif.results.impact import Impact
 from jaxdif.runtime import settings
 
 
@@ -43,5 +44,4 @@ def _lead_ignoring_dif(fit: LatentFit) -> Float[np.ndarray, " focal"]:
     all_shared = data.build(np.zeros(fit.items.shape, bool))
     with settings.configured(data.options.settings):
         (optimum,) = fitting.fit_all([(data.laid_out, all_shared)])
-    trait = optimum.coefficients.trait
-    return trait_leads(trait[:, 0], trait[:, 1])
+    return trait_leads(data.family.distributions(optimum.coefficients.trait))

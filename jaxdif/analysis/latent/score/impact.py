@@ -16,11 +16,11 @@ from jaxdif.estimation.irt.passes import Coefficients
 from jaxdif.estimation.irt.score import climbing
 from jaxdif.estimation.irt.score.model import BySource
 from jaxdif.estimation.irt.score.visits import Vector, Visit
-from jaxdif.inference.impact.curves import ByNode
+from jaxdif.inference.impact.curves import ByNode, trait_leads
 from jaxdif.inference.impact.intervals import DRAWS
 from jaxdif.inference.impact.relinking import Anchors
 from jaxdif.inference.tables import ratio
-from jaxdif.results.impact import Impact, trait_leads
+from jaxdif.results.impact import Impact
 from jaxdif.runtime import lockstep, settings
 
 _LEVEL = 0.95
@@ -80,7 +80,7 @@ def _lead_ignoring_dif(analysis: ScoreAnalysis) -> Float[np.ndarray, " focal"]:
     with settings.configured(analysis.data.options.settings):
         found = lockstep.run(climbing.converge_closely(analysis.laid_out, near, none))
     trait = _at_maximum(found.visit, found.visit.maximum(none).solution, none).trait
-    return trait_leads(trait[:, 0], trait[:, 1])
+    return trait_leads(analysis.model.family.distributions(trait))
 
 
 def _links(analysis: ScoreAnalysis, at: Coefficients) -> dict[int, _Link]:
