@@ -80,6 +80,6 @@ def scores_of(result: "Result") -> "pd.DataFrame":
 def _called(result: "Result", accessor: str, keywords: Keywords) -> "pd.DataFrame":
     if not hasattr(result, accessor):
         raise InputError(
-            f"{_spelled(accessor)} needs one result of a latent test, such as audit or irt-score."
+            f"{_spelled(accessor)} needs the result of a latent test, such as audit or irt-score."
         )
     return getattr(result, accessor)(**keywords)

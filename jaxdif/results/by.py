@@ -15,7 +15,6 @@ from jaxdif.results.base import NOT_ANALYSED, Result
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult
-from jaxdif.results.remedies import ScoreImpact
 
 ItemResult = DIFResult | Calibration | FitResult
 """What a method that takes data returns without ``by``."""
@@ -113,13 +112,29 @@ class ResultsBy(Result, Generic[Part]):
 
     def impact(self, passing: float | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Every part's ``impact()``, under its key."""
-        tables = {}
-        for key in self:
-            part = self[key]
-            if not isinstance(part, ScoreImpact):
-                raise InputError(f"{self._about.method} has no latent model. Try irt_score.")
-            tables[key] = part.impact(passing, level=level)
-        return pd.concat(tables, names=self._by_names(("group",)))
+        return self._of_latent_parts("impact", passing, level=level)
+
+    def item_impact(self) -> pd.DataFrame:
+        """Every part's ``item_impact()``, under its key."""
+        return self._of_latent_parts("item_impact")
+
+    def remedies(self, items: Names = None) -> pd.DataFrame:
+        """Every part's ``remedies()``, under its key."""
+        return self._of_latent_parts("remedies", items)
+
+    def scores(self) -> pd.DataFrame:
+        """Every part's ``scores()``, under its key. Each part has a scale of its own."""
+        return self._of_latent_parts("scores")
+
+    def score_table(self, items: Names = None) -> pd.DataFrame:
+        """Every part's ``score_table()``, under its key."""
+        return self._of_latent_parts("score_table", items)
+
+    def _of_latent_parts(self, accessor: str, *arguments: Label, **keywords: Label) -> pd.DataFrame:
+        if not hasattr(self[self._first_key], accessor):
+            raise InputError(f"{self._about.method} has no {accessor}(). Try irt_score.")
+        tables = {key: getattr(self[key], accessor)(*arguments, **keywords) for key in self}
+        return pd.concat(tables, names=self._by_names(tables[self._first_key].index.names))
 
     def _by_names(self, taken: Collection[Label]) -> list[Label]:
         return [f"by_{name}" if name in taken else name for name in self._names]

@@ -35,7 +35,7 @@ def test_the_scores_of_an_audit_have_columns_for_each_grouping(tmp_path):
     [
         ("impact", "--impact --contrasts", "Choose one"),
         ("impact", "--remedies --passing 3", "--passing goes with"),
-        ("logistic", "--impact", "needs one result of a latent test"),
+        ("logistic", "--impact", "needs the result of a latent test"),
         ("irt_score", "--passing 3", "saved without one"),
     ],
 )

@@ -228,3 +228,12 @@ def test_an_item_that_the_reference_lacks_is_set_against_the_other_groups():
     lacking = jaxdif.irt_score(data, "g").item_impact().loc["i0", "signed"]
     assert whole["D"] < -0.25
     close(lacking, whole, atol=0.03)
+
+
+def test_the_parts_of_by_are_stacked():
+    data = pd.concat([exam(seed=seed).assign(form=seed) for seed in (0, 1)], ignore_index=True)
+    parts = jaxdif.irt_score(data, "g", by="form")
+    for accessor in ("impact", "item_impact", "remedies", "scores", "score_table"):
+        close(getattr(parts, accessor)().loc[1], getattr(parts[1], accessor)())
+    with pytest.raises(jaxdif.InputError, match="has no impact"):
+        jaxdif.mantel_haenszel(data, "g", by="form").impact()
