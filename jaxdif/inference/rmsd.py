@@ -112,8 +112,8 @@ def cutoffs(
 ) -> Float[np.ndarray, " items"]:
     """The ``given`` one, or else the usual one on each item's own scale.
 
-    A shift on the trait moves each of K categories' chances by about 2 / K of what it moves a binary
-    item's, and the expected score by about the same share of its range.
+    A shift on the trait moves each of K categories' chances by about 2 / K of what it moves a
+    binary item's, and the expected score by about the same share of its range.
     """
     if given is not None:
         return np.full(len(points), given)

@@ -83,9 +83,10 @@ def rmsd(
     outcome = fitting.run(sample, wanted, options, curve, cutoff)
     arguments = {"model": model, "trait": trait, "cutoff": cutoff, "curve": curve}
     adjusted = "" if options.adjust == "none" else "adjusted "
+    limit = _in_words(outcome.measured.cutoff)
     call = Call(RMSD, arguments, options).described(
         title=f"{RMSD.title}: {outcome.analysis.data.title}",
-        decision=f"corrected RMSD > {_in_words(outcome.measured.cutoff)} and {adjusted}p < {options.alpha:g}",
+        decision=f"corrected RMSD > {limit} and {adjusted}p < {options.alpha:g}",
     )
     return result.build(call, outcome)
 
