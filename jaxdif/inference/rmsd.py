@@ -113,12 +113,13 @@ def cutoffs(
     """The ``given`` one, or else the usual one on each item's own scale.
 
     A shift on the trait moves each of K categories' chances by about 2 / K of what it moves a
-    binary item's, and the expected score by about the same share of its range.
+    binary item's. It moves the expected score in proportion to the SD of the points, which for a
+    binary item is a half.
     """
     if given is not None:
         return np.full(len(points), given)
     if curve == "score":
-        return USUAL_CUTOFF * (np.nanmax(points, axis=1) - np.nanmin(points, axis=1))
+        return USUAL_CUTOFF * 2 * np.nanstd(points, axis=1)
     return USUAL_CUTOFF * 2 / np.count_nonzero(~np.isnan(points), axis=1)
 
 

@@ -137,10 +137,11 @@ def test_a_freed_cell_stays_flagged_where_the_others_hardly_determine_the_curve(
     data.loc[(data.g == "A") & (data.index > 6), "i0"] = 1
     cell = jaxdif.rmsd(data, "g", purify=True).contrasts().loc["i0", "B"]
     assert cell["own_parameters"] and cell["effect_class"] == "C"
-    close(cell[["md", "std_error"]], [data["i0"][data.g == "B"].mean() - 0.995, 0.02], atol=0.01)
+    close(cell["md"], data.groupby("g")["i0"].mean().diff()["B"], atol=0.01)
+    assert cell["ci_high"] < -0.6 and cell["rmsd_corrected"] > 0.99 * cell["rmsd"]
 
 
-@pytest.mark.parametrize(("curve", "cutoff"), [("probability", 0.032), ("score", 0.32)])
+@pytest.mark.parametrize(("curve", "cutoff"), [("probability", 0.032), ("score", 0.16 * 2**0.5)])
 def test_the_usual_cutoff_suits_a_rating(curve, cutoff):
     cells = jaxdif.rmsd(survey(3000, groups=3), "g", curve=curve, purify=True).contrasts()
     close(cells["cutoff"], cutoff)

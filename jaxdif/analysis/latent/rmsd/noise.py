@@ -171,7 +171,9 @@ def _cross_products(
     """Σ w t t', and the covariance of Σ w t under the design."""
     if not design.is_complex:
         products = terms.T @ terms
-        return products, products
+        total = terms.sum(axis=0)
+        centred = products - np.outer(total, total) / max(len(people), 1)
+        return products, centred * cluster_factor(len(people))
     weights = np.ones(len(people)) if design.weights is None else design.weights[people]
     # Left in, the mean would add up within clusters, and misfit itself would pass for noise.
     centred = terms - ratio(weights @ terms, weights.sum())
