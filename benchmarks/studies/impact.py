@@ -30,9 +30,8 @@ def last_half(data):
 
 
 METHODS = {
-    "irt_score": lambda data: jaxdif.irt_score(data, "group"),
     "audit": lambda data: jaxdif.audit(data, "group"),
-    "irt_score_anchored": lambda data: jaxdif.irt_score(data, "group", anchor=last_half(data)),
+    "anchored": lambda data: jaxdif.audit(data, "group", anchor=last_half(data)),
     "calibrate": lambda data: jaxdif.calibrate(
         data, "group", model="GRM" if data.Q0.max() > 1 else "3PL", anchor=last_half(data)
     ),
@@ -58,7 +57,7 @@ def one_set(method, design, sizes, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", default=list(METHODS))
-    parser.add_argument("--sets", type=int, default=500)
+    parser.add_argument("--sets", type=int, default=1000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", jaxdif.JaxdifWarning)
     for method in arguments.methods:

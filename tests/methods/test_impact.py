@@ -145,6 +145,8 @@ def test_a_robust_link_sees_dif_that_is_too_slight_to_flag():
     move, shifts = anchors.relinked(true - true.mean())  # the fit took their mean for ability
     close(move, 0.06, atol=0.002)
     close(shifts, true, atol=0.006)
+    assert anchors.scatter(np.resize([0.1, -0.1], 20)) == 1
+    close(anchors.scatter(np.resize([0.3, -0.3], 20)), np.sqrt(9 * 19 / stats.chi2.isf(0.05, 19)))
 
 
 @pytest.mark.parametrize("method", [jaxdif.lord, jaxdif.ml1, jaxdif.rmsd])
@@ -215,9 +217,11 @@ def test_bad_arguments(call, message):
 def test_slopes_that_differ_count_even_if_only_shifts_were_tested():
     truth = Truth(sizes=(6000, 6000), items=10, gap=1)
     truth.slopes[1, :2] *= 0.3
-    found = jaxdif.irt_score(truth.draw(), "group").impact().loc[1]
+    data = truth.draw()
+    found = jaxdif.irt_score(data, "group").impact().loc[1]
     signed, unsigned = truth.impact()
     assert found["ci_low"] < signed < found["ci_high"]
+    close(found, jaxdif.audit(data, "group").impact().iloc[0])
     assert 0.1 < found["unsigned_low"] < unsigned < found["unsigned_high"]
 
 

@@ -195,13 +195,12 @@ def test_a_bad_pass_mark_writes_nothing(passing, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_other_pages_have_the_section_if_it_takes_no_further_fit_or_is_asked_for(tmp_path):
+def test_other_pages_have_the_section_by_their_method_or_if_it_is_asked_for(tmp_path):
     result = jaxdif.load(SAVED / "impact.json")
     assert "i0 (flagged)" in words_of(result, tmp_path)
     by = ResultsBy.of(["wave"], [1, 2], [result, result], [], 0)
     assert page_of(by, tmp_path, passing=4).count("With a pass mark of 4") == 2
 
-    for change in ({"method": "lasso"}, {"options": {"purify": False}}):
-        other = dataclasses.replace(result, _about=dataclasses.replace(result._about, **change))
-        assert not words_of(other, tmp_path)
-        assert "With a pass mark of 4" in words_of(other, tmp_path, passing=4)
+    other = dataclasses.replace(result, _about=dataclasses.replace(result._about, method="lasso"))
+    assert not words_of(other, tmp_path)
+    assert "With a pass mark of 4" in words_of(other, tmp_path, passing=4)

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy import special
 
 _WIDTH = 1.0
 """An anchor weighs exp(-z² / 2 width²) at z standard errors. With a wider one the interval narrows,
 and misses more of the DIF that is too slight to flag.
 """
 _ROUNDS = 10
+_SURPRISE = 0.05
 _DRAWN_AT_ONCE = 1 << 18
 _TINY = 1e-9
 
@@ -46,8 +48,14 @@ class Anchors(NamedTuple):
         left = z - move[..., None] * pull
         return Relinked(move, (1 - _weights(left)) * left * self.std_error)
 
-    def drawn(self, draws: int, generator: np.random.Generator) -> Relinked:
-        """The same, for batches of draws in which all anchors are fair."""
+    def scatter(self, gaps: Float[np.ndarray, " anchors"]) -> float:
+        """The least factor on the errors under which these gaps are no surprise, from 1 up."""
+        df = len(gaps) - 1
+        chi_square = df * np.mean((gaps / self.std_error) ** 2)
+        return float(np.sqrt(max(chi_square / special.chdtri(df, _SURPRISE), 1)))
+
+    def drawn(self, draws: int, scatter: float, generator: np.random.Generator) -> Relinked:
+        """`relinked`, for batches of draws in which the anchors lean to neither side."""
         pull = self.slope / self.std_error
         direction = pull / np.linalg.norm(pull)
         batches = []
@@ -55,7 +63,7 @@ class Anchors(NamedTuple):
         for first in range(0, draws, at_once):
             z = generator.standard_normal((min(at_once, draws - first), len(pull)), np.float32)
             # The fit has put into its link what all the errors have in common.
-            residuals = z - np.outer(z @ direction, direction)
+            residuals = scatter * (z - np.outer(z @ direction, direction))
             gaps = residuals * self.std_error / np.sqrt(np.maximum(1 - direction**2, _TINY))
             batches.append(self.relinked(gaps.astype(np.float32)))
         return Relinked(*(np.concatenate(part) for part in zip(*batches)))

@@ -121,7 +121,8 @@ def _item_shifts(
 def _of_relinking(
     at: Coefficients, gradient: GapGradient, density: ByNode, focal: int, link: _Link, seed: int
 ) -> Float[np.ndarray, "nodes nodes"]:
-    move, shifts = link.anchors.drawn(DRAWS, np.random.default_rng(seed))
+    scatter = link.anchors.scatter(link.gaps)
+    move, shifts = link.anchors.drawn(DRAWS, scatter, np.random.default_rng(seed))
     for_a_shift = gradient.focal[:, at.item_set.family.steps].sum(axis=1)
     gaps = _item_shifts(at, focal, link, move, shifts) @ for_a_shift
     gaps += np.outer(move, gradient.trait[0])
