@@ -1,6 +1,8 @@
 """Fit the common curves, and give the worst cells parameters of their own, in rounds."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +17,18 @@ from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.analysis.latent.wanted import Wanted
 from jaxdif.analysis.options import Options
 from jaxdif.data.sample import Sample
+from jaxdif.estimation.irt.passes import Data
 from jaxdif.estimation.irt.score import climbing
 from jaxdif.estimation.irt.score.anchoring import Search, ranks
 from jaxdif.estimation.irt.score.building import LEAST_ANSWERS
-from jaxdif.estimation.irt.score.climbing import Arrival
+from jaxdif.estimation.irt.score.climbing import NEAR_GAIN, Arrival
 from jaxdif.estimation.irt.score.course import ScoreFit
 from jaxdif.estimation.irt.score.model import BySource
 from jaxdif.inference import design_effects, rmsd
 from jaxdif.inference.design import SamplingDesign
 from jaxdif.inference.rmsd import ByCell, Curve, Noise, Yardstick
 from jaxdif.runtime import lockstep
+from jaxdif.runtime.lockstep import Routine
 from jaxdif.runtime.progress import progress
 
 _STAGES = 2
@@ -34,6 +38,8 @@ _WEAKER_PRIORS = 0.02
 _MOST_FINENESS = 3
 _SMOOTH_FROM = 100_000
 """With fewer answers, single people make steps in the observed curves, which need more nodes."""
+_ROUGH_GAIN = 1e-4
+"""For each answer. With so much log-likelihood left to gain, the curves are off by under 0.01."""
 _LEAST_WEIGHT = 0.1
 """Of a group's effective size. A lighter group would be outweighed by its trait's priors."""
 _NEAR_THE_WORST = 0.6
@@ -93,13 +99,19 @@ def run(
     prepared = fitting.prepare(data, laid_out, dif=None)
     rivals = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
     freed = np.zeros_like(rivals[0].compared) if prepared.freed is None else prepared.freed
+    answers = int(data.responses.counts.sum())
+    fineness = int(np.clip(_SMOOTH_FROM // answers, 1, _MOST_FINENESS))
+    searches = options.purify and prepared.freed is None
+    rough_goal = None
+    if searches and laid_out.is_large:
+        rough_goal = _ROUGH_GAIN * answers / climbing.size_of(rivals[0])
+
     with progress("Fitting the common curves", _STAGES) as advance:
-        fineness = int(np.clip(_SMOOTH_FROM // data.responses.counts.sum(), 1, _MOST_FINENESS))
-        near = lockstep.run(climbing.best_near(laid_out, rivals, fineness))
+        near = lockstep.run(climbing.best_near(laid_out, rivals, fineness, rough_goal or NEAR_GAIN))
         advance(1)
         cutoffs = rmsd.cutoffs(data.points, curve, cutoff)
         rounds = _Rounds(data, Yardstick.of(data.points, curve), cutoffs, near.arrival, freed)
-        rounds.run(searches=options.purify and prepared.freed is None)
+        rounds.run(searches, rough_goal)
         advance(1)
 
     visit = rounds.arrival.visit
@@ -133,48 +145,44 @@ class _Rounds:
         self._data = data
         self._cells = Cells(start.visit, yardstick)
         self._cutoff = cutoff
+        self._estimator = noise.Estimator(data.laid_out, data.sample.design)
         self.arrival = start
         self.freed = freed
         self.history: list[CellMask] = []
         self.is_settled = True
 
-    def run(self, searches: bool) -> None:
-        # With many answers, a rough fit and the first round's noise are enough to choose by.
-        is_rough = searches and self._data.laid_out.is_large
-        if not is_rough:
-            self._converge()
-        moments = self._moments()
-        worst = self._measure(moments) & searches
-        while worst.any():
-            if len(self.history) > self._data.options.max_rounds:
-                self.is_settled = False
-                break
-            self.freed = self.freed | worst
-            self._converge(is_rough)
-            worst = self._measure(moments if is_rough else self._moments())
-
-        if is_rough:
-            self._converge()
-            self.history.pop()
-            self._measure(self._moments())
-
-    def _converge(self, roughly: bool = False) -> None:
+    def run(self, searches: bool, rough_goal: float | None) -> None:
+        """With a ``rough_goal``, rough fits and the first round's noise do to choose cells by."""
         laid_out = self._data.laid_out
-        if roughly:
-            routine = climbing.converge(laid_out, self.arrival, self.freed, climbing.NEAR_GAIN)
+        if rough_goal is None:
+            self._go(climbing.converge_closely(laid_out, self.arrival, self.freed))
         else:
-            routine = climbing.converge_closely(laid_out, self.arrival, self.freed)
-        self.arrival = lockstep.run(routine)
+            self._search(functools.partial(climbing.converge, goal=rough_goal), roughly=True)
+            self._go(climbing.finish(laid_out, self.arrival, self.freed))
+            self.history.pop()  # that round is measured again
+        if searches:
+            self._search(climbing.converge_closely, roughly=False)
+        else:
+            self._measure(roughly=False)
+
+    def _search(
+        self, climb: Callable[[Data, Arrival, BySource], Routine[Arrival]], roughly: bool
+    ) -> None:
+        worst = self._measure(roughly)
+        while worst.any() and len(self.history) <= self._data.options.max_rounds:
+            self.freed = self.freed | worst
+            self._go(climb(self._data.laid_out, self.arrival, self.freed))
+            worst = self._measure(roughly)
+        self.is_settled = not worst.any()
+
+    def _go(self, climb: Routine[Arrival]) -> None:
+        self.arrival = lockstep.run(climb)
         self._cells = dataclasses.replace(self._cells, visit=self.arrival.visit)
 
-    def _moments(self) -> noise.Moments:
-        data = self._data
-        return noise.moments(self._cells, data.laid_out, data.sample.design, held=~self.freed)
-
-    def _measure(self, moments: noise.Moments) -> BySource:
+    def _measure(self, roughly: bool) -> BySource:
         """Record this round, and give the cells to free next."""
         options = self._data.options
-        left = noise.left(self._cells, moments, held=~self.freed)
+        left = self._estimator.noise(self._cells, ~self.freed, roughly)
         self.measured = Measured(self._cells, left, self._cutoff, options.alpha, options.adjust)
         self.history.append(self.measured.flagged)
         return _worst(self.measured, self.freed)

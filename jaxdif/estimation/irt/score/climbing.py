@@ -80,13 +80,13 @@ def _climb(
     return Arrival(here, predicted, damping, converged=False)
 
 
-def _get_near(data: Data, model: ScoreModel, fineness: int) -> Routine[Arrival]:
+def _get_near(data: Data, model: ScoreModel, fineness: int, goal: float) -> Routine[Arrival]:
     """With all departures held."""
     nodes = quadrature.for_tests(data.responses, model.coefficients(model.start))
     nodes = np.linspace(nodes[0], nodes[-1], fineness * len(nodes))
     first = yield from visits.visit(data, model, nodes, model.start)
     damping = max(model.first_damping, _LEAST_DAMPING)
-    return (yield from _climb(data, first, np.zeros_like(model.compared), NEAR_GAIN, damping))
+    return (yield from _climb(data, first, np.zeros_like(model.compared), goal, damping))
 
 
 class Near(NamedTuple):
@@ -97,11 +97,13 @@ class Near(NamedTuple):
     logliks: list[float]
 
 
-def best_near(data: Data, rivals: Sequence[ScoreModel], fineness: int = 1) -> Routine[Near]:
+def best_near(
+    data: Data, rivals: Sequence[ScoreModel], fineness: int = 1, goal: float = NEAR_GAIN
+) -> Routine[Near]:
     """The grid has ``fineness`` times the nodes that a test needs."""
     arrivals = []
     for model in rivals:
-        arrivals.append((yield from _get_near(data, model, fineness)))
+        arrivals.append((yield from _get_near(data, model, fineness, goal)))
     logliks = [own.visit.loglik + own.gain for own in arrivals]
     chosen = int(np.argmax(logliks))
     return Near(arrivals[chosen], chosen, logliks)
@@ -115,6 +117,11 @@ def converge(
     point = here.towards(here.maximum(freed, start.damping).solution, freed)
     there = yield from visits.visit(data, here.model, here.nodes, point)
     return (yield from _climb(data, there, freed, goal, start.damping))
+
+
+def finish(data: Data, start: Arrival, freed: BySource) -> Routine[Arrival]:
+    """Go on from a rough fit with the same departures free, unless it is there already."""
+    return _climb(data, start.visit, freed, _FINAL_GAIN, start.damping)
 
 
 def converge_closely(data: Data, start: Arrival, freed: BySource) -> Routine[Arrival]:

@@ -1,0 +1,165 @@
+"""The covariance of each cell's gaps and scores, from its people. `noise` explains the letters."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+
+from jaxdif.analysis.latent import posteriors
+from jaxdif.analysis.latent.rmsd.cells import Cells
+from jaxdif.estimation.irt.passes import Data
+from jaxdif.inference.design import SamplingDesign, cluster_factor
+from jaxdif.inference.estimate import jacobian
+from jaxdif.inference.tables import ratio
+
+Items = Int[np.ndarray, " items"]
+Products = Float[np.ndarray, "items terms terms"]
+ToTerms = Float[np.ndarray, "*items categories nodes terms"]
+"""A person's *terms* are what they add to a cell's gaps, and then to its item's score. They are
+their posterior times this matrix, for the category that they chose.
+"""
+
+_PRECISION = np.float32
+"""That of the people's terms, which only go into variances."""
+_NEGLIGIBLE = 1e-15
+"""A posterior below it counts as zero, since its square would underflow, and slowly."""
+_ENTRIES_AT_ONCE = 1 << 19
+
+
+class Moments(NamedTuple):
+    """What is kept of the cells' covariances. That of the gaps, C, is too large to keep whole.
+
+    Attributes
+    ----------
+    trace, trace_of_square
+        Of C.
+    products, through
+        Z'Z and Z'C Z. The columns of Z are B, the covariance of e and s under the sampling design,
+        the gaps themselves, and the weights of the MD.
+    information, of_score
+        The cell's part of I, and the covariance of its s under the design.
+    """
+
+    trace: Float[np.ndarray, "*cells"]
+    trace_of_square: Float[np.ndarray, "*cells"]
+    products: Float[np.ndarray, "*cells columns columns"]
+    through: Float[np.ndarray, "*cells columns columns"]
+    information: Float[np.ndarray, "*cells coefficients coefficients"]
+    of_score: Float[np.ndarray, "*cells coefficients coefficients"]
+
+
+class GroupMoments:
+    """One group's people, with their posteriors."""
+
+    def __init__(self, cells: Cells, data: Data, design: SamplingDesign, group: int) -> None:
+        self._cells = cells
+        self._design = design
+        self._group = group
+        self._members = np.flatnonzero(data.responses.group == group)
+        listed = data.responses.answers.listed(self._members)
+        logs = cells.own_logs[group].astype(_PRECISION)
+        posterior = posteriors.on_nodes(listed, logs, cells.log_density[group].astype(_PRECISION))
+        self._posterior = posterior * (posterior > _NEGLIGIBLE)
+        self._categories = logs.shape[-1]
+        self._by_answer = posteriors.by_category(listed, self._categories).tocsc()
+
+    def in_parts(self, items: Items) -> list[Items]:
+        """So few at a time that their cross-products stay small."""
+        at_once = max(_ENTRIES_AT_ONCE // self._cells.gaps.values.shape[-1] ** 2, 1)
+        return np.split(items, range(at_once, len(items), at_once))
+
+    def of(self, items: Items, held: Bool[np.ndarray, " items"]) -> Moments:
+        to_terms, slopes = self._linear_maps(items)
+        if self._design.is_complex:
+            by_item = [self._under_design(*own) for own in zip(items.tolist(), to_terms)]
+            naive, robust = (np.array(own) for own in zip(*by_item))
+        else:
+            naive, robust = self._if_independent(items, to_terms)
+
+        gaps, scores = slice(slopes.shape[1]), slice(slopes.shape[1], None)
+        # A freed cell's posteriors do not follow the common curve, so its B is just that slope.
+        response = np.where(held[:, None, None], naive[:, gaps, scores], slopes)
+        directions = np.stack([own[self._group, items] for own in self._cells.gaps], axis=-1)
+        columns = np.concatenate([response, robust[:, gaps, scores], directions], axis=2)
+        covariance = robust[:, gaps, gaps].astype(float)
+        return Moments(
+            trace=np.einsum("jaa->j", covariance),
+            trace_of_square=np.einsum("jab,jab->j", covariance, covariance),
+            products=columns.swapaxes(1, 2) @ columns,
+            through=columns.swapaxes(1, 2) @ covariance @ columns,
+            information=naive[:, scores, scores],
+            of_score=robust[:, scores, scores],
+        )
+
+    def _linear_maps(
+        self, items: Items
+    ) -> tuple[ToTerms, Float[np.ndarray, "items gaps coefficients"]]:
+        """To the terms; and the common curve's slopes in its coefficients, on the gaps' scale."""
+        cells, group = self._cells, self._group
+        model = cells.visit.model
+        squared = cells.yardstick.squared[items]
+        chances = cells.chances[group, items]
+        root = np.exp(cells.log_density[group] / 2)
+
+        # A node's share of a person goes to that node's gaps alone.
+        residuals = squared[:, :, None] - (chances @ squared)[:, None]
+        people = cells.counts[group, items].sum(axis=-1)
+        weight = ratio(root, people * (people > _NEGLIGIBLE))
+        of_gaps = (residuals * weight[:, None, :, None]).astype(_PRECISION)
+        of_gaps = np.eye(len(root), dtype=_PRECISION)[..., None] * of_gaps[:, :, :, None]
+
+        item_set = model.item_set.take(items)
+        common = cells.visit.point.common[items]
+        of_scores = jacobian(
+            lambda own: item_set.log_probabilities(own, cells.theta[group]), common
+        )
+        of_scores *= model.nuisance.common[items, None, None]
+        of_chances = (root[:, None] * chances)[..., None] * of_scores
+        slopes = squared.swapaxes(1, 2)[:, None] @ of_chances
+
+        parts = of_gaps.reshape(*of_gaps.shape[:3], -1), of_scores.swapaxes(1, 2)
+        to_terms = np.concatenate(parts, axis=-1, dtype=_PRECISION)
+        return to_terms, slopes.reshape(len(items), -1, common.shape[1])
+
+    def _rows(self, item: int) -> list[Int[np.ndarray, " some"]]:
+        """For each category, the members who chose it."""
+        ends = self._by_answer.indptr[item * self._categories :][: self._categories + 1]
+        return [self._by_answer.indices[first:last] for first, last in itertools.pairwise(ends)]
+
+    def _if_independent(self, items: Items, to_terms: ToTerms) -> tuple[Products, Products]:
+        """Σ t t', and the covariance of Σ t. The posteriors can then be summed first."""
+        nodes = self._posterior.shape[1]
+        among_nodes = np.empty((len(items), self._categories, nodes, nodes), _PRECISION)
+        for of_item, item in zip(among_nodes, items.tolist()):
+            for of_category, rows in zip(of_item, self._rows(item)):
+                posterior = self._posterior.take(rows, axis=0)
+                np.matmul(posterior.T, posterior, out=of_category)
+        weighted = (among_nodes @ to_terms).reshape(len(items), -1, to_terms.shape[-1])
+        products = to_terms.reshape(weighted.shape).swapaxes(1, 2) @ weighted
+
+        # A posterior adds up to one, so the rows of their cross-product add up to their sum.
+        total = weighted.sum(axis=1)
+        people = self._cells.visit.model.answers[self._group, items, None, None].astype(_PRECISION)
+        centred = people * products - total[:, :, None] * total[:, None]
+        return products, centred / np.maximum(people - 1, 1)
+
+    def _under_design(self, item: int, to_terms: ToTerms) -> tuple[np.ndarray, np.ndarray]:
+        """Σ w t t' for the weights w, and the covariance of Σ w t."""
+        design = self._design
+        rows = self._rows(item)
+        people = self._members[np.concatenate(rows)]
+        terms = np.concatenate([self._posterior[own] @ to for own, to in zip(rows, to_terms)])
+        weights = np.ones(len(people)) if design.weights is None else design.weights[people]
+        # Left in, the mean would add up within clusters, and misfit itself would pass for noise.
+        centred = terms - ratio(weights @ terms, weights.sum())
+        parts = centred * weights[:, None]
+        if design.replicates is not None:
+            parts = design.changes(people).T @ centred
+        elif design.clusters is not None:
+            clusters, place = np.unique(design.clusters[people], return_inverse=True)
+            entries = np.full(len(place), cluster_factor(len(clusters)) ** 0.5)
+            membership = entries, (place, np.arange(len(place)))
+            parts = sparse.csr_array(membership, (len(clusters), len(place))) @ parts
+        return (terms.T * weights[None]) @ terms, parts.T @ parts
