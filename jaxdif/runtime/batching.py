@@ -28,6 +28,8 @@ _ACCELERATOR = _Budget(input_bytes=256 << 20, jobs=4096)
 _CPU_CACHE_BYTES = 128 << 10
 _CPU_LANES = 16
 """Enough to fill the vector registers. More lanes would only stand idle at the queue's end."""
+_WORTH_SHARING = 1 << 19
+"""Jobs that would fit in one chunk are dealt to all cores, if they have so many bytes together."""
 _KEPT_DEALS = 256
 """An iteration deals the same few jobs in every round."""
 
@@ -131,6 +133,8 @@ def chunks(
     # On a CPU, compiling a program for a lone job would cost more than running the padding.
     size = capacity(job_bytes) if jobs > 1 or _on_cpu() else 1
     chunk_jobs = size * devices
+    if jobs <= chunk_jobs and jobs * job_bytes >= _WORTH_SHARING:
+        chunk_jobs = padding.divide_up(jobs, independent_workers())
     dtype = settings.current().dtype
     advance = _listener.get()
 
