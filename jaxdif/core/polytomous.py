@@ -110,8 +110,11 @@ class Cumulative(_Categorical):
     """
 
     def by_category(self, logits: ArrayT) -> ArrayT:
-        xp = logits.__array_namespace__()
-        up, down = logistic_pair(logits)
+        return self._from_pair(*logistic_pair(logits))
+
+    @staticmethod
+    def _from_pair(up: ArrayT, down: ArrayT) -> ArrayT:
+        xp = up.__array_namespace__()
         # F_k - F_(k+1), in a form that keeps its digits where both are near 1.
         between = up[..., :-1, :] * down[..., 1:, :] - down[..., :-1, :] * up[..., 1:, :]
         return xp.concat([down[..., :1, :], between, up[..., -1:, :]], axis=-2)
@@ -124,7 +127,7 @@ class Cumulative(_Categorical):
         """
         logits = _logits(curve, x)
         up, down = logistic_pair(logits)
-        p = floored(self.by_category(logits))
+        p = floored(self._from_pair(up, down))
         density = up * down
         over_p = counts.T / p
         over_square = over_p / p

@@ -38,7 +38,10 @@ def between_curves(
         totals = np.empty((rows, groups))
         for group in range(groups):
             curve = curves.reshape(shape)[:, :, [group]]
-            expected = np.einsum("ibgck,ik->ibgc", fits.family.probabilities(curve, x), points)
+            others = np.arange(groups) != group
+            chances = fits.family.probabilities(curve, x[:, :, others])
+            expected = own_points.copy()
+            expected[:, :, others] = np.einsum("ibgck,ik->ibgc", chances, points)
             totals[:, group] = np.einsum("ibgc,ibgc->i", expected, people)
             if group == 0:
                 reference_points = expected
