@@ -61,7 +61,7 @@ class ScoreImpact:
         Examples
         --------
         >>> import jaxdif
-        >>> result = jaxdif.irt_score(jaxdif.read("examples/exam.csv"), "gender")
+        >>> result = jaxdif.irt_score(jaxdif.read("examples/exam.csv"), "gender", adjust="bh")
         >>> result.item_impact().loc[result.flagged, "signed"].round(1).tolist()
         [0.1, -0.1]
         >>> result.impact().eval("ci_low < 0 < ci_high").to_dict()  # the two cancel
