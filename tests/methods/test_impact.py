@@ -241,3 +241,12 @@ def test_the_parts_of_by_are_stacked():
         close(getattr(parts, accessor)().loc[1], getattr(parts[1], accessor)())
     with pytest.raises(jaxdif.InputError, match="has no impact"):
         jaxdif.mantel_haenszel(data, "g", by="form").impact()
+
+
+def test_a_refit_that_finds_dif_in_half_of_the_items_says_so():
+    truth = Truth(sizes=(3000, 3000), items=10)
+    for item, effect in enumerate([-3, 3, -2, 2, -3, 3]):
+        truth.give(item, effect)
+    result, _ = told(lambda: jaxdif.irt_score(truth.draw(), "group", purify=False))
+    with pytest.warns(jaxdif.JaxdifWarning, match="impact is doubtful"):
+        result.impact()

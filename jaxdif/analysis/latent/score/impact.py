@@ -9,9 +9,11 @@ from scipy import special
 from jaxdif.analysis.latent.impact import model
 from jaxdif.analysis.latent.impact.model import GapGradient
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.score import fitting
+from jaxdif.analysis.latent.score import doubts, fitting
+from jaxdif.analysis.latent.score.effects import Effects
 from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
 from jaxdif.core.sweep import Swept
+from jaxdif.errors import warn
 from jaxdif.estimation.irt.passes import Coefficients
 from jaxdif.estimation.irt.score import climbing
 from jaxdif.estimation.irt.score.model import BySource
@@ -24,6 +26,7 @@ from jaxdif.results.impact import Impact
 from jaxdif.runtime import lockstep, settings
 
 _LEVEL = 0.95
+"""The confidence level at which the interval is as wide as the draws."""
 _LEAST_ANCHORS = 3
 """Of two anchors that disagree, neither can be preferred."""
 
@@ -32,7 +35,10 @@ def after_refit(data: LatentSample) -> Impact:
     """For a fit that hides part of the impact: by equal slopes, or by a link on items with DIF."""
     model.require_sound(data, converged=True)
     with settings.configured(data.options.settings):
-        return of(fitting.with_all_free_to_differ(data))
+        analysis = fitting.with_all_free_to_differ(data)
+    for message in doubts.about_anchors(Effects(analysis)):
+        warn(f"The impact is doubtful. {message}")
+    return of(analysis)
 
 
 class _Link(NamedTuple):
