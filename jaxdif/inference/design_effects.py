@@ -132,7 +132,14 @@ def effective_sizes(
     group: Int[np.ndarray, " people"], weights: Float[np.ndarray, " people"]
 ) -> Float[np.ndarray, " groups"]:
     """(Σ w)² / Σ w² (Kish, 1965)."""
-    return np.bincount(group, weights) ** 2 / np.bincount(group, weights**2)
+    return np.bincount(group, weights) * to_effective_sizes(group, weights)
+
+
+def to_effective_sizes(
+    group: Int[np.ndarray, " people"], weights: Float[np.ndarray, " people"]
+) -> Float[np.ndarray, " groups"]:
+    """The factor on each group's weights that makes them add up to its effective size."""
+    return np.bincount(group, weights) / np.bincount(group, weights**2)
 
 
 def independent_units(data: Data, design: SamplingDesign) -> Float[np.ndarray, " groups"]:

@@ -193,8 +193,8 @@ def _with_no_group_too_light(sample: Sample) -> SamplingDesign:
     design, group = sample.design, sample.groups.codes
     if design.weights is None:
         return design
-    total, squares = (np.bincount(group, design.weights**power) for power in (1, 2))
-    factor = np.maximum(_LEAST_WEIGHT * total / squares, 1)[group]
+    to_effective = design_effects.to_effective_sizes(group, design.weights)
+    factor = np.maximum(_LEAST_WEIGHT * to_effective, 1)[group]
     replicates = design.replicates
     if replicates is not None:
         replicates = dataclasses.replace(replicates, weights=replicates.weights * factor[:, None])

@@ -154,7 +154,7 @@ def concluded(prepared: Prepared, laid_out: Data, fit: course.ScoreFit) -> Score
 
 
 def _weighted_by_precision(data: LatentSample) -> Data:
-    """Each group's weights add up to its effective size, (Σ w)² / Σ w² (Kish, 1965).
+    """Each group's weights add up to its effective size.
 
     A contrast does not depend on how much each group weighs. But a group of slight weight would be
     outweighed by the priors, and one with a few huge weights would seem far better known than it
@@ -163,8 +163,8 @@ def _weighted_by_precision(data: LatentSample) -> Data:
     responses = data.responses
     if data.sample.design.weights is None:
         return data.laid_out
-    total, squares = (np.bincount(responses.group, responses.weights**n) for n in (1, 2))
-    weights = responses.weights * (total / squares)[responses.group]
+    factor = design_effects.to_effective_sizes(responses.group, responses.weights)
+    weights = responses.weights * factor[responses.group]
     return Data(dataclasses.replace(responses, weights=weights))
 
 
