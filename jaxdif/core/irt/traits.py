@@ -104,6 +104,12 @@ class Distributions(NamedTuple):
         integral = on_grid.sum(axis=-1, keepdims=True) * (_GRID[1] - _GRID[0])
         return _log_kernel(self.shape, (theta - origin) / unit) - np.log(integral * unit)
 
+    def pooled(self, share: Float[np.ndarray, " groups"]) -> tuple[float, float]:
+        """The mean and SD of all groups together, if they have these shares of the people."""
+        mean = share @ self.mean
+        variance = share @ (np.exp(2 * self.log_sd) + (self.mean - mean) ** 2)
+        return mean, np.sqrt(variance)
+
     def standard_moment(self, power: int) -> Float[np.ndarray, " groups"]:
         theta, shares = self.points(_GRID)
         standard = (theta - self.mean[:, None]) / np.exp(self.log_sd[:, None])

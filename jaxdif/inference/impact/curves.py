@@ -121,10 +121,8 @@ class ScoreCurves:
 
         Scores rest on it, so that two people with the same answers differ only through DIF.
         """
-        share = self.people / self.people.sum()
-        mean = share @ self.trait.mean
-        variance = share @ (np.exp(2 * self.trait.log_sd) + (self.trait.mean - mean) ** 2)
-        everyone = Distributions.normal(np.array([mean]), np.log([variance]) / 2)
+        mean, sd = self.trait.pooled(self.people / self.people.sum())
+        everyone = Distributions.normal(np.array([mean]), np.log([sd]))
         # A person's posterior may be far narrower than a group, and lie far out.
         theta, density = everyone.points(np.linspace(-7, 7, 141))
         return theta[0], density[0]

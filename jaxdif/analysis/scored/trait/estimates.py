@@ -60,10 +60,7 @@ class TraitFit:
     @property
     def common_prior(self) -> tuple[float, float]:
         """The trait's mean and SD over the people of all groups."""
-        means, log_sds = self.at.trait.T
-        mean = self.group_shares @ means
-        variance = self.group_shares @ (np.exp(2 * log_sds) + (means - mean) ** 2)
-        return mean, np.sqrt(variance)
+        return self.data.family.distributions(self.at.trait).pooled(self.group_shares)
 
     def estimates(self, answers: Data, decimals: int = DECIMALS) -> Float[np.ndarray, " people"]:
         """The EAPs for these answers, on the scale on which the common prior is standard normal."""
