@@ -11,6 +11,7 @@ from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import contrasts, effects, result
 from jaxdif.analysis.latent.fit import LatentFit
+from jaxdif.analysis.latent.impact import anchored
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.options import Call
@@ -77,7 +78,8 @@ def _finish(call: Call, own: ByCoefficient, anchors: np.ndarray, full: LatentFit
     )
     verdict = result.decide(full, tests, statuses)
     later = functools.partial(_contrasts, full, own, anchors, tests.p_or_nan)
-    return result.build(call, full, verdict, result.Reported.as_fitted(full), later)
+    reported = result.Reported.as_fitted(full)
+    return result.build(call, full, verdict, reported, later, impact=anchored.impact)
 
 
 def _likelihood_ratios(

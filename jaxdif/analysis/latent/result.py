@@ -10,7 +10,6 @@ from jaxdif.analysis import conclusion
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import empty_cells, observed, sandwich
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.impact import anchored
 from jaxdif.analysis.latent.score import impact as of_score_tests
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Verdict, single_round
@@ -75,6 +74,11 @@ def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Verdict:
     return single_round(of_all_items, data.options, data.sample.names)
 
 
+def _impact_after_refit(fit: LatentFit) -> Impact:
+    """Most methods tie the scales by items with DIF too, which hides its impact."""
+    return of_score_tests.after_refit(fit.data)
+
+
 def build(
     call: Call,
     fit: LatentFit,
@@ -83,8 +87,9 @@ def build(
     contrasts: Callable[[], Contrasts] | None,
     warnings: Sequence[str] = (),
     notes: Sequence[str] = (),
+    impact: Callable[[LatentFit], Impact] = _impact_after_refit,
 ) -> LatentResult:
-    """The result. ``contrasts`` is called when they are first needed, and must be picklable."""
+    """The result. ``contrasts`` and ``impact`` are called when first needed, and must pickle."""
     sample = fit.data.sample
     doubts, explanations = _about_empty_cells(fit, verdict, reported)
     doubts += sandwich.few_clusters(sample, verdict.tests.df)
@@ -106,15 +111,8 @@ def build(
         loglik=fit.optimum.loglik,
         _trait=reported.trait,
         _diagnostics=reported.diagnostics,
-        _impact=Later(functools.partial(_impact, call, fit)),
+        _impact=Later(functools.partial(impact, fit)),
     )
-
-
-def _impact(call: Call, fit: LatentFit) -> Impact:
-    """Only in the likelihood ratio test do the anchors alone tie the scales."""
-    if call.description.name == "irt_lr":
-        return anchored.impact(fit)
-    return of_score_tests.after_refit(fit.data)
 
 
 def _about_empty_cells(
