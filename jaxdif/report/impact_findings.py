@@ -104,10 +104,7 @@ class GroupImpact:
     @functools.cached_property
     def shares(self) -> Float[np.ndarray, " all_items"]:
         """Each item's part of the signed impact, in points."""
-        pair = self.model.pairs[self.focal]
-        shares = np.zeros(len(self.chosen))
-        shares[self.model.kept] = pair.item_sizes().signed * pair.given
-        return shares
+        return self.model.item_sizes(self.focal).signed
 
     @property
     def items_by_share(self) -> Int[np.ndarray, " all_items"]:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError
-from jaxdif.inference.impact.curves import CurvePair, ItemMask, ScoreCurves, trait_leads
+from jaxdif.inference.impact.curves import CurvePair, ItemMask, ScoreCurves, Sizes, trait_leads
 from jaxdif.inference.impact.distributions import SumScores
 from jaxdif.inference.impact.intervals import GapErrors
 from jaxdif.inference.intervals import normal_interval
@@ -64,8 +64,8 @@ class Impact:
         if passing is not None and not (is_number and np.isfinite(passing)):
             raise InputError(f"passing is the lowest sum score that passes, not {passing!r}.")
         rows = []
-        for focal in self.pairs:
-            row = self._gaps(focal, level, about.options.get("seed", 0)) | self._leads(focal)
+        for focal, lead in zip(self.pairs, trait_leads(self.curves.trait)):
+            row = self._gaps(focal, level, about.options.get("seed", 0)) | self._leads(focal, lead)
             if passing is not None:
                 row |= self._pass_rates(focal, passing, level)
             rows.append({name: float(value) for name, value in row.items()})
@@ -96,13 +96,13 @@ class Impact:
             "d_max": sizes.largest,
         }
 
-    def _leads(self, focal: int) -> Row:
+    def _leads(self, focal: int, on_trait: float) -> Row:
         pair = self.pairs[focal]
         return {
             "score_difference": pair.lead(pair.own),
             "score_difference_corrected": pair.lead(pair.fair),
             "trait_difference": self.lead_ignoring_dif[focal - 1],
-            "trait_difference_corrected": trait_leads(self.curves.trait)[focal - 1],
+            "trait_difference_corrected": on_trait,
         }
 
     def _pass_rates(self, focal: int, passing: float, level: float) -> Row:
@@ -116,14 +116,21 @@ class Impact:
             "pass_rate_change_high": interval.high,
         }
 
+    def item_sizes(self, focal: int) -> Sizes:
+        """Over all items of the result. One that the group lacks, or a constant one, has zeros."""
+        pair = self.pairs[focal]
+        sizes = np.zeros((len(Sizes._fields), len(self.kept)))
+        sizes[:, self.kept] = np.array(pair.item_sizes()) * pair.given
+        return Sizes(*sizes)
+
     def of_items(self, about: About) -> pd.DataFrame:
-        """The frame that ``item_impact()`` returns. An item that a group lacks adds nothing."""
-        table = np.zeros((len(self.kept), len(self.pairs), 4))
-        for focal, pair in self.pairs.items():
-            table[self.kept, focal - 1] = np.column_stack(pair.item_sizes()) * pair.given[:, None]
+        """The frame that ``item_impact()`` returns."""
+        by_focal = [np.column_stack(self.item_sizes(focal)) for focal in self.pairs]
+        table = np.stack(by_focal, axis=1)
         levels = [_index(about.items, "item"), _index(about.groups[1:], "group")]
         columns = ["signed", "unsigned", "d_max", "essd"]
-        return pd.DataFrame(table.reshape(-1, 4), pd.MultiIndex.from_product(levels), columns)
+        rows = table.reshape(-1, len(columns))
+        return pd.DataFrame(rows, pd.MultiIndex.from_product(levels), columns)
 
     def remedies(self, about: About, chosen: Chosen) -> pd.DataFrame:
         """The frame that ``remedies()`` returns."""

@@ -87,7 +87,6 @@ class Remedies(ScoreImpact):
     def _chosen(self, items: Names, usual: Bool[np.ndarray, "items focal"] | None = None) -> Chosen:
         """Without ``items`` they are the ``usual`` ones, or else the flagged."""
         names = self._about.items
-        self._impact_model()  # its error comes before any about the flags
         chosen = np.zeros((len(self._about.groups), len(names)), bool)
         if items is None:
             chosen[1:] = (self._flagged_by_group() if usual is None else usual).T
