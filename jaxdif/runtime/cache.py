@@ -16,6 +16,7 @@ import os
 import pickle
 import platform
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -154,11 +155,12 @@ def rename(content: str, recipe: str) -> None:
 
 @contextlib.contextmanager
 def hits_of_jax_cache() -> Iterator[list[str]]:
-    """Yield a list that gains an entry whenever JAX takes a program from its own disk cache."""
+    """Yield a list that gains an entry whenever this thread gets a program from JAX's own cache."""
     hits = []
+    thread = threading.get_ident()
 
     def listen(event: str, **_: str | int) -> None:
-        if event == _JAX_CACHE_HIT:
+        if event == _JAX_CACHE_HIT and threading.get_ident() == thread:
             hits.append(event)
 
     jax.monitoring.register_event_listener(listen)

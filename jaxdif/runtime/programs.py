@@ -53,7 +53,8 @@ class _Signature(NamedTuple):
 
 
 _programs: dict[_Signature, Compiled] = {}
-_compiling = threading.Lock()
+_compiling: dict[_Signature, threading.Lock] = {}
+"""One for each program, so that different programs compile side by side."""
 
 
 def count() -> int:
@@ -84,7 +85,7 @@ def call(
     precision = jax.default_matmul_precision("highest") if single else contextlib.nullcontext()
     with jax.enable_x64(not single), precision:
         if signature not in _programs:
-            with _compiling:
+            with _compiling.setdefault(signature, threading.Lock()):
                 if signature not in _programs:
                     _programs[signature] = _obtain(signature, arguments)
         result = _programs[signature](*arguments)
