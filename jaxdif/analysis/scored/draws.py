@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.data.sample import Sample
-from jaxdif.estimation import bootstrap
 
 
 def check(sample: Sample, n_boot: int, *, refitted: bool) -> None:
     """``refitted`` says that each draw takes a fit of its own, and not just a formula."""
+    from jaxdif.estimation import bootstrap  # it needs JAX, which is slow to import
+
     items = len(sample.names)
     bootstrap.check_draws(items, _matching_values(sample), n_boot)
     if refitted:

@@ -1,7 +1,7 @@
 """Calibrated p-values: a statistic's distribution over draws from an IRT model without DIF."""
 
 import dataclasses
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 from jaxtyping import Float
@@ -9,8 +9,6 @@ from jaxtyping import Float
 from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import null_model
-from jaxdif.analysis.latent.null_model import NullModel
 from jaxdif.analysis.options import Call, Options, random_streams
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.data.cells import Cells, check_size, in_pairs
@@ -21,6 +19,9 @@ from jaxdif.errors import InputError, choice, listing, whole
 from jaxdif.inference import monte_carlo, sum_scores
 from jaxdif.inference.tables import ratio
 from jaxdif.runtime.progress import progress
+
+if TYPE_CHECKING:
+    from jaxdif.analysis.latent.null_model import NullModel
 
 Null = Literal["irt"]
 NullModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL"]
@@ -62,7 +63,7 @@ class IRTNull:
     model: str
     n_boot: int
     options: Options
-    _fitted: NullModel | None = None
+    _fitted: "NullModel | None" = None
 
     def added_to(self, call: Call) -> Call:
         """The call, with this null in its title and its record."""
@@ -114,6 +115,8 @@ class IRTNull:
 
     def _chance_by_cell(self, matching: Matching) -> _ByCell:
         """The chance of a right answer in each cell, if the tested item has no DIF."""
+        from jaxdif.analysis.latent import null_model  # it needs JAX, which is slow to import
+
         if self._fitted is None:
             self._fitted = null_model.fit(matching.sample, self.model, self.options)
         by_score = sum_scores.right_given_score(
