@@ -1,3 +1,7 @@
-"""The version of the package."""
+"""Which code is running."""
+
+import time
 
 __version__ = "0.1.0"
+IMPORTED_AT = time.time()
+"""A source file that changed later may not be the code that this process holds."""

@@ -6,7 +6,7 @@ import os
 import jax
 import pytest
 
-from jaxdif.runtime import cache, programs
+from jaxdif.runtime import cache_folder, programs
 
 QUICK_OPTIONS = {
     "xla_backend_optimization_level": 0,
@@ -79,9 +79,9 @@ def x64():
 
 
 @pytest.fixture(autouse=True)
-def shared_programs(monkeypatch, programs_folder):
+def shared_programs(monkeypatch):
     """A test that chooses another folder must not pass it on to the next."""
-    monkeypatch.setattr(cache, "_folder", programs_folder)
+    monkeypatch.setattr(cache_folder, "_chosen", "default")
 
 
 @pytest.fixture(scope="session")
@@ -96,4 +96,4 @@ def full_compile(monkeypatch, shared_programs, optimised_programs):
     monkeypatch.setattr(programs, "_cpu_options", lambda tuned: USERS_OPTIONS | own_options(tuned))
     # Both caches would hand back a quickly compiled program of the same shapes.
     monkeypatch.setattr(programs, "_programs", optimised_programs)
-    monkeypatch.setattr(cache, "_folder", None)
+    cache_folder.disable_cache()

@@ -81,7 +81,6 @@ def link(
         calibration = {name: keywords.pop(name) for name in for_calibration}
         if os.path.isfile(keywords.get("testlets", "")):
             keywords["testlets"] = jaxdif.read(keywords["testlets"])
-        jaxdif.enable_cache()
 
         scales: dict[Label, Parameters] = {}
         for file, table in zip(files, tables):

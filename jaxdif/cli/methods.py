@@ -143,11 +143,7 @@ class MethodCommand(click.Command):
         self, data: Frame, header: columns.Header, given: Keywords, settled: Keywords
     ) -> "Result":
         """Run the method with the flags that were ``given``, and some ``settled`` keywords."""
-        from jaxdif.runtime.cache import enable_cache
-
-        keywords = self._keywords(given, header)
-        enable_cache()
-        return self._call(data, keywords | settled)
+        return self._call(data, self._keywords(given, header) | settled)
 
     def _keywords(self, given: Keywords, header: columns.Header) -> Keywords:
         keywords = running.with_tables(running.keywords(given, header.names))

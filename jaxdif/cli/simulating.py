@@ -63,7 +63,6 @@ def study(
             name, _, keywords = text.partition(":")
             methods[text] = name.replace("-", "_"), _pairs([keywords])
 
-        jaxdif.enable_cache()
         try:
             output.deliver(jaxdif.study(conditions, methods, **running.keywords(given), **client))
         except TypeError as error:  # a misspelt keyword is bad input here

@@ -15,54 +15,25 @@ import hashlib
 import os
 import pickle
 import platform
-import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import equinox
 import jax
 import jaxlib
 import numpy as np
-import platformdirs
 from jax.stages import Compiled, Lowered
 
-_MOST_BYTES = 512 << 20
-_CHECKSUM_BYTES = 32
+from jaxdif import _version
+from jaxdif.runtime import cache_folder
+
 _PACKAGE = Path(__file__).resolve().parents[1]
-_GENERATION = 2
-"""Part of every key. Raising it retires all files: those of the first could lack their code."""
+_GENERATION = 3
+"""Part of every key. Raise it to retire all files, as when their layout changes."""
 _JAX_CACHE_HIT = "/jax/compilation_cache/cache_hits"
-_folder: Path | None = None
-
-
-def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
-    """Keep jaxdif's compiled programs on disk, so that later processes start faster.
-
-    The default folder is ``$JAXDIF_CACHE``, or ``jaxdif`` in the user's cache folder. It holds
-    machine code, so it is used only if it is the user's own and nobody else can write to it. If it
-    cannot be used, or a file in it is damaged, programs are compiled as usual.
-    """
-    global _folder
-    usual = platformdirs.user_cache_dir("jaxdif", appauthor=False)
-    path = Path(folder or os.environ.get("JAXDIF_CACHE") or usual)
-    _folder = None
-    with contextlib.suppress(OSError):
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if _is_private(path):
-            _folder = path
-
-
-def _is_private(folder: Path) -> bool:
-    if not hasattr(os, "getuid"):  # Windows has no such owners and modes
-        return True
-    status = folder.stat()
-    others_may_write = status.st_mode & 0o022
-    return status.st_uid == os.getuid() and not others_may_write
-
-
-def is_enabled() -> bool:
-    return _folder is not None
+NO_RECIPE = "traced"
+"""In the name of a file that can be found only by its content."""
 
 
 def _digest(*parts: object) -> str:
@@ -96,61 +67,68 @@ def _target() -> str:
 
 
 @functools.cache
-def _sources() -> str:
-    """All the code that jaxdif's own kernels can reach while they are traced."""
+def _sources() -> str | None:
+    """All the code that jaxdif's own kernels can reach while they are traced.
+
+    It is None if the files may not be the code that is running, as after an upgrade under an open
+    notebook, or if there are none.
+    """
     source = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        source.update(path.read_bytes())
-    return _digest(source.hexdigest(), np.__version__, equinox.__version__)
+    paths = sorted(_PACKAGE.rglob("*.py"))
+    try:
+        for path in paths:
+            source.update(path.read_bytes())
+            if path.stat().st_ctime > _version.IMPORTED_AT:
+                return None
+    except OSError:
+        return None
+    return _digest(source.hexdigest(), np.__version__, equinox.__version__) if paths else None
 
 
-def recipe_key(*call: object) -> str:
+def recipe_key(*call: object) -> str | None:
     """The key of a call of one of the package's own kernels, known before it is traced."""
+    if _sources() is None:
+        return None
     return _digest(_target(), _sources(), sorted(jax.config.values.items()), call)
 
 
-def content_key(lowered: Lowered, options: dict[str, bool]) -> str:
+def content_key(lowered: Lowered, options: Mapping[str, object]) -> str:
     """The key of a lowered program, to be compiled with these options."""
     # The text leaves out arguments that are not used, but a program still insists on their shapes.
     shapes = [(array.shape, array.dtype) for array in jax.tree.leaves(lowered.args_info)]
     return _digest(_target(), lowered.as_text(), shapes, lowered.in_tree, lowered.out_tree, options)
 
 
-def load(devices: int, *, content: str = "*", recipe: str = "*") -> Compiled | None:
+def load(folder: Path, devices: int, *, content: str = "*", recipe: str = "*") -> Compiled | None:
     """The program that has the given key, if it is there and sound."""
-    assert _folder is not None
+    from jax.experimental import serialize_executable
+
+    body = cache_folder.read(folder, content, recipe)
+    if body is None:
+        return None
     # Whatever is wrong with a file, compiling again mends it.
     with contextlib.suppress(Exception):
-        for path in _folder.glob(f"{content}.{recipe}.program"):
-            return _read(path, devices)
+        if b"lapack_" in body:  # JAX sets LAPACK up only when it lowers a call to it
+            jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        code, inputs, outputs = pickle.loads(body)
+        return serialize_executable.deserialize_and_load(
+            code,
+            jax.tree.structure(inputs),
+            jax.tree.structure(outputs),
+            execution_devices=jax.local_devices()[:devices],
+        )
     return None
 
 
-def _read(path: Path, devices: int) -> Compiled | None:
+def store(folder: Path, program: Compiled, content: str, recipe: str) -> None:
+    """Keep a program. One that cannot be serialised costs only time."""
     from jax.experimental import serialize_executable
 
-    stored = path.read_bytes()
-    checksum = stored[:_CHECKSUM_BYTES]
-    body = stored[_CHECKSUM_BYTES:]
-    if checksum != hashlib.sha256(body).digest():
-        return None
-    if b"lapack_" in body:  # JAX sets LAPACK up only when it lowers a call to it
-        jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
-    code, inputs, outputs = pickle.loads(body)
-    return serialize_executable.deserialize_and_load(
-        code,
-        jax.tree.structure(inputs),
-        jax.tree.structure(outputs),
-        execution_devices=jax.local_devices()[:devices],
-    )
-
-
-def rename(content: str, recipe: str) -> None:
-    """File a program under the recipe that has just led to it."""
-    assert _folder is not None
-    with contextlib.suppress(OSError):
-        for path in list(_folder.glob(f"{content}.*.program")):
-            path.replace(_folder / f"{content}.{recipe}.program")
+    with contextlib.suppress(Exception):
+        code, *structures = serialize_executable.serialize(program)
+        # The structure of an Equinox module does not survive pickling, but a module does.
+        skeletons = [tree.unflatten(range(tree.num_leaves)) for tree in structures]
+        cache_folder.write(folder, content, recipe, pickle.dumps([code, *skeletons]))
 
 
 @contextlib.contextmanager
@@ -168,30 +146,3 @@ def hits_of_jax_cache() -> Iterator[list[str]]:
         yield hits
     finally:
         jax.monitoring.unregister_event_listener(listen)
-
-
-def store(program: Compiled, content: str, recipe: str) -> None:
-    """Keep a program. A full disk, or a program that cannot be serialised, costs only time."""
-    from jax.experimental import serialize_executable
-
-    assert _folder is not None
-    with contextlib.suppress(Exception):
-        code, *structures = serialize_executable.serialize(program)
-        # The structure of an Equinox module does not survive pickling, but a module does.
-        skeletons = [tree.unflatten(range(tree.num_leaves)) for tree in structures]
-        body = pickle.dumps([code, *skeletons])
-        with tempfile.NamedTemporaryFile(dir=_folder, suffix=".program", delete=False) as file:
-            file.write(hashlib.sha256(body).digest() + body)
-        for damaged in list(_folder.glob(f"{content}.*.program")):
-            damaged.unlink(missing_ok=True)
-        os.replace(file.name, _folder / f"{content}.{recipe}.program")
-        _trim(_folder)
-
-
-def _trim(folder: Path) -> None:
-    """Delete the oldest programs, until the rest fit the budget."""
-    total = 0
-    for path in sorted(folder.glob("*.program"), key=os.path.getmtime, reverse=True):
-        total += path.stat().st_size
-        if total > _MOST_BYTES:
-            path.unlink()

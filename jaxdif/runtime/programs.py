@@ -12,7 +12,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 from jaxtyping import PyTree
 
-from jaxdif.runtime import cache
+from jaxdif.runtime import cache, cache_folder
 
 Kernel = Callable[..., PyTree]
 """A function that JAX can trace: its static arguments come first, then its arrays."""
@@ -105,22 +105,26 @@ def _widened(array: jax.Array) -> np.ndarray:
 
 def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     """The program, from the cache on disk if that is on and has it."""
-    if not cache.is_enabled():
+    folder = cache_folder.current()
+    if folder is None:
         return _compile(_lower(signature, arguments), signature.tuned)
 
     kernel, *rest = signature
-    recipe = cache.recipe_key(kernel.__module__, kernel.__qualname__, *rest)
+    recipe = None
     # A recipe covers the package's own source only. Other code has to be traced to be known.
     if _is_ours(kernel) and _is_ours(signature.static):
-        program = cache.load(signature.devices, recipe=recipe)
+        recipe = cache.recipe_key(kernel.__module__, kernel.__qualname__, *rest)
+    if recipe is not None:
+        program = cache.load(folder, signature.devices, recipe=recipe)
         if program is not None:
             return program
 
     lowered = _lower(signature, arguments)
     content = cache.content_key(lowered, _cpu_options(signature.tuned))
-    program = cache.load(signature.devices, content=content)
+    program = cache.load(folder, signature.devices, content=content)
     if program is not None:
-        cache.rename(content, recipe)
+        if recipe is not None:
+            cache_folder.rename(folder, content, recipe)
         return program
 
     with cache.hits_of_jax_cache() as hits:
@@ -128,7 +132,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     # A program that JAX has itself loaded from disk is serialised without its machine code: the
     # copy would load, and then fail to run. The user's cache goes on serving that one.
     if not hits:
-        cache.store(program, content, recipe)
+        cache.store(folder, program, content, recipe or cache.NO_RECIPE)
     return program
 
 

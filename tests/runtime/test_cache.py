@@ -1,16 +1,18 @@
-"""The cache of programs on disk. Every `run` is a process of its own."""
+"""The cache of programs on disk, which is on unasked. Every `run` is a process of its own."""
 
 import os
 import shutil
 import subprocess
 import sys
+import time
 from unittest import mock
 
+import jax
 import numpy as np
 import pytest
 
 import jaxdif
-from jaxdif.runtime import programs
+from jaxdif.runtime import cache, cache_folder, programs
 from tests.support import ROOT
 
 SCRIPT = """
@@ -22,7 +24,6 @@ def counted(function, calls):
 
 programs._lower = counted(programs._lower, traced := [])
 programs._compile = counted(programs._compile, compiled := [])
-jaxdif.enable_cache()
 print({job}, len(traced), len(compiled))
 """
 ANALYSIS = (
@@ -51,26 +52,104 @@ def test_the_cache_saves_compiling_and_a_damaged_file_costs_only_time(tmp_path):
     assert run(ANALYSIS, cache) == (statistic, 1, 1)
 
 
-def test_a_folder_that_is_unusable_or_open_to_others_costs_only_time(tmp_path, monkeypatch, capfd):
-    compile_program = programs._compile
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXDIF_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
 
-    def value_and_compilations():
-        spy = mock.Mock(wraps=compile_program)
-        monkeypatch.setattr(programs, "_compile", spy)
-        monkeypatch.setattr(programs, "_programs", {})
-        jaxdif.enable_cache()
-        return programs.call(lambda x: 2 * x, (), (np.ones(()),)), spy.call_count
 
-    cache = tmp_path / "cache"
-    monkeypatch.setenv("JAXDIF_CACHE", str(cache))
-    assert value_and_compilations() == (2, 1)
-    assert value_and_compilations() == (2, 0)
-    cache.chmod(0o777)
-    assert value_and_compilations() == (2, 1)
-    (file,) = cache.iterdir()
+def compiles(factor=2):
+    """Whether a process that holds no program yet would compile this one. It must work anyway."""
+    spy = mock.Mock(wraps=programs._compile)
+    with mock.patch.multiple(programs, _compile=spy, _programs={}):
+        assert programs.call(lambda x: factor * x, (), (np.ones(()),)) == factor
+    return spy.called
+
+
+def test_a_folder_that_is_unusable_or_open_to_others_costs_only_time(folder, monkeypatch, capfd):
+    assert compiles() and not compiles()
+    (file,) = folder.iterdir()
+    file.chmod(0o666)
+    assert compiles() and not compiles()
+    folder.chmod(0o777)
+    assert compiles() and compiles()
     monkeypatch.setenv("JAXDIF_CACHE", str(file / "below a file"))
-    assert value_and_compilations() == (2, 1)
+    assert compiles() and compiles()
     assert capfd.readouterr().err == ""
+
+
+def test_a_read_only_folder_still_serves_what_it_has(folder, monkeypatch):
+    assert compiles(2)
+    # Modes do not bind the superuser, so the system's refusal is mocked.
+    for name in ("tempfile.mkstemp", "os.utime", "os.replace"):
+        monkeypatch.setattr(name, mock.Mock(side_effect=PermissionError))
+    assert not compiles(2)
+    assert compiles(3) and compiles(3)
+
+
+def test_a_write_that_fails_midway_leaves_nothing(folder, monkeypatch):
+    monkeypatch.setattr("os.replace", mock.Mock(side_effect=OSError("No space left on device")))
+    assert compiles()
+    assert not list(folder.iterdir())
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut", "swapped"])
+def test_a_damaged_file_is_replaced(folder, damage):
+    assert compiles(2) and compiles(3)
+    files = list(folder.iterdir())
+    for file, other in zip(files, [file.read_bytes() for file in reversed(files)]):
+        file.write_bytes({"empty": b"", "cut": file.read_bytes()[:-50], "swapped": other}[damage])
+    assert compiles(2) and compiles(3)
+    assert not compiles(2) and not compiles(3)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("jaxdif.runtime.cache._processor_features", lambda: "another"), ("jax.__version__", "9")],
+)
+def test_a_program_of_another_processor_or_version_is_not_taken(folder, monkeypatch, name, value):
+    monkeypatch.setattr(cache, "_target", cache._target.__wrapped__)
+    assert compiles()
+    monkeypatch.setattr(name, value)
+    assert compiles() and not compiles()
+
+
+def test_the_cache_can_be_turned_off(folder, tmp_path, monkeypatch):
+    jaxdif.disable_cache()
+    assert compiles() and compiles()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAXDIF_CACHE", "off")
+    jaxdif.enable_cache()
+    assert compiles() and compiles()
+    assert not list(tmp_path.iterdir())
+    jaxdif.enable_cache(folder)
+    assert compiles() and not compiles()
+
+
+def test_the_programs_used_longest_ago_make_room(folder, monkeypatch):
+    assert compiles(2) and compiles(3)
+    for file in folder.iterdir():
+        os.utime(file, (0, 0))
+    (folder / "notes.program").write_text("The user's own file.")
+    size = max(file.stat().st_size for file in folder.iterdir())
+    monkeypatch.setattr(cache_folder, "MOST_BYTES", 2.5 * size)
+    assert not compiles(2) and compiles(5)
+    assert not compiles(2) and not compiles(5) and compiles(3)
+    assert (folder / "notes.program").exists()
+
+
+def test_no_setting_of_jax_changes(folder):
+    before = dict(jax.config.values)
+    assert compiles() and not compiles()
+    assert jax.config.values == before
+
+
+def test_source_that_changed_under_a_running_process_gives_no_recipe(monkeypatch):
+    monkeypatch.setattr(cache, "_sources", cache._sources.__wrapped__)
+    monkeypatch.setattr("jaxdif._version.IMPORTED_AT", time.time())
+    assert cache.recipe_key("kernel") is not None
+    monkeypatch.setattr("jaxdif._version.IMPORTED_AT", 0)
+    assert cache.recipe_key("kernel") is None
 
 
 def test_the_cache_follows_traced_code_in_any_folder_of_the_package(tmp_path):
