@@ -1,22 +1,62 @@
-"""The module that defines each public name.
+"""Public names that are imported on first use, so that nobody waits for code they do not run.
 
-It is read from ``__init__.pyi``, so that one list serves both Python and the type checkers.
+A package lists them in its ``__init__.pyi``, so that one list serves Python and the type checkers.
 """
 
 import ast
+import gc
+import importlib
 import os
+import sys
+from types import ModuleType
 
 
-def _read() -> dict[str, str]:
-    with open(os.path.join(os.path.dirname(__file__), "__init__.pyi"), encoding="utf-8") as file:
-        statements = ast.parse(file.read()).body
-    homes = {}
-    for statement in statements:
-        # `from jaxdif import core` names a subpackage, and is left to `__init__`.
-        if isinstance(statement, ast.ImportFrom) and statement.module not in (None, "jaxdif"):
-            for name in statement.names:
-                homes[name.name] = str(statement.module)
-    return homes
+def load(module: str) -> ModuleType:
+    """Import a module, with the garbage collector paused.
+
+    Imports make many objects and next to no garbage. Searching them takes a tenth of their time.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(module)
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
-HOMES = _read()
+class Exports:
+    """A package's ``__getattr__`` and ``__dir__``.
+
+    Attributes
+    ----------
+    homes
+        For each public name, the module that defines it and its name there.
+    """
+
+    def __init__(self, package: str) -> None:
+        self._package = sys.modules[package]
+        stub = os.path.join(self._package.__path__[0], "__init__.pyi")
+        with open(stub, encoding="utf-8") as file:
+            statements = ast.parse(file.read()).body
+        self.homes = {
+            name.asname or name.name: (str(statement.module), name.name)
+            for statement in statements
+            if isinstance(statement, ast.ImportFrom)
+            for name in statement.names
+        }
+
+    def names(self) -> list[str]:
+        return sorted(self.homes)
+
+    def get(self, name: str) -> object:
+        package = self._package.__name__
+        if name == "__all__":  # tools that read the source take it from the stub
+            return self.names()
+        if name not in self.homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        module, own_name = self.homes[name]
+        is_subpackage = module == package
+        value = load(f"{package}.{name}") if is_subpackage else getattr(load(module), own_name)
+        setattr(self._package, name, value)
+        return value

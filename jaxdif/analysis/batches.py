@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from jaxdif.aliases import Keywords
 from jaxdif.analysis import options
 from jaxdif.analysis.latent.unfinished import Unfinished, fit_together
-from jaxdif.analysis.scored import plausible, screening
+from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.course import Analysis
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, holding
@@ -65,9 +65,9 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
         begun = threads.in_parallel(begin, calls)
         _finish_latent([(attempt, own) for attempt, own in begun if isinstance(own, Unfinished)])
         scored = [(attempt, own) for attempt, own in begun if isinstance(own, Analysis)]
-        _finish_scored([pair for pair in scored if not plausible.are_given(pair[1])])
+        _finish_scored([pair for pair in scored if not pair[1].has_plausible_values])
         for attempt, analysis in scored:
-            if plausible.are_given(analysis):
+            if analysis.has_plausible_values:
                 with attempt.guard():
                     attempt.result = run(analysis)
     return [attempt for attempt, _ in begun]
@@ -75,8 +75,11 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
 
 def run(analysis: Analysis) -> DIFResult:
     """The result of one analysis. Its plausible values, if it has any, share their batches."""
-    if not plausible.are_given(analysis):
+    if not analysis.has_plausible_values:
         return analysis.run()
+
+    from jaxdif.analysis.scored import plausible  # it needs JAX
+
     pending = [(Attempt(), own) for own in plausible.for_each_value(analysis)]
     _finish_scored(pending)
     results = []

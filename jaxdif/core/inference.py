@@ -1,9 +1,14 @@
 """The pieces of inference that the traced core and the host share, in NumPy or JAX."""
 
-import jax
-from jaxtyping import Array, Bool, Float, Int
+from __future__ import annotations
 
-from jaxdif.core.arrays import ArrayT
+from typing import TYPE_CHECKING
+
+from jaxtyping import Bool, Float
+
+if TYPE_CHECKING:
+    from jaxdif.core.arrays import ArrayT
+
 
 _LEAST_EIGENVALUE = 1e-14
 """As a share of the largest. Below this, an eigenvalue is rounding error."""
@@ -48,10 +53,3 @@ def likelihood_ratio(
 ) -> Float[ArrayT, "*batch"]:
     """2 (l1 - l0) for nested models, which only rounding can take below zero."""
     return loglik.__array_namespace__().maximum(2 * (loglik - loglik_null), 0)
-
-
-def chi_square_p_value(
-    statistic: Float[Array, "*batch"], df: Int[Array, "*batch"]
-) -> Float[Array, "*batch"]:
-    """The upper tail of the chi-square distribution, traced: the gamma function Q(df/2, x/2)."""
-    return jax.lax.igammac(df.astype(statistic.dtype) / 2, statistic / 2)

@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -175,7 +176,7 @@ def logistic_test(
     statistic = inference.likelihood_ratio(full_fit.loglik, null_fit.loglik)
     freed = regression.estimated(full).sum(axis=-1) - regression.estimated(null).sum(axis=-1)
     df = jnp.broadcast_to(freed, full_fit.loglik.shape)
-    p_value = inference.chi_square_p_value(statistic, df)
+    p_value = _chi_square_p_value(statistic, df)
     return LogisticTest(statistic, df, p_value, full_fit, null_fit)
 
 
@@ -191,3 +192,10 @@ def logistic_covariance(
     """
     covariance = functools.partial(regression.curve_covariance, Logistic("ml"))
     return _on_problems(covariance, x, counts, design, (fit.solution.parameters, 1))
+
+
+def _chi_square_p_value(
+    statistic: Float[Array, "*batch"], df: Int[Array, "*batch"]
+) -> Float[Array, "*batch"]:
+    """The upper tail of the chi-square distribution, traced: the gamma function Q(df/2, x/2)."""
+    return jax.lax.igammac(df.astype(statistic.dtype) / 2, statistic / 2)

@@ -1,14 +1,20 @@
 """The parametric bootstrap of regressions on cell counts."""
 
+from __future__ import annotations
+
 import dataclasses
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif import limits
 from jaxdif.errors import InputError
-from jaxdif.estimation.regressions import Regressions
 from jaxdif.runtime.progress import progress
+
+if TYPE_CHECKING:
+    from jaxdif.estimation.regressions import Regressions
+
 
 _BATCH_ENTRIES = 1 << 23
 """The counts that are drawn and refitted at once."""

@@ -4,20 +4,20 @@ A method is a public function ``name`` in ``methods/name.py``. Listing them impo
 ``jaxdif --help`` does not wait for JAX.
 """
 
-import importlib
 import pathlib
 from typing import TYPE_CHECKING
 
-from jaxdif._exports import HOMES
+from jaxdif import _exports
 
 if TYPE_CHECKING:
     from jaxdif.analysis.batches import Method
 
-NAMES = tuple(name for name, home in HOMES.items() if home == f"jaxdif.methods.{name}")
+_HOMES = _exports.Exports("jaxdif").homes
+NAMES = tuple(name for name, (module, _) in _HOMES.items() if module == f"jaxdif.methods.{name}")
 
 
 def load(name: str) -> "Method":
-    return getattr(importlib.import_module(HOMES[name]), name)
+    return getattr(_exports.load(f"jaxdif.methods.{name}"), name)
 
 
 def headline(name: str) -> str:

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 from collections.abc import Collection, Iterator
-from typing import Generic, NoReturn, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, NoReturn, Self, TypeVar, Union
 
 import pandas as pd
 
@@ -12,11 +12,13 @@ from jaxdif.errors import InputError, unknown
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import NOT_ANALYSED, Result
-from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.fit import FitResult
 
-ItemResult = DIFResult | Calibration | FitResult
+if TYPE_CHECKING:
+    from jaxdif.results.calibration import Calibration
+    from jaxdif.results.fit import FitResult
+
+ItemResult = Union[DIFResult, "Calibration", "FitResult"]
 """What a method that takes data returns without ``by``."""
 
 Part = TypeVar("Part", bound=ItemResult)

@@ -19,7 +19,6 @@ from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves import CoefficientRows, Curves
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
-from jaxdif.results.polytomous import NominalCurves
 from jaxdif.results.regression import LogisticCurves, RegressionCurves
 from jaxdif.results.summary import ItemColumns
 
@@ -220,6 +219,8 @@ class DIFResult(Result):
 
     def distractors(self) -> pd.DataFrame:
         """For ``nominal``: Wald tests that the groups choose each distractor over the key alike."""
+        from jaxdif.results.polytomous import NominalCurves  # it needs JAX
+
         if not isinstance(self._curves, NominalCurves):
             raise InputError(
                 f"distractors() is available for nominal, not for {self._about.method}."

@@ -1,20 +1,25 @@
 """Coefficients and predictions of curves that have parameters."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.core.binary import Logistic
 from jaxdif.errors import choice
 from jaxdif.inference.estimate import delta_errors, jacobian, root
 from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
 from jaxdif.results.about import About
 from jaxdif.results.curves import FITS, Band, CoefficientRows, Curves, is_irt
 from jaxdif.results.later import Later
+
+if TYPE_CHECKING:
+    from jaxdif.core.binary import Logistic
+
 
 OfCoefficients = Callable[[np.ndarray], np.ndarray]
 """A function of the coefficients on the last axis. It must take complex numbers, for `jacobian`."""
@@ -235,7 +240,11 @@ class RegressionCurves(Curves):
 class LogisticCurves(RegressionCurves):
     """The coefficients are (intercept, slope, c, d)."""
 
-    family: ClassVar[Logistic] = Logistic()
+    @property
+    def family(self) -> Logistic:
+        from jaxdif.core.binary import Logistic  # it needs JAX, and other results do not
+
+        return Logistic()
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
         return self.family.probabilities(coefficients, x)

@@ -3,14 +3,13 @@
 import contextvars
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import threadpoolctl
-
-from jaxdif.runtime import programs
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -33,7 +32,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self._lock:
             if self._analyses == 0:
-                self._limit = _libraries(programs.count()).limit(limits=1, user_api="blas")
+                self._limit = _libraries(len(sys.modules)).limit(limits=1, user_api="blas")
             self._analyses += 1
 
     def __exit__(self, *_: object) -> None:
@@ -44,8 +43,8 @@ class _OneBlasThread:
 
 
 @functools.lru_cache(1)
-def _libraries(compiled: int) -> threadpoolctl.ThreadpoolController:
-    """The loaded BLAS libraries, looked up again after each new program, which may load another."""
+def _libraries(modules: int) -> threadpoolctl.ThreadpoolController:
+    """The loaded BLAS libraries, looked up again after any import, which may load another."""
     return threadpoolctl.ThreadpoolController()
 
 

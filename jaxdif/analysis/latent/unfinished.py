@@ -1,13 +1,19 @@
-"""A latent analysis that is ready for its main fit, so that those of many can be one batch."""
+"""A latent analysis that is ready for its main fit, so that those of many can be one batch.
+
+Every method imports this, so the engine is imported only where it is used.
+"""
+
+from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
-from jaxdif.analysis.latent.fit import LatentFit
-from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.core.irt.setup import IRTModel
-from jaxdif.estimation.irt import fitting
+if TYPE_CHECKING:
+    from jaxdif.analysis.latent.fit import LatentFit
+    from jaxdif.analysis.latent.sample import LatentSample
+    from jaxdif.core.irt.setup import IRTModel
+
 
 R = TypeVar("R", covariant=True)
 
@@ -21,9 +27,14 @@ class Unfinished(Generic[R]):
     finish: Callable[[LatentFit], R]
 
     def run(self) -> R:
+        from jaxdif.analysis.latent.fit import LatentFit
+
         return self.finish(LatentFit.of(self.data, self.model))
 
 
 def fit_together(analyses: Sequence[Unfinished[object]]) -> list[LatentFit]:
+    from jaxdif.analysis.latent.fit import LatentFit
+    from jaxdif.estimation.irt import fitting
+
     optima = fitting.fit_all([(own.data.laid_out, own.model) for own in analyses])
     return [LatentFit(own.data, optimum) for own, optimum in zip(analyses, optima)]

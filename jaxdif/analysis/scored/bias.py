@@ -1,7 +1,9 @@
 """Whether matching on this score makes this test flag too many fair items."""
 
+from __future__ import annotations
+
 import dataclasses
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -12,13 +14,16 @@ from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import Round, ScoreTest, Sensitivity
 from jaxdif.analysis.scored.remarks import ScoreGap
-from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.data.cells import Cells
 from jaxdif.data.item_curves import point_ranges
 from jaxdif.data.matching import Matching
 from jaxdif.inference import false_alarms, matching_bias
 from jaxdif.inference.matching_bias import TRENDS, Covariance, Strata, Sums
 from jaxdif.inference.tables import ratio
+
+if TYPE_CHECKING:
+    from jaxdif.analysis.scored.trait.estimates import TraitFit
+
 
 _HARMLESS_LEAN = 0.75
 """A median z of the items. With its own error taken off, it would raise 5% to about 10%."""
@@ -106,12 +111,12 @@ class _Score(NamedTuple):
     weights: matching_bias.ByStratum | None = None
 
     @classmethod
-    def of_trait(cls, trait: TraitFit, cells: Cells) -> "_Score":
+    def of_trait(cls, trait: TraitFit, cells: Cells) -> _Score:
         values = cells.x[:, :, 0]  # the same for every item and booklet
         return cls(values, None, trait.item_weights(values[0, 0])[:, None])
 
     @classmethod
-    def of(cls, matching: Matching, cells: Cells) -> "_Score":
+    def of(cls, matching: Matching, cells: Cells) -> _Score:
         if matching.score is None:
             return cls._of_own_variable(cells)
         answers = cells.people[matching.scored].sum(axis=(0, 2))
@@ -124,7 +129,7 @@ class _Score(NamedTuple):
         return cls(whole_range[:, None, None] * special.expit(matching.scores), answered)
 
     @classmethod
-    def _of_own_variable(cls, cells: Cells) -> "_Score":
+    def _of_own_variable(cls, cells: Cells) -> _Score:
         """It is the total under another name if all groups have the same total in each stratum."""
         earned = np.einsum("ibgck,ik->bgc", cells.counts, np.nan_to_num(cells.points))
         people = np.einsum("ibgck->ibgc", cells.counts).max(axis=0)
@@ -171,7 +176,7 @@ class _Sources:
         matching: Matching,
         score: _Score,
         options: Options,
-    ) -> "_Sources":
+    ) -> _Sources:
         within = strata.covariance
         nothing = np.zeros(within.shape[:-1])
         regressed = matching_bias.Regressed(nothing, np.nan)

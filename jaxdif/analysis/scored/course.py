@@ -1,7 +1,10 @@
 """The course of every score-based test: tabulate, test, purify, and build the result."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +16,6 @@ from jaxdif.analysis.scored import bias, draws, irt_null, remarks, screening, st
 from jaxdif.analysis.scored.base import Round, ScoreTest
 from jaxdif.analysis.scored.contrasts import ContrastSource
 from jaxdif.analysis.scored.irt_null import IRTNull
-from jaxdif.analysis.scored.trait import doubts, estimates
-from jaxdif.analysis.scored.trait.estimates import TraitEstimator, TraitFit
-from jaxdif.analysis.scored.trait.thresholds import SimulatedThresholds
 from jaxdif.data.cells import Cells
 from jaxdif.data.item_curves import fitted_to
 from jaxdif.data.matching import Matching
@@ -24,6 +24,10 @@ from jaxdif.data.selection import asks_for_theta
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.later import Later
 from jaxdif.results.observed import Observed
+
+if TYPE_CHECKING:
+    from jaxdif.analysis.scored.trait.estimates import TraitFit
+    from jaxdif.analysis.scored.trait.thresholds import SimulatedThresholds
 
 
 class Analysis:
@@ -57,6 +61,8 @@ class Analysis:
         self._purification = Purification(call.options, sample.names, anchors)
         self._estimator = None
         if asks_for_theta(call.options.match):
+            from jaxdif.analysis.scored.trait.estimates import TraitEstimator  # it needs JAX
+
             self._estimator = TraitEstimator(sample, call.options)
         self._traits: list[TraitFit | None] = []
         self._matchings: list[Matching] = []
@@ -71,6 +77,10 @@ class Analysis:
     def done(self) -> bool:
         return self._purification.done
 
+    @property
+    def has_plausible_values(self) -> bool:
+        return self._sample.plausible is not None
+
     def tabulate(self) -> Cells:
         """The cells of the next round."""
         anchors = self._purification.anchors
@@ -79,7 +89,7 @@ class Analysis:
         fit = None
         if self._estimator is not None:
             fit = self._estimator.fit(anchors)
-            sample = estimates.matched(sample, fit)
+            sample = fit.matched(sample)
         elif options.score is not None:
             sample = fitted_to(sample, anchors)
         matching, cells = self.test.tabulate(sample, options, anchors)
@@ -172,7 +182,7 @@ class Analysis:
         options = self._call.options
         expected = bias.expected_false_alarms(self.test, reported, matching, strata, options, fit)
         if expected is None and fit is not None:
-            expected = doubts.from_few_anchors(reported, fit) or self._misled_by_lumps()
+            expected = self._misled_by_freed_items(reported, fit)
         if expected is None:
             return []
         remedy = ""
@@ -180,8 +190,12 @@ class Analysis:
             remedy = "Or calibrate the p-values with null='irt' (--null irt)."
         return [expected.warning(adjusted=options.adjust != "none", remedy=remedy)]
 
-    def _misled_by_lumps(self) -> FalseAlarms | None:
-        """Judged by the first round with parameters by group. Later anchors are the lucky ones."""
+    def _misled_by_freed_items(self, reported: Round, last: TraitFit) -> FalseAlarms | None:
+        from jaxdif.analysis.scored.trait import doubts  # it needs JAX
+
+        if expected := doubts.from_few_anchors(reported, last):
+            return expected
+        # Judged by the first round with parameters by group. Later anchors are the lucky ones.
         for tested, matching, fit in zip(self._rounds, self._matchings, self._traits):
             if fit is not None and fit.freed.any():
                 return doubts.from_lumps(self.test, tested, matching, fit)

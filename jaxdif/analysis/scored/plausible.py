@@ -39,10 +39,6 @@ class Regrades(Protocol):
     def regraded(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]: ...
 
 
-def are_given(analysis: Analysis) -> bool:
-    return analysis._sample.plausible is not None
-
-
 def for_each_value(analysis: Analysis) -> list[Analysis]:
     """They share the people, their answers and their weights."""
     sample = analysis._sample

@@ -1,17 +1,22 @@
 """What a result says about its matching."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxdif.analysis.options import Options
-from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.selection import THETA
 from jaxdif.inference import false_alarms
 from jaxdif.inference.tables import ratio
+
+if TYPE_CHECKING:
+    from jaxdif.analysis.scored.trait.estimates import TraitFit
+
 
 _SCORE_NAMES = {
     "zscore": "standardised score",
@@ -94,7 +99,7 @@ class ScoreGap(NamedTuple):
     moments: Float[np.ndarray, "groups 2"]
 
     @classmethod
-    def of(cls, cells: Cells) -> "ScoreGap":
+    def of(cls, cells: Cells) -> ScoreGap:
         row = cells.people.sum(axis=(1, 2)).argmax()
         people = np.einsum("bgck->gbc", cells.counts[row]).reshape(cells.x.shape[2], -1)
         everyone = people.sum(axis=0) / people.sum()

@@ -3,11 +3,17 @@
 The functions take NumPy or JAX arrays, with any leading axes, such as one of Monte Carlo draws.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import DTypeLike
 
-from jaxdif.core.arrays import ArrayT
+if TYPE_CHECKING:
+    from jaxdif.core.arrays import ArrayT
+
 
 _KINK_ROUNDING = 1e-12
 """Rounding leaves a gap of 1e-16 at a kink, which a small power would blow up."""

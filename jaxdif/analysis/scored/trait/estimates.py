@@ -72,6 +72,10 @@ class TraitFit:
         posteriors = persons.posteriors(answers, self.at._replace(trait=alike), grid)
         return np.round((posteriors[:, 0] - mean) / sd, decimals)
 
+    def matched(self, sample: Sample) -> Sample:
+        """The sample, with the estimated trait as its matching variable."""
+        return dataclasses.replace(sample, match=self.estimates(self.data.laid_out))
+
     @property
     def without_dif(self) -> Float[np.ndarray, "items coefficients"]:
         """The items, with the groups' parameters averaged over the people."""
@@ -165,11 +169,6 @@ def _differences(model: IRTModel, items: ItemMask) -> Bool[np.ndarray, " paramet
 def _as_scored(item: Item) -> Item:
     """A multiple-choice item counts as right or wrong."""
     return item.scored(item.points > 0) if item.is_keyed else item
-
-
-def matched(sample: Sample, fit: TraitFit) -> Sample:
-    """The sample, with the estimated trait as its matching variable."""
-    return dataclasses.replace(sample, match=fit.estimates(fit.data.laid_out))
 
 
 def of_one_group(
