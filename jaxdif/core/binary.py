@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxdif.core.arrays import ArrayT, Derivatives
+from jaxdif.core.logarithm import log
 from jaxdif.core.regression import floored, log_loss, sums
 
 Loss = Literal["ml", "nls", "complete"]
@@ -85,7 +86,7 @@ def _log_loss_in_p(q: ByCell, p: ByCell, wrong: ByCell, right: ByCell) -> _InP:
     over_q = 1 / q
     over_p = 1 / p
     return _InP(
-        value=-wrong * jnp.log(q) - right * jnp.log(p),
+        value=-wrong * log(q) - right * log(p),
         first=wrong * over_q - right * over_p,
         second=wrong * over_q**2 + right * over_p**2,
     )
@@ -130,8 +131,8 @@ def _complete_terms(parts: Parts[Array], styles: Float[Array, "cells 4"]) -> Ter
 
     guess, know, not_know, slip = styles.T
     able = know + not_know
-    logistic = know * jnp.log(up) + not_know * jnp.log(down)
-    multinomial = guess * jnp.log(p_guess) + able * jnp.log(p_able) + slip * jnp.log(p_slip)
+    logistic = know * log(up) + not_know * log(down)
+    multinomial = guess * log(p_guess) + able * log(p_able) + slip * log(p_slip)
     zero = jnp.zeros_like(parts.logit)
     return Terms(
         value=-(logistic + multinomial),

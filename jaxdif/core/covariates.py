@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxdif.core.arrays import ArrayT, Derivatives
 from jaxdif.core.binary import Logistic, Parts, Terms
+from jaxdif.core.logarithm import log
 from jaxdif.core.regression import floored
 
 _BARRIER_WEIGHTS = 2
@@ -24,7 +25,7 @@ def _with_barrier(terms: Terms, parts: Parts[Array], c_weight: Array, d_weight: 
     guess = floored(parts.c)
     slip = floored(1 - parts.d)
     return terms._replace(
-        value=terms.value - c_weight * jnp.log(guess) - d_weight * jnp.log(slip),
+        value=terms.value - c_weight * log(guess) - d_weight * log(slip),
         c=terms.c - c_weight / guess,
         d=terms.d + d_weight / slip,
         cc=terms.cc + c_weight / guess**2,

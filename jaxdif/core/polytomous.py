@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxdif.core.arrays import ArrayT, Derivatives, Matrix, Vector
 from jaxdif.core.binary import logistic_pair
+from jaxdif.core.logarithm import log
 from jaxdif.core.regression import floored, log_loss, tiny
 
 NEVER = -250.0
@@ -96,7 +97,7 @@ class Multinomial(_Categorical):
         total = jnp.exp(-largest) + odds.sum(axis=0, keepdims=True)
         p = odds / total
 
-        value = jnp.sum(people * (largest + jnp.log(total))) - jnp.sum(chosen * logits)
+        value = jnp.sum(people * (largest + log(total))) - jnp.sum(chosen * logits)
         p_in_curve = jnp.concatenate([p, p * x[None]])
         hessian = _banded(_moments(people * p, x), 0) - (p_in_curve * people) @ p_in_curve.T
         return Derivatives(value, _gradient(_moments(people * p - chosen, x)), hessian)
@@ -142,7 +143,7 @@ class Cumulative(_Categorical):
         of_first, of_diagonal, of_off_diagonal = jnp.split(moments, [steps, 2 * steps], axis=1)
         above = _banded(of_off_diagonal, 1)
         hessian = _banded(of_diagonal, 0) + above + above.T
-        return Derivatives(-jnp.sum(counts.T * jnp.log(p)), _gradient(of_first), hessian)
+        return Derivatives(-jnp.sum(counts.T * log(p)), _gradient(of_first), hessian)
 
 
 def ordinal_basis(steps: int, adjacent: bool) -> Float[np.ndarray, "2*steps steps+1"]:
