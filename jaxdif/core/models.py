@@ -179,7 +179,10 @@ class ParameterLayout:
         _, booklets, groups = self.present.shape
         if_tied = _map(booklets, groups, self._size, self.offsets, shared=True)
         if_own = _map(booklets, groups, self._size, self.offsets, shared=False)
-        return np.where(self.tied[fits][..., None, :, None], if_tied, if_own)
+        # Each coefficient takes its rows from one map or the other. Indexing is the fastest choice.
+        strata = np.arange(booklets * groups)[:, None]
+        kind = self.tied[fits][..., None, :].astype(np.intp)
+        return np.array([if_own, if_tied])[kind, strata, np.arange(self._size)]
 
     def design(self, fits: Selection = slice(None)) -> Design[np.ndarray]:
         """Some fits' models."""
@@ -194,7 +197,8 @@ class ParameterLayout:
     ) -> Float[np.ndarray, "fits parameters"]:
         """Parameters from each group's coefficients, with no booklet offsets."""
         fits, booklets, groups = self.present.shape
-        by_group = np.broadcast_to(coefficients, (fits, groups, self._size))
+        by_group = np.empty((fits, groups, self._size))
+        by_group[:] = coefficients
         parameters = np.zeros((fits, self._first_offset + (booklets - 1) * self.offsets))
         parameters[:, : self._first_offset] = by_group.reshape(fits, -1)
         return parameters

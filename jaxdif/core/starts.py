@@ -8,6 +8,8 @@ from jaxdif.core.regression import Design
 
 _NOBODY = 1e-30
 """Stands in for an empty cell's people in a division."""
+_WINDOWS = ((0, 1 / 6), (5 / 6, 1), (0, 1 / 3), (2 / 3, 1), (0, 1))
+"""The lowest and the highest sixth of the people, the same for thirds, and everyone."""
 _C_RANGE = (0.01, 0.45)
 _D_RANGE = (0.55, 0.99)
 """The asymptotes start apart, and off 0 and 1, which EM cannot leave."""
@@ -38,28 +40,28 @@ def classical(
     right = counts[..., 1] / xp.maximum(people, _NOBODY)
     share_up_to = xp.cumsum(share, axis=-1)
 
-    def mean(values: ArrayT, first: float, last: float) -> ArrayT:
-        """The mean over the people between two quantiles of x. A cell may count in part."""
-        inside = xp.clip(share_up_to, first, last) - xp.clip(share_up_to - share, first, last)
-        return (inside * values).sum(axis=-1) / (last - first)
+    # The means over the people between two quantiles of x. A cell may count in part.
+    first, last = xp.asarray(_WINDOWS, share.dtype).T.reshape(2, -1, *[1] * share.ndim)
+    inside = share_up_to[None].clip(first, last) - (share_up_to - share)[None].clip(first, last)
+    weight = inside / (last - first)
+    low_tail, high_tail, low_third, high_third, overall = (weight * right[None]).sum(axis=-1)
+    _, _, low_third_x, high_third_x, mean_x = (weight * x[None]).sum(axis=-1)
 
     # The tails have not reached their asymptotes yet, so go half way on.
-    low_tail = mean(right, 0, 1 / 6)
-    high_tail = mean(right, 5 / 6, 1)
     c = xp.clip(xp.minimum(low_tail, high_tail) / 2, *_C_RANGE)
-    c = xp.clip(c, lower[..., 2], upper[..., 2])
+    c = c.clip(lower[..., 2], upper[..., 2])
     d = xp.clip((1 + xp.maximum(low_tail, high_tail)) / 2, *_D_RANGE)
-    d = xp.clip(d, lower[..., 3], upper[..., 3])
+    d = d.clip(lower[..., 3], upper[..., 3])
 
     # The logistic function's mean height between the asymptotes, and its rise between the thirds.
-    height = xp.clip((mean(right, 0, 1) - c) / (d - c), *_HEIGHT_RANGE)
-    rise = (mean(right, 2 / 3, 1) - mean(right, 0, 1 / 3)) / (d - c)
-    run = xp.maximum(mean(x, 2 / 3, 1) - mean(x, 0, 1 / 3), _LEAST_RUN)
+    height = xp.clip((overall - c) / (d - c), *_HEIGHT_RANGE)
+    rise = (high_third - low_third) / (d - c)
+    run = xp.maximum(high_third_x - low_third_x, _LEAST_RUN)
 
     # Over so long a run the mean derivative is below h (1 - h), and depends less on the height h.
     derivative = _STEEPEST / 2 + height * (1 - height) / 4
     slope = xp.clip(rise / (run * derivative), lower[..., 1], upper[..., 1])
-    intercept = xp.log(height / (1 - height)) - slope * mean(x, 0, 1)
+    intercept = xp.log(height / (1 - height)) - slope * mean_x
     return xp.stack([intercept, slope, c, d], axis=-1)
 
 

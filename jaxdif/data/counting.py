@@ -103,11 +103,11 @@ class _Packing(NamedTuple):
     def pack(self, items: list[Item], rows: slice, people: int) -> Int[np.ndarray, " block"]:
         """The patterns of the ``people`` in some rows."""
         pattern = np.zeros(people, np.uint8)
-        for item, place_value in zip(items, self.place_values):
-            # As a byte, the missing code -1 is 255, which the shift wraps around to 0.
-            digit = item.codes[rows].view(np.uint8) + np.uint8(self.shift)
-            digit *= np.uint8(place_value)
-            pattern += digit
+        place_values = self.place_values[: len(items)]
+        for item, place_value in zip(items, place_values):
+            pattern += item.codes[rows].view(np.uint8) * place_value
+        # As a byte, the missing code -1 is 255, which the shift wraps around to 0.
+        pattern += self.shift * sum(place_values)
         return pattern
 
     def unpack(

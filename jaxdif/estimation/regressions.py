@@ -47,8 +47,10 @@ class Optima(NamedTuple):
         self, fits: Int[np.ndarray, " runs"], runs: "Optima"
     ) -> tuple["Optima", Int[np.ndarray, " gained"]]:
         """These optima after more ``runs``, each of one of the ``fits``; and which fits gained."""
+        if not (runs.value < self.value[fits] + _BETTER).any():
+            return self, fits[:0]
         by_fit_then_value = np.lexsort((runs.value, fits))
-        first_of_its_fit = np.r_[True, np.diff(fits[by_fit_then_value]) > 0]
+        first_of_its_fit = np.diff(fits[by_fit_then_value], prepend=-1) > 0
         best_runs = by_fit_then_value[first_of_its_fit]
         owners = fits[best_runs]
 

@@ -5,6 +5,7 @@ two at every point of a grid maps the whole likelihood, cheaply and in single pr
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -54,9 +55,9 @@ def binned(
 ) -> Float[np.ndarray, "*batch bins 2"]:
     """The counts of standardised scores on the grid's own cells."""
     batch = counts.shape[:-2]
-    tables = int(np.prod(batch))
+    tables = math.prod(batch)
     bins = len(_BINS)
-    nearest = np.clip(np.rint((x - _BINS[0]) / _BIN_WIDTH), 0, bins - 1).astype(np.intp)
+    nearest = np.rint((x - _BINS[0]) / _BIN_WIDTH).clip(0, bins - 1).astype(np.intp)
     place = (nearest + bins * np.arange(tables).reshape(*batch, 1)).ravel()
     wrong = np.bincount(place, counts[..., 0].ravel(), tables * bins)
     right = np.bincount(place, counts[..., 1].ravel(), tables * bins)
@@ -86,20 +87,19 @@ class _NormalEquations(NamedTuple):
 
 def _normal_equations(table: Tables, current: Curves) -> _NormalEquations:
     """The sums, weighted by the inverse binomial variance under the ``current`` curves."""
-    p = np.clip(Logistic().probabilities(current, _BINS)[..., 1], *_VARIANCE_RANGE)
+    people = table[..., 0] + table[..., 1]
+    occupied = np.flatnonzero(people.any(axis=0))  # a sum score fills only some of the bins
+    chances = Logistic().probabilities(current, _BINS[occupied])
+    p = chances[..., 1].clip(*_VARIANCE_RANGE)
     variance = p * (1 - p)
-    weight = (table.sum(axis=-1) / variance).astype(np.float32)
-    weighted_y = (table[..., 1] / variance).astype(np.float32)
-
-    def summed(by_bin: np.ndarray, shape: np.ndarray) -> OnGrid:
-        # Row by row: a large product would wake BLAS's threads, to spin for longer than the fit.
-        return (by_bin[:, None] @ shape)[:, 0]
+    weight = (people[:, occupied] / variance).astype(np.float32)
+    weighted_y = (table[:, occupied, 1] / variance).astype(np.float32)
 
     # The sums with down follow from down = 1 - up.
-    up, up_squared = _shapes()
-    sum_of_up = summed(weight, up)
-    dd = summed(weight, up_squared) + _RIDGE
-    yd = summed(weighted_y, up)
+    up, up_squared = (shape[occupied] for shape in _shapes())
+    sum_of_up = weight @ up
+    dd = weight @ up_squared + _RIDGE
+    yd = weighted_y @ up
     cd = sum_of_up - dd
     cc = np.abs(weight.sum(axis=1, keepdims=True) - sum_of_up - cd) + _RIDGE
     yc = weighted_y.sum(axis=1, keepdims=True) - yd
@@ -183,12 +183,15 @@ def rivals(
     """
     # The grid has rising curves only, so a falling one is mirrored in x.
     falling = current[:, 1] < 0
-    rising = current.copy()
-    rising[falling, 1] *= -1
-    table = np.where(falling[:, None, None], table[:, ::-1], table)
+    rising = current
+    if falling.any():
+        rising = current.copy()
+        rising[falling, 1] *= -1
+        table = np.where(falling[:, None, None], table[:, ::-1], table)
     profile = _profile(table, rising, lower, upper)
 
-    curve, point = np.nonzero(_promising(profile.chi_square, rising))
+    promising = np.flatnonzero(_promising(profile.chi_square, rising))  # faster than in two axes
+    curve, point = np.divmod(promising, len(_POINT_SLOPE))
     elsewhere = np.flatnonzero(_is_elsewhere(rising[curve], point))
     kept = elsewhere[_best_few(curve[elsewhere], profile.chi_square[curve, point][elsewhere])]
     curve = curve[kept]

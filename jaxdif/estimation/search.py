@@ -78,7 +78,7 @@ def _search(fits: Regressions, start: np.ndarray, multimodal: bool) -> Optima:
         runs = _from_nulls(fits, best)
         if tables is not None and len(unsettled):
             more = _from_rivals(fits, tables, best, unsettled)
-            runs = _Restarts(np.r_[runs.fit, more.fit], np.r_[runs.start, more.start])
+            runs = _Restarts(*(np.concatenate(fields) for fields in zip(runs, more)))
         if not len(runs.fit):
             break
         before = best
@@ -91,9 +91,17 @@ def _search(fits: Regressions, start: np.ndarray, multimodal: bool) -> Optima:
         unsettled = gained[has_own_curves & moved]
 
     # A null fit is a point of the full model, so it can always stand in.
-    nulls = _nulls_as_full(fits, best)
-    best, _ = best.improved(np.arange(len(nulls.value)), nulls)
+    if (_lead_of_full(best) < _REAL_GAIN).any():
+        nulls = _nulls_as_full(fits, best)
+        best, _ = best.improved(np.arange(len(nulls.value)), nulls)
     return best
+
+
+def _lead_of_full(best: Optima) -> Float[np.ndarray, " rows"]:
+    """How much better each full model fits than its null model."""
+    full, null = best.value.reshape(2, -1)
+    with np.errstate(invalid="ignore"):  # both may have failed
+        return null - full
 
 
 def _nulls_as_full(fits: Regressions, best: Optima) -> Optima:
@@ -104,10 +112,10 @@ def _nulls_as_full(fits: Regressions, best: Optima) -> Optima:
 
 def _from_nulls(fits: Regressions, best: Optima) -> _Restarts:
     """Restart each full model that is worse than its null model from there."""
-    nulls = _nulls_as_full(fits, best)
-    full_value = best.value[: len(nulls.value)]
-    behind = np.flatnonzero(full_value > nulls.value)
-    return _Restarts(behind, nulls.parameters[behind])
+    behind = np.flatnonzero(_lead_of_full(best) < 0)
+    if not len(behind):
+        return _Restarts(behind, best.parameters[:0])
+    return _Restarts(behind, _nulls_as_full(fits, best).parameters[behind])
 
 
 def _group_tables(fits: Regressions) -> GroupTables:
@@ -143,9 +151,16 @@ def _common_curves(
         fit,
         groups=np.ones((len(fit), current.shape[1]), bool),
         table=tables[fits.table[fit]].sum(axis=1),
-        curve=np.median(current[fit], axis=1),
+        curve=_median_curve(current[fit]),
         held=~layout.free[fit],
     )
+
+
+def _median_curve(curves: Float[np.ndarray, "fits groups 4"]) -> Float[np.ndarray, "fits 4"]:
+    """Over the groups. NumPy's own median takes ten times as long on so few numbers."""
+    ordered = np.sort(curves, axis=1)
+    groups = curves.shape[1]
+    return (ordered[:, (groups - 1) // 2] + ordered[:, groups // 2]) / 2
 
 
 def _from_rivals(

@@ -48,6 +48,7 @@ def reporting(advance: Callable[[int], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
+@functools.cache
 def _on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
