@@ -11,7 +11,7 @@ import sys
 from types import ModuleType
 
 
-def load(module: str) -> ModuleType:
+def _load(module: str) -> ModuleType:
     """Import a module, with the garbage collector paused.
 
     Imports make many objects and next to no garbage. Searching them takes a tenth of their time.
@@ -57,6 +57,6 @@ class Exports:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         module, own_name = self.homes[name]
         is_subpackage = module == package
-        value = load(f"{package}.{name}") if is_subpackage else getattr(load(module), own_name)
+        value = _load(f"{package}.{name}") if is_subpackage else getattr(_load(module), own_name)
         setattr(self._package, name, value)
         return value

@@ -5,19 +5,19 @@ A method is a public function ``name`` in ``methods/name.py``. Listing them impo
 """
 
 import pathlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from jaxdif import _exports
 
 if TYPE_CHECKING:
     from jaxdif.analysis.batches import Method
 
-_HOMES = _exports.Exports("jaxdif").homes
-NAMES = tuple(name for name, (module, _) in _HOMES.items() if module == f"jaxdif.methods.{name}")
+_PUBLIC = _exports.Exports("jaxdif")
+NAMES = tuple(name for name, (home, _) in _PUBLIC.homes.items() if home == f"jaxdif.methods.{name}")
 
 
 def load(name: str) -> "Method":
-    return getattr(_exports.load(f"jaxdif.methods.{name}"), name)
+    return cast("Method", _PUBLIC.get(name))
 
 
 def headline(name: str) -> str:
