@@ -1,4 +1,7 @@
-"""Estimate links, with their errors from the choice of items and from the choice of people."""
+"""Estimate links, with their errors from the choice of items and from the choice of people.
+
+The linking error is that of an M-estimator whose observations are the items (Robitzsch, 2023).
+"""
 
 import dataclasses
 from typing import Generic

@@ -57,6 +57,7 @@ class LinkResult(Result):
     _about: About
     _links: Links
     _parameters: pd.DataFrame
+    _reference_trait: str | None  # its mean and SD in words; older files lack it
 
     @property
     def _is_trend(self) -> bool:
@@ -152,11 +153,16 @@ class LinkResult(Result):
         }
         for name in ("estimate", "linking_error", "standard_error", "total_error"):
             columns[name.replace("_", " ")] = text.numbers(table[name], 4)
-        facts = [
-            ("Reference", f"{text.printable(self.reference)} (mean 0, SD 1)"),
-            ("Items", self._about.matching),
-        ]
+        facts = [("Reference", self._reference_in_words()), ("Items", self._about.matching)]
         return text.Page(self._about.title, facts, columns, self._about.notes)
+
+    def _reference_in_words(self) -> str:
+        name = text.printable(self.reference)
+        if self._reference_trait is not None:
+            return f"{name} ({self._reference_trait})"
+        # Without a record, only a table's trait is known: it was taken to be standard normal.
+        is_table = not self._about.sizes[0]
+        return f"{name} (mean 0, SD 1)" if is_table else name
 
 
 def _by_group(

@@ -313,9 +313,12 @@ def _read_fit(record: Record) -> FitResult:
 
 def _write_link(result: LinkResult) -> Record:
     links = result._links
+    values: dict[str, Label] = {"targets": links.targets}
+    if result._reference_trait is not None:
+        values["reference_trait"] = result._reference_trait
     return Record(
         "link",
-        values={"targets": links.targets},
+        values=values,
         tables={"parameters": result._parameters.to_dict("list")},
         arrays={
             "estimate": links.estimate,
@@ -336,7 +339,8 @@ def _read_link(record: Record) -> LinkResult:
         sampling=record.arrays["sampling_covariance"],
         components=record.arrays["components"],
     )
-    return LinkResult(about.read(record), links, pd.DataFrame(record.lists("parameters")))
+    parameters = pd.DataFrame(record.lists("parameters"))
+    return LinkResult(about.read(record), links, parameters, record.values.get("reference_trait"))
 
 
 # Many analyses

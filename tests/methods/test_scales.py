@@ -1,5 +1,7 @@
 """Traits that are not standard normal: Rasch models, fixed items, and links between them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +34,34 @@ def test_a_rasch_link_carries_the_groups_own_sd():
     close(table["estimate"], [(first.tidy()["b"] - second.tidy()["b"]).mean(), trait["sd"]])
     close(table["standard_error"]["sd"], trait["sd_error"])
     close(table["estimate"], [-0.5, 2], 0.15)
+
+
+def stated_trait(words):
+    """The mean and SD that a link's summary or report gives for its reference."""
+    return [float(value) for value in re.search(r"\(mean (\S+), SD ([\d.]+)\)", words).groups()]
+
+
+def test_a_link_states_the_references_own_trait(tmp_path):
+    data = jaxdif.simulate(8000, RASCH, sd=2, gap=0.5).data
+    first, wide = calibrations(data, model="Rasch")
+    free, _ = calibrations(data)
+    _, fixed = calibrations(data, fixed=free)
+    for reference, truth in ((free, [0, 1]), (wide, [0, 2]), (fixed, [-0.5, 2])):
+        linked = jaxdif.link(reference, first, correct=False)
+        close(stated_trait(linked.summary()), truth, 0.15)
+        # The reference, linked to itself, must come out as stated.
+        chain = jaxdif.link_chain([reference, reference], correct=False)
+        close(stated_trait(chain.summary()), chain.tidy()["estimate"], 1e-4)
+
+    linked.save(tmp_path / "link.json")
+    jaxdif.load(tmp_path / "link.json").report(tmp_path / "link.html")
+    page = (tmp_path / "link.html").read_text(encoding="utf-8")
+    assert stated_trait(page) == stated_trait(linked.summary())
+
+
+def test_a_link_of_tables_says_what_it_assumes():
+    summary = jaxdif.link(RASCH[["b"]], RASCH[["b"]] - 0.3).summary()
+    assert "a table, taken as mean 0, SD 1" in summary and "only the means are linked" in summary
 
 
 def test_steps_of_other_categories_are_not_linked():

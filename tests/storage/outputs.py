@@ -60,12 +60,23 @@ ACCESSORS = {
     "nominal": f"{REGRESSION} distractors",
     "nonparametric": "tidy predict",
     "ordinal": REGRESSION,
+    "rasch_link": "tidy",
     "rmsd": "tidy contrasts history trait predict impact",
     "steps": "tidy coef",
     "study": "tidy estimates",
 }
 """The tables that each example must give."""
-SINCE_FORMAT_2 = ("audit", "contrasts", "factored", "impact", "irt_score", "mixed", "rmsd", "steps")
+SINCE_FORMAT_2 = (
+    "audit",
+    "contrasts",
+    "factored",
+    "impact",
+    "irt_score",
+    "mixed",
+    "rasch_link",
+    "rmsd",
+    "steps",
+)
 
 
 def tables(name, result):

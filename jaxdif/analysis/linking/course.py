@@ -89,10 +89,9 @@ def run(
         sizes=[scale.people for scale in aligned.scales],
         notes=_notes(aligned),
     )
+    about = conclusion.announced(about, [*aligned.warnings, *warnings])
     parameters = _parameters(aligned, parents, linked)
-    return LinkResult(
-        conclusion.announced(about, [*aligned.warnings, *warnings]), links, parameters
-    )
+    return LinkResult(about, links, parameters, _trait_in_words(given[aligned.names[0]]))
 
 
 def _check(function: str, count: int, method: str, error: str, options: LinkOptions) -> None:
@@ -195,6 +194,17 @@ def _made_possible(covariances: np.ndarray) -> np.ndarray:
     return np.clip(covariances, -limit, limit)
 
 
+def _trait_in_words(source: Calibration | Frame) -> str:
+    """A scale's own mean and SD. The Rasch model frees the SD, and fixed items free both."""
+    if not isinstance(source, Calibration):
+        return "a table, taken as mean 0, SD 1"
+    trait = source.trait()
+    mean, sd = trait[["mean", "sd"]].iloc[0].round(4)
+    words = f"mean {mean:zg}, SD {sd:g}"
+    has_covariates = len(trait) > len(source.groups)
+    return f"{words}, given its covariates" if has_covariates else words
+
+
 def _common_items(aligned: Alignment, *, in_testlets: bool) -> str:
     words = f"{aligned.items[aligned.is_common].nunique()} common items"
     if in_testlets:
@@ -211,6 +221,10 @@ def _notes(aligned: Alignment) -> list[str]:
         if scale.left_out
     ]
     notes += aligned.notes
+    if not aligned.scales[0].has_slopes:
+        notes.append(
+            "The tables have no column a, so only the means are linked. No SD is estimated."
+        )
     exact = [name for name, scale in named.items() if scale.sampling is None]
     if exact:
         notes.append(
