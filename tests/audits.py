@@ -8,7 +8,7 @@ import pandas as pd
 import jaxdif
 from jaxdif.core.irt.traits import Distributions
 from jaxdif.inference.impact.curves import NODES, ScoreCurves
-from jaxdif.results.audit import AuditResult
+from jaxdif.results.audit import AuditResult, index_of
 from jaxdif.results.impact import Impact
 from jaxdif.results.later import Later
 from tests.support import ROOT
@@ -33,7 +33,7 @@ def renamed(result, names):
 
     parts = {grouping: with_names(own) for grouping, own in result._results.items()}
     rows = [(*labels, names.get(item, item)) for *labels, item in result._table.index]
-    table = result._table.set_axis(AuditResult.index_of(rows, result._table.index.names))
+    table = result._table.set_axis(index_of(rows, result._table.index.names))
     return dataclasses.replace(with_names(result), _table=table, _results=parts)
 
 
@@ -65,7 +65,7 @@ def made_up(like, groupings, effects, checks=(), items=None, **columns):
         "mh_class": "A",
         "n_needed": 1500.0,
     }
-    index = AuditResult.index_of(rows, ["grouping", "group", "item"])
+    index = index_of(rows, ["grouping", "group", "item"])
     about = dataclasses.replace(about, title="DIF audit", notes=[])
     return AuditResult(about, pd.DataFrame(table | columns, index), list(checks), parts)
 

@@ -20,7 +20,7 @@ from jaxdif.results.base import Result
 from jaxdif.results.impact import Chosen
 from jaxdif.results.latent import LatentResult
 
-__all__ = ["NOT_CHECKED", "OK", "WARNING", "AuditResult", "Check"]
+__all__ = ["NOT_CHECKED", "OK", "WARNING", "AuditResult", "Check", "index_of"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -31,15 +31,6 @@ class AuditResult(Result):
     _table: pd.DataFrame  # by grouping, then focal group, then item, in the order of `_results`
     _checks: list[Check]
     _results: dict[Label, LatentResult]  # each grouping's score tests, for its curves and traits
-
-    @staticmethod
-    def index_of(rows: Sequence[tuple[Label, ...]], names: list[str]) -> pd.MultiIndex:
-        """Levels in the order of the rows, so that pandas finds rows without sorting them."""
-        columns = [pd.Index(own, object, tupleize_cols=False) for own in zip(*rows)]
-        levels = [_level(column, within=columns[0]) for column in columns]
-        codes = [level.get_indexer(column) for level, column in zip(levels, columns)]
-        typed = [_typed(level, column) for level, column in zip(levels, columns)]
-        return pd.MultiIndex(typed, codes, names=names)
 
     def tidy(self) -> pd.DataFrame:
         """A row for each grouping, focal group and item, with its ``verdict``."""
@@ -105,7 +96,7 @@ class AuditResult(Result):
             for name, table in tables.items()
             for row in table.index
         ]
-        index = cls.index_of(rows, ["grouping", *first.names])
+        index = index_of(rows, ["grouping", *first.names])
         return pd.concat(tables.values(), ignore_index=True).set_axis(index)
 
     @property
@@ -139,6 +130,15 @@ class AuditResult(Result):
 
 def _one_or_all(by_grouping: dict[Label, Label]) -> Label:
     return by_grouping if len(by_grouping) > 1 else next(iter(by_grouping.values()))
+
+
+def index_of(rows: Sequence[tuple[Label, ...]], names: list[str]) -> pd.MultiIndex:
+    """Levels in the order of the rows, so that pandas finds rows without sorting them."""
+    columns = [pd.Index(own, object, tupleize_cols=False) for own in zip(*rows)]
+    levels = [_level(column, within=columns[0]) for column in columns]
+    codes = [level.get_indexer(column) for level, column in zip(levels, columns)]
+    typed = [_typed(level, column) for level, column in zip(levels, columns)]
+    return pd.MultiIndex(typed, codes, names=names)
 
 
 def _level(labels: pd.Index, within: pd.Index) -> pd.Index:

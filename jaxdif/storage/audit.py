@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from jaxdif.results.audit import AuditResult, Check
+from jaxdif.results.audit import AuditResult, Check, index_of
 from jaxdif.results.latent import LatentResult
 from jaxdif.storage import about
 from jaxdif.storage.format2 import Record
@@ -36,7 +36,7 @@ def write(result: AuditResult, parts: list[Record | None]) -> Record:
 def read(record: Record, parts: list[LatentResult]) -> AuditResult:
     columns = record.columns("verdicts")
     labels = zip(*(columns.pop(name).tolist() for name in _LABELS))
-    table = pd.DataFrame(columns, AuditResult.index_of(list(labels), _LABELS))
+    table = pd.DataFrame(columns, index_of(list(labels), _LABELS))
     found = record.lists("checks")
     checks = zip(found["check"], found["grouping"], found["status"], found["finding"])
     results = dict(zip(record.values["groupings"], parts, strict=True))
