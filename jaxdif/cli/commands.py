@@ -6,11 +6,22 @@ import jaxdif
 from jaxdif.cli import auditing, flags, impact, linking, methods, running, simulating
 from jaxdif.cli.output import Output, show_table
 
+_LONGEST_SENTENCE = 200
+
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         """The main job comes first, whatever is added before it in the alphabet."""
         return sorted(self.commands, key=lambda name: (name != "audit", name))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Click would cut each command's line short in a narrow terminal. Here it is wrapped."""
+        rows = [
+            (name, self.commands[name].get_short_help_str(limit=_LONGEST_SENTENCE))
+            for name in self.list_commands(ctx)
+        ]
+        with formatter.section("Commands"):
+            formatter.write_dl(rows)
 
 
 @click.group(

@@ -44,7 +44,7 @@ _FLAGS = [
     flag("--reference", "The group to put first.", metavar="LABEL"),
     one_of(
         "--model",
-        ["2PL", "1PL", "Rasch", "3PL", "GPCM", "PCM"],
+        ["2PL", "1PL", "Rasch", "3PL", "GRM", "GPCM", "PCM"],
         "The model that response files are calibrated with.",
     ),
 ]
