@@ -63,6 +63,12 @@ def paragraphs(findings: Findings) -> list[Fact]:
             "test is meant to measure. A bias that all items share cannot be seen, and nor can one "
             "against a group that was not compared.",
         ),
+        (
+            "Sources",
+            "The tests are score tests (Glas, 1998), and “negligible” is a test of equivalence "
+            "(Schuirmann, 1987). The classes are those of ETS (Zwick, 2012). The manual of jaxdif "
+            "has the full references.",
+        ),
     ]
 
 

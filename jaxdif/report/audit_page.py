@@ -56,6 +56,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
         path,
         findings=findings,
         words=words,
+        signed=style.signed,
         method=audit_method,
         headline=words.headline(findings, _MOST_NAMED),
         items={verdict: len(findings.items_with(verdict)) for verdict in VERDICTS},
@@ -83,10 +84,10 @@ def _blocks(findings: Findings, grid: audit_map.Grid) -> list[Block]:
         if not own.is_tested:
             return Cell(mark, tooltip=words.why_untested(own.status))
         if is_narrow:
-            return Cell(mark, f"{own.effect:+.2f}", mark.meaning)
+            return Cell(mark, style.signed(own.effect), mark.meaning)
         if mark == audit_map.SMALL:  # they are most of a large map, and of its bytes
             return Cell(mark)
-        return Cell(mark, tooltip=f"{words.who(findings, own)}: {own.effect:+.2f}")
+        return Cell(mark, tooltip=f"{words.who(findings, own)}: {style.signed(own.effect)}")
 
     names = [words.focal_name(findings, *column) for column in grid.columns]
     return maps.blocks(names, [(item, list(map(cell, own))) for item, own in grid.rows.items()])
@@ -127,7 +128,8 @@ def _sentence(own: Comparison) -> str:
             f"Among the weakest and the strongest the gap is {own.crossing:.2f}, past the limit "
             f"of {own.limit:g}."
         )
-    size = f"{_CLASSES[str(own.effect_class)]} ({own.effect:+.2f}, class {own.effect_class})"
+    effect = style.signed(own.effect)
+    size = f"{_CLASSES[str(own.effect_class)]} ({effect}, class {own.effect_class})"
     if own.alike:
         return (
             f"The reference stands apart: at equal ability, {reference} scores "

@@ -25,8 +25,10 @@ _BLOCK_COLUMNS = 40
 _BLOCK_ROWS = 40
 """A block of the map fits a printed page."""
 _NARROW_MAP = 6
-"""Blocks of up to so many columns have room for figures, and stand side by side."""
-_NARROW_BLOCK_ROWS = 10
+"""Blocks of up to so many columns have room for figures."""
+_SIDE_BY_SIDE = 4
+"""Two blocks of up to so many columns fit the page's width, and so are kept short."""
+_SHORT_BLOCK_ROWS = 10
 
 CELL = 0.18
 """The side of a plot's cell, in inches."""
@@ -88,7 +90,8 @@ def blocks(columns: list[str], rows: list[tuple[Label, list[Cell]]]) -> list[Blo
     """A page's map, from each item's name and cells."""
     narrow = is_narrow(len(columns))
     of_columns = style.in_even_parts(range(len(columns)), _BLOCK_COLUMNS)
-    of_rows = style.in_even_parts(rows, _NARROW_BLOCK_ROWS if narrow else _BLOCK_ROWS)
+    most_rows = _SHORT_BLOCK_ROWS if len(columns) <= _SIDE_BY_SIDE else _BLOCK_ROWS
+    of_rows = style.in_even_parts(rows, most_rows)
     found = []
     for places, some_rows in itertools.product(of_columns, of_rows):
         names = [label(columns[place]) for place in places]

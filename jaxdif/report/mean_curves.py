@@ -163,7 +163,7 @@ class ItemPanel:
             title=label(words.item_name(self.about.items[self.row])),
             ylim=(-0.03, 1.03),
             xlabel="ability or trait, from low to high",
-            ylabel="chance of a right answer, or a 1" if is_binary else "mean answer",
+            ylabel="chance of a right answer or a yes" if is_binary else "mean answer",
         )
         if not is_binary:
             ticks = slice(0, len(self.categories), 1 + len(self.categories) // _MOST_TICKS)

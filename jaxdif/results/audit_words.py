@@ -2,7 +2,7 @@
 
 import collections
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from jaxdif.aliases import Label
 from jaxdif.inference import status
@@ -10,6 +10,9 @@ from jaxdif.inference.verdicts import NEGLIGIBLE, REVIEW, UNDECIDED, VERDICTS
 from jaxdif.results import text
 from jaxdif.results.audit_findings import Check, Comparison, Findings
 from jaxdif.results.text import TextColumns, printable
+
+Signed = Callable[[float], str]
+"""How a number with a sign is written. A page has a real minus sign, which a terminal may lack."""
 
 NO_EVIDENCE = (
     'Not finding DIF is no evidence of fairness. Only "negligible" says that the DIF is small, and '
@@ -132,20 +135,26 @@ def who(findings: Findings, comparison: Comparison) -> str:
     return share if len(findings.groupings) == 1 else f"{printable(comparison.grouping)}: {share}"
 
 
-def _effect(comparison: Comparison) -> str:
-    return f"{comparison.effect:+.2f} ({comparison.ci_low:+.2f}, {comparison.ci_high:+.2f})"
+def _in_ascii(value: float) -> str:
+    return f"{value:+z.2f}"
+
+
+def _effect(own: Comparison, signed: Signed) -> str:
+    return f"{signed(own.effect)} ({signed(own.ci_low)}, {signed(own.ci_high)})"
 
 
 def _class(letter: str | None) -> str:
     return letter if isinstance(letter, str) else "-"
 
 
-def review_table(findings: Findings, rows: list[Comparison]) -> TextColumns:
+def review_table(
+    findings: Findings, rows: list[Comparison], signed: Signed = _in_ascii
+) -> TextColumns:
     return {
         "item": [printable(own.item) for own in rows],
         "group": [who(findings, own) for own in rows],
         "disadvantaged": [at_disadvantage(own) for own in rows],
-        "effect (95% interval)": [_effect(own) for own in rows],
+        "effect (95% interval)": [_effect(own, signed) for own in rows],
         "DIF": [pattern(own) for own in rows],
         "class": [_class(own.effect_class) for own in rows],
         "MH": [_class(own.mh_class) for own in rows],
@@ -165,11 +174,11 @@ def review_legend(rows: list[Comparison]) -> list[str]:
     return lines
 
 
-def undecided_table(findings: Findings, rows: list[Comparison]) -> TextColumns:
+def undecided_table(findings: Findings, rows: list[Comparison], signed: Signed) -> TextColumns:
     return {
         "item": [printable(own.item) for own in rows],
         "group": [who(findings, own) for own in rows],
-        "effect (95% interval)": [_effect(own) for own in rows],
+        "effect (95% interval)": [_effect(own, signed) for own in rows],
         "answers": [f"{own.n:,}" for own in rows],
         "needed": [f"{own.n_needed:,.0f}" for own in rows],
     }

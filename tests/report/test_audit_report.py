@@ -193,3 +193,8 @@ def test_dif_along_a_covariate_is_drawn_and_worded_as_that(tmp_path):
     page = page_of(result, tmp_path)
     assert "Favors people with a higher age." in page
     assert "<td>Q2</td><td>age</td>" in page
+
+
+def test_the_page_has_real_minus_signs(result, tmp_path, no_pictures):
+    figures = re.findall(r"[ >(]([-−])\d+\.\d\d\b", page_of(result, tmp_path).partition("<h1>")[2])
+    assert set(figures) == {"−"}
