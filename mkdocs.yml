@@ -69,6 +69,7 @@ nav:
       - reference/classes.md
       - reference/core.md
       - format.md
+      - references.md
   - Building on it:
       - core.md
       - contributing.md
