@@ -26,20 +26,26 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def anchors_in(page):
+    headings = re.findall("^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page(page, capsys):
     text = page.read_text()
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
     exec(compile(code, page.name, "exec"), {})
     pyplot.close("all")
-    assert bool(capsys.readouterr().out) == bool(code)
+    printed = capsys.readouterr().out
+    assert bool(printed) == bool(code)
+    if page.name == "README.md":
+        (shown,) = re.findall(r"```text\n(.*?)```", text, re.DOTALL)
+        assert printed.endswith(f"\n{shown}")
     for target, _, heading in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", text)):
-        headings = re.findall(
-            "^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.MULTILINE
-        )
-        assert not heading or heading in [
-            re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
-        ]
+        path = page.parent / (target or page.name)
+        assert path.exists()
+        assert not heading or heading in anchors_in(path)
 
 
 def test_the_worked_examples_print_what_they_say_and_their_commands_agree(capsys):
