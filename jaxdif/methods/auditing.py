@@ -55,7 +55,7 @@ def audit(
         The columns that divide the people, such as ``["gender", "language"]``. For one grouping,
         a name or a vector will do.
     model
-        As in `irt_score`. There is seldom a reason to set it.
+        The items' model, as in `irt_score`. There is seldom a reason to set it.
 
     Examples
     --------
@@ -65,6 +65,14 @@ def audit(
     ['Item3', 'Item8']
     >>> result.tidy().loc[("gender", "male", "Item8"), "verdict"]
     'review'
+
+    References
+    ----------
+    - Glas (1998), Statistica Sinica 8, 647-667: score tests of DIF.
+    - Schuirmann (1987), Journal of Pharmacokinetics and Biopharmaceutics 15, 657-680: the test of
+      equivalence.
+    - Zwick (2012), ETS Research Report RR-12-08: the classes. The rule for the verdicts is jaxdif's
+      own.
     """
     options = checked(AUDIT, {"adjust": "bh", **keywords})
     wanted = Wanted(model, "flexible")

@@ -63,6 +63,11 @@ def breslow_day(
     >>> import jaxdif
     >>> jaxdif.breslow_day(jaxdif.read("examples/exam.csv"), "gender", adjust="bh").flagged
     []
+
+    References
+    ----------
+    - Breslow and Day (1980), Statistical methods in cancer research, volume I.
+    - Penfield (2003), Alberta Journal of Educational Research 49, 231-243: the trend test of DIF.
     """
     options = checked(BRESLOW_DAY, keywords)
     if options.score == "zscore":

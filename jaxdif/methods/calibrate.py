@@ -73,6 +73,12 @@ def calibrate(
     ['a', 'b', 'd']
     >>> jaxdif.logistic(data, "gender", match=fit.eap, adjust="bh").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Bock and Aitkin (1981), Psychometrika 46, 443-459: the estimator.
+    - Samejima (1969), Psychometrika 34, Supplement 1: the GRM.
+    - Muraki (1992), Applied Psychological Measurement 16, 159-176: the GPCM.
     """
     options = checked(CALIBRATE, keywords)
     wanted = Wanted(model, trait)

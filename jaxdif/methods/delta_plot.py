@@ -63,6 +63,12 @@ def delta_plot(
     >>> import jaxdif
     >>> jaxdif.delta_plot(jaxdif.read("examples/exam.csv"), "gender", threshold="normal").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Angoff and Ford (1973), Journal of Educational Measurement 10, 95-105.
+    - Magis and Facon (2012), British Journal of Mathematical and Statistical Psychology 65,
+      302-321: the normal threshold.
     """
     options = checked(DELTA_PLOT, keywords)
     if threshold == "normal":

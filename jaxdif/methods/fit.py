@@ -88,6 +88,10 @@ def fit(
     >>> full = jaxdif.fit(data, "score * gender", asymptotes="gender", model="3PL")
     >>> full.test(jaxdif.fit(data, "score", model="3PL", exclude="gender"), adjust="bh").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Hladká, Martinková and Brabec (2025), Journal of Educational and Behavioral Statistics.
     """
     options = checked(FIT, keywords)
     if options.score == "rest":

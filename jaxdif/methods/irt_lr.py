@@ -64,6 +64,10 @@ def irt_lr(
     >>> data = jaxdif.read("examples/exam.csv")
     >>> jaxdif.irt_lr(data, "gender", anchor=data.columns[10:20], adjust="bh").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Thissen, Steinberg and Wainer (1988), in Wainer and Braun, Test validity.
     """
     options = checked(IRT_LR, keywords)
     if options.anchor is None:

@@ -72,6 +72,11 @@ def irt_score(
     ['Item3', 'Item8']
     >>> result.contrasts().loc["Item8", "effect"].round(1).to_dict()
     {'male': -2.0}
+
+    References
+    ----------
+    - Glas (1998), Statistica Sinica 8, 647-667: score tests of DIF. The flexible model and the
+      search for anchors are jaxdif's own.
     """
     options = checked(IRT_SCORE, keywords)
     wanted = Wanted(model, trait)

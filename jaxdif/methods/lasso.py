@@ -64,6 +64,10 @@ def lasso(
     >>> import jaxdif
     >>> jaxdif.lasso(jaxdif.read("examples/exam.csv"), "gender").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Belzak and Bauer (2020), Psychological Methods 25, 673-690.
     """
     options = checked(LASSO, keywords)
     whole("n_penalties", n_penalties, 2, 1000)

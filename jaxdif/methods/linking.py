@@ -42,7 +42,7 @@ def link(
         Separate calibrations: results of `calibrate`, or frames indexed by item with the columns
         ``a`` and ``b``, and optionally ``c``, ``se_a``, ``se_b`` and ``cov_ab``. Without ``a``,
         only the means are linked. ``focal`` may be a list or a dict of several. Items are matched
-        by name.
+        by name. Of a calibration with several groups, its reference group is linked.
     method
         ``"log_mean_mean"``, ``"mean_mean"``, ``"mean_sigma"``, ``"robust"`` (Lp), ``"haebara"``,
         ``"robust_haebara"``, ``"stocking_lord"``, or the weighted least squares forms of
@@ -77,6 +77,12 @@ def link(
     >>> women, men = (jaxdif.calibrate(part, exclude="gender") for _, part in parts)
     >>> jaxdif.link(women, men, correct=False).tidy().index.tolist()
     ['mean', 'sd']
+
+    References
+    ----------
+    - Robitzsch (2023), Linking error in the 2PL model, J 6, 58-84: the linking errors.
+    - Haebara (1980), Japanese Psychological Research 22, 144-149.
+    - Stocking and Lord (1983), Applied Psychological Measurement 7, 201-210.
     """
     others = {"focal": focal}
     if isinstance(focal, Mapping | list | tuple):
@@ -106,6 +112,10 @@ def link_chain(
     >>> waves = [first, first.assign(b=first["b"] - 0.2), first.assign(b=first["b"] - 0.5)]
     >>> jaxdif.link_chain(waves).tidy("wave3")["estimate"].round(6).tolist()
     [0.5, 1.0]
+
+    References
+    ----------
+    - Robitzsch (2023), Linking error in the 2PL model, J 6, 58-84.
     """
     if not isinstance(waves, Mapping | list | tuple):
         raise InputError(
@@ -138,6 +148,10 @@ def link_trend(
     >>> before, after = (world.assign(b=world["b"] - mean) for mean in (0.1, 0.4))
     >>> float(jaxdif.link_trend(world, world, before, after).tidy()["estimate"]["mean"].round(6))
     0.3
+
+    References
+    ----------
+    - Robitzsch (2023), Linking error in the 2PL model, J 6, 58-84.
     """
     scales = {
         "international1": international1,

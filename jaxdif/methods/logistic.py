@@ -101,6 +101,14 @@ def logistic(
     >>> data = jaxdif.read("examples/exam.csv")
     >>> jaxdif.logistic(data, "gender", model="3PLcg", purify=True, adjust="bh").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Swaminathan and Rogers (1990), Journal of Educational Measurement 27, 361-370: the 2PL.
+    - Drabinová and Martinková (2017), Journal of Educational Measurement 54, 498-517: guessing.
+    - Hladká (2021), doctoral thesis, Charles University, chapter 1: the family of models.
+    - Hladká, Martinková and Brabec (2025), Journal of Educational and Behavioral Statistics: the
+      estimators.
     """
     options = checked(LOGISTIC, keywords)
     procedure = Procedure(

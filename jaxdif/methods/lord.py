@@ -63,6 +63,11 @@ def lord(
     >>> import jaxdif
     >>> jaxdif.lord(jaxdif.read("examples/exam.csv"), "gender", purify=True, adjust="bh").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Lord (1980), Applications of item response theory to practical testing problems.
+    - Kim, Cohen and Park (1995), Journal of Educational Measurement 32, 261-276: many groups.
     """
     options = checked(LORD, keywords)
     wanted = Wanted(model, trait, _MODELS)

@@ -70,6 +70,13 @@ def mantel_haenszel(
     >>> result = jaxdif.mantel_haenszel(data, "gender", purify=True, adjust="bh")
     >>> result.tidy().query("dif")["favors"].to_dict()
     {'Item3': 'male', 'Item8': 'female'}
+
+    References
+    ----------
+    - Mantel and Haenszel (1959), Journal of the National Cancer Institute 22, 719-748.
+    - Holland and Thayer (1988), in Wainer and Braun, Test validity: its use for DIF.
+    - Mantel (1963), Journal of the American Statistical Association 58, 690-700: ordinal items.
+    - Penfield (2001), Applied Measurement in Education 14, 235-259: many groups.
     """
     options = checked(MANTEL_HAENSZEL, keywords)
     calibration = irt_null.requested(null, null_model, n_boot, options)

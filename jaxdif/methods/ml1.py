@@ -78,6 +78,10 @@ def ml1(
     ['Item3', 'Item8']
     >>> result.trait().index.tolist()
     ['female', 'male']
+
+    References
+    ----------
+    - Chen, Li, Ouyang and Xu (2023), Psychometrika 88, 1097-1122.
     """
     options = checked(ML1, keywords)
     wanted = Wanted(model, trait)

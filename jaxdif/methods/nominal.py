@@ -64,6 +64,11 @@ def nominal(
     >>> result = jaxdif.nominal(answers, "gender", key=key, adjust="bh")
     >>> result.tidy().query("dif")["distractor"].to_dict()
     {'Item4': 'B'}
+
+    References
+    ----------
+    - Hladká (2021), doctoral thesis, Charles University, chapter 2.
+    - Bock (1972), Psychometrika 37, 29-51: the model.
     """
     if key is None:
         raise InputError("nominal needs key, the right answer of each item.")

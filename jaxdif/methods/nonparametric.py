@@ -88,6 +88,11 @@ def nonparametric(
     >>> data = jaxdif.read("examples/exam.csv")
     >>> jaxdif.nonparametric(data, "gender", purify=True, adjust="max").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Hladká (2021), doctoral thesis, Charles University, chapter 3.
+    - Srihera and Stute (2010), Journal of Multivariate Analysis 101, 2039-2059: the statistic.
     """
     options = checked(NONPARAMETRIC, keywords)
     if not callable(weighting):

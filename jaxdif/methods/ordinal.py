@@ -87,6 +87,12 @@ def ordinal(
     >>> survey = jaxdif.read("examples/survey.csv")
     >>> jaxdif.ordinal(survey, "language", exclude="age", purify=True, adjust="bh").flagged
     ['Q2']
+
+    References
+    ----------
+    - Hladká (2021), doctoral thesis, Charles University, chapter 2.
+    - Choi, Gibbons and Crane (2011), Journal of Statistical Software 39(8): the nested models,
+      their criteria, and matching on the trait.
     """
     options = checked(ORDINAL, keywords)
     choice("model", model, ("adjacent", "cumulative"))

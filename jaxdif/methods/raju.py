@@ -60,6 +60,11 @@ def raju(
     >>> import jaxdif
     >>> jaxdif.raju(jaxdif.read("examples/exam.csv"), "gender", signed=True, adjust="bh").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Raju (1988), Psychometrika 53, 495-502: the areas.
+    - Raju (1990), Applied Psychological Measurement 14, 197-207: their tests.
     """
     options = checked(RAJU, keywords)
     wanted = Wanted(model, trait, _MODELS)

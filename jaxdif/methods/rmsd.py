@@ -55,8 +55,10 @@ def rmsd(
         A pandas or Polars frame, a 2-D array or a path, with one row a person.
     group
         A column name or a vector, with two or more groups. The reference only sets the scale.
-    model, trait
-        As in `irt_score`.
+    model
+        One for all items, or a dict by item, as in `irt_score`.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
     cutoff
         The RMSD that matters. Default: 0.08 for a binary item, and for a rating what amounts to the
         same. PISA takes 0.12 for its tests.
@@ -72,6 +74,11 @@ def rmsd(
     ['Item3', 'Item8']
     >>> result.contrasts().loc["Item8", "own_parameters"].to_dict()
     {'female': False, 'male': True}
+
+    References
+    ----------
+    - Oliveri and von Davier (2011), Psychological Test and Assessment Modeling 53, 315-333.
+    - Robitzsch (2022), Foundations 2, 488-503: the bias of the RMSD.
     """
     options = checked(RMSD, keywords)
     wanted = Wanted(model, trait)

@@ -53,6 +53,11 @@ def sibtest(
     >>> import jaxdif
     >>> jaxdif.sibtest(jaxdif.read("examples/exam.csv"), "gender", purify=True, adjust="bh").flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Shealy and Stout (1993), Psychometrika 58, 159-194.
+    - Chalmers (2018), Psychometrika 83, 376-386: the crossing test.
     """
     options = checked(SIBTEST, keywords)
     crossing = choice("dif", dif, ("uniform", "crossing")) == "crossing"

@@ -73,6 +73,10 @@ def standardization(
     >>> import jaxdif
     >>> jaxdif.standardization(jaxdif.read("examples/exam.csv"), "gender", threshold=0.08).flagged
     ['Item3', 'Item8']
+
+    References
+    ----------
+    - Dorans and Kulick (1986), Journal of Educational Measurement 23, 355-368.
     """
     options = checked(STANDARDIZATION, keywords)
     choice("standard", standard, get_args(Standard))

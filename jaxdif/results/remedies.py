@@ -66,6 +66,10 @@ class ScoreImpact:
         [0.1, -0.1]
         >>> result.impact().eval("ci_low < 0 < ci_high").to_dict()  # the two cancel
         {'male': True}
+
+        References
+        ----------
+        - Meade (2010), Journal of Applied Psychology 95, 728-743.
         """
         return self._impact_model().of_groups(self._about, passing, level)
 
@@ -100,7 +104,8 @@ class Remedies(ScoreImpact):
 
         The remedies are to ``"keep"`` some items as they are, to ``"drop"`` them, or to give them
         ``"separate"`` parameters by group, as `scores` does. ``reliability`` is the marginal one of
-        the trait's estimate in the focal group. The other columns are those of `impact`.
+        the trait's estimate in the focal group, and ``reference_reliability`` that in the
+        reference. The other columns are those of `impact`.
 
         Parameters
         ----------
