@@ -16,8 +16,6 @@ from jaxdif.core.sweep import Swept
 from jaxdif.errors import warn
 from jaxdif.estimation.irt.passes import Coefficients
 from jaxdif.estimation.irt.score import climbing
-from jaxdif.estimation.irt.score.model import BySource
-from jaxdif.estimation.irt.score.visits import Vector, Visit
 from jaxdif.inference.impact.curves import ByNode, trait_leads
 from jaxdif.inference.impact.intervals import DRAWS
 from jaxdif.inference.impact.relinking import Anchors
@@ -53,7 +51,7 @@ def of(analysis: ScoreAnalysis) -> Impact:
     data = analysis.data
     model.require_sound(data, analysis.fit.converged)
     last = analysis.fit.last
-    at = _at_maximum(last.visit, last.solution, last.freed)
+    at = last.visit.at_maximum(last.solution, last.freed)
     links = {} if analysis.anchors.any() else _links(analysis, at)
     for focal, link in links.items():
         at = _relinked(at, focal, link)
@@ -71,21 +69,13 @@ def of(analysis: ScoreAnalysis) -> Impact:
     return model.impact(data, curves, covariances, _lead_ignoring_dif(analysis))
 
 
-def _at_maximum(visit: Visit, solution: Vector, freed: BySource) -> Coefficients:
-    """One step on from the last pass, but for the traits' shapes, whose step is too uncertain."""
-    point = visit.towards(solution, freed)
-    shape = visit.model.family.shape
-    point.trait[:, shape] = visit.point.trait[:, shape]
-    return visit.model.coefficients(point)
-
-
 def _lead_ignoring_dif(analysis: ScoreAnalysis) -> Float[np.ndarray, " focal"]:
     """The fit only got near the model without DIF, and now goes on to its maximum."""
     none = np.zeros_like(analysis.model.compared)
     near = climbing.Arrival.at(analysis.fit.first.visit)
     with settings.configured(analysis.data.options.settings):
         found = lockstep.run(climbing.converge_closely(analysis.laid_out, near, none))
-    trait = _at_maximum(found.visit, found.visit.maximum(none).solution, none).trait
+    trait = found.visit.at_maximum(found.visit.maximum(none).solution, none).trait
     return trait_leads(analysis.model.family.distributions(trait))
 
 
