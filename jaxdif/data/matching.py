@@ -97,7 +97,7 @@ class Matching:
             cells = self._score_table.cells
         if self.sample.design.replicates is not None:
             alike = (self.own_part == 0) | (self.score is None)
-            again = Recounting(self.sample, cells.x.shape[-1], self._places, alike)
+            again = Recounting(self.sample, cells.x.shape[-1], self.places, alike)
             sources = again.sources(standardised=self.score in _STANDARDISED)
             return dataclasses.replace(cells, replicates=sources)
         if self.sample.design.clusters is None:
@@ -244,7 +244,7 @@ class Matching:
         tables = flat.reshape(-1, items, booklets, groups, cells, categories + 1)
         return padded(grid, cells), lowest, tables
 
-    def _places(self, item: int) -> Int[np.ndarray, " people"]:
+    def places(self, item: int) -> Int[np.ndarray, " people"]:
         """Each person's cell in one item's flattened table, or its size if they are in none."""
         if self.score is None:
             return self._own_grid.places
@@ -258,7 +258,7 @@ class Matching:
         """Each cluster's weight in each entry of one item's counts."""
         design = self.sample.design
         assert design.clusters is not None
-        places = self._places(item)
+        places = self.places(item)
         codes = self.sample.items[item].codes
         uncounted = (codes == MISSING) | (places == cells.x[item].size)
         entries = np.where(uncounted, MISSING, places * cells.counts.shape[-1] + codes)

@@ -1,25 +1,28 @@
-"""The joint distribution of an item and the sum score, by the Lord-Wingersky recursion."""
+"""The chance of a right answer to an item, among people of one sum score under an IRT model."""
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 _Distribution = Float[np.ndarray, "groups nodes scores"]
+_LEAST_CHANCE = 1e-300
 
 
 def _with_item(scores: _Distribution, right: Float[np.ndarray, "groups nodes"]) -> _Distribution:
     """The distribution of a score after one more item, which is right with this chance."""
-    one_higher = np.roll(scores, 1, axis=-1)
-    return scores * (1 - right[..., None]) + one_higher * right[..., None]
+    rising = scores * right[..., None]
+    after = scores - rising
+    after[..., 1:] += rising[..., :-1]
+    return after
 
 
 def right_given_score(
     others: Float[np.ndarray, "groups items nodes"],
     own: Float[np.ndarray, "groups items nodes"],
-    density: Float[np.ndarray, " nodes"],
+    density: Float[np.ndarray, "groups nodes"],
     scored: Bool[np.ndarray, " items"],
     added: Int[np.ndarray, " items"],
 ) -> Float[np.ndarray, "items groups scores"]:
-    """P(item right | score, group), for the scores 0, 1, ...
+    """P(item right | score, group), for the scores 0, 1, ..., by Lord and Wingersky's recursion.
 
     Parameters
     ----------
@@ -53,8 +56,61 @@ def right_given_score(
         right = np.einsum("gq,gqs->gs", own[:, item] * density, rest)
         wrong = np.einsum("gq,gqs->gs", (1 - own[:, item]) * density, rest)
         right = np.roll(right, added[item], axis=-1)
-        table[item] = right / np.maximum(right + wrong, 1e-300)
+        table[item] = right / np.maximum(right + wrong, _LEAST_CHANCE)
 
     surely_zero = np.eye(scores)[0]
     fill(np.broadcast_to(surely_zero, (groups, nodes, scores)), range(items))
     return table
+
+
+def right_given_answered(
+    others: Float[np.ndarray, "items nodes"],
+    own: Float[np.ndarray, "items nodes"],
+    density: Float[np.ndarray, " nodes"],
+    scored: Bool[np.ndarray, " items"],
+    own_part: Int[np.ndarray, " items"],
+    answered: Bool[np.ndarray, "scored people"],
+    total: Int[np.ndarray, " people"],
+) -> Float[np.ndarray, "answers items people"]:
+    """As `right_given_score`, for people of one group who each answered their own items.
+
+    The recursion would have to be run for each person. But the Fourier transform of a score's
+    distribution is the product of those of its items, so its log is a matrix product for all
+    people, and to leave an item out is to divide by it.
+
+    Parameters
+    ----------
+    answered, total
+        Which of the scored items each person answered, and how many rightly.
+    own_part
+        An item's score is the total plus so many times its own answer.
+
+    Returns
+    -------
+    The chances at the score of a wrong answer and, if any ``own_part`` makes it another, of a right
+    one. They mean nothing for an item that the person did not answer.
+    """
+    # There is room for one score past either end. With an odd number of them, no item's transform
+    # is zero, and the frequencies other than 0 come in conjugate pairs.
+    scores = (int(scored.sum()) + 2) | 1
+    angle = 2j * np.pi * np.arange(scores // 2 + 1) / scores
+    multiplicity = np.where(angle == 0, 1, 2)
+
+    # How far the score on the other items lies from the total, if the item is wrong or right.
+    answer = np.arange(1 + own_part.any())[:, None]
+    offset = np.array([own_part * answer, own_part * answer - (scored + own_part)])
+    shift = multiplicity * np.exp(-offset[..., None] * angle)
+
+    exponents = np.vstack([answered, total]).T.astype(float)
+    joint = np.zeros((offset.size, len(total)))
+    for node, share in enumerate(density):
+        right = (scored * others[:, node])[:, None]
+        of_items = 1 - right + right * np.exp(angle)
+        logs = np.vstack([np.log(of_items[scored]), -angle])
+        of_people = np.exp((exponents @ logs.view(float)).view(complex))
+        of_answers = share * np.array([1 - own[:, node], own[:, node]])[:, None, :, None]
+        terms = (of_answers * shift / of_items).reshape(offset.size, -1)
+        joint += terms.conj().view(float) @ of_people.view(float).T  # the product's real part
+
+    wrong, right = np.maximum(joint, _LEAST_CHANCE).reshape(*offset.shape, -1)
+    return right / (wrong + right)
