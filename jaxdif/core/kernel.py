@@ -186,6 +186,13 @@ def kernel_design(
     )
 
 
+def answer_variance(curves: Float[ArrayT, "*batch"]) -> Float[ArrayT, "*batch"]:
+    """m (1 - m), which is 0 for a curve that only rounding keeps from 0 or 1."""
+    xp = curves.__array_namespace__()
+    variance = curves * (1 - curves)
+    return xp.where(variance > _ROUNDING_ULPS * xp.finfo(curves.dtype).eps, variance, 0)
+
+
 def kernel_statistic(
     design: KernelDesign[ArrayT], right: Float[ArrayT, "*batch 2 cells replicates"]
 ) -> Float[ArrayT, "*batch replicates"]:
@@ -199,9 +206,7 @@ def kernel_statistic(
     curves = xp.take_along_axis(design.smoother @ right, design.cell[..., None, :, None], axis=-2)
     gap = curves[..., 0, :, :] - curves[..., 1, :, :]
 
-    variance = curves * (1 - curves)
-    rounding = _ROUNDING_ULPS * xp.finfo(curves.dtype).eps
-    variance = xp.where(variance > rounding, variance, 0) * design.ratio[..., None]
+    variance = answer_variance(curves) * design.ratio[..., None]
     gap_variance = variance[..., 0, :, :] + variance[..., 1, :, :]
 
     varies = gap_variance > 0

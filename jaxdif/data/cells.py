@@ -155,6 +155,11 @@ class Cells:
             people=np.where(strata, self.people, 0),
         )
 
+    def with_right(self, right: Float[np.ndarray, "rows booklets groups cells"]) -> Self:
+        """The same people, with so many right answers to their binary items."""
+        wrong = self.counts.sum(axis=-1).round() - right
+        return dataclasses.replace(self, counts=np.stack([wrong, right], axis=-1))
+
     def pairs(self) -> Self:
         """Tables of two groups: a row for each row and focal group, the latter running fastest."""
         rows, _, groups, _ = self.x.shape

@@ -4,7 +4,7 @@ import dataclasses
 from typing import ClassVar
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jaxdif.analysis import rows
 from jaxdif.analysis.contrasts import SignedEffects
@@ -19,6 +19,9 @@ from jaxdif.results.curves import Curves
 
 SAME_SCORE = "It compares people of different groups who have the same matching score"
 """How the explanations of these methods begin."""
+
+Redrawn = Float[np.ndarray, "groups cells tables"]
+"""The right answers to one binary item in many tables, which have the same people in each cell."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,9 +108,13 @@ class ScoreTest:
         """
         raise NotImplementedError
 
-    def statistics(self, cells: Cells) -> np.ndarray:
-        """Only the statistic of every row, for the draws of a calibrated null."""
-        return self.test(cells).statistic
+    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+        """Only the statistic of each table, for the draws of a calibrated null.
+
+        ``typical`` is the one row that they were drawn for, with the answers that are expected.
+        """
+        tables = typical.take(np.zeros(right.shape[-1], int))
+        return self.test(tables.with_right(np.moveaxis(right, -1, 0)[:, None])).statistic
 
     def tabulate(
         self, sample: Sample, options: Options, anchors: Bool[np.ndarray, " items"]

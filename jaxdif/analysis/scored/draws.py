@@ -1,9 +1,23 @@
-"""Refuse a bootstrap or a simulated null that is past the limits, before anything is fitted."""
+"""Draw tables from a null and test them, and refuse draws that would be past the limits."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from jaxdif.analysis.scored.base import Redrawn, ScoreTest
+from jaxdif.analysis.scored.null_chances import ByCell
+from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
+from jaxdif.inference import binomial, monte_carlo
+from jaxdif.inference.tables import ratio
+from jaxdif.runtime.progress import progress
+
+_BATCH_ENTRIES = 1 << 20
+"""The cells that are drawn and tested at once."""
+
+_OfRow = Float[np.ndarray, "groups cells"]
 
 
 def check(sample: Sample, n_boot: int, *, refitted: bool) -> None:
@@ -22,3 +36,83 @@ def _matching_values(sample: Sample) -> int:
         return max(len(pd.unique(sample.match)), 1)
     sum_scores = len(sample.names) + 1
     return int(np.minimum(sample.sizes, sum_scores).sum())
+
+
+def replicates(
+    test: ScoreTest, cells: Cells, chance: ByCell, seeds: Sequence[Sequence[int]], count: int
+) -> tuple[Cells, monte_carlo.Replicates]:
+    """The centred cells, and each row's statistic in them and in ``count`` centred draws."""
+    people = cells.counts.sum(axis=-1)
+    bias = _expected_excess(people, chance)
+    centred = cells.with_right(_centred(cells.counts[..., 1], bias, people))
+    typical = cells.with_right(_centred(people * chance, bias, people))
+
+    # All batches share one room. With a new array for each, a quarter of the time went to paging.
+    _, _, groups, scores = people.shape
+    room = np.empty((groups, scores, max(_BATCH_ENTRIES // (groups * scores), 2)))
+    values = np.empty((len(cells), 1 + count))
+    with progress("Null draws", values.size) as advance:
+        for row, seed in enumerate(seeds):
+            own = typical.take(slice(row, row + 1))
+            generator = np.random.default_rng(seed)
+            right = cells.counts[row, 0, ..., 1]
+            done = 0
+            for tables in _batches(generator, right, people[row, 0], chance[row, 0], count, room):
+                _centred(tables, bias[row, 0, ..., None], people[row, 0, ..., None], out=tables)
+                size = tables.shape[-1]
+                values[row, done : done + size] = _statistics(test, own, tables)
+                done += size
+                advance(size)
+    return centred, values
+
+
+def _batches(
+    generator: np.random.Generator,
+    right: _OfRow,
+    people: _OfRow,
+    chance: _OfRow,
+    count: int,
+    room: Redrawn,
+) -> Iterator[Redrawn]:
+    """The data's right answers and then the draws', so that all take the same route."""
+    occupied = people > 0
+    trials = people[occupied].astype(np.int64)
+    for first in range(0, 1 + count, room.shape[-1]):
+        size = min(room.shape[-1], 1 + count - first)
+        tables = room.ravel()[: people.size * size].reshape(*people.shape, size)
+        tables[occupied] = binomial.draws(generator, trials, chance[occupied], size)
+        tables[~occupied] = 0
+        if first == 0:
+            tables[..., 0] = right
+        yield tables
+
+
+def _expected_excess(people: ByCell, chance: ByCell) -> ByCell:
+    """The right answers that the null expects of a group, beyond the mean of its score's people."""
+    expected = (people * chance).sum(axis=2, keepdims=True)
+    pooled = ratio(expected, people.sum(axis=2, keepdims=True))
+    return people * (chance - pooled)
+
+
+def _centred(
+    right: np.ndarray, bias: np.ndarray, people: np.ndarray, out: np.ndarray | None = None
+) -> np.ndarray:
+    """The right answers, less the gap between the groups that the null expects.
+
+    The data and the draws are treated alike, so the test stays valid. Without this, DIF that runs
+    against the expected gap would shrink the statistic, and go unseen.
+    """
+    shifted = np.subtract(right, bias, out=out)
+    return np.clip(shifted, 0, people, out=shifted)
+
+
+def _statistics(test: ScoreTest, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+    """The statistic of each table. One in which everyone answers alike shows no DIF."""
+    total = right.sum(axis=(0, 1))
+    varies = (total > 0) & (total < typical.people.sum())
+    if varies.all():
+        return test.statistics(typical, right)
+    values = np.zeros(len(total))
+    if varies.any():
+        values[varies] = test.statistics(typical, right[..., varies])
+    return values

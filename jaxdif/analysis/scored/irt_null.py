@@ -4,31 +4,26 @@ import dataclasses
 from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Call, Options, random_streams
+from jaxdif.analysis.scored import draws, null_chances
 from jaxdif.analysis.scored.base import Round, ScoreTest
-from jaxdif.data.cells import Cells, check_size, in_pairs
+from jaxdif.analysis.scored.null_chances import ByCell
+from jaxdif.data.cells import check_size, in_pairs
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import THETA
 from jaxdif.errors import InputError, choice, listing, whole
-from jaxdif.inference import monte_carlo, sum_scores
-from jaxdif.inference.tables import ratio
-from jaxdif.runtime.progress import progress
+from jaxdif.inference import monte_carlo
 
 if TYPE_CHECKING:
     from jaxdif.analysis.latent.null_model import NullModel
 
 Null = Literal["irt"]
 NullModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL"]
-
-_ByCell = Float[np.ndarray, "rows booklets groups cells"]
-_BATCH_ENTRIES = 1 << 20
-"""The cells that are drawn and tested at once."""
 
 
 def requested(null: str | None, model: str, n_boot: int, options: Options) -> "IRTNull | None":
@@ -51,9 +46,14 @@ def _models_the_score(options: Options) -> bool:
 
 def suits(sample: Sample, options: Options) -> bool:
     """Whether this null could be asked for, so that a message may advise it."""
-    return _models_the_score(options) and all(
-        item.is_binary and item.complete for item in sample.items
-    )
+    return _models_the_score(options) and not _unfit_items(sample)
+
+
+def _unfit_items(sample: Sample) -> list[Label]:
+    """Ratings, and items that weigh more or less than others. A score must count right answers."""
+    gaps = [np.diff(item.points).tolist() for item in sample.items]
+    usual = [1] if [1] in gaps else next((gap for gap in gaps if len(gap) == 1), [])
+    return [name for name, gap in zip(sample.names, gaps) if gap not in (usual, [])]
 
 
 @dataclasses.dataclass
@@ -83,7 +83,7 @@ class IRTNull:
         return self._calibrated(test, plain, chance, matching.sample.names)
 
     def _calibrated(
-        self, test: ScoreTest, plain: Round, chance: _ByCell, names: list[Label]
+        self, test: ScoreTest, plain: Round, chance: ByCell, names: list[Label]
     ) -> Round:
         rows = len(plain.cells)
         check_size(rows, self.n_boot)
@@ -94,10 +94,10 @@ class IRTNull:
 
         if tested.any():
             cells = plain.cells.take(tested)
-            bias = _expected_excess(cells, chance[tested])
-            centred = _centred(cells, cells.counts[..., 1], bias)
-            drawn = self._draws(test, cells, chance[tested], bias, names)
-            values = np.c_[test.statistics(centred), drawn]
+            # Each item has its own random stream, so its place does not change its draws.
+            streams = random_streams(names)
+            seeds = [(self.options.seed, streams[item]) for item in cells.item]
+            centred, values = draws.replicates(test, cells, chance[tested], seeds, self.n_boot)
             failed_draws[tested] = np.isnan(values).sum(axis=1)
             replicates[tested] = _without_failures(values)
             favors[tested] = test.test(centred).favors
@@ -113,44 +113,18 @@ class IRTNull:
         )
         return dataclasses.replace(plain, tests=tests)
 
-    def _chance_by_cell(self, matching: Matching) -> _ByCell:
-        """The chance of a right answer in each cell, if the tested item has no DIF."""
+    def _chance_by_cell(self, matching: Matching) -> ByCell:
         from jaxdif.analysis.latent import null_model  # it needs JAX, which is slow to import
 
         if self._fitted is None:
+            unfit = _unfit_items(matching.sample)
+            if unfit:
+                raise InputError(
+                    "null='irt' needs binary items that earn the same points, unlike "
+                    f"{listing(unfit)}. Leave them out with items (--items), or use irt_score."
+                )
             self._fitted = null_model.fit(matching.sample, self.model, self.options)
-        by_score = sum_scores.right_given_score(
-            others=self._fitted.as_fitted,
-            own=self._fitted.without_dif,
-            density=self._fitted.density,
-            scored=matching.scored,
-            added=matching.scored + matching.own_part,
-        )
-        score_of_cell = np.rint(matching.scores).astype(int)
-        return by_score[:, None, :, score_of_cell].clip(0, 1)
-
-    def _draws(
-        self, test: ScoreTest, cells: Cells, chance: _ByCell, bias: _ByCell, names: list[Label]
-    ) -> Float[np.ndarray, "rows draws"]:
-        """The statistic of every row's draws."""
-        people = cells.counts.sum(axis=-1).astype(np.int64)
-        # Each item has its own random stream, which the batches take up in turn.
-        streams = random_streams(names)
-        generators = [np.random.default_rng([self.options.seed, streams[j]]) for j in cells.item]
-        batch = max(_BATCH_ENTRIES // people.size, 1)
-        statistics = []
-        with progress("Null draws", self.n_boot) as advance:
-            for first in range(0, self.n_boot, batch):
-                size = min(batch, self.n_boot - first)
-                right = [
-                    generator.binomial(n, p, (size, *n.shape))
-                    for generator, n, p in zip(generators, people, chance)
-                ]
-                source = np.arange(len(cells)).repeat(size)
-                drawn = _centred(cells.take(source), np.concatenate(right), bias[source])
-                statistics.append(_statistics(test, drawn).reshape(-1, size))
-                advance(size)
-        return np.concatenate(statistics, axis=1)
+        return null_chances.by_cell(self._fitted, matching)
 
     def warnings(self, tests: ItemTests) -> list[str]:
         assert self._fitted is not None
@@ -174,34 +148,6 @@ class IRTNull:
         return [
             f"The null model lets {freed} differ between groups. Effect sizes are not calibrated."
         ]
-
-
-def _expected_excess(cells: Cells, chance: _ByCell) -> _ByCell:
-    """The right answers that the null expects of a group, beyond the mean of its score's people."""
-    people = cells.counts.sum(axis=-1)
-    expected = (people * chance).sum(axis=2, keepdims=True)
-    pooled = ratio(expected, people.sum(axis=2, keepdims=True))
-    return people * (chance - pooled)
-
-
-def _centred(cells: Cells, right: _ByCell, bias: _ByCell) -> Cells:
-    """Cells with these right answers, less the gap between the groups that the null expects.
-
-    The data and the draws are treated alike, so the test stays valid. Without this, DIF that runs
-    against the expected gap would shrink the statistic, and go unseen.
-    """
-    people = cells.counts.sum(axis=-1)
-    right = np.clip(right - bias, 0, people)
-    return dataclasses.replace(cells, counts=np.stack([people - right, right], axis=-1))
-
-
-def _statistics(test: ScoreTest, drawn: Cells) -> np.ndarray:
-    """The statistic of each draw. One in which everyone answers alike shows no DIF."""
-    varies = np.einsum("ibgck->ik", drawn.counts).min(axis=1) > 0
-    values = np.zeros(len(drawn))
-    if varies.any():
-        values[varies] = test.statistics(drawn.take(varies))
-    return values
 
 
 def _without_failures(values: monte_carlo.Replicates) -> monte_carlo.Replicates:

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.scored import matched_effects
+from jaxdif.analysis.scored.base import Redrawn
 from jaxdif.analysis.scored.stratified import TableTest, statuses
 from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
@@ -39,8 +40,21 @@ class MantelHaenszel(TableTest):
         self._correct = correct
         self._ets_alpha = ets_alpha
 
-    def statistics(self, cells: Cells) -> np.ndarray:
-        return self._chi_square(cells).statistic
+    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+        """As `_chi_square`, but with all that depends on the people alone worked out once."""
+        people = typical.counts[0, 0].sum(axis=-1).round()
+        size = people.sum(axis=0)[:, None]
+        share = ratio(people[1:].T, size)
+        total = right.sum(axis=0)
+        excess = right[1:].sum(axis=1).T - total.T @ share
+        if self._correct and excess.shape[1] == 1:
+            excess = np.abs(excess) - 0.5
+
+        # The hypergeometric covariance of a stratum is its spread times diag(share) - share share'.
+        spread = total * (size - total) * ratio(np.ones(1), size - 1)
+        of_stratum = share[:, :, None] * (np.eye(share.shape[1]) - share[:, None])
+        statistic, df = score_statistic(excess, np.tensordot(spread.T, of_stratum, 1))
+        return np.where(df > 0, statistic, np.nan)
 
     def _chi_square(self, cells: Cells) -> _ChiSquare:
         sums = matched_effects.excess_points(cells)

@@ -107,7 +107,7 @@ def _test_block(
     counts = cells.counts[row[:, None], 0, both_groups]
     people = counts.sum(axis=-1).round()
     right = counts[..., 1]
-    design, pooled_smoother = _designs(cells.x[row, 0, 0], people, settings)
+    design, pooled_smoother = designs(cells.x[row, 0, 0], people, settings)
 
     curves = np.einsum("igdc,igc->igd", design.smoother, right)
     gap = curves[:, 1] - curves[:, 0]
@@ -118,12 +118,7 @@ def _test_block(
         overlap=_overlap(people),
     )
     if not settings.estimates_weights:
-        mean_gap, variance = kernel.linear_statistic(
-            design, counts, settings.variance == "residual"
-        )
-        std_error = np.sqrt(variance)
-        varies = std_error > 1e-10 * np.abs(design.mass).sum(axis=1)
-        z = mean_gap / np.where(varies, std_error, np.nan)
+        z, mean_gap, std_error = linear_test(design, counts, settings)
         return tests(z, normal_p_value(z), mean_gap=mean_gap, std_error=std_error)
 
     statistic = kernel.kernel_statistic(design, right[..., None])[:, 0]
@@ -138,6 +133,16 @@ def _test_block(
     return tests(statistic, monte_carlo.p_values(replicates), replicates=replicates)
 
 
+def linear_test(
+    design: KernelDesign, counts: Float[np.ndarray, "pairs 2 cells 2"], settings: KernelSettings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """With given weights: z, the mean gap, and its error. One design may serve all pairs."""
+    mean_gap, variance = kernel.linear_statistic(design, counts, settings.variance == "residual")
+    std_error = np.sqrt(variance)
+    varies = std_error > 1e-10 * np.abs(design.mass).sum(axis=1)
+    return mean_gap / np.where(varies, std_error, np.nan), mean_gap, std_error
+
+
 def _overlap(people: Float[np.ndarray, "pairs 2 cells"]) -> Bool[np.ndarray, " pairs"]:
     share = people / people.sum(axis=-1, keepdims=True)
     reference_below = share[:, 0].cumsum(axis=-1) - share[:, 0] / 2  # a tie counts half
@@ -145,7 +150,7 @@ def _overlap(people: Float[np.ndarray, "pairs 2 cells"]) -> Bool[np.ndarray, " p
     return np.maximum(focal_outscores, 1 - focal_outscores) <= _APART
 
 
-def _designs(
+def designs(
     x: Float[np.ndarray, "pairs cells"],
     people: Float[np.ndarray, "pairs 2 cells"],
     settings: KernelSettings,
@@ -156,31 +161,31 @@ def _designs(
         weight = functools.partial(_checked_weights, settings.weighting)
 
     # Items without missing answers have the same people, and share one design.
-    designs: list[KernelDesign] = []
+    distinct: list[KernelDesign] = []
     pooled = []
     place_of: dict[bytes, int] = {}
     places = []
     for values, sizes in zip(x, people):
         key = values.tobytes() + sizes.tobytes()
         if key not in place_of:
-            place_of[key] = len(designs)
+            place_of[key] = len(distinct)
             bandwidth = settings.bandwidth_for(sizes[0].sum())
-            designs.append(kernel.kernel_design(values, sizes, settings.kernel, bandwidth, weight))
+            distinct.append(kernel.kernel_design(values, sizes, settings.kernel, bandwidth, weight))
             pooled.append(kernel.smoother(sizes.sum(axis=0), settings.kernel, bandwidth))
         places.append(place_of[key])
 
     # A sum score has under two midpoints a cell, so that much padding fits every round.
-    most = max(len(design.mass) for design in designs)
+    most = max(len(design.mass) for design in distinct)
     midpoints = padding.bucket(most, least=2 * min(x.shape[1], 128))
 
     def padded(arrays: list[np.ndarray]) -> np.ndarray:
         return np.stack([padding.pad(array, -1, midpoints) for array in arrays])[places]
 
     stacked = KernelDesign(
-        smoother=np.stack([design.smoother for design in designs])[places],
-        cell=padded([np.asarray(design.cell) for design in designs]),
-        mass=padded([np.asarray(design.mass) for design in designs]),
-        ratio=padded([np.asarray(design.ratio) for design in designs]),
+        smoother=np.stack([design.smoother for design in distinct])[places],
+        cell=padded([np.asarray(design.cell) for design in distinct]),
+        mass=padded([np.asarray(design.mass) for design in distinct]),
+        ratio=padded([np.asarray(design.ratio) for design in distinct]),
     )
     return stacked, np.stack(pooled)[places]
 

@@ -8,9 +8,10 @@ from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import screening, stratified
-from jaxdif.analysis.scored.base import LEVEL, SLOPE, Extras, Round, ScoreTest, Sensitivity
+from jaxdif.analysis.scored.base import LEVEL, SLOPE, Extras, Redrawn, Round, ScoreTest, Sensitivity
 from jaxdif.analysis.scored.kernel import bands
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings, test_pairs
+from jaxdif.analysis.scored.kernel.redrawn import RedrawnTests
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
@@ -27,14 +28,15 @@ class KernelTest(ScoreTest):
         self._settings = settings
         self._focal_groups = groups[1:]
         self._options = options
+        self._redrawn = RedrawnTests(settings)
 
     def ranges(self, sample: Sample, options: Options) -> int | None:
         if self.bins is not None and asks_for_theta(options.match):
             return min(self.bins, stratified.ranges_of_trait(sample))
         return self.bins
 
-    def statistics(self, cells: Cells) -> np.ndarray:
-        return np.fmax.reduce(np.abs(test_pairs(cells, self._settings).statistic), axis=1)
+    def statistics(self, typical: Cells, right: Redrawn) -> np.ndarray:
+        return self._redrawn.statistics(typical, right)
 
     def test(self, cells: Cells) -> ItemTests:
         pairs = test_pairs(cells, self._settings)

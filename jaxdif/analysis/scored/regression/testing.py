@@ -11,8 +11,8 @@ from jaxtyping import Float, Int
 from jaxdif.analysis import rows
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.scored import matched_effects, screening
-from jaxdif.analysis.scored.base import Extras, Round, ScoreTest, Sensitivity
-from jaxdif.analysis.scored.regression import errors, gaps
+from jaxdif.analysis.scored.base import Extras, Redrawn, Round, ScoreTest, Sensitivity
+from jaxdif.analysis.scored.regression import errors, gaps, redrawn
 from jaxdif.analysis.scored.regression.coefficients import FULL, NULL, FittedRound
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure, RegressionModel
 from jaxdif.core.binary import Logistic
@@ -96,6 +96,13 @@ class RegressionTest(ScoreTest):
             },
             parameters=fits.split(best.parameters).swapaxes(0, 1),
         )
+
+    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+        values = redrawn.likelihood_ratios(self.model, self.procedure, typical, right)
+        is_left = np.isnan(values)
+        if is_left.any():
+            values[is_left] = super().statistics(typical, right[..., is_left])
+        return values
 
     def _losses(self, fits: NestedFits, best: Optima, curves: np.ndarray) -> _Losses:
         regressions = fits.regressions
