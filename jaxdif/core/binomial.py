@@ -1,0 +1,86 @@
+"""Binomial draws by inversion, for many draws from each of a few distributions.
+
+A distribution's two tails are tabulated once, outward from its mode. A draw is then one random word
+and a binary search. Nothing is rejected, so all draws take the same steps, and nothing is
+approximated: each tail's chance is right to its rounding, and to the 2⁻³² that a word resolves.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt32
+
+from jaxdif.core.threefry import BITS
+
+_ROOTS_TO_THE_END = math.sqrt((BITS + 1) * math.log(2) / 2)
+"""By Hoeffding's bound, exp(-2 t² / n), a tail past t = so many √n rounds to no word at all."""
+
+
+def table_length(most_trials: int) -> int:
+    """The entries in the table of one tail: a power of two, for the search."""
+    farthest = math.ceil(_ROOTS_TO_THE_END * math.sqrt(most_trials))
+    return 1 << farthest.bit_length()
+
+
+def _tails(
+    trials: Float[Array, " cells"],
+    chance: Float[Array, " cells"],
+    mode: Float[Array, " cells"],
+    length: int,
+) -> UInt32[Array, "length 2 cells"]:
+    """Of all words, how many fall more than 0, 1, ... below the mode, and how many above it."""
+    # A step down is one more failure, so one formula serves both sides.
+    at_mode = jnp.stack([trials - mode, mode])
+    n = trials[None, :]
+    odds = jnp.stack([(1 - chance) / chance, chance / (1 - chance)])
+
+    def outward(weight: Array, distance: Array) -> tuple[Array, Array]:
+        # P(k + 1) / P(k) = (n - k) / (k + 1) · p / (1 - p)
+        count = at_mode + distance
+        ratio = jnp.where(count < n, (n - count) / (count + 1) * odds, 0)
+        return weight * ratio, weight * ratio
+
+    def inward(tail: Array, weight: Array) -> tuple[Array, Array]:
+        return tail + weight, tail + weight
+
+    # The mode has the weight 1. Summing from the far end keeps the small tails precise.
+    distances = jnp.arange(length, dtype=chance.dtype)
+    _, weights = lax.scan(outward, jnp.ones_like(odds), distances)
+    sides, tails = lax.scan(inward, jnp.zeros_like(odds), weights, reverse=True)
+    words_a_weight = 2.0**BITS / (1 + sides[0] + sides[1])
+    return jnp.round(tails * words_a_weight[None, None, :]).astype(jnp.uint32)
+
+
+def invert(
+    words: UInt32[Array, "cells draws"],
+    trials: Float[Array, " cells"],
+    chance: Float[Array, " cells"],
+    most_trials: int,
+) -> Float[Array, "cells draws"]:
+    """The successes that uniform words stand for: the quantiles at (word + ½) / 2³².
+
+    ``most_trials`` is static, and no cell may have more.
+    """
+    length = table_length(most_trials)
+    mode = jnp.minimum(jnp.floor((trials + 1) * chance), trials)
+    tails = _tails(trials, chance, mode, length)
+
+    # The lowest words fall below the mode. The others are counted from the top.
+    is_below = words < tails[0, 0, :, None]
+    from_end = jnp.where(is_below, words, ~words)
+
+    # The tables lie end to end, and each draw begins at the first entry of its own.
+    entries = tails.T.ravel()
+    below_begins = 2 * length * jnp.arange(len(trials), dtype=jnp.int32)[:, None]
+    begins = jnp.where(is_below, below_begins, below_begins + length)
+
+    def halve(place: Int[Array, "cells draws"], stride: Int[Array, ""]) -> tuple[Array, None]:
+        entry = entries.at[place + stride - 1]
+        tail = entry.get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return jnp.where(from_end < tail, place + stride, place), None
+
+    strides = jnp.array([length >> step for step in range(1, length.bit_length())], jnp.int32)
+    place, _ = lax.scan(halve, begins, strides)
+    distance = (place - begins).astype(mode.dtype)
+    return mode[:, None] + jnp.where(is_below, -distance, distance)
