@@ -29,6 +29,7 @@ from jaxdif.core.regression import Design as Design
 from jaxdif.core.solver import Solution as Solution
 from jaxdif.core.solver import minimize as minimize
 from jaxdif.core.solver import with_derivatives as with_derivatives
+from jaxdif.core.wild import kernel_bootstrap as kernel_bootstrap
 
 # A stub exports a name only if it is imported under its own name, or listed here.
 __all__ = ["LinkMethod", "irt_coefficients"]

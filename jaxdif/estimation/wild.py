@@ -1,69 +1,61 @@
-"""The wild bootstrap of the kernel test, on cell counts.
-
-Counts are drawn on the host, since NumPy's binomial sampler is far faster on a CPU than JAX's.
-"""
+"""Run the wild bootstrap of the kernel test: many items' replicates, in jobs of equal size."""
 
 from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, UInt32
 
-from jaxdif.core import padding
-from jaxdif.core.kernel import KernelDesign, kernel_statistic
+from jaxdif.core import binomial, padding, wild
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.kernel import KernelDesign
+from jaxdif.core.wild import Scheme
 from jaxdif.runtime import batching
 
-BLOCK = 512
-"""Replicates in one job. Each has its own random stream, so chunks and threads change no draw."""
+_FEWEST_REPLICATES = 256
+"""A smaller ``n_boot`` is padded to this, and shares its program."""
+_USUAL_REPLICATES = 512
+"""In one job: enough to outweigh passing its design, and few enough to share among cores."""
+_REPLICATES_AN_ENTRY = 2
+"""Each job makes its own tables. With so many replicates to an entry, they cost little."""
 _BYTES_AN_ENTRY = 16
 """A double for each of the two groups."""
-
-# Mammen's (1993) two-point distribution, whose mean is 0 and whose next two moments are 1.
-_LOW = (1 - np.sqrt(5)) / 2
-_HIGH = (1 + np.sqrt(5)) / 2
-_CHANCE_OF_HIGH = (np.sqrt(5) - 1) / (2 * np.sqrt(5))
-
-
-def _mammen_sums(
-    rng: np.random.Generator,
-    answers: Int[np.ndarray, "cells 2"],
-    m: Float[np.ndarray, "cells 1"],
-    size: int,
-) -> Float[np.ndarray, "cells replicates"]:
-    """Each cell's sum of y* = m + v (y - m), where each person has their own multiplier v.
-
-    Within a cell, all that matters is how many wrong and right answers get the high one.
-    """
-    high = rng.binomial(answers[..., None], _CHANCE_OF_HIGH, (len(m), 2, size))
-    summed_v = _LOW * answers[..., None] + (_HIGH - _LOW) * high
-    people = answers.sum(axis=1, keepdims=True)
-    return people * m - m * summed_v[:, 0] + (1 - m) * summed_v[:, 1]
+_LEAST_BOUND = 80
+"""The most people in a cell that a table of 32 entries serves."""
+_BOUND_FACTOR = 16
+"""Each bound on a cell's people has a program of its own, so they lie far apart."""
 
 
-def draw(
-    rng: np.random.Generator,
-    counts: Float[np.ndarray, "*cells 2"],
-    curve: Float[np.ndarray, "*#cells"],
-    size: int,
-    scheme: str,
-) -> Float[np.ndarray, "*cells replicates"]:
-    """Each cell's sum of bootstrap responses around the ``curve``.
+class _Job(NamedTuple, Generic[ArrayT]):
+    """Some replicates of one row, numbered from ``first`` on."""
 
-    Replicates lie on the last axis, where the sampler sets up once a cell.
-    """
-    occupied = counts.any(axis=-1)
-    answers = np.rint(counts[occupied]).astype(np.int64)
-    m = np.broadcast_to(curve, occupied.shape)[occupied].clip(0, 1)[:, None]
-    sums = np.zeros((*occupied.shape, size))
-    if scheme == "bernoulli":
-        sums[occupied] = rng.binomial(answers.sum(axis=1, keepdims=True), m, (len(m), size))
-    else:
-        sums[occupied] = _mammen_sums(rng, answers, m, size)
-    return sums
+    key: UInt32[ArrayT, "*jobs 2"]
+    design: KernelDesign[ArrayT]
+    counts: Float[ArrayT, "*jobs 2 cells 2"]
+    null: Float[ArrayT, "*jobs cells"]
+    first: Int[ArrayT, "*jobs"]
 
 
-def _statistics(jobs: tuple[KernelDesign[Array], Array], count: Array) -> Array:
-    design, right = jobs
-    return kernel_statistic(design, right)
+def _statistics(
+    scheme: Scheme, most_people: int, size: int, jobs: _Job[Array], count: Array
+) -> Float[Array, "jobs size"]:
+    def of_job(job: _Job[Array]) -> Array:
+        key = jax.random.wrap_key_data(job.key, impl="threefry2x32")
+        numbers = job.first + jnp.arange(size, dtype=job.first.dtype)
+        return wild.kernel_bootstrap(
+            key, job.design, job.counts, job.null, numbers, most_people=most_people, scheme=scheme
+        )
+
+    return jax.vmap(of_job)(jobs)
+
+
+def _bound(people: float) -> int:
+    bound = _LEAST_BOUND
+    while bound < people:
+        bound *= _BOUND_FACTOR
+    return bound
 
 
 def replicates(
@@ -72,28 +64,53 @@ def replicates(
     null: Float[np.ndarray, "rows cells"],
     seeds: Sequence[Sequence[int]],
     n_boot: int,
-    scheme: str,
+    scheme: Scheme,
     advance: Callable[[int], None],
 ) -> Float[np.ndarray, "rows replicates"]:
     """The statistic of every row's replicates, drawn around its ``null`` curve.
 
-    ``advance`` hears how many more replicates have been drawn.
+    A draw follows from its row's seed and its own number, so chunks and devices change none.
+    ``advance`` hears how many more replicates have been begun.
     """
-    rows, groups, cells, _ = counts.shape
-    blocks = padding.divide_up(n_boot, BLOCK)
+    rows, _, cells, _ = counts.shape
+    keys = np.array([np.random.SeedSequence(seed).generate_state(2) for seed in seeds])
+    most_people = _bound(counts.sum(axis=-1).max())
+    entries = binomial.table_length(most_people)
+    best_size = max(_USUAL_REPLICATES, _REPLICATES_AN_ENTRY * entries)
+    size = min(best_size, padding.bucket(n_boot, _FEWEST_REPLICATES))
+    jobs_a_row = padding.divide_up(n_boot, size)
 
-    def load(jobs: np.ndarray) -> tuple[KernelDesign[np.ndarray], np.ndarray]:
-        distinct, places = np.unique(jobs, return_inverse=True)  # padding repeats a job
-        right = np.zeros((len(distinct), groups, cells, BLOCK))
-        for table, job in zip(right, distinct):
-            row, block = divmod(int(job), blocks)
-            size = min(BLOCK, n_boot - block * BLOCK)
-            rng = np.random.default_rng([*seeds[row], block])
-            table[..., :size] = draw(rng, counts[row], null[row], size, scheme)
-            advance(size)
-        return KernelDesign(*(field[jobs // blocks] for field in design)), right[places]
+    def load(jobs: np.ndarray) -> _Job[np.ndarray]:
+        row, part = np.divmod(jobs, jobs_a_row)
+        first = part * size
+        _, distinct = np.unique(jobs, return_index=True)  # padding repeats a job
+        advance(int(np.minimum(n_boot - first[distinct], size).sum()))
+        own_design = KernelDesign(*(field[row] for field in design))
+        return _Job(keys[row], own_design, counts[row], null[row], first)
 
     midpoints = design.mass.shape[1]
-    job_bytes = _BYTES_AN_ENTRY * BLOCK * (cells + midpoints)
-    by_job = batching.run(_statistics, (), load, rows * blocks, job_bytes)
+    job_bytes = _BYTES_AN_ENTRY * (size * (cells + midpoints) + entries * cells)
+    static = (scheme, most_people, size)
+    by_job = batching.run(_statistics, static, load, rows * jobs_a_row, job_bytes)
     return by_job.reshape(rows, -1)[:, :n_boot]
+
+
+def draw(
+    rng: np.random.Generator,
+    counts: Float[np.ndarray, "*cells 2"],
+    curve: Float[np.ndarray, "*#cells"],
+    size: int,
+    scheme: Scheme,
+) -> Float[np.ndarray, "*cells replicates"]:
+    """Each cell's sum of bootstrap responses, in NumPy: for too few draws to repay compiling."""
+
+    def successes(trials: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        # Replicates lie on the last axis, where the sampler sets up once a cell.
+        whole = trials.astype(np.int64)
+        return rng.binomial(whole[..., None], chance[..., None], (*trials.shape, size))
+
+    occupied = counts.any(axis=-1)
+    at_occupied = np.broadcast_to(curve, occupied.shape)[occupied]
+    sums = np.zeros((*occupied.shape, size))
+    sums[occupied] = wild.cell_sums(successes, counts[occupied], at_occupied, scheme)
+    return sums

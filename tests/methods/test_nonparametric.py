@@ -72,6 +72,7 @@ def test_the_error_of_binning():
 
 
 @pytest.mark.parametrize("keywords", [{}, {"bootstrap": "mammen"}, {"weighting": "fixed"}])
+@pytest.mark.usefixtures("full_compile")
 def test_size_and_power(keywords):
     rng = np.random.default_rng(0)
     x, g = rng.normal(size=600).round(1), np.arange(600) % 2
@@ -115,6 +116,7 @@ def test_p_values_follow_the_seed_only():
     assert table["p_value"].min() >= 1 / 1201
 
 
+@pytest.mark.usefixtures("full_compile")
 def test_the_max_adjustment_controls_the_family_wise_error():
     tables = [
         jaxdif.nonparametric(exam(300, seed=s, shift=0), "g", n_boot=199, adjust="max").tidy()
