@@ -25,9 +25,9 @@ from jaxdif.core.logistic import logistic_design as logistic_design
 from jaxdif.core.logistic import logistic_test as logistic_test
 from jaxdif.core.logistic import tabulate as tabulate
 from jaxdif.core.m_estimation import MEstimator as MEstimator
+from jaxdif.core.minimization import Solution as Solution
+from jaxdif.core.minimization import minimize as minimize
 from jaxdif.core.regression import Design as Design
-from jaxdif.core.solver import Solution as Solution
-from jaxdif.core.solver import minimize as minimize
 from jaxdif.core.solver import with_derivatives as with_derivatives
 from jaxdif.core.wild import kernel_bootstrap as kernel_bootstrap
 

@@ -17,7 +17,7 @@ from jaxdif.core.arrays import ArrayT, Vector
 from jaxdif.core.binary import Logistic
 from jaxdif.core.regression import Family, Problem, curves, objective
 from jaxdif.core.schedule import Algorithm, Stage
-from jaxdif.core.solver import Solution
+from jaxdif.core.solver import Outcome
 
 _NEWTON_BURST = 2
 """Steps between refills of the lanes. Newton's are so cheap that a refill's cost tells."""
@@ -62,7 +62,7 @@ def em_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vector
     styles = family.styles(curves(design, point), problem.x, problem.counts)
     complete = dataclasses.replace(family, loss="complete")
     loss = objective(complete, problem._replace(counts=styles))
-    return solver.minimize(loss, point, design.lower, design.upper).parameters
+    return solver.run(loss, point, design.lower, design.upper).parameters
 
 
 def plf_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vector:
@@ -74,7 +74,7 @@ def plf_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vecto
     def maximise_rest(point: Vector, held: Bool[Array, " parameters"]) -> tuple[Vector, None]:
         lower = jnp.where(held, point, design.lower)
         upper = jnp.where(held, point, design.upper)
-        return solver.minimize(objective(family, problem), point, lower, upper).parameters, None
+        return solver.run(objective(family, problem), point, lower, upper).parameters, None
 
     # A scan compiles the solver once for both halves.
     point, _ = jax.lax.scan(maximise_rest, point, jnp.stack([is_asymptote, ~is_asymptote]))
@@ -85,15 +85,15 @@ _SWEEPS = {"em": em_sweep, "plf": plf_sweep}
 
 
 class _Sweeping(NamedTuple):
-    """What one sweep hands to the next: the solution so far, and whether it is the last."""
+    """What one sweep hands to the next: the outcome so far, and whether it is the last."""
 
-    solution: Solution
+    outcome: Outcome
     done: Bool[Array, ""]
 
 
 def _begin_sweeps(job: Job[Array]) -> _Sweeping:
     first = _begin_newton(job)
-    return _Sweeping(solver.solution(first), first.done)
+    return _Sweeping(solver.outcome(first), first.done)
 
 
 def _sweep_step(
@@ -101,7 +101,7 @@ def _sweep_step(
 ) -> _Sweeping:
     assert isinstance(family, Logistic), "EM and PLF are for curves with asymptotes."
     design = job.problem.design
-    last = state.solution
+    last = state.outcome
     point = _SWEEPS[algorithm](family, job.problem, last.parameters)
 
     # A sweep has no curvature of its own, so it is read from an undamped Newton step.
@@ -112,7 +112,7 @@ def _sweep_step(
     converged = last.value - value < job.tolerance
     steps = last.steps + 1
     following = _Sweeping(
-        Solution(point, value, converged, steps, curvature),
+        Outcome(point, value, converged, steps, curvature),
         done=converged | (steps >= job.max_steps),
     )
     return trees.where(state.done, state, following)
@@ -124,35 +124,35 @@ def _to_the_end(
     return jax.lax.while_loop(lambda state: ~state.done, lambda state: step(job, state), first)
 
 
-def solve(family: Family, algorithm: Algorithm, job: Job[Array]) -> Solution:
+def solve(family: Family, algorithm: Algorithm, job: Job[Array]) -> Outcome:
     """Run one job to its end."""
     if algorithm == "newton":
         step = functools.partial(_newton_step, family)
-        return solver.solution(_to_the_end(step, job, _begin_newton(job)))
+        return solver.outcome(_to_the_end(step, job, _begin_newton(job)))
     sweep = functools.partial(_sweep_step, family, algorithm)
-    return _to_the_end(sweep, job, _begin_sweeps(job)).solution
+    return _to_the_end(sweep, job, _begin_sweeps(job)).outcome
 
 
 def solve_queue(
     family: Family, algorithm: Algorithm, width: int, jobs: Job[Array], count: Int[Array, ""]
-) -> Solution:
+) -> Outcome:
     """Run the first ``count`` jobs on ``width`` lanes."""
     if algorithm == "newton":
         step = functools.partial(_newton_step, family)
         burst = _NEWTON_BURST if width > 1 else 1
         return lanes.drain(
-            _begin_newton, step, solver.solution, jobs, count, lanes=width, burst=burst
+            _begin_newton, step, solver.outcome, jobs, count, lanes=width, burst=burst
         )
     sweep = functools.partial(_sweep_step, family, algorithm)
     return lanes.drain(
-        _begin_sweeps, sweep, lambda state: state.solution, jobs, count, lanes=width, burst=1
+        _begin_sweeps, sweep, lambda state: state.outcome, jobs, count, lanes=width, burst=1
     )
 
 
 def run_stages(
     family: Family, stages: Sequence[Stage], problem: Problem[Array], start: Vector
-) -> Solution:
-    """Take one fit from a rough start through a schedule. The solution is the last stage's."""
+) -> Outcome:
+    """Take one fit from a rough start through a schedule. The outcome is the last stage's."""
     design = problem.design
     point = start
     for stage in stages:
@@ -163,6 +163,6 @@ def run_stages(
             tolerance=jnp.asarray(stage.tolerance, start.dtype),
             damping=jnp.asarray(solver.COLD, start.dtype),
         )
-        solution = solve(family, stage.algorithm, job)
-        point = solution.parameters
-    return solution
+        outcome = solve(family, stage.algorithm, job)
+        point = outcome.parameters
+    return outcome

@@ -154,7 +154,7 @@ class Method:
             return link
         limit = jnp.array([0 if self.shift_only else jnp.inf, jnp.inf], link.dtype)
         loss = solver.with_derivatives(lambda at: self._curve_loss(at, first, second, w, tuning))
-        return solver.minimize(loss, link, -limit, limit).parameters
+        return solver.run(loss, link, -limit, limit).parameters
 
     def _curve_loss(
         self, link: Link, first: Items, second: Items, w: ByItem, tuning: Tuning[Array]

@@ -26,8 +26,8 @@ from jaxdif.core import (
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.binary import Logistic
 from jaxdif.core.broadcasting import Result, batched
+from jaxdif.core.minimization import Solution
 from jaxdif.core.regression import Design, Problem
-from jaxdif.core.solver import Solution
 
 
 class LogisticFit(eqx.Module):
@@ -111,7 +111,7 @@ def _fit(
         start = starts.classical(problem.x, problem.counts, lower, upper)
     family = Logistic(schedule.loss_of(method))
     first = starts.parameters_near(design, start)
-    solution = estimators.run_stages(family, schedule.stages(method), problem, first)
+    solution = Solution(*estimators.run_stages(family, schedule.stages(method), problem, first))
     curves = regression.curves(design, solution.parameters)
     return LogisticFit(curves, -regression.total_loss(Logistic("ml"), problem, curves), solution)
 

@@ -8,7 +8,6 @@ objective well, and rises when it does not.
 from collections.abc import Callable
 from typing import Generic, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -57,21 +56,8 @@ _SHORT_MOVE = 0.02
 """A last step is safe to take unchecked if it moves no parameter further than this."""
 
 
-class Solution(eqx.Module):
-    """Where a minimisation ended.
-
-    Attributes
-    ----------
-    parameters, value
-        The last accepted point, and the objective there.
-    converged
-        Whether no further decrease was predicted, before the steps ran out.
-    steps
-        Iterations used.
-    curvature
-        The smallest pivot of the Hessian over the parameters that are not on a bound. Near zero,
-        some estimate runs off to infinity or is not identified.
-    """
+class Outcome(NamedTuple):
+    """Where a minimisation ended. The fields are those of the public `Solution`."""
 
     parameters: Float[Array, "*batch parameters"]
     value: Float[Array, "*batch"]
@@ -252,45 +238,25 @@ def value_at_point(state: State[ArrayT]) -> ArrayT:
     return state.value - state.predicted * has_stepped.astype(state.value.dtype)
 
 
-def solution(state: State[Array]) -> Solution:
+def outcome(state: State[Array]) -> Outcome:
     """The result that a state stands for."""
-    return Solution(state.point, state.value, state.converged, state.steps, state.curvature)
+    return Outcome(state.point, state.value, state.converged, state.steps, state.curvature)
 
 
-def minimize(
+def run(
     objective: Objective,
     start: Vector,
     lower: Vector,
     upper: Vector,
-    *,
     max_steps: int | Array = MAX_STEPS,
-) -> Solution:
-    """Minimise a smooth function on a box. Works under ``jit`` and ``vmap``.
-
-    Parameters
-    ----------
-    objective
-        Returns the value, gradient and Hessian at a point; see `with_derivatives`.
-    start, lower, upper
-        The first point and the bounds, which may be infinite. Equal bounds fix a parameter.
-    max_steps
-        The most evaluations of the objective.
-
-    Examples
-    --------
-    >>> import jax.numpy as jnp
-    >>> from jaxdif import core
-    >>> bowl = core.with_derivatives(lambda p: jnp.sum((p - 2.0) ** 2))
-    >>> best = core.minimize(bowl, jnp.zeros(2), jnp.zeros(2), jnp.array([1.0, 5.0]))
-    >>> [round(float(p), 3) for p in best.parameters]
-    [1.0, 2.0]
-    """
+) -> Outcome:
+    """Take steps until the iteration is done."""
     state = jax.lax.while_loop(
         lambda state: ~state.done,
         lambda state: step(objective, lower, upper, max_steps, state),
         init(jnp.asarray(start), lower, upper),
     )
-    return solution(state)
+    return outcome(state)
 
 
 def with_derivatives(function: Callable[[Vector], Scalar]) -> Objective:

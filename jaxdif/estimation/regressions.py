@@ -27,7 +27,7 @@ _AUTODIFF_MEMORY = 32
 
 
 class Optima(NamedTuple):
-    """A `Solution` for each fit, as NumPy arrays."""
+    """An `Outcome` for each fit, as NumPy arrays."""
 
     parameters: Float[np.ndarray, "fits parameters"]
     value: Float[np.ndarray, " fits"]
@@ -153,7 +153,7 @@ class Regressions:
 
         static = (self.family, stage.algorithm, batching.lanes(self.job_bytes))
         found = batching.run(estimators.solve_queue, static, load, len(fits), self.job_bytes)
-        return Optima(found.parameters, found.value, found.converged, found.steps, found.curvature)
+        return Optima(*found)
 
     def information(
         self,

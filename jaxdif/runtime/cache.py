@@ -4,7 +4,7 @@ A file is named ``<content>.<recipe>.program``.
 
 - The *content* key is a hash of what XLA is really given: the lowered program, with the compiler
   and the hardware. It holds wherever the traced code lives.
-- The *recipe* key is a hash of all that tracing starts from: the source of the whole package, the
+- The *recipe* key is a hash of all that tracing starts from: the files of the whole package, the
   libraries, JAX's settings, the kernel and its shapes. A match on it spares the tracing. After any
   edit or upgrade it no longer matches, and the program is looked up by its content.
 """
@@ -19,7 +19,6 @@ import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-import equinox
 import jax
 import jaxlib
 import numpy as np
@@ -28,7 +27,7 @@ from jax.stages import Compiled, Lowered
 from jaxdif import _version
 from jaxdif.runtime import cache_folder
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+_PACKAGE = str(Path(__file__).resolve().parents[1])
 _GENERATION = 3
 """Part of every key. Raise it to retire all files, as when their layout changes."""
 _JAX_CACHE_HIT = "/jax/compilation_cache/cache_hits"
@@ -73,16 +72,23 @@ def _sources() -> str | None:
     It is None if the files may not be the code that is running, as after an upgrade under an open
     notebook, or if there are none.
     """
-    source = hashlib.sha256()
-    paths = sorted(_PACKAGE.rglob("*.py"))
     try:
-        for path in paths:
-            source.update(path.read_bytes())
-            if path.stat().st_ctime > _version.IMPORTED_AT:
-                return None
+        files = [(file.path, file.stat()) for file in _source_files(_PACKAGE)]
     except OSError:
         return None
-    return _digest(source.hexdigest(), np.__version__, equinox.__version__) if paths else None
+    if not files or any(status.st_ctime > _version.IMPORTED_AT for _, status in files):
+        return None
+    # The system stamps every change of a file, so the files need not be read.
+    stamps = [(path, own.st_size, own.st_mtime_ns, own.st_ctime_ns) for path, own in files]
+    return _digest(sorted(stamps), _version.__version__, np.__version__)
+
+
+def _source_files(folder: str) -> Iterator[os.DirEntry[str]]:
+    for entry in list(os.scandir(folder)):
+        if entry.name.endswith(".py"):
+            yield entry
+        elif entry.is_dir() and entry.name != "__pycache__":
+            yield from _source_files(entry.path)
 
 
 def recipe_key(*call: object) -> str | None:
