@@ -153,6 +153,11 @@ def _in_order_of(frame: pd.DataFrame, what: str, vector: pd.Series) -> pd.Series
     return vector
 
 
+def is_dask(data: object) -> bool:
+    """Whether this is a Dask frame. It is told without Dask, which need not be installed."""
+    return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
+
+
 def column(frame: pd.DataFrame, what: str, value: Column) -> pd.Series:
     """The column that ``value`` names, or ``value`` as a vector with one entry a row."""
     if isinstance(value, str) and value in frame.columns:

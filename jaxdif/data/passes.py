@@ -65,14 +65,9 @@ class Scoring(NamedTuple):
     curves: ItemCurves | None = None
 
 
-def is_dask(data: object) -> bool:
-    """Whether this is a Dask frame. It is told without Dask, which need not be installed."""
-    return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
-
-
 def column_names(data: Frame) -> list[Label]:
     """Those of a Dask frame or a file."""
-    return list(data.columns) if is_dask(data) else chunks.names(data)[1]
+    return list(data.columns) if frames.is_dask(data) else chunks.names(data)[1]
 
 
 def reduced(
@@ -85,7 +80,7 @@ def reduced(
 
     Other ``columns`` than these need not be read. Dask computes ``at_once`` partitions, or all.
     """
-    if not is_dask(data):
+    if not frames.is_dask(data):
         yield from (reduce(rows) for rows in chunks.read(data, columns) if len(rows))
         return
     import dask

@@ -15,7 +15,7 @@ from jaxdif.analysis.latent.separate.comparison import Comparison, notes, purifi
 from jaxdif.analysis.latent.separate.link import GroupParameters, Link, without_asymptotes
 from jaxdif.analysis.latent.unfinished import Unfinished
 from jaxdif.analysis.options import Call
-from jaxdif.data import frames, passes, streams
+from jaxdif.data import frames, streams
 from jaxdif.inference import status
 from jaxdif.inference.estimate import propagate
 from jaxdif.results.contrasts import Contrasts
@@ -26,7 +26,7 @@ def begin(
     call: Call, data: Frame, group: Column, comparison: Comparison
 ) -> DIFResult | Unfinished[DIFResult]:
     wanted = comparison.wanted
-    if passes.is_dask(data) and tables.holds_parameters(data):
+    if frames.is_dask(data) and tables.holds_parameters(data):
         data = streams.whole(data)
     if not streams.is_unread(data):
         data = frames.as_frame(data)
