@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast, get_args
 
 from jaxdif.aliases import Column, Frame, Keywords, Label
 from jaxdif.analysis import batches, options
-from jaxdif.analysis import by as parts
 from jaxdif.analysis.batches import Method, Outcome
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import MEANINGS, Shared
@@ -101,6 +100,8 @@ def _public(
             frame = frames.as_frame(keywords["data"])
             keywords["data"] = widen(frame, *roles(frame, keywords.pop("long")))
         if by is not None:
+            from jaxdif.analysis import by as parts
+
             return parts.run(cast(Method, run), keywords, by, client)
         if client is not None:
             raise InputError("client spreads the analyses of by over a cluster, so it needs by.")

@@ -8,8 +8,8 @@ take turns. Since only tallies are used, streamed data get the very same curves.
 import dataclasses
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy import special
 
 from jaxdif.data import omissions
 from jaxdif.data.completion import ItemCurves
@@ -104,7 +104,7 @@ def _expected(
     points: Float[np.ndarray, "items categories"],
 ) -> Float[np.ndarray, "booklets items levels"]:
     fewest, most = point_ranges(points)
-    share = special.expit(coefficients[..., :1] + coefficients[..., 1:] * _LEVELS)
+    share = scipy.special.expit(coefficients[..., :1] + coefficients[..., 1:] * _LEVELS)
     return fewest[:, None] + (most - fewest)[:, None] * share
 
 
@@ -127,7 +127,7 @@ def _coefficients(
         # The lowest and the highest score have no logit, and say nothing of a curve.
         usable = (booklet_of_key == booklet) & (tally.answered > 0) & (share > 0) & (share < 1)
         bins, bin_of_key = np.unique(
-            np.rint(special.logit(share[usable]) / _LOGIT_BIN), return_inverse=True
+            np.rint(scipy.special.logit(share[usable]) / _LOGIT_BIN), return_inverse=True
         )
         in_bin = bin_of_key[:, None] == np.arange(len(bins))
         fit = _regressions(bins * _LOGIT_BIN, earned[:, usable] @ in_bin, given[:, usable] @ in_bin)
@@ -145,7 +145,7 @@ def _regressions(
     products = (design[:, :, None] * design[:, None]).reshape(-1, 4)
     coefficients = np.tile(_PRIOR_MEAN, (len(earned), 1))
     for _ in range(_NEWTON_STEPS):
-        share = special.expit(coefficients @ design.T)
+        share = scipy.special.expit(coefficients @ design.T)
         pull_of_prior = _PRIOR_PRECISION * (coefficients - _PRIOR_MEAN)
         gradient = (earned - answers * share) @ design - pull_of_prior
         information = ((answers * share * (1 - share)) @ products).reshape(-1, 2, 2)

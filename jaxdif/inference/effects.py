@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import special
 
 DELTA = -2.35
 """From the log odds ratio of the reference to a focal group, to ETS's delta scale."""
@@ -50,7 +50,7 @@ def ets_classes(
 ) -> np.ndarray:
     """ETS's full rule: B must be significant, and C significantly above 1 as well."""
     size = np.abs(delta)
-    near_limit = size - DELTA_LIMITS.moderate <= -special.ndtri(alpha) * std_error
+    near_limit = size - DELTA_LIMITS.moderate <= -scipy.special.ndtri(alpha) * std_error
     ceiling = np.where(near_limit, DELTA_LIMITS.moderate, np.inf)
     ceiling = np.where(p_value < alpha, ceiling, 0)
     return classes(np.minimum(size, ceiling), DELTA_LIMITS)
@@ -65,7 +65,7 @@ def largest(values: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, " ro
 def baseline_loglik(margin: Float[np.ndarray, "rows categories"]) -> Float[np.ndarray, " rows"]:
     """The log-likelihood of a model that gives everyone the same probabilities."""
     share = margin / np.maximum(margin.sum(axis=1, keepdims=True), 1e-300)
-    return special.xlogy(margin, share).sum(axis=1)
+    return (margin * np.log(np.where(margin > 0, share, 1))).sum(axis=1)
 
 
 def nagelkerke_gain(

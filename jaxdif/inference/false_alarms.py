@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy import special
 
 from jaxdif.core.irt.ml1 import least_deviation
+from jaxdif.inference.statistics import chi_square_p_value
 from jaxdif.inference.tables import ratio
 
 USUAL_LEVEL = 0.05
@@ -33,11 +34,11 @@ def groups_differ(sizes: np.ndarray, moments: Float[np.ndarray, "groups 2"]) -> 
     """Whether clearly so, in two moments whose variance is one over a group's size."""
     deviations = moments - sizes @ moments / sizes.sum()
     statistic = (sizes @ deviations**2).sum()
-    return bool(special.chdtrc(2 * (len(sizes) - 1), statistic) < _CLEAR_GAP)
+    return bool(chi_square_p_value(statistic, 2 * (len(sizes) - 1)) < _CLEAR_GAP)
 
 
 def critical_value(df: np.ndarray, alpha: float) -> np.ndarray:
-    return special.chdtri(df, alpha)
+    return scipy.special.chdtri(df, alpha)
 
 
 def rejection_rate(
@@ -51,7 +52,7 @@ def rejection_rate(
     Each has this ``variance``, and the squares of their means add up to the ``noncentrality``.
     """
     scaled = np.minimum(noncentrality / variance, _CERTAIN)
-    return 1 - special.chndtr(critical / variance, df, scaled)
+    return 1 - scipy.special.chndtr(critical / variance, df, scaled)
 
 
 def is_too_high(rate: float, nominal: float, effects: int) -> bool:

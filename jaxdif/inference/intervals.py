@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import special
 
 from jaxdif.errors import between
 
@@ -21,7 +21,7 @@ class Interval(NamedTuple):
 
 def _normal_quantile(level: float) -> float:
     """How many standard errors a two-sided interval spans on each side."""
-    return float(special.ndtri(0.5 + between("level", level, 0, 1) / 2))
+    return float(scipy.special.ndtri(0.5 + between("level", level, 0, 1) / 2))
 
 
 def normal_interval(estimate: np.ndarray, std_error: np.ndarray, level: float) -> Interval:
@@ -32,17 +32,17 @@ def normal_interval(estimate: np.ndarray, std_error: np.ndarray, level: float) -
 def logit_interval(probability: np.ndarray, std_error: np.ndarray, level: float) -> Interval:
     """A delta-method interval on the logit scale, so that it stays within [0, 1]."""
     inner = np.clip(probability, 1e-12, 1 - 1e-12)
-    logits = normal_interval(special.logit(inner), std_error / (inner * (1 - inner)), level)
+    logits = normal_interval(scipy.special.logit(inner), std_error / (inner * (1 - inner)), level)
     return Interval(
-        np.minimum(special.expit(logits.low), probability),
-        np.maximum(special.expit(logits.high), probability),
+        np.minimum(scipy.special.expit(logits.low), probability),
+        np.maximum(scipy.special.expit(logits.high), probability),
     )
 
 
 def percentile_interval(quantiles: Float[np.ndarray, "*batch quantiles"], level: float) -> Interval:
     """The interval whose ends are interpolated between the `QUANTILES`, on the normal scale."""
     z = _normal_quantile(level)
-    known = special.ndtri(QUANTILES)
+    known = scipy.special.ndtri(QUANTILES)
 
     def at(end: float) -> np.ndarray:
         # Interpolation is linear in the values, so one set of weights serves the whole batch.

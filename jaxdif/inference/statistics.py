@@ -1,21 +1,46 @@
 """Test statistics and their p-values. The likelihood ratio is in `jaxdif.core.inference`."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
-from scipy import special
 
 from jaxdif.core.inference import inverse
 from jaxdif.errors import InputError
 from jaxdif.inference.estimate import Estimate
 
+_FEW_TESTS = 64
+_FEW_DEGREES = set(range(1, 17))
+"""So many tests, with such degrees of freedom, take a plain loop under a millisecond."""
 _LEAST_VARIANCE = 1e-9
 """A sum of counts with less variance than this is constant."""
 
 
 def chi_square_p_value(statistic: np.ndarray, df: np.ndarray | int) -> np.ndarray:
-    return special.chdtrc(df, statistic)
+    """The upper tail. A short table is summed here, since SciPy's functions are slow to import."""
+    pairs = np.broadcast(statistic, df)
+    is_short = 0 < pairs.size <= _FEW_TESTS
+    if not (is_short and set(np.ravel(df).tolist()) <= _FEW_DEGREES):
+        return scipy.special.chdtrc(df, statistic)
+    tails = [_chi_square_tail(float(value), int(degrees)) for value, degrees in pairs]
+    return np.reshape(tails, pairs.shape)[()]
+
+
+def _chi_square_tail(statistic: float, df: int) -> float:
+    """Q(df / 2, h) for h = statistic / 2, by Q(a + 1, h) = Q(a, h) + hᵃ e⁻ʰ / Γ(a + 1).
+
+    It starts from Q(0, h) = 0 or from Q(½, h) = erfc(√h).
+    """
+    h = statistic / 2
+    if not 0 < h < math.inf:
+        return {0: 1.0, math.inf: 0.0}.get(h, math.nan)
+    tail = math.erfc(math.sqrt(h)) if df % 2 else 0.0
+    for twice_a in range(df % 2, df, 2):
+        a = twice_a / 2
+        tail += math.exp(a * math.log(h) - h - math.lgamma(a + 1))
+    return min(tail, 1.0)
 
 
 def design_p_value(
@@ -40,12 +65,12 @@ def design_p_value(
             f"test of {np.max(inverted):.0f} parameters. Choose a smaller model (--model)."
         )
     blocks = tested / np.maximum(inverted, 1)
-    return special.fdtrc(tested, blocks * left, statistic * left / (design_df * tested))
+    return scipy.special.fdtrc(tested, blocks * left, statistic * left / (design_df * tested))
 
 
 def normal_p_value(z: np.ndarray) -> np.ndarray:
     """Two-sided."""
-    return 2 * special.ndtr(-np.abs(z))
+    return 2 * scipy.special.ndtr(-np.abs(z))
 
 
 def _quadratic_form(vector: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -100,4 +125,4 @@ class FTest(NamedTuple):
 def f_test(rss: np.ndarray, rss_null: np.ndarray, df: np.ndarray, df_residual: np.ndarray) -> FTest:
     """The F test of nested models, from their residual sums of squares."""
     statistic = _relative_gain(rss, rss_null) * df_residual / np.maximum(df, 1)
-    return FTest(statistic, special.fdtrc(df, df_residual, statistic))
+    return FTest(statistic, scipy.special.fdtrc(df, df_residual, statistic))

@@ -6,8 +6,8 @@ import dataclasses
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy import special
 
 from jaxdif.analysis.distrust import Cause, FalseAlarms
 from jaxdif.analysis.options import Options
@@ -126,7 +126,7 @@ class _Score(NamedTuple):
         fewest, most = point_ranges(cells.points)
         ranges = most - fewest
         whole_range = ranges[matching.scored].sum() + matching.own_part * ranges
-        return cls(whole_range[:, None, None] * special.expit(matching.scores), answered)
+        return cls(whole_range[:, None, None] * scipy.special.expit(matching.scores), answered)
 
     @classmethod
     def _of_own_variable(cls, cells: Cells) -> _Score:
@@ -283,4 +283,4 @@ class _Statistic:
         by_chance = np.maximum(1 - self._known[rows] / df, _LEAST_CHANCE_PART)
         variance = by_chance * self._dispersion
         biased = false_alarms.rejection_rate(critical, df, self.noncentrality(bias)[rows], variance)
-        return float(biased.mean()), float(special.chdtrc(df, critical).mean())
+        return float(biased.mean()), float(scipy.special.chdtrc(df, critical).mean())

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy import special
 
 from jaxdif.aliases import Label
 from jaxdif.data.checks.glimpse import Glimpse, Scores, standardised
@@ -156,7 +156,7 @@ def _highest_correlations(glimpse: Glimpse) -> Float[np.ndarray, " items"]:
     """With a normal trait: φ(Φ⁻¹(p)) / √(p (1 - p)) if a share p gives the commonest answer."""
     share = np.array([np.bincount(row[row >= 0]).max() / (row >= 0).sum() for row in glimpse.codes])
     share = np.maximum(share, 0.5)
-    density = np.exp(-(special.ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi)
+    density = np.exp(-(scipy.special.ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi)
     return density / np.sqrt(share * (1 - share))
 
 
