@@ -92,8 +92,8 @@ def optimised_programs():
 @pytest.fixture
 def full_compile(monkeypatch, shared_programs, optimised_programs):
     """Compile the package's programs as for a user. It pays where a test computes for seconds."""
-    own_options = programs._cpu_options
-    monkeypatch.setattr(programs, "_cpu_options", lambda tuned: USERS_OPTIONS | own_options(tuned))
+    options = {effort: USERS_OPTIONS | own for effort, own in programs._CPU_OPTIONS.items()}
+    monkeypatch.setattr(programs, "_CPU_OPTIONS", options)
     # Both caches would hand back a quickly compiled program of the same shapes.
     monkeypatch.setattr(programs, "_programs", optimised_programs)
     cache_folder.disable_cache()

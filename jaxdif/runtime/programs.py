@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -28,17 +28,32 @@ class Build(NamedTuple):
     tuned
         For speed on large data. XLA's newer emitters run exponentials and scatters about four times
         as fast, but can take twice as long to compile.
+    minor
+        It does little of an analysis's work. If its arrays are small too, it is not optimised: it
+        then compiles in a third of the time, and runs a millisecond or two longer.
     """
 
     single: bool = False
     tuned: bool = False
+    minor: bool = False
 
 
 USUAL = Build()
+_SMALL_BYTES = 256 << 10
+
+_Effort = Literal["quick", "usual", "tuned"]
+_CPU_OPTIONS: dict[_Effort, dict[str, bool | int]] = {
+    "quick": {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0},
+    "usual": {"xla_cpu_use_fusion_emitters": False},
+    "tuned": {},
+}
 
 
-def _cpu_options(tuned: bool) -> dict[str, bool]:
-    return {} if tuned else {"xla_cpu_use_fusion_emitters": False}
+def _effort(build: Build, arrays: list[np.ndarray]) -> _Effort:
+    """It follows from the job alone. Levels round differently, and a result must repeat exactly."""
+    if build.minor and sum(array.nbytes for array in arrays) <= _SMALL_BYTES:
+        return "quick"
+    return "tuned" if build.tuned else "usual"
 
 
 class _Signature(NamedTuple):
@@ -47,7 +62,7 @@ class _Signature(NamedTuple):
     kernel: Kernel
     static: tuple[Hashable, ...]
     devices: int
-    tuned: bool
+    effort: _Effort
     structure: Hashable
     shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
@@ -79,7 +94,7 @@ def call(
         arguments = jax.tree.map(_narrowed, arguments)
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    signature = _Signature(kernel, static, devices, build.tuned, structure, shapes)
+    signature = _Signature(kernel, static, devices, _effort(build, leaves), structure, shapes)
 
     # GPUs multiply single-precision matrices at a still lower precision, unless told not to.
     precision = jax.default_matmul_precision("highest") if single else contextlib.nullcontext()
@@ -107,7 +122,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     """The program, from the cache on disk if that is on and has it."""
     folder = cache_folder.current()
     if folder is None:
-        return _compile(_lower(signature, arguments), signature.tuned)
+        return _compile(_lower(signature, arguments), signature.effort)
 
     kernel, *rest = signature
     recipe = None
@@ -120,7 +135,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
             return program
 
     lowered = _lower(signature, arguments)
-    content = cache.content_key(lowered, _cpu_options(signature.tuned))
+    content = cache.content_key(lowered, _CPU_OPTIONS[signature.effort])
     program = cache.load(folder, signature.devices, content=content)
     if program is not None:
         if recipe is not None:
@@ -128,7 +143,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
         return program
 
     with cache.hits_of_jax_cache() as hits:
-        program = _compile(lowered, signature.tuned)
+        program = _compile(lowered, signature.effort)
     # A program that JAX has itself loaded from disk is serialised without its machine code: the
     # copy would load, and then fail to run. The user's cache goes on serving that one.
     if not hits:
@@ -166,9 +181,9 @@ def _sharded(function: Kernel, devices: int) -> Kernel:
     )
 
 
-def _compile(lowered: Lowered, tuned: bool) -> Compiled:
+def _compile(lowered: Lowered, effort: _Effort) -> Compiled:
     if jax.default_backend() == "cpu":
         # An XLA that lacks these options compiles as it can.
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(dict(_cpu_options(tuned)))
+            return lowered.compile(dict(_CPU_OPTIONS[effort]))
     return lowered.compile()

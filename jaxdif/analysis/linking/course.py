@@ -151,7 +151,12 @@ def _tuning(options: LinkOptions, all_scales: list[Scale]) -> Tuning:
 
 def _solve(linking: Linking, aligned: Alignment, tuning: Tuning) -> Linked:
     with settings.configured(settings.Settings()):
-        linked = programs.call(link_parameters, (linking,), (aligned.for_engine(tuning),))
+        linked = programs.call(
+            link_parameters,
+            (linking,),
+            (aligned.for_engine(tuning),),
+            build=programs.Build(minor=True),
+        )
     results = linked.estimate, linked.linking, linked.sampling
     if not all(np.isfinite(array).all() for array in results):
         raise InputError(

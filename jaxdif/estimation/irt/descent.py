@@ -93,7 +93,7 @@ def descend(
         trial = arrangement.restored(state.trial, len(start))
         found = yield from passes.evaluate(data, Coefficients.of(model, trial), method)
         job = step.Step(state, found.loglik, found.sums, arrangement.chain, penalty, *limits)
-        (state,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build())
+        (state,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build_of_steps)
 
         # Only an accepted trial changes the gradient.
         accepted = not recent or not np.array_equal(state.gradient, job.state.gradient)

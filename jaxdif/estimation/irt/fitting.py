@@ -218,7 +218,7 @@ def _probed(
     sums, auxiliary, is_settled = yield from probing.probe(data, model, parameters, method)
     arrangement = Arrangement.of(model, "items", auxiliary)
     job = arrangement.chain, sums
-    (curvature,) = yield Request(step.curvatures, (arrangement.sizes,), [job], data.build())
+    (curvature,) = yield Request(step.curvatures, (arrangement.sizes,), [job], data.build_of_steps)
     with_priors = curvature.plus_diagonal(arrangement.arranged(model.penalty.precision))
     return _information(arrangement, with_priors), is_settled
 

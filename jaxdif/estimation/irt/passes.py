@@ -57,6 +57,11 @@ class Data:
     def build(self, single: bool = False) -> programs.Build:
         return programs.Build(single=single, tuned=self.is_large)
 
+    @property
+    def build_of_steps(self) -> programs.Build:
+        """A step's cost does not grow with the people, so among many it is minor."""
+        return self.build()._replace(minor=self.is_large)
+
 
 class Method(NamedTuple):
     """How to take a pass: see `marginal.Pass`. It is in ``single`` precision if that will do."""

@@ -22,9 +22,11 @@ def by_part(
     """What a kernel gives for each person, a part of the people at a time."""
     family = at.item_set.family
     result_bytes = 8 * data.parts[0].people.codes.size * family.size
+    # A fit takes dozens of passes, and this is only one.
+    build = data.build()._replace(minor=not data.is_large)
     for some in passes.in_rounds(data.parts, result_bytes):
         jobs = passes.jobs(some, at, passes.Method("em", nodes))
-        request = lockstep.Request(kernel, (family,), jobs, data.build())
+        request = lockstep.Request(kernel, (family,), jobs, build)
         yield from zip(some, lockstep.answer(request))
 
 
