@@ -1,15 +1,17 @@
 """Compile each kernel once for its shapes, and run it on NumPy arrays."""
 
 import contextlib
+import contextvars
 import dataclasses
 import functools
+import queue
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
-from jax.stages import Compiled, Lowered
+from jax.stages import Compiled, CompilerOptions, Lowered
 from jaxtyping import PyTree
 
 from jaxdif.runtime import cache, cache_folder
@@ -42,8 +44,8 @@ USUAL = Build()
 _SMALL_BYTES = 256 << 10
 
 _Effort = Literal["quick", "usual", "tuned"]
-_CPU_OPTIONS: dict[_Effort, dict[str, bool | int]] = {
-    "quick": {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0},
+_CPU_OPTIONS: dict[_Effort, CompilerOptions] = {
+    "quick": {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": "0"},
     "usual": {"xla_cpu_use_fusion_emitters": False},
     "tuned": {},
 }
@@ -70,6 +72,9 @@ class _Signature(NamedTuple):
 _programs: dict[_Signature, Compiled] = {}
 _compiling: dict[_Signature, threading.Lock] = {}
 """One for each program, so that different programs compile side by side."""
+_is_rehearsal = contextvars.ContextVar("is_rehearsal", default=False)
+_Listener = Callable[[Lowered], None]
+"""It hears of a program that has been traced, and is about to be compiled."""
 
 
 def count() -> int:
@@ -96,15 +101,68 @@ def call(
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     signature = _Signature(kernel, static, devices, _effort(build, leaves), structure, shapes)
 
-    # GPUs multiply single-precision matrices at a still lower precision, unless told not to.
-    precision = jax.default_matmul_precision("highest") if single else contextlib.nullcontext()
-    with jax.enable_x64(not single), precision:
-        if signature not in _programs:
-            with _compiling.setdefault(signature, threading.Lock()):
-                if signature not in _programs:
-                    _programs[signature] = _obtain(signature, arguments)
-        result = _programs[signature](*arguments)
+    with _precision(single):
+        if _is_rehearsal.get():
+            result = _stand_in(signature, arguments, single)
+        else:
+            result = _program(signature, arguments)(*arguments)
     return jax.tree.map(np.asarray if build.single else _widened, result)
+
+
+@contextlib.contextmanager
+def _precision(single: bool) -> Iterator[None]:
+    # GPUs multiply single-precision matrices at a still lower precision, unless told not to.
+    products = jax.default_matmul_precision("highest") if single else contextlib.nullcontext()
+    with jax.enable_x64(not single), products:
+        yield
+
+
+def _program(
+    signature: _Signature, arguments: PyTree, tell: _Listener = lambda _: None
+) -> Compiled:
+    if signature not in _programs:
+        with _compiling.setdefault(signature, threading.Lock()):
+            if signature not in _programs:
+                _programs[signature] = _obtain(signature, arguments, tell)
+    return _programs[signature]
+
+
+class _NothingToOverlap(Exception):
+    """Ends a rehearsal at a program that needs no compiling."""
+
+
+@contextlib.contextmanager
+def rehearsal() -> Iterator[None]:
+    """Within a block, a `call` gives zeros, and has its program compiled in the background.
+
+    So programs that feed each other compile side by side. The block is left at the first program
+    that is there already, and must have no other effect than its calls.
+    """
+    token = _is_rehearsal.set(True)
+    try:
+        with contextlib.suppress(_NothingToOverlap):
+            yield
+    finally:
+        _is_rehearsal.reset(token)
+
+
+def _stand_in(signature: _Signature, arguments: PyTree, single: bool) -> PyTree:
+    """Zeros in the shapes of the results, as soon as tracing has shown these."""
+    if signature in _programs:
+        raise _NothingToOverlap
+    traced: queue.SimpleQueue[Lowered | None] = queue.SimpleQueue()
+
+    def obtain() -> None:
+        # The real call meets any error again, and raises it to the user.
+        with contextlib.suppress(Exception), _precision(single):
+            _program(signature, arguments, traced.put)
+        traced.put(None)
+
+    threading.Thread(target=obtain).start()
+    lowered = traced.get()
+    if lowered is None:
+        raise _NothingToOverlap
+    return jax.tree.map(lambda result: np.zeros(result.shape, result.dtype), lowered.out_info)
 
 
 def _narrowed(array: np.ndarray) -> np.ndarray:
@@ -118,11 +176,13 @@ def _widened(array: jax.Array) -> np.ndarray:
     return np.asarray(array, float if array.dtype == np.float32 else None)
 
 
-def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
+def _obtain(signature: _Signature, arguments: PyTree, tell: _Listener) -> Compiled:
     """The program, from the cache on disk if that is on and has it."""
     folder = cache_folder.current()
     if folder is None:
-        return _compile(_lower(signature, arguments), signature.effort)
+        lowered = _lower(signature, arguments)
+        tell(lowered)
+        return _compile(lowered, signature.effort)
 
     kernel, *rest = signature
     recipe = None
@@ -142,6 +202,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
             cache_folder.rename(folder, content, recipe)
         return program
 
+    tell(lowered)
     with cache.hits_of_jax_cache() as hits:
         program = _compile(lowered, signature.effort)
     # A program that JAX has itself loaded from disk is serialised without its machine code: the

@@ -52,14 +52,14 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
     obtain = programs._obtain
     exported = set()
 
-    def export_too(signature, arguments):
+    def export_too(signature, arguments, tell):
         function = functools.partial(signature.kernel, *signature.static)
         module = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(
             *arguments
         ).mlir_module()
         assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|outfeed)", module)
         exported.add(signature.kernel.__name__)
-        return obtain(signature, arguments)
+        return obtain(signature, arguments, tell)
 
     monkeypatch.setattr(programs, "_programs", {})
     monkeypatch.setattr(programs, "_obtain", export_too)

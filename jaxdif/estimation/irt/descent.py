@@ -9,10 +9,12 @@ from jaxtyping import Bool, Float
 from jaxdif.core import solver
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.irt import step
+from jaxdif.core.irt.layout import Part
 from jaxdif.core.irt.setup import IRTModel
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.arrangement import Arrangement
-from jaxdif.estimation.irt.passes import Coefficients, Data, Method
+from jaxdif.estimation.irt.passes import Coefficients, Data, Evaluation, Method
+from jaxdif.runtime import lockstep, programs
 from jaxdif.runtime.lockstep import Request, Routine
 
 Vector = Float[np.ndarray, " parameters"]
@@ -89,16 +91,26 @@ def descend(
 
     recent: collections.deque[_Visit] = collections.deque(maxlen=_RECENT_STEPS)
     creep = np.zeros_like(first)
-    while not state.done:
-        trial = arrangement.restored(state.trial, len(start))
-        found = yield from passes.evaluate(data, Coefficients.of(model, trial), method)
+
+    def advance(state: _State, parts: list[Part]) -> Routine[tuple[_State, Evaluation]]:
+        at = Coefficients.of(model, arrangement.restored(state.trial, len(start)))
+        found = yield from passes.evaluate(data, at, method, parts=parts)
         job = step.Step(state, found.loglik, found.sums, arrangement.chain, penalty, *limits)
-        (state,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build_of_steps)
+        (following,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build_of_steps)
+        return following, found
+
+    with programs.rehearsal():  # so that the pass and the step compile side by side
+        lockstep.run(advance(state, data.parts[:1]))
+
+    while not state.done:
+        last = state
+        state, found = yield from advance(last, data.parts)
 
         # Only an accepted trial changes the gradient.
-        accepted = not recent or not np.array_equal(state.gradient, job.state.gradient)
+        accepted = not recent or not np.array_equal(state.gradient, last.gradient)
         if accepted:
-            evaluated, by_block = trial, found.by_block
+            evaluated = arrangement.restored(last.trial, len(start))
+            by_block = found.by_block
             recent.append(_Visit(state.point, float(state.value)))
         if _has_stalled(recent, goal.stalled_gain * len(start)):
             creep = np.abs(state.point - recent[0].point)
