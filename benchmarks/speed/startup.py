@@ -1,4 +1,4 @@
-"""Whole processes: a command with an empty and a filled cache, beside importing JAX and pandas."""
+"""Whole processes, with an empty and with a filled cache, beside importing JAX and pandas."""
 
 import os
 import statistics
@@ -6,51 +6,57 @@ import subprocess
 import sys
 import tempfile
 
-from benchmarks.measure import DATA, clock, line, once, versus
+from benchmarks.measure import DATA, clock, line, once
+
+ROUNDS = 7
+FILE, GROUP = DATA / "gmat.csv", "group"
+if not FILE.exists():
+    FILE, GROUP = "examples/exam.csv", "gender"
+
+SCRIPT = f"""
+import jaxdif
+data = jaxdif.read({str(FILE)!r})
+items = [name for name in data if name.startswith("Item")]
+print(jaxdif.logistic(data, {GROUP!r}, items=items, model="4PL").tidy())
+"""
+IMPORTS = ["-c", "import jax, pandas"]
+ON_FILE = [FILE, "--group", GROUP, "--items", "Item*"]
+COMPILING = {
+    'Python, logistic(model="4PL")': ["-c", SCRIPT],
+    "jaxdif audit": ["-m", "jaxdif", "audit", *ON_FILE],
+    "jaxdif calibrate": ["-m", "jaxdif", "calibrate", *ON_FILE],
+}
+OTHERS = {
+    "jaxdif mantel-haenszel": ["-m", "jaxdif", "mantel-haenszel", *ON_FILE],
+    "jaxdif --help": ["-m", "jaxdif", "--help"],
+}
 
 
-def process(*arguments, **environment):
-    return once(
-        lambda: subprocess.run(
-            arguments, env=os.environ | environment, check=True, capture_output=True
-        )
-    )
+def process(arguments, cache="off"):
+    environment = os.environ | {"JAXDIF_CACHE": cache}
+    command = [sys.executable, *arguments]
+    return once(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))
+
+
+def one_round():
+    """Each job's seconds, with those of the imports next to it, since a machine's speed drifts."""
+    for name, arguments in COMPILING.items():
+        with tempfile.TemporaryDirectory() as cache:
+            first = process(arguments, cache)
+            imports = process(IMPORTS)
+            yield f"{name}, first time ever", first, imports
+            yield f"{name}, filled cache", process(arguments, cache), imports
+    imports = process(IMPORTS)
+    for name, arguments in OTHERS.items():
+        yield name, process(arguments), imports
+    yield "import jax, pandas", imports, imports
 
 
 def main():
-    file, group = (
-        ((DATA / "gmat.csv"), ["group", "--exclude", "criterion"])
-        if DATA.exists()
-        else ("examples/exam.csv", ["gender"])
-    )
-    command = sys.executable, "-m", "jaxdif", "logistic", file, "--model", "4PL", "--group", *group
-    rounds = []
-    for _ in range(7):  # in turns, so that a busy moment falls on all alike
-        with tempfile.TemporaryDirectory() as cache:
-            first, second = (process(*command, JAXDIF_CACHE=cache) for _ in range(2))
-        rounds.append(
-            (
-                process(sys.executable, "-c", "import jax, pandas"),
-                first,
-                second,
-                process(*command[:3], "--help"),
-            )
-        )
-    imports, *others = map(statistics.median, zip(*rounds))
-    line("import jax, pandas", clock(imports))
-    for label, seconds in zip(
-        ("4PL by ML, first run ever", "4PL by ML, filled cache", "jaxdif --help"), others
-    ):
-        line(label, f"{clock(seconds)}: {seconds / imports:.2f} times the imports")
-    script = (
-        f"library(difNLR); d <- read.csv('{file}'); "
-        "difNLR(d[1:20], d$group, focal.name = 1, model = '4PL')"
-    )
-    try:
-        theirs = process("Rscript", "-e", script)
-    except (OSError, subprocess.CalledProcessError):
-        theirs = None
-    versus("R's whole process with difNLR nls, against the filled cache", theirs, others[1])
+    for rounds in zip(*(list(one_round()) for _ in range(ROUNDS))):
+        seconds = statistics.median(own for _, own, _ in rounds)
+        ratio = statistics.median(own / imports for _, own, imports in rounds)
+        line(rounds[0][0], f"{clock(seconds)}: {ratio:.2f} times the imports")
 
 
 main()
