@@ -1,30 +1,60 @@
-"""The cost of null="irt": a latent fit, and the draws."""
+"""null="irt" at 40,000 x 20 beside the release, in fresh processes that take turns."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
 
 import jaxdif
-from benchmarks.measure import clock, line, once, warm
+from benchmarks import release
+from benchmarks.measure import clock, line, versus
+
+ROUNDS = 3
+DATA_SETS = 3
+CASES = ("first call, with importing jaxdif and JAX", "warm, new data", "warm, the same data again")
+# It prints the wall and the processor time of each case. The same data find their latent fit.
+RACE = """
+import json, sys, time, numpy, pandas
+first, *others = map(pandas.read_pickle, sys.argv[2:])
+
+def timed(data):
+    start = numpy.array([time.perf_counter(), time.process_time()])
+    import jaxdif
+    getattr(jaxdif, sys.argv[1])(data, "group", null="irt").tidy()
+    return [time.perf_counter(), time.process_time()] - start
+
+cases = [first], others, [first] * 7
+print(json.dumps([numpy.median([timed(data) for data in own], axis=0).tolist() for own in cases]))
+"""
+
+
+def written(folder):
+    files = [Path(folder) / f"{seed}.pickle" for seed in range(DATA_SETS)]
+    for seed, file in enumerate(files):
+        data, _ = jaxdif.simulate(40_000, 20, model="3PL", gap=1, dif=0.3, n_dif=3, seed=seed)
+        data.to_pickle(file)
+    return files
+
+
+def race(name, files, old):
+    packages = [release.ROOT] if old is None else [release.ROOT, old]
+    rounds = [
+        [json.loads(release.output(package, RACE, name, *files)) for package in packages]
+        for _ in range(ROUNDS)
+    ]
+    for case, (ours, *theirs) in zip(CASES, np.median(rounds, axis=0).swapaxes(0, 1)):
+        line(f"{name}: {case}", f"{clock(ours[0])}, processor {clock(ours[1])}")
+        wall, processor = theirs[0] if theirs else (None, None)
+        versus(f"the release {release.RELEASE}", wall, ours[0])
+        versus("its processor time", processor, ours[1])
 
 
 def main():
-    sets = [
-        jaxdif.simulate(40_000, 20, model="3PL", gap=1, dif=0.3, n_dif=3, seed=seed).data
-        for seed in range(4)
-    ]
-    line(
-        "40,000 x 20, first call",
-        clock(once(lambda: jaxdif.logistic(sets[0], "group", null="irt"))),
-    )
-    jaxdif.calibrate(sets[0], "group", model="3PL")
-    for data, name in zip(sets[1:], ("mantel_haenszel", "logistic", "nonparametric")):
-
-        def analyse(data=data, name=name):
-            return getattr(jaxdif, name)(data, "group", null="irt")
-
-        whole, draws = once(analyse), warm(analyse, 0, 1)  # a repeated call finds its latent fit
-        plain = once(lambda data=data: jaxdif.calibrate(data, "group", model="3PL"))
-        line(
-            name, f"{clock(whole)}; 999 draws alone {clock(draws)}; a plain 3PL fit {clock(plain)}"
-        )
-        line("  against twice that fit plus the draws", f"{whole / (2 * plain + draws):.2f}")
+    with tempfile.TemporaryDirectory() as folder, release.unpacked() as old:
+        files = written(folder)
+        for name in ("logistic", "mantel_haenszel", "nonparametric"):
+            race(name, files, old)
 
 
 main()

@@ -2,16 +2,11 @@
 
 import functools
 import importlib.util
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 import jaxdif
+from benchmarks import release
 from benchmarks.measure import alternating, clock, line, simulated, timed, versus
 
-ROOT = Path(__file__).resolve().parents[2]
-RELEASE = "f7bc97f"
 STUDY = """
 import time, jaxdif
 for replications in (4, 200):
@@ -38,24 +33,12 @@ def beside_the_peer(data):
     versus(label, *alternating(peer, functools.partial(analyse, data)))
 
 
-def study_in(folder):
-    """The warm time of the study, with the package that lies in this folder."""
-    done = subprocess.run(
-        [sys.executable, "-c", STUDY], cwd=folder, capture_output=True, check=True
-    )
-    return float(done.stdout)
-
-
 def study_beside_the_release():
-    ours = study_in(ROOT)
+    ours = float(release.output(release.ROOT, STUDY))
     line("study of 200 replications, 1,000 x 25", f"warm {clock(ours)}")
-    archive = subprocess.run(["git", "archive", RELEASE, "jaxdif"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        versus(f"the release {RELEASE}", None, ours)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
-        versus(f"the release {RELEASE}", study_in(folder), ours)
+    with release.unpacked() as old:
+        theirs = None if old is None else float(release.output(old, STUDY))
+    versus(f"the release {release.RELEASE}", theirs, ours)
 
 
 def main():
