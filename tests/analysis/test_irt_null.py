@@ -144,6 +144,13 @@ def test_every_null_model_copes_with_omissions_and_a_constant_item(small, model)
     assert table["status"].iloc[7] == "constant" and not table["failed_draws"].any()
 
 
+@pytest.mark.parametrize(("items", "shifted"), [(4, 1), (10, 5)])
+def test_a_warning_says_when_half_of_the_items_have_dif(items, shifted):
+    data = jaxdif.simulate(10_000, items, dif=1, n_dif=shifted).data
+    _, words = told(lambda: jaxdif.mantel_haenszel(data, "group", null="irt", n_boot=99))
+    assert ("Half of the items or more" in words) == (2 * shifted >= items)
+
+
 def test_two_codes_other_than_0_and_1_give_the_same_p_values(small):
     shifted = (small + 1).assign(group=small["group"])
     first, second = (

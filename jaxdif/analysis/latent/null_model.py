@@ -15,6 +15,7 @@ from jaxdif.analysis.options import Options
 from jaxdif.core.irt import traits
 from jaxdif.data.sample import Sample
 from jaxdif.estimation.irt.passes import Coefficients
+from jaxdif.estimation.irt.score.anchoring import Search
 
 _FITS_KEPT = 64
 _SEARCH_ROUNDS = 10
@@ -68,10 +69,11 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     warnings = []
     if not analysis.fit.converged:
         warnings.append(f"The {model} null model did not converge. Try another null_model.")
-    if (last.freed.sum(axis=1) >= np.maximum(analysis.model.most_freed, 1)).any():
+    # The search frees under half of the items, so more DIF than that shows as a clear one held.
+    if Search(last.visit, analysis.fit.inflation.of_sources).overflows(last).any():
         warnings.append(
-            "About half of the items or more show DIF in the null model, so its scale, and the "
-            "p-values, are in doubt."
+            "Half of the items or more show DIF in the null model, so its scale, and the p-values, "
+            "are in doubt."
         )
 
     nodes = last.visit.nodes
