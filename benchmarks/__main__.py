@@ -1,22 +1,31 @@
-"""Run benchmarks by name, each in a fresh process, so that its first call is cold."""
+"""Run benchmarks by name, each in a fresh process. The table of peers comes last."""
 
 import argparse
 import pkgutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
-
-def modules(folder):
-    return [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent / folder)])]
+SPEED = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent / "speed")])]
+PARTS = {name: f"benchmarks.speed.{name}" for name in SPEED} | {"peers": "benchmarks.peers"}
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(modules('speed'))}")
-    for name in parser.parse_args().names or modules("speed"):
-        print(f"\n## {name}", flush=True)
-        subprocess.run([sys.executable, "-m", f"benchmarks.speed.{name}"], check=True)
+    parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(PARTS)}")
+    names = parser.parse_args().names or list(PARTS)
+    if unknown := [name for name in names if name not in PARTS]:
+        parser.error(f"no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+
+    start = time.perf_counter()
+    failed = []
+    for name in sorted(names, key=lambda name: name == "peers"):
+        print(f"\n## {name}, at minute {(time.perf_counter() - start) / 60:.1f}", flush=True)
+        if subprocess.run([sys.executable, "-m", PARTS[name]]).returncode:
+            failed.append(name)
+    if failed:
+        sys.exit(f"Failed: {', '.join(failed)}")
 
 
 main()

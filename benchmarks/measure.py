@@ -1,10 +1,8 @@
-"""Clocks, memory gauges, and peers in R."""
+"""Clocks, memory gauges, and data."""
 
-import shutil
+import importlib
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 from pathlib import Path
@@ -15,6 +13,9 @@ from scipy.special import expit
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 DATA = SHARED / "data"
+YARDSTICKS = SHARED / "yardsticks"
+LONG = ["person", "item", "answer"]
+"""The columns of the yardsticks' surveys and banks."""
 
 
 def once(function):
@@ -90,31 +91,21 @@ def relative(label, ours, theirs):
     line(f"  {label}", f"{clock(theirs)}: ours is {ours / theirs:,.2f} times that")
 
 
-def in_r(package, call, items, group, setup=""):
-    """The seconds of an R call on items ``Y`` and groups ``g``, or None without the package."""
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
-    ):
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        items.assign(g=np.asarray(group)).to_csv(Path(folder) / "data.csv", index=False)
-        script = (
-            f"library({package}); d <- read.csv('data.csv'); Y <- d[-ncol(d)]; g <- d$g; {setup}\n"
-            f"cat('\\n', system.time({call})[['elapsed']])"
-        )
-        done = subprocess.run(
-            ["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True
-        )
-    return float(done.stdout.split()[-1])
-
-
 def shared(name):
     """A data set from the shared folder, or None."""
     if not (DATA / name).exists():
         line(name, "skipped: ../shared/data is absent")
         return None
     return pd.read_csv(DATA / name)
+
+
+def yardstick(name):
+    """A module of the shared folder's generators and NumPy prototypes."""
+    if not YARDSTICKS.exists():
+        raise FileNotFoundError(YARDSTICKS)
+    if str(YARDSTICKS) not in sys.path:
+        sys.path.insert(0, str(YARDSTICKS))
+    return importlib.import_module(name)
 
 
 def simulated(people, items, *, c=0.15, d=0.95, dtype=np.int64, seed=0):

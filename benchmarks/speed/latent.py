@@ -1,36 +1,31 @@
-"""Latent models on simulated surveys and item banks, beside a NumPy calibration without errors.
+"""Latent models on simulated surveys: `ml1` beside a calibration, and how a calibration grows.
 
-The generators and that baseline are in the shared folder's ``yardsticks``.
+The generator is in the shared folder's ``yardsticks``.
 """
 
-import functools
 import subprocess
 import sys
 
 import jaxdif
-from benchmarks.measure import SHARED, alternating, clock, line, once, peak_memory, relative
-
-LONG = ["person", "item", "answer"]
+from benchmarks.measure import (
+    LONG,
+    YARDSTICKS,
+    alternating,
+    clock,
+    line,
+    once,
+    peak_memory,
+    relative,
+    yardstick,
+)
 
 
 def calibrate(answers):
-    fit = jaxdif.calibrate(answers, "group", long=LONG)
-    fit.tidy()
-    return fit.loglik
+    return jaxdif.calibrate(answers, "group", long=LONG).tidy()
 
 
 def ml1(answers):
     return jaxdif.ml1(answers, "group", long=LONG).tidy()
-
-
-def beside_the_baseline(name, answers, scale):
-    ours = functools.partial(calibrate, answers)
-    theirs = functools.partial(scale.baseline, answers)
-    first = once(ours)
-    seconds, baseline = alternating(ours, theirs)
-    line(f"calibrate, {name}", f"warm {clock(seconds)}, first call {clock(first)}")
-    relative("NumPy, without standard errors", seconds, baseline)
-    line("  our log-likelihood less NumPy's", f"{ours() - theirs():.5f}")
 
 
 def growth(scale):
@@ -45,27 +40,25 @@ def growth(scale):
     )
     small, _ = scale.survey(80, 600, 180)
     calibrate(small)
-    seconds, of_a_tenth = alternating(lambda: calibrate(large), lambda: calibrate(small), rounds=3)
+    seconds, of_a_tenth = alternating(lambda: calibrate(large), lambda: calibrate(small), rounds=2)
     relative(f"warm {clock(seconds)}; a tenth of the people", seconds, of_a_tenth)
 
 
 def main():
-    if not (SHARED / "yardsticks").exists():
+    if not YARDSTICKS.exists():
         line("latent", "skipped: ../shared/yardsticks is absent")
         return
-    sys.path.insert(0, str(SHARED / "yardsticks"))
-    import scale
+    scale = yardstick("scale")
 
     if "growth" in sys.argv:
         growth(scale)
         return
     survey, _ = scale.survey()
-    beside_the_baseline("40 groups x 2,000 people x 120 items", survey, scale)
+    calibrate(survey)
     first = once(lambda: ml1(survey))
-    seconds, calibration = alternating(lambda: ml1(survey), lambda: calibrate(survey), rounds=3)
-    line("ml1, the same", f"warm {clock(seconds)}, first call {clock(first)}")
+    seconds, calibration = alternating(lambda: ml1(survey), lambda: calibrate(survey), rounds=2)
+    line("ml1, 40 x 2,000 x 120", f"warm {clock(seconds)}, first call {clock(first)}")
     relative("calibrate", seconds, calibration)
-    beside_the_baseline("100,000 people x 30 of 3,000 items", scale.bank()[0], scale)
     subprocess.run([sys.executable, "-m", __spec__.name, "growth"], check=True)
 
 

@@ -3,22 +3,17 @@
 The generator is in the shared folder's ``yardsticks``.
 """
 
-import sys
-
 import numpy as np
 
 import jaxdif
-from benchmarks.measure import SHARED, alternating, clock, line, once, relative
-
-LONG = ["person", "item", "answer"]
+from benchmarks.measure import LONG, YARDSTICKS, alternating, clock, line, once, relative, yardstick
 
 
 def main():
-    if not (SHARED / "yardsticks").exists():
+    if not YARDSTICKS.exists():
         line("surveys", "skipped: ../shared/yardsticks is absent")
         return
-    sys.path.insert(0, str(SHARED / "yardsticks"))
-    import scale
+    scale = yardstick("scale")
 
     answers, shifts = scale.survey()
 

@@ -1,0 +1,1 @@
+"""jaxdif beside other programs that do the same job: ``python -m benchmarks peers``."""
