@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxdif
-from benchmarks.measure import clock, line, once, relative, simulated, timed, warm
+from benchmarks.measure import clock, line, once, simulated, timed, warm
 from jaxdif.core import regression
 from jaxdif.estimation import search
 from jaxdif.runtime import settings
@@ -96,17 +96,10 @@ def precision():
 
 def parts():
     data = simulated(200_000, 20).assign(country=np.arange(200_000) % 200)
-    ours = timed(
+    timed(
         "by=, 200 countries of 1,000 x 20, 4PL",
         lambda: jaxdif.logistic(data, "group", model="4PL", by="country").tidy(),
     )
-    loop = warm(
-        lambda: [
-            jaxdif.logistic(part, "group", model="4PL", exclude="country").tidy()
-            for _, part in data.groupby("country")
-        ]
-    )
-    relative("a loop of calls", ours, loop)
 
 
 line("devices", str(jax.local_devices()))
