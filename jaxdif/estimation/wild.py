@@ -22,10 +22,10 @@ _REPLICATES_AN_ENTRY = 2
 """Each job makes its own tables. With so many replicates to an entry, they cost little."""
 _BYTES_AN_ENTRY = 16
 """A double for each of the two groups."""
-_LEAST_BOUND = 80
-"""The most people in a cell that a table of 32 entries serves."""
-_BOUND_FACTOR = 16
-"""Each bound on a cell's people has a program of its own, so they lie far apart."""
+_SMALL_BOUND = 80
+_USUAL_BOUND = 1280
+"""The most people in a cell that tables of 32 and of 128 entries serve. Each bound has a program of
+its own, so these lie far apart. Longer tables are costly, so they only double."""
 
 
 class _Job(NamedTuple, Generic[ArrayT]):
@@ -52,9 +52,11 @@ def _statistics(
 
 
 def _bound(people: float) -> int:
-    bound = _LEAST_BOUND
+    if people <= _SMALL_BOUND:
+        return _SMALL_BOUND
+    bound = _USUAL_BOUND
     while bound < people:
-        bound *= _BOUND_FACTOR
+        bound *= 4  # a table grows with the square root
     return bound
 
 
