@@ -5,8 +5,10 @@ all words have the same quantile, which is looked up (Chen and Asau, 1974). Only
 search. Each tail's chance is right to the 2⁻³² that a word resolves.
 """
 
+import math
+
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, UInt16
 
 _WORD_BITS = 32
 _BUCKET_BITS = 10
@@ -67,7 +69,7 @@ def _quantiles(
     of_bucket = values.repeat(np.diff(end_buckets, prepend=0))
     of_bucket[end_buckets[end_buckets < len(of_bucket)]] = np.nan  # where one value's words end
 
-    in_cell = generator.integers(1 << _BUCKET_BITS, size=(len(values), size), dtype=np.uint16)
+    in_cell = _buckets(generator, len(values) * size).reshape(-1, size)
     buckets = (in_cell + (cell << _BUCKET_BITS)).ravel()
     drawn = of_bucket.take(buckets)
     unsure = np.flatnonzero(np.isnan(drawn))
@@ -76,3 +78,9 @@ def _quantiles(
     )
     drawn[unsure] = values.take(np.searchsorted(ends, words, side="right"))
     return drawn.reshape(-1, size)
+
+
+def _buckets(generator: np.random.Generator, count: int) -> UInt16[np.ndarray, " count"]:
+    """Four from each 64 raw bits, which is four times as fast as `Generator.integers`."""
+    bits = generator.bit_generator.random_raw(math.ceil(count / 4)).view(np.uint16)
+    return bits[:count] >> (16 - _BUCKET_BITS)

@@ -103,7 +103,8 @@ def _centred(
     against the expected gap would shrink the statistic, and go unseen.
     """
     shifted = np.subtract(right, bias, out=out)
-    return np.clip(shifted, 0, people, out=shifted)
+    np.maximum(shifted, 0, out=shifted)
+    return np.minimum(shifted, people, out=shifted)
 
 
 def _statistics(test: ScoreTest, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
