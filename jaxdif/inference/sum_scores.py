@@ -5,6 +5,8 @@ from jaxtyping import Bool, Float, Int
 
 _Distribution = Float[np.ndarray, "groups nodes scores"]
 _LEAST_CHANCE = 1e-300
+_LEAST_BY_TRANSFORM = 1e-10
+"""A transform gives a score's chance to about 1e-16, so a rarer score would be lost in rounding."""
 
 
 def _with_item(scores: _Distribution, right: Float[np.ndarray, "groups nodes"]) -> _Distribution:
@@ -76,7 +78,8 @@ def right_given_answered(
 
     The recursion would have to be run for each person. But the Fourier transform of a score's
     distribution is the product of those of its items, so its log is a matrix product for all
-    people, and to leave an item out is to divide by it.
+    people, and to leave an item out is to divide by it. The recursion is left only the totals that
+    the model all but rules out, such as those far below guessing on a long test.
 
     Parameters
     ----------
@@ -90,27 +93,56 @@ def right_given_answered(
     The chances at the score of a wrong answer and, if any ``own_part`` makes it another, of a right
     one. They mean nothing for an item that the person did not answer.
     """
+    chances, of_total = _by_transform(others, own, density, scored, own_part, answered, total)
+    items = np.arange(len(scored))
+    answer = np.arange(len(chances))[:, None]
+    for person in np.flatnonzero(of_total < _LEAST_BY_TRANSFORM * density.sum()):
+        in_score = scored.copy()
+        in_score[scored] = answered[:, person]
+        table = right_given_score(
+            others[None], own[None], density[None], in_score, scored + own_part
+        )
+        score = np.maximum(total[person] + own_part * answer, 0)
+        chances[..., person] = table[items, 0, score]
+    return chances
+
+
+def _by_transform(
+    others: Float[np.ndarray, "items nodes"],
+    own: Float[np.ndarray, "items nodes"],
+    density: Float[np.ndarray, " nodes"],
+    scored: Bool[np.ndarray, " items"],
+    own_part: Int[np.ndarray, " items"],
+    answered: Bool[np.ndarray, "scored people"],
+    total: Int[np.ndarray, " people"],
+) -> tuple[Float[np.ndarray, "answers items people"], Float[np.ndarray, " people"]]:
+    """The chances of `right_given_answered`, and that of each person's total."""
     # There is room for one score past either end. With an odd number of them, no item's transform
     # is zero, and the frequencies other than 0 come in conjugate pairs.
     scores = (int(scored.sum()) + 2) | 1
     angle = 2j * np.pi * np.arange(scores // 2 + 1) / scores
     multiplicity = np.where(angle == 0, 1, 2)
 
-    # How far the score on the other items lies from the total, if the item is wrong or right.
+    # How far the score on the other items lies from the total, by the answer that the person gave
+    # and by the one whose chance is wanted. `shift` moves the inverse transform to that score.
     answer = np.arange(1 + own_part.any())[:, None]
     offset = np.array([own_part * answer, own_part * answer - (scored + own_part)])
     shift = multiplicity * np.exp(-offset[..., None] * angle)
 
+    # A person's transform has a factor for each answered item, and one that moves their total to 0.
     exponents = np.vstack([answered, total]).T.astype(float)
     joint = np.zeros((offset.size, len(total)))
+    of_total = np.zeros(len(total))
     for node, share in enumerate(density):
         right = (scored * others[:, node])[:, None]
         of_items = 1 - right + right * np.exp(angle)
         logs = np.vstack([np.log(of_items[scored]), -angle])
+        # Viewed as pairs of reals, complex numbers take half the work in a matrix product.
         of_people = np.exp((exponents @ logs.view(float)).view(complex))
+        of_total += share / scores * (of_people @ multiplicity).real
         of_answers = share * np.array([1 - own[:, node], own[:, node]])[:, None, :, None]
         terms = (of_answers * shift / of_items).reshape(offset.size, -1)
         joint += terms.conj().view(float) @ of_people.view(float).T  # the product's real part
 
     wrong, right = np.maximum(joint, _LEAST_CHANCE).reshape(*offset.shape, -1)
-    return right / (wrong + right)
+    return right / (wrong + right), of_total

@@ -44,3 +44,19 @@ def test_so_does_the_transform_for_any_answers_and_omissions(own_part):
         in_score = SCORED & (codes[person] >= 0)
         by_score = over_all_patterns(item, in_score, SCORED[item] + own_part[item])
         close(found[answer, item, person], by_score[total[person] + own_part[item] * answer])
+
+
+@pytest.mark.parametrize("own_part", [0, -1])
+def test_scores_far_below_guessing_keep_their_chances(own_part):
+    """Equal items are exchangeable, so each is right in total / answered of the cases."""
+    items, given = 120, 110
+    curves = np.tile([0.3, 0.5, 0.9], (items, 1))
+    total = np.arange(12)
+    answered = np.tile(np.arange(items)[:, None] < given, len(total))
+    found = sum_scores.right_given_answered(
+        curves, curves, DENSITY, np.ones(items, bool), np.full(items, own_part), answered, total
+    )
+    expected = total / given
+    if own_part:  # such a rest score leaves only the lowest node
+        expected = np.full(len(total), 0.3)
+    np.testing.assert_allclose(found[0, 0], expected, atol=1e-6)

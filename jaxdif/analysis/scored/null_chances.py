@@ -22,12 +22,12 @@ _KINDS_AT_ONCE = 2048
 
 
 def by_cell(model: "NullModel", matching: Matching) -> ByCell:
+    """By the score where a cell is one number of right answers, and otherwise by its people."""
     items = matching.sample.items
     has_ranges = matching.bins is not None and matching.bins <= len(items)
     if has_ranges or not all(item.is_binary and item.complete for item in items):
         return _over_people(model, matching)
 
-    # Here a cell is simply a number of right answers.
     by_score = sum_scores.right_given_score(
         others=model.as_fitted,
         own=model.without_dif,
@@ -50,9 +50,10 @@ def _over_people(model: "NullModel", matching: Matching) -> ByCell:
     expected = np.zeros(people.shape)
     for item, own in enumerate(matching.sample.items):
         answered = own.codes != MISSING
+        # Where an item has a score of its own, a person's answer to it says which score that is.
         answer = own.codes[answered] if matching.own_part[item] else 0
         chances = by_kind[answer, item, kind[answered]]
-        size = people[item].size
+        size = people[item].size  # also the place of those who have no score
         totals = np.bincount(matching.places(item)[answered], chances, size + 1)
         expected[item] = totals[:size].reshape(people[item].shape)
     return ratio(expected, people).clip(0, 1)
@@ -71,12 +72,13 @@ def _by_kind(
     total = np.count_nonzero(codes == 1, axis=0)
     group = sample.groups.codes
     kind = group.astype(np.int64) * (len(codes) + 1) + total
+    # Each byte of the pattern splits the kinds further. Numbering them anew prevents overflow.
     for eight_items in np.packbits(answered, axis=0):
         _, example, kind = np.unique(
             kind * 256 + eight_items, return_index=True, return_inverse=True
         )
 
-    # The kinds are sorted by group, and no block has two.
+    # `example` has one person of each kind. They are sorted by group, and no block has two groups.
     ends = np.flatnonzero(np.diff(group[example])) + 1
     blocks = np.split(example, np.union1d(ends, np.arange(len(example))[::_KINDS_AT_ONCE][1:]))
     with progress("Null chances", len(example)) as advance:
