@@ -10,7 +10,7 @@ only linearly with the number of blocks.
 
 from typing import Generic, NamedTuple
 
-import jax.numpy as jnp
+from jax import numpy as jnp
 from jax.scipy import linalg
 from jaxtyping import Array, Bool, Float, Int
 

@@ -7,7 +7,7 @@ logit and ``down`` its complement; ``p`` is the chance of a right answer and ``q
 import dataclasses
 from typing import Generic, Literal, NamedTuple
 
-import jax.numpy as jnp
+from jax import numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxdif.core.arrays import ArrayT, Derivatives

@@ -7,8 +7,8 @@ approximated: each tail's chance is right to its rounding, and to the 2⁻³² t
 
 import math
 
-import jax.numpy as jnp
 from jax import lax
+from jax import numpy as jnp
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxdif.core.threefry import BITS

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-import jax.numpy as jnp
+from jax import numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxdif.core.arrays import ArrayT, Derivatives

@@ -6,8 +6,8 @@ intercepts of all steps, then their slopes.
 
 import dataclasses
 
-import jax.numpy as jnp
 import numpy as np
+from jax import numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxdif.core.arrays import ArrayT, Derivatives, Matrix, Vector

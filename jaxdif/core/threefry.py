@@ -5,8 +5,8 @@ bits as JAX's own. On a CPU, JAX runs the rounds as a loop over whole arrays. Wr
 into one pass, which compiles and runs several times as fast.
 """
 
-import jax.numpy as jnp
 import numpy as np
+from jax import numpy as jnp
 from jaxtyping import Array, UInt32
 
 BITS = 32
