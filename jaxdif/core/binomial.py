@@ -3,6 +3,8 @@
 A distribution's two tails are tabulated once, outward from its mode. A draw is then one random word
 and a binary search. Nothing is rejected, so all draws take the same steps, and nothing is
 approximated: each tail's chance is right to its rounding, and to the 2⁻³² that a word resolves.
+
+This serves the wild bootstrap. `jaxdif.inference.binomial` does the same job in NumPy.
 """
 
 import math
