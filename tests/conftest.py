@@ -45,6 +45,8 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 os.environ.setdefault(
     "XLA_FLAGS", " ".join(f"--{name}={value}".lower() for name, value in QUICK_OPTIONS.items())
 )
+# The workers fill the cores already, and XLA's idle threads would spin on them.
+os.environ.setdefault("PJRT_NPROC", "1")
 
 
 def pytest_configure(config):

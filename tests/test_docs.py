@@ -35,6 +35,8 @@ def anchors_in(page):
 def test_a_page(page, capsys):
     text = page.read_text()
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    if page.name == "examples.md":  # the next test runs it
+        code = ""
     exec(compile(code, page.name, "exec"), {})
     pyplot.close("all")
     printed = capsys.readouterr().out

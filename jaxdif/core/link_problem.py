@@ -130,7 +130,8 @@ def _pairwise_estimator(
         of_link = functools.partial(method.start, tuning=scales.tuning)
         return jax.vmap(of_link)(*pairs, by_item(weights)).ravel()
 
-    return MEstimator(equations, start)
+    # The equations are differentiated in several places. Under jit they are traced only once.
+    return MEstimator(jax.jit(equations), start)
 
 
 def _joint_estimator(scales: Scales[Array], links: int) -> MEstimator[Pairs]:

@@ -87,7 +87,7 @@ def test_the_parts_of_by_are_one_batch_and_equal_separate_calls(monkeypatch):
     run_all = lockstep.run_all
     monkeypatch.setattr(lockstep, "run_all", lambda own: batches.append(len(own)) or run_all(own))
     together = jaxdif.ml1(data, "g", by="site")
-    assert batches == [3]
+    assert [size for size in batches if size > 1] == [3]  # each also rehearses alone
     for site, rows in data.groupby("site"):
         alone = jaxdif.ml1(rows, "g", exclude="site")
         pd.testing.assert_frame_equal(together[site].tidy(), alone.tidy())

@@ -127,6 +127,7 @@ def test_corrected_scores_give_back_what_the_dif_took():
         assert own["sum_score"].mean() < -0.2 and abs(own["sum_score_corrected"].mean()) < 0.04
 
 
+@pytest.mark.usefixtures("full_compile")
 def test_the_interval_covers_the_truth_of_another_model():
     """Three items lean one way, so that a link on all items would hide them."""
     standardised = []

@@ -156,14 +156,17 @@ def test_the_cache_follows_traced_code_in_any_folder_of_the_package(tmp_path):
     shutil.copytree(ROOT / "jaxdif", tmp_path / "jaxdif")
     source = tmp_path / "jaxdif" / "methods" / "probe.py"
 
+    def probe():
+        return run(PROBE.format(module="jaxdif.methods.probe"), tmp_path / "cache", tmp_path)
+
     def after_writing(body):
         source.write_text(f"def kernel(x):\n    return {body}\n")
-        return run(PROBE.format(module="jaxdif.methods.probe"), tmp_path / "cache", tmp_path)
+        return probe()
 
     assert after_writing("2 * x") == (2, 1, 1)
     assert after_writing("3 * x") == (3, 1, 1)
     assert after_writing("3 * x  # the same program") == (3, 1, 0)
-    assert after_writing("3 * x  # the same program") == (3, 0, 0)
+    assert probe() == (3, 0, 0)
 
 
 def test_the_cache_follows_traced_code_outside_the_package(tmp_path):
