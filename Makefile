@@ -1,12 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# pip compiles on one core, and the libraries' own tests too. This takes a third of the time.
+INSTALL := $(BIN)/python -m pip install -q --no-compile -e
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib jaxdif || true
+
 .PHONY: demo test lint docs
 
 demo: .venv/base
 	$(BIN)/jaxdif audit examples/exam.csv --group gender
 
-test: .venv/dev
+test: .venv/test
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/dev
@@ -22,9 +26,16 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(INSTALL) .
+	$(COMPILE)
 	touch $@
 
-.venv/dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+.venv/test: pyproject.toml | $(BIN)/python
+	$(INSTALL) ".[test]"
+	$(COMPILE)
 	touch $@ .venv/base
+
+.venv/dev: pyproject.toml | $(BIN)/python
+	$(INSTALL) ".[dev]"
+	$(COMPILE)
+	touch $@ .venv/test .venv/base
