@@ -42,14 +42,11 @@ def run(job, cache, folder=ROOT):
     return float(value), int(traced), int(compiled)
 
 
-def test_the_cache_saves_compiling_and_a_damaged_file_costs_only_time(tmp_path):
+def test_a_second_process_neither_traces_nor_compiles(tmp_path):
     cache = tmp_path / "cache"
     statistic, _, compiled = run(ANALYSIS, cache)
     assert compiled == 1 and cache.stat().st_mode & 0o777 == 0o700
     assert run(ANALYSIS, cache) == (statistic, 0, 0)
-    (file,) = cache.iterdir()
-    file.write_bytes(file.read_bytes()[:-9] + b"corrupted")
-    assert run(ANALYSIS, cache) == (statistic, 1, 1)
 
 
 @pytest.fixture
@@ -93,12 +90,14 @@ def test_a_write_that_fails_midway_leaves_nothing(folder, monkeypatch):
     assert not list(folder.iterdir())
 
 
-@pytest.mark.parametrize("damage", ["empty", "cut", "swapped"])
+@pytest.mark.parametrize("damage", ["empty", "cut", "overwritten", "swapped"])
 def test_a_damaged_file_is_replaced(folder, damage):
     assert compiles(2) and compiles(3)
     files = list(folder.iterdir())
     for file, other in zip(files, [file.read_bytes() for file in reversed(files)]):
-        file.write_bytes({"empty": b"", "cut": file.read_bytes()[:-50], "swapped": other}[damage])
+        cut = file.read_bytes()[:-9]
+        bodies = {"empty": b"", "cut": cut, "overwritten": cut + b"corrupted", "swapped": other}
+        file.write_bytes(bodies[damage])
     assert compiles(2) and compiles(3)
     assert not compiles(2) and not compiles(3)
 
