@@ -177,3 +177,10 @@ def test_no_advice_without_a_gap_and_clear_refusals(small):
     for unfit in (small["Item1"] + small["Item2"], 2 * small["Item1"]):
         with pytest.raises(jaxdif.InputError, match=r"binary items.*unlike 'Item1'. Leave"):
             jaxdif.mantel_haenszel(small.assign(Item1=unfit), "group", null="irt")
+
+
+def test_an_untestable_first_item_does_not_upset_compiling_ahead():
+    data = jaxdif.simulate(600, 9).data.assign(Item1=1)
+    result, _ = told(lambda: jaxdif.logistic(data, "group", null="irt", n_boot=99))
+    table = result.tidy()
+    assert table["status"].iloc[0] == "constant" and table["p_value"].iloc[1:].notna().all()

@@ -1,5 +1,6 @@
 """Calibrated p-values: a statistic's distribution over draws from an IRT model without DIF."""
 
+import contextlib
 import dataclasses
 from typing import TYPE_CHECKING, Literal, get_args
 
@@ -114,17 +115,25 @@ class IRTNull:
         return dataclasses.replace(plain, tests=tests)
 
     def _chance_by_cell(self, matching: Matching) -> ByCell:
+        return null_chances.by_cell(self._model(matching.sample), matching)
+
+    def fit_ahead(self, sample: Sample) -> None:
+        """Fit the model now. Any error comes again in its turn, after those of the test itself."""
+        with contextlib.suppress(InputError):
+            self._model(sample)
+
+    def _model(self, sample: Sample) -> "NullModel":
         from jaxdif.analysis.latent import null_model  # it needs JAX, which is slow to import
 
         if self._fitted is None:
-            unfit = _unfit_items(matching.sample)
+            unfit = _unfit_items(sample)
             if unfit:
                 raise InputError(
                     "null='irt' needs binary items that earn the same points, unlike "
                     f"{listing(unfit)}. Leave them out with items (--items), or use irt_score."
                 )
-            self._fitted = null_model.fit(matching.sample, self.model, self.options)
-        return null_chances.by_cell(self._fitted, matching)
+            self._fitted = null_model.fit(sample, self.model, self.options)
+        return self._fitted
 
     def warnings(self, tests: ItemTests) -> list[str]:
         assert self._fitted is not None
