@@ -67,7 +67,7 @@ def clock(seconds):
 
 
 def line(label, text):
-    print(f"{label:<64}{text}", flush=True)
+    print(f"{label:<63} {text}", flush=True)
 
 
 def timed(label, function, **keywords):

@@ -44,7 +44,7 @@ def batches():
 
 def continuous():
     made = jaxdif.simulate(100_000, 10, model="4PL", observed_trait=0)
-    fits, start = fits_of(made.data, match="theta")
+    fits, start = fits_of(made.data.rename(columns={"theta": "trait"}), match="trait")
     with jax.enable_x64(True):
         problem = jax.tree.map(lambda a: jnp.asarray(a[0]), fits.problems(np.arange(1)))
 
