@@ -1,17 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-# pip compiles on one core, and the libraries' own tests too. This takes a third of the time.
+# pip compiles on one core, and the libraries' own tests too. This is quicker.
 INSTALL := $(BIN)/python -m pip install -q --no-compile -e
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib jaxdif || true
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-slow lint docs
 
 demo: .venv/base
 	$(BIN)/jaxdif audit examples/exam.csv --group gender
 
 test: .venv/test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/test
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

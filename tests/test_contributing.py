@@ -34,6 +34,7 @@ def python(clone, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_it_runs_saves_reports_and_is_studied(clone):
     printed = python(clone, "-c", USAGE)
     assert printed.startswith("['Item3', 'Item8']\n")

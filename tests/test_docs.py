@@ -50,6 +50,7 @@ def test_a_page(page, capsys):
         assert not heading or heading in anchors_in(path)
 
 
+@pytest.mark.slow
 def test_the_worked_examples_print_what_they_say_and_their_commands_agree(capsys):
     text = (ROOT / "docs" / "examples.md").read_text()
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
@@ -78,6 +79,7 @@ def test_the_worked_examples_print_what_they_say_and_their_commands_agree(capsys
     ("name", "expected"),
     [("sample_size", "80% power: 4,000 people"), ("verbal_aggression", "S2WantShout")],
 )
+@pytest.mark.slow
 def test_an_example(name, expected, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert expected in capsys.readouterr().out

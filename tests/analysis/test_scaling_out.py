@@ -134,6 +134,7 @@ def dying(marker, **arguments):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_even_if_a_worker_is_killed(tmp_path):
     condition, marker = {"n": 400, "items": 8, "dif": 0.6}, str(tmp_path / "killed")
     here = jaxdif.study(

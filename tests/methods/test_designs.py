@@ -63,6 +63,7 @@ def schools(rng):
         ("breslow_day", 200),  # 60 samples cannot tell its size from the upper limit
     ],
 )
+@pytest.mark.slow
 def test_size_with_booklets(function, count):
     """`benchmarks.studies.booklets` has 200 samples for every method."""
     assert 0.03 < false_positives(function, booklets, count, booklet="form") < 0.07
@@ -72,11 +73,13 @@ def test_size_with_booklets(function, count):
     ("function", "keywords"),
     [("logistic", {}), ("logistic", {"test": "wald"}), ("ordinal", {}), ("mantel_haenszel", {})],
 )
+@pytest.mark.slow
 def test_size_with_weights(function, keywords):
     assert 0.03 < false_positives(function, weighted, 60, weights="w", **keywords) < 0.07
 
 
 @pytest.mark.parametrize("function", ["logistic", "mantel_haenszel"])
+@pytest.mark.slow
 def test_size_with_clusters(function):
     assert false_positives(function, schools, 5, exclude="s") > 0.1
     assert 0.03 < false_positives(function, schools, 40, cluster="s") < 0.08

@@ -77,6 +77,7 @@ def test_fixed_asymptotes_equal_a_glm(keywords):
 
 
 @pytest.mark.usefixtures("full_compile")
+@pytest.mark.slow
 def test_coverage_with_a_continuous_covariate():
     coef = jaxdif.fit(people(5000, 200), "theta + sex + age", asymptotes="sex").coef()
     truth = coef["parameter"].map(

@@ -128,6 +128,7 @@ def test_corrected_scores_give_back_what_the_dif_took():
 
 
 @pytest.mark.usefixtures("full_compile")
+@pytest.mark.slow
 def test_the_interval_covers_the_truth_of_another_model():
     """Three items lean one way, so that a link on all items would hide them."""
     standardised = []

@@ -98,6 +98,7 @@ def mixed(guessing, graded, people=6000):
 @pytest.mark.parametrize(
     ("guessing", "graded", "chosen"), [(0.2, True, ["3PL", "GRM"]), (0, False, ["2PL", "GPCM"])]
 )
+@pytest.mark.slow
 def test_auto_chooses_the_models_that_made_the_data(guessing, graded, chosen):
     fit = jaxdif.calibrate(mixed(guessing, graded), model="auto")
     table = fit.tidy()
@@ -132,6 +133,7 @@ def test_graded_calibrations_link_to_each_other_but_not_to_partial_credit_ones()
         jaxdif.link(first, jaxdif.calibrate(parts[1], model="GPCM"))
 
 
+@pytest.mark.slow
 def test_a_flexible_trait_recovers_a_skewed_group(tmp_path):
     rng = np.random.default_rng(0)
     group = np.arange(20_000) % 2

@@ -218,6 +218,7 @@ def test_equal_to_sirt():
         ("mean_sigma", "bosw"),
     ],
 )
+@pytest.mark.slow
 def test_errors_match_the_spread_over_a_batch_of_replications_with_testlets(method, error):
     rng, table = np.random.default_rng(0), bank(60)
     effects = rng.normal(0, [0.1, 0.2], (1500, 60, 2)) + rng.normal(

@@ -58,6 +58,7 @@ def test_the_error_of_merging_midpoints():
     close(table["statistic"]["i0"], literal.estimated(*parts, 0.3), 0, 0.01)
 
 
+@pytest.mark.slow
 def test_the_error_of_binning():
     data, keywords, _ = two_groups(2200, tied=False)
     keywords["items"] = ["i0", "i1", "i2"]

@@ -151,6 +151,7 @@ def test_source_that_changed_under_a_running_process_gives_no_recipe(monkeypatch
     assert cache.recipe_key("kernel") is None
 
 
+@pytest.mark.slow
 def test_the_cache_follows_traced_code_in_any_folder_of_the_package(tmp_path):
     shutil.copytree(ROOT / "jaxdif", tmp_path / "jaxdif")
     source = tmp_path / "jaxdif" / "methods" / "probe.py"
@@ -168,6 +169,7 @@ def test_the_cache_follows_traced_code_in_any_folder_of_the_package(tmp_path):
     assert probe() == (3, 0, 0)
 
 
+@pytest.mark.slow
 def test_the_cache_follows_traced_code_outside_the_package(tmp_path):
     for factor in (2, 3):
         (tmp_path / "probe.py").write_text(f"def kernel(x):\n    return {factor} * x\n")

@@ -33,6 +33,7 @@ print(json.dumps([devices, [x for table in tables for x in table]]))
 """
 
 
+@pytest.mark.slow
 def test_one_and_four_devices_agree():
     def run(devices):
         environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
@@ -48,6 +49,7 @@ def test_one_and_four_devices_agree():
     close(sharded, alone, 1e-7)
 
 
+@pytest.mark.slow
 def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
     obtain = programs._obtain
     exported = set()

@@ -49,6 +49,7 @@ def test_binary_curves_and_traits_are_as_stated():
     )
 
 
+@pytest.mark.slow
 def test_polytomous_truth_is_found():
     data, truth = jaxdif.simulate(6000, 8, model="nominal", dif={"distractor": 0.7})
     table = jaxdif.nominal(data, "group", key=truth["key"], alpha=1e-4).tidy()
@@ -93,6 +94,7 @@ def test_failed_fits_are_counted_and_bad_options_raised():
         jaxdif.study({}, {"logistic": {"model": "5PL"}}, 2)
 
 
+@pytest.mark.slow
 def test_a_study_resumes_with_identical_results(tmp_path, monkeypatch):
     arguments = {"n": [300, 600], "items": 8, "dif": 0.5}, ["mantel_haenszel", "nonparametric"], 12
     expected, run, calls = jaxdif.study(*arguments, chunk=12).tidy(), studies._run_chunk, []
