@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-import jaxdif
 from jaxdif.aliases import Frame, Keywords, Label
 from jaxdif.cli import columns, flags, impact, reading, running, signatures
 from jaxdif.cli.output import Output
@@ -15,7 +14,6 @@ from jaxdif.errors import InputError
 from jaxdif.methods import catalogue
 
 if TYPE_CHECKING:
-    from jaxdif.analysis.batches import Method
     from jaxdif.results.base import Result
 
 _PART_OF_PURIFY = ("max_rounds", "adjust_each_round")
@@ -34,15 +32,10 @@ class MethodCommand(click.Command):
         self._method = method
         del self.params  # so that the property below makes them
 
-    @property
-    def _function(self) -> "Method":
-        """By its public name, since the catalogue does not hold `audit`."""
-        return getattr(jaxdif, self._method)
-
     @functools.cached_property
     def _parameters(self) -> dict[str, inspect.Parameter]:
         """The method's own parameters and the shared keywords that it honours."""
-        return dict(inspect.signature(self._function).parameters)
+        return dict(inspect.signature(catalogue.load(self._method)).parameters)
 
     @functools.cached_property
     def params(self) -> list[click.Parameter]:  # type: ignore[override]
@@ -72,10 +65,10 @@ class MethodCommand(click.Command):
     def _is_latent(self) -> bool:
         from jaxdif.analysis.public import is_latent
 
-        return is_latent(self._function)
+        return is_latent(catalogue.load(self._method))
 
     def _own_flags(self) -> list[click.Parameter]:
-        said = signatures.documented(self._function.__doc__ or "")
+        said = signatures.documented(catalogue.load(self._method).__doc__ or "")
         found: list[click.Parameter] = []
         for name, parameter in self._parameters.items():
             if name in ("data", "client", "long", *flags.SHARED):
@@ -119,7 +112,7 @@ class MethodCommand(click.Command):
                     formatter.write_text(name)
 
     def _call(self, data: Frame, keywords: Keywords) -> "Result":
-        return self._function(data, **keywords)
+        return catalogue.load(self._method)(data, **keywords)
 
     def _run(self, file: str, **given: Label) -> None:
         from jaxdif.data.files import chunks

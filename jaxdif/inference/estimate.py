@@ -1,12 +1,9 @@
 """An estimate with its covariance, and the delta method."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-
-_COMPLEX_STEP = 1e-30
 
 
 class Estimate(NamedTuple):
@@ -49,13 +46,3 @@ def delta_errors(
 ) -> Float[np.ndarray, "*batch values"]:
     """The standard error sqrt(g' V g) of each function of the parameters, from its gradient g."""
     return root(np.einsum("...p,...p->...", gradients @ covariance, gradients))
-
-
-def jacobian(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
-    """Derivatives along the last axis of ``point``, on a new last axis.
-
-    For an analytic f, Im f(x + ih) / h is f'(x) to O(h²). Nothing is subtracted, so h can be tiny
-    and the result is exact to rounding.
-    """
-    steps = 1j * _COMPLEX_STEP * np.eye(point.shape[-1])
-    return np.stack([function(point + step).imag / _COMPLEX_STEP for step in steps], axis=-1)

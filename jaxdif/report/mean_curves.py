@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.aliases import Label, Names
+from jaxdif.core.complex_step import jacobian
 from jaxdif.data import frames
 from jaxdif.errors import InputError
-from jaxdif.inference.estimate import delta_errors, jacobian
+from jaxdif.inference.estimate import delta_errors
 from jaxdif.inference.intervals import logit_interval
 from jaxdif.inference.tables import ratio
 from jaxdif.report import curve_plots, style

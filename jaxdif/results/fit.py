@@ -7,12 +7,13 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxdif.aliases import Frame, Label, Names
+from jaxdif.core.complex_step import jacobian
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
 from jaxdif.errors import InputError, between, choice, listing
 from jaxdif.inference import adjustment, effects, nested, statistics, status
-from jaxdif.inference.estimate import Estimate, delta_errors, jacobian
+from jaxdif.inference.estimate import Estimate, delta_errors
 from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
 from jaxdif.inference.nested import CovariateFits
 from jaxdif.results import summary, text

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxdif.core.complex_step import jacobian
 from jaxdif.errors import choice
-from jaxdif.inference.estimate import delta_errors, jacobian, root
+from jaxdif.inference.estimate import delta_errors, root
 from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
 from jaxdif.results.about import About
 from jaxdif.results.curves import FITS, Band, CoefficientRows, Curves, is_irt

@@ -10,6 +10,7 @@ from jaxdif.analysis.scored.base import Redrawn, ScoreTest
 from jaxdif.analysis.scored.null_chances import ByCell
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
+from jaxdif.estimation import bootstrap
 from jaxdif.inference import binomial, monte_carlo
 from jaxdif.inference.tables import ratio
 from jaxdif.runtime.progress import progress
@@ -22,8 +23,6 @@ _OfRow = Float[np.ndarray, "groups cells"]
 
 def check(sample: Sample, n_boot: int, *, refitted: bool) -> None:
     """``refitted`` says that each draw takes a fit of its own, and not just a formula."""
-    from jaxdif.estimation import bootstrap  # it needs JAX, which is slow to import
-
     items = len(sample.names)
     bootstrap.check_draws(items, _matching_values(sample), n_boot)
     if refitted:

@@ -8,11 +8,11 @@ from jaxtyping import Float
 
 from jaxdif.analysis.latent.impact import people
 from jaxdif.analysis.latent.sample import LatentSample
+from jaxdif.core.complex_step import jacobian
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.setup import NO_ASYMPTOTES
 from jaxdif.errors import InputError
 from jaxdif.estimation.irt.passes import Coefficients
-from jaxdif.inference.estimate import jacobian
 from jaxdif.inference.impact.curves import NUDGE, ScoreCurves
 from jaxdif.results.impact import Impact
 

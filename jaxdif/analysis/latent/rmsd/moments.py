@@ -9,9 +9,9 @@ from scipy import sparse
 
 from jaxdif.analysis.latent import posteriors
 from jaxdif.analysis.latent.rmsd.cells import Cells
+from jaxdif.core.complex_step import jacobian
 from jaxdif.estimation.irt.passes import Data
 from jaxdif.inference.design import SamplingDesign, cluster_factor
-from jaxdif.inference.estimate import jacobian
 from jaxdif.inference.tables import ratio
 
 Items = Int[np.ndarray, " items"]

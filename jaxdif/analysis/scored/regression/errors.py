@@ -7,13 +7,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure
+from jaxdif.core.complex_step import jacobian
 from jaxdif.core.regression import Information
 from jaxdif.data import replicated
 from jaxdif.errors import InputError
 from jaxdif.estimation import bootstrap, replication
 from jaxdif.inference import covariance, design, statistics
 from jaxdif.inference.covariance import Covariances
-from jaxdif.inference.estimate import Estimate, jacobian, propagate
+from jaxdif.inference.estimate import Estimate, propagate
 
 Parameters = Float[np.ndarray, "fits parameters"]
 Which = Int[np.ndarray, " some"]

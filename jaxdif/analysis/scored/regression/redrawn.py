@@ -6,6 +6,7 @@ from jaxtyping import Float
 from jaxdif.analysis.scored.base import Redrawn
 from jaxdif.analysis.scored.regression.model import Procedure, RegressionModel
 from jaxdif.core.binary import Logistic
+from jaxdif.core.inference import likelihood_ratio
 from jaxdif.data.cells import Cells
 from jaxdif.estimation import newton
 
@@ -38,4 +39,4 @@ def likelihood_ratios(
         regression = newton.Regression(predictors[:, estimated], offset, people)
         logliks.append(regression.maxima(occupied, counts[group, cell, 1:]))
     full, null = logliks
-    return np.maximum(2 * (full - null), 0)
+    return likelihood_ratio(full, null)

@@ -5,7 +5,6 @@ seconds, and a pass over 40,000 people and 20 items some hundredths, so this sui
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.core import padding
+from jaxdif.core.complex_step import jacobian
 from jaxdif.core.irt import traits
 from jaxdif.core.irt.marginal import Sums
 from jaxdif.core.irt.responses import Responses
@@ -26,7 +26,6 @@ _BLOCKS_AT_ONCE = 16
 """Each holds a matrix of all pairs of coefficients until they are added up."""
 _LEAST_LOG_POSTERIOR = -30
 """Below the top. The floor keeps subnormal numbers, which are slow, out of the products."""
-_IMAGINARY_STEP = 1e-20
 
 
 class _Tables(NamedTuple):
@@ -70,16 +69,6 @@ def summed(
     return loglik, jax.tree.map(lambda *own: np.stack(own), *by_group)
 
 
-def _derivatives(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
-    """Along each entry of the point's last axis, on a new first axis.
-
-    Im f(x + ih) / h is exact to rounding (Squire and Trapp, 1998).
-    """
-    steps = 1j * _IMAGINARY_STEP * np.eye(point.shape[-1])
-    stepped = point + steps.reshape(len(steps), *[1] * (point.ndim - 1), -1)
-    return function(stepped).imag / _IMAGINARY_STEP
-
-
 def _tables(at: Coefficients, group: int, nodes: np.ndarray) -> _Tables:
     family = at.item_set.family
     trait = at.trait[group]
@@ -91,9 +80,9 @@ def _tables(at: Coefficients, group: int, nodes: np.ndarray) -> _Tables:
 
     return _Tables(
         logs=logs(items).transpose(2, 0, 1),
-        slopes=_derivatives(logs, items).transpose(3, 1, 0, 2),
+        slopes=jacobian(logs, items).transpose(2, 0, 3, 1),
         log_weights=log_weights(trait),
-        shape_slopes=_derivatives(log_weights, trait),
+        shape_slopes=jacobian(log_weights, trait).T,
     )
 
 
@@ -145,9 +134,8 @@ def _chained(
     items, size = at.items[group].shape
     own = items * size
     by_item = family.standardised(np.eye(size), trait)
-    every = np.broadcast_to(at.items[group], (len(trait), items, size))
-    by_trait = _derivatives(functools.partial(family.standardised, every), trait)
-    to_trait = np.c_[by_trait.reshape(-1, own), np.eye(len(trait))]
+    by_trait = jacobian(functools.partial(family.standardised, at.items[group]), trait)
+    to_trait = np.c_[by_trait.reshape(own, -1).T, np.eye(len(trait))]
 
     among_items = totals.products[:own, :own].reshape(items, size, items, size).swapaxes(1, 2)
     with_trait = totals.products @ to_trait.T
