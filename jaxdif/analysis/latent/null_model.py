@@ -63,7 +63,7 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     wanted = Wanted(AUTO if model == "3PL" else model, trait="flexible")
     searching = dataclasses.replace(options, anchor=None, max_rounds=_SEARCH_ROUNDS)
     data = fitting.with_flexible_models(sample, wanted, searching)
-    analysis = fitting.with_all_free_to_differ(data, on_host=True)
+    analysis = fitting.with_all_free_to_differ(data)
     last = analysis.fit.last
 
     warnings = []

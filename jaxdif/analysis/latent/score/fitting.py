@@ -91,28 +91,25 @@ def run(
     return _fitted(with_flexible_models(sample, wanted, options), dif, purify)
 
 
-def with_all_free_to_differ(data: LatentSample, *, on_host: bool = False) -> ScoreAnalysis:
-    """The purified fit of a sample that another analysis has prepared. See `ScoreModel.on_host`."""
-    return _fitted(data, None, purify=True, on_host=on_host)
+def with_all_free_to_differ(data: LatentSample) -> ScoreAnalysis:
+    """The purified fit of a sample that another analysis has prepared."""
+    return _fitted(data, None, purify=True)
 
 
 def with_flexible_models(sample: Sample, wanted: Wanted, options: Options) -> LatentSample:
     return preparation.of_sample(sample, wanted, options, choose=_most_flexible)
 
 
-def _fitted(
-    data: LatentSample, dif: str | None, purify: bool, on_host: bool = False
-) -> ScoreAnalysis:
+def _fitted(data: LatentSample, dif: str | None, purify: bool) -> ScoreAnalysis:
     laid_out = _weighted_by_precision(data)
     prepared = prepare(data, laid_out, dif)
     freed = prepared.freed
     if freed is None and not purify:
         freed = np.zeros_like(prepared.models[0].compared)
-    models = [dataclasses.replace(model, on_host=on_host) for model in prepared.models]
     plan = course.Plan(freed, data.options.max_rounds)
     inflation_at = functools.partial(design_effects.inflation, laid_out, data.sample.design)
     with progress("Testing the items", course.STAGES) as advance:
-        fit = lockstep.run(course.fit(laid_out, models, inflation_at, plan, advance))
+        fit = lockstep.run(course.fit(laid_out, prepared.models, inflation_at, plan, advance))
     return concluded(prepared, laid_out, fit)
 
 

@@ -35,8 +35,6 @@ class ScoreModel:
         Where a departure can be told from the common curve.
     answers, people
         The number of answers, and each group's effective size.
-    on_host
-        Whether to take the passes in NumPy where `host_pass` can, and so to compile nothing.
     """
 
     item_set: ItemSet
@@ -48,7 +46,6 @@ class ScoreModel:
     answers: Int[np.ndarray, "groups items"]
     people: Float[np.ndarray, " groups"]
     arrangement: Arrangement
-    on_host: bool = False
 
     @property
     def family(self) -> ItemFamily:

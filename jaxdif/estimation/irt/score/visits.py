@@ -14,7 +14,6 @@ from jaxdif.core.irt.score.unknowns import Unknowns
 from jaxdif.core.sweep import Sweep
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.passes import Coefficients, Data, Method
-from jaxdif.estimation.irt.score import host_pass
 from jaxdif.estimation.irt.score.model import BySource, ScoreModel
 from jaxdif.runtime.lockstep import Routine
 
@@ -130,9 +129,6 @@ class Visit:
 def visit(data: Data, model: ScoreModel, nodes: np.ndarray, point: Point) -> Routine[Visit]:
     all_pairs = isinstance(model.arrangement, ByGroup)
     at = model.coefficients(point)
-    if model.on_host and all_pairs and not model.family.covariates:
-        return Visit(model, nodes, point, *host_pass.summed(data, at, nodes))
-
     kernel = passes.Summing(products.passes, (model.family, all_pairs), all_pairs)
     by_block, found = yield from passes.summed(
         data, kernel, at, Method("em", nodes, single=data.is_large)
