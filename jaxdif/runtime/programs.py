@@ -1,10 +1,8 @@
 """Compile each kernel once for its shapes, and run it on NumPy arrays."""
 
 import contextlib
-import contextvars
 import dataclasses
 import functools
-import queue
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Literal, NamedTuple
@@ -72,9 +70,6 @@ class _Signature(NamedTuple):
 _programs: dict[_Signature, Compiled] = {}
 _compiling: dict[_Signature, threading.Lock] = {}
 """One for each program, so that different programs compile side by side."""
-_is_rehearsal = contextvars.ContextVar("is_rehearsal", default=False)
-_Listener = Callable[[Lowered], None]
-"""It hears of a program that has been traced, and is about to be compiled."""
 
 
 def count() -> int:
@@ -102,10 +97,7 @@ def call(
     signature = _Signature(kernel, static, devices, _effort(build, leaves), structure, shapes)
 
     with _precision(single):
-        if _is_rehearsal.get():
-            result = _stand_in(signature, arguments, single)
-        else:
-            result = _program(signature, arguments)(*arguments)
+        result = _program(signature, arguments)(*arguments)
     return jax.tree.map(np.asarray if build.single else _widened, result)
 
 
@@ -117,52 +109,12 @@ def _precision(single: bool) -> Iterator[None]:
         yield
 
 
-def _program(
-    signature: _Signature, arguments: PyTree, tell: _Listener = lambda _: None
-) -> Compiled:
+def _program(signature: _Signature, arguments: PyTree) -> Compiled:
     if signature not in _programs:
         with _compiling.setdefault(signature, threading.Lock()):
             if signature not in _programs:
-                _programs[signature] = _obtain(signature, arguments, tell)
+                _programs[signature] = _obtain(signature, arguments)
     return _programs[signature]
-
-
-class _NothingToOverlap(Exception):
-    """Ends a rehearsal at a program that needs no compiling."""
-
-
-@contextlib.contextmanager
-def rehearsal() -> Iterator[None]:
-    """Within a block, a `call` gives zeros, and has its program compiled in the background.
-
-    So programs that feed each other compile side by side. The block is left at the first program
-    that is there already, and must have no other effect than its calls.
-    """
-    token = _is_rehearsal.set(True)
-    try:
-        with contextlib.suppress(_NothingToOverlap):
-            yield
-    finally:
-        _is_rehearsal.reset(token)
-
-
-def _stand_in(signature: _Signature, arguments: PyTree, single: bool) -> PyTree:
-    """Zeros in the shapes of the results, as soon as tracing has shown these."""
-    if signature in _programs:
-        raise _NothingToOverlap
-    traced: queue.SimpleQueue[Lowered | None] = queue.SimpleQueue()
-
-    def obtain() -> None:
-        # The real call meets any error again, and raises it to the user.
-        with contextlib.suppress(Exception), _precision(single):
-            _program(signature, arguments, traced.put)
-        traced.put(None)
-
-    threading.Thread(target=obtain).start()
-    lowered = traced.get()
-    if lowered is None:
-        raise _NothingToOverlap
-    return jax.tree.map(lambda result: np.zeros(result.shape, result.dtype), lowered.out_info)
 
 
 def _narrowed(array: np.ndarray) -> np.ndarray:
@@ -176,13 +128,11 @@ def _widened(array: jax.Array) -> np.ndarray:
     return np.asarray(array, float if array.dtype == np.float32 else None)
 
 
-def _obtain(signature: _Signature, arguments: PyTree, tell: _Listener) -> Compiled:
+def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     """The program, from the cache on disk if that is on and has it."""
     folder = cache_folder.current()
     if folder is None:
-        lowered = _lower(signature, arguments)
-        tell(lowered)
-        return _compile(lowered, signature.effort)
+        return _compile(_lower(signature, arguments), signature.effort)
 
     kernel, *rest = signature
     recipe = None
@@ -202,7 +152,6 @@ def _obtain(signature: _Signature, arguments: PyTree, tell: _Listener) -> Compil
             cache_folder.rename(folder, content, recipe)
         return program
 
-    tell(lowered)
     with cache.hits_of_jax_cache() as hits:
         program = _compile(lowered, signature.effort)
     # A program that JAX has itself loaded from disk is serialised without its machine code: the

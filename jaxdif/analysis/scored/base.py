@@ -116,9 +116,6 @@ class ScoreTest:
         tables = typical.take(np.zeros(right.shape[-1], int))
         return self.test(tables.with_right(np.moveaxis(right, -1, 0)[:, None])).statistic
 
-    def compile_ahead(self, cells: Cells) -> None:
-        """Start compiling in the background, if `test` needs a program for cells like these."""
-
     def tabulate(
         self, sample: Sample, options: Options, anchors: Bool[np.ndarray, " items"]
     ) -> tuple[Matching, Cells]:

@@ -70,11 +70,7 @@ class Analysis:
 
     def run(self) -> DIFResult:
         while not self.done:
-            cells = self.tabulate()
-            if self._null is not None and not self._rounds:
-                self.test.compile_ahead(cells)
-                self._null.fit_ahead(self._matchings[-1].sample)
-            self.record(screening.test_rows(self.test, cells))
+            self.record(screening.test_rows(self.test, self.tabulate()))
         return self.result()
 
     @property

@@ -1,6 +1,5 @@
 """Calibrated p-values: a statistic's distribution over draws from an IRT model without DIF."""
 
-import contextlib
 import dataclasses
 from typing import TYPE_CHECKING, Literal, get_args
 
@@ -116,11 +115,6 @@ class IRTNull:
 
     def _chance_by_cell(self, matching: Matching) -> ByCell:
         return null_chances.by_cell(self._model(matching.sample), matching)
-
-    def fit_ahead(self, sample: Sample) -> None:
-        """Fit the model now. Any error comes again in its turn, after those of the test itself."""
-        with contextlib.suppress(InputError):
-            self._model(sample)
 
     def _model(self, sample: Sample) -> "NullModel":
         from jaxdif.analysis.latent import null_model  # it needs JAX, which is slow to import

@@ -9,12 +9,10 @@ from jaxtyping import Bool, Float
 from jaxdif.core import solver
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.irt import step
-from jaxdif.core.irt.layout import Part
 from jaxdif.core.irt.setup import IRTModel
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.arrangement import Arrangement
-from jaxdif.estimation.irt.passes import Coefficients, Data, Evaluation, Method
-from jaxdif.runtime import lockstep, programs
+from jaxdif.estimation.irt.passes import Coefficients, Data, Method
 from jaxdif.runtime.lockstep import Request, Routine
 
 Vector = Float[np.ndarray, " parameters"]
@@ -92,19 +90,12 @@ def descend(
     recent: collections.deque[_Visit] = collections.deque(maxlen=_RECENT_STEPS)
     creep = np.zeros_like(first)
 
-    def advance(state: _State, parts: list[Part]) -> Routine[tuple[_State, Evaluation]]:
-        at = Coefficients.of(model, arrangement.restored(state.trial, len(start)))
-        found = yield from passes.evaluate(data, at, method, parts=parts)
-        job = step.Step(state, found.loglik, found.sums, arrangement.chain, penalty, *limits)
-        (following,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build_of_steps)
-        return following, found
-
-    with programs.rehearsal():  # so that the pass and the step compile side by side
-        lockstep.run(advance(state, data.parts[:1]))
-
     while not state.done:
         last = state
-        state, found = yield from advance(last, data.parts)
+        at = Coefficients.of(model, arrangement.restored(last.trial, len(start)))
+        found = yield from passes.evaluate(data, at, method)
+        job = step.Step(last, found.loglik, found.sums, arrangement.chain, penalty, *limits)
+        (state,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build_of_steps)
 
         # Only an accepted trial changes the gradient.
         accepted = not recent or not np.array_equal(state.gradient, last.gradient)

@@ -28,7 +28,7 @@ from jaxdif.inference import effects, statistics, status
 from jaxdif.inference.tables import ratio
 from jaxdif.results.later import Later
 from jaxdif.results.regression import FullFirst
-from jaxdif.runtime import programs, settings
+from jaxdif.runtime import settings
 
 _SUMMARY_CELLS = 8192
 """Areas are taken over at most so many cells. Merging neighbours errs by their squared distance."""
@@ -103,12 +103,6 @@ class RegressionTest(ScoreTest):
         if is_left.any():
             values[is_left] = super().statistics(typical, right[..., is_left])
         return values
-
-    def compile_ahead(self, cells: Cells) -> None:
-        regressions = self.model.fits(cells.take(slice(1)), self.procedure).regressions
-        anywhere = np.zeros(regressions.layout.estimated.shape)
-        with programs.rehearsal():
-            regressions.solve(np.arange(len(anywhere)), anywhere)
 
     def _losses(self, fits: NestedFits, best: Optima, curves: np.ndarray) -> _Losses:
         regressions = fits.regressions
