@@ -29,7 +29,7 @@ class MissingExtra(InputError, ImportError):
     """An optional dependency is not installed."""
 
 
-class Particular(str):
+class DetailedWarning(str):
     """A warning with the figures of one data set, and a ``general`` form without them.
 
     Of many analyses the general form is held, so that it can be given once for them all.
@@ -38,7 +38,7 @@ class Particular(str):
     general: str
 
     @classmethod
-    def of(cls, message: str, *, general: str) -> "Particular":
+    def of(cls, message: str, *, general: str) -> "DetailedWarning":
         particular = cls(message)
         particular.general = general
         return particular
@@ -59,7 +59,7 @@ _held: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held",
 
 
 @contextlib.contextmanager
-def holding(messages: list[str]) -> Iterator[None]:
+def collect_warnings(messages: list[str]) -> Iterator[None]:
     """Put a block's warnings in a list instead of raising them."""
     token = _held.set(messages)
     try:
@@ -72,7 +72,7 @@ def warn(message: str) -> None:
     """Warn at the first caller outside the package."""
     held = _held.get()
     if held is not None:
-        held.append(message.general if isinstance(message, Particular) else message)
+        held.append(message.general if isinstance(message, DetailedWarning) else message)
         return
     package = os.path.dirname(__file__) + os.sep
     frame = sys._getframe()
@@ -107,7 +107,7 @@ def unknown(what: str, value: Label, known: Collection[Label]) -> InputError:
     return InputError(f"Unknown {what} {plain(value)!r}. {hint}Choose from {listing(known, 16)}.")
 
 
-def choice(what: str, value: T, known: Collection[str | None]) -> T:
+def check_choice(what: str, value: T, known: Collection[str | None]) -> T:
     """``value``, if it is one of the known ones."""
     is_word = value is None or isinstance(value, str)  # an array could not even be looked up
     if not is_word or value not in known:
@@ -115,7 +115,7 @@ def choice(what: str, value: T, known: Collection[str | None]) -> T:
     return value
 
 
-def whole(what: str, value: object, least: int, most: int) -> int:
+def check_int(what: str, value: object, least: int, most: int) -> int:
     """``value``, if it is a whole number in the range."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
@@ -124,7 +124,7 @@ def whole(what: str, value: object, least: int, most: int) -> int:
     raise InputError(f"{what} must be a whole number from {least:,} to {most:,}, not {value!r}.")
 
 
-def between(what: str, value: object, low: float, high: float) -> float:
+def check_between(what: str, value: object, low: float, high: float) -> float:
     """``value``, if it is a number strictly inside the range."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)

@@ -7,10 +7,10 @@ import pandas as pd
 
 import jaxdif
 from jaxdif.core.irt.traits import Distributions
-from jaxdif.inference.impact.curves import NODES, ScoreCurves
+from jaxdif.inference.impact.curves import NODES, ExpectedScoreCurves
 from jaxdif.results.audit import AuditResult, index_of
 from jaxdif.results.impact import Impact
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from tests.support import ROOT
 
 SAVED = ROOT / "tests" / "storage" / "saved" / "format2"
@@ -82,7 +82,7 @@ def with_impact(shifts, groups, std_error=0.05, slopes=1.5, exposure=1.0):
     coefficients[0, :, 0] = 1.5
     coefficients[1:, :, 0] = slopes
     coefficients[1:, :, 1] = shifts
-    curves = ScoreCurves(
+    curves = ExpectedScoreCurves(
         models=["2PL"] * items,
         points=np.tile([0.0, 1.0], (items, 1)),
         items=coefficients,
@@ -94,7 +94,7 @@ def with_impact(shifts, groups, std_error=0.05, slopes=1.5, exposure=1.0):
     covariance = np.full((focal, len(NODES), len(NODES)), std_error**2)
     impact = Impact(curves, np.ones(items, bool), covariance, np.zeros(focal))
     result = made_up(saved_audit(), {"country": groups}, 2 * shifts)
-    part = dataclasses.replace(result._results["country"], _impact=Later.of(impact))
+    part = dataclasses.replace(result._results["country"], _impact=Lazy.of(impact))
     options = result._about.options | {"groups": "country"}
     about = dataclasses.replace(result._about, options=options)
     return dataclasses.replace(result, _about=about, _results={"country": part})

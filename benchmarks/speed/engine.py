@@ -10,7 +10,7 @@ import numpy as np
 import jaxdif
 from benchmarks.measure import clock, line, once, simulated, timed, warm
 from jaxdif.core import regression
-from jaxdif.estimation import search
+from jaxdif.estimation.search import fit_nested
 from jaxdif.runtime import settings
 
 
@@ -63,7 +63,7 @@ def continuous():
         )
     line("continuous score, 100,000 people: bare log-likelihood pass", clock(unit))
     line("  with gradient and Hessian", f"{clock(newton)}: {newton / unit:.1f} bare passes")
-    fit = warm(lambda: search.nested(fits, start, multimodal=True)) / len(start)
+    fit = warm(lambda: fit_nested(fits, start, multimodal=True)) / len(start)
     line(
         "  a whole fit, with its search for other optima",
         f"{clock(fit)}: {fit / unit:.1f} bare passes",

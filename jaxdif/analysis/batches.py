@@ -8,18 +8,18 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 
 from jaxdif.aliases import Keywords
 from jaxdif.analysis import options
-from jaxdif.analysis.latent.unfinished import Unfinished, fit_together
+from jaxdif.analysis.latent.unfinished import PendingFit, fit_together
 from jaxdif.analysis.scored import screening
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.data.cells import Cells
-from jaxdif.errors import InputError, holding
+from jaxdif.errors import InputError, collect_warnings
 from jaxdif.results.by import ItemResult
 from jaxdif.results.dif import DIFResult
 from jaxdif.runtime import settings, threads
 
 Method = Callable[..., ItemResult]
 """A public function that takes data."""
-Outcome = ItemResult | Analysis | Unfinished[ItemResult]
+Outcome = ItemResult | ObservedAnalysis | PendingFit[ItemResult]
 """What such a function returns under its decorator: a result, or an analysis yet to be run."""
 
 
@@ -35,13 +35,13 @@ class Attempt:
     def guard(self) -> Iterator[None]:
         """Keep a block's warnings and any error of its input, instead of raising them."""
         try:
-            with holding(self.warnings):
+            with collect_warnings(self.warnings):
                 yield
         except InputError as error:
             self.error = error
 
 
-_Pending = tuple[Attempt, Analysis]
+_Pending = tuple[Attempt, ObservedAnalysis]
 """A score-based analysis that has rounds to go."""
 
 
@@ -56,15 +56,15 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
         attempt = Attempt()
         with attempt.guard():
             outcome = undecorated(**keywords)
-            if isinstance(outcome, Analysis | Unfinished):
+            if isinstance(outcome, ObservedAnalysis | PendingFit):
                 return attempt, outcome
             attempt.result = outcome
         return attempt, None
 
     with settings.configured(options.settings_of(calls[0])):
         begun = threads.in_parallel(begin, calls)
-        _finish_latent([(attempt, own) for attempt, own in begun if isinstance(own, Unfinished)])
-        scored = [(attempt, own) for attempt, own in begun if isinstance(own, Analysis)]
+        _finish_latent([(attempt, own) for attempt, own in begun if isinstance(own, PendingFit)])
+        scored = [(attempt, own) for attempt, own in begun if isinstance(own, ObservedAnalysis)]
         _finish_scored([pair for pair in scored if not pair[1].has_plausible_values])
         for attempt, analysis in scored:
             if analysis.has_plausible_values:
@@ -73,12 +73,13 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
     return [attempt for attempt, _ in begun]
 
 
-def run(analysis: Analysis) -> DIFResult:
+def run(analysis: ObservedAnalysis) -> DIFResult:
     """The result of one analysis. Its plausible values, if it has any, share their batches."""
     if not analysis.has_plausible_values:
         return analysis.run()
 
-    from jaxdif.analysis.scored import plausible  # it needs JAX
+    from jaxdif.analysis.scored import plausible
+    from jaxdif.analysis.scored.plausible import pool_results  # it needs JAX
 
     pending = [(Attempt(), own) for own in plausible.for_each_value(analysis)]
     _finish_scored(pending)
@@ -90,7 +91,7 @@ def run(analysis: Analysis) -> DIFResult:
         assert isinstance(attempt.result, DIFResult)
         results.append(attempt.result)
         warnings += attempt.warnings
-    return plausible.pooled(analysis, results, warnings)
+    return pool_results(analysis, results, warnings)
 
 
 def _finish_scored(pending: list[_Pending]) -> None:
@@ -101,7 +102,7 @@ def _finish_scored(pending: list[_Pending]) -> None:
         pending = [pair for pair in pending if not _is_over(*pair)]
 
 
-def _finish_latent(begun: list[tuple[Attempt, Unfinished[ItemResult]]]) -> None:
+def _finish_latent(begun: list[tuple[Attempt, PendingFit[ItemResult]]]) -> None:
     """Fit all models as one batch, and then conclude each analysis."""
 
     def finish(place: int) -> None:
@@ -114,7 +115,7 @@ def _finish_latent(begun: list[tuple[Attempt, Unfinished[ItemResult]]]) -> None:
         threads.in_parallel(finish, range(len(begun)))
 
 
-def _is_over(attempt: Attempt, analysis: Analysis) -> bool:
+def _is_over(attempt: Attempt, analysis: ObservedAnalysis) -> bool:
     return attempt.error is not None or analysis.done
 
 

@@ -35,7 +35,7 @@ class _Parts(NamedTuple):
     rows: list[np.ndarray]
 
 
-def run(
+def run_by(
     method: Method, keywords: Keywords, by: Column, client: "Client | None"
 ) -> ResultsBy[ItemResult]:
     """Call a method on each part. A part with bad data gets a note, and stops no other."""

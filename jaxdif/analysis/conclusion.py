@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.options import Call, recorded
-from jaxdif.analysis.purification import Verdict
+from jaxdif.analysis.purification import Decisions
 from jaxdif.data.groups import GROUP_CAUSES
 from jaxdif.data.sample import Sample, describe
 from jaxdif.errors import warn
@@ -31,12 +31,12 @@ def about_call(call: Call) -> About:
     )
 
 
-def about(
+def record_analysis(
     call: Call,
     sample: Sample,
     *,
     matching: str = "",
-    verdict: Verdict | None = None,
+    verdict: Decisions | None = None,
     warnings: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> About:
@@ -55,7 +55,7 @@ def about(
         dropped=sample.dropped,
         notes=[*about_input, *_of_replicates(sample.design.replicates), *notes],
     )
-    return announced(record, warnings, verdict)
+    return raise_warnings(record, warnings, verdict)
 
 
 def _of_replicates(replicates: Replicates | None) -> list[str]:
@@ -70,7 +70,9 @@ def _of_replicates(replicates: Replicates | None) -> list[str]:
     ]
 
 
-def announced(record: About, warnings: Sequence[str], verdict: Verdict | None = None) -> About:
+def raise_warnings(
+    record: About, warnings: Sequence[str], verdict: Decisions | None = None
+) -> About:
     """Raise the warnings, and put them before the record's other notes."""
     if verdict is not None:
         record = dataclasses.replace(record, purification=verdict.ending)
@@ -88,7 +90,7 @@ def announced(record: About, warnings: Sequence[str], verdict: Verdict | None = 
     return dataclasses.replace(record, notes=[*warnings, *record.notes])
 
 
-def table(verdict: Verdict, groups: list[Label], answers: np.ndarray) -> ItemColumns:
+def item_table(verdict: Decisions, groups: list[Label], answers: np.ndarray) -> ItemColumns:
     """The columns of a test's ``tidy()``."""
     tests = verdict.tests
     assert tests.status is not None  # the screening, or the latent fit, gave each item one

@@ -39,14 +39,14 @@ def ets_scales_in_words(is_binary: Bool[np.ndarray, " items"]) -> str:
     return f"{DELTA} for binary items, {MEAN_DIFFERENCE} for ratings, focal less reference"
 
 
-def adjusted(p_value: ByFocal, adjust: str) -> ByFocal:
+def adjust_contrasts(p_value: ByFocal, adjust: str) -> ByFocal:
     """The p-values, adjusted over all items and groups at once."""
     # The pairs' replicates are not kept. Holm's rule bounds the same error rate without them.
     rule = "holm" if adjust == "max" else adjust
     return adjustment.adjust(p_value.ravel(), rule).reshape(p_value.shape)
 
 
-def concluded(
+def make_contrasts(
     signed: SignedEffects,
     *,
     p_value: ByFocal,

@@ -7,29 +7,31 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 
 from jaxdif import limits
-from jaxdif.analysis import conclusion
+from jaxdif.analysis.conclusion import record_analysis
 from jaxdif.analysis.options import Call, Options
 from jaxdif.analysis.scored.regression.model import WEAK_PRIOR_SD, Procedure
 from jaxdif.analysis.scored.trait import estimates
 from jaxdif.core import padding
-from jaxdif.data import counting, formulas, frames, gathering
+from jaxdif.data import counting, formulas, frames
 from jaxdif.data.cells import by_cluster, check_size
+from jaxdif.data.gathering import wide_sample
 from jaxdif.data.item_curves import fitted_to
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError
 from jaxdif.estimation import covariates
-from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima
+from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima, fit_items
 from jaxdif.inference import covariance, effects, status
 from jaxdif.inference.estimate import Estimate
 from jaxdif.inference.nested import CovariateFits
+from jaxdif.inference.status import from_troubles
 from jaxdif.results.fit import FitResult
 from jaxdif.results.summary import ItemColumns
 
 
 @dataclasses.dataclass(frozen=True)
-class CovariateModel:
+class _FormulaModel:
     """The formulas of the logit and of the asymptotes, and what is known of the latter."""
 
     logit: str
@@ -51,7 +53,9 @@ class _Counts:
     clusters: Shaped[np.ndarray, " items"] | None
 
 
-def run(call: Call, frame: pd.DataFrame, model: CovariateModel, procedure: Procedure) -> FitResult:
+def _fit_formula(
+    call: Call, frame: pd.DataFrame, model: _FormulaModel, procedure: Procedure
+) -> FitResult:
     sample = _gather(frame, model, call.options)
     people = sample.covariates
     assert people is not None
@@ -60,7 +64,7 @@ def run(call: Call, frame: pd.DataFrame, model: CovariateModel, procedure: Proce
     asymptotes, z = formulas.learn(model.asymptotes, people)
     basis = Basis.of(x, z)
     counted = _count(sample, basis.features(x, z))
-    optima = covariates.fit(
+    optima = fit_items(
         basis,
         counted.features,
         counted.counts,
@@ -71,11 +75,11 @@ def run(call: Call, frame: pd.DataFrame, model: CovariateModel, procedure: Proce
     )
     fits, table = _summarise(sample, counted, optima, procedure)
     index = sample.index if sample.rows is None else sample.index[sample.rows]
-    about = conclusion.about(call, sample)
+    about = record_analysis(call, sample)
     return FitResult(about, table, logit, asymptotes, fits, people.set_axis(index))
 
 
-def _gather(frame: pd.DataFrame, model: CovariateModel, options: Options) -> Sample:
+def _gather(frame: pd.DataFrame, model: _FormulaModel, options: Options) -> Sample:
     """The sample, with the formulas' variables as its covariates."""
     both = [*formulas.variables(model.logit), *formulas.variables(model.asymptotes)]
     used = list(dict.fromkeys(both))
@@ -83,7 +87,7 @@ def _gather(frame: pd.DataFrame, model: CovariateModel, options: Options) -> Sam
     if needs_score:
         used.remove("score")
     given = frame[frames.names("column in the formula", used, frame.columns)]
-    sample = gathering.gather(
+    sample = wide_sample(
         frame, None, options, "binary", given.reset_index(drop=True), grouped=False
     )
     if not needs_score:
@@ -105,7 +109,7 @@ def _matching_score(sample: Sample, options: Options) -> Float[np.ndarray, " peo
     return Matching(sample, options.score, anchors, include_tested=False).values(0)
 
 
-def _check_size(model: CovariateModel, people: pd.DataFrame, items: int) -> None:
+def _check_size(model: _FormulaModel, people: pd.DataFrame, items: int) -> None:
     """Refuse a model past the limits, before its design matrices are built."""
     of_logit = formulas.size(model.logit, people)
     of_asymptotes = formulas.size(model.asymptotes, people)
@@ -212,7 +216,7 @@ def _summarise(
         "rss": if_fitted(rss),
         "n_parameters": size,
         "n": answers,
-        "status": status.of(
+        "status": from_troubles(
             (status.NOT_CONVERGED, ~best.converged),
             (status.SEPARATED, best.separated),
             (status.CONSTANT, constant),

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxdif.errors import Particular
+from jaxdif.errors import DetailedWarning
 
 _OPENING = "Too many fair items are likely to be flagged"
 _REMEDY = "Use irt_score (jaxdif irt-score), which allows for this."
@@ -45,7 +45,7 @@ class FalseAlarms(NamedTuple):
         causes = [cause for cause in self.causes if cause.weight >= _MINOR_CAUSE * largest]
         sentences = [f"{_OPENING}: {figures}.", *(cause.words for cause in causes), _REMEDY]
         sentences += [*(cause.remedy for cause in causes), remedy]
-        return Particular.of(
+        return DetailedWarning.of(
             " ".join(filter(None, sentences)),
             general=f"{_OPENING}; each result's notes give the rate and the cause. {_REMEDY}",
         )

@@ -52,25 +52,25 @@ class _Usual(_Everywhere, total=False):
     client: "Client | None"
 
 
-class Audited(_Everywhere, total=False):
+class AuditKeywords(_Everywhere, total=False):
     """The shared keywords of `audit`."""
 
     key: ItemLabels
 
 
-class Unkeyed(_Usual, total=False):
+class KeywordsWithoutKey(_Usual, total=False):
     """The shared keywords but for ``key``, which `nominal` requires."""
 
     purify: bool
 
 
-class Unpurified(_Usual, total=False):
+class KeywordsWithoutPurify(_Usual, total=False):
     """The shared keywords but for ``purify``, which is on by default in `irt_score`."""
 
     key: ItemLabels
 
 
-class Shared(Unkeyed, Unpurified, total=False):
+class SharedKeywords(KeywordsWithoutKey, KeywordsWithoutPurify, total=False):
     """The shared keywords. `Options` has their defaults."""
 
 

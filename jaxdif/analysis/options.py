@@ -15,7 +15,7 @@ from jaxdif.analysis.keywords import ONE_A_PERSON, Precision
 from jaxdif.data import frames, weighting
 from jaxdif.data.long_rows import check_long
 from jaxdif.data.selection import Selection
-from jaxdif.errors import InputError, between, choice, plain, whole
+from jaxdif.errors import InputError, check_between, check_choice, check_int, plain
 from jaxdif.inference.adjustment import ADJUSTMENTS
 from jaxdif.runtime.settings import Settings
 
@@ -89,7 +89,7 @@ class Call:
         return dataclasses.replace(self, description=particular)
 
 
-def checked(method: Description, keywords: Mapping[str, object]) -> Options:
+def check_options(method: Description, keywords: Mapping[str, object]) -> Options:
     """The shared keywords of a call of this method."""
     given: Keywords = dict(keywords)
     for name in ("by", "client"):  # a method's decorator takes them, unless it has none
@@ -109,10 +109,10 @@ def checked(method: Description, keywords: Mapping[str, object]) -> Options:
     options = Options(**given)
     if options.long is not None:
         check_long(options.long)
-    choice("adjust", options.adjust, [*ADJUSTMENTS, *method.adjustments])
-    between("alpha", options.alpha, 0, 1)
-    whole("max_rounds", options.max_rounds, 1, 10_000)
-    whole("seed", options.seed, 0, limits.SEED)
+    check_choice("adjust", options.adjust, [*ADJUSTMENTS, *method.adjustments])
+    check_between("alpha", options.alpha, 0, 1)
+    check_int("max_rounds", options.max_rounds, 1, 10_000)
+    check_int("seed", options.seed, 0, limits.SEED)
     settings_of(given)
     weighting.check_keywords(options)
     if options.score is None and (options.purify or options.anchor is not None):
@@ -126,10 +126,10 @@ def checked(method: Description, keywords: Mapping[str, object]) -> Options:
 def settings_of(keywords: Keywords) -> Settings:
     """The engine's settings among a call's keywords, checked."""
     dtype = keywords.get("dtype", Options.dtype)
-    choice("dtype", dtype, get_args(Precision))
+    check_choice("dtype", dtype, get_args(Precision))
     chunk_size = keywords.get("chunk_size")
     if chunk_size is not None:
-        whole("chunk_size", chunk_size, 1, 1 << 20)
+        check_int("chunk_size", chunk_size, 1, 1 << 20)
     return Settings(chunk_size, dtype)
 
 

@@ -14,13 +14,14 @@ from jaxdif.aliases import Column, Frame, Keywords, Label
 from jaxdif.analysis import batches, options
 from jaxdif.analysis.batches import Method, Outcome
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import MEANINGS, Shared
-from jaxdif.analysis.latent.unfinished import Unfinished
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.keywords import MEANINGS, SharedKeywords
+from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.data import frames, streams
 from jaxdif.data.long import widen
 from jaxdif.data.long_rows import roles
 from jaxdif.data.selection import THETA, ColumnName, asks_for_theta
+from jaxdif.data.streams import can_stream_answers, can_stream_counts, load_in_memory
 from jaxdif.errors import InputError
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult
@@ -37,21 +38,21 @@ R = TypeVar("R", bound=ItemResult)
 
 def method(
     description: Description,
-) -> Callable[[Callable[P, R | Unfinished[R]]], Callable[P, R]]:
+) -> Callable[[Callable[P, R | PendingFit[R]]], Callable[P, R]]:
     """For a function that returns its result, or a latent analysis that is then finished."""
 
-    def decorate(function: Callable[P, R | Unfinished[R]]) -> Callable[P, R]:
+    def decorate(function: Callable[P, R | PendingFit[R]]) -> Callable[P, R]:
         return cast(Callable[P, R], _public(function, description, is_scored=False))
 
     return decorate
 
 
-def score_based(
+def observed_score_method(
     description: Description,
-) -> Callable[[Callable[P, Analysis]], Callable[P, DIFResult]]:
-    """For a function that returns an `Analysis`, which is then run: alone, or in a batch."""
+) -> Callable[[Callable[P, ObservedAnalysis]], Callable[P, DIFResult]]:
+    """For a function that returns an `ObservedAnalysis`, which is then run: alone, or in a batch."""
 
-    def decorate(function: Callable[P, Analysis]) -> Callable[P, DIFResult]:
+    def decorate(function: Callable[P, ObservedAnalysis]) -> Callable[P, DIFResult]:
         return cast(Callable[P, DIFResult], _public(function, description, is_scored=True))
 
     return decorate
@@ -90,9 +91,9 @@ def _public(
         own = signature.bind(*positional, **named).arguments
         keywords = {**own.pop("keywords", {}), **own}
         # Large data pass through in chunks: into cell counts, or for a latent model to disk.
-        suits = streams.suits if is_scored else streams.suits_latent
+        suits = can_stream_counts if is_scored else can_stream_answers
         if not (has_groups and by is None and suits(keywords)):
-            keywords["data"] = streams.whole(keywords["data"])
+            keywords["data"] = load_in_memory(keywords["data"])
         if asks_for_theta(keywords.get("match")) and _has_column(keywords["data"], THETA):
             keywords["match"] = ColumnName(THETA)  # the user's own estimate comes first
         if not has_groups and keywords.get("long") is not None:
@@ -100,16 +101,16 @@ def _public(
             frame = frames.as_frame(keywords["data"])
             keywords["data"] = widen(frame, *roles(frame, keywords.pop("long")))
         if by is not None:
-            from jaxdif.analysis import by as parts
+            from jaxdif.analysis.by import run_by
 
-            return parts.run(cast(Method, run), keywords, by, client)
+            return run_by(cast(Method, run), keywords, by, client)
         if client is not None:
             raise InputError("client spreads the analyses of by over a cluster, so it needs by.")
         with settings.configured(options.settings_of(keywords)):
             outcome = function(**keywords)
-            if isinstance(outcome, Analysis):
+            if isinstance(outcome, ObservedAnalysis):
                 return batches.run(outcome)
-            return outcome.run() if isinstance(outcome, Unfinished) else outcome
+            return outcome.run() if isinstance(outcome, PendingFit) else outcome
 
     returned = DIFResult if is_scored else _result_type(signature.return_annotation)
     _describe(run, signature.replace(return_annotation=returned), description, options.DEFAULTS)
@@ -151,7 +152,7 @@ def _spelled_out(
     """The signature with these keywords, and their defaults, in place of ``**keywords``."""
     parameters = [own for own in signature.parameters.values() if own.kind != own.VAR_KEYWORD]
     for name in shared:
-        annotation = Shared.__annotations__[name]
+        annotation = SharedKeywords.__annotations__[name]
         parameters.append(
             inspect.Parameter(
                 name,

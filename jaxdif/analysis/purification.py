@@ -9,13 +9,14 @@ from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.errors import listing
-from jaxdif.inference import adjustment, monte_carlo
+from jaxdif.inference import adjustment
+from jaxdif.inference.monte_carlo import westfall_young
 
 ItemMask = Bool[np.ndarray, " items"]
 
 
 @dataclasses.dataclass(frozen=True)
-class Verdict:
+class Decisions:
     """The outcome of all rounds.
 
     Attributes
@@ -41,7 +42,7 @@ def _decide(tests: ItemTests, adjust: str, alpha: float) -> tuple[np.ndarray, It
     """The adjusted p-values and the flags."""
     if adjust == "max":
         assert tests.replicates is not None  # only a method with replicates takes "max"
-        adjusted = monte_carlo.step_down(tests.replicates)
+        adjusted = westfall_young(tests.replicates)
     else:
         adjusted = adjustment.adjust(tests.p_or_nan, adjust)
     if tests.flags is not None:
@@ -117,7 +118,7 @@ class Purification:
             "those of the round with the most flags."
         )
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Decisions:
         """The decision of the last round, or of the rounds of a cycle."""
         options = self._options
         adjusted = {}
@@ -126,7 +127,7 @@ class Purification:
             tests = self._tests[number]
             adjusted[number], flags[number] = _decide(tests, options.adjust, options.alpha)
         reported = max(flags, key=lambda number: flags[number].sum())
-        return Verdict(
+        return Decisions(
             tests=self._tests[reported],
             round=reported,
             p_adjusted=adjusted[reported],
@@ -137,7 +138,7 @@ class Purification:
         )
 
 
-def single_round(tests: ItemTests, options: Options, names: list[Label]) -> Verdict:
+def single_round(tests: ItemTests, options: Options, names: list[Label]) -> Decisions:
     """The verdict of a method that does not purify."""
     rounds = Purification(options, names, np.ones(len(names), bool))
     rounds.record(tests)

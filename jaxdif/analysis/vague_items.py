@@ -15,7 +15,7 @@ _LEAST_SLOPE_Z = 1.5
 CAUSE = "a slope near zero, or nearly everyone giving one answer, leaves the difficulty too vague"
 
 
-def vague(
+def imprecise_difficulties(
     slope: Float[np.ndarray, " items"],
     slope_error: Float[np.ndarray, " items"],
     difficulty_error: Float[np.ndarray, "items steps"],

@@ -3,7 +3,8 @@
 import click
 
 from jaxdif.aliases import Keywords, Label
-from jaxdif.cli import columns, flags, running
+from jaxdif.cli import flags, running
+from jaxdif.cli.columns import ColumnNames
 from jaxdif.cli.methods import MethodCommand
 from jaxdif.errors import InputError, listing
 
@@ -57,7 +58,7 @@ class AuditCommand(MethodCommand):
     def _is_latent(self) -> bool:
         return True
 
-    def _keywords(self, given: Keywords, header: columns.Header) -> Keywords:
+    def _keywords(self, given: Keywords, header: ColumnNames) -> Keywords:
         if given["by"]:
             raise InputError("audit does not support --by. Audit each part's rows on their own.")
         typed = {name: given[name] for name in ("reference", "focal")}

@@ -21,7 +21,7 @@ _WILDCARD = re.compile(r"[*?\[]")
 _NUMBERED = re.compile(r"(.*?)(\d+)")
 
 
-class Header(NamedTuple):
+class ColumnNames(NamedTuple):
     """The names in a file.
 
     Attributes
@@ -36,7 +36,7 @@ class Header(NamedTuple):
     columns: list[Label]
 
 
-def resolved(keywords: Keywords, header: Header) -> Keywords:
+def resolved(keywords: Keywords, header: ColumnNames) -> Keywords:
     """The keywords with the file's own names. What fits none is left for the method to refuse."""
     from jaxdif.data.selection import THETA, is_score
 

@@ -9,6 +9,7 @@ import jaxdif
 from jaxdif import limits
 from jaxdif.aliases import Keywords, Label
 from jaxdif.cli import columns, flags, reading, running
+from jaxdif.cli.columns import ColumnNames
 from jaxdif.cli.flags import flag, one_of, switch
 from jaxdif.cli.output import Output
 from jaxdif.errors import InputError, listing, warn
@@ -69,7 +70,7 @@ def link(
         read = reading.reader(given)
         tables = [read(file) for file in files]
         # The files have different items, and a range may begin in one and end in another.
-        header = columns.Header(
+        header = ColumnNames(
             list(dict.fromkeys(name for table in tables for name in reading.names_in(table))),
             list(dict.fromkeys(name for table in tables for name in table.columns)),
         )
@@ -92,7 +93,7 @@ def link(
         output.deliver(_link(design, scales, keywords))
 
 
-def _warn_of_absent(keywords: Keywords, header: columns.Header) -> None:
+def _warn_of_absent(keywords: Keywords, header: ColumnNames) -> None:
     """A name that one file lacks is no slip, but one that all lack probably is."""
     for keyword in ("items", "exclude"):
         absent = [name for name in keywords.get(keyword, ()) if name not in header.names]

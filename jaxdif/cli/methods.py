@@ -9,6 +9,7 @@ import click
 
 from jaxdif.aliases import Frame, Keywords, Label
 from jaxdif.cli import columns, flags, impact, reading, running, signatures
+from jaxdif.cli.columns import ColumnNames
 from jaxdif.cli.output import Output
 from jaxdif.errors import InputError
 from jaxdif.methods import catalogue
@@ -134,18 +135,16 @@ class MethodCommand(click.Command):
             if long:
                 result = self._on_answers(data, long, given, client)
             elif streamed:
-                result = self._on(data, columns.Header(*chunks.names(file)), given, client)
+                result = self._on(data, ColumnNames(*chunks.names(file)), given, client)
             else:
                 result = self._on(data, reading.header_of(data), given, client)
             output.deliver(result)
 
-    def _on(
-        self, data: Frame, header: columns.Header, given: Keywords, settled: Keywords
-    ) -> "Result":
+    def _on(self, data: Frame, header: ColumnNames, given: Keywords, settled: Keywords) -> "Result":
         """Run the method with the flags that were ``given``, and some ``settled`` keywords."""
         return self._call(data, self._keywords(given, header) | settled)
 
-    def _keywords(self, given: Keywords, header: columns.Header) -> Keywords:
+    def _keywords(self, given: Keywords, header: ColumnNames) -> Keywords:
         keywords = running.with_tables(running.keywords(given, header.names))
         for name, parameter in self._parameters.items():
             if name in keywords and signatures.differs_by_item(parameter):
@@ -155,9 +154,9 @@ class MethodCommand(click.Command):
     def _on_answers(
         self, data: Frame, typed: list[str], given: Keywords, settled: Keywords
     ) -> "Result":
-        from jaxdif.data import streams
         from jaxdif.data.long import widen
         from jaxdif.data.long_rows import RepeatedAnswer
+        from jaxdif.data.streams import load_in_memory
 
         names_items = any(given.get(name) not in (None, ()) for name in columns.NAMING_ITEMS)
         long, header = reading.of_answers(data, typed, with_items=names_items)
@@ -165,7 +164,7 @@ class MethodCommand(click.Command):
             return self._on(data, header, given, settled | {"long": long})
         except RepeatedAnswer:
             # A column may tell waves apart, and then each person gets a row for each wave.
-            wide = widen(streams.whole(data), *long)
+            wide = widen(load_in_memory(data), *long)
         return self._on(wide, reading.header_of(wide), given, settled)
 
 

@@ -7,7 +7,7 @@ import click
 
 import jaxdif
 from jaxdif.aliases import Keywords, Label
-from jaxdif.cli.columns import Header
+from jaxdif.cli.columns import ColumnNames
 from jaxdif.cli.flags import by_keyword, flag, one_of, several, switch
 from jaxdif.cli.running import keywords
 
@@ -57,13 +57,13 @@ def reader(given: Keywords) -> Callable[[str], "pd.DataFrame"]:
     return read
 
 
-def header_of(data: "pd.DataFrame") -> Header:
-    return Header(names_in(data), list(data.columns))
+def header_of(data: "pd.DataFrame") -> ColumnNames:
+    return ColumnNames(names_in(data), list(data.columns))
 
 
 def of_answers(
     data: "pd.DataFrame | str", typed: list[str], *, with_items: bool
-) -> tuple[list[Label], Header]:
+) -> tuple[list[Label], ColumnNames]:
     """The three columns that ``--long`` names, and a header with the items in place of them.
 
     To find the items of a large file takes a pass, which is made only if they are wanted.
@@ -83,7 +83,7 @@ def of_answers(
             found |= dict.fromkeys(frames.column(rows, "item", item).dropna().unique())
     items = [plain(name) for name in found]
     others = [name for name in names if name not in long]
-    return long, Header([person, *items, *others], items)
+    return long, ColumnNames([person, *items, *others], items)
 
 
 def names_in(data: "pd.DataFrame") -> list[Label]:

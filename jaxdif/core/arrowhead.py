@@ -46,7 +46,7 @@ class Arrowhead(NamedTuple, Generic[ArrayT]):
         return Arrowhead(blocks, self.border, self.corner + xp.diag(shared))
 
 
-class Sizes(NamedTuple):
+class ArrowheadSizes(NamedTuple):
     """The shape of an `Arrowhead`, and where its entries lie in one flat array."""
 
     blocks: int
@@ -90,7 +90,7 @@ class _Factors(NamedTuple):
     corner: Float[Array, "shared shared"]
 
 
-class System:
+class ArrowheadSystem:
     """An `Arrowhead` as the `linear_systems.System` of a Newton step."""
 
     def __init__(self, matrix: Arrowhead[Array]) -> None:
@@ -100,8 +100,8 @@ class System:
         own = jnp.diagonal(self.matrix.blocks, axis1=1, axis2=2)
         return jnp.abs(_joined(own, jnp.diag(self.matrix.corner))) + 1
 
-    def damped(self, damping: Scalar) -> "System":
-        return System(self.matrix.plus_diagonal(damping * self._scale()))
+    def damped(self, damping: Scalar) -> "ArrowheadSystem":
+        return ArrowheadSystem(self.matrix.plus_diagonal(damping * self._scale()))
 
     def times(self, vector: Vector) -> Vector:
         return self.matrix.times(vector)

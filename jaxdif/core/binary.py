@@ -18,7 +18,7 @@ Loss = Literal["ml", "nls", "complete"]
 ByCell = Float[Array, " cells"]
 
 
-class Parts(NamedTuple, Generic[ArrayT]):
+class CurveParts(NamedTuple, Generic[ArrayT]):
     """A curve's logit, and its lower and upper asymptote. They broadcast over the cells."""
 
     logit: Float[ArrayT, "*batch cells"]
@@ -26,7 +26,7 @@ class Parts(NamedTuple, Generic[ArrayT]):
     d: Float[ArrayT, "*batch #cells"]
 
 
-class Terms(NamedTuple):
+class LossDerivatives(NamedTuple):
     """Each cell's loss and its derivatives, named by the variables that they are taken in.
 
     These are the logit ``e`` and the asymptotes ``c`` and ``d``. So ``ec`` is ∂² loss / ∂e ∂c.
@@ -92,7 +92,9 @@ def _log_loss_in_p(q: ByCell, p: ByCell, wrong: ByCell, right: ByCell) -> _InP:
     )
 
 
-def _marginal_terms(parts: Parts[Array], counts: Float[Array, "cells 2"], loss: Loss) -> Terms:
+def _marginal_terms(
+    parts: CurveParts[Array], counts: Float[Array, "cells 2"], loss: Loss
+) -> LossDerivatives:
     """The terms of a loss of the observed answers, by the chain rule through p."""
     up, down = logistic_pair(parts.logit)
     q, p = _wrong_and_right(up, down, parts.c, parts.d)
@@ -102,7 +104,7 @@ def _marginal_terms(parts: Parts[Array], counts: Float[Array, "cells 2"], loss: 
     # ∂p/∂e = slope, ∂p/∂c = down and ∂p/∂d = up.
     density = up * down
     slope = (parts.d - parts.c) * density
-    return Terms(
+    return LossDerivatives(
         value,
         e=first * slope,
         c=first * down,
@@ -116,7 +118,7 @@ def _marginal_terms(parts: Parts[Array], counts: Float[Array, "cells 2"], loss: 
     )
 
 
-def _complete_terms(parts: Parts[Array], styles: Float[Array, "cells 4"]) -> Terms:
+def _complete_terms(parts: CurveParts[Array], styles: Float[Array, "cells 4"]) -> LossDerivatives:
     """The terms of EM's Q function.
 
     People guess, answer by ability, or slip, with the chances c, d - c and 1 - d. So Q is a
@@ -134,7 +136,7 @@ def _complete_terms(parts: Parts[Array], styles: Float[Array, "cells 4"]) -> Ter
     logistic = know * log(up) + not_know * log(down)
     multinomial = guess * log(p_guess) + able * log(p_able) + slip * log(p_slip)
     zero = jnp.zeros_like(parts.logit)
-    return Terms(
+    return LossDerivatives(
         value=-(logistic + multinomial),
         e=not_know * up - know * down,
         c=able / p_able - guess / p_guess,
@@ -160,15 +162,15 @@ class Logistic:
 
     def parts(
         self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
-    ) -> Parts[ArrayT]:
+    ) -> CurveParts[ArrayT]:
         logit = curve[..., 0:1] + curve[..., 1:2] * x
-        return Parts(logit, c=curve[..., 2:3], d=curve[..., 3:4])
+        return CurveParts(logit, c=curve[..., 2:3], d=curve[..., 3:4])
 
     def asymptotes(self, size: int) -> slice:
         """Where the asymptotes' coefficients lie in a curve of ``size`` coefficients."""
         return slice(2, size)
 
-    def _chances(self, parts: Parts[ArrayT]) -> tuple[ArrayT, ArrayT]:
+    def _chances(self, parts: CurveParts[ArrayT]) -> tuple[ArrayT, ArrayT]:
         up, down = logistic_pair(parts.logit)
         return _wrong_and_right(up, down, parts.c, parts.d)
 
@@ -208,7 +210,7 @@ class Logistic:
         styles = xp.stack([guess, right - guess, wrong - slip, slip], axis=-1)
         return xp.maximum(styles, 0)
 
-    def terms(self, curve: Array, x: Array, counts: Array) -> Terms:
+    def terms(self, curve: Array, x: Array, counts: Array) -> LossDerivatives:
         parts = self.parts(curve, x)
         if self.loss == "complete":
             return _complete_terms(parts, counts)

@@ -6,7 +6,7 @@ from jax import numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxdif.core.arrays import ArrayT, Derivatives
-from jaxdif.core.binary import Logistic, Parts, Terms
+from jaxdif.core.binary import CurveParts, Logistic, LossDerivatives
 from jaxdif.core.logarithm import log
 from jaxdif.core.regression import floored
 
@@ -20,7 +20,9 @@ def _linear(
     return (features * coefficients[..., None, :]).sum(axis=-1)
 
 
-def _with_barrier(terms: Terms, parts: Parts[Array], c_weight: Array, d_weight: Array) -> Terms:
+def _with_barrier(
+    terms: LossDerivatives, parts: CurveParts[Array], c_weight: Array, d_weight: Array
+) -> LossDerivatives:
     """The terms after adding -c_weight log(c) - d_weight log(1 - d) to the loss."""
     guess = floored(parts.c)
     slip = floored(1 - parts.d)
@@ -50,13 +52,13 @@ class WithCovariates(Logistic):
 
     def parts(
         self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells features"]
-    ) -> Parts[ArrayT]:
+    ) -> CurveParts[ArrayT]:
         x, z = self._split(x)
         z_size = z.shape[-1]
         b = curve[..., : self.logits]
         c = curve[..., self.logits : -z_size]
         d = curve[..., -z_size:]
-        return Parts(_linear(x, b), _linear(z, c), _linear(z, d))
+        return CurveParts(_linear(x, b), _linear(z, c), _linear(z, d))
 
     def asymptotes(self, size: int) -> slice:
         return slice(self.logits, size)

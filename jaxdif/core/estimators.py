@@ -17,13 +17,13 @@ from jaxdif.core.arrays import ArrayT, Vector
 from jaxdif.core.binary import Logistic
 from jaxdif.core.regression import Family, Problem, curves, objective
 from jaxdif.core.schedule import Algorithm, Stage
-from jaxdif.core.solver import Outcome
+from jaxdif.core.solver import SolverResult
 
 _NEWTON_BURST = 2
 """Steps between refills of the lanes. Newton's are so cheap that a refill's cost tells."""
 
 
-class Job(NamedTuple, Generic[ArrayT]):
+class StageJob(NamedTuple, Generic[ArrayT]):
     """One stage of one fit. Its limits are data, so all stages of an algorithm share a program.
 
     Attributes
@@ -43,20 +43,20 @@ class Job(NamedTuple, Generic[ArrayT]):
     damping: Float[ArrayT, "*batch"]
 
 
-def _begin_newton(job: Job[Array]) -> solver.State[Array]:
+def _begin_newton(job: StageJob[Array]) -> solver.State[Array]:
     design = job.problem.design
     return solver.init(job.start, design.lower, design.upper, job.damping)
 
 
 def _newton_step(
-    family: Family, job: Job[Array], state: solver.State[Array]
+    family: Family, job: StageJob[Array], state: solver.State[Array]
 ) -> solver.State[Array]:
     design = job.problem.design
     loss = objective(family, job.problem)
     return solver.step(loss, design.lower, design.upper, job.max_steps, state)
 
 
-def em_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vector:
+def em_iteration(family: Logistic, problem: Problem[Array], point: Vector) -> Vector:
     """One E step, and an M step run to convergence."""
     design = problem.design
     styles = family.styles(curves(design, point), problem.x, problem.counts)
@@ -65,7 +65,7 @@ def em_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vector
     return solver.run(loss, point, design.lower, design.upper).parameters
 
 
-def plf_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vector:
+def plf_iteration(family: Logistic, problem: Problem[Array], point: Vector) -> Vector:
     """Maximise the likelihood over the logit's coefficients, then over the asymptotes."""
     design = problem.design
     asymptote_rows = design.matrix[:, family.asymptotes(design.matrix.shape[1])]
@@ -81,23 +81,23 @@ def plf_sweep(family: Logistic, problem: Problem[Array], point: Vector) -> Vecto
     return point
 
 
-_SWEEPS = {"em": em_sweep, "plf": plf_sweep}
+_SWEEPS = {"em": em_iteration, "plf": plf_iteration}
 
 
 class _Sweeping(NamedTuple):
     """What one sweep hands to the next: the outcome so far, and whether it is the last."""
 
-    outcome: Outcome
+    outcome: SolverResult
     done: Bool[Array, ""]
 
 
-def _begin_sweeps(job: Job[Array]) -> _Sweeping:
+def _begin_sweeps(job: StageJob[Array]) -> _Sweeping:
     first = _begin_newton(job)
     return _Sweeping(solver.outcome(first), first.done)
 
 
 def _sweep_step(
-    family: Family, algorithm: Algorithm, job: Job[Array], state: _Sweeping
+    family: Family, algorithm: Algorithm, job: StageJob[Array], state: _Sweeping
 ) -> _Sweeping:
     assert isinstance(family, Logistic), "EM and PLF are for curves with asymptotes."
     design = job.problem.design
@@ -112,19 +112,21 @@ def _sweep_step(
     converged = last.value - value < job.tolerance
     steps = last.steps + 1
     following = _Sweeping(
-        Outcome(point, value, converged, steps, curvature),
+        SolverResult(point, value, converged, steps, curvature),
         done=converged | (steps >= job.max_steps),
     )
-    return trees.where(state.done, state, following)
+    return trees.select(state.done, state, following)
 
 
 def _to_the_end(
-    step: Callable[[Job[Array], lanes.State], lanes.State], job: Job[Array], first: lanes.State
+    step: Callable[[StageJob[Array], lanes.State], lanes.State],
+    job: StageJob[Array],
+    first: lanes.State,
 ) -> lanes.State:
     return jax.lax.while_loop(lambda state: ~state.done, lambda state: step(job, state), first)
 
 
-def solve(family: Family, algorithm: Algorithm, job: Job[Array]) -> Outcome:
+def solve(family: Family, algorithm: Algorithm, job: StageJob[Array]) -> SolverResult:
     """Run one job to its end."""
     if algorithm == "newton":
         step = functools.partial(_newton_step, family)
@@ -134,8 +136,8 @@ def solve(family: Family, algorithm: Algorithm, job: Job[Array]) -> Outcome:
 
 
 def solve_queue(
-    family: Family, algorithm: Algorithm, width: int, jobs: Job[Array], count: Int[Array, ""]
-) -> Outcome:
+    family: Family, algorithm: Algorithm, width: int, jobs: StageJob[Array], count: Int[Array, ""]
+) -> SolverResult:
     """Run the first ``count`` jobs on ``width`` lanes."""
     if algorithm == "newton":
         step = functools.partial(_newton_step, family)
@@ -151,12 +153,12 @@ def solve_queue(
 
 def run_stages(
     family: Family, stages: Sequence[Stage], problem: Problem[Array], start: Vector
-) -> Outcome:
+) -> SolverResult:
     """Take one fit from a rough start through a schedule. The outcome is the last stage's."""
     design = problem.design
     point = start
     for stage in stages:
-        job = Job(
+        job = StageJob(
             problem,
             start=stage.starting_point(point, design.lower, design.upper),
             max_steps=jnp.asarray(stage.max_steps, jnp.int32),

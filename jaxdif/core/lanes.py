@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxdif.core import trees
+from jaxdif.core.trees import batch_length, stacked_zeros
 
 
 class _Stoppable(Protocol):
@@ -70,7 +71,7 @@ def drain(
             return results.at[queue.job].set(by_lane, mode="drop", unique_indices=True)
 
         running = jax.tree.map(lambda a: a.at[queue.job].get(mode="clip"), jobs)
-        states = trees.where(queue.fresh, jax.vmap(init)(running), queue.states)
+        states = trees.select(queue.fresh, jax.vmap(init)(running), queue.states)
         idle = queue.job >= count
         states = states._replace(done=states.done | idle)
         states = jax.lax.fori_loop(0, burst, lambda _, s: jax.vmap(step)(running, s), states)
@@ -86,15 +87,15 @@ def drain(
     first: _Queue[State, Result] = _Queue(
         job=jnp.arange(lanes, dtype=count.dtype),
         fresh=jnp.ones(lanes, bool),
-        states=trees.zeros(lanes, state_shapes),
-        results=trees.zeros(trees.length(jobs), jax.eval_shape(finish, state_shapes)),
+        states=stacked_zeros(lanes, state_shapes),
+        results=stacked_zeros(batch_length(jobs), jax.eval_shape(finish, state_shapes)),
     )
     return jax.lax.while_loop(lambda queue: queue.job.min() < count, advance, first).results
 
 
 def each(function: Callable[[Job], Result], jobs: Job) -> Result:
     """``vmap``, except over a single job, where it would only turn branches into selections."""
-    if trees.length(jobs) > 1:
+    if batch_length(jobs) > 1:
         return jax.vmap(function)(jobs)
     result = function(jax.tree.map(lambda a: a[0], jobs))
     return jax.tree.map(lambda a: a[None], result)

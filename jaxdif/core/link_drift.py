@@ -60,7 +60,7 @@ def _of_two_links(
     return DriftCovariance(same_item=within + same_unit, same_unit=same_unit)
 
 
-def covariance(
+def drift_covariance(
     drift: Float[Array, "links items 2"],
     used: Float[Array, "links items"],
     member: Float[Array, "units items"],

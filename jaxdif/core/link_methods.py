@@ -120,7 +120,7 @@ def _robust_mean(x: ByItem, w: ByItem, power: Scalar) -> Scalar:
 
 
 @dataclasses.dataclass(frozen=True)
-class Method:
+class LinkMethod:
     """One link's equations and start.
 
     Curves are compared on the ``scale`` of the "reference", of the "focal" group, or on "both".

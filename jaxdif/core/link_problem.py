@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxdif.core import link_methods
 from jaxdif.core.arrays import ArrayT, Vector
-from jaxdif.core.link_methods import LOG_A, B, Method, Tuning
+from jaxdif.core.link_methods import LOG_A, B, LinkMethod, Tuning
 from jaxdif.core.m_estimation import MEstimator, Weights
 
 Pairs = tuple[Float[Array, "links items 4"], Float[Array, "links items 4"]]
@@ -74,7 +74,7 @@ class Linking:
     have it. The parameters are the (s, m) of every link in turn.
     """
 
-    method: Method = dataclasses.field(default_factory=Method)
+    method: LinkMethod = dataclasses.field(default_factory=LinkMethod)
     error: str = "bosw"
     parents: tuple[int, ...] = (0,)
     trend: bool = False
@@ -115,7 +115,7 @@ class Linking:
 
 
 def _pairwise_estimator(
-    method: Method, scales: Scales[Array], used: Float[Array, "links items"]
+    method: LinkMethod, scales: Scales[Array], used: Float[Array, "links items"]
 ) -> MEstimator[Pairs]:
     """Every link by its own equations, side by side."""
 

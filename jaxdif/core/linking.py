@@ -195,7 +195,7 @@ def link_parameters(linking: Linking, scales: Scales[ArrayT]) -> Linked[Array]:
 
     parent_sd = _parent_sd(linking, estimate)
     drift = _drift(solved, parent_sd)
-    drift_covariance = link_drift.covariance(drift, solved.used, solved.member)
+    drift_covariance = link_drift.drift_covariance(drift, solved.used, solved.member)
     components = jnp.zeros((3, 2, 2), estimate.dtype)
     if linking.trend:
         components = link_drift.trend_components(drift_covariance.same_item, solved.used)

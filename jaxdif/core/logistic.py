@@ -28,6 +28,7 @@ from jaxdif.core.binary import Logistic
 from jaxdif.core.broadcasting import Result, batched
 from jaxdif.core.minimization import Solution
 from jaxdif.core.regression import Design, Problem
+from jaxdif.core.starts import classical_start
 
 
 class LogisticFit(eqx.Module):
@@ -108,7 +109,7 @@ def _fit(
     design = problem.design
     if start is None:
         lower, upper = starts.curve_bounds(design)
-        start = starts.classical(problem.x, problem.counts, lower, upper)
+        start = classical_start(problem.x, problem.counts, lower, upper)
     family = Logistic(schedule.loss_of(method))
     first = starts.parameters_near(design, start)
     solution = Solution(*estimators.run_stages(family, schedule.stages(method), problem, first))
@@ -171,7 +172,7 @@ def logistic_test(
     null_fit = fit_logistic(x, counts, null)
     from_classical = fit_logistic(x, counts, full)
     from_null = fit_logistic(x, counts, full, start=null_fit.curves)
-    full_fit = trees.where(from_classical.loglik > from_null.loglik, from_classical, from_null)
+    full_fit = trees.select(from_classical.loglik > from_null.loglik, from_classical, from_null)
 
     statistic = inference.likelihood_ratio(full_fit.loglik, null_fit.loglik)
     freed = regression.estimated(full).sum(axis=-1) - regression.estimated(null).sum(axis=-1)

@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.core import starts
 from jaxdif.core.regression import Design
+from jaxdif.core.starts import pooled_start
 
 Selection = int | slice | np.ndarray
 """One fit, or several."""
@@ -235,7 +235,7 @@ class ParameterLayout:
         sizes: Float[np.ndarray, "fits groups"],
     ) -> Float[np.ndarray, "fits parameters"]:
         """Parameters near each group's own coefficients: shared ones are averaged over people."""
-        mean = starts.pooled(coefficients, weights=sizes[:, :, None])
+        mean = pooled_start(coefficients, weights=sizes[:, :, None])
         return self.pack(np.where(self.tied[:, None], mean[:, None], coefficients))
 
 

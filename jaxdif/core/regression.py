@@ -45,7 +45,7 @@ class Problem(NamedTuple, Generic[ArrayT]):
     precision: Float[ArrayT, "*batch strata curve"]
 
 
-class Information(NamedTuple, Generic[ArrayT]):
+class InformationMatrices(NamedTuple, Generic[ArrayT]):
     """The matrices that covariances are made of.
 
     Attributes
@@ -144,7 +144,7 @@ def information(
     problem: Problem[Array],
     parameters: Vector,
     squares: Float[Array, "strata cells categories"],
-) -> Information[Array]:
+) -> InformationMatrices[Array]:
     """The information, by autodiff.
 
     ``squares`` is the table of summed squared weights, which without weights is the counts.
@@ -168,7 +168,7 @@ def information(
     curve = curves(problem.design, parameters)
     blocks = jax.vmap(of_stratum)(curve, problem.x, problem.counts, squares, problem.precision)
     observed, expected, meat = jnp.einsum("skp,smkl,slq->mpq", matrix, blocks, matrix)
-    return Information(observed, expected, meat)
+    return InformationMatrices(observed, expected, meat)
 
 
 def total_loss(

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import arrowhead, linear_systems, trees
+from jaxdif.core import linear_systems, trees
 from jaxdif.core.arrays import ArrayT, Matrix, Scalar, Vector
-from jaxdif.core.arrowhead import Arrowhead
+from jaxdif.core.arrowhead import Arrowhead, ArrowheadSizes, ArrowheadSystem
 
 Hessian = Matrix | Arrowhead[Array]
 Objective = Callable[[Vector], tuple[Scalar, Vector, Hessian]]
@@ -56,7 +56,7 @@ _SHORT_MOVE = 0.02
 """A last step is safe to take unchecked if it moves no parameter further than this."""
 
 
-class Outcome(NamedTuple):
+class SolverResult(NamedTuple):
     """Where a minimisation ended. The fields are those of the public `Solution`."""
 
     parameters: Float[Array, "*batch parameters"]
@@ -101,7 +101,7 @@ def init(
     lower: ArrayT,
     upper: ArrayT,
     damping: float | Array = COLD,
-    sizes: arrowhead.Sizes | None = None,
+    sizes: ArrowheadSizes | None = None,
 ) -> State[ArrayT]:
     """The state before any evaluation, in NumPy or JAX. With ``sizes`` the Hessian is an arrowhead.
 
@@ -133,7 +133,7 @@ def _system(hessian: Hessian) -> linear_systems.System:
         return linear_systems.Dense(hessian)
     if hessian.blocks.size == 0:
         return linear_systems.Dense(hessian.corner)
-    return arrowhead.System(hessian)
+    return ArrowheadSystem(hessian)
 
 
 def propose(
@@ -204,7 +204,7 @@ def step(
     point = jnp.where(accepted, state.trial, state.point)
     value = jnp.where(accepted, value, state.value)
     gradient = jnp.where(accepted, gradient, state.gradient)
-    hessian = trees.where(accepted, hessian, state.hessian)
+    hessian = trees.select(accepted, hessian, state.hessian)
 
     trial, curvature = propose(point, gradient, hessian, damping, lower, upper)
     move = trial - point
@@ -229,7 +229,7 @@ def step(
         converged=converged,
         done=converged | (steps >= max_steps) | ~jnp.isfinite(value),
     )
-    return trees.where(state.done, state, following)
+    return trees.select(state.done, state, following)
 
 
 def value_at_point(state: State[ArrayT]) -> ArrayT:
@@ -238,9 +238,9 @@ def value_at_point(state: State[ArrayT]) -> ArrayT:
     return state.value - state.predicted * has_stepped.astype(state.value.dtype)
 
 
-def outcome(state: State[Array]) -> Outcome:
+def outcome(state: State[Array]) -> SolverResult:
     """The result that a state stands for."""
-    return Outcome(state.point, state.value, state.converged, state.steps, state.curvature)
+    return SolverResult(state.point, state.value, state.converged, state.steps, state.curvature)
 
 
 def run(
@@ -249,7 +249,7 @@ def run(
     lower: Vector,
     upper: Vector,
     max_steps: int | Array = MAX_STEPS,
-) -> Outcome:
+) -> SolverResult:
     """Take steps until the iteration is done."""
     state = jax.lax.while_loop(
         lambda state: ~state.done,

@@ -23,7 +23,7 @@ _FAR = 1e6
 """Stands in for an infinite bound, which times a zero of the design would give NaN."""
 
 
-def classical(
+def classical_start(
     x: Float[ArrayT, "*batch cells"],
     counts: Float[ArrayT, "*batch cells 2"],
     lower: Float[ArrayT, "*#batch 4"],
@@ -74,7 +74,7 @@ def curve_bounds(
     return lower, upper
 
 
-def pooled(
+def pooled_start(
     starts: Float[ArrayT, "*batch groups #values"], weights: Float[ArrayT, "*batch groups #values"]
 ) -> Float[ArrayT, "*batch values"]:
     """The start of what groups share: the mean of their own starts, weighted by counts.
@@ -89,6 +89,6 @@ def pooled(
 def parameters_near(
     design: Design[ArrayT], curves: Float[ArrayT, "strata curve"]
 ) -> Float[ArrayT, " parameters"]:
-    """Each parameter, `pooled` with equal weights from all the coefficients that it sets."""
+    """Each parameter, `pooled_start` with equal weights from all the coefficients that it sets."""
     sets = design.matrix.reshape(curves.size, -1)
-    return pooled(curves.reshape(-1, 1), weights=sets)
+    return pooled_start(curves.reshape(-1, 1), weights=sets)

@@ -17,7 +17,7 @@ _SETS_OF_ROUNDS = 5
 _PARITY = np.uint32(0x1BD11BDA)
 
 
-def words(
+def threefry_words(
     key: UInt32[Array, " 2"], first: UInt32[Array, "..."], second: UInt32[Array, "..."]
 ) -> UInt32[Array, "2 ..."]:
     """Two independent random words for each counter, which is a ``first`` and a ``second`` word."""

@@ -10,7 +10,7 @@ Tree = TypeVar("Tree")
 """A pytree: an array, or tuples, lists, dicts and Equinox modules of arrays."""
 
 
-def where(mask: Bool[Array, "*batch"], yes: Tree, no: Tree) -> Tree:
+def select(mask: Bool[Array, "*batch"], yes: Tree, no: Tree) -> Tree:
     """``jnp.where`` for containers whose arrays all begin with the axes of the ``mask``."""
 
     def choose(yes: Array, no: Array) -> Array:
@@ -22,11 +22,11 @@ def where(mask: Bool[Array, "*batch"], yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(choose, yes, no)
 
 
-def length(tree: object) -> int:
+def batch_length(tree: object) -> int:
     """The length of the leading axis, which all the arrays share."""
     return jax.tree.leaves(tree)[0].shape[0]
 
 
-def zeros(length: int, shapes: Tree) -> Tree:
+def stacked_zeros(length: int, shapes: Tree) -> Tree:
     """Zeros of these shapes, each with a new leading axis."""
     return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)

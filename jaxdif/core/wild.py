@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdif.core import binomial, threefry
+from jaxdif.core import binomial
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.kernel import KernelDesign, kernel_statistic
+from jaxdif.core.threefry import threefry_words
 
 Scheme = Literal["bernoulli", "mammen"]
 
@@ -92,7 +93,7 @@ def kernel_bootstrap(
     def successes(trials: Array, chance: Array) -> Array:
         # A counter is a place within a group, and a replicate. Each group takes one of its words.
         places = jnp.arange(trials[0].size, dtype=jnp.uint32)
-        words = threefry.words(key_words, places[:, None], numbers[None, :])
+        words = threefry_words(key_words, places[:, None], numbers[None, :])
         by_cell = words.reshape(trials.size, len(numbers))
         drawn = binomial.invert(by_cell, trials.ravel(), chance.ravel(), most_people)
         return drawn.reshape(*trials.shape, len(numbers))

@@ -34,7 +34,7 @@ def is_number(values: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
 
 
-def widened(values: pd.Series, *, keep_whole: bool) -> pd.Series:
+def formula_column(values: pd.Series, *, keep_whole: bool) -> pd.Series:
     """Numbers in double precision, and any other column as one that Formulaic takes for a factor.
 
     In its own type, the square of an age in one byte overflows, the difference of two unsigned

@@ -17,6 +17,7 @@ from jaxdif.aliases import Label
 from jaxdif.data import formula_size, formula_values, frames
 from jaxdif.data.formula_code import NOT_IN_FORMULAIC, Code
 from jaxdif.data.formula_size import quoted
+from jaxdif.data.formula_values import formula_column
 from jaxdif.errors import InputError, listing, plain
 
 if TYPE_CHECKING:
@@ -169,8 +170,7 @@ class _Parsed:
 
 def _widened(frame: pd.DataFrame, whole: set[str]) -> pd.DataFrame:
     columns = {
-        name: formula_values.widened(values, keep_whole=name in whole)
-        for name, values in frame.items()
+        name: formula_column(values, keep_whole=name in whole) for name, values in frame.items()
     }
     return pd.DataFrame(columns, frame.index)
 

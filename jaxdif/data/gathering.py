@@ -10,14 +10,15 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import frames, groups, labels, omissions, value_labels, weighting
+from jaxdif.data import frames, groups, labels, value_labels, weighting
 from jaxdif.data.checks import columns
-from jaxdif.data.coding import course as coding
-from jaxdif.data.coding import recoding
+from jaxdif.data.coding.course import CodedItems, code_items
+from jaxdif.data.coding.recoding import declared_missing_codes
 from jaxdif.data.labels import MISSING, Labels
+from jaxdif.data.omissions import treat_omissions
 from jaxdif.data.sample import Sample, describe
 from jaxdif.data.selection import SCORES, Extent, ItemKind, Selection
-from jaxdif.errors import InputError, choice, plain
+from jaxdif.errors import InputError, check_choice, plain
 from jaxdif.inference.design import SamplingDesign
 
 S = TypeVar("S", bound=Sample)
@@ -31,7 +32,7 @@ _MOST_CLUSTERS = 2**31
 """In effect no limit, since each person may be a cluster."""
 
 
-def gather(
+def wide_sample(
     data: Frame,
     group: Column | None,
     selection: Selection,
@@ -60,7 +61,7 @@ def gather(
     names = item_names(
         frame, group, selection, [] if covariates is None else covariates, most_items
     )
-    coded = coding.code(frame, names, people.sample.groups, kind, selection, extent)
+    coded = code_items(frame, names, people.sample.groups, kind, selection, extent)
     return people.usable(people.answering(names, coded), extent)
 
 
@@ -94,8 +95,8 @@ class People(NamedTuple):
         covariates: pd.DataFrame | None,
         grouped: bool,
     ) -> "People":
-        """The arguments are those of `gather`."""
-        choice("missing", selection.missing, ("available", "wrong", "drop"))
+        """The arguments are those of `wide_sample`."""
+        check_choice("missing", selection.missing, ("available", "wrong", "drop"))
         match = _own_match(frame, selection)
         plausible = None
         if frames.is_several(frame, match):
@@ -120,13 +121,13 @@ class People(NamedTuple):
             covariates=covariates,
             plausible=plausible,
             group_column=group if frames.is_name(group) else None,
-            warnings=columns.about_other_columns(frame, recoding.declared(selection), roles),
+            warnings=columns.about_other_columns(frame, declared_missing_codes(selection), roles),
         )
         replicates = weighting.replicate_columns(frame, selection)
         in_labels = _in_labels(selection, frame, group_column)
         return cls(sample, in_labels, group_column.name, grouped, replicates)
 
-    def answering(self, names: list[Label], coded: coding.Coded) -> Sample:
+    def answering(self, names: list[Label], coded: CodedItems) -> Sample:
         """Everyone, with their answers."""
         return dataclasses.replace(
             self.sample, names=names, items=coded.items, doubts=coded.doubts, choices=coded.choices
@@ -135,7 +136,7 @@ class People(NamedTuple):
     def usable(self, everyone: S, extent: Extent = "whole") -> S:
         """Those who can be analysed, in the groups that are chosen."""
         sample = everyone.without(_unusable_rows(everyone))
-        sample = omissions.treated(sample, self.selection.missing)
+        sample = treat_omissions(sample, self.selection.missing)
         if extent != "whole":
             return sample
         if not len(sample):

@@ -8,7 +8,7 @@ from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.data import frames, labels
 from jaxdif.data.selection import Selection
-from jaxdif.errors import InputError, listing, whole
+from jaxdif.errors import InputError, check_int, listing
 
 NOT_CHOSEN = "a group that was not chosen"
 TOO_SMALL = "a group that is too small"
@@ -101,7 +101,7 @@ def _too_small(
     sizes: dict[Label, int], min_group: int | None, named: list[Label], grouped: bool
 ) -> list[Label]:
     if min_group is not None:
-        least = whole("min_group", min_group, 1, limits.SEED)
+        least = check_int("min_group", min_group, 1, limits.SEED)
         return [name for name, size in sizes.items() if size < least]
     # The default spares the groups that the user named, and never leaves nothing to compare.
     tiny = [name for name, size in sizes.items() if size < _DEFAULT_MIN_GROUP and name not in named]

@@ -10,7 +10,7 @@ class NeedsWholeTable(Exception):
     """The chunks cannot tell what the whole table holds."""
 
 
-def joined(parts: list[pd.Series], *, holds_answers: bool = False) -> pd.Series:
+def join_chunks(parts: list[pd.Series], *, holds_answers: bool = False) -> pd.Series:
     """The chunks of one column.
 
     Some chunks of a text file may be read as numbers and others as text. That does no harm to

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
 from jaxdif.core import padding
-from jaxdif.data import counting, own_variable
+from jaxdif.data import counting
 from jaxdif.data.cells import Cells, by_cluster, check_size, distinct_values, padded
 from jaxdif.data.completion import Completion
 from jaxdif.data.item_curves import point_ranges
 from jaxdif.data.labels import MISSING
+from jaxdif.data.own_variable import MatchingGrid, grid_cells, matching_grid
 from jaxdif.data.replicated import Recounting
 from jaxdif.data.sample import Sample
 from jaxdif.inference.tables import moments
@@ -92,7 +93,7 @@ class Matching:
     def cells(self) -> Cells:
         """Every item's counts by booklet, group, matching value and answer."""
         if self.score is None:
-            cells = own_variable.cells(self.sample, self._own_grid)
+            cells = grid_cells(self.sample, self._own_grid)
         else:
             cells = self._score_table.cells
         if self.sample.design.replicates is not None:
@@ -133,8 +134,8 @@ class Matching:
         )
 
     @functools.cached_property
-    def _own_grid(self) -> own_variable.Grid:
-        return own_variable.grid(self.sample, self.common_grid, self.bins)
+    def _own_grid(self) -> MatchingGrid:
+        return matching_grid(self.sample, self.common_grid, self.bins)
 
     @functools.cached_property
     def _completion(self) -> Completion:

@@ -64,7 +64,7 @@ class _Given(NamedTuple):
         return found
 
 
-def treated(sample: S, missing: str) -> S:
+def treat_omissions(sample: S, missing: str) -> S:
     """The sample with its omissions scored as wrong, or without the people who have any."""
     if missing == "available" or not len(sample):
         return sample

@@ -16,14 +16,14 @@ _ENTRIES_AT_ONCE = 1 << 20
 """Items times keys that are counted in one call, which bounds its temporary tables."""
 
 
-class Grid(NamedTuple):
+class MatchingGrid(NamedTuple):
     """The matching value of each cell, and each person's place in that table, flattened."""
 
     x: Float[np.ndarray, "strata cells"]
     places: Int[np.ndarray, " people"]
 
 
-def grid(sample: Sample, common_grid: bool, bins: int | None) -> Grid:
+def matching_grid(sample: Sample, common_grid: bool, bins: int | None) -> MatchingGrid:
     """The arguments are those of `Matching`."""
     assert sample.match is not None
     booklets, groups, categories = sample.shape
@@ -35,10 +35,10 @@ def grid(sample: Sample, common_grid: bool, bins: int | None) -> Grid:
         x = np.broadcast_to(padded(values, size), (strata, size))
     else:
         x, cell = _grid_of_each_stratum(sample, values, cell)
-    return Grid(x, sample.strata.astype(np.int64) * x.shape[1] + cell)
+    return MatchingGrid(x, sample.strata.astype(np.int64) * x.shape[1] + cell)
 
 
-def cells(sample: Sample, grid: Grid) -> Cells:
+def grid_cells(sample: Sample, grid: MatchingGrid) -> Cells:
     booklets, groups, categories = sample.shape
     tables = _count_answers(sample, grid.places, grid.x.size)
     shape = (len(sample.items), booklets, groups, grid.x.shape[1])

@@ -10,11 +10,12 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import frames, gathering
+from jaxdif.data import frames
 from jaxdif.data.checks import glimpse
 from jaxdif.data.completion import ItemCurves
 from jaxdif.data.counting import Tally
 from jaxdif.data.files import chunks
+from jaxdif.data.gathering import wide_sample
 from jaxdif.data.groups import LeftOut
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind, Selection
@@ -57,7 +58,7 @@ class Chunk(NamedTuple):
     excerpt: pd.DataFrame | None
 
 
-class Scoring(NamedTuple):
+class SumScoreRule(NamedTuple):
     """How a pass scores the people: the arguments of `Sample.tally`, and the sample's curves."""
 
     scored: Bool[np.ndarray, " items"]
@@ -121,17 +122,17 @@ def _tallied(
     selection: Selection,
     kind: ItemKind,
     left_out: LeftOut,
-    scoring: Scoring | None,
+    scoring: SumScoreRule | None,
     rows: pd.DataFrame,
 ) -> Chunk:
-    people = gathering.gather(rows, group, selection, kind, extent="chunk")
+    people = wide_sample(rows, group, selection, kind, extent="chunk")
     people = people.without_groups(left_out)
     excerpt = None
     if scoring is None:
         excerpt = rows.iloc[glimpse.spread_rows(len(rows), _EXCERPT_ROWS)].copy()
     tally = None
     if len(people):
-        scoring = scoring or Scoring(selection.anchors(people.names))
+        scoring = scoring or SumScoreRule(selection.anchors(people.names))
         completing = dataclasses.replace(people, item_curves=scoring.curves)
         tally = completing.tally(scoring.scored, scoring.own_part)
     weights = people.design.weights
@@ -146,7 +147,7 @@ def tally_chunks(
     selection: Selection,
     kind: ItemKind,
     left_out: LeftOut,
-    scoring: Scoring | None,
+    scoring: SumScoreRule | None,
 ) -> list[Chunk]:
     """Read a Dask frame or a file once, and tally its chunks.
 

@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
 from jaxdif.data import frames
-from jaxdif.errors import InputError, between, choice
+from jaxdif.errors import InputError, check_between, check_choice
 
 Ratios = Float[np.ndarray, "people replicates"]
 """Each replicate weight over the person's main weight."""
@@ -45,7 +45,7 @@ _STATE_IT = (
 )
 
 
-class Scheme(NamedTuple):
+class ReplicateScheme(NamedTuple):
     """The scheme's name for the summary, its factors, and a variance's degrees of freedom."""
 
     name: str
@@ -53,7 +53,7 @@ class Scheme(NamedTuple):
     df: float
 
 
-def check_keywords(fay: float | None, factor: Label) -> None:
+def check_scheme_keywords(fay: float | None, factor: Label) -> None:
     """What can be checked of ``fay`` and ``replicate_factor`` without the data."""
     if fay is not None and factor is not None:
         raise InputError("fay and replicate_factor both set the factor. Leave out one of them.")
@@ -63,19 +63,19 @@ def check_keywords(fay: float | None, factor: Label) -> None:
             f"fay must be a number from 0 to below 1, not {fay!r}. PISA has 0.5, and plain BRR 0."
         )
     if isinstance(factor, str):
-        choice("replicate_factor", factor, _NAMED)
+        check_choice("replicate_factor", factor, _NAMED)
     elif factor is not None:
         for value in frames.as_list(factor):
-            between("replicate_factor, unless it is 'JK1' or 'JK2',", value, 0, np.inf)
+            check_between("replicate_factor, unless it is 'JK1' or 'JK2',", value, 0, np.inf)
 
 
-def of(ratios: Ratios, fay: float | None, factor: Label) -> Scheme:
+def replicate_scheme(ratios: Ratios, fay: float | None, factor: Label) -> ReplicateScheme:
     """The scheme that the user states, or else the jackknife that the ratios show."""
     count = ratios.shape[1]
-    in_use = varying(ratios)
+    in_use = varying_replicates(ratios)
     if fay is not None:
         name = f"BRR with Fay's coefficient {fay:g}" if fay else "BRR"
-        return Scheme(name, np.full(count, 1 / (count * (1 - fay) ** 2)), in_use.sum() - 1)
+        return ReplicateScheme(name, np.full(count, 1 / (count * (1 - fay) ** 2)), in_use.sum() - 1)
     if factor is None:
         return _recognised(ratios)
     if isinstance(factor, str):
@@ -87,10 +87,10 @@ def of(ratios: Ratios, fay: float | None, factor: Label) -> Scheme:
     factors = np.full(count, np.asarray(factor, float))
     if _drops_people_once(ratios) and (factors <= 1).all():
         return _jackknife("a jackknife", factors, in_use)
-    return Scheme("as stated", factors, in_use.sum() - 1)
+    return ReplicateScheme("as stated", factors, in_use.sum() - 1)
 
 
-def doubts(ratios: Ratios, scheme: Scheme) -> list[str]:
+def scheme_warnings(ratios: Ratios, scheme: ReplicateScheme) -> list[str]:
     """A warning if the weights vary far more or less than the scheme's factors assume."""
     # Units that are sampled with certainty never change.
     by_person = _by_person(ratios[np.abs(ratios - 1).max(axis=1) > _ROUNDING], scheme)
@@ -111,12 +111,12 @@ def doubts(ratios: Ratios, scheme: Scheme) -> list[str]:
     ]
 
 
-def _by_person(ratios: Ratios, scheme: Scheme) -> Float[np.ndarray, " people"]:
+def _by_person(ratios: Ratios, scheme: ReplicateScheme) -> Float[np.ndarray, " people"]:
     """The sum that is 1 under the right scheme."""
     return (ratios - 1) ** 2 @ scheme.factors
 
 
-def varying(ratios: Ratios) -> Bool[np.ndarray, " replicates"]:
+def varying_replicates(ratios: Ratios) -> Bool[np.ndarray, " replicates"]:
     """The replicates in use. A country with fewer zones repeats its main weight in the rest."""
     return (np.abs(ratios - 1) > _ROUNDING).any(axis=0)
 
@@ -125,25 +125,29 @@ def _drops_people_once(ratios: Ratios) -> bool:
     return bool(np.count_nonzero(ratios == 0, axis=1).max() == 1)
 
 
-def _jackknife(name: str, factors: np.ndarray, in_use: Bool[np.ndarray, " replicates"]) -> Scheme:
+def _jackknife(
+    name: str, factors: np.ndarray, in_use: Bool[np.ndarray, " replicates"]
+) -> ReplicateScheme:
     # A stratum of n units has n - 1 degrees of freedom, which is the sum of its factors.
-    return Scheme(name, factors, float(factors[in_use].sum()))
+    return ReplicateScheme(name, factors, float(factors[in_use].sum()))
 
 
-def _delete_one(units: int, count: int) -> Scheme:
-    return Scheme("the delete-one jackknife, JK1", np.full(count, (units - 1) / units), units - 1)
+def _delete_one(units: int, count: int) -> ReplicateScheme:
+    return ReplicateScheme(
+        "the delete-one jackknife, JK1", np.full(count, (units - 1) / units), units - 1
+    )
 
 
-def _paired(in_use: Bool[np.ndarray, " replicates"]) -> Scheme:
+def _paired(in_use: Bool[np.ndarray, " replicates"]) -> ReplicateScheme:
     return _jackknife("the paired jackknife, JK2", np.ones(len(in_use)), in_use)
 
 
-def _both_halves(in_use: Bool[np.ndarray, " replicates"]) -> Scheme:
+def _both_halves(in_use: Bool[np.ndarray, " replicates"]) -> ReplicateScheme:
     name = "the paired jackknife, JK2, with both halves of each zone"
     return _jackknife(name, np.full(len(in_use), 0.5), in_use)
 
 
-def _recognised(ratios: Ratios) -> Scheme:
+def _recognised(ratios: Ratios) -> ReplicateScheme:
     if not _drops_people_once(ratios):
         raise _no_jackknife(ratios)
     scheme = _as_made(ratios) or _as_adjusted(ratios)
@@ -165,10 +169,10 @@ def _no_jackknife(ratios: Ratios) -> InputError:
     )
 
 
-def _as_made(ratios: Ratios) -> Scheme | None:
+def _as_made(ratios: Ratios) -> ReplicateScheme | None:
     """The jackknife, if each replicate only drops some people and raises others all alike."""
     count = ratios.shape[1]
-    in_use = varying(ratios)
+    in_use = varying_replicates(ratios)
     dropped = ratios == 0
     changed = np.abs(ratios - 1) > _ROUNDING
     raised = changed & ~dropped
@@ -197,9 +201,9 @@ def _as_made(ratios: Ratios) -> Scheme | None:
     return _jackknife("the stratified jackknife, JKn", factors, in_use)
 
 
-def _as_adjusted(ratios: Ratios) -> Scheme | None:
+def _as_adjusted(ratios: Ratios) -> ReplicateScheme | None:
     """The jackknife, if each replicate was then adjusted anew, which moves every ratio a little."""
-    in_use = varying(ratios)
+    in_use = varying_replicates(ratios)
     kept = ratios > 0
     is_dropped = ~kept.all(axis=1)
     is_doubled = (ratios > _DOUBLED).any(axis=1)

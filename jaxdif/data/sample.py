@@ -16,7 +16,7 @@ from jaxdif.data.counting import Tally, Totals
 from jaxdif.data.items import Item, is_informative
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.inference.design import SamplingDesign
-from jaxdif.runtime import spool
+from jaxdif.runtime.spool import is_spooled, spooled_zeros
 
 _FEW_GROUPS = 16
 """Up to so many, a fast pass for each group beats one slow pass for all."""
@@ -151,12 +151,12 @@ class Sample:
 
     def with_items(self, items: Iterable[Item]) -> Self:
         """The sample with new versions of all its items. Spooled ones go to disk one by one."""
-        if not spool.holds(self.items[0].codes):
+        if not is_spooled(self.items[0].codes):
             return dataclasses.replace(self, items=list(items))
         spooled: list[Item] = []
         for item in items:
             if not spooled:
-                table = spool.empty((len(self.items), len(item.codes)), np.int8)
+                table = spooled_zeros((len(self.items), len(item.codes)), np.int8)
             codes = table[len(spooled)]
             codes[:] = item.codes
             spooled.append(item._replace(codes=codes))

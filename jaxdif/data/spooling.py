@@ -17,21 +17,22 @@ from jaxdif import limits
 from jaxdif.aliases import Frame, Label
 from jaxdif.data import frames, gathering, joining, passes
 from jaxdif.data.checks import glimpse
-from jaxdif.data.checks.glimpse import Evidence
-from jaxdif.data.coding import course as coding
+from jaxdif.data.checks.glimpse import CheckedAnswers
 from jaxdif.data.coding import rules
+from jaxdif.data.coding.course import finish_coding
 from jaxdif.data.gathering import People
 from jaxdif.data.items import Item
+from jaxdif.data.joining import join_chunks
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.errors import InputError
-from jaxdif.runtime import spool
+from jaxdif.runtime.spool import spooled_zeros
 
 _MOST_VALUES = 128
 """So many have a number that fits a byte. It is twice the categories that an item may have."""
 
 
-class Table(NamedTuple):
+class SpooledTable(NamedTuple):
     """The data, or a chunk of them, with each answer as a number.
 
     Attributes
@@ -54,7 +55,7 @@ class Table(NamedTuple):
 
 def _numbered(
     group: Label, covariates: list[Label], selection: Selection, rows: pd.DataFrame
-) -> Table:
+) -> SpooledTable:
     """A chunk, with numbers that go by its own values."""
     rows = frames.as_frame(rows)
     roles = [("group", group), *selection.about_people.items()]
@@ -71,7 +72,7 @@ def _numbered(
         values[name] = column.iloc[first_rows]
         numbers.append(codes.astype(np.min_scalar_type(len(distinct))))
     persons = pd.DataFrame({name: column.array for name, column in about.items()}, rows.index)
-    return Table(persons, values, np.stack(numbers), rows.columns)
+    return SpooledTable(persons, values, np.stack(numbers), rows.columns)
 
 
 @dataclasses.dataclass
@@ -93,12 +94,12 @@ class _Values:
 
 
 def _all_values(by_item: dict[Label, _Values]) -> dict[Label, pd.Series]:
-    return {name: joining.joined(own.parts, holds_answers=True) for name, own in by_item.items()}
+    return {name: join_chunks(own.parts, holds_answers=True) for name, own in by_item.items()}
 
 
-def read(
+def read_spooled(
     data: Frame, group: Label, covariates: list[Label], selection: Selection, kind: ItemKind
-) -> Table:
+) -> SpooledTable:
     """Read a file or a Dask frame once. All arguments about people are names of columns."""
     by_item: dict[Label, _Values] = {}
     persons = []
@@ -120,39 +121,41 @@ def read(
 
         # Only now is the number of people known, and each item's answers can be laid in one run.
         ends = np.cumsum([len(part) for part in persons]).tolist()
-        numbers = spool.empty((len(by_item), ends[-1]), np.int8)
+        numbers = spooled_zeros((len(by_item), ends[-1]), np.int8)
         file.seek(0)
         for start, end in zip([0, *ends], ends):
             block = np.frombuffer(file.read(len(by_item) * (end - start)), np.int8)
             numbers[:, start:end] = block.reshape(len(by_item), -1)
 
-    about = {name: joining.joined([part[name] for part in persons]).array for name in persons[0]}
+    about = {name: join_chunks([part[name] for part in persons]).array for name in persons[0]}
     index = persons[0].index.append([part.index for part in persons[1:]])
-    return Table(pd.DataFrame(about, index), _all_values(by_item), numbers, chunk.all_columns)
+    return SpooledTable(
+        pd.DataFrame(about, index), _all_values(by_item), numbers, chunk.all_columns
+    )
 
 
-def gather(
-    table: Table,
+def spooled_sample(
+    table: SpooledTable,
     group: Label,
     selection: Selection,
     kind: ItemKind,
     covariates: pd.DataFrame | None,
     grouped: bool,
 ) -> Sample:
-    """As `jaxdif.data.gathering.gather`. The table is used up: its numbers become the codes."""
+    """As `jaxdif.data.gathering.wide_sample`. The table is used up: its numbers become the codes."""
     people = People.of(table.persons, group, selection, covariates, grouped)
     everyone = len(people.sample)
     shown = np.arange(everyone)[glimpse.rows_for(everyone, len(table.values))]
 
-    def evidence(coded: dict[Label, Item]) -> Evidence:
+    def evidence(coded: dict[Label, Item]) -> CheckedAnswers:
         items = {
             name: item._replace(codes=item.codes[np.asarray(numbers[shown])])
             for (name, item), numbers in zip(coded.items(), table.numbers)
         }
-        return Evidence(items, people.sample.groups, dict.fromkeys(items, shown))
+        return CheckedAnswers(items, people.sample.groups, dict.fromkeys(items, shown))
 
     answered = rules.as_answered(table.values, table.all_columns, {}, kind, selection)
-    coded = coding.scored(answered, table.all_columns, kind, selection, evidence)
+    coded = finish_coding(answered, table.all_columns, kind, selection, evidence)
     items = []
     for item, numbers in zip(coded.items, table.numbers):
         numbers[:] = item.codes.take(numbers)

@@ -16,10 +16,11 @@ from jaxdif.data import counting, gathering, groups, labels, passes
 from jaxdif.data.checks import course as checks
 from jaxdif.data.checks import glimpse
 from jaxdif.data.counting import Tally
+from jaxdif.data.gathering import wide_sample
 from jaxdif.data.groups import GroupChoice
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING, Labels
-from jaxdif.data.passes import Chunk, Scoring
+from jaxdif.data.passes import Chunk, SumScoreRule
 from jaxdif.data.sample import Choices, Sample, describe
 from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.errors import InputError
@@ -39,7 +40,7 @@ class Stream(Sample):
         Its chunks, but for those without usable rows.
     """
 
-    read_again: Callable[[Scoring], list[Chunk]]
+    read_again: Callable[[SumScoreRule], list[Chunk]]
     first_scored: Bool[np.ndarray, " items"]
     first_pass: list[Chunk]
 
@@ -76,7 +77,7 @@ class Stream(Sample):
         """The sum of the chunks' tallies, each of which has its own keys and categories."""
         if self.item_curves is None and np.array_equal(scored, self.first_scored):
             return self._summed(self.first_pass)
-        return self._summed(self.read_again(Scoring(scored, own_part, self.item_curves)))
+        return self._summed(self.read_again(SumScoreRule(scored, own_part, self.item_curves)))
 
     def _summed(self, read: list[Chunk]) -> Tally:
         tallies = [(chunk.outline, chunk.tally) for chunk in read if chunk.tally is not None]
@@ -191,7 +192,9 @@ def _dropped_rows(read: list[Chunk]) -> dict[str, int]:
     return dict(by_cause)
 
 
-def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Stream | None:
+def streamed_sample(
+    data: Frame, group: Column, selection: Selection, kind: ItemKind
+) -> Stream | None:
     """A `Stream` of a Dask frame or a file, or None if its chunks cannot be coded alike."""
     one_pass = functools.partial(passes.tally_chunks, data, group, selection, kind)
     read = one_pass({}, None)
@@ -211,7 +214,7 @@ def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> 
         for j, name in enumerate(first.names)
     ]
     doubts = checks.about_categories(dict(zip(first.names, items)), selection)
-    doubts += gathering.gather(_excerpt(usable), group, selection, kind, extent="excerpt").doubts
+    doubts += wide_sample(_excerpt(usable), group, selection, kind, extent="excerpt").doubts
     warnings = dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
     return Stream(
         names=first.names,

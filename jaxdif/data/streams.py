@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.data import frames, gathering
+from jaxdif.data import frames
+from jaxdif.data.gathering import wide_sample
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind, Selection, asks_for_theta, is_score
 
@@ -39,7 +40,7 @@ def _can_stream(keywords: Mapping[str, object]) -> bool:
     return (is_large_file or frames.is_dask(data)) and no_vectors and no_tables
 
 
-def suits(keywords: Mapping[str, object]) -> bool:
+def can_stream_counts(keywords: Mapping[str, object]) -> bool:
     """Whether a score-based call has data to stream, and needs nothing but their cell counts."""
     needs_people = any(keywords.get(name) is not None for name in _NEED_PEOPLE)
     match = keywords.get("match", Selection.match)
@@ -47,7 +48,7 @@ def suits(keywords: Mapping[str, object]) -> bool:
     return on_score and not needs_people and _can_stream(keywords)
 
 
-def suits_latent(keywords: Mapping[str, object]) -> bool:
+def can_stream_answers(keywords: Mapping[str, object]) -> bool:
     """Whether a latent call has data to stream, and names all the columns that it needs."""
     covariates = keywords.get("covariates")
     is_list = isinstance(covariates, list | tuple | pd.Index)
@@ -55,7 +56,7 @@ def suits_latent(keywords: Mapping[str, object]) -> bool:
     return (frames.is_name(covariates) or are_names) and _can_stream(keywords)
 
 
-def whole(data: Frame) -> Frame:
+def load_in_memory(data: Frame) -> Frame:
     """The data in memory."""
     if frames.is_dask(data):
         return data.compute()
@@ -66,16 +67,16 @@ def whole(data: Frame) -> Frame:
     return data
 
 
-def gather(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Sample:
+def load_sample(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Sample:
     """A stream of a Dask frame or a file, or else an ordinary sample."""
     if selection.long is not None:
-        from jaxdif.data.answers.gathering import widened
+        from jaxdif.data.answers.gathering import long_as_wide_sample
 
-        return widened(frames.as_frame(whole(data)), group, selection, kind)
+        return long_as_wide_sample(frames.as_frame(load_in_memory(data)), group, selection, kind)
     if is_unread(data):
-        from jaxdif.data import streamed
+        from jaxdif.data.streamed import streamed_sample
 
-        stream = streamed.gather(data, group, selection, kind)
+        stream = streamed_sample(data, group, selection, kind)
         if stream is not None:
             return stream
-    return gathering.gather(whole(data), group, selection, kind)
+    return wide_sample(load_in_memory(data), group, selection, kind)

@@ -8,13 +8,19 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdif.aliases import Label
-from jaxdif.data import frames, replicate_schemes
+from jaxdif.data import frames
 from jaxdif.data.checks import glimpse
 from jaxdif.data.labels import Labels
-from jaxdif.data.replicate_schemes import Ratios
+from jaxdif.data.replicate_schemes import (
+    Ratios,
+    check_scheme_keywords,
+    replicate_scheme,
+    scheme_warnings,
+    varying_replicates,
+)
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import Selection
-from jaxdif.errors import InputError, choice, listing, plain
+from jaxdif.errors import InputError, check_choice, listing, plain
 from jaxdif.inference.design import Replicates
 
 S = TypeVar("S", bound=Sample)
@@ -32,8 +38,8 @@ _MOST_OFF_SCALE = 0.25
 def check_keywords(selection: Selection) -> None:
     """Refuse keywords of the design that do not go together."""
     if selection.weights_by_group is not None:
-        choice("weights_by_group", selection.weights_by_group, ["equal"])
-    replicate_schemes.check_keywords(selection.fay, selection.replicate_factor)
+        check_choice("weights_by_group", selection.weights_by_group, ["equal"])
+    check_scheme_keywords(selection.fay, selection.replicate_factor)
     if selection.replicates is None:
         for name in ("fay", "replicate_factor"):
             if getattr(selection, name) is not None:
@@ -81,14 +87,14 @@ def weighted(sample: S, replicates: pd.DataFrame | None, selection: Selection) -
     values = _checked(replicates)
     ratios = _ratios(values, given)
     _check_groups(values, ratios, sample.groups, replicates.columns)
-    scheme = replicate_schemes.of(ratios, selection.fay, selection.replicate_factor)
+    scheme = replicate_scheme(ratios, selection.fay, selection.replicate_factor)
     # A person's replicates lie side by side, since they are counted together.
     scaled = np.divide(values, np.reshape(unit, (-1, 1)), order="C")
     found = Replicates(scaled, scheme.factors, scheme.df, scheme.name)
     return dataclasses.replace(
         sample,
         design=dataclasses.replace(design, replicates=found),
-        warnings=[*sample.warnings, *replicate_schemes.doubts(ratios, scheme)],
+        warnings=[*sample.warnings, *scheme_warnings(ratios, scheme)],
     )
 
 
@@ -142,7 +148,7 @@ def _ratios(values: ReplicateWeights, weights: Weights) -> Ratios:
             "and so do not go with them. Give as weights (--weights) those that the replicates "
             "were made from, before any rescaling."
         )
-    varying = np.count_nonzero(replicate_schemes.varying(ratios))
+    varying = np.count_nonzero(varying_replicates(ratios))
     if varying < _FEWEST_REPLICATES:
         raise InputError(
             f"Only {varying} of the replicates differ from the weights, far too few for a "

@@ -40,7 +40,7 @@ def check_refits(tests: int, draws: int) -> None:
         )
 
 
-def refit(
+def refit_bootstrap(
     fits: Regressions,
     parameters: Float[np.ndarray, "fits parameters"],
     which: Int[np.ndarray, " some"],

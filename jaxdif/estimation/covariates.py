@@ -157,7 +157,7 @@ class CovariateOptima:
         return (np.minimum(at_corners, 1 - at_corners) < reached).any(axis=-1)
 
 
-def fit(
+def fit_items(
     basis: Basis,
     features: Float[np.ndarray, "cells features"],
     counts: Float[np.ndarray, "items 1 cells 2"],

@@ -16,7 +16,7 @@ from scipy import sparse
 from jaxdif.core import padding
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.inference import inverse
-from jaxdif.core.irt.draws import Root
+from jaxdif.core.irt.draws import CovarianceRoot
 
 Rows = Float[np.ndarray, "arranged columns"]
 Blocks = Float[np.ndarray, "blocks own own"]
@@ -129,18 +129,18 @@ class Covariance:
                 product += self.loadings @ (self.cross.T @ arranged)
         return padding.pad(product[self.position], 0, len(columns))
 
-    def root(self) -> Root[np.ndarray]:
+    def root(self) -> CovarianceRoot[np.ndarray]:
         """Of a covariance that is not plain. Its rows are those of the ``position``."""
         assert self.loadings is not None
         blocks = symmetric_root(self.blocks)
         if self.cross is None:
-            return Root(blocks, self.loadings @ symmetric_root(self.core))
+            return CovarianceRoot(blocks, self.loadings @ symmetric_root(self.core))
 
         # t is regressed on u, and what is left of it is independent.
         unwhitened = np.linalg.pinv(blocks, 1e-8, hermitian=True)
         on_u = _blocks_times(unwhitened, self.cross)[: blocks.shape[0] * blocks.shape[1]].T
         rest = symmetric_root(self.core - on_u @ on_u.T)
-        return Root(blocks, self.loadings, np.c_[on_u, rest])
+        return CovarianceRoot(blocks, self.loadings, np.c_[on_u, rest])
 
     def sandwiched(self, scores: Iterable[sparse.csr_array], factor: float = 1) -> "Covariance":
         """V M V, where this is V, and the meat M is ``factor`` U'U for the units' scores U.
@@ -195,7 +195,7 @@ def _meat_in_blocks(scores: sparse.csr_array, shape: tuple[int, ...]) -> Blocks:
     return meat.reshape(shape)
 
 
-class Information(NamedTuple):
+class ArrowheadInformation(NamedTuple):
     """An information matrix, with each parameter's row, and the rows of any auxiliary ones."""
 
     matrix: Arrowhead[np.ndarray]

@@ -26,7 +26,7 @@ _ByTable = Float[np.ndarray, "cells tables"]
 _Parameters = Float[np.ndarray, "parameters tables"]
 
 
-class Regression(NamedTuple):
+class _FixedDesignRegression(NamedTuple):
     """The logit of a right answer in each cell is ``predictors @ parameters + offset``."""
 
     predictors: Float[np.ndarray, "cells parameters"]

@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxdif.core import estimators, regression, schedule, solver
 from jaxdif.core.arrays import ArrayT
+from jaxdif.core.estimators import StageJob
 from jaxdif.core.models import ParameterLayout
-from jaxdif.core.regression import Family, Information, Problem
+from jaxdif.core.regression import Family, InformationMatrices, Problem
 from jaxdif.core.schedule import Method, Stage
 from jaxdif.runtime import batching
 
@@ -140,10 +141,10 @@ class Regressions:
         return optima._replace(steps=steps)
 
     def _run(self, stage: Stage, fits: np.ndarray, points: np.ndarray) -> Optima:
-        def load(runs: np.ndarray) -> estimators.Job[np.ndarray]:
+        def load(runs: np.ndarray) -> StageJob[np.ndarray]:
             problems = self.problems(fits[runs])
             design = problems.design
-            return estimators.Job(
+            return StageJob(
                 problems,
                 start=stage.starting_point(points[runs], design.lower, design.upper),
                 max_steps=np.full(len(runs), stage.max_steps, np.int32),
@@ -160,7 +161,7 @@ class Regressions:
         fits: Int[np.ndarray, " some"],
         parameters: Float[np.ndarray, "some parameters"],
         squares: Float[np.ndarray, "tables strata cells categories"],
-    ) -> Information[np.ndarray]:
+    ) -> InformationMatrices[np.ndarray]:
         """The information of some fits. ``squares`` holds the tables of summed squared weights."""
 
         def load(jobs: np.ndarray) -> _InformationJob[np.ndarray]:
@@ -185,6 +186,8 @@ class _InformationJob(NamedTuple, Generic[ArrayT]):
     squares: Float[ArrayT, "jobs strata cells categories"]
 
 
-def _information(family: Family, jobs: _InformationJob[Array], count: Array) -> Information[Array]:
+def _information(
+    family: Family, jobs: _InformationJob[Array], count: Array
+) -> InformationMatrices[Array]:
     of_one = functools.partial(regression.information, family)
     return jax.vmap(of_one)(jobs.problem, jobs.parameters, jobs.squares)

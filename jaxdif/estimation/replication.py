@@ -11,7 +11,7 @@ from jaxdif.core import solver
 from jaxdif.estimation.regressions import Optima, Regressions
 
 
-class Tables(NamedTuple):
+class ReplicateTables(NamedTuple):
     """Some replicates' data, each with the fit that it repeats."""
 
     fit: Int[np.ndarray, " tables"]
@@ -19,8 +19,10 @@ class Tables(NamedTuple):
     counts: Float[np.ndarray, "tables strata cells categories"]
 
 
-def refit(
-    fits: Regressions, parameters: Float[np.ndarray, "fits parameters"], batches: Iterable[Tables]
+def refit_replicates(
+    fits: Regressions,
+    parameters: Float[np.ndarray, "fits parameters"],
+    batches: Iterable[ReplicateTables],
 ) -> Optima:
     """The optimum of every table, in order.
 

@@ -173,7 +173,7 @@ def _best_few(curve: np.ndarray, chi_square: np.ndarray) -> np.ndarray:
     return order[rank < _MOST_RIVALS]
 
 
-def rivals(
+def restart_points(
     table: Tables, current: Curves, lower: Curves, upper: Curves
 ) -> tuple[Int[np.ndarray, " restarts"], Float[np.ndarray, "restarts 4"]]:
     """Restarts for doubtful fits: which curve each belongs to, and where it starts.

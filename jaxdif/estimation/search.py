@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.core import solver
 from jaxdif.estimation import restarts
 from jaxdif.estimation.regressions import Optima, Regressions
+from jaxdif.estimation.restarts import restart_points
 
 GroupTables = Float[np.ndarray, "tables groups bins 2"]
 """Each group's counts on the bins of the restarts' grid."""
@@ -53,7 +54,7 @@ class _Suspects(NamedTuple):
     held: Bool[np.ndarray, "curves 4"]
 
 
-def nested(
+def fit_nested(
     fits: Regressions, start: Float[np.ndarray, "fits parameters"], *, multimodal: bool
 ) -> Optima:
     """Fit full models (the first half of the fits) and the null models nested in them (the rest).
@@ -179,7 +180,7 @@ def _from_rivals(
 
     lower = np.where(suspects.held, suspects.curve, layout.lower)
     upper = np.where(suspects.held, suspects.curve, layout.upper)
-    suspect, rival = restarts.rivals(suspects.table, suspects.curve, lower, upper)
+    suspect, rival = restart_points(suspects.table, suspects.curve, lower, upper)
 
     # A tied coefficient moves in all groups. The booklets' offsets stay as they are.
     fit = suspects.fit[suspect]

@@ -28,7 +28,7 @@ _USUAL_BOUND = 1280
 its own, so these lie far apart. Longer tables are costly, so they only double."""
 
 
-class _Job(NamedTuple, Generic[ArrayT]):
+class _BootstrapJob(NamedTuple, Generic[ArrayT]):
     """Some replicates of one row, numbered from ``first`` on."""
 
     key: UInt32[ArrayT, "*jobs 2"]
@@ -39,9 +39,9 @@ class _Job(NamedTuple, Generic[ArrayT]):
 
 
 def _statistics(
-    scheme: Scheme, most_people: int, size: int, jobs: _Job[Array], count: Array
+    scheme: Scheme, most_people: int, size: int, jobs: _BootstrapJob[Array], count: Array
 ) -> Float[Array, "jobs size"]:
-    def of_job(job: _Job[Array]) -> Array:
+    def of_job(job: _BootstrapJob[Array]) -> Array:
         key = jax.random.wrap_key_data(job.key, impl="threefry2x32")
         numbers = job.first + jnp.arange(size, dtype=job.first.dtype)
         return wild.kernel_bootstrap(
@@ -60,7 +60,7 @@ def _bound(people: float) -> int:
     return bound
 
 
-def replicates(
+def bootstrap_statistics(
     design: KernelDesign[np.ndarray],
     counts: Float[np.ndarray, "rows 2 cells 2"],
     null: Float[np.ndarray, "rows cells"],
@@ -82,13 +82,13 @@ def replicates(
     size = min(best_size, padding.bucket(n_boot, _FEWEST_REPLICATES))
     jobs_a_row = padding.divide_up(n_boot, size)
 
-    def load(jobs: np.ndarray) -> _Job[np.ndarray]:
+    def load(jobs: np.ndarray) -> _BootstrapJob[np.ndarray]:
         row, part = np.divmod(jobs, jobs_a_row)
         first = part * size
         _, distinct = np.unique(jobs, return_index=True)  # padding repeats a job
         advance(int(np.minimum(n_boot - first[distinct], size).sum()))
         own_design = KernelDesign(*(field[row] for field in design))
-        return _Job(keys[row], own_design, counts[row], null[row], first)
+        return _BootstrapJob(keys[row], own_design, counts[row], null[row], first)
 
     midpoints = design.mass.shape[1]
     job_bytes = _BYTES_AN_ENTRY * (size * (cells + midpoints) + entries * cells)
@@ -97,7 +97,7 @@ def replicates(
     return by_job.reshape(rows, -1)[:, :n_boot]
 
 
-def draw(
+def draw_cell_sums(
     rng: np.random.Generator,
     counts: Float[np.ndarray, "*cells 2"],
     curve: Float[np.ndarray, "*#cells"],

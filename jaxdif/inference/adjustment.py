@@ -6,7 +6,7 @@ from jaxtyping import Float
 ADJUSTMENTS = ("none", "holm", "bh", "by", "bonferroni", "hochberg")
 
 
-def factors(method: str, tests: int) -> Float[np.ndarray, " tests"]:
+def adjustment_factors(method: str, tests: int) -> Float[np.ndarray, " tests"]:
     """What a method multiplies the p-values by, from the smallest to the largest."""
     rank = np.arange(1.0, tests + 1)
     if method == "none":
@@ -27,7 +27,7 @@ def adjust(p_values: Float[np.ndarray, " items"], method: str) -> Float[np.ndarr
         return p_values
     tests = int(np.count_nonzero(~np.isnan(p_values)))
     order = np.argsort(p_values)[:tests]  # NaN sorts last
-    scaled = np.minimum(p_values[order] * factors(method, tests), 1)
+    scaled = np.minimum(p_values[order] * adjustment_factors(method, tests), 1)
 
     # The adjusted values must rise with the raw ones. Holm steps down, and the others step up.
     adjusted = np.full(len(p_values), np.nan)

@@ -24,7 +24,7 @@ _LEAST_DRAWS = 64
 """Nor would they for fewer draws."""
 
 
-def draws(
+def binomial_draws(
     generator: np.random.Generator,
     trials: Int[np.ndarray, " cells"],
     chance: Float[np.ndarray, " cells"],

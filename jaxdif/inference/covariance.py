@@ -6,7 +6,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from jaxdif.core import regression
 from jaxdif.core.complex_step import jacobian
 from jaxdif.core.inference import inverse, inverse_information
-from jaxdif.core.regression import Information
+from jaxdif.core.regression import InformationMatrices
 from jaxdif.estimation.regressions import Regressions
 from jaxdif.inference.design import cluster_meat, sandwich
 
@@ -20,7 +20,7 @@ def information(
     parameters: Float[np.ndarray, "some parameters"],
     squares: Float[np.ndarray, "tables strata cells categories"],
     clusters: Shaped[np.ndarray, " tables"] | None,
-) -> Information:
+) -> InformationMatrices:
     """The information of some fits, with the meat that their sampling design calls for.
 
     ``squares`` holds the sums of the squared weights. ``clusters`` has, for each table, a sparse
@@ -51,7 +51,7 @@ def _scores(
 
 
 def from_information(
-    information: Information,
+    information: InformationMatrices,
     used: Used,
     *,
     robust: bool,
@@ -71,7 +71,7 @@ def from_information(
     return sandwich(bread, np.asarray(information.meat)) if robust else bread
 
 
-def inverse_expected(information: Information, used: Used) -> Covariances:
+def inverse_expected(information: InformationMatrices, used: Used) -> Covariances:
     return inverse(np.asarray(information.expected), used)[0]
 
 

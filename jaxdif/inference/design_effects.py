@@ -11,14 +11,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse, special
 
-from jaxdif.core.irt import persons
-from jaxdif.core.irt.layout import Part
-from jaxdif.core.irt.persons import Gradients
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.core.irt.layout import DataPart
+from jaxdif.core.irt.persons import LoglikGradients, gradient_kernel
+from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.estimation.irt.persons import by_part
-from jaxdif.estimation.irt.score.course import Inflation
-from jaxdif.estimation.irt.score.model import ScoreModel
-from jaxdif.estimation.irt.score.visits import Visit
+from jaxdif.estimation.irt.score.course import DesignEffects
+from jaxdif.estimation.irt.score.model import ScoreTestModel
+from jaxdif.estimation.irt.score.visits import LikelihoodAtPoint
 from jaxdif.inference.design import SamplingDesign
 
 Table = Float[np.ndarray, "sources 1+items"]
@@ -39,11 +38,13 @@ class _Scores(NamedTuple):
     value: Float[np.ndarray, " scores"]
 
 
-def inflation(data: Data, design: SamplingDesign, visit: Visit) -> Inflation:
+def dif_design_effects(
+    data: BlockedResponses, design: SamplingDesign, visit: LikelihoodAtPoint
+) -> DesignEffects:
     model = visit.model
     sources, items = model.compared.shape
     if not design.is_complex:
-        return Inflation(np.ones((sources, items)), np.ones(sources))
+        return DesignEffects(np.ones((sources, items)), np.ones(sources))
 
     naive, weighted, totals = _add_up(data, design, visit)
     effects = _of_contrasts(naive, weighted, 0, model.groups)
@@ -61,11 +62,11 @@ def inflation(data: Data, design: SamplingDesign, visit: Visit) -> Inflation:
     of_focal = is_compared[1 : model.groups]
     total = (effects[1 : model.groups] * of_focal).sum(axis=0)
     effects[0] = np.where(of_focal.any(axis=0), total / np.maximum(of_focal.sum(axis=0), 1), 1)
-    return Inflation(effects[:, :-1], effects[:, -1])
+    return DesignEffects(effects[:, :-1], effects[:, -1])
 
 
 def _add_up(
-    data: Data, design: SamplingDesign, visit: Visit
+    data: BlockedResponses, design: SamplingDesign, visit: LikelihoodAtPoint
 ) -> tuple[Table, Table, sparse.csr_array]:
     """Of the scores s with weights w: Σ w s², Σ (w s)², and each cluster's Σ w s, flattened.
 
@@ -80,7 +81,7 @@ def _add_up(
 
     scorer = _Scorer(data, visit)
     at = visit.model.coefficients(visit.point)
-    for part, gradients in by_part(data, persons.gradients, at, visit.nodes):
+    for part, gradients in by_part(data, gradient_kernel, at, visit.nodes):
         person, place, value = scorer.of(part, gradients)
         weight = data.responses.weights[person]
         naive += np.bincount(place, weight * value**2, cells)
@@ -142,7 +143,9 @@ def to_effective_sizes(
     return np.bincount(group, weights) / np.bincount(group, weights**2)
 
 
-def independent_units(data: Data, design: SamplingDesign) -> Float[np.ndarray, " groups"]:
+def independent_units(
+    data: BlockedResponses, design: SamplingDesign
+) -> Float[np.ndarray, " groups"]:
     """Each group's effective size, or its number of clusters if that is less."""
     responses = data.responses
     people = effective_sizes(responses.group, responses.weights)
@@ -152,7 +155,7 @@ def independent_units(data: Data, design: SamplingDesign) -> Float[np.ndarray, "
 
 
 def _for_few(
-    model: ScoreModel, design: SamplingDesign, units: Float[np.ndarray, " groups"]
+    model: ScoreTestModel, design: SamplingDesign, units: Float[np.ndarray, " groups"]
 ) -> Float[np.ndarray, " sources"]:
     """The factor for a variance from few units: those of a contrast's smaller group."""
     count = np.r_[np.minimum(units, units[0]), [units.max()] * model.family.covariates]
@@ -168,7 +171,7 @@ class _Scorer:
     far more than in anything else. So is the mean, or DIF itself would pass for a design effect.
     """
 
-    def __init__(self, data: Data, visit: Visit) -> None:
+    def __init__(self, data: BlockedResponses, visit: LikelihoodAtPoint) -> None:
         model, sums = visit.model, visit.found.sums
         self._groups = model.groups
         self._shift = model.directions[..., 0]
@@ -184,7 +187,7 @@ class _Scorer:
         of_effects = sums.item_gradient[..., model.family.effects].sum(axis=0)
         self._mean_of_effects = -of_effects / mass.sum(axis=0)[:, None]
 
-    def of(self, part: Part, gradients: Gradients[np.ndarray]) -> _Scores:
+    def of(self, part: DataPart, gradients: LoglikGradients[np.ndarray]) -> _Scores:
         group, rows, people = part
         block, row, slot = np.nonzero(people.codes >= 0)
         item = part.slot_items[block, row, slot]

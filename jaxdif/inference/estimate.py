@@ -29,7 +29,7 @@ def propagate(
     return matrix @ covariance @ matrix.swapaxes(-1, -2)
 
 
-def root(variance: np.ndarray) -> np.ndarray:
+def error_from_variance(variance: np.ndarray) -> np.ndarray:
     """The standard error from a variance, which rounding may have left just below zero."""
     return np.sqrt(np.maximum(variance, 0))
 
@@ -37,7 +37,7 @@ def root(variance: np.ndarray) -> np.ndarray:
 def standard_errors(
     covariance: Float[np.ndarray, "*batch parameters parameters"],
 ) -> Float[np.ndarray, "*batch parameters"]:
-    return root(np.diagonal(covariance, axis1=-2, axis2=-1))
+    return error_from_variance(np.diagonal(covariance, axis1=-2, axis2=-1))
 
 
 def delta_errors(
@@ -45,4 +45,4 @@ def delta_errors(
     covariance: Float[np.ndarray, "*batch parameters parameters"],
 ) -> Float[np.ndarray, "*batch values"]:
     """The standard error sqrt(g' V g) of each function of the parameters, from its gradient g."""
-    return root(np.einsum("...p,...p->...", gradients @ covariance, gradients))
+    return error_from_variance(np.einsum("...p,...p->...", gradients @ covariance, gradients))

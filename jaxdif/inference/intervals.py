@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from jaxdif.errors import between
+from jaxdif.errors import check_between
 
 QUANTILES = np.array(
     [0.0005, 0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995, 0.9995]
@@ -21,7 +21,7 @@ class Interval(NamedTuple):
 
 def _normal_quantile(level: float) -> float:
     """How many standard errors a two-sided interval spans on each side."""
-    return float(scipy.special.ndtri(0.5 + between("level", level, 0, 1) / 2))
+    return float(scipy.special.ndtri(0.5 + check_between("level", level, 0, 1) / 2))
 
 
 def normal_interval(estimate: np.ndarray, std_error: np.ndarray, level: float) -> Interval:

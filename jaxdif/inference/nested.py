@@ -44,13 +44,13 @@ def _among(tested: Tested, matrices: np.ndarray) -> np.ndarray:
     return matrices[:, tested][:, :, tested]
 
 
-def wald(fits: CovariateFits, tested: Tested) -> Float[np.ndarray, " items"]:
+def wald_test(fits: CovariateFits, tested: Tested) -> Float[np.ndarray, " items"]:
     """The statistic of the hypothesis that these parameters are zero."""
     some = Estimate(fits.estimate.value[:, tested], _among(tested, fits.estimate.covariance))
     return statistics.wald_statistic(some, tested[tested], skip_singular=True)
 
 
-def ratio(
+def likelihood_ratio_test(
     full: CovariateFits, null: CovariateFits, tested: Tested, *, design_based: bool
 ) -> Float[np.ndarray, " items"]:
     """The likelihood ratio against a model that lacks these parameters."""

@@ -29,7 +29,7 @@ _REACH = 12
 """No interval extends further than so many of the largest possible standard errors."""
 
 
-class Yardstick(NamedTuple):
+class CategoryWeights(NamedTuple):
     """How the gaps in each category's chance add up.
 
     Attributes
@@ -44,7 +44,7 @@ class Yardstick(NamedTuple):
     signed: Float[np.ndarray, "items curves"]
 
     @classmethod
-    def of(cls, points: Float[np.ndarray, "items categories"], curve: Curve) -> "Yardstick":
+    def of(cls, points: Float[np.ndarray, "items categories"], curve: Curve) -> "CategoryWeights":
         """``points`` are NaN past an item's last category. For a binary item both curves agree."""
         items, most = points.shape
         if curve == "score":
@@ -60,7 +60,7 @@ class Yardstick(NamedTuple):
         return cls(squared, categories[:, None] * np.einsum("jk,jkm->jm", share_of_range, squared))
 
 
-class Gaps(NamedTuple):
+class CurveGaps(NamedTuple):
     """P' - P at each node, and the MD's weights, both times the root of the node's share."""
 
     values: Float[np.ndarray, "groups items nodes*curves"]
@@ -72,8 +72,8 @@ class Gaps(NamedTuple):
         counts: Float[np.ndarray, "groups items nodes categories"],
         chances: Float[np.ndarray, "groups items nodes categories"],
         density: Float[np.ndarray, "groups nodes"],
-        yardstick: Yardstick,
-    ) -> "Gaps":
+        yardstick: CategoryWeights,
+    ) -> "CurveGaps":
         people = counts.sum(axis=-1, keepdims=True)
         root = np.sqrt(density)[:, None, :, None]
         values = root * ratio(counts - people * chances, people) @ yardstick.squared
@@ -89,8 +89,8 @@ class Gaps(NamedTuple):
         return (self.values * self.to_md).sum(axis=-1)
 
 
-class Noise(NamedTuple):
-    """What matters of the covariance C of a cell's `Gaps`.
+class GapCovariance(NamedTuple):
+    """What matters of the covariance C of a cell's `CurveGaps`.
 
     Attributes
     ----------
@@ -128,14 +128,14 @@ def corrected(squared: np.ndarray, bias: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(squared - bias, 0))
 
 
-def p_value(squared: ByCell, noise: Noise) -> ByCell:
+def p_value(squared: ByCell, noise: GapCovariance) -> ByCell:
     """Of no misfit at all, by Satterthwaite's chi-square, which has the same mean and variance."""
     scale = ratio(noise.spread, noise.bias)
     df = np.maximum(ratio(noise.bias, scale), 1)
     return special.chdtrc(df, ratio(squared, scale))
 
 
-def interval(squared: np.ndarray, noise: Noise, level: float) -> Interval:
+def interval(squared: np.ndarray, noise: GapCovariance, level: float) -> Interval:
     """The true values under which the RMSD would be no surprise. It is about normal."""
 
     def expected_range(true: np.ndarray) -> Interval:

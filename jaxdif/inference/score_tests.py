@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.core.irt.score import statistics, steadying
-from jaxdif.estimation.irt.score.anchoring import Choice
-from jaxdif.estimation.irt.score.course import ScoreFit
-from jaxdif.estimation.irt.score.model import ScoreModel
-from jaxdif.inference.estimate import Estimate, propagate, root
+from jaxdif.core.irt.score import statistics
+from jaxdif.core.irt.score.statistics import matrix_times_vector
+from jaxdif.core.irt.score.steadying import louis_rescaling
+from jaxdif.estimation.irt.score.anchoring import AnchorSet
+from jaxdif.estimation.irt.score.course import ScoreTestFit
+from jaxdif.estimation.irt.score.model import ScoreTestModel
+from jaxdif.inference.estimate import Estimate, error_from_variance, propagate
 from jaxdif.inference.tables import ratio
 
 ByContrast = Float[np.ndarray, "items contrasts"]
@@ -29,16 +31,16 @@ class ContrastTests(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Comparisons:
+class ScoreTests:
     """Each item is freed in turn in all sources, while the other items stay as the fit has them.
 
     So one group's DIF never leaks into another's contrast on the same item.
     """
 
-    fit: ScoreFit
+    fit: ScoreTestFit
 
     @property
-    def model(self) -> ScoreModel:
+    def model(self) -> ScoreTestModel:
         return self.fit.last.visit.model
 
     # Estimates
@@ -53,17 +55,15 @@ class Comparisons:
         """The same, as one step from the fit without any departure."""
         return self._each_item_freed(self.fit.first)
 
-    def _each_item_freed(self, choice: Choice) -> Estimate:
+    def _each_item_freed(self, choice: AnchorSet) -> Estimate:
         model, visit = self.model, choice.visit
         places = model.item_places
         free = model.free(choice.freed)[places]
         estimate, covariance = statistics.each_item_freed(choice.swept, places, free, self._tested)
 
         # A step is a score over its information, and its variance is one over the information.
-        rescaling = steadying.rescaling(
-            model.family, visit.within, self._leverage, model.directions
-        )
-        step = statistics.times(rescaling.matrix(-1), estimate - visit.quadratic.point[places])
+        rescaling = louis_rescaling(model.family, visit.within, self._leverage, model.directions)
+        step = matrix_times_vector(rescaling.matrix(-1), estimate - visit.quadratic.point[places])
         here = model.arrangement.vector(visit.point)[places]
         return Estimate(here + step, propagate(rescaling.matrix(-0.5), covariance))
 
@@ -106,7 +106,7 @@ class Comparisons:
     @property
     def slope_errors(self) -> Float[np.ndarray, " items"]:
         """Of the common curves, under independent sampling."""
-        return root(self._variances[self.model.places.common[:, 0]])
+        return error_from_variance(self._variances[self.model.places.common[:, 0]])
 
     @property
     def trait_variances(self) -> Float[np.ndarray, "groups trait"]:
@@ -177,7 +177,7 @@ class Comparisons:
             regression = ratio(covariance[..., 0, 1], covariance[..., 1, 1])
             shift = shift - regression * gap[..., 1]
             variance = variance - regression * covariance[..., 0, 1]
-        return shift, root(variance * self.inflation)
+        return shift, error_from_variance(variance * self.inflation)
 
     def _best_of(self, chi_square: Callable[[Estimate, np.ndarray], np.ndarray]) -> np.ndarray:
         """A held item's score test, and for a freed one a test that is as good.

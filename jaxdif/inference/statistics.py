@@ -96,7 +96,7 @@ def wald_statistic(
     return _quadratic_form(estimate.value, precision)
 
 
-def score_statistic(
+def quadratic_form_test(
     score: Float[np.ndarray, "rows terms"], covariance: Float[np.ndarray, "rows terms terms"]
 ) -> tuple[Float[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
     """U' V⁻ U for a score U with covariance V, and its df, which is the rank of V."""

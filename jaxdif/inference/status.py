@@ -49,7 +49,7 @@ Trouble = tuple[str, np.ndarray | np.bool_]
 """A status, and the mask of the items that have it."""
 
 
-def of(*troubles: Trouble) -> np.ndarray:
+def from_troubles(*troubles: Trouble) -> np.ndarray:
     """Each item's status: `OK`, unless a trouble marks it. Of several, the last prevails."""
     statuses = np.full(np.shape(troubles[0][1]), OK, object)
     for name, items in troubles:

@@ -9,12 +9,13 @@ import pandas as pd
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.analysis.audit import course
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Audited
+from jaxdif.analysis.keywords import AuditKeywords
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
-from jaxdif.analysis.latent.wanted import Models, Wanted
-from jaxdif.analysis.options import Call, Options, checked
+from jaxdif.analysis.latent.wanted import Models, ModelSpec
+from jaxdif.analysis.options import Call, Options, check_options
 from jaxdif.analysis.public import documented
-from jaxdif.data import frames, streams
+from jaxdif.data import frames
+from jaxdif.data.streams import can_stream_answers, load_in_memory
 from jaxdif.errors import InputError, listing
 from jaxdif.results.audit import AuditResult
 from jaxdif.runtime import settings
@@ -36,7 +37,7 @@ _MOST_GROUPINGS = 20
 
 @documented(AUDIT, adjust="bh")
 def audit(
-    data: Frame, groups: Column, *, model: Models = "auto", **keywords: Unpack[Audited]
+    data: Frame, groups: Column, *, model: Models = "auto", **keywords: Unpack[AuditKeywords]
 ) -> AuditResult:
     """Check the data, test every item in every group, and say what to do about it.
 
@@ -74,20 +75,20 @@ def audit(
     - Zwick (2012), ETS Research Report RR-12-08: the classes. The rule for the verdicts is jaxdif's
       own.
     """
-    options = checked(AUDIT, {"adjust": "bh", **keywords})
-    wanted = Wanted(model, "flexible")
+    options = check_options(AUDIT, {"adjust": "bh", **keywords})
+    wanted = ModelSpec(model, "flexible")
     columns = _groupings(groups)
     # A large file is read in chunks, once for each grouping.
-    if not streams.suits_latent({**keywords, "data": data, "group": next(iter(columns.values()))}):
-        data = streams.whole(data)
+    if not can_stream_answers({**keywords, "data": data, "group": next(iter(columns.values()))}):
+        data = load_in_memory(data)
 
     groupings = {
-        name: course.Grouping(column, _options_for(name, columns, options))
+        name: course._Grouping(column, _options_for(name, columns, options))
         for name, column in columns.items()
     }
     call = Call(AUDIT, {"groups": list(columns), "model": model}, options)
     with settings.configured(options.settings):
-        return course.run(call, data, groupings, wanted)
+        return course._run_audit(call, data, groupings, wanted)
 
 
 def _groupings(groups: Column) -> dict[Label, Column]:

@@ -8,16 +8,16 @@ import numpy as np
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.item_tests import ItemTests, favored_by
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, Options, checked
-from jaxdif.analysis.public import score_based
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, Options, check_options
+from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.base import BEND, SAME_SCORE, SLOPE, Round, Sensitivity
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, statuses
-from jaxdif.data import streams
 from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
+from jaxdif.data.streams import load_sample
 from jaxdif.inference import effects, tables
 from jaxdif.inference.statistics import chi_square_p_value
 
@@ -35,15 +35,15 @@ _LIBERALITY = 0.38
 """Thin strata inflate the statistic by about this over √df, and so 9% of fair items are flagged."""
 
 
-@score_based(BRESLOW_DAY)
+@observed_score_method(BRESLOW_DAY)
 def breslow_day(
     data: Frame,
     group: Column,
     *,
     trend: bool = False,
     bins: int | None = None,
-    **keywords: Unpack[Shared],
-) -> Analysis:
+    **keywords: Unpack[SharedKeywords],
+) -> ObservedAnalysis:
     """Test for non-uniform DIF: that the odds ratio changes with the score.
 
     Parameters
@@ -69,14 +69,14 @@ def breslow_day(
     - Breslow and Day (1980), Statistical methods in cancer research, volume I.
     - Penfield (2003), Alberta Journal of Educational Research 49, 231-243: the trend test of DIF.
     """
-    options = checked(BRESLOW_DAY, keywords)
+    options = check_options(BRESLOW_DAY, keywords)
     if options.score == "zscore":
         # The strata are the same, and the published trend test uses the raw score.
         options = dataclasses.replace(options, match="score")
-    sample = streams.gather(data, group, options, "binary")
+    sample = load_sample(data, group, options, "binary")
     require_two_groups(BRESLOW_DAY.name, sample)
     call = Call(BRESLOW_DAY, {"trend": trend, "bins": bins}, options)
-    return Analysis(call, _BreslowDay(sample, bins, trend), sample)
+    return ObservedAnalysis(call, _BreslowDay(sample, bins, trend), sample)
 
 
 class _BreslowDay(TableTest):

@@ -4,13 +4,13 @@ from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
+from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent import calibration, people
-from jaxdif.analysis.latent.fixed import bank
+from jaxdif.analysis.latent.fixed import read_bank
 from jaxdif.analysis.latent.sample import NO_SCORE, LatentDIF
-from jaxdif.analysis.latent.unfinished import Unfinished
-from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
 from jaxdif.results.calibration import Calibration
 
@@ -35,8 +35,8 @@ def calibrate(
     dif: LatentDIF = "both",
     covariates: Column = None,
     fixed: Calibration | Frame = None,
-    **keywords: Unpack[Shared],
-) -> Unfinished[Calibration]:
+    **keywords: Unpack[SharedKeywords],
+) -> PendingFit[Calibration]:
     """Estimate item parameters and the groups' traits by marginal maximum likelihood.
 
     The reference group's trait is standard normal, unless the Rasch model frees its SD or ``fixed``
@@ -80,13 +80,13 @@ def calibrate(
     - Samejima (1969), Psychometrika 34, Supplement 1: the GRM.
     - Muraki (1992), Applied Psychological Measurement 16, 159-176: the GPCM.
     """
-    options = checked(CALIBRATE, keywords)
-    wanted = Wanted(model, trait)
-    known = None if fixed is None else bank(fixed, wanted)
+    options = check_options(CALIBRATE, keywords)
+    wanted = ModelSpec(model, trait)
+    known = None if fixed is None else read_bank(fixed, wanted)
     gathered = people.gather(
         data, group, wanted.kind, options, covariates=covariates, grouped=False
     )
     covariate_names = None if gathered.covariates is None else gathered.covariates.columns.tolist()
     arguments = wanted.arguments | {"dif": dif, "covariates": covariate_names}
     call = Call(CALIBRATE, arguments, options)
-    return calibration.begin(call, gathered, wanted, dif, known)
+    return calibration._set_up(call, gathered, wanted, dif, known)

@@ -9,16 +9,16 @@ from scipy import special
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.item_tests import ItemTests, favored_by
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, Options, checked
-from jaxdif.analysis.public import score_based
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, Options, check_options
+from jaxdif.analysis.public import observed_score_method
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups
-from jaxdif.data import streams
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
-from jaxdif.errors import InputError, between
+from jaxdif.data.streams import load_sample
+from jaxdif.errors import InputError, check_between
 from jaxdif.inference import tables
 
 DELTA_PLOT = Description(
@@ -36,14 +36,14 @@ DELTA_PLOT = Description(
 _COLUMNS = ("delta_reference", "delta_focal", "axis_intercept", "axis_slope", "threshold")
 
 
-@score_based(DELTA_PLOT)
+@observed_score_method(DELTA_PLOT)
 def delta_plot(
     data: Frame,
     group: Column,
     *,
     threshold: float | Literal["normal"] = 1.5,
-    **keywords: Unpack[Shared],
-) -> Analysis:
+    **keywords: Unpack[SharedKeywords],
+) -> ObservedAnalysis:
     """Flag the items far from the major axis of two groups' difficulties on the delta scale.
 
     The anchors determine the axis.
@@ -70,17 +70,17 @@ def delta_plot(
     - Magis and Facon (2012), British Journal of Mathematical and Statistical Psychology 65,
       302-321: the normal threshold.
     """
-    options = checked(DELTA_PLOT, keywords)
+    options = check_options(DELTA_PLOT, keywords)
     if threshold == "normal":
         distance = None
         decision = f"a distance beyond the normal threshold at {options.alpha:g}"
     else:
-        distance = between("threshold, unless it is 'normal',", threshold, 0, np.inf)
+        distance = check_between("threshold, unless it is 'normal',", threshold, 0, np.inf)
         decision = f"a distance beyond ±{threshold}"
-    sample = streams.gather(data, group, options, "binary")
+    sample = load_sample(data, group, options, "binary")
     require_two_groups(DELTA_PLOT.name, sample)
     call = Call(DELTA_PLOT, {"threshold": threshold}, options).described(decision=decision)
-    return Analysis(call, _DeltaPlot(sample, distance), sample)
+    return ObservedAnalysis(call, _DeltaPlot(sample, distance), sample)
 
 
 class _DeltaPlot(TableTest):

@@ -4,14 +4,14 @@ from typing import Literal, Unpack
 
 from jaxdif.aliases import Frame
 from jaxdif.analysis import covariates, public
-from jaxdif.analysis.covariates import CovariateModel
+from jaxdif.analysis.covariates import _FormulaModel
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.scored.regression.model import ESTIMATOR_NAMES, Procedure
 from jaxdif.core.schedule import Method
 from jaxdif.data import frames
-from jaxdif.errors import InputError, between, choice
+from jaxdif.errors import InputError, check_between, check_choice
 from jaxdif.estimation.covariates import Asymptotes
 from jaxdif.results.fit import FitResult
 
@@ -49,7 +49,7 @@ def fit(
     se: Literal["model", "sandwich"] = "model",
     prior: Literal["weak"] | None = None,
     accelerate: bool = True,
-    **keywords: Unpack[Shared],
+    **keywords: Unpack[SharedKeywords],
 ) -> FitResult:
     """Fit P(y = 1) = c + (d - c) * logistic(logit) to every item, with covariates in all three.
 
@@ -93,23 +93,23 @@ def fit(
     ----------
     - Hladká, Martinková and Brabec (2025), Journal of Educational and Behavioral Statistics.
     """
-    options = checked(FIT, keywords)
+    options = check_options(FIT, keywords)
     if options.score == "rest":
         raise InputError(
             'fit uses one score for all items, so not match="rest". Give anchor items instead.'
         )
     estimated = ""
     if asymptotes not in (None, "0"):
-        estimated = _ESTIMATED_ASYMPTOTES[choice("model", model, _ESTIMATED_ASYMPTOTES)]
+        estimated = _ESTIMATED_ASYMPTOTES[check_choice("model", model, _ESTIMATED_ASYMPTOTES)]
     known = Asymptotes(c=_known("c", c, estimated, 0.0), d=_known("d", d, estimated, 1.0))
     if known.lowest >= known.highest:
         raise InputError("The lower asymptote c must be below the upper one, d.")
     procedure = Procedure(
-        method=choice("method", method, ESTIMATOR_NAMES),
+        method=check_choice("method", method, ESTIMATOR_NAMES),
         accelerate=accelerate,
-        se=choice("se", se, ("model", "sandwich")),
+        se=check_choice("se", se, ("model", "sandwich")),
     )
-    if choice("prior", prior, (None, "weak")) and method == "nls":
+    if check_choice("prior", prior, (None, "weak")) and method == "nls":
         raise InputError('prior="weak" needs a likelihood: use method "ml", "em" or "plf".')
 
     title = f"Covariate model: {formula}"
@@ -130,12 +130,12 @@ def fit(
         "prior": prior,
     }
     call = Call(FIT, arguments, options).described(title=title)
-    curves = CovariateModel(formula, of_asymptotes, known, weak_prior=prior is not None)
-    return covariates.run(call, frames.as_frame(data), curves, procedure)
+    curves = _FormulaModel(formula, of_asymptotes, known, weak_prior=prior is not None)
+    return covariates._fit_formula(call, frames.as_frame(data), curves, procedure)
 
 
 def _known(letter: str, given: float | None, estimated: str, absent: float) -> float | None:
     """An asymptote's value: as given, None if it is estimated, or else that of the 2PL."""
     if given is not None:
-        return between(letter, given, -1e-12, 1 + 1e-12)
+        return check_between(letter, given, -1e-12, 1 + 1e-12)
     return None if letter in estimated else absent

@@ -4,14 +4,14 @@ from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.latent import preparation
+from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent.effects import GAMMA
-from jaxdif.analysis.latent.irt_lr import begin
+from jaxdif.analysis.latent.irt_lr import _set_up
+from jaxdif.analysis.latent.preparation import load_latent_sample
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
-from jaxdif.analysis.latent.unfinished import Unfinished
-from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
 from jaxdif.errors import InputError
 from jaxdif.results.latent import LatentResult
@@ -36,8 +36,8 @@ def irt_lr(
     model: Models = "2PL",
     trait: TraitName = "normal",
     dif: LatentDIF = "uniform",
-    **keywords: Unpack[Shared],
-) -> Unfinished[LatentResult]:
+    **keywords: Unpack[SharedKeywords],
+) -> PendingFit[LatentResult]:
     """Test each item that is not an anchor, by the likelihood ratio in a multiple-group IRT model.
 
     In the full model only the anchors are equal across groups. An item's null model makes it equal
@@ -69,14 +69,14 @@ def irt_lr(
     ----------
     - Thissen, Steinberg and Wainer (1988), in Wainer and Braun, Test validity.
     """
-    options = checked(IRT_LR, keywords)
+    options = check_options(IRT_LR, keywords)
     if options.anchor is None:
         raise InputError(
             "irt_lr needs anchor, the items known to be free of DIF. Without any, use ml1."
         )
-    wanted = Wanted(model, trait)
-    latent = preparation.gather(data, group, wanted, options)
+    wanted = ModelSpec(model, trait)
+    latent = load_latent_sample(data, group, wanted, options)
     anchors = options.anchors(latent.sample.names)
     title = f"{IRT_LR.title}: {latent.title}, {dif} DIF, {anchors.sum()} anchor items"
     call = Call(IRT_LR, wanted.arguments | {"dif": dif}, options).described(title=title)
-    return begin(call, latent, anchors, dif)
+    return _set_up(call, latent, anchors, dif)

@@ -4,15 +4,16 @@ from typing import Unpack
 
 from jaxdif.aliases import Column, Frame, Keywords
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Unpurified
+from jaxdif.analysis.keywords import KeywordsWithoutPurify
 from jaxdif.analysis.latent import people
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
-from jaxdif.analysis.latent.score import fitting, result
-from jaxdif.analysis.latent.score.effects import Effects
-from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.latent.score import fitting
+from jaxdif.analysis.latent.score.effects import EffectSizes
+from jaxdif.analysis.latent.score.result import build_score_test_result
+from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
-from jaxdif.errors import InputError, choice
+from jaxdif.errors import InputError, check_choice
 from jaxdif.results.latent import LatentResult
 
 IRT_SCORE = Description(
@@ -37,7 +38,7 @@ def irt_score(
     dif: LatentDIF = "uniform",
     covariates: Column = None,
     purify: bool = True,
-    **keywords: Unpack[Unpurified],
+    **keywords: Unpack[KeywordsWithoutPurify],
 ) -> LatentResult:
     """Test every item in every focal group, under one flexible model of the trait.
 
@@ -78,9 +79,9 @@ def irt_score(
     - Glas (1998), Statistica Sinica 8, 647-667: score tests of DIF. The flexible model and the
       search for anchors are jaxdif's own.
     """
-    options = checked(IRT_SCORE, keywords)
-    wanted = Wanted(model, trait)
-    choice("dif", dif, ("uniform", "both"))
+    options = check_options(IRT_SCORE, keywords)
+    wanted = ModelSpec(model, trait)
+    check_choice("dif", dif, ("uniform", "both"))
     if purify not in (True, False):
         raise InputError(f"purify must be True or False, not {purify!r}.")
     if group is None and covariates is None:
@@ -93,6 +94,6 @@ def irt_score(
     arguments: Keywords = {"model": model, "trait": trait, "dif": dif, "purify": purify}
     arguments |= {"covariates": analysis.data.covariates} if analysis.data.covariates else {}
     title = f"{IRT_SCORE.title}: {analysis.data.title}, {dif} DIF"
-    return result.build(
-        Call(IRT_SCORE, arguments, options).described(title=title), Effects(analysis)
+    return build_score_test_result(
+        Call(IRT_SCORE, arguments, options).described(title=title), EffectSizes(analysis)
     )

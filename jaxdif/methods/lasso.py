@@ -6,16 +6,16 @@ import numpy as np
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.latent import preparation
+from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent.effects import GAMMA
-from jaxdif.analysis.latent.lasso import begin
+from jaxdif.analysis.latent.lasso import _set_up
+from jaxdif.analysis.latent.preparation import load_latent_sample
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
-from jaxdif.analysis.latent.unfinished import Unfinished
-from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
-from jaxdif.errors import whole
+from jaxdif.errors import check_int
 from jaxdif.results.latent import LatentResult
 
 LASSO = Description(
@@ -35,8 +35,8 @@ def lasso(
     model: Models = "2PL",
     trait: TraitName = "normal",
     n_penalties: int = 30,
-    **keywords: Unpack[Shared],
-) -> Unfinished[LatentResult]:
+    **keywords: Unpack[SharedKeywords],
+) -> PendingFit[LatentResult]:
     """Select the items with uniform DIF by penalising the sum of |gamma|. There are no p-values.
 
     The path runs from the penalty that leaves no DIF downwards, each fit starting from the last.
@@ -69,12 +69,12 @@ def lasso(
     ----------
     - Belzak and Bauer (2020), Psychological Methods 25, 673-690.
     """
-    options = checked(LASSO, keywords)
-    whole("n_penalties", n_penalties, 2, 1000)
-    wanted = Wanted(model, trait)
-    latent = preparation.gather(data, group, wanted, options)
+    options = check_options(LASSO, keywords)
+    check_int("n_penalties", n_penalties, 2, 1000)
+    wanted = ModelSpec(model, trait)
+    latent = load_latent_sample(data, group, wanted, options)
     names = latent.sample.names
     anchors = np.zeros(len(names), bool) if options.anchor is None else options.anchors(names)
     call = Call(LASSO, wanted.arguments | {"n_penalties": n_penalties}, options)
     title = f"Lasso DIF: {latent.title}, {n_penalties} penalties"
-    return begin(call.described(title=title), latent, anchors, n_penalties)
+    return _set_up(call.described(title=title), latent, anchors, n_penalties)

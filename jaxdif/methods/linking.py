@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, Unpack
 
 from jaxdif.aliases import Frame, Label
-from jaxdif.analysis.linking import course
-from jaxdif.analysis.linking.course import LinkOptions
+from jaxdif.analysis.linking.course import LinkOptions, link_calibrations
 from jaxdif.errors import InputError
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.linking import LinkResult
@@ -90,7 +89,9 @@ def link(
     if "reference" in others:
         raise InputError('The name "reference" is taken. Give the focal groups other names.')
     parents = (0,) * len(others)
-    return course.run("link", {"reference": reference, **others}, parents, method, error, keywords)
+    return link_calibrations(
+        "link", {"reference": reference, **others}, parents, method, error, keywords
+    )
 
 
 def link_chain(
@@ -122,7 +123,7 @@ def link_chain(
             "link_chain takes a list or a dict of calibrations, in the order of the waves."
         )
     parents = tuple(range(len(waves) - 1))
-    return course.run("link_chain", _named(waves, "wave"), parents, method, error, keywords)
+    return link_calibrations("link_chain", _named(waves, "wave"), parents, method, error, keywords)
 
 
 def link_trend(
@@ -159,7 +160,7 @@ def link_trend(
         "international2": international2,
         "national2": national2,
     }
-    return course.run("link_trend", scales, (0, 0, 2), method, error, keywords)
+    return link_calibrations("link_trend", scales, (0, 0, 2), method, error, keywords)
 
 
 def _named(scales: Several, stem: str) -> dict[Label, Parameters]:

@@ -6,12 +6,13 @@ from typing import Literal, Unpack
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, ItemLabels, Label
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, checked
-from jaxdif.analysis.public import score_based
-from jaxdif.analysis.scored import draws, irt_null
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, check_options
+from jaxdif.analysis.public import observed_score_method
+from jaxdif.analysis.scored import irt_null
 from jaxdif.analysis.scored.base import SAME_SCORE
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
+from jaxdif.analysis.scored.draws import check_null_draws
 from jaxdif.analysis.scored.irt_null import Null, NullModelName
 from jaxdif.analysis.scored.regression.logistic import LogisticModel, given_starts, hypotheses
 from jaxdif.analysis.scored.regression.model import (
@@ -21,8 +22,8 @@ from jaxdif.analysis.scored.regression.model import (
 )
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.core.schedule import Method
-from jaxdif.data import streams
-from jaxdif.errors import InputError, choice, whole
+from jaxdif.data.streams import load_sample
+from jaxdif.errors import InputError, check_choice, check_int
 
 LOGISTIC = Description(
     name="logistic",
@@ -35,7 +36,7 @@ LOGISTIC = Description(
 )
 
 
-@score_based(LOGISTIC)
+@observed_score_method(LOGISTIC)
 def logistic(
     data: Frame,
     group: Column,
@@ -52,8 +53,8 @@ def logistic(
     n_boot: int = 999,
     null: Null | None = None,
     null_model: NullModelName = "3PL",
-    **keywords: Unpack[Shared],
-) -> Analysis:
+    **keywords: Unpack[SharedKeywords],
+) -> ObservedAnalysis:
     """Test binary items for DIF by comparing the groups' logistic curves.
 
     Each group's curve is ``c + (d - c) * logistic(intercept + slope * x)`` in the matching score x.
@@ -110,16 +111,16 @@ def logistic(
     - Hladká, Martinková and Brabec (2025), Journal of Educational and Behavioral Statistics: the
       estimators.
     """
-    options = checked(LOGISTIC, keywords)
+    options = check_options(LOGISTIC, keywords)
     procedure = Procedure(
-        method=choice("method", method, ESTIMATOR_NAMES),
+        method=check_choice("method", method, ESTIMATOR_NAMES),
         accelerate=accelerate,
-        test=choice("test", test, TEST_NAMES),
-        se=choice("se", se, ("model", "sandwich", "bootstrap")),
-        n_boot=whole("n_boot", n_boot, 2, limits.REPLICATES),
+        test=check_choice("test", test, TEST_NAMES),
+        se=check_choice("se", se, ("model", "sandwich", "bootstrap")),
+        n_boot=check_int("n_boot", n_boot, 2, limits.REPLICATES),
         seed=options.seed,
     )
-    if choice("prior", prior, (None, "weak")) and (method == "nls" or test == "f"):
+    if check_choice("prior", prior, (None, "weak")) and (method == "nls" or test == "f"):
         raise InputError(
             'prior="weak" needs a likelihood: use method "ml", "em" or "plf", and test "lr" or '
             '"wald".'
@@ -135,9 +136,9 @@ def logistic(
         )
     calibration = irt_null.requested(null, null_model, n_boot, options)
 
-    sample = streams.gather(data, group, options, "binary")
+    sample = load_sample(data, group, options, "binary")
     if se == "bootstrap" or calibration is not None:
-        draws.check(sample, n_boot, refitted=True)
+        check_null_draws(sample, n_boot, refitted=True)
     curves = LogisticModel(
         hypotheses(sample.names, model, dif, shared),
         method=method,
@@ -161,4 +162,4 @@ def logistic(
     estimator = ESTIMATOR_NAMES[method] + (" with a weak prior" if prior else "")
     title = f"Logistic DIF: {models} by {estimator}, {TEST_NAMES[test]}"
     call = Call(LOGISTIC, arguments, options).described(title=title)
-    return Analysis(call, RegressionTest(curves, procedure), sample, calibration)
+    return ObservedAnalysis(call, RegressionTest(curves, procedure), sample, calibration)

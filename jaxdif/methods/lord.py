@@ -4,13 +4,13 @@ from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
+from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
-from jaxdif.analysis.latent.separate import testing
-from jaxdif.analysis.latent.separate.comparison import Comparison
-from jaxdif.analysis.latent.unfinished import Unfinished
-from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.latent.separate.comparison import ParameterTest
+from jaxdif.analysis.latent.separate.testing import set_up_tests
+from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
 from jaxdif.results.dif import DIFResult
 
@@ -35,8 +35,8 @@ def lord(
     *,
     model: Models = "2PL",
     trait: TraitName = "normal",
-    **keywords: Unpack[Shared],
-) -> DIFResult | Unfinished[DIFResult]:
+    **keywords: Unpack[SharedKeywords],
+) -> DIFResult | PendingFit[DIFResult]:
     """Lord's chi-square test that the groups' item parameters are equal.
 
     Each group is calibrated alone, and the scales are linked by equating the mean and SD of the
@@ -69,6 +69,6 @@ def lord(
     - Lord (1980), Applications of item response theory to practical testing problems.
     - Kim, Cohen and Park (1995), Journal of Educational Measurement 32, 261-276: many groups.
     """
-    options = checked(LORD, keywords)
-    wanted = Wanted(model, trait, _MODELS)
-    return testing.begin(Call(LORD, wanted.arguments, options), data, group, Comparison(wanted))
+    options = check_options(LORD, keywords)
+    wanted = ModelSpec(model, trait, _MODELS)
+    return set_up_tests(Call(LORD, wanted.arguments, options), data, group, ParameterTest(wanted))

@@ -5,15 +5,15 @@ from typing import Unpack
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.contrasts import ets_scales_in_words
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, checked
-from jaxdif.analysis.public import score_based
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, check_options
+from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored import irt_null
 from jaxdif.analysis.scored.base import SAME_SCORE
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.irt_null import Null, NullModelName
 from jaxdif.analysis.scored.mantel_haenszel import MantelHaenszel
-from jaxdif.data import streams
+from jaxdif.data.streams import load_sample
 
 MANTEL_HAENSZEL = Description(
     name="mantel_haenszel",
@@ -25,7 +25,7 @@ MANTEL_HAENSZEL = Description(
 )
 
 
-@score_based(MANTEL_HAENSZEL)
+@observed_score_method(MANTEL_HAENSZEL)
 def mantel_haenszel(
     data: Frame,
     group: Column,
@@ -35,8 +35,8 @@ def mantel_haenszel(
     n_boot: int = 999,
     null: Null | None = None,
     null_model: NullModelName = "3PL",
-    **keywords: Unpack[Shared],
-) -> Analysis:
+    **keywords: Unpack[SharedKeywords],
+) -> ObservedAnalysis:
     """The Mantel-Haenszel test of uniform DIF, among people with the same score.
 
     With more than two groups it is the generalised test, and with ordinal items Mantel's. The
@@ -78,9 +78,9 @@ def mantel_haenszel(
     - Mantel (1963), Journal of the American Statistical Association 58, 690-700: ordinal items.
     - Penfield (2001), Applied Measurement in Education 14, 235-259: many groups.
     """
-    options = checked(MANTEL_HAENSZEL, keywords)
+    options = check_options(MANTEL_HAENSZEL, keywords)
     calibration = irt_null.requested(null, null_model, n_boot, options)
-    sample = streams.gather(data, group, options, "ordinal")
+    sample = load_sample(data, group, options, "ordinal")
     ets_alpha = options.alpha if calibration is None else None
     test = MantelHaenszel(sample, correct=correct, bins=bins, ets_alpha=ets_alpha)
 
@@ -92,4 +92,4 @@ def mantel_haenszel(
         title = f"Generalised {title}"
         effect = f"{effect} (the largest)"
     call = Call(MANTEL_HAENSZEL, {"correct": correct, "bins": bins, "null": null}, options)
-    return Analysis(call.described(title=title, effect=effect), test, sample, calibration)
+    return ObservedAnalysis(call.described(title=title, effect=effect), test, sample, calibration)

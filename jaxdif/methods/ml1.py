@@ -5,16 +5,16 @@ from typing import Unpack
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.latent import preparation
+from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent.effects import GAMMA
 from jaxdif.analysis.latent.ml1 import testing
+from jaxdif.analysis.latent.preparation import load_latent_sample
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
-from jaxdif.analysis.latent.unfinished import Unfinished
-from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
-from jaxdif.errors import InputError, between, whole
+from jaxdif.errors import InputError, check_between, check_int
 from jaxdif.results.latent import LatentResult
 
 ML1 = Description(
@@ -40,8 +40,8 @@ def ml1(
     covariates: Column = None,
     n_draws: int = 10_000,
     power: float = 1.0,
-    **keywords: Unpack[Shared],
-) -> Unfinished[LatentResult]:
+    **keywords: Unpack[SharedKeywords],
+) -> PendingFit[LatentResult]:
     """Test every item for DIF without anchor items.
 
     All items may differ between groups, which leaves the groups' trait means open. Of all the
@@ -83,15 +83,15 @@ def ml1(
     ----------
     - Chen, Li, Ouyang and Xu (2023), Psychometrika 88, 1097-1122.
     """
-    options = checked(ML1, keywords)
-    wanted = Wanted(model, trait)
-    n_draws = whole("n_draws", n_draws, 20, limits.REPLICATES)
+    options = check_options(ML1, keywords)
+    wanted = ModelSpec(model, trait)
+    n_draws = check_int("n_draws", n_draws, 20, limits.REPLICATES)
     if power != 1:
-        between("power, unless it is 1,", power, 0, 1)
+        check_between("power, unless it is 1,", power, 0, 1)
     if group is None and covariates is None:
         raise InputError("ml1 needs a group, covariates, or both.")
 
-    latent = preparation.gather(
+    latent = load_latent_sample(
         data, group, wanted, options, covariates=covariates, grouped=covariates is None
     )
     arguments = wanted.arguments | {
@@ -102,4 +102,4 @@ def ml1(
     }
     title = f"ML1 DIF: {latent.title}, {dif} DIF, {n_draws:,} draws"
     call = Call(ML1, arguments, options).described(title=title)
-    return testing.begin(call, latent, dif, power, n_draws)
+    return testing._set_up(call, latent, dif, power, n_draws)

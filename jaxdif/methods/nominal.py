@@ -4,19 +4,19 @@ from typing import Literal, Unpack
 
 from jaxdif.aliases import Column, Frame, ItemLabels
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Unkeyed
-from jaxdif.analysis.options import Call, checked
-from jaxdif.analysis.public import score_based
+from jaxdif.analysis.keywords import KeywordsWithoutKey
+from jaxdif.analysis.options import Call, check_options
+from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.base import SAME_SCORE
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.regression.model import (
     TEST_NAMES,
     Procedure,
 )
 from jaxdif.analysis.scored.regression.polytomous import NominalModel, Sharing
 from jaxdif.analysis.scored.regression.testing import RegressionTest
-from jaxdif.data import streams
-from jaxdif.errors import InputError, choice
+from jaxdif.data.streams import load_sample
+from jaxdif.errors import InputError, check_choice
 
 NOMINAL = Description(
     name="nominal",
@@ -27,7 +27,7 @@ NOMINAL = Description(
 )
 
 
-@score_based(NOMINAL)
+@observed_score_method(NOMINAL)
 def nominal(
     data: Frame,
     group: Column,
@@ -35,8 +35,8 @@ def nominal(
     key: ItemLabels,
     dif: Literal["both", "uniform", "nonuniform"] = "both",
     test: Literal["lr", "wald"] = "lr",
-    **keywords: Unpack[Unkeyed],
-) -> Analysis:
+    **keywords: Unpack[KeywordsWithoutKey],
+) -> ObservedAnalysis:
     """Test whether equally able people of different groups choose each item's options alike.
 
     Every distractor's log odds against the key is linear in the number of keyed answers. The column
@@ -72,12 +72,12 @@ def nominal(
     """
     if key is None:
         raise InputError("nominal needs key, the right answer of each item.")
-    options = checked(NOMINAL, {**keywords, "key": key})
-    procedure = Procedure(test=choice("test", test, ("lr", "wald")))
+    options = check_options(NOMINAL, {**keywords, "key": key})
+    procedure = Procedure(test=check_choice("test", test, ("lr", "wald")))
     sharing = Sharing.of(dif)
 
-    sample = streams.gather(data, group, options, "nominal")
+    sample = load_sample(data, group, options, "nominal")
     curves = NominalModel(sharing, [item.categories for item in sample.items])
     call = Call(NOMINAL, {"dif": dif, "test": test}, options)
     title = f"{NOMINAL.title}: multinomial logits, {TEST_NAMES[test]}"
-    return Analysis(call.described(title=title), RegressionTest(curves, procedure), sample)
+    return ObservedAnalysis(call.described(title=title), RegressionTest(curves, procedure), sample)

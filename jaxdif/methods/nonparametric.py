@@ -7,18 +7,19 @@ import numpy as np
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, checked, random_streams
-from jaxdif.analysis.public import score_based
-from jaxdif.analysis.scored import draws, irt_null
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, check_options, random_streams
+from jaxdif.analysis.public import observed_score_method
+from jaxdif.analysis.scored import irt_null
 from jaxdif.analysis.scored.base import SAME_SCORE
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
+from jaxdif.analysis.scored.draws import check_null_draws
 from jaxdif.analysis.scored.irt_null import Null, NullModelName
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings, WeightFunction
 from jaxdif.analysis.scored.kernel.testing import KernelTest
 from jaxdif.core.kernel import KERNELS
-from jaxdif.data import streams
-from jaxdif.errors import InputError, between, choice, whole
+from jaxdif.data.streams import load_sample
+from jaxdif.errors import InputError, check_between, check_choice, check_int
 
 NONPARAMETRIC = Description(
     name="nonparametric",
@@ -33,7 +34,7 @@ NONPARAMETRIC = Description(
 )
 
 
-@score_based(NONPARAMETRIC)
+@observed_score_method(NONPARAMETRIC)
 def nonparametric(
     data: Frame,
     group: Column,
@@ -47,8 +48,8 @@ def nonparametric(
     bins: int = 512,
     null: Null | None = None,
     null_model: NullModelName = "3PL",
-    **keywords: Unpack[Shared],
-) -> Analysis:
+    **keywords: Unpack[SharedKeywords],
+) -> ObservedAnalysis:
     """Test binary items for DIF of any shape, by comparing the groups' smoothed curves.
 
     Each focal group is compared with the reference. ``adjust`` also takes ``"max"``, which controls
@@ -94,26 +95,26 @@ def nonparametric(
     - Hladká (2021), doctoral thesis, Charles University, chapter 3.
     - Srihera and Stute (2010), Journal of Multivariate Analysis 101, 2039-2059: the statistic.
     """
-    options = checked(NONPARAMETRIC, keywords)
+    options = check_options(NONPARAMETRIC, keywords)
     if not callable(weighting):
-        choice("weighting", weighting, ("estimated", "fixed"))
+        check_choice("weighting", weighting, ("estimated", "fixed"))
     if options.adjust == "max" and weighting != "estimated" and null is None:
         raise InputError(
             'adjust="max" needs bootstrap replicates, so weighting="estimated". Or use '
             'adjust="holm".'
         )
-    n_boot = whole("n_boot", n_boot, 1, limits.REPLICATES)
-    choice("bootstrap", bootstrap, ("bernoulli", "mammen"))
-    choice("kernel", kernel, KERNELS)
+    n_boot = check_int("n_boot", n_boot, 1, limits.REPLICATES)
+    check_choice("bootstrap", bootstrap, ("bernoulli", "mammen"))
+    check_choice("kernel", kernel, KERNELS)
     if bandwidth is not None:
-        bandwidth = between("bandwidth", bandwidth, 0, np.inf)
-    choice("variance", variance, ("binary", "residual"))
-    bins = whole("bins", bins, 16, 2048)
+        bandwidth = check_between("bandwidth", bandwidth, 0, np.inf)
+    check_choice("variance", variance, ("binary", "residual"))
+    bins = check_int("bins", bins, 16, 2048)
     calibration = irt_null.requested(null, null_model, n_boot, options)
 
-    sample = streams.gather(data, group, options, "binary")
+    sample = load_sample(data, group, options, "binary")
     if calibration is not None:
-        draws.check(sample, n_boot, refitted=True)
+        check_null_draws(sample, n_boot, refitted=True)
     settings = KernelSettings(
         weighting=weighting,
         n_boot=n_boot,
@@ -141,4 +142,4 @@ def nonparametric(
     title = f"Nonparametric DIF: {kernel.title()} kernel, {weights}"
     call = Call(NONPARAMETRIC, arguments, options).described(title=title)
     test = KernelTest(settings, bins, sample.groups.names, options)
-    return Analysis(call, test, sample, calibration)
+    return ObservedAnalysis(call, test, sample, calibration)

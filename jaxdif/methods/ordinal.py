@@ -5,12 +5,13 @@ from typing import Literal, Unpack
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Keywords
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, checked
-from jaxdif.analysis.public import score_based
-from jaxdif.analysis.scored import draws, merging
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, check_options
+from jaxdif.analysis.public import observed_score_method
+from jaxdif.analysis.scored import merging
 from jaxdif.analysis.scored.base import SAME_SCORE
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
+from jaxdif.analysis.scored.draws import check_null_draws
 from jaxdif.analysis.scored.regression.criteria import Criterion, CriterionName, Threshold
 from jaxdif.analysis.scored.regression.model import (
     TEST_NAMES,
@@ -20,9 +21,9 @@ from jaxdif.analysis.scored.regression.nested import NestedTests
 from jaxdif.analysis.scored.regression.polytomous import OrdinalModel, Sharing
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.analysis.scored.trait.thresholds import SimulatedThresholds
-from jaxdif.data import streams
 from jaxdif.data.selection import asks_for_theta
-from jaxdif.errors import InputError, choice, whole
+from jaxdif.data.streams import load_in_memory, load_sample
+from jaxdif.errors import InputError, check_choice, check_int
 
 ORDINAL = Description(
     name="ordinal",
@@ -36,7 +37,7 @@ ORDINAL = Description(
 _MOST_IN_A_RARE_CATEGORY = 1_000_000
 
 
-@score_based(ORDINAL)
+@observed_score_method(ORDINAL)
 def ordinal(
     data: Frame,
     group: Column,
@@ -48,8 +49,8 @@ def ordinal(
     threshold: Threshold = None,
     n_boot: int = 999,
     min_category: int | None = None,
-    **keywords: Unpack[Shared],
-) -> Analysis:
+    **keywords: Unpack[SharedKeywords],
+) -> ObservedAnalysis:
     """Test ordinal items for DIF by regression on the score.
 
     Each step between categories has its own intercept. The slope and the groups' differences are
@@ -94,18 +95,18 @@ def ordinal(
     - Choi, Gibbons and Crane (2011), Journal of Statistical Software 39(8): the nested models,
       their criteria, and matching on the trait.
     """
-    options = checked(ORDINAL, keywords)
-    choice("model", model, ("adjacent", "cumulative"))
-    procedure = Procedure(test=choice("test", test, ("lr", "wald")))
+    options = check_options(ORDINAL, keywords)
+    check_choice("model", model, ("adjacent", "cumulative"))
+    procedure = Procedure(test=check_choice("test", test, ("lr", "wald")))
     on_trait = asks_for_theta(options.match)
     curves = OrdinalModel(Sharing.of(dif), adjacent=model == "adjacent", is_steep=on_trait)
     rule = Criterion.of(criterion, threshold, dif, test, options)
-    n_boot = whole("n_boot", n_boot, 1, limits.REPLICATES)
+    n_boot = check_int("n_boot", n_boot, 1, limits.REPLICATES)
     if min_category is not None:
-        min_category = whole("min_category", min_category, 1, _MOST_IN_A_RARE_CATEGORY)
-        data = streams.whole(data)  # what is rare shows only in all chunks together
+        min_category = check_int("min_category", min_category, 1, _MOST_IN_A_RARE_CATEGORY)
+        data = load_in_memory(data)  # what is rare shows only in all chunks together
 
-    sample = streams.gather(data, group, options, "ordinal")
+    sample = load_sample(data, group, options, "ordinal")
     if sample.plausible is not None and criterion != "test":
         raise InputError("Plausible values pool only the test of dif. Leave criterion out.")
     notes: list[str] = []
@@ -113,7 +114,7 @@ def ordinal(
         sample, notes = merging.without_rare_categories(sample, min_category)
     thresholds = None
     if rule.is_simulated:
-        draws.check(sample, n_boot, refitted=True)
+        check_null_draws(sample, n_boot, refitted=True)
         thresholds = SimulatedThresholds(rule.deciding, n_boot, options)
 
     further = {
@@ -131,4 +132,4 @@ def ordinal(
     tests = RegressionTest(curves, procedure)
     if sample.plausible is None:
         tests = NestedTests(curves, procedure, rule)
-    return Analysis(call, tests, sample, thresholds=thresholds, notes=notes)
+    return ObservedAnalysis(call, tests, sample, thresholds=thresholds, notes=notes)

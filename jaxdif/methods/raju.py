@@ -4,13 +4,13 @@ from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
+from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
-from jaxdif.analysis.latent.separate import testing
-from jaxdif.analysis.latent.separate.comparison import Comparison
-from jaxdif.analysis.latent.unfinished import Unfinished
-from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.latent.separate.comparison import ParameterTest
+from jaxdif.analysis.latent.separate.testing import set_up_tests
+from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
 from jaxdif.results.dif import DIFResult
 
@@ -36,8 +36,8 @@ def raju(
     model: Models = "2PL",
     trait: TraitName = "normal",
     signed: bool = False,
-    **keywords: Unpack[Shared],
-) -> DIFResult | Unfinished[DIFResult]:
+    **keywords: Unpack[SharedKeywords],
+) -> DIFResult | PendingFit[DIFResult]:
     """Raju's z test of the area between two groups' curves, which are linked as in `lord`.
 
     Parameters
@@ -66,10 +66,10 @@ def raju(
     - Raju (1988), Psychometrika 53, 495-502: the areas.
     - Raju (1990), Applied Psychological Measurement 14, 197-207: their tests.
     """
-    options = checked(RAJU, keywords)
-    wanted = Wanted(model, trait, _MODELS)
+    options = check_options(RAJU, keywords)
+    wanted = ModelSpec(model, trait, _MODELS)
     kind = "signed" if signed else "unsigned"
     call = Call(RAJU, wanted.arguments | {"signed": signed}, options).described(
         title=f"Raju's {kind} area DIF", effect=f"the {kind} area between the curves"
     )
-    return testing.begin(call, data, group, Comparison(wanted, raju=True, signed=signed))
+    return set_up_tests(call, data, group, ParameterTest(wanted, raju=True, signed=signed))

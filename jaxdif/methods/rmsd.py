@@ -7,14 +7,15 @@ from jaxtyping import Float
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
+from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent import people
-from jaxdif.analysis.latent.rmsd import fitting, result
+from jaxdif.analysis.latent.rmsd import result
+from jaxdif.analysis.latent.rmsd.fitting import fit_partial_invariance
 from jaxdif.analysis.latent.sample import NO_SCORE
-from jaxdif.analysis.latent.wanted import Models, TraitName, Wanted
-from jaxdif.analysis.options import Call, checked
+from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
+from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
-from jaxdif.errors import between, choice
+from jaxdif.errors import check_between, check_choice
 from jaxdif.results.rmsd import RMSDResult
 
 RMSD = Description(
@@ -41,7 +42,7 @@ def rmsd(
     trait: TraitName = "normal",
     cutoff: float | None = None,
     curve: Literal["probability", "score"] = "probability",
-    **keywords: Unpack[Shared],
+    **keywords: Unpack[SharedKeywords],
 ) -> RMSDResult:
     """Set each item in each group against the item's common curve, as international surveys do.
 
@@ -80,14 +81,14 @@ def rmsd(
     - Oliveri and von Davier (2011), Psychological Test and Assessment Modeling 53, 315-333.
     - Robitzsch (2022), Foundations 2, 488-503: the bias of the RMSD.
     """
-    options = checked(RMSD, keywords)
-    wanted = Wanted(model, trait)
-    choice("curve", curve, _LARGEST_CUTOFF)
+    options = check_options(RMSD, keywords)
+    wanted = ModelSpec(model, trait)
+    check_choice("curve", curve, _LARGEST_CUTOFF)
     if cutoff is not None:
-        cutoff = between("cutoff", cutoff, 0, _LARGEST_CUTOFF[curve])
+        cutoff = check_between("cutoff", cutoff, 0, _LARGEST_CUTOFF[curve])
 
     sample = people.gather(data, group, wanted.kind, options, covariates=None, grouped=True)
-    outcome = fitting.run(sample, wanted, options, curve, cutoff)
+    outcome = fit_partial_invariance(sample, wanted, options, curve, cutoff)
     arguments = {"model": model, "trait": trait, "cutoff": cutoff, "curve": curve}
     adjusted = "" if options.adjust == "none" else "adjusted "
     limit = _in_words(outcome.measured.cutoff)
@@ -95,7 +96,7 @@ def rmsd(
         title=f"{RMSD.title}: {outcome.analysis.data.title}",
         decision=f"corrected RMSD > {limit} and {adjusted}p < {options.alpha:g}",
     )
-    return result.build(call, outcome)
+    return result._build_result(call, outcome)
 
 
 def _in_words(cutoffs: Float[np.ndarray, " items"]) -> str:

@@ -4,15 +4,15 @@ from typing import Literal, Unpack
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, checked
-from jaxdif.analysis.public import score_based
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, check_options
+from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.base import SAME_SCORE
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.sibtest import Sibtest
 from jaxdif.analysis.scored.stratified import require_two_groups
-from jaxdif.data import streams
-from jaxdif.errors import InputError, choice
+from jaxdif.data.streams import load_sample
+from jaxdif.errors import InputError, check_choice
 
 SIBTEST = Description(
     name="sibtest",
@@ -26,14 +26,14 @@ SIBTEST = Description(
 )
 
 
-@score_based(SIBTEST)
+@observed_score_method(SIBTEST)
 def sibtest(
     data: Frame,
     group: Column,
     *,
     dif: Literal["uniform", "crossing"] = "uniform",
-    **keywords: Unpack[Shared],
-) -> Analysis:
+    **keywords: Unpack[SharedKeywords],
+) -> ObservedAnalysis:
     """Shealy and Stout's SIBTEST with the regression correction, or Chalmers's crossing test.
 
     People are matched on the anchors without the tested item. The effect is beta, reference less
@@ -59,16 +59,16 @@ def sibtest(
     - Shealy and Stout (1993), Psychometrika 58, 159-194.
     - Chalmers (2018), Psychometrika 83, 376-386: the crossing test.
     """
-    options = checked(SIBTEST, keywords)
-    crossing = choice("dif", dif, ("uniform", "crossing")) == "crossing"
+    options = check_options(SIBTEST, keywords)
+    crossing = check_choice("dif", dif, ("uniform", "crossing")) == "crossing"
     if crossing and options.booklet is not None:
         raise InputError(
             "The crossing test needs one score scale, so it does not support booklet. Use logistic."
         )
-    sample = streams.gather(data, group, options, "binary")
+    sample = load_sample(data, group, options, "binary")
     require_two_groups(SIBTEST.name, sample)
 
     call = Call(SIBTEST, {"dif": dif}, options).described(title=f"SIBTEST: {dif} DIF")
     if crossing:
         call = call.described(effect="beta, the gap's change across the crossing")
-    return Analysis(call, Sibtest(sample, crossing=crossing), sample)
+    return ObservedAnalysis(call, Sibtest(sample, crossing=crossing), sample)

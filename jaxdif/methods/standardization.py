@@ -11,18 +11,19 @@ from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.item_tests import ItemTests, favored_by
-from jaxdif.analysis.keywords import Shared
-from jaxdif.analysis.options import Call, checked
-from jaxdif.analysis.public import score_based
+from jaxdif.analysis.keywords import SharedKeywords
+from jaxdif.analysis.options import Call, check_options
+from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import LEVEL, SAME_SCORE, Round, Sensitivity
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups
-from jaxdif.data import streams
 from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
-from jaxdif.errors import between, choice
+from jaxdif.data.streams import load_sample
+from jaxdif.errors import check_between, check_choice
 from jaxdif.inference import effects, status, tables
+from jaxdif.inference.status import from_troubles
 from jaxdif.results.contrasts import Contrasts
 
 Standard = Literal["focal", "reference", "total"]
@@ -40,7 +41,7 @@ STANDARDIZATION = Description(
 )
 
 
-@score_based(STANDARDIZATION)
+@observed_score_method(STANDARDIZATION)
 def standardization(
     data: Frame,
     group: Column,
@@ -48,8 +49,8 @@ def standardization(
     standard: Standard = "focal",
     threshold: float = 0.1,
     bins: int | None = None,
-    **keywords: Unpack[Shared],
-) -> Analysis:
+    **keywords: Unpack[SharedKeywords],
+) -> ObservedAnalysis:
     """The focal less the reference group's proportion right, averaged over equal scores.
 
     There are no p-values.
@@ -78,16 +79,18 @@ def standardization(
     ----------
     - Dorans and Kulick (1986), Journal of Educational Measurement 23, 355-368.
     """
-    options = checked(STANDARDIZATION, keywords)
-    choice("standard", standard, get_args(Standard))
-    threshold = between("threshold", threshold, 0, 1)
-    sample = streams.gather(data, group, options, "binary")
+    options = check_options(STANDARDIZATION, keywords)
+    check_choice("standard", standard, get_args(Standard))
+    threshold = check_between("threshold", threshold, 0, 1)
+    sample = load_sample(data, group, options, "binary")
     require_two_groups(STANDARDIZATION.name, sample)
 
     arguments = {"standard": standard, "bins": bins, "threshold": threshold}
     call = Call(STANDARDIZATION, arguments, options)
     test = _Standardization(sample, bins, standard, threshold)
-    return Analysis(call.described(decision=f"a difference beyond ±{threshold:g}"), test, sample)
+    return ObservedAnalysis(
+        call.described(decision=f"a difference beyond ±{threshold:g}"), test, sample
+    )
 
 
 class _Standardization(TableTest):
@@ -110,7 +113,7 @@ class _Standardization(TableTest):
             effect=gap,
             effect_class=effects.classes(gap, effects.PROPORTION_LIMITS),
             favors=favored_by(gap),
-            status=status.of((status.NO_OVERLAP, np.isnan(gap))),
+            status=from_troubles((status.NO_OVERLAP, np.isnan(gap))),
             columns={"odds_ratio": np.exp(log_odds), "delta": effects.DELTA * log_odds},
         )
 

@@ -30,7 +30,7 @@ def mark(comparison: Comparison | None) -> Mark:
     return WORSE if comparison.effect < 0 else BETTER
 
 
-class Grid(NamedTuple):
+class VerdictGrid(NamedTuple):
     """Items by focal groups.
 
     Attributes
@@ -48,7 +48,7 @@ class Grid(NamedTuple):
     selection: str
 
 
-def of(findings: Findings, most_items: int | None = None) -> Grid:
+def verdict_grid(findings: Findings, most_items: int | None = None) -> VerdictGrid:
     """Of too many items, those with the gravest verdicts and then the largest effects."""
 
     def gravity(item: Label) -> tuple[int, float]:
@@ -62,4 +62,4 @@ def of(findings: Findings, most_items: int | None = None) -> Grid:
         if item in chosen:
             by_column = {(own.grouping, own.group): own for own in comparisons}
             rows[item] = [by_column.get(column) for column in columns]
-    return Grid(columns, rows, maps.selection(len(rows), len(findings.by_item)))
+    return VerdictGrid(columns, rows, maps.selection(len(rows), len(findings.by_item)))

@@ -17,7 +17,7 @@ MEANINGS = {
 }
 
 
-def paragraphs(findings: Findings) -> list[Fact]:
+def method_paragraphs(findings: Findings) -> list[Fact]:
     """Each with its heading."""
     _, rule = summary.decision(findings.about)
     return [

@@ -17,7 +17,8 @@ from jaxdif.report import (
     mean_curves,
     style,
 )
-from jaxdif.report.maps import Block, Cell
+from jaxdif.report.audit_map import VerdictGrid, verdict_grid
+from jaxdif.report.maps import MapBlock, MapCell
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import OK, Comparison, Findings
@@ -35,7 +36,7 @@ _MOST_UNDECIDED = 30
 _CLASSES = {"A": "small", "B": "moderate", "C": "large"}
 
 
-class _Card(NamedTuple):
+class _ItemCard(NamedTuple):
     """An item to review in one grouping: what was found, and the address of its curves."""
 
     name: str
@@ -46,7 +47,7 @@ class _Card(NamedTuple):
 def write(result: AuditResult, path: str | os.PathLike[str], passing: float | None) -> None:
     findings = result._findings
     columns = sum(len(own.groups) - 1 for own in findings.groupings.values())
-    grid = audit_map.of(findings, maps.most_items(columns))
+    grid = verdict_grid(findings, maps.most_items(columns))
     in_use = {audit_map.mark(own) for own in findings.comparisons}
     to_review = findings.to_review[:_MOST_TO_REVIEW]
     panels = list(mean_curves.by_panel(findings.to_review).values())
@@ -67,27 +68,27 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
         to_review=to_review,
         cards=[_card(result, comparisons) for comparisons in panels[:_MOST_CARDS]],
         undrawn=len(panels[_MOST_CARDS:]),
-        impact=impact_section.of(result, passing),
+        impact=impact_section.impact_section(result, passing),
         too_few=findings.too_few[:_MOST_UNDECIDED],
         most_named=_MOST_NAMED,
         checks=sorted(findings.checks, key=lambda check: check.status == OK),
     )
 
 
-def _blocks(findings: Findings, grid: audit_map.Grid) -> list[Block]:
+def _blocks(findings: Findings, grid: VerdictGrid) -> list[MapBlock]:
     is_narrow = maps.is_narrow(len(grid.columns))
 
-    def cell(own: Comparison | None) -> Cell:
+    def cell(own: Comparison | None) -> MapCell:
         mark = audit_map.mark(own)
         if own is None:
-            return Cell(mark)
+            return MapCell(mark)
         if not own.is_tested:
-            return Cell(mark, tooltip=words.why_untested(own.status))
+            return MapCell(mark, tooltip=words.why_untested(own.status))
         if is_narrow:
-            return Cell(mark, style.signed(own.effect), mark.meaning)
+            return MapCell(mark, style.signed(own.effect), mark.meaning)
         if mark == audit_map.SMALL:  # they are most of a large map, and of its bytes
-            return Cell(mark)
-        return Cell(mark, tooltip=f"{words.who(findings, own)}: {style.signed(own.effect)}")
+            return MapCell(mark)
+        return MapCell(mark, tooltip=f"{words.who(findings, own)}: {style.signed(own.effect)}")
 
     names = [words.focal_name(findings, *column) for column in grid.columns]
     return maps.blocks(names, [(item, list(map(cell, own))) for item, own in grid.rows.items()])
@@ -101,7 +102,7 @@ def _intervals(findings: Findings) -> list[tuple[str, str]]:
     ]
 
 
-def _card(result: AuditResult, comparisons: list[Comparison]) -> _Card:
+def _card(result: AuditResult, comparisons: list[Comparison]) -> _ItemCard:
     def draw(figure: Figure) -> None:
         (axes,) = style.panels(figure, 1)
         mean_curves.draw_comparisons(axes, result, comparisons)
@@ -116,7 +117,7 @@ def _card(result: AuditResult, comparisons: list[Comparison]) -> _Card:
     name = words.item_name(comparisons[0].item)
     if len(findings.groupings) > 1:
         name += f", by {printable(comparisons[0].grouping)}"
-    return _Card(name, sentences, frame.picture(draw))
+    return _ItemCard(name, sentences, frame.picture(draw))
 
 
 def _sentence(own: Comparison) -> str:

@@ -12,7 +12,7 @@ from jaxdif.inference import effects
 from jaxdif.inference.intervals import normal_interval
 from jaxdif.inference.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE
 from jaxdif.report import audit_map, maps, style
-from jaxdif.report.audit_map import MARKS
+from jaxdif.report.audit_map import MARKS, verdict_grid
 from jaxdif.report.maps import Mark
 from jaxdif.report.style import GREY, THIN_LINE, label
 from jaxdif.results import audit_words as words
@@ -60,7 +60,7 @@ def verdict_map(figure: Figure, findings: Findings) -> None:
     """A row an item and a column a focal group."""
     from matplotlib.colors import to_rgba_array
 
-    grid = audit_map.of(findings, maps.MOST_PLOTTED_ITEMS)
+    grid = verdict_grid(findings, maps.MOST_PLOTTED_ITEMS)
     names = [words.focal_name(findings, *column) for column in grid.columns]
     kinds = np.array(
         [[MARKS.index(audit_map.mark(own)) for own in row] for row in grid.rows.values()]

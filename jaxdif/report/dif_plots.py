@@ -107,7 +107,7 @@ def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> N
     style.name_rows(axes, table.index)
 
 
-def intervals(figure: Figure, result: LatentResult) -> None:
+def plot_effect_intervals(figure: Figure, result: LatentResult) -> None:
     """Each item's DIF effects with their intervals, a panel for each parameter and focal group."""
     table = result.tidy()
     coef = result.coef()
@@ -122,7 +122,7 @@ def intervals(figure: Figure, result: LatentResult) -> None:
         axes.set(xlabel=f"{parameter}, with its 95% interval", title=f"DIF for {label(group)}")
 
 
-def profile(figure: Figure, result: LatentResult) -> None:
+def plot_profile(figure: Figure, result: LatentResult) -> None:
     """ML1's h(c), with the range over which it is nearly level."""
     parts = style.panel_parts(result.profile(), "group")
     identification = result.identification()

@@ -29,7 +29,7 @@ _MOST_GROUPS_INSIDE = 5
 """A longer legend would hide the curves."""
 
 
-def link(figure: Figure, result: LinkResult) -> None:
+def plot_link(figure: Figure, result: LinkResult) -> None:
     """Each group's linked difficulties against those of the scale that it was linked to."""
     common_items = result.parameters().dropna(subset="drift_b")
     parts = style.panel_parts(common_items, "group")
@@ -54,7 +54,7 @@ def link(figure: Figure, result: LinkResult) -> None:
         )
 
 
-def parameters(figure: Figure, result: Calibration) -> None:
+def plot_parameters(figure: Figure, result: Calibration) -> None:
     """A calibration's slopes against its difficulties, which for steps are their mean."""
     table = result.tidy().query("status == 'ok'")
     difficulty = table.filter(regex=r"^b\d*$").mean(axis=1)
@@ -65,7 +65,7 @@ def parameters(figure: Figure, result: Calibration) -> None:
     axes.set(xlabel="difficulty b", ylabel="discrimination a", title="Item parameters")
 
 
-def trait_shapes(figure: Figure, trait: Trait) -> None:
+def plot_traits(figure: Figure, trait: Trait) -> None:
     """The density of each group's trait."""
     groups = trait.distributions
     reach = _TRAIT_SDS * np.exp(groups.log_sd)
@@ -79,7 +79,7 @@ def trait_shapes(figure: Figure, trait: Trait) -> None:
     axes.set(xlabel="trait θ", ylabel="density", title="The trait in each group", ylim=(0, None))
 
 
-def coefficients(figure: Figure, result: FitResult) -> None:
+def plot_coefficients(figure: Figure, result: FitResult) -> None:
     """A covariate model's estimates, a panel for each parameter."""
     sound_items = result.tidy().query("status == 'ok'").index
     coef = result.coef()
@@ -93,7 +93,7 @@ def coefficients(figure: Figure, result: FitResult) -> None:
         axes.set(title=label(parameter), xlabel="estimate, with its 95% interval")
 
 
-def rates(figure: Figure, result: StudyResult) -> None:
+def plot_rates(figure: Figure, result: StudyResult) -> None:
     """A study's size and power, with two Monte Carlo errors each way."""
     table = result.tidy()
     conditions = [", ".join(map(str, levels)) for levels in table.index.to_frame().to_numpy()]

@@ -11,17 +11,17 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Names
-from jaxdif.errors import InputError, choice
-from jaxdif.report import (
-    audit_plots,
-    curve_plots,
-    dif_plots,
-    estimate_plots,
-    impact_plots,
-    mean_curves,
-    rmsd_plots,
-    style,
+from jaxdif.errors import InputError, check_choice
+from jaxdif.report import audit_plots, curve_plots, dif_plots, impact_plots, rmsd_plots, style
+from jaxdif.report.dif_plots import plot_effect_intervals, plot_profile
+from jaxdif.report.estimate_plots import (
+    plot_coefficients,
+    plot_link,
+    plot_parameters,
+    plot_rates,
+    plot_traits,
 )
+from jaxdif.report.mean_curves import plot_audit_curves, plot_score_test_curves
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.calibration import Calibration
@@ -48,10 +48,10 @@ def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
         return {"delta": partial(dif_plots.delta, result=result), "overview": overview}
     plots: Plots = {"overview": overview}
     if isinstance(result, LatentResult) and method == "ml1":
-        plots["intervals"] = partial(dif_plots.intervals, result=result)
-        plots["profile"] = partial(dif_plots.profile, result=result)
+        plots["intervals"] = partial(plot_effect_intervals, result=result)
+        plots["profile"] = partial(plot_profile, result=result)
     if isinstance(result, LatentResult) and method == "irt_score":
-        plots["curves"] = partial(mean_curves.of_score_tests, result=result, items=items)
+        plots["curves"] = partial(plot_score_test_curves, result=result, items=items)
     elif result._observed is not None:
         plots["curves"] = partial(curve_plots.curves, result=result, items=items)
     if isinstance(result, LatentResult):
@@ -60,7 +60,7 @@ def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
 
 
 def _plot_of_trait(trait: Trait) -> Plots:
-    return {"trait": partial(estimate_plots.trait_shapes, trait=trait)}
+    return {"trait": partial(plot_traits, trait=trait)}
 
 
 def _plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
@@ -71,7 +71,7 @@ def _plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
         "overview": intervals if findings.has_one_focal_group else verdict_map,
         "map": verdict_map,
         "intervals": intervals,
-        "curves": partial(mean_curves.of_audit, result=result, items=items),
+        "curves": partial(plot_audit_curves, result=result, items=items),
     }
 
 
@@ -93,15 +93,13 @@ def _plots(result: Result, items: Names | None) -> Plots:
     if isinstance(result, DIFResult):
         return _plots_of_test(result, items)
     if isinstance(result, Calibration):
-        return {"overview": partial(estimate_plots.parameters, result=result)} | _plot_of_trait(
-            result._trait
-        )
+        return {"overview": partial(plot_parameters, result=result)} | _plot_of_trait(result._trait)
     if isinstance(result, FitResult):
-        return {"overview": partial(estimate_plots.coefficients, result=result)}
+        return {"overview": partial(plot_coefficients, result=result)}
     if isinstance(result, StudyResult):
-        return {"overview": partial(estimate_plots.rates, result=result)}
+        return {"overview": partial(plot_rates, result=result)}
     if isinstance(result, LinkResult):
-        return {"link": partial(estimate_plots.link, result=result)}
+        return {"link": partial(plot_link, result=result)}
     raise TypeError(f"A {type(result).__name__} has no plots.")
 
 
@@ -117,7 +115,7 @@ def draw(figure: Figure, result: Result, items: Names | None, kind: str | None) 
     if isinstance(result, ScoreImpact | AuditResult):
         plots["impact"] = partial(impact_plots.impact, result=result)
     default = next(iter(plots)) if items is None else "curves"
-    kind = choice("kind of plot", kind or default, plots)
+    kind = check_choice("kind of plot", kind or default, plots)
     if items is not None and kind != "curves":
         raise InputError('items goes with kind="curves".')
     plots[kind](figure)

@@ -145,7 +145,7 @@ class GroupImpact:
         return dict(zip(table.sum_score.tolist(), table.corrected.tolist()))
 
 
-def of(result: Result, passing: float | None = None) -> list[GroupImpact]:
+def group_impacts(result: Result, passing: float | None = None) -> list[GroupImpact]:
     """All focal groups that have an impact. If none has, the InputError says why."""
     if isinstance(result, AuditResult):
         return _of_audit(result, passing)
@@ -169,7 +169,7 @@ def require(parts: list[Result]) -> None:
     if any(has_any(part) for part in parts):
         return
     try:
-        of(parts[0])
+        group_impacts(parts[0])
     except InputError as error:
         raise InputError(f"passing (--passing) needs the impact on scores. {error}") from None
 

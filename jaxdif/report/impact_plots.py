@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdif.inference.estimate import root
+from jaxdif.inference.estimate import error_from_variance
 from jaxdif.inference.intervals import normal_interval
 from jaxdif.report import impact_findings, maps, style
-from jaxdif.report.impact_findings import LEVEL, SMALL, SMALL_IN_SD, GroupImpact
+from jaxdif.report.impact_findings import LEVEL, SMALL, SMALL_IN_SD, GroupImpact, group_impacts
 from jaxdif.report.style import FLAG, GREY, PLAIN, THIN_LINE
 from jaxdif.results.audit_words import shortened
 from jaxdif.results.base import Result
@@ -37,7 +37,7 @@ that a tiny gap does not look large.
 
 def impact(figure: Figure, result: Result) -> None:
     """Each focal group's curves, or for many a list of all and the curves of the worst."""
-    groups = impact_findings.of(result)
+    groups = group_impacts(result)
     if len(groups) <= MOST_CURVES:
         curves(figure, groups)
         return
@@ -86,7 +86,7 @@ def _draw_curves(stack: np.ndarray, own: GroupImpact) -> None:
     of_scores.set(title=shortened(own.name), ylabel="expected test score")
 
     gap = actual - fair
-    std_error = root(np.diag(model.errors(own.focal).covariance))[shown]
+    std_error = error_from_variance(np.diag(model.errors(own.focal).covariance))[shown]
     band = normal_interval(gap, std_error, LEVEL)
     of_gap.fill_between(theta, band.low, band.high, color=FLAG, alpha=0.2, linewidth=0)
     of_gap.plot(theta, gap, color=FLAG, linestyle="--")

@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple
 
 from jaxdif.report import frame, impact_findings, impact_plots, impact_words
-from jaxdif.report.impact_findings import GroupImpact
+from jaxdif.report.impact_findings import GroupImpact, group_impacts
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_words import counted, named
 from jaxdif.results.base import Result
@@ -15,7 +15,7 @@ _MOST_SCORES = 300
 _MOST_NAMED = 5
 
 
-class _Card(NamedTuple):
+class _GroupCard(NamedTuple):
     """What is shown of one group.
 
     Attributes
@@ -38,7 +38,7 @@ class _Card(NamedTuple):
     has_unlisted_scores: bool
 
 
-class Section(NamedTuple):
+class ImpactSection(NamedTuple):
     """What ``impact.html`` shows.
 
     Attributes
@@ -56,7 +56,7 @@ class Section(NamedTuple):
     lists: list[str]
     all_groups: TextColumns | None
     differences: TextColumns
-    cards: list[_Card]
+    cards: list[_GroupCard]
     mark: str
     elsewhere: str
     introduction: str = impact_words.INTRODUCTION
@@ -64,11 +64,11 @@ class Section(NamedTuple):
     limit: str = impact_words.LIMIT
 
 
-def of(result: Result, passing: float | None) -> Section | None:
+def impact_section(result: Result, passing: float | None) -> ImpactSection | None:
     """None if the result has no impact."""
     if not impact_findings.has_any(result):
         return None
-    groups = impact_findings.of(result, passing)
+    groups = group_impacts(result, passing)
     told = impact_findings.told_in_full(groups)
     is_audit = isinstance(result, AuditResult)
     mark = "to review" if is_audit else "flagged"
@@ -81,7 +81,7 @@ def of(result: Result, passing: float | None) -> Section | None:
     worst_first = impact_findings.worst_first(groups)
     is_cut = len(told) < len(groups)
     cautions = [_lacking(result, groups), impact_words.partial_test(groups)]
-    return Section(
+    return ImpactSection(
         headline=impact_words.headline(groups),
         cautions=[caution for caution in cautions if caution],
         lists=lists,
@@ -102,11 +102,11 @@ def _lacking(result: Result, groups: list[GroupImpact]) -> str | None:
     return f"The impact by {names} is unknown: the model could not be fitted." if names else None
 
 
-def _card(own: GroupImpact, passing: float | None, mark: str) -> _Card:
+def _card(own: GroupImpact, passing: float | None, mark: str) -> _GroupCard:
     scores = [(f"{score:g}", f"{fair:.1f}") for score, fair in own.corrected_scores.items()]
     chosen = int(own.chosen.sum())
     is_too_long = len(scores) > _MOST_SCORES
-    return _Card(
+    return _GroupCard(
         name=own.name,
         sentences=impact_words.sentences(own, passing),
         picture=frame.picture(functools.partial(impact_plots.curves, groups=[own])),

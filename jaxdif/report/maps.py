@@ -57,18 +57,18 @@ class Mark(NamedTuple):
     meaning: str
 
 
-class Cell(NamedTuple):
+class MapCell(NamedTuple):
     mark: Mark
     effect: str = ""
     tooltip: str = ""
     is_framed: bool = False
 
 
-class Block(NamedTuple):
+class MapBlock(NamedTuple):
     """A part of a page's map: its columns' names, and each item's name and cells."""
 
     columns: list[str]
-    rows: list[tuple[str, list[Cell]]]
+    rows: list[tuple[str, list[MapCell]]]
     is_narrow: bool
 
 
@@ -86,7 +86,7 @@ def is_narrow(columns: int) -> bool:
     return columns <= _NARROW_MAP
 
 
-def blocks(columns: list[str], rows: list[tuple[Label, list[Cell]]]) -> list[Block]:
+def blocks(columns: list[str], rows: list[tuple[Label, list[MapCell]]]) -> list[MapBlock]:
     """A page's map, from each item's name and cells."""
     narrow = is_narrow(len(columns))
     of_columns = style.in_even_parts(range(len(columns)), _BLOCK_COLUMNS)
@@ -96,7 +96,7 @@ def blocks(columns: list[str], rows: list[tuple[Label, list[Cell]]]) -> list[Blo
     for places, some_rows in itertools.product(of_columns, of_rows):
         names = [label(columns[place]) for place in places]
         cells = [(label(item), [own[place] for place in places]) for item, own in some_rows]
-        found.append(Block(names, cells, narrow))
+        found.append(MapBlock(names, cells, narrow))
     return found
 
 

@@ -38,7 +38,7 @@ _POINT_GROWTH = 40
 _MOST_TICKS = 12
 
 
-def of_audit(figure: Figure, result: AuditResult, items: Names | None) -> None:
+def plot_audit_curves(figure: Figure, result: AuditResult, items: Names | None) -> None:
     """A panel for each item and grouping. By default, those to review or else the largest."""
     findings = result._findings
     if items is None:
@@ -71,7 +71,7 @@ def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparis
     ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)
 
 
-def of_score_tests(figure: Figure, result: LatentResult, items: Names | None) -> None:
+def plot_score_test_curves(figure: Figure, result: LatentResult, items: Names | None) -> None:
     """For each item the groups that differ most, or the covariate if its DIF is the clearest."""
     assert result._contrasts is not None
     about, contrasts = result._about, result._contrasts.value

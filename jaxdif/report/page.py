@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxdif.aliases import Label, Names
 from jaxdif.report import dif_plots, figures, frame, impact_section
+from jaxdif.report.impact_section import ImpactSection
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
@@ -68,7 +69,7 @@ class _Section(NamedTuple):
     flagged: list[_FlaggedItem]
     remarks: list[str]
     pictures: list[tuple[str, str]]
-    impact: impact_section.Section | None
+    impact: ImpactSection | None
 
 
 def _picture(result: Result, items: Names | None, kind: str) -> str:
@@ -148,7 +149,7 @@ def _section(result: Result, passing: float | None) -> _Section:
     overviews = [kind for kind in figures.kinds(result) if kind != "curves"]
     pictures = [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in overviews]
     is_wanted = passing is not None or result._about.method in _TELL_THEIR_IMPACT
-    impact = impact_section.of(result, passing) if is_wanted else None
+    impact = impact_section.impact_section(result, passing) if is_wanted else None
     return _Section(page, rows, verdict, flagged, remarks, pictures, impact)
 
 

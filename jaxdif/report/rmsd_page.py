@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdif.report import frame, impact_section, maps, rmsd_plots, style
-from jaxdif.report.maps import Block, Cell, Mark
+from jaxdif.report.impact_section import ImpactSection
+from jaxdif.report.maps import MapBlock, MapCell, Mark
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.audit_words import counted, group_name, item_name, named
@@ -33,7 +34,7 @@ _UNTESTED = Mark("untested", "–", "_", "#444444", "#DDDDDD", "no test")
 _MARKS = (_WORSE, _BETTER, _LOWER, _HIGHER, _FITS, _UNTESTED)
 
 
-class _Section(NamedTuple):
+class _RMSDSection(NamedTuple):
     """What the template shows of one result.
 
     Attributes
@@ -57,12 +58,12 @@ class _Section(NamedTuple):
     curves: list[tuple[str, str]]
     selection: str
     marks: list[Mark]
-    blocks: list[Block]
+    blocks: list[MapBlock]
     means_picture: str
     means: TextColumns
     origin: str
     is_in_points: bool
-    impact: impact_section.Section | None
+    impact: ImpactSection | None
 
 
 def write(
@@ -85,7 +86,7 @@ def write(
     )
 
 
-def _section(result: RMSDResult, passing: float | None) -> _Section:
+def _section(result: RMSDResult, passing: float | None) -> _RMSDSection:
     about, cells = result._about, result._cells
     page = result._page()
     worst_first = _flagged_cells(result)
@@ -95,7 +96,7 @@ def _section(result: RMSDResult, passing: float | None) -> _Section:
     in_use = {cell.mark for block in blocks for _, row in block.rows for cell in row}
     drawn = [about.items[row] for row in worst_items[: min(_MOST_DRAWN, len(result.flagged))]]
     draw = functools.partial(rmsd_plots.curves, result=result)
-    return _Section(
+    return _RMSDSection(
         scope=(
             f"{counted(len(about.items), 'item')}, {len(about.groups):,} groups and "
             f"{sum(about.sizes):,} people"
@@ -118,7 +119,7 @@ def _section(result: RMSDResult, passing: float | None) -> _Section:
         means=_mean_table(result, worst_first),
         origin=_group_name(about, 0),
         is_in_points=about.options.get("curve") == "score",
-        impact=None if passing is None else impact_section.of(result, passing),
+        impact=None if passing is None else impact_section.impact_section(result, passing),
     )
 
 
@@ -192,23 +193,23 @@ def _mean_table(result: RMSDResult, worst_first: list[tuple[int, int]]) -> TextC
     }
 
 
-def _blocks(result: RMSDResult, rows: np.ndarray) -> list[Block]:
+def _blocks(result: RMSDResult, rows: np.ndarray) -> list[MapBlock]:
     about, cells = result._about, result._cells
     misfit = rmsd_plots.signed_misfit(cells)
     is_narrow = maps.is_narrow(len(about.groups))
 
-    def cell(item: int, group: int) -> Cell:
+    def cell(item: int, group: int) -> MapCell:
         own = item, group
         is_framed = bool(cells.freed[own])
         if np.isnan(cells.p_value[own]):
-            return Cell(_UNTESTED, "", cells.status[own], is_framed)
+            return MapCell(_UNTESTED, "", cells.status[own], is_framed)
         mark = _mark(misfit[own] / cells.cutoff[item], cells.flagged[own])
         figure = style.signed(misfit[own], 3)
         if is_narrow:
-            return Cell(mark, figure, mark.meaning, is_framed)
+            return MapCell(mark, figure, mark.meaning, is_framed)
         # Those that fit are most of a large map, and of its bytes.
         tooltip = "" if mark == _FITS else f"{_group_name(about, group)}: {figure}"
-        return Cell(mark, "", tooltip, is_framed)
+        return MapCell(mark, "", tooltip, is_framed)
 
     groups = range(len(about.groups))
     by_item = [(about.items[item], [cell(item, group) for group in groups]) for item in rows]

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING
 from jaxdif.aliases import Label
 from jaxdif.data.files.writing import write_atomically
 from jaxdif.report import audit_map, audit_method, frame, impact_findings, impact_sheets, tables
-from jaxdif.report.impact_findings import GroupImpact
+from jaxdif.report.audit_map import verdict_grid
+from jaxdif.report.audit_method import method_paragraphs
+from jaxdif.report.impact_findings import GroupImpact, group_impacts
 from jaxdif.report.maps import Mark
 from jaxdif.report.tables import Sheet
 from jaxdif.results import audit_words as words
@@ -56,13 +58,13 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     from openpyxl import Workbook
 
     findings = result._findings
-    groups = impact_findings.of(result, passing) if impact_findings.has_any(result) else []
+    groups = group_impacts(result, passing) if impact_findings.has_any(result) else []
     sheets = [
         _summary(findings, groups),
         _to_review(findings),
         _verdicts(findings),
         _map(findings),
-        *impact_sheets.sheets(groups, passing),
+        *impact_sheets._impact_sheets(groups, passing),
         _checks(findings),
         _method(findings, groups),
     ]
@@ -86,7 +88,7 @@ def _summary(findings: Findings, groups: list[GroupImpact]) -> Sheet:
         tally = ", ".join(map(" ".join, zip(counts, ("to review", "undecided", "negligible"))))
         rows.append((f"By {grouping}", f"{focal} against {reference}. Comparisons: {tally}."))
     if groups:
-        rows.append(("Does it matter?", impact_sheets.summary(groups)))
+        rows.append(("Does it matter?", impact_sheets._impact_summary(groups)))
     open_ones = words.undecided(findings, _MOST_NAMED) + words.untested(findings, _MOST_NAMED)
     rows += [("Still open", line) for line in open_ones]
     rows += [(f"Warning ({words.check_name(own)})", own.finding) for own in findings.warnings]
@@ -129,7 +131,7 @@ def _verdicts(findings: Findings) -> Sheet:
 
 
 def _map(findings: Findings) -> Sheet:
-    grid = audit_map.of(findings)
+    grid = verdict_grid(findings)
     header = ["item", "verdict", *(words.focal_name(findings, *own) for own in grid.columns)]
     rows = [
         [item, findings.item_verdicts[item], *map(audit_map.mark, comparisons)]
@@ -147,7 +149,7 @@ def _method(findings: Findings, groups: list[GroupImpact]) -> Sheet:
     versions = ", ".join(f"{name} {version}" for name, version in frame.versions().items())
     rows = [
         ("DIF", audit_method.INTRODUCTION),
-        *audit_method.paragraphs(findings),
+        *method_paragraphs(findings),
         *_COLUMNS.items(),
         *(impact_sheets.EXPLANATIONS.items() if groups else ()),
         ("To repeat this run", " ".join(frame.call(findings.about).split())),

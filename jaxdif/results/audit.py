@@ -13,9 +13,10 @@ from jaxdif.aliases import Label, Names
 from jaxdif.data.labels import position
 from jaxdif.errors import InputError, listing
 from jaxdif.inference.verdicts import REVIEW
-from jaxdif.results import audit_summary, text
+from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.audit_findings import NOT_CHECKED, OK, WARNING, Check, Findings
+from jaxdif.results.audit_summary import summary_page
 from jaxdif.results.base import Result
 from jaxdif.results.impact import Chosen
 from jaxdif.results.latent import LatentResult
@@ -125,7 +126,7 @@ class AuditResult(Result):
         return Findings(self._about, groupings, self._table, self._checks)
 
     def _page(self) -> text.Page:
-        return audit_summary.page(self._findings)
+        return summary_page(self._findings)
 
 
 def _one_or_all(by_grouping: dict[Label, Label]) -> Label:

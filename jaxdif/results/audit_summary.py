@@ -30,7 +30,7 @@ class _Room(NamedTuple):
     names: int
 
 
-def page(findings: Findings) -> text.Page:
+def summary_page(findings: Findings) -> text.Page:
     """The fullest page that fits the screen."""
     for room in _ever_less():
         fullest = _page(findings, room)

@@ -16,14 +16,14 @@ from jaxdif.data import labels
 from jaxdif.errors import InputError
 from jaxdif.estimation.factored import Covariance
 from jaxdif.inference import effects
-from jaxdif.inference.estimate import root
+from jaxdif.inference.estimate import error_from_variance
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import CoefficientRows, is_irt
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import LatentCurves
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.regression import Term
 from jaxdif.results.remedies import ScoreImpact
 from jaxdif.results.summary import ItemColumns
@@ -72,11 +72,11 @@ class Calibration(Result, ScoreImpact):
     _trait: Trait
     loglik: float
     n_parameters: int
-    _joint: Later[JointCovariance]
-    _scores: Later[pd.DataFrame] | None = None
+    _joint: Lazy[JointCovariance]
+    _scores: Lazy[pd.DataFrame] | None = None
     # For ratings, each category's place on its scale. Unused ones may lie below or between them.
     _places: Int[np.ndarray, "items categories"] | None = None
-    _impact: Later[Impact] | None = None  # only if items may differ between groups
+    _impact: Lazy[Impact] | None = None  # only if items may differ between groups
 
     @property
     def aic(self) -> float:
@@ -147,7 +147,9 @@ class Calibration(Result, ScoreImpact):
 
         table = {name: parameters[name].value for name in names}
         for name in names:
-            table[f"se_{name}"] = root(covariance(parameters[name], parameters[name]))
+            table[f"se_{name}"] = error_from_variance(
+                covariance(parameters[name], parameters[name])
+            )
         if "b" in parameters:
             table["cov_ab"] = covariance(parameters["a"], parameters["b"])
         models = {} if self._curves.models is None else {"model": self._curves.models}

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Shaped
 
 from jaxdif.aliases import Label
-from jaxdif.errors import InputError, choice
+from jaxdif.errors import InputError, check_choice
 from jaxdif.inference.intervals import Interval
 from jaxdif.results.about import About
 
@@ -78,4 +78,4 @@ class Curves:
 
 def is_irt(parametrization: str) -> bool:
     """Whether the user asks for discrimination and difficulty, not for intercept and slope."""
-    return choice("parametrization", parametrization, ("intercept_slope", "irt")) == "irt"
+    return check_choice("parametrization", parametrization, ("intercept_slope", "irt")) == "irt"

@@ -17,7 +17,7 @@ from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves import CoefficientRows, Curves
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.observed import Observed
 from jaxdif.results.regression import LogisticCurves, RegressionCurves
 from jaxdif.results.summary import ItemColumns
@@ -43,8 +43,8 @@ class DIFResult(Result):
     _table: ItemColumns
     _history: Bool[np.ndarray, "rounds items"] | None = None
     _curves: Curves | None = None
-    _observed: Later[Observed] | None = None
-    _contrasts: Later[Contrasts] | None = None
+    _observed: Lazy[Observed] | None = None
+    _contrasts: Lazy[Contrasts] | None = None
     _matching: Matching | None = None  # the people, whom a saved or streamed result lacks
 
     def tidy(self) -> pd.DataFrame:

@@ -11,11 +11,11 @@ from jaxdif.core.complex_step import jacobian
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
-from jaxdif.errors import InputError, between, choice, listing
-from jaxdif.inference import adjustment, effects, nested, statistics, status
+from jaxdif.errors import InputError, check_between, check_choice, listing
+from jaxdif.inference import adjustment, effects, statistics, status
 from jaxdif.inference.estimate import Estimate, delta_errors
 from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
-from jaxdif.inference.nested import CovariateFits
+from jaxdif.inference.nested import CovariateFits, likelihood_ratio_test, wald_test
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
@@ -176,7 +176,7 @@ class FitResult(Result):
         self._check_nested(null)
         dropped = self._estimated_names - null._estimated_names
         tested = np.array([name in dropped for name in self._names])
-        if choice("test", test, ("lr", "wald")) == "wald":
+        if check_choice("test", test, ("lr", "wald")) == "wald":
             return self._wald(tested, adjust, alpha)
         return self._likelihood_ratio(null, tested, adjust, alpha)
 
@@ -207,7 +207,7 @@ class FitResult(Result):
         self, tested: Bool[np.ndarray, " parameters"], adjust: str, alpha: float
     ) -> DIFResult:
         sound = self._table["status"] == status.OK
-        statistic = np.where(sound, nested.wald(self._fits, tested), np.nan)
+        statistic = np.where(sound, wald_test(self._fits, tested), np.nan)
         table = self._test_table(statistic, tested, adjust, alpha)
         return DIFResult(self._about_test("Wald", tested, "", adjust, alpha), table)
 
@@ -220,7 +220,9 @@ class FitResult(Result):
         if options["method"] == "nls" and not design_based:
             statistic = statistics.least_squares_ratio(self._fits.loss, null._fits.loss, people)
         else:
-            statistic = nested.ratio(self._fits, null._fits, tested, design_based=design_based)
+            statistic = likelihood_ratio_test(
+                self._fits, null._fits, tested, design_based=design_based
+            )
 
         failed = self._fits.loss - null._fits.loss > _WORSE_THAN_NULL
         for fit in (self, null):
@@ -237,8 +239,8 @@ class FitResult(Result):
     def _test_table(
         self, statistic: np.ndarray, tested: np.ndarray, adjust: str, alpha: float
     ) -> ItemColumns:
-        choice("adjust", adjust, adjustment.ADJUSTMENTS)
-        between("alpha", alpha, 0, 1)
+        check_choice("adjust", adjust, adjustment.ADJUSTMENTS)
+        check_between("alpha", alpha, 0, 1)
         items = len(statistic)
         df = np.full(items, float(tested.sum()))
         p_value = statistics.chi_square_p_value(statistic, df)

@@ -11,7 +11,13 @@ from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError
-from jaxdif.inference.impact.curves import CurvePair, ItemMask, ScoreCurves, Sizes, trait_leads
+from jaxdif.inference.impact.curves import (
+    CurvePair,
+    ExpectedScoreCurves,
+    GapSizes,
+    ItemMask,
+    trait_leads,
+)
 from jaxdif.inference.impact.distributions import SumScores
 from jaxdif.inference.impact.intervals import GapErrors
 from jaxdif.inference.intervals import normal_interval
@@ -20,7 +26,7 @@ from jaxdif.results.about import About
 Row = dict[str, float | np.ndarray]
 Chosen = Bool[np.ndarray, "groups items"]
 """The items that a remedy is for, in each group."""
-Scorer = Callable[[ScoreCurves, Chosen], pd.DataFrame]
+Scorer = Callable[[ExpectedScoreCurves, Chosen], pd.DataFrame]
 """It scores the people, given the items that get parameters of their own."""
 
 KEEP = "keep"
@@ -44,7 +50,7 @@ class Impact:
         A saved result has none.
     """
 
-    curves: ScoreCurves
+    curves: ExpectedScoreCurves
     kept: Bool[np.ndarray, " all_items"]
     covariance: Float[np.ndarray, "focal nodes nodes"]
     lead_ignoring_dif: Float[np.ndarray, " focal"]
@@ -116,12 +122,12 @@ class Impact:
             "pass_rate_change_high": interval.high,
         }
 
-    def item_sizes(self, focal: int) -> Sizes:
+    def item_sizes(self, focal: int) -> GapSizes:
         """Over all items of the result. One that the group lacks, or a constant one, has zeros."""
         pair = self.pairs[focal]
-        sizes = np.zeros((len(Sizes._fields), len(self.kept)))
+        sizes = np.zeros((len(GapSizes._fields), len(self.kept)))
         sizes[:, self.kept] = np.array(pair.item_sizes()) * pair.given
-        return Sizes(*sizes)
+        return GapSizes(*sizes)
 
     def of_items(self, about: About) -> pd.DataFrame:
         """The frame that ``item_impact()`` returns."""

@@ -19,7 +19,7 @@ from jaxdif.results.about import About
 from jaxdif.results.curves import CoefficientRows
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.impact import Impact
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
 from jaxdif.results.remedies import Remedies
 from jaxdif.results.trait import Trait
@@ -150,7 +150,7 @@ class LatentResult(DIFResult, Remedies):
     loglik: float
     _trait: Trait
     _diagnostics: Diagnostics
-    _impact: Later[Impact] | None = None
+    _impact: Lazy[Impact] | None = None
 
     def _facts(self) -> list[text.Fact]:
         return [*super()._facts(), *self._trait.facts(self.loglik)]

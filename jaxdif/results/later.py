@@ -11,7 +11,7 @@ def _itself(value: T) -> T:
     return value
 
 
-class Later(Generic[T]):
+class Lazy(Generic[T]):
     """A value that is computed when first needed. Most callers want only the tests.
 
     Results travel between the workers of a cluster, so give it a function that can be pickled:
@@ -22,7 +22,7 @@ class Later(Generic[T]):
         self._compute = compute
 
     @classmethod
-    def of(cls, value: T) -> "Later[T]":
+    def of(cls, value: T) -> "Lazy[T]":
         """A value that is already there."""
         return cls(functools.partial(_itself, value))
 

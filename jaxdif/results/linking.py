@@ -11,7 +11,7 @@ from scipy import special
 
 from jaxdif.aliases import Label
 from jaxdif.data import labels
-from jaxdif.errors import InputError, between
+from jaxdif.errors import InputError, check_between
 from jaxdif.inference.estimate import delta_errors
 from jaxdif.results import text
 from jaxdif.results.about import About
@@ -122,7 +122,7 @@ class LinkResult(Result):
 
     def percentile(self, p: float, group: Label = None) -> pd.DataFrame:
         """The point of the reference scale below which a share ``p`` of a normal trait lies."""
-        z = special.ndtri(between("p", p, 0, 1))
+        z = special.ndtri(check_between("p", p, 0, 1))
         return self.derive(lambda mean, sd: mean + z * sd, group, name="percentile")
 
     def parameters(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxdif.data.items import Item
 from jaxdif.data.matching import Matching
-from jaxdif.errors import choice
+from jaxdif.errors import check_choice
 from jaxdif.results.regression import LogisticCurves, RegressionCurves
 
 STYLES = ("guess", "know", "not_know", "slip")
@@ -47,7 +47,7 @@ def fitted(matching: Matching, curves: RegressionCurves, fit: str) -> pd.DataFra
 
 
 def residuals(matching: Matching, curves: RegressionCurves, kind: str, fit: str) -> pd.DataFrame:
-    choice("kind", kind, ("response", "pearson", "deviance"))
+    check_choice("kind", kind, ("response", "pearson", "deviance"))
     items = _each_item(matching, curves, fit)
     columns = [_residuals(own.item, own.probabilities(curves), kind) for own in items]
     return _by_person(matching, columns)

@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.complex_step import jacobian
-from jaxdif.errors import choice
-from jaxdif.inference.estimate import delta_errors, root
+from jaxdif.errors import check_choice
+from jaxdif.inference.estimate import delta_errors, error_from_variance
 from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
 from jaxdif.results.about import About
 from jaxdif.results.curves import FITS, Band, CoefficientRows, Curves, is_irt
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 
 if TYPE_CHECKING:
     from jaxdif.core.binary import Logistic
@@ -62,7 +62,7 @@ def difficulty(intercept: OfCoefficients, slope: int) -> OfCoefficients:
 
 
 @dataclasses.dataclass(frozen=True)
-class Coefficients:
+class RegressionCoefficients:
     """Every item's coefficients, on the user's scale. The fits are the full and the null model.
 
     Attributes
@@ -81,10 +81,10 @@ class Coefficients:
     by_booklet: Float[np.ndarray, "items fits booklets groups coefficients"] | None = None
 
 
-class FullFirst(Later[np.ndarray]):
+class FullFirst(Lazy[np.ndarray]):
     """A covariance whose null models take long, and so wait until they are asked for."""
 
-    def __init__(self, full: Later[np.ndarray], null: Later[np.ndarray]) -> None:
+    def __init__(self, full: Lazy[np.ndarray], null: Lazy[np.ndarray]) -> None:
         super().__init__(self._joined)
         self.full = full
         self._null = null
@@ -112,8 +112,8 @@ class RegressionCurves(Curves):
     that have a curve.
     """
 
-    coefficients: Later[Coefficients]
-    covariance: Later[Float[np.ndarray, "items fits groups*coefficients groups*coefficients"]]
+    coefficients: Lazy[RegressionCoefficients]
+    covariance: Lazy[Float[np.ndarray, "items fits groups*coefficients groups*coefficients"]]
     present: Bool[np.ndarray, "items groups"]
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -132,7 +132,7 @@ class RegressionCurves(Curves):
     def place_of(self, fit: str) -> int:
         """Where a fit lies on its axis. Latent methods keep only the full one."""
         fits = FITS[: self.coefficients.value.values.shape[1]]
-        return fits.index(choice("fit", fit, fits))
+        return fits.index(check_choice("fit", fit, fits))
 
     def values(self, fit: str) -> Float[np.ndarray, "items groups coefficients"]:
         return self.coefficients.value.values[:, self.place_of(fit)]
@@ -203,7 +203,7 @@ class RegressionCurves(Curves):
             group,
             term=np.full(len(item), place),
             estimate=value[item, group] - np.where(group > 0, value[item, 0], 0),
-            std_error=root(variance[item, group]),
+            std_error=error_from_variance(variance[item, group]),
             at_bound=on_bound[item, group] | on_bound[item, 0],
         )
 

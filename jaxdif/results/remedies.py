@@ -9,14 +9,14 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.results.about import About
 from jaxdif.results.impact import Chosen, Impact
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 
 
 class ScoreImpact:
     """For a result whose items may differ between groups that are on one scale."""
 
     _about: About
-    _impact: Later[Impact] | None
+    _impact: Lazy[Impact] | None
 
     def _impact_model(self) -> Impact:
         if self._impact is None:

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxdif.inference import rmsd, status
 from jaxdif.inference.intervals import Interval, normal_interval
-from jaxdif.inference.rmsd import Noise
+from jaxdif.inference.rmsd import GapCovariance
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.latent import LatentResult
@@ -36,7 +36,7 @@ class CellFits:
     cutoff: Float[np.ndarray, " items"]
     rmsd: ByCell
     md: ByCell
-    noise: Noise
+    noise: GapCovariance
     p_value: ByCell
     p_adjusted: ByCell
     flagged: Bool[np.ndarray, "items groups"]

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.errors import choice
+from jaxdif.errors import check_choice
 from jaxdif.inference.intervals import percentile_interval
 from jaxdif.results.curves import FITS, Band, Curves
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,12 +28,12 @@ class Steps:
 class SmoothedCurves(Curves):
     """The null model's curve is that of all groups together."""
 
-    steps: Later[Steps]
+    steps: Lazy[Steps]
 
     def predict(self, x: np.ndarray, fit: str, level: float, cumulative: bool) -> Band:
         steps = self.steps.value
         interval = percentile_interval(steps.quantiles, level)
-        pooled = choice("fit", fit, FITS) == "null"
+        pooled = check_choice("fit", fit, FITS) == "null"
         knots_passed = (steps.knots[:, None] <= x[:, None] + 1e-9).sum(axis=-1)
         step = np.maximum(knots_passed - 1, 0)
 

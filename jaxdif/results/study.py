@@ -16,10 +16,10 @@ Shares = dict[str, tuple[float, float]]
 """For each measure, what one replication adds to its numerator and its denominator."""
 
 DECISIONS = ""
-"""The name under which a `Score` keeps the rates of the decisions. It is no parameter's."""
+"""The name under which a `Performance` keeps the rates of the decisions. It is no parameter's."""
 
 
-class Score(TypedDict):
+class Performance(TypedDict):
     """How one method did on one data set."""
 
     shares: dict[str, Shares]
@@ -28,7 +28,7 @@ class Score(TypedDict):
     """What stopped the analysis, if anything did."""
 
 
-Replication = dict[Label, Score]
+Replication = dict[Label, Performance]
 """Each method's score on one data set, by its label."""
 Condition = dict[str, Label]
 """The user's arguments for the generator of the data."""
@@ -162,7 +162,7 @@ def _pooled(replications: list[Shares], measures: tuple[str, ...]) -> Row:
     return row
 
 
-def _parameter_rows(scores: list[Score]) -> list[Row]:
+def _parameter_rows(scores: list[Performance]) -> list[Row]:
     """A row for each kind of parameter that some replication estimated."""
     parameters = dict.fromkeys(name for score in scores for name in score["shares"])
     rows = []

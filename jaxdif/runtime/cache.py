@@ -25,7 +25,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 from jaxdif import _version
-from jaxdif.runtime import cache_folder
+from jaxdif.runtime.cache_folder import read_entry, write_entry
 
 _PACKAGE = str(Path(__file__).resolve().parents[1])
 _GENERATION = 3
@@ -109,7 +109,7 @@ def load(folder: Path, devices: int, *, content: str = "*", recipe: str = "*") -
     """The program that has the given key, if it is there and sound."""
     from jax.experimental import serialize_executable
 
-    body = cache_folder.read(folder, content, recipe)
+    body = read_entry(folder, content, recipe)
     if body is None:
         return None
     # Whatever is wrong with a file, compiling again mends it.
@@ -134,7 +134,7 @@ def store(folder: Path, program: Compiled, content: str, recipe: str) -> None:
         code, *structures = serialize_executable.serialize(program)
         # The structure of an Equinox module does not survive pickling, but a module does.
         skeletons = [tree.unflatten(range(tree.num_leaves)) for tree in structures]
-        cache_folder.write(folder, content, recipe, pickle.dumps([code, *skeletons]))
+        write_entry(folder, content, recipe, pickle.dumps([code, *skeletons]))
 
 
 @contextlib.contextmanager

@@ -32,7 +32,7 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> None:
     """
     global _chosen
     _chosen = Path(folder).absolute() if folder else "default"
-    current()  # which creates it
+    current_folder()  # which creates it
 
 
 def disable_cache() -> None:
@@ -44,7 +44,7 @@ def disable_cache() -> None:
     _chosen = "off"
 
 
-def current() -> Path | None:
+def current_folder() -> Path | None:
     """The folder, or None if the cache is off or its folder cannot be trusted."""
     # RuntimeError and KeyError come from a user without a home, and ValueError from a bad name.
     with contextlib.suppress(OSError, RuntimeError, KeyError, ValueError):
@@ -76,7 +76,7 @@ def _checksum(content: str, body: bytes) -> bytes:
     return hashlib.sha256(content.encode() + body).digest()
 
 
-def read(folder: Path, content: str, recipe: str) -> bytes | None:
+def read_entry(folder: Path, content: str, recipe: str) -> bytes | None:
     """The body of the file with these keys, if it is there and sound. A key may be ``*``."""
     with contextlib.suppress(OSError):
         for path in folder.glob(f"{content}.{recipe}.program"):
@@ -92,7 +92,7 @@ def read(folder: Path, content: str, recipe: str) -> bytes | None:
     return None
 
 
-def write(folder: Path, content: str, recipe: str, body: bytes) -> None:
+def write_entry(folder: Path, content: str, recipe: str, body: bytes) -> None:
     """Add a file, whole or not at all, in place of any other with this content key."""
     with contextlib.suppress(OSError):
         handle, draft = tempfile.mkstemp(".program", "draft.", dir=folder)
@@ -107,7 +107,7 @@ def write(folder: Path, content: str, recipe: str, body: bytes) -> None:
         _trim(folder)
 
 
-def rename(folder: Path, content: str, recipe: str) -> None:
+def rename_entry(folder: Path, content: str, recipe: str) -> None:
     """File a program under the recipe that has just led to it."""
     with contextlib.suppress(OSError):
         for path in list(folder.glob(f"{content}.*.program")):

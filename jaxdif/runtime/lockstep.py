@@ -34,16 +34,16 @@ batch needs no other program than a single fit does.
 """
 
 
-def answer(request: Request) -> list[PyTree]:
+def answer_request(request: Request) -> list[PyTree]:
     """The results of one request, outside any routine."""
     return _answered([request])[0]
 
 
-def run(routine: Routine[T]) -> T:
-    return run_all([routine])[0]
+def run_routine(routine: Routine[T]) -> T:
+    return run_routines([routine])[0]
 
 
-def run_all(routines: Sequence[Routine[T]]) -> list[T]:
+def run_routines(routines: Sequence[Routine[T]]) -> list[T]:
     """Each routine's result."""
     # On a CPU each core takes a cohort, so that none stands idle during another's host steps.
     cohorts = batching.independent_workers()
@@ -79,7 +79,7 @@ class _Program(NamedTuple):
     shapes: tuple[tuple[int, ...], ...]
 
 
-class _Job(NamedTuple):
+class _RequestedJob(NamedTuple):
     request: int
     place: int
     leaves: list[np.ndarray]
@@ -91,7 +91,7 @@ def _answered(requests: list[Request]) -> list[list[PyTree]]:
         for place, job in enumerate(jobs):
             leaves, structure = jax.tree.flatten(job)
             program = _Program(kernel, static, build, structure, tuple(a.shape for a in leaves))
-            batches[program].append(_Job(number, place, leaves))
+            batches[program].append(_RequestedJob(number, place, leaves))
 
     replies: list[list[PyTree]] = [[None] * len(request.jobs) for request in requests]
     for program, batch in batches.items():
@@ -100,7 +100,7 @@ def _answered(requests: list[Request]) -> list[list[PyTree]]:
     return replies
 
 
-def _run_batch(program: _Program, batch: list[_Job]) -> list[PyTree]:
+def _run_batch(program: _Program, batch: list[_RequestedJob]) -> list[PyTree]:
     def load(jobs: np.ndarray) -> PyTree:
         if len(jobs) == 1:
             leaves = [np.asarray(leaf)[None] for leaf in batch[jobs[0]].leaves]

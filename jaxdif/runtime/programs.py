@@ -12,7 +12,8 @@ import numpy as np
 from jax.stages import Compiled, CompilerOptions, Lowered
 from jaxtyping import PyTree
 
-from jaxdif.runtime import cache, cache_folder
+from jaxdif.runtime import cache
+from jaxdif.runtime.cache_folder import current_folder, rename_entry
 
 Kernel = Callable[..., PyTree]
 """A function that JAX can trace: its static arguments come first, then its arrays."""
@@ -130,7 +131,7 @@ def _widened(array: jax.Array) -> np.ndarray:
 
 def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     """The program, from the cache on disk if that is on and has it."""
-    folder = cache_folder.current()
+    folder = current_folder()
     if folder is None:
         return _compile(_lower(signature, arguments), signature.effort)
 
@@ -149,7 +150,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     program = cache.load(folder, signature.devices, content=content)
     if program is not None:
         if recipe is not None:
-            cache_folder.rename(folder, content, recipe)
+            rename_entry(folder, content, recipe)
         return program
 
     with cache.hits_of_jax_cache() as hits:

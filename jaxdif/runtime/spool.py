@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 _ALIGNMENT = 64
 
 
-def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+def spooled_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """An array of zeros. Its file has no name, and goes when the array does."""
     if 0 in shape:  # a file without bytes cannot be mapped
         return np.zeros(shape, dtype)
@@ -16,10 +16,10 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         return np.memmap(file, dtype, "w+", shape=shape)
 
 
-def copies(arrays: list[np.ndarray]) -> list[np.ndarray]:
+def spooled_copies(arrays: list[np.ndarray]) -> list[np.ndarray]:
     """Many arrays in one file. Each begins on a boundary that lets JAX read it without a copy."""
     ends = np.cumsum([0, *(array.nbytes + -array.nbytes % _ALIGNMENT for array in arrays)])
-    file = empty((int(ends[-1]),), np.uint8)
+    file = spooled_zeros((int(ends[-1]),), np.uint8)
     spooled = []
     for first, array in zip(ends, arrays):
         view = file[first : first + array.nbytes].view(array.dtype).reshape(array.shape)
@@ -28,6 +28,6 @@ def copies(arrays: list[np.ndarray]) -> list[np.ndarray]:
     return spooled
 
 
-def holds(array: np.ndarray) -> bool:
+def is_spooled(array: np.ndarray) -> bool:
     """Whether an array is spooled, or is a view of one that is."""
     return isinstance(array, np.memmap) and array.mode is not None

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxdif.data import frames
-from jaxdif.errors import InputError, between, choice, whole
+from jaxdif.errors import InputError, check_between, check_choice, check_int
 from jaxdif.runtime.progress import progress
 from jaxdif.simulation import item_parameters, sizes
 from jaxdif.simulation.item_parameters import DIF, ByGroup, ItemParameters, Items, by_group
@@ -120,12 +120,12 @@ def simulate(
     >>> data.shape, truth.index[truth["dif"]].tolist()
     ((2000, 11), ['Item1', 'Item2'])
     """
-    choice("model", model, MODELS)
-    seeds = [whole("seed", part, 0, _LARGEST_SEED) for part in frames.as_list(seed)]
+    check_choice("model", model, MODELS)
+    seeds = [check_int("seed", part, 0, _LARGEST_SEED) for part in frames.as_list(seed)]
     rng = np.random.default_rng(seeds)
     group_sizes = sizes.of_groups(n, groups)
     groups = len(group_sizes)
-    categories = whole("categories", categories, 2, len(_OPTIONS))
+    categories = check_int("categories", categories, 2, len(_OPTIONS))
     if model in ("GPCM", "nominal"):
         sizes.check_options(sum(group_sizes), categories)
 
@@ -156,7 +156,7 @@ def simulate(
     if groups > 1:
         columns["group"] = group
     if observed_trait is not None:
-        error_sd = between("observed_trait", observed_trait, -_SLACK, np.inf)
+        error_sd = check_between("observed_trait", observed_trait, -_SLACK, np.inf)
         columns["theta"] = theta + error_sd * rng.standard_normal(len(theta))
 
     has_dif = (shifts != shifts[0]).any(axis=(0, 2))
@@ -179,7 +179,7 @@ def _trait_moments(
     """Each group's mean and SD."""
     mean = 0.0 - by_group("gap", gap, groups, reference=0)  # a bare minus would print as -0.0
     spread = by_group("sd", sd, groups, reference=1)
-    between("sd", spread.min(), 0, np.inf)
+    check_between("sd", spread.min(), 0, np.inf)
     if groups == 1 and (np.any(gap) or np.any(np.not_equal(sd, 1))):
         raise InputError("gap and sd describe focal groups, but there is only one group.")
     return mean, spread
@@ -187,7 +187,7 @@ def _trait_moments(
 
 def _draw_standardised(rng: np.random.Generator, people: int, skew: float) -> Trait:
     """Values with mean 0, SD 1 and this skewness."""
-    skew = between("skew", skew, -_LARGEST_SKEW, _LARGEST_SKEW)
+    skew = check_between("skew", skew, -_LARGEST_SKEW, _LARGEST_SKEW)
     if skew == 0:
         return rng.standard_normal(people)
     # A gamma variable of shape k has mean k, variance k and skewness 2 / √k.
@@ -201,7 +201,7 @@ def _draw_traits(
     """The main trait, and the one that every second item measures, which may be the same."""
     z = _draw_standardised(rng, len(mean), skew)
     theta = mean + sd * z
-    if between("correlation", correlation, -1, 1 + _SLACK) >= 1:
+    if check_between("correlation", correlation, -1, 1 + _SLACK) >= 1:
         return theta, theta
     second_z = correlation * z + np.sqrt(1 - correlation**2) * rng.standard_normal(len(z))
     return theta, mean + sd * second_z

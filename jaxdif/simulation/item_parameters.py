@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.data import frames
-from jaxdif.errors import InputError, whole
+from jaxdif.errors import InputError, check_int
 
 ByGroup: TypeAlias = float | Sequence[float] | np.ndarray
 """One number for all focal groups, one for each of them, or one for every group."""
@@ -113,7 +113,7 @@ def of_reference(rng: np.random.Generator, model: str, items: Items) -> pd.DataF
     """The reference group's parameters by item: just those that were given or drawn."""
     if isinstance(items, pd.DataFrame | Mapping):
         return _given_items(items)
-    return _drawn_items(rng, model, whole("items", items, 1, limits.ITEMS))
+    return _drawn_items(rng, model, check_int("items", items, 1, limits.ITEMS))
 
 
 def differences(
@@ -125,7 +125,7 @@ def differences(
     if isinstance(dif, Mapping) and any(key not in NAMES for key in dif):
         by_item = dif
     else:
-        n_dif = whole("n_dif", n_dif, 0, len(items))
+        n_dif = check_int("n_dif", n_dif, 0, len(items))
         by_item = dict.fromkeys(names[:n_dif], dif)
 
     shifts = np.zeros((groups, len(items), len(NAMES)))

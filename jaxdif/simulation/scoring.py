@@ -13,7 +13,7 @@ from jaxdif.results.by import ItemResult
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.latent import LatentResult
-from jaxdif.results.study import DECISIONS, Score, Shares
+from jaxdif.results.study import DECISIONS, Performance, Shares
 from jaxdif.simulation.generators import Simulation
 
 _TrueValues = dict[str, Float[np.ndarray, "groups items steps"]]
@@ -26,7 +26,7 @@ _UNBIASED_MEAN = ("ml1", "irt_lr", "calibrate")
 """The methods whose trait means have an interval that is meant to cover."""
 
 
-def score(attempt: Attempt, simulation: Simulation) -> Score:
+def evaluate_result(attempt: Attempt, simulation: Simulation) -> Performance:
     """What one analysis adds to each rate. One that failed counts as flagging nothing."""
     result = attempt.result
     rates = _decisions(result, simulation) | {"warned": _share(bool(attempt.warnings), 1)}

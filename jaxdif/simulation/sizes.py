@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdif import limits
 from jaxdif.data import frames
-from jaxdif.errors import InputError, whole
+from jaxdif.errors import InputError, check_int
 from jaxdif.results.study import Condition
 from jaxdif.simulation.item_parameters import Items
 
@@ -19,12 +19,12 @@ _LARGEST_INTEGER = 2**63 - 1
 def of_groups(n: int | Sequence[int] | np.ndarray, groups: int) -> list[int]:
     """The sizes as given, or an even split in which the first groups take those left over."""
     if frames.is_name(n):
-        groups = whole("groups", groups, 1, limits.GROUPS)
-        each, left_over = divmod(whole("n", n, groups, _LARGEST_INTEGER), groups)
+        groups = check_int("groups", groups, 1, limits.GROUPS)
+        each, left_over = divmod(check_int("n", n, groups, _LARGEST_INTEGER), groups)
         sizes = [each + 1 if group < left_over else each for group in range(groups)]
     else:
-        sizes = [whole("n", size, 1, _LARGEST_INTEGER) for size in frames.as_list(n)]
-        whole("The number of groups", len(sizes), 1, limits.GROUPS)
+        sizes = [check_int("n", size, 1, _LARGEST_INTEGER) for size in frames.as_list(n)]
+        check_int("The number of groups", len(sizes), 1, limits.GROUPS)
     if sum(sizes) > limits.SIMULATED_PEOPLE:
         raise InputError(
             f"n asks for {sum(sizes):,} people; the limit is {limits.SIMULATED_PEOPLE:,}. Lower n, "
@@ -108,4 +108,4 @@ def _count_items(items: Items) -> int:
         return len(items)
     if isinstance(items, Mapping):
         return max((len(frames.as_list(values)) for values in items.values()), default=0)
-    return whole("items", items, 1, limits.ITEMS)
+    return check_int("items", items, 1, limits.ITEMS)

@@ -16,15 +16,17 @@ from jaxdif.aliases import Keywords, Label, Names
 from jaxdif.analysis import batches
 from jaxdif.analysis.options import recorded
 from jaxdif.data.selection import THETA, ColumnName, asks_for_theta
-from jaxdif.errors import InputError, choice, warn, whole
+from jaxdif.errors import InputError, check_choice, check_int, warn
 from jaxdif.methods import catalogue
 from jaxdif.results.about import About
 from jaxdif.results.study import Condition, Replication, StudyResult
 from jaxdif.runtime import cluster, threads
 from jaxdif.runtime.progress import progress
-from jaxdif.simulation import scoring, sizes
+from jaxdif.simulation import sizes
 from jaxdif.simulation.generators import Simulation, simulate
-from jaxdif.storage import checkpoints, identity
+from jaxdif.simulation.scoring import evaluate_result
+from jaxdif.storage import identity
+from jaxdif.storage.checkpoints import chunk_path, load_chunk, save_chunk
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -41,7 +43,7 @@ class _Plan(NamedTuple):
     keywords: Keywords
 
 
-class _Chunk(NamedTuple):
+class _StudyChunk(NamedTuple):
     """The replications from ``first`` up to ``last`` of one condition, with all that defines them.
 
     Checkpoint files are named by these fields, in this order.
@@ -105,9 +107,9 @@ def study(
     """
     grid = _grid(conditions)
     plans = _plans(methods)
-    whole("replications", replications, 2, limits.REPLICATES)
-    whole("seed", seed, 0, limits.SEED)
-    whole("chunk", chunk, 1, limits.REPLICATES)
+    check_int("replications", replications, 2, limits.REPLICATES)
+    check_int("seed", seed, 0, limits.SEED)
+    check_int("chunk", chunk, 1, limits.REPLICATES)
     sizes.check_data_sets(len(grid), replications)
     if sizes.presets(generate, simulate):
         sizes.check_study(generate, grid, replications, chunk)
@@ -116,7 +118,7 @@ def study(
     for place, condition in enumerate(grid):
         for first in range(0, replications, chunk):
             last = min(first + chunk, replications)
-            chunks[place, first] = _Chunk(generate, condition, plans, seed, first, last)
+            chunks[place, first] = _StudyChunk(generate, condition, plans, seed, first, last)
     done = _run_all(chunks, checkpoint, client)
 
     records: list[list[Replication]] = [[] for _ in grid]
@@ -169,7 +171,7 @@ def _label_of(method: Label) -> Label:
 def _plan(method: Label, keywords: Keywords) -> _Plan:
     if isinstance(method, functools.partial) and not method.args:
         return _plan(method.func, method.keywords | keywords)
-    name = choice("method", _label_of(method), catalogue.NAMES)
+    name = check_choice("method", _label_of(method), catalogue.NAMES)
     if callable(method) and method is not catalogue.load(name):
         raise InputError(
             f"A study runs only jaxdif's own methods, and this {name} is another function. Give "
@@ -197,7 +199,7 @@ def _plans(methods: Names) -> dict[Label, _Plan]:
 
 
 def _run_all(
-    chunks: dict[_ChunkName, _Chunk],
+    chunks: dict[_ChunkName, _StudyChunk],
     folder: str | os.PathLike[str] | None,
     client: "Client | None",
 ) -> dict[_ChunkName, list[Replication]]:
@@ -214,13 +216,13 @@ def _run_all(
         for name, replications in cluster.finished(_run_chunk, tasks, client):
             done[name] = replications
             if name in paths:
-                checkpoints.save(paths[name], replications)
+                save_chunk(paths[name], replications)
             advance(1)
     return done
 
 
 def _paths(
-    chunks: dict[_ChunkName, _Chunk], folder: str | os.PathLike[str]
+    chunks: dict[_ChunkName, _StudyChunk], folder: str | os.PathLike[str]
 ) -> dict[_ChunkName, str]:
     """Each chunk's file, named by all that defines it. There are none if that cannot be told."""
     definitions: dict[int, list[object]] = {}
@@ -237,11 +239,11 @@ def _paths(
                 )
                 return {}
         numbers = [chunk.seed, chunk.first, chunk.last]
-        paths[place, first] = checkpoints.path_of(folder, definitions[place] + recorded(numbers))
+        paths[place, first] = chunk_path(folder, definitions[place] + recorded(numbers))
     return paths
 
 
-def _definition(chunk: _Chunk) -> list[object]:
+def _definition(chunk: _StudyChunk) -> list[object]:
     """What the chunks of a condition share. Plain arguments of `simulate` spell themselves out."""
     shared = [chunk.generate, chunk.condition, chunk.plans]
     if chunk.generate is simulate and _is_plain([chunk.condition, chunk.plans]):
@@ -279,13 +281,13 @@ def _resumed(paths: dict[_ChunkName, str]) -> dict[_ChunkName, list[Replication]
     for name, path in paths.items():
         if os.path.exists(path):
             try:
-                done[name] = checkpoints.load(path)
+                done[name] = load_chunk(path)
             except InputError as error:
                 warn(f"{error} That chunk is computed again.")
     return done
 
 
-def _run_chunk(chunk: _Chunk) -> list[Replication]:
+def _run_chunk(chunk: _StudyChunk) -> list[Replication]:
     numbers = range(chunk.first, chunk.last)
     simulations = [chunk.generate(**chunk.condition, seed=(chunk.seed, n)) for n in numbers]
     replications: list[Replication] = [{} for _ in simulations]
@@ -299,7 +301,7 @@ def _run_chunk(chunk: _Chunk) -> list[Replication]:
         if asks_for_theta(plan.keywords.get("match")) and THETA in simulations[0].data:
             calls = [call | {"match": ColumnName(THETA)} for call in calls]  # as in a single call
         pairs = list(zip(batches.attempt_all(method, calls), simulations))
-        scores = threads.in_parallel(lambda pair: scoring.score(*pair), pairs)
+        scores = threads.in_parallel(lambda pair: evaluate_result(*pair), pairs)
         for replication, score in zip(replications, scores):
             replication[label] = score
     return replications

@@ -26,9 +26,9 @@ _FIELDS = {
 }
 
 
-def write(about: About) -> dict[str, Label]:
+def write_about(about: About) -> dict[str, Label]:
     return {name: getattr(about, field) for name, field in _FIELDS.items()}
 
 
-def read(record: Record) -> About:
+def read_about(record: Record) -> About:
     return About(**{field: record.about[name] for name, field in _FIELDS.items()})

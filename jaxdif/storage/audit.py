@@ -4,13 +4,13 @@ import pandas as pd
 
 from jaxdif.results.audit import AuditResult, Check, index_of
 from jaxdif.results.latent import LatentResult
-from jaxdif.storage import about
+from jaxdif.storage.about import read_about
 from jaxdif.storage.format2 import Record
 
 _LABELS = ["grouping", "group", "item"]
 
 
-def write(result: AuditResult, parts: list[Record | None]) -> Record:
+def write_audit(result: AuditResult, parts: list[Record | None]) -> Record:
     """``parts`` are the records of its groupings."""
     rows = result._findings.comparisons
     verdicts = {
@@ -33,11 +33,11 @@ def write(result: AuditResult, parts: list[Record | None]) -> Record:
     )
 
 
-def read(record: Record, parts: list[LatentResult]) -> AuditResult:
+def read_audit(record: Record, parts: list[LatentResult]) -> AuditResult:
     columns = record.columns("verdicts")
     labels = zip(*(columns.pop(name).tolist() for name in _LABELS))
     table = pd.DataFrame(columns, index_of(list(labels), _LABELS))
     found = record.lists("checks")
     checks = zip(found["check"], found["grouping"], found["status"], found["finding"])
     results = dict(zip(record.values["groupings"], parts, strict=True))
-    return AuditResult(about.read(record), table, [Check(*row) for row in checks], results)
+    return AuditResult(read_about(record), table, [Check(*row) for row in checks], results)

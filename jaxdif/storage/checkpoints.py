@@ -13,13 +13,13 @@ _SHARES = ("replication", "method", "parameter", "measure", "numerator", "denomi
 _ERRORS = ("replication", "method", "message")
 
 
-def path_of(folder: files.Path, definition: list[object]) -> str:
+def chunk_path(folder: files.Path, definition: list[object]) -> str:
     """Where the chunk with this definition, which is plain data, is kept."""
     identity = format1.fingerprint([__version__, *definition])
     return os.path.join(folder, f"{hashlib.sha256(identity.encode()).hexdigest()[:24]}.json")
 
 
-def save(path: files.Path, replications: list[Replication]) -> None:
+def save_chunk(path: files.Path, replications: list[Replication]) -> None:
     shares = []
     errors = []
     for number, replication in enumerate(replications):
@@ -33,7 +33,7 @@ def save(path: files.Path, replications: list[Replication]) -> None:
     files.write(path, files.STUDY_CHUNK, Record("study_chunk", tables=tables))
 
 
-def load(path: files.Path) -> list[Replication]:
+def load_chunk(path: files.Path) -> list[Replication]:
     return files.read(path, files.STUDY_CHUNK, _replications)
 
 

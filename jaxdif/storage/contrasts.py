@@ -4,7 +4,7 @@ from jaxdif.results.contrasts import Contrasts
 from jaxdif.storage.format2 import Record
 
 
-def write(contrasts: Contrasts, record: Record) -> None:
+def write_contrasts(contrasts: Contrasts, record: Record) -> None:
     record.values["contrasts_effect"] = contrasts.meaning
     if contrasts.covariates:
         record.values["contrasts_covariates"] = contrasts.covariates
@@ -19,7 +19,7 @@ def write(contrasts: Contrasts, record: Record) -> None:
     }
 
 
-def read(record: Record) -> Contrasts:
+def read_contrasts(record: Record) -> Contrasts:
     items = len(record.about["items"])
     by_item = {
         name: column.reshape(items, -1) for name, column in record.columns("contrasts").items()

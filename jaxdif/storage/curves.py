@@ -2,14 +2,14 @@
 
 from jaxdif.results.curves import Curves
 from jaxdif.results.latent import DrawnEffects, LatentCurves
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
-from jaxdif.results.regression import Coefficients, LogisticCurves, RegressionCurves
+from jaxdif.results.regression import LogisticCurves, RegressionCoefficients, RegressionCurves
 from jaxdif.results.smoothed import SmoothedCurves, Steps
 from jaxdif.storage.format2 import Record
 
 
-def write(curves: Curves, record: Record) -> None:
+def write_curves(curves: Curves, record: Record) -> None:
     if isinstance(curves, RegressionCurves):
         coefficients = curves.coefficients.value
         record.arrays["coefficients"] = coefficients.values
@@ -28,7 +28,7 @@ def write(curves: Curves, record: Record) -> None:
         record.arrays["tested"] = curves.tested
     elif isinstance(curves, LatentCurves):
         record.values["curves"] = "latent"
-        _write_latent(curves, record)
+        write_latent_curves(curves, record)
     elif isinstance(curves, SmoothedCurves):
         record.values["curves"] = "smoothed"
         record.arrays["knots"] = curves.steps.value.knots
@@ -38,7 +38,7 @@ def write(curves: Curves, record: Record) -> None:
         raise NotImplementedError(f"The saved format has no place for {type(curves).__name__}.")
 
 
-def _write_latent(curves: LatentCurves, record: Record) -> None:
+def write_latent_curves(curves: LatentCurves, record: Record) -> None:
     record.values["asymptotes"] = curves.asymptotes
     record.values["covariates"] = curves.covariates
     record.arrays["covariate_sd"] = curves.covariate_sd
@@ -57,14 +57,14 @@ def _write_latent(curves: LatentCurves, record: Record) -> None:
         record.arrays["effects_quantiles"] = curves.drawn.quantiles
 
 
-def read(record: Record) -> Curves:
+def read_curves(record: Record) -> Curves:
     model = record.values["curves"]
     arrays = record.arrays
     if model == "smoothed":
         steps = Steps(arrays["knots"], arrays["smoothed"], arrays["smoothed_quantiles"])
-        return SmoothedCurves(Later.of(steps))
+        return SmoothedCurves(Lazy.of(steps))
 
-    common = _read_coefficients(record)
+    common = read_coefficients(record)
     fields = common.coefficients, common.covariance, common.present
     if model == "logistic":
         return LogisticCurves(*fields)
@@ -73,19 +73,21 @@ def read(record: Record) -> Curves:
     if model == "nominal":
         return NominalCurves(*fields, tested=arrays["tested"])
     if model == "latent":
-        return read_latent(record)
+        return read_latent_curves(record)
     raise ValueError(f"its curves are of the unknown model {model!r}")
 
 
-def _read_coefficients(record: Record) -> RegressionCurves:
+def read_coefficients(record: Record) -> RegressionCurves:
     arrays = record.arrays
-    coefficients = Coefficients(arrays["coefficients"], arrays["estimated"], arrays["shared"])
-    covariance = Later.of(arrays["covariance"])
-    return RegressionCurves(Later.of(coefficients), covariance, arrays["present"])
+    coefficients = RegressionCoefficients(
+        arrays["coefficients"], arrays["estimated"], arrays["shared"]
+    )
+    covariance = Lazy.of(arrays["covariance"])
+    return RegressionCurves(Lazy.of(coefficients), covariance, arrays["present"])
 
 
-def read_latent(record: Record) -> LatentCurves:
-    common = _read_coefficients(record)
+def read_latent_curves(record: Record) -> LatentCurves:
+    common = read_coefficients(record)
     return LatentCurves(
         common.coefficients,
         common.covariance,

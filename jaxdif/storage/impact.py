@@ -2,13 +2,13 @@
 
 from jaxdif.core.irt.traits import Distributions
 from jaxdif.errors import InputError
-from jaxdif.inference.impact.curves import ScoreCurves
+from jaxdif.inference.impact.curves import ExpectedScoreCurves
 from jaxdif.results.impact import Impact
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.storage.format2 import Record
 
 
-def write(later: Later[Impact] | None, record: Record) -> None:
+def write_impact(later: Lazy[Impact] | None, record: Record) -> None:
     if later is None:
         return
     try:
@@ -32,11 +32,11 @@ def write(later: Later[Impact] | None, record: Record) -> None:
     }
 
 
-def read(record: Record) -> Later[Impact] | None:
+def read_impact(record: Record) -> Lazy[Impact] | None:
     if "impact_models" not in record.values:
         return None
     arrays = record.arrays
-    curves = ScoreCurves(
+    curves = ExpectedScoreCurves(
         models=record.values["impact_models"],
         points=arrays["impact_points"],
         items=arrays["impact_coefficients"],
@@ -48,4 +48,4 @@ def read(record: Record) -> Later[Impact] | None:
         constant=record.values["impact_constant"],
     )
     kept, covariance = arrays["impact_kept"], arrays["impact_covariance"]
-    return Later.of(Impact(curves, kept, covariance, arrays["impact_trait_difference"]))
+    return Lazy.of(Impact(curves, kept, covariance, arrays["impact_trait_difference"]))

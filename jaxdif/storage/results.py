@@ -21,14 +21,19 @@ from jaxdif.results.calibration import Calibration, JointCovariance
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult
 from jaxdif.results.latent import Diagnostics, LatentResult
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.linking import LinkResult, Links
 from jaxdif.results.observed import Observed
 from jaxdif.results.rmsd import RMSDResult
 from jaxdif.results.study import Row, StudyResult
 from jaxdif.results.trait import Trait
-from jaxdif.storage import about, audit, contrasts, curves, files, impact, rmsd
+from jaxdif.storage import files, rmsd
+from jaxdif.storage.about import read_about, write_about
+from jaxdif.storage.audit import read_audit, write_audit
+from jaxdif.storage.contrasts import read_contrasts, write_contrasts
+from jaxdif.storage.curves import read_curves, read_latent_curves, write_curves
 from jaxdif.storage.format2 import Record, Table
+from jaxdif.storage.impact import read_impact, write_impact
 
 
 def save(result: Result, path: files.Path) -> None:
@@ -55,49 +60,49 @@ def load(path: files.Path) -> Loaded:
 def _write(result: Result) -> Record:
     match result:
         case RMSDResult():
-            record = _write_latent(result)
-            rmsd.write(result._cells, record)
+            record = write_latent(result)
+            rmsd._write_cells(result._cells, record)
         case LatentResult():
-            record = _write_latent(result)
+            record = write_latent(result)
         case DIFResult():
-            record = _write_dif(result)
+            record = write_dif(result)
         case Calibration():
-            record = _write_calibration(result)
+            record = write_calibration(result)
         case FitResult():
-            record = _write_fit(result)
+            record = write_fit(result)
         case LinkResult():
-            record = _write_link(result)
+            record = write_link(result)
         case ResultsBy():
             record = _write_by(result)
         case StudyResult():
-            record = _write_study(result)
+            record = write_study(result)
         case AuditResult():
-            record = audit.write(result, [_write(part) for part in result._results.values()])
+            record = write_audit(result, [_write(part) for part in result._results.values()])
         case _:
             raise NotImplementedError(f"The saved format has no place for {type(result).__name__}.")
-    record.about = about.write(result._about)
+    record.about = write_about(result._about)
     return record
 
 
 def _read(record: Record) -> Result:
     if record.kind == "link":
-        return _read_link(record)
+        return read_link(record)
     if record.kind == "by":
         return _read_by(record)
     if record.kind == "study":
-        return _read_study(record)
+        return read_study(record)
     if record.kind == "audit":
-        return audit.read(record, [_read_latent(part) for part in record.parts if part])
+        return read_audit(record, [read_latent(part) for part in record.parts if part])
     return _read_item_result(record)
 
 
 def _read_item_result(record: Record) -> ItemResult:
     readers: dict[str, Callable[[Record], ItemResult]] = {
-        "dif": _read_dif,
-        "latent": _read_latent,
-        "rmsd": _read_rmsd,
-        "calibration": _read_calibration,
-        "fit": _read_fit,
+        "dif": read_dif,
+        "latent": read_latent,
+        "rmsd": read_rmsd,
+        "calibration": read_calibration,
+        "fit": read_fit,
     }
     if record.kind not in readers:
         raise ValueError("it holds no result")
@@ -107,42 +112,42 @@ def _read_item_result(record: Record) -> ItemResult:
 # Tests
 
 
-def _write_dif(result: DIFResult) -> Record:
+def write_dif(result: DIFResult) -> Record:
     record = Record("dif", tables={"items": result._table})
     if result._history is not None:
         record.arrays["history"] = result._history
     if result._curves is not None:
-        curves.write(result._curves, record)
+        write_curves(result._curves, record)
     if result._observed is not None:
         record.arrays["observed_match"] = result._observed.value.x
         record.arrays["observed_counts"] = result._observed.value.counts
         record.arrays["observed_span"] = result._observed.value.span
     if result._contrasts is not None:
-        contrasts.write(result._contrasts.value, record)
+        write_contrasts(result._contrasts.value, record)
     return record
 
 
-def _read_dif(record: Record) -> DIFResult:
+def read_dif(record: Record) -> DIFResult:
     arrays = record.arrays
     observed = None
     if "observed_match" in arrays:
-        observed = Later.of(
+        observed = Lazy.of(
             Observed(arrays["observed_match"], arrays["observed_counts"], arrays["observed_span"])
         )
     return DIFResult(
-        _about=about.read(record),
+        _about=read_about(record),
         _table=record.columns("items"),
         _history=arrays.get("history"),
-        _curves=curves.read(record) if "curves" in record.values else None,
+        _curves=read_curves(record) if "curves" in record.values else None,
         _observed=observed,
-        _contrasts=Later.of(contrasts.read(record)) if "contrasts" in record.tables else None,
+        _contrasts=Lazy.of(read_contrasts(record)) if "contrasts" in record.tables else None,
     )
 
 
 # Latent models
 
 
-def _write_trait(trait: Trait, record: Record) -> None:
+def write_trait(trait: Trait, record: Record) -> None:
     record.tables["trait"] = {
         "group": trait.names,
         "mean": trait.mean,
@@ -156,7 +161,7 @@ def _write_trait(trait: Trait, record: Record) -> None:
         record.arrays["trait_shape"] = trait.shape
 
 
-def _read_trait(record: Record) -> Trait:
+def read_trait(record: Record) -> Trait:
     columns = record.columns("trait")
     return Trait(
         names=columns["group"].tolist(),
@@ -169,12 +174,12 @@ def _read_trait(record: Record) -> Trait:
     )
 
 
-def _write_latent(result: LatentResult) -> Record:
-    record = _write_dif(result)
+def write_latent(result: LatentResult) -> Record:
+    record = write_dif(result)
     record.kind = "latent"
     record.values["loglik"] = result.loglik
-    _write_trait(result._trait, record)
-    impact.write(result._impact, record)
+    write_trait(result._trait, record)
+    write_impact(result._impact, record)
     diagnostics = {
         "profile": result._diagnostics.profile,
         "identification": result._diagnostics.identification,
@@ -186,21 +191,21 @@ def _write_latent(result: LatentResult) -> Record:
     return record
 
 
-def _read_latent(record: Record) -> LatentResult:
+def read_latent(record: Record) -> LatentResult:
     def optional(name: str) -> pd.DataFrame | None:
         return pd.DataFrame(record.lists(name)) if name in record.tables else None
 
     return LatentResult(
-        **vars(_read_dif(record)),
+        **vars(read_dif(record)),
         loglik=record.values["loglik"],
-        _trait=_read_trait(record),
-        _impact=impact.read(record),
+        _trait=read_trait(record),
+        _impact=read_impact(record),
         _diagnostics=Diagnostics(optional("profile"), optional("identification"), optional("path")),
     )
 
 
-def _read_rmsd(record: Record) -> RMSDResult:
-    return RMSDResult(**vars(_read_latent(record)), _cells=rmsd.read(record))
+def read_rmsd(record: Record) -> RMSDResult:
+    return RMSDResult(**vars(read_latent(record)), _cells=rmsd._read_cells(record))
 
 
 def _write_joint(joint: JointCovariance, record: Record) -> None:
@@ -234,11 +239,11 @@ def _read_joint(record: Record) -> JointCovariance:
     return JointCovariance(covariance, arrays["joint_index"], arrays["joint_scale"])
 
 
-def _write_calibration(result: Calibration) -> Record:
+def write_calibration(result: Calibration) -> Record:
     record = Record("calibration", tables={"items": result._table})
-    curves.write(result._curves, record)
-    _write_trait(result._trait, record)
-    impact.write(result._impact, record)
+    write_curves(result._curves, record)
+    write_trait(result._trait, record)
+    write_impact(result._impact, record)
     record.values["loglik"] = result.loglik
     record.values["n_parameters"] = result.n_parameters
     _write_joint(result._joint.value, record)
@@ -247,16 +252,16 @@ def _write_calibration(result: Calibration) -> Record:
     return record
 
 
-def _read_calibration(record: Record) -> Calibration:
+def read_calibration(record: Record) -> Calibration:
     return Calibration(
-        _about=about.read(record),
+        _about=read_about(record),
         _table=record.columns("items"),
-        _curves=curves.read_latent(record),
-        _trait=_read_trait(record),
-        _impact=impact.read(record),
+        _curves=read_latent_curves(record),
+        _trait=read_trait(record),
+        _impact=read_impact(record),
         loglik=record.values["loglik"],
         n_parameters=record.values["n_parameters"],
-        _joint=Later.of(_read_joint(record)),
+        _joint=Lazy.of(_read_joint(record)),
         _places=record.arrays.get("category_places"),
     )
 
@@ -264,7 +269,7 @@ def _read_calibration(record: Record) -> Calibration:
 # Covariate models
 
 
-def _write_fit(result: FitResult) -> Record:
+def write_fit(result: FitResult) -> Record:
     record = Record("fit", tables={"items": result._table})
     for part, formula in (("logit", result._logit), ("asymptotes", result._asymptotes)):
         record.values[f"{part}_text"] = formula.text
@@ -285,7 +290,7 @@ def _write_fit(result: FitResult) -> Record:
     return record
 
 
-def _read_fit(record: Record) -> FitResult:
+def read_fit(record: Record) -> FitResult:
     def formula(part: str) -> Formula:
         return Formula(
             text=record.values[f"{part}_text"],
@@ -305,13 +310,13 @@ def _read_fit(record: Record) -> FitResult:
         baseline_loglik=arrays["baseline_loglik"],
     )
     items = record.columns("items")
-    return FitResult(about.read(record), items, formula("logit"), formula("asymptotes"), fits)
+    return FitResult(read_about(record), items, formula("logit"), formula("asymptotes"), fits)
 
 
 # Links
 
 
-def _write_link(result: LinkResult) -> Record:
+def write_link(result: LinkResult) -> Record:
     links = result._links
     values: dict[str, Label] = {"targets": links.targets}
     if result._reference_trait is not None:
@@ -330,7 +335,7 @@ def _write_link(result: LinkResult) -> Record:
     )
 
 
-def _read_link(record: Record) -> LinkResult:
+def read_link(record: Record) -> LinkResult:
     links = Links(
         targets=record.values["targets"],
         estimate=record.arrays["estimate"],
@@ -340,7 +345,7 @@ def _read_link(record: Record) -> LinkResult:
         components=record.arrays["components"],
     )
     parameters = pd.DataFrame(record.lists("parameters"))
-    return LinkResult(about.read(record), links, parameters, record.values.get("reference_trait"))
+    return LinkResult(read_about(record), links, parameters, record.values.get("reference_trait"))
 
 
 # Many analyses
@@ -357,7 +362,7 @@ def _write_by(result: ResultsBy[ItemResult]) -> Record:
 def _read_by(record: Record) -> ResultsBy[ItemResult]:
     parts = [None if part is None else _read_item_result(part) for part in record.parts]
     by_key = dict(zip(record.values["keys"], parts, strict=True))
-    return ResultsBy(about.read(record), record.values["by"], by_key)
+    return ResultsBy(read_about(record), record.values["by"], by_key)
 
 
 def _as_table(rows: list[Row]) -> Table:
@@ -368,12 +373,12 @@ def _as_rows(columns: dict[str, list[Label]]) -> list[Row]:
     return [dict(zip(columns, values)) for values in zip(*columns.values())]
 
 
-def _write_study(result: StudyResult) -> Record:
+def write_study(result: StudyResult) -> Record:
     tables = {"rates": _as_table(result._rates), "estimates": _as_table(result._estimates)}
     return Record("study", values={"index": result._names}, tables=tables)
 
 
-def _read_study(record: Record) -> StudyResult:
+def read_study(record: Record) -> StudyResult:
     rates = _as_rows(record.lists("rates"))
     estimates = _as_rows(record.lists("estimates"))
-    return StudyResult(about.read(record), record.values["index"], rates, estimates)
+    return StudyResult(read_about(record), record.values["index"], rates, estimates)

@@ -1,11 +1,11 @@
 """The cells of `rmsd` in a record of format 2. The names in quotes are in users' files."""
 
-from jaxdif.inference.rmsd import Noise
+from jaxdif.inference.rmsd import GapCovariance
 from jaxdif.results.rmsd import CellFits
 from jaxdif.storage.format2 import Record
 
 
-def write(cells: CellFits, record: Record) -> None:
+def _write_cells(cells: CellFits, record: Record) -> None:
     record.kind = "rmsd"
     record.arrays["cutoffs"] = cells.cutoff
     columns = {
@@ -25,14 +25,14 @@ def write(cells: CellFits, record: Record) -> None:
     record.tables["cells"] = {name: values.ravel() for name, values in columns.items()}
 
 
-def read(record: Record) -> CellFits:
+def _read_cells(record: Record) -> CellFits:
     items = len(record.about["items"])
     found = {name: column.reshape(items, -1) for name, column in record.columns("cells").items()}
     return CellFits(
         cutoff=record.arrays["cutoffs"],
         rmsd=found["rmsd"],
         md=found["md"],
-        noise=Noise(found["bias"], found["spread"], found["along"], found["md_variance"]),
+        noise=GapCovariance(found["bias"], found["spread"], found["along"], found["md_variance"]),
         p_value=found["p_value"],
         p_adjusted=found["p_adjusted"],
         flagged=found["dif"],

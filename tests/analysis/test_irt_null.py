@@ -8,7 +8,8 @@ import jaxdif
 from jaxdif.analysis.latent import null_model
 from jaxdif.analysis.latent.null_model import NullModel
 from jaxdif.analysis.scored import draws, null_chances
-from jaxdif.analysis.scored.base import ScoreTest
+from jaxdif.analysis.scored.base import CellCountTest
+from jaxdif.analysis.scored.null_chances import null_probabilities
 from jaxdif.data.matching import Matching
 from tests.support import close, told
 
@@ -88,7 +89,7 @@ def test_the_chances_are_those_of_a_population_that_follows_the_model(monkeypatc
         null_model, "fit", lambda *_: NullModel(chances, chances, densities, [], [])
     )
     seen: list[tuple[Matching, np.ndarray]] = []
-    by_cell = null_chances.by_cell
+    by_cell = null_probabilities
 
     def recorded(model, matching):
         seen.append((matching, by_cell(model, matching)))
@@ -129,7 +130,7 @@ def test_a_draw_gets_the_statistic_that_data_would(monkeypatch, small, function,
     assert len(seen) == 8
     for test, typical, right, found in seen:
         if function != "nonparametric":
-            close(found, ScoreTest.statistics(test, typical, right), 1e-5)
+            close(found, CellCountTest.statistics(test, typical, right), 1e-5)
             continue
         tables = typical.take(np.zeros(8, int)).with_right(np.moveaxis(right, -1, 0)[:, None])
         close(found, np.abs(test.test(tables.pairs()).statistic).reshape(8, 2).max(axis=1))

@@ -6,12 +6,13 @@ import pytest
 
 import jaxdif
 from jaxdif.cli import columns
+from jaxdif.cli.columns import ColumnNames
 from jaxdif.data.files import chunks
 from tests.cli.test_commands import jaxdif_command
 from tests.support import close, exam
 
 NAMES = ["id", "Q1", "Q10", "Q2", "Q3", "Qsex", "a-1", "a-2", "a", "A", "x*", "xy", "Q2-Q3", "W"]
-HEADER = columns.Header(NAMES, NAMES[1:])
+HEADER = ColumnNames(NAMES, NAMES[1:])
 
 
 @pytest.mark.parametrize(
@@ -50,7 +51,7 @@ def test_every_flag():
 def test_a_range_by_number_names_what_it_passes_over():
     names = ["Q1", "Q2a", "Q3"]
     with pytest.warns(jaxdif.JaxdifWarning, match="leaves out 'Q2a'"):
-        found = columns.resolved({"items": ["Q1-Q3"]}, columns.Header(names, names))
+        found = columns.resolved({"items": ["Q1-Q3"]}, ColumnNames(names, names))
     assert found == {"items": ["Q1", "Q3"]}
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from jaxdif.core import arrowhead, linear_systems
-from jaxdif.core.arrowhead import Arrowhead
-from jaxdif.estimation.factored import Information
+from jaxdif.core import linear_systems
+from jaxdif.core.arrowhead import Arrowhead, ArrowheadSystem
+from jaxdif.estimation.factored import ArrowheadInformation
 from tests.latent_support import dense
 from tests.support import close
 
@@ -40,7 +40,7 @@ def test_a_damped_solve_with_held_unknowns_equals_the_dense_one():
     def solved(kind):
         return jax.jit(lambda matrix: kind(matrix).damped(0.1).solve(right, held)[0])
 
-    close(solved(arrowhead.System)(matrix), solved(linear_systems.Dense)(dense(matrix)))
+    close(solved(ArrowheadSystem)(matrix), solved(linear_systems.Dense)(dense(matrix)))
 
 
 @pytest.mark.parametrize("sandwiched", [False, True])
@@ -54,9 +54,9 @@ def test_a_factored_covariance_equals_the_inverse_or_the_sandwich(sandwiched):
     expected[np.ix_(used, used)] = np.linalg.inv(dense(matrix)[np.ix_(used, used)])
     expected = expected[np.ix_(position, position)]
 
-    covariance, is_definite = Information(matrix, position, np.array([LENGTH - 1])).inverse(
-        estimated
-    )
+    covariance, is_definite = ArrowheadInformation(
+        matrix, position, np.array([LENGTH - 1])
+    ).inverse(estimated)
     if sandwiched:
         units = 2 * scores(rng)[:, position]
         covariance = covariance.sandwiched(map(sparse.csr_array, np.array_split(units, 3)))

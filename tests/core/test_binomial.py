@@ -6,7 +6,8 @@ import pytest
 from jax.extend.random import threefry2x32_p
 from scipy import stats
 
-from jaxdif.core import binomial, threefry
+from jaxdif.core import binomial
+from jaxdif.core.threefry import threefry_words
 
 pytestmark = pytest.mark.usefixtures("x64")
 WORDS = 2**32
@@ -15,7 +16,7 @@ WORDS = 2**32
 def test_the_words_are_those_of_jax():
     key, first, second = np.random.default_rng(0).integers(WORDS, size=(3, 2), dtype=np.uint32)
     expected = jax.jit(threefry2x32_p.bind)(*key, first, second)
-    np.testing.assert_array_equal(jax.jit(threefry.words)(key, first, second), expected)
+    np.testing.assert_array_equal(jax.jit(threefry_words)(key, first, second), expected)
 
 
 @pytest.mark.parametrize(

@@ -13,12 +13,17 @@ from jaxdif import core
 from jaxdif.core import estimators, polytomous, regression
 from jaxdif.core.binary import Logistic
 from jaxdif.core.covariates import WithCovariates
-from jaxdif.core.irt import marginal, persons, setup
+from jaxdif.core.estimators import StageJob
+from jaxdif.core.irt import setup
+from jaxdif.core.irt.marginal import e_step_kernel
 from jaxdif.core.irt.models import MODELS
+from jaxdif.core.irt.persons import eap_kernel, gradient_kernel
+from jaxdif.core.irt.setup import build_mml_model
 from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, default_tuning
 from jaxdif.core.link_problem import Scales
 from jaxdif.core.regression import Design, Problem
 from jaxdif.estimation.irt import passes
+from jaxdif.estimation.irt.passes import BlockedResponses, EStepOptions
 from tests.latent_support import responses_of
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -64,7 +69,7 @@ REGRESSIONS = {
 def test_regressions(trace, name):
     family, algorithm, problem = REGRESSIONS[name]
     start = problem.design.lower
-    job = estimators.Job(problem, start, np.int32(1), np.float64(0), np.float64(0))
+    job = StageJob(problem, start, np.int32(1), np.float64(0), np.float64(0))
     trace(estimators.solve_queue, (family, algorithm, 1), stacked(job), COUNT)
     trace(regression.information, (family,), problem, start, problem.counts)
 
@@ -110,15 +115,15 @@ def test_latent_passes(trace, curvature, covariates):
     codes = rng.integers(0, [2, 2, 3, 4], (40, 4))
     responses = responses_of(codes, 2, x=rng.normal(size=(40, covariates)))
     models = [MODELS[name] for name in ("2PL", "4PL", "GPCM", "GRM")]
-    model = setup.build(responses, models, flexible=True)
-    method = passes.Method(curvature, setup.quadrature(8))
+    model = build_mml_model(responses, models, flexible=True)
+    method = EStepOptions(curvature, setup.quadrature(8))
     job = stacked(
         passes.jobs(
-            passes.Data(responses).parts, passes.Coefficients.of(model, model.start), method
+            BlockedResponses(responses).parts, passes.Coefficients.of(model, model.start), method
         )[0]
     )
-    trace(marginal.passes, (model.family, curvature), job, COUNT)
-    trace(persons.gradients if covariates else persons.posteriors, (model.family,), job, COUNT)
+    trace(e_step_kernel, (model.family, curvature), job, COUNT)
+    trace(gradient_kernel if covariates else eap_kernel, (model.family,), job, COUNT)
 
 
 def test_a_whole_latent_fit(trace):

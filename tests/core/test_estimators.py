@@ -10,6 +10,7 @@ import pytest
 from jaxdif import core
 from jaxdif.core import estimators, regression, schedule
 from jaxdif.core.binary import Logistic
+from jaxdif.core.estimators import StageJob, em_iteration, plf_iteration
 from tests.core.problems import START, problem
 from tests.support import close
 
@@ -27,7 +28,7 @@ def losses_of_sweeps(sweep, fit):
     return losses
 
 
-@pytest.mark.parametrize("sweep", [estimators.em_sweep, estimators.plf_sweep])
+@pytest.mark.parametrize("sweep", [em_iteration, plf_iteration])
 @pytest.mark.parametrize("model", ["4PL", "4PLcgd", "3PLcg"])
 def test_plain_sweeps_are_monotone(sweep, model):
     losses = np.asarray(losses_of_sweeps(sweep, problem(model)))
@@ -39,7 +40,7 @@ def test_an_em_sweep_has_the_closed_form_asymptotes():
     fit = problem()
     styles = Logistic().styles(START.reshape(2, 4), np.asarray(fit.x), np.asarray(fit.counts))
     shares = styles.sum(axis=1) / styles.sum(axis=(1, 2))[:, None]
-    after = jax.jit(estimators.em_sweep, static_argnums=0)(Logistic(), fit, START).reshape(2, 4)
+    after = jax.jit(em_iteration, static_argnums=0)(Logistic(), fit, START).reshape(2, 4)
     close(after[:, 2], shares[:, 0], 1e-7)
     close(after[:, 3], shares[:, :3].sum(axis=1), 1e-7)
 
@@ -61,7 +62,7 @@ def solve_separately(jobs):
 @pytest.mark.parametrize(("width", "count"), [(1, 7), (3, 7), (4, 2)])
 def test_the_queue_equals_separate_runs(width, count):
     jobs = [
-        estimators.Job(problem(seed=seed), START, np.int32(200), np.float64(0), np.float64(0.01))
+        StageJob(problem(seed=seed), START, np.int32(200), np.float64(0), np.float64(0.01))
         for seed in range(7)
     ]
     jobs = jax.tree.map(lambda *arrays: np.stack(arrays), *jobs)

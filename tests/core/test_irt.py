@@ -12,9 +12,12 @@ import jaxdif
 from jaxdif import core
 from jaxdif.core.irt import draws, identification, layout, ml1, setup
 from jaxdif.core.irt.models import MODELS
-from jaxdif.estimation.irt import descent, passes, persons
-from jaxdif.estimation.irt.fitting import MarginalFit
-from jaxdif.runtime import lockstep
+from jaxdif.core.irt.setup import build_mml_model
+from jaxdif.estimation.irt.descent import StoppingRule, em_newton
+from jaxdif.estimation.irt.fitting import MMLFit
+from jaxdif.estimation.irt.passes import BlockedResponses, EStepOptions
+from jaxdif.estimation.irt.persons import person_gradients
+from jaxdif.runtime.lockstep import run_routine
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
 
@@ -38,12 +41,12 @@ def case(name):
     x = rng.normal(size=(150, covariates))
     responses = responses_of(codes, 3, rng.uniform(0.5, 2, 150), x)
     models = [MODELS[name] for name in names]
-    family = setup.build(responses, models).family
+    family = build_mml_model(responses, models).family
     own = np.zeros((3, 5, family.size), bool)
     own[1:, :, 0] = not covariates
     own[1:, :, family.steps] = True
     own[0, :, family.effects] = True
-    built = setup.build(responses, models, own=own, flexible=flexible)
+    built = build_mml_model(responses, models, own=own, flexible=flexible)
     point = built.start + rng.normal(0, 0.15, len(built.start)) * built.free
     return names, codes, responses, built, point
 
@@ -113,7 +116,7 @@ def in_form(form, responses, monkeypatch):
         has_item = np.arange(5) >= np.array([[0], [1]])
         stack = stack._replace(booklets=layout._Booklets(has_item, lacks_first.astype(int)))
     monkeypatch.setattr(layout, "_stacks", lambda _: [stack])
-    return passes.Data(responses)
+    return BlockedResponses(responses)
 
 
 @pytest.mark.parametrize(
@@ -131,16 +134,16 @@ def test_likelihood_information_and_scores_equal_autodiff_of_the_literal_version
     _, _, responses, model, point = case(name)
     scores, value, gradient, hessian = literal_derivatives(name)
     data = in_form(form, responses, monkeypatch)
-    method = passes.Method("exact", setup.quadrature(112), 1e-9)
-    one_pass = descent.Goal(max_steps=1, gain=0.0, near_gain=0)
-    ours = lockstep.run(descent.descend(data, model, point, method, one_pass, 1.0))
+    method = EStepOptions("exact", setup.quadrature(112), 1e-9)
+    one_pass = StoppingRule(max_steps=1, gain=0.0, near_gain=0)
+    ours = run_routine(em_newton(data, model, point, method, one_pass, 1.0))
     used = ours.arrangement.position
     close(model.penalty.value(point) - ours.loglik, value, 2e-5)
     close(ours.gradient, gradient, 2e-5)
     close(dense(ours.curvature)[np.ix_(used, used)], hessian[: len(used), : len(used)], 2e-5)
 
-    fit = MarginalFit(data, model, point, *[None] * 5, 112, None, None)
-    for people, theirs in persons.scores(fit):
+    fit = MMLFit(data, model, point, *[None] * 5, 112, None, None)
+    for people, theirs in person_gradients(fit):
         close(theirs.toarray(), scores[people], 2e-5)
 
 

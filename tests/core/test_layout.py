@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from jaxdif.core.irt import layout
 from jaxdif.core.irt.answers import Answers
+from jaxdif.core.irt.layout import split_into_parts
 from jaxdif.core.irt.responses import Responses
 
 PEOPLE, ITEMS = 3000, 300
@@ -38,7 +38,7 @@ def test_the_parts_hold_every_answer_once_in_few_slots(design, is_long):
     rebuilt = np.full_like(codes, -1)
     slots = 0
     forms = set()
-    for own_group, rows, people in layout.parts(responses):
+    for own_group, rows, people in split_into_parts(responses):
         assert (group[rows[rows >= 0]] == own_group).all()
         assert people.weights.sum() == pytest.approx(responses.weights[rows[rows >= 0]].sum())
         items = np.arange(people.codes.shape[2]) if people.items is None else people.items

@@ -8,11 +8,18 @@ from scipy.special import expit, logsumexp
 
 from jaxdif.core import sweep
 from jaxdif.core.irt.models import MODELS
-from jaxdif.core.irt.score import products, quadratic, statistics, steadying
-from jaxdif.core.irt.score.unknowns import Unknowns
+from jaxdif.core.irt.score import statistics
+from jaxdif.core.irt.score.products import opg_e_step, without_padding
+from jaxdif.core.irt.score.quadratic import NormalPrior, quadratic_approximation
+from jaxdif.core.irt.score.statistics import matrix_times_vector
+from jaxdif.core.irt.score.steadying import item_information, louis_rescaling
+from jaxdif.core.irt.score.unknowns import Parameters
 from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.score import building, visits
-from jaxdif.runtime import lockstep
+from jaxdif.estimation.irt.passes import BlockedResponses, EStepOptions
+from jaxdif.estimation.irt.score import building
+from jaxdif.estimation.irt.score.building import build_score_test_models
+from jaxdif.estimation.irt.score.visits import evaluate_likelihood
+from jaxdif.runtime.lockstep import run_routine
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
 
@@ -26,15 +33,15 @@ def set_up(seed=0):
     codes = exam(PEOPLE, ITEMS, seed=seed, gap=0.5).iloc[:, :-1].to_numpy(copy=True)
     codes[rng.random(codes.shape) < 0.1] = -1
     responses = responses_of(codes, groups=2)
-    (model,) = building.build(
+    (model,) = build_score_test_models(
         responses,
         [[MODELS["2PL"]] * ITEMS],
         np.zeros(ITEMS, bool),
         flexible=False,
         slopes_differ=True,
     )
-    point = Unknowns(*(values + rng.normal(0, 0.1, values.shape) for values in model.start))
-    return codes, passes.Data(responses), model, point
+    point = Parameters(*(values + rng.normal(0, 0.1, values.shape) for values in model.start))
+    return codes, BlockedResponses(responses), model, point
 
 
 def logliks(codes, point):
@@ -56,15 +63,15 @@ def slopes_of(function, at, step):
 
 def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information():
     codes, data, model, point = set_up()
-    visit = lockstep.run(visits.visit(data, model, NODES, point))
+    visit = run_routine(evaluate_likelihood(data, model, NODES, point))
     arrangement = model.arrangement
 
     def scores(vector):
         return slopes_of(lambda v: logliks(codes, arrangement.unknowns(v, point)), vector, 1e-5)
 
     here = arrangement.vector(point)
-    no_prior = quadratic.Prior(0 * here, 0 * here)
-    found = quadratic.near(
+    no_prior = NormalPrior(0 * here, 0 * here)
+    found = quadratic_approximation(
         model.family,
         arrangement,
         model.directions,
@@ -101,8 +108,8 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
         known = (model.directions, model.prior, model.is_departure, model.most_leverage, free)
         directions, prior, is_departure, leverage, is_free = jax.tree.map(xp.asarray, known)
         places, is_tested = xp.asarray(model.item_places), xp.asarray(tested)
-        within = steadying.within_items(found, leverage)
-        near = quadratic.near(
+        within = item_information(found, leverage)
+        near = quadratic_approximation(
             model.family,
             model.arrangement,
             directions,
@@ -114,18 +121,18 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
         )
         swept = sweep.Sweep(near.information, near.score, is_free, most_free=2).swept()
         estimate, covariance = statistics.each_item_freed(swept, places, is_free[places], is_tested)
-        scaling = steadying.rescaling(model.family, within, leverage, directions).matrix(-1)
-        return statistics.chi_square(statistics.times(scaling, estimate), covariance, is_tested)
+        scaling = louis_rescaling(model.family, within, leverage, directions).matrix(-1)
+        return statistics.chi_square(matrix_times_vector(scaling, estimate), covariance, is_tested)
 
     def from_answers(jobs, point):
-        _, found = jax.vmap(lambda job: products.products(model.family, most_by_group > 0, job))(
-            jobs
-        )
-        unpadded = products.unpadded(found, ITEMS)
+        _, found = jax.vmap(lambda job: opg_e_step(model.family, most_by_group > 0, job))(jobs)
+        unpadded = without_padding(found, ITEMS)
         return chi_squares(unpadded, point, jnp)
 
-    jobs = passes.jobs(data.parts, model.coefficients(point), passes.Method("em", NODES))
+    jobs = passes.jobs(data.parts, model.coefficients(point), EStepOptions("em", NODES))
     stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *jobs)
-    on_host = chi_squares(lockstep.run(visits.visit(data, model, NODES, point)).found, point, np)
+    on_host = chi_squares(
+        run_routine(evaluate_likelihood(data, model, NODES, point)).found, point, np
+    )
     assert on_host.max() > 1
     close(jax.jit(from_answers)(stacked, point), on_host, rtol=1e-4)

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.data import streams
 from jaxdif.data.selection import Selection
+from jaxdif.data.streams import load_sample
 from tests.support import exam, shared, survey, told
 
 ITEMS = [f"i{j}" for j in range(8)]
@@ -16,7 +16,7 @@ SEEDS = range(5)
 
 def doubts(data, **keywords):
     """The warnings that every method gets with its sample."""
-    return streams.gather(data, "g", Selection(**keywords), "ordinal").doubts
+    return load_sample(data, "g", Selection(**keywords), "ordinal").doubts
 
 
 @pytest.mark.parametrize("make", [exam, survey])

@@ -7,8 +7,8 @@ import pytest
 
 import jaxdif
 from jaxdif import InputError
-from jaxdif.data import streams
 from jaxdif.data.files import chunks
+from jaxdif.data.streams import can_stream_answers
 from jaxdif.runtime import spool
 from tests.data.answers.test_gathering import LONG, ROWS
 from tests.data.support import CODINGS, WORDS, assert_same, gathered, used_columns, with_background
@@ -46,7 +46,7 @@ def check(path, **keywords):
 
 
 def is_spooled(sample):
-    return all(spool.holds(item.codes) for item in sample.items)
+    return all(spool.is_spooled(item.codes) for item in sample.items)
 
 
 @pytest.mark.parametrize("case", CODINGS)
@@ -123,8 +123,8 @@ def test_one_row_an_answer(kind, tmp_path, monkeypatch):
 
 def test_what_is_left_unread(tmp_path, monkeypatch):
     call = {"data": written(DATA, tmp_path / "data.parquet"), "group": "g"}
-    assert streams.suits_latent(call | {"cluster": "school", "covariates": ["age", "w"]})
+    assert can_stream_answers(call | {"cluster": "school", "covariates": ["age", "w"]})
     for keyword in ("group", "weights", "cluster", "covariates"):
-        assert not streams.suits_latent(call | {keyword: DATA["form"].tolist()})
+        assert not can_stream_answers(call | {keyword: DATA["form"].tolist()})
     monkeypatch.setattr(chunks, "LARGE", DATA.size)
-    assert not streams.suits_latent(call)
+    assert not can_stream_answers(call)

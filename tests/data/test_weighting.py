@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.data import gathering
+from jaxdif.data.gathering import wide_sample
 from jaxdif.data.selection import Selection
 from tests.surveys import ITEMS, students, with_replicates
 
@@ -15,7 +15,7 @@ JK1, NAMES, _ = with_replicates(DATA, "JK1")
 
 def gathered(data, replicates=NAMES, **keywords):
     selection = Selection(weights="w", replicates=replicates, exclude="school", **keywords)
-    return gathering.gather(data, "g", selection, "binary")
+    return wide_sample(data, "g", selection, "binary")
 
 
 @pytest.mark.parametrize(("kind", "df"), [("JK1", 15), ("JK2", 8), ("TIMSS", 8), ("JKn", 13)])

@@ -8,10 +8,12 @@ import pytest
 from scipy.special import expit
 
 import jaxdif
-from jaxdif.core.irt import setup
 from jaxdif.core.irt.models import MODELS
-from jaxdif.estimation.irt import arrangement, fitting, passes, quadrature
+from jaxdif.core.irt.setup import build_mml_model
+from jaxdif.estimation.irt import arrangement, fitting, quadrature
+from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.runtime import lockstep, programs
+from jaxdif.runtime.lockstep import run_routines
 from tests.latent_support import responses_of
 from tests.support import close, exam, told
 
@@ -64,9 +66,9 @@ def test_blocks_by_group_equal_the_plain_matrix(monkeypatch, tmp_path, design):
 def test_the_quadrature_refines_itself_for_steep_items(monkeypatch):
     rng = np.random.default_rng(0)
     codes = rng.logistic(size=(500, 16)) < 7 * (rng.normal(size=(500, 1)) - np.linspace(-1, 1, 16))
-    data = passes.Data(responses_of(codes))
+    data = BlockedResponses(responses_of(codes))
     monkeypatch.setattr(quadrature, "needed", lambda *_: 48)
-    (fit,) = fitting.fit_all([(data, setup.build(data.responses, [MODELS["2PL"]] * 16))])
+    (fit,) = fitting.fit_all([(data, build_mml_model(data.responses, [MODELS["2PL"]] * 16))])
     assert fit.nodes > 48
     assert fit.accurate
     finest = fitting.refit(data, [dataclasses.replace(fit.model, start=fit.parameters)], 448)
@@ -84,7 +86,7 @@ def test_after_21_items_23_compile_nothing():
 def test_the_parts_of_by_are_one_batch_and_equal_separate_calls(monkeypatch):
     data = exam(1800, 8).assign(site=np.arange(1800) // 600)
     batches = []
-    run_all = lockstep.run_all
+    run_all = run_routines
     monkeypatch.setattr(lockstep, "run_all", lambda own: batches.append(len(own)) or run_all(own))
     together = jaxdif.ml1(data, "g", by="site")
     assert [size for size in batches if size > 1] == [3]  # each also rehearses alone

@@ -1,11 +1,13 @@
 import numpy as np
 from scipy import optimize, special
 
-from jaxdif.estimation.newton import Regression
+from jaxdif.estimation.newton import _FixedDesignRegression
 from tests.support import close
 
 X = np.linspace(-2, 2, 6)
-REGRESSION = Regression(np.c_[np.ones(6), X], 0.1 * X[:, None] ** 2, np.full((6, 1), 5.0))
+REGRESSION = _FixedDesignRegression(
+    np.c_[np.ones(6), X], 0.1 * X[:, None] ** 2, np.full((6, 1), 5.0)
+)
 
 
 def greatest_loglik(right):

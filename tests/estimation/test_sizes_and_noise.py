@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdif.core.irt import setup
 from jaxdif.core.irt.models import MODELS
+from jaxdif.core.irt.setup import build_mml_model
 from jaxdif.estimation.irt import drawing
-from jaxdif.estimation.irt.arrangement import Arrangement
+from jaxdif.estimation.irt.arrangement import ArrowheadOrder
 from tests.latent_support import responses_of
 
 
@@ -16,8 +16,8 @@ def arrangement_of(items, groups, with_dif):
     responses = responses_of(codes, groups)
     own = np.zeros((groups, items, 2), bool)
     own[1:, :, 1] = with_dif
-    model = setup.build(responses, [MODELS["2PL"]] * items, own=own, means=not with_dif)
-    return Arrangement.of(model, "groups")
+    model = build_mml_model(responses, [MODELS["2PL"]] * items, own=own, means=not with_dif)
+    return ArrowheadOrder.of(model, "groups")
 
 
 @pytest.mark.parametrize("with_dif", [False, True])

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdif.inference import binomial
+from jaxdif.inference.binomial import binomial_draws
 
 
 @pytest.mark.parametrize("most", [3000, 10**6])
 def test_the_draws_are_binomial_and_independent(most):
     trials = np.array([1, 7, 40, 40, 900, 5000, most, most, 12, 12])
     chance = np.array([0.3, 0.5, 0.02, 0.97, 0.6, 1e-4, 0.5, 0.25, 0, 1])
-    drawn = binomial.draws(np.random.default_rng(0), trials, chance, 100_000)
+    drawn = binomial_draws(np.random.default_rng(0), trials, chance, 100_000)
     assert (drawn[-2] == 0).all() and (drawn[-1] == 12).all()
     for own, n, p in zip(drawn[:-2], trials, chance):
         counts, times = np.unique(own, return_counts=True)
@@ -21,6 +21,6 @@ def test_the_draws_are_binomial_and_independent(most):
 
 
 def test_values_rarer_than_a_bucket_come_up_as_often_as_they_should():
-    drawn = binomial.draws(np.random.default_rng(0), np.array([14]), np.array([0.5]), 1 << 21)
+    drawn = binomial_draws(np.random.default_rng(0), np.array([14]), np.array([0.5]), 1 << 21)
     expected = stats.binom.pmf(np.arange(15), 14, 0.5) * drawn.size
     assert stats.chisquare(np.bincount(drawn[0].astype(int)), expected).pvalue > 1e-4

@@ -6,7 +6,7 @@ import pydoc
 import pytest
 
 import jaxdif
-from jaxdif.analysis.keywords import MEANINGS, Shared
+from jaxdif.analysis.keywords import MEANINGS, SharedKeywords
 from jaxdif.analysis.options import DEFAULTS
 from jaxdif.analysis.public import description_of
 from jaxdif.cli import flags, main
@@ -19,7 +19,7 @@ REQUIRED = {"fit": {"formula": "score"}, "nominal": {"group": "g", "key": [1] * 
 
 
 def test_a_shared_keyword_has_a_type_a_meaning_a_default_and_a_flag():
-    keywords = set(Shared.__annotations__)
+    keywords = set(SharedKeywords.__annotations__)
     with_flags = {*flags.SHARED, "client", "long"}  # --scheduler, and a flag of reading
     assert keywords == set(MEANINGS) == {*DEFAULTS, "by", "client"} == with_flags
 

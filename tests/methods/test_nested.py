@@ -10,7 +10,7 @@ from scipy import special, stats
 import jaxdif
 from jaxdif import InputError
 from jaxdif.analysis.scored import merging
-from jaxdif.data import gathering
+from jaxdif.data.gathering import wide_sample
 from jaxdif.data.selection import Selection
 from tests.support import close, shared, survey, told
 
@@ -148,7 +148,7 @@ def test_rare_categories_are_merged_as_recoding_would(ratings):
 
 
 def test_an_item_keeps_two_categories(ratings):
-    sample = gathering.gather(ratings, "g", Selection(), "ordinal")
+    sample = wide_sample(ratings, "g", Selection(), "ordinal")
     merged, _ = merging.without_rare_categories(sample, 500)
     assert all(set(item.codes) == {0, 1} for item in merged.items)
 

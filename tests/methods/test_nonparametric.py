@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import jaxdif
 from jaxdif import core
-from jaxdif.estimation import wild
+from jaxdif.estimation.wild import draw_cell_sums
 from jaxdif.runtime import progress
 from tests import literal_kernel as literal
 from tests.support import close, exam, zscore
@@ -86,7 +86,7 @@ def test_size_and_power(keywords):
 
 @pytest.mark.parametrize("scheme", ["bernoulli", "mammen"])
 def test_cell_draws_have_the_moments_of_the_peoples(scheme):
-    draws = wild.draw(
+    draws = draw_cell_sums(
         np.random.default_rng(0),
         np.array([[7.0, 3.0], [0, 0]]),
         np.array([0.4, 0.5]),

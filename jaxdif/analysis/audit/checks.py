@@ -7,11 +7,12 @@ import numpy as np
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.audit import residuals
-from jaxdif.analysis.audit.residuals import LEAST_PAIRS, Correlations
+from jaxdif.analysis.audit.residuals import LEAST_PAIRS, _ResidualCorrelations
 from jaxdif.analysis.latent.contrasts import in_either
 from jaxdif.analysis.latent.score import doubts
-from jaxdif.analysis.latent.score.effects import Effects
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.score.doubts import anchor_warnings, fit_warnings, reference_notes
+from jaxdif.analysis.latent.score.effects import EffectSizes
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.misfit import misfitting_items
 from jaxdif.data.sample import describe
 from jaxdif.errors import listing
@@ -46,14 +47,14 @@ def _found(
     return [Check(name, grouping, WARNING, warning) for warning in warnings]
 
 
-def of_test(analyses: Sequence[ScoreAnalysis]) -> list[Check]:
+def check_test(analyses: Sequence[ScoreTestAnalysis]) -> list[Check]:
     """The checks that concern no grouping. They use the fit with the most people."""
     about_coding = dict.fromkeys(doubt for own in analyses for doubt in own.data.sample.doubts)
     fullest = max(analyses, key=lambda own: len(own.data.sample))
     checks = _found("coding", list(about_coding), "No sign of a wrong code, key or reversed item.")
     checks += [_reliability(fullest), *_item_fit(fullest)]
 
-    correlations = residuals.correlations(fullest)
+    correlations = residuals._residual_correlations(fullest)
     if correlations is None or np.count_nonzero(correlations.people) < len(correlations.people):
         why = f"Too many items, or too few pairs of them that {LEAST_PAIRS} people answered."
         return checks + [
@@ -65,7 +66,7 @@ def of_test(analyses: Sequence[ScoreAnalysis]) -> list[Check]:
     return [*checks, *_dependence(correlations, is_dependent, names), _dimensions(apart, names)]
 
 
-def of_grouping(grouping: Label, effects: Effects) -> list[Check]:
+def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
     analysis = effects.analysis
     sample = analysis.data.sample
     lost = [f"Dropped {describe(sample.dropped)}."] if sample.dropped else []
@@ -85,15 +86,13 @@ def of_grouping(grouping: Label, effects: Effects) -> list[Check]:
     return [
         *_found("people", [*sample.warnings, *lost], f"All {len(sample):,} were used.", grouping),
         *_found("small groups", few, f"The smallest has {min(sizes.values()):,} people.", grouping),
-        *_found("model", doubts.about_fit(analysis), f"{analysis.data.title}.", grouping),
-        *_found(
-            "too much DIF", doubts.about_anchors(effects) or _much_dif(effects), enough, grouping
-        ),
-        *(Check("reference", grouping, WARNING, note) for note in doubts.about_reference(analysis)),
+        *_found("model", fit_warnings(analysis), f"{analysis.data.title}.", grouping),
+        *_found("too much DIF", anchor_warnings(effects) or _much_dif(effects), enough, grouping),
+        *(Check("reference", grouping, WARNING, note) for note in reference_notes(analysis)),
     ]
 
 
-def _much_dif(effects: Effects) -> list[str]:
+def _much_dif(effects: EffectSizes) -> list[str]:
     if effects.analysis.anchors.any():
         return []
     shares = doubts.sizeable_shares(effects)
@@ -107,7 +106,7 @@ def _much_dif(effects: Effects) -> list[str]:
     ]
 
 
-def _diffuse_dif(effects: Effects) -> list[str]:
+def _diffuse_dif(effects: EffectSizes) -> list[str]:
     """A warning if the items that were held scatter clearly more than their errors allow."""
     analysis = effects.analysis
     is_held = ~in_either(analysis.fit.last.freed) & ~np.isnan(effects.std_error)
@@ -128,7 +127,7 @@ def _diffuse_dif(effects: Effects) -> list[str]:
     ]
 
 
-def _reliability(analysis: ScoreAnalysis) -> Check:
+def _reliability(analysis: ScoreTestAnalysis) -> Check:
     """The share of the trait's variance that the answers explain."""
     mean, sd = analysis.posteriors.T
     weights = analysis.data.responses.weights
@@ -141,7 +140,7 @@ def _reliability(analysis: ScoreAnalysis) -> Check:
     return Check("reliability", None, WARNING, f"{finding} {caution}")
 
 
-def _item_fit(analysis: ScoreAnalysis) -> list[Check]:
+def _item_fit(analysis: ScoreTestAnalysis) -> list[Check]:
     names = analysis.data.names
     worst_first = misfitting_items(analysis)
     slopes = analysis.comparisons.unknowns.value[:, 0] * np.exp(analysis.comparisons.trait[0, 1])
@@ -161,14 +160,14 @@ def _item_fit(analysis: ScoreAnalysis) -> list[Check]:
     return _found("item fit", warnings, "Every item follows its curve.")
 
 
-def _are_dependent(correlations: Correlations) -> np.ndarray:
+def _are_dependent(correlations: _ResidualCorrelations) -> np.ndarray:
     value, people = correlations
     pairs = np.count_nonzero(people) / 2
     return (value > _DEPENDENT) & (normal_p_value(value * np.sqrt(people)) < _FALSE_ALARMS / pairs)
 
 
 def _dependence(
-    correlations: Correlations, is_dependent: np.ndarray, names: np.ndarray
+    correlations: _ResidualCorrelations, is_dependent: np.ndarray, names: np.ndarray
 ) -> list[Check]:
     first, second = np.nonzero(np.triu(is_dependent))
     value = correlations.value[first, second]
@@ -188,7 +187,7 @@ def _dependence(
     )
 
 
-def _dimensions(correlations: Correlations, names: np.ndarray) -> Check:
+def _dimensions(correlations: _ResidualCorrelations, names: np.ndarray) -> Check:
     """By the first principal component of the residuals."""
     value, people = correlations
     strengths, components = np.linalg.eigh(value)

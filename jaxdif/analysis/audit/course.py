@@ -9,13 +9,15 @@ import pandas as pd
 
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.analysis import conclusion
-from jaxdif.analysis.audit import checks, familiar
+from jaxdif.analysis.audit import familiar
+from jaxdif.analysis.audit.checks import check_grouping, check_test
 from jaxdif.analysis.latent import people
-from jaxdif.analysis.latent.score import fitting, result
-from jaxdif.analysis.latent.score.effects import Effects
-from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.latent.score import fitting
+from jaxdif.analysis.latent.score.effects import EffectSizes
+from jaxdif.analysis.latent.score.result import build_score_test_result
+from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Call, Options
-from jaxdif.errors import holding, warn
+from jaxdif.errors import collect_warnings, warn
 from jaxdif.inference import adjustment, verdicts
 from jaxdif.inference.effects import class_a_limit
 from jaxdif.inference.statistics import chi_square_p_value
@@ -28,37 +30,42 @@ _STAGES = 3
 _LEVEL = 0.95
 
 
-class Grouping(NamedTuple):
+class _Grouping(NamedTuple):
     """One way to divide the people, with the options that go with it."""
 
     group: Column
     options: Options
 
 
-class _Tested(NamedTuple):
-    effects: Effects
+class _GroupingTests(NamedTuple):
+    effects: EffectSizes
     result: LatentResult
     table: pd.DataFrame
 
 
-def run(
-    call: Call, data: Frame, groupings: Mapping[Label, Grouping], wanted: Wanted
+def _run_audit(
+    call: Call, data: Frame, groupings: Mapping[Label, _Grouping], wanted: ModelSpec
 ) -> AuditResult:
     tested = {}
     warnings: list[str] = []
-    with progress("Auditing the items", _STAGES * len(groupings) + 1) as advance, holding(warnings):
+    with (
+        progress("Auditing the items", _STAGES * len(groupings) + 1) as advance,
+        collect_warnings(warnings),
+    ):
         for name, (group, options) in groupings.items():
             sample = people.gather(data, group, wanted.kind, options, covariates=None, grouped=True)
             advance(1)
-            effects = Effects(fitting.run(sample, wanted, options, None, purify=True))
+            effects = EffectSizes(fitting.run(sample, wanted, options, None, purify=True))
             advance(1)
             own_call = dataclasses.replace(call, options=options)
-            own_result = result.build(own_call, effects)
-            tested[name] = _Tested(effects, own_result, _table(effects, own_result))
+            own_result = build_score_test_result(own_call, effects)
+            tested[name] = _GroupingTests(
+                effects, own_result, _comparison_table(effects, own_result)
+            )
             advance(1)
-        found = checks.of_test([own.effects.analysis for own in tested.values()])
+        found = check_test([own.effects.analysis for own in tested.values()])
         for name, own in tested.items():
-            found += checks.of_grouping(name, own.effects)
+            found += check_grouping(name, own.effects)
         advance(1)
 
     for message in dict.fromkeys(warnings):  # most would come once for each grouping
@@ -78,7 +85,7 @@ def run(
     return AuditResult(about, _with_verdicts(table, call.options), found, results)
 
 
-def _table(effects: Effects, tested: LatentResult) -> pd.DataFrame:
+def _comparison_table(effects: EffectSizes, tested: LatentResult) -> pd.DataFrame:
     """A grouping's contrasts by group and item, with all that a verdict needs."""
     analysis = effects.analysis
     data = analysis.data
@@ -90,7 +97,7 @@ def _table(effects: Effects, tested: LatentResult) -> pd.DataFrame:
         "crossing": effects.crossing,
         "p_crossing": effects.where_tested(p_crossing),
     }
-    known = familiar.of(analysis)
+    known = familiar._mantel_haenszel_effects(analysis)
     columns = data.widened(of_kept) | {
         "limit": np.broadcast_to(class_a_limit(data.has_delta)[:, None], known.effect.shape),
         "mh_effect": known.effect,

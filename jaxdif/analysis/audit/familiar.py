@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.latent import observed
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.observed import cells_by_matching_value
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.scored import matched_effects
-from jaxdif.estimation.irt import persons
+from jaxdif.estimation.irt.persons import eap_estimates
 from jaxdif.inference import effects
 from jaxdif.inference.statistics import normal_p_value
 
@@ -18,29 +18,29 @@ _RANGES = 30
 _MOST_SCORES = 1000
 
 
-class Familiar(NamedTuple):
+class _MHEffects(NamedTuple):
     """Of all items. They are NaN and None where there is no comparison."""
 
     effect: ByFocal
     ets_class: Shaped[np.ndarray, "items focal"]
 
 
-def of(analysis: ScoreAnalysis) -> Familiar:
+def _mantel_haenszel_effects(analysis: ScoreTestAnalysis) -> _MHEffects:
     data = analysis.data
     sample = data.sample
     inflation = np.nan_to_num(data.widened(analysis.comparisons.inflation), nan=1)
     effect, std_error = np.full((2, *inflation.shape), np.nan)
-    for cells in observed.in_blocks(sample, *_matching_values(analysis)):
+    for cells in cells_by_matching_value(sample, *_matching_values(analysis)):
         signed = matched_effects.on_ets_scales(cells, inflation[cells.item])
         effect[cells.item] = signed.effect
         std_error[cells.item] = signed.std_error
 
-    return Familiar(
-        effect, _classes(effect, std_error, data.has_delta[:, None], data.options.alpha)
+    return _MHEffects(
+        effect, _ets_classes(effect, std_error, data.has_delta[:, None], data.options.alpha)
     )
 
 
-def _classes(
+def _ets_classes(
     effect: ByFocal, std_error: ByFocal, is_binary: np.ndarray, alpha: float
 ) -> np.ndarray:
     """ETS's full rules, in which an effect that is not significant is of class A."""
@@ -50,7 +50,7 @@ def _classes(
     return np.where(is_binary, effects.ets_classes(effect, std_error, p_value, alpha), of_ratings)
 
 
-def _matching_values(analysis: ScoreAnalysis) -> tuple[Float[np.ndarray, " people"], int]:
+def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " people"], int]:
     """The sum score if everyone answered everything, and the most strata to cut it into."""
     sample = analysis.data.sample
     if all(item.complete for item in sample.items):
@@ -64,5 +64,5 @@ def _matching_values(analysis: ScoreAnalysis) -> tuple[Float[np.ndarray, " peopl
     trait = np.zeros_like(visit.point.trait)
     trait[:, :2] = np.average(visit.point.trait[:, :2], axis=0, weights=model.people)
     alike = visit.point._replace(cells=np.zeros_like(visit.point.cells), trait=trait)
-    estimates = persons.posteriors(analysis.laid_out, model.coefficients(alike), visit.nodes)
+    estimates = eap_estimates(analysis.laid_out, model.coefficients(alike), visit.nodes)
     return estimates[:, 0], _RANGES

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.analysis.latent import posteriors
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.posteriors import posterior_on_nodes
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.core import padding
 from jaxdif.core.irt import traits
 from jaxdif.inference.tables import ratio
@@ -24,7 +24,7 @@ LEAST_PAIRS = 100
 """So many people must have answered both items."""
 
 
-class Correlations(NamedTuple):
+class _ResidualCorrelations(NamedTuple):
     """Between the items' residuals. They are 0 for an item with itself, and with too few people.
 
     ``people`` is the effective number, whose inverse is a correlation's variance.
@@ -42,7 +42,7 @@ class _Residuals(NamedTuple):
     spread: ByAnswer
 
 
-def correlations(analysis: ScoreAnalysis) -> Correlations | None:
+def _residual_correlations(analysis: ScoreTestAnalysis) -> _ResidualCorrelations | None:
     """Yen's Q3, freed of its bias. It is None if there are too many items to pair.
 
     Residuals from one estimated trait tend to cancel each other. Their expected product is minus
@@ -63,10 +63,10 @@ def correlations(analysis: ScoreAnalysis) -> Correlations | None:
     scale = np.sqrt(squares * squares.T)
     # With unequal weights, or most people at a floor, a few make up the correlation.
     effective = np.minimum(people, ratio(scale**2, fourths))
-    return Correlations(ratio(products, scale) * is_paired, effective * is_paired)
+    return _ResidualCorrelations(ratio(products, scale) * is_paired, effective * is_paired)
 
 
-def _weighted_residuals(analysis: ScoreAnalysis) -> Iterator[_Residuals]:
+def _weighted_residuals(analysis: ScoreTestAnalysis) -> Iterator[_Residuals]:
     responses = analysis.laid_out.responses
     answers = responses.answers
     every = max(answers.people // _ENOUGH_PEOPLE, 1)
@@ -81,7 +81,7 @@ def _weighted_residuals(analysis: ScoreAnalysis) -> Iterator[_Residuals]:
         parts = padding.divide_up(len(members) * answers.items, _ANSWERS_AT_ONCE)
         for some in np.array_split(members, parts):
             listed = answers.listed(some)
-            posterior = posteriors.on_nodes(listed, logs[group], log_priors[group])
+            posterior = posterior_on_nodes(listed, logs[group], log_priors[group])
             found = _residuals(listed.toarray() - 1, logs[group], posterior, visit.nodes)
             root = np.sqrt(responses.weights[some])[:, None]
             yield _Residuals(found.given, root * found.value, root * found.spread)

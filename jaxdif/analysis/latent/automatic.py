@@ -9,22 +9,24 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from jaxdif.analysis.latent.wanted import AUTO, Wanted
-from jaxdif.core.irt import setup
+from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.core.irt.models import MODELS
+from jaxdif.core.irt.setup import build_mml_model
 from jaxdif.estimation.irt import fitting
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.passes import BlockedResponses
 
 _GAIN_FOR_GUESSING = 0.25
 """In log-likelihood for each item. Without guessing, the priors make the gain negative."""
 
 
-class Chosen(NamedTuple):
+class ChosenModels(NamedTuple):
     models: list[str]
     notes: list[str]
 
 
-Chooser = Callable[[Data, list[str], Bool[np.ndarray, " items"], Wanted], Chosen]
+ModelChooser = Callable[
+    [BlockedResponses, list[str], Bool[np.ndarray, " items"], ModelSpec], ChosenModels
+]
 
 
 class _Question(NamedTuple):
@@ -37,15 +39,18 @@ class _Question(NamedTuple):
     margin: float
 
 
-def provisional(models: list[str], is_binary: Bool[np.ndarray, " items"]) -> list[str]:
+def provisional_models(models: list[str], is_binary: Bool[np.ndarray, " items"]) -> list[str]:
     """The usual model for each item that has none yet."""
     usual = np.where(is_binary, "2PL", "GRM")
     return np.where(np.array(models) == AUTO, usual, models).tolist()
 
 
-def choose(
-    data: Data, models: list[str], is_binary: Bool[np.ndarray, " items"], wanted: Wanted
-) -> Chosen:
+def choose_models(
+    data: BlockedResponses,
+    models: list[str],
+    is_binary: Bool[np.ndarray, " items"],
+    wanted: ModelSpec,
+) -> ChosenModels:
     is_open = np.array(models) == AUTO
     binary = is_open & is_binary
     questions = [
@@ -53,13 +58,13 @@ def choose(
         _Question(is_open & ~is_binary, "ratings", "GRM", "GPCM", 0),
     ]
     questions = [question for question in questions if question.items.any()]
-    usual = np.array(provisional(models, is_binary), object)
+    usual = np.array(provisional_models(models, is_binary), object)
     if not questions:
-        return Chosen(usual.tolist(), [])
+        return ChosenModels(usual.tolist(), [])
 
     candidates = [usual, *(np.where(own.items, own.rival, usual) for own in questions)]
     built = [
-        setup.build(data.responses, [MODELS[name] for name in names], flexible=wanted.flexible)
+        build_mml_model(data.responses, [MODELS[name] for name in names], flexible=wanted.flexible)
         for names in candidates
     ]
     first, *rivals = fitting.fit_all([(data, model) for model in built])
@@ -70,11 +75,11 @@ def choose(
         gain = rival.loglik - first.loglik
         winner = question.rival if gain > question.margin and rival.converged else question.usual
         chosen[question.items] = winner
-        notes.append(note(question.what, winner, question.usual, question.rival, gain))
-    return Chosen(chosen.tolist(), notes)
+        notes.append(model_choice_note(question.what, winner, question.usual, question.rival, gain))
+    return ChosenModels(chosen.tolist(), notes)
 
 
-def note(what: str, winner: str, usual: str, rival: str, gain: float) -> str:
+def model_choice_note(what: str, winner: str, usual: str, rival: str, gain: float) -> str:
     return (
         f"The {winner} was chosen for the {what}: the log-likelihood of the {rival} is "
         f"{abs(gain):,.1f} {'above' if gain > 0 else 'below'} that of the {usual}."

@@ -7,40 +7,42 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdif.analysis import conclusion
-from jaxdif.analysis.latent import fixed, fixed_categories, result, size, steps
+from jaxdif.analysis.conclusion import record_analysis
+from jaxdif.analysis.latent import fixed, fixed_categories
 from jaxdif.analysis.latent.fit import LatentFit
-from jaxdif.analysis.latent.fixed import Bank
-from jaxdif.analysis.latent.fixed_categories import Matched
-from jaxdif.analysis.latent.impact import anchored
-from jaxdif.analysis.latent.preparation import LEAST_GROUP, of_sample
+from jaxdif.analysis.latent.fixed import Bank, known_coefficients
+from jaxdif.analysis.latent.fixed_categories import BankCodedSample, code_as_in_bank
+from jaxdif.analysis.latent.impact.anchored import anchored_impact
+from jaxdif.analysis.latent.preparation import LEAST_GROUP, latent_sample
+from jaxdif.analysis.latent.result import ReportedModel
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.steps import Places
-from jaxdif.analysis.latent.unfinished import Unfinished
-from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.latent.size import check_model_size
+from jaxdif.analysis.latent.steps import Places, places_table
+from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Call
 from jaxdif.data.sample import Sample
 from jaxdif.errors import listing
 from jaxdif.inference import status
 from jaxdif.results.calibration import Calibration, JointCovariance
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 
 
-def begin(
-    call: Call, sample: Sample, wanted: Wanted, dif: str, bank: Bank | None
-) -> Unfinished[Calibration]:
+def _set_up(
+    call: Call, sample: Sample, wanted: ModelSpec, dif: str, bank: Bank | None
+) -> PendingFit[Calibration]:
     if bank is None:
         matched = fixed_categories.without_bank(sample)
     else:
-        matched = fixed_categories.matched(sample, bank)
+        matched = code_as_in_bank(sample, bank)
     known = {place: item for place, item in enumerate(matched.known) if item is not None}
-    known_models = fixed.models(sample, wanted, known)
-    data = of_sample(matched.sample, wanted, call.options, known_models)
+    known_models = fixed.known_models(sample, wanted, known)
+    data = latent_sample(matched.sample, wanted, call.options, known_models)
     is_known = np.array([item is not None for item in matched.known])[data.kept]
 
     anchors = call.options.anchors(sample.names)
     own = data.differing(data.fullest_dif if dif == "both" else dif, ~anchors)
-    size.check(data.responses, data.models, own[:, ~is_known].sum(), fixed=is_known)
+    check_model_size(data.responses, data.models, own[:, ~is_known].sum(), fixed=is_known)
     notes = _about_unused_categories(data, matched.places)
     if bank is None:
         data.require_links(None if call.options.anchor is None else anchors)
@@ -48,12 +50,12 @@ def begin(
     else:  # the fixed items set the scale of every group
         traits, about_traits = _borrowed_traits(sample, bank)
         notes += about_traits
-        model = data.build(own, fixed=fixed.coefficients(data, matched.known), fixed_traits=traits)
+        model = data.build(own, fixed=known_coefficients(data, matched.known), fixed_traits=traits)
     call = call.described(title=f"{call.description.title}: {data.title}")
-    return Unfinished(data, model, functools.partial(_finish, call, matched, notes))
+    return PendingFit(data, model, functools.partial(_finish, call, matched, notes))
 
 
-def _finish(call: Call, matched: Matched, notes: list[str], fit: LatentFit) -> Calibration:
+def _finish(call: Call, matched: BankCodedSample, notes: list[str], fit: LatentFit) -> Calibration:
     data = fit.data
     sample = data.sample
     statuses = data.statuses(*fit.troubles)
@@ -67,20 +69,20 @@ def _finish(call: Call, matched: Matched, notes: list[str], fit: LatentFit) -> C
 
     fixed_items = [name for name, known in zip(sample.names, matched.known) if known is not None]
     call = dataclasses.replace(call, arguments=call.arguments | {"fixed": fixed_items or None})
-    reported = result.Reported.as_fitted(fit)
-    places = steps.table(matched.places, data.family.categories)
+    reported = ReportedModel.as_fitted(fit)
+    places = places_table(matched.places, data.family.categories)
     has_dif = fit.terms.scale[1:].any()
     return Calibration(
-        _about=conclusion.about(call, data.sample, warnings=warnings, notes=fit.notes() + notes),
+        _about=record_analysis(call, data.sample, warnings=warnings, notes=fit.notes() + notes),
         _table={"n": data.sample.answers, "status": statuses},
         _curves=reported.curves,
         _trait=reported.trait,
         loglik=fit.optimum.loglik,
         n_parameters=int(fit.optimum.model.free.sum()),
-        _joint=Later(functools.partial(_joint_covariance, fit)),
-        _scores=Later(functools.partial(_scores, fit)),
+        _joint=Lazy(functools.partial(_joint_covariance, fit)),
+        _scores=Lazy(functools.partial(_scores, fit)),
         _places=places if data.family.categories > 2 else None,
-        _impact=Later(functools.partial(anchored.impact, fit)) if has_dif else None,
+        _impact=Lazy(functools.partial(anchored_impact, fit)) if has_dif else None,
     )
 
 

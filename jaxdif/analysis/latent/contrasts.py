@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Real, Shaped
 from scipy import special
 
-from jaxdif.analysis import contrasts
-from jaxdif.analysis.contrasts import ByFocal, SignedEffects
+from jaxdif.analysis.contrasts import ByFocal, SignedEffects, adjust_contrasts, make_contrasts
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.complex_step import jacobian
@@ -18,6 +17,7 @@ from jaxdif.core.irt.traits import Distributions
 from jaxdif.inference import status
 from jaxdif.inference.effects import DELTA
 from jaxdif.inference.estimate import delta_errors
+from jaxdif.inference.status import from_troubles
 from jaxdif.results.contrasts import Contrasts
 
 NODES = np.linspace(-5, 5, 41)
@@ -78,7 +78,7 @@ def _standard_points(data: LatentSample) -> Float[np.ndarray, "items categories"
     return points
 
 
-class _Strata(NamedTuple):
+class _TraitStrata(NamedTuple):
     """Strata of the trait, for one focal group. Their sizes count as known.
 
     Attributes
@@ -96,7 +96,7 @@ class _Strata(NamedTuple):
     weight: Float[np.ndarray, "items nodes"]
 
     @classmethod
-    def of_each_focal(cls, curves: GroupCurves) -> Iterator["_Strata"]:
+    def of_each_focal(cls, curves: GroupCurves) -> Iterator["_TraitStrata"]:
         log_answers = np.log(np.maximum(curves.answers, 1))
         theta, density = curves.trait.points(NODES)
         for focal in range(1, len(curves.items)):
@@ -117,7 +117,7 @@ class _Strata(NamedTuple):
         gaps = ((in_focal - in_reference) @ self.curves.points[..., None])[..., 0]
         return np.where(self.curves.item_set.is_binary, delta, gaps @ self.density)
 
-    def between(self, lowest: float, highest: float) -> "_Strata":
+    def between(self, lowest: float, highest: float) -> "_TraitStrata":
         """The focal people between these shares of their group, from the least able up."""
         reached = np.clip(np.cumsum(np.r_[0, self.density]), lowest, highest)
         density = np.diff(reached)
@@ -134,7 +134,7 @@ class _Strata(NamedTuple):
 def pair_sizes(curves: GroupCurves, with_crossing: bool) -> tuple[ByFocal, ByFocal]:
     """The effects, and how widely the curves cross: 0 unless ``with_crossing``."""
     effect, crossing = np.zeros((2, curves.items.shape[1], len(curves.items) - 1))
-    for place, strata in enumerate(_Strata.of_each_focal(curves)):
+    for place, strata in enumerate(_TraitStrata.of_each_focal(curves)):
         in_reference, in_focal = strata.chances(curves.items[[0, 1 + place]])
         effect[:, place] = strata.effect(in_reference, in_focal)
         if with_crossing:
@@ -145,13 +145,13 @@ def pair_sizes(curves: GroupCurves, with_crossing: bool) -> tuple[ByFocal, ByFoc
 def pair_effects(curves: GroupCurves) -> PairEffects:
     pairs = [
         _against_reference(strata, curves.items[0], curves.items[focal])
-        for focal, strata in enumerate(_Strata.of_each_focal(curves), 1)
+        for focal, strata in enumerate(_TraitStrata.of_each_focal(curves), 1)
     ]
     return PairEffects(*(np.stack(part, axis=1) for part in zip(*pairs)))
 
 
 def _against_reference(
-    strata: _Strata, reference: np.ndarray, focal: np.ndarray
+    strata: _TraitStrata, reference: np.ndarray, focal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """One focal group's effects and their gradients."""
     with np.errstate(divide="ignore", invalid="ignore"):  # where estimates ran off, or are absent
@@ -176,12 +176,12 @@ def lacks_category(data: LatentSample) -> Bool[np.ndarray, "groups items"]:
     return ((data.responses.counts == 0) & data.responses.valid).any(axis=2)
 
 
-def ran_off(fit: LatentFit) -> Bool[np.ndarray, "items focal"]:
+def diverged(fit: LatentFit) -> Bool[np.ndarray, "items focal"]:
     """The comparisons with an estimate that is not finite."""
     return in_either(lacks_category(fit.data) | fit.wild.any(axis=2))
 
 
-def concluded(
+def latent_contrasts(
     fit: LatentFit,
     effect: ByFocal,
     std_error: ByFocal,
@@ -222,10 +222,10 @@ def of_all_items(
     covariates = data.covariates[: effect.shape[1] - len(groups.names) + 1]
     of_covariates = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
     p_value = data.widened(p_value)
-    found = contrasts.concluded(
+    found = make_contrasts(
         SignedEffects.on_ets_scales(data.widened(effect), data.widened(std_error), data.has_delta),
         p_value=p_value,
-        p_adjusted=contrasts.adjusted(p_value, data.options.adjust),
+        p_adjusted=adjust_contrasts(p_value, data.options.adjust),
         answers=np.c_[answers[:, 1:], of_covariates],
         statuses=all_statuses,
     )
@@ -236,7 +236,9 @@ def _statuses(
     fit: LatentFit, anchors: Bool[np.ndarray, " all_items"] | None
 ) -> Shaped[np.ndarray, "items focal"]:
     data = fit.data
-    statuses = status.of((status.SEPARATED if fit.is_identified else status.SINGULAR, ran_off(fit)))
+    statuses = from_troubles(
+        (status.SEPARATED if fit.is_identified else status.SINGULAR, diverged(fit))
+    )
     if anchors is not None:
         statuses[anchors[data.kept]] = status.ANCHOR
     if not fit.optimum.converged:

@@ -14,7 +14,7 @@ _FIFTHS = np.array([-1.28, -0.52, 0, 0.52, 1.28])
 """The median of each fifth of a standard normal trait."""
 
 
-def favored(
+def favored_group(
     data: LatentSample, items: ItemCoefficients, trait: Float[np.ndarray, "groups trait"]
 ) -> Int[np.ndarray, " items"]:
     """The group whose curve gives the most points to people of all groups, or -1 if none does."""

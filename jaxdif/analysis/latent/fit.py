@@ -10,11 +10,12 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.analysis.latent import sandwich
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.irt import setup
-from jaxdif.core.irt.setup import ByCoefficient, IRTModel
+from jaxdif.core.irt.setup import ByCoefficient, MMLModel
 from jaxdif.errors import listing
 from jaxdif.estimation.factored import Covariance
-from jaxdif.estimation.irt import fitting, persons
-from jaxdif.estimation.irt.fitting import MarginalFit
+from jaxdif.estimation.irt import fitting
+from jaxdif.estimation.irt.fitting import MMLFit
+from jaxdif.estimation.irt.persons import eap_estimates
 from jaxdif.inference import status
 from jaxdif.inference.estimate import standard_errors
 from jaxdif.results.trait import Trait
@@ -23,9 +24,9 @@ from jaxdif.runtime import settings
 ItemCoefficients = Float[np.ndarray, "groups items coefficients"]
 ItemCovariance = Float[np.ndarray, "items groups*coefficients groups*coefficients"]
 
-WILD = 30.0
+UNDETERMINED_ERROR = 30.0
 """An item's coefficient with a larger standard error is not really estimated."""
-_WILD_TRAIT = 5.0
+_UNDETERMINED_TRAIT_ERROR = 5.0
 """Likewise for a trait's mean or log SD."""
 
 
@@ -41,7 +42,7 @@ class ItemTerms(NamedTuple):
     scale: Float[np.ndarray, "terms groups items coefficients"]
 
     @classmethod
-    def of(cls, model: IRTModel) -> "ItemTerms":
+    def of(cls, model: MMLModel) -> "ItemTerms":
         place, _ = model.split(model.structure.place)
         scale, _ = model.split(model.structure.scale)
         return cls(place, scale)
@@ -65,10 +66,10 @@ class LatentFit:
     """A fit to a sample. Under weights or clusters, its covariance is the sandwich."""
 
     data: LatentSample
-    optimum: MarginalFit
+    optimum: MMLFit
 
     @classmethod
-    def of(cls, data: LatentSample, model: IRTModel) -> "LatentFit":
+    def of(cls, data: LatentSample, model: MMLModel) -> "LatentFit":
         return cls(data, *fitting.fit_all([(data.laid_out, model)]))
 
     # Estimates
@@ -95,7 +96,7 @@ class LatentFit:
         """The mean and SD of each person's trait. They take one more pass over the people."""
         with settings.configured(self.data.options.settings):
             optimum = self.optimum
-            return persons.posteriors(optimum.data, optimum.coefficients, optimum.grid)
+            return eap_estimates(optimum.data, optimum.coefficients, optimum.grid)
 
     # Covariances
 
@@ -118,7 +119,7 @@ class LatentFit:
         if not design.is_complex:
             return inverse_information
         with settings.configured(self.data.options.settings):
-            return sandwich.covariance(self.optimum, design, inverse_information)
+            return sandwich._sandwich_covariance(self.optimum, design, inverse_information)
 
     @functools.cached_property
     def covariance(self) -> Covariance:
@@ -161,7 +162,7 @@ class LatentFit:
         """The coefficients that run off, or that the data do not determine."""
         at_steepest = np.abs(self.items[..., :1]) >= setup.MOST_SLOPE
         creeping = (self.optimum.creeping[self.terms.place] & (self.terms.scale != 0)).any(axis=0)
-        return (self.item_errors > WILD) | at_steepest | creeping
+        return (self.item_errors > UNDETERMINED_ERROR) | at_steepest | creeping
 
     @property
     def wild_items(self) -> Bool[np.ndarray, " items"]:
@@ -181,7 +182,10 @@ class LatentFit:
         found = []
         if not optimum.converged:
             found.append("The fit did not converge, so there are no tests. Try a smaller model.")
-        if not self.is_identified or (self.trait_errors[:, :located] > _WILD_TRAIT).any():
+        if (
+            not self.is_identified
+            or (self.trait_errors[:, :located] > _UNDETERMINED_TRAIT_ERROR).any()
+        ):
             where = listing(self.data.names[self.wild_items]) or "the trait's distribution"
             found.append(
                 "The information matrix is not positive definite, or barely so: the data do not "

@@ -9,9 +9,9 @@ from scipy import special
 
 from jaxdif.aliases import Frame, Label
 from jaxdif.analysis import parameter_tables
-from jaxdif.analysis.latent.fit import WILD
+from jaxdif.analysis.latent.fit import UNDETERMINED_ERROR
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.wanted import AUTO, Wanted
+from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.core.irt import setup
 from jaxdif.core.irt.models import FOR_RATINGS, MODELS, ItemModel
 from jaxdif.data.sample import Sample
@@ -85,7 +85,7 @@ class Bank:
         return float(overall), float(np.sqrt(variance))
 
 
-def bank(fixed: Calibration | Frame, wanted: Wanted) -> Bank:
+def read_bank(fixed: Calibration | Frame, wanted: ModelSpec) -> Bank:
     """The rows that give a difficulty, checked."""
     source = fixed if isinstance(fixed, Calibration) else None
     frame = parameter_tables.by_item(fixed)
@@ -123,7 +123,7 @@ def bank(fixed: Calibration | Frame, wanted: Wanted) -> Bank:
     return Bank(items, source)
 
 
-def models(sample: Sample, wanted: Wanted, known: dict[int, KnownItem]) -> dict[int, str]:
+def known_models(sample: Sample, wanted: ModelSpec, known: dict[int, KnownItem]) -> dict[int, str]:
     """The model of each known item, by its place: the one asked for if it can hold the item."""
     asked = wanted.by_item(sample)
     found = {}
@@ -193,10 +193,10 @@ def _are_sound(frame: pd.DataFrame, slopes: np.ndarray) -> Bool[np.ndarray, " it
     if "status" not in frame:
         return np.ones(len(frame), bool)
     errors = frame.filter(regex=r"^se_(a|d\d*)$").max(axis=1).to_numpy(float)
-    return ~((errors > WILD) | (np.abs(slopes) >= setup.MOST_SLOPE))
+    return ~((errors > UNDETERMINED_ERROR) | (np.abs(slopes) >= setup.MOST_SLOPE))
 
 
-def coefficients(
+def known_coefficients(
     data: LatentSample, known: list[KnownItem | None]
 ) -> Float[np.ndarray, "items coefficients"]:
     """The coefficients of the kept items that are known, and NaN for the others."""

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdif.aliases import Label
-from jaxdif.analysis.latent import steps
 from jaxdif.analysis.latent.fixed import Bank, KnownItem
-from jaxdif.analysis.latent.steps import Places, Points
+from jaxdif.analysis.latent.steps import Places, Points, category_places, rating_scales
 from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING
@@ -15,7 +14,7 @@ from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, listing, plain
 
 
-class Matched(NamedTuple):
+class BankCodedSample(NamedTuple):
     """The sample with its known items coded as in the bank.
 
     For each item, ``known`` has its parameters if they hold, and ``places`` its steps' numbers.
@@ -27,13 +26,13 @@ class Matched(NamedTuple):
     warnings: list[str]
 
 
-def without_bank(sample: Sample) -> Matched:
-    return Matched(sample, [None] * len(sample.items), steps.places(sample.items), [])
+def without_bank(sample: Sample) -> BankCodedSample:
+    return BankCodedSample(sample, [None] * len(sample.items), category_places(sample.items), [])
 
 
-def matched(sample: Sample, bank: Bank) -> Matched:
+def code_as_in_bank(sample: Sample, bank: Bank) -> BankCodedSample:
     listed = _listed(sample, bank)
-    scales = steps.scales(sample.items)
+    scales = rating_scales(sample.items)
     if bank.source is None:
         wanted = _categories_from_table(sample, listed, scales)
     else:
@@ -69,7 +68,7 @@ def matched(sample: Sample, bank: Bank) -> Matched:
             "reference group's parameters. To score another group on its own, give fixed the table "
             "that tidy() has for it."
         )
-    return Matched(sample.with_items(items), known, places, warnings)
+    return BankCodedSample(sample.with_items(items), known, places, warnings)
 
 
 def _listed(sample: Sample, bank: Bank) -> dict[int, KnownItem]:

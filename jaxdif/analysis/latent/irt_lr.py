@@ -10,13 +10,16 @@ from jaxdif.analysis import rows
 from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import contrasts, effects, result
+from jaxdif.analysis.latent.contrasts import latent_contrasts
+from jaxdif.analysis.latent.effects import favored_group
 from jaxdif.analysis.latent.fit import LatentFit
-from jaxdif.analysis.latent.impact import anchored
+from jaxdif.analysis.latent.impact.anchored import anchored_impact
+from jaxdif.analysis.latent.result import ReportedModel, build_result
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
 from jaxdif.core.inference import inverse, likelihood_ratio
-from jaxdif.core.irt.setup import ByCoefficient, IRTModel
+from jaxdif.core.irt.setup import ByCoefficient, MMLModel
 from jaxdif.errors import InputError
 from jaxdif.estimation.irt import fitting
 from jaxdif.inference import status
@@ -27,9 +30,9 @@ from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import settings
 
 
-def begin(
+def _set_up(
     call: Call, data: LatentSample, anchors: np.ndarray, dif: str
-) -> Unfinished[LatentResult]:
+) -> PendingFit[LatentResult]:
     data.require_links(anchors)
     own = data.differing(dif, ~anchors)
     if not own.any():
@@ -37,7 +40,7 @@ def begin(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
     data.check_size(own.sum(), refits=own.any(axis=(0, 2)).sum())
-    return Unfinished(data, data.build(own), functools.partial(_finish, call, own, anchors))
+    return PendingFit(data, data.build(own), functools.partial(_finish, call, own, anchors))
 
 
 class _Null(NamedTuple):
@@ -65,7 +68,7 @@ def _finish(call: Call, own: ByCoefficient, anchors: np.ndarray, full: LatentFit
         df=by_item(df),
         p_value=by_item(design_p_value(statistic, df, data.sample.design.df)),
         effect=effects.largest_gamma(full, own),
-        favors=effects.favored(data, full.items, full.trait_values),
+        favors=favored_group(data, full.items, full.trait_values),
         columns={
             "loglik": np.full(own.shape[1], optimum.loglik),
             "loglik_null": by_item(loglik_null),
@@ -78,8 +81,8 @@ def _finish(call: Call, own: ByCoefficient, anchors: np.ndarray, full: LatentFit
     )
     verdict = result.decide(full, tests, statuses)
     later = functools.partial(_contrasts, full, own, anchors, tests.p_or_nan)
-    reported = result.Reported.as_fitted(full)
-    return result.build(call, full, verdict, reported, later, impact=anchored.impact)
+    reported = ReportedModel.as_fitted(full)
+    return build_result(call, full, verdict, reported, later, impact=anchored_impact)
 
 
 def _likelihood_ratios(
@@ -105,7 +108,7 @@ def _contrasts(
     full: LatentFit, own: ByCoefficient, anchors: np.ndarray, p_value: Float[np.ndarray, " items"]
 ) -> Contrasts:
     by_focal = p_value[:, None] if len(own) == 2 else _p_by_focal(full, own)
-    return contrasts.concluded(full, *contrasts.as_fitted(full), by_focal, anchors)
+    return latent_contrasts(full, *contrasts.as_fitted(full), by_focal, anchors)
 
 
 def _p_by_focal(full: LatentFit, own: ByCoefficient) -> ByFocal:
@@ -120,7 +123,7 @@ def _p_by_focal(full: LatentFit, own: ByCoefficient) -> ByFocal:
     statistic = np.einsum("jgk,jgkl,jgl->jg", estimate, precision, estimate)
 
     df = differs.sum(axis=2)
-    is_wild = contrasts.ran_off(full) & (df > 0)
+    is_wild = contrasts.diverged(full) & (df > 0)
     if is_wild.any():
         nulls = [_Null(item, slice(1 + k, 2 + k), True) for item, k in np.argwhere(is_wild)]
         with settings.configured(full.data.options.settings):
@@ -134,7 +137,7 @@ def _held(full: LatentFit, own: ByCoefficient, null: _Null) -> Int[np.ndarray, "
     return np.unique(full.terms.place[1, null.groups, null.item][own[null.groups, null.item]])
 
 
-def _null_model(full: LatentFit, own: ByCoefficient, null: _Null) -> IRTModel:
+def _null_model(full: LatentFit, own: ByCoefficient, null: _Null) -> MMLModel:
     data = full.data
     # Empty categories tie a graded item's intercepts in one way with DIF, and in another without.
     if null.is_wild or contrasts.lacks_category(data)[:, null.item].any():

@@ -15,13 +15,16 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import contrasts, effects, result
+from jaxdif.analysis.latent.contrasts import latent_contrasts
+from jaxdif.analysis.latent.effects import favored_group
 from jaxdif.analysis.latent.fit import ItemTerms, LatentFit
+from jaxdif.analysis.latent.result import ReportedModel, build_result
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
-from jaxdif.core.irt.setup import ByCoefficient, IRTModel
+from jaxdif.core.irt.setup import ByCoefficient, MMLModel
 from jaxdif.estimation.irt import fitting
-from jaxdif.estimation.irt.fitting import MarginalFit
+from jaxdif.estimation.irt.fitting import MMLFit
 from jaxdif.inference import status
 from jaxdif.inference.effects import bic
 from jaxdif.results.contrasts import Contrasts
@@ -35,7 +38,7 @@ _LAST_PENALTY = 0.02
 class _SplitModel(NamedTuple):
     """The model, and where each effect's two parts lie among its parameters."""
 
-    model: IRTModel
+    model: MMLModel
     positive: Int[np.ndarray, " effects"]
     negative: Int[np.ndarray, " effects"]
 
@@ -55,9 +58,9 @@ class _Path(NamedTuple):
     converged: bool
 
 
-def begin(
+def _set_up(
     call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int
-) -> Unfinished[LatentResult]:
+) -> PendingFit[LatentResult]:
     data.require_links()
     own = data.differing("uniform", ~anchors)
     data.check_size(2 * own.sum(), refits=n_penalties)  # each effect has two parts
@@ -65,7 +68,7 @@ def begin(
     _, positive, negative = ItemTerms.of(model).place
     split = _SplitModel(model, positive[own], negative[own])
     without_dif = model.holding(split.is_part, model.start)
-    return Unfinished(
+    return PendingFit(
         data, without_dif, functools.partial(_finish, call, own, anchors, split, n_penalties)
     )
 
@@ -91,7 +94,7 @@ def _finish(
         statistic=(shows_dif * path.penalties[:, None]).max(axis=0),
         flags=shows_dif[best],
         effect=effects.largest_gamma(selected, active[best]),
-        favors=effects.favored(data, selected.items, selected.trait_values),
+        favors=favored_group(data, selected.items, selected.trait_values),
     )
     statuses = data.statuses((status.ANCHOR, anchors[data.kept]), *selected.troubles)
 
@@ -102,7 +105,7 @@ def _finish(
         "items": [data.names[flags].tolist() for flags in shows_dif],
     }
     reported = dataclasses.replace(
-        result.Reported.as_fitted(selected), diagnostics=Diagnostics(path=pd.DataFrame(table))
+        ReportedModel.as_fitted(selected), diagnostics=Diagnostics(path=pd.DataFrame(table))
     )
     decision = (
         f"the lowest BIC, at penalty {path.penalties[best]:.3g}; standard errors ignore this "
@@ -114,7 +117,7 @@ def _finish(
     verdict = result.decide(selected, tests, statuses)
     later = functools.partial(_contrasts, selected, active[best].any(axis=2)[1:].T, anchors)
     call = call.described(decision=decision)
-    return result.build(call, selected, verdict, reported, later, warnings)
+    return build_result(call, selected, verdict, reported, later, warnings)
 
 
 def _contrasts(
@@ -122,7 +125,7 @@ def _contrasts(
 ) -> Contrasts:
     """An effect that was not selected is zero by decree, and so has no standard error."""
     effect, std_error = contrasts.as_fitted(selected)
-    return contrasts.concluded(
+    return latent_contrasts(
         selected,
         effect=np.where(is_active, effect, 0),
         std_error=np.where(is_active, std_error, np.nan),
@@ -132,7 +135,7 @@ def _contrasts(
 
 
 def _follow(
-    without_dif: MarginalFit, split: _SplitModel, n_penalties: int, advance: Callable[[int], None]
+    without_dif: MMLFit, split: _SplitModel, n_penalties: int, advance: Callable[[int], None]
 ) -> _Path:
     """Lower the penalty step by step, each fit starting from the last."""
     model = split.model

@@ -10,12 +10,13 @@ from jaxtyping import Float
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.score import fitting
-from jaxdif.analysis.latent.wanted import AUTO, Wanted
+from jaxdif.analysis.latent.score.fitting import fit_purified
+from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.core.irt import traits
 from jaxdif.data.sample import Sample
 from jaxdif.estimation.irt.passes import Coefficients
-from jaxdif.estimation.irt.score.anchoring import Search
+from jaxdif.estimation.irt.score.anchoring import AnchorSearch
 
 _FITS_KEPT = 64
 _SEARCH_ROUNDS = 10
@@ -46,7 +47,7 @@ _recent: dict[bytes, NullModel] = {}
 """The last few fits by a hash of their input, since several tests are often run on one data set."""
 
 
-def fit(sample: Sample, model: str, options: Options) -> NullModel:
+def fit_null_model(sample: Sample, model: str, options: Options) -> NullModel:
     key = hashlib.sha256(repr((model, options.dtype, sample.names)).encode())
     for codes in (sample.groups.codes, *(item.codes for item in sample.items)):
         key.update(codes.tobytes())
@@ -60,17 +61,17 @@ def fit(sample: Sample, model: str, options: Options) -> NullModel:
 def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     """The search frees the items with clear DIF, and the rest are shared."""
     # The automatic model is the 3PL, with a prior that allows for no guessing at all.
-    wanted = Wanted(AUTO if model == "3PL" else model, trait="flexible")
+    wanted = ModelSpec(AUTO if model == "3PL" else model, trait="flexible")
     searching = dataclasses.replace(options, anchor=None, max_rounds=_SEARCH_ROUNDS)
     data = fitting.with_flexible_models(sample, wanted, searching)
-    analysis = fitting.with_all_free_to_differ(data)
+    analysis = fit_purified(data)
     last = analysis.fit.last
 
     warnings = []
     if not analysis.fit.converged:
         warnings.append(f"The {model} null model did not converge. Try another null_model.")
     # The search frees under half of the items, so more DIF than that shows as a clear one held.
-    if Search(last.visit, analysis.fit.inflation.of_sources).overflows(last).any():
+    if AnchorSearch(last.visit, analysis.fit.inflation.of_sources).overflows(last).any():
         warnings.append(
             "Half of the items or more show DIF in the null model, so its scale, and the p-values, "
             "are in doubt."

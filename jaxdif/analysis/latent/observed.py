@@ -16,12 +16,15 @@ _ENTRIES_AT_ONCE = 1 << 22
 """The fine counts of a block of items take 32 MB."""
 
 
-def by_score(
+def observed_by_trait(
     sample: Sample, scores: Float[np.ndarray, " people"], kept: Bool[np.ndarray, " items"]
 ) -> Observed:
     """The answers to all items, ``kept`` in the model or not, by ranges of the people's scores."""
     blocks, parts = zip(
-        *((cells.item, Observed.of(cells)) for cells in in_blocks(sample, scores, _OBSERVED_BINS))
+        *(
+            (cells.item, Observed.of(cells))
+            for cells in cells_by_matching_value(sample, scores, _OBSERVED_BINS)
+        )
     )
     counts = np.zeros((len(kept), *parts[0].counts.shape[1:]))
     x = np.zeros(counts.shape[:-1])
@@ -32,7 +35,9 @@ def by_score(
     return Observed(x, counts, np.array([ends.min(), ends.max()]))
 
 
-def in_blocks(sample: Sample, scores: Float[np.ndarray, " people"], bins: int) -> Iterator[Cells]:
+def cells_by_matching_value(
+    sample: Sample, scores: Float[np.ndarray, " people"], bins: int
+) -> Iterator[Cells]:
     """The answers by score, in at most so many bins, for some of the answered items at a time."""
     grid, cell = distinct_values(scores, None, bins)
     _, groups, categories = sample.shape

@@ -6,12 +6,15 @@ import pandas as pd
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label, Names
 from jaxdif.analysis.options import Options
-from jaxdif.data import frames, gathering, passes, spooling, streams
-from jaxdif.data.answers import compact
-from jaxdif.data.answers import gathering as answers
+from jaxdif.data import frames, passes, streams
+from jaxdif.data.answers.compact import read_compact_columns
+from jaxdif.data.answers.gathering import long_sample
+from jaxdif.data.gathering import wide_sample
 from jaxdif.data.joining import NeedsWholeTable
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind
+from jaxdif.data.spooling import read_spooled, spooled_sample
+from jaxdif.data.streams import load_in_memory
 
 
 def gather(
@@ -31,13 +34,13 @@ def gather(
         try:
             return _streamed(data, group, kind, options, covariates, grouped)
         except NeedsWholeTable:
-            data = streams.whole(data)
+            data = load_in_memory(data)
 
     frame = frames.as_frame(data)
     table = None if covariates is None else _covariate_table(frame, covariates)
     if options.long is not None:
-        return answers.gather(frame, group, options, kind, table, grouped)
-    return gathering.gather(frame, group, options, kind, table, grouped, most_items=limits.ITEMS)
+        return long_sample(frame, group, options, kind, table, grouped)
+    return wide_sample(frame, group, options, kind, table, grouped, most_items=limits.ITEMS)
 
 
 def _streamed(
@@ -46,14 +49,14 @@ def _streamed(
     """Here all that describes the people is given by name."""
     named = [] if covariates is None else frames.as_list(covariates)
     if options.long is None:
-        answered = spooling.read(data, group, named, options, kind)
+        answered = read_spooled(data, group, named, options, kind)
         table = _covariate_table(answered.persons, named)
-        return spooling.gather(answered, group, options, kind, table, grouped)
+        return spooled_sample(answered, group, options, kind, table, grouped)
 
     others = [name for name in (group, *options.about_people.values(), *named) if name is not None]
-    frame = compact.read(data, options.long, [*others, *options.replicate_names])
+    frame = read_compact_columns(data, options.long, [*others, *options.replicate_names])
     table = _covariate_table(frame, named)
-    return answers.gather(frame, group, options, kind, table, grouped, passes.column_names(data))
+    return long_sample(frame, group, options, kind, table, grouped, passes.column_names(data))
 
 
 def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:

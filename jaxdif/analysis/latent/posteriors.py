@@ -5,7 +5,7 @@ from jaxtyping import Float
 from scipy import sparse, special
 
 
-def by_category(listed: sparse.csr_array, categories: int) -> sparse.csr_array:
+def category_indicators(listed: sparse.csr_array, categories: int) -> sparse.csr_array:
     """The answers as ones, with a column for each item and, within it, each category."""
     people, items = listed.shape
     column = listed.indices * categories + (listed.data - 1)
@@ -13,12 +13,12 @@ def by_category(listed: sparse.csr_array, categories: int) -> sparse.csr_array:
     return sparse.csr_array(entries, (people, items * categories))
 
 
-def on_nodes(
+def posterior_on_nodes(
     listed: sparse.csr_array,
     logs: Float[np.ndarray, "items nodes categories"],
     log_prior: Float[np.ndarray, " nodes"],
 ) -> Float[np.ndarray, "people nodes"]:
     """From the answers as `Answers.listed` gives them, and the items' log-probabilities."""
     _, nodes, categories = logs.shape
-    loglik = by_category(listed, categories) @ logs.swapaxes(1, 2).reshape(-1, nodes)
+    loglik = category_indicators(listed, categories) @ logs.swapaxes(1, 2).reshape(-1, nodes)
     return special.softmax(loglik + log_prior, axis=1)

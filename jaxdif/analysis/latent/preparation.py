@@ -6,9 +6,11 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.latent import automatic, people, size
+from jaxdif.analysis.latent import people
+from jaxdif.analysis.latent.automatic import ModelChooser, choose_models, provisional_models
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.wanted import Wanted, check_categories
+from jaxdif.analysis.latent.size import check_model_size
+from jaxdif.analysis.latent.wanted import ModelSpec, check_categories
 from jaxdif.analysis.options import Options
 from jaxdif.core.irt.answers import Answers
 from jaxdif.core.irt.models import MODELS
@@ -16,16 +18,16 @@ from jaxdif.core.irt.responses import Responses
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.passes import BlockedResponses
 
 LEAST_GROUP = 10
 """Fewer people say next to nothing about a trait's distribution, or about an item."""
 
 
-def gather(
+def load_latent_sample(
     data: Frame,
     group: Column,
-    wanted: Wanted,
+    wanted: ModelSpec,
     options: Options,
     *,
     covariates: Column = None,
@@ -35,15 +37,15 @@ def gather(
     sample = people.gather(
         data, group, wanted.kind, options, covariates=covariates, grouped=grouped
     )
-    return of_sample(sample, wanted, options)
+    return latent_sample(sample, wanted, options)
 
 
-def of_sample(
+def latent_sample(
     sample: Sample,
-    wanted: Wanted,
+    wanted: ModelSpec,
     options: Options,
     known: Mapping[int, str] | None = None,
-    choose: automatic.Chooser = automatic.choose,
+    choose: ModelChooser = choose_models,
 ) -> LatentSample:
     """Keep the items that vary, and those whose parameters are known, which need not.
 
@@ -59,12 +61,12 @@ def of_sample(
 
     kept = _kept_items(sample, is_known)
     covariates, covariate_sd = _standardised_covariates(sample)
-    laid_out = Data(_responses(sample, kept, is_known, covariates))
+    laid_out = BlockedResponses(_responses(sample, kept, is_known, covariates))
     names = [name for name, is_kept in zip(names, kept) if is_kept]
     is_binary = _are_binary(sample)[kept]
 
-    provisional = [MODELS[name] for name in automatic.provisional(names, is_binary)]
-    size.check(laid_out.responses, provisional, fixed=is_known[kept])
+    provisional = [MODELS[name] for name in provisional_models(names, is_binary)]
+    check_model_size(laid_out.responses, provisional, fixed=is_known[kept])
     names, choices = choose(laid_out, names, is_binary, wanted)
     models = [MODELS[name] for name in names]
     return LatentSample(sample, options, wanted, kept, models, choices, laid_out, covariate_sd)

@@ -6,24 +6,26 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxdif.analysis import conclusion
+from jaxdif.analysis.conclusion import item_table, record_analysis
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent import empty_cells, observed, sandwich
+from jaxdif.analysis.latent import empty_cells
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.score import impact as of_score_tests
+from jaxdif.analysis.latent.observed import observed_by_trait
+from jaxdif.analysis.latent.sandwich import few_clusters_warning
+from jaxdif.analysis.latent.score.impact import impact_after_refit
 from jaxdif.analysis.options import Call
-from jaxdif.analysis.purification import Verdict, single_round
+from jaxdif.analysis.purification import Decisions, single_round
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, DrawnEffects, LatentCurves, LatentResult
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.observed import Observed
-from jaxdif.results.regression import Coefficients
+from jaxdif.results.regression import RegressionCoefficients
 from jaxdif.results.trait import Trait
 
 
 @dataclasses.dataclass(frozen=True)
-class Reported:
+class ReportedModel:
     """The model that a result shows. A method may have moved it from where it was fitted."""
 
     curves: LatentCurves
@@ -31,11 +33,11 @@ class Reported:
     diagnostics: Diagnostics = dataclasses.field(default_factory=Diagnostics)
 
     @classmethod
-    def as_fitted(cls, fit: LatentFit) -> "Reported":
-        return cls(curves(fit, fit.items, fit.item_covariance), fit.trait())
+    def as_fitted(cls, fit: LatentFit) -> "ReportedModel":
+        return cls(latent_curves(fit, fit.items, fit.item_covariance), fit.trait())
 
 
-def curves(
+def latent_curves(
     fit: LatentFit,
     values: ItemCoefficients,
     covariance: ItemCovariance,
@@ -49,14 +51,14 @@ def curves(
     differs = has_parameter[1:].any(axis=(0, 1)) & data.responses.seen[0, :, None]
 
     # The second axis is that of the fits, of which a latent result keeps only the full one.
-    coefficients = Coefficients(
+    coefficients = RegressionCoefficients(
         values=data.widened(values.swapaxes(0, 1))[:, None],
         estimated=data.widened_mask(listed)[:, None],
         shared=~data.widened_mask(differs)[:, None],
     )
     return LatentCurves(
-        coefficients=Later.of(coefficients),
-        covariance=Later.of(data.widened(covariance)[:, None]),
+        coefficients=Lazy.of(coefficients),
+        covariance=Lazy.of(data.widened(covariance)[:, None]),
         present=data.widened_mask(data.responses.seen.T),
         has_category=data.widened_mask(data.responses.valid),
         asymptotes=data.family.asymptotes,
@@ -67,7 +69,7 @@ def curves(
     )
 
 
-def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Verdict:
+def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Decisions:
     """The verdict on all items, from one round of tests of the kept ones."""
     data = fit.data
     of_all_items = dataclasses.replace(data.widened(tests), status=statuses)
@@ -76,14 +78,14 @@ def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Verdict:
 
 def _impact_after_refit(fit: LatentFit) -> Impact:
     """Most methods tie the scales by items with DIF too, which hides its impact."""
-    return of_score_tests.after_refit(fit.data)
+    return impact_after_refit(fit.data)
 
 
-def build(
+def build_result(
     call: Call,
     fit: LatentFit,
-    verdict: Verdict,
-    reported: Reported,
+    verdict: Decisions,
+    reported: ReportedModel,
     contrasts: Callable[[], Contrasts] | None,
     warnings: Sequence[str] = (),
     notes: Sequence[str] = (),
@@ -92,8 +94,8 @@ def build(
     """The result. ``contrasts`` and ``impact`` are called when first needed, and must pickle."""
     sample = fit.data.sample
     doubts, explanations = _about_empty_cells(fit, verdict, reported)
-    doubts += sandwich.few_clusters(sample, verdict.tests.df)
-    about = conclusion.about(
+    doubts += few_clusters_warning(sample, verdict.tests.df)
+    about = record_analysis(
         call,
         sample,
         matching=f"latent trait of the {fit.data.model} model",
@@ -103,20 +105,20 @@ def build(
     )
     return LatentResult(
         _about=about,
-        _table=conclusion.table(verdict, about.groups, sample.answers),
+        _table=item_table(verdict, about.groups, sample.answers),
         _history=verdict.history,
         _curves=reported.curves,
-        _observed=Later(functools.partial(_observed, fit, reported.trait)),
-        _contrasts=None if contrasts is None else Later(contrasts),
+        _observed=Lazy(functools.partial(_observed, fit, reported.trait)),
+        _contrasts=None if contrasts is None else Lazy(contrasts),
         loglik=fit.optimum.loglik,
         _trait=reported.trait,
         _diagnostics=reported.diagnostics,
-        _impact=Later(functools.partial(impact, fit)),
+        _impact=Lazy(functools.partial(impact, fit)),
     )
 
 
 def _about_empty_cells(
-    fit: LatentFit, verdict: Verdict, reported: Reported
+    fit: LatentFit, verdict: Decisions, reported: ReportedModel
 ) -> tuple[list[str], list[str]]:
     data = fit.data
     items = reported.curves.values("full")[data.kept].swapaxes(0, 1)
@@ -132,4 +134,4 @@ def _observed(fit: LatentFit, reported: Trait) -> Observed:
     shift = reported.mean[:groups] - stretch * fit.trait_values[:, 0]
     group = sample.groups.codes
     scores = shift[group] + stretch[group] * fit.posteriors[:, 0]
-    return observed.by_score(sample, scores, fit.data.kept)
+    return observed_by_trait(sample, scores, fit.data.kept)

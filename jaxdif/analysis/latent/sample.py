@@ -9,21 +9,22 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.aliases import Label
 from jaxdif.analysis import rows
-from jaxdif.analysis.common_items import tied_to_first
-from jaxdif.analysis.latent import size
-from jaxdif.analysis.latent.wanted import AUTO, Wanted
+from jaxdif.analysis.common_items import linked_to_first
+from jaxdif.analysis.latent.size import check_model_size
+from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.core.irt import traits
 from jaxdif.core.irt.curves import ItemFamily, ItemSet
 from jaxdif.core.irt.models import MODELS, ItemModel
 from jaxdif.core.irt.responses import Responses
-from jaxdif.core.irt.setup import ByCoefficient, IRTModel, build
+from jaxdif.core.irt.setup import ByCoefficient, MMLModel, build_mml_model
 from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
-from jaxdif.errors import InputError, choice, listing
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.errors import InputError, check_choice, listing
+from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.inference import status
+from jaxdif.inference.status import from_troubles
 from jaxdif.results.trait import Trait
 
 LatentDIF = Literal["uniform", "both"]
@@ -54,11 +55,11 @@ class LatentSample:
 
     sample: Sample
     options: Options
-    wanted: Wanted
+    wanted: ModelSpec
     kept: Bool[np.ndarray, " all_items"]
     models: list[ItemModel]
     choices: list[str]
-    laid_out: Data
+    laid_out: BlockedResponses
     covariate_sd: Float[np.ndarray, " covariates"]
 
     @property
@@ -144,11 +145,11 @@ class LatentSample:
         means: bool = True,
         sds: bool = True,
         split: bool = False,
-    ) -> IRTModel:
+    ) -> MMLModel:
         """The model in which these coefficients differ between groups. See `setup.build`."""
         if not means:
             own = own | self._apart_where_the_reference_is_absent(own)
-        return build(
+        return build_mml_model(
             self.responses,
             self.models,
             flexible=self.wanted.flexible,
@@ -173,7 +174,7 @@ class LatentSample:
         return is_later[..., None] & differs
 
     def check_size(self, differences: int, refits: int = 0) -> None:
-        size.check(self.responses, self.models, differences, refits=refits)
+        check_model_size(self.responses, self.models, differences, refits=refits)
 
     @property
     def names(self) -> np.ndarray:
@@ -191,7 +192,7 @@ class LatentSample:
 
         They are those of the ``free`` items (by default, of all) that both groups answered.
         """
-        if choice("dif", dif, ("uniform", "both")) == "both" and self.has_one_slope:
+        if check_choice("dif", dif, ("uniform", "both")) == "both" and self.has_one_slope:
             with_slopes = "GPCM" if self.models[0].takes_ratings else "2PL"
             raise InputError(
                 f'The {self.model} model has one slope for all items. Use dif="uniform", or the '
@@ -227,7 +228,7 @@ class LatentSample:
     def statuses(self, *troubles: status.Trouble) -> np.ndarray:
         """The status of all items, from the troubles of the kept ones. Later ones prevail."""
         not_given = status.NOT_GIVEN, ~self.responses.seen.all(axis=0)
-        statuses = self.widened(status.of(*troubles, not_given))
+        statuses = self.widened(from_troubles(*troubles, not_given))
         for item in np.flatnonzero(~self.kept):
             statuses[item] = _why_left_out(self.sample.items[item])
         return statuses
@@ -271,7 +272,7 @@ class LatentSample:
         common = self.responses.seen
         if anchors is not None:
             common = common & anchors[self.kept]
-        tied = tied_to_first(common)
+        tied = linked_to_first(common)
         if not tied.all():
             group = self.sample.groups.names[tied.argmin()]
             item = "item" if anchors is None else "anchor item"

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from jaxdif.data.sample import Sample
 from jaxdif.estimation.factored import Covariance
-from jaxdif.estimation.irt import persons
-from jaxdif.estimation.irt.fitting import MarginalFit
+from jaxdif.estimation.irt.fitting import MMLFit
+from jaxdif.estimation.irt.persons import person_gradients
 from jaxdif.inference.design import SamplingDesign, cluster_factor, clusters_by_group
 
 _MOST_PLAIN = 6_500
@@ -19,7 +19,9 @@ _MOST_EXCESS = 0.5
 """In SDs of the statistic. It takes a test at 5% to about 12%."""
 
 
-def covariance(fit: MarginalFit, design: SamplingDesign, model_based: Covariance) -> Covariance:
+def _sandwich_covariance(
+    fit: MMLFit, design: SamplingDesign, model_based: Covariance
+) -> Covariance:
     if not design.is_clustered:
         return model_based.sandwiched(scores for _, scores in _weighted_scores(fit, design))
     if len(model_based.position) <= _MOST_PLAIN and _ties_blocks(fit, design, model_based):
@@ -32,7 +34,7 @@ def covariance(fit: MarginalFit, design: SamplingDesign, model_based: Covariance
     return model_based.sandwiched(parts, cluster_factor(count))
 
 
-def _ties_blocks(fit: MarginalFit, design: SamplingDesign, model_based: Covariance) -> bool:
+def _ties_blocks(fit: MMLFit, design: SamplingDesign, model_based: Covariance) -> bool:
     """Whether a cluster has a bearing on several blocks: on items, or on groups that it spans."""
     responses = fit.data.responses
     if model_based.is_plain:
@@ -47,15 +49,15 @@ def _ties_blocks(fit: MarginalFit, design: SamplingDesign, model_based: Covarian
 
 
 def _weighted_scores(
-    fit: MarginalFit, design: SamplingDesign
+    fit: MMLFit, design: SamplingDesign
 ) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
-    for people, scores in persons.scores(fit):
+    for people, scores in person_gradients(fit):
         if design.weights is not None:
             scores = sparse.diags_array(design.weights[people]) @ scores
         yield people, scores
 
 
-def _cluster_totals(fit: MarginalFit, design: SamplingDesign) -> sparse.csr_array:
+def _cluster_totals(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
     assert design.clusters is not None
     count = design.clusters.max() + 1
     totals = sparse.csr_array((count, len(fit.parameters)))
@@ -65,16 +67,16 @@ def _cluster_totals(fit: MarginalFit, design: SamplingDesign) -> sparse.csr_arra
     return totals
 
 
-def _replicate_scores(fit: MarginalFit, design: SamplingDesign) -> sparse.csr_array:
+def _replicate_scores(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
     """How each replicate changes the summed scores, with the root of its factor.
 
     Times the inverse information, that is the first Newton step of the replicate's own fit.
     """
-    totals = sum(scores.T @ design.changes(people) for people, scores in persons.scores(fit))
+    totals = sum(scores.T @ design.changes(people) for people, scores in person_gradients(fit))
     return sparse.csr_array(np.transpose(totals))
 
 
-def few_clusters(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list[str]:
+def few_clusters_warning(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list[str]:
     """A warning if each group has too few clusters for tests with these degrees of freedom.
 
     Each focal group adds a chi-square on p degrees of freedom, whose sandwich from K clusters makes

@@ -16,7 +16,7 @@ _FEWER_ITEMS = "Choose fewer items with items (--items)"
 _FEWER_GROUPS = "fewer groups with focal (--focal)"
 
 
-def check(
+def check_model_size(
     responses: Responses,
     models: Sequence[ItemModel],
     differences: int = 0,

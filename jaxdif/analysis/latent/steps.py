@@ -11,7 +11,7 @@ Places = Int[np.ndarray, " categories"]
 Points = Float[np.ndarray, " categories"]
 
 
-def scales(items: list[Item]) -> list[Points]:
+def rating_scales(items: list[Item]) -> list[Points]:
     """Each item's scale: its levels, or else the longest evenly spaced scale with its scores."""
     distinct = {tuple(item.points): _filled(item.points) for item in items}
     even = [scale for scale in distinct.values() if len(set(np.diff(scale))) == 1]
@@ -33,11 +33,11 @@ def _filled(points: Points) -> Points:
     return np.arange(points[0], points[-1] + 1) if gaps == {1, 2} else points
 
 
-def places(items: list[Item]) -> list[Places]:
-    return [np.searchsorted(scale, item.points) for item, scale in zip(items, scales(items))]
+def category_places(items: list[Item]) -> list[Places]:
+    return [np.searchsorted(scale, item.points) for item, scale in zip(items, rating_scales(items))]
 
 
-def table(by_item: list[Places], categories: int) -> Int[np.ndarray, "items categories"]:
+def places_table(by_item: list[Places], categories: int) -> Int[np.ndarray, "items categories"]:
     """The places side by side. Beyond an item's last category they count on, and are not used."""
     rows = np.tile(np.arange(categories), (len(by_item), 1))
     for row, own in zip(rows, by_item):

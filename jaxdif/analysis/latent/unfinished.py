@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 if TYPE_CHECKING:
     from jaxdif.analysis.latent.fit import LatentFit
     from jaxdif.analysis.latent.sample import LatentSample
-    from jaxdif.core.irt.setup import IRTModel
+    from jaxdif.core.irt.setup import MMLModel
 
 
 R = TypeVar("R", covariant=True)
 
 
 @dataclasses.dataclass(frozen=True)
-class Unfinished(Generic[R]):
+class PendingFit(Generic[R]):
     """``finish`` leads from the fit of this model to the result."""
 
     data: LatentSample
-    model: IRTModel
+    model: MMLModel
     finish: Callable[[LatentFit], R]
 
     def run(self) -> R:
@@ -32,7 +32,7 @@ class Unfinished(Generic[R]):
         return self.finish(LatentFit.of(self.data, self.model))
 
 
-def fit_together(analyses: Sequence[Unfinished[object]]) -> list[LatentFit]:
+def fit_together(analyses: Sequence[PendingFit[object]]) -> list[LatentFit]:
     from jaxdif.analysis.latent.fit import LatentFit
     from jaxdif.estimation.irt import fitting
 

@@ -11,7 +11,7 @@ from jaxdif.analysis.options import by_item
 from jaxdif.core.irt.models import FOR_RATINGS, MODELS
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind
-from jaxdif.errors import InputError, choice, listing
+from jaxdif.errors import InputError, check_choice, listing
 
 ModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "PCM", "GRM", "auto"]
 Models = ModelName | Mapping[Label, ModelName]
@@ -21,7 +21,7 @@ AUTO = "auto"
 
 
 @dataclasses.dataclass(frozen=True)
-class Wanted:
+class ModelSpec:
     """``allowed`` are the item models that the method can use."""
 
     model: str | Mapping[Label, str]
@@ -29,7 +29,7 @@ class Wanted:
     allowed: Collection[str] = tuple(MODELS)
 
     def __post_init__(self) -> None:
-        choice("trait", self.trait, ("normal", "flexible"))
+        check_choice("trait", self.trait, ("normal", "flexible"))
         names = [self.model]
         if isinstance(self.model, Mapping | pd.Series):
             names = [name for _, name in self.model.items()]
@@ -39,7 +39,7 @@ class Wanted:
                     f"This method cannot use the model {name!r}. Choose from "
                     f"{listing([*self.allowed, AUTO])}."
                 )
-            choice("model", name, (*self.allowed, AUTO))
+            check_choice("model", name, (*self.allowed, AUTO))
 
     @property
     def flexible(self) -> bool:

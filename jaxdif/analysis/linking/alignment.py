@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from jaxdif.aliases import ItemLabels, Label
-from jaxdif.analysis.common_items import tied_to_first
-from jaxdif.analysis.linking import odd_items
+from jaxdif.analysis.common_items import linked_to_first
+from jaxdif.analysis.linking.odd_items import screen_common_items
 from jaxdif.analysis.linking.scales import Scale
 from jaxdif.core import padding
 from jaxdif.core.link_methods import Tuning
@@ -23,7 +23,7 @@ _ABSENT_ITEM = (0.0, 0.0, 0.0, 1.0)
 
 
 @dataclasses.dataclass(frozen=True)
-class Alignment:
+class CommonItems:
     """All scales' rows, each an item's step, in one order.
 
     ``present`` says which scales can be linked by each row, and ``unit`` is its independent unit:
@@ -39,14 +39,14 @@ class Alignment:
     notes: list[str]
 
     @classmethod
-    def of(cls, named: dict[Label, Scale], testlets: ItemLabels) -> "Alignment":
+    def of(cls, named: dict[Label, Scale], testlets: ItemLabels) -> "CommonItems":
         scales = list(named.values())
         if len({scale.has_slopes for scale in scales}) > 1:
             raise InputError(
                 "Some tables have a column a and some do not. Give slopes in all, or in none."
             )
         rows = scales[0].table.index.append([scale.table.index for scale in scales[1:]]).unique()
-        screened = odd_items.screen(named)
+        screened = screen_common_items(named)
         linking_rows = [scale.table.index[own] for scale, own in zip(scales, screened.usable)]
         present = np.array([rows.isin(own) for own in linking_rows])
         unit = _units(testlets, scales, rows.get_level_values("item"))
@@ -65,7 +65,7 @@ class Alignment:
         """Refuse a link with too few common items."""
         names = self.names
         if linking.joint:
-            tied = tied_to_first(self.present)
+            tied = linked_to_first(self.present)
             if not tied.all():
                 raise InputError(
                     f"No chain of common items ties {names[tied.argmin()]!r} to {names[0]!r}. "

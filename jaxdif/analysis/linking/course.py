@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from jaxdif import limits
 from jaxdif.aliases import Frame, ItemLabels, Label
-from jaxdif.analysis import conclusion
+from jaxdif.analysis.conclusion import raise_warnings
 from jaxdif.analysis.linking import scales
-from jaxdif.analysis.linking.alignment import Alignment
-from jaxdif.analysis.linking.scales import Scale
+from jaxdif.analysis.linking.alignment import CommonItems
+from jaxdif.analysis.linking.scales import Scale, read_scale, standardised_scale
 from jaxdif.analysis.options import recorded
 from jaxdif.core import link_methods
-from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, Method, Tuning
+from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, LinkMethod, Tuning
 from jaxdif.core.linking import ERRORS, Linked, Linking, link_parameters
 from jaxdif.data import frames
-from jaxdif.errors import InputError, between, choice, listing, plain
+from jaxdif.errors import InputError, check_between, check_choice, listing, plain
 from jaxdif.inference.estimate import standard_errors
 from jaxdif.results.about import About
 from jaxdif.results.calibration import Calibration
@@ -47,7 +47,7 @@ class LinkOptions(TypedDict, total=False):
     joint: bool
 
 
-def run(
+def link_calibrations(
     function: str,
     given: dict[Label, Calibration | Frame],
     parents: tuple[int, ...],
@@ -57,15 +57,15 @@ def run(
 ) -> LinkResult:
     """Link each later scale to its parent. ``function`` names the public function."""
     _check(function, len(given), method, error, options)
-    aligned = Alignment.of(_read(given), options.get("testlets"))
+    aligned = CommonItems.of(_read(given), options.get("testlets"))
     if method in CURVE_METHODS and not aligned.items.is_unique:
         raise InputError(
             f"{method} compares binary items' curves. For ordinal items use a method such as "
             "log_mean_mean."
         )
-    curve_scale = choice("scale", options.get("scale", "reference"), get_args(CurveScale))
+    curve_scale = check_choice("scale", options.get("scale", "reference"), get_args(CurveScale))
     linking = Linking(
-        Method(method, curve_scale, shift_only=not aligned.scales[0].has_slopes),
+        LinkMethod(method, curve_scale, shift_only=not aligned.scales[0].has_slopes),
         error,
         parents,
         trend=function == "link_trend",
@@ -89,7 +89,7 @@ def run(
         sizes=[scale.people for scale in aligned.scales],
         notes=_notes(aligned),
     )
-    about = conclusion.announced(about, [*aligned.warnings, *warnings])
+    about = raise_warnings(about, [*aligned.warnings, *warnings])
     parameters = _parameters(aligned, parents, linked)
     return LinkResult(about, links, parameters, _trait_in_words(given[aligned.names[0]]))
 
@@ -98,8 +98,8 @@ def _check(function: str, count: int, method: str, error: str, options: LinkOpti
     for name in options:
         if name not in LinkOptions.__annotations__:
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
-    choice("method", method, MOMENT_METHODS + CURVE_METHODS)
-    choice("error", error, ERRORS)
+    check_choice("method", method, MOMENT_METHODS + CURVE_METHODS)
+    check_choice("error", error, ERRORS)
     if not 1 < count <= limits.GROUPS:
         raise InputError(f"Linking takes from 2 to {limits.GROUPS} calibrations, not {count}.")
     joint = options.get("joint")
@@ -116,9 +116,9 @@ def _read(given: dict[Label, Calibration | Frame]) -> dict[Label, Scale]:
     """The scales by name. The first stays as it is, since the results are given on it."""
     read: dict[Label, Scale] = {}
     for name, source in given.items():
-        scale = scales.read(name, source)
+        scale = read_scale(name, source)
         if read and isinstance(source, Calibration):
-            scale = scales.standardised(scale, source)
+            scale = standardised_scale(scale, source)
         read[name] = scale
     return read
 
@@ -145,11 +145,11 @@ def _tuning(options: LinkOptions, all_scales: list[Scale]) -> Tuning:
     if all(people):
         typical_focal = np.mean(people[1:])
         share = np.asarray(typical_focal / (people[0] + typical_focal))
-    power = between("power", options.get("power", float(default.power)), 0, 2 + 1e-9)
+    power = check_between("power", options.get("power", float(default.power)), 0, 2 + 1e-9)
     return Tuning(np.asarray(power), theta, density, share)
 
 
-def _solve(linking: Linking, aligned: Alignment, tuning: Tuning) -> Linked:
+def _solve(linking: Linking, aligned: CommonItems, tuning: Tuning) -> Linked:
     with settings.configured(settings.Settings()):
         linked = programs.call(
             link_parameters,
@@ -210,14 +210,14 @@ def _trait_in_words(source: Calibration | Frame) -> str:
     return f"{words}, given its covariates" if has_covariates else words
 
 
-def _common_items(aligned: Alignment, *, in_testlets: bool) -> str:
+def _common_items(aligned: CommonItems, *, in_testlets: bool) -> str:
     words = f"{aligned.items[aligned.is_common].nunique()} common items"
     if in_testlets:
         words += f" in {len(set(aligned.unit[aligned.is_common]))} testlets"
     return words
 
 
-def _notes(aligned: Alignment) -> list[str]:
+def _notes(aligned: CommonItems) -> list[str]:
     named = dict(zip(aligned.names, aligned.scales))
     notes = [
         f'Left out {len(scale.left_out)} items of {name!r} whose status is not "ok": '
@@ -243,7 +243,7 @@ def _notes(aligned: Alignment) -> list[str]:
     return notes
 
 
-def _parameters(aligned: Alignment, parents: tuple[int, ...], linked: Linked) -> pd.DataFrame:
+def _parameters(aligned: CommonItems, parents: tuple[int, ...], linked: Linked) -> pd.DataFrame:
     """Every scale's items on the first scale, with their drift from its parent."""
     common = np.flatnonzero(aligned.is_common)
     drift = np.full((len(aligned.scales), len(aligned.rows), 2), np.nan)

@@ -13,7 +13,7 @@ from jaxdif.core.irt.models import FOR_RATINGS, MODELS
 from jaxdif.errors import InputError, listing
 
 
-class Screened(NamedTuple):
+class UsableItems(NamedTuple):
     """For each scale, the rows of its table that can link it."""
 
     usable: list[Bool[np.ndarray, " rows"]]
@@ -21,7 +21,7 @@ class Screened(NamedTuple):
     notes: list[str]
 
 
-def screen(named: dict[Label, Scale]) -> Screened:
+def screen_common_items(named: dict[Label, Scale]) -> UsableItems:
     scales = list(named.values())
     scales_with = Counter(item for scale in scales for item in scale.step_numbers)
     common = [item for item, count in scales_with.items() if count > 1]
@@ -30,7 +30,7 @@ def screen(named: dict[Label, Scale]) -> Screened:
         if len(fullest[item].step_numbers[item]) > 1:
             _require_one_kind_of_steps(item, scales)
 
-    found = Screened([], [], [])
+    found = UsableItems([], [], [])
     for name, scale in named.items():
         items = scale.table.index.get_level_values("item")
         own_common = [item for item in scale.step_numbers if item in fullest]

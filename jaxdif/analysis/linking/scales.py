@@ -9,8 +9,9 @@ from jaxtyping import Bool, Float
 from scipy import linalg
 
 from jaxdif.aliases import Frame, Label
-from jaxdif.analysis import parameter_tables, vague_items
-from jaxdif.analysis.latent.fit import WILD
+from jaxdif.analysis import parameter_tables
+from jaxdif.analysis.latent.fit import UNDETERMINED_ERROR
+from jaxdif.analysis.vague_items import imprecise_difficulties
 from jaxdif.errors import InputError, listing
 from jaxdif.inference import status
 from jaxdif.results.calibration import Calibration
@@ -64,7 +65,7 @@ class Scale:
         return found
 
 
-def read(name: Label, given: Calibration | Frame) -> Scale:
+def read_scale(name: Label, given: Calibration | Frame) -> Scale:
     everything = parameter_tables.by_item(given)
     frame = _usable(name, everything).rename_axis("item")
     table = _by_step(name, frame)
@@ -91,7 +92,7 @@ def read(name: Label, given: Calibration | Frame) -> Scale:
 def _vague(frame: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
     has_step = ~np.isnan(parameter_tables.by_step(frame, "b", "an item parameter"))
     errors = parameter_tables.by_step(frame, "se_b", "an item parameter")
-    return vague_items.vague(_column(frame, "a", 1.0), _column(frame, "se_a", 0.0), errors)[
+    return imprecise_difficulties(_column(frame, "a", 1.0), _column(frame, "se_a", 0.0), errors)[
         has_step
     ]
 
@@ -108,7 +109,7 @@ def _usable(name: Label, frame: pd.DataFrame) -> pd.DataFrame:
         )
     if "status" in frame:
         # An item that some group lacks is as good as any, if the others determine it.
-        determined = frame.filter(regex="^se_[ad]").max(axis=1) < WILD
+        determined = frame.filter(regex="^se_[ad]").max(axis=1) < UNDETERMINED_ERROR
         partly_given = (frame["status"] == status.NOT_GIVEN) & determined
         frame = frame[(frame["status"] == status.OK) | partly_given]
     if not frame.index.is_unique:
@@ -165,7 +166,7 @@ def _given_covariance(name: Label, frame: pd.DataFrame) -> Sampling:
     return linalg.block_diag(*np.c_[se_a**2, cov_ab, cov_ab, se_b**2].reshape(-1, 2, 2))
 
 
-def standardised(scale: Scale, calibration: Calibration) -> Scale:
+def standardised_scale(scale: Scale, calibration: Calibration) -> Scale:
     """The scale on which the calibration's own group is standard normal.
 
     It is not so already under the Rasch model, or with fixed items.

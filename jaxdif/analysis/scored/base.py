@@ -81,7 +81,7 @@ class Sensitivity:
     curve_terms: int = 2
 
 
-class ScoreTest:
+class CellCountTest:
     """A test that sees the data only as cell counts. A subclass needs no more than `test`.
 
     Attributes

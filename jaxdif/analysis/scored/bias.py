@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from jaxdif.analysis.distrust import Cause, FalseAlarms
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects
-from jaxdif.analysis.scored.base import Round, ScoreTest, Sensitivity
+from jaxdif.analysis.scored.base import CellCountTest, Round, Sensitivity
 from jaxdif.analysis.scored.remarks import ScoreGap
 from jaxdif.data.cells import Cells
 from jaxdif.data.item_curves import point_ranges
@@ -46,7 +46,7 @@ _WRONG_MODEL = (
 
 
 def expected_false_alarms(
-    test: ScoreTest,
+    test: CellCountTest,
     last: Round,
     matching: Matching,
     cells: Cells,

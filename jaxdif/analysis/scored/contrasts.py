@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis import contrasts
+from jaxdif.analysis.contrasts import adjust_contrasts, make_contrasts
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects, screening
-from jaxdif.analysis.scored.base import Round, ScoreTest
+from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.irt_null import IRTNull
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
@@ -21,7 +21,7 @@ from jaxdif.runtime import settings
 class ContrastSource:
     """The round that a result reports. Each pair of groups is compared on that round's score."""
 
-    test: ScoreTest
+    test: CellCountTest
     null: IRTNull | None
     options: Options
     matching: Matching
@@ -41,7 +41,7 @@ class ContrastSource:
             with settings.configured(self.options.settings):
                 p_value, statuses = self._test_pairs(cells.pairs())
             p_value = p_value.reshape(answers.shape)
-            p_adjusted = contrasts.adjusted(p_value, self.options.adjust)
+            p_adjusted = adjust_contrasts(p_value, self.options.adjust)
 
         assert statuses is not None
         signed = matched_effects.with_replicate_errors(self.test.signed_effects, self.strata)
@@ -49,7 +49,7 @@ class ContrastSource:
         if self.strata.replicates is not None:
             ran_off = np.isinf(signed.std_error) & (statuses == status.OK)
             statuses = np.where(ran_off, status.SEPARATED, statuses)
-        return contrasts.concluded(
+        return make_contrasts(
             signed,
             p_value=p_value,
             p_adjusted=p_adjusted,

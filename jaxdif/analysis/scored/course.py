@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdif.analysis import conclusion
+from jaxdif.analysis.conclusion import item_table, record_analysis
 from jaxdif.analysis.distrust import FalseAlarms
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Purification
-from jaxdif.analysis.scored import bias, draws, irt_null, remarks, screening, stratified
-from jaxdif.analysis.scored.base import Round, ScoreTest
+from jaxdif.analysis.scored import bias, irt_null, remarks, screening, stratified
+from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.contrasts import ContrastSource
+from jaxdif.analysis.scored.draws import check_null_draws
 from jaxdif.analysis.scored.irt_null import IRTNull
 from jaxdif.data.cells import Cells
 from jaxdif.data.item_curves import fitted_to
@@ -22,7 +23,7 @@ from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.observed import Observed
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from jaxdif.analysis.scored.trait.thresholds import SimulatedThresholds
 
 
-class Analysis:
+class ObservedAnalysis:
     """One test on one sample.
 
     `run` takes it to its result. It can also go a round at a time, by `tabulate` and `record`, so
@@ -40,7 +41,7 @@ class Analysis:
     def __init__(
         self,
         call: Call,
-        test: ScoreTest,
+        test: CellCountTest,
         sample: Sample,
         null: IRTNull | None = None,
         *,
@@ -48,7 +49,7 @@ class Analysis:
         notes: Sequence[str] = (),
     ) -> None:
         if null is not None:
-            draws.check(sample, null.n_boot, refitted=False)
+            check_null_draws(sample, null.n_boot, refitted=False)
         self.test = test
         self._call = call if null is None else null.added_to(call)
         self._null = null
@@ -144,7 +145,7 @@ class Analysis:
         matched_on = ""
         if self.test.matches_people:
             matched_on = remarks.matched_on(matching, self._call.options, fit)
-        about = conclusion.about(
+        about = record_analysis(
             self._call,
             self._sample,
             matching=matched_on,
@@ -154,7 +155,7 @@ class Analysis:
         )
 
         answers = np.einsum("ibg->i", reported.cells.people).astype(int)
-        table = conclusion.table(verdict, about.groups, answers)
+        table = item_table(verdict, about.groups, answers)
         tested_cells = reported.cells.only(reported.tested[:, None, None])
         holds_people = len(self._sample.groups.codes) > 0  # a streamed sample does not
         source = ContrastSource(
@@ -171,8 +172,8 @@ class Analysis:
             _table=table | extras.columns | self.test.further_effects(reported, strata),
             _history=verdict.history,
             _curves=extras.curves,
-            _observed=Later(functools.partial(Observed.of, tested_cells)),
-            _contrasts=Later(source.contrasts),
+            _observed=Lazy(functools.partial(Observed.of, tested_cells)),
+            _contrasts=Lazy(source.contrasts),
             _matching=matching if holds_people else None,
         )
 
@@ -191,12 +192,15 @@ class Analysis:
         return [expected.warning(adjusted=options.adjust != "none", remedy=remedy)]
 
     def _misled_by_freed_items(self, reported: Round, last: TraitFit) -> FalseAlarms | None:
-        from jaxdif.analysis.scored.trait import doubts  # it needs JAX
+        from jaxdif.analysis.scored.trait.doubts import (
+            false_alarms_from_few_anchors,
+            false_alarms_from_lumps,  # it needs JAX
+        )
 
-        if expected := doubts.from_few_anchors(reported, last):
+        if expected := false_alarms_from_few_anchors(reported, last):
             return expected
         # Judged by the first round with parameters by group. Later anchors are the lucky ones.
         for tested, matching, fit in zip(self._rounds, self._matchings, self._traits):
             if fit is not None and fit.freed.any():
-                return doubts.from_lumps(self.test, tested, matching, fit)
+                return false_alarms_from_lumps(self.test, tested, matching, fit)
         return None

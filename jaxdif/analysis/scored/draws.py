@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdif.analysis.scored.base import Redrawn, ScoreTest
+from jaxdif.analysis.scored.base import CellCountTest, Redrawn
 from jaxdif.analysis.scored.null_chances import ByCell
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.estimation import bootstrap
-from jaxdif.inference import binomial, monte_carlo
+from jaxdif.inference import monte_carlo
+from jaxdif.inference.binomial import binomial_draws
 from jaxdif.inference.tables import ratio
 from jaxdif.runtime.progress import progress
 
@@ -21,7 +22,7 @@ _BATCH_ENTRIES = 1 << 20
 _OfRow = Float[np.ndarray, "groups cells"]
 
 
-def check(sample: Sample, n_boot: int, *, refitted: bool) -> None:
+def check_null_draws(sample: Sample, n_boot: int, *, refitted: bool) -> None:
     """``refitted`` says that each draw takes a fit of its own, and not just a formula."""
     items = len(sample.names)
     bootstrap.check_draws(items, _matching_values(sample), n_boot)
@@ -37,8 +38,12 @@ def _matching_values(sample: Sample) -> int:
     return int(np.minimum(sample.sizes, sum_scores).sum())
 
 
-def replicates(
-    test: ScoreTest, cells: Cells, chance: ByCell, seeds: Sequence[Sequence[int]], count: int
+def null_statistics(
+    test: CellCountTest,
+    cells: Cells,
+    chance: ByCell,
+    seeds: Sequence[Sequence[int]],
+    count: int,
 ) -> tuple[Cells, monte_carlo.Replicates]:
     """The centred cells, and each row's statistic in them and in ``count`` centred draws."""
     people = cells.counts.sum(axis=-1)
@@ -79,7 +84,7 @@ def _batches(
     for first in range(0, 1 + count, room.shape[-1]):
         size = min(room.shape[-1], 1 + count - first)
         tables = room.ravel()[: people.size * size].reshape(*people.shape, size)
-        tables[occupied] = binomial.draws(generator, trials, chance[occupied], size)
+        tables[occupied] = binomial_draws(generator, trials, chance[occupied], size)
         tables[~occupied] = 0
         if first == 0:
             tables[..., 0] = right
@@ -106,7 +111,9 @@ def _centred(
     return np.minimum(shifted, people, out=shifted)
 
 
-def _statistics(test: ScoreTest, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+def _statistics(
+    test: CellCountTest, typical: Cells, right: Redrawn
+) -> Float[np.ndarray, " tables"]:
     """The statistic of each table. One in which everyone answers alike shows no DIF."""
     total = right.sum(axis=(0, 1))
     varies = (total > 0) & (total < typical.people.sum())

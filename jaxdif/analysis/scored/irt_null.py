@@ -9,15 +9,16 @@ from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Call, Options, random_streams
-from jaxdif.analysis.scored import draws, null_chances
-from jaxdif.analysis.scored.base import Round, ScoreTest
-from jaxdif.analysis.scored.null_chances import ByCell
+from jaxdif.analysis.scored.base import CellCountTest, Round
+from jaxdif.analysis.scored.draws import null_statistics
+from jaxdif.analysis.scored.null_chances import ByCell, null_probabilities
 from jaxdif.data.cells import check_size, in_pairs
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import THETA
-from jaxdif.errors import InputError, choice, listing, whole
+from jaxdif.errors import InputError, check_choice, check_int, listing
 from jaxdif.inference import monte_carlo
+from jaxdif.inference.monte_carlo import monte_carlo_error, monte_carlo_p_values
 
 if TYPE_CHECKING:
     from jaxdif.analysis.latent.null_model import NullModel
@@ -28,15 +29,15 @@ NullModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL"]
 
 def requested(null: str | None, model: str, n_boot: int, options: Options) -> "IRTNull | None":
     """The null that a method's keywords ask for, if any."""
-    if choice("null", null, (None, "irt")) is None:
+    if check_choice("null", null, (None, "irt")) is None:
         return None
     if not _models_the_score(options):
         raise InputError(
             "null='irt' models the sum score of one test form, so it takes match 'zscore', "
             "'score' or 'rest', and no weights, cluster or booklet."
         )
-    choice("null_model", model, get_args(NullModelName))
-    return IRTNull(model, whole("n_boot", n_boot, 1, limits.REPLICATES), options)
+    check_choice("null_model", model, get_args(NullModelName))
+    return IRTNull(model, check_int("n_boot", n_boot, 1, limits.REPLICATES), options)
 
 
 def _models_the_score(options: Options) -> bool:
@@ -73,17 +74,17 @@ class IRTNull:
         arguments = call.arguments | {"null_model": self.model, "n_boot": self.n_boot}
         return dataclasses.replace(call, arguments=arguments).described(title=title)
 
-    def calibrated(self, test: ScoreTest, matching: Matching, plain: Round) -> Round:
+    def calibrated(self, test: CellCountTest, matching: Matching, plain: Round) -> Round:
         """The round, with its p-values from the draws."""
         return self._calibrated(test, plain, self._chance_by_cell(matching), matching.sample.names)
 
-    def calibrated_pairs(self, test: ScoreTest, matching: Matching, plain: Round) -> Round:
+    def calibrated_pairs(self, test: CellCountTest, matching: Matching, plain: Round) -> Round:
         """The same for a round on `Cells.pairs`."""
         chance = in_pairs(self._chance_by_cell(matching))
         return self._calibrated(test, plain, chance, matching.sample.names)
 
     def _calibrated(
-        self, test: ScoreTest, plain: Round, chance: ByCell, names: list[Label]
+        self, test: CellCountTest, plain: Round, chance: ByCell, names: list[Label]
     ) -> Round:
         rows = len(plain.cells)
         check_size(rows, self.n_boot)
@@ -97,14 +98,14 @@ class IRTNull:
             # Each item has its own random stream, so its place does not change its draws.
             streams = random_streams(names)
             seeds = [(self.options.seed, streams[item]) for item in cells.item]
-            centred, values = draws.replicates(test, cells, chance[tested], seeds, self.n_boot)
+            centred, values = null_statistics(test, cells, chance[tested], seeds, self.n_boot)
             failed_draws[tested] = np.isnan(values).sum(axis=1)
             replicates[tested] = _without_failures(values)
             favors[tested] = test.test(centred).favors
 
-        p_value = np.where(tested, monte_carlo.p_values(replicates), np.nan)
+        p_value = np.where(tested, monte_carlo_p_values(replicates), np.nan)
         columns = plain.tests.columns | {
-            "p_error": monte_carlo.p_error(p_value, self.n_boot),
+            "p_error": monte_carlo_error(p_value, self.n_boot),
             "statistic_centered": replicates[:, 0],
             "failed_draws": failed_draws,
         }
@@ -114,10 +115,12 @@ class IRTNull:
         return dataclasses.replace(plain, tests=tests)
 
     def _chance_by_cell(self, matching: Matching) -> ByCell:
-        return null_chances.by_cell(self._model(matching.sample), matching)
+        return null_probabilities(self._model(matching.sample), matching)
 
     def _model(self, sample: Sample) -> "NullModel":
-        from jaxdif.analysis.latent import null_model  # it needs JAX, which is slow to import
+        from jaxdif.analysis.latent.null_model import (
+            fit_null_model,  # it needs JAX, which is slow to import
+        )
 
         if self._fitted is None:
             unfit = _unfit_items(sample)
@@ -126,7 +129,7 @@ class IRTNull:
                     "null='irt' needs binary items that earn the same points, unlike "
                     f"{listing(unfit)}. Leave them out with items (--items), or use irt_score."
                 )
-            self._fitted = null_model.fit(sample, self.model, self.options)
+            self._fitted = fit_null_model(sample, self.model, self.options)
         return self._fitted
 
     def warnings(self, tests: ItemTests) -> list[str]:

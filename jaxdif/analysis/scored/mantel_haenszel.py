@@ -13,7 +13,7 @@ from jaxdif.analysis.scored.stratified import TableTest, statuses
 from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
 from jaxdif.inference import effects, tables
-from jaxdif.inference.statistics import design_p_value, score_statistic
+from jaxdif.inference.statistics import design_p_value, quadratic_form_test
 from jaxdif.inference.tables import ratio
 from jaxdif.results.contrasts import Contrasts
 
@@ -53,7 +53,7 @@ class MantelHaenszel(TableTest):
         # The hypergeometric covariance of a stratum is its spread times diag(share) - share share'.
         spread = total * (size - total) * ratio(np.ones(1), size - 1)
         of_stratum = share[:, :, None] * (np.eye(share.shape[1]) - share[:, None])
-        statistic, df = score_statistic(excess, np.tensordot(spread.T, of_stratum, 1))
+        statistic, df = quadratic_form_test(excess, np.tensordot(spread.T, of_stratum, 1))
         return np.where(df > 0, statistic, np.nan)
 
     def _chi_square(self, cells: Cells) -> _ChiSquare:
@@ -67,7 +67,7 @@ class MantelHaenszel(TableTest):
             is_binary = np.count_nonzero(~np.isnan(cells.points), axis=1) == 2
             step = np.where(is_binary, np.abs(cells.points[:, 1] - cells.points[:, 0]), 0)
             excess = np.abs(excess) - 0.5 * step[:, None]
-        statistic, df = score_statistic(excess, sums.covariance[:, 1:, 1:])
+        statistic, df = quadratic_form_test(excess, sums.covariance[:, 1:, 1:])
         statistic = np.where(df > 0, ratio(statistic, design_effect), np.nan)
         return _ChiSquare(statistic, df, design_effect)
 

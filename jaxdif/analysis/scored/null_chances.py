@@ -21,7 +21,7 @@ _KINDS_AT_ONCE = 2048
 """Enough to outweigh setting up the items' terms, which each block does anew."""
 
 
-def by_cell(model: "NullModel", matching: Matching) -> ByCell:
+def null_probabilities(model: "NullModel", matching: Matching) -> ByCell:
     """By the score where a cell is one number of right answers, and otherwise by its people."""
     items = matching.sample.items
     has_ranges = matching.bins is not None and matching.bins <= len(items)

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdif.analysis import conclusion, contrasts, purification, rows
+from jaxdif.analysis import contrasts, purification, rows
+from jaxdif.analysis.conclusion import item_table
+from jaxdif.analysis.contrasts import adjust_contrasts
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import recorded
 from jaxdif.analysis.scored import matched_effects
-from jaxdif.analysis.scored.course import Analysis
+from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.kernel.testing import KernelTest
-from jaxdif.analysis.scored.regression import pooled as regressions
+from jaxdif.analysis.scored.regression.pooled import PlausibleFits
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.errors import InputError, listing, warn
 from jaxdif.inference import effects, pooling, status
@@ -23,7 +25,7 @@ from jaxdif.inference.tables import ratio
 from jaxdif.results.about import About
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.observed import Observed
 
 _NAMES_SHOWN = 3
@@ -39,7 +41,7 @@ class Regrades(Protocol):
     def regraded(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]: ...
 
 
-def for_each_value(analysis: Analysis) -> list[Analysis]:
+def for_each_value(analysis: ObservedAnalysis) -> list[ObservedAnalysis]:
     """They share the people, their answers and their weights."""
     sample = analysis._sample
     assert sample.plausible is not None
@@ -50,10 +52,12 @@ def for_each_value(analysis: Analysis) -> list[Analysis]:
         )
     values = sample.plausible.to_numpy().T
     samples = [dataclasses.replace(sample, match=own, plausible=None) for own in values]
-    return [Analysis(analysis._call, analysis.test, own) for own in samples]
+    return [ObservedAnalysis(analysis._call, analysis.test, own) for own in samples]
 
 
-def pooled(analysis: Analysis, results: Sequence[DIFResult], warnings: list[str]) -> DIFResult:
+def pool_results(
+    analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: list[str]
+) -> DIFResult:
     """One result from those of `for_each_value`. Each of their ``warnings`` is raised once."""
     test, sample, options = analysis.test, analysis._sample, analysis._call.options
     assert sample.plausible is not None
@@ -64,7 +68,7 @@ def pooled(analysis: Analysis, results: Sequence[DIFResult], warnings: list[str]
     curves = None
     rule = "the rule D2, from their chi-squares"
     if isinstance(test, RegressionTest):
-        fits = regressions.Fits(test, results, sample.design.df)
+        fits = PlausibleFits(test, results, sample.design.df)
         curves = fits.curves()
         tests, by_group = fits.retested(tests, by_group)
         about, rule = fits.described(about, rule)
@@ -74,7 +78,7 @@ def pooled(analysis: Analysis, results: Sequence[DIFResult], warnings: list[str]
     verdict = purification.single_round(tests, options, sample.names)
     is_one_pair = by_group.effect.shape[1] == 1
     p_value = tests.p_or_nan[:, None] if is_one_pair else by_group.p_value
-    p_adjusted = contrasts.adjusted(p_value, options.adjust)
+    p_adjusted = adjust_contrasts(p_value, options.adjust)
     note = (
         f"The estimates of {sample.plausible.shape[1]} plausible values are pooled by Rubin's rules"
     )
@@ -85,15 +89,15 @@ def pooled(analysis: Analysis, results: Sequence[DIFResult], warnings: list[str]
     at_mean = dataclasses.replace(sample, match=sample.plausible.to_numpy().mean(axis=1))
     return DIFResult(
         _about=dataclasses.replace(about, notes=[*about.notes, note]),
-        _table=conclusion.table(verdict, about.groups, first._table["n"]),
+        _table=item_table(verdict, about.groups, first._table["n"]),
         _curves=curves,
-        _observed=Later(functools.partial(_observed, [own._observed for own in results])),
-        _contrasts=Later.of(dataclasses.replace(by_group, p_value=p_value, p_adjusted=p_adjusted)),
+        _observed=Lazy(functools.partial(_observed, [own._observed for own in results])),
+        _contrasts=Lazy.of(dataclasses.replace(by_group, p_value=p_value, p_adjusted=p_adjusted)),
         _matching=dataclasses.replace(first._matching, sample=at_mean),
     )
 
 
-def _about(analysis: Analysis, results: Sequence[DIFResult], warnings: list[str]) -> About:
+def _about(analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: list[str]) -> About:
     values = analysis._sample.plausible
     assert values is not None
     first = results[0]._about
@@ -164,7 +168,7 @@ def _contrasts(results: Sequence[DIFResult], is_binary: np.ndarray) -> Contrasts
     )
 
 
-def _observed(each: list[Later[Observed] | None]) -> Observed:
+def _observed(each: list[Lazy[Observed] | None]) -> Observed:
     """The ranges hold about equal shares of the people, and so match between the values."""
     found = [own.value for own in each if own is not None]
     stacked = rows.map_arrays(lambda *arrays: np.array(arrays), *found)

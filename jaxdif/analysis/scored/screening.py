@@ -10,12 +10,13 @@ from jaxtyping import Bool, Shaped
 from jaxdif.analysis import rows
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
-from jaxdif.analysis.scored.base import Round, ScoreTest
+from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError, listing
 from jaxdif.inference import status
+from jaxdif.inference.status import from_troubles
 
 R = TypeVar("R")
 
@@ -28,13 +29,13 @@ class Screened(NamedTuple):
     statuses: Shaped[np.ndarray, " rows"]
 
 
-def screen(test: ScoreTest, cells: Cells) -> Screened:
+def screen(test: CellCountTest, cells: Cells) -> Screened:
     sizes = cells.people.sum(axis=1)
     large_enough = sizes >= test.least_group
     cells = cells.only(np.broadcast_to(large_enough[:, None], cells.people.shape))
     compared = large_enough[:, 0] & large_enough[:, 1:].any(axis=1)
     varies = np.count_nonzero(np.einsum("ibgck->ik", cells.counts), axis=1) > 1
-    statuses = status.of(
+    statuses = from_troubles(
         (status.SMALL_GROUP, ~large_enough.all(axis=1)),
         (status.NOT_GIVEN, (sizes == 0).any(axis=1)),
         (status.CONSTANT, compared & ~varies),
@@ -42,7 +43,7 @@ def screen(test: ScoreTest, cells: Cells) -> Screened:
     return Screened(cells, compared & varies, statuses)
 
 
-def test_rows(test: ScoreTest, cells: Cells) -> Round:
+def test_rows(test: CellCountTest, cells: Cells) -> Round:
     """Test the rows that can be tested, and give every row a status."""
     cells, testable, statuses = screen(test, cells)
     if testable.any():
@@ -81,7 +82,7 @@ def scorable_items(
             )
         return anchors, []
 
-    needed_groups = np.array(sample.sizes) >= ScoreTest.least_group
+    needed_groups = np.array(sample.sizes) >= CellCountTest.least_group
     useful = anchors & sample.informative(needed_groups)
     if options.anchor is not None and not useful.any():
         varying = sample.informative(np.zeros_like(needed_groups))

@@ -16,6 +16,7 @@ from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.inference import effects, status
 from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.inference.status import from_troubles
 from jaxdif.inference.tables import moments, ratio
 
 _LEAST_STRATUM = 6
@@ -109,7 +110,7 @@ class Sibtest(TableTest):
             effect=beta,
             effect_class=effects.classes(beta, effects.BETA_LIMITS),
             favors=where_sound(overall < 0),
-            status=status.of((status.NO_OVERLAP, df == 0), (status.UNRELIABLE, ~reliable)),
+            status=from_troubles((status.NO_OVERLAP, df == 0), (status.UNRELIABLE, ~reliable)),
             columns={"std_error": where_sound(np.sqrt(variances.sum(axis=0)))},
         )
 

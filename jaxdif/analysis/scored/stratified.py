@@ -5,13 +5,14 @@ import dataclasses
 import numpy as np
 
 from jaxdif.analysis.options import Options
-from jaxdif.analysis.scored.base import ScoreTest
+from jaxdif.analysis.scored.base import CellCountTest
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
-from jaxdif.errors import InputError, whole
+from jaxdif.errors import InputError, check_int
 from jaxdif.inference import status
+from jaxdif.inference.status import from_troubles
 
 _PEOPLE_IN_A_RANGE = 50
 _PEOPLE_IN_A_RANGE_OF_TRAIT = 20
@@ -20,13 +21,13 @@ _FEWEST_RANGES = 10
 _MOST_RANGES = 200
 
 
-class TableTest(ScoreTest):
+class TableTest(CellCountTest):
     """A test in closed form. It needs no least size of a group, since it fits nothing."""
 
     least_group = 1
 
     def __init__(self, sample: Sample, bins: int | None = None) -> None:
-        self.bins = default_bins(sample) if bins is None else whole("bins", bins, 2, 100_000)
+        self.bins = default_bins(sample) if bins is None else check_int("bins", bins, 2, 100_000)
 
     def ranges(self, sample: Sample, options: Options) -> int | None:
         if self.bins is None and asks_for_theta(options.match):
@@ -80,4 +81,4 @@ def require_two_groups(method: str, sample: Sample) -> None:
 
 def statuses(overlap: np.ndarray, finite: np.ndarray) -> np.ndarray:
     """From whether the groups share strata, and whether the effect is finite."""
-    return status.of((status.SEPARATED, ~finite), (status.NO_OVERLAP, ~overlap))
+    return from_troubles((status.SEPARATED, ~finite), (status.NO_OVERLAP, ~overlap))

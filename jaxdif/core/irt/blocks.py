@@ -19,8 +19,8 @@ from jaxdif.core.arrays import ArrayT
 from jaxdif.core.irt.curves import ItemFamily
 
 ByNode = Float[Array, "people nodes"]
-Scores = Float[Array, "people slots coefficients"]
-Within = Literal["observed", "expected", "shortfall"]
+PersonGradients = Float[Array, "people slots coefficients"]
+ItemCurvature = Literal["observed", "expected", "shortfall"]
 """An item's curvature at a known trait: the second derivative; its expectation, which is never
 negative and so safer far from the optimum; or that less the squares of the answers' own scores.
 """
@@ -28,7 +28,7 @@ _IN_BOUNDS = "promise_in_bounds"
 _SLOTS_AT_ONCE = 8
 
 
-class People(NamedTuple, Generic[ArrayT]):
+class PersonBlocks(NamedTuple, Generic[ArrayT]):
     """Some people of one group, in blocks.
 
     Attributes
@@ -50,8 +50,8 @@ class People(NamedTuple, Generic[ArrayT]):
     used: Int[ArrayT, ""]
 
 
-class Block(NamedTuple):
-    """One block of `People`."""
+class PersonBlock(NamedTuple):
+    """One block of `PersonBlocks`."""
 
     codes: Int[Array, "people slots"]
     weights: Float[Array, " people"]
@@ -59,7 +59,7 @@ class Block(NamedTuple):
     items: Int[Array, "*people slots"] | None
 
     @classmethod
-    def of(cls, people: People[Array], place: Array) -> "Block":
+    def of(cls, people: PersonBlocks[Array], place: Array) -> "PersonBlock":
         items = None if people.items is None else people.items[place]
         return cls(people.codes[place], people.weights[place], people.x[place], items)
 
@@ -84,7 +84,7 @@ class Block(NamedTuple):
         return chosen.astype(self.weights.dtype)
 
 
-class Curve(NamedTuple):
+class ItemCurve(NamedTuple):
     """One item on the nodes, or with a leading axis all items."""
 
     coefficients: Float[Array, "*items coefficients"]
@@ -92,44 +92,46 @@ class Curve(NamedTuple):
     curve: Int[Array, "*items"]
 
 
-class ItemSums(NamedTuple):
+class ItemDerivatives(NamedTuple):
     """Each item's derivatives of the loss, if everyone's trait were known to be at the nodes."""
 
     gradient: Float[Array, "*items coefficients"]
     curvature: Float[Array, "*items coefficients coefficients"]
 
 
-class Tables(abc.ABC):
+class ProbabilityTables(abc.ABC):
     """The items' log-probabilities at the nodes, and the sums that a block takes from them.
 
-    ``curvature`` says what the `ItemSums` hold beside the gradient.
+    ``curvature`` says what the `ItemDerivatives` hold beside the gradient.
     """
 
-    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, curvature: Within) -> None:
+    def __init__(
+        self, family: ItemFamily, items: ItemCurve, nodes: Array, curvature: ItemCurvature
+    ) -> None:
         self.family = family
         self.items = items
         self.nodes = nodes
         self.curvature = curvature
 
     @staticmethod
-    def suited_to(family: ItemFamily, people: People[Array]) -> "type[Tables]":
+    def suited_to(family: ItemFamily, people: PersonBlocks[Array]) -> "type[ProbabilityTables]":
         if family.covariates:
             return _Personal
         return _Listed if people.items is not None and people.items.ndim == 3 else _Dense
 
-    def _logs(self, item: Curve, x: Array | None = None) -> Float[Array, "categories nodes"]:
+    def _logs(self, item: ItemCurve, x: Array | None = None) -> Float[Array, "categories nodes"]:
         coefficients, valid, curve = item
         return self.family.log_probabilities(coefficients, valid, self.nodes, x, curve).T
 
     def _slopes(
-        self, item: Curve, x: Array | None = None
+        self, item: ItemCurve, x: Array | None = None
     ) -> Float[Array, "categories coefficients nodes"]:
         slopes = jax.jacfwd(lambda at: self._logs(item._replace(coefficients=at), x))
         return slopes(item.coefficients).swapaxes(1, 2)
 
     def _item_sums(
-        self, item: Curve, counts: Float[Array, "categories nodes"], x: Array | None = None
-    ) -> ItemSums:
+        self, item: ItemCurve, counts: Float[Array, "categories nodes"], x: Array | None = None
+    ) -> ItemDerivatives:
         def loss(at: Array) -> Array:
             return -jnp.sum(counts * self._logs(item._replace(coefficients=at), x))
 
@@ -139,40 +141,44 @@ class Tables(abc.ABC):
 
         if self.curvature == "observed":
             curvature, gradient = jax.jacfwd(gradient_and_a_copy, has_aux=True)(item.coefficients)
-            return ItemSums(gradient, curvature)
+            return ItemDerivatives(gradient, curvature)
         slopes = self._slopes(item, x)
         expected = counts.sum(axis=0, keepdims=True) * jnp.exp(self._logs(item, x))
         if self.curvature == "shortfall":
             expected -= counts
         products = expected[:, None, None] * slopes[:, :, None] * slopes[:, None]
-        return ItemSums(-(counts[:, None] * slopes).sum(axis=(0, 2)), products.sum(axis=(0, 3)))
+        return ItemDerivatives(
+            -(counts[:, None] * slopes).sum(axis=(0, 2)), products.sum(axis=(0, 3))
+        )
 
     @abc.abstractmethod
-    def loglik(self, block: Block) -> ByNode:
+    def loglik(self, block: PersonBlock) -> ByNode:
         """Of each person's answers, if their trait were at each node."""
 
     @abc.abstractmethod
-    def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
+    def scorer(self, block: PersonBlock, dtype: DTypeLike) -> Callable[[ByNode], PersonGradients]:
         """From weights on the nodes, to the weighted sums of the gradients of `loglik`."""
 
     @abc.abstractmethod
     def empty_tally(self) -> Array: ...
 
     @abc.abstractmethod
-    def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
+    def tallied(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
         """The tally with these people added, who are spread over the nodes by ``mass``."""
 
     def by_item(self, tally: Array) -> Float[Array, "items ..."]:
         return tally
 
     @abc.abstractmethod
-    def item_sums(self, tally: Array) -> ItemSums: ...
+    def item_sums(self, tally: Array) -> ItemDerivatives: ...
 
 
-class _Shared(Tables):
+class _Shared(ProbabilityTables):
     """Without covariates one table serves everyone, and the tally is of expected counts."""
 
-    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, curvature: Within) -> None:
+    def __init__(
+        self, family: ItemFamily, items: ItemCurve, nodes: Array, curvature: ItemCurvature
+    ) -> None:
         super().__init__(family, items, nodes, curvature)
         self.logs: Float[Array, "items categories nodes"] = jax.vmap(self._logs)(items)
         self.slopes = jax.vmap(self._slopes)(items)
@@ -180,24 +186,24 @@ class _Shared(Tables):
     def empty_tally(self) -> Array:
         return jnp.zeros_like(self.logs)
 
-    def item_sums(self, tally: Array) -> ItemSums:
+    def item_sums(self, tally: Array) -> ItemDerivatives:
         return jax.vmap(self._item_sums)(self.items, self.by_item(tally))
 
 
 class _Dense(_Shared):
     """The people of a block have the same items."""
 
-    def loglik(self, block: Block) -> ByNode:
+    def loglik(self, block: PersonBlock) -> ByNode:
         answers = block.answers(self.family.categories).reshape(len(block.codes), -1)
         return answers @ block.in_slots(self.logs).reshape(-1, len(self.nodes))
 
-    def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
+    def scorer(self, block: PersonBlock, dtype: DTypeLike) -> Callable[[ByNode], PersonGradients]:
         people, slots = block.codes.shape
         by_category = block.in_slots(self.slopes.astype(dtype)).swapaxes(0, 1)
         by_category = by_category.reshape(-1, len(self.nodes))
 
         # With the people on the last axis, choosing among the categories runs on whole vectors.
-        def scores(weights: ByNode) -> Scores:
+        def scores(weights: ByNode) -> PersonGradients:
             of_any_answer = (by_category @ weights.T).reshape(-1, slots, self.family.size, people)
             chosen = jnp.zeros_like(of_any_answer[0])
             for category in range(self.family.categories):
@@ -207,7 +213,7 @@ class _Dense(_Shared):
 
         return scores
 
-    def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
+    def tallied(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
         # The answers are laid out transposed from the start, which makes a faster product.
         categories = jnp.arange(self.family.categories, dtype=block.codes.dtype)
         chosen = block.codes.T[:, None] == categories[None, :, None]
@@ -218,7 +224,7 @@ class _Dense(_Shared):
 class _Listed(_Shared):
     """Each person has their own items. An answer picks a row of the tables."""
 
-    def _rows(self, block: Block) -> Int[Array, "people slots"]:
+    def _rows(self, block: PersonBlock) -> Int[Array, "people slots"]:
         """An empty slot picks a row past the last."""
         assert block.items is not None
         items, categories, _ = self.logs.shape
@@ -230,12 +236,14 @@ class _Listed(_Shared):
         rows = table.reshape(-1, *table.shape[2:])
         return jnp.concatenate([rows, jnp.zeros_like(rows[:1])])
 
-    def __init__(self, family: ItemFamily, items: Curve, nodes: Array, curvature: Within) -> None:
+    def __init__(
+        self, family: ItemFamily, items: ItemCurve, nodes: Array, curvature: ItemCurvature
+    ) -> None:
         super().__init__(family, items, nodes, curvature)
         self.log_rows = self._by_row(self.logs)
         self.slope_rows = self._by_row(self.slopes)
 
-    def loglik(self, block: Block) -> ByNode:
+    def loglik(self, block: PersonBlock) -> ByNode:
         rows = self._rows(block)
         by_turn = rows.T.reshape(-1, math.gcd(rows.shape[1], _SLOTS_AT_ONCE), len(rows))
 
@@ -248,13 +256,13 @@ class _Listed(_Shared):
         zeros = jnp.zeros((len(rows), len(self.nodes)), self.nodes.dtype)
         return jax.lax.fori_loop(0, len(by_turn), add_slots, zeros)
 
-    def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
+    def scorer(self, block: PersonBlock, dtype: DTypeLike) -> Callable[[ByNode], PersonGradients]:
         return _scorer_of(self.slope_rows.astype(dtype).at[self._rows(block)].get(mode=_IN_BOUNDS))
 
     def empty_tally(self) -> Array:
         return jnp.zeros_like(self.log_rows)
 
-    def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
+    def tallied(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
         by_slot = self._rows(block).T
 
         # A slot at a time, so that the people's mass need not be copied for each.
@@ -269,15 +277,15 @@ class _Listed(_Shared):
 
 def _scorer_of(
     slopes: Float[Array, "people slots coefficients nodes"],
-) -> Callable[[ByNode], Scores]:
+) -> Callable[[ByNode], PersonGradients]:
     return lambda weights: jnp.einsum("plkq,pq->plk", slopes, weights)
 
 
-class _Personal(Tables):
-    """With covariates each person has their own curves, and the tally is of the `ItemSums`."""
+class _Personal(ProbabilityTables):
+    """With covariates each person has their own curves, and the tally is of the `ItemDerivatives`."""
 
     def _of_each_slot(
-        self, function: Callable[..., Array], block: Block, mass: ByNode | None = None
+        self, function: Callable[..., Array], block: PersonBlock, mass: ByNode | None = None
     ) -> Array:
         """``function(item, counts, x)`` of each answer, whose counts are by category and node."""
         items = jax.tree.map(block.in_slots, self.items)
@@ -287,14 +295,14 @@ class _Personal(Tables):
         of_person = jax.vmap(function, (0, 0, None))
         return jax.vmap(of_person, (0 if block.is_listed else None, 0, 0))(items, counts, block.x)
 
-    def loglik(self, block: Block) -> ByNode:
-        def of_answer(item: Curve, chosen: Array, x: Array) -> Array:
+    def loglik(self, block: PersonBlock) -> ByNode:
+        def of_answer(item: ItemCurve, chosen: Array, x: Array) -> Array:
             return (chosen * self._logs(item, x)).sum(axis=0)
 
         return self._of_each_slot(of_answer, block).sum(axis=1)
 
-    def scorer(self, block: Block, dtype: DTypeLike) -> Callable[[ByNode], Scores]:
-        def of_answer(item: Curve, chosen: Array, x: Array) -> Array:
+    def scorer(self, block: PersonBlock, dtype: DTypeLike) -> Callable[[ByNode], PersonGradients]:
+        def of_answer(item: ItemCurve, chosen: Array, x: Array) -> Array:
             return (chosen[:, None] * self._slopes(item, x)).sum(axis=0)
 
         return _scorer_of(self._of_each_slot(of_answer, block).astype(dtype))
@@ -304,12 +312,12 @@ class _Personal(Tables):
         items, size = self.items.coefficients.shape
         return jnp.zeros((items, size, 1 + size), self.nodes.dtype)
 
-    def tallied(self, tally: Array, block: Block, mass: ByNode) -> Array:
-        def of_answer(item: Curve, counts: Array, x: Array) -> Array:
+    def tallied(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
+        def of_answer(item: ItemCurve, counts: Array, x: Array) -> Array:
             return jnp.column_stack(self._item_sums(item, counts, x))
 
         sums = self._of_each_slot(of_answer, block, mass)
         return block.add_to_items(tally, sums if block.is_listed else sums.sum(axis=0))
 
-    def item_sums(self, tally: Array) -> ItemSums:
-        return ItemSums(tally[..., 0], tally[..., 1:])
+    def item_sums(self, tally: Array) -> ItemDerivatives:
+        return ItemDerivatives(tally[..., 0], tally[..., 1:])

@@ -53,7 +53,7 @@ class _Standardised(NamedTuple):
         return with_rest / np.sqrt(np.maximum(self.answers * rest_squares, _LEAST_VARIANCE))
 
 
-def with_trait(entries: Table, components: Int[np.ndarray, " items"]) -> ByItem:
+def item_trait_correlations(entries: Table, components: Int[np.ndarray, " items"]) -> ByItem:
     """From codes plus 1, with 0 for no answer. Most of each of ``components`` are positive."""
     scores = _Standardised.of(entries)
     if len(components) <= MOST_DECOMPOSED:

@@ -11,13 +11,14 @@ from jaxdif.core import lanes
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.irt import identification, ml1
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.step import Terms
+from jaxdif.core.irt.identification import dif_effects
+from jaxdif.core.irt.step import LinearTerms
 
 _ByTerm = Float[Array, "sums terms draws"]
 _BySum = Float[Array, "sums draws"]
 
 
-class Root(NamedTuple, Generic[ArrayT]):
+class CovarianceRoot(NamedTuple, Generic[ArrayT]):
     """From independent standard normal u (by block) and v, an error is blocks u + shared w.
 
     Here w is ``coupling`` times u and v together, or without that just v.
@@ -28,7 +29,7 @@ class Root(NamedTuple, Generic[ArrayT]):
     coupling: Float[ArrayT, "columns blocks*own+columns"] | None = None
 
 
-class Drawing(NamedTuple, Generic[ArrayT]):
+class DrawInput(NamedTuple, Generic[ArrayT]):
     """Some draws around a fit whose trait means are all zero.
 
     Attributes
@@ -44,17 +45,17 @@ class Drawing(NamedTuple, Generic[ArrayT]):
     """
 
     noise: Float[ArrayT, "normals draws"]
-    root: Root[ArrayT]
+    root: CovarianceRoot[ArrayT]
     items: Float[ArrayT, "groups items coefficients"]
     trait: Float[ArrayT, "groups trait"]
-    item_terms: Terms[ArrayT]
-    trait_terms: Terms[ArrayT]
+    item_terms: LinearTerms[ArrayT]
+    trait_terms: LinearTerms[ArrayT]
     sound: Bool[ArrayT, "groups items coefficients"]
     group: Int[ArrayT, " columns"]
     coefficient: Int[ArrayT, " columns"]
 
 
-class Drawn(NamedTuple, Generic[ArrayT]):
+class DrawnModels(NamedTuple, Generic[ArrayT]):
     """The reference group's items, the `identification.effects`, and the traits."""
 
     reference: Float[ArrayT, "items coefficients draws"]
@@ -62,15 +63,15 @@ class Drawn(NamedTuple, Generic[ArrayT]):
     trait: Float[ArrayT, "groups trait draws"]
 
 
-def draws(
-    family: ItemFamily, own_slopes: bool, power: float, jobs: Drawing[Array], count: Array
-) -> Drawn[Array]:
+def draw_kernel(
+    family: ItemFamily, own_slopes: bool, power: float, jobs: DrawInput[Array], count: Array
+) -> DrawnModels[Array]:
     least = functools.partial(_least_deviation, power=power)
 
-    def of_job(job: Drawing[Array]) -> Drawn[Array]:
+    def of_job(job: DrawInput[Array]) -> DrawnModels[Array]:
         errors = _errors(job.root, job.noise)
 
-        def around(centre: Array, terms: Terms[Array]) -> Array:
+        def around(centre: Array, terms: LinearTerms[Array]) -> Array:
             moved = centre[..., None]
             for place, scale in zip(*terms):
                 moved += scale[..., None] * errors[place]
@@ -79,13 +80,13 @@ def draws(
         items = around(job.items, job.item_terms)
         trait = around(job.trait, job.trait_terms)
         items, trait = identification.identify(family, items, trait, job.sound, own_slopes, least)
-        return Drawn(items[0], identification.effects(items, job.group, job.coefficient), trait)
+        return DrawnModels(items[0], dif_effects(items, job.group, job.coefficient), trait)
 
     return lanes.each(of_job, jobs)
 
 
 def _errors(
-    root: Root[Array], noise: Float[Array, "normals draws"]
+    root: CovarianceRoot[Array], noise: Float[Array, "normals draws"]
 ) -> Float[Array, "parameters draws"]:
     blocks, own, _ = root.blocks.shape
     by_block, rest = jnp.split(noise, [blocks * own])

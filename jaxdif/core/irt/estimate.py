@@ -13,21 +13,24 @@ from numpy.typing import ArrayLike
 
 from jaxdif.core import padding, solver
 from jaxdif.core.arrays import ArrayT, Matrix, Scalar, Vector
-from jaxdif.core.arrowhead import Sizes
-from jaxdif.core.irt import marginal, setup, step, structure
+from jaxdif.core.arrowhead import ArrowheadSizes
+from jaxdif.core.irt import setup
 from jaxdif.core.irt.answers import Answers
-from jaxdif.core.irt.blocks import People
+from jaxdif.core.irt.blocks import PersonBlocks
 from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.irt.marginal import EStepInput, e_step
 from jaxdif.core.irt.models import FOR_RATINGS, MODELS
 from jaxdif.core.irt.responses import Responses
-from jaxdif.core.irt.structure import Penalty, Structure
+from jaxdif.core.irt.setup import build_mml_model
+from jaxdif.core.irt.step import ChainRule, LinearTerms, penalised_loss
+from jaxdif.core.irt.structure import Penalty, Structure, irt_coefficients, split_coefficients
 
 _BLOCK_PEOPLE = 512
 _LEAST_BLOCKS = 8
 """So all problems of up to 4,096 people have one shape, and can be stacked."""
 
 
-class Effort(NamedTuple, Generic[ArrayT]):
+class FitControl(NamedTuple, Generic[ArrayT]):
     """When to stop, the first damping, and the Hessian's accuracy (1 skips its costly part)."""
 
     max_steps: Int[ArrayT, ""]
@@ -39,12 +42,12 @@ class Effort(NamedTuple, Generic[ArrayT]):
 class IRTProblem(NamedTuple, Generic[ArrayT]):
     """One data set with one model. Stack problems on a leading axis to fit them under ``vmap``."""
 
-    people: People[ArrayT]
+    people: PersonBlocks[ArrayT]
     structure: Structure[ArrayT]
     penalty: Penalty[ArrayT]
     nodes: Float[ArrayT, " nodes"]
     start: Float[ArrayT, " parameters"]
-    effort: Effort[ArrayT]
+    effort: FitControl[ArrayT]
 
 
 class IRTFit(eqx.Module, Generic[ArrayT]):
@@ -85,8 +88,10 @@ def irt_problem(
     people, items = codes.shape
     answers = Answers(people, list(codes.T))
     responses = Responses(answers, np.zeros(people, int), 1, np.ones(people), np.zeros((people, 0)))
-    built = setup.build(responses, [MODELS[model]] * items)
-    effort = Effort(np.array(100, np.int32), np.array(1e-6), np.array(solver.COLD), np.array(1e-7))
+    built = build_mml_model(responses, [MODELS[model]] * items)
+    effort = FitControl(
+        np.array(100, np.int32), np.array(1e-6), np.array(solver.COLD), np.array(1e-7)
+    )
     problem = IRTProblem(
         _in_blocks(codes),
         built.structure,
@@ -98,11 +103,11 @@ def irt_problem(
     return dataclasses.replace(built.family, complete=bool(codes.min() >= 0)), problem
 
 
-def _in_blocks(codes: Int[np.ndarray, "people items"]) -> People[np.ndarray]:
+def _in_blocks(codes: Int[np.ndarray, "people items"]) -> PersonBlocks[np.ndarray]:
     used = padding.divide_up(len(codes), _BLOCK_PEOPLE)
     shape = padding.bucket(used, _LEAST_BLOCKS), _BLOCK_PEOPLE
     places = shape[0] * shape[1]
-    return People(
+    return PersonBlocks(
         codes=padding.pad(codes, 0, places, -1).reshape(*shape, -1),
         weights=padding.pad(np.ones(len(codes)), 0, places).reshape(shape),
         x=np.zeros((*shape, 0)),
@@ -115,8 +120,8 @@ def _objective(
     family: ItemFamily, problem: IRTProblem[Array], point: Vector
 ) -> tuple[Scalar, Vector, Matrix]:
     laid_out = problem.structure
-    (items,), (trait,) = structure.coefficients(family, laid_out, point)
-    job = marginal.Pass(
+    (items,), (trait,) = irt_coefficients(family, laid_out, point)
+    job = EStepInput(
         people=problem.people,
         items=items,
         trait=trait,
@@ -126,15 +131,15 @@ def _objective(
         tolerance=problem.effort.accuracy,
         probes=jnp.zeros((*items.shape, 0), items.dtype),
     )
-    loglik, sums = marginal.sums(family, "exact", job)
+    loglik, sums = e_step(family, "exact", job)
 
-    places = structure.split(family, len(items), laid_out.place)
-    scales = structure.split(family, len(items), laid_out.scale)
-    of_items, of_trait = (step.Terms(*pair) for pair in zip(places, scales))
-    chain = step.Chain(of_items, of_trait, used=jnp.int32(1))
+    places = split_coefficients(family, len(items), laid_out.place)
+    scales = split_coefficients(family, len(items), laid_out.scale)
+    of_items, of_trait = (LinearTerms(*pair) for pair in zip(places, scales))
+    chain = ChainRule(of_items, of_trait, used=jnp.int32(1))
     by_group = jax.tree.map(lambda array: array[None], sums)
-    sizes = Sizes(blocks=0, own=0, shared=len(point))
-    value, gradient, hessian = step.objective(
+    sizes = ArrowheadSizes(blocks=0, own=0, shared=len(point))
+    value, gradient, hessian = penalised_loss(
         sizes, chain, problem.penalty, loglik.sum(), by_group, point
     )
     return value, gradient, hessian.corner

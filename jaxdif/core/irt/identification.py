@@ -147,7 +147,7 @@ def unidentified(
     return dataclasses.replace(family, bumps=0).standardised(items, moved)
 
 
-def effects(
+def dif_effects(
     items: Float[ArrayT, "groups items coefficients draws"],
     group: Int[ArrayT, " columns"],
     coefficient: Int[ArrayT, " columns"],

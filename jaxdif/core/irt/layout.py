@@ -12,7 +12,7 @@ from scipy import sparse
 
 from jaxdif.core import padding
 from jaxdif.core.irt.answers import Answers, Members
-from jaxdif.core.irt.blocks import People
+from jaxdif.core.irt.blocks import PersonBlocks
 from jaxdif.core.irt.responses import Responses
 
 _Form = Literal["all items", "booklets", "listed"]
@@ -37,12 +37,12 @@ _MANY_ITEMS = 512
 _MANY_PEOPLE = 1 << 19
 
 
-class Part(NamedTuple):
+class DataPart(NamedTuple):
     """The people of one pass. ``rows`` are their places in the data, and -1 for padding."""
 
     group: int
     rows: Int[np.ndarray, "blocks people"]
-    people: People[np.ndarray]
+    people: PersonBlocks[np.ndarray]
 
     @property
     def slot_items(self) -> Int[np.ndarray, "blocks people slots"]:
@@ -79,7 +79,7 @@ def padded_items(items: int) -> int:
     return max(in_grains, 2 * _ITEM_GRAIN) if items <= _FEW_ITEMS else padding.fine_bucket(items)
 
 
-def parts(responses: Responses) -> Iterator[Part]:
+def split_into_parts(responses: Responses) -> Iterator[DataPart]:
     """Everyone, in parts of one group each."""
     for stack in _stacks(responses):
         rows_by_group = _blocks_by_group(responses, stack)
@@ -193,7 +193,9 @@ def _blocks_in_a_part(responses: Responses, rows_by_group: dict[int, np.ndarray]
     return people // largest.shape[1]
 
 
-def _filled(responses: Responses, stack: _Stack, group: int, rows: np.ndarray, length: int) -> Part:
+def _filled(
+    responses: Responses, stack: _Stack, group: int, rows: np.ndarray, length: int
+) -> DataPart:
     used = np.array(len(rows), np.int32)
     rows = padding.pad(rows, 0, length, -1)
     is_real = rows >= 0
@@ -205,7 +207,7 @@ def _filled(responses: Responses, stack: _Stack, group: int, rows: np.ndarray, l
     else:
         items = _fill_slots(codes, stack, rows, responses.answers.listed(members))
     weights = responses.weights[rows] * is_real
-    return Part(group, rows, People(codes, weights, responses.x[rows], items, used))
+    return DataPart(group, rows, PersonBlocks(codes, weights, responses.x[rows], items, used))
 
 
 def _fill_slots(

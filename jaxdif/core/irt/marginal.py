@@ -14,9 +14,16 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxdif.core import lanes
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.irt import missing, traits
-from jaxdif.core.irt.blocks import Block, ByNode, Curve, People, Tables, Within
+from jaxdif.core.irt.blocks import (
+    ByNode,
+    ItemCurvature,
+    ItemCurve,
+    PersonBlock,
+    PersonBlocks,
+    ProbabilityTables,
+)
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.missing import Directions, Missing
+from jaxdif.core.irt.missing import Directions, InformationSums, add_missing_information
 
 Curvature = Literal["em", "exact", "probed"]
 """Which second derivatives a pass gives.
@@ -30,7 +37,7 @@ _LEAST_LOG_POSTERIOR = {"float64": -60, "float32": -30}
 """Below the top. The floor keeps subnormal numbers, which are slow, out of the products."""
 
 
-class Pass(NamedTuple, Generic[ArrayT]):
+class EStepInput(NamedTuple, Generic[ArrayT]):
     """Some people, with their group's coefficients.
 
     Attributes
@@ -45,7 +52,7 @@ class Pass(NamedTuple, Generic[ArrayT]):
         Changes in the items' coefficients, by which to multiply the information.
     """
 
-    people: People[ArrayT]
+    people: PersonBlocks[ArrayT]
     items: Float[ArrayT, "items coefficients"]
     trait: Float[ArrayT, " trait"]
     valid: Bool[ArrayT, "items categories"]
@@ -55,7 +62,7 @@ class Pass(NamedTuple, Generic[ArrayT]):
     probes: Float[ArrayT, "items coefficients probes"]
 
 
-class Sums(NamedTuple, Generic[ArrayT]):
+class GradientAndHessian(NamedTuple, Generic[ArrayT]):
     """The derivatives of the negative log-likelihood in one group's coefficients.
 
     Attributes
@@ -75,7 +82,7 @@ class Sums(NamedTuple, Generic[ArrayT]):
     among_borders: Float[ArrayT, "*groups border border"]
 
 
-class Integration:
+class Integrand:
     """A group's curves and trait on the nodes, and how they follow from its coefficients.
 
     Attributes
@@ -87,7 +94,7 @@ class Integration:
     """
 
     def __init__(
-        self, family: ItemFamily, job: Pass[Array], curvature: Within = "expected"
+        self, family: ItemFamily, job: EStepInput[Array], curvature: ItemCurvature = "expected"
     ) -> None:
         def standardised(trait: Array) -> tuple[Array, Array]:
             log_weights = traits.log_weights(trait[family.shape], job.nodes)
@@ -96,10 +103,12 @@ class Integration:
         items, self.log_weights = standardised(job.trait)
         self.by_item = family.standardised(jnp.eye(family.size, dtype=items.dtype), job.trait).T
         self.by_trait = Directions(*jax.jacfwd(standardised)(job.trait))
-        curves = Curve(items, job.valid, job.curve)
-        self.tables = Tables.suited_to(family, job.people)(family, curves, job.nodes, curvature)
+        curves = ItemCurve(items, job.valid, job.curve)
+        self.tables = ProbabilityTables.suited_to(family, job.people)(
+            family, curves, job.nodes, curvature
+        )
 
-    def posterior(self, block: Block) -> tuple[Float[Array, " people"], ByNode]:
+    def posterior(self, block: PersonBlock) -> tuple[Float[Array, " people"], ByNode]:
         """Each person's marginal log-likelihood, and the posterior of their trait."""
         joint = self.tables.loglik(block) + self.log_weights[None]
         top = jax.lax.stop_gradient(joint.max(axis=1, keepdims=True))
@@ -108,20 +117,20 @@ class Integration:
         return (top + jnp.log(total))[:, 0], scaled / total
 
 
-class _Totals(NamedTuple):
+class _RunningSums(NamedTuple):
     """What a pass has added up so far. ``mass`` is the expected number of people at each node."""
 
     loglik: Float[Array, "blocks people"]
     mass: Float[Array, " nodes"]
     tally: Array
-    missing: Missing | None
+    missing: InformationSums | None
 
 
-def sums(
-    family: ItemFamily, curvature: Curvature, job: Pass[Array]
-) -> tuple[Float[Array, "blocks people"], Sums[Array]]:
+def e_step(
+    family: ItemFamily, curvature: Curvature, job: EStepInput[Array]
+) -> tuple[Float[Array, "blocks people"], GradientAndHessian[Array]]:
     """Each person's weighted log-likelihood, and the derivatives of minus their sum."""
-    integration = Integration(family, job, "expected" if curvature == "em" else "observed")
+    integration = Integrand(family, job, "expected" if curvature == "em" else "observed")
     directions = _directions(family, curvature, job, integration)
     totals = _add_up(curvature, job, integration, directions)
     gradient, complete = integration.tables.item_sums(totals.tally)
@@ -143,7 +152,7 @@ def sums(
         square -= totals.missing.square
 
     by_item, by_trait = integration.by_item, integration.by_trait
-    chained = Sums(
+    chained = GradientAndHessian(
         item_gradient=gradient @ by_item,
         trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
         among_items=in_own_coefficients(among_items, by_item),
@@ -164,7 +173,7 @@ def in_own_coefficients(
 
 
 def _directions(
-    family: ItemFamily, curvature: Curvature, job: Pass[Array], integration: Integration
+    family: ItemFamily, curvature: Curvature, job: EStepInput[Array], integration: Integrand
 ) -> Directions:
     """Those of the trait's coefficients, and then those of the expansion or of the probes."""
     by_trait = integration.by_trait
@@ -177,32 +186,34 @@ def _directions(
 
 
 def _add_up(
-    curvature: Curvature, job: Pass[Array], integration: Integration, directions: Directions
-) -> _Totals:
+    curvature: Curvature, job: EStepInput[Array], integration: Integrand, directions: Directions
+) -> _RunningSums:
     tables = integration.tables
 
-    def add_block(place: Array, totals: _Totals) -> _Totals:
-        block = Block.of(job.people, place)
+    def add_block(place: Array, totals: _RunningSums) -> _RunningSums:
+        block = PersonBlock.of(job.people, place)
         loglik, posterior = integration.posterior(block)
         mass = block.weights[:, None] * posterior
         lost = totals.missing
         if lost is not None:
             scorer = tables.scorer(block, missing.PRECISION)
-            lost = missing.added(
+            lost = add_missing_information(
                 lost, block, posterior, scorer, directions, job.nodes, job.tolerance
             )
-        return _Totals(
+        return _RunningSums(
             loglik=totals.loglik.at[place].set(block.weights * loglik),
             mass=totals.mass + mass.sum(axis=0),
             tally=tables.tallied(totals.tally, block, mass),
             missing=lost,
         )
 
-    first = _Totals(
+    first = _RunningSums(
         loglik=jnp.zeros_like(job.people.weights),
         mass=jnp.zeros_like(job.nodes),
         tally=tables.empty_tally(),
-        missing=None if curvature == "em" else Missing.zeros(directions, curvature == "exact"),
+        missing=None
+        if curvature == "em"
+        else InformationSums.zeros(directions, curvature == "exact"),
     )
     return jax.lax.fori_loop(0, job.people.used, add_block, first)
 
@@ -222,7 +233,9 @@ def _expansion(
     return by_trait.items[..., :count] * in_sds[None, None]
 
 
-def _with_expansion_prior(family: ItemFamily, job: Pass[Array], found: Sums[Array]) -> Sums[Array]:
+def _with_expansion_prior(
+    family: ItemFamily, job: EStepInput[Array], found: GradientAndHessian[Array]
+) -> GradientAndHessian[Array]:
     """n standard normal people have the information n on their mean, and 2 n on their log SD."""
     people = job.people
     is_used = jnp.arange(len(people.weights), dtype=people.used.dtype) < people.used
@@ -235,8 +248,8 @@ def _with_expansion_prior(family: ItemFamily, job: Pass[Array], found: Sums[Arra
 
 
 def _with_bending(
-    family: ItemFamily, job: Pass[Array], gradient: Array, found: Sums[Array]
-) -> Sums[Array]:
+    family: ItemFamily, job: EStepInput[Array], gradient: Array, found: GradientAndHessian[Array]
+) -> GradientAndHessian[Array]:
     """The chain rule's second term: the standardised items are not linear in the trait."""
 
     def linear(items: Array, trait: Array) -> Array:
@@ -250,8 +263,8 @@ def _with_bending(
     )
 
 
-def passes(
-    family: ItemFamily, curvature: Curvature, jobs: Pass[Array], count: Array
-) -> tuple[Array, Sums[Array]]:
-    """`sums` of a batch of jobs. Like every kernel, it is told the ``count`` of real ones."""
-    return lanes.each(lambda job: sums(family, curvature, job), jobs)
+def e_step_kernel(
+    family: ItemFamily, curvature: Curvature, jobs: EStepInput[Array], count: Array
+) -> tuple[Array, GradientAndHessian[Array]]:
+    """`e_step` of a batch of jobs. Like every kernel, it is told the ``count`` of real ones."""
+    return lanes.each(lambda job: e_step(family, curvature, job), jobs)

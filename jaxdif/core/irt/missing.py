@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxdif.core.arrays import Scalar
-from jaxdif.core.irt.blocks import Block, ByNode, Scores
+from jaxdif.core.irt.blocks import ByNode, PersonBlock, PersonGradients
 
 PRECISION = jnp.float32
 """Within a block. It is twice as fast, and gives the standard errors to about five digits."""
@@ -29,7 +29,7 @@ class Directions(NamedTuple):
     nodes: Float[Array, "nodes directions"]
 
 
-class Missing(NamedTuple):
+class InformationSums(NamedTuple):
     """What is kept of the missing information M, given some `Directions` V.
 
     Attributes
@@ -47,7 +47,7 @@ class Missing(NamedTuple):
     square: Float[Array, "directions directions"]
 
     @classmethod
-    def zeros(cls, directions: Directions, all_pairs: bool) -> "Missing":
+    def zeros(cls, directions: Directions, all_pairs: bool) -> "InformationSums":
         items, size, count = directions.items.shape
         pairs = (items, items) if all_pairs else (items,)
         dtype = directions.items.dtype
@@ -81,7 +81,7 @@ class _Polynomials(NamedTuple):
 class _Series(NamedTuple):
     """The sum so far, by slot. ``last`` and ``next`` are what a degree adds to its trace."""
 
-    sums: Missing
+    sums: InformationSums
     polynomials: _Polynomials
     degree: Int[Array, ""]
     trace: Scalar
@@ -89,15 +89,15 @@ class _Series(NamedTuple):
     next: Scalar
 
 
-def added(
-    total: Missing,
-    block: Block,
+def add_missing_information(
+    total: InformationSums,
+    block: PersonBlock,
     posterior: ByNode,
-    scorer: Callable[[ByNode], Scores],
+    scorer: Callable[[ByNode], PersonGradients],
     directions: Directions,
     nodes: Array,
     tolerance: Scalar,
-) -> Missing:
+) -> InformationSums:
     """The total, with one more block. The degrees left out add the share ``tolerance`` or less."""
     posterior, weights, nodes, directions, tolerance = jax.tree.map(
         lambda array: array.astype(PRECISION),
@@ -108,10 +108,10 @@ def added(
     tolerance = jnp.maximum(tolerance, jnp.finfo(PRECISION).eps)
     slot_directions = block.in_slots(directions.items)
 
-    def products(weights: ByNode) -> tuple[Missing, Scalar]:
+    def products(weights: ByNode) -> tuple[InformationSums, Scalar]:
         scores = scorer(weights)
         of_shape = weights @ directions.nodes
-        in_directions = along(scores, slot_directions) + of_shape
+        in_directions = directional_gradients(scores, slot_directions) + of_shape
         by_slot = outer_products(scores, in_directions, block.is_listed, total.has_all_pairs)
         return by_slot, jnp.sum(scores**2) + jnp.sum(of_shape**2)
 
@@ -139,11 +139,11 @@ def added(
         next=zero + 1,
     )
     sums = jax.lax.while_loop(is_unsettled, add_degree, first).sums
-    return added_to_items(total, block, jax.tree.map(lambda a: a.astype(total.square.dtype), sums))
+    return add_to_items(total, block, jax.tree.map(lambda a: a.astype(total.square.dtype), sums))
 
 
-def along(
-    scores: Scores, directions: Float[Array, "*people slots coefficients directions"]
+def directional_gradients(
+    scores: PersonGradients, directions: Float[Array, "*people slots coefficients directions"]
 ) -> Float[Array, "people directions"]:
     """Each person's score in these directions, which are given for the block's slots."""
     flat = scores.reshape(len(scores), -1)
@@ -152,8 +152,11 @@ def along(
 
 
 def outer_products(
-    scores: Scores, along: Float[Array, "people directions"], is_listed: bool, all_pairs: bool
-) -> Missing:
+    scores: PersonGradients,
+    along: Float[Array, "people directions"],
+    is_listed: bool,
+    all_pairs: bool,
+) -> InformationSums:
     """By slot, and summed over the people unless each has their own items."""
     person = "p" if is_listed else ""
     if all_pairs:
@@ -165,10 +168,12 @@ def outer_products(
         cross = scores[..., None] * along[:, None, None]
     else:
         cross = jnp.einsum("pjk,pd->jkd", scores, along)
-    return Missing(among_slots, cross, along.T @ along)
+    return InformationSums(among_slots, cross, along.T @ along)
 
 
-def added_to_items(total: Missing, block: Block, by_slot: Missing) -> Missing:
+def add_to_items(
+    total: InformationSums, block: PersonBlock, by_slot: InformationSums
+) -> InformationSums:
     if not total.has_all_pairs:
         items = block.add_to_items(total.items, by_slot.items)
     elif block.items is None:
@@ -177,4 +182,4 @@ def added_to_items(total: Missing, block: Block, by_slot: Missing) -> Missing:
         pairs = total.items.at[block.items[..., :, None], block.items[..., None, :]]
         items = pairs.add(by_slot.items.swapaxes(-3, -2), mode="promise_in_bounds")
     cross = block.add_to_items(total.cross, by_slot.cross)
-    return Missing(items, cross, total.square + by_slot.square)
+    return InformationSums(items, cross, total.square + by_slot.square)

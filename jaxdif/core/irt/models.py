@@ -50,7 +50,7 @@ class ItemParts(NamedTuple, Generic[ArrayT]):
         return self.pull[..., None] + self.intercepts[..., None, :]
 
 
-class Start(NamedTuple):
+class StartingValues(NamedTuple):
     """First guesses at the parameters of some items."""
 
     slopes: Float[np.ndarray, " items"]
@@ -94,7 +94,7 @@ class ItemModel(eqx.Module):
     @abc.abstractmethod
     def start(
         self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
-    ) -> Start:
+    ) -> StartingValues:
         """From the shares of the answers, and each item's correlation with the trait."""
 
 
@@ -124,7 +124,7 @@ class Adjacent(ItemModel):
 
     def start(
         self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
-    ) -> Start:
+    ) -> StartingValues:
         k = np.arange(shares.shape[1])
         mean = shares @ k
         sd = np.sqrt(np.maximum(shares @ k**2 - mean**2, _LEAST_VARIANCE))
@@ -133,7 +133,7 @@ class Adjacent(ItemModel):
         slopes = np.clip(r / ((1 - r**2) * sd), -_MOST_START_SLOPE, _MOST_START_SLOPE)
         log_odds = np.diff(np.log(np.maximum(shares, _LEAST_CHANCE)), axis=1)
         spread = slopes**2 * (1 - r**2)
-        return Start(slopes, log_odds - spread[:, None] * (k[1:] - 0.5 - mean[:, None]))
+        return StartingValues(slopes, log_odds - spread[:, None] * (k[1:] - 0.5 - mean[:, None]))
 
 
 class Asymptotic(Adjacent):
@@ -155,9 +155,9 @@ class Asymptotic(Adjacent):
 
     def start(
         self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
-    ) -> Start:
+    ) -> StartingValues:
         slopes, intercepts = super().start(shares, r)
-        return Start(slopes, intercepts - 0.5)  # some of the right answers are guesses
+        return StartingValues(slopes, intercepts - 0.5)  # some of the right answers are guesses
 
 
 class Graded(ItemModel):
@@ -186,12 +186,12 @@ class Graded(ItemModel):
 
     def start(
         self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
-    ) -> Start:
+    ) -> StartingValues:
         # As for a normal variable that is cut into categories, and has the loading r.
         residual_sd = np.sqrt(1 - r**2)
         below = np.cumsum(shares, axis=1)[:, :-1]
         log_odds = np.log(np.maximum(1 - below, _LEAST_CHANCE) / below)
-        return Start(_PROBIT_TO_LOGIT * r / residual_sd, log_odds / residual_sd[:, None])
+        return StartingValues(_PROBIT_TO_LOGIT * r / residual_sd, log_odds / residual_sd[:, None])
 
 
 def _falling(intercepts: Float[ArrayT, "*batch steps"]) -> Float[ArrayT, "*batch steps"]:

@@ -10,6 +10,7 @@ from scipy import sparse
 from jaxdif.core import padding
 from jaxdif.core.irt import correlations
 from jaxdif.core.irt.answers import Answers, Members
+from jaxdif.core.irt.correlations import item_trait_correlations
 
 _SAMPLED_PEOPLE = 4000
 _SAMPLED_ANSWERS = 200
@@ -78,8 +79,8 @@ class Responses:
     def trait_correlations(self) -> Float[np.ndarray, " items"]:
         """Rough ones, for the starts."""
         if self.answers.items <= correlations.MOST_DECOMPOSED:
-            return correlations.with_trait(self.answers.dense(self._sampled) + 1, self.components)
-        return correlations.with_trait(self.answers.listed(self._sampled), self.components)
+            return item_trait_correlations(self.answers.dense(self._sampled) + 1, self.components)
+        return item_trait_correlations(self.answers.listed(self._sampled), self.components)
 
 
 def _merged(

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core import padding
-from jaxdif.core.irt import structure, traits
+from jaxdif.core.irt import traits
 from jaxdif.core.irt.curves import ItemFamily, ItemSet
 from jaxdif.core.irt.models import ItemModel
 from jaxdif.core.irt.responses import Responses
-from jaxdif.core.irt.structure import Penalty, Structure
+from jaxdif.core.irt.structure import Penalty, Structure, irt_coefficients, split_coefficients
 
 ByCoefficient = Bool[np.ndarray, "groups items coefficients"]
 
@@ -30,7 +30,7 @@ _NONE = -1
 
 
 @dataclasses.dataclass(frozen=True)
-class IRTModel:
+class MMLModel:
     """A model's structure and penalty, with a start. It is ``warm`` if that is near the optimum."""
 
     family: ItemFamily
@@ -49,13 +49,13 @@ class IRTModel:
 
     def coefficients(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every group's items and trait."""
-        return structure.coefficients(self.family, self.structure, parameters)
+        return irt_coefficients(self.family, self.structure, parameters)
 
     def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A value for each coefficient, as those of every group's items and of its trait."""
-        return structure.split(self.family, len(self.structure.valid), flat)
+        return split_coefficients(self.family, len(self.structure.valid), flat)
 
-    def starting_at(self, items: np.ndarray, trait: np.ndarray) -> "IRTModel":
+    def starting_at(self, items: np.ndarray, trait: np.ndarray) -> "MMLModel":
         """The same model, started near these coefficients. Shared ones are the reference's."""
         item_place, trait_place = self.split(self.structure.place)
         item_has, trait_has = self.split(self.structure.scale != 0)
@@ -91,7 +91,7 @@ class IRTModel:
         is_allowed = (self.penalty.lower <= turned) & (turned <= self.penalty.upper)
         return turned if is_same_fit and is_allowed.all() else parameters
 
-    def holding(self, held: np.ndarray, start: np.ndarray) -> "IRTModel":
+    def holding(self, held: np.ndarray, start: np.ndarray) -> "MMLModel":
         """The submodel with some parameters fixed at zero, from another start."""
         lower = np.where(held, 0, self.penalty.lower)
         upper = np.where(held, 0, self.penalty.upper)
@@ -100,7 +100,7 @@ class IRTModel:
         )
 
 
-class _Coefficients(NamedTuple):
+class _CoefficientBlock(NamedTuple):
     """Some coefficients before they are numbered.
 
     Equal ``label`` values are one parameter. A coefficient with `_NONE` keeps its ``value``.
@@ -113,7 +113,7 @@ class _Coefficients(NamedTuple):
     precision: Float[np.ndarray, "*shape"]
 
 
-def build(
+def build_mml_model(
     responses: Responses,
     models: Sequence[ItemModel],
     *,
@@ -124,7 +124,7 @@ def build(
     means: bool = True,
     sds: bool = True,
     split: bool = False,
-) -> IRTModel:
+) -> MMLModel:
     """The model of a test, from that of each item.
 
     Parameters
@@ -173,7 +173,7 @@ def _items(
     family: ItemFamily,
     has_effects: Bool[np.ndarray, "items covariates"],
     fixed: Float[np.ndarray, "items coefficients"] | None,
-) -> _Coefficients:
+) -> _CoefficientBlock:
     """The reference group's items."""
     shape = len(models), family.size
     value = np.zeros(shape)
@@ -209,7 +209,7 @@ def _items(
     if fixed is not None:
         value = np.where(np.isnan(fixed), value, fixed)
         free &= np.isnan(fixed)
-    return _Coefficients(value, np.where(free, label, _NONE), lower, upper, precision)
+    return _CoefficientBlock(value, np.where(free, label, _NONE), lower, upper, precision)
 
 
 def common_items(
@@ -229,7 +229,7 @@ def _traits(
     has_origin: bool,
     has_unit: bool,
     fixed: Float[np.ndarray, "groups 2"] | None,
-) -> _Coefficients:
+) -> _CoefficientBlock:
     """Unless the items give the scale an origin and a unit, the reference group's trait does."""
     shape = groups, family.trait_size
     value = np.zeros(shape)
@@ -247,7 +247,7 @@ def _traits(
         free[:, :2] &= np.isnan(fixed)
         free[:, family.shape] = np.isnan(fixed[:, :1])
     upper = np.full(shape, _MOST_TRAIT)
-    return _Coefficients(value, np.where(free, label, _NONE), -upper, upper, precision)
+    return _CoefficientBlock(value, np.where(free, label, _NONE), -upper, upper, precision)
 
 
 def _close_empty_categories(
@@ -279,12 +279,12 @@ def _close_empty_categories(
 
 def _numbered(
     item_set: ItemSet,
-    items: _Coefficients,
-    trait: _Coefficients,
+    items: _CoefficientBlock,
+    trait: _CoefficientBlock,
     shared: Int[np.ndarray, "groups items coefficients"],
     differences: Int[np.ndarray, "groups items coefficients"],
     split: bool,
-) -> IRTModel:
+) -> MMLModel:
     """The model, with a start of zeros. The parameters are in the order of these four kinds."""
     negative = differences if split else np.full_like(differences, _NONE)
     count = 0
@@ -329,7 +329,7 @@ def _numbered(
         valid=item_set.valid,
         curve=item_set.curve,
     )
-    return IRTModel(item_set.family, laid_out, penalty, zeros)
+    return MMLModel(item_set.family, laid_out, penalty, zeros)
 
 
 def quadrature(count: int) -> np.ndarray:

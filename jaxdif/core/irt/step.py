@@ -13,27 +13,27 @@ from jaxtyping import Array, Float, Int
 
 from jaxdif.core import lanes, solver
 from jaxdif.core.arrays import ArrayT, Scalar, Vector
-from jaxdif.core.arrowhead import Arrowhead, Sizes
-from jaxdif.core.irt.marginal import Sums
+from jaxdif.core.arrowhead import Arrowhead, ArrowheadSizes
+from jaxdif.core.irt.marginal import GradientAndHessian
 from jaxdif.core.irt.structure import Penalty
 
 
-class Terms(NamedTuple, Generic[ArrayT]):
+class LinearTerms(NamedTuple, Generic[ArrayT]):
     """Some coefficients, each a constant plus the sum of ``scale * parameters[place]``."""
 
     place: Int[ArrayT, "terms groups *coefficients"]
     scale: Float[ArrayT, "terms groups *coefficients"]
 
 
-class Chain(NamedTuple, Generic[ArrayT]):
-    """The terms of the coefficients in the `Sums`. Those after the first ``used`` are all zero."""
+class ChainRule(NamedTuple, Generic[ArrayT]):
+    """The terms of the coefficients in the `GradientAndHessian`. Those after the first ``used`` are all zero."""
 
-    items: Terms[ArrayT]
-    border: Terms[ArrayT]
+    items: LinearTerms[ArrayT]
+    border: LinearTerms[ArrayT]
     used: Int[ArrayT, ""]
 
 
-def _gradient(size: int, chain: Chain[Array], sums: Sums[Array]) -> Vector:
+def _gradient(size: int, chain: ChainRule[Array], sums: GradientAndHessian[Array]) -> Vector:
     auxiliary = chain.border.place.shape[-1] - sums.trait_gradient.shape[-1]
     in_border = jnp.pad(sums.trait_gradient, ((0, 0), (0, auxiliary)))
     total = jnp.zeros(size, in_border.dtype)
@@ -41,17 +41,19 @@ def _gradient(size: int, chain: Chain[Array], sums: Sums[Array]) -> Vector:
     return total.at[chain.border.place].add(chain.border.scale * in_border[None])
 
 
-def curvature(sizes: Sizes, chain: Chain[Array], sums: Sums[Array]) -> Arrowhead[Array]:
+def assemble_hessian(
+    sizes: ArrowheadSizes, chain: ChainRule[Array], sums: GradientAndHessian[Array]
+) -> Arrowhead[Array]:
     """Each entry of each group's curvature, added to that of the parameters in its terms."""
 
     def add(turn: Array, entries: Array) -> Array:
         group, pair = jnp.divmod(turn, chain.used**2)
         first, second = jnp.divmod(pair, chain.used)
 
-        def terms(of: Terms[Array], term: Array, axes: str) -> Terms[Array]:
+        def terms(of: LinearTerms[Array], term: Array, axes: str) -> LinearTerms[Array]:
             """With a new axis for each dot."""
             index = tuple(None if axis == "." else slice(None) for axis in axes)
-            return Terms(of.place[term, group][index], of.scale[term, group][index])
+            return LinearTerms(of.place[term, group][index], of.scale[term, group][index])
 
         items, border = chain.items, chain.border
         as_rows, as_columns = ("j.k.", ".j.k") if sums.among_items.ndim == 5 else ("jk.", "j.k")
@@ -71,46 +73,48 @@ def curvature(sizes: Sizes, chain: Chain[Array], sums: Sums[Array]) -> Arrowhead
     return sizes.matrix(jax.lax.fori_loop(jnp.int32(0), turns, add, empty))
 
 
-def objective(
-    sizes: Sizes,
-    chain: Chain[Array],
+def penalised_loss(
+    sizes: ArrowheadSizes,
+    chain: ChainRule[Array],
     penalty: Penalty[Array],
     loglik: Scalar,
-    sums: Sums[Array],
+    sums: GradientAndHessian[Array],
     point: Vector,
 ) -> tuple[Scalar, Vector, Arrowhead[Array]]:
     """The penalised loss and its derivatives, from the ``loglik`` and ``sums`` at this point."""
     return (
         penalty.value(point) - loglik,
         _gradient(len(point), chain, sums) + penalty.gradient(point),
-        curvature(sizes, chain, sums).plus_diagonal(penalty.precision),
+        assemble_hessian(sizes, chain, sums).plus_diagonal(penalty.precision),
     )
 
 
-class Step(NamedTuple, Generic[ArrayT]):
+class NewtonStepInput(NamedTuple, Generic[ArrayT]):
     """A solver's state, with the log-likelihood and the sums at its trial point."""
 
     state: solver.State[ArrayT]
     loglik: Float[ArrayT, ""]
-    sums: Sums[ArrayT]
-    chain: Chain[ArrayT]
+    sums: GradientAndHessian[ArrayT]
+    chain: ChainRule[ArrayT]
     penalty: Penalty[ArrayT]
     max_steps: Int[ArrayT, ""]
     gain: Float[ArrayT, ""]
 
 
-def steps(sizes: Sizes, jobs: Step[Array], count: Array) -> solver.State[Array]:
+def newton_step_kernel(
+    sizes: ArrowheadSizes, jobs: NewtonStepInput[Array], count: Array
+) -> solver.State[Array]:
     """The following state of each job."""
 
-    def step(job: Step[Array]) -> solver.State[Array]:
+    def step(job: NewtonStepInput[Array]) -> solver.State[Array]:
         penalty = job.penalty
-        loss = functools.partial(objective, sizes, job.chain, penalty, job.loglik, job.sums)
+        loss = functools.partial(penalised_loss, sizes, job.chain, penalty, job.loglik, job.sums)
         return solver.step(loss, penalty.lower, penalty.upper, job.max_steps, job.state, job.gain)
 
     return lanes.each(step, jobs)
 
 
-def curvatures(
-    sizes: Sizes, jobs: tuple[Chain[Array], Sums[Array]], count: Array
+def hessian_kernel(
+    sizes: ArrowheadSizes, jobs: tuple[ChainRule[Array], GradientAndHessian[Array]], count: Array
 ) -> Arrowhead[Array]:
-    return lanes.each(lambda job: curvature(sizes, *job), jobs)
+    return lanes.each(lambda job: assemble_hessian(sizes, *job), jobs)

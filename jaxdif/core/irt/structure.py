@@ -22,7 +22,7 @@ class Structure(NamedTuple, Generic[ArrayT]):
     curve: Int[ArrayT, " items"]
 
 
-def split(
+def split_coefficients(
     family: ItemFamily, item_count: int, flat: Float[ArrayT, "*batch coefficients"]
 ) -> tuple[Float[ArrayT, "*batch groups items coefficients"], Float[ArrayT, "*batch groups trait"]]:
     """A value for each of a structure's coefficients, as those of the items and of the traits."""
@@ -33,12 +33,12 @@ def split(
     return items, flat[..., first_of_traits:].reshape(*batch, groups, family.trait_size)
 
 
-def coefficients(
+def irt_coefficients(
     family: ItemFamily, structure: Structure[ArrayT], parameters: Float[ArrayT, " parameters"]
 ) -> tuple[Float[ArrayT, "groups items coefficients"], Float[ArrayT, "groups trait"]]:
     """Every group's items and trait, in NumPy or JAX."""
     flat = structure.offset + (structure.scale * parameters[structure.place]).sum(axis=0)
-    return split(family, len(structure.valid), flat)
+    return split_coefficients(family, len(structure.valid), flat)
 
 
 class Penalty(NamedTuple, Generic[ArrayT]):

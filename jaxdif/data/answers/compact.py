@@ -5,11 +5,12 @@ import functools
 import pandas as pd
 
 from jaxdif.aliases import Frame, Label, Names
-from jaxdif.data import frames, joining, labels, passes
+from jaxdif.data import frames, labels, passes
+from jaxdif.data.joining import join_chunks
 from jaxdif.errors import InputError, plain
 
 
-def read(data: Frame, long: Names, others: list[Label]) -> pd.DataFrame:
+def read_compact_columns(data: Frame, long: Names, others: list[Label]) -> pd.DataFrame:
     """These columns of a file or a Dask frame, with narrow integers, and text as categories."""
     _, _, response = long
     wanted = [*long, *others]
@@ -24,7 +25,7 @@ def read(data: Frame, long: Names, others: list[Label]) -> pd.DataFrame:
 
     whole = {}
     for name in list(parts):
-        column = joining.joined(parts.pop(name), holds_answers=name == response)
+        column = join_chunks(parts.pop(name), holds_answers=name == response)
         if name in were_text and isinstance(column.dtype, pd.CategoricalDtype):
             # Text is taken in sorted order, and categories in their own.
             in_order = sorted(column.cat.categories, key=lambda text: labels.sort_key(plain(text)))

@@ -10,11 +10,11 @@ from jaxdif import limits
 from jaxdif.aliases import Column, Label
 from jaxdif.data import frames, gathering, long, long_rows, value_labels
 from jaxdif.data.answers.sample import AnswerLists
-from jaxdif.data.answers.table import ByItem, Persons
-from jaxdif.data.checks.glimpse import Evidence
-from jaxdif.data.coding import course as coding
-from jaxdif.data.coding import distinct
-from jaxdif.data.gathering import People
+from jaxdif.data.answers.table import AnswersByItem, Persons
+from jaxdif.data.checks.glimpse import CheckedAnswers
+from jaxdif.data.coding.course import CodedItems, finish_coding
+from jaxdif.data.coding.distinct import read_distinct_values
+from jaxdif.data.gathering import People, wide_sample
 from jaxdif.data.items import Item
 from jaxdif.data.long_rows import ORDER_OF_LONG
 from jaxdif.data.sample import Sample
@@ -28,7 +28,7 @@ _FEWEST_SWAPPED = 5
 """Fewer people are no test's items. They are scored on items that are known."""
 
 
-def gather(
+def long_sample(
     frame: pd.DataFrame,
     group: Column | None,
     selection: Selection,
@@ -37,7 +37,7 @@ def gather(
     grouped: bool,
     unread: Collection[Label] = (),
 ) -> AnswerLists:
-    """As `jaxdif.data.gathering.gather`. Vectors and ``covariates`` have a row an answer.
+    """As `jaxdif.data.gathering.wide_sample`. Vectors and ``covariates`` have a row an answer.
 
     The data may have further columns, which were left ``unread``.
     """
@@ -50,7 +50,7 @@ def gather(
         }
         covariates = pd.DataFrame(columns).reset_index(drop=True)
     people = People.of(persons.frame, persons.group, persons.selection, covariates, grouped)
-    table = ByItem.of(frames.column(frame, "response", response), ids, item_ids)
+    table = AnswersByItem.of(frames.column(frame, "response", response), ids, item_ids)
     del ids, item_ids  # each takes more memory than all that is kept of the responses
 
     names = _item_names(list(table.answers), [*frame.columns, *unread], selection)
@@ -65,7 +65,7 @@ def gather(
     return people.usable(everyone).without_empty_lists()
 
 
-def widened(
+def long_as_wide_sample(
     frame: pd.DataFrame, group: Column | None, selection: Selection, kind: ItemKind
 ) -> Sample:
     """An ordinary sample, for a method that needs every person's score."""
@@ -83,7 +83,7 @@ def widened(
     chosen = None if selection.items is None else names
     left_out = list(set(answers) - set(names))
     in_wide = dataclasses.replace(persons.selection, items=chosen, exclude=left_out)
-    return gathering.gather(wide, persons.group, in_wide, kind)
+    return wide_sample(wide, persons.group, in_wide, kind)
 
 
 def _item_names(
@@ -103,17 +103,17 @@ def _item_names(
 
 
 def _coded(
-    table: ByItem,
+    table: AnswersByItem,
     names: list[Label],
     people: Sample,
     labels: ValueLabels,
     kind: ItemKind,
     selection: Selection,
-) -> coding.Coded:
+) -> CodedItems:
     """Code each item's distinct values, and look its answers up among them."""
     all_items = pd.Index(list(table.answers), object, tupleize_cols=False)
     occurring = {name: table.distinct(name) for name in names}
-    answered = distinct.as_answered(
+    answered = read_distinct_values(
         {name: values.tobytes() for name, values in occurring.items()},
         lambda name: table.distinct_values(name, people.index),
         all_items,
@@ -133,11 +133,11 @@ def _coded(
             latest[name] = of_values, of_values._replace(codes=codes, complete=complete)
         return latest[name][1]
 
-    def evidence(coded: dict[Label, Item]) -> Evidence:
+    def evidence(coded: dict[Label, Item]) -> CheckedAnswers:
         items = {name: of_people(name, item) for name, item in coded.items()}
-        return Evidence(items, people.groups, table.given_to)
+        return CheckedAnswers(items, people.groups, table.given_to)
 
-    coded = coding.scored(answered, all_items, kind, selection, evidence)
+    coded = finish_coding(answered, all_items, kind, selection, evidence)
     return coded._replace(items=[of_people(name, item) for name, item in zip(names, coded.items)])
 
 

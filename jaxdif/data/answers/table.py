@@ -56,7 +56,7 @@ class Persons(NamedTuple):
         return cls(persons, group, dataclasses.replace(selection, **arguments))
 
 
-class ByItem(NamedTuple):
+class AnswersByItem(NamedTuple):
     """The answers to each item.
 
     Attributes
@@ -74,7 +74,7 @@ class ByItem(NamedTuple):
     answers: dict[Label, Int[np.ndarray, " answers"]]
 
     @classmethod
-    def of(cls, response: pd.Series, people: Identifiers, items: Identifiers) -> "ByItem":
+    def of(cls, response: pd.Series, people: Identifiers, items: Identifiers) -> "AnswersByItem":
         from scipy import sparse  # slow to import
 
         values, answers = _numbered(response)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxdif.aliases import Label
-from jaxdif.data.checks.glimpse import Glimpse
-from jaxdif.data.checks.scale import Relations
+from jaxdif.data.checks.glimpse import Subsample
+from jaxdif.data.checks.scale import ItemRestCorrelations
 from jaxdif.errors import listing
 
 _LEAST_GROUP = 50
@@ -12,7 +12,7 @@ _CLEAR = 4.0
 """In standard errors. Every item in every group gets the chance of a false alarm."""
 
 
-def reversed_items(glimpse: Glimpse, found: Relations) -> dict[Label, list[Label]]:
+def reversed_in_groups(glimpse: Subsample, found: ItemRestCorrelations) -> dict[Label, list[Label]]:
     """The items that clearly run against the rest in a group, and clearly with it in another."""
     codes, names = glimpse.groups
     sizes = np.bincount(codes + 1, minlength=len(names) + 1)[1:]
@@ -38,7 +38,7 @@ def reversed_items(glimpse: Glimpse, found: Relations) -> dict[Label, list[Label
     return by_group
 
 
-def warning(group: Label, items: list[Label]) -> str:
+def reversed_in_group_warning(group: Label, items: list[Label]) -> str:
     return (
         f"These items run against the rest in group {group!r}, but not in all groups: "
         f"{listing(items, 40)}. They may be scored the other way round there. Correct the data, or "

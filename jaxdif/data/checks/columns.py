@@ -67,13 +67,13 @@ def _is_background(name: str) -> bool:
     return _BACKGROUND_NAME.fullmatch(name) is not None
 
 
-def strays(coded: dict[Label, Item]) -> list[Label]:
+def non_item_columns(coded: dict[Label, Item]) -> list[Label]:
     """The columns that look like no item, by their names or their codes."""
     by_name = [name for name in coded if _is_background(str(name))]
     return by_name + [name for name in _off_the_scale(coded) if name not in by_name]
 
 
-def about_strays(names: list[Label]) -> str:
+def about_non_item_columns(names: list[Label]) -> str:
     return (
         f"Analysed as items, though by their names or codes they may not be: {listing(names)}. "
         "Use exclude, or list the items with items."

@@ -3,8 +3,11 @@
 from collections.abc import Collection, Mapping
 
 from jaxdif.aliases import Label
-from jaxdif.data.checks import by_group, codes, columns, omitted, scale, wording
-from jaxdif.data.checks.glimpse import Evidence, Glimpse
+from jaxdif.data.checks import codes, omitted, scale, wording
+from jaxdif.data.checks.by_group import reversed_in_group_warning, reversed_in_groups
+from jaxdif.data.checks.columns import about_non_item_columns, non_item_columns
+from jaxdif.data.checks.glimpse import CheckedAnswers, Subsample
+from jaxdif.data.checks.scale import item_rest_correlations
 from jaxdif.data.items import Item
 from jaxdif.data.selection import Selection
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
@@ -38,13 +41,13 @@ def about_labels(
 
 def about_categories(coded: dict[Label, Item], selection: Selection) -> list[str]:
     """Warnings that need only the items' names and categories, and none of the people."""
-    strays = columns.strays(coded) if selection.items is None else []
+    strays = non_item_columns(coded) if selection.items is None else []
     warnings = codes.odd_scores(_ratings(coded))
-    return [*warnings, columns.about_strays(strays)] if strays else warnings
+    return [*warnings, about_non_item_columns(strays)] if strays else warnings
 
 
 def about_answers(
-    evidence: Evidence,
+    evidence: CheckedAnswers,
     keys: Mapping[Label, object],
     selection: Selection,
     *,
@@ -63,22 +66,22 @@ def about_answers(
     # Items need not form a scale if people are matched on something else. And a column that
     # already has a warning would only get a second one.
     if warnings and selection.items is None and not partial:
-        strays = set(columns.strays(coded))
+        strays = set(non_item_columns(coded))
         coded = {name: item for name, item in coded.items() if name not in strays}
     if selection.score is None or len(coded) < _FEWEST_ITEMS:
         return warnings
-    glimpse = Glimpse.of(evidence._replace(items=coded))
+    glimpse = Subsample.of(evidence._replace(items=coded))
     if len(glimpse.names) < _FEWEST_ITEMS:
         return warnings
 
-    relations = scale.relations(glimpse)
+    relations = item_rest_correlations(glimpse)
     forgotten_key = [] if keys or relations.all_agree else scale.forgotten_key(glimpse, relations)
     if forgotten_key:
         return warnings + forgotten_key
     if not (warned or warnings):
         warnings += omitted.codes_like_omissions(glimpse, relations.direction)
-    in_one_group = by_group.reversed_items(glimpse, relations)
-    warnings += [by_group.warning(group, items) for group, items in in_one_group.items()]
+    in_one_group = reversed_in_groups(glimpse, relations)
+    warnings += [reversed_in_group_warning(group, items) for group, items in in_one_group.items()]
     if relations.all_agree:
         return warnings
     explained = {name for items in in_one_group.values() for name in items}

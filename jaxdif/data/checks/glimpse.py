@@ -24,7 +24,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 Scores = Float[np.ndarray, "items people"]
 
 
-class Evidence(NamedTuple):
+class CheckedAnswers(NamedTuple):
     """The answers that the checks may look at.
 
     Attributes
@@ -65,7 +65,7 @@ class Evidence(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Glimpse:
+class Subsample:
     """The items whose answers vary among some of the people.
 
     Attributes
@@ -86,7 +86,7 @@ class Glimpse:
     groups: Labels
 
     @classmethod
-    def of(cls, evidence: Evidence) -> Self:
+    def of(cls, evidence: CheckedAnswers) -> Self:
         groups = evidence.groups
         rows = rows_for(len(groups.codes), len(evidence.items))
         names, codes = evidence.table(rows, 0 if isinstance(rows, slice) else _FEWEST_ANSWERS)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.aliases import Label
-from jaxdif.data.checks.glimpse import Glimpse, standardised
+from jaxdif.data.checks.glimpse import Subsample, standardised
 from jaxdif.errors import listing
 
 _LOWEST = -1
@@ -30,14 +30,14 @@ class _End(NamedTuple):
     beside: Bool[np.ndarray, "some people"]
 
     @classmethod
-    def of(cls, glimpse: Glimpse, side: int, rows: Int[np.ndarray, " some"]) -> "_End":
+    def of(cls, glimpse: Subsample, side: int, rows: Int[np.ndarray, " some"]) -> "_End":
         last = np.array([len(glimpse.items[row].points) - 1 for row in rows])
         category = np.where(side == _LOWEST, 0, last)[:, None]
         codes = glimpse.codes[rows]
         return cls(side, rows, chosen=codes == category, beside=codes == category - side)
 
 
-def codes_like_omissions(glimpse: Glimpse, direction: Float[np.ndarray, " items"]) -> list[str]:
+def codes_like_omissions(glimpse: Subsample, direction: Float[np.ndarray, " items"]) -> list[str]:
     """A warning for each such code.
 
     Those who choose the end of a scale are further out, on the other items too, than those who
@@ -74,7 +74,7 @@ def _warning(code: Label, names: list[Label]) -> str:
 
 
 def _falls_short(
-    glimpse: Glimpse, trusted: Bool[np.ndarray, "items people"], direction: np.ndarray, end: _End
+    glimpse: Subsample, trusted: Bool[np.ndarray, "items people"], direction: np.ndarray, end: _End
 ) -> Bool[np.ndarray, " some"]:
     """The items in which this end fails the test, alone or all together."""
     # A person's level is their mean on the other items, without the code that is in doubt.

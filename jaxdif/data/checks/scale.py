@@ -7,7 +7,7 @@ import scipy
 from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
-from jaxdif.data.checks.glimpse import Glimpse, Scores, standardised
+from jaxdif.data.checks.glimpse import Scores, Subsample, standardised
 from jaxdif.errors import listing
 
 _CLEAR = 3.0
@@ -35,7 +35,7 @@ _INNER_MODES = 0.2
 """Skewed ratings are commonest at an end. Of keys, at least this share lies between the ends."""
 
 
-class Relations(NamedTuple):
+class ItemRestCorrelations(NamedTuple):
     """How each item goes with the bulk of the others.
 
     Attributes
@@ -57,7 +57,7 @@ class Relations(NamedTuple):
     all_agree: bool
 
 
-def relations(glimpse: Glimpse) -> Relations:
+def item_rest_correlations(glimpse: Subsample) -> ItemRestCorrelations:
     standard = standardised(glimpse.points, glimpse.seen)
     answers = np.full(len(standard), float(standard.shape[1]))
     if not glimpse.seen.all():
@@ -70,7 +70,7 @@ def relations(glimpse: Glimpse) -> Relations:
         # Reversed items cancel the others in the sum, so the sum of all cannot judge them.
         correlation = _with_rest(standard, glimpse.seen, answers, _commoner_direction(standard))
     direction = np.where(correlation < _CLEARLY_AGAINST * std_error, -1.0, 1.0)
-    return Relations(correlation, std_error, direction, standard, all_agree)
+    return ItemRestCorrelations(correlation, std_error, direction, standard, all_agree)
 
 
 def _with_rest(
@@ -103,7 +103,7 @@ def _commoner_direction(standard: Scores) -> Bool[np.ndarray, " items"]:
     return with_first if 2 * with_first.sum() >= len(with_first) else ~with_first
 
 
-def misfits(glimpse: Glimpse, found: Relations, explained: set[Label]) -> list[str]:
+def misfits(glimpse: Subsample, found: ItemRestCorrelations, explained: set[Label]) -> list[str]:
     """Warnings about the items that run against the rest or apart from it, if not ``explained``."""
     # A very easy or hard binary item cannot correlate highly, whatever it measures.
     ceiling = _highest_correlations(glimpse)
@@ -152,7 +152,7 @@ def misfits(glimpse: Glimpse, found: Relations, explained: set[Label]) -> list[s
     return warnings
 
 
-def _highest_correlations(glimpse: Glimpse) -> Float[np.ndarray, " items"]:
+def _highest_correlations(glimpse: Subsample) -> Float[np.ndarray, " items"]:
     """With a normal trait: φ(Φ⁻¹(p)) / √(p (1 - p)) if a share p gives the commonest answer."""
     share = np.array([np.bincount(row[row >= 0]).max() / (row >= 0).sum() for row in glimpse.codes])
     share = np.maximum(share, 0.5)
@@ -160,7 +160,7 @@ def _highest_correlations(glimpse: Glimpse) -> Float[np.ndarray, " items"]:
     return density / np.sqrt(share * (1 - share))
 
 
-def forgotten_key(glimpse: Glimpse, found: Relations) -> list[str]:
+def forgotten_key(glimpse: Subsample, found: ItemRestCorrelations) -> list[str]:
     """A warning if numbered options form a better scale as right or wrong than as ratings.
 
     The commonest answer to an item stands in for its key.

@@ -12,9 +12,11 @@ import pandas as pd
 from jaxdif.aliases import Label
 from jaxdif.data import frames, items, value_labels
 from jaxdif.data.checks import course as checks
-from jaxdif.data.checks.glimpse import Evidence
+from jaxdif.data.checks.glimpse import CheckedAnswers
 from jaxdif.data.coding import cuts, rules, turning
+from jaxdif.data.coding.cuts import cuts_by_item
 from jaxdif.data.coding.rules import Answered
+from jaxdif.data.coding.turning import reverse_coded
 from jaxdif.data.items import Item
 from jaxdif.data.labels import Labels
 from jaxdif.data.sample import Choices
@@ -23,7 +25,7 @@ from jaxdif.data.value_labels import NO_LABELS
 from jaxdif.errors import InputError, listing
 
 
-class Coded(NamedTuple):
+class CodedItems(NamedTuple):
     """The scored items, the doubts about them, and the `Choices` that their answers settled."""
 
     items: list[Item]
@@ -31,37 +33,44 @@ class Coded(NamedTuple):
     choices: Choices
 
 
-def code(
+def code_items(
     frame: pd.DataFrame,
     names: list[Label],
     groups: Labels,
     kind: ItemKind,
     selection: Selection,
     extent: Extent,
-) -> Coded:
+) -> CodedItems:
     """The items of these columns. The ``groups`` serve only the checks."""
     tables = value_labels.of(frame)
     is_plain = extent == "whole" and not (tables or selection.codes_items)
     if is_plain and (as_they_are := items.all_binary(frame, names)):
-        found = checks.about_answers(Evidence(dict(zip(names, as_they_are)), groups), {}, selection)
-        return Coded(as_they_are, found, {})
+        found = checks.about_answers(
+            CheckedAnswers(dict(zip(names, as_they_are)), groups), {}, selection
+        )
+        return CodedItems(as_they_are, found, {})
 
     columns = frames.columns(frame, names)
     partial = extent != "whole"
     answered = rules.as_answered(columns, frame.columns, tables, kind, selection, partial=partial)
-    return scored(
-        answered, frame.columns, kind, selection, lambda coded: Evidence(coded, groups), extent
+    return finish_coding(
+        answered,
+        frame.columns,
+        kind,
+        selection,
+        lambda coded: CheckedAnswers(coded, groups),
+        extent,
     )
 
 
-def scored(
+def finish_coding(
     answered: Answered,
     all_columns: pd.Index,
     kind: ItemKind,
     selection: Selection,
-    evidence: Callable[[dict[Label, Item]], Evidence],
+    evidence: Callable[[dict[Label, Item]], CheckedAnswers],
     extent: Extent = "whole",
-) -> Coded:
+) -> CodedItems:
     """The steps from ``reverse`` on.
 
     The items' codes may be those of their distinct values alone. So the checks look at the
@@ -83,7 +92,7 @@ def scored(
     usual_ends = turning.commonest_ends(list(coded.values())) if to_reverse else None
     for name in to_reverse:
         ends = turning.scale_ends(coded[name], usual_ends)
-        coded[name] = turning.turned(coded[name], ends)
+        coded[name] = reverse_coded(coded[name], ends)
         choices["ends", name] = ends
     # This comes before cuts and keys, after which every column looks like a sound item.
     if extent != "chunk":  # an excerpt of all chunks is checked in their place
@@ -93,10 +102,10 @@ def scored(
 
     if selection.cut is not None:
         unkeyed = [name for name, item in coded.items() if not item.is_keyed]
-        for name, cut in cuts.by_item(selection.cut, unkeyed).items():
-            coded[name] = cuts.applied(coded[name], name, cut, tables.get(name, NO_LABELS))
+        for name, cut in cuts_by_item(selection.cut, unkeyed).items():
+            coded[name] = cuts.dichotomised(coded[name], name, cut, tables.get(name, NO_LABELS))
     as_read = [_as_the_method_reads(item, kind) for item in coded.values()]
-    return Coded(_with_value_labels(as_read, answered, selection), doubts, choices)
+    return CodedItems(_with_value_labels(as_read, answered, selection), doubts, choices)
 
 
 def _reversed_items(

@@ -12,7 +12,7 @@ from jaxdif.data.value_labels import ValueLabels
 from jaxdif.errors import InputError, listing
 
 
-def by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
+def cuts_by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
     """Each item's cut, from one value, a dict, a Series, or a list in item order."""
     if frames.is_name(cut):
         return dict.fromkeys(names, cut)
@@ -35,7 +35,7 @@ def _by_code(pair: tuple[Label, str]) -> tuple[int, float | str]:
     return labels.sort_key(pair[0])
 
 
-def applied(item: Item, name: Label, cut: Label, table: ValueLabels) -> Item:
+def dichotomised(item: Item, name: Label, cut: Label, table: ValueLabels) -> Item:
     """The binary item on which the categories from ``cut`` upwards are right."""
     if isinstance(cut, str) and not item.levels:
         in_order_of_codes = [label for _, label in sorted(table.by_code.items(), key=_by_code)]

@@ -8,12 +8,13 @@ import pandas as pd
 
 from jaxdif.aliases import Label
 from jaxdif.data.coding import keys, rules
+from jaxdif.data.coding.keys import keys_by_item
 from jaxdif.data.coding.rules import Answered
 from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.data.value_labels import ValueLabels
 
 
-def as_answered(
+def read_distinct_values(
     signatures: dict[Label, Hashable],
     values_of: Callable[[Label], pd.Series],
     all_items: pd.Index,
@@ -36,7 +37,7 @@ def as_answered(
     key_of: keys.Keys = {}
     if selection.key is not None:
         alike = {name: values_of(like) for name, like in _first_alike(signatures).items()}
-        key_of = keys.by_item(selection.key, alike, all_items)
+        key_of = keys_by_item(selection.key, alike, all_items)
     own_rule = _with_own_rule(selection)
     model = _first_alike(
         {

@@ -23,7 +23,9 @@ _LARGEST_LIST_FILE = 1 << 20
 """In bytes. A larger file is no mere list of keys."""
 
 
-def by_item(key: ItemLabels, answers: dict[Label, pd.Series], columns: Collection[Label]) -> Keys:
+def keys_by_item(
+    key: ItemLabels, answers: dict[Label, pd.Series], columns: Collection[Label]
+) -> Keys:
     """From a dict, a Series, a list or string in item order, a table, or a file of one of those."""
     names = list(answers)
     if isinstance(key, os.PathLike) or (isinstance(key, str) and os.path.isfile(key)):

@@ -25,7 +25,7 @@ def _answers(column: pd.Series) -> list[Label]:
     return list(column.dropna().unique())
 
 
-def given(
+def given_levels(
     levels: ItemLabels | None,
     columns: dict[Label, pd.Series],
     tables: Mapping[Label, ValueLabels],
@@ -58,13 +58,13 @@ def given(
     return found
 
 
-def unused(levels: ItemLabels) -> InputError:
+def unused_levels(levels: ItemLabels) -> InputError:
     return InputError(
         f"No item is answered in the levels {listing(levels)}. Spell them as the data do."
     )
 
 
-def usual(columns: dict[Label, pd.Series]) -> dict[Label, Levels]:
+def usual_levels(columns: dict[Label, pd.Series]) -> dict[Label, Levels]:
     """The levels of the items that are answered on a usual English scale.
 
     Such a scale has the levels that any of its items uses. So four of them earn 0 to 3, and an

@@ -14,7 +14,7 @@ from jaxdif.errors import InputError
 CodeMap = Mapping[Label, Label]
 
 
-def declared(selection: Selection) -> set[str]:
+def declared_missing_codes(selection: Selection) -> set[str]:
     """The user's missing codes, each in one spelling."""
     if selection.missing_codes is None:
         return set()
@@ -28,10 +28,12 @@ def declared(selection: Selection) -> set[str]:
 
 def all_missing_codes(selection: Selection) -> set[str]:
     """Those, and the words that programs write for a missing number."""
-    return {*frames.NO_VALUE, *declared(selection)}
+    return {*frames.NO_VALUE, *declared_missing_codes(selection)}
 
 
-def maps(recode: ItemLabels | None, names: list[Label], columns: pd.Index) -> dict[Label, CodeMap]:
+def recode_maps(
+    recode: ItemLabels | None, names: list[Label], columns: pd.Index
+) -> dict[Label, CodeMap]:
     """Each item's map. A dict within ``recode`` is one item's own, and adds to the rest."""
     if recode is None:
         return {}

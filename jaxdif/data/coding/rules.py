@@ -12,6 +12,9 @@ import pandas as pd
 from jaxdif.aliases import Label
 from jaxdif.data import frames, items, value_labels, words
 from jaxdif.data.coding import keys, levels, recoding
+from jaxdif.data.coding.keys import keys_by_item
+from jaxdif.data.coding.levels import unused_levels, usual_levels
+from jaxdif.data.coding.recoding import recode_maps
 from jaxdif.data.items import Item, Levels
 from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
@@ -135,7 +138,7 @@ def as_answered(
         if name not in tables and (numbered := value_labels.of_numbered_answers(column)).by_code:
             tables[name] = numbered
             columns[name] = column.astype("category")
-    code_maps = recoding.maps(selection.recode, names, all_columns)
+    code_maps = recode_maps(selection.recode, names, all_columns)
     columns, any_recoded = _answers(columns, code_maps, selection, tables)
     rules = _rules(columns, all_columns, kind, selection, tables, partial)
     if len(columns[names[0]]) > _ROWS_WORTH_THREADS:
@@ -163,14 +166,14 @@ def _rules(
     partial: bool,
 ) -> _Rules:
     """Which items have a key, which the user's levels, and which those of a usual scale."""
-    key_of = {} if selection.key is None else keys.by_item(selection.key, columns, all_columns)
+    key_of = {} if selection.key is None else keys_by_item(selection.key, columns, all_columns)
     unkeyed = {name: column for name, column in columns.items() if not key_of.get(name)}
     if selection.cut is not None and not unkeyed:
         raise InputError("Items are scored by key or by cut, not by both.")
 
-    given_levels = levels.given(selection.levels, unkeyed, tables, all_columns)
+    given_levels = levels.given_levels(selection.levels, unkeyed, tables, all_columns)
     if selection.levels is not None and not given_levels and not partial:
-        raise levels.unused(selection.levels)
+        raise unused_levels(selection.levels)
     others = {
         name: column
         for name, column in unkeyed.items()
@@ -183,7 +186,7 @@ def _rules(
         missing_codes=recoding.all_missing_codes(selection),
         tables=tables,
         keys=key_of,
-        levels=levels.usual(others) | given_levels,
+        levels=usual_levels(others) | given_levels,
     )
 
 

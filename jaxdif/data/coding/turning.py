@@ -40,7 +40,7 @@ def _ends(item: Item) -> Ends:
     return float(item.points[0]), float(item.points[-1])
 
 
-def turned(item: Item, ends: Ends) -> Item:
+def reverse_coded(item: Item, ends: Ends) -> Item:
     """The item as if everyone had given the answer at the other end of the scale."""
     points = (sum(ends) - item.points)[::-1]
     if item.levels:

@@ -61,7 +61,7 @@ def _may_hold_data(path: PurePosixPath) -> bool:
     return path.suffix.lower() in _DATA_SUFFIXES and not _DOCUMENTATION.search(path.stem)
 
 
-def member(raw: bytes, wanted: str | None) -> tuple[str, bytes, str | None]:
+def archive_member(raw: bytes, wanted: str | None) -> tuple[str, bytes, str | None]:
     """The name and content of a zip's data file, and ``wanted`` unless it served to choose it."""
     archive = zipfile.ZipFile(io.BytesIO(raw))
     paths = {

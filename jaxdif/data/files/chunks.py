@@ -9,8 +9,10 @@ import pandas as pd
 
 from jaxdif.aliases import Label
 from jaxdif.data import frames
-from jaxdif.data.files import columnar, labelled, lookalikes, rfiles, text, tidying
-from jaxdif.data.files.reading import blaming
+from jaxdif.data.files import columnar, rfiles, text, tidying
+from jaxdif.data.files.labelled import labelled_format
+from jaxdif.data.files.lookalikes import lookalike_pairs, lookalike_suspects, warn_of_lookalikes
+from jaxdif.data.files.reading import error_context
 
 FilePath = str | os.PathLike[str]
 
@@ -47,19 +49,21 @@ def is_large(path: FilePath) -> bool:
     if not (os.path.isfile(path) or os.path.isdir(path)) or not os.access(path, os.R_OK):
         return False
     if _is_parquet(path):
-        with blaming(path):
+        with error_context(path):
             data = columnar.dataset(path)
             return bool(data.count_rows() * len(data.schema) > LARGE)
     if os.path.getsize(path) <= _BYTES_A_CELL * LARGE:
         return False
     head = _head(path)
-    return _is_utf8_text(head) and labelled.kind(head, path) is None and not rfiles.is_r_file(head)
+    return (
+        _is_utf8_text(head) and labelled_format(head, path) is None and not rfiles.is_r_file(head)
+    )
 
 
 def names(path: FilePath) -> tuple[list[str], list[str]]:
     """All names in a large file, and those of its columns, which leave out a named index."""
     path = os.path.expanduser(path)
-    with blaming(path):
+    with error_context(path):
         if _is_parquet(path):
             empty = columnar.as_frame(columnar.dataset(path).schema.empty_table())
         else:
@@ -96,15 +100,15 @@ def _lookalikes(path: str, _version: tuple[int, int]) -> dict[Label, tuple[str, 
     if _is_parquet(path):
         texts = columnar.text_columns(columnar.dataset(path).schema)
         tables = columnar.batches(path, CHUNK // len(texts) + 1, texts) if texts else ()
-        return lookalikes.in_columns(table.to_pandas(ignore_metadata=True) for table in tables)
+        return lookalike_pairs(table.to_pandas(ignore_metadata=True) for table in tables)
     layout = _layout(path)
     suspects: set[int] = set()
     for block in _blocks(path, layout):
-        suspects |= lookalikes.suspects(block, layout.delimiter, len(layout.names))
+        suspects |= lookalike_suspects(block, layout.delimiter, len(layout.names))
     if not suspects:
         return {}
     bodies = (block.decode(errors="replace") for block in _blocks(path, layout))
-    return lookalikes.in_columns(text.as_written(body, layout, suspects) for body in bodies)
+    return lookalike_pairs(text.as_written(body, layout, suspects) for body in bodies)
 
 
 def _text_chunks(path: str, layout: text.Layout, verbatim: list[int]) -> Iterator[pd.DataFrame]:
@@ -131,7 +135,7 @@ def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataF
     Of Parquet, only the ``wanted`` columns are read.
     """
     path = os.path.expanduser(path)
-    with blaming(path):
+    with error_context(path):
         status = os.stat(path)
         pairs = _lookalikes(path, (status.st_mtime_ns, status.st_size))
         decimal = None
@@ -145,7 +149,7 @@ def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataF
             chunks = _text_chunks(path, layout, list(pairs))
             pairs = {layout.names[place]: pair for place, pair in pairs.items()}
         for name, pair in pairs.items():
-            lookalikes.tell(name, pair)
+            warn_of_lookalikes(name, pair)
 
         rows = 0
         for chunk in chunks:

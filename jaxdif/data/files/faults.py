@@ -20,7 +20,9 @@ _ERRORS = {
 MARKS = frozenset({NEVER_CALCULATED, *_ERRORS})
 
 
-def report(columns: list[pd.Series], missing_codes: Collection[Label], rows_before: int) -> None:
+def warn_of_error_cells(
+    columns: list[pd.Series], missing_codes: Collection[Label], rows_before: int
+) -> None:
     """Warn of the faulty cells in these columns, but for those declared as missing codes."""
     errors = [mark for mark in _ERRORS if frames.spelling(mark) not in missing_codes]
     for marks, what, remedy in (

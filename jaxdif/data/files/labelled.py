@@ -37,7 +37,7 @@ def _is_old_stata(raw: bytes) -> bool:
     return version in _OLD_STATA_VERSIONS and byte_order in (1, 2) and file_type == 1
 
 
-def kind(raw: bytes, name: str) -> str | None:
+def labelled_format(raw: bytes, name: str) -> str | None:
     """Which of these formats a file has, if any."""
     for signature, form in _SIGNATURES.items():
         if raw.startswith(signature):
@@ -49,8 +49,8 @@ def kind(raw: bytes, name: str) -> str | None:
     return None
 
 
-def read(raw: bytes, form: str, labels: bool, encoding: str | None) -> pd.DataFrame:
-    """The table in a file of some `kind`, with its declared missing values as NaN."""
+def read_labelled(raw: bytes, form: str, labels: bool, encoding: str | None) -> pd.DataFrame:
+    """The table in a file of some `labelled_format`, with its declared missing values as NaN."""
     pyreadstat = require("pyreadstat", "stats", "Reading SPSS, Stata and SAS files")
     reader = getattr(pyreadstat, f"read_{form}")
     keywords = {"encoding": encoding} if encoding else {}

@@ -24,7 +24,7 @@ _MOST_LABELS = 30_000
 """A column with more values is not followed through a file's chunks, which bounds the memory."""
 
 
-def pair_in(words: Collection[str]) -> tuple[str, str] | None:
+def lookalike_pair(words: Collection[str]) -> tuple[str, str] | None:
     """Two words that only their leading or trailing zeros tell apart, if there are any."""
     # With many values, 1.5 beside 1.50 is a measurement that was typed in two ways.
     # So it is beside 2 or 2.0, since subclasses count from 1.
@@ -44,7 +44,7 @@ def pair_in(words: Collection[str]) -> tuple[str, str] | None:
     return None
 
 
-def tell(name: Label, pair: tuple[str, str]) -> None:
+def warn_of_lookalikes(name: Label, pair: tuple[str, str]) -> None:
     """Warn that a column stays text for the sake of this pair."""
     first, second = sorted(pair)
     warn(
@@ -68,7 +68,7 @@ def _padded_numbers(raw: bytes, delimiter: str) -> Int[np.ndarray, " found"]:
     return np.concatenate([before_zeros[begins_field] + 1, np.array(trailing, int)])
 
 
-def suspects(rows: bytes, delimiter: str, width: int) -> set[int]:
+def lookalike_suspects(rows: bytes, delimiter: str, width: int) -> set[int]:
     """The columns of delimited text that could hold a pair. This is far faster than parsing all."""
     raw = b"\n" + rows
     found = _padded_numbers(raw, delimiter)
@@ -100,12 +100,12 @@ def may_have_merged(numbers: pd.Series) -> bool:
     return distinct < numbers.count() and not is_measurement
 
 
-def in_columns(chunks: Iterable[pd.DataFrame]) -> dict[Label, tuple[str, str]]:
+def lookalike_pairs(chunks: Iterable[pd.DataFrame]) -> dict[Label, tuple[str, str]]:
     """A pair for each column that has one, from a table's chunks as text."""
     seen: dict[Label, set[str]] = collections.defaultdict(set)
     for chunk in chunks:
         for name, values in chunk.items():
             if len(seen[name]) <= _MOST_LABELS:
                 seen[name].update(values.dropna().unique()[: _MOST_LABELS + 1])
-    pairs = {name: pair_in(sorted(words)) for name, words in seen.items()}
+    pairs = {name: lookalike_pair(sorted(words)) for name, words in seen.items()}
     return {name: pair for name, pair in pairs.items() if pair is not None}

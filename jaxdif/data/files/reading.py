@@ -10,19 +10,14 @@ import pandas as pd
 
 from jaxdif.aliases import Names
 from jaxdif.data import frames, value_labels
-from jaxdif.data.files import (
-    archives,
-    columnar,
-    labelled,
-    rfiles,
-    strings,
-    text,
-    tidying,
-    workbooks,
-)
+from jaxdif.data.files import archives, columnar, labelled, rfiles, text, tidying, workbooks
+from jaxdif.data.files.archives import archive_member
+from jaxdif.data.files.labelled import labelled_format, read_labelled
+from jaxdif.data.files.rfiles import read_r_file
+from jaxdif.data.files.strings import split_response_strings
 from jaxdif.data.long import widen
 from jaxdif.data.long_rows import check_long
-from jaxdif.errors import InputError, choice, whole
+from jaxdif.errors import InputError, check_choice, check_int
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 
@@ -78,33 +73,33 @@ def read(
     >>> jaxdif.read("examples/exam.csv").shape
     (2000, 21)
     """
-    choice("empty", empty, ("missing", "answer"))
-    choice("decimal", decimal, (None, ".", ","))
+    check_choice("empty", empty, ("missing", "answer"))
+    check_choice("decimal", decimal, (None, ".", ","))
     if skip is not None:
-        skip = whole("skip", skip, 0, _MOST_SKIPPED_ROWS)
+        skip = check_int("skip", skip, 0, _MOST_SKIPPED_ROWS)
     if long is not None:
         check_long(long)
     codes = [] if missing_codes is None else frames.as_list(missing_codes)
     to_split = [] if split is None else frames.as_list(split)
 
     name = _name(path)
-    with blaming(name):
+    with error_context(name):
         if isinstance(path, str | os.PathLike) and os.path.isdir(os.path.expanduser(path)):
             frame = columnar.as_frame(columnar.dataset(os.path.expanduser(path)).to_table())
         else:
             raw = archives.decompressed(_content(path))
             if archives.is_archive(raw):
-                name, raw, sheet = archives.member(raw, sheet)
+                name, raw, sheet = archive_member(raw, sheet)
             # A file's kind is told from its first bytes, since extensions are often wrong.
             if raw.startswith(columnar.SIGNATURES):
                 frame = columnar.read(raw)
             elif raw.startswith(workbooks.SIGNATURES):
                 frame = workbooks.read(raw, sheet, skip)
             elif rfiles.is_r_file(raw):
-                frame = rfiles.read(raw, sheet, encoding)
+                frame = read_r_file(raw, sheet, encoding)
                 frame = labelled.with_labels(frame) if labels else frame
-            elif labelled_kind := labelled.kind(raw, str(name)):
-                frame = labelled.read(raw, labelled_kind, labels, encoding)
+            elif labelled_kind := labelled_format(raw, str(name)):
+                frame = read_labelled(raw, labelled_kind, labels, encoding)
             else:
                 frame, decimal = text.read(raw, encoding, delimiter, decimal, skip, to_split)
 
@@ -112,7 +107,7 @@ def read(
         if codes:
             value_labels.blank(frame, codes)
         if to_split:
-            frame = strings.split(frame, to_split)
+            frame = split_response_strings(frame, to_split)
         frame = tidying.tidy(frame, decimal, empty == "answer", codes)
     by_clean_name = {tidying.clean_name(column): pairs for column, pairs in label_pairs.items()}
     frame = frames.with_value_labels(frame, by_clean_name)
@@ -120,7 +115,7 @@ def read(
 
 
 @contextlib.contextmanager
-def blaming(name: str) -> Iterator[None]:
+def error_context(name: str) -> Iterator[None]:
     """Turn whatever goes wrong in reading a file into an `InputError` that names it."""
     try:
         yield

@@ -31,7 +31,7 @@ def is_r_file(raw: bytes) -> bool:
     return bool(_WORKSPACE.match(raw) or _ONE_OBJECT.match(raw))
 
 
-def read(raw: bytes, wanted: str | None, encoding: str | None) -> pd.DataFrame:
+def read_r_file(raw: bytes, wanted: str | None, encoding: str | None) -> pd.DataFrame:
     """The wanted data frame or matrix, or the only one."""
     rdata = require("rdata", "stats", "Reading R's files")
     with warnings.catch_warnings():

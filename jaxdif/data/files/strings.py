@@ -23,7 +23,7 @@ _USUAL_SHARE = 0.95
 _REMEDY = "Export the column again, as text."
 
 
-def places(columns: Sequence[Label], wanted: Sequence[Label]) -> list[int]:
+def columns_to_split(columns: Sequence[Label], wanted: Sequence[Label]) -> list[int]:
     """Where the columns to split are, among a file's names before they are tidied."""
     names = [tidying.clean_name(name) for name in columns]
     chosen = [frames.in_any_case(str(name), names) for name in wanted]
@@ -33,9 +33,9 @@ def places(columns: Sequence[Label], wanted: Sequence[Label]) -> list[int]:
     return [place for place, name in enumerate(names) if name in chosen]
 
 
-def split(frame: pd.DataFrame, wanted: Sequence[Label]) -> pd.DataFrame:
+def split_response_strings(frame: pd.DataFrame, wanted: Sequence[Label]) -> pd.DataFrame:
     """The table with each wanted column cut into NAME_1, NAME_2, ..., one character in each."""
-    chosen = places(frame.columns, wanted)
+    chosen = columns_to_split(frame.columns, wanted)
     parts = []
     for place, name in enumerate(frame.columns):
         values = frame.iloc[:, place].reset_index(drop=True).rename(tidying.clean_name(name))

@@ -16,7 +16,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxdif.aliases import Label
-from jaxdif.data.files import headers, lookalikes, strings, tidying
+from jaxdif.data.files import headers, lookalikes, tidying
+from jaxdif.data.files.lookalikes import lookalike_pairs, lookalike_suspects
+from jaxdif.data.files.strings import columns_to_split
 from jaxdif.errors import InputError, warn
 
 HEAD_LENGTH = 1 << 20
@@ -292,13 +294,13 @@ def read(
     before = layout.lines_before_data
     body = "".join(text.split("\n", before)[before:])
 
-    response_strings = strings.places(layout.names, to_split)
+    response_strings = columns_to_split(layout.names, to_split)
     frame = parse(body, layout, decimal, before, as_text=response_strings)
-    suspects = lookalikes.suspects(body.encode(), layout.delimiter, len(layout.names))
+    suspects = lookalike_suspects(body.encode(), layout.delimiter, len(layout.names))
     suspects = {place for place in suspects if lookalikes.may_have_merged(frame.iloc[:, place])}
     if suspects:
         written = as_written(body, layout, suspects)
-        for place in lookalikes.in_columns([written]):
+        for place in lookalike_pairs([written]):
             frame.isetitem(place, written[place])
     if response_strings:
         # A blank at the start of a string is an omitted answer.

@@ -10,7 +10,9 @@ from jaxtyping import Bool, Int
 
 from jaxdif.aliases import Label
 from jaxdif.data import frames
-from jaxdif.data.files import faults, lookalikes
+from jaxdif.data.files import faults
+from jaxdif.data.files.faults import warn_of_error_cells
+from jaxdif.data.files.lookalikes import lookalike_pair, warn_of_lookalikes
 from jaxdif.errors import InputError, plain
 
 LIKELY_COMMA = "likely a comma"
@@ -89,9 +91,9 @@ def _as_numbers(cells: list[Label], decimal: str | None) -> list[float] | None:
 
 def _are_labels(name: Label, words: list[str], numbers: list[float]) -> bool:
     """Whether reading the words as these numbers would merge labels. If so, the user is told."""
-    pair = lookalikes.pair_in(words) if len(set(numbers)) < len(words) else None
+    pair = lookalike_pair(words) if len(set(numbers)) < len(words) else None
     if pair is not None:
-        lookalikes.tell(name, pair)
+        warn_of_lookalikes(name, pair)
     return pair is not None
 
 
@@ -205,7 +207,7 @@ def tidy(
         for values in given
     ]
     codes = {frames.spelling(code) for code in missing_codes}
-    faults.report(faulty, codes, rows_before)
+    warn_of_error_cells(faulty, codes, rows_before)
 
     filled = [_is_filled(values, keep_empty) for values in columns]
     filled_rows = np.any(filled, axis=0)

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core import padding
-from jaxdif.core.arrowhead import Sizes
+from jaxdif.core.arrowhead import ArrowheadSizes
 from jaxdif.core.irt import layout
-from jaxdif.core.irt.setup import IRTModel
-from jaxdif.core.irt.step import Chain, Terms
+from jaxdif.core.irt.setup import MMLModel
+from jaxdif.core.irt.step import ChainRule, LinearTerms
 from jaxdif.core.irt.structure import Penalty
 
 MOST_DENSE = 600
@@ -21,7 +21,7 @@ _GRAIN = 16
 
 
 @dataclasses.dataclass(frozen=True)
-class Arrangement:
+class ArrowheadOrder:
     """An arranged vector is padded to the ``sizes``, and may have auxiliary parameters.
 
     Attributes
@@ -34,15 +34,15 @@ class Arrangement:
         With these positions, and with the items padded as the passes have them.
     """
 
-    sizes: Sizes
+    sizes: ArrowheadSizes
     position: Int[np.ndarray, " parameters"]
     auxiliary: Int[np.ndarray, "groups auxiliary"]
-    chain: Chain[np.ndarray]
+    chain: ChainRule[np.ndarray]
 
     @classmethod
     def of(
-        cls, model: IRTModel, blocks: Literal["groups", "items"], auxiliary: int = 0
-    ) -> "Arrangement":
+        cls, model: MMLModel, blocks: Literal["groups", "items"], auxiliary: int = 0
+    ) -> "ArrowheadOrder":
         item_place, _ = model.split(model.structure.place)
         _, groups, items, _ = item_place.shape
         padded = layout.padded_items(items)
@@ -51,14 +51,16 @@ class Arrangement:
         if blocks == "items":
             in_block = np.bincount(owner[~is_shared], minlength=1).max()
             in_corner = np.count_nonzero(is_shared) + groups * auxiliary
-            sizes = Sizes(padded, int(in_block), padding.fine_bucket(int(in_corner)))
+            sizes = ArrowheadSizes(padded, int(in_block), padding.fine_bucket(int(in_corner)))
         else:
             # With room for the parameters of the padded items, their number decides the program.
             room = np.where(_is_of_trait(model, len(owner)), 1, padded / items)
             in_block = np.bincount(owner[~is_shared], room[~is_shared], minlength=1).max()
             shared = _matrix_size(room[is_shared].sum() + groups * auxiliary)
             sizes = (
-                Sizes(groups, _matrix_size(in_block), shared) if in_block else Sizes(0, 0, shared)
+                ArrowheadSizes(groups, _matrix_size(in_block), shared)
+                if in_block
+                else ArrowheadSizes(0, 0, shared)
             )
 
         order = np.argsort(owner, kind="stable")
@@ -88,7 +90,7 @@ class Arrangement:
         )
 
 
-def _is_of_trait(model: IRTModel, count: int) -> Bool[np.ndarray, " parameters"]:
+def _is_of_trait(model: MMLModel, count: int) -> Bool[np.ndarray, " parameters"]:
     _, place = model.split(model.structure.place)
     _, scale = model.split(model.structure.scale)
     return np.isin(np.arange(count), place[scale != 0])
@@ -101,7 +103,7 @@ def _matrix_size(room: float) -> int:
     return padding.divide_up(least, grain) * grain
 
 
-def _owners(model: IRTModel, blocks: Literal["groups", "items"]) -> Int[np.ndarray, " parameters"]:
+def _owners(model: MMLModel, blocks: Literal["groups", "items"]) -> Int[np.ndarray, " parameters"]:
     """The one block whose coefficients each parameter is in, or else `_SHARED`."""
     place = model.structure.place
     is_used = model.structure.scale != 0
@@ -128,11 +130,11 @@ def _owners(model: IRTModel, blocks: Literal["groups", "items"]) -> Int[np.ndarr
 
 
 def _chain(
-    model: IRTModel, position: np.ndarray, auxiliary: np.ndarray, padded_items: int
-) -> Chain[np.ndarray]:
+    model: MMLModel, position: np.ndarray, auxiliary: np.ndarray, padded_items: int
+) -> ChainRule[np.ndarray]:
     item_place, trait_place = model.split(position[model.structure.place].astype(np.int32))
     item_scale, trait_scale = model.split(model.structure.scale)
-    items = Terms(
+    items = LinearTerms(
         padding.pad(item_place, 2, padded_items), padding.pad(item_scale, 2, padded_items)
     )
 
@@ -140,9 +142,9 @@ def _chain(
     shape = len(trait_place), *auxiliary.shape
     auxiliary_scale = np.zeros(shape)
     auxiliary_scale[0] = 1
-    border = Terms(
+    border = LinearTerms(
         np.concatenate([trait_place, np.broadcast_to(auxiliary, shape)], axis=2, dtype=np.int32),
         np.concatenate([trait_scale, auxiliary_scale], axis=2),
     )
     used = 1 + np.count_nonzero(model.structure.scale[1:].any(axis=1))
-    return Chain(items, border, np.array(used, np.int32))
+    return ChainRule(items, border, np.array(used, np.int32))

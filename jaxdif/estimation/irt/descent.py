@@ -8,11 +8,11 @@ from jaxtyping import Bool, Float
 
 from jaxdif.core import solver
 from jaxdif.core.arrowhead import Arrowhead
-from jaxdif.core.irt import step
-from jaxdif.core.irt.setup import IRTModel
+from jaxdif.core.irt.setup import MMLModel
+from jaxdif.core.irt.step import NewtonStepInput, newton_step_kernel
 from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.arrangement import Arrangement
-from jaxdif.estimation.irt.passes import Coefficients, Data, Method
+from jaxdif.estimation.irt.arrangement import ArrowheadOrder
+from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
 from jaxdif.runtime.lockstep import Request, Routine
 
 Vector = Float[np.ndarray, " parameters"]
@@ -22,11 +22,11 @@ _State = solver.State[np.ndarray]
 _MEMORY = 12
 """The past steps of EM that accelerate the next."""
 _RECENT_STEPS = 8
-_CREEP = 0.1
+_STILL_MOVING = 0.1
 """A parameter that moves further within the recent steps of a stalled descent has not settled."""
 
 
-class Goal(NamedTuple):
+class StoppingRule(NamedTuple):
     """When a descent ends.
 
     Attributes
@@ -48,7 +48,7 @@ class Goal(NamedTuple):
     stalled_gain: float = 0
 
 
-class Descent(NamedTuple):
+class EMNewtonResult(NamedTuple):
     """Where a descent ended. Its last step took no pass, so it adds only its predicted gain.
 
     Attributes
@@ -68,41 +68,48 @@ class Descent(NamedTuple):
     by_block: list[Float[np.ndarray, " blocks"]]
     gradient: Vector
     curvature: Arrowhead[np.ndarray]
-    arrangement: Arrangement
+    arrangement: ArrowheadOrder
     creeping: Bool[np.ndarray, " parameters"]
 
 
-def descend(
-    data: Data, model: IRTModel, start: Vector, method: Method, goal: Goal, damping: float
-) -> Routine[Descent]:
+def em_newton(
+    data: BlockedResponses,
+    model: MMLModel,
+    start: Vector,
+    method: EStepOptions,
+    goal: StoppingRule,
+    damping: float,
+) -> Routine[EMNewtonResult]:
     """The compiled step accepts or rejects each trial. The host accelerates, and may stop early."""
     is_em = method.curvature == "em"
     if is_em:
-        arrangement = Arrangement.of(model, "items", auxiliary=2 + model.family.covariates)
+        arrangement = ArrowheadOrder.of(model, "items", auxiliary=2 + model.family.covariates)
     else:
-        arrangement = Arrangement.of(model, "groups")
+        arrangement = ArrowheadOrder.of(model, "groups")
     penalty = arrangement.penalty(model.penalty)
     limits = np.array(goal.max_steps, np.int32), np.array(goal.gain)
     first = arrangement.arranged(start)
     state = solver.init(first, penalty.lower, penalty.upper, damping, arrangement.sizes)
     acceleration = _Acceleration(penalty.lower, penalty.upper)
 
-    recent: collections.deque[_Visit] = collections.deque(maxlen=_RECENT_STEPS)
+    recent: collections.deque[_Iterate] = collections.deque(maxlen=_RECENT_STEPS)
     creep = np.zeros_like(first)
 
     while not state.done:
         last = state
         at = Coefficients.of(model, arrangement.restored(last.trial, len(start)))
         found = yield from passes.evaluate(data, at, method)
-        job = step.Step(last, found.loglik, found.sums, arrangement.chain, penalty, *limits)
-        (state,) = yield Request(step.steps, (arrangement.sizes,), [job], data.build_of_steps)
+        job = NewtonStepInput(last, found.loglik, found.sums, arrangement.chain, penalty, *limits)
+        (state,) = yield Request(
+            newton_step_kernel, (arrangement.sizes,), [job], data.build_of_steps
+        )
 
         # Only an accepted trial changes the gradient.
         accepted = not recent or not np.array_equal(state.gradient, last.gradient)
         if accepted:
             evaluated = arrangement.restored(last.trial, len(start))
             by_block = found.by_block
-            recent.append(_Visit(state.point, float(state.value)))
+            recent.append(_Iterate(state.point, float(state.value)))
         if _has_stalled(recent, goal.stalled_gain * len(start)):
             creep = np.abs(state.point - recent[0].point)
             state = _as_converged(state)
@@ -112,7 +119,7 @@ def descend(
             state = _as_converged(state._replace(point=state.trial))
 
     assert isinstance(state.hessian, Arrowhead)
-    return Descent(
+    return EMNewtonResult(
         parameters=arrangement.restored(state.point, len(start)),
         loglik=float(penalty.value(state.point) - solver.value_at_point(state)),
         converged=bool(state.converged),
@@ -121,7 +128,7 @@ def descend(
         gradient=arrangement.restored(state.gradient, len(start)),
         curvature=state.hessian,
         arrangement=arrangement,
-        creeping=arrangement.restored(creep, len(start)) > _CREEP,
+        creeping=arrangement.restored(creep, len(start)) > _STILL_MOVING,
     )
 
 
@@ -129,16 +136,16 @@ def _as_converged(state: _State) -> _State:
     return state._replace(converged=np.array(True), done=np.array(True))
 
 
-class _Visit(NamedTuple):
+class _Iterate(NamedTuple):
     point: Vector
     value: float
 
 
-def _has_stalled(recent: collections.deque[_Visit], gain: float) -> bool:
+def _has_stalled(recent: collections.deque[_Iterate], gain: float) -> bool:
     return len(recent) == _RECENT_STEPS and 0 <= recent[0].value - recent[-1].value < gain
 
 
-def _is_near(state: _State, goal: Goal) -> bool:
+def _is_near(state: _State, goal: StoppingRule) -> bool:
     if state.done or not 0 <= state.predicted < goal.near_gain:
         return False
     if goal.near_move == np.inf:

@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core import padding
-from jaxdif.core.irt import draws, layout
-from jaxdif.core.irt.draws import Drawing, Drawn, Root
-from jaxdif.core.irt.step import Terms
+from jaxdif.core.irt import layout
+from jaxdif.core.irt.draws import CovarianceRoot, DrawInput, DrawnModels, draw_kernel
+from jaxdif.core.irt.step import LinearTerms
 from jaxdif.estimation.factored import Covariance, symmetric_root
-from jaxdif.estimation.irt.fitting import MarginalFit
+from jaxdif.estimation.irt.fitting import MMLFit
 from jaxdif.runtime import lockstep, programs, threads
+from jaxdif.runtime.lockstep import answer_request
 
 _ENTRIES_IN_A_CHUNK = 1 << 21
 _MOST_IN_A_CHUNK = 2048
@@ -22,7 +23,7 @@ _LEAST_IN_A_CHUNK = 16
 _CHUNKS_AT_ONCE = 8
 
 
-class Condition(NamedTuple):
+class L1Condition(NamedTuple):
     """The arguments of `identification.identify`, and the columns of `identification.effects`."""
 
     sound: Bool[np.ndarray, "groups items coefficients"]
@@ -32,13 +33,13 @@ class Condition(NamedTuple):
     coefficient: Int[np.ndarray, " columns"]
 
 
-class Sampler:
+class ErrorSampler:
     """Draws the normal errors of a fit, in single precision, which is far finer than their noise.
 
     The noise is NumPy's, so a seed gives the same draws on every device.
     """
 
-    def __init__(self, fit: MarginalFit, covariance: Covariance, seed: int) -> None:
+    def __init__(self, fit: MMLFit, covariance: Covariance, seed: int) -> None:
         self._fit = fit
         self._seed = seed
         self._is_plain = covariance.is_plain
@@ -53,8 +54,10 @@ class Sampler:
         self._padded = layout.padded_items(len(model.structure.valid))
         places = model.split(covariance.position[model.structure.place[:2]].astype(np.int32))
         scales = model.split(model.structure.scale[:2].astype(np.float32))
-        self._item_terms = Terms(*(padding.pad(a[0], 2, self._padded) for a in (places, scales)))
-        self._trait_terms = Terms(places[1][:1], scales[1][:1])
+        self._item_terms = LinearTerms(
+            *(padding.pad(a[0], 2, self._padded) for a in (places, scales))
+        )
+        self._trait_terms = LinearTerms(places[1][:1], scales[1][:1])
         entries = self._item_terms.place[0].size
         fitting = 1 << max(_ENTRIES_IN_A_CHUNK // entries, 1).bit_length() - 1
         self._chunk = int(np.clip(fitting, _LEAST_IN_A_CHUNK, _MOST_IN_A_CHUNK))
@@ -63,12 +66,12 @@ class Sampler:
         self,
         items: Float[np.ndarray, "groups items coefficients"],
         trait: Float[np.ndarray, "groups trait"],
-        condition: Condition,
+        condition: L1Condition,
         count: int,
-    ) -> Drawn[np.ndarray]:
+    ) -> DrawnModels[np.ndarray]:
         """So many draws around these coefficients, after a first one that has no error."""
         job = functools.partial(
-            Drawing,
+            DrawInput,
             root=self._root,
             items=padding.pad(items, 1, self._padded),
             trait=trait,
@@ -81,9 +84,9 @@ class Sampler:
         static = self._fit.model.family, condition.own_slopes, float(condition.power)
         build = programs.Build(single=True, tuned=True)
         shapes = items.shape[1:], (items.shape[1], len(condition.group)), trait.shape
-        drawn = Drawn(*(np.empty((*shape, 1 + count), np.float32) for shape in shapes))
+        drawn = DrawnModels(*(np.empty((*shape, 1 + count), np.float32) for shape in shapes))
 
-        def store(numbered: tuple[int, Drawn[np.ndarray]]) -> None:
+        def store(numbered: tuple[int, DrawnModels[np.ndarray]]) -> None:
             chunk, result = numbered
             for whole, part in zip(drawn, result):
                 room = whole[..., chunk * self._chunk :][..., : self._chunk]
@@ -93,7 +96,7 @@ class Sampler:
         for at in chunks[::_CHUNKS_AT_ONCE]:
             some = chunks[at : at + _CHUNKS_AT_ONCE]
             jobs = [job(noise) for noise in self._noises(some)]
-            results = lockstep.answer(lockstep.Request(draws.draws, static, jobs, build))
+            results = answer_request(lockstep.Request(draw_kernel, static, jobs, build))
             threads.in_parallel(store, list(zip(some, results)))
         return drawn
 
@@ -141,7 +144,7 @@ def _from_stream(
     return noise, generator
 
 
-def _order_free_root(fit: MarginalFit, covariance: Covariance) -> tuple[Root[np.ndarray], int]:
+def _order_free_root(fit: MMLFit, covariance: Covariance) -> tuple[CovarianceRoot[np.ndarray], int]:
     """The root, and how many of its columns are not padding.
 
     With the symmetric root and the parameters sorted by value, each gets the same random numbers
@@ -151,4 +154,4 @@ def _order_free_root(fit: MarginalFit, covariance: Covariance) -> tuple[Root[np.
     free = free[np.argsort(fit.parameters[free])]
     shared = np.zeros_like(covariance.core)
     shared[covariance.position[free], : len(free)] = symmetric_root(covariance.among(free))
-    return Root(np.zeros((0, 0, 0)), shared), len(free)
+    return CovarianceRoot(np.zeros((0, 0, 0)), shared), len(free)

@@ -19,15 +19,21 @@ from jaxtyping import Bool, Float
 
 from jaxdif.core import solver
 from jaxdif.core.arrowhead import Arrowhead
-from jaxdif.core.irt import layout, setup, step
-from jaxdif.core.irt.setup import IRTModel
-from jaxdif.estimation.factored import Information
-from jaxdif.estimation.irt import descent, probing, quadrature
-from jaxdif.estimation.irt.arrangement import Arrangement
-from jaxdif.estimation.irt.descent import Descent, Goal, Vector
-from jaxdif.estimation.irt.passes import NO_MISSING_INFORMATION, Coefficients, Data, Method
-from jaxdif.runtime import lockstep
-from jaxdif.runtime.lockstep import Request, Routine
+from jaxdif.core.irt import layout, setup
+from jaxdif.core.irt.setup import MMLModel
+from jaxdif.core.irt.step import hessian_kernel
+from jaxdif.estimation.factored import ArrowheadInformation
+from jaxdif.estimation.irt import quadrature
+from jaxdif.estimation.irt.arrangement import ArrowheadOrder
+from jaxdif.estimation.irt.descent import EMNewtonResult, StoppingRule, Vector, em_newton
+from jaxdif.estimation.irt.passes import (
+    NO_MISSING_INFORMATION,
+    BlockedResponses,
+    Coefficients,
+    EStepOptions,
+)
+from jaxdif.estimation.irt.probing import probe_information
+from jaxdif.runtime.lockstep import Request, Routine, run_routine, run_routines
 from jaxdif.runtime.progress import progress
 
 T = TypeVar("T")
@@ -39,11 +45,13 @@ _MOST_EXACT_ENTRIES = 40_000_000
 _ENTRIES_AT_ONCE = 20_000_000
 """Of the curvatures of all models that are fitted as one batch."""
 
-_NEAR_BY_NEWTON = Goal(max_steps=100, gain=1e-5, near_gain=0.05)
-_NEAR_BY_EM = Goal(max_steps=60, gain=1e-3, near_gain=0.02, stalled_gain=5e-4)
-_THERE_BY_NEWTON = Goal(max_steps=200, gain=1e-5, near_gain=1e-2, near_move=2e-3)
-_THERE_BY_EM = Goal(max_steps=400, gain=2e-5, near_gain=2e-3, near_move=2e-2, stalled_gain=1e-5)
-_ONE_PASS = Goal(max_steps=1, gain=0.0, near_gain=0)
+_NEWTON_WARM_START = StoppingRule(max_steps=100, gain=1e-5, near_gain=0.05)
+_EM_WARM_START = StoppingRule(max_steps=60, gain=1e-3, near_gain=0.02, stalled_gain=5e-4)
+_NEWTON_FINAL_STOP = StoppingRule(max_steps=200, gain=1e-5, near_gain=1e-2, near_move=2e-3)
+_EM_FINAL_STOP = StoppingRule(
+    max_steps=400, gain=2e-5, near_gain=2e-3, near_move=2e-2, stalled_gain=1e-5
+)
+_ONE_PASS = StoppingRule(max_steps=1, gain=0.0, near_gain=0)
 _FIRST_DAMPING = 3e-3
 _STEEP = 6.0
 _NODES_FOR_STEPS = 112
@@ -63,25 +71,25 @@ _STAGES = 3
 
 
 @dataclasses.dataclass(frozen=True)
-class MarginalFit:
+class MMLFit:
     """A fitted model.
 
     Attributes
     ----------
     creeping
-        As in a `Descent`.
+        As in a `EMNewtonResult`.
     is_settled
         False if probes could not account for the information between the items.
     quadrature_error, accurate
         The log-likelihood's change on another grid, and whether that is negligible.
     """
 
-    data: Data
-    model: IRTModel
+    data: BlockedResponses
+    model: MMLModel
     parameters: Vector
     loglik: float
     converged: bool
-    information: Information
+    information: ArrowheadInformation
     creeping: Bool[np.ndarray, " parameters"]
     is_settled: bool
     nodes: int
@@ -98,54 +106,58 @@ class MarginalFit:
 
     def gradient(self) -> Vector:
         """The log-likelihood's gradient, which is not zero in the parameters that are held."""
-        method = _final_method(self.data, self.model, self.nodes)
+        method = _final_options(self.data, self.model, self.nodes)
         method = method._replace(tolerance=NO_MISSING_INFORMATION)
-        evaluation = descent.descend(self.data, self.model, self.parameters, method, _ONE_PASS, 1)
-        return self.model.penalty.gradient(self.parameters) - lockstep.run(evaluation).gradient
+        evaluation = em_newton(self.data, self.model, self.parameters, method, _ONE_PASS, 1)
+        return self.model.penalty.gradient(self.parameters) - run_routine(evaluation).gradient
 
 
-def _exact_entries(data: Data, model: IRTModel) -> int | None:
+def _exact_entries(data: BlockedResponses, model: MMLModel) -> int | None:
     """The size of the exact information, or None if that is too large."""
     coefficients = layout.padded_items(len(model.structure.valid)) * model.family.size
     entries = data.responses.groups * coefficients**2
     return entries if coefficients <= MOST_EXACT and entries <= _MOST_EXACT_ENTRIES else None
 
 
-def _final_method(data: Data, model: IRTModel, nodes: int) -> Method:
+def _final_options(data: BlockedResponses, model: MMLModel, nodes: int) -> EStepOptions:
     grid = setup.quadrature(nodes)
     if _exact_entries(data, model) is None:
-        return Method("em", grid)
-    return Method("exact", grid, _FOR_LARGE if data.is_large else _FOR_SMALL)
+        return EStepOptions("em", grid)
+    return EStepOptions("exact", grid, _FOR_LARGE if data.is_large else _FOR_SMALL)
 
 
-def _get_near(data: Data, model: IRTModel, nodes: int) -> Routine[Descent]:
+def _warm_start(data: BlockedResponses, model: MMLModel, nodes: int) -> Routine[EMNewtonResult]:
     """EM's passes are far cheaper, but for small data not worth two more programs."""
-    final = _final_method(data, model, nodes)
+    final = _final_options(data, model, nodes)
     start = model.start
     if data.is_large or final.curvature == "em":
-        method = Method("em", quadrature.rough(nodes), single=True)
-        near = yield from descent.descend(data, model, start, method, _NEAR_BY_EM, _FIRST_DAMPING)
+        method = EStepOptions("em", quadrature.rough(nodes), single=True)
+        near = yield from em_newton(data, model, start, method, _EM_WARM_START, _FIRST_DAMPING)
         if near.converged or final.curvature == "em":
             return near
         start = near.parameters
     method = final._replace(tolerance=_FOR_STEPS)
-    return (yield from descent.descend(data, model, start, method, _NEAR_BY_NEWTON, _FIRST_DAMPING))
+    return (yield from em_newton(data, model, start, method, _NEWTON_WARM_START, _FIRST_DAMPING))
 
 
-def _converge(data: Data, model: IRTModel, start: Vector, method: Method) -> Routine[Descent]:
-    goal = _THERE_BY_EM if method.curvature == "em" else _THERE_BY_NEWTON
+def _converge(
+    data: BlockedResponses, model: MMLModel, start: Vector, method: EStepOptions
+) -> Routine[EMNewtonResult]:
+    goal = _EM_FINAL_STOP if method.curvature == "em" else _NEWTON_FINAL_STOP
     if model.penalty.cost.any():  # even a short last step can let another effect enter a lasso
         goal = goal._replace(near_gain=10 * goal.gain)
-    return descent.descend(data, model, start, method, goal, solver.WARM)
+    return em_newton(data, model, start, method, goal, solver.WARM)
 
 
-def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Routine[MarginalFit]:
+def _fit(
+    data: BlockedResponses, model: MMLModel, advance: Callable[[int], None]
+) -> Routine[MMLFit]:
     """Fit on ever finer grids, until the likelihood no longer depends on them."""
     responses = data.responses
     start = model.start
     nodes = quadrature.needed(responses, Coefficients.of(model, start))
     if not model.warm:
-        near = yield from _get_near(data, model, nodes)
+        near = yield from _warm_start(data, model, nodes)
         start = model.unmirrored(near.parameters, responses.seen)
         if data.is_large:
             nodes = quadrature.needed(responses, Coefficients.of(model, start))
@@ -153,7 +165,7 @@ def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Rou
 
     failures = 0
     while True:
-        method = _final_method(data, model, nodes)
+        method = _final_options(data, model, nodes)
         found = yield from _converge(data, model, start, method)
         error = yield from quadrature.error(data, model, method, found)
         accurate = quadrature.is_small(error, responses.answers.people, found.loglik)
@@ -172,9 +184,11 @@ def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Rou
     if method.curvature == "exact":
         information = _information(found.arrangement, found.curvature)
     else:
-        information, is_settled = yield from _probed(data, model, found.parameters, nodes)
+        information, is_settled = yield from _low_rank_information(
+            data, model, found.parameters, nodes
+        )
     advance(1)
-    return MarginalFit(
+    return MMLFit(
         data=data,
         model=model,
         parameters=found.parameters,
@@ -189,7 +203,9 @@ def _fitting(data: Data, model: IRTModel, advance: Callable[[int], None]) -> Rou
     )
 
 
-def _finer_grid(data: Data, model: IRTModel, found: Descent, nodes: int) -> int | None:
+def _finer_grid(
+    data: BlockedResponses, model: MMLModel, found: EMNewtonResult, nodes: int
+) -> int | None:
     """The number of nodes to try next, or None if no more would be worth their cost."""
     finer = [count for count in quadrature.NODE_COUNTS if count > nodes]
     if not finer:
@@ -203,28 +219,31 @@ def _finer_grid(data: Data, model: IRTModel, found: Descent, nodes: int) -> int 
     return max(finer[0], needed)
 
 
-def _information(arrangement: Arrangement, curvature: Arrowhead[np.ndarray]) -> Information:
-    return Information(curvature, arrangement.position, arrangement.auxiliary.ravel())
+def _information(
+    arrangement: ArrowheadOrder, curvature: Arrowhead[np.ndarray]
+) -> ArrowheadInformation:
+    return ArrowheadInformation(curvature, arrangement.position, arrangement.auxiliary.ravel())
 
 
-def _probed(
-    data: Data, model: IRTModel, parameters: Vector, nodes: int
-) -> Routine[tuple[Information, bool]]:
+def _low_rank_information(
+    data: BlockedResponses, model: MMLModel, parameters: Vector, nodes: int
+) -> Routine[tuple[ArrowheadInformation, bool]]:
     # A steep item's curvature depends on the grid, so only that of the fit will do for it.
     items, _ = model.coefficients(parameters)
     is_smooth = np.abs(items[..., 0]).max() < _STEEP
     grid = quadrature.rough(nodes) if is_smooth else setup.quadrature(nodes)
-    method = Method("probed", grid, _FOR_PROBES, single=True)
-    sums, auxiliary, is_settled = yield from probing.probe(data, model, parameters, method)
-    arrangement = Arrangement.of(model, "items", auxiliary)
+    method = EStepOptions("probed", grid, _FOR_PROBES, single=True)
+    sums, auxiliary, is_settled = yield from probe_information(data, model, parameters, method)
+    arrangement = ArrowheadOrder.of(model, "items", auxiliary)
     job = arrangement.chain, sums
-    (curvature,) = yield Request(step.curvatures, (arrangement.sizes,), [job], data.build_of_steps)
+    (curvature,) = yield Request(hessian_kernel, (arrangement.sizes,), [job], data.build_of_steps)
     with_priors = curvature.plus_diagonal(arrangement.arranged(model.penalty.precision))
     return _information(arrangement, with_priors), is_settled
 
 
 def _in_batches(
-    problems: Sequence[tuple[Data, IRTModel]], begin: Callable[[Data, IRTModel], Routine[T]]
+    problems: Sequence[tuple[BlockedResponses, MMLModel]],
+    begin: Callable[[BlockedResponses, MMLModel], Routine[T]],
 ) -> list[T]:
     """As many at once as the memory allows."""
     entries = max(_exact_entries(*problem) or _MOST_EXACT_ENTRIES for problem in problems)
@@ -232,14 +251,14 @@ def _in_batches(
     results = []
     for first in range(0, len(problems), at_once):
         routines = [begin(*problem) for problem in problems[first : first + at_once]]
-        results += lockstep.run_all(routines)
+        results += run_routines(routines)
     return results
 
 
-def fit_all(problems: Sequence[tuple[Data, IRTModel]]) -> list[MarginalFit]:
+def fit_all(problems: Sequence[tuple[BlockedResponses, MMLModel]]) -> list[MMLFit]:
     """Fit models as one batch. Their data and their shapes may differ."""
     with progress("Fitting the IRT model", _STAGES * len(problems)) as advance:
-        return _in_batches(problems, lambda data, model: _fitting(data, model, advance))
+        return _in_batches(problems, lambda data, model: _fit(data, model, advance))
 
 
 class Refits(NamedTuple):
@@ -250,11 +269,11 @@ class Refits(NamedTuple):
     converged: Bool[np.ndarray, " models"]
 
 
-def refit(data: Data, models: Sequence[IRTModel], nodes: int) -> Refits:
+def refit(data: BlockedResponses, models: Sequence[MMLModel], nodes: int) -> Refits:
     """Only the optima of many models of the same data, from starts near them."""
 
-    def refitting(data: Data, model: IRTModel) -> Routine[tuple[Vector, float, bool]]:
-        method = _final_method(data, model, nodes)._replace(tolerance=_FOR_STEPS)
+    def refitting(data: BlockedResponses, model: MMLModel) -> Routine[tuple[Vector, float, bool]]:
+        method = _final_options(data, model, nodes)._replace(tolerance=_FOR_STEPS)
         found = yield from _converge(data, model, model.start, method)
         advance(1)
         return found.parameters, found.loglik, found.converged

@@ -11,14 +11,15 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxdif.core import padding
-from jaxdif.core.irt import layout, marginal
+from jaxdif.core.irt import layout
 from jaxdif.core.irt.curves import ItemSet
-from jaxdif.core.irt.layout import Part
-from jaxdif.core.irt.marginal import Curvature, Pass, Sums
+from jaxdif.core.irt.layout import DataPart, split_into_parts
+from jaxdif.core.irt.marginal import Curvature, EStepInput, GradientAndHessian, e_step_kernel
 from jaxdif.core.irt.responses import Responses
-from jaxdif.core.irt.setup import IRTModel
-from jaxdif.runtime import programs, spool
+from jaxdif.core.irt.setup import MMLModel
+from jaxdif.runtime import programs
 from jaxdif.runtime.lockstep import Request, Routine
+from jaxdif.runtime.spool import is_spooled, spooled_copies
 
 NO_MISSING_INFORMATION = 1.0
 """The tolerance of a pass that is to skip the costly part of the Hessian."""
@@ -33,21 +34,21 @@ _SPOOLED_TOGETHER = 64
 
 
 @dataclasses.dataclass(frozen=True)
-class Data:
+class BlockedResponses:
     """Responses, laid out for the passes when first needed: on disk, if they lie there too."""
 
     responses: Responses
 
     @functools.cached_property
-    def parts(self) -> list[Part]:
-        parts = layout.parts(self.responses)
-        if not spool.holds(self.responses.answers.codes[0]):
+    def parts(self) -> list[DataPart]:
+        parts = split_into_parts(self.responses)
+        if not is_spooled(self.responses.answers.codes[0]):
             return list(parts)
-        spooled: list[Part] = []
+        spooled: list[DataPart] = []
         while some := list(itertools.islice(parts, _SPOOLED_TOGETHER)):
             arrays, structure = jax.tree.flatten([(part.rows, part.people) for part in some])
-            copies = jax.tree.unflatten(structure, spool.copies(arrays))
-            spooled += [Part(part.group, *copy) for part, copy in zip(some, copies)]
+            copies = jax.tree.unflatten(structure, spooled_copies(arrays))
+            spooled += [DataPart(part.group, *copy) for part, copy in zip(some, copies)]
         return spooled
 
     @functools.cached_property
@@ -63,7 +64,7 @@ class Data:
         return self.build()._replace(minor=self.is_large)
 
 
-class Method(NamedTuple):
+class EStepOptions(NamedTuple):
     """How to take a pass: see `marginal.Pass`. It is in ``single`` precision if that will do."""
 
     curvature: Curvature
@@ -80,7 +81,7 @@ class Coefficients(NamedTuple):
     trait: Float[np.ndarray, "groups trait"]
 
     @classmethod
-    def of(cls, model: IRTModel, parameters: np.ndarray) -> "Coefficients":
+    def of(cls, model: MMLModel, parameters: np.ndarray) -> "Coefficients":
         return cls(model.item_set, *model.coefficients(parameters))
 
 
@@ -96,7 +97,7 @@ class Evaluation(NamedTuple):
     """The log-likelihood of each part's blocks, and each group's sums."""
 
     by_block: list[Float[np.ndarray, " blocks"]]
-    sums: Sums[np.ndarray]
+    sums: GradientAndHessian[np.ndarray]
 
     @property
     def loglik(self) -> Float[np.ndarray, ""]:
@@ -104,11 +105,11 @@ class Evaluation(NamedTuple):
 
 
 def jobs(
-    parts: Sequence[Part],
+    parts: Sequence[DataPart],
     at: Coefficients,
-    method: Method,
+    method: EStepOptions,
     probes: Float[np.ndarray, "groups padded_items coefficients probes"] | None = None,
-) -> list[Pass[np.ndarray]]:
+) -> list[EStepInput[np.ndarray]]:
     item_set, items, trait = at
     # The padding repeats the first item, which nobody answers there.
     source = padding.pad(np.arange(items.shape[1]), 0, layout.padded_items(items.shape[1]))
@@ -119,12 +120,12 @@ def jobs(
         probes = np.zeros((*items.shape, 0))
     tolerance = np.array(method.tolerance, float)
     return [
-        Pass(people, items[g], trait[g], valid, curve, method.nodes, tolerance, probes[g])
+        EStepInput(people, items[g], trait[g], valid, curve, method.nodes, tolerance, probes[g])
         for g, _, people in parts
     ]
 
 
-def in_rounds(parts: Sequence[Part], result_bytes: int) -> Iterator[Sequence[Part]]:
+def in_rounds(parts: Sequence[DataPart], result_bytes: int) -> Iterator[Sequence[DataPart]]:
     """So few parts at a time that their results, of this size each, take little memory."""
     at_once = max(_BYTES_AT_ONCE // result_bytes, 4)
     for first in range(0, len(parts), at_once):
@@ -132,25 +133,25 @@ def in_rounds(parts: Sequence[Part], result_bytes: int) -> Iterator[Sequence[Par
 
 
 def evaluate(
-    data: Data,
+    data: BlockedResponses,
     at: Coefficients,
-    method: Method,
+    method: EStepOptions,
     probes: np.ndarray | None = None,
-    parts: Sequence[Part] | None = None,
+    parts: Sequence[DataPart] | None = None,
 ) -> Routine[Evaluation]:
     """One pass over all parts, or over the given ones."""
     static = at.item_set.family, method.curvature
-    kernel = Summing(marginal.passes, static, has_all_pairs=method.curvature == "exact")
+    kernel = Summing(e_step_kernel, static, has_all_pairs=method.curvature == "exact")
     return Evaluation(*(yield from summed(data, kernel, at, method, probes, parts)))
 
 
 def summed(
-    data: Data,
+    data: BlockedResponses,
     kernel: Summing,
     at: Coefficients,
-    method: Method,
+    method: EStepOptions,
     probes: np.ndarray | None = None,
-    parts: Sequence[Part] | None = None,
+    parts: Sequence[DataPart] | None = None,
 ) -> Routine[tuple[list[Float[np.ndarray, " blocks"]], PyTree]]:
     """The log-likelihood of each part's blocks, and the kernel's sums, added up by group."""
     family = at.item_set.family

@@ -6,50 +6,55 @@ import numpy as np
 from jaxtyping import Float, Int, PyTree
 from scipy import sparse
 
-from jaxdif.core.irt import persons
-from jaxdif.core.irt.layout import Part
-from jaxdif.core.irt.persons import Gradients
-from jaxdif.core.irt.setup import IRTModel
+from jaxdif.core.irt.layout import DataPart
+from jaxdif.core.irt.persons import LoglikGradients, eap_kernel, gradient_kernel
+from jaxdif.core.irt.setup import MMLModel
 from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.fitting import MarginalFit
-from jaxdif.estimation.irt.passes import Coefficients, Data
+from jaxdif.estimation.irt.fitting import MMLFit
+from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
 from jaxdif.runtime import lockstep, programs
+from jaxdif.runtime.lockstep import answer_request
 
 
 def by_part(
-    data: Data, kernel: programs.Kernel, at: Coefficients, nodes: Float[np.ndarray, " nodes"]
-) -> Iterator[tuple[Part, PyTree]]:
+    data: BlockedResponses,
+    kernel: programs.Kernel,
+    at: Coefficients,
+    nodes: Float[np.ndarray, " nodes"],
+) -> Iterator[tuple[DataPart, PyTree]]:
     """What a kernel gives for each person, a part of the people at a time."""
     family = at.item_set.family
     result_bytes = 8 * data.parts[0].people.codes.size * family.size
     # A fit takes dozens of passes, and this is only one.
     build = data.build()._replace(minor=not data.is_large)
     for some in passes.in_rounds(data.parts, result_bytes):
-        jobs = passes.jobs(some, at, passes.Method("em", nodes))
+        jobs = passes.jobs(some, at, EStepOptions("em", nodes))
         request = lockstep.Request(kernel, (family,), jobs, build)
-        yield from zip(some, lockstep.answer(request))
+        yield from zip(some, answer_request(request))
 
 
-def posteriors(
-    data: Data, at: Coefficients, nodes: Float[np.ndarray, " nodes"]
+def eap_estimates(
+    data: BlockedResponses, at: Coefficients, nodes: Float[np.ndarray, " nodes"]
 ) -> Float[np.ndarray, "people 2"]:
     """The mean and SD of each person's trait."""
     found = np.empty((data.responses.answers.people, 2))
-    for part, moments in by_part(data, persons.posteriors, at, nodes):
+    for part, moments in by_part(data, eap_kernel, at, nodes):
         is_real = part.rows >= 0
         found[part.rows[is_real]] = np.stack(moments, axis=-1)[is_real]
     return found
 
 
-def scores(fit: MarginalFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
+def person_gradients(fit: MMLFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
     """Some people at a time, with the gradients of their log-likelihoods in the parameters."""
-    for part, gradients in by_part(fit.data, persons.gradients, fit.coefficients, fit.grid):
+    for part, gradients in by_part(fit.data, gradient_kernel, fit.coefficients, fit.grid):
         to_parameters = _chain_rule(fit.model, part.group)
         in_coefficients = _in_coefficients(part, gradients, to_parameters.shape[0])
         yield part.rows[part.rows >= 0], in_coefficients @ to_parameters
 
 
-def _in_coefficients(part: Part, gradients: Gradients[np.ndarray], count: int) -> sparse.csr_array:
+def _in_coefficients(
+    part: DataPart, gradients: LoglikGradients[np.ndarray], count: int
+) -> sparse.csr_array:
     """People by a group's ``count`` coefficients: those of all items, and then of its trait."""
     is_real = part.rows >= 0
     # An empty slot has a gradient of zero, so any item will do for it.
@@ -66,7 +71,7 @@ def _in_coefficients(part: Part, gradients: Gradients[np.ndarray], count: int) -
     return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), (len(items), count))
 
 
-def _chain_rule(model: IRTModel, group: int) -> sparse.csr_array:
+def _chain_rule(model: MMLModel, group: int) -> sparse.csr_array:
     """The derivatives of a group's coefficients in the parameters."""
 
     def of_group(flat: np.ndarray) -> Float[np.ndarray, "terms coefficients"]:

@@ -15,10 +15,10 @@ from jaxtyping import Float
 
 from jaxdif.core import padding
 from jaxdif.core.irt import layout
-from jaxdif.core.irt.marginal import Sums
-from jaxdif.core.irt.setup import IRTModel
+from jaxdif.core.irt.marginal import GradientAndHessian
+from jaxdif.core.irt.setup import MMLModel
 from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.passes import Data, Method
+from jaxdif.estimation.irt.passes import BlockedResponses, EStepOptions
 from jaxdif.estimation.irt.subspaces import (
     Columns,
     Metric,
@@ -51,15 +51,17 @@ _MOST_AUXILIARY = 2_000
 _MOST_BASIS = 600
 
 
-class Probed(NamedTuple):
+class LowRankSums(NamedTuple):
     """Sums whose border has ``auxiliary`` coefficients, and whether those were enough."""
 
-    sums: Sums[np.ndarray]
+    sums: GradientAndHessian[np.ndarray]
     auxiliary: int
     settled: bool
 
 
-def probe(data: Data, model: IRTModel, parameters: np.ndarray, method: Method) -> Routine[Probed]:
+def probe_information(
+    data: BlockedResponses, model: MMLModel, parameters: np.ndarray, method: EStepOptions
+) -> Routine[LowRankSums]:
     """Grow a subspace by a pass at a time, until what it leaves of O is no more than chance."""
     generator = np.random.default_rng(0)
     moves = _shift_and_stretch(model, parameters)
@@ -72,7 +74,7 @@ def probe(data: Data, model: IRTModel, parameters: np.ndarray, method: Method) -
         noise = generator.standard_normal((groups, rows, count - columns.shape[2]))
         return np.concatenate([columns, noise], axis=2)
 
-    def passed(probes: Columns) -> Routine[Sums[np.ndarray]]:
+    def passed(probes: Columns) -> Routine[GradientAndHessian[np.ndarray]]:
         by_item = probes.reshape(groups, -1, model.family.size, probes.shape[2])
         at = passes.Coefficients.of(model, parameters)
         return (yield from passes.evaluate(data, at, method, by_item)).sums
@@ -108,7 +110,7 @@ def probe(data: Data, model: IRTModel, parameters: np.ndarray, method: Method) -
     return _with_auxiliary(model, sums, metric, whole_scale, space, least_kept, bool(settled))
 
 
-def _shift_and_stretch(model: IRTModel, parameters: np.ndarray) -> Columns:
+def _shift_and_stretch(model: MMLModel, parameters: np.ndarray) -> Columns:
     """The two changes in all items that a change in the trait would undo."""
     items, _ = model.coefficients(parameters)
     moves = np.zeros((*items.shape, 2))
@@ -117,7 +119,7 @@ def _shift_and_stretch(model: IRTModel, parameters: np.ndarray) -> Columns:
     return padding.pad(moves, 1, layout.padded_items(items.shape[1])).reshape(len(items), -1, 2)
 
 
-def _in_metric(metric: Metric, probes: Columns, sums: Sums[np.ndarray]) -> Subspace:
+def _in_metric(metric: Metric, probes: Columns, sums: GradientAndHessian[np.ndarray]) -> Subspace:
     """The probes, not yet orthonormal, with their images. The pass gave their products with H."""
     products = sums.cross[..., -probes.shape[2] :].reshape(probes.shape)
     images = times(sums.among_items, probes) - products
@@ -131,14 +133,14 @@ def _unexplained(newest: Subspace) -> Float[np.ndarray, " groups"]:
 
 
 def _with_auxiliary(
-    model: IRTModel,
-    sums: Sums[np.ndarray],
+    model: MMLModel,
+    sums: GradientAndHessian[np.ndarray],
     metric: Metric,
     whole_scale: Subspace,
     space: Subspace,
     least_kept: Float[np.ndarray, "groups 1"],
     settled: bool,
-) -> Probed:
+) -> LowRankSums:
     """From the directions that matter.
 
     The shift and the stretch of the whole scale are always among them, and exactly: the trait can
@@ -167,4 +169,4 @@ def _with_auxiliary(
     with_trait = sums.cross[..., :trait_size]
     cross = np.concatenate([with_trait, border.reshape(*with_trait.shape[:3], count)], axis=3)
     extended = sums._replace(among_items=among_items, cross=cross, among_borders=among_borders)
-    return Probed(extended, count, settled and wanted <= room)
+    return LowRankSums(extended, count, settled and wanted <= room)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from jaxdif.core import padding
-from jaxdif.core.irt.layout import Part
+from jaxdif.core.irt.layout import DataPart
 from jaxdif.core.irt.responses import Responses
-from jaxdif.core.irt.setup import IRTModel, quadrature
+from jaxdif.core.irt.setup import MMLModel, quadrature
 from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.descent import Descent
-from jaxdif.estimation.irt.passes import Coefficients, Data, Method
+from jaxdif.estimation.irt.descent import EMNewtonResult
+from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
 from jaxdif.runtime import settings
 from jaxdif.runtime.lockstep import Routine
 
@@ -75,7 +75,9 @@ def rough(count: int) -> np.ndarray:
     return np.linspace(-_ROUGH_REACH, _ROUGH_REACH, 2 * count // 3)
 
 
-def error(data: Data, model: IRTModel, method: Method, found: Descent) -> Routine[float]:
+def error(
+    data: BlockedResponses, model: MMLModel, method: EStepOptions, found: EMNewtonResult
+) -> Routine[float]:
     """The change in the log-likelihood on a shifted, wider grid, judging by some parts."""
     every = padding.divide_up(len(data.parts), _CHECKED_PARTS)
     checked = [_first_people(part) for part in data.parts[::every]]
@@ -93,7 +95,7 @@ def error(data: Data, model: IRTModel, method: Method, found: Descent) -> Routin
     return float(abs(change)) * data.responses.answers.people / people
 
 
-def _first_people(part: Part) -> Part:
+def _first_people(part: DataPart) -> DataPart:
     blocks = min(int(part.people.used), _CHECKED_PEOPLE // part.rows.shape[1])
     return part._replace(people=part.people._replace(used=np.array(blocks, np.int32)))
 

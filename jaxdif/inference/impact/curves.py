@@ -34,7 +34,7 @@ class ItemScores(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class ScoreCurves:
+class ExpectedScoreCurves:
     """All groups' items and traits on one scale, for people at the means of any covariates.
 
     A group's *test* is all the items that it was given.
@@ -139,7 +139,7 @@ class ScoreCurves:
         )
 
 
-class Sizes(NamedTuple):
+class GapSizes(NamedTuple):
     """Of the gap in one curve or in many, over the focal group.
 
     Attributes
@@ -176,14 +176,14 @@ class CurvePair:
         """In the expected score on some items. Below zero, the focal group earns less."""
         return (self.given & used) @ (self.own.mean - self.fair.mean)
 
-    def item_sizes(self) -> Sizes:
+    def item_sizes(self) -> GapSizes:
         return self._sizes(self.own.mean, self.fair.mean)
 
-    def test_sizes(self, used: ItemMask) -> Sizes:
+    def test_sizes(self, used: ItemMask) -> GapSizes:
         counted = self.given & used
         return self._sizes(counted @ self.own.mean, counted @ self.fair.mean)
 
-    def _sizes(self, own: np.ndarray, fair: np.ndarray) -> Sizes:
+    def _sizes(self, own: np.ndarray, fair: np.ndarray) -> GapSizes:
         gap = own - fair
         below = np.cumsum(self.density)
         above = 1 - below + self.density
@@ -191,7 +191,7 @@ class CurvePair:
         furthest = np.abs(central).argmax(axis=-1, keepdims=True)
         signed = gap @ self.density
         pooled = (_variance(own, self.density) + _variance(fair, self.density)) / 2
-        return Sizes(
+        return GapSizes(
             signed=signed,
             unsigned=np.abs(gap) @ self.density,
             largest=np.take_along_axis(central, furthest, axis=-1)[..., 0],

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.errors import InputError
-from jaxdif.inference.impact.curves import ByNode, ItemMask, ScoreCurves
+from jaxdif.inference.impact.curves import ByNode, ExpectedScoreCurves, ItemMask
 
 ByScore = Float[np.ndarray, " scores"]
 
@@ -44,7 +44,7 @@ class ScoreTable(NamedTuple):
 class SumScores:
     """The sum score on one group's test."""
 
-    curves: ScoreCurves
+    curves: ExpectedScoreCurves
     group: int
 
     @functools.cached_property
@@ -124,11 +124,11 @@ class SumScores:
         occurs = joint.sum(axis=1) > 0
         posterior = joint[occurs] / joint[occurs].sum(axis=1, keepdims=True)
         return ScoreTable(
-            self.values[occurs], self.corrected(own)[occurs], *moments(posterior, theta)
+            self.values[occurs], self.corrected(own)[occurs], *sum_score_moments(posterior, theta)
         )
 
 
-def moments(
+def sum_score_moments(
     posterior: Float[np.ndarray, "rows nodes"], theta: ByNode
 ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
     """The mean and the SD."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.errors import between
+from jaxdif.errors import check_between
 from jaxdif.estimation.factored import symmetric_root
-from jaxdif.inference.estimate import root
+from jaxdif.inference.estimate import error_from_variance
 from jaxdif.inference.impact.curves import ByNode
 from jaxdif.inference.intervals import Interval, normal_interval
 
@@ -23,7 +23,7 @@ class GapErrors(NamedTuple):
 
     def std_error(self, weights: ByNode) -> np.ndarray:
         """Of a weighted sum of the gaps. Its draws would be normal, so it takes none."""
-        return root(weights @ self.covariance @ weights)
+        return error_from_variance(weights @ self.covariance @ weights)
 
     def unsigned_interval(self, gap: ByNode, level: float, seed: int) -> Interval:
         """From one batch of draws around the gap.
@@ -32,7 +32,7 @@ class GapErrors(NamedTuple):
         zero. The lower end is instead the smallest multiple of the gap under which the estimate
         would be no surprise.
         """
-        upper = (1 + between("level", level, 0, 1)) / 2
+        upper = (1 + check_between("level", level, 0, 1)) / 2
         normal = np.random.default_rng(seed).standard_normal((DRAWS, len(gap)))
         errors = normal @ symmetric_root(self.covariance)
         size = np.abs(gap) @ self.density

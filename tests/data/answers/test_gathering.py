@@ -10,6 +10,7 @@ from scipy.special import expit
 import jaxdif
 from jaxdif import InputError, limits
 from jaxdif.analysis.latent import observed
+from jaxdif.analysis.latent.observed import observed_by_trait
 from jaxdif.data import value_labels
 from jaxdif.data.matching import Matching
 from jaxdif.results.observed import Observed
@@ -162,7 +163,7 @@ def test_observed_answers_are_those_of_the_matched_table(monkeypatch):
     kept = np.ones(6, bool)
     cells = Matching(dataclasses.replace(wide, match=scores), None, kept, bins=128).cells
     expected = Observed.of(cells)
-    for found in (observed.by_score(sample, scores, kept), observed.by_score(wide, scores, kept)):
+    for found in (observed_by_trait(sample, scores, kept), observed_by_trait(wide, scores, kept)):
         for field in ("x", "counts", "span"):
             close(getattr(found, field), getattr(expected, field))
 

@@ -5,23 +5,23 @@ from jaxtyping import Float
 
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.impact import model
-from jaxdif.analysis.latent.impact.model import GapGradient
+from jaxdif.analysis.latent.impact.model import GapGradient, build_impact, expected_score_curves
 from jaxdif.estimation.irt import fitting
 from jaxdif.inference.impact.curves import trait_leads
 from jaxdif.results.impact import Impact
 from jaxdif.runtime import settings
 
 
-def impact(fit: LatentFit) -> Impact:
+def anchored_impact(fit: LatentFit) -> Impact:
     data = fit.data
     model.require_sound(data, fit.optimum.converged)
     at = fit.optimum.coefficients
-    curves = model.score_curves(data, at)
+    curves = expected_score_curves(data, at)
     covariances = [
         _gap_covariance(fit, GapGradient.of(curves, at, focal), focal)
         for focal in range(1, data.responses.groups)
     ]
-    return model.impact(data, curves, covariances, _lead_ignoring_dif(fit))
+    return build_impact(data, curves, covariances, _lead_ignoring_dif(fit))
 
 
 def _gap_covariance(

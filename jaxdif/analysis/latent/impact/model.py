@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis.latent.impact import people
+from jaxdif.analysis.latent.impact.people import person_scores
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.complex_step import jacobian
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.setup import NO_ASYMPTOTES
 from jaxdif.errors import InputError
 from jaxdif.estimation.irt.passes import Coefficients
-from jaxdif.inference.impact.curves import NUDGE, ScoreCurves
+from jaxdif.inference.impact.curves import NUDGE, ExpectedScoreCurves
 from jaxdif.results.impact import Impact
 
 
@@ -31,13 +31,13 @@ def require_sound(data: LatentSample, converged: bool) -> None:
         raise InputError("The fit did not converge, so it cannot tell the impact on scores.")
 
 
-def score_curves(data: LatentSample, at: Coefficients) -> ScoreCurves:
+def expected_score_curves(data: LatentSample, at: Coefficients) -> ExpectedScoreCurves:
     responses = data.responses
     family = at.item_set.family
     sizes = np.bincount(responses.group, minlength=responses.groups)
     left_out = [item for item, is_kept in zip(data.sample.items, data.kept) if not is_kept]
     highest_codes = [item.codes.max(initial=-1) for item in left_out]
-    return ScoreCurves(
+    return ExpectedScoreCurves(
         models=[model.name for model in data.models],
         points=data.points,
         items=with_upper(family, at.items[..., : family.effects.start], NO_ASYMPTOTES[1]),
@@ -60,7 +60,7 @@ class GapGradient(NamedTuple):
     trait: Float[np.ndarray, "2 nodes"]
 
     @classmethod
-    def of(cls, curves: ScoreCurves, at: Coefficients, focal: int) -> "GapGradient":
+    def of(cls, curves: ExpectedScoreCurves, at: Coefficients, focal: int) -> "GapGradient":
         theta = curves.theta(focal)
         points = np.nan_to_num(curves.points) * curves.given[focal, :, None]
 
@@ -76,11 +76,11 @@ class GapGradient(NamedTuple):
         return cls(-of_reference, of_focal, np.stack([slope, slope * from_mean]))
 
 
-def impact(
+def build_impact(
     data: LatentSample,
-    curves: ScoreCurves,
+    curves: ExpectedScoreCurves,
     covariances: list[Float[np.ndarray, "nodes nodes"]],
     lead_ignoring_dif: Float[np.ndarray, " focal"],
 ) -> Impact:
-    scorer = functools.partial(people.scores, data)
+    scorer = functools.partial(person_scores, data)
     return Impact(curves, data.kept, np.array(covariances), lead_ignoring_dif, scorer)

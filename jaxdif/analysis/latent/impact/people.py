@@ -5,17 +5,17 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import sparse
 
-from jaxdif.analysis.latent import posteriors
+from jaxdif.analysis.latent.posteriors import posterior_on_nodes
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.inference.impact.curves import ItemMask, ScoreCurves
-from jaxdif.inference.impact.distributions import SumScores, moments
+from jaxdif.inference.impact.curves import ExpectedScoreCurves, ItemMask
+from jaxdif.inference.impact.distributions import SumScores, sum_score_moments
 from jaxdif.results.impact import Chosen
 
 _COLUMNS = ["sum_score", "sum_score_corrected", "eap", "eap_corrected", "std_error"]
 _PEOPLE_AT_ONCE = 20_000
 
 
-def scores(data: LatentSample, curves: ScoreCurves, own: Chosen) -> pd.DataFrame:
+def person_scores(data: LatentSample, curves: ExpectedScoreCurves, own: Chosen) -> pd.DataFrame:
     """The frame that ``scores()`` returns. The items in ``own`` get parameters by group."""
     responses = data.responses
     found = np.empty((responses.answers.people, len(_COLUMNS)))
@@ -39,7 +39,7 @@ def _points_on_constant_items(data: LatentSample) -> Float[np.ndarray, " people"
 
 
 class _GroupScorer:
-    def __init__(self, curves: ScoreCurves, group: int, own: ItemMask) -> None:
+    def __init__(self, curves: ExpectedScoreCurves, group: int, own: ItemMask) -> None:
         self._curves = curves
         self._group = group
         self._own = own
@@ -53,8 +53,8 @@ class _GroupScorer:
     def of(
         self, listed: sparse.csr_array, constant: Float[np.ndarray, " people"]
     ) -> Float[np.ndarray, "people columns"]:
-        plain, corrected = (posteriors.on_nodes(listed, own, self._log_prior) for own in self._logs)
-        eap, _ = moments(plain, self._theta)
+        plain, corrected = (posterior_on_nodes(listed, own, self._log_prior) for own in self._logs)
+        eap, _ = sum_score_moments(plain, self._theta)
         earned = listed.astype(float)
         earned.data = self._curves.points[listed.indices, listed.data - 1]
         total = earned.sum(axis=1)
@@ -69,4 +69,6 @@ class _GroupScorer:
             on_whole_test = total[is_complete] + self._curves.constant
             change[is_complete] = np.interp(on_whole_test, table.values, equated)
         total += constant
-        return np.column_stack([total, total + change, eap, *moments(corrected, self._theta)])
+        return np.column_stack(
+            [total, total + change, eap, *sum_score_moments(corrected, self._theta)]
+        )

@@ -5,7 +5,8 @@ from jaxtyping import Bool, Float
 
 from jaxdif.analysis.distrust import Cause, FalseAlarms
 from jaxdif.analysis.latent.ml1 import firmness, misfit
-from jaxdif.analysis.latent.ml1.draws import Draws, precision_of
+from jaxdif.analysis.latent.ml1.draws import ML1Draws, precision_of
+from jaxdif.analysis.latent.ml1.misfit import ScoringStep
 from jaxdif.core.irt.ml1 import least_deviation
 from jaxdif.inference import false_alarms
 from jaxdif.inference.tables import ratio
@@ -23,7 +24,7 @@ _MISFIT = (
 _ONE_SIDED = "So much of the DIF runs one way that it shifts the scale for all items."
 
 
-def warnings(draws: Draws) -> list[str]:
+def type1_warnings(draws: ML1Draws) -> list[str]:
     """The warning, if it is due."""
     expected = _expected_false_alarms(draws)
     if expected is None:
@@ -32,7 +33,7 @@ def warnings(draws: Draws) -> list[str]:
     return [expected.warning(adjusted=adjusted)]
 
 
-def _expected_false_alarms(draws: Draws) -> FalseAlarms | None:
+def _expected_false_alarms(draws: ML1Draws) -> FalseAlarms | None:
     sound = draws.effects.sound
     counted = sound.max(axis=1)
     if not draws.fit.optimum.converged or not counted.any():
@@ -72,7 +73,7 @@ def _expected_false_alarms(draws: Draws) -> FalseAlarms | None:
     return FalseAlarms(rate(alpha), alpha, causes)
 
 
-def _groups_differ(draws: Draws) -> bool:
+def _groups_differ(draws: ML1Draws) -> bool:
     """In the trait's mean or SD. If not, a misfit touches all alike. Covariates are not checked."""
     responses = draws.fit.data.responses
     if draws.fit.data.covariates:
@@ -81,7 +82,7 @@ def _groups_differ(draws: Draws) -> bool:
     return false_alarms.groups_differ(np.bincount(responses.group), moments)
 
 
-def _undone_by(step: misfit.Step, draws: Draws) -> Float[np.ndarray, "items columns 1+noises"]:
+def _undone_by(step: ScoringStep, draws: ML1Draws) -> Float[np.ndarray, "items columns 1+noises"]:
     """The bias that a step takes out of the effects, once the condition has set the scale anew."""
     effects = draws.effects
     differences = step.change[0] - step.change
@@ -99,7 +100,7 @@ def _undone_by(step: misfit.Step, draws: Draws) -> Float[np.ndarray, "items colu
     return biases * is_moved[..., None]
 
 
-def _common_shifts(draws: Draws, known: _Bias, counted: Bool[np.ndarray, " items"]) -> _Bias:
+def _common_shifts(draws: ML1Draws, known: _Bias, counted: Bool[np.ndarray, " items"]) -> _Bias:
     """The condition takes the median effect, which DIF to one side pulls off the fair items."""
     effects = draws.effects
     shifts = np.zeros_like(known)

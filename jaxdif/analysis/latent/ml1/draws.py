@@ -12,16 +12,17 @@ from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.inference import inverse
 from jaxdif.core.irt import identification
-from jaxdif.core.irt.setup import ByCoefficient, IRTModel
+from jaxdif.core.irt.identification import dif_effects
+from jaxdif.core.irt.setup import ByCoefficient, MMLModel
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt.drawing import Condition, Sampler
+from jaxdif.estimation.irt.drawing import ErrorSampler, L1Condition
 
 LEAST_VARIANCE = 1e-12
 """The only item that fixes the scale has no effect in any draw."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Effects:
+class EffectDraws:
     """Every DIF effect's estimate and draws. A column is one coefficient of one group or covariate.
 
     Attributes
@@ -51,15 +52,15 @@ class Effects:
         return self.coefficient == 0
 
 
-class Draws(NamedTuple):
+class ML1Draws(NamedTuple):
     """The fit, and the models that meet the condition: ``items`` and ``trait`` at the estimate."""
 
     fit: LatentFit
-    condition: Condition
-    sampler: Sampler
+    condition: L1Condition
+    sampler: ErrorSampler
     items: ItemCoefficients
     trait: Float[np.ndarray, "groups trait"]
-    effects: Effects
+    effects: EffectDraws
     drawn_reference: Float[np.ndarray, "items coefficients 1+draws"]
     drawn_trait: Float[np.ndarray, "groups trait 1+draws"]
 
@@ -75,31 +76,31 @@ def check_count(data: LatentSample, own: ByCoefficient, n_draws: int) -> None:
         )
 
 
-def model(data: LatentSample, own: ByCoefficient) -> IRTModel:
+def unconstrained_model(data: LatentSample, own: ByCoefficient) -> MMLModel:
     """It holds every mean at zero, which unlike holding one item's DIF is always well posed."""
     data.check_size(own.sum())
     return data.build(own, means=False, sds=not own[1:, :, 0].any())
 
 
-def draw(fit: LatentFit, own: ByCoefficient, power: float, n_draws: int) -> Draws:
+def draw(fit: LatentFit, own: ByCoefficient, power: float, n_draws: int) -> ML1Draws:
     """``own`` marks the DIF effects of the model."""
     data = fit.data
     usable = data.observed_steps() & ~fit.wild
     sound = own & usable & usable[0]
     group, coefficient = np.nonzero(own.any(axis=1))
-    condition = Condition(sound, bool(own[1:, :, 0].any()), power, group, coefficient)
+    condition = L1Condition(sound, bool(own[1:, :, 0].any()), power, group, coefficient)
 
     items, trait = identification.identify_estimate(
         data.family, fit.items, fit.trait_values, sound, condition.own_slopes, power
     )
-    estimate = identification.effects(items[..., None], group, coefficient)[..., 0]
+    estimate = dif_effects(items[..., None], group, coefficient)[..., 0]
 
-    sampler = Sampler(fit.optimum, fit.covariance, data.options.seed)
+    sampler = ErrorSampler(fit.optimum, fit.covariance, data.options.seed)
     drawn = sampler.draw(fit.items, fit.trait_values, condition, n_draws)
     drawn.effects[..., 0] = estimate
     columns = zip(group.tolist(), coefficient.tolist())
     labels, units = zip(*(_label_and_unit(data, *column) for column in columns))
-    effects = Effects(
+    effects = EffectDraws(
         estimate=estimate,
         values=drawn.effects,
         own=own[group, :, coefficient].T,
@@ -109,7 +110,7 @@ def draw(fit: LatentFit, own: ByCoefficient, power: float, n_draws: int) -> Draw
         label=list(labels),
         unit=np.array(units),
     )
-    return Draws(fit, condition, sampler, items, trait, effects, drawn.reference, drawn.trait)
+    return ML1Draws(fit, condition, sampler, items, trait, effects, drawn.reference, drawn.trait)
 
 
 def _label_and_unit(data: LatentSample, group: int, coefficient: int) -> tuple[Label, float]:

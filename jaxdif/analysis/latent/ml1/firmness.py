@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
-from jaxdif.analysis.latent.ml1.draws import Draws, Effects
+from jaxdif.analysis.latent.ml1.draws import EffectDraws, ML1Draws
 from jaxdif.core.irt import ml1
 from jaxdif.results.latent import Diagnostics
 
@@ -23,7 +23,7 @@ class Gammas(NamedTuple):
     """One group's or covariate's sound effects on the intercepts, with the items' slopes.
 
     ``error`` is each effect's standard error apart from the shift c that all of them share.
-    ``places`` marks them among all `Effects`.
+    ``places`` marks them among all `EffectDraws`.
     """
 
     estimate: Float[np.ndarray, " effects"]
@@ -43,7 +43,7 @@ class _Firmness(NamedTuple):
     doubtful: bool
 
 
-def assess(draws: Draws) -> tuple[Diagnostics, list[str]]:
+def assess(draws: ML1Draws) -> tuple[Diagnostics, list[str]]:
     """The tables, and a warning for each group or covariate whose scale is in doubt."""
     effects = draws.effects
     power = draws.condition.power
@@ -62,7 +62,7 @@ def assess(draws: Draws) -> tuple[Diagnostics, list[str]]:
     return tables, [_warning(row) for row in rows if row.doubtful]
 
 
-def gammas_of(label: Label, draws: Draws, effects: Effects) -> Gammas | None:
+def gammas_of(label: Label, draws: ML1Draws, effects: EffectDraws) -> Gammas | None:
     columns = np.array([own == label for own in effects.label]) & ~effects.is_slope
     sound = effects.sound[:, columns]
     if not sound.any():

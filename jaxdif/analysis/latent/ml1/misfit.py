@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import special
 
-from jaxdif.analysis.latent.ml1.draws import Draws
-from jaxdif.analysis.latent.ml1.wider_model import Scores, item_width
+from jaxdif.analysis.latent.ml1.draws import ML1Draws
+from jaxdif.analysis.latent.ml1.wider_model import WiderModelGradients, item_width
 from jaxdif.core.irt import traits
 
 _PRIOR_PRECISION = 1.0
@@ -24,7 +24,7 @@ _PEOPLE_AN_OWN_COLUMN = 30
 _CLEAR_MISFIT = 0.001
 
 
-class Step(NamedTuple):
+class ScoringStep(NamedTuple):
     """The change in the ``items``' slopes and intercepts, and then some changes of pure noise."""
 
     items: Int[np.ndarray, " some"]
@@ -49,7 +49,7 @@ class _Columns(NamedTuple):
     added: Bool[np.ndarray, " columns"]
 
     @classmethod
-    def of(cls, draws: Draws, items: Int[np.ndarray, " some"]) -> "_Columns":
+    def of(cls, draws: ML1Draws, items: Int[np.ndarray, " some"]) -> "_Columns":
         data = draws.fit.data
         categories = data.family.categories
         is_added = np.arange(item_width(categories)) >= categories
@@ -61,7 +61,7 @@ class _Columns(NamedTuple):
         return cls(np.r_[own.ravel(), True, ~shapes], np.r_[added.ravel(), False, shapes])
 
 
-def towards_wider_model(draws: Draws, noises: int) -> Step | None:
+def towards_wider_model(draws: ML1Draws, noises: int) -> ScoringStep | None:
     """The step, unless the model fits as well as chance allows."""
     responses = draws.fit.data.responses
     categories = draws.fit.data.family.categories
@@ -89,7 +89,9 @@ def towards_wider_model(draws: Draws, noises: int) -> Step | None:
     for group, own_change in zip(groups, change):
         own_change[columns.own, 1:] += spread * group.own_errors(rng, noises)
     by_item = change[:, : len(items) * item_width(categories)]
-    return Step(items, by_item.reshape(len(change), len(items), -1, 1 + noises)[:, :, :categories])
+    return ScoringStep(
+        items, by_item.reshape(len(change), len(items), -1, 1 + noises)[:, :, :categories]
+    )
 
 
 def _with_prior(information: np.ndarray) -> np.ndarray:
@@ -125,11 +127,11 @@ class _Group:
     """One group's part in the step."""
 
     def __init__(
-        self, draws: Draws, group: int, items: Int[np.ndarray, " some"], columns: _Columns
+        self, draws: ML1Draws, group: int, items: Int[np.ndarray, " some"], columns: _Columns
     ) -> None:
         responses = draws.fit.data.responses
         self._own = columns.own
-        self._scores = Scores(draws, group, items)
+        self._scores = WiderModelGradients(draws, group, items)
 
         # Groups share the people that the information needs, but each needs some for its own part.
         shared_need = _PEOPLE_A_COLUMN * len(columns.own) / responses.groups

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent.fit import ItemCovariance, LatentFit
-from jaxdif.analysis.latent.ml1.draws import Draws
+from jaxdif.analysis.latent.ml1.draws import ML1Draws
 from jaxdif.core import padding
 from jaxdif.core.irt import identification
 from jaxdif.core.irt.identification import log_slopes
@@ -30,7 +30,7 @@ def item_slices(values: Float[np.ndarray, "items columns draws"]) -> list[slice]
     return [slice(first, first + size) for first in range(0, len(values), size)]
 
 
-def intervals(draws: Draws) -> DrawnEffects:
+def intervals(draws: ML1Draws) -> DrawnEffects:
     """The effects as ``coef()`` lists them: by the user's units, and slopes as log ratios."""
     data = draws.fit.data
     effects = draws.effects
@@ -67,7 +67,7 @@ def intervals(draws: Draws) -> DrawnEffects:
     )
 
 
-def trait(draws: Draws, tests: ItemTests) -> Trait:
+def trait(draws: ML1Draws, tests: ItemTests) -> Trait:
     data = draws.fit.data
     errors = draws.drawn_trait[..., 1:].std(axis=-1, dtype=float)
     if not draws.condition.own_slopes:  # the SD is the same in all equivalent models
@@ -81,7 +81,9 @@ def trait(draws: Draws, tests: ItemTests) -> Trait:
     return dataclasses.replace(data.trait(draws.trait, errors), quantiles=basic_quantiles(drawn))
 
 
-def _around_clear_dif(draws: Draws, tests: ItemTests) -> Float[np.ndarray, "groups trait 1+draws"]:
+def _around_clear_dif(
+    draws: ML1Draws, tests: ItemTests
+) -> Float[np.ndarray, "groups trait 1+draws"]:
     """The trait in draws around the model that has only the clear effects.
 
     Items with DIF in one direction pull the median of the others' errors their way, so the trait's
@@ -104,7 +106,7 @@ def _around_clear_dif(draws: Draws, tests: ItemTests) -> Float[np.ndarray, "grou
     return draws.sampler.draw(centre, fitted, draws.condition, min(n_draws, _DRAWS_FOR_TRAIT)).trait
 
 
-def covariance(draws: Draws) -> ItemCovariance:
+def covariance(draws: ML1Draws) -> ItemCovariance:
     """Of all groups' coefficients of each item."""
     effects = draws.effects
     groups = len(draws.items)

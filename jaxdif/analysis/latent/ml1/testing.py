@@ -10,37 +10,41 @@ from numpy.typing import DTypeLike
 from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import contrasts, empty_cells, result
-from jaxdif.analysis.latent.effects import favored
+from jaxdif.analysis.latent.contrasts import latent_contrasts
+from jaxdif.analysis.latent.effects import favored_group
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.ml1 import bias, firmness, spread
+from jaxdif.analysis.latent.ml1 import firmness, spread
+from jaxdif.analysis.latent.ml1.bias import type1_warnings
 from jaxdif.analysis.latent.ml1.draws import (
     LEAST_VARIANCE,
-    Draws,
-    Effects,
+    EffectDraws,
+    ML1Draws,
     check_count,
     draw,
-    model,
     precision_of,
+    unconstrained_model,
 )
+from jaxdif.analysis.latent.result import ReportedModel, build_result, latent_curves
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
 from jaxdif.core.irt.setup import ByCoefficient
 from jaxdif.errors import InputError
 from jaxdif.inference import monte_carlo, status
 from jaxdif.inference.effects import largest
+from jaxdif.inference.monte_carlo import monte_carlo_error, monte_carlo_p_values
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import threads
 
 
-def begin(
+def _set_up(
     call: Call, data: LatentSample, dif: str, power: float, n_draws: int
-) -> Unfinished[LatentResult]:
+) -> PendingFit[LatentResult]:
     own = _dif_effects(data, dif)
-    free_model = model(data, own)
+    free_model = unconstrained_model(data, own)
     check_count(data, own, n_draws)
-    return Unfinished(data, free_model, functools.partial(_finish, call, own, power, n_draws))
+    return PendingFit(data, free_model, functools.partial(_finish, call, own, power, n_draws))
 
 
 def _finish(
@@ -56,22 +60,22 @@ def _finish(
     verdict = result.decide(fit, tests, statuses)
 
     diagnostics, warnings = firmness.assess(draws)
-    warnings += bias.warnings(draws)
+    warnings += type1_warnings(draws)
     options = call.options
     warnings += monte_carlo.too_few_replicates(
         n_draws, int(data.kept.sum()), options.adjust, options.alpha, "n_draws"
     )
     drawn = spread.covariance(draws)
     covariance = spread.with_exact_reference(drawn, fit)
-    curves = result.curves(fit, draws.items, covariance, spread.intervals(draws))
-    reported = result.Reported(curves, spread.trait(draws, tests), diagnostics)
+    curves = latent_curves(fit, draws.items, covariance, spread.intervals(draws))
+    reported = ReportedModel(curves, spread.trait(draws, tests), diagnostics)
     later = None
     if data.responses.groups > 1:
         assert tests.p_by_focal is not None
         later = functools.partial(
             _contrasts, fit, draws.items, draws.trait, drawn, tests.p_by_focal
         )
-    return result.build(call, fit, verdict, reported, later, warnings)
+    return build_result(call, fit, verdict, reported, later, warnings)
 
 
 def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
@@ -91,7 +95,7 @@ def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
     return own
 
 
-def _tests(draws: Draws, effects: Effects) -> ItemTests:
+def _tests(draws: ML1Draws, effects: EffectDraws) -> ItemTests:
     data = draws.fit.data
     sound = effects.sound
     estimates = effects.estimate
@@ -124,12 +128,12 @@ def _tests(draws: Draws, effects: Effects) -> ItemTests:
         p_value=p_value,
         p_by_focal=p_by_focal,
         effect=np.where(tested, largest(gamma), np.nan),
-        favors=favored(draws.fit.data, draws.items, draws.trait),
+        favors=favored_group(draws.fit.data, draws.items, draws.trait),
     )
     if converged:
         traits = data.family.distributions(draws.trait)
         tests = empty_cells.counted(tests, empty_cells.p_values(data, draws.items, traits))
-    p_error = monte_carlo.p_error(tests.p_or_nan, n_draws)
+    p_error = monte_carlo_error(tests.p_or_nan, n_draws)
     return dataclasses.replace(tests, columns={"p_error": p_error})
 
 
@@ -162,7 +166,7 @@ def _of_one_effect(
     """No metric changes the order of the errors, so the draws' own precision will do."""
     squares = _errors(values, values.dtype) ** 2
     variance = squares[:, 1:].mean(axis=1).astype(float) + LEAST_VARIANCE
-    return squares[:, 0] / variance, monte_carlo.p_values(squares)
+    return squares[:, 0] / variance, monte_carlo_p_values(squares)
 
 
 def _of_several_effects(
@@ -171,7 +175,7 @@ def _of_several_effects(
     errors = _errors(values, float)
     metric = precision_of(errors[..., 1:], sound)
     statistics = np.einsum("jkm,jkm->jm", metric @ errors, errors)
-    return statistics[:, 0], monte_carlo.p_values(statistics)
+    return statistics[:, 0], monte_carlo_p_values(statistics)
 
 
 def _contrasts(
@@ -183,4 +187,4 @@ def _contrasts(
 ) -> Contrasts:
     found = contrasts.pair_effects(contrasts.GroupCurves.of(fit.data, items, trait))
     std_error = found.std_error(contrasts.paired(covariance, len(items)))
-    return contrasts.concluded(fit, found.value, std_error, p_value)
+    return latent_contrasts(fit, found.value, std_error, p_value)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.analysis.latent.contrasts import NODES
-from jaxdif.analysis.latent.ml1.draws import Draws
+from jaxdif.analysis.latent.ml1.draws import ML1Draws
 from jaxdif.core import padding
 from jaxdif.core.irt import traits
 
@@ -30,14 +30,14 @@ def item_width(categories: int) -> int:
     return categories + _BENDS * (categories - 1)
 
 
-class Scores:
+class WiderModelGradients:
     """Of one group's people, with only some ``items`` widened.
 
     By Fisher's identity, a person's score is the posterior mean of the score at a known trait.
     Single precision is ample, and twice as fast.
     """
 
-    def __init__(self, draws: Draws, group: int, items: Int[np.ndarray, " some"]) -> None:
+    def __init__(self, draws: ML1Draws, group: int, items: Int[np.ndarray, " some"]) -> None:
         data = draws.fit.data
         responses = data.responses
         answers = responses.answers
@@ -103,7 +103,7 @@ def _summed_over_answers(
 
 
 def _item_scores(
-    draws: Draws, group: int, items: Int[np.ndarray, " some"], theta: Float[np.ndarray, " nodes"]
+    draws: ML1Draws, group: int, items: Int[np.ndarray, " some"], theta: Float[np.ndarray, " nodes"]
 ) -> Float[np.ndarray, "some nodes categories width"]:
     """The slopes of each answer's log-probability in its item's coefficients."""
     data = draws.fit.data
@@ -122,7 +122,7 @@ def _item_scores(
 
 
 def _trait_scores(
-    draws: Draws, group: int, shares: Float[np.ndarray, " nodes"]
+    draws: ML1Draws, group: int, shares: Float[np.ndarray, " nodes"]
 ) -> Float[np.ndarray, "nodes trait"]:
     """The slopes of each node's log density. Those in coefficients that the group lacks are 0."""
     bumps = traits.bumps(NODES, traits.BUMPS)

@@ -7,19 +7,19 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdif.core.irt import traits
-from jaxdif.estimation.irt.score.visits import Visit
-from jaxdif.inference.rmsd import Gaps, Yardstick
+from jaxdif.estimation.irt.score.visits import LikelihoodAtPoint
+from jaxdif.inference.rmsd import CategoryWeights, CurveGaps
 
 CellMask = Bool[np.ndarray, "groups items"]
 ByAnswer = Float[np.ndarray, "groups items nodes categories"]
 
 
 @dataclasses.dataclass(frozen=True)
-class Cells:
+class CellCurves:
     """A cell with parameters of its own is still set against the common curve."""
 
-    visit: Visit
-    yardstick: Yardstick
+    visit: LikelihoodAtPoint
+    yardstick: CategoryWeights
 
     @functools.cached_property
     def theta(self) -> Float[np.ndarray, "groups nodes"]:
@@ -53,5 +53,5 @@ class Cells:
         return model.item_set.log_probabilities(on_nodes, self.visit.nodes)
 
     @functools.cached_property
-    def gaps(self) -> Gaps:
-        return Gaps.of(self.counts, self.chances, np.exp(self.log_density), self.yardstick)
+    def gaps(self) -> CurveGaps:
+        return CurveGaps.of(self.counts, self.chances, np.exp(self.log_density), self.yardstick)

@@ -8,27 +8,32 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis import contrasts
-from jaxdif.analysis.latent.rmsd import noise
-from jaxdif.analysis.latent.rmsd.cells import CellMask, Cells
+from jaxdif.analysis.contrasts import adjust_contrasts
+from jaxdif.analysis.latent.rmsd.cells import CellCurves, CellMask
+from jaxdif.analysis.latent.rmsd.noise import NoiseEstimator
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.score import fitting
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
-from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
+from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.data.sample import Sample
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.estimation.irt.score import climbing
-from jaxdif.estimation.irt.score.anchoring import Search, ranks
+from jaxdif.estimation.irt.score.anchoring import AnchorSearch, ranks
 from jaxdif.estimation.irt.score.building import LEAST_ANSWERS
-from jaxdif.estimation.irt.score.climbing import NEAR_GAIN, Arrival
-from jaxdif.estimation.irt.score.course import ScoreFit
-from jaxdif.estimation.irt.score.model import BySource
+from jaxdif.estimation.irt.score.climbing import (
+    WARM_START_GAIN,
+    OptimizerResult,
+    best_warm_start,
+    tolerance_factor,
+)
+from jaxdif.estimation.irt.score.course import ScoreTestFit
+from jaxdif.estimation.irt.score.model import DIFMask
 from jaxdif.inference import design_effects, rmsd
 from jaxdif.inference.design import SamplingDesign
-from jaxdif.inference.rmsd import ByCell, Curve, Noise, Yardstick
-from jaxdif.runtime import lockstep
-from jaxdif.runtime.lockstep import Routine
+from jaxdif.inference.design_effects import dif_design_effects
+from jaxdif.inference.rmsd import ByCell, CategoryWeights, Curve, GapCovariance
+from jaxdif.runtime.lockstep import Routine, run_routine
 from jaxdif.runtime.progress import progress
 
 _STAGES = 2
@@ -49,11 +54,11 @@ share of the largest RMSD among those.
 
 
 @dataclasses.dataclass(frozen=True)
-class Measured:
+class MeasuredCells:
     """All cells at the end of a round, with the rule for a flag."""
 
-    cells: Cells
-    noise: Noise
+    cells: CellCurves
+    noise: GapCovariance
     cutoff: Float[np.ndarray, " items"]
     alpha: float
     adjust: str
@@ -74,24 +79,24 @@ class Measured:
 
     @property
     def p_adjusted(self) -> ByCell:
-        return contrasts.adjusted(self.p_value, self.adjust)
+        return adjust_contrasts(self.p_value, self.adjust)
 
     @property
     def flagged(self) -> CellMask:
         return (self.corrected > self.cutoff) & (self.p_adjusted < self.alpha)
 
 
-class Outcome(NamedTuple):
+class RMSDFit(NamedTuple):
     """The fit, its cells, and each round's flags."""
 
-    analysis: ScoreAnalysis
-    measured: Measured
+    analysis: ScoreTestAnalysis
+    measured: MeasuredCells
     history: list[CellMask]
 
 
-def run(
-    sample: Sample, wanted: Wanted, options: Options, curve: Curve, cutoff: float | None
-) -> Outcome:
+def fit_partial_invariance(
+    sample: Sample, wanted: ModelSpec, options: Options, curve: Curve, cutoff: float | None
+) -> RMSDFit:
     design = _with_no_group_too_light(sample)
     sample = dataclasses.replace(sample, design=design)
     data = fitting.with_flexible_models(sample, wanted, options)
@@ -104,20 +109,22 @@ def run(
     searches = options.purify and prepared.freed is None
     rough_goal = None
     if searches and laid_out.is_large:
-        rough_goal = _ROUGH_GAIN * answers / climbing.size_of(rivals[0])
+        rough_goal = _ROUGH_GAIN * answers / tolerance_factor(rivals[0])
 
     with progress("Fitting the common curves", _STAGES) as advance:
-        near = lockstep.run(climbing.best_near(laid_out, rivals, fineness, rough_goal or NEAR_GAIN))
+        near = run_routine(
+            best_warm_start(laid_out, rivals, fineness, rough_goal or WARM_START_GAIN)
+        )
         advance(1)
         cutoffs = rmsd.cutoffs(data.points, curve, cutoff)
-        rounds = _Rounds(data, Yardstick.of(data.points, curve), cutoffs, near.arrival, freed)
+        rounds = _Rounds(data, CategoryWeights.of(data.points, curve), cutoffs, near.arrival, freed)
         rounds.run(searches, rough_goal)
         advance(1)
 
     visit = rounds.arrival.visit
-    inflation = design_effects.inflation(laid_out, design, visit)
-    choice = Search(visit, inflation.of_sources).tested(rounds.freed)
-    fit = ScoreFit(
+    inflation = dif_design_effects(laid_out, design, visit)
+    choice = AnchorSearch(visit, inflation.of_sources).tested(rounds.freed)
+    fit = ScoreTestFit(
         last=choice,
         first=choice,  # only the score tests tell the two apart
         inflation=inflation,
@@ -126,26 +133,26 @@ def run(
         chosen=near.chosen,
         rival_logliks=near.logliks,
     )
-    return Outcome(fitting.concluded(prepared, laid_out, fit), rounds.measured, rounds.history)
+    return RMSDFit(fitting.concluded(prepared, laid_out, fit), rounds.measured, rounds.history)
 
 
 class _Rounds:
     """Free the worst cells and fit again, until no more are flagged."""
 
-    measured: Measured
+    measured: MeasuredCells
 
     def __init__(
         self,
         data: LatentSample,
-        yardstick: Yardstick,
+        yardstick: CategoryWeights,
         cutoff: Float[np.ndarray, " items"],
-        start: Arrival,
-        freed: BySource,
+        start: OptimizerResult,
+        freed: DIFMask,
     ) -> None:
         self._data = data
-        self._cells = Cells(start.visit, yardstick)
+        self._cells = CellCurves(start.visit, yardstick)
         self._cutoff = cutoff
-        self._estimator = noise.Estimator(data.laid_out, data.sample.design)
+        self._estimator = NoiseEstimator(data.laid_out, data.sample.design)
         self.arrival = start
         self.freed = freed
         self.history: list[CellMask] = []
@@ -158,7 +165,7 @@ class _Rounds:
             self._go(climbing.converge_closely(laid_out, self.arrival, self.freed))
         else:
             self._search(functools.partial(climbing.converge, goal=rough_goal), roughly=True)
-            self._go(climbing.finish(laid_out, self.arrival, self.freed))
+            self._go(climbing.resume(laid_out, self.arrival, self.freed))
             self.history.pop()  # that round is measured again
         if searches:
             self._search(climbing.converge_closely, roughly=False)
@@ -166,7 +173,9 @@ class _Rounds:
             self._measure(roughly=False)
 
     def _search(
-        self, climb: Callable[[Data, Arrival, BySource], Routine[Arrival]], roughly: bool
+        self,
+        climb: Callable[[BlockedResponses, OptimizerResult, DIFMask], Routine[OptimizerResult]],
+        roughly: bool,
     ) -> None:
         worst = self._measure(roughly)
         while worst.any() and len(self.history) <= self._data.options.max_rounds:
@@ -175,15 +184,17 @@ class _Rounds:
             worst = self._measure(roughly)
         self.is_settled = not worst.any()
 
-    def _go(self, climb: Routine[Arrival]) -> None:
-        self.arrival = lockstep.run(climb)
+    def _go(self, climb: Routine[OptimizerResult]) -> None:
+        self.arrival = run_routine(climb)
         self._cells = dataclasses.replace(self._cells, visit=self.arrival.visit)
 
-    def _measure(self, roughly: bool) -> BySource:
+    def _measure(self, roughly: bool) -> DIFMask:
         """Record this round, and give the cells to free next."""
         options = self._data.options
         left = self._estimator.noise(self._cells, ~self.freed, roughly)
-        self.measured = Measured(self._cells, left, self._cutoff, options.alpha, options.adjust)
+        self.measured = MeasuredCells(
+            self._cells, left, self._cutoff, options.alpha, options.adjust
+        )
         self.history.append(self.measured.flagged)
         return _worst(self.measured, self.freed)
 
@@ -201,7 +212,7 @@ def _with_no_group_too_light(sample: Sample) -> SamplingDesign:
     return dataclasses.replace(design, weights=design.weights * factor, replicates=replicates)
 
 
-def _worst(measured: Measured, freed: BySource) -> BySource:
+def _worst(measured: MeasuredCells, freed: DIFMask) -> DIFMask:
     """The cells to free next. Most of a group's cells stay held, and half of an item's."""
     model = measured.cells.visit.model
     size = np.where(measured.flagged, measured.corrected, 0)

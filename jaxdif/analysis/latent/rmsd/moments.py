@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from jaxdif.analysis.latent import posteriors
-from jaxdif.analysis.latent.rmsd.cells import Cells
+from jaxdif.analysis.latent.posteriors import category_indicators, posterior_on_nodes
+from jaxdif.analysis.latent.rmsd.cells import CellCurves
 from jaxdif.core.complex_step import jacobian
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.inference.design import SamplingDesign, cluster_factor
 from jaxdif.inference.tables import ratio
 
@@ -53,17 +53,19 @@ class Moments(NamedTuple):
 class GroupMoments:
     """One group's people, with their posteriors."""
 
-    def __init__(self, cells: Cells, data: Data, design: SamplingDesign, group: int) -> None:
+    def __init__(
+        self, cells: CellCurves, data: BlockedResponses, design: SamplingDesign, group: int
+    ) -> None:
         self._cells = cells
         self._design = design
         self._group = group
         self._members = np.flatnonzero(data.responses.group == group)
         listed = data.responses.answers.listed(self._members)
         logs = cells.own_logs[group].astype(_PRECISION)
-        posterior = posteriors.on_nodes(listed, logs, cells.log_density[group].astype(_PRECISION))
+        posterior = posterior_on_nodes(listed, logs, cells.log_density[group].astype(_PRECISION))
         self._posterior = posterior * (posterior > _NEGLIGIBLE)
         self._categories = logs.shape[-1]
-        self._by_answer = posteriors.by_category(listed, self._categories).tocsc()
+        self._by_answer = category_indicators(listed, self._categories).tocsc()
 
     def in_parts(self, items: Items) -> list[Items]:
         """So few at a time that their cross-products stay small."""

@@ -12,11 +12,11 @@ share the curve. With two groups that is about half of the variance.
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis.latent.rmsd.cells import CellMask, Cells
+from jaxdif.analysis.latent.rmsd.cells import CellCurves, CellMask
 from jaxdif.analysis.latent.rmsd.moments import GroupMoments, Moments
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.inference.design import SamplingDesign
-from jaxdif.inference.rmsd import Noise
+from jaxdif.inference.rmsd import GapCovariance
 from jaxdif.inference.tables import ratio
 
 _MOVED = 0.01
@@ -28,17 +28,17 @@ for misfit.
 _TINY = 1e-12
 
 
-class Estimator:
+class NoiseEstimator:
     """The cells' noise, round after round. Only the few that have changed are redone."""
 
-    def __init__(self, data: Data, design: SamplingDesign) -> None:
+    def __init__(self, data: BlockedResponses, design: SamplingDesign) -> None:
         self._data = data
         self._design = design
         self._moments: list[np.ndarray] = []
         self._gaps = np.zeros(0)
         self._held = np.zeros(0, bool)
 
-    def noise(self, cells: Cells, held: CellMask, roughly: bool) -> Noise:
+    def noise(self, cells: CellCurves, held: CellMask, roughly: bool) -> GapCovariance:
         """After the common curves were fitted to the ``held`` cells. ``roughly`` redoes none."""
         gaps = cells.gaps.values
         is_stale = np.full(held.shape, not self._moments)
@@ -60,20 +60,20 @@ class Estimator:
         return _left(cells, Moments(*self._moments), held)
 
 
-def _left(cells: Cells, moments: Moments, held: CellMask) -> Noise:
+def _left(cells: CellCurves, moments: Moments, held: CellMask) -> GapCovariance:
     mixing = _mixing(cells, moments, held)
 
     # The covariance that is left is C + Z M Z', for this mixing M.
     mixed = mixing @ moments.products
     in_columns = moments.through + moments.products @ mixed
     spread = moments.trace_of_square + _trace(2 * mixing @ moments.through + mixed @ mixed)
-    found = Noise(
+    found = GapCovariance(
         bias=moments.trace + _trace(mixed),
         spread=spread,
         along=ratio(in_columns[..., -2, -2], moments.products[..., -2, -2]),
         of_md=in_columns[..., -1, -1],
     )
-    return Noise(*(np.maximum(own, _TINY**2) for own in found))
+    return GapCovariance(*(np.maximum(own, _TINY**2) for own in found))
 
 
 def _trace(matrices: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
 
 
 def _mixing(
-    cells: Cells, moments: Moments, held: CellMask
+    cells: CellCurves, moments: Moments, held: CellMask
 ) -> Float[np.ndarray, "groups items columns columns"]:
     model = cells.visit.model
     size = model.family.size

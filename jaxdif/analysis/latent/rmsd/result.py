@@ -5,40 +5,42 @@ import functools
 import numpy as np
 from jaxtyping import Int, Shaped
 
-from jaxdif.analysis import conclusion
+from jaxdif.analysis.conclusion import item_table, record_analysis
 from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.latent.rmsd.fitting import Outcome
-from jaxdif.analysis.latent.score import doubts, impact
-from jaxdif.analysis.latent.score import result as of_score_tests
+from jaxdif.analysis.latent.rmsd.fitting import RMSDFit
+from jaxdif.analysis.latent.score.doubts import fit_warnings
+from jaxdif.analysis.latent.score.impact import impact_after_refit
+from jaxdif.analysis.latent.score.result import group_traits, item_curves, observed_answers
 from jaxdif.analysis.options import Call
-from jaxdif.analysis.purification import Verdict
+from jaxdif.analysis.purification import Decisions
 from jaxdif.errors import listing
 from jaxdif.inference import status
-from jaxdif.inference.rmsd import Noise
+from jaxdif.inference.rmsd import GapCovariance
+from jaxdif.inference.status import from_troubles
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.rmsd import CellFits, RMSDResult
 
 _FAR_HEAVIER = 5
 """Of the mean weight in one group, over that in another."""
 
 
-def build(call: Call, outcome: Outcome) -> RMSDResult:
+def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
     analysis = outcome.analysis
     data = analysis.data
     cells = _cells(outcome)
     verdict = _verdict(outcome, cells)
     slopes = analysis.fit.last.visit.point.common[:, 0]
-    about = conclusion.about(
+    about = record_analysis(
         call,
         data.sample,
         matching=f"latent trait of the {data.model} model",
         verdict=verdict,
-        warnings=[*doubts.about_fit(analysis), *_about_crowding(outcome), *_about_weights(outcome)],
+        warnings=[*fit_warnings(analysis), *_about_crowding(outcome), *_about_weights(outcome)],
         notes=data.notes(slopes, analysis.comparisons.slope_errors),
     )
-    table = conclusion.table(verdict, about.groups, data.sample.answers)
+    table = item_table(verdict, about.groups, data.sample.answers)
     worst = np.fromiter(about.groups, object)[_worst_group(cells)]
     table["worst_group"] = np.where(np.isnan(table["statistic"]), np.array(None), worst)
     table["groups_flagged"] = cells.flagged.sum(axis=1)
@@ -46,22 +48,22 @@ def build(call: Call, outcome: Outcome) -> RMSDResult:
         _about=about,
         _table=table,
         _history=verdict.history,
-        _curves=of_score_tests.curves(analysis),
-        _observed=Later(functools.partial(of_score_tests.by_score, analysis)),
+        _curves=item_curves(analysis),
+        _observed=Lazy(functools.partial(observed_answers, analysis)),
         loglik=analysis.fit.last.visit.loglik,
-        _trait=of_score_tests.trait(analysis),
+        _trait=group_traits(analysis),
         _diagnostics=Diagnostics(),
-        _impact=Later(functools.partial(_impact, outcome)),
+        _impact=Lazy(functools.partial(_impact, outcome)),
         _cells=cells,
     )
 
 
-def _impact(outcome: Outcome) -> Impact:
+def _impact(outcome: RMSDFit) -> Impact:
     """Misfit below the cut-off bears on scores too, so it rests on the score tests' anchors."""
-    return impact.after_refit(outcome.analysis.data)
+    return impact_after_refit(outcome.analysis.data)
 
 
-def _cells(outcome: Outcome) -> CellFits:
+def _cells(outcome: RMSDFit) -> CellFits:
     analysis, measured, _ = outcome
     data = analysis.data
     is_measured = measured.is_measured & analysis.fit.converged
@@ -74,7 +76,7 @@ def _cells(outcome: Outcome) -> CellFits:
         cutoff=data.widened(measured.cutoff),
         rmsd=by_item(np.sqrt(gaps.squared)),
         md=by_item(gaps.md),
-        noise=Noise(*(by_item(own) for own in measured.noise)),
+        noise=GapCovariance(*(by_item(own) for own in measured.noise)),
         p_value=by_item(measured.p_value),
         p_adjusted=by_item(measured.p_adjusted),
         flagged=by_item(measured.flagged) == 1,
@@ -84,10 +86,10 @@ def _cells(outcome: Outcome) -> CellFits:
     )
 
 
-def _statuses(outcome: Outcome) -> Shaped[np.ndarray, "all_items groups"]:
+def _statuses(outcome: RMSDFit) -> Shaped[np.ndarray, "all_items groups"]:
     analysis, measured, _ = outcome
     data, model = analysis.data, analysis.model
-    of_kept = status.of(
+    of_kept = from_troubles(
         (status.NOT_CONVERGED, np.full(model.compared.shape, not analysis.fit.converged)),
         (status.NO_OVERLAP, ~model.compared),
         (status.SMALL_GROUP, ~measured.is_measured),
@@ -104,7 +106,7 @@ def _worst_group(cells: CellFits) -> Int[np.ndarray, " items"]:
     return np.lexsort(keys)[:, -1]
 
 
-def _verdict(outcome: Outcome, cells: CellFits) -> Verdict:
+def _verdict(outcome: RMSDFit, cells: CellFits) -> Decisions:
     """An item's row is that of its worst cell."""
     analysis = outcome.analysis
     data = analysis.data
@@ -121,7 +123,7 @@ def _verdict(outcome: Outcome, cells: CellFits) -> Verdict:
     history = np.array([data.widened_mask(flags.max(axis=0)) for flags in outcome.history])
     ending = "converged" if analysis.fit.is_settled else "round limit"
     purify = data.options.purify
-    return Verdict(
+    return Decisions(
         tests=tests,
         round=len(history) - 1,
         p_adjusted=cells.p_adjusted[worst],
@@ -132,7 +134,7 @@ def _verdict(outcome: Outcome, cells: CellFits) -> Verdict:
     )
 
 
-def _about_weights(outcome: Outcome) -> list[str]:
+def _about_weights(outcome: RMSDFit) -> list[str]:
     data = outcome.analysis.data
     for_each_person = outcome.analysis.model.people / np.array(data.sample.sizes)
     is_chosen = data.options.weights_by_group is not None
@@ -146,7 +148,7 @@ def _about_weights(outcome: Outcome) -> list[str]:
     ]
 
 
-def _about_crowding(outcome: Outcome) -> list[str]:
+def _about_crowding(outcome: RMSDFit) -> list[str]:
     analysis, measured, _ = outcome
     misfits = measured.flagged | analysis.fit.last.freed
     is_crowded = misfits.sum(axis=1) >= np.maximum(analysis.model.most_freed, 2)

@@ -7,12 +7,12 @@ from jaxtyping import Bool
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent.contrasts import in_either
-from jaxdif.analysis.latent.score.effects import Effects
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.score.effects import EffectSizes
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.misfit import misfitting_items
 from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.errors import listing
-from jaxdif.estimation.irt.score.anchoring import Search
+from jaxdif.estimation.irt.score.anchoring import AnchorSearch
 from jaxdif.inference import effects as sizes
 from jaxdif.inference.design_effects import effective_sizes, independent_units
 
@@ -33,7 +33,7 @@ _TELLING_GAP = 0.3
 _MOST_SD_RATIO = 5.0
 
 
-def about_fit(analysis: ScoreAnalysis) -> list[str]:
+def fit_warnings(analysis: ScoreTestAnalysis) -> list[str]:
     fit = analysis.fit
     rounds = analysis.data.options.max_rounds
     warnings = []
@@ -53,7 +53,7 @@ def about_fit(analysis: ScoreAnalysis) -> list[str]:
     return warnings + analysis.data.about_separate_sets()
 
 
-def _about_steep_items(analysis: ScoreAnalysis) -> list[str]:
+def _about_steep_items(analysis: ScoreTestAnalysis) -> list[str]:
     point = analysis.fit.last.visit.point
     is_steep = np.abs(point.common[:, 0]) * np.exp(point.trait[:, 1]).min() > _STEEPEST
     if not is_steep.any():
@@ -64,7 +64,7 @@ def _about_steep_items(analysis: ScoreAnalysis) -> list[str]:
     ]
 
 
-def _about_units(analysis: ScoreAnalysis) -> list[str]:
+def _about_units(analysis: ScoreTestAnalysis) -> list[str]:
     sample = analysis.data.sample
     if not sample.design.is_complex:
         return []
@@ -84,7 +84,7 @@ def _about_units(analysis: ScoreAnalysis) -> list[str]:
     ]
 
 
-def _about_overlap(analysis: ScoreAnalysis) -> list[str]:
+def _about_overlap(analysis: ScoreTestAnalysis) -> list[str]:
     mean, log_sd = analysis.comparisons.trait[:, :2].T
     is_far = np.abs(mean) > _FAR_APART * np.exp(np.maximum(log_sd, log_sd[0]))
     is_apart = is_far | (np.abs(log_sd - log_sd[0]) > np.log(_MOST_SD_RATIO))
@@ -98,7 +98,7 @@ def _about_overlap(analysis: ScoreAnalysis) -> list[str]:
     ]
 
 
-def _about_named_model(analysis: ScoreAnalysis) -> list[str]:
+def _about_named_model(analysis: ScoreTestAnalysis) -> list[str]:
     """A curve that misses both groups alike is harmless only if they are equally able."""
     mean, log_sd = analysis.comparisons.trait[:, :2].T
     has_gap = np.abs(mean).max() > _TELLING_GAP * np.exp(log_sd[0])
@@ -113,7 +113,7 @@ def _about_named_model(analysis: ScoreAnalysis) -> list[str]:
     ]
 
 
-def sizeable_shares(effects: Effects) -> dict[Label, float]:
+def sizeable_shares(effects: EffectSizes) -> dict[Label, float]:
     """By focal group or covariate, the share of items whose DIF is clear and not slight."""
     analysis = effects.analysis
     size = np.maximum(np.abs(effects.signed), effects.crossing)
@@ -124,11 +124,11 @@ def sizeable_shares(effects: Effects) -> dict[Label, float]:
     return dict(zip(sources, np.where(count >= _SEVERAL, share, 0).tolist()))
 
 
-def about_anchors(effects: Effects) -> list[str]:
+def anchor_warnings(effects: EffectSizes) -> list[str]:
     """A warning if the search would have freed half of a source's items or more."""
     analysis = effects.analysis
     last = analysis.fit.last
-    is_full = Search(last.visit, analysis.fit.inflation.of_sources).overflows(last)
+    is_full = AnchorSearch(last.visit, analysis.fit.inflation.of_sources).overflows(last)
     shares = sizeable_shares(effects)
     crowded = [name for name, own in zip(shares, is_full[1:]) if own and shares[name] >= _MANY]
     if analysis.anchors.any() or not crowded:
@@ -140,14 +140,14 @@ def about_anchors(effects: Effects) -> list[str]:
     ]
 
 
-def _apart_in_reference(analysis: ScoreAnalysis) -> Bool[np.ndarray, " items"]:
+def _apart_in_reference(analysis: ScoreTestAnalysis) -> Bool[np.ndarray, " items"]:
     """The items on which most groups agree, while the reference departs from them."""
     freed = analysis.fit.last.freed[: analysis.model.groups]
     compared = analysis.model.compared[: analysis.model.groups]
     return freed[0] & (2 * freed.sum(axis=0) < compared.sum(axis=0))
 
 
-def about_reference(analysis: ScoreAnalysis) -> list[str]:
+def reference_notes(analysis: ScoreTestAnalysis) -> list[str]:
     is_apart = _apart_in_reference(analysis)
     if not is_apart.any():
         return []

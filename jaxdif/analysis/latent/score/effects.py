@@ -9,20 +9,21 @@ from jaxtyping import Float, Shaped
 from jaxdif.analysis.latent import contrasts
 from jaxdif.analysis.latent.contrasts import GroupCurves
 from jaxdif.analysis.latent.fit import ItemCoefficients
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.core.irt.traits import Distributions
 from jaxdif.estimation.irt.score.building import LEAST_ANSWERS
 from jaxdif.inference import status
 from jaxdif.inference.estimate import delta_errors
 from jaxdif.inference.score_tests import ByContrast
+from jaxdif.inference.status import from_troubles
 from jaxdif.results.contrasts import Contrasts
 
 
 @dataclasses.dataclass(frozen=True)
-class Effects:
+class EffectSizes:
     """Of the kept items. Where the status allows no test, all figures are NaN."""
 
-    analysis: ScoreAnalysis
+    analysis: ScoreTestAnalysis
 
     @functools.cached_property
     def statuses(self) -> Shaped[np.ndarray, "items contrasts"]:
@@ -34,7 +35,7 @@ class Effects:
         def of_groups(mask: np.ndarray) -> np.ndarray:
             return np.pad(mask, ((0, 0), (0, compared.shape[1] - mask.shape[1])))
 
-        return status.of(
+        return from_troubles(
             (status.NOT_CONVERGED, np.full(compared.shape, not analysis.fit.converged)),
             (status.ANCHOR, np.broadcast_to(analysis.anchors[:, None], compared.shape)),
             (status.CONSTANT, of_groups(with_reference == 1)),

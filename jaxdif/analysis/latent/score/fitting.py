@@ -8,20 +8,25 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdif import limits
-from jaxdif.analysis.latent import automatic, preparation
+from jaxdif.analysis.latent.automatic import ChosenModels, model_choice_note
+from jaxdif.analysis.latent.preparation import latent_sample
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.wanted import AUTO, Wanted
+from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.core.irt.models import MODELS, ItemModel
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt import persons
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.passes import BlockedResponses
+from jaxdif.estimation.irt.persons import eap_estimates
 from jaxdif.estimation.irt.score import building, course
-from jaxdif.estimation.irt.score.model import BySource, ScoreModel
+from jaxdif.estimation.irt.score.building import build_score_test_models
+from jaxdif.estimation.irt.score.course import AnchorPlan, ScoreTestFit, fit_with_anchors
+from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
 from jaxdif.inference import design_effects
-from jaxdif.inference.score_tests import Comparisons
-from jaxdif.runtime import lockstep, settings
+from jaxdif.inference.design_effects import dif_design_effects
+from jaxdif.inference.score_tests import ScoreTests
+from jaxdif.runtime import settings
+from jaxdif.runtime.lockstep import run_routine
 from jaxdif.runtime.progress import progress
 
 _USUAL_RATINGS = "GRM"
@@ -29,7 +34,7 @@ _RIVAL_RATINGS = "GPCM"
 
 
 @dataclasses.dataclass(frozen=True)
-class ScoreAnalysis:
+class ScoreTestAnalysis:
     """A sample with its fit.
 
     Attributes
@@ -41,16 +46,16 @@ class ScoreAnalysis:
     """
 
     data: LatentSample
-    laid_out: Data
-    comparisons: Comparisons
+    laid_out: BlockedResponses
+    comparisons: ScoreTests
     anchors: Bool[np.ndarray, " items"]
 
     @property
-    def fit(self) -> course.ScoreFit:
+    def fit(self) -> ScoreTestFit:
         return self.comparisons.fit
 
     @property
-    def model(self) -> ScoreModel:
+    def model(self) -> ScoreTestModel:
         return self.comparisons.model
 
     @property
@@ -68,10 +73,10 @@ class ScoreAnalysis:
         visit = self.fit.last.visit
         at = self.model.coefficients(visit.point)
         with settings.configured(self.data.options.settings):
-            return persons.posteriors(self.laid_out, at, visit.nodes)
+            return eap_estimates(self.laid_out, at, visit.nodes)
 
 
-class Prepared(NamedTuple):
+class ScoreTestSetup(NamedTuple):
     """A sample with its rival models, which differ in their ratings.
 
     ``freed`` are the departures of all items but the ``anchors``, if the user named any.
@@ -79,41 +84,41 @@ class Prepared(NamedTuple):
 
     data: LatentSample
     rivals: list[list[ItemModel]]
-    models: list[ScoreModel]
+    models: list[ScoreTestModel]
     anchors: Bool[np.ndarray, " items"]
-    freed: BySource | None
+    freed: DIFMask | None
 
 
 def run(
-    sample: Sample, wanted: Wanted, options: Options, dif: str | None, purify: bool
-) -> ScoreAnalysis:
+    sample: Sample, wanted: ModelSpec, options: Options, dif: str | None, purify: bool
+) -> ScoreTestAnalysis:
     """Without a ``dif``, all that the model allows may differ."""
     return _fitted(with_flexible_models(sample, wanted, options), dif, purify)
 
 
-def with_all_free_to_differ(data: LatentSample) -> ScoreAnalysis:
+def fit_purified(data: LatentSample) -> ScoreTestAnalysis:
     """The purified fit of a sample that another analysis has prepared."""
     return _fitted(data, None, purify=True)
 
 
-def with_flexible_models(sample: Sample, wanted: Wanted, options: Options) -> LatentSample:
-    return preparation.of_sample(sample, wanted, options, choose=_most_flexible)
+def with_flexible_models(sample: Sample, wanted: ModelSpec, options: Options) -> LatentSample:
+    return latent_sample(sample, wanted, options, choose=_most_flexible)
 
 
-def _fitted(data: LatentSample, dif: str | None, purify: bool) -> ScoreAnalysis:
+def _fitted(data: LatentSample, dif: str | None, purify: bool) -> ScoreTestAnalysis:
     laid_out = _weighted_by_precision(data)
     prepared = prepare(data, laid_out, dif)
     freed = prepared.freed
     if freed is None and not purify:
         freed = np.zeros_like(prepared.models[0].compared)
-    plan = course.Plan(freed, data.options.max_rounds)
-    inflation_at = functools.partial(design_effects.inflation, laid_out, data.sample.design)
+    plan = AnchorPlan(freed, data.options.max_rounds)
+    inflation_at = functools.partial(dif_design_effects, laid_out, data.sample.design)
     with progress("Testing the items", course.STAGES) as advance:
-        fit = lockstep.run(course.fit(laid_out, prepared.models, inflation_at, plan, advance))
+        fit = run_routine(fit_with_anchors(laid_out, prepared.models, inflation_at, plan, advance))
     return concluded(prepared, laid_out, fit)
 
 
-def prepare(data: LatentSample, laid_out: Data, dif: str | None) -> Prepared:
+def prepare(data: LatentSample, laid_out: BlockedResponses, dif: str | None) -> ScoreTestSetup:
     dif = dif or data.fullest_dif
     data.differing(dif)  # refuses differing slopes under a model that has only one
     is_automatic = (np.array(data.wanted.by_item(data.sample)) == AUTO)[data.kept]
@@ -124,7 +129,7 @@ def prepare(data: LatentSample, laid_out: Data, dif: str | None) -> Prepared:
             [MODELS[name] if is_open else own for own, is_open in zip(data.models, is_open_rating)]
             for name in (_USUAL_RATINGS, _RIVAL_RATINGS)
         ]
-    models = building.build(
+    models = build_score_test_models(
         laid_out.responses,
         rivals,
         is_automatic,
@@ -135,25 +140,27 @@ def prepare(data: LatentSample, laid_out: Data, dif: str | None) -> Prepared:
 
     if data.options.anchor is None:
         data.require_links()
-        return Prepared(data, rivals, models, np.zeros(len(data.models), bool), None)
+        return ScoreTestSetup(data, rivals, models, np.zeros(len(data.models), bool), None)
     named = data.options.anchors(data.sample.names)
     data.require_links(named)
     anchors = named[data.kept]
-    return Prepared(data, rivals, models, anchors, _all_but_anchors(models[0], anchors))
+    return ScoreTestSetup(data, rivals, models, anchors, _all_but_anchors(models[0], anchors))
 
 
-def concluded(prepared: Prepared, laid_out: Data, fit: course.ScoreFit) -> ScoreAnalysis:
+def concluded(
+    prepared: ScoreTestSetup, laid_out: BlockedResponses, fit: ScoreTestFit
+) -> ScoreTestAnalysis:
     """With the items' models that the fit chose."""
     data = prepared.data
     if len(prepared.rivals) > 1:
         usual, other = fit.rival_logliks
         winner = (_USUAL_RATINGS, _RIVAL_RATINGS)[fit.chosen]
-        note = automatic.note("ratings", winner, _USUAL_RATINGS, _RIVAL_RATINGS, other - usual)
+        note = model_choice_note("ratings", winner, _USUAL_RATINGS, _RIVAL_RATINGS, other - usual)
         data = dataclasses.replace(data, models=prepared.rivals[fit.chosen], choices=[note])
-    return ScoreAnalysis(data, laid_out, Comparisons(fit), prepared.anchors)
+    return ScoreTestAnalysis(data, laid_out, ScoreTests(fit), prepared.anchors)
 
 
-def _weighted_by_precision(data: LatentSample) -> Data:
+def _weighted_by_precision(data: LatentSample) -> BlockedResponses:
     """Each group's weights add up to its effective size.
 
     A contrast does not depend on how much each group weighs. But a group of slight weight would be
@@ -165,18 +172,21 @@ def _weighted_by_precision(data: LatentSample) -> Data:
         return data.laid_out
     factor = design_effects.to_effective_sizes(responses.group, responses.weights)
     weights = responses.weights * factor[responses.group]
-    return Data(dataclasses.replace(responses, weights=weights))
+    return BlockedResponses(dataclasses.replace(responses, weights=weights))
 
 
 def _most_flexible(
-    data: Data, models: list[str], is_binary: Bool[np.ndarray, " items"], wanted: Wanted
-) -> automatic.Chosen:
+    data: BlockedResponses,
+    models: list[str],
+    is_binary: Bool[np.ndarray, " items"],
+    wanted: ModelSpec,
+) -> ChosenModels:
     """Guessing is always allowed for, since even a little of it would bias a large sample."""
     usual = np.where(is_binary, "3PL", _USUAL_RATINGS)
-    return automatic.Chosen(np.where(np.array(models) == AUTO, usual, models).tolist(), [])
+    return ChosenModels(np.where(np.array(models) == AUTO, usual, models).tolist(), [])
 
 
-def _all_but_anchors(built: ScoreModel, anchors: Bool[np.ndarray, " items"]) -> BySource:
+def _all_but_anchors(built: ScoreTestModel, anchors: Bool[np.ndarray, " items"]) -> DIFMask:
     """The departures of the other items. On each, the first group that has it is the base."""
     freed = built.compared & ~anchors
     if not freed.any():
@@ -188,7 +198,7 @@ def _all_but_anchors(built: ScoreModel, anchors: Bool[np.ndarray, " items"]) -> 
     return freed
 
 
-def _require_comparisons(data: LatentSample, built: ScoreModel) -> None:
+def _require_comparisons(data: LatentSample, built: ScoreTestModel) -> None:
     if not built.compared.any():
         raise InputError(
             f"No two items have {building.LEAST_ANSWERS} answers from each of two groups, so there "

@@ -7,21 +7,23 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxdif.analysis.latent.impact import model
-from jaxdif.analysis.latent.impact.model import GapGradient
+from jaxdif.analysis.latent.impact.model import GapGradient, build_impact, expected_score_curves
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.score import doubts, fitting
-from jaxdif.analysis.latent.score.effects import Effects
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.score.doubts import anchor_warnings
+from jaxdif.analysis.latent.score.effects import EffectSizes
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis, fit_purified
 from jaxdif.core.sweep import Swept
 from jaxdif.errors import warn
 from jaxdif.estimation.irt.passes import Coefficients
 from jaxdif.estimation.irt.score import climbing
+from jaxdif.estimation.irt.score.climbing import OptimizerResult
 from jaxdif.inference.impact.curves import ByNode, trait_leads
 from jaxdif.inference.impact.intervals import DRAWS
 from jaxdif.inference.impact.relinking import Anchors
 from jaxdif.inference.tables import ratio
 from jaxdif.results.impact import Impact
-from jaxdif.runtime import lockstep, settings
+from jaxdif.runtime import settings
+from jaxdif.runtime.lockstep import run_routine
 
 _LEVEL = 0.95
 """The confidence level at which the interval is as wide as the draws."""
@@ -29,14 +31,14 @@ _LEAST_ANCHORS = 3
 """Of two anchors that disagree, neither can be preferred."""
 
 
-def after_refit(data: LatentSample) -> Impact:
+def impact_after_refit(data: LatentSample) -> Impact:
     """For a fit that hides part of the impact: by equal slopes, or by a link on items with DIF."""
     model.require_sound(data, converged=True)
     with settings.configured(data.options.settings):
-        analysis = fitting.with_all_free_to_differ(data)
-    for message in doubts.about_anchors(Effects(analysis)):
+        analysis = fit_purified(data)
+    for message in anchor_warnings(EffectSizes(analysis)):
         warn(f"The impact is doubtful. {message}")
-    return of(analysis)
+    return score_test_impact(analysis)
 
 
 class _Link(NamedTuple):
@@ -47,7 +49,7 @@ class _Link(NamedTuple):
     anchors: Anchors
 
 
-def of(analysis: ScoreAnalysis) -> Impact:
+def score_test_impact(analysis: ScoreTestAnalysis) -> Impact:
     data = analysis.data
     model.require_sound(data, analysis.fit.converged)
     last = analysis.fit.last
@@ -55,7 +57,7 @@ def of(analysis: ScoreAnalysis) -> Impact:
     links = {} if analysis.anchors.any() else _links(analysis, at)
     for focal, link in links.items():
         at = _relinked(at, focal, link)
-    curves = model.score_curves(data, at)
+    curves = expected_score_curves(data, at)
 
     seed = data.options.seed
     covariances = []
@@ -66,20 +68,20 @@ def of(analysis: ScoreAnalysis) -> Impact:
         if focal in links:  # the anchors' residuals are independent of the fit's estimates
             covariance += _of_relinking(at, gradient, density, focal, links[focal], seed)
         covariances.append(covariance)
-    return model.impact(data, curves, covariances, _lead_ignoring_dif(analysis))
+    return build_impact(data, curves, covariances, _lead_ignoring_dif(analysis))
 
 
-def _lead_ignoring_dif(analysis: ScoreAnalysis) -> Float[np.ndarray, " focal"]:
+def _lead_ignoring_dif(analysis: ScoreTestAnalysis) -> Float[np.ndarray, " focal"]:
     """The fit only got near the model without DIF, and now goes on to its maximum."""
     none = np.zeros_like(analysis.model.compared)
-    near = climbing.Arrival.at(analysis.fit.first.visit)
+    near = OptimizerResult.at(analysis.fit.first.visit)
     with settings.configured(analysis.data.options.settings):
-        found = lockstep.run(climbing.converge_closely(analysis.laid_out, near, none))
+        found = run_routine(climbing.converge_closely(analysis.laid_out, near, none))
     trait = found.visit.at_maximum(found.visit.maximum(none).solution, none).trait
     return trait_leads(analysis.model.family.distributions(trait))
 
 
-def _links(analysis: ScoreAnalysis, at: Coefficients) -> dict[int, _Link]:
+def _links(analysis: ScoreTestAnalysis, at: Coefficients) -> dict[int, _Link]:
     """By the place of the focal group, if it has enough anchors to choose among."""
     freed = analysis.fit.last.freed
     found = analysis.comparisons
@@ -130,7 +132,7 @@ def _of_relinking(
 
 
 def _of_fit(
-    analysis: ScoreAnalysis, gradient: GapGradient, focal: int
+    analysis: ScoreTestAnalysis, gradient: GapGradient, focal: int
 ) -> Float[np.ndarray, "nodes nodes"]:
     """The errors of the free unknowns, carried to the gap."""
     fitted, last = analysis.model, analysis.fit.last

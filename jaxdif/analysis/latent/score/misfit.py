@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.inference.statistics import chi_square_p_value
 from jaxdif.inference.tables import ratio
 
@@ -29,14 +29,14 @@ class _Misfit(NamedTuple):
     p_value: ByItem
 
 
-def misfitting_items(analysis: ScoreAnalysis) -> np.ndarray:
+def misfitting_items(analysis: ScoreTestAnalysis) -> np.ndarray:
     """Their names, the worst first. The model must have no covariates."""
     gap, p_value = _misfit(analysis)
     misfits = (gap >= _MISFIT) & (p_value < _FALSE_ALARMS / len(gap))
     return analysis.data.names[misfits][np.argsort(-gap[misfits])]
 
 
-def _misfit(analysis: ScoreAnalysis) -> _Misfit:
+def _misfit(analysis: ScoreTestAnalysis) -> _Misfit:
     """From the expected counts at the nodes, so no error in the people's scores bends a curve."""
     visit = analysis.fit.last.visit
     item_set, items, trait = visit.model.coefficients(visit.point)

@@ -5,31 +5,32 @@ import functools
 
 import numpy as np
 
-from jaxdif.analysis import conclusion
+from jaxdif.analysis.conclusion import item_table, record_analysis
 from jaxdif.analysis.contrasts import ets_scales_in_words
 from jaxdif.analysis.item_tests import ItemTests, favored_among
-from jaxdif.analysis.latent import observed
 from jaxdif.analysis.latent.impact.model import with_upper
-from jaxdif.analysis.latent.score import doubts, impact
-from jaxdif.analysis.latent.score.effects import Effects
-from jaxdif.analysis.latent.score.fitting import ScoreAnalysis
+from jaxdif.analysis.latent.observed import observed_by_trait
+from jaxdif.analysis.latent.score.doubts import anchor_warnings, fit_warnings, reference_notes
+from jaxdif.analysis.latent.score.effects import EffectSizes
+from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
+from jaxdif.analysis.latent.score.impact import impact_after_refit, score_test_impact
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import single_round
 from jaxdif.core.irt.setup import NO_ASYMPTOTES
 from jaxdif.inference import effects as sizes
 from jaxdif.inference import status
-from jaxdif.inference.estimate import propagate, root
+from jaxdif.inference.estimate import error_from_variance, propagate
 from jaxdif.inference.statistics import chi_square_p_value
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, LatentCurves, LatentResult
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.observed import Observed
-from jaxdif.results.regression import Coefficients
+from jaxdif.results.regression import RegressionCoefficients
 from jaxdif.results.trait import Trait
 
 
-def build(call: Call, effects: Effects) -> LatentResult:
+def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
     analysis = effects.analysis
     data = analysis.data
     sample = data.sample
@@ -38,46 +39,46 @@ def build(call: Call, effects: Effects) -> LatentResult:
     verdict = single_round(tests, data.options, sample.names)
 
     slopes, covariance = analysis.comparisons.unknowns
-    about = conclusion.about(
+    about = record_analysis(
         call.described(effect=_effect_in_words(effects)),
         sample,
         matching=f"latent trait of the {data.model} model",
         verdict=verdict,
-        warnings=[*doubts.about_fit(analysis), *doubts.about_anchors(effects)],
+        warnings=[*fit_warnings(analysis), *anchor_warnings(effects)],
         notes=[
-            *data.notes(slopes[:, 0], root(covariance[:, 0, 0])),
-            *doubts.about_reference(analysis),
+            *data.notes(slopes[:, 0], error_from_variance(covariance[:, 0, 0])),
+            *reference_notes(analysis),
         ],
     )
     return LatentResult(
         _about=about,
-        _table=conclusion.table(verdict, about.groups, sample.answers),
-        _curves=curves(analysis),
-        _observed=Later(functools.partial(by_score, analysis)),
-        _contrasts=Later(functools.partial(_contrasts, effects)),
+        _table=item_table(verdict, about.groups, sample.answers),
+        _curves=item_curves(analysis),
+        _observed=Lazy(functools.partial(observed_answers, analysis)),
+        _contrasts=Lazy(functools.partial(_contrasts, effects)),
         loglik=analysis.fit.last.visit.loglik,
-        _trait=trait(analysis),
+        _trait=group_traits(analysis),
         _diagnostics=Diagnostics(),
-        _impact=Later(functools.partial(_impact, call, effects)),
+        _impact=Lazy(functools.partial(_impact, call, effects)),
     )
 
 
-def _impact(call: Call, effects: Effects) -> Impact:
+def _impact(call: Call, effects: EffectSizes) -> Impact:
     analysis = effects.analysis
     is_purified = call.arguments.get("purify", True) or analysis.anchors.any()
     if is_purified and (effects.may_cross or analysis.data.has_one_slope):
-        return impact.of(analysis)
-    return impact.after_refit(analysis.data)
+        return score_test_impact(analysis)
+    return impact_after_refit(analysis.data)
 
 
-def _effect_in_words(effects: Effects) -> str:
+def _effect_in_words(effects: EffectSizes) -> str:
     words = ets_scales_in_words(effects.analysis.is_binary)
     if effects.analysis.data.covariates:
         words += "; for a covariate, one SD more of it"
     return words if effects.signed.shape[1] == 1 else f"{words} (the largest)"
 
 
-def _tests(effects: Effects) -> ItemTests:
+def _tests(effects: EffectSizes) -> ItemTests:
     analysis = effects.analysis
     statistic, df = analysis.comparisons.of_items()
     is_tested = (df > 0) & ~analysis.anchors & analysis.fit.converged
@@ -100,7 +101,7 @@ def _tests(effects: Effects) -> ItemTests:
     )
 
 
-def _statuses(effects: Effects) -> np.ndarray:
+def _statuses(effects: EffectSizes) -> np.ndarray:
     analysis = effects.analysis
     return analysis.data.statuses(
         (status.NO_OVERLAP, (effects.statuses == status.NO_OVERLAP).any(axis=1)),
@@ -110,12 +111,12 @@ def _statuses(effects: Effects) -> np.ndarray:
     )
 
 
-def _contrasts(effects: Effects) -> Contrasts:
+def _contrasts(effects: EffectSizes) -> Contrasts:
     tests = effects.analysis.comparisons.of_contrasts
     return effects.contrasts(chi_square_p_value(tests.statistic, tests.df))
 
 
-def trait(analysis: ScoreAnalysis) -> Trait:
+def group_traits(analysis: ScoreTestAnalysis) -> Trait:
     """Each group has its own regression on the covariates. The result shows their mean."""
     found, model = analysis.comparisons, analysis.model
     values, variances = found.trait.copy(), found.trait_variances
@@ -123,19 +124,19 @@ def trait(analysis: ScoreAnalysis) -> Trait:
     share = model.people / model.people.sum()
     values[0, effects] = share @ values[:, effects]
     variances[0, effects] = share**2 @ variances[:, effects]
-    return analysis.data.trait(values, root(variances))
+    return analysis.data.trait(values, error_from_variance(variances))
 
 
-def by_score(analysis: ScoreAnalysis) -> Observed:
-    return observed.by_score(analysis.data.sample, analysis.posteriors[:, 0], analysis.data.kept)
+def observed_answers(analysis: ScoreTestAnalysis) -> Observed:
+    return observed_by_trait(analysis.data.sample, analysis.posteriors[:, 0], analysis.data.kept)
 
 
-def curves(analysis: ScoreAnalysis) -> LatentCurves:
+def item_curves(analysis: ScoreTestAnalysis) -> LatentCurves:
     """Each item's curves as its own test has them: with all its departures free."""
     data = analysis.data
     return LatentCurves(
-        coefficients=Later(functools.partial(_coefficients, analysis)),
-        covariance=Later(functools.partial(_covariance, analysis)),
+        coefficients=Lazy(functools.partial(_coefficients, analysis)),
+        covariance=Lazy(functools.partial(_covariance, analysis)),
         present=data.widened_mask(data.responses.seen.T),
         has_category=data.widened_mask(data.responses.valid),
         asymptotes=data.family.asymptotes,
@@ -145,7 +146,7 @@ def curves(analysis: ScoreAnalysis) -> LatentCurves:
     )
 
 
-def _coefficients(analysis: ScoreAnalysis) -> Coefficients:
+def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
     data, model = analysis.data, analysis.model
     values = with_upper(
         analysis.model.family, analysis.comparisons.items.swapaxes(0, 1), NO_ASYMPTOTES[1]
@@ -155,14 +156,14 @@ def _coefficients(analysis: ScoreAnalysis) -> Coefficients:
     is_tested = model.compared[0] & ~analysis.anchors
     differs = model.directions.any(axis=2) & is_tested[:, None]
     # The second axis is that of the fits, of which a latent result keeps only the full one.
-    return Coefficients(
+    return RegressionCoefficients(
         values=data.widened(values)[:, None],
         estimated=data.widened_mask(with_upper(analysis.model.family, listed, False))[:, None],
         shared=~data.widened_mask(with_upper(analysis.model.family, differs, False))[:, None],
     )
 
 
-def _covariance(analysis: ScoreAnalysis) -> np.ndarray:
+def _covariance(analysis: ScoreTestAnalysis) -> np.ndarray:
     found = analysis.comparisons
     to_items = with_upper(analysis.model.family, found.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
     to_items = to_items.reshape(len(to_items), -1, to_items.shape[-1])

@@ -12,9 +12,9 @@ from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import empty_cells
 from jaxdif.analysis.latent.separate import link as linking
 from jaxdif.analysis.latent.separate.link import GroupParameters, Link
-from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.analysis.purification import Purification, Verdict
+from jaxdif.analysis.purification import Decisions, Purification
 from jaxdif.core.irt import areas
 from jaxdif.errors import InputError, listing
 from jaxdif.inference.effects import largest
@@ -27,10 +27,10 @@ _AREA_NODES = np.linspace(-20, 20, 401)
 
 
 @dataclasses.dataclass(frozen=True)
-class Comparison:
+class ParameterTest:
     """Which test: Raju's, of the signed or the unsigned area, or else Lord's."""
 
-    wanted: Wanted
+    wanted: ModelSpec
     raju: bool = False
     signed: bool = False
 
@@ -42,12 +42,12 @@ class Comparison:
             )
 
 
-def purified(
+def purify_link(
     given: GroupParameters,
     options: Options,
-    comparison: Comparison,
+    comparison: ParameterTest,
     of_empty_cells: Callable[[Link], ByFocal] | None = None,
-) -> tuple[Verdict, Link]:
+) -> tuple[Decisions, Link]:
     """The verdict, and the link of the round that it reports.
 
     ``of_empty_cells`` gives the p-values of answers that a group never gave.
@@ -65,7 +65,7 @@ def purified(
     return verdict, links[verdict.round]
 
 
-def notes(given: GroupParameters, comparison: Comparison) -> list[str]:
+def notes(given: GroupParameters, comparison: ParameterTest) -> list[str]:
     vague = given.vague_names(np.ones(len(given.names), bool))
     if not vague:
         return []
@@ -75,7 +75,7 @@ def notes(given: GroupParameters, comparison: Comparison) -> list[str]:
     return [f"The link does not rest on {listing(vague)}: {vague_items.CAUSE}. {advice}"]
 
 
-def _test(given: GroupParameters, link: Link, comparison: Comparison) -> ItemTests:
+def _test(given: GroupParameters, link: Link, comparison: ParameterTest) -> ItemTests:
     values, covariances = linking.on_reference_scale(given, link)
     is_compared = given.comparable.max(axis=2)
     values[~is_compared] = np.eye(values.shape[-1])[0]  # a harmless stand-in

@@ -9,13 +9,13 @@ from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.latent.contrasts import GroupCurves, PairCovariance, PairEffects
 from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.latent.separate.link import Link
-from jaxdif.inference.estimate import root
+from jaxdif.inference.estimate import error_from_variance
 
 Covary = Callable[[ItemCoefficients], ItemCoefficients]
 """From the weights of a sum of all linked coefficients, to each one's covariance with that sum."""
 
 
-def with_link(
+def errors_with_link(
     effects: PairEffects,
     curves: GroupCurves,
     link: Link,
@@ -44,7 +44,7 @@ def with_link(
         with_pair = np.concatenate([with_coefficients[:, 0], with_coefficients[:, focal]], axis=2)
         variance[:, column] += 2 * np.einsum("lj,ljk,jk->j", response, with_pair, gradient)
         variance[:, column] += np.einsum("lj,lm,mj->j", response, of_link, response)
-    return root(variance)
+    return error_from_variance(variance)
 
 
 def _link_gradients(

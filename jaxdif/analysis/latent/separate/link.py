@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Shaped
 
 from jaxdif.aliases import Label
 from jaxdif.analysis import vague_items
+from jaxdif.analysis.vague_items import imprecise_difficulties
 from jaxdif.core.irt.curves import ItemSet
 from jaxdif.core.irt.models import MODELS
 from jaxdif.errors import InputError, listing
@@ -61,7 +62,7 @@ class GroupParameters:
         slopes = np.where(self.sound.any(axis=2), self.values[..., 0], np.nan)
         step_errors = np.where(self.sound, errors[..., 1:], np.nan)
         by_group = [
-            vague_items.vague(slopes[:, group], errors[:, group, 0], step_errors[:, group])
+            imprecise_difficulties(slopes[:, group], errors[:, group, 0], step_errors[:, group])
             for group in range(slopes.shape[1])
         ]
         own = np.stack(by_group, axis=1)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Column
-from jaxdif.analysis import conclusion, contrasts
-from jaxdif.analysis.contrasts import ByFocal, SignedEffects
+from jaxdif.analysis import conclusion
+from jaxdif.analysis.conclusion import item_table, raise_warnings
+from jaxdif.analysis.contrasts import ByFocal, SignedEffects, adjust_contrasts, make_contrasts
 from jaxdif.analysis.latent.contrasts import GroupCurves, pair_effects
 from jaxdif.analysis.latent.fit import ItemCoefficients
-from jaxdif.analysis.latent.separate import errors
-from jaxdif.analysis.latent.separate.comparison import Comparison, notes, purified
+from jaxdif.analysis.latent.separate.comparison import ParameterTest, notes, purify_link
+from jaxdif.analysis.latent.separate.errors import errors_with_link
 from jaxdif.analysis.latent.separate.link import (
     GroupParameters,
     Link,
@@ -28,9 +29,10 @@ from jaxdif.data import frames, gathering, groups, labels
 from jaxdif.data.labels import Labels
 from jaxdif.errors import InputError
 from jaxdif.inference import status
+from jaxdif.inference.status import from_troubles
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 
 _PARAMETER_COLUMNS = ("a", "b", "se_a", "se_b", "cov_ab")
 _ANY_SIZE = 10**9
@@ -41,7 +43,9 @@ def holds_parameters(frame: pd.DataFrame) -> bool:
     return {"item", *_PARAMETER_COLUMNS} <= set(frame.columns)
 
 
-def run(call: Call, frame: pd.DataFrame, group: Column, comparison: Comparison) -> DIFResult:
+def _test_parameter_table(
+    call: Call, frame: pd.DataFrame, group: Column, comparison: ParameterTest
+) -> DIFResult:
     options = call.options
     _check(options, comparison)
     column = frames.column(frame, "group", group)
@@ -54,7 +58,7 @@ def run(call: Call, frame: pd.DataFrame, group: Column, comparison: Comparison) 
     in_groups = Labels(found.codes[chosen], found.names).only(choice.kept)
     has_one_slope = MODELS[str(comparison.wanted.model)].slope != "own"
     given = _given(frame[chosen], in_groups, has_one_slope)
-    verdict, link = purified(given, options, comparison)
+    verdict, link = purify_link(given, options, comparison)
 
     items = len(given.names)
     about = dataclasses.replace(
@@ -66,15 +70,15 @@ def run(call: Call, frame: pd.DataFrame, group: Column, comparison: Comparison) 
         sizes=[0] * len(choice.kept),
         notes=notes(given, comparison),
     )
-    table = conclusion.table(verdict, choice.kept, answers=np.full(items, np.nan))
+    table = item_table(verdict, choice.kept, answers=np.full(items, np.nan))
     p_value = verdict.tests.p_by_focal
     assert p_value is not None
-    later = Later(functools.partial(_contrasts, given, link, p_value, options.adjust))
-    about = conclusion.announced(about, [], verdict)
+    later = Lazy(functools.partial(_contrasts, given, link, p_value, options.adjust))
+    about = raise_warnings(about, [], verdict)
     return DIFResult(about, table, verdict.history, _contrasts=later)
 
 
-def _check(options: Options, comparison: Comparison) -> None:
+def _check(options: Options, comparison: ParameterTest) -> None:
     selections = options.booklet, options.items, options.exclude
     if options.design_based or any(selection is not None for selection in selections):
         raise InputError(
@@ -129,7 +133,7 @@ def _given(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupPara
         has_one_slope=has_one_slope,
         sound=sound,
         height=np.ones(len(names)),
-        status=status.of((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
+        status=from_troubles((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
     )
 
 
@@ -149,14 +153,14 @@ def _contrasts(given: GroupParameters, link: Link, p_value: ByFocal, adjust: str
     covariance = np.zeros((*p_value.shape, 4, 4))
     covariance[..., :2, :2] = blocks[:, :1]
     covariance[..., 2:, 2:] = blocks[:, 1:]
-    std_error = errors.with_link(effects, curves, link, covariance, covary, given.has_one_slope)
+    std_error = errors_with_link(effects, curves, link, covariance, covary, given.has_one_slope)
 
     is_absent = ~given.comparable[:, 1:, 0]
     effect = np.where(is_absent, np.nan, effects.value)
-    return contrasts.concluded(
+    return make_contrasts(
         SignedEffects.on_ets_scales(effect, std_error, curves.item_set.is_binary),
         p_value=p_value,
-        p_adjusted=contrasts.adjusted(p_value, adjust),
+        p_adjusted=adjust_contrasts(p_value, adjust),
         answers=np.zeros(p_value.shape),
-        statuses=status.of((status.NOT_GIVEN, is_absent)),
+        statuses=from_troubles((status.NOT_GIVEN, is_absent)),
     )

@@ -8,32 +8,39 @@ from scipy import linalg, special
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.latent import contrasts, empty_cells, preparation, result
+from jaxdif.analysis.latent import contrasts, empty_cells
+from jaxdif.analysis.latent.contrasts import latent_contrasts
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.separate import errors, tables
-from jaxdif.analysis.latent.separate.comparison import Comparison, notes, purified
+from jaxdif.analysis.latent.preparation import load_latent_sample
+from jaxdif.analysis.latent.result import ReportedModel, build_result, latent_curves
+from jaxdif.analysis.latent.separate import tables
+from jaxdif.analysis.latent.separate.comparison import ParameterTest, notes, purify_link
+from jaxdif.analysis.latent.separate.errors import errors_with_link
 from jaxdif.analysis.latent.separate.link import GroupParameters, Link, without_asymptotes
-from jaxdif.analysis.latent.unfinished import Unfinished
+from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
 from jaxdif.data import frames, streams
+from jaxdif.data.streams import load_in_memory
 from jaxdif.inference import status
 from jaxdif.inference.estimate import propagate
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 
 
-def begin(
-    call: Call, data: Frame, group: Column, comparison: Comparison
-) -> DIFResult | Unfinished[DIFResult]:
+def set_up_tests(
+    call: Call, data: Frame, group: Column, comparison: ParameterTest
+) -> DIFResult | PendingFit[DIFResult]:
     wanted = comparison.wanted
     if frames.is_dask(data) and tables.holds_parameters(data):
-        data = streams.whole(data)
+        data = load_in_memory(data)
     if not streams.is_unread(data):
         data = frames.as_frame(data)
         if tables.holds_parameters(data):
-            return tables.run(_with_model(call, str(wanted.model)), data, group, comparison)
+            return tables._test_parameter_table(
+                _with_model(call, str(wanted.model)), data, group, comparison
+            )
 
-    latent = preparation.gather(data, group, wanted, call.options)
+    latent = load_latent_sample(data, group, wanted, call.options)
     comparison.check(latent.responses.groups)
     latent.require_links()
     latent.require_slopes_of_one_kind(call.description.name)
@@ -43,28 +50,28 @@ def begin(
     latent.check_size(own.sum())
     model = latent.build(own, means=False, sds=latent.has_one_slope)
     call = _with_model(call, latent.title)
-    return Unfinished(latent, model, functools.partial(_finish, call, comparison))
+    return PendingFit(latent, model, functools.partial(_finish, call, comparison))
 
 
 def _with_model(call: Call, model: str) -> Call:
     return call.described(title=f"{call.description.title}: {model}")
 
 
-def _finish(call: Call, comparison: Comparison, fit: LatentFit) -> DIFResult:
+def _finish(call: Call, comparison: ParameterTest, fit: LatentFit) -> DIFResult:
     latent = fit.data
     given = _estimated(fit)
-    verdict, link = purified(
+    verdict, link = purify_link(
         given, call.options, comparison, lambda link: _Linked(fit, link).of_empty_cells()
     )
 
     linked = _Linked(fit, link)
     no_errors = np.full_like(linked.trait, np.nan)
-    reported = result.Reported(
-        result.curves(fit, linked.items, linked.covariance()), latent.trait(linked.trait, no_errors)
+    reported = ReportedModel(
+        latent_curves(fit, linked.items, linked.covariance()), latent.trait(linked.trait, no_errors)
     )
     assert verdict.tests.p_by_focal is not None
     later = functools.partial(linked.contrasts, verdict.tests.p_by_focal[latent.kept])
-    return result.build(call, fit, verdict, reported, later, notes=notes(given, comparison))
+    return build_result(call, fit, verdict, reported, later, notes=notes(given, comparison))
 
 
 def _estimated(fit: LatentFit) -> GroupParameters:
@@ -158,7 +165,7 @@ class _Linked:
         effects = contrasts.pair_effects(curves)
         covariance = contrasts.paired(self.covariance(), len(self.trait))
         link = self.link._replace(used=self.link.used[data.kept])
-        std_error = errors.with_link(
+        std_error = errors_with_link(
             effects, curves, link, covariance, self._covary, data.has_one_slope
         )
-        return contrasts.concluded(self.fit, effects.value, std_error, p_value)
+        return latent_contrasts(self.fit, effects.value, std_error, p_value)

@@ -7,7 +7,7 @@ from jaxdif.analysis import rows
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings
 from jaxdif.core import kernel, padding
 from jaxdif.data.cells import Cells
-from jaxdif.estimation import wild
+from jaxdif.estimation.wild import draw_cell_sums
 from jaxdif.inference.intervals import QUANTILES
 from jaxdif.results.smoothed import Steps
 
@@ -15,7 +15,7 @@ _MOST_KNOTS = 128
 _REPLICATES = 1999
 
 
-def steps(cells: Cells, settings: KernelSettings, some: rows.Rows) -> Steps:
+def smoothed_steps(cells: Cells, settings: KernelSettings, some: rows.Rows) -> Steps:
     """The curves of some rows."""
     cells = cells.take(some)
     by_item = [
@@ -41,7 +41,7 @@ def _item_steps(
     knots = _knots(x[people[-1] > 0], min(len(x), _MOST_KNOTS))
     cell = np.searchsorted(x, knots, "right") - 1
     generator = np.random.default_rng([settings.seed, stream])
-    draws = wild.draw(generator, counts, curves, _REPLICATES, settings.bootstrap)
+    draws = draw_cell_sums(generator, counts, curves, _REPLICATES, settings.bootstrap)
     quantiles = np.quantile(smoother[:, cell] @ draws, QUANTILES, axis=-1)
     # Smoothing twice flattens the curve, so a band keeps only the spread about the draws' mean.
     flattening = np.einsum("gdc,gc->gd", smoother[:, cell], people * curves) - curves[:, cell]

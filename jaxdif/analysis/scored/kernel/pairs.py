@@ -14,8 +14,9 @@ from jaxdif.core.kernel import KernelDesign
 from jaxdif.core.wild import Scheme
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError
-from jaxdif.estimation import bootstrap, wild
-from jaxdif.inference import monte_carlo
+from jaxdif.estimation import bootstrap
+from jaxdif.estimation.wild import bootstrap_statistics
+from jaxdif.inference.monte_carlo import monte_carlo_p_values
 from jaxdif.inference.statistics import normal_p_value
 from jaxdif.runtime.progress import progress
 
@@ -127,11 +128,11 @@ def _test_block(
         return tests(statistic, np.ones(len(row)))
     null_curve = np.einsum("idc,ic->id", pooled_smoother, right.sum(axis=1))
     seeds = [(settings.seed, settings.streams[j], g) for j, g in zip(cells.item[row], focal)]
-    drawn = wild.replicates(
+    drawn = bootstrap_statistics(
         design, counts, null_curve, seeds, settings.n_boot, settings.bootstrap, advance
     )
     replicates = np.c_[statistic, drawn]
-    return tests(statistic, monte_carlo.p_values(replicates), replicates=replicates)
+    return tests(statistic, monte_carlo_p_values(replicates), replicates=replicates)
 
 
 def linear_test(

@@ -11,7 +11,7 @@ from jaxdif.core.kernel import KernelDesign
 from jaxdif.data.cells import Cells
 
 
-class RedrawnTests:
+class NullDrawTests:
     """It keeps each focal group's last design, which items without missing answers share."""
 
     def __init__(self, settings: KernelSettings) -> None:

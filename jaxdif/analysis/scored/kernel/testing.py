@@ -8,19 +8,33 @@ from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import screening, stratified
-from jaxdif.analysis.scored.base import LEVEL, SLOPE, Extras, Redrawn, Round, ScoreTest, Sensitivity
-from jaxdif.analysis.scored.kernel import bands
+from jaxdif.analysis.scored.base import (
+    LEVEL,
+    SLOPE,
+    CellCountTest,
+    Extras,
+    Redrawn,
+    Round,
+    Sensitivity,
+)
+from jaxdif.analysis.scored.kernel.bands import smoothed_steps
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings, test_pairs
-from jaxdif.analysis.scored.kernel.redrawn import RedrawnTests
+from jaxdif.analysis.scored.kernel.redrawn import NullDrawTests
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
 from jaxdif.inference import monte_carlo, status
-from jaxdif.results.later import Later
+from jaxdif.inference.monte_carlo import (
+    monte_carlo_error,
+    monte_carlo_p_values,
+    standardised_replicates,
+)
+from jaxdif.inference.status import from_troubles
+from jaxdif.results.later import Lazy
 from jaxdif.results.smoothed import SmoothedCurves
 
 
-class KernelTest(ScoreTest):
+class KernelTest(CellCountTest):
     def __init__(
         self, settings: KernelSettings, bins: int, groups: list[Label], options: Options
     ) -> None:
@@ -28,7 +42,7 @@ class KernelTest(ScoreTest):
         self._settings = settings
         self._focal_groups = groups[1:]
         self._options = options
-        self._redrawn = RedrawnTests(settings)
+        self._redrawn = NullDrawTests(settings)
 
     def ranges(self, sample: Sample, options: Options) -> int | None:
         if self.bins is not None and asks_for_theta(options.match):
@@ -55,10 +69,10 @@ class KernelTest(ScoreTest):
         if pairs.replicates is None:  # Bonferroni's bound over the focal groups
             p_value = np.minimum(p_by_focal[reported] * tested.sum(axis=1), 1)
         else:  # the largest standardised statistic among them
-            scaled = monte_carlo.standardised(pairs.replicates)
+            scaled = standardised_replicates(pairs.replicates)
             replicates = np.fmax.reduce(np.where(tested[..., None], scaled, np.nan), axis=1)
-            p_value = np.where(tested.any(axis=1), monte_carlo.p_values(replicates), np.nan)
-            columns["p_error"] = monte_carlo.p_error(p_value, self._settings.n_boot)
+            p_value = np.where(tested.any(axis=1), monte_carlo_p_values(replicates), np.nan)
+            columns["p_error"] = monte_carlo_error(p_value, self._settings.n_boot)
         if pairs.mean_gap is not None and pairs.std_error is not None:
             columns["mean_gap"] = pairs.mean_gap[reported]
             columns["std_error"] = pairs.std_error[reported]
@@ -73,7 +87,7 @@ class KernelTest(ScoreTest):
             p_by_focal=None if self._settings.calibrated else p_by_focal,
             effect=area,
             favors=favored_among(pairs.lead),
-            status=status.of(
+            status=from_troubles(
                 (status.SEPARATED, (compared & ~tested).any(axis=1)),
                 (status.NO_OVERLAP, (pairs.overlap == 0).any(axis=1)),
             ),
@@ -85,8 +99,8 @@ class KernelTest(ScoreTest):
         return Sensitivity(LEVEL | SLOPE if self._settings.estimates_weights else LEVEL)
 
     def extras(self, last: Round, sample: Sample) -> Extras:
-        of_rows = functools.partial(bands.steps, last.cells, self._settings)
-        steps = Later(functools.partial(screening.on_rows, of_rows, last.cells, last.tested))
+        of_rows = functools.partial(smoothed_steps, last.cells, self._settings)
+        steps = Lazy(functools.partial(screening.on_rows, of_rows, last.cells, last.tested))
         warnings = []
         if last.tests.replicates is not None and not self._settings.calibrated:
             warnings = monte_carlo.too_few_replicates(

@@ -17,7 +17,7 @@ from jaxdif.analysis.scored.regression.model import (
     for_both,
 )
 from jaxdif.inference.estimate import propagate
-from jaxdif.results.regression import Coefficients
+from jaxdif.results.regression import RegressionCoefficients
 from jaxdif.runtime import settings
 from jaxdif.runtime.settings import Settings
 
@@ -47,7 +47,7 @@ class FittedRound:
     last: Round
     engine: Settings
 
-    def coefficients(self) -> Coefficients:
+    def coefficients(self) -> RegressionCoefficients:
         found = screening.on_rows(self._coefficients, self.last.cells, self.last.tested)
         # An untested item's masks came back as NaN.
         return dataclasses.replace(found, estimated=found.estimated == 1, shared=found.shared != 0)
@@ -66,14 +66,14 @@ class FittedRound:
         fits = self.model.fits(self.last.cells.take(some), self.procedure)
         return fits, np.concatenate([full, null])
 
-    def _coefficients(self, some: rows.Rows) -> Coefficients:
+    def _coefficients(self, some: rows.Rows) -> RegressionCoefficients:
         fits, parameters = self._fits(some)
         by_booklet = np.einsum("fbgkp,fp->fbgk", self._to_user_scale(fits), parameters)
         values = np.einsum("fb,fbgk->fgk", _booklet_shares(fits), by_booklet)
         # What the booklets share is copied, not averaged, to stay exactly on its bounds.
         common = slice(fits.layout.offsets, None)
         values[..., common] = by_booklet[:, 0, :, common]
-        by_fit = Coefficients(values, fits.layout.free, fits.layout.tied, by_booklet)
+        by_fit = RegressionCoefficients(values, fits.layout.free, fits.layout.tied, by_booklet)
         return _by_row(fits, by_fit)
 
     def _uncertainty(self, models: slice, some: rows.Rows) -> Uncertainty:

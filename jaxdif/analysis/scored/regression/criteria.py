@@ -8,7 +8,7 @@ import numpy as np
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.data.selection import asks_for_theta
-from jaxdif.errors import InputError, between, choice
+from jaxdif.errors import InputError, check_between, check_choice
 from jaxdif.results import summary
 
 CriterionName = Literal["test", "any_test", "r2_change", "slope_change"]
@@ -24,7 +24,7 @@ _USUAL_THRESHOLDS = {"r2_change": 0.02, "slope_change": 0.1}
 _KINDS = {"uniform": "uniform", "nonuniform": "nonuniform", "both": "both kinds of"}
 
 
-def direction(measure: str) -> int:
+def measure_direction(measure: str) -> int:
     """1 for a measure that rises with the DIF, and -1 for one that falls."""
     return -1 if measure in P_VALUES else 1
 
@@ -42,7 +42,7 @@ class Criterion:
     def of(
         cls, name: str, threshold: Threshold, dif: str, test: str, options: Options
     ) -> "Criterion":
-        choice("criterion", name, get_args(CriterionName))
+        check_choice("criterion", name, get_args(CriterionName))
         is_effect = name in _USUAL_THRESHOLDS
         is_simulated = isinstance(threshold, str)
         if test == "wald" and not is_effect and (is_simulated or name == "any_test"):
@@ -51,7 +51,7 @@ class Criterion:
                 'test="lr".'
             )
         if isinstance(threshold, str):
-            choice("threshold", threshold, ("simulated",))
+            check_choice("threshold", threshold, ("simulated",))
             _require_a_model(options)
             return cls(name, dif, is_simulated=True)
         if not is_effect:
@@ -68,7 +68,7 @@ class Criterion:
                 "adjust out."
             )
         size = _USUAL_THRESHOLDS[name] if threshold is None else threshold
-        return cls(name, dif, between("threshold", size, 0, 1))
+        return cls(name, dif, check_between("threshold", size, 0, 1))
 
     @property
     def deciding(self) -> list[str]:

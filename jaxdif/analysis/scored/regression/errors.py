@@ -8,10 +8,11 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure
 from jaxdif.core.complex_step import jacobian
-from jaxdif.core.regression import Information
+from jaxdif.core.regression import InformationMatrices
 from jaxdif.data import replicated
 from jaxdif.errors import InputError
-from jaxdif.estimation import bootstrap, replication
+from jaxdif.estimation.bootstrap import refit_bootstrap
+from jaxdif.estimation.replication import ReplicateTables, refit_replicates
 from jaxdif.inference import covariance, design, statistics
 from jaxdif.inference.covariance import Covariances
 from jaxdif.inference.estimate import Estimate, propagate
@@ -28,7 +29,7 @@ def covariance_of(
     if fits.cells.replicates is not None:
         return _from_replicate_weights(fits, parameters, which)
     if procedure.se == "bootstrap":
-        draws, troubled = bootstrap.refit(
+        draws, troubled = refit_bootstrap(
             regressions, parameters, which, procedure.n_boot, procedure.seed
         )
         return covariance.from_replicates(draws), troubled
@@ -57,14 +58,14 @@ def _from_replicate_weights(
     rows = fits.regressions.table[which]
     cells = fits.cells.take(rows)
 
-    def batches() -> Iterator[replication.Tables]:
+    def batches() -> Iterator[ReplicateTables]:
         for place, tables in replicated.tables(cells):
             row = rows[place, None, None]
             x = tables.x.reshape(len(place), -1, tables.x.shape[-1])
             x = (x - fits.center[row]) / fits.scale[row]
-            yield replication.Tables(which[place], x, tables.counts.reshape(*x.shape, -1))
+            yield ReplicateTables(which[place], x, tables.counts.reshape(*x.shape, -1))
 
-    best = replication.refit(fits.regressions, parameters, batches())
+    best = refit_replicates(fits.regressions, parameters, batches())
     estimates = best.parameters.reshape(len(which), -1, parameters.shape[1])
     deviations = (estimates - parameters[which, None]) * fits.layout.estimated[which, None]
     troubled = (best.separated | ~best.converged).reshape(len(which), -1).sum(axis=1)
@@ -84,7 +85,7 @@ def _replicate_meat(fits: NestedFits, parameters: Parameters) -> Covariances:
     return design.replicate_covariance(sums, cells.factors)
 
 
-def _information(fits: NestedFits, parameters: Parameters, which: Which) -> Information:
+def _information(fits: NestedFits, parameters: Parameters, which: Which) -> InformationMatrices:
     counts = fits.regressions.counts
     squares = counts if fits.cells.squares is None else fits.cells.squares.reshape(counts.shape)
     return covariance.information(

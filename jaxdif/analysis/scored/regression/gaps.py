@@ -9,19 +9,19 @@ from jaxdif.data.cells import Cells
 from jaxdif.estimation.regressions import Regressions
 
 
-class Gaps(NamedTuple):
+class RegressionGaps(NamedTuple):
     """The mean gap to the reference curve over the focal people, and the group that does best."""
 
     area: Float[np.ndarray, " rows"]
     favors: Int[np.ndarray, " rows"]
 
 
-def between_curves(
+def gaps_between_curves(
     cells: Cells,
     fits: Regressions,
     curves: Float[np.ndarray, "rows strata curve"],
     probabilities: Float[np.ndarray, "rows strata cells categories"],
-) -> Gaps:
+) -> RegressionGaps:
     """From each stratum's curve, and its probabilities in the stratum's own cells."""
     rows, booklets, groups, _ = cells.x.shape
     shape = rows, booklets, groups, -1
@@ -50,4 +50,4 @@ def between_curves(
     focal_people = people[:, :, 1:]
     area = np.einsum("ibgc,ibgc->i", focal_gaps, focal_people) / focal_people.sum(axis=(1, 2, 3))
     has_answers = cells.people.any(axis=1)
-    return Gaps(area, favors=np.where(has_answers, totals, -np.inf).argmax(axis=1))
+    return RegressionGaps(area, favors=np.where(has_answers, totals, -np.inf).argmax(axis=1))

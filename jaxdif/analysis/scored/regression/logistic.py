@@ -15,15 +15,16 @@ from jaxdif.analysis.scored.regression.model import (
     RegressionModel,
     for_both,
 )
-from jaxdif.core import models, starts
+from jaxdif.core import models
 from jaxdif.core.binary import Logistic
 from jaxdif.core.models import ParameterLayout
 from jaxdif.core.schedule import Method, loss_of
+from jaxdif.core.starts import classical_start
 from jaxdif.data import frames
 from jaxdif.data.cells import Cells
-from jaxdif.errors import InputError, between, choice
-from jaxdif.results.later import Later
-from jaxdif.results.regression import Coefficients, LogisticCurves
+from jaxdif.errors import InputError, check_between, check_choice
+from jaxdif.results.later import Lazy
+from jaxdif.results.regression import LogisticCurves, RegressionCoefficients
 
 _START_NAMES = ("b0", "b1", "c", "d", "b2", "b3", "c_dif", "d_dif")
 _START_CELLS = 256
@@ -67,7 +68,7 @@ def _letters(what: str, value: Label, other_values: str = "") -> Bool[np.ndarray
 
 def _model(name: Label) -> Bool[np.ndarray, "2 4"]:
     """The coefficients that a model estimates, and those that its groups share."""
-    free, shared = models.MODELS[choice("model", name, models.MODELS)]
+    free, shared = models.MODELS[check_choice("model", name, models.MODELS)]
     return np.array([models.mask(free), models.mask(shared)])
 
 
@@ -98,7 +99,7 @@ def _start_values(values: Label) -> Float[np.ndarray, "2 4"]:
     given = np.full(len(_START_NAMES), np.nan)
     for place, name in enumerate(_START_NAMES):
         if name in values:
-            given[place] = between(f"start[{name!r}]", values[name], -1e6, 1e6)
+            given[place] = check_between(f"start[{name!r}]", values[name], -1e6, 1e6)
     c, d = given[2:4]
     if c < 0 or d > 1 or c >= d:
         raise InputError(f"start needs 0 <= c < d <= 1, not {dict(values)!r}.")
@@ -150,7 +151,7 @@ class LogisticModel(RegressionModel):
         lower = np.where(layout.free, layout.lower, layout.default)[: fits.rows, None]
         upper = np.where(layout.free, layout.upper, layout.default)[: fits.rows, None]
         table = fits.regressions.coarse(_START_CELLS)
-        by_stratum = starts.classical(table.x, table.counts, lower, upper)
+        by_stratum = classical_start(table.x, table.counts, lower, upper)
         booklet_share = people / np.maximum(people.sum(axis=1, keepdims=True), 1)
         classical = np.einsum("ibg,ibgk->igk", booklet_share, by_stratum.reshape(*people.shape, 4))
         if self._given_starts is None:
@@ -162,7 +163,10 @@ class LogisticModel(RegressionModel):
         return np.where(c_below_d, completed, classical)
 
     def curves(
-        self, coefficients: Later[Coefficients], covariance: Later[np.ndarray], present: np.ndarray
+        self,
+        coefficients: Lazy[RegressionCoefficients],
+        covariance: Lazy[np.ndarray],
+        present: np.ndarray,
     ) -> LogisticCurves:
         return LogisticCurves(coefficients, covariance, present)
 

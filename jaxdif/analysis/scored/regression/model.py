@@ -14,8 +14,8 @@ from jaxdif.core.schedule import Method
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError
 from jaxdif.estimation.regressions import Regressions
-from jaxdif.results.later import Later
-from jaxdif.results.regression import Coefficients, RegressionCurves
+from jaxdif.results.later import Lazy
+from jaxdif.results.regression import RegressionCoefficients, RegressionCurves
 
 ESTIMATOR_NAMES = {
     "ml": "maximum likelihood",
@@ -99,8 +99,8 @@ class RegressionModel:
 
     def curves(
         self,
-        coefficients: Later[Coefficients],
-        covariance: Later[np.ndarray],
+        coefficients: Lazy[RegressionCoefficients],
+        covariance: Lazy[np.ndarray],
         present: Bool[np.ndarray, "items groups"],
     ) -> RegressionCurves:
         raise NotImplementedError

@@ -12,11 +12,11 @@ from jaxdif.core import polytomous
 from jaxdif.core.models import HYPOTHESES, ParameterLayout, mask
 from jaxdif.core.polytomous import NEVER
 from jaxdif.data.cells import Cells
-from jaxdif.errors import choice, listing
+from jaxdif.errors import check_choice, listing
 from jaxdif.estimation.regressions import Regressions
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
-from jaxdif.results.regression import Coefficients
+from jaxdif.results.regression import RegressionCoefficients
 
 _RARE = 5
 """With fewer answers in a category, the chi-square distribution is a poor guide."""
@@ -33,7 +33,7 @@ class Sharing(NamedTuple):
 
     @classmethod
     def of(cls, dif: str) -> "Sharing":
-        tested, assumed = HYPOTHESES[choice("dif", dif, HYPOTHESES)]
+        tested, assumed = HYPOTHESES[check_choice("dif", dif, HYPOTHESES)]
         return cls(full=mask(assumed)[:2], null=mask(assumed + tested)[:2])
 
     @property
@@ -138,7 +138,10 @@ class OrdinalModel(_PolytomousModel):
         return np.insert(first_and_changes, 1, 0, axis=1)[:, None]
 
     def curves(
-        self, coefficients: Later[Coefficients], covariance: Later[np.ndarray], present: np.ndarray
+        self,
+        coefficients: Lazy[RegressionCoefficients],
+        covariance: Lazy[np.ndarray],
+        present: np.ndarray,
     ) -> OrdinalCurves:
         return OrdinalCurves(coefficients, covariance, present, self._adjacent)
 
@@ -189,6 +192,9 @@ class NominalModel(_PolytomousModel):
         return common | {"distractor": np.fromiter(names, object)}
 
     def curves(
-        self, coefficients: Later[Coefficients], covariance: Later[np.ndarray], present: np.ndarray
+        self,
+        coefficients: Lazy[RegressionCoefficients],
+        covariance: Lazy[np.ndarray],
+        present: np.ndarray,
     ) -> NominalCurves:
         return NominalCurves(coefficients, covariance, present, self._sharing.tested)

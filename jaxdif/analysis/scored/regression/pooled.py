@@ -18,12 +18,12 @@ from jaxdif.results.about import About
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves import FITS
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.regression import FullFirst, RegressionCurves
 
 
 @dataclasses.dataclass(frozen=True)
-class Fits:
+class PlausibleFits:
     """The ``results`` of one test on each value. ``design_df`` is that of any replicate weights."""
 
     test: RegressionTest
@@ -46,9 +46,9 @@ class Fits:
             values=np.mean([own.values for own in found], axis=0),
             by_booklet=np.mean([np.asarray(own.by_booklet) for own in found], axis=0),
         )
-        full, null = (Later(functools.partial(_total_covariance, self._each, fit)) for fit in FITS)
+        full, null = (Lazy(functools.partial(_total_covariance, self._each, fit)) for fit in FITS)
         return dataclasses.replace(
-            self._each[0], coefficients=Later.of(coefficients), covariance=FullFirst(full, null)
+            self._each[0], coefficients=Lazy.of(coefficients), covariance=FullFirst(full, null)
         )
 
     def described(self, about: About, usual_rule: str) -> tuple[About, str]:

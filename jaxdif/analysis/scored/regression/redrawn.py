@@ -36,7 +36,7 @@ def likelihood_ratios(
     for matrix, lower, estimated in zip(layout.matrix(), layout.bounds[0], layout.estimated):
         predictors = matrix[group, 0] + x * matrix[group, 1]  # intercept + slope x
         offset = predictors[:, ~estimated] @ lower[~estimated, None]
-        regression = newton.Regression(predictors[:, estimated], offset, people)
+        regression = newton._FixedDesignRegression(predictors[:, estimated], offset, people)
         logliks.append(regression.maxima(occupied, counts[group, cell, 1:]))
     full, null = logliks
     return likelihood_ratio(full, null)

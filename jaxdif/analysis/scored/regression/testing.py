@@ -11,9 +11,10 @@ from jaxtyping import Float, Int
 from jaxdif.analysis import rows
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.scored import matched_effects, screening
-from jaxdif.analysis.scored.base import Extras, Redrawn, Round, ScoreTest, Sensitivity
-from jaxdif.analysis.scored.regression import errors, gaps, redrawn
+from jaxdif.analysis.scored.base import CellCountTest, Extras, Redrawn, Round, Sensitivity
+from jaxdif.analysis.scored.regression import errors, redrawn
 from jaxdif.analysis.scored.regression.coefficients import FULL, NULL, FittedRound
+from jaxdif.analysis.scored.regression.gaps import gaps_between_curves
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure, RegressionModel
 from jaxdif.core.binary import Logistic
 from jaxdif.core.inference import likelihood_ratio
@@ -22,11 +23,12 @@ from jaxdif.core.regression import Family
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.errors import listing
-from jaxdif.estimation import search
 from jaxdif.estimation.regressions import Optima
+from jaxdif.estimation.search import fit_nested
 from jaxdif.inference import effects, statistics, status
+from jaxdif.inference.status import from_troubles
 from jaxdif.inference.tables import ratio
-from jaxdif.results.later import Later
+from jaxdif.results.later import Lazy
 from jaxdif.results.regression import FullFirst
 from jaxdif.runtime import settings
 
@@ -52,7 +54,7 @@ class _Comparison(NamedTuple):
 
 
 @dataclasses.dataclass
-class RegressionTest(ScoreTest):
+class RegressionTest(CellCountTest):
     model: RegressionModel
     procedure: Procedure
 
@@ -61,7 +63,7 @@ class RegressionTest(ScoreTest):
     def test(self, cells: Cells) -> ItemTests:
         fits = self.model.fits(cells, self.procedure)
         start = self.model.first_parameters(fits)
-        best = search.nested(fits.regressions, start, multimodal=self.model.multimodal)
+        best = fit_nested(fits.regressions, start, multimodal=self.model.multimodal)
         curves = fits.split(fits.regressions.curves(best.parameters))
         losses = self._losses(fits, best, curves)
         size, size_null = fits.split(_identified_parameters(fits.layout))
@@ -75,7 +77,7 @@ class RegressionTest(ScoreTest):
         effect = effects.nagelkerke_gain(loglik, loglik_null, baseline, margin.sum(axis=1))
         merged = fits.regressions.coarse(_SUMMARY_CELLS)
         probabilities = self.model.family.probabilities(curves[0], merged.x)
-        apart = gaps.between_curves(cells, merged, curves[0], probabilities)
+        apart = gaps_between_curves(cells, merged, curves[0], probabilities)
         return ItemTests(
             statistic=np.where(sound, comparison.statistic, np.nan),
             df=df,
@@ -155,7 +157,7 @@ class RegressionTest(ScoreTest):
         """Each row's status, and whether its test holds."""
         separated = fits.split(best.separated)
         failed = (~fits.split(best.converged) & ~separated).any(axis=0)
-        statuses = status.of(
+        statuses = from_troubles(
             (status.SEPARATED, separated.any(axis=0)),
             (status.NOT_CONVERGED, failed),
             (status.NO_OVERLAP, df == 0),
@@ -194,12 +196,12 @@ class RegressionTest(ScoreTest):
 
     def extras(self, last: Round, sample: Sample) -> Extras:
         fitted = FittedRound(self.model, self.procedure, last, settings.current())
-        covariance = Later(fitted.covariance)
+        covariance = Lazy(fitted.covariance)
         columns = {}
         warnings = []
         if self.procedure.se == "bootstrap":  # its trouble must be told now, so it cannot wait
             uncertainty = fitted.uncertainty()
-            covariance = Later.of(uncertainty.covariance)
+            covariance = Lazy.of(uncertainty.covariance)
             columns["boot_troubled"] = uncertainty.troubled[:, 0]
             troubled_items = np.count_nonzero(columns["boot_troubled"] > 0)
             if troubled_items:
@@ -211,13 +213,13 @@ class RegressionTest(ScoreTest):
                 )
         elif last.cells.replicates is not None:
             uncertainty = fitted.uncertainty(FULL)
-            of_null = Later(functools.partial(fitted.covariance, NULL))
-            covariance = FullFirst(Later.of(uncertainty.covariance), of_null)
+            of_null = Lazy(functools.partial(fitted.covariance, NULL))
+            covariance = FullFirst(Lazy.of(uncertainty.covariance), of_null)
             columns["replicates_troubled"] = uncertainty.troubled[:, 0]
             warnings = _about_replicates(last.tests, uncertainty.troubled[:, 0], sample)
         present = last.cells.people.any(axis=1) & last.tested[:, None]
         return Extras(
-            curves=self.model.curves(Later(fitted.coefficients), covariance, present),
+            curves=self.model.curves(Lazy(fitted.coefficients), covariance, present),
             columns=columns,
             warnings=warnings,
             notes=self.model.notes(last.tests.columns, sample.names),

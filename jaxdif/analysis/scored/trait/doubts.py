@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxdif.analysis.distrust import Cause, FalseAlarms
-from jaxdif.analysis.scored.base import Round, ScoreTest
-from jaxdif.analysis.scored.trait import replicas
+from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.trait.estimates import TraitFit
+from jaxdif.analysis.scored.trait.replicas import test_replicas
 from jaxdif.core import padding
 from jaxdif.data.matching import Matching
 from jaxdif.inference.false_alarms import USUAL_LEVEL, critical_value, rejection_rate
@@ -33,8 +33,8 @@ _FEW_ANCHORS = Cause(
 )
 
 
-def from_lumps(
-    test: ScoreTest, last: Round, matching: Matching, fit: TraitFit
+def false_alarms_from_lumps(
+    test: CellCountTest, last: Round, matching: Matching, fit: TraitFit
 ) -> FalseAlarms | None:
     """The share of the anchors that is flagged in replicas of the data, if it is too high.
 
@@ -46,7 +46,7 @@ def from_lumps(
     if not (compares_strata and fair.any()) or len(fit.freed) >= _MANY_ITEMS:
         return None
     count = min(padding.divide_up(_FAIR_TESTS, int(fair.sum())), _MOST_REPLICAS)
-    drawn = replicas.tested(test, matching, fit, fit.at.items, count)
+    drawn = test_replicas(test, matching, fit, fit.at.items, count)
     p_values = drawn.p_or_nan.reshape(count, -1)[:, fair]
     if np.mean(p_values < USUAL_LEVEL) < _TOO_HIGH:
         return None
@@ -54,7 +54,7 @@ def from_lumps(
     return FalseAlarms(max(float(np.mean(p_values < alpha)), alpha), alpha, [_LUMPS])
 
 
-def from_few_anchors(last: Round, fit: TraitFit) -> FalseAlarms | None:
+def false_alarms_from_few_anchors(last: Round, fit: TraitFit) -> FalseAlarms | None:
     """The rate among the other items, if the user named so few anchors that it is too high."""
     options = fit.data.options
     flags_by_p = last.tests.count > 0 and last.tests.flags is None

@@ -11,17 +11,19 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.analysis.latent import preparation
 from jaxdif.analysis.latent.fit import ItemTerms
+from jaxdif.analysis.latent.preparation import latent_sample
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.wanted import Wanted
+from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.core.irt.setup import IRTModel
+from jaxdif.core.irt.setup import MMLModel
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt import persons, quadrature, scoring
-from jaxdif.estimation.irt.passes import Coefficients, Data
+from jaxdif.estimation.irt import quadrature
+from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients
+from jaxdif.estimation.irt.persons import eap_estimates
+from jaxdif.estimation.irt.scoring import EAPFit, fit_for_eap
 from jaxdif.inference.tables import ratio
 
 ItemMask = Bool[np.ndarray, " items"]
@@ -62,14 +64,16 @@ class TraitFit:
         """The trait's mean and SD over the people of all groups."""
         return self.data.family.distributions(self.at.trait).pooled(self.group_shares)
 
-    def estimates(self, answers: Data, decimals: int = DECIMALS) -> Float[np.ndarray, " people"]:
+    def estimates(
+        self, answers: BlockedResponses, decimals: int = DECIMALS
+    ) -> Float[np.ndarray, " people"]:
         """The EAPs for these answers, on the scale on which the common prior is standard normal."""
         mean, sd = self.common_prior
         alike = np.tile([mean, np.log(sd)], (len(self.at.trait), 1))
         # The nodes are in the prior's SDs, so a wider prior needs more of them.
         widening = sd / np.exp(self.at.trait[:, 1].max())
         grid = quadrature.refined(self.grid, widening)
-        posteriors = persons.posteriors(answers, self.at._replace(trait=alike), grid)
+        posteriors = eap_estimates(answers, self.at._replace(trait=alike), grid)
         return np.round((posteriors[:, 0] - mean) / sd, decimals)
 
     def matched(self, sample: Sample) -> Sample:
@@ -124,20 +128,20 @@ class TraitEstimator:
         scored = sample.with_items(_as_scored(item) for item in sample.items)
         has_ratings = scored.shape.categories > 2
         # For an item with two categories the GRM is the 2PL, so it serves a mixed test too.
-        self._data = preparation.of_sample(scored, Wanted("GRM" if has_ratings else "2PL"), options)
+        self._data = latent_sample(scored, ModelSpec("GRM" if has_ratings else "2PL"), options)
         self._data.require_links(None if options.anchor is None else options.anchors(sample.names))
         self._purifies = options.purify
-        self._models: dict[bytes, IRTModel] = {}
-        self._last: scoring.ScoringFit | None = None
+        self._models: dict[bytes, MMLModel] = {}
+        self._last: EAPFit | None = None
 
     def fit(self, anchors: ItemMask) -> TraitFit:
         """The groups share the anchors' parameters, and have their own for all other items."""
         data = self._data
         freed = ~anchors[data.kept]
-        self._last = scoring.fit(data.laid_out, self._model(freed), self._last)
+        self._last = fit_for_eap(data.laid_out, self._model(freed), self._last)
         return TraitFit(data, self._last.at, self._last.fine_grid, freed, self._last.converged)
 
-    def _model(self, freed: ItemMask) -> IRTModel:
+    def _model(self, freed: ItemMask) -> MMLModel:
         # Under purification an anchor has differences too, held at zero, so that all rounds share
         # one compiled program. But not if a group left a middle category empty, since the model
         # would then close that category for the group.
@@ -151,7 +155,7 @@ class TraitEstimator:
         return model.holding(_differences(model, ~freed), model.start)
 
 
-def _with_differences(data: LatentSample, items: ItemMask) -> IRTModel:
+def _with_differences(data: LatentSample, items: ItemMask) -> MMLModel:
     own = data.differing("both", data.widened_mask(items))
     data.check_size(own.sum())
     model = data.build(own)
@@ -159,7 +163,7 @@ def _with_differences(data: LatentSample, items: ItemMask) -> IRTModel:
     return dataclasses.replace(model, penalty=model.penalty._replace(precision=precision))
 
 
-def _differences(model: IRTModel, items: ItemMask) -> Bool[np.ndarray, " parameters"]:
+def _differences(model: MMLModel, items: ItemMask) -> Bool[np.ndarray, " parameters"]:
     """Those by which the focal groups differ from the reference in these items."""
     terms = ItemTerms.of(model)
     is_used = (terms.scale[1] != 0) & items[:, None]

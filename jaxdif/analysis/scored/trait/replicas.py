@@ -16,15 +16,15 @@ from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.options import Options, random_streams
 from jaxdif.analysis.scored import screening
-from jaxdif.analysis.scored.base import ScoreTest
+from jaxdif.analysis.scored.base import CellCountTest
 from jaxdif.analysis.scored.trait.estimates import DECIMALS, TraitFit
 from jaxdif.core.irt.answers import Answers
 from jaxdif.data.cells import Cells
 from jaxdif.data.labels import MISSING
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
-from jaxdif.estimation.irt import persons
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.passes import BlockedResponses
+from jaxdif.estimation.irt.persons import eap_estimates
 from jaxdif.runtime.progress import progress
 
 _ANSWERS_AT_ONCE = 1 << 21
@@ -33,8 +33,8 @@ _TRAIT_VALUES = 512
 """The curves are worked out once, at so many values, and each drawn trait takes the nearest."""
 
 
-def tested(
-    test: ScoreTest,
+def test_replicas(
+    test: CellCountTest,
     matching: Matching,
     fit: TraitFit,
     items: ItemCoefficients,
@@ -63,7 +63,7 @@ def _draws(
     """The answers of some replicas at a time."""
     data = fit.data
     responses = data.responses
-    mean, sd = persons.posteriors(data.laid_out, fit.at, fit.grid).T
+    mean, sd = eap_estimates(data.laid_out, fit.at, fit.grid).T
     grid = np.linspace((mean - 4 * sd).min(), (mean + 4 * sd).max(), _TRAIT_VALUES)
     at_most = np.exp(data.item_set.log_probabilities(items, grid)).cumsum(axis=-1)
     highest = responses.valid.sum(axis=1) - 1
@@ -101,7 +101,9 @@ def _as_samples(
     return samples
 
 
-def _as_one_sample(fit: TraitFit, codes: Int8[np.ndarray, "items replicas people"]) -> Data:
+def _as_one_sample(
+    fit: TraitFit, codes: Int8[np.ndarray, "items replicas people"]
+) -> BlockedResponses:
     """The people of all replicas, to be scored in one pass."""
     items, replicas, people = codes.shape
     real = fit.data.responses
@@ -113,11 +115,11 @@ def _as_one_sample(fit: TraitFit, codes: Int8[np.ndarray, "items replicas people
         x=np.tile(real.x, (replicas, 1)),
         known_top=real.valid.sum(axis=1) - 1,
     )
-    return Data(together)
+    return BlockedResponses(together)
 
 
 def _tested_together(
-    test: ScoreTest, options: Options, matching: Matching, samples: list[Sample]
+    test: CellCountTest, options: Options, matching: Matching, samples: list[Sample]
 ) -> list[ItemTests]:
     """The replicas whose tables have one shape are the rows of one table."""
     by_shape = collections.defaultdict(list)

@@ -8,12 +8,14 @@ from jaxtyping import Float
 
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
-from jaxdif.analysis.scored.base import Round, ScoreTest
+from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.regression import criteria
-from jaxdif.analysis.scored.trait import replicas
+from jaxdif.analysis.scored.regression.criteria import measure_direction
 from jaxdif.analysis.scored.trait.estimates import TraitFit
+from jaxdif.analysis.scored.trait.replicas import test_replicas
 from jaxdif.data.matching import Matching
 from jaxdif.inference import monte_carlo
+from jaxdif.inference.monte_carlo import monte_carlo_p_values
 
 _Evidence = dict[str, Float[np.ndarray, "items draws"]]
 """Each of the `criteria.MEASURES`, with the sign that makes it rise with the DIF."""
@@ -33,7 +35,9 @@ class SimulatedThresholds:
     options: Options
     _drawn: _Evidence | None = None
 
-    def calibrated(self, test: ScoreTest, matching: Matching, fit: TraitFit, plain: Round) -> Round:
+    def calibrated(
+        self, test: CellCountTest, matching: Matching, fit: TraitFit, plain: Round
+    ) -> Round:
         """The round with its thresholds, and with the p-values that the draws give."""
         if self._drawn is None:
             self._drawn = self._draw(test, matching, fit)
@@ -42,28 +46,28 @@ class SimulatedThresholds:
         tested = ~np.isnan(plain.tests.p_or_nan)
 
         for name, evidence in drawn.items():
-            threshold = criteria.direction(name) * self._threshold(evidence)
+            threshold = measure_direction(name) * self._threshold(evidence)
             columns[f"{name}_threshold"] = np.where(tested, threshold, np.nan)
         columns["failed_draws"] = tested * np.isinf(list(drawn.values())).any(axis=0).sum(axis=1)
 
         # An item is beyond a threshold just if its p-value from the draws is below alpha.
         p_values = []
         for name in self.deciding:
-            observed = criteria.direction(name) * columns[name]
-            p_value = monte_carlo.p_values(np.c_[observed, drawn[name]])
+            observed = measure_direction(name) * columns[name]
+            p_value = monte_carlo_p_values(np.c_[observed, drawn[name]])
             p_values.append(np.where(np.isnan(observed), np.nan, p_value))
         tests = dataclasses.replace(
             plain.tests, p_value=np.fmin.reduce(p_values), flags=None, columns=columns
         )
         return dataclasses.replace(plain, tests=tests)
 
-    def _draw(self, test: ScoreTest, matching: Matching, fit: TraitFit) -> _Evidence:
+    def _draw(self, test: CellCountTest, matching: Matching, fit: TraitFit) -> _Evidence:
         without_dif = np.broadcast_to(fit.without_dif, fit.at.items.shape)
-        tests = replicas.tested(test, matching, fit, without_dif, self.n_boot, _DECIMALS)
+        tests = test_replicas(test, matching, fit, without_dif, self.n_boot, _DECIMALS)
         drawn = {}
         for name in criteria.MEASURES:
             values = tests.columns.get(name, np.full(len(tests), np.nan))
-            evidence = criteria.direction(name) * values.reshape(self.n_boot, -1).T
+            evidence = measure_direction(name) * values.reshape(self.n_boot, -1).T
             drawn[name] = np.where(np.isnan(evidence), np.inf, evidence)  # so p can only rise
         return drawn
 

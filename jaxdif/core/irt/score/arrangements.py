@@ -13,38 +13,40 @@ from jaxtyping import Float, Shaped
 
 from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.arrowhead import Arrowhead
-from jaxdif.core.irt.marginal import Sums
-from jaxdif.core.irt.score.unknowns import Unknowns
+from jaxdif.core.irt.marginal import GradientAndHessian
+from jaxdif.core.irt.score.unknowns import Parameters
 
 _LEAST_SHARE_BETWEEN_ITEMS = 0.01
 _TINY = 1e-9
 
 
-def score(
-    sums: Sums[ArrayT], directions: Float[ArrayT, "items coefficients terms"]
-) -> Unknowns[ArrayT]:
+def loglik_gradient(
+    sums: GradientAndHessian[ArrayT], directions: Float[ArrayT, "items coefficients terms"]
+) -> Parameters[ArrayT]:
     """The log-likelihood's gradient."""
     of_cells = (sums.item_gradient[..., None] * directions[None]).sum(axis=2)
-    return Unknowns(-sums.item_gradient.sum(axis=0), -of_cells, -sums.trait_gradient)
+    return Parameters(-sums.item_gradient.sum(axis=0), -of_cells, -sums.trait_gradient)
 
 
-class Arrangement(abc.ABC):
+class ParameterOrder(abc.ABC):
     """An order of the unknowns."""
 
     @abc.abstractmethod
-    def vector(self, values: Unknowns[ArrayT], auxiliary: float = 0) -> Shaped[ArrayT, " unknowns"]:
+    def vector(
+        self, values: Parameters[ArrayT], auxiliary: float = 0
+    ) -> Shaped[ArrayT, " unknowns"]:
         """The values in this order. Any unknowns that are not the model's get ``auxiliary``."""
 
     @abc.abstractmethod
     def unknowns(
-        self, vector: Shaped[ArrayT, " unknowns"], like: Unknowns[ArrayT]
-    ) -> Unknowns[ArrayT]:
+        self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
+    ) -> Parameters[ArrayT]:
         """The reverse of `vector`."""
 
     @abc.abstractmethod
     def information(
         self,
-        sums: Sums[ArrayT],
+        sums: GradientAndHessian[ArrayT],
         added: Float[ArrayT, "groups items coefficients coefficients"],
         directions: Float[ArrayT, "items coefficients terms"],
         moves: Float[ArrayT, "groups items coefficients moves"],
@@ -56,20 +58,22 @@ class Arrangement(abc.ABC):
         """
 
 
-class ByGroup(Arrangement):
+class GroupBlocks(ParameterOrder):
     """A block is a group's trait and its cells. The corner has the common coefficients."""
 
-    def vector(self, values: Unknowns[ArrayT], auxiliary: float = 0) -> Shaped[ArrayT, " unknowns"]:
+    def vector(
+        self, values: Parameters[ArrayT], auxiliary: float = 0
+    ) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
         blocks = xp.concat([values.trait, values.cells.reshape(len(values.trait), -1)], axis=1)
         return xp.concat([blocks.reshape(-1), values.common.reshape(-1)])
 
     def unknowns(
-        self, vector: Shaped[ArrayT, " unknowns"], like: Unknowns[ArrayT]
-    ) -> Unknowns[ArrayT]:
+        self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
+    ) -> Parameters[ArrayT]:
         groups, of_trait = like.trait.shape
         blocks = vector[: -like.common.size].reshape(groups, -1)
-        return Unknowns(
+        return Parameters(
             common=vector[-like.common.size :].reshape(like.common.shape),
             cells=blocks[:, of_trait:].reshape(like.cells.shape),
             trait=blocks[:, :of_trait],
@@ -77,7 +81,7 @@ class ByGroup(Arrangement):
 
     def information(
         self,
-        sums: Sums[ArrayT],
+        sums: GradientAndHessian[ArrayT],
         added: Float[ArrayT, "groups items coefficients coefficients"],
         directions: Float[ArrayT, "items coefficients terms"],
         moves: Float[ArrayT, "groups items coefficients moves"],
@@ -94,14 +98,14 @@ class ByGroup(Arrangement):
         among_items -= along_moves @ xp.linalg.inv(square) @ along_moves.swapaxes(1, 2)
         with_trait = sums.cross.reshape(groups, items * size, -1)
         trait_rows = xp.concat(
-            [sums.among_borders, _of_cells(directions, with_trait).swapaxes(1, 2)], axis=2
+            [sums.among_borders, _dif_rows(directions, with_trait).swapaxes(1, 2)], axis=2
         )
-        border = xp.concat([with_trait.swapaxes(1, 2), _of_cells(directions, among_items)], axis=1)
-        blocks = xp.concat([trait_rows, _of_cells(directions, border.swapaxes(1, 2))], axis=1)
+        border = xp.concat([with_trait.swapaxes(1, 2), _dif_rows(directions, among_items)], axis=1)
+        blocks = xp.concat([trait_rows, _dif_rows(directions, border.swapaxes(1, 2))], axis=1)
         return Arrowhead(blocks, border, among_items.sum(axis=0))
 
 
-def _of_cells(
+def _dif_rows(
     directions: Float[ArrayT, "items coefficients terms"],
     rows: Float[ArrayT, "groups items*coefficients columns"],
 ) -> Float[ArrayT, "groups items*terms columns"]:
@@ -112,7 +116,7 @@ def _of_cells(
 
 
 @dataclasses.dataclass(frozen=True)
-class ByItem(Arrangement):
+class ItemBlocks(ParameterOrder):
     """A block is an item's common coefficients and its cells.
 
     The corner has each group's trait, and an auxiliary unknown for each of its ``moves``.
@@ -121,7 +125,9 @@ class ByItem(Arrangement):
 
     moves: int
 
-    def vector(self, values: Unknowns[ArrayT], auxiliary: float = 0) -> Shaped[ArrayT, " unknowns"]:
+    def vector(
+        self, values: Parameters[ArrayT], auxiliary: float = 0
+    ) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
         cells = values.cells.swapaxes(0, 1).reshape(len(values.common), -1)
         blocks = xp.concat([values.common, cells], axis=1)
@@ -130,13 +136,13 @@ class ByItem(Arrangement):
         return xp.concat([blocks.reshape(-1), corner.reshape(-1)])
 
     def unknowns(
-        self, vector: Shaped[ArrayT, " unknowns"], like: Unknowns[ArrayT]
-    ) -> Unknowns[ArrayT]:
+        self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
+    ) -> Parameters[ArrayT]:
         items, size = like.common.shape
         groups = len(like.trait)
         in_blocks = like.common.size + like.cells.size
         blocks = vector[:in_blocks].reshape(items, -1)
-        return Unknowns(
+        return Parameters(
             common=blocks[:, :size],
             cells=blocks[:, size:].reshape(items, groups, -1).swapaxes(0, 1),
             trait=vector[in_blocks:].reshape(groups, -1)[:, : -self.moves],
@@ -144,7 +150,7 @@ class ByItem(Arrangement):
 
     def information(
         self,
-        sums: Sums[ArrayT],
+        sums: GradientAndHessian[ArrayT],
         added: Float[ArrayT, "groups items coefficients coefficients"],
         directions: Float[ArrayT, "items coefficients terms"],
         moves: Float[ArrayT, "groups items coefficients moves"],
@@ -159,7 +165,7 @@ class ByItem(Arrangement):
         common_rows = xp.concat([within.sum(axis=0), with_cells], axis=2)
         cell_rows = xp.concat([with_cells.swapaxes(1, 2), among_cells], axis=2)
 
-        links = _links(within, sums.among_borders, moves)
+        links = _cross_information(within, sums.among_borders, moves)
         cross = xp.concat([links.with_trait, links.with_auxiliary], axis=-1)
         cell_border = _block_diagonal((of_terms @ cross).swapaxes(0, 1))
         unlinked = xp.zeros((*sums.trait_gradient.shape, self.moves), directions.dtype)
@@ -191,7 +197,7 @@ def _block_diagonal(
     return (blocks[:, :, :, None] * is_own).reshape(batch, count * rows, -1)
 
 
-class _Links(NamedTuple, Generic[ArrayT]):
+class _CrossInformation(NamedTuple, Generic[ArrayT]):
     """The information between the items and the corner, and among the auxiliary unknowns."""
 
     with_trait: Float[ArrayT, "groups items coefficients trait"]
@@ -199,11 +205,11 @@ class _Links(NamedTuple, Generic[ArrayT]):
     among_auxiliary: Float[ArrayT, "groups moves moves"]
 
 
-def _links(
+def _cross_information(
     within: Float[ArrayT, "groups items coefficients coefficients"],
     of_trait: Float[ArrayT, "groups trait trait"],
     moves: Float[ArrayT, "groups items coefficients moves"],
-) -> _Links[ArrayT]:
+) -> _CrossInformation[ArrayT]:
     """A group's information on its items is taken to be I = B - R S⁻¹ R'.
 
     B has the blocks ``within`` items. Along the moves V the truth is known: V'I V = T, the
@@ -223,4 +229,4 @@ def _links(
     least = _LEAST_SHARE_BETWEEN_ITEMS * if_independent
     is_linked = (xp.linalg.eigvalsh(between - least)[:, 0] > 0)[:, None, None]
     with_auxiliary = masked(along_moves - with_trait[..., :count], is_linked[..., None])
-    return _Links(with_trait, with_auxiliary, xp.where(is_linked, between, identity))
+    return _CrossInformation(with_trait, with_auxiliary, xp.where(is_linked, between, identity))

@@ -14,14 +14,14 @@ from jaxtyping import Array, Float
 from jaxdif.core import lanes
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.irt import missing
-from jaxdif.core.irt.blocks import Block, Scores
+from jaxdif.core.irt.blocks import PersonBlock, PersonGradients
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.marginal import Integration, Pass, Sums, in_own_coefficients
-from jaxdif.core.irt.missing import Missing
+from jaxdif.core.irt.marginal import EStepInput, GradientAndHessian, Integrand, in_own_coefficients
+from jaxdif.core.irt.missing import InformationSums, add_to_items, directional_gradients
 
 
-class Products(NamedTuple, Generic[ArrayT]):
-    """The `Sums` with the cross-product as their curvature.
+class OPGSums(NamedTuple, Generic[ArrayT]):
+    """The `GradientAndHessian` with the cross-product as their curvature.
 
     Attributes
     ----------
@@ -31,44 +31,44 @@ class Products(NamedTuple, Generic[ArrayT]):
         The expected answers at each node. With covariates there are none, and this means nothing.
     """
 
-    sums: Sums[ArrayT]
+    sums: GradientAndHessian[ArrayT]
     shortfall: Float[ArrayT, "*groups items coefficients coefficients"]
     counts: Float[ArrayT, "*groups items categories nodes"]
 
 
-class _Totals(NamedTuple):
+class _OPGRunningSums(NamedTuple):
     loglik: Float[Array, "blocks people"]
     mass: Float[Array, " nodes"]
     tally: Array
-    products: Missing
+    products: InformationSums
 
 
-def products(
-    family: ItemFamily, all_pairs: bool, job: Pass[Array]
-) -> tuple[Float[Array, "blocks people"], Products[Array]]:
+def opg_e_step(
+    family: ItemFamily, all_pairs: bool, job: EStepInput[Array]
+) -> tuple[Float[Array, "blocks people"], OPGSums[Array]]:
     """Each person's weighted log-likelihood, and the sums: of ``all_pairs``, or by item."""
-    integration = Integration(family, job, curvature="shortfall")
-    totals = _add_up(integration, all_pairs, job)
+    integration = Integrand(family, job, curvature="shortfall")
+    totals = _add_up_opg(integration, all_pairs, job)
     gradient, shortfall = integration.tables.item_sums(totals.tally)
     by_item, by_trait = integration.by_item, integration.by_trait
-    sums = Sums(
+    sums = GradientAndHessian(
         item_gradient=gradient @ by_item,
         trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
         among_items=in_own_coefficients(totals.products.items, by_item),
         cross=jnp.einsum("kl,jkd->jld", by_item, totals.products.cross),
         among_borders=totals.products.square,
     )
-    return totals.loglik, Products(
+    return totals.loglik, OPGSums(
         sums, in_own_coefficients(shortfall, by_item), integration.tables.by_item(totals.tally)
     )
 
 
-def _add_up(integration: Integration, all_pairs: bool, job: Pass[Array]) -> _Totals:
+def _add_up_opg(integration: Integrand, all_pairs: bool, job: EStepInput[Array]) -> _OPGRunningSums:
     tables = integration.tables
     directions = jax.tree.map(lambda a: a.astype(missing.PRECISION), integration.by_trait)
 
-    def add_block(place: Array, totals: _Totals) -> _Totals:
-        block = Block.of(job.people, place)
+    def add_block(place: Array, totals: _OPGRunningSums) -> _OPGRunningSums:
+        block = PersonBlock.of(job.people, place)
         loglik, posterior = integration.posterior(block)
         mass = block.weights[:, None] * posterior
 
@@ -80,30 +80,30 @@ def _add_up(integration: Integration, all_pairs: bool, job: Pass[Array]) -> _Tot
         if all_pairs and not block.is_listed:
             by_slot = _as_one_product(scores, of_shape, slot_directions)
         else:
-            of_trait = missing.along(scores, slot_directions) + of_shape
+            of_trait = directional_gradients(scores, slot_directions) + of_shape
             by_slot = missing.outer_products(scores, of_trait, block.is_listed, all_pairs)
         by_slot = jax.tree.map(lambda a: a.astype(mass.dtype), by_slot)
-        return _Totals(
+        return _OPGRunningSums(
             loglik=totals.loglik.at[place].set(block.weights * loglik),
             mass=totals.mass + mass.sum(axis=0),
             tally=tables.tallied(totals.tally, block, mass),
-            products=missing.added_to_items(totals.products, block, by_slot),
+            products=add_to_items(totals.products, block, by_slot),
         )
 
-    first = _Totals(
+    first = _OPGRunningSums(
         loglik=jnp.zeros_like(job.people.weights),
         mass=jnp.zeros_like(job.nodes),
         tally=tables.empty_tally(),
-        products=Missing.zeros(integration.by_trait, all_pairs),
+        products=InformationSums.zeros(integration.by_trait, all_pairs),
     )
     return jax.lax.fori_loop(0, job.people.used, add_block, first)
 
 
 def _as_one_product(
-    scores: Scores,
+    scores: PersonGradients,
     of_shape: Float[Array, "people trait"],
     directions: Float[Array, "slots coefficients trait"],
-) -> Missing:
+) -> InformationSums:
     """`missing.outer_products`, with the chain rule to the trait after the sum over people."""
     people, slots, size = scores.shape
     own = slots * size
@@ -112,29 +112,29 @@ def _as_one_product(
     identity = jnp.eye(of_shape.shape[1], dtype=rows.dtype)
     to_trait = jnp.concatenate([directions.reshape(own, -1), identity])
     with_trait = among_rows @ to_trait
-    return Missing(
+    return InformationSums(
         items=among_rows[:own, :own].reshape(slots, size, slots, size),
         cross=with_trait[:own].reshape(slots, size, -1),
         square=to_trait.T @ with_trait,
     )
 
 
-def passes(
-    family: ItemFamily, all_pairs: bool, jobs: Pass[Array], count: Array
-) -> tuple[Array, Products[Array]]:
-    return lanes.each(lambda job: products(family, all_pairs, job), jobs)
+def opg_kernel(
+    family: ItemFamily, all_pairs: bool, jobs: EStepInput[Array], count: Array
+) -> tuple[Array, OPGSums[Array]]:
+    return lanes.each(lambda job: opg_e_step(family, all_pairs, job), jobs)
 
 
-def unpadded(of_groups: Products[ArrayT], items: int) -> Products[ArrayT]:
+def without_padding(of_groups: OPGSums[ArrayT], items: int) -> OPGSums[ArrayT]:
     """All groups' sums, without the items that a pass is padded with."""
     sums, shortfall, counts = of_groups
     has_all_pairs = sums.among_items.ndim == 5
     among_items = sums.among_items[:, :items]
-    real = Sums(
+    real = GradientAndHessian(
         item_gradient=sums.item_gradient[:, :items],
         trait_gradient=sums.trait_gradient,
         among_items=among_items[:, :, :items] if has_all_pairs else among_items,
         cross=sums.cross[:, :items],
         among_borders=sums.among_borders,
     )
-    return Products(real, shortfall[:, :items], counts[:, :items])
+    return OPGSums(real, shortfall[:, :items], counts[:, :items])

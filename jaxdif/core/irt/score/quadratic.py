@@ -7,14 +7,13 @@ from jaxtyping import Bool, Float
 from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.marginal import Sums
-from jaxdif.core.irt.score import arrangements
-from jaxdif.core.irt.score.arrangements import Arrangement
-from jaxdif.core.irt.score.unknowns import Unknowns, group_items
+from jaxdif.core.irt.marginal import GradientAndHessian
+from jaxdif.core.irt.score.arrangements import ParameterOrder, loglik_gradient
+from jaxdif.core.irt.score.unknowns import Parameters, group_items
 
 
-class Prior(NamedTuple, Generic[ArrayT]):
-    """Independent normal priors, in the order of an `Arrangement`."""
+class NormalPrior(NamedTuple, Generic[ArrayT]):
+    """Independent normal priors, in the order of an `ParameterOrder`."""
 
     mean: Float[ArrayT, " unknowns"]
     precision: Float[ArrayT, " unknowns"]
@@ -32,7 +31,7 @@ class Quadratic(NamedTuple, Generic[ArrayT]):
     point: Float[ArrayT, " unknowns"]
 
 
-def _moves(
+def _trait_equivalent_directions(
     family: ItemFamily,
     items: Float[ArrayT, "groups items coefficients"],
     trait: Float[ArrayT, "groups trait"],
@@ -50,23 +49,23 @@ def _moves(
     return items[..., :1, None] * for_slope_one[:, None]
 
 
-def near(
+def quadratic_approximation(
     family: ItemFamily,
-    arrangement: Arrangement,
+    arrangement: ParameterOrder,
     directions: Float[ArrayT, "items coefficients terms"],
-    prior: Prior[ArrayT],
+    prior: NormalPrior[ArrayT],
     is_departure: Bool[ArrayT, " unknowns"],
-    point: Unknowns[ArrayT],
-    sums: Sums[ArrayT],
+    point: Parameters[ArrayT],
+    sums: GradientAndHessian[ArrayT],
     added: Float[ArrayT, "groups items coefficients coefficients"],
 ) -> Quadratic[ArrayT]:
     """From each group's ``sums`` at the point, and the information ``added`` within items."""
-    moves = _moves(family, group_items(point, directions), point.trait)
+    moves = _trait_equivalent_directions(family, group_items(point, directions), point.trait)
     information = arrangement.information(sums, added, directions, moves)
     information = information.plus_diagonal(prior.precision)
 
     here = arrangement.vector(point)
-    score = arrangement.vector(arrangements.score(sums, directions))
+    score = arrangement.vector(loglik_gradient(sums, directions))
     score -= prior.precision * (here - prior.mean)
     departures = masked(here, is_departure)
     return Quadratic(information, score + information.times(departures), departures)

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.sweep import Swept
 
-DEPARTURE_PRECISION = 3.0**-2
+DIF_PRECISION = 3.0**-2
 """Of the normal prior on a departure. It keeps the estimate finite where a group all answer alike,
 and weighs as much as about one answer.
 """
@@ -28,32 +28,32 @@ def floored_inverse(
     return masked((vectors / xp.maximum(values, floor)[:, None]) @ vectors.swapaxes(1, 2), pairs)
 
 
-def times(matrices: Float[ArrayT, "sets size size"], vectors: ArrayT) -> ArrayT:
+def matrix_times_vector(matrices: Float[ArrayT, "sets size size"], vectors: ArrayT) -> ArrayT:
     return (matrices @ vectors[..., None])[..., 0]
 
 
-class CellTests(NamedTuple, Generic[ArrayT]):
+class DIFTests(NamedTuple, Generic[ArrayT]):
     """Each cell against the curve of the cells that are held: a chi-square, and the departure."""
 
     statistic: Float[ArrayT, " cells"]
     estimate: Float[ArrayT, "cells terms"]
 
 
-def of_cells(
+def dif_tests(
     swept: Swept[ArrayT], places: Int[ArrayT, "cells terms"], free: Bool[ArrayT, "cells terms"]
-) -> CellTests[ArrayT]:
+) -> DIFTests[ArrayT]:
     xp = places.__array_namespace__()
     is_free = free[:, :1]
     vector = swept.vector[places]
     # This is the information of a held cell, and the covariance of a free one.
     matrix = swept.among(places)
     matrix = xp.where(is_free[..., None], -matrix, matrix)
-    floor = xp.where(is_free, _LEAST_VARIANCE, DEPARTURE_PRECISION)
-    solved = times(floored_inverse(matrix, free == is_free, floor), vector)
-    return CellTests((solved * vector).sum(axis=1), xp.where(is_free, vector, solved))
+    floor = xp.where(is_free, _LEAST_VARIANCE, DIF_PRECISION)
+    solved = matrix_times_vector(floored_inverse(matrix, free == is_free, floor), vector)
+    return DIFTests((solved * vector).sum(axis=1), xp.where(is_free, vector, solved))
 
 
-class Freed(NamedTuple, Generic[ArrayT]):
+class FreedItems(NamedTuple, Generic[ArrayT]):
     """Each item's unknowns, if all its departures were free. Other items stay as they are."""
 
     estimate: Float[ArrayT, "items unknowns"]
@@ -65,20 +65,20 @@ def each_item_freed(
     places: Int[ArrayT, "items unknowns"],
     free: Bool[ArrayT, "items unknowns"],
     tested: Bool[ArrayT, "items unknowns"],
-) -> Freed[ArrayT]:
+) -> FreedItems[ArrayT]:
     """Each item's own sweep, of those ``tested`` unknowns that are not yet ``free``."""
     xp = places.__array_namespace__()
     matrix = swept.among(places)
     vector = swept.vector[places]
     entering = tested & ~free
-    of_entering = floored_inverse(matrix, entering, DEPARTURE_PRECISION)
+    of_entering = floored_inverse(matrix, entering, DIF_PRECISION)
 
     # An entering unknown is its own estimate, and moves the free ones.
     identity = xp.eye(places.shape[1], dtype=matrix.dtype)[None]
     mixing = masked(identity - masked(matrix, free[..., None]), entering[:, None])
-    estimate = masked(vector, free) + times(mixing @ of_entering, vector)
+    estimate = masked(vector, free) + matrix_times_vector(mixing @ of_entering, vector)
     covariance = mixing @ of_entering @ mixing.swapaxes(1, 2)
-    return Freed(estimate, covariance - masked(matrix, free[:, :, None] & free[:, None]))
+    return FreedItems(estimate, covariance - masked(matrix, free[:, :, None] & free[:, None]))
 
 
 def chi_square(
@@ -88,4 +88,4 @@ def chi_square(
 ) -> Float[ArrayT, " sets"]:
     """For the hypothesis that the ``tested`` entries are all zero."""
     precision = floored_inverse(covariance, tested, _LEAST_VARIANCE)
-    return (estimate * times(precision, estimate)).sum(axis=1)
+    return (estimate * matrix_times_vector(precision, estimate)).sum(axis=1)

@@ -11,8 +11,8 @@ from jaxtyping import Float
 
 from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.score.products import Products
-from jaxdif.core.irt.score.statistics import DEPARTURE_PRECISION
+from jaxdif.core.irt.score.products import OPGSums
+from jaxdif.core.irt.score.statistics import DIF_PRECISION
 
 _CHANCE_SHORTFALL = 0.3
 """By so much the cross-product often falls short. Mending that as well would slow the steps."""
@@ -20,7 +20,7 @@ _LEAST_RATIO = 0.6
 """Where surprising answers make the cross-product far larger, it is the safer of the two."""
 
 
-class Within(NamedTuple, Generic[ArrayT]):
+class ItemInformation(NamedTuple, Generic[ArrayT]):
     """The information within each item: the cross-product, Louis's, and what the fit adds to it."""
 
     product: Float[ArrayT, "groups items coefficients coefficients"]
@@ -28,9 +28,9 @@ class Within(NamedTuple, Generic[ArrayT]):
     added: Float[ArrayT, "groups items coefficients coefficients"]
 
 
-def within_items(
-    found: Products[ArrayT], leverage: Float[ArrayT, "groups items"]
-) -> Within[ArrayT]:
+def item_information(
+    found: OPGSums[ArrayT], leverage: Float[ArrayT, "groups items"]
+) -> ItemInformation[ArrayT]:
     """``leverage`` is the share of a score's variance that the other unknowns explain by chance."""
     xp = leverage.__array_namespace__()
     product = found.sums.among_items
@@ -39,7 +39,7 @@ def within_items(
     values, vectors = xp.linalg.eigh(found.shortfall - _CHANCE_SHORTFALL * product)
     gross_shortfall = (vectors * xp.maximum(values, 0)[..., None, :]) @ vectors.swapaxes(2, 3)
     added = gross_shortfall + leverage[..., None, None] * product
-    return Within(product, product + found.shortfall, added)
+    return ItemInformation(product, product + found.shortfall, added)
 
 
 class Rescaling(NamedTuple, Generic[ArrayT]):
@@ -64,9 +64,9 @@ class Rescaling(NamedTuple, Generic[ArrayT]):
         return identity + (self.ratio**power - 1)[..., None] * self.centring
 
 
-def rescaling(
+def louis_rescaling(
     family: ItemFamily,
-    within: Within[ArrayT],
+    within: ItemInformation[ArrayT],
     leverage: Float[ArrayT, "groups items"],
     directions: Float[ArrayT, "items coefficients terms"],
 ) -> Rescaling[ArrayT]:
@@ -78,11 +78,11 @@ def rescaling(
     best = within.louis + leverage[..., None, None] * within.product
 
     def of_cells(information: ArrayT) -> ArrayT:
-        prior = DEPARTURE_PRECISION * xp.eye(terms, dtype=used.dtype)[None, None]
+        prior = DIF_PRECISION * xp.eye(terms, dtype=used.dtype)[None, None]
         return directions.swapaxes(1, 2)[None] @ information @ directions[None] + prior
 
     def of_effects(information: ArrayT) -> ArrayT:
-        return xp.einsum("gjkk->jk", information) + DEPARTURE_PRECISION
+        return xp.einsum("gjkk->jk", information) + DIF_PRECISION
 
     # A cell's terms share one ratio, the mean over its directions.
     cell_information = of_cells(used)

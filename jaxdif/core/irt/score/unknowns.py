@@ -12,7 +12,7 @@ from jaxtyping import Float, Shaped
 from jaxdif.core.arrays import ArrayT
 
 
-class Unknowns(NamedTuple, Generic[ArrayT]):
+class Parameters(NamedTuple, Generic[ArrayT]):
     """A value for each unknown: its estimate, its score, its prior, or whether it is free."""
 
     common: Shaped[ArrayT, "items coefficients"]
@@ -21,6 +21,6 @@ class Unknowns(NamedTuple, Generic[ArrayT]):
 
 
 def group_items(
-    point: Unknowns[ArrayT], directions: Float[ArrayT, "items coefficients terms"]
+    point: Parameters[ArrayT], directions: Float[ArrayT, "items coefficients terms"]
 ) -> Float[ArrayT, "groups items coefficients"]:
     return point.common[None] + (directions[None] * point.cells[:, :, None]).sum(axis=-1)

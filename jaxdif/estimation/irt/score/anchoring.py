@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from jaxdif.core.irt.score import statistics
+from jaxdif.core.irt.score.statistics import dif_tests
 from jaxdif.core.sweep import Swept
-from jaxdif.estimation.irt.score.model import BySource, ScoreModel
-from jaxdif.estimation.irt.score.visits import Visit
+from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
+from jaxdif.estimation.irt.score.visits import LikelihoodAtPoint
 
-OfSources = Float[np.ndarray, "sources items"]
+ByColumn = Float[np.ndarray, "sources items"]
 
 _FALSE_SHARE = 0.025
 """The k-th of m departures is freed if p < 0.025 k / m (Benjamini and Gavrilov, 2009). A fixed
@@ -41,7 +41,7 @@ _LEAST_SLOPE = 0.3
 _MOST_ROUNDS = 30
 
 
-class Choice(NamedTuple):
+class AnchorSet(NamedTuple):
     """A set of freed departures, and the quadratic's maximum with them.
 
     Attributes
@@ -50,31 +50,31 @@ class Choice(NamedTuple):
         Each departure's test, and its first term.
     """
 
-    visit: Visit
-    freed: BySource
+    visit: LikelihoodAtPoint
+    freed: DIFMask
     solution: Float[np.ndarray, " unknowns"]
     swept: Swept[np.ndarray]
-    statistic: OfSources
-    shift: OfSources
+    statistic: ByColumn
+    shift: ByColumn
 
 
 @dataclasses.dataclass(frozen=True)
-class Search:
+class AnchorSearch:
     """``inflation`` is each statistic's design effect."""
 
-    visit: Visit
-    inflation: OfSources
+    visit: LikelihoodAtPoint
+    inflation: ByColumn
     may_hold_again: bool = True
 
     @property
-    def model(self) -> ScoreModel:
+    def model(self) -> ScoreTestModel:
         return self.visit.model
 
     @property
-    def candidates(self) -> BySource:
+    def candidates(self) -> DIFMask:
         return self.model.candidates
 
-    def best(self, first: Choice) -> Choice:
+    def best(self, first: AnchorSet) -> AnchorSet:
         found = self._settled(first)
         is_crowded = found.freed.sum(axis=1) > _SECOND_START_FROM * self.candidates.sum(axis=1)
         if not (is_crowded.any() and self.may_hold_again):
@@ -87,7 +87,7 @@ class Search:
         second = self._settled(self.tested(freed))
         return max(found, second, key=self._merit)
 
-    def tested(self, freed: BySource) -> Choice:
+    def tested(self, freed: DIFMask) -> AnchorSet:
         model = self.model
         fitted = self.visit.maximum(freed)
         swept = fitted.swept()
@@ -95,21 +95,23 @@ class Search:
         of_groups = model.places.cells.reshape(-1, model.places.cells.shape[-1])
         of_covariates = model.places.common[:, model.family.effects].T.reshape(-1, 1)
         tests = [
-            statistics.of_cells(swept, places, free[places])
+            dif_tests(swept, places, free[places])
             for places in (of_groups, of_covariates)
             if len(places)
         ]
         statistic = np.concatenate([own.statistic for own in tests]).reshape(freed.shape)
         shift = np.concatenate([own.estimate[:, 0] for own in tests]).reshape(freed.shape)
-        return Choice(self.visit, freed, fitted.solution, swept, statistic / self.inflation, shift)
+        return AnchorSet(
+            self.visit, freed, fitted.solution, swept, statistic / self.inflation, shift
+        )
 
-    def overflows(self, choice: Choice) -> Bool[np.ndarray, " sources"]:
+    def overflows(self, choice: AnchorSet) -> Bool[np.ndarray, " sources"]:
         """Where a clear departure stays held, because no more may be freed."""
         is_clear = choice.statistic > self._bound(choice.freed.sum() + 1)
         is_left = (is_clear & self.candidates & ~choice.freed).sum(axis=1) > 0
         return is_left & (choice.freed.sum(axis=1) >= self.model.most_freed)
 
-    def _settled(self, choice: Choice) -> Choice:
+    def _settled(self, choice: AnchorSet) -> AnchorSet:
         """Hold again what is no longer clear, and free what is, until nothing changes."""
         was_held_again = np.zeros_like(choice.freed)
         for _ in range(_MOST_ROUNDS):
@@ -128,7 +130,7 @@ class Search:
         df[: self.model.groups] = self.model.directions.shape[-1]
         return special.chdtri(df, _FALSE_SHARE * rank / max(self.candidates.sum(), 1))
 
-    def _no_longer_clear(self, choice: Choice) -> BySource:
+    def _no_longer_clear(self, choice: AnchorSet) -> DIFMask:
         if not self.may_hold_again:
             return np.zeros_like(choice.freed)
         is_weak = choice.statistic < _KEPT_ABOVE * self._bound(max(choice.freed.sum(), 1))
@@ -136,7 +138,7 @@ class Search:
         # Two departures of an item can stand in for each other, so only its weakest goes.
         return is_weak & (ranks(np.where(is_weak, -choice.statistic, -np.inf), axis=0) == 0)
 
-    def _clearest(self, choice: Choice, allowed: BySource) -> BySource:
+    def _clearest(self, choice: AnchorSet, allowed: DIFMask) -> DIFMask:
         room = self.model.most_freed - choice.freed.sum(axis=1)
         statistic = np.where(allowed & (room > 0)[:, None], choice.statistic, 0)
         is_clear = statistic > self._bound(choice.freed.sum() + 1)
@@ -152,7 +154,7 @@ class Search:
         quota = np.minimum(np.ceil(_AT_ONCE * self.candidates.sum(axis=1)), room)
         return is_clear & (ranks(statistic * is_clear, axis=1) < quota[:, None])
 
-    def _outside_the_densest_half(self, choice: Choice, source: int) -> np.ndarray:
+    def _outside_the_densest_half(self, choice: AnchorSet, source: int) -> np.ndarray:
         """All but the majority of a source's items whose shifts, on the trait, lie closest."""
         items = np.flatnonzero(self.candidates[source])
         slopes = self.visit.point.common[items, 0]
@@ -166,7 +168,7 @@ class Search:
         freed[items[order[first : first + half]]] = False
         return freed
 
-    def _merit(self, choice: Choice) -> float:
+    def _merit(self, choice: AnchorSet) -> float:
         """The chi-square that the freed departures gain, less the bounds that they had to pass."""
         gain = self.visit.quadratic.score @ choice.solution / self.inflation[self.candidates].mean()
         sources, _ = np.nonzero(choice.freed)

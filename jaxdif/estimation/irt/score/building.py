@@ -11,11 +11,11 @@ from jaxdif.core.irt import layout, setup, traits
 from jaxdif.core.irt.curves import ItemFamily, ItemSet
 from jaxdif.core.irt.models import ItemModel
 from jaxdif.core.irt.responses import Responses
-from jaxdif.core.irt.score.arrangements import Arrangement, ByGroup, ByItem
-from jaxdif.core.irt.score.quadratic import Prior
-from jaxdif.core.irt.score.statistics import DEPARTURE_PRECISION
-from jaxdif.core.irt.score.unknowns import Unknowns
-from jaxdif.estimation.irt.score.model import BySource, ScoreModel
+from jaxdif.core.irt.score.arrangements import GroupBlocks, ItemBlocks, ParameterOrder
+from jaxdif.core.irt.score.quadratic import NormalPrior
+from jaxdif.core.irt.score.statistics import DIF_PRECISION
+from jaxdif.core.irt.score.unknowns import Parameters
+from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
 
 LEAST_ANSWERS = 10
 """With fewer from a group, the item is not tested there."""
@@ -43,14 +43,14 @@ _PEOPLE_A_COEFFICIENT = 5
 """With fewer people, the cross-products between the items are mostly noise."""
 
 
-def build(
+def build_score_test_models(
     responses: Responses,
     rivals: Sequence[Sequence[ItemModel]],
     is_automatic: Bool[np.ndarray, " items"],
     *,
     flexible: bool,
     slopes_differ: bool,
-) -> list[ScoreModel]:
+) -> list[ScoreTestModel]:
     """A model for each list of item models. They have one family, and so one compiled program."""
     everything = [model for models in rivals for model in models]
     valid = np.tile(responses.valid, (len(rivals), 1))
@@ -59,12 +59,12 @@ def build(
     together = together._replace(family=dataclasses.replace(together.family, upper=has_upper))
     places = np.arange(len(everything)).reshape(len(rivals), -1)
     return [
-        _built(responses, models, together.take(own), is_automatic, slopes_differ)
+        _build_model(responses, models, together.take(own), is_automatic, slopes_differ)
         for models, own in zip(rivals, places)
     ]
 
 
-class _Kind(NamedTuple):
+class _ParameterBlock(NamedTuple):
     """The unknowns of one kind: their start, their prior, and whether they are always free."""
 
     start: np.ndarray
@@ -73,15 +73,15 @@ class _Kind(NamedTuple):
     is_nuisance: np.ndarray
 
 
-def _built(
+def _build_model(
     responses: Responses,
     models: Sequence[ItemModel],
     item_set: ItemSet,
     is_automatic: Bool[np.ndarray, " items"],
     slopes_differ: bool,
-) -> ScoreModel:
+) -> ScoreTestModel:
     family = item_set.family
-    common = _common(responses, models, family, is_automatic)
+    common = _item_block(responses, models, family, is_automatic)
     has_own_slope = common.is_nuisance[:, 0]
 
     directions = np.zeros((len(models), family.size, 1 + slopes_differ))
@@ -89,31 +89,31 @@ def _built(
     if slopes_differ:
         directions[:, 0, 1] = has_own_slope
     zeros = np.zeros((responses.groups, len(models), directions.shape[-1]))
-    cells = _Kind(zeros, zeros, zeros + DEPARTURE_PRECISION, zeros.astype(bool))
+    cells = _ParameterBlock(zeros, zeros, zeros + DIF_PRECISION, zeros.astype(bool))
 
     # One slope for all items is the same as a slope of 1, if the reference's SD is then free.
-    trait = _traits(responses.groups, family, has_unit=not has_own_slope.all())
-    start, mean, precision, nuisance = (Unknowns(*own) for own in zip(common, cells, trait))
-    arrangement = _arrangement(responses, family)
-    return ScoreModel(
+    trait = _trait_block(responses.groups, family, has_unit=not has_own_slope.all())
+    start, mean, precision, nuisance = (Parameters(*own) for own in zip(common, cells, trait))
+    arrangement = _parameter_order(responses, family)
+    return ScoreTestModel(
         item_set=item_set,
         directions=directions,
         start=_with_group_means(responses, family, start),
-        prior=Prior(arrangement.vector(mean), arrangement.vector(precision)),
+        prior=NormalPrior(arrangement.vector(mean), arrangement.vector(precision)),
         nuisance=nuisance,
-        compared=_compared(responses),
+        compared=_testable(responses),
         answers=responses.counts.sum(axis=2),
         people=np.bincount(responses.group, responses.weights, responses.groups),
         arrangement=arrangement,
     )
 
 
-def _common(
+def _item_block(
     responses: Responses,
     models: Sequence[ItemModel],
     family: ItemFamily,
     is_automatic: Bool[np.ndarray, " items"],
-) -> _Kind:
+) -> _ParameterBlock:
     start, is_estimated, precision = setup.common_items(responses, models, family)
     is_estimated[:, 0] = [model.slope == "own" for model in models]
     mean = start.copy()
@@ -121,7 +121,7 @@ def _common(
     mean[:, family.steps] = 0
     precision[:, 0] = _SLOPE_SD**-2
     precision[:, family.steps] = _INTERCEPT_SD**-2
-    precision[:, family.effects] = DEPARTURE_PRECISION
+    precision[:, family.effects] = DIF_PRECISION
 
     # An item whose model the user named keeps that model's prior on its asymptotes.
     if family.asymptotes:
@@ -131,10 +131,10 @@ def _common(
         precision[may_guess, lower] = _GUESSING_SD**-2
         start[may_guess, lower] = _GUESSING_MEAN
         start[may_guess, :2] = _STEEPER * (start[may_guess, :2] + _EASIER)
-    return _Kind(start, mean, precision, is_estimated)
+    return _ParameterBlock(start, mean, precision, is_estimated)
 
 
-def _traits(groups: int, family: ItemFamily, has_unit: bool) -> _Kind:
+def _trait_block(groups: int, family: ItemFamily, has_unit: bool) -> _ParameterBlock:
     """The reference's mean is the origin, and its SD the unit unless the items have one."""
     zeros = np.zeros((groups, family.trait_size))
     precision = np.full(zeros.shape, _MEAN_SD**-2)
@@ -142,10 +142,10 @@ def _traits(groups: int, family: ItemFamily, has_unit: bool) -> _Kind:
     precision[:, family.shape] = traits.WEIGHT_SD**-2
     is_free = np.ones(zeros.shape, bool)
     is_free[0, :2] = False, has_unit
-    return _Kind(zeros, zeros, precision, is_free)
+    return _ParameterBlock(zeros, zeros, precision, is_free)
 
 
-def _compared(responses: Responses) -> BySource:
+def _testable(responses: Responses) -> DIFMask:
     seen = responses.counts.sum(axis=2) >= LEAST_ANSWERS
     of_groups = seen & (seen.sum(axis=0) > 1)
     # On a group's only common item, DIF is the same as a gap in ability.
@@ -154,7 +154,7 @@ def _compared(responses: Responses) -> BySource:
     return np.r_[of_groups, np.ones((responses.x.shape[1], seen.shape[1]), bool)]
 
 
-def _arrangement(responses: Responses, family: ItemFamily) -> Arrangement:
+def _parameter_order(responses: Responses, family: ItemFamily) -> ParameterOrder:
     answers = responses.answers
     coefficients = layout.padded_items(answers.items) * family.size
     entries = responses.groups * coefficients**2
@@ -162,13 +162,13 @@ def _arrangement(responses: Responses, family: ItemFamily) -> Arrangement:
     is_noisy = answers.people < _PEOPLE_A_COEFFICIENT * answers.items * family.size
     is_slow = entries > _QUICK_ENTRIES_BY_GROUP
     if is_too_large or (answers.items >= _LONG_TEST and (is_noisy or is_slow)):
-        return ByItem(moves=2 + family.covariates)
-    return ByGroup()
+        return ItemBlocks(moves=2 + family.covariates)
+    return GroupBlocks()
 
 
 def _with_group_means(
-    responses: Responses, family: ItemFamily, start: Unknowns[np.ndarray]
-) -> Unknowns[np.ndarray]:
+    responses: Responses, family: ItemFamily, start: Parameters[np.ndarray]
+) -> Parameters[np.ndarray]:
     """The start of everyone together, moved to a scale on which the reference's mean is zero."""
     counts = responses.counts
     answers = counts.sum(axis=2)
@@ -184,4 +184,4 @@ def _with_group_means(
     common, cells, trait = (values.copy() for values in start)
     common[:, family.steps] += common[:, :1] * group_mean[0] * responses.valid[:, 1:]
     trait[:, 0] = group_mean - group_mean[0]
-    return Unknowns(common, cells, trait)
+    return Parameters(common, cells, trait)

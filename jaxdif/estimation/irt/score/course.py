@@ -11,21 +11,22 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.estimation.irt.passes import Data
+from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.estimation.irt.score import climbing
-from jaxdif.estimation.irt.score.anchoring import Choice, Search
-from jaxdif.estimation.irt.score.model import BySource, ScoreModel
-from jaxdif.estimation.irt.score.visits import Visit
+from jaxdif.estimation.irt.score.anchoring import AnchorSearch, AnchorSet
+from jaxdif.estimation.irt.score.climbing import best_warm_start, tolerance_factor
+from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
+from jaxdif.estimation.irt.score.visits import LikelihoodAtPoint
 from jaxdif.runtime.lockstep import Routine
 
 STAGES = 3
 """Of a fit, for its progress bar: near, the first round, and the end."""
 
-_ROUNDS_OF_SECOND_THOUGHTS = 4
+_MAX_ROUNDS_WITH_REANCHORING = 4
 """After so many, departures are only freed and no longer held again, so the search must end."""
 
 
-class Inflation(NamedTuple):
+class DesignEffects(NamedTuple):
     """Design effects, of a focal group's contrast with the reference, or of a covariate.
 
     The reference's own row is the mean of those of the focal groups.
@@ -35,15 +36,15 @@ class Inflation(NamedTuple):
     of_traits: Float[np.ndarray, " sources"]
 
 
-class Plan(NamedTuple):
+class AnchorPlan(NamedTuple):
     """The departures to free, or None to search for them in at most so many rounds."""
 
-    freed: BySource | None
+    freed: DIFMask | None
     most_rounds: int
 
 
 @dataclasses.dataclass(frozen=True)
-class ScoreFit:
+class ScoreTestFit:
     """A fit, with the choice of anchors that it ended with.
 
     Attributes
@@ -56,44 +57,46 @@ class ScoreFit:
         The place of the model among its rivals, and how well each fitted without DIF.
     """
 
-    last: Choice
-    first: Choice
-    inflation: Inflation
+    last: AnchorSet
+    first: AnchorSet
+    inflation: DesignEffects
     converged: bool
     is_settled: bool
     chosen: int
     rival_logliks: list[float]
 
 
-def fit(
-    data: Data,
-    rivals: Sequence[ScoreModel],
-    inflation_at: Callable[[Visit], Inflation],
-    plan: Plan,
+def fit_with_anchors(
+    data: BlockedResponses,
+    rivals: Sequence[ScoreTestModel],
+    inflation_at: Callable[[LikelihoodAtPoint], DesignEffects],
+    plan: AnchorPlan,
     advance: Callable[[int], None],
-) -> Routine[ScoreFit]:
+) -> Routine[ScoreTestFit]:
     """Fit the best of the rival models."""
-    arrival, chosen, logliks = yield from climbing.best_near(data, rivals)
+    arrival, chosen, logliks = yield from best_warm_start(data, rivals)
     inflation = inflation_at(arrival.visit)
     advance(1)
 
-    first_search = Search(arrival.visit, inflation.of_sources)
+    first_search = AnchorSearch(arrival.visit, inflation.of_sources)
     if plan.freed is None:
         first = first_search.best(first_search.tested(np.zeros_like(rivals[0].compared)))
     else:
         first = first_search.tested(plan.freed)
     advance(1)
 
-    size = climbing.size_of(rivals[chosen])
+    size = tolerance_factor(rivals[chosen])
     following = first
     for rounds in range(1, plan.most_rounds + 1):
         arrival = yield from climbing.converge(data, arrival, following.freed)
-        search = Search(arrival.visit, inflation.of_sources, rounds < _ROUNDS_OF_SECOND_THOUGHTS)
+        search = AnchorSearch(
+            arrival.visit, inflation.of_sources, rounds < _MAX_ROUNDS_WITH_REANCHORING
+        )
         last = search.tested(following.freed)
         following = search.best(last) if plan.freed is None else last
         # A change near the bound moves the fit so little that the quadratic holds without a pass.
         moved = last.visit.distance(following.solution, last.solution)
-        is_settled = moved < climbing.NEAR_GAIN * size
+        is_settled = moved < climbing.WARM_START_GAIN * size
         if is_settled:
             last = following
             break
@@ -104,4 +107,4 @@ def fit(
     elif not np.array_equal(first.freed, last.freed):
         first = first_search.tested(last.freed)
     converged = climbing.has_converged(arrival, last.solution)
-    return ScoreFit(last, first, inflation, converged, is_settled, chosen, logliks)
+    return ScoreTestFit(last, first, inflation, converged, is_settled, chosen, logliks)

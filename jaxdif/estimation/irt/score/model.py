@@ -7,16 +7,16 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.irt.curves import ItemFamily, ItemSet
-from jaxdif.core.irt.score.arrangements import Arrangement, ByGroup
-from jaxdif.core.irt.score.quadratic import Prior
-from jaxdif.core.irt.score.unknowns import Unknowns, group_items
+from jaxdif.core.irt.score.arrangements import GroupBlocks, ParameterOrder
+from jaxdif.core.irt.score.quadratic import NormalPrior
+from jaxdif.core.irt.score.unknowns import Parameters, group_items
 from jaxdif.estimation.irt.passes import Coefficients
 
-BySource = Bool[np.ndarray, "sources items"]
+DIFMask = Bool[np.ndarray, "sources items"]
 """A *source* of DIF is a group or a covariate. The groups come first."""
 
 _DAMPING_OF_ITEMS = 0.05
-_DAMPING_OF_CELLS = 0.1
+_DAMPING_OF_DIF = 0.1
 """Against that of the traits, whose shapes are the least determined."""
 _FIRST_DAMPING_BY_GROUP = 0.005
 _FIRST_DAMPING_BY_ITEM = 0.1
@@ -24,7 +24,7 @@ _FIRST_DAMPING_BY_ITEM = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
-class ScoreModel:
+class ScoreTestModel:
     """All groups share all items, but for the departures that are freed.
 
     Attributes
@@ -39,13 +39,13 @@ class ScoreModel:
 
     item_set: ItemSet
     directions: Float[np.ndarray, "items coefficients terms"]
-    start: Unknowns[np.ndarray]
-    prior: Prior[np.ndarray]
-    nuisance: Unknowns[np.ndarray]
-    compared: BySource
+    start: Parameters[np.ndarray]
+    prior: NormalPrior[np.ndarray]
+    nuisance: Parameters[np.ndarray]
+    compared: DIFMask
     answers: Int[np.ndarray, "groups items"]
     people: Float[np.ndarray, " groups"]
-    arrangement: Arrangement
+    arrangement: ParameterOrder
 
     @property
     def family(self) -> ItemFamily:
@@ -56,7 +56,7 @@ class ScoreModel:
         return len(self.start.trait)
 
     @functools.cached_property
-    def candidates(self) -> BySource:
+    def candidates(self) -> DIFMask:
         """The departures that may be freed. Of two groups, the focal one's stand for both."""
         candidates = self.compared.copy()
         candidates[0] &= self.groups > 2
@@ -78,7 +78,7 @@ class ScoreModel:
         return self.directions.sum(axis=1) > 0
 
     @functools.cached_property
-    def places(self) -> Unknowns[np.ndarray]:
+    def places(self) -> Parameters[np.ndarray]:
         """Of each unknown in an arranged vector."""
         return self.arrangement.unknowns(np.arange(len(self.is_departure)), self.start)
 
@@ -90,14 +90,14 @@ class ScoreModel:
     def is_nuisance(self) -> Bool[np.ndarray, " unknowns"]:
         return self.arrangement.vector(self.nuisance, True)
 
-    def departures(self, chosen: BySource) -> Unknowns[np.ndarray]:
+    def departures(self, chosen: DIFMask) -> Parameters[np.ndarray]:
         """A mask of these departures' unknowns. A covariate's is a common coefficient."""
         common = np.zeros_like(self.nuisance.common)
         common[:, self.family.effects] = chosen[self.groups :].T
         cells = chosen[: self.groups, :, None] & self.has_term
-        return Unknowns(common, cells, np.zeros_like(self.nuisance.trait))
+        return Parameters(common, cells, np.zeros_like(self.nuisance.trait))
 
-    def free(self, freed: BySource) -> Bool[np.ndarray, " unknowns"]:
+    def free(self, freed: DIFMask) -> Bool[np.ndarray, " unknowns"]:
         free = self.is_nuisance.copy()
         free[self.places.cells] = freed[: self.groups, :, None] & self.has_term
         free[self.places.common[:, self.family.effects]] = freed[self.groups :].T
@@ -109,9 +109,9 @@ class ScoreModel:
         cells = self.places.cells.swapaxes(0, 1)
         return np.c_[self.places.common, cells.reshape(len(cells), -1)]
 
-    def leverage(self, worth: Unknowns[np.ndarray]) -> Float[np.ndarray, "groups items"]:
+    def leverage(self, worth: Parameters[np.ndarray]) -> Float[np.ndarray, "groups items"]:
         """The unknowns for each person. One that its prior helps fix is ``worth`` less than 1."""
-        if isinstance(self.arrangement, ByGroup):
+        if isinstance(self.arrangement, GroupBlocks):
             of_items = np.full(len(worth.common), worth.common.sum() / self.people.sum())
         else:
             of_items = worth.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
@@ -123,7 +123,7 @@ class ScoreModel:
 
     @property
     def first_damping(self) -> float:
-        is_exact = isinstance(self.arrangement, ByGroup)
+        is_exact = isinstance(self.arrangement, GroupBlocks)
         each = _FIRST_DAMPING_BY_GROUP if is_exact else _FIRST_DAMPING_BY_ITEM
         return each * max(2 * self.people.mean(), self.answers.sum(axis=0).mean())
 
@@ -135,15 +135,15 @@ class ScoreModel:
         less.
         """
         share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
-        weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_CELLS, 1
+        weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_DIF, 1
         damped = (np.full(own.shape, strength * weight) for own, weight in zip(self.start, weights))
-        return self.arrangement.vector(Unknowns(*damped))
+        return self.arrangement.vector(Parameters(*damped))
 
-    def with_weaker_priors(self, factor: float) -> "ScoreModel":
+    def with_weaker_priors(self, factor: float) -> "ScoreTestModel":
         """The precision of those on slopes and intercepts is multiplied by the ``factor``."""
         precision = self.prior.precision.copy()
         precision[self.places.common[:, : self.family.categories]] *= factor
         return dataclasses.replace(self, prior=self.prior._replace(precision=precision))
 
-    def coefficients(self, point: Unknowns[np.ndarray]) -> Coefficients:
+    def coefficients(self, point: Parameters[np.ndarray]) -> Coefficients:
         return Coefficients(self.item_set, group_items(point, self.directions), point.trait)

@@ -6,18 +6,18 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.core.irt.score import products, quadratic, steadying
-from jaxdif.core.irt.score.arrangements import ByGroup
-from jaxdif.core.irt.score.products import Products
-from jaxdif.core.irt.score.quadratic import Quadratic
-from jaxdif.core.irt.score.unknowns import Unknowns
+from jaxdif.core.irt.score.arrangements import GroupBlocks
+from jaxdif.core.irt.score.products import OPGSums, opg_kernel, without_padding
+from jaxdif.core.irt.score.quadratic import Quadratic, quadratic_approximation
+from jaxdif.core.irt.score.steadying import ItemInformation, item_information
+from jaxdif.core.irt.score.unknowns import Parameters
 from jaxdif.core.sweep import Sweep
 from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.passes import Coefficients, Data, Method
-from jaxdif.estimation.irt.score.model import BySource, ScoreModel
+from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
+from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
 from jaxdif.runtime.lockstep import Routine
 
-Point = Unknowns[np.ndarray]
+Point = Parameters[np.ndarray]
 Vector = Float[np.ndarray, " unknowns"]
 
 _COMMON_REACH = 1.0
@@ -27,14 +27,14 @@ _RIDGES = (1e-3, 1e-2, 0.1, 1.0, 10.0)
 
 
 @dataclasses.dataclass(frozen=True)
-class Visit:
+class LikelihoodAtPoint:
     """A point, with its log-likelihood and the sums of its pass."""
 
-    model: ScoreModel
+    model: ScoreTestModel
     nodes: Float[np.ndarray, " nodes"]
     point: Point
     loglik: float
-    found: Products[np.ndarray]
+    found: OPGSums[np.ndarray]
 
     @functools.cached_property
     def value(self) -> float:
@@ -46,13 +46,13 @@ class Visit:
         )
 
     @functools.cached_property
-    def within(self) -> steadying.Within[np.ndarray]:
-        return steadying.within_items(self.found, self.model.most_leverage)
+    def within(self) -> ItemInformation[np.ndarray]:
+        return item_information(self.found, self.model.most_leverage)
 
     @functools.cached_property
     def quadratic(self) -> Quadratic[np.ndarray]:
         model = self.model
-        return quadratic.near(
+        return quadratic_approximation(
             model.family,
             model.arrangement,
             model.directions,
@@ -68,7 +68,7 @@ class Visit:
         blocks, _, corner = self.quadratic.information
         return np.r_[np.diagonal(blocks, axis1=1, axis2=2).ravel(), np.diag(corner)]
 
-    def maximum(self, freed: BySource, damping: float = 0) -> Sweep[np.ndarray]:
+    def maximum(self, freed: DIFMask, damping: float = 0) -> Sweep[np.ndarray]:
         """Of the quadratic, with these departures free. A ``damping`` keeps it near the point."""
         information, score, here = self.quadratic
         free = self.model.free(freed)
@@ -103,7 +103,7 @@ class Visit:
         information, score, here = self.quadratic
         return score - information.times(here)
 
-    def towards(self, solution: Vector, freed: BySource) -> Point:
+    def towards(self, solution: Vector, freed: DIFMask) -> Point:
         """The next point. Each item's step is cut on its own, so a wild one holds back no other."""
         model, point = self.model, self.point
         step = model.arrangement.unknowns(solution - self.quadratic.point, point)
@@ -112,13 +112,13 @@ class Visit:
         item_excess = np.maximum(np.maximum(of_common, of_cells), 1)[:, None]
         group_excess = np.maximum(np.abs(step.trait).max(axis=1, keepdims=True) / _REACH, 1)
         held = model.departures(~freed)
-        return Unknowns(
+        return Parameters(
             common=np.where(held.common, 0, point.common + step.common / item_excess),
             cells=np.where(held.cells, 0, point.cells + step.cells / item_excess),
             trait=point.trait + step.trait / group_excess,
         )
 
-    def at_maximum(self, solution: Vector, freed: BySource) -> Coefficients:
+    def at_maximum(self, solution: Vector, freed: DIFMask) -> Coefficients:
         """One step on from this pass, but for the traits' shapes, whose step is too uncertain."""
         point = self.towards(solution, freed)
         shape = self.model.family.shape
@@ -126,13 +126,15 @@ class Visit:
         return self.model.coefficients(point)
 
 
-def visit(data: Data, model: ScoreModel, nodes: np.ndarray, point: Point) -> Routine[Visit]:
-    all_pairs = isinstance(model.arrangement, ByGroup)
+def evaluate_likelihood(
+    data: BlockedResponses, model: ScoreTestModel, nodes: np.ndarray, point: Point
+) -> Routine[LikelihoodAtPoint]:
+    all_pairs = isinstance(model.arrangement, GroupBlocks)
     at = model.coefficients(point)
-    kernel = passes.Summing(products.passes, (model.family, all_pairs), all_pairs)
+    kernel = passes.Summing(opg_kernel, (model.family, all_pairs), all_pairs)
     by_block, found = yield from passes.summed(
-        data, kernel, at, Method("em", nodes, single=data.is_large)
+        data, kernel, at, EStepOptions("em", nodes, single=data.is_large)
     )
 
     loglik = float(np.concatenate(by_block).sum())
-    return Visit(model, nodes, point, loglik, products.unpadded(found, len(point.common)))
+    return LikelihoodAtPoint(model, nodes, point, loglik, without_padding(found, len(point.common)))
