@@ -37,8 +37,8 @@ from jaxdif.results.latent import LatentResult as LatentResult
 from jaxdif.results.linking import LinkResult as LinkResult
 from jaxdif.results.rmsd import RMSDResult as RMSDResult
 from jaxdif.results.study import StudyResult as StudyResult
-from jaxdif.runtime.cache_folder import disable_cache as disable_cache
-from jaxdif.runtime.cache_folder import enable_cache as enable_cache
+from jaxdif.runtime.cache import disable_cache as disable_cache
+from jaxdif.runtime.cache import enable_cache as enable_cache
 from jaxdif.simulation.generators import Simulation as Simulation
 from jaxdif.simulation.generators import simulate as simulate
 from jaxdif.simulation.studies import study as study

@@ -6,7 +6,8 @@ import os
 import jax
 import pytest
 
-from jaxdif.runtime import cache_folder, programs
+from jaxdif.runtime import cache, programs
+from jaxdif.runtime.cache import disable_cache
 
 QUICK_OPTIONS = {
     "xla_backend_optimization_level": 0,
@@ -83,7 +84,7 @@ def x64():
 @pytest.fixture(autouse=True)
 def shared_programs(monkeypatch):
     """A test that chooses another folder must not pass it on to the next."""
-    monkeypatch.setattr(cache_folder, "_chosen", "default")
+    monkeypatch.setattr(cache, "_chosen", "default")
 
 
 @pytest.fixture(scope="session")
@@ -98,4 +99,4 @@ def full_compile(monkeypatch, shared_programs, optimised_programs):
     monkeypatch.setattr(programs, "_CPU_OPTIONS", options)
     # Both caches would hand back a quickly compiled program of the same shapes.
     monkeypatch.setattr(programs, "_programs", optimised_programs)
-    cache_folder.disable_cache()
+    disable_cache()

@@ -15,7 +15,8 @@ from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, collect_warnings
 from jaxdif.results.by import ItemResult
 from jaxdif.results.dif import DIFResult
-from jaxdif.runtime import settings, threads
+from jaxdif.runtime import settings
+from jaxdif.runtime.settings import in_parallel
 
 Method = Callable[..., ItemResult]
 """A public function that takes data."""
@@ -62,7 +63,7 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
         return attempt, None
 
     with settings.configured(options.settings_of(calls[0])):
-        begun = threads.in_parallel(begin, calls)
+        begun = in_parallel(begin, calls)
         _finish_latent([(attempt, own) for attempt, own in begun if isinstance(own, PendingFit)])
         scored = [(attempt, own) for attempt, own in begun if isinstance(own, ObservedAnalysis)]
         _finish_scored([pair for pair in scored if not pair[1].has_plausible_values])
@@ -112,7 +113,7 @@ def _finish_latent(begun: list[tuple[Attempt, PendingFit[ItemResult]]]) -> None:
 
     if begun:
         fits = fit_together([analysis for _, analysis in begun])
-        threads.in_parallel(finish, range(len(begun)))
+        in_parallel(finish, range(len(begun)))
 
 
 def _is_over(attempt: Attempt, analysis: ObservedAnalysis) -> bool:

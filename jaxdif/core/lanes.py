@@ -7,8 +7,35 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from jaxdif.core import trees
-from jaxdif.core.trees import batch_length, stacked_zeros
+# Operations on all the arrays of a container at once.
+
+Tree = TypeVar("Tree")
+"""A pytree: an array, or tuples, lists, dicts and Equinox modules of arrays."""
+
+
+def select(mask: Bool[Array, "*batch"], yes: Tree, no: Tree) -> Tree:
+    """``jnp.where`` for containers whose arrays all begin with the axes of the ``mask``."""
+
+    def choose(yes: Array, no: Array) -> Array:
+        if mask.ndim == 0:
+            return jnp.where(mask, yes, no)
+        trailing = (1,) * (yes.ndim - mask.ndim)
+        return jnp.where(mask.reshape(mask.shape + trailing), yes, no)
+
+    return jax.tree.map(choose, yes, no)
+
+
+def batch_length(tree: object) -> int:
+    """The length of the leading axis, which all the arrays share."""
+    return jax.tree.leaves(tree)[0].shape[0]
+
+
+def stacked_zeros(length: int, shapes: Tree) -> Tree:
+    """Zeros of these shapes, each with a new leading axis."""
+    return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)
+
+
+# Many iterative jobs on a few ``vmap`` lanes. A finished job leaves its lane to the next.
 
 
 class _Stoppable(Protocol):
@@ -71,7 +98,7 @@ def drain(
             return results.at[queue.job].set(by_lane, mode="drop", unique_indices=True)
 
         running = jax.tree.map(lambda a: a.at[queue.job].get(mode="clip"), jobs)
-        states = trees.select(queue.fresh, jax.vmap(init)(running), queue.states)
+        states = select(queue.fresh, jax.vmap(init)(running), queue.states)
         idle = queue.job >= count
         states = states._replace(done=states.done | idle)
         states = jax.lax.fori_loop(0, burst, lambda _, s: jax.vmap(step)(running, s), states)
@@ -99,3 +126,23 @@ def each(function: Callable[[Job], Result], jobs: Job) -> Result:
         return jax.vmap(function)(jobs)
     result = function(jax.tree.map(lambda a: a[0], jobs))
     return jax.tree.map(lambda a: a[None], result)
+
+
+# Run a function of single arrays on arrays with any leading axes, as NumPy's own functions do.
+
+Result = TypeVar("Result")
+
+
+def batched(function: Callable[..., Result], *arguments: tuple[Array, int]) -> Result:
+    """``function`` under ``vmap``, over the broadcast of its arguments' leading axes.
+
+    Each argument is an array with its rank: the number of last axes that the function itself takes.
+    """
+    batch = jnp.broadcast_shapes(*(array.shape[: array.ndim - rank] for array, rank in arguments))
+    arrays = [
+        jnp.broadcast_to(array, batch + array.shape[array.ndim - rank :])
+        for array, rank in arguments
+    ]
+    for _ in batch:
+        function = jax.vmap(function)
+    return function(*arrays)

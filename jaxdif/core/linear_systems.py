@@ -9,7 +9,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
 from jaxdif.core.arrays import Matrix, Scalar, Vector
-from jaxdif.core.trees import Tree
+from jaxdif.core.lanes import Tree
 
 Held = Bool[Array, " parameters"]
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxdif.core import solver
 from jaxdif.core.arrays import ArrayT, Scalar
-from jaxdif.core.irt.ml1 import least_deviation
+from jaxdif.core.least_deviations import least_deviation
 
 Link = Float[Array, " 2"]
 Items = Float[Array, "items 4"]

@@ -13,22 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxdif.core import (
-    estimators,
-    inference,
-    models,
-    regression,
-    schedule,
-    starts,
-    tabulation,
-    trees,
-)
+from jaxdif.core import estimators, inference, lanes, logistic_models, regression
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.binary import Logistic
-from jaxdif.core.broadcasting import Result, batched
+from jaxdif.core.estimators import Method, is_method, loss_of
+from jaxdif.core.lanes import Result, batched
+from jaxdif.core.logistic_models import classical_start, curve_bounds, named_design, parameters_near
 from jaxdif.core.minimization import Solution
 from jaxdif.core.regression import Design, Problem
-from jaxdif.core.starts import classical_start
 
 
 class LogisticFit(eqx.Module):
@@ -62,18 +54,18 @@ def tabulate(
     if not jnp.issubdtype(responses.dtype, jnp.floating):
         responses = responses.astype(float)
     group = jnp.asarray(group).astype(int)
-    of_one_sample = functools.partial(tabulation.by_sum_score, groups=groups)
+    of_one_sample = functools.partial(by_sum_score, groups=groups)
     x, counts = batched(of_one_sample, (responses, 2), (group, 1))
     return x[..., None, None, :], counts
 
 
 def logistic_design(model: str = "2PL", groups: int = 2, shared: str = "") -> Design[np.ndarray]:
     """A named model. ``shared`` has letters of ``"abcd"``; all four give the model without DIF."""
-    if model not in models.MODELS or set(shared) - set(models.LETTERS):
+    if model not in logistic_models.MODELS or set(shared) - set(logistic_models.LETTERS):
         raise ValueError(
-            f"model must be one of {list(models.MODELS)}, and shared letters of 'abcd'."
+            f"model must be one of {list(logistic_models.MODELS)}, and shared letters of 'abcd'."
         )
-    return models.named_design(model, groups, shared)
+    return named_design(model, groups, shared)
 
 
 def _on_problems(
@@ -104,15 +96,15 @@ def _on_problems(
 
 
 def _fit(
-    method: schedule.Method, problem: Problem[Array], start: Float[Array, "groups 4"] | None = None
+    method: Method, problem: Problem[Array], start: Float[Array, "groups 4"] | None = None
 ) -> LogisticFit:
     design = problem.design
     if start is None:
-        lower, upper = starts.curve_bounds(design)
+        lower, upper = curve_bounds(design)
         start = classical_start(problem.x, problem.counts, lower, upper)
-    family = Logistic(schedule.loss_of(method))
-    first = starts.parameters_near(design, start)
-    solution = Solution(*estimators.run_stages(family, schedule.stages(method), problem, first))
+    family = Logistic(loss_of(method))
+    first = parameters_near(design, start)
+    solution = Solution(*estimators.run_stages(family, estimators.stages(method), problem, first))
     curves = regression.curves(design, solution.parameters)
     return LogisticFit(curves, -regression.total_loss(Logistic("ml"), problem, curves), solution)
 
@@ -139,7 +131,7 @@ def fit_logistic(
     start
         Each group's curve. Default: by classical test theory.
     """
-    if not schedule.is_method(method):
+    if not is_method(method):
         raise ValueError(f"method must be 'ml', 'nls', 'em' or 'plf', not {method!r}.")
     fit = functools.partial(_fit, method)
     if start is None:
@@ -172,7 +164,7 @@ def logistic_test(
     null_fit = fit_logistic(x, counts, null)
     from_classical = fit_logistic(x, counts, full)
     from_null = fit_logistic(x, counts, full, start=null_fit.curves)
-    full_fit = trees.select(from_classical.loglik > from_null.loglik, from_classical, from_null)
+    full_fit = lanes.select(from_classical.loglik > from_null.loglik, from_classical, from_null)
 
     statistic = inference.likelihood_ratio(full_fit.loglik, null_fit.loglik)
     freed = regression.estimated(full).sum(axis=-1) - regression.estimated(null).sum(axis=-1)
@@ -200,3 +192,21 @@ def _chi_square_p_value(
 ) -> Float[Array, "*batch"]:
     """The upper tail of the chi-square distribution, traced: the gamma function Q(df/2, x/2)."""
     return jax.lax.igammac(df.astype(statistic.dtype) / 2, statistic / 2)
+
+
+# From binary responses to the cells of a regression on the sum score.
+
+
+def by_sum_score(
+    responses: Float[Array, "people items"], group: Int[Array, " people"], groups: int
+) -> tuple[Float[Array, " cells"], Float[Array, "items groups cells 2"]]:
+    """Every possible sum score, standardised, and the counts of wrong and right answers at it."""
+    items = responses.shape[1]
+    cells = items + 1
+    score = responses.sum(axis=1)
+    x = (jnp.arange(cells, dtype=score.dtype) - score.mean()) / score.std(ddof=1)
+
+    answers = jnp.stack([1 - responses, responses], axis=-1)
+    place = group * cells + score.astype(group.dtype)
+    counts = jax.ops.segment_sum(answers, place, groups * cells).reshape(groups, cells, items, 2)
+    return x, jnp.moveaxis(counts, 2, 0)

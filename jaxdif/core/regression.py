@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxdif.core.arrays import AnyArray, ArrayT, Derivatives, Matrix, Scalar, Vector
 from jaxdif.core.inference import inverse_information
-from jaxdif.core.trees import Tree
+from jaxdif.core.lanes import Tree
 
 
 class Design(NamedTuple, Generic[ArrayT]):

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import linear_systems, trees
+from jaxdif.core import lanes, linear_systems
 from jaxdif.core.arrays import ArrayT, Matrix, Scalar, Vector
 from jaxdif.core.arrowhead import Arrowhead, ArrowheadSizes, ArrowheadSystem
 
@@ -204,7 +204,7 @@ def step(
     point = jnp.where(accepted, state.trial, state.point)
     value = jnp.where(accepted, value, state.value)
     gradient = jnp.where(accepted, gradient, state.gradient)
-    hessian = trees.select(accepted, hessian, state.hessian)
+    hessian = lanes.select(accepted, hessian, state.hessian)
 
     trial, curvature = propose(point, gradient, hessian, damping, lower, upper)
     move = trial - point
@@ -229,7 +229,7 @@ def step(
         converged=converged,
         done=converged | (steps >= max_steps) | ~jnp.isfinite(value),
     )
-    return trees.select(state.done, state, following)
+    return lanes.select(state.done, state, following)
 
 
 def value_at_point(state: State[ArrayT]) -> ArrayT:

@@ -19,7 +19,7 @@ from jaxdif.data import counting
 from jaxdif.data.counting import Totals
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING, Labels
-from jaxdif.runtime import threads
+from jaxdif.runtime.settings import in_parallel
 
 _BLOCK_ENTRIES = 1 << 17
 """The answers that are completed at once. Their tables stay in the processor's cache."""
@@ -166,7 +166,7 @@ class Completion:
         blocks = _blocks((answered > 0) & (answered < length), self.booklets, self.curves, length)
         if not blocks:
             return None
-        parts = threads.in_parallel(self._complete_block, blocks)
+        parts = in_parallel(self._complete_block, blocks)
         return _Added(*(np.concatenate(field, axis=-1) for field in zip(*parts)))
 
     def _complete_block(self, block: tuple[int, Int[np.ndarray, " some"]]) -> _Added:

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int, Real
 
 from jaxdif.data.cells import check_size
 from jaxdif.data.items import Item
-from jaxdif.runtime import threads
+from jaxdif.runtime.settings import in_parallel
 
 Weights = Float[np.ndarray, " people"] | None
 
@@ -151,7 +151,7 @@ def count(
 
     size = max(_BLOCK_PEOPLE, _PEOPLE_A_BIN * bins)
     blocks = [slice(start, start + size) for start in range(0, len(key), size)]
-    first, *others = threads.in_parallel(count_block, blocks)
+    first, *others = in_parallel(count_block, blocks)
     by_pattern = sum(others, first).reshape(len(packs), keys, patterns)
     # The last pack may have spare digits.
     return packing.unpack(by_pattern, categories)[: len(items)]

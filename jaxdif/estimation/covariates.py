@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import linalg
 
-from jaxdif.core import schedule
+from jaxdif.core import estimators
 from jaxdif.core.binary import Loss
 from jaxdif.core.covariates import WithCovariates
-from jaxdif.core.models import ParameterLayout
-from jaxdif.core.schedule import Method, loss_of
+from jaxdif.core.estimators import Method, loss_of
+from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.errors import InputError
 from jaxdif.estimation.regressions import Optima, Regressions
 from jaxdif.runtime import batching
@@ -188,8 +188,8 @@ def fit_items(
     every_item = regressions.table
     later_weights = _BARRIER_WEIGHTS[1:] if barrier.any() else np.zeros(0)
     # Each item is solved for its plain start, from every start, and with each later barrier.
-    stages = len(schedule.stages(method, accelerate))
-    plain_stages = len(schedule.stages("ml", accelerate))
+    stages = len(estimators.stages(method, accelerate))
+    plain_stages = len(estimators.stages("ml", accelerate))
     jobs = items * (plain_stages + stages * (count_starts(known) + len(later_weights)))
     with progress("Fitting", jobs) as advance, batching.reporting(advance):
         starts = _starts(regressions, basis, known)

@@ -8,12 +8,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import estimators, regression, schedule, solver
+from jaxdif.core import estimators, regression, solver
 from jaxdif.core.arrays import ArrayT
-from jaxdif.core.estimators import StageJob
-from jaxdif.core.models import ParameterLayout
+from jaxdif.core.estimators import Method, Stage, StageJob
+from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family, InformationMatrices, Problem
-from jaxdif.core.schedule import Method, Stage
 from jaxdif.runtime import batching
 
 _FLAT = 1e-4
@@ -134,7 +133,7 @@ class Regressions:
         """Run the estimator once from each start. The steps are those of all its stages."""
         points = starts
         steps = np.zeros(len(fits), int)
-        for stage in schedule.stages(self.method, self.accelerate):
+        for stage in estimators.stages(self.method, self.accelerate):
             optima = self._run(stage, fits, points)
             points = optima.parameters
             steps += optima.steps

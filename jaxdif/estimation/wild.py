@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from jaxdif.core import binomial, padding, wild
+from jaxdif.core import padding
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.kernel import KernelDesign
-from jaxdif.core.wild import Scheme
+from jaxdif.core.random_draws import table_length
+from jaxdif.core.wild_bootstrap import Scheme, cell_sums, kernel_bootstrap
 from jaxdif.runtime import batching
 
 _FEWEST_REPLICATES = 256
@@ -44,7 +45,7 @@ def _statistics(
     def of_job(job: _BootstrapJob[Array]) -> Array:
         key = jax.random.wrap_key_data(job.key, impl="threefry2x32")
         numbers = job.first + jnp.arange(size, dtype=job.first.dtype)
-        return wild.kernel_bootstrap(
+        return kernel_bootstrap(
             key, job.design, job.counts, job.null, numbers, most_people=most_people, scheme=scheme
         )
 
@@ -77,7 +78,7 @@ def bootstrap_statistics(
     rows, _, cells, _ = counts.shape
     keys = np.array([np.random.SeedSequence(seed).generate_state(2) for seed in seeds])
     most_people = _bound(counts.sum(axis=-1).max())
-    entries = binomial.table_length(most_people)
+    entries = table_length(most_people)
     best_size = max(_USUAL_REPLICATES, _REPLICATES_AN_ENTRY * entries)
     size = min(best_size, padding.bucket(n_boot, _FEWEST_REPLICATES))
     jobs_a_row = padding.divide_up(n_boot, size)
@@ -114,5 +115,5 @@ def draw_cell_sums(
     occupied = counts.any(axis=-1)
     at_occupied = np.broadcast_to(curve, occupied.shape)[occupied]
     sums = np.zeros((*occupied.shape, size))
-    sums[occupied] = wild.cell_sums(successes, counts[occupied], at_occupied, scheme)
+    sums[occupied] = cell_sums(successes, counts[occupied], at_occupied, scheme)
     return sums

@@ -4,7 +4,7 @@ A draw is the quantile at a random word. The word's first bits pick a bucket, an
 all words have the same quantile, which is looked up (Chen and Asau, 1974). Only the others need a
 search. Each tail's chance is right to the 2⁻³² that a word resolves.
 
-This serves the draws of ``null="irt"``. `jaxdif.core.binomial` does the same job under JAX.
+This serves the draws of ``null="irt"``. `jaxdif.core.random_draws` does the same job under JAX.
 """
 
 import math

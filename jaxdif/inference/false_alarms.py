@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
-from jaxdif.core.irt.ml1 import least_deviation
+from jaxdif.core.least_deviations import least_deviation
 from jaxdif.inference.statistics import chi_square_p_value
 from jaxdif.inference.tables import ratio
 

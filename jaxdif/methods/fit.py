@@ -9,7 +9,7 @@ from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.scored.regression.model import ESTIMATOR_NAMES, Procedure
-from jaxdif.core.schedule import Method
+from jaxdif.core.estimators import Method
 from jaxdif.data import frames
 from jaxdif.errors import InputError, check_between, check_choice
 from jaxdif.estimation.covariates import Asymptotes

@@ -21,7 +21,7 @@ from jaxdif.analysis.scored.regression.model import (
     Procedure,
 )
 from jaxdif.analysis.scored.regression.testing import RegressionTest
-from jaxdif.core.schedule import Method
+from jaxdif.core.estimators import Method
 from jaxdif.data.streams import load_sample
 from jaxdif.errors import InputError, check_choice, check_int
 

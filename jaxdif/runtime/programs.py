@@ -13,7 +13,7 @@ from jax.stages import Compiled, CompilerOptions, Lowered
 from jaxtyping import PyTree
 
 from jaxdif.runtime import cache
-from jaxdif.runtime.cache_folder import current_folder, rename_entry
+from jaxdif.runtime.cache import current_folder, rename_entry
 
 Kernel = Callable[..., PyTree]
 """A function that JAX can trace: its static arguments come first, then its arrays."""

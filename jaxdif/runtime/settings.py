@@ -3,9 +3,87 @@
 import contextlib
 import contextvars
 import dataclasses
-from collections.abc import Iterator
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
-from jaxdif.runtime.threads import one_blas_thread
+import threadpoolctl
+
+# The engine's own threads, and those of BLAS.
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_THREAD_PREFIX = "jaxdif"
+
+
+class _OneBlasThread:
+    """While any analysis runs, BLAS gets one thread.
+
+    The engine's matrices are small and it has threads of its own; idle BLAS threads would spin on
+    the cores that those need. The limit holds for the whole process, so the first analysis to begin
+    sets it, and the last to end lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._analyses = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._analyses == 0:
+                self._limit = _libraries(len(sys.modules)).limit(limits=1, user_api="blas")
+            self._analyses += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._analyses -= 1
+            if self._analyses == 0:
+                self._limit.restore_original_limits()
+
+
+@functools.lru_cache(1)
+def _libraries(modules: int) -> threadpoolctl.ThreadpoolController:
+    """The loaded BLAS libraries, looked up again after any import, which may load another."""
+    return threadpoolctl.ThreadpoolController()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def cores() -> int:
+    """The cores that this process may use, or where the system does not tell, all of them."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process: a forked child does not inherit its parent's threads."""
+    return ThreadPoolExecutor(cores(), _THREAD_PREFIX)
+
+
+def in_parallel(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """``function`` of every task, on all cores. Compiled programs and NumPy release the GIL."""
+    # A thread of the pool that waited for the pool could wait for ever.
+    in_pool = threading.current_thread().name.startswith(_THREAD_PREFIX)
+    if len(tasks) < 2 or in_pool:
+        return [function(task) for task in tasks]
+
+    callers = contextvars.copy_context()
+
+    def with_callers_settings(task: Task) -> Result:
+        return callers.copy().run(function, task)
+
+    return list(_pool(os.getpid()).map(with_callers_settings, tasks))
+
+
+# The settings that the engine runs under, within one call.
 
 
 @dataclasses.dataclass(frozen=True)

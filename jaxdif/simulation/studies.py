@@ -20,8 +20,9 @@ from jaxdif.errors import InputError, check_choice, check_int, warn
 from jaxdif.methods import catalogue
 from jaxdif.results.about import About
 from jaxdif.results.study import Condition, Replication, StudyResult
-from jaxdif.runtime import cluster, threads
+from jaxdif.runtime import cluster
 from jaxdif.runtime.progress import progress
+from jaxdif.runtime.settings import in_parallel
 from jaxdif.simulation import sizes
 from jaxdif.simulation.generators import Simulation, simulate
 from jaxdif.simulation.scoring import evaluate_result
@@ -301,7 +302,7 @@ def _run_chunk(chunk: _StudyChunk) -> list[Replication]:
         if asks_for_theta(plan.keywords.get("match")) and THETA in simulations[0].data:
             calls = [call | {"match": ColumnName(THETA)} for call in calls]  # as in a single call
         pairs = list(zip(batches.attempt_all(method, calls), simulations))
-        scores = threads.in_parallel(lambda pair: evaluate_result(*pair), pairs)
+        scores = in_parallel(lambda pair: evaluate_result(*pair), pairs)
         for replication, score in zip(replications, scores):
             replication[label] = score
     return replications

@@ -6,8 +6,8 @@ import pytest
 from jax.extend.random import threefry2x32_p
 from scipy import stats
 
-from jaxdif.core import binomial
-from jaxdif.core.threefry import threefry_words
+from jaxdif.core import random_draws
+from jaxdif.core.random_draws import table_length, threefry_words
 
 pytestmark = pytest.mark.usefixtures("x64")
 WORDS = 2**32
@@ -32,7 +32,7 @@ def test_every_word_gives_its_quantile(dtype, most, relative):
     from_end = from_end.astype(np.uint32)
     words = np.tile(np.r_[from_end, ~from_end], (len(trials), 1))
 
-    drawn = jax.jit(binomial.invert, static_argnums=3)(words, trials, chance, most)
+    drawn = jax.jit(random_draws.invert, static_argnums=3)(words, trials, chance, most)
     assert drawn.dtype == dtype
     drawn = np.asarray(drawn, float)
     exact = stats.binom(trials[:, None].astype(int), chance[:, None].astype(float))
@@ -53,5 +53,5 @@ def test_every_word_gives_its_quantile(dtype, most, relative):
 @pytest.mark.parametrize("trials", [1, 20, 80, 81, 1280, 10**6, 10**8])
 def test_no_word_falls_beyond_a_table(trials):
     chance = np.linspace(0, 0.999, 1000)
-    last = np.floor((trials + 1) * chance) + binomial.table_length(trials) - 1
+    last = np.floor((trials + 1) * chance) + table_length(trials) - 1
     assert stats.binom.sf(last, trials, chance).max() < 0.5 / WORDS

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxdif import core
-from jaxdif.core import estimators, regression, schedule
+from jaxdif.core import estimators, regression
 from jaxdif.core.binary import Logistic
 from jaxdif.core.estimators import StageJob, em_iteration, plf_iteration
 from tests.core.problems import START, problem
@@ -48,7 +48,7 @@ def test_an_em_sweep_has_the_closed_form_asymptotes():
 def test_em_starts_with_its_free_asymptotes_off_their_bounds():
     design = core.logistic_design("3PL")
     on_bounds = np.tile([0.5, 2.0, 0.0, 1.0], 2)
-    sweeps, newton = schedule.stages("em")
+    sweeps, newton = estimators.stages("em")
     moved = sweeps.starting_point(on_bounds, design.lower, design.upper)
     close(moved, np.tile([0.5, 2.0, 0.001, 1.0], 2))
     close(newton.starting_point(on_bounds, design.lower, design.upper), on_bounds)

@@ -10,14 +10,15 @@ from scipy import optimize
 
 import jaxdif
 from jaxdif import core
-from jaxdif.core.irt import draws, identification, layout, ml1, setup
+from jaxdif.core import least_deviations
+from jaxdif.core.irt import draws, identification, layout, setup
 from jaxdif.core.irt.models import MODELS
 from jaxdif.core.irt.setup import build_mml_model
 from jaxdif.estimation.irt.descent import StoppingRule, em_newton
 from jaxdif.estimation.irt.fitting import MMLFit
 from jaxdif.estimation.irt.passes import BlockedResponses, EStepOptions
 from jaxdif.estimation.irt.persons import person_gradients
-from jaxdif.runtime.lockstep import run_routine
+from jaxdif.runtime.batching import run_routine
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
 
@@ -176,8 +177,11 @@ def test_least_deviation_equals_a_linear_program(seed):
     )
     close(core.least_deviation(values, slopes), best.x[0])
     close(jax.jit(core.least_deviation)(values, slopes), best.x[0])
-    grid = ml1.profile(values, slopes, np.linspace(-9, 9, 100_001), 0.5)
-    assert ml1.profile(values, slopes, core.least_deviation(values, slopes, 0.5), 0.5) <= grid.min()
+    grid = least_deviations.profile(values, slopes, np.linspace(-9, 9, 100_001), 0.5)
+    assert (
+        least_deviations.profile(values, slopes, core.least_deviation(values, slopes, 0.5), 0.5)
+        <= grid.min()
+    )
 
 
 @pytest.mark.parametrize("power", [1, 0.5])

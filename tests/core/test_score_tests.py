@@ -19,7 +19,7 @@ from jaxdif.estimation.irt.passes import BlockedResponses, EStepOptions
 from jaxdif.estimation.irt.score import building
 from jaxdif.estimation.irt.score.building import build_score_test_models
 from jaxdif.estimation.irt.score.visits import evaluate_likelihood
-from jaxdif.runtime.lockstep import run_routine
+from jaxdif.runtime.batching import run_routine
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
 

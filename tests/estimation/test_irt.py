@@ -12,8 +12,8 @@ from jaxdif.core.irt.models import MODELS
 from jaxdif.core.irt.setup import build_mml_model
 from jaxdif.estimation.irt import arrangement, fitting, quadrature
 from jaxdif.estimation.irt.passes import BlockedResponses
-from jaxdif.runtime import lockstep, programs
-from jaxdif.runtime.lockstep import run_routines
+from jaxdif.runtime import batching, programs
+from jaxdif.runtime.batching import run_routines
 from tests.latent_support import responses_of
 from tests.support import close, exam, told
 
@@ -87,7 +87,7 @@ def test_the_parts_of_by_are_one_batch_and_equal_separate_calls(monkeypatch):
     data = exam(1800, 8).assign(site=np.arange(1800) // 600)
     batches = []
     run_all = run_routines
-    monkeypatch.setattr(lockstep, "run_all", lambda own: batches.append(len(own)) or run_all(own))
+    monkeypatch.setattr(batching, "run_all", lambda own: batches.append(len(own)) or run_all(own))
     together = jaxdif.ml1(data, "g", by="site")
     assert [size for size in batches if size > 1] == [3]  # each also rehearses alone
     for site, rows in data.groupby("site"):

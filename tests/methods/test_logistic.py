@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import jaxdif
-from jaxdif.core.models import MODELS
+from jaxdif.core.logistic_models import MODELS
 from tests.support import close, exam, zscore
 
 

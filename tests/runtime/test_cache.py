@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import jaxdif
-from jaxdif.runtime import cache, cache_folder, programs
+from jaxdif.runtime import cache, programs
+from jaxdif.runtime import cache as cache_folder
 from tests.support import ROOT
 
 SCRIPT = """

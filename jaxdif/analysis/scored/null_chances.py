@@ -9,8 +9,8 @@ from jaxdif.data.labels import MISSING
 from jaxdif.data.matching import Matching
 from jaxdif.inference import sum_scores
 from jaxdif.inference.tables import ratio
-from jaxdif.runtime import threads
 from jaxdif.runtime.progress import progress
+from jaxdif.runtime.settings import in_parallel
 
 if TYPE_CHECKING:
     from jaxdif.analysis.latent.null_model import NullModel
@@ -97,4 +97,4 @@ def _by_kind(
             advance(len(people))
             return chances.astype(np.float32)  # a table as large as the data
 
-        return kind, np.concatenate(threads.in_parallel(of_block, blocks), axis=-1)
+        return kind, np.concatenate(in_parallel(of_block, blocks), axis=-1)

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxdif.core import lanes
+from jaxdif.core import lanes, least_deviations
 from jaxdif.core.arrays import ArrayT
-from jaxdif.core.irt import identification, ml1
+from jaxdif.core.irt import identification
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.identification import dif_effects
 from jaxdif.core.irt.step import LinearTerms
@@ -101,9 +101,11 @@ def _least_deviation(values: _ByTerm, slopes: _ByTerm, power: float) -> _BySum:
         return values.sum(axis=1)
     if power == 1:  # one sum at a time stays in the cache
         return jax.lax.map(lambda pair: _weighted_median(*pair), (values, slopes))
-    kinks = ml1.kinks(values, slopes)
+    kinks = least_deviations.kinks(values, slopes)
     by_draw = values.swapaxes(1, 2), slopes.swapaxes(1, 2)
-    heights = jax.lax.map(lambda c: ml1.profile(*by_draw, c, power), kinks.swapaxes(0, 1))
+    heights = jax.lax.map(
+        lambda c: least_deviations.profile(*by_draw, c, power), kinks.swapaxes(0, 1)
+    )
     return jnp.take_along_axis(kinks, heights.argmin(axis=0)[:, None], axis=1)[:, 0]
 
 
@@ -113,8 +115,8 @@ def _weighted_median(
     """By bisection. Both ends move onto kinks, so it ends, and exactly, in about a dozen rounds."""
     weights = jnp.abs(slopes)
     total = weights.sum(axis=0)
-    tie = ml1.tie(values.dtype)
-    kinks = jnp.where(weights > 0, ml1.kinks(values, slopes), jnp.inf)
+    tie = least_deviations.tie(values.dtype)
+    kinks = jnp.where(weights > 0, least_deviations.kinks(values, slopes), jnp.inf)
 
     def around(point: Array) -> tuple[Array, Array, Array]:
         """The weight up to a point, and the nearest kink on each side of it."""

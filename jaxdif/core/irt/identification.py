@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.arrays import ArrayT
-from jaxdif.core.irt import ml1
 from jaxdif.core.irt.curves import ItemFamily
+from jaxdif.core.least_deviations import least_deviation
 
 LeastDeviation = Callable[[ArrayT, ArrayT], ArrayT]
 """`ml1.least_deviation` with some power, of arrays whose axes are sums, terms and draws."""
@@ -130,7 +130,7 @@ def identify_estimate(
     """`identify` without an axis of draws."""
 
     def least(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        return ml1.least_deviation(values.swapaxes(1, 2), slopes.swapaxes(1, 2), power)
+        return least_deviation(values.swapaxes(1, 2), slopes.swapaxes(1, 2), power)
 
     found = identify(family, items[..., None], trait[..., None], sound, own_slopes, least)
     return Identified(found.items[..., 0], found.trait[..., 0])

@@ -13,7 +13,7 @@ from jaxdif.core.irt.blocks import PersonBlock
 from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.marginal import EStepInput, Integrand
 from jaxdif.core.irt.missing import directional_gradients
-from jaxdif.core.trees import Tree, stacked_zeros
+from jaxdif.core.lanes import Tree, stacked_zeros
 
 
 class EAPEstimates(NamedTuple, Generic[ArrayT]):

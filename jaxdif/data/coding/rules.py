@@ -19,7 +19,7 @@ from jaxdif.data.items import Item, Levels
 from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 from jaxdif.errors import InputError
-from jaxdif.runtime import threads
+from jaxdif.runtime.settings import in_parallel
 
 T = TypeVar("T")
 
@@ -142,7 +142,7 @@ def as_answered(
     columns, any_recoded = _answers(columns, code_maps, selection, tables)
     rules = _rules(columns, all_columns, kind, selection, tables, partial)
     if len(columns[names[0]]) > _ROWS_WORTH_THREADS:
-        coded = threads.in_parallel(lambda name: rules.item(name, columns[name]), names)
+        coded = in_parallel(lambda name: rules.item(name, columns[name]), names)
     else:
         coded = [rules.item(name, columns[name]) for name in names]
     labelled = [name for name in names if name in tables]

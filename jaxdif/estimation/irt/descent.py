@@ -13,7 +13,7 @@ from jaxdif.core.irt.step import NewtonStepInput, newton_step_kernel
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.arrangement import ArrowheadOrder
 from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
-from jaxdif.runtime.lockstep import Request, Routine
+from jaxdif.runtime.batching import Request, Routine
 
 Vector = Float[np.ndarray, " parameters"]
 

@@ -14,8 +14,9 @@ from jaxdif.core.irt.draws import CovarianceRoot, DrawInput, DrawnModels, draw_k
 from jaxdif.core.irt.step import LinearTerms
 from jaxdif.estimation.factored import Covariance, symmetric_root
 from jaxdif.estimation.irt.fitting import MMLFit
-from jaxdif.runtime import lockstep, programs, threads
-from jaxdif.runtime.lockstep import answer_request
+from jaxdif.runtime import programs
+from jaxdif.runtime.batching import Request, answer_request
+from jaxdif.runtime.settings import in_parallel
 
 _ENTRIES_IN_A_CHUNK = 1 << 21
 _MOST_IN_A_CHUNK = 2048
@@ -96,8 +97,8 @@ class ErrorSampler:
         for at in chunks[::_CHUNKS_AT_ONCE]:
             some = chunks[at : at + _CHUNKS_AT_ONCE]
             jobs = [job(noise) for noise in self._noises(some)]
-            results = answer_request(lockstep.Request(draw_kernel, static, jobs, build))
-            threads.in_parallel(store, list(zip(some, results)))
+            results = answer_request(Request(draw_kernel, static, jobs, build))
+            in_parallel(store, list(zip(some, results)))
         return drawn
 
     def _noises(self, chunks: range) -> list[Float[np.ndarray, "normals draws"]]:
@@ -112,7 +113,7 @@ class ErrorSampler:
             normals[:, 0] *= chunk > 0
             return normals
 
-        return threads.in_parallel(noise, chunks)
+        return in_parallel(noise, chunks)
 
 
 def _normals(

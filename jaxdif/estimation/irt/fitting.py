@@ -33,7 +33,7 @@ from jaxdif.estimation.irt.passes import (
     EStepOptions,
 )
 from jaxdif.estimation.irt.probing import probe_information
-from jaxdif.runtime.lockstep import Request, Routine, run_routine, run_routines
+from jaxdif.runtime.batching import Request, Routine, run_routine, run_routines
 from jaxdif.runtime.progress import progress
 
 T = TypeVar("T")

@@ -18,7 +18,7 @@ from jaxdif.core.irt.marginal import Curvature, EStepInput, GradientAndHessian, 
 from jaxdif.core.irt.responses import Responses
 from jaxdif.core.irt.setup import MMLModel
 from jaxdif.runtime import programs
-from jaxdif.runtime.lockstep import Request, Routine
+from jaxdif.runtime.batching import Request, Routine
 from jaxdif.runtime.spool import is_spooled, spooled_copies
 
 NO_MISSING_INFORMATION = 1.0

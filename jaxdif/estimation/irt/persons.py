@@ -12,8 +12,8 @@ from jaxdif.core.irt.setup import MMLModel
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.fitting import MMLFit
 from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
-from jaxdif.runtime import lockstep, programs
-from jaxdif.runtime.lockstep import answer_request
+from jaxdif.runtime import programs
+from jaxdif.runtime.batching import Request, answer_request
 
 
 def by_part(
@@ -29,7 +29,7 @@ def by_part(
     build = data.build()._replace(minor=not data.is_large)
     for some in passes.in_rounds(data.parts, result_bytes):
         jobs = passes.jobs(some, at, EStepOptions("em", nodes))
-        request = lockstep.Request(kernel, (family,), jobs, build)
+        request = Request(kernel, (family,), jobs, build)
         yield from zip(some, answer_request(request))
 
 

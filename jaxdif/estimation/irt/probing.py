@@ -28,7 +28,7 @@ from jaxdif.estimation.irt.subspaces import (
     principal,
     times,
 )
-from jaxdif.runtime.lockstep import Routine
+from jaxdif.runtime.batching import Routine
 
 _FIRST_ROUNDS = 2
 _FIRST_PROBES = 6

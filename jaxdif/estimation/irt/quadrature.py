@@ -10,7 +10,7 @@ from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.descent import EMNewtonResult
 from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
 from jaxdif.runtime import settings
-from jaxdif.runtime.lockstep import Routine
+from jaxdif.runtime.batching import Routine
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
 _COUNTS_FOR_TESTS = (24, 32, 48, 72, 112, 176)

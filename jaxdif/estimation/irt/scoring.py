@@ -10,7 +10,7 @@ from jaxdif.core.irt.setup import MMLModel
 from jaxdif.estimation.irt import quadrature
 from jaxdif.estimation.irt.descent import StoppingRule, Vector, em_newton
 from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
-from jaxdif.runtime.lockstep import run_routine
+from jaxdif.runtime.batching import run_routine
 
 _EAP_STOP = StoppingRule(max_steps=400, gain=1e-3, near_gain=0.05, near_move=0.1, stalled_gain=1e-5)
 _EAP_FIRST_DAMPING = 3e-3

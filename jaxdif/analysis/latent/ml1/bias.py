@@ -7,7 +7,7 @@ from jaxdif.analysis.distrust import Cause, FalseAlarms
 from jaxdif.analysis.latent.ml1 import firmness, misfit
 from jaxdif.analysis.latent.ml1.draws import ML1Draws, precision_of
 from jaxdif.analysis.latent.ml1.misfit import ScoringStep
-from jaxdif.core.irt.ml1 import least_deviation
+from jaxdif.core.least_deviations import least_deviation
 from jaxdif.inference import false_alarms
 from jaxdif.inference.tables import ratio
 

@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent.ml1.draws import EffectDraws, ML1Draws
-from jaxdif.core.irt import ml1
+from jaxdif.core import least_deviations
+from jaxdif.core.least_deviations import weighted_quantiles
 from jaxdif.results.latent import Diagnostics
 
 _MOST_FLATNESS = 3.0
@@ -56,7 +57,9 @@ def assess(draws: ML1Draws) -> tuple[Diagnostics, list[str]]:
         shifts = _shifts(gammas)
         profile["group"] += [label] * len(shifts)
         profile["c"] += shifts.tolist()
-        profile["h"] += ml1.profile(gammas.estimate, gammas.slope, shifts, power).tolist()
+        profile["h"] += least_deviations.profile(
+            gammas.estimate, gammas.slope, shifts, power
+        ).tolist()
         rows.append(_firmness(label, gammas))
     tables = Diagnostics(pd.DataFrame(profile), pd.DataFrame(rows, columns=_Firmness._fields))
     return tables, [_warning(row) for row in rows if row.doubtful]
@@ -82,8 +85,8 @@ def gammas_of(label: Label, draws: ML1Draws, effects: EffectDraws) -> Gammas | N
 def _kinks_at(gammas: Gammas, *shares: float) -> list[float]:
     """The shifts below which these shares of the items' weight have their kink."""
     # Equal slopes reach such a share exactly, and rounding must not decide whether they do.
-    reached = [share - ml1.tie(float) for share in shares]
-    return [float(c) for c in ml1.weighted_quantiles(gammas.estimate, gammas.slope, *reached)]
+    reached = [share - least_deviations.tie(float) for share in shares]
+    return [float(c) for c in weighted_quantiles(gammas.estimate, gammas.slope, *reached)]
 
 
 def _shifts(gammas: Gammas) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxdif.core.irt.identification import log_slopes
 from jaxdif.inference.intervals import basic_quantiles
 from jaxdif.results.latent import DrawnEffects
 from jaxdif.results.trait import Trait
-from jaxdif.runtime import threads
+from jaxdif.runtime.settings import in_parallel
 
 _DRAWS_FOR_COVARIANCE = 2000
 _DRAWS_FOR_TRAIT = 2047
@@ -45,7 +45,7 @@ def intervals(draws: ML1Draws) -> DrawnEffects:
         values = as_listed(effects.values[some], draws.drawn_reference[some, :1])[effects.own[some]]
         return np.c_[values[:, 1:].std(axis=1), basic_quantiles(values)]
 
-    spread = np.concatenate(threads.in_parallel(of_items, item_slices(effects.values)), dtype=float)
+    spread = np.concatenate(in_parallel(of_items, item_slices(effects.values)), dtype=float)
     estimate = as_listed(effects.estimate[..., None], draws.items[0, :, :1, None])
     row, column = np.nonzero(effects.own)
     items = np.flatnonzero(data.kept)[row]
@@ -123,7 +123,7 @@ def covariance(draws: ML1Draws) -> ItemCovariance:
         precise = drawn.astype(float)
         return precise @ precise.swapaxes(1, 2) / drawn.shape[-1]
 
-    return np.concatenate(threads.in_parallel(of_items, item_slices(effects.values)))
+    return np.concatenate(in_parallel(of_items, item_slices(effects.values)))
 
 
 def with_exact_reference(covariance: ItemCovariance, fit: LatentFit) -> ItemCovariance:

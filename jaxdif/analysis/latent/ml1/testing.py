@@ -35,7 +35,7 @@ from jaxdif.inference.effects import largest
 from jaxdif.inference.monte_carlo import monte_carlo_error, monte_carlo_p_values
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
-from jaxdif.runtime import threads
+from jaxdif.runtime.settings import in_parallel
 
 
 def _set_up(
@@ -116,7 +116,7 @@ def _tests(draws: ML1Draws, effects: EffectDraws) -> ItemTests:
                 by_focal.append(_held_against_draws(values[:, own], counted[:, own])[1])
         return np.column_stack([statistic, p_value, *by_focal])
 
-    found = np.concatenate(threads.in_parallel(of_items, spread.item_slices(effects.values)))
+    found = np.concatenate(in_parallel(of_items, spread.item_slices(effects.values)))
     statistic = found[:, 0]
     p_value = found[:, 1]
     p_by_focal = found[:, 2:]

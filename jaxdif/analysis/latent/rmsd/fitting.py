@@ -33,7 +33,7 @@ from jaxdif.inference import design_effects, rmsd
 from jaxdif.inference.design import SamplingDesign
 from jaxdif.inference.design_effects import dif_design_effects
 from jaxdif.inference.rmsd import ByCell, CategoryWeights, Curve, GapCovariance
-from jaxdif.runtime.lockstep import Routine, run_routine
+from jaxdif.runtime.batching import Routine, run_routine
 from jaxdif.runtime.progress import progress
 
 _STAGES = 2

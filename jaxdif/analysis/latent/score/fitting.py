@@ -26,7 +26,7 @@ from jaxdif.inference import design_effects
 from jaxdif.inference.design_effects import dif_design_effects
 from jaxdif.inference.score_tests import ScoreTests
 from jaxdif.runtime import settings
-from jaxdif.runtime.lockstep import run_routine
+from jaxdif.runtime.batching import run_routine
 from jaxdif.runtime.progress import progress
 
 _USUAL_RATINGS = "GRM"

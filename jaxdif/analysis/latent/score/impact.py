@@ -23,7 +23,7 @@ from jaxdif.inference.impact.relinking import Anchors
 from jaxdif.inference.tables import ratio
 from jaxdif.results.impact import Impact
 from jaxdif.runtime import settings
-from jaxdif.runtime.lockstep import run_routine
+from jaxdif.runtime.batching import run_routine
 
 _LEVEL = 0.95
 """The confidence level at which the interval is as wide as the draws."""

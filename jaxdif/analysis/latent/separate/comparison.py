@@ -15,7 +15,7 @@ from jaxdif.analysis.latent.separate.link import GroupParameters, Link
 from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.purification import Decisions, Purification
-from jaxdif.core.irt import areas
+from jaxdif.core.lord_raju import lord_statistic, raju_area
 from jaxdif.errors import InputError, listing
 from jaxdif.inference.effects import largest
 from jaxdif.inference.statistics import design_p_value, normal_p_value
@@ -94,7 +94,7 @@ def _test(given: GroupParameters, link: Link, comparison: ParameterTest) -> Item
         # Curves of one slope do not cross, so their signed area is also the unsigned one.
         pairs = _pairs(len(link.shift))
         signed = comparison.signed or given.has_one_slope
-        area, error = areas.raju_area(values[:, pairs], covariances[:, pairs], signed)
+        area, error = raju_area(values[:, pairs], covariances[:, pairs], signed)
     size = area if comparison.signed else np.abs(area)
     effect = largest(given.height[:, None] * is_compared[:, 1:] * size)
     of_typical_person = expected_score(link.shift.mean(keepdims=True))[..., 0]
@@ -154,7 +154,7 @@ def _lord(
     covariances = np.where(both, covariances, _NO_INFORMATION * np.eye(values.shape[-1]))
 
     pairs = _pairs(values.shape[1])
-    of_pairs = areas.lord_statistic(values[:, pairs], covariances[:, pairs])
+    of_pairs = lord_statistic(values[:, pairs], covariances[:, pairs])
     df = counted[:, 1:].sum(axis=2)
     p_by_focal = np.where(df > 0, design_p_value(of_pairs, df, given.design_df, df), np.nan)
-    return areas.lord_statistic(values, covariances), df.sum(axis=1), p_by_focal
+    return lord_statistic(values, covariances), df.sum(axis=1), p_by_focal

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxdif.analysis import rows
 from jaxdif.core import kernel, padding
 from jaxdif.core.kernel import KernelDesign
-from jaxdif.core.wild import Scheme
+from jaxdif.core.wild_bootstrap import Scheme
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError
 from jaxdif.estimation import bootstrap

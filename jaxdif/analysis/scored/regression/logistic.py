@@ -15,11 +15,10 @@ from jaxdif.analysis.scored.regression.model import (
     RegressionModel,
     for_both,
 )
-from jaxdif.core import models
+from jaxdif.core import logistic_models
 from jaxdif.core.binary import Logistic
-from jaxdif.core.models import ParameterLayout
-from jaxdif.core.schedule import Method, loss_of
-from jaxdif.core.starts import classical_start
+from jaxdif.core.estimators import Method, loss_of
+from jaxdif.core.logistic_models import ParameterLayout, classical_start
 from jaxdif.data import frames
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError, check_between, check_choice
@@ -58,27 +57,27 @@ def hypotheses(
 
 
 def _letters(what: str, value: Label, other_values: str = "") -> Bool[np.ndarray, " 4"]:
-    if not isinstance(value, str) or set(value) - set(models.LETTERS):
+    if not isinstance(value, str) or set(value) - set(logistic_models.LETTERS):
         raise InputError(
             f"{what} must be {other_values}letters of 'abcd' (slope, intercept, lower and upper "
             f"asymptote), not {value!r}."
         )
-    return models.mask(value)
+    return logistic_models.mask(value)
 
 
 def _model(name: Label) -> Bool[np.ndarray, "2 4"]:
     """The coefficients that a model estimates, and those that its groups share."""
-    free, shared = models.MODELS[check_choice("model", name, models.MODELS)]
-    return np.array([models.mask(free), models.mask(shared)])
+    free, shared = logistic_models.MODELS[check_choice("model", name, logistic_models.MODELS)]
+    return np.array([logistic_models.mask(free), logistic_models.mask(shared)])
 
 
 def _dif(dif: Label) -> Bool[np.ndarray, "2 4"]:
     """The coefficients under test, and those that the test assumes equal."""
-    if isinstance(dif, str) and dif in models.HYPOTHESES:
-        tested, assumed = models.HYPOTHESES[dif]
-        return np.array([models.mask(tested), models.mask(assumed)])
+    if isinstance(dif, str) and dif in logistic_models.HYPOTHESES:
+        tested, assumed = logistic_models.HYPOTHESES[dif]
+        return np.array([logistic_models.mask(tested), logistic_models.mask(assumed)])
     named = _letters("dif", dif, "'all', 'both', 'uniform', 'nonuniform' or ")
-    return np.array([named, models.mask("")])
+    return np.array([named, logistic_models.mask("")])
 
 
 def given_starts(start: ItemLabels, names: list[Label]) -> Float[np.ndarray, "items 2 4"]:
@@ -124,16 +123,16 @@ class LogisticModel(RegressionModel):
 
     def layout(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
         shared = self._hypotheses.shared[cells.item]
-        default = np.tile(models.LOGISTIC_DEFAULT, (len(cells), 1))
+        default = np.tile(logistic_models.LOGISTIC_DEFAULT, (len(cells), 1))
         default[:, 1] = scale  # the Rasch slope is 1 on the user's scale
         return ParameterLayout(
             free=for_both(self._hypotheses.free[cells.item]),
             shared=np.concatenate([shared, shared | self._hypotheses.tested[cells.item]]),
             default=for_both(default),
             present=for_both(cells.people > 0),
-            lower=models.LOGISTIC_LOWER,
-            upper=models.LOGISTIC_UPPER,
-            offsets=models.LOGISTIC_OFFSETS,
+            lower=logistic_models.LOGISTIC_LOWER,
+            upper=logistic_models.LOGISTIC_UPPER,
+            offsets=logistic_models.LOGISTIC_OFFSETS,
         )
 
     def tested_trends(self) -> Bool[np.ndarray, "items 3"]:
@@ -142,7 +141,7 @@ class LogisticModel(RegressionModel):
 
     def prior_precision(self, size: int) -> np.ndarray:
         if self._weak_prior:
-            return models.mask("ab") / WEAK_PRIOR_SD**2
+            return logistic_models.mask("ab") / WEAK_PRIOR_SD**2
         return np.zeros(size)
 
     def start(self, fits: NestedFits) -> np.ndarray:

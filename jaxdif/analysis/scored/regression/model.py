@@ -8,9 +8,9 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Label
-from jaxdif.core.models import ParameterLayout
+from jaxdif.core.estimators import Method
+from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family
-from jaxdif.core.schedule import Method
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError
 from jaxdif.estimation.regressions import Regressions

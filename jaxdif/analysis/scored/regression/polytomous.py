@@ -9,7 +9,7 @@ from scipy import special
 from jaxdif.aliases import Label
 from jaxdif.analysis.scored.regression.model import Lines, NestedFits, RegressionModel, for_both
 from jaxdif.core import polytomous
-from jaxdif.core.models import HYPOTHESES, ParameterLayout, mask
+from jaxdif.core.logistic_models import HYPOTHESES, ParameterLayout, mask
 from jaxdif.core.polytomous import NEVER
 from jaxdif.data.cells import Cells
 from jaxdif.errors import check_choice, listing

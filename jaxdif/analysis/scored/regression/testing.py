@@ -18,7 +18,7 @@ from jaxdif.analysis.scored.regression.gaps import gaps_between_curves
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure, RegressionModel
 from jaxdif.core.binary import Logistic
 from jaxdif.core.inference import likelihood_ratio
-from jaxdif.core.models import ParameterLayout
+from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample

@@ -12,7 +12,7 @@ from jaxdif.estimation.irt import quadrature
 from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
 from jaxdif.estimation.irt.score.visits import LikelihoodAtPoint, Vector, evaluate_likelihood
-from jaxdif.runtime.lockstep import Routine
+from jaxdif.runtime.batching import Routine
 
 WARM_START_GAIN = 10.0
 _FINAL_GAIN = 0.4

@@ -17,7 +17,7 @@ from jaxdif.estimation.irt.score.anchoring import AnchorSearch, AnchorSet
 from jaxdif.estimation.irt.score.climbing import best_warm_start, tolerance_factor
 from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
 from jaxdif.estimation.irt.score.visits import LikelihoodAtPoint
-from jaxdif.runtime.lockstep import Routine
+from jaxdif.runtime.batching import Routine
 
 STAGES = 3
 """Of a fit, for its progress bar: near, the first round, and the end."""

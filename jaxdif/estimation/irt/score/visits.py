@@ -15,7 +15,7 @@ from jaxdif.core.sweep import Sweep
 from jaxdif.estimation.irt import passes
 from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients, EStepOptions
 from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
-from jaxdif.runtime.lockstep import Routine
+from jaxdif.runtime.batching import Routine
 
 Point = Parameters[np.ndarray]
 Vector = Float[np.ndarray, " unknowns"]

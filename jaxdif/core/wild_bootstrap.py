@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdif.core import binomial
+from jaxdif.core import random_draws
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.kernel import KernelDesign, kernel_statistic
-from jaxdif.core.threefry import threefry_words
+from jaxdif.core.random_draws import threefry_words
 
 Scheme = Literal["bernoulli", "mammen"]
 
@@ -95,7 +95,7 @@ def kernel_bootstrap(
         places = jnp.arange(trials[0].size, dtype=jnp.uint32)
         words = threefry_words(key_words, places[:, None], numbers[None, :])
         by_cell = words.reshape(trials.size, len(numbers))
-        drawn = binomial.invert(by_cell, trials.ravel(), chance.ravel(), most_people)
+        drawn = random_draws.invert(by_cell, trials.ravel(), chance.ravel(), most_people)
         return drawn.reshape(*trials.shape, len(numbers))
 
     right = cell_sums(successes, counts, jnp.asarray(curve), scheme)
