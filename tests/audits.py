@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import jaxdif
-from jaxdif.core.irt.traits import Distributions
 from jaxdif.inference.impact.curves import NODES, ExpectedScoreCurves
+from jaxdif.irt.model.traits import Distributions
 from jaxdif.results.audit import AuditResult, index_of
 from jaxdif.results.impact import Impact
 from jaxdif.results.later import Lazy

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from jaxdif.core.irt.answers import Answers
-from jaxdif.core.irt.responses import Responses
+from jaxdif.irt.model.responses import Answers, Responses
 
 
 def responses_of(codes, groups=1, weights=None, x=None):

@@ -6,8 +6,8 @@ from jaxtyping import Float
 
 from jaxdif import limits
 from jaxdif.aliases import Frame
-from jaxdif.core.irt.models import MODELS
 from jaxdif.data import frames
+from jaxdif.irt.model.items import MODELS
 from jaxdif.results.calibration import Calibration
 
 

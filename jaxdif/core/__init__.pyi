@@ -1,11 +1,5 @@
 # The engine's public names. The package reads this list too.
 
-from jaxdif.core.irt.curves import ItemFamily as ItemFamily
-from jaxdif.core.irt.estimate import IRTFit as IRTFit
-from jaxdif.core.irt.estimate import IRTProblem as IRTProblem
-from jaxdif.core.irt.estimate import fit_irt as fit_irt
-from jaxdif.core.irt.estimate import irt_problem as irt_problem
-from jaxdif.core.irt.structure import irt_coefficients as irt_coefficients
 from jaxdif.core.kernel import KernelDesign as KernelDesign
 from jaxdif.core.kernel import kernel_design as kernel_design
 from jaxdif.core.kernel import kernel_statistic as kernel_statistic
@@ -30,3 +24,9 @@ from jaxdif.core.minimization import minimize as minimize
 from jaxdif.core.regression import Design as Design
 from jaxdif.core.solver import with_derivatives as with_derivatives
 from jaxdif.core.wild_bootstrap import kernel_bootstrap as kernel_bootstrap
+from jaxdif.irt.mml.model import irt_coefficients as irt_coefficients
+from jaxdif.irt.model.coefficients import ItemFamily as ItemFamily
+from jaxdif.irt.traced import IRTFit as IRTFit
+from jaxdif.irt.traced import IRTProblem as IRTProblem
+from jaxdif.irt.traced import fit_irt as fit_irt
+from jaxdif.irt.traced import irt_problem as irt_problem

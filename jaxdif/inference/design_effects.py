@@ -11,14 +11,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse, special
 
-from jaxdif.core.irt.layout import DataPart
-from jaxdif.core.irt.persons import LoglikGradients, gradient_kernel
-from jaxdif.estimation.irt.passes import BlockedResponses
-from jaxdif.estimation.irt.persons import by_part
-from jaxdif.estimation.irt.score.course import DesignEffects
-from jaxdif.estimation.irt.score.model import ScoreTestModel
-from jaxdif.estimation.irt.score.visits import LikelihoodAtPoint
 from jaxdif.inference.design import SamplingDesign
+from jaxdif.irt.e_step.layout import DataPart
+from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
+from jaxdif.irt.e_step.passes import BlockedResponses, by_part
+from jaxdif.irt.score_test.anchor_selection import DesignEffects
+from jaxdif.irt.score_test.levenberg_marquardt import LikelihoodAtPoint
+from jaxdif.irt.score_test.model import ScoreTestModel
 
 Table = Float[np.ndarray, "sources 1+items"]
 """By source of DIF and item. The last column is for the trait."""

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.core.irt.score import statistics
-from jaxdif.core.irt.score.statistics import matrix_times_vector
-from jaxdif.core.irt.score.steadying import louis_rescaling
-from jaxdif.estimation.irt.score.anchoring import AnchorSet
-from jaxdif.estimation.irt.score.course import ScoreTestFit
-from jaxdif.estimation.irt.score.model import ScoreTestModel
 from jaxdif.inference.estimate import Estimate, error_from_variance, propagate
 from jaxdif.inference.tables import ratio
+from jaxdif.irt.score_test import lagrange_multiplier
+from jaxdif.irt.score_test.anchor_selection import AnchorSet, ScoreTestFit
+from jaxdif.irt.score_test.information import louis_rescaling
+from jaxdif.irt.score_test.lagrange_multiplier import each_item_freed, matrix_times_vector
+from jaxdif.irt.score_test.model import ScoreTestModel
 
 ByContrast = Float[np.ndarray, "items contrasts"]
 """The contrasts are the focal groups against the reference, and then the covariates."""
@@ -59,7 +58,7 @@ class ScoreTests:
         model, visit = self.model, choice.visit
         places = model.item_places
         free = model.free(choice.freed)[places]
-        estimate, covariance = statistics.each_item_freed(choice.swept, places, free, self._tested)
+        estimate, covariance = each_item_freed(choice.swept, places, free, self._tested)
 
         # A step is a score over its information, and its variance is one over the information.
         rescaling = louis_rescaling(model.family, visit.within, self._leverage, model.directions)
@@ -142,7 +141,7 @@ class ScoreTests:
         model = self.model
 
         def chi_square(estimate: Estimate, items: np.ndarray) -> np.ndarray:
-            return statistics.chi_square(*estimate, self._tested[items])
+            return lagrange_multiplier.chi_square(*estimate, self._tested[items])
 
         # What all groups share is no DIF.
         in_groups = np.maximum(model.compared[: model.groups].sum(axis=0) - 1, 0)
@@ -161,8 +160,8 @@ class ScoreTests:
             gap, covariance = self._gaps(estimate)
             flat = gap.reshape(-1, terms), covariance.reshape(-1, terms, terms)
             tested = has_term[items].reshape(-1, terms)
-            whole = statistics.chi_square(*flat, tested)
-            crossing = statistics.chi_square(*flat, tested & (np.arange(terms) == 1))
+            whole = lagrange_multiplier.chi_square(*flat, tested)
+            crossing = lagrange_multiplier.chi_square(*flat, tested & (np.arange(terms) == 1))
             parts = np.stack([whole, np.maximum(whole - crossing, 0), crossing], axis=-1)
             return parts.reshape(*gap.shape[:2], -1)
 

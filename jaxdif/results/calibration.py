@@ -11,12 +11,12 @@ from scipy import sparse
 from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.core.complex_step import jacobian
-from jaxdif.core.irt.models import MODELS
 from jaxdif.data import labels
 from jaxdif.errors import InputError
-from jaxdif.estimation.factored import Covariance
 from jaxdif.inference import effects
 from jaxdif.inference.estimate import error_from_variance
+from jaxdif.irt.mml.covariance import Covariance
+from jaxdif.irt.model.items import MODELS
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result

@@ -10,10 +10,10 @@ from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
 from jaxdif.core.binary import logistic_pair
-from jaxdif.core.irt.curves import ItemSet
-from jaxdif.core.irt.models import MODELS
 from jaxdif.errors import InputError
 from jaxdif.inference.intervals import percentile_interval
+from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.items import MODELS
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.curves import CoefficientRows
@@ -64,7 +64,7 @@ def _asymptote(place: int) -> OfCoefficients:
 
 @dataclasses.dataclass(frozen=True)
 class LatentCurves(RegressionCurves):
-    """The coefficients are the engine's; see `jaxdif.core.irt.curves`.
+    """The coefficients are the engine's; see `jaxdif.irt.model.coefficients`.
 
     Attributes
     ----------

@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdif.aliases import Label
-from jaxdif.core.irt.traits import Distributions
 from jaxdif.inference.intervals import Interval, normal_interval, percentile_interval
+from jaxdif.irt.model.traits import Distributions
 from jaxdif.results import text
 
 

@@ -1,8 +1,8 @@
 """A latent result's impact in a record of format 2. The names in quotes are in users' files."""
 
-from jaxdif.core.irt.traits import Distributions
 from jaxdif.errors import InputError
 from jaxdif.inference.impact.curves import ExpectedScoreCurves
+from jaxdif.irt.model.traits import Distributions
 from jaxdif.results.impact import Impact
 from jaxdif.results.later import Lazy
 from jaxdif.storage.format2 import Record

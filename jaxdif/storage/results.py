@@ -11,9 +11,9 @@ import pandas as pd
 
 from jaxdif.aliases import Label, Loaded
 from jaxdif.data.formulas import Formula
-from jaxdif.estimation.factored import Covariance
 from jaxdif.inference.estimate import Estimate
 from jaxdif.inference.nested import CovariateFits
+from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult, ResultsBy

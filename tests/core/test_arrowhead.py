@@ -7,7 +7,7 @@ from scipy import sparse
 
 from jaxdif.core import linear_systems
 from jaxdif.core.arrowhead import Arrowhead, ArrowheadSystem
-from jaxdif.estimation.factored import ArrowheadInformation
+from jaxdif.irt.mml.covariance import ArrowheadInformation
 from tests.latent_support import dense
 from tests.support import close
 

@@ -14,16 +14,14 @@ from jaxdif.core import estimators, polytomous, regression
 from jaxdif.core.binary import Logistic
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.core.estimators import StageJob
-from jaxdif.core.irt import setup
-from jaxdif.core.irt.marginal import e_step_kernel
-from jaxdif.core.irt.models import MODELS
-from jaxdif.core.irt.persons import eap_kernel, gradient_kernel
-from jaxdif.core.irt.setup import build_mml_model
 from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, default_tuning
 from jaxdif.core.link_problem import Scales
 from jaxdif.core.regression import Design, Problem
-from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.passes import BlockedResponses, EStepOptions
+from jaxdif.irt.e_step import passes
+from jaxdif.irt.e_step.likelihood import e_step_kernel, eap_kernel, gradient_kernel
+from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
+from jaxdif.irt.mml.model import build_mml_model, quadrature
+from jaxdif.irt.model.items import MODELS
 from tests.latent_support import responses_of
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -116,7 +114,7 @@ def test_latent_passes(trace, curvature, covariates):
     responses = responses_of(codes, 2, x=rng.normal(size=(40, covariates)))
     models = [MODELS[name] for name in ("2PL", "4PL", "GPCM", "GRM")]
     model = build_mml_model(responses, models, flexible=True)
-    method = EStepOptions(curvature, setup.quadrature(8))
+    method = EStepOptions(curvature, quadrature(8))
     job = stacked(
         passes.jobs(
             BlockedResponses(responses).parts, passes.Coefficients.of(model, model.start), method

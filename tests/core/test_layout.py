@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from jaxdif.core.irt.answers import Answers
-from jaxdif.core.irt.layout import split_into_parts
-from jaxdif.core.irt.responses import Responses
+from jaxdif.irt.e_step.layout import split_into_parts
+from jaxdif.irt.model.responses import Answers, Responses
 
 PEOPLE, ITEMS = 3000, 300
 

@@ -7,18 +7,25 @@ import pytest
 from scipy.special import expit, logsumexp
 
 from jaxdif.core import sweep
-from jaxdif.core.irt.models import MODELS
-from jaxdif.core.irt.score import statistics
-from jaxdif.core.irt.score.products import opg_e_step, without_padding
-from jaxdif.core.irt.score.quadratic import NormalPrior, quadratic_approximation
-from jaxdif.core.irt.score.statistics import matrix_times_vector
-from jaxdif.core.irt.score.steadying import item_information, louis_rescaling
-from jaxdif.core.irt.score.unknowns import Parameters
-from jaxdif.estimation.irt import passes
-from jaxdif.estimation.irt.passes import BlockedResponses, EStepOptions
-from jaxdif.estimation.irt.score import building
-from jaxdif.estimation.irt.score.building import build_score_test_models
-from jaxdif.estimation.irt.score.visits import evaluate_likelihood
+from jaxdif.irt.e_step import passes
+from jaxdif.irt.e_step.likelihood import opg_e_step, without_padding
+from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
+from jaxdif.irt.model.items import MODELS
+from jaxdif.irt.score_test import model as building
+from jaxdif.irt.score_test.information import (
+    NormalPrior,
+    Parameters,
+    item_information,
+    louis_rescaling,
+    quadratic_approximation,
+)
+from jaxdif.irt.score_test.lagrange_multiplier import (
+    chi_square,
+    each_item_freed,
+    matrix_times_vector,
+)
+from jaxdif.irt.score_test.levenberg_marquardt import evaluate_likelihood
+from jaxdif.irt.score_test.model import build_score_test_models
 from jaxdif.runtime.batching import run_routine
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
@@ -120,9 +127,9 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
             within.added,
         )
         swept = sweep.Sweep(near.information, near.score, is_free, most_free=2).swept()
-        estimate, covariance = statistics.each_item_freed(swept, places, is_free[places], is_tested)
+        estimate, covariance = each_item_freed(swept, places, is_free[places], is_tested)
         scaling = louis_rescaling(model.family, within, leverage, directions).matrix(-1)
-        return statistics.chi_square(matrix_times_vector(scaling, estimate), covariance, is_tested)
+        return chi_square(matrix_times_vector(scaling, estimate), covariance, is_tested)
 
     def from_answers(jobs, point):
         _, found = jax.vmap(lambda job: opg_e_step(model.family, most_by_group > 0, job))(jobs)

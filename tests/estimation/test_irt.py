@@ -8,10 +8,13 @@ import pytest
 from scipy.special import expit
 
 import jaxdif
-from jaxdif.core.irt.models import MODELS
-from jaxdif.core.irt.setup import build_mml_model
-from jaxdif.estimation.irt import arrangement, fitting, quadrature
-from jaxdif.estimation.irt.passes import BlockedResponses
+from jaxdif.irt.e_step.passes import BlockedResponses
+from jaxdif.irt.mml import fit as fitting
+from jaxdif.irt.mml import newton_step
+from jaxdif.irt.mml.fit import fit_all, refit
+from jaxdif.irt.mml.model import build_mml_model
+from jaxdif.irt.model import quadrature
+from jaxdif.irt.model.items import MODELS
 from jaxdif.runtime import batching, programs
 from jaxdif.runtime.batching import run_routines
 from tests.latent_support import responses_of
@@ -54,7 +57,7 @@ def test_blocks_by_group_equal_the_plain_matrix(monkeypatch, tmp_path, design):
         return loaded, told(lambda: jaxdif.ml1(data, "g", **keywords))[0]
 
     plain, plain_test = results()
-    monkeypatch.setattr(arrangement, "MOST_DENSE", 0)
+    monkeypatch.setattr(newton_step, "MOST_DENSE", 0)
     blocks, blocks_test = results()
     assert blocks._joint.value.covariance.is_plain == (design == "cluster")
     close(blocks.covariance(group="C"), plain.covariance(group="C"), 1e-6)
@@ -68,10 +71,10 @@ def test_the_quadrature_refines_itself_for_steep_items(monkeypatch):
     codes = rng.logistic(size=(500, 16)) < 7 * (rng.normal(size=(500, 1)) - np.linspace(-1, 1, 16))
     data = BlockedResponses(responses_of(codes))
     monkeypatch.setattr(quadrature, "needed", lambda *_: 48)
-    (fit,) = fitting.fit_all([(data, build_mml_model(data.responses, [MODELS["2PL"]] * 16))])
+    (fit,) = fit_all([(data, build_mml_model(data.responses, [MODELS["2PL"]] * 16))])
     assert fit.nodes > 48
     assert fit.accurate
-    finest = fitting.refit(data, [dataclasses.replace(fit.model, start=fit.parameters)], 448)
+    finest = refit(data, [dataclasses.replace(fit.model, start=fit.parameters)], 448)
     close(fit.loglik, finest.loglik[0], 1e-3)
 
 

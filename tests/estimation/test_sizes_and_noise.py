@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdif.core.irt.models import MODELS
-from jaxdif.core.irt.setup import build_mml_model
 from jaxdif.estimation.irt import drawing
-from jaxdif.estimation.irt.arrangement import ArrowheadOrder
+from jaxdif.irt.mml.model import build_mml_model
+from jaxdif.irt.mml.newton_step import ArrowheadOrder
+from jaxdif.irt.model.items import MODELS
 from tests.latent_support import responses_of
 
 

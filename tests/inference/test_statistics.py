@@ -9,11 +9,11 @@ from statsmodels.stats.multitest import multipletests
 
 from jaxdif.core.complex_step import jacobian
 from jaxdif.core.inference import inverse
-from jaxdif.estimation.factored import Covariance
 from jaxdif.inference import effects, monte_carlo, statistics
 from jaxdif.inference.adjustment import ADJUSTMENTS, adjust
 from jaxdif.inference.design import SamplingDesign, cluster_factor, design_effect
 from jaxdif.inference.estimate import Estimate, delta_errors
+from jaxdif.irt.mml.covariance import Covariance
 from tests.support import close
 
 RNG = np.random.default_rng(0)

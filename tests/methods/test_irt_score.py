@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import jaxdif
 from benchmarks.studies.known_truth import Truth
-from jaxdif.estimation.irt.score import building
+from jaxdif.irt.score_test import model
 from tests.support import close, exam, shared, survey, told
 
 PLAIN = {"model": "2PL", "trait": "normal"}
@@ -109,7 +109,7 @@ def test_one_row_an_answer_gives_the_same(data):
 def test_the_items_as_blocks_give_nearly_the_exact_tests(monkeypatch):
     data = exam(4000, 16, c=0.15, gap=0.5)
     exact = jaxdif.irt_score(data, "g").contrasts()
-    monkeypatch.setattr(building, "_MOST_BY_GROUP", 0)
+    monkeypatch.setattr(model, "_MOST_BY_GROUP", 0)
     by_item = jaxdif.irt_score(data, "g").contrasts()
     close(by_item.effect, exact.effect, atol=0.05)
     close(by_item.std_error, exact.std_error, rtol=0.06)

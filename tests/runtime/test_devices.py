@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxdif
-from jaxdif.estimation.irt import fitting
+from jaxdif.irt.mml import fit
 from jaxdif.runtime import programs
 from tests.examples import ITEMS, RESULTS
 from tests.support import close, exam, told
@@ -69,7 +69,7 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
         RESULTS[name]()
     for method in ("em", "plf"):
         jaxdif.logistic(ITEMS, "g", model="3PL", method=method).coef()
-    monkeypatch.setattr(fitting, "MOST_EXACT", 0)  # so EM, its steps and the probes are run
+    monkeypatch.setattr(fit, "MOST_EXACT", 0)  # so EM, its steps and the probes are run
     assert len(told(lambda: jaxdif.ml1(ITEMS, "g", weights=1 + np.arange(400) % 2))[0].predict())
     assert exported == {
         "solve_queue",

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.analysis.latent.posteriors import posterior_on_nodes
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.core import padding
-from jaxdif.core.irt import traits
 from jaxdif.inference.tables import ratio
+from jaxdif.irt.e_step.passes import posterior_on_nodes
+from jaxdif.irt.model import traits
 
 ByPair = Float[np.ndarray, "items items"]
 ByAnswer = Float[np.ndarray, "people items"]

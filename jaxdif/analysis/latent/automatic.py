@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
-from jaxdif.core.irt.models import MODELS
-from jaxdif.core.irt.setup import build_mml_model
-from jaxdif.estimation.irt import fitting
-from jaxdif.estimation.irt.passes import BlockedResponses
+from jaxdif.irt.e_step.passes import BlockedResponses
+from jaxdif.irt.mml.fit import fit_all
+from jaxdif.irt.mml.model import build_mml_model
+from jaxdif.irt.model.items import MODELS
 
 _GAIN_FOR_GUESSING = 0.25
 """In log-likelihood for each item. Without guessing, the priors make the gain negative."""
@@ -67,7 +67,7 @@ def choose_models(
         build_mml_model(data.responses, [MODELS[name] for name in names], flexible=wanted.flexible)
         for names in candidates
     ]
-    first, *rivals = fitting.fit_all([(data, model) for model in built])
+    first, *rivals = fit_all([(data, model) for model in built])
 
     chosen = usual.copy()
     notes = []

@@ -12,12 +12,12 @@ from jaxdif.analysis.contrasts import ByFocal, SignedEffects, adjust_contrasts, 
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.complex_step import jacobian
-from jaxdif.core.irt.curves import ItemSet
-from jaxdif.core.irt.traits import Distributions
 from jaxdif.inference import status
 from jaxdif.inference.effects import DELTA
 from jaxdif.inference.estimate import delta_errors
 from jaxdif.inference.status import from_troubles
+from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.traits import Distributions
 from jaxdif.results.contrasts import Contrasts
 
 NODES = np.linspace(-5, 5, 41)

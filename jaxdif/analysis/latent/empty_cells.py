@@ -16,8 +16,8 @@ from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent.contrasts import NODES
 from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.core.irt.traits import Distributions
 from jaxdif.errors import listing
+from jaxdif.irt.model.traits import Distributions
 
 _BEYOND_CHANCE = 0.001
 """So strict a level that this second test adds next to nothing to an item's false alarms."""

@@ -9,15 +9,13 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.latent import sandwich
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.core.irt import setup
-from jaxdif.core.irt.setup import ByCoefficient, MMLModel
 from jaxdif.errors import listing
-from jaxdif.estimation.factored import Covariance
-from jaxdif.estimation.irt import fitting
-from jaxdif.estimation.irt.fitting import MMLFit
-from jaxdif.estimation.irt.persons import eap_estimates
 from jaxdif.inference import status
 from jaxdif.inference.estimate import standard_errors
+from jaxdif.irt.e_step.passes import eap_estimates
+from jaxdif.irt.mml.covariance import Covariance
+from jaxdif.irt.mml.fit import MMLFit, fit_all
+from jaxdif.irt.mml.model import MOST_SLOPE, ByCoefficient, MMLModel
 from jaxdif.results.trait import Trait
 from jaxdif.runtime import settings
 
@@ -70,7 +68,7 @@ class LatentFit:
 
     @classmethod
     def of(cls, data: LatentSample, model: MMLModel) -> "LatentFit":
-        return cls(data, *fitting.fit_all([(data.laid_out, model)]))
+        return cls(data, *fit_all([(data.laid_out, model)]))
 
     # Estimates
 
@@ -160,7 +158,7 @@ class LatentFit:
     @functools.cached_property
     def wild(self) -> ByCoefficient:
         """The coefficients that run off, or that the data do not determine."""
-        at_steepest = np.abs(self.items[..., :1]) >= setup.MOST_SLOPE
+        at_steepest = np.abs(self.items[..., :1]) >= MOST_SLOPE
         creeping = (self.optimum.creeping[self.terms.place] & (self.terms.scale != 0)).any(axis=0)
         return (self.item_errors > UNDETERMINED_ERROR) | at_steepest | creeping
 

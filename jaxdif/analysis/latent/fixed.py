@@ -12,10 +12,10 @@ from jaxdif.analysis import parameter_tables
 from jaxdif.analysis.latent.fit import UNDETERMINED_ERROR
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
-from jaxdif.core.irt import setup
-from jaxdif.core.irt.models import FOR_RATINGS, MODELS, ItemModel
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, listing
+from jaxdif.irt.mml.model import MOST_SLOPE
+from jaxdif.irt.model.items import FOR_RATINGS, MODELS, ItemModel
 from jaxdif.results.calibration import Calibration
 
 _ASYMPTOTES = {"c": 0.0, "u": 1.0}
@@ -193,7 +193,7 @@ def _are_sound(frame: pd.DataFrame, slopes: np.ndarray) -> Bool[np.ndarray, " it
     if "status" not in frame:
         return np.ones(len(frame), bool)
     errors = frame.filter(regex=r"^se_(a|d\d*)$").max(axis=1).to_numpy(float)
-    return ~((errors > UNDETERMINED_ERROR) | (np.abs(slopes) >= setup.MOST_SLOPE))
+    return ~((errors > UNDETERMINED_ERROR) | (np.abs(slopes) >= MOST_SLOPE))
 
 
 def known_coefficients(

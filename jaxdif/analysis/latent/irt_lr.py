@@ -19,12 +19,12 @@ from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
 from jaxdif.core.inference import inverse, likelihood_ratio
-from jaxdif.core.irt.setup import ByCoefficient, MMLModel
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt import fitting
 from jaxdif.inference import status
 from jaxdif.inference.design import design_effect
 from jaxdif.inference.statistics import design_p_value
+from jaxdif.irt.mml import fit
+from jaxdif.irt.mml.model import ByCoefficient, MMLModel
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import settings
@@ -91,7 +91,7 @@ def _likelihood_ratios(
     """Each null model's statistic, which is NaN if a fit failed, and its log-likelihood."""
     optimum = full.optimum
     models = [_null_model(full, own, null) for null in nulls]
-    refits = fitting.refit(full.data.laid_out, models, optimum.nodes)
+    refits = fit.refit(full.data.laid_out, models, optimum.nodes)
 
     # The statistic compares what was maximised, which includes the priors.
     priors = [model.penalty.value(point) for model, point in zip(models, refits.parameters)]

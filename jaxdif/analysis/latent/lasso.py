@@ -22,11 +22,10 @@ from jaxdif.analysis.latent.result import ReportedModel, build_result
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
-from jaxdif.core.irt.setup import ByCoefficient, MMLModel
-from jaxdif.estimation.irt import fitting
-from jaxdif.estimation.irt.fitting import MMLFit
 from jaxdif.inference import status
 from jaxdif.inference.effects import bic
+from jaxdif.irt.mml.fit import MMLFit, refit
+from jaxdif.irt.mml.model import ByCoefficient, MMLModel
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import Diagnostics, LatentResult
 from jaxdif.runtime.progress import progress
@@ -150,7 +149,7 @@ def _follow(
         advance(1)
         penalty = model.penalty._replace(cost=cost * split.is_part)
         step = dataclasses.replace(model, start=points[-1], penalty=penalty)
-        fit = fitting.refit(without_dif.data, [step], without_dif.nodes)
+        fit = refit(without_dif.data, [step], without_dif.nodes)
         points.append(fit.parameters[0])
         logliks.append(float(fit.loglik[0]))
         converged &= bool(fit.converged[0])
@@ -177,7 +176,7 @@ def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.nda
         held = split.is_part
         held[split.positive] = ~path.active[first]
         models.append(unpenalised.holding(held, path.parameters[first]))
-    refits = fitting.refit(data.laid_out, models, path.nodes)
+    refits = refit(data.laid_out, models, path.nodes)
 
     sizes = np.array([model.free.sum() for model in models])
     criteria = bic(refits.loglik, sizes, len(data.sample))[set_of]

@@ -13,10 +13,10 @@ from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.fitting import fit_purified
 from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.core.irt import traits
 from jaxdif.data.sample import Sample
-from jaxdif.estimation.irt.passes import Coefficients
-from jaxdif.estimation.irt.score.anchoring import AnchorSearch
+from jaxdif.irt.e_step.passes import Coefficients
+from jaxdif.irt.model import traits
+from jaxdif.irt.score_test.anchor_selection import AnchorSearch
 
 _FITS_KEPT = 64
 _SEARCH_ROUNDS = 10

@@ -12,13 +12,12 @@ from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.size import check_model_size
 from jaxdif.analysis.latent.wanted import ModelSpec, check_categories
 from jaxdif.analysis.options import Options
-from jaxdif.core.irt.answers import Answers
-from jaxdif.core.irt.models import MODELS
-from jaxdif.core.irt.responses import Responses
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt.passes import BlockedResponses
+from jaxdif.irt.e_step.passes import BlockedResponses
+from jaxdif.irt.model.items import MODELS
+from jaxdif.irt.model.responses import Answers, Responses
 
 LEAST_GROUP = 10
 """Fewer people say next to nothing about a trait's distribution, or about an item."""

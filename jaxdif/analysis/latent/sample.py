@@ -9,22 +9,21 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.aliases import Label
 from jaxdif.analysis import rows
-from jaxdif.analysis.common_items import linked_to_first
 from jaxdif.analysis.latent.size import check_model_size
 from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.core.irt import traits
-from jaxdif.core.irt.curves import ItemFamily, ItemSet
-from jaxdif.core.irt.models import MODELS, ItemModel
-from jaxdif.core.irt.responses import Responses
-from jaxdif.core.irt.setup import ByCoefficient, MMLModel, build_mml_model
 from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, check_choice, listing
-from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.inference import status
 from jaxdif.inference.status import from_troubles
+from jaxdif.irt.e_step.passes import BlockedResponses
+from jaxdif.irt.mml.model import ByCoefficient, MMLModel, build_mml_model
+from jaxdif.irt.model import traits
+from jaxdif.irt.model.coefficients import ItemFamily, ItemSet
+from jaxdif.irt.model.items import MODELS, ItemModel
+from jaxdif.irt.model.responses import Responses, linked_to_first
 from jaxdif.results.trait import Trait
 
 LatentDIF = Literal["uniform", "both"]

@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from jaxdif.data.sample import Sample
-from jaxdif.estimation.factored import Covariance
-from jaxdif.estimation.irt.fitting import MMLFit
-from jaxdif.estimation.irt.persons import person_gradients
 from jaxdif.inference.design import SamplingDesign, cluster_factor, clusters_by_group
+from jaxdif.irt.e_step.layout import DataPart
+from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
+from jaxdif.irt.e_step.passes import by_part
+from jaxdif.irt.mml.covariance import Covariance
+from jaxdif.irt.mml.fit import MMLFit
+from jaxdif.irt.mml.model import MMLModel
 
 _MOST_PLAIN = 6_500
 """Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
@@ -97,3 +100,44 @@ def few_clusters_warning(sample: Sample, df: Float[np.ndarray, " items"] | None)
         f"groups at once, on up to {total:.0f} degrees of freedom, flag too many fair items. "
         "Compare fewer groups at a time with focal (--focal)."
     ]
+
+
+def person_gradients(fit: MMLFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
+    """Some people at a time, with the gradients of their log-likelihoods in the parameters."""
+    for part, gradients in by_part(fit.data, gradient_kernel, fit.coefficients, fit.grid):
+        to_parameters = _chain_rule(fit.model, part.group)
+        in_coefficients = _in_coefficients(part, gradients, to_parameters.shape[0])
+        yield part.rows[part.rows >= 0], in_coefficients @ to_parameters
+
+
+def _in_coefficients(
+    part: DataPart, gradients: LoglikGradients[np.ndarray], count: int
+) -> sparse.csr_array:
+    """People by a group's ``count`` coefficients: those of all items, and then of its trait."""
+    is_real = part.rows >= 0
+    # An empty slot has a gradient of zero, so any item will do for it.
+    items = np.where(part.people.codes >= 0, part.slot_items, 0)[is_real]
+
+    # Every row has as many entries: each slot's coefficients, and then the trait's, which are last.
+    size = gradients.items.shape[-1]
+    of_trait = gradients.trait[is_real]
+    trait_columns = np.broadcast_to(np.arange(count - of_trait.shape[1], count), of_trait.shape)
+    item_columns = size * items[..., None] + np.arange(size)
+    columns = np.c_[item_columns.reshape(len(items), -1), trait_columns]
+    values = np.c_[gradients.items[is_real].reshape(len(items), -1), of_trait]
+    row_starts = columns.shape[1] * np.arange(len(items) + 1)
+    return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), (len(items), count))
+
+
+def _chain_rule(model: MMLModel, group: int) -> sparse.csr_array:
+    """The derivatives of a group's coefficients in the parameters."""
+
+    def of_group(flat: np.ndarray) -> Float[np.ndarray, "terms coefficients"]:
+        items, trait = model.split(flat)
+        return np.c_[items[:, group].reshape(len(flat), -1), trait[:, group]]
+
+    place = of_group(model.structure.place)
+    scale = of_group(model.structure.scale)
+    term, coefficient = np.nonzero(scale)
+    entries = scale[term, coefficient], (coefficient, place[term, coefficient])
+    return sparse.csr_array(entries, (place.shape[1], len(model.start)))

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxdif import limits
-from jaxdif.core.irt.models import ItemModel
-from jaxdif.core.irt.responses import Responses
 from jaxdif.errors import InputError
+from jaxdif.irt.model.items import ItemModel
+from jaxdif.irt.model.responses import Responses
 
 _MOST_REFITTED = 1_000_000
 """Refits times parameters. Each refit factorises a matrix of all parameters several times."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 if TYPE_CHECKING:
     from jaxdif.analysis.latent.fit import LatentFit
     from jaxdif.analysis.latent.sample import LatentSample
-    from jaxdif.core.irt.setup import MMLModel
+    from jaxdif.irt.mml.model import MMLModel
 
 
 R = TypeVar("R", covariant=True)
@@ -34,7 +34,7 @@ class PendingFit(Generic[R]):
 
 def fit_together(analyses: Sequence[PendingFit[object]]) -> list[LatentFit]:
     from jaxdif.analysis.latent.fit import LatentFit
-    from jaxdif.estimation.irt import fitting
+    from jaxdif.irt.mml.fit import fit_all
 
-    optima = fitting.fit_all([(own.data.laid_out, own.model) for own in analyses])
+    optima = fit_all([(own.data.laid_out, own.model) for own in analyses])
     return [LatentFit(own.data, optimum) for own, optimum in zip(analyses, optima)]

@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxdif.aliases import Keywords, Label
 from jaxdif.analysis.options import by_item
-from jaxdif.core.irt.models import FOR_RATINGS, MODELS
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind
 from jaxdif.errors import InputError, check_choice, listing
+from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 
 ModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "PCM", "GRM", "auto"]
 Models = ModelName | Mapping[Label, ModelName]

@@ -8,7 +8,6 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from jaxdif.aliases import ItemLabels, Label
-from jaxdif.analysis.common_items import linked_to_first
 from jaxdif.analysis.linking.odd_items import screen_common_items
 from jaxdif.analysis.linking.scales import Scale
 from jaxdif.core import padding
@@ -16,6 +15,7 @@ from jaxdif.core.link_methods import Tuning
 from jaxdif.core.linking import Linking, Scales
 from jaxdif.data import frames
 from jaxdif.errors import InputError, listing
+from jaxdif.irt.model.responses import linked_to_first
 
 _LEAST_COMMON = 3
 _ABSENT_ITEM = (0.0, 0.0, 0.0, 1.0)

@@ -9,8 +9,8 @@ from jaxtyping import Bool
 from jaxdif.aliases import Label
 from jaxdif.analysis import vague_items
 from jaxdif.analysis.linking.scales import Scale
-from jaxdif.core.irt.models import FOR_RATINGS, MODELS
 from jaxdif.errors import InputError, listing
+from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 
 
 class UsableItems(NamedTuple):

@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxdif.core import lanes, least_deviations
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.irt import identification
-from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.irt.identification import dif_effects
-from jaxdif.core.irt.step import LinearTerms
+from jaxdif.irt.mml.newton_step import LinearTerms
+from jaxdif.irt.model.coefficients import ItemFamily
 
 _ByTerm = Float[Array, "sums terms draws"]
 _BySum = Float[Array, "sums draws"]

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.arrays import ArrayT
-from jaxdif.core.irt.curves import ItemFamily
 from jaxdif.core.least_deviations import least_deviation
+from jaxdif.irt.model.coefficients import ItemFamily
 
 LeastDeviation = Callable[[ArrayT, ArrayT], ArrayT]
 """`ml1.least_deviation` with some power, of arrays whose axes are sums, terms and draws."""

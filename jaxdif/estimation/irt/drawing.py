@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core import padding
-from jaxdif.core.irt import layout
 from jaxdif.core.irt.draws import CovarianceRoot, DrawInput, DrawnModels, draw_kernel
-from jaxdif.core.irt.step import LinearTerms
-from jaxdif.estimation.factored import Covariance, symmetric_root
-from jaxdif.estimation.irt.fitting import MMLFit
+from jaxdif.irt.e_step import layout
+from jaxdif.irt.mml.covariance import Covariance, symmetric_root
+from jaxdif.irt.mml.fit import MMLFit
+from jaxdif.irt.mml.newton_step import LinearTerms
 from jaxdif.runtime import programs
 from jaxdif.runtime.batching import Request, answer_request
 from jaxdif.runtime.settings import in_parallel

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from jaxdif.core.irt.curves import ItemSet
-from jaxdif.core.irt.models import MODELS
-from jaxdif.core.irt.traits import Distributions
 from jaxdif.inference.tables import ratio
+from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.items import MODELS
+from jaxdif.irt.model.traits import Distributions
 
 NODES = np.linspace(-5, 5, 61)
 """Each group's trait is taken at these standard scores. Saved results rely on them."""

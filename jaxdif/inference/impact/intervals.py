@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.errors import check_between
-from jaxdif.estimation.factored import symmetric_root
 from jaxdif.inference.estimate import error_from_variance
 from jaxdif.inference.impact.curves import ByNode
 from jaxdif.inference.intervals import Interval, normal_interval
+from jaxdif.irt.mml.covariance import symmetric_root
 
 DRAWS = 2000
 _HALVINGS = 14

@@ -6,8 +6,8 @@ from jaxtyping import Float
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.impact import model
 from jaxdif.analysis.latent.impact.model import GapGradient, build_impact, expected_score_curves
-from jaxdif.estimation.irt import fitting
 from jaxdif.inference.impact.curves import trait_leads
+from jaxdif.irt.mml.fit import fit_all
 from jaxdif.results.impact import Impact
 from jaxdif.runtime import settings
 
@@ -43,5 +43,5 @@ def _lead_ignoring_dif(fit: LatentFit) -> Float[np.ndarray, " focal"]:
     data = fit.data
     all_shared = data.build(np.zeros(fit.items.shape, bool))
     with settings.configured(data.options.settings):
-        (optimum,) = fitting.fit_all([(data.laid_out, all_shared)])
+        (optimum,) = fit_all([(data.laid_out, all_shared)])
     return trait_leads(data.family.distributions(optimum.coefficients.trait))

@@ -9,11 +9,11 @@ from jaxtyping import Float
 from jaxdif.analysis.latent.impact.people import person_scores
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.complex_step import jacobian
-from jaxdif.core.irt.curves import ItemFamily
-from jaxdif.core.irt.setup import NO_ASYMPTOTES
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt.passes import Coefficients
 from jaxdif.inference.impact.curves import NUDGE, ExpectedScoreCurves
+from jaxdif.irt.e_step.passes import Coefficients
+from jaxdif.irt.mml.model import NO_ASYMPTOTES
+from jaxdif.irt.model.coefficients import ItemFamily
 from jaxdif.results.impact import Impact
 
 

@@ -13,9 +13,9 @@ from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.inference import inverse
 from jaxdif.core.irt import identification
 from jaxdif.core.irt.identification import dif_effects
-from jaxdif.core.irt.setup import ByCoefficient, MMLModel
 from jaxdif.errors import InputError
 from jaxdif.estimation.irt.drawing import ErrorSampler, L1Condition
+from jaxdif.irt.mml.model import ByCoefficient, MMLModel
 
 LEAST_VARIANCE = 1e-12
 """The only item that fixes the scale has no effect in any draw."""

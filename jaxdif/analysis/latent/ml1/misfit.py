@@ -12,7 +12,7 @@ from scipy import special
 
 from jaxdif.analysis.latent.ml1.draws import ML1Draws
 from jaxdif.analysis.latent.ml1.wider_model import WiderModelGradients, item_width
-from jaxdif.core.irt import traits
+from jaxdif.irt.model import traits
 
 _PRIOR_PRECISION = 1.0
 """On every coefficient's step. It matters only where the data say nothing."""

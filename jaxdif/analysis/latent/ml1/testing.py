@@ -28,11 +28,11 @@ from jaxdif.analysis.latent.result import ReportedModel, build_result, latent_cu
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
-from jaxdif.core.irt.setup import ByCoefficient
 from jaxdif.errors import InputError
 from jaxdif.inference import monte_carlo, status
 from jaxdif.inference.effects import largest
 from jaxdif.inference.monte_carlo import monte_carlo_error, monte_carlo_p_values
+from jaxdif.irt.mml.model import ByCoefficient
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime.settings import in_parallel

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from jaxdif.analysis.latent.contrasts import NODES
 from jaxdif.analysis.latent.ml1.draws import ML1Draws
 from jaxdif.core import padding
-from jaxdif.core.irt import traits
+from jaxdif.irt.model import traits
 
 _BENDS = 3
 """Each step's logit gains a cubic in the trait."""

@@ -6,9 +6,9 @@ import functools
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.core.irt import traits
-from jaxdif.estimation.irt.score.visits import LikelihoodAtPoint
 from jaxdif.inference.rmsd import CategoryWeights, CurveGaps
+from jaxdif.irt.model import traits
+from jaxdif.irt.score_test.levenberg_marquardt import LikelihoodAtPoint
 
 CellMask = Bool[np.ndarray, "groups items"]
 ByAnswer = Float[np.ndarray, "groups items nodes categories"]

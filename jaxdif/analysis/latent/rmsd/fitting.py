@@ -17,22 +17,22 @@ from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.data.sample import Sample
-from jaxdif.estimation.irt.passes import BlockedResponses
-from jaxdif.estimation.irt.score import climbing
-from jaxdif.estimation.irt.score.anchoring import AnchorSearch, ranks
-from jaxdif.estimation.irt.score.building import LEAST_ANSWERS
-from jaxdif.estimation.irt.score.climbing import (
-    WARM_START_GAIN,
-    OptimizerResult,
-    best_warm_start,
-    tolerance_factor,
-)
-from jaxdif.estimation.irt.score.course import ScoreTestFit
-from jaxdif.estimation.irt.score.model import DIFMask
 from jaxdif.inference import design_effects, rmsd
 from jaxdif.inference.design import SamplingDesign
 from jaxdif.inference.design_effects import dif_design_effects
 from jaxdif.inference.rmsd import ByCell, CategoryWeights, Curve, GapCovariance
+from jaxdif.irt.e_step.passes import BlockedResponses
+from jaxdif.irt.score_test import levenberg_marquardt
+from jaxdif.irt.score_test.anchor_selection import AnchorSearch, ScoreTestFit, ranks
+from jaxdif.irt.score_test.levenberg_marquardt import (
+    WARM_START_GAIN,
+    OptimizerResult,
+    best_warm_start,
+    converge_closely,
+    has_converged,
+    tolerance_factor,
+)
+from jaxdif.irt.score_test.model import LEAST_ANSWERS, DIFMask
 from jaxdif.runtime.batching import Routine, run_routine
 from jaxdif.runtime.progress import progress
 
@@ -128,7 +128,7 @@ def fit_partial_invariance(
         last=choice,
         first=choice,  # only the score tests tell the two apart
         inflation=inflation,
-        converged=climbing.has_converged(rounds.arrival, choice.solution),
+        converged=has_converged(rounds.arrival, choice.solution),
         is_settled=rounds.is_settled,
         chosen=near.chosen,
         rival_logliks=near.logliks,
@@ -162,13 +162,15 @@ class _Rounds:
         """With a ``rough_goal``, rough fits and the first round's noise do to choose cells by."""
         laid_out = self._data.laid_out
         if rough_goal is None:
-            self._go(climbing.converge_closely(laid_out, self.arrival, self.freed))
+            self._go(converge_closely(laid_out, self.arrival, self.freed))
         else:
-            self._search(functools.partial(climbing.converge, goal=rough_goal), roughly=True)
-            self._go(climbing.resume(laid_out, self.arrival, self.freed))
+            self._search(
+                functools.partial(levenberg_marquardt.converge, goal=rough_goal), roughly=True
+            )
+            self._go(levenberg_marquardt.resume(laid_out, self.arrival, self.freed))
             self.history.pop()  # that round is measured again
         if searches:
-            self._search(climbing.converge_closely, roughly=False)
+            self._search(converge_closely, roughly=False)
         else:
             self._measure(roughly=False)
 

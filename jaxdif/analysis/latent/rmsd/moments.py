@@ -7,12 +7,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from jaxdif.analysis.latent.posteriors import category_indicators, posterior_on_nodes
 from jaxdif.analysis.latent.rmsd.cells import CellCurves
 from jaxdif.core.complex_step import jacobian
-from jaxdif.estimation.irt.passes import BlockedResponses
 from jaxdif.inference.design import SamplingDesign, cluster_factor
 from jaxdif.inference.tables import ratio
+from jaxdif.irt.e_step.passes import BlockedResponses, category_indicators, posterior_on_nodes
 
 Items = Int[np.ndarray, " items"]
 Products = Float[np.ndarray, "items terms terms"]

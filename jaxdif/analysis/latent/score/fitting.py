@@ -13,18 +13,16 @@ from jaxdif.analysis.latent.preparation import latent_sample
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.core.irt.models import MODELS, ItemModel
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt.passes import BlockedResponses
-from jaxdif.estimation.irt.persons import eap_estimates
-from jaxdif.estimation.irt.score import building, course
-from jaxdif.estimation.irt.score.building import build_score_test_models
-from jaxdif.estimation.irt.score.course import AnchorPlan, ScoreTestFit, fit_with_anchors
-from jaxdif.estimation.irt.score.model import DIFMask, ScoreTestModel
 from jaxdif.inference import design_effects
 from jaxdif.inference.design_effects import dif_design_effects
 from jaxdif.inference.score_tests import ScoreTests
+from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
+from jaxdif.irt.model.items import MODELS, ItemModel
+from jaxdif.irt.score_test import anchor_selection, model
+from jaxdif.irt.score_test.anchor_selection import AnchorPlan, ScoreTestFit, fit_with_anchors
+from jaxdif.irt.score_test.model import DIFMask, ScoreTestModel, build_score_test_models
 from jaxdif.runtime import settings
 from jaxdif.runtime.batching import run_routine
 from jaxdif.runtime.progress import progress
@@ -113,7 +111,7 @@ def _fitted(data: LatentSample, dif: str | None, purify: bool) -> ScoreTestAnaly
         freed = np.zeros_like(prepared.models[0].compared)
     plan = AnchorPlan(freed, data.options.max_rounds)
     inflation_at = functools.partial(dif_design_effects, laid_out, data.sample.design)
-    with progress("Testing the items", course.STAGES) as advance:
+    with progress("Testing the items", anchor_selection.STAGES) as advance:
         fit = run_routine(fit_with_anchors(laid_out, prepared.models, inflation_at, plan, advance))
     return concluded(prepared, laid_out, fit)
 
@@ -201,7 +199,7 @@ def _all_but_anchors(built: ScoreTestModel, anchors: Bool[np.ndarray, " items"])
 def _require_comparisons(data: LatentSample, built: ScoreTestModel) -> None:
     if not built.compared.any():
         raise InputError(
-            f"No two items have {building.LEAST_ANSWERS} answers from each of two groups, so there "
+            f"No two items have {model.LEAST_ANSWERS} answers from each of two groups, so there "
             "is nothing to compare. Merge small groups, or gather more answers."
         )
     if built.border_entries > limits.SCORE_TEST_ENTRIES:

@@ -14,13 +14,12 @@ from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis, fit_purified
 from jaxdif.core.sweep import Swept
 from jaxdif.errors import warn
-from jaxdif.estimation.irt.passes import Coefficients
-from jaxdif.estimation.irt.score import climbing
-from jaxdif.estimation.irt.score.climbing import OptimizerResult
 from jaxdif.inference.impact.curves import ByNode, trait_leads
 from jaxdif.inference.impact.intervals import DRAWS
 from jaxdif.inference.impact.relinking import Anchors
 from jaxdif.inference.tables import ratio
+from jaxdif.irt.e_step.passes import Coefficients
+from jaxdif.irt.score_test.levenberg_marquardt import OptimizerResult, converge_closely
 from jaxdif.results.impact import Impact
 from jaxdif.runtime import settings
 from jaxdif.runtime.batching import run_routine
@@ -76,7 +75,7 @@ def _lead_ignoring_dif(analysis: ScoreTestAnalysis) -> Float[np.ndarray, " focal
     none = np.zeros_like(analysis.model.compared)
     near = OptimizerResult.at(analysis.fit.first.visit)
     with settings.configured(analysis.data.options.settings):
-        found = run_routine(climbing.converge_closely(analysis.laid_out, near, none))
+        found = run_routine(converge_closely(analysis.laid_out, near, none))
     trait = found.visit.at_maximum(found.visit.maximum(none).solution, none).trait
     return trait_leads(analysis.model.family.distributions(trait))
 

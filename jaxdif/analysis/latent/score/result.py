@@ -16,11 +16,11 @@ from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.impact import impact_after_refit, score_test_impact
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import single_round
-from jaxdif.core.irt.setup import NO_ASYMPTOTES
 from jaxdif.inference import effects as sizes
 from jaxdif.inference import status
 from jaxdif.inference.estimate import error_from_variance, propagate
 from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.irt.mml.model import NO_ASYMPTOTES
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, LatentCurves, LatentResult

@@ -10,10 +10,10 @@ from jaxtyping import Bool, Float, Shaped
 from jaxdif.aliases import Label
 from jaxdif.analysis import vague_items
 from jaxdif.analysis.vague_items import imprecise_difficulties
-from jaxdif.core.irt.curves import ItemSet
-from jaxdif.core.irt.models import MODELS
 from jaxdif.errors import InputError, listing
 from jaxdif.inference.estimate import propagate, standard_errors
+from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.items import MODELS
 
 ByStep = Bool[np.ndarray, "items groups steps"]
 

@@ -23,13 +23,13 @@ from jaxdif.analysis.latent.separate.link import (
 )
 from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.analysis.options import Call, Options
-from jaxdif.core.irt.models import FOR_RATINGS, MODELS
-from jaxdif.core.irt.traits import Distributions
 from jaxdif.data import frames, gathering, groups, labels
 from jaxdif.data.labels import Labels
 from jaxdif.errors import InputError
 from jaxdif.inference import status
 from jaxdif.inference.status import from_troubles
+from jaxdif.irt.model.items import FOR_RATINGS, MODELS
+from jaxdif.irt.model.traits import Distributions
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.later import Lazy

@@ -16,15 +16,14 @@ from jaxdif.analysis.latent.preparation import latent_sample
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.core.irt.setup import MMLModel
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
-from jaxdif.estimation.irt import quadrature
-from jaxdif.estimation.irt.passes import BlockedResponses, Coefficients
-from jaxdif.estimation.irt.persons import eap_estimates
-from jaxdif.estimation.irt.scoring import EAPFit, fit_for_eap
 from jaxdif.inference.tables import ratio
+from jaxdif.irt.e_step.passes import BlockedResponses, Coefficients, eap_estimates
+from jaxdif.irt.mml.fit import EAPFit, fit_for_eap
+from jaxdif.irt.mml.model import MMLModel
+from jaxdif.irt.model import quadrature
 
 ItemMask = Bool[np.ndarray, " items"]
 

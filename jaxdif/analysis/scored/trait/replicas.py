@@ -18,13 +18,12 @@ from jaxdif.analysis.options import Options, random_streams
 from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.base import CellCountTest
 from jaxdif.analysis.scored.trait.estimates import DECIMALS, TraitFit
-from jaxdif.core.irt.answers import Answers
 from jaxdif.data.cells import Cells
 from jaxdif.data.labels import MISSING
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
-from jaxdif.estimation.irt.passes import BlockedResponses
-from jaxdif.estimation.irt.persons import eap_estimates
+from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
+from jaxdif.irt.model.responses import Answers
 from jaxdif.runtime.progress import progress
 
 _ANSWERS_AT_ONCE = 1 << 21

@@ -1,1 +1,0 @@
-"""The fit behind the score tests, and the search for the items that anchor it."""

@@ -1,0 +1,480 @@
+"""The E step: one pass over some people of one group, for the likelihood and its derivatives.
+
+The pass works on the standardised curves, in which the trait's mean and SD have become part of the
+items. The chain rule then leads back to the group's own coefficients. All results are sums over
+people, so any number of passes over parts of the data add up.
+
+The cross-product estimates the information. It is cheap and never indefinite, even far from the
+optimum. But it is noisy, and far too small where an answer is rare. So within each item the pass
+also gives Louis's estimate, which takes only the counts that the score needs anyway.
+"""
+
+from collections.abc import Callable
+from typing import Generic, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxdif.core import lanes
+from jaxdif.core.arrays import ArrayT
+from jaxdif.core.lanes import Tree, stacked_zeros
+from jaxdif.irt.e_step import missing_information
+from jaxdif.irt.e_step.blocks import (
+    ByNode,
+    ItemCurvature,
+    ItemCurve,
+    PersonBlock,
+    PersonBlocks,
+    PersonGradients,
+    ProbabilityTables,
+)
+from jaxdif.irt.e_step.missing_information import (
+    Directions,
+    InformationSums,
+    add_missing_information,
+    add_to_items,
+    directional_gradients,
+    outer_products,
+)
+from jaxdif.irt.model import traits
+from jaxdif.irt.model.coefficients import ItemFamily
+
+Curvature = Literal["em", "exact", "probed"]
+"""Which second derivatives a pass gives.
+
+``"exact"`` is the observed information. ``"probed"`` is that too, but between different items only
+as its product with some vectors. ``"em"`` is the information that there would be if the trait were
+known, which leaves the items independent and is far cheaper.
+"""
+
+_LEAST_LOG_POSTERIOR = {"float64": -60, "float32": -30}
+"""Below the top. The floor keeps subnormal numbers, which are slow, out of the products."""
+
+
+class EStepInput(NamedTuple, Generic[ArrayT]):
+    """Some people, with their group's coefficients.
+
+    Attributes
+    ----------
+    valid, curve
+        As in an `ItemSet`.
+    nodes
+        Equally spaced values of the standardised trait.
+    tolerance
+        The relative error allowed in the missing information. With 1 it is left out.
+    probes
+        Changes in the items' coefficients, by which to multiply the information.
+    """
+
+    people: PersonBlocks[ArrayT]
+    items: Float[ArrayT, "items coefficients"]
+    trait: Float[ArrayT, " trait"]
+    valid: Bool[ArrayT, "items categories"]
+    curve: Int[ArrayT, " items"]
+    nodes: Float[ArrayT, " nodes"]
+    tolerance: Float[ArrayT, ""]
+    probes: Float[ArrayT, "items coefficients probes"]
+
+
+class GradientAndHessian(NamedTuple, Generic[ArrayT]):
+    """The derivatives of the negative log-likelihood in one group's coefficients.
+
+    Attributes
+    ----------
+    among_items
+        The curvature between all pairs of items if it is exact, and otherwise within each item.
+    cross, among_borders
+        The curvature between the items and the border, and within the border. That is the trait's
+        coefficients, and under ``"em"`` also the auxiliary ones of `_expansion`. Under ``"probed"``
+        the further columns of ``cross`` are the products with the probes.
+    """
+
+    item_gradient: Float[ArrayT, "*groups items coefficients"]
+    trait_gradient: Float[ArrayT, "*groups trait"]
+    among_items: Float[ArrayT, "*groups_and_items coefficients coefficients"]
+    cross: Float[ArrayT, "*groups items coefficients border"]
+    among_borders: Float[ArrayT, "*groups border border"]
+
+
+class Integrand:
+    """A group's curves and trait on the nodes, and how they follow from its coefficients.
+
+    Attributes
+    ----------
+    by_item
+        The derivatives of a standardised item in its own coefficients, the same for all items.
+    by_trait
+        The derivatives of the standardised items, and of the log weights, in the trait's.
+    """
+
+    def __init__(
+        self, family: ItemFamily, job: EStepInput[Array], curvature: ItemCurvature = "expected"
+    ) -> None:
+        def standardised(trait: Array) -> tuple[Array, Array]:
+            log_weights = traits.log_weights(trait[family.shape], job.nodes)
+            return family.standardised(job.items, trait), log_weights
+
+        items, self.log_weights = standardised(job.trait)
+        self.by_item = family.standardised(jnp.eye(family.size, dtype=items.dtype), job.trait).T
+        self.by_trait = Directions(*jax.jacfwd(standardised)(job.trait))
+        curves = ItemCurve(items, job.valid, job.curve)
+        self.tables = ProbabilityTables.suited_to(family, job.people)(
+            family, curves, job.nodes, curvature
+        )
+
+    def posterior(self, block: PersonBlock) -> tuple[Float[Array, " people"], ByNode]:
+        """Each person's marginal log-likelihood, and the posterior of their trait."""
+        joint = self.tables.loglik(block) + self.log_weights[None]
+        top = jax.lax.stop_gradient(joint.max(axis=1, keepdims=True))
+        scaled = jnp.exp(jnp.maximum(joint - top, _LEAST_LOG_POSTERIOR[joint.dtype.name]))
+        total = scaled.sum(axis=1, keepdims=True)
+        return (top + jnp.log(total))[:, 0], scaled / total
+
+
+class _RunningSums(NamedTuple):
+    """What a pass has added up so far. ``mass`` is the expected number of people at each node."""
+
+    loglik: Float[Array, "blocks people"]
+    mass: Float[Array, " nodes"]
+    tally: Array
+    missing: InformationSums | None
+
+
+def e_step(
+    family: ItemFamily, curvature: Curvature, job: EStepInput[Array]
+) -> tuple[Float[Array, "blocks people"], GradientAndHessian[Array]]:
+    """Each person's weighted log-likelihood, and the derivatives of minus their sum."""
+    integration = Integrand(family, job, "expected" if curvature == "em" else "observed")
+    directions = _directions(family, curvature, job, integration)
+    totals = _add_up(curvature, job, integration, directions)
+    gradient, complete = integration.tables.item_sums(totals.tally)
+
+    # The information if the trait were known. The nodes' weights are a multinomial model.
+    among_items = complete
+    cross = complete @ directions.items
+    square = jnp.einsum("jkd,jke->de", directions.items, cross)
+    prior_mass = totals.mass.sum() * jnp.exp(integration.log_weights)
+    square += directions.nodes.T @ (prior_mass[:, None] * directions.nodes)
+
+    if totals.missing is not None:
+        if totals.missing.has_all_pairs:
+            each = jnp.arange(len(complete))
+            among_items = (-totals.missing.items).at[each, each].add(complete)
+        else:
+            among_items -= totals.missing.items
+        cross -= totals.missing.cross
+        square -= totals.missing.square
+
+    by_item, by_trait = integration.by_item, integration.by_trait
+    chained = GradientAndHessian(
+        item_gradient=gradient @ by_item,
+        trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
+        among_items=in_own_coefficients(among_items, by_item),
+        cross=jnp.einsum("kl,jkd->jld", by_item, cross),
+        among_borders=square,
+    )
+    if curvature == "em":
+        return totals.loglik, _with_expansion_prior(family, job, chained)
+    return totals.loglik, _with_bending(family, job, gradient, chained)
+
+
+def in_own_coefficients(
+    curvature: Float[Array, "*pairs coefficients coefficients"], by_item: Array
+) -> Float[Array, "*pairs coefficients coefficients"]:
+    """A' H A of each small matrix H, as one large product."""
+    flat = curvature.reshape(-1, by_item.size)
+    return (flat @ jnp.kron(by_item, by_item)).reshape(curvature.shape)
+
+
+def _directions(
+    family: ItemFamily, curvature: Curvature, job: EStepInput[Array], integration: Integrand
+) -> Directions:
+    """Those of the trait's coefficients, and then those of the expansion or of the probes."""
+    by_trait = integration.by_trait
+    if curvature == "em":
+        further = _expansion(family, job.trait, by_trait)
+    else:
+        further = jnp.einsum("kl,jld->jkd", integration.by_item, job.probes)
+    on_nodes = jnp.pad(by_trait.nodes, ((0, 0), (0, further.shape[-1])))
+    return Directions(jnp.concatenate([by_trait.items, further], axis=-1), on_nodes)
+
+
+def _add_up(
+    curvature: Curvature, job: EStepInput[Array], integration: Integrand, directions: Directions
+) -> _RunningSums:
+    tables = integration.tables
+
+    def add_block(place: Array, totals: _RunningSums) -> _RunningSums:
+        block = PersonBlock.of(job.people, place)
+        loglik, posterior = integration.posterior(block)
+        mass = block.weights[:, None] * posterior
+        lost = totals.missing
+        if lost is not None:
+            scorer = tables.scorer(block, missing_information.PRECISION)
+            lost = add_missing_information(
+                lost, block, posterior, scorer, directions, job.nodes, job.tolerance
+            )
+        return _RunningSums(
+            loglik=totals.loglik.at[place].set(block.weights * loglik),
+            mass=totals.mass + mass.sum(axis=0),
+            tally=tables.tallied(totals.tally, block, mass),
+            missing=lost,
+        )
+
+    first = _RunningSums(
+        loglik=jnp.zeros_like(job.people.weights),
+        mass=jnp.zeros_like(job.nodes),
+        tally=tables.empty_tally(),
+        missing=None
+        if curvature == "em"
+        else InformationSums.zeros(directions, curvature == "exact"),
+    )
+    return jax.lax.fori_loop(0, job.people.used, add_block, first)
+
+
+def _expansion(
+    family: ItemFamily, trait: Array, by_trait: Directions
+) -> Float[Array, "items coefficients expansion"]:
+    """The directions of parameter expansion (Liu, Rubin and Wu, 1998).
+
+    Plain EM holds the people's traits still while it moves the items, so it takes hundreds of steps
+    to shift or stretch the whole scale. Here the M step may also shift, stretch and regress the
+    nodes themselves, by auxiliary coefficients that are dropped afterwards. What that costs is the
+    information that known traits would have on their own distribution.
+    """
+    count = 2 + family.covariates
+    in_sds = jnp.full(count, jnp.exp(trait[1])).at[1].set(1)
+    return by_trait.items[..., :count] * in_sds[None, None]
+
+
+def _with_expansion_prior(
+    family: ItemFamily, job: EStepInput[Array], found: GradientAndHessian[Array]
+) -> GradientAndHessian[Array]:
+    """n standard normal people have the information n on their mean, and 2 n on their log SD."""
+    people = job.people
+    is_used = jnp.arange(len(people.weights), dtype=people.used.dtype) < people.used
+    weights = jnp.where(is_used[:, None], people.weights, 0)
+    count = weights.sum()
+    on_effects = (weights[..., None] * people.x**2).sum(axis=(0, 1))
+    information = jnp.concatenate([jnp.stack([count, 2 * count]), on_effects])
+    diagonal = jnp.pad(information, (family.trait_size, 0))
+    return found._replace(among_borders=found.among_borders + jnp.diag(diagonal))
+
+
+def _with_bending(
+    family: ItemFamily, job: EStepInput[Array], gradient: Array, found: GradientAndHessian[Array]
+) -> GradientAndHessian[Array]:
+    """The chain rule's second term: the standardised items are not linear in the trait."""
+
+    def linear(items: Array, trait: Array) -> Array:
+        return jnp.sum(gradient * family.standardised(items, trait))
+
+    with_items, with_trait = jax.jacfwd(jax.grad(linear, (0, 1)), 1)(job.items, job.trait)
+    size = family.trait_size  # the curvature among the probes is of no use, and is dropped
+    return found._replace(
+        cross=found.cross.at[..., :size].add(with_items),
+        among_borders=found.among_borders[:size, :size] + with_trait,
+    )
+
+
+def e_step_kernel(
+    family: ItemFamily, curvature: Curvature, jobs: EStepInput[Array], count: Array
+) -> tuple[Array, GradientAndHessian[Array]]:
+    """`e_step` of a batch of jobs. Like every kernel, it is told the ``count`` of real ones."""
+    return lanes.each(lambda job: e_step(family, curvature, job), jobs)
+
+
+# One pass over some people, for the score and the cross-product of the people's own scores.
+
+
+class OPGSums(NamedTuple, Generic[ArrayT]):
+    """The `GradientAndHessian` with the cross-product as their curvature.
+
+    Attributes
+    ----------
+    shortfall
+        Within each item, Louis's estimate of the information less the cross-product.
+    counts
+        The expected answers at each node. With covariates there are none, and this means nothing.
+    """
+
+    sums: GradientAndHessian[ArrayT]
+    shortfall: Float[ArrayT, "*groups items coefficients coefficients"]
+    counts: Float[ArrayT, "*groups items categories nodes"]
+
+
+class _OPGRunningSums(NamedTuple):
+    loglik: Float[Array, "blocks people"]
+    mass: Float[Array, " nodes"]
+    tally: Array
+    products: InformationSums
+
+
+def opg_e_step(
+    family: ItemFamily, all_pairs: bool, job: EStepInput[Array]
+) -> tuple[Float[Array, "blocks people"], OPGSums[Array]]:
+    """Each person's weighted log-likelihood, and the sums: of ``all_pairs``, or by item."""
+    integration = Integrand(family, job, curvature="shortfall")
+    totals = _add_up_opg(integration, all_pairs, job)
+    gradient, shortfall = integration.tables.item_sums(totals.tally)
+    by_item, by_trait = integration.by_item, integration.by_trait
+    sums = GradientAndHessian(
+        item_gradient=gradient @ by_item,
+        trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
+        among_items=in_own_coefficients(totals.products.items, by_item),
+        cross=jnp.einsum("kl,jkd->jld", by_item, totals.products.cross),
+        among_borders=totals.products.square,
+    )
+    return totals.loglik, OPGSums(
+        sums, in_own_coefficients(shortfall, by_item), integration.tables.by_item(totals.tally)
+    )
+
+
+def _add_up_opg(integration: Integrand, all_pairs: bool, job: EStepInput[Array]) -> _OPGRunningSums:
+    tables = integration.tables
+    directions = jax.tree.map(
+        lambda a: a.astype(missing_information.PRECISION), integration.by_trait
+    )
+
+    def add_block(place: Array, totals: _OPGRunningSums) -> _OPGRunningSums:
+        block = PersonBlock.of(job.people, place)
+        loglik, posterior = integration.posterior(block)
+        mass = block.weights[:, None] * posterior
+
+        # By Fisher's identity, a score is the posterior mean of the score at a known trait.
+        weighted = (jnp.sqrt(block.weights)[:, None] * posterior).astype(
+            missing_information.PRECISION
+        )
+        scores = tables.scorer(block, missing_information.PRECISION)(weighted)
+        of_shape = weighted @ directions.nodes
+        slot_directions = block.in_slots(directions.items)
+        if all_pairs and not block.is_listed:
+            by_slot = _as_one_product(scores, of_shape, slot_directions)
+        else:
+            of_trait = directional_gradients(scores, slot_directions) + of_shape
+            by_slot = outer_products(scores, of_trait, block.is_listed, all_pairs)
+        by_slot = jax.tree.map(lambda a: a.astype(mass.dtype), by_slot)
+        return _OPGRunningSums(
+            loglik=totals.loglik.at[place].set(block.weights * loglik),
+            mass=totals.mass + mass.sum(axis=0),
+            tally=tables.tallied(totals.tally, block, mass),
+            products=add_to_items(totals.products, block, by_slot),
+        )
+
+    first = _OPGRunningSums(
+        loglik=jnp.zeros_like(job.people.weights),
+        mass=jnp.zeros_like(job.nodes),
+        tally=tables.empty_tally(),
+        products=InformationSums.zeros(integration.by_trait, all_pairs),
+    )
+    return jax.lax.fori_loop(0, job.people.used, add_block, first)
+
+
+def _as_one_product(
+    scores: PersonGradients,
+    of_shape: Float[Array, "people trait"],
+    directions: Float[Array, "slots coefficients trait"],
+) -> InformationSums:
+    """`missing.outer_products`, with the chain rule to the trait after the sum over people."""
+    people, slots, size = scores.shape
+    own = slots * size
+    rows = jnp.concatenate([scores.transpose(1, 2, 0).reshape(own, people), of_shape.T])
+    among_rows = rows @ rows.T
+    identity = jnp.eye(of_shape.shape[1], dtype=rows.dtype)
+    to_trait = jnp.concatenate([directions.reshape(own, -1), identity])
+    with_trait = among_rows @ to_trait
+    return InformationSums(
+        items=among_rows[:own, :own].reshape(slots, size, slots, size),
+        cross=with_trait[:own].reshape(slots, size, -1),
+        square=to_trait.T @ with_trait,
+    )
+
+
+def opg_kernel(
+    family: ItemFamily, all_pairs: bool, jobs: EStepInput[Array], count: Array
+) -> tuple[Array, OPGSums[Array]]:
+    return lanes.each(lambda job: opg_e_step(family, all_pairs, job), jobs)
+
+
+def without_padding(of_groups: OPGSums[ArrayT], items: int) -> OPGSums[ArrayT]:
+    """All groups' sums, without the items that a pass is padded with."""
+    sums, shortfall, counts = of_groups
+    has_all_pairs = sums.among_items.ndim == 5
+    among_items = sums.among_items[:, :items]
+    real = GradientAndHessian(
+        item_gradient=sums.item_gradient[:, :items],
+        trait_gradient=sums.trait_gradient,
+        among_items=among_items[:, :, :items] if has_all_pairs else among_items,
+        cross=sums.cross[:, :items],
+        among_borders=sums.among_borders,
+    )
+    return OPGSums(real, shortfall[:, :items], counts[:, :items])
+
+
+# What a fitted model says of each person.
+
+
+class EAPEstimates(NamedTuple, Generic[ArrayT]):
+    """The mean and SD of each person's trait, given their answers."""
+
+    mean: Float[ArrayT, "blocks people"]
+    sd: Float[ArrayT, "blocks people"]
+
+
+class LoglikGradients(NamedTuple, Generic[ArrayT]):
+    """Of each person's own log-likelihood, in the coefficients of their items and their trait."""
+
+    items: Float[ArrayT, "blocks people slots coefficients"]
+    trait: Float[ArrayT, "blocks people trait"]
+
+
+def eap_kernel(family: ItemFamily, jobs: EStepInput[Array], count: Array) -> EAPEstimates[Array]:
+    def of_job(job: EStepInput[Array]) -> EAPEstimates[Array]:
+        integration = Integrand(family, job)
+        origin, unit = family.origin_and_unit(job.trait)
+
+        def of_block(block: PersonBlock) -> EAPEstimates[Array]:
+            _, posterior = integration.posterior(block)
+            mean = posterior @ job.nodes
+            variance = (posterior * (job.nodes[None] - mean[:, None]) ** 2).sum(axis=1)
+            explained = block.x @ job.trait[family.trait_effects]
+            return EAPEstimates(origin + explained + unit * mean, unit * jnp.sqrt(variance))
+
+        return _by_block(of_block, job)
+
+    return lanes.each(of_job, jobs)
+
+
+def gradient_kernel(
+    family: ItemFamily, jobs: EStepInput[Array], count: Array
+) -> LoglikGradients[Array]:
+    def of_job(job: EStepInput[Array]) -> LoglikGradients[Array]:
+        integration = Integrand(family, job)
+        by_trait = integration.by_trait
+
+        def of_block(block: PersonBlock) -> LoglikGradients[Array]:
+            # By Fisher's identity, it is the posterior mean of the gradient at a known trait.
+            _, posterior = integration.posterior(block)
+            scores = integration.tables.scorer(block, posterior.dtype)(posterior)
+            in_trait = (
+                directional_gradients(scores, block.in_slots(by_trait.items))
+                + posterior @ by_trait.nodes
+            )
+            return LoglikGradients(jnp.einsum("plk,km->plm", scores, integration.by_item), in_trait)
+
+        return _by_block(of_block, job)
+
+    return lanes.each(of_job, jobs)
+
+
+def _by_block(function: Callable[[PersonBlock], Tree], job: EStepInput[Array]) -> Tree:
+    """The results of all blocks, with zeros for those that are not used."""
+    people = job.people
+
+    def record(place: Array, results: Tree) -> Tree:
+        found = function(PersonBlock.of(people, place))
+        return jax.tree.map(lambda all_, own: all_.at[place].set(own), results, found)
+
+    shapes = jax.eval_shape(lambda: function(PersonBlock.of(people, people.used)))
+    return jax.lax.fori_loop(0, people.used, record, stacked_zeros(len(people.codes), shapes))

@@ -1,0 +1,179 @@
+"""The coefficients of a test's items and of a group's trait, and the curves that they give.
+
+An item's coefficients are its slope a, one intercept d for each step between categories, the logits
+of a lower and an upper asymptote if any item has them, and one effect for each covariate. A trait's
+are its mean, its log SD, one effect on the mean for each covariate, and the weights of its shape.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.core.arrays import ArrayT
+from jaxdif.irt.model import traits
+from jaxdif.irt.model.items import CURVES, ItemModel, ItemParts
+
+
+@dataclasses.dataclass(frozen=True)
+class ItemFamily:
+    """All that a compiled program has to know of a test's items and traits.
+
+    Attributes
+    ----------
+    categories
+        Those of the item with the most.
+    asymptotes, covariates
+        Whether any item has asymptotes, and how many covariates there are.
+    complete
+        Whether nobody left out an item. No result depends on it.
+    curves
+        The kinds of curve in the test. By default all items are generalised partial credit items,
+        which with two categories are 2PL, or else all have asymptotes.
+    bumps
+        The number of weights in a trait's shape, which is 0 if it is normal.
+    upper
+        False if the items with asymptotes have only the lower one, which saves a coefficient.
+    """
+
+    categories: int = 2
+    asymptotes: bool = False
+    covariates: int = 0
+    complete: bool = False
+    curves: tuple[str, ...] = ()
+    bumps: int = 0
+    upper: bool = True
+
+    @property
+    def exponential(self) -> bool:
+        """Whether a person's answers enter the posterior only through their weighted sum."""
+        return self.complete and self._curves == ("adjacent",) and not self.covariates
+
+    @property
+    def _curves(self) -> tuple[str, ...]:
+        return self.curves or (("asymptotic",) if self.asymptotes else ("adjacent",))
+
+    # Where each of an item's coefficients lies
+
+    @property
+    def size(self) -> int:
+        return self.categories + (1 + self.upper) * self.asymptotes + self.covariates
+
+    @property
+    def steps(self) -> slice:
+        return slice(1, self.categories)
+
+    @property
+    def ends(self) -> slice:
+        """The lower and the upper asymptote."""
+        return slice(self.categories, self.effects.start)
+
+    @property
+    def effects(self) -> slice:
+        return slice(self.size - self.covariates, self.size)
+
+    # Where each of a trait's coefficients lies
+
+    @property
+    def trait_size(self) -> int:
+        return 2 + self.covariates + self.bumps
+
+    @property
+    def trait_effects(self) -> slice:
+        return slice(2, 2 + self.covariates)
+
+    @property
+    def shape(self) -> slice:
+        return slice(2 + self.covariates, self.trait_size)
+
+    def log_probabilities(
+        self,
+        item: Float[ArrayT, "*batch coefficients"],
+        valid: Bool[ArrayT, "*batch categories"],
+        theta: Float[ArrayT, " nodes"],
+        x: Float[ArrayT, " covariates"] | None = None,
+        curve: Int[ArrayT, "*batch"] | None = None,
+    ) -> Float[ArrayT, "*batch nodes categories"]:
+        """In NumPy or JAX. Only the ``valid`` categories can occur.
+
+        If there are several `curves`, ``curve`` is each item's place among them.
+        """
+        xp = item.__array_namespace__()
+        pull = item[..., :1] * theta.reshape(*[1] * (item.ndim - 1), -1)
+        if x is not None and self.covariates:
+            pull += (item[..., self.effects] @ x)[..., None]
+        parts = ItemParts(pull, item[..., self.steps], item[..., self.ends], valid)
+
+        first, *others = self._curves
+        logs = CURVES[first].log_probabilities(parts)
+        for place, name in enumerate(others, 1):
+            if curve is None:
+                raise ValueError("Items with several kinds of curve need the argument curve.")
+            has_it = (curve == place)[..., None, None]
+            logs = xp.where(has_it, CURVES[name].log_probabilities(parts), logs)
+        return logs
+
+    def origin_and_unit(
+        self, trait: Float[ArrayT, "*batch trait"]
+    ) -> tuple[Float[ArrayT, "*batch 1"], Float[ArrayT, "*batch 1"]]:
+        """At a node z the trait is origin + unit z, plus the effects of any covariates."""
+        return traits.origin_and_unit(trait[..., :1], trait[..., 1:2], trait[..., self.shape])
+
+    def distributions(self, trait: Float[np.ndarray, "groups trait"]) -> traits.Distributions:
+        """For people at the covariates' means."""
+        return traits.Distributions(trait[:, 0], trait[:, 1], trait[:, self.shape])
+
+    def standardised(
+        self,
+        items: Float[ArrayT, "*groups items coefficients"],
+        trait: Float[ArrayT, "*groups trait"],
+    ) -> Float[ArrayT, "*groups items coefficients"]:
+        """The same curves on the nodes z, which for a normal trait are standard normal.
+
+        The quadrature then fits each group, however narrow or far off it is.
+        """
+        xp = items.__array_namespace__()
+        a = items[..., :1]
+        trait = trait[..., None, :]
+        origin, unit = self.origin_and_unit(trait)
+        steps = items[..., self.steps] + a * origin
+        effects = items[..., self.effects] + a * trait[..., self.trait_effects]
+        return xp.concat([a * unit, steps, items[..., self.ends], effects], axis=-1)
+
+
+class ItemSet(NamedTuple):
+    """The items of a test, but for their coefficients. ``curve`` is a place in the family's."""
+
+    family: ItemFamily
+    valid: Bool[np.ndarray, "items categories"]
+    curve: Int[np.ndarray, " items"]
+
+    @classmethod
+    def of(
+        cls,
+        models: Sequence[ItemModel],
+        valid: Bool[np.ndarray, "items categories"],
+        covariates: int = 0,
+        bumps: int = 0,
+    ) -> "ItemSet":
+        curves, curve = np.unique([model.curve for model in models], return_inverse=True)
+        asymptotes = any(model.asymptotes for model in models)
+        family = ItemFamily(
+            valid.shape[1], asymptotes, covariates, curves=tuple(curves.tolist()), bumps=bumps
+        )
+        return cls(family, valid, curve.astype(np.int32))
+
+    def log_probabilities(
+        self, items: Float[np.ndarray, "*batch items coefficients"], theta: np.ndarray
+    ) -> Float[np.ndarray, "*batch items nodes categories"]:
+        """For people at the covariates' means."""
+        return self.family.log_probabilities(items, self.valid, theta, curve=self.curve)
+
+    @property
+    def is_binary(self) -> Bool[np.ndarray, " items"]:
+        return self.valid.sum(axis=1) == 2
+
+    def take(self, items: np.ndarray | list[int]) -> "ItemSet":
+        return ItemSet(self.family, self.valid[items], self.curve[items])

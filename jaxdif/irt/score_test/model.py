@@ -1,0 +1,334 @@
+"""The model of the score tests: which unknowns are free, and where each lies."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.irt.e_step import layout
+from jaxdif.irt.e_step.passes import Coefficients
+from jaxdif.irt.mml.model import common_items
+from jaxdif.irt.model import traits
+from jaxdif.irt.model.coefficients import ItemFamily, ItemSet
+from jaxdif.irt.model.items import ItemModel
+from jaxdif.irt.model.responses import Responses
+from jaxdif.irt.score_test.information import (
+    GroupBlocks,
+    ItemBlocks,
+    NormalPrior,
+    ParameterOrder,
+    Parameters,
+    group_items,
+)
+from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
+
+DIFMask = Bool[np.ndarray, "sources items"]
+"""A *source* of DIF is a group or a covariate. The groups come first."""
+
+_DAMPING_OF_ITEMS = 0.05
+_DAMPING_OF_DIF = 0.1
+"""Against that of the traits, whose shapes are the least determined."""
+_FIRST_DAMPING_BY_GROUP = 0.005
+_FIRST_DAMPING_BY_ITEM = 0.1
+"""For each person. Far from the optimum, the information by item is the rougher one."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ScoreTestModel:
+    """All groups share all items, but for the departures that are freed.
+
+    Attributes
+    ----------
+    nuisance
+        The unknowns that are always free.
+    compared
+        Where a departure can be told from the common curve.
+    answers, people
+        The number of answers, and each group's effective size.
+    """
+
+    item_set: ItemSet
+    directions: Float[np.ndarray, "items coefficients terms"]
+    start: Parameters[np.ndarray]
+    prior: NormalPrior[np.ndarray]
+    nuisance: Parameters[np.ndarray]
+    compared: DIFMask
+    answers: Int[np.ndarray, "groups items"]
+    people: Float[np.ndarray, " groups"]
+    arrangement: ParameterOrder
+
+    @property
+    def family(self) -> ItemFamily:
+        return self.item_set.family
+
+    @property
+    def groups(self) -> int:
+        return len(self.start.trait)
+
+    @functools.cached_property
+    def candidates(self) -> DIFMask:
+        """The departures that may be freed. Of two groups, the focal one's stand for both."""
+        candidates = self.compared.copy()
+        candidates[0] &= self.groups > 2
+        return candidates
+
+    @functools.cached_property
+    def most_freed(self) -> Int[np.ndarray, " sources"]:
+        """A majority of each source's items stays held, or they could not tell what is fair."""
+        return np.maximum(self.candidates.sum(axis=1) - 1, 0) // 2
+
+    @property
+    def border_entries(self) -> int:
+        """The size of the largest part of the information, if the items are its blocks."""
+        common, cells, trait = self.start
+        return (common.size + cells.size) * (trait.size + self.groups * self.family.shape.start)
+
+    @functools.cached_property
+    def has_term(self) -> Bool[np.ndarray, "items terms"]:
+        return self.directions.sum(axis=1) > 0
+
+    @functools.cached_property
+    def places(self) -> Parameters[np.ndarray]:
+        """Of each unknown in an arranged vector."""
+        return self.arrangement.unknowns(np.arange(len(self.is_departure)), self.start)
+
+    @functools.cached_property
+    def is_departure(self) -> Bool[np.ndarray, " unknowns"]:
+        return self.arrangement.vector(self.departures(np.ones_like(self.compared)), False)
+
+    @functools.cached_property
+    def is_nuisance(self) -> Bool[np.ndarray, " unknowns"]:
+        return self.arrangement.vector(self.nuisance, True)
+
+    def departures(self, chosen: DIFMask) -> Parameters[np.ndarray]:
+        """A mask of these departures' unknowns. A covariate's is a common coefficient."""
+        common = np.zeros_like(self.nuisance.common)
+        common[:, self.family.effects] = chosen[self.groups :].T
+        cells = chosen[: self.groups, :, None] & self.has_term
+        return Parameters(common, cells, np.zeros_like(self.nuisance.trait))
+
+    def free(self, freed: DIFMask) -> Bool[np.ndarray, " unknowns"]:
+        free = self.is_nuisance.copy()
+        free[self.places.cells] = freed[: self.groups, :, None] & self.has_term
+        free[self.places.common[:, self.family.effects]] = freed[self.groups :].T
+        return free
+
+    @functools.cached_property
+    def item_places(self) -> Int[np.ndarray, "items unknowns"]:
+        """Of each item's common coefficients, and then of its cells' terms, group by group."""
+        cells = self.places.cells.swapaxes(0, 1)
+        return np.c_[self.places.common, cells.reshape(len(cells), -1)]
+
+    def leverage(self, worth: Parameters[np.ndarray]) -> Float[np.ndarray, "groups items"]:
+        """The unknowns for each person. One that its prior helps fix is ``worth`` less than 1."""
+        if isinstance(self.arrangement, GroupBlocks):
+            of_items = np.full(len(worth.common), worth.common.sum() / self.people.sum())
+        else:
+            of_items = worth.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
+        return of_items + (worth.trait.sum(axis=1) / self.people)[:, None]
+
+    @functools.cached_property
+    def most_leverage(self) -> Float[np.ndarray, "groups items"]:
+        return self.leverage(self.nuisance)
+
+    @property
+    def first_damping(self) -> float:
+        is_exact = isinstance(self.arrangement, GroupBlocks)
+        each = _FIRST_DAMPING_BY_GROUP if is_exact else _FIRST_DAMPING_BY_ITEM
+        return each * max(2 * self.people.mean(), self.answers.sum(axis=0).mean())
+
+    def damping(self, strength: float) -> Float[np.ndarray, " unknowns"]:
+        """What a step adds to the information's diagonal.
+
+        It is small but for the unknowns that the data hardly determine: asymptotes and shapes,
+        which lie on ridges that are not straight. A bank's items have few answers each, and get
+        less.
+        """
+        share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
+        weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_DIF, 1
+        damped = (np.full(own.shape, strength * weight) for own, weight in zip(self.start, weights))
+        return self.arrangement.vector(Parameters(*damped))
+
+    def with_weaker_priors(self, factor: float) -> "ScoreTestModel":
+        """The precision of those on slopes and intercepts is multiplied by the ``factor``."""
+        precision = self.prior.precision.copy()
+        precision[self.places.common[:, : self.family.categories]] *= factor
+        return dataclasses.replace(self, prior=self.prior._replace(precision=precision))
+
+    def coefficients(self, point: Parameters[np.ndarray]) -> Coefficients:
+        return Coefficients(self.item_set, group_items(point, self.directions), point.trait)
+
+
+# Set up the model of the score tests: its starts, its priors, and what is compared.
+
+LEAST_ANSWERS = 10
+"""With fewer from a group, the item is not tested there."""
+_SLOPE_MEAN = 1.5
+_SLOPE_SD = 3.5
+_INTERCEPT_SD = 10.0
+"""These only keep the estimates finite, for an item with very few answers. A stronger pull on
+the slopes would squeeze the reference group's SD, which is the unit of the scale.
+"""
+_GUESSING_MEAN = -2.0
+_GUESSING_SD = 1.4
+"""Of the logit, where there may be no guessing at all. Nine times in ten it is 0.01 to 0.58."""
+_STEEPER = 1.4
+_EASIER = (0, 0.25)
+"""From the usual start of a 3PL's slope and intercept, to one that suits so little guessing."""
+_MEAN_SD = 10.0
+_LOG_SD_SD = 1.0
+_MOST_BY_GROUP = 1_000
+"""The most coefficients of all items for which the groups are the blocks."""
+_MOST_ENTRIES_BY_GROUP = 20_000_000
+_LONG_TEST = 60
+"""From here on, so little lies between any two items that they do nearly as well as blocks."""
+_QUICK_ENTRIES_BY_GROUP = 2_000_000
+_PEOPLE_A_COEFFICIENT = 5
+"""With fewer people, the cross-products between the items are mostly noise."""
+
+
+def build_score_test_models(
+    responses: Responses,
+    rivals: Sequence[Sequence[ItemModel]],
+    is_automatic: Bool[np.ndarray, " items"],
+    *,
+    flexible: bool,
+    slopes_differ: bool,
+) -> list[ScoreTestModel]:
+    """A model for each list of item models. They have one family, and so one compiled program."""
+    everything = [model for models in rivals for model in models]
+    valid = np.tile(responses.valid, (len(rivals), 1))
+    together = ItemSet.of(everything, valid, responses.x.shape[1], flexible * traits.BUMPS)
+    has_upper = any(model.asymptotes == 2 for model in everything)
+    together = together._replace(family=dataclasses.replace(together.family, upper=has_upper))
+    places = np.arange(len(everything)).reshape(len(rivals), -1)
+    return [
+        _build_model(responses, models, together.take(own), is_automatic, slopes_differ)
+        for models, own in zip(rivals, places)
+    ]
+
+
+class _ParameterBlock(NamedTuple):
+    """The unknowns of one kind: their start, their prior, and whether they are always free."""
+
+    start: np.ndarray
+    mean: np.ndarray
+    precision: np.ndarray
+    is_nuisance: np.ndarray
+
+
+def _build_model(
+    responses: Responses,
+    models: Sequence[ItemModel],
+    item_set: ItemSet,
+    is_automatic: Bool[np.ndarray, " items"],
+    slopes_differ: bool,
+) -> ScoreTestModel:
+    family = item_set.family
+    common = _item_block(responses, models, family, is_automatic)
+    has_own_slope = common.is_nuisance[:, 0]
+
+    directions = np.zeros((len(models), family.size, 1 + slopes_differ))
+    directions[:, family.steps, 0] = item_set.valid[:, 1:]
+    if slopes_differ:
+        directions[:, 0, 1] = has_own_slope
+    zeros = np.zeros((responses.groups, len(models), directions.shape[-1]))
+    cells = _ParameterBlock(zeros, zeros, zeros + DIF_PRECISION, zeros.astype(bool))
+
+    # One slope for all items is the same as a slope of 1, if the reference's SD is then free.
+    trait = _trait_block(responses.groups, family, has_unit=not has_own_slope.all())
+    start, mean, precision, nuisance = (Parameters(*own) for own in zip(common, cells, trait))
+    arrangement = _parameter_order(responses, family)
+    return ScoreTestModel(
+        item_set=item_set,
+        directions=directions,
+        start=_with_group_means(responses, family, start),
+        prior=NormalPrior(arrangement.vector(mean), arrangement.vector(precision)),
+        nuisance=nuisance,
+        compared=_testable(responses),
+        answers=responses.counts.sum(axis=2),
+        people=np.bincount(responses.group, responses.weights, responses.groups),
+        arrangement=arrangement,
+    )
+
+
+def _item_block(
+    responses: Responses,
+    models: Sequence[ItemModel],
+    family: ItemFamily,
+    is_automatic: Bool[np.ndarray, " items"],
+) -> _ParameterBlock:
+    start, is_estimated, precision = common_items(responses, models, family)
+    is_estimated[:, 0] = [model.slope == "own" for model in models]
+    mean = start.copy()
+    mean[:, 0] = _SLOPE_MEAN * np.sign(start[:, 0])
+    mean[:, family.steps] = 0
+    precision[:, 0] = _SLOPE_SD**-2
+    precision[:, family.steps] = _INTERCEPT_SD**-2
+    precision[:, family.effects] = DIF_PRECISION
+
+    # An item whose model the user named keeps that model's prior on its asymptotes.
+    if family.asymptotes:
+        lower = family.ends.start
+        may_guess = is_automatic & is_estimated[:, lower]
+        mean[may_guess, lower] = _GUESSING_MEAN
+        precision[may_guess, lower] = _GUESSING_SD**-2
+        start[may_guess, lower] = _GUESSING_MEAN
+        start[may_guess, :2] = _STEEPER * (start[may_guess, :2] + _EASIER)
+    return _ParameterBlock(start, mean, precision, is_estimated)
+
+
+def _trait_block(groups: int, family: ItemFamily, has_unit: bool) -> _ParameterBlock:
+    """The reference's mean is the origin, and its SD the unit unless the items have one."""
+    zeros = np.zeros((groups, family.trait_size))
+    precision = np.full(zeros.shape, _MEAN_SD**-2)
+    precision[:, 1] = _LOG_SD_SD**-2
+    precision[:, family.shape] = traits.WEIGHT_SD**-2
+    is_free = np.ones(zeros.shape, bool)
+    is_free[0, :2] = False, has_unit
+    return _ParameterBlock(zeros, zeros, precision, is_free)
+
+
+def _testable(responses: Responses) -> DIFMask:
+    seen = responses.counts.sum(axis=2) >= LEAST_ANSWERS
+    of_groups = seen & (seen.sum(axis=0) > 1)
+    # On a group's only common item, DIF is the same as a gap in ability.
+    of_groups &= of_groups.sum(axis=1, keepdims=True) > 1
+    of_groups &= of_groups.sum(axis=0) > 1
+    return np.r_[of_groups, np.ones((responses.x.shape[1], seen.shape[1]), bool)]
+
+
+def _parameter_order(responses: Responses, family: ItemFamily) -> ParameterOrder:
+    answers = responses.answers
+    coefficients = layout.padded_items(answers.items) * family.size
+    entries = responses.groups * coefficients**2
+    is_too_large = coefficients > _MOST_BY_GROUP or entries > _MOST_ENTRIES_BY_GROUP
+    is_noisy = answers.people < _PEOPLE_A_COEFFICIENT * answers.items * family.size
+    is_slow = entries > _QUICK_ENTRIES_BY_GROUP
+    if is_too_large or (answers.items >= _LONG_TEST and (is_noisy or is_slow)):
+        return ItemBlocks(moves=2 + family.covariates)
+    return GroupBlocks()
+
+
+def _with_group_means(
+    responses: Responses, family: ItemFamily, start: Parameters[np.ndarray]
+) -> Parameters[np.ndarray]:
+    """The start of everyone together, moved to a scale on which the reference's mean is zero."""
+    counts = responses.counts
+    answers = counts.sum(axis=2)
+    codes = np.arange(counts.shape[2])
+    of_item = np.maximum(answers.sum(axis=0), 1)
+    mean = counts.sum(axis=0) @ codes / of_item
+    sd = np.sqrt(np.maximum(counts.sum(axis=0) @ codes**2 / of_item - mean**2, 1e-3))
+
+    # An item's standard score is about r θ, so least squares gives each group's mean.
+    r = responses.trait_correlations
+    lead = (counts @ codes - answers * mean) / sd
+    group_mean = lead @ r / (answers @ r**2 + 1)
+    common, cells, trait = (values.copy() for values in start)
+    common[:, family.steps] += common[:, :1] * group_mean[0] * responses.valid[:, 1:]
+    trait[:, 0] = group_mean - group_mean[0]
+    return Parameters(common, cells, trait)
