@@ -10,8 +10,8 @@ import numpy as np
 import jaxdif
 from benchmarks.measure import clock, line, once, simulated, timed, warm
 from jaxdif.core import regression
-from jaxdif.estimation.search import fit_nested
 from jaxdif.runtime import settings
+from jaxdif.stats.regression.search import fit_nested
 
 
 def fits_of(data, **keywords):

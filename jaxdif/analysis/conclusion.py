@@ -11,9 +11,9 @@ from jaxdif.analysis.purification import Decisions
 from jaxdif.data.groups import GROUP_CAUSES
 from jaxdif.data.sample import Sample, describe
 from jaxdif.errors import warn
-from jaxdif.inference.design import Replicates
 from jaxdif.results.about import About
 from jaxdif.results.summary import ItemColumns
+from jaxdif.stats.design import Replicates
 
 
 def about_call(call: Call) -> About:

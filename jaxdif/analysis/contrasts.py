@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Real, Shaped
 
-from jaxdif.inference import adjustment, effects, status
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.stats import effects, significance, status
 
 ByFocal = Float[np.ndarray, "items focal"]
 
@@ -43,7 +43,7 @@ def adjust_contrasts(p_value: ByFocal, adjust: str) -> ByFocal:
     """The p-values, adjusted over all items and groups at once."""
     # The pairs' replicates are not kept. Holm's rule bounds the same error rate without them.
     rule = "holm" if adjust == "max" else adjust
-    return adjustment.adjust(p_value.ravel(), rule).reshape(p_value.shape)
+    return significance.adjust(p_value.ravel(), rule).reshape(p_value.shape)
 
 
 def make_contrasts(

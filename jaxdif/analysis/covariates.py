@@ -22,12 +22,13 @@ from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError
 from jaxdif.estimation import covariates
 from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima, fit_items
-from jaxdif.inference import covariance, effects, status
-from jaxdif.inference.estimate import Estimate
 from jaxdif.inference.nested import CovariateFits
-from jaxdif.inference.status import from_troubles
 from jaxdif.results.fit import FitResult
 from jaxdif.results.summary import ItemColumns
+from jaxdif.stats import effects, status
+from jaxdif.stats.estimates import Estimate
+from jaxdif.stats.regression import covariance
+from jaxdif.stats.status import from_troubles
 
 
 @dataclasses.dataclass(frozen=True)

@@ -24,7 +24,7 @@ class ItemTests:
         The place of the group that does best at equal ability; 0 is the reference. It is -1 or NaN
         if there is none.
     status
-        A value of `jaxdif.inference.status`. Default: "ok".
+        A value of `jaxdif.stats.status`. Default: "ok".
     columns
         Further columns of ``tidy()``, by name and in order.
     replicates

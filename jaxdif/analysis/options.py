@@ -16,8 +16,8 @@ from jaxdif.data import frames, weighting
 from jaxdif.data.long_rows import check_long
 from jaxdif.data.selection import Selection
 from jaxdif.errors import InputError, check_between, check_choice, check_int, plain
-from jaxdif.inference.adjustment import ADJUSTMENTS
 from jaxdif.runtime.settings import Settings
+from jaxdif.stats.significance import ADJUSTMENTS
 
 T = TypeVar("T")
 

@@ -9,8 +9,8 @@ from jaxdif.aliases import Label
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.errors import listing
-from jaxdif.inference import adjustment
-from jaxdif.inference.monte_carlo import westfall_young
+from jaxdif.stats import significance
+from jaxdif.stats.significance import westfall_young
 
 ItemMask = Bool[np.ndarray, " items"]
 
@@ -44,7 +44,7 @@ def _decide(tests: ItemTests, adjust: str, alpha: float) -> tuple[np.ndarray, It
         assert tests.replicates is not None  # only a method with replicates takes "max"
         adjusted = westfall_young(tests.replicates)
     else:
-        adjusted = adjustment.adjust(tests.p_or_nan, adjust)
+        adjusted = significance.adjust(tests.p_or_nan, adjust)
     if tests.flags is not None:
         return adjusted, tests.flags == 1  # they are floats if an untested item made one NaN
     return adjusted, adjusted < alpha

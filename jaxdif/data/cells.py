@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 from jaxdif import limits
 from jaxdif.core import padding
 from jaxdif.errors import InputError
-from jaxdif.inference.design import Replicates
-from jaxdif.inference.tables import moments
+from jaxdif.stats.design import Replicates
+from jaxdif.stats.tables import moments
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

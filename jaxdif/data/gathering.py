@@ -19,7 +19,7 @@ from jaxdif.data.omissions import treat_omissions
 from jaxdif.data.sample import Sample, describe
 from jaxdif.data.selection import SCORES, Extent, ItemKind, Selection
 from jaxdif.errors import InputError, check_choice, plain
-from jaxdif.inference.design import SamplingDesign
+from jaxdif.stats.design import SamplingDesign
 
 S = TypeVar("S", bound=Sample)
 

@@ -16,7 +16,7 @@ from jaxdif.data.completion import ItemCurves
 from jaxdif.data.counting import Tally
 from jaxdif.data.labels import MISSING
 from jaxdif.data.sample import Sample
-from jaxdif.inference.tables import ratio
+from jaxdif.stats.tables import ratio
 
 _LEVELS = np.array([-np.inf, -4.5, -3.5, *np.arange(-2.8, 2.9, 0.4), 3.5, 4.5, np.inf])
 """Logits of the score's share. Between them a curve is as good as straight."""

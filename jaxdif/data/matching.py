@@ -17,7 +17,7 @@ from jaxdif.data.labels import MISSING
 from jaxdif.data.own_variable import MatchingGrid, grid_cells, matching_grid
 from jaxdif.data.replicated import Recounting
 from jaxdif.data.sample import Sample
-from jaxdif.inference.tables import moments
+from jaxdif.stats.tables import moments
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

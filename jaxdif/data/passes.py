@@ -20,7 +20,7 @@ from jaxdif.data.groups import LeftOut
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.errors import InputError
-from jaxdif.inference.design import SamplingDesign
+from jaxdif.stats.design import SamplingDesign
 
 T = TypeVar("T")
 

@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 from jaxdif.data import counting
 from jaxdif.data.cells import Cells, ReplicateSource
 from jaxdif.data.sample import Sample
-from jaxdif.inference.design import Replicates
-from jaxdif.inference.tables import moments
+from jaxdif.stats.design import Replicates
+from jaxdif.stats.tables import moments
 
 Counts = Float[np.ndarray, "items replicates booklets groups cells categories+1"]
 """The last category is the missing answer."""

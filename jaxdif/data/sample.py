@@ -15,8 +15,8 @@ from jaxdif.data.completion import Completion, ItemCurves
 from jaxdif.data.counting import Tally, Totals
 from jaxdif.data.items import Item, is_informative
 from jaxdif.data.labels import MISSING, Labels
-from jaxdif.inference.design import SamplingDesign
 from jaxdif.runtime.spool import is_spooled, spooled_zeros
+from jaxdif.stats.design import SamplingDesign
 
 _FEW_GROUPS = 16
 """Up to so many, a fast pass for each group beats one slow pass for all."""

@@ -21,7 +21,7 @@ from jaxdif.data.replicate_schemes import (
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import Selection
 from jaxdif.errors import InputError, check_choice, listing, plain
-from jaxdif.inference.design import Replicates
+from jaxdif.stats.design import Replicates
 
 S = TypeVar("S", bound=Sample)
 Weights = Float[np.ndarray, " people"]

@@ -13,9 +13,9 @@ from jaxdif.core.covariates import WithCovariates
 from jaxdif.core.estimators import Method, loss_of
 from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.errors import InputError
-from jaxdif.estimation.regressions import Optima, Regressions
 from jaxdif.runtime import batching
 from jaxdif.runtime.progress import progress
+from jaxdif.stats.regression.fitting import Optima, Regressions
 
 
 class _Start(NamedTuple):

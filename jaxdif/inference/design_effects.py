@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse, special
 
-from jaxdif.inference.design import SamplingDesign
 from jaxdif.irt.e_step.layout import DataPart
 from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
 from jaxdif.irt.e_step.passes import BlockedResponses, by_part
 from jaxdif.irt.score_test.anchor_selection import DesignEffects
 from jaxdif.irt.score_test.levenberg_marquardt import LikelihoodAtPoint
 from jaxdif.irt.score_test.model import ScoreTestModel
+from jaxdif.stats.design import SamplingDesign
 
 Table = Float[np.ndarray, "sources 1+items"]
 """By source of DIF and item. The last column is for the trait."""

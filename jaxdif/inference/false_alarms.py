@@ -7,8 +7,8 @@ import scipy
 from jaxtyping import Bool, Float
 
 from jaxdif.core.least_deviations import least_deviation
-from jaxdif.inference.statistics import chi_square_p_value
-from jaxdif.inference.tables import ratio
+from jaxdif.stats.significance import chi_square_p_value
+from jaxdif.stats.tables import ratio
 
 USUAL_LEVEL = 0.05
 """A bias is judged by what it does at this level, so that the verdict is the same at any other."""

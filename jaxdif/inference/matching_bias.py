@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.inference.tables import Points, moments, ratio
+from jaxdif.stats.tables import Points, moments, ratio
 
 ByStratum = Float[np.ndarray, "rows booklets strata"]
 ByGroup = Float[np.ndarray, "rows booklets groups strata"]

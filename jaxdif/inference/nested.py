@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdif.core.inference import likelihood_ratio
-from jaxdif.inference import statistics
-from jaxdif.inference.design import design_effect
-from jaxdif.inference.estimate import Estimate
+from jaxdif.stats.design import design_effect
+from jaxdif.stats.estimates import Estimate
+from jaxdif.stats.significance import wald_statistic
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +47,7 @@ def _among(tested: Tested, matrices: np.ndarray) -> np.ndarray:
 def wald_test(fits: CovariateFits, tested: Tested) -> Float[np.ndarray, " items"]:
     """The statistic of the hypothesis that these parameters are zero."""
     some = Estimate(fits.estimate.value[:, tested], _among(tested, fits.estimate.covariance))
-    return statistics.wald_statistic(some, tested[tested], skip_singular=True)
+    return wald_statistic(some, tested[tested], skip_singular=True)
 
 
 def likelihood_ratio_test(

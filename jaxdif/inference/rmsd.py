@@ -16,8 +16,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, special
 
-from jaxdif.inference.intervals import Interval, normal_interval
-from jaxdif.inference.tables import ratio
+from jaxdif.stats.estimates import Interval, normal_interval
+from jaxdif.stats.tables import ratio
 
 Curve = Literal["probability", "score"]
 ByCell = Float[np.ndarray, "groups items"]

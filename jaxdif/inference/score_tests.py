@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.inference.estimate import Estimate, error_from_variance, propagate
-from jaxdif.inference.tables import ratio
 from jaxdif.irt.score_test import lagrange_multiplier
 from jaxdif.irt.score_test.anchor_selection import AnchorSet, ScoreTestFit
 from jaxdif.irt.score_test.information import louis_rescaling
 from jaxdif.irt.score_test.lagrange_multiplier import each_item_freed, matrix_times_vector
 from jaxdif.irt.score_test.model import ScoreTestModel
+from jaxdif.stats.estimates import Estimate, error_from_variance, propagate
+from jaxdif.stats.tables import ratio
 
 ByContrast = Float[np.ndarray, "items contrasts"]
 """The contrasts are the focal groups against the reference, and then the covariates."""

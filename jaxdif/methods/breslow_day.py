@@ -18,8 +18,8 @@ from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.streams import load_sample
-from jaxdif.inference import effects, tables
-from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.stats import effects, tables
+from jaxdif.stats.significance import chi_square_p_value
 
 BRESLOW_DAY = Description(
     name="breslow_day",

@@ -19,7 +19,7 @@ from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.streams import load_sample
 from jaxdif.errors import InputError, check_between
-from jaxdif.inference import tables
+from jaxdif.stats import tables
 
 DELTA_PLOT = Description(
     name="delta_plot",

@@ -22,9 +22,9 @@ from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
 from jaxdif.data.streams import load_sample
 from jaxdif.errors import check_between, check_choice
-from jaxdif.inference import effects, status, tables
-from jaxdif.inference.status import from_troubles
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.stats import effects, status, tables
+from jaxdif.stats.status import from_troubles
 
 Standard = Literal["focal", "reference", "total"]
 

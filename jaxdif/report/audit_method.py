@@ -1,10 +1,10 @@
 """How an audit reaches its verdicts, in plain words, for its report and its workbook."""
 
-from jaxdif.inference.effects import DELTA_LIMITS, MEAN_DIFFERENCE_LIMITS
 from jaxdif.inference.verdicts import NEGLIGIBLE, REVIEW, UNDECIDED
 from jaxdif.results import summary
 from jaxdif.results.audit_findings import Findings
 from jaxdif.results.text import Fact
+from jaxdif.stats.effects import DELTA_LIMITS, MEAN_DIFFERENCE_LIMITS
 
 INTRODUCTION = (
     "An item shows differential item functioning (DIF) if equally able people from different "

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxdif.aliases import Label
-from jaxdif.inference import effects
-from jaxdif.inference.intervals import normal_interval
 from jaxdif.inference.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE
 from jaxdif.report import audit_map, maps, style
 from jaxdif.report.audit_map import MARKS, verdict_grid
@@ -17,6 +15,8 @@ from jaxdif.report.maps import Mark
 from jaxdif.report.style import GREY, THIN_LINE, label
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit_findings import Comparison, Findings, largest_first
+from jaxdif.stats import effects
+from jaxdif.stats.estimates import normal_interval
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

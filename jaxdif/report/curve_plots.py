@@ -11,11 +11,11 @@ from jaxtyping import Float
 from jaxdif.aliases import Label, Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
-from jaxdif.inference import status
 from jaxdif.report import style
 from jaxdif.report.dif_plots import by_effect
 from jaxdif.report.style import label
 from jaxdif.results.dif import DIFResult
+from jaxdif.stats import status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,13 +11,13 @@ from jaxdif.aliases import Label
 from jaxdif.errors import InputError
 from jaxdif.inference.impact.curves import ItemMask
 from jaxdif.inference.impact.distributions import SumScores
-from jaxdif.inference.intervals import Interval
 from jaxdif.results import audit_words
 from jaxdif.results.about import About
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.impact import Chosen, Impact
 from jaxdif.results.remedies import Remedies, ScoreImpact
+from jaxdif.stats.estimates import Interval
 
 LEVEL = 0.95
 SMALL_IN_SD = 0.1

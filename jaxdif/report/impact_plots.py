@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdif.inference.estimate import error_from_variance
-from jaxdif.inference.intervals import normal_interval
 from jaxdif.report import impact_findings, maps, style
 from jaxdif.report.impact_findings import LEVEL, SMALL, SMALL_IN_SD, GroupImpact, group_impacts
 from jaxdif.report.style import FLAG, GREY, PLAIN, THIN_LINE
 from jaxdif.results.audit_words import shortened
 from jaxdif.results.base import Result
+from jaxdif.stats.estimates import error_from_variance, normal_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,12 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.aliases import Label, Names
-from jaxdif.core.complex_step import jacobian
 from jaxdif.data import frames
 from jaxdif.errors import InputError
-from jaxdif.inference.estimate import delta_errors
-from jaxdif.inference.intervals import logit_interval
-from jaxdif.inference.tables import ratio
 from jaxdif.report import curve_plots, style
 from jaxdif.report.style import label
 from jaxdif.results import audit_words as words
@@ -21,6 +17,8 @@ from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import Comparison, largest_first
 from jaxdif.results.curves import Band
 from jaxdif.results.latent import LatentCurves, LatentResult
+from jaxdif.stats.estimates import delta_errors, jacobian, logit_interval
+from jaxdif.stats.tables import ratio
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label
-from jaxdif.inference import status
 from jaxdif.inference.verdicts import REVIEW, UNDECIDED, VERDICTS
 from jaxdif.results.about import About
+from jaxdif.stats import status
 
 OK = "ok"
 WARNING = "warning"

@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable, Iterable
 
 from jaxdif.aliases import Label
-from jaxdif.inference import status
 from jaxdif.inference.verdicts import NEGLIGIBLE, REVIEW, UNDECIDED, VERDICTS
 from jaxdif.results import text
 from jaxdif.results.audit_findings import Check, Comparison, Findings
 from jaxdif.results.text import TextColumns, printable
+from jaxdif.stats import status
 
 Signed = Callable[[float], str]
 """How a number with a sign is written. A page has a real minus sign, which a terminal may lack."""

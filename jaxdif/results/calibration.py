@@ -10,11 +10,8 @@ from scipy import sparse
 
 from jaxdif import limits
 from jaxdif.aliases import Label
-from jaxdif.core.complex_step import jacobian
 from jaxdif.data import labels
 from jaxdif.errors import InputError
-from jaxdif.inference import effects
-from jaxdif.inference.estimate import error_from_variance
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.model.items import MODELS
 from jaxdif.results import summary, text
@@ -28,6 +25,8 @@ from jaxdif.results.regression import Term
 from jaxdif.results.remedies import ScoreImpact
 from jaxdif.results.summary import ItemColumns
 from jaxdif.results.trait import Trait
+from jaxdif.stats import effects
+from jaxdif.stats.estimates import error_from_variance, jacobian
 
 _COLUMN_ORDER = "abdcu"
 

@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxdif.aliases import Label
-from jaxdif.inference.intervals import normal_interval
 from jaxdif.results import text
 from jaxdif.results.about import About
+from jaxdif.stats.estimates import normal_interval
 
 _MOST_ROWS_SHOWN = 60
 """A summary should stay about a page long, however many groups there are."""
@@ -31,7 +31,7 @@ class Contrasts:
     n
         The focal group's answers.
     status
-        A value of `jaxdif.inference.status`.
+        A value of `jaxdif.stats.status`.
     covariates
         These are compared too, after the focal groups. Their effects are those of one SD more.
     """

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Shaped
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError, check_choice
-from jaxdif.inference.intervals import Interval
 from jaxdif.results.about import About
+from jaxdif.stats.estimates import Interval
 
 FITS = ("full", "null")
 """The model with DIF, and the one without."""

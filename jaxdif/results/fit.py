@@ -7,14 +7,10 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxdif.aliases import Frame, Label, Names
-from jaxdif.core.complex_step import jacobian
 from jaxdif.core.covariates import WithCovariates
 from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
 from jaxdif.errors import InputError, check_between, check_choice, listing
-from jaxdif.inference import adjustment, effects, statistics, status
-from jaxdif.inference.estimate import Estimate, delta_errors
-from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
 from jaxdif.inference.nested import CovariateFits, likelihood_ratio_test, wald_test
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
@@ -22,6 +18,16 @@ from jaxdif.results.base import Result
 from jaxdif.results.curves import CoefficientRows
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.summary import ItemColumns
+from jaxdif.stats import effects, significance, status
+from jaxdif.stats.estimates import (
+    Estimate,
+    Interval,
+    delta_errors,
+    jacobian,
+    logit_interval,
+    normal_interval,
+)
+from jaxdif.stats.significance import chi_square_p_value, least_squares_ratio
 
 _SAME_IN_NESTED_FITS = ("prior", "weights", "cluster", "match", "anchor", "missing")
 _WORSE_THAN_NULL = 1e-4
@@ -218,7 +224,7 @@ class FitResult(Result):
         people = self._table["n"]
         design_based = "weights" in options or "cluster" in options
         if options["method"] == "nls" and not design_based:
-            statistic = statistics.least_squares_ratio(self._fits.loss, null._fits.loss, people)
+            statistic = least_squares_ratio(self._fits.loss, null._fits.loss, people)
         else:
             statistic = likelihood_ratio_test(
                 self._fits, null._fits, tested, design_based=design_based
@@ -239,12 +245,12 @@ class FitResult(Result):
     def _test_table(
         self, statistic: np.ndarray, tested: np.ndarray, adjust: str, alpha: float
     ) -> ItemColumns:
-        check_choice("adjust", adjust, adjustment.ADJUSTMENTS)
+        check_choice("adjust", adjust, significance.ADJUSTMENTS)
         check_between("alpha", alpha, 0, 1)
         items = len(statistic)
         df = np.full(items, float(tested.sum()))
-        p_value = statistics.chi_square_p_value(statistic, df)
-        p_adjusted = adjustment.adjust(p_value, adjust)
+        p_value = chi_square_p_value(statistic, df)
+        p_adjusted = significance.adjust(p_value, adjust)
         return {
             "statistic": statistic,
             "df": df,

@@ -20,8 +20,8 @@ from jaxdif.inference.impact.curves import (
 )
 from jaxdif.inference.impact.distributions import SumScores
 from jaxdif.inference.impact.intervals import GapErrors
-from jaxdif.inference.intervals import normal_interval
 from jaxdif.results.about import About
+from jaxdif.stats.estimates import normal_interval
 
 Row = dict[str, float | np.ndarray]
 Chosen = Bool[np.ndarray, "groups items"]

@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float
 from jaxdif.aliases import Label
 from jaxdif.core.binary import logistic_pair
 from jaxdif.errors import InputError
-from jaxdif.inference.intervals import percentile_interval
 from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.items import MODELS
 from jaxdif.results import text
@@ -23,6 +22,7 @@ from jaxdif.results.later import Lazy
 from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
 from jaxdif.results.remedies import Remedies
 from jaxdif.results.trait import Trait
+from jaxdif.stats.estimates import percentile_interval
 
 
 @dataclasses.dataclass(frozen=True)

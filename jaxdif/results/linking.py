@@ -12,10 +12,10 @@ from scipy import special
 from jaxdif.aliases import Label
 from jaxdif.data import labels
 from jaxdif.errors import InputError, check_between
-from jaxdif.inference.estimate import delta_errors
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
+from jaxdif.stats.estimates import delta_errors
 
 _STEP = 1e-5
 """Of the central differences in `derive`. A user's function may not take complex numbers."""

@@ -8,11 +8,11 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxdif.core import polytomous
-from jaxdif.inference import status
-from jaxdif.inference.estimate import Estimate
-from jaxdif.inference.statistics import chi_square_p_value, wald_statistic
 from jaxdif.results.about import About
 from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
+from jaxdif.stats import status
+from jaxdif.stats.estimates import Estimate
+from jaxdif.stats.significance import chi_square_p_value, wald_statistic
 
 _WILD_ERROR = 100.0
 """A difference in logits with a larger standard error runs off to infinity."""

@@ -10,13 +10,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.core.complex_step import jacobian
 from jaxdif.errors import check_choice
-from jaxdif.inference.estimate import delta_errors, error_from_variance
-from jaxdif.inference.intervals import Interval, logit_interval, normal_interval
 from jaxdif.results.about import About
 from jaxdif.results.curves import FITS, Band, CoefficientRows, Curves, is_irt
 from jaxdif.results.later import Lazy
+from jaxdif.stats.estimates import (
+    Interval,
+    delta_errors,
+    error_from_variance,
+    jacobian,
+    logit_interval,
+    normal_interval,
+)
 
 if TYPE_CHECKING:
     from jaxdif.core.binary import Logistic

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxdif.inference import rmsd, status
-from jaxdif.inference.intervals import Interval, normal_interval
+from jaxdif.inference import rmsd
 from jaxdif.inference.rmsd import GapCovariance
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.latent import LatentResult
+from jaxdif.stats import status
+from jaxdif.stats.estimates import Interval, normal_interval
 
 ByCell = Float[np.ndarray, "items groups"]
 

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.errors import check_choice
-from jaxdif.inference.intervals import percentile_interval
 from jaxdif.results.curves import FITS, Band, Curves
 from jaxdif.results.later import Lazy
+from jaxdif.stats.estimates import percentile_interval
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxdif.inference import status
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.text import Fact, TextColumns
+from jaxdif.stats import status
 
 ItemColumns = dict[str, np.ndarray]
 """The columns of a result's ``tidy()``, in order, each with one entry an item."""

@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdif.aliases import Label
-from jaxdif.inference.intervals import Interval, normal_interval, percentile_interval
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.results import text
+from jaxdif.stats.estimates import Interval, normal_interval, percentile_interval
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,13 +8,13 @@ from jaxtyping import Float, Int
 from jaxdif.aliases import Label
 from jaxdif.analysis.batches import Attempt
 from jaxdif.data.selection import THETA
-from jaxdif.inference import status
 from jaxdif.results.by import ItemResult
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.latent import LatentResult
 from jaxdif.results.study import DECISIONS, Performance, Shares
 from jaxdif.simulation.generators import Simulation
+from jaxdif.stats import status
 
 _TrueValues = dict[str, Float[np.ndarray, "groups items steps"]]
 """By the name of a parameter in ``coef()``."""

@@ -11,7 +11,6 @@ import pandas as pd
 
 from jaxdif.aliases import Label, Loaded
 from jaxdif.data.formulas import Formula
-from jaxdif.inference.estimate import Estimate
 from jaxdif.inference.nested import CovariateFits
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.results.audit import AuditResult
@@ -27,6 +26,7 @@ from jaxdif.results.observed import Observed
 from jaxdif.results.rmsd import RMSDResult
 from jaxdif.results.study import Row, StudyResult
 from jaxdif.results.trait import Trait
+from jaxdif.stats.estimates import Estimate
 from jaxdif.storage import files, rmsd
 from jaxdif.storage.about import read_about, write_about
 from jaxdif.storage.audit import read_audit, write_audit

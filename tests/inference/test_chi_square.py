@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.stats.significance import chi_square_p_value
 
 
 @pytest.mark.parametrize("df", [0, 1, 2, 2.5, 3, 4, 7, 15, 16, 17, np.nan])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdif.inference import pooling
+from jaxdif.stats import pooling
 
 DATA_SETS, VALUES, PARAMETERS = 20_000, 10, 3
 MISSING = 0.5

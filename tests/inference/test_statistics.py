@@ -7,13 +7,19 @@ import statsmodels.api as sm
 from scipy import sparse
 from statsmodels.stats.multitest import multipletests
 
-from jaxdif.core.complex_step import jacobian
 from jaxdif.core.inference import inverse
-from jaxdif.inference import effects, monte_carlo, statistics
-from jaxdif.inference.adjustment import ADJUSTMENTS, adjust
-from jaxdif.inference.design import SamplingDesign, cluster_factor, design_effect
-from jaxdif.inference.estimate import Estimate, delta_errors
 from jaxdif.irt.mml.covariance import Covariance
+from jaxdif.stats import effects
+from jaxdif.stats.design import SamplingDesign, cluster_factor, design_effect
+from jaxdif.stats.estimates import Estimate, delta_errors, jacobian
+from jaxdif.stats.significance import (
+    ADJUSTMENTS,
+    adjust,
+    f_test,
+    least_squares_ratio,
+    too_few_replicates,
+    wald_statistic,
+)
 from tests.support import close
 
 RNG = np.random.default_rng(0)
@@ -48,7 +54,7 @@ def test_the_replicates_that_a_warning_asks_for_are_just_enough(method):
         return adjusted.round(12) < 0.03  # under 'by', 604 replicates give exactly 0.03
 
     for replicates in range(1, 700):
-        warned = bool(monte_carlo.too_few_replicates(replicates, 7, method, 0.03))
+        warned = bool(too_few_replicates(replicates, 7, method, 0.03))
         assert warned != flags_a_lone_item(replicates)
 
 
@@ -77,7 +83,7 @@ def test_a_design_renumbers_the_clusters_that_are_left():
 @pytest.mark.parametrize("skip_singular", [False, True])
 def test_the_wald_statistic_equals_statsmodels(skip_singular):
     estimate = Estimate(LOGIT.params, LOGIT.cov_params())
-    ours = statistics.wald_statistic(estimate, LAST_TWO, skip_singular=skip_singular)
+    ours = wald_statistic(estimate, LAST_TWO, skip_singular=skip_singular)
     close(ours, LOGIT.wald_test(np.eye(4)[LAST_TWO], scalar=True).statistic)
 
 
@@ -90,9 +96,9 @@ def test_the_design_effect_is_the_mean_generalised_eigenvalue():
 
 def test_the_f_test_equals_statsmodels():
     full, null = sm.OLS(Y, X).fit(), sm.OLS(Y, X[:, :2]).fit()
-    ours = statistics.f_test(np.array(full.ssr), np.array(null.ssr), np.array(2), np.array(396))
+    ours = f_test(np.array(full.ssr), np.array(null.ssr), np.array(2), np.array(396))
     close(ours, full.compare_f_test(null)[:2])
-    close(statistics.least_squares_ratio(full.ssr, null.ssr, 400), full.compare_lr_test(null)[0])
+    close(least_squares_ratio(full.ssr, null.ssr, 400), full.compare_lr_test(null)[0])
 
 
 def test_nagelkerkes_gain_over_a_constant_is_his_r_squared():

@@ -6,7 +6,7 @@ import pytest
 
 import jaxdif
 from benchmarks.studies.known_truth import Truth
-from jaxdif.inference import adjustment
+from jaxdif.stats import significance
 from tests.support import close, exam, shared, told
 
 CONTRASTS = ["effect", "std_error", "ci_low", "ci_high", "p_value", "p_adjusted", "effect_class"]
@@ -36,7 +36,7 @@ def test_the_table_has_a_row_for_each_grouping_group_and_item(result):
     table = result.tidy()
     assert table.index.names == ["grouping", "group", "item"] and len(table) == 3 * 16
     assert {*CONTRASTS, "n", "status", "verdict", "mh_class", "n_needed"} <= set(table)
-    close(table.p_adjusted, adjustment.adjust(table.p_value.to_numpy(), "bh"))
+    close(table.p_adjusted, significance.adjust(table.p_value.to_numpy(), "bh"))
 
 
 def test_the_verdicts_follow_the_truth(result):

@@ -16,9 +16,9 @@ from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.misfit import misfitting_items
 from jaxdif.data.sample import describe
 from jaxdif.errors import listing
-from jaxdif.inference.effects import class_a_limit
-from jaxdif.inference.statistics import chi_square_p_value, normal_p_value
 from jaxdif.results.audit import NOT_CHECKED, OK, WARNING, Check
+from jaxdif.stats.effects import class_a_limit
+from jaxdif.stats.significance import chi_square_p_value, normal_p_value
 
 _SMALL_GROUP = 200
 """ETS's least for a DIF analysis at the stage of test assembly."""

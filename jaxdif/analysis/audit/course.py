@@ -18,12 +18,13 @@ from jaxdif.analysis.latent.score.result import build_score_test_result
 from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Call, Options
 from jaxdif.errors import collect_warnings, warn
-from jaxdif.inference import adjustment, verdicts
-from jaxdif.inference.effects import class_a_limit
-from jaxdif.inference.statistics import chi_square_p_value
+from jaxdif.inference import verdicts
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime.progress import progress
+from jaxdif.stats import significance
+from jaxdif.stats.effects import class_a_limit
+from jaxdif.stats.significance import chi_square_p_value
 
 _STAGES = 3
 """Of a grouping, for the progress bar: its data, its fit, and its table."""
@@ -110,7 +111,9 @@ def _comparison_table(effects: EffectSizes, tested: LatentResult) -> pd.DataFram
 
 
 def _with_verdicts(table: pd.DataFrame, options: Options) -> pd.DataFrame:
-    table = table.assign(p_adjusted=adjustment.adjust(table["p_value"].to_numpy(), options.adjust))
+    table = table.assign(
+        p_adjusted=significance.adjust(table["p_value"].to_numpy(), options.adjust)
+    )
     evidence = verdicts.Evidence(*(table[name].to_numpy() for name in verdicts.Evidence._fields))
     verdict = evidence.verdicts(options.alpha)
     needed = evidence.people_needed(table["n"].to_numpy(float))

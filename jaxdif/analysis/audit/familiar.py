@@ -9,9 +9,9 @@ from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.latent.observed import cells_by_matching_value
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.scored import matched_effects
-from jaxdif.inference import effects
-from jaxdif.inference.statistics import normal_p_value
 from jaxdif.irt.e_step.passes import eap_estimates
+from jaxdif.stats import effects
+from jaxdif.stats.significance import normal_p_value
 
 _RANGES = 30
 """Of the estimated trait. They are about as many as a usual test has scores."""

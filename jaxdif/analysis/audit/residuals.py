@@ -8,9 +8,9 @@ from jaxtyping import Float, Int
 
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.core import padding
-from jaxdif.inference.tables import ratio
 from jaxdif.irt.e_step.passes import posterior_on_nodes
 from jaxdif.irt.model import traits
+from jaxdif.stats.tables import ratio
 
 ByPair = Float[np.ndarray, "items items"]
 ByAnswer = Float[np.ndarray, "people items"]

@@ -23,9 +23,9 @@ from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Call
 from jaxdif.data.sample import Sample
 from jaxdif.errors import listing
-from jaxdif.inference import status
 from jaxdif.results.calibration import Calibration, JointCovariance
 from jaxdif.results.later import Lazy
+from jaxdif.stats import status
 
 
 def _set_up(

@@ -11,14 +11,13 @@ from scipy import special
 from jaxdif.analysis.contrasts import ByFocal, SignedEffects, adjust_contrasts, make_contrasts
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.core.complex_step import jacobian
-from jaxdif.inference import status
-from jaxdif.inference.effects import DELTA
-from jaxdif.inference.estimate import delta_errors
-from jaxdif.inference.status import from_troubles
 from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.stats import status
+from jaxdif.stats.effects import DELTA
+from jaxdif.stats.estimates import delta_errors, jacobian
+from jaxdif.stats.status import from_troubles
 
 NODES = np.linspace(-5, 5, 41)
 _END = 0.25

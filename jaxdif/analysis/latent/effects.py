@@ -5,8 +5,8 @@ from jaxtyping import Float, Int
 
 from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.inference.effects import largest
 from jaxdif.irt.mml.model import ByCoefficient
+from jaxdif.stats.effects import largest
 
 GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
 

@@ -10,14 +10,14 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.analysis.latent import sandwich
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.errors import listing
-from jaxdif.inference import status
-from jaxdif.inference.estimate import standard_errors
 from jaxdif.irt.e_step.passes import eap_estimates
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.mml.fit import MMLFit, fit_all
 from jaxdif.irt.mml.model import MOST_SLOPE, ByCoefficient, MMLModel
 from jaxdif.results.trait import Trait
 from jaxdif.runtime import settings
+from jaxdif.stats import status
+from jaxdif.stats.estimates import standard_errors
 
 ItemCoefficients = Float[np.ndarray, "groups items coefficients"]
 ItemCovariance = Float[np.ndarray, "items groups*coefficients groups*coefficients"]

@@ -20,14 +20,14 @@ from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
 from jaxdif.core.inference import inverse, likelihood_ratio
 from jaxdif.errors import InputError
-from jaxdif.inference import status
-from jaxdif.inference.design import design_effect
-from jaxdif.inference.statistics import design_p_value
 from jaxdif.irt.mml import fit
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import settings
+from jaxdif.stats import status
+from jaxdif.stats.design import design_effect
+from jaxdif.stats.significance import design_p_value
 
 
 def _set_up(

@@ -22,13 +22,13 @@ from jaxdif.analysis.latent.result import ReportedModel, build_result
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
-from jaxdif.inference import status
-from jaxdif.inference.effects import bic
 from jaxdif.irt.mml.fit import MMLFit, refit
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import Diagnostics, LatentResult
 from jaxdif.runtime.progress import progress
+from jaxdif.stats import status
+from jaxdif.stats.effects import bic
 
 _LAST_PENALTY = 0.02
 """As a share of the smallest penalty that leaves no DIF."""

@@ -16,8 +16,6 @@ from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError, check_choice, listing
-from jaxdif.inference import status
-from jaxdif.inference.status import from_troubles
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel, build_mml_model
 from jaxdif.irt.model import traits
@@ -25,6 +23,8 @@ from jaxdif.irt.model.coefficients import ItemFamily, ItemSet
 from jaxdif.irt.model.items import MODELS, ItemModel
 from jaxdif.irt.model.responses import Responses, linked_to_first
 from jaxdif.results.trait import Trait
+from jaxdif.stats import status
+from jaxdif.stats.status import from_troubles
 
 LatentDIF = Literal["uniform", "both"]
 

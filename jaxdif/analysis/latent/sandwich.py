@@ -7,13 +7,13 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from jaxdif.data.sample import Sample
-from jaxdif.inference.design import SamplingDesign, cluster_factor, clusters_by_group
 from jaxdif.irt.e_step.layout import DataPart
 from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
 from jaxdif.irt.e_step.passes import by_part
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.mml.fit import MMLFit
 from jaxdif.irt.mml.model import MMLModel
+from jaxdif.stats.design import SamplingDesign, cluster_factor, clusters_by_group
 
 _MOST_PLAIN = 6_500
 """Up to so many parameters, a plain matrix is used where blocks would lose some of it."""

@@ -18,11 +18,11 @@ from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, LinkMethod, 
 from jaxdif.core.linking import ERRORS, Linked, Linking, link_parameters
 from jaxdif.data import frames
 from jaxdif.errors import InputError, check_between, check_choice, listing, plain
-from jaxdif.inference.estimate import standard_errors
 from jaxdif.results.about import About
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.linking import LinkResult, Links
 from jaxdif.runtime import programs, settings
+from jaxdif.stats.estimates import standard_errors
 
 CurveScale = Literal["reference", "focal", "both"]
 

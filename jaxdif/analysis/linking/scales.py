@@ -13,8 +13,8 @@ from jaxdif.analysis import parameter_tables
 from jaxdif.analysis.latent.fit import UNDETERMINED_ERROR
 from jaxdif.analysis.vague_items import imprecise_difficulties
 from jaxdif.errors import InputError, listing
-from jaxdif.inference import status
 from jaxdif.results.calibration import Calibration
+from jaxdif.stats import status
 
 Sampling = Float[np.ndarray, "2*rows 2*rows"]
 

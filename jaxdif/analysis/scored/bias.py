@@ -19,7 +19,7 @@ from jaxdif.data.item_curves import point_ranges
 from jaxdif.data.matching import Matching
 from jaxdif.inference import false_alarms, matching_bias
 from jaxdif.inference.matching_bias import TRENDS, Covariance, Strata, Sums
-from jaxdif.inference.tables import ratio
+from jaxdif.stats.tables import ratio
 
 if TYPE_CHECKING:
     from jaxdif.analysis.scored.trait.estimates import TraitFit

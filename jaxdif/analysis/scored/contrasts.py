@@ -12,9 +12,9 @@ from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.irt_null import IRTNull
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
-from jaxdif.inference import status
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.runtime import settings
+from jaxdif.stats import status
 
 
 @dataclasses.dataclass(frozen=True)

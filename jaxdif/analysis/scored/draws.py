@@ -10,11 +10,11 @@ from jaxdif.analysis.scored.base import CellCountTest, Redrawn
 from jaxdif.analysis.scored.null_chances import ByCell
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
-from jaxdif.estimation import bootstrap
-from jaxdif.inference import monte_carlo
 from jaxdif.inference.binomial import binomial_draws
-from jaxdif.inference.tables import ratio
 from jaxdif.runtime.progress import progress
+from jaxdif.stats.regression.resampling import check_draws, check_refits
+from jaxdif.stats.significance import Replicates
+from jaxdif.stats.tables import ratio
 
 _BATCH_ENTRIES = 1 << 20
 """The cells that are drawn and tested at once."""
@@ -25,9 +25,9 @@ _OfRow = Float[np.ndarray, "groups cells"]
 def check_null_draws(sample: Sample, n_boot: int, *, refitted: bool) -> None:
     """``refitted`` says that each draw takes a fit of its own, and not just a formula."""
     items = len(sample.names)
-    bootstrap.check_draws(items, _matching_values(sample), n_boot)
+    check_draws(items, _matching_values(sample), n_boot)
     if refitted:
-        bootstrap.check_refits(items, n_boot)
+        check_refits(items, n_boot)
 
 
 def _matching_values(sample: Sample) -> int:
@@ -44,7 +44,7 @@ def null_statistics(
     chance: ByCell,
     seeds: Sequence[Sequence[int]],
     count: int,
-) -> tuple[Cells, monte_carlo.Replicates]:
+) -> tuple[Cells, Replicates]:
     """The centred cells, and each row's statistic in them and in ``count`` centred draws."""
     people = cells.counts.sum(axis=-1)
     bias = _expected_excess(people, chance)

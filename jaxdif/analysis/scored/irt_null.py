@@ -17,8 +17,12 @@ from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import THETA
 from jaxdif.errors import InputError, check_choice, check_int, listing
-from jaxdif.inference import monte_carlo
-from jaxdif.inference.monte_carlo import monte_carlo_error, monte_carlo_p_values
+from jaxdif.stats.significance import (
+    Replicates,
+    monte_carlo_error,
+    monte_carlo_p_values,
+    too_few_replicates,
+)
 
 if TYPE_CHECKING:
     from jaxdif.analysis.latent.null_model import NullModel
@@ -137,9 +141,7 @@ class IRTNull:
         options = self.options
         found = [
             *self._fitted.warnings,
-            *monte_carlo.too_few_replicates(
-                self.n_boot, tests.count, options.adjust, options.alpha
-            ),
+            *too_few_replicates(self.n_boot, tests.count, options.adjust, options.alpha),
         ]
         if tests.columns["failed_draws"].any():
             found.append(
@@ -156,7 +158,7 @@ class IRTNull:
         ]
 
 
-def _without_failures(values: monte_carlo.Replicates) -> monte_carlo.Replicates:
+def _without_failures(values: Replicates) -> Replicates:
     """Replace missing statistics so that p can only rise: the data's by 0, a draw's by the top."""
     values = np.c_[np.nan_to_num(values[:, 0]), values[:, 1:]]
     return np.where(np.isnan(values), np.nanmax(values, axis=1, keepdims=True), values)

@@ -12,10 +12,10 @@ from jaxdif.analysis.scored.base import Redrawn
 from jaxdif.analysis.scored.stratified import TableTest, statuses
 from jaxdif.data.cells import Cells, stratified
 from jaxdif.data.sample import Sample
-from jaxdif.inference import effects, tables
-from jaxdif.inference.statistics import design_p_value, quadratic_form_test
-from jaxdif.inference.tables import ratio
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.stats import effects, tables
+from jaxdif.stats.significance import design_p_value, quadratic_form_test
+from jaxdif.stats.tables import ratio
 
 
 class _ChiSquare(NamedTuple):

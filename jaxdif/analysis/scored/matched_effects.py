@@ -9,9 +9,9 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.data import replicated
 from jaxdif.data.cells import Cells, stratified
-from jaxdif.inference import effects, tables
-from jaxdif.inference.design import cluster_meat
-from jaxdif.inference.tables import ratio
+from jaxdif.stats import effects, tables
+from jaxdif.stats.design import cluster_meat
+from jaxdif.stats.tables import ratio
 
 
 def is_binary(points: tables.Points) -> Bool[np.ndarray, " rows"]:

@@ -8,9 +8,9 @@ from jaxtyping import Float, Int
 from jaxdif.data.labels import MISSING
 from jaxdif.data.matching import Matching
 from jaxdif.inference import sum_scores
-from jaxdif.inference.tables import ratio
 from jaxdif.runtime.progress import progress
 from jaxdif.runtime.settings import in_parallel
+from jaxdif.stats.tables import ratio
 
 if TYPE_CHECKING:
     from jaxdif.analysis.latent.null_model import NullModel

@@ -20,13 +20,13 @@ from jaxdif.analysis.scored.kernel.testing import KernelTest
 from jaxdif.analysis.scored.regression.pooled import PlausibleFits
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.errors import InputError, listing, warn
-from jaxdif.inference import effects, pooling, status
-from jaxdif.inference.tables import ratio
 from jaxdif.results.about import About
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.later import Lazy
 from jaxdif.results.observed import Observed
+from jaxdif.stats import effects, pooling, status
+from jaxdif.stats.tables import ratio
 
 _NAMES_SHOWN = 3
 

@@ -12,7 +12,7 @@ from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.selection import THETA
 from jaxdif.inference import false_alarms
-from jaxdif.inference.tables import ratio
+from jaxdif.stats.tables import ratio
 
 if TYPE_CHECKING:
     from jaxdif.analysis.scored.trait.estimates import TraitFit

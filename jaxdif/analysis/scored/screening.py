@@ -15,8 +15,8 @@ from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError, listing
-from jaxdif.inference import status
-from jaxdif.inference.status import from_troubles
+from jaxdif.stats import status
+from jaxdif.stats.status import from_troubles
 
 R = TypeVar("R")
 

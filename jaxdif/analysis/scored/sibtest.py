@@ -14,10 +14,10 @@ from jaxdif.analysis.scored.stratified import TableTest
 from jaxdif.data.cells import Cells
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
-from jaxdif.inference import effects, status
-from jaxdif.inference.statistics import chi_square_p_value
-from jaxdif.inference.status import from_troubles
-from jaxdif.inference.tables import moments, ratio
+from jaxdif.stats import effects, status
+from jaxdif.stats.significance import chi_square_p_value
+from jaxdif.stats.status import from_troubles
+from jaxdif.stats.tables import moments, ratio
 
 _LEAST_STRATUM = 6
 """A stratum counts if each group has so many people in it."""

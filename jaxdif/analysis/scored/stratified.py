@@ -11,8 +11,8 @@ from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError, check_int
-from jaxdif.inference import status
-from jaxdif.inference.status import from_troubles
+from jaxdif.stats import status
+from jaxdif.stats.status import from_troubles
 
 _PEOPLE_IN_A_RANGE = 50
 _PEOPLE_IN_A_RANGE_OF_TRAIT = 20

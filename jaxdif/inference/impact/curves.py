@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from jaxdif.inference.tables import ratio
 from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.items import MODELS
 from jaxdif.irt.model.traits import Distributions
+from jaxdif.stats.tables import ratio
 
 NODES = np.linspace(-5, 5, 61)
 """Each group's trait is taken at these standard scores. Saved results rely on them."""

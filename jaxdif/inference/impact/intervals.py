@@ -6,10 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.errors import check_between
-from jaxdif.inference.estimate import error_from_variance
 from jaxdif.inference.impact.curves import ByNode
-from jaxdif.inference.intervals import Interval, normal_interval
 from jaxdif.irt.mml.covariance import symmetric_root
+from jaxdif.stats.estimates import Interval, error_from_variance, normal_interval
 
 DRAWS = 2000
 _HALVINGS = 14

@@ -8,13 +8,13 @@ from jaxtyping import Float
 
 from jaxdif.analysis.latent.impact.people import person_scores
 from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.core.complex_step import jacobian
 from jaxdif.errors import InputError
 from jaxdif.inference.impact.curves import NUDGE, ExpectedScoreCurves
 from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.mml.model import NO_ASYMPTOTES
 from jaxdif.irt.model.coefficients import ItemFamily
 from jaxdif.results.impact import Impact
+from jaxdif.stats.estimates import jacobian
 
 
 def with_upper(family: ItemFamily, values: np.ndarray, filling: float) -> np.ndarray:

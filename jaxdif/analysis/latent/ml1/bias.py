@@ -9,7 +9,7 @@ from jaxdif.analysis.latent.ml1.draws import ML1Draws, precision_of
 from jaxdif.analysis.latent.ml1.misfit import ScoringStep
 from jaxdif.core.least_deviations import least_deviation
 from jaxdif.inference import false_alarms
-from jaxdif.inference.tables import ratio
+from jaxdif.stats.tables import ratio
 
 _Bias = Float[np.ndarray, "items columns"]
 """Of the effects, laid out as in `Effects`."""

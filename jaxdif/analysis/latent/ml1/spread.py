@@ -11,10 +11,10 @@ from jaxdif.analysis.latent.ml1.draws import ML1Draws
 from jaxdif.core import padding
 from jaxdif.core.irt import identification
 from jaxdif.core.irt.identification import log_slopes
-from jaxdif.inference.intervals import basic_quantiles
 from jaxdif.results.latent import DrawnEffects
 from jaxdif.results.trait import Trait
 from jaxdif.runtime.settings import in_parallel
+from jaxdif.stats.estimates import basic_quantiles
 
 _DRAWS_FOR_COVARIANCE = 2000
 _DRAWS_FOR_TRAIT = 2047

@@ -29,13 +29,13 @@ from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
 from jaxdif.errors import InputError
-from jaxdif.inference import monte_carlo, status
-from jaxdif.inference.effects import largest
-from jaxdif.inference.monte_carlo import monte_carlo_error, monte_carlo_p_values
 from jaxdif.irt.mml.model import ByCoefficient
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime.settings import in_parallel
+from jaxdif.stats import status
+from jaxdif.stats.effects import largest
+from jaxdif.stats.significance import monte_carlo_error, monte_carlo_p_values, too_few_replicates
 
 
 def _set_up(
@@ -62,7 +62,7 @@ def _finish(
     diagnostics, warnings = firmness.assess(draws)
     warnings += type1_warnings(draws)
     options = call.options
-    warnings += monte_carlo.too_few_replicates(
+    warnings += too_few_replicates(
         n_draws, int(data.kept.sum()), options.adjust, options.alpha, "n_draws"
     )
     drawn = spread.covariance(draws)

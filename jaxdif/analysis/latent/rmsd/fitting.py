@@ -18,7 +18,6 @@ from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.data.sample import Sample
 from jaxdif.inference import design_effects, rmsd
-from jaxdif.inference.design import SamplingDesign
 from jaxdif.inference.design_effects import dif_design_effects
 from jaxdif.inference.rmsd import ByCell, CategoryWeights, Curve, GapCovariance
 from jaxdif.irt.e_step.passes import BlockedResponses
@@ -35,6 +34,7 @@ from jaxdif.irt.score_test.levenberg_marquardt import (
 from jaxdif.irt.score_test.model import LEAST_ANSWERS, DIFMask
 from jaxdif.runtime.batching import Routine, run_routine
 from jaxdif.runtime.progress import progress
+from jaxdif.stats.design import SamplingDesign
 
 _STAGES = 2
 """For the progress bar: near the common curves, and the rounds."""

@@ -8,10 +8,10 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from jaxdif.analysis.latent.rmsd.cells import CellCurves
-from jaxdif.core.complex_step import jacobian
-from jaxdif.inference.design import SamplingDesign, cluster_factor
-from jaxdif.inference.tables import ratio
 from jaxdif.irt.e_step.passes import BlockedResponses, category_indicators, posterior_on_nodes
+from jaxdif.stats.design import SamplingDesign, cluster_factor
+from jaxdif.stats.estimates import jacobian
+from jaxdif.stats.tables import ratio
 
 Items = Int[np.ndarray, " items"]
 Products = Float[np.ndarray, "items terms terms"]

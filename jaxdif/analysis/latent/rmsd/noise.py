@@ -14,10 +14,10 @@ from jaxtyping import Float
 
 from jaxdif.analysis.latent.rmsd.cells import CellCurves, CellMask
 from jaxdif.analysis.latent.rmsd.moments import GroupMoments, Moments
-from jaxdif.inference.design import SamplingDesign
 from jaxdif.inference.rmsd import GapCovariance
-from jaxdif.inference.tables import ratio
 from jaxdif.irt.e_step.passes import BlockedResponses
+from jaxdif.stats.design import SamplingDesign
+from jaxdif.stats.tables import ratio
 
 _MOVED = 0.01
 """A cell's noise hardly changes until its gaps have moved by this RMSD."""

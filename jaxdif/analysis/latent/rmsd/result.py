@@ -14,13 +14,13 @@ from jaxdif.analysis.latent.score.result import group_traits, item_curves, obser
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Decisions
 from jaxdif.errors import listing
-from jaxdif.inference import status
 from jaxdif.inference.rmsd import GapCovariance
-from jaxdif.inference.status import from_troubles
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics
 from jaxdif.results.later import Lazy
 from jaxdif.results.rmsd import CellFits, RMSDResult
+from jaxdif.stats import status
+from jaxdif.stats.status import from_troubles
 
 _FAR_HEAVIER = 5
 """Of the mean weight in one group, over that in another."""

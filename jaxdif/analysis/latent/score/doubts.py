@@ -12,9 +12,9 @@ from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.misfit import misfitting_items
 from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.errors import listing
-from jaxdif.inference import effects as sizes
 from jaxdif.inference.design_effects import effective_sizes, independent_units
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch
+from jaxdif.stats import effects as sizes
 
 _SIZEABLE = 0.5
 """As a share of the limit of class A. In a huge sample most items depart clearly, but by less."""

@@ -10,13 +10,13 @@ from jaxdif.analysis.latent import contrasts
 from jaxdif.analysis.latent.contrasts import GroupCurves
 from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
-from jaxdif.inference import status
-from jaxdif.inference.estimate import delta_errors
 from jaxdif.inference.score_tests import ByContrast
-from jaxdif.inference.status import from_troubles
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.irt.score_test.model import LEAST_ANSWERS
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.stats import status
+from jaxdif.stats.estimates import delta_errors
+from jaxdif.stats.status import from_troubles
 
 
 @dataclasses.dataclass(frozen=True)

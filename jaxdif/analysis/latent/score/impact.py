@@ -17,12 +17,12 @@ from jaxdif.errors import warn
 from jaxdif.inference.impact.curves import ByNode, trait_leads
 from jaxdif.inference.impact.intervals import DRAWS
 from jaxdif.inference.impact.relinking import Anchors
-from jaxdif.inference.tables import ratio
 from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.score_test.levenberg_marquardt import OptimizerResult, converge_closely
 from jaxdif.results.impact import Impact
 from jaxdif.runtime import settings
 from jaxdif.runtime.batching import run_routine
+from jaxdif.stats.tables import ratio
 
 _LEVEL = 0.95
 """The confidence level at which the interval is as wide as the draws."""

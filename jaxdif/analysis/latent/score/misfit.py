@@ -7,8 +7,8 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
-from jaxdif.inference.statistics import chi_square_p_value
-from jaxdif.inference.tables import ratio
+from jaxdif.stats.significance import chi_square_p_value
+from jaxdif.stats.tables import ratio
 
 ByItem = Float[np.ndarray, " items"]
 

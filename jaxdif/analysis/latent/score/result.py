@@ -16,10 +16,6 @@ from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.impact import impact_after_refit, score_test_impact
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import single_round
-from jaxdif.inference import effects as sizes
-from jaxdif.inference import status
-from jaxdif.inference.estimate import error_from_variance, propagate
-from jaxdif.inference.statistics import chi_square_p_value
 from jaxdif.irt.mml.model import NO_ASYMPTOTES
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.impact import Impact
@@ -28,6 +24,10 @@ from jaxdif.results.later import Lazy
 from jaxdif.results.observed import Observed
 from jaxdif.results.regression import RegressionCoefficients
 from jaxdif.results.trait import Trait
+from jaxdif.stats import effects as sizes
+from jaxdif.stats import status
+from jaxdif.stats.estimates import error_from_variance, propagate
+from jaxdif.stats.significance import chi_square_p_value
 
 
 def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:

@@ -17,8 +17,8 @@ from jaxdif.analysis.options import Options
 from jaxdif.analysis.purification import Decisions, Purification
 from jaxdif.core.lord_raju import lord_statistic, raju_area
 from jaxdif.errors import InputError, listing
-from jaxdif.inference.effects import largest
-from jaxdif.inference.statistics import design_p_value, normal_p_value
+from jaxdif.stats.effects import largest
+from jaxdif.stats.significance import design_p_value, normal_p_value
 
 _NO_INFORMATION = 1e12
 """The variance that takes a group's parameter out of an item's test."""

@@ -9,7 +9,7 @@ from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.latent.contrasts import GroupCurves, PairCovariance, PairEffects
 from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.latent.separate.link import Link
-from jaxdif.inference.estimate import error_from_variance
+from jaxdif.stats.estimates import error_from_variance
 
 Covary = Callable[[ItemCoefficients], ItemCoefficients]
 """From the weights of a sum of all linked coefficients, to each one's covariance with that sum."""

@@ -11,9 +11,9 @@ from jaxdif.aliases import Label
 from jaxdif.analysis import vague_items
 from jaxdif.analysis.vague_items import imprecise_difficulties
 from jaxdif.errors import InputError, listing
-from jaxdif.inference.estimate import propagate, standard_errors
 from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.items import MODELS
+from jaxdif.stats.estimates import propagate, standard_errors
 
 ByStep = Bool[np.ndarray, "items groups steps"]
 

@@ -26,13 +26,13 @@ from jaxdif.analysis.options import Call, Options
 from jaxdif.data import frames, gathering, groups, labels
 from jaxdif.data.labels import Labels
 from jaxdif.errors import InputError
-from jaxdif.inference import status
-from jaxdif.inference.status import from_troubles
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.later import Lazy
+from jaxdif.stats import status
+from jaxdif.stats.status import from_troubles
 
 _PARAMETER_COLUMNS = ("a", "b", "se_a", "se_b", "cov_ab")
 _ANY_SIZE = 10**9

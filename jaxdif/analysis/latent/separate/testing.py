@@ -21,10 +21,10 @@ from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
 from jaxdif.data import frames, streams
 from jaxdif.data.streams import load_in_memory
-from jaxdif.inference import status
-from jaxdif.inference.estimate import propagate
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
+from jaxdif.stats import status
+from jaxdif.stats.estimates import propagate
 
 
 def set_up_tests(

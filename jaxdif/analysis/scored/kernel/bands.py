@@ -8,8 +8,8 @@ from jaxdif.analysis.scored.kernel.pairs import KernelSettings
 from jaxdif.core import kernel, padding
 from jaxdif.data.cells import Cells
 from jaxdif.estimation.wild import draw_cell_sums
-from jaxdif.inference.intervals import QUANTILES
 from jaxdif.results.smoothed import Steps
+from jaxdif.stats.estimates import QUANTILES
 
 _MOST_KNOTS = 128
 _REPLICATES = 1999

@@ -14,11 +14,10 @@ from jaxdif.core.kernel import KernelDesign
 from jaxdif.core.wild_bootstrap import Scheme
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError
-from jaxdif.estimation import bootstrap
 from jaxdif.estimation.wild import bootstrap_statistics
-from jaxdif.inference.monte_carlo import monte_carlo_p_values
-from jaxdif.inference.statistics import normal_p_value
 from jaxdif.runtime.progress import progress
+from jaxdif.stats.regression.resampling import check_draws
+from jaxdif.stats.significance import monte_carlo_p_values, normal_p_value
 
 WeightFunction = Callable[[np.ndarray], ArrayLike]
 
@@ -86,7 +85,7 @@ def test_pairs(cells: Cells, settings: KernelSettings) -> PairTests:
     focal_sizes = cells.people[:, 0, 1:]
     present = np.flatnonzero(focal_sizes)
     if settings.estimates_weights and not settings.calibrated:
-        bootstrap.check_draws(len(present), 2 * cells.x.shape[-1], settings.n_boot)
+        check_draws(len(present), 2 * cells.x.shape[-1], settings.n_boot)
     size = max(_SMOOTHER_ENTRIES // cells.x.shape[-1] ** 2, 1)
     blocks = [present[first : first + size] for first in range(0, len(present), size)]
     parts = []

@@ -23,15 +23,16 @@ from jaxdif.analysis.scored.kernel.redrawn import NullDrawTests
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.data.selection import asks_for_theta
-from jaxdif.inference import monte_carlo, status
-from jaxdif.inference.monte_carlo import (
+from jaxdif.results.later import Lazy
+from jaxdif.results.smoothed import SmoothedCurves
+from jaxdif.stats import status
+from jaxdif.stats.significance import (
     monte_carlo_error,
     monte_carlo_p_values,
     standardised_replicates,
+    too_few_replicates,
 )
-from jaxdif.inference.status import from_troubles
-from jaxdif.results.later import Lazy
-from jaxdif.results.smoothed import SmoothedCurves
+from jaxdif.stats.status import from_troubles
 
 
 class KernelTest(CellCountTest):
@@ -103,7 +104,7 @@ class KernelTest(CellCountTest):
         steps = Lazy(functools.partial(screening.on_rows, of_rows, last.cells, last.tested))
         warnings = []
         if last.tests.replicates is not None and not self._settings.calibrated:
-            warnings = monte_carlo.too_few_replicates(
+            warnings = too_few_replicates(
                 self._settings.n_boot, last.tests.count, self._options.adjust, self._options.alpha
             )
         return Extras(curves=SmoothedCurves(steps), warnings=warnings)

@@ -16,10 +16,10 @@ from jaxdif.analysis.scored.regression.model import (
     RegressionModel,
     for_both,
 )
-from jaxdif.inference.estimate import propagate
 from jaxdif.results.regression import RegressionCoefficients
 from jaxdif.runtime import settings
 from jaxdif.runtime.settings import Settings
+from jaxdif.stats.estimates import propagate
 
 BOTH = slice(None)
 FULL = slice(0, 1)

@@ -7,15 +7,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure
-from jaxdif.core.complex_step import jacobian
 from jaxdif.core.regression import InformationMatrices
 from jaxdif.data import replicated
 from jaxdif.errors import InputError
-from jaxdif.estimation.bootstrap import refit_bootstrap
-from jaxdif.estimation.replication import ReplicateTables, refit_replicates
-from jaxdif.inference import covariance, design, statistics
-from jaxdif.inference.covariance import Covariances
-from jaxdif.inference.estimate import Estimate, propagate
+from jaxdif.stats import design
+from jaxdif.stats.estimates import Estimate, jacobian, propagate
+from jaxdif.stats.regression import covariance
+from jaxdif.stats.regression.covariance import Covariances
+from jaxdif.stats.regression.resampling import ReplicateTables, refit_bootstrap, refit_replicates
+from jaxdif.stats.significance import wald_statistic
 
 Parameters = Float[np.ndarray, "fits parameters"]
 Which = Int[np.ndarray, " some"]
@@ -122,7 +122,7 @@ def wald(fits: NestedFits, procedure: Procedure, parameters: Parameters) -> np.n
             f"freedom, but the replicates have {design_df.min():.4g}. Use test='lr' (--test lr), "
             "or compare fewer groups with focal (--focal)."
         )
-    return statistics.wald_statistic(Estimate(parameters[full], matrices).mapped(contrast), tested)
+    return wald_statistic(Estimate(parameters[full], matrices).mapped(contrast), tested)
 
 
 def design_effect(fits: NestedFits, parameters: Parameters) -> np.ndarray:

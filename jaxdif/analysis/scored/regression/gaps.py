@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.data.cells import Cells
-from jaxdif.estimation.regressions import Regressions
+from jaxdif.stats.regression.fitting import Regressions
 
 
 class RegressionGaps(NamedTuple):

@@ -13,9 +13,9 @@ from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family
 from jaxdif.data.cells import Cells
 from jaxdif.errors import InputError
-from jaxdif.estimation.regressions import Regressions
 from jaxdif.results.later import Lazy
 from jaxdif.results.regression import RegressionCoefficients, RegressionCurves
+from jaxdif.stats.regression.fitting import Regressions
 
 ESTIMATOR_NAMES = {
     "ml": "maximum likelihood",

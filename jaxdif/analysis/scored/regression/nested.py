@@ -22,10 +22,10 @@ from jaxdif.core.inference import likelihood_ratio
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.errors import listing
-from jaxdif.inference import effects
-from jaxdif.inference.statistics import design_p_value
-from jaxdif.inference.tables import ratio
 from jaxdif.runtime import settings
+from jaxdif.stats import effects
+from jaxdif.stats.significance import design_p_value
+from jaxdif.stats.tables import ratio
 
 _MODELS = {"uniform": (1, 0), "nonuniform": (2, 1), "both": (2, 0)}
 """The places of each comparison's full and null model among the three."""

@@ -13,10 +13,10 @@ from jaxdif.core.logistic_models import HYPOTHESES, ParameterLayout, mask
 from jaxdif.core.polytomous import NEVER
 from jaxdif.data.cells import Cells
 from jaxdif.errors import check_choice, listing
-from jaxdif.estimation.regressions import Regressions
 from jaxdif.results.later import Lazy
 from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
 from jaxdif.results.regression import RegressionCoefficients
+from jaxdif.stats.regression.fitting import Regressions
 
 _RARE = 5
 """With fewer answers in a category, the chi-square distribution is a poor guide."""

@@ -11,15 +11,15 @@ from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.regression.model import TEST_NAMES
 from jaxdif.analysis.scored.regression.testing import RegressionTest
-from jaxdif.inference import effects, pooling, status
-from jaxdif.inference.estimate import propagate
-from jaxdif.inference.pooling import PooledTest
 from jaxdif.results.about import About
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves import FITS
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.later import Lazy
 from jaxdif.results.regression import FullFirst, RegressionCurves
+from jaxdif.stats import effects, pooling, status
+from jaxdif.stats.estimates import propagate
+from jaxdif.stats.pooling import PooledTest
 
 
 @dataclasses.dataclass(frozen=True)

@@ -23,14 +23,15 @@ from jaxdif.core.regression import Family
 from jaxdif.data.cells import Cells
 from jaxdif.data.sample import Sample
 from jaxdif.errors import listing
-from jaxdif.estimation.regressions import Optima
-from jaxdif.estimation.search import fit_nested
-from jaxdif.inference import effects, statistics, status
-from jaxdif.inference.status import from_troubles
-from jaxdif.inference.tables import ratio
 from jaxdif.results.later import Lazy
 from jaxdif.results.regression import FullFirst
 from jaxdif.runtime import settings
+from jaxdif.stats import effects, significance, status
+from jaxdif.stats.regression.fitting import Optima
+from jaxdif.stats.regression.search import fit_nested
+from jaxdif.stats.significance import design_p_value, least_squares_ratio
+from jaxdif.stats.status import from_troubles
+from jaxdif.stats.tables import ratio
 
 _SUMMARY_CELLS = 8192
 """Areas are taken over at most so many cells. Merging neighbours errs by their squared distance."""
@@ -137,18 +138,18 @@ class RegressionTest(CellCountTest):
 
         if self.procedure.test == "f":
             columns["df_residual"] = np.maximum(people - size, 1)
-            f_test = statistics.f_test(rss, rss_null, df, columns["df_residual"])
+            f_test = significance.f_test(rss, rss_null, df, columns["df_residual"])
             return _Comparison(f_test.statistic, f_test.p_value, columns)
         if self.procedure.test == "wald":
             statistic = errors.wald(fits, self.procedure, best.parameters)
         elif self.procedure.method == "nls" and not fits.cells.design_based:
-            statistic = statistics.least_squares_ratio(rss, rss_null, people)
+            statistic = least_squares_ratio(rss, rss_null, people)
         else:
             statistic = likelihood_ratio(-losses.objective[0], -losses.objective[1])
             if fits.cells.design_based:
                 statistic /= errors.design_effect(fits, best.parameters)
         inverted = df if self.procedure.test == "wald" else 1
-        p_value = statistics.design_p_value(statistic, df, fits.cells.design_df, inverted)
+        p_value = design_p_value(statistic, df, fits.cells.design_df, inverted)
         return _Comparison(statistic, p_value, columns)
 
     def _statuses(

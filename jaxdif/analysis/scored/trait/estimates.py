@@ -19,11 +19,11 @@ from jaxdif.analysis.options import Options
 from jaxdif.data.items import Item
 from jaxdif.data.sample import Sample
 from jaxdif.errors import InputError
-from jaxdif.inference.tables import ratio
 from jaxdif.irt.e_step.passes import BlockedResponses, Coefficients, eap_estimates
 from jaxdif.irt.mml.fit import EAPFit, fit_for_eap
 from jaxdif.irt.mml.model import MMLModel
 from jaxdif.irt.model import quadrature
+from jaxdif.stats.tables import ratio
 
 ItemMask = Bool[np.ndarray, " items"]
 

@@ -14,8 +14,7 @@ from jaxdif.analysis.scored.regression.criteria import measure_direction
 from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.analysis.scored.trait.replicas import test_replicas
 from jaxdif.data.matching import Matching
-from jaxdif.inference import monte_carlo
-from jaxdif.inference.monte_carlo import monte_carlo_p_values
+from jaxdif.stats.significance import monte_carlo_p_values, too_few_replicates
 
 _Evidence = dict[str, Float[np.ndarray, "items draws"]]
 """Each of the `criteria.MEASURES`, with the sign that makes it rise with the DIF."""
@@ -80,9 +79,7 @@ class SimulatedThresholds:
 
     def warnings(self, tests: ItemTests) -> list[str]:
         options = self.options
-        found = monte_carlo.too_few_replicates(
-            self.n_boot, tests.count, options.adjust, options.alpha
-        )
+        found = too_few_replicates(self.n_boot, tests.count, options.adjust, options.alpha)
         if tests.columns["failed_draws"].any():
             found.append(
                 "Some draws gave no statistic (column failed_draws). They count as the most "

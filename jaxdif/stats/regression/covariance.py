@@ -4,11 +4,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxdif.core import regression
-from jaxdif.core.complex_step import jacobian
 from jaxdif.core.inference import inverse, inverse_information
 from jaxdif.core.regression import InformationMatrices
-from jaxdif.estimation.regressions import Regressions
-from jaxdif.inference.design import cluster_meat, sandwich
+from jaxdif.stats.design import cluster_meat, sandwich
+from jaxdif.stats.estimates import jacobian
+from jaxdif.stats.regression.fitting import Regressions
 
 Covariances = Float[np.ndarray, "fits parameters parameters"]
 Used = Bool[np.ndarray, "fits parameters"]
