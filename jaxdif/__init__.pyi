@@ -1,7 +1,7 @@
 # The public names. The package reads this list too: a line here is all that a new one needs.
 
 from jaxdif import core as core
-from jaxdif.data.files.reading import read as read
+from jaxdif.data.io.reading import read as read
 from jaxdif.data.long import widen as widen
 from jaxdif.errors import InputError as InputError
 from jaxdif.errors import JaxdifWarning as JaxdifWarning

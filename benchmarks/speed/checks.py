@@ -7,7 +7,7 @@ import numpy as np
 
 import jaxdif
 from benchmarks.measure import line, once, relative, shared, simulated, timed, warm
-from jaxdif.data.checks import course
+from jaxdif.data.checks import pipeline
 
 PAIRS = 300
 
@@ -21,7 +21,7 @@ def cost_of_checks(data, group):
     ratios = []
     for _ in range(PAIRS):
         checked = once(call)
-        with mock.patch.object(course, "about_answers", lambda *_, **__: []):
+        with mock.patch.object(pipeline, "about_answers", lambda *_, **__: []):
             ratios.append(checked / once(call))
     return statistics.median(ratios)
 

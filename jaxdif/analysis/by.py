@@ -12,7 +12,7 @@ from jaxdif.aliases import Column, Keywords, Label
 from jaxdif.analysis.batches import Attempt, Method, attempt_all
 from jaxdif.analysis.keywords import ONE_A_PERSON
 from jaxdif.data import frames, labels
-from jaxdif.data.long_rows import listing_all_items
+from jaxdif.data.long import listing_all_items
 from jaxdif.errors import InputError, listing, warn
 from jaxdif.results.by import ItemResult, ResultsBy
 from jaxdif.runtime import cluster

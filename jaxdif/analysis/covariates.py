@@ -14,11 +14,11 @@ from jaxdif.analysis.scored.trait import estimates
 from jaxdif.core import padding
 from jaxdif.data import counting, formulas, frames
 from jaxdif.data.cells import by_cluster, check_size
+from jaxdif.data.frames import asks_for_theta
 from jaxdif.data.gathering import wide_sample
 from jaxdif.data.item_curves import fitted_to
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import asks_for_theta
 from jaxdif.errors import InputError
 from jaxdif.estimation import covariates
 from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima, fit_items

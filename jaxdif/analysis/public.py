@@ -18,9 +18,8 @@ from jaxdif.analysis.keywords import MEANINGS, SharedKeywords
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.data import frames, streams
-from jaxdif.data.long import widen
-from jaxdif.data.long_rows import roles
-from jaxdif.data.selection import THETA, ColumnName, asks_for_theta
+from jaxdif.data.frames import THETA, ColumnName, asks_for_theta
+from jaxdif.data.long import roles, widen
 from jaxdif.data.streams import can_stream_answers, can_stream_counts, load_in_memory
 from jaxdif.errors import InputError
 from jaxdif.results.base import Result

@@ -38,7 +38,7 @@ class ColumnNames(NamedTuple):
 
 def resolved(keywords: Keywords, header: ColumnNames) -> Keywords:
     """The keywords with the file's own names. What fits none is left for the method to refuse."""
-    from jaxdif.data.selection import THETA, is_score
+    from jaxdif.data.frames import THETA, is_score
 
     found = dict(keywords)
     taken: set[Label] = set()

@@ -116,7 +116,7 @@ class MethodCommand(click.Command):
         return catalogue.load(self._method)(data, **keywords)
 
     def _run(self, file: str, **given: Label) -> None:
-        from jaxdif.data.files import chunks
+        from jaxdif.data.io import chunks
 
         for name, parameter in self._parameters.items():
             if name in given and given[name] is None and _is_required(parameter):
@@ -154,8 +154,7 @@ class MethodCommand(click.Command):
     def _on_answers(
         self, data: Frame, typed: list[str], given: Keywords, settled: Keywords
     ) -> "Result":
-        from jaxdif.data.long import widen
-        from jaxdif.data.long_rows import RepeatedAnswer
+        from jaxdif.data.long import RepeatedAnswer, widen
         from jaxdif.data.streams import load_in_memory
 
         names_items = any(given.get(name) not in (None, ()) for name in columns.NAMING_ITEMS)

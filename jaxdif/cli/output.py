@@ -27,7 +27,7 @@ def show_table(table: "pd.DataFrame", form: str | None) -> None:
 
 
 def _write_scores(result: "Result", path: str) -> None:
-    from jaxdif.data.files.writing import write_atomically
+    from jaxdif.data.io.writing import write_atomically
     from jaxdif.report import tables
 
     write_atomically(path, tables.as_csv(impact.scores_of(result)))

@@ -42,7 +42,7 @@ def reader(given: Keywords) -> Callable[[str], "pd.DataFrame"]:
 
     def read(file: str) -> "pd.DataFrame":
         from jaxdif.data import frames
-        from jaxdif.data.long_rows import check_long
+        from jaxdif.data.long import check_long
 
         if long is not None:
             check_long(long)
@@ -68,11 +68,12 @@ def of_answers(
 
     To find the items of a large file takes a pass, which is made only if they are wanted.
     """
-    from jaxdif.data import frames, long_rows
-    from jaxdif.data.files import chunks
+    from jaxdif.data import frames
+    from jaxdif.data.io import chunks
+    from jaxdif.data.long import check_long
     from jaxdif.errors import plain
 
-    long_rows.check_long(typed)
+    check_long(typed)
     names = chunks.names(data)[0] if isinstance(data, str) else names_in(data)
     long = [frames.in_any_case(name, names) for name in typed]
     frames.names("column", long, names)

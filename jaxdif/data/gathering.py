@@ -11,13 +11,13 @@ from jaxtyping import Bool, Float, Int
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import frames, groups, labels, value_labels, weighting
-from jaxdif.data.checks import columns
-from jaxdif.data.coding.course import CodedItems, code_items
-from jaxdif.data.coding.recoding import declared_missing_codes
+from jaxdif.data.checks.pipeline import about_other_columns
+from jaxdif.data.coding.pipeline import CodedItems, code_items
+from jaxdif.data.coding.rules import declared_missing_codes
+from jaxdif.data.frames import SCORES, Extent, ItemKind, Selection
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.omissions import treat_omissions
 from jaxdif.data.sample import Sample, describe
-from jaxdif.data.selection import SCORES, Extent, ItemKind, Selection
 from jaxdif.errors import InputError, check_choice, plain
 from jaxdif.stats.design import SamplingDesign
 
@@ -121,7 +121,7 @@ class People(NamedTuple):
             covariates=covariates,
             plausible=plausible,
             group_column=group if frames.is_name(group) else None,
-            warnings=columns.about_other_columns(frame, declared_missing_codes(selection), roles),
+            warnings=about_other_columns(frame, declared_missing_codes(selection), roles),
         )
         replicates = weighting.replicate_columns(frame, selection)
         in_labels = _in_labels(selection, frame, group_column)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.data import frames, labels
-from jaxdif.data.selection import Selection
+from jaxdif.data.frames import Selection
 from jaxdif.errors import InputError, check_int, listing
 
 NOT_CHOSEN = "a group that was not chosen"

@@ -1,6 +1,6 @@
 """One item's column as category codes."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -314,3 +314,10 @@ def is_informative(
         return bool(given.any() and answers_by_group[needed].all() and np.ptp(codes[given]) > 0)
 
     return shown_by(slice(_FIRST_FEW)) or shown_by(slice(None))
+
+
+Choices = dict[tuple[str, Label], Hashable]
+"""What the coding settled by looking at the answers, by topic and by item, booklet or group.
+
+Chunks of one table can be added up only if they agree in these.
+"""

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Real
 
 from jaxdif.data import counting, items
-from jaxdif.data.items import Item
+from jaxdif.data.items import Choices, Item
 from jaxdif.data.labels import MISSING
-from jaxdif.data.sample import Choices, Sample
+from jaxdif.data.sample import Sample
 from jaxdif.errors import listing
 
 S = TypeVar("S", bound=Sample)

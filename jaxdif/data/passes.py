@@ -11,14 +11,14 @@ from jaxtyping import Bool, Int
 
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import frames
-from jaxdif.data.checks import glimpse
+from jaxdif.data.checks.subsample import spread_rows
 from jaxdif.data.completion import ItemCurves
 from jaxdif.data.counting import Tally
-from jaxdif.data.files import chunks
+from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.gathering import wide_sample
 from jaxdif.data.groups import LeftOut
+from jaxdif.data.io import chunks
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.errors import InputError
 from jaxdif.stats.design import SamplingDesign
 
@@ -129,7 +129,7 @@ def _tallied(
     people = people.without_groups(left_out)
     excerpt = None
     if scoring is None:
-        excerpt = rows.iloc[glimpse.spread_rows(len(rows), _EXCERPT_ROWS)].copy()
+        excerpt = rows.iloc[spread_rows(len(rows), _EXCERPT_ROWS)].copy()
     tally = None
     if len(people):
         scoring = scoring or SumScoreRule(selection.anchors(people.names))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -13,20 +13,13 @@ from jaxdif.aliases import Label, Names
 from jaxdif.data import counting
 from jaxdif.data.completion import Completion, ItemCurves
 from jaxdif.data.counting import Tally, Totals
-from jaxdif.data.items import Item, is_informative
+from jaxdif.data.items import Choices, Item, is_informative
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.runtime.spool import is_spooled, spooled_zeros
 from jaxdif.stats.design import SamplingDesign
 
 _FEW_GROUPS = 16
 """Up to so many, a fast pass for each group beats one slow pass for all."""
-
-
-Choices = dict[tuple[str, Label], Hashable]
-"""What the coding settled by looking at the answers, by topic and by item, booklet or group.
-
-Chunks of one table can be added up only if they agree in these.
-"""
 
 
 class TableShape(NamedTuple):

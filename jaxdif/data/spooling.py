@@ -15,16 +15,15 @@ from jaxtyping import Int
 
 from jaxdif import limits
 from jaxdif.aliases import Frame, Label
-from jaxdif.data import frames, gathering, joining, passes
-from jaxdif.data.checks import glimpse
-from jaxdif.data.checks.glimpse import CheckedAnswers
+from jaxdif.data import frames, gathering, passes
+from jaxdif.data.checks.subsample import CheckedAnswers, rows_for
 from jaxdif.data.coding import rules
-from jaxdif.data.coding.course import finish_coding
+from jaxdif.data.coding.pipeline import finish_coding
+from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.gathering import People
+from jaxdif.data.io.chunks import NeedsWholeTable, join_chunks
 from jaxdif.data.items import Item
-from jaxdif.data.joining import join_chunks
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.errors import InputError
 from jaxdif.runtime.spool import spooled_zeros
 
@@ -115,7 +114,7 @@ def read_spooled(
                 # Most likely the column is no item, and this raises the error that says so.
                 so_far = _all_values(by_item)
                 rules.as_answered(so_far, chunk.all_columns, {}, kind, selection, partial=True)
-                raise joining.NeedsWholeTable
+                raise NeedsWholeTable
         if not persons:
             raise InputError("The data have no rows.")
 
@@ -145,7 +144,7 @@ def spooled_sample(
     """As `jaxdif.data.gathering.wide_sample`. The table is used up: its numbers become the codes."""
     people = People.of(table.persons, group, selection, covariates, grouped)
     everyone = len(people.sample)
-    shown = np.arange(everyone)[glimpse.rows_for(everyone, len(table.values))]
+    shown = np.arange(everyone)[rows_for(everyone, len(table.values))]
 
     def evidence(coded: dict[Label, Item]) -> CheckedAnswers:
         items = {

@@ -13,16 +13,17 @@ from jaxtyping import Bool, Float, Int
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import counting, gathering, groups, labels, passes
-from jaxdif.data.checks import course as checks
-from jaxdif.data.checks import glimpse
+from jaxdif.data.checks import pipeline as checks
+from jaxdif.data.checks import subsample
+from jaxdif.data.checks.subsample import spread_rows
 from jaxdif.data.counting import Tally
+from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.gathering import wide_sample
 from jaxdif.data.groups import GroupChoice
-from jaxdif.data.items import Item
+from jaxdif.data.items import Choices, Item
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.passes import Chunk, SumScoreRule
-from jaxdif.data.sample import Choices, Sample, describe
-from jaxdif.data.selection import ItemKind, Selection
+from jaxdif.data.sample import Sample, describe
 from jaxdif.errors import InputError
 
 
@@ -162,9 +163,9 @@ def _usable(read: list[Chunk]) -> list[Chunk]:
 
 def _excerpt(usable: list[Chunk]) -> pd.DataFrame:
     """Rows from all chunks. One chunk of a sorted file would make sound items look unrelated."""
-    rows_a_chunk = math.ceil(glimpse.MOST_PEOPLE / len(usable))
+    rows_a_chunk = math.ceil(subsample.MOST_PEOPLE / len(usable))
     excerpts = [chunk.excerpt for chunk in usable if chunk.excerpt is not None]
-    return pd.concat([rows.iloc[glimpse.spread_rows(len(rows), rows_a_chunk)] for rows in excerpts])
+    return pd.concat([rows.iloc[spread_rows(len(rows), rows_a_chunk)] for rows in excerpts])
 
 
 def _agree(choices_by_chunk: list[Choices]) -> bool:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.data import frames
+from jaxdif.data.frames import ItemKind, Selection, asks_for_theta, is_score
 from jaxdif.data.gathering import wide_sample
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import ItemKind, Selection, asks_for_theta, is_score
 
 _NEED_PEOPLE = ("cluster", "replicates", "weights_by_group", "null", "long")
 """The keywords for which the sum of the chunks' counts is not enough."""
@@ -24,7 +24,7 @@ def is_unread(data: Frame) -> bool:
 
 
 def _is_large(path: str | os.PathLike[str]) -> bool:
-    from jaxdif.data.files import chunks
+    from jaxdif.data.io import chunks
 
     return chunks.is_large(path)
 
@@ -61,7 +61,7 @@ def load_in_memory(data: Frame) -> Frame:
     if frames.is_dask(data):
         return data.compute()
     if isinstance(data, str | os.PathLike):
-        from jaxdif.data.files import reading
+        from jaxdif.data.io import reading
 
         return reading.read(data)
     return data

@@ -9,7 +9,8 @@ from jaxtyping import Float
 
 from jaxdif.aliases import Label
 from jaxdif.data import frames
-from jaxdif.data.checks import glimpse
+from jaxdif.data.checks.subsample import spread_rows
+from jaxdif.data.frames import Selection
 from jaxdif.data.labels import Labels
 from jaxdif.data.replicate_schemes import (
     Ratios,
@@ -19,7 +20,6 @@ from jaxdif.data.replicate_schemes import (
     varying_replicates,
 )
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import Selection
 from jaxdif.errors import InputError, check_choice, listing, plain
 from jaxdif.stats.design import Replicates
 
@@ -129,7 +129,7 @@ def _checked(replicates: pd.DataFrame) -> ReplicateWeights:
 
 def _ratios(values: ReplicateWeights, weights: Weights) -> Ratios:
     """Of some people, their replicate weights over their main one, if the two go together."""
-    spread = np.arange(len(weights))[glimpse.spread_rows(len(weights), _PEOPLE_LOOKED_AT)]
+    spread = np.arange(len(weights))[spread_rows(len(weights), _PEOPLE_LOOKED_AT)]
     rows = np.union1d(spread, (values == 0).argmax(axis=0))
     looked_at = values.T.take(rows, axis=1).T  # a frame's values lie column by column
     ratios = looked_at / weights[rows, None]
@@ -165,7 +165,7 @@ def _check_groups(
         return
     for code, group in enumerate(groups.names):
         members = np.flatnonzero(groups.codes == code)
-        some = members[glimpse.spread_rows(len(members), _PEOPLE_LOOKED_AT)]
+        some = members[spread_rows(len(members), _PEOPLE_LOOKED_AT)]
         doubtful = np.flatnonzero(~values[some].any(axis=0))
         emptied = doubtful[~values[np.ix_(members, doubtful)].any(axis=0)]
         if len(members) and len(emptied):

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from jaxdif._version import __version__
-from jaxdif.data.files.writing import write_atomically
+from jaxdif.data.io.writing import write_atomically
 from jaxdif.report import style
 from jaxdif.results.about import About
 

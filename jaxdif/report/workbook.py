@@ -9,7 +9,7 @@ import os
 from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Label
-from jaxdif.data.files.writing import write_atomically
+from jaxdif.data.io.writing import write_atomically
 from jaxdif.report import audit_map, audit_method, frame, impact_findings, impact_sheets, tables
 from jaxdif.report.audit_map import verdict_grid
 from jaxdif.report.audit_method import method_paragraphs

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from jaxdif.aliases import Label
 from jaxdif.analysis.batches import Attempt
-from jaxdif.data.selection import THETA
+from jaxdif.data.frames import THETA
 from jaxdif.results.by import ItemResult
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult

@@ -15,7 +15,7 @@ from jaxdif import limits
 from jaxdif.aliases import Keywords, Label, Names
 from jaxdif.analysis import batches
 from jaxdif.analysis.options import recorded
-from jaxdif.data.selection import THETA, ColumnName, asks_for_theta
+from jaxdif.data.frames import THETA, ColumnName, asks_for_theta
 from jaxdif.errors import InputError, check_choice, check_int, warn
 from jaxdif.methods import catalogue
 from jaxdif.results.about import About

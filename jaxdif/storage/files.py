@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from jaxdif._version import __version__
-from jaxdif.data.files.writing import write_atomically
+from jaxdif.data.io.writing import write_atomically
 from jaxdif.errors import InputError
 from jaxdif.storage import format1, format2
 from jaxdif.storage.format1 import JSON

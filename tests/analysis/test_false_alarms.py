@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 
 import jaxdif
-from jaxdif.data.files import chunks
+from jaxdif.data.io import chunks
 from tests.support import exam, survey
 
 WARNING = "Too many fair items"

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import jaxdif
 from jaxdif.analysis.scored import screening
-from jaxdif.data.files import chunks
+from jaxdif.data.io import chunks
 from tests.cli.test_commands import jaxdif_command
 from tests.methods.test_polytomous import ratings
 from tests.support import close, exam

@@ -7,7 +7,7 @@ import pytest
 import jaxdif
 from jaxdif.cli import columns
 from jaxdif.cli.columns import ColumnNames
-from jaxdif.data.files import chunks
+from jaxdif.data.io import chunks
 from tests.cli.test_commands import jaxdif_command
 from tests.support import close, exam
 

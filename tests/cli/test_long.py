@@ -5,7 +5,7 @@ import pytest
 
 import jaxdif
 from jaxdif.cli.methods import MethodCommand
-from jaxdif.data.files import chunks
+from jaxdif.data.io import chunks
 from tests.cli.test_commands import jaxdif_command
 from tests.data.support import gathered
 from tests.support import exam

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.data.selection import Selection
+from jaxdif.data.frames import Selection
 from jaxdif.data.streams import load_sample
 from tests.support import exam, shared, survey, told
 

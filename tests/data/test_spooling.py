@@ -7,7 +7,7 @@ import pytest
 
 import jaxdif
 from jaxdif import InputError
-from jaxdif.data.files import chunks
+from jaxdif.data.io import chunks
 from jaxdif.data.streams import can_stream_answers
 from jaxdif.runtime import spool
 from tests.data.answers.test_gathering import LONG, ROWS

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxdif
+from jaxdif.data.frames import Selection
 from jaxdif.data.gathering import wide_sample
-from jaxdif.data.selection import Selection
 from tests.surveys import ITEMS, students, with_replicates
 
 DATA = students().drop(columns=["pv1", "pv2", "pv3"])

@@ -10,8 +10,8 @@ from scipy import special, stats
 import jaxdif
 from jaxdif import InputError
 from jaxdif.analysis.scored import merging
+from jaxdif.data.frames import Selection
 from jaxdif.data.gathering import wide_sample
-from jaxdif.data.selection import Selection
 from tests.support import close, shared, survey, told
 
 KINDS = ("uniform", "nonuniform", "both")

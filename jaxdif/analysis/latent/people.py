@@ -9,10 +9,10 @@ from jaxdif.analysis.options import Options
 from jaxdif.data import frames, passes, streams
 from jaxdif.data.answers.compact import read_compact_columns
 from jaxdif.data.answers.gathering import long_sample
+from jaxdif.data.frames import ItemKind
 from jaxdif.data.gathering import wide_sample
-from jaxdif.data.joining import NeedsWholeTable
+from jaxdif.data.io.chunks import NeedsWholeTable
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import ItemKind
 from jaxdif.data.spooling import read_spooled, spooled_sample
 from jaxdif.data.streams import load_in_memory
 

@@ -13,9 +13,9 @@ from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.draws import null_statistics
 from jaxdif.analysis.scored.null_chances import ByCell, null_probabilities
 from jaxdif.data.cells import check_size, in_pairs
+from jaxdif.data.frames import THETA
 from jaxdif.data.matching import Matching
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import THETA
 from jaxdif.errors import InputError, check_choice, check_int, listing
 from jaxdif.stats.significance import (
     Replicates,

@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from jaxdif.analysis.options import Options
 from jaxdif.data.cells import Cells
+from jaxdif.data.frames import THETA
 from jaxdif.data.matching import Matching
-from jaxdif.data.selection import THETA
 from jaxdif.inference import false_alarms
 from jaxdif.stats.tables import ratio
 

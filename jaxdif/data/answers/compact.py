@@ -6,7 +6,7 @@ import pandas as pd
 
 from jaxdif.aliases import Frame, Label, Names
 from jaxdif.data import frames, labels, passes
-from jaxdif.data.joining import join_chunks
+from jaxdif.data.io.chunks import join_chunks
 from jaxdif.errors import InputError, plain
 
 

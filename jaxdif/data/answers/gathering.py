@@ -8,17 +8,17 @@ import pandas as pd
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Label
-from jaxdif.data import frames, gathering, long, long_rows, value_labels
+from jaxdif.data import frames, gathering, long, value_labels
 from jaxdif.data.answers.sample import AnswerLists
 from jaxdif.data.answers.table import AnswersByItem, Persons
-from jaxdif.data.checks.glimpse import CheckedAnswers
-from jaxdif.data.coding.course import CodedItems, finish_coding
+from jaxdif.data.checks.subsample import CheckedAnswers
 from jaxdif.data.coding.distinct import read_distinct_values
+from jaxdif.data.coding.pipeline import CodedItems, finish_coding
+from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.gathering import People, wide_sample
 from jaxdif.data.items import Item
-from jaxdif.data.long_rows import ORDER_OF_LONG
+from jaxdif.data.long import ORDER_OF_LONG, by_person, refuse_repeats
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import ItemKind, Selection
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 from jaxdif.errors import InputError
 
@@ -41,13 +41,11 @@ def long_sample(
 
     The data may have further columns, which were left ``unread``.
     """
-    ids, item_ids = long_rows.identify(frame, selection.long)
-    _, _, response = long_rows.roles(frame, selection.long)
+    ids, item_ids = long.identify(frame, selection.long)
+    _, _, response = long.roles(frame, selection.long)
     persons = Persons.of(frame, ids, group, selection)
     if covariates is not None:
-        columns = {
-            name: long_rows.by_person(own, ids, "A covariate") for name, own in covariates.items()
-        }
+        columns = {name: by_person(own, ids, "A covariate") for name, own in covariates.items()}
         covariates = pd.DataFrame(columns).reset_index(drop=True)
     people = People.of(persons.frame, persons.group, persons.selection, covariates, grouped)
     table = AnswersByItem.of(frames.column(frame, "response", response), ids, item_ids)
@@ -69,12 +67,12 @@ def long_as_wide_sample(
     frame: pd.DataFrame, group: Column | None, selection: Selection, kind: ItemKind
 ) -> Sample:
     """An ordinary sample, for a method that needs every person's score."""
-    ids, item_ids = long_rows.identify(frame, selection.long)
+    ids, item_ids = long.identify(frame, selection.long)
     persons = Persons.of(frame, ids, group, selection)
     names = _item_names(item_ids.names.tolist(), frame.columns, selection)
     gathering.check_item_count(len(names), limits.ITEMS_IN_A_SCORE)
-    _, _, response = long_rows.roles(frame, selection.long)
-    long_rows.refuse_repeats(ids, item_ids)
+    _, _, response = long.roles(frame, selection.long)
+    refuse_repeats(ids, item_ids)
     answers = long.columns(frames.column(frame, "response", response), ids, item_ids)
     for name in persons.frame:
         long.check_is_no_item(name, answers)

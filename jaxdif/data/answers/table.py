@@ -8,9 +8,9 @@ import pandas as pd
 from jaxtyping import Int
 
 from jaxdif.aliases import Column, Label
-from jaxdif.data import frames, long_rows
-from jaxdif.data.long_rows import Identifiers
-from jaxdif.data.selection import Selection
+from jaxdif.data import frames, long
+from jaxdif.data.frames import Selection
+from jaxdif.data.long import Identifiers, by_person, refuse_repeats
 from jaxdif.errors import plain
 
 _FEW_VALUES = 127
@@ -36,7 +36,7 @@ class Persons(NamedTuple):
         for keyword, given in arguments.items():
             if given is None:
                 continue
-            values = long_rows.by_person(frames.column(frame, keyword, given), people, keyword)
+            values = by_person(frames.column(frame, keyword, given), people, keyword)
             if frames.is_name(given):
                 columns[given] = values.array
             else:
@@ -50,7 +50,7 @@ class Persons(NamedTuple):
         for keyword, given in tables.items():
             if given is not None:
                 by_answer = frames.table(frame, keyword, given)
-                found = [long_rows.by_person(own, people, keyword) for _, own in by_answer.items()]
+                found = [by_person(own, people, keyword) for _, own in by_answer.items()]
                 arguments[keyword] = pd.concat(found, axis=1).set_axis(ids)
         group = arguments.pop("group")
         return cls(persons, group, dataclasses.replace(selection, **arguments))
@@ -82,7 +82,7 @@ class AnswersByItem(NamedTuple):
         shape = (len(people.names), len(items.names))
         table = sparse.coo_array((answers, (people.codes, items.codes)), shape).tocsc()
         if table.nnz < len(answers):
-            long_rows.refuse_repeats(people, items)
+            refuse_repeats(people, items)
         ends = table.indptr.tolist()
         spans = {
             plain(name): slice(*ends[j : j + 2]) for j, name in enumerate(items.names.tolist())
@@ -115,7 +115,7 @@ def _numbered(response: pd.Series) -> tuple[pd.Series, Int[np.ndarray, " rows"]]
         if high - low < _FEW_VALUES:
             values = pd.Series([*range(low, high + 1), np.nan])
             return values, (array - array.dtype.type(low)).astype(np.int8, copy=False)
-    codes, distinct = long_rows.factorize(response)
+    codes, distinct = long.factorize(response)
     codes[codes < 0] = len(distinct)
     values = pd.Series(distinct).reindex(range(len(distinct) + 1))
     return values, codes.astype(np.int8) if len(values) <= _FEW_VALUES else codes

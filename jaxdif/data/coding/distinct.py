@@ -10,7 +10,7 @@ from jaxdif.aliases import Label
 from jaxdif.data.coding import keys, rules
 from jaxdif.data.coding.keys import keys_by_item
 from jaxdif.data.coding.rules import Answered
-from jaxdif.data.selection import ItemKind, Selection
+from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.value_labels import ValueLabels
 
 

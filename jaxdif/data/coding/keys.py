@@ -111,7 +111,7 @@ def _in_text(text: str, items: int) -> list[str]:
 
 def _in_file(path: str | os.PathLike[str], items: int) -> str | list[str] | pd.DataFrame:
     """A file's table, or its text if that is one line or one column."""
-    from jaxdif.data.files import reading  # slow to import, and few keys are in files
+    from jaxdif.data.io import reading  # slow to import, and few keys are in files
 
     lines = _lines_of_small_text(path)
     if len(lines) == 1:

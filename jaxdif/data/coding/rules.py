@@ -7,19 +7,213 @@ import dataclasses
 from collections.abc import Mapping
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from jaxdif.aliases import Label
+from jaxdif.aliases import ItemLabels, Label
 from jaxdif.data import frames, items, value_labels, words
-from jaxdif.data.coding import keys, levels, recoding
+from jaxdif.data.coding import keys
 from jaxdif.data.coding.keys import keys_by_item
-from jaxdif.data.coding.levels import unused_levels, usual_levels
-from jaxdif.data.coding.recoding import recode_maps
+from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.items import Item, Levels
-from jaxdif.data.selection import ItemKind, Selection
-from jaxdif.data.value_labels import NO_LABELS, ValueLabels
-from jaxdif.errors import InputError
+from jaxdif.data.value_labels import NO_LABELS, ValueLabels, holds_labels
+from jaxdif.errors import InputError, listing
 from jaxdif.runtime.settings import in_parallel
+
+# The order of answers that are given in words.
+
+
+def _checked(levels: ItemLabels) -> Levels:
+    in_order = () if frames.is_name(levels) or isinstance(levels, set) else tuple(levels)
+    distinct = {frames.spelling(words.normal(level)) for level in in_order}
+    if len(distinct) < max(len(in_order), 2):
+        raise InputError(
+            f"levels must list two or more different answers from low to high, not {levels!r}."
+        )
+    return Levels.of(in_order)
+
+
+def _answers(column: pd.Series) -> list[Label]:
+    return list(column.dropna().unique())
+
+
+def given_levels(
+    levels: ItemLabels | None,
+    columns: dict[Label, pd.Series],
+    tables: Mapping[Label, ValueLabels],
+    all_columns: pd.Index,
+) -> dict[Label, Levels]:
+    """The user's levels by item, as its column holds them: as labels, or as their codes.
+
+    One list for all items applies to those that hold most of their answers in it. So it can stand
+    beside items that are scored in numbers, or in other words.
+    """
+    if levels is None:
+        return {}
+    is_by_item = isinstance(levels, Mapping)
+    if is_by_item:
+        frames.names("item in levels", list(levels), all_columns)
+        wanted = {name: _checked(own) for name, own in levels.items() if name in columns}
+    else:
+        wanted = dict.fromkeys(columns, _checked(levels))
+
+    found = {}
+    for name, scale in wanted.items():
+        column = columns[name]
+        if name in tables:
+            held = [tables[name].as_held(level, column) for level in scale.names]
+            scale = Levels(scale.names, Levels.of(held).ranks)
+        answers = _answers(column)
+        known = sum(scale.rank(answer) is not None for answer in answers)
+        if is_by_item or 2 * known > len(answers):
+            found[name] = scale
+    return found
+
+
+def unused_levels(levels: ItemLabels) -> InputError:
+    return InputError(
+        f"No item is answered in the levels {listing(levels)}. Spell them as the data do."
+    )
+
+
+def usual_levels(columns: dict[Label, pd.Series]) -> dict[Label, Levels]:
+    """The levels of the items that are answered on a usual English scale.
+
+    Such a scale has the levels that any of its items uses. So four of them earn 0 to 3, and an
+    item on which nobody chose one keeps its place among the others.
+    """
+    scale_of_item = {}
+    used: dict[int, dict[int, Label]] = {}
+    for name, column in columns.items():
+        if column.dtype.kind in "biuf" or frames.has_ordered_levels(column):
+            continue
+        answers = sorted(_answers(column), key=str)
+        scale = words.scale_of(answers)
+        if scale is None:
+            continue
+        scale_of_item[name] = scale
+        for answer in answers:
+            place = words.RANKS[scale].get(words.normal(answer))
+            if place is not None:
+                used.setdefault(scale, {}).setdefault(place, answer)
+
+    scales = {scale: _closed_up(words.RANKS[scale], names) for scale, names in used.items()}
+    return {name: scales[scale] for name, scale in scale_of_item.items() if scale in scales}
+
+
+def _closed_up(places: dict[str, int], name_of_place: dict[int, Label]) -> Levels:
+    in_use = sorted(name_of_place)
+    ranks = {word: in_use.index(place) for word, place in places.items() if place in in_use}
+    return Levels(tuple(name_of_place[place] for place in in_use), ranks)
+
+
+# What a column's values stand for: missing codes, and the user's own map of codes.
+
+CodeMap = Mapping[Label, Label]
+
+
+def declared_missing_codes(selection: Selection) -> set[str]:
+    """The user's missing codes, each in one spelling."""
+    if selection.missing_codes is None:
+        return set()
+    if isinstance(selection.missing_codes, Mapping):
+        raise InputError(
+            "missing_codes is one list for all items. For a code of one item, use recode, as in "
+            "recode={'Q1': {9: None}}."
+        )
+    return {frames.spelling(code) for code in frames.as_list(selection.missing_codes)}
+
+
+def all_missing_codes(selection: Selection) -> set[str]:
+    """Those, and the words that programs write for a missing number."""
+    return {*frames.NO_VALUE, *declared_missing_codes(selection)}
+
+
+def recode_maps(
+    recode: ItemLabels | None, names: list[Label], columns: pd.Index
+) -> dict[Label, CodeMap]:
+    """Each item's map. A dict within ``recode`` is one item's own, and adds to the rest."""
+    if recode is None:
+        return {}
+    if not isinstance(recode, Mapping | pd.Series):
+        raise InputError(
+            "recode must be a dict from old to new codes, such as {1: 1, 2: 0}, or a dict of such "
+            f"by item, not {recode!r}."
+        )
+    own = {name: entry for name, entry in recode.items() if isinstance(entry, Mapping)}
+    common = {code: entry for code, entry in recode.items() if code not in own}
+    frames.names("item in recode", list(own), columns)
+    by_item: dict[Label, CodeMap] = {name: common | dict(own.get(name, {})) for name in names}
+    for code_map in by_item.values():
+        for code, new in code_map.items():
+            if not frames.is_name(new):
+                raise InputError(f"recode must give one new value for {code!r}, not {new!r}.")
+    return by_item
+
+
+def recoded(column: pd.Series, code_map: CodeMap, table: ValueLabels) -> pd.Series:
+    """The column with new values for those in the map; the very same column if it has none.
+
+    A new value of None is a missing answer. As a code, None stands for the missing answers.
+    """
+    new_by_spelling = {
+        frames.spelling(table.as_held(code, column)): new
+        for code, new in code_map.items()
+        if not pd.isna(code)
+    }
+    new_by_spelling = _merged_by_code(new_by_spelling, column, table)
+    for_missing = next((new for code, new in code_map.items() if pd.isna(code)), None)
+    index, distinct = pd.factorize(column)
+    spellings = [frames.spelling(value) for value in distinct]
+    if for_missing is None and not any(spelling in new_by_spelling for spelling in spellings):
+        return column
+
+    values = [new_by_spelling.get(spelling, old) for spelling, old in zip(spellings, distinct)]
+    values.append(for_missing)  # the index of a missing answer is -1
+    given = [value for value in values if not pd.isna(value)]
+    new_values = pd.Series(values, dtype=object).take(index).set_axis(column.index)
+    new_values.name = column.name
+    if frames.has_ordered_levels(column) and set(given) <= set(column.dtype.categories):
+        return _on_remaining_levels(new_values, column.dtype.categories, new_by_spelling)
+
+    # Among new numbers, a label that the map leaves alone stands for its code.
+    left_alone = {old: table.code(old) for old in given if table.by_code and isinstance(old, str)}
+    if left_alone and not all(isinstance(value, str) for value in given):
+        new_values = new_values.map(lambda value: left_alone.get(value, value))
+    return new_values.where(new_values.notna(), np.nan).infer_objects()
+
+
+def _merged_by_code(
+    new_by_spelling: dict[str, Label], column: pd.Series, table: ValueLabels
+) -> dict[str, Label]:
+    """The map in labels, if it only merges labelled answers into others that it leaves alone.
+
+    So 8 to 2 makes "Don't know" into "No", while 1 to 2 and 2 to 1 gives plain scores.
+    """
+    if not (table.by_code and holds_labels(column)):
+        return new_by_spelling
+    left_alone = {
+        label for label in table.by_code.values() if frames.spelling(label) not in new_by_spelling
+    }
+    in_labels = {old: table.label(new) for old, new in new_by_spelling.items()}
+    only_merges = all(pd.isna(new) or new in left_alone for new in in_labels.values())
+    return in_labels if only_merges else new_by_spelling
+
+
+def _on_remaining_levels(
+    values: pd.Series, levels: pd.Index, new_by_spelling: dict[str, Label]
+) -> pd.Series:
+    """An ordered Categorical without the levels that were merged into others."""
+    targets = set(new_by_spelling.values())
+    remaining = [
+        level
+        for level in levels
+        if level in targets or frames.spelling(level) not in new_by_spelling
+    ]
+    return values.astype(pd.CategoricalDtype(remaining, ordered=True))
+
+
+# Read columns as items, just as they were answered: not yet reversed, cut or checked.
 
 T = TypeVar("T")
 
@@ -171,7 +365,7 @@ def _rules(
     if selection.cut is not None and not unkeyed:
         raise InputError("Items are scored by key or by cut, not by both.")
 
-    given_levels = levels.given_levels(selection.levels, unkeyed, tables, all_columns)
+    given_levels = given_levels(selection.levels, unkeyed, tables, all_columns)
     if selection.levels is not None and not given_levels and not partial:
         raise unused_levels(selection.levels)
     others = {
@@ -183,7 +377,7 @@ def _rules(
         kind=kind,
         is_cut=selection.cut is not None,
         partial=partial,
-        missing_codes=recoding.all_missing_codes(selection),
+        missing_codes=all_missing_codes(selection),
         tables=tables,
         keys=key_of,
         levels=usual_levels(others) | given_levels,
@@ -192,12 +386,12 @@ def _rules(
 
 def _answers(
     as_given: dict[Label, pd.Series],
-    code_maps: dict[Label, recoding.CodeMap],
+    code_maps: dict[Label, CodeMap],
     selection: Selection,
     tables: dict[Label, ValueLabels],
 ) -> tuple[dict[Label, pd.Series], bool]:
     """The columns after the missing codes and ``recode``, and whether that changed any."""
-    missing_codes = recoding.all_missing_codes(selection)
+    missing_codes = all_missing_codes(selection)
     columns = {}
     any_recoded = False
     for name, column in as_given.items():
@@ -205,14 +399,12 @@ def _answers(
         column = frames.blanked(column, table.held_codes(missing_codes, column))
         columns[name] = column
         if code_maps.get(name):
-            columns[name] = recoding.recoded(column, code_maps[name], table)
+            columns[name] = recoded(column, code_maps[name], table)
             any_recoded |= columns[name] is not column
     return columns, any_recoded
 
 
-def _reordered(
-    code_maps: dict[Label, recoding.CodeMap], tables: dict[Label, ValueLabels]
-) -> list[Label]:
+def _reordered(code_maps: dict[Label, CodeMap], tables: dict[Label, ValueLabels]) -> list[Label]:
     """The items in which ``recode`` moves a true answer, whose label then no longer fits."""
     return [
         name

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.data.files import chunks
+from jaxdif.data.io import chunks
 from tests.cli.test_commands import jaxdif_command
 from tests.support import close, exam
 

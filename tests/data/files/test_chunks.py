@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.data.files import chunks
+from jaxdif.data.io import chunks
 from tests.data.files.support import DATA, WITH_GAPS, csv, same
 from tests.support import told
 

@@ -21,8 +21,8 @@ from jaxdif.analysis.scored.kernel.bands import smoothed_steps
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings, test_pairs
 from jaxdif.analysis.scored.kernel.redrawn import NullDrawTests
 from jaxdif.data.cells import Cells
+from jaxdif.data.frames import asks_for_theta
 from jaxdif.data.sample import Sample
-from jaxdif.data.selection import asks_for_theta
 from jaxdif.results.later import Lazy
 from jaxdif.results.smoothed import SmoothedCurves
 from jaxdif.stats import status

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
-from jaxdif.data.selection import asks_for_theta
+from jaxdif.data.frames import asks_for_theta
 from jaxdif.errors import InputError, check_between, check_choice
 from jaxdif.results import summary
 

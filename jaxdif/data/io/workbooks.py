@@ -16,8 +16,8 @@ import pandas as pd
 
 from jaxdif.aliases import Label
 from jaxdif.data import frames
-from jaxdif.data.files import faults, headers
-from jaxdif.data.files.archives import ZIP_SIGNATURE
+from jaxdif.data.io import headers, tidying
+from jaxdif.data.io.formats import ZIP_SIGNATURE
 from jaxdif.errors import InputError, listing, plain, require
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def read(raw: bytes, sheet: str | None, skip: int | None) -> pd.DataFrame:
     if with_formulas:
         is_stale = _CALCULATE_ON_OPENING in archive.read(_MAIN_PART)
         for row, column in _never_calculated(raw, name, cells, is_stale):
-            grid[row, column] = faults.NEVER_CALCULATED
+            grid[row, column] = tidying.NEVER_CALCULATED
     return _below_header(pd.DataFrame(grid, dtype=object), skip)
 
 

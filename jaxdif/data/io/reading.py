@@ -10,13 +10,11 @@ import pandas as pd
 
 from jaxdif.aliases import Names
 from jaxdif.data import frames, value_labels
-from jaxdif.data.files import archives, columnar, labelled, rfiles, text, tidying, workbooks
-from jaxdif.data.files.archives import archive_member
-from jaxdif.data.files.labelled import labelled_format, read_labelled
-from jaxdif.data.files.rfiles import read_r_file
-from jaxdif.data.files.strings import split_response_strings
-from jaxdif.data.long import widen
-from jaxdif.data.long_rows import check_long
+from jaxdif.data.io import columnar, formats, text, tidying, workbooks
+from jaxdif.data.io.formats import archive_member, is_archive, is_r_file, labelled_format
+from jaxdif.data.io.statistical import read_labelled, read_r_file, with_labels
+from jaxdif.data.io.text import split_response_strings
+from jaxdif.data.long import check_long, widen
 from jaxdif.errors import InputError, check_choice, check_int
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -87,17 +85,17 @@ def read(
         if isinstance(path, str | os.PathLike) and os.path.isdir(os.path.expanduser(path)):
             frame = columnar.as_frame(columnar.dataset(os.path.expanduser(path)).to_table())
         else:
-            raw = archives.decompressed(_content(path))
-            if archives.is_archive(raw):
+            raw = formats.decompressed(_content(path))
+            if is_archive(raw):
                 name, raw, sheet = archive_member(raw, sheet)
             # A file's kind is told from its first bytes, since extensions are often wrong.
             if raw.startswith(columnar.SIGNATURES):
                 frame = columnar.read(raw)
             elif raw.startswith(workbooks.SIGNATURES):
                 frame = workbooks.read(raw, sheet, skip)
-            elif rfiles.is_r_file(raw):
+            elif is_r_file(raw):
                 frame = read_r_file(raw, sheet, encoding)
-                frame = labelled.with_labels(frame) if labels else frame
+                frame = with_labels(frame) if labels else frame
             elif labelled_kind := labelled_format(raw, str(name)):
                 frame = read_labelled(raw, labelled_kind, labels, encoding)
             else:

@@ -4,25 +4,24 @@ The steps, in order: missing codes, ``recode``, then a key or the order of the a
 the checks, and last ``cut``.
 """
 
-from collections.abc import Callable
+import collections
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from jaxdif.aliases import Label
-from jaxdif.data import frames, items, value_labels
-from jaxdif.data.checks import course as checks
-from jaxdif.data.checks.glimpse import CheckedAnswers
-from jaxdif.data.coding import cuts, rules, turning
-from jaxdif.data.coding.cuts import cuts_by_item
+from jaxdif.aliases import ItemLabels, Label
+from jaxdif.data import frames, items, labels, value_labels, words
+from jaxdif.data.checks import pipeline as checks
+from jaxdif.data.checks.subsample import CheckedAnswers
+from jaxdif.data.coding import rules
 from jaxdif.data.coding.rules import Answered
-from jaxdif.data.coding.turning import reverse_coded
-from jaxdif.data.items import Item
-from jaxdif.data.labels import Labels
-from jaxdif.data.sample import Choices
-from jaxdif.data.selection import Extent, ItemKind, Selection
-from jaxdif.data.value_labels import NO_LABELS
-from jaxdif.errors import InputError, listing
+from jaxdif.data.frames import Extent, ItemKind, Selection
+from jaxdif.data.items import Choices, Item
+from jaxdif.data.labels import MISSING, Labels
+from jaxdif.data.value_labels import NO_LABELS, ValueLabels
+from jaxdif.errors import InputError, listing, plain
 
 
 class CodedItems(NamedTuple):
@@ -89,9 +88,9 @@ def finish_coding(
     doubts = checks.about_labels(coded, tables, ordered_by_user, selection)
     if selection.recode is not None and not answered.any_recoded and not partial:
         doubts.append("recode changed nothing, since no item holds any of its codes.")
-    usual_ends = turning.commonest_ends(list(coded.values())) if to_reverse else None
+    usual_ends = commonest_ends(list(coded.values())) if to_reverse else None
     for name in to_reverse:
-        ends = turning.scale_ends(coded[name], usual_ends)
+        ends = scale_ends(coded[name], usual_ends)
         coded[name] = reverse_coded(coded[name], ends)
         choices["ends", name] = ends
     # This comes before cuts and keys, after which every column looks like a sound item.
@@ -103,7 +102,7 @@ def finish_coding(
     if selection.cut is not None:
         unkeyed = [name for name, item in coded.items() if not item.is_keyed]
         for name, cut in cuts_by_item(selection.cut, unkeyed).items():
-            coded[name] = cuts.dichotomised(coded[name], name, cut, tables.get(name, NO_LABELS))
+            coded[name] = dichotomised(coded[name], name, cut, tables.get(name, NO_LABELS))
     as_read = [_as_the_method_reads(item, kind) for item in coded.values()]
     return CodedItems(_with_value_labels(as_read, answered, selection), doubts, choices)
 
@@ -139,3 +138,95 @@ def _with_value_labels(as_read: list[Item], answered: Answered, selection: Selec
             item = item._replace(categories=[table.label(code) for code in item.categories])
         named.append(item)
     return named
+
+
+# Turn the items that are worded against the scale.
+
+Ends = tuple[float, float]
+"""The lowest and the highest score of a scale."""
+
+
+def commonest_ends(all_items: list[Item]) -> Ends | None:
+    """The ends of the commonest scale of ratings in numbers, if there is any."""
+    ratings = [item for item in all_items if len(item.points) > 2 and not item.levels]
+    counted = collections.Counter(_ends(item) for item in ratings)
+    return max(counted, key=lambda ends: (counted[ends], ends[1] - ends[0], ends), default=None)
+
+
+def scale_ends(item: Item, commonest: Ends | None) -> Ends:
+    """The ends between which an item is turned.
+
+    They are its own, unless it merely lacks an end of the commonest scale. So 2 to 5 among items
+    from 1 to 5 becomes 4 to 1, and does not stay 2 to 5.
+    """
+    if item.levels:
+        return 0.0, len(item.levels) - 1.0
+    low, high = _ends(item)
+    if item.is_binary or commonest is None:
+        return low, high
+    usual_low, usual_high = commonest
+    if 0 <= low - usual_low <= 1 and 0 <= usual_high - high <= 1:
+        return usual_low, usual_high
+    return low, high
+
+
+def _ends(item: Item) -> Ends:
+    return float(item.points[0]), float(item.points[-1])
+
+
+def reverse_coded(item: Item, ends: Ends) -> Item:
+    """The item as if everyone had given the answer at the other end of the scale."""
+    points = (sum(ends) - item.points)[::-1]
+    if item.levels:
+        categories = [item.levels[int(rank)] for rank in points]
+    else:
+        categories = [plain(point) for point in points]
+    new_code = np.array([*reversed(range(len(points))), MISSING], np.int8)
+    return item._replace(codes=new_code[item.codes], categories=categories, points=points)
+
+
+# Ratings as right or wrong, by a cut.
+
+
+def cuts_by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
+    """Each item's cut, from one value, a dict, a Series, or a list in item order."""
+    if frames.is_name(cut):
+        return dict.fromkeys(names, cut)
+    if isinstance(cut, Mapping) or (isinstance(cut, pd.Series) and cut.index.isin(names).any()):
+        absent = [name for name in names if pd.isna(cut.get(name))]
+        if absent:
+            raise InputError(
+                f"cut gives no value for {listing(absent)}. Add it, or leave the column out with "
+                "exclude."
+            )
+        return {name: cut[name] for name in names}
+    if np.shape(cut) != (len(names),):
+        raise InputError(
+            f"cut must be one value, or one for each of the {len(names)} items: {listing(names)}."
+        )
+    return dict(zip(names, cut))
+
+
+def _by_code(pair: tuple[Label, str]) -> tuple[int, float | str]:
+    return labels.sort_key(pair[0])
+
+
+def dichotomised(item: Item, name: Label, cut: Label, table: ValueLabels) -> Item:
+    """The binary item on which the categories from ``cut`` upwards are right."""
+    if isinstance(cut, str) and not item.levels:
+        in_order_of_codes = [label for _, label in sorted(table.by_code.items(), key=_by_code)]
+        if words.run_downward(in_order_of_codes):
+            raise InputError(
+                f"The codes of {name!r} run from {in_order_of_codes[0]!r} downward, so a cut at "
+                f"{cut!r} is unclear. Give the answers from low to high with levels (--levels)."
+            )
+        cut = table.code(cut)
+    are_numbers = all(isinstance(category, int | float) for category in item.categories)
+    if are_numbers and not isinstance(cut, str):
+        return item.scored(np.array(item.categories) >= cut)
+
+    # The scale's own levels allow a cut at one that nobody chose.
+    levels = list(item.levels or item.categories)
+    ranks = np.array([levels.index(category) for category in item.categories])
+    lowest_right = labels.position(f"cut for {name!r}:", cut, levels)
+    return item.scored(ranks >= lowest_right)

@@ -11,9 +11,13 @@ import re
 import zipfile
 from collections.abc import Callable
 from pathlib import PurePosixPath
+from typing import TYPE_CHECKING
 
 from jaxdif.data import frames
 from jaxdif.errors import InputError, listing
+
+if TYPE_CHECKING:
+    pass
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 _COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
@@ -86,3 +90,44 @@ def archive_member(raw: bytes, wanted: str | None) -> tuple[str, bytes, str | No
         )
     (name,) = candidates
     return name, decompressed(archive.read(name)), wanted
+
+
+_SIGNATURES = {
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"<stata_dta>": "dta",
+    b"HEADER RECORD*******LIB": "xport",
+    b"\0" * 12 + b"\xc2\xea\x81\x60": "sas7bdat",
+}
+"""How files begin, and their format as pyreadstat's readers name it."""
+_OLD_STATA_VERSIONS = range(104, 116)
+
+
+def _is_old_stata(raw: bytes) -> bool:
+    """Such a file begins with its version, its byte order (1 or 2), its type (1) and a spare."""
+    if len(raw) < 4:
+        return False
+    version, byte_order, file_type = raw[:3]
+    return version in _OLD_STATA_VERSIONS and byte_order in (1, 2) and file_type == 1
+
+
+def labelled_format(raw: bytes, name: str) -> str | None:
+    """Which of these formats a file has, if any."""
+    for signature, form in _SIGNATURES.items():
+        if raw.startswith(signature):
+            return form
+    if _is_old_stata(raw):
+        return "dta"
+    if name.lower().endswith(".por"):  # SPSS's portable files have no fixed beginning
+        return "por"
+    return None
+
+
+_WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n")
+_ONE_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
+"""A letter for the format, and its version. As text, the version of R follows."""
+
+
+def is_r_file(raw: bytes) -> bool:
+    """Whether this content, once decompressed, is R's."""
+    return bool(_WORKSPACE.match(raw) or _ONE_OBJECT.match(raw))

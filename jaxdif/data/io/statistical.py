@@ -1,34 +1,105 @@
-"""R's files: .rds, with one object, and .rda or .RData, with several under their names.
+"""SPSS, Stata and SAS files, with their value labels and declared missing values.
 
 The messages of its errors go on from "Cannot read 'name': ".
 """
 
-import re
+import collections
+import os
+import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label
-from jaxdif.data import frames
+from jaxdif.data import frames, value_labels, words
+from jaxdif.data.io.formats import _WORKSPACE
 from jaxdif.errors import InputError, listing, plain, require, warn
 
 if TYPE_CHECKING:
     from rdata.parser import RData, RObject
 
-_WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n")
-_ONE_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
-"""A letter for the format, and its version. As text, the version of R follows."""
+T = TypeVar("T")
+LabelTable = dict[Label, str]
+
+_ANSWER_WORDS = {"yes", "no", "true", "false"}
+_COLUMNS_OF_A_SCALE = 3
+"""Value labels that so many columns share are those of a rating scale."""
+
+
+def read_labelled(raw: bytes, form: str, labels: bool, encoding: str | None) -> pd.DataFrame:
+    """The table in a file of some `labelled_format`, with its declared missing values as NaN."""
+    pyreadstat = require("pyreadstat", "stats", "Reading SPSS, Stata and SAS files")
+    reader = getattr(pyreadstat, f"read_{form}")
+    keywords = {"encoding": encoding} if encoding else {}
+    with tempfile.TemporaryDirectory() as folder:
+        # Pyreadstat wants a path, but the content may have come from a pipe or an archive.
+        path = os.path.join(folder, "data")
+        with open(path, "wb") as file:
+            file.write(raw)
+        try:
+            frame, metadata = _read_despite_dates(reader, path, keywords)
+        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+            raise InputError(str(error)) from None
+    if not labels:
+        return frame
+    tables = {
+        name: {code: label.strip() for code, label in table.items()}
+        for name, table in metadata.variable_value_labels.items()
+    }
+    value_labels.attach(frame, tables)
+    return with_labels(frame)
+
+
+def _read_despite_dates(reader: Callable[..., T], path: str, keywords: dict[str, str]) -> T:
+    """One impossible date stops pyreadstat, though the analysis may never use its column."""
+    try:
+        return reader(path, **keywords)
+    except (OverflowError, ValueError):
+        content = reader(path, disable_datetime_conversion=True, **keywords)
+    warn("A date in the file is out of range, so its dates and times are read as plain numbers.")
+    return content
+
+
+def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Labels in place of codes, except on a rating scale, whose codes are scores."""
+    tables = {name: dict(table.by_code) for name, table in value_labels.of(frame).items()}
+    sharing = collections.Counter(_wording(table) for table in tables.values())
+    for name, table in tables.items():
+        codes = sorted(frame[name].dropna().unique())
+        if _hides_yes_and_no(table):
+            table = {code: str(plain(code)) for code in codes} | table
+        distinct_labels = {table[code] for code in codes if code in table}
+        if len(distinct_labels) < len(codes):  # some code has no label, or none of its own
+            continue
+        labels = [table[code] for code in codes]
+        # Options such as A to D, and yes and no, say more than their codes.
+        are_answers = all(len(label) == 1 or label.casefold() in _ANSWER_WORDS for label in labels)
+        is_scale = sharing[_wording(table)] >= _COLUMNS_OF_A_SCALE
+        if are_answers or _hides_yes_and_no(table) or not is_scale:
+            frame[name] = pd.Categorical(frame[name], codes, ordered=True).rename_categories(labels)
+    return frame
+
+
+def _wording(table: LabelTable) -> frozenset[tuple[Label, str]]:
+    """Value labels without regard to case and spacing, in which they often slip."""
+    return frozenset((code, words.normal(label)) for code, label in table.items())
+
+
+def _hides_yes_and_no(table: LabelTable) -> bool:
+    """Whether the labels hold words such as yes and no, under other codes than 1 and 0."""
+    scores = {code: words.binary_score(label) for code, label in table.items()}
+    scores = {code: score for code, score in scores.items() if score is not None}
+    return len(set(scores.values())) == 2 and scores != {0: 0, 1: 1}
+
+
+# R's files: .rds, with one object, and .rda or .RData, with several under their names.
+
 _ROW_NAMES = "row name"
 
 Attributes = Mapping[str, Label]
-
-
-def is_r_file(raw: bytes) -> bool:
-    """Whether this content, once decompressed, is R's."""
-    return bool(_WORKSPACE.match(raw) or _ONE_OBJECT.match(raw))
 
 
 def read_r_file(raw: bytes, wanted: str | None, encoding: str | None) -> pd.DataFrame:

@@ -1,1 +1,0 @@
-"""Data files as testing offices have them, read into one tidy form."""
