@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import jaxdif
+from jaxdif.irt.mml import fit as mml
 
 ITEMS, PEOPLE, LENGTH, FORMS = 600, 20_000, 30, 23
 DESIGNS = ("random", "adaptive", "chained", "vertical")
@@ -43,8 +44,8 @@ def simulated(design):
 
 
 def errors(answers, most_exact):
-    MOST_EXACT = most_exact
-    _MOST_EXACT_ENTRIES = FORMS * (4 * ITEMS) ** 2
+    mml.MOST_EXACT = most_exact
+    mml._MOST_EXACT_ENTRIES = FORMS * (4 * ITEMS) ** 2
     fit = jaxdif.calibrate(answers, "group", long=["person", "item", "answer"])
     of_items = fit.tidy()[["se_a", "se_d"]].to_numpy()
     return np.r_[of_items, fit.trait()[["mean_error", "sd_error"]].to_numpy()[1:]]

@@ -130,8 +130,6 @@ def each(function: Callable[[Job], Result], jobs: Job) -> Result:
 
 # Run a function of single arrays on arrays with any leading axes, as NumPy's own functions do.
 
-Result = TypeVar("Result")
-
 
 def batched(function: Callable[..., Result], *arguments: tuple[Array, int]) -> Result:
     """``function`` under ``vmap``, over the broadcast of its arguments' leading axes.

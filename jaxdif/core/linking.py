@@ -287,13 +287,13 @@ def link_parameters(linking: Linking, scales: Scales[ArrayT]) -> Linked[Array]:
 
     parent_sd = _parent_sd(linking, estimate)
     drift = _drift(solved, parent_sd)
-    drift_covariance = drift_covariance(drift, solved.used, solved.member)
+    of_drift = drift_covariance(drift, solved.used, solved.member)
     components = jnp.zeros((3, 2, 2), estimate.dtype)
     if linking.trend:
-        components = trend_components(drift_covariance.same_item, solved.used)
-        drift_covariance = under_trend(drift_covariance, solved.used)
+        components = trend_components(of_drift.same_item, solved.used)
+        of_drift = under_trend(of_drift, solved.used)
 
-    covariance = _linking_covariance(solved, drift_covariance, parent_sd)
+    covariance = _linking_covariance(solved, of_drift, parent_sd)
     if solved.scales.sampling is None:
         sampling = excess = jnp.zeros_like(covariance)
     else:

@@ -21,12 +21,12 @@ from jaxdif.irt.mml.model import (
     Structure,
     build_mml_model,
     irt_coefficients,
-    quadrature,
     split_coefficients,
 )
 from jaxdif.irt.mml.newton_step import ChainRule, LinearTerms, penalised_loss
 from jaxdif.irt.model.coefficients import ItemFamily
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
+from jaxdif.irt.model.quadrature import standard
 from jaxdif.irt.model.responses import Answers, Responses
 
 _BLOCK_PEOPLE = 512
@@ -100,7 +100,7 @@ def irt_problem(
         _in_blocks(codes),
         built.structure,
         built.penalty,
-        quadrature(nodes),
+        standard(nodes),
         built.start,
         effort,
     )

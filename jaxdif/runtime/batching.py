@@ -255,9 +255,9 @@ def _run_batch(program: _Program, batch: list[_RequestedJob]) -> list[PyTree]:
         return jax.tree.unflatten(program.structure, leaves)
 
     job_bytes = _WORKING_BYTES + sum(leaf.nbytes for leaf in batch[0].leaves)
-    chunks = chunks(program.kernel, program.static, load, len(batch), job_bytes, program.build)
+    finished = chunks(program.kernel, program.static, load, len(batch), job_bytes, program.build)
     results = []
-    for chunk in chunks:
+    for chunk in finished:
         leaves, structure = jax.tree.flatten(chunk)
         for job in range(len(leaves[0])):
             results.append(jax.tree.unflatten(structure, [leaf[job, ...] for leaf in leaves]))

@@ -20,8 +20,9 @@ from jaxdif.core.regression import Design, Problem
 from jaxdif.irt.e_step import passes
 from jaxdif.irt.e_step.likelihood import e_step_kernel, eap_kernel, gradient_kernel
 from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
-from jaxdif.irt.mml.model import build_mml_model, quadrature
+from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.items import MODELS
+from jaxdif.irt.model.quadrature import standard
 from tests.latent_support import responses_of
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -114,7 +115,7 @@ def test_latent_passes(trace, curvature, covariates):
     responses = responses_of(codes, 2, x=rng.normal(size=(40, covariates)))
     models = [MODELS[name] for name in ("2PL", "4PL", "GPCM", "GRM")]
     model = build_mml_model(responses, models, flexible=True)
-    method = EStepOptions(curvature, quadrature(8))
+    method = EStepOptions(curvature, standard(8))
     job = stacked(
         passes.jobs(
             BlockedResponses(responses).parts, passes.Coefficients.of(model, model.start), method

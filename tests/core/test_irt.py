@@ -17,8 +17,9 @@ from jaxdif.irt.e_step import layout
 from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.mml.em_newton import StoppingRule, em_newton
 from jaxdif.irt.mml.fit import MMLFit
-from jaxdif.irt.mml.model import build_mml_model, quadrature
+from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.items import MODELS
+from jaxdif.irt.model.quadrature import standard
 from jaxdif.runtime.batching import run_routine
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
@@ -136,7 +137,7 @@ def test_likelihood_information_and_scores_equal_autodiff_of_the_literal_version
     _, _, responses, model, point = case(name)
     scores, value, gradient, hessian = literal_derivatives(name)
     data = in_form(form, responses, monkeypatch)
-    method = EStepOptions("exact", quadrature(112), 1e-9)
+    method = EStepOptions("exact", standard(112), 1e-9)
     one_pass = StoppingRule(max_steps=1, gain=0.0, near_gain=0)
     ours = run_routine(em_newton(data, model, point, method, one_pass, 1.0))
     used = ours.arrangement.position

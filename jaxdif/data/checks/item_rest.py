@@ -197,7 +197,7 @@ def _reliability(standard: Scores) -> float:
 # An item that runs against the rest in one group only, as when a translation is miskeyed.
 
 _LEAST_GROUP = 50
-_CLEAR = 4.0
+_CLEAR_IN_GROUP = 4.0
 """In standard errors. Every item in every group gets the chance of a false alarm."""
 
 
@@ -219,7 +219,7 @@ def reversed_in_groups(glimpse: Subsample, found: ItemRestCorrelations) -> dict[
     with_rest = standard @ centred.T - found.direction[:, None] * squares
     total_variance = np.einsum("gp,gp->g", centred, centred) / people
     z = with_rest / np.sqrt(np.maximum(squares * total_variance, 1))
-    is_reversed = (z < -_CLEAR) & (z > _CLEAR).any(axis=1, keepdims=True)
+    is_reversed = (z < -_CLEAR_IN_GROUP) & (z > _CLEAR_IN_GROUP).any(axis=1, keepdims=True)
 
     by_group: dict[Label, list[Label]] = {}
     for item, group in zip(*np.nonzero(is_reversed)):

@@ -333,7 +333,7 @@ def as_answered(
             tables[name] = numbered
             columns[name] = column.astype("category")
     code_maps = recode_maps(selection.recode, names, all_columns)
-    columns, any_recoded = _answers(columns, code_maps, selection, tables)
+    columns, any_recoded = _decoded_answers(columns, code_maps, selection, tables)
     rules = _rules(columns, all_columns, kind, selection, tables, partial)
     if len(columns[names[0]]) > _ROWS_WORTH_THREADS:
         coded = in_parallel(lambda name: rules.item(name, columns[name]), names)
@@ -365,13 +365,13 @@ def _rules(
     if selection.cut is not None and not unkeyed:
         raise InputError("Items are scored by key or by cut, not by both.")
 
-    given_levels = given_levels(selection.levels, unkeyed, tables, all_columns)
-    if selection.levels is not None and not given_levels and not partial:
+    stated_levels = given_levels(selection.levels, unkeyed, tables, all_columns)
+    if selection.levels is not None and not stated_levels and not partial:
         raise unused_levels(selection.levels)
     others = {
         name: column
         for name, column in unkeyed.items()
-        if name not in given_levels and name not in tables
+        if name not in stated_levels and name not in tables
     }
     return _Rules(
         kind=kind,
@@ -380,11 +380,11 @@ def _rules(
         missing_codes=all_missing_codes(selection),
         tables=tables,
         keys=key_of,
-        levels=usual_levels(others) | given_levels,
+        levels=usual_levels(others) | stated_levels,
     )
 
 
-def _answers(
+def _decoded_answers(
     as_given: dict[Label, pd.Series],
     code_maps: dict[Label, CodeMap],
     selection: Selection,

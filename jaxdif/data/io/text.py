@@ -321,8 +321,8 @@ def _with_leading_blanks(values: pd.Series, with_spaces: pd.Series) -> pd.Series
 # Response strings, as scanners write them: all of a person's answers in one cell.
 
 _OMITTED = [" ", ".", "\N{NO-BREAK SPACE}"]
-_DELIMITERS = [",", ";", "|"]
-_SEPARATORS = [" ", *_DELIMITERS]
+_STRING_DELIMITERS = [",", ";", "|"]
+_SEPARATORS = [" ", *_STRING_DELIMITERS]
 _EXACT_DIGITS = 15
 """A spreadsheet, or a float, rounds a number of more digits."""
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
@@ -381,7 +381,7 @@ def _answers(values: pd.Series) -> pd.DataFrame:
 
 def _delimiter(strings: pd.Series) -> str | None:
     """What parts answers of unequal width, as in "10,2,,3". It is in every string equally often."""
-    for mark in _DELIMITERS:
+    for mark in _STRING_DELIMITERS:
         counts = strings.str.count(re.escape(mark))
         if counts.min() == 0:
             continue

@@ -195,8 +195,8 @@ def by_part(
     # A fit takes dozens of passes, and this is only one.
     build = data.build()._replace(minor=not data.is_large)
     for some in in_rounds(data.parts, result_bytes):
-        jobs = jobs(some, at, EStepOptions("em", nodes))
-        request = Request(kernel, (family,), jobs, build)
+        some_jobs = jobs(some, at, EStepOptions("em", nodes))
+        request = Request(kernel, (family,), some_jobs, build)
         yield from zip(some, answer_request(request))
 
 

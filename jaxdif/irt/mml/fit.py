@@ -30,7 +30,7 @@ from jaxdif.irt.e_step.passes import (
 from jaxdif.irt.mml.covariance import ArrowheadInformation
 from jaxdif.irt.mml.em_newton import EMNewtonResult, StoppingRule, Vector, em_newton
 from jaxdif.irt.mml.low_rank_information import probe_information
-from jaxdif.irt.mml.model import MOST_SLOPE, MMLModel, quadrature
+from jaxdif.irt.mml.model import MOST_SLOPE, MMLModel
 from jaxdif.irt.mml.newton_step import ArrowheadOrder, hessian_kernel
 from jaxdif.irt.model import quadrature
 from jaxdif.runtime import settings
@@ -103,7 +103,7 @@ class MMLFit:
 
     @property
     def grid(self) -> Float[np.ndarray, " nodes"]:
-        return quadrature(self.nodes)
+        return quadrature.standard(self.nodes)
 
     def gradient(self) -> Vector:
         """The log-likelihood's gradient, which is not zero in the parameters that are held."""
@@ -121,7 +121,7 @@ def _exact_entries(data: BlockedResponses, model: MMLModel) -> int | None:
 
 
 def _final_options(data: BlockedResponses, model: MMLModel, nodes: int) -> EStepOptions:
-    grid = quadrature(nodes)
+    grid = quadrature.standard(nodes)
     if _exact_entries(data, model) is None:
         return EStepOptions("em", grid)
     return EStepOptions("exact", grid, _FOR_LARGE if data.is_large else _FOR_SMALL)
@@ -168,7 +168,7 @@ def _fit(
     while True:
         method = _final_options(data, model, nodes)
         found = yield from _converge(data, model, start, method)
-        error = yield from error(data, model, method, found)
+        error = yield from _quadrature_error(data, model, method, found)
         accurate = _is_negligible(error, responses.answers.people, found.loglik)
         # A finer grid gets one chance to mend a fit that did not converge.
         failures += not found.converged
@@ -232,7 +232,7 @@ def _low_rank_information(
     # A steep item's curvature depends on the grid, so only that of the fit will do for it.
     items, _ = model.coefficients(parameters)
     is_smooth = np.abs(items[..., 0]).max() < _STEEP
-    grid = quadrature.rough(nodes) if is_smooth else quadrature(nodes)
+    grid = quadrature.rough(nodes) if is_smooth else quadrature.standard(nodes)
     method = EStepOptions("probed", grid, _FOR_PROBES, single=True)
     sums, auxiliary, is_settled = yield from probe_information(data, model, parameters, method)
     arrangement = ArrowheadOrder.of(model, "items", auxiliary)

@@ -386,8 +386,3 @@ def _numbered(
         curve=item_set.curve,
     )
     return MMLModel(item_set.family, laid_out, penalty, zeros)
-
-
-def quadrature(count: int) -> np.ndarray:
-    """Equally spaced nodes. A finer grid is also a wider one."""
-    return np.linspace(-1, 1, count) * min(5.5 + count / 64, 9.0)

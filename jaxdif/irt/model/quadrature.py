@@ -4,7 +4,6 @@ import numpy as np
 
 from jaxdif.core import padding
 from jaxdif.irt.e_step.passes import Coefficients
-from jaxdif.irt.mml.model import quadrature
 from jaxdif.irt.model.responses import Responses
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)
@@ -26,7 +25,7 @@ _TRIED_ITEMS = 1000
 def needed(responses: Responses, at: Coefficients) -> int:
     """The smallest grid that resolves the narrowest posterior."""
     spacing = _FINEST_SPACING * _narrowest_posterior(responses, at)
-    return next((n for n in NODE_COUNTS if np.diff(quadrature(n))[0] <= spacing), NODE_COUNTS[-1])
+    return next((n for n in NODE_COUNTS if np.diff(standard(n))[0] <= spacing), NODE_COUNTS[-1])
 
 
 def for_tests(responses: Responses, at: Coefficients) -> np.ndarray:
@@ -65,3 +64,8 @@ def _narrowest_posterior(responses: Responses, at: Coefficients) -> float:
 def rough(count: int) -> np.ndarray:
     """A narrower and somewhat coarser grid than that of ``count`` nodes, to get near with."""
     return np.linspace(-_ROUGH_REACH, _ROUGH_REACH, 2 * count // 3)
+
+
+def standard(count: int) -> np.ndarray:
+    """Equally spaced nodes. A finer grid is also a wider one."""
+    return np.linspace(-1, 1, count) * min(5.5 + count / 64, 9.0)
