@@ -11,7 +11,7 @@ from jaxdif.analysis import options
 from jaxdif.analysis.latent.unfinished import PendingFit, fit_together
 from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.course import ObservedAnalysis
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError, collect_warnings
 from jaxdif.results.by import ItemResult
 from jaxdif.results.dif import DIFResult

@@ -9,7 +9,7 @@ from jaxdif.aliases import Label
 from jaxdif.analysis.options import Call, recorded
 from jaxdif.analysis.purification import Decisions
 from jaxdif.data.groups import GROUP_CAUSES
-from jaxdif.data.sample import Sample, describe
+from jaxdif.data.sample.sample import Sample, describe
 from jaxdif.errors import warn
 from jaxdif.results.about import About
 from jaxdif.results.summary import ItemColumns

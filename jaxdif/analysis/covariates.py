@@ -12,13 +12,14 @@ from jaxdif.analysis.options import Call, Options
 from jaxdif.analysis.scored.regression.model import WEAK_PRIOR_SD, Procedure
 from jaxdif.analysis.scored.trait import estimates
 from jaxdif.core import padding
-from jaxdif.data import counting, formulas, frames
-from jaxdif.data.cells import by_cluster, check_size
+from jaxdif.data import formulas, frames
 from jaxdif.data.frames import asks_for_theta
-from jaxdif.data.gathering import wide_sample
-from jaxdif.data.item_curves import fitted_to
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample import counting
+from jaxdif.data.sample.cells import by_cluster, check_size
+from jaxdif.data.sample.item_curves import fitted_to
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
+from jaxdif.data.sample.wide import wide_sample
 from jaxdif.errors import InputError
 from jaxdif.estimation import covariates
 from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima, fit_items

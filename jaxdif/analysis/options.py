@@ -12,9 +12,10 @@ from jaxdif import limits
 from jaxdif.aliases import ItemLabels, Keywords, Label
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import ONE_A_PERSON, Precision
-from jaxdif.data import frames, weighting
+from jaxdif.data import frames
 from jaxdif.data.frames import Selection
 from jaxdif.data.long import check_long
+from jaxdif.data.sample import weighting
 from jaxdif.errors import InputError, check_between, check_choice, check_int, plain
 from jaxdif.runtime.settings import Settings
 from jaxdif.stats.significance import ADJUSTMENTS

@@ -17,10 +17,15 @@ from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import MEANINGS, SharedKeywords
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.scored.course import ObservedAnalysis
-from jaxdif.data import frames, streams
+from jaxdif.data import frames
 from jaxdif.data.frames import THETA, ColumnName, asks_for_theta
 from jaxdif.data.long import roles, widen
-from jaxdif.data.streams import can_stream_answers, can_stream_counts, load_in_memory
+from jaxdif.data.sample.loading import (
+    can_stream_answers,
+    can_stream_counts,
+    is_unread,
+    load_in_memory,
+)
 from jaxdif.errors import InputError
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult
@@ -118,7 +123,7 @@ def _public(
 
 
 def _has_column(data: Frame, name: str) -> bool:
-    if streams.is_unread(data):  # only a latent method gets here, and it refuses ``match``
+    if is_unread(data):  # only a latent method gets here, and it refuses ``match``
         return False
     frame = frames.as_frame(data)
     return name in frame.columns or name in frames.index_names(frame)

@@ -155,7 +155,7 @@ class MethodCommand(click.Command):
         self, data: Frame, typed: list[str], given: Keywords, settled: Keywords
     ) -> "Result":
         from jaxdif.data.long import RepeatedAnswer, widen
-        from jaxdif.data.streams import load_in_memory
+        from jaxdif.data.sample.loading import load_in_memory
 
         names_items = any(given.get(name) not in (None, ()) for name in columns.NAMING_ITEMS)
         long, header = reading.of_answers(data, typed, with_items=names_items)

@@ -11,8 +11,8 @@ from pandas.api.extensions import ExtensionArray
 from jaxdif import limits
 from jaxdif.aliases import Frame, Label, Names
 from jaxdif.data import frames
-from jaxdif.data.cells import check_size
 from jaxdif.data.frames import LabelPairs
+from jaxdif.data.sample.cells import check_size
 from jaxdif.errors import InputError, listing, plain, warn
 
 # Whose answer each row is and to which item, and what the rows say of each person.

@@ -15,7 +15,7 @@ from jaxdif.analysis.latent.wanted import Models, ModelSpec
 from jaxdif.analysis.options import Call, Options, check_options
 from jaxdif.analysis.public import documented
 from jaxdif.data import frames
-from jaxdif.data.streams import can_stream_answers, load_in_memory
+from jaxdif.data.sample.loading import can_stream_answers, load_in_memory
 from jaxdif.errors import InputError, listing
 from jaxdif.results.audit import AuditResult
 from jaxdif.runtime import settings

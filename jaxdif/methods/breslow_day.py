@@ -14,10 +14,10 @@ from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.base import BEND, SAME_SCORE, SLOPE, Round, Sensitivity
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, statuses
-from jaxdif.data.cells import Cells, stratified
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.cells import Cells, stratified
+from jaxdif.data.sample.loading import load_sample
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
 from jaxdif.stats import effects, tables
 from jaxdif.stats.significance import chi_square_p_value
 

@@ -5,13 +5,14 @@ from typing import Unpack
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.latent import calibration, people
+from jaxdif.analysis.latent import calibration
 from jaxdif.analysis.latent.fixed import read_bank
 from jaxdif.analysis.latent.sample import NO_SCORE, LatentDIF
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
 from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
+from jaxdif.data.sample.loading import load_answers
 from jaxdif.results.calibration import Calibration
 
 CALIBRATE = Description(
@@ -83,9 +84,7 @@ def calibrate(
     options = check_options(CALIBRATE, keywords)
     wanted = ModelSpec(model, trait)
     known = None if fixed is None else read_bank(fixed, wanted)
-    gathered = people.gather(
-        data, group, wanted.kind, options, covariates=covariates, grouped=False
-    )
+    gathered = load_answers(data, group, wanted.kind, options, covariates=covariates, grouped=False)
     covariate_names = None if gathered.covariates is None else gathered.covariates.columns.tolist()
     arguments = wanted.arguments | {"dif": dif, "covariates": covariate_names}
     call = Call(CALIBRATE, arguments, options)

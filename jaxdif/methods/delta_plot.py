@@ -14,10 +14,10 @@ from jaxdif.analysis.options import Call, Options, check_options
 from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups
-from jaxdif.data.cells import Cells
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.loading import load_sample
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_between
 from jaxdif.stats import tables
 

@@ -5,7 +5,6 @@ from typing import Unpack
 from jaxdif.aliases import Column, Frame, Keywords
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import KeywordsWithoutPurify
-from jaxdif.analysis.latent import people
 from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
 from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.effects import EffectSizes
@@ -13,6 +12,7 @@ from jaxdif.analysis.latent.score.result import build_score_test_result
 from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
 from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
+from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import InputError, check_choice
 from jaxdif.results.latent import LatentResult
 
@@ -87,7 +87,7 @@ def irt_score(
     if group is None and covariates is None:
         raise InputError("irt_score needs a group, covariates, or both.")
 
-    sample = people.gather(
+    sample = load_answers(
         data, group, wanted.kind, options, covariates=covariates, grouped=covariates is None
     )
     analysis = fitting.run(sample, wanted, options, dif, purify)

@@ -22,7 +22,7 @@ from jaxdif.analysis.scored.regression.model import (
 )
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.core.estimators import Method
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_choice, check_int
 
 LOGISTIC = Description(

@@ -13,7 +13,7 @@ from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.irt_null import Null, NullModelName
 from jaxdif.analysis.scored.mantel_haenszel import MantelHaenszel
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.loading import load_sample
 
 MANTEL_HAENSZEL = Description(
     name="mantel_haenszel",

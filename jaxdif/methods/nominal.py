@@ -15,7 +15,7 @@ from jaxdif.analysis.scored.regression.model import (
 )
 from jaxdif.analysis.scored.regression.polytomous import NominalModel, Sharing
 from jaxdif.analysis.scored.regression.testing import RegressionTest
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_choice
 
 NOMINAL = Description(

@@ -18,7 +18,7 @@ from jaxdif.analysis.scored.irt_null import Null, NullModelName
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings, WeightFunction
 from jaxdif.analysis.scored.kernel.testing import KernelTest
 from jaxdif.core.kernel import KERNELS
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_between, check_choice, check_int
 
 NONPARAMETRIC = Description(

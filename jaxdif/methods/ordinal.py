@@ -22,7 +22,7 @@ from jaxdif.analysis.scored.regression.polytomous import OrdinalModel, Sharing
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.analysis.scored.trait.thresholds import SimulatedThresholds
 from jaxdif.data.frames import asks_for_theta
-from jaxdif.data.streams import load_in_memory, load_sample
+from jaxdif.data.sample.loading import load_in_memory, load_sample
 from jaxdif.errors import InputError, check_choice, check_int
 
 ORDINAL = Description(

@@ -8,13 +8,13 @@ from jaxtyping import Float
 from jaxdif.aliases import Column, Frame
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.latent import people
 from jaxdif.analysis.latent.rmsd import result
 from jaxdif.analysis.latent.rmsd.fitting import fit_partial_invariance
 from jaxdif.analysis.latent.sample import NO_SCORE
 from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
 from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.public import method
+from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import check_between, check_choice
 from jaxdif.results.rmsd import RMSDResult
 
@@ -87,7 +87,7 @@ def rmsd(
     if cutoff is not None:
         cutoff = check_between("cutoff", cutoff, 0, _LARGEST_CUTOFF[curve])
 
-    sample = people.gather(data, group, wanted.kind, options, covariates=None, grouped=True)
+    sample = load_answers(data, group, wanted.kind, options, covariates=None, grouped=True)
     outcome = fit_partial_invariance(sample, wanted, options, curve, cutoff)
     arguments = {"model": model, "trait": trait, "cutoff": cutoff, "curve": curve}
     adjusted = "" if options.adjust == "none" else "adjusted "

@@ -11,7 +11,7 @@ from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.sibtest import Sibtest
 from jaxdif.analysis.scored.stratified import require_two_groups
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_choice
 
 SIBTEST = Description(

@@ -18,9 +18,9 @@ from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import LEVEL, SAME_SCORE, Round, Sensitivity
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups
-from jaxdif.data.cells import Cells, stratified
-from jaxdif.data.sample import Sample
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.cells import Cells, stratified
+from jaxdif.data.sample.loading import load_sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import check_between, check_choice
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import effects, status, tables

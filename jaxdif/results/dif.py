@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxdif.aliases import Label, Names
 from jaxdif.data import frames, labels
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.matching import Matching
 from jaxdif.errors import InputError
 from jaxdif.results import people, summary, text
 from jaxdif.results.about import About

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.data.cells import Cells, distinct_values
+from jaxdif.data.sample.cells import Cells, distinct_values
 
 _RANGES = 24
 """Enough points to show a curve's shape, and few enough to hold many people each."""

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdif.data.items import Item
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.matching import Matching
 from jaxdif.errors import check_choice
 from jaxdif.results.regression import LogisticCurves, RegressionCurves
 

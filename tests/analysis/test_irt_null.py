@@ -10,7 +10,7 @@ from jaxdif.analysis.latent.null_model import NullModel
 from jaxdif.analysis.scored import draws, null_chances
 from jaxdif.analysis.scored.base import CellCountTest
 from jaxdif.analysis.scored.null_chances import null_probabilities
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.matching import Matching
 from tests.support import close, told
 
 

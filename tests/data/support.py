@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from jaxdif.analysis.latent import people
 from jaxdif.analysis.options import Options
+from jaxdif.data.sample.loading import load_answers
 from tests.support import close
 
 
 def gathered(data, group="g", kind="ordinal", covariates=None, **keywords):
     options = Options(**keywords)
-    return people.gather(data, group, kind, options, covariates=covariates, grouped=False)
+    return load_answers(data, group, kind, options, covariates=covariates, grouped=False)
 
 
 def dense(sample):

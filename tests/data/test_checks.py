@@ -7,7 +7,7 @@ import pytest
 
 import jaxdif
 from jaxdif.data.frames import Selection
-from jaxdif.data.streams import load_sample
+from jaxdif.data.sample.loading import load_sample
 from tests.support import exam, shared, survey, told
 
 ITEMS = [f"i{j}" for j in range(8)]

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from jaxdif.data import counting
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING
+from jaxdif.data.sample import counting
 from tests.support import close
 
 ITEMS = 11  # a prime, so that the last byte of packed answers is never full

@@ -8,7 +8,7 @@ import pytest
 import jaxdif
 from jaxdif import InputError
 from jaxdif.data.io import chunks
-from jaxdif.data.streams import can_stream_answers
+from jaxdif.data.sample.loading import can_stream_answers
 from jaxdif.runtime import spool
 from tests.data.answers.test_gathering import LONG, ROWS
 from tests.data.support import CODINGS, WORDS, assert_same, gathered, used_columns, with_background

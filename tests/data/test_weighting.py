@@ -6,7 +6,7 @@ import pytest
 
 import jaxdif
 from jaxdif.data.frames import Selection
-from jaxdif.data.gathering import wide_sample
+from jaxdif.data.sample.wide import wide_sample
 from tests.surveys import ITEMS, students, with_replicates
 
 DATA = students().drop(columns=["pv1", "pv2", "pv3"])

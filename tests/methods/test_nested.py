@@ -11,7 +11,7 @@ import jaxdif
 from jaxdif import InputError
 from jaxdif.analysis.scored import merging
 from jaxdif.data.frames import Selection
-from jaxdif.data.gathering import wide_sample
+from jaxdif.data.sample.wide import wide_sample
 from tests.support import close, shared, survey, told
 
 KINDS = ("uniform", "nonuniform", "both")

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import jaxdif
-from jaxdif.data import replicated
+from jaxdif.data.sample import replicated
 from jaxdif.methods import catalogue
 from tests.support import told
 from tests.surveys import ITEMS, students, with_replicates

@@ -14,7 +14,7 @@ from jaxdif.analysis.latent.score.doubts import anchor_warnings, fit_warnings, r
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.misfit import misfitting_items
-from jaxdif.data.sample import describe
+from jaxdif.data.sample.sample import describe
 from jaxdif.errors import listing
 from jaxdif.results.audit import NOT_CHECKED, OK, WARNING, Check
 from jaxdif.stats.effects import class_a_limit

@@ -11,12 +11,12 @@ from jaxdif.aliases import Column, Frame, Label
 from jaxdif.analysis import conclusion
 from jaxdif.analysis.audit import familiar
 from jaxdif.analysis.audit.checks import check_grouping, check_test
-from jaxdif.analysis.latent import people
 from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.result import build_score_test_result
 from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Call, Options
+from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import collect_warnings, warn
 from jaxdif.inference import verdicts
 from jaxdif.results.audit import AuditResult
@@ -54,7 +54,7 @@ def _run_audit(
         collect_warnings(warnings),
     ):
         for name, (group, options) in groupings.items():
-            sample = people.gather(data, group, wanted.kind, options, covariates=None, grouped=True)
+            sample = load_answers(data, group, wanted.kind, options, covariates=None, grouped=True)
             advance(1)
             effects = EffectSizes(fitting.run(sample, wanted, options, None, purify=True))
             advance(1)

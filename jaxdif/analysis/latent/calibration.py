@@ -21,7 +21,7 @@ from jaxdif.analysis.latent.steps import Places, places_table
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Call
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
 from jaxdif.results.calibration import Calibration, JointCovariance
 from jaxdif.results.later import Lazy

@@ -12,7 +12,7 @@ from jaxdif.analysis import parameter_tables
 from jaxdif.analysis.latent.fit import UNDETERMINED_ERROR
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, listing
 from jaxdif.irt.mml.model import MOST_SLOPE
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS, ItemModel

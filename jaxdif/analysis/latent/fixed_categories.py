@@ -10,7 +10,7 @@ from jaxdif.analysis.latent.steps import Places, Points, category_places, rating
 from jaxdif.data import labels
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, listing, plain
 
 

@@ -13,7 +13,7 @@ from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.fitting import fit_purified
 from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.model import traits
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch

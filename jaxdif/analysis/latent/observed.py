@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.data.cells import Cells, distinct_values
 from jaxdif.data.labels import MISSING
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells, distinct_values
+from jaxdif.data.sample.sample import Sample
 from jaxdif.results.observed import Observed
 
 _OBSERVED_BINS = 128

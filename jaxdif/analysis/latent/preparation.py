@@ -6,14 +6,14 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.latent import people
 from jaxdif.analysis.latent.automatic import ModelChooser, choose_models, provisional_models
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.size import check_model_size
 from jaxdif.analysis.latent.wanted import ModelSpec, check_categories
 from jaxdif.analysis.options import Options
 from jaxdif.data.items import Item
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.loading import load_answers
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.model.items import MODELS
@@ -33,9 +33,7 @@ def load_latent_sample(
     grouped: bool = True,
 ) -> LatentSample:
     """Check the data for a latent model. Unless ``grouped``, one group will do."""
-    sample = people.gather(
-        data, group, wanted.kind, options, covariates=covariates, grouped=grouped
-    )
+    sample = load_answers(data, group, wanted.kind, options, covariates=covariates, grouped=grouped)
     return latent_sample(sample, wanted, options)
 
 

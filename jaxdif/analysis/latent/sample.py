@@ -14,7 +14,7 @@ from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.data import labels
 from jaxdif.data.items import Item
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_choice, listing
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel, build_mml_model

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.irt.e_step.layout import DataPart
 from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
 from jaxdif.irt.e_step.passes import by_part

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxdif.aliases import Keywords, Label
 from jaxdif.analysis.options import by_item
 from jaxdif.data.frames import ItemKind
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_choice, listing
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 

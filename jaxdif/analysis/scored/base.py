@@ -11,9 +11,9 @@ from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects
-from jaxdif.data.cells import Cells
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
 from jaxdif.inference.matching_bias import ByStratum
 from jaxdif.results.curves import Curves
 

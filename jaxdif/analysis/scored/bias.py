@@ -14,9 +14,9 @@ from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import CellCountTest, Round, Sensitivity
 from jaxdif.analysis.scored.remarks import ScoreGap
-from jaxdif.data.cells import Cells
-from jaxdif.data.item_curves import point_ranges
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.item_curves import point_ranges
+from jaxdif.data.sample.matching import Matching
 from jaxdif.inference import false_alarms, matching_bias
 from jaxdif.inference.matching_bias import TRENDS, Covariance, Strata, Sums
 from jaxdif.stats.tables import ratio

@@ -10,8 +10,8 @@ from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects, screening
 from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.irt_null import IRTNull
-from jaxdif.data.cells import Cells
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.matching import Matching
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.runtime import settings
 from jaxdif.stats import status

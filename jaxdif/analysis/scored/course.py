@@ -17,11 +17,11 @@ from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.contrasts import ContrastSource
 from jaxdif.analysis.scored.draws import check_null_draws
 from jaxdif.analysis.scored.irt_null import IRTNull
-from jaxdif.data.cells import Cells
 from jaxdif.data.frames import asks_for_theta
-from jaxdif.data.item_curves import fitted_to
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.item_curves import fitted_to
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.later import Lazy
 from jaxdif.results.observed import Observed

@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from jaxdif.analysis.scored.base import CellCountTest, Redrawn
 from jaxdif.analysis.scored.null_chances import ByCell
-from jaxdif.data.cells import Cells
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.sample import Sample
 from jaxdif.inference.binomial import binomial_draws
 from jaxdif.runtime.progress import progress
 from jaxdif.stats.regression.resampling import check_draws, check_refits

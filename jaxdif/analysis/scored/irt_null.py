@@ -12,10 +12,10 @@ from jaxdif.analysis.options import Call, Options, random_streams
 from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.draws import null_statistics
 from jaxdif.analysis.scored.null_chances import ByCell, null_probabilities
-from jaxdif.data.cells import check_size, in_pairs
 from jaxdif.data.frames import THETA
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import check_size, in_pairs
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_choice, check_int, listing
 from jaxdif.stats.significance import (
     Replicates,

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.contrasts import SignedEffects
-from jaxdif.data import replicated
-from jaxdif.data.cells import Cells, stratified
+from jaxdif.data.sample import replicated
+from jaxdif.data.sample.cells import Cells, stratified
 from jaxdif.stats import effects, tables
 from jaxdif.stats.design import cluster_meat
 from jaxdif.stats.tables import ratio

@@ -5,7 +5,7 @@ from jaxtyping import Bool, Int
 
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.results import text
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.data.labels import MISSING
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.matching import Matching
 from jaxdif.inference import sum_scores
 from jaxdif.runtime.progress import progress
 from jaxdif.runtime.settings import in_parallel

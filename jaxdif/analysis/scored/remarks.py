@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.analysis.options import Options
-from jaxdif.data.cells import Cells
 from jaxdif.data.frames import THETA
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.matching import Matching
 from jaxdif.inference import false_alarms
 from jaxdif.stats.tables import ratio
 

@@ -11,9 +11,9 @@ from jaxdif.analysis import rows
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import CellCountTest, Round
-from jaxdif.data.cells import Cells
 from jaxdif.data.frames import asks_for_theta
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, listing
 from jaxdif.stats import status
 from jaxdif.stats.status import from_troubles

@@ -11,9 +11,9 @@ from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import LEVEL, SLOPE, Round, Sensitivity
 from jaxdif.analysis.scored.stratified import TableTest
-from jaxdif.data.cells import Cells
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
 from jaxdif.stats import effects, status
 from jaxdif.stats.significance import chi_square_p_value
 from jaxdif.stats.status import from_troubles

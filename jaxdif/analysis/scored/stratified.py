@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import CellCountTest
-from jaxdif.data.cells import Cells
 from jaxdif.data.frames import asks_for_theta
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_int
 from jaxdif.stats import status
 from jaxdif.stats.status import from_troubles

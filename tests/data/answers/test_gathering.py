@@ -12,7 +12,7 @@ from jaxdif import InputError, limits
 from jaxdif.analysis.latent import observed
 from jaxdif.analysis.latent.observed import observed_by_trait
 from jaxdif.data import value_labels
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.matching import Matching
 from jaxdif.results.observed import Observed
 from tests.data.support import (
     CODINGS,

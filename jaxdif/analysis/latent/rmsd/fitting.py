@@ -16,7 +16,7 @@ from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.inference import design_effects, rmsd
 from jaxdif.inference.design_effects import dif_design_effects
 from jaxdif.inference.rmsd import ByCell, CategoryWeights, Curve, GapCovariance

@@ -13,7 +13,7 @@ from jaxdif.analysis.latent.preparation import latent_sample
 from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.analysis.options import Options
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.inference import design_effects
 from jaxdif.inference.design_effects import dif_design_effects

@@ -23,8 +23,9 @@ from jaxdif.analysis.latent.separate.link import (
 )
 from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.analysis.options import Call, Options
-from jaxdif.data import frames, gathering, groups, labels
+from jaxdif.data import frames, groups, labels
 from jaxdif.data.labels import Labels
+from jaxdif.data.sample.wide import most_group_labels
 from jaxdif.errors import InputError
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.traits import Distributions
@@ -49,7 +50,7 @@ def _test_parameter_table(
     options = call.options
     _check(options, comparison)
     column = frames.column(frame, "group", group)
-    found = labels.distinct(column, "groups", gathering.most_group_labels(options))
+    found = labels.distinct(column, "groups", most_group_labels(options))
     choice = groups.choose(
         dict.fromkeys(found.names, _ANY_SIZE), column.name, options, grouped=True
     )

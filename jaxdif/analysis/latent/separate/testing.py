@@ -19,8 +19,8 @@ from jaxdif.analysis.latent.separate.errors import errors_with_link
 from jaxdif.analysis.latent.separate.link import GroupParameters, Link, without_asymptotes
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.options import Call
-from jaxdif.data import frames, streams
-from jaxdif.data.streams import load_in_memory
+from jaxdif.data import frames
+from jaxdif.data.sample.loading import is_unread, load_in_memory
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 from jaxdif.stats import status
@@ -33,7 +33,7 @@ def set_up_tests(
     wanted = comparison.wanted
     if frames.is_dask(data) and tables.holds_parameters(data):
         data = load_in_memory(data)
-    if not streams.is_unread(data):
+    if not is_unread(data):
         data = frames.as_frame(data)
         if tables.holds_parameters(data):
             return tables._test_parameter_table(

@@ -6,7 +6,7 @@ from jaxtyping import Float
 from jaxdif.analysis import rows
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings
 from jaxdif.core import kernel, padding
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 from jaxdif.estimation.wild import draw_cell_sums
 from jaxdif.results.smoothed import Steps
 from jaxdif.stats.estimates import QUANTILES

@@ -12,7 +12,7 @@ from jaxdif.analysis import rows
 from jaxdif.core import kernel, padding
 from jaxdif.core.kernel import KernelDesign
 from jaxdif.core.wild_bootstrap import Scheme
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError
 from jaxdif.estimation.wild import bootstrap_statistics
 from jaxdif.runtime.progress import progress

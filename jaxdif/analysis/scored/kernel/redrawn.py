@@ -8,7 +8,7 @@ from jaxdif.analysis.scored.kernel import pairs
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings
 from jaxdif.core import kernel
 from jaxdif.core.kernel import KernelDesign
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 
 
 class NullDrawTests:

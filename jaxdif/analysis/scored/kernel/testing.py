@@ -20,9 +20,9 @@ from jaxdif.analysis.scored.base import (
 from jaxdif.analysis.scored.kernel.bands import smoothed_steps
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings, test_pairs
 from jaxdif.analysis.scored.kernel.redrawn import NullDrawTests
-from jaxdif.data.cells import Cells
 from jaxdif.data.frames import asks_for_theta
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.sample import Sample
 from jaxdif.results.later import Lazy
 from jaxdif.results.smoothed import SmoothedCurves
 from jaxdif.stats import status

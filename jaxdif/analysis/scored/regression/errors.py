@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.scored.regression.model import NestedFits, Procedure
 from jaxdif.core.regression import InformationMatrices
-from jaxdif.data import replicated
+from jaxdif.data.sample import replicated
 from jaxdif.errors import InputError
 from jaxdif.stats import design
 from jaxdif.stats.estimates import Estimate, jacobian, propagate

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 from jaxdif.stats.regression.fitting import Regressions
 
 

@@ -20,7 +20,7 @@ from jaxdif.core.binary import Logistic
 from jaxdif.core.estimators import Method, loss_of
 from jaxdif.core.logistic_models import ParameterLayout, classical_start
 from jaxdif.data import frames
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError, check_between, check_choice
 from jaxdif.results.later import Lazy
 from jaxdif.results.regression import LogisticCurves, RegressionCoefficients

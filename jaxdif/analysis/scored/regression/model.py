@@ -11,7 +11,7 @@ from jaxdif.aliases import Label
 from jaxdif.core.estimators import Method
 from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError
 from jaxdif.results.later import Lazy
 from jaxdif.results.regression import RegressionCoefficients, RegressionCurves

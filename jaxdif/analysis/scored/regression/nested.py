@@ -19,8 +19,8 @@ from jaxdif.analysis.scored.regression.polytomous import OrdinalModel, Sharing
 from jaxdif.analysis.scored.regression.testing import RegressionTest, _identified_parameters
 from jaxdif.core import solver
 from jaxdif.core.inference import likelihood_ratio
-from jaxdif.data.cells import Cells
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
 from jaxdif.runtime import settings
 from jaxdif.stats import effects

@@ -11,7 +11,7 @@ from jaxdif.analysis.scored.regression.model import Lines, NestedFits, Regressio
 from jaxdif.core import polytomous
 from jaxdif.core.logistic_models import HYPOTHESES, ParameterLayout, mask
 from jaxdif.core.polytomous import NEVER
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import check_choice, listing
 from jaxdif.results.later import Lazy
 from jaxdif.results.polytomous import NominalCurves, OrdinalCurves

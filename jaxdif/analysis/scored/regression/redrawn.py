@@ -7,7 +7,7 @@ from jaxdif.analysis.scored.base import Redrawn
 from jaxdif.analysis.scored.regression.model import Procedure, RegressionModel
 from jaxdif.core.binary import Logistic
 from jaxdif.core.inference import likelihood_ratio
-from jaxdif.data.cells import Cells
+from jaxdif.data.sample.cells import Cells
 from jaxdif.estimation import newton
 
 

@@ -20,8 +20,8 @@ from jaxdif.core.binary import Logistic
 from jaxdif.core.inference import likelihood_ratio
 from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family
-from jaxdif.data.cells import Cells
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
 from jaxdif.results.later import Lazy
 from jaxdif.results.regression import FullFirst

@@ -7,7 +7,7 @@ from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.analysis.scored.trait.replicas import test_replicas
 from jaxdif.core import padding
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.matching import Matching
 from jaxdif.inference.false_alarms import USUAL_LEVEL, critical_value, rejection_rate
 
 _FAIR_TESTS = 150

@@ -17,7 +17,7 @@ from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Options
 from jaxdif.data.items import Item
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import BlockedResponses, Coefficients, eap_estimates
 from jaxdif.irt.mml.fit import EAPFit, fit_for_eap

@@ -18,10 +18,10 @@ from jaxdif.analysis.options import Options, random_streams
 from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.base import CellCountTest
 from jaxdif.analysis.scored.trait.estimates import DECIMALS, TraitFit
-from jaxdif.data.cells import Cells
 from jaxdif.data.labels import MISSING
-from jaxdif.data.matching import Matching
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
 from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.model.responses import Answers
 from jaxdif.runtime.progress import progress

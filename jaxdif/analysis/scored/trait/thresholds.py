@@ -13,7 +13,7 @@ from jaxdif.analysis.scored.regression import criteria
 from jaxdif.analysis.scored.regression.criteria import measure_direction
 from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.analysis.scored.trait.replicas import test_replicas
-from jaxdif.data.matching import Matching
+from jaxdif.data.sample.matching import Matching
 from jaxdif.stats.significance import monte_carlo_p_values, too_few_replicates
 
 _Evidence = dict[str, Float[np.ndarray, "items draws"]]

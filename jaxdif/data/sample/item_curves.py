@@ -11,11 +11,11 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
-from jaxdif.data import omissions
-from jaxdif.data.completion import ItemCurves
-from jaxdif.data.counting import Tally
 from jaxdif.data.labels import MISSING
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample import omissions
+from jaxdif.data.sample.completion import ItemCurves
+from jaxdif.data.sample.counting import Tally
+from jaxdif.data.sample.sample import Sample
 from jaxdif.stats.tables import ratio
 
 _LEVELS = np.array([-np.inf, -4.5, -3.5, *np.arange(-2.8, 2.9, 0.4), 3.5, 4.5, np.inf])

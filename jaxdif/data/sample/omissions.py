@@ -6,10 +6,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float, Real
 
-from jaxdif.data import counting, items
+from jaxdif.data import items
 from jaxdif.data.items import Choices, Item
 from jaxdif.data.labels import MISSING
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample import counting
+from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
 
 S = TypeVar("S", bound=Sample)

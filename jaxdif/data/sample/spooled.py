@@ -15,15 +15,17 @@ from jaxtyping import Int
 
 from jaxdif import limits
 from jaxdif.aliases import Frame, Label
-from jaxdif.data import frames, gathering, passes
+from jaxdif.data import frames
 from jaxdif.data.checks.subsample import CheckedAnswers, rows_for
 from jaxdif.data.coding import rules
 from jaxdif.data.coding.pipeline import finish_coding
 from jaxdif.data.frames import ItemKind, Selection
-from jaxdif.data.gathering import People
 from jaxdif.data.io.chunks import NeedsWholeTable, join_chunks
 from jaxdif.data.items import Item
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample import chunk_passes
+from jaxdif.data.sample.chunk_passes import check_same_items
+from jaxdif.data.sample.sample import Sample
+from jaxdif.data.sample.wide import People, item_names
 from jaxdif.errors import InputError
 from jaxdif.runtime.spool import spooled_zeros
 
@@ -61,7 +63,7 @@ def _numbered(
     roles += [("covariate", name) for name in covariates]
     roles += [("replicates", name) for name in selection.replicate_names]
     about = {name: frames.column(rows, role, name) for role, name in roles if name is not None}
-    names = gathering.item_names(rows, group, selection, covariates, limits.ITEMS)
+    names = item_names(rows, group, selection, covariates, limits.ITEMS)
     values = {}
     numbers = []
     for name, column in frames.columns(rows, names).items():
@@ -104,9 +106,9 @@ def read_spooled(
     persons = []
     with tempfile.TemporaryFile() as file:
         number = functools.partial(_numbered, group, covariates, selection)
-        for chunk in passes.reduced(data, number):
+        for chunk in chunk_passes.reduced(data, number):
             by_item = by_item or {name: _Values() for name in chunk.values}
-            passes.check_same_items(list(chunk.values), list(by_item))
+            check_same_items(list(chunk.values), list(by_item))
             for (name, values), own in zip(chunk.values.items(), chunk.numbers):
                 file.write(by_item[name].numbers(values).astype(np.int8).take(own))
             persons.append(chunk.persons)
@@ -141,7 +143,7 @@ def spooled_sample(
     covariates: pd.DataFrame | None,
     grouped: bool,
 ) -> Sample:
-    """As `jaxdif.data.gathering.wide_sample`. The table is used up: its numbers become the codes."""
+    """As `jaxdif.data.sample.wide.wide_sample`. The table is used up: its numbers become the codes."""
     people = People.of(table.persons, group, selection, covariates, grouped)
     everyone = len(people.sample)
     shown = np.arange(everyone)[rows_for(everyone, len(table.values))]

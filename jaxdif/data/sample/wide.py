@@ -10,14 +10,15 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import frames, groups, labels, value_labels, weighting
+from jaxdif.data import frames, groups, labels, value_labels
 from jaxdif.data.checks.pipeline import about_other_columns
 from jaxdif.data.coding.pipeline import CodedItems, code_items
 from jaxdif.data.coding.rules import declared_missing_codes
 from jaxdif.data.frames import SCORES, Extent, ItemKind, Selection
 from jaxdif.data.labels import MISSING, Labels
-from jaxdif.data.omissions import treat_omissions
-from jaxdif.data.sample import Sample, describe
+from jaxdif.data.sample import weighting
+from jaxdif.data.sample.omissions import treat_omissions
+from jaxdif.data.sample.sample import Sample, describe
 from jaxdif.errors import InputError, check_choice, plain
 from jaxdif.stats.design import SamplingDesign
 

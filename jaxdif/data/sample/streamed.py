@@ -12,18 +12,19 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.data import counting, gathering, groups, labels, passes
+from jaxdif.data import groups, labels
 from jaxdif.data.checks import pipeline as checks
 from jaxdif.data.checks import subsample
 from jaxdif.data.checks.subsample import spread_rows
-from jaxdif.data.counting import Tally
 from jaxdif.data.frames import ItemKind, Selection
-from jaxdif.data.gathering import wide_sample
 from jaxdif.data.groups import GroupChoice
 from jaxdif.data.items import Choices, Item
 from jaxdif.data.labels import MISSING, Labels
-from jaxdif.data.passes import Chunk, SumScoreRule
-from jaxdif.data.sample import Sample, describe
+from jaxdif.data.sample import counting
+from jaxdif.data.sample.chunk_passes import Chunk, SumScoreRule, check_same_items, tally_chunks
+from jaxdif.data.sample.counting import Tally
+from jaxdif.data.sample.sample import Sample, describe
+from jaxdif.data.sample.wide import most_group_labels, wide_sample
 from jaxdif.errors import InputError
 
 
@@ -157,7 +158,7 @@ def _usable(read: list[Chunk]) -> list[Chunk]:
         causes = describe(_dropped_rows(read)) or "the data have none"
         raise InputError(f"No rows are left: {causes}.")
     for chunk in usable:
-        passes.check_same_items(chunk.outline.names, usable[0].outline.names)
+        check_same_items(chunk.outline.names, usable[0].outline.names)
     return usable
 
 
@@ -180,7 +181,7 @@ def _agree(choices_by_chunk: list[Choices]) -> bool:
 
 def _choose_groups(usable: list[Chunk], column: Label, selection: Selection) -> GroupChoice:
     own_groups = [chunk.outline.groups for chunk in usable]
-    most = gathering.most_group_labels(selection)
+    most = most_group_labels(selection)
     in_order = _merged_labels(own_groups, "groups", most, usable[0].group_dtype).names
     sizes = _group_sizes(usable)
     return groups.choose({name: sizes[name] for name in in_order}, column, selection, grouped=True)
@@ -197,7 +198,7 @@ def streamed_sample(
     data: Frame, group: Column, selection: Selection, kind: ItemKind
 ) -> Stream | None:
     """A `Stream` of a Dask frame or a file, or None if its chunks cannot be coded alike."""
-    one_pass = functools.partial(passes.tally_chunks, data, group, selection, kind)
+    one_pass = functools.partial(tally_chunks, data, group, selection, kind)
     read = one_pass({}, None)
     chosen = _choose_groups(_usable(read), group, selection)
     if chosen.left_out:  # only the sizes in all chunks together could tell

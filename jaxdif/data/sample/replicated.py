@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxdif.data import counting
-from jaxdif.data.cells import Cells, ReplicateSource
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample import counting
+from jaxdif.data.sample.cells import Cells, ReplicateSource
+from jaxdif.data.sample.sample import Sample
 from jaxdif.stats.design import Replicates
 from jaxdif.stats.tables import moments
 

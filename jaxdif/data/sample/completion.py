@@ -15,10 +15,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.aliases import Label
-from jaxdif.data import counting
-from jaxdif.data.counting import Totals
 from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING, Labels
+from jaxdif.data.sample import counting
+from jaxdif.data.sample.counting import Totals
 from jaxdif.runtime.settings import in_parallel
 
 _BLOCK_ENTRIES = 1 << 17

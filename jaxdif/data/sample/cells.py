@@ -71,7 +71,7 @@ class Cells:
         the whole test. Only that method knows the other axes: SIBTEST has the score's reliability
         by booklet and group, and the delta plot has each item's deltas and the common axis.
     replicates
-        None, or for each row a `ReplicateSource`. See `jaxdif.data.replicated`.
+        None, or for each row a `ReplicateSource`. See `jaxdif.data.sample.replicated`.
     """
 
     x: Float[np.ndarray, "rows booklets groups cells"]

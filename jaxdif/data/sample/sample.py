@@ -10,11 +10,11 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Int8
 
 from jaxdif.aliases import Label, Names
-from jaxdif.data import counting
-from jaxdif.data.completion import Completion, ItemCurves
-from jaxdif.data.counting import Tally, Totals
 from jaxdif.data.items import Choices, Item, is_informative
 from jaxdif.data.labels import MISSING, Labels
+from jaxdif.data.sample import counting
+from jaxdif.data.sample.completion import Completion, ItemCurves
+from jaxdif.data.sample.counting import Tally, Totals
 from jaxdif.runtime.spool import is_spooled, spooled_zeros
 from jaxdif.stats.design import SamplingDesign
 

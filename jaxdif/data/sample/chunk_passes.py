@@ -12,13 +12,13 @@ from jaxtyping import Bool, Int
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import frames
 from jaxdif.data.checks.subsample import spread_rows
-from jaxdif.data.completion import ItemCurves
-from jaxdif.data.counting import Tally
 from jaxdif.data.frames import ItemKind, Selection
-from jaxdif.data.gathering import wide_sample
 from jaxdif.data.groups import LeftOut
 from jaxdif.data.io import chunks
-from jaxdif.data.sample import Sample
+from jaxdif.data.sample.completion import ItemCurves
+from jaxdif.data.sample.counting import Tally
+from jaxdif.data.sample.sample import Sample
+from jaxdif.data.sample.wide import wide_sample
 from jaxdif.errors import InputError
 from jaxdif.stats.design import SamplingDesign
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Real
 
-from jaxdif.data.cells import check_size
 from jaxdif.data.items import Item
+from jaxdif.data.sample.cells import check_size
 from jaxdif.runtime.settings import in_parallel
 
 Weights = Float[np.ndarray, " people"] | None
