@@ -20,9 +20,10 @@ from jaxdif.report import (
 from jaxdif.report.audit_map import VerdictGrid, verdict_grid
 from jaxdif.report.maps import MapBlock, MapCell
 from jaxdif.results import audit_words as words
+from jaxdif.results import text
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import OK, Comparison, Findings
-from jaxdif.results.text import printable
+from jaxdif.results.text import group_name, item_name, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,17 +113,17 @@ def _card(result: AuditResult, comparisons: list[Comparison]) -> _ItemCard:
     drawn, others = comparisons[: mean_curves.MOST_FOCAL], comparisons[mean_curves.MOST_FOCAL :]
     sentences = [_sentence(own) for own in drawn]
     if others:
-        names = words.named((words.who(findings, own) for own in others), _MOST_NAMED)
+        names = text.named((words.who(findings, own) for own in others), _MOST_NAMED)
         sentences.append(f"Also to review, but not drawn: {names}.")
-    name = words.item_name(comparisons[0].item)
+    name = item_name(comparisons[0].item)
     if len(findings.groupings) > 1:
         name += f", by {printable(comparisons[0].grouping)}"
     return _ItemCard(name, sentences, frame.picture(draw))
 
 
 def _sentence(own: Comparison) -> str:
-    focal = f"“{words.group_name(own.grouping, own.group)}”"
-    reference = f"“{words.group_name(own.grouping, own.reference)}”"
+    focal = f"“{group_name(own.grouping, own.group)}”"
+    reference = f"“{group_name(own.grouping, own.reference)}”"
     if own.crosses:
         return (
             f"The curves of {focal} and {reference} cross: who scores lower depends on ability. "

@@ -17,6 +17,7 @@ from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.impact import Chosen, Impact
 from jaxdif.results.remedies import Remedies, ScoreImpact
+from jaxdif.results.text import group_name
 from jaxdif.stats.estimates import Interval
 
 LEVEL = 0.95
@@ -160,7 +161,7 @@ def group_impacts(result: Result, passing: float | None = None) -> list[GroupImp
     if isinstance(result, Remedies):
         chosen = result._chosen(None)
     grouping = "group" if about.group_column is None else about.group_column
-    names = [audit_words.group_name(grouping, group) for group in about.groups]
+    names = [group_name(grouping, group) for group in about.groups]
     return _of_grouping(grouping, names, about, model, chosen, passing)
 
 
@@ -194,7 +195,7 @@ def _of_audit(result: AuditResult, passing: float | None) -> list[GroupImpact]:
     found = []
     for grouping, own in (parts or result._results).items():
         about = own._about
-        names = [audit_words.group_name(grouping, group) for group in about.groups]
+        names = [group_name(grouping, group) for group in about.groups]
         if len(result._results) > 1:
             names = [audit_words.focal_name(result._findings, grouping, g) for g in about.groups]
         model = own._impact_model()

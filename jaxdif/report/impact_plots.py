@@ -9,8 +9,8 @@ import numpy as np
 from jaxdif.report import impact_findings, maps, style
 from jaxdif.report.impact_findings import LEVEL, SMALL, SMALL_IN_SD, GroupImpact, group_impacts
 from jaxdif.report.style import FLAG, GREY, PLAIN, THIN_LINE
-from jaxdif.results.audit_words import shortened
 from jaxdif.results.base import Result
+from jaxdif.results.text import shortened
 from jaxdif.stats.estimates import error_from_variance, normal_interval
 
 if TYPE_CHECKING:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 from jaxdif.report import frame, impact_findings, impact_plots, impact_words
 from jaxdif.report.impact_findings import GroupImpact, group_impacts
 from jaxdif.results.audit import AuditResult
-from jaxdif.results.audit_words import counted, named
 from jaxdif.results.base import Result
-from jaxdif.results.text import TextColumns
+from jaxdif.results.text import TextColumns, counted, named
 
 _MOST_SCORES = 300
 """A longer table of scores is of no use on a page."""

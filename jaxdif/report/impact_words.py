@@ -15,9 +15,8 @@ from jaxdif.report.impact_findings import (
     GroupImpact,
 )
 from jaxdif.report.style import signed
-from jaxdif.results.audit_words import counted, item_name, shortened
 from jaxdif.results.impact import DROP, KEEP, SEPARATE
-from jaxdif.results.text import TextColumns
+from jaxdif.results.text import TextColumns, counted, item_name, shortened
 
 INTRODUCTION = (
     "The impact is what the DIF in all items together does to the test score: a group's score, "

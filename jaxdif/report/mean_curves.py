@@ -12,11 +12,11 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.report import curve_plots, style
 from jaxdif.report.style import label
-from jaxdif.results import audit_words as words
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import Comparison, largest_first
 from jaxdif.results.curves import Band
 from jaxdif.results.latent import LatentCurves, LatentResult
+from jaxdif.results.text import item_name
 from jaxdif.stats.estimates import delta_errors, jacobian, logit_interval
 from jaxdif.stats.tables import ratio
 
@@ -159,7 +159,7 @@ class ItemPanel:
         style.legend(self.axes, entries, title=label(title))
         is_binary = self.categories == [0, 1]
         self.axes.set(
-            title=label(words.item_name(self.about.items[self.row])),
+            title=label(item_name(self.about.items[self.row])),
             ylim=(-0.03, 1.03),
             xlabel="ability or trait, from low to high",
             ylabel="chance of a right answer or a yes" if is_binary else "mean answer",

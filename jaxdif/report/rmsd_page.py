@@ -12,9 +12,8 @@ from jaxdif.report.impact_section import ImpactSection
 from jaxdif.report.maps import MapBlock, MapCell, Mark
 from jaxdif.results import text
 from jaxdif.results.about import About
-from jaxdif.results.audit_words import counted, group_name, item_name, named
 from jaxdif.results.rmsd import RMSDResult
-from jaxdif.results.text import TextColumns
+from jaxdif.results.text import TextColumns, counted, group_name, item_name, named
 
 _LEVEL = 0.95
 _MOST_NAMED = 5

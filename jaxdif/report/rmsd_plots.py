@@ -12,9 +12,8 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.report import maps, mean_curves, style
 from jaxdif.report.style import GREY, PLAIN, THIN_LINE, label
-from jaxdif.results.audit_words import shortened
 from jaxdif.results.rmsd import CellFits, RMSDResult
-from jaxdif.results.text import printable
+from jaxdif.results.text import printable, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

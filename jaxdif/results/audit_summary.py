@@ -95,7 +95,7 @@ def _to_review(findings: Findings, most: int) -> list[text.Detail]:
 
 
 def _narrow(columns: TextColumns) -> TextColumns:
-    return {name: [words.shortened(cell) for cell in cells] for name, cells in columns.items()}
+    return {name: [text.shortened(cell) for cell in cells] for name, cells in columns.items()}
 
 
 def _warnings(findings: Findings, most: int) -> list[str]:
@@ -109,8 +109,8 @@ def _warnings(findings: Findings, most: int) -> list[str]:
     if not findings.warnings:
         pointers.append("No check of the data warns.")
     if others := findings.warnings[most:]:
-        names = words.named((check.check for check in others), _MOST_WARNINGS)
-        pointers.append(f"See checks() for {words.counted(len(others), 'warning')} on {names}.")
+        names = text.named((check.check for check in others), _MOST_WARNINGS)
+        pointers.append(f"See checks() for {text.counted(len(others), 'warning')} on {names}.")
     if notes := findings.other_notes:
-        pointers.append(f"See notes, or the report, for {words.counted(len(notes), 'remark')}.")
+        pointers.append(f"See notes, or the report, for {text.counted(len(notes), 'remark')}.")
     return [*lines, " ".join(pointers)] if pointers else lines

@@ -2,13 +2,13 @@
 
 import collections
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from jaxdif.aliases import Label
 from jaxdif.inference.verdicts import NEGLIGIBLE, REVIEW, UNDECIDED, VERDICTS
 from jaxdif.results import text
 from jaxdif.results.audit_findings import Check, Comparison, Findings
-from jaxdif.results.text import TextColumns, printable
+from jaxdif.results.text import TextColumns, counted, group_name, named, printable
 from jaxdif.stats import status
 
 Signed = Callable[[float], str]
@@ -18,7 +18,6 @@ NO_EVIDENCE = (
     'Not finding DIF is no evidence of fairness. Only "negligible" says that the DIF is small, and '
     "only for these groups, against the test as a whole."
 )
-_LONGEST_LABEL = 28
 _WHY_UNTESTED = {
     status.CONSTANT: "everyone gave the same answer",
     status.NOT_GIVEN: "the group or the reference has no answers",
@@ -28,37 +27,6 @@ _WHY_UNTESTED = {
     status.SEPARATED: "a group all answered alike",
     status.NO_OVERLAP: "the groups have too little in common",
 }
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
-def shortened(label: str) -> str:
-    """Long names often differ only at their ends, so it is the middle that goes."""
-    if len(label) <= _LONGEST_LABEL:
-        return label
-    half = _LONGEST_LABEL // 2
-    return f"{label[: half - 1]}…{label[-half:]}"
-
-
-def named(labels: Iterable[Label], most: int) -> str:
-    """The first few distinct labels."""
-    distinct = list(dict.fromkeys(labels))
-    first = ", ".join(shortened(label) for label in text.labels(distinct[:most]))
-    return f"{first} and {len(distinct) - most:,} more" if len(distinct) > most else first
-
-
-def item_name(item: Label) -> str:
-    """For a heading, where a bare number would puzzle."""
-    return f"Item {item}" if str(item).isdigit() else printable(item)
-
-
-def group_name(grouping: Label, group: Label) -> str:
-    """A code such as 1 means nothing without its grouping."""
-    if isinstance(group, str) and not group.isdigit():
-        return printable(group)
-    return f"{printable(grouping)} {printable(group)}"
 
 
 def focal_name(findings: Findings, grouping: Label, group: Label) -> str:

@@ -19,10 +19,18 @@ from jaxdif.results.curves import CoefficientRows
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.impact import Impact
 from jaxdif.results.later import Lazy
-from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
+from jaxdif.results.regression import (
+    OfCoefficients,
+    RegressionCurves,
+    Term,
+    difficulty,
+    entry,
+)
 from jaxdif.results.remedies import Remedies
 from jaxdif.results.trait import Trait
 from jaxdif.stats.estimates import percentile_interval
+from jaxdif.storage.curves import read_coefficients
+from jaxdif.storage.format2 import Record
 
 
 @dataclasses.dataclass(frozen=True)
@@ -199,3 +207,50 @@ def _copy_of(table: pd.DataFrame | None, accessor: str, method: str) -> pd.DataF
     if table is None:
         raise InputError(f"{accessor}() is available for {method} only.")
     return table.copy()
+
+
+def write_latent_curves(curves: LatentCurves, record: Record) -> None:
+    record.values["asymptotes"] = curves.asymptotes
+    record.values["covariates"] = curves.covariates
+    record.arrays["covariate_sd"] = curves.covariate_sd
+    record.arrays["has_category"] = curves.has_category
+    if curves.models is not None:
+        record.values["item_models"] = curves.models
+    if curves.drawn is not None:
+        record.tables["effects"] = {
+            "item": curves.drawn.item,
+            "parameter": curves.drawn.parameter,
+            "group": curves.drawn.group,
+            "category": curves.drawn.category,
+            "estimate": curves.drawn.estimate,
+            "std_error": curves.drawn.std_error,
+        }
+        record.arrays["effects_quantiles"] = curves.drawn.quantiles
+
+
+def read_latent_curves(record: Record) -> LatentCurves:
+    common = read_coefficients(record)
+    return LatentCurves(
+        common.coefficients,
+        common.covariance,
+        common.present,
+        has_category=record.arrays["has_category"],
+        asymptotes=record.values["asymptotes"],
+        covariates=record.values["covariates"],
+        covariate_sd=record.arrays["covariate_sd"],
+        drawn=_read_effects(record) if "effects" in record.tables else None,
+        models=record.values.get("item_models"),
+    )
+
+
+def _read_effects(record: Record) -> DrawnEffects:
+    columns = record.columns("effects")
+    return DrawnEffects(
+        item=columns["item"].tolist(),
+        parameter=columns["parameter"].tolist(),
+        group=columns["group"].tolist(),
+        category=columns["category"].tolist(),
+        estimate=columns["estimate"],
+        std_error=columns["std_error"],
+        quantiles=record.arrays["effects_quantiles"],
+    )

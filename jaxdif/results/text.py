@@ -10,6 +10,9 @@ import pandas as pd
 
 from jaxdif.aliases import Label
 
+_LONGEST_LABEL = 28
+
+
 _WIDTH = 100
 _LABEL_WIDTH = 14
 _LEFT_ALIGNED = ("item", "status", "items with DIF")
@@ -128,3 +131,34 @@ def notebook(page: Page) -> str:
         f'<div class="tex2jax_ignore mathjax_ignore"><h4>{html.escape(page.title)}</h4>'
         f"<p>{facts}</p>{tables}{remarks}</div>"
     )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def shortened(label: str) -> str:
+    """Long names often differ only at their ends, so it is the middle that goes."""
+    if len(label) <= _LONGEST_LABEL:
+        return label
+    half = _LONGEST_LABEL // 2
+    return f"{label[: half - 1]}…{label[-half:]}"
+
+
+def named(labels: Iterable[Label], most: int) -> str:
+    """The first few distinct labels."""
+    distinct = list(dict.fromkeys(labels))
+    first = ", ".join(shortened(label) for label in labels(distinct[:most]))
+    return f"{first} and {len(distinct) - most:,} more" if len(distinct) > most else first
+
+
+def item_name(item: Label) -> str:
+    """For a heading, where a bare number would puzzle."""
+    return f"Item {item}" if str(item).isdigit() else printable(item)
+
+
+def group_name(grouping: Label, group: Label) -> str:
+    """A code such as 1 means nothing without its grouping."""
+    if isinstance(group, str) and not group.isdigit():
+        return printable(group)
+    return f"{printable(grouping)} {printable(group)}"

@@ -19,7 +19,7 @@ from jaxdif.results.by import ItemResult, ResultsBy
 from jaxdif.results.calibration import Calibration, JointCovariance
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult
-from jaxdif.results.latent import Diagnostics, LatentResult
+from jaxdif.results.latent import Diagnostics, LatentResult, read_latent_curves
 from jaxdif.results.later import Lazy
 from jaxdif.results.linking import LinkResult, Links
 from jaxdif.results.observed import Observed
@@ -31,7 +31,7 @@ from jaxdif.storage import files, rmsd
 from jaxdif.storage.about import read_about, write_about
 from jaxdif.storage.audit import read_audit, write_audit
 from jaxdif.storage.contrasts import read_contrasts, write_contrasts
-from jaxdif.storage.curves import read_curves, read_latent_curves, write_curves
+from jaxdif.storage.curves import read_curves, write_curves
 from jaxdif.storage.format2 import Record, Table
 from jaxdif.storage.impact import read_impact, write_impact
 
