@@ -11,11 +11,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast, get_args
 
 from jaxdif.aliases import Column, Frame, Keywords, Label
-from jaxdif.analysis import batches, options
+from jaxdif.analysis import options
 from jaxdif.analysis.batches import Method, Outcome
 from jaxdif.analysis.description import Description
 from jaxdif.analysis.keywords import MEANINGS, SharedKeywords
 from jaxdif.analysis.latent.unfinished import PendingFit
+from jaxdif.analysis.scored import batches
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.data import frames
 from jaxdif.data.frames import THETA, ColumnName, asks_for_theta

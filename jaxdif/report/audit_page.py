@@ -18,6 +18,7 @@ from jaxdif.report import (
     style,
 )
 from jaxdif.report.audit_map import VerdictGrid, verdict_grid
+from jaxdif.report.audit_plots import by_panel, draw_comparisons
 from jaxdif.report.maps import MapBlock, MapCell
 from jaxdif.results import audit_words as words
 from jaxdif.results import text
@@ -51,7 +52,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     grid = verdict_grid(findings, maps.most_items(columns))
     in_use = {audit_map.mark(own) for own in findings.comparisons}
     to_review = findings.to_review[:_MOST_TO_REVIEW]
-    panels = list(mean_curves.by_panel(findings.to_review).values())
+    panels = list(by_panel(findings.to_review).values())
     frame.write(
         "audit.html",
         findings.about,
@@ -106,7 +107,7 @@ def _intervals(findings: Findings) -> list[tuple[str, str]]:
 def _card(result: AuditResult, comparisons: list[Comparison]) -> _ItemCard:
     def draw(figure: Figure) -> None:
         (axes,) = style.panels(figure, 1)
-        mean_curves.draw_comparisons(axes, result, comparisons)
+        draw_comparisons(axes, result, comparisons)
         axes.set_title("")  # the card has it
 
     findings = result._findings

@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxdif.aliases import Label
+from jaxdif.aliases import Label, Names
+from jaxdif.data import frames
+from jaxdif.errors import InputError
 from jaxdif.inference.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE
 from jaxdif.report import audit_map, maps, style
 from jaxdif.report.audit_map import MARKS, verdict_grid
 from jaxdif.report.maps import Mark
+from jaxdif.report.mean_curves import MOST_FOCAL, ItemPanel
 from jaxdif.report.style import GREY, THIN_LINE, label
 from jaxdif.results import audit_words as words
+from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import Comparison, Findings, largest_first
 from jaxdif.stats import effects
 from jaxdif.stats.estimates import normal_interval
@@ -201,3 +205,36 @@ def _draw_intervals(axes: Axes, panel: IntervalPanel) -> None:
         if own.crosses:
             ends = [-own.crossing, own.crossing]
             axes.plot(ends, [row, row], "|:", color=audit_map.mark(own).color, linewidth=THIN_LINE)
+
+
+def plot_audit_curves(figure: Figure, result: AuditResult, items: Names | None) -> None:
+    """A panel for each item and grouping. By default, those to review or else the largest."""
+    findings = result._findings
+    if items is None:
+        ranked = findings.to_review or findings.too_few or largest_first(findings.comparisons)
+        parts = list(by_panel(ranked).values())[: style.MOST_PANELS]
+    else:
+        parts = []
+        for item in frames.names("item", items, findings.by_item):
+            concerned = [own for own in findings.to_review if own.item == item]
+            parts += by_panel(concerned or largest_first(findings.by_item[item])).values()
+    if not parts:
+        raise InputError("There is no item to plot.")
+    for axes, comparisons in zip(style.panels(figure, len(parts)), parts):
+        draw_comparisons(axes, result, comparisons)
+
+
+def by_panel(comparisons: list[Comparison]) -> dict[tuple[Label, Label], list[Comparison]]:
+    """By item and grouping, in order of appearance."""
+    panels: dict[tuple[Label, Label], list[Comparison]] = {}
+    for own in comparisons:
+        panels.setdefault((own.item, own.grouping), []).append(own)
+    return panels
+
+
+def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparison]) -> None:
+    """The first few of one item's comparisons in one grouping."""
+    first = comparisons[0]
+    tested = result._results[first.grouping]
+    focal = [tested._about.groups.index(own.group) for own in comparisons[:MOST_FOCAL]]
+    ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)

@@ -11,7 +11,6 @@ import pandas as pd
 from jaxdif.report import style
 from jaxdif.report.style import FLAG, GREY, THIN_LINE, label
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.latent import LatentResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,12 +18,8 @@ if TYPE_CHECKING:
 
 _SMALLEST_P = 1e-30
 """Smaller p-values are drawn here, since one that underflows to zero has no logarithm."""
-_LARGEST_ERROR = 10
-"""An interval with a larger standard error says nothing, and would squeeze all the others."""
 _AXIS_LABEL_WIDTH = 85
 """In characters. A longer line would be cut off."""
-_ROW_FILL = 0.6
-"""The part of an item's row over which the intervals of its steps are spread."""
 _AXIS_OVERHANG = 0.5
 """How far the delta plot's lines go on beyond the items, in deltas."""
 
@@ -84,58 +79,6 @@ def overview(figure: Figure, result: DIFResult) -> None:
         axes.locator_params(axis="x", integer=True)
         short_name = effect_name.split(",")[0]
         axes.set(xlabel="item number", ylabel=short_name, title="Effects")
-
-
-def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> None:
-    """Each effect in its item's row. An ordinal item has one for each step."""
-    row = table.index.get_indexer(effects["item"])
-    step = effects.groupby("item", sort=False).cumcount().to_numpy()
-    y = row + _ROW_FILL * (step - step.max() / 2) / (step.max() + 1)
-    flagged = table["dif"].to_numpy()[row]
-    for chosen, color, marker in ((~flagged, GREY, "o"), (flagged, FLAG, style.FLAG_MARKER)):
-        some = effects[chosen]
-        axes.hlines(y[chosen], some["ci_low"], some["ci_high"], color=color)
-        axes.scatter(
-            some["estimate"],
-            y[chosen],
-            s=style.SMALL_POINT,
-            c=color,
-            marker=marker,
-            zorder=style.ABOVE_LINES,
-        )
-    axes.axvline(0, color="black", linewidth=THIN_LINE)
-    style.name_rows(axes, table.index)
-
-
-def plot_effect_intervals(figure: Figure, result: LatentResult) -> None:
-    """Each item's DIF effects with their intervals, a panel for each parameter and focal group."""
-    table = result.tidy()
-    coef = result.coef()
-    is_effect = coef["parameter"].isin(["gamma", "zeta"])
-    is_tested = coef["item"].isin(table.index[table["effect"].notna()])
-    is_informative = coef["std_error"] < _LARGEST_ERROR
-    parts = style.panel_parts(coef[is_effect & is_tested & is_informative], ["parameter", "group"])
-
-    panels = style.panels(figure, len(parts), size=(4.6, style.height_of_list(len(table))))
-    for axes, ((parameter, group), effects) in zip(panels, parts):
-        _draw_intervals(axes, table, effects)
-        axes.set(xlabel=f"{parameter}, with its 95% interval", title=f"DIF for {label(group)}")
-
-
-def plot_profile(figure: Figure, result: LatentResult) -> None:
-    """ML1's h(c), with the range over which it is nearly level."""
-    parts = style.panel_parts(result.profile(), "group")
-    identification = result.identification()
-    for axes, (group, rows) in zip(style.panels(figure, len(parts)), parts):
-        axes.plot(rows["c"], rows["h"], color=style.PLAIN)
-        low = identification["c_low"][group]
-        high = identification["c_high"][group]
-        axes.axvspan(low, high, color=GREY, alpha=0.2, linewidth=0)
-        axes.set(
-            xlabel="shift c of the trait's mean",
-            ylabel="total DIF, h(c)",
-            title=f"Identification for {label(group)}",
-        )
 
 
 def delta(figure: Figure, result: DIFResult) -> None:

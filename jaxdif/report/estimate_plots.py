@@ -5,53 +5,24 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from jaxdif.report import style
-from jaxdif.report.style import PLAIN, label
+from jaxdif.report.style import FLAG, GREY, PLAIN, THIN_LINE, label
 from jaxdif.results.calibration import Calibration
-from jaxdif.results.fit import FitResult
-from jaxdif.results.linking import LinkResult
-from jaxdif.results.study import StudyResult
+from jaxdif.results.latent import LatentResult
 from jaxdif.results.trait import Trait
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_NOTABLE_DRIFT_SDS = 2
-"""An item is named if it drifts by more than so many SDs of the items' drifts."""
-_NEGLIGIBLE_DRIFT = 1e-6
-"""Where the scales agree exactly, rounding errors must not get an item named."""
 _MOST_NAMED_ITEMS = 60
 """A calibration's points lie far apart, so the items of a usual test can all be named."""
 _TRAIT_SDS = 3.5
 _TRAIT_POINTS = 200
 _MOST_GROUPS_INSIDE = 5
 """A longer legend would hide the curves."""
-
-
-def plot_link(figure: Figure, result: LinkResult) -> None:
-    """Each group's linked difficulties against those of the scale that it was linked to."""
-    common_items = result.parameters().dropna(subset="drift_b")
-    parts = style.panel_parts(common_items, "group")
-    for axes, (group, rows) in zip(style.panels(figure, len(parts), size=(4.2, 4)), parts):
-        largest_drift_first = np.argsort(-rows["drift_b"].abs().to_numpy())
-        rows = rows.iloc[largest_drift_first]
-        drift = rows["drift_b"]
-        linked = rows["b"]
-        target = linked - drift
-        axes.scatter(target, linked, s=style.POINT, c=PLAIN, zorder=style.ABOVE_LINES)
-        middle = target.mean()
-        axes.axline((middle, middle), slope=1, color=style.GREY, linewidth=style.THIN_LINE)
-
-        notable = drift.abs() > max(_NOTABLE_DRIFT_SDS * drift.std(), _NEGLIGIBLE_DRIFT)
-        items = rows.index.get_level_values("item")
-        style.name_points(axes, items[notable], target[notable], linked[notable])
-        axes.margins(0.12)  # room for the names
-        axes.set(
-            xlabel="difficulty on the other scale",
-            ylabel="difficulty after linking",
-            title=f"Common items of {label(group)}",
-        )
 
 
 def plot_parameters(figure: Figure, result: Calibration) -> None:
@@ -79,28 +50,59 @@ def plot_traits(figure: Figure, trait: Trait) -> None:
     axes.set(xlabel="trait θ", ylabel="density", title="The trait in each group", ylim=(0, None))
 
 
-def plot_coefficients(figure: Figure, result: FitResult) -> None:
-    """A covariate model's estimates, a panel for each parameter."""
-    sound_items = result.tidy().query("status == 'ok'").index
-    coef = result.coef()
-    parts = style.panel_parts(coef[coef["item"].isin(sound_items)], "parameter")
-    panels = style.panels(figure, len(parts), size=(3.4, style.height_of_list(len(sound_items))))
-    for axes, (parameter, rows) in zip(panels, parts):
-        y = range(len(rows))
-        axes.hlines(y, rows["ci_low"], rows["ci_high"], color=PLAIN)
-        axes.scatter(rows["estimate"], y, s=style.SMALL_POINT, c=PLAIN)
-        style.name_rows(axes, rows["item"])
-        axes.set(title=label(parameter), xlabel="estimate, with its 95% interval")
+_LARGEST_ERROR = 10
+"""An interval with a larger standard error says nothing, and would squeeze all the others."""
+_ROW_FILL = 0.6
+"""The part of an item's row over which the intervals of its steps are spread."""
 
 
-def plot_rates(figure: Figure, result: StudyResult) -> None:
-    """A study's size and power, with two Monte Carlo errors each way."""
+def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> None:
+    """Each effect in its item's row. An ordinal item has one for each step."""
+    row = table.index.get_indexer(effects["item"])
+    step = effects.groupby("item", sort=False).cumcount().to_numpy()
+    y = row + _ROW_FILL * (step - step.max() / 2) / (step.max() + 1)
+    flagged = table["dif"].to_numpy()[row]
+    for chosen, color, marker in ((~flagged, GREY, "o"), (flagged, FLAG, style.FLAG_MARKER)):
+        some = effects[chosen]
+        axes.hlines(y[chosen], some["ci_low"], some["ci_high"], color=color)
+        axes.scatter(
+            some["estimate"],
+            y[chosen],
+            s=style.SMALL_POINT,
+            c=color,
+            marker=marker,
+            zorder=style.ABOVE_LINES,
+        )
+    axes.axvline(0, color="black", linewidth=THIN_LINE)
+    style.name_rows(axes, table.index)
+
+
+def plot_effect_intervals(figure: Figure, result: LatentResult) -> None:
+    """Each item's DIF effects with their intervals, a panel for each parameter and focal group."""
     table = result.tidy()
-    conditions = [", ".join(map(str, levels)) for levels in table.index.to_frame().to_numpy()]
-    shown = ("size", "power")
-    panels = style.panels(figure, len(shown), size=(4.6, 1.2 + 0.25 * len(table)))
-    for axes, rate in zip(panels, shown):
-        margin = 2 * table[f"{rate}_error"]
-        axes.errorbar(table[rate], range(len(table)), xerr=margin, fmt="o", color=PLAIN)
-        style.name_rows(axes, conditions)
-        axes.set(xlabel=rate)
+    coef = result.coef()
+    is_effect = coef["parameter"].isin(["gamma", "zeta"])
+    is_tested = coef["item"].isin(table.index[table["effect"].notna()])
+    is_informative = coef["std_error"] < _LARGEST_ERROR
+    parts = style.panel_parts(coef[is_effect & is_tested & is_informative], ["parameter", "group"])
+
+    panels = style.panels(figure, len(parts), size=(4.6, style.height_of_list(len(table))))
+    for axes, ((parameter, group), effects) in zip(panels, parts):
+        _draw_intervals(axes, table, effects)
+        axes.set(xlabel=f"{parameter}, with its 95% interval", title=f"DIF for {label(group)}")
+
+
+def plot_profile(figure: Figure, result: LatentResult) -> None:
+    """ML1's h(c), with the range over which it is nearly level."""
+    parts = style.panel_parts(result.profile(), "group")
+    identification = result.identification()
+    for axes, (group, rows) in zip(style.panels(figure, len(parts)), parts):
+        axes.plot(rows["c"], rows["h"], color=style.PLAIN)
+        low = identification["c_low"][group]
+        high = identification["c_high"][group]
+        axes.axvspan(low, high, color=GREY, alpha=0.2, linewidth=0)
+        axes.set(
+            xlabel="shift c of the trait's mean",
+            ylabel="total DIF, h(c)",
+            title=f"Identification for {label(group)}",
+        )

@@ -13,25 +13,25 @@ from typing import TYPE_CHECKING
 from jaxdif.aliases import Names
 from jaxdif.errors import InputError, check_choice
 from jaxdif.report import audit_plots, curve_plots, dif_plots, impact_plots, rmsd_plots, style
-from jaxdif.report.dif_plots import plot_effect_intervals, plot_profile
+from jaxdif.report.audit_plots import plot_audit_curves
 from jaxdif.report.estimate_plots import (
-    plot_coefficients,
-    plot_link,
+    plot_effect_intervals,
     plot_parameters,
-    plot_rates,
+    plot_profile,
     plot_traits,
 )
-from jaxdif.report.mean_curves import plot_audit_curves, plot_score_test_curves
+from jaxdif.report.link_plot import plot_link
+from jaxdif.report.mean_curves import plot_score_test_curves
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.fit import FitResult
+from jaxdif.results.fit import FitResult, plot_coefficients
 from jaxdif.results.latent import LatentResult
 from jaxdif.results.linking import LinkResult
 from jaxdif.results.remedies import ScoreImpact
 from jaxdif.results.rmsd import RMSDResult
-from jaxdif.results.study import StudyResult
+from jaxdif.results.study import StudyResult, plot_rates
 from jaxdif.results.trait import Trait
 
 if TYPE_CHECKING:

@@ -47,13 +47,13 @@ EXPLANATIONS = {
 }
 
 
-def _impact_summary(groups: list[GroupImpact]) -> str:
+def impact_summary(groups: list[GroupImpact]) -> str:
     """For the first sheet."""
     lines = [impact_words.headline(groups), impact_words.partial_test(groups), impact_words.LIMIT]
     return " ".join(line for line in lines if line)
 
 
-def _impact_sheets(groups: list[GroupImpact], passing: float | None) -> list[Sheet]:
+def impact_sheets(groups: list[GroupImpact], passing: float | None) -> list[Sheet]:
     """Those that have any rows."""
     every = [_impact(groups, passing), _shares(groups), _remedies(groups), _scores(groups)]
     return [sheet for sheet in every if sheet.rows]

@@ -8,12 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.aliases import Label, Names
-from jaxdif.data import frames
-from jaxdif.errors import InputError
 from jaxdif.report import curve_plots, style
 from jaxdif.report.style import label
-from jaxdif.results.audit import AuditResult
-from jaxdif.results.audit_findings import Comparison, largest_first
 from jaxdif.results.curves import Band
 from jaxdif.results.latent import LatentCurves, LatentResult
 from jaxdif.results.text import item_name
@@ -34,39 +30,6 @@ _RANGES_A_POINT = 3
 _SMALLEST_POINT = 6
 _POINT_GROWTH = 40
 _MOST_TICKS = 12
-
-
-def plot_audit_curves(figure: Figure, result: AuditResult, items: Names | None) -> None:
-    """A panel for each item and grouping. By default, those to review or else the largest."""
-    findings = result._findings
-    if items is None:
-        ranked = findings.to_review or findings.too_few or largest_first(findings.comparisons)
-        parts = list(by_panel(ranked).values())[: style.MOST_PANELS]
-    else:
-        parts = []
-        for item in frames.names("item", items, findings.by_item):
-            concerned = [own for own in findings.to_review if own.item == item]
-            parts += by_panel(concerned or largest_first(findings.by_item[item])).values()
-    if not parts:
-        raise InputError("There is no item to plot.")
-    for axes, comparisons in zip(style.panels(figure, len(parts)), parts):
-        draw_comparisons(axes, result, comparisons)
-
-
-def by_panel(comparisons: list[Comparison]) -> dict[tuple[Label, Label], list[Comparison]]:
-    """By item and grouping, in order of appearance."""
-    panels: dict[tuple[Label, Label], list[Comparison]] = {}
-    for own in comparisons:
-        panels.setdefault((own.item, own.grouping), []).append(own)
-    return panels
-
-
-def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparison]) -> None:
-    """The first few of one item's comparisons in one grouping."""
-    first = comparisons[0]
-    tested = result._results[first.grouping]
-    focal = [tested._about.groups.index(own.group) for own in comparisons[:MOST_FOCAL]]
-    ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)
 
 
 def plot_score_test_curves(figure: Figure, result: LatentResult, items: Names | None) -> None:

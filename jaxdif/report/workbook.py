@@ -14,6 +14,7 @@ from jaxdif.report import audit_map, audit_method, frame, impact_findings, impac
 from jaxdif.report.audit_map import verdict_grid
 from jaxdif.report.audit_method import method_paragraphs
 from jaxdif.report.impact_findings import GroupImpact, group_impacts
+from jaxdif.report.impact_sheets import impact_summary
 from jaxdif.report.maps import Mark
 from jaxdif.report.tables import Sheet
 from jaxdif.results import audit_words as words
@@ -64,7 +65,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
         _to_review(findings),
         _verdicts(findings),
         _map(findings),
-        *impact_sheets._impact_sheets(groups, passing),
+        *impact_sheets.impact_sheets(groups, passing),
         _checks(findings),
         _method(findings, groups),
     ]
@@ -88,7 +89,7 @@ def _summary(findings: Findings, groups: list[GroupImpact]) -> Sheet:
         tally = ", ".join(map(" ".join, zip(counts, ("to review", "undecided", "negligible"))))
         rows.append((f"By {grouping}", f"{focal} against {reference}. Comparisons: {tally}."))
     if groups:
-        rows.append(("Does it matter?", impact_sheets._impact_summary(groups)))
+        rows.append(("Does it matter?", impact_summary(groups)))
     open_ones = words.undecided(findings, _MOST_NAMED) + words.untested(findings, _MOST_NAMED)
     rows += [("Still open", line) for line in open_ones]
     rows += [(f"Warning ({words.check_name(own)})", own.finding) for own in findings.warnings]

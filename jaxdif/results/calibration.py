@@ -19,7 +19,10 @@ from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.curves import CoefficientRows, is_irt
 from jaxdif.results.impact import Impact
-from jaxdif.results.latent import LatentCurves
+from jaxdif.results.latent import (
+    LatentCurves,
+    read_latent_curves,
+)
 from jaxdif.results.later import Lazy
 from jaxdif.results.regression import Term
 from jaxdif.results.remedies import ScoreImpact
@@ -27,6 +30,11 @@ from jaxdif.results.summary import ItemColumns
 from jaxdif.results.trait import Trait
 from jaxdif.stats import effects
 from jaxdif.stats.estimates import error_from_variance, jacobian
+from jaxdif.storage.about import read_about
+from jaxdif.storage.curves import write_curves
+from jaxdif.storage.dif import read_trait, write_trait
+from jaxdif.storage.format2 import Record
+from jaxdif.storage.impact import read_impact, write_impact
 
 _COLUMN_ORDER = "abdcu"
 
@@ -225,3 +233,61 @@ class Calibration(Result, ScoreImpact):
         facts = [*summary.who(self._about), *self._trait.facts(self.loglik)]
         remarks = summary.remarks(self._about, self._table["status"])
         return text.Page(self._about.title, facts, columns, remarks)
+
+
+def _write_joint(joint: JointCovariance, record: Record) -> None:
+    covariance = joint.covariance
+    record.arrays["joint_scale"] = joint.scale
+    if covariance.loadings is None:
+        record.arrays["joint_covariance"] = covariance.matrix()
+        record.arrays["joint_index"] = joint.index
+        return
+    record.arrays["joint_index"] = covariance.position[joint.index]
+    record.arrays["joint_blocks"] = covariance.blocks
+    record.arrays["joint_loadings"] = covariance.loadings
+    record.arrays["joint_core"] = covariance.core
+    if covariance.cross is not None:
+        record.arrays["joint_cross"] = covariance.cross
+
+
+def _read_joint(record: Record) -> JointCovariance:
+    arrays = record.arrays
+    if "joint_core" in arrays:
+        loadings = arrays["joint_loadings"]
+        covariance = Covariance(
+            core=arrays["joint_core"],
+            position=np.arange(len(loadings)),
+            blocks=arrays["joint_blocks"],
+            loadings=loadings,
+            cross=arrays.get("joint_cross"),
+        )
+    else:
+        covariance = Covariance.of(arrays["joint_covariance"])
+    return JointCovariance(covariance, arrays["joint_index"], arrays["joint_scale"])
+
+
+def write_calibration(result: Calibration) -> Record:
+    record = Record("calibration", tables={"items": result._table})
+    write_curves(result._curves, record)
+    write_trait(result._trait, record)
+    write_impact(result._impact, record)
+    record.values["loglik"] = result.loglik
+    record.values["n_parameters"] = result.n_parameters
+    _write_joint(result._joint.value, record)
+    if result._places is not None:
+        record.arrays["category_places"] = result._places
+    return record
+
+
+def read_calibration(record: Record) -> Calibration:
+    return Calibration(
+        _about=read_about(record),
+        _table=record.columns("items"),
+        _curves=read_latent_curves(record),
+        _trait=read_trait(record),
+        _impact=read_impact(record),
+        loglik=record.values["loglik"],
+        n_parameters=record.values["n_parameters"],
+        _joint=Lazy.of(_read_joint(record)),
+        _places=record.arrays.get("category_places"),
+    )

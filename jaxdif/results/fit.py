@@ -1,6 +1,9 @@
 """The result of a covariate model."""
 
+from __future__ import annotations
+
 import dataclasses
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,8 @@ from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
 from jaxdif.errors import InputError, check_between, check_choice, listing
 from jaxdif.inference.nested import CovariateFits, likelihood_ratio_test, wald_test
+from jaxdif.report import style
+from jaxdif.report.style import PLAIN, label
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
@@ -28,6 +33,11 @@ from jaxdif.stats.estimates import (
     normal_interval,
 )
 from jaxdif.stats.significance import chi_square_p_value, least_squares_ratio
+from jaxdif.storage.about import read_about
+from jaxdif.storage.format2 import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SAME_IN_NESTED_FITS = ("prior", "weights", "cluster", "match", "anchor", "missing")
 _WORSE_THAN_NULL = 1e-4
@@ -288,3 +298,61 @@ class FitResult(Result):
         columns["status"] = list(self._table["status"])
         remarks = summary.remarks(self._about, self._table["status"])
         return text.Page(self._about.title, summary.who(self._about), columns, remarks)
+
+
+def write_fit(result: FitResult) -> Record:
+    record = Record("fit", tables={"items": result._table})
+    for part, formula in (("logit", result._logit), ("asymptotes", result._asymptotes)):
+        record.values[f"{part}_text"] = formula.text
+        record.values[f"{part}_columns"] = formula.columns
+        record.values[f"{part}_uses"] = formula.uses
+        record.values[f"{part}_levels"] = formula.levels
+        record.values[f"{part}_state"] = formula.state
+    fits = result._fits
+    record.arrays = {
+        "coefficients": fits.estimate.value,
+        "covariance": fits.estimate.covariance,
+        "inverse_information": fits.inverse_information,
+        "estimated": fits.estimated,
+        "at_bound": fits.at_bound,
+        "loss": fits.loss,
+        "baseline_loglik": fits.baseline_loglik,
+    }
+    return record
+
+
+def read_fit(record: Record) -> FitResult:
+    def formula(part: str) -> Formula:
+        return Formula(
+            text=record.values[f"{part}_text"],
+            columns=record.values[f"{part}_columns"],
+            uses=record.values[f"{part}_uses"],
+            levels=record.values[f"{part}_levels"],
+            state=record.values[f"{part}_state"],
+        )
+
+    arrays = record.arrays
+    fits = CovariateFits(
+        estimate=Estimate(arrays["coefficients"], arrays["covariance"]),
+        inverse_information=arrays["inverse_information"],
+        estimated=arrays["estimated"],
+        at_bound=arrays["at_bound"],
+        loss=arrays["loss"],
+        baseline_loglik=arrays["baseline_loglik"],
+    )
+    items = record.columns("items")
+    return FitResult(read_about(record), items, formula("logit"), formula("asymptotes"), fits)
+
+
+def plot_coefficients(figure: Figure, result: FitResult) -> None:
+    """A covariate model's estimates, a panel for each parameter."""
+    sound_items = result.tidy().query("status == 'ok'").index
+    coef = result.coef()
+    parts = style.panel_parts(coef[coef["item"].isin(sound_items)], "parameter")
+    panels = style.panels(figure, len(parts), size=(3.4, style.height_of_list(len(sound_items))))
+    for axes, (parameter, rows) in zip(panels, parts):
+        y = range(len(rows))
+        axes.hlines(y, rows["ci_low"], rows["ci_high"], color=PLAIN)
+        axes.scatter(rows["estimate"], y, s=style.SMALL_POINT, c=PLAIN)
+        style.name_rows(axes, rows["item"])
+        axes.set(title=label(parameter), xlabel="estimate, with its 95% interval")

@@ -30,7 +30,9 @@ from jaxdif.results.remedies import Remedies
 from jaxdif.results.trait import Trait
 from jaxdif.stats.estimates import percentile_interval
 from jaxdif.storage.curves import read_coefficients
+from jaxdif.storage.dif import read_dif, read_trait, write_dif, write_trait
 from jaxdif.storage.format2 import Record
+from jaxdif.storage.impact import read_impact, write_impact
 
 
 @dataclasses.dataclass(frozen=True)
@@ -253,4 +255,34 @@ def _read_effects(record: Record) -> DrawnEffects:
         estimate=columns["estimate"],
         std_error=columns["std_error"],
         quantiles=record.arrays["effects_quantiles"],
+    )
+
+
+def write_latent(result: LatentResult) -> Record:
+    record = write_dif(result)
+    record.kind = "latent"
+    record.values["loglik"] = result.loglik
+    write_trait(result._trait, record)
+    write_impact(result._impact, record)
+    diagnostics = {
+        "profile": result._diagnostics.profile,
+        "identification": result._diagnostics.identification,
+        "path": result._diagnostics.path,
+    }
+    for name, frame in diagnostics.items():
+        if frame is not None:
+            record.tables[name] = frame.to_dict("list")
+    return record
+
+
+def read_latent(record: Record) -> LatentResult:
+    def optional(name: str) -> pd.DataFrame | None:
+        return pd.DataFrame(record.lists(name)) if name in record.tables else None
+
+    return LatentResult(
+        **vars(read_dif(record)),
+        loglik=record.values["loglik"],
+        _trait=read_trait(record),
+        _impact=read_impact(record),
+        _diagnostics=Diagnostics(optional("profile"), optional("identification"), optional("path")),
     )

@@ -16,6 +16,8 @@ from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.stats.estimates import delta_errors
+from jaxdif.storage.about import read_about
+from jaxdif.storage.format2 import Record
 
 _STEP = 1e-5
 """Of the central differences in `derive`. A user's function may not take complex numbers."""
@@ -174,3 +176,35 @@ def _by_group(
     if len(targets) == 1:
         return rows(0)
     return pd.concat([rows(place) for place in range(len(targets))], keys=targets, names=["group"])
+
+
+def write_link(result: LinkResult) -> Record:
+    links = result._links
+    values: dict[str, Label] = {"targets": links.targets}
+    if result._reference_trait is not None:
+        values["reference_trait"] = result._reference_trait
+    return Record(
+        "link",
+        values=values,
+        tables={"parameters": result._parameters.to_dict("list")},
+        arrays={
+            "estimate": links.estimate,
+            "linking_covariance": links.linking,
+            "uncorrected_covariance": links.uncorrected,
+            "sampling_covariance": links.sampling,
+            "components": links.components,
+        },
+    )
+
+
+def read_link(record: Record) -> LinkResult:
+    links = Links(
+        targets=record.values["targets"],
+        estimate=record.arrays["estimate"],
+        linking=record.arrays["linking_covariance"],
+        uncorrected=record.arrays["uncorrected_covariance"],
+        sampling=record.arrays["sampling_covariance"],
+        components=record.arrays["components"],
+    )
+    parameters = pd.DataFrame(record.lists("parameters"))
+    return LinkResult(read_about(record), links, parameters, record.values.get("reference_trait"))

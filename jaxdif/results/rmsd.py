@@ -10,9 +10,14 @@ from jaxdif.inference import rmsd
 from jaxdif.inference.rmsd import GapCovariance
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.latent import LatentResult
+from jaxdif.results.latent import (
+    LatentResult,
+    read_latent,
+)
 from jaxdif.stats import status
 from jaxdif.stats.estimates import Interval, normal_interval
+from jaxdif.storage.format2 import Record
+from jaxdif.storage.rmsd import read_cells
 
 ByCell = Float[np.ndarray, "items groups"]
 
@@ -184,3 +189,7 @@ class RMSDResult(LatentResult):
         if flagged:
             return f"{words} The means ignore it; purify=True (--purify) allows for it."
         return words
+
+
+def read_rmsd(record: Record) -> RMSDResult:
+    return RMSDResult(**vars(read_latent(record)), _cells=read_cells(record))

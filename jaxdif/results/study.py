@@ -1,16 +1,25 @@
 """The result of a Monte Carlo study."""
 
+from __future__ import annotations
+
 import dataclasses
-from typing import NotRequired, Self, TypedDict
+from typing import TYPE_CHECKING, NotRequired, Self, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError
+from jaxdif.report import style
+from jaxdif.report.style import PLAIN
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
+from jaxdif.storage.about import read_about
+from jaxdif.storage.format2 import Record, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Shares = dict[str, tuple[float, float]]
 """For each measure, what one replication adds to its numerator and its denominator."""
@@ -174,3 +183,35 @@ def _parameter_rows(scores: list[Performance]) -> list[Row]:
         pooled = _pooled(replications, _MEASURES)
         rows.append({"parameter": parameter, **pooled, "estimates": count})
     return rows
+
+
+def _as_table(rows: list[Row]) -> Table:
+    return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}
+
+
+def _as_rows(columns: dict[str, list[Label]]) -> list[Row]:
+    return [dict(zip(columns, values)) for values in zip(*columns.values())]
+
+
+def write_study(result: StudyResult) -> Record:
+    tables = {"rates": _as_table(result._rates), "estimates": _as_table(result._estimates)}
+    return Record("study", values={"index": result._names}, tables=tables)
+
+
+def read_study(record: Record) -> StudyResult:
+    rates = _as_rows(record.lists("rates"))
+    estimates = _as_rows(record.lists("estimates"))
+    return StudyResult(read_about(record), record.values["index"], rates, estimates)
+
+
+def plot_rates(figure: Figure, result: StudyResult) -> None:
+    """A study's size and power, with two Monte Carlo errors each way."""
+    table = result.tidy()
+    conditions = [", ".join(map(str, levels)) for levels in table.index.to_frame().to_numpy()]
+    shown = ("size", "power")
+    panels = style.panels(figure, len(shown), size=(4.6, 1.2 + 0.25 * len(table)))
+    for axes, rate in zip(panels, shown):
+        margin = 2 * table[f"{rate}_error"]
+        axes.errorbar(table[rate], range(len(table)), xerr=margin, fmt="o", color=PLAIN)
+        style.name_rows(axes, conditions)
+        axes.set(xlabel=rate)

@@ -5,7 +5,7 @@ from jaxdif.results.rmsd import CellFits
 from jaxdif.storage.format2 import Record
 
 
-def _write_cells(cells: CellFits, record: Record) -> None:
+def write_cells(cells: CellFits, record: Record) -> None:
     record.kind = "rmsd"
     record.arrays["cutoffs"] = cells.cutoff
     columns = {
@@ -25,7 +25,7 @@ def _write_cells(cells: CellFits, record: Record) -> None:
     record.tables["cells"] = {name: values.ravel() for name, values in columns.items()}
 
 
-def _read_cells(record: Record) -> CellFits:
+def read_cells(record: Record) -> CellFits:
     items = len(record.about["items"])
     found = {name: column.reshape(items, -1) for name, column in record.columns("cells").items()}
     return CellFits(
