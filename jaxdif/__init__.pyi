@@ -27,6 +27,7 @@ from jaxdif.methods.raju import raju as raju
 from jaxdif.methods.rmsd import rmsd as rmsd
 from jaxdif.methods.sibtest import sibtest as sibtest
 from jaxdif.methods.standardization import standardization as standardization
+from jaxdif.outputs.saving import load as load
 from jaxdif.results.audit import AuditResult as AuditResult
 from jaxdif.results.by import ResultsBy as ResultsBy
 from jaxdif.results.calibration import Calibration as Calibration
@@ -36,12 +37,11 @@ from jaxdif.results.fit import FitResult as FitResult
 from jaxdif.results.latent import LatentResult as LatentResult
 from jaxdif.results.linking import LinkResult as LinkResult
 from jaxdif.results.rmsd import RMSDResult as RMSDResult
-from jaxdif.results.study import StudyResult as StudyResult
 from jaxdif.runtime.cache import disable_cache as disable_cache
 from jaxdif.runtime.cache import enable_cache as enable_cache
 from jaxdif.simulation.generators import Simulation as Simulation
 from jaxdif.simulation.generators import simulate as simulate
+from jaxdif.simulation.result import StudyResult as StudyResult
 from jaxdif.simulation.studies import study as study
-from jaxdif.storage.results import load as load
 
 __version__: str

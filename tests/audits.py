@@ -9,8 +9,8 @@ import jaxdif
 from jaxdif.inference.impact.curves import NODES, ExpectedScoreCurves
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.results.audit import AuditResult, index_of
+from jaxdif.results.base import Lazy
 from jaxdif.results.impact import Impact
-from jaxdif.results.later import Lazy
 from tests.support import ROOT
 
 SAVED = ROOT / "tests" / "storage" / "saved" / "format2"

@@ -3,7 +3,8 @@
 import click
 
 import jaxdif
-from jaxdif.cli import auditing, flags, impact, linking, methods, running, simulating
+from jaxdif.cli import flags, impact, linking, methods, running, simulation
+from jaxdif.cli.audit import AuditCommand
 from jaxdif.cli.output import Output, show_table
 
 _LONGEST_SENTENCE = 200
@@ -27,11 +28,11 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=[
-        auditing.AuditCommand(),
+        AuditCommand(),
         *methods.commands(),
         linking.link,
-        simulating.simulate,
-        simulating.study,
+        simulation.simulate,
+        simulation.study,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )

@@ -3,12 +3,16 @@
 import copy
 import functools
 import inspect
+import re
+import types
+import typing
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import click
 
 from jaxdif.aliases import Frame, Keywords, Label
-from jaxdif.cli import columns, flags, impact, reading, running, signatures
+from jaxdif.cli import columns, flags, impact, reading, running
 from jaxdif.cli.columns import ColumnNames
 from jaxdif.cli.output import Output
 from jaxdif.errors import InputError
@@ -16,6 +20,72 @@ from jaxdif.methods import catalogue
 
 if TYPE_CHECKING:
     from jaxdif.results.base import Result
+
+# Flags for a method's own keywords, from their annotations and its docstring.
+
+
+def documented(docstring: str) -> dict[str, str]:
+    """What a NumPy-style docstring says of each parameter, as plain text."""
+    entries = re.findall(r"^(\w+(?:, \w+)*)\n((?: {4}.*\n)+)", docstring + "\n", re.MULTILINE)
+    said: dict[str, str] = {}
+    for names, lines in entries:
+        text = re.sub(r'``"|"``|`', "", " ".join(lines.split()))
+        said |= dict.fromkeys(names.split(", "), text)
+    return said
+
+
+def _alternatives(parameter: inspect.Parameter) -> tuple[object, ...]:
+    """The types that a parameter may have."""
+    if typing.get_origin(parameter.annotation) in (typing.Union, types.UnionType):
+        return typing.get_args(parameter.annotation)
+    return (parameter.annotation,)
+
+
+def differs_by_item(parameter: inspect.Parameter) -> bool:
+    return any(typing.get_origin(kind) is Mapping for kind in _alternatives(parameter))
+
+
+def _choices(parameter: inspect.Parameter) -> list[str]:
+    kinds = _alternatives(parameter)
+    literals = [kind for kind in kinds if typing.get_origin(kind) is typing.Literal]
+    return [choice for literal in literals for choice in typing.get_args(literal)]
+
+
+def as_spelled(parameter: inspect.Parameter, typed: str | dict[str, str]) -> str | dict[str, str]:
+    """A value for all items, or one by item. The parameter's choices may be typed in any case."""
+    spelling = {choice.casefold(): choice for choice in _choices(parameter)}
+    if isinstance(typed, str):
+        return spelling.get(typed.casefold(), typed)
+    return {item: spelling.get(value.casefold(), value) for item, value in typed.items()}
+
+
+def flag_for(parameter: inspect.Parameter, help: str) -> click.Option | None:
+    """The flag of a keyword, or None if its values cannot be typed on a command line."""
+    word = parameter.name.replace("_", "-")
+    name = f"--{word}"
+    kinds = _alternatives(parameter)
+    if bool in kinds:
+        if parameter.default:
+            return flags.switch(f"{name}/--no-{word}", f"{help} Default: yes.")
+        return flags.switch(name, help)
+
+    if parameter.default not in (None, "", parameter.empty):
+        help = f"{help} Default: {parameter.default}."
+    if differs_by_item(parameter):
+        return flags.several(name, f"{help} Give one value, or ITEM=VALUE pairs.", "VALUE")
+
+    choices = _choices(parameter)
+    if choices and float in kinds:
+        return flags.flag(name, help, flags.number_or_word, "VALUE")
+    if choices:
+        return flags.flag(name, help, click.Choice(choices, case_sensitive=False))
+    for plain_type in (float, int, str):
+        if plain_type in kinds:
+            return flags.flag(name, help, plain_type)
+    return None
+
+
+# The command of each method, which follows from its signature and its description.
 
 _PART_OF_PURIFY = ("max_rounds", "adjust_each_round")
 
@@ -69,7 +139,7 @@ class MethodCommand(click.Command):
         return is_latent(catalogue.load(self._method))
 
     def _own_flags(self) -> list[click.Parameter]:
-        said = signatures.documented(catalogue.load(self._method).__doc__ or "")
+        said = documented(catalogue.load(self._method).__doc__ or "")
         found: list[click.Parameter] = []
         for name, parameter in self._parameters.items():
             if name in ("data", "client", "long", *flags.SHARED):
@@ -80,7 +150,7 @@ class MethodCommand(click.Command):
                 found.append(click.Argument([name]))
             elif name in flags.FOR_TABLES:
                 found.append(flags.FOR_TABLES[name])
-            elif option := signatures.flag_for(parameter, said.get(name, "")):
+            elif option := flag_for(parameter, said.get(name, "")):
                 option.required = _is_required(parameter)
                 found.append(option)
         return found
@@ -147,8 +217,8 @@ class MethodCommand(click.Command):
     def _keywords(self, given: Keywords, header: ColumnNames) -> Keywords:
         keywords = running.with_tables(running.keywords(given, header.names))
         for name, parameter in self._parameters.items():
-            if name in keywords and signatures.differs_by_item(parameter):
-                keywords[name] = signatures.as_spelled(parameter, running.by_item(keywords[name]))
+            if name in keywords and differs_by_item(parameter):
+                keywords[name] = as_spelled(parameter, running.by_item(keywords[name]))
         return columns.resolved(keywords, header)
 
     def _on_answers(

@@ -20,7 +20,7 @@ _TABLE_FLAGS = ("fixed", "key", "testlets")
 
 
 def show_table(table: "pd.DataFrame", form: str | None) -> None:
-    from jaxdif.report import tables
+    from jaxdif.results.report import tables
 
     writers = {"csv": tables.as_csv, "json": tables.as_json, "table": tables.as_text}
     print_result(writers[form or "table"](table), is_prose=False)
@@ -28,7 +28,7 @@ def show_table(table: "pd.DataFrame", form: str | None) -> None:
 
 def _write_scores(result: "Result", path: str) -> None:
     from jaxdif.data.io.writing import write_atomically
-    from jaxdif.report import tables
+    from jaxdif.results.report import tables
 
     write_atomically(path, tables.as_csv(impact.scores_of(result)))
 
@@ -74,9 +74,9 @@ class Output:
                 raise InputError(f"The folder of {path!r} does not exist.")
             in_use.append(path)
         for path in self._reports:
-            from jaxdif.report import writing
+            from jaxdif.outputs import reports
 
-            writing.check(path, is_audit=may_be_audit)
+            reports.check(path, is_audit=may_be_audit)
 
     def deliver(self, result: "Result") -> None:
         if self._save is not None:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from jaxdif.aliases import Label
 from jaxdif.inference.verdicts import NEGLIGIBLE, UNDECIDED, VERDICTS
-from jaxdif.report import maps
-from jaxdif.report.maps import Mark
 from jaxdif.results.audit_findings import Comparison, Findings
+from jaxdif.results.report import maps
+from jaxdif.results.report.maps import Mark
 
 WORSE = Mark("worse", "▼", "v", "#A63D00", "#FAD9C3", "review: focal group does worse")
 BETTER = Mark("better", "▲", "^", "#A63D00", "#FAD9C3", "review: focal group does better")

@@ -7,23 +7,15 @@ import os
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdif.inference.verdicts import VERDICTS
-from jaxdif.report import (
-    audit_map,
-    audit_method,
-    audit_plots,
-    frame,
-    impact_section,
-    maps,
-    mean_curves,
-    style,
-)
+from jaxdif.report import audit_map, audit_method, audit_plots, impact_section, mean_curves
 from jaxdif.report.audit_map import VerdictGrid, verdict_grid
 from jaxdif.report.audit_plots import by_panel, draw_comparisons
-from jaxdif.report.maps import MapBlock, MapCell
 from jaxdif.results import audit_words as words
 from jaxdif.results import text
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import OK, Comparison, Findings
+from jaxdif.results.report import frame, maps, style
+from jaxdif.results.report.maps import MapBlock, MapCell
 from jaxdif.results.text import group_name, item_name, printable
 
 if TYPE_CHECKING:

@@ -11,14 +11,15 @@ from jaxdif.aliases import Label, Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.inference.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE
-from jaxdif.report import audit_map, maps, style
+from jaxdif.report import audit_map
 from jaxdif.report.audit_map import MARKS, verdict_grid
-from jaxdif.report.maps import Mark
 from jaxdif.report.mean_curves import MOST_FOCAL, ItemPanel
-from jaxdif.report.style import GREY, THIN_LINE, label
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import Comparison, Findings, largest_first
+from jaxdif.results.report import maps, style
+from jaxdif.results.report.maps import Mark
+from jaxdif.results.report.style import GREY, THIN_LINE, label
 from jaxdif.stats import effects
 from jaxdif.stats.estimates import normal_interval
 

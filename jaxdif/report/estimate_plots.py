@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxdif.report import style
-from jaxdif.report.style import FLAG, GREY, PLAIN, THIN_LINE, label
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.latent import LatentResult
+from jaxdif.results.report import style
+from jaxdif.results.report.style import FLAG, GREY, PLAIN, THIN_LINE, label
 from jaxdif.results.trait import Trait
 
 if TYPE_CHECKING:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdif.report import impact_findings, maps, style
+from jaxdif.report import impact_findings
 from jaxdif.report.impact_findings import LEVEL, SMALL, SMALL_IN_SD, GroupImpact, group_impacts
-from jaxdif.report.style import FLAG, GREY, PLAIN, THIN_LINE
 from jaxdif.results.base import Result
+from jaxdif.results.report import maps, style
+from jaxdif.results.report.style import FLAG, GREY, PLAIN, THIN_LINE
 from jaxdif.results.text import shortened
 from jaxdif.stats.estimates import error_from_variance, normal_interval
 

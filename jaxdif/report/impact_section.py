@@ -3,10 +3,11 @@
 import functools
 from typing import NamedTuple
 
-from jaxdif.report import frame, impact_findings, impact_plots, impact_words
+from jaxdif.report import impact_findings, impact_plots, impact_words
 from jaxdif.report.impact_findings import GroupImpact, group_impacts
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
+from jaxdif.results.report import frame
 from jaxdif.results.text import TextColumns, counted, named
 
 _MOST_SCORES = 300

@@ -3,7 +3,7 @@
 from jaxdif.aliases import Label
 from jaxdif.report import impact_words
 from jaxdif.report.impact_findings import GroupImpact
-from jaxdif.report.tables import Sheet
+from jaxdif.results.report.tables import Sheet
 
 _IMPACT = {
     "signed": "points",

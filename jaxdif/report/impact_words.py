@@ -14,8 +14,8 @@ from jaxdif.report.impact_findings import (
     TOO_WIDE,
     GroupImpact,
 )
-from jaxdif.report.style import signed
 from jaxdif.results.impact import DROP, KEEP, SEPARATE
+from jaxdif.results.report.style import signed
 from jaxdif.results.text import TextColumns, counted, item_name, shortened
 
 INTRODUCTION = (

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdif.report import style
-from jaxdif.report.style import PLAIN, label
 from jaxdif.results.linking import LinkResult
+from jaxdif.results.report import style
+from jaxdif.results.report.style import PLAIN, label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.aliases import Label, Names
-from jaxdif.report import curve_plots, style
-from jaxdif.report.style import label
-from jaxdif.results.curves import Band
+from jaxdif.results.curves.base import Band
 from jaxdif.results.latent import LatentCurves, LatentResult
+from jaxdif.results.report import style
+from jaxdif.results.report.dif_plots import chosen_items
+from jaxdif.results.report.style import label
 from jaxdif.results.text import item_name
 from jaxdif.stats.estimates import delta_errors, jacobian, logit_interval
 from jaxdif.stats.tables import ratio
@@ -37,7 +38,7 @@ def plot_score_test_curves(figure: Figure, result: LatentResult, items: Names | 
     assert result._contrasts is not None
     about, contrasts = result._about, result._contrasts.value
     focal_groups = len(about.groups) - 1
-    names = curve_plots.chosen_items(result, items)
+    names = chosen_items(result, items)
     for axes, item in zip(style.panels(figure, len(names)), names):
         p_values = contrasts.p_value[about.items.index(item)]
         clearest_first = np.argsort(p_values, kind="stable")

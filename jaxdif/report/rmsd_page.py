@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdif.report import frame, impact_section, maps, rmsd_plots, style
+from jaxdif.report import impact_section, rmsd_plots
 from jaxdif.report.impact_section import ImpactSection
-from jaxdif.report.maps import MapBlock, MapCell, Mark
 from jaxdif.results import text
 from jaxdif.results.about import About
+from jaxdif.results.report import frame, maps, style
+from jaxdif.results.report.maps import MapBlock, MapCell, Mark
 from jaxdif.results.rmsd import RMSDResult
 from jaxdif.results.text import TextColumns, counted, group_name, item_name, named
 

@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 from jaxdif.aliases import Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
-from jaxdif.report import maps, mean_curves, style
-from jaxdif.report.style import GREY, PLAIN, THIN_LINE, label
+from jaxdif.report import mean_curves
+from jaxdif.results.report import maps, style
+from jaxdif.results.report.style import GREY, PLAIN, THIN_LINE, label
 from jaxdif.results.rmsd import CellFits, RMSDResult
 from jaxdif.results.text import printable, shortened
 

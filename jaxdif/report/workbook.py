@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Label
 from jaxdif.data.io.writing import write_atomically
-from jaxdif.report import audit_map, audit_method, frame, impact_findings, impact_sheets, tables
+from jaxdif.report import audit_map, audit_method, impact_findings, impact_sheets
 from jaxdif.report.audit_map import verdict_grid
 from jaxdif.report.audit_method import method_paragraphs
 from jaxdif.report.impact_findings import GroupImpact, group_impacts
 from jaxdif.report.impact_sheets import impact_summary
-from jaxdif.report.maps import Mark
-from jaxdif.report.tables import Sheet
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import Findings
+from jaxdif.results.report import frame, tables
+from jaxdif.results.report.maps import Mark
+from jaxdif.results.report.tables import Sheet
 from jaxdif.results.text import printable
 
 if TYPE_CHECKING:

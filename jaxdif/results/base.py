@@ -1,11 +1,101 @@
-"""What every result can do."""
+"""What every result can do.
+
+``result.save()``, ``.plot()`` and ``.report()`` are too handy to give up, but their work is done in
+`jaxdif.storage` and `jaxdif.report`, which import the result classes. So they are imported here,
+when they are called. The layer contract in ``pyproject.toml`` allows these imports and no others.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import pandas as pd
 
-from jaxdif.aliases import Label
+from jaxdif.aliases import Label, Names
 from jaxdif.results import text
 from jaxdif.results.about import About
-from jaxdif.results.seam import Outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Values that are computed on demand.
+
+T = TypeVar("T")
+
+
+def _itself(value: T) -> T:
+    return value
+
+
+class Lazy(Generic[T]):
+    """A value that is computed when first needed. Most callers want only the tests.
+
+    Results travel between the workers of a cluster, so give it a function that can be pickled:
+    a method or a `functools.partial`, not a lambda.
+    """
+
+    def __init__(self, compute: Callable[[], T]) -> None:
+        self._compute = compute
+
+    @classmethod
+    def of(cls, value: T) -> "Lazy[T]":
+        """A value that is already there."""
+        return cls(functools.partial(_itself, value))
+
+    @functools.cached_property
+    def value(self) -> T:
+        return self._compute()
+
+
+# The one place where a lower layer calls a higher one.
+
+
+class Outputs:
+    """What a result can do through the layers above it."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, without any person's data. `jaxdif.load` opens it."""
+        from jaxdif.outputs.saving import save
+
+        save(self, path)  # type: ignore[arg-type]  # only `Result` derives from this class
+
+    def plot(self, items: Names = None, *, kind: str | None = None) -> "Figure":
+        """A matplotlib figure: the curves of some items, or else the method's overview.
+
+        Parameters
+        ----------
+        items
+            The items whose curves to draw. Default for ``kind="curves"``: the flagged ones.
+        kind
+            ``"overview"`` or ``"curves"``; for latent models also ``"trait"``, for ML1
+            ``"intervals"`` or ``"profile"``, for the delta plot ``"delta"``, for linking
+            ``"link"``, for `rmsd` ``"map"``, and for an audit ``"map"`` or ``"intervals"``. A
+            result that has an ``impact()`` also has ``"impact"``.
+        """
+        from jaxdif.outputs.figures import plot
+
+        return plot(self, items, kind)  # type: ignore[arg-type]
+
+    def report(self, path: str | os.PathLike[str], *, passing: float | None = None) -> None:
+        """Write one self-contained HTML page, for readers who are not statisticians.
+
+        An audit is written as an Excel workbook instead, if the path ends in ``.xlsx``.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        passing
+            The lowest sum score that passes, for a result that has an ``impact()``. The report
+            then tells what the DIF does to each group's pass rate.
+        """
+        from jaxdif.outputs.reports import write
+
+        write(self, path, passing)  # type: ignore[arg-type]
+
+
+# What every result can do.
 
 NOT_ANALYSED = "not analysed"
 """The status of an item in a table of several results, if one of them lacks it."""

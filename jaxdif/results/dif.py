@@ -12,14 +12,15 @@ from jaxdif.aliases import Label, Names
 from jaxdif.data import frames, labels
 from jaxdif.data.sample.matching import Matching
 from jaxdif.errors import InputError
-from jaxdif.results import people, summary, text
+from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import Result
+from jaxdif.results.base import Lazy, Result
 from jaxdif.results.contrasts import Contrasts
-from jaxdif.results.curves import CoefficientRows, Curves
-from jaxdif.results.later import Lazy
-from jaxdif.results.observed import Observed
-from jaxdif.results.regression import LogisticCurves, RegressionCurves
+from jaxdif.results.curves import fitted
+from jaxdif.results.curves.base import CoefficientRows, Curves
+from jaxdif.results.curves.fitted import response_styles
+from jaxdif.results.curves.observed import Observed
+from jaxdif.results.curves.regression import LogisticCurves, RegressionCurves
 from jaxdif.results.summary import ItemColumns
 
 C = TypeVar("C", bound=Curves)
@@ -219,7 +220,7 @@ class DIFResult(Result):
 
     def distractors(self) -> pd.DataFrame:
         """For ``nominal``: Wald tests that the groups choose each distractor over the key alike."""
-        from jaxdif.results.polytomous import NominalCurves  # it needs JAX
+        from jaxdif.results.curves.polytomous import NominalCurves  # it needs JAX
 
         if not isinstance(self._curves, NominalCurves):
             raise InputError(
@@ -240,12 +241,12 @@ class DIFResult(Result):
     def fitted(self, fit: str = "full") -> pd.DataFrame:
         """Each person's expected score on each item, on the input's rows. Dropped rows are NaN."""
         matching, curves = self._people_and_curves("fitted()", RegressionCurves)
-        return people.fitted(matching, curves, fit)
+        return fitted.fitted(matching, curves, fit)
 
     def residuals(self, kind: str = "response", fit: str = "full") -> pd.DataFrame:
         """``"response"``, ``"pearson"`` or ``"deviance"`` residuals, laid out as `fitted`."""
         matching, curves = self._people_and_curves("residuals()", RegressionCurves)
-        return people.residuals(matching, curves, kind, fit)
+        return fitted.residuals(matching, curves, kind, fit)
 
     def response_styles(self, fit: str = "full") -> pd.DataFrame:
         """Each person's inclination to ``guess``, ``know``, ``not_know`` and ``slip``.
@@ -255,4 +256,4 @@ class DIFResult(Result):
         ones are NaN.
         """
         matching, curves = self._people_and_curves("response_styles()", LogisticCurves)
-        return people.response_styles(matching, curves, fit)
+        return response_styles(matching, curves, fit)

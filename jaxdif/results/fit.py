@@ -15,13 +15,15 @@ from jaxdif.data import frames
 from jaxdif.data.formulas import Formula
 from jaxdif.errors import InputError, check_between, check_choice, listing
 from jaxdif.inference.nested import CovariateFits, likelihood_ratio_test, wald_test
-from jaxdif.report import style
-from jaxdif.report.style import PLAIN, label
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
-from jaxdif.results.curves import CoefficientRows
+from jaxdif.results.curves.base import CoefficientRows
 from jaxdif.results.dif import DIFResult
+from jaxdif.results.records.format2 import Record
+from jaxdif.results.records.parts import read_about
+from jaxdif.results.report import style
+from jaxdif.results.report.style import PLAIN, label
 from jaxdif.results.summary import ItemColumns
 from jaxdif.stats import effects, significance, status
 from jaxdif.stats.estimates import (
@@ -33,8 +35,6 @@ from jaxdif.stats.estimates import (
     normal_interval,
 )
 from jaxdif.stats.significance import chi_square_p_value, least_squares_ratio
-from jaxdif.storage.about import read_about
-from jaxdif.storage.format2 import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,23 +15,28 @@ from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.items import MODELS
 from jaxdif.results import text
 from jaxdif.results.about import About
-from jaxdif.results.curves import CoefficientRows
-from jaxdif.results.dif import DIFResult
-from jaxdif.results.impact import Impact
-from jaxdif.results.later import Lazy
-from jaxdif.results.regression import (
+from jaxdif.results.base import Lazy
+from jaxdif.results.curves.base import CoefficientRows
+from jaxdif.results.curves.regression import (
     OfCoefficients,
     RegressionCurves,
     Term,
     difficulty,
     entry,
 )
+from jaxdif.results.dif import DIFResult
+from jaxdif.results.impact import Impact
+from jaxdif.results.records.format2 import Record
+from jaxdif.results.records.parts import (
+    read_coefficients,
+    read_dif,
+    read_trait,
+    write_dif,
+    write_trait,
+)
 from jaxdif.results.remedies import Remedies
 from jaxdif.results.trait import Trait
 from jaxdif.stats.estimates import percentile_interval
-from jaxdif.storage.curves import read_coefficients
-from jaxdif.storage.dif import read_dif, read_trait, write_dif, write_trait
-from jaxdif.storage.format2 import Record
 from jaxdif.storage.impact import read_impact, write_impact
 
 

@@ -15,9 +15,9 @@ from jaxdif.errors import InputError, check_between
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
+from jaxdif.results.records.format2 import Record
+from jaxdif.results.records.parts import read_about
 from jaxdif.stats.estimates import delta_errors
-from jaxdif.storage.about import read_about
-from jaxdif.storage.format2 import Record
 
 _STEP = 1e-5
 """Of the central differences in `derive`. A user's function may not take complex numbers."""

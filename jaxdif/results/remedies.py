@@ -8,8 +8,8 @@ from jaxdif.aliases import Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.results.about import About
+from jaxdif.results.base import Lazy
 from jaxdif.results.impact import Chosen, Impact
-from jaxdif.results.later import Lazy
 
 
 class ScoreImpact:

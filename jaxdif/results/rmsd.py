@@ -14,9 +14,9 @@ from jaxdif.results.latent import (
     LatentResult,
     read_latent,
 )
+from jaxdif.results.records.format2 import Record
 from jaxdif.stats import status
 from jaxdif.stats.estimates import Interval, normal_interval
-from jaxdif.storage.format2 import Record
 from jaxdif.storage.rmsd import read_cells
 
 ByCell = Float[np.ndarray, "items groups"]

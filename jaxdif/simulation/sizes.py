@@ -10,8 +10,8 @@ import pandas as pd
 from jaxdif import limits
 from jaxdif.data import frames
 from jaxdif.errors import InputError, check_int
-from jaxdif.results.study import Condition
 from jaxdif.simulation.item_parameters import Items
+from jaxdif.simulation.result import Condition
 
 _LARGEST_INTEGER = 2**63 - 1
 

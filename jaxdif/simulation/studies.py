@@ -19,15 +19,14 @@ from jaxdif.data.frames import THETA, ColumnName, asks_for_theta
 from jaxdif.errors import InputError, check_choice, check_int, warn
 from jaxdif.methods import catalogue
 from jaxdif.results.about import About
-from jaxdif.results.study import Condition, Replication, StudyResult
 from jaxdif.runtime import cluster
 from jaxdif.runtime.progress import progress
 from jaxdif.runtime.settings import in_parallel
-from jaxdif.simulation import sizes
+from jaxdif.simulation import checkpoints, sizes
+from jaxdif.simulation.checkpoints import Unidentifiable, chunk_path, load_chunk, save_chunk
+from jaxdif.simulation.evaluation import evaluate_result
 from jaxdif.simulation.generators import Simulation, simulate
-from jaxdif.simulation.scoring import evaluate_result
-from jaxdif.storage import identity
-from jaxdif.storage.checkpoints import chunk_path, load_chunk, save_chunk
+from jaxdif.simulation.result import Condition, Replication, StudyResult
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -232,7 +231,7 @@ def _paths(
         if place not in definitions:
             try:
                 definitions[place] = _definition(chunk)
-            except identity.Unidentifiable as error:
+            except Unidentifiable as error:
                 warn(
                     f"No checkpoint is read or written: the study depends on {error}, so a later "
                     "run could not be told to be the same. Create that object within the function "
@@ -249,7 +248,7 @@ def _definition(chunk: _StudyChunk) -> list[object]:
     shared = [chunk.generate, chunk.condition, chunk.plans]
     if chunk.generate is simulate and _is_plain([chunk.condition, chunk.plans]):
         return recorded(shared)
-    return [identity.digest(shared)]
+    return [checkpoints.digest(shared)]
 
 
 def _is_plain(value: object) -> bool:

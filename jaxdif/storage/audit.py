@@ -4,8 +4,8 @@ import pandas as pd
 
 from jaxdif.results.audit import AuditResult, Check, index_of
 from jaxdif.results.latent import LatentResult
-from jaxdif.storage.about import read_about
-from jaxdif.storage.format2 import Record
+from jaxdif.results.records.format2 import Record
+from jaxdif.results.records.parts import read_about
 
 _LABELS = ["grouping", "group", "item"]
 

@@ -3,9 +3,9 @@
 from jaxdif.errors import InputError
 from jaxdif.inference.impact.curves import ExpectedScoreCurves
 from jaxdif.irt.model.traits import Distributions
+from jaxdif.results.base import Lazy
 from jaxdif.results.impact import Impact
-from jaxdif.results.later import Lazy
-from jaxdif.storage.format2 import Record
+from jaxdif.results.records.format2 import Record
 
 
 def write_impact(later: Lazy[Impact] | None, record: Record) -> None:

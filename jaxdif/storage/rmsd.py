@@ -1,8 +1,8 @@
 """The cells of `rmsd` in a record of format 2. The names in quotes are in users' files."""
 
 from jaxdif.inference.rmsd import GapCovariance
+from jaxdif.results.records.format2 import Record
 from jaxdif.results.rmsd import CellFits
-from jaxdif.storage.format2 import Record
 
 
 def write_cells(cells: CellFits, record: Record) -> None:

@@ -10,7 +10,7 @@ import pytest
 
 from jaxdif import InputError
 from jaxdif.data import formulas
-from jaxdif.storage import format2
+from jaxdif.results.records import format2
 from tests.support import close
 
 AGE = np.arange(18, 80)

@@ -2,7 +2,7 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
-from jaxdif.report import frame
+from jaxdif.results.report import frame
 
 matplotlib.use("agg")
 

@@ -11,7 +11,8 @@ import openpyxl
 import pytest
 
 import jaxdif
-from jaxdif.report import audit_page, maps, workbook
+from jaxdif.report import audit_page, workbook
+from jaxdif.results.report import maps
 from tests.audits import SAVED, renamed, saved_audit
 from tests.support import close
 

@@ -14,8 +14,8 @@ import pytest
 from matplotlib import pyplot
 
 import jaxdif
-from jaxdif.report import tables
 from jaxdif.results import text
+from jaxdif.results.report import tables
 from tests.support import exam
 
 matplotlib.use("agg")

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxdif
-from jaxdif.report import maps
 from jaxdif.results.by import ResultsBy
+from jaxdif.results.report import maps
 from tests.audits import SAVED
 from tests.support import close
 

@@ -8,8 +8,7 @@ import threading
 import pytest
 
 import jaxdif
-from jaxdif.simulation import studies
-from jaxdif.storage import identity
+from jaxdif.simulation import checkpoints, studies
 from tests.support import ROOT
 
 PREAMBLE = """
@@ -44,7 +43,7 @@ GENERATORS = [
 def digest_of(source, shift):
     scope = {"__name__": "__main__"}
     exec(PREAMBLE + source.replace("SHIFT", str(shift)), scope)
-    return identity.digest(scope["generate"])
+    return checkpoints.digest(scope["generate"])
 
 
 @pytest.mark.parametrize("source", GENERATORS)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import jaxdif
+from jaxdif.results.records import format1
 from jaxdif.simulation import studies
-from jaxdif.storage import format1
 from tests.storage import outputs
 from tests.support import ROOT, close
 

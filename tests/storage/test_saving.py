@@ -9,7 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import jaxdif
-from jaxdif.report import figures
+from jaxdif.outputs import figures
 from tests.examples import RESULTS
 from tests.storage.outputs import tables
 from tests.support import exam

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.report import frame
+from jaxdif.results.report import frame
 from tests.examples import ITEMS
 
 RESULTS = {

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.latent.observed import cells_by_matching_value
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.irt.e_step.passes import eap_estimates
+from jaxdif.results.curves.observed import cells_by_matching_value
 from jaxdif.stats import effects
 from jaxdif.stats.significance import normal_p_value
 

@@ -23,8 +23,8 @@ from jaxdif.analysis.latent.wanted import ModelSpec
 from jaxdif.analysis.options import Call
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
+from jaxdif.results.base import Lazy
 from jaxdif.results.calibration import Calibration, JointCovariance
-from jaxdif.results.later import Lazy
 from jaxdif.stats import status
 
 

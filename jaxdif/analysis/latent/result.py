@@ -10,17 +10,16 @@ from jaxdif.analysis.conclusion import item_table, record_analysis
 from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import empty_cells
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.observed import observed_by_trait
 from jaxdif.analysis.latent.sandwich import few_clusters_warning
 from jaxdif.analysis.latent.score.impact import impact_after_refit
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Decisions, single_round
+from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.curves.observed import Observed, observed_by_trait
+from jaxdif.results.curves.regression import RegressionCoefficients
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, DrawnEffects, LatentCurves, LatentResult
-from jaxdif.results.later import Lazy
-from jaxdif.results.observed import Observed
-from jaxdif.results.regression import RegressionCoefficients
 from jaxdif.results.trait import Trait
 
 

@@ -15,7 +15,7 @@ from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.inference.matching_bias import ByStratum
-from jaxdif.results.curves import Curves
+from jaxdif.results.curves.base import Curves
 
 SAME_SCORE = "It compares people of different groups who have the same matching score"
 """How the explanations of these methods begin."""

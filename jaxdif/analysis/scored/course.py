@@ -22,9 +22,9 @@ from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.item_curves import fitted_to
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
+from jaxdif.results.base import Lazy
+from jaxdif.results.curves.observed import Observed
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.later import Lazy
-from jaxdif.results.observed import Observed
 
 if TYPE_CHECKING:
     from jaxdif.analysis.scored.trait.estimates import TraitFit

@@ -21,10 +21,10 @@ from jaxdif.analysis.scored.regression.pooled import PlausibleFits
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.errors import InputError, listing, warn
 from jaxdif.results.about import About
+from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.curves.observed import Observed
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.later import Lazy
-from jaxdif.results.observed import Observed
 from jaxdif.stats import effects, pooling, status
 from jaxdif.stats.tables import ratio
 

@@ -9,11 +9,10 @@ from scipy.special import expit
 
 import jaxdif
 from jaxdif import InputError, limits
-from jaxdif.analysis.latent import observed
-from jaxdif.analysis.latent.observed import observed_by_trait
 from jaxdif.data import value_labels
 from jaxdif.data.sample.matching import Matching
-from jaxdif.results.observed import Observed
+from jaxdif.results.curves import observed
+from jaxdif.results.curves.observed import Observed, observed_by_trait
 from tests.data.support import (
     CODINGS,
     WORDS,

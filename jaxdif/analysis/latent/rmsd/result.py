@@ -15,9 +15,9 @@ from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import Decisions
 from jaxdif.errors import listing
 from jaxdif.inference.rmsd import GapCovariance
+from jaxdif.results.base import Lazy
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics
-from jaxdif.results.later import Lazy
 from jaxdif.results.rmsd import CellFits, RMSDResult
 from jaxdif.stats import status
 from jaxdif.stats.status import from_troubles

@@ -9,7 +9,6 @@ from jaxdif.analysis.conclusion import item_table, record_analysis
 from jaxdif.analysis.contrasts import ets_scales_in_words
 from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.latent.impact.model import with_upper
-from jaxdif.analysis.latent.observed import observed_by_trait
 from jaxdif.analysis.latent.score.doubts import anchor_warnings, fit_warnings, reference_notes
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
@@ -17,12 +16,12 @@ from jaxdif.analysis.latent.score.impact import impact_after_refit, score_test_i
 from jaxdif.analysis.options import Call
 from jaxdif.analysis.purification import single_round
 from jaxdif.irt.mml.model import NO_ASYMPTOTES
+from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.curves.observed import Observed, observed_by_trait
+from jaxdif.results.curves.regression import RegressionCoefficients
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, LatentCurves, LatentResult
-from jaxdif.results.later import Lazy
-from jaxdif.results.observed import Observed
-from jaxdif.results.regression import RegressionCoefficients
 from jaxdif.results.trait import Trait
 from jaxdif.stats import effects as sizes
 from jaxdif.stats import status

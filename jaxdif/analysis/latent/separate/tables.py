@@ -29,9 +29,9 @@ from jaxdif.data.sample.wide import most_group_labels
 from jaxdif.errors import InputError
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.traits import Distributions
+from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.later import Lazy
 from jaxdif.stats import status
 from jaxdif.stats.status import from_troubles
 

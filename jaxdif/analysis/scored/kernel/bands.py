@@ -8,7 +8,7 @@ from jaxdif.analysis.scored.kernel.pairs import KernelSettings
 from jaxdif.core import kernel, padding
 from jaxdif.data.sample.cells import Cells
 from jaxdif.estimation.wild import draw_cell_sums
-from jaxdif.results.smoothed import Steps
+from jaxdif.results.curves.smoothed import Steps
 from jaxdif.stats.estimates import QUANTILES
 
 _MOST_KNOTS = 128

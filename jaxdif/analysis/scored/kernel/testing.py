@@ -23,8 +23,8 @@ from jaxdif.analysis.scored.kernel.redrawn import NullDrawTests
 from jaxdif.data.frames import asks_for_theta
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.sample import Sample
-from jaxdif.results.later import Lazy
-from jaxdif.results.smoothed import SmoothedCurves
+from jaxdif.results.base import Lazy
+from jaxdif.results.curves.smoothed import SmoothedCurves
 from jaxdif.stats import status
 from jaxdif.stats.significance import (
     monte_carlo_error,

@@ -16,7 +16,7 @@ from jaxdif.analysis.scored.regression.model import (
     RegressionModel,
     for_both,
 )
-from jaxdif.results.regression import RegressionCoefficients
+from jaxdif.results.curves.regression import RegressionCoefficients
 from jaxdif.runtime import settings
 from jaxdif.runtime.settings import Settings
 from jaxdif.stats.estimates import propagate

@@ -22,8 +22,8 @@ from jaxdif.core.logistic_models import ParameterLayout, classical_start
 from jaxdif.data import frames
 from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError, check_between, check_choice
-from jaxdif.results.later import Lazy
-from jaxdif.results.regression import LogisticCurves, RegressionCoefficients
+from jaxdif.results.base import Lazy
+from jaxdif.results.curves.regression import LogisticCurves, RegressionCoefficients
 
 _START_NAMES = ("b0", "b1", "c", "d", "b2", "b3", "c_dif", "d_dif")
 _START_CELLS = 256

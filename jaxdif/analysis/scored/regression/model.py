@@ -13,8 +13,8 @@ from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family
 from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError
-from jaxdif.results.later import Lazy
-from jaxdif.results.regression import RegressionCoefficients, RegressionCurves
+from jaxdif.results.base import Lazy
+from jaxdif.results.curves.regression import RegressionCoefficients, RegressionCurves
 from jaxdif.stats.regression.fitting import Regressions
 
 ESTIMATOR_NAMES = {

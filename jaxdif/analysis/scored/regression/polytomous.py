@@ -13,9 +13,9 @@ from jaxdif.core.logistic_models import HYPOTHESES, ParameterLayout, mask
 from jaxdif.core.polytomous import NEVER
 from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import check_choice, listing
-from jaxdif.results.later import Lazy
-from jaxdif.results.polytomous import NominalCurves, OrdinalCurves
-from jaxdif.results.regression import RegressionCoefficients
+from jaxdif.results.base import Lazy
+from jaxdif.results.curves.polytomous import NominalCurves, OrdinalCurves
+from jaxdif.results.curves.regression import RegressionCoefficients
 from jaxdif.stats.regression.fitting import Regressions
 
 _RARE = 5

@@ -12,11 +12,11 @@ from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.regression.model import TEST_NAMES
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.results.about import About
+from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
-from jaxdif.results.curves import FITS
+from jaxdif.results.curves.base import FITS
+from jaxdif.results.curves.regression import FullFirst, RegressionCurves
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.later import Lazy
-from jaxdif.results.regression import FullFirst, RegressionCurves
 from jaxdif.stats import effects, pooling, status
 from jaxdif.stats.estimates import propagate
 from jaxdif.stats.pooling import PooledTest

@@ -23,8 +23,8 @@ from jaxdif.core.regression import Family
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
-from jaxdif.results.later import Lazy
-from jaxdif.results.regression import FullFirst
+from jaxdif.results.base import Lazy
+from jaxdif.results.curves.regression import FullFirst
 from jaxdif.runtime import settings
 from jaxdif.stats import effects, significance, status
 from jaxdif.stats.regression.fitting import Optima

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from jaxdif._version import __version__
 from jaxdif.data.io.writing import write_atomically
-from jaxdif.report import style
 from jaxdif.results.about import About
+from jaxdif.results.report import style
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label
-from jaxdif.storage.format1 import JSON, as_list, as_object
+from jaxdif.results.records.format1 import JSON, as_list, as_object
 
 _TYPE_OF_KIND = {"b": "boolean", "i": "integer", "u": "integer", "f": "float"}
 _DTYPES = {"boolean": bool, "integer": np.int64, "float": float, "value": object}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Names
 from jaxdif.errors import InputError, check_choice
-from jaxdif.report import audit_plots, curve_plots, dif_plots, impact_plots, rmsd_plots, style
+from jaxdif.report import audit_plots, impact_plots, rmsd_plots
 from jaxdif.report.audit_plots import plot_audit_curves
 from jaxdif.report.estimate_plots import (
     plot_effect_intervals,
@@ -30,9 +30,10 @@ from jaxdif.results.fit import FitResult, plot_coefficients
 from jaxdif.results.latent import LatentResult
 from jaxdif.results.linking import LinkResult
 from jaxdif.results.remedies import ScoreImpact
+from jaxdif.results.report import dif_plots, style
 from jaxdif.results.rmsd import RMSDResult
-from jaxdif.results.study import StudyResult, plot_rates
 from jaxdif.results.trait import Trait
+from jaxdif.simulation.result import StudyResult, plot_rates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +54,7 @@ def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
     if isinstance(result, LatentResult) and method == "irt_score":
         plots["curves"] = partial(plot_score_test_curves, result=result, items=items)
     elif result._observed is not None:
-        plots["curves"] = partial(curve_plots.curves, result=result, items=items)
+        plots["curves"] = partial(dif_plots.curves, result=result, items=items)
     if isinstance(result, LatentResult):
         plots |= _plot_of_trait(result._trait)
     return plots

@@ -1,5 +1,6 @@
-"""The observed answers that the plots of a latent result show."""
+"""The observed answers behind an item's curves, counted so coarsely that no person shows."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +9,47 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.data.labels import MISSING
 from jaxdif.data.sample.cells import Cells, distinct_values
 from jaxdif.data.sample.sample import Sample
-from jaxdif.results.observed import Observed
+
+_RANGES = 24
+"""Enough points to show a curve's shape, and few enough to hold many people each."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Observed:
+    """Answers counted in a few ranges of the matching value.
+
+    Attributes
+    ----------
+    x, counts
+        The mean matching value in each range, and the answers there.
+    span
+        The lowest and the highest matching value of all.
+    """
+
+    x: Float[np.ndarray, "items groups ranges"]
+    counts: Float[np.ndarray, "items groups ranges categories"]
+    span: Float[np.ndarray, " 2"]
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Observed":
+        items, _, groups, _, categories = cells.counts.shape
+        counts = np.zeros((items, groups, _RANGES, categories))
+        x_sums = np.zeros((items, groups, _RANGES))
+        ends = []
+        for item in np.flatnonzero(cells.people.any(axis=(1, 2))):
+            people = cells.counts[item].sum(axis=-1)
+            occupied = np.nonzero(people)
+            _, group, _ = occupied
+            values = cells.x[item][occupied]
+            _, place = distinct_values(values, people[occupied], _RANGES)
+            np.add.at(counts[item], (group, place), cells.counts[item][occupied])
+            np.add.at(x_sums[item], (group, place), people[occupied] * values)
+            ends += [values.min(), values.max()]
+        means = x_sums / np.maximum(counts.sum(axis=-1), 1e-300)
+        return cls(means, counts, np.array([min(ends), max(ends)]))
+
+
+# The observed answers that the plots of a latent result show.
 
 _OBSERVED_BINS = 128
 """The people's scores are cut this finely, before they are gathered into the plots' ranges."""

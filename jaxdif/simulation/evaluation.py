@@ -12,8 +12,8 @@ from jaxdif.results.by import ItemResult
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.latent import LatentResult
-from jaxdif.results.study import DECISIONS, Performance, Shares
 from jaxdif.simulation.generators import Simulation
+from jaxdif.simulation.result import DECISIONS, Performance, Shares
 from jaxdif.stats import status
 
 _TrueValues = dict[str, Float[np.ndarray, "groups items steps"]]

@@ -10,13 +10,13 @@ import pandas as pd
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError
-from jaxdif.report import style
-from jaxdif.report.style import PLAIN
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
-from jaxdif.storage.about import read_about
-from jaxdif.storage.format2 import Record, Table
+from jaxdif.results.records.format2 import Record, Table
+from jaxdif.results.records.parts import read_about
+from jaxdif.results.report import style
+from jaxdif.results.report.style import PLAIN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label, Names
-from jaxdif.report import dif_plots, figures, frame, impact_section
+from jaxdif.outputs import figures
+from jaxdif.report import impact_section
 from jaxdif.report.impact_section import ImpactSection
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
 from jaxdif.results.dif import DIFResult
+from jaxdif.results.report import dif_plots, frame
 
 _TELL_THEIR_IMPACT = ("irt_score", "irt_lr")
 """For the other methods it would take a fit of another kind, which only a pass mark asks for."""

@@ -23,13 +23,12 @@ from jaxdif.results.latent import (
     write_latent,
 )
 from jaxdif.results.linking import LinkResult, read_link, write_link
+from jaxdif.results.records import files
+from jaxdif.results.records.format2 import Record
+from jaxdif.results.records.parts import read_about, read_dif, write_about, write_dif
 from jaxdif.results.rmsd import RMSDResult, read_rmsd
-from jaxdif.results.study import StudyResult, read_study, write_study
-from jaxdif.storage import files
-from jaxdif.storage.about import read_about, write_about
+from jaxdif.simulation.result import StudyResult, read_study, write_study
 from jaxdif.storage.audit import read_audit, write_audit
-from jaxdif.storage.dif import read_dif, write_dif
-from jaxdif.storage.format2 import Record
 from jaxdif.storage.rmsd import write_cells
 
 

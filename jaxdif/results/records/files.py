@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 from jaxdif._version import __version__
 from jaxdif.data.io.writing import write_atomically
 from jaxdif.errors import InputError
-from jaxdif.storage import format1, format2
-from jaxdif.storage.format1 import JSON
-from jaxdif.storage.format2 import Record
+from jaxdif.results.records import format1, format2
+from jaxdif.results.records.format1 import JSON
+from jaxdif.results.records.format2 import Record
 
 T = TypeVar("T")
 Path = str | os.PathLike[str]

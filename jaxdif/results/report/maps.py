@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.aliases import Label
-from jaxdif.report import style
-from jaxdif.report.style import label
+from jaxdif.results.report import style
+from jaxdif.results.report.style import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

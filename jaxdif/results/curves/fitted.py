@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxdif.data.items import Item
 from jaxdif.data.sample.matching import Matching
 from jaxdif.errors import check_choice
-from jaxdif.results.regression import LogisticCurves, RegressionCurves
+from jaxdif.results.curves.regression import LogisticCurves, RegressionCurves
 
 STYLES = ("guess", "know", "not_know", "slip")
 

@@ -4,7 +4,8 @@ import os
 from collections.abc import Mapping
 
 from jaxdif.errors import InputError, require
-from jaxdif.report import audit_page, impact_findings, page, rmsd_page, workbook
+from jaxdif.outputs import page
+from jaxdif.report import audit_page, impact_findings, rmsd_page, workbook
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.by import ResultsBy

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.errors import check_choice
-from jaxdif.results.curves import FITS, Band, Curves
-from jaxdif.results.later import Lazy
+from jaxdif.results.base import Lazy
+from jaxdif.results.curves.base import FITS, Band, Curves
 from jaxdif.stats.estimates import percentile_interval
 
 

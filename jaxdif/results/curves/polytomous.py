@@ -9,7 +9,13 @@ from jaxtyping import Bool
 
 from jaxdif.core import polytomous
 from jaxdif.results.about import About
-from jaxdif.results.regression import OfCoefficients, RegressionCurves, Term, difficulty, entry
+from jaxdif.results.curves.regression import (
+    OfCoefficients,
+    RegressionCurves,
+    Term,
+    difficulty,
+    entry,
+)
 from jaxdif.stats import status
 from jaxdif.stats.estimates import Estimate
 from jaxdif.stats.significance import chi_square_p_value, wald_statistic
