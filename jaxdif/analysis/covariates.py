@@ -7,8 +7,6 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 
 from jaxdif import limits
-from jaxdif.analysis.conclusion import record_analysis
-from jaxdif.analysis.options import Call, Options
 from jaxdif.analysis.scored.regression.model import WEAK_PRIOR_SD, Procedure
 from jaxdif.analysis.scored.trait import estimates
 from jaxdif.core import padding
@@ -24,6 +22,8 @@ from jaxdif.errors import InputError
 from jaxdif.estimation import covariates
 from jaxdif.estimation.covariates import Asymptotes, Basis, CovariateOptima, fit_items
 from jaxdif.inference.nested import CovariateFits
+from jaxdif.methods._shared.conclusion import record_analysis
+from jaxdif.methods._shared.options import Call, Options
 from jaxdif.results.fit import FitResult
 from jaxdif.results.summary import ItemColumns
 from jaxdif.stats import effects, status

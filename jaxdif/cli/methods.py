@@ -134,7 +134,7 @@ class MethodCommand(click.Command):
 
     @property
     def _is_latent(self) -> bool:
-        from jaxdif.analysis.public import is_latent
+        from jaxdif.methods._shared.public import is_latent
 
         return is_latent(catalogue.load(self._method))
 

@@ -8,15 +8,13 @@ import pandas as pd
 
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.analysis.audit import course
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import AuditKeywords
-from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
-from jaxdif.analysis.latent.wanted import Models, ModelSpec
-from jaxdif.analysis.options import Call, Options, check_options
-from jaxdif.analysis.public import documented
 from jaxdif.data import frames
 from jaxdif.data.sample.loading import can_stream_answers, load_in_memory
 from jaxdif.errors import InputError, listing
+from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT
+from jaxdif.methods._shared.model_spec import Models, ModelSpec
+from jaxdif.methods._shared.options import AuditKeywords, Call, Description, Options, check_options
+from jaxdif.methods._shared.public import documented
 from jaxdif.results.audit import AuditResult
 from jaxdif.runtime import settings
 

@@ -6,11 +6,6 @@ from typing import Unpack
 import numpy as np
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.item_tests import ItemTests, favored_by
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.options import Call, Options, check_options
-from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.base import BEND, SAME_SCORE, SLOPE, Round, Sensitivity
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups, statuses
@@ -18,6 +13,9 @@ from jaxdif.data.sample.cells import Cells, stratified
 from jaxdif.data.sample.loading import load_sample
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
+from jaxdif.methods._shared.item_tests import ItemTests, favored_by
+from jaxdif.methods._shared.options import Call, Description, Options, SharedKeywords, check_options
+from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.stats import effects, tables
 from jaxdif.stats.significance import chi_square_p_value
 

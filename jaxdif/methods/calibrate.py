@@ -3,16 +3,14 @@
 from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent import calibration
 from jaxdif.analysis.latent.fixed import read_bank
-from jaxdif.analysis.latent.sample import NO_SCORE, LatentDIF
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import method
 from jaxdif.data.sample.loading import load_answers
+from jaxdif.methods._shared.latent_sample import NO_SCORE, LatentDIF
+from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import method
 from jaxdif.results.calibration import Calibration
 
 CALIBRATE = Description(

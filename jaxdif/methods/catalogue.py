@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 from jaxdif import _exports
 
 if TYPE_CHECKING:
-    from jaxdif.analysis.batches import Method
+    from jaxdif.methods._shared.batches import Method
 
 _PUBLIC = _exports.Exports("jaxdif")
 NAMES = tuple(name for name, (home, _) in _PUBLIC.homes.items() if home == f"jaxdif.methods.{name}")

@@ -7,11 +7,6 @@ import numpy as np
 from scipy import special
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.item_tests import ItemTests, favored_by
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.options import Call, Options, check_options
-from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.stratified import TableTest, require_two_groups
 from jaxdif.data.sample.cells import Cells
@@ -19,6 +14,9 @@ from jaxdif.data.sample.loading import load_sample
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_between
+from jaxdif.methods._shared.item_tests import ItemTests, favored_by
+from jaxdif.methods._shared.options import Call, Description, Options, SharedKeywords, check_options
+from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.stats import tables
 
 DELTA_PLOT = Description(

@@ -3,16 +3,15 @@
 from typing import Literal, Unpack
 
 from jaxdif.aliases import Frame
-from jaxdif.analysis import covariates, public
+from jaxdif.analysis import covariates
 from jaxdif.analysis.covariates import _FormulaModel
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.options import Call, check_options
 from jaxdif.analysis.scored.regression.model import ESTIMATOR_NAMES, Procedure
 from jaxdif.core.estimators import Method
 from jaxdif.data import frames
 from jaxdif.errors import InputError, check_between, check_choice
 from jaxdif.estimation.covariates import Asymptotes
+from jaxdif.methods._shared import public
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
 from jaxdif.results.fit import FitResult
 
 FIT = Description(

@@ -3,17 +3,14 @@
 from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent.effects import GAMMA
 from jaxdif.analysis.latent.irt_lr import _set_up
-from jaxdif.analysis.latent.preparation import load_latent_sample
-from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import method
 from jaxdif.errors import InputError
+from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT, LatentDIF, load_latent_sample
+from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import method
 from jaxdif.results.latent import LatentResult
 
 IRT_LR = Description(

@@ -3,17 +3,15 @@
 from typing import Unpack
 
 from jaxdif.aliases import Column, Frame, Keywords
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import KeywordsWithoutPurify
-from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT, LatentDIF
 from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.result import build_score_test_result
-from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import method
 from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import InputError, check_choice
+from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT, LatentDIF
+from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
+from jaxdif.methods._shared.options import Call, Description, KeywordsWithoutPurify, check_options
+from jaxdif.methods._shared.public import method
 from jaxdif.results.latent import LatentResult
 
 IRT_SCORE = Description(

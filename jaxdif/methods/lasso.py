@@ -5,17 +5,14 @@ from typing import Unpack
 import numpy as np
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent.effects import GAMMA
 from jaxdif.analysis.latent.lasso import _set_up
-from jaxdif.analysis.latent.preparation import load_latent_sample
-from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import method
 from jaxdif.errors import check_int
+from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT, load_latent_sample
+from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import method
 from jaxdif.results.latent import LatentResult
 
 LASSO = Description(

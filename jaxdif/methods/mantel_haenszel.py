@@ -3,17 +3,15 @@
 from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.contrasts import ets_scales_in_words
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored import irt_null
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.irt_null import Null, NullModelName
 from jaxdif.analysis.scored.mantel_haenszel import MantelHaenszel
 from jaxdif.data.sample.loading import load_sample
+from jaxdif.methods._shared.conclusion import ets_scales_in_words
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import observed_score_method
 
 MANTEL_HAENSZEL = Description(
     name="mantel_haenszel",

@@ -3,10 +3,6 @@
 from typing import Literal, Unpack
 
 from jaxdif.aliases import Column, Frame, ItemLabels
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import KeywordsWithoutKey
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.regression.model import (
@@ -17,6 +13,8 @@ from jaxdif.analysis.scored.regression.polytomous import NominalModel, Sharing
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_choice
+from jaxdif.methods._shared.options import Call, Description, KeywordsWithoutKey, check_options
+from jaxdif.methods._shared.public import observed_score_method
 
 NOMINAL = Description(
     name="nominal",

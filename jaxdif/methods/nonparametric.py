@@ -6,10 +6,6 @@ import numpy as np
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.options import Call, check_options, random_streams
-from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored import irt_null
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import ObservedAnalysis
@@ -20,6 +16,14 @@ from jaxdif.analysis.scored.kernel.testing import KernelTest
 from jaxdif.core.kernel import KERNELS
 from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_between, check_choice, check_int
+from jaxdif.methods._shared.options import (
+    Call,
+    Description,
+    SharedKeywords,
+    check_options,
+    random_streams,
+)
+from jaxdif.methods._shared.public import observed_score_method
 
 NONPARAMETRIC = Description(
     name="nonparametric",

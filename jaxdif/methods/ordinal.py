@@ -4,10 +4,6 @@ from typing import Literal, Unpack
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Keywords
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored import merging
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import ObservedAnalysis
@@ -24,6 +20,8 @@ from jaxdif.analysis.scored.trait.thresholds import SimulatedThresholds
 from jaxdif.data.frames import asks_for_theta
 from jaxdif.data.sample.loading import load_in_memory, load_sample
 from jaxdif.errors import InputError, check_choice, check_int
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import observed_score_method
 
 ORDINAL = Description(
     name="ordinal",

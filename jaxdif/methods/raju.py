@@ -3,15 +3,13 @@
 from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.latent.sample import NO_SCORE, SAME_TRAIT
 from jaxdif.analysis.latent.separate.comparison import ParameterTest
 from jaxdif.analysis.latent.separate.testing import set_up_tests
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import method
+from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT
+from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import method
 from jaxdif.results.dif import DIFResult
 
 _MODELS = ("2PL", "1PL", "Rasch", "3PL")

@@ -6,16 +6,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
 from jaxdif.analysis.latent.rmsd import result
 from jaxdif.analysis.latent.rmsd.fitting import fit_partial_invariance
-from jaxdif.analysis.latent.sample import NO_SCORE
-from jaxdif.analysis.latent.wanted import Models, ModelSpec, TraitName
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import method
 from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import check_between, check_choice
+from jaxdif.methods._shared.latent_sample import NO_SCORE
+from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import method
 from jaxdif.results.rmsd import RMSDResult
 
 RMSD = Description(

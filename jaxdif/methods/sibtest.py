@@ -3,16 +3,14 @@
 from typing import Literal, Unpack
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored.base import SAME_SCORE
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.sibtest import Sibtest
 from jaxdif.analysis.scored.stratified import require_two_groups
 from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_choice
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import observed_score_method
 
 SIBTEST = Description(
     name="sibtest",

@@ -8,12 +8,6 @@ from jaxtyping import Float
 from scipy import special
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.contrasts import SignedEffects
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.item_tests import ItemTests, favored_by
-from jaxdif.analysis.keywords import SharedKeywords
-from jaxdif.analysis.options import Call, check_options
-from jaxdif.analysis.public import observed_score_method
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import LEVEL, SAME_SCORE, Round, Sensitivity
 from jaxdif.analysis.scored.course import ObservedAnalysis
@@ -22,6 +16,10 @@ from jaxdif.data.sample.cells import Cells, stratified
 from jaxdif.data.sample.loading import load_sample
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import check_between, check_choice
+from jaxdif.methods._shared.conclusion import SignedEffects
+from jaxdif.methods._shared.item_tests import ItemTests, favored_by
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import effects, status, tables
 from jaxdif.stats.status import from_troubles

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.aliases import Label
-from jaxdif.analysis.batches import Attempt
 from jaxdif.data.frames import THETA
+from jaxdif.methods._shared.batches import Attempt
 from jaxdif.results.by import ItemResult
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult

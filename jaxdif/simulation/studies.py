@@ -13,11 +13,11 @@ import pandas as pd
 
 from jaxdif import limits
 from jaxdif.aliases import Keywords, Label, Names
-from jaxdif.analysis import batches
-from jaxdif.analysis.options import recorded
 from jaxdif.data.frames import THETA, ColumnName, asks_for_theta
 from jaxdif.errors import InputError, check_choice, check_int, warn
 from jaxdif.methods import catalogue
+from jaxdif.methods._shared import batches
+from jaxdif.methods._shared.options import recorded
 from jaxdif.results.about import About
 from jaxdif.runtime import cluster
 from jaxdif.runtime.progress import progress

@@ -1,9 +1,8 @@
 import numpy as np
 
 import jaxdif
-from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.options import Options
-from jaxdif.analysis.purification import Purification
+from jaxdif.methods._shared.item_tests import ItemTests, Purification
+from jaxdif.methods._shared.options import Options
 from tests.support import close, exam
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jaxdif.analysis.options import Options
 from jaxdif.data.sample.loading import load_answers
+from jaxdif.methods._shared.options import Options
 from tests.support import close
 
 

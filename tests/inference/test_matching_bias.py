@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxdif.inference import false_alarms, matching_bias
+from jaxdif.inference import matching_bias
 from jaxdif.inference.matching_bias import Strata
+from jaxdif.methods._shared.type1_warning import common_shift, critical_value, rejection_rate
 
 ITEMS = 12
 DIFFICULTY = np.resize([-1.0, -0.3, 0.3, 0.8], ITEMS)
@@ -51,10 +52,10 @@ def test_rasch_items_in_their_own_score_have_next_to_no_bias():
 
 def test_the_rate_is_that_of_simulated_statistics():
     terms = np.random.default_rng(0).normal([1.0, -0.5], np.sqrt(0.7), (200_000, 2))
-    critical = false_alarms.critical_value(2, 0.05)
+    critical = critical_value(2, 0.05)
     simulated = ((terms**2).sum(axis=1) > critical).mean()
-    assert false_alarms.rejection_rate(critical, 2, 1.25, 0.7) == pytest.approx(simulated, abs=3e-3)
-    assert false_alarms.rejection_rate(critical, 2, 1e12) == 1
+    assert rejection_rate(critical, 2, 1.25, 0.7) == pytest.approx(simulated, abs=3e-3)
+    assert rejection_rate(critical, 2, 1e12) == 1
 
 
 def test_a_common_shift_is_that_of_the_majority():
@@ -62,6 +63,6 @@ def test_a_common_shift_is_that_of_the_majority():
     z = np.tile(stats.norm.ppf((np.arange(40) + 0.5) / 40).reshape(5, 8).T.ravel(), (3, 1))
     z[1:, :15] += 8
     z[2] -= 2
-    shift = false_alarms.common_shift(z, slope)
+    shift = common_shift(z, slope)
     assert shift.size[:, 0] == pytest.approx([0, 0, -2], abs=0.2)
     assert shift.outlying[1].tolist() == [True] * 15 + [False] * 25

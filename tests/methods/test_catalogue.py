@@ -6,11 +6,10 @@ import pydoc
 import pytest
 
 import jaxdif
-from jaxdif.analysis.keywords import MEANINGS, SharedKeywords
-from jaxdif.analysis.options import DEFAULTS
-from jaxdif.analysis.public import description_of
 from jaxdif.cli import flags, main
 from jaxdif.methods import catalogue
+from jaxdif.methods._shared.options import DEFAULTS, MEANINGS, SharedKeywords
+from jaxdif.methods._shared.public import description_of
 from tests.support import exam
 
 PYTHON_ONLY = {"data", "client", "start"}

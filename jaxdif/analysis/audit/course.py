@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.analysis import conclusion
 from jaxdif.analysis.audit import familiar
 from jaxdif.analysis.audit.checks import check_grouping, check_test
 from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.result import build_score_test_result
-from jaxdif.analysis.latent.wanted import ModelSpec
-from jaxdif.analysis.options import Call, Options
 from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import collect_warnings, warn
 from jaxdif.inference import verdicts
+from jaxdif.methods._shared import conclusion
+from jaxdif.methods._shared.model_spec import ModelSpec
+from jaxdif.methods._shared.options import Call, Options
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime.progress import progress

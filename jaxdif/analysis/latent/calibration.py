@@ -7,22 +7,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdif.analysis.conclusion import record_analysis
 from jaxdif.analysis.latent import fixed, fixed_categories
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.fixed import Bank, known_coefficients
 from jaxdif.analysis.latent.fixed_categories import BankCodedSample, code_as_in_bank
 from jaxdif.analysis.latent.impact.anchored import anchored_impact
-from jaxdif.analysis.latent.preparation import LEAST_GROUP, latent_sample
 from jaxdif.analysis.latent.result import ReportedModel
-from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.size import check_model_size
 from jaxdif.analysis.latent.steps import Places, places_table
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.latent.wanted import ModelSpec
-from jaxdif.analysis.options import Call
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
+from jaxdif.methods._shared.conclusion import record_analysis
+from jaxdif.methods._shared.latent_sample import LEAST_GROUP, LatentSample, latent_sample
+from jaxdif.methods._shared.model_spec import ModelSpec, check_model_size
+from jaxdif.methods._shared.options import Call
 from jaxdif.results.base import Lazy
 from jaxdif.results.calibration import Calibration, JointCovariance
 from jaxdif.stats import status

@@ -8,11 +8,16 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Real, Shaped
 from scipy import special
 
-from jaxdif.analysis.contrasts import ByFocal, SignedEffects, adjust_contrasts, make_contrasts
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.traits import Distributions
+from jaxdif.methods._shared.conclusion import (
+    ByFocal,
+    SignedEffects,
+    adjust_contrasts,
+    make_contrasts,
+)
+from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import status
 from jaxdif.stats.effects import DELTA

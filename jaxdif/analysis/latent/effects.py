@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.irt.mml.model import ByCoefficient
+from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.stats.effects import largest
 
 GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"

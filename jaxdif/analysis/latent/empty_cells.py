@@ -11,13 +11,13 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent.contrasts import NODES
 from jaxdif.analysis.latent.fit import ItemCoefficients
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.errors import listing
 from jaxdif.irt.model.traits import Distributions
+from jaxdif.methods._shared.conclusion import ByFocal
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.latent_sample import LatentSample
 
 _BEYOND_CHANCE = 0.001
 """So strict a level that this second test adds next to nothing to an item's false alarms."""

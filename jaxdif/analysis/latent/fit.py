@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.analysis.latent import sandwich
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.errors import listing
 from jaxdif.irt.e_step.passes import eap_estimates
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.mml.fit import MMLFit, fit_all
 from jaxdif.irt.mml.model import MOST_SLOPE, ByCoefficient, MMLModel
+from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.results.trait import Trait
 from jaxdif.runtime import settings
 from jaxdif.stats import status

@@ -10,12 +10,12 @@ from scipy import special
 from jaxdif.aliases import Frame, Label
 from jaxdif.analysis import parameter_tables
 from jaxdif.analysis.latent.fit import UNDETERMINED_ERROR
-from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, listing
 from jaxdif.irt.mml.model import MOST_SLOPE
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS, ItemModel
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.methods._shared.model_spec import AUTO, ModelSpec
 from jaxdif.results.calibration import Calibration
 
 _ASYMPTOTES = {"c": 0.0, "u": 1.0}

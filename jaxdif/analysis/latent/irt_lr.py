@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.analysis import rows
-from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import contrasts, effects, result
 from jaxdif.analysis.latent.contrasts import latent_contrasts
 from jaxdif.analysis.latent.effects import favored_group
 from jaxdif.analysis.latent.fit import LatentFit
 from jaxdif.analysis.latent.impact.anchored import anchored_impact
 from jaxdif.analysis.latent.result import ReportedModel, build_result
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.options import Call
 from jaxdif.core.inference import inverse, likelihood_ratio
 from jaxdif.errors import InputError
 from jaxdif.irt.mml import fit
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.methods._shared import rows
+from jaxdif.methods._shared.conclusion import ByFocal
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.methods._shared.options import Call
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime import settings

@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import contrasts, effects, result
 from jaxdif.analysis.latent.contrasts import latent_contrasts
 from jaxdif.analysis.latent.effects import favored_group
 from jaxdif.analysis.latent.fit import ItemTerms, LatentFit
 from jaxdif.analysis.latent.result import ReportedModel, build_result
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.options import Call
 from jaxdif.irt.mml.fit import MMLFit, refit
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.methods._shared.options import Call
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import Diagnostics, LatentResult
 from jaxdif.runtime.progress import progress

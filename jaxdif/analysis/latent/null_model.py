@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.aliases import Label
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.fitting import fit_purified
-from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
-from jaxdif.analysis.options import Options
 from jaxdif.data.sample.sample import Sample
 from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.model import traits
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.methods._shared.model_spec import AUTO, ModelSpec
+from jaxdif.methods._shared.options import Options
 
 _FITS_KEPT = 64
 _SEARCH_ROUNDS = 10

@@ -6,14 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxdif.analysis.conclusion import item_table, record_analysis
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import empty_cells
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.analysis.latent.sandwich import few_clusters_warning
 from jaxdif.analysis.latent.score.impact import impact_after_refit
-from jaxdif.analysis.options import Call
-from jaxdif.analysis.purification import Decisions, single_round
+from jaxdif.methods._shared.conclusion import item_table, record_analysis
+from jaxdif.methods._shared.item_tests import Decisions, ItemTests, single_round
+from jaxdif.methods._shared.options import Call
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed, observed_by_trait

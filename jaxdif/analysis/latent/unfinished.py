@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 if TYPE_CHECKING:
     from jaxdif.analysis.latent.fit import LatentFit
-    from jaxdif.analysis.latent.sample import LatentSample
     from jaxdif.irt.mml.model import MMLModel
+    from jaxdif.methods._shared.latent_sample import LatentSample
 
 
 R = TypeVar("R", covariant=True)

@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from jaxdif import limits
 from jaxdif.aliases import Frame, ItemLabels, Label
-from jaxdif.analysis.conclusion import raise_warnings
 from jaxdif.analysis.linking import scales
 from jaxdif.analysis.linking.alignment import CommonItems
 from jaxdif.analysis.linking.scales import Scale, read_scale, standardised_scale
-from jaxdif.analysis.options import recorded
 from jaxdif.core import link_methods
 from jaxdif.core.link_methods import CURVE_METHODS, MOMENT_METHODS, LinkMethod, Tuning
 from jaxdif.core.linking import ERRORS, Linked, Linking, link_parameters
 from jaxdif.data import frames
 from jaxdif.errors import InputError, check_between, check_choice, listing, plain
+from jaxdif.methods._shared.conclusion import raise_warnings
+from jaxdif.methods._shared.options import recorded
 from jaxdif.results.about import About
 from jaxdif.results.calibration import Calibration
 from jaxdif.results.linking import LinkResult, Links

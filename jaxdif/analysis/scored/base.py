@@ -6,15 +6,15 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.analysis import rows
-from jaxdif.analysis.contrasts import SignedEffects
-from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.inference.matching_bias import ByStratum
+from jaxdif.methods._shared import rows
+from jaxdif.methods._shared.conclusion import SignedEffects
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.options import Options
 from jaxdif.results.curves.base import Curves
 
 SAME_SCORE = "It compares people of different groups who have the same matching score"

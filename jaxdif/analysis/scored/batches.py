@@ -3,11 +3,11 @@
 import collections
 from collections.abc import Hashable
 
-from jaxdif.analysis.batches import Attempt
 from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError
+from jaxdif.methods._shared.batches import Attempt
 from jaxdif.results.dif import DIFResult
 
 _Pending = tuple[Attempt, ObservedAnalysis]

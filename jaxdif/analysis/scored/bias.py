@@ -9,16 +9,24 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
-from jaxdif.analysis.distrust import Cause, FalseAlarms
-from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import CellCountTest, Round, Sensitivity
 from jaxdif.analysis.scored.remarks import ScoreGap
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.item_curves import point_ranges
 from jaxdif.data.sample.matching import Matching
-from jaxdif.inference import false_alarms, matching_bias
+from jaxdif.inference import matching_bias
 from jaxdif.inference.matching_bias import TRENDS, Covariance, Strata, Sums
+from jaxdif.methods._shared import type1_warning
+from jaxdif.methods._shared.options import Options
+from jaxdif.methods._shared.type1_warning import (
+    Cause,
+    FalseAlarms,
+    common_shift,
+    critical_value,
+    is_too_high,
+    rejection_rate,
+)
 from jaxdif.stats.tables import ratio
 
 if TYPE_CHECKING:
@@ -84,7 +92,7 @@ def expected_false_alarms(
     def rates(alpha: float) -> tuple[float, float]:
         return statistic.rates(sources.total, fair, df[fair], alpha)
 
-    if not false_alarms.is_too_high(*rates(false_alarms.USUAL_LEVEL), has_test.sum()):
+    if not is_too_high(*rates(type1_warning.USUAL_LEVEL), has_test.sum()):
         return None
 
     def weight(sums: Sums) -> float:
@@ -197,7 +205,7 @@ class _Sources:
         slope = ratio(one_point[..., 0], error)
         if options.anchor is not None:  # the user vouches for these, and most others may have DIF
             slope = slope * matching.scored[:, None]
-        shift = false_alarms.common_shift(ratio(unexplained[..., 0], error).T, slope.T)
+        shift = common_shift(ratio(unexplained[..., 0], error).T, slope.T)
         if sensitivity.correction is not None:
             corrected = regressed.excess + strata.excess_of_lead(sensitivity.correction)
             regressed = regressed._replace(excess=corrected)
@@ -277,10 +285,10 @@ class _Statistic:
         self, bias: Sums, rows: Bool[np.ndarray, " rows"], df: np.ndarray, alpha: float
     ) -> tuple[float, float]:
         """The share of these rows that would be flagged if fair: with the bias, and without."""
-        critical = false_alarms.critical_value(df, alpha)
+        critical = critical_value(df, alpha)
         if self._fixed_critical is not None:
             critical = self._fixed_critical[rows]
         by_chance = np.maximum(1 - self._known[rows] / df, _LEAST_CHANCE_PART)
         variance = by_chance * self._dispersion
-        biased = false_alarms.rejection_rate(critical, df, self.noncentrality(bias)[rows], variance)
+        biased = rejection_rate(critical, df, self.noncentrality(bias)[rows], variance)
         return float(biased.mean()), float(scipy.special.chdtrc(df, critical).mean())

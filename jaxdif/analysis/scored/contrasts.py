@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis.contrasts import adjust_contrasts, make_contrasts
-from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import matched_effects, screening
 from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.irt_null import IRTNull
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.matching import Matching
+from jaxdif.methods._shared.conclusion import adjust_contrasts, make_contrasts
+from jaxdif.methods._shared.options import Options
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.runtime import settings
 from jaxdif.stats import status

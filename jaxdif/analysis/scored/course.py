@@ -8,10 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdif.analysis.conclusion import item_table, record_analysis
-from jaxdif.analysis.distrust import FalseAlarms
-from jaxdif.analysis.options import Call
-from jaxdif.analysis.purification import Purification
 from jaxdif.analysis.scored import bias, irt_null, remarks, screening, stratified
 from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.contrasts import ContrastSource
@@ -22,6 +18,10 @@ from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.item_curves import fitted_to
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
+from jaxdif.methods._shared.conclusion import item_table, record_analysis
+from jaxdif.methods._shared.item_tests import Purification
+from jaxdif.methods._shared.options import Call
+from jaxdif.methods._shared.type1_warning import FalseAlarms
 from jaxdif.results.base import Lazy
 from jaxdif.results.curves.observed import Observed
 from jaxdif.results.dif import DIFResult

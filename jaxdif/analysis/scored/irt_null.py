@@ -7,8 +7,6 @@ import numpy as np
 
 from jaxdif import limits
 from jaxdif.aliases import Label
-from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.options import Call, Options, random_streams
 from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.draws import null_statistics
 from jaxdif.analysis.scored.null_chances import ByCell, null_probabilities
@@ -17,6 +15,8 @@ from jaxdif.data.sample.cells import check_size, in_pairs
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_choice, check_int, listing
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.options import Call, Options, random_streams
 from jaxdif.stats.significance import (
     Replicates,
     monte_carlo_error,

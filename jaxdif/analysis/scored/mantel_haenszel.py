@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.base import Redrawn
 from jaxdif.analysis.scored.stratified import TableTest, statuses
 from jaxdif.data.sample.cells import Cells, stratified
 from jaxdif.data.sample.sample import Sample
+from jaxdif.methods._shared.item_tests import ItemTests, favored_among
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import effects, tables
 from jaxdif.stats.significance import design_p_value, quadratic_form_test

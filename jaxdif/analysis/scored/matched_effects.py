@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.analysis.contrasts import SignedEffects
 from jaxdif.data.sample import replicated
 from jaxdif.data.sample.cells import Cells, stratified
+from jaxdif.methods._shared.conclusion import SignedEffects
 from jaxdif.stats import effects, tables
 from jaxdif.stats.design import cluster_meat
 from jaxdif.stats.tables import ratio

@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdif.analysis import contrasts, purification, rows
-from jaxdif.analysis.conclusion import item_table
-from jaxdif.analysis.contrasts import adjust_contrasts
-from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.options import recorded
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.analysis.scored.kernel.testing import KernelTest
 from jaxdif.analysis.scored.regression.pooled import PlausibleFits
 from jaxdif.analysis.scored.regression.testing import RegressionTest
 from jaxdif.errors import InputError, listing, warn
+from jaxdif.methods._shared import rows
+from jaxdif.methods._shared.conclusion import adjust_contrasts, ets_scales_in_words, item_table
+from jaxdif.methods._shared.item_tests import ItemTests, single_round
+from jaxdif.methods._shared.options import recorded
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
@@ -75,7 +74,7 @@ def pool_results(
     elif isinstance(test, Regrades):
         tests, by_group = test.regraded(tests, by_group)
 
-    verdict = purification.single_round(tests, options, sample.names)
+    verdict = single_round(tests, options, sample.names)
     is_one_pair = by_group.effect.shape[1] == 1
     p_value = tests.p_or_nan[:, None] if is_one_pair else by_group.p_value
     p_adjusted = adjust_contrasts(p_value, options.adjust)
@@ -153,7 +152,7 @@ def _contrasts(results: Sequence[DIFResult], is_binary: np.ndarray) -> Contrasts
     within = np.mean([own.std_error**2 for own in each], axis=0)
 
     effect_class = _of_nearest(np.array([own.effect_class for own in each]), effect)
-    if each[0].meaning == contrasts.ets_scales_in_words(is_binary):
+    if each[0].meaning == ets_scales_in_words(is_binary):
         effect_class = effects.classes_on_ets_scales(mean, is_binary[:, None])
     p_value = np.array([own.p_value for own in each])
     compared = np.maximum(np.count_nonzero(~np.isnan(p_value), axis=2, keepdims=True), 1)

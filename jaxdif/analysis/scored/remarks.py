@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis.options import Options
 from jaxdif.data.frames import THETA
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.matching import Matching
-from jaxdif.inference import false_alarms
+from jaxdif.methods._shared.options import Options
+from jaxdif.methods._shared.type1_warning import groups_differ
 from jaxdif.stats.tables import ratio
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ class ScoreGap(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        return false_alarms.groups_differ(self.sizes, self.moments)
+        return groups_differ(self.sizes, self.moments)
 
     def in_words(self) -> str:
         gap = f"{np.ptp(self.moments[:, 0]):.1f}"

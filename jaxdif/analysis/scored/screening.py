@@ -7,14 +7,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Bool, Shaped
 
-from jaxdif.analysis import rows
-from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.data.frames import asks_for_theta
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, listing
+from jaxdif.methods._shared import rows
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.options import Options
 from jaxdif.stats import status
 from jaxdif.stats.status import from_troubles
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxdif.analysis.contrasts import SignedEffects
-from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import LEVEL, SLOPE, Round, Sensitivity
 from jaxdif.analysis.scored.stratified import TableTest
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
+from jaxdif.methods._shared.conclusion import SignedEffects
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.options import Options
 from jaxdif.stats import effects, status
 from jaxdif.stats.significance import chi_square_p_value
 from jaxdif.stats.status import from_troubles

@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import CellCountTest
 from jaxdif.data.frames import asks_for_theta
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_int
+from jaxdif.methods._shared.options import Options
 from jaxdif.stats import status
 from jaxdif.stats.status import from_troubles
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label, Names
-from jaxdif.analysis.options import Options
 from jaxdif.data import frames
 from jaxdif.data.frames import ItemKind, Selection, asks_for_theta, is_score
 from jaxdif.data.io.chunks import NeedsWholeTable
@@ -20,6 +19,7 @@ from jaxdif.data.sample.long import long_sample, read_compact_columns
 from jaxdif.data.sample.sample import Sample
 from jaxdif.data.sample.spooled import read_spooled, spooled_sample
 from jaxdif.data.sample.wide import wide_sample
+from jaxdif.methods._shared.options import Options
 
 _NEED_PEOPLE = ("cluster", "replicates", "weights_by_group", "null", "long")
 """The keywords for which the sum of the chunks' counts is not enough."""

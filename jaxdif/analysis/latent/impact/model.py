@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.analysis.latent.impact.people import person_scores
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.errors import InputError
 from jaxdif.inference.impact.curves import NUDGE, ExpectedScoreCurves
 from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.mml.model import NO_ASYMPTOTES
 from jaxdif.irt.model.coefficients import ItemFamily
+from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.results.impact import Impact
 from jaxdif.stats.estimates import jacobian
 

@@ -5,10 +5,10 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import sparse
 
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.inference.impact.curves import ExpectedScoreCurves, ItemMask
 from jaxdif.inference.impact.distributions import SumScores, sum_score_moments
 from jaxdif.irt.e_step.passes import posterior_on_nodes
+from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.results.impact import Chosen
 
 _COLUMNS = ["sum_score", "sum_score_corrected", "eap", "eap_corrected", "std_error"]

@@ -3,12 +3,20 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.analysis.distrust import Cause, FalseAlarms
 from jaxdif.analysis.latent.ml1 import firmness, misfit
 from jaxdif.analysis.latent.ml1.draws import ML1Draws, precision_of
 from jaxdif.analysis.latent.ml1.misfit import ScoringStep
 from jaxdif.core.least_deviations import least_deviation
-from jaxdif.inference import false_alarms
+from jaxdif.methods._shared import type1_warning
+from jaxdif.methods._shared.type1_warning import (
+    Cause,
+    FalseAlarms,
+    common_shift,
+    critical_value,
+    groups_differ,
+    is_too_high,
+    rejection_rate,
+)
 from jaxdif.stats.tables import ratio
 
 _Bias = Float[np.ndarray, "items columns"]
@@ -59,11 +67,11 @@ def _expected_false_alarms(draws: ML1Draws) -> FalseAlarms | None:
     total = noncentrality(from_misfit + common)
 
     def rate(alpha: float) -> float:
-        critical = false_alarms.critical_value(df, alpha)
-        return float(false_alarms.rejection_rate(critical, df, total).mean())
+        critical = critical_value(df, alpha)
+        return float(rejection_rate(critical, df, total).mean())
 
-    level = false_alarms.USUAL_LEVEL
-    if not len(df) or not false_alarms.is_too_high(rate(level), level, df.sum()):
+    level = type1_warning.USUAL_LEVEL
+    if not len(df) or not is_too_high(rate(level), level, df.sum()):
         return None
     causes = [
         Cause(_MISFIT, noncentrality(from_misfit).mean()),
@@ -79,7 +87,7 @@ def _groups_differ(draws: ML1Draws) -> bool:
     if draws.fit.data.covariates:
         return False
     moments = draws.trait[:, :2] * [np.exp(-draws.trait[0, 1]), np.sqrt(2)]
-    return false_alarms.groups_differ(np.bincount(responses.group), moments)
+    return groups_differ(np.bincount(responses.group), moments)
 
 
 def _undone_by(step: ScoringStep, draws: ML1Draws) -> Float[np.ndarray, "items columns 1+noises"]:
@@ -112,6 +120,6 @@ def _common_shifts(draws: ML1Draws, known: _Bias, counted: Bool[np.ndarray, " it
         unit = effects.unit[column]
         z = (gammas.estimate - known[item, column] / unit) / gammas.error
         slope = counted[item] * gammas.slope / gammas.error
-        shift = false_alarms.common_shift(z[None], slope[None])
+        shift = common_shift(z[None], slope[None])
         shifts[item, column] = shift.size[0] * gammas.slope * unit
     return shifts

@@ -9,13 +9,13 @@ from jaxtyping import Bool, Float, Int
 from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.analysis.latent.fit import ItemCoefficients, LatentFit
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.core.inference import inverse
 from jaxdif.core.irt import identification
 from jaxdif.core.irt.identification import dif_effects
 from jaxdif.errors import InputError
 from jaxdif.estimation.irt.drawing import ErrorSampler, L1Condition
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.methods._shared.latent_sample import LatentSample
 
 LEAST_VARIANCE = 1e-12
 """The only item that fixes the scale has no effect in any draw."""

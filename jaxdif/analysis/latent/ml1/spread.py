@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent.fit import ItemCovariance, LatentFit
 from jaxdif.analysis.latent.ml1.draws import ML1Draws
 from jaxdif.core import padding
 from jaxdif.core.irt import identification
 from jaxdif.core.irt.identification import log_slopes
+from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.results.latent import DrawnEffects
 from jaxdif.results.trait import Trait
 from jaxdif.runtime.settings import in_parallel

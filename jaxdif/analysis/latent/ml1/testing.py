@@ -7,8 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import DTypeLike
 
-from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent import contrasts, empty_cells, result
 from jaxdif.analysis.latent.contrasts import latent_contrasts
 from jaxdif.analysis.latent.effects import favored_group
@@ -25,11 +23,13 @@ from jaxdif.analysis.latent.ml1.draws import (
     unconstrained_model,
 )
 from jaxdif.analysis.latent.result import ReportedModel, build_result, latent_curves
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.options import Call
 from jaxdif.errors import InputError
 from jaxdif.irt.mml.model import ByCoefficient
+from jaxdif.methods._shared.conclusion import ByFocal
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.methods._shared.options import Call
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.latent import LatentResult
 from jaxdif.runtime.settings import in_parallel

@@ -8,14 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis.contrasts import adjust_contrasts
 from jaxdif.analysis.latent.rmsd.cells import CellCurves, CellMask
 from jaxdif.analysis.latent.rmsd.noise import NoiseEstimator
-from jaxdif.analysis.latent.sample import LatentSample
 from jaxdif.analysis.latent.score import fitting
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
-from jaxdif.analysis.latent.wanted import ModelSpec
-from jaxdif.analysis.options import Options
 from jaxdif.data.sample.sample import Sample
 from jaxdif.inference import design_effects, rmsd
 from jaxdif.inference.design_effects import dif_design_effects
@@ -32,6 +28,10 @@ from jaxdif.irt.score_test.levenberg_marquardt import (
     tolerance_factor,
 )
 from jaxdif.irt.score_test.model import LEAST_ANSWERS, DIFMask
+from jaxdif.methods._shared.conclusion import adjust_contrasts
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.methods._shared.model_spec import ModelSpec
+from jaxdif.methods._shared.options import Options
 from jaxdif.runtime.batching import Routine, run_routine
 from jaxdif.runtime.progress import progress
 from jaxdif.stats.design import SamplingDesign

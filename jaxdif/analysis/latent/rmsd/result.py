@@ -5,16 +5,15 @@ import functools
 import numpy as np
 from jaxtyping import Int, Shaped
 
-from jaxdif.analysis.conclusion import item_table, record_analysis
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.latent.rmsd.fitting import RMSDFit
 from jaxdif.analysis.latent.score.doubts import fit_warnings
 from jaxdif.analysis.latent.score.impact import impact_after_refit
 from jaxdif.analysis.latent.score.result import group_traits, item_curves, observed_answers
-from jaxdif.analysis.options import Call
-from jaxdif.analysis.purification import Decisions
 from jaxdif.errors import listing
 from jaxdif.inference.rmsd import GapCovariance
+from jaxdif.methods._shared.conclusion import item_table, record_analysis
+from jaxdif.methods._shared.item_tests import Decisions, ItemTests
+from jaxdif.methods._shared.options import Call
 from jaxdif.results.base import Lazy
 from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics

@@ -10,10 +10,10 @@ from jaxdif.analysis.latent.contrasts import in_either
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.misfit import misfitting_items
-from jaxdif.analysis.latent.wanted import AUTO
 from jaxdif.errors import listing
 from jaxdif.inference.design_effects import effective_sizes, independent_units
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch
+from jaxdif.methods._shared.model_spec import AUTO
 from jaxdif.stats import effects as sizes
 
 _SIZEABLE = 0.5

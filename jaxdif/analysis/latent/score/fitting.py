@@ -8,11 +8,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdif import limits
-from jaxdif.analysis.latent.automatic import ChosenModels, model_choice_note
-from jaxdif.analysis.latent.preparation import latent_sample
-from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.wanted import AUTO, ModelSpec
-from jaxdif.analysis.options import Options
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.inference import design_effects
@@ -23,6 +18,9 @@ from jaxdif.irt.model.items import MODELS, ItemModel
 from jaxdif.irt.score_test import anchor_selection, model
 from jaxdif.irt.score_test.anchor_selection import AnchorPlan, ScoreTestFit, fit_with_anchors
 from jaxdif.irt.score_test.model import DIFMask, ScoreTestModel, build_score_test_models
+from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
+from jaxdif.methods._shared.model_spec import AUTO, ChosenModels, ModelSpec, model_choice_note
+from jaxdif.methods._shared.options import Options
 from jaxdif.runtime import settings
 from jaxdif.runtime.batching import run_routine
 from jaxdif.runtime.progress import progress

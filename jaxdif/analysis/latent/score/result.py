@@ -5,17 +5,15 @@ import functools
 
 import numpy as np
 
-from jaxdif.analysis.conclusion import item_table, record_analysis
-from jaxdif.analysis.contrasts import ets_scales_in_words
-from jaxdif.analysis.item_tests import ItemTests, favored_among
 from jaxdif.analysis.latent.impact.model import with_upper
 from jaxdif.analysis.latent.score.doubts import anchor_warnings, fit_warnings, reference_notes
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.latent.score.impact import impact_after_refit, score_test_impact
-from jaxdif.analysis.options import Call
-from jaxdif.analysis.purification import single_round
 from jaxdif.irt.mml.model import NO_ASYMPTOTES
+from jaxdif.methods._shared.conclusion import ets_scales_in_words, item_table, record_analysis
+from jaxdif.methods._shared.item_tests import ItemTests, favored_among, single_round
+from jaxdif.methods._shared.options import Call
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed, observed_by_trait

@@ -6,17 +6,17 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis import rows, vague_items
-from jaxdif.analysis.contrasts import ByFocal
-from jaxdif.analysis.item_tests import ItemTests
+from jaxdif.analysis import vague_items
 from jaxdif.analysis.latent import empty_cells
 from jaxdif.analysis.latent.separate import link as linking
 from jaxdif.analysis.latent.separate.link import GroupParameters, Link
-from jaxdif.analysis.latent.wanted import ModelSpec
-from jaxdif.analysis.options import Options
-from jaxdif.analysis.purification import Decisions, Purification
 from jaxdif.core.lord_raju import lord_statistic, raju_area
 from jaxdif.errors import InputError, listing
+from jaxdif.methods._shared import rows
+from jaxdif.methods._shared.conclusion import ByFocal
+from jaxdif.methods._shared.item_tests import Decisions, ItemTests, Purification
+from jaxdif.methods._shared.model_spec import ModelSpec
+from jaxdif.methods._shared.options import Options
 from jaxdif.stats.effects import largest
 from jaxdif.stats.significance import design_p_value, normal_p_value
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.latent.contrasts import GroupCurves, PairCovariance, PairEffects
 from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.latent.separate.link import Link
+from jaxdif.methods._shared.conclusion import ByFocal
 from jaxdif.stats.estimates import error_from_variance
 
 Covary = Callable[[ItemCoefficients], ItemCoefficients]

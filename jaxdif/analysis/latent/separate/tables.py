@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Column
-from jaxdif.analysis import conclusion
-from jaxdif.analysis.conclusion import item_table, raise_warnings
-from jaxdif.analysis.contrasts import ByFocal, SignedEffects, adjust_contrasts, make_contrasts
 from jaxdif.analysis.latent.contrasts import GroupCurves, pair_effects
 from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.latent.separate.comparison import ParameterTest, notes, purify_link
@@ -21,14 +18,23 @@ from jaxdif.analysis.latent.separate.link import (
     with_intercepts,
     without_asymptotes,
 )
-from jaxdif.analysis.latent.wanted import AUTO
-from jaxdif.analysis.options import Call, Options
 from jaxdif.data import frames, groups, labels
 from jaxdif.data.labels import Labels
 from jaxdif.data.sample.wide import most_group_labels
 from jaxdif.errors import InputError
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.traits import Distributions
+from jaxdif.methods._shared import conclusion
+from jaxdif.methods._shared.conclusion import (
+    ByFocal,
+    SignedEffects,
+    adjust_contrasts,
+    item_table,
+    make_contrasts,
+    raise_warnings,
+)
+from jaxdif.methods._shared.model_spec import AUTO
+from jaxdif.methods._shared.options import Call, Options
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult

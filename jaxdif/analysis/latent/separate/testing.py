@@ -7,20 +7,20 @@ import numpy as np
 from scipy import linalg, special
 
 from jaxdif.aliases import Column, Frame
-from jaxdif.analysis.contrasts import ByFocal
 from jaxdif.analysis.latent import contrasts, empty_cells
 from jaxdif.analysis.latent.contrasts import latent_contrasts
 from jaxdif.analysis.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.analysis.latent.preparation import load_latent_sample
 from jaxdif.analysis.latent.result import ReportedModel, build_result, latent_curves
 from jaxdif.analysis.latent.separate import tables
 from jaxdif.analysis.latent.separate.comparison import ParameterTest, notes, purify_link
 from jaxdif.analysis.latent.separate.errors import errors_with_link
 from jaxdif.analysis.latent.separate.link import GroupParameters, Link, without_asymptotes
 from jaxdif.analysis.latent.unfinished import PendingFit
-from jaxdif.analysis.options import Call
 from jaxdif.data import frames
 from jaxdif.data.sample.loading import is_unread, load_in_memory
+from jaxdif.methods._shared.conclusion import ByFocal
+from jaxdif.methods._shared.latent_sample import load_latent_sample
+from jaxdif.methods._shared.options import Call
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 from jaxdif.stats import status

@@ -3,11 +3,11 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis import rows
 from jaxdif.analysis.scored.kernel.pairs import KernelSettings
 from jaxdif.core import kernel, padding
 from jaxdif.data.sample.cells import Cells
 from jaxdif.estimation.wild import draw_cell_sums
+from jaxdif.methods._shared import rows
 from jaxdif.results.curves.smoothed import Steps
 from jaxdif.stats.estimates import QUANTILES
 

@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from jaxdif.analysis import rows
 from jaxdif.core import kernel, padding
 from jaxdif.core.kernel import KernelDesign
 from jaxdif.core.wild_bootstrap import Scheme
 from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError
 from jaxdif.estimation.wild import bootstrap_statistics
+from jaxdif.methods._shared import rows
 from jaxdif.runtime.progress import progress
 from jaxdif.stats.regression.resampling import check_draws
 from jaxdif.stats.significance import monte_carlo_p_values, normal_p_value

@@ -5,8 +5,6 @@ import functools
 import numpy as np
 
 from jaxdif.aliases import Label
-from jaxdif.analysis.item_tests import ItemTests, favored_among
-from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored import screening, stratified
 from jaxdif.analysis.scored.base import (
     LEVEL,
@@ -23,6 +21,8 @@ from jaxdif.analysis.scored.kernel.redrawn import NullDrawTests
 from jaxdif.data.frames import asks_for_theta
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.sample import Sample
+from jaxdif.methods._shared.item_tests import ItemTests, favored_among
+from jaxdif.methods._shared.options import Options
 from jaxdif.results.base import Lazy
 from jaxdif.results.curves.smoothed import SmoothedCurves
 from jaxdif.stats import status

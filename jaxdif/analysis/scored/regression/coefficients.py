@@ -6,7 +6,6 @@ import functools
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.analysis import rows
 from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.base import Round
 from jaxdif.analysis.scored.regression import errors
@@ -16,6 +15,7 @@ from jaxdif.analysis.scored.regression.model import (
     RegressionModel,
     for_both,
 )
+from jaxdif.methods._shared import rows
 from jaxdif.results.curves.regression import RegressionCoefficients
 from jaxdif.runtime import settings
 from jaxdif.runtime.settings import Settings

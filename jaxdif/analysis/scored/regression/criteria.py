@@ -5,10 +5,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.options import Options
 from jaxdif.data.frames import asks_for_theta
 from jaxdif.errors import InputError, check_between, check_choice
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.options import Options
 from jaxdif.results import summary
 
 CriterionName = Literal["test", "any_test", "r2_change", "slope_change"]

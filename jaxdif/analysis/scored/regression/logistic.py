@@ -8,7 +8,6 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxdif.aliases import ItemLabels, Label
-from jaxdif.analysis.options import by_item
 from jaxdif.analysis.scored.regression.model import (
     WEAK_PRIOR_SD,
     NestedFits,
@@ -22,6 +21,7 @@ from jaxdif.core.logistic_models import ParameterLayout, classical_start
 from jaxdif.data import frames
 from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError, check_between, check_choice
+from jaxdif.methods._shared.options import by_item
 from jaxdif.results.base import Lazy
 from jaxdif.results.curves.regression import LogisticCurves, RegressionCoefficients
 

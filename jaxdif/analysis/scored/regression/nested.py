@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.scored.base import Extras, Round, Sensitivity
 from jaxdif.analysis.scored.regression import errors
 from jaxdif.analysis.scored.regression.criteria import COMPARISONS, MEASURES, Criterion
@@ -22,6 +21,7 @@ from jaxdif.core.inference import likelihood_ratio
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
+from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.runtime import settings
 from jaxdif.stats import effects
 from jaxdif.stats.significance import design_p_value

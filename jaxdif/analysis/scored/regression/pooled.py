@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.analysis.scored.regression.model import TEST_NAMES
 from jaxdif.analysis.scored.regression.testing import RegressionTest
+from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts

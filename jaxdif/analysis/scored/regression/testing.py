@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.analysis import rows
-from jaxdif.analysis.item_tests import ItemTests
 from jaxdif.analysis.scored import matched_effects, screening
 from jaxdif.analysis.scored.base import CellCountTest, Extras, Redrawn, Round, Sensitivity
 from jaxdif.analysis.scored.regression import errors, redrawn
@@ -23,6 +21,8 @@ from jaxdif.core.regression import Family
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
+from jaxdif.methods._shared import rows
+from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.results.base import Lazy
 from jaxdif.results.curves.regression import FullFirst
 from jaxdif.runtime import settings

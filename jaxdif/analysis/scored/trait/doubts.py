@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from jaxdif.analysis.distrust import Cause, FalseAlarms
 from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.analysis.scored.trait.replicas import test_replicas
 from jaxdif.core import padding
 from jaxdif.data.sample.matching import Matching
-from jaxdif.inference.false_alarms import USUAL_LEVEL, critical_value, rejection_rate
+from jaxdif.methods._shared.type1_warning import (
+    USUAL_LEVEL,
+    Cause,
+    FalseAlarms,
+    critical_value,
+    rejection_rate,
+)
 
 _FAIR_TESTS = 150
 """The replicas hold about so many. A rate of 5% is then found to within 1.8 points."""

@@ -12,10 +12,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxdif.analysis.latent.fit import ItemTerms
-from jaxdif.analysis.latent.preparation import latent_sample
-from jaxdif.analysis.latent.sample import LatentSample
-from jaxdif.analysis.latent.wanted import ModelSpec
-from jaxdif.analysis.options import Options
 from jaxdif.data.items import Item
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
@@ -23,6 +19,9 @@ from jaxdif.irt.e_step.passes import BlockedResponses, Coefficients, eap_estimat
 from jaxdif.irt.mml.fit import EAPFit, fit_for_eap
 from jaxdif.irt.mml.model import MMLModel
 from jaxdif.irt.model import quadrature
+from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
+from jaxdif.methods._shared.model_spec import ModelSpec
+from jaxdif.methods._shared.options import Options
 from jaxdif.stats.tables import ratio
 
 ItemMask = Bool[np.ndarray, " items"]

@@ -6,14 +6,14 @@ import math
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.analysis.item_tests import ItemTests
-from jaxdif.analysis.options import Options
 from jaxdif.analysis.scored.base import CellCountTest, Round
 from jaxdif.analysis.scored.regression import criteria
 from jaxdif.analysis.scored.regression.criteria import measure_direction
 from jaxdif.analysis.scored.trait.estimates import TraitFit
 from jaxdif.analysis.scored.trait.replicas import test_replicas
 from jaxdif.data.sample.matching import Matching
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.options import Options
 from jaxdif.stats.significance import monte_carlo_p_values, too_few_replicates
 
 _Evidence = dict[str, Float[np.ndarray, "items draws"]]

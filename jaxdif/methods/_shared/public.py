@@ -11,10 +11,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast, get_args
 
 from jaxdif.aliases import Column, Frame, Keywords, Label
-from jaxdif.analysis import options
-from jaxdif.analysis.batches import Method, Outcome
-from jaxdif.analysis.description import Description
-from jaxdif.analysis.keywords import MEANINGS, SharedKeywords
 from jaxdif.analysis.latent.unfinished import PendingFit
 from jaxdif.analysis.scored import batches
 from jaxdif.analysis.scored.course import ObservedAnalysis
@@ -28,6 +24,9 @@ from jaxdif.data.sample.loading import (
     load_in_memory,
 )
 from jaxdif.errors import InputError
+from jaxdif.methods._shared import options
+from jaxdif.methods._shared.batches import Method, Outcome
+from jaxdif.methods._shared.options import MEANINGS, Description, SharedKeywords
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult
 from jaxdif.results.dif import DIFResult
@@ -106,7 +105,7 @@ def _public(
             frame = frames.as_frame(keywords["data"])
             keywords["data"] = widen(frame, *roles(frame, keywords.pop("long")))
         if by is not None:
-            from jaxdif.analysis.by import run_by
+            from jaxdif.methods._shared.batches import run_by
 
             return run_by(cast(Method, run), keywords, by, client)
         if client is not None:
