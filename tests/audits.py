@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 import jaxdif
-from jaxdif.inference.impact.curves import NODES, ExpectedScoreCurves
 from jaxdif.irt.model.traits import Distributions
+from jaxdif.methods.impact.curves import NODES, ExpectedScoreCurves
+from jaxdif.methods.impact.result import Impact
 from jaxdif.results.audit import AuditResult, index_of
 from jaxdif.results.base import Lazy
-from jaxdif.results.impact import Impact
 from tests.support import ROOT
 
 SAVED = ROOT / "tests" / "storage" / "saved" / "format2"

@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Names
 from jaxdif.errors import InputError, check_choice
-from jaxdif.report import audit_plots, impact_plots, rmsd_plots
+from jaxdif.methods.impact.plots import impact
+from jaxdif.methods.impact.result import ScoreImpact
+from jaxdif.report import audit_plots, rmsd_plots
 from jaxdif.report.audit_plots import plot_audit_curves
 from jaxdif.report.estimate_plots import (
     plot_effect_intervals,
@@ -29,7 +31,6 @@ from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult, plot_coefficients
 from jaxdif.results.latent import LatentResult
 from jaxdif.results.linking import LinkResult
-from jaxdif.results.remedies import ScoreImpact
 from jaxdif.results.report import dif_plots, style
 from jaxdif.results.rmsd import RMSDResult
 from jaxdif.results.trait import Trait
@@ -114,7 +115,7 @@ def draw(figure: Figure, result: Result, items: Names | None, kind: str | None) 
     """Draw on an empty figure. The default is the curves of ``items``, or else the main plot."""
     plots = _plots(result, items)
     if isinstance(result, ScoreImpact | AuditResult):
-        plots["impact"] = partial(impact_plots.impact, result=result)
+        plots["impact"] = partial(impact, result=result)
     default = next(iter(plots)) if items is None else "curves"
     kind = check_choice("kind of plot", kind or default, plots)
     if items is not None and kind != "curves":

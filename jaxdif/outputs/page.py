@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdif.aliases import Label, Names
+from jaxdif.methods.impact.report import ImpactSection, impact_section
 from jaxdif.outputs import figures
-from jaxdif.report import impact_section
-from jaxdif.report.impact_section import ImpactSection
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
@@ -151,7 +150,7 @@ def _section(result: Result, passing: float | None) -> _Section:
     overviews = [kind for kind in figures.kinds(result) if kind != "curves"]
     pictures = [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in overviews]
     is_wanted = passing is not None or result._about.method in _TELL_THEIR_IMPACT
-    impact = impact_section.impact_section(result, passing) if is_wanted else None
+    impact = impact_section(result, passing) if is_wanted else None
     return _Section(page, rows, verdict, flagged, remarks, pictures, impact)
 
 

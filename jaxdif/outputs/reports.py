@@ -4,8 +4,9 @@ import os
 from collections.abc import Mapping
 
 from jaxdif.errors import InputError, require
+from jaxdif.methods.impact import findings
 from jaxdif.outputs import page
-from jaxdif.report import audit_page, impact_findings, rmsd_page, workbook
+from jaxdif.report import audit_page, rmsd_page, workbook
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.by import ResultsBy
@@ -39,7 +40,7 @@ def write(result: Result, path: Path, passing: float | None = None) -> None:
     if isinstance(result, ResultsBy):
         parts, notes = result._parts(), result._about.notes
     if passing is not None:
-        impact_findings.require(list(parts.values()))
+        findings.require(list(parts.values()))
 
     of_rmsd = {name: part for name, part in parts.items() if isinstance(part, RMSDResult)}
     if of_rmsd:

@@ -7,7 +7,8 @@ import os
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdif.inference.verdicts import VERDICTS
-from jaxdif.report import audit_map, audit_method, audit_plots, impact_section, mean_curves
+from jaxdif.methods.impact.report import impact_section
+from jaxdif.report import audit_map, audit_method, audit_plots, mean_curves
 from jaxdif.report.audit_map import VerdictGrid, verdict_grid
 from jaxdif.report.audit_plots import by_panel, draw_comparisons
 from jaxdif.results import audit_words as words
@@ -62,7 +63,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
         to_review=to_review,
         cards=[_card(result, comparisons) for comparisons in panels[:_MOST_CARDS]],
         undrawn=len(panels[_MOST_CARDS:]),
-        impact=impact_section.impact_section(result, passing),
+        impact=impact_section(result, passing),
         too_few=findings.too_few[:_MOST_UNDECIDED],
         most_named=_MOST_NAMED,
         checks=sorted(findings.checks, key=lambda check: check.status == OK),

@@ -1,8 +1,9 @@
 """The sheets of an audit's workbook that tell the impact. Unlike the page, they have all groups."""
 
 from jaxdif.aliases import Label
-from jaxdif.report import impact_words
-from jaxdif.report.impact_findings import GroupImpact
+from jaxdif.methods.impact import wording
+from jaxdif.methods.impact.findings import GroupImpact
+from jaxdif.methods.impact.wording import partial_test
 from jaxdif.results.report.tables import Sheet
 
 _IMPACT = {
@@ -34,11 +35,11 @@ FORMATS = {
     **dict.fromkeys(["reliability", "reference's reliability", "share in points"], "0.000"),
 }
 EXPLANATIONS = {
-    "Impact": impact_words.INTRODUCTION,
+    "Impact": wording.INTRODUCTION,
     "unsigned points": "The mean size of the gap, so that gaps in opposite directions add up.",
     "difference with and without DIF": "The group's mean score less its reference's, in points.",
     "Item shares": "Each item's part of the impact. A group's shares add up to its points.",
-    "Remedies": f"They are for each group's items to review. {impact_words.ABOUT_REMEDIES}",
+    "Remedies": f"They are for each group's items to review. {wording.ABOUT_REMEDIES}",
     "Corrected scores": (
         "The sum score that a person who answered every item would have got without the DIF in "
         "the group's items to review. A group that is not listed needs no correction, or has no "
@@ -49,7 +50,7 @@ EXPLANATIONS = {
 
 def impact_summary(groups: list[GroupImpact]) -> str:
     """For the first sheet."""
-    lines = [impact_words.headline(groups), impact_words.partial_test(groups), impact_words.LIMIT]
+    lines = [wording.headline(groups), partial_test(groups), wording.LIMIT]
     return " ".join(line for line in lines if line)
 
 
@@ -69,8 +70,8 @@ def _impact(groups: list[GroupImpact], passing: float | None) -> Sheet:
     rows = []
     for own in groups:
         figures = [own.row[name] for name in columns]
-        in_words = impact_words.sentences(own, passing)
-        rows.append((own, [own.about.groups[0], impact_words.reading(own), *figures, in_words]))
+        in_words = wording.sentences(own, passing)
+        rows.append((own, [own.about.groups[0], wording.reading(own), *figures, in_words]))
     return _sheet("Impact", ["reference", "the impact is", *columns.values(), "in words"], rows)
 
 
@@ -88,7 +89,7 @@ def _remedies(groups: list[GroupImpact]) -> Sheet:
     for own in groups:
         if own.remedies is not None:
             for remedy, row in own.remedies[list(_REMEDIES)].to_dict("index").items():
-                rows.append((own, [impact_words.REMEDIES[remedy], *row.values()]))
+                rows.append((own, [wording.REMEDIES[remedy], *row.values()]))
     return _sheet("Remedies", ["remedy for the items to review", *_REMEDIES.values()], rows)
 
 

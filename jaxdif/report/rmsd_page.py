@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxdif.report import impact_section, rmsd_plots
-from jaxdif.report.impact_section import ImpactSection
+from jaxdif.methods.impact.report import ImpactSection, impact_section
+from jaxdif.report import rmsd_plots
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.report import frame, maps, style
@@ -119,7 +119,7 @@ def _section(result: RMSDResult, passing: float | None) -> _RMSDSection:
         means=_mean_table(result, worst_first),
         origin=_group_name(about, 0),
         is_in_points=about.options.get("curve") == "score",
-        impact=None if passing is None else impact_section.impact_section(result, passing),
+        impact=None if passing is None else impact_section(result, passing),
     )
 
 

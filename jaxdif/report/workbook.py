@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Label
 from jaxdif.data.io.writing import write_atomically
-from jaxdif.report import audit_map, audit_method, impact_findings, impact_sheets
+from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any
+from jaxdif.report import audit_map, audit_method, impact_sheets
 from jaxdif.report.audit_map import verdict_grid
 from jaxdif.report.audit_method import method_paragraphs
-from jaxdif.report.impact_findings import GroupImpact, group_impacts
 from jaxdif.report.impact_sheets import impact_summary
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit import AuditResult
@@ -60,7 +60,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     from openpyxl import Workbook
 
     findings = result._findings
-    groups = group_impacts(result, passing) if impact_findings.has_any(result) else []
+    groups = group_impacts(result, passing) if has_any(result) else []
     sheets = [
         _summary(findings, groups),
         _to_review(findings),

@@ -14,24 +14,22 @@ from jaxdif.data import labels
 from jaxdif.errors import InputError
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.model.items import MODELS
+from jaxdif.methods.impact.result import Impact, ScoreImpact, read_impact, write_impact
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy, Result
 from jaxdif.results.curves.base import CoefficientRows, is_irt
 from jaxdif.results.curves.regression import Term
-from jaxdif.results.impact import Impact
 from jaxdif.results.latent import (
     LatentCurves,
     read_latent_curves,
 )
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about, read_trait, write_curves, write_trait
-from jaxdif.results.remedies import ScoreImpact
 from jaxdif.results.summary import ItemColumns
 from jaxdif.results.trait import Trait
 from jaxdif.stats import effects
 from jaxdif.stats.estimates import error_from_variance, jacobian
-from jaxdif.storage.impact import read_impact, write_impact
 
 _COLUMN_ORDER = "abdcu"
 

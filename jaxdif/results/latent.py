@@ -13,6 +13,7 @@ from jaxdif.core.binary import logistic_pair
 from jaxdif.errors import InputError
 from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.items import MODELS
+from jaxdif.methods.impact.result import Impact, Remedies, read_impact, write_impact
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy
@@ -25,7 +26,6 @@ from jaxdif.results.curves.regression import (
     entry,
 )
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.impact import Impact
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import (
     read_coefficients,
@@ -34,10 +34,8 @@ from jaxdif.results.records.parts import (
     write_dif,
     write_trait,
 )
-from jaxdif.results.remedies import Remedies
 from jaxdif.results.trait import Trait
 from jaxdif.stats.estimates import percentile_interval
-from jaxdif.storage.impact import read_impact, write_impact
 
 
 @dataclasses.dataclass(frozen=True)

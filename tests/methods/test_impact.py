@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import jaxdif
 from benchmarks.studies.known_truth import Truth
-from jaxdif.inference.impact.relinking import Anchors
+from jaxdif.methods.impact.errors import Anchors
 from tests.support import close, exam, survey, told
 
 ANCHORS = [f"i{j}" for j in range(3, 10)]

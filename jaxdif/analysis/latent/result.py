@@ -13,11 +13,11 @@ from jaxdif.analysis.latent.score.impact import impact_after_refit
 from jaxdif.methods._shared.conclusion import item_table, record_analysis
 from jaxdif.methods._shared.item_tests import Decisions, ItemTests, single_round
 from jaxdif.methods._shared.options import Call
+from jaxdif.methods.impact.result import Impact
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed, observed_by_trait
 from jaxdif.results.curves.regression import RegressionCoefficients
-from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, DrawnEffects, LatentCurves, LatentResult
 from jaxdif.results.trait import Trait
 

@@ -4,11 +4,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.analysis.latent.fit import LatentFit
-from jaxdif.analysis.latent.impact import model
-from jaxdif.analysis.latent.impact.model import GapGradient, build_impact, expected_score_curves
-from jaxdif.inference.impact.curves import trait_leads
 from jaxdif.irt.mml.fit import fit_all
-from jaxdif.results.impact import Impact
+from jaxdif.methods.impact import model
+from jaxdif.methods.impact.curves import trait_leads
+from jaxdif.methods.impact.model import GapGradient, build_impact, expected_score_curves
+from jaxdif.methods.impact.result import Impact
 from jaxdif.runtime import settings
 
 

@@ -14,8 +14,8 @@ from jaxdif.inference.rmsd import GapCovariance
 from jaxdif.methods._shared.conclusion import item_table, record_analysis
 from jaxdif.methods._shared.item_tests import Decisions, ItemTests
 from jaxdif.methods._shared.options import Call
+from jaxdif.methods.impact.result import Impact
 from jaxdif.results.base import Lazy
-from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics
 from jaxdif.results.rmsd import CellFits, RMSDResult
 from jaxdif.stats import status

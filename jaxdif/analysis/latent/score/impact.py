@@ -6,20 +6,19 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-from jaxdif.analysis.latent.impact import model
-from jaxdif.analysis.latent.impact.model import GapGradient, build_impact, expected_score_curves
 from jaxdif.analysis.latent.score.doubts import anchor_warnings
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis, fit_purified
 from jaxdif.core.sweep import Swept
 from jaxdif.errors import warn
-from jaxdif.inference.impact.curves import ByNode, trait_leads
-from jaxdif.inference.impact.intervals import DRAWS
-from jaxdif.inference.impact.relinking import Anchors
 from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.score_test.levenberg_marquardt import OptimizerResult, converge_closely
 from jaxdif.methods._shared.latent_sample import LatentSample
-from jaxdif.results.impact import Impact
+from jaxdif.methods.impact import model
+from jaxdif.methods.impact.curves import ByNode, trait_leads
+from jaxdif.methods.impact.errors import DRAWS, Anchors
+from jaxdif.methods.impact.model import GapGradient, build_impact, expected_score_curves
+from jaxdif.methods.impact.result import Impact
 from jaxdif.runtime import settings
 from jaxdif.runtime.batching import run_routine
 from jaxdif.stats.tables import ratio

@@ -5,7 +5,6 @@ import functools
 
 import numpy as np
 
-from jaxdif.analysis.latent.impact.model import with_upper
 from jaxdif.analysis.latent.score.doubts import anchor_warnings, fit_warnings, reference_notes
 from jaxdif.analysis.latent.score.effects import EffectSizes
 from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
@@ -14,11 +13,12 @@ from jaxdif.irt.mml.model import NO_ASYMPTOTES
 from jaxdif.methods._shared.conclusion import ets_scales_in_words, item_table, record_analysis
 from jaxdif.methods._shared.item_tests import ItemTests, favored_among, single_round
 from jaxdif.methods._shared.options import Call
+from jaxdif.methods.impact.model import with_upper
+from jaxdif.methods.impact.result import Impact
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed, observed_by_trait
 from jaxdif.results.curves.regression import RegressionCoefficients
-from jaxdif.results.impact import Impact
 from jaxdif.results.latent import Diagnostics, LatentCurves, LatentResult
 from jaxdif.results.trait import Trait
 from jaxdif.stats import effects as sizes

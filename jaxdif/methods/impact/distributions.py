@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif.errors import InputError
-from jaxdif.inference.impact.curves import ByNode, ExpectedScoreCurves, ItemMask
+from jaxdif.methods.impact.curves import ByNode, ExpectedScoreCurves, ItemMask
 
 ByScore = Float[np.ndarray, " scores"]
 

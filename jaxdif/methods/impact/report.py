@@ -3,8 +3,16 @@
 import functools
 from typing import NamedTuple
 
-from jaxdif.report import impact_findings, impact_plots, impact_words
-from jaxdif.report.impact_findings import GroupImpact, group_impacts
+from jaxdif.methods.impact import findings, plots, wording
+from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any, told_in_full
+from jaxdif.methods.impact.plots import list_parts
+from jaxdif.methods.impact.wording import (
+    difference_table,
+    impact_table,
+    partial_test,
+    remedy_table,
+    share_table,
+)
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.report import frame
@@ -59,34 +67,34 @@ class ImpactSection(NamedTuple):
     cards: list[_GroupCard]
     mark: str
     elsewhere: str
-    introduction: str = impact_words.INTRODUCTION
-    about_remedies: str = impact_words.ABOUT_REMEDIES
-    limit: str = impact_words.LIMIT
+    introduction: str = wording.INTRODUCTION
+    about_remedies: str = wording.ABOUT_REMEDIES
+    limit: str = wording.LIMIT
 
 
 def impact_section(result: Result, passing: float | None) -> ImpactSection | None:
     """None if the result has no impact."""
-    if not impact_findings.has_any(result):
+    if not has_any(result):
         return None
     groups = group_impacts(result, passing)
-    told = impact_findings.told_in_full(groups)
+    told = told_in_full(groups)
     is_audit = isinstance(result, AuditResult)
     mark = "to review" if is_audit else "flagged"
 
     lists = []
-    if len(groups) > impact_plots.MOST_CURVES:
-        for part in impact_plots.list_parts(groups):
-            draw = functools.partial(impact_plots.listed, part=part, groups=groups)
+    if len(groups) > plots.MOST_CURVES:
+        for part in list_parts(groups):
+            draw = functools.partial(plots.listed, part=part, groups=groups)
             lists.append(frame.picture(draw))
-    worst_first = impact_findings.worst_first(groups)
+    worst_first = findings.worst_first(groups)
     is_cut = len(told) < len(groups)
-    cautions = [_lacking(result, groups), impact_words.partial_test(groups)]
+    cautions = [_lacking(result, groups), partial_test(groups)]
     return ImpactSection(
-        headline=impact_words.headline(groups),
+        headline=wording.headline(groups),
         cautions=[caution for caution in cautions if caution],
         lists=lists,
-        all_groups=impact_words.impact_table(worst_first) if is_cut else None,
-        differences=impact_words.difference_table(worst_first if is_cut else groups),
+        all_groups=impact_table(worst_first) if is_cut else None,
+        differences=difference_table(worst_first if is_cut else groups),
         cards=[_card(own, passing, mark) for own in told],
         mark=mark,
         elsewhere="The audit's Excel workbook" if is_audit else "The result itself",
@@ -108,11 +116,11 @@ def _card(own: GroupImpact, passing: float | None, mark: str) -> _GroupCard:
     is_too_long = len(scores) > _MOST_SCORES
     return _GroupCard(
         name=own.name,
-        sentences=impact_words.sentences(own, passing),
-        picture=frame.picture(functools.partial(impact_plots.curves, groups=[own])),
-        shares=impact_words.share_table(own, mark),
+        sentences=wording.sentences(own, passing),
+        picture=frame.picture(functools.partial(plots.curves, groups=[own])),
+        shares=share_table(own, mark),
         items=f"the {counted(chosen, 'item')} {mark}" if chosen else "",
-        remedies=None if own.remedies is None else impact_words.remedy_table(own),
+        remedies=None if own.remedies is None else remedy_table(own),
         scores=[] if is_too_long else scores,
         has_unlisted_scores=is_too_long,
     )

@@ -4,8 +4,8 @@ import collections
 
 import numpy as np
 
-from jaxdif.report import impact_findings
-from jaxdif.report.impact_findings import (
+from jaxdif.methods.impact import findings
+from jaxdif.methods.impact.findings import (
     MAY_MATTER,
     NOT_SMALL,
     READINGS,
@@ -14,7 +14,7 @@ from jaxdif.report.impact_findings import (
     TOO_WIDE,
     GroupImpact,
 )
-from jaxdif.results.impact import DROP, KEEP, SEPARATE
+from jaxdif.methods.impact.result import DROP, KEEP, SEPARATE
 from jaxdif.results.report.style import signed
 from jaxdif.results.text import TextColumns, counted, item_name, shortened
 
@@ -59,7 +59,7 @@ def _span(low: float, high: float, digits: int = 2) -> str:
 
 def headline(groups: list[GroupImpact]) -> str:
     """Which groups have which reading, the gravest first."""
-    worst_first = impact_findings.worst_first(groups)
+    worst_first = findings.worst_first(groups)
     by_claim: dict[tuple[str, str], list[GroupImpact]] = {}
     for own in sorted(worst_first, key=lambda own: READINGS.index(own.reading)):
         shifts = ""

@@ -9,14 +9,13 @@ from jaxtyping import Float, Int
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError
-from jaxdif.inference.impact.curves import ItemMask
-from jaxdif.inference.impact.distributions import SumScores
+from jaxdif.methods.impact.curves import ItemMask
+from jaxdif.methods.impact.distributions import SumScores
+from jaxdif.methods.impact.result import Chosen, Impact, Remedies, ScoreImpact
 from jaxdif.results import audit_words
 from jaxdif.results.about import About
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
-from jaxdif.results.impact import Chosen, Impact
-from jaxdif.results.remedies import Remedies, ScoreImpact
 from jaxdif.results.text import group_name
 from jaxdif.stats.estimates import Interval
 

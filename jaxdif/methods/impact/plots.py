@@ -6,8 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdif.report import impact_findings
-from jaxdif.report.impact_findings import LEVEL, SMALL, SMALL_IN_SD, GroupImpact, group_impacts
+from jaxdif.methods.impact.findings import (
+    LEVEL,
+    SMALL,
+    SMALL_IN_SD,
+    GroupImpact,
+    group_impacts,
+    worst_first,
+)
 from jaxdif.results.base import Result
 from jaxdif.results.report import maps, style
 from jaxdif.results.report.style import FLAG, GREY, PLAIN, THIN_LINE
@@ -49,7 +55,7 @@ def impact(figure: Figure, result: Result) -> None:
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     for place, part in enumerate(parts, 1):
         _draw_list(above.add_subplot(1, len(parts), place), part, groups)
-    worst = impact_findings.worst_first(groups)[:MOST_CURVES]
+    worst = worst_first(groups)[:MOST_CURVES]
     _side_by_side(below, worst)
 
 
@@ -104,7 +110,7 @@ def _draw_curves(stack: np.ndarray, own: GroupImpact) -> None:
 
 def list_parts(groups: list[GroupImpact]) -> list[list[GroupImpact]]:
     """From the group that loses most to the one that gains most, in panels."""
-    shown = impact_findings.worst_first(groups)[:_MOST_LISTED]
+    shown = worst_first(groups)[:_MOST_LISTED]
     shown.sort(key=lambda own: own.row["signed_in_sd"])
     return [list(part) for part in style.in_even_parts(shown, _LIST_ROWS)]
 

@@ -1,1 +1,0 @@
-"""What DIF does to whole test scores, under a fitted model."""
