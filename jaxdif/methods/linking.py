@@ -6,7 +6,7 @@ from typing import Literal, Unpack
 from jaxdif.aliases import Frame, Label
 from jaxdif.analysis.linking.course import LinkOptions, link_calibrations
 from jaxdif.errors import InputError
-from jaxdif.results.calibration import Calibration
+from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.results.linking import LinkResult
 
 Parameters = Calibration | Frame

@@ -14,22 +14,22 @@ from jaxdif.aliases import Names
 from jaxdif.errors import InputError, check_choice
 from jaxdif.methods.impact.plots import impact
 from jaxdif.methods.impact.result import ScoreImpact
-from jaxdif.report import audit_plots, rmsd_plots
-from jaxdif.report.audit_plots import plot_audit_curves
-from jaxdif.report.estimate_plots import (
+from jaxdif.methods.latent.calibration.result import Calibration
+from jaxdif.methods.latent.plots import (
     plot_effect_intervals,
     plot_parameters,
     plot_profile,
+    plot_score_test_curves,
     plot_traits,
 )
+from jaxdif.methods.latent.result import LatentResult
+from jaxdif.report import audit_plots, rmsd_plots
+from jaxdif.report.audit_plots import plot_audit_curves
 from jaxdif.report.link_plot import plot_link
-from jaxdif.report.mean_curves import plot_score_test_curves
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
-from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult, plot_coefficients
-from jaxdif.results.latent import LatentResult
 from jaxdif.results.linking import LinkResult
 from jaxdif.results.report import dif_plots, style
 from jaxdif.results.rmsd import RMSDResult

@@ -7,21 +7,17 @@ renamed freely; these names may not.
 from collections.abc import Callable
 
 from jaxdif.aliases import Loaded
-from jaxdif.results.audit import AuditResult
-from jaxdif.results.base import Result
-from jaxdif.results.by import ItemResult, ResultsBy
-from jaxdif.results.calibration import (
+from jaxdif.methods.latent.calibration.result import (
     Calibration,
     read_calibration,
     write_calibration,
 )
+from jaxdif.methods.latent.result import LatentResult, read_latent, write_latent
+from jaxdif.results.audit import AuditResult
+from jaxdif.results.base import Result
+from jaxdif.results.by import ItemResult, ResultsBy
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult, read_fit, write_fit
-from jaxdif.results.latent import (
-    LatentResult,
-    read_latent,
-    write_latent,
-)
 from jaxdif.results.linking import LinkResult, read_link, write_link
 from jaxdif.results.records import files
 from jaxdif.results.records.format2 import Record

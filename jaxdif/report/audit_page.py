@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxdif.inference.verdicts import VERDICTS
 from jaxdif.methods.impact.report import impact_section
-from jaxdif.report import audit_map, audit_method, audit_plots, mean_curves
+from jaxdif.methods.latent import plots
+from jaxdif.report import audit_map, audit_method, audit_plots
 from jaxdif.report.audit_map import VerdictGrid, verdict_grid
 from jaxdif.report.audit_plots import by_panel, draw_comparisons
 from jaxdif.results import audit_words as words
@@ -104,7 +105,7 @@ def _card(result: AuditResult, comparisons: list[Comparison]) -> _ItemCard:
         axes.set_title("")  # the card has it
 
     findings = result._findings
-    drawn, others = comparisons[: mean_curves.MOST_FOCAL], comparisons[mean_curves.MOST_FOCAL :]
+    drawn, others = comparisons[: plots.MOST_FOCAL], comparisons[plots.MOST_FOCAL :]
     sentences = [_sentence(own) for own in drawn]
     if others:
         names = text.named((words.who(findings, own) for own in others), _MOST_NAMED)

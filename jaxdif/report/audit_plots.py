@@ -11,9 +11,9 @@ from jaxdif.aliases import Label, Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.inference.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE
+from jaxdif.methods.latent.plots import MOST_FOCAL, ItemPanel
 from jaxdif.report import audit_map
 from jaxdif.report.audit_map import MARKS, verdict_grid
-from jaxdif.report.mean_curves import MOST_FOCAL, ItemPanel
 from jaxdif.results import audit_words as words
 from jaxdif.results.audit import AuditResult
 from jaxdif.results.audit_findings import Comparison, Findings, largest_first

@@ -10,7 +10,8 @@ from jaxtyping import Float, Int
 from jaxdif.aliases import Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
-from jaxdif.report import mean_curves
+from jaxdif.methods.latent import plots
+from jaxdif.methods.latent.plots import ItemPanel
 from jaxdif.results.report import maps, style
 from jaxdif.results.report.style import GREY, PLAIN, THIN_LINE, label
 from jaxdif.results.rmsd import CellFits, RMSDResult
@@ -167,7 +168,7 @@ def _draw_item(axes: Axes, result: RMSDResult, row: int) -> None:
     best = sorted(measured.tolist(), key=lambda group: (flagged[group], room[group]))[:1]
     others = [group for group in measured.tolist() if group not in best]
     others.sort(key=lambda group: (flagged[group], cells.corrected[row, group]), reverse=True)
-    worst = others[: np.clip(flagged.sum(), 1, mean_curves.MOST_FOCAL)]
+    worst = others[: np.clip(flagged.sum(), 1, plots.MOST_FOCAL)]
 
     names = {group: shortened(printable(about.groups[group])) for group in best + worst}
     for group in names:
@@ -175,5 +176,5 @@ def _draw_item(axes: Axes, result: RMSDResult, row: int) -> None:
             names[group] += " (flagged)"
         elif group in best:
             names[group] += " (fits best)"
-    panel = mean_curves.ItemPanel(axes, result, about.items[row])
+    panel = ItemPanel(axes, result, about.items[row])
     panel.draw_named(names, about.group_column or "group")

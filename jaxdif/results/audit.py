@@ -14,12 +14,12 @@ from jaxdif.data.labels import position
 from jaxdif.errors import InputError, listing
 from jaxdif.inference.verdicts import REVIEW
 from jaxdif.methods.impact.result import Chosen
+from jaxdif.methods.latent.result import LatentResult
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.audit_findings import NOT_CHECKED, OK, WARNING, Check, Findings
 from jaxdif.results.audit_summary import summary_page
 from jaxdif.results.base import Result
-from jaxdif.results.latent import LatentResult
 
 __all__ = ["NOT_CHECKED", "OK", "WARNING", "AuditResult", "Check", "index_of"]
 

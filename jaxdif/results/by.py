@@ -15,7 +15,7 @@ from jaxdif.results.base import NOT_ANALYSED, Result
 from jaxdif.results.dif import DIFResult
 
 if TYPE_CHECKING:
-    from jaxdif.results.calibration import Calibration
+    from jaxdif.methods.latent.calibration.result import Calibration
     from jaxdif.results.fit import FitResult
 
 ItemResult = Union[DIFResult, "Calibration", "FitResult"]

@@ -8,12 +8,9 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxdif.inference import rmsd
 from jaxdif.inference.rmsd import GapCovariance
+from jaxdif.methods.latent.result import LatentResult, read_latent
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.latent import (
-    LatentResult,
-    read_latent,
-)
 from jaxdif.results.records.format2 import Record
 from jaxdif.stats import status
 from jaxdif.stats.estimates import Interval, normal_interval

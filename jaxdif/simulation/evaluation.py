@@ -8,10 +8,10 @@ from jaxtyping import Float, Int
 from jaxdif.aliases import Label
 from jaxdif.data.frames import THETA
 from jaxdif.methods._shared.batches import Attempt
+from jaxdif.methods.latent.calibration.result import Calibration
+from jaxdif.methods.latent.result import LatentResult
 from jaxdif.results.by import ItemResult
-from jaxdif.results.calibration import Calibration
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.latent import LatentResult
 from jaxdif.simulation.generators import Simulation
 from jaxdif.simulation.result import DECISIONS, Performance, Shares
 from jaxdif.stats import status

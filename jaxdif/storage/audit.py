@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from jaxdif.methods.latent.result import LatentResult
 from jaxdif.results.audit import AuditResult, Check, index_of
-from jaxdif.results.latent import LatentResult
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about
 

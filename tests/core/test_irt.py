@@ -10,9 +10,7 @@ from scipy import optimize
 
 import jaxdif
 from jaxdif import core
-from jaxdif.analysis.latent.sandwich import person_gradients
 from jaxdif.core import least_deviations
-from jaxdif.core.irt import draws, identification
 from jaxdif.irt.e_step import layout
 from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.mml.em_newton import StoppingRule, em_newton
@@ -20,6 +18,9 @@ from jaxdif.irt.mml.fit import MMLFit
 from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.items import MODELS
 from jaxdif.irt.model.quadrature import standard
+from jaxdif.methods.latent.fit import person_gradients
+from jaxdif.methods.latent.ml1 import l1_condition, sampler
+from jaxdif.methods.latent.ml1.l1_condition import identify_estimate
 from jaxdif.runtime.batching import run_routine
 from tests.latent_support import dense, responses_of
 from tests.support import close, exam
@@ -159,11 +160,11 @@ def test_the_change_of_scale_leaves_the_likelihood_unchanged(name):
     trait[:, family.trait_effects] = 0
     sound = np.ones(items.shape, bool)
     sound[..., family.steps] = responses.valid[:, 1:]
-    moved = identification.identify_estimate(family, items, trait, sound, name != "covariates", 1)
+    moved = identify_estimate(family, items, trait, sound, name != "covariates", 1)
     assert np.abs(moved.trait[1:, 0]).min() > 1e-3
     loglik = jax.jit(functools.partial(literal, names, codes, responses, family))
     close(loglik(*moved).sum(), loglik(items, trait).sum(), 1e-7)
-    close(identification.unidentified(family, *moved, trait), items)
+    close(l1_condition.unidentified(family, *moved, trait), items)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -194,7 +195,7 @@ def test_the_draws_least_deviation_equals_the_one_by_sorting(power):
     values[2, 6] = 1e9
     values[3] = slopes[3] = 0
     by_sorting = core.least_deviation(values.swapaxes(1, 2), slopes.swapaxes(1, 2), power)
-    close(jax.jit(draws._least_deviation, static_argnums=2)(values, slopes, power), by_sorting)
+    close(jax.jit(sampler._least_deviation, static_argnums=2)(values, slopes, power), by_sorting)
 
 
 def test_a_flat_minimum_gives_its_middle():

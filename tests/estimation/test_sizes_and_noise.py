@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdif.estimation.irt import drawing
 from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.mml.newton_step import ArrowheadOrder
 from jaxdif.irt.model.items import MODELS
+from jaxdif.methods.latent.ml1 import sampler
 from tests.latent_support import responses_of
 
 
@@ -31,7 +31,7 @@ def test_the_items_of_one_bucket_share_one_size_with_room_for_each_parameter(gro
 
 
 def test_the_noise_is_standard_normal_and_its_halves_are_independent():
-    noise = drawing._normals(np.random.default_rng(0), (1000, 200))
+    noise = sampler._normals(np.random.default_rng(0), (1000, 200))
     assert noise.shape == (1000, 200)
     assert noise.dtype == np.float32
     assert stats.kstest(noise.ravel(), "norm").pvalue > 0.001

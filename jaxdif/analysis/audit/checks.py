@@ -8,14 +8,18 @@ import numpy as np
 from jaxdif.aliases import Label
 from jaxdif.analysis.audit import residuals
 from jaxdif.analysis.audit.residuals import LEAST_PAIRS, _ResidualCorrelations
-from jaxdif.analysis.latent.contrasts import in_either
-from jaxdif.analysis.latent.score import doubts
-from jaxdif.analysis.latent.score.doubts import anchor_warnings, fit_warnings, reference_notes
-from jaxdif.analysis.latent.score.effects import EffectSizes
-from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
-from jaxdif.analysis.latent.score.misfit import misfitting_items
 from jaxdif.data.sample.sample import describe
 from jaxdif.errors import listing
+from jaxdif.methods.latent.effects import in_either
+from jaxdif.methods.latent.score_test.diagnostics import (
+    anchor_warnings,
+    fit_warnings,
+    misfitting_items,
+    reference_notes,
+    sizeable_shares,
+)
+from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
+from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.results.audit import NOT_CHECKED, OK, WARNING, Check
 from jaxdif.stats.effects import class_a_limit
 from jaxdif.stats.significance import chi_square_p_value, normal_p_value
@@ -95,7 +99,7 @@ def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
 def _much_dif(effects: EffectSizes) -> list[str]:
     if effects.analysis.anchors.any():
         return []
-    shares = doubts.sizeable_shares(effects)
+    shares = sizeable_shares(effects)
     names = [name for name, share in shares.items() if share >= _MUCH_DIF]
     if not names:
         return _diffuse_dif(effects)

@@ -10,17 +10,17 @@ import pandas as pd
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.analysis.audit import familiar
 from jaxdif.analysis.audit.checks import check_grouping, check_test
-from jaxdif.analysis.latent.score import fitting
-from jaxdif.analysis.latent.score.effects import EffectSizes
-from jaxdif.analysis.latent.score.result import build_score_test_result
 from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import collect_warnings, warn
 from jaxdif.inference import verdicts
 from jaxdif.methods._shared import conclusion
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Call, Options
+from jaxdif.methods.latent.result import LatentResult
+from jaxdif.methods.latent.score_test import pipeline
+from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
+from jaxdif.methods.latent.score_test.result import build_score_test_result
 from jaxdif.results.audit import AuditResult
-from jaxdif.results.latent import LatentResult
 from jaxdif.runtime.progress import progress
 from jaxdif.stats import significance
 from jaxdif.stats.effects import class_a_limit
@@ -56,7 +56,7 @@ def _run_audit(
         for name, (group, options) in groupings.items():
             sample = load_answers(data, group, wanted.kind, options, covariates=None, grouped=True)
             advance(1)
-            effects = EffectSizes(fitting.run(sample, wanted, options, None, purify=True))
+            effects = EffectSizes(pipeline.run(sample, wanted, options, None, purify=True))
             advance(1)
             own_call = dataclasses.replace(call, options=options)
             own_result = build_score_test_result(own_call, effects)

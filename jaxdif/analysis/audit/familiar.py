@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.analysis.scored import matched_effects
 from jaxdif.irt.e_step.passes import eap_estimates
 from jaxdif.methods._shared.conclusion import ByFocal
+from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.results.curves.observed import cells_by_matching_value
 from jaxdif.stats import effects
 from jaxdif.stats.significance import normal_p_value

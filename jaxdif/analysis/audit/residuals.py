@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.core import padding
 from jaxdif.irt.e_step.passes import posterior_on_nodes
 from jaxdif.irt.model import traits
+from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.stats.tables import ratio
 
 ByPair = Float[np.ndarray, "items items"]

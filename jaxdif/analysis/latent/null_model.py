@@ -8,8 +8,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.aliases import Label
-from jaxdif.analysis.latent.score import fitting
-from jaxdif.analysis.latent.score.fitting import fit_purified
 from jaxdif.data.sample.sample import Sample
 from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.model import traits
@@ -17,6 +15,7 @@ from jaxdif.irt.score_test.anchor_selection import AnchorSearch
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods._shared.model_spec import AUTO, ModelSpec
 from jaxdif.methods._shared.options import Options
+from jaxdif.methods.latent.score_test.pipeline import fit_purified, with_flexible_models
 
 _FITS_KEPT = 64
 _SEARCH_ROUNDS = 10
@@ -63,7 +62,7 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     # The automatic model is the 3PL, with a prior that allows for no guessing at all.
     wanted = ModelSpec(AUTO if model == "3PL" else model, trait="flexible")
     searching = dataclasses.replace(options, anchor=None, max_rounds=_SEARCH_ROUNDS)
-    data = fitting.with_flexible_models(sample, wanted, searching)
+    data = with_flexible_models(sample, wanted, searching)
     analysis = fit_purified(data)
     last = analysis.fit.last
 

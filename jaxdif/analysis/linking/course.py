@@ -18,8 +18,8 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError, check_between, check_choice, listing, plain
 from jaxdif.methods._shared.conclusion import raise_warnings
 from jaxdif.methods._shared.options import recorded
+from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.results.about import About
-from jaxdif.results.calibration import Calibration
 from jaxdif.results.linking import LinkResult, Links
 from jaxdif.runtime import programs, settings
 from jaxdif.stats.estimates import standard_errors

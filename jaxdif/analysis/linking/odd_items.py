@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxdif.aliases import Label
-from jaxdif.analysis import vague_items
 from jaxdif.analysis.linking.scales import Scale
 from jaxdif.errors import InputError, listing
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
+from jaxdif.methods.latent.calibration import parameter_tables
 
 
 class UsableItems(NamedTuple):
@@ -43,7 +43,7 @@ def screen_common_items(named: dict[Label, Scale]) -> UsableItems:
         vague = items[is_common & scale.vague].unique()
         falling = items[is_common & falls & ~scale.vague].unique()
         if len(vague):
-            found.notes.append(f"{opening} {listing(vague)}: {vague_items.CAUSE}.")
+            found.notes.append(f"{opening} {listing(vague)}: {parameter_tables.CAUSE}.")
         if len(falling):
             found.warnings.append(
                 f"{opening} items whose slope is not positive: {listing(falling)}. Rescore a "

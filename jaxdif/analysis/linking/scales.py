@@ -9,11 +9,11 @@ from jaxtyping import Bool, Float
 from scipy import linalg
 
 from jaxdif.aliases import Frame, Label
-from jaxdif.analysis import parameter_tables
-from jaxdif.analysis.latent.fit import UNDETERMINED_ERROR
-from jaxdif.analysis.vague_items import imprecise_difficulties
 from jaxdif.errors import InputError, listing
-from jaxdif.results.calibration import Calibration
+from jaxdif.methods.latent.calibration import parameter_tables
+from jaxdif.methods.latent.calibration.parameter_tables import imprecise_difficulties
+from jaxdif.methods.latent.calibration.result import Calibration
+from jaxdif.methods.latent.fit import UNDETERMINED_ERROR
 from jaxdif.stats import status
 
 Sampling = Float[np.ndarray, "2*rows 2*rows"]

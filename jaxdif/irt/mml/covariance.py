@@ -16,7 +16,7 @@ from scipy import sparse
 from jaxdif.core import padding
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.inference import inverse
-from jaxdif.core.irt.draws import CovarianceRoot
+from jaxdif.methods.latent.ml1.sampler import CovarianceRoot
 
 Rows = Float[np.ndarray, "arranged columns"]
 Blocks = Float[np.ndarray, "blocks own own"]

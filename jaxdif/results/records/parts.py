@@ -5,6 +5,7 @@ freely; these names may not.
 """
 
 from jaxdif.aliases import Label
+from jaxdif.methods.latent.result import LatentCurves, read_latent_curves, write_latent_curves
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
@@ -18,11 +19,6 @@ from jaxdif.results.curves.regression import (
 )
 from jaxdif.results.curves.smoothed import SmoothedCurves, Steps
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.latent import (
-    LatentCurves,
-    read_latent_curves,
-    write_latent_curves,
-)
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.trait import Trait
 

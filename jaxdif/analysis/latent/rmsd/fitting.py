@@ -10,11 +10,8 @@ from jaxtyping import Float
 
 from jaxdif.analysis.latent.rmsd.cells import CellCurves, CellMask
 from jaxdif.analysis.latent.rmsd.noise import NoiseEstimator
-from jaxdif.analysis.latent.score import fitting
-from jaxdif.analysis.latent.score.fitting import ScoreTestAnalysis
 from jaxdif.data.sample.sample import Sample
-from jaxdif.inference import design_effects, rmsd
-from jaxdif.inference.design_effects import dif_design_effects
+from jaxdif.inference import rmsd
 from jaxdif.inference.rmsd import ByCell, CategoryWeights, Curve, GapCovariance
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.score_test import levenberg_marquardt
@@ -32,6 +29,9 @@ from jaxdif.methods._shared.conclusion import adjust_contrasts
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Options
+from jaxdif.methods.latent.score_test import design_effects, pipeline
+from jaxdif.methods.latent.score_test.design_effects import dif_design_effects
+from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis, with_flexible_models
 from jaxdif.runtime.batching import Routine, run_routine
 from jaxdif.runtime.progress import progress
 from jaxdif.stats.design import SamplingDesign
@@ -99,9 +99,9 @@ def fit_partial_invariance(
 ) -> RMSDFit:
     design = _with_no_group_too_light(sample)
     sample = dataclasses.replace(sample, design=design)
-    data = fitting.with_flexible_models(sample, wanted, options)
+    data = with_flexible_models(sample, wanted, options)
     laid_out = data.laid_out
-    prepared = fitting.prepare(data, laid_out, dif=None)
+    prepared = pipeline.prepare(data, laid_out, dif=None)
     rivals = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
     freed = np.zeros_like(rivals[0].compared) if prepared.freed is None else prepared.freed
     answers = int(data.responses.counts.sum())
@@ -133,7 +133,7 @@ def fit_partial_invariance(
         chosen=near.chosen,
         rival_logliks=near.logliks,
     )
-    return RMSDFit(fitting.concluded(prepared, laid_out, fit), rounds.measured, rounds.history)
+    return RMSDFit(pipeline.concluded(prepared, laid_out, fit), rounds.measured, rounds.history)
 
 
 class _Rounds:

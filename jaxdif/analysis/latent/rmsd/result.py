@@ -6,17 +6,17 @@ import numpy as np
 from jaxtyping import Int, Shaped
 
 from jaxdif.analysis.latent.rmsd.fitting import RMSDFit
-from jaxdif.analysis.latent.score.doubts import fit_warnings
-from jaxdif.analysis.latent.score.impact import impact_after_refit
-from jaxdif.analysis.latent.score.result import group_traits, item_curves, observed_answers
 from jaxdif.errors import listing
 from jaxdif.inference.rmsd import GapCovariance
 from jaxdif.methods._shared.conclusion import item_table, record_analysis
 from jaxdif.methods._shared.item_tests import Decisions, ItemTests
 from jaxdif.methods._shared.options import Call
 from jaxdif.methods.impact.result import Impact
+from jaxdif.methods.latent.result import Diagnostics
+from jaxdif.methods.latent.score_test.diagnostics import fit_warnings
+from jaxdif.methods.latent.score_test.impact import impact_after_refit
+from jaxdif.methods.latent.score_test.result import group_traits, item_curves, observed_answers
 from jaxdif.results.base import Lazy
-from jaxdif.results.latent import Diagnostics
 from jaxdif.results.rmsd import CellFits, RMSDResult
 from jaxdif.stats import status
 from jaxdif.stats.status import from_troubles

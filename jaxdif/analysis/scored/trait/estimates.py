@@ -11,7 +11,6 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.analysis.latent.fit import ItemTerms
 from jaxdif.data.items import Item
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
@@ -22,6 +21,7 @@ from jaxdif.irt.model import quadrature
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Options
+from jaxdif.methods.latent.fit import ItemTerms
 from jaxdif.stats.tables import ratio
 
 ItemMask = Bool[np.ndarray, " items"]

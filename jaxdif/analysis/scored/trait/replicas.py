@@ -11,7 +11,6 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float, Int8
 
-from jaxdif.analysis.latent.fit import ItemCoefficients
 from jaxdif.analysis.scored import screening
 from jaxdif.analysis.scored.base import CellCountTest
 from jaxdif.analysis.scored.trait.estimates import DECIMALS, TraitFit
@@ -24,6 +23,7 @@ from jaxdif.irt.model.responses import Answers
 from jaxdif.methods._shared import rows
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.options import Options, random_streams
+from jaxdif.methods.latent.fit import ItemCoefficients
 from jaxdif.runtime.progress import progress
 
 _ANSWERS_AT_ONCE = 1 << 21

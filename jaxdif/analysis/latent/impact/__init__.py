@@ -1,1 +1,0 @@
-"""From a latent fit to its impact on scores, and to corrected scores."""

@@ -1,1 +1,0 @@
-"""Lord's and Raju's tests: calibrate each group alone, link, and compare the parameters."""

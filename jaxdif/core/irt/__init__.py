@@ -1,1 +1,0 @@
-"""Item response theory by marginal maximum likelihood, and the DIF statistics built on it."""

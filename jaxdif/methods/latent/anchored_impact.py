@@ -1,0 +1,47 @@
+"""The impact under a maximum likelihood fit, whose anchors the user named."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.irt.mml.fit import fit_all
+from jaxdif.methods.impact import model
+from jaxdif.methods.impact.curves import trait_leads
+from jaxdif.methods.impact.model import GapGradient, build_impact, expected_score_curves
+from jaxdif.methods.impact.result import Impact
+from jaxdif.methods.latent.fit import LatentFit
+from jaxdif.runtime import settings
+
+
+def anchored_impact(fit: LatentFit) -> Impact:
+    data = fit.data
+    model.require_sound(data, fit.optimum.converged)
+    at = fit.optimum.coefficients
+    curves = expected_score_curves(data, at)
+    covariances = [
+        _gap_covariance(fit, GapGradient.of(curves, at, focal), focal)
+        for focal in range(1, data.responses.groups)
+    ]
+    return build_impact(data, curves, covariances, _lead_ignoring_dif(fit))
+
+
+def _gap_covariance(
+    fit: LatentFit, gradient: GapGradient, focal: int
+) -> Float[np.ndarray, "nodes nodes"]:
+    fitted = fit.optimum.model
+    item_place, trait_place = fitted.split(fitted.structure.place)
+    item_scale, trait_scale = fitted.split(fitted.structure.scale)
+
+    # The chain rule: a coefficient is a sum over its terms of a scale times a parameter.
+    chain = np.zeros((len(fit.optimum.parameters), gradient.trait.shape[1]))
+    for group, of_items in ((0, gradient.reference), (focal, gradient.focal)):
+        np.add.at(chain, item_place[:, group], item_scale[:, group, ..., None] * of_items)
+    np.add.at(chain, trait_place[:, focal, :2], trait_scale[:, focal, :2, None] * gradient.trait)
+    return chain.T @ fit.covariance.times(chain)
+
+
+def _lead_ignoring_dif(fit: LatentFit) -> Float[np.ndarray, " focal"]:
+    data = fit.data
+    all_shared = data.build(np.zeros(fit.items.shape, bool))
+    with settings.configured(data.options.settings):
+        (optimum,) = fit_all([(data.laid_out, all_shared)])
+    return trait_leads(data.family.distributions(optimum.coefficients.trait))

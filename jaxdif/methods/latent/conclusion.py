@@ -1,0 +1,139 @@
+"""From a latent fit and its tests to the result."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from jaxdif.methods._shared.conclusion import item_table, record_analysis
+from jaxdif.methods._shared.item_tests import Decisions, ItemTests, single_round
+from jaxdif.methods._shared.options import Call
+from jaxdif.methods.impact.result import Impact
+from jaxdif.methods.latent import empty_cells
+from jaxdif.methods.latent.fit import (
+    ItemCoefficients,
+    ItemCovariance,
+    LatentFit,
+    few_clusters_warning,
+)
+from jaxdif.methods.latent.result import Diagnostics, DrawnEffects, LatentCurves, LatentResult
+from jaxdif.methods.latent.score_test.impact import impact_after_refit
+from jaxdif.results.base import Lazy
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.curves.observed import Observed, observed_by_trait
+from jaxdif.results.curves.regression import RegressionCoefficients
+from jaxdif.results.trait import Trait
+
+
+@dataclasses.dataclass(frozen=True)
+class ReportedModel:
+    """The model that a result shows. A method may have moved it from where it was fitted."""
+
+    curves: LatentCurves
+    trait: Trait
+    diagnostics: Diagnostics = dataclasses.field(default_factory=Diagnostics)
+
+    @classmethod
+    def as_fitted(cls, fit: LatentFit) -> "ReportedModel":
+        return cls(latent_curves(fit, fit.items, fit.item_covariance), fit.trait())
+
+
+def latent_curves(
+    fit: LatentFit,
+    values: ItemCoefficients,
+    covariance: ItemCovariance,
+    drawn: DrawnEffects | None = None,
+) -> LatentCurves:
+    """The curves of all items, with these coefficients for the kept ones."""
+    data = fit.data
+    has_parameter = (fit.terms.scale != 0) & fit.optimum.model.free[fit.terms.place]
+    listed = has_parameter[0, 0]
+    listed[:, : data.family.categories] = data.responses.valid  # fixed ones too, without an error
+    differs = has_parameter[1:].any(axis=(0, 1)) & data.responses.seen[0, :, None]
+
+    # The second axis is that of the fits, of which a latent result keeps only the full one.
+    coefficients = RegressionCoefficients(
+        values=data.widened(values.swapaxes(0, 1))[:, None],
+        estimated=data.widened_mask(listed)[:, None],
+        shared=~data.widened_mask(differs)[:, None],
+    )
+    return LatentCurves(
+        coefficients=Lazy.of(coefficients),
+        covariance=Lazy.of(data.widened(covariance)[:, None]),
+        present=data.widened_mask(data.responses.seen.T),
+        has_category=data.widened_mask(data.responses.valid),
+        asymptotes=data.family.asymptotes,
+        covariates=data.covariates,
+        covariate_sd=data.covariate_sd,
+        drawn=drawn,
+        models=data.model_names,
+    )
+
+
+def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Decisions:
+    """The verdict on all items, from one round of tests of the kept ones."""
+    data = fit.data
+    of_all_items = dataclasses.replace(data.widened(tests), status=statuses)
+    return single_round(of_all_items, data.options, data.sample.names)
+
+
+def _impact_after_refit(fit: LatentFit) -> Impact:
+    """Most methods tie the scales by items with DIF too, which hides its impact."""
+    return impact_after_refit(fit.data)
+
+
+def build_result(
+    call: Call,
+    fit: LatentFit,
+    verdict: Decisions,
+    reported: ReportedModel,
+    contrasts: Callable[[], Contrasts] | None,
+    warnings: Sequence[str] = (),
+    notes: Sequence[str] = (),
+    impact: Callable[[LatentFit], Impact] = _impact_after_refit,
+) -> LatentResult:
+    """The result. ``contrasts`` and ``impact`` are called when first needed, and must pickle."""
+    sample = fit.data.sample
+    doubts, explanations = _about_empty_cells(fit, verdict, reported)
+    doubts += few_clusters_warning(sample, verdict.tests.df)
+    about = record_analysis(
+        call,
+        sample,
+        matching=f"latent trait of the {fit.data.model} model",
+        verdict=verdict,
+        warnings=[*fit.warnings(), *doubts, *warnings],
+        notes=[*fit.notes(), *explanations, *notes],
+    )
+    return LatentResult(
+        _about=about,
+        _table=item_table(verdict, about.groups, sample.answers),
+        _history=verdict.history,
+        _curves=reported.curves,
+        _observed=Lazy(functools.partial(_observed, fit, reported.trait)),
+        _contrasts=None if contrasts is None else Lazy(contrasts),
+        loglik=fit.optimum.loglik,
+        _trait=reported.trait,
+        _diagnostics=reported.diagnostics,
+        _impact=Lazy(functools.partial(impact, fit)),
+    )
+
+
+def _about_empty_cells(
+    fit: LatentFit, verdict: Decisions, reported: ReportedModel
+) -> tuple[list[str], list[str]]:
+    data = fit.data
+    items = reported.curves.values("full")[data.kept].swapaxes(0, 1)
+    p_value = empty_cells.p_values(data, items, reported.trait.distributions)
+    return empty_cells.remarks(data, p_value, verdict.flagged[data.kept])
+
+
+def _observed(fit: LatentFit, reported: Trait) -> Observed:
+    """The answers by ranges of the EAP score, on the scale that the result reports."""
+    sample = fit.data.sample
+    groups = len(sample.groups.names)
+    stretch = reported.sd[:groups] / np.exp(fit.trait_values[:, 1])
+    shift = reported.mean[:groups] - stretch * fit.trait_values[:, 0]
+    group = sample.groups.codes
+    scores = shift[group] + stretch[group] * fit.posteriors[:, 0]
+    return observed_by_trait(sample, scores, fit.data.kept)

@@ -1,0 +1,291 @@
+"""Each focal group's effect among people of equal trait, on ETS's scales."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Inexact, Int, Real, Shaped
+from scipy import special
+
+from jaxdif.irt.mml.model import ByCoefficient
+from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.traits import Distributions
+from jaxdif.methods._shared.conclusion import (
+    ByFocal,
+    SignedEffects,
+    adjust_contrasts,
+    make_contrasts,
+)
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.stats import status
+from jaxdif.stats.effects import DELTA, largest
+from jaxdif.stats.estimates import delta_errors, jacobian
+from jaxdif.stats.status import from_troubles
+
+NODES = np.linspace(-5, 5, 41)
+_END = 0.25
+
+_Chances = Inexact[np.ndarray, "items nodes categories"]
+PairCovariance = Float[np.ndarray, "items focal 2*coefficients 2*coefficients"]
+"""Of an item's coefficients in the reference group, followed by those in a focal group."""
+
+
+class GroupCurves(NamedTuple):
+    """All groups' items and traits on one scale.
+
+    Attributes
+    ----------
+    points
+        What each item's categories earn, in SDs of the item.
+    answers
+        The groups' relative sizes.
+    """
+
+    item_set: ItemSet
+    points: Float[np.ndarray, "items categories"]
+    items: ItemCoefficients
+    trait: Distributions
+    answers: Real[np.ndarray, "groups items"]
+
+    @classmethod
+    def of(cls, data: LatentSample, items: ItemCoefficients, trait: np.ndarray) -> "GroupCurves":
+        answers = data.responses.counts.sum(axis=2)
+        traits = data.family.distributions(trait)
+        return cls(data.item_set, _standard_points(data), items, traits, answers)
+
+
+class PairEffects(NamedTuple):
+    """The effects, and their gradients in the coefficients of a `PairCovariance`."""
+
+    value: ByFocal
+    gradient: Float[np.ndarray, "items focal 2*coefficients"]
+
+    def std_error(self, covariance: PairCovariance) -> ByFocal:
+        return delta_errors(self.gradient[:, :, None], covariance)[..., 0]
+
+
+def _standard_points(data: LatentSample) -> Float[np.ndarray, "items categories"]:
+    """Each category's score, over the SD of the item in all groups together."""
+    responses = data.responses
+    points = np.zeros(responses.valid.shape)
+    kept = [item for item, is_kept in zip(data.sample.items, data.kept) if is_kept]
+    for row, item, respondents in zip(points, kept, responses.answers.respondents):
+        if len(item.points) == 2:  # its effect is an odds ratio
+            continue
+        given = item.codes >= 0
+        weights = responses.weights[respondents][given]
+        mass = np.bincount(item.codes[given], weights, len(item.points))
+        variance = np.cov(item.points, aweights=mass, ddof=0)
+        row[: len(item.points)] = item.points / np.sqrt(variance)
+    return points
+
+
+class _TraitStrata(NamedTuple):
+    """Strata of the trait, for one focal group. Their sizes count as known.
+
+    Attributes
+    ----------
+    density
+        The focal group's share in each.
+    weight
+        Mantel and Haenszel's n0 n1 / (n0 + n1): the density, times the reference group's share of
+        the stratum.
+    """
+
+    curves: GroupCurves
+    theta: Float[np.ndarray, " nodes"]
+    density: Float[np.ndarray, " nodes"]
+    weight: Float[np.ndarray, "items nodes"]
+
+    @classmethod
+    def of_each_focal(cls, curves: GroupCurves) -> Iterator["_TraitStrata"]:
+        log_answers = np.log(np.maximum(curves.answers, 1))
+        theta, density = curves.trait.points(NODES)
+        for focal in range(1, len(curves.items)):
+            pair = Distributions(*(values[[0, focal]] for values in curves.trait))
+            of_reference, of_focal = pair.log_density(theta[focal])
+            log_odds = (log_answers[0] - log_answers[focal])[:, None] + of_reference - of_focal
+            weight = density[focal] * special.expit(log_odds)
+            yield cls(curves, theta[focal], density[focal], weight)
+
+    def chances(self, items: Float[np.ndarray, "*batch items coefficients"]) -> _Chances:
+        return np.exp(self.curves.item_set.log_probabilities(items, self.theta))
+
+    def effect(self, in_reference: _Chances, in_focal: _Chances) -> np.ndarray:
+        ahead = self.weight * in_reference[..., 1] * in_focal[..., 0]
+        behind = self.weight * in_reference[..., 0] * in_focal[..., 1]
+        with np.errstate(divide="ignore", invalid="ignore"):  # estimates ran off, or are absent
+            delta = DELTA * np.log(ahead.sum(axis=-1) / behind.sum(axis=-1))
+        gaps = ((in_focal - in_reference) @ self.curves.points[..., None])[..., 0]
+        return np.where(self.curves.item_set.is_binary, delta, gaps @ self.density)
+
+    def between(self, lowest: float, highest: float) -> "_TraitStrata":
+        """The focal people between these shares of their group, from the least able up."""
+        reached = np.clip(np.cumsum(np.r_[0, self.density]), lowest, highest)
+        density = np.diff(reached)
+        share = density / np.maximum(self.density, np.finfo(float).tiny)
+        return self._replace(density=density / (highest - lowest), weight=self.weight * share)
+
+    def crossing(self, in_reference: _Chances, in_focal: _Chances) -> np.ndarray:
+        """The mean size of the effects in the weakest and the strongest quarter, if they oppose."""
+        low = self.between(0, _END).effect(in_reference, in_focal)
+        high = self.between(1 - _END, 1).effect(in_reference, in_focal)
+        return np.where(low * high < 0, np.abs(high - low) / 2, 0)
+
+
+def pair_sizes(curves: GroupCurves, with_crossing: bool) -> tuple[ByFocal, ByFocal]:
+    """The effects, and how widely the curves cross: 0 unless ``with_crossing``."""
+    effect, crossing = np.zeros((2, curves.items.shape[1], len(curves.items) - 1))
+    for place, strata in enumerate(_TraitStrata.of_each_focal(curves)):
+        in_reference, in_focal = strata.chances(curves.items[[0, 1 + place]])
+        effect[:, place] = strata.effect(in_reference, in_focal)
+        if with_crossing:
+            crossing[:, place] = strata.crossing(in_reference, in_focal)
+    return effect, crossing
+
+
+def pair_effects(curves: GroupCurves) -> PairEffects:
+    pairs = [
+        _against_reference(strata, curves.items[0], curves.items[focal])
+        for focal, strata in enumerate(_TraitStrata.of_each_focal(curves), 1)
+    ]
+    return PairEffects(*(np.stack(part, axis=1) for part in zip(*pairs)))
+
+
+def _against_reference(
+    strata: _TraitStrata, reference: np.ndarray, focal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One focal group's effects and their gradients."""
+    with np.errstate(divide="ignore", invalid="ignore"):  # where estimates ran off, or are absent
+        in_reference, in_focal = strata.chances(np.stack([reference, focal]))
+        of_reference = jacobian(lambda own: strata.effect(strata.chances(own), in_focal), reference)
+        of_focal = jacobian(lambda own: strata.effect(in_reference, strata.chances(own)), focal)
+    return strata.effect(in_reference, in_focal), np.c_[of_reference, of_focal]
+
+
+def paired(covariance: ItemCovariance, groups: int) -> PairCovariance:
+    places = np.arange(covariance.shape[1]).reshape(groups, -1)
+    of_pair = np.c_[np.tile(places[0], (groups - 1, 1)), places[1:]]
+    return covariance[:, of_pair[:, :, None], of_pair[:, None]]
+
+
+def in_either(of_group: Bool[np.ndarray, "groups items"]) -> Bool[np.ndarray, "items focal"]:
+    """Where something holds of the focal group or of the reference."""
+    return (of_group[1:] | of_group[0]).T
+
+
+def lacks_category(data: LatentSample) -> Bool[np.ndarray, "groups items"]:
+    return ((data.responses.counts == 0) & data.responses.valid).any(axis=2)
+
+
+def diverged(fit: LatentFit) -> Bool[np.ndarray, "items focal"]:
+    """The comparisons with an estimate that is not finite."""
+    return in_either(lacks_category(fit.data) | fit.wild.any(axis=2))
+
+
+def latent_contrasts(
+    fit: LatentFit,
+    effect: ByFocal,
+    std_error: ByFocal,
+    p_value: ByFocal,
+    anchors: Bool[np.ndarray, " all_items"] | None = None,
+) -> Contrasts:
+    """The contrasts of all items, from those of the kept ones. ``anchors`` were held equal."""
+    data = fit.data
+    counts = data.responses.counts
+    statuses = _statuses(fit, anchors)
+    is_binary = data.item_set.is_binary
+
+    # Where a group all answer a binary item alike, the odds ratio is 0 or infinite.
+    all_alike = (counts > 0).sum(axis=2) == 1
+    is_infinite = in_either(all_alike) & is_binary[:, None] & (effect != 0)
+    effect = np.where(is_infinite, np.copysign(np.inf, effect), effect)
+    same_answer = all_alike[0] & ((counts[1:] > 0) == (counts[0] > 0)).all(axis=2)
+    statuses[same_answer.T] = status.CONSTANT
+    is_compared = np.isin(statuses, [status.OK, status.SEPARATED, status.SINGULAR])
+
+    compared = (np.where(is_compared, values, np.nan) for values in (effect, std_error, p_value))
+    return of_all_items(data, *compared, statuses=statuses)
+
+
+def of_all_items(
+    data: LatentSample,
+    effect: ByFocal,
+    std_error: ByFocal,
+    p_value: ByFocal,
+    *,
+    statuses: Shaped[np.ndarray, "items focal"],
+) -> Contrasts:
+    """The contrasts, from those of the kept items. Any after the focal groups' are covariates'."""
+    groups = data.sample.groups
+    all_statuses = np.tile(data.statuses()[:, None], (1, effect.shape[1]))
+    all_statuses[data.kept] = statuses
+    answers = data.answers_by_group
+    covariates = data.covariates[: effect.shape[1] - len(groups.names) + 1]
+    of_covariates = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
+    p_value = data.widened(p_value)
+    found = make_contrasts(
+        SignedEffects.on_ets_scales(data.widened(effect), data.widened(std_error), data.has_delta),
+        p_value=p_value,
+        p_adjusted=adjust_contrasts(p_value, data.options.adjust),
+        answers=np.c_[answers[:, 1:], of_covariates],
+        statuses=all_statuses,
+    )
+    return dataclasses.replace(found, covariates=covariates)
+
+
+def _statuses(
+    fit: LatentFit, anchors: Bool[np.ndarray, " all_items"] | None
+) -> Shaped[np.ndarray, "items focal"]:
+    data = fit.data
+    statuses = from_troubles(
+        (status.SEPARATED if fit.is_identified else status.SINGULAR, diverged(fit))
+    )
+    if anchors is not None:
+        statuses[anchors[data.kept]] = status.ANCHOR
+    if not fit.optimum.converged:
+        statuses[:] = status.NOT_CONVERGED
+    statuses[in_either(~data.responses.seen)] = status.NOT_GIVEN
+    return statuses
+
+
+def as_fitted(fit: LatentFit) -> tuple[ByFocal, ByFocal]:
+    """The effects and their standard errors, of a fit whose groups are on one scale."""
+    found = pair_effects(GroupCurves.of(fit.data, fit.items, fit.trait_values))
+    return found.value, found.std_error(paired(fit.item_covariance, len(fit.items)))
+
+
+# The size and the direction of DIF in a latent model.
+
+GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
+
+_FIFTHS = np.array([-1.28, -0.52, 0, 0.52, 1.28])
+"""The median of each fifth of a standard normal trait."""
+
+
+def favored_group(
+    data: LatentSample, items: ItemCoefficients, trait: Float[np.ndarray, "groups trait"]
+) -> Int[np.ndarray, " items"]:
+    """The group whose curve gives the most points to people of all groups, or -1 if none does."""
+    family = data.family
+    seen = data.responses.seen
+    theta = (trait[:, :1] + np.exp(trait[:, 1:2]) * _FIFTHS).ravel()
+    probabilities = np.exp(data.item_set.log_probabilities(items, theta))
+    points = (probabilities @ np.arange(family.categories)).mean(axis=-1)
+
+    most = np.where(seen, points, -np.inf)
+    fewest = np.where(seen, points, np.inf)
+    are_level = most.max(axis=0) - fewest.min(axis=0) < 1e-10
+    return np.where(are_level, -1, most.argmax(axis=0))
+
+
+def largest_gamma(fit: LatentFit, own: ByCoefficient) -> Float[np.ndarray, " items"]:
+    """Each item's largest difference from the reference group, among these intercepts."""
+    differences = (fit.items - fit.items[:1]) * own
+    gamma = differences[..., fit.data.family.steps].swapaxes(0, 1)
+    seen = fit.data.responses.seen
+    compared = seen[0] & seen[1:].any(axis=0)
+    return np.where(compared, largest(gamma.reshape(len(gamma), -1)), np.nan)

@@ -1,0 +1,343 @@
+"""A fitted latent model, with its covariance and its troubles."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+
+from jaxdif.data.sample.sample import Sample
+from jaxdif.errors import listing
+from jaxdif.irt.e_step.layout import DataPart
+from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
+from jaxdif.irt.e_step.passes import by_part, eap_estimates
+from jaxdif.irt.mml.covariance import Covariance
+from jaxdif.irt.mml.fit import MMLFit, fit_all
+from jaxdif.irt.mml.model import MOST_SLOPE, ByCoefficient, MMLModel
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.results.trait import Trait
+from jaxdif.runtime import settings
+from jaxdif.stats import status
+from jaxdif.stats.design import SamplingDesign, cluster_factor, clusters_by_group
+from jaxdif.stats.estimates import standard_errors
+
+ItemCoefficients = Float[np.ndarray, "groups items coefficients"]
+ItemCovariance = Float[np.ndarray, "items groups*coefficients groups*coefficients"]
+
+UNDETERMINED_ERROR = 30.0
+"""An item's coefficient with a larger standard error is not really estimated."""
+_UNDETERMINED_TRAIT_ERROR = 5.0
+"""Likewise for a trait's mean or log SD."""
+
+
+class ItemTerms(NamedTuple):
+    """Where the items' coefficients lie in the parameter vector.
+
+    A coefficient is a constant, plus the sum over its terms of ``scale * parameters[place]``. Term
+    0 is what the groups share, and term 1 a focal group's difference. For the lasso, term 1 is the
+    positive part of that difference and term 2 the negative part.
+    """
+
+    place: Int[np.ndarray, "terms groups items coefficients"]
+    scale: Float[np.ndarray, "terms groups items coefficients"]
+
+    @classmethod
+    def of(cls, model: MMLModel) -> "ItemTerms":
+        place, _ = model.split(model.structure.place)
+        scale, _ = model.split(model.structure.scale)
+        return cls(place, scale)
+
+
+def _of_coefficients(
+    covariance: Covariance,
+    place: Int[np.ndarray, "terms sets coefficients"],
+    scale: Float[np.ndarray, "terms sets coefficients"],
+) -> Float[np.ndarray, "sets coefficients coefficients"]:
+    """The covariance within each set of coefficients."""
+    used = [term for term in range(len(scale)) if term == 0 or scale[term].any()]
+    place, scale = (np.concatenate(part[used], axis=1) for part in (place, scale))
+    of_terms = scale[:, :, None] * covariance.among(place) * scale[:, None]
+    terms = len(used)
+    return of_terms.reshape(len(place), terms, -1, terms, place.shape[1] // terms).sum(axis=(1, 3))
+
+
+@dataclasses.dataclass(frozen=True)
+class LatentFit:
+    """A fit to a sample. Under weights or clusters, its covariance is the sandwich."""
+
+    data: LatentSample
+    optimum: MMLFit
+
+    @classmethod
+    def of(cls, data: LatentSample, model: MMLModel) -> "LatentFit":
+        return cls(data, *fit_all([(data.laid_out, model)]))
+
+    # Estimates
+
+    @functools.cached_property
+    def _coefficients(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.optimum.model.coefficients(self.optimum.parameters)
+
+    @property
+    def items(self) -> ItemCoefficients:
+        return self._coefficients[0]
+
+    @property
+    def trait_values(self) -> Float[np.ndarray, "groups trait"]:
+        """Each group's mean and log SD, and the effects of the covariates."""
+        return self._coefficients[1]
+
+    @functools.cached_property
+    def terms(self) -> ItemTerms:
+        return ItemTerms.of(self.optimum.model)
+
+    @functools.cached_property
+    def posteriors(self) -> Float[np.ndarray, "people 2"]:
+        """The mean and SD of each person's trait. They take one more pass over the people."""
+        with settings.configured(self.data.options.settings):
+            optimum = self.optimum
+            return eap_estimates(optimum.data, optimum.coefficients, optimum.grid)
+
+    # Covariances
+
+    @functools.cached_property
+    def _inverted(self) -> tuple[Covariance, bool]:
+        return self.optimum.information.inverse(self.optimum.model.free)
+
+    @property
+    def inverse_information(self) -> Covariance:
+        return self._inverted[0]
+
+    @property
+    def is_identified(self) -> bool:
+        """Whether the information is positive definite."""
+        return self._inverted[1]
+
+    def under_design(self, inverse_information: Covariance) -> Covariance:
+        """The covariance that the sampling design calls for."""
+        design = self.data.sample.design
+        if not design.is_complex:
+            return inverse_information
+        with settings.configured(self.data.options.settings):
+            return _sandwich_covariance(self.optimum, design, inverse_information)
+
+    @functools.cached_property
+    def covariance(self) -> Covariance:
+        return self.under_design(self.inverse_information)
+
+    def by_item(self, covariance: Covariance) -> ItemCovariance:
+        """For each item the covariance of all groups' coefficients, from that of the parameters."""
+        groups, items, size = self.items.shape
+        if not self.terms.scale[1:].any():  # one group stands for all
+            of_one = _of_coefficients(covariance, *(part[:1, 0] for part in self.terms))
+            return np.tile(of_one, (1, groups, groups))
+        place, scale = (
+            part.swapaxes(1, 2).reshape(-1, items, groups * size) for part in self.terms
+        )
+        return _of_coefficients(covariance, place, scale)
+
+    @functools.cached_property
+    def item_covariance(self) -> ItemCovariance:
+        return self.by_item(self.covariance)
+
+    @functools.cached_property
+    def item_errors(self) -> ItemCoefficients:
+        groups, items, size = self.items.shape
+        return standard_errors(self.item_covariance).reshape(items, groups, size).swapaxes(0, 1)
+
+    @functools.cached_property
+    def trait_errors(self) -> Float[np.ndarray, "groups trait"]:
+        model = self.optimum.model
+        _, place = model.split(model.structure.place[:1])
+        _, scale = model.split(model.structure.scale[:1])
+        return standard_errors(_of_coefficients(self.covariance, place, scale))
+
+    def trait(self) -> Trait:
+        return self.data.trait(self.trait_values, self.trait_errors)
+
+    # Trouble
+
+    @functools.cached_property
+    def wild(self) -> ByCoefficient:
+        """The coefficients that run off, or that the data do not determine."""
+        at_steepest = np.abs(self.items[..., :1]) >= MOST_SLOPE
+        creeping = (self.optimum.creeping[self.terms.place] & (self.terms.scale != 0)).any(axis=0)
+        return (self.item_errors > UNDETERMINED_ERROR) | at_steepest | creeping
+
+    @property
+    def wild_items(self) -> Bool[np.ndarray, " items"]:
+        return self.wild.max(axis=(0, 2))
+
+    @property
+    def troubles(self) -> list[status.Trouble]:
+        failed = np.full(len(self.wild_items), not self.optimum.converged)
+        return [
+            (status.SEPARATED if self.is_identified else status.SINGULAR, self.wild_items),
+            (status.NOT_CONVERGED, failed),
+        ]
+
+    def warnings(self) -> list[str]:
+        optimum = self.optimum
+        located = self.data.family.shape.start  # the weights of a shape have priors
+        found = []
+        if not optimum.converged:
+            found.append("The fit did not converge, so there are no tests. Try a smaller model.")
+        if (
+            not self.is_identified
+            or (self.trait_errors[:, :located] > _UNDETERMINED_TRAIT_ERROR).any()
+        ):
+            where = listing(self.data.names[self.wild_items]) or "the trait's distribution"
+            found.append(
+                "The information matrix is not positive definite, or barely so: the data do not "
+                f"determine the parameters of {where}. Their standard errors are shown as huge. "
+                "Look for duplicate items, tiny groups or empty categories."
+            )
+        if not optimum.accurate:
+            found.append(
+                f"On {optimum.nodes} quadrature nodes the log-likelihood is uncertain by "
+                f"{optimum.quadrature_error:.2g}. Look for items that nearly duplicate each other, "
+                "or that have too few answers for their slopes."
+            )
+        if not optimum.is_settled:
+            found.append(
+                "So many items are linked so loosely that their standard errors are approximate, "
+                "and may be too small."
+            )
+        all_are_fixed = not self.terms.scale.any()
+        return found if all_are_fixed else found + self.data.about_separate_sets()
+
+    def notes(self) -> list[str]:
+        return self.data.notes(self.items[0, :, 0], self.item_errors[0, :, 0])
+
+
+# The covariance of a latent fit under sampling weights, clusters or replicate weights.
+
+_MOST_PLAIN = 6_500
+"""Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
+_CLUSTERS_AT_ONCE = 4096
+_MOST_EXCESS = 0.5
+"""In SDs of the statistic. It takes a test at 5% to about 12%."""
+
+
+def _sandwich_covariance(
+    fit: MMLFit, design: SamplingDesign, model_based: Covariance
+) -> Covariance:
+    if not design.is_clustered:
+        return model_based.sandwiched(scores for _, scores in _weighted_scores(fit, design))
+    if len(model_based.position) <= _MOST_PLAIN and _ties_blocks(fit, design, model_based):
+        model_based = Covariance.of(model_based.matrix())
+    if design.replicates is not None:
+        return model_based.sandwiched([_replicate_scores(fit, design)])
+    totals = _cluster_totals(fit, design)
+    count = totals.shape[0]
+    parts = (totals[at : at + _CLUSTERS_AT_ONCE] for at in range(0, count, _CLUSTERS_AT_ONCE))
+    return model_based.sandwiched(parts, cluster_factor(count))
+
+
+def _ties_blocks(fit: MMLFit, design: SamplingDesign, model_based: Covariance) -> bool:
+    """Whether a cluster has a bearing on several blocks: on items, or on groups that it spans."""
+    responses = fit.data.responses
+    if model_based.is_plain:
+        return False
+    # A replicate changes the weights in all groups.
+    if design.clusters is None or len(model_based.blocks) != responses.groups:
+        return True
+    is_focal = responses.group > 0
+    clusters = design.clusters[is_focal]
+    in_groups = clusters_by_group(clusters, responses.group[is_focal], responses.groups)
+    return bool(in_groups.sum() > len(np.unique(clusters)))
+
+
+def _weighted_scores(
+    fit: MMLFit, design: SamplingDesign
+) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
+    for people, scores in person_gradients(fit):
+        if design.weights is not None:
+            scores = sparse.diags_array(design.weights[people]) @ scores
+        yield people, scores
+
+
+def _cluster_totals(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
+    assert design.clusters is not None
+    count = design.clusters.max() + 1
+    totals = sparse.csr_array((count, len(fit.parameters)))
+    for people, scores in _weighted_scores(fit, design):
+        membership = np.ones(len(people)), (design.clusters[people], np.arange(len(people)))
+        totals += sparse.csr_array(membership, (count, len(people))) @ scores
+    return totals
+
+
+def _replicate_scores(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
+    """How each replicate changes the summed scores, with the root of its factor.
+
+    Times the inverse information, that is the first Newton step of the replicate's own fit.
+    """
+    totals = sum(scores.T @ design.changes(people) for people, scores in person_gradients(fit))
+    return sparse.csr_array(np.transpose(totals))
+
+
+def few_clusters_warning(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list[str]:
+    """A warning if each group has too few clusters for tests with these degrees of freedom.
+
+    Each focal group adds a chi-square on p degrees of freedom, whose sandwich from K clusters makes
+    it too large by about the share (p + 2) / (K - p - 2). Over many groups those excesses add up
+    faster than the statistic's spread does.
+    """
+    focal_groups = len(sample.groups.names) - 1
+    if not sample.design.is_clustered or df is None or focal_groups < 2 or not (df > 0).any():
+        return []
+    in_group = sample.design.units_by_group(sample.groups.codes, 1 + focal_groups)[1:]
+    total = np.nanmax(df)
+    each = total / focal_groups
+    excess = each * (each + 2) / np.maximum(in_group - each - 2, 1)
+    if excess.sum() < _MOST_EXCESS * np.sqrt(2 * total):
+        return []
+    return [
+        f"With as few as {in_group.min():.0f} clusters in a group, tests of {focal_groups} focal "
+        f"groups at once, on up to {total:.0f} degrees of freedom, flag too many fair items. "
+        "Compare fewer groups at a time with focal (--focal)."
+    ]
+
+
+def person_gradients(fit: MMLFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
+    """Some people at a time, with the gradients of their log-likelihoods in the parameters."""
+    for part, gradients in by_part(fit.data, gradient_kernel, fit.coefficients, fit.grid):
+        to_parameters = _chain_rule(fit.model, part.group)
+        in_coefficients = _in_coefficients(part, gradients, to_parameters.shape[0])
+        yield part.rows[part.rows >= 0], in_coefficients @ to_parameters
+
+
+def _in_coefficients(
+    part: DataPart, gradients: LoglikGradients[np.ndarray], count: int
+) -> sparse.csr_array:
+    """People by a group's ``count`` coefficients: those of all items, and then of its trait."""
+    is_real = part.rows >= 0
+    # An empty slot has a gradient of zero, so any item will do for it.
+    items = np.where(part.people.codes >= 0, part.slot_items, 0)[is_real]
+
+    # Every row has as many entries: each slot's coefficients, and then the trait's, which are last.
+    size = gradients.items.shape[-1]
+    of_trait = gradients.trait[is_real]
+    trait_columns = np.broadcast_to(np.arange(count - of_trait.shape[1], count), of_trait.shape)
+    item_columns = size * items[..., None] + np.arange(size)
+    columns = np.c_[item_columns.reshape(len(items), -1), trait_columns]
+    values = np.c_[gradients.items[is_real].reshape(len(items), -1), of_trait]
+    row_starts = columns.shape[1] * np.arange(len(items) + 1)
+    return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), (len(items), count))
+
+
+def _chain_rule(model: MMLModel, group: int) -> sparse.csr_array:
+    """The derivatives of a group's coefficients in the parameters."""
+
+    def of_group(flat: np.ndarray) -> Float[np.ndarray, "terms coefficients"]:
+        items, trait = model.split(flat)
+        return np.c_[items[:, group].reshape(len(flat), -1), trait[:, group]]
+
+    place = of_group(model.structure.place)
+    scale = of_group(model.structure.scale)
+    term, coefficient = np.nonzero(scale)
+    entries = scale[term, coefficient], (coefficient, place[term, coefficient])
+    return sparse.csr_array(entries, (place.shape[1], len(model.start)))

@@ -1,0 +1,257 @@
+"""Select DIF items by a lasso on the IRT likelihood, tuned by BIC.
+
+Each effect is written as a positive less a negative part, both at least zero. The penalty is then a
+linear cost on the parts, which the bounded Newton solver handles exactly.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from jaxdif.aliases import Column, Frame
+from jaxdif.errors import check_int
+from jaxdif.irt.mml.fit import MMLFit, refit
+from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.latent_sample import (
+    NO_SCORE,
+    SAME_TRAIT,
+    LatentSample,
+    load_latent_sample,
+)
+from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import method
+from jaxdif.methods.latent import conclusion, effects
+from jaxdif.methods.latent.conclusion import ReportedModel, build_result
+from jaxdif.methods.latent.effects import GAMMA, as_fitted, favored_group, latent_contrasts
+from jaxdif.methods.latent.fit import ItemTerms, LatentFit
+from jaxdif.methods.latent.pending_fit import PendingFit
+from jaxdif.methods.latent.result import Diagnostics, LatentResult
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.runtime.progress import progress
+from jaxdif.stats import status
+from jaxdif.stats.effects import bic
+
+LASSO = Description(
+    name="lasso",
+    title="Lasso DIF",
+    effect=GAMMA,
+    explanation=f"{SAME_TRAIT}. It selects the fewest items whose differences explain the data.",
+    refuses=(*NO_SCORE, "purify", "adjust", "alpha", "weights", "cluster"),
+)
+
+
+@method(LASSO)
+def lasso(
+    data: Frame,
+    group: Column,
+    *,
+    model: Models = "2PL",
+    trait: TraitName = "normal",
+    n_penalties: int = 30,
+    **keywords: Unpack[SharedKeywords],
+) -> PendingFit[LatentResult]:
+    """Select the items with uniform DIF by penalising the sum of |gamma|. There are no p-values.
+
+    The path runs from the penalty that leaves no DIF downwards, each fit starting from the last.
+    Each set of effects on it is refitted without the penalty, and BIC chooses among them. An item's
+    ``statistic`` is the largest penalty at which it shows DIF. Items in ``anchor`` are never
+    selected.
+
+    Parameters
+    ----------
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two or more groups.
+    model
+        One for all items, or a dict by item. For binary items: Rasch, 1PL, 2PL, 3PL or 4PL. For
+        ratings: GRM, GPCM, or PCM with one slope. ``"auto"``, also for items that a dict leaves
+        out, chooses between the 2PL and the 3PL, and between the GRM and the GPCM.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
+    n_penalties
+        The length of the path.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> jaxdif.lasso(jaxdif.read("examples/exam.csv"), "gender").flagged
+    ['Item3', 'Item8']
+
+    References
+    ----------
+    - Belzak and Bauer (2020), Psychological Methods 25, 673-690.
+    """
+    options = check_options(LASSO, keywords)
+    check_int("n_penalties", n_penalties, 2, 1000)
+    wanted = ModelSpec(model, trait)
+    latent = load_latent_sample(data, group, wanted, options)
+    names = latent.sample.names
+    anchors = np.zeros(len(names), bool) if options.anchor is None else options.anchors(names)
+    call = Call(LASSO, wanted.arguments | {"n_penalties": n_penalties}, options)
+    title = f"Lasso DIF: {latent.title}, {n_penalties} penalties"
+    return _set_up(call.described(title=title), latent, anchors, n_penalties)
+
+
+# The lasso path of the DIF effects, and the choice among its models by BIC.
+
+_LAST_PENALTY = 0.02
+"""As a share of the smallest penalty that leaves no DIF."""
+
+
+class _SplitModel(NamedTuple):
+    """The model, and where each effect's two parts lie among its parameters."""
+
+    model: MMLModel
+    positive: Int[np.ndarray, " effects"]
+    negative: Int[np.ndarray, " effects"]
+
+    @property
+    def is_part(self) -> Bool[np.ndarray, " parameters"]:
+        return np.asarray(self.model.penalty.cost) > 0
+
+
+class _Path(NamedTuple):
+    """The penalised fits. In ``parameters``, each positive part stands for its whole effect."""
+
+    penalties: Float[np.ndarray, " penalties"]
+    parameters: Float[np.ndarray, "penalties parameters"]
+    active: Bool[np.ndarray, "penalties effects"]
+    loglik: Float[np.ndarray, " penalties"]
+    nodes: int
+    converged: bool
+
+
+def _set_up(
+    call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int
+) -> PendingFit[LatentResult]:
+    data.require_links()
+    own = data.differing("uniform", ~anchors)
+    data.check_size(2 * own.sum(), refits=n_penalties)  # each effect has two parts
+    model = data.build(own, split=True)
+    _, positive, negative = ItemTerms.of(model).place
+    split = _SplitModel(model, positive[own], negative[own])
+    without_dif = model.holding(split.is_part, model.start)
+    return PendingFit(
+        data, without_dif, functools.partial(_finish, call, own, anchors, split, n_penalties)
+    )
+
+
+def _finish(
+    call: Call,
+    own: ByCoefficient,
+    anchors: np.ndarray,
+    split: _SplitModel,
+    n_penalties: int,
+    without_dif: LatentFit,
+) -> LatentResult:
+    data = without_dif.data
+    with progress("Lasso path", n_penalties) as advance:
+        path = _follow(without_dif.optimum, split, n_penalties, advance)
+    criteria, selected = _select(data, split, path)
+    best = int(criteria.argmin())
+
+    active = np.zeros((n_penalties, *own.shape), bool)
+    active[:, own] = path.active
+    shows_dif = active.max(axis=(1, 3))
+    tests = ItemTests(
+        statistic=(shows_dif * path.penalties[:, None]).max(axis=0),
+        flags=shows_dif[best],
+        effect=effects.largest_gamma(selected, active[best]),
+        favors=favored_group(data, selected.items, selected.trait_values),
+    )
+    statuses = data.statuses((status.ANCHOR, anchors[data.kept]), *selected.troubles)
+
+    table = {
+        "penalty": path.penalties,
+        "loglik": path.loglik,
+        "bic": criteria,
+        "items": [data.names[flags].tolist() for flags in shows_dif],
+    }
+    reported = dataclasses.replace(
+        ReportedModel.as_fitted(selected), diagnostics=Diagnostics(path=pd.DataFrame(table))
+    )
+    decision = (
+        f"the lowest BIC, at penalty {path.penalties[best]:.3g}; standard errors ignore this "
+        "selection"
+    )
+    warnings = []
+    if not path.converged:
+        warnings.append("Some fits on the path did not converge, so the selection may be off.")
+    verdict = conclusion.decide(selected, tests, statuses)
+    later = functools.partial(_contrasts, selected, active[best].any(axis=2)[1:].T, anchors)
+    call = call.described(decision=decision)
+    return build_result(call, selected, verdict, reported, later, warnings)
+
+
+def _contrasts(
+    selected: LatentFit, is_active: Bool[np.ndarray, "items focal"], anchors: np.ndarray
+) -> Contrasts:
+    """An effect that was not selected is zero by decree, and so has no standard error."""
+    effect, std_error = as_fitted(selected)
+    return latent_contrasts(
+        selected,
+        effect=np.where(is_active, effect, 0),
+        std_error=np.where(is_active, std_error, np.nan),
+        p_value=np.full(effect.shape, np.nan),
+        anchors=anchors,
+    )
+
+
+def _follow(
+    without_dif: MMLFit, split: _SplitModel, n_penalties: int, advance: Callable[[int], None]
+) -> _Path:
+    """Lower the penalty step by step, each fit starting from the last."""
+    model = split.model
+    # An effect stays at zero for as long as the penalty outweighs its gradient.
+    first_penalty = np.abs(without_dif.gradient()[split.is_part]).max(initial=1e-6)
+    penalties = first_penalty * np.geomspace(1, _LAST_PENALTY, n_penalties)
+
+    points = [without_dif.parameters]
+    logliks = [without_dif.loglik]
+    converged = without_dif.converged
+    for cost in penalties[1:]:
+        advance(1)
+        penalty = model.penalty._replace(cost=cost * split.is_part)
+        step = dataclasses.replace(model, start=points[-1], penalty=penalty)
+        fit = refit(without_dif.data, [step], without_dif.nodes)
+        points.append(fit.parameters[0])
+        logliks.append(float(fit.loglik[0]))
+        converged &= bool(fit.converged[0])
+
+    parameters = np.array(points)
+    parameters[:, split.positive] -= parameters[:, split.negative]
+    active = np.abs(parameters[:, split.positive]) > 1e-8
+    return _Path(penalties, parameters, active, np.array(logliks), without_dif.nodes, converged)
+
+
+def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.ndarray, LatentFit]:
+    """Refit each set of effects without the penalty. Gives each penalty's BIC, and the best fit."""
+    # In a refit the positive part alone, freed of its bound and its cost, is the effect.
+    penalty = split.model.penalty
+    unpenalised = dataclasses.replace(
+        split.model,
+        penalty=penalty._replace(
+            lower=np.where(split.is_part, -np.inf, penalty.lower), cost=np.zeros_like(penalty.cost)
+        ),
+    )
+    _, firsts, set_of = np.unique(path.active, axis=0, return_index=True, return_inverse=True)
+    models = []
+    for first in firsts:
+        held = split.is_part
+        held[split.positive] = ~path.active[first]
+        models.append(unpenalised.holding(held, path.parameters[first]))
+    refits = refit(data.laid_out, models, path.nodes)
+
+    sizes = np.array([model.free.sum() for model in models])
+    criteria = bic(refits.loglik, sizes, len(data.sample))[set_of]
+    best = set_of[criteria.argmin()]
+    started = dataclasses.replace(models[best], start=refits.parameters[best], warm=True)
+    return criteria, LatentFit.of(data, started)

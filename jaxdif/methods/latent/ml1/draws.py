@@ -1,0 +1,127 @@
+"""The model in which every item may differ, identified at its estimate and in draws around it."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxdif import limits
+from jaxdif.aliases import Label
+from jaxdif.core.inference import inverse
+from jaxdif.errors import InputError
+from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.methods._shared.latent_sample import LatentSample
+from jaxdif.methods.latent.fit import ItemCoefficients, LatentFit
+from jaxdif.methods.latent.ml1.l1_condition import dif_effects, identify_estimate
+from jaxdif.methods.latent.ml1.sampler import ErrorSampler, L1Condition
+
+LEAST_VARIANCE = 1e-12
+"""The only item that fixes the scale has no effect in any draw."""
+
+
+@dataclasses.dataclass(frozen=True)
+class EffectDraws:
+    """Every DIF effect's estimate and draws. A column is one coefficient of one group or covariate.
+
+    Attributes
+    ----------
+    estimate, values
+        The differences from the reference group, or a covariate's effects on the items. The values
+        are in single precision, and begin with the estimate.
+    own, sound
+        Whether an item has the effect, and whether the data determine it.
+    group, coefficient
+        Each column's place among the engine's coefficients. A covariate's lie in group 0.
+    label, unit
+        Each column's focal group or covariate, and the size of the user's unit in the engine's.
+    """
+
+    estimate: Float[np.ndarray, "items columns"]
+    values: Float[np.ndarray, "items columns 1+draws"]
+    own: Bool[np.ndarray, "items columns"]
+    sound: Bool[np.ndarray, "items columns"]
+    group: Int[np.ndarray, " columns"]
+    coefficient: Int[np.ndarray, " columns"]
+    label: list[Label]
+    unit: Float[np.ndarray, " columns"]
+
+    @property
+    def is_slope(self) -> Bool[np.ndarray, " columns"]:
+        return self.coefficient == 0
+
+
+class ML1Draws(NamedTuple):
+    """The fit, and the models that meet the condition: ``items`` and ``trait`` at the estimate."""
+
+    fit: LatentFit
+    condition: L1Condition
+    sampler: ErrorSampler
+    items: ItemCoefficients
+    trait: Float[np.ndarray, "groups trait"]
+    effects: EffectDraws
+    drawn_reference: Float[np.ndarray, "items coefficients 1+draws"]
+    drawn_trait: Float[np.ndarray, "groups trait 1+draws"]
+
+
+def check_count(data: LatentSample, own: ByCoefficient, n_draws: int) -> None:
+    columns = own.any(axis=1).sum() + data.family.size
+    coefficients = int(columns) * own.shape[1]
+    most_draws = limits.TABLE_ENTRIES // coefficients
+    if n_draws > most_draws:
+        raise InputError(
+            f"{n_draws:,} draws of {coefficients:,} coefficients would not fit in memory; the "
+            f"limit for this model is {most_draws:,} draws. Lower n_draws (--n-draws)."
+        )
+
+
+def unconstrained_model(data: LatentSample, own: ByCoefficient) -> MMLModel:
+    """It holds every mean at zero, which unlike holding one item's DIF is always well posed."""
+    data.check_size(own.sum())
+    return data.build(own, means=False, sds=not own[1:, :, 0].any())
+
+
+def draw(fit: LatentFit, own: ByCoefficient, power: float, n_draws: int) -> ML1Draws:
+    """``own`` marks the DIF effects of the model."""
+    data = fit.data
+    usable = data.observed_steps() & ~fit.wild
+    sound = own & usable & usable[0]
+    group, coefficient = np.nonzero(own.any(axis=1))
+    condition = L1Condition(sound, bool(own[1:, :, 0].any()), power, group, coefficient)
+
+    items, trait = identify_estimate(
+        data.family, fit.items, fit.trait_values, sound, condition.own_slopes, power
+    )
+    estimate = dif_effects(items[..., None], group, coefficient)[..., 0]
+
+    sampler = ErrorSampler(fit.optimum, fit.covariance, data.options.seed)
+    drawn = sampler.draw(fit.items, fit.trait_values, condition, n_draws)
+    drawn.effects[..., 0] = estimate
+    columns = zip(group.tolist(), coefficient.tolist())
+    labels, units = zip(*(_label_and_unit(data, *column) for column in columns))
+    effects = EffectDraws(
+        estimate=estimate,
+        values=drawn.effects,
+        own=own[group, :, coefficient].T,
+        sound=sound[group, :, coefficient].T,
+        group=group,
+        coefficient=coefficient,
+        label=list(labels),
+        unit=np.array(units),
+    )
+    return ML1Draws(fit, condition, sampler, items, trait, effects, drawn.reference, drawn.trait)
+
+
+def _label_and_unit(data: LatentSample, group: int, coefficient: int) -> tuple[Label, float]:
+    if group > 0:
+        return data.sample.groups.names[group], 1.0
+    covariate = coefficient - data.family.effects.start
+    return data.covariates[covariate], data.covariate_sd[covariate]
+
+
+def precision_of(
+    errors: Float[np.ndarray, "items columns draws"], sound: Bool[np.ndarray, "items columns"]
+) -> Float[np.ndarray, "items columns columns"]:
+    """The inverse second moments of each item's drawn errors, among its sound effects."""
+    second_moments = errors @ errors.swapaxes(1, 2) / errors.shape[-1]
+    return inverse(second_moments + LEAST_VARIANCE * np.eye(sound.shape[1]), sound)[0]

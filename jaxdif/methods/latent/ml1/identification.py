@@ -1,0 +1,120 @@
+"""How firmly the condition fixes the scale: the profile h(c), and two measures of doubt."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxdif.aliases import Label
+from jaxdif.core import least_deviations
+from jaxdif.core.least_deviations import weighted_quantiles
+from jaxdif.methods.latent.ml1.draws import EffectDraws, ML1Draws
+from jaxdif.methods.latent.result import Diagnostics
+
+_MOST_FLATNESS = 3.0
+_MOST_IMBALANCE = 0.3
+_CLEAR = 2.576
+"""An effect of so many standard errors is significant at 1%."""
+_DRAWS_USED = 1000
+_PROFILE_POINTS = 101
+
+
+class Gammas(NamedTuple):
+    """One group's or covariate's sound effects on the intercepts, with the items' slopes.
+
+    ``error`` is each effect's standard error apart from the shift c that all of them share.
+    ``places`` marks them among all `EffectDraws`.
+    """
+
+    estimate: Float[np.ndarray, " effects"]
+    error: Float[np.ndarray, " effects"]
+    slope: Float[np.ndarray, " effects"]
+    places: Bool[np.ndarray, "items columns"]
+
+
+class _Firmness(NamedTuple):
+    """A row of `LatentResult.identification`."""
+
+    group: Label
+    c_low: float
+    c_high: float
+    flatness: float
+    imbalance: float
+    doubtful: bool
+
+
+def assess(draws: ML1Draws) -> tuple[Diagnostics, list[str]]:
+    """The tables, and a warning for each group or covariate whose scale is in doubt."""
+    effects = draws.effects
+    power = draws.condition.power
+    profile: dict[str, list[Label]] = {"group": [], "c": [], "h": []}
+    rows = []
+    for label in dict.fromkeys(effects.label):
+        gammas = gammas_of(label, draws, effects)
+        if gammas is None:
+            continue
+        shifts = _shifts(gammas)
+        profile["group"] += [label] * len(shifts)
+        profile["c"] += shifts.tolist()
+        profile["h"] += least_deviations.profile(
+            gammas.estimate, gammas.slope, shifts, power
+        ).tolist()
+        rows.append(_firmness(label, gammas))
+    tables = Diagnostics(pd.DataFrame(profile), pd.DataFrame(rows, columns=_Firmness._fields))
+    return tables, [_warning(row) for row in rows if row.doubtful]
+
+
+def gammas_of(label: Label, draws: ML1Draws, effects: EffectDraws) -> Gammas | None:
+    columns = np.array([own == label for own in effects.label]) & ~effects.is_slope
+    sound = effects.sound[:, columns]
+    if not sound.any():
+        return None
+    first = columns.argmax()
+    estimate = effects.estimate[:, columns][sound] / effects.unit[first]
+    slopes = draws.items[effects.group[first], :, :1]
+    slope = np.broadcast_to(slopes, sound.shape)[sound]
+
+    # At a flat minimum c itself jumps between the draws, so that direction is projected out.
+    drawn = effects.values[:, columns, 1 : 1 + _DRAWS_USED][sound] / effects.unit[first]
+    along_c = np.outer(slope, slope @ drawn) / (slope @ slope)
+    error = (drawn - along_c).std(axis=1) + 1e-12
+    return Gammas(estimate, error, slope, effects.sound & columns)
+
+
+def _kinks_at(gammas: Gammas, *shares: float) -> list[float]:
+    """The shifts below which these shares of the items' weight have their kink."""
+    # Equal slopes reach such a share exactly, and rounding must not decide whether they do.
+    reached = [share - least_deviations.tie(float) for share in shares]
+    return [float(c) for c in weighted_quantiles(gammas.estimate, gammas.slope, *reached)]
+
+
+def _shifts(gammas: Gammas) -> np.ndarray:
+    """Where the profile is evaluated: on a grid over nearly all its kinks, and at each of them."""
+    first, last = _kinks_at(gammas, 0.02, 0.98)
+    reach = 1.2 * max(-first, last, 1e-6)
+    kinks = np.clip(gammas.estimate / gammas.slope, -reach, reach)
+    return np.unique(np.r_[np.linspace(-reach, reach, _PROFILE_POINTS), kinks])
+
+
+def _firmness(label: Label, gammas: Gammas) -> _Firmness:
+    estimate, error, slope, _ = gammas
+    low, high = _kinks_at(gammas, 0.4, 0.6)
+    flatness = (high - low) / float(np.median(error / np.abs(slope)))
+    clear_direction = np.sign(estimate) * (np.abs(estimate) > _CLEAR * error)
+    imbalance = float(np.sum(slope * clear_direction) / np.abs(slope).sum())
+    doubtful = flatness > _MOST_FLATNESS or abs(imbalance) > _MOST_IMBALANCE
+    return _Firmness(label, low, high, flatness, imbalance, doubtful)
+
+
+def _warning(row: _Firmness) -> str:
+    causes = []
+    if row.flatness > _MOST_FLATNESS:
+        causes.append("the h(c) profile is nearly flat at its minimum")
+    if abs(row.imbalance) > _MOST_IMBALANCE:
+        causes.append(f"a net {abs(row.imbalance):.0%} of the items show DIF in one direction")
+    return (
+        f"The ML1 condition is doubtful for {row.group!r}: {' and '.join(causes)}. Another set of "
+        "items could be the one free of DIF. Look at profile(), and use irt_lr if you can name "
+        "anchor items."
+    )

@@ -1,0 +1,135 @@
+"""ML1's standard errors and intervals, from the spread of its draws."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.core import padding
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods.latent.fit import ItemCovariance, LatentFit
+from jaxdif.methods.latent.ml1 import l1_condition
+from jaxdif.methods.latent.ml1.draws import ML1Draws
+from jaxdif.methods.latent.ml1.l1_condition import log_slopes
+from jaxdif.methods.latent.result import DrawnEffects
+from jaxdif.results.trait import Trait
+from jaxdif.runtime.settings import in_parallel
+from jaxdif.stats.estimates import basic_quantiles
+
+_DRAWS_FOR_COVARIANCE = 2000
+_DRAWS_FOR_TRAIT = 2047
+"""With the estimate, they fill one chunk."""
+_CLEAR = 0.03
+"""DIF with a larger p-value is taken for none, where the trait's interval is drawn."""
+_ENTRIES_AT_ONCE = 1 << 21
+
+
+def item_slices(values: Float[np.ndarray, "items columns draws"]) -> list[slice]:
+    """A few items at a time, so that the temporary arrays stay small, and all cores have work."""
+    size = padding.divide_up(_ENTRIES_AT_ONCE, values[0].size)
+    return [slice(first, first + size) for first in range(0, len(values), size)]
+
+
+def intervals(draws: ML1Draws) -> DrawnEffects:
+    """The effects as ``coef()`` lists them: by the user's units, and slopes as log ratios."""
+    data = draws.fit.data
+    effects = draws.effects
+
+    def as_listed(values: np.ndarray, reference_slope: np.ndarray) -> np.ndarray:
+        listed = values / effects.unit[:, None].astype(values.dtype)
+        focal_slope = reference_slope + values[:, effects.is_slope]
+        listed[:, effects.is_slope] = log_slopes(focal_slope) - log_slopes(reference_slope)
+        return listed
+
+    def of_items(some: slice) -> Float[np.ndarray, "effects 1+quantiles"]:
+        values = as_listed(effects.values[some], draws.drawn_reference[some, :1])[effects.own[some]]
+        return np.c_[values[:, 1:].std(axis=1), basic_quantiles(values)]
+
+    spread = np.concatenate(in_parallel(of_items, item_slices(effects.values)), dtype=float)
+    estimate = as_listed(effects.estimate[..., None], draws.items[0, :, :1, None])
+    row, column = np.nonzero(effects.own)
+    items = np.flatnonzero(data.kept)[row]
+
+    # Only the steps of ordinal items belong to a category.
+    categories = data.family.categories
+    steps = range(1, categories) if categories > 2 else ()
+    return DrawnEffects(
+        item=[data.sample.names[item] for item in items],
+        parameter=["zeta" if is_slope else "gamma" for is_slope in effects.is_slope[column]],
+        group=[effects.label[place] for place in column],
+        category=[
+            data.sample.items[item].categories[k] if k in steps else None
+            for item, k in zip(items, effects.coefficient[column])
+        ],
+        estimate=estimate[row, column, 0],
+        std_error=spread[:, 0],
+        quantiles=spread[:, 1:],
+    )
+
+
+def trait(draws: ML1Draws, tests: ItemTests) -> Trait:
+    data = draws.fit.data
+    errors = draws.drawn_trait[..., 1:].std(axis=-1, dtype=float)
+    if not draws.condition.own_slopes:  # the SD is the same in all equivalent models
+        errors[:, 1] = draws.fit.trait_errors[:, 1]
+
+    def means(trait: np.ndarray) -> Float[np.ndarray, "rows draws"]:
+        return np.r_[trait[:, 0], trait[0, data.family.trait_effects] / data.covariate_sd[:, None]]
+
+    drawn = means(_around_clear_dif(draws, tests))
+    drawn[:, :1] = means(draws.trait[..., None])
+    return dataclasses.replace(data.trait(draws.trait, errors), quantiles=basic_quantiles(drawn))
+
+
+def _around_clear_dif(
+    draws: ML1Draws, tests: ItemTests
+) -> Float[np.ndarray, "groups trait 1+draws"]:
+    """The trait in draws around the model that has only the clear effects.
+
+    Items with DIF in one direction pull the median of the others' errors their way, so the trait's
+    estimate has a bias. Draws around the estimate itself miss it, since there every item has some
+    DIF. Setting the unclear effects to zero mends that, as it does the bootstrap of the lasso
+    (Chatterjee and Lahiri, 2011).
+    """
+    effects = draws.effects
+    n_draws = effects.values.shape[-1] - 1
+    # An item's effects in one group stand or fall together. Those of covariates are in group 0.
+    p_value = np.c_[tests.p_or_nan, tests.p_by_focal][:, effects.group]
+    level = max(_CLEAR, 1.5 / n_draws)  # with few draws, the least p-value must still be clear
+    unclear = np.where(effects.sound & (p_value > level), effects.estimate, 0)
+    items = draws.items.copy()
+    for group, coefficient, amounts in zip(effects.group, effects.coefficient, unclear.T):
+        affected = slice(None) if group == 0 else group  # a covariate acts in all groups
+        items[affected, :, coefficient] -= amounts
+    fitted = draws.fit.trait_values
+    centre = l1_condition.unidentified(draws.fit.data.family, items, draws.trait, fitted)
+    return draws.sampler.draw(centre, fitted, draws.condition, min(n_draws, _DRAWS_FOR_TRAIT)).trait
+
+
+def covariance(draws: ML1Draws) -> ItemCovariance:
+    """Of all groups' coefficients of each item."""
+    effects = draws.effects
+    groups = len(draws.items)
+    used = slice(1, 1 + _DRAWS_FOR_COVARIANCE)
+    is_focal = effects.group > 0
+
+    def of_items(some: slice) -> ItemCovariance:
+        drawn = np.repeat(draws.drawn_reference[some, None, :, used], groups, axis=1)
+        differences = effects.values[some, is_focal, used]
+        drawn[:, effects.group[is_focal], effects.coefficient[is_focal]] += differences
+        drawn = drawn.reshape(len(drawn), -1, drawn.shape[-1])
+        drawn -= drawn.mean(axis=-1, keepdims=True)
+        # An effect's variance is a difference of these, for which single precision would not do.
+        precise = drawn.astype(float)
+        return precise @ precise.swapaxes(1, 2) / drawn.shape[-1]
+
+    return np.concatenate(in_parallel(of_items, item_slices(effects.values)))
+
+
+def with_exact_reference(covariance: ItemCovariance, fit: LatentFit) -> ItemCovariance:
+    """With exact variances for the reference group, which the condition leaves be."""
+    each = fit.data.family.size
+    drawn_errors = np.sqrt(np.maximum(np.einsum("jkk->jk", covariance)[:, :each], 1e-300))
+    correction = np.ones(covariance.shape[:2])
+    correction[:, :each] = fit.item_errors[0] / drawn_errors
+    return covariance * correction[:, :, None] * correction[:, None]

@@ -1,0 +1,408 @@
+"""How far a model that misfits moves the DIF effects, by one scoring step towards a wider model.
+
+The step is I⁻¹ U, with U the score and I the cross-product of people's scores, so nothing is
+refitted or compiled. `wider_model` says what is added.
+
+In it each item's curves may bend, alike in all groups, and the trait may have another shape. That
+takes in guessing, the other rating model and skew. Its coefficients are each item's slope, steps
+and bends, then the trait's SD, and then the shapes of the reference's and the focal groups' trait.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import special
+
+from jaxdif.core import padding
+from jaxdif.core.least_deviations import least_deviation
+from jaxdif.irt.model import traits
+from jaxdif.methods._shared import type1_warning
+from jaxdif.methods._shared.type1_warning import (
+    Cause,
+    FalseAlarms,
+    common_shift,
+    critical_value,
+    groups_differ,
+    is_too_high,
+    rejection_rate,
+)
+from jaxdif.methods.latent.effects import NODES
+from jaxdif.methods.latent.ml1.draws import ML1Draws, precision_of
+from jaxdif.methods.latent.ml1.identification import gammas_of
+from jaxdif.stats.tables import ratio
+
+# The scores of a wider model than ML1's, at ML1's estimate.
+
+_BENDS = 3
+"""Each step's logit gains a cubic in the trait."""
+_REACH = 2.5
+"""The cubic levels off at about so many SDs, so that a few extreme people do not decide it."""
+_DIFFERENCE = 1e-6
+_MOST_PEOPLE = 100_000
+_MOST_CELLS = 1 << 24
+"""People times items. Beyond either bound an even sample is taken."""
+
+_Coefficients = Float[np.ndarray, " coefficients"]
+
+
+def item_width(categories: int) -> int:
+    """The number of an item's coefficients."""
+    return categories + _BENDS * (categories - 1)
+
+
+class WiderModelGradients:
+    """Of one group's people, with only some ``items`` widened.
+
+    By Fisher's identity, a person's score is the posterior mean of the score at a known trait.
+    Single precision is ample, and twice as fast.
+    """
+
+    def __init__(self, draws: ML1Draws, group: int, items: Int[np.ndarray, " some"]) -> None:
+        data = draws.fit.data
+        responses = data.responses
+        answers = responses.answers
+        most_people = min(_MOST_PEOPLE, _MOST_CELLS // answers.items)
+        stride = padding.divide_up(answers.people, most_people)
+        people = np.flatnonzero(responses.group == group)[::stride]
+        codes = answers.dense(people).T
+
+        # Unequal weights leave as much to chance as fewer people would (Kish).
+        efficiency = responses.weights.sum() / (responses.weights**2).sum()
+        self._weights = (efficiency * responses.weights[people]).astype(np.float32)
+        self._codes = codes[items]
+        self.size = float(self._weights.sum())
+
+        theta, shares = (own[group] for own in data.family.distributions(draws.trait).points(NODES))
+        logs = data.item_set.log_probabilities(draws.items[group], theta)
+        joint = _summed_over_answers(logs, codes) + np.log(shares, dtype=np.float32)[:, None]
+        posterior = np.exp(joint - joint.max(axis=0))
+        self._posterior = posterior / posterior.sum(axis=0)
+        self._of_items = _item_scores(draws, group, items, theta).astype(np.float32)
+        self._of_trait = _trait_scores(draws, group, shares).astype(np.float32)
+
+    def total(self, factor: Float[np.ndarray, " people"] | float = 1.0) -> _Coefficients:
+        """The sum of everyone's scores, each times a factor."""
+        weighted = (self._posterior * (self._weights * factor)).T
+        categories = range(self._of_items.shape[2])
+        expected = [(self._codes == k).astype(np.float32) @ weighted for k in categories]
+        of_items = np.einsum("kjq,jqkc->jc", np.array(expected, float), self._of_items)
+        return np.r_[of_items.ravel(), weighted.sum(axis=0, dtype=float) @ self._of_trait]
+
+    def information_times(self, vector: _Coefficients) -> _Coefficients:
+        """Everyone's cross-product times a vector, which costs no more than their `total` does."""
+        items, _, _, width = self._of_items.shape
+        for_items, for_trait = np.split(vector.astype(np.float32), [items * width])
+        by_answer = np.einsum("jqkc,jc->jqk", self._of_items, for_items.reshape(items, width))
+        at_nodes = _summed_over_answers(by_answer, self._codes)
+        at_nodes += (self._of_trait @ for_trait)[:, None]
+        return self.total(np.einsum("qp,qp->p", at_nodes, self._posterior))
+
+    def information(self, answers_an_item: float) -> Float[np.ndarray, "coefficients coefficients"]:
+        """The cross-product, from a sample that gives the average item so many answers."""
+        items, nodes, categories, width = self._of_items.shape
+        stride = max(int(np.count_nonzero(self._codes >= 0) / items / answers_an_item), 1)
+        codes = self._codes[:, None, ::stride]
+        weights = self._weights[::stride]
+        posterior = self._posterior[:, ::stride] * np.sqrt(weights)
+
+        of_items = np.zeros((items, width, len(weights)), np.float32)
+        for category in range(categories):
+            table = self._of_items[:, :, category].swapaxes(1, 2).reshape(-1, nodes)
+            of_items += (table @ posterior).reshape(of_items.shape) * (codes == category)
+        scores = np.concatenate([of_items.reshape(-1, len(weights)), self._of_trait.T @ posterior])
+        return (scores @ scores.T).astype(float) * (self.size / weights.sum())
+
+
+def _summed_over_answers(
+    table: Float[np.ndarray, "items nodes categories"], codes: Int[np.ndarray, "items people"]
+) -> Float[np.ndarray, "nodes people"]:
+    total = np.zeros((table.shape[1], codes.shape[1]), np.float32)
+    for category, values in enumerate(np.ascontiguousarray(table.T, np.float32)):
+        total += values @ (codes == category).astype(np.float32)
+    return total
+
+
+def _item_scores(
+    draws: ML1Draws, group: int, items: Int[np.ndarray, " some"], theta: Float[np.ndarray, " nodes"]
+) -> Float[np.ndarray, "some nodes categories width"]:
+    """The slopes of each answer's log-probability in its item's coefficients."""
+    data = draws.fit.data
+    steps = np.eye(data.family.size)[data.family.steps]
+    moves = np.vstack([np.zeros(data.family.size), _DIFFERENCE * steps])
+    moved = draws.items[group, items] + moves[:, None]
+    logs = data.item_set.take(items).log_probabilities(moved, theta)
+    in_steps = np.moveaxis(logs[1:] - logs[0], 0, -1) / _DIFFERENCE
+    in_slope = in_steps.sum(axis=-1, keepdims=True) * theta[:, None, None]
+
+    mean, log_sd = draws.trait[:, :2].mean(axis=0)
+    standardised = (theta - mean) / np.exp(log_sd)
+    level = _REACH * np.tanh(standardised / _REACH)
+    bends = [in_steps * bend[:, None, None] for bend in (standardised, level**2, level**3)]
+    return np.concatenate([in_slope, in_steps, *bends], axis=-1)
+
+
+def _trait_scores(
+    draws: ML1Draws, group: int, shares: Float[np.ndarray, " nodes"]
+) -> Float[np.ndarray, "nodes trait"]:
+    """The slopes of each node's log density. Those in coefficients that the group lacks are 0."""
+    bumps = traits.bumps(NODES, traits.BUMPS)
+    is_focal = group > 0
+    has_sd = is_focal and not draws.condition.own_slopes
+    slopes = np.c_[has_sd * NODES**2, (not is_focal) * bumps, is_focal * bumps]
+    return slopes - shares @ slopes
+
+
+# How far a model that misfits moves the DIF effects, by one scoring step towards a wider model.
+
+_PRIOR_PRECISION = 1.0
+"""On every coefficient's step. It matters only where the data say nothing."""
+_MOST_COLUMNS = 700
+"""Of a longer test only the most answered items are widened, since the cost is in the square."""
+_PEOPLE_A_COLUMN = 15
+_PEOPLE_AN_OWN_COLUMN = 30
+"""So many give the information well enough. The score itself needs everyone."""
+_CLEAR_MISFIT = 0.001
+
+
+class ScoringStep(NamedTuple):
+    """The change in the ``items``' slopes and intercepts, and then some changes of pure noise."""
+
+    items: Int[np.ndarray, " some"]
+    change: Float[np.ndarray, "groups some categories 1+noises"]
+
+
+class _Equations(NamedTuple):
+    """One group's score and information in the shared coefficients, once its own are refitted.
+
+    ``following`` is the change of its own coefficients for a unit change of each shared one.
+    """
+
+    score: Float[np.ndarray, " shared"]
+    information: Float[np.ndarray, "shared shared"]
+    following: Float[np.ndarray, "own shared"]
+
+
+class _Columns(NamedTuple):
+    """The roles of a group's scores: each item's slope, steps and bends, and then the trait's."""
+
+    own: Bool[np.ndarray, " columns"]
+    added: Bool[np.ndarray, " columns"]
+
+    @classmethod
+    def of(cls, draws: ML1Draws, items: Int[np.ndarray, " some"]) -> "_Columns":
+        data = draws.fit.data
+        categories = data.family.categories
+        is_added = np.arange(item_width(categories)) >= categories
+        own = np.tile(~is_added, (len(items), 1))
+        own[:, 0] = draws.condition.own_slopes
+        added = np.tile(is_added, (len(items), 1))
+        added[:, 0] = ~data.has_own_slope[items]
+        shapes = np.ones(2 * traits.BUMPS, bool)  # of the reference, and of the focal groups
+        return cls(np.r_[own.ravel(), True, ~shapes], np.r_[added.ravel(), False, shapes])
+
+
+def towards_wider_model(draws: ML1Draws, noises: int) -> ScoringStep | None:
+    """The step, unless the model fits as well as chance allows."""
+    responses = draws.fit.data.responses
+    categories = draws.fit.data.family.categories
+    most_answered = np.argsort(-responses.counts.sum(axis=(0, 2)), kind="stable")
+    items = np.sort(most_answered[: max(_MOST_COLUMNS // item_width(categories), 1)])
+    columns = _Columns.of(draws, items)
+    groups = [_Group(draws, group, items, columns) for group in range(responses.groups)]
+
+    score = np.sum([group.equations.score for group in groups], axis=0)
+    information = np.sum([group.equations.information for group in groups], axis=0)
+    added = columns.added[~columns.own]
+    widening = _refitting(~added, score, information)
+    rng = np.random.default_rng(0)
+    step = _steps(widening, rng.standard_normal((added.sum(), noises)))
+    if step is None:
+        return None
+
+    shared = np.empty((len(added), 1 + noises))
+    shared[added] = step
+    shared[~added] = widening.following @ step
+    change = np.array([group.change(shared) for group in groups])
+
+    # A cross-product is random too: it adds the variance of a person's score along the step.
+    spread = np.sqrt(max(step[:, 0] @ widening.score, 0) / sum(group.size for group in groups))
+    for group, own_change in zip(groups, change):
+        own_change[columns.own, 1:] += spread * group.own_errors(rng, noises)
+    by_item = change[:, : len(items) * item_width(categories)]
+    return ScoringStep(
+        items, by_item.reshape(len(change), len(items), -1, 1 + noises)[:, :, :categories]
+    )
+
+
+def _with_prior(information: np.ndarray) -> np.ndarray:
+    return information + _PRIOR_PRECISION * np.eye(len(information))
+
+
+def _refitting(own: np.ndarray, score: np.ndarray, information: np.ndarray) -> _Equations:
+    """The Schur complement."""
+    cross = information[own][:, ~own]
+    following = -np.linalg.solve(_with_prior(information[own][:, own]), cross)
+    return _Equations(
+        score=score[~own] + score[own] @ following,
+        information=information[~own][:, ~own] + cross.T @ following,
+        following=following,
+    )
+
+
+def _steps(
+    widening: _Equations, noise: Float[np.ndarray, "added noises"]
+) -> Float[np.ndarray, "added 1+noises"] | None:
+    """The step and draws of its error, if the score test finds the misfit clear."""
+    precision, directions = np.linalg.eigh(widening.information)
+    precision = np.maximum(precision, 0)
+    score = widening.score @ directions
+    total = precision + _PRIOR_PRECISION
+    statistic = (score**2 / total).sum()
+    if not special.chdtrc((precision / total).sum(), statistic) < _CLEAR_MISFIT:
+        return None
+    return directions @ (np.c_[score, np.sqrt(precision)[:, None] * noise] / total[:, None])
+
+
+class _Group:
+    """One group's part in the step."""
+
+    def __init__(
+        self, draws: ML1Draws, group: int, items: Int[np.ndarray, " some"], columns: _Columns
+    ) -> None:
+        responses = draws.fit.data.responses
+        self._own = columns.own
+        self._scores = WiderModelGradients(draws, group, items)
+
+        # Groups share the people that the information needs, but each needs some for its own part.
+        shared_need = _PEOPLE_A_COLUMN * len(columns.own) / responses.groups
+        own_need = _PEOPLE_AN_OWN_COLUMN * columns.own.sum()
+        information = self._scores.information(max(shared_need, own_need))
+        self._own_information = _with_prior(information[columns.own][:, columns.own])
+        self.equations = _refitting(columns.own, self._scores.total(), information)
+        self.size = self._scores.size
+
+    def own_errors(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "own count"]:
+        """Draws of the sampling error of its own coefficients."""
+        root = np.linalg.cholesky(self._own_information)
+        return np.linalg.solve(root.T, rng.standard_normal((len(root), count)))
+
+    def change(self, shared: Float[np.ndarray, "shared steps"]) -> Float[np.ndarray, "all steps"]:
+        """Of all its coefficients, given that of the shared ones."""
+        own = self._own
+        change = np.empty((len(own), shared.shape[1]))
+        change[~own] = shared
+        change[own] = self.equations.following @ shared
+
+        # The error of a sample's information would pass for a bias, so everyone corrects it once.
+        left_over = self._scores.information_times(change[:, 0])[own]
+        change[own, 0] -= np.linalg.solve(self._own_information, left_over)
+        return change
+
+
+# Whether a model that misfits, or much one-sided DIF, makes ML1 flag too many fair items.
+
+_Bias = Float[np.ndarray, "items columns"]
+"""Of the effects, laid out as in `Effects`."""
+
+_NOISES = 16
+_DRAWS_USED = 1000
+
+_MISFIT = (
+    "The model misses the shape of the items' curves or of the trait, as with guessing or skew, "
+    "and that looks like DIF since the groups differ in ability."
+)
+_ONE_SIDED = "So much of the DIF runs one way that it shifts the scale for all items."
+
+
+def type1_warnings(draws: ML1Draws) -> list[str]:
+    """The warning, if it is due."""
+    expected = _expected_false_alarms(draws)
+    if expected is None:
+        return []
+    adjusted = draws.fit.data.options.adjust != "none"
+    return [expected.warning(adjusted=adjusted)]
+
+
+def _expected_false_alarms(draws: ML1Draws) -> FalseAlarms | None:
+    sound = draws.effects.sound
+    counted = sound.max(axis=1)
+    if not draws.fit.optimum.converged or not counted.any():
+        return None
+    errors = draws.effects.values[..., 1 : 1 + _DRAWS_USED] - draws.effects.estimate[..., None]
+    metric = precision_of(errors, sound)
+
+    def noncentrality(bias: np.ndarray) -> Float[np.ndarray, "counted ..."]:
+        return np.einsum("ja...,jab,jb...->j...", bias, metric, bias)[counted]
+
+    from_misfit = np.zeros(sound.shape)
+    step = towards_wider_model(draws, _NOISES) if _groups_differ(draws) else None
+    if step is not None:
+        counted &= np.isin(np.arange(len(sound)), step.items)
+        biases = _undone_by(step, draws)
+        # The step has an error of its own, which is no bias.
+        found, *by_chance = noncentrality(biases).sum(axis=0)
+        real = np.maximum(found - np.mean(by_chance), 0)
+        from_misfit = biases[..., 0] * np.sqrt(ratio(real, found))
+    common = _common_shifts(draws, from_misfit, counted)
+
+    df = sound.sum(axis=1)[counted]
+    total = noncentrality(from_misfit + common)
+
+    def rate(alpha: float) -> float:
+        critical = critical_value(df, alpha)
+        return float(rejection_rate(critical, df, total).mean())
+
+    level = type1_warning.USUAL_LEVEL
+    if not len(df) or not is_too_high(rate(level), level, df.sum()):
+        return None
+    causes = [
+        Cause(_MISFIT, noncentrality(from_misfit).mean()),
+        Cause(_ONE_SIDED, noncentrality(common).mean()),
+    ]
+    alpha = draws.fit.data.options.alpha
+    return FalseAlarms(rate(alpha), alpha, causes)
+
+
+def _groups_differ(draws: ML1Draws) -> bool:
+    """In the trait's mean or SD. If not, a misfit touches all alike. Covariates are not checked."""
+    responses = draws.fit.data.responses
+    if draws.fit.data.covariates:
+        return False
+    moments = draws.trait[:, :2] * [np.exp(-draws.trait[0, 1]), np.sqrt(2)]
+    return groups_differ(np.bincount(responses.group), moments)
+
+
+def _undone_by(step: ScoringStep, draws: ML1Draws) -> Float[np.ndarray, "items columns 1+noises"]:
+    """The bias that a step takes out of the effects, once the condition has set the scale anew."""
+    effects = draws.effects
+    differences = step.change[0] - step.change
+    biases = np.zeros((*effects.sound.shape, step.change.shape[-1]))
+    biases[step.items] = differences[effects.group, :, effects.coefficient].swapaxes(0, 1)
+
+    is_moved = effects.sound & np.isin(np.arange(len(biases)), step.items)[:, None]
+    for group, is_slope in set(zip(effects.group, effects.is_slope)):
+        chosen = is_moved & (effects.group == group) & (effects.is_slope == is_slope)
+        if chosen.any():
+            slope = draws.items[group, np.nonzero(chosen)[0], 0]
+            values = biases[chosen].T
+            shift = least_deviation(values, np.broadcast_to(slope, values.shape))
+            biases[chosen] -= np.outer(slope, shift)
+    return biases * is_moved[..., None]
+
+
+def _common_shifts(draws: ML1Draws, known: _Bias, counted: Bool[np.ndarray, " items"]) -> _Bias:
+    """The condition takes the median effect, which DIF to one side pulls off the fair items."""
+    effects = draws.effects
+    shifts = np.zeros_like(known)
+    for label in dict.fromkeys(effects.label):
+        gammas = gammas_of(label, draws, effects)
+        if gammas is None:
+            continue
+        item, column = np.nonzero(gammas.places)
+        unit = effects.unit[column]
+        z = (gammas.estimate - known[item, column] / unit) / gammas.error
+        slope = counted[item] * gammas.slope / gammas.error
+        shift = common_shift(z[None], slope[None])
+        shifts[item, column] = shift.size[0] * gammas.slope * unit
+    return shifts

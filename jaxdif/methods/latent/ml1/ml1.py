@@ -1,0 +1,298 @@
+"""IRT-based DIF without anchor items, by the minimal L1 condition."""
+
+import dataclasses
+import functools
+from typing import Unpack
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy.typing import DTypeLike
+
+from jaxdif import limits
+from jaxdif.aliases import Column, Frame
+from jaxdif.errors import InputError, check_between, check_int
+from jaxdif.irt.mml.model import ByCoefficient
+from jaxdif.methods._shared.conclusion import ByFocal
+from jaxdif.methods._shared.item_tests import ItemTests
+from jaxdif.methods._shared.latent_sample import (
+    NO_SCORE,
+    SAME_TRAIT,
+    LatentDIF,
+    LatentSample,
+    load_latent_sample,
+)
+from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
+from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
+from jaxdif.methods._shared.public import method
+from jaxdif.methods.latent import conclusion, empty_cells
+from jaxdif.methods.latent.conclusion import ReportedModel, build_result, latent_curves
+from jaxdif.methods.latent.effects import (
+    GAMMA,
+    GroupCurves,
+    favored_group,
+    latent_contrasts,
+    pair_effects,
+    paired,
+)
+from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
+from jaxdif.methods.latent.ml1 import identification, intervals
+from jaxdif.methods.latent.ml1.draws import (
+    LEAST_VARIANCE,
+    EffectDraws,
+    ML1Draws,
+    check_count,
+    draw,
+    precision_of,
+    unconstrained_model,
+)
+from jaxdif.methods.latent.ml1.intervals import item_slices, with_exact_reference
+from jaxdif.methods.latent.ml1.misfit import type1_warnings
+from jaxdif.methods.latent.pending_fit import PendingFit
+from jaxdif.methods.latent.result import LatentResult
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.runtime.settings import in_parallel
+from jaxdif.stats import status
+from jaxdif.stats.effects import largest
+from jaxdif.stats.significance import monte_carlo_error, monte_carlo_p_values, too_few_replicates
+
+ML1 = Description(
+    name="ml1",
+    title="ML1 DIF",
+    effect=GAMMA,
+    explanation=(
+        f"{SAME_TRAIT}. No item has to be trusted in advance: the method assumes only that most "
+        "items are fair, or that unfairness runs both ways."
+    ),
+    refuses=(*NO_SCORE, "anchor", "purify"),
+)
+
+
+@method(ML1)
+def ml1(
+    data: Frame,
+    group: Column = None,
+    *,
+    model: Models = "2PL",
+    trait: TraitName = "normal",
+    dif: LatentDIF = "uniform",
+    covariates: Column = None,
+    n_draws: int = 10_000,
+    power: float = 1.0,
+    **keywords: Unpack[SharedKeywords],
+) -> PendingFit[LatentResult]:
+    """Test every item for DIF without anchor items.
+
+    All items may differ between groups, which leaves the groups' trait means open. Of all the
+    equivalent fits, the one with the least total DIF is taken. That is the true one if DIF is
+    sparse or balanced.
+
+    Parameters
+    ----------
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    group
+        A column name or a vector, with two or more groups. With ``covariates``, it may be None.
+    model
+        One for all items, or a dict by item. For binary items: Rasch, 1PL, 2PL, 3PL or 4PL. For
+        ratings: GRM, GPCM, or PCM with one slope. ``"auto"``, also for items that a dict leaves
+        out, chooses between the 2PL and the 3PL, and between the GRM and the GPCM.
+    trait
+        ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
+    dif
+        ``"uniform"`` lets intercepts differ (gamma); ``"both"`` lets slopes differ too (zeta, a log
+        ratio).
+    covariates
+        Numeric columns, by name or as values, on which the trait and each item may depend linearly.
+    n_draws
+        The Monte Carlo draws behind the p-values and intervals.
+    power
+        Below 1, the sum of |DIF| to this power is minimised, which tolerates more one-sided DIF.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> result = jaxdif.ml1(jaxdif.read("examples/exam.csv"), "gender", adjust="bh")
+    >>> result.flagged
+    ['Item3', 'Item8']
+    >>> result.trait().index.tolist()
+    ['female', 'male']
+
+    References
+    ----------
+    - Chen, Li, Ouyang and Xu (2023), Psychometrika 88, 1097-1122.
+    """
+    options = check_options(ML1, keywords)
+    wanted = ModelSpec(model, trait)
+    n_draws = check_int("n_draws", n_draws, 20, limits.REPLICATES)
+    if power != 1:
+        check_between("power, unless it is 1,", power, 0, 1)
+    if group is None and covariates is None:
+        raise InputError("ml1 needs a group, covariates, or both.")
+
+    latent = load_latent_sample(
+        data, group, wanted, options, covariates=covariates, grouped=covariates is None
+    )
+    arguments = wanted.arguments | {
+        "dif": dif,
+        "power": power,
+        "n_draws": n_draws,
+        "covariates": latent.covariates or None,
+    }
+    title = f"ML1 DIF: {latent.title}, {dif} DIF, {n_draws:,} draws"
+    call = Call(ML1, arguments, options).described(title=title)
+    return _set_up(call, latent, dif, power, n_draws)
+
+
+# ML1's tests, intervals and trait, all from its draws.
+
+
+def _set_up(
+    call: Call, data: LatentSample, dif: str, power: float, n_draws: int
+) -> PendingFit[LatentResult]:
+    own = _dif_effects(data, dif)
+    free_model = unconstrained_model(data, own)
+    check_count(data, own, n_draws)
+    return PendingFit(data, free_model, functools.partial(_finish, call, own, power, n_draws))
+
+
+def _finish(
+    call: Call, own: ByCoefficient, power: float, n_draws: int, fit: LatentFit
+) -> LatentResult:
+    data = fit.data
+    draws = draw(fit, own, power, n_draws)
+    effects = draws.effects
+
+    undetermined = (effects.own & ~effects.sound).any(axis=1)
+    statuses = data.statuses((status.SEPARATED, undetermined), *fit.troubles)
+    tests = _tests(draws, effects)
+    verdict = conclusion.decide(fit, tests, statuses)
+
+    diagnostics, warnings = identification.assess(draws)
+    warnings += type1_warnings(draws)
+    options = call.options
+    warnings += too_few_replicates(
+        n_draws, int(data.kept.sum()), options.adjust, options.alpha, "n_draws"
+    )
+    drawn = intervals.covariance(draws)
+    covariance = with_exact_reference(drawn, fit)
+    curves = latent_curves(fit, draws.items, covariance, intervals.intervals(draws))
+    reported = ReportedModel(curves, intervals.trait(draws, tests), diagnostics)
+    later = None
+    if data.responses.groups > 1:
+        assert tests.p_by_focal is not None
+        later = functools.partial(
+            _contrasts, fit, draws.items, draws.trait, drawn, tests.p_by_focal
+        )
+    return build_result(call, fit, verdict, reported, later, warnings)
+
+
+def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
+    """The coefficients that the focal groups and the covariates may change."""
+    own = data.differing(dif)
+    if not own[1:].any(axis=(1, 2)).all():
+        data.require_links()
+        raise InputError(
+            "Every focal group must share items with the reference group itself. Choose another "
+            "reference."
+        )
+    if dif == "both" and data.covariates:
+        raise InputError('With covariates, DIF is uniform. Leave out dif="both".')
+    if dif == "both":
+        data.require_slopes_of_one_kind('dif="both"')
+    own[0, :, data.family.effects] = True
+    return own
+
+
+def _tests(draws: ML1Draws, effects: EffectDraws) -> ItemTests:
+    data = draws.fit.data
+    sound = effects.sound
+    estimates = effects.estimate
+    n_draws = effects.values.shape[-1] - 1
+    converged = draws.fit.optimum.converged
+    tested = sound.any(axis=1) & converged
+
+    def of_items(some: slice) -> Float[np.ndarray, "items 2+focal"]:
+        values = effects.values[some]
+        counted = sound[some] & converged
+        statistic, p_value = _held_against_draws(values, counted)
+        by_focal = []
+        for group in range(1, data.responses.groups):
+            own = effects.group == group
+            if own.all():  # no other group or covariate has effects
+                by_focal.append(p_value)
+            else:
+                by_focal.append(_held_against_draws(values[:, own], counted[:, own])[1])
+        return np.column_stack([statistic, p_value, *by_focal])
+
+    found = np.concatenate(in_parallel(of_items, item_slices(effects.values)))
+    statistic = found[:, 0]
+    p_value = found[:, 1]
+    p_by_focal = found[:, 2:]
+
+    gamma = estimates * (sound & ~effects.is_slope)
+    tests = ItemTests(
+        statistic=statistic,
+        df=sound.sum(axis=1),
+        p_value=p_value,
+        p_by_focal=p_by_focal,
+        effect=np.where(tested, largest(gamma), np.nan),
+        favors=favored_group(draws.fit.data, draws.items, draws.trait),
+    )
+    if converged:
+        traits = data.family.distributions(draws.trait)
+        tests = empty_cells.counted(tests, empty_cells.p_values(data, draws.items, traits))
+    p_error = monte_carlo_error(tests.p_or_nan, n_draws)
+    return dataclasses.replace(tests, columns={"p_error": p_error})
+
+
+def _held_against_draws(
+    values: Float[np.ndarray, "items columns 1+draws"], sound: Bool[np.ndarray, "items columns"]
+) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+    """The statistic and p-value of each item's sound effects, in the metric of their draws' errors.
+
+    For one effect this is the paper's |gamma| against |e|. A slope enters as a difference, which
+    unlike the log ratio stays well behaved near zero.
+    """
+    tested = sound.any(axis=1)
+    if sound.shape[1] == 1:
+        statistic, p_value = _of_one_effect(values[:, 0])
+    else:
+        statistic, p_value = _of_several_effects(values, sound)
+    return np.where(tested, statistic, np.nan), np.where(tested, p_value, np.nan)
+
+
+def _errors(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """The estimate comes first, as its own error under the null."""
+    errors = np.subtract(values, values[..., :1], dtype=dtype)
+    errors[..., 0] = values[..., 0]
+    return errors
+
+
+def _of_one_effect(
+    values: Float[np.ndarray, "items 1+draws"],
+) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+    """No metric changes the order of the errors, so the draws' own precision will do."""
+    squares = _errors(values, values.dtype) ** 2
+    variance = squares[:, 1:].mean(axis=1).astype(float) + LEAST_VARIANCE
+    return squares[:, 0] / variance, monte_carlo_p_values(squares)
+
+
+def _of_several_effects(
+    values: Float[np.ndarray, "items columns 1+draws"], sound: Bool[np.ndarray, "items columns"]
+) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+    errors = _errors(values, float)
+    metric = precision_of(errors[..., 1:], sound)
+    statistics = np.einsum("jkm,jkm->jm", metric @ errors, errors)
+    return statistics[:, 0], monte_carlo_p_values(statistics)
+
+
+def _contrasts(
+    fit: LatentFit,
+    items: ItemCoefficients,
+    trait: np.ndarray,
+    covariance: ItemCovariance,
+    p_value: ByFocal,
+) -> Contrasts:
+    found = pair_effects(GroupCurves.of(fit.data, items, trait))
+    std_error = found.std_error(paired(covariance, len(items)))
+    return latent_contrasts(fit, found.value, std_error, p_value)

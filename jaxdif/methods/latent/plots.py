@@ -1,0 +1,254 @@
+"""An item's mean score along the trait, in a few groups. A panel can read it for ratings too."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxdif.aliases import Label, Names
+from jaxdif.methods.latent.calibration.result import Calibration
+from jaxdif.methods.latent.result import LatentCurves, LatentResult
+from jaxdif.results.curves.base import Band
+from jaxdif.results.report import style
+from jaxdif.results.report.dif_plots import chosen_items
+from jaxdif.results.report.style import FLAG, GREY, PLAIN, THIN_LINE, label
+from jaxdif.results.text import item_name
+from jaxdif.results.trait import Trait
+from jaxdif.stats.estimates import delta_errors, jacobian, logit_interval
+from jaxdif.stats.tables import ratio
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Plots of the results that flag no items: links, calibrations, covariate models and studies.
+
+_MOST_NAMED_ITEMS = 60
+"""A calibration's points lie far apart, so the items of a usual test can all be named."""
+_TRAIT_SDS = 3.5
+_TRAIT_POINTS = 200
+_MOST_GROUPS_INSIDE = 5
+"""A longer legend would hide the curves."""
+
+
+def plot_parameters(figure: Figure, result: Calibration) -> None:
+    """A calibration's slopes against its difficulties, which for steps are their mean."""
+    table = result.tidy().query("status == 'ok'")
+    difficulty = table.filter(regex=r"^b\d*$").mean(axis=1)
+    (axes,) = style.panels(figure, 1, style.LONE_PANEL)
+    axes.scatter(difficulty, table["a"], s=style.POINT, c=PLAIN)
+    style.name_points(axes, table.index, difficulty, table["a"], _MOST_NAMED_ITEMS)
+    axes.margins(0.1)  # room for the names
+    axes.set(xlabel="difficulty b", ylabel="discrimination a", title="Item parameters")
+
+
+def plot_traits(figure: Figure, trait: Trait) -> None:
+    """The density of each group's trait."""
+    groups = trait.distributions
+    reach = _TRAIT_SDS * np.exp(groups.log_sd)
+    theta = np.linspace((groups.mean - reach).min(), (groups.mean + reach).max(), _TRAIT_POINTS)
+    (axes,) = style.panels(figure, 1, style.LONE_PANEL)
+    entries: list[style.LegendEntry] = []
+    for place, (name, density) in enumerate(zip(trait.names, np.exp(groups.log_density(theta)))):
+        (line,) = axes.plot(theta, density, c=style.color(place), ls=style.line_style(place))
+        entries.append((line, name))
+    style.legend(axes, entries, beside=len(entries) > _MOST_GROUPS_INSIDE)
+    axes.set(xlabel="trait θ", ylabel="density", title="The trait in each group", ylim=(0, None))
+
+
+_LARGEST_ERROR = 10
+"""An interval with a larger standard error says nothing, and would squeeze all the others."""
+_ROW_FILL = 0.6
+"""The part of an item's row over which the intervals of its steps are spread."""
+
+
+def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> None:
+    """Each effect in its item's row. An ordinal item has one for each step."""
+    row = table.index.get_indexer(effects["item"])
+    step = effects.groupby("item", sort=False).cumcount().to_numpy()
+    y = row + _ROW_FILL * (step - step.max() / 2) / (step.max() + 1)
+    flagged = table["dif"].to_numpy()[row]
+    for chosen, color, marker in ((~flagged, GREY, "o"), (flagged, FLAG, style.FLAG_MARKER)):
+        some = effects[chosen]
+        axes.hlines(y[chosen], some["ci_low"], some["ci_high"], color=color)
+        axes.scatter(
+            some["estimate"],
+            y[chosen],
+            s=style.SMALL_POINT,
+            c=color,
+            marker=marker,
+            zorder=style.ABOVE_LINES,
+        )
+    axes.axvline(0, color="black", linewidth=THIN_LINE)
+    style.name_rows(axes, table.index)
+
+
+def plot_effect_intervals(figure: Figure, result: LatentResult) -> None:
+    """Each item's DIF effects with their intervals, a panel for each parameter and focal group."""
+    table = result.tidy()
+    coef = result.coef()
+    is_effect = coef["parameter"].isin(["gamma", "zeta"])
+    is_tested = coef["item"].isin(table.index[table["effect"].notna()])
+    is_informative = coef["std_error"] < _LARGEST_ERROR
+    parts = style.panel_parts(coef[is_effect & is_tested & is_informative], ["parameter", "group"])
+
+    panels = style.panels(figure, len(parts), size=(4.6, style.height_of_list(len(table))))
+    for axes, ((parameter, group), effects) in zip(panels, parts):
+        _draw_intervals(axes, table, effects)
+        axes.set(xlabel=f"{parameter}, with its 95% interval", title=f"DIF for {label(group)}")
+
+
+def plot_profile(figure: Figure, result: LatentResult) -> None:
+    """ML1's h(c), with the range over which it is nearly level."""
+    parts = style.panel_parts(result.profile(), "group")
+    identification = result.identification()
+    for axes, (group, rows) in zip(style.panels(figure, len(parts)), parts):
+        axes.plot(rows["c"], rows["h"], color=style.PLAIN)
+        low = identification["c_low"][group]
+        high = identification["c_high"][group]
+        axes.axvspan(low, high, color=GREY, alpha=0.2, linewidth=0)
+        axes.set(
+            xlabel="shift c of the trait's mean",
+            ylabel="total DIF, h(c)",
+            title=f"Identification for {label(group)}",
+        )
+
+
+# An item's mean score along the trait, in a few groups. A panel can read it for ratings too.
+
+MOST_FOCAL = 3
+"""With the reference, each then has a line style of its own."""
+_CURVE_POINTS = 61
+_LEVEL = 0.95
+_RANGES_A_POINT = 3
+"""The observed ranges are joined, so that a point of a small group is more than noise."""
+_SMALLEST_POINT = 6
+_POINT_GROWTH = 40
+_MOST_TICKS = 12
+
+
+def plot_score_test_curves(figure: Figure, result: LatentResult, items: Names | None) -> None:
+    """For each item the groups that differ most, or the covariate if its DIF is the clearest."""
+    assert result._contrasts is not None
+    about, contrasts = result._about, result._contrasts.value
+    focal_groups = len(about.groups) - 1
+    names = chosen_items(result, items)
+    for axes, item in zip(style.panels(figure, len(names)), names):
+        p_values = contrasts.p_value[about.items.index(item)]
+        clearest_first = np.argsort(p_values, kind="stable")
+        panel = ItemPanel(axes, result, item)
+        if clearest_first[0] >= focal_groups:
+            panel.draw_covariate(clearest_first[0] - focal_groups)
+            continue
+        focal = 1 + clearest_first[clearest_first < focal_groups][:MOST_FOCAL]
+        title = label(about.group_column or "group")
+        if len(focal) < focal_groups:
+            title += f" (the clearest {len(focal)})"
+        panel.draw_groups([0, *sorted(focal)], title)
+
+
+class ItemPanel:
+    """Scores are shares of the item's range, so that a binary item's mean is its chance of a 1."""
+
+    def __init__(self, axes: Axes, result: LatentResult, item: Label) -> None:
+        assert result._observed is not None and isinstance(result._curves, LatentCurves)
+        self.axes = axes
+        self.about = result._about
+        self.curves = result._curves
+        self.observed = result._observed.value
+        self.row = self.about.items.index(item)
+        self.categories = self.about.categories[self.row]
+        steps = max(len(self.categories) - 1, 1)
+        self.scores = np.arange(self.observed.counts.shape[-1]) / steps
+        lowest, highest = self.observed.span
+        self.x = np.linspace(lowest, highest, _CURVE_POINTS)
+
+    def draw_groups(self, groups: list[int], title: Label) -> None:
+        names = {group: label(self.about.groups[group]) for group in groups}
+        names[0] += " (reference)"
+        self.draw_named(names, title)
+
+    def draw_named(self, names: dict[int, str], title: Label) -> None:
+        """The groups at these places."""
+        entries: list[style.LegendEntry] = []
+        for series, (group, name) in enumerate(names.items()):
+            line = self._curve(self._mean_score(group), series)
+            x, counts = self.observed.x[self.row, group], self.observed.counts[self.row, group]
+            points = _points(self.axes, x, counts, self.scores, series)
+            entries.append(((line, points), name))
+        self._finish(entries, title)
+
+    def draw_covariate(self, covariate: int) -> None:
+        """Without points, since answers are not counted by covariate."""
+        one_sd = np.eye(len(self.curves.covariates))[covariate]
+        sd = self.curves.covariate_sd[covariate]
+        entries: list[style.LegendEntry] = []
+        for series, (sign, side) in enumerate([(-1, "below"), (1, "above")]):
+            line = self._curve(self._mean_score(0, sign * one_sd), series)
+            entries.append((line, f"one SD ({sd:.3g}) {side} its mean"))
+        self._finish(entries, self.curves.covariates[covariate])
+
+    def _mean_score(
+        self, group: int, covariates: Float[np.ndarray, " covariates"] | None = None
+    ) -> Band:
+        """At each x. `predict` would take every item of a bank, and every group of a survey."""
+        family, valid, curve = self.curves.item_set.take([self.row])
+
+        def mean_score(coefficients: np.ndarray) -> np.ndarray:
+            logs = family.log_probabilities(coefficients, valid, self.x, covariates, curve)
+            return np.exp(logs) @ self.scores
+
+        own = [self.row], group
+        coefficients = self.curves.values("full")[own]
+        with np.errstate(invalid="ignore"):  # an item that was left out has NaN coefficients
+            mean = np.minimum(mean_score(coefficients), 1)
+            gradient = jacobian(mean_score, coefficients)
+        (std_error,) = delta_errors(gradient, self.curves.own_blocks("full")[own])
+        (mean,) = np.where(self.curves.present[self.row, group], mean, np.nan)
+        return Band(mean, *logit_interval(mean, std_error, _LEVEL))
+
+    def _curve(self, band: Band, series: int) -> Artist:
+        color, line_style = style.color(series), style.line_style(series)
+        self.axes.fill_between(self.x, band.low, band.high, color=color, alpha=0.15, linewidth=0)
+        (line,) = self.axes.plot(self.x, band.probability, color=color, linestyle=line_style)
+        return line
+
+    def _finish(self, entries: list[style.LegendEntry], title: Label) -> None:
+        style.legend(self.axes, entries, title=label(title))
+        is_binary = self.categories == [0, 1]
+        self.axes.set(
+            title=label(item_name(self.about.items[self.row])),
+            ylim=(-0.03, 1.03),
+            xlabel="ability or trait, from low to high",
+            ylabel="chance of a right answer or a yes" if is_binary else "mean answer",
+        )
+        if not is_binary:
+            ticks = slice(0, len(self.categories), 1 + len(self.categories) // _MOST_TICKS)
+            self.axes.set_yticks(self.scores[ticks], [label(own) for own in self.categories[ticks]])
+
+
+def _points(
+    axes: Axes,
+    x: Float[np.ndarray, " ranges"],
+    counts: Float[np.ndarray, "ranges categories"],
+    scores: Float[np.ndarray, " categories"],
+    series: int,
+) -> Artist:
+    """One group's observed means. Their areas rise with their people."""
+    starts = np.arange(0, len(x), _RANGES_A_POINT)
+    in_range = counts.sum(axis=1)
+    people, x_sum, score_sum = np.add.reduceat([in_range, in_range * x, counts @ scores], starts, 1)
+    occupied = people > 0
+    return axes.scatter(
+        ratio(x_sum, people)[occupied],
+        ratio(score_sum, people)[occupied],
+        s=_SMALLEST_POINT + _POINT_GROWTH * people[occupied] / people.max(initial=1e-300),
+        color=style.color(series),
+        marker=style.marker(series),
+        alpha=0.6,
+        linewidths=0,
+    )

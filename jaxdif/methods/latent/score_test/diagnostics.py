@@ -1,0 +1,228 @@
+"""What may make the score tests mislead, in words."""
+
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import special
+
+from jaxdif.aliases import Label
+from jaxdif.errors import listing
+from jaxdif.irt.score_test.anchor_selection import AnchorSearch
+from jaxdif.methods._shared.model_spec import AUTO
+from jaxdif.methods.latent.effects import in_either
+from jaxdif.methods.latent.score_test.design_effects import effective_sizes, independent_units
+from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
+from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
+from jaxdif.stats import effects as sizes
+from jaxdif.stats.significance import chi_square_p_value
+from jaxdif.stats.tables import ratio
+
+_SIZEABLE = 0.5
+"""As a share of the limit of class A. In a huge sample most items depart clearly, but by less."""
+_SEVERAL = 2
+"""One odd item says nothing of the test as a whole."""
+_MANY = 0.3
+"""Of a source's items, that must have sizeable DIF before a full search is worth a warning."""
+_STEEPEST = 9.0
+"""Of a slope. The steepest items of symptom scales have about half of that."""
+_FEW_UNITS = 10
+_LEAST_EFFECTIVE_SHARE = 0.1
+"""A group is too thin with fewer independent units, or with weights that leave less of its size."""
+_FAR_APART = 3.5
+_TELLING_GAP = 0.3
+"""Between two groups' means, in SDs."""
+_MOST_SD_RATIO = 5.0
+
+
+def fit_warnings(analysis: ScoreTestAnalysis) -> list[str]:
+    fit = analysis.fit
+    rounds = analysis.data.options.max_rounds
+    warnings = []
+    if not fit.converged:
+        warnings.append(
+            "The fit did not converge, so there are no tests. Look for a column that is no item, "
+            "such as a total score, and leave it out with exclude (--exclude)."
+        )
+    if not fit.is_settled:
+        warnings.append(
+            f"The search for anchors had not settled after max_rounds={rounds}. The results are "
+            "those of its last round."
+        )
+    warnings += _about_steep_items(analysis) + _about_units(analysis)
+    if fit.converged:
+        warnings += _about_overlap(analysis) + _about_named_model(analysis)
+    return warnings + analysis.data.about_separate_sets()
+
+
+def _about_steep_items(analysis: ScoreTestAnalysis) -> list[str]:
+    point = analysis.fit.last.visit.point
+    is_steep = np.abs(point.common[:, 0]) * np.exp(point.trait[:, 1]).min() > _STEEPEST
+    if not is_steep.any():
+        return []
+    return [
+        f"The other answers all but determine {listing(analysis.data.names[is_steep])}, as they "
+        "would a total score or a copy of an item. Leave it out with exclude (--exclude)."
+    ]
+
+
+def _about_units(analysis: ScoreTestAnalysis) -> list[str]:
+    sample = analysis.data.sample
+    if not sample.design.is_complex:
+        return []
+    units = independent_units(analysis.laid_out, sample.design)
+    is_few = (units < _FEW_UNITS) & (units < np.array(sample.sizes) / 2)
+    responses = analysis.laid_out.responses
+    is_few |= effective_sizes(
+        responses.group, responses.weights
+    ) < _LEAST_EFFECTIVE_SHARE * np.array(sample.sizes)
+    if not is_few.any():
+        return []
+    names = compress(sample.groups.names, is_few)
+    return [
+        f"In group {listing(names)} the clusters are so few, or the weights so unequal, that they "
+        f"count as only {units[is_few].min():.0f} independent units. The tests are rough, and miss "
+        "much DIF. Check the design's columns, and trim any huge weights."
+    ]
+
+
+def _about_overlap(analysis: ScoreTestAnalysis) -> list[str]:
+    mean, log_sd = analysis.comparisons.trait[:, :2].T
+    is_far = np.abs(mean) > _FAR_APART * np.exp(np.maximum(log_sd, log_sd[0]))
+    is_apart = is_far | (np.abs(log_sd - log_sd[0]) > np.log(_MOST_SD_RATIO))
+    if not is_apart.any():
+        return []
+    names = analysis.data.sample.groups.names
+    return [
+        f"Hardly anyone in group {listing(compress(names, is_apart))} is as able as people in "
+        f"{names[0]!r}, or one of them has next to no spread. The items are compared on those few. "
+        "Check that both groups' answers are coded alike."
+    ]
+
+
+def _about_named_model(analysis: ScoreTestAnalysis) -> list[str]:
+    """A curve that misses both groups alike is harmless only if they are equally able."""
+    mean, log_sd = analysis.comparisons.trait[:, :2].T
+    has_gap = np.abs(mean).max() > _TELLING_GAP * np.exp(log_sd[0])
+    if analysis.data.wanted.model == AUTO or analysis.data.covariates or not has_gap:
+        return []
+    misfits = misfitting_items(analysis)
+    if len(misfits) < _SEVERAL:
+        return []
+    return [
+        f"The {analysis.data.model} model misses the answers to {listing(misfits)}. As the groups "
+        'differ in ability, that passes for DIF. Use model="auto" (--model auto).'
+    ]
+
+
+def sizeable_shares(effects: EffectSizes) -> dict[Label, float]:
+    """By focal group or covariate, the share of items whose DIF is clear and not slight."""
+    analysis = effects.analysis
+    size = np.maximum(np.abs(effects.signed), effects.crossing)
+    is_sizeable = size > _SIZEABLE * sizes.class_a_limit(analysis.is_binary)[:, None]
+    count = (is_sizeable & in_either(analysis.fit.last.freed)).sum(axis=0)
+    share = count / np.maximum(analysis.comparisons.is_compared.sum(axis=0), 1)
+    sources = [*analysis.data.sample.groups.names[1:], *analysis.data.covariates]
+    return dict(zip(sources, np.where(count >= _SEVERAL, share, 0).tolist()))
+
+
+def anchor_warnings(effects: EffectSizes) -> list[str]:
+    """A warning if the search would have freed half of a source's items or more."""
+    analysis = effects.analysis
+    last = analysis.fit.last
+    is_full = AnchorSearch(last.visit, analysis.fit.inflation.of_sources).overflows(last)
+    shares = sizeable_shares(effects)
+    crowded = [name for name, own in zip(shares, is_full[1:]) if own and shares[name] >= _MANY]
+    if analysis.anchors.any() or not crowded:
+        return []
+    return [
+        f"About half of the items or more show DIF for {listing(crowded)}. No data can tell so "
+        "much DIF from a gap in ability: the items that agree best were taken to be the fair ones. "
+        "If you know which are, name them with anchor (--anchor)."
+    ]
+
+
+def _apart_in_reference(analysis: ScoreTestAnalysis) -> Bool[np.ndarray, " items"]:
+    """The items on which most groups agree, while the reference departs from them."""
+    freed = analysis.fit.last.freed[: analysis.model.groups]
+    compared = analysis.model.compared[: analysis.model.groups]
+    return freed[0] & (2 * freed.sum(axis=0) < compared.sum(axis=0))
+
+
+def reference_notes(analysis: ScoreTestAnalysis) -> list[str]:
+    is_apart = _apart_in_reference(analysis)
+    if not is_apart.any():
+        return []
+    reference = analysis.data.sample.groups.names[0]
+    return [
+        f"On {listing(analysis.data.names[is_apart])} it is the reference group, {reference!r}, "
+        "that stands apart. Most other groups agree with each other, and so all differ from it."
+    ]
+
+
+# The items whose fitted curves miss their answers.
+
+ByItem = Float[np.ndarray, " items"]
+
+_RANGES = 8
+"""Of the trait, with equally many people."""
+_DF = 3
+"""The fitted curve uses up some of the ranges, and a posterior spreads over several."""
+_LEAST_DISPERSION = 0.25
+_MISFIT = 0.02
+"""As a share of an item's range. Expected counts blur a gap, so the true one is larger."""
+_FALSE_ALARMS = 0.05
+
+
+class _Misfit(NamedTuple):
+    """The root mean square gap between an item's curve and the answers, as a share of its range."""
+
+    gap: ByItem
+    p_value: ByItem
+
+
+def misfitting_items(analysis: ScoreTestAnalysis) -> np.ndarray:
+    """Their names, the worst first. The model must have no covariates."""
+    gap, p_value = _misfit(analysis)
+    misfits = (gap >= _MISFIT) & (p_value < _FALSE_ALARMS / len(gap))
+    return analysis.data.names[misfits][np.argsort(-gap[misfits])]
+
+
+def _misfit(analysis: ScoreTestAnalysis) -> _Misfit:
+    """From the expected counts at the nodes, so no error in the people's scores bends a curve."""
+    visit = analysis.fit.last.visit
+    item_set, items, trait = visit.model.coefficients(visit.point)
+    family = item_set.family
+    chances = np.exp(item_set.log_probabilities(family.standardised(items, trait), visit.nodes))
+    points = np.arange(family.categories) / (item_set.valid.sum(axis=1, keepdims=True) - 1)
+    expected = np.einsum("gjqk,jk->gjq", chances, points)
+    variance = np.einsum("gjqk,jk->gjq", chances, points**2) - expected**2
+    people = visit.found.counts.sum(axis=2)
+    excess = np.einsum("gjkq,jk->gjq", visit.found.counts, points) - people * expected
+
+    theta, _ = family.distributions(trait).points(visit.nodes)
+    in_range = _ranges(theta, people.sum(axis=1))[..., None] == np.arange(_RANGES)
+    excess, variance, people = (
+        np.einsum("gjq,gqr->jr", values, in_range.astype(float))
+        for values in (excess, people * variance, people)
+    )
+    gap = np.sqrt(ratio(ratio(excess**2, people).sum(axis=1), people.sum(axis=1)))
+    statistic = ratio(excess**2, variance).sum(axis=1) / analysis.comparisons.item_inflation
+    return _Misfit(gap, chi_square_p_value(statistic / _dispersion(statistic), _DF))
+
+
+def _dispersion(statistic: ByItem) -> float:
+    """Expected counts vary far less than observed ones. The median item shows by how much."""
+    typical = np.median(statistic) / special.chdtri(_DF, 0.5)
+    return float(np.clip(typical, _LEAST_DISPERSION, 1))
+
+
+def _ranges(
+    theta: Float[np.ndarray, "groups nodes"], mass: Float[np.ndarray, "groups nodes"]
+) -> Int[np.ndarray, "groups nodes"]:
+    order = np.argsort(theta, axis=None)
+    in_order = mass.ravel()[order]
+    below = np.empty(theta.size)
+    below[order] = (np.cumsum(in_order) - in_order / 2) / in_order.sum()
+    return np.minimum(below * _RANGES, _RANGES - 1).astype(int).reshape(theta.shape)

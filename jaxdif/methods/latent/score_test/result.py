@@ -1,0 +1,172 @@
+"""The result of `irt_score`."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from jaxdif.irt.mml.model import NO_ASYMPTOTES
+from jaxdif.methods._shared.conclusion import ets_scales_in_words, item_table, record_analysis
+from jaxdif.methods._shared.item_tests import ItemTests, favored_among, single_round
+from jaxdif.methods._shared.options import Call
+from jaxdif.methods.impact.model import with_upper
+from jaxdif.methods.impact.result import Impact
+from jaxdif.methods.latent.result import Diagnostics, LatentCurves, LatentResult
+from jaxdif.methods.latent.score_test.diagnostics import (
+    anchor_warnings,
+    fit_warnings,
+    reference_notes,
+)
+from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
+from jaxdif.methods.latent.score_test.impact import impact_after_refit, score_test_impact
+from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
+from jaxdif.results.base import Lazy
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.curves.observed import Observed, observed_by_trait
+from jaxdif.results.curves.regression import RegressionCoefficients
+from jaxdif.results.trait import Trait
+from jaxdif.stats import effects as sizes
+from jaxdif.stats import status
+from jaxdif.stats.estimates import error_from_variance, propagate
+from jaxdif.stats.significance import chi_square_p_value
+
+
+def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
+    analysis = effects.analysis
+    data = analysis.data
+    sample = data.sample
+    tests = dataclasses.replace(data.widened(_tests(effects)), status=_statuses(effects))
+    tests.columns["anchored"] = data.widened_mask(analysis.is_anchored)
+    verdict = single_round(tests, data.options, sample.names)
+
+    slopes, covariance = analysis.comparisons.unknowns
+    about = record_analysis(
+        call.described(effect=_effect_in_words(effects)),
+        sample,
+        matching=f"latent trait of the {data.model} model",
+        verdict=verdict,
+        warnings=[*fit_warnings(analysis), *anchor_warnings(effects)],
+        notes=[
+            *data.notes(slopes[:, 0], error_from_variance(covariance[:, 0, 0])),
+            *reference_notes(analysis),
+        ],
+    )
+    return LatentResult(
+        _about=about,
+        _table=item_table(verdict, about.groups, sample.answers),
+        _curves=item_curves(analysis),
+        _observed=Lazy(functools.partial(observed_answers, analysis)),
+        _contrasts=Lazy(functools.partial(_contrasts, effects)),
+        loglik=analysis.fit.last.visit.loglik,
+        _trait=group_traits(analysis),
+        _diagnostics=Diagnostics(),
+        _impact=Lazy(functools.partial(_impact, call, effects)),
+    )
+
+
+def _impact(call: Call, effects: EffectSizes) -> Impact:
+    analysis = effects.analysis
+    is_purified = call.arguments.get("purify", True) or analysis.anchors.any()
+    if is_purified and (effects.may_cross or analysis.data.has_one_slope):
+        return score_test_impact(analysis)
+    return impact_after_refit(analysis.data)
+
+
+def _effect_in_words(effects: EffectSizes) -> str:
+    words = ets_scales_in_words(effects.analysis.is_binary)
+    if effects.analysis.data.covariates:
+        words += "; for a covariate, one SD more of it"
+    return words if effects.signed.shape[1] == 1 else f"{words} (the largest)"
+
+
+def _tests(effects: EffectSizes) -> ItemTests:
+    analysis = effects.analysis
+    statistic, df = analysis.comparisons.of_items()
+    is_tested = (df > 0) & ~analysis.anchors & analysis.fit.converged
+    statistic = np.where(is_tested, statistic, np.nan)
+
+    def largest(values: np.ndarray) -> np.ndarray:
+        has_any = ~np.isnan(values).all(axis=1)
+        return np.where(has_any, sizes.largest(np.nan_to_num(values)), np.nan)
+
+    effect = largest(effects.signed)
+    of_groups = effects.signed[:, : analysis.model.groups - 1]
+    return ItemTests(
+        statistic=statistic,
+        df=np.where(is_tested, df, np.nan),
+        p_value=chi_square_p_value(statistic, df),
+        effect=effect,
+        effect_class=sizes.classes_on_ets_scales(effect, analysis.is_binary),
+        favors=np.where(np.isnan(of_groups).all(axis=1), -1, favored_among(of_groups)),
+        columns={"crossing": largest(effects.crossing)} if effects.may_cross else {},
+    )
+
+
+def _statuses(effects: EffectSizes) -> np.ndarray:
+    analysis = effects.analysis
+    return analysis.data.statuses(
+        (status.NO_OVERLAP, (effects.statuses == status.NO_OVERLAP).any(axis=1)),
+        (status.SMALL_GROUP, (effects.statuses == status.SMALL_GROUP).any(axis=1)),
+        (status.ANCHOR, analysis.anchors),
+        (status.NOT_CONVERGED, np.full(len(analysis.anchors), not analysis.fit.converged)),
+    )
+
+
+def _contrasts(effects: EffectSizes) -> Contrasts:
+    tests = effects.analysis.comparisons.of_contrasts
+    return effects.contrasts(chi_square_p_value(tests.statistic, tests.df))
+
+
+def group_traits(analysis: ScoreTestAnalysis) -> Trait:
+    """Each group has its own regression on the covariates. The result shows their mean."""
+    found, model = analysis.comparisons, analysis.model
+    values, variances = found.trait.copy(), found.trait_variances
+    effects = model.family.trait_effects
+    share = model.people / model.people.sum()
+    values[0, effects] = share @ values[:, effects]
+    variances[0, effects] = share**2 @ variances[:, effects]
+    return analysis.data.trait(values, error_from_variance(variances))
+
+
+def observed_answers(analysis: ScoreTestAnalysis) -> Observed:
+    return observed_by_trait(analysis.data.sample, analysis.posteriors[:, 0], analysis.data.kept)
+
+
+def item_curves(analysis: ScoreTestAnalysis) -> LatentCurves:
+    """Each item's curves as its own test has them: with all its departures free."""
+    data = analysis.data
+    return LatentCurves(
+        coefficients=Lazy(functools.partial(_coefficients, analysis)),
+        covariance=Lazy(functools.partial(_covariance, analysis)),
+        present=data.widened_mask(data.responses.seen.T),
+        has_category=data.widened_mask(data.responses.valid),
+        asymptotes=data.family.asymptotes,
+        covariates=data.covariates,
+        covariate_sd=data.covariate_sd,
+        models=data.model_names,
+    )
+
+
+def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
+    data, model = analysis.data, analysis.model
+    values = with_upper(
+        analysis.model.family, analysis.comparisons.items.swapaxes(0, 1), NO_ASYMPTOTES[1]
+    )
+    listed = model.nuisance.common.copy()
+    listed[:, 0] = True  # a fixed slope too, without an error
+    is_tested = model.compared[0] & ~analysis.anchors
+    differs = model.directions.any(axis=2) & is_tested[:, None]
+    # The second axis is that of the fits, of which a latent result keeps only the full one.
+    return RegressionCoefficients(
+        values=data.widened(values)[:, None],
+        estimated=data.widened_mask(with_upper(analysis.model.family, listed, False))[:, None],
+        shared=~data.widened_mask(with_upper(analysis.model.family, differs, False))[:, None],
+    )
+
+
+def _covariance(analysis: ScoreTestAnalysis) -> np.ndarray:
+    found = analysis.comparisons
+    to_items = with_upper(analysis.model.family, found.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
+    to_items = to_items.reshape(len(to_items), -1, to_items.shape[-1])
+    covariance = propagate(to_items, found.unknowns.covariance)
+    return analysis.data.widened(found.item_inflation[:, None, None] * covariance)[:, None]
