@@ -7,9 +7,9 @@ import pandas as pd
 
 import jaxdif
 from jaxdif.irt.model.traits import Distributions
+from jaxdif.methods.audit.result import AuditResult, index_of
 from jaxdif.methods.impact.curves import NODES, ExpectedScoreCurves
 from jaxdif.methods.impact.result import Impact
-from jaxdif.results.audit import AuditResult, index_of
 from jaxdif.results.base import Lazy
 from tests.support import ROOT
 

@@ -69,7 +69,7 @@ def scores_of(result: "Result") -> "pd.DataFrame":
     """An audit's have columns for each grouping, if there are several."""
     import pandas as pd
 
-    from jaxdif.results.audit import AuditResult
+    from jaxdif.methods.audit.result import AuditResult
 
     if not isinstance(result, AuditResult) or len(result._results) == 1:
         return _called(result, "scores", {})

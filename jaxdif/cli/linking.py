@@ -17,7 +17,7 @@ from jaxdif.errors import InputError, listing, warn
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxdif.methods.linking import Parameters
+    from jaxdif.methods.linking.api import Parameters
 
 _METHODS = [
     *("log_mean_mean", "mean_mean", "mean_sigma", "robust"),

@@ -12,6 +12,9 @@ from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Names
 from jaxdif.errors import InputError, check_choice
+from jaxdif.methods.audit import plots as audit_plots
+from jaxdif.methods.audit.plots import interval_panels, plot_audit_curves
+from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.impact.plots import impact
 from jaxdif.methods.impact.result import ScoreImpact
 from jaxdif.methods.latent.calibration.result import Calibration
@@ -23,16 +26,14 @@ from jaxdif.methods.latent.plots import (
     plot_traits,
 )
 from jaxdif.methods.latent.result import LatentResult
-from jaxdif.report import audit_plots, rmsd_plots
-from jaxdif.report.audit_plots import plot_audit_curves
-from jaxdif.report.link_plot import plot_link
-from jaxdif.results.audit import AuditResult
+from jaxdif.methods.linking.result import LinkResult, plot_link
+from jaxdif.methods.rmsd import plots as rmsd_plots
+from jaxdif.methods.rmsd.plots import curves, means
+from jaxdif.methods.rmsd.result import RMSDResult
 from jaxdif.results.base import Result
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult, plot_coefficients
-from jaxdif.results.linking import LinkResult
 from jaxdif.results.report import dif_plots, style
-from jaxdif.results.rmsd import RMSDResult
 from jaxdif.results.trait import Trait
 from jaxdif.simulation.result import StudyResult, plot_rates
 
@@ -68,7 +69,7 @@ def _plot_of_trait(trait: Trait) -> Plots:
 def _plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
     findings = result._findings
     verdict_map = partial(audit_plots.verdict_map, findings=findings)
-    intervals = partial(audit_plots.intervals, panels=audit_plots.interval_panels(findings))
+    intervals = partial(audit_plots.intervals, panels=interval_panels(findings))
     return {
         "overview": intervals if findings.has_one_focal_group else verdict_map,
         "map": verdict_map,
@@ -82,8 +83,8 @@ def _plots_of_rmsd(result: RMSDResult, items: Names | None) -> Plots:
     return {
         "overview": cell_map,
         "map": cell_map,
-        "trait": partial(rmsd_plots.means, result=result),
-        "curves": partial(rmsd_plots.curves, result=result, items=items),
+        "trait": partial(means, result=result),
+        "curves": partial(curves, result=result, items=items),
     }
 
 

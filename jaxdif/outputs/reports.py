@@ -4,13 +4,14 @@ import os
 from collections.abc import Mapping
 
 from jaxdif.errors import InputError, require
+from jaxdif.methods.audit import report, workbook
+from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.impact import findings
+from jaxdif.methods.rmsd import report as rmsd_page
+from jaxdif.methods.rmsd.result import RMSDResult
 from jaxdif.outputs import page
-from jaxdif.report import audit_page, rmsd_page, workbook
-from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.by import ResultsBy
-from jaxdif.results.rmsd import RMSDResult
 
 Path = str | os.PathLike[str]
 
@@ -50,4 +51,4 @@ def write(result: Result, path: Path, passing: float | None = None) -> None:
     elif _is_workbook(path):
         workbook.write(result, path, passing)
     else:
-        audit_page.write(result, path, passing)
+        report.write(result, path, passing)

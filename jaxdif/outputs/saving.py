@@ -7,25 +7,23 @@ renamed freely; these names may not.
 from collections.abc import Callable
 
 from jaxdif.aliases import Loaded
+from jaxdif.methods.audit.result import AuditResult, read_audit, write_audit
 from jaxdif.methods.latent.calibration.result import (
     Calibration,
     read_calibration,
     write_calibration,
 )
 from jaxdif.methods.latent.result import LatentResult, read_latent, write_latent
-from jaxdif.results.audit import AuditResult
+from jaxdif.methods.linking.result import LinkResult, read_link, write_link
+from jaxdif.methods.rmsd.result import RMSDResult, read_rmsd, write_cells
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult, ResultsBy
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.fit import FitResult, read_fit, write_fit
-from jaxdif.results.linking import LinkResult, read_link, write_link
 from jaxdif.results.records import files
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about, read_dif, write_about, write_dif
-from jaxdif.results.rmsd import RMSDResult, read_rmsd
 from jaxdif.simulation.result import StudyResult, read_study, write_study
-from jaxdif.storage.audit import read_audit, write_audit
-from jaxdif.storage.rmsd import write_cells
 
 
 def save(result: Result, path: files.Path) -> None:

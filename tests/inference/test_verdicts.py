@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdif.inference.verdicts import Evidence, either_kind
+from jaxdif.methods.audit.verdicts import Evidence, either_kind
 from tests.support import close
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jaxdif
-from jaxdif.analysis.linking.course import LinkOptions
 from jaxdif.cli import main
 from jaxdif.methods import catalogue
+from jaxdif.methods.linking.pipeline import LinkOptions
 from tests.support import ROOT, exam, told
 
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")

@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 import jaxdif
-from jaxdif.report import audit_page, workbook
+from jaxdif.methods.audit import report, workbook
 from jaxdif.results.report import maps
 from tests.audits import SAVED, renamed, saved_audit
 from tests.support import close
@@ -70,7 +70,7 @@ def test_a_large_page_keeps_the_items_to_review_and_says_what_it_left(
     result, tmp_path, no_pictures, monkeypatch
 ):
     monkeypatch.setattr(maps, "_MOST_ITEMS", len(result.flagged))
-    monkeypatch.setattr(audit_page, "_MOST_CARDS", 1)
+    monkeypatch.setattr(report, "_MOST_CARDS", 1)
     page = page_of(result, tmp_path)
     assert list(map_in(page)) == result.flagged
     assert f"{len(result.flagged)} items of most concern, of 8" in page

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 import jaxdif
-from jaxdif.report import audit_page
+from jaxdif.methods.audit import report
 from jaxdif.results.by import ResultsBy
 from tests.audits import SAVED, saved_audit, with_impact
 from tests.support import close
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.usefixtures("no_pictures")
 
 @pytest.fixture(autouse=True)
 def no_item_cards(monkeypatch):
-    monkeypatch.setattr(audit_page, "_MOST_CARDS", 0)
+    monkeypatch.setattr(report, "_MOST_CARDS", 0)
 
 
 def of_two(shifts, **keywords):

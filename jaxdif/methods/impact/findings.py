@@ -9,12 +9,12 @@ from jaxtyping import Float, Int
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError
+from jaxdif.methods.audit.result import AuditResult
+from jaxdif.methods.audit.summary import focal_name
 from jaxdif.methods.impact.curves import ItemMask
 from jaxdif.methods.impact.distributions import SumScores
 from jaxdif.methods.impact.result import Chosen, Impact, Remedies, ScoreImpact
-from jaxdif.results import audit_words
 from jaxdif.results.about import About
-from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.text import group_name
 from jaxdif.stats.estimates import Interval
@@ -196,7 +196,7 @@ def _of_audit(result: AuditResult, passing: float | None) -> list[GroupImpact]:
         about = own._about
         names = [group_name(grouping, group) for group in about.groups]
         if len(result._results) > 1:
-            names = [audit_words.focal_name(result._findings, grouping, g) for g in about.groups]
+            names = [focal_name(result._findings, grouping, g) for g in about.groups]
         model = own._impact_model()
         chosen = result._chosen(grouping, None)
         found += _of_grouping(grouping, names, about, model, chosen, passing)

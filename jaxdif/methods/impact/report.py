@@ -3,6 +3,7 @@
 import functools
 from typing import NamedTuple
 
+from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.impact import findings, plots, wording
 from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any, told_in_full
 from jaxdif.methods.impact.plots import list_parts
@@ -13,7 +14,6 @@ from jaxdif.methods.impact.wording import (
     remedy_table,
     share_table,
 )
-from jaxdif.results.audit import AuditResult
 from jaxdif.results.base import Result
 from jaxdif.results.report import frame
 from jaxdif.results.text import TextColumns, counted, named

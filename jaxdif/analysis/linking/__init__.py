@@ -1,1 +1,0 @@
-"""Linking, from the tables that users give to its result."""

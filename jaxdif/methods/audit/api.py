@@ -1,0 +1,297 @@
+"""Check a test for DIF, with a verdict on every item for every group."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Shaped
+
+from jaxdif.aliases import Column, Frame, Label
+from jaxdif.analysis.scored import matched_effects
+from jaxdif.data import frames
+from jaxdif.data.sample.loading import can_stream_answers, load_answers, load_in_memory
+from jaxdif.errors import InputError, collect_warnings, listing, warn
+from jaxdif.irt.e_step.passes import eap_estimates
+from jaxdif.methods._shared import conclusion
+from jaxdif.methods._shared.conclusion import ByFocal
+from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT
+from jaxdif.methods._shared.model_spec import Models, ModelSpec
+from jaxdif.methods._shared.options import AuditKeywords, Call, Description, Options, check_options
+from jaxdif.methods._shared.public import documented
+from jaxdif.methods.audit import verdicts
+from jaxdif.methods.audit.checks import check_grouping, check_test
+from jaxdif.methods.audit.result import AuditResult
+from jaxdif.methods.latent.result import LatentResult
+from jaxdif.methods.latent.score_test import pipeline
+from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
+from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
+from jaxdif.methods.latent.score_test.result import build_score_test_result
+from jaxdif.results.curves.observed import cells_by_matching_value
+from jaxdif.runtime import settings
+from jaxdif.runtime.progress import progress
+from jaxdif.stats import effects, significance
+from jaxdif.stats.effects import class_a_limit
+from jaxdif.stats.significance import chi_square_p_value, normal_p_value
+
+AUDIT = Description(
+    name="audit",
+    title="DIF audit",
+    explanation=(
+        f"{SAME_TRAIT}. An item is to be reviewed if the groups differ on it clearly, and by "
+        "enough to matter. It is negligible only if the data show that the difference is small. If "
+        "there are too few people to say either, it is undecided."
+    ),
+    refuses=(*NO_SCORE, "purify", "adjust_each_round", "by", "client"),
+)
+
+_MOST_GROUPINGS = 20
+"""A longer list holds each person's group, and not the names of columns."""
+
+
+@documented(AUDIT, adjust="bh")
+def audit(
+    data: Frame, groups: Column, *, model: Models = "auto", **keywords: Unpack[AuditKeywords]
+) -> AuditResult:
+    """Check the data, test every item in every group, and say what to do about it.
+
+    Each item and focal group gets a verdict. ``"review"``: the DIF is significant, and past the
+    limit of ETS's class A. ``"negligible"``: its 90% interval lies within class A, and the curves
+    do not cross by much. ``"undecided"``: there are too few people to say. The tests are those of
+    `irt_score`, for uniform and for crossing DIF, and are adjusted over all groupings together.
+
+    With several groupings, ``reference`` and ``focal`` are dicts by grouping.
+
+    Parameters
+    ----------
+    data
+        A pandas or Polars frame, a 2-D array or a path, with one row a person.
+    groups
+        The columns that divide the people, such as ``["gender", "language"]``. For one grouping,
+        a name or a vector will do.
+    model
+        The items' model, as in `irt_score`. There is seldom a reason to set it.
+
+    Examples
+    --------
+    >>> import jaxdif
+    >>> result = jaxdif.audit("examples/exam.csv", "gender")
+    >>> result.flagged
+    ['Item3', 'Item8']
+    >>> result.tidy().loc[("gender", "male", "Item8"), "verdict"]
+    'review'
+
+    References
+    ----------
+    - Glas (1998), Statistica Sinica 8, 647-667: score tests of DIF.
+    - Schuirmann (1987), Journal of Pharmacokinetics and Biopharmaceutics 15, 657-680: the test of
+      equivalence.
+    - Zwick (2012), ETS Research Report RR-12-08: the classes. The rule for the verdicts is jaxdif's
+      own.
+    """
+    options = check_options(AUDIT, {"adjust": "bh", **keywords})
+    wanted = ModelSpec(model, "flexible")
+    columns = _groupings(groups)
+    # A large file is read in chunks, once for each grouping.
+    if not can_stream_answers({**keywords, "data": data, "group": next(iter(columns.values()))}):
+        data = load_in_memory(data)
+
+    groupings = {
+        name: _Grouping(column, _options_for(name, columns, options))
+        for name, column in columns.items()
+    }
+    call = Call(AUDIT, {"groups": list(columns), "model": model}, options)
+    with settings.configured(options.settings):
+        return _run_audit(call, data, groupings, wanted)
+
+
+def _groupings(groups: Column) -> dict[Label, Column]:
+    """Each grouping's column or vector, by its name."""
+    if groups is not None and frames.is_name(groups):
+        return {groups: groups}
+    if groups is not None and not isinstance(groups, list | tuple | pd.Index):
+        return {getattr(groups, "name", None) or "group": groups}
+    if groups is None or len(groups) == 0:
+        raise InputError("audit needs groups: the columns that divide the people, such as gender.")
+    if len(groups) > _MOST_GROUPINGS:
+        return {"group": groups}
+    if not all(frames.is_name(name) for name in groups):
+        raise InputError("Several groupings are given by name. Add them to the data as columns.")
+    return {name: name for name in groups}
+
+
+def _options_for(name: Label, columns: Mapping[Label, Column], options: Options) -> Options:
+    """The other groupings' columns are no items, and groups are named for each grouping apart."""
+    named = {}
+    for keyword in ("reference", "focal"):
+        value = getattr(options, keyword)
+        if isinstance(value, Mapping):
+            frames.names(f"grouping in {keyword}", list(value), list(columns))
+            value = value.get(name)
+        elif value is not None and len(columns) > 1:
+            raise InputError(
+                f"With the groupings {listing(columns)}, {keyword} must say which it is for, as in "
+                f"{keyword}={{{name!r}: ...}} (--{keyword} {name}=LABEL)."
+            )
+        named[keyword] = value
+
+    others = [other for other in columns if other != name]
+    if others and options.items is None:
+        excluded = [] if options.exclude is None else frames.as_list(options.exclude)
+        named["exclude"] = [*excluded, *(other for other in others if other not in excluded)]
+    return dataclasses.replace(options, **named)
+
+
+# The course of an audit: test each grouping, adjust over all of them, and give the verdicts.
+
+_STAGES = 3
+"""Of a grouping, for the progress bar: its data, its fit, and its table."""
+_LEVEL = 0.95
+
+
+class _Grouping(NamedTuple):
+    """One way to divide the people, with the options that go with it."""
+
+    group: Column
+    options: Options
+
+
+class _GroupingTests(NamedTuple):
+    effects: EffectSizes
+    result: LatentResult
+    table: pd.DataFrame
+
+
+def _run_audit(
+    call: Call, data: Frame, groupings: Mapping[Label, _Grouping], wanted: ModelSpec
+) -> AuditResult:
+    tested = {}
+    warnings: list[str] = []
+    with (
+        progress("Auditing the items", _STAGES * len(groupings) + 1) as advance,
+        collect_warnings(warnings),
+    ):
+        for name, (group, options) in groupings.items():
+            sample = load_answers(data, group, wanted.kind, options, covariates=None, grouped=True)
+            advance(1)
+            effects = EffectSizes(pipeline.run(sample, wanted, options, None, purify=True))
+            advance(1)
+            own_call = dataclasses.replace(call, options=options)
+            own_result = build_score_test_result(own_call, effects)
+            tested[name] = _GroupingTests(
+                effects, own_result, _comparison_table(effects, own_result)
+            )
+            advance(1)
+        found = check_test([own.effects.analysis for own in tested.values()])
+        for name, own in tested.items():
+            found += check_grouping(name, own.effects)
+        advance(1)
+
+    for message in dict.fromkeys(warnings):  # most would come once for each grouping
+        warn(message)
+    results = {name: own.result for name, own in tested.items()}
+    first = next(iter(results.values()))._about
+    # The checks name each grouping's model, so its choice needs no note.
+    choices = {note for own in tested.values() for note in own.effects.analysis.data.choices}
+    notes = [note for own in results.values() for note in own.notes if note not in choices]
+    about = dataclasses.replace(
+        first,
+        options=conclusion.about_call(call).options,
+        effect=first.effect.removesuffix(" (the largest)"),
+        notes=list(dict.fromkeys(notes)),
+    )
+    table = AuditResult._stacked({name: own.table for name, own in tested.items()})
+    return AuditResult(about, _with_verdicts(table, call.options), found, results)
+
+
+def _comparison_table(effects: EffectSizes, tested: LatentResult) -> pd.DataFrame:
+    """A grouping's contrasts by group and item, with all that a verdict needs."""
+    analysis = effects.analysis
+    data = analysis.data
+    tests = analysis.comparisons.of_contrasts
+    p_uniform = chi_square_p_value(tests.uniform, 1)
+    p_crossing = np.where(tests.df > 1, chi_square_p_value(tests.crossing, 1), np.nan)
+    of_kept = {
+        "p_value": effects.where_tested(verdicts.either_kind(p_uniform, p_crossing)),
+        "crossing": effects.crossing,
+        "p_crossing": effects.where_tested(p_crossing),
+    }
+    known = _mantel_haenszel_effects(analysis)
+    columns = data.widened(of_kept) | {
+        "limit": np.broadcast_to(class_a_limit(data.has_delta)[:, None], known.effect.shape),
+        "mh_effect": known.effect,
+        "mh_class": known.ets_class,
+    }
+    table = tested.contrasts(level=_LEVEL)
+    table = table.assign(**{name: values.ravel() for name, values in columns.items()})
+    by_group = np.arange(len(table)).reshape(known.effect.shape).T.ravel()
+    return table.iloc[by_group].swaplevel()
+
+
+def _with_verdicts(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    table = table.assign(
+        p_adjusted=significance.adjust(table["p_value"].to_numpy(), options.adjust)
+    )
+    evidence = verdicts.Evidence(*(table[name].to_numpy() for name in verdicts.Evidence._fields))
+    verdict = evidence.verdicts(options.alpha)
+    needed = evidence.people_needed(table["n"].to_numpy(float))
+    table.insert(0, "verdict", verdict)
+    return table.assign(n_needed=np.where(verdict == verdicts.UNDECIDED, needed, np.nan))
+
+
+# Mantel and Haenszel's effect and ETS's class, which panels know, beside the audit's own.
+
+_RANGES = 30
+"""Of the estimated trait. They are about as many as a usual test has scores."""
+_MOST_SCORES = 1000
+
+
+class _MHEffects(NamedTuple):
+    """Of all items. They are NaN and None where there is no comparison."""
+
+    effect: ByFocal
+    ets_class: Shaped[np.ndarray, "items focal"]
+
+
+def _mantel_haenszel_effects(analysis: ScoreTestAnalysis) -> _MHEffects:
+    data = analysis.data
+    sample = data.sample
+    inflation = np.nan_to_num(data.widened(analysis.comparisons.inflation), nan=1)
+    effect, std_error = np.full((2, *inflation.shape), np.nan)
+    for cells in cells_by_matching_value(sample, *_matching_values(analysis)):
+        signed = matched_effects.on_ets_scales(cells, inflation[cells.item])
+        effect[cells.item] = signed.effect
+        std_error[cells.item] = signed.std_error
+
+    return _MHEffects(
+        effect, _ets_classes(effect, std_error, data.has_delta[:, None], data.options.alpha)
+    )
+
+
+def _ets_classes(
+    effect: ByFocal, std_error: ByFocal, is_binary: np.ndarray, alpha: float
+) -> np.ndarray:
+    """ETS's full rules, in which an effect that is not significant is of class A."""
+    effect = np.where(np.isfinite(effect) & (std_error > 0), effect, np.nan)
+    p_value = normal_p_value(effect / np.where(std_error > 0, std_error, np.nan))
+    of_ratings = effects.classes(effect * (p_value < alpha), effects.MEAN_DIFFERENCE_LIMITS)
+    return np.where(is_binary, effects.ets_classes(effect, std_error, p_value, alpha), of_ratings)
+
+
+def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " people"], int]:
+    """The sum score if everyone answered everything, and the most strata to cut it into."""
+    sample = analysis.data.sample
+    if all(item.complete for item in sample.items):
+        total = np.zeros(len(sample))
+        for item in sample.items:
+            total += item.points[item.codes]
+        return total, _MOST_SCORES
+
+    # Like a score, the estimate must not depend on the group: all get the same curves and prior.
+    model, visit = analysis.model, analysis.fit.last.visit
+    trait = np.zeros_like(visit.point.trait)
+    trait[:, :2] = np.average(visit.point.trait[:, :2], axis=0, weights=model.people)
+    alike = visit.point._replace(cells=np.zeros_like(visit.point.cells), trait=trait)
+    estimates = eap_estimates(analysis.laid_out, model.coefficients(alike), visit.nodes)
+    return estimates[:, 0], _RANGES

@@ -1,0 +1,328 @@
+"""The Excel workbook of an audit. Unlike the page, it holds every row."""
+
+from __future__ import annotations
+
+import functools
+import io
+import math
+import os
+from typing import TYPE_CHECKING
+
+from jaxdif.aliases import Label
+from jaxdif.data.io.writing import write_atomically
+from jaxdif.methods.audit import plots, report
+from jaxdif.methods.audit import summary as words
+from jaxdif.methods.audit.findings import Findings
+from jaxdif.methods.audit.plots import verdict_grid
+from jaxdif.methods.audit.report import method_paragraphs
+from jaxdif.methods.audit.result import AuditResult
+from jaxdif.methods.impact import wording
+from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any
+from jaxdif.methods.impact.wording import partial_test
+from jaxdif.results.report import frame, tables
+from jaxdif.results.report.maps import Mark
+from jaxdif.results.report.tables import Sheet
+from jaxdif.results.text import printable
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell
+    from openpyxl.styles import Alignment, Font, PatternFill
+    from openpyxl.worksheet.worksheet import Worksheet
+
+_MOST_ROWS = 1_048_575
+"""Excel's limit for a sheet, less the header. A longer table goes on in a further sheet."""
+_MOST_DIGITS = 15
+"""Excel would round a longer whole number, such as an item's code."""
+_MOST_NAMED = 30
+_WIDEST = 100
+"""In characters. Longer text is wrapped."""
+_FILTER_BUTTON = 4
+_ROWS_MEASURED = 1000
+_HEADER_FILL = "EEEEEE"
+_FORMATS = {
+    **dict.fromkeys(["effect", "ci_low", "ci_high", "95% from", "to", "mh_effect"], "0.00"),
+    **dict.fromkeys(["std_error", "crossing", "crossing size"], "0.00"),
+    **dict.fromkeys(["p_value", "p_adjusted", "p_crossing"], "0.0000"),
+    **dict.fromkeys(["n", "n_needed", "answers"], "#,##0"),
+    **FORMATS,
+}
+_COLUMNS = {
+    "n, n_needed": "The focal group's answers, and about how many would decide an open verdict.",
+    "ci_low, ci_high": "The 95% interval of the effect, whose standard error is std_error.",
+    "p_value, p_adjusted": "The test of DIF of either kind, before and after the adjustment.",
+    "crossing, p_crossing": "How widely the curves cross, and the test of that.",
+    "limit": "Where class A ends for this item.",
+    "status": "Why there is no test, if it is not ok.",
+}
+
+
+def write(result: AuditResult, path: str | os.PathLike[str], passing: float | None) -> None:
+    from openpyxl import Workbook
+
+    findings = result._findings
+    groups = group_impacts(result, passing) if has_any(result) else []
+    sheets = [
+        _summary(findings, groups),
+        _to_review(findings),
+        _verdicts(findings),
+        _map(findings),
+        *impact_sheets(groups, passing),
+        _checks(findings),
+        _method(findings, groups),
+    ]
+    book = Workbook(write_only=True)
+    for sheet in sheets:
+        for part, start in enumerate(range(0, max(len(sheet.rows), 1), _MOST_ROWS), 1):
+            name = sheet.name if part == 1 else f"{sheet.name} {part}"
+            _add(book, sheet._replace(name=name, rows=sheet.rows[start : start + _MOST_ROWS]))
+
+    content = io.BytesIO()
+    book.save(content)
+    write_atomically(path, content.getvalue())
+
+
+# The content
+
+
+def _summary(findings: Findings, groups: list[GroupImpact]) -> Sheet:
+    rows = [("Verdict", words.headline(findings, _MOST_NAMED))]
+    for grouping, reference, focal, *counts in zip(*words.counts(findings).values()):
+        tally = ", ".join(map(" ".join, zip(counts, ("to review", "undecided", "negligible"))))
+        rows.append((f"By {grouping}", f"{focal} against {reference}. Comparisons: {tally}."))
+    if groups:
+        rows.append(("Does it matter?", impact_summary(groups)))
+    open_ones = words.undecided(findings, _MOST_NAMED) + words.untested(findings, _MOST_NAMED)
+    rows += [("Still open", line) for line in open_ones]
+    rows += [(f"Warning ({words.check_name(own)})", own.finding) for own in findings.warnings]
+    rows.append(("Bear in mind", words.NO_EVIDENCE))
+    rows.append(("What to do", " ".join(words.next_steps(findings))))
+    rows.append(("Effect", words.limits(findings)))
+    rows.append(("Map", "; ".join(f"{own.symbol} {own.meaning}" for own in plots.MARKS)))
+    return Sheet("Summary", [findings.about.title, words.scope(findings)], rows, has_filter=False)
+
+
+def _to_review(findings: Findings) -> Sheet:
+    header = ["item", "grouping", "group", "reference", "disadvantaged", "DIF", "effect"]
+    header += [
+        "95% from",
+        "to",
+        "crossing size",
+        "class",
+        "MH class",
+        "answers",
+        "decision",
+        "reason",
+    ]
+    rows = []
+    for own in findings.to_review:
+        group = f"{own.alike} of {own.among}, such as {own.group}" if own.alike else own.group
+        labels = [own.item, own.grouping, group, own.reference]
+        found = [words.at_disadvantage(own), words.pattern(own).partition(",")[0]]
+        sizes = [own.effect, own.ci_low, own.ci_high, own.crossing]
+        rows.append([*labels, *found, *sizes, own.effect_class, own.mh_class, own.n])
+    return Sheet("To review", header, rows, labels=1)
+
+
+def _verdicts(findings: Findings) -> Sheet:
+    """``tidy()``."""
+    values = findings.table.astype(object).to_numpy().tolist()
+    rows = [
+        [own.grouping, own.group, own.item, *row] for own, row in zip(findings.comparisons, values)
+    ]
+    return Sheet("Verdicts", ["grouping", "group", "item", *findings.table], rows, labels=3)
+
+
+def _map(findings: Findings) -> Sheet:
+    grid = verdict_grid(findings)
+    header = ["item", "verdict", *(words.focal_name(findings, *own) for own in grid.columns)]
+    rows = [
+        [item, findings.item_verdicts[item], *map(plots.mark, comparisons)]
+        for item, comparisons in grid.rows.items()
+    ]
+    return Sheet("Map", header, rows, labels=2)
+
+
+def _checks(findings: Findings) -> Sheet:
+    notes = [(None, None, "note", note) for note in findings.other_notes]
+    return Sheet("Checks", ["check", "grouping", "status", "finding"], [*findings.checks, *notes])
+
+
+def _method(findings: Findings, groups: list[GroupImpact]) -> Sheet:
+    versions = ", ".join(f"{name} {version}" for name, version in frame.versions().items())
+    rows = [
+        ("DIF", report.INTRODUCTION),
+        *method_paragraphs(findings),
+        *_COLUMNS.items(),
+        *(EXPLANATIONS.items() if groups else ()),
+        ("To repeat this run", " ".join(frame.call(findings.about).split())),
+        ("Written with", versions),
+    ]
+    return Sheet("Method", ["topic", "in plain words"], rows, has_filter=False)
+
+
+# The look
+
+
+def _add(book: Workbook, sheet: Sheet) -> None:
+    from openpyxl.styles import Alignment, Font, PatternFill
+    from openpyxl.utils import get_column_letter
+
+    page = book.create_sheet(sheet.name)
+    page.freeze_panes = f"{get_column_letter(sheet.labels + 1)}2"
+    widths = _widths(sheet)
+    for column, width in enumerate(widths, 1):
+        page.column_dimensions[get_column_letter(column)].width = width
+    if sheet.has_filter:
+        page.auto_filter.ref = f"A1:{get_column_letter(len(widths))}{len(sheet.rows) + 1}"
+
+    header = [_cell(page, name) for name in sheet.header]
+    for cell in header:
+        cell.font = Font(bold=True)
+        cell.fill = PatternFill("solid", fgColor=_HEADER_FILL)
+    page.append(header)
+
+    wrapped = Alignment(wrap_text=True, vertical="top")
+    has_prose = _WIDEST in widths
+    for row in sheet.rows:
+        cells = [_cell(page, value) for value in row]
+        for name, cell in zip(sheet.header, cells):
+            if name in _FORMATS:
+                cell.number_format = _FORMATS[name]
+            if has_prose:
+                cell.alignment = wrapped
+        page.append(cells)
+
+
+def _widths(sheet: Sheet) -> list[int]:
+    widths = [len(name) + _FILTER_BUTTON for name in sheet.header]
+    for row in sheet.rows[:_ROWS_MEASURED]:
+        for column, value in enumerate(row):
+            if isinstance(value, str | int):
+                widths[column] = max(widths[column], len(str(value)) + 2)
+    return [min(width, _WIDEST) for width in widths]
+
+
+def _cell(page: Worksheet, value: Label) -> Cell:
+    from openpyxl.cell import WriteOnlyCell
+
+    if isinstance(value, Mark):
+        return _marked(WriteOnlyCell(page, value.symbol), value)
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return WriteOnlyCell(page)
+    is_exact = isinstance(value, int) and abs(value) < 10**_MOST_DIGITS
+    if is_exact or (isinstance(value, float) and math.isfinite(value)):
+        return WriteOnlyCell(page, value)
+
+    cell = WriteOnlyCell(page, printable(value))
+    if cell.data_type != "s" or cell.value.startswith(tables.FORMULA_STARTS):
+        cell.data_type = "s"  # not a formula, as "=A1" would be, nor an error, as "#N/A"
+        cell.quotePrefix = True  # and it stays text when someone edits it
+    return cell
+
+
+def _marked(cell: Cell, mark: Mark) -> Cell:
+    cell.font, cell.fill, cell.alignment = _look_of(mark)
+    return cell
+
+
+@functools.cache
+def _look_of(mark: Mark) -> tuple[Font, PatternFill, Alignment]:
+    from openpyxl.styles import Alignment, Font, PatternFill
+
+    fill = PatternFill("solid", fgColor=mark.fill.removeprefix("#"))
+    return Font(color=mark.color.removeprefix("#")), fill, Alignment(horizontal="center")
+
+
+# The sheets of an audit's workbook that tell the impact. Unlike the page, they have all groups.
+
+_IMPACT = {
+    "signed": "points",
+    "ci_low": "95% from",
+    "ci_high": "to",
+    "signed_in_sd": "in SDs",
+    "unsigned": "unsigned points",
+    "score_difference": "difference with DIF",
+    "score_difference_corrected": "difference without DIF",
+}
+_PASSING = {
+    "pass_rate": "pass rate",
+    "pass_rate_change": "change by DIF",
+    "pass_rate_change_low": "change from",
+    "pass_rate_change_high": "change to",
+}
+_REMEDIES = {
+    "n_items": "items",
+    "signed": "points",
+    "signed_in_sd": "in SDs",
+    "unsigned": "unsigned points",
+    "reliability": "reliability",
+    "reference_reliability": "reference's reliability",
+}
+FORMATS = {
+    **dict.fromkeys([*_IMPACT.values(), "corrected score"], "0.00"),
+    **dict.fromkeys(_PASSING.values(), "0.0%"),
+    **dict.fromkeys(["reliability", "reference's reliability", "share in points"], "0.000"),
+}
+EXPLANATIONS = {
+    "Impact": wording.INTRODUCTION,
+    "unsigned points": "The mean size of the gap, so that gaps in opposite directions add up.",
+    "difference with and without DIF": "The group's mean score less its reference's, in points.",
+    "Item shares": "Each item's part of the impact. A group's shares add up to its points.",
+    "Remedies": f"They are for each group's items to review. {wording.ABOUT_REMEDIES}",
+    "Corrected scores": (
+        "The sum score that a person who answered every item would have got without the DIF in "
+        "the group's items to review. A group that is not listed needs no correction, or has no "
+        "table because few took its whole test."
+    ),
+}
+
+
+def impact_summary(groups: list[GroupImpact]) -> str:
+    """For the first sheet."""
+    lines = [wording.headline(groups), partial_test(groups), wording.LIMIT]
+    return " ".join(line for line in lines if line)
+
+
+def impact_sheets(groups: list[GroupImpact], passing: float | None) -> list[Sheet]:
+    """Those that have any rows."""
+    every = [_impact(groups, passing), _shares(groups), _remedies(groups), _scores(groups)]
+    return [sheet for sheet in every if sheet.rows]
+
+
+def _sheet(name: str, header: list[str], rows: list[tuple[GroupImpact, list[Label]]]) -> Sheet:
+    labelled = [[own.grouping, own.group, *row] for own, row in rows]
+    return Sheet(name, ["grouping", "group", *header], labelled, labels=2)
+
+
+def _impact(groups: list[GroupImpact], passing: float | None) -> Sheet:
+    columns = _IMPACT if passing is None else _IMPACT | _PASSING
+    rows = []
+    for own in groups:
+        figures = [own.row[name] for name in columns]
+        in_words = wording.sentences(own, passing)
+        rows.append((own, [own.about.groups[0], wording.reading(own), *figures, in_words]))
+    return _sheet("Impact", ["reference", "the impact is", *columns.values(), "in words"], rows)
+
+
+def _shares(groups: list[GroupImpact]) -> Sheet:
+    rows = [
+        (own, [item, share, "yes" if is_chosen else None])
+        for own in groups
+        for item, share, is_chosen in zip(own.about.items, own.shares.tolist(), own.chosen)
+    ]
+    return _sheet("Item shares", ["item", "share in points", "to review"], rows)
+
+
+def _remedies(groups: list[GroupImpact]) -> Sheet:
+    rows = []
+    for own in groups:
+        if own.remedies is not None:
+            for remedy, row in own.remedies[list(_REMEDIES)].to_dict("index").items():
+                rows.append((own, [wording.REMEDIES[remedy], *row.values()]))
+    return _sheet("Remedies", ["remedy for the items to review", *_REMEDIES.values()], rows)
+
+
+def _scores(groups: list[GroupImpact]) -> Sheet:
+    rows = [(own, list(pair)) for own in groups for pair in own.corrected_scores.items()]
+    return _sheet("Corrected scores", ["sum score", "corrected score"], rows)

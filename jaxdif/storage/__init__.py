@@ -1,1 +1,0 @@
-"""Saved results and checkpoints. `docs/format.md` is the schema."""
