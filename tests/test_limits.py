@@ -9,7 +9,7 @@ import pytest
 
 import jaxdif
 from jaxdif import InputError, limits
-from jaxdif.estimation import covariates
+from jaxdif.methods.formula import estimation
 from jaxdif.runtime import progress
 from jaxdif.simulation import generators, studies
 from jaxdif.stats.regression import resampling
@@ -101,7 +101,7 @@ def test_too_many_draws_of_the_kernel_test_are_refused(keywords, limit):
     ("module", "job"),
     [
         (generators, lambda: jaxdif.simulate(100, 5)),
-        (covariates, lambda: jaxdif.fit(exam(), "score", exclude="g", model="2PL")),
+        (estimation, lambda: jaxdif.fit(exam(), "score", exclude="g", model="2PL")),
         (resampling, lambda: jaxdif.logistic(exam(), "g", se="bootstrap", n_boot=20)),
     ],
 )

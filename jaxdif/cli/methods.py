@@ -264,7 +264,7 @@ class FitCommand(MethodCommand):
         return keyword in self._TESTING or super()._takes(keyword)
 
     def _call(self, data: Frame, keywords: Keywords) -> "Result":
-        from jaxdif.methods.fit import fit
+        from jaxdif.methods.formula.fit import fit
 
         null_formula = keywords.pop("null", None)
         null_asymptotes = keywords.pop("null_asymptotes", "1")

@@ -4,7 +4,7 @@ A distribution's two tails are tabulated once, outward from its mode. A draw is 
 and a binary search. Nothing is rejected, so all draws take the same steps, and nothing is
 approximated: each tail's chance is right to its rounding, and to the 2⁻³² that a word resolves.
 
-This serves the wild bootstrap. `jaxdif.inference.binomial` does the same job in NumPy.
+This serves the wild bootstrap. `jaxdif.methods.observed.irt_null.draws` does the same job in NumPy.
 
 This is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), and gives the same
 bits as JAX's own. On a CPU, JAX runs the rounds as a loop over whole arrays. Written out, they fuse

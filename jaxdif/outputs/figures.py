@@ -15,6 +15,7 @@ from jaxdif.errors import InputError, check_choice
 from jaxdif.methods.audit import plots as audit_plots
 from jaxdif.methods.audit.plots import interval_panels, plot_audit_curves
 from jaxdif.methods.audit.result import AuditResult
+from jaxdif.methods.formula.result import FitResult, plot_coefficients
 from jaxdif.methods.impact.plots import impact
 from jaxdif.methods.impact.result import ScoreImpact
 from jaxdif.methods.latent.calibration.result import Calibration
@@ -32,7 +33,6 @@ from jaxdif.methods.rmsd.plots import curves, means
 from jaxdif.methods.rmsd.result import RMSDResult
 from jaxdif.results.base import Result
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.fit import FitResult, plot_coefficients
 from jaxdif.results.report import dif_plots, style
 from jaxdif.results.trait import Trait
 from jaxdif.simulation.result import StudyResult, plot_rates

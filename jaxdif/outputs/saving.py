@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from jaxdif.aliases import Loaded
 from jaxdif.methods.audit.result import AuditResult, read_audit, write_audit
+from jaxdif.methods.formula.result import FitResult, read_fit, write_fit
 from jaxdif.methods.latent.calibration.result import (
     Calibration,
     read_calibration,
@@ -19,7 +20,6 @@ from jaxdif.methods.rmsd.result import RMSDResult, read_rmsd, write_cells
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult, ResultsBy
 from jaxdif.results.dif import DIFResult
-from jaxdif.results.fit import FitResult, read_fit, write_fit
 from jaxdif.results.records import files
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about, read_dif, write_about, write_dif

@@ -15,8 +15,8 @@ from jaxdif.results.base import NOT_ANALYSED, Result
 from jaxdif.results.dif import DIFResult
 
 if TYPE_CHECKING:
+    from jaxdif.methods.formula.result import FitResult
     from jaxdif.methods.latent.calibration.result import Calibration
-    from jaxdif.results.fit import FitResult
 
 ItemResult = Union[DIFResult, "Calibration", "FitResult"]
 """What a method that takes data returns without ``by``."""

@@ -10,8 +10,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxdif
-from jaxdif.analysis.scored import screening
 from jaxdif.data.io import chunks
+from jaxdif.methods.observed import screening
 from tests.cli.test_commands import jaxdif_command
 from tests.methods.test_polytomous import ratings
 from tests.support import close, exam

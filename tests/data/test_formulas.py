@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from jaxdif import InputError
-from jaxdif.data import formulas
+from jaxdif.methods.formula import formulas
 from jaxdif.results.records import format2
 from tests.support import close
 

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import optimize, special
 
-from jaxdif.estimation.newton import _FixedDesignRegression
+from jaxdif.methods.observed.regression.null_draws import _FixedDesignRegression
 from tests.support import close
 
 X = np.linspace(-2, 2, 6)

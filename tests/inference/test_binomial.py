@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdif.inference.binomial import binomial_draws
+from jaxdif.methods.observed.irt_null.draws import binomial_draws
 
 
 @pytest.mark.parametrize("most", [3000, 10**6])

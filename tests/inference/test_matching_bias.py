@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxdif.inference import matching_bias
-from jaxdif.inference.matching_bias import Strata
 from jaxdif.methods._shared.type1_warning import common_shift, critical_value, rejection_rate
+from jaxdif.methods.observed import matching_bias
+from jaxdif.methods.observed.matching_bias import Strata
 
 ITEMS = 12
 DIFFICULTY = np.resize([-1.0, -0.3, 0.3, 0.8], ITEMS)

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from jaxdif.inference import sum_scores
+from jaxdif.methods.observed.irt_null.probabilities import right_given_answered, right_given_score
 from tests.support import close
 
 RNG = np.random.default_rng(0)
@@ -25,9 +25,7 @@ def over_all_patterns(item, in_score, added):
 
 @pytest.mark.parametrize("added", [0, 1])
 def test_lord_wingersky_equals_a_sum_over_all_patterns(added):
-    table = sum_scores.right_given_score(
-        OTHERS[None], OWN[None], DENSITY[None], SCORED, np.full(5, added)
-    )
+    table = right_given_score(OTHERS[None], OWN[None], DENSITY[None], SCORED, np.full(5, added))
     for item in range(5):
         expected = over_all_patterns(item, SCORED, added)
         close(table[item, 0, : len(expected)], expected)
@@ -38,7 +36,7 @@ def test_so_does_the_transform_for_any_answers_and_omissions(own_part):
     codes = np.array(list(itertools.product((-1, 0, 1), repeat=5)))
     total = (codes[:, SCORED] == 1).sum(axis=1)
     answered = codes[:, SCORED].T >= 0
-    found = sum_scores.right_given_answered(OTHERS, OWN, DENSITY, SCORED, own_part, answered, total)
+    found = right_given_answered(OTHERS, OWN, DENSITY, SCORED, own_part, answered, total)
     for person, item in zip(*np.nonzero(codes >= 0)):
         answer = codes[person, item] * abs(own_part[item])
         in_score = SCORED & (codes[person] >= 0)
@@ -53,7 +51,7 @@ def test_scores_far_below_guessing_keep_their_chances(own_part):
     curves = np.tile([0.3, 0.5, 0.9], (items, 1))
     total = np.arange(12)
     answered = np.tile(np.arange(items)[:, None] < given, len(total))
-    found = sum_scores.right_given_answered(
+    found = right_given_answered(
         curves, curves, DENSITY, np.ones(items, bool), np.full(items, own_part), answered, total
     )
     expected = total / given

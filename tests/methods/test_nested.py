@@ -9,9 +9,9 @@ from scipy import special, stats
 
 import jaxdif
 from jaxdif import InputError
-from jaxdif.analysis.scored import merging
 from jaxdif.data.frames import Selection
 from jaxdif.data.sample.wide import wide_sample
+from jaxdif.methods.observed.ordinal import without_rare_categories
 from tests.support import close, shared, survey, told
 
 KINDS = ("uniform", "nonuniform", "both")
@@ -149,7 +149,7 @@ def test_rare_categories_are_merged_as_recoding_would(ratings):
 
 def test_an_item_keeps_two_categories(ratings):
     sample = wide_sample(ratings, "g", Selection(), "ordinal")
-    merged, _ = merging.without_rare_categories(sample, 500)
+    merged, _ = without_rare_categories(sample, 500)
     assert all(set(item.codes) == {0, 1} for item in merged.items)
 
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import jaxdif
 from jaxdif import core
-from jaxdif.estimation.wild import draw_cell_sums
+from jaxdif.methods.observed.kernel.bootstrap import draw_cell_sums
 from jaxdif.runtime import progress
 from tests import literal_kernel as literal
 from tests.support import close, exam, zscore

@@ -13,14 +13,14 @@ import pandas as pd
 
 from jaxdif import limits
 from jaxdif.aliases import Column, Keywords, Label
-from jaxdif.analysis.scored.batches import _finish_scored, run
-from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.data import frames, labels
 from jaxdif.data.long import listing_all_items
 from jaxdif.errors import InputError, collect_warnings, listing, warn
 from jaxdif.methods._shared import options
 from jaxdif.methods._shared.options import ONE_A_PERSON
 from jaxdif.methods.latent.pending_fit import PendingFit, fit_together
+from jaxdif.methods.observed.batches import _finish_scored, run
+from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.results.by import ItemResult, ResultsBy
 from jaxdif.runtime import cluster, settings
 from jaxdif.runtime.progress import progress

@@ -11,8 +11,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, ParamSpec, TypeVar, cast, get_args
 
 from jaxdif.aliases import Column, Frame, Keywords, Label
-from jaxdif.analysis.scored import batches
-from jaxdif.analysis.scored.course import ObservedAnalysis
 from jaxdif.data import frames
 from jaxdif.data.frames import THETA, ColumnName, asks_for_theta
 from jaxdif.data.long import roles, widen
@@ -27,6 +25,8 @@ from jaxdif.methods._shared import options
 from jaxdif.methods._shared.batches import Method, Outcome
 from jaxdif.methods._shared.options import MEANINGS, Description, SharedKeywords
 from jaxdif.methods.latent.pending_fit import PendingFit
+from jaxdif.methods.observed import batches
+from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.results.base import Result
 from jaxdif.results.by import ItemResult
 from jaxdif.results.dif import DIFResult

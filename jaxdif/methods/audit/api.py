@@ -9,7 +9,6 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 
 from jaxdif.aliases import Column, Frame, Label
-from jaxdif.analysis.scored import matched_effects
 from jaxdif.data import frames
 from jaxdif.data.sample.loading import can_stream_answers, load_answers, load_in_memory
 from jaxdif.errors import InputError, collect_warnings, listing, warn
@@ -28,6 +27,7 @@ from jaxdif.methods.latent.score_test import pipeline
 from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.methods.latent.score_test.result import build_score_test_result
+from jaxdif.methods.observed import matched_effects
 from jaxdif.results.curves.observed import cells_by_matching_value
 from jaxdif.runtime import settings
 from jaxdif.runtime.progress import progress

@@ -1,1 +1,0 @@
-"""What the methods share: options, purification, `by`, and the course of an analysis."""

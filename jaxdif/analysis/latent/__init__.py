@@ -1,1 +1,0 @@
-"""Methods that rest on an IRT model."""

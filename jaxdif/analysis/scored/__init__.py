@@ -1,1 +1,0 @@
-"""Tests that match people on a score, and see the data only as cell counts."""

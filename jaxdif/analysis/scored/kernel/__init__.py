@@ -1,1 +1,0 @@
-"""The nonparametric test, which compares kernel-smoothed curves."""

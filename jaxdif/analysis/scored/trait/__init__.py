@@ -1,1 +1,0 @@
-"""Matching on the estimated trait."""

@@ -1,1 +1,0 @@
-"""Fitting from the host: batches of jobs, starts, searches and retries."""

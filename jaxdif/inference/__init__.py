@@ -1,1 +1,0 @@
-"""From estimates to conclusions: covariances, tests, adjustments and effect sizes, in NumPy."""

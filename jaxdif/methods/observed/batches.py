@@ -1,0 +1,79 @@
+"""Many tests on an observed score at once: their items are the rows of one table."""
+
+import collections
+from collections.abc import Hashable
+
+from jaxdif.data.sample.cells import Cells
+from jaxdif.errors import InputError
+from jaxdif.methods._shared.batches import Attempt
+from jaxdif.methods.observed import screening
+from jaxdif.methods.observed.pipeline import ObservedAnalysis
+from jaxdif.results.dif import DIFResult
+
+_Pending = tuple[Attempt, ObservedAnalysis]
+"""A score-based analysis that has rounds to go."""
+
+
+def run(analysis: ObservedAnalysis) -> DIFResult:
+    """The result of one analysis. Its plausible values, if it has any, share their batches."""
+    if not analysis.has_plausible_values:
+        return analysis.run()
+
+    from jaxdif.methods.observed.plausible_values import (
+        for_each_value,
+        pool_results,  # it needs JAX
+    )
+
+    pending = [(Attempt(), own) for own in for_each_value(analysis)]
+    _finish_scored(pending)
+    results = []
+    warnings = []
+    for attempt, _ in pending:
+        if attempt.error is not None:
+            raise attempt.error
+        assert isinstance(attempt.result, DIFResult)
+        results.append(attempt.result)
+        warnings += attempt.warnings
+    return pool_results(analysis, results, warnings)
+
+
+def _finish_scored(pending: list[_Pending]) -> None:
+    """Take all analyses through their rounds together."""
+    while pending:
+        for batch in _batches(pending):
+            _test_together(batch)
+        pending = [pair for pair in pending if not _is_over(*pair)]
+
+
+def _is_over(attempt: Attempt, analysis: ObservedAnalysis) -> bool:
+    return attempt.error is not None or analysis.done
+
+
+def _batches(pending: list[_Pending]) -> list[list[tuple[_Pending, Cells]]]:
+    """The cells of each analysis's next round, sorted into those that can be stacked."""
+    batches: dict[Hashable, list[tuple[_Pending, Cells]]] = collections.defaultdict(list)
+    for attempt, analysis in pending:
+        with attempt.guard():
+            cells = analysis.tabulate()
+            batches[analysis.batch_key(cells)].append(((attempt, analysis), cells))
+    return list(batches.values())
+
+
+def _test_together(batch: list[tuple[_Pending, Cells]]) -> None:
+    """One round of several analyses, whose items are tested as the rows of one table."""
+    (first_attempt, first), first_cells = batch[0]
+    try:
+        together = screening.test_rows(first.test, Cells.stacked([cells for _, cells in batch]))
+    except InputError as error:
+        if len(batch) == 1:
+            first_attempt.error = error
+        else:  # it may be the fault of only one
+            for member in batch:
+                _test_together([member])
+        return
+    items = len(first_cells)
+    for place, ((attempt, analysis), _) in enumerate(batch):
+        with attempt.guard():
+            analysis.record(together.take(slice(place * items, (place + 1) * items)))
+            if analysis.done:
+                attempt.result = analysis.result()

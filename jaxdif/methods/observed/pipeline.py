@@ -1,0 +1,274 @@
+"""The course of every score-based test: tabulate, test, purify, and build the result."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdif.data.frames import asks_for_theta
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.item_curves import fitted_to
+from jaxdif.data.sample.matching import Matching
+from jaxdif.data.sample.sample import Sample
+from jaxdif.methods._shared.conclusion import (
+    adjust_contrasts,
+    item_table,
+    make_contrasts,
+    record_analysis,
+)
+from jaxdif.methods._shared.item_tests import Purification
+from jaxdif.methods._shared.options import Call, Options
+from jaxdif.methods._shared.type1_warning import FalseAlarms
+from jaxdif.methods.observed import matched_effects, remarks, screening, stratified
+from jaxdif.methods.observed.base import CellCountTest, Round
+from jaxdif.methods.observed.irt_null import p_values
+from jaxdif.methods.observed.irt_null.draws import check_null_draws
+from jaxdif.methods.observed.irt_null.p_values import IRTNull
+from jaxdif.methods.observed.type1_error import expected_false_alarms
+from jaxdif.results.base import Lazy
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.curves.observed import Observed
+from jaxdif.results.dif import DIFResult
+from jaxdif.runtime import settings
+from jaxdif.stats import status
+
+if TYPE_CHECKING:
+    from jaxdif.methods.observed.theta.estimates import TraitFit
+    from jaxdif.methods.observed.theta.replicas import SimulatedThresholds
+
+
+class ObservedAnalysis:
+    """One test on one sample.
+
+    `run` takes it to its result. It can also go a round at a time, by `tabulate` and `record`, so
+    that many analyses can share their batches.
+    """
+
+    def __init__(
+        self,
+        call: Call,
+        test: CellCountTest,
+        sample: Sample,
+        null: IRTNull | None = None,
+        *,
+        thresholds: SimulatedThresholds | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        if null is not None:
+            check_null_draws(sample, null.n_boot, refitted=False)
+        self.test = test
+        self._call = call if null is None else null.added_to(call)
+        self._null = null
+        self._thresholds = thresholds
+        anchors, about_score = screening.scorable_items(
+            sample, call.options, takes_match=call.description.honours("match")
+        )
+        self._notes = [*notes, *about_score]
+        self._sample = sample
+        self._purification = Purification(call.options, sample.names, anchors)
+        self._estimator = None
+        if asks_for_theta(call.options.match):
+            from jaxdif.methods.observed.theta.estimates import TraitEstimator  # it needs JAX
+
+            self._estimator = TraitEstimator(sample, call.options)
+        self._traits: list[TraitFit | None] = []
+        self._matchings: list[Matching] = []
+        self._rounds: list[Round] = []
+
+    def run(self) -> DIFResult:
+        while not self.done:
+            self.record(screening.test_rows(self.test, self.tabulate()))
+        return self.result()
+
+    @property
+    def done(self) -> bool:
+        return self._purification.done
+
+    @property
+    def has_plausible_values(self) -> bool:
+        return self._sample.plausible is not None
+
+    def tabulate(self) -> Cells:
+        """The cells of the next round."""
+        anchors = self._purification.anchors
+        options = self._call.options
+        sample = self._sample
+        fit = None
+        if self._estimator is not None:
+            fit = self._estimator.fit(anchors)
+            sample = fit.matched(sample)
+        elif options.score is not None:
+            sample = fitted_to(sample, anchors)
+        matching, cells = self.test.tabulate(sample, options, anchors)
+        self._traits.append(fit)
+        self._matchings.append(matching)
+        return cells
+
+    def batch_key(self, cells: Cells) -> Hashable:
+        """The analyses of one call can be tested as one table if they agree in this."""
+        sample = self._sample
+        labels = sample.names, sample.groups.names, [item.categories for item in sample.items]
+        return cells.counts.shape, repr(labels)
+
+    def record(self, latest: Round) -> None:
+        """Take the test of the cells that `tabulate` gave last."""
+        matching = self._matchings[-1]
+        if not latest.tested.any():
+            name = self._call.description.name
+            raise screening.nothing_to_test(
+                name, self.test.least_group, self._sample, matching.cells
+            )
+        if self._null is not None:
+            latest = self._null.calibrated(self.test, matching, latest)
+        if self._thresholds is not None:
+            fit = self._traits[-1]
+            assert fit is not None  # they are refused without the trait
+            latest = self._thresholds.calibrated(self.test, matching, fit, latest)
+        self._rounds.append(latest)
+        self._purification.record(latest.tests)
+
+    def result(self) -> DIFResult:
+        verdict = self._purification.verdict()
+        matching = self._matchings[verdict.round]
+        reported = self._rounds[verdict.round]
+        fit = self._traits[verdict.round]
+        strata = stratified.as_strata(matching, reported.cells, self._call.options)
+        extras = self.test.extras(reported, self._sample)
+
+        warnings = [*extras.warnings, *remarks.unmatched_answers(matching)]
+        if fit is not None:
+            warnings += fit.warnings()
+        if self._thresholds is not None:
+            warnings += self._thresholds.warnings(reported.tests)
+        if self.test.matches_people:
+            warnings += remarks.thin_scores(matching)
+        notes = [*self._notes, *extras.notes]
+        if self._null is not None:
+            warnings += self._null.warnings(reported.tests)
+            notes += self._null.notes()
+        elif self.test.matches_people:
+            warnings += self._too_many_flags(matching, reported, strata, fit)
+        matched_on = ""
+        if self.test.matches_people:
+            matched_on = remarks.matched_on(matching, self._call.options, fit)
+        about = record_analysis(
+            self._call,
+            self._sample,
+            matching=matched_on,
+            verdict=verdict,
+            warnings=warnings,
+            notes=notes,
+        )
+
+        answers = np.einsum("ibg->i", reported.cells.people).astype(int)
+        table = item_table(verdict, about.groups, answers)
+        tested_cells = reported.cells.only(reported.tested[:, None, None])
+        holds_people = len(self._sample.groups.codes) > 0  # a streamed sample does not
+        source = ContrastSource(
+            self.test,
+            self._null,
+            self._call.options,
+            matching,
+            reported,
+            strata,
+            verdict.p_adjusted,
+        )
+        return DIFResult(
+            _about=about,
+            _table=table | extras.columns | self.test.further_effects(reported, strata),
+            _history=verdict.history,
+            _curves=extras.curves,
+            _observed=Lazy(functools.partial(Observed.of, tested_cells)),
+            _contrasts=Lazy(source.contrasts),
+            _matching=matching if holds_people else None,
+        )
+
+    def _too_many_flags(
+        self, matching: Matching, reported: Round, strata: Cells, fit: TraitFit | None
+    ) -> list[str]:
+        options = self._call.options
+        expected = expected_false_alarms(self.test, reported, matching, strata, options, fit)
+        if expected is None and fit is not None:
+            expected = self._misled_by_freed_items(reported, fit)
+        if expected is None:
+            return []
+        remedy = ""
+        if "null" in self._call.arguments and p_values.suits(self._sample, options):
+            remedy = "Or calibrate the p-values with null='irt' (--null irt)."
+        return [expected.warning(adjusted=options.adjust != "none", remedy=remedy)]
+
+    def _misled_by_freed_items(self, reported: Round, last: TraitFit) -> FalseAlarms | None:
+        from jaxdif.methods.observed.theta.replicas import (
+            false_alarms_from_few_anchors,
+            false_alarms_from_lumps,
+        )
+
+        if expected := false_alarms_from_few_anchors(reported, last):
+            return expected
+        # Judged by the first round with parameters by group. Later anchors are the lucky ones.
+        for tested, matching, fit in zip(self._rounds, self._matchings, self._traits):
+            if fit is not None and fit.freed.any():
+                return false_alarms_from_lumps(self.test, tested, matching, fit)
+        return None
+
+
+# The contrasts of a score-based test, which are worked out when they are asked for.
+
+
+@dataclasses.dataclass(frozen=True)
+class ContrastSource:
+    """The round that a result reports. Each pair of groups is compared on that round's score."""
+
+    test: CellCountTest
+    null: IRTNull | None
+    options: Options
+    matching: Matching
+    reported: Round
+    strata: Cells
+    p_adjusted: Float[np.ndarray, " items"]
+
+    def contrasts(self) -> Contrasts:
+        cells = self.matching.cells
+        answers = cells.people.sum(axis=1)[:, 1:]
+        is_one_pair = answers.shape[1] == 1
+        if is_one_pair:
+            p_value = self.reported.tests.p_or_nan[:, None]
+            p_adjusted = self.p_adjusted[:, None]
+            statuses = self.reported.tests.status
+        else:
+            with settings.configured(self.options.settings):
+                p_value, statuses = self._test_pairs(cells.pairs())
+            p_value = p_value.reshape(answers.shape)
+            p_adjusted = adjust_contrasts(p_value, self.options.adjust)
+
+        assert statuses is not None
+        signed = matched_effects.with_replicate_errors(self.test.signed_effects, self.strata)
+        statuses = statuses.reshape(answers.shape)
+        if self.strata.replicates is not None:
+            ran_off = np.isinf(signed.std_error) & (statuses == status.OK)
+            statuses = np.where(ran_off, status.SEPARATED, statuses)
+        return make_contrasts(
+            signed,
+            p_value=p_value,
+            p_adjusted=p_adjusted,
+            answers=answers,
+            statuses=statuses,
+        )
+
+    def _test_pairs(self, pairs: Cells) -> tuple[np.ndarray, np.ndarray | None]:
+        """The p-value and the status of each row."""
+        known = self.reported.tests.p_by_focal
+        if known is not None:
+            screened = screening.screen(self.test, pairs)
+            untested = screened.testable & np.isnan(known.ravel())
+            return known.ravel(), np.where(untested, status.NO_OVERLAP, screened.statuses)
+
+        tested = screening.test_rows(self.test, pairs)
+        if self.null is not None and tested.tested.any():
+            tested = self.null.calibrated_pairs(self.test, self.matching, tested)
+        return tested.tests.p_or_nan, tested.tests.status

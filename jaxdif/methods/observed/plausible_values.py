@@ -1,0 +1,202 @@
+"""Plausible values: one analysis for each, and one result from them all."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxdif.errors import InputError, listing, warn
+from jaxdif.methods._shared import rows
+from jaxdif.methods._shared.conclusion import adjust_contrasts, ets_scales_in_words, item_table
+from jaxdif.methods._shared.item_tests import ItemTests, single_round
+from jaxdif.methods._shared.options import recorded
+from jaxdif.methods.observed import matched_effects
+from jaxdif.methods.observed.kernel.testing import KernelTest
+from jaxdif.methods.observed.pipeline import ObservedAnalysis
+from jaxdif.methods.observed.regression.pooled import PlausibleFits
+from jaxdif.methods.observed.regression.testing import RegressionTest
+from jaxdif.results.about import About
+from jaxdif.results.base import Lazy
+from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.curves.observed import Observed
+from jaxdif.results.dif import DIFResult
+from jaxdif.stats import effects, pooling, status
+from jaxdif.stats.tables import ratio
+
+_NAMES_SHOWN = 3
+
+
+@runtime_checkable
+class Regrades(Protocol):
+    """A test that can work out its classes and flags from pooled effects.
+
+    Any other gets the class of the value whose effect is nearest, and the flags of the majority.
+    """
+
+    def regraded(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]: ...
+
+
+def for_each_value(analysis: ObservedAnalysis) -> list[ObservedAnalysis]:
+    """They share the people, their answers and their weights."""
+    sample = analysis._sample
+    assert sample.plausible is not None
+    if isinstance(analysis.test, KernelTest):
+        raise InputError(
+            "nonparametric cannot pool plausible values, since its curves have no parameters. "
+            "Give match one column, or use logistic."
+        )
+    values = sample.plausible.to_numpy().T
+    samples = [dataclasses.replace(sample, match=own, plausible=None) for own in values]
+    return [ObservedAnalysis(analysis._call, analysis.test, own) for own in samples]
+
+
+def pool_results(
+    analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: list[str]
+) -> DIFResult:
+    """One result from those of `for_each_value`. Each of their ``warnings`` is raised once."""
+    test, sample, options = analysis.test, analysis._sample, analysis._call.options
+    assert sample.plausible is not None
+    first = results[0]
+    tests = _tests(results)
+    by_group = _contrasts(results, matched_effects.is_binary(sample.points))
+    about = _about(analysis, results, warnings)
+    curves = None
+    rule = "the rule D2, from their chi-squares"
+    if isinstance(test, RegressionTest):
+        fits = PlausibleFits(test, results, sample.design.df)
+        curves = fits.curves()
+        tests, by_group = fits.retested(tests, by_group)
+        about, rule = fits.described(about, rule)
+    elif isinstance(test, Regrades):
+        tests, by_group = test.regraded(tests, by_group)
+
+    verdict = single_round(tests, options, sample.names)
+    is_one_pair = by_group.effect.shape[1] == 1
+    p_value = tests.p_or_nan[:, None] if is_one_pair else by_group.p_value
+    p_adjusted = adjust_contrasts(p_value, options.adjust)
+    note = (
+        f"The estimates of {sample.plausible.shape[1]} plausible values are pooled by Rubin's rules"
+    )
+    note += f", and the tests by {rule}." if tests.count else "."
+
+    # A person's fitted values are those at the mean of their plausible values.
+    assert first._matching is not None
+    at_mean = dataclasses.replace(sample, match=sample.plausible.to_numpy().mean(axis=1))
+    return DIFResult(
+        _about=dataclasses.replace(about, notes=[*about.notes, note]),
+        _table=item_table(verdict, about.groups, first._table["n"]),
+        _curves=curves,
+        _observed=Lazy(functools.partial(_observed, [own._observed for own in results])),
+        _contrasts=Lazy.of(dataclasses.replace(by_group, p_value=p_value, p_adjusted=p_adjusted)),
+        _matching=dataclasses.replace(first._matching, sample=at_mean),
+    )
+
+
+def _about(analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: list[str]) -> About:
+    values = analysis._sample.plausible
+    assert values is not None
+    first = results[0]._about
+    # Of a `Particular` warning, whose figures differ between the values, the first stands for all.
+    notes: dict[str, str] = {}
+    for result in results:
+        for note in result._about.notes:
+            notes.setdefault(getattr(note, "general", note), note)
+    for message in dict.fromkeys(warnings):
+        warn(notes.get(message, message))
+    matching = f"{values.shape[1]} plausible values"
+    given = "<table>"
+    if isinstance(analysis._call.options.match, list | tuple | pd.Index):
+        matching += f" ({listing(values.columns, _NAMES_SHOWN)})"
+        given = recorded(values.columns)
+    return dataclasses.replace(
+        first,
+        matching=first.matching.replace("the given values", matching),
+        options=first.options | {"match": given},
+        notes=list(dict.fromkeys([*notes.values(), *analysis._notes])),
+    )
+
+
+def _tests(results: Sequence[DIFResult]) -> ItemTests:
+    columns = {name: np.array([own._table[name] for own in results]) for name in results[0]._table}
+    statistic, df, p_value = (columns.pop(name) for name in ("statistic", "df", "p_value"))
+    effect = columns.pop("effect")
+    favored = _commonest(columns.pop("favors"))
+    groups = results[0]._about.groups
+    flags = columns.pop("dif").mean(axis=0) > 1 / 2
+    del columns["p_adjusted"], columns["n"]
+    tests = ItemTests(
+        statistic=_mean(statistic),
+        effect=_mean(effect),
+        effect_class=_of_nearest(columns.pop("effect_class"), effect),
+        favors=np.array([-1 if name is None else groups.index(name) for name in favored]),
+        status=_first_trouble(columns.pop("status")),
+        columns={name: _typical(values) for name, values in columns.items()},
+    )
+    if np.isnan(p_value).all():
+        return dataclasses.replace(tests, flags=flags)
+    test = pooling.from_tests(statistic, df, p_value)
+    test_df = np.where(np.isnan(df).all(axis=0) & np.isnan(test.p_value), np.nan, test.df)
+    return dataclasses.replace(tests, statistic=test.statistic, df=test_df, p_value=test.p_value)
+
+
+def _contrasts(results: Sequence[DIFResult], is_binary: np.ndarray) -> Contrasts:
+    each = [own._contrasts.value for own in results if own._contrasts is not None]
+    effect = np.array([own.effect for own in each])
+    mean = _mean(effect)
+    with np.errstate(invalid="ignore"):  # an effect may be infinite
+        between = pooling.between(effect[..., None])[..., 0, 0]
+    within = np.mean([own.std_error**2 for own in each], axis=0)
+
+    effect_class = _of_nearest(np.array([own.effect_class for own in each]), effect)
+    if each[0].meaning == ets_scales_in_words(is_binary):
+        effect_class = effects.classes_on_ets_scales(mean, is_binary[:, None])
+    p_value = np.array([own.p_value for own in each])
+    compared = np.maximum(np.count_nonzero(~np.isnan(p_value), axis=2, keepdims=True), 1)
+    df = np.array([own._table["df"] for own in results])[..., None] / compared
+    return dataclasses.replace(
+        each[0],
+        effect=mean,
+        std_error=np.sqrt(within + between),
+        effect_class=effect_class,
+        p_value=pooling.from_tests(np.full(p_value.shape, np.nan), df, p_value).p_value,
+        status=_first_trouble(np.array([own.status for own in each])),
+    )
+
+
+def _observed(each: list[Lazy[Observed] | None]) -> Observed:
+    """The ranges hold about equal shares of the people, and so match between the values."""
+    found = [own.value for own in each if own is not None]
+    stacked = rows.map_arrays(lambda *arrays: np.array(arrays), *found)
+    people = stacked.counts.sum(axis=-1)
+    x = ratio((people * stacked.x).sum(axis=0), people.sum(axis=0))
+    return Observed(x, stacked.counts.mean(axis=0), stacked.span.mean(axis=0))
+
+
+def _mean(values: Float[np.ndarray, "values ..."]) -> Float[np.ndarray, "..."]:
+    with np.errstate(invalid="ignore"):  # effects may be infinite either way
+        return values.mean(axis=0)
+
+
+def _typical(values: np.ndarray) -> np.ndarray:
+    """The mean of measures, the most of counts, and the commonest of labels."""
+    if values.dtype == object:
+        return _commonest(values)
+    return _mean(values) if values.dtype.kind == "f" else values.max(axis=0)
+
+
+def _commonest(labels: np.ndarray) -> np.ndarray:
+    return np.fromiter((max(own, key=own.count) for own in labels.T.tolist()), object)
+
+
+def _of_nearest(classes: np.ndarray, effect: Float[np.ndarray, "values ..."]) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        distance = np.nan_to_num(np.abs(effect - _mean(effect)))
+    return np.take_along_axis(classes, distance.argmin(axis=0)[None], axis=0)[0]
+
+
+def _first_trouble(statuses: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(statuses, (statuses != status.OK).argmax(axis=0)[None], axis=0)[0]

@@ -1,0 +1,293 @@
+"""Whether matching on this score makes this test flag too many fair items."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import scipy
+from jaxtyping import Bool, Float
+
+from jaxdif.data.sample.cells import Cells
+from jaxdif.data.sample.item_curves import point_ranges
+from jaxdif.data.sample.matching import Matching
+from jaxdif.methods._shared import type1_warning
+from jaxdif.methods._shared.options import Options
+from jaxdif.methods._shared.type1_warning import (
+    Cause,
+    FalseAlarms,
+    common_shift,
+    critical_value,
+    is_too_high,
+    rejection_rate,
+)
+from jaxdif.methods.observed import matched_effects, matching_bias
+from jaxdif.methods.observed.base import CellCountTest, Round, Sensitivity
+from jaxdif.methods.observed.matching_bias import TRENDS, Covariance, Strata, Sums
+from jaxdif.methods.observed.remarks import ScoreGap
+from jaxdif.stats.tables import ratio
+
+if TYPE_CHECKING:
+    from jaxdif.methods.observed.theta.estimates import TraitFit
+
+
+_HARMLESS_LEAN = 0.75
+"""A median z of the items. With its own error taken off, it would raise 5% to about 10%."""
+_HARMLESS_P = 0.45
+"""Items that lean so far have a median p-value below this."""
+_LEAST_VARIANCE = 1e-6
+"""Of a sum of points. It keeps a trend that the strata cannot show out of the test."""
+_LEAST_CHANCE_PART = 0.05
+"""Of a statistic's variance. Groups that hardly overlap would otherwise leave none."""
+
+_PURIFY = "Or take the items with DIF out of the score, with purify=True (--purify)."
+_WRONG_CURVES = (
+    "The fitted curves miss the items' true shape, which looks like DIF since the groups lie on "
+    "different parts of them."
+)
+_WRONG_MODEL = (
+    "The groups differ, and the model of the trait misses the items' true shape, as it does where "
+    "people guess, so people of equal estimate are not equally able."
+)
+
+
+def expected_false_alarms(
+    test: CellCountTest,
+    last: Round,
+    matching: Matching,
+    cells: Cells,
+    options: Options,
+    trait: TraitFit | None = None,
+) -> FalseAlarms | None:
+    """The rate and its causes, if it is too high. ``cells`` are strata of equal matching value."""
+    # Between groups with like scores, only a lean that most items share can do harm.
+    gap = ScoreGap.of(cells)
+    are_alike = not gap.is_clear
+    if are_alike and 2 * (last.tests.p_or_nan > _HARMLESS_P).sum() >= len(cells):
+        return None
+    score = _Score.of(matching, cells) if trait is None else _Score.of_trait(trait, cells)
+    strata = Strata.of(cells.counts, cells.squares, cells.points, score.values)
+    if are_alike and not _most_items_lean(strata):
+        return None
+
+    sensitivity = test.sensitivity(last, cells)
+    design_effect = np.ones(len(cells))
+    if cells.design_based:
+        design_effect = matched_effects.excess_points(cells).design_effect
+    if sensitivity.weight is not None:
+        strata = strata.weighted(sensitivity.weight)
+    sources = _Sources.of(strata, design_effect, sensitivity, matching, score, options)
+    statistic = _Statistic(strata, sensitivity, sources.misfit.covariance, design_effect)
+
+    has_test = ~np.isnan(last.tests.statistic) & (statistic.trends > 0)
+    if not has_test.any():
+        return None
+    fair = has_test & ~sources.outlying
+    if 2 * fair.sum() < has_test.sum():  # so large a sample shows every flaw of the formula
+        fair = has_test
+    df = statistic.trends if last.tests.df is None else last.tests.df
+
+    def rates(alpha: float) -> tuple[float, float]:
+        return statistic.rates(sources.total, fair, df[fair], alpha)
+
+    if not is_too_high(*rates(type1_warning.USUAL_LEVEL), has_test.sum()):
+        return None
+
+    def weight(sums: Sums) -> float:
+        return float(statistic.noncentrality(sums)[fair].mean())
+
+    rough = _rough_score(gap, sources.regressed.reliability) if trait is None else _WRONG_MODEL
+    causes = [
+        Cause(rough, weight(sources.regressed.excess)),
+        Cause(_WRONG_CURVES, weight(sources.misfit.excess)),
+        _lean(weight(sources.common), matching, score, options),
+    ]
+    return FalseAlarms(*rates(options.alpha), causes)
+
+
+class _Score(NamedTuple):
+    """The strata's scores in points, and how many of its items a person answered on average.
+
+    For a variable that is no sum of these items, they are its own values, and None. For an
+    estimated trait, ``weights`` says how much a point on each item counts in it.
+    """
+
+    values: Float[np.ndarray, "*rows_and_booklets strata"]
+    answered: Float[np.ndarray, " booklets"] | None
+    weights: matching_bias.ByStratum | None = None
+
+    @classmethod
+    def of_trait(cls, trait: TraitFit, cells: Cells) -> _Score:
+        values = cells.x[:, :, 0]  # the same for every item and booklet
+        return cls(values, None, trait.item_weights(values[0, 0])[:, None])
+
+    @classmethod
+    def of(cls, matching: Matching, cells: Cells) -> _Score:
+        if matching.score is None:
+            return cls._of_own_variable(cells)
+        answers = cells.people[matching.scored].sum(axis=(0, 2))
+        answered = ratio(answers, matching.sizes.sum(axis=1))
+        if matching.score != "logit":
+            return cls(matching.scores, answered)
+        fewest, most = point_ranges(cells.points)
+        ranges = most - fewest
+        whole_range = ranges[matching.scored].sum() + matching.own_part * ranges
+        return cls(whole_range[:, None, None] * scipy.special.expit(matching.scores), answered)
+
+    @classmethod
+    def _of_own_variable(cls, cells: Cells) -> _Score:
+        """It is the total under another name if all groups have the same total in each stratum."""
+        earned = np.einsum("ibgck,ik->bgc", cells.counts, np.nan_to_num(cells.points))
+        people = np.einsum("ibgck->ibgc", cells.counts).max(axis=0)
+        total = ratio(earned.sum(axis=1), people.sum(axis=1))
+        if not np.allclose(earned, people * total[:, None]):
+            return cls(cells.x[:, :, 0], None)
+        answers = cells.people.sum(axis=2)
+        return cls(total, ratio(answers.sum(axis=0), answers.max(axis=0)))
+
+
+def _most_items_lean(strata: Strata) -> bool:
+    """Whether the items' median z lies beyond the harmless bound, for some group."""
+    variance = strata.excess_variance.sum(axis=(1, 3))
+    z = ratio(strata.excess.sum(axis=(1, 3)), np.sqrt(variance))
+    leaning = np.maximum((z > _HARMLESS_LEAN).sum(axis=0), (z < -_HARMLESS_LEAN).sum(axis=0))
+    return bool((2 * leaning > (variance > 0).sum(axis=0)).any())
+
+
+@dataclasses.dataclass(frozen=True)
+class _Sources:
+    """What each cause adds to the sums of a fair item.
+
+    Attributes
+    ----------
+    regressed
+        Regression to the groups' means, as far as the test leaves it uncorrected.
+    misfit
+        A regression curve of the wrong shape.
+    common, outlying
+        The lean that most items share besides, and the items that stand apart and so may have DIF.
+    """
+
+    regressed: matching_bias.Regressed
+    misfit: matching_bias.Misfit
+    common: Sums
+    outlying: Bool[np.ndarray, " rows"]
+
+    @classmethod
+    def of(
+        cls,
+        strata: Strata,
+        design_effect: Float[np.ndarray, " rows"],
+        sensitivity: Sensitivity,
+        matching: Matching,
+        score: _Score,
+        options: Options,
+    ) -> _Sources:
+        within = strata.covariance
+        nothing = np.zeros(within.shape[:-1])
+        regressed = matching_bias.Regressed(nothing, np.nan)
+        if score.answered is not None:
+            regressed = matching_bias.regression_to_the_mean(
+                strata, matching.scored, matching.own_part, score.answered
+            )
+        elif score.weights is not None:
+            regressed = matching_bias.regression_on_the_trait(strata, score.weights)
+        misfit = matching_bias.Misfit(nothing, np.zeros_like(within))
+        if sensitivity.curve is not None:
+            misfit = matching_bias.curve_misfit(strata, sensitivity.curve, sensitivity.curve_terms)
+
+        # If a group's scores are all too low by one point, each item shows that by its slope.
+        one_point = strata.sums(strata.overlap * strata.item_slope[:, :, None])
+        unexplained = strata.sums(strata.excess) - regressed.excess
+        error = np.sqrt(within[..., 0, 0] * design_effect[:, None])
+        slope = ratio(one_point[..., 0], error)
+        if options.anchor is not None:  # the user vouches for these, and most others may have DIF
+            slope = slope * matching.scored[:, None]
+        shift = common_shift(ratio(unexplained[..., 0], error).T, slope.T)
+        if sensitivity.correction is not None:
+            corrected = regressed.excess + strata.excess_of_lead(sensitivity.correction)
+            regressed = regressed._replace(excess=corrected)
+        return cls(
+            regressed,
+            misfit,
+            common=shift.size * one_point,
+            outlying=shift.outlying.max(axis=0),
+        )
+
+    @property
+    def total(self) -> Sums:
+        return self.regressed.excess + self.misfit.excess + self.common
+
+
+def _rough_score(gap: ScoreGap, reliability: float) -> str:
+    return (
+        f"{gap.in_words()}, and the score is too rough for a sample of this size (reliability "
+        f"{reliability:.2f}), so people of equal score are not equally able."
+    )
+
+
+def _lean(weight: float, matching: Matching, score: _Score, options: Options) -> Cause:
+    reason = "the score holds items with DIF"
+    if score.weights is not None:
+        reason = "the trait's estimate holds items with DIF, or its model does not fit"
+    elif score.answered is None:
+        reason = "the matching variable measures ability only roughly"
+    elif not all(item.complete for item in matching.sample.items):
+        reason = f"the groups answered different items, or {reason}"
+    can_purify = options.score is not None and not options.purify
+    return Cause(
+        f"Most items lean towards the same group, as they do if {reason}.",
+        weight,
+        remedy=_PURIFY if can_purify else "",
+    )
+
+
+class _Statistic:
+    """The test as a sum of squares: of each group's excess, and of its trends in the score."""
+
+    def __init__(
+        self,
+        strata: Strata,
+        sensitivity: Sensitivity,
+        between: Covariance,
+        design_effect: Float[np.ndarray, " rows"],
+    ) -> None:
+        # Cholesky's factor takes out of each trend what the lower ones explain.
+        within = strata.covariance
+        covariance = within + between
+        ridge = _LEAST_VARIANCE * (1 + covariance[..., :1, :1]) * np.eye(TRENDS)
+        self._whitener = np.linalg.inv(np.linalg.cholesky(covariance + ridge))
+        self._design_effect = design_effect
+        self._dispersion = sensitivity.dispersion
+
+        # Each group is set against all others. With these weights that counts each df once.
+        size = strata.people.sum(axis=(1, 3))
+        others = (size > 0) * (1 - ratio(size, size.sum(axis=1, keepdims=True)))
+        self._weight = others[..., None] * np.atleast_2d(sensitivity.trends)[:, None]
+        self.trends = np.rint(self._weight.sum(axis=(1, 2)))
+
+        # The strata's own means are known, so their part of the statistic is not left to chance.
+        known = np.einsum("igab,igbc,igac->iga", self._whitener, between, self._whitener)
+        self._known = (self._weight * known).sum(axis=(1, 2))
+
+        self._fixed_critical = None
+        if sensitivity.threshold is not None:
+            at_threshold = sensitivity.threshold * strata.overlap[:, :, 0].sum(axis=(1, 2))
+            self._fixed_critical = ratio(at_threshold**2, within[:, 0, 0, 0] * design_effect)
+
+    def noncentrality(self, sums: Sums) -> Float[np.ndarray, " rows"]:
+        z = (self._whitener @ sums[..., None])[..., 0]
+        return ratio((self._weight * z**2).sum(axis=(1, 2)), self._design_effect)
+
+    def rates(
+        self, bias: Sums, rows: Bool[np.ndarray, " rows"], df: np.ndarray, alpha: float
+    ) -> tuple[float, float]:
+        """The share of these rows that would be flagged if fair: with the bias, and without."""
+        critical = critical_value(df, alpha)
+        if self._fixed_critical is not None:
+            critical = self._fixed_critical[rows]
+        by_chance = np.maximum(1 - self._known[rows] / df, _LEAST_CHANCE_PART)
+        variance = by_chance * self._dispersion
+        biased = rejection_rate(critical, df, self.noncentrality(bias)[rows], variance)
+        return float(biased.mean()), float(scipy.special.chdtrc(df, critical).mean())
