@@ -46,6 +46,18 @@ _FALSE_ALARMS = 0.05
 """Over all pairs of items."""
 _MOST_PAIRS_NAMED = 6
 
+ByPair = Float[np.ndarray, "items items"]
+
+
+class _ResidualCorrelations(NamedTuple):
+    """Between the items' residuals. They are 0 for an item with itself, and with too few people.
+
+    ``people`` is the effective number, whose inverse is a correlation's variance.
+    """
+
+    value: ByPair
+    people: ByPair
+
 
 def _found(
     name: str, warnings: Sequence[str], otherwise: str, grouping: Label = None
@@ -223,7 +235,6 @@ def _dimensions(correlations: _ResidualCorrelations, names: np.ndarray) -> Check
 
 # What the items share beyond the trait.
 
-ByPair = Float[np.ndarray, "items items"]
 ByAnswer = Float[np.ndarray, "people items"]
 
 _MOST_PAIRED_ITEMS = 2_000
@@ -233,16 +244,6 @@ _ANSWERS_AT_ONCE = 1 << 20
 _LEAST_SD = 1e-3
 LEAST_PAIRS = 100
 """So many people must have answered both items."""
-
-
-class _ResidualCorrelations(NamedTuple):
-    """Between the items' residuals. They are 0 for an item with itself, and with too few people.
-
-    ``people`` is the effective number, whose inverse is a correlation's variance.
-    """
-
-    value: ByPair
-    people: ByPair
 
 
 class _Residuals(NamedTuple):

@@ -38,7 +38,7 @@ TO_REVIEW = (WORSE, BETTER, CROSSING)
 MARKS = (*TO_REVIEW, OPEN, UNTESTED, SMALL)
 
 
-def mark(comparison: Comparison | None) -> Mark:
+def mark_of(comparison: Comparison | None) -> Mark:
     if comparison is None or not comparison.is_tested:
         return UNTESTED
     if comparison.verdict == NEGLIGIBLE:
@@ -126,7 +126,7 @@ def verdict_map(figure: Figure, findings: Findings) -> None:
 
     grid = verdict_grid(findings, maps.MOST_PLOTTED_ITEMS)
     names = [words.focal_name(findings, *column) for column in grid.columns]
-    kinds = np.array([[MARKS.index(mark(own)) for own in row] for row in grid.rows.values()])
+    kinds = np.array([[MARKS.index(mark_of(own)) for own in row] for row in grid.rows.values()])
     fills = to_rgba_array([mark.fill for mark in MARKS])
     axes = maps.draw_grid(figure, list(grid.rows), names, fills[kinds])
     entries: list[style.LegendEntry] = []
@@ -246,7 +246,7 @@ def _draw_limits(axes: Axes, panel: IntervalPanel) -> None:
 
 def _draw_intervals(axes: Axes, panel: IntervalPanel) -> None:
     for mark in MARKS:
-        y = np.flatnonzero([mark(own) == mark for own in panel.rows])
+        y = np.flatnonzero([mark_of(own) == mark for own in panel.rows])
         if not len(y):
             continue
         rows = [panel.rows[place] for place in y.tolist()]
@@ -262,7 +262,7 @@ def _draw_intervals(axes: Axes, panel: IntervalPanel) -> None:
     for row, own in enumerate(panel.rows):
         if own.crosses:
             ends = [-own.crossing, own.crossing]
-            axes.plot(ends, [row, row], "|:", color=mark(own).color, linewidth=THIN_LINE)
+            axes.plot(ends, [row, row], "|:", color=mark_of(own).color, linewidth=THIN_LINE)
 
 
 def plot_audit_curves(figure: Figure, result: AuditResult, items: Names | None) -> None:

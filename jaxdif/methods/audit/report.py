@@ -6,7 +6,6 @@ import functools
 import os
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxdif.methods.audit import plots as audit_map
 from jaxdif.methods.audit import report
 from jaxdif.methods.audit import summary as words
 from jaxdif.methods.audit.findings import OK, Comparison, Findings
@@ -54,7 +53,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     findings = result._findings
     columns = sum(len(own.groups) - 1 for own in findings.groupings.values())
     grid = verdict_grid(findings, maps.most_items(columns))
-    in_use = {audit_map.mark(own) for own in findings.comparisons}
+    in_use = {plots.mark_of(own) for own in findings.comparisons}
     to_review = findings.to_review[:_MOST_TO_REVIEW]
     panels = list(by_panel(findings.to_review).values())
     frame.write(
@@ -85,7 +84,7 @@ def _blocks(findings: Findings, grid: VerdictGrid) -> list[MapBlock]:
     is_narrow = maps.is_narrow(len(grid.columns))
 
     def cell(own: Comparison | None) -> MapCell:
-        mark = audit_map.mark(own)
+        mark = plots.mark_of(own)
         if own is None:
             return MapCell(mark)
         if not own.is_tested:

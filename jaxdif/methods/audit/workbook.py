@@ -40,12 +40,17 @@ _WIDEST = 100
 _FILTER_BUTTON = 4
 _ROWS_MEASURED = 1000
 _HEADER_FILL = "EEEEEE"
+_IMPACT_FORMATS = {
+    **dict.fromkeys([*_IMPACT.values(), "corrected score"], "0.00"),
+    **dict.fromkeys(_PASSING.values(), "0.0%"),
+    **dict.fromkeys(["reliability", "reference's reliability", "share in points"], "0.000"),
+}
 _FORMATS = {
     **dict.fromkeys(["effect", "ci_low", "ci_high", "95% from", "to", "mh_effect"], "0.00"),
     **dict.fromkeys(["std_error", "crossing", "crossing size"], "0.00"),
     **dict.fromkeys(["p_value", "p_adjusted", "p_crossing"], "0.0000"),
     **dict.fromkeys(["n", "n_needed", "answers"], "#,##0"),
-    **FORMATS,
+    **_IMPACT_FORMATS,
 }
 _COLUMNS = {
     "n, n_needed": "The focal group's answers, and about how many would decide an open verdict.",
@@ -258,11 +263,6 @@ _REMEDIES = {
     "unsigned": "unsigned points",
     "reliability": "reliability",
     "reference_reliability": "reference's reliability",
-}
-FORMATS = {
-    **dict.fromkeys([*_IMPACT.values(), "corrected score"], "0.00"),
-    **dict.fromkeys(_PASSING.values(), "0.0%"),
-    **dict.fromkeys(["reliability", "reference's reliability", "share in points"], "0.000"),
 }
 EXPLANATIONS = {
     "Impact": wording.INTRODUCTION,

@@ -233,7 +233,7 @@ class FitResult(Result):
         return self._wald(involved & self._fits.estimated, adjust, alpha)
 
     def test(
-        self, null: "FitResult", test: str = "lr", *, adjust: str = "none", alpha: float = 0.05
+        self, null: FitResult, test: str = "lr", *, adjust: str = "none", alpha: float = 0.05
     ) -> DIFResult:
         """Test this model against a fit of some of its terms to the same data.
 
@@ -253,7 +253,7 @@ class FitResult(Result):
             return self._wald(tested, adjust, alpha)
         return self._likelihood_ratio(null, tested, adjust, alpha)
 
-    def _check_nested(self, null: "FitResult") -> None:
+    def _check_nested(self, null: FitResult) -> None:
         if not isinstance(null, FitResult) or not null._estimated_names < self._estimated_names:
             raise InputError(
                 "The null must be a fit with some, but not all, of this model's terms. Call test "
@@ -285,7 +285,7 @@ class FitResult(Result):
         return DIFResult(self._about_test("Wald", tested, "", adjust, alpha), table)
 
     def _likelihood_ratio(
-        self, null: "FitResult", tested: Bool[np.ndarray, " parameters"], adjust: str, alpha: float
+        self, null: FitResult, tested: Bool[np.ndarray, " parameters"], adjust: str, alpha: float
     ) -> DIFResult:
         options = self._about.options
         people = self._table["n"]

@@ -124,10 +124,7 @@ def calibrate(
 def _set_up(
     call: Call, sample: Sample, wanted: ModelSpec, dif: str, bank: Bank | None
 ) -> PendingFit[Calibration]:
-    if bank is None:
-        matched = without_bank(sample)
-    else:
-        matched = code_as_in_bank(sample, bank)
+    matched = without_bank(sample) if bank is None else code_as_in_bank(sample, bank)
     known = {place: item for place, item in enumerate(matched.known) if item is not None}
     known_models = fixed.known_models(sample, wanted, known)
     data = latent_sample(matched.sample, wanted, call.options, known_models)
