@@ -1,7 +1,7 @@
 """The methods that take data. The command line and `study` know them from here.
 
-A method is a public function ``name`` in ``methods/name.py``. Listing them imports none, so that
-``jaxdif --help`` does not wait for JAX.
+A method is a public function ``name`` in a file ``name.py`` below ``methods/``. Listing them imports
+none, so that ``jaxdif --help`` does not wait for JAX.
 """
 
 import pathlib
@@ -13,7 +13,12 @@ if TYPE_CHECKING:
     from jaxdif.methods._shared.batches import Method
 
 _PUBLIC = _exports.Exports("jaxdif")
-NAMES = tuple(name for name, (home, _) in _PUBLIC.homes.items() if home == f"jaxdif.methods.{name}")
+_MODULES = {
+    name: home.split(".")
+    for name, (home, _) in _PUBLIC.homes.items()
+    if home.startswith("jaxdif.methods.") and home.endswith(f".{name}")
+}
+NAMES = tuple(sorted(_MODULES))
 
 
 def load(name: str) -> "Method":
@@ -21,6 +26,7 @@ def load(name: str) -> "Method":
 
 
 def headline(name: str) -> str:
-    """The first line of the docstring of a method's file."""
-    with open(pathlib.Path(__file__).with_name(f"{name}.py"), encoding="utf-8") as file:
+    """Return the first line of the docstring of a method's file."""
+    path = pathlib.Path(__file__).parents[2].joinpath(*_MODULES[name]).with_suffix(".py")
+    with open(path, encoding="utf-8") as file:
         return file.readline().strip().strip('"')

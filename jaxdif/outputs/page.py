@@ -163,7 +163,7 @@ def write(
 ) -> None:
     """``parts`` are by their headings, and ``notes`` concern them all."""
     frame.write(
-        "page.html",
+        "outputs/page.html",
         about,
         path,
         is_test=all(isinstance(part, DIFResult) for part in parts.values()),

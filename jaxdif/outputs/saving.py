@@ -16,13 +16,19 @@ from jaxdif.methods.latent.calibration.result import (
 )
 from jaxdif.methods.latent.result import LatentResult, read_latent, write_latent
 from jaxdif.methods.linking.result import LinkResult, read_link, write_link
-from jaxdif.methods.rmsd.result import RMSDResult, read_rmsd, write_cells
+from jaxdif.methods.rmsd.result import RMSDResult, read_rmsd, write_rmsd
 from jaxdif.results.base import Result
-from jaxdif.results.by import ItemResult, ResultsBy
+from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.records import files
 from jaxdif.results.records.format2 import Record
-from jaxdif.results.records.parts import read_about, read_dif, write_about, write_dif
+from jaxdif.results.records.parts import (
+    read_by,
+    read_dif,
+    write_about,
+    write_by,
+    write_dif,
+)
 from jaxdif.simulation.result import StudyResult, read_study, write_study
 
 
@@ -50,8 +56,7 @@ def load(path: files.Path) -> Loaded:
 def _write(result: Result) -> Record:
     match result:
         case RMSDResult():
-            record = write_latent(result)
-            write_cells(result._cells, record)
+            record = write_rmsd(result)
         case LatentResult():
             record = write_latent(result)
         case DIFResult():
@@ -63,11 +68,11 @@ def _write(result: Result) -> Record:
         case LinkResult():
             record = write_link(result)
         case ResultsBy():
-            record = _write_by(result)
+            record = write_by(result, _write)
         case StudyResult():
             record = write_study(result)
         case AuditResult():
-            record = write_audit(result, [_write(part) for part in result._results.values()])
+            record = write_audit(result, _write)
         case _:
             raise NotImplementedError(f"The saved format has no place for {type(result).__name__}.")
     record.about = write_about(result._about)
@@ -78,16 +83,16 @@ def _read(record: Record) -> Result:
     if record.kind == "link":
         return read_link(record)
     if record.kind == "by":
-        return _read_by(record)
+        return read_by(record, _read_item_result)
     if record.kind == "study":
         return read_study(record)
     if record.kind == "audit":
-        return read_audit(record, [read_latent(part) for part in record.parts if part])
+        return read_audit(record)
     return _read_item_result(record)
 
 
-def _read_item_result(record: Record) -> ItemResult:
-    readers: dict[str, Callable[[Record], ItemResult]] = {
+def _read_item_result(record: Record) -> Result:
+    readers: dict[str, Callable[[Record], Result]] = {
         "dif": read_dif,
         "latent": read_latent,
         "rmsd": read_rmsd,
@@ -97,32 +102,3 @@ def _read_item_result(record: Record) -> ItemResult:
     if record.kind not in readers:
         raise ValueError("it holds no result")
     return readers[record.kind](record)
-
-
-# Tests
-
-
-# Latent models
-
-
-# Covariate models
-
-
-# Links
-
-
-# Many analyses
-
-
-def _write_by(result: ResultsBy[ItemResult]) -> Record:
-    return Record(
-        "by",
-        values={"by": result._names, "keys": list(result._results)},
-        parts=[None if part is None else _write(part) for part in result._results.values()],
-    )
-
-
-def _read_by(record: Record) -> ResultsBy[ItemResult]:
-    parts = [None if part is None else _read_item_result(part) for part in record.parts]
-    by_key = dict(zip(record.values["keys"], parts, strict=True))
-    return ResultsBy(read_about(record), record.values["by"], by_key)

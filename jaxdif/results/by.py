@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, Generic, NoReturn, Self, TypeVar, Union
+from typing import Generic, NoReturn, Self, TypeVar
 
 import pandas as pd
 
@@ -14,14 +14,7 @@ from jaxdif.results.about import About
 from jaxdif.results.base import NOT_ANALYSED, Result
 from jaxdif.results.dif import DIFResult
 
-if TYPE_CHECKING:
-    from jaxdif.methods.formula.result import FitResult
-    from jaxdif.methods.latent.calibration.result import Calibration
-
-ItemResult = Union[DIFResult, "Calibration", "FitResult"]
-"""What a method that takes data returns without ``by``."""
-
-Part = TypeVar("Part", bound=ItemResult)
+Part = TypeVar("Part", bound=Result)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -170,7 +163,7 @@ class ResultsBy(Result, Generic[Part]):
         return text.Page(self._about.title, facts, columns, self._about.notes)
 
 
-def _overview(part: ItemResult | None) -> list[str]:
+def _overview(part: Result | None) -> list[str]:
     """A part's people, reference group, number of items in trouble, and items with DIF."""
     if part is None:
         return ["-", "-", "all", ""]

@@ -57,7 +57,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     to_review = findings.to_review[:_MOST_TO_REVIEW]
     panels = list(by_panel(findings.to_review).values())
     frame.write(
-        "audit.html",
+        "methods/audit/audit.html",
         findings.about,
         path,
         findings=findings,

@@ -13,10 +13,16 @@ from jaxdif.aliases import Label, Names
 from jaxdif.data.labels import position
 from jaxdif.errors import InputError, listing
 from jaxdif.methods.audit.findings import NOT_CHECKED, OK, WARNING, Check, Findings
-from jaxdif.methods.audit.summary import summary_page
+from jaxdif.methods.audit.summary import focal_name, summary_page
 from jaxdif.methods.audit.verdicts import REVIEW
-from jaxdif.methods.impact.result import Chosen
-from jaxdif.methods.latent.result import LatentResult
+from jaxdif.methods.impact.result import (
+    Chosen,
+    ImpactPart,
+    ReportsImpact,
+    chosen_items,
+    impact_model,
+)
+from jaxdif.methods.latent.result import LatentResult, read_latent
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
@@ -27,13 +33,16 @@ __all__ = ["NOT_CHECKED", "OK", "WARNING", "AuditResult", "Check", "index_of"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class AuditResult(Result):
+class AuditResult(Result, ReportsImpact):
     """What `audit` returns. Print it for the verdicts; `tidy` has the numbers."""
 
     _about: About  # its groups are those of the first grouping
     _table: pd.DataFrame  # by grouping, then focal group, then item, in the order of `_results`
     _checks: list[Check]
     _results: dict[Label, LatentResult]  # each grouping's score tests, for its curves and traits
+
+    _chosen_are = "to review"
+    _full_tables_are_in = "The audit's Excel workbook"
 
     def tidy(self) -> pd.DataFrame:
         """A row for each grouping, focal group and item, with its ``verdict``."""
@@ -56,18 +65,18 @@ class AuditResult(Result):
     def remedies(self, items: Names = None) -> pd.DataFrame:
         """`LatentResult.remedies` for each grouping. By default, for a group's items to review."""
         return self._of_groupings(
-            lambda name, own: own._impact_model().remedies(own._about, self._chosen(name, items))
+            lambda name, own: impact_model(own).remedies(own._about, self._chosen(name, items))
         )
 
     def scores(self, items: Names = None, *, grouping: Label = None) -> pd.DataFrame:
         """`LatentResult.scores` for one ``grouping``. By default, for a group's items to review."""
         name = self._one_grouping(grouping)
-        return self._results[name]._impact_model().scores(self._chosen(name, items))
+        return impact_model(self._results[name]).scores(self._chosen(name, items))
 
     def score_table(self, items: Names = None) -> pd.DataFrame:
         """`LatentResult.score_table` for each grouping, with the items that `scores` takes."""
         return self._of_groupings(
-            lambda name, own: own._impact_model().score_table(own._about, self._chosen(name, items))
+            lambda name, own: impact_model(own).score_table(own._about, self._chosen(name, items))
         )
 
     def _of_groupings(self, table: Callable[[Label, LatentResult], pd.DataFrame]) -> pd.DataFrame:
@@ -77,7 +86,14 @@ class AuditResult(Result):
         result = self._results[grouping]
         verdicts = self._table["verdict"].xs(grouping, level="grouping").to_numpy()
         to_review = (verdicts == REVIEW).reshape(-1, len(result._about.items))
-        return result._chosen(items, to_review.T)
+        return chosen_items(result, items, to_review.T)
+
+    def _impact_parts(self) -> list[ImpactPart]:
+        parts = []
+        for grouping, result in self._results.items():
+            names = [focal_name(self._findings, grouping, group) for group in result.groups]
+            parts.append(ImpactPart(grouping, names, result, self._chosen(grouping, None)))
+        return parts
 
     def _one_grouping(self, grouping: Label) -> Label:
         names = list(self._results)
@@ -175,8 +191,8 @@ def _typed(level: pd.Index, labels: pd.Index) -> pd.Index:
 _LABELS = ["grouping", "group", "item"]
 
 
-def write_audit(result: AuditResult, parts: list[Record | None]) -> Record:
-    """``parts`` are the records of its groupings."""
+def write_audit(result: AuditResult, write_part: Callable[[Result], Record]) -> Record:
+    """Return the audit's record, whose parts are the score tests of its groupings."""
     rows = result._findings.comparisons
     verdicts = {
         "grouping": [row.grouping for row in rows],
@@ -194,11 +210,12 @@ def write_audit(result: AuditResult, parts: list[Record | None]) -> Record:
         "audit",
         values={"groupings": list(result._results)},
         tables={"verdicts": verdicts, "checks": checks},
-        parts=parts,
+        parts=[write_part(part) for part in result._results.values()],
     )
 
 
-def read_audit(record: Record, parts: list[LatentResult]) -> AuditResult:
+def read_audit(record: Record) -> AuditResult:
+    parts = [read_latent(part) for part in record.parts if part]
     columns = record.columns("verdicts")
     labels = zip(*(columns.pop(name).tolist() for name in _LABELS))
     table = pd.DataFrame(columns, index_of(list(labels), _LABELS))

@@ -9,14 +9,16 @@ from jaxtyping import Float, Int
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError
-from jaxdif.methods.audit.result import AuditResult
-from jaxdif.methods.audit.summary import focal_name
 from jaxdif.methods.impact.curves import ItemMask
 from jaxdif.methods.impact.distributions import SumScores
-from jaxdif.methods.impact.result import Chosen, Impact, Remedies, ScoreImpact
+from jaxdif.methods.impact.result import (
+    Impact,
+    ImpactPart,
+    ReportsImpact,
+    ScoreImpact,
+)
 from jaxdif.results.about import About
 from jaxdif.results.base import Result
-from jaxdif.results.text import group_name
 from jaxdif.stats.estimates import Interval
 
 LEVEL = 0.95
@@ -146,22 +148,15 @@ class GroupImpact:
 
 
 def group_impacts(result: Result, passing: float | None = None) -> list[GroupImpact]:
-    """All focal groups that have an impact. If none has, the InputError says why."""
-    if isinstance(result, AuditResult):
-        return _of_audit(result, passing)
-    if not isinstance(result, ScoreImpact):
+    """Return all focal groups that have an impact. If none has, the InputError says why."""
+    if not isinstance(result, ReportsImpact):
         raise InputError(
             f"{result._about.method} has no latent model, so it cannot tell the impact. Run "
             "irt_score or audit on the data."
         )
-    about = result._about
-    model = result._impact_model()
-    chosen = np.zeros((len(about.groups), len(about.items)), bool)
-    if isinstance(result, Remedies):
-        chosen = result._chosen(None)
-    grouping = "group" if about.group_column is None else about.group_column
-    names = [group_name(grouping, group) for group in about.groups]
-    return _of_grouping(grouping, names, about, model, chosen, passing)
+    parts = result._impact_parts()
+    with_model = [part for part in parts if _has_model(part.result)]
+    return [group for part in with_model or parts for group in _of_grouping(part, passing)]
 
 
 def require(parts: list[Result]) -> None:
@@ -175,13 +170,11 @@ def require(parts: list[Result]) -> None:
 
 
 def has_any(result: Result) -> bool:
-    parts = result._results.values() if isinstance(result, AuditResult) else [result]
-    return any(_has_model(part) for part in parts)
+    parts = result._impact_parts() if isinstance(result, ReportsImpact) else []
+    return any(_has_model(part.result) for part in parts)
 
 
-def _has_model(result: Result) -> bool:
-    if not isinstance(result, ScoreImpact):
-        return False
+def _has_model(result: ScoreImpact) -> bool:
     try:
         result._impact_model()
     except InputError:  # it was saved without one, its fit failed, or it has no groups
@@ -189,28 +182,10 @@ def _has_model(result: Result) -> bool:
     return True
 
 
-def _of_audit(result: AuditResult, passing: float | None) -> list[GroupImpact]:
-    parts = {name: own for name, own in result._results.items() if _has_model(own)}
-    found = []
-    for grouping, own in (parts or result._results).items():
-        about = own._about
-        names = [group_name(grouping, group) for group in about.groups]
-        if len(result._results) > 1:
-            names = [focal_name(result._findings, grouping, g) for g in about.groups]
-        model = own._impact_model()
-        chosen = result._chosen(grouping, None)
-        found += _of_grouping(grouping, names, about, model, chosen, passing)
-    return found
-
-
-def _of_grouping(
-    grouping: Label,
-    names: list[str],
-    about: About,
-    model: Impact,
-    chosen: Chosen,
-    passing: float | None,
-) -> list[GroupImpact]:
+def _of_grouping(part: ImpactPart, passing: float | None) -> list[GroupImpact]:
+    grouping, names, result, chosen = part
+    about = result._about
+    model = result._impact_model()
     rows = model.of_groups(about, passing, LEVEL).to_dict("records")
     # A group with no item left must not stand in the way of the others' remedies.
     has_items_left = (model.curves.given & ~chosen[:, model.kept]).any(axis=1)

@@ -3,10 +3,10 @@
 import functools
 from typing import NamedTuple
 
-from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.impact import findings, plots, wording
 from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any, told_in_full
 from jaxdif.methods.impact.plots import list_parts
+from jaxdif.methods.impact.result import ReportsImpact
 from jaxdif.methods.impact.wording import (
     difference_table,
     impact_table,
@@ -74,12 +74,11 @@ class ImpactSection(NamedTuple):
 
 def impact_section(result: Result, passing: float | None) -> ImpactSection | None:
     """None if the result has no impact."""
-    if not has_any(result):
+    if not isinstance(result, ReportsImpact) or not has_any(result):
         return None
     groups = group_impacts(result, passing)
     told = told_in_full(groups)
-    is_audit = isinstance(result, AuditResult)
-    mark = "to review" if is_audit else "flagged"
+    mark = result._chosen_are
 
     lists = []
     if len(groups) > plots.MOST_CURVES:
@@ -97,16 +96,15 @@ def impact_section(result: Result, passing: float | None) -> ImpactSection | Non
         differences=difference_table(worst_first if is_cut else groups),
         cards=[_card(own, passing, mark) for own in told],
         mark=mark,
-        elsewhere="The audit's Excel workbook" if is_audit else "The result itself",
+        elsewhere=result._full_tables_are_in,
     )
 
 
-def _lacking(result: Result, groups: list[GroupImpact]) -> str | None:
+def _lacking(result: ReportsImpact, groups: list[GroupImpact]) -> str | None:
     """An audit's groupings that have no impact, though others have."""
-    if not isinstance(result, AuditResult):
-        return None
     present = {own.grouping for own in groups}
-    names = named((name for name in result._results if name not in present), _MOST_NAMED)
+    groupings = [part.grouping for part in result._impact_parts()]
+    names = named((name for name in groupings if name not in present), _MOST_NAMED)
     return f"The impact by {names} is unknown: the model could not be fitted." if names else None
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ from jaxdif.methods.impact.errors import GapErrors
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy
 from jaxdif.results.records.format2 import Record
+from jaxdif.results.text import group_name
 from jaxdif.stats.estimates import normal_interval
 
 Row = dict[str, float | np.ndarray]
@@ -205,7 +207,34 @@ def _index(labels: list[Label], name: str) -> pd.Index:
 # The accessors of latent results that say whether the DIF matters, and what to do about it.
 
 
-class ScoreImpact:
+class ImpactPart(NamedTuple):
+    """One grouping whose impact a report shows.
+
+    Attributes
+    ----------
+    names
+        The groups' names, as they read beside those of other groupings.
+    chosen
+        The items that are flagged, or to be reviewed, for each group.
+    """
+
+    grouping: Label
+    names: list[str]
+    result: "ScoreImpact"
+    chosen: Chosen
+
+
+class ReportsImpact:
+    """A result whose report tells the impact, of one grouping or of several."""
+
+    _chosen_are = "flagged"
+    _full_tables_are_in = "The result itself"
+
+    def _impact_parts(self) -> list[ImpactPart]:
+        raise NotImplementedError
+
+
+class ScoreImpact(ReportsImpact):
     """For a result whose items may differ between groups that are on one scale."""
 
     _about: About
@@ -218,6 +247,15 @@ class ScoreImpact:
                 "or it was saved without one. Run irt_score on the data."
             )
         return self._impact.value
+
+    def _impact_parts(self) -> list[ImpactPart]:
+        about = self._about
+        grouping = "group" if about.group_column is None else about.group_column
+        names = [group_name(grouping, group) for group in about.groups]
+        chosen = np.zeros((len(about.groups), len(about.items)), bool)
+        if isinstance(self, Remedies):
+            chosen = self._chosen(None)
+        return [ImpactPart(grouping, names, self, chosen)]
 
     def impact(self, passing: float | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """What the DIF in all items does to the sum score, with a row for each focal group.
@@ -333,6 +371,16 @@ class Remedies(ScoreImpact):
             for it.
         """
         return self._impact_model().score_table(self._about, self._chosen(items))
+
+
+def impact_model(result: ScoreImpact) -> Impact:
+    """Return the model behind a result's impact, or raise an `InputError` if it has none."""
+    return result._impact_model()
+
+
+def chosen_items(result: Remedies, items: Names, usual: Bool[np.ndarray, "items focal"]) -> Chosen:
+    """Return the items whose DIF is to be remedied: those named, or else the ``usual`` ones."""
+    return result._chosen(items, usual)
 
 
 # A latent result's impact in a record of format 2. The names in quotes are in users' files.

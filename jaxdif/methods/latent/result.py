@@ -17,7 +17,7 @@ from jaxdif.methods.impact.result import Impact, Remedies, read_impact, write_im
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy
-from jaxdif.results.curves.base import CoefficientRows
+from jaxdif.results.curves.base import CoefficientRows, Curves
 from jaxdif.results.curves.regression import (
     OfCoefficients,
     RegressionCurves,
@@ -31,6 +31,7 @@ from jaxdif.results.records.parts import (
     read_coefficients,
     read_dif,
     read_trait,
+    write_coefficients,
     write_dif,
     write_trait,
 )
@@ -214,7 +215,10 @@ def _copy_of(table: pd.DataFrame | None, accessor: str, method: str) -> pd.DataF
     return table.copy()
 
 
-def write_latent_curves(curves: LatentCurves, record: Record) -> None:
+def write_latent_curves(curves: Curves, record: Record) -> None:
+    assert isinstance(curves, LatentCurves)
+    write_coefficients(curves, record)
+    record.values["curves"] = "latent"
     record.values["asymptotes"] = curves.asymptotes
     record.values["covariates"] = curves.covariates
     record.arrays["covariate_sd"] = curves.covariate_sd
@@ -262,7 +266,7 @@ def _read_effects(record: Record) -> DrawnEffects:
 
 
 def write_latent(result: LatentResult) -> Record:
-    record = write_dif(result)
+    record = write_dif(result, write_latent_curves)
     record.kind = "latent"
     record.values["loglik"] = result.loglik
     write_trait(result._trait, record)
@@ -283,7 +287,7 @@ def read_latent(record: Record) -> LatentResult:
         return pd.DataFrame(record.lists(name)) if name in record.tables else None
 
     return LatentResult(
-        **vars(read_dif(record)),
+        **vars(read_dif(record, read_latent_curves)),
         loglik=record.values["loglik"],
         _trait=read_trait(record),
         _impact=read_impact(record),

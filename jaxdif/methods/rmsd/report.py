@@ -77,7 +77,7 @@ def write(
     """``parts`` are by their headings, and ``notes`` concern them all."""
     sections = {name: _section(part, passing) for name, part in parts.items()}
     frame.write(
-        "rmsd.html",
+        "methods/rmsd/rmsd.html",
         about,
         path,
         explanation=about.explanation,

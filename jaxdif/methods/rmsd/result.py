@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxdif.methods.latent.result import LatentResult, read_latent
+from jaxdif.methods.latent.result import LatentResult, read_latent, write_latent
 from jaxdif.methods.rmsd import statistics
 from jaxdif.methods.rmsd.statistics import GapCovariance
 from jaxdif.results import summary, text
@@ -188,13 +188,13 @@ class RMSDResult(LatentResult):
 
 
 def read_rmsd(record: Record) -> RMSDResult:
-    return RMSDResult(**vars(read_latent(record)), _cells=read_cells(record))
+    return RMSDResult(**vars(read_latent(record)), _cells=_read_cells(record))
 
 
 # The cells of `rmsd` in a record of format 2. The names in quotes are in users' files.
 
 
-def write_cells(cells: CellFits, record: Record) -> None:
+def _write_cells(cells: CellFits, record: Record) -> None:
     record.kind = "rmsd"
     record.arrays["cutoffs"] = cells.cutoff
     columns = {
@@ -214,7 +214,7 @@ def write_cells(cells: CellFits, record: Record) -> None:
     record.tables["cells"] = {name: values.ravel() for name, values in columns.items()}
 
 
-def read_cells(record: Record) -> CellFits:
+def _read_cells(record: Record) -> CellFits:
     items = len(record.about["items"])
     found = {name: column.reshape(items, -1) for name, column in record.columns("cells").items()}
     return CellFits(
@@ -229,3 +229,9 @@ def read_cells(record: Record) -> CellFits:
         n=found["n"],
         status=found["status"],
     )
+
+
+def write_rmsd(result: RMSDResult) -> Record:
+    record = write_latent(result)
+    _write_cells(result._cells, record)
+    return record

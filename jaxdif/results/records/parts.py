@@ -4,10 +4,12 @@ The names in quotes are in users' files, and in `docs/format.md`. Classes and fi
 freely; these names may not.
 """
 
+from collections.abc import Callable
+
 from jaxdif.aliases import Label
-from jaxdif.methods.latent.result import LatentCurves, read_latent_curves, write_latent_curves
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy
+from jaxdif.results.base import Lazy, Result
+from jaxdif.results.by import ResultsBy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.base import Curves
 from jaxdif.results.curves.observed import Observed
@@ -95,12 +97,7 @@ def read_contrasts(record: Record) -> Contrasts:
 
 def write_curves(curves: Curves, record: Record) -> None:
     if isinstance(curves, RegressionCurves):
-        coefficients = curves.coefficients.value
-        record.arrays["coefficients"] = coefficients.values
-        record.arrays["covariance"] = curves.covariance.value
-        record.arrays["estimated"] = coefficients.estimated
-        record.arrays["shared"] = coefficients.shared
-        record.arrays["present"] = curves.present
+        write_coefficients(curves, record)
 
     if isinstance(curves, LogisticCurves):
         record.values["curves"] = "logistic"
@@ -110,9 +107,6 @@ def write_curves(curves: Curves, record: Record) -> None:
     elif isinstance(curves, NominalCurves):
         record.values["curves"] = "nominal"
         record.arrays["tested"] = curves.tested
-    elif isinstance(curves, LatentCurves):
-        record.values["curves"] = "latent"
-        write_latent_curves(curves, record)
     elif isinstance(curves, SmoothedCurves):
         record.values["curves"] = "smoothed"
         record.arrays["knots"] = curves.steps.value.knots
@@ -137,9 +131,16 @@ def read_curves(record: Record) -> Curves:
         return OrdinalCurves(*fields, adjacent=record.values["logits"] == "adjacent")
     if model == "nominal":
         return NominalCurves(*fields, tested=arrays["tested"])
-    if model == "latent":
-        return read_latent_curves(record)
     raise ValueError(f"its curves are of the unknown model {model!r}")
+
+
+def write_coefficients(curves: RegressionCurves, record: Record) -> None:
+    coefficients = curves.coefficients.value
+    record.arrays["coefficients"] = coefficients.values
+    record.arrays["covariance"] = curves.covariance.value
+    record.arrays["estimated"] = coefficients.estimated
+    record.arrays["shared"] = coefficients.shared
+    record.arrays["present"] = curves.present
 
 
 def read_coefficients(record: Record) -> RegressionCurves:
@@ -154,12 +155,14 @@ def read_coefficients(record: Record) -> RegressionCurves:
 # What the results of all DIF tests share, in a record of format 2.
 
 
-def write_dif(result: DIFResult) -> Record:
+def write_dif(
+    result: DIFResult, curve_writer: Callable[[Curves, Record], None] = write_curves
+) -> Record:
     record = Record("dif", tables={"items": result._table})
     if result._history is not None:
         record.arrays["history"] = result._history
     if result._curves is not None:
-        write_curves(result._curves, record)
+        curve_writer(result._curves, record)
     if result._observed is not None:
         record.arrays["observed_match"] = result._observed.value.x
         record.arrays["observed_counts"] = result._observed.value.counts
@@ -169,7 +172,7 @@ def write_dif(result: DIFResult) -> Record:
     return record
 
 
-def read_dif(record: Record) -> DIFResult:
+def read_dif(record: Record, curve_reader: Callable[[Record], Curves] = read_curves) -> DIFResult:
     arrays = record.arrays
     observed = None
     if "observed_match" in arrays:
@@ -180,7 +183,7 @@ def read_dif(record: Record) -> DIFResult:
         _about=read_about(record),
         _table=record.columns("items"),
         _history=arrays.get("history"),
-        _curves=read_curves(record) if "curves" in record.values else None,
+        _curves=curve_reader(record) if "curves" in record.values else None,
         _observed=observed,
         _contrasts=Lazy.of(read_contrasts(record)) if "contrasts" in record.tables else None,
     )
@@ -211,3 +214,17 @@ def read_trait(record: Record) -> Trait:
         quantiles=record.arrays.get("trait_quantiles"),
         shape=record.arrays.get("trait_shape"),
     )
+
+
+def write_by(result: ResultsBy[Result], write_part: Callable[[Result], Record]) -> Record:
+    return Record(
+        "by",
+        values={"by": result._names, "keys": list(result._results)},
+        parts=[None if part is None else write_part(part) for part in result._results.values()],
+    )
+
+
+def read_by(record: Record, read_part: Callable[[Record], Result]) -> ResultsBy[Result]:
+    parts = [None if part is None else read_part(part) for part in record.parts]
+    by_key = dict(zip(record.values["keys"], parts, strict=True))
+    return ResultsBy(read_about(record), record.values["by"], by_key)

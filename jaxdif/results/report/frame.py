@@ -68,11 +68,11 @@ def versions() -> dict[str, str]:
 
 
 def write(template: str, about: About, path: str | os.PathLike[str], **content: object) -> None:
-    """Fill in a template of this folder."""
+    """Fill in a template, which is named by its path within the package, and write the page."""
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxdif.report", "."),
+        loader=jinja2.PackageLoader("jaxdif", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

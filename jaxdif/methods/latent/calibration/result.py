@@ -15,14 +15,14 @@ from jaxdif.errors import InputError
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.model.items import MODELS
 from jaxdif.methods.impact.result import Impact, ScoreImpact, read_impact, write_impact
-from jaxdif.methods.latent.result import LatentCurves, read_latent_curves
+from jaxdif.methods.latent.result import LatentCurves, read_latent_curves, write_latent_curves
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy, Result
 from jaxdif.results.curves.base import CoefficientRows, is_irt
 from jaxdif.results.curves.regression import Term
 from jaxdif.results.records.format2 import Record
-from jaxdif.results.records.parts import read_about, read_trait, write_curves, write_trait
+from jaxdif.results.records.parts import read_about, read_trait, write_trait
 from jaxdif.results.summary import ItemColumns
 from jaxdif.results.trait import Trait
 from jaxdif.stats import effects
@@ -260,7 +260,7 @@ def _read_joint(record: Record) -> JointCovariance:
 
 def write_calibration(result: Calibration) -> Record:
     record = Record("calibration", tables={"items": result._table})
-    write_curves(result._curves, record)
+    write_latent_curves(result._curves, record)
     write_trait(result._trait, record)
     write_impact(result._impact, record)
     record.values["loglik"] = result.loglik
