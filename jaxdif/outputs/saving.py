@@ -17,7 +17,7 @@ from jaxdif.methods.latent.calibration.result import (
 from jaxdif.methods.latent.result import LatentResult, read_latent, write_latent
 from jaxdif.methods.linking.result import LinkResult, read_link, write_link
 from jaxdif.methods.rmsd.result import RMSDResult, read_rmsd, write_rmsd
-from jaxdif.results.base import Result
+from jaxdif.results.base import ItemResult, Result
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.records import files
@@ -91,8 +91,8 @@ def _read(record: Record) -> Result:
     return _read_item_result(record)
 
 
-def _read_item_result(record: Record) -> Result:
-    readers: dict[str, Callable[[Record], Result]] = {
+def _read_item_result(record: Record) -> ItemResult:
+    readers: dict[str, Callable[[Record], ItemResult]] = {
         "dif": read_dif,
         "latent": read_latent,
         "rmsd": read_rmsd,

@@ -15,6 +15,8 @@ import pandas as pd
 from jaxdif.aliases import Label, Names
 from jaxdif.results import text
 from jaxdif.results.about import About
+from jaxdif.results.curves.base import CoefficientRows
+from jaxdif.results.summary import ItemColumns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -146,3 +148,36 @@ class Result(Outputs):
 
     def _repr_html_(self) -> str:
         return text.notebook(self._page())
+
+
+class ItemResult(Result):
+    """A result with a row for each item: what a method that takes data returns without ``by``."""
+
+    _table: ItemColumns
+
+    def _coefficient_rows(self, level: float) -> CoefficientRows:
+        raise NotImplementedError
+
+
+# A public attribute of a result is a promise to users. So its fields are private, and the rest of
+# the package reads them through functions such as these.
+
+
+def about_of(result: Result) -> About:
+    """Return the record of what was run, and on whom."""
+    return result._about
+
+
+def page_of(result: Result) -> text.Page:
+    """Return the content of a result's summary."""
+    return result._page()
+
+
+def table_of(result: ItemResult) -> ItemColumns:
+    """Return the columns of ``tidy()`` as arrays, which is far quicker than making the frame."""
+    return result._table
+
+
+def coefficient_rows_of(result: ItemResult, level: float) -> CoefficientRows:
+    """Return the columns of ``coef()`` as arrays."""
+    return result._coefficient_rows(level)

@@ -11,10 +11,10 @@ from jaxdif.aliases import Label, Names
 from jaxdif.errors import InputError, unknown
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import NOT_ANALYSED, Result
+from jaxdif.results.base import NOT_ANALYSED, ItemResult, Result
 from jaxdif.results.dif import DIFResult
 
-Part = TypeVar("Part", bound=Result)
+Part = TypeVar("Part", bound=ItemResult)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -140,7 +140,7 @@ class ResultsBy(Result, Generic[Part]):
         A name that is taken gets the prefix "by_".
         """
         # Each kind of part checks the arguments that it takes.
-        tables = {key: self[key].coef(*arguments, **keywords) for key in self}  # type: ignore[arg-type]
+        tables = {key: self[key].coef(*arguments, **keywords) for key in self}  # type: ignore[attr-defined]
         names = self._by_names(tables[self._first_key].columns)
         return pd.concat(tables, names=names).droplevel(-1).reset_index()
 
@@ -163,7 +163,7 @@ class ResultsBy(Result, Generic[Part]):
         return text.Page(self._about.title, facts, columns, self._about.notes)
 
 
-def _overview(part: Result | None) -> list[str]:
+def _overview(part: ItemResult | None) -> list[str]:
     """A part's people, reference group, number of items in trouble, and items with DIF."""
     if part is None:
         return ["-", "-", "all", ""]

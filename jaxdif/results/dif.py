@@ -14,7 +14,7 @@ from jaxdif.data.sample.matching import Matching
 from jaxdif.errors import InputError
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy, Result
+from jaxdif.results.base import ItemResult, Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves import fitted
 from jaxdif.results.curves.base import CoefficientRows, Curves
@@ -29,7 +29,7 @@ _DEFAULT_POINTS = 101
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class DIFResult(Result):
+class DIFResult(ItemResult):
     """What every DIF test returns. Print it for a summary; `tidy` has the numbers.
 
     Examples

@@ -145,9 +145,9 @@ def shortened(label: str) -> str:
     return f"{label[: half - 1]}…{label[-half:]}"
 
 
-def named(labels: Iterable[Label], most: int) -> str:
+def named(values: Iterable[Label], most: int) -> str:
     """The first few distinct labels."""
-    distinct = list(dict.fromkeys(labels))
+    distinct = list(dict.fromkeys(values))
     first = ", ".join(shortened(label) for label in labels(distinct[:most]))
     return f"{first} and {len(distinct) - most:,} more" if len(distinct) > most else first
 

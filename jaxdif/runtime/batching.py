@@ -9,7 +9,7 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -17,6 +17,7 @@ from jaxtyping import Bool, Int, PyTree
 
 from jaxdif.core import padding
 from jaxdif.runtime import programs, settings
+from jaxdif.runtime.progress import progress
 from jaxdif.runtime.settings import in_parallel
 
 
@@ -262,3 +263,35 @@ def _run_batch(program: _Program, batch: list[_RequestedJob]) -> list[PyTree]:
         for job in range(len(leaves[0])):
             results.append(jax.tree.unflatten(structure, [leaf[job, ...] for leaf in leaves]))
     return results
+
+
+# Fits as one batch
+
+_ENTRIES_AT_ONCE = 20_000_000
+"""The most entries in the information matrices of all fits that run side by side."""
+
+
+class FitTask(NamedTuple, Generic[T]):
+    """A fit that is ready to run, alone or side by side with others.
+
+    Attributes
+    ----------
+    start, stages
+        ``start(advance)`` gives the fit's routine, which reports so many stages to ``advance``.
+    entries
+        The size of its information matrices, which limits how many fits run at once.
+    """
+
+    start: Callable[[Callable[[int], None]], Routine[T]]
+    stages: int
+    entries: int
+
+
+def run_fits(title: str, tasks: Sequence[FitTask[T]]) -> list[T]:
+    """Return each task's fit. As many run at once as the memory allows, under one progress bar."""
+    at_once = max(_ENTRIES_AT_ONCE // max(task.entries for task in tasks), 1)
+    fits = []
+    with progress(title, sum(task.stages for task in tasks)) as advance:
+        for first in range(0, len(tasks), at_once):
+            fits += run_routines([task.start(advance) for task in tasks[first : first + at_once]])
+    return fits

@@ -10,7 +10,7 @@ from jaxdif.data.frames import THETA
 from jaxdif.methods._shared.batches import Attempt
 from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.methods.latent.result import LatentResult
-from jaxdif.results.base import Result
+from jaxdif.results.base import ItemResult
 from jaxdif.results.dif import DIFResult
 from jaxdif.simulation.generators import Simulation
 from jaxdif.simulation.result import DECISIONS, Performance, Shares
@@ -49,7 +49,7 @@ def _places(items: Iterable[Label], simulation: Simulation) -> Int[np.ndarray, "
     return np.array([place[item] for item in items], int)
 
 
-def _decisions(result: Result | None, simulation: Simulation) -> Shares:
+def _decisions(result: ItemResult | None, simulation: Simulation) -> Shares:
     truth = simulation.truth["dif"].to_numpy()
     if result is None:
         has_dif = truth
@@ -92,7 +92,7 @@ def _evidence(result: DIFResult) -> np.ndarray:
     return np.nan_to_num(1 - p_value)
 
 
-def _true_values(result: Result, simulation: Simulation) -> _TrueValues:
+def _true_values(result: ItemResult, simulation: Simulation) -> _TrueValues:
     """The true values of what a method estimates, as far as there are any."""
     groups = len(simulation.trait)
     a, b, c, d = (simulation.parameters[name].to_numpy().reshape(groups, -1, 1) for name in "abcd")
@@ -117,7 +117,7 @@ def _true_values(result: Result, simulation: Simulation) -> _TrueValues:
     return {}
 
 
-def _estimates(result: Result, simulation: Simulation) -> dict[str, Shares]:
+def _estimates(result: ItemResult, simulation: Simulation) -> dict[str, Shares]:
     """Each kind of parameter's errors, over the items whose fit is sound."""
     about = result._about
     truth = _true_values(result, simulation)

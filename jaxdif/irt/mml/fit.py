@@ -11,8 +11,9 @@ the calls of compiled programs to `lockstep`, which batches them with those of o
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -34,17 +35,12 @@ from jaxdif.irt.mml.model import MOST_SLOPE, MMLModel
 from jaxdif.irt.mml.newton_step import ArrowheadOrder, hessian_kernel
 from jaxdif.irt.model import quadrature
 from jaxdif.runtime import settings
-from jaxdif.runtime.batching import Request, Routine, run_routine, run_routines
-from jaxdif.runtime.progress import progress
-
-T = TypeVar("T")
+from jaxdif.runtime.batching import FitTask, Request, Routine, run_fits, run_routine
 
 MOST_EXACT = 1_600
 """The most coefficients of all items for which the information is taken between all pairs."""
 _MOST_EXACT_ENTRIES = 40_000_000
 """Likewise for the entries of all groups' matrices."""
-_ENTRIES_AT_ONCE = 20_000_000
-"""Of the curvatures of all models that are fitted as one batch."""
 
 _NEWTON_WARM_START = StoppingRule(max_steps=100, gain=1e-5, near_gain=0.05)
 _EM_WARM_START = StoppingRule(max_steps=60, gain=1e-3, near_gain=0.02, stalled_gain=5e-4)
@@ -242,24 +238,19 @@ def _low_rank_information(
     return _information(arrangement, with_priors), is_settled
 
 
-def _in_batches(
-    problems: Sequence[tuple[BlockedResponses, MMLModel]],
-    begin: Callable[[BlockedResponses, MMLModel], Routine[T]],
-) -> list[T]:
-    """As many at once as the memory allows."""
-    entries = max(_exact_entries(*problem) or _MOST_EXACT_ENTRIES for problem in problems)
-    at_once = max(_ENTRIES_AT_ONCE // entries, 1)
-    results = []
-    for first in range(0, len(problems), at_once):
-        routines = [begin(*problem) for problem in problems[first : first + at_once]]
-        results += run_routines(routines)
-    return results
+def _entries(data: BlockedResponses, model: MMLModel) -> int:
+    """Return the size of the information. A model that is too large for it runs alone."""
+    return _exact_entries(data, model) or _MOST_EXACT_ENTRIES
+
+
+def mml_task(data: BlockedResponses, model: MMLModel) -> FitTask[MMLFit]:
+    """Return the fit of a model as a task, which can run in one batch with others."""
+    return FitTask(functools.partial(_fit, data, model), _STAGES, _entries(data, model))
 
 
 def fit_all(problems: Sequence[tuple[BlockedResponses, MMLModel]]) -> list[MMLFit]:
     """Fit models as one batch. Their data and their shapes may differ."""
-    with progress("Fitting the IRT model", _STAGES * len(problems)) as advance:
-        return _in_batches(problems, lambda data, model: _fit(data, model, advance))
+    return run_fits("Fitting the IRT model", [mml_task(*problem) for problem in problems])
 
 
 class Refits(NamedTuple):
@@ -271,18 +262,21 @@ class Refits(NamedTuple):
 
 
 def refit(data: BlockedResponses, models: Sequence[MMLModel], nodes: int) -> Refits:
-    """Only the optima of many models of the same data, from starts near them."""
+    """Return only the optima of many models of the same data, from starts near them."""
 
-    def refitting(data: BlockedResponses, model: MMLModel) -> Routine[tuple[Vector, float, bool]]:
+    def refitting(
+        model: MMLModel, advance: Callable[[int], None]
+    ) -> Routine[tuple[Vector, float, bool]]:
         method = _final_options(data, model, nodes)._replace(tolerance=_FOR_STEPS)
         found = yield from _converge(data, model, model.start, method)
         advance(1)
         return found.parameters, found.loglik, found.converged
 
-    with progress("Refitting the model", len(models)) as advance:
-        parameters, loglik, converged = zip(
-            *_in_batches([(data, own) for own in models], refitting)
-        )
+    tasks = [
+        FitTask(functools.partial(refitting, model), stages=1, entries=_entries(data, model))
+        for model in models
+    ]
+    parameters, loglik, converged = zip(*run_fits("Refitting the model", tasks))
     return Refits(list(parameters), np.array(loglik), np.array(converged))
 
 

@@ -9,6 +9,7 @@ digit. Functions that return a `Routine` are generators; see `jaxdif.irt.mml.fit
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ from jaxdif.irt.score_test.levenberg_marquardt import (
     tolerance_factor,
 )
 from jaxdif.irt.score_test.model import DIFMask, ScoreTestModel
-from jaxdif.runtime.batching import Routine
+from jaxdif.runtime.batching import FitTask, Routine
 
 ByColumn = Float[np.ndarray, "sources items"]
 
@@ -195,7 +196,9 @@ def ranks(values: np.ndarray, axis: int) -> np.ndarray:
 
 # The course of the fit: get near, free the clear departures, and repeat until both have settled.
 
-STAGES = 3
+_POINTS_KEPT = 16
+"""A fit holds about so many matrices of the size of its information, at a few points."""
+_STAGES = 3
 """Of a fit, for its progress bar: near, the first round, and the end."""
 
 _MAX_ROUNDS_WITH_REANCHORING = 4
@@ -240,6 +243,17 @@ class ScoreTestFit:
     is_settled: bool
     chosen: int
     rival_logliks: list[float]
+
+
+def score_test_task(
+    data: BlockedResponses,
+    rivals: Sequence[ScoreTestModel],
+    inflation_at: Callable[[LikelihoodAtPoint], DesignEffects],
+    plan: AnchorPlan,
+) -> FitTask[ScoreTestFit]:
+    """Return `fit_with_anchors` as a task, which can run in one batch with others."""
+    start = functools.partial(fit_with_anchors, data, rivals, inflation_at, plan)
+    return FitTask(start, _STAGES, _POINTS_KEPT * rivals[0].information_entries)
 
 
 def fit_with_anchors(

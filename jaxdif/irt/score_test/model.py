@@ -86,6 +86,13 @@ class ScoreTestModel:
         common, cells, trait = self.start
         return (common.size + cells.size) * (trait.size + self.groups * self.family.shape.start)
 
+    @property
+    def information_entries(self) -> int:
+        """The size of the information, within a small factor."""
+        if isinstance(self.arrangement, GroupBlocks):
+            return self.groups * self.start.common.size**2
+        return self.border_entries
+
     @functools.cached_property
     def has_term(self) -> Bool[np.ndarray, "items terms"]:
         return self.directions.sum(axis=1) > 0

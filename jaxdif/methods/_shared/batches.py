@@ -1,12 +1,12 @@
 """Many calls of one method at once, for ``by`` and for studies."""
 
+import abc
 import collections
 import contextlib
 import dataclasses
-import inspect
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,21 +18,21 @@ from jaxdif.data.long import listing_all_items
 from jaxdif.errors import InputError, collect_warnings, listing, warn
 from jaxdif.methods._shared import options
 from jaxdif.methods._shared.options import ONE_A_PERSON
-from jaxdif.methods.latent.pending_fit import PendingFit, fit_together
-from jaxdif.methods.observed.batches import _finish_scored, run
-from jaxdif.methods.observed.pipeline import ObservedAnalysis
-from jaxdif.results.by import ItemResult, ResultsBy
+from jaxdif.results.base import ItemResult
+from jaxdif.results.by import ResultsBy
 from jaxdif.runtime import cluster, settings
 from jaxdif.runtime.progress import progress
-from jaxdif.runtime.settings import in_parallel
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from jaxdif.runtime.batching import FitTask
+
+R = TypeVar("R", bound=ItemResult, covariant=True)
+Fit = TypeVar("Fit")
+
 Method = Callable[..., ItemResult]
 """A public function that takes data."""
-Outcome = ItemResult | ObservedAnalysis | PendingFit[ItemResult]
-"""What such a function returns under its decorator: a result, or an analysis yet to be run."""
 
 
 @dataclasses.dataclass
@@ -53,45 +53,71 @@ class Attempt:
             self.error = error
 
 
+class Pending(abc.ABC, Generic[R]):
+    """An analysis whose data are checked, and which can now run alone or in a batch."""
+
+    @abc.abstractmethod
+    def run(self) -> R:
+        """Run this analysis alone, and return its result."""
+
+    @classmethod
+    @abc.abstractmethod
+    def run_together(cls, analyses: list[tuple[Attempt, Self]]) -> None:
+        """Run many analyses as one batch, and put each result or error in its attempt."""
+
+
+class PendingFit(Pending[R]):
+    """A latent analysis that waits for its main fit, from which ``finish`` makes the result."""
+
+    def __init__(self, task: "FitTask[Fit]", finish: Callable[[Fit], R]) -> None:
+        self._task = task
+        self._finish = finish
+
+    def run(self) -> R:
+        (fit,) = self._fit_all([self])
+        return self._finish(fit)
+
+    @classmethod
+    def run_together(cls, analyses: list[tuple[Attempt, Self]]) -> None:
+        fits = cls._fit_all([analysis for _, analysis in analyses])
+
+        def finish(place: int) -> None:
+            attempt, analysis = analyses[place]
+            with attempt.guard():
+                attempt.result = analysis._finish(fits[place])
+
+        settings.in_parallel(finish, range(len(analyses)))
+
+    @classmethod
+    def _fit_all(cls, analyses: list[Self]) -> list:
+        from jaxdif.runtime.batching import run_fits  # it needs JAX, which not every method does
+
+        return run_fits("Fitting the IRT model", [analysis._task for analysis in analyses])
+
+
 def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
     """Call a method with each set of keywords, which differ only in their data.
 
     Bad data stop only their own call.
     """
-    undecorated = inspect.unwrap(method)
+    set_up = vars(method)["_set_up"]
 
-    def begin(keywords: Keywords) -> tuple[Attempt, Outcome | None]:
+    def begin(keywords: Keywords) -> tuple[Attempt, Pending[ItemResult] | None]:
         attempt = Attempt()
         with attempt.guard():
-            outcome = undecorated(**keywords)
-            if isinstance(outcome, ObservedAnalysis | PendingFit):
+            outcome = set_up(**keywords)
+            if isinstance(outcome, Pending):
                 return attempt, outcome
             attempt.result = outcome
         return attempt, None
 
     with settings.configured(options.settings_of(calls[0])):
-        begun = in_parallel(begin, calls)
-        _finish_latent([(attempt, own) for attempt, own in begun if isinstance(own, PendingFit)])
-        scored = [(attempt, own) for attempt, own in begun if isinstance(own, ObservedAnalysis)]
-        _finish_scored([pair for pair in scored if not pair[1].has_plausible_values])
-        for attempt, analysis in scored:
-            if analysis.has_plausible_values:
-                with attempt.guard():
-                    attempt.result = run(analysis)
+        begun = settings.in_parallel(begin, calls)
+        pending = [(attempt, analysis) for attempt, analysis in begun if analysis is not None]
+        if pending:
+            _, first = pending[0]
+            first.run_together(pending)
     return [attempt for attempt, _ in begun]
-
-
-def _finish_latent(begun: list[tuple[Attempt, PendingFit[ItemResult]]]) -> None:
-    """Fit all models as one batch, and then conclude each analysis."""
-
-    def finish(place: int) -> None:
-        attempt, analysis = begun[place]
-        with attempt.guard():
-            attempt.result = analysis.finish(fits[place])
-
-    if begun:
-        fits = fit_together([analysis for _, analysis in begun])
-        in_parallel(finish, range(len(begun)))
 
 
 # ``by=``: one analysis for each part of the data.

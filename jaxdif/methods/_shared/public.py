@@ -22,14 +22,9 @@ from jaxdif.data.sample.loading import (
 )
 from jaxdif.errors import InputError
 from jaxdif.methods._shared import options
-from jaxdif.methods._shared.batches import Method, Outcome
+from jaxdif.methods._shared.batches import Method, Pending, PendingFit, run_by
 from jaxdif.methods._shared.options import MEANINGS, Description, SharedKeywords
-from jaxdif.methods.latent.pending_fit import PendingFit
-from jaxdif.methods.observed import batches
-from jaxdif.methods.observed.pipeline import ObservedAnalysis
-from jaxdif.results.base import Result
-from jaxdif.results.by import ItemResult
-from jaxdif.results.dif import DIFResult
+from jaxdif.results.base import ItemResult, Result
 from jaxdif.runtime import settings
 
 if TYPE_CHECKING:
@@ -46,18 +41,8 @@ def method(
     """For a function that returns its result, or a latent analysis that is then finished."""
 
     def decorate(function: Callable[P, R | PendingFit[R]]) -> Callable[P, R]:
-        return cast(Callable[P, R], _public(function, description, is_scored=False))
-
-    return decorate
-
-
-def observed_score_method(
-    description: Description,
-) -> Callable[[Callable[P, ObservedAnalysis]], Callable[P, DIFResult]]:
-    """For a function that returns an `ObservedAnalysis`, which is then run: alone, or in a batch."""
-
-    def decorate(function: Callable[P, ObservedAnalysis]) -> Callable[P, DIFResult]:
-        return cast(Callable[P, DIFResult], _public(function, description, is_scored=True))
+        returned = _result_type(inspect.signature(function).return_annotation)
+        return cast(Callable[P, R], make_public(function, description, returned))
 
     return decorate
 
@@ -82,9 +67,14 @@ def description_of(function: Method) -> Description:
     return vars(function)["_description"]
 
 
-def _public(
-    function: Callable[..., Outcome], description: Description, *, is_scored: bool
+def make_public(
+    function: Callable[..., ItemResult | Pending[ItemResult]],
+    description: Description,
+    returned: object,
+    *,
+    needs_only_counts: bool = False,
 ) -> Callable[..., Result]:
+    """Return the function with all that a public method has, and the ``returned`` type."""
     signature = inspect.signature(function)
     has_groups = "group" in signature.parameters
 
@@ -95,7 +85,7 @@ def _public(
         own = signature.bind(*positional, **named).arguments
         keywords = {**own.pop("keywords", {}), **own}
         # Large data pass through in chunks: into cell counts, or for a latent model to disk.
-        suits = can_stream_counts if is_scored else can_stream_answers
+        suits = can_stream_counts if needs_only_counts else can_stream_answers
         if not (has_groups and by is None and suits(keywords)):
             keywords["data"] = load_in_memory(keywords["data"])
         if asks_for_theta(keywords.get("match")) and _has_column(keywords["data"], THETA):
@@ -105,20 +95,16 @@ def _public(
             frame = frames.as_frame(keywords["data"])
             keywords["data"] = widen(frame, *roles(frame, keywords.pop("long")))
         if by is not None:
-            from jaxdif.methods._shared.batches import run_by
-
             return run_by(cast(Method, run), keywords, by, client)
         if client is not None:
             raise InputError("client spreads the analyses of by over a cluster, so it needs by.")
         with settings.configured(options.settings_of(keywords)):
             outcome = function(**keywords)
-            if isinstance(outcome, ObservedAnalysis):
-                return batches.run(outcome)
-            return outcome.run() if isinstance(outcome, PendingFit) else outcome
+            return outcome.run() if isinstance(outcome, Pending) else outcome
 
-    returned = DIFResult if is_scored else _result_type(signature.return_annotation)
     _describe(run, signature.replace(return_annotation=returned), description, options.DEFAULTS)
-    vars(run)["_is_latent"] = has_groups and not is_scored
+    vars(run)["_is_latent"] = has_groups and not needs_only_counts
+    vars(run)["_set_up"] = function
     return run
 
 

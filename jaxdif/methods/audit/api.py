@@ -23,9 +23,12 @@ from jaxdif.methods.audit import verdicts
 from jaxdif.methods.audit.checks import check_grouping, check_test
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.latent.result import LatentResult
-from jaxdif.methods.latent.score_test import pipeline
 from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
-from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
+from jaxdif.methods.latent.score_test.pipeline import (
+    ScoreTestAnalysis,
+    fit_purified,
+    with_flexible_models,
+)
 from jaxdif.methods.latent.score_test.result import build_score_test_result
 from jaxdif.methods.observed import matched_effects
 from jaxdif.results.curves.observed import cells_by_matching_value
@@ -175,7 +178,7 @@ def _run_audit(
         for name, (group, options) in groupings.items():
             sample = load_answers(data, group, wanted.kind, options, covariates=None, grouped=True)
             advance(1)
-            effects = EffectSizes(pipeline.run(sample, wanted, options, None, purify=True))
+            effects = EffectSizes(fit_purified(with_flexible_models(sample, wanted, options)))
             advance(1)
             own_call = dataclasses.replace(call, options=options)
             own_result = build_score_test_result(own_call, effects)

@@ -17,12 +17,13 @@ from jaxdif.methods.audit.plots import (
     draw_comparisons,
     interval_panels,
     intervals,
+    mark_of,
     verdict_grid,
 )
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.audit.verdicts import NEGLIGIBLE, REVIEW, UNDECIDED, VERDICTS
 from jaxdif.methods.impact.report import impact_section
-from jaxdif.methods.latent import plots
+from jaxdif.methods.latent.plots import MOST_FOCAL
 from jaxdif.results import summary, text
 from jaxdif.results.report import frame, maps, style
 from jaxdif.results.report.maps import MapBlock, MapCell
@@ -53,7 +54,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     findings = result._findings
     columns = sum(len(own.groups) - 1 for own in findings.groupings.values())
     grid = verdict_grid(findings, maps.most_items(columns))
-    in_use = {plots.mark_of(own) for own in findings.comparisons}
+    in_use = {mark_of(own) for own in findings.comparisons}
     to_review = findings.to_review[:_MOST_TO_REVIEW]
     panels = list(by_panel(findings.to_review).values())
     frame.write(
@@ -84,7 +85,7 @@ def _blocks(findings: Findings, grid: VerdictGrid) -> list[MapBlock]:
     is_narrow = maps.is_narrow(len(grid.columns))
 
     def cell(own: Comparison | None) -> MapCell:
-        mark = plots.mark_of(own)
+        mark = mark_of(own)
         if own is None:
             return MapCell(mark)
         if not own.is_tested:
@@ -114,7 +115,7 @@ def _card(result: AuditResult, comparisons: list[Comparison]) -> _ItemCard:
         axes.set_title("")  # the card has it
 
     findings = result._findings
-    drawn, others = comparisons[: plots.MOST_FOCAL], comparisons[plots.MOST_FOCAL :]
+    drawn, others = comparisons[:MOST_FOCAL], comparisons[MOST_FOCAL:]
     sentences = [_sentence(own) for own in drawn]
     if others:
         names = text.named((words.who(findings, own) for own in others), _MOST_NAMED)

@@ -40,6 +40,21 @@ _WIDEST = 100
 _FILTER_BUTTON = 4
 _ROWS_MEASURED = 1000
 _HEADER_FILL = "EEEEEE"
+_IMPACT = {
+    "signed": "points",
+    "ci_low": "95% from",
+    "ci_high": "to",
+    "signed_in_sd": "in SDs",
+    "unsigned": "unsigned points",
+    "score_difference": "difference with DIF",
+    "score_difference_corrected": "difference without DIF",
+}
+_PASSING = {
+    "pass_rate": "pass rate",
+    "pass_rate_change": "change by DIF",
+    "pass_rate_change_low": "change from",
+    "pass_rate_change_high": "change to",
+}
 _IMPACT_FORMATS = {
     **dict.fromkeys([*_IMPACT.values(), "corrected score"], "0.00"),
     **dict.fromkeys(_PASSING.values(), "0.0%"),
@@ -142,7 +157,7 @@ def _map(findings: Findings) -> Sheet:
     grid = verdict_grid(findings)
     header = ["item", "verdict", *(words.focal_name(findings, *own) for own in grid.columns)]
     rows = [
-        [item, findings.item_verdicts[item], *map(plots.mark, comparisons)]
+        [item, findings.item_verdicts[item], *map(plots.mark_of, comparisons)]
         for item, comparisons in grid.rows.items()
     ]
     return Sheet("Map", header, rows, labels=2)
@@ -241,21 +256,6 @@ def _look_of(mark: Mark) -> tuple[Font, PatternFill, Alignment]:
 
 # The sheets of an audit's workbook that tell the impact. Unlike the page, they have all groups.
 
-_IMPACT = {
-    "signed": "points",
-    "ci_low": "95% from",
-    "ci_high": "to",
-    "signed_in_sd": "in SDs",
-    "unsigned": "unsigned points",
-    "score_difference": "difference with DIF",
-    "score_difference_corrected": "difference without DIF",
-}
-_PASSING = {
-    "pass_rate": "pass rate",
-    "pass_rate_change": "change by DIF",
-    "pass_rate_change_low": "change from",
-    "pass_rate_change_high": "change to",
-}
 _REMEDIES = {
     "n_items": "items",
     "signed": "points",

@@ -17,7 +17,7 @@ from jaxdif.errors import InputError, check_between, check_choice, listing
 from jaxdif.methods.formula.formulas import Formula
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import Result
+from jaxdif.results.base import ItemResult
 from jaxdif.results.curves.base import CoefficientRows
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.records.format2 import Record
@@ -102,7 +102,7 @@ _WORSE_THAN_NULL = 1e-4
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class FitResult(Result):
+class FitResult(ItemResult):
     """Every item's fit of one formula.
 
     A parameter is named by its part (b for the logit, c or d) and its column: ``c:Intercept``.

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,9 @@ from jaxdif.irt.e_step.layout import DataPart
 from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
 from jaxdif.irt.e_step.passes import by_part, eap_estimates
 from jaxdif.irt.mml.covariance import Covariance
-from jaxdif.irt.mml.fit import MMLFit, fit_all
+from jaxdif.irt.mml.fit import MMLFit, fit_all, mml_task
 from jaxdif.irt.mml.model import MOST_SLOPE, ByCoefficient, MMLModel
+from jaxdif.methods._shared.batches import PendingFit, R
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.results.trait import Trait
 from jaxdif.runtime import settings
@@ -211,6 +212,14 @@ class LatentFit:
 
     def notes(self) -> list[str]:
         return self.data.notes(self.items[0, :, 0], self.item_errors[0, :, 0])
+
+
+def pending_fit(
+    data: LatentSample, model: MMLModel, finish: Callable[[LatentFit], R]
+) -> PendingFit[R]:
+    """Return the analysis that fits this model, and has ``finish`` make a result of the fit."""
+    task = mml_task(data.laid_out, model)
+    return PendingFit(task, lambda optimum: finish(LatentFit(data, optimum)))
 
 
 # The covariance of a latent fit under sampling weights, clusters or replicate weights.

@@ -12,6 +12,7 @@ from jaxdif.errors import InputError
 from jaxdif.irt.mml import fit
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel
 from jaxdif.methods._shared import rows
+from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import ByFocal
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.latent_sample import (
@@ -34,8 +35,7 @@ from jaxdif.methods.latent.effects import (
     lacks_category,
     latent_contrasts,
 )
-from jaxdif.methods.latent.fit import LatentFit
-from jaxdif.methods.latent.pending_fit import PendingFit
+from jaxdif.methods.latent.fit import LatentFit, pending_fit
 from jaxdif.methods.latent.result import LatentResult
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.runtime import settings
@@ -122,7 +122,7 @@ def _set_up(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
     data.check_size(own.sum(), refits=own.any(axis=(0, 2)).sum())
-    return PendingFit(data, data.build(own), functools.partial(_finish, call, own, anchors))
+    return pending_fit(data, data.build(own), functools.partial(_finish, call, own, anchors))
 
 
 class _Null(NamedTuple):

@@ -17,6 +17,7 @@ from jaxdif.aliases import Column, Frame
 from jaxdif.errors import check_int
 from jaxdif.irt.mml.fit import MMLFit, refit
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.latent_sample import (
     NO_SCORE,
@@ -30,8 +31,7 @@ from jaxdif.methods._shared.public import method
 from jaxdif.methods.latent import conclusion, effects
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result
 from jaxdif.methods.latent.effects import GAMMA, as_fitted, favored_group, latent_contrasts
-from jaxdif.methods.latent.fit import ItemTerms, LatentFit
-from jaxdif.methods.latent.pending_fit import PendingFit
+from jaxdif.methods.latent.fit import ItemTerms, LatentFit, pending_fit
 from jaxdif.methods.latent.result import Diagnostics, LatentResult
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.runtime.progress import progress
@@ -139,7 +139,7 @@ def _set_up(
     _, positive, negative = ItemTerms.of(model).place
     split = _SplitModel(model, positive[own], negative[own])
     without_dif = model.holding(split.is_part, model.start)
-    return PendingFit(
+    return pending_fit(
         data, without_dif, functools.partial(_finish, call, own, anchors, split, n_penalties)
     )
 

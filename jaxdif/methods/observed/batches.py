@@ -1,20 +1,60 @@
 """Many tests on an observed score at once: their items are the rows of one table."""
 
 import collections
-from collections.abc import Hashable
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable
+from typing import ParamSpec, Self, cast
 
 from jaxdif.data.sample.cells import Cells
 from jaxdif.errors import InputError
-from jaxdif.methods._shared.batches import Attempt
+from jaxdif.methods._shared.batches import Attempt, Pending
+from jaxdif.methods._shared.options import Description
+from jaxdif.methods._shared.public import make_public
 from jaxdif.methods.observed import screening
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.results.dif import DIFResult
 
+P = ParamSpec("P")
+
 _Pending = tuple[Attempt, ObservedAnalysis]
-"""A score-based analysis that has rounds to go."""
+"""An analysis that has rounds of purification to go."""
 
 
-def run(analysis: ObservedAnalysis) -> DIFResult:
+def observed_score_method(
+    description: Description,
+) -> Callable[[Callable[P, ObservedAnalysis]], Callable[P, DIFResult]]:
+    """Make a public method of a function that sets up an `ObservedAnalysis`."""
+
+    def decorate(function: Callable[P, ObservedAnalysis]) -> Callable[P, DIFResult]:
+        @functools.wraps(function)
+        def set_up(*positional: P.args, **named: P.kwargs) -> _PendingTest:
+            return _PendingTest(function(*positional, **named))
+
+        public = make_public(set_up, description, DIFResult, needs_only_counts=True)
+        return cast(Callable[P, DIFResult], public)
+
+    return decorate
+
+
+@dataclasses.dataclass(frozen=True)
+class _PendingTest(Pending[DIFResult]):
+    analysis: ObservedAnalysis
+
+    def run(self) -> DIFResult:
+        return _run(self.analysis)
+
+    @classmethod
+    def run_together(cls, analyses: list[tuple[Attempt, Self]]) -> None:
+        pairs = [(attempt, test.analysis) for attempt, test in analyses]
+        _run_rounds([pair for pair in pairs if not pair[1].has_plausible_values])
+        for attempt, analysis in pairs:
+            if analysis.has_plausible_values:
+                with attempt.guard():
+                    attempt.result = _run(analysis)
+
+
+def _run(analysis: ObservedAnalysis) -> DIFResult:
     """The result of one analysis. Its plausible values, if it has any, share their batches."""
     if not analysis.has_plausible_values:
         return analysis.run()
@@ -25,7 +65,7 @@ def run(analysis: ObservedAnalysis) -> DIFResult:
     )
 
     pending = [(Attempt(), own) for own in for_each_value(analysis)]
-    _finish_scored(pending)
+    _run_rounds(pending)
     results = []
     warnings = []
     for attempt, _ in pending:
@@ -37,7 +77,7 @@ def run(analysis: ObservedAnalysis) -> DIFResult:
     return pool_results(analysis, results, warnings)
 
 
-def _finish_scored(pending: list[_Pending]) -> None:
+def _run_rounds(pending: list[_Pending]) -> None:
     """Take all analyses through their rounds together."""
     while pending:
         for batch in _batches(pending):

@@ -12,8 +12,8 @@ from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.methods._shared.item_tests import ItemTests, favored_by
 from jaxdif.methods._shared.options import Call, Description, Options, SharedKeywords, check_options
-from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.methods.observed.base import BEND, SAME_SCORE, SLOPE, Round, Sensitivity
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups, statuses
 from jaxdif.stats import effects, tables

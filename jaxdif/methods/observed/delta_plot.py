@@ -14,7 +14,7 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_between
 from jaxdif.methods._shared.item_tests import ItemTests, favored_by
 from jaxdif.methods._shared.options import Call, Description, Options, SharedKeywords, check_options
-from jaxdif.methods._shared.public import observed_score_method
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups
 from jaxdif.stats import tables

@@ -18,8 +18,8 @@ from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_between, check_choice, check_int
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, by_item, check_options
-from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.methods.observed.base import SAME_SCORE
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.irt_null import p_values
 from jaxdif.methods.observed.irt_null.draws import check_null_draws
 from jaxdif.methods.observed.irt_null.p_values import Null, NullModelName

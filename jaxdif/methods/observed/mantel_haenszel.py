@@ -13,9 +13,9 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.methods._shared.conclusion import ets_scales_in_words
 from jaxdif.methods._shared.item_tests import ItemTests, favored_among
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
-from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.methods.observed import matched_effects
 from jaxdif.methods.observed.base import SAME_SCORE, Redrawn
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.irt_null import p_values
 from jaxdif.methods.observed.irt_null.p_values import Null, NullModelName
 from jaxdif.methods.observed.pipeline import ObservedAnalysis

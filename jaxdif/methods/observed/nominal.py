@@ -6,8 +6,8 @@ from jaxdif.aliases import Column, Frame, ItemLabels
 from jaxdif.data.sample.loading import load_sample
 from jaxdif.errors import InputError, check_choice
 from jaxdif.methods._shared.options import Call, Description, KeywordsWithoutKey, check_options
-from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.methods.observed.base import SAME_SCORE
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.regression.model import TEST_NAMES, Procedure
 from jaxdif.methods.observed.regression.polytomous import NominalModel, Sharing

@@ -16,8 +16,8 @@ from jaxdif.methods._shared.options import (
     check_options,
     random_streams,
 )
-from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.methods.observed.base import SAME_SCORE
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.irt_null import p_values
 from jaxdif.methods.observed.irt_null.draws import check_null_draws
 from jaxdif.methods.observed.irt_null.p_values import Null, NullModelName

@@ -14,8 +14,8 @@ from jaxdif.data.sample.loading import load_in_memory, load_sample
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_choice, check_int
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
-from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.methods.observed.base import SAME_SCORE
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.irt_null.draws import check_null_draws
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.regression.model import TEST_NAMES, Procedure

@@ -15,8 +15,8 @@ from jaxdif.errors import InputError, check_choice
 from jaxdif.methods._shared.conclusion import SignedEffects
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.options import Call, Description, Options, SharedKeywords, check_options
-from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.methods.observed.base import LEVEL, SAME_SCORE, SLOPE, Round, Sensitivity
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups
 from jaxdif.stats import effects, status

@@ -15,9 +15,9 @@ from jaxdif.errors import check_between, check_choice
 from jaxdif.methods._shared.conclusion import SignedEffects
 from jaxdif.methods._shared.item_tests import ItemTests, favored_by
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
-from jaxdif.methods._shared.public import observed_score_method
 from jaxdif.methods.observed import matched_effects
 from jaxdif.methods.observed.base import LEVEL, SAME_SCORE, Round, Sensitivity
+from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups
 from jaxdif.results.contrasts import Contrasts

@@ -100,7 +100,7 @@ def fit_partial_invariance(
     sample = dataclasses.replace(sample, design=design)
     data = with_flexible_models(sample, wanted, options)
     laid_out = data.laid_out
-    prepared = pipeline.prepare(data, laid_out, dif=None)
+    prepared = pipeline.prepare(data, laid_out, data.fullest_dif)
     rivals = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
     freed = np.zeros_like(rivals[0].compared) if prepared.freed is None else prepared.freed
     answers = int(data.responses.counts.sum())

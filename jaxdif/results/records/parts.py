@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from jaxdif.aliases import Label
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy, Result
+from jaxdif.results.base import ItemResult, Lazy, Result
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.base import Curves
@@ -216,7 +216,7 @@ def read_trait(record: Record) -> Trait:
     )
 
 
-def write_by(result: ResultsBy[Result], write_part: Callable[[Result], Record]) -> Record:
+def write_by(result: ResultsBy[ItemResult], write_part: Callable[[Result], Record]) -> Record:
     return Record(
         "by",
         values={"by": result._names, "keys": list(result._results)},
@@ -224,7 +224,7 @@ def write_by(result: ResultsBy[Result], write_part: Callable[[Result], Record]) 
     )
 
 
-def read_by(record: Record, read_part: Callable[[Record], Result]) -> ResultsBy[Result]:
+def read_by(record: Record, read_part: Callable[[Record], ItemResult]) -> ResultsBy[ItemResult]:
     parts = [None if part is None else read_part(part) for part in record.parts]
     by_key = dict(zip(record.values["keys"], parts, strict=True))
     return ResultsBy(read_about(record), record.values["by"], by_key)

@@ -12,6 +12,7 @@ from jaxdif.aliases import Column, Frame
 from jaxdif.data.sample.loading import load_answers
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
+from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import record_analysis
 from jaxdif.methods._shared.latent_sample import (
     LEAST_GROUP,
@@ -37,8 +38,7 @@ from jaxdif.methods.latent.calibration.fixed import (
 )
 from jaxdif.methods.latent.calibration.result import Calibration, JointCovariance
 from jaxdif.methods.latent.conclusion import ReportedModel
-from jaxdif.methods.latent.fit import LatentFit
-from jaxdif.methods.latent.pending_fit import PendingFit
+from jaxdif.methods.latent.fit import LatentFit, pending_fit
 from jaxdif.results.base import Lazy
 from jaxdif.stats import status
 
@@ -142,7 +142,7 @@ def _set_up(
         notes += about_traits
         model = data.build(own, fixed=known_coefficients(data, matched.known), fixed_traits=traits)
     call = call.described(title=f"{call.description.title}: {data.title}")
-    return PendingFit(data, model, functools.partial(_finish, call, matched, notes))
+    return pending_fit(data, model, functools.partial(_finish, call, matched, notes))
 
 
 def _finish(call: Call, matched: BankCodedSample, notes: list[str], fit: LatentFit) -> Calibration:

@@ -18,7 +18,7 @@ from jaxdif.methods.impact.result import Impact, ScoreImpact, read_impact, write
 from jaxdif.methods.latent.result import LatentCurves, read_latent_curves, write_latent_curves
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy, Result
+from jaxdif.results.base import ItemResult, Lazy
 from jaxdif.results.curves.base import CoefficientRows, is_irt
 from jaxdif.results.curves.regression import Term
 from jaxdif.results.records.format2 import Record
@@ -56,7 +56,7 @@ class _Parameter(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Calibration(Result, ScoreImpact):
+class Calibration(ItemResult, ScoreImpact):
     """Item parameters, the groups' traits, and the people's scores.
 
     Attributes

@@ -16,6 +16,7 @@ from jaxdif.errors import InputError
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.methods._shared import conclusion
+from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import (
     ByFocal,
     SignedEffects,
@@ -30,7 +31,7 @@ from jaxdif.methods._shared.options import Call, Options
 from jaxdif.methods.latent import empty_cells
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result, latent_curves
 from jaxdif.methods.latent.effects import GroupCurves, latent_contrasts, pair_effects, paired
-from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
+from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit, pending_fit
 from jaxdif.methods.latent.lord_raju.link import (
     GroupParameters,
     Link,
@@ -40,7 +41,6 @@ from jaxdif.methods.latent.lord_raju.link import (
     without_asymptotes,
 )
 from jaxdif.methods.latent.lord_raju.statistics import ParameterTest, notes, purify_link
-from jaxdif.methods.latent.pending_fit import PendingFit
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
@@ -72,7 +72,7 @@ def set_up_tests(
     latent.check_size(own.sum())
     model = latent.build(own, means=False, sds=latent.has_one_slope)
     call = _with_model(call, latent.title)
-    return PendingFit(latent, model, functools.partial(_finish, call, comparison))
+    return pending_fit(latent, model, functools.partial(_finish, call, comparison))
 
 
 def _with_model(call: Call, model: str) -> Call:

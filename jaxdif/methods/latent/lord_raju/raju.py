@@ -3,13 +3,13 @@
 from typing import Unpack
 
 from jaxdif.aliases import Column, Frame
+from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT
 from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
 from jaxdif.methods._shared.public import method
 from jaxdif.methods.latent.lord_raju.pipeline import set_up_tests
 from jaxdif.methods.latent.lord_raju.statistics import ParameterTest
-from jaxdif.methods.latent.pending_fit import PendingFit
 from jaxdif.results.dif import DIFResult
 
 _MODELS = ("2PL", "1PL", "Rasch", "3PL")

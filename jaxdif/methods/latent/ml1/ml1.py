@@ -12,6 +12,7 @@ from jaxdif import limits
 from jaxdif.aliases import Column, Frame
 from jaxdif.errors import InputError, check_between, check_int
 from jaxdif.irt.mml.model import ByCoefficient
+from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import ByFocal
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.latent_sample import (
@@ -34,7 +35,7 @@ from jaxdif.methods.latent.effects import (
     pair_effects,
     paired,
 )
-from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
+from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit, pending_fit
 from jaxdif.methods.latent.ml1 import identification, intervals
 from jaxdif.methods.latent.ml1.draws import (
     LEAST_VARIANCE,
@@ -47,7 +48,6 @@ from jaxdif.methods.latent.ml1.draws import (
 )
 from jaxdif.methods.latent.ml1.intervals import item_slices, with_exact_reference
 from jaxdif.methods.latent.ml1.misfit import type1_warnings
-from jaxdif.methods.latent.pending_fit import PendingFit
 from jaxdif.methods.latent.result import LatentResult
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.runtime.settings import in_parallel
@@ -152,7 +152,7 @@ def _set_up(
     own = _dif_effects(data, dif)
     free_model = unconstrained_model(data, own)
     check_count(data, own, n_draws)
-    return PendingFit(data, free_model, functools.partial(_finish, call, own, power, n_draws))
+    return pending_fit(data, free_model, functools.partial(_finish, call, own, power, n_draws))
 
 
 def _finish(

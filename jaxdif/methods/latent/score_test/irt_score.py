@@ -1,17 +1,23 @@
 """Score tests of DIF under a flexible IRT model, with no anchor items needed."""
 
+import functools
 from typing import Unpack
 
 from jaxdif.aliases import Column, Frame, Keywords
 from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import InputError, check_choice
+from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT, LatentDIF
 from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
 from jaxdif.methods._shared.options import Call, Description, KeywordsWithoutPurify, check_options
 from jaxdif.methods._shared.public import method
 from jaxdif.methods.latent.result import LatentResult
-from jaxdif.methods.latent.score_test import pipeline
 from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
+from jaxdif.methods.latent.score_test.pipeline import (
+    ScoreTestAnalysis,
+    pending_score_tests,
+    with_flexible_models,
+)
 from jaxdif.methods.latent.score_test.result import build_score_test_result
 
 IRT_SCORE = Description(
@@ -37,7 +43,7 @@ def irt_score(
     covariates: Column = None,
     purify: bool = True,
     **keywords: Unpack[KeywordsWithoutPurify],
-) -> LatentResult:
+) -> PendingFit[LatentResult]:
     """Test every item in every focal group, under one flexible model of the trait.
 
     It keeps its error rate where tests that match on a sum score do not: with a gap between the
@@ -88,10 +94,13 @@ def irt_score(
     sample = load_answers(
         data, group, wanted.kind, options, covariates=covariates, grouped=covariates is None
     )
-    analysis = pipeline.run(sample, wanted, options, dif, purify)
+    latent = with_flexible_models(sample, wanted, options)
     arguments: Keywords = {"model": model, "trait": trait, "dif": dif, "purify": purify}
-    arguments |= {"covariates": analysis.data.covariates} if analysis.data.covariates else {}
-    title = f"{IRT_SCORE.title}: {analysis.data.title}, {dif} DIF"
-    return build_score_test_result(
-        Call(IRT_SCORE, arguments, options).described(title=title), EffectSizes(analysis)
-    )
+    arguments |= {"covariates": latent.covariates} if latent.covariates else {}
+    call = Call(IRT_SCORE, arguments, options)
+    return pending_score_tests(latent, dif, purify, functools.partial(_finish, call))
+
+
+def _finish(call: Call, analysis: ScoreTestAnalysis) -> LatentResult:
+    title = f"{IRT_SCORE.title}: {analysis.data.title}, {call.arguments['dif']} DIF"
+    return build_score_test_result(call.described(title=title), EffectSizes(analysis))

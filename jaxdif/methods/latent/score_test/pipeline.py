@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,14 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.model.items import MODELS, ItemModel
-from jaxdif.irt.score_test import anchor_selection, model
-from jaxdif.irt.score_test.anchor_selection import AnchorPlan, ScoreTestFit, fit_with_anchors
+from jaxdif.irt.score_test import model
+from jaxdif.irt.score_test.anchor_selection import (
+    AnchorPlan,
+    ScoreTestFit,
+    score_test_task,
+)
 from jaxdif.irt.score_test.model import DIFMask, ScoreTestModel, build_score_test_models
+from jaxdif.methods._shared.batches import PendingFit, R
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
 from jaxdif.methods._shared.model_spec import AUTO, ChosenModels, ModelSpec, model_choice_note
 from jaxdif.methods._shared.options import Options
@@ -22,8 +28,6 @@ from jaxdif.methods.latent.score_test import design_effects
 from jaxdif.methods.latent.score_test.design_effects import dif_design_effects
 from jaxdif.methods.latent.score_test.statistics import ScoreTests
 from jaxdif.runtime import settings
-from jaxdif.runtime.batching import run_routine
-from jaxdif.runtime.progress import progress
 
 _USUAL_RATINGS = "GRM"
 _RIVAL_RATINGS = "GPCM"
@@ -85,23 +89,19 @@ class ScoreTestSetup(NamedTuple):
     freed: DIFMask | None
 
 
-def run(
-    sample: Sample, wanted: ModelSpec, options: Options, dif: str | None, purify: bool
-) -> ScoreTestAnalysis:
-    """Without a ``dif``, all that the model allows may differ."""
-    return _fitted(with_flexible_models(sample, wanted, options), dif, purify)
-
-
 def fit_purified(data: LatentSample) -> ScoreTestAnalysis:
-    """The purified fit of a sample that another analysis has prepared."""
-    return _fitted(data, None, purify=True)
+    """Fit the model in which intercepts and slopes may differ, with a search for its anchors."""
+    return pending_score_tests(data, data.fullest_dif, True, lambda analysis: analysis).run()
 
 
 def with_flexible_models(sample: Sample, wanted: ModelSpec, options: Options) -> LatentSample:
     return latent_sample(sample, wanted, options, choose=_most_flexible)
 
 
-def _fitted(data: LatentSample, dif: str | None, purify: bool) -> ScoreTestAnalysis:
+def pending_score_tests(
+    data: LatentSample, dif: str, purify: bool, finish: Callable[[ScoreTestAnalysis], R]
+) -> PendingFit[R]:
+    """Set up the fit behind the score tests, of which ``finish`` will make the result."""
     laid_out = _weighted_by_precision(data)
     prepared = prepare(data, laid_out, dif)
     freed = prepared.freed
@@ -109,13 +109,11 @@ def _fitted(data: LatentSample, dif: str | None, purify: bool) -> ScoreTestAnaly
         freed = np.zeros_like(prepared.models[0].compared)
     plan = AnchorPlan(freed, data.options.max_rounds)
     inflation_at = functools.partial(dif_design_effects, laid_out, data.sample.design)
-    with progress("Testing the items", anchor_selection.STAGES) as advance:
-        fit = run_routine(fit_with_anchors(laid_out, prepared.models, inflation_at, plan, advance))
-    return concluded(prepared, laid_out, fit)
+    task = score_test_task(laid_out, prepared.models, inflation_at, plan)
+    return PendingFit(task, lambda fit: finish(concluded(prepared, laid_out, fit)))
 
 
-def prepare(data: LatentSample, laid_out: BlockedResponses, dif: str | None) -> ScoreTestSetup:
-    dif = dif or data.fullest_dif
+def prepare(data: LatentSample, laid_out: BlockedResponses, dif: str) -> ScoreTestSetup:
     data.differing(dif)  # refuses differing slopes under a model that has only one
     is_automatic = (np.array(data.wanted.by_item(data.sample)) == AUTO)[data.kept]
     is_open_rating = is_automatic & [own.takes_ratings for own in data.models]
