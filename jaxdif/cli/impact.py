@@ -69,11 +69,11 @@ def scores_of(result: "Result") -> "pd.DataFrame":
     """An audit's have columns for each grouping, if there are several."""
     import pandas as pd
 
-    from jaxdif.methods.audit.result import AuditResult
+    from jaxdif.methods.audit.result import AuditResult, groupings_of
 
-    if not isinstance(result, AuditResult) or len(result._results) == 1:
+    if not isinstance(result, AuditResult) or len(groupings_of(result)) == 1:
         return _called(result, "scores", {})
-    parts = [result.scores(grouping=name).add_prefix(f"{name}_") for name in result._results]
+    parts = [result.scores(grouping=name).add_prefix(f"{name}_") for name in groupings_of(result)]
     return pd.concat(parts, axis=1)
 
 

@@ -6,14 +6,12 @@ method is named here only if it wants a plot of its own.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 from jaxdif.aliases import Names
 from jaxdif.errors import InputError, check_choice
-from jaxdif.methods.audit import plots as audit_plots
-from jaxdif.methods.audit.plots import interval_panels, plot_audit_curves
+from jaxdif.methods.audit.plots import plots_of_audit
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.formula.result import FitResult, plot_coefficients
 from jaxdif.methods.impact.plots import impact
@@ -28,24 +26,21 @@ from jaxdif.methods.latent.plots import (
 )
 from jaxdif.methods.latent.result import LatentResult
 from jaxdif.methods.linking.result import LinkResult, plot_link
-from jaxdif.methods.rmsd import plots as rmsd_plots
-from jaxdif.methods.rmsd.plots import curves, means
+from jaxdif.methods.rmsd.plots import plots_of_rmsd
 from jaxdif.methods.rmsd.result import RMSDResult
-from jaxdif.results.base import Result
-from jaxdif.results.dif import DIFResult
+from jaxdif.results.base import Result, about_of
+from jaxdif.results.dif import DIFResult, parts_of
 from jaxdif.results.report import dif_plots, style
-from jaxdif.results.trait import Trait
+from jaxdif.results.report.style import Plots
+from jaxdif.results.trait import Trait, trait_of
 from jaxdif.simulation.result import StudyResult, plot_rates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    Plots = dict[str, Callable[[Figure], None]]
-    """By kind, a function that draws on an empty figure."""
-
 
 def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
-    method = result._about.method
+    method = about_of(result).method
     overview = partial(dif_plots.overview, result=result)
     if method == "delta_plot":  # it matches nobody, and so has no curves
         return {"delta": partial(dif_plots.delta, result=result), "overview": overview}
@@ -55,10 +50,10 @@ def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
         plots["profile"] = partial(plot_profile, result=result)
     if isinstance(result, LatentResult) and method == "irt_score":
         plots["curves"] = partial(plot_score_test_curves, result=result, items=items)
-    elif result._observed is not None:
+    elif parts_of(result).observed is not None:
         plots["curves"] = partial(dif_plots.curves, result=result, items=items)
     if isinstance(result, LatentResult):
-        plots |= _plot_of_trait(result._trait)
+        plots |= _plot_of_trait(trait_of(result))
     return plots
 
 
@@ -66,37 +61,17 @@ def _plot_of_trait(trait: Trait) -> Plots:
     return {"trait": partial(plot_traits, trait=trait)}
 
 
-def _plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
-    findings = result._findings
-    verdict_map = partial(audit_plots.verdict_map, findings=findings)
-    intervals = partial(audit_plots.intervals, panels=interval_panels(findings))
-    return {
-        "overview": intervals if findings.has_one_focal_group else verdict_map,
-        "map": verdict_map,
-        "intervals": intervals,
-        "curves": partial(plot_audit_curves, result=result, items=items),
-    }
-
-
-def _plots_of_rmsd(result: RMSDResult, items: Names | None) -> Plots:
-    cell_map = partial(rmsd_plots.cell_map, result=result)
-    return {
-        "overview": cell_map,
-        "map": cell_map,
-        "trait": partial(means, result=result),
-        "curves": partial(curves, result=result, items=items),
-    }
-
-
 def _plots(result: Result, items: Names | None) -> Plots:
     if isinstance(result, RMSDResult):
-        return _plots_of_rmsd(result, items)
+        return plots_of_rmsd(result, items)
     if isinstance(result, AuditResult):
-        return _plots_of_audit(result, items)
+        return plots_of_audit(result, items)
     if isinstance(result, DIFResult):
         return _plots_of_test(result, items)
     if isinstance(result, Calibration):
-        return {"overview": partial(plot_parameters, result=result)} | _plot_of_trait(result._trait)
+        return {"overview": partial(plot_parameters, result=result)} | _plot_of_trait(
+            trait_of(result)
+        )
     if isinstance(result, FitResult):
         return {"overview": partial(plot_coefficients, result=result)}
     if isinstance(result, StudyResult):
@@ -108,7 +83,9 @@ def _plots(result: Result, items: Names | None) -> Plots:
 
 def kinds(result: Result) -> list[str]:
     """The plots that a report shows, the main one first. Normal traits are not worth one."""
-    is_flexible = isinstance(result, LatentResult | Calibration) and result._trait.shape is not None
+    is_flexible = (
+        isinstance(result, LatentResult | Calibration) and trait_of(result).shape is not None
+    )
     return [kind for kind in _plots(result, items=None) if kind != "trait" or is_flexible]
 
 

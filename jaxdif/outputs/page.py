@@ -12,8 +12,8 @@ from jaxdif.methods.impact.report import ImpactSection, impact_section
 from jaxdif.outputs import figures
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import Result
-from jaxdif.results.dif import DIFResult
+from jaxdif.results.base import Result, about_of, page_of, table_of
+from jaxdif.results.dif import DIFResult, parts_of, tested_covariates
 from jaxdif.results.report import dif_plots, frame
 
 _TELL_THEIR_IMPACT = ("irt_score", "irt_lr")
@@ -79,10 +79,11 @@ def _picture(result: Result, items: Names | None, kind: str) -> str:
 
 def _about_covariate(result: DIFResult, item: Label) -> str | None:
     """Which way the item leans, if its largest effect is a covariate's and not a group's."""
-    covariates = result._tested_covariates
-    if not covariates or result._contrasts is None:
+    covariates = tested_covariates(result)
+    contrasts = parts_of(result).contrasts
+    if not covariates or contrasts is None:
         return None
-    effects = np.nan_to_num(result._contrasts.value.effect[result._about.items.index(item)])
+    effects = np.nan_to_num(contrasts.value.effect[about_of(result).items.index(item)])
     largest = np.abs(effects).argmax()
     place = largest - (len(effects) - len(covariates))
     if place < 0:
@@ -99,16 +100,16 @@ def _class_in_words(effect_class: str | None) -> str:
 
 def _findings(result: DIFResult, item: Label, row: pd.Series) -> str:
     """An item's row of ``tidy()`` in words."""
-    about = result._about
+    about = about_of(result)
     known = row.notna()
     sentences = []
     if of_covariate := _about_covariate(result, item):
         sentences.append(of_covariate)
     elif known["favors"]:
         # The label as the user gave it, before pandas chose a type for its column.
-        favored = result._table["favors"][about.items.index(item)]
+        favored = table_of(result)["favors"][about.items.index(item)]
         sentences.append(f"Favors group {text.printable(favored)}.")
-    if summary.leads_with_delta(result._table) and known["delta"]:
+    if summary.leads_with_delta(table_of(result)) and known["delta"]:
         sentences.append(f"ETS delta {row['delta']:.2f}{_class_in_words(row['delta_class'])}.")
         sentences.append(f"ΔR² {text.number(row['effect'], _EFFECT_DECIMALS)}.")
     elif known["effect"]:
@@ -136,7 +137,7 @@ def _flagged_items(result: DIFResult) -> list[_FlaggedItem]:
 
 
 def _section(result: Result, passing: float | None) -> _Section:
-    page = result._page()
+    page = page_of(result)
     cells = list(zip(*page.columns.values()))
     if isinstance(result, DIFResult):
         verdict, *remarks = page.remarks
@@ -149,7 +150,7 @@ def _section(result: Result, passing: float | None) -> _Section:
         flagged = []
     overviews = [kind for kind in figures.kinds(result) if kind != "curves"]
     pictures = [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in overviews]
-    is_wanted = passing is not None or result._about.method in _TELL_THEIR_IMPACT
+    is_wanted = passing is not None or about_of(result).method in _TELL_THEIR_IMPACT
     impact = impact_section(result, passing) if is_wanted else None
     return _Section(page, rows, verdict, flagged, remarks, pictures, impact)
 
@@ -171,5 +172,5 @@ def write(
         sections={name: _section(part, passing) for name, part in parts.items()},
         notes=notes,
         items=len(about.items),
-        people=sum(sum(part._about.sizes) for part in parts.values()),
+        people=sum(sum(about_of(part).sizes) for part in parts.values()),
     )

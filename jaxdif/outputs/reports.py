@@ -10,8 +10,8 @@ from jaxdif.methods.impact import findings
 from jaxdif.methods.rmsd import report as rmsd_page
 from jaxdif.methods.rmsd.result import RMSDResult
 from jaxdif.outputs import page
-from jaxdif.results.base import Result
-from jaxdif.results.by import ResultsBy
+from jaxdif.results.base import Result, about_of
+from jaxdif.results.by import ResultsBy, parts_by_heading
 
 Path = str | os.PathLike[str]
 
@@ -39,15 +39,15 @@ def write(result: Result, path: Path, passing: float | None = None) -> None:
     parts: Mapping[str, Result] = {"": result}
     notes = []  # a lone result's are among the remarks of its section
     if isinstance(result, ResultsBy):
-        parts, notes = result._parts(), result._about.notes
+        parts, notes = parts_by_heading(result), about_of(result).notes
     if passing is not None:
         findings.require(list(parts.values()))
 
     of_rmsd = {name: part for name, part in parts.items() if isinstance(part, RMSDResult)}
     if of_rmsd:
-        rmsd_page.write(result._about, of_rmsd, notes, path, passing)
+        rmsd_page.write(about_of(result), of_rmsd, notes, path, passing)
     elif not isinstance(result, AuditResult):
-        page.write(result._about, parts, notes, path, passing)
+        page.write(about_of(result), parts, notes, path, passing)
     elif _is_workbook(path):
         workbook.write(result, path, passing)
     else:

@@ -17,7 +17,7 @@ from jaxdif.methods.latent.calibration.result import (
 from jaxdif.methods.latent.result import LatentResult, read_latent, write_latent
 from jaxdif.methods.linking.result import LinkResult, read_link, write_link
 from jaxdif.methods.rmsd.result import RMSDResult, read_rmsd, write_rmsd
-from jaxdif.results.base import ItemResult, Result
+from jaxdif.results.base import ItemResult, Result, about_of
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.records import files
@@ -75,7 +75,7 @@ def _write(result: Result) -> Record:
             record = write_audit(result, _write)
         case _:
             raise NotImplementedError(f"The saved format has no place for {type(result).__name__}.")
-    record.about = write_about(result._about)
+    record.about = write_about(about_of(result))
     return record
 
 

@@ -175,3 +175,8 @@ def _overview(part: ItemResult | None) -> list[str]:
         str(troubled),
         ", ".join(text.labels(flagged)),
     ]
+
+
+def parts_by_heading(result: ResultsBy[ItemResult]) -> dict[str, ItemResult]:
+    """Return the parts that were analysed, by their headings in a report."""
+    return result._parts()

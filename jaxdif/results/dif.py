@@ -1,7 +1,7 @@
 """The result of a DIF test."""
 
 import dataclasses
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -106,18 +106,11 @@ class DIFResult(ItemResult):
             details=self._details(),
         )
 
-    @property
-    def _tested_covariates(self) -> list[Label]:
-        """Those that have contrasts. Most results have none, and need not compute any to say so."""
-        if self._contrasts is None or not self._about.options.get("covariates"):
-            return []
-        return self._contrasts.value.covariates
-
     def _details(self) -> list[text.Detail]:
         """With several focal groups or covariates, an item's row does not tell whom it harms."""
         if self._contrasts is None or not self.flagged:
             return []
-        if len(self._about.groups) - 1 + len(self._tested_covariates) <= 1:
+        if len(self._about.groups) - 1 + len(tested_covariates(self)) <= 1:
             return []
         return [self._contrasts.value.detail(self._about, self._table["dif"])]
 
@@ -257,3 +250,24 @@ class DIFResult(ItemResult):
         """
         matching, curves = self._people_and_curves("response_styles()", LogisticCurves)
         return response_styles(matching, curves, fit)
+
+
+class DIFParts(NamedTuple):
+    """What a `DIFResult` holds beside its table. A part that it lacks is None."""
+
+    curves: Curves | None
+    observed: Lazy[Observed] | None
+    contrasts: Lazy[Contrasts] | None
+    matching: Matching | None
+
+
+def parts_of(result: DIFResult) -> DIFParts:
+    """Return a result's private parts, for the code that pools, plots or reports it."""
+    return DIFParts(result._curves, result._observed, result._contrasts, result._matching)
+
+
+def tested_covariates(result: DIFResult) -> list[Label]:
+    """Return the covariates that have contrasts, without computing any if there are none."""
+    if result._contrasts is None or not result._about.options.get("covariates"):
+        return []
+    return result._contrasts.value.covariates

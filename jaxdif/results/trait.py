@@ -75,3 +75,14 @@ class Trait:
             rows = [f"{text.printable(name)}: {value:.2f}" for name, value in skewness]
             facts.append(("Skewness", "; ".join(rows)))
         return [*facts, ("Log-lik.", f"{loglik:.3f}")]
+
+
+class HasTrait:
+    """A result of a latent model, which holds the groups' traits."""
+
+    _trait: Trait
+
+
+def trait_of(result: HasTrait) -> Trait:
+    """Return the groups' traits, for the code that plots or evaluates a result."""
+    return result._trait

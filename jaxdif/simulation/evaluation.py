@@ -10,8 +10,9 @@ from jaxdif.data.frames import THETA
 from jaxdif.methods._shared.batches import Attempt
 from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.methods.latent.result import LatentResult
-from jaxdif.results.base import ItemResult
+from jaxdif.results.base import ItemResult, about_of, coefficient_rows_of, table_of
 from jaxdif.results.dif import DIFResult
+from jaxdif.results.trait import trait_of
 from jaxdif.simulation.generators import Simulation
 from jaxdif.simulation.result import DECISIONS, Performance, Shares
 from jaxdif.stats import status
@@ -55,8 +56,8 @@ def _decisions(result: ItemResult | None, simulation: Simulation) -> Shares:
         has_dif = truth
         statuses = np.full(len(truth), "failed")
     else:
-        has_dif = truth[_places(result._about.items, simulation)]
-        statuses = result._table["status"]
+        has_dif = truth[_places(about_of(result).items, simulation)]
+        statuses = table_of(result)["status"]
     converged = np.isin(statuses, _SOUND)
     diverged = statuses == status.SEPARATED
     shares = {
@@ -67,7 +68,7 @@ def _decisions(result: ItemResult | None, simulation: Simulation) -> Shares:
     if result is not None and not isinstance(result, DIFResult):
         return shares  # a calibration or a fit decides nothing
 
-    flags = np.zeros(len(truth), bool) if result is None else result._table["dif"]
+    flags = np.zeros(len(truth), bool) if result is None else table_of(result)["dif"]
     tested = statuses != status.ANCHOR
     fair = tested & ~has_dif
     biased = tested & has_dif
@@ -86,9 +87,9 @@ def _decisions(result: ItemResult | None, simulation: Simulation) -> Shares:
 
 def _evidence(result: DIFResult) -> np.ndarray:
     """A number that rises with the evidence of DIF, and is 0 for an untested item."""
-    p_value = result._table["p_value"]
+    p_value = table_of(result)["p_value"]
     if np.isnan(p_value).all():
-        return np.nan_to_num(np.abs(result._table["statistic"]))
+        return np.nan_to_num(np.abs(table_of(result)["statistic"]))
     return np.nan_to_num(1 - p_value)
 
 
@@ -104,7 +105,7 @@ def _true_values(result: ItemResult, simulation: Simulation) -> _TrueValues:
         return {"a": a, "d": intercept, "c": c, "u": d, "gamma": gamma, "zeta": zeta}
 
     # A curve in a test score has no true coefficients: only one in the trait itself does.
-    about = result._about
+    about = about_of(result)
     if "theta" not in (about.options.get("match"), about.options.get("formula")):
         return {}
     if THETA not in simulation.data:  # an estimated trait has a scale and an error of its own
@@ -119,7 +120,7 @@ def _true_values(result: ItemResult, simulation: Simulation) -> _TrueValues:
 
 def _estimates(result: ItemResult, simulation: Simulation) -> dict[str, Shares]:
     """Each kind of parameter's errors, over the items whose fit is sound."""
-    about = result._about
+    about = about_of(result)
     truth = _true_values(result, simulation)
     groups = [0] if about.groups == ["all"] else about.groups
     # With other groups, another reference or covariates, the estimates are on a scale of their own.
@@ -127,9 +128,9 @@ def _estimates(result: ItemResult, simulation: Simulation) -> dict[str, Shares]:
     if not truth or not same_scale:
         return {}
 
-    coef = result._coefficient_rows(_LEVEL)
+    coef = coefficient_rows_of(result, _LEVEL)
     item = _places(coef.item, simulation)
-    sound_items = _places(about.items, simulation)[np.isin(result._table["status"], _SOUND)]
+    sound_items = _places(about.items, simulation)[np.isin(table_of(result)["status"], _SOUND)]
     is_sound = np.isin(item, sound_items)
     group = np.array([label if label in groups else 0 for label in coef.group], int)
     step = np.array([(category or 1) - 1 for category in coef.category], int)
@@ -143,7 +144,7 @@ def _estimates(result: ItemResult, simulation: Simulation) -> dict[str, Shares]:
     focal_means = simulation.trait["mean"].to_numpy()[1:]
     scores_means = about.method in _UNBIASED_MEAN and len(focal_means) > 0
     if scores_means and isinstance(result, LatentResult | Calibration):
-        means = np.column_stack([result._trait.mean, *result._trait.interval(_LEVEL)])
+        means = np.column_stack([trait_of(result).mean, *trait_of(result).interval(_LEVEL)])
         shares["mean"] = _accuracy(means[1:], focal_means)
     return shares
 

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from jaxdif.runtime.batching import FitTask
 
-R = TypeVar("R", bound=ItemResult, covariant=True)
+R = TypeVar("R", covariant=True)
 Fit = TypeVar("Fit")
 
 Method = Callable[..., ItemResult]
@@ -78,7 +78,7 @@ class PendingFit(Pending[R]):
         return self._finish(fit)
 
     @classmethod
-    def run_together(cls, analyses: list[tuple[Attempt, Self]]) -> None:
+    def run_together(cls, analyses: "list[tuple[Attempt, PendingFit]]") -> None:
         fits = cls._fit_all([analysis for _, analysis in analyses])
 
         def finish(place: int) -> None:
@@ -89,7 +89,7 @@ class PendingFit(Pending[R]):
         settings.in_parallel(finish, range(len(analyses)))
 
     @classmethod
-    def _fit_all(cls, analyses: list[Self]) -> list:
+    def _fit_all(cls, analyses: "list[PendingFit]") -> list:
         from jaxdif.runtime.batching import run_fits  # it needs JAX, which not every method does
 
         return run_fits("Fitting the IRT model", [analysis._task for analysis in analyses])

@@ -31,6 +31,7 @@ from jaxdif.methods.latent.score_test.pipeline import (
 )
 from jaxdif.methods.latent.score_test.result import build_score_test_result
 from jaxdif.methods.observed import matched_effects
+from jaxdif.results.base import about_of
 from jaxdif.results.curves.observed import cells_by_matching_value
 from jaxdif.runtime import settings
 from jaxdif.runtime.progress import progress
@@ -194,7 +195,7 @@ def _run_audit(
     for message in dict.fromkeys(warnings):  # most would come once for each grouping
         warn(message)
     results = {name: own.result for name, own in tested.items()}
-    first = next(iter(results.values()))._about
+    first = about_of(next(iter(results.values())))
     # The checks name each grouping's model, so its choice needs no note.
     choices = {note for own in tested.values() for note in own.effects.analysis.data.choices}
     notes = [note for own in results.values() for note in own.notes if note not in choices]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from jaxdif.methods.audit.findings import Comparison, Findings, largest_first
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.audit.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE, UNDECIDED, VERDICTS
 from jaxdif.methods.latent.plots import MOST_FOCAL, ItemPanel
+from jaxdif.results.base import about_of
 from jaxdif.results.report import maps, style
 from jaxdif.results.report.maps import Mark
-from jaxdif.results.report.style import GREY, THIN_LINE, label
+from jaxdif.results.report.style import GREY, THIN_LINE, Plots, label
 from jaxdif.stats import effects
 from jaxdif.stats.estimates import normal_interval
 
@@ -294,5 +296,17 @@ def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparis
     """The first few of one item's comparisons in one grouping."""
     first = comparisons[0]
     tested = result._results[first.grouping]
-    focal = [tested._about.groups.index(own.group) for own in comparisons[:MOST_FOCAL]]
+    focal = [about_of(tested).groups.index(own.group) for own in comparisons[:MOST_FOCAL]]
     ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)
+
+
+def plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
+    findings = result._findings
+    as_map = partial(verdict_map, findings=findings)
+    as_list = partial(intervals, panels=interval_panels(findings))
+    return {
+        "overview": as_list if findings.has_one_focal_group else as_map,
+        "map": as_map,
+        "intervals": as_list,
+        "curves": partial(plot_audit_curves, result=result, items=items),
+    }

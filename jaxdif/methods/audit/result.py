@@ -25,7 +25,7 @@ from jaxdif.methods.impact.result import (
 from jaxdif.methods.latent.result import LatentResult, read_latent
 from jaxdif.results import text
 from jaxdif.results.about import About
-from jaxdif.results.base import Result
+from jaxdif.results.base import Result, about_of
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about
 
@@ -65,7 +65,7 @@ class AuditResult(Result, ReportsImpact):
     def remedies(self, items: Names = None) -> pd.DataFrame:
         """`LatentResult.remedies` for each grouping. By default, for a group's items to review."""
         return self._of_groupings(
-            lambda name, own: impact_model(own).remedies(own._about, self._chosen(name, items))
+            lambda name, own: impact_model(own).remedies(about_of(own), self._chosen(name, items))
         )
 
     def scores(self, items: Names = None, *, grouping: Label = None) -> pd.DataFrame:
@@ -76,7 +76,9 @@ class AuditResult(Result, ReportsImpact):
     def score_table(self, items: Names = None) -> pd.DataFrame:
         """`LatentResult.score_table` for each grouping, with the items that `scores` takes."""
         return self._of_groupings(
-            lambda name, own: impact_model(own).score_table(own._about, self._chosen(name, items))
+            lambda name, own: impact_model(own).score_table(
+                about_of(own), self._chosen(name, items)
+            )
         )
 
     def _of_groupings(self, table: Callable[[Label, LatentResult], pd.DataFrame]) -> pd.DataFrame:
@@ -85,7 +87,7 @@ class AuditResult(Result, ReportsImpact):
     def _chosen(self, grouping: Label, items: Names) -> Chosen:
         result = self._results[grouping]
         verdicts = self._table["verdict"].xs(grouping, level="grouping").to_numpy()
-        to_review = (verdicts == REVIEW).reshape(-1, len(result._about.items))
+        to_review = (verdicts == REVIEW).reshape(-1, len(about_of(result).items))
         return chosen_items(result, items, to_review.T)
 
     def _impact_parts(self) -> list[ImpactPart]:
@@ -140,7 +142,7 @@ class AuditResult(Result, ReportsImpact):
 
     @functools.cached_property
     def _findings(self) -> Findings:
-        groupings = {name: own._about for name, own in self._results.items()}
+        groupings = {name: about_of(own) for name, own in self._results.items()}
         return Findings(self._about, groupings, self._table, self._checks)
 
     def _page(self) -> text.Page:
@@ -223,3 +225,8 @@ def read_audit(record: Record) -> AuditResult:
     checks = zip(found["check"], found["grouping"], found["status"], found["finding"])
     results = dict(zip(record.values["groupings"], parts, strict=True))
     return AuditResult(read_about(record), table, [Check(*row) for row in checks], results)
+
+
+def groupings_of(result: AuditResult) -> list[Label]:
+    """Return the names of an audit's groupings."""
+    return list(result._results)

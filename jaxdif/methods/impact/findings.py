@@ -18,7 +18,7 @@ from jaxdif.methods.impact.result import (
     ScoreImpact,
 )
 from jaxdif.results.about import About
-from jaxdif.results.base import Result
+from jaxdif.results.base import Result, about_of
 from jaxdif.stats.estimates import Interval
 
 LEVEL = 0.95
@@ -151,7 +151,7 @@ def group_impacts(result: Result, passing: float | None = None) -> list[GroupImp
     """Return all focal groups that have an impact. If none has, the InputError says why."""
     if not isinstance(result, ReportsImpact):
         raise InputError(
-            f"{result._about.method} has no latent model, so it cannot tell the impact. Run "
+            f"{about_of(result).method} has no latent model, so it cannot tell the impact. Run "
             "irt_score or audit on the data."
         )
     parts = result._impact_parts()
@@ -184,7 +184,7 @@ def _has_model(result: ScoreImpact) -> bool:
 
 def _of_grouping(part: ImpactPart, passing: float | None) -> list[GroupImpact]:
     grouping, names, result, chosen = part
-    about = result._about
+    about = about_of(result)
     model = result._impact_model()
     rows = model.of_groups(about, passing, LEVEL).to_dict("records")
     # A group with no item left must not stand in the way of the others' remedies.

@@ -24,7 +24,7 @@ from jaxdif.methods.impact.curves import (
 from jaxdif.methods.impact.distributions import SumScores
 from jaxdif.methods.impact.errors import GapErrors
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy
+from jaxdif.results.base import ItemResult, Lazy
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.text import group_name
 from jaxdif.stats.estimates import normal_interval
@@ -234,7 +234,7 @@ class ReportsImpact:
         raise NotImplementedError
 
 
-class ScoreImpact(ReportsImpact):
+class ScoreImpact(ItemResult, ReportsImpact):
     """For a result whose items may differ between groups that are on one scale."""
 
     _about: About

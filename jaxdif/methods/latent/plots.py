@@ -11,7 +11,9 @@ from jaxtyping import Float
 from jaxdif.aliases import Label, Names
 from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.methods.latent.result import LatentCurves, LatentResult
+from jaxdif.results.base import about_of
 from jaxdif.results.curves.base import Band
+from jaxdif.results.dif import parts_of
 from jaxdif.results.report import style
 from jaxdif.results.report.dif_plots import chosen_items
 from jaxdif.results.report.style import FLAG, GREY, PLAIN, THIN_LINE, label
@@ -133,8 +135,9 @@ _MOST_TICKS = 12
 
 def plot_score_test_curves(figure: Figure, result: LatentResult, items: Names | None) -> None:
     """For each item the groups that differ most, or the covariate if its DIF is the clearest."""
-    assert result._contrasts is not None
-    about, contrasts = result._about, result._contrasts.value
+    parts = parts_of(result)
+    assert parts.contrasts is not None
+    about, contrasts = about_of(result), parts.contrasts.value
     focal_groups = len(about.groups) - 1
     names = chosen_items(result, items)
     for axes, item in zip(style.panels(figure, len(names)), names):
@@ -155,11 +158,12 @@ class ItemPanel:
     """Scores are shares of the item's range, so that a binary item's mean is its chance of a 1."""
 
     def __init__(self, axes: Axes, result: LatentResult, item: Label) -> None:
-        assert result._observed is not None and isinstance(result._curves, LatentCurves)
+        parts = parts_of(result)
+        assert parts.observed is not None and isinstance(parts.curves, LatentCurves)
         self.axes = axes
-        self.about = result._about
-        self.curves = result._curves
-        self.observed = result._observed.value
+        self.about = about_of(result)
+        self.curves = parts.curves
+        self.observed = parts.observed.value
         self.row = self.about.items.index(item)
         self.categories = self.about.categories[self.row]
         steps = max(len(self.categories) - 1, 1)

@@ -35,7 +35,7 @@ from jaxdif.results.records.parts import (
     write_dif,
     write_trait,
 )
-from jaxdif.results.trait import Trait
+from jaxdif.results.trait import HasTrait, Trait
 from jaxdif.stats.estimates import percentile_interval
 
 
@@ -152,7 +152,7 @@ class Diagnostics:
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class LatentResult(DIFResult, Remedies):
+class LatentResult(DIFResult, Remedies, HasTrait):
     """A `DIFResult` from an IRT model, which also has the groups' traits.
 
     Attributes

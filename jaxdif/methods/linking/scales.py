@@ -23,6 +23,7 @@ from jaxdif.methods.latent.calibration import parameter_tables
 from jaxdif.methods.latent.calibration.parameter_tables import imprecise_difficulties
 from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.methods.latent.fit import UNDETERMINED_ERROR
+from jaxdif.results.base import about_of
 from jaxdif.stats import status
 
 Sampling = Float[np.ndarray, "2*rows 2*rows"]
@@ -84,7 +85,7 @@ def read_scale(name: Label, given: Calibration | Frame) -> Scale:
         items = table.index.get_level_values("item")
         labels = [(item, parameter) for item, b in zip(items, columns) for parameter in ("a", b)]
         sampling = given.covariance("irt").loc[labels, labels].to_numpy()
-        categories = dict(zip(given._about.items, given._about.categories))
+        categories = dict(zip(about_of(given).items, about_of(given).categories))
         people = sum(given.groups.values())
     else:
         sampling = _given_covariance(name, frame) if "se_b" in frame else None

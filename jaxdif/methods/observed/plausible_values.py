@@ -20,10 +20,10 @@ from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.regression.pooled import PlausibleFits
 from jaxdif.methods.observed.regression.testing import RegressionTest
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy
+from jaxdif.results.base import Lazy, about_of, table_of
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed
-from jaxdif.results.dif import DIFResult
+from jaxdif.results.dif import DIFResult, parts_of
 from jaxdif.stats import effects, pooling, status
 from jaxdif.stats.tables import ratio
 
@@ -84,26 +84,27 @@ def pool_results(
     note += f", and the tests by {rule}." if tests.count else "."
 
     # A person's fitted values are those at the mean of their plausible values.
-    assert first._matching is not None
+    matching = parts_of(first).matching
+    assert matching is not None
     at_mean = dataclasses.replace(sample, match=sample.plausible.to_numpy().mean(axis=1))
     return DIFResult(
         _about=dataclasses.replace(about, notes=[*about.notes, note]),
-        _table=item_table(verdict, about.groups, first._table["n"]),
+        _table=item_table(verdict, about.groups, table_of(first)["n"]),
         _curves=curves,
-        _observed=Lazy(functools.partial(_observed, [own._observed for own in results])),
+        _observed=Lazy(functools.partial(_observed, [parts_of(own).observed for own in results])),
         _contrasts=Lazy.of(dataclasses.replace(by_group, p_value=p_value, p_adjusted=p_adjusted)),
-        _matching=dataclasses.replace(first._matching, sample=at_mean),
+        _matching=dataclasses.replace(matching, sample=at_mean),
     )
 
 
 def _about(analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: list[str]) -> About:
     values = analysis._sample.plausible
     assert values is not None
-    first = results[0]._about
+    first = about_of(results[0])
     # Of a `Particular` warning, whose figures differ between the values, the first stands for all.
     notes: dict[str, str] = {}
     for result in results:
-        for note in result._about.notes:
+        for note in about_of(result).notes:
             notes.setdefault(getattr(note, "general", note), note)
     for message in dict.fromkeys(warnings):
         warn(notes.get(message, message))
@@ -121,11 +122,13 @@ def _about(analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: l
 
 
 def _tests(results: Sequence[DIFResult]) -> ItemTests:
-    columns = {name: np.array([own._table[name] for own in results]) for name in results[0]._table}
+    columns = {
+        name: np.array([table_of(own)[name] for own in results]) for name in table_of(results[0])
+    }
     statistic, df, p_value = (columns.pop(name) for name in ("statistic", "df", "p_value"))
     effect = columns.pop("effect")
     favored = _commonest(columns.pop("favors"))
-    groups = results[0]._about.groups
+    groups = about_of(results[0]).groups
     flags = columns.pop("dif").mean(axis=0) > 1 / 2
     del columns["p_adjusted"], columns["n"]
     tests = ItemTests(
@@ -144,7 +147,8 @@ def _tests(results: Sequence[DIFResult]) -> ItemTests:
 
 
 def _contrasts(results: Sequence[DIFResult], is_binary: np.ndarray) -> Contrasts:
-    each = [own._contrasts.value for own in results if own._contrasts is not None]
+    lazy = [parts_of(result).contrasts for result in results]
+    each = [contrasts.value for contrasts in lazy if contrasts is not None]
     effect = np.array([own.effect for own in each])
     mean = _mean(effect)
     with np.errstate(invalid="ignore"):  # an effect may be infinite
@@ -156,7 +160,7 @@ def _contrasts(results: Sequence[DIFResult], is_binary: np.ndarray) -> Contrasts
         effect_class = effects.classes_on_ets_scales(mean, is_binary[:, None])
     p_value = np.array([own.p_value for own in each])
     compared = np.maximum(np.count_nonzero(~np.isnan(p_value), axis=2, keepdims=True), 1)
-    df = np.array([own._table["df"] for own in results])[..., None] / compared
+    df = np.array([table_of(own)["df"] for own in results])[..., None] / compared
     return dataclasses.replace(
         each[0],
         effect=mean,

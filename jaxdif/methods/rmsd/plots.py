@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,9 +14,11 @@ from jaxdif.errors import InputError
 from jaxdif.methods.latent import plots
 from jaxdif.methods.latent.plots import ItemPanel
 from jaxdif.methods.rmsd.result import CellFits, RMSDResult
+from jaxdif.results.base import about_of
 from jaxdif.results.report import maps, style
-from jaxdif.results.report.style import GREY, PLAIN, THIN_LINE, label
+from jaxdif.results.report.style import GREY, PLAIN, THIN_LINE, Plots, label
 from jaxdif.results.text import printable, shortened
+from jaxdif.results.trait import trait_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +58,7 @@ def cell_map(figure: Figure, result: RMSDResult) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LinearSegmentedColormap, Normalize
 
-    about, cells = result._about, result._cells
+    about, cells = about_of(result), result._cells
     rows = np.sort(worst_items(cells)[: maps.MOST_PLOTTED_ITEMS])
     misfit = signed_misfit(cells)[rows]
     cutoff = np.nanmax(cells.cutoff)
@@ -128,7 +131,7 @@ def _frame_cells(axes: Axes, freed: np.ndarray) -> list[style.LegendEntry]:
 
 def means(figure: Figure, result: RMSDResult) -> None:
     """The groups from the highest mean down."""
-    groups, trait = result._about.groups, result._trait
+    groups, trait = about_of(result).groups, trait_of(result)
     order = np.argsort(-trait.mean[: len(groups)], kind="stable")
     interval = trait.interval(_LEVEL)
     names = [f"{shortened(printable(groups[0]))} (sets the scale)", *groups[1:]]
@@ -147,7 +150,7 @@ def means(figure: Figure, result: RMSDResult) -> None:
 
 def curves(figure: Figure, result: RMSDResult, items: Names | None) -> None:
     """By default the flagged items, or else a few with the largest misfit."""
-    about, cells = result._about, result._cells
+    about, cells = about_of(result), result._cells
     if items is None:
         count = min(len(result.flagged), style.MOST_PANELS) or _UNFLAGGED_PANELS
         items = [about.items[row] for row in worst_items(cells)[:count]]
@@ -160,7 +163,7 @@ def curves(figure: Figure, result: RMSDResult, items: Names | None) -> None:
 
 def _draw_item(axes: Axes, result: RMSDResult, row: int) -> None:
     """The groups that fit worst. The one that fits best stands in for the common curve."""
-    about, cells = result._about, result._cells
+    about, cells = about_of(result), result._cells
     flagged = cells.flagged[row]
     measured = np.flatnonzero(~np.isnan(cells.rmsd[row]))
     # A small group may fit by chance, so the best is the one with the least room for misfit.
@@ -178,3 +181,13 @@ def _draw_item(axes: Axes, result: RMSDResult, row: int) -> None:
             names[group] += " (fits best)"
     panel = ItemPanel(axes, result, about.items[row])
     panel.draw_named(names, about.group_column or "group")
+
+
+def plots_of_rmsd(result: RMSDResult, items: Names | None) -> Plots:
+    as_map = partial(cell_map, result=result)
+    return {
+        "overview": as_map,
+        "map": as_map,
+        "trait": partial(means, result=result),
+        "curves": partial(curves, result=result, items=items),
+    }

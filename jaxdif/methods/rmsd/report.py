@@ -13,9 +13,11 @@ from jaxdif.methods.rmsd.plots import signed_misfit
 from jaxdif.methods.rmsd.result import RMSDResult
 from jaxdif.results import text
 from jaxdif.results.about import About
+from jaxdif.results.base import about_of, page_of
 from jaxdif.results.report import frame, maps, style
 from jaxdif.results.report.maps import MapBlock, MapCell, Mark
 from jaxdif.results.text import TextColumns, counted, group_name, item_name, named
+from jaxdif.results.trait import trait_of
 
 _LEVEL = 0.95
 _MOST_NAMED = 5
@@ -88,8 +90,8 @@ def write(
 
 
 def _section(result: RMSDResult, passing: float | None) -> _RMSDSection:
-    about, cells = result._about, result._cells
-    page = result._page()
+    about, cells = about_of(result), result._cells
+    page = page_of(result)
     worst_first = _flagged_cells(result)
     worst_items = plots.worst_items(cells)
     mapped = np.sort(worst_items[: maps.most_items(len(about.groups))])
@@ -136,7 +138,7 @@ def _flagged_cells(result: RMSDResult) -> list[tuple[int, int]]:
 
 
 def _verdict(result: RMSDResult, worst_first: list[tuple[int, int]]) -> str:
-    about = result._about
+    about = about_of(result)
     tested = np.count_nonzero(~np.isnan(result._cells.p_value))
     if not tested:
         return "No cell could be tested."
@@ -153,7 +155,7 @@ def _verdict(result: RMSDResult, worst_first: list[tuple[int, int]]) -> str:
 
 
 def _cell_table(result: RMSDResult, places: list[tuple[int, int]]) -> TextColumns:
-    about, cells = result._about, result._cells
+    about, cells = about_of(result), result._cells
     low, high = cells.interval(_LEVEL)
     corrected = cells.corrected
     columns = {
@@ -171,7 +173,7 @@ def _cell_table(result: RMSDResult, places: list[tuple[int, int]]) -> TextColumn
 
 
 def _mean_table(result: RMSDResult, worst_first: list[tuple[int, int]]) -> TextColumns:
-    about, trait = result._about, result._trait
+    about, trait = about_of(result), trait_of(result)
     order = np.argsort(-trait.mean[: len(about.groups)], kind="stable").tolist()
     low, high = trait.interval(_LEVEL)
 
@@ -195,7 +197,7 @@ def _mean_table(result: RMSDResult, worst_first: list[tuple[int, int]]) -> TextC
 
 
 def _blocks(result: RMSDResult, rows: np.ndarray) -> list[MapBlock]:
-    about, cells = result._about, result._cells
+    about, cells = about_of(result), result._cells
     misfit = signed_misfit(cells)
     is_narrow = maps.is_narrow(len(about.groups))
 

@@ -6,8 +6,8 @@ import contextlib
 import itertools
 import math
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -173,3 +173,7 @@ def legend(
     )
     for words, (_, name) in zip(shown.get_texts(), entries):
         words.set_text(label(name))
+
+
+Plots: TypeAlias = "dict[str, Callable[[Figure], None]]"
+"""A result's plots by kind. Each is a function that draws on an empty figure."""

@@ -21,6 +21,7 @@ from jaxdif.methods._shared.model_spec import AUTO, ModelSpec
 from jaxdif.methods.latent.calibration import parameter_tables
 from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.methods.latent.fit import UNDETERMINED_ERROR
+from jaxdif.results.base import about_of
 
 _ASYMPTOTES = {"c": 0.0, "u": 1.0}
 """Each one's column, and its value in a model without it."""
@@ -73,7 +74,9 @@ class Bank:
         if self.source is None:
             return []
         is_shared = self.source._curves.coefficients.value.shared[:, 0].min(axis=1)
-        by_group = {str(name) for name, own in zip(self.source._about.items, is_shared) if not own}
+        by_group = {
+            str(name) for name, own in zip(about_of(self.source).items, is_shared) if not own
+        }
         return [name for name in names if str(name) in by_group]
 
     def trait_of(self, group: Label) -> tuple[float, float]:
@@ -115,7 +118,9 @@ def read_bank(fixed: Calibration | Frame, wanted: ModelSpec) -> Bank:
     asymptotes = _asymptotes(frame, says_all=source is not None)
     is_sound = _are_sound(frame, slopes)
 
-    categories = {} if source is None else dict(zip(source._about.items, source._about.categories))
+    categories = (
+        {} if source is None else dict(zip(about_of(source).items, about_of(source).categories))
+    )
     items = {}
     for row in np.flatnonzero(listed.any(axis=1)):
         name = frame.index[row]

@@ -13,6 +13,7 @@ from jaxdif.aliases import Frame
 from jaxdif.data import frames
 from jaxdif.irt.model.items import MODELS
 from jaxdif.methods.latent.calibration.result import Calibration
+from jaxdif.results.base import about_of
 
 
 def by_item(given: Calibration | Frame) -> pd.DataFrame:
@@ -25,7 +26,9 @@ def models(given: Calibration | Frame, frame: pd.DataFrame) -> list[str | None]:
     """The model of each row of ``frame``, which is `by_item` of what was given, if that tells."""
     if "model" in frame:
         return [name if name in MODELS else None for name in frame["model"]]
-    return [given._about.options["model"] if isinstance(given, Calibration) else None] * len(frame)
+    return [about_of(given).options["model"] if isinstance(given, Calibration) else None] * len(
+        frame
+    )
 
 
 def column(frame: pd.DataFrame, name: str, what: str, default: float = np.nan) -> np.ndarray:

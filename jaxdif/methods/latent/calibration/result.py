@@ -18,13 +18,13 @@ from jaxdif.methods.impact.result import Impact, ScoreImpact, read_impact, write
 from jaxdif.methods.latent.result import LatentCurves, read_latent_curves, write_latent_curves
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import ItemResult, Lazy
+from jaxdif.results.base import Lazy
 from jaxdif.results.curves.base import CoefficientRows, is_irt
 from jaxdif.results.curves.regression import Term
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about, read_trait, write_trait
 from jaxdif.results.summary import ItemColumns
-from jaxdif.results.trait import Trait
+from jaxdif.results.trait import HasTrait, Trait
 from jaxdif.stats import effects
 from jaxdif.stats.estimates import error_from_variance, jacobian
 
@@ -56,7 +56,7 @@ class _Parameter(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Calibration(ItemResult, ScoreImpact):
+class Calibration(ScoreImpact, HasTrait):
     """Item parameters, the groups' traits, and the people's scores.
 
     Attributes

@@ -12,11 +12,11 @@ from jaxdif.methods.observed import matched_effects
 from jaxdif.methods.observed.regression.model import TEST_NAMES
 from jaxdif.methods.observed.regression.testing import RegressionTest
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy
+from jaxdif.results.base import Lazy, table_of
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.base import FITS
 from jaxdif.results.curves.regression import FullFirst, RegressionCurves
-from jaxdif.results.dif import DIFResult
+from jaxdif.results.dif import DIFResult, parts_of
 from jaxdif.stats import effects, pooling, status
 from jaxdif.stats.estimates import propagate
 from jaxdif.stats.pooling import PooledTest
@@ -30,9 +30,10 @@ class PlausibleFits:
     results: Sequence[DIFResult]
     design_df: float | None
 
-    @functools.cached_property
+    @property
     def _each(self) -> list[RegressionCurves]:
-        return [own._curves for own in self.results if isinstance(own._curves, RegressionCurves)]
+        each = [parts_of(result).curves for result in self.results]
+        return [curves for curves in each if isinstance(curves, RegressionCurves)]
 
     @property
     def _tests_estimates(self) -> bool:
@@ -106,8 +107,8 @@ class PlausibleFits:
         """The items whose differences are all finite and identified, with every value."""
         sound = ~np.isnan(tests.p_or_nan) & (of_items.df == tests.df)
         for result in self.results:
-            sound &= result._table["status"] != status.SEPARATED
-            sound &= result._table.get("replicates_troubled", 0) == 0
+            sound &= table_of(result)["status"] != status.SEPARATED
+            sound &= table_of(result).get("replicates_troubled", 0) == 0
         return sound
 
 
