@@ -187,6 +187,7 @@ class MethodCommand(click.Command):
 
     def _run(self, file: str, **given: Label) -> None:
         from jaxdif.data.io import chunks
+        from jaxdif.data.io.reading import is_large
 
         for name, parameter in self._parameters.items():
             if name in given and given[name] is None and _is_required(parameter):
@@ -200,7 +201,7 @@ class MethodCommand(click.Command):
                 given["long"] = None
             reads_as_is = all(given[name] in (None, ()) for name in reading.FLAGS)
             read = reading.reader(given)
-            streamed = self.may_stream and reads_as_is and chunks.is_large(file)
+            streamed = self.may_stream and reads_as_is and is_large(file)
             data: Frame = file if streamed else read(file)
             if long:
                 result = self._on_answers(data, long, given, client)

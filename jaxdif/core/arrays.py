@@ -33,3 +33,14 @@ class Derivatives(NamedTuple):
 def masked(values: ArrayT, mask: ArrayT) -> ArrayT:
     """The values, with zeros outside the mask."""
     return values.__array_namespace__().where(mask, values, 0)
+
+
+def logistic_pair(logit: ArrayT) -> tuple[ArrayT, ArrayT]:
+    """The logistic function and its complement, accurate in both tails, from one exponential."""
+    xp = logit.__array_namespace__()
+    positive = logit > 0
+    odds = xp.exp(xp.where(positive, -logit, logit))  # at most 1, so it cannot overflow
+    larger = 1 / (1 + odds)
+    up = xp.where(positive, larger, odds * larger)
+    down = xp.where(positive, odds * larger, larger)
+    return up, down

@@ -10,7 +10,7 @@ from typing import Generic, Literal, NamedTuple
 from jax import numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxdif.core.arrays import ArrayT, Derivatives
+from jaxdif.core.arrays import ArrayT, Derivatives, logistic_pair
 from jaxdif.core.logarithm import log
 from jaxdif.core.regression import floored, log_loss, sums
 
@@ -42,17 +42,6 @@ class LossDerivatives(NamedTuple):
     cc: ByCell
     cd: ByCell
     dd: ByCell
-
-
-def logistic_pair(logit: ArrayT) -> tuple[ArrayT, ArrayT]:
-    """The logistic function and its complement, accurate in both tails, from one exponential."""
-    xp = logit.__array_namespace__()
-    positive = logit > 0
-    odds = xp.exp(xp.where(positive, -logit, logit))  # at most 1, so it cannot overflow
-    larger = 1 / (1 + odds)
-    up = xp.where(positive, larger, odds * larger)
-    down = xp.where(positive, odds * larger, larger)
-    return up, down
 
 
 def _wrong_and_right(up: ArrayT, down: ArrayT, c: ArrayT, d: ArrayT) -> tuple[ArrayT, ArrayT]:

@@ -4,8 +4,7 @@ from typing import Generic, NamedTuple
 
 from jaxtyping import Float
 
-from jaxdif.core.arrays import ArrayT
-from jaxdif.core.binary import logistic_pair
+from jaxdif.core.arrays import ArrayT, logistic_pair
 
 _LEAST_WIDTH = 1e-12
 """Equal slopes count as differing by this much, at which the area has reached its limit."""

@@ -10,8 +10,7 @@ import numpy as np
 from jax import numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxdif.core.arrays import ArrayT, Derivatives, Matrix, Vector
-from jaxdif.core.binary import logistic_pair
+from jaxdif.core.arrays import ArrayT, Derivatives, Matrix, Vector, logistic_pair
 from jaxdif.core.logarithm import log
 from jaxdif.core.regression import floored, log_loss, tiny
 

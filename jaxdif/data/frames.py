@@ -2,16 +2,20 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Collection, Hashable, Iterable
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from jaxdif import limits
 from jaxdif.aliases import Column, Frame, ItemLabels, Label, Names
-from jaxdif.data import frames
 from jaxdif.errors import InputError, plain, unknown
+
+if TYPE_CHECKING:
+    pass
 
 NO_VALUE = (".", "na", "n/a", "#n/a", "nan", "null", "<na>", "#null!")
 """What programs write for a missing number, in lower case."""
@@ -376,7 +380,7 @@ class Selection:
     @property
     def replicate_names(self) -> list[Label]:
         """The columns of the replicate weights, if they are given by name."""
-        return frames.names_in(self.replicates)
+        return names_in(self.replicates)
 
     @property
     def codes_items(self) -> bool:
@@ -388,7 +392,7 @@ class Selection:
         """The anchor items as a mask: all, unless ``anchor`` names some."""
         if self.anchor is None:
             return np.ones(len(names), bool)
-        chosen = set(frames.names("anchor item", self.anchor, names))
+        chosen = set(names("anchor item", self.anchor, names))
         if not chosen:
             raise InputError("anchor is empty. Name one or more items, or leave it out.")
         return np.array([name in chosen for name in names])
@@ -402,3 +406,14 @@ def is_score(match: object) -> bool:
 def asks_for_theta(match: object) -> bool:
     """Whether people are to be matched on their estimated trait."""
     return is_score(match) and match == THETA
+
+
+def check_table_size(*shape: int) -> None:
+    """Refuse a table that would exhaust the memory."""
+    entries = math.prod(map(float, shape))
+    if entries > limits.TABLE_ENTRIES:
+        raise InputError(
+            "The table of items, groups, matching values and categories would have "
+            f"{entries:,.0f} entries; the limit is {limits.TABLE_ENTRIES:,}. Round the matching "
+            "variable, or pass fewer items at a time."
+        )

@@ -11,8 +11,7 @@ from pandas.api.extensions import ExtensionArray
 from jaxdif import limits
 from jaxdif.aliases import Frame, Label, Names
 from jaxdif.data import frames
-from jaxdif.data.frames import LabelPairs
-from jaxdif.data.sample.cells import check_size
+from jaxdif.data.frames import LabelPairs, check_table_size
 from jaxdif.errors import InputError, listing, plain, warn
 
 # Whose answer each row is and to which item, and what the rows say of each person.
@@ -229,7 +228,7 @@ def columns(
     response: pd.Series, people: Identifiers, items: Identifiers
 ) -> dict[Label, ExtensionArray]:
     """Each item's column, with a row for every person."""
-    check_size(len(people.names), len(items.names))
+    check_table_size(len(people.names), len(items.names))
     # Picking the answers by their row numbers keeps the column's type, such as ordered levels.
     source_rows = np.full((len(items.names), len(people.names)), _NO_ROW)
     source_rows[items.codes, people.codes] = np.arange(len(response))

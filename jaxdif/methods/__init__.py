@@ -1,1 +1,1 @@
-"""The public functions, one a file. The first line of a file is its line in `jaxdif --help`."""
+"""The public methods, with a folder for each feature."""

@@ -7,19 +7,64 @@ when they are called. The layer contract in ``pyproject.toml`` allows these impo
 
 import functools
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Generic, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Shaped
 
 from jaxdif.aliases import Label, Names
 from jaxdif.results import text
 from jaxdif.results.about import About
-from jaxdif.results.curves.base import CoefficientRows
 from jaxdif.results.summary import ItemColumns
+from jaxdif.stats.estimates import Interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class CoefficientRows(NamedTuple):
+    """The columns of ``coef()``. A study reads these, since a frame is slow to build."""
+
+    item: Shaped[np.ndarray, " rows"]
+    parameter: Shaped[np.ndarray, " rows"]
+    group: Shaped[np.ndarray, " rows"]
+    category: Shaped[np.ndarray, " rows"]
+    estimate: Float[np.ndarray, " rows"]
+    std_error: Float[np.ndarray, " rows"]
+    ci_low: Float[np.ndarray, " rows"]
+    ci_high: Float[np.ndarray, " rows"]
+    at_bound: Bool[np.ndarray, " rows"]
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        item: Sequence[Label],
+        parameter: Sequence[str],
+        group: Sequence[Label],
+        category: Sequence[Label],
+        estimate: np.ndarray,
+        std_error: np.ndarray,
+        interval: Interval,
+        at_bound: np.ndarray | bool,
+    ) -> "CoefficientRows":
+        """The labels stay the user's own objects, even if they are tuples."""
+        labels = [np.fromiter(column, object) for column in (item, parameter, group, category)]
+        return cls._make([*labels, estimate, std_error, *interval, np.full(len(item), at_bound)])
+
+    def take(self, rows: np.ndarray) -> "CoefficientRows":
+        return CoefficientRows(*(column[rows] for column in self))
+
+    def followed_by(self, other: "CoefficientRows") -> "CoefficientRows":
+        return CoefficientRows(*(np.concatenate(pair) for pair in zip(self, other)))
+
+    def frame(self) -> pd.DataFrame:
+        # Unless it is told the type, pandas turns labels into strings or dates of its own.
+        columns = [pd.Series(column, dtype=column.dtype) for column in self]
+        return pd.DataFrame(dict(zip(self._fields, columns)))
+
 
 # Values that are computed on demand.
 

@@ -14,10 +14,10 @@ from jaxdif.data.sample.matching import Matching
 from jaxdif.errors import InputError
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import ItemResult, Lazy
+from jaxdif.results.base import CoefficientRows, ItemResult, Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves import fitted
-from jaxdif.results.curves.base import CoefficientRows, Curves
+from jaxdif.results.curves.base import Curves
 from jaxdif.results.curves.fitted import response_styles
 from jaxdif.results.curves.observed import Observed
 from jaxdif.results.curves.regression import LogisticCurves, RegressionCurves

@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""Tests, sampling designs, adjustments and effect classes, which any method may use."""

@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""Read data files into frames, and write files safely."""

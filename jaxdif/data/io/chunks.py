@@ -1,6 +1,5 @@
 """Large Parquet and text files, a chunk of rows at a time."""
 
-import codecs
 import functools
 import os
 from collections.abc import Iterator
@@ -11,60 +10,19 @@ from pandas.api.types import union_categoricals
 from jaxdif.aliases import Label
 from jaxdif.data import frames
 from jaxdif.data.io import columnar, text, tidying
-from jaxdif.data.io.formats import is_r_file, labelled_format
-from jaxdif.data.io.reading import error_context
+from jaxdif.data.io.reading import _BYTES_A_CELL, FilePath, error_context, file_head, is_parquet
 from jaxdif.data.io.tidying import lookalike_pairs, lookalike_suspects, warn_of_lookalikes
 from jaxdif.errors import plain
 
-FilePath = str | os.PathLike[str]
-
-LARGE = 30_000_000
-"""A file with more cells is streamed."""
 CHUNK = 8_000_000
 """The cells in one chunk."""
-_BYTES_A_CELL = 2
-"""In a text file of responses: a digit and a delimiter."""
-
-
-def _head(path: str) -> bytes:
-    with open(path, "rb") as file:
-        return file.read(text.HEAD_LENGTH)
-
-
-def _is_parquet(path: str) -> bool:
-    return os.path.isdir(path) or _head(path).startswith(columnar.PARQUET_SIGNATURE)
-
-
-def _is_utf8_text(head: bytes) -> bool:
-    try:
-        # An incremental decoder allows the head to end within a character.
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return False
-    return b"\0" not in head
-
-
-def is_large(path: FilePath) -> bool:
-    """Whether this is Parquet or a UTF-8 text file that is worth streaming."""
-    path = os.path.expanduser(path)
-    # Looking into a pipe would use up its beginning.
-    if not (os.path.isfile(path) or os.path.isdir(path)) or not os.access(path, os.R_OK):
-        return False
-    if _is_parquet(path):
-        with error_context(path):
-            data = columnar.dataset(path)
-            return bool(data.count_rows() * len(data.schema) > LARGE)
-    if os.path.getsize(path) <= _BYTES_A_CELL * LARGE:
-        return False
-    head = _head(path)
-    return _is_utf8_text(head) and labelled_format(head, path) is None and not is_r_file(head)
 
 
 def names(path: FilePath) -> tuple[list[str], list[str]]:
     """All names in a large file, and those of its columns, which leave out a named index."""
     path = os.path.expanduser(path)
     with error_context(path):
-        if _is_parquet(path):
+        if is_parquet(path):
             empty = columnar.as_frame(columnar.dataset(path).schema.empty_table())
         else:
             empty = pd.DataFrame(columns=_layout(path).names)
@@ -74,7 +32,7 @@ def names(path: FilePath) -> tuple[list[str], list[str]]:
 
 
 def _layout(path: str) -> text.Layout:
-    head = _head(path)
+    head = file_head(path)
     whole_lines = head[: head.rfind(b"\n") + 1] or head
     return text.find_layout(text.decode(whole_lines, encoding=None), delimiter=None, skip=None)
 
@@ -97,7 +55,7 @@ def _blocks(path: str, layout: text.Layout) -> Iterator[bytes]:
 @functools.lru_cache(maxsize=1)
 def _lookalikes(path: str, _version: tuple[int, int]) -> dict[Label, tuple[str, str]]:
     """The columns that must stay text, which no chunk can tell alone. Each pass asks again."""
-    if _is_parquet(path):
+    if is_parquet(path):
         texts = columnar.text_columns(columnar.dataset(path).schema)
         tables = columnar.batches(path, CHUNK // len(texts) + 1, texts) if texts else ()
         return lookalike_pairs(table.to_pandas(ignore_metadata=True) for table in tables)
@@ -140,7 +98,7 @@ def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataF
         pairs = _lookalikes(path, (status.st_mtime_ns, status.st_size))
         decimal = None
         chunks: Iterator[pd.DataFrame]
-        if _is_parquet(path):
+        if is_parquet(path):
             chunks = _parquet_chunks(path, wanted)
         else:
             layout = _layout(path)

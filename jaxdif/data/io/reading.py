@@ -1,5 +1,6 @@
 """Read a data file of any supported kind."""
 
+import codecs
 import contextlib
 import os
 import sys
@@ -149,3 +150,44 @@ def _content(source: Source) -> bytes:
         with open(os.path.expanduser(source), "rb") as file:
             content = file.read()
     return content.encode() if isinstance(content, str) else content
+
+
+FilePath = str | os.PathLike[str]
+LARGE = 30_000_000
+"""A file with more cells is streamed."""
+_BYTES_A_CELL = 2
+"""In a text file of responses: a digit and a delimiter."""
+
+
+def file_head(path: str) -> bytes:
+    with open(path, "rb") as file:
+        return file.read(text.HEAD_LENGTH)
+
+
+def is_parquet(path: str) -> bool:
+    return os.path.isdir(path) or file_head(path).startswith(columnar.PARQUET_SIGNATURE)
+
+
+def _is_utf8_text(head: bytes) -> bool:
+    try:
+        # An incremental decoder allows the head to end within a character.
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return False
+    return b"\0" not in head
+
+
+def is_large(path: FilePath) -> bool:
+    """Whether this is Parquet or a UTF-8 text file that is worth streaming."""
+    path = os.path.expanduser(path)
+    # Looking into a pipe would use up its beginning.
+    if not (os.path.isfile(path) or os.path.isdir(path)) or not os.access(path, os.R_OK):
+        return False
+    if is_parquet(path):
+        with error_context(path):
+            data = columnar.dataset(path)
+            return bool(data.count_rows() * len(data.schema) > LARGE)
+    if os.path.getsize(path) <= _BYTES_A_CELL * LARGE:
+        return False
+    head = file_head(path)
+    return _is_utf8_text(head) and labelled_format(head, path) is None and not is_r_file(head)

@@ -1,16 +1,13 @@
 """Cell counts: for each item, how many people of each booklet, group and score gave each answer."""
 
 import dataclasses
-import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from jaxdif import limits
 from jaxdif.core import padding
-from jaxdif.errors import InputError
 from jaxdif.stats.design import Replicates
 from jaxdif.stats.tables import moments
 
@@ -265,14 +262,3 @@ def distinct_values(
 def padded(grid: Float[np.ndarray, " values"], cells: int) -> Float[np.ndarray, " cells"]:
     """The matching values, with the last one repeated in the spare cells."""
     return padding.pad(grid, 0, cells, grid[-1])
-
-
-def check_size(*shape: int) -> None:
-    """Refuse a table that would exhaust the memory."""
-    entries = math.prod(map(float, shape))
-    if entries > limits.TABLE_ENTRIES:
-        raise InputError(
-            "The table of items, groups, matching values and categories would have "
-            f"{entries:,.0f} entries; the limit is {limits.TABLE_ENTRIES:,}. Round the matching "
-            "variable, or pass fewer items at a time."
-        )

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Real
 
+from jaxdif.data.frames import check_table_size
 from jaxdif.data.items import Item
-from jaxdif.data.sample.cells import check_size
 from jaxdif.runtime.settings import in_parallel
 
 Weights = Float[np.ndarray, " people"] | None
@@ -216,7 +216,7 @@ class Tally(NamedTuple):
         cls, keys: Float[np.ndarray, "keys 3"], like: "Tally", items: int, categories: int
     ) -> "Tally":
         """A tally of zeros on these keys, to add others into."""
-        check_size(items, len(keys), categories + 1)
+        check_table_size(items, len(keys), categories + 1)
         tables = np.zeros((len(like.tables), items, len(keys), categories + 1))
         return cls(keys[:, 0].astype(int), keys[:, 1], keys[:, 2], tables)
 
@@ -285,7 +285,7 @@ def tally(
     else:
         keys = np.arange(size)
 
-    check_size(len(items), len(keys), categories + 1)
+    check_table_size(len(items), len(keys), categories + 1)
     tables = [count(items, key, len(keys), categories, power) for power in powers(weights)]
     key_stratum, key_level, above_fewest = np.unravel_index(keys, shape)
     return Tally(key_stratum, scores[key_level], fewest_answered + above_fewest, np.stack(tables))

@@ -19,7 +19,6 @@ from jaxdif.data.sample.long import long_sample, read_compact_columns
 from jaxdif.data.sample.sample import Sample
 from jaxdif.data.sample.spooled import read_spooled, spooled_sample
 from jaxdif.data.sample.wide import wide_sample
-from jaxdif.methods._shared.options import Options
 
 _NEED_PEOPLE = ("cluster", "replicates", "weights_by_group", "null", "long")
 """The keywords for which the sum of the chunks' counts is not enough."""
@@ -31,9 +30,9 @@ def is_unread(data: Frame) -> bool:
 
 
 def _is_large(path: str | os.PathLike[str]) -> bool:
-    from jaxdif.data.io import chunks
+    from jaxdif.data.io.reading import is_large
 
-    return chunks.is_large(path)
+    return is_large(path)
 
 
 def _can_stream(keywords: Mapping[str, object]) -> bool:
@@ -93,7 +92,7 @@ def load_answers(
     data: Frame,
     group: Column,
     kind: ItemKind,
-    options: Options,
+    selection: Selection,
     *,
     covariates: Column,
     grouped: bool,
@@ -104,31 +103,38 @@ def load_answers(
     """
     if is_unread(data):
         try:
-            return _streamed(data, group, kind, options, covariates, grouped)
+            return _streamed(data, group, kind, selection, covariates, grouped)
         except NeedsWholeTable:
             data = load_in_memory(data)
 
     frame = frames.as_frame(data)
     table = None if covariates is None else _covariate_table(frame, covariates)
-    if options.long is not None:
-        return long_sample(frame, group, options, kind, table, grouped)
-    return wide_sample(frame, group, options, kind, table, grouped, most_items=limits.ITEMS)
+    if selection.long is not None:
+        return long_sample(frame, group, selection, kind, table, grouped)
+    return wide_sample(frame, group, selection, kind, table, grouped, most_items=limits.ITEMS)
 
 
 def _streamed(
-    data: Frame, group: Label, kind: ItemKind, options: Options, covariates: Names, grouped: bool
+    data: Frame,
+    group: Label,
+    kind: ItemKind,
+    selection: Selection,
+    covariates: Names,
+    grouped: bool,
 ) -> Sample:
     """Here all that describes the people is given by name."""
     named = [] if covariates is None else frames.as_list(covariates)
-    if options.long is None:
-        answered = read_spooled(data, group, named, options, kind)
+    if selection.long is None:
+        answered = read_spooled(data, group, named, selection, kind)
         table = _covariate_table(answered.persons, named)
-        return spooled_sample(answered, group, options, kind, table, grouped)
+        return spooled_sample(answered, group, selection, kind, table, grouped)
 
-    others = [name for name in (group, *options.about_people.values(), *named) if name is not None]
-    frame = read_compact_columns(data, options.long, [*others, *options.replicate_names])
+    others = [
+        name for name in (group, *selection.about_people.values(), *named) if name is not None
+    ]
+    frame = read_compact_columns(data, selection.long, [*others, *selection.replicate_names])
     table = _covariate_table(frame, named)
-    return long_sample(frame, group, options, kind, table, grouped, column_names(data))
+    return long_sample(frame, group, selection, kind, table, grouped, column_names(data))
 
 
 def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
 from jaxdif.core import padding
+from jaxdif.data.frames import check_table_size
 from jaxdif.data.labels import MISSING
 from jaxdif.data.sample import counting
-from jaxdif.data.sample.cells import Cells, by_cluster, check_size, distinct_values, padded
+from jaxdif.data.sample.cells import Cells, by_cluster, distinct_values, padded
 from jaxdif.data.sample.completion import Completion
 from jaxdif.data.sample.item_curves import point_ranges
 from jaxdif.data.sample.replicated import Recounting
@@ -44,7 +45,7 @@ def matching_grid(sample: Sample, common_grid: bool, bins: int | None) -> Matchi
     values, cell = distinct_values(sample.match, None, bins)
     if common_grid or len(values) <= _COMMON_GRID:
         size = padding.bucket(len(values))
-        check_size(len(sample.items), strata, size, categories)
+        check_table_size(len(sample.items), strata, size, categories)
         x = np.broadcast_to(padded(values, size), (strata, size))
     else:
         x, cell = _grid_of_each_stratum(sample, values, cell)
@@ -72,7 +73,7 @@ def _grid_of_each_stratum(
     pair_cell = np.arange(len(pairs)) - np.searchsorted(pair_stratum, pair_stratum)
 
     cells = padding.bucket(int(pair_cell.max()) + 1)
-    check_size(len(sample.items), strata, cells, categories)
+    check_table_size(len(sample.items), strata, cells, categories)
     x = np.full((strata, cells), grid[-1])
     x[pair_stratum, pair_cell] = grid[pair_place]
     return x, pair_cell[pair_of_person]
@@ -310,7 +311,7 @@ class Matching:
         whole_test = int(min((most_points - fewest_points).sum() + 1, _MOST_RESERVED_CELLS))
         cells = padding.bucket(max(len(grid), whole_test))
         shape = (items, booklets * groups, cells, categories + 1)
-        check_size(*shape)
+        check_table_size(*shape)
 
         item, key, answer = used
         entry = np.ravel_multi_index((item, tally.stratum[key], cell, answer), shape)

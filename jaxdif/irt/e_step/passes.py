@@ -21,8 +21,7 @@ from jaxdif.irt.e_step.likelihood import (
     e_step_kernel,
     eap_kernel,
 )
-from jaxdif.irt.mml.model import MMLModel
-from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.model.responses import Responses
 from jaxdif.runtime import programs
 from jaxdif.runtime.batching import Request, Routine, answer_request
@@ -78,18 +77,6 @@ class EStepOptions(NamedTuple):
     nodes: Float[np.ndarray, " nodes"]
     tolerance: float = NO_MISSING_INFORMATION
     single: bool = False
-
-
-class Coefficients(NamedTuple):
-    """All that a pass needs of a model."""
-
-    item_set: ItemSet
-    items: Float[np.ndarray, "groups items coefficients"]
-    trait: Float[np.ndarray, "groups trait"]
-
-    @classmethod
-    def of(cls, model: MMLModel, parameters: np.ndarray) -> "Coefficients":
-        return cls(model.item_set, *model.coefficients(parameters))
 
 
 class Summing(NamedTuple):

@@ -7,16 +7,28 @@ between blocks, and t is the error of what they share, which reaches each parame
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from jaxdif.core import padding
+from jaxdif.core.arrays import ArrayT
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.inference import inverse
-from jaxdif.methods.latent.ml1.sampler import CovarianceRoot
+
+
+class CovarianceRoot(NamedTuple, Generic[ArrayT]):
+    """From independent standard normal u (by block) and v, an error is blocks u + shared w.
+
+    Here w is ``coupling`` times u and v together, or without that just v.
+    """
+
+    blocks: Float[ArrayT, "blocks own own"]
+    shared: Float[ArrayT, "parameters columns"]
+    coupling: Float[ArrayT, "columns blocks*own+columns"] | None = None
+
 
 Rows = Float[np.ndarray, "arranged columns"]
 Blocks = Float[np.ndarray, "blocks own own"]

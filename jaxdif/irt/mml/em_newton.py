@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from jaxdif.core import solver
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.irt.e_step import passes
-from jaxdif.irt.e_step.passes import BlockedResponses, Coefficients, EStepOptions
+from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.mml.model import MMLModel
 from jaxdif.irt.mml.newton_step import ArrowheadOrder, NewtonStepInput, newton_step_kernel
 from jaxdif.runtime.batching import Request, Routine
@@ -96,7 +96,7 @@ def em_newton(
 
     while not state.done:
         last = state
-        at = Coefficients.of(model, arrangement.restored(last.trial, len(start)))
+        at = model.at(arrangement.restored(last.trial, len(start)))
         found = yield from passes.evaluate(data, at, method)
         job = NewtonStepInput(last, found.loglik, found.sums, arrangement.chain, penalty, *limits)
         (state,) = yield Request(

@@ -22,18 +22,14 @@ from jaxdif.core import padding, solver
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.irt.e_step import layout, passes
 from jaxdif.irt.e_step.layout import DataPart
-from jaxdif.irt.e_step.passes import (
-    NO_MISSING_INFORMATION,
-    BlockedResponses,
-    Coefficients,
-    EStepOptions,
-)
+from jaxdif.irt.e_step.passes import NO_MISSING_INFORMATION, BlockedResponses, EStepOptions
 from jaxdif.irt.mml.covariance import ArrowheadInformation
 from jaxdif.irt.mml.em_newton import EMNewtonResult, StoppingRule, Vector, em_newton
 from jaxdif.irt.mml.low_rank_information import probe_information
 from jaxdif.irt.mml.model import MOST_SLOPE, MMLModel
 from jaxdif.irt.mml.newton_step import ArrowheadOrder, hessian_kernel
 from jaxdif.irt.model import quadrature
+from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.runtime import settings
 from jaxdif.runtime.batching import FitTask, Request, Routine, run_fits, run_routine
 
@@ -95,7 +91,7 @@ class MMLFit:
 
     @property
     def coefficients(self) -> Coefficients:
-        return Coefficients.of(self.model, self.parameters)
+        return self.model.at(self.parameters)
 
     @property
     def grid(self) -> Float[np.ndarray, " nodes"]:
@@ -152,12 +148,12 @@ def _fit(
     """Fit on ever finer grids, until the likelihood no longer depends on them."""
     responses = data.responses
     start = model.start
-    nodes = quadrature.needed(responses, Coefficients.of(model, start))
+    nodes = quadrature.needed(responses, model.at(start))
     if not model.warm:
         near = yield from _warm_start(data, model, nodes)
         start = model.unmirrored(near.parameters, responses.seen)
         if data.is_large:
-            nodes = quadrature.needed(responses, Coefficients.of(model, start))
+            nodes = quadrature.needed(responses, model.at(start))
     advance(1)
 
     failures = 0
@@ -207,7 +203,7 @@ def _finer_grid(
     finer = [count for count in quadrature.NODE_COUNTS if count > nodes]
     if not finer:
         return None
-    needed = quadrature.needed(data.responses, Coefficients.of(model, found.parameters))
+    needed = quadrature.needed(data.responses, model.at(found.parameters))
     items, _ = model.coefficients(found.parameters)
     has_steps = found.creeping.any() or np.abs(items[..., 0]).max() >= MOST_SLOPE
     if has_steps and _exact_entries(data, model) is None:
@@ -294,7 +290,7 @@ def _quadrature_error(
     grid = method.nodes
     other_grid = 1.05 * grid + (grid[1] - grid[0]) / 2
     other = method._replace(nodes=other_grid, tolerance=passes.NO_MISSING_INFORMATION)
-    at = Coefficients.of(model, found.evaluated)
+    at = model.at(found.evaluated)
     there = yield from passes.evaluate(data, at, other, parts=checked)
 
     change = there.loglik
@@ -339,7 +335,7 @@ def fit_for_eap(data: BlockedResponses, model: MMLModel, earlier: EAPFit | None 
         at, converged = _by_em(data, model, start, earlier.grid, solver.WARM)
         return earlier._replace(at=at, converged=converged)
 
-    grid = quadrature.for_tests(data.responses, Coefficients.of(model, model.start))
+    grid = quadrature.for_tests(data.responses, model.at(model.start))
     at, converged = _by_em(data, model, model.start, grid, _EAP_FIRST_DAMPING)
     fine_grid = quadrature.for_tests(data.responses, at)
     if len(fine_grid) <= _TOLERATED_COARSENESS * len(grid):
@@ -356,4 +352,4 @@ def _by_em(
 ) -> tuple[Coefficients, bool]:
     method = EStepOptions("em", grid, single=True)  # far finer than any score's own error
     found = run_routine(em_newton(data, model, start, method, _EAP_STOP, damping))
-    return Coefficients.of(model, found.parameters), found.converged
+    return model.at(found.parameters), found.converged

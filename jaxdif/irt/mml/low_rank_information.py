@@ -172,7 +172,7 @@ def probe_information(
 
     def passed(probes: Columns) -> Routine[GradientAndHessian[np.ndarray]]:
         by_item = probes.reshape(groups, -1, model.family.size, probes.shape[2])
-        at = passes.Coefficients.of(model, parameters)
+        at = model.at(parameters)
         return (yield from passes.evaluate(data, at, method, by_item)).sums
 
     probes = with_noise(moves, _FIRST_PROBES)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.core import padding
 from jaxdif.core.arrays import ArrayT
 from jaxdif.irt.model import traits
-from jaxdif.irt.model.coefficients import ItemFamily, ItemSet
+from jaxdif.irt.model.coefficients import Coefficients, ItemFamily, ItemSet
 from jaxdif.irt.model.items import ItemModel
 from jaxdif.irt.model.responses import Responses
 
@@ -106,6 +106,9 @@ class MMLModel:
     def coefficients(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every group's items and trait."""
         return irt_coefficients(self.family, self.structure, parameters)
+
+    def at(self, parameters: np.ndarray) -> Coefficients:
+        return Coefficients(self.item_set, *self.coefficients(parameters))
 
     def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A value for each coefficient, as those of every group's items and of its trait."""

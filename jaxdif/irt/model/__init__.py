@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""What a latent model is: its items, traits, design, parameters, responses and quadrature."""

@@ -177,3 +177,11 @@ class ItemSet(NamedTuple):
 
     def take(self, items: np.ndarray | list[int]) -> "ItemSet":
         return ItemSet(self.family, self.valid[items], self.curve[items])
+
+
+class Coefficients(NamedTuple):
+    """All that a pass needs of a model."""
+
+    item_set: ItemSet
+    items: Float[np.ndarray, "groups items coefficients"]
+    trait: Float[np.ndarray, "groups trait"]

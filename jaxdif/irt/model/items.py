@@ -11,8 +11,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxdif.core.arrays import ArrayT
-from jaxdif.core.binary import logistic_pair
+from jaxdif.core.arrays import ArrayT, logistic_pair
 
 IMPOSSIBLE = -1e4
 """The log-probability of a category that an item lacks. It is finite, since 0 times it is 0."""

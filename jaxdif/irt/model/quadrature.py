@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxdif.core import padding
-from jaxdif.irt.e_step.passes import Coefficients
+from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.model.responses import Responses
 
 NODE_COUNTS = (48, 72, 112, 176, 288, 448)

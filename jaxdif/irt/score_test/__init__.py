@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""Score (Lagrange multiplier) tests of DIF: their fit, information and anchors."""

@@ -14,8 +14,9 @@ from jaxtyping import Float
 from jaxdif.core.sweep import Sweep
 from jaxdif.irt.e_step import passes
 from jaxdif.irt.e_step.likelihood import OPGSums, opg_kernel, without_padding
-from jaxdif.irt.e_step.passes import BlockedResponses, Coefficients, EStepOptions
+from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.model import quadrature
+from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.score_test.information import (
     GroupBlocks,
     ItemInformation,

@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.irt.e_step import layout
-from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.mml.model import common_items
 from jaxdif.irt.model import traits
-from jaxdif.irt.model.coefficients import ItemFamily, ItemSet
+from jaxdif.irt.model.coefficients import Coefficients, ItemFamily, ItemSet
 from jaxdif.irt.model.items import ItemModel
 from jaxdif.irt.model.responses import Responses
 from jaxdif.irt.score_test.information import (

@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""What all methods share: options, purification, batches, ``by`` and the latent sample."""

@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""`fit`: logistic item curves whose covariates are given by formulas."""

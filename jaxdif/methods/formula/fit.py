@@ -12,9 +12,9 @@ from jaxdif.aliases import Frame
 from jaxdif.core import padding
 from jaxdif.core.estimators import Method
 from jaxdif.data import frames
-from jaxdif.data.frames import asks_for_theta
+from jaxdif.data.frames import asks_for_theta, check_table_size
 from jaxdif.data.sample import counting
-from jaxdif.data.sample.cells import by_cluster, check_size
+from jaxdif.data.sample.cells import by_cluster
 from jaxdif.data.sample.item_curves import fitted_to
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
@@ -286,7 +286,7 @@ def _count(sample: Sample, features: Float[np.ndarray, "people features"]) -> _C
         codes, values = pd.factorize(column)
         cell, _ = pd.factorize(cell * len(values) + codes)
     cells = padding.bucket(int(cell.max()) + 1)
-    check_size(len(sample.items), cells, 6)
+    check_table_size(len(sample.items), cells, 6)
     distinct = np.tile(features[0], (cells, 1))
     distinct[cell] = features
 

@@ -17,8 +17,7 @@ from jaxdif.errors import InputError, check_between, check_choice, listing
 from jaxdif.methods.formula.formulas import Formula
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import ItemResult
-from jaxdif.results.curves.base import CoefficientRows
+from jaxdif.results.base import CoefficientRows, ItemResult
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about

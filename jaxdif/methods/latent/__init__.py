@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""The methods that fit an IRT model: calibration, and the latent tests of DIF."""

@@ -9,15 +9,15 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxdif.aliases import Label
-from jaxdif.core.binary import logistic_pair
+from jaxdif.core.arrays import logistic_pair
 from jaxdif.errors import InputError
 from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.items import MODELS
 from jaxdif.methods.impact.result import Impact, Remedies, read_impact, write_impact
 from jaxdif.results import text
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy
-from jaxdif.results.curves.base import CoefficientRows, Curves
+from jaxdif.results.base import CoefficientRows, Lazy
+from jaxdif.results.curves.base import Curves
 from jaxdif.results.curves.regression import (
     OfCoefficients,
     RegressionCurves,

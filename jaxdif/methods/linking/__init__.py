@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""Linking of separately calibrated scales, with linking errors."""

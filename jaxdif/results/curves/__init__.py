@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""The fitted and the observed curves that a result keeps."""

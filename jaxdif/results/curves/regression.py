@@ -12,8 +12,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.errors import check_choice
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy
-from jaxdif.results.curves.base import FITS, Band, CoefficientRows, Curves, is_irt
+from jaxdif.results.base import CoefficientRows, Lazy
+from jaxdif.results.curves.base import FITS, Band, Curves, is_irt
 from jaxdif.stats.estimates import (
     Interval,
     delta_errors,

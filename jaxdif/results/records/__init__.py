@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""The saved formats, and the parts of a record that all results share."""

@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""Drivers that fit many regressions in batches, and their covariances."""

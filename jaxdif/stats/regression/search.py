@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.core import solver
-from jaxdif.core.binary import Logistic, logistic_pair
+from jaxdif.core.arrays import logistic_pair
+from jaxdif.core.binary import Logistic
 from jaxdif.stats.regression.fitting import Optima, Regressions
 
 # Restarts for logistic curves, from a grid of the other basins that a fit may have.

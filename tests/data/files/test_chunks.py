@@ -6,6 +6,7 @@ import pytest
 
 import jaxdif
 from jaxdif.data.io import chunks
+from jaxdif.data.io.reading import is_large
 from tests.data.files.support import DATA, WITH_GAPS, csv, same
 from tests.support import told
 
@@ -35,7 +36,7 @@ def small_chunks(monkeypatch):
 def check(path):
     whole, words = told(lambda: jaxdif.read(path))
     parts, words_of_parts = told(lambda: list(chunks.read(path)))
-    assert chunks.is_large(path) and len(parts) > 1
+    assert is_large(path) and len(parts) > 1
     same(pd.concat(parts), whole)
     assert list(pd.concat(parts).index) == list(whole.index)
     assert chunks.names(path)[1] == list(whole.columns)

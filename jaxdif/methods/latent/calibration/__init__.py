@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""IRT calibration, also with items whose parameters are known."""

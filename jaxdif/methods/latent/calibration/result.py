@@ -18,8 +18,8 @@ from jaxdif.methods.impact.result import Impact, ScoreImpact, read_impact, write
 from jaxdif.methods.latent.result import LatentCurves, read_latent_curves, write_latent_curves
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
-from jaxdif.results.base import Lazy
-from jaxdif.results.curves.base import CoefficientRows, is_irt
+from jaxdif.results.base import CoefficientRows, Lazy
+from jaxdif.results.curves.base import is_irt
 from jaxdif.results.curves.regression import Term
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about, read_trait, write_trait

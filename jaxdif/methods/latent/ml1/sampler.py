@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxdif.core import lanes, least_deviations, padding
 from jaxdif.core.arrays import ArrayT
 from jaxdif.irt.e_step import layout
-from jaxdif.irt.mml.covariance import Covariance, symmetric_root
+from jaxdif.irt.mml.covariance import Covariance, CovarianceRoot, symmetric_root
 from jaxdif.irt.mml.fit import MMLFit
 from jaxdif.irt.mml.newton_step import LinearTerms
 from jaxdif.irt.model.coefficients import ItemFamily
@@ -26,17 +26,6 @@ from jaxdif.runtime.settings import in_parallel
 
 _ByTerm = Float[Array, "sums terms draws"]
 _BySum = Float[Array, "sums draws"]
-
-
-class CovarianceRoot(NamedTuple, Generic[ArrayT]):
-    """From independent standard normal u (by block) and v, an error is blocks u + shared w.
-
-    Here w is ``coupling`` times u and v together, or without that just v.
-    """
-
-    blocks: Float[ArrayT, "blocks own own"]
-    shared: Float[ArrayT, "parameters columns"]
-    coupling: Float[ArrayT, "columns blocks*own+columns"] | None = None
 
 
 class DrawInput(NamedTuple, Generic[ArrayT]):

@@ -8,7 +8,7 @@ from scipy import special
 
 from jaxdif.core.sweep import Swept
 from jaxdif.errors import warn
-from jaxdif.irt.e_step.passes import Coefficients
+from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.score_test.levenberg_marquardt import OptimizerResult, converge_closely
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.impact import model

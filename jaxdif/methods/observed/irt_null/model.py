@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from jaxdif.aliases import Label
 from jaxdif.data.sample.sample import Sample
-from jaxdif.irt.e_step.passes import Coefficients
 from jaxdif.irt.model import traits
+from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods._shared.model_spec import AUTO, ModelSpec

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxdif import limits
 from jaxdif.aliases import Label
-from jaxdif.data.frames import THETA
-from jaxdif.data.sample.cells import check_size, in_pairs
+from jaxdif.data.frames import THETA, check_table_size
+from jaxdif.data.sample.cells import in_pairs
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_choice, check_int, listing
@@ -91,7 +91,7 @@ class IRTNull:
         self, test: CellCountTest, plain: Round, chance: ByCell, names: list[Label]
     ) -> Round:
         rows = len(plain.cells)
-        check_size(rows, self.n_boot)
+        check_table_size(rows, self.n_boot)
         tested = ~np.isnan(plain.tests.p_or_nan)
         replicates = np.full((rows, 1 + self.n_boot), np.nan)
         failed_draws = np.zeros(rows, int)

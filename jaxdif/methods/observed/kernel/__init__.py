@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""The nonparametric test, which compares kernel-smoothed curves."""

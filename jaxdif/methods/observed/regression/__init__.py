@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""The logistic, ordinal and nominal regression tests."""

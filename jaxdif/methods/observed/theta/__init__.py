@@ -1,1 +1,1 @@
-"""PACKAGE."""
+"""``match="theta"``: matching on the estimated trait."""

@@ -14,10 +14,11 @@ from jaxtyping import Bool, Float
 from jaxdif.data.items import Item
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
-from jaxdif.irt.e_step.passes import BlockedResponses, Coefficients, eap_estimates
+from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.mml.fit import EAPFit, fit_for_eap
 from jaxdif.irt.mml.model import MMLModel
 from jaxdif.irt.model import quadrature
+from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Options
