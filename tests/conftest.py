@@ -28,7 +28,7 @@ LONG_FILES = [
     "tests/methods/test_fit.py",
     "tests/test_docs.py",
     "tests/methods/test_designs.py",
-    "tests/core/test_irt.py",
+    "tests/irt/test_e_step.py",
     "tests/methods/test_logistic_reference.py",
     "tests/methods/test_logistic.py",
     "tests/runtime/test_cache.py",

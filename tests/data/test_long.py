@@ -4,7 +4,7 @@ import pytest
 
 import jaxdif
 from jaxdif.data import frames
-from tests.data.files.support import DATA, ITEMS, same
+from tests.data.io.support import DATA, ITEMS, same
 
 LONG = DATA.reset_index(names="person").melt(["person", "g"], ITEMS, "item", "response")
 

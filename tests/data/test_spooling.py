@@ -10,7 +10,7 @@ from jaxdif import InputError
 from jaxdif.data.io import chunks
 from jaxdif.data.sample.loading import can_stream_answers
 from jaxdif.runtime import spool
-from tests.data.answers.test_gathering import LONG, ROWS
+from tests.data.long.test_gathering import LONG, ROWS
 from tests.data.support import CODINGS, WORDS, assert_same, gathered, used_columns, with_background
 from tests.support import survey
 

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from tests.data.files.support import DATA, ITEMS, csv, parquet, read, same, xlsx
+from tests.data.io.support import DATA, ITEMS, csv, parquet, read, same, xlsx
 
 STRINGS = DATA[ITEMS].astype(str).sum(axis=1)
 EXPECTED = DATA.set_axis([*(f"s_{j}" for j in range(1, 7)), "g"], axis=1)

@@ -7,7 +7,7 @@ import pytest
 import jaxdif
 from jaxdif.data.io import chunks
 from jaxdif.data.io.reading import is_large
-from tests.data.files.support import DATA, WITH_GAPS, csv, same
+from tests.data.io.support import DATA, WITH_GAPS, csv, same
 from tests.support import told
 
 NAMES, ROWS = csv().split("\n", 1)

@@ -14,7 +14,7 @@ import pytest
 import rdata
 
 import jaxdif
-from tests.data.files.support import DATA, ITEMS, WITH_GAPS, csv, parquet, read, same, xlsx
+from tests.data.io.support import DATA, ITEMS, WITH_GAPS, csv, parquet, read, same, xlsx
 from tests.support import told
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from tests.data.files.support import DATA, ITEMS, csv, read, same, xlsx
+from tests.data.io.support import DATA, ITEMS, csv, read, same, xlsx
 
 QUESTIONS = [f"How far, on the whole,\ndo you agree with {name}?" for name in DATA]
 TAGS = [f'{{"ImportId":"QID{j}"}}' for j in range(7)]

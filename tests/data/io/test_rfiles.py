@@ -6,7 +6,7 @@ from rdata.conversion import to_r
 
 import jaxdif
 from jaxdif.data import frames
-from tests.data.files.support import DATA, ITEMS, WITH_GAPS, same
+from tests.data.io.support import DATA, ITEMS, WITH_GAPS, same
 
 FRAME = DATA.astype({"g": "category"})
 
