@@ -388,14 +388,14 @@ class Selection:
         given = (self.missing_codes, self.recode, self.levels, self.reverse, self.key, self.cut)
         return any(keyword is not None for keyword in given)
 
-    def anchors(self, names: list[Label]) -> Bool[np.ndarray, " items"]:
+    def anchors(self, items: list[Label]) -> Bool[np.ndarray, " items"]:
         """The anchor items as a mask: all, unless ``anchor`` names some."""
         if self.anchor is None:
-            return np.ones(len(names), bool)
-        chosen = set(names("anchor item", self.anchor, names))
+            return np.ones(len(items), bool)
+        chosen = set(names("anchor item", self.anchor, items))
         if not chosen:
             raise InputError("anchor is empty. Name one or more items, or leave it out.")
-        return np.array([name in chosen for name in names])
+        return np.array([name in chosen for name in items])
 
 
 def is_score(match: object) -> bool:

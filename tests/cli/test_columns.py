@@ -7,7 +7,7 @@ import pytest
 import jaxdif
 from jaxdif.cli import columns
 from jaxdif.cli.columns import ColumnNames
-from jaxdif.data.io import chunks
+from jaxdif.data.io import reading
 from tests.cli.test_commands import jaxdif_command
 from tests.support import close, exam
 
@@ -78,7 +78,7 @@ def test_commands(form, tmp_path, monkeypatch):
     else:
         data.assign(age=np.arange(1200)).to_csv(file, index=False)
     if form == "streamed":
-        monkeypatch.setattr(chunks, "LARGE", 0)
+        monkeypatch.setattr(reading, "LARGE", 0)
     table = table_of("mantel-haenszel", file, "--group", "G", *flags)
     close(table["statistic"], jaxdif.mantel_haenszel(data, "g").tidy()["statistic"])
 

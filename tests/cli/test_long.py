@@ -5,7 +5,7 @@ import pytest
 
 import jaxdif
 from jaxdif.cli.methods import MethodCommand
-from jaxdif.data.io import chunks, reading
+from jaxdif.data.io import reading
 from tests.cli.test_commands import jaxdif_command
 from tests.data.support import gathered
 from tests.support import exam
@@ -30,7 +30,7 @@ def samples(monkeypatch):
 
 @pytest.mark.parametrize("large", [0, reading.LARGE])
 def test_the_rows_stay_as_they_are(large, samples, tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "LARGE", large)
+    monkeypatch.setattr(reading, "LARGE", large)
     ROWS.to_csv(tmp_path / "rows.csv", index=False)
     jaxdif_command("calibrate", tmp_path / "rows.csv", *FLAGS)
     (sample,) = samples

@@ -16,7 +16,7 @@ SEEDS = range(5)
 
 def doubts(data, **keywords):
     """The warnings that every method gets with its sample."""
-    return load_sample(data, "g", Selection(**keywords), "ordinal").doubts
+    return load_sample(data, "g", Selection(**keywords), "ordinal").item_warnings
 
 
 @pytest.mark.parametrize("make", [exam, survey])

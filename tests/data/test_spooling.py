@@ -7,7 +7,7 @@ import pytest
 
 import jaxdif
 from jaxdif import InputError
-from jaxdif.data.io import chunks
+from jaxdif.data.io import chunks, reading
 from jaxdif.data.sample.loading import can_stream_answers
 from jaxdif.runtime import spool
 from tests.data.long.test_gathering import LONG, ROWS
@@ -30,7 +30,7 @@ DATA = ratings()
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "LARGE", 0)
+    monkeypatch.setattr(reading, "LARGE", 0)
     monkeypatch.setattr(chunks, "CHUNK", 600)
 
 
@@ -69,7 +69,10 @@ def test_omissions_in_a_text_file_whose_chunks_differ_in_type(missing, tmp_path)
 def test_the_checks_see_the_same_people(tmp_path, monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK", 10_000)
     data = ratings(5000)[[*ITEMS, "g"]].assign(i3=lambda table: 6 - table["i3"])
-    assert "run against the rest: 'i3'" in check(written(data, tmp_path / "d.parquet")).doubts[0]
+    assert (
+        "run against the rest: 'i3'"
+        in check(written(data, tmp_path / "d.parquet")).item_warnings[0]
+    )
 
 
 def test_a_dask_frame_is_read_once():
@@ -126,5 +129,5 @@ def test_what_is_left_unread(tmp_path, monkeypatch):
     assert can_stream_answers(call | {"cluster": "school", "covariates": ["age", "w"]})
     for keyword in ("group", "weights", "cluster", "covariates"):
         assert not can_stream_answers(call | {keyword: DATA["form"].tolist()})
-    monkeypatch.setattr(chunks, "LARGE", DATA.size)
+    monkeypatch.setattr(reading, "LARGE", DATA.size)
     assert not can_stream_answers(call)

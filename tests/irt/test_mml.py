@@ -90,7 +90,9 @@ def test_the_parts_of_by_are_one_batch_and_equal_separate_calls(monkeypatch):
     data = exam(1800, 8).assign(site=np.arange(1800) // 600)
     batches = []
     run_all = run_routines
-    monkeypatch.setattr(batching, "run_all", lambda own: batches.append(len(own)) or run_all(own))
+    monkeypatch.setattr(
+        batching, "run_routines", lambda own: batches.append(len(own)) or run_all(own)
+    )
     together = jaxdif.ml1(data, "g", by="site")
     assert [size for size in batches if size > 1] == [3]  # each also rehearses alone
     for site, rows in data.groupby("site"):

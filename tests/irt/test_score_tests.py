@@ -55,8 +55,8 @@ def logliks(codes, point):
     """Each person's, written out."""
     group = np.arange(len(codes)) % 2
     theta = point.trait[group, :1] + np.exp(point.trait[group, 1:]) * NODES
-    slopes = point.common[:, 0] + point.cells[group, :, 1]
-    intercepts = point.common[:, 1] + point.cells[group, :, 0]
+    slopes = point.common[:, 0] + point.dif[group, :, 1]
+    intercepts = point.common[:, 1] + point.dif[group, :, 0]
     right = expit(slopes[..., None] * theta[:, None] + intercepts[..., None])
     chances = np.select([codes[..., None] == 1, codes[..., None] == 0], [right, 1 - right], 1)
     prior = -(NODES**2) / 2 - logsumexp(-(NODES**2) / 2)
@@ -71,10 +71,10 @@ def slopes_of(function, at, step):
 def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information():
     codes, data, model, point = set_up()
     visit = run_routine(evaluate_likelihood(data, model, NODES, point))
-    arrangement = model.arrangement
+    arrangement = model.order
 
     def scores(vector):
-        return slopes_of(lambda v: logliks(codes, arrangement.unknowns(v, point)), vector, 1e-5)
+        return slopes_of(lambda v: logliks(codes, arrangement.parameters(v, point)), vector, 1e-5)
 
     here = arrangement.vector(point)
     no_prior = NormalPrior(0 * here, 0 * here)
@@ -85,12 +85,12 @@ def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information()
         no_prior,
         np.zeros(len(here), bool),
         point,
-        visit.found.sums,
-        0 * visit.within.added,
+        visit.opg.sums,
+        0 * visit.item_information.added,
     )
     literal = scores(here)
     close(visit.loglik, logliks(codes, point).sum())
-    close(found.score, literal.sum(axis=0), atol=1e-6)
+    close(found.gradient, literal.sum(axis=0), atol=1e-6)
     close(dense(found.information), literal.T @ literal, atol=1e-3)
 
     # Under the 2PL, Louis's estimate is the second derivative.
@@ -101,32 +101,36 @@ def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information()
         moved[item] = own
         return scores(moved).sum(axis=0)[item]
 
-    close(visit.within.louis[:, 2].sum(axis=0), -slopes_of(score_of_item, here[item], 1e-3), 2e-3)
+    close(
+        visit.item_information.louis[:, 2].sum(axis=0),
+        -slopes_of(score_of_item, here[item], 1e-3),
+        2e-3,
+    )
 
 
 @pytest.mark.parametrize("most_by_group", [1000, 0])
 def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most_by_group):
     monkeypatch.setattr(building, "_MOST_BY_GROUP", most_by_group)
     _, data, model, point = set_up()
-    free = model.free(np.zeros_like(model.compared))
-    tested = model.is_departure[model.item_places]
+    free = model.free(np.zeros_like(model.testable))
+    tested = model.is_dif[model.item_places]
 
     def chi_squares(found, point, xp):
-        known = (model.directions, model.prior, model.is_departure, model.most_leverage, free)
-        directions, prior, is_departure, leverage, is_free = jax.tree.map(xp.asarray, known)
+        known = (model.directions, model.prior, model.is_dif, model.most_leverage, free)
+        directions, prior, is_dif, leverage, is_free = jax.tree.map(xp.asarray, known)
         places, is_tested = xp.asarray(model.item_places), xp.asarray(tested)
         within = item_information(found, leverage)
         near = quadratic_approximation(
             model.family,
-            model.arrangement,
+            model.order,
             directions,
             prior,
-            is_departure,
+            is_dif,
             point,
             found.sums,
             within.added,
         )
-        swept = sweep.Sweep(near.information, near.score, is_free, most_free=2).swept()
+        swept = sweep.Sweep(near.information, near.gradient, is_free, most_free=2).swept()
         estimate, covariance = each_item_freed(swept, places, is_free[places], is_tested)
         scaling = louis_rescaling(model.family, within, leverage, directions).matrix(-1)
         return chi_square(matrix_times_vector(scaling, estimate), covariance, is_tested)
@@ -139,7 +143,7 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
     jobs = passes.jobs(data.parts, model.coefficients(point), EStepOptions("em", NODES))
     stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *jobs)
     on_host = chi_squares(
-        run_routine(evaluate_likelihood(data, model, NODES, point)).found, point, np
+        run_routine(evaluate_likelihood(data, model, NODES, point)).opg, point, np
     )
     assert on_host.max() > 1
     close(jax.jit(from_answers)(stacked, point), on_host, rtol=1e-4)

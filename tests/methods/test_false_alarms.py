@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 
 import jaxdif
-from jaxdif.data.io import chunks
+from jaxdif.data.io import reading
 from tests.support import exam, survey
 
 WARNING = "Too many fair items"
@@ -108,7 +108,7 @@ def test_a_variable_of_the_user_s_is_judged_by_what_it_measures():
 def test_a_streamed_file_gets_the_same_warning(tmp_path, monkeypatch):
     data = fair_exam()
     data.to_csv(tmp_path / "exam.csv", index=False)
-    monkeypatch.setattr(chunks, "LARGE", 0)
+    monkeypatch.setattr(reading, "LARGE", 0)
     streamed = jaxdif.mantel_haenszel(tmp_path / "exam.csv", "g")
     assert streamed._matching is None
     assert warning_of(streamed) == warning_of(jaxdif.mantel_haenszel(data, "g")) != ""

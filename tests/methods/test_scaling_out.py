@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import jaxdif
-from jaxdif.data.io import chunks
+from jaxdif.data.io import chunks, reading
 from jaxdif.methods.observed import screening
 from tests.cli.test_commands import jaxdif_command
 from tests.methods.test_polytomous import ratings
@@ -76,7 +76,7 @@ def test_a_part_that_fails_stops_no_other():
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "LARGE", 0)
+    monkeypatch.setattr(reading, "LARGE", 0)
     monkeypatch.setattr(chunks, "CHUNK", 2500)
 
 

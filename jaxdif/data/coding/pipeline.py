@@ -28,7 +28,7 @@ class CodedItems(NamedTuple):
     """The scored items, the doubts about them, and the `Choices` that their answers settled."""
 
     items: list[Item]
-    doubts: list[str]
+    warnings: list[str]
     choices: Choices
 
 

@@ -233,7 +233,7 @@ def long_sample(
     labels = value_labels.of(frame).get(str(response), NO_LABELS)
     coded = _coded(table, names, people.sample, labels, kind, selection)
     if group is None:  # a group would have differed within the supposed people
-        coded.doubts.extend(_about_swapped(len(people.sample), len(table.answers)))
+        coded.warnings.extend(_about_swapped(len(people.sample), len(table.answers)))
 
     described = people.answering(names, coded)
     fields = {field.name: getattr(described, field.name) for field in dataclasses.fields(Sample)}

@@ -98,8 +98,8 @@ def treat_omissions(sample: S, missing: str) -> S:
         return item.with_wrong(is_omitted, floor)
 
     sample = sample.with_items(scored(place, item) for place, item in enumerate(sample.items))
-    doubts = [*sample.doubts, *_about_many_omissions(sample, share)]
-    return dataclasses.replace(sample, choices=choices, doubts=doubts)
+    doubts = [*sample.item_warnings, *_about_many_omissions(sample, share)]
+    return dataclasses.replace(sample, choices=choices, item_warnings=doubts)
 
 
 def _about_many_omissions(sample: Sample, share: Float[np.ndarray, " items"]) -> list[str]:

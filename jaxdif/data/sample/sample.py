@@ -64,7 +64,7 @@ class Sample:
         A row for each person, if ``match`` is only the first of several plausible values.
     group_column
         The name of the group's column, or None if a vector was given.
-    warnings, doubts
+    warnings, item_warnings
         For the method to raise: what is amiss in any row, and what the checks make of the answers.
     choices
         See `Choices`.
@@ -90,7 +90,7 @@ class Sample:
     plausible: pd.DataFrame | None = None
     group_column: Label | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
-    doubts: list[str] = dataclasses.field(default_factory=list)
+    item_warnings: list[str] = dataclasses.field(default_factory=list)
     choices: Choices = dataclasses.field(default_factory=dict)
     item_curves: ItemCurves | None = None
     rows: Int[np.ndarray, " people"] | None = None

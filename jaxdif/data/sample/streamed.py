@@ -216,7 +216,7 @@ def streamed_sample(
         for j, name in enumerate(first.names)
     ]
     doubts = checks.about_categories(dict(zip(first.names, items)), selection)
-    doubts += wide_sample(_excerpt(usable), group, selection, kind, extent="excerpt").doubts
+    doubts += wide_sample(_excerpt(usable), group, selection, kind, extent="excerpt").item_warnings
     warnings = dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
     return Stream(
         names=first.names,
@@ -228,7 +228,7 @@ def streamed_sample(
         index=first.index,
         group_column=first.group_column,
         warnings=[*warnings, *chosen.warnings],
-        doubts=list(dict.fromkeys(doubts)),
+        item_warnings=list(dict.fromkeys(doubts)),
         dropped=_dropped_rows(read),
         read_again=functools.partial(one_pass, chosen.left_out),
         first_scored=selection.anchors(first.names),

@@ -131,7 +131,11 @@ class People(NamedTuple):
     def answering(self, names: list[Label], coded: CodedItems) -> Sample:
         """Everyone, with their answers."""
         return dataclasses.replace(
-            self.sample, names=names, items=coded.items, doubts=coded.doubts, choices=coded.choices
+            self.sample,
+            names=names,
+            items=coded.items,
+            item_warnings=coded.warnings,
+            choices=coded.choices,
         )
 
     def usable(self, everyone: S, extent: Extent = "whole") -> S:

@@ -82,19 +82,19 @@ class GradientAndHessian(NamedTuple, Generic[ArrayT]):
 
     Attributes
     ----------
-    among_items
+    item_hessian
         The curvature between all pairs of items if it is exact, and otherwise within each item.
-    cross, among_borders
+    cross_hessian, trait_hessian
         The curvature between the items and the border, and within the border. That is the trait's
         coefficients, and under ``"em"`` also the auxiliary ones of `_expansion`. Under ``"probed"``
-        the further columns of ``cross`` are the products with the probes.
+        the further columns of ``cross_hessian`` are the products with the probes.
     """
 
     item_gradient: Float[ArrayT, "*groups items coefficients"]
     trait_gradient: Float[ArrayT, "*groups trait"]
-    among_items: Float[ArrayT, "*groups_and_items coefficients coefficients"]
-    cross: Float[ArrayT, "*groups items coefficients border"]
-    among_borders: Float[ArrayT, "*groups border border"]
+    item_hessian: Float[ArrayT, "*groups_and_items coefficients coefficients"]
+    cross_hessian: Float[ArrayT, "*groups items coefficients border"]
+    trait_hessian: Float[ArrayT, "*groups border border"]
 
 
 class Integrand:
@@ -170,9 +170,9 @@ def e_step(
     chained = GradientAndHessian(
         item_gradient=gradient @ by_item,
         trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
-        among_items=in_own_coefficients(among_items, by_item),
-        cross=jnp.einsum("kl,jkd->jld", by_item, cross),
-        among_borders=square,
+        item_hessian=in_own_coefficients(among_items, by_item),
+        cross_hessian=jnp.einsum("kl,jkd->jld", by_item, cross),
+        trait_hessian=square,
     )
     if curvature == "em":
         return totals.loglik, _with_expansion_prior(family, job, chained)
@@ -259,7 +259,7 @@ def _with_expansion_prior(
     on_effects = (weights[..., None] * people.x**2).sum(axis=(0, 1))
     information = jnp.concatenate([jnp.stack([count, 2 * count]), on_effects])
     diagonal = jnp.pad(information, (family.trait_size, 0))
-    return found._replace(among_borders=found.among_borders + jnp.diag(diagonal))
+    return found._replace(trait_hessian=found.trait_hessian + jnp.diag(diagonal))
 
 
 def _with_bending(
@@ -273,8 +273,8 @@ def _with_bending(
     with_items, with_trait = jax.jacfwd(jax.grad(linear, (0, 1)), 1)(job.items, job.trait)
     size = family.trait_size  # the curvature among the probes is of no use, and is dropped
     return found._replace(
-        cross=found.cross.at[..., :size].add(with_items),
-        among_borders=found.among_borders[:size, :size] + with_trait,
+        cross_hessian=found.cross_hessian.at[..., :size].add(with_items),
+        trait_hessian=found.trait_hessian[:size, :size] + with_trait,
     )
 
 
@@ -293,14 +293,14 @@ class OPGSums(NamedTuple, Generic[ArrayT]):
 
     Attributes
     ----------
-    shortfall
+    louis_minus_opg
         Within each item, Louis's estimate of the information less the cross-product.
     counts
         The expected answers at each node. With covariates there are none, and this means nothing.
     """
 
     sums: GradientAndHessian[ArrayT]
-    shortfall: Float[ArrayT, "*groups items coefficients coefficients"]
+    louis_minus_opg: Float[ArrayT, "*groups items coefficients coefficients"]
     counts: Float[ArrayT, "*groups items categories nodes"]
 
 
@@ -322,9 +322,9 @@ def opg_e_step(
     sums = GradientAndHessian(
         item_gradient=gradient @ by_item,
         trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
-        among_items=in_own_coefficients(totals.products.items, by_item),
-        cross=jnp.einsum("kl,jkd->jld", by_item, totals.products.cross),
-        among_borders=totals.products.square,
+        item_hessian=in_own_coefficients(totals.products.items, by_item),
+        cross_hessian=jnp.einsum("kl,jkd->jld", by_item, totals.products.cross),
+        trait_hessian=totals.products.square,
     )
     return totals.loglik, OPGSums(
         sums, in_own_coefficients(shortfall, by_item), integration.tables.by_item(totals.tally)
@@ -400,14 +400,14 @@ def opg_kernel(
 def without_padding(of_groups: OPGSums[ArrayT], items: int) -> OPGSums[ArrayT]:
     """All groups' sums, without the items that a pass is padded with."""
     sums, shortfall, counts = of_groups
-    has_all_pairs = sums.among_items.ndim == 5
-    among_items = sums.among_items[:, :items]
+    has_all_pairs = sums.item_hessian.ndim == 5
+    among_items = sums.item_hessian[:, :items]
     real = GradientAndHessian(
         item_gradient=sums.item_gradient[:, :items],
         trait_gradient=sums.trait_gradient,
-        among_items=among_items[:, :, :items] if has_all_pairs else among_items,
-        cross=sums.cross[:, :items],
-        among_borders=sums.among_borders,
+        item_hessian=among_items[:, :, :items] if has_all_pairs else among_items,
+        cross_hessian=sums.cross_hessian[:, :items],
+        trait_hessian=sums.trait_hessian,
     )
     return OPGSums(real, shortfall[:, :items], counts[:, :items])
 

@@ -56,7 +56,7 @@ class EMNewtonResult(NamedTuple):
         The last point that a pass accepted, and each block's log-likelihood there.
     gradient, curvature
         Of the penalised loss at that point. The curvature is in the order of the ``arrangement``.
-    creeping
+    still_moving
         The parameters that were still moving when it stalled.
     """
 
@@ -68,7 +68,7 @@ class EMNewtonResult(NamedTuple):
     gradient: Vector
     curvature: Arrowhead[np.ndarray]
     arrangement: ArrowheadOrder
-    creeping: Bool[np.ndarray, " parameters"]
+    still_moving: Bool[np.ndarray, " parameters"]
 
 
 def em_newton(
@@ -127,7 +127,7 @@ def em_newton(
         gradient=arrangement.restored(state.gradient, len(start)),
         curvature=state.hessian,
         arrangement=arrangement,
-        creeping=arrangement.restored(creep, len(start)) > _STILL_MOVING,
+        still_moving=arrangement.restored(creep, len(start)) > _STILL_MOVING,
     )
 
 

@@ -69,7 +69,7 @@ class MMLFit:
 
     Attributes
     ----------
-    creeping
+    still_moving
         As in a `EMNewtonResult`.
     is_settled
         False if probes could not account for the information between the items.
@@ -83,7 +83,7 @@ class MMLFit:
     loglik: float
     converged: bool
     information: ArrowheadInformation
-    creeping: Bool[np.ndarray, " parameters"]
+    still_moving: Bool[np.ndarray, " parameters"]
     is_settled: bool
     nodes: int
     quadrature_error: float
@@ -188,7 +188,7 @@ def _fit(
         loglik=found.loglik,
         converged=found.converged,
         information=information,
-        creeping=found.creeping,
+        still_moving=found.still_moving,
         is_settled=is_settled,
         nodes=nodes,
         quadrature_error=error,
@@ -205,7 +205,7 @@ def _finer_grid(
         return None
     needed = quadrature.needed(data.responses, model.at(found.parameters))
     items, _ = model.coefficients(found.parameters)
-    has_steps = found.creeping.any() or np.abs(items[..., 0]).max() >= MOST_SLOPE
+    has_steps = found.still_moving.any() or np.abs(items[..., 0]).max() >= MOST_SLOPE
     if has_steps and _exact_entries(data, model) is None:
         enough = max(needed, _NODES_FOR_STEPS)
         return enough if enough > nodes else None

@@ -177,7 +177,7 @@ def probe_information(
 
     probes = with_noise(moves, _FIRST_PROBES)
     sums = yield from passed(probes)
-    metric = Metric.of(sums.among_items)
+    metric = Metric.of(sums.item_hessian)
     newest = _in_metric(metric, probes, sums)
     nothing = Subspace(probes[..., :0], probes[..., :0])
     whole_scale = nothing.extended(*(part[..., : moves.shape[2]] for part in newest))
@@ -217,8 +217,8 @@ def _shift_and_stretch(model: MMLModel, parameters: np.ndarray) -> Columns:
 
 def _in_metric(metric: Metric, probes: Columns, sums: GradientAndHessian[np.ndarray]) -> Subspace:
     """The probes, not yet orthonormal, with their images. The pass gave their products with H."""
-    products = sums.cross[..., -probes.shape[2] :].reshape(probes.shape)
-    images = times(sums.among_items, probes) - products
+    products = sums.cross_hessian[..., -probes.shape[2] :].reshape(probes.shape)
+    images = times(sums.item_hessian, probes) - products
     return Subspace(times(metric.root, probes), times(metric.inverse_root, images))
 
 
@@ -258,11 +258,13 @@ def _with_auxiliary(
     )
     loadings, within_items = factors(kept, metric.root.shape)
     border = padding.pad(times(metric.root, loadings), 2, count)
-    among_items = sums.among_items + metric.root @ within_items @ metric.root
+    among_items = sums.item_hessian + metric.root @ within_items @ metric.root
 
     among_borders = np.tile(np.eye(trait_size + count), (groups, 1, 1))
-    among_borders[:, :trait_size, :trait_size] = sums.among_borders
-    with_trait = sums.cross[..., :trait_size]
+    among_borders[:, :trait_size, :trait_size] = sums.trait_hessian
+    with_trait = sums.cross_hessian[..., :trait_size]
     cross = np.concatenate([with_trait, border.reshape(*with_trait.shape[:3], count)], axis=3)
-    extended = sums._replace(among_items=among_items, cross=cross, among_borders=among_borders)
+    extended = sums._replace(
+        item_hessian=among_items, cross_hessian=cross, trait_hessian=among_borders
+    )
     return LowRankSums(extended, count, settled and wanted <= room)

@@ -59,20 +59,20 @@ def assemble_hessian(
             return LinearTerms(of.place[term, group][index], of.scale[term, group][index])
 
         items, border = chain.items, chain.border
-        as_rows, as_columns = ("j.k.", ".j.k") if sums.among_items.ndim == 5 else ("jk.", "j.k")
+        as_rows, as_columns = ("j.k.", ".j.k") if sums.item_hessian.ndim == 5 else ("jk.", "j.k")
         parts = [
-            (terms(items, first, as_rows), terms(items, second, as_columns), sums.among_items),
-            (terms(items, first, "jk."), terms(border, second, "..b"), sums.cross),
-            (terms(border, first, "..b"), terms(items, second, "jk."), sums.cross),
-            (terms(border, first, "b."), terms(border, second, ".b"), sums.among_borders),
+            (terms(items, first, as_rows), terms(items, second, as_columns), sums.item_hessian),
+            (terms(items, first, "jk."), terms(border, second, "..b"), sums.cross_hessian),
+            (terms(border, first, "..b"), terms(items, second, "jk."), sums.cross_hessian),
+            (terms(border, first, "b."), terms(border, second, ".b"), sums.trait_hessian),
         ]
         for row, column, values in parts:
             places = sizes.entry(row.place, column.place)
             entries = entries.at[places].add(row.scale * column.scale * values[group], mode="drop")
         return entries
 
-    empty = jnp.zeros(sizes.entries, sums.cross.dtype)
-    turns = len(sums.cross) * chain.used**2
+    empty = jnp.zeros(sizes.entries, sums.cross_hessian.dtype)
+    turns = len(sums.cross_hessian) * chain.used**2
     return sizes.matrix(jax.lax.fori_loop(jnp.int32(0), turns, add, empty))
 
 

@@ -28,7 +28,7 @@ class ItemParts(NamedTuple, Generic[ArrayT]):
 
     Attributes
     ----------
-    pull
+    linear_predictor
         The slope times the trait, plus the effects of any covariates.
     intercepts
         One for each step from a category to the next.
@@ -39,14 +39,14 @@ class ItemParts(NamedTuple, Generic[ArrayT]):
         The categories that the item has.
     """
 
-    pull: Float[ArrayT, "*batch nodes"]
+    linear_predictor: Float[ArrayT, "*batch nodes"]
     intercepts: Float[ArrayT, "*batch steps"]
     asymptotes: Float[ArrayT, "*batch ends"]
     valid: Bool[ArrayT, "*batch categories"]
 
     # mypy cannot check the `self` of a NamedTuple that is generic in a constrained type.
     def logits(self) -> Float[ArrayT, "*batch nodes steps"]:  # type: ignore[misc]
-        return self.pull[..., None] + self.intercepts[..., None, :]
+        return self.linear_predictor[..., None] + self.intercepts[..., None, :]
 
 
 class StartingValues(NamedTuple):
@@ -110,7 +110,7 @@ class Adjacent(ItemModel):
     def log_probabilities(
         self, item: ItemParts[ArrayT]
     ) -> Float[ArrayT, "*batch nodes categories"]:
-        xp = item.pull.__array_namespace__()
+        xp = item.linear_predictor.__array_namespace__()
         logits = item.logits()
         if logits.shape[-1] == 1:
             wrong = _log_logistic(-logits)
@@ -141,7 +141,7 @@ class Asymptotic(Adjacent):
     def log_probabilities(
         self, item: ItemParts[ArrayT]
     ) -> Float[ArrayT, "*batch nodes categories"]:
-        xp = item.pull.__array_namespace__()
+        xp = item.linear_predictor.__array_namespace__()
         logits = item.logits()
         knows, does_not = logistic_pair(logits[..., :1])
         right, wrong = logistic_pair(item.asymptotes[..., None, :])
@@ -169,7 +169,7 @@ class Graded(ItemModel):
     def log_probabilities(
         self, item: ItemParts[ArrayT]
     ) -> Float[ArrayT, "*batch nodes categories"]:
-        xp = item.pull.__array_namespace__()
+        xp = item.linear_predictor.__array_namespace__()
         intercepts = _falling(item.intercepts)
         logits = item._replace(intercepts=intercepts).logits()
         has_step = item.valid[..., None, 1:]

@@ -63,7 +63,7 @@ class AnchorSet(NamedTuple):
         Each departure's test, and its first term.
     """
 
-    visit: LikelihoodAtPoint
+    likelihood: LikelihoodAtPoint
     freed: DIFMask
     solution: Float[np.ndarray, " unknowns"]
     swept: Swept[np.ndarray]
@@ -73,39 +73,39 @@ class AnchorSet(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class AnchorSearch:
-    """``inflation`` is each statistic's design effect."""
+    """``design_effects`` is each statistic's design effect."""
 
-    visit: LikelihoodAtPoint
-    inflation: ByColumn
-    may_hold_again: bool = True
+    likelihood: LikelihoodAtPoint
+    design_effects: ByColumn
+    may_reanchor: bool = True
 
     @property
     def model(self) -> ScoreTestModel:
-        return self.visit.model
+        return self.likelihood.model
 
     @property
     def candidates(self) -> DIFMask:
         return self.model.candidates
 
-    def best(self, first: AnchorSet) -> AnchorSet:
+    def search(self, first: AnchorSet) -> AnchorSet:
         found = self._settled(first)
         is_crowded = found.freed.sum(axis=1) > _SECOND_START_FROM * self.candidates.sum(axis=1)
-        if not (is_crowded.any() and self.may_hold_again):
+        if not (is_crowded.any() and self.may_reanchor):
             return found
         freed = found.freed.copy()
         for source in np.flatnonzero(is_crowded).tolist():
             freed[source] = self._outside_the_densest_half(found, source)
         if np.array_equal(freed, found.freed):
             return found
-        second = self._settled(self.tested(freed))
+        second = self._settled(self.test(freed))
         return max(found, second, key=self._merit)
 
-    def tested(self, freed: DIFMask) -> AnchorSet:
+    def test(self, freed: DIFMask) -> AnchorSet:
         model = self.model
-        fitted = self.visit.maximum(freed)
+        fitted = self.likelihood.maximum(freed)
         swept = fitted.swept()
         free = model.free(freed)
-        of_groups = model.places.cells.reshape(-1, model.places.cells.shape[-1])
+        of_groups = model.places.dif.reshape(-1, model.places.dif.shape[-1])
         of_covariates = model.places.common[:, model.family.effects].T.reshape(-1, 1)
         tests = [
             dif_tests(swept, places, free[places])
@@ -115,7 +115,7 @@ class AnchorSearch:
         statistic = np.concatenate([own.statistic for own in tests]).reshape(freed.shape)
         shift = np.concatenate([own.estimate[:, 0] for own in tests]).reshape(freed.shape)
         return AnchorSet(
-            self.visit, freed, fitted.solution, swept, statistic / self.inflation, shift
+            self.likelihood, freed, fitted.solution, swept, statistic / self.design_effects, shift
         )
 
     def overflows(self, choice: AnchorSet) -> Bool[np.ndarray, " sources"]:
@@ -134,7 +134,7 @@ class AnchorSearch:
                 changed = self._clearest(choice, self.candidates & ~choice.freed & ~was_held_again)
             if not changed.any():
                 break
-            choice = self.tested(choice.freed ^ changed)
+            choice = self.test(choice.freed ^ changed)
         return choice
 
     def _bound(self, rank: int | np.ndarray) -> np.ndarray:
@@ -144,7 +144,7 @@ class AnchorSearch:
         return special.chdtri(df, _FALSE_SHARE * rank / max(self.candidates.sum(), 1))
 
     def _no_longer_clear(self, choice: AnchorSet) -> DIFMask:
-        if not self.may_hold_again:
+        if not self.may_reanchor:
             return np.zeros_like(choice.freed)
         is_weak = choice.statistic < _KEPT_ABOVE * self._bound(max(choice.freed.sum(), 1))
         is_weak &= choice.freed & (np.abs(choice.shift) < _FAR)
@@ -170,7 +170,7 @@ class AnchorSearch:
     def _outside_the_densest_half(self, choice: AnchorSet, source: int) -> np.ndarray:
         """All but the majority of a source's items whose shifts, on the trait, lie closest."""
         items = np.flatnonzero(self.candidates[source])
-        slopes = self.visit.point.common[items, 0]
+        slopes = self.likelihood.parameters.common[items, 0]
         shifts = choice.shift[source, items] / np.copysign(
             np.maximum(np.abs(slopes), _LEAST_SLOPE), slopes
         )
@@ -183,7 +183,11 @@ class AnchorSearch:
 
     def _merit(self, choice: AnchorSet) -> float:
         """The chi-square that the freed departures gain, less the bounds that they had to pass."""
-        gain = self.visit.quadratic.score @ choice.solution / self.inflation[self.candidates].mean()
+        gain = (
+            self.likelihood.quadratic.gradient
+            @ choice.solution
+            / self.design_effects[self.candidates].mean()
+        )
         sources, _ = np.nonzero(choice.freed)
         order = np.arange(len(sources))
         return float(gain - self._bound(1 + order)[sources, order].sum())
@@ -211,7 +215,7 @@ class DesignEffects(NamedTuple):
     The reference's own row is the mean of those of the focal groups.
     """
 
-    of_sources: Float[np.ndarray, "sources items"]
+    of_dif: Float[np.ndarray, "sources items"]
     of_traits: Float[np.ndarray, " sources"]
 
 
@@ -228,7 +232,7 @@ class ScoreTestFit:
 
     Attributes
     ----------
-    last, first
+    final, initial
         That choice on the quadratic at the end, and on the one with all departures at zero.
     is_settled
         False if the choice was still changing at the limit of the rounds.
@@ -236,9 +240,9 @@ class ScoreTestFit:
         The place of the model among its rivals, and how well each fitted without DIF.
     """
 
-    last: AnchorSet
-    first: AnchorSet
-    inflation: DesignEffects
+    final: AnchorSet
+    initial: AnchorSet
+    design_effects: DesignEffects
     converged: bool
     is_settled: bool
     chosen: int
@@ -265,14 +269,14 @@ def fit_with_anchors(
 ) -> Routine[ScoreTestFit]:
     """Fit the best of the rival models."""
     arrival, chosen, logliks = yield from best_warm_start(data, rivals)
-    inflation = inflation_at(arrival.visit)
+    inflation = inflation_at(arrival.likelihood)
     advance(1)
 
-    first_search = AnchorSearch(arrival.visit, inflation.of_sources)
+    first_search = AnchorSearch(arrival.likelihood, inflation.of_dif)
     if plan.freed is None:
-        first = first_search.best(first_search.tested(np.zeros_like(rivals[0].compared)))
+        first = first_search.search(first_search.test(np.zeros_like(rivals[0].testable)))
     else:
-        first = first_search.tested(plan.freed)
+        first = first_search.test(plan.freed)
     advance(1)
 
     size = tolerance_factor(rivals[chosen])
@@ -280,12 +284,12 @@ def fit_with_anchors(
     for rounds in range(1, plan.most_rounds + 1):
         arrival = yield from levenberg_marquardt.converge(data, arrival, following.freed)
         search = AnchorSearch(
-            arrival.visit, inflation.of_sources, rounds < _MAX_ROUNDS_WITH_REANCHORING
+            arrival.likelihood, inflation.of_dif, rounds < _MAX_ROUNDS_WITH_REANCHORING
         )
-        last = search.tested(following.freed)
-        following = search.best(last) if plan.freed is None else last
+        last = search.test(following.freed)
+        following = search.search(last) if plan.freed is None else last
         # A change near the bound moves the fit so little that the quadratic holds without a pass.
-        moved = last.visit.distance(following.solution, last.solution)
+        moved = last.likelihood.distance(following.solution, last.solution)
         is_settled = moved < levenberg_marquardt.WARM_START_GAIN * size
         if is_settled:
             last = following
@@ -295,6 +299,6 @@ def fit_with_anchors(
     if not last.freed.any():
         first = last
     elif not np.array_equal(first.freed, last.freed):
-        first = first_search.tested(last.freed)
+        first = first_search.test(last.freed)
     converged = has_converged(arrival, last.solution)
     return ScoreTestFit(last, first, inflation, converged, is_settled, chosen, logliks)

@@ -32,14 +32,14 @@ class Parameters(NamedTuple, Generic[ArrayT]):
     """A value for each unknown: its estimate, its score, its prior, or whether it is free."""
 
     common: Shaped[ArrayT, "items coefficients"]
-    cells: Shaped[ArrayT, "groups items terms"]
+    dif: Shaped[ArrayT, "groups items terms"]
     trait: Shaped[ArrayT, "groups trait"]
 
 
 def group_items(
     point: Parameters[ArrayT], directions: Float[ArrayT, "items coefficients terms"]
 ) -> Float[ArrayT, "groups items coefficients"]:
-    return point.common[None] + (directions[None] * point.cells[:, :, None]).sum(axis=-1)
+    return point.common[None] + (directions[None] * point.dif[:, :, None]).sum(axis=-1)
 
 
 # From each group's sums to the score and the information of all unknowns, in NumPy or JAX.
@@ -66,7 +66,7 @@ class ParameterOrder(abc.ABC):
         """The values in this order. Any unknowns that are not the model's get ``auxiliary``."""
 
     @abc.abstractmethod
-    def unknowns(
+    def parameters(
         self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
     ) -> Parameters[ArrayT]:
         """The reverse of `vector`."""
@@ -93,17 +93,17 @@ class GroupBlocks(ParameterOrder):
         self, values: Parameters[ArrayT], auxiliary: float = 0
     ) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
-        blocks = xp.concat([values.trait, values.cells.reshape(len(values.trait), -1)], axis=1)
+        blocks = xp.concat([values.trait, values.dif.reshape(len(values.trait), -1)], axis=1)
         return xp.concat([blocks.reshape(-1), values.common.reshape(-1)])
 
-    def unknowns(
+    def parameters(
         self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
     ) -> Parameters[ArrayT]:
         groups, of_trait = like.trait.shape
         blocks = vector[: -like.common.size].reshape(groups, -1)
         return Parameters(
             common=vector[-like.common.size :].reshape(like.common.shape),
-            cells=blocks[:, of_trait:].reshape(like.cells.shape),
+            dif=blocks[:, of_trait:].reshape(like.dif.shape),
             trait=blocks[:, :of_trait],
         )
 
@@ -118,15 +118,15 @@ class GroupBlocks(ParameterOrder):
         groups, items, size = sums.item_gradient.shape
 
         is_own = xp.eye(items, dtype=added.dtype)[None, :, :, None, None]
-        among_items = sums.among_items + is_own * added[:, :, None]
+        among_items = sums.item_hessian + is_own * added[:, :, None]
         among_items = among_items.swapaxes(2, 3).reshape(groups, items * size, -1)
         along_moves = (added @ moves).reshape(groups, items * size, -1)
         square = moves.reshape(along_moves.shape).swapaxes(1, 2) @ along_moves
         square += _TINY * xp.eye(moves.shape[-1], dtype=added.dtype)[None]
         among_items -= along_moves @ xp.linalg.inv(square) @ along_moves.swapaxes(1, 2)
-        with_trait = sums.cross.reshape(groups, items * size, -1)
+        with_trait = sums.cross_hessian.reshape(groups, items * size, -1)
         trait_rows = xp.concat(
-            [sums.among_borders, _dif_rows(directions, with_trait).swapaxes(1, 2)], axis=2
+            [sums.trait_hessian, _dif_rows(directions, with_trait).swapaxes(1, 2)], axis=2
         )
         border = xp.concat([with_trait.swapaxes(1, 2), _dif_rows(directions, among_items)], axis=1)
         blocks = xp.concat([trait_rows, _dif_rows(directions, border.swapaxes(1, 2))], axis=1)
@@ -157,22 +157,22 @@ class ItemBlocks(ParameterOrder):
         self, values: Parameters[ArrayT], auxiliary: float = 0
     ) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
-        cells = values.cells.swapaxes(0, 1).reshape(len(values.common), -1)
+        cells = values.dif.swapaxes(0, 1).reshape(len(values.common), -1)
         blocks = xp.concat([values.common, cells], axis=1)
         further = xp.full((len(values.trait), self.moves), auxiliary, values.trait.dtype)
         corner = xp.concat([values.trait, further], axis=1)
         return xp.concat([blocks.reshape(-1), corner.reshape(-1)])
 
-    def unknowns(
+    def parameters(
         self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
     ) -> Parameters[ArrayT]:
         items, size = like.common.shape
         groups = len(like.trait)
-        in_blocks = like.common.size + like.cells.size
+        in_blocks = like.common.size + like.dif.size
         blocks = vector[:in_blocks].reshape(items, -1)
         return Parameters(
             common=blocks[:, :size],
-            cells=blocks[:, size:].reshape(items, groups, -1).swapaxes(0, 1),
+            dif=blocks[:, size:].reshape(items, groups, -1).swapaxes(0, 1),
             trait=vector[in_blocks:].reshape(groups, -1)[:, : -self.moves],
         )
 
@@ -185,7 +185,7 @@ class ItemBlocks(ParameterOrder):
     ) -> Arrowhead[ArrayT]:
         xp = directions.__array_namespace__()
         of_terms = directions.swapaxes(1, 2)[None]
-        within = sums.among_items + added
+        within = sums.item_hessian + added
 
         with_cells = within @ directions[None]
         among_cells = _block_diagonal((of_terms @ with_cells).swapaxes(0, 1))
@@ -193,15 +193,15 @@ class ItemBlocks(ParameterOrder):
         common_rows = xp.concat([within.sum(axis=0), with_cells], axis=2)
         cell_rows = xp.concat([with_cells.swapaxes(1, 2), among_cells], axis=2)
 
-        links = _cross_information(within, sums.among_borders, moves)
+        links = _cross_information(within, sums.trait_hessian, moves)
         cross = xp.concat([links.with_trait, links.with_auxiliary], axis=-1)
         cell_border = _block_diagonal((of_terms @ cross).swapaxes(0, 1))
         unlinked = xp.zeros((*sums.trait_gradient.shape, self.moves), directions.dtype)
         # A shape and the items can make up for each other. If both took a full step, it would be
         # two.
-        is_shape = xp.arange(sums.cross.shape[-1]) >= self.moves
-        of_shapes = masked(sums.among_borders, (is_shape[:, None] & is_shape[None])[None])
-        trait_rows = xp.concat([sums.among_borders + of_shapes, unlinked], axis=2)
+        is_shape = xp.arange(sums.cross_hessian.shape[-1]) >= self.moves
+        of_shapes = masked(sums.trait_hessian, (is_shape[:, None] & is_shape[None])[None])
+        trait_rows = xp.concat([sums.trait_hessian + of_shapes, unlinked], axis=2)
         auxiliary_rows = xp.concat([unlinked.swapaxes(1, 2), links.among_auxiliary], axis=2)
         return Arrowhead(
             blocks=xp.concat([common_rows, cell_rows], axis=1),
@@ -271,14 +271,14 @@ class NormalPrior(NamedTuple, Generic[ArrayT]):
 
 
 class Quadratic(NamedTuple, Generic[ArrayT]):
-    """u'x - x'Ax / 2, for the ``score`` u and the ``information`` A.
+    """u'x - x'Ax / 2, for the ``gradient`` u and the ``information`` A.
 
     Its origin is the point, but with all departures at zero. So holding an unknown at zero means no
     departure, whatever the point had, and ``point`` says where that lies from the origin.
     """
 
     information: Arrowhead[ArrayT]
-    score: Float[ArrayT, " unknowns"]
+    gradient: Float[ArrayT, " unknowns"]
     point: Float[ArrayT, " unknowns"]
 
 
@@ -305,7 +305,7 @@ def quadratic_approximation(
     arrangement: ParameterOrder,
     directions: Float[ArrayT, "items coefficients terms"],
     prior: NormalPrior[ArrayT],
-    is_departure: Bool[ArrayT, " unknowns"],
+    is_dif: Bool[ArrayT, " unknowns"],
     point: Parameters[ArrayT],
     sums: GradientAndHessian[ArrayT],
     added: Float[ArrayT, "groups items coefficients coefficients"],
@@ -318,7 +318,7 @@ def quadratic_approximation(
     here = arrangement.vector(point)
     score = arrangement.vector(loglik_gradient(sums, directions))
     score -= prior.precision * (here - prior.mean)
-    departures = masked(here, is_departure)
+    departures = masked(here, is_dif)
     return Quadratic(information, score + information.times(departures), departures)
 
 
@@ -343,13 +343,13 @@ def item_information(
 ) -> ItemInformation[ArrayT]:
     """``leverage`` is the share of a score's variance that the other unknowns explain by chance."""
     xp = leverage.__array_namespace__()
-    product = found.sums.among_items
+    product = found.sums.item_hessian
     if product.ndim == 5:
         product = xp.einsum("gjjkl->gjkl", product)
-    values, vectors = xp.linalg.eigh(found.shortfall - _CHANCE_SHORTFALL * product)
+    values, vectors = xp.linalg.eigh(found.louis_minus_opg - _CHANCE_SHORTFALL * product)
     gross_shortfall = (vectors * xp.maximum(values, 0)[..., None, :]) @ vectors.swapaxes(2, 3)
     added = gross_shortfall + leverage[..., None, None] * product
-    return ItemInformation(product, product + found.shortfall, added)
+    return ItemInformation(product, product + found.louis_minus_opg, added)
 
 
 class Rescaling(NamedTuple, Generic[ArrayT]):

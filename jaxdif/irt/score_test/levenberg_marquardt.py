@@ -45,35 +45,35 @@ class LikelihoodAtPoint:
 
     model: ScoreTestModel
     nodes: Float[np.ndarray, " nodes"]
-    point: Point
+    parameters: Point
     loglik: float
-    found: OPGSums[np.ndarray]
+    opg: OPGSums[np.ndarray]
 
     @functools.cached_property
-    def value(self) -> float:
+    def log_posterior(self) -> float:
         """The log-likelihood less the priors' penalty."""
         mean, precision = self.model.prior
         return (
             self.loglik
-            - float(precision @ (self.model.arrangement.vector(self.point) - mean) ** 2) / 2
+            - float(precision @ (self.model.order.vector(self.parameters) - mean) ** 2) / 2
         )
 
     @functools.cached_property
-    def within(self) -> ItemInformation[np.ndarray]:
-        return item_information(self.found, self.model.most_leverage)
+    def item_information(self) -> ItemInformation[np.ndarray]:
+        return item_information(self.opg, self.model.most_leverage)
 
     @functools.cached_property
     def quadratic(self) -> Quadratic[np.ndarray]:
         model = self.model
         return quadratic_approximation(
             model.family,
-            model.arrangement,
+            model.order,
             model.directions,
             model.prior,
-            model.is_departure,
-            self.point,
-            self.found.sums,
-            self.within.added,
+            model.is_dif,
+            self.parameters,
+            self.opg.sums,
+            self.item_information.added,
         )
 
     @functools.cached_property
@@ -116,33 +116,33 @@ class LikelihoodAtPoint:
         information, score, here = self.quadratic
         return score - information.times(here)
 
-    def towards(self, solution: Vector, freed: DIFMask) -> Point:
+    def step_towards(self, solution: Vector, freed: DIFMask) -> Point:
         """The next point. Each item's step is cut on its own, so a wild one holds back no other."""
-        model, point = self.model, self.point
-        step = model.arrangement.unknowns(solution - self.quadratic.point, point)
+        model, point = self.model, self.parameters
+        step = model.order.parameters(solution - self.quadratic.point, point)
         of_common = np.abs(step.common).max(axis=1) / _COMMON_REACH
-        of_cells = np.abs(step.cells).max(axis=(0, 2)) / _REACH
+        of_cells = np.abs(step.dif).max(axis=(0, 2)) / _REACH
         item_excess = np.maximum(np.maximum(of_common, of_cells), 1)[:, None]
         group_excess = np.maximum(np.abs(step.trait).max(axis=1, keepdims=True) / _REACH, 1)
-        held = model.departures(~freed)
+        held = model.dif_mask(~freed)
         return Parameters(
             common=np.where(held.common, 0, point.common + step.common / item_excess),
-            cells=np.where(held.cells, 0, point.cells + step.cells / item_excess),
+            dif=np.where(held.dif, 0, point.dif + step.dif / item_excess),
             trait=point.trait + step.trait / group_excess,
         )
 
     def at_maximum(self, solution: Vector, freed: DIFMask) -> Coefficients:
         """One step on from this pass, but for the traits' shapes, whose step is too uncertain."""
-        point = self.towards(solution, freed)
+        point = self.step_towards(solution, freed)
         shape = self.model.family.shape
-        point.trait[:, shape] = self.point.trait[:, shape]
+        point.trait[:, shape] = self.parameters.trait[:, shape]
         return self.model.coefficients(point)
 
 
 def evaluate_likelihood(
     data: BlockedResponses, model: ScoreTestModel, nodes: np.ndarray, point: Point
 ) -> Routine[LikelihoodAtPoint]:
-    all_pairs = isinstance(model.arrangement, GroupBlocks)
+    all_pairs = isinstance(model.order, GroupBlocks)
     at = model.coefficients(point)
     kernel = passes.Summing(opg_kernel, (model.family, all_pairs), all_pairs)
     by_block, found = yield from passes.summed(
@@ -181,7 +181,7 @@ _ROUNDING = 1e-7
 class OptimizerResult(NamedTuple):
     """Where a climb ended, how much its next step would gain, and with what damping."""
 
-    visit: LikelihoodAtPoint
+    likelihood: LikelihoodAtPoint
     gain: float
     damping: float
     converged: bool
@@ -210,9 +210,11 @@ def _maximise(
             return OptimizerResult(here, predicted, damping, converged=True)
 
         there = yield from evaluate_likelihood(
-            data, model, here.nodes, here.towards(solution, freed)
+            data, model, here.nodes, here.step_towards(solution, freed)
         )
-        achieved = (there.value - here.value + _ROUNDING * abs(here.value)) / predicted
+        achieved = (
+            there.log_posterior - here.log_posterior + _ROUNDING * abs(here.log_posterior)
+        ) / predicted
         if achieved > _GOOD_STEP:
             damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
         elif not achieved > _POOR_STEP:  # NaN too
@@ -230,13 +232,13 @@ def warm_start(
     nodes = np.linspace(nodes[0], nodes[-1], fineness * len(nodes))
     first = yield from evaluate_likelihood(data, model, nodes, model.start)
     damping = max(model.first_damping, _LEAST_DAMPING)
-    return (yield from _maximise(data, first, np.zeros_like(model.compared), goal, damping))
+    return (yield from _maximise(data, first, np.zeros_like(model.testable), goal, damping))
 
 
 class BestWarmStart(NamedTuple):
     """The best of some rival models without DIF, its place, and how well each fitted."""
 
-    arrival: OptimizerResult
+    result: OptimizerResult
     chosen: int
     logliks: list[float]
 
@@ -251,7 +253,7 @@ def best_warm_start(
     arrivals = []
     for model in rivals:
         arrivals.append((yield from warm_start(data, model, fineness, goal)))
-    logliks = [own.visit.loglik + own.gain for own in arrivals]
+    logliks = [own.likelihood.loglik + own.gain for own in arrivals]
     chosen = int(np.argmax(logliks))
     return BestWarmStart(arrivals[chosen], chosen, logliks)
 
@@ -260,8 +262,8 @@ def converge(
     data: BlockedResponses, start: OptimizerResult, freed: DIFMask, goal: float = _FINAL_GAIN
 ) -> Routine[OptimizerResult]:
     """The first step is taken unchecked, since holding a departure again lowers the likelihood."""
-    here = start.visit
-    point = here.towards(here.maximum(freed, start.damping).solution, freed)
+    here = start.likelihood
+    point = here.step_towards(here.maximum(freed, start.damping).solution, freed)
     there = yield from evaluate_likelihood(data, here.model, here.nodes, point)
     return (yield from _maximise(data, there, freed, goal, start.damping))
 
@@ -270,7 +272,7 @@ def resume(
     data: BlockedResponses, start: OptimizerResult, freed: DIFMask
 ) -> Routine[OptimizerResult]:
     """Go on from a rough fit with the same departures free, unless it is there already."""
-    return _maximise(data, start.visit, freed, _FINAL_GAIN, start.damping)
+    return _maximise(data, start.likelihood, freed, _FINAL_GAIN, start.damping)
 
 
 def converge_closely(
@@ -291,14 +293,14 @@ def _anderson(
     In a small sample the information is rough, so that plain steps take hundreds of passes. Each
     step here goes to the mixture of the last few points at which the plain step would be shortest.
     """
-    best = here = start.visit
+    best = here = start.likelihood
     model = here.model
     points, steps = [], []
     for _ in range(_POLISHING_PASSES):
         solution = here.maximum(freed, _POLISHING_DAMPING).solution
         if here.gain(solution) < _POLISHED_GAIN:
             break
-        points.append(model.arrangement.vector(here.point))
+        points.append(model.order.vector(here.parameters))
         steps.append(solution - here.quadratic.point)
         moves, changes = (np.diff(own[-_REMEMBERED:], axis=0) for own in (points, steps))
         weighted = np.array([here.quadratic.information.times(own) for own in changes])
@@ -306,15 +308,15 @@ def _anderson(
             mixture = np.linalg.lstsq(weighted @ changes.T, weighted @ steps[-1], rcond=1e-10)[0]
             solution = solution - mixture @ (moves + changes)
         here = yield from evaluate_likelihood(
-            data, model, here.nodes, here.towards(solution, freed)
+            data, model, here.nodes, here.step_towards(solution, freed)
         )
-        if not here.value > best.value - WARM_START_GAIN:  # NaN too
+        if not here.log_posterior > best.log_posterior - WARM_START_GAIN:  # NaN too
             break
-        best = max(best, here, key=lambda own: own.value)
-    return start._replace(visit=best)
+        best = max(best, here, key=lambda own: own.log_posterior)
+    return start._replace(likelihood=best)
 
 
 def has_converged(arrival: OptimizerResult, undamped: Vector) -> bool:
     """Steps that keep failing are damped until they gain nothing, which is no convergence."""
-    visit = arrival.visit
+    visit = arrival.likelihood
     return arrival.converged and visit.gain(undamped) < _STUCK_GAIN * tolerance_factor(visit.model)

@@ -43,7 +43,7 @@ class ScoreTestModel:
     ----------
     nuisance
         The unknowns that are always free.
-    compared
+    testable
         Where a departure can be told from the common curve.
     answers, people
         The number of answers, and each group's effective size.
@@ -54,10 +54,10 @@ class ScoreTestModel:
     start: Parameters[np.ndarray]
     prior: NormalPrior[np.ndarray]
     nuisance: Parameters[np.ndarray]
-    compared: DIFMask
+    testable: DIFMask
     answers: Int[np.ndarray, "groups items"]
     people: Float[np.ndarray, " groups"]
-    arrangement: ParameterOrder
+    order: ParameterOrder
 
     @property
     def family(self) -> ItemFamily:
@@ -70,7 +70,7 @@ class ScoreTestModel:
     @functools.cached_property
     def candidates(self) -> DIFMask:
         """The departures that may be freed. Of two groups, the focal one's stand for both."""
-        candidates = self.compared.copy()
+        candidates = self.testable.copy()
         candidates[0] &= self.groups > 2
         return candidates
 
@@ -88,7 +88,7 @@ class ScoreTestModel:
     @property
     def information_entries(self) -> int:
         """The size of the information, within a small factor."""
-        if isinstance(self.arrangement, GroupBlocks):
+        if isinstance(self.order, GroupBlocks):
             return self.groups * self.start.common.size**2
         return self.border_entries
 
@@ -99,17 +99,17 @@ class ScoreTestModel:
     @functools.cached_property
     def places(self) -> Parameters[np.ndarray]:
         """Of each unknown in an arranged vector."""
-        return self.arrangement.unknowns(np.arange(len(self.is_departure)), self.start)
+        return self.order.parameters(np.arange(len(self.is_dif)), self.start)
 
     @functools.cached_property
-    def is_departure(self) -> Bool[np.ndarray, " unknowns"]:
-        return self.arrangement.vector(self.departures(np.ones_like(self.compared)), False)
+    def is_dif(self) -> Bool[np.ndarray, " unknowns"]:
+        return self.order.vector(self.dif_mask(np.ones_like(self.testable)), False)
 
     @functools.cached_property
     def is_nuisance(self) -> Bool[np.ndarray, " unknowns"]:
-        return self.arrangement.vector(self.nuisance, True)
+        return self.order.vector(self.nuisance, True)
 
-    def departures(self, chosen: DIFMask) -> Parameters[np.ndarray]:
+    def dif_mask(self, chosen: DIFMask) -> Parameters[np.ndarray]:
         """A mask of these departures' unknowns. A covariate's is a common coefficient."""
         common = np.zeros_like(self.nuisance.common)
         common[:, self.family.effects] = chosen[self.groups :].T
@@ -118,19 +118,19 @@ class ScoreTestModel:
 
     def free(self, freed: DIFMask) -> Bool[np.ndarray, " unknowns"]:
         free = self.is_nuisance.copy()
-        free[self.places.cells] = freed[: self.groups, :, None] & self.has_term
+        free[self.places.dif] = freed[: self.groups, :, None] & self.has_term
         free[self.places.common[:, self.family.effects]] = freed[self.groups :].T
         return free
 
     @functools.cached_property
     def item_places(self) -> Int[np.ndarray, "items unknowns"]:
         """Of each item's common coefficients, and then of its cells' terms, group by group."""
-        cells = self.places.cells.swapaxes(0, 1)
+        cells = self.places.dif.swapaxes(0, 1)
         return np.c_[self.places.common, cells.reshape(len(cells), -1)]
 
     def leverage(self, worth: Parameters[np.ndarray]) -> Float[np.ndarray, "groups items"]:
         """The unknowns for each person. One that its prior helps fix is ``worth`` less than 1."""
-        if isinstance(self.arrangement, GroupBlocks):
+        if isinstance(self.order, GroupBlocks):
             of_items = np.full(len(worth.common), worth.common.sum() / self.people.sum())
         else:
             of_items = worth.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
@@ -142,7 +142,7 @@ class ScoreTestModel:
 
     @property
     def first_damping(self) -> float:
-        is_exact = isinstance(self.arrangement, GroupBlocks)
+        is_exact = isinstance(self.order, GroupBlocks)
         each = _FIRST_DAMPING_BY_GROUP if is_exact else _FIRST_DAMPING_BY_ITEM
         return each * max(2 * self.people.mean(), self.answers.sum(axis=0).mean())
 
@@ -156,7 +156,7 @@ class ScoreTestModel:
         share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
         weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_DIF, 1
         damped = (np.full(own.shape, strength * weight) for own, weight in zip(self.start, weights))
-        return self.arrangement.vector(Parameters(*damped))
+        return self.order.vector(Parameters(*damped))
 
     def with_weaker_priors(self, factor: float) -> "ScoreTestModel":
         """The precision of those on slopes and intercepts is multiplied by the ``factor``."""
@@ -254,10 +254,10 @@ def _build_model(
         start=_with_group_means(responses, family, start),
         prior=NormalPrior(arrangement.vector(mean), arrangement.vector(precision)),
         nuisance=nuisance,
-        compared=_testable(responses),
+        testable=_testable(responses),
         answers=responses.counts.sum(axis=2),
         people=np.bincount(responses.group, responses.weights, responses.groups),
-        arrangement=arrangement,
+        order=arrangement,
     )
 
 

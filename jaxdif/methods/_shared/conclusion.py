@@ -45,7 +45,7 @@ def record_analysis(
     notes: Sequence[str] = (),
 ) -> About:
     """The record of what was run on whom. Its warnings are raised now, and its notes only kept."""
-    about_input = [*sample.doubts, *sample.warnings]
+    about_input = [*sample.item_warnings, *sample.warnings]
     for message in about_input:
         warn(message)
     record = dataclasses.replace(

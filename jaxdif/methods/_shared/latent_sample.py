@@ -53,9 +53,9 @@ class LatentSample:
     ----------
     kept
         The items that enter the model. Arrays "over the items" here cover only these.
-    models, choices
+    models, model_notes
         Each kept item's model, and notes on how any were chosen.
-    laid_out
+    blocks
         The engine's input, in which the covariates are standardised.
     covariate_sd
         The SDs that they were divided by.
@@ -63,20 +63,20 @@ class LatentSample:
 
     sample: Sample
     options: Options
-    wanted: ModelSpec
+    spec: ModelSpec
     kept: Bool[np.ndarray, " all_items"]
     models: list[ItemModel]
-    choices: list[str]
-    laid_out: BlockedResponses
+    model_notes: list[str]
+    blocks: BlockedResponses
     covariate_sd: Float[np.ndarray, " covariates"]
 
     @property
     def responses(self) -> Responses:
-        return self.laid_out.responses
+        return self.blocks.responses
 
     @functools.cached_property
     def item_set(self) -> ItemSet:
-        bumps = traits.BUMPS if self.wanted.flexible else 0
+        bumps = traits.BUMPS if self.spec.flexible else 0
         return ItemSet.of(self.models, self.responses.valid, len(self.covariate_sd), bumps)
 
     @property
@@ -92,15 +92,15 @@ class LatentSample:
     @property
     def model_names(self) -> list[str | None] | None:
         """Each item's model, unless the keyword and the coefficients say all there is to say."""
-        model = self.wanted.model
+        model = self.spec.model
         if isinstance(model, str) and model != AUTO and "graded" not in self.family.curves:
             return None
         names = np.array([own.name for own in self.models], object)
-        return self.widened(names).tolist()
+        return self.expand_to_all_items(names).tolist()
 
     @property
     def title(self) -> str:
-        return f"{self.model}, flexible trait" if self.wanted.flexible else self.model
+        return f"{self.model}, flexible trait" if self.spec.flexible else self.model
 
     @property
     def points(self) -> Float[np.ndarray, "items categories"]:
@@ -160,7 +160,7 @@ class LatentSample:
         return build_mml_model(
             self.responses,
             self.models,
-            flexible=self.wanted.flexible,
+            flexible=self.spec.flexible,
             own=own,
             fixed=fixed,
             fixed_traits=fixed_traits,
@@ -223,20 +223,20 @@ class LatentSample:
         observed[..., self.family.steps] = occurs[..., 1:] & occurs[..., :-1]
         return observed
 
-    def widened(self, record: rows.R) -> rows.R:
+    def expand_to_all_items(self, record: rows.R) -> rows.R:
         """A record over the kept items, as one over all."""
         if self.kept.all():
             return record
         return rows.spread([record], [self.kept], len(self.kept))
 
-    def widened_mask(self, mask: np.ndarray) -> np.ndarray:
+    def expand_mask(self, mask: np.ndarray) -> np.ndarray:
         """A mask over the kept items, as one over all that is False for the others."""
-        return self.widened(mask) == 1
+        return self.expand_to_all_items(mask) == 1
 
     def statuses(self, *troubles: status.Trouble) -> np.ndarray:
         """The status of all items, from the troubles of the kept ones. Later ones prevail."""
         not_given = status.NOT_GIVEN, ~self.responses.seen.all(axis=0)
-        statuses = self.widened(from_troubles(*troubles, not_given))
+        statuses = self.expand_to_all_items(from_troubles(*troubles, not_given))
         for item in np.flatnonzero(~self.kept):
             statuses[item] = _why_left_out(self.sample.items[item])
         return statuses
@@ -254,7 +254,7 @@ class LatentSample:
             sd=np.r_[sd, no_sd],
             mean_error=np.r_[errors[:, 0], errors[0, effects] / self.covariate_sd],
             sd_error=np.r_[sd * errors[:, 1], no_sd],
-            shape=values[:, self.family.shape] if self.wanted.flexible else None,
+            shape=values[:, self.family.shape] if self.spec.flexible else None,
         )
 
     def about_separate_sets(self) -> list[str]:
@@ -271,9 +271,9 @@ class LatentSample:
         """How the models were chosen, and which items' slopes are clearly negative."""
         falling = slopes < -2 * std_errors
         if not falling.any():
-            return self.choices
+            return self.model_notes
         names = listing(self.names[falling])
-        return [*self.choices, f"Negative slopes, as in reverse-keyed items: {names}."]
+        return [*self.model_notes, f"Negative slopes, as in reverse-keyed items: {names}."]
 
     def require_links(self, anchors: Bool[np.ndarray, " all_items"] | None = None) -> None:
         """Refuse groups that no chain of common items, or of anchors, ties to the reference."""

@@ -197,7 +197,7 @@ def _run_audit(
     results = {name: own.result for name, own in tested.items()}
     first = about_of(next(iter(results.values())))
     # The checks name each grouping's model, so its choice needs no note.
-    choices = {note for own in tested.values() for note in own.effects.analysis.data.choices}
+    choices = {note for own in tested.values() for note in own.effects.analysis.data.model_notes}
     notes = [note for own in results.values() for note in own.notes if note not in choices]
     about = dataclasses.replace(
         first,
@@ -213,7 +213,7 @@ def _comparison_table(effects: EffectSizes, tested: LatentResult) -> pd.DataFram
     """A grouping's contrasts by group and item, with all that a verdict needs."""
     analysis = effects.analysis
     data = analysis.data
-    tests = analysis.comparisons.of_contrasts
+    tests = analysis.tests.of_contrasts
     p_uniform = chi_square_p_value(tests.uniform, 1)
     p_crossing = np.where(tests.df > 1, chi_square_p_value(tests.crossing, 1), np.nan)
     of_kept = {
@@ -222,7 +222,7 @@ def _comparison_table(effects: EffectSizes, tested: LatentResult) -> pd.DataFram
         "p_crossing": effects.where_tested(p_crossing),
     }
     known = _mantel_haenszel_effects(analysis)
-    columns = data.widened(of_kept) | {
+    columns = data.expand_to_all_items(of_kept) | {
         "limit": np.broadcast_to(class_a_limit(data.has_delta)[:, None], known.effect.shape),
         "mh_effect": known.effect,
         "mh_class": known.ets_class,
@@ -261,7 +261,7 @@ class _MHEffects(NamedTuple):
 def _mantel_haenszel_effects(analysis: ScoreTestAnalysis) -> _MHEffects:
     data = analysis.data
     sample = data.sample
-    inflation = np.nan_to_num(data.widened(analysis.comparisons.inflation), nan=1)
+    inflation = np.nan_to_num(data.expand_to_all_items(analysis.tests.design_effects), nan=1)
     effect, std_error = np.full((2, *inflation.shape), np.nan)
     for cells in cells_by_matching_value(sample, *_matching_values(analysis)):
         signed = matched_effects.on_ets_scales(cells, inflation[cells.item])
@@ -293,9 +293,9 @@ def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " p
         return total, _MOST_SCORES
 
     # Like a score, the estimate must not depend on the group: all get the same curves and prior.
-    model, visit = analysis.model, analysis.fit.last.visit
-    trait = np.zeros_like(visit.point.trait)
-    trait[:, :2] = np.average(visit.point.trait[:, :2], axis=0, weights=model.people)
-    alike = visit.point._replace(cells=np.zeros_like(visit.point.cells), trait=trait)
-    estimates = eap_estimates(analysis.laid_out, model.coefficients(alike), visit.nodes)
+    model, visit = analysis.model, analysis.fit.final.likelihood
+    trait = np.zeros_like(visit.parameters.trait)
+    trait[:, :2] = np.average(visit.parameters.trait[:, :2], axis=0, weights=model.people)
+    alike = visit.parameters._replace(dif=np.zeros_like(visit.parameters.dif), trait=trait)
+    estimates = eap_estimates(analysis.blocks, model.coefficients(alike), visit.nodes)
     return estimates[:, 0], _RANGES

@@ -69,7 +69,9 @@ def _found(
 
 def check_test(analyses: Sequence[ScoreTestAnalysis]) -> list[Check]:
     """The checks that concern no grouping. They use the fit with the most people."""
-    about_coding = dict.fromkeys(doubt for own in analyses for doubt in own.data.sample.doubts)
+    about_coding = dict.fromkeys(
+        doubt for own in analyses for doubt in own.data.sample.item_warnings
+    )
     fullest = max(analyses, key=lambda own: len(own.data.sample))
     checks = _found("coding", list(about_coding), "No sign of a wrong code, key or reversed item.")
     checks += [_reliability(fullest), *_item_fit(fullest)]
@@ -99,7 +101,7 @@ def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
             "found there, and few items can be cleared."
         )
     anchors = analysis.is_anchored.sum()
-    share = 1 - analysis.fit.last.freed.sum() / max(analysis.model.candidates.sum(), 1)
+    share = 1 - analysis.fit.final.freed.sum() / max(analysis.model.candidates.sum(), 1)
     enough = f"{anchors:,} of {len(analysis.anchors):,} items put the groups on one scale."
     if len(sizes) > 2:
         enough = f"{share:.0%} of the items in each group, on average, put it on the common scale."
@@ -129,7 +131,7 @@ def _much_dif(effects: EffectSizes) -> list[str]:
 def _diffuse_dif(effects: EffectSizes) -> list[str]:
     """A warning if the items that were held scatter clearly more than their errors allow."""
     analysis = effects.analysis
-    is_held = ~in_either(analysis.fit.last.freed) & ~np.isnan(effects.std_error)
+    is_held = ~in_either(analysis.fit.final.freed) & ~np.isnan(effects.std_error)
     limit = class_a_limit(analysis.is_binary)[:, None]
     # In units of the limit, effects with the true SD τ have E z² = 1 + τ² / error².
     precision = np.where(is_held, (limit / effects.std_error) ** 2, 0).sum(axis=0)
@@ -163,7 +165,7 @@ def _reliability(analysis: ScoreTestAnalysis) -> Check:
 def _item_fit(analysis: ScoreTestAnalysis) -> list[Check]:
     names = analysis.data.names
     worst_first = misfitting_items(analysis)
-    slopes = analysis.comparisons.unknowns.value[:, 0] * np.exp(analysis.comparisons.trait[0, 1])
+    slopes = analysis.tests.item_parameters.value[:, 0] * np.exp(analysis.tests.trait[0, 1])
     is_weak = slopes < _WEAK_SLOPE
 
     warnings = []
@@ -279,11 +281,11 @@ def _residual_correlations(analysis: ScoreTestAnalysis) -> _ResidualCorrelations
 
 
 def _weighted_residuals(analysis: ScoreTestAnalysis) -> Iterator[_Residuals]:
-    responses = analysis.laid_out.responses
+    responses = analysis.blocks.responses
     answers = responses.answers
     every = max(answers.people // _ENOUGH_PEOPLE, 1)
-    visit = analysis.fit.last.visit
-    item_set, items, trait = visit.model.coefficients(visit.point)
+    visit = analysis.fit.final.likelihood
+    item_set, items, trait = visit.model.coefficients(visit.parameters)
     family = item_set.family
     logs = item_set.log_probabilities(family.standardised(items, trait), visit.nodes)
     log_priors = traits.log_weights(trait[:, family.shape], visit.nodes)

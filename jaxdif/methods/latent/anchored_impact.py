@@ -43,5 +43,5 @@ def _lead_ignoring_dif(fit: LatentFit) -> Float[np.ndarray, " focal"]:
     data = fit.data
     all_shared = data.build(np.zeros(fit.items.shape, bool))
     with settings.configured(data.options.settings):
-        (optimum,) = fit_all([(data.laid_out, all_shared)])
+        (optimum,) = fit_all([(data.blocks, all_shared)])
     return trait_leads(data.family.distributions(optimum.coefficients.trait))

@@ -54,15 +54,15 @@ def latent_curves(
 
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     coefficients = RegressionCoefficients(
-        values=data.widened(values.swapaxes(0, 1))[:, None],
-        estimated=data.widened_mask(listed)[:, None],
-        shared=~data.widened_mask(differs)[:, None],
+        values=data.expand_to_all_items(values.swapaxes(0, 1))[:, None],
+        estimated=data.expand_mask(listed)[:, None],
+        shared=~data.expand_mask(differs)[:, None],
     )
     return LatentCurves(
         coefficients=Lazy.of(coefficients),
-        covariance=Lazy.of(data.widened(covariance)[:, None]),
-        present=data.widened_mask(data.responses.seen.T),
-        has_category=data.widened_mask(data.responses.valid),
+        covariance=Lazy.of(data.expand_to_all_items(covariance)[:, None]),
+        present=data.expand_mask(data.responses.seen.T),
+        has_category=data.expand_mask(data.responses.valid),
         asymptotes=data.family.asymptotes,
         covariates=data.covariates,
         covariate_sd=data.covariate_sd,
@@ -74,7 +74,7 @@ def latent_curves(
 def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Decisions:
     """The verdict on all items, from one round of tests of the kept ones."""
     data = fit.data
-    of_all_items = dataclasses.replace(data.widened(tests), status=statuses)
+    of_all_items = dataclasses.replace(data.expand_to_all_items(tests), status=statuses)
     return single_round(of_all_items, data.options, data.sample.names)
 
 

@@ -183,7 +183,7 @@ def lacks_category(data: LatentSample) -> Bool[np.ndarray, "groups items"]:
 
 def diverged(fit: LatentFit) -> Bool[np.ndarray, "items focal"]:
     """The comparisons with an estimate that is not finite."""
-    return in_either(lacks_category(fit.data) | fit.wild.any(axis=2))
+    return in_either(lacks_category(fit.data) | fit.undetermined.any(axis=2))
 
 
 def latent_contrasts(
@@ -226,9 +226,11 @@ def of_all_items(
     answers = data.answers_by_group
     covariates = data.covariates[: effect.shape[1] - len(groups.names) + 1]
     of_covariates = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
-    p_value = data.widened(p_value)
+    p_value = data.expand_to_all_items(p_value)
     found = make_contrasts(
-        SignedEffects.on_ets_scales(data.widened(effect), data.widened(std_error), data.has_delta),
+        SignedEffects.on_ets_scales(
+            data.expand_to_all_items(effect), data.expand_to_all_items(std_error), data.has_delta
+        ),
         p_value=p_value,
         p_adjusted=adjust_contrasts(p_value, data.options.adjust),
         answers=np.c_[answers[:, 1:], of_covariates],

@@ -74,7 +74,7 @@ class LatentFit:
 
     @classmethod
     def of(cls, data: LatentSample, model: MMLModel) -> "LatentFit":
-        return cls(data, *fit_all([(data.laid_out, model)]))
+        return cls(data, *fit_all([(data.blocks, model)]))
 
     # Estimates
 
@@ -162,21 +162,23 @@ class LatentFit:
     # Trouble
 
     @functools.cached_property
-    def wild(self) -> ByCoefficient:
+    def undetermined(self) -> ByCoefficient:
         """The coefficients that run off, or that the data do not determine."""
         at_steepest = np.abs(self.items[..., :1]) >= MOST_SLOPE
-        creeping = (self.optimum.creeping[self.terms.place] & (self.terms.scale != 0)).any(axis=0)
+        creeping = (self.optimum.still_moving[self.terms.place] & (self.terms.scale != 0)).any(
+            axis=0
+        )
         return (self.item_errors > UNDETERMINED_ERROR) | at_steepest | creeping
 
     @property
-    def wild_items(self) -> Bool[np.ndarray, " items"]:
-        return self.wild.max(axis=(0, 2))
+    def undetermined_items(self) -> Bool[np.ndarray, " items"]:
+        return self.undetermined.max(axis=(0, 2))
 
     @property
     def troubles(self) -> list[status.Trouble]:
-        failed = np.full(len(self.wild_items), not self.optimum.converged)
+        failed = np.full(len(self.undetermined_items), not self.optimum.converged)
         return [
-            (status.SEPARATED if self.is_identified else status.SINGULAR, self.wild_items),
+            (status.SEPARATED if self.is_identified else status.SINGULAR, self.undetermined_items),
             (status.NOT_CONVERGED, failed),
         ]
 
@@ -190,7 +192,7 @@ class LatentFit:
             not self.is_identified
             or (self.trait_errors[:, :located] > _UNDETERMINED_TRAIT_ERROR).any()
         ):
-            where = listing(self.data.names[self.wild_items]) or "the trait's distribution"
+            where = listing(self.data.names[self.undetermined_items]) or "the trait's distribution"
             found.append(
                 "The information matrix is not positive definite, or barely so: the data do not "
                 f"determine the parameters of {where}. Their standard errors are shown as huge. "
@@ -218,7 +220,7 @@ def pending_fit(
     data: LatentSample, model: MMLModel, finish: Callable[[LatentFit], R]
 ) -> PendingFit[R]:
     """Return the analysis that fits this model, and has ``finish`` make a result of the fit."""
-    task = mml_task(data.laid_out, model)
+    task = mml_task(data.blocks, model)
     return PendingFit(task, lambda optimum: finish(LatentFit(data, optimum)))
 
 

@@ -137,7 +137,7 @@ def _finish(call: Call, own: ByCoefficient, anchors: np.ndarray, full: LatentFit
     data = full.data
     optimum = full.optimum
     tested = np.flatnonzero(own.any(axis=(0, 2)))
-    nulls = [_Null(item, slice(None), full.wild_items[item]) for item in tested.tolist()]
+    nulls = [_Null(item, slice(None), full.undetermined_items[item]) for item in tested.tolist()]
     statistic, loglik_null = _likelihood_ratios(full, own, nulls)
     failed = np.isnan(statistic)
 
@@ -173,7 +173,7 @@ def _likelihood_ratios(
     """Each null model's statistic, which is NaN if a fit failed, and its log-likelihood."""
     optimum = full.optimum
     models = [_null_model(full, own, null) for null in nulls]
-    refits = fit.refit(full.data.laid_out, models, optimum.nodes)
+    refits = fit.refit(full.data.blocks, models, optimum.nodes)
 
     # The statistic compares what was maximised, which includes the priors.
     priors = [model.penalty.value(point) for model, point in zip(models, refits.parameters)]

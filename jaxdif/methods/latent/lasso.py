@@ -248,7 +248,7 @@ def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.nda
         held = split.is_part
         held[split.positive] = ~path.active[first]
         models.append(unpenalised.holding(held, path.parameters[first]))
-    refits = refit(data.laid_out, models, path.nodes)
+    refits = refit(data.blocks, models, path.nodes)
 
     sizes = np.array([model.free.sum() for model in models])
     criteria = bic(refits.loglik, sizes, len(data.sample))[set_of]

@@ -36,39 +36,41 @@ ByAnswer = Float[np.ndarray, "groups items nodes categories"]
 class CellCurves:
     """A cell with parameters of its own is still set against the common curve."""
 
-    visit: LikelihoodAtPoint
+    likelihood: LikelihoodAtPoint
     yardstick: CategoryWeights
 
     @functools.cached_property
     def theta(self) -> Float[np.ndarray, "groups nodes"]:
-        origin, unit = self.visit.model.family.origin_and_unit(self.visit.point.trait)
-        return origin + unit * self.visit.nodes
+        origin, unit = self.likelihood.model.family.origin_and_unit(
+            self.likelihood.parameters.trait
+        )
+        return origin + unit * self.likelihood.nodes
 
     @functools.cached_property
     def log_density(self) -> Float[np.ndarray, "groups nodes"]:
-        shape = self.visit.point.trait[:, self.visit.model.family.shape]
-        return traits.log_weights(shape, self.visit.nodes)
+        shape = self.likelihood.parameters.trait[:, self.likelihood.model.family.shape]
+        return traits.log_weights(shape, self.likelihood.nodes)
 
     @functools.cached_property
     def counts(self) -> ByAnswer:
         """The answers, spread over the nodes by the people's posteriors."""
-        return np.asarray(self.visit.found.counts, float).swapaxes(2, 3)
+        return np.asarray(self.likelihood.opg.counts, float).swapaxes(2, 3)
 
     @functools.cached_property
     def chances(self) -> ByAnswer:
         """On the common curves."""
-        point = self.visit.point
+        point = self.likelihood.parameters
         return np.exp(self._logs(np.tile(point.common, (len(point.trait), 1, 1))))
 
     @functools.cached_property
     def own_logs(self) -> ByAnswer:
         """The log-probabilities of the fit, from which the posteriors follow."""
-        return self._logs(self.visit.model.coefficients(self.visit.point).items)
+        return self._logs(self.likelihood.model.coefficients(self.likelihood.parameters).items)
 
     def _logs(self, items: Float[np.ndarray, "groups items coefficients"]) -> ByAnswer:
-        model = self.visit.model
-        on_nodes = model.family.standardised(items, self.visit.point.trait)
-        return model.item_set.log_probabilities(on_nodes, self.visit.nodes)
+        model = self.likelihood.model
+        on_nodes = model.family.standardised(items, self.likelihood.parameters.trait)
+        return model.item_set.log_probabilities(on_nodes, self.likelihood.nodes)
 
     @functools.cached_property
     def gaps(self) -> CurveGaps:
@@ -163,7 +165,7 @@ class GroupMoments:
     ) -> tuple[ToTerms, Float[np.ndarray, "items gaps coefficients"]]:
         """To the terms; and the common curve's slopes in its coefficients, on the gaps' scale."""
         cells, group = self._cells, self._group
-        model = cells.visit.model
+        model = cells.likelihood.model
         squared = cells.yardstick.squared[items]
         chances = cells.chances[group, items]
         root = np.exp(cells.log_density[group] / 2)
@@ -176,7 +178,7 @@ class GroupMoments:
         of_gaps = np.eye(len(root), dtype=_PRECISION)[..., None] * of_gaps[:, :, :, None]
 
         item_set = model.item_set.take(items)
-        common = cells.visit.point.common[items]
+        common = cells.likelihood.parameters.common[items]
         of_scores = jacobian(
             lambda own: item_set.log_probabilities(own, cells.theta[group]), common
         )
@@ -206,7 +208,9 @@ class GroupMoments:
 
         # A posterior adds up to one, so the rows of their cross-product add up to their sum.
         total = weighted.sum(axis=1)
-        people = self._cells.visit.model.answers[self._group, items, None, None].astype(_PRECISION)
+        people = self._cells.likelihood.model.answers[self._group, items, None, None].astype(
+            _PRECISION
+        )
         centred = people * products - total[:, :, None] * total[:, None]
         return products, centred / np.maximum(people - 1, 1)
 
@@ -296,7 +300,7 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
 def _mixing(
     cells: CellCurves, moments: Moments, held: CellMask
 ) -> Float[np.ndarray, "groups items columns columns"]:
-    model = cells.visit.model
+    model = cells.likelihood.model
     size = model.family.size
     is_held = held[..., None, None]
     prior = model.prior.precision[model.places.common] + _TINY

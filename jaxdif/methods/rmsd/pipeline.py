@@ -64,7 +64,7 @@ class MeasuredCells:
 
     @property
     def is_measured(self) -> CellMask:
-        return self.cells.visit.model.answers >= LEAST_ANSWERS
+        return self.cells.likelihood.model.answers >= LEAST_ANSWERS
 
     @property
     def corrected(self) -> ByCell:
@@ -73,7 +73,7 @@ class MeasuredCells:
     @property
     def p_value(self) -> ByCell:
         """A cell that alone makes up its item's curve is not compared with anything."""
-        is_tested = self.cells.visit.model.compared
+        is_tested = self.cells.likelihood.model.testable
         return np.where(is_tested, p_value(self.cells.gaps.squared, self.noise), np.nan)
 
     @property
@@ -99,10 +99,10 @@ def fit_partial_invariance(
     design = _with_no_group_too_light(sample)
     sample = dataclasses.replace(sample, design=design)
     data = with_flexible_models(sample, wanted, options)
-    laid_out = data.laid_out
+    laid_out = data.blocks
     prepared = pipeline.prepare(data, laid_out, data.fullest_dif)
     rivals = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
-    freed = np.zeros_like(rivals[0].compared) if prepared.freed is None else prepared.freed
+    freed = np.zeros_like(rivals[0].testable) if prepared.freed is None else prepared.freed
     answers = int(data.responses.counts.sum())
     fineness = int(np.clip(_SMOOTH_FROM // answers, 1, _MOST_FINENESS))
     searches = options.purify and prepared.freed is None
@@ -116,17 +116,17 @@ def fit_partial_invariance(
         )
         advance(1)
         cutoffs = statistics.cutoffs(data.points, curve, cutoff)
-        rounds = _Rounds(data, CategoryWeights.of(data.points, curve), cutoffs, near.arrival, freed)
+        rounds = _Rounds(data, CategoryWeights.of(data.points, curve), cutoffs, near.result, freed)
         rounds.run(searches, rough_goal)
         advance(1)
 
-    visit = rounds.arrival.visit
+    visit = rounds.arrival.likelihood
     inflation = dif_design_effects(laid_out, design, visit)
-    choice = AnchorSearch(visit, inflation.of_sources).tested(rounds.freed)
+    choice = AnchorSearch(visit, inflation.of_dif).test(rounds.freed)
     fit = ScoreTestFit(
-        last=choice,
-        first=choice,  # only the score tests tell the two apart
-        inflation=inflation,
+        final=choice,
+        initial=choice,  # only the score tests tell the two apart
+        design_effects=inflation,
         converged=has_converged(rounds.arrival, choice.solution),
         is_settled=rounds.is_settled,
         chosen=near.chosen,
@@ -149,9 +149,9 @@ class _Rounds:
         freed: DIFMask,
     ) -> None:
         self._data = data
-        self._cells = CellCurves(start.visit, yardstick)
+        self._cells = CellCurves(start.likelihood, yardstick)
         self._cutoff = cutoff
-        self._estimator = NoiseEstimator(data.laid_out, data.sample.design)
+        self._estimator = NoiseEstimator(data.blocks, data.sample.design)
         self.arrival = start
         self.freed = freed
         self.history: list[CellMask] = []
@@ -159,7 +159,7 @@ class _Rounds:
 
     def run(self, searches: bool, rough_goal: float | None) -> None:
         """With a ``rough_goal``, rough fits and the first round's noise do to choose cells by."""
-        laid_out = self._data.laid_out
+        laid_out = self._data.blocks
         if rough_goal is None:
             self._go(converge_closely(laid_out, self.arrival, self.freed))
         else:
@@ -181,13 +181,13 @@ class _Rounds:
         worst = self._measure(roughly)
         while worst.any() and len(self.history) <= self._data.options.max_rounds:
             self.freed = self.freed | worst
-            self._go(climb(self._data.laid_out, self.arrival, self.freed))
+            self._go(climb(self._data.blocks, self.arrival, self.freed))
             worst = self._measure(roughly)
         self.is_settled = not worst.any()
 
     def _go(self, climb: Routine[OptimizerResult]) -> None:
         self.arrival = run_routine(climb)
-        self._cells = dataclasses.replace(self._cells, visit=self.arrival.visit)
+        self._cells = dataclasses.replace(self._cells, likelihood=self.arrival.likelihood)
 
     def _measure(self, roughly: bool) -> DIFMask:
         """Record this round, and give the cells to free next."""
@@ -215,12 +215,12 @@ def _with_no_group_too_light(sample: Sample) -> SamplingDesign:
 
 def _worst(measured: MeasuredCells, freed: DIFMask) -> DIFMask:
     """The cells to free next. Most of a group's cells stay held, and half of an item's."""
-    model = measured.cells.visit.model
+    model = measured.cells.likelihood.model
     size = np.where(measured.flagged, measured.corrected, 0)
     if model.groups == 2:  # the focal group's parameters stand for both
         size[1] = size.max(axis=0)
     room_in_group = (model.most_freed - freed.sum(axis=1))[:, None]
-    room_in_item = model.compared.sum(axis=0) // 2 - freed.sum(axis=0)
+    room_in_item = model.testable.sum(axis=0) // 2 - freed.sum(axis=0)
     size *= model.candidates & ~freed & (room_in_group > 0) & (room_in_item > 0)
 
     worst_beside = np.maximum(size.max(axis=0), size.max(axis=1, keepdims=True))

@@ -124,14 +124,14 @@ def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
     data = analysis.data
     cells = _cells(outcome)
     verdict = _verdict(outcome, cells)
-    slopes = analysis.fit.last.visit.point.common[:, 0]
+    slopes = analysis.fit.final.likelihood.parameters.common[:, 0]
     about = record_analysis(
         call,
         data.sample,
         matching=f"latent trait of the {data.model} model",
         verdict=verdict,
         warnings=[*fit_warnings(analysis), *_about_crowding(outcome), *_about_weights(outcome)],
-        notes=data.notes(slopes, analysis.comparisons.slope_errors),
+        notes=data.notes(slopes, analysis.tests.slope_errors),
     )
     table = item_table(verdict, about.groups, data.sample.answers)
     worst = np.fromiter(about.groups, object)[_worst_group(cells)]
@@ -143,7 +143,7 @@ def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
         _history=verdict.history,
         _curves=item_curves(analysis),
         _observed=Lazy(functools.partial(observed_answers, analysis)),
-        loglik=analysis.fit.last.visit.loglik,
+        loglik=analysis.fit.final.likelihood.loglik,
         _trait=group_traits(analysis),
         _diagnostics=Diagnostics(),
         _impact=Lazy(functools.partial(_impact, outcome)),
@@ -162,18 +162,18 @@ def _cells(outcome: RMSDFit) -> CellFits:
     is_measured = measured.is_measured & analysis.fit.converged
 
     def by_item(values: np.ndarray) -> np.ndarray:
-        return data.widened(np.where(is_measured, values, np.nan).T)
+        return data.expand_to_all_items(np.where(is_measured, values, np.nan).T)
 
     gaps = measured.cells.gaps
     return CellFits(
-        cutoff=data.widened(measured.cutoff),
+        cutoff=data.expand_to_all_items(measured.cutoff),
         rmsd=by_item(np.sqrt(gaps.squared)),
         md=by_item(gaps.md),
         noise=GapCovariance(*(by_item(own) for own in measured.noise)),
         p_value=by_item(measured.p_value),
         p_adjusted=by_item(measured.p_adjusted),
         flagged=by_item(measured.flagged) == 1,
-        freed=data.widened_mask(analysis.fit.last.freed.T),
+        freed=data.expand_mask(analysis.fit.final.freed.T),
         n=data.answers_by_group,
         status=_statuses(outcome),
     )
@@ -183,8 +183,8 @@ def _statuses(outcome: RMSDFit) -> Shaped[np.ndarray, "all_items groups"]:
     analysis, measured, _ = outcome
     data, model = analysis.data, analysis.model
     of_kept = from_troubles(
-        (status.NOT_CONVERGED, np.full(model.compared.shape, not analysis.fit.converged)),
-        (status.NO_OVERLAP, ~model.compared),
+        (status.NOT_CONVERGED, np.full(model.testable.shape, not analysis.fit.converged)),
+        (status.NO_OVERLAP, ~model.testable),
         (status.SMALL_GROUP, ~measured.is_measured),
         (status.NOT_GIVEN, model.answers == 0),
     )
@@ -213,7 +213,7 @@ def _verdict(outcome: RMSDFit, cells: CellFits) -> Decisions:
         favors=np.where(is_tested, np.nan_to_num(cells.md, nan=-np.inf).argmax(axis=1), -1),
         status=cells.status[worst],
     )
-    history = np.array([data.widened_mask(flags.max(axis=0)) for flags in outcome.history])
+    history = np.array([data.expand_mask(flags.max(axis=0)) for flags in outcome.history])
     ending = "converged" if analysis.fit.is_settled else "round limit"
     purify = data.options.purify
     return Decisions(
@@ -243,7 +243,7 @@ def _about_weights(outcome: RMSDFit) -> list[str]:
 
 def _about_crowding(outcome: RMSDFit) -> list[str]:
     analysis, measured, _ = outcome
-    misfits = measured.flagged | analysis.fit.last.freed
+    misfits = measured.flagged | analysis.fit.final.freed
     is_crowded = misfits.sum(axis=1) >= np.maximum(analysis.model.most_freed, 2)
     is_crowded &= analysis.model.candidates.any(axis=1)
     if analysis.anchors.any() or not is_crowded.any():

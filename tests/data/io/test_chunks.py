@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.data.io import chunks
+from jaxdif.data.io import chunks, reading
 from jaxdif.data.io.reading import is_large
 from tests.data.io.support import DATA, WITH_GAPS, csv, same
 from tests.support import told
@@ -29,7 +29,7 @@ TEXTS = {
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(chunks, "LARGE", 0)
+    monkeypatch.setattr(reading, "LARGE", 0)
     monkeypatch.setattr(chunks, "CHUNK", 70)
 
 

@@ -63,7 +63,7 @@ def test_value_labels(labelled):
     value_labels.attach(rows, {"response": labels, "g": {1: "A", 2: "B", 3: "C"}})
     sample, expected = both(rows, reference="B")
     assert_same(sample, expected)
-    assert "Refused" in sample.doubts[0]
+    assert "Refused" in sample.item_warnings[0]
     assert_same(*both(rows, missing_codes="Refused"))
 
 
@@ -72,7 +72,7 @@ def test_sorted_integers_and_a_check_on_an_excerpt():
     turned = rows["response"].mask(rows["item"] == "i2", 6 - rows["response"])
     sample, expected = both(rows.assign(response=turned.astype(np.int8)))
     assert_same(sample, expected)
-    assert "run against the rest: 'i2'" in sample.doubts[0]
+    assert "run against the rest: 'i2'" in sample.item_warnings[0]
 
 
 def test_vectors_index_levels_and_values_given_in_one_row_only():
@@ -135,7 +135,7 @@ def test_bad_input(rows, keywords, message):
 
 def test_swapped_columns_without_a_group():
     sample = gathered(ROWS, None, long=["item", "person", "response"])
-    assert "Are the two columns swapped?" in sample.doubts[-1]
+    assert "Are the two columns swapped?" in sample.item_warnings[-1]
 
 
 @pytest.mark.parametrize(("items", "top"), [(150, 1), (150, 3), (limits.ITEMS_IN_A_SCORE + 10, 1)])
@@ -151,7 +151,7 @@ def test_a_sparse_bank_raises_no_alarm(items, top):
     ]
     rows = pd.DataFrame(dict(zip(LONG, columns))).assign(g=columns[0] % 2)
     sample = gathered(rows, long=LONG)
-    assert (sample.warnings, sample.doubts) == ([], [])
+    assert (sample.warnings, sample.item_warnings) == ([], [])
     assert sample.answers.sum() == len(rows)
 
 

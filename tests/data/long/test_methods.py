@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.data.io import chunks
+from jaxdif.data.io import chunks, reading
 from tests.cli.test_commands import jaxdif_command
 from tests.support import close, exam
 
@@ -33,7 +33,7 @@ def test_parts():
 
 @pytest.mark.parametrize("method", ["calibrate", "lord"])
 def test_large_files(method, tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "LARGE", 0)
+    monkeypatch.setattr(reading, "LARGE", 0)
     monkeypatch.setattr(chunks, "CHUNK", 10_000)
     WIDE.to_parquet(tmp_path / "wide.parquet")
     ROWS.to_parquet(tmp_path / "rows.parquet")

@@ -212,7 +212,7 @@ def _scores(fit: LatentFit) -> pd.DataFrame:
 def _joint_covariance(fit: LatentFit) -> JointCovariance:
     def by_item(terms: np.ndarray) -> np.ndarray:
         """With the items first and the terms last. An item outside the model has no terms."""
-        return np.nan_to_num(fit.data.widened(terms.transpose(2, 1, 3, 0)))
+        return np.nan_to_num(fit.data.expand_to_all_items(terms.transpose(2, 1, 3, 0)))
 
     index = by_item(fit.terms.place).astype(int)
     return JointCovariance(fit.covariance, index, by_item(fit.terms.scale))

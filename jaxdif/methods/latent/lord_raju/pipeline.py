@@ -122,19 +122,21 @@ def _estimated(fit: LatentFit) -> GroupParameters:
     jacobian[..., 1:, 0] = d / a**2
 
     # A step that runs off leaves the item's other steps sound. Any other coefficient does not.
-    is_wild = fit.wild[..., steps] | np.delete(fit.wild, steps, axis=2).any(axis=2, keepdims=True)
+    is_wild = fit.undetermined[..., steps] | np.delete(fit.undetermined, steps, axis=2).any(
+        axis=2, keepdims=True
+    )
     sound = data.observed_steps()[..., steps] & ~is_wild
     unsound = (~sound & data.responses.valid[:, 1:]).any(axis=(0, 2))
     height = special.expit(-by_item[:, 0, categories]) if data.family.asymptotes else np.ones(items)
-    is_graded = data.widened_mask(np.array([model.curve == "graded" for model in data.models]))
+    is_graded = data.expand_mask(np.array([model.curve == "graded" for model in data.models]))
     return GroupParameters(
         names=data.sample.names,
-        values=data.widened(np.concatenate([a, -d / a], axis=-1)),
-        covariances=data.widened(propagate(jacobian, of_slope_and_intercepts)),
-        item_set=without_asymptotes(data.widened_mask(data.responses.valid), is_graded),
+        values=data.expand_to_all_items(np.concatenate([a, -d / a], axis=-1)),
+        covariances=data.expand_to_all_items(propagate(jacobian, of_slope_and_intercepts)),
+        item_set=without_asymptotes(data.expand_mask(data.responses.valid), is_graded),
         has_one_slope=data.has_one_slope,
-        sound=data.widened_mask(sound.swapaxes(0, 1) & fit.optimum.converged),
-        height=data.widened(height),
+        sound=data.expand_mask(sound.swapaxes(0, 1) & fit.optimum.converged),
+        height=data.expand_to_all_items(height),
         status=data.statuses((status.SEPARATED, unsound), *fit.troubles),
         design_df=data.sample.design.df,
     )
@@ -171,7 +173,7 @@ class _Linked:
     def of_empty_cells(self) -> ByFocal:
         data = self.fit.data
         traits = data.family.distributions(self.trait)
-        return data.widened(empty_cells.p_values(data, self.items, traits))
+        return data.expand_to_all_items(empty_cells.p_values(data, self.items, traits))
 
     def _covary(self, weights: ItemCoefficients) -> ItemCoefficients:
         place, scale = self.fit.terms

@@ -84,7 +84,7 @@ def unconstrained_model(data: LatentSample, own: ByCoefficient) -> MMLModel:
 def draw(fit: LatentFit, own: ByCoefficient, power: float, n_draws: int) -> ML1Draws:
     """``own`` marks the DIF effects of the model."""
     data = fit.data
-    usable = data.observed_steps() & ~fit.wild
+    usable = data.observed_steps() & ~fit.undetermined
     sound = own & usable & usable[0]
     group, coefficient = np.nonzero(own.any(axis=1))
     condition = L1Condition(sound, bool(own[1:, :, 0].any()), power, group, coefficient)

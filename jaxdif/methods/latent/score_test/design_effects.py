@@ -41,7 +41,7 @@ def dif_design_effects(
     data: BlockedResponses, design: SamplingDesign, visit: LikelihoodAtPoint
 ) -> DesignEffects:
     model = visit.model
-    sources, items = model.compared.shape
+    sources, items = model.testable.shape
     if not design.is_complex:
         return DesignEffects(np.ones((sources, items)), np.ones(sources))
 
@@ -54,7 +54,7 @@ def dif_design_effects(
     effects *= _for_few(model, design, independent_units(data, design))[:, None]
 
     # Without answers there is no contrast, and any effect will do.
-    is_compared = np.c_[model.compared, np.ones(sources, bool)]
+    is_compared = np.c_[model.testable, np.ones(sources, bool)]
     effects = np.where(is_compared & (effects > _TINY), effects, 1)
 
     # The reference has no contrast of its own, and takes the mean of the focal groups'.
@@ -71,7 +71,7 @@ def _add_up(
 
     Replicates take the place of clusters; see `SamplingDesign.changes`.
     """
-    sources, items = visit.model.compared.shape
+    sources, items = visit.model.testable.shape
     cells = sources * (items + 1)
     clusters = design.clusters
     naive, weighted = np.zeros((2, cells))
@@ -79,7 +79,7 @@ def _add_up(
     of_replicates = []
 
     scorer = _Scorer(data, visit)
-    at = visit.model.coefficients(visit.point)
+    at = visit.model.coefficients(visit.parameters)
     for part, gradients in by_part(data, gradient_kernel, at, visit.nodes):
         person, place, value = scorer.of(part, gradients)
         weight = data.responses.weights[person]
@@ -171,14 +171,14 @@ class _Scorer:
     """
 
     def __init__(self, data: BlockedResponses, visit: LikelihoodAtPoint) -> None:
-        model, sums = visit.model, visit.found.sums
+        model, sums = visit.model, visit.opg.sums
         self._groups = model.groups
         self._shift = model.directions[..., 0]
         self._located = slice(model.family.shape.start)
         answered = np.maximum(model.answers, 1) / np.bincount(data.responses.group)[:, None]
 
-        with_trait = np.einsum("jk,gjkt->gjt", self._shift, sums.cross[..., self._located])
-        of_trait = np.linalg.pinv(sums.among_borders[:, self._located, self._located])
+        with_trait = np.einsum("jk,gjkt->gjt", self._shift, sums.cross_hessian[..., self._located])
+        of_trait = np.linalg.pinv(sums.trait_hessian[:, self._located, self._located])
         self._regression = with_trait @ of_trait / answered[..., None]
 
         mass = answered * model.people[:, None]

@@ -57,7 +57,7 @@ def fit_warnings(analysis: ScoreTestAnalysis) -> list[str]:
 
 
 def _about_steep_items(analysis: ScoreTestAnalysis) -> list[str]:
-    point = analysis.fit.last.visit.point
+    point = analysis.fit.final.likelihood.parameters
     is_steep = np.abs(point.common[:, 0]) * np.exp(point.trait[:, 1]).min() > _STEEPEST
     if not is_steep.any():
         return []
@@ -71,9 +71,9 @@ def _about_units(analysis: ScoreTestAnalysis) -> list[str]:
     sample = analysis.data.sample
     if not sample.design.is_complex:
         return []
-    units = independent_units(analysis.laid_out, sample.design)
+    units = independent_units(analysis.blocks, sample.design)
     is_few = (units < _FEW_UNITS) & (units < np.array(sample.sizes) / 2)
-    responses = analysis.laid_out.responses
+    responses = analysis.blocks.responses
     is_few |= effective_sizes(
         responses.group, responses.weights
     ) < _LEAST_EFFECTIVE_SHARE * np.array(sample.sizes)
@@ -88,7 +88,7 @@ def _about_units(analysis: ScoreTestAnalysis) -> list[str]:
 
 
 def _about_overlap(analysis: ScoreTestAnalysis) -> list[str]:
-    mean, log_sd = analysis.comparisons.trait[:, :2].T
+    mean, log_sd = analysis.tests.trait[:, :2].T
     is_far = np.abs(mean) > _FAR_APART * np.exp(np.maximum(log_sd, log_sd[0]))
     is_apart = is_far | (np.abs(log_sd - log_sd[0]) > np.log(_MOST_SD_RATIO))
     if not is_apart.any():
@@ -103,9 +103,9 @@ def _about_overlap(analysis: ScoreTestAnalysis) -> list[str]:
 
 def _about_named_model(analysis: ScoreTestAnalysis) -> list[str]:
     """A curve that misses both groups alike is harmless only if they are equally able."""
-    mean, log_sd = analysis.comparisons.trait[:, :2].T
+    mean, log_sd = analysis.tests.trait[:, :2].T
     has_gap = np.abs(mean).max() > _TELLING_GAP * np.exp(log_sd[0])
-    if analysis.data.wanted.model == AUTO or analysis.data.covariates or not has_gap:
+    if analysis.data.spec.model == AUTO or analysis.data.covariates or not has_gap:
         return []
     misfits = misfitting_items(analysis)
     if len(misfits) < _SEVERAL:
@@ -121,8 +121,8 @@ def sizeable_shares(effects: EffectSizes) -> dict[Label, float]:
     analysis = effects.analysis
     size = np.maximum(np.abs(effects.signed), effects.crossing)
     is_sizeable = size > _SIZEABLE * sizes.class_a_limit(analysis.is_binary)[:, None]
-    count = (is_sizeable & in_either(analysis.fit.last.freed)).sum(axis=0)
-    share = count / np.maximum(analysis.comparisons.is_compared.sum(axis=0), 1)
+    count = (is_sizeable & in_either(analysis.fit.final.freed)).sum(axis=0)
+    share = count / np.maximum(analysis.tests.is_compared.sum(axis=0), 1)
     sources = [*analysis.data.sample.groups.names[1:], *analysis.data.covariates]
     return dict(zip(sources, np.where(count >= _SEVERAL, share, 0).tolist()))
 
@@ -130,8 +130,8 @@ def sizeable_shares(effects: EffectSizes) -> dict[Label, float]:
 def anchor_warnings(effects: EffectSizes) -> list[str]:
     """A warning if the search would have freed half of a source's items or more."""
     analysis = effects.analysis
-    last = analysis.fit.last
-    is_full = AnchorSearch(last.visit, analysis.fit.inflation.of_sources).overflows(last)
+    last = analysis.fit.final
+    is_full = AnchorSearch(last.likelihood, analysis.fit.design_effects.of_dif).overflows(last)
     shares = sizeable_shares(effects)
     crowded = [name for name, own in zip(shares, is_full[1:]) if own and shares[name] >= _MANY]
     if analysis.anchors.any() or not crowded:
@@ -145,8 +145,8 @@ def anchor_warnings(effects: EffectSizes) -> list[str]:
 
 def _apart_in_reference(analysis: ScoreTestAnalysis) -> Bool[np.ndarray, " items"]:
     """The items on which most groups agree, while the reference departs from them."""
-    freed = analysis.fit.last.freed[: analysis.model.groups]
-    compared = analysis.model.compared[: analysis.model.groups]
+    freed = analysis.fit.final.freed[: analysis.model.groups]
+    compared = analysis.model.testable[: analysis.model.groups]
     return freed[0] & (2 * freed.sum(axis=0) < compared.sum(axis=0))
 
 
@@ -191,15 +191,15 @@ def misfitting_items(analysis: ScoreTestAnalysis) -> np.ndarray:
 
 def _misfit(analysis: ScoreTestAnalysis) -> _Misfit:
     """From the expected counts at the nodes, so no error in the people's scores bends a curve."""
-    visit = analysis.fit.last.visit
-    item_set, items, trait = visit.model.coefficients(visit.point)
+    visit = analysis.fit.final.likelihood
+    item_set, items, trait = visit.model.coefficients(visit.parameters)
     family = item_set.family
     chances = np.exp(item_set.log_probabilities(family.standardised(items, trait), visit.nodes))
     points = np.arange(family.categories) / (item_set.valid.sum(axis=1, keepdims=True) - 1)
     expected = np.einsum("gjqk,jk->gjq", chances, points)
     variance = np.einsum("gjqk,jk->gjq", chances, points**2) - expected**2
-    people = visit.found.counts.sum(axis=2)
-    excess = np.einsum("gjkq,jk->gjq", visit.found.counts, points) - people * expected
+    people = visit.opg.counts.sum(axis=2)
+    excess = np.einsum("gjkq,jk->gjq", visit.opg.counts, points) - people * expected
 
     theta, _ = family.distributions(trait).points(visit.nodes)
     in_range = _ranges(theta, people.sum(axis=1))[..., None] == np.arange(_RANGES)
@@ -208,7 +208,7 @@ def _misfit(analysis: ScoreTestAnalysis) -> _Misfit:
         for values in (excess, people * variance, people)
     )
     gap = np.sqrt(ratio(ratio(excess**2, people).sum(axis=1), people.sum(axis=1)))
-    statistic = ratio(excess**2, variance).sum(axis=1) / analysis.comparisons.item_inflation
+    statistic = ratio(excess**2, variance).sum(axis=1) / analysis.tests.item_design_effects
     return _Misfit(gap, chi_square_p_value(statistic / _dispersion(statistic), _DF))
 
 

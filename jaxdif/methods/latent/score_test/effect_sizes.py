@@ -33,7 +33,7 @@ class EffectSizes:
     @functools.cached_property
     def statuses(self) -> Shaped[np.ndarray, "items contrasts"]:
         analysis = self.analysis
-        compared = analysis.comparisons.is_compared
+        compared = analysis.tests.is_compared
         counts = analysis.data.responses.counts
         with_reference = (counts[1:] + counts[0] > 0).sum(axis=2).T
 
@@ -57,7 +57,7 @@ class EffectSizes:
 
     @functools.cached_property
     def _curves(self) -> GroupCurves:
-        found = self.analysis.comparisons
+        found = self.analysis.tests
         curves = GroupCurves.of(self.analysis.data, found.items, found.trait)
         return curves._replace(item_set=found.model.item_set)
 
@@ -87,7 +87,7 @@ class EffectSizes:
 
     @functools.cached_property
     def _sizes(self) -> list[ByContrast]:
-        sets = self._sets_of_curves(self.analysis.comparisons.items)
+        sets = self._sets_of_curves(self.analysis.tests.items)
         by_set = [pair_sizes(curves, self.may_cross) for curves in sets]
         return [self.where_tested(np.hstack(parts)) for parts in zip(*by_set)]
 
@@ -106,8 +106,8 @@ class EffectSizes:
         A held item's estimate is one step from the fit. The gradient is taken halfway along that
         step, where it is the mean slope, so that the interval agrees with the score test.
         """
-        model, found = self.analysis.model, self.analysis.comparisons
-        fitted = model.coefficients(self.analysis.fit.last.visit.point).items
+        model, found = self.analysis.model, self.analysis.tests
+        fitted = model.coefficients(self.analysis.fit.final.likelihood.parameters).items
         halfway = self._sets_of_curves((fitted + found.items) / 2)
         by_set = [pair_effects(curves).gradient for curves in halfway]
         in_first, in_second = np.split(np.hstack(by_set), 2, axis=2)
@@ -121,8 +121,8 @@ class EffectSizes:
         for place in range(model.family.covariates):
             apart = in_second[:, focal + place] - in_first[:, focal + place]
             gradient[:, focal + place, : model.family.size] += apart @ self._half_step(place).T
-        std_error = delta_errors(gradient, found.unknowns.covariance)
-        return self.where_tested(std_error * np.sqrt(found.inflation))
+        std_error = delta_errors(gradient, found.item_parameters.covariance)
+        return self.where_tested(std_error * np.sqrt(found.design_effects))
 
     def contrasts(self, p_value: ByContrast) -> Contrasts:
         return of_all_items(

@@ -50,8 +50,8 @@ class _Link(NamedTuple):
 def score_test_impact(analysis: ScoreTestAnalysis) -> Impact:
     data = analysis.data
     model.require_sound(data, analysis.fit.converged)
-    last = analysis.fit.last
-    at = last.visit.at_maximum(last.solution, last.freed)
+    last = analysis.fit.final
+    at = last.likelihood.at_maximum(last.solution, last.freed)
     links = {} if analysis.anchors.any() else _links(analysis, at)
     for focal, link in links.items():
         at = _relinked(at, focal, link)
@@ -71,18 +71,18 @@ def score_test_impact(analysis: ScoreTestAnalysis) -> Impact:
 
 def _lead_ignoring_dif(analysis: ScoreTestAnalysis) -> Float[np.ndarray, " focal"]:
     """The fit only got near the model without DIF, and now goes on to its maximum."""
-    none = np.zeros_like(analysis.model.compared)
-    near = OptimizerResult.at(analysis.fit.first.visit)
+    none = np.zeros_like(analysis.model.testable)
+    near = OptimizerResult.at(analysis.fit.initial.likelihood)
     with settings.configured(analysis.data.options.settings):
-        found = run_routine(converge_closely(analysis.laid_out, near, none))
-    trait = found.visit.at_maximum(found.visit.maximum(none).solution, none).trait
+        found = run_routine(converge_closely(analysis.blocks, near, none))
+    trait = found.likelihood.at_maximum(found.likelihood.maximum(none).solution, none).trait
     return trait_leads(analysis.model.family.distributions(trait))
 
 
 def _links(analysis: ScoreTestAnalysis, at: Coefficients) -> dict[int, _Link]:
     """By the place of the focal group, if it has enough anchors to choose among."""
-    freed = analysis.fit.last.freed
-    found = analysis.comparisons
+    freed = analysis.fit.final.freed
+    found = analysis.tests
     gaps, std_error = found.shifts()
     links = {}
     for focal in range(1, analysis.model.groups):
@@ -133,12 +133,12 @@ def _of_fit(
     analysis: ScoreTestAnalysis, gradient: GapGradient, focal: int
 ) -> Float[np.ndarray, "nodes nodes"]:
     """The errors of the free unknowns, carried to the gap."""
-    fitted, last = analysis.model, analysis.fit.last
+    fitted, last = analysis.model, analysis.fit.final
     to_terms = fitted.directions.swapaxes(1, 2)
     chain = [
         (fitted.places.common, gradient.reference + gradient.focal),
-        (fitted.places.cells[0], to_terms @ gradient.reference),
-        (fitted.places.cells[focal], to_terms @ gradient.focal),
+        (fitted.places.dif[0], to_terms @ gradient.reference),
+        (fitted.places.dif[focal], to_terms @ gradient.focal),
         (fitted.places.trait[focal, :2], gradient.trait),
     ]
     places = np.concatenate([own.ravel() for own, _ in chain])
@@ -146,8 +146,8 @@ def _of_fit(
     is_free = fitted.free(last.freed)[places]
     covariance = _of_sums(last.swept, places[is_free], weights[is_free])
 
-    compared = fitted.compared[focal]
-    inflation = analysis.fit.inflation.of_sources[focal, compared]
+    compared = fitted.testable[focal]
+    inflation = analysis.fit.design_effects.of_dif[focal, compared]
     return covariance * (inflation.mean() if compared.any() else 1)
 
 

@@ -39,29 +39,29 @@ class ScoreTestAnalysis:
 
     Attributes
     ----------
-    laid_out
+    blocks
         The people as the fit weighted them.
     anchors
         The kept items that the user named, if any.
     """
 
     data: LatentSample
-    laid_out: BlockedResponses
-    comparisons: ScoreTests
+    blocks: BlockedResponses
+    tests: ScoreTests
     anchors: Bool[np.ndarray, " items"]
 
     @property
     def fit(self) -> ScoreTestFit:
-        return self.comparisons.fit
+        return self.tests.fit
 
     @property
     def model(self) -> ScoreTestModel:
-        return self.comparisons.model
+        return self.tests.model
 
     @property
     def is_anchored(self) -> Bool[np.ndarray, " items"]:
         """The items that the fit held equal for all groups and covariates."""
-        return self.fit.last.freed.sum(axis=0) == 0
+        return self.fit.final.freed.sum(axis=0) == 0
 
     @property
     def is_binary(self) -> Bool[np.ndarray, " items"]:
@@ -70,10 +70,10 @@ class ScoreTestAnalysis:
     @functools.cached_property
     def posteriors(self) -> Float[np.ndarray, "people 2"]:
         """The mean and SD of each person's trait. They take one more pass over the people."""
-        visit = self.fit.last.visit
-        at = self.model.coefficients(visit.point)
+        visit = self.fit.final.likelihood
+        at = self.model.coefficients(visit.parameters)
         with settings.configured(self.data.options.settings):
-            return eap_estimates(self.laid_out, at, visit.nodes)
+            return eap_estimates(self.blocks, at, visit.nodes)
 
 
 class ScoreTestSetup(NamedTuple):
@@ -106,7 +106,7 @@ def pending_score_tests(
     prepared = prepare(data, laid_out, dif)
     freed = prepared.freed
     if freed is None and not purify:
-        freed = np.zeros_like(prepared.models[0].compared)
+        freed = np.zeros_like(prepared.models[0].testable)
     plan = AnchorPlan(freed, data.options.max_rounds)
     inflation_at = functools.partial(dif_design_effects, laid_out, data.sample.design)
     task = score_test_task(laid_out, prepared.models, inflation_at, plan)
@@ -115,7 +115,7 @@ def pending_score_tests(
 
 def prepare(data: LatentSample, laid_out: BlockedResponses, dif: str) -> ScoreTestSetup:
     data.differing(dif)  # refuses differing slopes under a model that has only one
-    is_automatic = (np.array(data.wanted.by_item(data.sample)) == AUTO)[data.kept]
+    is_automatic = (np.array(data.spec.by_item(data.sample)) == AUTO)[data.kept]
     is_open_rating = is_automatic & [own.takes_ratings for own in data.models]
     rivals = [data.models]
     if is_open_rating.any():
@@ -127,7 +127,7 @@ def prepare(data: LatentSample, laid_out: BlockedResponses, dif: str) -> ScoreTe
         laid_out.responses,
         rivals,
         is_automatic,
-        flexible=data.wanted.flexible,
+        flexible=data.spec.flexible,
         slopes_differ=dif == "both",
     )
     _require_comparisons(data, models[0])
@@ -150,7 +150,7 @@ def concluded(
         usual, other = fit.rival_logliks
         winner = (_USUAL_RATINGS, _RIVAL_RATINGS)[fit.chosen]
         note = model_choice_note("ratings", winner, _USUAL_RATINGS, _RIVAL_RATINGS, other - usual)
-        data = dataclasses.replace(data, models=prepared.rivals[fit.chosen], choices=[note])
+        data = dataclasses.replace(data, models=prepared.rivals[fit.chosen], model_notes=[note])
     return ScoreTestAnalysis(data, laid_out, ScoreTests(fit), prepared.anchors)
 
 
@@ -163,7 +163,7 @@ def _weighted_by_precision(data: LatentSample) -> BlockedResponses:
     """
     responses = data.responses
     if data.sample.design.weights is None:
-        return data.laid_out
+        return data.blocks
     factor = design_effects.to_effective_sizes(responses.group, responses.weights)
     weights = responses.weights * factor[responses.group]
     return BlockedResponses(dataclasses.replace(responses, weights=weights))
@@ -182,7 +182,7 @@ def _most_flexible(
 
 def _all_but_anchors(built: ScoreTestModel, anchors: Bool[np.ndarray, " items"]) -> DIFMask:
     """The departures of the other items. On each, the first group that has it is the base."""
-    freed = built.compared & ~anchors
+    freed = built.testable & ~anchors
     if not freed.any():
         raise InputError(
             "No item is left to test: every item that the groups have in common is an anchor."
@@ -193,7 +193,7 @@ def _all_but_anchors(built: ScoreTestModel, anchors: Bool[np.ndarray, " items"])
 
 
 def _require_comparisons(data: LatentSample, built: ScoreTestModel) -> None:
-    if not built.compared.any():
+    if not built.testable.any():
         raise InputError(
             f"No two items have {model.LEAST_ANSWERS} answers from each of two groups, so there "
             "is nothing to compare. Merge small groups, or gather more answers."

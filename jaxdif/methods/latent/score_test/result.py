@@ -35,11 +35,13 @@ def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
     analysis = effects.analysis
     data = analysis.data
     sample = data.sample
-    tests = dataclasses.replace(data.widened(_tests(effects)), status=_statuses(effects))
-    tests.columns["anchored"] = data.widened_mask(analysis.is_anchored)
+    tests = dataclasses.replace(
+        data.expand_to_all_items(_tests(effects)), status=_statuses(effects)
+    )
+    tests.columns["anchored"] = data.expand_mask(analysis.is_anchored)
     verdict = single_round(tests, data.options, sample.names)
 
-    slopes, covariance = analysis.comparisons.unknowns
+    slopes, covariance = analysis.tests.item_parameters
     about = record_analysis(
         call.described(effect=_effect_in_words(effects)),
         sample,
@@ -57,7 +59,7 @@ def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
         _curves=item_curves(analysis),
         _observed=Lazy(functools.partial(observed_answers, analysis)),
         _contrasts=Lazy(functools.partial(_contrasts, effects)),
-        loglik=analysis.fit.last.visit.loglik,
+        loglik=analysis.fit.final.likelihood.loglik,
         _trait=group_traits(analysis),
         _diagnostics=Diagnostics(),
         _impact=Lazy(functools.partial(_impact, call, effects)),
@@ -81,7 +83,7 @@ def _effect_in_words(effects: EffectSizes) -> str:
 
 def _tests(effects: EffectSizes) -> ItemTests:
     analysis = effects.analysis
-    statistic, df = analysis.comparisons.of_items()
+    statistic, df = analysis.tests.of_items()
     is_tested = (df > 0) & ~analysis.anchors & analysis.fit.converged
     statistic = np.where(is_tested, statistic, np.nan)
 
@@ -113,13 +115,13 @@ def _statuses(effects: EffectSizes) -> np.ndarray:
 
 
 def _contrasts(effects: EffectSizes) -> Contrasts:
-    tests = effects.analysis.comparisons.of_contrasts
+    tests = effects.analysis.tests.of_contrasts
     return effects.contrasts(chi_square_p_value(tests.statistic, tests.df))
 
 
 def group_traits(analysis: ScoreTestAnalysis) -> Trait:
     """Each group has its own regression on the covariates. The result shows their mean."""
-    found, model = analysis.comparisons, analysis.model
+    found, model = analysis.tests, analysis.model
     values, variances = found.trait.copy(), found.trait_variances
     effects = model.family.trait_effects
     share = model.people / model.people.sum()
@@ -138,8 +140,8 @@ def item_curves(analysis: ScoreTestAnalysis) -> LatentCurves:
     return LatentCurves(
         coefficients=Lazy(functools.partial(_coefficients, analysis)),
         covariance=Lazy(functools.partial(_covariance, analysis)),
-        present=data.widened_mask(data.responses.seen.T),
-        has_category=data.widened_mask(data.responses.valid),
+        present=data.expand_mask(data.responses.seen.T),
+        has_category=data.expand_mask(data.responses.valid),
         asymptotes=data.family.asymptotes,
         covariates=data.covariates,
         covariate_sd=data.covariate_sd,
@@ -150,23 +152,25 @@ def item_curves(analysis: ScoreTestAnalysis) -> LatentCurves:
 def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
     data, model = analysis.data, analysis.model
     values = with_upper(
-        analysis.model.family, analysis.comparisons.items.swapaxes(0, 1), NO_ASYMPTOTES[1]
+        analysis.model.family, analysis.tests.items.swapaxes(0, 1), NO_ASYMPTOTES[1]
     )
     listed = model.nuisance.common.copy()
     listed[:, 0] = True  # a fixed slope too, without an error
-    is_tested = model.compared[0] & ~analysis.anchors
+    is_tested = model.testable[0] & ~analysis.anchors
     differs = model.directions.any(axis=2) & is_tested[:, None]
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     return RegressionCoefficients(
-        values=data.widened(values)[:, None],
-        estimated=data.widened_mask(with_upper(analysis.model.family, listed, False))[:, None],
-        shared=~data.widened_mask(with_upper(analysis.model.family, differs, False))[:, None],
+        values=data.expand_to_all_items(values)[:, None],
+        estimated=data.expand_mask(with_upper(analysis.model.family, listed, False))[:, None],
+        shared=~data.expand_mask(with_upper(analysis.model.family, differs, False))[:, None],
     )
 
 
 def _covariance(analysis: ScoreTestAnalysis) -> np.ndarray:
-    found = analysis.comparisons
+    found = analysis.tests
     to_items = with_upper(analysis.model.family, found.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
     to_items = to_items.reshape(len(to_items), -1, to_items.shape[-1])
-    covariance = propagate(to_items, found.unknowns.covariance)
-    return analysis.data.widened(found.item_inflation[:, None, None] * covariance)[:, None]
+    covariance = propagate(to_items, found.item_parameters.covariance)
+    return analysis.data.expand_to_all_items(found.item_design_effects[:, None, None] * covariance)[
+        :, None
+    ]

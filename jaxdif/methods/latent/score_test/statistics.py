@@ -40,48 +40,50 @@ class ScoreTests:
 
     @property
     def model(self) -> ScoreTestModel:
-        return self.fit.last.visit.model
+        return self.fit.final.likelihood.model
 
     # Estimates
 
     @functools.cached_property
-    def unknowns(self) -> Estimate:
+    def item_parameters(self) -> Estimate:
         """Each item's common coefficients and departures, under independent sampling."""
-        return self._each_item_freed(self.fit.last)
+        return self._each_item_freed(self.fit.final)
 
     @functools.cached_property
     def _from_no_dif(self) -> Estimate:
         """The same, as one step from the fit without any departure."""
-        return self._each_item_freed(self.fit.first)
+        return self._each_item_freed(self.fit.initial)
 
     def _each_item_freed(self, choice: AnchorSet) -> Estimate:
-        model, visit = self.model, choice.visit
+        model, visit = self.model, choice.likelihood
         places = model.item_places
         free = model.free(choice.freed)[places]
         estimate, covariance = each_item_freed(choice.swept, places, free, self._tested)
 
         # A step is a score over its information, and its variance is one over the information.
-        rescaling = louis_rescaling(model.family, visit.within, self._leverage, model.directions)
+        rescaling = louis_rescaling(
+            model.family, visit.item_information, self._leverage, model.directions
+        )
         step = matrix_times_vector(rescaling.matrix(-1), estimate - visit.quadratic.point[places])
-        here = model.arrangement.vector(visit.point)[places]
+        here = model.order.vector(visit.parameters)[places]
         return Estimate(here + step, propagate(rescaling.matrix(-0.5), covariance))
 
     @functools.cached_property
     def _tested(self) -> Bool[np.ndarray, "items unknowns"]:
         model = self.model
-        return model.arrangement.vector(model.departures(model.compared), False)[model.item_places]
+        return model.order.vector(model.dif_mask(model.testable), False)[model.item_places]
 
     @functools.cached_property
     def _variances(self) -> Float[np.ndarray, " unknowns"]:
         """Of the nuisance unknowns, under independent sampling."""
-        return -self.fit.last.swept.diagonal() * self.model.is_nuisance
+        return -self.fit.final.swept.diagonal() * self.model.is_nuisance
 
     @functools.cached_property
     def _leverage(self) -> Float[np.ndarray, "groups items"]:
         """An unknown counts for the share of its precision that the cross-product gives it."""
         model = self.model
         worth = model.is_nuisance * (1 - model.prior.precision * self._variances)
-        leverage = model.leverage(model.arrangement.unknowns(worth, model.start))
+        leverage = model.leverage(model.order.parameters(worth, model.start))
         return leverage / (1 + model.most_leverage.mean())
 
     @functools.cached_property
@@ -95,12 +97,12 @@ class ScoreTests:
 
     @functools.cached_property
     def items(self) -> Float[np.ndarray, "groups items coefficients"]:
-        return np.einsum("jgku,ju->gjk", self.to_items, self.unknowns.value)
+        return np.einsum("jgku,ju->gjk", self.to_items, self.item_parameters.value)
 
     @functools.cached_property
     def trait(self) -> Float[np.ndarray, "groups trait"]:
         """That of the last pass. A shape's next step is too uncertain to be taken unchecked."""
-        return self.fit.last.visit.point.trait
+        return self.fit.final.likelihood.parameters.trait
 
     @property
     def slope_errors(self) -> Float[np.ndarray, " items"]:
@@ -109,7 +111,7 @@ class ScoreTests:
 
     @property
     def trait_variances(self) -> Float[np.ndarray, "groups trait"]:
-        inflation = self.fit.inflation.of_traits
+        inflation = self.fit.design_effects.of_traits
         variances = self._variances[self.model.places.trait]
         variances[:, :2] *= inflation[: self.model.groups, None]
         variances[:, self.model.family.trait_effects] *= inflation[self.model.groups :]
@@ -118,21 +120,21 @@ class ScoreTests:
     # Design effects
 
     @property
-    def inflation(self) -> ByContrast:
-        return self.fit.inflation.of_sources[1:].T
+    def design_effects(self) -> ByContrast:
+        return self.fit.design_effects.of_dif[1:].T
 
     @functools.cached_property
-    def item_inflation(self) -> Float[np.ndarray, " items"]:
+    def item_design_effects(self) -> Float[np.ndarray, " items"]:
         """The mean design effect of an item's contrasts."""
-        counts = self.model.compared[1:].T
-        mean = (self.inflation * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+        counts = self.model.testable[1:].T
+        mean = (self.design_effects * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
         return np.where(counts.any(axis=1), mean, 1)
 
     # Tests
 
     @functools.cached_property
     def is_compared(self) -> Bool[np.ndarray, "items contrasts"]:
-        compared = self.model.compared.copy()
+        compared = self.model.testable.copy()
         compared[: self.model.groups] &= compared[0]
         return compared[1:].T
 
@@ -144,9 +146,9 @@ class ScoreTests:
             return lagrange_multiplier.chi_square(*estimate, self._tested[items])
 
         # What all groups share is no DIF.
-        in_groups = np.maximum(model.compared[: model.groups].sum(axis=0) - 1, 0)
+        in_groups = np.maximum(model.testable[: model.groups].sum(axis=0) - 1, 0)
         df = in_groups * model.has_term.sum(axis=1) + model.family.covariates
-        return self._best_of(chi_square) / self.item_inflation, df
+        return self._best_of(chi_square) / self.item_design_effects, df
 
     @functools.cached_property
     def of_contrasts(self) -> ContrastTests:
@@ -165,18 +167,20 @@ class ScoreTests:
             parts = np.stack([whole, np.maximum(whole - crossing, 0), crossing], axis=-1)
             return parts.reshape(*gap.shape[:2], -1)
 
-        whole, uniform, crossing = np.moveaxis(self._best_of(chi_squares), -1, 0) / self.inflation
+        whole, uniform, crossing = (
+            np.moveaxis(self._best_of(chi_squares), -1, 0) / self.design_effects
+        )
         return ContrastTests(whole, uniform, crossing, has_term.sum(axis=2))
 
     def shifts(self) -> tuple[ByContrast, ByContrast]:
         """Each contrast's gap in the intercepts if the slopes are equal, and its standard error."""
-        gap, covariance = self._gaps(self.unknowns)
+        gap, covariance = self._gaps(self.item_parameters)
         shift, variance = gap[..., 0], covariance[..., 0, 0]
         if gap.shape[-1] > 1:
             regression = ratio(covariance[..., 0, 1], covariance[..., 1, 1])
             shift = shift - regression * gap[..., 1]
             variance = variance - regression * covariance[..., 0, 1]
-        return shift, error_from_variance(variance * self.inflation)
+        return shift, error_from_variance(variance * self.design_effects)
 
     def _best_of(self, chi_square: Callable[[Estimate, np.ndarray], np.ndarray]) -> np.ndarray:
         """A held item's score test, and for a freed one a test that is as good.
@@ -186,13 +190,13 @@ class ScoreTests:
         is biased by large DIF in other items, so it counts only as far as the final estimate bears
         it out.
         """
-        has_freed = self.fit.last.freed.sum(axis=0) > 0
-        statistic = chi_square(self.unknowns, np.arange(len(has_freed)))
+        has_freed = self.fit.final.freed.sum(axis=0) > 0
+        statistic = chi_square(self.item_parameters, np.arange(len(has_freed)))
         if has_freed.any():
             freed = np.flatnonzero(has_freed)
             early, covariance = (part[freed] for part in self._from_no_dif)
             of_score = chi_square(Estimate(early, covariance), freed)
-            borne_out = chi_square(Estimate(self.unknowns.value[freed], covariance), freed)
+            borne_out = chi_square(Estimate(self.item_parameters.value[freed], covariance), freed)
             statistic[freed] = np.maximum(statistic[freed], np.minimum(of_score, borne_out))
         return statistic
 

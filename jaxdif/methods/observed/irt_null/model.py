@@ -64,20 +64,20 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     searching = dataclasses.replace(options, anchor=None, max_rounds=_SEARCH_ROUNDS)
     data = with_flexible_models(sample, wanted, searching)
     analysis = fit_purified(data)
-    last = analysis.fit.last
+    last = analysis.fit.final
 
     warnings = []
     if not analysis.fit.converged:
         warnings.append(f"The {model} null model did not converge. Try another null_model.")
     # The search frees under half of the items, so more DIF than that shows as a clear one held.
-    if AnchorSearch(last.visit, analysis.fit.inflation.of_sources).overflows(last).any():
+    if AnchorSearch(last.likelihood, analysis.fit.design_effects.of_dif).overflows(last).any():
         warnings.append(
             "Half of the items or more show DIF in the null model, so its scale, and the p-values, "
             "are in doubt."
         )
 
-    nodes = last.visit.nodes
-    at = last.visit.at_maximum(last.solution, last.freed)
+    nodes = last.likelihood.nodes
+    at = last.likelihood.at_maximum(last.solution, last.freed)
     answers = analysis.model.answers
     averaged = np.einsum("gj,gjk->jk", answers / answers.sum(axis=0), at.items)
     without_dif = at._replace(items=np.broadcast_to(averaged, at.items.shape))

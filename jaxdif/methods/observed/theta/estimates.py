@@ -77,7 +77,7 @@ class TraitFit:
 
     def matched(self, sample: Sample) -> Sample:
         """The sample, with the estimated trait as its matching variable."""
-        return dataclasses.replace(sample, match=self.estimates(self.data.laid_out))
+        return dataclasses.replace(sample, match=self.estimates(self.data.blocks))
 
     @property
     def without_dif(self) -> Float[np.ndarray, "items coefficients"]:
@@ -96,7 +96,7 @@ class TraitFit:
         expected, beside = np.split((chances @ points)[..., 0], 2, axis=1)
         squares, _ = np.split((chances @ points**2)[..., 0], 2, axis=1)
         weights = ratio((beside - expected) / _NUDGE, squares - expected**2)
-        return np.nan_to_num(data.widened(weights))
+        return np.nan_to_num(data.expand_to_all_items(weights))
 
     def in_words(self) -> str:
         words = f"latent trait, estimated by a {self.data.model} on {len(self.freed)} items"
@@ -137,7 +137,7 @@ class TraitEstimator:
         """The groups share the anchors' parameters, and have their own for all other items."""
         data = self._data
         freed = ~anchors[data.kept]
-        self._last = fit_for_eap(data.laid_out, self._model(freed), self._last)
+        self._last = fit_for_eap(data.blocks, self._model(freed), self._last)
         return TraitFit(data, self._last.at, self._last.fine_grid, freed, self._last.converged)
 
     def _model(self, freed: ItemMask) -> MMLModel:
@@ -155,7 +155,7 @@ class TraitEstimator:
 
 
 def _with_differences(data: LatentSample, items: ItemMask) -> MMLModel:
-    own = data.differing("both", data.widened_mask(items))
+    own = data.differing("both", data.expand_mask(items))
     data.check_size(own.sum())
     model = data.build(own)
     precision = np.where(_differences(model, items), _DIFFERENCE_SD**-2, model.penalty.precision)
@@ -186,4 +186,4 @@ def of_one_group(
         covariates=None,
     )
     fit = TraitEstimator(on_anchors, options).fit(anchors[places])
-    return np.where(on_anchors.answered_any(), fit.estimates(fit.data.laid_out), np.nan)
+    return np.where(on_anchors.answered_any(), fit.estimates(fit.data.blocks), np.nan)

@@ -74,7 +74,7 @@ def _draws(
     """The answers of some replicas at a time."""
     data = fit.data
     responses = data.responses
-    mean, sd = eap_estimates(data.laid_out, fit.at, fit.grid).T
+    mean, sd = eap_estimates(data.blocks, fit.at, fit.grid).T
     grid = np.linspace((mean - 4 * sd).min(), (mean + 4 * sd).max(), _TRAIT_VALUES)
     at_most = np.exp(data.item_set.log_probabilities(items, grid)).cumsum(axis=-1)
     highest = responses.valid.sum(axis=1) - 1
@@ -173,7 +173,7 @@ def false_alarms_from_lumps(
     Where some items have parameters by group, the same answers give each group another estimate. In
     a short test, a stratum then holds other patterns in each group, which looks like DIF.
     """
-    fair = fit.data.widened_mask(~fit.freed) & ~np.isnan(last.tests.p_or_nan)
+    fair = fit.data.expand_mask(~fit.freed) & ~np.isnan(last.tests.p_or_nan)
     compares_strata = test.common_grid  # a regression smooths over them
     if not (compares_strata and fair.any()) or len(fit.freed) >= _MANY_ITEMS:
         return None
