@@ -6,7 +6,6 @@ import functools
 import os
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxdif.methods.audit import report
 from jaxdif.methods.audit import summary as words
 from jaxdif.methods.audit.findings import OK, Comparison, Findings
 from jaxdif.methods.audit.plots import (
