@@ -12,7 +12,7 @@ from jaxdif import InputError, limits
 from jaxdif.methods.formula import estimation
 from jaxdif.runtime import progress
 from jaxdif.simulation import generators, studies
-from jaxdif.stats.regression import resampling
+from jaxdif.stats.regression import bootstrap
 from tests.support import exam
 
 NAMES = [f"x{number}" for number in range(40)]
@@ -102,7 +102,7 @@ def test_too_many_draws_of_the_kernel_test_are_refused(keywords, limit):
     [
         (generators, lambda: jaxdif.simulate(100, 5)),
         (estimation, lambda: jaxdif.fit(exam(), "score", exclude="g", model="2PL")),
-        (resampling, lambda: jaxdif.logistic(exam(), "g", se="bootstrap", n_boot=20)),
+        (bootstrap, lambda: jaxdif.logistic(exam(), "g", se="bootstrap", n_boot=20)),
     ],
 )
 def test_a_job_reports_all_of_its_work(module, job, monkeypatch):

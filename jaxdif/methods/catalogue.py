@@ -1,7 +1,7 @@
 """The methods that take data. The command line and `study` know them from here.
 
-A method is a public function ``name`` in a file ``name.py`` below ``methods/``. Listing them imports
-none, so that ``jaxdif --help`` does not wait for JAX.
+A method is a public function ``name`` in a file ``name.py`` below ``methods/``. Listing them
+imports none, so that ``jaxdif --help`` does not wait for JAX.
 """
 
 import pathlib

@@ -22,13 +22,7 @@ from jaxdif.results.by import ResultsBy
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.records import files
 from jaxdif.results.records.format2 import Record
-from jaxdif.results.records.parts import (
-    read_by,
-    read_dif,
-    write_about,
-    write_by,
-    write_dif,
-)
+from jaxdif.results.records.parts import read_by, read_dif, write_about, write_by, write_dif
 from jaxdif.simulation.result import StudyResult, read_study, write_study
 
 

@@ -31,7 +31,7 @@ def assert_same(sample, expected):
     assert sample.groups.names == expected.groups.names
     np.testing.assert_array_equal(sample.groups.codes, expected.groups.codes)
     np.testing.assert_array_equal(sample.answers, expected.answers)
-    for field in ("dropped", "warnings", "doubts", "group_column"):
+    for field in ("dropped", "warnings", "item_warnings", "group_column"):
         assert getattr(sample, field) == getattr(expected, field)
     if expected.design.weights is not None:
         close(sample.design.weights, expected.design.weights)

@@ -86,7 +86,7 @@ def test_the_chances_are_those_of_a_population_that_follows_the_model(monkeypatc
 
     chances = np.broadcast_to(quarters / 4, (2, 4, 2))
     monkeypatch.setattr(
-        null_model, "fit", lambda *_: NullModel(chances, chances, densities, [], [])
+        null_model, "fit_null_model", lambda *_: NullModel(chances, chances, densities, [], [])
     )
     seen: list[tuple[Matching, np.ndarray]] = []
     by_cell = null_probabilities

@@ -26,7 +26,7 @@ from jaxdif.methods.latent.plots import MOST_FOCAL
 from jaxdif.results import summary, text
 from jaxdif.results.report import frame, maps, style
 from jaxdif.results.report.maps import MapBlock, MapCell
-from jaxdif.results.text import Fact, group_name, item_name, printable
+from jaxdif.results.text import Fact, counted, group_name, item_name, printable
 from jaxdif.stats.effects import DELTA_LIMITS, MEAN_DIFFERENCE_LIMITS
 
 if TYPE_CHECKING:
@@ -63,7 +63,10 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
         findings=findings,
         words=words,
         signed=style.signed,
-        method=report,
+        introduction=INTRODUCTION,
+        meanings=MEANINGS,
+        paragraphs=method_paragraphs(findings),
+        counted=counted,
         headline=words.headline(findings, _MOST_NAMED),
         items={verdict: len(findings.items_with(verdict)) for verdict in VERDICTS},
         marks=[mark for mark in MARKS if mark in in_use],

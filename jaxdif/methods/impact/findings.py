@@ -11,12 +11,7 @@ from jaxdif.aliases import Label
 from jaxdif.errors import InputError
 from jaxdif.methods.impact.curves import ItemMask
 from jaxdif.methods.impact.distributions import SumScores
-from jaxdif.methods.impact.result import (
-    Impact,
-    ImpactPart,
-    ReportsImpact,
-    ScoreImpact,
-)
+from jaxdif.methods.impact.result import Impact, ImpactPart, ReportsImpact, ScoreImpact
 from jaxdif.results.about import About
 from jaxdif.results.base import Result, about_of
 from jaxdif.stats.estimates import Interval

@@ -1,8 +1,11 @@
 """Fit many regressions from the host, in chunks through the queue, and keep each fit's best run."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
-from typing import Generic, NamedTuple
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Generic, NamedTuple
 
 import jax
 import numpy as np
@@ -14,6 +17,9 @@ from jaxdif.core.estimators import Method, Stage, StageJob
 from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family, InformationMatrices, Problem
 from jaxdif.runtime import batching
+
+if TYPE_CHECKING:
+    from jaxdif.stats.regression.fitting import Regressions
 
 _FLAT = 1e-4
 """Below this curvature, a standard error exceeds 100 logits: the estimate is not really finite."""
@@ -190,3 +196,31 @@ def _information(
 ) -> InformationMatrices[Array]:
     of_one = functools.partial(regression.information, family)
     return jax.vmap(of_one)(jobs.problem, jobs.parameters, jobs.squares)
+
+
+class ReplicateTables(NamedTuple):
+    """Some replicates' data, each with the fit that it repeats."""
+
+    fit: Int[np.ndarray, " tables"]
+    x: Float[np.ndarray, "tables strata cells"]
+    counts: Float[np.ndarray, "tables strata cells categories"]
+
+
+def refit_replicates(
+    fits: Regressions,
+    parameters: Float[np.ndarray, "fits parameters"],
+    batches: Iterable[ReplicateTables],
+) -> Optima:
+    """The optimum of every table, in order.
+
+    Each starts from the full sample's estimate. That takes few steps, and where the likelihood has
+    several maxima it stays with the one whose error is wanted.
+    """
+    found = []
+    for fit, x, counts in batches:
+        jobs = np.arange(len(fit))
+        again = dataclasses.replace(
+            fits, x=x, counts=counts, table=jobs, layout=fits.layout.take(fit), damping=solver.WARM
+        )
+        found.append(again.solve(jobs, parameters[fit]))
+    return Optima(*(np.concatenate(field) for field in zip(*found)))

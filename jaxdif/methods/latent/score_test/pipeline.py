@@ -14,11 +14,7 @@ from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.model.items import MODELS, ItemModel
 from jaxdif.irt.score_test import model
-from jaxdif.irt.score_test.anchor_selection import (
-    AnchorPlan,
-    ScoreTestFit,
-    score_test_task,
-)
+from jaxdif.irt.score_test.anchor_selection import AnchorPlan, ScoreTestFit, score_test_task
 from jaxdif.irt.score_test.model import DIFMask, ScoreTestModel, build_score_test_models
 from jaxdif.methods._shared.batches import PendingFit, R
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample

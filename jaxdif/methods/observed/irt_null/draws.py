@@ -19,7 +19,7 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.methods.observed.base import CellCountTest, Redrawn
 from jaxdif.methods.observed.irt_null.probabilities import ByCell
 from jaxdif.runtime.progress import progress
-from jaxdif.stats.regression.resampling import check_draws, check_refits
+from jaxdif.stats.regression.bootstrap import check_draws, check_refits
 from jaxdif.stats.significance import Replicates
 from jaxdif.stats.tables import ratio
 

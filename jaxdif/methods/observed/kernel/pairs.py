@@ -16,7 +16,7 @@ from jaxdif.errors import InputError
 from jaxdif.methods._shared import rows
 from jaxdif.methods.observed.kernel.bootstrap import bootstrap_statistics
 from jaxdif.runtime.progress import progress
-from jaxdif.stats.regression.resampling import check_draws
+from jaxdif.stats.regression.bootstrap import check_draws
 from jaxdif.stats.significance import monte_carlo_p_values, normal_p_value
 
 WeightFunction = Callable[[np.ndarray], ArrayLike]

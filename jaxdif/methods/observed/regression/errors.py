@@ -13,8 +13,9 @@ from jaxdif.methods.observed.regression.model import NestedFits, Procedure
 from jaxdif.stats import design
 from jaxdif.stats.estimates import Estimate, jacobian, propagate
 from jaxdif.stats.regression import covariance
+from jaxdif.stats.regression.bootstrap import refit_bootstrap
 from jaxdif.stats.regression.covariance import Covariances
-from jaxdif.stats.regression.resampling import ReplicateTables, refit_bootstrap, refit_replicates
+from jaxdif.stats.regression.fitting import ReplicateTables, refit_replicates
 from jaxdif.stats.significance import wald_statistic
 
 Parameters = Float[np.ndarray, "fits parameters"]

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxdif import limits
-from jaxdif.core import solver
 from jaxdif.errors import InputError
 from jaxdif.runtime.progress import progress
-from jaxdif.stats.regression.fitting import Optima, Regressions
+from jaxdif.stats.regression.fitting import Regressions
 
 if TYPE_CHECKING:
     from jaxdif.stats.regression.fitting import Regressions
@@ -85,34 +83,3 @@ def refit_bootstrap(
             troubled += (best.separated | ~best.converged).reshape(len(which), size).sum(axis=1)
             advance(size)
     return np.concatenate(estimates, axis=1), troubled
-
-
-# Regressions fitted again under each of a survey's replicate weights.
-
-
-class ReplicateTables(NamedTuple):
-    """Some replicates' data, each with the fit that it repeats."""
-
-    fit: Int[np.ndarray, " tables"]
-    x: Float[np.ndarray, "tables strata cells"]
-    counts: Float[np.ndarray, "tables strata cells categories"]
-
-
-def refit_replicates(
-    fits: Regressions,
-    parameters: Float[np.ndarray, "fits parameters"],
-    batches: Iterable[ReplicateTables],
-) -> Optima:
-    """The optimum of every table, in order.
-
-    Each starts from the full sample's estimate. That takes few steps, and where the likelihood has
-    several maxima it stays with the one whose error is wanted.
-    """
-    found = []
-    for fit, x, counts in batches:
-        jobs = np.arange(len(fit))
-        again = dataclasses.replace(
-            fits, x=x, counts=counts, table=jobs, layout=fits.layout.take(fit), damping=solver.WARM
-        )
-        found.append(again.solve(jobs, parameters[fit]))
-    return Optima(*(np.concatenate(field) for field in zip(*found)))
