@@ -7,7 +7,7 @@ import pytest
 import jaxdif
 from jaxdif.data.sample.matching import Matching
 from jaxdif.methods.observed.base import CellCountTest
-from jaxdif.methods.observed.irt_null import draws, probabilities
+from jaxdif.methods.observed.irt_null import draws, p_values
 from jaxdif.methods.observed.irt_null import model as null_model
 from jaxdif.methods.observed.irt_null.model import NullModel
 from jaxdif.methods.observed.irt_null.probabilities import null_probabilities
@@ -95,7 +95,7 @@ def test_the_chances_are_those_of_a_population_that_follows_the_model(monkeypatc
         seen.append((matching, by_cell(model, matching)))
         return seen[-1][1]
 
-    monkeypatch.setattr(probabilities, "by_cell", recorded)
+    monkeypatch.setattr(p_values, "null_probabilities", recorded)
     data = pd.concat(parts, ignore_index=True)
     told(lambda: jaxdif.mantel_haenszel(data, "group", null="irt", n_boot=19, **keywords))
     ((matching, chance),) = seen

@@ -11,7 +11,6 @@ from jaxtyping import Float, Int
 from jaxdif import limits
 from jaxdif.errors import InputError
 from jaxdif.runtime.progress import progress
-from jaxdif.stats.regression.fitting import Regressions
 
 if TYPE_CHECKING:
     from jaxdif.stats.regression.fitting import Regressions

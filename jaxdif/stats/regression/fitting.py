@@ -1,11 +1,9 @@
 """Fit many regressions from the host, in chunks through the queue, and keep each fit's best run."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import numpy as np
@@ -17,9 +15,6 @@ from jaxdif.core.estimators import Method, Stage, StageJob
 from jaxdif.core.logistic_models import ParameterLayout
 from jaxdif.core.regression import Family, InformationMatrices, Problem
 from jaxdif.runtime import batching
-
-if TYPE_CHECKING:
-    from jaxdif.stats.regression.fitting import Regressions
 
 _FLAT = 1e-4
 """Below this curvature, a standard error exceeds 100 logits: the estimate is not really finite."""
