@@ -1,4 +1,4 @@
-"""Logistic DIF as pure functions, for a caller's own ``jit`` and ``vmap``.
+"""Logistic DIF as pure functions, for a caller's own ``jit``, ``vmap`` and ``grad``.
 
 Every function follows the dtype of its inputs, and broadcasts over any leading axes. That is all
 that this module adds: the starts, the schedules and the inference are those of `jaxdif.logistic`.
@@ -19,7 +19,7 @@ from jaxdif.core.binary import Logistic
 from jaxdif.core.estimators import Method, is_method, loss_of
 from jaxdif.core.lanes import Result, batched
 from jaxdif.core.logistic_models import classical_start, curve_bounds, named_design, parameters_near
-from jaxdif.core.minimization import Solution
+from jaxdif.core.minimization import Solution, as_solution
 from jaxdif.core.regression import Design, Problem
 
 
@@ -104,7 +104,13 @@ def _fit(
         start = classical_start(problem.x, problem.counts, lower, upper)
     family = Logistic(loss_of(method))
     first = parameters_near(design, start)
-    solution = Solution(*estimators.run_stages(family, estimators.stages(method), problem, first))
+    constants = jax.lax.stop_gradient((problem, first))
+    result = estimators.run_stages(family, estimators.stages(method), *constants)
+
+    def loss(parameters: Array) -> Array:
+        return regression.total_loss(family, problem, regression.curves(design, parameters))
+
+    solution = as_solution(result, loss, jax.grad(loss), design.lower, design.upper)
     curves = regression.curves(design, solution.parameters)
     return LogisticFit(curves, -regression.total_loss(Logistic("ml"), problem, curves), solution)
 

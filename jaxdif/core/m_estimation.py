@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdif.core.arrays import Matrix, Vector
+from jaxdif.core.implicit import differentiable_solution
 
 Data = TypeVar("Data")
 """An array, or a pytree of arrays."""
@@ -58,8 +59,11 @@ class MEstimator(eqx.Module, Generic[Data]):
         return jax.jacfwd(self.equations)(parameters, data, weights)
 
     def root(self, data: Data, weights: Weights) -> Vector:
-        """Newton's method from the start. It gives NaN if it finds no root."""
+        """Return the root by Newton's method, or NaN if there is none. ``grad`` goes through it."""
+        root = self._newton(*jax.lax.stop_gradient((data, weights)))
+        return differentiable_solution(lambda point: self.equations(point, data, weights), root)
 
+    def _newton(self, data: Data, weights: Weights) -> Vector:
         def unsolved(residual: Vector) -> Bool[Array, ""]:
             rounding = _ROUNDING_ULPS * jnp.finfo(residual.dtype).eps * weights.sum()
             return jnp.abs(residual).max() > rounding

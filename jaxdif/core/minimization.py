@@ -1,10 +1,14 @@
 """The public face of the solver. It stands apart, since Equinox is slow to import."""
 
+from collections.abc import Callable
+
 import equinox as eqx
+import jax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdif.core import solver
-from jaxdif.core.arrays import Vector
+from jaxdif.core.arrays import Scalar, Vector
+from jaxdif.core.implicit import differentiable_solution
 from jaxdif.core.solver import MAX_STEPS, Objective
 
 
@@ -39,7 +43,10 @@ def minimize(
     *,
     max_steps: int | Array = MAX_STEPS,
 ) -> Solution:
-    """Minimise a smooth function on a box. Works under ``jit`` and ``vmap``.
+    """Minimise a smooth function on a box. Works under ``jit``, ``vmap`` and ``grad``.
+
+    The minimum and its value have implicit derivatives in all that the objective closes over, and
+    in the bounds that parameters lie on. They hold if it has converged and is identified.
 
     Parameters
     ----------
@@ -59,4 +66,19 @@ def minimize(
     >>> [round(float(p), 3) for p in best.parameters]
     [1.0, 2.0]
     """
-    return Solution(*solver.run(objective, start, lower, upper, max_steps))
+    constants = jax.lax.stop_gradient((start, lower, upper))
+    result = solver.run(lambda p: jax.lax.stop_gradient(objective(p)), *constants, max_steps)
+    return as_solution(result, lambda p: objective(p)[0], lambda p: objective(p)[1], lower, upper)
+
+
+def as_solution(
+    result: solver.SolverResult,
+    loss: Callable[[Vector], Scalar],
+    gradient: Callable[[Vector], Vector],
+    lower: Vector,
+    upper: Vector,
+) -> Solution:
+    """Return the solver's result, with implicit derivatives of its parameters and its value."""
+    parameters = differentiable_solution(gradient, result.parameters, lower, upper)
+    value = differentiable_solution(lambda value: value - loss(parameters), result.value)
+    return Solution(parameters, value, result.converged, result.steps, result.curvature)
