@@ -2,6 +2,9 @@
 
 import gc
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import pytest
@@ -41,11 +44,22 @@ LONG_FILES = [
 OBJECTS_BETWEEN_COLLECTIONS = 50_000
 """Tracing makes many small objects. At Python's own threshold, a tenth of it is collecting them."""
 
+
+def known_flags(options):
+    """Return XLA_FLAGS for the options that this XLA has: an unknown flag ends the process.
+
+    XLA reads the flags once, when it is first used, so another process has to ask it.
+    """
+    script = f"from jaxdif.runtime import programs; print(*programs.known_options({options}))"
+    root = Path(__file__).resolve().parents[1]
+    names = subprocess.check_output([sys.executable, "-c", script], cwd=root, text=True).split()
+    return " ".join(f"--{name}={options[name]}".lower() for name in names)
+
+
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Subprocesses inherit the flags. Set XLA_FLAGS to nothing to run all tests on the users' options.
-os.environ.setdefault(
-    "XLA_FLAGS", " ".join(f"--{name}={value}".lower() for name, value in QUICK_OPTIONS.items())
-)
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = known_flags(QUICK_OPTIONS)
 # The workers fill the cores already, and XLA's idle threads would spin on them.
 os.environ.setdefault("PJRT_NPROC", "1")
 

@@ -146,7 +146,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
             return program
 
     lowered = _lower(signature, arguments)
-    content = cache.content_key(lowered, _CPU_OPTIONS[signature.effort])
+    content = cache.content_key(lowered, _options(signature.effort))
     program = cache.load(folder, signature.devices, content=content)
     if program is not None:
         if recipe is not None:
@@ -193,8 +193,25 @@ def _sharded(function: Kernel, devices: int) -> Kernel:
 
 
 def _compile(lowered: Lowered, effort: _Effort) -> Compiled:
-    if jax.default_backend() == "cpu":
-        # An XLA that lacks these options compiles as it can.
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(dict(_CPU_OPTIONS[effort]))
-    return lowered.compile()
+    return lowered.compile(_options(effort))
+
+
+def _options(effort: _Effort) -> CompilerOptions:
+    return known_options(_CPU_OPTIONS[effort]) if jax.default_backend() == "cpu" else {}
+
+
+def known_options(options: CompilerOptions) -> CompilerOptions:
+    """Return the compiler options that the installed XLA has. They change between its releases."""
+    return {name: value for name, value in options.items() if _xla_knows(name, value)}
+
+
+@functools.cache
+def _xla_knows(name: str, value: str | bool) -> bool:
+    """Try an option on an empty program, which takes about 10 ms. XLA has no list to ask."""
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError as error:
+        if "No such compile option" not in str(error):
+            raise
+        return False
+    return True
