@@ -23,6 +23,11 @@ from jaxdif.stats.estimates import Interval
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+T = TypeVar("T")
+
+NOT_ANALYSED = "not analysed"
+"""The status of an item in a table of several results, if one of them lacks it."""
+
 
 class CoefficientRows(NamedTuple):
     """The columns of ``coef()``. A study reads these, since a frame is slow to build."""
@@ -66,11 +71,6 @@ class CoefficientRows(NamedTuple):
         return pd.DataFrame(dict(zip(self._fields, columns)))
 
 
-# Values that are computed on demand.
-
-T = TypeVar("T")
-
-
 def _itself(value: T) -> T:
     return value
 
@@ -95,60 +95,7 @@ class Lazy(Generic[T]):
         return self._compute()
 
 
-# The one place where a lower layer calls a higher one.
-
-
-class Outputs:
-    """What a result can do through the layers above it."""
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as JSON, without any person's data. `jaxdif.load` opens it."""
-        from jaxdif.outputs.saving import save
-
-        save(self, path)  # type: ignore[arg-type]  # only `Result` derives from this class
-
-    def plot(self, items: Names = None, *, kind: str | None = None) -> "Figure":
-        """A matplotlib figure: the curves of some items, or else the method's overview.
-
-        Parameters
-        ----------
-        items
-            The items whose curves to draw. Default for ``kind="curves"``: the flagged ones.
-        kind
-            ``"overview"`` or ``"curves"``; for latent models also ``"trait"``, for ML1
-            ``"intervals"`` or ``"profile"``, for the delta plot ``"delta"``, for linking
-            ``"link"``, for `rmsd` ``"map"``, and for an audit ``"map"`` or ``"intervals"``. A
-            result that has an ``impact()`` also has ``"impact"``.
-        """
-        from jaxdif.outputs.figures import plot
-
-        return plot(self, items, kind)  # type: ignore[arg-type]
-
-    def report(self, path: str | os.PathLike[str], *, passing: float | None = None) -> None:
-        """Write one self-contained HTML page, for readers who are not statisticians.
-
-        An audit is written as an Excel workbook instead, if the path ends in ``.xlsx``.
-
-        Parameters
-        ----------
-        path
-            The file to write.
-        passing
-            The lowest sum score that passes, for a result that has an ``impact()``. The report
-            then tells what the DIF does to each group's pass rate.
-        """
-        from jaxdif.outputs.reports import write
-
-        write(self, path, passing)  # type: ignore[arg-type]
-
-
-# What every result can do.
-
-NOT_ANALYSED = "not analysed"
-"""The status of an item in a table of several results, if one of them lacks it."""
-
-
-class Result(Outputs):
+class Result:
     """A result shows as its summary, in a terminal and in a notebook."""
 
     _about: About
@@ -187,6 +134,46 @@ class Result(Outputs):
     def summary(self) -> str:
         """The analysis and its table as text."""
         return text.terminal(self._page())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, without any person's data. `jaxdif.load` opens it."""
+        from jaxdif.outputs.saving import save
+
+        save(self, path)
+
+    def plot(self, items: Names = None, *, kind: str | None = None) -> "Figure":
+        """A matplotlib figure: the curves of some items, or else the method's overview.
+
+        Parameters
+        ----------
+        items
+            The items whose curves to draw. Default for ``kind="curves"``: the flagged ones.
+        kind
+            ``"overview"`` or ``"curves"``; for latent models also ``"trait"``, for ML1
+            ``"intervals"`` or ``"profile"``, for the delta plot ``"delta"``, for linking
+            ``"link"``, for `rmsd` ``"map"``, and for an audit ``"map"`` or ``"intervals"``. A
+            result that has an ``impact()`` also has ``"impact"``.
+        """
+        from jaxdif.outputs.figures import plot
+
+        return plot(self, items, kind)
+
+    def report(self, path: str | os.PathLike[str], *, passing: float | None = None) -> None:
+        """Write one self-contained HTML page, for readers who are not statisticians.
+
+        An audit is written as an Excel workbook instead, if the path ends in ``.xlsx``.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        passing
+            The lowest sum score that passes, for a result that has an ``impact()``. The report
+            then tells what the DIF does to each group's pass rate.
+        """
+        from jaxdif.outputs.reports import write
+
+        write(self, path, passing)
 
     def __repr__(self) -> str:
         return str(self.summary())

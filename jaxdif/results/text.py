@@ -11,8 +11,6 @@ import pandas as pd
 from jaxdif.aliases import Label
 
 _LONGEST_LABEL = 28
-
-
 _WIDTH = 100
 _LABEL_WIDTH = 14
 _LEFT_ALIGNED = ("item", "status", "items with DIF")

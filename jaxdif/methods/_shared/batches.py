@@ -17,7 +17,7 @@ from jaxdif.data import frames, labels
 from jaxdif.data.long import listing_all_items
 from jaxdif.errors import InputError, collect_warnings, listing, warn
 from jaxdif.methods._shared import options
-from jaxdif.methods._shared.options import ONE_A_PERSON
+from jaxdif.methods._shared.options import PER_PERSON
 from jaxdif.results.base import ItemResult
 from jaxdif.results.by import ResultsBy
 from jaxdif.runtime import cluster, settings
@@ -33,6 +33,11 @@ Fit = TypeVar("Fit")
 
 Method = Callable[..., ItemResult]
 """A public function that takes data."""
+
+_BATCH_ROWS = 1_000_000
+_BATCH_ANALYSES = 128
+"""A batch is kept below both sizes, to bound its memory."""
+_MOST_WARNINGS = 10
 
 
 @dataclasses.dataclass
@@ -120,14 +125,6 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
     return [attempt for attempt, _ in begun]
 
 
-# ``by=``: one analysis for each part of the data.
-
-_BATCH_ROWS = 1_000_000
-_BATCH_ANALYSES = 128
-"""A batch is kept below both sizes, to bound its memory."""
-_MOST_WARNINGS = 10
-
-
 class _Parts(NamedTuple):
     """The columns that split the data, and each part's key and rows."""
 
@@ -193,7 +190,7 @@ def _by_person(
     """The arguments that have a row for each person, and so must be split too."""
     by_person = {}
     still_needed = []
-    for name in ("group", *ONE_A_PERSON, "replicates"):
+    for name in ("group", *PER_PERSON, "replicates"):
         value = keywords.get(name)
         is_several = name == "replicates" or (name == "match" and frames.is_several(frame, value))
         if frames.is_name(value):

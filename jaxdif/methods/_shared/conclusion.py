@@ -19,6 +19,11 @@ from jaxdif.results.summary import ItemColumns
 from jaxdif.stats import effects, significance, status
 from jaxdif.stats.design import Replicates
 
+ByFocal = Float[np.ndarray, "items focal"]
+
+DELTA = "ETS delta"
+_MEAN_DIFFERENCE = "standardised mean difference"
+
 
 def about_call(call: Call) -> About:
     """The part of the record that the call alone gives."""
@@ -116,14 +121,6 @@ def item_table(verdict: Decisions, groups: list[Label], answers: np.ndarray) -> 
     }
 
 
-# What every method does to turn its comparisons of single groups into `Contrasts`.
-
-ByFocal = Float[np.ndarray, "items focal"]
-
-DELTA = "ETS delta"
-MEAN_DIFFERENCE = "standardised mean difference"
-
-
 class SignedEffects(NamedTuple):
     """Effects that are below zero where the focal group is at a disadvantage, and their meaning."""
 
@@ -145,8 +142,8 @@ def ets_scales_in_words(is_binary: Bool[np.ndarray, " items"]) -> str:
     if is_binary.all():
         return f"{DELTA}, focal less reference"
     if not is_binary.any():
-        return f"{MEAN_DIFFERENCE}, focal less reference"
-    return f"{DELTA} for binary items, {MEAN_DIFFERENCE} for ratings, focal less reference"
+        return f"{_MEAN_DIFFERENCE}, focal less reference"
+    return f"{DELTA} for binary items, {_MEAN_DIFFERENCE} for ratings, focal less reference"
 
 
 def adjust_contrasts(p_value: ByFocal, adjust: str) -> ByFocal:

@@ -11,6 +11,8 @@ from jaxdif.methods._shared.options import Options
 from jaxdif.stats import significance
 from jaxdif.stats.significance import westfall_young
 
+ItemMask = Bool[np.ndarray, " items"]
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ItemTests:
@@ -75,11 +77,6 @@ def favored_by(effect: np.ndarray) -> np.ndarray:
 def favored_among(leads: Float[np.ndarray, "items focal"]) -> np.ndarray:
     """`ItemTests.favors`, from each focal group's lead over the reference, which may be NaN."""
     return np.nanargmax(np.c_[np.zeros(len(leads)), leads], axis=1)
-
-
-# Decide which items show DIF, and purify the anchors of them.
-
-ItemMask = Bool[np.ndarray, " items"]
 
 
 @dataclasses.dataclass(frozen=True)

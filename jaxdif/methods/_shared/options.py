@@ -21,124 +21,10 @@ from jaxdif.stats.significance import ADJUSTMENTS
 if TYPE_CHECKING:
     from distributed import Client
 
-# A method's description of itself.
-
-_OF_REPLICATES = ("replicates", "fay", "replicate_factor")
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Description:
-    """What the summary, the report, ``help()`` and the command line need to know of a method.
-
-    Where the words depend on the arguments, `Call.described` puts in the particular ones.
-
-    Attributes
-    ----------
-    name
-        The name of the function, and of its file in ``methods/``.
-    title
-        The heading of the summary.
-    explanation
-        The method in a sentence or two, for readers of the report who are not statisticians.
-    effect
-        What the ``effect`` column measures.
-    decision
-        The rule for a flag, where it is not a p-value below alpha.
-    refuses
-        The shared keywords that the method cannot honour. Some follow from others; see `honours`.
-    has_replicates_anyway
-        Whether it takes replicate weights although it refuses ``cluster``.
-    adjustments
-        Values of ``adjust`` that it takes besides the usual ones.
-    """
-
-    name: str
-    title: str
-    explanation: str
-    effect: str = ""
-    decision: str = ""
-    refuses: tuple[str, ...] = ()
-    has_replicates_anyway: bool = False
-    adjustments: tuple[str, ...] = ()
-
-    def honours(self, keyword: str) -> bool:
-        """A method that has no use for weights, groups or clusters need not know of surveys."""
-        needed = [keyword]
-        if keyword == "weights_by_group":
-            needed += ["weights", "reference"]
-        if keyword in _OF_REPLICATES:
-            needed += ["weights", "reference"]
-            needed += [] if self.has_replicates_anyway else ["cluster"]
-        return not any(name in self.refuses for name in needed)
-
-
-# The keywords that the methods share: their types for an editor, and their meanings for help().
-
+T = TypeVar("T")
 Adjustment = Literal["none", "holm", "bh", "by", "bonferroni", "hochberg", "max"]
 Missing = Literal["available", "wrong", "drop"]
 Precision = Literal["float64", "float32"]
-
-
-class _Everywhere(TypedDict, total=False):
-    """The shared keywords that every function takes as they are."""
-
-    long: Names
-    items: Names
-    exclude: Names
-    reference: Label
-    focal: Names
-    min_group: int
-    weights: Column
-    booklet: Column
-    cluster: Column
-    replicates: Column
-    fay: float | None
-    replicate_factor: Literal["JK1", "JK2"] | float | Sequence[float] | None
-    weights_by_group: Literal["equal"] | None
-    missing_codes: Names
-    recode: ItemLabels
-    levels: ItemLabels
-    reverse: Names
-    cut: ItemLabels
-    match: Column
-    missing: Missing
-    anchor: Names
-    include_tested: bool
-    adjust: Adjustment
-    adjust_each_round: bool
-    alpha: float
-    max_rounds: int
-    seed: int
-    chunk_size: int | None
-    dtype: Precision
-
-
-class _Usual(_Everywhere, total=False):
-    by: Column
-    client: "Client | None"
-
-
-class AuditKeywords(_Everywhere, total=False):
-    """The shared keywords of `audit`."""
-
-    key: ItemLabels
-
-
-class KeywordsWithoutKey(_Usual, total=False):
-    """The shared keywords but for ``key``, which `nominal` requires."""
-
-    purify: bool
-
-
-class KeywordsWithoutPurify(_Usual, total=False):
-    """The shared keywords but for ``purify``, which is on by default in `irt_score`."""
-
-    key: ItemLabels
-
-
-class SharedKeywords(KeywordsWithoutKey, KeywordsWithoutPurify, total=False):
-    """The shared keywords. `Options` has their defaults."""
-
 
 MEANINGS = {
     "long": "The person, item and response columns, if the data have one row an answer.",
@@ -197,13 +83,70 @@ MEANINGS = {
     "client": "A Dask client, to spread the analyses of ``by`` over its cluster.",
 }
 
-ONE_A_PERSON = ("weights", "booklet", "cluster", "match")
+PER_PERSON = ("weights", "booklet", "cluster", "match")
 """The keywords that may hold a vector with one value a person."""
+_REPLICATE_KEYWORDS = ("replicates", "fay", "replicate_factor")
 
 
-# The shared keywords of one call, checked, and the record of that call.
+class _CommonKeywords(TypedDict, total=False):
+    """The shared keywords that every function takes as they are."""
 
-T = TypeVar("T")
+    long: Names
+    items: Names
+    exclude: Names
+    reference: Label
+    focal: Names
+    min_group: int
+    weights: Column
+    booklet: Column
+    cluster: Column
+    replicates: Column
+    fay: float | None
+    replicate_factor: Literal["JK1", "JK2"] | float | Sequence[float] | None
+    weights_by_group: Literal["equal"] | None
+    missing_codes: Names
+    recode: ItemLabels
+    levels: ItemLabels
+    reverse: Names
+    cut: ItemLabels
+    match: Column
+    missing: Missing
+    anchor: Names
+    include_tested: bool
+    adjust: Adjustment
+    adjust_each_round: bool
+    alpha: float
+    max_rounds: int
+    seed: int
+    chunk_size: int | None
+    dtype: Precision
+
+
+class _KeywordsWithBy(_CommonKeywords, total=False):
+    by: Column
+    client: "Client | None"
+
+
+class AuditKeywords(_CommonKeywords, total=False):
+    """The shared keywords of `audit`."""
+
+    key: ItemLabels
+
+
+class KeywordsWithoutKey(_KeywordsWithBy, total=False):
+    """The shared keywords but for ``key``, which `nominal` requires."""
+
+    purify: bool
+
+
+class KeywordsWithoutPurify(_KeywordsWithBy, total=False):
+    """The shared keywords but for ``purify``, which is on by default in `irt_score`."""
+
+    key: ItemLabels
+
+
+class SharedKeywords(KeywordsWithoutKey, KeywordsWithoutPurify, total=False):
+    """The shared keywords. `Options` has their defaults."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -238,7 +181,7 @@ class Options(Selection):
                 continue
             if name == "replicates":
                 value = recorded(self.replicate_names) or "<table>"
-            elif name in ONE_A_PERSON and not frames.is_name(value):
+            elif name in PER_PERSON and not frames.is_name(value):
                 value = "<vector>"
             else:
                 value = recorded(value)
@@ -248,6 +191,52 @@ class Options(Selection):
 
 
 DEFAULTS: Keywords = {field.name: field.default for field in dataclasses.fields(Options)}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Description:
+    """What the summary, the report, ``help()`` and the command line need to know of a method.
+
+    Where the words depend on the arguments, `Call.described` puts in the particular ones.
+
+    Attributes
+    ----------
+    name
+        The name of the function, and of its file in ``methods/``.
+    title
+        The heading of the summary.
+    explanation
+        The method in a sentence or two, for readers of the report who are not statisticians.
+    effect
+        What the ``effect`` column measures.
+    decision
+        The rule for a flag, where it is not a p-value below alpha.
+    refuses
+        The shared keywords that the method cannot honour. Some follow from others; see `honours`.
+    has_replicates_anyway
+        Whether it takes replicate weights although it refuses ``cluster``.
+    adjustments
+        Values of ``adjust`` that it takes besides the usual ones.
+    """
+
+    name: str
+    title: str
+    explanation: str
+    effect: str = ""
+    decision: str = ""
+    refuses: tuple[str, ...] = ()
+    has_replicates_anyway: bool = False
+    adjustments: tuple[str, ...] = ()
+
+    def honours(self, keyword: str) -> bool:
+        """A method that has no use for weights, groups or clusters need not know of surveys."""
+        needed = [keyword]
+        if keyword == "weights_by_group":
+            needed += ["weights", "reference"]
+        if keyword in _REPLICATE_KEYWORDS:
+            needed += ["weights", "reference"]
+            needed += [] if self.has_replicates_anyway else ["cluster"]
+        return not any(name in self.refuses for name in needed)
 
 
 @dataclasses.dataclass(frozen=True)

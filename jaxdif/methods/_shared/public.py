@@ -14,12 +14,7 @@ from jaxdif.aliases import Column, Frame, Keywords, Label
 from jaxdif.data import frames
 from jaxdif.data.frames import THETA, ColumnName, asks_for_theta
 from jaxdif.data.long import roles, widen
-from jaxdif.data.sample.loading import (
-    can_stream_answers,
-    can_stream_counts,
-    is_unread,
-    load_in_memory,
-)
+from jaxdif.data.sample import loading
 from jaxdif.errors import InputError
 from jaxdif.methods._shared import options
 from jaxdif.methods._shared.batches import Method, Pending, PendingFit, run_by
@@ -85,9 +80,9 @@ def make_public(
         own = signature.bind(*positional, **named).arguments
         keywords = {**own.pop("keywords", {}), **own}
         # Large data pass through in chunks: into cell counts, or for a latent model to disk.
-        suits = can_stream_counts if needs_only_counts else can_stream_answers
+        suits = loading.can_stream_counts if needs_only_counts else loading.can_stream_answers
         if not (has_groups and by is None and suits(keywords)):
-            keywords["data"] = load_in_memory(keywords["data"])
+            keywords["data"] = loading.load_in_memory(keywords["data"])
         if asks_for_theta(keywords.get("match")) and _has_column(keywords["data"], THETA):
             keywords["match"] = ColumnName(THETA)  # the user's own estimate comes first
         if not has_groups and keywords.get("long") is not None:
@@ -109,7 +104,7 @@ def make_public(
 
 
 def _has_column(data: Frame, name: str) -> bool:
-    if is_unread(data):  # only a latent method gets here, and it refuses ``match``
+    if loading.is_unread(data):  # only a latent method gets here, and it refuses ``match``
         return False
     frame = frames.as_frame(data)
     return name in frame.columns or name in frames.index_names(frame)

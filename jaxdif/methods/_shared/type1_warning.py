@@ -11,8 +11,6 @@ from jaxdif.errors import DetailedWarning
 from jaxdif.stats.significance import chi_square_p_value
 from jaxdif.stats.tables import ratio
 
-# How often a test flags fair items, if its statistic has a bias.
-
 USUAL_LEVEL = 0.05
 """A bias is judged by what it does at this level, so that the verdict is the same at any other."""
 _CLEAR_GAP = 0.01
@@ -31,6 +29,13 @@ _FEWEST_ITEMS = 4
 """Fewer items have no majority that could be taken for fair."""
 _CERTAIN = 1e4
 """Any test rejects at this noncentrality. SciPy's series fails at far larger ones."""
+
+_OPENING = "Too many fair items are likely to be flagged"
+_REMEDY = "Use irt_score (jaxdif irt-score), which allows for this."
+_MINOR_CAUSE = 1 / 3
+"""A cause is named unless its weight is below this share of the largest."""
+_ROUNDING = 0.05
+"""A rate is an estimate. From 20% on, it is given to the nearest so much."""
 
 
 def groups_differ(sizes: np.ndarray, moments: Float[np.ndarray, "groups 2"]) -> bool:
@@ -90,16 +95,6 @@ def common_shift(
     signal = size**2 * precision
     kept = np.sqrt(ratio(np.maximum(signal - _SHRINKAGE, 0), signal))
     return CommonShift(size * kept * has_majority, ~is_near)
-
-
-# The warning that a method will flag too many fair items.
-
-_OPENING = "Too many fair items are likely to be flagged"
-_REMEDY = "Use irt_score (jaxdif irt-score), which allows for this."
-_MINOR_CAUSE = 1 / 3
-"""A cause is named unless its weight is below this share of the largest."""
-_ROUNDING = 0.05
-"""A rate is an estimate. From 20% on, it is given to the nearest so much."""
 
 
 class Cause(NamedTuple):
