@@ -22,6 +22,7 @@ NAMES = tuple(sorted(_MODULES))
 
 
 def load(name: str) -> "Method":
+    """Import and return the public method of this name."""
     return cast("Method", _PUBLIC.get(name))
 
 

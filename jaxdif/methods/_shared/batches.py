@@ -1,4 +1,4 @@
-"""Many calls of one method at once, for ``by`` and for studies."""
+"""Run one method on many data sets as a batch: the parts of ``by``, or a study's replications."""
 
 import abc
 import collections
@@ -32,11 +32,11 @@ R = TypeVar("R", covariant=True)
 Fit = TypeVar("Fit")
 
 Method = Callable[..., ItemResult]
-"""A public function that takes data."""
+"""A public function that takes response data."""
 
 _BATCH_ROWS = 1_000_000
 _BATCH_ANALYSES = 128
-"""A batch is kept below both sizes, to bound its memory."""
+"""The most rows and the most analyses in a batch, which bound its memory."""
 _MOST_WARNINGS = 10
 
 
@@ -50,7 +50,7 @@ class Attempt:
 
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:
-        """Keep a block's warnings and any error of its input, instead of raising them."""
+        """Store a block's warnings and any `InputError`, instead of raising them."""
         try:
             with collect_warnings(self.warnings):
                 yield
@@ -59,7 +59,7 @@ class Attempt:
 
 
 class Pending(abc.ABC, Generic[R]):
-    """An analysis whose data are checked, and which can now run alone or in a batch."""
+    """An analysis whose data are checked, and which is ready to run alone or in a batch."""
 
     @abc.abstractmethod
     def run(self) -> R:
@@ -86,10 +86,10 @@ class PendingFit(Pending[R]):
     def run_together(cls, analyses: "list[tuple[Attempt, PendingFit]]") -> None:
         fits = cls._fit_all([analysis for _, analysis in analyses])
 
-        def finish(place: int) -> None:
-            attempt, analysis = analyses[place]
+        def finish(index: int) -> None:
+            attempt, analysis = analyses[index]
             with attempt.guard():
-                attempt.result = analysis._finish(fits[place])
+                attempt.result = analysis._finish(fits[index])
 
         settings.in_parallel(finish, range(len(analyses)))
 
@@ -107,7 +107,7 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
     """
     set_up = vars(method)["_set_up"]
 
-    def begin(keywords: Keywords) -> tuple[Attempt, Pending[ItemResult] | None]:
+    def prepare(keywords: Keywords) -> tuple[Attempt, Pending[ItemResult] | None]:
         attempt = Attempt()
         with attempt.guard():
             outcome = set_up(**keywords)
@@ -117,12 +117,12 @@ def attempt_all(method: Method, calls: Sequence[Keywords]) -> list[Attempt]:
         return attempt, None
 
     with settings.configured(options.settings_of(calls[0])):
-        begun = settings.in_parallel(begin, calls)
-        pending = [(attempt, analysis) for attempt, analysis in begun if analysis is not None]
+        prepared = settings.in_parallel(prepare, calls)
+        pending = [(attempt, analysis) for attempt, analysis in prepared if analysis is not None]
         if pending:
             _, first = pending[0]
             first.run_together(pending)
-    return [attempt for attempt, _ in begun]
+    return [attempt for attempt, _ in prepared]
 
 
 class _Parts(NamedTuple):
@@ -136,7 +136,7 @@ class _Parts(NamedTuple):
 def run_by(
     method: Method, keywords: Keywords, by: Column, client: "Client | None"
 ) -> ResultsBy[ItemResult]:
-    """Call a method on each part. A part with bad data gets a note, and stops no other."""
+    """Call a method on each part of the data. Bad data stop only their own part, with a note."""
     frame = frames.as_frame(keywords["data"])
     # A list is a list of columns, unless it is as long as the data: then it is one vector.
     is_several = isinstance(by, list | tuple) and len(by) != len(frame)
@@ -153,14 +153,14 @@ def run_by(
     if len(errors) == len(attempts):
         raise errors[0]
 
-    lost = len(frame) - sum(len(rows) for rows in parts.rows)
-    notes = _notes(parts.keys, attempts, lost)
+    n_dropped = len(frame) - sum(len(rows) for rows in parts.rows)
+    notes = _notes(parts.keys, attempts, n_dropped)
     for message in notes[:_MOST_WARNINGS]:
         warn(message)
     if len(notes) > _MOST_WARNINGS:
         warn(f"And {len(notes) - _MOST_WARNINGS} more warnings; see the result's notes.")
     results = [attempt.result for attempt in attempts]
-    return ResultsBy.of(parts.names, parts.keys, results, notes, lost)
+    return ResultsBy.of(parts.names, parts.keys, results, notes, n_dropped)
 
 
 def _split(frame: pd.DataFrame, by: list[Column]) -> _Parts:
@@ -168,7 +168,7 @@ def _split(frame: pd.DataFrame, by: list[Column]) -> _Parts:
     if not columns:
         raise InputError("by is empty. Name a column, or leave it out.")
     coded = [labels.distinct(column, "values of by", limits.ANALYSES) for column in columns]
-    codes = pd.DataFrame({place: column.codes for place, column in enumerate(coded)})
+    codes = pd.DataFrame({index: column.codes for index, column in enumerate(coded)})
     grouped = codes[(codes >= 0).all(axis=1)].groupby(list(codes))
     if not 0 < grouped.ngroups <= limits.ANALYSES:
         raise InputError(
@@ -187,7 +187,7 @@ def _split(frame: pd.DataFrame, by: list[Column]) -> _Parts:
 def _by_person(
     frame: pd.DataFrame, keywords: Keywords, by: list[Column]
 ) -> dict[str, pd.DataFrame | pd.Series]:
-    """The arguments that have a row for each person, and so must be split too."""
+    """Return the arguments that have a row for each person, and so must be split too."""
     by_person = {}
     still_needed = []
     for name in ("group", *PER_PERSON, "replicates"):
@@ -211,8 +211,8 @@ def _by_person(
         still_needed += frames.names("column", keywords["exclude"], frame.columns)
 
     # The columns of `by` would otherwise be taken for items.
-    spent = {frames.own_column(frame, column) for column in by} - {None, *still_needed}
-    by_person["data"] = frame.drop(columns=list(spent))
+    only_for_by = {frames.own_column(frame, column) for column in by} - {None, *still_needed}
+    by_person["data"] = frame.drop(columns=list(only_for_by))
     return by_person
 
 
@@ -221,7 +221,7 @@ def _attempt_in_batches(
 ) -> list[Attempt]:
     size = int(np.clip(_BATCH_ROWS * len(calls) // people, 1, _BATCH_ANALYSES))
     if client is not None:
-        # Two batches a worker keep all of them busy. A false client is refused further on.
+        # Two batches a worker keep all of them busy. An invalid client is refused later.
         workers = len(client.nthreads()) if hasattr(client, "nthreads") else 1
         size = min(size, math.ceil(len(calls) / (2 * max(workers, 1))))
 
@@ -234,11 +234,11 @@ def _attempt_in_batches(
     return [attempt for first in tasks for attempt in done[first]]
 
 
-def _notes(keys: list[Label], attempts: list[Attempt], lost: int) -> list[str]:
-    """What went wrong. A message that several parts share is given once."""
+def _notes(keys: list[Label], attempts: list[Attempt], n_dropped: int) -> list[str]:
+    """Return the parts' warnings and errors. A message that several share is given once."""
     notes = []
-    if lost:
-        notes.append(f"Dropped {lost:,} rows with a missing value of by.")
+    if n_dropped:
+        notes.append(f"Dropped {n_dropped:,} rows with a missing value of by.")
     results = [attempt.result for attempt in attempts if attempt.result is not None]
     references = dict.fromkeys(result.reference for result in results)
     if len(references) > 1:
@@ -252,4 +252,4 @@ def _notes(keys: list[Label], attempts: list[Attempt], lost: int) -> list[str]:
         messages = [f"Not analysed. {attempt.error}"] if attempt.error else attempt.warnings
         for message in messages:
             affected[message].append(key)
-    return notes + [f"For {listing(where)}: {message}" for message, where in affected.items()]
+    return notes + [f"For {listing(parts)}: {message}" for message, parts in affected.items()]

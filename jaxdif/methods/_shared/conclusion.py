@@ -1,4 +1,4 @@
-"""From a verdict to what the user gets: the record, the warnings and the table."""
+"""Build what a test's result holds: its `About` record, warnings, item table and contrasts."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _MEAN_DIFFERENCE = "standardised mean difference"
 
 
 def about_call(call: Call) -> About:
-    """The part of the record that the call alone gives."""
+    """Return the part of an analysis's record that does not depend on the data."""
     description = call.description
     return About(
         method=description.name,
@@ -49,9 +49,9 @@ def record_analysis(
     warnings: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> About:
-    """The record of what was run on whom. Its warnings are raised now, and its notes only kept."""
-    about_input = [*sample.item_warnings, *sample.warnings]
-    for message in about_input:
+    """Return the record of what was run on whom. Warnings are raised, and notes only stored."""
+    input_warnings = [*sample.item_warnings, *sample.warnings]
+    for message in input_warnings:
         warn(message)
     record = dataclasses.replace(
         about_call(call),
@@ -62,13 +62,13 @@ def record_analysis(
         sizes=sample.sizes,
         group_column=sample.group_column,
         dropped=sample.dropped,
-        notes=[*about_input, *_of_replicates(sample.design.replicates), *notes],
+        notes=[*input_warnings, *_replicate_notes(sample.design.replicates), *notes],
     )
     return raise_warnings(record, warnings, verdict)
 
 
-def _of_replicates(replicates: Replicates | None) -> list[str]:
-    """A note on the scheme, since the user may have left it to be recognised."""
+def _replicate_notes(replicates: Replicates | None) -> list[str]:
+    """Return a note that names the replication scheme, which may have been inferred."""
     if replicates is None:
         return []
     low, high = replicates.factors.min(), replicates.factors.max()
@@ -82,15 +82,15 @@ def _of_replicates(replicates: Replicates | None) -> list[str]:
 def raise_warnings(
     record: About, warnings: Sequence[str], verdict: Decisions | None = None
 ) -> About:
-    """Raise the warnings, and put them before the record's other notes."""
+    """Raise the warnings, and return the record with them before its other notes."""
     if verdict is not None:
         record = dataclasses.replace(record, purification=verdict.ending)
         warnings = [*verdict.warnings, *warnings]
-    # The rows of whole groups went at the user's wish, or with a warning that names the groups.
-    of_groups = {cause: rows for cause, rows in record.dropped.items() if cause in GROUP_CAUSES}
-    others = {cause: rows for cause, rows in record.dropped.items() if cause not in of_groups}
-    if of_groups:
-        notes = [*record.notes, f"Dropped {describe(of_groups)}."]
+    # Whole groups were dropped on request or with a warning of their own, so a note is enough.
+    whole_groups = {cause: rows for cause, rows in record.dropped.items() if cause in GROUP_CAUSES}
+    others = {cause: rows for cause, rows in record.dropped.items() if cause not in whole_groups}
+    if whole_groups:
+        notes = [*record.notes, f"Dropped {describe(whole_groups)}."]
         record = dataclasses.replace(record, notes=notes)
     if others:
         warnings = [f"Dropped {describe(others)}.", *warnings]
@@ -100,7 +100,7 @@ def raise_warnings(
 
 
 def item_table(verdict: Decisions, groups: list[Label], answers: np.ndarray) -> ItemColumns:
-    """The columns of a test's ``tidy()``."""
+    """Return the columns of a test's ``tidy()``."""
     tests = verdict.tests
     assert tests.status is not None  # the screening, or the latent fit, gave each item one
     items = len(tests)
@@ -122,7 +122,7 @@ def item_table(verdict: Decisions, groups: list[Label], answers: np.ndarray) -> 
 
 
 class SignedEffects(NamedTuple):
-    """Effects that are below zero where the focal group is at a disadvantage, and their meaning."""
+    """Effect sizes, negative where the focal group is at a disadvantage, and their meaning."""
 
     effect: ByFocal
     std_error: ByFocal
@@ -133,12 +133,13 @@ class SignedEffects(NamedTuple):
     def on_ets_scales(
         cls, effect: ByFocal, std_error: ByFocal, is_binary: Bool[np.ndarray, " items"]
     ) -> "SignedEffects":
-        """From deltas for the binary items, and standardised mean differences for the others."""
+        """Classify ETS deltas of binary items, and standardised mean differences of the others."""
         effect_class = effects.classes_on_ets_scales(effect, is_binary[:, None])
         return cls(effect, std_error, effect_class, ets_scales_in_words(is_binary))
 
 
 def ets_scales_in_words(is_binary: Bool[np.ndarray, " items"]) -> str:
+    """Return the name of the effect size of binary items, of ratings, or of a mix of both."""
     if is_binary.all():
         return f"{DELTA}, focal less reference"
     if not is_binary.any():
@@ -147,8 +148,8 @@ def ets_scales_in_words(is_binary: Bool[np.ndarray, " items"]) -> str:
 
 
 def adjust_contrasts(p_value: ByFocal, adjust: str) -> ByFocal:
-    """The p-values, adjusted over all items and groups at once."""
-    # The pairs' replicates are not kept. Holm's rule bounds the same error rate without them.
+    """Return the p-values, adjusted over all items and focal groups as one family."""
+    # Contrasts keep no resampled statistics. Holm's rule bounds the same error rate without them.
     rule = "holm" if adjust == "max" else adjust
     return significance.adjust(p_value.ravel(), rule).reshape(p_value.shape)
 
@@ -161,7 +162,7 @@ def make_contrasts(
     answers: Real[np.ndarray, "items focal"],
     statuses: Shaped[np.ndarray, "items focal"],
 ) -> Contrasts:
-    """The contrasts, in which an effect that is not finite always has a status that says why."""
+    """Return the contrasts, giving each effect that is not finite a status that says why."""
     is_ok = statuses == status.OK
     statuses = np.where(is_ok & np.isinf(signed.effect), status.SEPARATED, statuses)
     statuses = np.where(is_ok & np.isnan(signed.effect), status.NO_OVERLAP, statuses)

@@ -1,4 +1,4 @@
-"""What a method finds: the tests of all items."""
+"""The tests of all items, the flags that follow from them, and the rounds of purification."""
 
 import dataclasses
 
@@ -16,27 +16,26 @@ ItemMask = Bool[np.ndarray, " items"]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ItemTests:
-    """One test an item. An item that has none is NaN throughout, and has a status that says why.
+    """One test for each item. An untested item is all NaN, and has a status that says why.
 
     Attributes
     ----------
     statistic, df, p_value
         The test. A method may lack the degrees of freedom, or the p-values as well.
     p_by_focal
-        Each focal group's own p-value, if the test has it anyway. ``contrasts()`` then uses it.
+        Each focal group's p-value, if the test yields one. ``contrasts()`` then uses it.
     flags
         The decisions of a method that has no p-values.
     effect, effect_class
         The size of the DIF, and "A", "B", "C" or None where a published rule exists.
     favors
-        The place of the group that does best at equal ability; 0 is the reference. It is -1 or NaN
-        if there is none.
+        The index of the group that does best at equal ability (0 is the reference), or -1 or NaN.
     status
         A value of `jaxdif.stats.status`. Default: "ok".
     columns
         Further columns of ``tidy()``, by name and in order.
     replicates
-        The observed statistic followed by its replicates, for ``adjust="max"``.
+        The observed statistic followed by its resampled values, for ``adjust="max"``.
     parameters
         The estimates of the full and of the null model, from which the curves are built later.
     """
@@ -64,33 +63,33 @@ class ItemTests:
 
     @property
     def count(self) -> int:
-        """How many items have a p-value."""
+        """The number of items that have a p-value."""
         return int(np.count_nonzero(~np.isnan(self.p_or_nan)))
 
 
 def favored_by(effect: np.ndarray) -> np.ndarray:
-    """`ItemTests.favors` of two groups, from an effect that is above zero for the focal group."""
+    """Return `ItemTests.favors` for two groups. A positive effect favours the focal group."""
     has_side = ~np.isnan(effect) & (effect != 0)
     return np.where(has_side, effect > 0, -1)
 
 
 def favored_among(leads: Float[np.ndarray, "items focal"]) -> np.ndarray:
-    """`ItemTests.favors`, from each focal group's lead over the reference, which may be NaN."""
+    """Return `ItemTests.favors` from focal groups' leads over the reference. NaN is skipped."""
     return np.nanargmax(np.c_[np.zeros(len(leads)), leads], axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
 class Decisions:
-    """The outcome of all rounds.
+    """The items that are flagged after all rounds of purification, with their tests.
 
     Attributes
     ----------
     tests, round
         The tests to report, and the round that they are from.
     p_adjusted, flagged
-        The decision.
+        The adjusted p-values, and the items that show DIF.
     history, ending, warnings
-        With purification: each round's flags, how it ended, and what was wrong with that.
+        Each round's flags (None without purification), why the rounds ended, and any warnings.
     """
 
     tests: ItemTests
@@ -103,7 +102,7 @@ class Decisions:
 
 
 def _decide(tests: ItemTests, adjust: str, alpha: float) -> tuple[np.ndarray, ItemMask]:
-    """The adjusted p-values and the flags."""
+    """Return the adjusted p-values and the flags."""
     if adjust == "max":
         assert tests.replicates is not None  # only a method with replicates takes "max"
         adjusted = westfall_young(tests.replicates)
@@ -115,7 +114,7 @@ def _decide(tests: ItemTests, adjust: str, alpha: float) -> tuple[np.ndarray, It
 
 
 class Purification:
-    """The rounds of one analysis.
+    """Iterative purification, which takes flagged items out of the anchors until they settle.
 
     Test on `anchors`, pass the tests to `record`, and repeat until `done`. Without ``purify``
     there is one round.
@@ -127,7 +126,7 @@ class Purification:
         self._candidates = candidates
         self._tests: list[ItemTests] = []
         self._flags: list[ItemMask] = []
-        self._anchors = [candidates]  # of each round so far, and of the next
+        self._anchors = [candidates]  # one set for each round so far, and for the next
         self._ending = ""
         self._warnings: list[str] = []
         self._cycle = 1  # how many of the last rounds count in the verdict
@@ -142,7 +141,7 @@ class Purification:
         return self._anchors[-1]
 
     def record(self, tests: ItemTests) -> None:
-        """Take one round's tests, and see whether another round is needed."""
+        """Store one round's tests, and decide whether another round is needed."""
         options = self._options
         adjust = options.adjust if options.adjust_each_round else "none"
         _, flags = _decide(tests, adjust, options.alpha)
@@ -175,7 +174,7 @@ class Purification:
         self._ending = "cycle"
         self._cycle = length
         flags = np.array(self._flags[-length:])
-        wavering = [name for name, own in zip(self._names, flags.T) if own.any() and not own.all()]
+        wavering = [name for name, row in zip(self._names, flags.T) if row.any() and not row.all()]
         self._warnings.append(
             f"Purification fell into a cycle of {length} rounds, in which {listing(wavering)} went "
             "in and out. An item is flagged if any round of the cycle flags it; the statistics are "
@@ -183,7 +182,7 @@ class Purification:
         )
 
     def verdict(self) -> Decisions:
-        """The decision of the last round, or of the rounds of a cycle."""
+        """Return the decisions of the last round, or of the rounds of a cycle."""
         options = self._options
         adjusted = {}
         flags = {}
@@ -203,7 +202,7 @@ class Purification:
 
 
 def single_round(tests: ItemTests, options: Options, names: list[Label]) -> Decisions:
-    """The verdict of a method that does not purify."""
+    """Return the decisions of a method that does not purify."""
     rounds = Purification(options, names, np.ones(len(names), bool))
     rounds.record(tests)
     return rounds.verdict()

@@ -1,4 +1,4 @@
-"""The shared keywords of one call, checked, and the record of that call."""
+"""The keywords that all methods share: their meanings, types, defaults and checks."""
 
 import dataclasses
 import zlib
@@ -43,7 +43,7 @@ MEANINGS = {
     "fay": "Fay's coefficient, if the replicates are BRR: 0.5 in PISA, and 0 for plain BRR.",
     "replicate_factor": (
         'The factor of each replicate in a variance: that of ``"JK1"`` or ``"JK2"``, a number, or '
-        "a number for each. Default: that of the jackknife which the weights show."
+        "a number for each. Default: that of the jackknife scheme inferred from the weights."
     ),
     "weights_by_group": (
         '``"equal"`` scales the weights to the same sum in every group (senate weights).'
@@ -51,7 +51,7 @@ MEANINGS = {
     "missing_codes": "The codes of a missing response, such as ``[9, 99]``.",
     "recode": "A dict from old to new codes, or a dict of such by item. None means missing.",
     "levels": "Answers in words, from low to high. One list, or a dict of lists by item.",
-    "reverse": "The items to turn, since they are worded against the scale.",
+    "reverse": "The items to reverse-code, since they are worded against the scale.",
     "key": (
         "The right answers, to score the items by: a dict, a Series, a list, a string, a frame or "
         "a file. An item may have several, or none if it is scored already."
@@ -77,19 +77,19 @@ MEANINGS = {
     "alpha": "The significance level.",
     "max_rounds": "The most rounds of purification.",
     "seed": "The seed of any random draws.",
-    "chunk_size": "The most jobs in one call of the engine. It changes no result.",
+    "chunk_size": "The most fits that are computed in one batch. It changes no result.",
     "dtype": 'The precision of the compiled programs: ``"float64"`` or ``"float32"``.',
     "by": "Run one analysis for each value of these columns, and return a `ResultsBy`.",
     "client": "A Dask client, to spread the analyses of ``by`` over its cluster.",
 }
 
 PER_PERSON = ("weights", "booklet", "cluster", "match")
-"""The keywords that may hold a vector with one value a person."""
+"""The keywords that may hold a vector with one value for each person."""
 _REPLICATE_KEYWORDS = ("replicates", "fay", "replicate_factor")
 
 
 class _CommonKeywords(TypedDict, total=False):
-    """The shared keywords that every function takes as they are."""
+    """The shared keywords that every function takes in the same form."""
 
     long: Names
     items: Names
@@ -134,24 +134,24 @@ class AuditKeywords(_CommonKeywords, total=False):
 
 
 class KeywordsWithoutKey(_KeywordsWithBy, total=False):
-    """The shared keywords but for ``key``, which `nominal` requires."""
+    """The shared keywords except ``key``, which `nominal` requires."""
 
     purify: bool
 
 
 class KeywordsWithoutPurify(_KeywordsWithBy, total=False):
-    """The shared keywords but for ``purify``, which is on by default in `irt_score`."""
+    """The shared keywords except ``purify``, which is on by default in `irt_score`."""
 
     key: ItemLabels
 
 
 class SharedKeywords(KeywordsWithoutKey, KeywordsWithoutPurify, total=False):
-    """The shared keywords. `Options` has their defaults."""
+    """The types of the shared keywords, for editors. `Options` has their defaults."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Options(Selection):
-    """The shared keywords with their defaults. `jaxdif.methods._shared.options` says what they mean."""
+    """The shared keywords with their defaults. `MEANINGS` says what they mean."""
 
     purify: bool = False
     include_tested: bool = True
@@ -173,7 +173,7 @@ class Options(Selection):
         return any(keyword is not None for keyword in given)
 
     def changed(self) -> Keywords:
-        """The keywords that differ from their defaults, in a form that can be shown and saved."""
+        """Return the keywords that differ from their defaults, as data to show and save."""
         changed = {}
         for name, default in DEFAULTS.items():
             value = getattr(self, name)
@@ -197,14 +197,12 @@ DEFAULTS: Keywords = {field.name: field.default for field in dataclasses.fields(
 class Description:
     """What the summary, the report, ``help()`` and the command line need to know of a method.
 
-    Where the words depend on the arguments, `Call.described` puts in the particular ones.
+    Where the wording depends on the arguments, `Call.described` replaces it.
 
     Attributes
     ----------
-    name
-        The name of the function, and of its file in ``methods/``.
-    title
-        The heading of the summary.
+    name, title
+        The name of the function and of its file, and the heading of the summary.
     explanation
         The method in a sentence or two, for readers of the report who are not statisticians.
     effect
@@ -214,9 +212,9 @@ class Description:
     refuses
         The shared keywords that the method cannot honour. Some follow from others; see `honours`.
     has_replicates_anyway
-        Whether it takes replicate weights although it refuses ``cluster``.
+        True if the method takes replicate weights although it refuses ``cluster``.
     adjustments
-        Values of ``adjust`` that it takes besides the usual ones.
+        The values of ``adjust`` that it takes besides the usual ones.
     """
 
     name: str
@@ -229,7 +227,7 @@ class Description:
     adjustments: tuple[str, ...] = ()
 
     def honours(self, keyword: str) -> bool:
-        """A method that has no use for weights, groups or clusters need not know of surveys."""
+        """Return whether the method takes a keyword, and all those that the keyword builds on."""
         needed = [keyword]
         if keyword == "weights_by_group":
             needed += ["weights", "reference"]
@@ -251,19 +249,19 @@ class Call:
     options: Options
 
     def described(self, *, title: str = "", effect: str = "", decision: str = "") -> "Call":
-        """The call, with the words that its arguments ask for in place of the method's own."""
-        general = self.description
-        particular = dataclasses.replace(
-            general,
-            title=title or general.title,
-            effect=effect or general.effect,
-            decision=decision or general.decision,
+        """Return the call with a title, effect or decision rule that is worded for its arguments."""
+        default = self.description
+        reworded = dataclasses.replace(
+            default,
+            title=title or default.title,
+            effect=effect or default.effect,
+            decision=decision or default.decision,
         )
-        return dataclasses.replace(self, description=particular)
+        return dataclasses.replace(self, description=reworded)
 
 
 def check_options(method: Description, keywords: Mapping[str, object]) -> Options:
-    """The shared keywords of a call of this method."""
+    """Check the shared keywords of a call of this method, and return them as `Options`."""
     given: Keywords = dict(keywords)
     for name in ("by", "client"):  # a method's decorator takes them, unless it has none
         if given.pop(name, None) is not None:
@@ -297,7 +295,7 @@ def check_options(method: Description, keywords: Mapping[str, object]) -> Option
 
 
 def settings_of(keywords: Keywords) -> Settings:
-    """The engine's settings among a call's keywords, checked."""
+    """Check and return the engine's settings among a call's keywords."""
     dtype = keywords.get("dtype", Options.dtype)
     check_choice("dtype", dtype, get_args(Precision))
     chunk_size = keywords.get("chunk_size")
@@ -307,7 +305,7 @@ def settings_of(keywords: Keywords) -> Settings:
 
 
 def recorded(value: Label) -> Label:
-    """An argument as plain data."""
+    """Return an argument as plain data, which can be shown and saved."""
     if isinstance(value, Mapping | pd.Series):
         return {plain(key): recorded(entry) for key, entry in value.items()}
     if isinstance(value, pd.DataFrame):
@@ -320,17 +318,14 @@ def recorded(value: Label) -> Label:
 
 
 def random_streams(names: list[Label]) -> list[int]:
-    """A number for each item's random stream.
-
-    It follows the name, so the order of the columns changes no draw.
-    """
+    """Return each item's random stream: a hash of its name, so the column order is immaterial."""
     return [zlib.crc32(str(name).encode(errors="replace")) for name in names]
 
 
 def by_item(
     what: str, value: ItemLabels, default: Label, names: list[Label], parse: Callable[[Label], T]
 ) -> list[T]:
-    """One value, a dict by item, or a list in item order, as one parsed value an item."""
+    """Return a parsed value for each item, from one value, a dict by item, or a list in order."""
     if isinstance(value, Mapping | pd.Series):
         frames.names(f"item in {what}", list(value.keys()), names)
         return [parse(value.get(name, default)) for name in names]

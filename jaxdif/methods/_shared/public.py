@@ -33,7 +33,7 @@ R = TypeVar("R", bound=ItemResult)
 def method(
     description: Description,
 ) -> Callable[[Callable[P, R | PendingFit[R]]], Callable[P, R]]:
-    """For a function that returns its result, or a latent analysis that is then finished."""
+    """Make a public method of a function that returns a result, or a `PendingFit` of one."""
 
     def decorate(function: Callable[P, R | PendingFit[R]]) -> Callable[P, R]:
         returned = _result_type(inspect.signature(function).return_annotation)
@@ -43,7 +43,7 @@ def method(
 
 
 def documented(description: Description, **defaults: Label) -> Callable[[F], F]:
-    """For a function that takes the shared keywords, some with other defaults, but runs itself."""
+    """Add only the shared keywords' signature and help, with these defaults, to a function."""
 
     def decorate(function: F) -> F:
         _describe(function, inspect.signature(function), description, options.DEFAULTS | defaults)
@@ -53,12 +53,12 @@ def documented(description: Description, **defaults: Label) -> Callable[[F], F]:
 
 
 def is_latent(function: Method) -> bool:
-    """Whether a public method fits a model of a latent trait to the people's answers."""
+    """Return whether a public method fits a model of a latent trait to the responses."""
     return bool(vars(function)["_is_latent"])
 
 
 def description_of(function: Method) -> Description:
-    """The description that a public method was decorated with."""
+    """Return the description that a public method was decorated with."""
     return vars(function)["_description"]
 
 
@@ -69,7 +69,7 @@ def make_public(
     *,
     needs_only_counts: bool = False,
 ) -> Callable[..., Result]:
-    """Return the function with all that a public method has, and the ``returned`` type."""
+    """Wrap a function as a public method whose signature shows the ``returned`` type."""
     signature = inspect.signature(function)
     has_groups = "group" in signature.parameters
 
@@ -77,11 +77,11 @@ def make_public(
     def run(
         *positional: Label, by: Column = None, client: "Client | None" = None, **named: Label
     ) -> Result:
-        own = signature.bind(*positional, **named).arguments
-        keywords = {**own.pop("keywords", {}), **own}
+        bound = signature.bind(*positional, **named).arguments
+        keywords = {**bound.pop("keywords", {}), **bound}
         # Large data pass through in chunks: into cell counts, or for a latent model to disk.
-        suits = loading.can_stream_counts if needs_only_counts else loading.can_stream_answers
-        if not (has_groups and by is None and suits(keywords)):
+        can_stream = loading.can_stream_counts if needs_only_counts else loading.can_stream_answers
+        if not (has_groups and by is None and can_stream(keywords)):
             keywords["data"] = loading.load_in_memory(keywords["data"])
         if asks_for_theta(keywords.get("match")) and _has_column(keywords["data"], THETA):
             keywords["match"] = ColumnName(THETA)  # the user's own estimate comes first
@@ -116,26 +116,28 @@ def _describe(
     description: Description,
     defaults: Keywords,
 ) -> None:
-    """Spell the shared keywords out, in a function's signature and its ``help()``."""
+    """List the shared keywords in a function's signature and its ``help()``."""
     shared = [
         name for name in MEANINGS if description.honours(name) and name not in signature.parameters
     ]
     function.__doc__ = _with_shared_keywords(inspect.getdoc(function) or "", shared)
-    vars(function)["__signature__"] = _spelled_out(signature, shared, defaults)
+    vars(function)["__signature__"] = _expanded_signature(signature, shared, defaults)
     vars(function)["_description"] = description
 
 
 def _result_type(annotation: object) -> object:
-    """The R of ``Unfinished[R]``, or of ``R | Unfinished[R]``."""
+    """Return the R of ``PendingFit[R]``, or of ``R | PendingFit[R]``."""
     arguments = get_args(annotation)
     return arguments[0] if arguments else annotation
 
 
-def _spelled_out(
+def _expanded_signature(
     signature: inspect.Signature, shared: list[str], defaults: Keywords
 ) -> inspect.Signature:
-    """The signature with these keywords, and their defaults, in place of ``**keywords``."""
-    parameters = [own for own in signature.parameters.values() if own.kind != own.VAR_KEYWORD]
+    """Return the signature with these keywords and their defaults in place of ``**keywords``."""
+    parameters = [
+        named for named in signature.parameters.values() if named.kind != named.VAR_KEYWORD
+    ]
     for name in shared:
         annotation = SharedKeywords.__annotations__[name]
         parameters.append(
@@ -150,7 +152,7 @@ def _spelled_out(
 
 
 def _with_shared_keywords(docstring: str, shared: list[str]) -> str:
-    """The docstring with a section on these keywords, before its examples."""
+    """Return the docstring with a section on these keywords, before its examples."""
     section = "Other Parameters\n----------------\n" + "".join(_entry(name) for name in shared)
     before, heading, examples = docstring.partition("Examples\n--------\n")
     return f"{before.rstrip()}\n\n{section}\n{heading}{examples}"

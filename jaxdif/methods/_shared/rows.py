@@ -11,7 +11,7 @@ Rows = np.ndarray | slice
 
 
 def map_arrays(function: Callable[..., np.ndarray], *records: R) -> R:
-    """The record whose every array is ``function`` of that array in each of these records."""
+    """Apply a function to the corresponding arrays of these records, and return a like record."""
     return cast(R, _mapped(function, records))
 
 
@@ -29,11 +29,12 @@ def _mapped(function: Callable[..., np.ndarray], records: Sequence[object]) -> o
 
 
 def take(record: R, rows: Rows) -> R:
+    """Return the record with only these rows of each array."""
     return map_arrays(lambda array: array[rows], record)
 
 
 def spread(parts: Sequence[R], places: Sequence[Rows], size: int) -> R:
-    """One record of ``size`` rows, with each part in its place.
+    """Return one record of ``size`` rows, with each part at its ``places``.
 
     The other rows are None where the entries are objects, and otherwise NaN. So integers and
     booleans become floats.

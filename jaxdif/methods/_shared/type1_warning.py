@@ -1,4 +1,4 @@
-"""The warning that a method will flag too many fair items."""
+"""Estimate a biased test's Type I error rate, and warn if it will flag too many fair items."""
 
 from typing import NamedTuple
 
@@ -12,22 +12,22 @@ from jaxdif.stats.significance import chi_square_p_value
 from jaxdif.stats.tables import ratio
 
 USUAL_LEVEL = 0.05
-"""A bias is judged by what it does at this level, so that the verdict is the same at any other."""
-_CLEAR_GAP = 0.01
-"""A difference between the groups' abilities with a larger p-value gives next to no bias."""
-_TOLERATED = 0.055
-"""The rise in the rate at that level: so it may about double."""
+"""The level at which a bias is judged, so that the warning does not depend on ``alpha``."""
+_GAP_P_VALUE = 0.01
+"""Groups whose abilities differ with a larger p-value than this give next to no bias."""
+_TOLERATED_RISE = 0.055
+"""The tolerated rise in the Type I error rate at that level, which may thus about double."""
 _ROUGHNESS = 0.125
-_SHORTEST = 5
-"""An estimate from few effects is rough, so the tolerance falls by this over their number."""
-_OUTLYING = 2.5
-"""In standard errors. Only one fair item in 80 lies further out."""
+_FEWEST_EFFECTS = 5
+"""A rate from few effects is rough, so the tolerance falls by `_ROUGHNESS` over their number."""
+_OUTLYING_Z = 2.5
+"""The distance of an outlying item, in standard errors. One fair item in 80 lies further out."""
 _TRIMMINGS = 3
 _SHRINKAGE = 2.0
-"""A common shift loses so many of its variances, so that chance alone seldom leaves any."""
+"""A squared common shift is cut by this many variances, so that chance seldom leaves any."""
 _FEWEST_ITEMS = 4
 """Fewer items have no majority that could be taken for fair."""
-_CERTAIN = 1e4
+_LARGEST_NONCENTRALITY = 1e4
 """Any test rejects at this noncentrality. SciPy's series fails at far larger ones."""
 
 _OPENING = "Too many fair items are likely to be flagged"
@@ -35,17 +35,18 @@ _REMEDY = "Use irt_score (jaxdif irt-score), which allows for this."
 _MINOR_CAUSE = 1 / 3
 """A cause is named unless its weight is below this share of the largest."""
 _ROUNDING = 0.05
-"""A rate is an estimate. From 20% on, it is given to the nearest so much."""
+"""The step to which a rate of 20% or more is rounded, since it is only an estimate."""
 
 
 def groups_differ(sizes: np.ndarray, moments: Float[np.ndarray, "groups 2"]) -> bool:
-    """Whether clearly so, in two moments whose variance is one over a group's size."""
+    """Return whether groups clearly differ in two moments, each of variance 1 / group size."""
     deviations = moments - sizes @ moments / sizes.sum()
     statistic = (sizes @ deviations**2).sum()
-    return bool(chi_square_p_value(statistic, 2 * (len(sizes) - 1)) < _CLEAR_GAP)
+    return bool(chi_square_p_value(statistic, 2 * (len(sizes) - 1)) < _GAP_P_VALUE)
 
 
 def critical_value(df: np.ndarray, alpha: float) -> np.ndarray:
+    """Return the critical value of a chi-square test at level ``alpha``."""
     return scipy.special.chdtri(df, alpha)
 
 
@@ -55,21 +56,21 @@ def rejection_rate(
     noncentrality: np.ndarray,
     variance: np.ndarray | float = 1.0,
 ) -> np.ndarray:
-    """The chance that a sum of ``df`` squared normal variables exceeds the critical value.
+    """Return the chance that a sum of ``df`` squared normal variables exceeds ``critical``.
 
     Each has this ``variance``, and the squares of their means add up to the ``noncentrality``.
     """
-    scaled = np.minimum(noncentrality / variance, _CERTAIN)
+    scaled = np.minimum(noncentrality / variance, _LARGEST_NONCENTRALITY)
     return 1 - scipy.special.chndtr(critical / variance, df, scaled)
 
 
 def is_too_high(rate: float, nominal: float, effects: int) -> bool:
-    """Whether a rate at the `USUAL_LEVEL` is above 10% for 20 effects, or above 8% for five."""
-    return rate - nominal > _TOLERATED - _ROUGHNESS / max(effects, _SHORTEST)
+    """Return whether a rate at `USUAL_LEVEL` is too high: over 10% for 20 effects, 8% for five."""
+    return rate - nominal > _TOLERATED_RISE - _ROUGHNESS / max(effects, _FEWEST_EFFECTS)
 
 
 class CommonShift(NamedTuple):
-    """How far most items lie to one side, and which items stand apart from those."""
+    """The bias that most items share, and the items that stand apart from it."""
 
     size: Float[np.ndarray, "groups 1"]
     outlying: Bool[np.ndarray, "groups items"]
@@ -78,7 +79,7 @@ class CommonShift(NamedTuple):
 def common_shift(
     z: Float[np.ndarray, "groups items"], slope: Float[np.ndarray, "groups items"]
 ) -> CommonShift:
-    """The c with which most items have z = c slope + a standard normal error.
+    """Estimate the c with which most items have z = c slope + a standard normal error.
 
     If most items are fair, c is a gap in ability that the test took for DIF. The median finds the
     majority, and the mean of the items near it is not pulled by the others. Items with a slope of
@@ -86,7 +87,7 @@ def common_shift(
     """
     size = least_deviation(z, slope)[:, None]
     for _ in range(_TRIMMINGS):
-        is_near = np.abs(z - size * slope) < _OUTLYING
+        is_near = np.abs(z - size * slope) < _OUTLYING_Z
         precision = (is_near * slope**2).sum(axis=1, keepdims=True)
         mean = ratio((is_near * slope * z).sum(axis=1, keepdims=True), precision)
         size = np.where(precision > 0, mean, size)
@@ -98,12 +99,12 @@ def common_shift(
 
 
 class Cause(NamedTuple):
-    """A reason for the bias.
+    """A cause of the bias.
 
     Attributes
     ----------
     words, remedy
-        A sentence on it, and one on what the method itself offers against it, if anything.
+        A sentence that explains it, and one on what the method itself offers against it, if anything.
     weight
         The noncentrality that it alone would give a fair item's test.
     """
@@ -114,14 +115,14 @@ class Cause(NamedTuple):
 
 
 class FalseAlarms(NamedTuple):
-    """The share of fair items that is expected to be flagged, and what it would be without bias."""
+    """The expected Type I error rate, the nominal rate, and the causes of their difference."""
 
     rate: float
     nominal: float
     causes: list[Cause]
 
     def warning(self, *, adjusted: bool, remedy: str = "") -> str:
-        """``remedy`` is what the method itself offers against any cause."""
+        """Return the warning. ``remedy`` is what the method itself offers against any cause."""
         rate = self.rate if self.rate < 4 * _ROUNDING else round(self.rate / _ROUNDING) * _ROUNDING
         figures = f"about {_percent(rate)} of them instead of {_percent(self.nominal)}"
         if adjusted:
