@@ -16,19 +16,17 @@ class About:
     options
         The keywords of the call, as plain data.
     effect, matching
-        In words: what the ``effect`` column measures, and what people were matched on.
+        What the ``effect`` column measures, and what people were matched on, in words.
     alpha, adjust, decision
         The rule for a flag. ``decision`` words it, where it is not a p-value below alpha.
     items, categories
         The items' names, and the labels of each one's categories.
     groups, sizes, group_column
-        The groups with the reference first, their people, and the column that held them.
+        The groups with the reference first, their sizes, and the column that held them.
     dropped
         The rows of the input that could not be used, counted by cause.
-    purification
-        How it ended.
-    notes
-        The warnings and remarks.
+    purification, notes
+        The reason why purification ended, and the warnings and remarks.
     """
 
     method: str

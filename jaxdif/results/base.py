@@ -1,8 +1,7 @@
-"""What every result can do.
+"""The base classes of all results, and the functions that read their private fields.
 
-``result.save()``, ``.plot()`` and ``.report()`` are too handy to give up, but their work is done in
-`jaxdif.storage` and `jaxdif.report`, which import the result classes. So they are imported here,
-when they are called. The layer contract in ``pyproject.toml`` allows these imports and no others.
+``save()``, ``plot()`` and ``report()`` do their work in `jaxdif.outputs`, which imports the result
+classes, so they import it when called. It is the one exception to the layers in ``pyproject.toml``.
 """
 
 import functools
@@ -55,7 +54,7 @@ class CoefficientRows(NamedTuple):
         interval: Interval,
         at_bound: np.ndarray | bool,
     ) -> "CoefficientRows":
-        """The labels stay the user's own objects, even if they are tuples."""
+        """Build the rows. The labels stay the user's own objects, even if they are tuples."""
         labels = [np.fromiter(column, object) for column in (item, parameter, group, category)]
         return cls._make([*labels, estimate, std_error, *interval, np.full(len(item), at_bound)])
 
@@ -76,7 +75,7 @@ def _itself(value: T) -> T:
 
 
 class Lazy(Generic[T]):
-    """A value that is computed when first needed. Most callers want only the tests.
+    """A value that is computed when first needed, since most callers want only the tests.
 
     Results travel between the workers of a cluster, so give it a function that can be pickled:
     a method or a `functools.partial`, not a lambda.
@@ -87,7 +86,7 @@ class Lazy(Generic[T]):
 
     @classmethod
     def of(cls, value: T) -> "Lazy[T]":
-        """A value that is already there."""
+        """Wrap a value that is already computed."""
         return cls(functools.partial(_itself, value))
 
     @functools.cached_property
@@ -96,19 +95,19 @@ class Lazy(Generic[T]):
 
 
 class Result:
-    """A result shows as its summary, in a terminal and in a notebook."""
+    """The base of all results, which print as their summary in a terminal and in a notebook."""
 
     _about: About
 
     def _page(self) -> text.Page:
-        """The content of the summary."""
+        """Return the content of the summary."""
         raise NotImplementedError
 
     def _index(self) -> pd.Index:
         return pd.Index(self._about.items, name="item", tupleize_cols=False)
 
     def tidy(self) -> pd.DataFrame:
-        """The main table."""
+        """Return the main table."""
         raise NotImplementedError
 
     @property
@@ -123,7 +122,7 @@ class Result:
 
     @property
     def n_dropped(self) -> int:
-        """How many rows of the input could not be used. `notes` says why."""
+        """The number of input rows that could not be used. `notes` says why."""
         return sum(self._about.dropped.values())
 
     @property
@@ -132,7 +131,7 @@ class Result:
         return list(self._about.notes)
 
     def summary(self) -> str:
-        """The analysis and its table as text."""
+        """Return the description of the analysis and its table, as text."""
         return text.terminal(self._page())
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -142,7 +141,7 @@ class Result:
         save(self, path)
 
     def plot(self, items: Names = None, *, kind: str | None = None) -> "Figure":
-        """A matplotlib figure: the curves of some items, or else the method's overview.
+        """Return a matplotlib figure: the curves of some items, or else the method's overview.
 
         Parameters
         ----------

@@ -19,9 +19,9 @@ Part = TypeVar("Part", bound=ItemResult)
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class ResultsBy(Result, Generic[Part]):
-    """What a method returns with ``by``.
+    """The results of a method that was called with ``by``, one for each part of the data.
 
-    ``result[key]`` is one part's own result, and iterating gives the keys.
+    ``result[key]`` is one part's result, and iterating gives the keys.
     """
 
     _about: About
@@ -35,22 +35,16 @@ class ResultsBy(Result, Generic[Part]):
         keys: list[Label],
         results: list[Part | None],
         notes: list[str],
-        lost: int,
+        n_dropped: int,
     ) -> Self:
-        """Gather the parts' results.
+        """Gather the parts' results, with None for a part that could not be analysed.
 
-        Parameters
-        ----------
-        names, keys
-            The columns that split the data, and each part's values of them.
-        results
-            Each part's result, or None if it could not be analysed.
-        notes, lost
-            The warnings, and the number of rows that belong to no part.
+        ``names`` are the columns that split the data, and ``keys`` each part's values of them.
+        ``n_dropped`` counts the rows that belong to no part.
         """
         abouts = [result._about for result in results if result is not None]
         sizes: collections.Counter[Label] = collections.Counter()
-        dropped = lost
+        dropped = n_dropped
         for about in abouts:
             sizes.update(dict(zip(about.groups, about.sizes)))
             dropped += sum(about.dropped.values())
@@ -86,7 +80,7 @@ class ResultsBy(Result, Generic[Part]):
         return {text.printable(key): self[key] for key in self}
 
     def tidy(self) -> pd.DataFrame:
-        """Every part's table, under its key. A part that failed has the status "not analysed"."""
+        """Return each part's table, under its key. A failed part has the status "not analysed"."""
         blank = pd.DataFrame({"status": NOT_ANALYSED}, self._index())
         if isinstance(self[self._first_key], DIFResult):
             blank["dif"] = False
@@ -99,33 +93,33 @@ class ResultsBy(Result, Generic[Part]):
         return table[list(order)]
 
     def contrasts(self: "ResultsBy[DIFResult]", *, level: float = 0.95) -> pd.DataFrame:
-        """Every part's ``contrasts()``, under its key. Each part's p-values are adjusted apart."""
+        """Return each part's ``contrasts()``, under its key. P-values are adjusted by part."""
         if not isinstance(self[self._first_key], DIFResult):
             raise InputError(f"{self._about.method} is no test of groups, so it has no contrasts.")
         tables = {key: self[key].contrasts(level=level) for key in self}
         return pd.concat(tables, names=self._by_names(("item", "group")))
 
     def impact(self, passing: float | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Every part's ``impact()``, under its key."""
-        return self._of_latent_parts("impact", passing, level=level)
+        """Return each part's ``impact()``, under its key."""
+        return self._stack_tables("impact", passing, level=level)
 
     def item_impact(self) -> pd.DataFrame:
-        """Every part's ``item_impact()``, under its key."""
-        return self._of_latent_parts("item_impact")
+        """Return each part's ``item_impact()``, under its key."""
+        return self._stack_tables("item_impact")
 
     def remedies(self, items: Names = None) -> pd.DataFrame:
-        """Every part's ``remedies()``, under its key."""
-        return self._of_latent_parts("remedies", items)
+        """Return each part's ``remedies()``, under its key."""
+        return self._stack_tables("remedies", items)
 
     def scores(self) -> pd.DataFrame:
-        """Every part's ``scores()``, under its key. Each part has a scale of its own."""
-        return self._of_latent_parts("scores")
+        """Return each part's ``scores()``, under its key. Each part has a scale of its own."""
+        return self._stack_tables("scores")
 
     def score_table(self, items: Names = None) -> pd.DataFrame:
-        """Every part's ``score_table()``, under its key."""
-        return self._of_latent_parts("score_table", items)
+        """Return each part's ``score_table()``, under its key."""
+        return self._stack_tables("score_table", items)
 
-    def _of_latent_parts(self, accessor: str, *arguments: Label, **keywords: Label) -> pd.DataFrame:
+    def _stack_tables(self, accessor: str, *arguments: Label, **keywords: Label) -> pd.DataFrame:
         if not hasattr(self[self._first_key], accessor):
             raise InputError(f"{self._about.method} has no {accessor}(). Try irt_score.")
         tables = {key: getattr(self[key], accessor)(*arguments, **keywords) for key in self}
@@ -135,10 +129,7 @@ class ResultsBy(Result, Generic[Part]):
         return [f"by_{name}" if name in taken else name for name in self._names]
 
     def coef(self, *arguments: str, **keywords: str | float) -> pd.DataFrame:
-        """Every part's ``coef()``, with its key in the first columns.
-
-        A name that is taken gets the prefix "by_".
-        """
+        """Return each part's ``coef()``, led by its key. A clashing name gets the prefix "by_"."""
         # Each kind of part checks the arguments that it takes.
         tables = {key: self[key].coef(*arguments, **keywords) for key in self}  # type: ignore[attr-defined]
         names = self._by_names(tables[self._first_key].columns)
@@ -150,7 +141,7 @@ class ResultsBy(Result, Generic[Part]):
         return {key: self[key].flagged for key in self}
 
     def plot(self, items: Names = None, *, kind: str | None = None) -> NoReturn:
-        """Parts are plotted one at a time, as in ``result[key].plot()``."""
+        """Refuse to plot: the parts are plotted one at a time, as in ``result[key].plot()``."""
         raise InputError(f"Plot one part at a time, as in result[{self._first_key!r}].plot().")
 
     def _page(self) -> text.Page:
@@ -164,15 +155,15 @@ class ResultsBy(Result, Generic[Part]):
 
 
 def _overview(part: ItemResult | None) -> list[str]:
-    """A part's people, reference group, number of items in trouble, and items with DIF."""
+    """Return a part's size, reference group, number of items not "ok", and items with DIF."""
     if part is None:
         return ["-", "-", "all", ""]
-    troubled = (part.tidy()["status"] != "ok").sum()
+    not_ok = (part.tidy()["status"] != "ok").sum()
     flagged = part.flagged if isinstance(part, DIFResult) else []
     return [
         f"{sum(part.groups.values()):,}",
         text.printable(part.reference),
-        str(troubled),
+        str(not_ok),
         ", ".join(text.labels(flagged)),
     ]
 

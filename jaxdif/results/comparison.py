@@ -14,18 +14,21 @@ _COLUMNS = ["dif", "p_adjusted", "effect", "effect_class", "favors", "status"]
 def compare(
     *results: DIFResult | Sequence[DIFResult] | Mapping[str, DIFResult], **named: DIFResult
 ) -> pd.DataFrame:
-    """One row an item, with each result's decision, p-value, effect and status.
-
-    The column ``flags`` counts the results that flag the item. The others start with the given
-    name, or else the method's. An item that a result lacks is not flagged there, and has the
-    status "not analysed".
+    """Set the results of several DIF tests side by side.
 
     Parameters
     ----------
     *results
-        Results of DIF tests: one by one, as a list, or as a dict by name.
+        The results of DIF tests: one by one, as a list, or as a dict by name.
     **named
         Further results, by name.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each item. ``flags`` counts the results that flag it. Each result adds ``dif``,
+        ``p_adjusted``, ``effect``, ``effect_class``, ``favors`` and ``status``, prefixed with its
+        name, or else its method's. An item that a result lacks is "not analysed" and unflagged.
 
     Examples
     --------
@@ -53,24 +56,24 @@ def compare(
 
 
 def _by_name(unnamed: Sequence[object], named: dict[str, DIFResult]) -> dict[str, DIFResult]:
-    """All results. One without a name gets its method's, numbered if that is taken."""
+    """Return all results by name. An unnamed one gets its method's, numbered if that is taken."""
     tests = [result for result in unnamed if isinstance(result, DIFResult)]
     only_tests = all(isinstance(result, DIFResult) for result in [*unnamed, *named.values()])
     if not only_tests or not (tests or named):
         raise InputError("compare takes one or more results of DIF tests.")
-    found: dict[str, DIFResult] = {}
+    by_method: dict[str, DIFResult] = {}
     for result in tests:
         name = result._about.method
         number = 1
-        while name in found or name in named:
+        while name in by_method or name in named:
             number += 1
             name = f"{result._about.method}{number}"
-        found[name] = result
-    return found | named
+        by_method[name] = result
+    return by_method | named
 
 
 def _on_items(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """The compared columns of a table, with a row for each of these items."""
+    """Return the compared columns of a table, with a row for each of these items."""
     part = table[_COLUMNS].reindex(index)
     part["dif"] = table["dif"].reindex(index, fill_value=False)
     part["status"] = table["status"].reindex(index, fill_value=NOT_ANALYSED)

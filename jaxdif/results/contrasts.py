@@ -1,4 +1,4 @@
-"""Each focal group set against the reference, item by item."""
+"""The comparison of each focal group with the reference group, item by item."""
 
 import dataclasses
 
@@ -29,11 +29,11 @@ class Contrasts:
     p_value, p_adjusted
         The method's test of this group alone. The adjustment counts all items and groups.
     n
-        The focal group's answers.
+        The number of the focal group's responses.
     status
         A value of `jaxdif.stats.status`.
     covariates
-        These are compared too, after the focal groups. Their effects are those of one SD more.
+        The tested covariates, which follow the focal groups. Their effects are per SD.
     """
 
     meaning: str
@@ -47,7 +47,7 @@ class Contrasts:
     covariates: list[Label] = dataclasses.field(default_factory=list)
 
     def table(self, about: About, level: float) -> pd.DataFrame:
-        """The frame that ``contrasts()`` returns."""
+        """Return the frame of ``contrasts()``, with intervals at this confidence level."""
         interval = normal_interval(self.effect, self.std_error, level)
         columns = {
             "effect": self.effect,
@@ -66,7 +66,7 @@ class Contrasts:
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
 
     def detail(self, about: About, flagged: Bool[np.ndarray, " items"]) -> text.Detail:
-        """The flagged items' contrasts for a summary: of very many, those with the smallest p."""
+        """Return the flagged items' contrasts for a summary: if many, those with the smallest p."""
         table = self.table(about, _SHOWN_LEVEL)
         table = table[flagged.repeat(self.effect.shape[1])]
         reference = text.printable(about.groups[0])

@@ -30,7 +30,7 @@ _DEFAULT_POINTS = 101
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class DIFResult(ItemResult):
-    """What every DIF test returns. Print it for a summary; `tidy` has the numbers.
+    """The result of a DIF test. Print it for a summary; `tidy` has the numbers.
 
     Examples
     --------
@@ -46,18 +46,18 @@ class DIFResult(ItemResult):
     _curves: Curves | None = None
     _observed: Lazy[Observed] | None = None
     _contrasts: Lazy[Contrasts] | None = None
-    _matching: Matching | None = None  # the people, whom a saved or streamed result lacks
+    _matching: Matching | None = None  # people's data, which a saved or streamed result lacks
 
     def tidy(self) -> pd.DataFrame:
-        """One row an item, in input order: the test, the decision, the effect and the status."""
+        """Return a row for each item, in input order, with its test, flag, effect and status."""
         return pd.DataFrame(self._table, self._index())
 
     def contrasts(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each focal group against the reference, with a row for each item and focal group.
+        """Return each focal group's comparison with the reference, indexed by item and group.
 
         A negative ``effect`` means that the focal group is at a disadvantage. It is ETS's delta
         for a binary item and the standardised mean difference for a rating; `sibtest` and
-        `standardization` give their own difference in proportions. ``p_value`` is the method's
+        `standardization` give their difference in proportions. ``p_value`` is the method's
         test of that group alone, and ``p_adjusted`` allows for all rows.
 
         Parameters
@@ -107,7 +107,7 @@ class DIFResult(ItemResult):
         )
 
     def _details(self) -> list[text.Detail]:
-        """With several focal groups or covariates, an item's row does not tell whom it harms."""
+        """Return the flagged items' contrasts, if an item's row does not tell whom it harms."""
         if self._contrasts is None or not self.flagged:
             return []
         if len(self._about.groups) - 1 + len(tested_covariates(self)) <= 1:
@@ -117,7 +117,7 @@ class DIFResult(ItemResult):
     def coef(
         self, parametrization: str = "intercept_slope", fit: str = "full", *, level: float = 0.95
     ) -> pd.DataFrame:
-        """The estimates with standard errors and intervals, one row a coefficient.
+        """Return the estimates with standard errors and intervals, a row for each coefficient.
 
         Parameters
         ----------
@@ -146,18 +146,18 @@ class DIFResult(ItemResult):
         level: float = 0.95,
         cumulative: bool = False,
     ) -> pd.DataFrame:
-        """Fitted probabilities with intervals, by item, group, matching value and category.
+        """Return fitted probabilities and intervals by item, group, matching value and category.
 
         Binary items list only the right answer. Items and groups without a fit have no rows.
 
         Parameters
         ----------
         match
-            Matching values, on the scale of the analysis. Default: 101 over the observed range.
+            The matching values, on the scale of the analysis. Default: 101 over the observed range.
         group, items
-            One label or several. Default: all.
+            The groups and items to predict for: one label or several. Default: all.
         fit, level
-            As in `coef`.
+            The model and the confidence level, as in `coef`.
         cumulative
             Give the probability of each category or a higher one.
         """
@@ -177,31 +177,31 @@ class DIFResult(ItemResult):
             )
 
         band = self._curves.predict(x, fit, level, cumulative)
-        wanted = ~np.isnan(band.probability)
-        wanted &= self._listed_categories(wanted.shape[3])[:, None, None]
+        listed = ~np.isnan(band.probability)
+        listed &= self._listed_categories(listed.shape[3])[:, None, None]
         if items is not None:
             chosen = frames.names("item", items, about.items)
-            wanted &= self._index().isin(chosen)[:, None, None, None]
+            listed &= self._index().isin(chosen)[:, None, None, None]
         if group is not None:
-            wanted &= self._chosen_groups(group)[:, None, None]
+            listed &= self._chosen_groups(group)[:, None, None]
 
-        item, in_group, point, category = np.nonzero(wanted)
+        item, group_index, point, category = np.nonzero(listed)
         return pd.DataFrame(
             {
                 "item": self._index()[item],
-                "group": pd.Index(about.groups)[in_group],
+                "group": pd.Index(about.groups)[group_index],
                 "match": x[point],
                 "category": [about.categories[i][k] for i, k in zip(item, category)],
-                "probability": band.probability[wanted],
-                "ci_low": band.low[wanted],
-                "ci_high": band.high[wanted],
+                "probability": band.probability[listed],
+                "ci_low": band.low[listed],
+                "ci_high": band.high[listed],
             }
         )
 
-    def _listed_categories(self, most: int) -> Bool[np.ndarray, "items categories"]:
+    def _listed_categories(self, width: int) -> Bool[np.ndarray, "items categories"]:
         categories = self._about.categories
-        listed = np.arange(most) < np.array([len(own) for own in categories])[:, None]
-        if all(own == [0, 1] for own in categories):
+        listed = np.arange(width) < np.array([len(item) for item in categories])[:, None]
+        if all(item == [0, 1] for item in categories):
             listed[:, 0] = False
         return listed
 
@@ -212,7 +212,7 @@ class DIFResult(ItemResult):
         return chosen
 
     def distractors(self) -> pd.DataFrame:
-        """For ``nominal``: Wald tests that the groups choose each distractor over the key alike."""
+        """Return, for `nominal`, a Wald test of DIF in each distractor's odds against the key."""
         from jaxdif.results.curves.polytomous import NominalCurves  # it needs JAX
 
         if not isinstance(self._curves, NominalCurves):
@@ -232,17 +232,17 @@ class DIFResult(ItemResult):
         return self._matching, self._curves
 
     def fitted(self, fit: str = "full") -> pd.DataFrame:
-        """Each person's expected score on each item, on the input's rows. Dropped rows are NaN."""
+        """Return each person's expected item scores, on the input's rows. Dropped rows are NaN."""
         matching, curves = self._people_and_curves("fitted()", RegressionCurves)
         return fitted.fitted(matching, curves, fit)
 
     def residuals(self, kind: str = "response", fit: str = "full") -> pd.DataFrame:
-        """``"response"``, ``"pearson"`` or ``"deviance"`` residuals, laid out as `fitted`."""
+        """Return ``"response"``, ``"pearson"`` or ``"deviance"`` residuals, shaped as `fitted`."""
         matching, curves = self._people_and_curves("residuals()", RegressionCurves)
         return fitted.residuals(matching, curves, kind, fit)
 
     def response_styles(self, fit: str = "full") -> pd.DataFrame:
-        """Each person's inclination to ``guess``, ``know``, ``not_know`` and ``slip``.
+        """Return each person's inclination to ``guess``, ``know``, ``not_know`` and ``slip``.
 
         These are the posterior probabilities of the four ways to arrive at an answer, averaged over
         the items that the person answered. They sum to 1. The rows are the input's, and dropped

@@ -23,7 +23,7 @@ _ADJUSTMENTS = {
 
 
 def who(about: About) -> list[Fact]:
-    """The groups and their sizes. Groups known only by their item parameters have no size."""
+    """Return the groups and their sizes. A group known only by item parameters has no size."""
     groups = []
     for name, size in zip(text.labels(about.groups), about.sizes):
         groups.append(f"{name} (n = {size:,})" if size > 0 else name)
@@ -33,18 +33,19 @@ def who(about: About) -> list[Fact]:
 
 
 def decision(about: About) -> Fact:
-    """The rule for a flag."""
+    """Return the summary's line on the rule for a flag."""
     return "Decision", about.decision or level(about.alpha, about.adjust)
 
 
 def level(alpha: float, adjust: str) -> str:
+    """Return the significance level and its adjustment in words."""
     if adjust == "none":
         return f"p < {alpha:g}, unadjusted"
     return f"p < {alpha:g}, adjusted by {_ADJUSTMENTS[adjust]}"
 
 
 def facts(about: About, table: ItemColumns, history: np.ndarray | None) -> list[Fact]:
-    """A test in a few labelled lines."""
+    """Return the labelled lines that describe a test above its table."""
     lines = [*who(about), ("Matching", about.matching)]
     if history is not None:
         rounds = len(history) - 1
@@ -56,7 +57,7 @@ def facts(about: About, table: ItemColumns, history: np.ndarray | None) -> list[
 
 
 def columns(about: About, table: ItemColumns) -> TextColumns:
-    """A test's main columns as text, without those that would say nothing."""
+    """Return a test's main columns as text, without the empty ones."""
     shown = {
         "item": text.labels(about.items),
         "statistic": text.numbers(table["statistic"], 3),
@@ -75,7 +76,7 @@ def columns(about: About, table: ItemColumns) -> TextColumns:
 
 
 def _criterion_columns(about: About, table: ItemColumns) -> TextColumns:
-    """The effect by which `ordinal` was asked to flag, and any simulated threshold for it."""
+    """Return the effect by which `ordinal` was asked to flag, and any simulated threshold."""
     criterion = about.options.get("criterion")
     if criterion == "r2_change":
         heading, name = "R² change", f"r2_change_{about.options['dif']}"
@@ -84,7 +85,7 @@ def _criterion_columns(about: About, table: ItemColumns) -> TextColumns:
     else:
         return {}
     shown = {heading: name, "threshold": f"{name}_threshold"}
-    return {word: text.numbers(table[own], 4) for word, own in shown.items() if own in table}
+    return {word: text.numbers(table[key], 4) for word, key in shown.items() if key in table}
 
 
 def _labels(values: np.ndarray) -> list[str]:
@@ -92,7 +93,7 @@ def _labels(values: np.ndarray) -> list[str]:
 
 
 def leads_with_delta(table: ItemColumns) -> bool:
-    """Whether a delta stands beside ΔR², whose class calls even large DIF negligible."""
+    """Return whether ETS's delta is shown before ΔR², whose class calls large DIF negligible."""
     return "delta_class" in table
 
 
@@ -110,12 +111,13 @@ def _effect_columns(table: ItemColumns) -> TextColumns:
 
 
 def verdict(about: About, flagged: list[str]) -> str:
+    """Return the sentence that counts and names the flagged items."""
     count = f"DIF in {len(flagged)} of {len(about.items)} items"
     return f"{count}: {', '.join(flagged)}." if flagged else f"{count}."
 
 
 def remarks(about: About, statuses: np.ndarray) -> list[str]:
-    """The meaning of each status that occurs, and then the notes."""
+    """Return the meaning of each status that occurs, and then the notes."""
     lines = []
     for name, meaning in status.MEANING.items():
         if name in statuses:
@@ -125,7 +127,7 @@ def remarks(about: About, statuses: np.ndarray) -> list[str]:
 
 
 def _could_take_prior(about: About) -> bool:
-    """Whether the method has a prior that is not yet in use, and a likelihood to add it to."""
+    """Return whether the method offers a prior that is unused, and a likelihood to add it to."""
     options = about.options
     uses_least_squares = options.get("method") == "nls" or options.get("test") == "f"
     return "prior" in options and options["prior"] is None and not uses_least_squares

@@ -1,4 +1,4 @@
-"""A page of a summary as text, for terminals and notebooks."""
+"""Format labels, numbers and tables as text, and render a summary for terminals and notebooks."""
 
 import html
 import textwrap
@@ -39,14 +39,14 @@ class Page(NamedTuple):
 
 
 class Text(str):
-    """A string that shows as its text at a prompt."""
+    """A string that shows at a prompt without quotes or escapes."""
 
     def __repr__(self) -> str:
         return str.__str__(self)
 
 
 def printable(value: Label) -> str:
-    """A label with its control characters spelled out, so that it cannot steer a terminal."""
+    """Return a label with its control characters escaped, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
 
 
@@ -67,20 +67,20 @@ def p_value(value: float) -> str:
 
 
 def cell(value: Label) -> str:
-    """An entry of any type."""
+    """Format a table's entry of any type. A missing one becomes "-"."""
     if value is None:
         return "-"
     return number(value, 4) if isinstance(value, float) else printable(value)
 
 
 def as_columns(table: pd.DataFrame) -> TextColumns:
-    """A frame's index and columns as text."""
+    """Format a frame's index and columns as text."""
     columns = table.reset_index().items()
     return {printable(name): [cell(value) for value in values] for name, values in columns}
 
 
 def grid(columns: TextColumns) -> list[str]:
-    """The lines of a table, with each column aligned under its name."""
+    """Return the lines of a table, with each column aligned under its name."""
     aligned = []
     for name, values in columns.items():
         width = max(len(entry) for entry in [name, *values])
@@ -94,6 +94,7 @@ def _wrapped(line: str, indent: int) -> str:
 
 
 def terminal(page: Page) -> Text:
+    """Render a summary as plain text."""
     facts = [f"{label}:".ljust(_LABEL_WIDTH) + value for label, value in page.facts]
     paragraphs = [
         [page.title],
@@ -119,6 +120,7 @@ def _html_table(columns: TextColumns, flags: Sequence[bool] = ()) -> str:
 
 
 def notebook(page: Page) -> str:
+    """Render a summary as HTML."""
     tables = _html_table(page.columns, page.flags)
     for detail in page.details:
         tables += f"<p>{html.escape(detail.heading)}</p>{_html_table(detail.columns)}"
@@ -132,11 +134,12 @@ def notebook(page: Page) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 item" or "2 items"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def shortened(label: str) -> str:
-    """Long names often differ only at their ends, so it is the middle that goes."""
+    """Cut the middle out of a long label, since long names often differ only at their ends."""
     if len(label) <= _LONGEST_LABEL:
         return label
     half = _LONGEST_LABEL // 2
@@ -144,19 +147,19 @@ def shortened(label: str) -> str:
 
 
 def named(values: Iterable[Label], most: int) -> str:
-    """The first few distinct labels."""
+    """List the first ``most`` distinct labels, and count the rest."""
     distinct = list(dict.fromkeys(values))
     first = ", ".join(shortened(label) for label in labels(distinct[:most]))
     return f"{first} and {len(distinct) - most:,} more" if len(distinct) > most else first
 
 
 def item_name(item: Label) -> str:
-    """For a heading, where a bare number would puzzle."""
+    """Return an item's name for a heading, with "Item" before a bare number."""
     return f"Item {item}" if str(item).isdigit() else printable(item)
 
 
 def group_name(grouping: Label, group: Label) -> str:
-    """A code such as 1 means nothing without its grouping."""
+    """Return a group's name, preceded by its grouping's if it is only a code such as 1."""
     if isinstance(group, str) and not group.isdigit():
         return printable(group)
     return f"{printable(grouping)} {printable(group)}"
