@@ -16,14 +16,8 @@ from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.formula.result import FitResult, plot_coefficients
 from jaxdif.methods.impact.plots import impact
 from jaxdif.methods.impact.result import ScoreImpact
+from jaxdif.methods.latent import plots as latent_plots
 from jaxdif.methods.latent.calibration.result import Calibration
-from jaxdif.methods.latent.plots import (
-    plot_effect_intervals,
-    plot_parameters,
-    plot_profile,
-    plot_score_test_curves,
-    plot_traits,
-)
 from jaxdif.methods.latent.result import LatentResult
 from jaxdif.methods.linking.result import LinkResult, plot_link
 from jaxdif.methods.rmsd.plots import plots_of_rmsd
@@ -32,53 +26,25 @@ from jaxdif.results.base import Result, about_of
 from jaxdif.results.dif import DIFResult, parts_of
 from jaxdif.results.report import dif_plots, style
 from jaxdif.results.report.style import Plots
-from jaxdif.results.trait import Trait, trait_of
+from jaxdif.results.trait import trait_of
 from jaxdif.simulation.result import StudyResult, plot_rates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
-    method = about_of(result).method
-    overview = partial(dif_plots.overview, result=result)
-    if method == "delta_plot":  # it matches nobody, and so has no curves
-        return {"delta": partial(dif_plots.delta, result=result), "overview": overview}
-    plots: Plots = {"overview": overview}
-    if isinstance(result, LatentResult) and method == "ml1":
-        plots["intervals"] = partial(plot_effect_intervals, result=result)
-        plots["profile"] = partial(plot_profile, result=result)
-    if isinstance(result, LatentResult) and method == "irt_score":
-        plots["curves"] = partial(plot_score_test_curves, result=result, items=items)
-    elif parts_of(result).observed is not None:
-        plots["curves"] = partial(dif_plots.curves, result=result, items=items)
-    if isinstance(result, LatentResult):
-        plots |= _plot_of_trait(trait_of(result))
-    return plots
+def plot(result: Result, items: Names | None, kind: str | None) -> Figure:
+    """A new figure of pyplot's, which shows in a notebook or a window."""
+    with style.styled():
+        from matplotlib import pyplot
 
-
-def _plot_of_trait(trait: Trait) -> Plots:
-    return {"trait": partial(plot_traits, trait=trait)}
-
-
-def _plots(result: Result, items: Names | None) -> Plots:
-    if isinstance(result, RMSDResult):
-        return plots_of_rmsd(result, items)
-    if isinstance(result, AuditResult):
-        return plots_of_audit(result, items)
-    if isinstance(result, DIFResult):
-        return _plots_of_test(result, items)
-    if isinstance(result, Calibration):
-        return {"overview": partial(plot_parameters, result=result)} | _plot_of_trait(
-            trait_of(result)
-        )
-    if isinstance(result, FitResult):
-        return {"overview": partial(plot_coefficients, result=result)}
-    if isinstance(result, StudyResult):
-        return {"overview": partial(plot_rates, result=result)}
-    if isinstance(result, LinkResult):
-        return {"link": partial(plot_link, result=result)}
-    raise TypeError(f"A {type(result).__name__} has no plots.")
+        figure = pyplot.figure(layout="constrained")
+        try:
+            draw(figure, result, items, kind)
+        except InputError:
+            pyplot.close(figure)  # or pyplot would show it, empty
+            raise
+    return figure
 
 
 def kinds(result: Result) -> list[str]:
@@ -101,15 +67,38 @@ def draw(figure: Figure, result: Result, items: Names | None, kind: str | None) 
     plots[kind](figure)
 
 
-def plot(result: Result, items: Names | None, kind: str | None) -> Figure:
-    """A new figure of pyplot's, which shows in a notebook or a window."""
-    with style.styled():
-        from matplotlib import pyplot
+def _plots_of_test(result: DIFResult, items: Names | None) -> Plots:
+    method = about_of(result).method
+    overview = partial(dif_plots.overview, result=result)
+    if method == "delta_plot":  # it matches nobody, and so has no curves
+        return {"delta": partial(dif_plots.delta, result=result), "overview": overview}
+    plots: Plots = {"overview": overview}
+    if isinstance(result, LatentResult) and method == "ml1":
+        plots["intervals"] = partial(latent_plots.plot_effect_intervals, result=result)
+        plots["profile"] = partial(latent_plots.plot_profile, result=result)
+    if isinstance(result, LatentResult) and method == "irt_score":
+        plots["curves"] = partial(latent_plots.plot_score_test_curves, result=result, items=items)
+    elif parts_of(result).observed is not None:
+        plots["curves"] = partial(dif_plots.curves, result=result, items=items)
+    if isinstance(result, LatentResult):
+        plots["trait"] = partial(latent_plots.plot_traits, trait=trait_of(result))
+    return plots
 
-        figure = pyplot.figure(layout="constrained")
-        try:
-            draw(figure, result, items, kind)
-        except InputError:
-            pyplot.close(figure)  # or pyplot would show it, empty
-            raise
-    return figure
+
+def _plots(result: Result, items: Names | None) -> Plots:
+    if isinstance(result, RMSDResult):
+        return plots_of_rmsd(result, items)
+    if isinstance(result, AuditResult):
+        return plots_of_audit(result, items)
+    if isinstance(result, DIFResult):
+        return _plots_of_test(result, items)
+    if isinstance(result, Calibration):
+        traits = partial(latent_plots.plot_traits, trait=trait_of(result))
+        return {"overview": partial(latent_plots.plot_parameters, result=result), "trait": traits}
+    if isinstance(result, FitResult):
+        return {"overview": partial(plot_coefficients, result=result)}
+    if isinstance(result, StudyResult):
+        return {"overview": partial(plot_rates, result=result)}
+    if isinstance(result, LinkResult):
+        return {"link": partial(plot_link, result=result)}
+    raise TypeError(f"A {type(result).__name__} has no plots.")

@@ -12,8 +12,7 @@ from jaxdif.methods.rmsd.result import RMSDResult
 from jaxdif.outputs import page
 from jaxdif.results.base import Result, about_of
 from jaxdif.results.by import ResultsBy, parts_by_heading
-
-Path = str | os.PathLike[str]
+from jaxdif.results.records.files import Path
 
 
 def _is_workbook(path: Path) -> bool:

@@ -9,11 +9,7 @@ from collections.abc import Callable
 from jaxdif.aliases import Loaded
 from jaxdif.methods.audit.result import AuditResult, read_audit, write_audit
 from jaxdif.methods.formula.result import FitResult, read_fit, write_fit
-from jaxdif.methods.latent.calibration.result import (
-    Calibration,
-    read_calibration,
-    write_calibration,
-)
+from jaxdif.methods.latent.calibration import result as calibration
 from jaxdif.methods.latent.result import LatentResult, read_latent, write_latent
 from jaxdif.methods.linking.result import LinkResult, read_link, write_link
 from jaxdif.methods.rmsd.result import RMSDResult, read_rmsd, write_rmsd
@@ -55,8 +51,8 @@ def _write(result: Result) -> Record:
             record = write_latent(result)
         case DIFResult():
             record = write_dif(result)
-        case Calibration():
-            record = write_calibration(result)
+        case calibration.Calibration():
+            record = calibration.write_calibration(result)
         case FitResult():
             record = write_fit(result)
         case LinkResult():
@@ -90,7 +86,7 @@ def _read_item_result(record: Record) -> ItemResult:
         "dif": read_dif,
         "latent": read_latent,
         "rmsd": read_rmsd,
-        "calibration": read_calibration,
+        "calibration": calibration.read_calibration,
         "fit": read_fit,
     }
     if record.kind not in readers:

@@ -76,9 +76,6 @@ class ResultsBy(Result, Generic[Part]):
     def _first_key(self) -> Label:
         return next(iter(self))
 
-    def _parts(self) -> dict[str, Part]:
-        return {text.printable(key): self[key] for key in self}
-
     def tidy(self) -> pd.DataFrame:
         """Return each part's table, under its key. A failed part has the status "not analysed"."""
         blank = pd.DataFrame({"status": NOT_ANALYSED}, self._index())
@@ -170,4 +167,4 @@ def _overview(part: ItemResult | None) -> list[str]:
 
 def parts_by_heading(result: ResultsBy[ItemResult]) -> dict[str, ItemResult]:
     """Return the parts that were analysed, by their headings in a report."""
-    return result._parts()
+    return {text.printable(key): result[key] for key in result}

@@ -150,12 +150,9 @@ def _tuning(options: LinkOptions, all_scales: list[Scale]) -> Tuning:
 
 def _solve(linking: Linking, aligned: CommonItems, tuning: Tuning) -> Linked:
     with settings.configured(settings.Settings()):
-        linked = programs.call(
-            link_parameters,
-            (linking,),
-            (aligned.for_engine(tuning),),
-            build=programs.Build(minor=True),
-        )
+        inputs = (aligned.for_engine(tuning),)
+        build = programs.Build(minor=True)
+        linked = programs.call(link_parameters, (linking,), inputs, build=build)
     results = linked.estimate, linked.linking, linked.sampling
     if not all(np.isfinite(array).all() for array in results):
         raise InputError(

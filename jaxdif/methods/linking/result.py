@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 
 _STEP = 1e-5
 """Of the central differences in `derive`. A user's function may not take complex numbers."""
+_NOTABLE_DRIFT_SDS = 2
+"""An item is named if it drifts by more than so many SDs of the items' drifts."""
+_NEGLIGIBLE_DRIFT = 1e-6
+"""Where the scales agree exactly, rounding errors must not get an item named."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -216,14 +220,6 @@ def read_link(record: Record) -> LinkResult:
     )
     parameters = pd.DataFrame(record.lists("parameters"))
     return LinkResult(read_about(record), links, parameters, record.values.get("reference_trait"))
-
-
-# The plot of a link.
-
-_NOTABLE_DRIFT_SDS = 2
-"""An item is named if it drifts by more than so many SDs of the items' drifts."""
-_NEGLIGIBLE_DRIFT = 1e-6
-"""Where the scales agree exactly, rounding errors must not get an item named."""
 
 
 def plot_link(figure: Figure, result: LinkResult) -> None:

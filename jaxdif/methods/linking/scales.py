@@ -20,7 +20,6 @@ from jaxdif.errors import InputError, listing
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.responses import linked_to_first
 from jaxdif.methods.latent.calibration import parameter_tables
-from jaxdif.methods.latent.calibration.parameter_tables import imprecise_difficulties
 from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.methods.latent.fit import UNDETERMINED_ERROR
 from jaxdif.results.base import about_of
@@ -30,6 +29,9 @@ Sampling = Float[np.ndarray, "2*rows 2*rows"]
 
 NUMBER = "step number"
 """A column of `Scale.table`, named so as not to hide one of the user's."""
+_LEAST_COMMON = 3
+_ABSENT_ITEM = (0.0, 0.0, 0.0, 1.0)
+"""Harmless values of (log a, b, c, u), for where a scale lacks an item."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,9 +104,8 @@ def read_scale(name: Label, given: Calibration | Frame) -> Scale:
 def _vague(frame: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
     has_step = ~np.isnan(parameter_tables.by_step(frame, "b", "an item parameter"))
     errors = parameter_tables.by_step(frame, "se_b", "an item parameter")
-    return imprecise_difficulties(_column(frame, "a", 1.0), _column(frame, "se_a", 0.0), errors)[
-        has_step
-    ]
+    slope, slope_error = _column(frame, "a", 1.0), _column(frame, "se_a", 0.0)
+    return parameter_tables.imprecise_difficulties(slope, slope_error, errors)[has_step]
 
 
 def _column(frame: pd.DataFrame, name: str, default: float) -> np.ndarray:
@@ -199,10 +200,7 @@ def standardised_scale(scale: Scale, calibration: Calibration) -> Scale:
     )
 
 
-# The common items that a link must not rest on, and the words that say why.
-
-
-class UsableItems(NamedTuple):
+class _UsableRows(NamedTuple):
     """For each scale, the rows of its table that can link it."""
 
     usable: list[Bool[np.ndarray, " rows"]]
@@ -210,7 +208,7 @@ class UsableItems(NamedTuple):
     notes: list[str]
 
 
-def screen_common_items(named: dict[Label, Scale]) -> UsableItems:
+def _screen_common_items(named: dict[Label, Scale]) -> _UsableRows:
     scales = list(named.values())
     scales_with = Counter(item for scale in scales for item in scale.step_numbers)
     common = [item for item, count in scales_with.items() if count > 1]
@@ -219,7 +217,7 @@ def screen_common_items(named: dict[Label, Scale]) -> UsableItems:
         if len(fullest[item].step_numbers[item]) > 1:
             _require_one_kind_of_steps(item, scales)
 
-    found = UsableItems([], [], [])
+    found = _UsableRows([], [], [])
     for name, scale in named.items():
         items = scale.table.index.get_level_values("item")
         own_common = [item for item in scale.step_numbers if item in fullest]
@@ -268,13 +266,6 @@ def _steps_match(item: Label, first: Scale, second: Scale) -> bool:
     return first.step_numbers[item] == second.step_numbers[item]
 
 
-# Match the items of several scales by name, and check that they can be linked.
-
-_LEAST_COMMON = 3
-_ABSENT_ITEM = (0.0, 0.0, 0.0, 1.0)
-"""Harmless values of (log a, b, c, u), for where a scale lacks an item."""
-
-
 @dataclasses.dataclass(frozen=True)
 class CommonItems:
     """All scales' rows, each an item's step, in one order.
@@ -299,7 +290,7 @@ class CommonItems:
                 "Some tables have a column a and some do not. Give slopes in all, or in none."
             )
         rows = scales[0].table.index.append([scale.table.index for scale in scales[1:]]).unique()
-        screened = screen_common_items(named)
+        screened = _screen_common_items(named)
         linking_rows = [scale.table.index[own] for scale, own in zip(scales, screened.usable)]
         present = np.array([rows.isin(own) for own in linking_rows])
         unit = _units(testlets, scales, rows.get_level_values("item"))

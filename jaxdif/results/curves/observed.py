@@ -12,6 +12,10 @@ from jaxdif.data.sample.sample import Sample
 
 _RANGES = 24
 """Enough points to show a curve's shape, and few enough to hold many people each."""
+_OBSERVED_BINS = 128
+"""The people's scores are cut this finely, before they are gathered into the plots' ranges."""
+_ENTRIES_AT_ONCE = 1 << 22
+"""The fine counts of a block of items take 32 MB."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,31 +53,20 @@ class Observed:
         return cls(means, counts, np.array([min(ends), max(ends)]))
 
 
-# The observed answers that the plots of a latent result show.
-
-_OBSERVED_BINS = 128
-"""The people's scores are cut this finely, before they are gathered into the plots' ranges."""
-_ENTRIES_AT_ONCE = 1 << 22
-"""The fine counts of a block of items take 32 MB."""
-
-
 def observed_by_trait(
     sample: Sample, scores: Float[np.ndarray, " people"], kept: Bool[np.ndarray, " items"]
 ) -> Observed:
     """The answers to all items, ``kept`` in the model or not, by ranges of the people's scores."""
-    blocks, parts = zip(
-        *(
-            (cells.item, Observed.of(cells))
-            for cells in cells_by_matching_value(sample, scores, _OBSERVED_BINS)
-        )
-    )
-    counts = np.zeros((len(kept), *parts[0].counts.shape[1:]))
+    _, groups, categories = sample.shape
+    counts = np.zeros((len(kept), groups, _RANGES, categories))
     x = np.zeros(counts.shape[:-1])
-    for block, part in zip(blocks, parts):
-        counts[block] = part.counts
-        x[block] = part.x
-    ends = np.array([part.span for part in parts])
-    return Observed(x, counts, np.array([ends.min(), ends.max()]))
+    ends = []
+    for cells in cells_by_matching_value(sample, scores, _OBSERVED_BINS):
+        block = Observed.of(cells)
+        counts[cells.item] = block.counts
+        x[cells.item] = block.x
+        ends.append(block.span)
+    return Observed(x, counts, np.array([np.min(ends), np.max(ends)]))
 
 
 def cells_by_matching_value(

@@ -9,13 +9,8 @@ from jaxtyping import Bool
 
 from jaxdif.core import polytomous
 from jaxdif.results.about import About
-from jaxdif.results.curves.regression import (
-    OfCoefficients,
-    RegressionCurves,
-    Term,
-    difficulty,
-    entry,
-)
+from jaxdif.results.curves import regression
+from jaxdif.results.curves.regression import RegressionCurves, Term, difficulty, entry
 from jaxdif.stats import status
 from jaxdif.stats.estimates import Estimate
 from jaxdif.stats.significance import chi_square_p_value, wald_statistic
@@ -24,7 +19,7 @@ _WILD_ERROR = 100.0
 """A difference in logits with a larger standard error runs off to infinity."""
 
 
-def _step_intercept(step: int) -> OfCoefficients:
+def _step_intercept(step: int) -> regression.OfCoefficients:
     """The first intercept, plus the changes up to this step."""
     return lambda coefficients: coefficients[..., 0] + coefficients[..., 2 : step + 1].sum(axis=-1)
 
@@ -86,9 +81,8 @@ class NominalCurves(RegressionCurves):
             differences = self._differences(item, distractor)
             df = len(differences.value)
             sound = differences.std_error.max() < _WILD_ERROR
-            statistic = (
-                wald_statistic(differences, np.ones(df, bool)) if sound else np.array(np.nan)
-            )
+            every = np.ones(df, bool)
+            statistic = wald_statistic(differences, every) if sound else np.array(np.nan)
             rows.append(
                 {
                     "item": about.items[item],

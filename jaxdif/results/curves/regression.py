@@ -14,18 +14,10 @@ from jaxdif.errors import check_choice
 from jaxdif.results.about import About
 from jaxdif.results.base import CoefficientRows, Lazy
 from jaxdif.results.curves.base import FITS, Band, Curves, is_irt
-from jaxdif.stats.estimates import (
-    Interval,
-    delta_errors,
-    error_from_variance,
-    jacobian,
-    logit_interval,
-    normal_interval,
-)
+from jaxdif.stats import estimates
 
 if TYPE_CHECKING:
     from jaxdif.core.binary import Logistic
-
 
 OfCoefficients = Callable[[np.ndarray], np.ndarray]
 """A function of the coefficients on the last axis. It must take complex numbers, for `jacobian`."""
@@ -175,7 +167,7 @@ class RegressionCurves(Curves):
         is_probability = np.array([term.probability for term in terms])[rows.term]
         highest = np.where(is_probability, 1.0, np.inf)
         lowest = np.where(is_probability & (rows.group == 0), 0, -highest)
-        low, high = normal_interval(rows.estimate, rows.std_error, level)
+        low, high = estimates.normal_interval(rows.estimate, rows.std_error, level)
         return CoefficientRows.of(
             item=[about.items[item] for item in rows.item],
             parameter=names,
@@ -183,7 +175,7 @@ class RegressionCurves(Curves):
             category=categories,
             estimate=rows.estimate,
             std_error=rows.std_error,
-            interval=Interval(np.maximum(low, lowest), np.minimum(high, highest)),
+            interval=estimates.Interval(np.maximum(low, lowest), np.minimum(high, highest)),
             at_bound=rows.at_bound,
         )
 
@@ -192,7 +184,7 @@ class RegressionCurves(Curves):
         coefficients = self.values(fit)
         with np.errstate(divide="ignore", invalid="ignore"):  # unfitted items, slopes of zero
             value = term.function(coefficients)
-            gradient = jacobian(term.function, coefficients)
+            gradient = estimates.jacobian(term.function, coefficients)
 
         # Var(focal - reference) = Var(focal) + Var(reference) - 2 Cov(focal, reference)
         blocks = self.blocks(fit)
@@ -208,7 +200,7 @@ class RegressionCurves(Curves):
             group,
             term=np.full(len(item), place),
             estimate=value[item, group] - np.where(group > 0, value[item, 0], 0),
-            std_error=error_from_variance(variance[item, group]),
+            std_error=estimates.error_from_variance(variance[item, group]),
             at_bound=on_bound[item, group] | on_bound[item, 0],
         )
 
@@ -230,10 +222,10 @@ class RegressionCurves(Curves):
         curve = functools.partial(self._curve, x, cumulative)
         with np.errstate(invalid="ignore"):  # unfitted items have NaN coefficients
             probability = curve(coefficients)
-            gradient = jacobian(curve, coefficients)
-        std_error = delta_errors(gradient, self.own_blocks(fit)[:, :, None])
+            gradient = estimates.jacobian(curve, coefficients)
+        std_error = estimates.delta_errors(gradient, self.own_blocks(fit)[:, :, None])
         probability = np.where(self.present[:, :, None, None], np.minimum(probability, 1), np.nan)
-        return Band(probability, *logit_interval(probability, std_error, level))
+        return Band(probability, *estimates.logit_interval(probability, std_error, level))
 
     def _curve(self, x: np.ndarray, cumulative: bool, coefficients: np.ndarray) -> np.ndarray:
         probabilities = self.probabilities(coefficients, x)

@@ -64,9 +64,6 @@ def _as_array(column: np.ndarray | list[Label]) -> np.ndarray:
     return np.fromiter(column, float if only_floats else object)
 
 
-# Writing
-
-
 def to_json(record: Record) -> JSON:
     about: dict[str, JSON] = {}
     for name, value in record.about.items():
@@ -130,9 +127,6 @@ def _write_table(columns: dict[str, np.ndarray]) -> JSON:
         array = _write_array(column)
         table.append({"name": name, "type": array["type"], "values": array["values"]})
     return table
-
-
-# Reading
 
 
 def from_json(content: JSON) -> Record:

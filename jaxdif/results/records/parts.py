@@ -11,20 +11,15 @@ from jaxdif.results.about import About
 from jaxdif.results.base import ItemResult, Lazy, Result
 from jaxdif.results.by import ResultsBy
 from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.curves import regression
 from jaxdif.results.curves.base import Curves
 from jaxdif.results.curves.observed import Observed
 from jaxdif.results.curves.polytomous import NominalCurves, OrdinalCurves
-from jaxdif.results.curves.regression import (
-    LogisticCurves,
-    RegressionCoefficients,
-    RegressionCurves,
-)
+from jaxdif.results.curves.regression import LogisticCurves, RegressionCurves
 from jaxdif.results.curves.smoothed import SmoothedCurves, Steps
 from jaxdif.results.dif import DIFResult
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.trait import Trait
-
-# The record of an analysis in format 2. The names in quotes are in users' files.
 
 _FIELDS = {
     # the name in a file: the field of About
@@ -56,10 +51,7 @@ def read_about(record: Record) -> About:
     return About(**{field: record.about[name] for name, field in _FIELDS.items()})
 
 
-# A test's contrasts in a record of format 2, and back. The names in quotes are in users' files.
-
-
-def write_contrasts(contrasts: Contrasts, record: Record) -> None:
+def _write_contrasts(contrasts: Contrasts, record: Record) -> None:
     record.values["contrasts_effect"] = contrasts.meaning
     if contrasts.covariates:
         record.values["contrasts_covariates"] = contrasts.covariates
@@ -74,7 +66,7 @@ def write_contrasts(contrasts: Contrasts, record: Record) -> None:
     }
 
 
-def read_contrasts(record: Record) -> Contrasts:
+def _read_contrasts(record: Record) -> Contrasts:
     items = len(record.about["items"])
     by_item = {
         name: column.reshape(items, -1) for name, column in record.columns("contrasts").items()
@@ -92,10 +84,7 @@ def read_contrasts(record: Record) -> Contrasts:
     )
 
 
-# Fitted curves in a record of format 2. The names in quotes are in users' files.
-
-
-def write_curves(curves: Curves, record: Record) -> None:
+def _write_curves(curves: Curves, record: Record) -> None:
     if isinstance(curves, RegressionCurves):
         write_coefficients(curves, record)
 
@@ -116,7 +105,7 @@ def write_curves(curves: Curves, record: Record) -> None:
         raise NotImplementedError(f"The saved format has no place for {type(curves).__name__}.")
 
 
-def read_curves(record: Record) -> Curves:
+def _read_curves(record: Record) -> Curves:
     model = record.values["curves"]
     arrays = record.arrays
     if model == "smoothed":
@@ -145,18 +134,15 @@ def write_coefficients(curves: RegressionCurves, record: Record) -> None:
 
 def read_coefficients(record: Record) -> RegressionCurves:
     arrays = record.arrays
-    coefficients = RegressionCoefficients(
+    coefficients = regression.RegressionCoefficients(
         arrays["coefficients"], arrays["estimated"], arrays["shared"]
     )
     covariance = Lazy.of(arrays["covariance"])
     return RegressionCurves(Lazy.of(coefficients), covariance, arrays["present"])
 
 
-# What the results of all DIF tests share, in a record of format 2.
-
-
 def write_dif(
-    result: DIFResult, curve_writer: Callable[[Curves, Record], None] = write_curves
+    result: DIFResult, curve_writer: Callable[[Curves, Record], None] = _write_curves
 ) -> Record:
     record = Record("dif", tables={"items": result._table})
     if result._history is not None:
@@ -168,24 +154,23 @@ def write_dif(
         record.arrays["observed_counts"] = result._observed.value.counts
         record.arrays["observed_span"] = result._observed.value.span
     if result._contrasts is not None:
-        write_contrasts(result._contrasts.value, record)
+        _write_contrasts(result._contrasts.value, record)
     return record
 
 
-def read_dif(record: Record, curve_reader: Callable[[Record], Curves] = read_curves) -> DIFResult:
+def read_dif(record: Record, curve_reader: Callable[[Record], Curves] = _read_curves) -> DIFResult:
     arrays = record.arrays
     observed = None
     if "observed_match" in arrays:
-        observed = Lazy.of(
-            Observed(arrays["observed_match"], arrays["observed_counts"], arrays["observed_span"])
-        )
+        fields = arrays["observed_match"], arrays["observed_counts"], arrays["observed_span"]
+        observed = Lazy.of(Observed(*fields))
     return DIFResult(
         _about=read_about(record),
         _table=record.columns("items"),
         _history=arrays.get("history"),
         _curves=curve_reader(record) if "curves" in record.values else None,
         _observed=observed,
-        _contrasts=Lazy.of(read_contrasts(record)) if "contrasts" in record.tables else None,
+        _contrasts=Lazy.of(_read_contrasts(record)) if "contrasts" in record.tables else None,
     )
 
 

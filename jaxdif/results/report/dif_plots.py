@@ -28,6 +28,15 @@ _AXIS_LABEL_WIDTH = 85
 """In characters. A longer line would be cut off."""
 _AXIS_OVERHANG = 0.5
 """How far the delta plot's lines go on beyond the items, in deltas."""
+_BINARY = [0, 1]
+_RIGHT = 1
+"""The only category of a binary item that is drawn."""
+_CURVE_POINTS = 161
+"""Enough for a steep curve to look smooth."""
+_UNFLAGGED_PANELS = 6
+"""If no item is flagged, those with the largest effects are drawn: two rows of them."""
+_PANEL_WITH_LEGEND_BESIDE = (5.4, 3.1)
+_SMALLEST_POINT = 6
 
 
 def by_effect(table: pd.DataFrame) -> pd.DataFrame:
@@ -108,19 +117,6 @@ def delta(figure: Figure, result: DIFResult) -> None:
         ylabel=f"difficulty (delta) for {label(focal)}",
         title="Delta plot",
     )
-
-
-# Plots of single items: each group's observed proportions, and its fitted curves if it has any.
-
-_BINARY = [0, 1]
-_RIGHT = 1
-"""The only category of a binary item that is drawn."""
-_CURVE_POINTS = 161
-"""Enough for a steep curve to look smooth."""
-_UNFLAGGED_PANELS = 6
-"""If no item is flagged, those with the largest effects are drawn: two rows of them."""
-_PANEL_WITH_LEGEND_BESIDE = (5.4, 3.1)
-_SMALLEST_POINT = 6
 
 
 def curves(figure: Figure, result: DIFResult, items: Names | None = None) -> None:
@@ -253,11 +249,5 @@ class _ItemPanel:
     def _band(self, group: int, category: int, color: str) -> None:
         curve = self._curve(group, category)
         if curve is not None:
-            self.axes.fill_between(
-                curve["match"],
-                curve["ci_low"],
-                curve["ci_high"],
-                color=color,
-                alpha=0.15,
-                linewidth=0,
-            )
+            low, high = curve["ci_low"], curve["ci_high"]
+            self.axes.fill_between(curve["match"], low, high, color=color, alpha=0.15, linewidth=0)

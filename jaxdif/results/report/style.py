@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     LegendEntry = tuple[Artist | tuple[Artist, ...], Label]
 
 T = TypeVar("T")
+Plots: TypeAlias = "dict[str, Callable[[Figure], None]]"
+"""A result's plots by kind. Each is a function that draws on an empty figure."""
 
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's, which people who are colour-blind can tell apart."""
@@ -173,7 +175,3 @@ def legend(
     )
     for words, (_, name) in zip(shown.get_texts(), entries):
         words.set_text(label(name))
-
-
-Plots: TypeAlias = "dict[str, Callable[[Figure], None]]"
-"""A result's plots by kind. Each is a function that draws on an empty figure."""
