@@ -1,4 +1,4 @@
-"""Which plots a result has, and the drawing of one.
+"""Choose the plots of each kind of result, and draw one.
 
 Every DIF test gets an overview, and item curves if it kept its observed proportions. So a new
 method is named here only if it wants a plot of its own.
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 
 def plot(result: Result, items: Names | None, kind: str | None) -> Figure:
-    """A new figure of pyplot's, which shows in a notebook or a window."""
+    """Return a new pyplot figure, which shows in a notebook or a window."""
     with style.styled():
         from matplotlib import pyplot
 
@@ -48,7 +48,7 @@ def plot(result: Result, items: Names | None, kind: str | None) -> Figure:
 
 
 def kinds(result: Result) -> list[str]:
-    """The plots that a report shows, the main one first. Normal traits are not worth one."""
+    """Return the plots that a report shows, the main one first. A normal trait gets none."""
     is_flexible = (
         isinstance(result, LatentResult | Calibration) and trait_of(result).shape is not None
     )

@@ -1,4 +1,4 @@
-"""The HTML report: one page that needs no network, no script and no statistician."""
+"""The general HTML report: one page that needs no network, no script and no statistician."""
 
 import os
 from collections.abc import Mapping
@@ -16,12 +16,12 @@ from jaxdif.results.base import Result, about_of, page_of, table_of
 from jaxdif.results.dif import DIFResult, parts_of, tested_covariates
 from jaxdif.results.report import dif_plots, frame
 
-_TELL_THEIR_IMPACT = ("irt_score", "irt_lr")
-"""For the other methods it would take a fit of another kind, which only a pass mark asks for."""
+_METHODS_WITH_IMPACT = ("irt_score", "irt_lr")
+"""The methods whose reports show the impact unasked. The others would need a further fit."""
 _MOST_ITEMS_DRAWN = 60
 """More pictures would make the page slow to write and to open."""
 _EFFECT_DECIMALS = 4
-"""As in the table."""
+"""The decimals of an effect in a sentence, as in the table."""
 _CAPTIONS = {
     "overview": "Each point or line is an item.",
     "intervals": (
@@ -40,7 +40,7 @@ _EFFECT_CLASSES = {"A": "negligible", "B": "moderate", "C": "large"}
 
 
 class _FlaggedItem(NamedTuple):
-    """An item's name, what was found in words, and the address of its curves if they are drawn."""
+    """An item's name, its findings in words, and the data URL of its curves if they are drawn."""
 
     name: str
     words: str
@@ -57,11 +57,11 @@ class _Section(NamedTuple):
     rows
         Each row of its table, and whether to stress it.
     verdict, flagged
-        For a DIF test, the sentence that names the flagged items, and each of them.
+        The sentence that names a DIF test's flagged items, and each of them.
     remarks
         The summary's other remarks.
     pictures
-        The address and the caption of each plot of all items.
+        The data URL and the caption of each plot of all items.
     """
 
     page: text.Page
@@ -78,18 +78,18 @@ def _picture(result: Result, items: Names | None, kind: str) -> str:
 
 
 def _about_covariate(result: DIFResult, item: Label) -> str | None:
-    """Which way the item leans, if its largest effect is a covariate's and not a group's."""
+    """Return a sentence on whom the item favours, if its largest effect is a covariate's."""
     covariates = tested_covariates(result)
     contrasts = parts_of(result).contrasts
     if not covariates or contrasts is None:
         return None
     effects = np.nan_to_num(contrasts.value.effect[about_of(result).items.index(item)])
     largest = np.abs(effects).argmax()
-    place = largest - (len(effects) - len(covariates))
-    if place < 0:
+    index = largest - (len(effects) - len(covariates))
+    if index < 0:
         return None
     side = "higher" if effects[largest] > 0 else "lower"
-    return f"Favors people with a {side} {text.printable(covariates[place])}."
+    return f"Favors people with a {side} {text.printable(covariates[index])}."
 
 
 def _class_in_words(effect_class: str | None) -> str:
@@ -99,12 +99,12 @@ def _class_in_words(effect_class: str | None) -> str:
 
 
 def _findings(result: DIFResult, item: Label, row: pd.Series) -> str:
-    """An item's row of ``tidy()`` in words."""
+    """Return an item's row of ``tidy()`` in words."""
     about = about_of(result)
     known = row.notna()
     sentences = []
-    if of_covariate := _about_covariate(result, item):
-        sentences.append(of_covariate)
+    if covariate_sentence := _about_covariate(result, item):
+        sentences.append(covariate_sentence)
     elif known["favors"]:
         # The label as the user gave it, before pandas chose a type for its column.
         favored = table_of(result)["favors"][about.items.index(item)]
@@ -150,8 +150,8 @@ def _section(result: Result, passing: float | None) -> _Section:
         flagged = []
     overviews = [kind for kind in figures.kinds(result) if kind != "curves"]
     pictures = [(_picture(result, None, kind), _CAPTIONS[kind]) for kind in overviews]
-    is_wanted = passing is not None or about_of(result).method in _TELL_THEIR_IMPACT
-    impact = impact_section(result, passing) if is_wanted else None
+    shows_impact = passing is not None or about_of(result).method in _METHODS_WITH_IMPACT
+    impact = impact_section(result, passing) if shows_impact else None
     return _Section(page, rows, verdict, flagged, remarks, pictures, impact)
 
 
@@ -162,7 +162,7 @@ def write(
     path: str | os.PathLike[str],
     passing: float | None,
 ) -> None:
-    """``parts`` are by their headings, and ``notes`` concern them all."""
+    """Write a section for each of the ``parts``, keyed by heading. ``notes`` concern them all."""
     frame.write(
         "outputs/page.html",
         about,

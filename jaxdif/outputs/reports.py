@@ -1,4 +1,4 @@
-"""Which report a result and a path ask for."""
+"""Choose the report for a kind of result and a file name, and write it."""
 
 import os
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ def _is_workbook(path: Path) -> bool:
 
 
 def check(path: Path, *, is_audit: bool) -> None:
-    """Refuse a report that cannot be written. A command asks before its work, not after."""
+    """Refuse a report that cannot be written, so that a command can fail before its analysis."""
     if not _is_workbook(path):
         require("jinja2", "report", "The report")
         require("matplotlib", "report", "The report")
@@ -42,9 +42,9 @@ def write(result: Result, path: Path, passing: float | None = None) -> None:
     if passing is not None:
         findings.require(list(parts.values()))
 
-    of_rmsd = {name: part for name, part in parts.items() if isinstance(part, RMSDResult)}
-    if of_rmsd:
-        rmsd_page.write(about_of(result), of_rmsd, notes, path, passing)
+    rmsd_parts = {name: part for name, part in parts.items() if isinstance(part, RMSDResult)}
+    if rmsd_parts:
+        rmsd_page.write(about_of(result), rmsd_parts, notes, path, passing)
     elif not isinstance(result, AuditResult):
         page.write(about_of(result), parts, notes, path, passing)
     elif _is_workbook(path):

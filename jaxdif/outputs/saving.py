@@ -1,4 +1,4 @@
-"""Each kind of result as a record of format 2, and back.
+"""Save each kind of result as a record of format 2, and load it.
 
 Every name in quotes here is in users' files, and in `docs/format.md`. Classes and fields may be
 renamed freely; these names may not.
@@ -29,7 +29,11 @@ def save(result: Result, path: files.Path) -> None:
 def load(path: files.Path) -> Loaded:
     """Open a result that ``save`` wrote, in this release or in any earlier one.
 
-    It prints, predicts, plots and reports, but holds no person's data.
+    Returns
+    -------
+    DIFResult, AuditResult or another result
+        A result of the class that was saved. It prints, predicts, plots and reports as before, but
+        holds no person's data, so accessors such as ``fitted()`` raise an `InputError`.
 
     Examples
     --------

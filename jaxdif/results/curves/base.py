@@ -1,4 +1,4 @@
-"""What a result can ask of its fitted curves."""
+"""The interface of a result's fitted curves."""
 
 from typing import NamedTuple
 
@@ -32,5 +32,5 @@ class Curves:
 
 
 def is_irt(parametrization: str) -> bool:
-    """Whether the user asks for discrimination and difficulty, not for intercept and slope."""
+    """Return whether the user asks for discrimination and difficulty, not intercept and slope."""
     return check_choice("parametrization", parametrization, ("intercept_slope", "irt")) == "irt"

@@ -1,4 +1,4 @@
-"""What a regression says of each person. It needs the data, which a saved result does not keep."""
+"""Each person's fitted values and residuals. They need the data, which a saved result lacks."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from jaxdif.data.sample.matching import Matching
 from jaxdif.errors import check_choice
 from jaxdif.results.curves.regression import LogisticCurves, RegressionCurves
 
-STYLES = ("guess", "know", "not_know", "slip")
+_STYLES = ("guess", "know", "not_know", "slip")
 
 
 class _ItemCurves(NamedTuple):
@@ -32,9 +32,9 @@ def _each_item(matching: Matching, curves: RegressionCurves, fit: str) -> Iterat
     assert by_booklet is not None  # only a saved result lacks them, and that has no people
     has_curve = curves.present[:, None, :, None]
     by_booklet = np.where(has_curve, by_booklet[:, curves.place_of(fit)], np.nan)
-    for place, item in enumerate(sample.items):
-        by_stratum = by_booklet[place].reshape(-1, curves.size)
-        yield _ItemCurves(item, by_stratum[sample.strata], matching.values(place)[:, None])
+    for index, item in enumerate(sample.items):
+        by_stratum = by_booklet[index].reshape(-1, curves.size)
+        yield _ItemCurves(item, by_stratum[sample.strata], matching.values(index)[:, None])
 
 
 def _by_person(matching: Matching, columns: list[np.ndarray]) -> pd.DataFrame:
@@ -42,37 +42,38 @@ def _by_person(matching: Matching, columns: list[np.ndarray]) -> pd.DataFrame:
 
 
 def fitted(matching: Matching, curves: RegressionCurves, fit: str) -> pd.DataFrame:
+    """Return each person's expected score on each item."""
     items = _each_item(matching, curves, fit)
-    return _by_person(matching, [own.probabilities(curves) @ own.item.points for own in items])
+    return _by_person(matching, [each.probabilities(curves) @ each.item.points for each in items])
 
 
 def residuals(matching: Matching, curves: RegressionCurves, kind: str, fit: str) -> pd.DataFrame:
     check_choice("kind", kind, ("response", "pearson", "deviance"))
     items = _each_item(matching, curves, fit)
-    columns = [_residuals(own.item, own.probabilities(curves), kind) for own in items]
+    columns = [_residuals(each.item, each.probabilities(curves), kind) for each in items]
     return _by_person(matching, columns)
 
 
 def _residuals(item: Item, probabilities: np.ndarray, kind: str) -> np.ndarray:
     expected = probabilities @ item.points
     # A missing answer has the code -1, which picks an added last entry.
-    earned = np.append(item.points, np.nan)[item.codes]
-    residual = earned - expected
+    observed = np.append(item.points, np.nan)[item.codes]
+    residual = observed - expected
     if kind == "pearson":
         variance = (probabilities * (item.points - expected[:, None]) ** 2).sum(axis=1)
         return residual / np.sqrt(np.maximum(variance, 1e-300))
     if kind == "deviance":
         padded = np.c_[probabilities, np.full(len(expected), np.nan)]
-        of_answer = padded[np.arange(len(expected)), item.codes]
-        return np.sign(residual) * np.sqrt(-2 * np.log(np.clip(of_answer, 1e-300, 1)))
+        likelihood = padded[np.arange(len(expected)), item.codes]
+        return np.sign(residual) * np.sqrt(-2 * np.log(np.clip(likelihood, 1e-300, 1)))
     return residual
 
 
 def response_styles(matching: Matching, curves: LogisticCurves, fit: str) -> pd.DataFrame:
-    total = np.zeros((len(matching.sample), len(STYLES)))
+    total = np.zeros((len(matching.sample), len(_STYLES)))
     for item, coefficients, x in _each_item(matching, curves, fit):
         wrong_and_right = item.codes[:, None] == np.arange(2)
         styles = curves.family.styles(coefficients, x, wrong_and_right[:, None])
         total += np.nan_to_num(styles[:, 0])
     answered = total.sum(axis=1, keepdims=True)
-    return matching.sample.aligned(total / np.where(answered > 0, answered, np.nan), STYLES)
+    return matching.sample.aligned(total / np.where(answered > 0, answered, np.nan), _STYLES)

@@ -11,23 +11,18 @@ from jaxdif.data.sample.cells import Cells, distinct_values
 from jaxdif.data.sample.sample import Sample
 
 _RANGES = 24
-"""Enough points to show a curve's shape, and few enough to hold many people each."""
+"""The number of ranges: enough to show a curve's shape, and few enough to hold many people."""
 _OBSERVED_BINS = 128
-"""The people's scores are cut this finely, before they are gathered into the plots' ranges."""
+"""The number of bins of the trait estimates, which are then merged into the ranges."""
 _ENTRIES_AT_ONCE = 1 << 22
 """The fine counts of a block of items take 32 MB."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Observed:
-    """Answers counted in a few ranges of the matching value.
+    """Response counts in a few ranges of the matching value.
 
-    Attributes
-    ----------
-    x, counts
-        The mean matching value in each range, and the answers there.
-    span
-        The lowest and the highest matching value of all.
+    ``x`` is the mean matching value in each range, and ``span`` the lowest and highest of all.
     """
 
     x: Float[np.ndarray, "items groups ranges"]
@@ -45,9 +40,9 @@ class Observed:
             occupied = np.nonzero(people)
             _, group, _ = occupied
             values = cells.x[item][occupied]
-            _, place = distinct_values(values, people[occupied], _RANGES)
-            np.add.at(counts[item], (group, place), cells.counts[item][occupied])
-            np.add.at(x_sums[item], (group, place), people[occupied] * values)
+            _, in_range = distinct_values(values, people[occupied], _RANGES)
+            np.add.at(counts[item], (group, in_range), cells.counts[item][occupied])
+            np.add.at(x_sums[item], (group, in_range), people[occupied] * values)
             ends += [values.min(), values.max()]
         means = x_sums / np.maximum(counts.sum(axis=-1), 1e-300)
         return cls(means, counts, np.array([min(ends), max(ends)]))
@@ -56,7 +51,7 @@ class Observed:
 def observed_by_trait(
     sample: Sample, scores: Float[np.ndarray, " people"], kept: Bool[np.ndarray, " items"]
 ) -> Observed:
-    """The answers to all items, ``kept`` in the model or not, by ranges of the people's scores."""
+    """Count the responses to all items, ``kept`` in the model or not, by range of the trait."""
     _, groups, categories = sample.shape
     counts = np.zeros((len(kept), groups, _RANGES, categories))
     x = np.zeros(counts.shape[:-1])
@@ -72,35 +67,35 @@ def observed_by_trait(
 def cells_by_matching_value(
     sample: Sample, scores: Float[np.ndarray, " people"], bins: int
 ) -> Iterator[Cells]:
-    """The answers by score, in at most so many bins, for some of the answered items at a time."""
-    grid, cell = distinct_values(scores, None, bins)
+    """Yield the response counts in at most ``bins`` bins of the scores, by block of items."""
+    values, cell = distinct_values(scores, None, bins)
     _, groups, categories = sample.shape
-    first_entry = (sample.groups.codes.astype(np.intp) * len(grid) + cell) * categories
-    step = max(_ENTRIES_AT_ONCE // (groups * len(grid) * categories), 1)
+    first_entry = (sample.groups.codes.astype(np.intp) * len(values) + cell) * categories
+    step = max(_ENTRIES_AT_ONCE // (groups * len(values) * categories), 1)
     answered = np.flatnonzero(sample.answers)
     for block in np.split(answered, range(step, len(answered), step)):
-        yield _cells(sample, block, first_entry, grid)
+        yield _cells(sample, block, first_entry, values)
 
 
 def _cells(
     sample: Sample,
     block: Int[np.ndarray, " block"],
     first_entry: Int[np.ndarray, " people"],
-    grid: Float[np.ndarray, " cells"],
+    bin_values: Float[np.ndarray, " cells"],
 ) -> Cells:
-    """Some items' counts. A person's lowest answer counts in their ``first_entry`` of the table."""
+    """Count a block's responses. ``first_entry`` is each person's flat index of category 0."""
     _, groups, categories = sample.shape
     weights = sample.design.weights
-    counts = np.empty((len(block), 1, groups, len(grid), categories))
+    counts = np.empty((len(block), 1, groups, len(bin_values), categories))
     for table, item in zip(counts, block):
         codes = sample.items[item].codes
         respondents = sample.respondents(item)
         given = codes != MISSING
         entries = (first_entry[respondents] + codes)[given]
-        own_weights = None if weights is None else weights[respondents][given]
-        table[...] = np.bincount(entries, own_weights, table.size).reshape(table.shape)
+        item_weights = None if weights is None else weights[respondents][given]
+        table[...] = np.bincount(entries, item_weights, table.size).reshape(table.shape)
     return Cells(
-        x=np.broadcast_to(grid, counts.shape[:-1]),
+        x=np.broadcast_to(bin_values, counts.shape[:-1]),
         counts=counts,
         squares=None,
         people=counts.sum(axis=(-2, -1)),

@@ -15,18 +15,18 @@ from jaxdif.stats import status
 from jaxdif.stats.estimates import Estimate
 from jaxdif.stats.significance import chi_square_p_value, wald_statistic
 
-_WILD_ERROR = 100.0
-"""A difference in logits with a larger standard error runs off to infinity."""
+_DIVERGED_ERROR = 100.0
+"""A difference in logits with a larger standard error than this has diverged."""
 
 
 def _step_intercept(step: int) -> regression.OfCoefficients:
-    """The first intercept, plus the changes up to this step."""
+    """Return a step's intercept as a function: the first, plus the changes up to this step."""
     return lambda coefficients: coefficients[..., 0] + coefficients[..., 2 : step + 1].sum(axis=-1)
 
 
 @dataclasses.dataclass(frozen=True)
 class OrdinalCurves(RegressionCurves):
-    """The coefficients are the first intercept, the slope, and each later intercept's change."""
+    """Ordinal curves, with the first intercept, the slope, and each later intercept's change."""
 
     adjacent: bool
 
@@ -50,7 +50,7 @@ class OrdinalCurves(RegressionCurves):
 
 @dataclasses.dataclass(frozen=True)
 class NominalCurves(RegressionCurves):
-    """The coefficients are each distractor's intercept, and then each one's slope.
+    """Multinomial curves, with each distractor's intercept and then each one's slope.
 
     ``tested`` says whether the intercepts are under test, and whether the slopes are.
     """
@@ -74,15 +74,15 @@ class NominalCurves(RegressionCurves):
                 yield Term("b1", "b3", entry(slope), [slope], category)
 
     def distractors(self, about: About) -> pd.DataFrame:
-        """A Wald test for each distractor that somebody chose."""
+        """Return a Wald test for each distractor that somebody chose."""
         chosen = self.coefficients.value.estimated[:, 0, : self.size // 2]
         rows = []
         for item, distractor in np.argwhere(chosen):
             differences = self._differences(item, distractor)
             df = len(differences.value)
-            sound = differences.std_error.max() < _WILD_ERROR
-            every = np.ones(df, bool)
-            statistic = wald_statistic(differences, every) if sound else np.array(np.nan)
+            is_finite = differences.std_error.max() < _DIVERGED_ERROR
+            tested = np.ones(df, bool)
+            statistic = wald_statistic(differences, tested) if is_finite else np.array(np.nan)
             rows.append(
                 {
                     "item": about.items[item],
@@ -90,16 +90,16 @@ class NominalCurves(RegressionCurves):
                     "statistic": float(statistic),
                     "df": df,
                     "p_value": float(chi_square_p_value(statistic, df)),
-                    "status": status.OK if sound else status.SEPARATED,
+                    "status": status.OK if is_finite else status.SEPARATED,
                 }
             )
         return pd.DataFrame(rows).set_index(["item", "category"])
 
     def _differences(self, item: int, distractor: int) -> Estimate:
-        """Each focal group's tested coefficients of a distractor, less the reference group's."""
+        """Return each focal group's tested coefficients of a distractor, less the reference's."""
         groups = np.eye(self.present.shape[1])
         focal_less_reference = groups[self.present[item]][1:] - groups[0]
-        own = np.eye(self.size)[[distractor, self.size // 2 + distractor]]
-        contrast = np.kron(focal_less_reference, own[self.tested])
+        selector = np.eye(self.size)[[distractor, self.size // 2 + distractor]]
+        contrast = np.kron(focal_less_reference, selector[self.tested])
         estimate = Estimate(self.values("full")[item].ravel(), self.covariance.value[item, 0])
         return estimate.mapped(contrast)

@@ -29,15 +29,14 @@ class Term(NamedTuple):
     Attributes
     ----------
     name, difference
-        How the reference group's value is listed, and a focal group's excess over it. None leaves
-        that row out.
+        The names of the reference's value and of a focal group's difference. None omits the row.
     function, uses
-        The quantity as a function of one group's coefficients, and the places of those that it
+        The quantity as a function of one group's coefficients, and the indices of those that it
         depends on. It is listed if the first of them is estimated.
     category
-        The place of the category that it belongs to, if any.
+        The index of the category that it belongs to, if any.
     probability
-        Whether it lies between 0 and 1.
+        True if it lies between 0 and 1.
     """
 
     name: str | None
@@ -48,13 +47,13 @@ class Term(NamedTuple):
     probability: bool = False
 
 
-def entry(place: int) -> OfCoefficients:
-    """One coefficient as it is."""
-    return lambda coefficients: coefficients[..., place]
+def entry(index: int) -> OfCoefficients:
+    """Return the function that picks one coefficient."""
+    return lambda coefficients: coefficients[..., index]
 
 
 def difficulty(intercept: OfCoefficients, slope: int) -> OfCoefficients:
-    """Where the logit is zero: b = -intercept / slope."""
+    """Return the function b = -intercept / slope, the point at which the logit is zero."""
     return lambda coefficients: -intercept(coefficients) / coefficients[..., slope]
 
 
@@ -65,9 +64,9 @@ class RegressionCoefficients:
     Attributes
     ----------
     values
-        With booklets, their mean over the booklets. They are NaN for an item without a fit.
+        The coefficients, averaged over any booklets. They are NaN for an item without a fit.
     estimated, shared
-        Whether a coefficient is in the model, and whether it is the same in all groups.
+        The coefficients that are in the model, and those that are equal in all groups.
     by_booklet
         Each booklet's own values. Only the people's fitted values need them.
     """
@@ -79,7 +78,7 @@ class RegressionCoefficients:
 
 
 class FullFirst(Lazy[np.ndarray]):
-    """A covariance whose null models take long, and so wait until they are asked for."""
+    """A covariance whose full model's part can be had without the null model's, which is slow."""
 
     def __init__(self, full: Lazy[np.ndarray], null: Lazy[np.ndarray]) -> None:
         super().__init__(self._joined)
@@ -91,7 +90,7 @@ class FullFirst(Lazy[np.ndarray]):
 
 
 class _Rows(NamedTuple):
-    """Rows of ``coef()``, with places for labels."""
+    """Rows of ``coef()``, with indices in place of labels."""
 
     item: Int[np.ndarray, " rows"]
     group: Int[np.ndarray, " rows"]
@@ -114,11 +113,11 @@ class RegressionCurves(Curves):
     present: Bool[np.ndarray, "items groups"]
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """From coefficients by item and group, each category's probability at each x."""
+        """Return each category's probability at each x, from coefficients by item and group."""
         raise NotImplementedError
 
     def terms(self, irt: bool) -> Iterator[Term]:
-        """What ``coef()`` reports of each curve, in order."""
+        """Yield the quantities that ``coef()`` reports of each curve, in order."""
         raise NotImplementedError
 
     @property
@@ -127,7 +126,7 @@ class RegressionCurves(Curves):
         return self.coefficients.value.values.shape[-1]
 
     def place_of(self, fit: str) -> int:
-        """Where a fit lies on its axis. Latent methods keep only the full one."""
+        """Return the index of the full or the null fit. Latent methods keep only the full one."""
         fits = FITS[: self.coefficients.value.values.shape[1]]
         return fits.index(check_choice("fit", fit, fits))
 
@@ -137,29 +136,29 @@ class RegressionCurves(Curves):
     def blocks(
         self, fit: str
     ) -> Float[np.ndarray, "items groups coefficients groups coefficients"]:
-        """The covariance, with the groups on axes of their own."""
+        """Return the covariance, with the groups on axes of their own."""
         items, groups = self.present.shape
-        source = self.covariance
-        if fit == "full" and isinstance(source, FullFirst):
-            source = source.full
-        covariance = source.value[:, self.place_of(fit)]
+        lazy = self.covariance
+        if fit == "full" and isinstance(lazy, FullFirst):
+            lazy = lazy.full
+        covariance = lazy.value[:, self.place_of(fit)]
         return covariance.reshape(items, groups, self.size, groups, self.size)
 
     def own_blocks(self, fit: str) -> Float[np.ndarray, "items groups coefficients coefficients"]:
-        """The covariance within each group."""
+        """Return the covariance of each group's coefficients, without that between groups."""
         return np.einsum("igkgl->igkl", self.blocks(fit))
 
     def coef(self, about: About, parametrization: str, fit: str, level: float) -> CoefficientRows:
         terms = list(self.terms(is_irt(parametrization)))
-        by_term = [self._rows(about, fit, term, place) for place, term in enumerate(terms)]
+        by_term = [self._rows(about, fit, term, index) for index, term in enumerate(terms)]
         unsorted = _Rows(*(np.concatenate(column) for column in zip(*by_term)))
         order = np.lexsort((unsorted.term, unsorted.group, unsorted.item))
         rows = _Rows(*(column[order] for column in unsorted))
 
         names = []
         categories = []
-        for item, group, place in zip(rows.item, rows.group, rows.term):
-            term = terms[place]
+        for item, group, index in zip(rows.item, rows.group, rows.term):
+            term = terms[index]
             names.append(str(term.difference if group else term.name))
             categories.append(about.categories[item][term.category] if term.category else None)
 
@@ -179,8 +178,8 @@ class RegressionCurves(Curves):
             at_bound=rows.at_bound,
         )
 
-    def _rows(self, about: About, fit: str, term: Term, place: int) -> _Rows:
-        """One term: the reference group's value, and each focal group's difference from it."""
+    def _rows(self, about: About, fit: str, term: Term, term_index: int) -> _Rows:
+        """Return a term's value in the reference group, and each focal group's difference."""
         coefficients = self.values(fit)
         with np.errstate(divide="ignore", invalid="ignore"):  # unfitted items, slopes of zero
             value = term.function(coefficients)
@@ -188,29 +187,29 @@ class RegressionCurves(Curves):
 
         # Var(focal - reference) = Var(focal) + Var(reference) - 2 Cov(focal, reference)
         blocks = self.blocks(fit)
-        own = np.einsum("igk,igkgl,igl->ig", gradient, blocks, gradient)
+        within = np.einsum("igk,igkgl,igl->ig", gradient, blocks, gradient)
         cross = np.einsum("igk,igkl,il->ig", gradient, blocks[:, :, :, 0], gradient[:, 0])
         is_focal = np.arange(value.shape[1]) > 0
-        variance = np.where(is_focal, own + own[:, :1] - 2 * cross, own)
+        variance = np.where(is_focal, within + within[:, :1] - 2 * cross, within)
         on_bound = term.probability & ((value <= 0) | (value >= 1))
 
         item, group = np.nonzero(self._listed(about, fit, term))
         return _Rows(
             item,
             group,
-            term=np.full(len(item), place),
+            term=np.full(len(item), term_index),
             estimate=value[item, group] - np.where(group > 0, value[item, 0], 0),
             std_error=estimates.error_from_variance(variance[item, group]),
             at_bound=on_bound[item, group] | on_bound[item, 0],
         )
 
     def _listed(self, about: About, fit: str, term: Term) -> Bool[np.ndarray, "items groups"]:
-        """The items and groups that have a row for this term."""
+        """Mark the items and groups that have a row for this term."""
         coefficients = self.coefficients.value
         estimated = coefficients.estimated[:, self.place_of(fit), term.uses[0]]
         shared = coefficients.shared[:, self.place_of(fit)]
         differs = ~shared[:, term.uses].all(axis=1, keepdims=True)
-        has_category = np.array([len(own) > (term.category or 0) for own in about.categories])
+        has_category = np.array([len(labels) > (term.category or 0) for labels in about.categories])
 
         listed = self.present & (estimated & has_category)[:, None]
         listed[:, 0] &= term.name is not None
@@ -236,7 +235,7 @@ class RegressionCurves(Curves):
 
 @dataclasses.dataclass(frozen=True)
 class LogisticCurves(RegressionCurves):
-    """The coefficients are (intercept, slope, c, d)."""
+    """Binary logistic curves, whose coefficients are (intercept, slope, c, d)."""
 
     @property
     def family(self) -> Logistic:

@@ -26,7 +26,7 @@ class Steps:
 
 @dataclasses.dataclass(frozen=True)
 class SmoothedCurves(Curves):
-    """The null model's curve is that of all groups together."""
+    """Kernel-smoothed curves. The null model's curve is that of all groups together."""
 
     steps: Lazy[Steps]
 
@@ -37,15 +37,15 @@ class SmoothedCurves(Curves):
         knots_passed = (steps.knots[:, None] <= x[:, None] + 1e-9).sum(axis=-1)
         step = np.maximum(knots_passed - 1, 0)
 
-        def at_x(heights: np.ndarray) -> np.ndarray:
+        def evaluate(heights: np.ndarray) -> np.ndarray:
             by_group = heights[:, :-1]
             if pooled:  # a group without answers still gets no curve
                 by_group = np.where(np.isnan(by_group), np.nan, heights[:, -1:])
             return np.take_along_axis(by_group, step[:, None], axis=-1)
 
-        right = at_x(steps.heights)
-        low = at_x(np.clip(interval.low, 0, steps.heights))
-        high = at_x(np.clip(interval.high, steps.heights, 1))
+        right = evaluate(steps.heights)
+        low = evaluate(np.clip(interval.low, 0, steps.heights))
+        high = evaluate(np.clip(interval.high, steps.heights, 1))
         if cumulative:
             certain = np.ones_like(right)
             wrong = Band(certain, certain, certain)

@@ -20,7 +20,7 @@ VERSION = 2
 
 
 class Content(NamedTuple):
-    """What a file may hold: its name there, and how format 1 of it becomes format 2."""
+    """A kind of file: its ``format`` string, and the function that upgrades format 1 to 2."""
 
     name: str
     upgrade: Callable[[JSON], JSON]
@@ -48,7 +48,7 @@ def write(path: Path, content: Content, record: Record) -> None:
 
 
 def read(path: Path, content: Content, build: Callable[[Record], T]) -> T:
-    """What ``build`` makes of the record in a file of any version."""
+    """Check a file of any version, and return what ``build`` makes of its record."""
     name = os.fspath(path)
     document = _document(name, content)
     try:
@@ -63,7 +63,7 @@ def read(path: Path, content: Content, build: Callable[[Record], T]) -> T:
 
 
 def _document(name: str, content: Content) -> dict[str, JSON]:
-    """A file's JSON, if it is of the right format and of a known version."""
+    """Return a file's JSON, and refuse another format or an unknown version."""
     try:
         with open(os.path.expanduser(name), encoding="utf-8-sig") as file:
             document = json.load(file)

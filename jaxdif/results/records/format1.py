@@ -96,7 +96,7 @@ _LINKING = (
 
 
 def upgrade_result(content: JSON) -> _Object:
-    """A saved result as a record of format 2."""
+    """Rewrite a saved result as a record of format 2."""
     tag, body = _tagged(content)
     fields = as_object(body)
     record = _Record(_KINDS[tag], _about(fields["_about"]))
@@ -105,7 +105,7 @@ def upgrade_result(content: JSON) -> _Object:
 
 
 def upgrade_chunk(content: JSON) -> _Object:
-    """A chunk of a study's checkpoint as a record of format 2."""
+    """Rewrite a chunk of a study's checkpoint as a record of format 2."""
     shares: list[list[JSON]] = []
     errors: list[list[JSON]] = []
     for replication, by_method in enumerate(as_list(content)):
@@ -124,7 +124,7 @@ def upgrade_chunk(content: JSON) -> _Object:
 
 
 def fingerprint(value: object) -> str:
-    """Plain data as format 1 spelled them. Checkpoint files are named by a hash of this."""
+    """Spell plain data as format 1 did. Checkpoint files are named by a hash of this."""
     return json.dumps(_spelled(value), sort_keys=True)
 
 
@@ -173,7 +173,7 @@ def as_list(value: JSON) -> list[JSON]:
 
 
 def _tagged(value: JSON) -> tuple[str, JSON]:
-    """A value's tag and content. "$later" only marked what was computed on demand."""
+    """Return a value's tag and content. "$later" only marked what was computed on demand."""
     ((tag, content),) = as_object(value).items()
     return _tagged(content) if tag == "$later" else (tag, content)
 
@@ -183,7 +183,7 @@ def _pairs(value: JSON) -> list[list[JSON]]:
 
 
 def _named(value: JSON) -> _Object:
-    """A "$dict" whose keys are text."""
+    """Read a "$dict" whose keys are text."""
     return {str(key): entry for key, entry in _pairs(value)}
 
 
@@ -216,7 +216,7 @@ def _array(value: JSON) -> _Object:
 
 
 def _mask(value: JSON, untested: bool) -> _Object:
-    """A mask as booleans. With an untested item it was saved as floats, NaN for that item."""
+    """Read a mask as booleans. It was saved as floats if an untested item made it NaN."""
     array = _array(value)
     entries = as_list(array["values"])
     values: list[JSON] = [untested if entry is None else bool(entry) for entry in entries]
@@ -251,7 +251,7 @@ def _about(value: JSON) -> _Object:
 
 
 def _with_quantiles(value: JSON, name: str, record: _Record) -> None:
-    """A table that may hold a matrix of quantiles among its columns."""
+    """Add a table to the record, and as an array any matrix of quantiles among its columns."""
     record.tables[name] = _table(value, without="quantiles")
     if "quantiles" in _named(value):
         record.arrays[f"{name}_quantiles"] = _array(_named(value)["quantiles"])

@@ -1,6 +1,6 @@
 """Format 2: a record of named values, tables and arrays, to and from JSON.
 
-This module knows the spelling. `results` and `checkpoints` know the names.
+This module fixes how each type is encoded. The names are chosen by each result's writer.
 """
 
 import dataclasses
@@ -16,7 +16,7 @@ from jaxdif.results.records.format1 import JSON, as_list, as_object
 _TYPE_OF_KIND = {"b": "boolean", "i": "integer", "u": "integer", "f": "float"}
 _DTYPES = {"boolean": bool, "integer": np.int64, "float": float, "value": object}
 _MAPPINGS_OF_ABOUT = ("options", "dropped")
-"""These have text keys, so they are plain JSON objects."""
+"""The fields of ``about`` that have text keys, and so are plain JSON objects."""
 
 Table = Mapping[str, np.ndarray | list[Label]]
 
@@ -28,7 +28,7 @@ class Record:
     Attributes
     ----------
     kind
-        What it holds, which says what names there are.
+        The kind of result, which determines the names in the other fields.
     about
         What was run, how, and on whom.
     values
@@ -38,7 +38,7 @@ class Record:
     arrays
         Numbers or booleans on any number of axes.
     parts
-        With ``by``, each part's own record, or None if it could not be analysed.
+        The records of a result's parts, as with ``by``. One that could not be analysed is None.
     """
 
     kind: str
@@ -49,11 +49,11 @@ class Record:
     parts: "list[Record | None]" = dataclasses.field(default_factory=list)
 
     def columns(self, table: str) -> dict[str, np.ndarray]:
-        """A table's columns as arrays."""
+        """Return a table's columns as arrays."""
         return {name: _as_array(column) for name, column in self.tables[table].items()}
 
     def lists(self, table: str) -> dict[str, list[Label]]:
-        """A table's columns as lists."""
+        """Return a table's columns as lists."""
         return {name: column.tolist() for name, column in self.columns(table).items()}
 
 
@@ -79,7 +79,7 @@ def to_json(record: Record) -> JSON:
 
 
 def _write_float(number: float) -> JSON:
-    """JSON has no numbers that are not finite."""
+    """Encode a float, with NaN as null and the infinities as text, since JSON lacks them."""
     if math.isnan(number):
         return None
     if math.isinf(number):
@@ -130,7 +130,7 @@ def _write_table(columns: dict[str, np.ndarray]) -> JSON:
 
 
 def from_json(content: JSON) -> Record:
-    """The record. Content of another shape raises `KeyError`, `TypeError` or `ValueError`."""
+    """Decode a record. Malformed content raises `KeyError`, `TypeError` or `ValueError`."""
     fields = as_object(content)
     about = {}
     for name, value in as_object(fields["about"]).items():
@@ -169,7 +169,7 @@ def _read_values(values: JSON) -> dict[str, Label]:
 
 
 def _read_entries(content: JSON) -> np.ndarray:
-    """The values of an array or a column, on one axis."""
+    """Decode the values of an array or a column, on one axis."""
     fields = as_object(content)
     read = _read_float if fields["type"] == "float" else _read_value
     return np.fromiter(map(read, as_list(fields["values"])), _DTYPES[str(fields["type"])])

@@ -1,4 +1,4 @@
-"""What the results of all DIF tests share, in a record of format 2.
+"""Write and read the parts of a record of format 2 that several kinds of result share.
 
 The names in quotes are in users' files, and in `docs/format.md`. Classes and fields may be renamed
 freely; these names may not.

@@ -1,4 +1,4 @@
-"""Plots of all the items of a DIF test. Each draws on a figure from what a saved result holds."""
+"""The plots of a DIF test: overview, delta plot and item curves. A saved result can draw all."""
 
 from __future__ import annotations
 
@@ -23,16 +23,16 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _SMALLEST_P = 1e-30
-"""Smaller p-values are drawn here, since one that underflows to zero has no logarithm."""
+"""The floor of plotted p-values, since one that underflows to zero has no logarithm."""
 _AXIS_LABEL_WIDTH = 85
-"""In characters. A longer line would be cut off."""
+"""The most characters in a line of an axis label. A longer line would be cut off."""
 _AXIS_OVERHANG = 0.5
-"""How far the delta plot's lines go on beyond the items, in deltas."""
+"""The distance by which the delta plot's lines extend beyond the items, in deltas."""
 _BINARY = [0, 1]
 _RIGHT = 1
 """The only category of a binary item that is drawn."""
 _CURVE_POINTS = 161
-"""Enough for a steep curve to look smooth."""
+"""The number of points of a curve, enough for a steep one to look smooth."""
 _UNFLAGGED_PANELS = 6
 """If no item is flagged, those with the largest effects are drawn: two rows of them."""
 _PANEL_WITH_LEGEND_BESIDE = (5.4, 3.1)
@@ -40,13 +40,13 @@ _SMALLEST_POINT = 6
 
 
 def by_effect(table: pd.DataFrame) -> pd.DataFrame:
-    """The largest effect first, and the items without one last."""
+    """Sort a table with the largest absolute effect first, and the items without one last."""
     size = table["delta" if "delta_class" in table else "effect"].abs().fillna(-1).to_numpy()
     return table.iloc[np.argsort(-size, kind="stable")]
 
 
 def _scatter_items(axes: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series) -> None:
-    """A point for each item, with the first flagged ones named."""
+    """Draw a point for each item, and name the first flagged ones."""
     flagged = table["dif"].to_numpy()
     entries: list[style.LegendEntry] = []
     for chosen, name, color, marker in (
@@ -69,7 +69,7 @@ def _scatter_items(axes: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series) 
 
 
 def overview(figure: Figure, result: DIFResult) -> None:
-    """Effect against significance, or without p-values against the item's place."""
+    """Plot effect against significance or, without p-values, against the item's number."""
     about = result._about
     table = result.tidy()
     table["place"] = np.arange(1, len(table) + 1)
@@ -97,7 +97,7 @@ def overview(figure: Figure, result: DIFResult) -> None:
 
 
 def delta(figure: Figure, result: DIFResult) -> None:
-    """Angoff's delta plot: the two groups' difficulties, their major axis, and the flags' limit."""
+    """Draw Angoff's delta plot: two groups' difficulties, their major axis and the threshold."""
     table = by_effect(result.tidy().dropna(subset="effect"))
     (axes,) = style.panels(figure, 1, size=(5, 4.6))
     deltas = table["delta_reference"]
@@ -106,7 +106,7 @@ def delta(figure: Figure, result: DIFResult) -> None:
     common = table.iloc[0]  # every row repeats the axis and the threshold
     x = np.array([deltas.min() - _AXIS_OVERHANG, deltas.max() + _AXIS_OVERHANG])
     major_axis = common["axis_intercept"] + common["axis_slope"] * x
-    # The threshold is a perpendicular distance. Upright, it is √(1 + slope²) times as long.
+    # The threshold is a perpendicular distance. Vertically, it is √(1 + slope²) times as long.
     band = common["threshold"] * np.hypot(1, common["axis_slope"])
     for y, line_style in ((major_axis - band, "--"), (major_axis, "-"), (major_axis + band, "--")):
         axes.plot(x, y, line_style, color=GREY, linewidth=THIN_LINE)
@@ -120,7 +120,7 @@ def delta(figure: Figure, result: DIFResult) -> None:
 
 
 def curves(figure: Figure, result: DIFResult, items: Names | None = None) -> None:
-    """Each group's curve with its 95% band, and the observed proportions, sized by their people."""
+    """Draw each group's item curves with 95% bands, and the observed proportions, sized by n."""
     about = result._about
     names = chosen_items(result, items)
     all_binary = all(categories == _BINARY for categories in about.categories)
@@ -130,16 +130,17 @@ def curves(figure: Figure, result: DIFResult, items: Names | None = None) -> Non
 
 
 def chosen_items(result: DIFResult, items: Names | None) -> list[Label]:
+    """Return the checked names of the items to plot, or by default those of most interest."""
     if items is None:
-        items = _most_telling_items(result.tidy())
+        items = _default_items(result.tidy())
     names = frames.names("item", items, result._about.items)
     if not names:
         raise InputError("There is no item to plot.")
     return names
 
 
-def _most_telling_items(table: pd.DataFrame) -> pd.Index:
-    """The flagged items by the size of their effects, or else a few with the largest effects."""
+def _default_items(table: pd.DataFrame) -> pd.Index:
+    """Return the flagged items by size of effect, or else a few with the largest effects."""
     drawable = (table["status"] != status.CONSTANT) & (table["n"] > 0)
     ranked = by_effect(table[drawable])
     if ranked["dif"].any():
@@ -196,7 +197,7 @@ class _ItemPanel:
         style.legend(self.axes, entries, title=label(self.about.group_column or "group"))
 
     def _draw_all_answers(self, groups: list[int]) -> None:
-        """With so many curves the points are fainter, and bands would hide everything."""
+        """Draw every category, with fainter points and no bands, which would hide the curves."""
         entries: list[style.LegendEntry] = []
         for group in groups:
             for category, answer in enumerate(self.categories):
@@ -213,7 +214,7 @@ class _ItemPanel:
     def _observed(
         self, group: int, category: int
     ) -> tuple[Float[np.ndarray, " occupied"], Float[np.ndarray, " occupied"]]:
-        """The ranges in which a group has people, and the proportion of an answer in each."""
+        """Return the ranges in which a group has people, and a category's proportion in each."""
         occupied = self.people[group] > 0
         proportion = self.counts[group, occupied, category] / self.people[group, occupied]
         return self.x[group, occupied], proportion
@@ -221,12 +222,12 @@ class _ItemPanel:
     def _curve(self, group: int, category: int) -> pd.DataFrame | None:
         if self.fitted is None:
             return None
-        of_group = self.fitted["group"] == self.about.groups[group]
-        of_category = self.fitted["category"] == self.categories[category]
-        return self.fitted[of_group & of_category]
+        in_group = self.fitted["group"] == self.about.groups[group]
+        in_category = self.fitted["category"] == self.categories[category]
+        return self.fitted[in_group & in_category]
 
     def _points(self, group: int, category: int, color: str, growth: float, alpha: float) -> None:
-        """The observed proportions. Their areas rise with their people, by up to ``growth``."""
+        """Draw the observed proportions. A point's area rises with its n, by up to ``growth``."""
         x, proportion = self._observed(group, category)
         people = self.people[group, self.people[group] > 0]
         area = _SMALLEST_POINT + growth * people / max(self.people.max(), 1)
@@ -234,7 +235,7 @@ class _ItemPanel:
         self.axes.scatter(x, proportion, s=area, c=color, marker=marker, alpha=alpha, linewidths=0)
 
     def _line(self, group: int, category: int, color: str) -> Line2D:
-        """The fitted curve, or without one a thin line through the observed proportions."""
+        """Draw the fitted curve, or without one a thin line through the observed proportions."""
         curve = self._curve(group, category)
         linestyle = style.line_style(group)
         if curve is None:

@@ -26,7 +26,7 @@ _LINKED_SCALES = {
 
 
 def picture(draw: Callable[[Figure], None]) -> str:
-    """A plot as the address of an image, in which nothing can run or load."""
+    """Draw a plot, and return it as an image's data URL, in which nothing can run or load."""
     svg = io.BytesIO()
     with style.styled():
         from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ def _data_arguments(about: About) -> str:
 
 
 def call(about: About) -> str:
-    """The call that repeats the run. Vectors and functions stand as placeholders."""
+    """Return the call that repeats the run, with placeholders for vectors and functions."""
     options = {name: value for name, value in about.options.items() if value is not None}
     if about.method == "study":
         positional = repr(options.pop("conditions"))
@@ -62,7 +62,7 @@ def call(about: About) -> str:
 
 
 def versions() -> dict[str, str]:
-    """The versions that the numbers depend on."""
+    """Return the versions of the packages that the numbers depend on."""
     others = {name: importlib.metadata.version(name) for name in ("jax", "numpy", "pandas")}
     return {"jaxdif": __version__, **others}
 

@@ -20,33 +20,29 @@ if TYPE_CHECKING:
 MOST_PLOTTED_ITEMS = 120
 _MOST_ITEMS = 300
 _MOST_CELLS = 15_000
-"""However large the test, a page stays quick to write and to read."""
+"""The most cells of a page's map, so that even a large test's page is quick to write and read."""
 _BLOCK_COLUMNS = 40
 _BLOCK_ROWS = 40
-"""A block of the map fits a printed page."""
+"""The most columns and rows of a block of the map, so that it fits a printed page."""
 _NARROW_MAP = 6
-"""Blocks of up to so many columns have room for figures."""
+"""The most columns with which a block has room for numbers."""
 _SIDE_BY_SIDE = 4
-"""Two blocks of up to so many columns fit the page's width, and so are kept short."""
+"""The most columns with which two blocks fit side by side. Such blocks are kept short."""
 _SHORT_BLOCK_ROWS = 10
 
 CELL = 0.18
 """The side of a plot's cell, in inches."""
 _MARGINS = (3.0, 1.0)
-"""For the legend and the title."""
+"""The width of the legend and the height of the title, in inches."""
 _CHARACTER = 0.075
 """The width of a label's character, in inches."""
 
 
 class Mark(NamedTuple):
-    """How a verdict is shown. Its shape tells it as well as its colours do.
+    """The look of a verdict on a map. Its shape identifies it as well as its colours do.
 
-    Attributes
-    ----------
-    name, symbol, marker
-        Its class in a page, its character, and its marker in matplotlib.
-    color, fill
-        Of the symbol, and of its cell.
+    ``name`` is its CSS class, ``symbol`` its character, and ``marker`` its marker in matplotlib.
+    ``color`` is the symbol's colour, and ``fill`` the cell's.
     """
 
     name: str
@@ -73,12 +69,12 @@ class MapBlock(NamedTuple):
 
 
 def most_items(columns: int) -> int:
-    """That a page's map shows."""
+    """Return the most items that a page's map with this many columns shows."""
     return min(_MOST_ITEMS, _MOST_CELLS // columns)
 
 
 def selection(shown: int, items: int) -> str:
-    """If items were left out, words to put after a title that say so."""
+    """Return words for after a title which say that items were left out, if any were."""
     return f" on the {shown:,} items of most concern, of {items:,}" if shown < items else ""
 
 
@@ -87,21 +83,21 @@ def is_narrow(columns: int) -> bool:
 
 
 def blocks(columns: list[str], rows: list[tuple[Label, list[MapCell]]]) -> list[MapBlock]:
-    """A page's map, from each item's name and cells."""
+    """Split a page's map, given as each item's name and cells, into blocks that fit a page."""
     narrow = is_narrow(len(columns))
-    of_columns = style.in_even_parts(range(len(columns)), _BLOCK_COLUMNS)
+    column_chunks = style.in_even_parts(range(len(columns)), _BLOCK_COLUMNS)
     most_rows = _SHORT_BLOCK_ROWS if len(columns) <= _SIDE_BY_SIDE else _BLOCK_ROWS
-    of_rows = style.in_even_parts(rows, most_rows)
-    found = []
-    for places, some_rows in itertools.product(of_columns, of_rows):
-        names = [label(columns[place]) for place in places]
-        cells = [(label(item), [own[place] for place in places]) for item, own in some_rows]
-        found.append(MapBlock(names, cells, narrow))
-    return found
+    row_chunks = style.in_even_parts(rows, most_rows)
+    parts = []
+    for indices, chunk in itertools.product(column_chunks, row_chunks):
+        names = [label(columns[index]) for index in indices]
+        cells = [(label(item), [row[index] for index in indices]) for item, row in chunk]
+        parts.append(MapBlock(names, cells, narrow))
+    return parts
 
 
 def room_for(names: Iterable[Label]) -> float:
-    """In inches."""
+    """Return the width of the longest of these labels, in inches."""
     return _CHARACTER * max((len(label(name)) for name in names), default=0)
 
 
@@ -112,7 +108,7 @@ def draw_grid(
     fills: Float[np.ndarray, "items columns rgba"],
     cell_width: float = CELL,
 ) -> Axes:
-    """Coloured cells with their names. The cell of item i and column j lies at x = j, y = i."""
+    """Draw labelled, coloured cells. The cell of item i and column j lies at x = j, y = i."""
     width = len(columns) * cell_width + _MARGINS[0] + room_for(items)
     height = len(items) * CELL + _MARGINS[1] + room_for(columns)
     (axes,) = style.panels(figure, 1, (width, max(height, style.PANEL[1])))

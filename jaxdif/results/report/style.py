@@ -27,7 +27,7 @@ Plots: TypeAlias = "dict[str, Callable[[Figure], None]]"
 """A result's plots by kind. Each is a function that draws on an empty figure."""
 
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-"""Okabe and Ito's, which people who are colour-blind can tell apart."""
+"""Okabe and Ito's palette, whose colours people who are colour-blind can tell apart."""
 _LINE_STYLES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv"
 PLAIN = _COLORS[0]
@@ -46,7 +46,7 @@ ABOVE_LINES = 3
 # Sizes in inches.
 PANEL = (4.2, 3.1)
 LONE_PANEL = (6.4, 4.0)
-"""For a figure that has only one."""
+"""The size of a figure's only panel."""
 
 MOST_PANELS = 12
 """Four rows of three fill a page."""
@@ -55,7 +55,7 @@ _LONGEST_LABEL = 40
 _MOST_NAMED_POINTS = 15
 """More names would cover each other, where points crowd."""
 _LEGEND_COLUMN = 13
-"""So many entries are too tall for a panel."""
+"""The number of entries at which a legend is too tall for a panel, and gets another column."""
 
 _SETTINGS = {
     "axes.spines.right": False,
@@ -93,7 +93,7 @@ def marker(series: int) -> str:
 
 
 def label(value: Label) -> str:
-    """A user's label, short enough for a figure."""
+    """Return a user's label, cut short enough for a figure."""
     shown = text.printable(value)
     if len(shown) <= _LONGEST_LABEL:
         return shown
@@ -101,7 +101,7 @@ def label(value: Label) -> str:
 
 
 def signed(value: float, digits: int = 2) -> str:
-    """With a real minus sign, and with none on what rounds to zero."""
+    """Format a number with a plus or a typographic minus, and no sign if it rounds to zero."""
     if math.isnan(value):
         return "-"
     if round(value, digits) == 0:
@@ -110,7 +110,7 @@ def signed(value: float, digits: int = 2) -> str:
 
 
 def panels(figure: Figure, count: int, size: tuple[float, float] = PANEL) -> list[Axes]:
-    """So many axes of this width and height, in rows. A figure has at least one, even if empty."""
+    """Add ``count`` axes of this width and height, in rows. Even an empty figure gets one."""
     count = max(count, 1)
     columns = min(count, _MOST_COLUMNS)
     rows = math.ceil(count / columns)
@@ -120,18 +120,18 @@ def panels(figure: Figure, count: int, size: tuple[float, float] = PANEL) -> lis
 
 
 def panel_parts(table: pd.DataFrame, by: str | list[str]) -> list[tuple[Label, pd.DataFrame]]:
-    """A table's rows by some columns, in order of appearance, for as many panels as fit."""
+    """Group a table's rows by some columns, in order of appearance, for as many panels as fit."""
     return list(itertools.islice(table.groupby(by, sort=False), MOST_PANELS))
 
 
 def in_even_parts(values: Sequence[T], most: int) -> list[Sequence[T]]:
-    """As few parts of at most so many as will do, of about one length."""
+    """Split values into the fewest parts of about equal length, each of at most ``most``."""
     size = math.ceil(len(values) / math.ceil(len(values) / most))
     return [values[start : start + size] for start in range(0, len(values), size)]
 
 
 def height_of_list(items: int) -> float:
-    """The height of a panel with a row for each item."""
+    """Return the height in inches of a panel with a row for each item."""
     return 1 + 0.2 * items
 
 
@@ -158,7 +158,7 @@ def name_points(
 def legend(
     axes: Axes, entries: list[LegendEntry], *, title: str | None = None, beside: bool = False
 ) -> None:
-    """A legend inside the axes or ``beside`` them, if there are any entries."""
+    """Draw a legend inside the axes or ``beside`` them, if there are any entries."""
     if not entries:
         return
     # Matplotlib leaves out a name with a leading underscore, so the names are put in afterwards.

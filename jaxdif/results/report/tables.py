@@ -1,4 +1,4 @@
-"""Tables for other programs."""
+"""Tables for other programs: CSV, JSON, plain text and a workbook's sheets."""
 
 import json
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class Sheet(NamedTuple):
 
 
 def _inert(value: Label) -> Label:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.startswith(FORMULA_STARTS):
         return f"'{value}"
     return value
@@ -36,7 +36,7 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def as_json(table: pd.DataFrame) -> str:
-    """A list with one object a row. Numbers that are not finite are null."""
+    """Return a JSON list with an object for each row. Numbers that are not finite are null."""
     table = table.reset_index().replace([np.inf, -np.inf], np.nan)
     rows = table.astype(object).where(table.notna(), None).to_dict("records")
     return json.dumps(rows, indent=2, default=str) + "\n"
