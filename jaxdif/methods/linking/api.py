@@ -33,7 +33,7 @@ def link(
     error: LinkError = "bosw",
     **keywords: Unpack[LinkOptions],
 ) -> LinkResult:
-    """The mean and SD of each focal group on the reference group's scale, with their errors.
+    """Estimate each focal group's mean and SD on the reference scale, with their errors.
 
     Parameters
     ----------
@@ -50,6 +50,14 @@ def link(
         The linking error: the observed sandwich with (``"bosw"``) or without (``"osw"``) its bias
         correction, the expected sandwich ``"esw"``, or the ``"jackknife"``.
 
+    Returns
+    -------
+    LinkResult
+        ``tidy()`` has the rows ``mean`` and ``sd``, by group if there are several, with
+        ``estimate``, ``linking_error``, ``standard_error`` and ``total_error``. ``parameters()``
+        has the linked ``a`` and ``b`` and their drift. ``proportion()``, ``percentile()`` and
+        ``derive()`` give functions of the mean and SD, with the same errors.
+
     Other Parameters
     ----------------
     testlets
@@ -57,7 +65,7 @@ def link(
     correct
         Take the parameters' sampling error out of the linking error. Default: True.
     power
-        Of the robust loss. Default: 1.
+        The exponent p of the robust Lp loss. Default: 1.
     scale
         Curves are compared on the scale of the ``"reference"`` (default), of the ``"focal"`` group,
         or on ``"both"``.
@@ -106,6 +114,12 @@ def link_chain(
     ``waves`` is a list or a dict of calibrations in their order. The other arguments are those of
     `link`.
 
+    Returns
+    -------
+    LinkResult
+        ``tidy()`` has the ``mean`` and ``sd`` of each later wave, with the columns of `link`. A
+        list's waves are named "wave1", "wave2" and so on.
+
     Examples
     --------
     >>> import jaxdif, pandas as pd
@@ -136,11 +150,17 @@ def link_trend(
     error: LinkError = "bosw",
     **keywords: Unpack[LinkOptions],
 ) -> LinkResult:
-    """The change in a country's mean and SD between two assessments, on the first's scale.
+    """Estimate the change in a country's mean and SD between two assessments.
 
     Each national calibration is linked to its time's international one, and those to each other.
-    The result's ``components()`` splits the items' variation. The other arguments are those of
-    `link`.
+    The other arguments are those of `link`.
+
+    Returns
+    -------
+    LinkResult
+        ``tidy()`` has the change in ``mean`` and ``sd`` on the first international scale, with the
+        columns of `link`. ``components()`` splits the items' variance into ``dif``, ``drift`` and
+        ``interaction``.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The course of a linking: read the scales, link them all at once, and word the result."""
+"""The linking pipeline: read the scales, link them all at once, and build the result."""
 
 from typing import Literal, TypedDict, get_args
 
@@ -31,7 +31,7 @@ _EXPLANATION = (
     "how much with other people."
 )
 _ROUNDING = 1e-14
-"""A variance is truly below zero if it is further below than this."""
+"""A variance counts as negative only if it lies further below zero than this."""
 
 
 class LinkOptions(TypedDict, total=False):
@@ -112,12 +112,12 @@ def _check(function: str, count: int, method: str, error: str, options: LinkOpti
 
 
 def _read(given: dict[Label, Calibration | Frame]) -> dict[Label, Scale]:
-    """The scales by name. The first stays as it is, since the results are given on it."""
+    """Read the scales, and standardise all calibrations but the first, which sets the scale."""
     read: dict[Label, Scale] = {}
-    for name, source in given.items():
-        scale = read_scale(name, source)
-        if read and isinstance(source, Calibration):
-            scale = standardised_scale(scale, source)
+    for name, calibration in given.items():
+        scale = read_scale(name, calibration)
+        if read and isinstance(calibration, Calibration):
+            scale = standardised_scale(scale, calibration)
         read[name] = scale
     return read
 
@@ -132,8 +132,8 @@ def _tuning(options: LinkOptions, all_scales: list[Scale]) -> Tuning:
     if options.get("theta_weights") is not None:
         weights = pd.Series(options["theta_weights"], name="theta_weights")
         density = frames.numbers(weights, "a weight")
-    sound_weights = len(density) == len(theta) and (density >= 0).all()
-    if not sound_weights or np.count_nonzero(density) < 2 or np.isnan(theta).any():
+    valid_weights = len(density) == len(theta) and (density >= 0).all()
+    if not valid_weights or np.count_nonzero(density) < 2 or np.isnan(theta).any():
         raise InputError(
             "theta needs two or more points, and theta_weights one weight of at least zero for "
             "each."
@@ -163,7 +163,7 @@ def _solve(linking: Linking, aligned: CommonItems, tuning: Tuning) -> Linked:
 
 
 def _links(linked: Linked, targets: list[Label], *, correct: bool) -> tuple[Links, list[str]]:
-    """The covariances to report, and warnings of variances that came out below zero."""
+    """Return the covariances to report, and warnings of variances that came out below zero."""
     uncorrected = np.asarray(linked.linking)
     linking = uncorrected - np.asarray(linked.excess) if correct else uncorrected
     components = np.asarray(linked.components)
@@ -180,29 +180,29 @@ def _links(linked: Linked, targets: list[Label], *, correct: bool) -> tuple[Link
     links = Links(
         targets=targets,
         estimate=np.asarray(linked.estimate),
-        linking=_made_possible(linking),
-        uncorrected=_made_possible(uncorrected),
+        linking=_clip_covariances(linking),
+        uncorrected=_clip_covariances(uncorrected),
         sampling=np.asarray(linked.sampling),
-        components=_made_possible(components),
+        components=_clip_covariances(components),
     )
     return links, warnings
 
 
-def _made_possible(covariances: np.ndarray) -> np.ndarray:
-    """With variances cut at zero, and correlations at ±1."""
+def _clip_covariances(covariances: np.ndarray) -> np.ndarray:
+    """Return the covariances with variances cut at zero, and correlations at ±1."""
     errors = standard_errors(covariances)
     limit = errors[:, :, None] * errors[:, None]
     return np.clip(covariances, -limit, limit)
 
 
-def _trait_in_words(source: Calibration | Frame) -> str:
-    """A scale's own mean and SD. The Rasch model frees the SD, and fixed items free both."""
-    if not isinstance(source, Calibration):
+def _trait_in_words(calibration: Calibration | Frame) -> str:
+    """Word a scale's trait mean and SD. The Rasch model frees the SD, and fixed items both."""
+    if not isinstance(calibration, Calibration):
         return "a table, taken as mean 0, SD 1"
-    trait = source.trait()
+    trait = calibration.trait()
     mean, sd = trait[["mean", "sd"]].iloc[0].round(4)
     words = f"mean {mean:zg}, SD {sd:g}"
-    has_covariates = len(trait) > len(source.groups)
+    has_covariates = len(trait) > len(calibration.groups)
     return f"{words}, given its covariates" if has_covariates else words
 
 
@@ -240,7 +240,7 @@ def _notes(aligned: CommonItems) -> list[str]:
 
 
 def _parameters(aligned: CommonItems, parents: tuple[int, ...], linked: Linked) -> pd.DataFrame:
-    """Every scale's items on the first scale, with their drift from its parent."""
+    """Return all item parameters on the first scale, with their drift from the parent scale."""
     common = np.flatnonzero(aligned.is_common)
     drift = np.full((len(aligned.scales), len(aligned.rows), 2), np.nan)
     drift[1:, common] = linked.drift[:, : len(common)]
@@ -249,9 +249,9 @@ def _parameters(aligned: CommonItems, parents: tuple[int, ...], linked: Linked) 
 
     parts = []
     moments = [(0, 1), *np.asarray(linked.estimate)]
-    for name, scale, (mean, sd), own in zip(aligned.names, aligned.scales, moments, drift):
+    for name, scale, (mean, sd), drifts in zip(aligned.names, aligned.scales, moments, drift):
         table = scale.table
-        drift_log_a, drift_b = own[aligned.rows.get_indexer(table.index)].T
+        drift_log_a, drift_b = drifts[aligned.rows.get_indexer(table.index)].T
         columns = {
             "group": [name] * len(table),
             "a": table["a"].to_numpy() / sd,

@@ -1,4 +1,4 @@
-"""The result of linking."""
+"""The result of linking, with its saved form and its plot."""
 
 from __future__ import annotations
 
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEP = 1e-5
-"""Of the central differences in `derive`. A user's function may not take complex numbers."""
+"""The central-difference step of `derive`, as a user's function may not take complex numbers."""
 _NOTABLE_DRIFT_SDS = 2
-"""An item is named if it drifts by more than so many SDs of the items' drifts."""
+"""The plot names an item that drifts by more than this many SDs of the items' drifts."""
 _NEGLIGIBLE_DRIFT = 1e-6
 """Where the scales agree exactly, rounding errors must not get an item named."""
 
@@ -49,7 +49,7 @@ class Links:
     sampling
         The covariance over the choice of people.
     components
-        For a trend, the covariances in (log a, b) of the DIF, the drift and their interaction.
+        A trend's covariances in (log a, b) of the DIF, the drift and their interaction.
     """
 
     targets: list[Label]
@@ -80,7 +80,7 @@ class LinkResult(Result):
     def _rows(
         self, target: int, names: list[str], estimate: np.ndarray, gradients: np.ndarray
     ) -> pd.DataFrame:
-        """Some functions of a target's (mean, SD), with their errors by the delta method."""
+        """Tabulate functions of a target's (mean, SD), with their errors by the delta method."""
         linking = delta_errors(gradients, self._links.linking[target])
         sampling = delta_errors(gradients, self._links.sampling[target])
         columns = {
@@ -96,7 +96,7 @@ class LinkResult(Result):
         return self._rows(target, ["mean", "sd"], self._links.estimate[target], np.eye(2))
 
     def tidy(self, group: Label = None) -> pd.DataFrame:
-        """The ``mean`` and ``sd`` with their errors.
+        """Return the linked ``mean`` and ``sd``, with their ``estimate`` and its errors.
 
         With several groups or waves, those are the outer index. For a trend it is the change,
         unless ``group`` is "national1", "national2" or "international2".
@@ -108,23 +108,23 @@ class LinkResult(Result):
     def derive(
         self, function: Callable[[float, float], float], group: Label = None, *, name: str = "value"
     ) -> pd.DataFrame:
-        """Any smooth ``function(mean, sd)``, with its errors by the delta method."""
+        """Return any smooth ``function(mean, sd)``, with its errors by the delta method."""
 
-        def at(point: np.ndarray) -> float:
+        def value(point: np.ndarray) -> float:
             return float(function(*point))
 
         def row(target: int) -> pd.DataFrame:
             point = self._links.estimate[target]
-            changes = [at(point + step) - at(point - step) for step in _STEP * np.eye(2)]
+            changes = [value(point + step) - value(point - step) for step in _STEP * np.eye(2)]
             gradient = np.array([changes]) / (2 * _STEP)
-            return self._rows(target, [name], np.array([at(point)]), gradient)
+            return self._rows(target, [name], np.array([value(point)]), gradient)
 
         return _by_group(row, group, self._about.groups[1:])
 
     def proportion(
         self, low: float = -np.inf, high: float = np.inf, group: Label = None
     ) -> pd.DataFrame:
-        """The share of a normal trait between two points of the reference scale."""
+        """Return the share of a normal trait between two points of the reference scale."""
         are_numbers = isinstance(low, numbers.Real) and isinstance(high, numbers.Real)
         if not (are_numbers and low < high):
             raise InputError(f"low must be below high, not {low!r} and {high!r}.")
@@ -135,19 +135,19 @@ class LinkResult(Result):
         return self.derive(share, group, name="proportion")
 
     def percentile(self, p: float, group: Label = None) -> pd.DataFrame:
-        """The point of the reference scale below which a share ``p`` of a normal trait lies."""
+        """Return the point of the reference scale with a share ``p`` of a normal trait below it."""
         z = special.ndtri(check_between("p", p, 0, 1))
         return self.derive(lambda mean, sd: mean + z * sd, group, name="percentile")
 
     def parameters(self) -> pd.DataFrame:
-        """Every group's ``a`` and ``b`` on the reference scale.
+        """Return every group's ``a`` and ``b`` on the reference scale, by group and item.
 
-        Their drift is from the scale that the group was linked to.
+        ``drift_log_a`` and ``drift_b`` are the differences from the scale that it was linked to.
         """
         return self._parameters.set_index(["group", "item"])
 
     def components(self) -> pd.DataFrame:
-        """For a trend: the variances of ``dif``, international ``drift`` and ``interaction``."""
+        """Return a trend's variances of ``dif``, international ``drift`` and ``interaction``."""
         if not self._is_trend:
             raise InputError("components() is available for link_trend only.")
         matrices = self._links.components
@@ -182,7 +182,7 @@ class LinkResult(Result):
 def _by_group(
     rows: Callable[[int], pd.DataFrame], group: Label, targets: list[Label]
 ) -> pd.DataFrame:
-    """One group's rows, or else all groups' rows under their names."""
+    """Return one group's rows, or else all groups' rows under their names."""
     if group is not None:
         return rows(labels.position("group", group, targets))
     if len(targets) == 1:
@@ -223,7 +223,7 @@ def read_link(record: Record) -> LinkResult:
 
 
 def plot_link(figure: Figure, result: LinkResult) -> None:
-    """Each group's linked difficulties against those of the scale that it was linked to."""
+    """Plot each group's linked difficulties against those of the scale that it was linked to."""
     common_items = result.parameters().dropna(subset="drift_b")
     parts = style.panel_parts(common_items, "group")
     for axes, (group, rows) in zip(style.panels(figure, len(parts), size=(4.2, 4)), parts):

@@ -1,4 +1,4 @@
-"""One calibration that is to be linked, read from a result or from a user's table."""
+"""Read the calibrations that are to be linked, and match and screen their common items."""
 
 import dataclasses
 import functools
@@ -28,10 +28,10 @@ from jaxdif.stats import status
 Sampling = Float[np.ndarray, "2*rows 2*rows"]
 
 NUMBER = "step number"
-"""A column of `Scale.table`, named so as not to hide one of the user's."""
+"""The column of `Scale.table` with the steps' numbers, named so as not to hide a user's column."""
 _LEAST_COMMON = 3
 _ABSENT_ITEM = (0.0, 0.0, 0.0, 1.0)
-"""Harmless values of (log a, b, c, u), for where a scale lacks an item."""
+"""The harmless values of (log a, b, c, u) that stand in where a scale lacks an item."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,26 +41,24 @@ class Scale:
     Attributes
     ----------
     table
-        Indexed by item and step, with the columns a, b, c and u, and any others of the user's.
-        The steps are counted from 0, and `NUMBER` is each one's own, as in b1, b2, ...
-    vague
-        The rows whose difficulty is too vague to link by.
+        The parameters a, b, c and u, and any other columns of the user's, by item and step. The
+        index counts the steps from 0, and `NUMBER` is each step's number in b1, b2, ...
+    imprecise
+        The rows whose difficulty is too imprecise to link by.
     sampling
         The covariance of all rows' (log a, b), or None if they count as exact.
     has_slopes
-        Whether the slopes were given, and not just taken as 1.
+        True if the slopes were given, and not just taken as 1.
     people
-        How many were calibrated. It is 0 for a table.
-    categories
-        Each item's labels. A table has none.
-    models
-        Each item's model, or None if a table does not tell.
+        The size of the calibration sample, or 0 for a table.
+    categories, models
+        Each item's category labels (a table has none), and its model (None if a table lacks it).
     left_out
-        The items that were not estimated soundly.
+        The items whose estimates cannot be trusted.
     """
 
     table: pd.DataFrame
-    vague: Bool[np.ndarray, " rows"]
+    imprecise: Bool[np.ndarray, " rows"]
     sampling: Sampling | None
     has_slopes: bool
     people: int
@@ -70,16 +68,17 @@ class Scale:
 
     @functools.cached_property
     def step_numbers(self) -> dict[Label, list[int]]:
-        """Those of each item, in the items' order."""
-        found: dict[Label, list[int]] = {}
+        """The numbers of each item's steps, in the items' order."""
+        numbers: dict[Label, list[int]] = {}
         for (item, _), number in zip(self.table.index, self.table[NUMBER]):
-            found.setdefault(item, []).append(number)
-        return found
+            numbers.setdefault(item, []).append(number)
+        return numbers
 
 
 def read_scale(name: Label, given: Calibration | Frame) -> Scale:
-    everything = parameter_tables.by_item(given)
-    frame = _usable(name, everything).rename_axis("item")
+    """Read the usable items of a `Calibration`, or of a user's table of item parameters."""
+    all_items = parameter_tables.by_item(given)
+    frame = _usable(name, all_items).rename_axis("item")
     table = _by_step(name, frame)
 
     if isinstance(given, Calibration):
@@ -96,12 +95,14 @@ def read_scale(name: Label, given: Calibration | Frame) -> Scale:
     if sampling is not None:  # from a to log a, by the delta method
         factor = np.c_[1 / table["a"].replace(0, np.inf), np.ones(len(table))].ravel()
         sampling = sampling * np.outer(factor, factor)
-    left_out = everything.index.difference(frame.index, sort=False).tolist()
+    left_out = all_items.index.difference(frame.index, sort=False).tolist()
     models = dict(zip(frame.index, parameter_tables.models(given, frame)))
-    return Scale(table, _vague(frame), sampling, "a" in frame, people, categories, models, left_out)
+    return Scale(
+        table, _imprecise(frame), sampling, "a" in frame, people, categories, models, left_out
+    )
 
 
-def _vague(frame: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
+def _imprecise(frame: pd.DataFrame) -> Bool[np.ndarray, " rows"]:
     has_step = ~np.isnan(parameter_tables.by_step(frame, "b", "an item parameter"))
     errors = parameter_tables.by_step(frame, "se_b", "an item parameter")
     slope, slope_error = _column(frame, "a", 1.0), _column(frame, "se_a", 0.0)
@@ -113,7 +114,7 @@ def _column(frame: pd.DataFrame, name: str, default: float) -> np.ndarray:
 
 
 def _usable(name: Label, frame: pd.DataFrame) -> pd.DataFrame:
-    """The items that were estimated soundly."""
+    """Return the rows of the items whose estimates can be trusted."""
     if frame.index.nlevels > 1:
         raise InputError(
             f"{name!r} must be indexed by item alone. Select one group, as in table.loc[group]."
@@ -132,7 +133,7 @@ def _usable(name: Label, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_step(name: Label, frame: pd.DataFrame) -> pd.DataFrame:
-    """The checked parameters, with a row for each difficulty."""
+    """Check the parameters, and return them with a row for each difficulty."""
     if frame.filter(regex=r"^b\d*$").columns.empty:
         raise InputError(
             f"{name!r} has no column b of difficulties. Give a frame indexed by item, with the "
@@ -164,7 +165,7 @@ def _by_step(name: Label, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _given_covariance(name: Label, frame: pd.DataFrame) -> Sampling:
-    """The covariance of all (a, b) from a table's errors, which say nothing of pairs of items."""
+    """Return the covariance of all (a, b) from a table's errors, with none between items."""
     se_a = _column(frame, "se_a", 0.0)
     se_b = _column(frame, "se_b", 0.0)
     cov_ab = _column(frame, "cov_ab", 0.0)
@@ -178,10 +179,7 @@ def _given_covariance(name: Label, frame: pd.DataFrame) -> Sampling:
 
 
 def standardised_scale(scale: Scale, calibration: Calibration) -> Scale:
-    """The scale on which the calibration's own group is standard normal.
-
-    It is not so already under the Rasch model, or with fixed items.
-    """
+    """Rescale so that the group is standard normal, as it is not under Rasch or fixed items."""
     assert scale.sampling is not None
     trait = calibration.trait().iloc[0]
     sd = trait["sd"]
@@ -192,16 +190,16 @@ def standardised_scale(scale: Scale, calibration: Calibration) -> Scale:
     # How all (log a, b) move with one standard error of the mean, and of the SD.
     with_mean = np.c_[np.zeros(len(b)), -ones].ravel() * trait["mean_error"] / sd
     with_sd = np.c_[ones, -b].ravel() * trait["sd_error"] / sd
-    of_trait = np.outer(with_mean, with_mean) + np.outer(with_sd, with_sd)
+    trait_covariance = np.outer(with_mean, with_mean) + np.outer(with_sd, with_sd)
     return dataclasses.replace(
         scale,
         table=scale.table.assign(a=scale.table["a"] * sd, b=b),
-        sampling=scale.sampling * np.outer(factor, factor) + of_trait,
+        sampling=scale.sampling * np.outer(factor, factor) + trait_covariance,
     )
 
 
 class _UsableRows(NamedTuple):
-    """For each scale, the rows of its table that can link it."""
+    """The rows of each scale's table that can link it, and messages on those that cannot."""
 
     usable: list[Bool[np.ndarray, " rows"]]
     warnings: list[str]
@@ -217,31 +215,31 @@ def _screen_common_items(named: dict[Label, Scale]) -> _UsableRows:
         if len(fullest[item].step_numbers[item]) > 1:
             _require_one_kind_of_steps(item, scales)
 
-    found = _UsableRows([], [], [])
+    screened = _UsableRows([], [], [])
     for name, scale in named.items():
         items = scale.table.index.get_level_values("item")
-        own_common = [item for item in scale.step_numbers if item in fullest]
-        unlike = [item for item in own_common if not _steps_match(item, scale, fullest[item])]
+        shared = [item for item in scale.step_numbers if item in fullest]
+        mismatched = [item for item in shared if not _steps_match(item, scale, fullest[item])]
         falls = scale.table["a"].to_numpy() <= 0
-        found.usable.append(~(scale.vague | falls | items.isin(unlike)))
+        screened.usable.append(~(scale.imprecise | falls | items.isin(mismatched)))
 
         opening = f"In {name!r}, the link does not rest on"
         is_common = items.isin(common)
-        vague = items[is_common & scale.vague].unique()
-        falling = items[is_common & falls & ~scale.vague].unique()
-        if len(vague):
-            found.notes.append(f"{opening} {listing(vague)}: {parameter_tables.CAUSE}.")
+        imprecise = items[is_common & scale.imprecise].unique()
+        falling = items[is_common & falls & ~scale.imprecise].unique()
+        if len(imprecise):
+            screened.notes.append(f"{opening} {listing(imprecise)}: {parameter_tables.CAUSE}.")
         if len(falling):
-            found.warnings.append(
+            screened.warnings.append(
                 f"{opening} items whose slope is not positive: {listing(falling)}. Rescore a "
                 "reverse-keyed item before it is calibrated."
             )
-        if unlike:
-            found.warnings.append(
-                f"{opening} some ratings: the categories of {listing(unlike)} differ between the "
+        if mismatched:
+            screened.warnings.append(
+                f"{opening} some ratings: the categories of {listing(mismatched)} differ between the "
                 "calibrations, so their steps cannot be matched. Merge rare categories to use them."
             )
-    return found
+    return screened
 
 
 def _require_one_kind_of_steps(item: Label, scales: list[Scale]) -> None:
@@ -258,7 +256,7 @@ def _with_most_steps(item: Label, scales: list[Scale]) -> Scale:
 
 
 def _steps_match(item: Label, first: Scale, second: Scale) -> bool:
-    """Steps are matched by their place, so only the highest categories may be absent."""
+    """Return whether two scales' steps match by position. Only top categories may be absent."""
     if first.categories and second.categories:
         pairs = zip(first.categories[item], second.categories[item])
         return all(ours == theirs for ours, theirs in pairs)
@@ -291,8 +289,8 @@ class CommonItems:
             )
         rows = scales[0].table.index.append([scale.table.index for scale in scales[1:]]).unique()
         screened = _screen_common_items(named)
-        linking_rows = [scale.table.index[own] for scale, own in zip(scales, screened.usable)]
-        present = np.array([rows.isin(own) for own in linking_rows])
+        linking_rows = [scale.table.index[mask] for scale, mask in zip(scales, screened.usable)]
+        present = np.array([rows.isin(index) for index in linking_rows])
         unit = _units(testlets, scales, rows.get_level_values("item"))
         return cls(list(named), scales, rows, present, unit, screened.warnings, screened.notes)
 
@@ -335,7 +333,7 @@ class CommonItems:
                 )
 
     def for_engine(self, tuning: Tuning) -> Scales:
-        """The common rows as arrays, padded to a bucket."""
+        """Return the common rows as arrays, padded to a standard size to spare compiling."""
         common = np.flatnonzero(self.is_common)
         size = padding.bucket(len(common))
         items = np.tile(_ABSENT_ITEM, (len(self.scales), size, 1))
@@ -357,7 +355,7 @@ class CommonItems:
 
 
 def _block(rows: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The index of these rows' (log a, b) in a covariance matrix."""
+    """Return the index of these rows' (log a, b) in a covariance matrix."""
     places = np.c_[2 * rows, 2 * rows + 1].ravel()
     return np.ix_(places, places)
 
@@ -366,9 +364,11 @@ def _units(testlets: ItemLabels, scales: list[Scale], items: pd.Index) -> np.nda
     if testlets is None:
         return pd.factorize(items)[0]
     by_item = _testlet_series(testlets, scales).dropna().groupby(level=0)
-    torn = by_item.nunique() > 1
-    if torn.any():
-        raise InputError(f"The tables put {listing(torn.index[torn])} in different testlets.")
+    conflicting = by_item.nunique() > 1
+    if conflicting.any():
+        raise InputError(
+            f"The tables put {listing(conflicting.index[conflicting])} in different testlets."
+        )
     testlet_of = by_item.first().to_dict()
     if not testlet_of.keys() & set(items):
         raise InputError("testlets names none of the items.")
@@ -378,7 +378,7 @@ def _units(testlets: ItemLabels, scales: list[Scale], items: pd.Index) -> np.nda
 
 
 def _testlet_series(testlets: ItemLabels, scales: list[Scale]) -> pd.Series:
-    """The testlets by item, from a column's name, a table, a mapping, or a list in item order."""
+    """Return the testlets by item, from a column name, a table, a mapping or an ordered list."""
     if frames.is_name(testlets):
         tables = [scale.table for scale in scales if testlets in scale.table]
         if not tables:
