@@ -1,7 +1,7 @@
-"""The finished chunks of a study, one a file.
+"""Save and load the finished chunks of a study, in files named by a digest of their definition.
 
-A user's function is known by its code, its defaults, its closure and the globals that it names,
-and those in turn by theirs. An installed library's function is known by its name and version.
+A user's function is identified by its code, its defaults, its closure and the globals that it
+names, and those in turn by theirs. An installed library's is identified by its name and version.
 """
 
 import copyreg
@@ -30,11 +30,11 @@ _SHARES = ("replication", "method", "parameter", "measure", "numerator", "denomi
 _ERRORS = ("replication", "method", "message")
 _ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes)
 _PICKLE_PROTOCOL = 4
-"""The last in which an object hands over its buffers as plain bytes."""
+"""The last pickle protocol in which an object hands over its buffers as plain bytes."""
 
 
 def chunk_path(folder: files.Path, definition: list[object]) -> str:
-    """Where the chunk with this definition, which is plain data, is kept."""
+    """Return the path of the chunk with this definition, which is plain data."""
     identity = format1.fingerprint([__version__, *definition])
     return os.path.join(folder, f"{hashlib.sha256(identity.encode()).hexdigest()[:24]}.json")
 
@@ -43,10 +43,10 @@ def save_chunk(path: files.Path, replications: list[Replication]) -> None:
     shares = []
     errors = []
     for number, replication in enumerate(replications):
-        for method, score in replication.items():
-            if "error" in score:
-                errors.append([number, method, score["error"]])
-            for parameter, measures in score["shares"].items():
+        for method, performance in replication.items():
+            if "error" in performance:
+                errors.append([number, method, performance["error"]])
+            for parameter, measures in performance["shares"].items():
                 for measure, (numerator, denominator) in measures.items():
                     shares.append([number, method, parameter, measure, numerator, denominator])
     tables = {"shares": _from_rows(_SHARES, shares), "errors": _from_rows(_ERRORS, errors)}
@@ -69,8 +69,8 @@ def _rows(record: Record, table: str, names: tuple[str, ...]) -> list[tuple[Labe
 def _replications(record: Record) -> list[Replication]:
     by_number: dict[int, Replication] = {}
     for number, method, parameter, measure, top, bottom in _rows(record, "shares", _SHARES):
-        score = by_number.setdefault(number, {}).setdefault(method, {"shares": {}})
-        score["shares"].setdefault(parameter, {})[measure] = (top, bottom)
+        performance = by_number.setdefault(number, {}).setdefault(method, {"shares": {}})
+        performance["shares"].setdefault(parameter, {})[measure] = (top, bottom)
     for number, method, message in _rows(record, "errors", _ERRORS):
         by_number[number][method]["error"] = message
     return list(by_number.values())
@@ -81,6 +81,7 @@ class Unidentifiable(Exception):
 
 
 def digest(value: object) -> str:
+    """Return a digest of a value that is the same in another process only if the value is."""
     try:
         return _Walk().digest(value)
     except RecursionError:
@@ -112,22 +113,22 @@ def _version(module: str) -> str:
 
 
 def _library_name(value: object) -> str | None:
-    """The name under which an installed library offers this very object, if one does."""
-    home = getattr(value, "__module__", None)
+    """Return the name under which an installed library offers this very object, if one does."""
+    module = getattr(value, "__module__", None)
     name = getattr(value, "__qualname__", None)
-    if not isinstance(home, str) or not isinstance(name, str):
+    if not isinstance(module, str) or not isinstance(name, str):
         return None
-    found = sys.modules.get(home)
-    if not _is_library(found):
+    member = sys.modules.get(module)
+    if not _is_library(member):
         return None
     for part in name.split("."):
-        found = getattr(found, part, None)
-    is_builtin_type = isinstance(value, type) and home == "builtins"  # most cannot be looked up
-    return f"{home}.{name} {_version(home)}" if found is value or is_builtin_type else None
+        member = getattr(member, part, None)
+    is_builtin_type = isinstance(value, type) and module == "builtins"  # most cannot be looked up
+    return f"{module}.{name} {_version(module)}" if member is value or is_builtin_type else None
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """Those of a function, and of the lambdas and comprehensions within it."""
+    """Yield the instructions of a function, and of the lambdas and comprehensions within it."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -135,7 +136,7 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 def _imported(name: str, package: str | None) -> Iterator[types.ModuleType]:
-    """The modules that an import within a function may mean."""
+    """Yield the modules that an import within a function may mean."""
     for full_name in [name, f"{package}.{name}".rstrip(".")] if package else [name]:
         try:
             yield importlib.import_module(full_name)
@@ -144,7 +145,7 @@ def _imported(name: str, package: str | None) -> Iterator[types.ModuleType]:
 
 
 class _Walk:
-    """One pass over everything that a value holds."""
+    """One traversal of everything that a value holds."""
 
     def __init__(self) -> None:
         # Each value is kept with its digest, lest another take over its id.
@@ -161,7 +162,7 @@ class _Walk:
         return self._seen[id(value)][1]
 
     def _parts(self, value: object) -> list[object]:
-        """All that defines a value."""
+        """Return all the parts that define a value."""
         if isinstance(value, types.ModuleType):
             return _module_parts(value)
         if name := _library_name(value):
@@ -201,7 +202,7 @@ def _table_parts(value: np.ndarray | pd.DataFrame | pd.Series | pd.Index) -> lis
 
 
 def _code_parts(code: types.CodeType) -> list[object]:
-    """Not its file or lines, so that a function can be moved and commented."""
+    """Return what defines code, less its file and lines, so that it can move or gain comments."""
     signature = code.co_posonlyargcount, code.co_argcount, code.co_kwonlyargcount, code.co_flags
     names = code.co_names, code.co_varnames, code.co_freevars
     return [code.co_code, code.co_exceptiontable, code.co_consts, signature, names]
@@ -223,19 +224,21 @@ def _function_parts(function: types.FunctionType) -> list[object]:
             modules = _imported(step.argval, scope.get("__package__"))
             reached += [(step.argval, module) for module in modules]
 
-    used = [(name, _used_of(value, named)) for name, value in reached]
+    used = [(name, _used_members(value, named)) for name, value in reached]
     defaults = function.__defaults__, function.__kwdefaults__
     return [function.__code__, defaults, used, dict(vars(function))]
 
 
-def _used_of(value: object, named: set[str], within: tuple[object, ...] = ()) -> object:
-    """Of a user's own module, just the members that a function names, if it names any."""
+def _used_members(value: object, named: set[str], within: tuple[object, ...] = ()) -> object:
+    """Reduce a user's own module to the members that a function names, if it names any."""
     if not isinstance(value, types.ModuleType) or _is_library(value):
         return value
     if value in within:
         return value.__name__
     members = sorted(named & vars(value).keys())
-    return {name: _used_of(vars(value)[name], named, (*within, value)) for name in members} or value
+    return {
+        name: _used_members(vars(value)[name], named, (*within, value)) for name in members
+    } or value
 
 
 def _module_parts(module: types.ModuleType) -> list[object]:
@@ -254,7 +257,7 @@ def _class_parts(kind: type) -> list[object]:
 
 
 def _object_parts(value: object) -> list[object]:
-    """What pickling would keep of an object: its class, and its state."""
+    """Return what pickling would keep of an object: its class, and its state."""
     if isinstance(value, staticmethod | classmethod):
         return [value.__func__]
     if isinstance(value, types.MethodType):

@@ -1,4 +1,4 @@
-"""Hold one result against the truth of its simulation."""
+"""Evaluate one result against the truth of its simulation."""
 
 from collections.abc import Iterable
 
@@ -18,17 +18,17 @@ from jaxdif.simulation.result import DECISIONS, Performance, Shares
 from jaxdif.stats import status
 
 _TrueValues = dict[str, Float[np.ndarray, "groups items steps"]]
-"""By the name of a parameter in ``coef()``."""
+"""The true values of each kind of parameter, by its name in ``coef()``."""
 
 _LEVEL = 0.95
-"""Of the intervals whose coverage is counted."""
-_SOUND = (status.OK, status.ANCHOR)
+"""The confidence level of the intervals whose coverage is counted."""
+_CONVERGED = (status.OK, status.ANCHOR)
 _UNBIASED_MEAN = ("ml1", "irt_lr", "calibrate")
 """The methods whose trait means have an interval that is meant to cover."""
 
 
 def evaluate_result(attempt: Attempt, simulation: Simulation) -> Performance:
-    """What one analysis adds to each rate. One that failed counts as flagging nothing."""
+    """Return what one analysis adds to each rate. One that failed counts as flagging nothing."""
     result = attempt.result
     rates = _decisions(result, simulation) | {"warned": _share(bool(attempt.warnings), 1)}
     if result is None:
@@ -44,10 +44,10 @@ def _rate(events: np.ndarray) -> tuple[float, float]:
     return _share(events.sum(), events.size)
 
 
-def _places(items: Iterable[Label], simulation: Simulation) -> Int[np.ndarray, " items"]:
-    """Where these items lie in the truth. A dict finds a few labels faster than an index does."""
-    place = {item: position for position, item in enumerate(simulation.truth.index.tolist())}
-    return np.array([place[item] for item in items], int)
+def _item_rows(items: Iterable[Label], simulation: Simulation) -> Int[np.ndarray, " items"]:
+    """Return these items' rows in the truth. A dict finds a few labels faster than an index."""
+    row_of = {item: position for position, item in enumerate(simulation.truth.index.tolist())}
+    return np.array([row_of[item] for item in items], int)
 
 
 def _decisions(result: ItemResult | None, simulation: Simulation) -> Shares:
@@ -56,9 +56,9 @@ def _decisions(result: ItemResult | None, simulation: Simulation) -> Shares:
         has_dif = truth
         statuses = np.full(len(truth), "failed")
     else:
-        has_dif = truth[_places(about_of(result).items, simulation)]
+        has_dif = truth[_item_rows(about_of(result).items, simulation)]
         statuses = table_of(result)["status"]
-    converged = np.isin(statuses, _SOUND)
+    converged = np.isin(statuses, _CONVERGED)
     diverged = statuses == status.SEPARATED
     shares = {
         "converged": _rate(converged),
@@ -86,7 +86,7 @@ def _decisions(result: ItemResult | None, simulation: Simulation) -> Shares:
 
 
 def _evidence(result: DIFResult) -> np.ndarray:
-    """A number that rises with the evidence of DIF, and is 0 for an untested item."""
+    """Return a number that rises with the evidence of DIF, and is 0 for an untested item."""
     p_value = table_of(result)["p_value"]
     if np.isnan(p_value).all():
         return np.nan_to_num(np.abs(table_of(result)["statistic"]))
@@ -94,7 +94,7 @@ def _evidence(result: DIFResult) -> np.ndarray:
 
 
 def _true_values(result: ItemResult, simulation: Simulation) -> _TrueValues:
-    """The true values of what a method estimates, as far as there are any."""
+    """Return the true values of what a method estimates, as far as there are any."""
     groups = len(simulation.trait)
     a, b, c, d = (simulation.parameters[name].to_numpy().reshape(groups, -1, 1) for name in "abcd")
     intercept = -a * (b + simulation.steps)
@@ -119,7 +119,7 @@ def _true_values(result: ItemResult, simulation: Simulation) -> _TrueValues:
 
 
 def _estimates(result: ItemResult, simulation: Simulation) -> dict[str, Shares]:
-    """Each kind of parameter's errors, over the items whose fit is sound."""
+    """Return the accuracy of each kind of parameter, over the items whose fit converged."""
     about = about_of(result)
     truth = _true_values(result, simulation)
     groups = [0] if about.groups == ["all"] else about.groups
@@ -129,29 +129,29 @@ def _estimates(result: ItemResult, simulation: Simulation) -> dict[str, Shares]:
         return {}
 
     coef = coefficient_rows_of(result, _LEVEL)
-    item = _places(coef.item, simulation)
-    sound_items = _places(about.items, simulation)[np.isin(table_of(result)["status"], _SOUND)]
-    is_sound = np.isin(item, sound_items)
+    item = _item_rows(coef.item, simulation)
+    ok_items = _item_rows(about.items, simulation)[np.isin(table_of(result)["status"], _CONVERGED)]
+    converged = np.isin(item, ok_items)
     group = np.array([label if label in groups else 0 for label in coef.group], int)
     step = np.array([(category or 1) - 1 for category in coef.category], int)
-    found = np.column_stack([coef.estimate, coef.ci_low, coef.ci_high])
+    estimates = np.column_stack([coef.estimate, coef.ci_low, coef.ci_high])
 
     shares = {}
     for name, values in truth.items():
-        rows = is_sound & (coef.parameter == name)
+        rows = converged & (coef.parameter == name)
         if rows.any():
-            shares[name] = _accuracy(found[rows], values[group[rows], item[rows], step[rows]])
+            shares[name] = _accuracy(estimates[rows], values[group[rows], item[rows], step[rows]])
     focal_means = simulation.trait["mean"].to_numpy()[1:]
-    scores_means = about.method in _UNBIASED_MEAN and len(focal_means) > 0
-    if scores_means and isinstance(result, LatentResult | Calibration):
+    evaluates_means = about.method in _UNBIASED_MEAN and len(focal_means) > 0
+    if evaluates_means and isinstance(result, LatentResult | Calibration):
         means = np.column_stack([trait_of(result).mean, *trait_of(result).interval(_LEVEL)])
         shares["mean"] = _accuracy(means[1:], focal_means)
     return shares
 
 
-def _accuracy(found: Float[np.ndarray, "estimates 3"], true: np.ndarray) -> Shares:
-    """From the estimates with the ends of their intervals."""
-    estimate, low, high = found.T
+def _accuracy(estimates: Float[np.ndarray, "estimates 3"], true: np.ndarray) -> Shares:
+    """Return the terms of bias, RMSE and coverage, from estimates and their intervals' ends."""
+    estimate, low, high = estimates.T
     error = estimate - true
     covered = (low <= true) & (true <= high)
     return {"bias": _rate(error), "rmse": _rate(error**2), "coverage": _rate(covered)}

@@ -19,17 +19,17 @@ from jaxdif.runtime.progress import progress
 from jaxdif.simulation import item_parameters, sizes
 from jaxdif.simulation.item_parameters import DIF, ByGroup, ItemParameters, Items, by_group
 
-MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "nominal")
+_MODELS = ("Rasch", "1PL", "2PL", "3PL", "4PL", "GPCM", "nominal")
 _OPTIONS = np.array(list(string.ascii_uppercase))
 _LARGEST_SEED = 2**63 - 1
 _LARGEST_SKEW = 10
-"""Past this, nearly everybody would have the same trait."""
+"""The largest skewness. Beyond it, nearly everybody would have the same trait."""
 _STEP_RANGE = 2
 """The steps of an ordinal item divide the range from b - 2 to b + 2 evenly."""
 _SLACK = 1e-12
-"""Keeps a divisor from zero, and lets a value lie on the end of an open range."""
+"""A margin that keeps a divisor from zero, and lets a value lie on the end of an open range."""
 
-Trait = Float[np.ndarray, " people"]
+ByPerson = Float[np.ndarray, " people"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,8 +41,7 @@ class Simulation:
     data
         The items, and the column ``group`` with 0 for the reference group.
     truth
-        By item: the reference group's parameters, whether there is ``dif``, and for nominal items
-        the ``key``.
+        Each item's parameters in the reference group, its flag ``dif``, and any nominal ``key``.
     parameters
         Every group's parameters, indexed by group and item.
     trait
@@ -50,14 +49,14 @@ class Simulation:
     theta
         Each person's trait.
     steps
-        For ordinal items, where the steps lie relative to the difficulty b.
+        The locations of the steps of ordinal items, relative to the difficulty b.
     """
 
     data: pd.DataFrame
     truth: pd.DataFrame
     parameters: pd.DataFrame
     trait: pd.DataFrame
-    theta: Trait
+    theta: ByPerson
     steps: Float[np.ndarray, " steps"]
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
@@ -102,7 +101,7 @@ def simulate(
         ``{"a": -0.4}``. Or such values by item. For nominal items, ``"distractor"`` raises the
         logit of the first wrong option.
     categories
-        Of ordinal and nominal items.
+        The number of categories of ordinal and nominal items.
     skew
         The skewness of the trait, which is then a standardised gamma variable.
     correlation
@@ -111,7 +110,14 @@ def simulate(
     observed_trait
         Add a column ``theta``: the trait, plus normal error with this SD.
     seed
-        A whole number, or several.
+        The seed of the draws: a whole number, or several.
+
+    Returns
+    -------
+    Simulation
+        It unpacks as ``data, truth``. ``data`` has a column for each item, and ``group`` if there
+        are several. ``truth`` has each item's parameters in the reference group, and ``dif``. The
+        attributes ``parameters``, ``trait`` and ``theta`` hold the rest of the truth.
 
     Examples
     --------
@@ -120,19 +126,19 @@ def simulate(
     >>> data.shape, truth.index[truth["dif"]].tolist()
     ((2000, 11), ['Item1', 'Item2'])
     """
-    check_choice("model", model, MODELS)
+    check_choice("model", model, _MODELS)
     seeds = [check_int("seed", part, 0, _LARGEST_SEED) for part in frames.as_list(seed)]
     rng = np.random.default_rng(seeds)
-    group_sizes = sizes.of_groups(n, groups)
+    group_sizes = sizes.group_sizes(n, groups)
     groups = len(group_sizes)
     categories = check_int("categories", categories, 2, len(_OPTIONS))
     if model in ("GPCM", "nominal"):
         sizes.check_options(sum(group_sizes), categories)
 
-    reference = item_parameters.of_reference(rng, model, items)
+    reference = item_parameters.reference_parameters(rng, model, items)
     sizes.check_responses(sum(group_sizes), len(reference))
     shifts = item_parameters.differences(dif, n_dif, reference.index, groups)
-    parameters = item_parameters.of_all_groups(reference, shifts)
+    parameters = item_parameters.group_parameters(reference, shifts)
     mean, spread = _trait_moments(gap, sd, groups)
     item_parameters.refuse_absent(model, parameters)
 
@@ -176,7 +182,7 @@ def simulate(
 def _trait_moments(
     gap: ByGroup, sd: ByGroup, groups: int
 ) -> tuple[Float[np.ndarray, " groups"], Float[np.ndarray, " groups"]]:
-    """Each group's mean and SD."""
+    """Return each group's trait mean and SD."""
     mean = 0.0 - by_group("gap", gap, groups, reference=0)  # a bare minus would print as -0.0
     spread = by_group("sd", sd, groups, reference=1)
     check_between("sd", spread.min(), 0, np.inf)
@@ -185,8 +191,8 @@ def _trait_moments(
     return mean, spread
 
 
-def _draw_standardised(rng: np.random.Generator, people: int, skew: float) -> Trait:
-    """Values with mean 0, SD 1 and this skewness."""
+def _draw_standardised(rng: np.random.Generator, people: int, skew: float) -> ByPerson:
+    """Draw values with mean 0, SD 1 and this skewness."""
     skew = check_between("skew", skew, -_LARGEST_SKEW, _LARGEST_SKEW)
     if skew == 0:
         return rng.standard_normal(people)
@@ -196,9 +202,9 @@ def _draw_standardised(rng: np.random.Generator, people: int, skew: float) -> Tr
 
 
 def _draw_traits(
-    rng: np.random.Generator, mean: Trait, sd: Trait, skew: float, correlation: float
-) -> tuple[Trait, Trait]:
-    """The main trait, and the one that every second item measures, which may be the same."""
+    rng: np.random.Generator, mean: ByPerson, sd: ByPerson, skew: float, correlation: float
+) -> tuple[ByPerson, ByPerson]:
+    """Draw the main trait, and the one that every second item measures, which may be the same."""
     z = _draw_standardised(rng, len(mean), skew)
     theta = mean + sd * z
     if check_between("correlation", correlation, -1, 1 + _SLACK) >= 1:
@@ -208,13 +214,13 @@ def _draw_traits(
 
 
 def _item_for_people(
-    parameters: Float[np.ndarray, "groups parameters"], group_sizes: list[int], theta: Trait
+    parameters: Float[np.ndarray, "groups parameters"], group_sizes: list[int], theta: ByPerson
 ) -> tuple[ItemParameters, Float[np.ndarray, " people"]]:
-    """An item's parameters for each person, and their logit a (θ - b - e θ² - f θ³ - g θ⁵)."""
-    of_groups = ItemParameters(*parameters.T)
+    """Return each person's item parameters, and the logit a (θ - b - e θ² - f θ³ - g θ⁵)."""
+    per_group = ItemParameters(*parameters.T)
     item = ItemParameters(*parameters.T.repeat(group_sizes, axis=1))
     distance = theta - item.b
-    if of_groups.e.any() or of_groups.f.any() or of_groups.g.any():
+    if per_group.e.any() or per_group.f.any() or per_group.g.any():
         distance -= theta * theta * (item.e + theta * (item.f + item.g * theta * theta))
     return item, item.a * distance
 
@@ -229,7 +235,7 @@ def _binary_answers(
 def _choose(
     rng: np.random.Generator, logits: Float[np.ndarray, "people categories"]
 ) -> Int[np.ndarray, " people"]:
-    """A category with chances in proportion to exp(logits): the largest, after Gumbel noise."""
+    """Draw a category with chances in proportion to exp(logits), by the Gumbel-max trick."""
     return (logits + rng.gumbel(size=logits.shape)).argmax(axis=-1)
 
 
@@ -239,7 +245,7 @@ def _ordinal_answers(
     logit: Float[np.ndarray, " people"],
     steps: Float[np.ndarray, " steps"],
 ) -> Int[np.ndarray, " people"]:
-    """Generalised partial credit: score k has the logit k a (θ - b) - a (step 1 + ... + step k)."""
+    """Draw from the GPCM: score k has the logit k a (θ - b) - a (step 1 + ... + step k)."""
     summed_steps = np.append(0, steps.cumsum())
     scores = np.arange(len(summed_steps))
     return _choose(rng, np.outer(logit, scores) - np.outer(item.a, summed_steps))
@@ -252,7 +258,7 @@ def _nominal_answers(
     options: int,
     key: int,
 ) -> np.ndarray:
-    """Letters, of which the one at ``key`` is right and the next is the first distractor."""
+    """Draw letters, of which the one at ``key`` is right and the next is the first distractor."""
     logits = np.zeros((len(logit), options))
     # This gives the key the chance logistic(logit), however many the distractors are.
     logits[:, 0] = logit + np.log(options - 1)

@@ -15,26 +15,19 @@ from jaxdif.errors import InputError, check_int
 ByGroup: TypeAlias = float | Sequence[float] | np.ndarray
 """One number for all focal groups, one for each of them, or one for every group."""
 Items: TypeAlias = int | pd.DataFrame | Mapping[str, float | Sequence[float] | np.ndarray]
-"""How many items to draw, or their parameters."""
+"""The number of items to draw, or their parameters."""
 ItemDIF: TypeAlias = ByGroup | Mapping[str, ByGroup]
 """What the groups add to an item's b, or to the parameters named."""
 DIF: TypeAlias = ItemDIF | Mapping[Label, ItemDIF]
-"""The same for the first few items, or by item."""
+"""One `ItemDIF` for the first few items, or one for each item named."""
 
 
 class ItemParameters(NamedTuple):
     """The parameters of c + (d - c) * logistic(a * (θ - b - e θ² - f θ³ - g θ⁵)).
 
-    Attributes
-    ----------
-    a, b
-        Discrimination and difficulty.
-    c, d
-        The lower and the upper asymptote.
-    e, f, g
-        The bends of a curve that need not be monotone.
-    distractor
-        The logit of a nominal item's first wrong option, against the other wrong ones.
+    a is the discrimination, b the difficulty, and c and d are the asymptotes. e, f and g bend a
+    curve, which then need not be monotone. ``distractor`` is the logit of a nominal item's first
+    wrong option against the other wrong ones.
     """
 
     a: Float[np.ndarray, "*batch"]
@@ -48,19 +41,19 @@ class ItemParameters(NamedTuple):
 
 
 NAMES = ItemParameters._fields
-"""In the order of the axis "parameters"."""
+"""The parameters' names, in the order of the axis "parameters"."""
 _DEFAULTS = dict.fromkeys(NAMES, 0.0) | {"a": 1.0, "d": 1.0}
 _DRAWN_RANGES = {"a": (0.8, 2.0), "b": (-1.5, 1.5), "c": (0.1, 0.25), "d": (0.85, 0.98)}
 _DRAWN_BY_MODEL = {"3PL": ["a", "b", "c"], "4PL": ["a", "b", "c", "d"]}
-"""The other models have a and b."""
+"""The parameters that are drawn for a model. The other models have a and b."""
 _ABSENT_BY_MODEL = {"GPCM": ["c", "d", "distractor"], "nominal": ["c", "d"]}
-"""The binary models lack only the distractor."""
+"""The parameters that a model lacks. The binary models lack only the distractor."""
 
 
 def by_group(
     what: str, value: ByGroup, groups: int, reference: float
 ) -> Float[np.ndarray, " groups"]:
-    """A number for every group. The first has ``reference``, unless it is given one too."""
+    """Return a number for each group. The first has ``reference``, unless one is given for it."""
     given = np.ravel(value)
     if given.dtype.kind in "if" and np.isfinite(given).all():
         values = given.astype(float)
@@ -109,8 +102,8 @@ def _given_items(items: pd.DataFrame | Mapping[str, object]) -> pd.DataFrame:
     return table.assign(**numbers)
 
 
-def of_reference(rng: np.random.Generator, model: str, items: Items) -> pd.DataFrame:
-    """The reference group's parameters by item: just those that were given or drawn."""
+def reference_parameters(rng: np.random.Generator, model: str, items: Items) -> pd.DataFrame:
+    """Return the reference group's parameters by item: only those that were given or drawn."""
     if isinstance(items, pd.DataFrame | Mapping):
         return _given_items(items)
     return _drawn_items(rng, model, check_int("items", items, 1, limits.ITEMS))
@@ -119,7 +112,7 @@ def of_reference(rng: np.random.Generator, model: str, items: Items) -> pd.DataF
 def differences(
     dif: DIF, n_dif: int, items: pd.Index, groups: int
 ) -> Float[np.ndarray, "groups items parameters"]:
-    """What each group adds to each item's parameters."""
+    """Return the DIF: what each group adds to each item's parameters."""
     names = items.tolist()
     by_item: Mapping[Label, Label]  # what the user gave, to be checked below
     if isinstance(dif, Mapping) and any(key not in NAMES for key in dif):
@@ -139,10 +132,10 @@ def differences(
     return shifts
 
 
-def of_all_groups(
+def group_parameters(
     reference: pd.DataFrame, shifts: Float[np.ndarray, "groups items parameters"]
 ) -> Float[np.ndarray, "groups items parameters"]:
-    """Every parameter in every group, with defaults for those that the reference does not list."""
+    """Return every parameter in every group, with defaults for those that the reference lacks."""
     values = np.tile(list(_DEFAULTS.values()), (len(reference), 1))
     values[:, [NAMES.index(name) for name in reference.columns.tolist()]] = reference.to_numpy()
     values = values + shifts

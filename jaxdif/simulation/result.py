@@ -1,4 +1,4 @@
-"""The result of a Monte Carlo study."""
+"""The result of a Monte Carlo study, with its saved form and its plot."""
 
 from __future__ import annotations
 
@@ -22,23 +22,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Shares = dict[str, tuple[float, float]]
-"""For each measure, what one replication adds to its numerator and its denominator."""
+"""The numerator and the denominator that one replication adds to each measure."""
 
 DECISIONS = ""
 """The name under which a `Performance` keeps the rates of the decisions. It is no parameter's."""
 
 
 class Performance(TypedDict):
-    """How one method did on one data set."""
+    """One method's performance on one data set.
+
+    ``shares`` has an entry for `DECISIONS` and one for each kind of parameter. ``error`` is the
+    message of what stopped the analysis, if anything did.
+    """
 
     shares: dict[str, Shares]
-    """Under `DECISIONS`, and under the name of each kind of parameter."""
     error: NotRequired[str]
-    """What stopped the analysis, if anything did."""
 
 
 Replication = dict[Label, Performance]
-"""Each method's score on one data set, by its label."""
+"""Each method's performance on one data set, by its label."""
 Condition = dict[str, Label]
 """The user's arguments for the generator of the data."""
 Row = dict[str, Label]
@@ -54,15 +56,12 @@ _LONGEST_LABEL = 30
 
 
 class _NoReference(InputError, AttributeError):
-    """A study was asked for its reference group."""
+    """The error of asking a study for its reference group."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class StudyResult(Result):
-    """Rates by condition and method.
-
-    Each has its Monte Carlo error in a column that ends in ``_error``.
-    """
+    """A study's rates by condition and method. ``*_error`` columns are Monte Carlo errors."""
 
     _about: About
     _names: list[str]
@@ -86,10 +85,10 @@ class StudyResult(Result):
             for method in methods:
                 labels = {name: _label(condition.get(name), levels[name]) for name in levels}
                 labels["method"] = method
-                scores = [replication[method] for replication in replications]
-                rates.append(labels | _pooled([s["shares"][DECISIONS] for s in scores], _RATES))
-                estimates += [labels | row for row in _parameter_rows(scores)]
-                errors = [score["error"] for score in scores if "error" in score]
+                outcomes = [replication[method] for replication in replications]
+                rates.append(labels | _pooled([o["shares"][DECISIONS] for o in outcomes], _RATES))
+                estimates += [labels | row for row in _parameter_rows(outcomes)]
+                errors = [outcome["error"] for outcome in outcomes if "error" in outcome]
                 if errors:
                     notes.append(
                         f"{len(errors)} analyses failed for {labels}, and count as flagging "
@@ -99,14 +98,14 @@ class StudyResult(Result):
 
     @property
     def reference(self) -> Label:
-        """A study has none. This is an `AttributeError`, so that ``hasattr`` says no."""
+        """A study has no reference group. This raises `AttributeError`, so ``hasattr`` says no."""
         raise _NoReference(
             "A study has no reference group of its own, since it pools many data sets. In each of "
             "those that simulate makes, the reference is group 0."
         )
 
     def tidy(self) -> pd.DataFrame:
-        """One row for each condition and method.
+        """Return the rates, with a row for each condition and method.
 
         ``size`` and ``power`` are the shares of fair and of DIF items that were flagged; ``fdr``
         and ``fwer`` the false discovery and family-wise error rates; ``auc`` the chance that a DIF
@@ -116,7 +115,7 @@ class StudyResult(Result):
         return pd.DataFrame(self._rates).set_index(self._names)
 
     def estimates(self) -> pd.DataFrame:
-        """The ``bias``, ``rmse`` and 95% ``coverage`` of each kind of parameter.
+        """Return the ``bias``, ``rmse`` and 95% ``coverage`` of each kind of parameter.
 
         They are over the fits that converged. They exist for the latent methods, and for
         regressions on the simulated column ``theta``.
@@ -132,7 +131,7 @@ class StudyResult(Result):
 
 
 def _varying_levels(grid: list[Condition]) -> dict[str, list[Label]]:
-    """The distinct values of each argument that is not the same in all conditions."""
+    """Return the distinct values of each argument that is not the same in all conditions."""
     levels: dict[str, list[Label]] = {name: [] for condition in grid for name in condition}
     for name, seen in levels.items():
         for condition in grid:
@@ -142,7 +141,7 @@ def _varying_levels(grid: list[Condition]) -> dict[str, list[Label]]:
 
 
 def _label(value: Label, levels: list[Label]) -> Label:
-    """A condition's value as a label. Lists and dicts become text, and long ones a number."""
+    """Make a label of a condition's value. A list or dict becomes text, or if long a number."""
     if not isinstance(value, list | dict):
         return value
     if len(str(value)) <= _LONGEST_LABEL:
@@ -151,7 +150,7 @@ def _label(value: Label, levels: list[Label]) -> Label:
 
 
 def _pooled(replications: list[Shares], measures: tuple[str, ...]) -> Row:
-    """Each measure over all replications, with its Monte Carlo error.
+    """Pool each measure over all replications, with its Monte Carlo error.
 
     The error is that of a ratio of sums over the data sets, since the items of one data set are
     not independent.
@@ -171,14 +170,14 @@ def _pooled(replications: list[Shares], measures: tuple[str, ...]) -> Row:
     return row
 
 
-def _parameter_rows(scores: list[Performance]) -> list[Row]:
-    """A row for each kind of parameter that some replication estimated."""
-    parameters = dict.fromkeys(name for score in scores for name in score["shares"])
+def _parameter_rows(outcomes: list[Performance]) -> list[Row]:
+    """Return a row for each kind of parameter that some replication estimated."""
+    parameters = dict.fromkeys(name for outcome in outcomes for name in outcome["shares"])
     rows = []
     for parameter in parameters:
         if parameter == DECISIONS:
             continue
-        replications = [score["shares"].get(parameter, {}) for score in scores]
+        replications = [outcome["shares"].get(parameter, {}) for outcome in outcomes]
         count = int(sum(shares["bias"][1] for shares in replications if shares))
         pooled = _pooled(replications, _MEASURES)
         rows.append({"parameter": parameter, **pooled, "estimates": count})
@@ -205,7 +204,7 @@ def read_study(record: Record) -> StudyResult:
 
 
 def plot_rates(figure: Figure, result: StudyResult) -> None:
-    """A study's size and power, with two Monte Carlo errors each way."""
+    """Plot a study's Type I error rate and power, with two Monte Carlo errors each way."""
     table = result.tidy()
     conditions = [", ".join(map(str, levels)) for levels in table.index.to_frame().to_numpy()]
     shown = ("size", "power")

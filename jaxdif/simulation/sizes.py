@@ -16,8 +16,8 @@ from jaxdif.simulation.result import Condition
 _LARGEST_INTEGER = 2**63 - 1
 
 
-def of_groups(n: int | Sequence[int] | np.ndarray, groups: int) -> list[int]:
-    """The sizes as given, or an even split in which the first groups take those left over."""
+def group_sizes(n: int | Sequence[int] | np.ndarray, groups: int) -> list[int]:
+    """Return the sizes as given, or an even split whose first groups take the remainder."""
     if frames.is_name(n):
         groups = check_int("groups", groups, 1, limits.GROUPS)
         each, left_over = divmod(check_int("n", n, groups, _LARGEST_INTEGER), groups)
@@ -80,24 +80,24 @@ def check_study(
             f"The study would draw {total:,} responses; the limit is {limits.STUDY_RESPONSES:,}. "
             "Use fewer people, conditions or replications."
         )
-    at_once = max(responses) * min(chunk, replications)
-    if at_once > limits.CHUNK_RESPONSES:
+    per_chunk = max(responses) * min(chunk, replications)
+    if per_chunk > limits.CHUNK_RESPONSES:
         raise InputError(
-            f"A chunk of the study would hold {at_once:,} responses; the limit is "
+            f"A chunk of the study would hold {per_chunk:,} responses; the limit is "
             f"{limits.CHUNK_RESPONSES:,}. Use fewer people or, in Python, "
             f"chunk={limits.CHUNK_RESPONSES // max(responses)}."
         )
 
 
-def presets(generate: Callable[..., object], function: Callable[..., object]) -> bool:
-    """Whether a generator is that function, with at most some keywords set."""
+def is_partial_of(generate: Callable[..., object], function: Callable[..., object]) -> bool:
+    """Return whether a generator is that function, with at most some keywords set."""
     if isinstance(generate, functools.partial):
         return generate.func is function and not generate.args
     return generate is function
 
 
 def _responses(arguments: Condition) -> int:
-    people = sum(of_groups(arguments["n"], arguments["groups"]))
+    people = sum(group_sizes(arguments["n"], arguments["groups"]))
     items = _count_items(arguments["items"])
     check_responses(people, items)
     return people * items

@@ -1,4 +1,4 @@
-"""Monte Carlo studies."""
+"""Run a Monte Carlo study in chunks, which can be checkpointed and spread over a cluster."""
 
 import functools
 import inspect
@@ -58,7 +58,7 @@ class _StudyChunk(NamedTuple):
 
 
 _ChunkName = tuple[int, int]
-"""The place of a chunk's condition in the grid, and its first replication."""
+"""The index of a chunk's condition in the grid, and its first replication."""
 
 
 def study(
@@ -85,18 +85,25 @@ def study(
         A method's name, a list of names, or a dict from a label to a name or to
         ``(name, keywords)``. The method itself, or a partial of it, can stand for a name.
     replications
-        The data sets of each condition.
+        The number of data sets in each condition.
     seed
         The seed of the data, and of any draws of the methods.
     checkpoint
         A folder for finished chunks. Run the same call again to go on from them. After a change of
         the arguments, or of the code or data behind ``generate``, the chunks are computed anew.
     chunk
-        The replications that are fitted as one batch.
+        The number of replications that are fitted as one batch.
     generate
         Your own function of a condition and ``seed`` that returns a `Simulation`.
     client
         A Dask client, to run the chunks on its cluster.
+
+    Returns
+    -------
+    StudyResult
+        ``tidy()`` has a row for each condition and method, with the Type I error rate ``size``,
+        ``power``, ``fdr``, ``fwer``, ``auc`` and the shares of converged fits. ``estimates()`` has
+        the parameters' ``bias``, ``rmse`` and ``coverage``. Each has a Monte Carlo ``*_error``.
 
     Examples
     --------
@@ -111,7 +118,7 @@ def study(
     check_int("seed", seed, 0, limits.SEED)
     check_int("chunk", chunk, 1, limits.REPLICATES)
     sizes.check_data_sets(len(grid), replications)
-    if sizes.presets(generate, simulate):
+    if sizes.is_partial_of(generate, simulate):
         sizes.check_study(generate, grid, replications, chunk)
 
     chunks = {}
@@ -161,7 +168,7 @@ def _grid(conditions: Condition | Sequence[Condition]) -> list[Condition]:
 
 
 def _label_of(method: Label) -> Label:
-    """A method may be given as the function itself, or as a partial of it."""
+    """Return the label of a method that is given as a name, a function or a partial."""
     if isinstance(method, functools.partial):
         keywords = [f"{name}={value}" for name, value in recorded(method.keywords).items()]
         return f"{_label_of(method.func)}({', '.join(keywords)})"
@@ -203,7 +210,7 @@ def _run_all(
     folder: str | os.PathLike[str] | None,
     client: "Client | None",
 ) -> dict[_ChunkName, list[Replication]]:
-    """Every chunk's replications: from the checkpoint ``folder``, or run now and kept there."""
+    """Return each chunk's replications: loaded from ``folder``, or else run and saved there."""
     paths = {}
     if folder is not None:
         _make_folder(folder)
@@ -224,7 +231,7 @@ def _run_all(
 def _paths(
     chunks: dict[_ChunkName, _StudyChunk], folder: str | os.PathLike[str]
 ) -> dict[_ChunkName, str]:
-    """Each chunk's file, named by all that defines it. There are none if that cannot be told."""
+    """Return each chunk's file, named by its definition, or none if that cannot be identified."""
     definitions: dict[int, list[object]] = {}
     paths = {}
     for (place, first), chunk in chunks.items():
@@ -244,7 +251,7 @@ def _paths(
 
 
 def _definition(chunk: _StudyChunk) -> list[object]:
-    """What the chunks of a condition share. Plain arguments of `simulate` spell themselves out."""
+    """Return what a condition's chunks share: plain arguments of `simulate`, or else a digest."""
     shared = [chunk.generate, chunk.condition, chunk.plans]
     if chunk.generate is simulate and _is_plain([chunk.condition, chunk.plans]):
         return recorded(shared)
@@ -252,7 +259,7 @@ def _definition(chunk: _StudyChunk) -> list[object]:
 
 
 def _is_plain(value: object) -> bool:
-    """Whether `recorded` keeps all of a value."""
+    """Return whether `recorded` keeps all of a value."""
     if isinstance(value, pd.DataFrame):
         return value.columns.is_unique and _is_plain(dict(value.items()))
     if isinstance(value, pd.Series):
@@ -276,7 +283,7 @@ def _make_folder(folder: str | os.PathLike[str]) -> None:
 
 
 def _resumed(paths: dict[_ChunkName, str]) -> dict[_ChunkName, list[Replication]]:
-    """The chunks that are already there. A damaged one is computed again."""
+    """Load the chunks that are already saved. A damaged one is left out, to be computed again."""
     done = {}
     for name, path in paths.items():
         if os.path.exists(path):
@@ -301,9 +308,9 @@ def _run_chunk(chunk: _StudyChunk) -> list[Replication]:
         if asks_for_theta(plan.keywords.get("match")) and THETA in simulations[0].data:
             calls = [call | {"match": ColumnName(THETA)} for call in calls]  # as in a single call
         pairs = list(zip(batches.attempt_all(method, calls), simulations))
-        scores = in_parallel(lambda pair: evaluate_result(*pair), pairs)
-        for replication, score in zip(replications, scores):
-            replication[label] = score
+        performances = in_parallel(lambda pair: evaluate_result(*pair), pairs)
+        for replication, performance in zip(replications, performances):
+            replication[label] = performance
     return replications
 
 
@@ -317,8 +324,8 @@ def _data_keywords(simulation: Simulation, takes_group: bool) -> Keywords:
 
 
 def _require_some_success(plans: dict[Label, _Plan], records: list[list[Replication]]) -> None:
-    """A method that never worked was probably called wrongly, so its error is raised."""
+    """Raise the error of a method that never worked, since it was probably called wrongly."""
     for label in plans:
-        errors = [replication[label].get("error") for some in records for replication in some]
+        errors = [replication[label].get("error") for runs in records for replication in runs]
         if all(errors):
             raise InputError(f"Every replication of {label!r} failed. {errors[0]}")
