@@ -19,7 +19,7 @@ from jaxdif.results.report import dif_plots, frame
 _METHODS_WITH_IMPACT = ("irt_score", "irt_lr")
 """The methods whose reports show the impact unasked. The others would need a further fit."""
 _MOST_ITEMS_DRAWN = 60
-"""More pictures would make the page slow to write and to open."""
+"""The most items with a picture. More would make the page slow to write and to open."""
 _EFFECT_DECIMALS = 4
 """The decimals of an effect in a sentence, as in the table."""
 _CAPTIONS = {
@@ -48,20 +48,11 @@ class _FlaggedItem(NamedTuple):
 
 
 class _Section(NamedTuple):
-    """What the template shows of one result.
+    """The content that the template shows of one result.
 
-    Attributes
-    ----------
-    page
-        The summary, for its facts and the names of its columns.
-    rows
-        Each row of its table, and whether to stress it.
-    verdict, flagged
-        The sentence that names a DIF test's flagged items, and each of them.
-    remarks
-        The summary's other remarks.
-    pictures
-        The data URL and the caption of each plot of all items.
+    ``page`` is its summary, and ``rows`` pairs each row of the table with whether to stress it. For
+    a DIF test, ``verdict`` is the sentence that names the ``flagged`` items, and ``remarks`` are
+    the summary's others. ``pictures`` has the data URL and the caption of each plot of all items.
     """
 
     page: text.Page

@@ -66,7 +66,10 @@ MEANINGS = {
         'What a missing response means: use the ``"available"`` ones, count it as ``"wrong"``, or '
         '``"drop"`` the person.'
     ),
-    "anchor": "The items taken to be free of DIF.",
+    "anchor": (
+        "The items taken to be free of DIF. The observed-score methods, `lord`, `raju` and `rmsd` "
+        "test them too; the other latent methods do not."
+    ),
     "purify": "Take flagged items out of the anchors until the flags settle.",
     "include_tested": "Add the tested item to the anchors' score.",
     "adjust": (
@@ -249,7 +252,7 @@ class Call:
     options: Options
 
     def described(self, *, title: str = "", effect: str = "", decision: str = "") -> "Call":
-        """Return the call with a title, effect or decision rule that is worded for its arguments."""
+        """Return the call with a title, effect or decision rule worded for its arguments."""
         default = self.description
         reworded = dataclasses.replace(
             default,

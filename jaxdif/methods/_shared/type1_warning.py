@@ -99,14 +99,9 @@ def common_shift(
 
 
 class Cause(NamedTuple):
-    """A cause of the bias.
+    """A cause of the bias, with a sentence on it and one on any remedy within the method.
 
-    Attributes
-    ----------
-    words, remedy
-        A sentence that explains it, and one on what the method itself offers against it, if anything.
-    weight
-        The noncentrality that it alone would give a fair item's test.
+    ``weight`` is the noncentrality that this cause alone would give a fair item's test.
     """
 
     words: str

@@ -219,9 +219,9 @@ def _screen_common_items(named: dict[Label, Scale]) -> _UsableRows:
     for name, scale in named.items():
         items = scale.table.index.get_level_values("item")
         shared = [item for item in scale.step_numbers if item in fullest]
-        mismatched = [item for item in shared if not _steps_match(item, scale, fullest[item])]
+        unlike = [item for item in shared if not _steps_match(item, scale, fullest[item])]
         falls = scale.table["a"].to_numpy() <= 0
-        screened.usable.append(~(scale.imprecise | falls | items.isin(mismatched)))
+        screened.usable.append(~(scale.imprecise | falls | items.isin(unlike)))
 
         opening = f"In {name!r}, the link does not rest on"
         is_common = items.isin(common)
@@ -234,9 +234,9 @@ def _screen_common_items(named: dict[Label, Scale]) -> _UsableRows:
                 f"{opening} items whose slope is not positive: {listing(falling)}. Rescore a "
                 "reverse-keyed item before it is calibrated."
             )
-        if mismatched:
+        if unlike:
             screened.warnings.append(
-                f"{opening} some ratings: the categories of {listing(mismatched)} differ between the "
+                f"{opening} some ratings: the categories of {listing(unlike)} differ between the "
                 "calibrations, so their steps cannot be matched. Merge rare categories to use them."
             )
     return screened

@@ -49,11 +49,11 @@ LONE_PANEL = (6.4, 4.0)
 """The size of a figure's only panel."""
 
 MOST_PANELS = 12
-"""Four rows of three fill a page."""
+"""The most panels of a figure: four rows of three fill a page."""
 _MOST_COLUMNS = 3
 _LONGEST_LABEL = 40
 _MOST_NAMED_POINTS = 15
-"""More names would cover each other, where points crowd."""
+"""The most points that are named. More names would cover each other, where points crowd."""
 _LEGEND_COLUMN = 13
 """The number of entries at which a legend is too tall for a panel, and gets another column."""
 
