@@ -45,7 +45,7 @@ def page_of(result, folder, **keywords):
 
 
 def words_of(result, folder, **keywords):
-    """Those of the section alone."""
+    """Return the plain text of the impact section alone."""
     _, _, rest = page_of(result, folder, **keywords).partition('<h2 id="impact">')
     section = re.sub("<[^>]+>", " ", rest.partition("<h2")[0])
     return " ".join(html.unescape(section).replace("−", "-").split())
