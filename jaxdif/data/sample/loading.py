@@ -1,8 +1,19 @@
-"""Whether data are streamed or taken whole, and the way from either to a sample.
+"""Choose the route from the user's data to a `Sample`.
 
-Most calls bring a frame. So the readers, and the passes over chunks, are imported only when needed.
+Observed-score methods call `load_sample`, and latent methods `load_answers`. The routes are:
+
+    Data                 load_sample                 load_answers
+    wide, in memory      wide.wide_sample            wide.wide_sample
+    wide, unread         streamed.streamed_sample    spooled.spooled_sample
+    long, in memory      long.long_as_wide_sample    long.long_sample
+    long, unread         as if in memory             long.long_sample, on compact columns
+
+Unread data are a Dask frame or a large file, and are read in chunks. Callers load any other file
+first; see `can_stream_counts` and `can_stream_answers`. If the chunks cannot tell what the whole
+table holds, they raise `NeedsWholeTable`, and the route for data in memory is taken after all.
 """
 
+import contextlib
 import os
 from collections.abc import Mapping
 
@@ -13,37 +24,55 @@ from jaxdif import limits
 from jaxdif.aliases import Column, Frame, Label, Names
 from jaxdif.data import frames
 from jaxdif.data.frames import ItemKind, Selection, asks_for_theta, is_score
+from jaxdif.data.io import reading
 from jaxdif.data.io.chunks import NeedsWholeTable
 from jaxdif.data.sample.chunk_passes import column_names
-from jaxdif.data.sample.long import long_sample, read_compact_columns
+from jaxdif.data.sample.long import long_as_wide_sample, long_sample, read_compact_columns
 from jaxdif.data.sample.sample import Sample
 from jaxdif.data.sample.spooled import read_spooled, spooled_sample
+from jaxdif.data.sample.streamed import streamed_sample
 from jaxdif.data.sample.wide import wide_sample
 
 _NEED_PEOPLE = ("cluster", "replicates", "weights_by_group", "null", "long")
 """The keywords for which the sum of the chunks' counts is not enough."""
 
 
+def load_sample(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Sample:
+    """Return the sample for an observed-score method, with items of this kind."""
+    if is_unread(data) and selection.long is None:
+        with contextlib.suppress(NeedsWholeTable):
+            return streamed_sample(data, group, selection, kind)
+
+    frame = frames.as_frame(load_in_memory(data))
+    if selection.long is not None:
+        return long_as_wide_sample(frame, group, selection, kind)
+    return wide_sample(frame, group, selection, kind)
+
+
+def load_answers(
+    data: Frame,
+    group: Column,
+    kind: ItemKind,
+    selection: Selection,
+    *,
+    covariates: Column,
+    grouped: bool,
+) -> Sample:
+    """Return the sample for a latent method. Unless ``grouped``, one group will do."""
+    if is_unread(data):
+        with contextlib.suppress(NeedsWholeTable):
+            return _answers_from_chunks(data, group, kind, selection, covariates, grouped)
+
+    frame = frames.as_frame(load_in_memory(data))
+    table = None if covariates is None else _covariate_table(frame, covariates)
+    if selection.long is not None:
+        return long_sample(frame, group, selection, kind, table, grouped)
+    return wide_sample(frame, group, selection, kind, table, grouped, most_items=limits.ITEMS)
+
+
 def is_unread(data: Frame) -> bool:
     """Whether data are a Dask frame or a path. A method gets only those that it can stream."""
     return frames.is_dask(data) or isinstance(data, str | os.PathLike)
-
-
-def _is_large(path: str | os.PathLike[str]) -> bool:
-    from jaxdif.data.io.reading import is_large
-
-    return is_large(path)
-
-
-def _can_stream(keywords: Mapping[str, object]) -> bool:
-    data = keywords["data"]
-    is_large_file = isinstance(data, str | os.PathLike) and _is_large(data)
-    # A vector cannot be cut into the same chunks as the data.
-    about_people = ("group", "weights", "booklet", "cluster")
-    no_vectors = all(frames.is_name(keywords.get(name)) for name in about_people)
-    replicates = keywords.get("replicates")
-    no_tables = replicates is None or bool(frames.names_in(replicates))
-    return (is_large_file or frames.is_dask(data)) and no_vectors and no_tables
 
 
 def can_stream_counts(keywords: Mapping[str, object]) -> bool:
@@ -67,54 +96,22 @@ def load_in_memory(data: Frame) -> Frame:
     if frames.is_dask(data):
         return data.compute()
     if isinstance(data, str | os.PathLike):
-        from jaxdif.data.io import reading
-
         return reading.read(data)
     return data
 
 
-def load_sample(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Sample:
-    """A stream of a Dask frame or a file, or else an ordinary sample."""
-    if selection.long is not None:
-        from jaxdif.data.sample.long import long_as_wide_sample
-
-        return long_as_wide_sample(frames.as_frame(load_in_memory(data)), group, selection, kind)
-    if is_unread(data):
-        from jaxdif.data.sample.streamed import streamed_sample
-
-        stream = streamed_sample(data, group, selection, kind)
-        if stream is not None:
-            return stream
-    return wide_sample(load_in_memory(data), group, selection, kind)
+def _can_stream(keywords: Mapping[str, object]) -> bool:
+    data = keywords["data"]
+    is_large_file = isinstance(data, str | os.PathLike) and reading.is_large(data)
+    # A vector cannot be cut into the same chunks as the data.
+    about_people = ("group", "weights", "booklet", "cluster")
+    no_vectors = all(frames.is_name(keywords.get(name)) for name in about_people)
+    replicates = keywords.get("replicates")
+    no_tables = replicates is None or bool(frames.names_in(replicates))
+    return (is_large_file or frames.is_dask(data)) and no_vectors and no_tables
 
 
-def load_answers(
-    data: Frame,
-    group: Column,
-    kind: ItemKind,
-    selection: Selection,
-    *,
-    covariates: Column,
-    grouped: bool,
-) -> Sample:
-    """The checked answers, coded as items of this kind.
-
-    Those of a large file or a Dask frame are spooled, unless they have one row an answer.
-    """
-    if is_unread(data):
-        try:
-            return _streamed(data, group, kind, selection, covariates, grouped)
-        except NeedsWholeTable:
-            data = load_in_memory(data)
-
-    frame = frames.as_frame(data)
-    table = None if covariates is None else _covariate_table(frame, covariates)
-    if selection.long is not None:
-        return long_sample(frame, group, selection, kind, table, grouped)
-    return wide_sample(frame, group, selection, kind, table, grouped, most_items=limits.ITEMS)
-
-
-def _streamed(
+def _answers_from_chunks(
     data: Frame,
     group: Label,
     kind: ItemKind,

@@ -15,9 +15,9 @@ from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import groups, labels
 from jaxdif.data.checks import pipeline as checks
 from jaxdif.data.checks import subsample
-from jaxdif.data.checks.subsample import spread_rows
 from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.groups import GroupChoice
+from jaxdif.data.io.chunks import NeedsWholeTable
 from jaxdif.data.items import Choices, Item
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.sample import counting
@@ -111,6 +111,46 @@ class Stream(Sample):
         return np.column_stack([strata[tally.stratum], tally.total, tally.answered])
 
 
+def streamed_sample(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Stream:
+    """Tally a Dask frame or a file. Raise `NeedsWholeTable` if its chunks are not coded alike."""
+    one_pass = functools.partial(tally_chunks, data, group, selection, kind)
+    read = one_pass({}, None)
+    chosen = _choose_groups(_usable(read), group, selection)
+    if chosen.left_out:  # only the sizes in all chunks together could tell
+        read = one_pass(chosen.left_out, None)
+    usable = _usable(read)
+    outlines = [chunk.outline for chunk in usable]
+    first = outlines[0]
+    if not _agree([chunk.outline.choices for chunk in read]):
+        raise NeedsWholeTable
+
+    own_booklets = [outline.booklets for outline in outlines if outline.booklets is not None]
+    booklets = _merged_labels(own_booklets, "booklets", limits.BOOKLETS) if own_booklets else None
+    items = [
+        _merged_item([outline.items[j] for outline in outlines], name)
+        for j, name in enumerate(first.names)
+    ]
+    doubts = checks.about_categories(dict(zip(first.names, items)), selection)
+    doubts += wide_sample(_excerpt(usable), group, selection, kind, extent="excerpt").item_warnings
+    warnings = dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
+    return Stream(
+        names=first.names,
+        items=items,
+        groups=first.groups._replace(names=chosen.kept),
+        booklets=booklets,
+        design=first.design,
+        match=first.match,
+        index=first.index,
+        group_column=first.group_column,
+        warnings=[*warnings, *chosen.warnings],
+        item_warnings=list(dict.fromkeys(doubts)),
+        dropped=_dropped_rows(read),
+        read_again=functools.partial(one_pass, chosen.left_out),
+        first_scored=selection.anchors(first.names),
+        first_pass=usable,
+    )
+
+
 def _positions(some: list[Label], among: list[Label]) -> list[int]:
     return [among.index(name) for name in some]
 
@@ -166,7 +206,9 @@ def _excerpt(usable: list[Chunk]) -> pd.DataFrame:
     """Rows from all chunks. One chunk of a sorted file would make sound items look unrelated."""
     rows_a_chunk = math.ceil(subsample.MOST_PEOPLE / len(usable))
     excerpts = [chunk.excerpt for chunk in usable if chunk.excerpt is not None]
-    return pd.concat([rows.iloc[spread_rows(len(rows), rows_a_chunk)] for rows in excerpts])
+    return pd.concat(
+        [rows.iloc[subsample.spread_rows(len(rows), rows_a_chunk)] for rows in excerpts]
+    )
 
 
 def _agree(choices_by_chunk: list[Choices]) -> bool:
@@ -192,45 +234,3 @@ def _dropped_rows(read: list[Chunk]) -> dict[str, int]:
     for chunk in read:
         by_cause.update(chunk.outline.dropped)
     return dict(by_cause)
-
-
-def streamed_sample(
-    data: Frame, group: Column, selection: Selection, kind: ItemKind
-) -> Stream | None:
-    """A `Stream` of a Dask frame or a file, or None if its chunks cannot be coded alike."""
-    one_pass = functools.partial(tally_chunks, data, group, selection, kind)
-    read = one_pass({}, None)
-    chosen = _choose_groups(_usable(read), group, selection)
-    if chosen.left_out:  # only the sizes in all chunks together could tell
-        read = one_pass(chosen.left_out, None)
-    usable = _usable(read)
-    outlines = [chunk.outline for chunk in usable]
-    first = outlines[0]
-    if not _agree([chunk.outline.choices for chunk in read]):
-        return None
-
-    own_booklets = [outline.booklets for outline in outlines if outline.booklets is not None]
-    booklets = _merged_labels(own_booklets, "booklets", limits.BOOKLETS) if own_booklets else None
-    items = [
-        _merged_item([outline.items[j] for outline in outlines], name)
-        for j, name in enumerate(first.names)
-    ]
-    doubts = checks.about_categories(dict(zip(first.names, items)), selection)
-    doubts += wide_sample(_excerpt(usable), group, selection, kind, extent="excerpt").item_warnings
-    warnings = dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
-    return Stream(
-        names=first.names,
-        items=items,
-        groups=first.groups._replace(names=chosen.kept),
-        booklets=booklets,
-        design=first.design,
-        match=first.match,
-        index=first.index,
-        group_column=first.group_column,
-        warnings=[*warnings, *chosen.warnings],
-        item_warnings=list(dict.fromkeys(doubts)),
-        dropped=_dropped_rows(read),
-        read_again=functools.partial(one_pass, chosen.left_out),
-        first_scored=selection.anchors(first.names),
-        first_pass=usable,
-    )
