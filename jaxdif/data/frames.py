@@ -1,10 +1,9 @@
 """Tables and vectors as users hand them over."""
 
 import dataclasses
-import json
 import math
 from collections.abc import Collection, Hashable, Iterable
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,16 +13,84 @@ from jaxdif import limits
 from jaxdif.aliases import Column, Frame, ItemLabels, Label, Names
 from jaxdif.errors import InputError, plain, unknown
 
-if TYPE_CHECKING:
-    pass
-
 NO_VALUE = (".", "na", "n/a", "#n/a", "nan", "null", "<na>", "#null!")
 """What programs write for a missing number, in lower case."""
-_VALUE_LABELS = "jaxdif.value_labels"
-"""The key in a frame's ``attrs``. It holds JSON, since pandas copies ``attrs`` at every step."""
 
-LabelPairs = dict[str, list[list[Label]]]
-"""By column name, the pairs of a code and its label."""
+ItemKind: TypeAlias = Literal["binary", "ordinal", "nominal"]
+"""How a method reads the responses: as right or wrong, as ordered scores, or as options."""
+Extent: TypeAlias = Literal["whole", "chunk", "excerpt"]
+"""What a frame is of the data. Chunks are not checked; an excerpt of them all is."""
+THETA = "theta"
+SCORES = ("zscore", "score", "rest", "logit", THETA)
+"""The values of ``match`` that ask for a test score. Any other is the user's own variable."""
+
+
+class ColumnName(str):
+    """A value of ``match`` that is known to name a column, whatever else it could mean."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Selection:
+    """Which columns play which part. The fields are the keywords that `docs/data.md` describes."""
+
+    long: Names | None = None
+    items: Names | None = None
+    exclude: Names | None = None
+    reference: Label | None = None
+    focal: Names | None = None
+    min_group: int | None = None
+    weights: Column | None = None
+    booklet: Column | None = None
+    cluster: Column | None = None
+    replicates: Column | None = None
+    fay: float | None = None
+    replicate_factor: Names | None = None
+    weights_by_group: str | None = None
+    missing_codes: Names | None = None
+    recode: ItemLabels | None = None
+    levels: ItemLabels | None = None
+    reverse: Names | None = None
+    key: ItemLabels | None = None
+    cut: ItemLabels | None = None
+    match: Column = "zscore"
+    missing: str = "available"
+    anchor: Names | None = None
+
+    @property
+    def score(self) -> str | None:
+        """The kind of test score to match on, or None if the user gives the matching variable."""
+        return self.match if is_score(self.match) else None
+
+    @property
+    def about_people(self) -> dict[str, Column]:
+        """The keywords that were given a column, or a vector, with a value for each person."""
+        given = {
+            "booklet": self.booklet,
+            "weights": self.weights,
+            "cluster": self.cluster,
+            "match": self.match if self.score is None else None,
+        }
+        return {keyword: column for keyword, column in given.items() if column is not None}
+
+    @property
+    def replicate_names(self) -> list[Label]:
+        """The columns of the replicate weights, if they are given by name."""
+        return names_in(self.replicates)
+
+    @property
+    def codes_items(self) -> bool:
+        """Whether any keyword could make the items' scores other than their values."""
+        given = (self.missing_codes, self.recode, self.levels, self.reverse, self.key, self.cut)
+        return any(keyword is not None for keyword in given)
+
+    def anchors(self, items: list[Label]) -> Bool[np.ndarray, " items"]:
+        """The anchor items as a mask: all, unless ``anchor`` names some."""
+        if self.anchor is None:
+            return np.ones(len(items), bool)
+        chosen = set(names("anchor item", self.anchor, items))
+        if not chosen:
+            raise InputError("anchor is empty. Name one or more items, or leave it out.")
+        return np.array([name in chosen for name in items])
 
 
 class _WithRepeatedNames(pd.DataFrame):
@@ -100,20 +167,6 @@ def as_frame(data: Frame) -> pd.DataFrame:
 def index_names(frame: pd.DataFrame) -> list[Label]:
     """The named levels of the index, which serve as columns but are never items."""
     return [name for name in frame.index.names if name is not None and name not in frame.columns]
-
-
-def value_labels(frame: pd.DataFrame) -> LabelPairs:
-    """The value labels of the file that the frame was read from."""
-    return json.loads(frame.attrs[_VALUE_LABELS]) if _VALUE_LABELS in frame.attrs else {}
-
-
-def with_value_labels(frame: pd.DataFrame, labels: LabelPairs) -> pd.DataFrame:
-    """The frame itself, which now carries the labels of those columns that it has."""
-    present = {str(name) for name in frame.columns}
-    kept = {name: pairs for name, pairs in labels.items() if name in present}
-    if kept:
-        frame.attrs[_VALUE_LABELS] = json.dumps(kept)
-    return frame
 
 
 def in_any_case(name: str, known: Collection[Label]) -> Label:
@@ -315,87 +368,6 @@ def blanked(values: pd.Series, codes: set[str]) -> pd.Series:
         return values
     found = codes_in(values, codes)
     return values.mask(values.isin(found)) if found else values
-
-
-# Which columns play which part.
-
-ItemKind: TypeAlias = Literal["binary", "ordinal", "nominal"]
-"""How a method reads the responses: as right or wrong, as ordered scores, or as options."""
-
-Extent: TypeAlias = Literal["whole", "chunk", "excerpt"]
-"""What a frame is of the data. Chunks are not checked; an excerpt of them all is."""
-
-THETA = "theta"
-SCORES = ("zscore", "score", "rest", "logit", THETA)
-"""The values of ``match`` that ask for a test score. Any other is the user's own variable."""
-
-
-class ColumnName(str):
-    """A value of ``match`` that is known to name a column, whatever else it could mean."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Selection:
-    """Which columns play which part. The fields are the keywords that `docs/data.md` describes."""
-
-    long: Names | None = None
-    items: Names | None = None
-    exclude: Names | None = None
-    reference: Label | None = None
-    focal: Names | None = None
-    min_group: int | None = None
-    weights: Column | None = None
-    booklet: Column | None = None
-    cluster: Column | None = None
-    replicates: Column | None = None
-    fay: float | None = None
-    replicate_factor: Names | None = None
-    weights_by_group: str | None = None
-    missing_codes: Names | None = None
-    recode: ItemLabels | None = None
-    levels: ItemLabels | None = None
-    reverse: Names | None = None
-    key: ItemLabels | None = None
-    cut: ItemLabels | None = None
-    match: Column = "zscore"
-    missing: str = "available"
-    anchor: Names | None = None
-
-    @property
-    def score(self) -> str | None:
-        """The kind of test score to match on, or None if the user gives the matching variable."""
-        return self.match if is_score(self.match) else None
-
-    @property
-    def about_people(self) -> dict[str, Column]:
-        """The keywords that were given a column, or a vector, with a value for each person."""
-        given = {
-            "booklet": self.booklet,
-            "weights": self.weights,
-            "cluster": self.cluster,
-            "match": self.match if self.score is None else None,
-        }
-        return {keyword: column for keyword, column in given.items() if column is not None}
-
-    @property
-    def replicate_names(self) -> list[Label]:
-        """The columns of the replicate weights, if they are given by name."""
-        return names_in(self.replicates)
-
-    @property
-    def codes_items(self) -> bool:
-        """Whether any keyword could make the items' scores other than their values."""
-        given = (self.missing_codes, self.recode, self.levels, self.reverse, self.key, self.cut)
-        return any(keyword is not None for keyword in given)
-
-    def anchors(self, items: list[Label]) -> Bool[np.ndarray, " items"]:
-        """The anchor items as a mask: all, unless ``anchor`` names some."""
-        if self.anchor is None:
-            return np.ones(len(items), bool)
-        chosen = set(names("anchor item", self.anchor, items))
-        if not chosen:
-            raise InputError("anchor is empty. Name one or more items, or leave it out.")
-        return np.array([name in chosen for name in items])
 
 
 def is_score(match: object) -> bool:

@@ -26,6 +26,12 @@ _SMALL_TABLE = 100_000
 _FIRST_FEW = 64
 """So many people nearly always show that an item is informative, which spares a pass over all."""
 
+Choices = dict[tuple[str, Label], Hashable]
+"""What the coding settled by looking at the answers, by topic and by item, booklet or group.
+
+Chunks of one table can be added up only if they agree in these.
+"""
+
 
 class Levels(NamedTuple):
     """A scale of answers in words: its levels from low to high, and the rank of each spelling."""
@@ -314,10 +320,3 @@ def is_informative(
         return bool(given.any() and answers_by_group[needed].all() and np.ptp(codes[given]) > 0)
 
     return shown_by(slice(_FIRST_FEW)) or shown_by(slice(None))
-
-
-Choices = dict[tuple[str, Label], Hashable]
-"""What the coding settled by looking at the answers, by topic and by item, booklet or group.
-
-Chunks of one table can be added up only if they agree in these.
-"""

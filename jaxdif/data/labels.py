@@ -55,11 +55,6 @@ class Labels(NamedTuple):
         is_wanted = np.array([*(name in wanted for name in self.names), False])
         return is_wanted[self.codes]
 
-    def with_first(self, first: int) -> "Labels":
-        """The name at this position moved to the front."""
-        others = [i for i in range(len(self.names)) if i != first]
-        return self.reordered([first, *others])
-
 
 def occurring(codes: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " distinct"]:
     """The codes that some row has, in rising order and without `MISSING`."""
@@ -150,4 +145,5 @@ def with_reference(groups: Labels, column: Label, reference: Label | None, least
         )
     if reference is None:
         return groups
-    return groups.with_first(position("reference group", reference, groups.names))
+    first = position("reference group", reference, groups.names)
+    return groups.reordered([first, *(i for i in range(len(groups.names)) if i != first)])

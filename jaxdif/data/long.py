@@ -10,11 +10,9 @@ from pandas.api.extensions import ExtensionArray
 
 from jaxdif import limits
 from jaxdif.aliases import Frame, Label, Names
-from jaxdif.data import frames
-from jaxdif.data.frames import LabelPairs, check_table_size
+from jaxdif.data import frames, value_labels
+from jaxdif.data.value_labels import LabelPairs
 from jaxdif.errors import InputError, listing, plain, warn
-
-# Whose answer each row is and to which item, and what the rows say of each person.
 
 ORDER_OF_LONG = "long names the person, the item and the response, in that order"
 _ROWS_A_RUN = 4
@@ -23,6 +21,14 @@ _FIRST_FEW = 1024
 """So many rows show whether a column comes in runs."""
 _LISTS_ALL_ITEMS = "jaxdif.lists_all_items"
 """The key in a frame's ``attrs`` which says that the item column's categories are the items."""
+
+_NO_ROW = -1
+"""A row number that no response has, for which pandas gives a missing value."""
+_MOST_WAVES = 50
+"""A column with more values tells responses apart, as a time does, and not occasions."""
+_LEAST_SHARE_IN_A_WAVE = 2 / 3
+"""On average a wave holds this share of a person's items. A column that cuts them in halves, such
+as right and wrong, is no column of waves."""
 
 
 class RepeatedAnswer(InputError):
@@ -43,6 +49,56 @@ class Identifiers(NamedTuple):
                 f"{frames.cell(values, codes < 0)}, but every response needs a person and an item."
             )
         return cls(codes, names.to_flat_index().rename(values.name))
+
+
+def widen(
+    data: Frame, person: Label = "person", item: Label = "item", response: Label = "response"
+) -> pd.DataFrame:
+    """Turn one row a response into one row a person, indexed by person.
+
+    The items are in order of appearance. Other columns, such as the group, are kept if they
+    describe the person, and left out if they describe the item. One that does neither, such as a
+    response time, is left out with a warning. If people answered the same items in several waves,
+    and a column tells the waves apart, each person has a row for each wave.
+
+    Examples
+    --------
+    >>> import jaxdif, pandas as pd
+    >>> rows = {"person": [1, 1, 2], "item": ["a", "b", "a"], "response": [1, 0, 1]}
+    >>> jaxdif.widen(pd.DataFrame(rows).assign(sex=["f", "f", "m"])).columns.tolist()
+    ['a', 'b', 'sex']
+    """
+    frame = frames.as_frame(data)
+    if frames.index_names(frame):
+        frame = frames.as_frame(frame.reset_index(frames.index_names(frame)))
+    roles = [person, item, response]
+    people, items = identify(frame, roles)
+    # Columns that share a name could never be used.
+    shared_names = frame.columns[frame.columns.duplicated()].unique()
+    others = [name for name in frame.columns if name not in roles and name not in shared_names]
+    if repeats(people.codes, items).any():
+        people = _by_wave(frame[others], frame[person], people, items)
+    wide = columns(frame[response], people, items)
+    labels = item_value_labels(frame, response, wide)
+
+    left_out = [f"{name!r} is the name of several columns" for name in shared_names]
+    for name in others:
+        check_is_no_item(name, wide)
+        values = comparable(frame[name])
+        by_person = values.groupby(people.codes)
+        varies_within_person = by_person.nunique() > 1
+        if not varies_within_person.any():
+            wide[name] = by_person.first().array
+        elif (values.groupby(items.codes).nunique() > 1).any():
+            example = plain(people.names[varies_within_person.argmax()])
+            left_out.append(f"{name!r} differs within person {example!r}")
+    if left_out:
+        warn(
+            f"Left out columns that do not give one value for each person: {'; '.join(left_out)}. "
+            "If you need one of them, such as the group, correct it."
+        )
+    table = pd.DataFrame(wide, pd.Index(people.names, name=person))
+    return value_labels.with_pairs(table, labels)
 
 
 def factorize(values: pd.Series) -> tuple[Int[np.ndarray, " rows"], pd.Index]:
@@ -163,72 +219,11 @@ def by_person(values: pd.Series, people: Identifiers, what: str) -> pd.Series:
     return pd.Series(distinct, name=values.name).reindex(own_code).set_axis(people.names)
 
 
-# Data with one row a response.
-
-_NO_ROW = -1
-"""A row number that no response has, for which pandas gives a missing value."""
-_MOST_WAVES = 50
-"""A column with more values tells responses apart, as a time does, and not occasions."""
-_LEAST_SHARE_IN_A_WAVE = 2 / 3
-"""On average a wave holds this share of a person's items. A column that cuts them in halves, such
-as right and wrong, is no column of waves."""
-
-
-def widen(
-    data: Frame, person: Label = "person", item: Label = "item", response: Label = "response"
-) -> pd.DataFrame:
-    """Turn one row a response into one row a person, indexed by person.
-
-    The items are in order of appearance. Other columns, such as the group, are kept if they
-    describe the person, and left out if they describe the item. One that does neither, such as a
-    response time, is left out with a warning. If people answered the same items in several waves,
-    and a column tells the waves apart, each person has a row for each wave.
-
-    Examples
-    --------
-    >>> import jaxdif, pandas as pd
-    >>> rows = {"person": [1, 1, 2], "item": ["a", "b", "a"], "response": [1, 0, 1]}
-    >>> jaxdif.widen(pd.DataFrame(rows).assign(sex=["f", "f", "m"])).columns.tolist()
-    ['a', 'b', 'sex']
-    """
-    frame = frames.as_frame(data)
-    if frames.index_names(frame):
-        frame = frames.as_frame(frame.reset_index(frames.index_names(frame)))
-    roles = [person, item, response]
-    people, items = identify(frame, roles)
-    # Columns that share a name could never be used.
-    shared_names = frame.columns[frame.columns.duplicated()].unique()
-    others = [name for name in frame.columns if name not in roles and name not in shared_names]
-    if repeats(people.codes, items).any():
-        people = _by_wave(frame[others], frame[person], people, items)
-    wide = columns(frame[response], people, items)
-    labels = value_labels(frame, response, wide)
-
-    left_out = [f"{name!r} is the name of several columns" for name in shared_names]
-    for name in others:
-        check_is_no_item(name, wide)
-        values = comparable(frame[name])
-        by_person = values.groupby(people.codes)
-        varies_within_person = by_person.nunique() > 1
-        if not varies_within_person.any():
-            wide[name] = by_person.first().array
-        elif (values.groupby(items.codes).nunique() > 1).any():
-            example = plain(people.names[varies_within_person.argmax()])
-            left_out.append(f"{name!r} differs within person {example!r}")
-    if left_out:
-        warn(
-            f"Left out columns that do not give one value for each person: {'; '.join(left_out)}. "
-            "If you need one of them, such as the group, correct it."
-        )
-    table = pd.DataFrame(wide, pd.Index(people.names, name=person))
-    return frames.with_value_labels(table, labels)
-
-
 def columns(
     response: pd.Series, people: Identifiers, items: Identifiers
 ) -> dict[Label, ExtensionArray]:
     """Each item's column, with a row for every person."""
-    check_table_size(len(people.names), len(items.names))
+    frames.check_table_size(len(people.names), len(items.names))
     # Picking the answers by their row numbers keeps the column's type, such as ordered levels.
     source_rows = np.full((len(items.names), len(people.names)), _NO_ROW)
     source_rows[items.codes, people.codes] = np.arange(len(response))
@@ -236,9 +231,9 @@ def columns(
     return {plain(name): answers.reindex(own).array for name, own in zip(items.names, source_rows)}
 
 
-def value_labels(frame: pd.DataFrame, response: Label, items: Collection[Label]) -> LabelPairs:
+def item_value_labels(frame: pd.DataFrame, response: Label, items: Collection[Label]) -> LabelPairs:
     """The frame's value labels, with those of the response for each item."""
-    labels = frames.value_labels(frame)
+    labels = value_labels.pairs_of(frame)
     if str(response) not in labels:
         return labels
     return labels | {str(name): labels[str(response)] for name in items}

@@ -3,6 +3,7 @@
 A column holds either the labels or the codes, and users name a value by either.
 """
 
+import json
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,6 +13,11 @@ from jaxdif.aliases import Label
 from jaxdif.data import frames, words
 from jaxdif.errors import plain
 
+LabelPairs = dict[str, list[list[Label]]]
+"""The pairs of a code and its label, by column name."""
+
+_ATTRS_KEY = "jaxdif.value_labels"
+"""The key in a frame's ``attrs``. It holds JSON, since pandas copies ``attrs`` at every step."""
 _FIRST_FEW = 500
 """So many rows show what kind of answers a column has, which spares a pass over all."""
 
@@ -89,19 +95,32 @@ def of_numbered_answers(column: pd.Series) -> ValueLabels:
     return ValueLabels(by_code)
 
 
+def pairs_of(frame: pd.DataFrame) -> LabelPairs:
+    """Return the value labels of the file that the frame was read from."""
+    return json.loads(frame.attrs[_ATTRS_KEY]) if _ATTRS_KEY in frame.attrs else {}
+
+
+def with_pairs(frame: pd.DataFrame, labels: LabelPairs) -> pd.DataFrame:
+    """Store in the frame the labels of those columns that it has, and return it."""
+    present = {str(name) for name in frame.columns}
+    kept = {name: pairs for name, pairs in labels.items() if name in present}
+    if kept:
+        frame.attrs[_ATTRS_KEY] = json.dumps(kept)
+    return frame
+
+
 def attach(frame: pd.DataFrame, tables: Mapping[str, Mapping[Label, str]]) -> None:
     """Keep each column's labels by code with the frame."""
     pairs = {
         name: [[plain(code), label] for code, label in table.items()]
         for name, table in tables.items()
     }
-    frames.with_value_labels(frame, pairs)
+    with_pairs(frame, pairs)
 
 
 def of(frame: pd.DataFrame) -> dict[Label, ValueLabels]:
     """The labels of the columns that have some."""
-    tables = frames.value_labels(frame)
-    return {name: ValueLabels(dict(pairs)) for name, pairs in tables.items()}
+    return {name: ValueLabels(dict(pairs)) for name, pairs in pairs_of(frame).items()}
 
 
 def blank(frame: pd.DataFrame, missing_codes: list[Label]) -> None:

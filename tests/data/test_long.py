@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxdif
-from jaxdif.data import frames
+from jaxdif.data import value_labels
 from tests.data.io.support import DATA, ITEMS, same
 
 LONG = DATA.reset_index(names="person").melt(["person", "g"], ITEMS, "item", "response")
@@ -37,5 +37,5 @@ def test_a_column_that_differs_by_chance_is_no_wave():
 
 def test_each_item_gets_the_value_labels_of_the_response():
     answers = [[0, "no"], [1, "yes"]]
-    wide = jaxdif.widen(frames.with_value_labels(LONG.copy(), {"response": answers}))
-    assert frames.value_labels(wide) == dict.fromkeys(ITEMS, answers)
+    wide = jaxdif.widen(value_labels.with_pairs(LONG.copy(), {"response": answers}))
+    assert value_labels.pairs_of(wide) == dict.fromkeys(ITEMS, answers)

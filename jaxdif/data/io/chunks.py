@@ -10,12 +10,46 @@ from pandas.api.types import union_categoricals
 from jaxdif.aliases import Label
 from jaxdif.data import frames
 from jaxdif.data.io import columnar, text, tidying
-from jaxdif.data.io.reading import _BYTES_A_CELL, FilePath, error_context, file_head, is_parquet
-from jaxdif.data.io.tidying import lookalike_pairs, lookalike_suspects, warn_of_lookalikes
+from jaxdif.data.io.reading import BYTES_PER_CELL, FilePath, error_context, file_head, is_parquet
 from jaxdif.errors import plain
 
 CHUNK = 8_000_000
 """The cells in one chunk."""
+
+
+class NeedsWholeTable(Exception):
+    """The chunks cannot tell what the whole table holds."""
+
+
+def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataFrame]:
+    """Tidy chunks, indexed by their rows' places in the file unless it has a named index.
+
+    Of Parquet, only the ``wanted`` columns are read.
+    """
+    path = os.path.expanduser(path)
+    with error_context(path):
+        status = os.stat(path)
+        pairs = _lookalikes(path, (status.st_mtime_ns, status.st_size))
+        decimal = None
+        chunks: Iterator[pd.DataFrame]
+        if is_parquet(path):
+            chunks = _parquet_chunks(path, wanted)
+        else:
+            layout = _layout(path)
+            layout.header.tell()
+            decimal = layout.likely_decimal
+            chunks = _text_chunks(path, layout, list(pairs))
+            pairs = {layout.names[place]: pair for place, pair in pairs.items()}
+        for name, pair in pairs.items():
+            tidying.warn_of_lookalikes(name, pair)
+
+        rows = 0
+        for chunk in chunks:
+            if tidying.is_blank(chunk):
+                continue
+            tidy = tidying.tidy(chunk, decimal, verbatim=pairs, rows_before=rows)
+            rows += len(tidy)
+            yield tidy
 
 
 def names(path: FilePath) -> tuple[list[str], list[str]]:
@@ -43,7 +77,7 @@ def _blocks(path: str, layout: text.Layout) -> Iterator[bytes]:
     with open(path, encoding="latin-1") as file:
         for _ in range(layout.lines_before_data):
             file.readline()
-        while block := file.read(_BYTES_A_CELL * CHUNK):
+        while block := file.read(BYTES_PER_CELL * CHUNK):
             lines = [block, file.readline()]
             quotes = block.count('"') + lines[-1].count('"')
             while quotes % 2 and lines[-1]:  # a quoted field goes on in the next line
@@ -58,15 +92,15 @@ def _lookalikes(path: str, _version: tuple[int, int]) -> dict[Label, tuple[str, 
     if is_parquet(path):
         texts = columnar.text_columns(columnar.dataset(path).schema)
         tables = columnar.batches(path, CHUNK // len(texts) + 1, texts) if texts else ()
-        return lookalike_pairs(table.to_pandas(ignore_metadata=True) for table in tables)
+        return tidying.lookalike_pairs(table.to_pandas(ignore_metadata=True) for table in tables)
     layout = _layout(path)
     suspects: set[int] = set()
     for block in _blocks(path, layout):
-        suspects |= lookalike_suspects(block, layout.delimiter, len(layout.names))
+        suspects |= tidying.lookalike_suspects(block, layout.delimiter, len(layout.names))
     if not suspects:
         return {}
     bodies = (block.decode(errors="replace") for block in _blocks(path, layout))
-    return lookalike_pairs(text.as_written(body, layout, suspects) for body in bodies)
+    return tidying.lookalike_pairs(text.as_written(body, layout, suspects) for body in bodies)
 
 
 def _text_chunks(path: str, layout: text.Layout, verbatim: list[int]) -> Iterator[pd.DataFrame]:
@@ -85,44 +119,6 @@ def _parquet_chunks(path: str, wanted: list[Label] | None) -> Iterator[pd.DataFr
     size = max(CHUNK // len(needed if is_subset else stored), 1)
     for table in columnar.batches(path, size, needed if is_subset else None):
         yield columnar.as_frame(table)
-
-
-def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataFrame]:
-    """Tidy chunks, indexed by their rows' places in the file unless it has a named index.
-
-    Of Parquet, only the ``wanted`` columns are read.
-    """
-    path = os.path.expanduser(path)
-    with error_context(path):
-        status = os.stat(path)
-        pairs = _lookalikes(path, (status.st_mtime_ns, status.st_size))
-        decimal = None
-        chunks: Iterator[pd.DataFrame]
-        if is_parquet(path):
-            chunks = _parquet_chunks(path, wanted)
-        else:
-            layout = _layout(path)
-            layout.header.tell()
-            decimal = layout.likely_decimal
-            chunks = _text_chunks(path, layout, list(pairs))
-            pairs = {layout.names[place]: pair for place, pair in pairs.items()}
-        for name, pair in pairs.items():
-            warn_of_lookalikes(name, pair)
-
-        rows = 0
-        for chunk in chunks:
-            if tidying.is_blank(chunk):
-                continue
-            tidy = tidying.tidy(chunk, decimal, verbatim=pairs, rows_before=rows)
-            rows += len(tidy)
-            yield tidy
-
-
-# Put the chunks of a column together as the whole column would have been read.
-
-
-class NeedsWholeTable(Exception):
-    """The chunks cannot tell what the whole table holds."""
 
 
 def join_chunks(parts: list[pd.Series], *, holds_answers: bool = False) -> pd.Series:
@@ -146,13 +142,10 @@ def join_chunks(parts: list[pd.Series], *, holds_answers: bool = False) -> pd.Se
     others = [part for part in parts if not isinstance(part.dtype, pd.CategoricalDtype)]
     levels += [pd.Categorical([], pd.Index(part.dropna().unique(), object)) for part in others]
     categories = union_categoricals(levels).categories.infer_objects()
-    common = pd.CategoricalDtype(categories, coded[0].cat.ordered)
     # `astype` alone would take any order of the same categories for the right one.
-    return pd.concat([_on(part, common) for part in parts])
-
-
-def _on(part: pd.Series, common: pd.CategoricalDtype) -> pd.Series:
-    return part.astype("category").cat.set_categories(common.categories, ordered=common.ordered)
+    as_categorical = [part.astype("category").cat for part in parts]
+    ordered = coded[0].cat.ordered
+    return pd.concat([part.set_categories(categories, ordered=ordered) for part in as_categorical])
 
 
 def _is_numeric(part: pd.Series) -> bool:

@@ -11,13 +11,9 @@ import re
 import zipfile
 from collections.abc import Callable
 from pathlib import PurePosixPath
-from typing import TYPE_CHECKING
 
 from jaxdif.data import frames
 from jaxdif.errors import InputError, listing
-
-if TYPE_CHECKING:
-    pass
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 _COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
@@ -39,6 +35,20 @@ _DOCUMENTATION = re.compile(
     r"^(licen[cs]e|(data[ _-]?)?dictionary|citation|changelog|manifest|notes?)$",
     re.IGNORECASE,
 )
+
+_LABELLED_SIGNATURES = {
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"<stata_dta>": "dta",
+    b"HEADER RECORD*******LIB": "xport",
+    b"\0" * 12 + b"\xc2\xea\x81\x60": "sas7bdat",
+}
+"""How files begin, and their format as pyreadstat's readers name it."""
+_OLD_STATA_VERSIONS = range(104, 116)
+
+R_WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n")
+_R_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
+"""A letter for the format, and its version. As text, the version of R follows."""
 
 
 def decompressed(raw: bytes) -> bytes:
@@ -92,17 +102,6 @@ def archive_member(raw: bytes, wanted: str | None) -> tuple[str, bytes, str | No
     return name, decompressed(archive.read(name)), wanted
 
 
-_SIGNATURES = {
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    b"<stata_dta>": "dta",
-    b"HEADER RECORD*******LIB": "xport",
-    b"\0" * 12 + b"\xc2\xea\x81\x60": "sas7bdat",
-}
-"""How files begin, and their format as pyreadstat's readers name it."""
-_OLD_STATA_VERSIONS = range(104, 116)
-
-
 def _is_old_stata(raw: bytes) -> bool:
     """Such a file begins with its version, its byte order (1 or 2), its type (1) and a spare."""
     if len(raw) < 4:
@@ -113,7 +112,7 @@ def _is_old_stata(raw: bytes) -> bool:
 
 def labelled_format(raw: bytes, name: str) -> str | None:
     """Which of these formats a file has, if any."""
-    for signature, form in _SIGNATURES.items():
+    for signature, form in _LABELLED_SIGNATURES.items():
         if raw.startswith(signature):
             return form
     if _is_old_stata(raw):
@@ -123,11 +122,6 @@ def labelled_format(raw: bytes, name: str) -> str | None:
     return None
 
 
-_WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n")
-_ONE_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
-"""A letter for the format, and its version. As text, the version of R follows."""
-
-
 def is_r_file(raw: bytes) -> bool:
     """Whether this content, once decompressed, is R's."""
-    return bool(_WORKSPACE.match(raw) or _ONE_OBJECT.match(raw))
+    return bool(R_WORKSPACE.match(raw) or _R_OBJECT.match(raw))

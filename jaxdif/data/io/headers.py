@@ -85,6 +85,45 @@ class _Column:
         return any(len(value) == len(cell) for value in self.values)
 
 
+def find(sampled: list[Row], skip: int | None) -> Header:
+    """The header in a table's first rows. ``skip`` is the number above it, if the user says."""
+    rows = [[field.strip() for field in row] for row in sampled]
+    top = skip or 0
+    filled_rows = [index for index in range(top, len(rows)) if any(rows[index])]
+    if not filled_rows:
+        raise InputError("skip passes the last row." if skip else "it holds no table.")
+    place = _first_full_row(rows) if skip is None else filled_rows[0]
+    names = rows[place]
+    below = rows[place + 1 :]
+
+    for index, row in enumerate(below[:_MOST_DESCRIPTIONS]):
+        if any(_IMPORT_TAG.match(cell) for cell in row):
+            return Header(names, place + index + 2)
+    if _is_data(names, below, said_to_be_header=skip is not None):
+        # Each row of a header of two may be too sparse to count as full.
+        upper, lower = rows[place - 2 : place] if place - 2 >= top else ([], [])
+        columns = _columns(below, len(lower))
+        if _begins_header(upper, lower) and _is_description(lower, columns):
+            return Header(_joined(upper, lower), place)
+        return _without_names(rows, place, top)
+
+    described = _descriptions(below, len(names)) if skip is None else 0
+    doubt = None
+    if described:
+        first = next(row for row in below if any(row))
+        doubt = (
+            f"Left out {described} of the rows below the header, which describe the columns and "
+            f"hold no answers: {listing([cell for cell in first if cell], 2)}. If that is wrong, "
+            "give the number of rows above the names with jaxdif.read(path, skip=0) or --skip."
+        )
+        if len(first) == len(names):
+            names = _joined(names, first) if _begins_header(names, first) else names
+    elif place > top and _begins_header(rows[place - 1], names):
+        pairs = zip(rows[place - 1], names)
+        names = [(upper or name) if name in _PLACEHOLDERS else name for upper, name in pairs]
+    return Header(_with_unnamed_column(names, below[described:]), place + 1 + described, doubt)
+
+
 def _has_value(cell: str) -> bool:
     return bool(cell) and cell.casefold() not in frames.NO_VALUE
 
@@ -215,42 +254,3 @@ def _with_unnamed_column(names: Row, below: list[Row]) -> Row:
     if any(fields[-1] for fields in rows):
         return ["", *names]  # as R writes, the row names have no heading
     return [*names, ""]  # every row ends in a delimiter
-
-
-def find(sampled: list[Row], skip: int | None) -> Header:
-    """The header in a table's first rows. ``skip`` is the number above it, if the user says."""
-    rows = [[field.strip() for field in row] for row in sampled]
-    top = skip or 0
-    filled_rows = [index for index in range(top, len(rows)) if any(rows[index])]
-    if not filled_rows:
-        raise InputError("skip passes the last row." if skip else "it holds no table.")
-    place = _first_full_row(rows) if skip is None else filled_rows[0]
-    names = rows[place]
-    below = rows[place + 1 :]
-
-    for index, row in enumerate(below[:_MOST_DESCRIPTIONS]):
-        if any(_IMPORT_TAG.match(cell) for cell in row):
-            return Header(names, place + index + 2)
-    if _is_data(names, below, said_to_be_header=skip is not None):
-        # Each row of a header of two may be too sparse to count as full.
-        upper, lower = rows[place - 2 : place] if place - 2 >= top else ([], [])
-        columns = _columns(below, len(lower))
-        if _begins_header(upper, lower) and _is_description(lower, columns):
-            return Header(_joined(upper, lower), place)
-        return _without_names(rows, place, top)
-
-    described = _descriptions(below, len(names)) if skip is None else 0
-    doubt = None
-    if described:
-        first = next(row for row in below if any(row))
-        doubt = (
-            f"Left out {described} of the rows below the header, which describe the columns and "
-            f"hold no answers: {listing([cell for cell in first if cell], 2)}. If that is wrong, "
-            "give the number of rows above the names with jaxdif.read(path, skip=0) or --skip."
-        )
-        if len(first) == len(names):
-            names = _joined(names, first) if _begins_header(names, first) else names
-    elif place > top and _begins_header(rows[place - 1], names):
-        pairs = zip(rows[place - 1], names)
-        names = [(upper or name) if name in _PLACEHOLDERS else name for upper, name in pairs]
-    return Header(_with_unnamed_column(names, below[described:]), place + 1 + described, doubt)

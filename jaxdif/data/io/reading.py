@@ -14,13 +14,17 @@ from jaxdif.data import frames, value_labels
 from jaxdif.data.io import columnar, formats, text, tidying, workbooks
 from jaxdif.data.io.formats import archive_member, is_archive, is_r_file, labelled_format
 from jaxdif.data.io.statistical import read_labelled, read_r_file, with_labels
-from jaxdif.data.io.text import split_response_strings
 from jaxdif.data.long import check_long, widen
 from jaxdif.errors import InputError, check_choice, check_int
 
-Source = str | os.PathLike[str] | IO[bytes] | IO[str]
+FilePath = str | os.PathLike[str]
+Source = FilePath | IO[bytes] | IO[str]
 
 _MOST_SKIPPED_ROWS = 10_000
+LARGE = 30_000_000
+"""A file with more cells is streamed."""
+BYTES_PER_CELL = 2
+"""In a text file of responses: a digit and a delimiter."""
 
 
 def read(
@@ -102,14 +106,14 @@ def read(
             else:
                 frame, decimal = text.read(raw, encoding, delimiter, decimal, skip, to_split)
 
-        label_pairs = frames.value_labels(frame)
+        label_pairs = value_labels.pairs_of(frame)
         if codes:
             value_labels.blank(frame, codes)
         if to_split:
-            frame = split_response_strings(frame, to_split)
+            frame = text.split_response_strings(frame, to_split)
         frame = tidying.tidy(frame, decimal, empty == "answer", codes)
     by_clean_name = {tidying.clean_name(column): pairs for column, pairs in label_pairs.items()}
-    frame = frames.with_value_labels(frame, by_clean_name)
+    frame = value_labels.with_pairs(frame, by_clean_name)
     return frame if long is None else widen(frame, *long)
 
 
@@ -152,13 +156,6 @@ def _content(source: Source) -> bytes:
     return content.encode() if isinstance(content, str) else content
 
 
-FilePath = str | os.PathLike[str]
-LARGE = 30_000_000
-"""A file with more cells is streamed."""
-_BYTES_A_CELL = 2
-"""In a text file of responses: a digit and a delimiter."""
-
-
 def file_head(path: str) -> bytes:
     with open(path, "rb") as file:
         return file.read(text.HEAD_LENGTH)
@@ -187,7 +184,7 @@ def is_large(path: FilePath) -> bool:
         with error_context(path):
             data = columnar.dataset(path)
             return bool(data.count_rows() * len(data.schema) > LARGE)
-    if os.path.getsize(path) <= _BYTES_A_CELL * LARGE:
+    if os.path.getsize(path) <= BYTES_PER_CELL * LARGE:
         return False
     head = file_head(path)
     return _is_utf8_text(head) and labelled_format(head, path) is None and not is_r_file(head)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from jaxdif.aliases import Label
 from jaxdif.data import frames, value_labels, words
-from jaxdif.data.io.formats import _WORKSPACE
+from jaxdif.data.io.formats import R_WORKSPACE
 from jaxdif.errors import InputError, listing, plain, require, warn
 
 if TYPE_CHECKING:
@@ -27,6 +27,9 @@ LabelTable = dict[Label, str]
 _ANSWER_WORDS = {"yes", "no", "true", "false"}
 _COLUMNS_OF_A_SCALE = 3
 """Value labels that so many columns share are those of a rating scale."""
+
+_ROW_NAMES = "row name"
+Attributes = Mapping[str, Label]
 
 
 def read_labelled(raw: bytes, form: str, labels: bool, encoding: str | None) -> pd.DataFrame:
@@ -95,13 +98,6 @@ def _hides_yes_and_no(table: LabelTable) -> bool:
     return len(set(scores.values())) == 2 and scores != {0: 0, 1: 1}
 
 
-# R's files: .rds, with one object, and .rda or .RData, with several under their names.
-
-_ROW_NAMES = "row name"
-
-Attributes = Mapping[str, Label]
-
-
 def read_r_file(raw: bytes, wanted: str | None, encoding: str | None) -> pd.DataFrame:
     """The wanted data frame or matrix, or the only one."""
     rdata = require("rdata", "stats", "Reading R's files")
@@ -114,7 +110,7 @@ def read_r_file(raw: bytes, wanted: str | None, encoding: str | None) -> pd.Data
         )
         tables: dict[str, pd.DataFrame] = {}
         unreadable = []
-        for tag, stored in _objects(parsed, is_workspace=bool(_WORKSPACE.match(raw))):
+        for tag, stored in _objects(parsed, is_workspace=bool(R_WORKSPACE.match(raw))):
             name = "" if tag is None else str(converter.convert(tag))
             try:
                 tables.update(_tables_in(converter.convert(stored), name))
@@ -212,7 +208,7 @@ def _labelled(codes: Label, attributes: Attributes) -> pd.Series:
 def _data_frame(columns: Mapping[str, Label], attributes: Attributes) -> pd.DataFrame:
     """A data frame. A column that is a matrix gives MATRIX.COLUMN, as it does when R prints it."""
     parts = []
-    value_labels = {}
+    label_pairs = {}
     for name in map(str, attributes["names"]):
         column = columns[name]
         if getattr(column, "ndim", None) == 2:
@@ -222,14 +218,14 @@ def _data_frame(columns: Mapping[str, Label], attributes: Attributes) -> pd.Data
         elif isinstance(column, pd.Series | pd.Categorical | list):
             parts.append(pd.Series(column, name=name))
             if labels := getattr(column, "attrs", {}).get("labels"):
-                value_labels[name] = labels
+                label_pairs[name] = labels
         elif not isinstance(column, dict):  # a date in parts, which is no answer and no group
             parts.append(pd.Series(_with_gaps(column), name=name))
     if len({len(part) for part in parts}) > 1:
         raise InputError("a column is a matrix of text. In R, make ordinary columns of it.")
     frame = pd.concat(parts, axis=1) if parts else pd.DataFrame()
     frame = _with_row_names(frame, attributes["row.names"])
-    return frames.with_value_labels(frame, value_labels)
+    return value_labels.with_pairs(frame, label_pairs)
 
 
 _CONSTRUCTORS = {

@@ -52,6 +52,16 @@ _CONVINCING_FIELDS = 4
 _CONVINCING_MERIT = 3 / 4
 """With no more merit a line than this, the usual delimiters must compete with the space."""
 
+_OMITTED = [" ", ".", "\N{NO-BREAK SPACE}"]
+_STRING_DELIMITERS = [",", ";", "|"]
+_SEPARATORS = [" ", *_STRING_DELIMITERS]
+_EXACT_DIGITS = 15
+"""A spreadsheet, or a float, rounds a number of more digits."""
+_ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
+_USUAL_SHARE = 0.95
+"""If so many strings have one length, a longer one is a slip, and not the only complete one."""
+_REMEDY = "Export the column again, as text."
+
 
 class Layout(NamedTuple):
     """How a text holds its table.
@@ -91,6 +101,37 @@ class Layout(NamedTuple):
             "na_values": [""],
             "low_memory": False,
         }
+
+
+def read(
+    raw: bytes,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    skip: int | None,
+    to_split: Sequence[Label],
+) -> tuple[pd.DataFrame, str | None]:
+    """The table, and what is known of its decimal mark, for `tidying.tidy`."""
+    text = decode(raw, encoding)
+    layout = find_layout(text[:HEAD_LENGTH], delimiter, skip)
+    layout.header.tell()
+    before = layout.lines_before_data
+    body = "".join(text.split("\n", before)[before:])
+
+    response_strings = _columns_to_split(layout.names, to_split)
+    frame = parse(body, layout, decimal, before, as_text=response_strings)
+    suspects = lookalike_suspects(body.encode(), layout.delimiter, len(layout.names))
+    suspects = {place for place in suspects if may_have_merged(frame.iloc[:, place])}
+    if suspects:
+        written = as_written(body, layout, suspects)
+        for place in lookalike_pairs([written]):
+            frame.isetitem(place, written[place])
+    if response_strings:
+        # A blank at the start of a string is an omitted answer.
+        with_spaces = as_written(body, layout, response_strings, keep_spaces=True)
+        for place in response_strings:
+            frame.isetitem(place, _with_leading_blanks(frame.iloc[:, place], with_spaces[place]))
+    return frame, decimal or layout.likely_decimal
 
 
 def _evident_encoding(raw: bytes) -> str | None:
@@ -281,37 +322,6 @@ def parse(
     return frame.set_axis(layout.names, axis=1)
 
 
-def read(
-    raw: bytes,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    skip: int | None,
-    to_split: Sequence[Label],
-) -> tuple[pd.DataFrame, str | None]:
-    """The table, and what is known of its decimal mark, for `tidying.tidy`."""
-    text = decode(raw, encoding)
-    layout = find_layout(text[:HEAD_LENGTH], delimiter, skip)
-    layout.header.tell()
-    before = layout.lines_before_data
-    body = "".join(text.split("\n", before)[before:])
-
-    response_strings = columns_to_split(layout.names, to_split)
-    frame = parse(body, layout, decimal, before, as_text=response_strings)
-    suspects = lookalike_suspects(body.encode(), layout.delimiter, len(layout.names))
-    suspects = {place for place in suspects if may_have_merged(frame.iloc[:, place])}
-    if suspects:
-        written = as_written(body, layout, suspects)
-        for place in lookalike_pairs([written]):
-            frame.isetitem(place, written[place])
-    if response_strings:
-        # A blank at the start of a string is an omitted answer.
-        with_spaces = as_written(body, layout, response_strings, keep_spaces=True)
-        for place in response_strings:
-            frame.isetitem(place, _with_leading_blanks(frame.iloc[:, place], with_spaces[place]))
-    return frame, decimal or layout.likely_decimal
-
-
 def _with_leading_blanks(values: pd.Series, with_spaces: pd.Series) -> pd.Series:
     """The second reading of a column, where it differs from the first in leading blanks alone."""
     second = with_spaces.reindex(values.index).fillna("")
@@ -320,18 +330,8 @@ def _with_leading_blanks(values: pd.Series, with_spaces: pd.Series) -> pd.Series
 
 # Response strings, as scanners write them: all of a person's answers in one cell.
 
-_OMITTED = [" ", ".", "\N{NO-BREAK SPACE}"]
-_STRING_DELIMITERS = [",", ";", "|"]
-_SEPARATORS = [" ", *_STRING_DELIMITERS]
-_EXACT_DIGITS = 15
-"""A spreadsheet, or a float, rounds a number of more digits."""
-_ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
-_USUAL_SHARE = 0.95
-"""If so many strings have one length, a longer one is a slip, and not the only complete one."""
-_REMEDY = "Export the column again, as text."
 
-
-def columns_to_split(columns: Sequence[Label], wanted: Sequence[Label]) -> list[int]:
+def _columns_to_split(columns: Sequence[Label], wanted: Sequence[Label]) -> list[int]:
     """Where the columns to split are, among a file's names before they are tidied."""
     names = [tidying.clean_name(name) for name in columns]
     chosen = [frames.in_any_case(str(name), names) for name in wanted]
@@ -343,7 +343,7 @@ def columns_to_split(columns: Sequence[Label], wanted: Sequence[Label]) -> list[
 
 def split_response_strings(frame: pd.DataFrame, wanted: Sequence[Label]) -> pd.DataFrame:
     """The table with each wanted column cut into NAME_1, NAME_2, ..., one character in each."""
-    chosen = columns_to_split(frame.columns, wanted)
+    chosen = _columns_to_split(frame.columns, wanted)
     parts = []
     for place, name in enumerate(frame.columns):
         values = frame.iloc[:, place].reset_index(drop=True).rename(tidying.clean_name(name))

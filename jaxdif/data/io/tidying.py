@@ -14,8 +14,6 @@ from jaxdif.aliases import Label
 from jaxdif.data import frames
 from jaxdif.errors import InputError, listing, plain, warn
 
-# Cells in which a spreadsheet failed to give a value.
-
 NEVER_CALCULATED = "#NEVER CALCULATED!"
 """Stands for a formula that was saved without its result."""
 _ERRORS = {
@@ -24,10 +22,102 @@ _ERRORS = {
     *("#BEZUG!", "#WERT!", "#ZAHL!", "#NV", "#VALEUR!", "#NOM?", "#NOMBRE!"),
     *("#¡DIV/0!", "#¡REF!", "#¡VALOR!", "#¿NOMBRE?", "#DEEL/0!", "#VERW!", "#WAARDE!", "#N/B"),
 }
-MARKS = frozenset({NEVER_CALCULATED, *_ERRORS})
+_ERROR_MARKS = frozenset({NEVER_CALCULATED, *_ERRORS})
+
+_EMPTY_FRACTION = re.compile(r"(?<=\d)[.,]0+$")
+"""1.0 is how programs write 1 in a column with gaps, and so it is no label of its own."""
+_LEADING_ZEROS = re.compile(r"^0+(?=\d)")
+_TRAILING_ZEROS = re.compile(r"(?<=\d)([.,]\d*[1-9])0+$")
+_PADDED_FRACTION = rb"\d*[1-9]0+(?!\d)"
+_BEFORE_A_FIELD = list(b'\n "')
+"""Besides the delimiter."""
+_FEW_LABELS = 6
+_MOST_LABELS = 30_000
+"""A column with more values is not followed through a file's chunks, which bounds the memory."""
+
+LIKELY_COMMA = "likely a comma"
+"""In place of a decimal mark, for a file with semicolons: 1,250 is 1.25, but so is 1.250."""
+_INVISIBLE = re.compile(
+    "[\N{ZERO WIDTH SPACE}\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}\N{BYTE ORDER MARK}]"
+)
+_NUMBER = {
+    # A sign, digits that may be grouped in threes, a fraction and an exponent. The look behind
+    # at the end keeps a bare sign from matching.
+    ".": re.compile(r"[-+]?(\d{1,3}([, ']\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?(?<=[\d.])"),
+    ",": re.compile(r"[-+]?(\d{1,3}([. ']\d{3})+|\d*)(,\d+)?([eE][-+]?\d+)?(?<=\d)"),
+}
+"""By decimal mark."""
+_THOUSANDS_SEPARATOR = {".": re.compile("[, ']"), ",": re.compile("[. ']")}
+"""By decimal mark."""
+_EXACT_INTEGERS = 2**53
+"""From here on, a float cannot tell neighbouring whole numbers apart."""
 
 
-def warn_of_error_cells(
+def tidy(
+    frame: pd.DataFrame,
+    decimal: str | None = None,
+    keep_empty: bool = False,
+    missing_codes: Sequence[Label] = (),
+    verbatim: Collection[Label] = (),
+    rows_before: int = 0,
+) -> pd.DataFrame:
+    """The table with clean names and cells, and without blank rows.
+
+    A column without a name is left out if it is empty, or if it comes first and numbers the rows.
+    A named index is kept, and cleaned like a column.
+
+    Parameters
+    ----------
+    decimal
+        The decimal mark: ``"."``, ``","``, `LIKELY_COMMA`, or None if unknown.
+    keep_empty
+        Whether an empty cell among text is the empty string, and not missing.
+    missing_codes
+        Values that are missing in every column.
+    verbatim
+        Columns of text that stay text, even if it could be read as numbers.
+    rows_before
+        For a chunk of a file, the number of rows before it.
+    """
+    index_names = frames.index_names(frame)
+    given = [pd.Series(frame.index.get_level_values(name)) for name in index_names]
+    given += [values for _, values in frame.set_axis(pd.RangeIndex(len(frame))).items()]
+    names = [clean_name(values.name) for values in given]
+    faulty: list[pd.Series] = []
+    columns = [
+        _clean_column(values, decimal, keep_empty, values.name in verbatim, faulty)
+        for values in given
+    ]
+    codes = {frames.spelling(code) for code in missing_codes}
+    _warn_of_error_cells(faulty, codes, rows_before)
+
+    filled = [_is_filled(values, keep_empty) for values in columns]
+    filled_rows = np.any(filled, axis=0)
+    if not filled_rows.any():
+        raise InputError("it has a header but no rows.")
+    has_blank_rows = not filled_rows.all()
+
+    # The table is keyed by place, since names may repeat.
+    table: dict[int, pd.Series] = {}
+    for place, values in enumerate(columns):
+        if has_blank_rows:
+            values = values[filled_rows].reset_index(drop=True)
+        values = _whole_as_integers(values)
+        if not names[place]:
+            comes_first = not table
+            if not filled[place].any() or (comes_first and _are_row_numbers(values)):
+                continue
+            names[place] = f"column {place + 1}"
+        table[place] = frames.blanked(values, codes) if codes else values
+
+    levels = [table.pop(place).rename(names[place]) for place in range(len(index_names))]
+    tidied = pd.DataFrame(table).set_axis([names[place] for place in table], axis=1)
+    if levels:
+        return tidied.set_index(levels)
+    return tidied.set_axis(pd.RangeIndex(rows_before, rows_before + len(tidied)))
+
+
+def _warn_of_error_cells(
     columns: list[pd.Series], missing_codes: Collection[Label], rows_before: int
 ) -> None:
     """Warn of the faulty cells in these columns, but for those declared as missing codes."""
@@ -56,21 +146,147 @@ def warn_of_error_cells(
         )
 
 
-# Labels that differ as text but are equal as numbers, such as the classes 1.1 and 1.10.
-
-_EMPTY_FRACTION = re.compile(r"(?<=\d)[.,]0+$")
-"""1.0 is how programs write 1 in a column with gaps, and so it is no label of its own."""
-_LEADING_ZEROS = re.compile(r"^0+(?=\d)")
-_TRAILING_ZEROS = re.compile(r"(?<=\d)([.,]\d*[1-9])0+$")
-_PADDED_FRACTION = rb"\d*[1-9]0+(?!\d)"
-_BEFORE_A_FIELD = list(b'\n "')
-"""Besides the delimiter."""
-_FEW_LABELS = 6
-_MOST_LABELS = 30_000
-"""A column with more values is not followed through a file's chunks, which bounds the memory."""
+def _clean(value: Label) -> Label:
+    """A cell or a name, without the differences that nobody can see."""
+    if not isinstance(value, str):
+        return plain(value)
+    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
+    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{NARROW NO-BREAK SPACE}", " ")
+    return text.strip()
 
 
-def lookalike_pair(words: Collection[str]) -> tuple[str, str] | None:
+def clean_name(name: Label) -> str:
+    """A column's name as `tidy` gives it."""
+    return str(_clean(name))
+
+
+def is_blank(frame: pd.DataFrame) -> bool:
+    """Whether no cell holds anything."""
+    return not any(values.notna().any() for _, values in frame.items())
+
+
+def _with_decimal_mark(words: list[str], mark: str) -> list[float] | None:
+    """The words as numbers with this decimal mark, or None if any is not one."""
+    if not all(word != "." and _NUMBER[mark].fullmatch(word) for word in words):
+        return None
+    separator = _THOUSANDS_SEPARATOR[mark]
+    try:
+        return [float(separator.sub("", word).replace(mark, ".")) for word in words]
+    except ValueError:  # such as "e5", which has the form of a number but no digits before it
+        return None
+
+
+def _parse_numbers(words: list[str], decimal: str | None) -> list[float] | None:
+    """The words as numbers, unless they are not all numbers or could be read in two ways."""
+    words = [word.replace("\N{MINUS SIGN}", "-") for word in words]
+    with_point = _with_decimal_mark(words, ".")
+    with_comma = _with_decimal_mark(words, ",")
+    if with_point is None:
+        return with_comma
+    if with_comma is None or with_comma == with_point:
+        return with_point
+
+    # Words such as 1,250 or 1.250 may hold thousands or a fraction.
+    if decimal == ",":
+        return with_comma
+    if decimal == "." or not any("," in word for word in words):
+        return with_point
+    return with_comma if decimal == LIKELY_COMMA else None
+
+
+def _as_numbers(cells: list[Label], decimal: str | None) -> list[float] | None:
+    """Cells that are numbers already, as in a workbook, or else their text as numbers."""
+    if all(isinstance(cell, int | float) and not isinstance(cell, bool) for cell in cells):
+        return cells
+    return _parse_numbers([str(cell) for cell in cells], decimal)
+
+
+def _are_labels(name: Label, words: list[str], numbers: list[float]) -> bool:
+    """Whether reading the words as these numbers would merge labels. If so, the user is told."""
+    pair = _lookalike_pair(words) if len(set(numbers)) < len(words) else None
+    if pair is not None:
+        warn_of_lookalikes(name, pair)
+    return pair is not None
+
+
+def _distinct_cells(values: pd.Series) -> tuple[Int[np.ndarray, " rows"], list[Label]]:
+    """Each row's position among the distinct cells, or -1 if it is empty, and those cells."""
+    try:
+        codes, uniques = pd.factorize(values)
+    except TypeError:  # lists and records cannot be compared, but their text can
+        listed = values.map(lambda cell: cell.tolist() if isinstance(cell, np.ndarray) else cell)
+        codes, uniques = pd.factorize(listed.map(str, na_action="ignore"))
+    return codes, list(uniques)
+
+
+def _clean_column(
+    values: pd.Series,
+    decimal: str | None,
+    keep_empty: bool,
+    is_verbatim: bool,
+    faulty: list[pd.Series],
+) -> pd.Series:
+    """A column of text or mixed cells as numbers if it can be, and else as clean text.
+
+    A spreadsheet's errors become missing, and a column that has some is added to ``faulty``.
+    """
+    is_number_or_time = values.dtype.kind in "biufmM"
+    if is_number_or_time or isinstance(values.dtype, pd.CategoricalDtype):
+        return values
+
+    # Each distinct cell is cleaned once. An empty one has the code -1, and so takes the last
+    # entry of the tables below.
+    codes, uniques = _distinct_cells(values)
+    cells = [_clean(cell) for cell in uniques]
+    if not _ERROR_MARKS.isdisjoint(cells):
+        faulty.append(pd.Series(np.array([*cells, None], object)[codes], name=values.name))
+        cells = [None if cell in _ERROR_MARKS else cell for cell in cells]
+    no_value = ("", *frames.NO_VALUE)
+    with_value = [
+        i
+        for i, cell in enumerate(cells)
+        if cell is not None and str(cell).casefold() not in no_value
+    ]
+    numbers = _as_numbers([cells[i] for i in with_value], decimal)
+    # Without any numbers beside it, "NA" may be a label, such as Namibia's.
+    is_only_na = not with_value and "NA" in cells
+    if numbers is not None and not is_only_na:
+        words = {i: str(cells[i]) for i in with_value}
+        if not is_verbatim and not _are_labels(values.name, list(words.values()), numbers):
+            number_table = np.full(len(cells) + 1, np.nan)
+            number_table[with_value] = numbers
+            return pd.Series(number_table[codes], values.index)
+        cells = [words.get(i) for i in range(len(cells))]
+
+    blank = "" if keep_empty else None
+    texts = [blank if cell == "" else cell for cell in cells]
+    text_table = np.array([*texts, blank], object)
+    return pd.Series(text_table[codes], values.index).infer_objects()
+
+
+def _is_filled(values: pd.Series, keep_empty: bool) -> Bool[np.ndarray, " rows"]:
+    filled = values.notna()
+    if keep_empty:
+        filled = filled & (values != "")
+    return filled.to_numpy(bool)
+
+
+def _whole_as_integers(values: pd.Series) -> pd.Series:
+    """Whole numbers as integers, so that every kind of file gives the same labels."""
+    if values.dtype.kind != "f":
+        return values
+    are_whole = (values.abs() < _EXACT_INTEGERS).all() and (values % 1 == 0).all()
+    return values.astype(np.int64) if are_whole else values
+
+
+def _are_row_numbers(values: pd.Series) -> bool:
+    return bool(values.dtype.kind == "i" and values.is_monotonic_increasing and values.is_unique)
+
+
+# Lookalikes: labels that differ as text but are equal as numbers, such as the classes 1.1 and 1.10.
+
+
+def _lookalike_pair(words: Collection[str]) -> tuple[str, str] | None:
     """Two words that only their leading or trailing zeros tell apart, if there are any."""
     # With many values, 1.5 beside 1.50 is a measurement that was typed in two ways.
     # So it is beside 2 or 2.0, since subclasses count from 1.
@@ -153,227 +369,5 @@ def lookalike_pairs(chunks: Iterable[pd.DataFrame]) -> dict[Label, tuple[str, st
         for name, values in chunk.items():
             if len(seen[name]) <= _MOST_LABELS:
                 seen[name].update(values.dropna().unique()[: _MOST_LABELS + 1])
-    pairs = {name: lookalike_pair(sorted(words)) for name, words in seen.items()}
+    pairs = {name: _lookalike_pair(sorted(words)) for name, words in seen.items()}
     return {name: pair for name, pair in pairs.items() if pair is not None}
-
-
-# Clean a table as it came from a file: names, spaces, numbers written as text, and blank rows.
-
-LIKELY_COMMA = "likely a comma"
-"""In place of a decimal mark, for a file with semicolons: 1,250 is 1.25, but so is 1.250."""
-
-_INVISIBLE = re.compile(
-    "[\N{ZERO WIDTH SPACE}\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}\N{BYTE ORDER MARK}]"
-)
-_NUMBER = {
-    # A sign, digits that may be grouped in threes, a fraction and an exponent. The look behind
-    # at the end keeps a bare sign from matching.
-    ".": re.compile(r"[-+]?(\d{1,3}([, ']\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?(?<=[\d.])"),
-    ",": re.compile(r"[-+]?(\d{1,3}([. ']\d{3})+|\d*)(,\d+)?([eE][-+]?\d+)?(?<=\d)"),
-}
-"""By decimal mark."""
-_THOUSANDS_SEPARATOR = {".": re.compile("[, ']"), ",": re.compile("[. ']")}
-"""By decimal mark."""
-_EXACT_INTEGERS = 2**53
-"""From here on, a float cannot tell neighbouring whole numbers apart."""
-
-
-def _clean(value: Label) -> Label:
-    """A cell or a name, without the differences that nobody can see."""
-    if not isinstance(value, str):
-        return plain(value)
-    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
-    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{NARROW NO-BREAK SPACE}", " ")
-    return text.strip()
-
-
-def clean_name(name: Label) -> str:
-    """A column's name as `tidy` gives it."""
-    return str(_clean(name))
-
-
-def is_blank(frame: pd.DataFrame) -> bool:
-    """Whether no cell holds anything."""
-    return not any(values.notna().any() for _, values in frame.items())
-
-
-def _with_decimal_mark(words: list[str], mark: str) -> list[float] | None:
-    """The words as numbers with this decimal mark, or None if any is not one."""
-    if not all(word != "." and _NUMBER[mark].fullmatch(word) for word in words):
-        return None
-    separator = _THOUSANDS_SEPARATOR[mark]
-    try:
-        return [float(separator.sub("", word).replace(mark, ".")) for word in words]
-    except ValueError:  # such as "e5", which has the form of a number but no digits before it
-        return None
-
-
-def _parse_numbers(words: list[str], decimal: str | None) -> list[float] | None:
-    """The words as numbers, unless they are not all numbers or could be read in two ways."""
-    words = [word.replace("\N{MINUS SIGN}", "-") for word in words]
-    with_point = _with_decimal_mark(words, ".")
-    with_comma = _with_decimal_mark(words, ",")
-    if with_point is None:
-        return with_comma
-    if with_comma is None or with_comma == with_point:
-        return with_point
-
-    # Words such as 1,250 or 1.250 may hold thousands or a fraction.
-    if decimal == ",":
-        return with_comma
-    if decimal == "." or not any("," in word for word in words):
-        return with_point
-    return with_comma if decimal == LIKELY_COMMA else None
-
-
-def _as_numbers(cells: list[Label], decimal: str | None) -> list[float] | None:
-    """Cells that are numbers already, as in a workbook, or else their text as numbers."""
-    if all(isinstance(cell, int | float) and not isinstance(cell, bool) for cell in cells):
-        return cells
-    return _parse_numbers([str(cell) for cell in cells], decimal)
-
-
-def _are_labels(name: Label, words: list[str], numbers: list[float]) -> bool:
-    """Whether reading the words as these numbers would merge labels. If so, the user is told."""
-    pair = lookalike_pair(words) if len(set(numbers)) < len(words) else None
-    if pair is not None:
-        warn_of_lookalikes(name, pair)
-    return pair is not None
-
-
-def _distinct_cells(values: pd.Series) -> tuple[Int[np.ndarray, " rows"], list[Label]]:
-    """Each row's position among the distinct cells, or -1 if it is empty, and those cells."""
-    try:
-        codes, uniques = pd.factorize(values)
-    except TypeError:  # lists and records cannot be compared, but their text can
-        listed = values.map(lambda cell: cell.tolist() if isinstance(cell, np.ndarray) else cell)
-        codes, uniques = pd.factorize(listed.map(str, na_action="ignore"))
-    return codes, list(uniques)
-
-
-def _clean_column(
-    values: pd.Series,
-    decimal: str | None,
-    keep_empty: bool,
-    is_verbatim: bool,
-    faulty: list[pd.Series],
-) -> pd.Series:
-    """A column of text or mixed cells as numbers if it can be, and else as clean text.
-
-    A spreadsheet's errors become missing, and a column that has some is added to ``faulty``.
-    """
-    is_number_or_time = values.dtype.kind in "biufmM"
-    if is_number_or_time or isinstance(values.dtype, pd.CategoricalDtype):
-        return values
-
-    # Each distinct cell is cleaned once. An empty one has the code -1, and so takes the last
-    # entry of the tables below.
-    codes, uniques = _distinct_cells(values)
-    cells = [_clean(cell) for cell in uniques]
-    if not MARKS.isdisjoint(cells):
-        faulty.append(pd.Series(np.array([*cells, None], object)[codes], name=values.name))
-        cells = [None if cell in MARKS else cell for cell in cells]
-    no_value = ("", *frames.NO_VALUE)
-    with_value = [
-        i
-        for i, cell in enumerate(cells)
-        if cell is not None and str(cell).casefold() not in no_value
-    ]
-    numbers = _as_numbers([cells[i] for i in with_value], decimal)
-    # Without any numbers beside it, "NA" may be a label, such as Namibia's.
-    is_only_na = not with_value and "NA" in cells
-    if numbers is not None and not is_only_na:
-        words = {i: str(cells[i]) for i in with_value}
-        if not is_verbatim and not _are_labels(values.name, list(words.values()), numbers):
-            number_table = np.full(len(cells) + 1, np.nan)
-            number_table[with_value] = numbers
-            return pd.Series(number_table[codes], values.index)
-        cells = [words.get(i) for i in range(len(cells))]
-
-    blank = "" if keep_empty else None
-    texts = [blank if cell == "" else cell for cell in cells]
-    text_table = np.array([*texts, blank], object)
-    return pd.Series(text_table[codes], values.index).infer_objects()
-
-
-def _is_filled(values: pd.Series, keep_empty: bool) -> Bool[np.ndarray, " rows"]:
-    filled = values.notna()
-    if keep_empty:
-        filled = filled & (values != "")
-    return filled.to_numpy(bool)
-
-
-def _whole_as_integers(values: pd.Series) -> pd.Series:
-    """Whole numbers as integers, so that every kind of file gives the same labels."""
-    if values.dtype.kind != "f":
-        return values
-    are_whole = (values.abs() < _EXACT_INTEGERS).all() and (values % 1 == 0).all()
-    return values.astype(np.int64) if are_whole else values
-
-
-def _are_row_numbers(values: pd.Series) -> bool:
-    return bool(values.dtype.kind == "i" and values.is_monotonic_increasing and values.is_unique)
-
-
-def tidy(
-    frame: pd.DataFrame,
-    decimal: str | None = None,
-    keep_empty: bool = False,
-    missing_codes: Sequence[Label] = (),
-    verbatim: Collection[Label] = (),
-    rows_before: int = 0,
-) -> pd.DataFrame:
-    """The table with clean names and cells, and without blank rows.
-
-    A column without a name is left out if it is empty, or if it comes first and numbers the rows.
-    A named index is kept, and cleaned like a column.
-
-    Parameters
-    ----------
-    decimal
-        The decimal mark: ``"."``, ``","``, `LIKELY_COMMA`, or None if unknown.
-    keep_empty
-        Whether an empty cell among text is the empty string, and not missing.
-    missing_codes
-        Values that are missing in every column.
-    verbatim
-        Columns of text that stay text, even if it could be read as numbers.
-    rows_before
-        For a chunk of a file, the number of rows before it.
-    """
-    index_names = frames.index_names(frame)
-    given = [pd.Series(frame.index.get_level_values(name)) for name in index_names]
-    given += [values for _, values in frame.set_axis(pd.RangeIndex(len(frame))).items()]
-    names = [clean_name(values.name) for values in given]
-    faulty: list[pd.Series] = []
-    columns = [
-        _clean_column(values, decimal, keep_empty, values.name in verbatim, faulty)
-        for values in given
-    ]
-    codes = {frames.spelling(code) for code in missing_codes}
-    warn_of_error_cells(faulty, codes, rows_before)
-
-    filled = [_is_filled(values, keep_empty) for values in columns]
-    filled_rows = np.any(filled, axis=0)
-    if not filled_rows.any():
-        raise InputError("it has a header but no rows.")
-    has_blank_rows = not filled_rows.all()
-
-    # The table is keyed by place, since names may repeat.
-    table: dict[int, pd.Series] = {}
-    for place, values in enumerate(columns):
-        if has_blank_rows:
-            values = values[filled_rows].reset_index(drop=True)
-        values = _whole_as_integers(values)
-        if not names[place]:
-            comes_first = not table
-            if not filled[place].any() or (comes_first and _are_row_numbers(values)):
-                continue
-            names[place] = f"column {place + 1}"
-        table[place] = frames.blanked(values, codes) if codes else values
-
-    levels = [table.pop(place).rename(names[place]) for place in range(len(index_names))]
-    tidied = pd.DataFrame(table).set_axis([names[place] for place in table], axis=1)
-    if levels:
-        return tidied.set_index(levels)
-    return tidied.set_axis(pd.RangeIndex(rows_before, rows_before + len(tidied)))

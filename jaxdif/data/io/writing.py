@@ -15,10 +15,8 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     try:
         if os.path.exists(target) and not os.path.isfile(target):
             raise InputError(f"Cannot write {os.fspath(path)!r}: it is not an ordinary file.")
-        is_text = isinstance(content, str)
-        with open(
-            temporary, "x" if is_text else "xb", encoding="utf-8" if is_text else None
-        ) as file:
+        mode, encoding = ("x", "utf-8") if isinstance(content, str) else ("xb", None)
+        with open(temporary, mode, encoding=encoding) as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())

@@ -26,7 +26,13 @@ from jaxdif.data.sample.wide import People, check_item_count, wide_sample
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 from jaxdif.errors import InputError, plain
 
-# A sample whose items hold only the answers that were given.
+_FEW_VALUES = 127
+"""So many have a number that fits a byte, and are found faster by counting than by sorting."""
+
+_ITEMS_A_PERSON = 5
+"""With more items than so many times the people, the two columns are probably swapped."""
+_FEWEST_SWAPPED = 5
+"""Fewer people are no test's items. They are scored on items that are known."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -88,13 +94,7 @@ class AnswerLists(Sample):
         return dataclasses.replace(self, items=items, given_to=given_to)
 
 
-# The rows of answers, sorted by item, beside a frame of the people.
-
-_FEW_VALUES = 127
-"""So many have a number that fits a byte, and are found faster by counting than by sorting."""
-
-
-class Persons(NamedTuple):
+class _PersonArguments(NamedTuple):
     """A call's arguments about people, with one row a person and no longer one an answer."""
 
     frame: pd.DataFrame
@@ -104,7 +104,7 @@ class Persons(NamedTuple):
     @classmethod
     def of(
         cls, frame: pd.DataFrame, people: Identifiers, group: Column | None, selection: Selection
-    ) -> "Persons":
+    ) -> "_PersonArguments":
         columns = {}
         arguments = {"group": group, **selection.about_people}
         tables = {"replicates": selection.replicates}
@@ -123,7 +123,7 @@ class Persons(NamedTuple):
         if isinstance(ids, pd.CategoricalIndex):
             ids = ids.astype(ids.categories.dtype)
         persons = pd.DataFrame(columns, ids)
-        frames.with_value_labels(persons, frames.value_labels(frame))
+        value_labels.with_pairs(persons, value_labels.pairs_of(frame))
         for keyword, given in tables.items():
             if given is not None:
                 by_answer = frames.table(frame, keyword, given)
@@ -133,7 +133,7 @@ class Persons(NamedTuple):
         return cls(persons, group, dataclasses.replace(selection, **arguments))
 
 
-class AnswersByItem(NamedTuple):
+class _AnswersByItem(NamedTuple):
     """The answers to each item.
 
     Attributes
@@ -151,7 +151,7 @@ class AnswersByItem(NamedTuple):
     answers: dict[Label, Int[np.ndarray, " answers"]]
 
     @classmethod
-    def of(cls, response: pd.Series, people: Identifiers, items: Identifiers) -> "AnswersByItem":
+    def of(cls, response: pd.Series, people: Identifiers, items: Identifiers) -> "_AnswersByItem":
         from scipy import sparse  # slow to import
 
         values, answers = _numbered(response)
@@ -182,30 +182,6 @@ class AnswersByItem(NamedTuple):
         return values.rename(item)
 
 
-def _numbered(response: pd.Series) -> tuple[pd.Series, Int[np.ndarray, " rows"]]:
-    """Values of which the last is the missing one, and each row's position among them."""
-    if isinstance(response.dtype, np.dtype) and response.dtype.kind == "i":
-        # Integers in a narrow range need no search for their distinct values.
-        array = response.to_numpy()
-        low = int(array.min())
-        high = int(array.max())
-        if high - low < _FEW_VALUES:
-            values = pd.Series([*range(low, high + 1), np.nan])
-            return values, (array - array.dtype.type(low)).astype(np.int8, copy=False)
-    codes, distinct = long.factorize(response)
-    codes[codes < 0] = len(distinct)
-    values = pd.Series(distinct).reindex(range(len(distinct) + 1))
-    return values, codes.astype(np.int8) if len(values) <= _FEW_VALUES else codes
-
-
-# From a frame with one row an answer to a sample.
-
-_ITEMS_A_PERSON = 5
-"""With more items than so many times the people, the two columns are probably swapped."""
-_FEWEST_SWAPPED = 5
-"""Fewer people are no test's items. They are scored on items that are known."""
-
-
 def long_sample(
     frame: pd.DataFrame,
     group: Column | None,
@@ -221,12 +197,12 @@ def long_sample(
     """
     ids, item_ids = long.identify(frame, selection.long)
     _, _, response = long.roles(frame, selection.long)
-    persons = Persons.of(frame, ids, group, selection)
+    persons = _PersonArguments.of(frame, ids, group, selection)
     if covariates is not None:
         columns = {name: by_person(own, ids, "A covariate") for name, own in covariates.items()}
         covariates = pd.DataFrame(columns).reset_index(drop=True)
     people = People.of(persons.frame, persons.group, persons.selection, covariates, grouped)
-    table = AnswersByItem.of(frames.column(frame, "response", response), ids, item_ids)
+    table = _AnswersByItem.of(frames.column(frame, "response", response), ids, item_ids)
     del ids, item_ids  # each takes more memory than all that is kept of the responses
 
     names = _item_names(list(table.answers), [*frame.columns, *unread], selection)
@@ -246,7 +222,7 @@ def long_as_wide_sample(
 ) -> Sample:
     """An ordinary sample, for a method that needs every person's score."""
     ids, item_ids = long.identify(frame, selection.long)
-    persons = Persons.of(frame, ids, group, selection)
+    persons = _PersonArguments.of(frame, ids, group, selection)
     names = _item_names(item_ids.names.tolist(), frame.columns, selection)
     check_item_count(len(names), limits.ITEMS_IN_A_SCORE)
     _, _, response = long.roles(frame, selection.long)
@@ -255,11 +231,27 @@ def long_as_wide_sample(
     for name in persons.frame:
         long.check_is_no_item(name, answers)
     wide = pd.DataFrame({**answers, **persons.frame}, persons.frame.index)
-    frames.with_value_labels(wide, long.value_labels(frame, response, answers))
+    value_labels.with_pairs(wide, long.item_value_labels(frame, response, answers))
     chosen = None if selection.items is None else names
     left_out = list(set(answers) - set(names))
     in_wide = dataclasses.replace(persons.selection, items=chosen, exclude=left_out)
     return wide_sample(wide, persons.group, in_wide, kind)
+
+
+def _numbered(response: pd.Series) -> tuple[pd.Series, Int[np.ndarray, " rows"]]:
+    """Values of which the last is the missing one, and each row's position among them."""
+    if isinstance(response.dtype, np.dtype) and response.dtype.kind == "i":
+        # Integers in a narrow range need no search for their distinct values.
+        array = response.to_numpy()
+        low = int(array.min())
+        high = int(array.max())
+        if high - low < _FEW_VALUES:
+            values = pd.Series([*range(low, high + 1), np.nan])
+            return values, (array - array.dtype.type(low)).astype(np.int8, copy=False)
+    codes, distinct = long.factorize(response)
+    codes[codes < 0] = len(distinct)
+    values = pd.Series(distinct).reindex(range(len(distinct) + 1))
+    return values, codes.astype(np.int8) if len(values) <= _FEW_VALUES else codes
 
 
 def _item_names(
@@ -279,7 +271,7 @@ def _item_names(
 
 
 def _coded(
-    table: AnswersByItem,
+    table: _AnswersByItem,
     names: list[Label],
     people: Sample,
     labels: ValueLabels,
@@ -324,9 +316,6 @@ def _about_swapped(people: int, items: int) -> list[str]:
         f"There are {items:,} items, but only {people:,} people. Are the two columns swapped? "
         f"Note that {ORDER_OF_LONG}."
     ]
-
-
-# Read some columns of large data with one row an answer, in as little memory as will hold them.
 
 
 def read_compact_columns(data: Frame, long: Names, others: list[Label]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import rdata
 from rdata.conversion import to_r
 
 import jaxdif
-from jaxdif.data import frames
+from jaxdif.data import value_labels
 from tests.data.io.support import DATA, ITEMS, WITH_GAPS, same
 
 FRAME = DATA.astype({"g": "category"})
@@ -67,7 +67,7 @@ def test_a_tibble_with_a_matrix_an_ordered_factor_and_value_labels(tmp_path):
     others = {"level": ["low", "high", "high"] * 20, "asked": ["Yes", "No", None] * 20}
     same(table, WITH_GAPS[ITEMS].add_prefix("resp.").assign(**others))
     assert table["level"].min() == "low"
-    assert frames.value_labels(table) == {"asked": [[1, "Yes"], [2, "No"]]}
+    assert value_labels.pairs_of(table) == {"asked": [[1, "Yes"], [2, "No"]]}
 
 
 @pytest.mark.parametrize("form", ["xdr", "ascii"])
