@@ -28,6 +28,19 @@ _STRAY_SHARE = 0.01
 _STRAY_SHARE_IF_UNEVEN = 0.25
 """Fractions that are given more often than this are taken for partial credit."""
 
+_LOWEST = -1
+_HIGHEST = 1
+_MOST_CODES = 6
+"""Only the commonest ends are tried, since each takes a pass over the answers."""
+_CLEAR = 4.0
+"""The standard errors by which an end's people must fall short of the next category's."""
+_RARE = 0.2
+"""A commoner code must fail in all items together. Without it too little is left of people's level
+to judge single items, since some people shun the middle of a scale."""
+
+Wording = dict[Label, list[Label]]
+"""For each item, what its categories are called, from the lowest score to the highest."""
+
 
 def odd_scores(ratings: dict[Label, Item]) -> list[str]:
     """At most one warning of each kind, and at most one about each item."""
@@ -152,19 +165,6 @@ def unkeyed_options(coded: dict[Label, Item], keys: Mapping[Label, object]) -> l
     ]
 
 
-# A code at the end of a rating scale that behaves like no answer at all.
-
-_LOWEST = -1
-_HIGHEST = 1
-_MOST_CODES = 6
-"""Only the commonest ends are tried, since each takes a pass over the answers."""
-_CLEAR = 4.0
-"""The standard errors by which an end's people must fall short of the next category's."""
-_RARE = 0.2
-"""A commoner code must fail in all items together. Without it too little is left of people's level
-to judge single items, since some people shun the middle of a scale."""
-
-
 class _End(NamedTuple):
     """One score at one end of some items: who chose it, and who chose the category beside it."""
 
@@ -181,7 +181,7 @@ class _End(NamedTuple):
         return cls(side, rows, chosen=codes == category, beside=codes == category - side)
 
 
-def codes_like_omissions(glimpse: Subsample, direction: Float[np.ndarray, " items"]) -> list[str]:
+def ends_like_omissions(glimpse: Subsample, direction: Float[np.ndarray, " items"]) -> list[str]:
     """A warning for each such code.
 
     Those who choose the end of a scale are further out, on the other items too, than those who
@@ -205,11 +205,11 @@ def codes_like_omissions(glimpse: Subsample, direction: Float[np.ndarray, " item
             rows = end.rows[is_false]
             trusted[rows] &= ~end.chosen[is_false]
             code = glimpse.items[rows[0]].categories[0 if end.side == _LOWEST else -1]
-            warnings.append(_warning(code, [glimpse.names[row] for row in rows]))
+            warnings.append(_end_warning(code, [glimpse.names[row] for row in rows]))
     return warnings
 
 
-def _warning(code: Label, names: list[Label]) -> str:
+def _end_warning(code: Label, names: list[Label]) -> str:
     return (
         f"The code {code!r} counts as a score in {listing(names)}, but people of every level give "
         "it. If it means no answer, say so with missing_codes (--missing-codes), or for single "
@@ -243,12 +243,6 @@ def _falls_short(
         return (lead < 0) & (weight > 0)
     is_rare = end.chosen.mean() < _RARE
     return (lead * np.sqrt(weight) < bound) & is_rare
-
-
-# Answers whose own words speak against the scores that they earn.
-
-Wording = dict[Label, list[Label]]
-"""For each item, what its categories are called, from the lowest score to the highest."""
 
 
 def labelled_as_missing(wording: Wording, ratings: dict[Label, Item]) -> list[str]:

@@ -34,6 +34,10 @@ _KEYED_RELIABILITY = 0.4
 _INNER_MODES = 0.2
 """Skewed ratings are commonest at an end. Of keys, at least this share lies between the ends."""
 
+_LEAST_GROUP = 50
+_CLEAR_IN_GROUP = 4.0
+"""In standard errors. Every item in every group gets the chance of a false alarm."""
+
 
 class ItemRestCorrelations(NamedTuple):
     """How each item goes with the bulk of the others.
@@ -57,7 +61,7 @@ class ItemRestCorrelations(NamedTuple):
     all_agree: bool
 
 
-def item_rest_correlations(glimpse: Subsample) -> ItemRestCorrelations:
+def correlations(glimpse: Subsample) -> ItemRestCorrelations:
     standard = standardised(glimpse.points, glimpse.seen)
     answers = np.full(len(standard), float(standard.shape[1]))
     if not glimpse.seen.all():
@@ -194,13 +198,6 @@ def _reliability(standard: Scores) -> float:
     return float(items / (items - 1) * (1 - (standard**2).sum() / total_squares))
 
 
-# An item that runs against the rest in one group only, as when a translation is miskeyed.
-
-_LEAST_GROUP = 50
-_CLEAR_IN_GROUP = 4.0
-"""In standard errors. Every item in every group gets the chance of a false alarm."""
-
-
 def reversed_in_groups(glimpse: Subsample, found: ItemRestCorrelations) -> dict[Label, list[Label]]:
     """The items that clearly run against the rest in a group, and clearly with it in another."""
     codes, names = glimpse.groups
@@ -227,7 +224,7 @@ def reversed_in_groups(glimpse: Subsample, found: ItemRestCorrelations) -> dict[
     return by_group
 
 
-def reversed_in_group_warning(group: Label, items: list[Label]) -> str:
+def reversal_warning(group: Label, items: list[Label]) -> str:
     return (
         f"These items run against the rest in group {group!r}, but not in all groups: "
         f"{listing(items, 40)}. They may be scored the other way round there. Correct the data, or "

@@ -10,12 +10,6 @@ import pandas as pd
 from jaxdif.aliases import Column, Label
 from jaxdif.data import frames, value_labels
 from jaxdif.data.checks import codes, item_rest
-from jaxdif.data.checks.codes import codes_like_omissions, labelled_as_missing, out_of_order
-from jaxdif.data.checks.item_rest import (
-    item_rest_correlations,
-    reversed_in_group_warning,
-    reversed_in_groups,
-)
 from jaxdif.data.checks.subsample import CheckedAnswers, Subsample
 from jaxdif.data.frames import Selection
 from jaxdif.data.items import Item
@@ -24,6 +18,18 @@ from jaxdif.errors import InputError, listing
 
 _FEWEST_ITEMS = 3
 """Of two items that disagree, nobody can tell which is at fault."""
+
+_BACKGROUND_NAME = re.compile(
+    r"(.*[_ .])?id|age|sex|gender|(fe)?male|group|weights?|school|class|booklet|form|country|"
+    r"language|education|year|grade|score|total|wave|site",
+    re.IGNORECASE,
+)
+_FEWEST_PEOPLE = 10
+"""Fewer do not show what scale an item has."""
+_LONGEST_USUAL_SCALE = 21
+"""An item scored from 0 to 20 is plausible, whatever the other items are."""
+_TIMES_THE_USUAL_VALUES = 4
+"""A longer scale is refused if it has over so many times the values of the median item."""
 
 
 def about_labels(
@@ -41,8 +47,8 @@ def about_labels(
         name: [tables.get(name, NO_LABELS).label(category) for category in item.categories]
         for name, item in ratings.items()
     }
-    warnings = labelled_as_missing(called, ratings)
-    warnings += out_of_order(called, ordered_by_user)
+    warnings = codes.labelled_as_missing(called, ratings)
+    warnings += codes.out_of_order(called, ordered_by_user)
     if selection.key is not None and selection.missing != "wrong":
         keyed = {name: item for name, item in coded.items() if item.is_keyed}
         warnings += codes.omitted_options(keyed, tables)
@@ -51,9 +57,14 @@ def about_labels(
 
 def about_categories(coded: dict[Label, Item], selection: Selection) -> list[str]:
     """Warnings that need only the items' names and categories, and none of the people."""
-    strays = non_item_columns(coded) if selection.items is None else []
+    strays = _non_item_columns(coded) if selection.items is None else []
     warnings = codes.odd_scores(_ratings(coded))
-    return [*warnings, about_non_item_columns(strays)] if strays else warnings
+    if strays:
+        warnings.append(
+            f"Analysed as items, though by their names or codes they may not be: {listing(strays)}."
+            " Use exclude, or list the items with items."
+        )
+    return warnings
 
 
 def about_answers(
@@ -76,7 +87,7 @@ def about_answers(
     # Items need not form a scale if people are matched on something else. And a column that
     # already has a warning would only get a second one.
     if warnings and selection.items is None and not partial:
-        strays = set(non_item_columns(coded))
+        strays = set(_non_item_columns(coded))
         coded = {name: item for name, item in coded.items() if name not in strays}
     if selection.score is None or len(coded) < _FEWEST_ITEMS:
         return warnings
@@ -84,95 +95,18 @@ def about_answers(
     if len(glimpse.names) < _FEWEST_ITEMS:
         return warnings
 
-    relations = item_rest_correlations(glimpse)
-    forgotten_key = (
-        [] if keys or relations.all_agree else item_rest.forgotten_key(glimpse, relations)
-    )
-    if forgotten_key:
-        return warnings + forgotten_key
+    relations = item_rest.correlations(glimpse)
+    may_lack_key = not (keys or relations.all_agree)
+    if may_lack_key and (forgotten := item_rest.forgotten_key(glimpse, relations)):
+        return warnings + forgotten
     if not (warned or warnings):
-        warnings += codes_like_omissions(glimpse, relations.direction)
-    in_one_group = reversed_in_groups(glimpse, relations)
-    warnings += [reversed_in_group_warning(group, items) for group, items in in_one_group.items()]
+        warnings += codes.ends_like_omissions(glimpse, relations.direction)
+    in_one_group = item_rest.reversed_in_groups(glimpse, relations)
+    warnings += [item_rest.reversal_warning(group, items) for group, items in in_one_group.items()]
     if relations.all_agree:
         return warnings
     explained = {name for items in in_one_group.values() for name in items}
     return warnings + item_rest.misfits(glimpse, relations, explained)
-
-
-def _ratings(coded: dict[Label, Item]) -> dict[Label, Item]:
-    return {name: item for name, item in coded.items() if not (item.is_binary or item.is_keyed)}
-
-
-# Columns that the user may not have meant as items, and missing codes outside the items.
-
-_BACKGROUND_NAME = re.compile(
-    r"(.*[_ .])?id|age|sex|gender|(fe)?male|group|weights?|school|class|booklet|form|country|"
-    r"language|education|year|grade|score|total|wave|site",
-    re.IGNORECASE,
-)
-_FEWEST_PEOPLE = 10
-"""Fewer do not show what scale an item has."""
-_LONGEST_USUAL_SCALE = 21
-"""An item scored from 0 to 20 is plausible, whatever the other items are."""
-_TIMES_THE_USUAL_VALUES = 4
-"""A longer scale is refused if it has over so many times the values of the median item."""
-
-
-def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
-    """The columns whose lowest value lies outside the median item's range.
-
-    One with far more values than the median item, such as an age, is refused.
-    """
-    people = max(
-        len(item.codes) for item in coded.values()
-    )  # none, in the outline of streamed data
-    if 0 < people < _FEWEST_PEOPLE or all(i.is_binary or i.is_keyed for i in coded.values()):
-        return []
-    in_numbers = [item for item in coded.values() if not (item.is_keyed or item.levels)]
-    scales = [item.points for item in in_numbers if len(item.points)]
-    if not scales:
-        return []
-    usual_values = np.median([len(points) for points in scales])
-    usual_low = np.median([points[0] for points in scales])
-    usual_high = np.median([points[-1] for points in scales])
-    most_values = max(_TIMES_THE_USUAL_VALUES * usual_values, _LONGEST_USUAL_SCALE)
-
-    found = []
-    for name, item in coded.items():
-        if item.is_keyed:
-            continue
-        if len(item.points) > most_values and not item.levels:
-            raise InputError(
-                f"Column {name!r} has {len(item.points)} different values, where the other items "
-                f"have about {usual_values:.0f}. If it is not an item, leave it out with "
-                f"exclude={name!r} (--exclude); if it is, list the items with items."
-            )
-        if (
-            len(item.points) > 1
-            and not item.levels
-            and not usual_low <= item.points[0] <= usual_high
-        ):
-            found.append(name)
-    return found
-
-
-@functools.lru_cache(1024)  # the same names come again in every part and replication
-def _is_background(name: str) -> bool:
-    return _BACKGROUND_NAME.fullmatch(name) is not None
-
-
-def non_item_columns(coded: dict[Label, Item]) -> list[Label]:
-    """The columns that look like no item, by their names or their codes."""
-    by_name = [name for name in coded if _is_background(str(name))]
-    return by_name + [name for name in _off_the_scale(coded) if name not in by_name]
-
-
-def about_non_item_columns(names: list[Label]) -> str:
-    return (
-        f"Analysed as items, though by their names or codes they may not be: {listing(names)}. "
-        "Use exclude, or list the items with items."
-    )
 
 
 def about_other_columns(
@@ -186,7 +120,7 @@ def about_other_columns(
         if given is None:
             continue
         column = frames.column(frame, role, given)
-        table = value_labels.of(frame).get(column.name, value_labels.NO_LABELS)
+        table = value_labels.of(frame).get(column.name, NO_LABELS)
         found = frames.codes_in(column, table.held_codes(missing_codes, column))
         if found:
             warnings.append(
@@ -194,3 +128,50 @@ def about_other_columns(
                 "missing_codes is for items. If it means missing, leave those cells empty."
             )
     return warnings
+
+
+def _ratings(coded: dict[Label, Item]) -> dict[Label, Item]:
+    return {name: item for name, item in coded.items() if not (item.is_binary or item.is_keyed)}
+
+
+def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
+    """The columns whose lowest value lies outside the median item's range.
+
+    One with far more values than the median item, such as an age, is refused.
+    """
+    people = max(len(item.codes) for item in coded.values())  # 0 for streamed data
+    if 0 < people < _FEWEST_PEOPLE or all(i.is_binary or i.is_keyed for i in coded.values()):
+        return []
+    in_numbers = [item for item in coded.values() if not (item.is_keyed or item.levels)]
+    scales = [item.points for item in in_numbers if len(item.points)]
+    if not scales:
+        return []
+    usual_values = np.median([len(points) for points in scales])
+    usual_low = np.median([points[0] for points in scales])
+    usual_high = np.median([points[-1] for points in scales])
+    most_values = max(_TIMES_THE_USUAL_VALUES * usual_values, _LONGEST_USUAL_SCALE)
+
+    found = []
+    for name, item in coded.items():
+        if item.is_keyed or item.levels:
+            continue
+        if len(item.points) > most_values:
+            raise InputError(
+                f"Column {name!r} has {len(item.points)} different values, where the other items "
+                f"have about {usual_values:.0f}. If it is not an item, leave it out with "
+                f"exclude={name!r} (--exclude); if it is, list the items with items."
+            )
+        if len(item.points) > 1 and not usual_low <= item.points[0] <= usual_high:
+            found.append(name)
+    return found
+
+
+@functools.lru_cache(1024)  # the same names come again in every part and replication
+def _is_background(name: str) -> bool:
+    return _BACKGROUND_NAME.fullmatch(name) is not None
+
+
+def _non_item_columns(coded: dict[Label, Item]) -> list[Label]:
+    """The columns that look like no item, by their names or their codes."""
+    by_name = [name for name in coded if _is_background(str(name))]
+    return by_name + [name for name in _off_the_scale(coded) if name not in by_name]

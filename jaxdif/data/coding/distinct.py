@@ -8,8 +8,6 @@ import pandas as pd
 
 from jaxdif.aliases import Label
 from jaxdif.data.coding import keys, rules
-from jaxdif.data.coding.keys import keys_by_item
-from jaxdif.data.coding.rules import Answered
 from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.value_labels import ValueLabels
 
@@ -21,7 +19,7 @@ def read_distinct_values(
     labels: ValueLabels,
     kind: ItemKind,
     selection: Selection,
-) -> Answered:
+) -> rules.Answered:
     """Items with a code for each of their distinct values.
 
     Parameters
@@ -37,7 +35,7 @@ def read_distinct_values(
     key_of: keys.Keys = {}
     if selection.key is not None:
         alike = {name: values_of(like) for name, like in _first_alike(signatures).items()}
-        key_of = keys_by_item(selection.key, alike, all_items)
+        key_of = keys.keys_by_item(selection.key, alike, all_items)
     own_rule = _with_own_rule(selection)
     model = _first_alike(
         {

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxdif.aliases import Frame, ItemLabels, Label
 from jaxdif.data import frames
+from jaxdif.data.io import reading
 from jaxdif.errors import InputError, listing, plain
 
 Keys = dict[Label, list[Label]]
@@ -111,8 +112,6 @@ def _in_text(text: str, items: int) -> list[str]:
 
 def _in_file(path: str | os.PathLike[str], items: int) -> str | list[str] | pd.DataFrame:
     """A file's table, or its text if that is one line or one column."""
-    from jaxdif.data.io import reading  # slow to import, and few keys are in files
-
     lines = _lines_of_small_text(path)
     if len(lines) == 1:
         return lines[0]

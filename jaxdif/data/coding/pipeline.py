@@ -5,6 +5,7 @@ the checks, and last ``cut``.
 """
 
 import collections
+import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -22,6 +23,9 @@ from jaxdif.data.items import Choices, Item
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 from jaxdif.errors import InputError, listing, plain
+
+Ends = tuple[float, float]
+"""The lowest and the highest score of a scale."""
 
 
 class CodedItems(NamedTuple):
@@ -44,22 +48,14 @@ def code_items(
     tables = value_labels.of(frame)
     is_plain = extent == "whole" and not (tables or selection.codes_items)
     if is_plain and (as_they_are := items.all_binary(frame, names)):
-        found = checks.about_answers(
-            CheckedAnswers(dict(zip(names, as_they_are)), groups), {}, selection
-        )
-        return CodedItems(as_they_are, found, {})
+        answers = CheckedAnswers(dict(zip(names, as_they_are)), groups)
+        return CodedItems(as_they_are, checks.about_answers(answers, {}, selection), {})
 
     columns = frames.columns(frame, names)
     partial = extent != "whole"
     answered = rules.as_answered(columns, frame.columns, tables, kind, selection, partial=partial)
-    return finish_coding(
-        answered,
-        frame.columns,
-        kind,
-        selection,
-        lambda coded: CheckedAnswers(coded, groups),
-        extent,
-    )
+    evidence = functools.partial(CheckedAnswers, groups=groups)
+    return finish_coding(answered, frame.columns, kind, selection, evidence, extent)
 
 
 def finish_coding(
@@ -88,10 +84,10 @@ def finish_coding(
     doubts = checks.about_labels(coded, tables, ordered_by_user, selection)
     if selection.recode is not None and not answered.any_recoded and not partial:
         doubts.append("recode changed nothing, since no item holds any of its codes.")
-    usual_ends = commonest_ends(list(coded.values())) if to_reverse else None
+    usual_ends = _commonest_ends(list(coded.values())) if to_reverse else None
     for name in to_reverse:
-        ends = scale_ends(coded[name], usual_ends)
-        coded[name] = reverse_coded(coded[name], ends)
+        ends = _scale_ends(coded[name], usual_ends)
+        coded[name] = _reverse_coded(coded[name], ends)
         choices["ends", name] = ends
     # This comes before cuts and keys, after which every column looks like a sound item.
     if extent != "chunk":  # an excerpt of all chunks is checked in their place
@@ -101,8 +97,8 @@ def finish_coding(
 
     if selection.cut is not None:
         unkeyed = [name for name, item in coded.items() if not item.is_keyed]
-        for name, cut in cuts_by_item(selection.cut, unkeyed).items():
-            coded[name] = dichotomised(coded[name], name, cut, tables.get(name, NO_LABELS))
+        for name, cut in _cuts_by_item(selection.cut, unkeyed).items():
+            coded[name] = _dichotomised(coded[name], name, cut, tables.get(name, NO_LABELS))
     as_read = [_as_the_method_reads(item, kind) for item in coded.values()]
     return CodedItems(_with_value_labels(as_read, answered, selection), doubts, choices)
 
@@ -140,20 +136,14 @@ def _with_value_labels(as_read: list[Item], answered: Answered, selection: Selec
     return named
 
 
-# Turn the items that are worded against the scale.
-
-Ends = tuple[float, float]
-"""The lowest and the highest score of a scale."""
-
-
-def commonest_ends(all_items: list[Item]) -> Ends | None:
+def _commonest_ends(all_items: list[Item]) -> Ends | None:
     """The ends of the commonest scale of ratings in numbers, if there is any."""
     ratings = [item for item in all_items if len(item.points) > 2 and not item.levels]
     counted = collections.Counter(_ends(item) for item in ratings)
     return max(counted, key=lambda ends: (counted[ends], ends[1] - ends[0], ends), default=None)
 
 
-def scale_ends(item: Item, commonest: Ends | None) -> Ends:
+def _scale_ends(item: Item, commonest: Ends | None) -> Ends:
     """The ends between which an item is turned.
 
     They are its own, unless it merely lacks an end of the commonest scale. So 2 to 5 among items
@@ -174,7 +164,7 @@ def _ends(item: Item) -> Ends:
     return float(item.points[0]), float(item.points[-1])
 
 
-def reverse_coded(item: Item, ends: Ends) -> Item:
+def _reverse_coded(item: Item, ends: Ends) -> Item:
     """The item as if everyone had given the answer at the other end of the scale."""
     points = (sum(ends) - item.points)[::-1]
     if item.levels:
@@ -185,10 +175,7 @@ def reverse_coded(item: Item, ends: Ends) -> Item:
     return item._replace(codes=new_code[item.codes], categories=categories, points=points)
 
 
-# Ratings as right or wrong, by a cut.
-
-
-def cuts_by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
+def _cuts_by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
     """Each item's cut, from one value, a dict, a Series, or a list in item order."""
     if frames.is_name(cut):
         return dict.fromkeys(names, cut)
@@ -207,14 +194,10 @@ def cuts_by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
     return dict(zip(names, cut))
 
 
-def _by_code(pair: tuple[Label, str]) -> tuple[int, float | str]:
-    return labels.sort_key(pair[0])
-
-
-def dichotomised(item: Item, name: Label, cut: Label, table: ValueLabels) -> Item:
+def _dichotomised(item: Item, name: Label, cut: Label, table: ValueLabels) -> Item:
     """The binary item on which the categories from ``cut`` upwards are right."""
     if isinstance(cut, str) and not item.levels:
-        in_order_of_codes = [label for _, label in sorted(table.by_code.items(), key=_by_code)]
+        in_order_of_codes = [table.by_code[c] for c in sorted(table.by_code, key=labels.sort_key)]
         if words.run_downward(in_order_of_codes):
             raise InputError(
                 f"The codes of {name!r} run from {in_order_of_codes[0]!r} downward, so a cut at "
