@@ -22,81 +22,10 @@ from jaxdif.stats.tables import moments
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# Cells of a matching variable that the sample holds. A continuous one has one for each person.
-
 _COMMON_GRID = 256
 """With more distinct matching values than this, strata may each have their own cells."""
 _ENTRIES_AT_ONCE = 1 << 20
 """Items times keys that are counted in one call, which bounds its temporary tables."""
-
-
-class MatchingGrid(NamedTuple):
-    """The matching value of each cell, and each person's place in that table, flattened."""
-
-    x: Float[np.ndarray, "strata cells"]
-    places: Int[np.ndarray, " people"]
-
-
-def matching_grid(sample: Sample, common_grid: bool, bins: int | None) -> MatchingGrid:
-    """The arguments are those of `Matching`."""
-    assert sample.match is not None
-    booklets, groups, categories = sample.shape
-    strata = booklets * groups
-    values, cell = distinct_values(sample.match, None, bins)
-    if common_grid or len(values) <= _COMMON_GRID:
-        size = padding.bucket(len(values))
-        check_table_size(len(sample.items), strata, size, categories)
-        x = np.broadcast_to(padded(values, size), (strata, size))
-    else:
-        x, cell = _grid_of_each_stratum(sample, values, cell)
-    return MatchingGrid(x, sample.strata.astype(np.int64) * x.shape[1] + cell)
-
-
-def grid_cells(sample: Sample, grid: MatchingGrid) -> Cells:
-    booklets, groups, categories = sample.shape
-    tables = _count_answers(sample, grid.places, grid.x.size)
-    shape = (len(sample.items), booklets, groups, grid.x.shape[1])
-    x = np.broadcast_to(grid.x.reshape(shape[1:]), shape)
-    return Cells.of(x, tables.reshape(-1, *shape, categories), sample.points)
-
-
-def _grid_of_each_stratum(
-    sample: Sample, grid: Float[np.ndarray, " values"], place: Int[np.ndarray, " people"]
-) -> tuple[Float[np.ndarray, "strata cells"], Int[np.ndarray, " people"]]:
-    """Cells for just the values that occur in each stratum, and each person's cell in theirs."""
-    booklets, groups, categories = sample.shape
-    strata = booklets * groups
-    pair_codes = sample.strata.astype(np.int64) * len(grid) + place
-    pairs, pair_of_person = counting.occupied(pair_codes, strata * len(grid))
-    pair_stratum, pair_place = np.divmod(pairs, len(grid))
-    # The pairs are sorted by stratum, so a pair's cell is its distance from its stratum's first.
-    pair_cell = np.arange(len(pairs)) - np.searchsorted(pair_stratum, pair_stratum)
-
-    cells = padding.bucket(int(pair_cell.max()) + 1)
-    check_table_size(len(sample.items), strata, cells, categories)
-    x = np.full((strata, cells), grid[-1])
-    x[pair_stratum, pair_cell] = grid[pair_place]
-    return x, pair_cell[pair_of_person]
-
-
-def _count_answers(
-    sample: Sample, key: Int[np.ndarray, " people"], keys: int
-) -> Float[np.ndarray, "powers items keys categories"]:
-    """The answers that were given, by key. The keys may be many, so a few items go at a time."""
-    items = len(sample.items)
-    categories = sample.shape.categories
-    powers = counting.powers(sample.design.weights)
-    tables = np.empty((len(powers), items, keys, categories))
-    step = max(_ENTRIES_AT_ONCE // keys, 1)
-    for table, weights in zip(tables, powers):
-        for first in range(0, items, step):
-            some = slice(first, first + step)
-            with_omitted = counting.count(sample.items[some], key, keys, categories, weights)
-            table[some] = with_omitted[..., :-1]
-    return tables
-
-
-# Match people on a test score or on a given variable, and tabulate them.
 
 _STANDARDISED = ("zscore", "rest")
 _MOST_RESERVED_CELLS = 1024
@@ -105,6 +34,13 @@ _SAME_SCORE = 1e-8
 """A person's score may fall short of their cell's by so much, through rounding."""
 _HALF_POINT = 0.5
 """The logit of a zero or perfect score is infinite, so those move in by this much."""
+
+
+class _MatchingGrid(NamedTuple):
+    """The matching value of each cell, and each person's place in that table, flattened."""
+
+    x: Float[np.ndarray, "strata cells"]
+    places: Int[np.ndarray, " people"]
 
 
 class _ScoreTable(NamedTuple):
@@ -169,7 +105,7 @@ class Matching:
     def cells(self) -> Cells:
         """Every item's counts by booklet, group, matching value and answer."""
         if self.score is None:
-            cells = grid_cells(self.sample, self._own_grid)
+            cells = _grid_cells(self.sample, self._own_grid)
         else:
             cells = self._score_table.cells
         if self.sample.design.replicates is not None:
@@ -210,8 +146,8 @@ class Matching:
         )
 
     @functools.cached_property
-    def _own_grid(self) -> MatchingGrid:
-        return matching_grid(self.sample, self.common_grid, self.bins)
+    def _own_grid(self) -> _MatchingGrid:
+        return _matching_grid(self.sample, self.common_grid, self.bins)
 
     @functools.cached_property
     def _completion(self) -> Completion:
@@ -340,3 +276,65 @@ class Matching:
         uncounted = (codes == MISSING) | (places == cells.x[item].size)
         entries = np.where(uncounted, MISSING, places * cells.counts.shape[-1] + codes)
         return by_cluster(design.clusters, entries, design.weights, cells.counts[item].size)
+
+
+# The cells of a given matching variable. A continuous one has a cell for each person.
+
+
+def _matching_grid(sample: Sample, common_grid: bool, bins: int | None) -> _MatchingGrid:
+    """The arguments are those of `Matching`."""
+    assert sample.match is not None
+    booklets, groups, categories = sample.shape
+    strata = booklets * groups
+    values, cell = distinct_values(sample.match, None, bins)
+    if common_grid or len(values) <= _COMMON_GRID:
+        size = padding.bucket(len(values))
+        check_table_size(len(sample.items), strata, size, categories)
+        x = np.broadcast_to(padded(values, size), (strata, size))
+    else:
+        x, cell = _grid_of_each_stratum(sample, values, cell)
+    return _MatchingGrid(x, sample.strata.astype(np.int64) * x.shape[1] + cell)
+
+
+def _grid_cells(sample: Sample, grid: _MatchingGrid) -> Cells:
+    booklets, groups, categories = sample.shape
+    tables = _count_answers(sample, grid.places, grid.x.size)
+    shape = (len(sample.items), booklets, groups, grid.x.shape[1])
+    x = np.broadcast_to(grid.x.reshape(shape[1:]), shape)
+    return Cells.of(x, tables.reshape(-1, *shape, categories), sample.points)
+
+
+def _grid_of_each_stratum(
+    sample: Sample, grid: Float[np.ndarray, " values"], place: Int[np.ndarray, " people"]
+) -> tuple[Float[np.ndarray, "strata cells"], Int[np.ndarray, " people"]]:
+    """Cells for just the values that occur in each stratum, and each person's cell in theirs."""
+    booklets, groups, categories = sample.shape
+    strata = booklets * groups
+    pair_codes = sample.strata.astype(np.int64) * len(grid) + place
+    pairs, pair_of_person = counting.occupied(pair_codes, strata * len(grid))
+    pair_stratum, pair_place = np.divmod(pairs, len(grid))
+    # The pairs are sorted by stratum, so a pair's cell is its distance from its stratum's first.
+    pair_cell = np.arange(len(pairs)) - np.searchsorted(pair_stratum, pair_stratum)
+
+    cells = padding.bucket(int(pair_cell.max()) + 1)
+    check_table_size(len(sample.items), strata, cells, categories)
+    x = np.full((strata, cells), grid[-1])
+    x[pair_stratum, pair_cell] = grid[pair_place]
+    return x, pair_cell[pair_of_person]
+
+
+def _count_answers(
+    sample: Sample, key: Int[np.ndarray, " people"], keys: int
+) -> Float[np.ndarray, "powers items keys categories"]:
+    """The answers that were given, by key. The keys may be many, so a few items go at a time."""
+    items = len(sample.items)
+    categories = sample.shape.categories
+    powers = counting.powers(sample.design.weights)
+    tables = np.empty((len(powers), items, keys, categories))
+    step = max(_ENTRIES_AT_ONCE // keys, 1)
+    for table, weights in zip(tables, powers):
+        for first in range(0, items, step):
+            some = slice(first, first + step)
+            with_omitted = counting.count(sample.items[some], key, keys, categories, weights)
+            table[some] = with_omitted[..., :-1]
+    return tables

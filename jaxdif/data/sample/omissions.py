@@ -23,15 +23,6 @@ _MANY_OMITTED = 0.3
 """So many people do not skip an item by choice."""
 
 
-def in_booklet(
-    answers: Real[np.ndarray, "booklets items"], people: Real[np.ndarray, "booklets 1"]
-) -> Bool[np.ndarray, "booklets items"]:
-    """The items that each booklet holds. A single form holds all that anyone answered."""
-    if len(answers) == 1:
-        return answers > 0
-    return answers > _STRAY_SHARE * people
-
-
 class _Given(NamedTuple):
     """The items that each booklet holds, and that each group was given in any booklet."""
 
@@ -100,6 +91,15 @@ def treat_omissions(sample: S, missing: str) -> S:
     sample = sample.with_items(scored(place, item) for place, item in enumerate(sample.items))
     doubts = [*sample.item_warnings, *_about_many_omissions(sample, share)]
     return dataclasses.replace(sample, choices=choices, item_warnings=doubts)
+
+
+def in_booklet(
+    answers: Real[np.ndarray, "booklets items"], people: Real[np.ndarray, "booklets 1"]
+) -> Bool[np.ndarray, "booklets items"]:
+    """The items that each booklet holds. A single form holds all that anyone answered."""
+    if len(answers) == 1:
+        return answers > 0
+    return answers > _STRAY_SHARE * people
 
 
 def _about_many_omissions(sample: Sample, share: Float[np.ndarray, " items"]) -> list[str]:

@@ -23,7 +23,6 @@ from jaxdif.data.frames import ItemKind, Selection
 from jaxdif.data.io.chunks import NeedsWholeTable, join_chunks
 from jaxdif.data.items import Item
 from jaxdif.data.sample import chunk_passes
-from jaxdif.data.sample.chunk_passes import check_same_items
 from jaxdif.data.sample.sample import Sample
 from jaxdif.data.sample.wide import People, item_names
 from jaxdif.errors import InputError
@@ -54,28 +53,6 @@ class SpooledTable(NamedTuple):
     all_columns: pd.Index
 
 
-def _numbered(
-    group: Label, covariates: list[Label], selection: Selection, rows: pd.DataFrame
-) -> SpooledTable:
-    """A chunk, with numbers that go by its own values."""
-    rows = frames.as_frame(rows)
-    roles = [("group", group), *selection.about_people.items()]
-    roles += [("covariate", name) for name in covariates]
-    roles += [("replicates", name) for name in selection.replicate_names]
-    about = {name: frames.column(rows, role, name) for role, name in roles if name is not None}
-    names = item_names(rows, group, selection, covariates, limits.ITEMS)
-    values = {}
-    numbers = []
-    for name, column in frames.columns(rows, names).items():
-        codes, distinct = pd.factorize(column, use_na_sentinel=False)
-        # The codes are handed out in order, so each is first used where their maximum reaches it.
-        first_rows = np.maximum.accumulate(codes).searchsorted(np.arange(len(distinct)))
-        values[name] = column.iloc[first_rows]
-        numbers.append(codes.astype(np.min_scalar_type(len(distinct))))
-    persons = pd.DataFrame({name: column.array for name, column in about.items()}, rows.index)
-    return SpooledTable(persons, values, np.stack(numbers), rows.columns)
-
-
 @dataclasses.dataclass
 class _Values:
     """One item's distinct values so far: the number of each, and the values chunk by chunk."""
@@ -94,10 +71,6 @@ class _Values:
         return numbers
 
 
-def _all_values(by_item: dict[Label, _Values]) -> dict[Label, pd.Series]:
-    return {name: join_chunks(own.parts, holds_answers=True) for name, own in by_item.items()}
-
-
 def read_spooled(
     data: Frame, group: Label, covariates: list[Label], selection: Selection, kind: ItemKind
 ) -> SpooledTable:
@@ -108,7 +81,7 @@ def read_spooled(
         number = functools.partial(_numbered, group, covariates, selection)
         for chunk in chunk_passes.reduced(data, number):
             by_item = by_item or {name: _Values() for name in chunk.values}
-            check_same_items(list(chunk.values), list(by_item))
+            chunk_passes.check_same_items(list(chunk.values), list(by_item))
             for (name, values), own in zip(chunk.values.items(), chunk.numbers):
                 file.write(by_item[name].numbers(values).astype(np.int8).take(own))
             persons.append(chunk.persons)
@@ -143,7 +116,7 @@ def spooled_sample(
     covariates: pd.DataFrame | None,
     grouped: bool,
 ) -> Sample:
-    """As `jaxdif.data.sample.wide.wide_sample`. The table is used up: its numbers become the codes."""
+    """Code the table as `wide_sample` would. It is used up: its numbers become the codes."""
     people = People.of(table.persons, group, selection, covariates, grouped)
     everyone = len(people.sample)
     shown = np.arange(everyone)[rows_for(everyone, len(table.values))]
@@ -162,3 +135,29 @@ def spooled_sample(
         numbers[:] = item.codes.take(numbers)
         items.append(item._replace(codes=numbers))
     return people.usable(people.answering(list(table.values), coded._replace(items=items)))
+
+
+def _numbered(
+    group: Label, covariates: list[Label], selection: Selection, rows: pd.DataFrame
+) -> SpooledTable:
+    """A chunk, with numbers that go by its own values."""
+    rows = frames.as_frame(rows)
+    roles = [("group", group), *selection.about_people.items()]
+    roles += [("covariate", name) for name in covariates]
+    roles += [("replicates", name) for name in selection.replicate_names]
+    about = {name: frames.column(rows, role, name) for role, name in roles if name is not None}
+    names = item_names(rows, group, selection, covariates, limits.ITEMS)
+    values = {}
+    numbers = []
+    for name, column in frames.columns(rows, names).items():
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        # The codes are handed out in order, so each is first used where their maximum reaches it.
+        first_rows = np.maximum.accumulate(codes).searchsorted(np.arange(len(distinct)))
+        values[name] = column.iloc[first_rows]
+        numbers.append(codes.astype(np.min_scalar_type(len(distinct))))
+    persons = pd.DataFrame({name: column.array for name, column in about.items()}, rows.index)
+    return SpooledTable(persons, values, np.stack(numbers), rows.columns)
+
+
+def _all_values(by_item: dict[Label, _Values]) -> dict[Label, pd.Series]:
+    return {name: join_chunks(own.parts, holds_answers=True) for name, own in by_item.items()}
