@@ -1,1 +1,1 @@
-"""Files and frames, to checked responses, to cell counts."""
+"""The data layer: from files and frames to checked responses and their cell counts."""

@@ -1,4 +1,4 @@
-"""Tables and vectors as users hand them over."""
+"""Resolve the user's tables, vectors and column names, and say which column plays which part."""
 
 import dataclasses
 import math
@@ -14,12 +14,12 @@ from jaxdif.aliases import Column, Frame, ItemLabels, Label, Names
 from jaxdif.errors import InputError, plain, unknown
 
 NO_VALUE = (".", "na", "n/a", "#n/a", "nan", "null", "<na>", "#null!")
-"""What programs write for a missing number, in lower case."""
+"""The words that programs write for a missing number, in lower case."""
 
 ItemKind: TypeAlias = Literal["binary", "ordinal", "nominal"]
-"""How a method reads the responses: as right or wrong, as ordered scores, or as options."""
+"""The way a method reads the responses: as right or wrong, as ordered scores, or as options."""
 Extent: TypeAlias = Literal["whole", "chunk", "excerpt"]
-"""What a frame is of the data. Chunks are not checked; an excerpt of them all is."""
+"""The part of the data that a frame is. Chunks are not checked; an excerpt of them all is."""
 THETA = "theta"
 SCORES = ("zscore", "score", "rest", "logit", THETA)
 """The values of ``match`` that ask for a test score. Any other is the user's own variable."""
@@ -31,7 +31,7 @@ class ColumnName(str):
 
 @dataclasses.dataclass(frozen=True)
 class Selection:
-    """Which columns play which part. The fields are the keywords that `docs/data.md` describes."""
+    """The keywords that choose and code the columns, as `docs/data.md` describes them."""
 
     long: Names | None = None
     items: Names | None = None
@@ -79,12 +79,12 @@ class Selection:
 
     @property
     def codes_items(self) -> bool:
-        """Whether any keyword could make the items' scores other than their values."""
+        """True if any keyword could make the items' scores other than their values."""
         given = (self.missing_codes, self.recode, self.levels, self.reverse, self.key, self.cut)
         return any(keyword is not None for keyword in given)
 
     def anchors(self, items: list[Label]) -> Bool[np.ndarray, " items"]:
-        """The anchor items as a mask: all, unless ``anchor`` names some."""
+        """Return a mask of the anchor items: all, unless ``anchor`` names some."""
         if self.anchor is None:
             return np.ones(len(items), bool)
         chosen = set(names("anchor item", self.anchor, items))
@@ -109,7 +109,7 @@ class _WithRepeatedNames(pd.DataFrame):
 
 
 def repeated(name: Label) -> InputError:
-    """The error for using a name that several columns have."""
+    """Return the error for using a name that several columns have."""
     return InputError(
         f"Several columns are called {plain(name)!r}, but one that is used needs a unique name. "
         "Rename them, or if they are not needed, leave them out with exclude (--exclude)."
@@ -117,12 +117,12 @@ def repeated(name: Label) -> InputError:
 
 
 def _is_polars(value: object) -> bool:
-    """Told from the type's module, so that Polars need not be installed."""
+    """Recognise Polars by the type's module, so that it need not be installed."""
     return type(value).__module__.startswith("polars")
 
 
 def _from_polars(column: Column) -> pd.Categorical | np.ndarray:
-    """A Polars column's values. An Enum keeps the order of its levels."""
+    """Return a Polars column's values. An Enum keeps the order of its levels."""
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     return column.to_numpy()
@@ -153,7 +153,7 @@ def _to_pandas(data: Frame) -> pd.DataFrame:
 
 
 def as_frame(data: Frame) -> pd.DataFrame:
-    """A pandas frame from a pandas, Polars or Arrow table. An array gets the columns 0, 1, ..."""
+    """Convert a pandas, Polars or Arrow table to pandas. An array gets the columns 0, 1, ..."""
     frame = _to_pandas(data)
     if not len(frame):
         raise InputError("The data have no rows.")
@@ -165,28 +165,28 @@ def as_frame(data: Frame) -> pd.DataFrame:
 
 
 def index_names(frame: pd.DataFrame) -> list[Label]:
-    """The named levels of the index, which serve as columns but are never items."""
+    """Return the named levels of the index, which serve as columns but are never items."""
     return [name for name in frame.index.names if name is not None and name not in frame.columns]
 
 
 def in_any_case(name: str, known: Collection[Label]) -> Label:
-    """The known name that differs at most in letter case, if only one does; or else ``name``."""
+    """Return the one known name that differs at most in letter case, or else ``name``."""
     alike = {other for other in known if str(other).casefold() == name.casefold()}
     return alike.pop() if len(alike) == 1 else name
 
 
 def is_name(value: object) -> bool:
-    """Whether an argument is a single value, such as a column's name, and not a vector."""
+    """Return whether an argument is a single value, such as a column's name, and no vector."""
     return isinstance(value, str) or not isinstance(value, Iterable)
 
 
 def as_list(given: Names) -> list[Label]:
-    """One value or several, as a list."""
+    """Return one value or several as a list."""
     return [given] if is_name(given) else list(given)
 
 
 def names(what: str, wanted: Names, known: Collection[Label]) -> list[Label]:
-    """One name or several, checked against the known ones, and without repeats."""
+    """Return one name or several as a list without repeats. Refuse any that is not known."""
     chosen = as_list(wanted)
     available = set(known)
     for name in chosen:
@@ -198,7 +198,7 @@ def names(what: str, wanted: Names, known: Collection[Label]) -> list[Label]:
 
 
 def _in_order_of(frame: pd.DataFrame, what: str, vector: pd.Series) -> pd.Series:
-    """A Series matched to the frame by its row labels, or as it is if it has other labels."""
+    """Align a Series to the frame by its row labels, or leave it if it has other labels."""
     if vector.index.nlevels != frame.index.nlevels:
         return vector
     if vector.index.equals(frame.index) or not frame.index.isin(vector.index).all():
@@ -214,12 +214,12 @@ def _in_order_of(frame: pd.DataFrame, what: str, vector: pd.Series) -> pd.Series
 
 
 def is_dask(data: object) -> bool:
-    """Whether this is a Dask frame. It is told without Dask, which need not be installed."""
+    """Return whether this is a Dask frame, without importing Dask, which may be absent."""
     return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
 
 
 def column(frame: pd.DataFrame, what: str, value: Column) -> pd.Series:
-    """The column that ``value`` names, or ``value`` as a vector with one entry a row."""
+    """Return the column that ``value`` names, or ``value`` as a vector with one entry a row."""
     if isinstance(value, str) and value in frame.columns:
         return frame[value]
     if is_name(value):
@@ -246,7 +246,7 @@ def column(frame: pd.DataFrame, what: str, value: Column) -> pd.Series:
 
 
 def names_in(given: Column) -> list[Label]:
-    """The columns that an argument for several of them names. It names none if it is a table."""
+    """Return the column names in an argument that takes several. A table holds none."""
     is_table = len(getattr(given, "shape", ())) > 1
     if given is None or is_table:
         return []
@@ -255,7 +255,7 @@ def names_in(given: Column) -> list[Label]:
 
 
 def is_several(frame: pd.DataFrame, given: Column) -> bool:
-    """Whether an argument that may be one column or vector stands for several.
+    """Return whether an argument that may be one column or vector stands for several.
 
     A list is a list of names, unless it is as long as the data: then it is one vector.
     """
@@ -267,7 +267,7 @@ def is_several(frame: pd.DataFrame, given: Column) -> bool:
 
 
 def table(frame: pd.DataFrame, what: str, given: Column) -> pd.DataFrame:
-    """The columns that ``given`` names, or ``given`` as a table with the frame's rows."""
+    """Return the columns that ``given`` names, or ``given`` as a table with the frame's rows."""
     listed = names_in(given)
     if listed:
         chosen = names(f"column in {what}", listed, frame.columns)
@@ -277,30 +277,30 @@ def table(frame: pd.DataFrame, what: str, given: Column) -> pd.DataFrame:
         return frame[chosen]
 
     try:
-        own = _to_pandas(given)
+        values = _to_pandas(given)
     except InputError:
-        own = pd.DataFrame()
+        values = pd.DataFrame()
     if isinstance(given, pd.DataFrame):
-        places = _in_order_of(frame, what, pd.Series(np.arange(len(own)), own.index))
-        own = own if places.index.equals(own.index) else own.iloc[places.to_numpy()]
-    if len(own) != len(frame) or own.empty:
+        places = _in_order_of(frame, what, pd.Series(np.arange(len(values)), values.index))
+        values = values if places.index.equals(values.index) else values.iloc[places.to_numpy()]
+    if len(values) != len(frame) or values.empty:
         raise InputError(
             f"{what} must be a list of column names, or a table with a row for each of the "
-            f"{len(frame):,} rows, but has shape {own.shape}."
+            f"{len(frame):,} rows, but has shape {values.shape}."
         )
-    return own.set_axis(frame.index)
+    return values.set_axis(frame.index)
 
 
-def own_columns(frame: pd.DataFrame, given: Column) -> list[Label]:
-    """The names of the columns that ``given`` names or holds. See `own_column`."""
+def source_columns(frame: pd.DataFrame, given: Column) -> list[Label]:
+    """Return the names of the frame's columns that ``given`` names or holds; see `own_column`."""
     if given is None or not hasattr(given, "columns"):
         return names_in(given)
-    found = [own_column(frame, own) for _, own in table(frame, "a table", given).items()]
-    return [name for name in found if name is not None]
+    sources = [own_column(frame, values) for _, values in table(frame, "a table", given).items()]
+    return [name for name in sources if name is not None]
 
 
 def columns(frame: pd.DataFrame, wanted: list[Label]) -> dict[Label, pd.Series]:
-    """Several columns by name."""
+    """Return several columns by name."""
     if not frame.columns.is_unique or 2 * len(wanted) < frame.shape[1]:
         return {name: frame[name] for name in wanted}
     every_column = dict(frame.items())  # which takes half the time of looking each one up
@@ -308,7 +308,7 @@ def columns(frame: pd.DataFrame, wanted: list[Label]) -> dict[Label, pd.Series]:
 
 
 def own_column(frame: pd.DataFrame, value: Column) -> Label | None:
-    """The name of the column that ``value`` names or is, as in ``group=data["gender"]``.
+    """Return the name of the column that ``value`` names or is, as in ``group=data["sex"]``.
 
     It is None for any other vector, and for a level of the index.
     """
@@ -318,20 +318,20 @@ def own_column(frame: pd.DataFrame, value: Column) -> Label | None:
     if name is None or name not in frame.columns:
         return None
     vector = column(frame, "vector", value)
-    held = frame[name]
-    same_values = vector.equals(held) or vector.astype(object).equals(held.astype(object))
+    original = frame[name]
+    same_values = vector.equals(original) or vector.astype(object).equals(original.astype(object))
     return name if same_values else None
 
 
 def cell(values: pd.Series, bad: Bool[np.ndarray, " rows"]) -> str:
-    """Where the first bad value of a column is, for a message."""
+    """Describe the first bad value of a column and its row, for a message."""
     row = int(np.argmax(bad))
     where = f"{values.index.name or 'row'} {plain(values.index[row])!r}"
     return f"Column {values.name!r} holds {plain(values.iloc[row])!r} in {where}"
 
 
 def numbers(values: pd.Series, what: str) -> Float[np.ndarray, " rows"]:
-    """A column as finite numbers, with NaN where it is missing."""
+    """Return a column as finite numbers, with NaN where it is missing."""
     source = values.astype(object) if isinstance(values.dtype, pd.CategoricalDtype) else values
     converted = pd.to_numeric(source, errors="coerce").to_numpy(float, na_value=np.nan)
     bad = ~np.isfinite(converted) & values.notna().to_numpy()
@@ -344,12 +344,12 @@ def numbers(values: pd.Series, what: str) -> Float[np.ndarray, " rows"]:
 
 
 def has_ordered_levels(values: pd.Series) -> bool:
-    """Whether a column is an ordered Categorical."""
+    """Return whether a column is an ordered Categorical."""
     return bool(getattr(values.dtype, "ordered", False))
 
 
 def spelling(value: Label) -> str:
-    """A code in one spelling, so that 9, 9.0 and " 9" are the same."""
+    """Return a code in a canonical spelling, so that 9, 9.0 and " 9" are the same."""
     text = str(plain(value)).strip().casefold()
     without_fraction = text.removesuffix(".0")
     is_whole_number = without_fraction.lstrip("-").isdigit()
@@ -357,26 +357,26 @@ def spelling(value: Label) -> str:
 
 
 def codes_in(values: pd.Series, codes: set[str]) -> list[Label]:
-    """The distinct values of a column whose `spelling` is among the codes."""
+    """Return the distinct values of a column whose `spelling` is among the codes."""
     return [value for value in values.dropna().unique() if spelling(value) in codes]
 
 
 def blanked(values: pd.Series, codes: set[str]) -> pd.Series:
-    """The column with its missing codes made missing, however they are spelled."""
+    """Return the column with its missing codes made missing, however they are spelled."""
     is_numeric = values.dtype.kind in "biuf"
     if is_numeric and codes <= set(NO_VALUE):  # numbers hold no such words: spare the search
         return values
-    found = codes_in(values, codes)
-    return values.mask(values.isin(found)) if found else values
+    present = codes_in(values, codes)
+    return values.mask(values.isin(present)) if present else values
 
 
 def is_score(match: object) -> bool:
-    """Whether a value of ``match`` asks for a test score."""
+    """Return whether a value of ``match`` asks for a test score."""
     return isinstance(match, str) and not isinstance(match, ColumnName) and match in SCORES
 
 
 def asks_for_theta(match: object) -> bool:
-    """Whether people are to be matched on their estimated trait."""
+    """Return whether people are to be matched on their estimated trait."""
     return is_score(match) and match == THETA
 
 

@@ -1,4 +1,4 @@
-"""Which groups are compared, which is the reference, and what is doubtful about their labels."""
+"""Choose the reference and the focal groups, and warn of small groups and misspelt labels."""
 
 import difflib
 import unicodedata
@@ -20,7 +20,7 @@ _DEFAULT_MIN_GROUP = 10
 _SMALL_GROUP = 30
 """With fewer people, the chi-square distribution is a poor guide to a test's size."""
 _RARE_SPELLING = 0.05
-"""A label may be a slip of the hand if it has at most this share of a similar label's people."""
+"""A label may be a typo if it has at most this share of a similar label's people."""
 _SHORTEST_MISSPELT_WORD = 4
 """Shorter words that differ in a letter, as in "Form A" and "Form B", are meant to differ."""
 
@@ -66,8 +66,8 @@ def choose(
     large_enough = [name for name in names if name not in too_small]
     if not reference:
         reference = [name for name in large_enough if name not in focal][:1]
-    wanted = focal or [name for name in names if name not in reference]
-    kept = [*reference, *(name for name in wanted if name in large_enough)]
+    requested = focal or [name for name in names if name not in reference]
+    kept = [*reference, *(name for name in requested if name in large_enough)]
     if not reference or len(kept) < fewest_groups:
         raise InputError(
             f"No reference and focal group are left among {_with_sizes(names, sizes)}. Name fewer "
@@ -80,15 +80,15 @@ def choose(
         )
 
     left_out = {
-        NOT_CHOSEN: [name for name in names if name not in kept and name not in wanted],
-        TOO_SMALL: [name for name in wanted if name in too_small],
+        NOT_CHOSEN: [name for name in names if name not in kept and name not in requested],
+        TOO_SMALL: [name for name in requested if name in too_small],
     }
     warnings = _warnings(sizes, kept, left_out[TOO_SMALL], selection) if grouped else []
-    return GroupChoice(kept, {cause: some for cause, some in left_out.items() if some}, warnings)
+    return GroupChoice(kept, {cause: lost for cause, lost in left_out.items() if lost}, warnings)
 
 
 def _named(what: str, given: Label, names: list[Label], several: bool = False) -> list[Label]:
-    """The groups that a keyword names, in the data's own spelling."""
+    """Return the groups that a keyword names, in the data's own spelling."""
     if given is None:
         return []
     # A group's label may itself be a tuple.
@@ -142,14 +142,14 @@ def _warnings(
 
 
 def _words(label: str) -> list[str]:
-    """A label's words, without regard to case, accents, punctuation and the width of letters."""
+    """Split a label into words, ignoring case, accents, punctuation and the width of letters."""
     decomposed = unicodedata.normalize("NFKD", label).casefold()
     letters = [c if c.isalnum() else " " for c in decomposed if not unicodedata.combining(c)]
     return "".join(letters).split()
 
 
 def _may_stand_for(rare: Label, common: Label) -> bool:
-    """Whether one label is the other but for punctuation, an abbreviation, or a slip in a word."""
+    """Return whether two labels differ only by punctuation, an abbreviation or a typo."""
     if not (isinstance(rare, str) and isinstance(common, str)):
         return False
     rare_words = _words(rare)

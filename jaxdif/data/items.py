@@ -1,4 +1,4 @@
-"""One item's column as category codes."""
+"""The `Item`, and the coding of one column as a binary, ordinal or nominal item."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -22,12 +22,12 @@ _NOT_BINARY = 2
 """The code of any other word, until it is refused."""
 _BINARY_POINTS = np.array([0.0, 1.0])
 _SMALL_TABLE = 100_000
-"""In cells."""
+"""The most cells of a table that `all_binary` codes in one piece."""
 _FIRST_FEW = 64
-"""So many people nearly always show that an item is informative, which spares a pass over all."""
+"""This many people nearly always show that an item is informative, which spares reading all."""
 
 Choices = dict[tuple[str, Label], Hashable]
-"""What the coding settled by looking at the answers, by topic and by item, booklet or group.
+"""The decisions that the coding inferred from the answers, by topic and item, booklet or group.
 
 Chunks of one table can be added up only if they agree in these.
 """
@@ -44,6 +44,7 @@ class Levels(NamedTuple):
         return cls(tuple(names), {_spelling(name): rank for rank, name in enumerate(names)})
 
     def rank(self, answer: Label) -> int | None:
+        """Return an answer's rank, however it is spelled, or None if it is not on the scale."""
         return self.ranks.get(_spelling(answer))
 
 
@@ -61,13 +62,13 @@ class Item(NamedTuple):
     categories
         The answers' labels, from the lowest to the highest unless the item is keyed.
     points
-        What each category earns.
+        The score of each category.
     complete
         True only if no answer is missing, which allows shortcuts.
     is_keyed
-        Whether the categories are a key, which comes first, and unordered distractors.
+        True if the categories are a key, which comes first, and unordered distractors.
     levels
-        For answers in words, all levels of the scale, chosen or not. Each earns its position.
+        All levels of a scale in words, chosen or not. Each scores its position.
     """
 
     codes: Int8[np.ndarray, " people"]
@@ -79,28 +80,28 @@ class Item(NamedTuple):
 
     @property
     def is_binary(self) -> bool:
-        """Whether the categories earn 0 and 1, so that the codes are also the points."""
+        """True if the categories score 0 and 1, so that the codes are also the points."""
         return self.points is _BINARY_POINTS or self.points.tolist() == [0, 1]
 
     def take(self, people: Bool[np.ndarray, " people"]) -> "Item":
-        """Some people. Ordered categories close up over those that none of them chose."""
+        """Keep the people in a mask, and drop the ordered categories that none of them chose."""
         taken = self._replace(codes=self.codes[people])
         if self.is_keyed or self.is_binary:
             return taken
         return _without_unused_categories(taken)
 
     def scored(self, right: np.ndarray) -> "Item":
-        """The binary item on which the categories in a mask are right."""
+        """Return the binary item on which the categories in a mask are right."""
         new_code = np.append(right, MISSING).astype(np.int8)
         return _binary_item(new_code[self.codes], self.complete)
 
     def as_keyed(self) -> "Item":
-        """A binary item as one with the key 1 and the distractor 0."""
+        """Return a binary item as a keyed one, with the key 1 and the distractor 0."""
         codes = np.array([1, 0, MISSING], np.int8)[self.codes]
         return Item(codes, [1, 0], _BINARY_POINTS[::-1], self.complete, is_keyed=True)
 
     def with_wrong(self, omitted: Bool[np.ndarray, " people"], floor: float) -> "Item":
-        """Some missing answers as the scale's lowest value, ``floor``, or as a new distractor."""
+        """Score the omissions as the scale's lowest value, ``floor``, or as a new distractor."""
         if not omitted.any():
             return self
         if self.levels:
@@ -136,7 +137,7 @@ def _is_complete(codes: Int[np.ndarray, " people"]) -> bool:
 
 
 def _has_numpy_kind(values: pd.Series, kinds: str) -> bool:
-    """Whether a column is a NumPy array of one of these kinds. Nullable pandas types are not."""
+    """Return whether a column has a NumPy dtype of these kinds. Nullable types have none."""
     return isinstance(values.dtype, np.dtype) and values.dtype.kind in kinds
 
 
@@ -164,7 +165,7 @@ def _binary_from_integers(values: pd.Series) -> Item:
 
 
 def binary(values: pd.Series) -> Item:
-    """An item scored 0/1, true/false or yes/no."""
+    """Code an item that is scored 0/1, true/false or yes/no."""
     if _has_numpy_kind(values, "biu"):
         return _binary_from_integers(values)
     if _has_numpy_kind(values, "f"):
@@ -183,9 +184,9 @@ def binary(values: pd.Series) -> Item:
 
 
 def all_binary(frame: pd.DataFrame, names: list[Label]) -> list[Item] | None:
-    """What `binary` gives for each of these columns, if a small table of numbers has only 0 and 1.
+    """Code a small table of only 0 and 1 at once, as `binary` would. Return None for any other.
 
-    There, handling each column apart takes longer than all its cells do.
+    In a small table, the overhead of each column takes longer than all its cells do.
     """
     if frame.size > _SMALL_TABLE or not frame.columns.is_unique:
         return None
@@ -200,36 +201,36 @@ def all_binary(frame: pd.DataFrame, names: list[Label]) -> list[Item] | None:
 
 
 def is_in_binary_words(values: pd.Series) -> bool:
-    """Whether a column of labels holds nothing but words such as yes and no."""
+    """Return whether a column of labels holds nothing but words such as yes and no."""
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return False
     return all(words.binary_score(answer) is not None for answer in values.dropna().unique())
 
 
 def on_levels(values: pd.Series, scale: Levels) -> Item:
-    """An item whose answers earn their rank on a scale."""
-    found = labels.factorize(values, "categories of an item", limits.CATEGORIES)
-    ranks = [scale.rank(name) for name in found.names]
+    """Code an item whose answers score their rank on a scale."""
+    answers = labels.factorize(values, "categories of an item", limits.CATEGORIES)
+    ranks = [scale.rank(name) for name in answers.names]
     if None in ranks:
         raise InputError(
-            f"{frames.cell(values, found.codes == ranks.index(None))}, which is not among the "
+            f"{frames.cell(values, answers.codes == ranks.index(None))}, which is not among the "
             f"levels {listing(scale.names)}. Give all answers in order with levels (--levels), or "
             "declare this one missing with missing_codes (--missing-codes)."
         )
-    item = _with_points(found, np.array(ranks, float))
+    item = _with_points(answers, np.array(ranks, float))
     categories = [scale.names[int(rank)] for rank in item.points]
     return item._replace(categories=categories, levels=scale.names)
 
 
-def _with_points(found: Labels, numbers: Float[np.ndarray, " names"]) -> Item:
-    """The item whose labels earn these numbers. Several labels may earn the same."""
+def _with_points(answers: Labels, numbers: Float[np.ndarray, " names"]) -> Item:
+    """Return the item whose labels score these numbers. Several labels may score the same."""
     points, rank = np.unique(numbers, return_inverse=True)
-    codes = np.append(rank, MISSING).astype(np.int8)[found.codes]
+    codes = np.append(rank, MISSING).astype(np.int8)[answers.codes]
     return Item(codes, [plain(point) for point in points], points, _is_complete(codes))
 
 
 def ordinal(values: pd.Series) -> Item:
-    """An item with ordered categories: numbers, which are also the points, or ordered levels."""
+    """Code an item with ordered categories: numbers, which are the points, or ordered levels."""
     if _has_numpy_kind(values, "iu"):
         # Integers in a narrow range need no search for their distinct values.
         array = values.to_numpy()
@@ -246,39 +247,39 @@ def ordinal(values: pd.Series) -> Item:
 
 
 def _ordinal_from_labels(values: pd.Series) -> Item:
-    found = labels.factorize(values, "categories of an item", limits.CATEGORIES)
-    numbers = pd.to_numeric(pd.Series(found.names, dtype=object), errors="coerce").to_numpy(float)
+    answers = labels.factorize(values, "categories of an item", limits.CATEGORIES)
+    numbers = pd.to_numeric(pd.Series(answers.names, dtype=object), errors="coerce").to_numpy(float)
     is_number = np.isfinite(numbers)
 
     # Ordered levels earn their rank, unless they are rising numbers, or yes and no in any order.
     are_rising_numbers = is_number.all() and (np.diff(numbers) > 0).all()
     if frames.has_ordered_levels(values) and not (are_rising_numbers or is_in_binary_words(values)):
         levels = tuple(plain(level) for level in values.dtype.categories)
-        ranks = values.dtype.categories.get_indexer(found.names).astype(float)
-        return _with_points(found, ranks)._replace(categories=found.names, levels=levels)
-    if all(_binary_code(name) != _NOT_BINARY for name in found.names):
+        ranks = values.dtype.categories.get_indexer(answers.names).astype(float)
+        return _with_points(answers, ranks)._replace(categories=answers.names, levels=levels)
+    if all(_binary_code(name) != _NOT_BINARY for name in answers.names):
         return binary(values)
 
     if not is_number.all():
         first_word = np.argmin(is_number)
         raise InputError(
-            f"{frames.cell(values, found.codes == first_word)}, but an ordinal item needs numbers, "
-            "or words whose order is known. Give that with levels (--levels), score options with "
-            "key (--key), or declare the value missing with missing_codes. If the column is not an "
-            f"item, leave it out with exclude={values.name!r} (--exclude)."
+            f"{frames.cell(values, answers.codes == first_word)}, but an ordinal item needs "
+            "numbers, or words whose order is known. Give that with levels (--levels), score "
+            "options with key (--key), or declare the value missing with missing_codes. If the "
+            f"column is not an item, leave it out with exclude={values.name!r} (--exclude)."
         )
-    return _with_points(found, numbers)
+    return _with_points(answers, numbers)
 
 
 def nominal(values: pd.Series, right: list[Label], partial: bool) -> Item:
-    """A multiple-choice item. An empty string is an answer; only NaN and None are missing.
+    """Code a multiple-choice item. An empty string is an answer; only NaN and None are missing.
 
     Several ``right`` answers become one category. Somebody must have given one of them, unless the
     values are ``partial`` or all missing.
     """
     options = labels.distinct(values, "categories of an item", limits.CATEGORIES, blank=True)
-    found = [labels.find(answer, options.names) for answer in right]
-    right_places = [place for place in found if place is not None]
+    places = [labels.find(answer, options.names) for answer in right]
+    right_places = [place for place in places if place is not None]
     if options.names and not right_places and not partial:
         raise InputError(
             f"The key of item {values.name!r} is wrong: nobody answered {listing(right)}, but only "
@@ -301,7 +302,7 @@ def nominal(values: pd.Series, right: list[Label], partial: bool) -> Item:
 
 
 def lowest(coded: list[Item]) -> float:
-    """The fewest points that any item in numbers earns. Answers in words have their own scale."""
+    """Return the lowest score of any numeric item. Answers in words have their own scale."""
     in_numbers = [item for item in coded if len(item.points) and not item.levels]
     return min((item.points[0] for item in in_numbers), default=0.0)
 
@@ -309,7 +310,7 @@ def lowest(coded: list[Item]) -> float:
 def is_informative(
     item: Item, group: Int[np.ndarray, " people"], needed: Bool[np.ndarray, " groups"]
 ) -> bool:
-    """Whether the item's answers vary, and every group in the mask ``needed`` gave some."""
+    """Return whether the item's answers vary, and every ``needed`` group gave some."""
 
     def shown_by(people: slice) -> bool:
         codes = item.codes[people]

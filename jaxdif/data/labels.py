@@ -1,4 +1,4 @@
-"""Columns of labels, such as groups and booklets, as codes."""
+"""Integer codes for columns of labels, such as groups and booklets."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -13,30 +13,22 @@ from jaxdif.errors import InputError, listing, plain, unknown
 MISSING = -1
 """The code of a missing value, as in pandas. As an index it takes a look-up table's last entry."""
 _NARROW_RANGE = 100
-"""A difference within it fits the narrowest integer type."""
+"""Integers that differ by less than this have offsets that fit the narrowest integer type."""
 
 
 class Labels(NamedTuple):
-    """A column of labels.
-
-    Attributes
-    ----------
-    codes
-        Each row's position in ``names``, or `MISSING`.
-    names
-        The distinct labels.
-    """
+    """A column of labels, as each row's position among the distinct names, or `MISSING`."""
 
     codes: Int[np.ndarray, " rows"]
     names: list[Label]
 
     def take(self, rows: Bool[np.ndarray, " rows"]) -> "Labels":
-        """Some rows, without the names that none of them has."""
+        """Return the rows in a mask, without the names that none of them has."""
         codes = self.codes[rows]
         return Labels(codes, self.names).reordered(occurring(codes))
 
     def reordered(self, order: Sequence[int] | Int[np.ndarray, " kept"]) -> "Labels":
-        """The names at these positions. Rows with any other name become missing."""
+        """Keep the names at these positions. Rows with any other name become missing."""
         positions = list(order)
         if positions == list(range(len(self.names))):
             return self
@@ -45,29 +37,29 @@ class Labels(NamedTuple):
         return Labels(new_code[self.codes], [self.names[i] for i in positions])
 
     def only(self, names: Sequence[Label]) -> "Labels":
-        """These names, in this order. Rows with any other name become missing."""
+        """Keep these names, in this order. Rows with any other name become missing."""
         place = {name: position for position, name in enumerate(self.names)}
         return self.reordered([place[name] for name in names])
 
     def among(self, names: Collection[Label]) -> Bool[np.ndarray, " rows"]:
-        """The rows that have one of these names."""
+        """Return a mask of the rows that have one of these names."""
         wanted = set(names)
         is_wanted = np.array([*(name in wanted for name in self.names), False])
         return is_wanted[self.codes]
 
 
 def occurring(codes: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " distinct"]:
-    """The codes that some row has, in rising order and without `MISSING`."""
+    """Return the codes that some row has, in rising order and without `MISSING`."""
     return np.flatnonzero(np.bincount(codes + np.intp(1))[1:])
 
 
 def folded(label: Label) -> str:
-    """A label as text, without regard to case and surrounding spaces."""
+    """Return a label as text, without regard to case and surrounding spaces."""
     return str(label).strip().casefold()
 
 
 def sort_key(label: Label) -> tuple[int, float | str]:
-    """Numbers first and by value, then text."""
+    """Return a key that sorts numbers first and by value, and then text."""
     return (0, label) if isinstance(label, int | float) else (1, str(label))
 
 
@@ -76,7 +68,7 @@ def _is_blank(label: Label) -> bool:
 
 
 def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> Labels:
-    """Labels in category or sorted order. Unless ``blank``, blank text counts as missing."""
+    """Code labels in category or sorted order. Unless ``blank``, blank text is missing."""
     code_type = np.int16 if most <= np.iinfo(np.int16).max else np.intp
     if isinstance(values.dtype, np.dtype) and values.dtype.kind == "i" and len(values):
         # Integers in a narrow range need no search for their distinct values.
@@ -105,7 +97,7 @@ def factorize(values: pd.Series, what: str, most: int, blank: bool = False) -> L
 
 
 def distinct(values: pd.Series, what: str, most: int, blank: bool = False) -> Labels:
-    """As `factorize`, but refusing labels that differ only in case or spaces."""
+    """Code labels as `factorize` does, but refuse those that differ only in case or spaces."""
     labels = factorize(values, what, most, blank)
     first_spelling: dict[str, Label] = {}
     for name in labels.names:
@@ -119,7 +111,7 @@ def distinct(values: pd.Series, what: str, most: int, blank: bool = False) -> La
 
 
 def find(wanted: Label, names: list[Label]) -> int | None:
-    """Where a label is, if anywhere. Text finds a number too, as the command line needs."""
+    """Return a label's position, or None. Text finds a number too, for the command line."""
     strictest_first = (plain, lambda name: str(plain(name)), lambda name: folded(plain(name)))
     for spell in strictest_first:
         for index, name in enumerate(names):
@@ -129,7 +121,7 @@ def find(wanted: Label, names: list[Label]) -> int | None:
 
 
 def position(what: str, wanted: Label, names: list[Label]) -> int:
-    """As `find`, for a label that must be there."""
+    """Return a label's position as `find` does, but refuse one that is absent."""
     index = find(wanted, names)
     if index is None:
         raise unknown(what, wanted, names)
@@ -137,11 +129,11 @@ def position(what: str, wanted: Label, names: list[Label]) -> int:
 
 
 def with_reference(groups: Labels, column: Label, reference: Label | None, least: int) -> Labels:
-    """The groups with the reference first. There must be at least ``least`` of them."""
+    """Put the reference group first. Refuse fewer than ``least`` groups."""
     if len(groups.names) < least:
-        found = f"only {listing(groups.names)}" if groups.names else "none"
+        present = f"only {listing(groups.names)}" if groups.names else "none"
         raise InputError(
-            f"DIF needs two or more groups, but the usable rows of {column!r} hold {found}."
+            f"DIF needs two or more groups, but the usable rows of {column!r} hold {present}."
         )
     if reference is None:
         return groups

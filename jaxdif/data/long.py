@@ -1,4 +1,4 @@
-"""Data with one row a response."""
+"""Long data, with one row a response: identify the people and items, and widen the table."""
 
 from collections.abc import Collection, Sized
 from typing import NamedTuple
@@ -16,23 +16,23 @@ from jaxdif.errors import InputError, listing, plain, warn
 
 ORDER_OF_LONG = "long names the person, the item and the response, in that order"
 _ROWS_A_RUN = 4
-"""If a value fills so many rows on end on average, only the first of each run is looked up."""
+"""If runs of one value average this many rows, only the first row of each run is looked up."""
 _FIRST_FEW = 1024
-"""So many rows show whether a column comes in runs."""
+"""This many rows show whether a column comes in runs."""
 _LISTS_ALL_ITEMS = "jaxdif.lists_all_items"
 """The key in a frame's ``attrs`` which says that the item column's categories are the items."""
 
 _NO_ROW = -1
 """A row number that no response has, for which pandas gives a missing value."""
 _MOST_WAVES = 50
-"""A column with more values tells responses apart, as a time does, and not occasions."""
+"""A column with more values identifies responses, as a time stamp does, and not waves."""
 _LEAST_SHARE_IN_A_WAVE = 2 / 3
 """On average a wave holds this share of a person's items. A column that cuts them in halves, such
 as right and wrong, is no column of waves."""
 
 
 class RepeatedAnswer(InputError):
-    """Somebody answered an item twice."""
+    """The error raised if somebody answered an item twice."""
 
 
 class Identifiers(NamedTuple):
@@ -60,6 +60,12 @@ def widen(
     describe the person, and left out if they describe the item. One that does neither, such as a
     response time, is left out with a warning. If people answered the same items in several waves,
     and a column tells the waves apart, each person has a row for each wave.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each item, missing where a person has no response, and then the columns that
+        describe the people. The index holds the people's ids.
 
     Examples
     --------
@@ -102,7 +108,7 @@ def widen(
 
 
 def factorize(values: pd.Series) -> tuple[Int[np.ndarray, " rows"], pd.Index]:
-    """What `pandas.factorize` gives, in half the memory, and faster if the rows come in runs."""
+    """Do as `pandas.factorize`, in half the memory, and faster if the rows come in runs."""
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
         array = values.to_numpy()
         first_few = array[:_FIRST_FEW]
@@ -115,7 +121,7 @@ def factorize(values: pd.Series) -> tuple[Int[np.ndarray, " rows"], pd.Index]:
 
 
 def comparable(values: pd.Series) -> pd.Series:
-    """The column, as text if it holds lists or records."""
+    """Return the column, as text if it holds lists or records."""
     if values.dtype != object:
         return values
     try:
@@ -135,7 +141,7 @@ def check_long(long: Names) -> None:
 
 
 def roles(frame: pd.DataFrame, long: Names) -> list[Label]:
-    """The names of the person's, the item's and the response's column, checked."""
+    """Check and return the names of the person's, the item's and the response's column."""
     check_long(long)
     names = frames.names("column", long, [*frame.columns, *frames.index_names(frame)])
     if len(names) < len(long):
@@ -144,7 +150,7 @@ def roles(frame: pd.DataFrame, long: Names) -> list[Label]:
 
 
 def identify(frame: pd.DataFrame, long: Names) -> tuple[Identifiers, Identifiers]:
-    """The people and the items."""
+    """Return the identifiers of the people and of the items."""
     person, item, _ = roles(frame, long)
     people = Identifiers.of(frames.column(frame, "person", person))
     item_column = frames.column(frame, "item", item)
@@ -164,7 +170,7 @@ def _items(column: pd.Series) -> Identifiers:
 
 
 def listing_all_items(frame: pd.DataFrame, long: Names) -> pd.DataFrame:
-    """The frame, marked so that any part of its rows has all of its items, in their order.
+    """Mark the frame so that any subset of its rows has all of its items, in their order.
 
     Then a key in item order, or an item's name, means the same in every part.
     """
@@ -177,7 +183,7 @@ def listing_all_items(frame: pd.DataFrame, long: Names) -> pd.DataFrame:
 
 
 def repeats(people: Int[np.ndarray, " rows"], items: Identifiers) -> Bool[np.ndarray, " rows"]:
-    """The rows whose person and item an earlier one has."""
+    """Return a mask of the rows that repeat an earlier row's person and item."""
     return pd.Series(people * np.int64(len(items.names)) + items.codes).duplicated().to_numpy()
 
 
@@ -196,19 +202,19 @@ def refuse_repeats(people: Identifiers, items: Identifiers) -> None:
 
 
 def by_person(values: pd.Series, people: Identifiers, what: str) -> pd.Series:
-    """Each person's one value. Some of their rows may leave it empty."""
+    """Return each person's one value. Some of their rows may leave it empty."""
     codes, distinct = factorize(values)
     # Neighbouring rows that agree in both need only one look.
     is_new = np.r_[True, (people.codes[1:] != people.codes[:-1]) | (codes[1:] != codes[:-1])]
     rows = np.flatnonzero(is_new & (codes >= 0))
     person = people.codes[rows]
     code = codes[rows]
-    own_code = np.full(len(people.names), -1)
-    own_code[person] = code
-    differs = own_code[person] != code
+    person_code = np.full(len(people.names), -1)
+    person_code[person] = code
+    differs = person_code[person] != code
     if differs.any():
         first = differs.argmax()
-        one, other = distinct[code[first]], distinct[own_code[person[first]]]
+        one, other = distinct[code[first]], distinct[person_code[person[first]]]
         raise InputError(
             f"{what} needs one value for each person, but column {values.name!r} holds both "
             f"{plain(one)!r} and {plain(other)!r} for {plain(people.names[person[first]])!r}. "
@@ -216,23 +222,25 @@ def by_person(values: pd.Series, people: Identifiers, what: str) -> pd.Series:
             f"{ORDER_OF_LONG}."
         )
     # The code -1 is no label here, and so gives a missing value.
-    return pd.Series(distinct, name=values.name).reindex(own_code).set_axis(people.names)
+    return pd.Series(distinct, name=values.name).reindex(person_code).set_axis(people.names)
 
 
 def columns(
     response: pd.Series, people: Identifiers, items: Identifiers
 ) -> dict[Label, ExtensionArray]:
-    """Each item's column, with a row for every person."""
+    """Return each item's column, with a row for every person."""
     frames.check_table_size(len(people.names), len(items.names))
     # Picking the answers by their row numbers keeps the column's type, such as ordered levels.
     source_rows = np.full((len(items.names), len(people.names)), _NO_ROW)
     source_rows[items.codes, people.codes] = np.arange(len(response))
     answers = response.reset_index(drop=True)
-    return {plain(name): answers.reindex(own).array for name, own in zip(items.names, source_rows)}
+    return {
+        plain(name): answers.reindex(rows).array for name, rows in zip(items.names, source_rows)
+    }
 
 
 def item_value_labels(frame: pd.DataFrame, response: Label, items: Collection[Label]) -> LabelPairs:
-    """The frame's value labels, with those of the response for each item."""
+    """Return the frame's value labels, with those of the response copied to each item."""
     labels = value_labels.pairs_of(frame)
     if str(response) not in labels:
         return labels
@@ -249,7 +257,7 @@ def check_is_no_item(column: Label, items: Collection[Label]) -> None:
 def _by_wave(
     others: pd.DataFrame, person_column: pd.Series, people: Identifiers, items: Identifiers
 ) -> Identifiers:
-    """A row for each person and wave, where people have answered an item more than once."""
+    """Identify each person and wave, where people have answered an item more than once."""
     repeated = repeats(people.codes, items)
     items_a_person = np.count_nonzero(~repeated) / len(people.names)
     coded = {name: pd.factorize(comparable(others[name]))[0] for name in others}

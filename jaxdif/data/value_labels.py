@@ -19,16 +19,16 @@ LabelPairs = dict[str, list[list[Label]]]
 _ATTRS_KEY = "jaxdif.value_labels"
 """The key in a frame's ``attrs``. It holds JSON, since pandas copies ``attrs`` at every step."""
 _FIRST_FEW = 500
-"""So many rows show what kind of answers a column has, which spares a pass over all."""
+"""This many rows show what kind of answers a column has, which spares reading all."""
 
 
 class ValueLabels(NamedTuple):
-    """One column's labels by code. Without any, every method here changes nothing."""
+    """One column's labels by code. If there are none, every method returns its input."""
 
     by_code: Mapping[Label, str]
 
     def code(self, value: Label) -> Label:
-        """The code of a label. Any other value stays as it is."""
+        """Return the code of a label. Any other value stays as it is."""
         wanted = frames.spelling(value)
         for code, label in self.by_code.items():
             if frames.spelling(label) == wanted:
@@ -36,7 +36,7 @@ class ValueLabels(NamedTuple):
         return value
 
     def label(self, value: Label) -> Label:
-        """The label of a code. Any other value stays as it is."""
+        """Return the label of a code. Any other value stays as it is."""
         if not self.by_code:
             return value
         wanted = frames.spelling(value)
@@ -45,23 +45,23 @@ class ValueLabels(NamedTuple):
                 return label
         return value
 
-    def as_held(self, value: Label, column: pd.Series) -> Label:
-        """A code or a label, in the form that the column holds. That form is tried first."""
+    def as_stored(self, value: Label, column: pd.Series) -> Label:
+        """Return a code or a label in the form that the column stores, which is tried first."""
         if not self.by_code:
             return value
-        held = self.by_code.values() if holds_labels(column) else self.by_code.keys()
-        if frames.spelling(value) in {frames.spelling(entry) for entry in held}:
+        stored = self.by_code.values() if holds_labels(column) else self.by_code.keys()
+        if frames.spelling(value) in {frames.spelling(entry) for entry in stored}:
             return value
         return self.label(value) if holds_labels(column) else self.code(value)
 
-    def held_codes(self, codes: set[str], column: pd.Series) -> set[str]:
-        """Some codes in one spelling each, and the labels that the column may hold for them."""
+    def stored_codes(self, codes: set[str], column: pd.Series) -> set[str]:
+        """Return these spellings of codes, and those of the labels stored in their place."""
         if not self.by_code:
             return codes
-        return codes | {frames.spelling(self.as_held(code, column)) for code in codes}
+        return codes | {frames.spelling(self.as_stored(code, column)) for code in codes}
 
     def decoded(self, column: pd.Series) -> pd.Series:
-        """The codes of a column that holds labels, if they are all numbers."""
+        """Return a column of labels as their codes, if those are all numbers."""
         if not (self.by_code and holds_labels(column)):
             return column
         used = column.cat.remove_unused_categories()
@@ -78,11 +78,12 @@ NO_LABELS = ValueLabels({})
 
 
 def holds_labels(column: pd.Series) -> bool:
+    """Return whether a column with value labels stores the labels, and not their codes."""
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def of_numbered_answers(column: pd.Series) -> ValueLabels:
-    """Answers such as "1 - Never" as labels of their numbers. Any other column has none."""
+    """Treat answers such as "1 - Never" as labels of their numbers. Other columns have none."""
     if column.dtype.kind in "biuf" or frames.has_ordered_levels(column):
         return NO_LABELS
     if all(words.leading_number(answer) is None for answer in column[:_FIRST_FEW].unique()):
@@ -119,7 +120,7 @@ def attach(frame: pd.DataFrame, tables: Mapping[str, Mapping[Label, str]]) -> No
 
 
 def of(frame: pd.DataFrame) -> dict[Label, ValueLabels]:
-    """The labels of the columns that have some."""
+    """Return the value labels of those columns that have some."""
     return {name: ValueLabels(dict(pairs)) for name, pairs in pairs_of(frame).items()}
 
 
@@ -127,5 +128,7 @@ def blank(frame: pd.DataFrame, missing_codes: list[Label]) -> None:
     """Make the labels of these codes missing, in the columns that hold labels."""
     for name, table in of(frame).items():
         if name in frame and holds_labels(frame[name]):
-            held = table.held_codes({frames.spelling(code) for code in missing_codes}, frame[name])
-            frame[name] = frames.blanked(frame[name], held)
+            stored = table.stored_codes(
+                {frames.spelling(code) for code in missing_codes}, frame[name]
+            )
+            frame[name] = frames.blanked(frame[name], stored)

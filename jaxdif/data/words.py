@@ -33,7 +33,7 @@ _SCALES = (
     neither satisfied nor dissatisfied/neutral, somewhat satisfied, satisfied, very satisfied""",
     "very poor, poor, fair, good, very good, excellent",
 )
-"""The usual English rating scales, from low to high. A slash parts the words for one level."""
+"""The usual English rating scales, from low to high. A slash separates synonyms for one level."""
 
 _NUMBER_AND_WORDS = re.compile(r"\(?(-?\d+)(?:\)|\s*[-.–]\s|\s*[=:]|\s(?=[A-Z]))\s*([^\W\d_].*)")
 """An answer such as "1 - Never", "2 = Rarely", "(3) Often" or "4 Always", but not "2 days"."""
@@ -45,7 +45,7 @@ _NO_ANSWER = re.compile(
 
 
 def normal(word: Label) -> str:
-    """A word without regard to case and spacing."""
+    """Return a word without regard to case and spacing."""
     return " ".join(str(word).casefold().split())
 
 
@@ -55,21 +55,21 @@ def _ranks(scale: str) -> dict[str, int]:
 
 
 RANKS = tuple(_ranks(scale) for scale in _SCALES)
-"""For each known scale, the place of each of its words."""
+"""The rank of each word on its scale, for each known scale."""
 
 
 def _without_number(answer: Label) -> str:
-    found = _NUMBER_AND_WORDS.fullmatch(str(answer).strip())
-    return normal(answer if found is None else found[2])
+    match = _NUMBER_AND_WORDS.fullmatch(str(answer).strip())
+    return normal(answer if match is None else match[2])
 
 
 def binary_score(answer: Label) -> int | None:
-    """1 for yes, "Correct response" and the like, 0 for their opposites, and else None."""
+    """Return 1 for yes, "Correct response" and the like, 0 for their opposites, or else None."""
     return _BINARY.get(_without_number(answer).removesuffix(" response").removesuffix(" answer"))
 
 
 def scale_of(answers: Collection[Label]) -> int | None:
-    """The known scale that holds most of these distinct answers, and tells them apart."""
+    """Return the index of the first known scale that holds most answers and tells them apart."""
     distinct = {_without_number(answer) for answer in answers}
     for scale, ranks in enumerate(RANKS):
         places = [ranks[word] for word in distinct if word in ranks]
@@ -79,24 +79,24 @@ def scale_of(answers: Collection[Label]) -> int | None:
 
 
 def known_places(answers: Sequence[Label]) -> list[int]:
-    """The places of those answers, in their own order, that a known scale holds."""
+    """Return the ranks of those answers that a known scale holds, in the order given."""
     scale = scale_of(answers)
     ranks = {} if scale is None else RANKS[scale]
     return [ranks[word] for word in map(_without_number, answers) if word in ranks]
 
 
 def run_downward(answers: Sequence[Label]) -> bool:
-    """Whether these answers, in this order, go from high to low on a known scale."""
+    """Return whether these answers, in this order, go from high to low on a known scale."""
     places = known_places(answers)
     return len(places) > 1 and places == sorted(places, reverse=True)
 
 
 def leading_number(answer: Label) -> int | None:
-    """The number that an answer such as "1 - Never" begins with."""
-    found = _NUMBER_AND_WORDS.fullmatch(str(answer).strip())
-    return None if found is None else int(found[1])
+    """Return the number that an answer such as "1 - Never" begins with."""
+    match = _NUMBER_AND_WORDS.fullmatch(str(answer).strip())
+    return None if match is None else int(match[1])
 
 
 def means_no_answer(label: Label) -> bool:
-    """Whether a label says something like "Omitted" or "Don't know"."""
+    """Return whether a label says something like "Omitted" or "Don't know"."""
     return isinstance(label, str) and _NO_ANSWER.search(label) is not None

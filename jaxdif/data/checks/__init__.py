@@ -1,1 +1,1 @@
-"""Signs that the data are not what the user takes them for. Each check gives warnings."""
+"""Checks for signs that the data are not what the user takes them for. Each gives warnings."""

@@ -1,4 +1,4 @@
-"""Scores that look like something else: missing codes, labels of categories, or filled-in means."""
+"""Detect scores that look like missing codes, labels of categories, or imputed means."""
 
 import collections
 from collections.abc import Collection, Mapping
@@ -21,9 +21,9 @@ _WIDE_GAP = 3
 _OMISSION_MARKS = ("*", "-", "?", "_")
 _SHARE_ON_LONG_SCALE = 0.25
 _GAP_OF_CODES = 5
-"""A gap of so many times the narrowest is more than a few scores that nobody happened to earn."""
+"""A gap of this many times the narrowest is more than a few scores that nobody happened to earn."""
 _SCORES_A_CATEGORY = 3
-"""And such codes leave most of the scores between the lowest and the highest unused."""
+"""Codes that are mere names also span over this many of their narrowest gaps for each category."""
 _STRAY_SHARE = 0.01
 _STRAY_SHARE_IF_UNEVEN = 0.25
 """Fractions that are given more often than this are taken for partial credit."""
@@ -33,17 +33,20 @@ _HIGHEST = 1
 _MOST_CODES = 6
 """Only the commonest ends are tried, since each takes a pass over the answers."""
 _CLEAR = 4.0
-"""The standard errors by which an end's people must fall short of the next category's."""
+"""A suspect end's people must fall short of the next category's by this many standard errors."""
 _RARE = 0.2
-"""A commoner code must fail in all items together. Without it too little is left of people's level
-to judge single items, since some people shun the middle of a scale."""
+"""A code with a larger share must fail in all items together. Without it too little is left of
+people's level to judge single items, since some people shun the middle of a scale."""
 
 Wording = dict[Label, list[Label]]
-"""For each item, what its categories are called, from the lowest score to the highest."""
+"""The labels of each item's categories, from the lowest score to the highest."""
 
 
 def odd_scores(ratings: dict[Label, Item]) -> list[str]:
-    """At most one warning of each kind, and at most one about each item."""
+    """Return warnings of likely missing codes, stray fractions and uneven codes.
+
+    There is at most one of each kind, and at most one about each item.
+    """
     all_items = list(ratings.values())
     ratings = {name: item for name, item in ratings.items() if not _is_consecutive(item)}
     missing = {name: _usual_missing_codes(item.points) for name, item in ratings.items()}
@@ -57,7 +60,7 @@ def odd_scores(ratings: dict[Label, Item]) -> list[str]:
 
     warnings = []
     if missing:
-        codes = sorted({code for own in missing.values() for code in own})
+        codes = sorted({code for item_codes in missing.values() for code in item_codes})
         warnings.append(
             f"The code {listing(codes)} of {listing(missing)} counts as a score. If it means "
             "missing, say so with missing_codes (--missing-codes)."
@@ -79,33 +82,33 @@ def odd_scores(ratings: dict[Label, Item]) -> list[str]:
 
 
 def _scale_reaches(code: float, ratings: list[Item]) -> bool:
-    """Whether many items are answered up to a code, so that a gap before it is only chance."""
+    """Return whether many items are answered up to a code, so that a gap before it is chance."""
     reaching = [code - 1 in item.points and code - 3 in item.points for item in ratings]
     return code > 0 and bool(np.mean(reaching) >= _SHARE_ON_LONG_SCALE)
 
 
 def _is_consecutive(item: Item) -> bool:
-    """Whether the scores are whole numbers without a gap, as nearly all are."""
+    """Return whether the scores are whole numbers without a gap, as nearly all are."""
     points = item.points.tolist()
     return not points or points == list(range(int(points[0]), int(points[0]) + len(points)))
 
 
 def _usual_missing_codes(scores: Float[np.ndarray, " categories"]) -> list[float]:
-    """The usual codes at either end, where a gap sets them apart, as 8 and 9 are from 1 to 5."""
+    """Return the usual missing codes that a gap sets apart at an end, as 8 and 9 from 1 to 5."""
     if len(scores) <= 2:
         return []
     is_usual = np.isin(scores, _USUAL_MISSING_CODES)
-    found: list[float] = []
+    suspects: list[float] = []
     for gap in np.flatnonzero(np.diff(scores) > 1):
         width = scores[gap + 1] - scores[gap]
         below = slice(None, gap + 1)
         above = slice(gap + 1, None)
         if is_usual[below].all() and scores[gap] < 0:
-            found.extend(scores[below])
+            suspects.extend(scores[below])
         is_rare = scores[gap + 1] in _RARE_MISSING_CODES
         if is_usual[above].all() and scores[gap + 1] > 0 and (width >= _WIDE_GAP or not is_rare):
-            found.extend(scores[above])
-    return found
+            suspects.extend(scores[above])
+    return suspects
 
 
 def _has_stray_fractions(item: Item) -> bool:
@@ -129,39 +132,39 @@ def _is_uneven(item: Item) -> bool:
 
 
 def omitted_options(keyed: dict[Label, Item], tables: Mapping[Label, ValueLabels]) -> list[str]:
-    """A warning if an option of a multiple-choice item looks like a mark for no answer."""
-    found = {}
+    """Return a warning if an option of a multiple-choice item looks like a mark for no answer."""
+    marks = {}
     for name, item in keyed.items():
         table = tables.get(name, NO_LABELS)
         numbers = sorted(option for option in item.categories if isinstance(option, int | float))
         usual = _usual_missing_codes(np.array(numbers, float))
         for option in item.categories[1:]:
             if option in (*usual, *_OMISSION_MARKS) or words.means_no_answer(table.label(option)):
-                found[name] = option
-    if not found:
+                marks[name] = option
+    if not marks:
         return []
     return [
-        f"The answer {listing(dict.fromkeys(found.values()))} of {listing(found)} counts as a "
+        f"The answer {listing(dict.fromkeys(marks.values()))} of {listing(marks)} counts as a "
         "wrong option. If it means no answer, say so with missing_codes (--missing-codes); with "
         "missing='wrong' it then still counts as wrong."
     ]
 
 
 def unkeyed_options(coded: dict[Label, Item], keys: Mapping[Label, object]) -> list[str]:
-    """A warning about the items that a key forgets, though they have a keyed item's options."""
+    """Return a warning about items without a key that have a keyed item's options."""
     if not keys:
         return []
     options = [set(item.categories) for item in coded.values() if item.is_keyed]
-    found = [
+    unkeyed = [
         name
         for name, item in coded.items()
         if name not in keys and not item.is_binary and set(item.categories) in options
     ]
-    if not found:
+    if not unkeyed:
         return []
     return [
-        f"There is no key for {listing(found)}, so the numbers of the options count as scores. Add "
-        "it to key; for an item that is scored already, give None or '-' as its key."
+        f"There is no key for {listing(unkeyed)}, so the numbers of the options count as scores. "
+        "Add it to key; for an item that is scored already, give None or '-' as its key."
     ]
 
 
@@ -169,43 +172,43 @@ class _End(NamedTuple):
     """One score at one end of some items: who chose it, and who chose the category beside it."""
 
     side: int
-    rows: Int[np.ndarray, " some"]
-    chosen: Bool[np.ndarray, "some people"]
-    beside: Bool[np.ndarray, "some people"]
+    rows: Int[np.ndarray, " tested"]
+    chosen: Bool[np.ndarray, "tested people"]
+    beside: Bool[np.ndarray, "tested people"]
 
     @classmethod
-    def of(cls, glimpse: Subsample, side: int, rows: Int[np.ndarray, " some"]) -> "_End":
-        last = np.array([len(glimpse.items[row].points) - 1 for row in rows])
+    def of(cls, subsample: Subsample, side: int, rows: Int[np.ndarray, " tested"]) -> "_End":
+        last = np.array([len(subsample.items[row].points) - 1 for row in rows])
         category = np.where(side == _LOWEST, 0, last)[:, None]
-        codes = glimpse.codes[rows]
+        codes = subsample.codes[rows]
         return cls(side, rows, chosen=codes == category, beside=codes == category - side)
 
 
-def ends_like_omissions(glimpse: Subsample, direction: Float[np.ndarray, " items"]) -> list[str]:
-    """A warning for each such code.
+def ends_like_omissions(subsample: Subsample, direction: Float[np.ndarray, " items"]) -> list[str]:
+    """Return a warning for each code at the end of a scale that behaves like no answer.
 
     Those who choose the end of a scale are further out, on the other items too, than those who
     choose the next category. Those who merely gave no answer are of every level.
     """
     rows_of_end: dict[tuple[int, float], list[int]] = collections.defaultdict(list)
-    for row, item in enumerate(glimpse.items):
+    for row, item in enumerate(subsample.items):
         if len(item.points) > 2 and not item.is_keyed:
             rows_of_end[_LOWEST, item.points[0]].append(row)
             rows_of_end[_HIGHEST, item.points[-1]].append(row)
 
-    ends = [_End.of(glimpse, side, np.array(rows)) for (side, _), rows in rows_of_end.items()]
+    ends = [_End.of(subsample, side, np.array(rows)) for (side, _), rows in rows_of_end.items()]
     ends = sorted(ends, key=lambda end: -len(end.rows))[:_MOST_CODES]
 
     # A false end would distort the test of a true one. It is the rarer, so it is put aside first.
     warnings = []
-    trusted = glimpse.seen.copy()
+    trusted = subsample.seen.copy()
     for end in sorted(ends, key=lambda end: end.chosen.mean()):
-        is_false = _falls_short(glimpse, trusted, direction, end)
+        is_false = _falls_short(subsample, trusted, direction, end)
         if is_false.any():
             rows = end.rows[is_false]
             trusted[rows] &= ~end.chosen[is_false]
-            code = glimpse.items[rows[0]].categories[0 if end.side == _LOWEST else -1]
-            warnings.append(_end_warning(code, [glimpse.names[row] for row in rows]))
+            code = subsample.items[rows[0]].categories[0 if end.side == _LOWEST else -1]
+            warnings.append(_end_warning(code, [subsample.names[row] for row in rows]))
     return warnings
 
 
@@ -218,14 +221,17 @@ def _end_warning(code: Label, names: list[Label]) -> str:
 
 
 def _falls_short(
-    glimpse: Subsample, trusted: Bool[np.ndarray, "items people"], direction: np.ndarray, end: _End
-) -> Bool[np.ndarray, " some"]:
-    """The items in which this end fails the test, alone or all together."""
+    subsample: Subsample,
+    trusted: Bool[np.ndarray, "items people"],
+    direction: np.ndarray,
+    end: _End,
+) -> Bool[np.ndarray, " tested"]:
+    """Return a mask of the items in which this end fails the test, alone or all together."""
     # A person's level is their mean on the other items, without the code that is in doubt.
     rows = end.rows
     trusted = trusted.copy()
     trusted[rows] &= ~end.chosen
-    standard = standardised(glimpse.points, trusted) * direction[:, None].astype(np.float32)
+    standard = standardised(subsample.points, trusted) * direction[:, None].astype(np.float32)
     others = trusted.sum(axis=0) - trusted[rows]
     level = (standard.sum(axis=0) - standard[rows]) / np.maximum(others, 1)
     outward = level * (end.side * direction[rows, None])
@@ -246,17 +252,17 @@ def _falls_short(
 
 
 def labelled_as_missing(wording: Wording, ratings: dict[Label, Item]) -> list[str]:
-    """A warning if a category that is called "Omitted" or the like earns a score."""
-    found = {}
+    """Return a warning if a category that is labelled "Omitted" or the like earns a score."""
+    suspects = {}
     for name, labels in wording.items():
         for category, label in zip(ratings[name].categories, labels):
             if words.means_no_answer(label):
-                found[name] = repr(label) if category == label else f"{category!r} ({label})"
-    if not found:
+                suspects[name] = repr(label) if category == label else f"{category!r} ({label})"
+    if not suspects:
         return []
     return [
-        f"The answer {next(iter(found.values()))} of {listing(found)} counts as a score. If it "
-        "means missing, say so with missing_codes (--missing-codes)."
+        f"The answer {next(iter(suspects.values()))} of {listing(suspects)} counts as a score. "
+        "If it means missing, say so with missing_codes (--missing-codes)."
     ]
 
 
@@ -268,7 +274,7 @@ def _has_yes_below_no(labels: list[Label]) -> bool:
 
 
 def out_of_order(wording: Wording, ordered_by_user: Collection[Label]) -> list[str]:
-    """Warnings if yes is below no, a known scale is jumbled, or all such scales run downward."""
+    """Return warnings if yes is below no, a known scale is jumbled, or all such run downward."""
     places = {name: words.known_places(labels) for name, labels in wording.items()}
     on_known_scale = [name for name in wording if len(places[name]) > 1]
     unsettled = {name: labels for name, labels in wording.items() if name not in ordered_by_user}

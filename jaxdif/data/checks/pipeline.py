@@ -25,11 +25,11 @@ _BACKGROUND_NAME = re.compile(
     re.IGNORECASE,
 )
 _FEWEST_PEOPLE = 10
-"""Fewer do not show what scale an item has."""
+"""Fewer people do not show what scale an item has."""
 _LONGEST_USUAL_SCALE = 21
 """An item scored from 0 to 20 is plausible, whatever the other items are."""
 _TIMES_THE_USUAL_VALUES = 4
-"""A longer scale is refused if it has over so many times the values of the median item."""
+"""A longer scale is refused if it has over this many times the values of the median item."""
 
 
 def about_labels(
@@ -38,17 +38,17 @@ def about_labels(
     ordered_by_user: Collection[Label],
     selection: Selection,
 ) -> list[str]:
-    """Warnings about answers whose own words speak against the scores that they earn."""
+    """Return warnings about answers whose labels contradict their scores."""
     ratings = {name: item for name, item in coded.items() if name in tables or item.levels}
     ratings = {name: item for name, item in ratings.items() if not item.is_keyed}
     # A binary item's categories are 0 and 1, whatever its codes were.
     ratings = {name: item for name, item in ratings.items() if item.categories != [0, 1]}
-    called = {
+    wording = {
         name: [tables.get(name, NO_LABELS).label(category) for category in item.categories]
         for name, item in ratings.items()
     }
-    warnings = codes.labelled_as_missing(called, ratings)
-    warnings += codes.out_of_order(called, ordered_by_user)
+    warnings = codes.labelled_as_missing(wording, ratings)
+    warnings += codes.out_of_order(wording, ordered_by_user)
     if selection.key is not None and selection.missing != "wrong":
         keyed = {name: item for name, item in coded.items() if item.is_keyed}
         warnings += codes.omitted_options(keyed, tables)
@@ -56,7 +56,7 @@ def about_labels(
 
 
 def about_categories(coded: dict[Label, Item], selection: Selection) -> list[str]:
-    """Warnings that need only the items' names and categories, and none of the people."""
+    """Return the warnings that need only the items' names and categories, and no people."""
     strays = _non_item_columns(coded) if selection.items is None else []
     warnings = codes.odd_scores(_ratings(coded))
     if strays:
@@ -75,10 +75,10 @@ def about_answers(
     partial: bool = False,
     warned: bool = False,
 ) -> list[str]:
-    """All other warnings about the items.
+    """Return the warnings about the items, apart from those of `about_labels`.
 
-    A ``partial`` table leaves their names to the whole one. If the user has been ``warned`` of
-    their labels, that is the better account of any code that behaves oddly.
+    In a ``partial`` table their names are not checked. If the user has been ``warned`` of their
+    labels, that is the better account of any code that behaves oddly.
     """
     coded = evidence.items
     warnings = codes.odd_scores(_ratings(coded)) if partial else about_categories(coded, selection)
@@ -91,28 +91,28 @@ def about_answers(
         coded = {name: item for name, item in coded.items() if name not in strays}
     if selection.score is None or len(coded) < _FEWEST_ITEMS:
         return warnings
-    glimpse = Subsample.of(evidence._replace(items=coded))
-    if len(glimpse.names) < _FEWEST_ITEMS:
+    subsample = Subsample.of(evidence._replace(items=coded))
+    if len(subsample.names) < _FEWEST_ITEMS:
         return warnings
 
-    relations = item_rest.correlations(glimpse)
+    relations = item_rest.correlations(subsample)
     may_lack_key = not (keys or relations.all_agree)
-    if may_lack_key and (forgotten := item_rest.forgotten_key(glimpse, relations)):
+    if may_lack_key and (forgotten := item_rest.forgotten_key(subsample, relations)):
         return warnings + forgotten
     if not (warned or warnings):
-        warnings += codes.ends_like_omissions(glimpse, relations.direction)
-    in_one_group = item_rest.reversed_in_groups(glimpse, relations)
+        warnings += codes.ends_like_omissions(subsample, relations.direction)
+    in_one_group = item_rest.reversed_in_groups(subsample, relations)
     warnings += [item_rest.reversal_warning(group, items) for group, items in in_one_group.items()]
     if relations.all_agree:
         return warnings
     explained = {name for items in in_one_group.values() for name in items}
-    return warnings + item_rest.misfits(glimpse, relations, explained)
+    return warnings + item_rest.misfits(subsample, relations, explained)
 
 
 def about_other_columns(
     frame: pd.DataFrame, missing_codes: set[str], roles: dict[str, Column | None]
 ) -> list[str]:
-    """A warning for each of these columns that holds a missing code, which is a value there."""
+    """Return a warning for each of these columns that holds one of the items' missing codes."""
     if not missing_codes:
         return []
     warnings = []
@@ -121,10 +121,10 @@ def about_other_columns(
             continue
         column = frames.column(frame, role, given)
         table = value_labels.of(frame).get(column.name, NO_LABELS)
-        found = frames.codes_in(column, table.held_codes(missing_codes, column))
-        if found:
+        present = frames.codes_in(column, table.stored_codes(missing_codes, column))
+        if present:
             warnings.append(
-                f"The {role} column holds {listing(found)}, which counts as a value there, since "
+                f"The {role} column holds {listing(present)}, which counts as a value there, since "
                 "missing_codes is for items. If it means missing, leave those cells empty."
             )
     return warnings
@@ -135,7 +135,7 @@ def _ratings(coded: dict[Label, Item]) -> dict[Label, Item]:
 
 
 def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
-    """The columns whose lowest value lies outside the median item's range.
+    """Return the columns whose lowest value lies outside the median item's range.
 
     One with far more values than the median item, such as an age, is refused.
     """
@@ -151,7 +151,7 @@ def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
     usual_high = np.median([points[-1] for points in scales])
     most_values = max(_TIMES_THE_USUAL_VALUES * usual_values, _LONGEST_USUAL_SCALE)
 
-    found = []
+    outside = []
     for name, item in coded.items():
         if item.is_keyed or item.levels:
             continue
@@ -162,8 +162,8 @@ def _off_the_scale(coded: dict[Label, Item]) -> list[Label]:
                 f"exclude={name!r} (--exclude); if it is, list the items with items."
             )
         if len(item.points) > 1 and not usual_low <= item.points[0] <= usual_high:
-            found.append(name)
-    return found
+            outside.append(name)
+    return outside
 
 
 @functools.lru_cache(1024)  # the same names come again in every part and replication
@@ -172,6 +172,6 @@ def _is_background(name: str) -> bool:
 
 
 def _non_item_columns(coded: dict[Label, Item]) -> list[Label]:
-    """The columns that look like no item, by their names or their codes."""
+    """Return the columns that do not look like items, by their names or their codes."""
     by_name = [name for name in coded if _is_background(str(name))]
     return by_name + [name for name in _off_the_scale(coded) if name not in by_name]

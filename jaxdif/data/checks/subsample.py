@@ -1,4 +1,4 @@
-"""A few thousand people's answers, which are enough to check any number."""
+"""A subsample of at most 4,096 respondents, on which the item checks run."""
 
 import dataclasses
 import functools
@@ -13,26 +13,21 @@ from jaxdif.data.items import Item
 from jaxdif.data.labels import MISSING, Labels
 
 MOST_PEOPLE = 4096
-"""They give a correlation to within 0.03."""
+"""This many people give a correlation to within 0.03."""
 _MOST_ANSWERS = 1 << 22
 _FEWEST_PEOPLE = 512
-"""Of very many items, fewer people are taken, but no fewer than this."""
+"""With very many items the subsample is smaller, but no smaller than this."""
 _FEWEST_ANSWERS = 30
-"""With fewer among the people taken, as in a large bank, an item would show next to nothing."""
+"""An item with fewer answers in the subsample, as in a large bank, would show next to nothing."""
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 Scores = Float[np.ndarray, "items people"]
 
 
 class CheckedAnswers(NamedTuple):
-    """The answers that the checks may look at.
+    """The answers that the checks may look at, and each person's group.
 
-    Attributes
-    ----------
-    groups
-        Each person's group.
-    respondents
-        By item, the people whose answers its codes are. With None they are everyone's.
+    ``respondents`` lists the people whose answers each item's codes are, or is None for all.
     """
 
     items: dict[Label, Item]
@@ -42,7 +37,7 @@ class CheckedAnswers(NamedTuple):
     def table(
         self, rows: np.ndarray | slice, fewest: int
     ) -> tuple[list[Label], Int8[np.ndarray, "items people"]]:
-        """The items that at least ``fewest`` of some people answered, and those people's codes."""
+        """Return the items that at least ``fewest`` of these rows answered, and their codes."""
         if self.respondents is None:
             codes = np.array([item.codes[rows] for item in self.items.values()])
             if not fewest:
@@ -66,14 +61,14 @@ class CheckedAnswers(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Subsample:
-    """The items whose answers vary among some of the people.
+    """The answers of a subsample of the people, to the items that vary among them.
 
     Attributes
     ----------
     codes, points
-        Each answer's category, and what it earns. A missing answer earns 0.
+        Each answer's category and score. A missing answer scores 0.
     seen
-        Whether there is an answer.
+        The mask of the answers that are not missing.
     groups
         Each person's group.
     """
@@ -87,6 +82,7 @@ class Subsample:
 
     @classmethod
     def of(cls, evidence: CheckedAnswers) -> Self:
+        """Take the subsample, and drop the items that have few answers in it or do not vary."""
         groups = evidence.groups
         rows = rows_for(len(groups.codes), len(evidence.items))
         names, codes = evidence.table(rows, 0 if isinstance(rows, slice) else _FEWEST_ANSWERS)
@@ -101,22 +97,21 @@ class Subsample:
         for row, item in enumerate(items):
             if not item.is_binary:
                 points[row] = np.append(item.points, 0)[codes[row]]
-        return cls(
-            names, items, codes, points, codes >= 0, groups._replace(codes=groups.codes[rows])
-        )
+        groups = groups._replace(codes=groups.codes[rows])
+        return cls(names, items, codes, points, codes >= 0, groups)
 
 
 def rows_for(people: int, items: int) -> np.ndarray | slice:
-    """The rows that a glimpse takes of a table of this size."""
+    """Return the rows that the subsample takes of a table of this size."""
     return spread_rows(people, max(min(MOST_PEOPLE, _MOST_ANSWERS // items), _FEWEST_PEOPLE))
 
 
 @functools.lru_cache(4)
 def spread_rows(people: int, wanted: int) -> np.ndarray | slice:
-    """All rows, or some from all over the table.
+    """Return about ``wanted`` rows from all over a table, or all if it has no more.
 
-    Steps of the golden ratio spread evenly, and unlike every k-th row they keep no time with
-    booklets that are handed out in turn.
+    Steps of the golden ratio spread evenly, and unlike every k-th row they do not fall in step
+    with booklets that are spiralled.
     """
     if people <= wanted:
         return slice(None)
@@ -124,7 +119,7 @@ def spread_rows(people: int, wanted: int) -> np.ndarray | slice:
 
 
 def standardised(points: Scores, seen: Bool[np.ndarray, "items people"]) -> Scores:
-    """Each item's answers with mean 0 and SD 1. Those that are not ``seen`` become 0."""
+    """Return each item's scores with mean 0 and SD 1. Those that are not ``seen`` become 0."""
     if seen.all():
         answers = np.float32(points.shape[1])
         deviations = points - points.mean(axis=1, keepdims=True)

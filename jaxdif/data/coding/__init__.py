@@ -1,1 +1,1 @@
-"""From columns to scores: the one step that every method and every format goes through."""
+"""The coding of columns as item scores, which every method and every format goes through."""

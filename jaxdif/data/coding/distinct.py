@@ -1,4 +1,4 @@
-"""Read many items from their distinct values, once for all that have the same values and rules."""
+"""Code many items from their distinct values, once for all that have the same values and rules."""
 
 import dataclasses
 import functools
@@ -20,14 +20,14 @@ def read_distinct_values(
     kind: ItemKind,
     selection: Selection,
 ) -> rules.Answered:
-    """Items with a code for each of their distinct values.
+    """Return items that have a code for each of their distinct values, not for each person.
 
     Parameters
     ----------
     signatures
-        By item. They are equal only if the items have the same values, in the same order.
+        A value for each item. Two are equal only if the items have the same values, in order.
     values_of
-        An item's distinct values. It is asked for few items.
+        A function that gives an item's distinct values. It is called for few items.
     labels
         The value labels that all items have.
     """
@@ -36,33 +36,33 @@ def read_distinct_values(
     if selection.key is not None:
         alike = {name: values_of(like) for name, like in _first_alike(signatures).items()}
         key_of = keys.keys_by_item(selection.key, alike, all_items)
-    own_rule = _with_own_rule(selection)
+    named = _named_in_rules(selection)
     model = _first_alike(
         {
-            name: (signature, repr(key_of.get(name)), name if name in own_rule else None)
+            name: (signature, repr(key_of.get(name)), name if name in named else None)
             for name, signature in signatures.items()
         }
     )
 
     columns = {name: values_of(name) for name in dict.fromkeys(model.values())}
     if key_of:  # it may have come as a list in the order of all items
-        own_keys = {name: key_of[name] for name in columns if name in key_of}
-        selection = dataclasses.replace(selection, key=own_keys)
+        model_keys = {name: key_of[name] for name in columns if name in key_of}
+        selection = dataclasses.replace(selection, key=model_keys)
     tables = dict.fromkeys(columns, labels) if labels.by_code else {}
     return rules.as_answered(columns, all_items, tables, kind, selection).shared(model)
 
 
 def _first_alike(signatures: Mapping[Label, Hashable]) -> dict[Label, Label]:
-    """For each item, the first that has its signature."""
+    """Return for each item the first item that has its signature."""
     first: dict[Hashable, Label] = {}
     return {name: first.setdefault(signature, name) for name, signature in signatures.items()}
 
 
-def _with_own_rule(selection: Selection) -> set[Label]:
-    """The items that ``recode`` or ``levels`` names."""
+def _named_in_rules(selection: Selection) -> set[Label]:
+    """Return the items that ``recode`` or ``levels`` names."""
     named: set[Label] = set()
     if isinstance(selection.recode, Mapping | pd.Series):
-        named.update(name for name, own in selection.recode.items() if isinstance(own, Mapping))
+        named.update(name for name, rule in selection.recode.items() if isinstance(rule, Mapping))
     if isinstance(selection.levels, Mapping):
         named.update(selection.levels)
     return named

@@ -12,22 +12,22 @@ from jaxdif.data.io import reading
 from jaxdif.errors import InputError, listing, plain
 
 Keys = dict[Label, list[Label]]
-"""The right answers of each item that the key speaks of. An item that is scored has none."""
+"""The right answers of each item that the key names. An item that is scored already has none."""
 
 _ALTERNATIVES = re.compile(r"\s*\|\s*|\s+or\s+")
-"""Not a comma or a slash, which single answers such as "A,C" and "1/2" hold."""
+"""A bar or "or" parts right answers. A comma or slash does not: "A,C" and "1/2" are single."""
 _SEPARATORS = re.compile(r"\s*[,;\n]\s*")
 _NO_KEY = ("", "-", ".", "_")
-"""What stands in a list for an item that is scored already."""
+"""The entries that stand in a list for an item that is scored already."""
 _KEY_HEADINGS = ("key", "keys", "answer", "answers", "correct")
 _LARGEST_LIST_FILE = 1 << 20
-"""In bytes. A larger file is no mere list of keys."""
+"""A file of more bytes than this is no mere list of keys."""
 
 
 def keys_by_item(
     key: ItemLabels, answers: dict[Label, pd.Series], columns: Collection[Label]
 ) -> Keys:
-    """From a dict, a Series, a list or string in item order, a table, or a file of one of those."""
+    """Read the key from a dict, a Series, a list or string in item order, a table, or a file."""
     names = list(answers)
     if isinstance(key, os.PathLike) or (isinstance(key, str) and os.path.isfile(key)):
         key = _in_file(key, len(names))
@@ -61,7 +61,7 @@ def _wrong_length(entries: int, names: list[Label]) -> InputError:
 
 
 def _right_answers(entry: Label) -> list[Label]:
-    """One item's entry as a list: of one answer, of several, or of none."""
+    """Return one item's entry as a list of one answer, of several, or of none."""
     if not frames.is_name(entry):
         several = sorted(entry, key=str) if isinstance(entry, set | frozenset) else entry
         return [answer for one in several for answer in _right_answers(one)]
@@ -69,7 +69,7 @@ def _right_answers(entry: Label) -> list[Label]:
 
 
 def _spelled_out(entries: list[Label], answers: pd.Series) -> list[Label]:
-    """The entries with "A|C" as two and "-" as none, unless someone gave that very answer."""
+    """Read "A|C" as two answers and "-" as none, unless someone gave that very answer."""
     right = []
     for entry in entries:
         text = entry.strip() if isinstance(entry, str) else None
@@ -98,7 +98,7 @@ def _by_name(key: ItemLabels, names: list[Label], columns: Collection[Label]) ->
 
 
 def _in_text(text: str, items: int) -> list[str]:
-    """The entries of a typed key: "A,C,B", "A C B", "ACB", or "ACBDA BDCAB" in blocks."""
+    """Split a typed key: "A,C,B", "A C B", "ACB", or "ACBDA BDCAB" in blocks."""
     text = text.strip()
     if _SEPARATORS.search(text):
         return _SEPARATORS.split(text)
@@ -111,7 +111,7 @@ def _in_text(text: str, items: int) -> list[str]:
 
 
 def _in_file(path: str | os.PathLike[str], items: int) -> str | list[str] | pd.DataFrame:
-    """A file's table, or its text if that is one line or one column."""
+    """Return a file's table, or its text if that is one line or one column."""
     lines = _lines_of_small_text(path)
     if len(lines) == 1:
         return lines[0]
@@ -126,7 +126,7 @@ def _in_file(path: str | os.PathLike[str], items: int) -> str | list[str] | pd.D
 
 
 def _lines_of_small_text(path: str | os.PathLike[str]) -> list[str]:
-    """The lines that are not blank, or none if the file is anything else than a little UTF-8."""
+    """Return the lines that are not blank, or none unless the file is small UTF-8 text."""
     try:
         with open(path, encoding="utf-8-sig") as file:
             text = file.read(_LARGEST_LIST_FILE)
@@ -138,7 +138,7 @@ def _lines_of_small_text(path: str | os.PathLike[str]) -> list[str]:
 
 
 def _in_table(given: Frame, names: list[Label]) -> pd.Series | list[Label]:
-    """The keys in a table with a row an item, or with one row under the items' names."""
+    """Return the keys in a table with a row an item, or with one row under the items' names."""
     table = frames.as_frame(given)
     by_heading = {str(name).casefold(): name for name in table.columns}
     if {"item", "key"} <= set(by_heading):

@@ -29,7 +29,7 @@ Ends = tuple[float, float]
 
 
 class CodedItems(NamedTuple):
-    """The scored items, the doubts about them, and the `Choices` that their answers settled."""
+    """The scored items, the warnings about them, and the `Choices` inferred from the answers."""
 
     items: list[Item]
     warnings: list[str]
@@ -44,7 +44,7 @@ def code_items(
     selection: Selection,
     extent: Extent,
 ) -> CodedItems:
-    """The items of these columns. The ``groups`` serve only the checks."""
+    """Code and check these columns as items. The ``groups`` serve only the checks."""
     tables = value_labels.of(frame)
     is_plain = extent == "whole" and not (tables or selection.codes_items)
     if is_plain and (as_they_are := items.all_binary(frame, names)):
@@ -66,7 +66,7 @@ def finish_coding(
     evidence: Callable[[dict[Label, Item]], CheckedAnswers],
     extent: Extent = "whole",
 ) -> CodedItems:
-    """The steps from ``reverse`` on.
+    """Reverse-code, check and cut the items, and put them in the form that the method reads.
 
     The items' codes may be those of their distinct values alone. So the checks look at the
     ``evidence``, which is the same items with the codes of real people.
@@ -76,14 +76,14 @@ def finish_coding(
     tables = answered.tables
     choices: Choices = {("levels", name): scale.names for name, scale in answered.levels.items()}
 
-    # Labels speak of the codes as they were answered, so they are checked before any is turned.
+    # Labels speak of the codes as they were answered, so they are checked before reverse-coding.
     to_reverse = _reversed_items(selection, coded, all_columns)
     ordered_by_user = {*to_reverse, *answered.reordered}
     if selection.levels is not None:
         ordered_by_user.update(answered.levels)
-    doubts = checks.about_labels(coded, tables, ordered_by_user, selection)
+    warnings = checks.about_labels(coded, tables, ordered_by_user, selection)
     if selection.recode is not None and not answered.any_recoded and not partial:
-        doubts.append("recode changed nothing, since no item holds any of its codes.")
+        warnings.append("recode changed nothing, since no item holds any of its codes.")
     usual_ends = _commonest_ends(list(coded.values())) if to_reverse else None
     for name in to_reverse:
         ends = _scale_ends(coded[name], usual_ends)
@@ -91,8 +91,8 @@ def finish_coding(
         choices["ends", name] = ends
     # This comes before cuts and keys, after which every column looks like a sound item.
     if extent != "chunk":  # an excerpt of all chunks is checked in their place
-        doubts += checks.about_answers(
-            evidence(coded), answered.keys, selection, partial=partial, warned=bool(doubts)
+        warnings += checks.about_answers(
+            evidence(coded), answered.keys, selection, partial=partial, warned=bool(warnings)
         )
 
     if selection.cut is not None:
@@ -100,7 +100,7 @@ def finish_coding(
         for name, cut in _cuts_by_item(selection.cut, unkeyed).items():
             coded[name] = _dichotomised(coded[name], name, cut, tables.get(name, NO_LABELS))
     as_read = [_as_the_method_reads(item, kind) for item in coded.values()]
-    return CodedItems(_with_value_labels(as_read, answered, selection), doubts, choices)
+    return CodedItems(_with_value_labels(as_read, answered, selection), warnings, choices)
 
 
 def _reversed_items(
@@ -122,7 +122,7 @@ def _as_the_method_reads(item: Item, kind: ItemKind) -> Item:
 
 
 def _with_value_labels(as_read: list[Item], answered: Answered, selection: Selection) -> list[Item]:
-    """A rating that came as value labels earns its codes, but its categories keep their names."""
+    """Name the categories of a rating that came as value labels. It still scores its codes."""
     # After `reverse`, one label would stand for different answers in different items.
     if not answered.in_labels or selection.reverse is not None:
         return as_read
@@ -137,14 +137,14 @@ def _with_value_labels(as_read: list[Item], answered: Answered, selection: Selec
 
 
 def _commonest_ends(all_items: list[Item]) -> Ends | None:
-    """The ends of the commonest scale of ratings in numbers, if there is any."""
+    """Return the ends of the commonest numeric rating scale, if there is any."""
     ratings = [item for item in all_items if len(item.points) > 2 and not item.levels]
     counted = collections.Counter(_ends(item) for item in ratings)
     return max(counted, key=lambda ends: (counted[ends], ends[1] - ends[0], ends), default=None)
 
 
 def _scale_ends(item: Item, commonest: Ends | None) -> Ends:
-    """The ends between which an item is turned.
+    """Return the ends between which an item is reverse-coded.
 
     They are its own, unless it merely lacks an end of the commonest scale. So 2 to 5 among items
     from 1 to 5 becomes 4 to 1, and does not stay 2 to 5.
@@ -165,7 +165,7 @@ def _ends(item: Item) -> Ends:
 
 
 def _reverse_coded(item: Item, ends: Ends) -> Item:
-    """The item as if everyone had given the answer at the other end of the scale."""
+    """Return the item as if everyone had given the answer at the other end of the scale."""
     points = (sum(ends) - item.points)[::-1]
     if item.levels:
         categories = [item.levels[int(rank)] for rank in points]
@@ -176,7 +176,7 @@ def _reverse_coded(item: Item, ends: Ends) -> Item:
 
 
 def _cuts_by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
-    """Each item's cut, from one value, a dict, a Series, or a list in item order."""
+    """Return each item's cut, from one value, a dict, a Series, or a list in item order."""
     if frames.is_name(cut):
         return dict.fromkeys(names, cut)
     if isinstance(cut, Mapping) or (isinstance(cut, pd.Series) and cut.index.isin(names).any()):
@@ -195,7 +195,7 @@ def _cuts_by_item(cut: ItemLabels, names: list[Label]) -> dict[Label, Label]:
 
 
 def _dichotomised(item: Item, name: Label, cut: Label, table: ValueLabels) -> Item:
-    """The binary item on which the categories from ``cut`` upwards are right."""
+    """Return the binary item on which the categories from ``cut`` upwards are right."""
     if isinstance(cut, str) and not item.levels:
         in_order_of_codes = [table.by_code[c] for c in sorted(table.by_code, key=labels.sort_key)]
         if words.run_downward(in_order_of_codes):

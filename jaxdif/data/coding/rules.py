@@ -1,6 +1,6 @@
-"""Read columns as items, just as they were answered: not yet reversed, cut or checked.
+"""Code columns as items, just as they were answered: not yet reverse-coded, cut or checked.
 
-What an item gets here depends only on the distinct values in its column.
+An item's coding depends only on the distinct values in its column.
 """
 
 import dataclasses
@@ -32,13 +32,13 @@ class Answered(NamedTuple):
     Attributes
     ----------
     tables, keys, levels
-        Of the items that have value labels, a key, or answers in words.
+        The value labels, right answers and scales in words, for the items that have them.
     reordered
         The items in which ``recode`` moved a true answer.
     in_labels
         The items whose columns hold their value labels, and not the codes.
     any_recoded
-        Whether ``recode`` changed anything.
+        True if ``recode`` changed anything.
     """
 
     items: dict[Label, Item]
@@ -50,7 +50,7 @@ class Answered(NamedTuple):
     any_recoded: bool
 
     def shared(self, model: Mapping[Label, Label]) -> "Answered":
-        """For more items, each of which is read just as its ``model`` among these was."""
+        """Extend the coding to more items, each of which is coded as its ``model`` was."""
 
         def by_item(by_model: dict[Label, T]) -> dict[Label, T]:
             return {name: by_model[like] for name, like in model.items() if like in by_model}
@@ -68,7 +68,7 @@ class Answered(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class _Rules:
-    """How each column becomes an item. An item that a dict lacks has no such rule."""
+    """The rules that turn each column into an item. An item that a dict lacks has no such rule."""
 
     kind: ItemKind
     is_cut: bool
@@ -85,7 +85,7 @@ class _Rules:
     def item(self, name: Label, column: pd.Series) -> Item:
         table = self.tables.get(name, NO_LABELS)
         if self.keys.get(name):
-            right = [table.as_held(answer, column) for answer in self.keys[name]]
+            right = [table.as_stored(answer, column) for answer in self.keys[name]]
             return items.nominal(column, right, self.partial)
         try:
             return self._scored(name, column, table)
@@ -121,7 +121,7 @@ def as_answered(
     *,
     partial: bool = False,
 ) -> Answered:
-    """The items of some columns. If ``partial``, a key, level or code may be in other rows only."""
+    """Code columns as items. If ``partial``, a key, level or code may be in other rows only."""
     names = list(as_given)
     columns = dict(as_given)
     tables = dict(labels)
@@ -156,7 +156,7 @@ def _rules(
     tables: dict[Label, ValueLabels],
     partial: bool,
 ) -> _Rules:
-    """Which items have a key, which the user's levels, and which those of a usual scale."""
+    """Decide which items have a key, which the user's levels, and which a usual scale's."""
     key_of = {} if selection.key is None else keys_by_item(selection.key, columns, all_columns)
     unkeyed = {name: column for name, column in columns.items() if not key_of.get(name)}
     if selection.cut is not None and not unkeyed:
@@ -185,7 +185,7 @@ def _rules(
 
 
 def _without_missing_levels(column: pd.Series, missing_codes: set[str]) -> pd.Series:
-    """A level such as "Don't know" takes no place on the scale once it is declared missing."""
+    """Remove a level such as "Don't know" from the scale, once it is declared missing."""
     if not frames.has_ordered_levels(column):
         return column
     declared = [name for name in column.dtype.categories if frames.spelling(name) in missing_codes]
@@ -208,7 +208,7 @@ def _given_levels(
     tables: Mapping[Label, ValueLabels],
     all_columns: pd.Index,
 ) -> dict[Label, Levels]:
-    """The user's levels by item, as its column holds them: as labels, or as their codes.
+    """Return the user's levels by item, as its column stores them: as labels or as codes.
 
     One list for all items applies to those that hold most of their answers in it. So it can stand
     beside items that are scored in numbers, or in other words.
@@ -218,25 +218,25 @@ def _given_levels(
     is_by_item = isinstance(levels, Mapping)
     if is_by_item:
         frames.names("item in levels", list(levels), all_columns)
-        wanted = {name: _checked_levels(own) for name, own in levels.items() if name in columns}
+        stated = {name: _checked_levels(order) for name, order in levels.items() if name in columns}
     else:
-        wanted = dict.fromkeys(columns, _checked_levels(levels))
+        stated = dict.fromkeys(columns, _checked_levels(levels))
 
-    found = {}
-    for name, scale in wanted.items():
+    by_item = {}
+    for name, scale in stated.items():
         column = columns[name]
         if name in tables:
-            held = [tables[name].as_held(level, column) for level in scale.names]
-            scale = Levels(scale.names, Levels.of(held).ranks)
+            stored = [tables[name].as_stored(level, column) for level in scale.names]
+            scale = Levels(scale.names, Levels.of(stored).ranks)
         answers = column.dropna().unique()
         known = sum(scale.rank(answer) is not None for answer in answers)
         if is_by_item or 2 * known > len(answers):
-            found[name] = scale
-    return found
+            by_item[name] = scale
+    return by_item
 
 
 def _usual_levels(columns: dict[Label, pd.Series]) -> dict[Label, Levels]:
-    """The levels of the items that are answered on a usual English scale.
+    """Return the levels of the items that are answered on a usual English scale.
 
     Such a scale has the levels that any of its items uses. So four of them earn 0 to 3, and an
     item on which nobody chose one keeps its place among the others.
@@ -272,13 +272,13 @@ def _decoded_answers(
     selection: Selection,
     tables: dict[Label, ValueLabels],
 ) -> tuple[dict[Label, pd.Series], bool]:
-    """The columns after the missing codes and ``recode``, and whether that changed any."""
+    """Apply the missing codes and ``recode``. Return the columns, and whether any was recoded."""
     missing_codes = _all_missing_codes(selection)
     columns = {}
     any_recoded = False
     for name, column in as_given.items():
         table = tables.get(name, NO_LABELS)
-        column = frames.blanked(column, table.held_codes(missing_codes, column))
+        column = frames.blanked(column, table.stored_codes(missing_codes, column))
         columns[name] = column
         if code_maps.get(name):
             columns[name] = _recoded(column, code_maps[name], table)
@@ -287,7 +287,7 @@ def _decoded_answers(
 
 
 def _reordered(code_maps: dict[Label, CodeMap], tables: dict[Label, ValueLabels]) -> set[Label]:
-    """The items in which ``recode`` moves a true answer, whose label then no longer fits."""
+    """Return the items in which ``recode`` moves a true answer, whose label then does not fit."""
     reordered = set()
     for name, code_map in code_maps.items():
         table = tables.get(name, NO_LABELS)
@@ -297,7 +297,7 @@ def _reordered(code_maps: dict[Label, CodeMap], tables: dict[Label, ValueLabels]
 
 
 def declared_missing_codes(selection: Selection) -> set[str]:
-    """The user's missing codes, each in one spelling."""
+    """Return the user's missing codes, each in its canonical `frames.spelling`."""
     if selection.missing_codes is None:
         return set()
     if isinstance(selection.missing_codes, Mapping):
@@ -309,14 +309,14 @@ def declared_missing_codes(selection: Selection) -> set[str]:
 
 
 def _all_missing_codes(selection: Selection) -> set[str]:
-    """Those, and the words that programs write for a missing number."""
+    """Return the user's missing codes, and the words that programs write for a missing number."""
     return {*frames.NO_VALUE, *declared_missing_codes(selection)}
 
 
 def _recode_maps(
     recode: ItemLabels | None, names: list[Label], columns: pd.Index
 ) -> dict[Label, CodeMap]:
-    """Each item's map. A dict within ``recode`` is one item's own, and adds to the rest."""
+    """Return each item's map of codes. A dict within ``recode`` is for one item, and adds on."""
     if recode is None:
         return {}
     if not isinstance(recode, Mapping | pd.Series):
@@ -324,10 +324,10 @@ def _recode_maps(
             "recode must be a dict from old to new codes, such as {1: 1, 2: 0}, or a dict of such "
             f"by item, not {recode!r}."
         )
-    own = {name: entry for name, entry in recode.items() if isinstance(entry, Mapping)}
-    common = {code: entry for code, entry in recode.items() if code not in own}
-    frames.names("item in recode", list(own), columns)
-    by_item: dict[Label, CodeMap] = {name: common | dict(own.get(name, {})) for name in names}
+    specific = {name: entry for name, entry in recode.items() if isinstance(entry, Mapping)}
+    common = {code: entry for code, entry in recode.items() if code not in specific}
+    frames.names("item in recode", list(specific), columns)
+    by_item: dict[Label, CodeMap] = {name: common | dict(specific.get(name, {})) for name in names}
     for code_map in by_item.values():
         for code, new in code_map.items():
             if not frames.is_name(new):
@@ -336,12 +336,12 @@ def _recode_maps(
 
 
 def _recoded(column: pd.Series, code_map: CodeMap, table: ValueLabels) -> pd.Series:
-    """The column with new values for those in the map; the very same column if it has none.
+    """Return the column with the map applied, or the very same object if it has no such code.
 
     A new value of None is a missing answer. As a code, None stands for the missing answers.
     """
     new_by_spelling = {
-        frames.spelling(table.as_held(code, column)): new
+        frames.spelling(table.as_stored(code, column)): new
         for code, new in code_map.items()
         if not pd.isna(code)
     }
@@ -370,7 +370,7 @@ def _recoded(column: pd.Series, code_map: CodeMap, table: ValueLabels) -> pd.Ser
 def _merged_by_code(
     new_by_spelling: dict[str, Label], column: pd.Series, table: ValueLabels
 ) -> dict[str, Label]:
-    """The map in labels, if it only merges labelled answers into others that it leaves alone.
+    """Return the map in labels, if it only merges labelled answers into ones it leaves alone.
 
     So 8 to 2 makes "Don't know" into "No", while 1 to 2 and 2 to 1 gives plain scores.
     """
@@ -387,7 +387,7 @@ def _merged_by_code(
 def _on_remaining_levels(
     values: pd.Series, levels: pd.Index, new_by_spelling: dict[str, Label]
 ) -> pd.Series:
-    """An ordered Categorical without the levels that were merged into others."""
+    """Return an ordered Categorical without the levels that were merged into others."""
     targets = set(new_by_spelling.values())
     remaining = [
         level

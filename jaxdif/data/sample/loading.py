@@ -34,7 +34,7 @@ from jaxdif.data.sample.streamed import streamed_sample
 from jaxdif.data.sample.wide import wide_sample
 
 _NEED_PEOPLE = ("cluster", "replicates", "weights_by_group", "null", "long")
-"""The keywords for which the sum of the chunks' counts is not enough."""
+"""The keywords that need each person's row, so that the chunks' summed counts are not enough."""
 
 
 def load_sample(data: Frame, group: Column, selection: Selection, kind: ItemKind) -> Sample:
@@ -71,12 +71,12 @@ def load_answers(
 
 
 def is_unread(data: Frame) -> bool:
-    """Whether data are a Dask frame or a path. A method gets only those that it can stream."""
+    """Return whether the data are a Dask frame or a path, which a method is to stream."""
     return frames.is_dask(data) or isinstance(data, str | os.PathLike)
 
 
 def can_stream_counts(keywords: Mapping[str, object]) -> bool:
-    """Whether a score-based call has data to stream, and needs nothing but their cell counts."""
+    """Return whether an observed-score call has data to stream, and needs only cell counts."""
     needs_people = any(keywords.get(name) is not None for name in _NEED_PEOPLE)
     match = keywords.get("match", Selection.match)
     on_score = is_score(match) and not asks_for_theta(match)
@@ -84,7 +84,7 @@ def can_stream_counts(keywords: Mapping[str, object]) -> bool:
 
 
 def can_stream_answers(keywords: Mapping[str, object]) -> bool:
-    """Whether a latent call has data to stream, and names all the columns that it needs."""
+    """Return whether a latent call has data to stream, and names all the columns it needs."""
     covariates = keywords.get("covariates")
     is_list = isinstance(covariates, list | tuple | pd.Index)
     are_names = is_list and all(isinstance(name, str) for name in frames.as_list(covariates))
@@ -92,7 +92,7 @@ def can_stream_answers(keywords: Mapping[str, object]) -> bool:
 
 
 def load_in_memory(data: Frame) -> Frame:
-    """The data in memory."""
+    """Compute a Dask frame or read a file. Return any other data as they are."""
     if frames.is_dask(data):
         return data.compute()
     if isinstance(data, str | os.PathLike):
@@ -119,23 +119,22 @@ def _answers_from_chunks(
     covariates: Names,
     grouped: bool,
 ) -> Sample:
-    """Here all that describes the people is given by name."""
-    named = [] if covariates is None else frames.as_list(covariates)
+    """Read a Dask frame or a file in chunks. Every column about people must be given by name."""
+    covariate_names = [] if covariates is None else frames.as_list(covariates)
     if selection.long is None:
-        answered = read_spooled(data, group, named, selection, kind)
-        table = _covariate_table(answered.persons, named)
-        return spooled_sample(answered, group, selection, kind, table, grouped)
+        spooled = read_spooled(data, group, covariate_names, selection, kind)
+        table = _covariate_table(spooled.persons, covariate_names)
+        return spooled_sample(spooled, group, selection, kind, table, grouped)
 
-    others = [
-        name for name in (group, *selection.about_people.values(), *named) if name is not None
-    ]
+    about_people = (group, *selection.about_people.values(), *covariate_names)
+    others = [name for name in about_people if name is not None]
     frame = read_compact_columns(data, selection.long, [*others, *selection.replicate_names])
-    table = _covariate_table(frame, named)
+    table = _covariate_table(frame, covariate_names)
     return long_sample(frame, group, selection, kind, table, grouped, column_names(data))
 
 
 def _covariate_table(frame: pd.DataFrame, given: Column) -> pd.DataFrame | None:
-    """The covariates as numbers, from names, a vector or a table."""
+    """Return the covariates as numbers, from names, a vector or a table."""
     # A list is a list of names, unless it is as long as the data: then it is one vector.
     is_names = isinstance(given, list | tuple | pd.Index) and len(given) != len(frame)
     if frames.is_name(given) or is_names:

@@ -1,4 +1,4 @@
-"""From a frame with one row an answer to a sample."""
+"""Build a sample from long data, which have one row an answer."""
 
 import dataclasses
 import functools
@@ -27,24 +27,21 @@ from jaxdif.data.value_labels import NO_LABELS, ValueLabels
 from jaxdif.errors import InputError, plain
 
 _FEW_VALUES = 127
-"""So many have a number that fits a byte, and are found faster by counting than by sorting."""
+"""This many values have a number that fits a byte, and are found faster by counting than
+sorting."""
 
 _ITEMS_A_PERSON = 5
-"""With more items than so many times the people, the two columns are probably swapped."""
+"""With more items than this many times the people, the two columns are probably swapped."""
 _FEWEST_SWAPPED = 5
-"""Fewer people are no test's items. They are scored on items that are known."""
+"""Fewer people could not be a test's items. They are being scored on items that are known."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class AnswerLists(Sample):
-    """A sample for the latent methods. It has no scores or tables.
+    """A sample whose items hold only the answers given. It serves latent methods alone.
 
-    An item is ``complete`` only if every person answered it.
-
-    Attributes
-    ----------
-    given_to
-        For each item, the people whose answers its codes are, in rising order.
+    ``given_to`` lists for each item the people whose answers its codes are, in rising order. An
+    item is ``complete`` only if every person answered it.
     """
 
     lists_answers: ClassVar[bool] = True
@@ -84,7 +81,7 @@ class AnswerLists(Sample):
         return dataclasses.replace(self._take_people(keep), given_to=given_to).with_items(items)
 
     def without_empty_lists(self) -> Self:
-        """An item that nobody was given gets one missing answer, so that it has a lowest code."""
+        """Give one missing answer to an item that has none at all, so it has a lowest code."""
         items = list(self.items)
         given_to = list(self.given_to)
         for place, people in enumerate(self.given_to):
@@ -95,7 +92,7 @@ class AnswerLists(Sample):
 
 
 class _PersonArguments(NamedTuple):
-    """A call's arguments about people, with one row a person and no longer one an answer."""
+    """A call's arguments about people, reduced from one row an answer to one row a person."""
 
     frame: pd.DataFrame
     group: Column | None
@@ -127,8 +124,8 @@ class _PersonArguments(NamedTuple):
         for keyword, given in tables.items():
             if given is not None:
                 by_answer = frames.table(frame, keyword, given)
-                found = [by_person(own, people, keyword) for _, own in by_answer.items()]
-                arguments[keyword] = pd.concat(found, axis=1).set_axis(ids)
+                reduced = [by_person(column, people, keyword) for _, column in by_answer.items()]
+                arguments[keyword] = pd.concat(reduced, axis=1).set_axis(ids)
         group = arguments.pop("group")
         return cls(persons, group, dataclasses.replace(selection, **arguments))
 
@@ -141,9 +138,9 @@ class _AnswersByItem(NamedTuple):
     values
         The distinct responses to all items.
     given_to
-        By item, the positions of the people who have a row for it, in rising order.
+        The positions of the people who have a row for each item, in rising order.
     answers
-        By item, the positions of their responses in ``values``.
+        The positions in ``values`` of those people's responses.
     """
 
     values: pd.Series
@@ -168,13 +165,13 @@ class _AnswersByItem(NamedTuple):
         return cls(values, given_to, {name: table.data[span] for name, span in spans.items()})
 
     def distinct(self, item: Label) -> Int[np.ndarray, " distinct"]:
-        """The positions in ``values`` that an item has, in rising order."""
+        """Return the positions in ``values`` that an item has, in rising order."""
         if len(self.values) > _FEW_VALUES:
             return np.unique(self.answers[item])
         return np.bincount(self.answers[item]).nonzero()[0]
 
     def distinct_values(self, item: Label, people: pd.Index) -> pd.Series:
-        """Those values, each labelled with the first person to give it, for messages to name."""
+        """Return an item's values, each labelled with its first person, for messages to name."""
         distinct, first = np.unique(self.answers[item], return_index=True)
         if not len(distinct):
             return pd.Series([np.nan], name=item)
@@ -191,7 +188,7 @@ def long_sample(
     grouped: bool,
     unread: Collection[Label] = (),
 ) -> AnswerLists:
-    """As `jaxdif.data.sample.wide.wide_sample`. Vectors and ``covariates`` have a row an answer.
+    """Build a sample as `wide_sample` does. Vectors and ``covariates`` have a row an answer.
 
     The data may have further columns, which were left ``unread``.
     """
@@ -199,7 +196,7 @@ def long_sample(
     _, _, response = long.roles(frame, selection.long)
     persons = _PersonArguments.of(frame, ids, group, selection)
     if covariates is not None:
-        columns = {name: by_person(own, ids, "A covariate") for name, own in covariates.items()}
+        columns = {name: by_person(col, ids, "A covariate") for name, col in covariates.items()}
         covariates = pd.DataFrame(columns).reset_index(drop=True)
     people = People.of(persons.frame, persons.group, persons.selection, covariates, grouped)
     table = _AnswersByItem.of(frames.column(frame, "response", response), ids, item_ids)
@@ -211,7 +208,7 @@ def long_sample(
     if group is None:  # a group would have differed within the supposed people
         coded.warnings.extend(_about_swapped(len(people.sample), len(table.answers)))
 
-    described = people.answering(names, coded)
+    described = people.with_answers(names, coded)
     fields = {field.name: getattr(described, field.name) for field in dataclasses.fields(Sample)}
     everyone = AnswerLists(**fields, given_to=[table.given_to[name] for name in names])
     return people.usable(everyone).without_empty_lists()
@@ -220,7 +217,7 @@ def long_sample(
 def long_as_wide_sample(
     frame: pd.DataFrame, group: Column | None, selection: Selection, kind: ItemKind
 ) -> Sample:
-    """An ordinary sample, for a method that needs every person's score."""
+    """Widen the data and build an ordinary sample, for a method that needs everyone's score."""
     ids, item_ids = long.identify(frame, selection.long)
     persons = _PersonArguments.of(frame, ids, group, selection)
     names = _item_names(item_ids.names.tolist(), frame.columns, selection)
@@ -239,7 +236,7 @@ def long_as_wide_sample(
 
 
 def _numbered(response: pd.Series) -> tuple[pd.Series, Int[np.ndarray, " rows"]]:
-    """Values of which the last is the missing one, and each row's position among them."""
+    """Return the responses' values, the missing one last, and each row's position among them."""
     if isinstance(response.dtype, np.dtype) and response.dtype.kind == "i":
         # Integers in a narrow range need no search for their distinct values.
         array = response.to_numpy()
@@ -257,11 +254,11 @@ def _numbered(response: pd.Series) -> tuple[pd.Series, Int[np.ndarray, " rows"]]
 def _item_names(
     all_items: list[Label], columns: Collection[Label], selection: Selection
 ) -> list[Label]:
-    """The items that are asked for. To exclude one of the frame's ``columns`` does no harm."""
+    """Return the items asked for. To exclude one of the frame's ``columns`` does no harm."""
     names = all_items
     if selection.items is not None:
-        own_spelling = {name: name for name in all_items}
-        names = [own_spelling[name] for name in frames.names("item", selection.items, all_items)]
+        as_in_data = {name: name for name in all_items}
+        names = [as_in_data[name] for name in frames.names("item", selection.items, all_items)]
     if selection.exclude is not None:
         excluded = set(frames.names("item", selection.exclude, [*all_items, *columns]))
         names = [name for name in names if name not in excluded]
@@ -292,21 +289,23 @@ def _coded(
     code_of_value = np.zeros(len(table.values), np.int8)
     latest: dict[Label, tuple[Item, Item]] = {}
 
-    def of_people(name: Label, of_values: Item) -> Item:
+    def with_person_codes(name: Label, by_value: Item) -> Item:
         # Most items are final by the time of the checks, and are looked up only once.
-        if name not in latest or latest[name][0] is not of_values:
-            code_of_value[occurring[name]] = of_values.codes
+        if name not in latest or latest[name][0] is not by_value:
+            code_of_value[occurring[name]] = by_value.codes
             codes = code_of_value.take(table.answers[name])
-            complete = of_values.complete and len(codes) == len(people)
-            latest[name] = of_values, of_values._replace(codes=codes, complete=complete)
+            complete = by_value.complete and len(codes) == len(people)
+            latest[name] = by_value, by_value._replace(codes=codes, complete=complete)
         return latest[name][1]
 
     def evidence(coded: dict[Label, Item]) -> CheckedAnswers:
-        items = {name: of_people(name, item) for name, item in coded.items()}
+        items = {name: with_person_codes(name, item) for name, item in coded.items()}
         return CheckedAnswers(items, people.groups, table.given_to)
 
     coded = finish_coding(answered, all_items, kind, selection, evidence)
-    return coded._replace(items=[of_people(name, item) for name, item in zip(names, coded.items)])
+    return coded._replace(
+        items=[with_person_codes(name, item) for name, item in zip(names, coded.items)]
+    )
 
 
 def _about_swapped(people: int, items: int) -> list[str]:
@@ -319,7 +318,7 @@ def _about_swapped(people: int, items: int) -> list[str]:
 
 
 def read_compact_columns(data: Frame, long: Names, others: list[Label]) -> pd.DataFrame:
-    """These columns of a file or a Dask frame, with narrow integers, and text as categories."""
+    """Read these columns of a file or Dask frame, with narrow integers and text as categories."""
     _, _, response = long
     wanted = [*long, *others]
     parts: dict[Label, list[pd.Series]] = {name: [] for name in wanted}
@@ -343,7 +342,7 @@ def read_compact_columns(data: Frame, long: Names, others: list[Label]) -> pd.Da
 
 
 def _compact(wanted: list[Label], rows: pd.DataFrame) -> tuple[dict[Label, pd.Series], list[Label]]:
-    """A chunk's columns, and the names of those that were text."""
+    """Return a chunk's compact columns, and the names of those that were text."""
     columns = {}
     texts = []
     for name in frames.names("column", wanted, [*rows.columns, *frames.index_names(rows)]):

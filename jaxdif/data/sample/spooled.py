@@ -29,7 +29,8 @@ from jaxdif.errors import InputError
 from jaxdif.runtime.spool import spooled_zeros
 
 _MOST_VALUES = 128
-"""So many have a number that fits a byte. It is twice the categories that an item may have."""
+"""This many values have a number that fits a byte. It is twice the limit on an item's
+categories."""
 
 
 class SpooledTable(NamedTuple):
@@ -42,7 +43,7 @@ class SpooledTable(NamedTuple):
     values
         Each item's distinct values, a missing one included, labelled with their first rows.
     numbers
-        Each answer's position among those. Those of the whole data are spooled.
+        Each answer's position among its item's values. For the whole data they lie on disk.
     all_columns
         The names of the items and of all other columns.
     """
@@ -61,7 +62,7 @@ class _Values:
     parts: list[pd.Series] = dataclasses.field(default_factory=list)
 
     def numbers(self, values: pd.Series) -> Int[np.ndarray, " values"]:
-        """The numbers of a chunk's values. New ones get the next."""
+        """Return the numbers of a chunk's values. New values get the next free numbers."""
         known = len(self.number_of)
         keys = [None if pd.isna(value) else value for value in values.tolist()]
         numbers = np.array([self.number_of.setdefault(key, len(self.number_of)) for key in keys])
@@ -82,10 +83,10 @@ def read_spooled(
         for chunk in chunk_passes.reduced(data, number):
             by_item = by_item or {name: _Values() for name in chunk.values}
             chunk_passes.check_same_items(list(chunk.values), list(by_item))
-            for (name, values), own in zip(chunk.values.items(), chunk.numbers):
-                file.write(by_item[name].numbers(values).astype(np.int8).take(own))
+            for (name, values), in_chunk in zip(chunk.values.items(), chunk.numbers):
+                file.write(by_item[name].numbers(values).astype(np.int8).take(in_chunk))
             persons.append(chunk.persons)
-            if any(len(own.number_of) > _MOST_VALUES for own in by_item.values()):
+            if any(len(seen.number_of) > _MOST_VALUES for seen in by_item.values()):
                 # Most likely the column is no item, and this raises the error that says so.
                 so_far = _all_values(by_item)
                 rules.as_answered(so_far, chunk.all_columns, {}, kind, selection, partial=True)
@@ -103,9 +104,8 @@ def read_spooled(
 
     about = {name: join_chunks([part[name] for part in persons]).array for name in persons[0]}
     index = persons[0].index.append([part.index for part in persons[1:]])
-    return SpooledTable(
-        pd.DataFrame(about, index), _all_values(by_item), numbers, chunk.all_columns
-    )
+    everyone = pd.DataFrame(about, index)
+    return SpooledTable(everyone, _all_values(by_item), numbers, chunk.all_columns)
 
 
 def spooled_sample(
@@ -134,13 +134,13 @@ def spooled_sample(
     for item, numbers in zip(coded.items, table.numbers):
         numbers[:] = item.codes.take(numbers)
         items.append(item._replace(codes=numbers))
-    return people.usable(people.answering(list(table.values), coded._replace(items=items)))
+    return people.usable(people.with_answers(list(table.values), coded._replace(items=items)))
 
 
 def _numbered(
     group: Label, covariates: list[Label], selection: Selection, rows: pd.DataFrame
 ) -> SpooledTable:
-    """A chunk, with numbers that go by its own values."""
+    """Number a chunk's answers by the distinct values in that chunk alone."""
     rows = frames.as_frame(rows)
     roles = [("group", group), *selection.about_people.items()]
     roles += [("covariate", name) for name in covariates]
@@ -160,4 +160,4 @@ def _numbered(
 
 
 def _all_values(by_item: dict[Label, _Values]) -> dict[Label, pd.Series]:
-    return {name: join_chunks(own.parts, holds_answers=True) for name, own in by_item.items()}
+    return {name: join_chunks(seen.parts, holds_answers=True) for name, seen in by_item.items()}

@@ -1,4 +1,4 @@
-"""From a user's frame to a sample: find the columns, check them, and drop the unusable rows."""
+"""Build a sample from wide data: find the columns, check them, and drop the unusable rows."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -25,12 +25,12 @@ from jaxdif.stats.design import SamplingDesign
 S = TypeVar("S", bound=Sample)
 
 _FEW_CLUSTERS = 30
-"""By a common rule of thumb, a sandwich from fewer clusters is noticeably too small."""
+"""By a common rule of thumb, sandwich errors from fewer clusters are noticeably too small."""
 _FEWEST_CLUSTERS = 5
-"""A sandwich from fewer says next to nothing."""
+"""A sandwich estimator from fewer clusters says next to nothing."""
 _MOST_GROUPS_TO_CHOOSE_FROM = 30_000
 _MOST_CLUSTERS = 2**31
-"""In effect no limit, since each person may be a cluster."""
+"""This is in effect no limit, since each person may be a cluster."""
 
 
 def wide_sample(
@@ -52,10 +52,10 @@ def wide_sample(
     grouped
         If False, one group will do, and ``group=None`` puts everyone in the group "all".
     extent
-        Whether the data are only some rows of a larger table. Then no rows need be left, the
-        weights keep their scale, and the groups are not yet chosen.
+        For a chunk or an excerpt of a larger table, no rows need be left, the weights keep their
+        scale, and the groups are not yet chosen.
     most_items
-        The method's limit.
+        The method's limit on the number of items.
     """
     frame = frames.as_frame(data)
     people = People.of(frame, group, selection, covariates, grouped)
@@ -63,20 +63,20 @@ def wide_sample(
         frame, group, selection, [] if covariates is None else covariates, most_items
     )
     coded = code_items(frame, names, people.sample.groups, kind, selection, extent)
-    return people.usable(people.answering(names, coded), extent)
+    return people.usable(people.with_answers(names, coded), extent)
 
 
 class People(NamedTuple):
-    """All that a frame with a row a person says of them, but for their answers.
+    """All that a frame with a row a person says of the people, apart from their answers.
 
     Attributes
     ----------
     sample
-        Everyone, as yet without items.
+        A sample of everyone, as yet without items.
     selection
-        With the groups named as their column holds them.
+        The keywords, with the groups named as their column holds them.
     group_name
-        What messages call that column.
+        The name of the group's column in messages.
     replicates
         Everyone's replicate weights. They are checked once it is known who is analysed.
     """
@@ -96,9 +96,9 @@ class People(NamedTuple):
         covariates: pd.DataFrame | None,
         grouped: bool,
     ) -> "People":
-        """The arguments are those of `wide_sample`."""
+        """Read and check the columns about people. The arguments are those of `wide_sample`."""
         check_choice("missing", selection.missing, ("available", "wrong", "drop"))
-        match = _own_match(frame, selection)
+        match = _given_match(frame, selection)
         plausible = None
         if frames.is_several(frame, match):
             match, plausible = _plausible_values(frame, match, grouped)
@@ -125,11 +125,11 @@ class People(NamedTuple):
             warnings=about_other_columns(frame, declared_missing_codes(selection), roles),
         )
         replicates = weighting.replicate_columns(frame, selection)
-        in_labels = _in_labels(selection, frame, group_column)
-        return cls(sample, in_labels, group_column.name, grouped, replicates)
+        respelled = _with_groups_as_stored(selection, frame, group_column)
+        return cls(sample, respelled, group_column.name, grouped, replicates)
 
-    def answering(self, names: list[Label], coded: CodedItems) -> Sample:
-        """Everyone, with their answers."""
+    def with_answers(self, names: list[Label], coded: CodedItems) -> Sample:
+        """Return the sample of everyone, with these items."""
         return dataclasses.replace(
             self.sample,
             names=names,
@@ -139,7 +139,7 @@ class People(NamedTuple):
         )
 
     def usable(self, everyone: S, extent: Extent = "whole") -> S:
-        """Those who can be analysed, in the groups that are chosen."""
+        """Drop the unusable rows, treat omissions, choose the groups, and scale the weights."""
         sample = everyone.without(_unusable_rows(everyone))
         sample = treat_omissions(sample, self.selection.missing)
         if extent != "whole":
@@ -158,28 +158,30 @@ class People(NamedTuple):
         return weighting.weighted(sample, self.replicates, self.selection)
 
 
-def _in_labels(selection: Selection, frame: pd.DataFrame, column: pd.Series) -> Selection:
-    """Groups with value labels may be named by their codes."""
+def _with_groups_as_stored(
+    selection: Selection, frame: pd.DataFrame, column: pd.Series
+) -> Selection:
+    """Respell the groups that the user named, by code or label, as their column holds them."""
     table = value_labels.of(frame).get(column.name)
     if table is None:
         return selection
     reference = selection.reference
     if reference is not None:
-        reference = table.as_held(reference, column)
+        reference = table.as_stored(reference, column)
     focal = selection.focal
     if focal is not None:
-        focal = [table.as_held(name, column) for name in frames.as_list(focal)]
+        focal = [table.as_stored(name, column) for name in frames.as_list(focal)]
     return dataclasses.replace(selection, reference=reference, focal=focal)
 
 
 def most_group_labels(selection: Selection) -> int:
-    """A column may hold more groups than can be analysed, if the user chooses among them."""
+    """Return the limit on a column's groups, which is higher if the user chooses among them."""
     chooses = selection.focal is not None or selection.min_group is not None
     return _MOST_GROUPS_TO_CHOOSE_FROM if chooses else limits.GROUPS
 
 
-def _own_match(frame: pd.DataFrame, selection: Selection) -> Column | None:
-    """The user's own matching variable, or None if they match on a score."""
+def _given_match(frame: pd.DataFrame, selection: Selection) -> Column | None:
+    """Return the user's matching variable, or None if they match on a test score."""
     if selection.score is not None:
         return None
     if frames.is_name(selection.match) and selection.match not in frame.columns:
@@ -191,9 +193,9 @@ def _own_match(frame: pd.DataFrame, selection: Selection) -> Column | None:
 def _plausible_values(
     frame: pd.DataFrame, given: Column, grouped: bool
 ) -> tuple[pd.Series, pd.DataFrame | None]:
-    """The first, which is missing for whoever lacks any; and all, if there are several."""
+    """Return the first plausible value (NaN if a person lacks any), and all if there are more."""
     table = frames.table(frame, "match", given)
-    columns = [frames.numbers(own, "a matching value") for _, own in table.items()]
+    columns = [frames.numbers(column, "a matching value") for _, column in table.items()]
     values = pd.DataFrame(np.column_stack(columns), frame.index, table.columns)
     first = values.iloc[:, 0].where(values.notna().all(axis=1)).rename("match")
     if len(columns) == 1:
@@ -251,12 +253,12 @@ def item_names(
     covariates: Iterable[Label],
     most: int,
 ) -> list[Label]:
-    """The item columns: those asked for, or else all that are not used for something else."""
+    """Return the item columns: those asked for, or else all that no other argument uses."""
     covariate_names = [name for name in covariates if name in frame]
     used = [group, *covariate_names, *selection.about_people.values()]
-    used += frames.own_columns(frame, selection.replicates)
+    used += frames.source_columns(frame, selection.replicates)
     if frames.is_several(frame, selection.match):
-        used += frames.own_columns(frame, selection.match)
+        used += frames.source_columns(frame, selection.match)
     excluded = set()
     if selection.exclude is not None:
         excluded.update(frames.names("column", selection.exclude, frame.columns))
@@ -290,7 +292,7 @@ def check_item_count(count: int, most: int) -> None:
 
 
 def _unusable_rows(everyone: Sample) -> dict[str, Bool[np.ndarray, " rows"]]:
-    """The rows to drop, by cause."""
+    """Return masks of the rows to drop, by cause."""
     design = everyone.design
     causes = {"a missing group": everyone.groups.codes == MISSING}
     if everyone.booklets is not None:
@@ -310,7 +312,7 @@ def _unusable_rows(everyone: Sample) -> dict[str, Bool[np.ndarray, " rows"]]:
 
 
 def _check_clusters(design: SamplingDesign) -> list[str]:
-    """A warning if the clusters are few, and an error if they are far too few."""
+    """Return a warning if the clusters are few, and refuse far too few."""
     if design.clusters is None:
         return []
     count = design.clusters.max() + 1
