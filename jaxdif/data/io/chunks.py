@@ -1,4 +1,4 @@
-"""Large Parquet and text files, a chunk of rows at a time."""
+"""Read large Parquet and text files a chunk of rows at a time, and join a column's chunks."""
 
 import functools
 import os
@@ -14,15 +14,15 @@ from jaxdif.data.io.reading import BYTES_PER_CELL, FilePath, error_context, file
 from jaxdif.errors import plain
 
 CHUNK = 8_000_000
-"""The cells in one chunk."""
+"""The number of cells in one chunk."""
 
 
 class NeedsWholeTable(Exception):
-    """The chunks cannot tell what the whole table holds."""
+    """The signal that the chunks cannot tell what the whole table holds."""
 
 
 def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataFrame]:
-    """Tidy chunks, indexed by their rows' places in the file unless it has a named index.
+    """Yield tidy chunks, indexed by their rows' places in the file unless it has a named index.
 
     Of Parquet, only the ``wanted`` columns are read.
     """
@@ -36,7 +36,7 @@ def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataF
             chunks = _parquet_chunks(path, wanted)
         else:
             layout = _layout(path)
-            layout.header.tell()
+            layout.header.warn_if_unsure()
             decimal = layout.likely_decimal
             chunks = _text_chunks(path, layout, list(pairs))
             pairs = {layout.names[place]: pair for place, pair in pairs.items()}
@@ -53,7 +53,7 @@ def read(path: FilePath, wanted: list[Label] | None = None) -> Iterator[pd.DataF
 
 
 def names(path: FilePath) -> tuple[list[str], list[str]]:
-    """All names in a large file, and those of its columns, which leave out a named index."""
+    """Return all names in a large file, and those of its columns alone, without a named index."""
     path = os.path.expanduser(path)
     with error_context(path):
         if is_parquet(path):
@@ -72,7 +72,7 @@ def _layout(path: str) -> text.Layout:
 
 
 def _blocks(path: str, layout: text.Layout) -> Iterator[bytes]:
-    """The text below the header, in blocks of whole rows with Unix line ends."""
+    """Yield the text below the header, in blocks of whole rows with Unix line ends."""
     # In Latin-1 every byte is a character, so this reads lines whatever the encoding is.
     with open(path, encoding="latin-1") as file:
         for _ in range(layout.lines_before_data):
@@ -88,7 +88,7 @@ def _blocks(path: str, layout: text.Layout) -> Iterator[bytes]:
 
 @functools.lru_cache(maxsize=1)
 def _lookalikes(path: str, _version: tuple[int, int]) -> dict[Label, tuple[str, str]]:
-    """The columns that must stay text, which no chunk can tell alone. Each pass asks again."""
+    """Find the columns that must stay text, which no chunk can tell alone. Every pass asks."""
     if is_parquet(path):
         texts = columnar.text_columns(columnar.dataset(path).schema)
         tables = columnar.batches(path, CHUNK // len(texts) + 1, texts) if texts else ()
@@ -122,7 +122,7 @@ def _parquet_chunks(path: str, wanted: list[Label] | None) -> Iterator[pd.DataFr
 
 
 def join_chunks(parts: list[pd.Series], *, holds_answers: bool = False) -> pd.Series:
-    """The chunks of one column.
+    """Join the chunks of one column, as the whole column would have been read.
 
     Some chunks of a text file may be read as numbers and others as text. That does no harm to
     answers, but among other labels it loses the difference between 007 and 7.

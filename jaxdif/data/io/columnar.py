@@ -1,7 +1,4 @@
-"""Parquet files and folders, and Feather files.
-
-The messages of its errors go on from "Cannot read 'name': ".
-"""
+"""Read Parquet files and folders, and Feather files."""
 
 import os
 from collections.abc import Iterator
@@ -18,11 +15,11 @@ if TYPE_CHECKING:
 PARQUET_SIGNATURE = b"PAR1"
 SIGNATURES = (PARQUET_SIGNATURE, b"ARROW1")
 _UNNAMED_INDEX = ("__index_level_", "__null_dask_index__")
-"""How pandas and Dask begin the name of the column that stores an index without a name."""
+"""The prefixes of the column in which pandas and Dask store an index without a name."""
 
 
 def read(raw: bytes) -> pd.DataFrame:
-    """The table in a Parquet or Feather file."""
+    """Return the table in a Parquet or Feather file."""
     arrow = require("pyarrow", "parquet", "Reading Parquet")
     from pyarrow import ipc, parquet
 
@@ -33,7 +30,7 @@ def read(raw: bytes) -> pd.DataFrame:
 
 
 def dataset(path: str) -> "Dataset":
-    """A Parquet file, or a folder of them with columns in its paths, as in ``group=F/``."""
+    """Open a Parquet file, or a folder of them with columns in its paths, as in ``group=F/``."""
     arrow = require("pyarrow", "parquet", "Reading Parquet")
     from pyarrow import dataset as datasets
 
@@ -44,21 +41,21 @@ def dataset(path: str) -> "Dataset":
             "it is a Delta table, whose files also hold deleted rows. Export it as plain Parquet."
         )
     try:
-        found = datasets.dataset(path, format="parquet", partitioning="hive")
-        schemas = [fragment.physical_schema for fragment in found.get_fragments()]
+        folder = datasets.dataset(path, format="parquet", partitioning="hive")
+        schemas = [fragment.physical_schema for fragment in folder.get_fragments()]
     except arrow.ArrowInvalid as error:
         raise InputError(f"it is a folder, but not of sound Parquet files alone. {error}") from None
     if not schemas:
         raise InputError("it is a folder without Parquet files. Name a file.")
     # Left alone, Arrow would keep only the first file's columns, and take 01 and 1 for one value.
     stored = arrow.unify_schemas(schemas, promote_options="permissive")
-    in_paths = [(name, arrow.string()) for name in found.schema.names if name not in stored.names]
+    in_paths = [(name, arrow.string()) for name in folder.schema.names if name not in stored.names]
     schema = arrow.schema([*stored, *in_paths], stored.metadata)
     return datasets.dataset(path, schema, format="parquet", partitioning="hive")
 
 
 def batches(path: str, rows: int, columns: list[str] | None = None) -> Iterator["pyarrow.Table"]:
-    """A file or folder in tables of about so many rows, of which only one is in memory."""
+    """Yield a file or folder in tables of about this many rows, with one in memory at a time."""
     import pyarrow
     from pyarrow import parquet
 
@@ -67,25 +64,25 @@ def batches(path: str, rows: int, columns: list[str] | None = None) -> Iterator[
             yield pyarrow.Table.from_batches([batch])
         return
     # A folder may hold thousands of small files, which are better analysed together.
-    held = []
+    pending = []
     for batch in dataset(path).to_batches(
         columns=columns, batch_size=rows, batch_readahead=1, fragment_readahead=1
     ):
-        held.append(batch)
-        if sum(len(part) for part in held) >= rows:
-            yield pyarrow.Table.from_batches(held)
-            held = []
-    if held:
-        yield pyarrow.Table.from_batches(held)
+        pending.append(batch)
+        if sum(len(part) for part in pending) >= rows:
+            yield pyarrow.Table.from_batches(pending)
+            pending = []
+    if pending:
+        yield pyarrow.Table.from_batches(pending)
 
 
 def text_columns(schema: "pyarrow.Schema") -> list[str]:
-    """The names of the columns of strings."""
+    """Return the names of the columns of strings."""
     return [field.name for field in schema if str(field.type) in ("string", "large_string")]
 
 
 def as_frame(table: "pyarrow.Table") -> pd.DataFrame:
-    """The table in NumPy's types, whatever pandas wrote it from, and with any named index."""
+    """Convert to NumPy's types, whatever pandas wrote the table from, and keep a named index."""
     written_by_pandas = table.schema.pandas_metadata or {}
     stored_index = [
         name for name in written_by_pandas.get("index_columns", ()) if name in table.column_names

@@ -1,7 +1,4 @@
-"""Compressed files and zip archives.
-
-The messages of its errors go on from "Cannot read 'name': ".
-"""
+"""Recognise a file's format from its first bytes, and unpack compressed files and zips."""
 
 import bz2
 import gzip
@@ -21,7 +18,7 @@ _COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"BZh[1-9]1AY&SY": bz2.decompress,  # with its first block's mark, since BZh could be text
     rb"\xfd7zXZ\x00": lzma.decompress,
 }
-"""By the pattern of a file's first bytes."""
+"""The function that decompresses a file, by the pattern of its first bytes."""
 _PARTS_OF_A_DOCUMENT = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
 """Office and OpenDocument files are zip archives too, with one of these in them."""
 _DATA_SUFFIXES = {
@@ -43,16 +40,16 @@ _LABELLED_SIGNATURES = {
     b"HEADER RECORD*******LIB": "xport",
     b"\0" * 12 + b"\xc2\xea\x81\x60": "sas7bdat",
 }
-"""How files begin, and their format as pyreadstat's readers name it."""
+"""The first bytes of SPSS, Stata and SAS files, and pyreadstat's name for each format."""
 _OLD_STATA_VERSIONS = range(104, 116)
 
 R_WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n")
 _R_OBJECT = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
-"""A letter for the format, and its version. As text, the version of R follows."""
+"""R's files begin with a letter for the format, and its version. As text, R's version follows."""
 
 
 def decompressed(raw: bytes) -> bytes:
-    """The content of a gzip, bzip2 or xz file. Any other is returned as it is."""
+    """Return the content of a gzip, bzip2 or xz file. Any other is returned as it is."""
     for signature, decompress in _COMPRESSIONS.items():
         if re.match(signature, raw):
             return decompress(raw)
@@ -60,14 +57,14 @@ def decompressed(raw: bytes) -> bytes:
 
 
 def is_archive(raw: bytes) -> bool:
-    """Whether this is a zip of files, and not a document such as a workbook."""
+    """Return whether this is a zip of files, and not a document such as a workbook."""
     if not raw.startswith(ZIP_SIGNATURE):
         return False
     return _PARTS_OF_A_DOCUMENT.isdisjoint(zipfile.ZipFile(io.BytesIO(raw)).namelist())
 
 
 def _is_hidden(path: PurePosixPath) -> bool:
-    """Whether the operating system or Excel added this file unasked."""
+    """Return whether the operating system or Excel added this file unasked."""
     return "__MACOSX" in path.parts or path.name.startswith((".", "~$"))
 
 
@@ -76,7 +73,7 @@ def _may_hold_data(path: PurePosixPath) -> bool:
 
 
 def archive_member(raw: bytes, wanted: str | None) -> tuple[str, bytes, str | None]:
-    """The name and content of a zip's data file, and ``wanted`` unless it served to choose it."""
+    """Return the name and content of a zip's data file, and ``wanted`` unless it chose that."""
     archive = zipfile.ZipFile(io.BytesIO(raw))
     paths = {
         entry.filename: PurePosixPath(entry.filename)
@@ -103,7 +100,7 @@ def archive_member(raw: bytes, wanted: str | None) -> tuple[str, bytes, str | No
 
 
 def _is_old_stata(raw: bytes) -> bool:
-    """Such a file begins with its version, its byte order (1 or 2), its type (1) and a spare."""
+    """Recognise old Stata files, which begin: version, byte order (1 or 2), type (1), spare."""
     if len(raw) < 4:
         return False
     version, byte_order, file_type = raw[:3]
@@ -111,7 +108,7 @@ def _is_old_stata(raw: bytes) -> bool:
 
 
 def labelled_format(raw: bytes, name: str) -> str | None:
-    """Which of these formats a file has, if any."""
+    """Return the format of an SPSS, Stata or SAS file, or None for any other."""
     for signature, form in _LABELLED_SIGNATURES.items():
         if raw.startswith(signature):
             return form
@@ -123,5 +120,5 @@ def labelled_format(raw: bytes, name: str) -> str | None:
 
 
 def is_r_file(raw: bytes) -> bool:
-    """Whether this content, once decompressed, is R's."""
+    """Return whether this decompressed content is an .rds, .rda or .RData file."""
     return bool(R_WORKSPACE.match(raw) or _R_OBJECT.match(raw))

@@ -10,16 +10,16 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError, listing, warn
 
 SAMPLED_ROWS = 200
-"""The header is told from so many rows."""
+"""The header is told from this many rows."""
 _MOST_DESCRIPTIONS = 3
-"""The rows between the names and the data: the question, its unit or type, and an import tag."""
+"""Three rows may lie between names and data: the question, its unit or type, and an import tag."""
 _FEWEST_ROWS_TO_COMPARE = 5
 _CONVINCING_COLUMNS = 3
-"""A row that is out of place in so many columns is no person's, whatever the others hold."""
+"""A row that is out of place in this many columns is no person's, whatever the others hold."""
 _WORDS_OF_AN_ANSWER = 2
-"""As in "not sure", or a person's name. A question has more."""
+"""An answer such as "not sure", or a person's name, has this many words. A question has more."""
 _MOST_CODES = 10
-"""Of so few numbers, the sampled rows show all. Another one does not belong in the column."""
+"""If a column has this few numbers, the sampled rows show all, and another does not belong."""
 _IMPORT_TAG = re.compile(r"""\{["']ImportId["']:""")
 """Qualtrics ends its header with a row of these."""
 _PLACEHOLDERS = ("", "Response", "Open-Ended Response")
@@ -33,30 +33,22 @@ Row = list[str]
 
 
 class Header(NamedTuple):
-    """The top of a table.
+    """A table's column names, the number of rows above its data, and any warning about them.
 
-    Attributes
-    ----------
-    names
-        The columns' names. One that has none has the empty string.
-    rows_before_data
-        The rows of the header and all above it.
-    doubt
-        What the user should know of how it was read, if anything.
+    A column without a name has the empty string.
     """
 
     names: list[str]
     rows_before_data: int
-    doubt: str | None = None
+    warning: str | None = None
 
-    def tell(self) -> None:
-        """Warn of the doubt."""
-        if self.doubt is not None:
-            warn(self.doubt)
+    def warn_if_unsure(self) -> None:
+        if self.warning is not None:
+            warn(self.warning)
 
 
 class _Column:
-    """What the sampled rows hold in one column, to compare a doubtful cell with."""
+    """The sampled values of one column, to compare a doubtful cell with."""
 
     def __init__(self, cells: Sequence[str]) -> None:
         self.values = {cell for cell in set(cells) if _has_value(cell)}
@@ -72,12 +64,12 @@ class _Column:
         return 0 < len(self.values) <= filled / 2
 
     def is_foreign(self, cell: str) -> bool:
-        """Whether this is text that does not belong among the column's numbers or few labels."""
+        """Return whether this is text that does not belong among the numbers or few labels."""
         is_new_text = _has_value(cell) and not _is_number(cell) and cell not in self.values
         return is_new_text and (self.is_numeric or self.has_few_values)
 
     def could_hold(self, cell: str) -> bool:
-        """Whether the cell is one of the values, or one more number or identifier like them."""
+        """Return whether the cell is one of the values, or a number or identifier like them."""
         if cell in self.values or not _has_value(cell):
             return True
         if self.is_numeric or self.has_few_values:
@@ -86,7 +78,7 @@ class _Column:
 
 
 def find(sampled: list[Row], skip: int | None) -> Header:
-    """The header in a table's first rows. ``skip`` is the number above it, if the user says."""
+    """Find the header in a table's first rows. ``skip`` is the number above it, if known."""
     rows = [[field.strip() for field in row] for row in sampled]
     top = skip or 0
     filled_rows = [index for index in range(top, len(rows)) if any(rows[index])]
@@ -108,10 +100,10 @@ def find(sampled: list[Row], skip: int | None) -> Header:
         return _without_names(rows, place, top)
 
     described = _descriptions(below, len(names)) if skip is None else 0
-    doubt = None
+    warning = None
     if described:
         first = next(row for row in below if any(row))
-        doubt = (
+        warning = (
             f"Left out {described} of the rows below the header, which describe the columns and "
             f"hold no answers: {listing([cell for cell in first if cell], 2)}. If that is wrong, "
             "give the number of rows above the names with jaxdif.read(path, skip=0) or --skip."
@@ -121,7 +113,7 @@ def find(sampled: list[Row], skip: int | None) -> Header:
     elif place > top and _begins_header(rows[place - 1], names):
         pairs = zip(rows[place - 1], names)
         names = [(upper or name) if name in _PLACEHOLDERS else name for upper, name in pairs]
-    return Header(_with_unnamed_column(names, below[described:]), place + 1 + described, doubt)
+    return Header(_with_unnamed_column(names, below[described:]), place + 1 + described, warning)
 
 
 def _has_value(cell: str) -> bool:
@@ -143,7 +135,7 @@ def _filled_fields(row: Row) -> int:
 
 
 def _first_full_row(rows: list[Row]) -> int:
-    """The first row that is no comment and fills more than half of the table's width."""
+    """Return the first row that is no comment and fills more than half of the table's width."""
     filled = [_filled_fields(row) for row in rows]
     widths = sorted(count for count in filled if count)
     if not widths:
@@ -154,7 +146,7 @@ def _first_full_row(rows: list[Row]) -> int:
 
 
 def _counts_up(row: Row) -> bool:
-    """Whether most of the row runs 1, 2, 3, ... or A, B, C, ..., as the names of items may."""
+    """Return whether most of the row runs 1, 2, 3, ... or A, B, C, ..., as item names may."""
     cells = [cell for cell in row if cell]
     numbers = [int(cell) for cell in cells if cell.isdecimal()]
     letters = [ord(cell) for cell in cells if len(cell) == 1 and cell.isalpha()]
@@ -163,7 +155,7 @@ def _counts_up(row: Row) -> bool:
 
 
 def _is_data(row: Row, below: list[Row], said_to_be_header: bool) -> bool:
-    """Whether the row where the names should be is a person's."""
+    """Return whether the row where the names should be is a person's."""
     # Files that were joined end to end repeat their header, which is no evidence.
     columns = _columns([other for other in below if other != row], len(row))
     filled = [(cell, column) for cell, column in zip(row, columns) if _has_value(cell)]
@@ -181,23 +173,23 @@ def _is_data(row: Row, below: list[Row], said_to_be_header: bool) -> bool:
 
 
 def _without_names(rows: list[Row], first: int, top: int) -> Header:
-    """The header of a table that has none. Its data begin at row ``first``, or up to ``top``."""
+    """Make a header for a table that has none. Data begin at row ``first``, or up to ``top``."""
     width = max(len(row) for row in rows[first:])
     columns = _columns(rows[first:], width)
     # People who answered little look like titles, but for their values.
     for index in reversed(range(top, first)):
         if any(cell in column.values for cell, column in zip(rows[index], columns)):
             first = index
-    doubt = (
+    warning = (
         f"The file seems to have no header, so its first row is data, and its columns are V1 to "
         f"V{width}. If that row does hold the names, make them unique, and say where they "
         "are with jaxdif.read(path, skip=0) or --skip."
     )
-    return Header([f"V{j + 1}" for j in range(width)], first, doubt)
+    return Header([f"V{j + 1}" for j in range(width)], first, warning)
 
 
 def _is_description(row: Row, columns: list[_Column]) -> bool:
-    """Whether a row below the names holds questions or units, and nothing that a person's would."""
+    """Return whether a row below the names holds questions or units, and no person's values."""
     filled = [(cell, column) for cell, column in zip(row, columns) if cell]
     words = [(cell, column) for cell, column in filled if not _DASHES.fullmatch(cell)]
     if any(_is_number(cell) or cell in column.values for cell, column in words):
@@ -215,7 +207,7 @@ def _is_description(row: Row, columns: list[_Column]) -> bool:
 
 
 def _descriptions(below: list[Row], width: int) -> int:
-    """How many of the rows below the names describe the columns."""
+    """Count the rows below the names that describe the columns."""
     data = [row for row in below[_MOST_DESCRIPTIONS:] if any(row)]
     if len(data) < _FEWEST_ROWS_TO_COMPARE:
         return 0
@@ -230,7 +222,7 @@ def _descriptions(below: list[Row], width: int) -> int:
 
 
 def _joined(upper: Row, lower: Row) -> Row:
-    """The names in a header of two rows, where a question spans the columns of its parts."""
+    """Return the names in a two-row header, where a question spans the columns of its parts."""
     names = []
     for j, (question, part) in enumerate(zip(upper, lower)):
         spans_next = j + 1 < len(upper) and not upper[j + 1] and bool(lower[j + 1])
@@ -240,14 +232,14 @@ def _joined(upper: Row, lower: Row) -> Row:
 
 
 def _begins_header(upper: Row, lower: Row) -> bool:
-    """Whether a sparse row is no title, but has the names that the row below it lacks."""
+    """Return whether a sparse row is no title, but has the names that the row below it lacks."""
     if len(upper) != len(lower) or not _filled_fields(upper) or not any(upper[_TITLE_FIELDS:]):
         return False
     return any(name and part in _PLACEHOLDERS for name, part in zip(upper, lower))
 
 
 def _with_unnamed_column(names: Row, below: list[Row]) -> Row:
-    """The header with an empty name added, if every row has one field more than it."""
+    """Add an empty name to the header, if every row has one field more than it."""
     rows = [fields for fields in below if any(fields)]
     if not rows or any(len(fields) != len(names) + 1 for fields in rows):
         return names

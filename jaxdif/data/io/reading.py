@@ -22,9 +22,9 @@ Source = FilePath | IO[bytes] | IO[str]
 
 _MOST_SKIPPED_ROWS = 10_000
 LARGE = 30_000_000
-"""A file with more cells is streamed."""
+"""A file with more cells than this is streamed."""
 BYTES_PER_CELL = 2
-"""In a text file of responses: a digit and a delimiter."""
+"""A response in a text file takes two bytes: a digit and a delimiter."""
 
 
 def read(
@@ -52,13 +52,13 @@ def read(
         A path, an open file, or ``"-"`` for standard input. The kind of file is told from its
         content. It may be compressed or in a zip, and Parquet may be a folder.
     encoding, delimiter, decimal, skip
-        For where detection fails: a text file's encoding, field separator and decimal mark, and
-        the number of rows above the header.
+        A text file's encoding, field separator and decimal mark, and the number of rows above the
+        header. They are detected unless given.
     sheet
-        Which table to read where there are several: a workbook's sheet, an object in an R file, or
-        a file in a zip.
+        The table to read where there are several: a workbook's sheet, an object in an R file, or a
+        file in a zip.
     labels
-        Whether value labels replace the codes of columns such as the group. Items keep their codes.
+        If True, value labels replace the codes of columns such as the group, but not of items.
     empty
         ``"answer"`` keeps empty cells among text as an answer, the empty string.
     missing_codes
@@ -69,6 +69,12 @@ def read(
     split
         A column of response strings such as ``"0110"`` or ``"AC.B"``, or several. Each character
         becomes an item, NAME_1, NAME_2, ... A blank or a dot is an omitted answer.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The file's columns, as numbers where all their cells are numbers. A named index is kept.
+        Value labels travel in ``attrs``, so that keywords can name a value by code or by label.
 
     Examples
     --------
@@ -129,14 +135,14 @@ def error_context(name: str) -> Iterator[None]:
 
 
 def _name(source: Source) -> str:
-    """What messages call the file."""
+    """Return the file's name for messages."""
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
     return getattr(source, "name", "the file")
 
 
 def _reason(error: Exception) -> str:
-    """The end of a message that begins with the file's name. Readers word their errors for it."""
+    """Return the end of the message that begins "Cannot read 'name': "."""
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     if isinstance(error, InputError):
@@ -175,7 +181,7 @@ def _is_utf8_text(head: bytes) -> bool:
 
 
 def is_large(path: FilePath) -> bool:
-    """Whether this is Parquet or a UTF-8 text file that is worth streaming."""
+    """Return whether this is a Parquet or UTF-8 text file that is worth streaming."""
     path = os.path.expanduser(path)
     # Looking into a pipe would use up its beginning.
     if not (os.path.isfile(path) or os.path.isdir(path)) or not os.access(path, os.R_OK):

@@ -1,7 +1,4 @@
-"""SPSS, Stata and SAS files, with their value labels and declared missing values.
-
-The messages of its errors go on from "Cannot read 'name': ".
-"""
+"""Read SPSS, Stata, SAS and R files, with their value labels and declared missing values."""
 
 import collections
 import os
@@ -26,14 +23,14 @@ LabelTable = dict[Label, str]
 
 _ANSWER_WORDS = {"yes", "no", "true", "false"}
 _COLUMNS_OF_A_SCALE = 3
-"""Value labels that so many columns share are those of a rating scale."""
+"""Value labels that this many columns share are those of a rating scale."""
 
 _ROW_NAMES = "row name"
 Attributes = Mapping[str, Label]
 
 
 def read_labelled(raw: bytes, form: str, labels: bool, encoding: str | None) -> pd.DataFrame:
-    """The table in a file of some `labelled_format`, with its declared missing values as NaN."""
+    """Return the table in a file of a `labelled_format`, with declared missing values as NaN."""
     pyreadstat = require("pyreadstat", "stats", "Reading SPSS, Stata and SAS files")
     reader = getattr(pyreadstat, f"read_{form}")
     keywords = {"encoding": encoding} if encoding else {}
@@ -57,7 +54,7 @@ def read_labelled(raw: bytes, form: str, labels: bool, encoding: str | None) -> 
 
 
 def _read_despite_dates(reader: Callable[..., T], path: str, keywords: dict[str, str]) -> T:
-    """One impossible date stops pyreadstat, though the analysis may never use its column."""
+    """Read dates as numbers if one is impossible, which would stop pyreadstat altogether."""
     try:
         return reader(path, **keywords)
     except (OverflowError, ValueError):
@@ -67,7 +64,7 @@ def _read_despite_dates(reader: Callable[..., T], path: str, keywords: dict[str,
 
 
 def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
-    """Labels in place of codes, except on a rating scale, whose codes are scores."""
+    """Put labels in place of codes, except on a rating scale, whose codes are scores."""
     tables = {name: dict(table.by_code) for name, table in value_labels.of(frame).items()}
     sharing = collections.Counter(_wording(table) for table in tables.values())
     for name, table in tables.items():
@@ -87,19 +84,19 @@ def with_labels(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _wording(table: LabelTable) -> frozenset[tuple[Label, str]]:
-    """Value labels without regard to case and spacing, in which they often slip."""
+    """Return value labels without regard to case and spacing, in which they often slip."""
     return frozenset((code, words.normal(label)) for code, label in table.items())
 
 
 def _hides_yes_and_no(table: LabelTable) -> bool:
-    """Whether the labels hold words such as yes and no, under other codes than 1 and 0."""
+    """Return whether the labels hold words such as yes and no, under codes other than 1 and 0."""
     scores = {code: words.binary_score(label) for code, label in table.items()}
     scores = {code: score for code, score in scores.items() if score is not None}
     return len(set(scores.values())) == 2 and scores != {0: 0, 1: 1}
 
 
 def read_r_file(raw: bytes, wanted: str | None, encoding: str | None) -> pd.DataFrame:
-    """The wanted data frame or matrix, or the only one."""
+    """Return the wanted data frame or matrix in an .rds or .RData file, or the only one."""
     rdata = require("rdata", "stats", "Reading R's files")
     with warnings.catch_warnings():
         # It warns of each class that it reads as the underlying type, such as a tibble or a date.
@@ -135,7 +132,7 @@ def read_r_file(raw: bytes, wanted: str | None, encoding: str | None) -> pd.Data
 
 
 def _objects(parsed: "RData", is_workspace: bool) -> Iterator[tuple["RObject | None", "RObject"]]:
-    """Each object and its name. A workspace is a linked list of them."""
+    """Yield each object's name and the object. A workspace is a linked list of them."""
     node = parsed.object
     if not is_workspace:
         yield None, node
@@ -147,7 +144,7 @@ def _objects(parsed: "RData", is_workspace: bool) -> Iterator[tuple["RObject | N
 
 
 def _tables_in(value: Label, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The object if it is a table, or else the tables in a list, under R's names for them."""
+    """Yield the object if it is a table, or else the tables in a list, under R's names."""
     if isinstance(value, pd.DataFrame):
         yield name, value
     elif getattr(value, "ndim", None) == 2:
@@ -158,21 +155,21 @@ def _tables_in(value: Label, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _with_gaps(vector: Label) -> np.ndarray:
-    """Integers and logicals mark NA by a mask. As floats they have NaN, and TRUE is 1."""
+    """Convert a vector that marks NA by a mask to floats with NaN. TRUE becomes 1."""
     if np.ma.is_masked(vector):
         return np.ma.filled(vector.astype(float), np.nan)
     return np.asarray(vector)
 
 
 def _with_row_names(frame: pd.DataFrame, names: Label) -> pd.DataFrame:
-    """Row names become the index, unless they only number the rows."""
+    """Make the row names the index, unless they only number the rows."""
     if names is None or np.asarray(names).dtype.kind not in "UO":
         return frame
     return frame.set_axis(pd.Index(np.asarray(names).tolist(), name=_ROW_NAMES))
 
 
 def _matrix(matrix: Label, prefix: str) -> pd.DataFrame:
-    """A matrix, which rdata gives as an array of xarray if its rows or columns have names."""
+    """Convert a matrix, which rdata gives as an xarray if its rows or columns have names."""
     frame = pd.DataFrame(_with_gaps(matrix))
     row_names = names = None
     if hasattr(matrix, "dims"):
@@ -192,7 +189,7 @@ def _factor(codes: Label, attributes: Attributes) -> pd.Categorical:
 
 
 def _labelled(codes: Label, attributes: Attributes) -> pd.Series:
-    """A column that haven read from SPSS or Stata, without its declared missing values."""
+    """Convert a column that haven read from SPSS or Stata, blanking declared missing values."""
     values = pd.Series(_with_gaps(codes))
     is_missing = values.isin(np.asarray(attributes.get("na_values", [])))
     if "na_range" in attributes:
@@ -206,7 +203,7 @@ def _labelled(codes: Label, attributes: Attributes) -> pd.Series:
 
 
 def _data_frame(columns: Mapping[str, Label], attributes: Attributes) -> pd.DataFrame:
-    """A data frame. A column that is a matrix gives MATRIX.COLUMN, as it does when R prints it."""
+    """Convert a data frame. A column that is a matrix gives MATRIX.COLUMN, as R prints it."""
     parts = []
     label_pairs = {}
     for name in map(str, attributes["names"]):
@@ -234,4 +231,4 @@ _CONSTRUCTORS = {
     "ordered": _factor,
     "haven_labelled": _labelled,
 }
-"""By R's class."""
+"""The converter for each of R's classes."""

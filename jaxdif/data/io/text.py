@@ -1,7 +1,4 @@
-"""Delimited text: its encoding, its delimiter and its header.
-
-The messages of its errors go on from "Cannot read 'name': ".
-"""
+"""Read delimited text: find its encoding, delimiter and header, and split response strings."""
 
 import codecs
 import collections
@@ -24,11 +21,11 @@ from jaxdif.data.io.tidying import lookalike_pairs, lookalike_suspects, may_have
 from jaxdif.errors import InputError, plain, warn
 
 HEAD_LENGTH = 1 << 20
-"""A file's kind and layout are told from so many of its first bytes or characters."""
+"""A file's kind and layout are told from this many of its first bytes or characters."""
 _SAMPLED_ROWS = 200
-"""The delimiter is told from so many rows."""
+"""The delimiter is told from this many rows."""
 _SAMPLED_BYTES = 2000
-"""UTF-16 without a byte order mark is told from so many bytes."""
+"""UTF-16 without a byte order mark is told from this many bytes."""
 _UTF16_ZERO_SHARE = 1 / 4
 """In UTF-16 every other byte of a digit or Latin letter is zero. Other text has no zeros."""
 _BYTE_ORDER_MARKS = {
@@ -39,10 +36,10 @@ _BYTE_ORDER_MARKS = {
 }
 _DOS_END_OF_FILE = "\x1a"
 _QUOTED_CHARACTERS = 12
-"""A warning shows at most so many characters to each side of a doubtful one."""
+"""A warning shows at most this many characters to each side of a doubtful one."""
 _FIELD_END = re.compile(r"[,;\t\r\n]")
 _DELIMITERS = "\t;,|"
-"""In order of preference: a comma may be a decimal mark, but a tab or semicolon is no accident."""
+"""The best come first: a comma may be a decimal mark, but a tab or semicolon is no accident."""
 _TAB_SPELLINGS = ("\\t", "tab")
 _DELIMITER_HINT = re.compile(r'"?sep=(.)"?[^\w\n]*\n')
 """A first line such as ``sep=;``, which Excel understands."""
@@ -59,22 +56,13 @@ _EXACT_DIGITS = 15
 """A spreadsheet, or a float, rounds a number of more digits."""
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 _USUAL_SHARE = 0.95
-"""If so many strings have one length, a longer one is a slip, and not the only complete one."""
+"""If this share of strings has one length, a longer one is a slip, and not the only complete
+one."""
 _REMEDY = "Export the column again, as text."
 
 
 class Layout(NamedTuple):
-    """How a text holds its table.
-
-    Attributes
-    ----------
-    delimiter
-        The character between fields.
-    header
-        The names, and any doubt about them.
-    lines_before_data
-        The lines of the header and of all above it.
-    """
+    """A text table's delimiter, its header, and the number of lines above its first data row."""
 
     delimiter: str
     header: headers.Header
@@ -87,11 +75,11 @@ class Layout(NamedTuple):
 
     @property
     def likely_decimal(self) -> str | None:
-        """What the delimiter says of the decimal mark."""
+        """The decimal mark that the delimiter suggests, if any."""
         return tidying.LIKELY_COMMA if self.delimiter == ";" else None
 
     def parser_keywords(self) -> dict[str, object]:
-        """The keywords with which pandas reads the rows. Only an empty field is missing."""
+        """Return the keywords with which pandas reads the rows. Only an empty field is missing."""
         return {
             "sep": self.delimiter,
             "names": range(len(self.names)),  # the true names may be empty or repeated
@@ -111,10 +99,10 @@ def read(
     skip: int | None,
     to_split: Sequence[Label],
 ) -> tuple[pd.DataFrame, str | None]:
-    """The table, and what is known of its decimal mark, for `tidying.tidy`."""
+    """Return the table, and what is known of its decimal mark, for `tidying.tidy`."""
     text = decode(raw, encoding)
     layout = find_layout(text[:HEAD_LENGTH], delimiter, skip)
-    layout.header.tell()
+    layout.header.warn_if_unsure()
     before = layout.lines_before_data
     body = "".join(text.split("\n", before)[before:])
 
@@ -135,7 +123,7 @@ def read(
 
 
 def _evident_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a byte order mark or the many zeros show it."""
+    """Return UTF-16 or UTF-32, if a byte order mark or the many zeros show it."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -155,7 +143,7 @@ def _field_at(text: str, position: int) -> str:
 def _as_windows_text(
     raw: bytes, first_bad_byte: int, encoding: str | None, lines_before: int
 ) -> str:
-    """Text that failed to decode, as Windows-1252 with a warning, if nothing speaks against it."""
+    """Decode as Windows-1252, with a warning, if nothing speaks against it."""
     line = lines_before + raw.count(b"\n", 0, first_bad_byte) + 1
     text = raw.decode("cp1252", "replace")
     partly_utf8 = not raw[:first_bad_byte].isascii() or not raw.decode("utf-8", "ignore").isascii()
@@ -174,7 +162,7 @@ def _as_windows_text(
 
 
 def decode(raw: bytes, encoding: str | None, lines_before: int = 0) -> str:
-    """The text, with Unix line ends. ``lines_before`` places a part of a file, for messages."""
+    """Return the text with Unix line ends. ``lines_before`` places it in a file, for messages."""
     encoding = encoding or _evident_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
@@ -191,7 +179,7 @@ def decode(raw: bytes, encoding: str | None, lines_before: int = 0) -> str:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[list[str], int]]:
-    """Each row's fields, and the number of its last line: a quoted field may span several."""
+    """Yield each row's fields and the number of its last line, since a field may span lines."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for fields in reader:
@@ -205,7 +193,7 @@ def _has_text(fields: list[str]) -> bool:
 
 
 def _merit(text: str, delimiter: str) -> tuple[int, int]:
-    """The evidence for a delimiter, and to break ties its usual number of fields.
+    """Return the evidence for a delimiter, and to break ties its usual number of fields.
 
     The evidence is the number of lines that it splits alike, times their first few fields.
     """
@@ -229,7 +217,7 @@ def _likeliest_delimiter(text: str) -> str:
 
 
 def find_layout(text: str, delimiter: str | None, skip: int | None) -> Layout:
-    """The layout, from a file's beginning and whatever the user has said of it."""
+    """Find the layout from a file's beginning and whatever the user has said of it."""
     hint = _DELIMITER_HINT.match(text)
     if delimiter in _TAB_SPELLINGS:
         delimiter = "\t"
@@ -272,7 +260,7 @@ def _check_widths(body: str, layout: Layout, lines_before: int) -> None:
 
 
 def _fields_at(body: str, places: Sequence[int], keywords: dict[str, object]) -> pd.DataFrame:
-    """Some columns of the rows, whatever other fields they have."""
+    """Read some columns of the rows, whatever other fields they have."""
     try:
         return pd.read_csv(io.StringIO(body), usecols=places, **keywords)
     except pd.errors.ParserError as error:
@@ -285,7 +273,7 @@ def _fields_at(body: str, places: Sequence[int], keywords: dict[str, object]) ->
 def as_written(
     body: str, layout: Layout, places: Collection[int], keep_spaces: bool = False
 ) -> pd.DataFrame:
-    """The columns at these places as text, with their places for names."""
+    """Read the columns at these places as text, with their places for names."""
     keywords = layout.parser_keywords() | {"dtype": object}
     if keep_spaces and layout.delimiter != " ":
         keywords["skipinitialspace"] = False
@@ -295,7 +283,7 @@ def as_written(
 def parse(
     body: str, layout: Layout, decimal: str | None, lines_before: int, as_text: Sequence[int]
 ) -> pd.DataFrame:
-    """Rows below the header. The slow check of their widths runs only where there is doubt.
+    """Parse the rows below the header. The slow check of their widths runs only if in doubt.
 
     The columns at the places ``as_text`` are not read as numbers.
     """
@@ -323,7 +311,7 @@ def parse(
 
 
 def _with_leading_blanks(values: pd.Series, with_spaces: pd.Series) -> pd.Series:
-    """The second reading of a column, where it differs from the first in leading blanks alone."""
+    """Take a column's second reading where it differs from the first in leading blanks alone."""
     second = with_spaces.reindex(values.index).fillna("")
     return values.mask(second.str.lstrip(" ") == values, second)
 
@@ -332,7 +320,7 @@ def _with_leading_blanks(values: pd.Series, with_spaces: pd.Series) -> pd.Series
 
 
 def _columns_to_split(columns: Sequence[Label], wanted: Sequence[Label]) -> list[int]:
-    """Where the columns to split are, among a file's names before they are tidied."""
+    """Return the positions of the columns to split, among a file's untidied names."""
     names = [tidying.clean_name(name) for name in columns]
     chosen = [frames.in_any_case(str(name), names) for name in wanted]
     for name in frames.names("column to split", chosen, names):
@@ -342,7 +330,7 @@ def _columns_to_split(columns: Sequence[Label], wanted: Sequence[Label]) -> list
 
 
 def split_response_strings(frame: pd.DataFrame, wanted: Sequence[Label]) -> pd.DataFrame:
-    """The table with each wanted column cut into NAME_1, NAME_2, ..., one character in each."""
+    """Cut each wanted column into NAME_1, NAME_2, ..., with one character in each."""
     chosen = _columns_to_split(frame.columns, wanted)
     parts = []
     for place, name in enumerate(frame.columns):
@@ -380,7 +368,10 @@ def _answers(values: pd.Series) -> pd.DataFrame:
 
 
 def _delimiter(strings: pd.Series) -> str | None:
-    """What parts answers of unequal width, as in "10,2,,3". It is in every string equally often."""
+    """Return the mark between answers of unequal width, as in "10,2,,3", or None.
+
+    Every string must have it equally often.
+    """
     for mark in _STRING_DELIMITERS:
         counts = strings.str.count(re.escape(mark))
         if counts.min() == 0:
@@ -395,7 +386,7 @@ def _delimiter(strings: pd.Series) -> str | None:
 
 
 def _as_strings(values: pd.Series) -> pd.Series:
-    """The cells as text. Those stored as numbers get back the leading zeros that they lost."""
+    """Return the cells as text. Those stored as numbers get their leading zeros back."""
     cells = values.astype(object)
     is_number = cells.notna() & cells.map(lambda cell: isinstance(cell, int | float))
     texts = ["" if pd.isna(cell) else str(plain(cell)) for cell in cells]

@@ -15,7 +15,7 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError, listing, plain, warn
 
 NEVER_CALCULATED = "#NEVER CALCULATED!"
-"""Stands for a formula that was saved without its result."""
+"""The mark for a formula that was saved without its result."""
 _ERRORS = {
     *("#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#N/A", "#SPILL!", "#CALC!", "#ERROR!"),
     # The commonest ones, as Excel exports them in German, French, Spanish and Dutch.
@@ -30,13 +30,13 @@ _LEADING_ZEROS = re.compile(r"^0+(?=\d)")
 _TRAILING_ZEROS = re.compile(r"(?<=\d)([.,]\d*[1-9])0+$")
 _PADDED_FRACTION = rb"\d*[1-9]0+(?!\d)"
 _BEFORE_A_FIELD = list(b'\n "')
-"""Besides the delimiter."""
+"""The bytes other than the delimiter that may precede a field."""
 _FEW_LABELS = 6
 _MOST_LABELS = 30_000
 """A column with more values is not followed through a file's chunks, which bounds the memory."""
 
 LIKELY_COMMA = "likely a comma"
-"""In place of a decimal mark, for a file with semicolons: 1,250 is 1.25, but so is 1.250."""
+"""The presumed decimal mark of a file with semicolons: 1,250 is 1.25, but so is 1.250."""
 _INVISIBLE = re.compile(
     "[\N{ZERO WIDTH SPACE}\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}\N{BYTE ORDER MARK}]"
 )
@@ -46,11 +46,10 @@ _NUMBER = {
     ".": re.compile(r"[-+]?(\d{1,3}([, ']\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?(?<=[\d.])"),
     ",": re.compile(r"[-+]?(\d{1,3}([. ']\d{3})+|\d*)(,\d+)?([eE][-+]?\d+)?(?<=\d)"),
 }
-"""By decimal mark."""
+"""The pattern of a number, for each decimal mark."""
 _THOUSANDS_SEPARATOR = {".": re.compile("[, ']"), ",": re.compile("[. ']")}
-"""By decimal mark."""
 _EXACT_INTEGERS = 2**53
-"""From here on, a float cannot tell neighbouring whole numbers apart."""
+"""From this size on, a float cannot tell neighbouring whole numbers apart."""
 
 
 def tidy(
@@ -61,7 +60,7 @@ def tidy(
     verbatim: Collection[Label] = (),
     rows_before: int = 0,
 ) -> pd.DataFrame:
-    """The table with clean names and cells, and without blank rows.
+    """Return the table with clean names and cells, and without blank rows.
 
     A column without a name is left out if it is empty, or if it comes first and numbers the rows.
     A named index is kept, and cleaned like a column.
@@ -71,13 +70,13 @@ def tidy(
     decimal
         The decimal mark: ``"."``, ``","``, `LIKELY_COMMA`, or None if unknown.
     keep_empty
-        Whether an empty cell among text is the empty string, and not missing.
+        If True, an empty cell among text is the empty string, and not missing.
     missing_codes
         Values that are missing in every column.
     verbatim
         Columns of text that stay text, even if it could be read as numbers.
     rows_before
-        For a chunk of a file, the number of rows before it.
+        The number of rows before this table, if it is a chunk of a file.
     """
     index_names = frames.index_names(frame)
     given = [pd.Series(frame.index.get_level_values(name)) for name in index_names]
@@ -147,7 +146,7 @@ def _warn_of_error_cells(
 
 
 def _clean(value: Label) -> Label:
-    """A cell or a name, without the differences that nobody can see."""
+    """Return a cell or a name without the differences that nobody can see."""
     if not isinstance(value, str):
         return plain(value)
     text = unicodedata.normalize("NFC", _INVISIBLE.sub("", value))
@@ -156,17 +155,17 @@ def _clean(value: Label) -> Label:
 
 
 def clean_name(name: Label) -> str:
-    """A column's name as `tidy` gives it."""
+    """Return a column's name as `tidy` gives it."""
     return str(_clean(name))
 
 
 def is_blank(frame: pd.DataFrame) -> bool:
-    """Whether no cell holds anything."""
+    """Return whether no cell holds anything."""
     return not any(values.notna().any() for _, values in frame.items())
 
 
 def _with_decimal_mark(words: list[str], mark: str) -> list[float] | None:
-    """The words as numbers with this decimal mark, or None if any is not one."""
+    """Return the words as numbers with this decimal mark, or None if any is not one."""
     if not all(word != "." and _NUMBER[mark].fullmatch(word) for word in words):
         return None
     separator = _THOUSANDS_SEPARATOR[mark]
@@ -177,7 +176,7 @@ def _with_decimal_mark(words: list[str], mark: str) -> list[float] | None:
 
 
 def _parse_numbers(words: list[str], decimal: str | None) -> list[float] | None:
-    """The words as numbers, unless they are not all numbers or could be read in two ways."""
+    """Return the words as numbers, or None if any is no number or they are ambiguous."""
     words = [word.replace("\N{MINUS SIGN}", "-") for word in words]
     with_point = _with_decimal_mark(words, ".")
     with_comma = _with_decimal_mark(words, ",")
@@ -195,14 +194,14 @@ def _parse_numbers(words: list[str], decimal: str | None) -> list[float] | None:
 
 
 def _as_numbers(cells: list[Label], decimal: str | None) -> list[float] | None:
-    """Cells that are numbers already, as in a workbook, or else their text as numbers."""
+    """Return cells that are numbers already, as in a workbook, or else parse their text."""
     if all(isinstance(cell, int | float) and not isinstance(cell, bool) for cell in cells):
         return cells
     return _parse_numbers([str(cell) for cell in cells], decimal)
 
 
 def _are_labels(name: Label, words: list[str], numbers: list[float]) -> bool:
-    """Whether reading the words as these numbers would merge labels. If so, the user is told."""
+    """Return whether reading the words as these numbers would merge labels, and warn if so."""
     pair = _lookalike_pair(words) if len(set(numbers)) < len(words) else None
     if pair is not None:
         warn_of_lookalikes(name, pair)
@@ -210,7 +209,7 @@ def _are_labels(name: Label, words: list[str], numbers: list[float]) -> bool:
 
 
 def _distinct_cells(values: pd.Series) -> tuple[Int[np.ndarray, " rows"], list[Label]]:
-    """Each row's position among the distinct cells, or -1 if it is empty, and those cells."""
+    """Return each row's position among the distinct cells (-1 if empty), and those cells."""
     try:
         codes, uniques = pd.factorize(values)
     except TypeError:  # lists and records cannot be compared, but their text can
@@ -226,7 +225,7 @@ def _clean_column(
     is_verbatim: bool,
     faulty: list[pd.Series],
 ) -> pd.Series:
-    """A column of text or mixed cells as numbers if it can be, and else as clean text.
+    """Return a column of text or mixed cells as numbers if possible, and else as clean text.
 
     A spreadsheet's errors become missing, and a column that has some is added to ``faulty``.
     """
@@ -272,7 +271,7 @@ def _is_filled(values: pd.Series, keep_empty: bool) -> Bool[np.ndarray, " rows"]
 
 
 def _whole_as_integers(values: pd.Series) -> pd.Series:
-    """Whole numbers as integers, so that every kind of file gives the same labels."""
+    """Convert whole numbers to integers, so that every kind of file gives the same labels."""
     if values.dtype.kind != "f":
         return values
     are_whole = (values.abs() < _EXACT_INTEGERS).all() and (values % 1 == 0).all()
@@ -287,7 +286,7 @@ def _are_row_numbers(values: pd.Series) -> bool:
 
 
 def _lookalike_pair(words: Collection[str]) -> tuple[str, str] | None:
-    """Two words that only their leading or trailing zeros tell apart, if there are any."""
+    """Return two words that only their leading or trailing zeros tell apart, if there are any."""
     # With many values, 1.5 beside 1.50 is a measurement that was typed in two ways.
     # So it is beside 2 or 2.0, since subclasses count from 1.
     has_whole_number = any(_EMPTY_FRACTION.sub("", word.strip()).isdigit() for word in words)
@@ -315,8 +314,8 @@ def warn_of_lookalikes(name: Label, pair: tuple[str, str]) -> None:
     )
 
 
-def _padded_numbers(raw: bytes, delimiter: str) -> Int[np.ndarray, " found"]:
-    """Where a text has numbers with a leading or trailing zero. It must begin with a line end."""
+def _padded_numbers(raw: bytes, delimiter: str) -> Int[np.ndarray, " numbers"]:
+    """Locate the numbers with a leading or trailing zero. The text must begin with a line end."""
     characters = np.frombuffer(raw, np.uint8)
     is_digit = characters - np.uint8(ord("0")) <= 9  # smaller ones wrap round
     before_zeros = np.flatnonzero((characters[1:-1] == ord("0")) & is_digit[2:] & ~is_digit[:-2])
@@ -331,10 +330,10 @@ def _padded_numbers(raw: bytes, delimiter: str) -> Int[np.ndarray, " found"]:
 
 
 def lookalike_suspects(rows: bytes, delimiter: str, width: int) -> set[int]:
-    """The columns of delimited text that could hold a pair. This is far faster than parsing all."""
+    """Return the columns of a text that could hold a pair. This is far faster than parsing."""
     raw = b"\n" + rows
-    found = _padded_numbers(raw, delimiter)
-    if not len(found):
+    padded = _padded_numbers(raw, delimiter)
+    if not len(padded):
         return set()
     characters = np.frombuffer(raw, np.uint8)
     quotes = np.flatnonzero(characters == ord('"'))
@@ -348,13 +347,13 @@ def lookalike_suspects(rows: bytes, delimiter: str, width: int) -> set[int]:
     # A number's column is the number of delimiters between the last line end and it.
     line_ends = unquoted("\n")
     delimiters = unquoted(delimiter)
-    line_starts = line_ends[np.searchsorted(line_ends, found) - 1]
-    columns = np.searchsorted(delimiters, found) - np.searchsorted(delimiters, line_starts)
+    line_starts = line_ends[np.searchsorted(line_ends, padded) - 1]
+    columns = np.searchsorted(delimiters, padded) - np.searchsorted(delimiters, line_starts)
     return set(np.unique(columns[columns < width]).tolist())
 
 
 def may_have_merged(numbers: pd.Series) -> bool:
-    """Whether a column that was parsed could have been labels, of which two became one."""
+    """Return whether a parsed column could have been labels, of which two became one."""
     if numbers.dtype.kind not in "iuf":
         return False
     distinct = numbers.nunique()
@@ -363,7 +362,7 @@ def may_have_merged(numbers: pd.Series) -> bool:
 
 
 def lookalike_pairs(chunks: Iterable[pd.DataFrame]) -> dict[Label, tuple[str, str]]:
-    """A pair for each column that has one, from a table's chunks as text."""
+    """Return a pair for each column that has one, from a table's chunks as text."""
     seen: dict[Label, set[str]] = collections.defaultdict(set)
     for chunk in chunks:
         for name, values in chunk.items():

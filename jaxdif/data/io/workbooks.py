@@ -1,7 +1,4 @@
-"""Excel workbooks.
-
-The messages of its errors go on from "Cannot read 'name': ".
-"""
+"""Read Excel workbooks."""
 
 import contextlib
 import io
@@ -31,13 +28,13 @@ _MAIN_PART = "xl/workbook.xml"
 _FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >]")
 _CALCULATE_ON_OPENING = b'fullCalcOnLoad="1"'
 _SYSTEM_MISSING = "#NULL!"
-"""What SPSS exports for a missing value, as an error cell."""
+"""The error cell that SPSS exports for a missing value."""
 
 Cells = list[list["ReadOnlyCell"]]
 
 
 def read(raw: bytes, sheet: str | None, skip: int | None) -> pd.DataFrame:
-    """The table in the wanted sheet, or in the only one with data."""
+    """Return the table in the wanted sheet, or in the only one with data."""
     archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(ZIP_SIGNATURE) else None
     if archive is None or _MAIN_PART not in archive.namelist():
         raise InputError(
@@ -65,7 +62,7 @@ def read(raw: bytes, sheet: str | None, skip: int | None) -> pd.DataFrame:
 
 @contextlib.contextmanager
 def _opened(raw: bytes, formulas: bool) -> Iterator["Workbook"]:
-    """The workbook, whose cells hold either their formulas or the results that were saved."""
+    """Open the workbook, with either the formulas or their saved results in its cells."""
     openpyxl = require("openpyxl", "excel", "Reading Excel")
     with warnings.catch_warnings():
         # Openpyxl warns of styles and extensions that it would lose in saving.
@@ -102,12 +99,12 @@ def _chosen_sheet(book: "Workbook", wanted: str | None) -> str:
 
 
 def _value(cell: "ReadOnlyCell") -> Label:
-    """A cell's content. An error such as #DIV/0! stays as text, to be reported."""
+    """Return a cell's content. An error such as #DIV/0! stays as text, to be reported."""
     return None if cell.value in ("", _SYSTEM_MISSING) else plain(cell.value)
 
 
 def _never_calculated(raw: bytes, name: str, saved: Cells, is_stale: bool) -> list[tuple[int, int]]:
-    """The row and column of each formula that has no result in the file."""
+    """Return the row and column of each formula that has no result in the file."""
     with _opened(raw, formulas=True) as book:
         results = {
             (row, column): saved[row][column]
@@ -125,9 +122,9 @@ def _never_calculated(raw: bytes, name: str, saved: Cells, is_stale: bool) -> li
 
 
 def _below_header(grid: pd.DataFrame, skip: int | None) -> pd.DataFrame:
-    """The table in a sheet's cells, with the names in its header."""
+    """Return the table in a sheet's cells, with the names in its header."""
     top = grid[: (skip or 0) + headers.SAMPLED_ROWS].to_numpy()
     rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in top]
     header = headers.find(rows, skip)
-    header.tell()
+    header.warn_if_unsure()
     return grid[header.rows_before_data :].set_axis(header.names, axis=1)

@@ -9,7 +9,7 @@ from jaxdif.errors import InputError
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Write beside the file, and then take its place."""
+    """Write a temporary file beside the target, and then move it into the target's place."""
     target = os.path.realpath(os.path.expanduser(path))
     temporary = os.path.join(os.path.dirname(target), f".jaxdif-{secrets.token_hex(6)}.tmp")
     try:
