@@ -15,24 +15,24 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _BLOCK_ENTRIES = 1 << 22
-"""A block of so many counts takes 32 MB, which bounds the temporary arrays of a statistic."""
+"""A block of this many counts takes 32 MB, which bounds the temporary arrays of a statistic."""
 
 
 @dataclasses.dataclass(frozen=True)
 class ReplicateSource:
-    """How to count one row of `Cells` under replicate weights.
+    """The means to count one row of `Cells` under replicate weights.
 
     Attributes
     ----------
     count
-        From a slice of the replicates to their counts by booklet, group, cell and answer. It has
-        all of the sample's groups, and the missing answer as a last category.
+        A function from a slice of the replicates to their counts by booklet, group, cell and
+        answer. It has all of the sample's groups, and the missing answer as a last category.
     replicates
-        The sample's.
+        The sample's replicate weights.
     groups
-        Those that the row has.
+        The groups that the row has.
     standardised
-        Whether the matching value has mean 0 and SD 1, and so has them in each replicate too.
+        True if the matching value has mean 0 and SD 1, and so has them in each replicate too.
     """
 
     count: Callable[[slice], np.ndarray]
@@ -43,7 +43,7 @@ class ReplicateSource:
 
 @dataclasses.dataclass(frozen=True)
 class Cells:
-    """All that a score-based method knows of the data. Rows are items, possibly of many data sets.
+    """All that an observed-score method knows of the data. Rows are items, of any data sets.
 
     Every field has the rows as its first axis, so that `take` and `stacked` treat all alike.
 
@@ -54,11 +54,11 @@ class Cells:
     counts, squares
         The sums of the weights, and of their squares. ``squares`` is None without weights.
     people
-        How many people answered, whatever their weights.
+        The number of people who answered, whatever their weights.
     item
         Each row's position among the sample's items.
     points
-        What each category earns; NaN past an item's last.
+        The score of each category, with NaN past an item's last.
     clusters
         None if people are independent. Otherwise an array of objects, not of numbers: each is a
         sparse matrix from `by_cluster`, with a row for each cluster and a column for each entry
@@ -88,7 +88,7 @@ class Cells:
         tables: Float[np.ndarray, "powers items booklets groups cells categories"],
         points: Float[np.ndarray, "items categories"],
     ) -> Self:
-        """From the sums of the weights' `counting.powers`."""
+        """Build the cells from tables that sum each of the weights' `counting.powers`."""
         unweighted = tables[0]
         is_weighted = len(tables) > 1
         return cls(
@@ -102,7 +102,7 @@ class Cells:
 
     @property
     def design_based(self) -> bool:
-        """Whether there are weights or clusters."""
+        """True if there are weights or clusters."""
         return self.squares is not None or self.clusters is not None
 
     @property
@@ -125,13 +125,13 @@ class Cells:
         return {name: array for name, array in vars(self).items() if array is not None}
 
     def take(self, rows: slice | np.ndarray) -> Self:
-        """Some rows: a slice, a mask or positions."""
+        """Return the rows in a slice, a mask or an array of positions."""
         taken = {name: array[rows] for name, array in self._arrays().items()}
         return dataclasses.replace(self, **taken)
 
     @classmethod
     def stacked(cls, parts: list[Self]) -> Self:
-        """The rows of several tables of one shape."""
+        """Concatenate the rows of several tables of one shape."""
         first = parts[0]
         if len(parts) == 1:
             return first
@@ -141,7 +141,7 @@ class Cells:
         return dataclasses.replace(first, **joined)
 
     def only(self, strata: Bool[np.ndarray, "#rows #booklets #groups"]) -> Self:
-        """The same cells, emptied outside a mask. ``clusters`` and ``extra`` stay as they are."""
+        """Empty the cells outside a mask. ``clusters`` and ``extra`` stay as they are."""
         if (strata | (self.people == 0)).all():
             return self
         keep = strata[..., None, None]
@@ -153,12 +153,12 @@ class Cells:
         )
 
     def with_right(self, right: Float[np.ndarray, "rows booklets groups cells"]) -> Self:
-        """The same people, with so many right answers to their binary items."""
+        """Return the cells with the same people, but these counts of right (binary) answers."""
         wrong = self.counts.sum(axis=-1).round() - right
         return dataclasses.replace(self, counts=np.stack([wrong, right], axis=-1))
 
     def pairs(self) -> Self:
-        """Tables of two groups: a row for each row and focal group, the latter running fastest."""
+        """Return a two-group table for each row and focal group, the latter running fastest."""
         rows, _, groups, _ = self.x.shape
         if groups == 2:
             return self
@@ -172,7 +172,7 @@ class Cells:
         replicates = None
         if self.replicates is not None:
             sources = zip(self.replicates[row], both)
-            narrowed = (dataclasses.replace(own, groups=own.groups[pair]) for own, pair in sources)
+            narrowed = (dataclasses.replace(one, groups=one.groups[pair]) for one, pair in sources)
             replicates = np.fromiter(narrowed, object)
         return dataclasses.replace(
             self,
@@ -188,32 +188,32 @@ class Cells:
         )
 
     def blocks(self) -> Iterator[slice]:
-        """Slices of the rows that are small enough to compute on at once."""
+        """Yield slices of the rows that are small enough to compute on at once."""
         size = max(_BLOCK_ENTRIES // self.counts[0].size, 1)
         return (slice(first, first + size) for first in range(0, len(self), size))
 
     def moments(self) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
-        """Each row's mean and SD of the matching value. An SD of zero is given as 1."""
+        """Return each row's mean and SD of the matching value. An SD of zero is given as 1."""
         weight = np.einsum("ibgck->ibgc", self.counts)
         mean, sd = moments(self.x.reshape(len(self), -1), weight.reshape(len(self), -1))
         return mean[:, 0], sd[:, 0]
 
 
 def _pairs(rows: int, groups: int) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, "pairs 2"]]:
-    """Each pair's row, and its reference and focal group."""
+    """Return each pair's row, and its reference and focal group."""
     focal = np.tile(np.arange(1, groups), rows)
     return np.arange(rows).repeat(groups - 1), np.column_stack([np.zeros_like(focal), focal])
 
 
 def in_pairs(array: np.ndarray) -> np.ndarray:
-    """An array of rows by booklets by groups, laid out as `Cells.pairs` are."""
+    """Rearrange an array of rows by booklets by groups as `Cells.pairs` does."""
     row, both = _pairs(len(array), array.shape[2])
     # The two index arrays put their axes first, and so the groups before the booklets.
     return np.ascontiguousarray(array[row[:, None], :, both].swapaxes(1, 2))
 
 
 def stratified(array: np.ndarray) -> np.ndarray:
-    """An array of `Cells` as rows by groups by strata, and by categories if it has those.
+    """Reshape an array of `Cells` to rows by groups by strata, and by categories if it has any.
 
     Each booklet's cells become strata of their own.
     """
@@ -227,7 +227,7 @@ def by_cluster(
     weights: Float[np.ndarray, " people"] | None,
     size: int,
 ) -> "csr_array":
-    """A sparse matrix of each cluster's weight in each of the ``size`` entries of a flat table.
+    """Return each cluster's weight in the ``size`` entries of a flat table, as a sparse matrix.
 
     ``entries`` holds the entry that each person counts in, and is negative for a missing answer.
     """
@@ -244,7 +244,7 @@ def distinct_values(
     weights: Float[np.ndarray, " entries"] | None,
     most: int | None,
 ) -> tuple[Float[np.ndarray, " distinct"], Int[np.ndarray, " entries"]]:
-    """The sorted distinct values and each entry's place among them.
+    """Return the sorted distinct values, and each entry's position among them.
 
     More than ``most`` are merged into ranges of about equal weight, each at its mean.
     """
@@ -260,5 +260,5 @@ def distinct_values(
 
 
 def padded(grid: Float[np.ndarray, " values"], cells: int) -> Float[np.ndarray, " cells"]:
-    """The matching values, with the last one repeated in the spare cells."""
+    """Pad the matching values by repeating the last one in the spare cells."""
     return padding.pad(grid, 0, cells, grid[-1])

@@ -25,13 +25,13 @@ from jaxdif.stats.design import SamplingDesign
 T = TypeVar("T")
 
 _PARTITIONS_AT_ONCE = 8
-"""Enough to keep a few cores busy. What is kept of them must fit in memory together."""
+"""This many partitions keep a few cores busy. What is kept of them must fit in memory together."""
 _EXCERPT_ROWS = 1024
-"""Enough for the checks from just a few chunks, and little to keep of many."""
+"""This many rows of just a few chunks suffice for the checks, and are little to keep of many."""
 
 
 class Chunk(NamedTuple):
-    """What is kept of a chunk of rows.
+    """The summary that is kept of a chunk of rows.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class Chunk(NamedTuple):
     group_dtype
         The type of the group's column, which orders the groups if it is categorical.
     excerpt
-        In the first pass, a few of its rows as they came, for the checks.
+        A few of its rows as they came, for the checks. Only the first pass keeps them.
     """
 
     outline: Sample
@@ -59,7 +59,7 @@ class Chunk(NamedTuple):
 
 
 class SumScoreRule(NamedTuple):
-    """How a pass scores the people: the arguments of `Sample.tally`, and the sample's curves."""
+    """The score that a pass computes: the arguments of `Sample.tally`, and the item curves."""
 
     scored: Bool[np.ndarray, " items"]
     own_part: Int[np.ndarray, " items"] | None = None
@@ -67,7 +67,7 @@ class SumScoreRule(NamedTuple):
 
 
 def column_names(data: Frame) -> list[Label]:
-    """Those of a Dask frame or a file."""
+    """Return the column names of a Dask frame or a file."""
     return list(data.columns) if frames.is_dask(data) else chunks.names(data)[1]
 
 
@@ -77,7 +77,7 @@ def reduced(
     columns: list[Label] | None = None,
     at_once: int | None = _PARTITIONS_AT_ONCE,
 ) -> Iterator[T]:
-    """What is kept of each chunk of a Dask frame or a file that has rows, in order.
+    """Yield ``reduce`` of each chunk of a Dask frame or a file that has rows, in order.
 
     Other ``columns`` than these need not be read. Dask computes ``at_once`` partitions, or all.
     """
@@ -151,7 +151,7 @@ def tally_chunks(
 ) -> list[Chunk]:
     """Read a Dask frame or a file once, and tally its chunks.
 
-    With None the score is on the anchors, since before the first pass nobody knows the items.
+    Without ``scoring`` the score is on the anchors, since the first pass does not know the items.
     """
     reduce = functools.partial(_tallied, group, selection, kind, left_out, scoring)
     return list(reduced(data, reduce, at_once=None))

@@ -1,4 +1,4 @@
-"""A score that allows for which items a person answered.
+"""Complete the sum scores of people who omitted items.
 
 Someone who omitted items gets the points that are expected on them at the level at which their
 points on the answered items are expected. This is true-score equating (Lord, 1980, chapter 13) of
@@ -22,7 +22,7 @@ from jaxdif.data.sample.counting import Totals
 from jaxdif.runtime.settings import in_parallel
 
 _BLOCK_ENTRIES = 1 << 17
-"""The answers that are completed at once. Their tables stay in the processor's cache."""
+"""The number of answers that are completed at once. Their tables stay in the processor's cache."""
 _LEAST_RISE = 1e-12
 
 
@@ -32,11 +32,11 @@ class ItemCurves(NamedTuple):
     Attributes
     ----------
     booklets
-        Their names, or ``[None]``.
+        The booklets' names, or ``[None]``.
     in_booklet
-        The items that each holds. No others count as omitted.
+        The items that each booklet holds. No others count as omitted.
     expected
-        These rise from each item's fewest points at the first level to its most at the last.
+        The expected points, which rise from an item's fewest at the first level to its most.
     step
         The distance between neighbouring scores. Completed scores are rounded to it, so that
         people with and without omissions share their strata.
@@ -49,15 +49,15 @@ class ItemCurves(NamedTuple):
 
 
 class _Expected(NamedTuple):
-    """The points that some people are expected to earn at each level, on each kind of item."""
+    """A block of people's expected points at each level, on answered and on omitted items."""
 
-    on_answered: Float[np.ndarray, "levels some"]
-    on_omitted: Float[np.ndarray, "levels some"]
+    on_answered: Float[np.ndarray, "levels block"]
+    on_omitted: Float[np.ndarray, "levels block"]
 
     @classmethod
     def of(
         cls,
-        is_missing: Bool[np.ndarray, "items some"],
+        is_missing: Bool[np.ndarray, "items block"],
         in_booklet: Bool[np.ndarray, " items"],
         curves: Float[np.ndarray, "items levels"],
     ) -> "_Expected":
@@ -68,8 +68,8 @@ class _Expected(NamedTuple):
             on_answered += curves[~in_booklet].T @ is_stray.astype(float)
         return cls(on_answered, on_omitted)
 
-    def steps(self, total: Float[np.ndarray, " some"], step: float) -> Int[np.ndarray, " some"]:
-        """The whole steps above the fewest points that the omitted items are completed with."""
+    def steps(self, total: Float[np.ndarray, " block"], step: float) -> Int[np.ndarray, " block"]:
+        """Return the points imputed for the omitted items, in whole steps above the fewest."""
         # Each total lies between two levels, and the omitted points as far between theirs.
         level = (self.on_answered[1:-1] < total).sum(axis=0, dtype=np.int8)
         person = np.arange(len(total))
@@ -82,22 +82,22 @@ class _Expected(NamedTuple):
 
 
 class _Added(NamedTuple):
-    """What some people's omissions add to their totals: the fewest points, and steps above those.
+    """The points that omissions add to totals: the fewest possible, and steps above those.
 
     Attributes
     ----------
     people
-        Their positions in the sample.
+        The positions in the sample of the people with omissions.
     omitted, fewest
         The number of items that each omitted, and the fewest points on those.
     steps
-        For the score on the scored items, and then for each item that has a score of its own.
+        The steps for the common score, and then for each item that is tested on another.
     """
 
-    people: Int[np.ndarray, " some"]
-    omitted: Int[np.ndarray, " some"]
-    fewest: Float[np.ndarray, " some"]
-    steps: Int[np.ndarray, "scores some"]
+    people: Int[np.ndarray, " block"]
+    omitted: Int[np.ndarray, " block"]
+    fewest: Float[np.ndarray, " block"]
+    steps: Int[np.ndarray, "scores block"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,10 +109,10 @@ class Completion:
     scored
         The items that form the score.
     own_part
-        For each item, whether it is tested on that score as it is (0), with its own answer added
-        (1), or with its own answer taken out (-1).
+        Each item's change to that score when it is tested: none (0), its answer added (1), or its
+        answer taken out (-1).
     curves
-        Without them nothing is completed.
+        The item curves. With None nothing is completed.
     """
 
     items: list[Item]
@@ -126,7 +126,7 @@ class Completion:
         return self._added is not None
 
     def totals(self, item: int | None = None) -> Totals:
-        """The totals on the scored items, completed as befits this item's own score.
+        """Return the totals on the scored items, completed for the score that tests ``item``.
 
         An answer that is added to the score tells of the person's level as the others do, and one
         that is taken out must not.
@@ -169,7 +169,7 @@ class Completion:
         parts = in_parallel(self._complete_block, blocks)
         return _Added(*(np.concatenate(field, axis=-1) for field in zip(*parts)))
 
-    def _complete_block(self, block: tuple[int, Int[np.ndarray, " some"]]) -> _Added:
+    def _complete_block(self, block: tuple[int, Int[np.ndarray, " block"]]) -> _Added:
         assert self.curves is not None
         booklet, people = block
         curves = self.curves.expected[booklet]
@@ -182,20 +182,20 @@ class Completion:
         for item in np.flatnonzero(self.own_part):
             sign = self.own_part[item]
             codes = self.items[item].codes[people]
-            own_points = np.append(self.items[item].points, 0)[codes]
-            with_own = expected._replace(
+            item_points = np.append(self.items[item].points, 0)[codes]
+            with_item = expected._replace(
                 on_answered=expected.on_answered + sign * curves[item, :, None]
             )
-            own_steps = with_own.steps(total + sign * own_points, self.curves.step)
-            steps.append(np.where(codes == MISSING, steps[0], own_steps))
+            item_steps = with_item.steps(total + sign * item_points, self.curves.step)
+            steps.append(np.where(codes == MISSING, steps[0], item_steps))
         omitted = is_missing[in_booklet].sum(axis=0, dtype=np.int16)
         return _Added(people, omitted, expected.on_omitted[0].copy(), np.array(steps))
 
 
 def _blocks(
     chosen: Bool[np.ndarray, " people"], booklets: Labels | None, curves: ItemCurves, items: int
-) -> list[tuple[int, Int[np.ndarray, " some"]]]:
-    """The chosen people in small blocks of one booklet each, with its place among the curves."""
+) -> list[tuple[int, Int[np.ndarray, " block"]]]:
+    """Split the chosen people into small blocks of one booklet, with its index in the curves."""
     people = np.flatnonzero(chosen)
     by_booklet = [(0, people)]
     if booklets is not None:

@@ -1,4 +1,4 @@
-"""The passes over people: sum scores, and every item's counts by a key.
+"""The loops over people: compute sum scores, and count every item's answers by a key.
 
 A key is a whole number from 0 that stands for all that people are counted by, such as their
 booklet, group and score.
@@ -17,7 +17,7 @@ from jaxdif.runtime.settings import in_parallel
 Weights = Float[np.ndarray, " people"] | None
 
 _BLOCK_PEOPLE = 1 << 17
-"""A thread counts so many people at a time, whose keys stay in the processor's cache."""
+"""A thread counts this many people at a time, whose keys stay in the processor's cache."""
 _PEOPLE_A_BIN = 4
 """Clearing and adding up a table pays only if there are a few people for each of its bins."""
 _PACKED_BINS = 1 << 15
@@ -31,11 +31,11 @@ _ALWAYS_CHEAP_FLAGS = 100_000
 _FEW_KEYS = 256
 """With no more possible keys than this, finding the unused ones costs more than counting them."""
 _DECIMALS = 9
-"""Scores that agree to so many decimals are the same, whatever order they were summed in."""
+"""Scores that agree to this many decimals are the same, whatever order they were summed in."""
 
 
 def rounded(scores: np.ndarray) -> np.ndarray:
-    """Scores without the rounding errors that would tell equal ones apart."""
+    """Return scores without the rounding errors that would tell equal ones apart."""
     return scores.round(_DECIMALS)
 
 
@@ -47,6 +47,7 @@ class Totals(NamedTuple):
 
 
 def totals(items: list[Item], people: int) -> Totals:
+    """Return each person's sum score on these items, and their number of answers."""
     all_binary = all(item.is_binary for item in items)
     # The narrowest type that can hold a count of items makes the fastest pass.
     narrow = np.int8 if len(items) <= np.iinfo(np.int8).max else np.int16
@@ -65,14 +66,14 @@ def totals(items: list[Item], people: int) -> Totals:
 
 
 class _Packing(NamedTuple):
-    """How the answers to several items become the digits of one byte, called a pattern.
+    """A packing of the answers to several items as the digits of one byte, called a pattern.
 
     Attributes
     ----------
     base
         The number of values of a digit.
     shift
-        What is added to a code to give its digit: 1 if the digit 0 is needed for a missing answer.
+        The number added to a code to give its digit: 1 if the digit 0 stands for a missing answer.
     digits
         The number of items in a byte.
     """
@@ -83,7 +84,7 @@ class _Packing(NamedTuple):
 
     @classmethod
     def densest(cls, items: list[Item], categories: int, keys: int, people: int) -> "_Packing":
-        """As many digits as fit in a byte, while the table of keys by patterns stays small."""
+        """Pack as many digits as fit in a byte, while the table of keys by patterns is small."""
         shift = 0 if all(item.complete for item in items) else 1
         base = categories + shift
         most_patterns = min(_BYTE_PATTERNS, _PACKED_BINS // keys, people // keys)
@@ -101,7 +102,7 @@ class _Packing(NamedTuple):
         return [self.base**power for power in reversed(range(self.digits))]
 
     def pack(self, items: list[Item], rows: slice, people: int) -> Int[np.ndarray, " block"]:
-        """The patterns of the ``people`` in some rows."""
+        """Return the patterns of the ``people`` in some rows."""
         pattern = np.zeros(people, np.uint8)
         place_values = self.place_values[: len(items)]
         for item, place_value in zip(items, place_values):
@@ -113,7 +114,7 @@ class _Packing(NamedTuple):
     def unpack(
         self, counts: Float[np.ndarray, "packs keys patterns"], categories: int
     ) -> Float[np.ndarray, "packs*digits keys categories+1"]:
-        """Each item's counts, as the margins of the patterns' counts."""
+        """Return each item's counts, as the margins of the patterns' counts."""
         packs, keys, _ = counts.shape
         digit = np.arange(self.patterns)[:, None] // np.array(self.place_values) % self.base
         # A missing answer's code -1 takes the last of the unit vectors.
@@ -130,7 +131,7 @@ def count(
     categories: int,
     weights: Weights = None,
 ) -> Float[np.ndarray, "items keys categories+1"]:
-    """The people (or their weight) with each key and answer. The last category is the missing one.
+    """Count the people (or sum their weights) by key and answer. The last category is missing.
 
     Counting is the slow step, so as many items as fit in a byte are counted at once.
     """
@@ -164,7 +165,7 @@ def count_each(
     categories: int,
     weights: Float[np.ndarray, "people columns"],
 ) -> Float[np.ndarray, "items columns keys categories+1"]:
-    """As `count`, under each of many columns of weights."""
+    """Count as `count` does, under each of many columns of weights."""
     from scipy import sparse  # slow to import, and only replicate weights need it
 
     people, columns = weights.shape
@@ -204,7 +205,7 @@ class Tally(NamedTuple):
 
     @property
     def people(self) -> Float[np.ndarray, "items keys categories+1"]:
-        """The counts, whatever the weights."""
+        """The unweighted counts."""
         return self.tables[0]
 
     @property
@@ -215,30 +216,30 @@ class Tally(NamedTuple):
     def empty(
         cls, keys: Float[np.ndarray, "keys 3"], like: "Tally", items: int, categories: int
     ) -> "Tally":
-        """A tally of zeros on these keys, to add others into."""
+        """Return a tally of zeros on these keys, to add others into."""
         check_table_size(items, len(keys), categories + 1)
         tables = np.zeros((len(like.tables), items, len(keys), categories + 1))
         return cls(keys[:, 0].astype(int), keys[:, 1], keys[:, 2], tables)
 
 
 def common_keys(
-    own_keys: list[Float[np.ndarray, "_ 3"]],
+    keys_by_tally: list[Float[np.ndarray, "_ 3"]],
 ) -> tuple[Float[np.ndarray, "keys 3"], list[Int[np.ndarray, " _"]]]:
-    """The keys that any of several tallies has, and the places of each one's among them."""
-    keys, place = np.unique(np.concatenate(own_keys), axis=0, return_inverse=True)
-    ends = np.cumsum([len(own) for own in own_keys])
+    """Return the union of several tallies' keys, and the positions of each tally's among them."""
+    keys, place = np.unique(np.concatenate(keys_by_tally), axis=0, return_inverse=True)
+    ends = np.cumsum([len(part) for part in keys_by_tally])
     return keys, np.split(place, ends[:-1])
 
 
 def powers(weights: Weights) -> list[Weights]:
-    """The weights to the powers 0, 1 and 2, or just 0 if there are none. None stands for ones."""
+    """Return the weights to the powers 0, 1 and 2, or only 0 if unweighted. None means ones."""
     return [None] if weights is None else [None, weights, weights**2]
 
 
 def occupied(
     key: Int[np.ndarray, " people"], size: int
 ) -> tuple[Int[np.ndarray, " keys"], Int[np.ndarray, " people"]]:
-    """Those of ``size`` possible keys that occur, and each person's position among them."""
+    """Return which of ``size`` possible keys occur, and each person's position among them."""
     if size > _FLAGS_A_PERSON * len(key) + _ALWAYS_CHEAP_FLAGS:
         return np.unique(key, return_inverse=True)
     seen = np.zeros(size, bool)
@@ -250,7 +251,7 @@ def occupied(
 def _score_levels(
     total: Real[np.ndarray, " people"],
 ) -> tuple[Float[np.ndarray, " scores"], Int[np.ndarray, " people"]]:
-    """The scores in rising order, and each person's position among them."""
+    """Return the scores in rising order, and each person's position among them."""
     if total.dtype.kind == "f":
         return np.unique(rounded(total), return_inverse=True)
     return np.arange(int(total.max()) + 1, dtype=float), total  # a number right is its own position

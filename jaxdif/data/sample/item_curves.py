@@ -2,7 +2,7 @@
 
 An item's curve is a logistic regression of its share of points on the logit of the score's share,
 over all groups together. The curves complete the scores and the scores give the curves, so the two
-take turns. Since only tallies are used, streamed data get the very same curves.
+are iterated. Since only tallies are used, streamed data get the very same curves.
 """
 
 import dataclasses
@@ -19,23 +19,23 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.stats.tables import ratio
 
 _LEVELS = np.array([-np.inf, -4.5, -3.5, *np.arange(-2.8, 2.9, 0.4), 3.5, 4.5, np.inf])
-"""Logits of the score's share. Between them a curve is as good as straight."""
+"""The levels are logits of the score's share. Between them a curve is as good as straight."""
 _LOGIT_BIN = 0.05
-"""Scores that are so close are fitted as one."""
+"""Scores whose logits are this close are fitted as one."""
 _PRIOR_MEAN = np.array([0.0, 1.0])
 _PRIOR_PRECISION = np.array([1 / 3.0**2, 1 / 0.5**2])
-"""Of the intercept and the slope. An item with few answers stays near the test's average item."""
+"""The prior on the intercept and slope keeps an item with few answers near the average item."""
 _LEAST_SLOPE = 0.1
 """A curve must rise, or points would not tell a level."""
 _NEWTON_STEPS = 8
 _TOLERANCE = 0.03
-"""The turns end when a group's scores are expected to move by less, in steps of the score."""
-_MOST_TURNS = 20
+"""The iteration ends when a group's scores are expected to move by less, in steps of the score."""
+_MOST_ITERATIONS = 20
 _SLOWEST_RATE = 0.9
 
 
 def fitted_to(sample: Sample, scored: Bool[np.ndarray, " items"]) -> Sample:
-    """The sample with the curves for a score on these items, if it has omissions there."""
+    """Return the sample with curves for a score on these items, if it has omissions there."""
     if all(item.complete for item, is_scored in zip(sample.items, scored) if is_scored):
         return sample
     # This first tally has no curves to go by, so `_coefficients` scales its totals up.
@@ -50,9 +50,9 @@ def fitted_to(sample: Sample, scored: Bool[np.ndarray, " items"]) -> Sample:
     step = _step(points[scored])
     average_item = np.tile(_PRIOR_MEAN, (*in_booklet.shape, 1))
     expected = _expected(average_item, points)
-    # Each turn shrinks the error about by the share of answers that are filled in.
+    # Each iteration shrinks the error about by the share of answers that are filled in.
     rate = min(omitted_share.sum(axis=1).max() / scored.sum(), _SLOWEST_RATE)
-    for _ in range(_MOST_TURNS):
+    for _ in range(_MOST_ITERATIONS):
         before = expected
         expected = _expected(_coefficients(sample, tally, in_booklet & scored), points)
         curves = ItemCurves(booklets, in_booklet, expected, step)
@@ -67,7 +67,7 @@ def fitted_to(sample: Sample, scored: Bool[np.ndarray, " items"]) -> Sample:
 def _omissions(
     sample: Sample, tally: Tally
 ) -> tuple[Bool[np.ndarray, "booklets items"], Float[np.ndarray, "groups items"]]:
-    """The items that each booklet holds, and the share of each group that omitted each."""
+    """Return the items that each booklet holds, and the share of each group that omitted each."""
     booklets, groups, _ = sample.shape
     people = tally.people
 
@@ -83,15 +83,15 @@ def _omissions(
 
 
 def _step(points: Float[np.ndarray, "items categories"]) -> float:
-    """The finest of the items' usual gaps, such as 1 for whole points or 0.5 for halves."""
+    """Return the finest of the items' usual gaps: 1 for whole points, 0.5 for halves."""
     gaps = [np.diff(np.unique(row[~np.isnan(row)])) for row in points]
-    return float(min((np.median(own) for own in gaps if len(own)), default=1))
+    return float(min((np.median(item_gaps) for item_gaps in gaps if len(item_gaps)), default=1))
 
 
 def point_ranges(
     points: Float[np.ndarray, "items categories"],
 ) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
-    """The fewest and the most points on each item, which are 0 if it has no categories."""
+    """Return the fewest and the most points on each item, which are 0 if it has no categories."""
     # Unlike nanmin and nanmax, these do not warn of a row that is all NaN.
     fewest = np.fmin.reduce(points, axis=1)
     most = np.fmax.reduce(points, axis=1)
@@ -111,7 +111,7 @@ def _expected(
 def _coefficients(
     sample: Sample, tally: Tally, in_score: Bool[np.ndarray, "booklets items"]
 ) -> Float[np.ndarray, "booklets items 2"]:
-    """Each curve's intercept and slope. ``in_score`` holds the items of each booklet's score."""
+    """Fit each curve's intercept and slope. ``in_score`` marks each booklet's scored items."""
     points = sample.points
     fewest, most = point_ranges(points)
     answers = tally.people[..., :MISSING]
@@ -121,9 +121,9 @@ def _coefficients(
 
     coefficients = []
     booklet_of_key = tally.stratum // sample.shape.groups
-    for booklet, own in enumerate(in_score):
-        score = ratio(tally.total * own.sum(), tally.answered)
-        share = ratio(score - fewest @ own, (most - fewest) @ own)
+    for booklet, scored in enumerate(in_score):
+        score = ratio(tally.total * scored.sum(), tally.answered)
+        share = ratio(score - fewest @ scored, (most - fewest) @ scored)
         # The lowest and the highest score have no logit, and say nothing of a curve.
         usable = (booklet_of_key == booklet) & (tally.answered > 0) & (share > 0) & (share < 1)
         bins, bin_of_key = np.unique(
@@ -140,14 +140,14 @@ def _regressions(
     earned: Float[np.ndarray, "items bins"],
     answers: Float[np.ndarray, "items bins"],
 ) -> Float[np.ndarray, "items 2"]:
-    """Newton's method on the binomial likelihood with the prior, for all items at once."""
+    """Maximise the binomial posterior by Newton's method, for all items at once."""
     design = np.column_stack([np.ones_like(logits), logits])
     products = (design[:, :, None] * design[:, None]).reshape(-1, 4)
     coefficients = np.tile(_PRIOR_MEAN, (len(earned), 1))
     for _ in range(_NEWTON_STEPS):
         share = scipy.special.expit(coefficients @ design.T)
-        pull_of_prior = _PRIOR_PRECISION * (coefficients - _PRIOR_MEAN)
-        gradient = (earned - answers * share) @ design - pull_of_prior
+        prior_gradient = _PRIOR_PRECISION * (coefficients - _PRIOR_MEAN)
+        gradient = (earned - answers * share) @ design - prior_gradient
         information = ((answers * share * (1 - share)) @ products).reshape(-1, 2, 2)
         step = np.linalg.solve(information + np.diag(_PRIOR_PRECISION), gradient[..., None])
         coefficients += np.clip(step[..., 0], -1, 1)  # a full step can overshoot from afar

@@ -25,19 +25,19 @@ if TYPE_CHECKING:
 _COMMON_GRID = 256
 """With more distinct matching values than this, strata may each have their own cells."""
 _ENTRIES_AT_ONCE = 1 << 20
-"""Items times keys that are counted in one call, which bounds its temporary tables."""
+"""One call counts at most this many items times keys, which bounds its temporary tables."""
 
 _STANDARDISED = ("zscore", "rest")
 _MOST_RESERVED_CELLS = 1024
 """No more cells than this are set aside for scores that may not occur."""
 _SAME_SCORE = 1e-8
-"""A person's score may fall short of their cell's by so much, through rounding."""
+"""A person's score may fall short of their cell's by this much, through rounding."""
 _HALF_POINT = 0.5
 """The logit of a zero or perfect score is infinite, so those move in by this much."""
 
 
 class _MatchingGrid(NamedTuple):
-    """The matching value of each cell, and each person's place in that table, flattened."""
+    """The matching value of each cell, and each person's position in that table, flattened."""
 
     x: Float[np.ndarray, "strata cells"]
     places: Int[np.ndarray, " people"]
@@ -55,7 +55,7 @@ class _ScoreTable(NamedTuple):
     scores
         The score of each cell.
     sizes
-        The people who have a score, whatever they omitted.
+        The number of people who have a score, whatever they omitted.
     lowest
         The lowest score in each occupied cell. It is the cell's own, unless that is a range.
     """
@@ -75,16 +75,16 @@ class Matching:
     Attributes
     ----------
     score
-        One of `selection.SCORES`, or ``"whole rest"`` for the rest score rounded to whole points
-        and not standardised. With None, people are matched on the sample's own variable.
+        One of `frames.SCORES`, or ``"whole rest"`` for the rest score rounded to whole points and
+        not standardised. With None, people are matched on the sample's ``match``.
     scored
         The items that form the score.
     include_tested
-        Whether an item that is not among those is added to the score on which it is tested.
+        True if an item that is not among those is added to the score on which it is tested.
     common_grid
-        Whether a cell must have the same matching value in every booklet and group.
+        True if a cell must have the same matching value in every booklet and group.
     bins
-        More distinct values than this are cut into so many ranges of about equally many people.
+        More distinct values than this are cut into this many ranges of about equally many people.
     """
 
     sample: Sample
@@ -96,7 +96,7 @@ class Matching:
 
     @functools.cached_property
     def own_part(self) -> Int[np.ndarray, " items"]:
-        """Whether an item's own answer is added to (1) or taken from (-1) the total, or not (0)."""
+        """Each item's change to the total that it is tested on: added (1), removed (-1) or 0."""
         if self.score in ("rest", "whole rest"):
             return -self.scored.astype(int)
         return (~self.scored & self.include_tested).astype(int)
@@ -105,13 +105,13 @@ class Matching:
     def cells(self) -> Cells:
         """Every item's counts by booklet, group, matching value and answer."""
         if self.score is None:
-            cells = _grid_cells(self.sample, self._own_grid)
+            cells = _grid_cells(self.sample, self._variable_grid)
         else:
             cells = self._score_table.cells
         if self.sample.design.replicates is not None:
             alike = (self.own_part == 0) | (self.score is None)
-            again = Recounting(self.sample, cells.x.shape[-1], self.places, alike)
-            sources = again.sources(standardised=self.score in _STANDARDISED)
+            recounting = Recounting(self.sample, cells.x.shape[-1], self.places, alike)
+            sources = recounting.sources(standardised=self.score in _STANDARDISED)
             return dataclasses.replace(cells, replicates=sources)
         if self.sample.design.clusters is None:
             return cells
@@ -125,11 +125,11 @@ class Matching:
 
     @property
     def sizes(self) -> Float[np.ndarray, "booklets groups"]:
-        """The people who have a score."""
+        """The number of people who have a score."""
         return self._score_table.sizes
 
     def values(self, item: int) -> Float[np.ndarray, " people"]:
-        """Every person's matching value for one item."""
+        """Return every person's matching value for one item."""
         if self.sample.match is not None:
             return self.sample.match
         booklet = 0 if self.sample.booklets is None else self.sample.booklets.codes
@@ -137,16 +137,16 @@ class Matching:
         return (self._scores_on(item) - table.center[item, booklet]) / table.scale[item, booklet]
 
     def _scores_on(self, item: int) -> Float[np.ndarray, " people"]:
-        """Every person's `_raw_score` for one item."""
+        """Return every person's `_raw_score` for one item."""
         totals = self._completion.totals(item)
         answers = self.sample.items[item]
-        own_points = np.append(answers.points, np.nan)[answers.codes]
+        item_points = np.append(answers.points, np.nan)[answers.codes]
         return self._raw_score(
-            totals.total, np.asarray(totals.answered), own_points, np.asarray(item)
+            totals.total, np.asarray(totals.answered), item_points, np.asarray(item)
         )
 
     @functools.cached_property
-    def _own_grid(self) -> _MatchingGrid:
+    def _variable_grid(self) -> _MatchingGrid:
         return _matching_grid(self.sample, self.common_grid, self.bins)
 
     @functools.cached_property
@@ -157,18 +157,18 @@ class Matching:
         self,
         total: Real[np.ndarray, "*#batch"],
         answered: Real[np.ndarray, "*#batch"],
-        own_points: Float[np.ndarray, "*#batch"],
+        item_points: Float[np.ndarray, "*#batch"],
         item: Int[np.ndarray, "*#batch"],
     ) -> Float[np.ndarray, "*batch"]:
-        """The score on which ``item`` is tested, before it is standardised. NaN without answers.
+        """Return the unstandardised score on which ``item`` is tested, or NaN without answers.
 
-        ``total`` and ``answered`` are over the scored items, and ``own_points`` are those on the
+        ``total`` and ``answered`` are over the scored items, and ``item_points`` are those on the
         item itself, or NaN. Omissions are completed by then. A booklet's score is stretched to the
         whole test's length: points * items in the score / items answered.
         """
         own_part = self.own_part[item]
-        is_missing = np.isnan(own_points)
-        total = total + own_part * np.where(is_missing, 0, own_points)
+        is_missing = np.isnan(item_points)
+        total = total + own_part * np.where(is_missing, 0, item_points)
         answered = answered + np.where(is_missing, 0, own_part)
         length = self.scored.sum() + own_part
         score = counting.rounded(total * length / np.where(answered > 0, answered, np.nan))
@@ -181,7 +181,7 @@ class Matching:
     def _logit(
         self, score: Float[np.ndarray, "*batch"], item: Int[np.ndarray, "*#batch"]
     ) -> Float[np.ndarray, "*batch"]:
-        """log((score - lowest possible) / (highest possible - score))."""
+        """Return log((score - lowest possible) / (highest possible - score))."""
         own_part = self.own_part[item]
         fewest_points, most_points = point_ranges(self.sample.points)
         lowest = fewest_points[self.scored].sum() + own_part * fewest_points[item]
@@ -216,7 +216,7 @@ class Matching:
         Float[np.ndarray, " occupied"],
         Float[np.ndarray, "powers items booklets groups cells categories+1"],
     ]:
-        """The cells' scores, their lowest ones, and the counts, the missing answer's last.
+        """Return the cells' scores, their lowest scores, and the counts (missing answer last).
 
         A tally's key and an answer settle the score on which that item is tested. So one pass
         over the people serves all items, even though each has a score of its own.
@@ -225,11 +225,11 @@ class Matching:
         items = len(points)
         tally = self.sample.tally(self.scored, self.own_part)
         people = tally.people
-        own_points = np.column_stack([points, np.full(items, np.nan)])
+        item_points = np.column_stack([points, np.full(items, np.nan)])
         score = self._raw_score(  # by item, key and answer, as the tally is
             tally.total[:, None],
             tally.answered[:, None],
-            own_points[:, None],
+            item_points[:, None],
             np.arange(items)[:, None, None],
         )
         used = np.nonzero((people > 0) & ~np.isnan(score))
@@ -258,9 +258,9 @@ class Matching:
         return padded(grid, cells), lowest, tables
 
     def places(self, item: int) -> Int[np.ndarray, " people"]:
-        """Each person's cell in one item's flattened table, or its size if they are in none."""
+        """Return each person's cell in an item's flat table, or its size if they are in none."""
         if self.score is None:
-            return self._own_grid.places
+            return self._variable_grid.places
         table = self._score_table
         score = self._scores_on(item)
         cell = np.searchsorted(table.lowest, score + _SAME_SCORE) - 1
@@ -268,7 +268,7 @@ class Matching:
         return np.where(np.isnan(score), table.cells.x[item].size, places)
 
     def _by_cluster(self, cells: Cells, item: int) -> "csr_array":
-        """Each cluster's weight in each entry of one item's counts."""
+        """Return each cluster's weight in each entry of one item's counts."""
         design = self.sample.design
         assert design.clusters is not None
         places = self.places(item)
@@ -282,7 +282,7 @@ class Matching:
 
 
 def _matching_grid(sample: Sample, common_grid: bool, bins: int | None) -> _MatchingGrid:
-    """The arguments are those of `Matching`."""
+    """Make the cells of the sample's ``match``. The arguments are those of `Matching`."""
     assert sample.match is not None
     booklets, groups, categories = sample.shape
     strata = booklets * groups
@@ -307,7 +307,7 @@ def _grid_cells(sample: Sample, grid: _MatchingGrid) -> Cells:
 def _grid_of_each_stratum(
     sample: Sample, grid: Float[np.ndarray, " values"], place: Int[np.ndarray, " people"]
 ) -> tuple[Float[np.ndarray, "strata cells"], Int[np.ndarray, " people"]]:
-    """Cells for just the values that occur in each stratum, and each person's cell in theirs."""
+    """Return cells for just the values that occur in each stratum, and each person's cell."""
     booklets, groups, categories = sample.shape
     strata = booklets * groups
     pair_codes = sample.strata.astype(np.int64) * len(grid) + place
@@ -326,7 +326,7 @@ def _grid_of_each_stratum(
 def _count_answers(
     sample: Sample, key: Int[np.ndarray, " people"], keys: int
 ) -> Float[np.ndarray, "powers items keys categories"]:
-    """The answers that were given, by key. The keys may be many, so a few items go at a time."""
+    """Count the answers given, by key. The keys may be many, so a few items go at a time."""
     items = len(sample.items)
     categories = sample.shape.categories
     powers = counting.powers(sample.design.weights)
@@ -334,7 +334,7 @@ def _count_answers(
     step = max(_ENTRIES_AT_ONCE // keys, 1)
     for table, weights in zip(tables, powers):
         for first in range(0, items, step):
-            some = slice(first, first + step)
-            with_omitted = counting.count(sample.items[some], key, keys, categories, weights)
-            table[some] = with_omitted[..., :-1]
+            chunk = slice(first, first + step)
+            with_omitted = counting.count(sample.items[chunk], key, keys, categories, weights)
+            table[chunk] = with_omitted[..., :-1]
     return tables

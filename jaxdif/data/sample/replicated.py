@@ -15,25 +15,26 @@ from jaxdif.stats.design import Replicates
 from jaxdif.stats.tables import moments
 
 Counts = Float[np.ndarray, "items replicates booklets groups cells categories+1"]
-"""The last category is the missing answer."""
+"""Counts under replicate weights, of which the last category is the missing answer."""
 
 _KEPT_ENTRIES = 1 << 23
-"""So many counts take 64 MB. More, as of a continuous matching variable, are counted on demand."""
+"""This many counts take 64 MB. More, as of a continuous matching variable, are counted on
+demand."""
 _BLOCK_ENTRIES = 1 << 22
-"""The counts that are worked on at once."""
+"""The number of counts that are worked on at once."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Recounting:
-    """Counts people again in the cells that the full sample put them in.
+    """A recount of the people, in the cells that the full sample put them in.
 
     Attributes
     ----------
     cells
         The number of cells of a booklet and group.
     places
-        From an item to each person's place in its flattened booklets by groups by cells. Whoever
-        has no matching value is in a spare place after the last.
+        A function from an item to each person's place in its flat table of booklets by groups by
+        cells. Whoever has no matching value is in a spare place after the last.
     alike
         The items on which everyone has the same place.
     """
@@ -49,20 +50,18 @@ class Recounting:
         return self.sample.design.replicates
 
     def sources(self, *, standardised: bool) -> Shaped[np.ndarray, " items"]:
-        """What `Cells.replicates` holds."""
+        """Return each item's `ReplicateSource`, for `Cells.replicates`."""
         groups = np.arange(self.sample.shape.groups)
-        found = (
-            ReplicateSource(
-                functools.partial(self._of, item), self.replicates, groups, standardised
-            )
-            for item in range(len(self.alike))
-        )
-        return np.fromiter(found, object)
+        counters = (functools.partial(self._count_item, item) for item in range(len(self.alike)))
+        sources = (ReplicateSource(c, self.replicates, groups, standardised) for c in counters)
+        return np.fromiter(sources, object)
 
-    def _of(self, item: int, some: slice) -> Float[np.ndarray, "some booklets groups cells _"]:
+    def _count_item(
+        self, item: int, span: slice
+    ) -> Float[np.ndarray, "span booklets groups cells _"]:
         if self._kept is not None:
-            return self._kept[item, some]
-        return self._count([item], some)[0]
+            return self._kept[item, span]
+        return self._count([item], span)[0]
 
     @functools.cached_property
     def _kept(self) -> Counts | None:
@@ -77,67 +76,67 @@ class Recounting:
             counts[items] = self._count(items, slice(None))
         return counts
 
-    def _count(self, items: list[int], some: slice) -> Counts:
-        """Of items whose people are in the same places."""
+    def _count(self, items: list[int], span: slice) -> Counts:
+        """Count items whose people are in the same places, under a span of the replicates."""
         booklets, groups, categories = self.sample.shape
         counts = counting.count_each(
             [self.sample.items[item] for item in items],
             self.places(items[0]),
             booklets * groups * self.cells + 1,
             categories,
-            self.replicates.weights[:, some],
+            self.replicates.weights[:, span],
         )
         return counts[:, :, :-1].reshape(*counts.shape[:2], booklets, groups, self.cells, -1)
 
 
 def tables(cells: Cells) -> Iterator[tuple[Int[np.ndarray, " tables"], Cells]]:
-    """Each row's table under each replicate weight, with the replicates running fastest.
+    """Yield each row's table under each replicate weight, with the replicates running fastest.
 
     They come a block at a time, each with the rows that its tables are of.
     """
     assert cells.replicates is not None
-    pieces = [(row, some) for row in range(len(cells)) for some in _slices(cells)]
+    pieces = [(rows, span) for rows in range(len(cells)) for span in _slices(cells)]
     at_once = max(_BLOCK_ENTRIES // (cells.counts[0].size * cells.factors.shape[1]), 1)
     for first in range(0, len(pieces), at_once):
-        row, x, counts = [], [], []
-        for own, some in pieces[first : first + at_once]:
-            source = cells.replicates[own]
-            everyone = source.count(some)
-            row += [own] * len(everyone)
-            counts.append(_of_row(everyone, source, cells.counts[own]))
-            x.append(_matching_values(everyone, source, cells.x[own]))
+        rows, x, counts = [], [], []
+        for row, span in pieces[first : first + at_once]:
+            source = cells.replicates[row]
+            everyone = source.count(span)
+            rows += [row] * len(everyone)
+            counts.append(_of_row(everyone, source, cells.counts[row]))
+            x.append(_matching_values(everyone, source, cells.x[row]))
         block = Cells(
             x=np.concatenate(x),
             counts=np.concatenate(counts),
             squares=None,
-            people=cells.people[row],
-            item=cells.item[row],
-            points=cells.points[row],
+            people=cells.people[rows],
+            item=cells.item[rows],
+            points=cells.points[rows],
         )
-        yield np.array(row), block
+        yield np.array(rows), block
 
 
 def changes_in_sums(
-    cells: Cells, scores: Float[np.ndarray, "rows booklets groups cells categories terms"]
+    cells: Cells, contributions: Float[np.ndarray, "rows booklets groups cells categories terms"]
 ) -> Float[np.ndarray, "rows replicates booklets groups terms"]:
-    """By how much each replicate changes the sums of the answers' scores."""
+    """Return each replicate's change to sums of the answers' contributions, such as gradients."""
     assert cells.replicates is not None
-    # An entry that nobody is in may have no finite score, or have been emptied by `Cells.only`.
-    scores = np.where(cells.counts[..., None] > 0, scores, 0)
-    rows, booklets, groups, *_, terms = scores.shape
+    # An entry that nobody is in may have no finite value, or have been emptied by `Cells.only`.
+    contributions = np.where(cells.counts[..., None] > 0, contributions, 0)
+    rows, booklets, groups, *_, terms = contributions.shape
     sums = np.empty((rows, cells.factors.shape[1], booklets, groups, terms))
     for row, source in enumerate(cells.replicates):
-        with_missing = np.pad(scores[row], [(0, 0)] * 3 + [(0, 1), (0, 0)])
+        with_missing = np.pad(contributions[row], [(0, 0)] * 3 + [(0, 1), (0, 0)])
         by_entry = with_missing.reshape(booklets, groups, -1, terms)
-        for some in _slices(cells):
-            counts = source.count(some).take(source.groups, axis=2)
+        for span in _slices(cells):
+            counts = source.count(span).take(source.groups, axis=2)
             by_stratum = np.moveaxis(counts.reshape(len(counts), booklets, groups, -1), 0, 2)
-            sums[row, some] = np.moveaxis(by_stratum @ by_entry, 2, 0)
-    return sums - np.einsum("ibgck,ibgckt->ibgt", cells.counts, scores)[:, None]
+            sums[row, span] = np.moveaxis(by_stratum @ by_entry, 2, 0)
+    return sums - np.einsum("ibgck,ibgckt->ibgt", cells.counts, contributions)[:, None]
 
 
 def _slices(cells: Cells) -> list[slice]:
-    """The replicates, in runs of which a row's tables fit in a block."""
+    """Split the replicates into spans for which a row's tables fit in a block."""
     assert cells.replicates is not None
     count = len(cells.replicates[0].replicates.factors)
     size = max(_BLOCK_ENTRIES // cells.counts[0].size, 1)
@@ -145,13 +144,13 @@ def _slices(cells: Cells) -> list[slice]:
 
 
 def _of_row(everyone: np.ndarray, source: ReplicateSource, full: np.ndarray) -> np.ndarray:
-    """The answers of the row's groups. What `Cells.only` has emptied stays empty."""
+    """Return the counts of the row's groups. What `Cells.only` has emptied stays empty."""
     entries = np.arange(everyone[0].size).reshape(everyone.shape[1:])[:, source.groups, :, :-1]
     return everyone.reshape(len(everyone), -1).take(entries, axis=1) * (full > 0)
 
 
 def _matching_values(everyone: np.ndarray, source: ReplicateSource, x: np.ndarray) -> np.ndarray:
-    """A z-score is standardised anew, as in an analysis with only that replicate's weights."""
+    """Return each replicate's matching values. A z-score is standardised anew by its weights."""
     if not source.standardised:
         return np.broadcast_to(x, (len(everyone), *x.shape))
     people = (everyone @ np.ones(everyone.shape[-1])).sum(axis=2)

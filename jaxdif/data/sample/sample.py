@@ -1,4 +1,4 @@
-"""Checked responses: the people and items that an analysis uses, and a count of the rows lost."""
+"""The `Sample`: the people and items that an analysis uses, and a count of the rows dropped."""
 
 import dataclasses
 import functools
@@ -19,20 +19,13 @@ from jaxdif.runtime.spool import is_spooled, spooled_zeros
 from jaxdif.stats.design import SamplingDesign
 
 _FEW_GROUPS = 16
-"""Up to so many, a fast pass for each group beats one slow pass for all."""
+"""Up to this many groups, a fast count for each beats one slow count for all."""
 
 
 class TableShape(NamedTuple):
-    """The lengths of a sample's tables.
+    """The numbers of booklets, groups and categories in a sample's tables.
 
-    Attributes
-    ----------
-    booklets
-        1 if the sample has none.
-    groups
-        The reference and the focal groups.
-    categories
-        Those of the item with the most, and at least 2.
+    A sample without booklets has 1. The categories are those of the longest item, and at least 2.
     """
 
     booklets: int
@@ -55,29 +48,29 @@ class Sample:
     design
         The weights, which have mean 1, and the clusters or replicate weights.
     match
-        The user's own matching variable, or None to match on a score.
+        The user's matching variable, or None to match on a test score.
     index
         The row labels of the whole input, dropped rows included.
     covariates
-        A row for each person, if the method has covariates.
+        The covariates, with a row a person, if the method has any.
     plausible
-        A row for each person, if ``match`` is only the first of several plausible values.
+        All plausible values, with a row a person, if ``match`` is only the first of several.
     group_column
         The name of the group's column, or None if a vector was given.
     warnings, item_warnings
-        For the method to raise: what is amiss in any row, and what the checks make of the answers.
+        The warnings for the method to raise: about the rows, and from the checks of the items.
     choices
-        See `Choices`.
+        The decisions that the coding inferred from the answers.
     item_curves
-        By which scores are completed, once an analysis has fitted them.
+        The curves that complete the scores of people with omissions, once they are fitted.
     rows
         The positions in the input of the people kept, or None if all are.
     dropped
-        The number of other rows, by cause.
+        The number of dropped rows, by cause.
     """
 
     lists_answers: ClassVar[bool] = False
-    """Whether an item has codes only for the people who were given it; see `respondents`."""
+    """True if an item has codes only for the people who were given it; see `respondents`."""
 
     names: list[Label]
     items: list[Item]
@@ -130,11 +123,11 @@ class Sample:
         return np.array(counts)
 
     def respondents(self, item: int) -> Int[np.ndarray, " answers"] | slice:
-        """The people whose answers the ``codes`` of the item in this place hold: here, all."""
+        """Return the people whose answers this item's ``codes`` hold. In wide data that is all."""
         return slice(None)
 
     def answered_any(self) -> Bool[np.ndarray, " people"]:
-        """Who gave an answer to some item."""
+        """Return a mask of the people who answered at least one item."""
         if any(item.complete for item in self.items):
             return np.ones(len(self), bool)
         answered = np.zeros(len(self), bool)
@@ -143,7 +136,7 @@ class Sample:
         return answered
 
     def with_items(self, items: Iterable[Item]) -> Self:
-        """The sample with new versions of all its items. Spooled ones go to disk one by one."""
+        """Return the sample with all its items replaced. Spooled ones go to disk one by one."""
         if not is_spooled(self.items[0].codes):
             return dataclasses.replace(self, items=list(items))
         spooled: list[Item] = []
@@ -156,12 +149,12 @@ class Sample:
         return dataclasses.replace(self, items=spooled)
 
     def informative(self, needed: Bool[np.ndarray, " groups"]) -> Bool[np.ndarray, " items"]:
-        """The items whose answers vary, and that every group in the mask ``needed`` saw."""
+        """Return a mask of the items that vary, and that every ``needed`` group answered."""
         return np.array([is_informative(item, self.groups.codes, needed) for item in self.items])
 
     @functools.cached_property
     def points(self) -> Float[np.ndarray, "items categories"]:
-        """What each category earns; NaN past an item's last."""
+        """The score of each category of each item, with NaN past an item's last."""
         points = np.full((len(self.items), self.shape.categories), np.nan)
         for row, item in zip(points, self.items):
             row[: len(item.points)] = item.points
@@ -170,13 +163,13 @@ class Sample:
     def completion(
         self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"]
     ) -> Completion:
-        """Everyone's totals on these items."""
+        """Return the `Completion` that gives everyone's totals on the ``scored`` items."""
         return Completion(self.items, self.booklets, scored, own_part, self.item_curves)
 
     def tally(
         self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"] | None = None
     ) -> Tally:
-        """One pass over the people, with a score on these items. See `Completion`."""
+        """Count all answers by stratum and total on the ``scored`` items. See `Completion`."""
         booklets, groups, categories = self.shape
         strata = self.strata
         if own_part is None:
@@ -199,16 +192,16 @@ class Sample:
             parts.append(count(places[-1], completion.totals()))
         keys, key_places = counting.common_keys([part.keys for part in parts])
         joined = Tally.empty(keys, parts[0], len(self.items), categories)
-        for items, own_keys, part in zip(places, key_places, parts):
-            joined.tables[:, np.array(items)[:, None], own_keys] = part.tables
+        for items, part_keys, part in zip(places, key_places, parts):
+            joined.tables[:, np.array(items)[:, None], part_keys] = part.tables
         return joined
 
     def matrix(self) -> Int8[np.ndarray, "people items"]:
-        """The category codes of all items."""
+        """Return the category codes of all items."""
         return np.stack([item.codes for item in self.items], axis=1)
 
     def without(self, causes: dict[str, Bool[np.ndarray, " people"]]) -> Self:
-        """The sample less some people. Each is counted under the first cause that applies."""
+        """Drop the people in these masks. Each is counted under the first cause that applies."""
         keep = np.ones(len(self), bool)
         dropped = dict(self.dropped)
         for cause, lost in causes.items():
@@ -221,17 +214,17 @@ class Sample:
         return dataclasses.replace(self.take(keep), dropped=dropped)
 
     def without_groups(self, left_out: dict[str, list[Label]]) -> Self:
-        """The sample less the groups that are listed under each cause."""
+        """Drop the groups that are listed under each cause."""
         if not left_out:
             return self
-        return self.without({cause: self.groups.among(some) for cause, some in left_out.items()})
+        return self.without({cause: self.groups.among(names) for cause, names in left_out.items()})
 
     def take(self, keep: Bool[np.ndarray, " people"]) -> Self:
-        """The people in a mask."""
+        """Return the sample of the people in a mask."""
         return self._take_people(keep).with_items(item.take(keep) for item in self.items)
 
     def _take_people(self, keep: Bool[np.ndarray, " people"]) -> Self:
-        """All of `take` but the answers."""
+        """Subset every field about people, but not the items."""
         return dataclasses.replace(
             self,
             groups=self.groups.take(keep),
@@ -244,7 +237,7 @@ class Sample:
         )
 
     def aligned(self, values: Float[np.ndarray, "people columns"], columns: Names) -> pd.DataFrame:
-        """Values for the people kept, as a frame on the input's rows with NaN in dropped ones."""
+        """Return the kept people's values on the input's rows, with NaN in the dropped rows."""
         if self.rows is None:
             return pd.DataFrame(values, self.index, columns)
         everyone = np.full((len(self.index), values.shape[1]), np.nan)
@@ -253,7 +246,7 @@ class Sample:
 
 
 def describe(dropped: dict[str, int]) -> str:
-    """The dropped rows, in words."""
+    """Return the counts of dropped rows in words."""
     phrases = []
     for cause, count in dropped.items():
         rows = "row" if count == 1 else "rows"

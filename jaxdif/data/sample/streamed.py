@@ -35,11 +35,11 @@ class Stream(Sample):
     Attributes
     ----------
     read_again
-        One more pass over the data.
+        A function that makes one more pass over the data.
     first_scored
         The items that the first pass scored.
     first_pass
-        Its chunks, but for those without usable rows.
+        The chunks of the first pass that have usable rows.
     """
 
     read_again: Callable[[SumScoreRule], list[Chunk]]
@@ -56,7 +56,7 @@ class Stream(Sample):
 
     @functools.cached_property
     def _margins(self) -> Float[np.ndarray, "items groups categories"]:
-        """How many people gave each answer."""
+        """The number of people who gave each answer."""
         tally = self._summed(self.first_pass)
         count = len(self.groups.names)
         key_is_of_group = np.eye(count)[tally.stratum % count]
@@ -76,7 +76,7 @@ class Stream(Sample):
     def tally(
         self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"] | None = None
     ) -> Tally:
-        """The sum of the chunks' tallies, each of which has its own keys and categories."""
+        """Sum the chunks' tallies, each of which has its own keys and categories."""
         if self.item_curves is None and np.array_equal(scored, self.first_scored):
             return self._summed(self.first_pass)
         return self._summed(self.read_again(SumScoreRule(scored, own_part, self.item_curves)))
@@ -90,9 +90,9 @@ class Stream(Sample):
         summed = Tally.empty(keys, first_tally, len(self.items), self.shape.categories)
         tables = summed.tables
         for (outline, tally), places in zip(tallies, places_by_chunk):
-            for j, (item, own_item) in enumerate(zip(self.items, outline.items)):
-                source = [*range(len(own_item.categories)), MISSING]
-                target = [*_positions(own_item.categories, item.categories), MISSING]
+            for j, (item, in_chunk) in enumerate(zip(self.items, outline.items)):
+                source = [*range(len(in_chunk.categories)), MISSING]
+                target = [*_positions(in_chunk.categories, item.categories), MISSING]
                 tables[:, j, places[:, None], target] += tally.tables[:, j][..., source]
 
         # Only now can the weights be given mean 1. Table p sums their p-th powers.
@@ -101,13 +101,13 @@ class Stream(Sample):
         return summed
 
     def _keys(self, outline: Sample, tally: Tally) -> Float[np.ndarray, "keys 3"]:
-        """A chunk's keys as stratum, total and answers, with the strata of the whole sample."""
-        own_groups = _positions(outline.groups.names, self.groups.names)
+        """Return a chunk's keys (stratum, total, answers), with the whole sample's strata."""
+        chunk_groups = _positions(outline.groups.names, self.groups.names)
         booklets = [0]
         if self.booklets is not None and outline.booklets is not None:
             booklets = _positions(outline.booklets.names, self.booklets.names)
         first_of_booklet = np.array(booklets) * len(self.groups.names)
-        strata = np.add.outer(first_of_booklet, own_groups).ravel()
+        strata = np.add.outer(first_of_booklet, chunk_groups).ravel()
         return np.column_stack([strata[tally.stratum], tally.total, tally.answered])
 
 
@@ -124,14 +124,17 @@ def streamed_sample(data: Frame, group: Column, selection: Selection, kind: Item
     if not _agree([chunk.outline.choices for chunk in read]):
         raise NeedsWholeTable
 
-    own_booklets = [outline.booklets for outline in outlines if outline.booklets is not None]
-    booklets = _merged_labels(own_booklets, "booklets", limits.BOOKLETS) if own_booklets else None
+    chunk_booklets = [outline.booklets for outline in outlines if outline.booklets is not None]
+    booklets = (
+        _merged_labels(chunk_booklets, "booklets", limits.BOOKLETS) if chunk_booklets else None
+    )
     items = [
         _merged_item([outline.items[j] for outline in outlines], name)
         for j, name in enumerate(first.names)
     ]
-    doubts = checks.about_categories(dict(zip(first.names, items)), selection)
-    doubts += wide_sample(_excerpt(usable), group, selection, kind, extent="excerpt").item_warnings
+    item_warnings = checks.about_categories(dict(zip(first.names, items)), selection)
+    excerpt = wide_sample(_excerpt(usable), group, selection, kind, extent="excerpt")
+    item_warnings += excerpt.item_warnings
     warnings = dict.fromkeys(warning for outline in outlines for warning in outline.warnings)
     return Stream(
         names=first.names,
@@ -143,7 +146,7 @@ def streamed_sample(data: Frame, group: Column, selection: Selection, kind: Item
         index=first.index,
         group_column=first.group_column,
         warnings=[*warnings, *chosen.warnings],
-        item_warnings=list(dict.fromkeys(doubts)),
+        item_warnings=list(dict.fromkeys(item_warnings)),
         dropped=_dropped_rows(read),
         read_again=functools.partial(one_pass, chosen.left_out),
         first_scored=selection.anchors(first.names),
@@ -151,12 +154,12 @@ def streamed_sample(data: Frame, group: Column, selection: Selection, kind: Item
     )
 
 
-def _positions(some: list[Label], among: list[Label]) -> list[int]:
-    return [among.index(name) for name in some]
+def _positions(names: list[Label], among: list[Label]) -> list[int]:
+    return [among.index(name) for name in names]
 
 
 def _merged_labels(versions: list[Labels], what: str, most: int, dtype: object = object) -> Labels:
-    """The names that any chunk has, in the order that the whole column would give them."""
+    """Return the names that any chunk has, in the order that the whole column would give them."""
     names = list(dict.fromkeys(name for version in versions for name in version.names))
     keeps_order = isinstance(dtype, pd.CategoricalDtype) and set(names) <= set(dtype.categories)
     column = pd.Series(names, dtype=dtype if keeps_order else object, name=what)
@@ -164,7 +167,7 @@ def _merged_labels(versions: list[Labels], what: str, most: int, dtype: object =
 
 
 def _merged_item(versions: Sequence[Item], name: Label) -> Item:
-    """An item with the categories that any chunk has."""
+    """Return an item with the categories that any chunk has."""
     points: dict[Label, float] = {}
     for version in versions:
         points.update(zip(version.categories, version.points))
@@ -192,7 +195,7 @@ def _group_sizes(read: list[Chunk]) -> dict[Label, int]:
 
 
 def _usable(read: list[Chunk]) -> list[Chunk]:
-    """The chunks that have rows left, of which there must be some."""
+    """Return the chunks that have rows left. Refuse data that have none."""
     usable = [chunk for chunk in read if chunk.tally is not None]
     if not usable:
         causes = describe(_dropped_rows(read)) or "the data have none"
@@ -203,7 +206,7 @@ def _usable(read: list[Chunk]) -> list[Chunk]:
 
 
 def _excerpt(usable: list[Chunk]) -> pd.DataFrame:
-    """Rows from all chunks. One chunk of a sorted file would make sound items look unrelated."""
+    """Take rows from all chunks. One chunk of a sorted file would make items look unrelated."""
     rows_a_chunk = math.ceil(subsample.MOST_PEOPLE / len(usable))
     excerpts = [chunk.excerpt for chunk in usable if chunk.excerpt is not None]
     return pd.concat(
@@ -212,7 +215,7 @@ def _excerpt(usable: list[Chunk]) -> pd.DataFrame:
 
 
 def _agree(choices_by_chunk: list[Choices]) -> bool:
-    """Whether the chunks were coded alike. Small or sorted ones may lack a level or an item."""
+    """Return whether chunks were coded alike. Small or sorted ones may lack levels or items."""
     settled: Choices = {}
     for choices in choices_by_chunk:
         for topic, choice in choices.items():
@@ -222,9 +225,9 @@ def _agree(choices_by_chunk: list[Choices]) -> bool:
 
 
 def _choose_groups(usable: list[Chunk], column: Label, selection: Selection) -> GroupChoice:
-    own_groups = [chunk.outline.groups for chunk in usable]
+    chunk_groups = [chunk.outline.groups for chunk in usable]
     most = most_group_labels(selection)
-    in_order = _merged_labels(own_groups, "groups", most, usable[0].group_dtype).names
+    in_order = _merged_labels(chunk_groups, "groups", most, usable[0].group_dtype).names
     sizes = _group_sizes(usable)
     return groups.choose({name: sizes[name] for name in in_order}, column, selection, grouped=True)
 

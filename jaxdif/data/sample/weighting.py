@@ -1,6 +1,6 @@
-"""The weights of the people who are analysed: their scale, and their replicates.
+"""Scale the weights of the people analysed, and check and recognise their replicate weights.
 
-The weights show it by their ratios to the main weight (Wolter, 2007):
+The replication scheme shows in the replicates' ratios to the main weight (Wolter, 2007):
 
 - A jackknife drops one of the n units of a stratum at a time, and raises the others by
   n / (n - 1). Its factor is (n - 1) / n. JK1 has one stratum, and TIMSS has strata of two.
@@ -28,7 +28,7 @@ from jaxdif.errors import InputError, check_between, check_choice, listing, plai
 from jaxdif.stats.design import Replicates
 
 Ratios = Float[np.ndarray, "people replicates"]
-"""Each replicate weight over the person's main weight."""
+"""The ratio of each replicate weight to the person's main weight."""
 
 _NAMED = ("JK1", "JK2")
 _ROUNDING = 2e-3
@@ -39,11 +39,11 @@ _MOST_ADJUSTED = 0.05
 """Strata of n units would add 1 / (n - 1) to a person's squared changes. Below this, the errors of
 JK1 are within 2.5% of theirs."""
 _NEARLY_ALL = 0.9
-"""Of the people. Surveys have a few strata of three among their pairs."""
+"""The share of people who must fit a scheme. Surveys have a few strata of three among pairs."""
 _TOLERATED = 1.5
-"""Adjustments for nonresponse do not move a variance by so many times. A wrong scheme does."""
+"""Adjustments for nonresponse do not move a variance by this factor. A wrong scheme does."""
 _MOST_FOR_ONE = 3
-"""One person's Σ factor (ratio - 1)² may be off by so many times, as in a stratum of three."""
+"""One person's Σ factor (ratio - 1)² may be off by this factor, as in a stratum of three."""
 _STRAYS = 0.01
 """The share of people whom an adjustment may have moved further. More are of another scheme."""
 _STATE_IT = (
@@ -55,9 +55,9 @@ S = TypeVar("S", bound=Sample)
 Weights = Float[np.ndarray, " people"]
 ReplicateWeights = Float[np.ndarray, "people replicates"]
 _FEWEST_REPLICATES = 4
-"""A variance from fewer says next to nothing."""
+"""A variance from fewer replicates says next to nothing."""
 _PEOPLE_LOOKED_AT = 1000
-"""So many show how the replicates were made, with one more whom each replicate drops."""
+"""This many people show the scheme, together with one person whom each replicate drops."""
 _MOST_OFF_SCALE = 0.25
 """The share of people whose replicate weights may average under half or over twice their weight."""
 
@@ -93,7 +93,7 @@ def check_keywords(selection: Selection) -> None:
 
 
 def _check_scheme_keywords(fay: float | None, factor: Label) -> None:
-    """What can be checked of ``fay`` and ``replicate_factor`` without the data."""
+    """Check ``fay`` and ``replicate_factor``, as far as that is possible without the data."""
     if fay is not None and factor is not None:
         raise InputError("fay and replicate_factor both set the factor. Leave out one of them.")
     is_number = isinstance(fay, numbers.Real) and not isinstance(fay, bool)
@@ -109,7 +109,7 @@ def _check_scheme_keywords(fay: float | None, factor: Label) -> None:
 
 
 def replicate_columns(frame: pd.DataFrame, selection: Selection) -> pd.DataFrame | None:
-    """The replicate weights as they are given, with a row for each of the frame's."""
+    """Return the replicate weights as they are given, with a row for each of the frame's."""
     if selection.replicates is None:
         return None
     table = frames.table(frame, "replicates", selection.replicates)
@@ -122,7 +122,7 @@ def replicate_columns(frame: pd.DataFrame, selection: Selection) -> pd.DataFrame
 
 
 def weighted(sample: S, replicates: pd.DataFrame | None, selection: Selection) -> S:
-    """The sample with weights of mean 1, and with its rows of the input's ``replicates``."""
+    """Return the sample with weights of mean 1, and its rows of the input's ``replicates``."""
     given = sample.design.weights
     if given is None and selection.weights_by_group is None:
         return sample
@@ -141,16 +141,16 @@ def weighted(sample: S, replicates: pd.DataFrame | None, selection: Selection) -
     scheme = _replicate_scheme(ratios, selection.fay, selection.replicate_factor)
     # A person's replicates lie side by side, since they are counted together.
     scaled = np.divide(values, np.reshape(unit, (-1, 1)), order="C")
-    found = Replicates(scaled, scheme.factors, scheme.df, scheme.name)
+    replication = Replicates(scaled, scheme.factors, scheme.df, scheme.name)
     return dataclasses.replace(
         sample,
-        design=dataclasses.replace(design, replicates=found),
+        design=dataclasses.replace(design, replicates=replication),
         warnings=[*sample.warnings, *_scheme_warnings(ratios, scheme)],
     )
 
 
 def _unit(weights: Weights, groups: Labels, selection: Selection) -> Weights | float:
-    """What to divide by, so that the weights sum to the number of people."""
+    """Return the divisor that makes the weights sum to the number of people."""
     if selection.weights_by_group is None:
         return float(weights.mean())
     totals = np.bincount(groups.codes, weights)
@@ -159,7 +159,7 @@ def _unit(weights: Weights, groups: Labels, selection: Selection) -> Weights | f
 
 
 def _checked(replicates: pd.DataFrame) -> ReplicateWeights:
-    """As numbers, of which none is missing or negative."""
+    """Return the replicate weights as numbers. Refuse any that is missing or negative."""
     if all(dtype.kind in "iuf" for dtype in replicates.dtypes):
         values = replicates.to_numpy(float, na_value=np.nan)
         if values.min() >= 0 and values.max() < np.inf:  # NaN fails both
@@ -179,7 +179,7 @@ def _checked(replicates: pd.DataFrame) -> ReplicateWeights:
 
 
 def _ratios(values: ReplicateWeights, weights: Weights) -> Ratios:
-    """Of some people, their replicate weights over their main one, if the two go together."""
+    """Return the `Ratios` of a subsample. Refuse replicates that do not go with the weights."""
     spread = np.arange(len(weights))[spread_rows(len(weights), _PEOPLE_LOOKED_AT)]
     rows = np.union1d(spread, (values == 0).argmax(axis=0))
     looked_at = values.T.take(rows, axis=1).T  # a frame's values lie column by column
@@ -216,8 +216,8 @@ def _check_groups(
         return
     for code, group in enumerate(groups.names):
         members = np.flatnonzero(groups.codes == code)
-        some = members[spread_rows(len(members), _PEOPLE_LOOKED_AT)]
-        doubtful = np.flatnonzero(~values[some].any(axis=0))
+        sampled = members[spread_rows(len(members), _PEOPLE_LOOKED_AT)]
+        doubtful = np.flatnonzero(~values[sampled].any(axis=0))
         emptied = doubtful[~values[np.ix_(members, doubtful)].any(axis=0)]
         if len(members) and len(emptied):
             raise InputError(
@@ -231,7 +231,7 @@ def _check_groups(
 
 
 def _replicate_scheme(ratios: Ratios, fay: float | None, factor: Label) -> _Scheme:
-    """The scheme that the user states, or else the jackknife that the ratios show."""
+    """Return the scheme that the user states, or else the jackknife that the ratios show."""
     count = ratios.shape[1]
     in_use = _varying_replicates(ratios)
     if fay is not None:
@@ -252,7 +252,7 @@ def _replicate_scheme(ratios: Ratios, fay: float | None, factor: Label) -> _Sche
 
 
 def _scheme_warnings(ratios: Ratios, scheme: _Scheme) -> list[str]:
-    """A warning if the weights vary far more or less than the scheme's factors assume."""
+    """Return a warning if the weights vary far more or less than the scheme's factors assume."""
     # Units that are sampled with certainty never change.
     by_person = _by_person(ratios[np.abs(ratios - 1).max(axis=1) > _ROUNDING], scheme)
     times = np.median(by_person)
@@ -273,12 +273,12 @@ def _scheme_warnings(ratios: Ratios, scheme: _Scheme) -> list[str]:
 
 
 def _by_person(ratios: Ratios, scheme: _Scheme) -> Float[np.ndarray, " people"]:
-    """The sum that is 1 under the right scheme."""
+    """Return each person's Σ factor (ratio - 1)², which is 1 under the right scheme."""
     return (ratios - 1) ** 2 @ scheme.factors
 
 
 def _varying_replicates(ratios: Ratios) -> Bool[np.ndarray, " replicates"]:
-    """The replicates in use. A country with fewer zones repeats its main weight in the rest."""
+    """Mark the replicates in use. A country with fewer zones repeats its weight in the rest."""
     return (np.abs(ratios - 1) > _ROUNDING).any(axis=0)
 
 
@@ -327,7 +327,7 @@ def _no_jackknife(ratios: Ratios) -> InputError:
 
 
 def _as_made(ratios: Ratios) -> _Scheme | None:
-    """The jackknife, if each replicate only drops some people and raises others all alike."""
+    """Recognise a jackknife whose replicates only drop some people and raise others alike."""
     count = ratios.shape[1]
     in_use = _varying_replicates(ratios)
     dropped = ratios == 0
@@ -359,7 +359,7 @@ def _as_made(ratios: Ratios) -> _Scheme | None:
 
 
 def _as_adjusted(ratios: Ratios) -> _Scheme | None:
-    """The jackknife, if each replicate was then adjusted anew, which moves every ratio a little."""
+    """Recognise a jackknife whose replicates were each reweighted, which moves every ratio."""
     in_use = _varying_replicates(ratios)
     kept = ratios > 0
     is_dropped = ~kept.all(axis=1)
