@@ -13,7 +13,7 @@ from jaxdif.outputs import figures
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.base import Result, about_of, page_of, table_of
-from jaxdif.results.dif import DIFResult, parts_of, tested_covariates
+from jaxdif.results.dif import DIFResult, covariates_of, parts_of
 from jaxdif.results.report import dif_plots, frame
 
 _METHODS_WITH_IMPACT = ("irt_score", "irt_lr")
@@ -70,7 +70,7 @@ def _picture(result: Result, items: Names | None, kind: str) -> str:
 
 def _about_covariate(result: DIFResult, item: Label) -> str | None:
     """Return a sentence on whom the item favours, if its largest effect is a covariate's."""
-    covariates = tested_covariates(result)
+    covariates = covariates_of(result)
     contrasts = parts_of(result).contrasts
     if not covariates or contrasts is None:
         return None

@@ -110,7 +110,7 @@ class DIFResult(ItemResult):
         """Return the flagged items' contrasts, if an item's row does not tell whom it harms."""
         if self._contrasts is None or not self.flagged:
             return []
-        if len(self._about.groups) - 1 + len(tested_covariates(self)) <= 1:
+        if len(self._about.groups) - 1 + len(covariates_of(self)) <= 1:
             return []
         return [self._contrasts.value.detail(self._about, self._table["dif"])]
 
@@ -266,7 +266,7 @@ def parts_of(result: DIFResult) -> DIFParts:
     return DIFParts(result._curves, result._observed, result._contrasts, result._matching)
 
 
-def tested_covariates(result: DIFResult) -> list[Label]:
+def covariates_of(result: DIFResult) -> list[Label]:
     """Return the covariates that have contrasts, without computing any if there are none."""
     if result._contrasts is None or not result._about.options.get("covariates"):
         return []
