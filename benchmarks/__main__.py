@@ -9,10 +9,13 @@ from pathlib import Path
 
 SPEED = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent / "speed")])]
 PARTS = {name: f"benchmarks.speed.{name}" for name in SPEED} | {"peers": "benchmarks.peers"}
+STUDIES = "The studies of error rates run one at a time: python -m benchmarks.studies.NAME."
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks", description=__doc__, epilog=STUDIES
+    )
     parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(PARTS)}")
     names = parser.parse_args().names or list(PARTS)
     if unknown := [name for name in names if name not in PARTS]:

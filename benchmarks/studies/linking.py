@@ -58,7 +58,7 @@ def replications(rng, count, items, taus, shape="normal"):
 
 
 def printed():
-    """The paper's coverage by parameter, cell, shape and error; None without the shared folder."""
+    """The paper's coverage by parameter, cell, shape and error; None without its text."""
     path = DATA.parent / "papers" / "linking.md"
     if not path.exists():
         return None

@@ -3,15 +3,12 @@
 python -m benchmarks.studies.score_tests [STUDY ...]
 """
 
-import importlib
 import sys
 import warnings
 
 import numpy as np
-from scipy.special import expit, ndtr
 
 import jaxdif
-from benchmarks.measure import SHARED
 from benchmarks.studies.known_truth import Truth
 
 SETS = 200
@@ -122,37 +119,7 @@ def designs():
         report(label, flagged=flagged, covered=covered)
 
 
-def _yardstick():
-    sys.path.insert(0, str(SHARED / "yardsticks"))
-    return importlib.import_module("verdicts")
-
-
-def ordinary():
-    """The conditions of the shared folder's yardstick."""
-    verdicts = _yardstick()
-    for label, (sets, arguments) in verdicts.CONDITIONS.items():
-        size, power = verdicts.rates(verdicts.method("irt_score"), sets, arguments)
-        report(label, size=size, power=power)
-
-
-def curves():
-    """The shared folder's yardstick, with 40,000 people and a gap of 1, under other truths."""
-    verdicts = _yardstick()
-    others = {
-        "Normal ogives": {"curve": lambda x: ndtr(x / 1.7)},
-        "Slipping of 8%": {"curve": lambda x: 0.92 * expit(x)},
-        "Complementary log-log curves": {"curve": lambda x: -np.expm1(-np.exp(0.75 * x - 0.37))},
-        "Heavy-tailed curves": {"curve": lambda x: 0.5 + np.arctan(0.8 * x) / np.pi},
-        "No guessing": {"guessing": 0},
-        "Two humps": {"trait": lambda rng, n: rng.normal(rng.choice([-0.8, 0.8], n), 0.6)},
-    }
-    for label, changes in others.items():
-        arguments = verdicts.CONDITIONS["large"][1] | changes
-        size, power = verdicts.rates(verdicts.method("irt_score"), 30, arguments, first_seed=100)
-        report(label, size=size, power=power)
-
-
-STUDIES = {study.__name__: study for study in (ordinary, curves, intervals, crossing, designs)}
+STUDIES = {study.__name__: study for study in (intervals, crossing, designs)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxdif.JaxdifWarning)
