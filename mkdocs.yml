@@ -36,6 +36,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - contents.md
   - Using it:
       - audit.md
       - impact.md
@@ -69,7 +70,9 @@ nav:
       - reference/classes.md
       - reference/core.md
       - format.md
+      - glossary.md
       - references.md
+      - changelog.md
   - Building on it:
       - core.md
       - contributing.md

@@ -1,7 +1,7 @@
 """A MkDocs hook for the pages that are not files in this folder.
 
-The README and CONTRIBUTING.md come from the top of the repository, and the API reference follows
-the public names, so that a new one needs no edit here.
+The README, the changelog and CONTRIBUTING.md come from the top of the repository. The API reference
+follows the public names, so that a new one needs no edit here.
 """
 
 import inspect
@@ -14,6 +14,12 @@ import jaxdif
 from jaxdif import core
 
 ROOT = Path(__file__).resolve().parents[1]
+TOP_LEVEL_PAGES = {
+    "README.md": "index.md",
+    "CHANGELOG.md": "changelog.md",
+    "CONTRIBUTING.md": "contributing.md",
+}
+"""Each file at the top of the repository, and its name in the manual."""
 
 
 class WithSharedKeywords(griffe.Extension):
@@ -27,7 +33,9 @@ class WithSharedKeywords(griffe.Extension):
 
 def top_level_page(name):
     text = (ROOT / name).read_text(encoding="utf-8")
-    return text.replace("](docs/", "](").replace("](CONTRIBUTING.md", "](contributing.md")
+    for file, page in TOP_LEVEL_PAGES.items():
+        text = text.replace(f"]({file}", f"]({page}")
+    return text.replace("](docs/", "](")
 
 
 def reference_page(title, objects):
@@ -43,9 +51,8 @@ def on_files(files, config):
     functions = {name: value for name, value in public.items() if inspect.isfunction(value)}
     classes = {name: value for name, value in public.items() if inspect.isclass(value)}
     engine = {name: getattr(core, name) for name in core.__all__}
-    pages = {
-        "index.md": top_level_page("README.md"),
-        "contributing.md": top_level_page("CONTRIBUTING.md"),
+    pages = {page: top_level_page(file) for file, page in TOP_LEVEL_PAGES.items()}
+    pages |= {
         "reference/functions.md": reference_page("Functions", functions),
         "reference/classes.md": reference_page("Results and other classes", classes),
         "reference/core.md": reference_page("jaxdif.core", engine),

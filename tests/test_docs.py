@@ -16,7 +16,7 @@ from tests.cli.test_commands import jaxdif_command
 from tests.support import ROOT, close
 
 matplotlib.use("agg")
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture(autouse=True)
