@@ -23,14 +23,8 @@ from jaxdif.errors import InputError, check_between, check_choice
 from jaxdif.methods._shared import public
 from jaxdif.methods._shared.conclusion import record_analysis
 from jaxdif.methods._shared.options import Call, Description, Options, SharedKeywords, check_options
-from jaxdif.methods.formula import formulas
-from jaxdif.methods.formula.estimation import (
-    Asymptotes,
-    Basis,
-    CovariateOptima,
-    count_starts,
-    fit_items,
-)
+from jaxdif.methods.formula import estimation, formulas
+from jaxdif.methods.formula.estimation import Asymptotes, Basis, CovariateOptima
 from jaxdif.methods.formula.result import CovariateFits, FitResult
 from jaxdif.methods.observed.regression.model import ESTIMATOR_NAMES, WEAK_PRIOR_SD, Procedure
 from jaxdif.methods.observed.theta import estimates
@@ -166,9 +160,6 @@ def _known(letter: str, given: float | None, estimated: str, absent: float) -> f
     return None if letter in estimated else absent
 
 
-# The course of a covariate model: from formulas to every item's fit.
-
-
 @dataclasses.dataclass(frozen=True)
 class _FormulaModel:
     """The formulas of the logit and of the asymptotes, and what is known of the latter."""
@@ -203,7 +194,7 @@ def _fit_formula(
     asymptotes, z = formulas.learn(model.asymptotes, people)
     basis = Basis.of(x, z)
     counted = _count(sample, basis.features(x, z))
-    optima = fit_items(
+    optima = estimation.fit_items(
         basis,
         counted.features,
         counted.counts,
@@ -267,7 +258,7 @@ def _check_size(model: _FormulaModel, people: pd.DataFrame, items: int) -> None:
         )
 
     # People with the same covariates are fitted as one row. Counting those rows is seldom needed.
-    for_each_row = items * count_starts(model.known) * parameters**2
+    for_each_row = items * estimation.count_starts(model.known) * parameters**2
     if for_each_row * len(people) <= limits.FIT_OPERATIONS:
         return
     rows = len(people.drop_duplicates())

@@ -22,19 +22,27 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError, listing, plain
 from jaxdif.methods.formula import size as formula_size
 from jaxdif.methods.formula.code import NOT_IN_FORMULAIC, Code
-from jaxdif.methods.formula.size import (
-    check_code,
-    check_terms,
-    quoted,
-    width_of_code,
-    width_of_column,
-)
+from jaxdif.methods.formula.size import quoted
 
 if TYPE_CHECKING:
     import formulaic
 
 _TINY = 1e-300
 """Divides in place of zero."""
+_NUMBER = r"(-?(?:inf|\d+\.?\d*(?:e[+-]?\d+)?))"
+_INTERVAL = re.compile(rf"([(\[]){_NUMBER}, {_NUMBER}([)\]])")
+"""As pandas prints one, and so as a saved fit holds it."""
+_CLOSED_END = {"(]": "right", "[)": "left", "[]": "both", "()": "neither"}
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
+_OWN_TYPES = (
+    pd.arrays.DatetimeArray,
+    pd.arrays.TimedeltaArray,
+    pd.arrays.PeriodArray,
+    pd.arrays.IntervalArray,
+)
+"""pandas 2 warns if such values reach Formulaic as objects."""
+_SINGLE_PRECISION = 1e-7
+"""The relative error of a number that was stored in four bytes."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,6 +101,58 @@ class Formula:
         return pd.DataFrame(columns, frame.index)
 
 
+def variables(text: str) -> list[str]:
+    """The columns that a formula uses.
+
+    It may only do arithmetic and call a few functions, so that a saved formula cannot run other
+    code.
+    """
+    return _Parsed.of(text).variables
+
+
+def size(text: str, frame: pd.DataFrame) -> int:
+    """How many columns a formula will have, found without building them. Too many are refused."""
+    parsed = _Parsed.of(text)
+    frame = parsed.widened(parsed.select(frame))
+    widths = {name: formula_size.width_of_column(name, frame) for name in parsed.lookups}
+    widths |= {code.text: formula_size.width_of_code(code, frame) for code in parsed.codes}
+    terms = [[f.expr for f in term.factors if f.expr in widths] for term in parsed.formula]
+    columns = formula_size.columns(terms, widths)
+    if columns > limits.PARAMETERS:
+        raise InputError(
+            f"The formula {quoted(text)} has {columns:,} columns or more; the limit is "
+            f"{limits.PARAMETERS:,}. Merge levels, or leave out interactions."
+        )
+    return columns
+
+
+def learn(text: str, frame: pd.DataFrame) -> tuple[Formula, Float[np.ndarray, "rows columns"]]:
+    """A formula as fitted to a frame, and its design matrix, whose columns must be independent.
+
+    Ask for its `size` first.
+    """
+    parsed = _Parsed.of(text)
+    matrix = _evaluate(parsed, parsed.widened(parsed.select(frame)), levels={}, state={})
+    spec = matrix.model_spec
+    values = matrix.to_numpy(float)
+    if not _has_full_rank(values):
+        raise InputError(
+            f"The columns of {text!r} ({listing(spec.column_names)}) are not independent. Leave a "
+            "term out."
+        )
+
+    uses = []
+    for term, _, columns in spec.structure:
+        behind_term = [str(variable) for variable in spec.term_variables[term]]
+        uses += [sorted(behind_term) for _ in columns]
+    levels = {}
+    for factor, (_, encoder) in spec.encoder_state.items():
+        if "categories" in encoder:
+            levels[factor] = [plain(level) for level in encoder["categories"]]
+    formula = Formula(text, list(spec.column_names), uses, levels, dict(spec.transform_state))
+    return formula, values
+
+
 def _first_line(error: Exception) -> str:
     """The cause, without the picture of the formula that Formulaic adds."""
     return str(error).splitlines()[0]
@@ -124,7 +184,7 @@ def _expanded(text: str) -> "formulaic.Formula":
             f"The formula {quoted(text)} has {len(text):,} characters; the limit is "
             f"{limits.FORMULA_CHARACTERS:,}. Use fewer terms."
         )
-    check_terms(text, formulaic.parser.DefaultFormulaParser().get_ast(text))
+    formula_size.check_terms(text, formulaic.parser.DefaultFormulaParser().get_ast(text))
     return formulaic.Formula(text)
 
 
@@ -154,7 +214,7 @@ class _Parsed:
                 used.append(factor)
             elif kind == "python":
                 code = Code.of(factor)
-                check_code(code)
+                formula_size.check_code(code)
                 codes.append(code)
                 used += code.columns.values()
         return cls(text, formula, lookups, codes, list(dict.fromkeys(used)))
@@ -183,31 +243,6 @@ def _widened(frame: pd.DataFrame, whole: set[str]) -> pd.DataFrame:
         name: formula_column(values, keep_whole=name in whole) for name, values in frame.items()
     }
     return pd.DataFrame(columns, frame.index)
-
-
-def variables(text: str) -> list[str]:
-    """The columns that a formula uses.
-
-    It may only do arithmetic and call a few functions, so that a saved formula cannot run other
-    code.
-    """
-    return _Parsed.of(text).variables
-
-
-def size(text: str, frame: pd.DataFrame) -> int:
-    """How many columns a formula will have, found without building them. Too many are refused."""
-    parsed = _Parsed.of(text)
-    frame = parsed.widened(parsed.select(frame))
-    widths = {name: width_of_column(name, frame) for name in parsed.lookups}
-    widths |= {code.text: width_of_code(code, frame) for code in parsed.codes}
-    terms = [[f.expr for f in term.factors if f.expr in widths] for term in parsed.formula]
-    columns = formula_size.columns(terms, widths)
-    if columns > limits.PARAMETERS:
-        raise InputError(
-            f"The formula {quoted(text)} has {columns:,} columns or more; the limit is "
-            f"{limits.PARAMETERS:,}. Merge levels, or leave out interactions."
-        )
-    return columns
 
 
 def _evaluate(
@@ -253,51 +288,6 @@ def _has_full_rank(matrix: Float[np.ndarray, "rows columns"]) -> bool:
     # On a common scale, a column in small units does not pass for zero.
     largest = np.maximum(np.abs(matrix).max(axis=0), _TINY)
     return bool(np.linalg.matrix_rank(matrix / largest) == columns)
-
-
-def learn(text: str, frame: pd.DataFrame) -> tuple[Formula, Float[np.ndarray, "rows columns"]]:
-    """A formula as fitted to a frame, and its design matrix, whose columns must be independent.
-
-    Ask for its `size` first.
-    """
-    parsed = _Parsed.of(text)
-    matrix = _evaluate(parsed, parsed.widened(parsed.select(frame)), levels={}, state={})
-    spec = matrix.model_spec
-    values = matrix.to_numpy(float)
-    if not _has_full_rank(values):
-        raise InputError(
-            f"The columns of {text!r} ({listing(spec.column_names)}) are not independent. Leave a "
-            "term out."
-        )
-
-    uses = []
-    for term, _, columns in spec.structure:
-        behind_term = [str(variable) for variable in spec.term_variables[term]]
-        uses += [sorted(behind_term) for _ in columns]
-    levels = {}
-    for factor, (_, encoder) in spec.encoder_state.items():
-        if "categories" in encoder:
-            levels[factor] = [plain(level) for level in encoder["categories"]]
-    formula = Formula(text, list(spec.column_names), uses, levels, dict(spec.transform_state))
-    return formula, values
-
-
-# The values that a formula sees: the same, whatever type a file or a user gave them.
-
-_NUMBER = r"(-?(?:inf|\d+\.?\d*(?:e[+-]?\d+)?))"
-_INTERVAL = re.compile(rf"([(\[]){_NUMBER}, {_NUMBER}([)\]])")
-"""As pandas prints one, and so as a saved fit holds it."""
-_CLOSED_END = {"(]": "right", "[)": "left", "[]": "both", "()": "neither"}
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
-_OWN_TYPES = (
-    pd.arrays.DatetimeArray,
-    pd.arrays.TimedeltaArray,
-    pd.arrays.PeriodArray,
-    pd.arrays.IntervalArray,
-)
-"""pandas 2 warns if such values reach Formulaic as objects."""
-_SINGLE_PRECISION = 1e-7
-"""The relative error of a number that was stored in four bytes."""
 
 
 def is_number(values: pd.Series) -> bool:

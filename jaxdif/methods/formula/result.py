@@ -24,22 +24,18 @@ from jaxdif.results.records.parts import read_about
 from jaxdif.results.report import style
 from jaxdif.results.report.style import PLAIN, label
 from jaxdif.results.summary import ItemColumns
-from jaxdif.stats import effects, significance, status
+from jaxdif.stats import effects, estimates, significance, status
 from jaxdif.stats.design import design_effect
-from jaxdif.stats.estimates import (
-    Estimate,
-    Interval,
-    delta_errors,
-    jacobian,
-    logit_interval,
-    normal_interval,
-)
+from jaxdif.stats.estimates import Estimate, Interval
 from jaxdif.stats.significance import chi_square_p_value, least_squares_ratio, wald_statistic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Tests of some terms of fitted covariate models, item by item.
+Tested = Bool[np.ndarray, " parameters"]
+_SAME_IN_NESTED_FITS = ("prior", "weights", "cluster", "match", "anchor", "missing")
+_WORSE_THAN_NULL = 1e-4
+"""A full model that loses more than this to its null model has missed its optimum."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,9 +64,6 @@ class CovariateFits:
     baseline_loglik: Float[np.ndarray, " items"]
 
 
-Tested = Bool[np.ndarray, " parameters"]
-
-
 def _among(tested: Tested, matrices: np.ndarray) -> np.ndarray:
     return matrices[:, tested][:, :, tested]
 
@@ -91,13 +84,6 @@ def likelihood_ratio_test(
     model_based = _among(tested, full.inverse_information)
     under_design = _among(tested, full.estimate.covariance)
     return statistic / design_effect(model_based, under_design, tested[tested])
-
-
-# The result of a covariate model.
-
-_SAME_IN_NESTED_FITS = ("prior", "weights", "cluster", "match", "anchor", "missing")
-_WORSE_THAN_NULL = 1e-4
-"""A full model that loses more than this to its null model has missed its optimum."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -140,7 +126,7 @@ class FitResult(ItemResult):
         names = [self._names[k] for k in place]
         estimate = fits.estimate.value[item, place]
         std_error = fits.estimate.std_error[item, place]
-        low, high = normal_interval(estimate, std_error, level)
+        low, high = estimates.normal_interval(estimate, std_error, level)
 
         part = np.array(["bcd".index(name[0]) for name in names], int)
         is_asymptote = part > 0
@@ -210,8 +196,10 @@ class FitResult(ItemResult):
             return family.probabilities(parameters, features)[..., 1]
 
         probability = right(estimate.value).clip(0, 1)
-        std_error = delta_errors(jacobian(right, estimate.value), estimate.covariance)
-        interval = logit_interval(probability, std_error, level)
+        std_error = estimates.delta_errors(
+            estimates.jacobian(right, estimate.value), estimate.covariance
+        )
+        interval = estimates.logit_interval(probability, std_error, level)
         return {
             "probability": probability,
             "ci_low": interval.low,

@@ -22,6 +22,10 @@ SAME_SCORE = "It compares people of different groups who have the same matching 
 
 Redrawn = Float[np.ndarray, "groups cells tables"]
 """The right answers to one binary item in many tables, which have the same people in each cell."""
+LEVEL = np.array([True, False, False])
+SLOPE = np.array([False, True, False])
+BEND = np.array([False, False, True])
+"""The trends of a gap between groups over the score: constant, linear and quadratic."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,12 +48,6 @@ class Extras:
     columns: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     warnings: list[str] = dataclasses.field(default_factory=list)
     notes: list[str] = dataclasses.field(default_factory=list)
-
-
-LEVEL = np.array([True, False, False])
-SLOPE = np.array([False, True, False])
-BEND = np.array([False, False, True])
-"""The trends of a gap between groups over the score: constant, linear and quadratic."""
 
 
 @dataclasses.dataclass(frozen=True)

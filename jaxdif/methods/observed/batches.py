@@ -59,12 +59,9 @@ def _run(analysis: ObservedAnalysis) -> DIFResult:
     if not analysis.has_plausible_values:
         return analysis.run()
 
-    from jaxdif.methods.observed.plausible_values import (
-        for_each_value,
-        pool_results,  # it needs JAX
-    )
+    from jaxdif.methods.observed import plausible_values  # it needs JAX
 
-    pending = [(Attempt(), own) for own in for_each_value(analysis)]
+    pending = [(Attempt(), own) for own in plausible_values.for_each_value(analysis)]
     _run_rounds(pending)
     results = []
     warnings = []
@@ -74,7 +71,7 @@ def _run(analysis: ObservedAnalysis) -> DIFResult:
         assert isinstance(attempt.result, DIFResult)
         results.append(attempt.result)
         warnings += attempt.warnings
-    return pool_results(analysis, results, warnings)
+    return plausible_values.pool_results(analysis, results, warnings)
 
 
 def _run_rounds(pending: list[_Pending]) -> None:

@@ -24,15 +24,8 @@ from jaxdif.methods.observed.irt_null import p_values
 from jaxdif.methods.observed.irt_null.draws import check_null_draws
 from jaxdif.methods.observed.irt_null.p_values import Null, NullModelName
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
-from jaxdif.methods.observed.regression.model import (
-    ESTIMATOR_NAMES,
-    TEST_NAMES,
-    WEAK_PRIOR_SD,
-    NestedFits,
-    Procedure,
-    RegressionModel,
-    for_both,
-)
+from jaxdif.methods.observed.regression import model as regression
+from jaxdif.methods.observed.regression.model import NestedFits, RegressionModel, for_both
 from jaxdif.methods.observed.regression.testing import RegressionTest
 from jaxdif.results.base import Lazy
 from jaxdif.results.curves.regression import LogisticCurves, RegressionCoefficients
@@ -46,6 +39,10 @@ LOGISTIC = Description(
         "item is flagged if the curves differ by more than chance."
     ),
 )
+
+_START_NAMES = ("b0", "b1", "c", "d", "b2", "b3", "c_dif", "d_dif")
+_START_CELLS = 256
+"""A start needs no finer table than this."""
 
 
 @observed_score_method(LOGISTIC)
@@ -124,10 +121,10 @@ def logistic(
       estimators.
     """
     options = check_options(LOGISTIC, keywords)
-    procedure = Procedure(
-        method=check_choice("method", method, ESTIMATOR_NAMES),
+    procedure = regression.Procedure(
+        method=check_choice("method", method, regression.ESTIMATOR_NAMES),
         accelerate=accelerate,
-        test=check_choice("test", test, TEST_NAMES),
+        test=check_choice("test", test, regression.TEST_NAMES),
         se=check_choice("se", se, ("model", "sandwich", "bootstrap")),
         n_boot=check_int("n_boot", n_boot, 2, limits.REPLICATES),
         seed=options.seed,
@@ -171,17 +168,10 @@ def logistic(
         "null": null,
     }
     models = model if isinstance(model, str) else "models by item"
-    estimator = ESTIMATOR_NAMES[method] + (" with a weak prior" if prior else "")
-    title = f"Logistic DIF: {models} by {estimator}, {TEST_NAMES[test]}"
+    estimator = regression.ESTIMATOR_NAMES[method] + (" with a weak prior" if prior else "")
+    title = f"Logistic DIF: {models} by {estimator}, {regression.TEST_NAMES[test]}"
     call = Call(LOGISTIC, arguments, options).described(title=title)
     return ObservedAnalysis(call, RegressionTest(curves, procedure), sample, calibration)
-
-
-# Logistic curves, 1PL to 4PL: each item's model, hypothesis and start.
-
-_START_NAMES = ("b0", "b1", "c", "d", "b2", "b3", "c_dif", "d_dif")
-_START_CELLS = 256
-"""A start needs no finer table than this."""
 
 
 class Hypotheses(NamedTuple):
@@ -295,7 +285,7 @@ class LogisticModel(RegressionModel):
 
     def prior_precision(self, size: int) -> np.ndarray:
         if self._weak_prior:
-            return logistic_models.mask("ab") / WEAK_PRIOR_SD**2
+            return logistic_models.mask("ab") / regression.WEAK_PRIOR_SD**2
         return np.zeros(size)
 
     def start(self, fits: NestedFits) -> np.ndarray:

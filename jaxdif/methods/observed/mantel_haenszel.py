@@ -105,9 +105,6 @@ def mantel_haenszel(
     return ObservedAnalysis(call.described(title=title, effect=effect), test, sample, calibration)
 
 
-# The Mantel-Haenszel test, with its forms for several groups and for ratings.
-
-
 class _ChiSquare(NamedTuple):
     """The statistic, which is already divided by the design effect."""
 

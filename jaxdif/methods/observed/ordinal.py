@@ -18,13 +18,8 @@ from jaxdif.methods.observed.base import SAME_SCORE
 from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.irt_null.draws import check_null_draws
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
+from jaxdif.methods.observed.regression import nested
 from jaxdif.methods.observed.regression.model import TEST_NAMES, Procedure
-from jaxdif.methods.observed.regression.nested import (
-    Criterion,
-    CriterionName,
-    NestedTests,
-    Threshold,
-)
 from jaxdif.methods.observed.regression.polytomous import OrdinalModel, Sharing
 from jaxdif.methods.observed.regression.testing import RegressionTest
 from jaxdif.methods.observed.theta.replicas import SimulatedThresholds
@@ -50,8 +45,8 @@ def ordinal(
     model: Literal["adjacent", "cumulative"] = "adjacent",
     dif: Literal["both", "uniform", "nonuniform"] = "both",
     test: Literal["lr", "wald"] = "lr",
-    criterion: CriterionName = "test",
-    threshold: Threshold = None,
+    criterion: nested.CriterionName = "test",
+    threshold: nested.Threshold = None,
     n_boot: int = 999,
     min_category: int | None = None,
     **keywords: Unpack[SharedKeywords],
@@ -105,7 +100,7 @@ def ordinal(
     procedure = Procedure(test=check_choice("test", test, ("lr", "wald")))
     on_trait = asks_for_theta(options.match)
     curves = OrdinalModel(Sharing.of(dif), adjacent=model == "adjacent", is_steep=on_trait)
-    rule = Criterion.of(criterion, threshold, dif, test, options)
+    rule = nested.Criterion.of(criterion, threshold, dif, test, options)
     n_boot = check_int("n_boot", n_boot, 1, limits.REPLICATES)
     if min_category is not None:
         min_category = check_int("min_category", min_category, 1, _MOST_IN_A_RARE_CATEGORY)
@@ -136,11 +131,8 @@ def ordinal(
     )
     tests = RegressionTest(curves, procedure)
     if sample.plausible is None:
-        tests = NestedTests(curves, procedure, rule)
+        tests = nested.NestedTests(curves, procedure, rule)
     return ObservedAnalysis(call, tests, sample, thresholds=thresholds, notes=notes)
-
-
-# Merge the categories of ratings that too few people of some group chose.
 
 
 def without_rare_categories(sample: Sample, least: int) -> tuple[Sample, list[str]]:

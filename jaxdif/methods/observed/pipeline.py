@@ -15,12 +15,7 @@ from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.item_curves import fitted_to
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
-from jaxdif.methods._shared.conclusion import (
-    adjust_contrasts,
-    item_table,
-    make_contrasts,
-    record_analysis,
-)
+from jaxdif.methods._shared import conclusion
 from jaxdif.methods._shared.item_tests import Purification
 from jaxdif.methods._shared.options import Call, Options
 from jaxdif.methods._shared.type1_warning import FalseAlarms
@@ -156,7 +151,7 @@ class ObservedAnalysis:
         matched_on = ""
         if self.test.matches_people:
             matched_on = remarks.matched_on(matching, self._call.options, fit)
-        about = record_analysis(
+        about = conclusion.record_analysis(
             self._call,
             self._sample,
             matching=matched_on,
@@ -166,7 +161,7 @@ class ObservedAnalysis:
         )
 
         answers = np.einsum("ibg->i", reported.cells.people).astype(int)
-        table = item_table(verdict, about.groups, answers)
+        table = conclusion.item_table(verdict, about.groups, answers)
         tested_cells = reported.cells.only(reported.tested[:, None, None])
         holds_people = len(self._sample.groups.codes) > 0  # a streamed sample does not
         source = ContrastSource(
@@ -203,21 +198,15 @@ class ObservedAnalysis:
         return [expected.warning(adjusted=options.adjust != "none", remedy=remedy)]
 
     def _misled_by_freed_items(self, reported: Round, last: TraitFit) -> FalseAlarms | None:
-        from jaxdif.methods.observed.theta.replicas import (
-            false_alarms_from_few_anchors,
-            false_alarms_from_lumps,
-        )
+        from jaxdif.methods.observed.theta import replicas  # it needs JAX
 
-        if expected := false_alarms_from_few_anchors(reported, last):
+        if expected := replicas.false_alarms_from_few_anchors(reported, last):
             return expected
         # Judged by the first round with parameters by group. Later anchors are the lucky ones.
         for tested, matching, fit in zip(self._rounds, self._matchings, self._traits):
             if fit is not None and fit.freed.any():
-                return false_alarms_from_lumps(self.test, tested, matching, fit)
+                return replicas.false_alarms_from_lumps(self.test, tested, matching, fit)
         return None
-
-
-# The contrasts of a score-based test, which are worked out when they are asked for.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -244,7 +233,7 @@ class ContrastSource:
             with settings.configured(self.options.settings):
                 p_value, statuses = self._test_pairs(cells.pairs())
             p_value = p_value.reshape(answers.shape)
-            p_adjusted = adjust_contrasts(p_value, self.options.adjust)
+            p_adjusted = conclusion.adjust_contrasts(p_value, self.options.adjust)
 
         assert statuses is not None
         signed = matched_effects.with_replicate_errors(self.test.signed_effects, self.strata)
@@ -252,7 +241,7 @@ class ContrastSource:
         if self.strata.replicates is not None:
             ran_off = np.isinf(signed.std_error) & (statuses == status.OK)
             statuses = np.where(ran_off, status.SEPARATED, statuses)
-        return make_contrasts(
+        return conclusion.make_contrasts(
             signed,
             p_value=p_value,
             p_adjusted=p_adjusted,

@@ -35,6 +35,13 @@ SIBTEST = Description(
     refuses=("match", "include_tested", "weights", "cluster"),
 )
 
+_LEAST_STRATUM = 6
+"""A stratum counts if each group has so many people in it."""
+_DISPERSION = 1.2
+"""The variance leaves out the correction's own error. This much gives the 7% of fair items that
+simulations flag where the groups differ but the correction is right."""
+_ByStratum = Float[np.ndarray, "rows booklets strata"]
+
 
 @observed_score_method(SIBTEST)
 def sibtest(
@@ -82,17 +89,6 @@ def sibtest(
     if crossing:
         call = call.described(effect="beta, the gap's change across the crossing")
     return ObservedAnalysis(call, Sibtest(sample, crossing=crossing), sample)
-
-
-# SIBTEST (Shealy and Stout, 1993), and Chalmers's (2018) test for crossing DIF.
-
-_LEAST_STRATUM = 6
-"""A stratum counts if each group has so many people in it."""
-_DISPERSION = 1.2
-"""The variance leaves out the correction's own error. This much gives the 7% of fair items that
-simulations flag where the groups differ but the correction is right."""
-
-_ByStratum = Float[np.ndarray, "rows booklets strata"]
 
 
 class _Strata(NamedTuple):

@@ -14,14 +14,7 @@ from jaxdif.data.sample.item_curves import point_ranges
 from jaxdif.data.sample.matching import Matching
 from jaxdif.methods._shared import type1_warning
 from jaxdif.methods._shared.options import Options
-from jaxdif.methods._shared.type1_warning import (
-    Cause,
-    FalseAlarms,
-    common_shift,
-    critical_value,
-    is_too_high,
-    rejection_rate,
-)
+from jaxdif.methods._shared.type1_warning import Cause, FalseAlarms
 from jaxdif.methods.observed import matched_effects, matching_bias
 from jaxdif.methods.observed.base import CellCountTest, Round, Sensitivity
 from jaxdif.methods.observed.matching_bias import TRENDS, Covariance, Strata, Sums
@@ -91,7 +84,7 @@ def expected_false_alarms(
     def rates(alpha: float) -> tuple[float, float]:
         return statistic.rates(sources.total, fair, df[fair], alpha)
 
-    if not is_too_high(*rates(type1_warning.USUAL_LEVEL), has_test.sum()):
+    if not type1_warning.is_too_high(*rates(type1_warning.USUAL_LEVEL), has_test.sum()):
         return None
 
     def weight(sums: Sums) -> float:
@@ -204,7 +197,7 @@ class _Sources:
         slope = ratio(one_point[..., 0], error)
         if options.anchor is not None:  # the user vouches for these, and most others may have DIF
             slope = slope * matching.scored[:, None]
-        shift = common_shift(ratio(unexplained[..., 0], error).T, slope.T)
+        shift = type1_warning.common_shift(ratio(unexplained[..., 0], error).T, slope.T)
         if sensitivity.correction is not None:
             corrected = regressed.excess + strata.excess_of_lead(sensitivity.correction)
             regressed = regressed._replace(excess=corrected)
@@ -284,10 +277,12 @@ class _Statistic:
         self, bias: Sums, rows: Bool[np.ndarray, " rows"], df: np.ndarray, alpha: float
     ) -> tuple[float, float]:
         """The share of these rows that would be flagged if fair: with the bias, and without."""
-        critical = critical_value(df, alpha)
+        critical = type1_warning.critical_value(df, alpha)
         if self._fixed_critical is not None:
             critical = self._fixed_critical[rows]
         by_chance = np.maximum(1 - self._known[rows] / df, _LEAST_CHANCE_PART)
         variance = by_chance * self._dispersion
-        biased = rejection_rate(critical, df, self.noncentrality(bias)[rows], variance)
+        biased = type1_warning.rejection_rate(
+            critical, df, self.noncentrality(bias)[rows], variance
+        )
         return float(biased.mean()), float(scipy.special.chdtrc(df, critical).mean())

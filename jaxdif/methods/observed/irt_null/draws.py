@@ -23,8 +23,6 @@ from jaxdif.stats.regression.bootstrap import check_draws, check_refits
 from jaxdif.stats.significance import Replicates
 from jaxdif.stats.tables import ratio
 
-# Many draws from each of a few binomial distributions, several times as fast as NumPy's.
-
 _WORD_BITS = 32
 _BUCKET_BITS = 10
 _OTHER_BITS = _WORD_BITS - _BUCKET_BITS
@@ -35,77 +33,8 @@ _MOST_WIDTH = 1 << _BUCKET_BITS
 """With more possible counts than buckets, the tables would not pay."""
 _LEAST_DRAWS = 64
 """Nor would they for fewer draws."""
-
-
-def binomial_draws(
-    generator: np.random.Generator,
-    trials: Int[np.ndarray, " cells"],
-    chance: Float[np.ndarray, " cells"],
-    size: int,
-) -> Float[np.ndarray, "cells size"]:
-    """The successes, in independent draws."""
-    # The tables are of the rarer outcome, whose odds are finite.
-    rarer = np.minimum(chance, 1 - chance)
-    mean = trials * rarer
-    reach = _TAIL_SDS * np.sqrt(mean * (1 - rarer)) + _TAIL_COUNTS
-    lowest = np.floor(np.maximum(mean - reach, 0))
-    width = int((np.minimum(mean + reach, trials) - lowest).max()) + 2
-    if width > _MOST_WIDTH or size < _LEAST_DRAWS:
-        return generator.binomial(trials[:, None], chance[:, None], (len(mean), size)).astype(float)
-
-    counts = lowest[:, None] + np.arange(width)
-    successes = np.where((chance == rarer)[:, None], counts, trials[:, None] - counts)
-    return _quantiles(generator, successes, _cumulative(trials, rarer, counts), size)
-
-
-def _cumulative(
-    trials: Int[np.ndarray, " cells"],
-    chance: Float[np.ndarray, " cells"],
-    counts: Float[np.ndarray, "cells width"],
-) -> Float[np.ndarray, "cells width"]:
-    """The distribution function, from P(k) / P(k - 1) = (n - k + 1) / k · p / (1 - p)."""
-    odds = chance / (1 - chance)
-    rises = np.ones(counts.shape)
-    rises[:, 1:] = (trials[:, None] - counts[:, :-1]) / counts[:, 1:] * odds[:, None]
-    sums = rises.cumprod(axis=1).cumsum(axis=1)
-    return sums / sums[:, -1:]
-
-
-def _quantiles(
-    generator: np.random.Generator,
-    values: Float[np.ndarray, "cells width"],
-    cumulative: Float[np.ndarray, "cells width"],
-    size: int,
-) -> Float[np.ndarray, "cells size"]:
-    # The cells' words are laid end to end, so that one table and one search serve all.
-    cell = np.arange(len(values))[:, None]
-    ends = (np.rint(cumulative * 2.0**_WORD_BITS).astype(np.int64) + (cell << _WORD_BITS)).ravel()
-    end_buckets = ends >> _OTHER_BITS
-    of_bucket = values.repeat(np.diff(end_buckets, prepend=0))
-    of_bucket[end_buckets[end_buckets < len(of_bucket)]] = np.nan  # where one value's words end
-
-    in_cell = _buckets(generator, len(values) * size).reshape(-1, size)
-    buckets = (in_cell + (cell << _BUCKET_BITS)).ravel()
-    drawn = of_bucket.take(buckets)
-    unsure = np.flatnonzero(np.isnan(drawn))
-    words = (buckets[unsure] << _OTHER_BITS) + generator.integers(
-        1 << _OTHER_BITS, size=len(unsure)
-    )
-    drawn[unsure] = values.take(np.searchsorted(ends, words, side="right"))
-    return drawn.reshape(-1, size)
-
-
-def _buckets(generator: np.random.Generator, count: int) -> UInt16[np.ndarray, " count"]:
-    """Four from each 64 raw bits, which is four times as fast as `Generator.integers`."""
-    bits = generator.bit_generator.random_raw(math.ceil(count / 4)).view(np.uint16)
-    return bits[:count] >> (16 - _BUCKET_BITS)
-
-
-# Draw tables from a null and test them, and refuse draws that would be past the limits.
-
 _BATCH_ENTRIES = 1 << 20
 """The cells that are drawn and tested at once."""
-
 _OfRow = Float[np.ndarray, "groups cells"]
 
 
@@ -210,3 +139,67 @@ def _statistics(
     if varies.any():
         values[varies] = test.statistics(typical, right[..., varies])
     return values
+
+
+def binomial_draws(
+    generator: np.random.Generator,
+    trials: Int[np.ndarray, " cells"],
+    chance: Float[np.ndarray, " cells"],
+    size: int,
+) -> Float[np.ndarray, "cells size"]:
+    """The successes, in independent draws."""
+    # The tables are of the rarer outcome, whose odds are finite.
+    rarer = np.minimum(chance, 1 - chance)
+    mean = trials * rarer
+    reach = _TAIL_SDS * np.sqrt(mean * (1 - rarer)) + _TAIL_COUNTS
+    lowest = np.floor(np.maximum(mean - reach, 0))
+    width = int((np.minimum(mean + reach, trials) - lowest).max()) + 2
+    if width > _MOST_WIDTH or size < _LEAST_DRAWS:
+        return generator.binomial(trials[:, None], chance[:, None], (len(mean), size)).astype(float)
+
+    counts = lowest[:, None] + np.arange(width)
+    successes = np.where((chance == rarer)[:, None], counts, trials[:, None] - counts)
+    return _quantiles(generator, successes, _cumulative(trials, rarer, counts), size)
+
+
+def _cumulative(
+    trials: Int[np.ndarray, " cells"],
+    chance: Float[np.ndarray, " cells"],
+    counts: Float[np.ndarray, "cells width"],
+) -> Float[np.ndarray, "cells width"]:
+    """The distribution function, from P(k) / P(k - 1) = (n - k + 1) / k · p / (1 - p)."""
+    odds = chance / (1 - chance)
+    rises = np.ones(counts.shape)
+    rises[:, 1:] = (trials[:, None] - counts[:, :-1]) / counts[:, 1:] * odds[:, None]
+    sums = rises.cumprod(axis=1).cumsum(axis=1)
+    return sums / sums[:, -1:]
+
+
+def _quantiles(
+    generator: np.random.Generator,
+    values: Float[np.ndarray, "cells width"],
+    cumulative: Float[np.ndarray, "cells width"],
+    size: int,
+) -> Float[np.ndarray, "cells size"]:
+    # The cells' words are laid end to end, so that one table and one search serve all.
+    cell = np.arange(len(values))[:, None]
+    ends = (np.rint(cumulative * 2.0**_WORD_BITS).astype(np.int64) + (cell << _WORD_BITS)).ravel()
+    end_buckets = ends >> _OTHER_BITS
+    of_bucket = values.repeat(np.diff(end_buckets, prepend=0))
+    of_bucket[end_buckets[end_buckets < len(of_bucket)]] = np.nan  # where one value's words end
+
+    in_cell = _buckets(generator, len(values) * size).reshape(-1, size)
+    buckets = (in_cell + (cell << _BUCKET_BITS)).ravel()
+    drawn = of_bucket.take(buckets)
+    unsure = np.flatnonzero(np.isnan(drawn))
+    words = (buckets[unsure] << _OTHER_BITS) + generator.integers(
+        1 << _OTHER_BITS, size=len(unsure)
+    )
+    drawn[unsure] = values.take(np.searchsorted(ends, words, side="right"))
+    return drawn.reshape(-1, size)
+
+
+def _buckets(generator: np.random.Generator, count: int) -> UInt16[np.ndarray, " count"]:
+    """Four from each 64 raw bits, which is four times as fast as `Generator.integers`."""
+    bits = generator.bit_generator.random_raw(math.ceil(count / 4)).view(np.uint16)
+    return bits[:count] >> (16 - _BUCKET_BITS)

@@ -17,12 +17,7 @@ from jaxdif.methods._shared.options import Call, Options, random_streams
 from jaxdif.methods.observed.base import CellCountTest, Round
 from jaxdif.methods.observed.irt_null.draws import null_statistics
 from jaxdif.methods.observed.irt_null.probabilities import ByCell, null_probabilities
-from jaxdif.stats.significance import (
-    Replicates,
-    monte_carlo_error,
-    monte_carlo_p_values,
-    too_few_replicates,
-)
+from jaxdif.stats import significance
 
 if TYPE_CHECKING:
     from jaxdif.methods.observed.irt_null.model import NullModel
@@ -107,9 +102,9 @@ class IRTNull:
             replicates[tested] = _without_failures(values)
             favors[tested] = test.test(centred).favors
 
-        p_value = np.where(tested, monte_carlo_p_values(replicates), np.nan)
+        p_value = np.where(tested, significance.monte_carlo_p_values(replicates), np.nan)
         columns = plain.tests.columns | {
-            "p_error": monte_carlo_error(p_value, self.n_boot),
+            "p_error": significance.monte_carlo_error(p_value, self.n_boot),
             "statistic_centered": replicates[:, 0],
             "failed_draws": failed_draws,
         }
@@ -139,7 +134,9 @@ class IRTNull:
         options = self.options
         found = [
             *self._fitted.warnings,
-            *too_few_replicates(self.n_boot, tests.count, options.adjust, options.alpha),
+            *significance.too_few_replicates(
+                self.n_boot, tests.count, options.adjust, options.alpha
+            ),
         ]
         if tests.columns["failed_draws"].any():
             found.append(
@@ -156,7 +153,7 @@ class IRTNull:
         ]
 
 
-def _without_failures(values: Replicates) -> Replicates:
+def _without_failures(values: significance.Replicates) -> significance.Replicates:
     """Replace missing statistics so that p can only rise: the data's by 0, a draw's by the top."""
     values = np.c_[np.nan_to_num(values[:, 0]), values[:, 1:]]
     return np.where(np.isnan(values), np.nanmax(values, axis=1, keepdims=True), values)

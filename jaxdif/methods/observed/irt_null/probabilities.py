@@ -18,6 +18,10 @@ ByCell = Float[np.ndarray, "rows booklets groups cells"]
 
 _KINDS_AT_ONCE = 2048
 """Enough to outweigh setting up the items' terms, which each block does anew."""
+_Distribution = Float[np.ndarray, "groups nodes scores"]
+_LEAST_CHANCE = 1e-300
+_LEAST_BY_TRANSFORM = 1e-10
+"""A transform gives a score's chance to about 1e-16, so a rarer score would be lost in rounding."""
 
 
 def null_probabilities(model: "NullModel", matching: Matching) -> ByCell:
@@ -99,22 +103,6 @@ def _by_kind(
         return kind, np.concatenate(in_parallel(of_block, blocks), axis=-1)
 
 
-# The chance of a right answer to an item, among people of one sum score under an IRT model.
-
-_Distribution = Float[np.ndarray, "groups nodes scores"]
-_LEAST_CHANCE = 1e-300
-_LEAST_BY_TRANSFORM = 1e-10
-"""A transform gives a score's chance to about 1e-16, so a rarer score would be lost in rounding."""
-
-
-def _with_item(scores: _Distribution, right: Float[np.ndarray, "groups nodes"]) -> _Distribution:
-    """The distribution of a score after one more item, which is right with this chance."""
-    rising = scores * right[..., None]
-    after = scores - rising
-    after[..., 1:] += rising[..., :-1]
-    return after
-
-
 def right_given_score(
     others: Float[np.ndarray, "groups items nodes"],
     own: Float[np.ndarray, "groups items nodes"],
@@ -161,6 +149,14 @@ def right_given_score(
     surely_zero = np.eye(scores)[0]
     fill(np.broadcast_to(surely_zero, (groups, nodes, scores)), range(items))
     return table
+
+
+def _with_item(scores: _Distribution, right: Float[np.ndarray, "groups nodes"]) -> _Distribution:
+    """The distribution of a score after one more item, which is right with this chance."""
+    rising = scores * right[..., None]
+    after = scores - rising
+    after[..., 1:] += rising[..., :-1]
+    return after
 
 
 def right_given_answered(

@@ -14,30 +14,19 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.methods._shared import rows
 from jaxdif.methods._shared.item_tests import ItemTests, favored_among
 from jaxdif.methods._shared.options import Options
-from jaxdif.methods.observed import screening, stratified
-from jaxdif.methods.observed.base import (
-    LEVEL,
-    SLOPE,
-    CellCountTest,
-    Extras,
-    Redrawn,
-    Round,
-    Sensitivity,
-)
+from jaxdif.methods.observed import base, screening, stratified
+from jaxdif.methods.observed.base import CellCountTest, Extras, Redrawn, Round, Sensitivity
 from jaxdif.methods.observed.kernel import pairs
 from jaxdif.methods.observed.kernel.bootstrap import draw_cell_sums
-from jaxdif.methods.observed.kernel.pairs import KernelSettings, test_pairs
+from jaxdif.methods.observed.kernel.pairs import KernelSettings
 from jaxdif.results.base import Lazy
 from jaxdif.results.curves.smoothed import SmoothedCurves, Steps
-from jaxdif.stats import status
+from jaxdif.stats import significance, status
 from jaxdif.stats.estimates import QUANTILES
-from jaxdif.stats.significance import (
-    monte_carlo_error,
-    monte_carlo_p_values,
-    standardised_replicates,
-    too_few_replicates,
-)
 from jaxdif.stats.status import from_troubles
+
+_MOST_KNOTS = 128
+_REPLICATES = 1999
 
 
 class KernelTest(CellCountTest):
@@ -59,66 +48,64 @@ class KernelTest(CellCountTest):
         return self._redrawn.statistics(typical, right)
 
     def test(self, cells: Cells) -> ItemTests:
-        pairs = test_pairs(cells, self._settings)
-        compared = pairs.overlap == 1  # it is NaN for an absent group
-        p_by_focal = np.where(compared, pairs.p_value, np.nan)
+        by_pair = pairs.test_pairs(cells, self._settings)
+        compared = by_pair.overlap == 1  # it is NaN for an absent group
+        p_by_focal = np.where(compared, by_pair.p_value, np.nan)
         tested = ~np.isnan(p_by_focal)
 
         # The reported group has the smallest p-value, or else at least a statistic.
-        rank = np.where(tested, p_by_focal, 2 + np.isnan(pairs.statistic))
+        rank = np.where(tested, p_by_focal, 2 + np.isnan(by_pair.statistic))
         focal = rank.argmin(axis=1)
         reported = np.arange(len(cells)), focal
-        area = np.nansum(pairs.summed_gap, axis=1) / cells.people[:, 0, 1:].sum(axis=1)
+        area = np.nansum(by_pair.summed_gap, axis=1) / cells.people[:, 0, 1:].sum(axis=1)
         columns = {"area": area}
 
         replicates = None
-        if pairs.replicates is None:  # Bonferroni's bound over the focal groups
+        if by_pair.replicates is None:  # Bonferroni's bound over the focal groups
             p_value = np.minimum(p_by_focal[reported] * tested.sum(axis=1), 1)
         else:  # the largest standardised statistic among them
-            scaled = standardised_replicates(pairs.replicates)
+            scaled = significance.standardised_replicates(by_pair.replicates)
             replicates = np.fmax.reduce(np.where(tested[..., None], scaled, np.nan), axis=1)
-            p_value = np.where(tested.any(axis=1), monte_carlo_p_values(replicates), np.nan)
-            columns["p_error"] = monte_carlo_error(p_value, self._settings.n_boot)
-        if pairs.mean_gap is not None and pairs.std_error is not None:
-            columns["mean_gap"] = pairs.mean_gap[reported]
-            columns["std_error"] = pairs.std_error[reported]
+            p_value = np.where(
+                tested.any(axis=1), significance.monte_carlo_p_values(replicates), np.nan
+            )
+            columns["p_error"] = significance.monte_carlo_error(p_value, self._settings.n_boot)
+        if by_pair.mean_gap is not None and by_pair.std_error is not None:
+            columns["mean_gap"] = by_pair.mean_gap[reported]
+            columns["std_error"] = by_pair.std_error[reported]
         if len(self._focal_groups) > 1 and not self._settings.calibrated:
             columns["focal"] = np.fromiter(self._focal_groups, object)[focal]
             for name, own in zip(self._focal_groups, p_by_focal.T):
                 columns[f"p_value_{name}"] = own
 
         return ItemTests(
-            statistic=pairs.statistic[reported],
+            statistic=by_pair.statistic[reported],
             p_value=p_value,
             p_by_focal=None if self._settings.calibrated else p_by_focal,
             effect=area,
-            favors=favored_among(pairs.lead),
+            favors=favored_among(by_pair.lead),
             status=from_troubles(
                 (status.SEPARATED, (compared & ~tested).any(axis=1)),
-                (status.NO_OVERLAP, (pairs.overlap == 0).any(axis=1)),
+                (status.NO_OVERLAP, (by_pair.overlap == 0).any(axis=1)),
             ),
             columns=columns,
             replicates=replicates,
         )
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
-        return Sensitivity(LEVEL | SLOPE if self._settings.estimates_weights else LEVEL)
+        return Sensitivity(
+            base.LEVEL | base.SLOPE if self._settings.estimates_weights else base.LEVEL
+        )
 
     def extras(self, last: Round, sample: Sample) -> Extras:
         of_rows = functools.partial(smoothed_steps, last.cells, self._settings)
         steps = Lazy(functools.partial(screening.on_rows, of_rows, last.cells, last.tested))
         warnings = []
         if last.tests.replicates is not None and not self._settings.calibrated:
-            warnings = too_few_replicates(
+            warnings = significance.too_few_replicates(
                 self._settings.n_boot, last.tests.count, self._options.adjust, self._options.alpha
             )
         return Extras(curves=SmoothedCurves(steps), warnings=warnings)
-
-
-# The smoothed curves that a result keeps, with a bootstrap band around each.
-
-_MOST_KNOTS = 128
-_REPLICATES = 1999
 
 
 def smoothed_steps(cells: Cells, settings: KernelSettings, some: rows.Rows) -> Steps:
@@ -159,9 +146,6 @@ def _knots(occurring: np.ndarray, count: int) -> np.ndarray:
     if len(occurring) <= count:
         return padding.pad(occurring, 0, count, occurring[-1])
     return np.linspace(occurring[0], occurring[-1], count)
-
-
-# The kernel statistics of a calibrated null's draws, which all have one design.
 
 
 class NullDrawTests:

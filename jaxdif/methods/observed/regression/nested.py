@@ -29,8 +29,6 @@ from jaxdif.stats import effects
 from jaxdif.stats.significance import design_p_value
 from jaxdif.stats.tables import ratio
 
-# What flags an ordinal item: one test, any of three, or the size of an effect.
-
 CriterionName = Literal["test", "any_test", "r2_change", "slope_change"]
 Threshold = float | Literal["simulated"] | None
 
@@ -42,6 +40,10 @@ MEASURES = [*P_VALUES, *(f"r2_change_{dif}" for dif in COMPARISONS), "slope_chan
 _USUAL_THRESHOLDS = {"r2_change": 0.02, "slope_change": 0.1}
 """Those of Choi, Gibbons and Crane (2011)."""
 _KINDS = {"uniform": "uniform", "nonuniform": "nonuniform", "both": "both kinds of"}
+_MODELS = {"uniform": (1, 0), "nonuniform": (2, 1), "both": (2, 0)}
+"""The places of each comparison's full and null model among the three."""
+_SLOPE = 1
+"""Its place among the parameters, in the models in which the groups share it."""
 
 
 def measure_direction(measure: str) -> int:
@@ -144,14 +146,6 @@ def _require_a_model(options: Options) -> None:
             'threshold="simulated" draws each person on their own, so it takes no cluster or '
             "replicates. Leave out one or the other."
         )
-
-
-# The three nested ordinal regressions of Choi, Gibbons and Crane (2011).
-
-_MODELS = {"uniform": (1, 0), "nonuniform": (2, 1), "both": (2, 0)}
-"""The places of each comparison's full and null model among the three."""
-_SLOPE = 1
-"""Its place among the parameters, in the models in which the groups share it."""
 
 
 class _Fit(NamedTuple):

@@ -15,8 +15,6 @@ from jaxdif.data.sample.cells import Cells
 from jaxdif.methods.observed.base import Redrawn
 from jaxdif.methods.observed.regression.model import Procedure, RegressionModel
 
-# One logistic regression on many tables that have the same people in each cell, in NumPy.
-
 MOST_PARAMETERS = 64
 """A table's own Hessian is dense here, so a larger model is left to the general solver."""
 _SHARED_STEPS = 4
@@ -32,6 +30,37 @@ _MOST_LOGIT = 300
 
 _ByTable = Float[np.ndarray, "cells tables"]
 _Parameters = Float[np.ndarray, "parameters tables"]
+
+
+def likelihood_ratios(
+    model: RegressionModel, procedure: Procedure, typical: Cells, right: Redrawn
+) -> Float[np.ndarray, " tables"]:
+    """See `ScoreTest.statistics`. They are NaN wherever the general solver is needed."""
+    fits = model.fits(typical, procedure)
+    layout = fits.layout
+    is_plain = (
+        procedure.test == "lr"
+        and model.family == Logistic("ml")
+        and not layout.free[:, 2:].any()
+        and not fits.regressions.precision.any()
+    )
+    if not is_plain or layout.estimated.sum(axis=1).max() > MOST_PARAMETERS:
+        return np.full(right.shape[-1], np.nan)
+
+    counts = fits.regressions.counts[0]
+    group, cell = np.nonzero(counts.sum(axis=-1))
+    x = fits.regressions.x[0, group, cell, None]
+    people = counts[group, cell].sum(axis=-1, keepdims=True)
+    occupied = right[group, cell]
+
+    logliks = []
+    for matrix, lower, estimated in zip(layout.matrix(), layout.bounds[0], layout.estimated):
+        predictors = matrix[group, 0] + x * matrix[group, 1]  # intercept + slope x
+        offset = predictors[:, ~estimated] @ lower[~estimated, None]
+        regression = _FixedDesignRegression(predictors[:, estimated], offset, people)
+        logliks.append(regression.maxima(occupied, counts[group, cell, 1:]))
+    full, null = logliks
+    return likelihood_ratio(full, null)
 
 
 class _FixedDesignRegression(NamedTuple):
@@ -88,37 +117,3 @@ class _FixedDesignRegression(NamedTuple):
         squares = (self.predictors[:, :, None] * self.predictors[:, None]).reshape(cells, -1)
         variance = self.people * chance * (1 - chance)
         return (variance.T @ squares).reshape(-1, size, size) + _RIDGE * np.eye(size)
-
-
-# The likelihood ratios of a calibrated null's draws, for logistic curves without asymptotes.
-
-
-def likelihood_ratios(
-    model: RegressionModel, procedure: Procedure, typical: Cells, right: Redrawn
-) -> Float[np.ndarray, " tables"]:
-    """See `ScoreTest.statistics`. They are NaN wherever the general solver is needed."""
-    fits = model.fits(typical, procedure)
-    layout = fits.layout
-    is_plain = (
-        procedure.test == "lr"
-        and model.family == Logistic("ml")
-        and not layout.free[:, 2:].any()
-        and not fits.regressions.precision.any()
-    )
-    if not is_plain or layout.estimated.sum(axis=1).max() > MOST_PARAMETERS:
-        return np.full(right.shape[-1], np.nan)
-
-    counts = fits.regressions.counts[0]
-    group, cell = np.nonzero(counts.sum(axis=-1))
-    x = fits.regressions.x[0, group, cell, None]
-    people = counts[group, cell].sum(axis=-1, keepdims=True)
-    occupied = right[group, cell]
-
-    logliks = []
-    for matrix, lower, estimated in zip(layout.matrix(), layout.bounds[0], layout.estimated):
-        predictors = matrix[group, 0] + x * matrix[group, 1]  # intercept + slope x
-        offset = predictors[:, ~estimated] @ lower[~estimated, None]
-        regression = _FixedDesignRegression(predictors[:, estimated], offset, people)
-        logliks.append(regression.maxima(occupied, counts[group, cell, 1:]))
-    full, null = logliks
-    return likelihood_ratio(full, null)

@@ -41,6 +41,10 @@ from jaxdif.stats.tables import ratio
 
 _SUMMARY_CELLS = 8192
 """Areas are taken over at most so many cells. Merging neighbours errs by their squared distance."""
+BOTH = slice(None)
+FULL = slice(0, 1)
+NULL = slice(1, 2)
+"""Which models, of the full and the null one."""
 
 
 class _Losses(NamedTuple):
@@ -257,9 +261,6 @@ def _identified_parameters(layout: ParameterLayout) -> Int[np.ndarray, " fits"]:
     return np.linalg.matrix_rank(matrix.swapaxes(1, 2) @ matrix, hermitian=True)
 
 
-# How far the groups' fitted curves lie apart.
-
-
 class RegressionGaps(NamedTuple):
     """The mean gap to the reference curve over the focal people, and the group that does best."""
 
@@ -302,14 +303,6 @@ def gaps_between_curves(
     area = np.einsum("ibgc,ibgc->i", focal_gaps, focal_people) / focal_people.sum(axis=(1, 2, 3))
     has_answers = cells.people.any(axis=1)
     return RegressionGaps(area, favors=np.where(has_answers, totals, -np.inf).argmax(axis=1))
-
-
-# The last round's coefficients and their covariance, on the user's scale of the score.
-
-BOTH = slice(None)
-FULL = slice(0, 1)
-NULL = slice(1, 2)
-"""Which models, of the full and the null one."""
 
 
 @dataclasses.dataclass(frozen=True)
