@@ -311,13 +311,10 @@ def _summarise(
     information = covariance.information(
         regressions, regressions.table, best.parameters, counted.squares, counted.clusters
     )
+    robust = procedure.se == "sandwich" or sample.design.is_complex
+    variance = covariance.residual_variance(rss, answers, size) if least_squares else None
     matrices = covariance.from_information(
-        information,
-        free,
-        robust=procedure.se == "sandwich" or sample.design.is_complex,
-        residual_variance=covariance.residual_variance(rss, answers, size)
-        if least_squares
-        else None,
+        information, free, robust=robust, residual_variance=variance
     )
     to_user = optima.basis.to_user_scale
     estimate = Estimate(best.parameters, matrices).mapped(to_user)

@@ -34,6 +34,9 @@ if TYPE_CHECKING:
 
 Tested = Bool[np.ndarray, " parameters"]
 _SAME_IN_NESTED_FITS = ("prior", "weights", "cluster", "match", "anchor", "missing")
+_SAVED_OF_FORMULA = ("text", "columns", "uses", "levels", "state")
+_SAVED_OF_FITS = ("inverse_information", "estimated", "at_bound", "loss", "baseline_loglik")
+"""The fields that a record holds under their own names, which therefore must not change."""
 _WORSE_THAN_NULL = 1e-4
 """A full model that loses more than this to its null model has missed its optimum."""
 
@@ -63,27 +66,20 @@ class CovariateFits:
     loss: Float[np.ndarray, " items"]
     baseline_loglik: Float[np.ndarray, " items"]
 
+    def wald(self, tested: Tested) -> Float[np.ndarray, " items"]:
+        """Return the Wald statistic of the hypothesis that the ``tested`` parameters are zero."""
+        subset = Estimate(self.estimate.value[:, tested], _among(tested, self.estimate.covariance))
+        return wald_statistic(subset, tested[tested], skip_singular=True)
+
+    def design_effect(self, tested: Tested) -> Float[np.ndarray, " items"]:
+        """Return the divisor of those parameters' likelihood ratio under a sampling design."""
+        model_based = _among(tested, self.inverse_information)
+        under_design = _among(tested, self.estimate.covariance)
+        return design_effect(model_based, under_design, tested[tested])
+
 
 def _among(tested: Tested, matrices: np.ndarray) -> np.ndarray:
     return matrices[:, tested][:, :, tested]
-
-
-def wald_test(fits: CovariateFits, tested: Tested) -> Float[np.ndarray, " items"]:
-    """The statistic of the hypothesis that these parameters are zero."""
-    some = Estimate(fits.estimate.value[:, tested], _among(tested, fits.estimate.covariance))
-    return wald_statistic(some, tested[tested], skip_singular=True)
-
-
-def likelihood_ratio_test(
-    full: CovariateFits, null: CovariateFits, tested: Tested, *, design_based: bool
-) -> Float[np.ndarray, " items"]:
-    """The likelihood ratio against a model that lacks these parameters."""
-    statistic = likelihood_ratio(-full.loss, -null.loss)
-    if not design_based:
-        return statistic
-    model_based = _among(tested, full.inverse_information)
-    under_design = _among(tested, full.estimate.covariance)
-    return statistic / design_effect(model_based, under_design, tested[tested])
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -263,16 +259,14 @@ class FitResult(ItemResult):
                 "not hold."
             )
 
-    def _wald(
-        self, tested: Bool[np.ndarray, " parameters"], adjust: str, alpha: float
-    ) -> DIFResult:
+    def _wald(self, tested: Tested, adjust: str, alpha: float) -> DIFResult:
         sound = self._table["status"] == status.OK
-        statistic = np.where(sound, wald_test(self._fits, tested), np.nan)
+        statistic = np.where(sound, self._fits.wald(tested), np.nan)
         table = self._test_table(statistic, tested, adjust, alpha)
         return DIFResult(self._about_test("Wald", tested, "", adjust, alpha), table)
 
     def _likelihood_ratio(
-        self, null: FitResult, tested: Bool[np.ndarray, " parameters"], adjust: str, alpha: float
+        self, null: FitResult, tested: Tested, adjust: str, alpha: float
     ) -> DIFResult:
         options = self._about.options
         people = self._table["n"]
@@ -280,9 +274,9 @@ class FitResult(ItemResult):
         if options["method"] == "nls" and not design_based:
             statistic = least_squares_ratio(self._fits.loss, null._fits.loss, people)
         else:
-            statistic = likelihood_ratio_test(
-                self._fits, null._fits, tested, design_based=design_based
-            )
+            statistic = likelihood_ratio(-self._fits.loss, -null._fits.loss)
+        if design_based:
+            statistic = statistic / self._fits.design_effect(tested)
 
         failed = self._fits.loss - null._fits.loss > _WORSE_THAN_NULL
         for fit in (self, null):
@@ -297,7 +291,7 @@ class FitResult(ItemResult):
         return DIFResult(about, table)
 
     def _test_table(
-        self, statistic: np.ndarray, tested: np.ndarray, adjust: str, alpha: float
+        self, statistic: np.ndarray, tested: Tested, adjust: str, alpha: float
     ) -> ItemColumns:
         check_choice("adjust", adjust, significance.ADJUSTMENTS)
         check_between("alpha", alpha, 0, 1)
@@ -320,7 +314,7 @@ class FitResult(ItemResult):
         }
 
     def _about_test(
-        self, test: str, tested: np.ndarray, effect: str, adjust: str, alpha: float
+        self, test: str, tested: Tested, effect: str, adjust: str, alpha: float
     ) -> About:
         return dataclasses.replace(
             self._about,
@@ -333,9 +327,8 @@ class FitResult(ItemResult):
 
     def _page(self) -> text.Page:
         columns = {"item": text.labels(self._about.items)}
-        for name, free, values in zip(
-            self._names, self._fits.estimated, self._fits.estimate.value.T
-        ):
+        fits = self._fits
+        for name, free, values in zip(self._names, fits.estimated, fits.estimate.value.T):
             if free:
                 columns[text.printable(name)] = text.numbers(values, 3)
         columns["loglik"] = text.numbers(self._table["loglik"], 2)
@@ -347,43 +340,19 @@ class FitResult(ItemResult):
 def write_fit(result: FitResult) -> Record:
     record = Record("fit", tables={"items": result._table})
     for part, formula in (("logit", result._logit), ("asymptotes", result._asymptotes)):
-        record.values[f"{part}_text"] = formula.text
-        record.values[f"{part}_columns"] = formula.columns
-        record.values[f"{part}_uses"] = formula.uses
-        record.values[f"{part}_levels"] = formula.levels
-        record.values[f"{part}_state"] = formula.state
+        record.values |= {f"{part}_{name}": getattr(formula, name) for name in _SAVED_OF_FORMULA}
     fits = result._fits
-    record.arrays = {
-        "coefficients": fits.estimate.value,
-        "covariance": fits.estimate.covariance,
-        "inverse_information": fits.inverse_information,
-        "estimated": fits.estimated,
-        "at_bound": fits.at_bound,
-        "loss": fits.loss,
-        "baseline_loglik": fits.baseline_loglik,
-    }
+    record.arrays = {"coefficients": fits.estimate.value, "covariance": fits.estimate.covariance}
+    record.arrays |= {name: getattr(fits, name) for name in _SAVED_OF_FITS}
     return record
 
 
 def read_fit(record: Record) -> FitResult:
     def formula(part: str) -> Formula:
-        return Formula(
-            text=record.values[f"{part}_text"],
-            columns=record.values[f"{part}_columns"],
-            uses=record.values[f"{part}_uses"],
-            levels=record.values[f"{part}_levels"],
-            state=record.values[f"{part}_state"],
-        )
+        return Formula(**{name: record.values[f"{part}_{name}"] for name in _SAVED_OF_FORMULA})
 
-    arrays = record.arrays
-    fits = CovariateFits(
-        estimate=Estimate(arrays["coefficients"], arrays["covariance"]),
-        inverse_information=arrays["inverse_information"],
-        estimated=arrays["estimated"],
-        at_bound=arrays["at_bound"],
-        loss=arrays["loss"],
-        baseline_loglik=arrays["baseline_loglik"],
-    )
+    estimate = Estimate(record.arrays["coefficients"], record.arrays["covariance"])
+    fits = CovariateFits(estimate, **{name: record.arrays[name] for name in _SAVED_OF_FITS})
     items = record.columns("items")
     return FitResult(read_about(record), items, formula("logit"), formula("asymptotes"), fits)
 

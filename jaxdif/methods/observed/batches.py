@@ -79,11 +79,11 @@ def _run_rounds(pending: list[_Pending]) -> None:
     while pending:
         for batch in _batches(pending):
             _test_together(batch)
-        pending = [pair for pair in pending if not _is_over(*pair)]
-
-
-def _is_over(attempt: Attempt, analysis: ObservedAnalysis) -> bool:
-    return attempt.error is not None or analysis.done
+        pending = [
+            (attempt, analysis)
+            for attempt, analysis in pending
+            if attempt.error is None and not analysis.done
+        ]
 
 
 def _batches(pending: list[_Pending]) -> list[list[tuple[_Pending, Cells]]]:

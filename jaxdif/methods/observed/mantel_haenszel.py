@@ -1,10 +1,10 @@
 """The Mantel-Haenszel test; also for many groups and ordinal items."""
 
 import dataclasses
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxdif.aliases import Column, Frame
 from jaxdif.data.sample.cells import Cells, stratified
@@ -105,14 +105,6 @@ def mantel_haenszel(
     return ObservedAnalysis(call.described(title=title, effect=effect), test, sample, calibration)
 
 
-class _ChiSquare(NamedTuple):
-    """The statistic, which is already divided by the design effect."""
-
-    statistic: Float[np.ndarray, " rows"]
-    df: Int[np.ndarray, " rows"]
-    design_effect: Float[np.ndarray, " rows"]
-
-
 class MantelHaenszel(TableTest):
     """``ets_alpha`` is the level of ETS's full rule, or None if the p-values will be replaced."""
 
@@ -143,7 +135,8 @@ class MantelHaenszel(TableTest):
         statistic, df = quadratic_form_test(excess, np.tensordot(spread.T, of_stratum, 1))
         return np.where(df > 0, statistic, np.nan)
 
-    def _chi_square(self, cells: Cells) -> _ChiSquare:
+    def _chi_square(self, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the statistic divided by the design effect, its df, and that design effect."""
         sums = matched_effects.excess_points(cells)
         design_effect = sums.design_effect
 
@@ -155,8 +148,7 @@ class MantelHaenszel(TableTest):
             step = np.where(is_binary, np.abs(cells.points[:, 1] - cells.points[:, 0]), 0)
             excess = np.abs(excess) - 0.5 * step[:, None]
         statistic, df = quadratic_form_test(excess, sums.covariance[:, 1:, 1:])
-        statistic = np.where(df > 0, ratio(statistic, design_effect), np.nan)
-        return _ChiSquare(statistic, df, design_effect)
+        return np.where(df > 0, ratio(statistic, design_effect), np.nan), df, design_effect
 
     def test(self, cells: Cells) -> ItemTests:
         statistic, df, design_effect = self._chi_square(cells)
@@ -204,9 +196,8 @@ class MantelHaenszel(TableTest):
         is_tested = ~np.isnan(tests.p_or_nan)
         effect = np.where(is_tested, pooled.effect[reported], np.nan)
         std_error = np.where(is_tested, pooled.std_error[reported], np.nan)
-        columns = tests.columns | self._delta_columns(
-            reported[0], effect, std_error, tests.p_or_nan
-        )
+        item, _ = reported
+        columns = tests.columns | self._delta_columns(item, effect, std_error, tests.p_or_nan)
         of_delta = np.exp(effect / effects.DELTA)
         columns["odds_ratio"] = np.where(self.binary_items, of_delta, columns["odds_ratio"])
         tests = dataclasses.replace(

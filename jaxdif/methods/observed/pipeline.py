@@ -115,9 +115,7 @@ class ObservedAnalysis:
         matching = self._matchings[-1]
         if not latest.tested.any():
             name = self._call.description.name
-            raise screening.nothing_to_test(
-                name, self.test.least_group, self._sample, matching.cells
-            )
+            raise screening.nothing_to_test(name, self.test, self._sample, matching.cells)
         if self._null is not None:
             latest = self._null.calibrated(self.test, matching, latest)
         if self._thresholds is not None:
@@ -128,12 +126,13 @@ class ObservedAnalysis:
         self._purification.record(latest.tests)
 
     def result(self) -> DIFResult:
+        call, sample, options = self._call, self._sample, self._call.options
         verdict = self._purification.verdict()
         matching = self._matchings[verdict.round]
         reported = self._rounds[verdict.round]
         fit = self._traits[verdict.round]
-        strata = stratified.as_strata(matching, reported.cells, self._call.options)
-        extras = self.test.extras(reported, self._sample)
+        strata = stratified.as_strata(matching, reported.cells, options)
+        extras = self.test.extras(reported, sample)
 
         warnings = [*extras.warnings, *remarks.unmatched_answers(matching)]
         if fit is not None:
@@ -148,30 +147,17 @@ class ObservedAnalysis:
             notes += self._null.notes()
         elif self.test.matches_people:
             warnings += self._too_many_flags(matching, reported, strata, fit)
-        matched_on = ""
-        if self.test.matches_people:
-            matched_on = remarks.matched_on(matching, self._call.options, fit)
+        matched_on = remarks.matched_on(matching, options, fit) if self.test.matches_people else ""
         about = conclusion.record_analysis(
-            self._call,
-            self._sample,
-            matching=matched_on,
-            verdict=verdict,
-            warnings=warnings,
-            notes=notes,
+            call, sample, matching=matched_on, verdict=verdict, warnings=warnings, notes=notes
         )
 
         answers = np.einsum("ibg->i", reported.cells.people).astype(int)
         table = conclusion.item_table(verdict, about.groups, answers)
         tested_cells = reported.cells.only(reported.tested[:, None, None])
-        holds_people = len(self._sample.groups.codes) > 0  # a streamed sample does not
+        holds_people = len(sample.groups.codes) > 0  # a streamed sample does not
         source = ContrastSource(
-            self.test,
-            self._null,
-            self._call.options,
-            matching,
-            reported,
-            strata,
-            verdict.p_adjusted,
+            self.test, self._null, options, matching, reported, strata, verdict.p_adjusted
         )
         return DIFResult(
             _about=about,
@@ -242,11 +228,7 @@ class ContrastSource:
             ran_off = np.isinf(signed.std_error) & (statuses == status.OK)
             statuses = np.where(ran_off, status.SEPARATED, statuses)
         return conclusion.make_contrasts(
-            signed,
-            p_value=p_value,
-            p_adjusted=p_adjusted,
-            answers=answers,
-            statuses=statuses,
+            signed, p_value=p_value, p_adjusted=p_adjusted, answers=answers, statuses=statuses
         )
 
     def _test_pairs(self, pairs: Cells) -> tuple[np.ndarray, np.ndarray | None]:
@@ -259,5 +241,5 @@ class ContrastSource:
 
         tested = screening.test_rows(self.test, pairs)
         if self.null is not None and tested.tested.any():
-            tested = self.null.calibrated_pairs(self.test, self.matching, tested)
+            tested = self.null.calibrated(self.test, self.matching, tested, by_pair=True)
         return tested.tests.p_or_nan, tested.tests.status

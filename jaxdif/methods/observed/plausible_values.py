@@ -78,9 +78,7 @@ def pool_results(
     is_one_pair = by_group.effect.shape[1] == 1
     p_value = tests.p_or_nan[:, None] if is_one_pair else by_group.p_value
     p_adjusted = adjust_contrasts(p_value, options.adjust)
-    note = (
-        f"The estimates of {sample.plausible.shape[1]} plausible values are pooled by Rubin's rules"
-    )
+    note = f"The estimates of {len(results)} plausible values are pooled by Rubin's rules"
     note += f", and the tests by {rule}." if tests.count else "."
 
     # A person's fitted values are those at the mean of their plausible values.

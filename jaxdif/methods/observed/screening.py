@@ -110,14 +110,14 @@ def scorable_items(
     ]
 
 
-def nothing_to_test(method: str, least_group: int, sample: Sample, cells: Cells) -> InputError:
+def nothing_to_test(method: str, test: CellCountTest, sample: Sample, cells: Cells) -> InputError:
     """The error for data in which the screening left no item."""
     most_answers = cells.people.sum(axis=1).max(axis=0)
     for name, size in zip(sample.groups.names, most_answers):
-        if size < least_group:
+        if size < test.least_group:
             return InputError(
                 f"No item can be tested: group {name!r} has {size:.0f} people at most on an item, "
-                f"and {method} needs {least_group} in each group. Merge it with another group, or "
-                "leave it out."
+                f"and {method} needs {test.least_group} in each group. Merge it with another "
+                "group, or leave it out."
             )
     return InputError("No item can be tested: each is constant, or was not given to two groups.")

@@ -84,11 +84,9 @@ def standardization(
     require_two_groups(STANDARDIZATION.name, sample)
 
     arguments = {"standard": standard, "bins": bins, "threshold": threshold}
-    call = Call(STANDARDIZATION, arguments, options)
-    test = _Standardization(sample, bins, standard, threshold)
-    return ObservedAnalysis(
-        call.described(decision=f"a difference beyond ±{threshold:g}"), test, sample
-    )
+    decision = f"a difference beyond ±{threshold:g}"
+    call = Call(STANDARDIZATION, arguments, options).described(decision=decision)
+    return ObservedAnalysis(call, _Standardization(sample, bins, standard, threshold), sample)
 
 
 class _Standardization(TableTest):

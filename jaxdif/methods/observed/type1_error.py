@@ -201,12 +201,8 @@ class _Sources:
         if sensitivity.correction is not None:
             corrected = regressed.excess + strata.excess_of_lead(sensitivity.correction)
             regressed = regressed._replace(excess=corrected)
-        return cls(
-            regressed,
-            misfit,
-            common=shift.size * one_point,
-            outlying=shift.outlying.max(axis=0),
-        )
+        common = shift.size * one_point
+        return cls(regressed, misfit, common, outlying=shift.outlying.max(axis=0))
 
     @property
     def total(self) -> Sums:
@@ -229,11 +225,8 @@ def _lean(weight: float, matching: Matching, score: _Score, options: Options) ->
     elif not all(item.complete for item in matching.sample.items):
         reason = f"the groups answered different items, or {reason}"
     can_purify = options.score is not None and not options.purify
-    return Cause(
-        f"Most items lean towards the same group, as they do if {reason}.",
-        weight,
-        remedy=_PURIFY if can_purify else "",
-    )
+    text = f"Most items lean towards the same group, as they do if {reason}."
+    return Cause(text, weight, remedy=_PURIFY if can_purify else "")
 
 
 class _Statistic:

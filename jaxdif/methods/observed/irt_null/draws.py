@@ -55,11 +55,7 @@ def _matching_values(sample: Sample) -> int:
 
 
 def null_statistics(
-    test: CellCountTest,
-    cells: Cells,
-    chance: ByCell,
-    seeds: Sequence[Sequence[int]],
-    count: int,
+    test: CellCountTest, cells: Cells, chance: ByCell, seeds: Sequence[Sequence[int]], count: int
 ) -> tuple[Cells, Replicates]:
     """The centred cells, and each row's statistic in them and in ``count`` centred draws."""
     people = cells.counts.sum(axis=-1)
@@ -192,9 +188,8 @@ def _quantiles(
     buckets = (in_cell + (cell << _BUCKET_BITS)).ravel()
     drawn = of_bucket.take(buckets)
     unsure = np.flatnonzero(np.isnan(drawn))
-    words = (buckets[unsure] << _OTHER_BITS) + generator.integers(
-        1 << _OTHER_BITS, size=len(unsure)
-    )
+    other_bits = generator.integers(1 << _OTHER_BITS, size=len(unsure))
+    words = (buckets[unsure] << _OTHER_BITS) + other_bits
     drawn[unsure] = values.take(np.searchsorted(ends, words, side="right"))
     return drawn.reshape(-1, size)
 

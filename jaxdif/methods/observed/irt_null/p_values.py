@@ -16,7 +16,7 @@ from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.options import Call, Options, random_streams
 from jaxdif.methods.observed.base import CellCountTest, Round
 from jaxdif.methods.observed.irt_null.draws import null_statistics
-from jaxdif.methods.observed.irt_null.probabilities import ByCell, null_probabilities
+from jaxdif.methods.observed.irt_null.probabilities import null_probabilities
 from jaxdif.stats import significance
 
 if TYPE_CHECKING:
@@ -67,24 +67,18 @@ class IRTNull:
 
     def added_to(self, call: Call) -> Call:
         """The call, with this null in its title and its record."""
-        title = (
-            f"{call.description.title}; p-values from {self.n_boot:,} draws of a {self.model} null"
-        )
+        source = f"{self.n_boot:,} draws of a {self.model} null"
+        title = f"{call.description.title}; p-values from {source}"
         arguments = call.arguments | {"null_model": self.model, "n_boot": self.n_boot}
         return dataclasses.replace(call, arguments=arguments).described(title=title)
 
-    def calibrated(self, test: CellCountTest, matching: Matching, plain: Round) -> Round:
-        """The round, with its p-values from the draws."""
-        return self._calibrated(test, plain, self._chance_by_cell(matching), matching.sample.names)
-
-    def calibrated_pairs(self, test: CellCountTest, matching: Matching, plain: Round) -> Round:
-        """The same for a round on `Cells.pairs`."""
-        chance = in_pairs(self._chance_by_cell(matching))
-        return self._calibrated(test, plain, chance, matching.sample.names)
-
-    def _calibrated(
-        self, test: CellCountTest, plain: Round, chance: ByCell, names: list[Label]
+    def calibrated(
+        self, test: CellCountTest, matching: Matching, plain: Round, *, by_pair: bool = False
     ) -> Round:
+        """Return the round with p-values from the draws. ``by_pair`` is for `Cells.pairs`."""
+        chance = null_probabilities(self._model(matching.sample), matching)
+        if by_pair:
+            chance = in_pairs(chance)
         rows = len(plain.cells)
         check_table_size(rows, self.n_boot)
         tested = ~np.isnan(plain.tests.p_or_nan)
@@ -95,7 +89,7 @@ class IRTNull:
         if tested.any():
             cells = plain.cells.take(tested)
             # Each item has its own random stream, so its place does not change its draws.
-            streams = random_streams(names)
+            streams = random_streams(matching.sample.names)
             seeds = [(self.options.seed, streams[item]) for item in cells.item]
             centred, values = null_statistics(test, cells, chance[tested], seeds, self.n_boot)
             failed_draws[tested] = np.isnan(values).sum(axis=1)
@@ -112,9 +106,6 @@ class IRTNull:
             plain.tests, p_value=p_value, favors=favors, replicates=replicates, columns=columns
         )
         return dataclasses.replace(plain, tests=tests)
-
-    def _chance_by_cell(self, matching: Matching) -> ByCell:
-        return null_probabilities(self._model(matching.sample), matching)
 
     def _model(self, sample: Sample) -> "NullModel":
         from jaxdif.methods.observed.irt_null.model import fit_null_model

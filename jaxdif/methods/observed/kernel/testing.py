@@ -37,15 +37,13 @@ class KernelTest(CellCountTest):
         self._settings = settings
         self._focal_groups = groups[1:]
         self._options = options
-        self._redrawn = NullDrawTests(settings)
+        # Each focal group's last design, which items without missing answers share.
+        self._last_design: dict[int, tuple[bytes, KernelDesign]] = {}
 
     def ranges(self, sample: Sample, options: Options) -> int | None:
         if self.bins is not None and asks_for_theta(options.match):
             return min(self.bins, stratified.ranges_of_trait(sample))
         return self.bins
-
-    def statistics(self, typical: Cells, right: Redrawn) -> np.ndarray:
-        return self._redrawn.statistics(typical, right)
 
     def test(self, cells: Cells) -> ItemTests:
         by_pair = pairs.test_pairs(cells, self._settings)
@@ -93,9 +91,9 @@ class KernelTest(CellCountTest):
         )
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
-        return Sensitivity(
-            base.LEVEL | base.SLOPE if self._settings.estimates_weights else base.LEVEL
-        )
+        if self._settings.estimates_weights:
+            return Sensitivity(base.LEVEL | base.SLOPE)
+        return Sensitivity(base.LEVEL)
 
     def extras(self, last: Round, sample: Sample) -> Extras:
         of_rows = functools.partial(smoothed_steps, last.cells, self._settings)
@@ -106,6 +104,32 @@ class KernelTest(CellCountTest):
                 self._settings.n_boot, last.tests.count, self._options.adjust, self._options.alpha
             )
         return Extras(curves=SmoothedCurves(steps), warnings=warnings)
+
+    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+        """See `ScoreTest.statistics`. A table's is the largest over the focal groups."""
+        people = typical.counts[0, 0].sum(axis=-1).round()
+        by_focal = []
+        for focal in (1 + np.flatnonzero(people[1:].any(axis=1))).tolist():
+            pair = slice(0, focal + 1, focal)
+            design = self._design(focal, typical.x[0, 0, 0], people[pair])
+            if self._settings.estimates_weights:
+                by_focal.append(_with_estimated_weights(design, right[pair]))
+                continue
+            of_pair = np.moveaxis(right[pair], -1, 0)
+            counts = np.stack([people[pair] - of_pair, of_pair], axis=-1)
+            z, _, _ = pairs.linear_test(design, counts, self._settings)
+            by_focal.append(np.abs(z))
+        return np.fmax.reduce(by_focal)
+
+    def _design(
+        self, focal: int, x: Float[np.ndarray, " cells"], people: Float[np.ndarray, "2 cells"]
+    ) -> KernelDesign:
+        key = x.tobytes() + people.tobytes()
+        last = self._last_design.get(focal)
+        if last is None or last[0] != key:
+            design, _ = pairs.designs(x[None], people[None], self._settings)
+            last = self._last_design[focal] = key, design
+        return last[1]
 
 
 def smoothed_steps(cells: Cells, settings: KernelSettings, some: rows.Rows) -> Steps:
@@ -146,40 +170,6 @@ def _knots(occurring: np.ndarray, count: int) -> np.ndarray:
     if len(occurring) <= count:
         return padding.pad(occurring, 0, count, occurring[-1])
     return np.linspace(occurring[0], occurring[-1], count)
-
-
-class NullDrawTests:
-    """It keeps each focal group's last design, which items without missing answers share."""
-
-    def __init__(self, settings: KernelSettings) -> None:
-        self._settings = settings
-        self._last: dict[int, tuple[bytes, KernelDesign]] = {}
-
-    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
-        """See `ScoreTest.statistics`. A table's is the largest over the focal groups."""
-        people = typical.counts[0, 0].sum(axis=-1).round()
-        by_focal = []
-        for focal in (1 + np.flatnonzero(people[1:].any(axis=1))).tolist():
-            pair = slice(0, focal + 1, focal)
-            design = self._design(focal, typical.x[0, 0, 0], people[pair])
-            if self._settings.estimates_weights:
-                by_focal.append(_with_estimated_weights(design, right[pair]))
-                continue
-            of_pair = np.moveaxis(right[pair], -1, 0)
-            counts = np.stack([people[pair] - of_pair, of_pair], axis=-1)
-            z, _, _ = pairs.linear_test(design, counts, self._settings)
-            by_focal.append(np.abs(z))
-        return np.fmax.reduce(by_focal)
-
-    def _design(
-        self, focal: int, x: Float[np.ndarray, " cells"], people: Float[np.ndarray, "2 cells"]
-    ) -> KernelDesign:
-        key = x.tobytes() + people.tobytes()
-        last = self._last.get(focal)
-        if last is None or last[0] != key:
-            design, _ = pairs.designs(x[None], people[None], self._settings)
-            last = self._last[focal] = key, design
-        return last[1]
 
 
 def _with_estimated_weights(

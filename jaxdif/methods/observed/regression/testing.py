@@ -88,14 +88,14 @@ class RegressionTest(CellCountTest):
         effect = effects.nagelkerke_gain(loglik, loglik_null, baseline, margin.sum(axis=1))
         merged = fits.regressions.coarse(_SUMMARY_CELLS)
         probabilities = self.model.family.probabilities(curves[0], merged.x)
-        apart = gaps_between_curves(cells, merged, curves[0], probabilities)
+        area, favors = gaps_between_curves(cells, merged, curves[0], probabilities)
         return ItemTests(
             statistic=np.where(sound, comparison.statistic, np.nan),
             df=df,
             p_value=np.where(sound, comparison.p_value, np.nan),
             effect=effect,
             effect_class=effects.classes(effect, effects.R_SQUARED_LIMITS),
-            favors=apart.favors,
+            favors=favors,
             status=statuses,
             columns={
                 **comparison.columns,
@@ -103,7 +103,7 @@ class RegressionTest(CellCountTest):
                 "loglik_null": loglik_null,
                 "aic": effects.aic(loglik, size),
                 "bic": effects.bic(loglik, size, cells.people.sum(axis=(1, 2))),
-                "area": apart.area,
+                "area": area,
                 **self.model.columns(cells, merged, curves[0], probabilities),
                 "steps": best.steps[: fits.rows],
             },
@@ -180,11 +180,15 @@ class RegressionTest(CellCountTest):
             sound &= ~separated[0]
         return statuses, sound
 
+    def fits_of(self, last: Round, some: rows.Rows) -> tuple[NestedFits, errors.Parameters]:
+        """Return the regressions of a subset of a round's rows, and their fitted parameters."""
+        assert last.tests.parameters is not None
+        fits = self.model.fits(last.cells.take(some), self.procedure)
+        return fits, np.concatenate(last.tests.parameters[some].swapaxes(0, 1))
+
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
         def null_points(some: rows.Rows) -> Float[np.ndarray, "some booklets strata"]:
-            assert last.tests.parameters is not None
-            fits = self.model.fits(last.cells.take(some), self.procedure)
-            parameters = np.concatenate(last.tests.parameters[some].swapaxes(0, 1))
+            fits, parameters = self.fits_of(last, some)
             _, null_curves = fits.split(fits.regressions.curves(parameters))
             x = strata.x[some].reshape(*null_curves.shape[:2], -1)
             standardised = (x - fits.center[:, None, None]) / fits.scale[:, None, None]
@@ -194,11 +198,8 @@ class RegressionTest(CellCountTest):
             return ratio((people * points.reshape(people.shape)).sum(axis=2), people.sum(axis=2))
 
         curve = screening.on_rows(null_points, last.cells, last.tested)
-        return Sensitivity(
-            self.model.tested_trends(),
-            curve=np.nan_to_num(curve),
-            curve_terms=self.model.curve_terms,
-        )
+        trends = self.model.tested_trends()
+        return Sensitivity(trends, curve=np.nan_to_num(curve), curve_terms=self.model.curve_terms)
 
     def further_effects(self, last: Round, strata: Cells) -> dict[str, np.ndarray]:
         if not isinstance(self.model.family, Logistic):
@@ -206,7 +207,7 @@ class RegressionTest(CellCountTest):
         return matched_effects.delta_columns(strata, last.tested)
 
     def extras(self, last: Round, sample: Sample) -> Extras:
-        fitted = FittedRound(self.model, self.procedure, last, settings.current())
+        fitted = FittedRound(self, last, settings.current())
         covariance = Lazy(fitted.covariance)
         columns = {}
         warnings = []
@@ -261,19 +262,12 @@ def _identified_parameters(layout: ParameterLayout) -> Int[np.ndarray, " fits"]:
     return np.linalg.matrix_rank(matrix.swapaxes(1, 2) @ matrix, hermitian=True)
 
 
-class RegressionGaps(NamedTuple):
-    """The mean gap to the reference curve over the focal people, and the group that does best."""
-
-    area: Float[np.ndarray, " rows"]
-    favors: Int[np.ndarray, " rows"]
-
-
 def gaps_between_curves(
     cells: Cells,
     fits: Regressions,
     curves: Float[np.ndarray, "rows strata curve"],
     probabilities: Float[np.ndarray, "rows strata cells categories"],
-) -> RegressionGaps:
+) -> tuple[Float[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
     """From each stratum's curve, and its probabilities in the stratum's own cells."""
     rows, booklets, groups, _ = cells.x.shape
     shape = rows, booklets, groups, -1
@@ -302,7 +296,7 @@ def gaps_between_curves(
     focal_people = people[:, :, 1:]
     area = np.einsum("ibgc,ibgc->i", focal_gaps, focal_people) / focal_people.sum(axis=(1, 2, 3))
     has_answers = cells.people.any(axis=1)
-    return RegressionGaps(area, favors=np.where(has_answers, totals, -np.inf).argmax(axis=1))
+    return area, np.where(has_answers, totals, -np.inf).argmax(axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -320,8 +314,7 @@ class FittedRound:
     ``engine`` holds the settings of the call, which has returned by then.
     """
 
-    model: RegressionModel
-    procedure: Procedure
+    test: RegressionTest
     last: Round
     engine: Settings
 
@@ -338,14 +331,8 @@ class FittedRound:
     def covariance(self, models: slice = BOTH) -> np.ndarray:
         return self.uncertainty(models).covariance
 
-    def _fits(self, some: rows.Rows) -> tuple[NestedFits, errors.Parameters]:
-        assert self.last.tests.parameters is not None
-        full, null = self.last.tests.parameters[some].swapaxes(0, 1)
-        fits = self.model.fits(self.last.cells.take(some), self.procedure)
-        return fits, np.concatenate([full, null])
-
     def _coefficients(self, some: rows.Rows) -> RegressionCoefficients:
-        fits, parameters = self._fits(some)
+        fits, parameters = self.test.fits_of(self.last, some)
         by_booklet = np.einsum("fbgkp,fp->fbgk", self._to_user_scale(fits), parameters)
         values = np.einsum("fb,fbgk->fgk", _booklet_shares(fits), by_booklet)
         # What the booklets share is copied, not averaged, to stay exactly on its bounds.
@@ -355,9 +342,9 @@ class FittedRound:
         return _by_row(fits, by_fit)
 
     def _uncertainty(self, models: slice, some: rows.Rows) -> Uncertainty:
-        fits, parameters = self._fits(some)
+        fits, parameters = self.test.fits_of(self.last, some)
         which = fits.split(np.arange(len(parameters)))[models].ravel()
-        matrices, troubled = errors.covariance_of(fits, self.procedure, parameters, which)
+        matrices, troubled = errors.covariance_of(fits, self.test.procedure, parameters, which)
         to_mean = np.einsum("fb,fbgkp->fgkp", _booklet_shares(fits), self._to_user_scale(fits))
         to_mean = to_mean.reshape(len(parameters), -1, parameters.shape[1])
         return _by_row(fits, Uncertainty(propagate(to_mean[which], matrices), troubled))
@@ -372,7 +359,7 @@ class FittedRound:
         """
         layout = fits.layout
         size = layout.free.shape[1]
-        intercepts, slopes = self.model.lines(size)
+        intercepts, slopes = self.test.model.lines(size)
         unscale = np.tile(np.eye(size), (fits.rows, 1, 1))
         unscale[:, slopes, slopes] = 1 / fits.scale[:, None]
         unscale[:, intercepts, slopes] = -(fits.center / fits.scale)[:, None]
