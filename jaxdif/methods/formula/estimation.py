@@ -151,8 +151,8 @@ class CovariateOptima:
 
     def at_bound(self) -> Bool[np.ndarray, "items 2"]:
         """Whether c, and whether d, is 0 or 1 at some corner."""
-        of_asymptotes = self.best.parameters[:, len(self.basis.logit) :]
-        at_corners = of_asymptotes.reshape(len(of_asymptotes), 2, -1) @ self.basis.corners.T
+        asymptotes = self.best.parameters[:, len(self.basis.logit) :]
+        at_corners = asymptotes.reshape(len(asymptotes), 2, -1) @ self.basis.corners.T
         reached = 1e-12 if self.basis.is_box else 1e-5  # a barrier only ever gets close
         return (np.minimum(at_corners, 1 - at_corners) < reached).any(axis=-1)
 
@@ -245,9 +245,9 @@ def _starts(regressions: Regressions, basis: Basis, known: Asymptotes) -> list[n
     logistic = logistic.clip(-_STEEPEST_START, _STEEPEST_START)
 
     starts = []
-    room = known.highest - known.lowest
+    span = known.highest - known.lowest
     for start in _STARTS if any(known.estimated) else [_PLAIN_START]:
-        c = known.lowest + room * start.c if known.c is None else known.c
-        d = known.lowest + room * start.d if known.d is None else known.d
+        c = known.lowest + span * start.c if known.c is None else known.c
+        d = known.lowest + span * start.d if known.d is None else known.d
         starts.append(np.where(in_logit, start.stretch * logistic, basis.by_part(0, c, d)))
     return starts

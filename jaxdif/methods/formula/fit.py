@@ -132,10 +132,10 @@ def fit(
         raise InputError('prior="weak" needs a likelihood: use method "ml", "em" or "plf".')
 
     title = f"Covariate model: {formula}"
-    of_asymptotes = "1"
+    asymptote_formula = "1"
     if any(known.estimated):
-        of_asymptotes = asymptotes or "1"
-        title += f"; asymptotes: {of_asymptotes}"
+        asymptote_formula = asymptotes or "1"
+        title += f"; asymptotes: {asymptote_formula}"
     title += f"; by {ESTIMATOR_NAMES[method]}"
     arguments = {
         "formula": formula,
@@ -149,7 +149,7 @@ def fit(
         "prior": prior,
     }
     call = Call(FIT, arguments, options).described(title=title)
-    curves = _FormulaModel(formula, of_asymptotes, known, weak_prior=prior is not None)
+    curves = _FormulaModel(formula, asymptote_formula, known, weak_prior=prior is not None)
     return _fit_formula(call, frames.as_frame(data), curves, procedure)
 
 
@@ -241,16 +241,16 @@ def _matching_score(sample: Sample, options: Options) -> Float[np.ndarray, " peo
 
 def _check_size(model: _FormulaModel, people: pd.DataFrame, items: int) -> None:
     """Refuse a model past the limits, before its design matrices are built."""
-    of_logit = formulas.size(model.logit, people)
-    of_asymptotes = formulas.size(model.asymptotes, people)
-    parameters = of_logit + sum(model.known.estimated) * of_asymptotes
+    logit_columns = formulas.size(model.logit, people)
+    asymptote_columns = formulas.size(model.asymptotes, people)
+    parameters = logit_columns + sum(model.known.estimated) * asymptote_columns
     remedy = "Merge levels, or leave terms out"
     if parameters > limits.PARAMETERS:
         raise InputError(
             f"An item's model has {parameters:,} parameters; the limit is {limits.PARAMETERS:,}. "
             f"{remedy}."
         )
-    columns = of_logit + of_asymptotes
+    columns = logit_columns + asymptote_columns
     if len(people) * columns > limits.DESIGN_ENTRIES:
         raise InputError(
             f"The formulas have {columns:,} columns for {len(people):,} people; the limit is "
@@ -258,14 +258,14 @@ def _check_size(model: _FormulaModel, people: pd.DataFrame, items: int) -> None:
         )
 
     # People with the same covariates are fitted as one row. Counting those rows is seldom needed.
-    for_each_row = items * estimation.count_starts(model.known) * parameters**2
-    if for_each_row * len(people) <= limits.FIT_OPERATIONS:
+    row_cost = items * estimation.count_starts(model.known) * parameters**2
+    if row_cost * len(people) <= limits.FIT_OPERATIONS:
         return
     rows = len(people.drop_duplicates())
-    if for_each_row * rows > limits.FIT_OPERATIONS:
+    if row_cost * rows > limits.FIT_OPERATIONS:
         raise InputError(
             f"Fitting {parameters:,} parameters to {rows:,} distinct rows of covariates takes "
-            f"{for_each_row * rows:,} operations a step for {items:,} items; the limit is "
+            f"{row_cost * rows:,} operations a step for {items:,} items; the limit is "
             f"{limits.FIT_OPERATIONS:,}. {remedy}. Or round the covariates, or pass fewer items."
         )
 

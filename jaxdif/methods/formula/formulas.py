@@ -34,7 +34,7 @@ _INTERVAL = re.compile(rf"([(\[]){_NUMBER}, {_NUMBER}([)\]])")
 """As pandas prints one, and so as a saved fit holds it."""
 _CLOSED_END = {"(]": "right", "[)": "left", "[]": "both", "()": "neither"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
-_OWN_TYPES = (
+_PANDAS_TYPES = (
     pd.arrays.DatetimeArray,
     pd.arrays.TimedeltaArray,
     pd.arrays.PeriodArray,
@@ -72,7 +72,7 @@ class Formula:
     def matrix(self, frame: pd.DataFrame) -> Float[np.ndarray, "rows columns"]:
         """The same columns for new rows."""
         parsed = _Parsed.of(self.text)
-        frame = parsed.widened(self._as_fitted(parsed, parsed.select(frame)))
+        frame = parsed.promoted(self._as_fitted(parsed, parsed.select(frame)))
         matrix = _evaluate(parsed, frame, self.levels, self.state)
         # A level may be spelt otherwise than in the fit, as 1 for 1.0. The order is the same.
         if set(matrix.columns) == set(self.columns):
@@ -89,15 +89,15 @@ class Formula:
         columns = dict(frame.items())
         for name in parsed.lookups:
             if name in self.levels:
-                levels = as_levels(frame[name], self.levels[name])
+                levels = _as_levels(frame[name], self.levels[name])
                 columns[name] = levels.astype("category")
             else:
-                columns[name] = as_numbers(frame[name])
+                columns[name] = _as_numbers(frame[name])
         for code in parsed.codes:
             if code.categorised_column and code.text in self.levels:
                 name = code.categorised_column
                 if name not in self.levels:
-                    columns[name] = as_levels(frame[name], self.levels[code.text])
+                    columns[name] = _as_levels(frame[name], self.levels[code.text])
         return pd.DataFrame(columns, frame.index)
 
 
@@ -113,7 +113,7 @@ def variables(text: str) -> list[str]:
 def size(text: str, frame: pd.DataFrame) -> int:
     """How many columns a formula will have, found without building them. Too many are refused."""
     parsed = _Parsed.of(text)
-    frame = parsed.widened(parsed.select(frame))
+    frame = parsed.promoted(parsed.select(frame))
     widths = {name: formula_size.width_of_column(name, frame) for name in parsed.lookups}
     widths |= {code.text: formula_size.width_of_code(code, frame) for code in parsed.codes}
     terms = [[f.expr for f in term.factors if f.expr in widths] for term in parsed.formula]
@@ -132,7 +132,7 @@ def learn(text: str, frame: pd.DataFrame) -> tuple[Formula, Float[np.ndarray, "r
     Ask for its `size` first.
     """
     parsed = _Parsed.of(text)
-    matrix = _evaluate(parsed, parsed.widened(parsed.select(frame)), levels={}, state={})
+    matrix = _evaluate(parsed, parsed.promoted(parsed.select(frame)), levels={}, state={})
     spec = matrix.model_spec
     values = matrix.to_numpy(float)
     if not _has_full_rank(values):
@@ -224,7 +224,7 @@ class _Parsed:
         used = frames.names(f"column in {quoted(self.text)}:", self.variables, frame.columns)
         return frame[used].reset_index(drop=True)
 
-    def widened(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def promoted(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Those columns, in types in which the formula's arithmetic is right."""
         needing = [code for code in self.codes if code.needs_whole_numbers]
         whole = {name for code in needing for name in code.columns.values()}
@@ -232,15 +232,15 @@ class _Parsed:
         for code in self.codes:
             shared = whole.intersection(code.columns.values())
             if shared and not code.needs_whole_numbers:
-                own = frame[list(dict.fromkeys(code.columns.values()))]
-                if code.differs(_widened(own, whole), _widened(own, set())):
+                used_columns = frame[list(dict.fromkeys(code.columns.values()))]
+                if code.differs(_promoted(used_columns, whole), _promoted(used_columns, set())):
                     whole -= shared
-        return _widened(frame, whole)
+        return _promoted(frame, whole)
 
 
-def _widened(frame: pd.DataFrame, whole: set[str]) -> pd.DataFrame:
+def _promoted(frame: pd.DataFrame, whole: set[str]) -> pd.DataFrame:
     columns = {
-        name: formula_column(values, keep_whole=name in whole) for name, values in frame.items()
+        name: _formula_column(values, keep_whole=name in whole) for name, values in frame.items()
     }
     return pd.DataFrame(columns, frame.index)
 
@@ -290,14 +290,14 @@ def _has_full_rank(matrix: Float[np.ndarray, "rows columns"]) -> bool:
     return bool(np.linalg.matrix_rank(matrix / largest) == columns)
 
 
-def is_number(values: pd.Series) -> bool:
+def _is_number(values: pd.Series) -> bool:
     """Whether a column enters a formula as numbers, and not as a factor."""
     if pd.api.types.is_object_dtype(values):
         return pd.api.types.infer_dtype(values) == "decimal"  # as databases export their numbers
     return pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
 
 
-def formula_column(values: pd.Series, *, keep_whole: bool) -> pd.Series:
+def _formula_column(values: pd.Series, *, keep_whole: bool) -> pd.Series:
     """Numbers in double precision, and any other column as one that Formulaic takes for a factor.
 
     In its own type, the square of an age in one byte overflows, the difference of two unsigned
@@ -306,8 +306,8 @@ def formula_column(values: pd.Series, *, keep_whole: bool) -> pd.Series:
     """
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_unused_categories()
-    if not is_number(values):
-        return values.astype("category" if isinstance(values.array, _OWN_TYPES) else object)
+    if not _is_number(values):
+        return values.astype("category" if isinstance(values.array, _PANDAS_TYPES) else object)
     if keep_whole and not values.hasnans:
         if pd.api.types.is_bool_dtype(values):
             return values.astype(bool)
@@ -316,9 +316,9 @@ def formula_column(values: pd.Series, *, keep_whole: bool) -> pd.Series:
     return pd.Series(values.to_numpy(float, na_value=np.nan), values.index, name=values.name)
 
 
-def as_numbers(values: pd.Series) -> pd.Series:
+def _as_numbers(values: pd.Series) -> pd.Series:
     """New rows of a variable that was fitted as numbers."""
-    if is_number(values):
+    if _is_number(values):
         return values
     try:
         return pd.to_numeric(values.astype(object))
@@ -328,7 +328,7 @@ def as_numbers(values: pd.Series) -> pd.Series:
         ) from None
 
 
-def as_levels(values: pd.Series, levels: list[Label]) -> pd.Series:
+def _as_levels(values: pd.Series, levels: list[Label]) -> pd.Series:
     """New rows of a factor, as the levels that were fitted.
 
     A level is also known by its text, and a band such as (30, 50] by any number within it.
@@ -363,9 +363,9 @@ def _meaning(value: Label) -> Label:
 def _place(value: Label, levels: list[Label], meanings: list[Label]) -> int | None:
     """Which level a value is, by the strictest reading that fits one."""
     texts = [str(level) for level in levels]
-    for wanted, known in ((value, levels), (str(value), texts), (_meaning(value), meanings)):
-        if wanted in known:
-            return known.index(wanted)
+    for reading, known in ((value, levels), (str(value), texts), (_meaning(value), meanings)):
+        if reading in known:
+            return known.index(reading)
     is_number_text = isinstance(value, str) and re.fullmatch(_NUMBER, value)
     if is_number_text or isinstance(value, numbers.Real):
         covering = [place for place, level in enumerate(meanings) if _covers(level, float(value))]

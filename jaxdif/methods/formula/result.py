@@ -32,10 +32,10 @@ from jaxdif.stats.significance import chi_square_p_value, least_squares_ratio, w
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Tested = Bool[np.ndarray, " parameters"]
+_Tested = Bool[np.ndarray, " parameters"]
 _SAME_IN_NESTED_FITS = ("prior", "weights", "cluster", "match", "anchor", "missing")
-_SAVED_OF_FORMULA = ("text", "columns", "uses", "levels", "state")
-_SAVED_OF_FITS = ("inverse_information", "estimated", "at_bound", "loss", "baseline_loglik")
+_FORMULA_FIELDS = ("text", "columns", "uses", "levels", "state")
+_FIT_FIELDS = ("inverse_information", "estimated", "at_bound", "loss", "baseline_loglik")
 """The fields that a record holds under their own names, which therefore must not change."""
 _WORSE_THAN_NULL = 1e-4
 """A full model that loses more than this to its null model has missed its optimum."""
@@ -66,19 +66,19 @@ class CovariateFits:
     loss: Float[np.ndarray, " items"]
     baseline_loglik: Float[np.ndarray, " items"]
 
-    def wald(self, tested: Tested) -> Float[np.ndarray, " items"]:
+    def wald(self, tested: _Tested) -> Float[np.ndarray, " items"]:
         """Return the Wald statistic of the hypothesis that the ``tested`` parameters are zero."""
         subset = Estimate(self.estimate.value[:, tested], _among(tested, self.estimate.covariance))
         return wald_statistic(subset, tested[tested], skip_singular=True)
 
-    def design_effect(self, tested: Tested) -> Float[np.ndarray, " items"]:
+    def design_effect(self, tested: _Tested) -> Float[np.ndarray, " items"]:
         """Return the divisor of those parameters' likelihood ratio under a sampling design."""
         model_based = _among(tested, self.inverse_information)
         under_design = _among(tested, self.estimate.covariance)
         return design_effect(model_based, under_design, tested[tested])
 
 
-def _among(tested: Tested, matrices: np.ndarray) -> np.ndarray:
+def _among(tested: _Tested, matrices: np.ndarray) -> np.ndarray:
     return matrices[:, tested][:, :, tested]
 
 
@@ -158,11 +158,11 @@ class FitResult(ItemResult):
         no_barrier = np.zeros((len(frame), 2))
         features = np.c_[self._logit.matrix(frame), self._asymptotes.matrix(frame), no_barrier]
         every_item = self._about.items
-        wanted = every_item if items is None else frames.names("item", items, every_item)
+        chosen = every_item if items is None else frames.names("item", items, every_item)
 
         parts = []
         for item, value, covariance in zip(every_item, *self._fits.estimate):
-            if item in wanted and not np.isnan(value).any():
+            if item in chosen and not np.isnan(value).any():
                 columns = self._predicted(item, Estimate(value, covariance), features, level)
                 labels = {"item": [item] * len(frame), "row": frame.index.to_flat_index()}
                 parts.append(pd.DataFrame(labels | columns))
@@ -259,14 +259,14 @@ class FitResult(ItemResult):
                 "not hold."
             )
 
-    def _wald(self, tested: Tested, adjust: str, alpha: float) -> DIFResult:
-        sound = self._table["status"] == status.OK
-        statistic = np.where(sound, self._fits.wald(tested), np.nan)
+    def _wald(self, tested: _Tested, adjust: str, alpha: float) -> DIFResult:
+        valid = self._table["status"] == status.OK
+        statistic = np.where(valid, self._fits.wald(tested), np.nan)
         table = self._test_table(statistic, tested, adjust, alpha)
         return DIFResult(self._about_test("Wald", tested, "", adjust, alpha), table)
 
     def _likelihood_ratio(
-        self, null: FitResult, tested: Tested, adjust: str, alpha: float
+        self, null: FitResult, tested: _Tested, adjust: str, alpha: float
     ) -> DIFResult:
         options = self._about.options
         people = self._table["n"]
@@ -291,7 +291,7 @@ class FitResult(ItemResult):
         return DIFResult(about, table)
 
     def _test_table(
-        self, statistic: np.ndarray, tested: Tested, adjust: str, alpha: float
+        self, statistic: np.ndarray, tested: _Tested, adjust: str, alpha: float
     ) -> ItemColumns:
         check_choice("adjust", adjust, significance.ADJUSTMENTS)
         check_between("alpha", alpha, 0, 1)
@@ -314,7 +314,7 @@ class FitResult(ItemResult):
         }
 
     def _about_test(
-        self, test: str, tested: Tested, effect: str, adjust: str, alpha: float
+        self, test: str, tested: _Tested, effect: str, adjust: str, alpha: float
     ) -> About:
         return dataclasses.replace(
             self._about,
@@ -340,29 +340,29 @@ class FitResult(ItemResult):
 def write_fit(result: FitResult) -> Record:
     record = Record("fit", tables={"items": result._table})
     for part, formula in (("logit", result._logit), ("asymptotes", result._asymptotes)):
-        record.values |= {f"{part}_{name}": getattr(formula, name) for name in _SAVED_OF_FORMULA}
+        record.values |= {f"{part}_{name}": getattr(formula, name) for name in _FORMULA_FIELDS}
     fits = result._fits
     record.arrays = {"coefficients": fits.estimate.value, "covariance": fits.estimate.covariance}
-    record.arrays |= {name: getattr(fits, name) for name in _SAVED_OF_FITS}
+    record.arrays |= {name: getattr(fits, name) for name in _FIT_FIELDS}
     return record
 
 
 def read_fit(record: Record) -> FitResult:
     def formula(part: str) -> Formula:
-        return Formula(**{name: record.values[f"{part}_{name}"] for name in _SAVED_OF_FORMULA})
+        return Formula(**{name: record.values[f"{part}_{name}"] for name in _FORMULA_FIELDS})
 
     estimate = Estimate(record.arrays["coefficients"], record.arrays["covariance"])
-    fits = CovariateFits(estimate, **{name: record.arrays[name] for name in _SAVED_OF_FITS})
+    fits = CovariateFits(estimate, **{name: record.arrays[name] for name in _FIT_FIELDS})
     items = record.columns("items")
     return FitResult(read_about(record), items, formula("logit"), formula("asymptotes"), fits)
 
 
 def plot_coefficients(figure: Figure, result: FitResult) -> None:
     """A covariate model's estimates, a panel for each parameter."""
-    sound_items = result.tidy().query("status == 'ok'").index
+    valid_items = result.tidy().query("status == 'ok'").index
     coef = result.coef()
-    parts = style.panel_parts(coef[coef["item"].isin(sound_items)], "parameter")
-    panels = style.panels(figure, len(parts), size=(3.4, style.height_of_list(len(sound_items))))
+    parts = style.panel_parts(coef[coef["item"].isin(valid_items)], "parameter")
+    panels = style.panels(figure, len(parts), size=(3.4, style.height_of_list(len(valid_items))))
     for axes, (parameter, rows) in zip(panels, parts):
         y = range(len(rows))
         axes.hlines(y, rows["ci_low"], rows["ci_high"], color=PLAIN)

@@ -181,9 +181,9 @@ def columns(terms: list[list[str]], widths: dict[str, Width]) -> int:
             return alone
         numbers = [factor for factor in factors if not widths[factor].categorical]
         categories = [f for f in factors if widths[f].categorical and widths[f].size > 1]
-        of_numbers = math.prod(widths[factor].size for factor in numbers)
+        numeric_columns = math.prod(widths[factor].size for factor in numbers)
         for count in range(len(categories) + 1):
-            for some in itertools.combinations(categories, count):
-                contrasts = math.prod(widths[factor].size - 1 for factor in some)
-                spanned[frozenset([*numbers, *some])] = of_numbers * contrasts
+            for subset in itertools.combinations(categories, count):
+                contrasts = math.prod(widths[factor].size - 1 for factor in subset)
+                spanned[frozenset([*numbers, *subset])] = numeric_columns * contrasts
     return sum(spanned.values())

@@ -20,11 +20,11 @@ from jaxdif.results.curves.base import Curves
 SAME_SCORE = "It compares people of different groups who have the same matching score"
 """How the explanations of these methods begin."""
 
-Redrawn = Float[np.ndarray, "groups cells tables"]
+NullDraws = Float[np.ndarray, "groups cells tables"]
 """The right answers to one binary item in many tables, which have the same people in each cell."""
-LEVEL = np.array([True, False, False])
-SLOPE = np.array([False, True, False])
-BEND = np.array([False, False, True])
+CONSTANT = np.array([True, False, False])
+LINEAR = np.array([False, True, False])
+QUADRATIC = np.array([False, False, True])
 """The trends of a gap between groups over the score: constant, linear and quadratic."""
 
 
@@ -36,8 +36,8 @@ class Round:
     tests: ItemTests
     tested: Bool[np.ndarray, " rows"]
 
-    def take(self, some: rows.Rows) -> "Round":
-        return Round(self.cells.take(some), rows.take(self.tests, some), self.tested[some])
+    def take(self, subset: rows.Rows) -> "Round":
+        return Round(self.cells.take(subset), rows.take(self.tests, subset), self.tested[subset])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,7 +106,7 @@ class CellCountTest:
         """
         raise NotImplementedError
 
-    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+    def statistics(self, typical: Cells, right: NullDraws) -> Float[np.ndarray, " tables"]:
         """Only the statistic of each table, for the draws of a calibrated null.
 
         ``typical`` is the one row that they were drawn for, with the answers that are expected.
@@ -133,7 +133,7 @@ class CellCountTest:
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
         """By default, that of a test of uniform DIF."""
-        return Sensitivity(LEVEL)
+        return Sensitivity(CONSTANT)
 
     def further_effects(self, last: Round, strata: Cells) -> dict[str, np.ndarray]:
         """Columns of ``tidy()`` that are worked out on strata of equal matching value."""

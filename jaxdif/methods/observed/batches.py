@@ -61,7 +61,7 @@ def _run(analysis: ObservedAnalysis) -> DIFResult:
 
     from jaxdif.methods.observed import plausible_values  # it needs JAX
 
-    pending = [(Attempt(), own) for own in plausible_values.for_each_value(analysis)]
+    pending = [(Attempt(), member) for member in plausible_values.for_each_value(analysis)]
     _run_rounds(pending)
     results = []
     warnings = []
@@ -109,8 +109,8 @@ def _test_together(batch: list[tuple[_Pending, Cells]]) -> None:
                 _test_together([member])
         return
     items = len(first_cells)
-    for place, ((attempt, analysis), _) in enumerate(batch):
+    for position, ((attempt, analysis), _) in enumerate(batch):
         with attempt.guard():
-            analysis.record(together.take(slice(place * items, (place + 1) * items)))
+            analysis.record(together.take(slice(position * items, (position + 1) * items)))
             if analysis.done:
                 attempt.result = analysis.result()

@@ -12,7 +12,7 @@ from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.methods._shared.item_tests import ItemTests, favored_by
 from jaxdif.methods._shared.options import Call, Description, Options, SharedKeywords, check_options
-from jaxdif.methods.observed.base import BEND, SAME_SCORE, SLOPE, Round, Sensitivity
+from jaxdif.methods.observed.base import LINEAR, QUADRATIC, SAME_SCORE, Round, Sensitivity
 from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups, statuses
@@ -29,7 +29,7 @@ BRESLOW_DAY = Description(
     refuses=("weights", "cluster"),
 )
 
-_LIBERALITY = 0.38
+_THIN_STRATA_BIAS = 0.38
 """Thin strata inflate the statistic by about this over √df, and so 9% of fair items are flagged."""
 
 
@@ -91,10 +91,10 @@ class _BreslowDay(TableTest):
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
         if self._trend:
-            return Sensitivity(SLOPE)
+            return Sensitivity(LINEAR)
         assert last.tests.df is not None
         usual_df = max(np.nanmean(last.tests.df), 1)
-        return Sensitivity(SLOPE | BEND, dispersion=1 + _LIBERALITY / np.sqrt(usual_df))
+        return Sensitivity(LINEAR | QUADRATIC, dispersion=1 + _THIN_STRATA_BIAS / np.sqrt(usual_df))
 
     def test(self, cells: Cells) -> ItemTests:
         counts = stratified(cells.counts)

@@ -116,8 +116,8 @@ class _DeltaPlot(TableTest):
         if threshold is None:
             threshold = -special.ndtri(options.alpha / 2) * np.std(on_axis @ perpendicular, ddof=1)
 
-        of_all_items = np.tile([intercept, slope, threshold], (len(deltas), 1))
-        extra = np.c_[distance, deltas, of_all_items]
+        axis_columns = np.tile([intercept, slope, threshold], (len(deltas), 1))
+        extra = np.c_[distance, deltas, axis_columns]
         return matching, dataclasses.replace(matching.cells, extra=extra)
 
     def test(self, cells: Cells) -> ItemTests:

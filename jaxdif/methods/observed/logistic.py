@@ -148,11 +148,11 @@ def logistic(
     sample = load_sample(data, group, options, "binary")
     if se == "bootstrap" or calibration is not None:
         check_null_draws(sample, n_boot, refitted=True)
-    curves = LogisticModel(
-        hypotheses(sample.names, model, dif, shared),
+    curves = _LogisticModel(
+        _hypotheses(sample.names, model, dif, shared),
         method=method,
         weak_prior=prior is not None,
-        starts=None if start is None else given_starts(start, sample.names),
+        starts=None if start is None else _given_starts(start, sample.names),
     )
     arguments = {
         "model": model,
@@ -174,7 +174,7 @@ def logistic(
     return ObservedAnalysis(call, RegressionTest(curves, procedure), sample, calibration)
 
 
-class Hypotheses(NamedTuple):
+class _Hypotheses(NamedTuple):
     """For each item, which of (b0, b1, c, d) are estimated, shared by the groups, and tested."""
 
     free: Bool[np.ndarray, "items 4"]
@@ -182,9 +182,9 @@ class Hypotheses(NamedTuple):
     tested: Bool[np.ndarray, "items 4"]
 
 
-def hypotheses(
+def _hypotheses(
     names: list[Label], model: ItemLabels, dif: ItemLabels, shared: ItemLabels
-) -> Hypotheses:
+) -> _Hypotheses:
     """From the keywords of these names, each of which may differ by item."""
     free, shared_by_model = np.swapaxes(by_item("model", model, "2PL", names, _model), 0, 1)
     named, assumed_equal = np.swapaxes(by_item("dif", dif, "all", names, _dif), 0, 1)
@@ -197,7 +197,7 @@ def hypotheses(
                 f"Nothing to test in item {name!r}: its model fixes or shares every coefficient "
                 "that dif names. Choose a larger model, or change dif or shared."
             )
-    return Hypotheses(free, all_shared, tested)
+    return _Hypotheses(free, all_shared, tested)
 
 
 def _letters(what: str, value: Label, other_values: str = "") -> Bool[np.ndarray, " 4"]:
@@ -224,11 +224,11 @@ def _dif(dif: Label) -> Bool[np.ndarray, "2 4"]:
     return np.array([named, logistic_models.mask("")])
 
 
-def given_starts(start: ItemLabels, names: list[Label]) -> Float[np.ndarray, "items 2 4"]:
+def _given_starts(start: ItemLabels, names: list[Label]) -> Float[np.ndarray, "items 2 4"]:
     """The reference's coefficients and the focal groups' differences, NaN where none is given."""
     if isinstance(start, pd.DataFrame):
         start = start.to_dict("index")
-    if isinstance(start, Mapping) and all(isinstance(own, Mapping) for own in start.values()):
+    if isinstance(start, Mapping) and all(isinstance(values, Mapping) for values in start.values()):
         return np.array(by_item("start", start, {}, names, _start_values))
     return np.array([_start_values(start)] * len(names))
 
@@ -249,10 +249,10 @@ def _start_values(values: Label) -> Float[np.ndarray, "2 4"]:
     return given.reshape(2, 4)
 
 
-class LogisticModel(RegressionModel):
+class _LogisticModel(RegressionModel):
     def __init__(
         self,
-        hypotheses: Hypotheses,
+        hypotheses: _Hypotheses,
         *,
         method: Method,
         weak_prior: bool,

@@ -14,7 +14,7 @@ from jaxdif.methods._shared.conclusion import ets_scales_in_words
 from jaxdif.methods._shared.item_tests import ItemTests, favored_among
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
 from jaxdif.methods.observed import matched_effects
-from jaxdif.methods.observed.base import SAME_SCORE, Redrawn
+from jaxdif.methods.observed.base import SAME_SCORE, NullDraws
 from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.irt_null import p_values
 from jaxdif.methods.observed.irt_null.p_values import Null, NullModelName
@@ -92,7 +92,7 @@ def mantel_haenszel(
     calibration = p_values.requested(null, null_model, n_boot, options)
     sample = load_sample(data, group, options, "ordinal")
     ets_alpha = options.alpha if calibration is None else None
-    test = MantelHaenszel(sample, correct=correct, bins=bins, ets_alpha=ets_alpha)
+    test = _MantelHaenszel(sample, correct=correct, bins=bins, ets_alpha=ets_alpha)
 
     title = MANTEL_HAENSZEL.title
     effect = ets_scales_in_words(test.binary_items)
@@ -105,7 +105,7 @@ def mantel_haenszel(
     return ObservedAnalysis(call.described(title=title, effect=effect), test, sample, calibration)
 
 
-class MantelHaenszel(TableTest):
+class _MantelHaenszel(TableTest):
     """``ets_alpha`` is the level of ETS's full rule, or None if the p-values will be replaced."""
 
     def __init__(
@@ -119,7 +119,7 @@ class MantelHaenszel(TableTest):
         self._correct = correct
         self._ets_alpha = ets_alpha
 
-    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+    def statistics(self, typical: Cells, right: NullDraws) -> Float[np.ndarray, " tables"]:
         """As `_chi_square`, but with all that depends on the people alone worked out once."""
         people = typical.counts[0, 0].sum(axis=-1).round()
         size = people.sum(axis=0)[:, None]
@@ -131,8 +131,8 @@ class MantelHaenszel(TableTest):
 
         # The hypergeometric covariance of a stratum is its spread times diag(share) - share share'.
         spread = total * (size - total) * ratio(np.ones(1), size - 1)
-        of_stratum = share[:, :, None] * (np.eye(share.shape[1]) - share[:, None])
-        statistic, df = quadratic_form_test(excess, np.tensordot(spread.T, of_stratum, 1))
+        multinomial = share[:, :, None] * (np.eye(share.shape[1]) - share[:, None])
+        statistic, df = quadratic_form_test(excess, np.tensordot(spread.T, multinomial, 1))
         return np.where(df > 0, statistic, np.nan)
 
     def _chi_square(self, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -190,16 +190,16 @@ class MantelHaenszel(TableTest):
             columns["ets_class"] = effects.ets_classes(delta, std_error, p_value, self._ets_alpha)
         return columns
 
-    def regraded(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
-        """See `plausible.Regrades`."""
+    def reclassified(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
+        """See `plausible.Reclassifies`."""
         reported = matched_effects.largest(pooled.effect)
         is_tested = ~np.isnan(tests.p_or_nan)
         effect = np.where(is_tested, pooled.effect[reported], np.nan)
         std_error = np.where(is_tested, pooled.std_error[reported], np.nan)
         item, _ = reported
         columns = tests.columns | self._delta_columns(item, effect, std_error, tests.p_or_nan)
-        of_delta = np.exp(effect / effects.DELTA)
-        columns["odds_ratio"] = np.where(self.binary_items, of_delta, columns["odds_ratio"])
+        pooled_odds = np.exp(effect / effects.DELTA)
+        columns["odds_ratio"] = np.where(self.binary_items, pooled_odds, columns["odds_ratio"])
         tests = dataclasses.replace(
             tests,
             effect=effect,

@@ -102,33 +102,33 @@ def _cluster_effect(cells: Cells, around_estimate: bool = False) -> Float[np.nda
     assert cells.clusters is not None
     design_effects = []
     for counts, points, clusters in zip(cells.counts, np.nan_to_num(cells.points), cells.clusters):
-        scores = _excess_of_one_answer(counts, points)
+        contributions = _excess_of_one_answer(counts, points)
         if around_estimate:
-            scores = _less_groups_means(counts, scores)
-        clustered = np.trace(cluster_meat(clusters @ scores))
-        independent = (counts.ravel() @ scores**2).sum()
+            contributions = _centred_by_group(counts, contributions)
+        clustered = np.trace(cluster_meat(clusters @ contributions))
+        independent = (counts.ravel() @ contributions**2).sum()
         design_effects.append(ratio(clustered, independent))
     return np.array(design_effects)
 
 
-def _less_groups_means(
+def _centred_by_group(
     counts: Float[np.ndarray, "booklets groups cells categories"],
-    scores: Float[np.ndarray, "entries groups"],
+    contributions: Float[np.ndarray, "entries groups"],
 ) -> Float[np.ndarray, "entries groups"]:
-    by_entry = scores.reshape(*counts.shape, -1)
+    by_entry = contributions.reshape(*counts.shape, -1)
     totals = np.einsum("bgck,bgckh->gh", counts, by_entry)
     means = ratio(totals, np.einsum("bgck->g", counts)[:, None])
-    return (by_entry - means[:, None, None]).reshape(scores.shape)
+    return (by_entry - means[:, None, None]).reshape(contributions.shape)
 
 
 def _replicate_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
     """The variance of the excess over the replicates, over that of independent people."""
     tables = zip(cells.counts, np.nan_to_num(cells.points))
-    scores = np.array([_excess_of_one_answer(counts, points) for counts, points in tables])
-    scores = scores.reshape(*cells.counts.shape, -1)
-    changes = replicated.changes_in_sums(cells, scores).sum(axis=(2, 3))
+    contributions = np.array([_excess_of_one_answer(counts, points) for counts, points in tables])
+    contributions = contributions.reshape(*cells.counts.shape, -1)
+    changes = replicated.changes_in_sums(cells, contributions).sum(axis=(2, 3))
     variance = np.einsum("ir,irg->i", cells.factors, changes**2)
-    independent = np.einsum("ibgck,ibgckh->i", cells.counts, scores**2)
+    independent = np.einsum("ibgck,ibgckh->i", cells.counts, contributions**2)
     return ratio(variance, independent)
 
 
@@ -142,9 +142,13 @@ def with_replicate_errors(
     signed = effects_of(dataclasses.replace(cells, replicates=None))
     if cells.replicates is None:
         return signed
-    again = np.concatenate([effects_of(tables).effect for _, tables in replicated.tables(cells)])
+    by_replicate = np.concatenate(
+        [effects_of(tables).effect for _, tables in replicated.tables(cells)]
+    )
     with np.errstate(invalid="ignore"):  # both may be infinite
-        deviations = again.reshape(len(cells), -1, again.shape[1]) - signed.effect[:, None]
+        deviations = (
+            by_replicate.reshape(len(cells), -1, by_replicate.shape[1]) - signed.effect[:, None]
+        )
     variance = np.einsum("ir,irf->if", cells.factors, deviations**2)
     std_error = np.where(np.isnan(variance), np.inf, np.sqrt(variance))
     return signed._replace(std_error=np.where(np.isfinite(signed.effect), std_error, np.nan))

@@ -159,7 +159,8 @@ class Strata:
         def across(values: ByStratum) -> ByStratum:
             """An empty neighbour is replaced by the stratum itself."""
             below, above = (
-                np.where(self.size[..., at] > 0, values[..., at], values) for at in neighbours
+                np.where(self.size[..., neighbour] > 0, values[..., neighbour], values)
+                for neighbour in neighbours
             )
             return above - below
 
@@ -169,9 +170,9 @@ class Strata:
         """Each row's smoothed variance, and that of the average answer ``among`` some rows."""
         matrix = self._normal_matrix(self.df)
         totals = self.squares[:, :, None] @ self.powers
-        own = _solved(matrix, totals)
+        by_row = _solved(matrix, totals)
         average = _solved(matrix[among].sum(axis=0), totals[among].sum(axis=0))
-        return (self.powers @ own)[..., 0], (self.powers @ average)[..., 0]
+        return (self.powers @ by_row)[..., 0], (self.powers @ average)[..., 0]
 
     def _normal_matrix(self, weights: ByStratum) -> Float[np.ndarray, "rows booklets terms terms"]:
         return (self.powers * weights[..., None]).swapaxes(2, 3) @ self.powers

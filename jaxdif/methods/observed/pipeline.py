@@ -24,7 +24,7 @@ from jaxdif.methods.observed.base import CellCountTest, Round
 from jaxdif.methods.observed.irt_null import p_values
 from jaxdif.methods.observed.irt_null.draws import check_null_draws
 from jaxdif.methods.observed.irt_null.p_values import IRTNull
-from jaxdif.methods.observed.type1_error import expected_false_alarms
+from jaxdif.methods.observed.type1_error import expected_type1_error
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed
@@ -60,10 +60,10 @@ class ObservedAnalysis:
         self._call = call if null is None else null.added_to(call)
         self._null = null
         self._thresholds = thresholds
-        anchors, about_score = screening.scorable_items(
+        anchors, score_notes = screening.scorable_items(
             sample, call.options, takes_match=call.description.honours("match")
         )
-        self._notes = [*notes, *about_score]
+        self._notes = [*notes, *score_notes]
         self._sample = sample
         self._purification = Purification(call.options, sample.names, anchors)
         self._estimator = None
@@ -140,13 +140,13 @@ class ObservedAnalysis:
         if self._thresholds is not None:
             warnings += self._thresholds.warnings(reported.tests)
         if self.test.matches_people:
-            warnings += remarks.thin_scores(matching)
+            warnings += remarks.short_score_warning(matching)
         notes = [*self._notes, *extras.notes]
         if self._null is not None:
             warnings += self._null.warnings(reported.tests)
             notes += self._null.notes()
         elif self.test.matches_people:
-            warnings += self._too_many_flags(matching, reported, strata, fit)
+            warnings += self._type1_warning(matching, reported, strata, fit)
         matched_on = remarks.matched_on(matching, options, fit) if self.test.matches_people else ""
         about = conclusion.record_analysis(
             call, sample, matching=matched_on, verdict=verdict, warnings=warnings, notes=notes
@@ -156,7 +156,7 @@ class ObservedAnalysis:
         table = conclusion.item_table(verdict, about.groups, answers)
         tested_cells = reported.cells.only(reported.tested[:, None, None])
         holds_people = len(sample.groups.codes) > 0  # a streamed sample does not
-        source = ContrastSource(
+        pending = _PendingContrasts(
             self.test, self._null, options, matching, reported, strata, verdict.p_adjusted
         )
         return DIFResult(
@@ -165,25 +165,25 @@ class ObservedAnalysis:
             _history=verdict.history,
             _curves=extras.curves,
             _observed=Lazy(functools.partial(Observed.of, tested_cells)),
-            _contrasts=Lazy(source.contrasts),
+            _contrasts=Lazy(pending.contrasts),
             _matching=matching if holds_people else None,
         )
 
-    def _too_many_flags(
+    def _type1_warning(
         self, matching: Matching, reported: Round, strata: Cells, fit: TraitFit | None
     ) -> list[str]:
         options = self._call.options
-        expected = expected_false_alarms(self.test, reported, matching, strata, options, fit)
+        expected = expected_type1_error(self.test, reported, matching, strata, options, fit)
         if expected is None and fit is not None:
-            expected = self._misled_by_freed_items(reported, fit)
+            expected = self._type1_error_from_freed_items(reported, fit)
         if expected is None:
             return []
         remedy = ""
-        if "null" in self._call.arguments and p_values.suits(self._sample, options):
+        if "null" in self._call.arguments and p_values.is_applicable(self._sample, options):
             remedy = "Or calibrate the p-values with null='irt' (--null irt)."
         return [expected.warning(adjusted=options.adjust != "none", remedy=remedy)]
 
-    def _misled_by_freed_items(self, reported: Round, last: TraitFit) -> FalseAlarms | None:
+    def _type1_error_from_freed_items(self, reported: Round, last: TraitFit) -> FalseAlarms | None:
         from jaxdif.methods.observed.theta import replicas  # it needs JAX
 
         if expected := replicas.false_alarms_from_few_anchors(reported, last):
@@ -196,7 +196,7 @@ class ObservedAnalysis:
 
 
 @dataclasses.dataclass(frozen=True)
-class ContrastSource:
+class _PendingContrasts:
     """The round that a result reports. Each pair of groups is compared on that round's score."""
 
     test: CellCountTest
@@ -225,8 +225,8 @@ class ContrastSource:
         signed = matched_effects.with_replicate_errors(self.test.signed_effects, self.strata)
         statuses = statuses.reshape(answers.shape)
         if self.strata.replicates is not None:
-            ran_off = np.isinf(signed.std_error) & (statuses == status.OK)
-            statuses = np.where(ran_off, status.SEPARATED, statuses)
+            diverged = np.isinf(signed.std_error) & (statuses == status.OK)
+            statuses = np.where(diverged, status.SEPARATED, statuses)
         return conclusion.make_contrasts(
             signed, p_value=p_value, p_adjusted=p_adjusted, answers=answers, statuses=statuses
         )

@@ -31,13 +31,13 @@ _NAMES_SHOWN = 3
 
 
 @runtime_checkable
-class Regrades(Protocol):
+class Reclassifies(Protocol):
     """A test that can work out its classes and flags from pooled effects.
 
     Any other gets the class of the value whose effect is nearest, and the flags of the majority.
     """
 
-    def regraded(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]: ...
+    def reclassified(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]: ...
 
 
 def for_each_value(analysis: ObservedAnalysis) -> list[ObservedAnalysis]:
@@ -50,8 +50,8 @@ def for_each_value(analysis: ObservedAnalysis) -> list[ObservedAnalysis]:
             "Give match one column, or use logistic."
         )
     values = sample.plausible.to_numpy().T
-    samples = [dataclasses.replace(sample, match=own, plausible=None) for own in values]
-    return [ObservedAnalysis(analysis._call, analysis.test, own) for own in samples]
+    samples = [dataclasses.replace(sample, match=value, plausible=None) for value in values]
+    return [ObservedAnalysis(analysis._call, analysis.test, sample) for sample in samples]
 
 
 def pool_results(
@@ -71,8 +71,8 @@ def pool_results(
         curves = fits.curves()
         tests, by_group = fits.retested(tests, by_group)
         about, rule = fits.described(about, rule)
-    elif isinstance(test, Regrades):
-        tests, by_group = test.regraded(tests, by_group)
+    elif isinstance(test, Reclassifies):
+        tests, by_group = test.reclassified(tests, by_group)
 
     verdict = single_round(tests, options, sample.names)
     is_one_pair = by_group.effect.shape[1] == 1
@@ -89,7 +89,9 @@ def pool_results(
         _about=dataclasses.replace(about, notes=[*about.notes, note]),
         _table=item_table(verdict, about.groups, table_of(first)["n"]),
         _curves=curves,
-        _observed=Lazy(functools.partial(_observed, [parts_of(own).observed for own in results])),
+        _observed=Lazy(
+            functools.partial(_observed, [parts_of(result).observed for result in results])
+        ),
         _contrasts=Lazy.of(dataclasses.replace(by_group, p_value=p_value, p_adjusted=p_adjusted)),
         _matching=dataclasses.replace(matching, sample=at_mean),
     )
@@ -121,7 +123,8 @@ def _about(analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: l
 
 def _tests(results: Sequence[DIFResult]) -> ItemTests:
     columns = {
-        name: np.array([table_of(own)[name] for own in results]) for name in table_of(results[0])
+        name: np.array([table_of(result)[name] for result in results])
+        for name in table_of(results[0])
     }
     statistic, df, p_value = (columns.pop(name) for name in ("statistic", "df", "p_value"))
     effect = columns.pop("effect")
@@ -132,9 +135,9 @@ def _tests(results: Sequence[DIFResult]) -> ItemTests:
     tests = ItemTests(
         statistic=_mean(statistic),
         effect=_mean(effect),
-        effect_class=_of_nearest(columns.pop("effect_class"), effect),
+        effect_class=_class_of_nearest(columns.pop("effect_class"), effect),
         favors=np.array([-1 if name is None else groups.index(name) for name in favored]),
-        status=_first_trouble(columns.pop("status")),
+        status=_first_problem(columns.pop("status")),
         columns={name: _typical(values) for name, values in columns.items()},
     )
     if np.isnan(p_value).all():
@@ -146,33 +149,33 @@ def _tests(results: Sequence[DIFResult]) -> ItemTests:
 
 def _contrasts(results: Sequence[DIFResult], is_binary: np.ndarray) -> Contrasts:
     lazy = [parts_of(result).contrasts for result in results]
-    each = [contrasts.value for contrasts in lazy if contrasts is not None]
-    effect = np.array([own.effect for own in each])
+    parts = [contrasts.value for contrasts in lazy if contrasts is not None]
+    effect = np.array([part.effect for part in parts])
     mean = _mean(effect)
     with np.errstate(invalid="ignore"):  # an effect may be infinite
         between = pooling.between(effect[..., None])[..., 0, 0]
-    within = np.mean([own.std_error**2 for own in each], axis=0)
+    within = np.mean([part.std_error**2 for part in parts], axis=0)
 
-    effect_class = _of_nearest(np.array([own.effect_class for own in each]), effect)
-    if each[0].meaning == ets_scales_in_words(is_binary):
+    effect_class = _class_of_nearest(np.array([part.effect_class for part in parts]), effect)
+    if parts[0].meaning == ets_scales_in_words(is_binary):
         effect_class = effects.classes_on_ets_scales(mean, is_binary[:, None])
-    p_value = np.array([own.p_value for own in each])
+    p_value = np.array([part.p_value for part in parts])
     compared = np.maximum(np.count_nonzero(~np.isnan(p_value), axis=2, keepdims=True), 1)
-    df = np.array([table_of(own)["df"] for own in results])[..., None] / compared
+    df = np.array([table_of(result)["df"] for result in results])[..., None] / compared
     return dataclasses.replace(
-        each[0],
+        parts[0],
         effect=mean,
         std_error=np.sqrt(within + between),
         effect_class=effect_class,
         p_value=pooling.from_tests(np.full(p_value.shape, np.nan), df, p_value).p_value,
-        status=_first_trouble(np.array([own.status for own in each])),
+        status=_first_problem(np.array([part.status for part in parts])),
     )
 
 
 def _observed(each: list[Lazy[Observed] | None]) -> Observed:
     """The ranges hold about equal shares of the people, and so match between the values."""
-    found = [own.value for own in each if own is not None]
-    stacked = rows.map_arrays(lambda *arrays: np.array(arrays), *found)
+    parts = [lazy.value for lazy in each if lazy is not None]
+    stacked = rows.map_arrays(lambda *arrays: np.array(arrays), *parts)
     people = stacked.counts.sum(axis=-1)
     x = ratio((people * stacked.x).sum(axis=0), people.sum(axis=0))
     return Observed(x, stacked.counts.mean(axis=0), stacked.span.mean(axis=0))
@@ -191,14 +194,14 @@ def _typical(values: np.ndarray) -> np.ndarray:
 
 
 def _commonest(labels: np.ndarray) -> np.ndarray:
-    return np.fromiter((max(own, key=own.count) for own in labels.T.tolist()), object)
+    return np.fromiter((max(column, key=column.count) for column in labels.T.tolist()), object)
 
 
-def _of_nearest(classes: np.ndarray, effect: Float[np.ndarray, "values ..."]) -> np.ndarray:
+def _class_of_nearest(classes: np.ndarray, effect: Float[np.ndarray, "values ..."]) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         distance = np.nan_to_num(np.abs(effect - _mean(effect)))
     return np.take_along_axis(classes, distance.argmin(axis=0)[None], axis=0)[0]
 
 
-def _first_trouble(statuses: np.ndarray) -> np.ndarray:
+def _first_problem(statuses: np.ndarray) -> np.ndarray:
     return np.take_along_axis(statuses, (statuses != status.OK).argmax(axis=0)[None], axis=0)[0]

@@ -25,14 +25,14 @@ _SCORE_NAMES = {
     "whole rest": "rest score",
     "logit": "logit score",
 }
-_THIN_SIGNAL = 1.5
+_HARMLESS_IMBALANCE = 1.5
 """In simulations, completed scores flagged under a tenth of fair items up to about this."""
 
 
 def matched_on(matching: Matching, options: Options, trait: TraitFit | None = None) -> str:
     """The matching variable in words."""
     if matching.score is None:
-        words = _own_variable(options) if trait is None else trait.in_words()
+        words = _given_variable(options) if trait is None else trait.in_words()
         if matching.bins and len(np.unique(matching.values(0))) > matching.bins:
             joint = " " if trait is None else ", "
             words += f"{joint}in {matching.bins} ranges"
@@ -48,7 +48,7 @@ def matched_on(matching: Matching, options: Options, trait: TraitFit | None = No
     return words
 
 
-def _own_variable(options: Options) -> str:
+def _given_variable(options: Options) -> str:
     if not isinstance(options.match, str):
         return "the given values"
     words = f"column {options.match!r}"
@@ -65,7 +65,7 @@ def unmatched_answers(matching: Matching) -> list[str]:
     return [f"Left out {lost:,.0f} answers of people who answered no item of the matching score."]
 
 
-def thin_scores(matching: Matching) -> list[str]:
+def short_score_warning(matching: Matching) -> list[str]:
     """A warning if a group's scores rest on so few answers that completing them is not enough.
 
     The bias grows with the groups' difference in one over the number of answers, and shows as that
@@ -75,10 +75,10 @@ def thin_scores(matching: Matching) -> list[str]:
         return []
     size = matching.sizes
     answers = ratio(matching.cells.people[matching.scored].sum(axis=0), size)
-    thinness = ratio(np.ones_like(answers), answers)
+    reciprocal = ratio(np.ones_like(answers), answers)
     effective = ratio(size[:, 1:] * size[:, :1], size[:, 1:] + size[:, :1])
-    difference = (effective * (thinness[:, 1:] - thinness[:, :1])).sum(axis=0)
-    if not (np.abs(difference) > _THIN_SIGNAL * np.sqrt(effective.sum(axis=0))).any():
+    difference = (effective * (reciprocal[:, 1:] - reciprocal[:, :1])).sum(axis=0)
+    if not (np.abs(difference) > _HARMLESS_IMBALANCE * np.sqrt(effective.sum(axis=0))).any():
         return []
     mean = ratio((answers * size).sum(axis=0), size.sum(axis=0))
     return [

@@ -47,7 +47,7 @@ def test_rows(test: CellCountTest, cells: Cells) -> Round:
     """Test the rows that can be tested, and give every row a status."""
     cells, testable, statuses = screen(test, cells)
     if testable.any():
-        tests = on_rows(lambda some: test.test(cells.take(some)), cells, testable)
+        tests = on_rows(lambda subset: test.test(cells.take(subset)), cells, testable)
     else:
         blank = np.full(len(cells), np.nan)
         tests = ItemTests(statistic=blank, effect=blank, favors=blank)

@@ -15,7 +15,7 @@ from jaxdif.errors import InputError, check_choice
 from jaxdif.methods._shared.conclusion import SignedEffects
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.options import Call, Description, Options, SharedKeywords, check_options
-from jaxdif.methods.observed.base import LEVEL, SAME_SCORE, SLOPE, Round, Sensitivity
+from jaxdif.methods.observed.base import CONSTANT, LINEAR, SAME_SCORE, Round, Sensitivity
 from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups
@@ -88,10 +88,10 @@ def sibtest(
     call = Call(SIBTEST, {"dif": dif}, options).described(title=f"SIBTEST: {dif} DIF")
     if crossing:
         call = call.described(effect="beta, the gap's change across the crossing")
-    return ObservedAnalysis(call, Sibtest(sample, crossing=crossing), sample)
+    return ObservedAnalysis(call, _Sibtest(sample, crossing=crossing), sample)
 
 
-class _Strata(NamedTuple):
+class _CorrectedStrata(NamedTuple):
     """The two groups at each score that occurs.
 
     ``gap`` is the reference's less the focal group's corrected proportion right, and ``variance``
@@ -106,7 +106,7 @@ class _Strata(NamedTuple):
     variance: _ByStratum
 
 
-class Sibtest(TableTest):
+class _Sibtest(TableTest):
     """The cells' ``extra`` holds the reliability of each row's score, by booklet and group."""
 
     def __init__(self, sample: Sample, *, crossing: bool) -> None:
@@ -136,7 +136,7 @@ class Sibtest(TableTest):
         cell = np.argsort(_occurring_first(strata)[:, :, 0], axis=-1)
         weight = corrected.used * corrected.people.sum(axis=2)
         return Sensitivity(
-            LEVEL | SLOPE if self._crossing else LEVEL,
+            CONSTANT | LINEAR if self._crossing else CONSTANT,
             dispersion=_DISPERSION,
             weight=np.take_along_axis(weight, cell, axis=-1),
             correction=np.take_along_axis(corrected.raw_gap - corrected.gap, cell, axis=-1),
@@ -161,20 +161,20 @@ class Sibtest(TableTest):
         booklet_is_used = strata.used.any(axis=-1, keepdims=True)
         reliable = ((cells.extra > 0) | ~booklet_is_used).all(axis=(1, 2))
 
-        def where_sound(values: np.ndarray) -> np.ndarray:
+        def where_valid(values: np.ndarray) -> np.ndarray:
             return np.where(reliable & (df > 0), values, np.nan)
 
-        statistic = where_sound(ratio(betas**2, variances).sum(axis=0))
-        beta = where_sound(np.abs(betas[0] - betas[1]) if crossing else overall)
+        statistic = where_valid(ratio(betas**2, variances).sum(axis=0))
+        beta = where_valid(np.abs(betas[0] - betas[1]) if crossing else overall)
         return ItemTests(
             statistic=statistic,
             df=df,
             p_value=chi_square_p_value(statistic, df),
             effect=beta,
             effect_class=effects.classes(beta, effects.BETA_LIMITS),
-            favors=where_sound(overall < 0),
+            favors=where_valid(overall < 0),
             status=from_troubles((status.NO_OVERLAP, df == 0), (status.UNRELIABLE, ~reliable)),
-            columns={"std_error": where_sound(np.sqrt(variances.sum(axis=0)))},
+            columns={"std_error": where_valid(np.sqrt(variances.sum(axis=0)))},
         )
 
 
@@ -207,7 +207,7 @@ def _occurring_first(cells: Cells) -> Int[np.ndarray, "rows booklets 1 cells"]:
     return np.argsort(~occurs[:, :, None], axis=-1, kind="stable")
 
 
-def _corrected_strata(cells: Cells, reliability: np.ndarray) -> _Strata:
+def _corrected_strata(cells: Cells, reliability: np.ndarray) -> _CorrectedStrata:
     """The regression correction: move each group's proportions to a common true score."""
     order = _occurring_first(cells)
     people = np.take_along_axis(cells.counts.sum(axis=-1), order, axis=-1)
@@ -227,7 +227,7 @@ def _corrected_strata(cells: Cells, reliability: np.ndarray) -> _Strata:
     used = has_neighbours & ((people >= _LEAST_STRATUM) & (variance > 0)).all(axis=2)
     gap = used * (corrected[:, :, 0] - corrected[:, :, 1])
     raw_gap = used * (right[:, :, 0] - right[:, :, 1])
-    return _Strata(score[:, :, 0], people, used, gap, raw_gap, variance.sum(axis=2))
+    return _CorrectedStrata(score[:, :, 0], people, used, gap, raw_gap, variance.sum(axis=2))
 
 
 def _across_neighbours(values: np.ndarray) -> np.ndarray:
@@ -235,7 +235,7 @@ def _across_neighbours(values: np.ndarray) -> np.ndarray:
     return np.roll(values, -1, axis=-1) - np.roll(values, 1, axis=-1)
 
 
-def _sides_of_crossing(strata: _Strata) -> Bool[np.ndarray, "2 rows booklets strata"]:
+def _sides_of_crossing(strata: _CorrectedStrata) -> Bool[np.ndarray, "2 rows booklets strata"]:
     """The strata above, and those below, where a line through the gaps crosses zero."""
     larger_group = strata.people.max(axis=2)
     everyone = strata.people.sum(axis=(2, 3))[..., None]

@@ -16,7 +16,7 @@ from jaxdif.methods._shared.conclusion import SignedEffects
 from jaxdif.methods._shared.item_tests import ItemTests, favored_by
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
 from jaxdif.methods.observed import matched_effects
-from jaxdif.methods.observed.base import LEVEL, SAME_SCORE, Round, Sensitivity
+from jaxdif.methods.observed.base import CONSTANT, SAME_SCORE, Round, Sensitivity
 from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups
@@ -113,7 +113,7 @@ class _Standardization(TableTest):
             columns={"odds_ratio": np.exp(log_odds), "delta": effects.DELTA * log_odds},
         )
 
-    def regraded(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
+    def reclassified(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
         """The flags and classes of the mean gap over plausible values."""
         gap = tests.effect
         classes = effects.classes(gap, effects.PROPORTION_LIMITS)
@@ -127,7 +127,7 @@ class _Standardization(TableTest):
         return tests, dataclasses.replace(pooled, effect_class=classes[:, None])
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
-        return Sensitivity(LEVEL, threshold=self._threshold)
+        return Sensitivity(CONSTANT, threshold=self._threshold)
 
     def signed_effects(self, cells: Cells) -> SignedEffects:
         counts = stratified(cells.counts)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from jaxdif.methods.observed.theta.estimates import TraitFit
 
 
-_HARMLESS_LEAN = 0.75
+_HARMLESS_Z = 0.75
 """A median z of the items. With its own error taken off, it would raise 5% to about 10%."""
 _HARMLESS_P = 0.45
 """Items that lean so far have a median p-value below this."""
@@ -45,7 +45,7 @@ _WRONG_MODEL = (
 )
 
 
-def expected_false_alarms(
+def expected_type1_error(
     test: CellCountTest,
     last: Round,
     matching: Matching,
@@ -61,7 +61,7 @@ def expected_false_alarms(
         return None
     score = _Score.of(matching, cells) if trait is None else _Score.of_trait(trait, cells)
     strata = Strata.of(cells.counts, cells.squares, cells.points, score.values)
-    if are_alike and not _most_items_lean(strata):
+    if are_alike and not _most_items_favor_one_group(strata):
         return None
 
     sensitivity = test.sensitivity(last, cells)
@@ -70,19 +70,19 @@ def expected_false_alarms(
         design_effect = matched_effects.excess_points(cells).design_effect
     if sensitivity.weight is not None:
         strata = strata.weighted(sensitivity.weight)
-    sources = _Sources.of(strata, design_effect, sensitivity, matching, score, options)
-    statistic = _Statistic(strata, sensitivity, sources.misfit.covariance, design_effect)
+    biases = _Biases.of(strata, design_effect, sensitivity, matching, score, options)
+    statistic = _Statistic(strata, sensitivity, biases.misfit.covariance, design_effect)
 
     has_test = ~np.isnan(last.tests.statistic) & (statistic.trends > 0)
     if not has_test.any():
         return None
-    fair = has_test & ~sources.outlying
+    fair = has_test & ~biases.outlying
     if 2 * fair.sum() < has_test.sum():  # so large a sample shows every flaw of the formula
         fair = has_test
     df = statistic.trends if last.tests.df is None else last.tests.df
 
     def rates(alpha: float) -> tuple[float, float]:
-        return statistic.rates(sources.total, fair, df[fair], alpha)
+        return statistic.rates(biases.total, fair, df[fair], alpha)
 
     if not type1_warning.is_too_high(*rates(type1_warning.USUAL_LEVEL), has_test.sum()):
         return None
@@ -90,11 +90,11 @@ def expected_false_alarms(
     def weight(sums: Sums) -> float:
         return float(statistic.noncentrality(sums)[fair].mean())
 
-    rough = _rough_score(gap, sources.regressed.reliability) if trait is None else _WRONG_MODEL
+    reason = _unreliable_score(gap, biases.regressed.reliability) if trait is None else _WRONG_MODEL
     causes = [
-        Cause(rough, weight(sources.regressed.excess)),
-        Cause(_WRONG_CURVES, weight(sources.misfit.excess)),
-        _lean(weight(sources.common), matching, score, options),
+        Cause(reason, weight(biases.regressed.excess)),
+        Cause(_WRONG_CURVES, weight(biases.misfit.excess)),
+        _common_shift_cause(weight(biases.common), matching, score, options),
     ]
     return FalseAlarms(*rates(options.alpha), causes)
 
@@ -118,7 +118,7 @@ class _Score(NamedTuple):
     @classmethod
     def of(cls, matching: Matching, cells: Cells) -> _Score:
         if matching.score is None:
-            return cls._of_own_variable(cells)
+            return cls._of_given_variable(cells)
         answers = cells.people[matching.scored].sum(axis=(0, 2))
         answered = ratio(answers, matching.sizes.sum(axis=1))
         if matching.score != "logit":
@@ -129,7 +129,7 @@ class _Score(NamedTuple):
         return cls(whole_range[:, None, None] * scipy.special.expit(matching.scores), answered)
 
     @classmethod
-    def _of_own_variable(cls, cells: Cells) -> _Score:
+    def _of_given_variable(cls, cells: Cells) -> _Score:
         """It is the total under another name if all groups have the same total in each stratum."""
         earned = np.einsum("ibgck,ik->bgc", cells.counts, np.nan_to_num(cells.points))
         people = np.einsum("ibgck->ibgc", cells.counts).max(axis=0)
@@ -140,16 +140,16 @@ class _Score(NamedTuple):
         return cls(total, ratio(answers.sum(axis=0), answers.max(axis=0)))
 
 
-def _most_items_lean(strata: Strata) -> bool:
+def _most_items_favor_one_group(strata: Strata) -> bool:
     """Whether the items' median z lies beyond the harmless bound, for some group."""
     variance = strata.excess_variance.sum(axis=(1, 3))
     z = ratio(strata.excess.sum(axis=(1, 3)), np.sqrt(variance))
-    leaning = np.maximum((z > _HARMLESS_LEAN).sum(axis=0), (z < -_HARMLESS_LEAN).sum(axis=0))
-    return bool((2 * leaning > (variance > 0).sum(axis=0)).any())
+    same_side = np.maximum((z > _HARMLESS_Z).sum(axis=0), (z < -_HARMLESS_Z).sum(axis=0))
+    return bool((2 * same_side > (variance > 0).sum(axis=0)).any())
 
 
 @dataclasses.dataclass(frozen=True)
-class _Sources:
+class _Biases:
     """What each cause adds to the sums of a fair item.
 
     Attributes
@@ -176,7 +176,7 @@ class _Sources:
         matching: Matching,
         score: _Score,
         options: Options,
-    ) -> _Sources:
+    ) -> _Biases:
         within = strata.covariance
         nothing = np.zeros(within.shape[:-1])
         regressed = matching_bias.Regressed(nothing, np.nan)
@@ -209,14 +209,16 @@ class _Sources:
         return self.regressed.excess + self.misfit.excess + self.common
 
 
-def _rough_score(gap: ScoreGap, reliability: float) -> str:
+def _unreliable_score(gap: ScoreGap, reliability: float) -> str:
     return (
         f"{gap.in_words()}, and the score is too rough for a sample of this size (reliability "
         f"{reliability:.2f}), so people of equal score are not equally able."
     )
 
 
-def _lean(weight: float, matching: Matching, score: _Score, options: Options) -> Cause:
+def _common_shift_cause(
+    weight: float, matching: Matching, score: _Score, options: Options
+) -> Cause:
     reason = "the score holds items with DIF"
     if score.weights is not None:
         reason = "the trait's estimate holds items with DIF, or its model does not fit"

@@ -16,7 +16,7 @@ from jaxtyping import Float, Int, UInt16
 
 from jaxdif.data.sample.cells import Cells
 from jaxdif.data.sample.sample import Sample
-from jaxdif.methods.observed.base import CellCountTest, Redrawn
+from jaxdif.methods.observed.base import CellCountTest, NullDraws
 from jaxdif.methods.observed.irt_null.probabilities import ByCell
 from jaxdif.runtime.progress import progress
 from jaxdif.stats.regression.bootstrap import check_draws, check_refits
@@ -35,7 +35,7 @@ _LEAST_DRAWS = 64
 """Nor would they for fewer draws."""
 _BATCH_ENTRIES = 1 << 20
 """The cells that are drawn and tested at once."""
-_OfRow = Float[np.ndarray, "groups cells"]
+_OneRow = Float[np.ndarray, "groups cells"]
 
 
 def check_null_draws(sample: Sample, n_boot: int, *, refitted: bool) -> None:
@@ -65,18 +65,18 @@ def null_statistics(
 
     # All batches share one room. With a new array for each, a quarter of the time went to paging.
     _, _, groups, scores = people.shape
-    room = np.empty((groups, scores, max(_BATCH_ENTRIES // (groups * scores), 2)))
+    buffer = np.empty((groups, scores, max(_BATCH_ENTRIES // (groups * scores), 2)))
     values = np.empty((len(cells), 1 + count))
     with progress("Null draws", values.size) as advance:
         for row, seed in enumerate(seeds):
-            own = typical.take(slice(row, row + 1))
+            typical_row = typical.take(slice(row, row + 1))
             generator = np.random.default_rng(seed)
             right = cells.counts[row, 0, ..., 1]
             done = 0
-            for tables in _batches(generator, right, people[row, 0], chance[row, 0], count, room):
+            for tables in _batches(generator, right, people[row, 0], chance[row, 0], count, buffer):
                 _centred(tables, bias[row, 0, ..., None], people[row, 0, ..., None], out=tables)
                 size = tables.shape[-1]
-                values[row, done : done + size] = _statistics(test, own, tables)
+                values[row, done : done + size] = _statistics(test, typical_row, tables)
                 done += size
                 advance(size)
     return centred, values
@@ -84,18 +84,18 @@ def null_statistics(
 
 def _batches(
     generator: np.random.Generator,
-    right: _OfRow,
-    people: _OfRow,
-    chance: _OfRow,
+    right: _OneRow,
+    people: _OneRow,
+    chance: _OneRow,
     count: int,
-    room: Redrawn,
-) -> Iterator[Redrawn]:
+    buffer: NullDraws,
+) -> Iterator[NullDraws]:
     """The data's right answers and then the draws', so that all take the same route."""
     occupied = people > 0
     trials = people[occupied].astype(np.int64)
-    for first in range(0, 1 + count, room.shape[-1]):
-        size = min(room.shape[-1], 1 + count - first)
-        tables = room.ravel()[: people.size * size].reshape(*people.shape, size)
+    for first in range(0, 1 + count, buffer.shape[-1]):
+        size = min(buffer.shape[-1], 1 + count - first)
+        tables = buffer.ravel()[: people.size * size].reshape(*people.shape, size)
         tables[occupied] = binomial_draws(generator, trials, chance[occupied], size)
         tables[~occupied] = 0
         if first == 0:
@@ -124,7 +124,7 @@ def _centred(
 
 
 def _statistics(
-    test: CellCountTest, typical: Cells, right: Redrawn
+    test: CellCountTest, typical: Cells, right: NullDraws
 ) -> Float[np.ndarray, " tables"]:
     """The statistic of each table. One in which everyone answers alike shows no DIF."""
     total = right.sum(axis=(0, 1))
@@ -181,12 +181,14 @@ def _quantiles(
     cell = np.arange(len(values))[:, None]
     ends = (np.rint(cumulative * 2.0**_WORD_BITS).astype(np.int64) + (cell << _WORD_BITS)).ravel()
     end_buckets = ends >> _OTHER_BITS
-    of_bucket = values.repeat(np.diff(end_buckets, prepend=0))
-    of_bucket[end_buckets[end_buckets < len(of_bucket)]] = np.nan  # where one value's words end
+    bucket_values = values.repeat(np.diff(end_buckets, prepend=0))
+    bucket_values[end_buckets[end_buckets < len(bucket_values)]] = (
+        np.nan
+    )  # where one value's words end
 
     in_cell = _buckets(generator, len(values) * size).reshape(-1, size)
     buckets = (in_cell + (cell << _BUCKET_BITS)).ravel()
-    drawn = of_bucket.take(buckets)
+    drawn = bucket_values.take(buckets)
     unsure = np.flatnonzero(np.isnan(drawn))
     other_bits = generator.integers(1 << _OTHER_BITS, size=len(unsure))
     words = (buckets[unsure] << _OTHER_BITS) + other_bits

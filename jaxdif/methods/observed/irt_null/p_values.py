@@ -44,12 +44,12 @@ def _models_the_score(options: Options) -> bool:
     return is_sum and not options.design_based and options.booklet is None
 
 
-def suits(sample: Sample, options: Options) -> bool:
+def is_applicable(sample: Sample, options: Options) -> bool:
     """Whether this null could be asked for, so that a message may advise it."""
-    return _models_the_score(options) and not _unfit_items(sample)
+    return _models_the_score(options) and not _unsuitable_items(sample)
 
 
-def _unfit_items(sample: Sample) -> list[Label]:
+def _unsuitable_items(sample: Sample) -> list[Label]:
     """Ratings, and items that weigh more or less than others. A score must count right answers."""
     gaps = [np.diff(item.points).tolist() for item in sample.items]
     usual = [1] if [1] in gaps else next((gap for gap in gaps if len(gap) == 1), [])
@@ -73,21 +73,21 @@ class IRTNull:
         return dataclasses.replace(call, arguments=arguments).described(title=title)
 
     def calibrated(
-        self, test: CellCountTest, matching: Matching, plain: Round, *, by_pair: bool = False
+        self, test: CellCountTest, matching: Matching, asymptotic: Round, *, by_pair: bool = False
     ) -> Round:
         """Return the round with p-values from the draws. ``by_pair`` is for `Cells.pairs`."""
         chance = null_probabilities(self._model(matching.sample), matching)
         if by_pair:
             chance = in_pairs(chance)
-        rows = len(plain.cells)
+        rows = len(asymptotic.cells)
         check_table_size(rows, self.n_boot)
-        tested = ~np.isnan(plain.tests.p_or_nan)
+        tested = ~np.isnan(asymptotic.tests.p_or_nan)
         replicates = np.full((rows, 1 + self.n_boot), np.nan)
         failed_draws = np.zeros(rows, int)
-        favors = plain.tests.favors.astype(float)
+        favors = asymptotic.tests.favors.astype(float)
 
         if tested.any():
-            cells = plain.cells.take(tested)
+            cells = asymptotic.cells.take(tested)
             # Each item has its own random stream, so its place does not change its draws.
             streams = random_streams(matching.sample.names)
             seeds = [(self.options.seed, streams[item]) for item in cells.item]
@@ -97,25 +97,25 @@ class IRTNull:
             favors[tested] = test.test(centred).favors
 
         p_value = np.where(tested, significance.monte_carlo_p_values(replicates), np.nan)
-        columns = plain.tests.columns | {
+        columns = asymptotic.tests.columns | {
             "p_error": significance.monte_carlo_error(p_value, self.n_boot),
             "statistic_centered": replicates[:, 0],
             "failed_draws": failed_draws,
         }
         tests = dataclasses.replace(
-            plain.tests, p_value=p_value, favors=favors, replicates=replicates, columns=columns
+            asymptotic.tests, p_value=p_value, favors=favors, replicates=replicates, columns=columns
         )
-        return dataclasses.replace(plain, tests=tests)
+        return dataclasses.replace(asymptotic, tests=tests)
 
     def _model(self, sample: Sample) -> "NullModel":
         from jaxdif.methods.observed.irt_null.model import fit_null_model
 
         if self._fitted is None:
-            unfit = _unfit_items(sample)
-            if unfit:
+            unsuitable = _unsuitable_items(sample)
+            if unsuitable:
                 raise InputError(
                     "null='irt' needs binary items that earn the same points, unlike "
-                    f"{listing(unfit)}. Leave them out with items (--items), or use irt_score."
+                    f"{listing(unsuitable)}. Leave them out with items (--items), or use irt_score."
                 )
             self._fitted = fit_null_model(sample, self.model, self.options)
         return self._fitted
@@ -123,18 +123,18 @@ class IRTNull:
     def warnings(self, tests: ItemTests) -> list[str]:
         assert self._fitted is not None
         options = self.options
-        found = [
+        warnings = [
             *self._fitted.warnings,
             *significance.too_few_replicates(
                 self.n_boot, tests.count, options.adjust, options.alpha
             ),
         ]
         if tests.columns["failed_draws"].any():
-            found.append(
+            warnings.append(
                 "Some null draws gave no statistic (column failed_draws). They count as the "
                 "largest, which raises p."
             )
-        return found
+        return warnings
 
     def notes(self) -> list[str]:
         assert self._fitted is not None

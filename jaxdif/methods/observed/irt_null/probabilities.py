@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 ByCell = Float[np.ndarray, "rows booklets groups cells"]
 
-_KINDS_AT_ONCE = 2048
+_PATTERNS_AT_ONCE = 2048
 """Enough to outweigh setting up the items' terms, which each block does anew."""
 _Distribution = Float[np.ndarray, "groups nodes scores"]
 _LEAST_CHANCE = 1e-300
@@ -33,7 +33,7 @@ def null_probabilities(model: "NullModel", matching: Matching) -> ByCell:
 
     by_score = right_given_score(
         others=model.as_fitted,
-        own=model.without_dif,
+        tested=model.without_dif,
         density=model.density,
         scored=matching.scored,
         added=matching.scored + matching.own_part,
@@ -48,23 +48,23 @@ def _over_people(model: "NullModel", matching: Matching) -> ByCell:
     A completed score follows from which items a person answered and how many of them rightly. So
     given these two, their cell tells no more of their answer, however scores are completed.
     """
-    kind, by_kind = _by_kind(model, matching)
+    pattern, by_pattern = _by_pattern(model, matching)
     people = matching.cells.counts.sum(axis=-1)
     expected = np.zeros(people.shape)
-    for item, own in enumerate(matching.sample.items):
-        answered = own.codes != MISSING
+    for item, answers in enumerate(matching.sample.items):
+        answered = answers.codes != MISSING
         # Where an item has a score of its own, a person's answer to it says which score that is.
-        answer = own.codes[answered] if matching.own_part[item] else 0
-        chances = by_kind[answer, item, kind[answered]]
+        answer = answers.codes[answered] if matching.own_part[item] else 0
+        chances = by_pattern[answer, item, pattern[answered]]
         size = people[item].size  # also the place of those who have no score
         totals = np.bincount(matching.places(item)[answered], chances, size + 1)
         expected[item] = totals[:size].reshape(people[item].shape)
     return ratio(expected, people).clip(0, 1)
 
 
-def _by_kind(
+def _by_pattern(
     model: "NullModel", matching: Matching
-) -> tuple[Int[np.ndarray, " people"], Float[np.ndarray, "answers items kinds"]]:
+) -> tuple[Int[np.ndarray, " people"], Float[np.ndarray, "answers items patterns"]]:
     """Each person's kind, and the kinds' chances.
 
     People of one kind have the same group, scored items answered, and number right on those.
@@ -74,24 +74,24 @@ def _by_kind(
     answered = codes != MISSING
     total = np.count_nonzero(codes == 1, axis=0)
     group = sample.groups.codes
-    kind = group.astype(np.int64) * (len(codes) + 1) + total
+    pattern = group.astype(np.int64) * (len(codes) + 1) + total
     # Each byte of the pattern splits the kinds further. Numbering them anew prevents overflow.
     for eight_items in np.packbits(answered, axis=0):
-        _, example, kind = np.unique(
-            kind * 256 + eight_items, return_index=True, return_inverse=True
+        _, example, pattern = np.unique(
+            pattern * 256 + eight_items, return_index=True, return_inverse=True
         )
 
     # `example` has one person of each kind. They are sorted by group, and no block has two groups.
     ends = np.flatnonzero(np.diff(group[example])) + 1
-    blocks = np.split(example, np.union1d(ends, np.arange(len(example))[::_KINDS_AT_ONCE][1:]))
+    blocks = np.split(example, np.union1d(ends, np.arange(len(example))[::_PATTERNS_AT_ONCE][1:]))
     with progress("Null chances", len(example)) as advance:
 
-        def of_block(people: Int[np.ndarray, " some"]) -> np.ndarray:
-            own_group = group[people[0]]
+        def block_chances(people: Int[np.ndarray, " block"]) -> np.ndarray:
+            block_group = group[people[0]]
             chances = right_given_answered(
-                others=model.as_fitted[own_group],
-                own=model.without_dif[own_group],
-                density=model.density[own_group],
+                others=model.as_fitted[block_group],
+                tested=model.without_dif[block_group],
+                density=model.density[block_group],
                 scored=matching.scored,
                 own_part=matching.own_part,
                 answered=answered[:, people],
@@ -100,12 +100,12 @@ def _by_kind(
             advance(len(people))
             return chances.astype(np.float32)  # a table as large as the data
 
-        return kind, np.concatenate(in_parallel(of_block, blocks), axis=-1)
+        return pattern, np.concatenate(in_parallel(block_chances, blocks), axis=-1)
 
 
 def right_given_score(
     others: Float[np.ndarray, "groups items nodes"],
-    own: Float[np.ndarray, "groups items nodes"],
+    tested: Float[np.ndarray, "groups items nodes"],
     density: Float[np.ndarray, "groups nodes"],
     scored: Bool[np.ndarray, " items"],
     added: Int[np.ndarray, " items"],
@@ -122,27 +122,27 @@ def right_given_score(
     scored, added
         An item's score is that on the other ``scored`` items, plus its own answer if ``added``.
     """
-    groups, items, nodes = own.shape
+    groups, items, nodes = tested.shape
     scores = int(scored.sum()) + 2
     table = np.empty((items, groups, scores))
 
-    def including(distribution: _Distribution, some: range) -> _Distribution:
-        for item in some:
+    def including(distribution: _Distribution, subset: range) -> _Distribution:
+        for item in subset:
             if scored[item]:
                 distribution = _with_item(distribution, others[:, item])
         return distribution
 
-    def fill(rest: _Distribution, some: range) -> None:
+    def fill(rest: _Distribution, subset: range) -> None:
         """Fill in some items, given the distribution of the score on all the other ones."""
-        if len(some) > 1:
+        if len(subset) > 1:
             # Halving takes J log J steps in all, where leaving out each item anew would take J².
-            first, second = some[: len(some) // 2], some[len(some) // 2 :]
+            first, second = subset[: len(subset) // 2], subset[len(subset) // 2 :]
             fill(including(rest, second), first)
             fill(including(rest, first), second)
             return
-        item = some[0]
-        right = np.einsum("gq,gqs->gs", own[:, item] * density, rest)
-        wrong = np.einsum("gq,gqs->gs", (1 - own[:, item]) * density, rest)
+        item = subset[0]
+        right = np.einsum("gq,gqs->gs", tested[:, item] * density, rest)
+        wrong = np.einsum("gq,gqs->gs", (1 - tested[:, item]) * density, rest)
         right = np.roll(right, added[item], axis=-1)
         table[item] = right / np.maximum(right + wrong, _LEAST_CHANCE)
 
@@ -161,7 +161,7 @@ def _with_item(scores: _Distribution, right: Float[np.ndarray, "groups nodes"]) 
 
 def right_given_answered(
     others: Float[np.ndarray, "items nodes"],
-    own: Float[np.ndarray, "items nodes"],
+    tested: Float[np.ndarray, "items nodes"],
     density: Float[np.ndarray, " nodes"],
     scored: Bool[np.ndarray, " items"],
     own_part: Int[np.ndarray, " items"],
@@ -187,14 +187,16 @@ def right_given_answered(
     The chances at the score of a wrong answer and, if any ``own_part`` makes it another, of a right
     one. They mean nothing for an item that the person did not answer.
     """
-    chances, of_total = _by_transform(others, own, density, scored, own_part, answered, total)
+    chances, total_chance = _by_transform(
+        others, tested, density, scored, own_part, answered, total
+    )
     items = np.arange(len(scored))
     answer = np.arange(len(chances))[:, None]
-    for person in np.flatnonzero(of_total < _LEAST_BY_TRANSFORM * density.sum()):
+    for person in np.flatnonzero(total_chance < _LEAST_BY_TRANSFORM * density.sum()):
         in_score = scored.copy()
         in_score[scored] = answered[:, person]
         table = right_given_score(
-            others[None], own[None], density[None], in_score, scored + own_part
+            others[None], tested[None], density[None], in_score, scored + own_part
         )
         score = np.maximum(total[person] + own_part * answer, 0)
         chances[..., person] = table[items, 0, score]
@@ -203,7 +205,7 @@ def right_given_answered(
 
 def _by_transform(
     others: Float[np.ndarray, "items nodes"],
-    own: Float[np.ndarray, "items nodes"],
+    tested: Float[np.ndarray, "items nodes"],
     density: Float[np.ndarray, " nodes"],
     scored: Bool[np.ndarray, " items"],
     own_part: Int[np.ndarray, " items"],
@@ -226,17 +228,19 @@ def _by_transform(
     # A person's transform has a factor for each answered item, and one that moves their total to 0.
     exponents = np.vstack([answered, total]).T.astype(float)
     joint = np.zeros((offset.size, len(total)))
-    of_total = np.zeros(len(total))
+    total_chance = np.zeros(len(total))
     for node, share in enumerate(density):
         right = (scored * others[:, node])[:, None]
-        of_items = 1 - right + right * np.exp(angle)
-        logs = np.vstack([np.log(of_items[scored]), -angle])
+        item_transforms = 1 - right + right * np.exp(angle)
+        logs = np.vstack([np.log(item_transforms[scored]), -angle])
         # Viewed as pairs of reals, complex numbers take half the work in a matrix product.
-        of_people = np.exp((exponents @ logs.view(float)).view(complex))
-        of_total += share / scores * (of_people @ multiplicity).real
-        of_answers = share * np.array([1 - own[:, node], own[:, node]])[:, None, :, None]
-        terms = (of_answers * shift / of_items).reshape(offset.size, -1)
-        joint += terms.conj().view(float) @ of_people.view(float).T  # the product's real part
+        person_transforms = np.exp((exponents @ logs.view(float)).view(complex))
+        total_chance += share / scores * (person_transforms @ multiplicity).real
+        answer_chances = share * np.array([1 - tested[:, node], tested[:, node]])[:, None, :, None]
+        terms = (answer_chances * shift / item_transforms).reshape(offset.size, -1)
+        joint += (
+            terms.conj().view(float) @ person_transforms.view(float).T
+        )  # the product's real part
 
     wrong, right = np.maximum(joint, _LEAST_CHANCE).reshape(*offset.shape, -1)
-    return right / (wrong + right), of_total
+    return right / (wrong + right), total_chance

@@ -42,14 +42,14 @@ class _BootstrapJob(NamedTuple, Generic[ArrayT]):
 def _statistics(
     scheme: Scheme, most_people: int, size: int, jobs: _BootstrapJob[Array], count: Array
 ) -> Float[Array, "jobs size"]:
-    def of_job(job: _BootstrapJob[Array]) -> Array:
+    def run_job(job: _BootstrapJob[Array]) -> Array:
         key = jax.random.wrap_key_data(job.key, impl="threefry2x32")
         numbers = job.first + jnp.arange(size, dtype=job.first.dtype)
         return kernel_bootstrap(
             key, job.design, job.counts, job.null, numbers, most_people=most_people, scheme=scheme
         )
 
-    return jax.vmap(of_job)(jobs)
+    return jax.vmap(run_job)(jobs)
 
 
 def _bound(people: float) -> int:
@@ -88,8 +88,8 @@ def bootstrap_statistics(
         first = part * size
         _, distinct = np.unique(jobs, return_index=True)  # padding repeats a job
         advance(int(np.minimum(n_boot - first[distinct], size).sum()))
-        own_design = KernelDesign(*(field[row] for field in design))
-        return _BootstrapJob(keys[row], own_design, counts[row], null[row], first)
+        job_design = KernelDesign(*(field[row] for field in design))
+        return _BootstrapJob(keys[row], job_design, counts[row], null[row], first)
 
     midpoints = design.mass.shape[1]
     job_bytes = _BYTES_AN_ENTRY * (size * (cells + midpoints) + entries * cells)

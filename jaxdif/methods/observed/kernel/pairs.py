@@ -21,7 +21,7 @@ from jaxdif.stats.significance import monte_carlo_p_values, normal_p_value
 
 WeightFunction = Callable[[np.ndarray], ArrayLike]
 
-_APART = 0.95
+_MOST_SEPARATION = 0.95
 """Groups are not compared if a person of one outscores a person of the other more often."""
 _SMOOTHER_ENTRIES = 1 << 22
 """The entries of the smoothing matrices that are held at once."""
@@ -148,7 +148,7 @@ def _overlap(people: Float[np.ndarray, "pairs 2 cells"]) -> Bool[np.ndarray, " p
     share = people / people.sum(axis=-1, keepdims=True)
     reference_below = share[:, 0].cumsum(axis=-1) - share[:, 0] / 2  # a tie counts half
     focal_outscores = (share[:, 1] * reference_below).sum(axis=-1)
-    return np.maximum(focal_outscores, 1 - focal_outscores) <= _APART
+    return np.maximum(focal_outscores, 1 - focal_outscores) <= _MOST_SEPARATION
 
 
 def designs(

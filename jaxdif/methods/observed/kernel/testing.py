@@ -15,7 +15,7 @@ from jaxdif.methods._shared import rows
 from jaxdif.methods._shared.item_tests import ItemTests, favored_among
 from jaxdif.methods._shared.options import Options
 from jaxdif.methods.observed import base, screening, stratified
-from jaxdif.methods.observed.base import CellCountTest, Extras, Redrawn, Round, Sensitivity
+from jaxdif.methods.observed.base import CellCountTest, Extras, NullDraws, Round, Sensitivity
 from jaxdif.methods.observed.kernel import pairs
 from jaxdif.methods.observed.kernel.bootstrap import draw_cell_sums
 from jaxdif.methods.observed.kernel.pairs import KernelSettings
@@ -73,8 +73,8 @@ class KernelTest(CellCountTest):
             columns["std_error"] = by_pair.std_error[reported]
         if len(self._focal_groups) > 1 and not self._settings.calibrated:
             columns["focal"] = np.fromiter(self._focal_groups, object)[focal]
-            for name, own in zip(self._focal_groups, p_by_focal.T):
-                columns[f"p_value_{name}"] = own
+            for name, p_values in zip(self._focal_groups, p_by_focal.T):
+                columns[f"p_value_{name}"] = p_values
 
         return ItemTests(
             statistic=by_pair.statistic[reported],
@@ -92,12 +92,12 @@ class KernelTest(CellCountTest):
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
         if self._settings.estimates_weights:
-            return Sensitivity(base.LEVEL | base.SLOPE)
-        return Sensitivity(base.LEVEL)
+            return Sensitivity(base.CONSTANT | base.LINEAR)
+        return Sensitivity(base.CONSTANT)
 
     def extras(self, last: Round, sample: Sample) -> Extras:
-        of_rows = functools.partial(smoothed_steps, last.cells, self._settings)
-        steps = Lazy(functools.partial(screening.on_rows, of_rows, last.cells, last.tested))
+        smooth = functools.partial(_smoothed_steps, last.cells, self._settings)
+        steps = Lazy(functools.partial(screening.on_rows, smooth, last.cells, last.tested))
         warnings = []
         if last.tests.replicates is not None and not self._settings.calibrated:
             warnings = significance.too_few_replicates(
@@ -105,7 +105,7 @@ class KernelTest(CellCountTest):
             )
         return Extras(curves=SmoothedCurves(steps), warnings=warnings)
 
-    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+    def statistics(self, typical: Cells, right: NullDraws) -> Float[np.ndarray, " tables"]:
         """See `ScoreTest.statistics`. A table's is the largest over the focal groups."""
         people = typical.counts[0, 0].sum(axis=-1).round()
         by_focal = []
@@ -115,8 +115,8 @@ class KernelTest(CellCountTest):
             if self._settings.estimates_weights:
                 by_focal.append(_with_estimated_weights(design, right[pair]))
                 continue
-            of_pair = np.moveaxis(right[pair], -1, 0)
-            counts = np.stack([people[pair] - of_pair, of_pair], axis=-1)
+            pair_right = np.moveaxis(right[pair], -1, 0)
+            counts = np.stack([people[pair] - pair_right, pair_right], axis=-1)
             z, _, _ = pairs.linear_test(design, counts, self._settings)
             by_focal.append(np.abs(z))
         return np.fmax.reduce(by_focal)
@@ -132,9 +132,9 @@ class KernelTest(CellCountTest):
         return last[1]
 
 
-def smoothed_steps(cells: Cells, settings: KernelSettings, some: rows.Rows) -> Steps:
+def _smoothed_steps(cells: Cells, settings: KernelSettings, subset: rows.Rows) -> Steps:
     """The curves of some rows."""
-    cells = cells.take(some)
+    cells = cells.take(subset)
     by_item = [
         _item_steps(x, counts, settings, settings.streams[item])
         for x, counts, item in zip(cells.x[:, 0, 0], cells.counts[:, 0], cells.item)

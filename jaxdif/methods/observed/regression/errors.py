@@ -19,12 +19,12 @@ from jaxdif.stats.regression.fitting import ReplicateTables, refit_replicates
 from jaxdif.stats.significance import wald_statistic
 
 Parameters = Float[np.ndarray, "fits parameters"]
-Which = Int[np.ndarray, " some"]
+Which = Int[np.ndarray, " subset"]
 
 
 def covariance_of(
     fits: NestedFits, procedure: Procedure, parameters: Parameters, which: Which
-) -> tuple[Covariances, Int[np.ndarray, " some"]]:
+) -> tuple[Covariances, Int[np.ndarray, " subset"]]:
     """The covariance of some fits, and how many replicates of each gave trouble."""
     regressions = fits.regressions
     if fits.cells.replicates is not None:
@@ -55,7 +55,7 @@ def covariance_of(
 
 def _from_replicate_weights(
     fits: NestedFits, parameters: Parameters, which: Which
-) -> tuple[Covariances, Int[np.ndarray, " some"]]:
+) -> tuple[Covariances, Int[np.ndarray, " subset"]]:
     rows = fits.regressions.table[which]
     cells = fits.cells.take(rows)
 
@@ -78,8 +78,8 @@ def _replicate_meat(fits: NestedFits, parameters: Parameters) -> Covariances:
     cells = fits.cells
     full = fits.layout.take(np.arange(fits.rows))
     losses = functools.partial(fits.regressions.family.losses, x=fits.regressions.x)
-    scores = jacobian(losses, full.curves(parameters)).reshape(*cells.counts.shape, -1)
-    by_curve = replicated.changes_in_sums(cells, scores)
+    gradients = jacobian(losses, full.curves(parameters)).reshape(*cells.counts.shape, -1)
+    by_curve = replicated.changes_in_sums(cells, gradients)
     matrix = full.design(np.arange(fits.rows)).matrix
     to_parameters = matrix.reshape(fits.rows, -1, matrix.shape[-1])
     sums = by_curve.reshape(*by_curve.shape[:2], -1) @ to_parameters

@@ -22,7 +22,7 @@ from jaxdif.methods.observed.base import Extras, Round, Sensitivity
 from jaxdif.methods.observed.regression import errors
 from jaxdif.methods.observed.regression.model import NestedFits
 from jaxdif.methods.observed.regression.polytomous import OrdinalModel, Sharing
-from jaxdif.methods.observed.regression.testing import RegressionTest, _identified_parameters
+from jaxdif.methods.observed.regression.testing import RegressionTest, identified_parameters
 from jaxdif.results import summary
 from jaxdif.runtime import settings
 from jaxdif.stats import effects
@@ -32,9 +32,9 @@ from jaxdif.stats.tables import ratio
 CriterionName = Literal["test", "any_test", "r2_change", "slope_change"]
 Threshold = float | Literal["simulated"] | None
 
-COMPARISONS = ("uniform", "nonuniform", "both")
-P_VALUES = [f"p_value_{dif}" for dif in COMPARISONS]
-MEASURES = [*P_VALUES, *(f"r2_change_{dif}" for dif in COMPARISONS), "slope_change"]
+_COMPARISONS = ("uniform", "nonuniform", "both")
+_P_VALUES = [f"p_value_{dif}" for dif in _COMPARISONS]
+MEASURES = [*_P_VALUES, *(f"r2_change_{dif}" for dif in _COMPARISONS), "slope_change"]
 """The columns by which an item can be flagged."""
 
 _USUAL_THRESHOLDS = {"r2_change": 0.02, "slope_change": 0.1}
@@ -48,7 +48,7 @@ _SLOPE = 1
 
 def measure_direction(measure: str) -> int:
     """1 for a measure that rises with the DIF, and -1 for one that falls."""
-    return -1 if measure in P_VALUES else 1
+    return -1 if measure in _P_VALUES else 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Criterion:
         """The columns that can flag an item."""
         by_name = {
             "test": [f"p_value_{self.dif}"],
-            "any_test": P_VALUES,
+            "any_test": _P_VALUES,
             "r2_change": [f"r2_change_{self.dif}"],
             "slope_change": ["slope_change"],
         }
@@ -110,12 +110,12 @@ class Criterion:
             return dataclasses.replace(tests, flags=columns[self.deciding[0]] >= self.size)
         if self.name != "any_test":
             return tests
-        p_values = np.array([columns[name] for name in P_VALUES])
+        p_values = np.array([columns[name] for name in _P_VALUES])
         smallest = np.nan_to_num(p_values, nan=np.inf).argmin(axis=0)
         return dataclasses.replace(
             tests,
-            statistic=smallest.choose([columns[f"statistic_{dif}"] for dif in COMPARISONS]),
-            df=smallest.choose([df[dif] for dif in COMPARISONS]),
+            statistic=smallest.choose([columns[f"statistic_{dif}"] for dif in _COMPARISONS]),
+            df=smallest.choose([df[dif] for dif in _COMPARISONS]),
             p_value=smallest.choose(p_values),
         )
 
@@ -171,7 +171,7 @@ class NestedTests(RegressionTest):
         df = {}
         for dif, fits in pairs.items():
             full, null = (models[place] for place in _MODELS[dif])
-            size, size_null = fits.split(_identified_parameters(fits.layout))
+            size, size_null = fits.split(identified_parameters(fits.layout))
             df[dif] = size - size_null
             statistic = np.where(df[dif] > 0, self._statistic(tests, dif, fits, full, null), np.nan)
             columns[f"statistic_{dif}"] = statistic
@@ -185,7 +185,7 @@ class NestedTests(RegressionTest):
         """Each comparison's models, on the same tables."""
         fits = self.model.fits(cells, self.procedure)
         pairs = {}
-        for dif in COMPARISONS:
+        for dif in _COMPARISONS:
             layout = self.model.testing(Sharing.of(dif)).layout(cells, fits.scale)
             regressions = dataclasses.replace(fits.regressions, layout=layout)
             pairs[dif] = dataclasses.replace(fits, regressions=regressions)
@@ -203,7 +203,7 @@ class NestedTests(RegressionTest):
         fits = pairs[asked]
         _, start = fits.split(fits.layout.spread(np.concatenate(parameters)))
         (missing,) = {0, 1, 2} - models.keys()
-        other = next(dif for dif in COMPARISONS if dif != asked)
+        other = next(dif for dif in _COMPARISONS if dif != asked)
         models[missing] = _fitted(pairs[other], _MODELS[other].index(missing), start)
         return [models[place] for place in range(3)]
 

@@ -12,17 +12,17 @@ from jaxtyping import Float
 from jaxdif.core.binary import Logistic
 from jaxdif.core.inference import likelihood_ratio
 from jaxdif.data.sample.cells import Cells
-from jaxdif.methods.observed.base import Redrawn
+from jaxdif.methods.observed.base import NullDraws
 from jaxdif.methods.observed.regression.model import Procedure, RegressionModel
 
-MOST_PARAMETERS = 64
+_MOST_PARAMETERS = 64
 """A table's own Hessian is dense here, so a larger model is left to the general solver."""
 _SHARED_STEPS = 4
 _MOST_STEPS = 40
 """Under separation a step leaves 1 / e of what there is to gain, so those tables finish too."""
 _LEAST_GAIN = 5e-6
 """A step that promises less is credited with its gain, and not taken."""
-_REACH = 3.0
+_LONGEST_STEP = 3.0
 """In logits. No step moves a parameter further, since a full one can overshoot from afar."""
 _RIDGE = 1e-10
 _MOST_LOGIT = 300
@@ -33,7 +33,7 @@ _Parameters = Float[np.ndarray, "parameters tables"]
 
 
 def likelihood_ratios(
-    model: RegressionModel, procedure: Procedure, typical: Cells, right: Redrawn
+    model: RegressionModel, procedure: Procedure, typical: Cells, right: NullDraws
 ) -> Float[np.ndarray, " tables"]:
     """See `ScoreTest.statistics`. They are NaN wherever the general solver is needed."""
     fits = model.fits(typical, procedure)
@@ -44,7 +44,7 @@ def likelihood_ratios(
         and not layout.free[:, 2:].any()
         and not fits.regressions.precision.any()
     )
-    if not is_plain or layout.estimated.sum(axis=1).max() > MOST_PARAMETERS:
+    if not is_plain or layout.estimated.sum(axis=1).max() > _MOST_PARAMETERS:
         return np.full(right.shape[-1], np.nan)
 
     counts = fits.regressions.counts[0]
@@ -76,15 +76,15 @@ class _FixedDesignRegression(NamedTuple):
         The maximum of the ``typical`` table is where all start.
         """
         origin = np.zeros((self.predictors.shape[1], 1))
-        _, start = self._climb(typical, origin, shared_steps=0)
-        return self._climb(right, start, _SHARED_STEPS)[0]
+        _, start = self._newton(typical, origin, shared_steps=0)
+        return self._newton(right, start, _SHARED_STEPS)[0]
 
-    def _climb(
+    def _newton(
         self, right: _ByTable, start: _Parameters, shared_steps: int
     ) -> tuple[Float[np.ndarray, " tables"], _Parameters]:
         """The maxima, and the last points of the tables that took the most steps."""
         maxima = np.full(right.shape[1], np.nan)
-        climbing = np.arange(len(maxima))
+        active = np.arange(len(maxima))
         sufficient = self.predictors.T @ right
         from_offset = self.offset[:, 0] @ right
         point = start
@@ -100,16 +100,16 @@ class _FixedDesignRegression(NamedTuple):
                 step = shared_inverse @ gradient
 
             gain = (gradient * step).sum(axis=0) / 2
-            has_arrived = gain < _LEAST_GAIN
-            if has_arrived.any():
+            converged = gain < _LEAST_GAIN
+            if converged.any():
                 loglik = (sufficient * point).sum(axis=0) - self.people[:, 0] @ np.log1p(odds)
-                maxima[climbing[has_arrived]] = (loglik + gain)[has_arrived]
-            point = point + step / np.maximum(np.abs(step).max(axis=0) / _REACH, 1)
-            if has_arrived.all():
+                maxima[active[converged]] = (loglik + gain)[converged]
+            point = point + step / np.maximum(np.abs(step).max(axis=0) / _LONGEST_STEP, 1)
+            if converged.all():
                 break
-            climbing = climbing[~has_arrived]
-            point = point[:, ~has_arrived]
-            sufficient = sufficient[:, ~has_arrived]
+            active = active[~converged]
+            point = point[:, ~converged]
+            sufficient = sufficient[:, ~converged]
         return maxima + from_offset, point
 
     def _hessians(self, chance: _ByTable) -> Float[np.ndarray, "tables parameters parameters"]:

@@ -41,11 +41,11 @@ class PlausibleFits:
         return self.test.procedure.test == "wald" or not self.test.model.multimodal
 
     def curves(self) -> RegressionCurves:
-        found = [own.coefficients.value for own in self._each]
+        parts = [curves.coefficients.value for curves in self._each]
         coefficients = dataclasses.replace(
-            found[0],
-            values=np.mean([own.values for own in found], axis=0),
-            by_booklet=np.mean([np.asarray(own.by_booklet) for own in found], axis=0),
+            parts[0],
+            values=np.mean([part.values for part in parts], axis=0),
+            by_booklet=np.mean([np.asarray(part.by_booklet) for part in parts], axis=0),
         )
         full, null = (Lazy(functools.partial(_total_covariance, self._each, fit)) for fit in FITS)
         return dataclasses.replace(
@@ -81,43 +81,43 @@ class PlausibleFits:
         contrast = np.kron(focal_less_reference, np.eye(first.size))
         differences = np.nan_to_num(_estimates(self._each, "full")) @ contrast.T
         within = propagate(contrast, np.nan_to_num(_mean_covariance(self._each, "full")))
-        of_items = pooling.from_estimates(
+        item_tests = pooling.from_estimates(
             differences, within, tested.reshape(items, -1), self.design_df
         )
         by_focal = within.reshape(*tested.shape, *tested.shape[1:])
-        of_groups = pooling.from_estimates(
+        group_tests = pooling.from_estimates(
             differences.reshape(-1, *tested.shape),
             np.einsum("igkgl->igkl", by_focal),
             tested,
             self.design_df,
         )
 
-        sound = self._sound(tests, of_items)
-        serves = sound & ~np.isnan(of_items.p_value)
+        valid = self._valid(tests, item_tests)
+        use_d1 = valid & ~np.isnan(item_tests.p_value)
         tests = dataclasses.replace(
             tests,
-            statistic=np.where(serves, of_items.statistic, tests.statistic),
-            p_value=np.where(serves, of_items.p_value, tests.p_or_nan),
+            statistic=np.where(use_d1, item_tests.statistic, tests.statistic),
+            p_value=np.where(use_d1, item_tests.p_value, tests.p_or_nan),
         )
-        serves = sound[:, None] & tested.any(axis=2) & ~np.isnan(of_groups.p_value)
-        p_value = np.where(serves, of_groups.p_value, pooled.p_value)
+        use_d1 = valid[:, None] & tested.any(axis=2) & ~np.isnan(group_tests.p_value)
+        p_value = np.where(use_d1, group_tests.p_value, pooled.p_value)
         return tests, dataclasses.replace(pooled, p_value=p_value)
 
-    def _sound(self, tests: ItemTests, of_items: PooledTest) -> Bool[np.ndarray, " items"]:
+    def _valid(self, tests: ItemTests, item_tests: PooledTest) -> Bool[np.ndarray, " items"]:
         """The items whose differences are all finite and identified, with every value."""
-        sound = ~np.isnan(tests.p_or_nan) & (of_items.df == tests.df)
+        valid = ~np.isnan(tests.p_or_nan) & (item_tests.df == tests.df)
         for result in self.results:
-            sound &= table_of(result)["status"] != status.SEPARATED
-            sound &= table_of(result).get("replicates_troubled", 0) == 0
-        return sound
+            valid &= table_of(result)["status"] != status.SEPARATED
+            valid &= table_of(result).get("replicates_troubled", 0) == 0
+        return valid
 
 
 def _estimates(each: list[RegressionCurves], fit: str) -> Float[np.ndarray, "values items _"]:
-    return np.array([own.values(fit).reshape(len(own.present), -1) for own in each])
+    return np.array([curves.values(fit).reshape(len(curves.present), -1) for curves in each])
 
 
 def _mean_covariance(each: list[RegressionCurves], fit: str) -> Float[np.ndarray, "items _ _"]:
-    mean = np.mean([own.blocks(fit) for own in each], axis=0)
+    mean = np.mean([curves.blocks(fit) for curves in each], axis=0)
     items, groups, size, *_ = mean.shape
     return mean.reshape(items, groups * size, groups * size)
 

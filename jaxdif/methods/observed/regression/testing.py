@@ -18,7 +18,7 @@ from jaxdif.errors import listing
 from jaxdif.methods._shared import rows
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods.observed import matched_effects, screening
-from jaxdif.methods.observed.base import CellCountTest, Extras, Redrawn, Round, Sensitivity
+from jaxdif.methods.observed.base import CellCountTest, Extras, NullDraws, Round, Sensitivity
 from jaxdif.methods.observed.regression import errors
 from jaxdif.methods.observed.regression.model import (
     NestedFits,
@@ -41,9 +41,9 @@ from jaxdif.stats.tables import ratio
 
 _SUMMARY_CELLS = 8192
 """Areas are taken over at most so many cells. Merging neighbours errs by their squared distance."""
-BOTH = slice(None)
-FULL = slice(0, 1)
-NULL = slice(1, 2)
+_BOTH = slice(None)
+_FULL = slice(0, 1)
+_NULL = slice(1, 2)
 """Which models, of the full and the null one."""
 
 
@@ -77,10 +77,10 @@ class RegressionTest(CellCountTest):
         best = fit_nested(fits.regressions, start, multimodal=self.model.multimodal)
         curves = fits.split(fits.regressions.curves(best.parameters))
         losses = self._losses(fits, best, curves)
-        size, size_null = fits.split(_identified_parameters(fits.layout))
+        size, size_null = fits.split(identified_parameters(fits.layout))
         df = size - size_null
         comparison = self._compare(fits, best, losses, size, df)
-        statuses, sound = self._statuses(fits, best, df)
+        statuses, valid = self._statuses(fits, best, df)
 
         loglik, loglik_null = losses.loglik
         margin = np.einsum("isck->ik", fits.regressions.counts)
@@ -88,11 +88,11 @@ class RegressionTest(CellCountTest):
         effect = effects.nagelkerke_gain(loglik, loglik_null, baseline, margin.sum(axis=1))
         merged = fits.regressions.coarse(_SUMMARY_CELLS)
         probabilities = self.model.family.probabilities(curves[0], merged.x)
-        area, favors = gaps_between_curves(cells, merged, curves[0], probabilities)
+        area, favors = _gaps_between_curves(cells, merged, curves[0], probabilities)
         return ItemTests(
-            statistic=np.where(sound, comparison.statistic, np.nan),
+            statistic=np.where(valid, comparison.statistic, np.nan),
             df=df,
-            p_value=np.where(sound, comparison.p_value, np.nan),
+            p_value=np.where(valid, comparison.p_value, np.nan),
             effect=effect,
             effect_class=effects.classes(effect, effects.R_SQUARED_LIMITS),
             favors=favors,
@@ -110,7 +110,7 @@ class RegressionTest(CellCountTest):
             parameters=fits.split(best.parameters).swapaxes(0, 1),
         )
 
-    def statistics(self, typical: Cells, right: Redrawn) -> Float[np.ndarray, " tables"]:
+    def statistics(self, typical: Cells, right: NullDraws) -> Float[np.ndarray, " tables"]:
         values = likelihood_ratios(self.model, self.procedure, typical, right)
         is_left = np.isnan(values)
         if is_left.any():
@@ -173,28 +173,28 @@ class RegressionTest(CellCountTest):
             (status.NOT_CONVERGED, failed),
             (status.NO_OVERLAP, df == 0),
         )
-        sound = ~failed & (df != 0)
+        valid = ~failed & (df != 0)
         # Under separation the likelihood has a finite limit, so its ratio holds. Standard errors
         # do not.
         if self.procedure.test == "wald":
-            sound &= ~separated[0]
-        return statuses, sound
+            valid &= ~separated[0]
+        return statuses, valid
 
-    def fits_of(self, last: Round, some: rows.Rows) -> tuple[NestedFits, errors.Parameters]:
+    def fits_of(self, last: Round, subset: rows.Rows) -> tuple[NestedFits, errors.Parameters]:
         """Return the regressions of a subset of a round's rows, and their fitted parameters."""
         assert last.tests.parameters is not None
-        fits = self.model.fits(last.cells.take(some), self.procedure)
-        return fits, np.concatenate(last.tests.parameters[some].swapaxes(0, 1))
+        fits = self.model.fits(last.cells.take(subset), self.procedure)
+        return fits, np.concatenate(last.tests.parameters[subset].swapaxes(0, 1))
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
-        def null_points(some: rows.Rows) -> Float[np.ndarray, "some booklets strata"]:
-            fits, parameters = self.fits_of(last, some)
+        def null_points(subset: rows.Rows) -> Float[np.ndarray, "subset booklets strata"]:
+            fits, parameters = self.fits_of(last, subset)
             _, null_curves = fits.split(fits.regressions.curves(parameters))
-            x = strata.x[some].reshape(*null_curves.shape[:2], -1)
+            x = strata.x[subset].reshape(*null_curves.shape[:2], -1)
             standardised = (x - fits.center[:, None, None]) / fits.scale[:, None, None]
             chances = self.model.family.probabilities(null_curves, standardised)
-            people = strata.counts[some].sum(axis=-1)
-            points = np.einsum("isck,ik->isc", chances, np.nan_to_num(strata.points[some]))
+            people = strata.counts[subset].sum(axis=-1)
+            points = np.einsum("isck,ik->isc", chances, np.nan_to_num(strata.points[subset]))
             return ratio((people * points.reshape(people.shape)).sum(axis=2), people.sum(axis=2))
 
         curve = screening.on_rows(null_points, last.cells, last.tested)
@@ -207,7 +207,7 @@ class RegressionTest(CellCountTest):
         return matched_effects.delta_columns(strata, last.tested)
 
     def extras(self, last: Round, sample: Sample) -> Extras:
-        fitted = FittedRound(self, last, settings.current())
+        fitted = _FittedRound(self, last, settings.current())
         covariance = Lazy(fitted.covariance)
         columns = {}
         warnings = []
@@ -224,11 +224,11 @@ class RegressionTest(CellCountTest):
                     f"errors{remedy}."
                 )
         elif last.cells.replicates is not None:
-            uncertainty = fitted.uncertainty(FULL)
-            of_null = Lazy(functools.partial(fitted.covariance, NULL))
-            covariance = FullFirst(Lazy.of(uncertainty.covariance), of_null)
+            uncertainty = fitted.uncertainty(_FULL)
+            null_covariance = Lazy(functools.partial(fitted.covariance, _NULL))
+            covariance = FullFirst(Lazy.of(uncertainty.covariance), null_covariance)
             columns["replicates_troubled"] = uncertainty.troubled[:, 0]
-            warnings = _about_replicates(last.tests, uncertainty.troubled[:, 0], sample)
+            warnings = _replicate_warnings(last.tests, uncertainty.troubled[:, 0], sample)
         present = last.cells.people.any(axis=1) & last.tested[:, None]
         return Extras(
             curves=self.model.curves(Lazy(fitted.coefficients), covariance, present),
@@ -238,10 +238,10 @@ class RegressionTest(CellCountTest):
         )
 
 
-def _about_replicates(tests: ItemTests, troubled: np.ndarray, sample: Sample) -> list[str]:
+def _replicate_warnings(tests: ItemTests, troubled: np.ndarray, sample: Sample) -> list[str]:
     """A warning of items whose own fit is sound, but not those of all replicate weights."""
-    is_sound = ~np.isin(np.asarray(tests.status), [status.SEPARATED, status.NOT_CONVERGED])
-    names = list(compress(sample.names, is_sound & (troubled > 0)))
+    is_valid = ~np.isin(np.asarray(tests.status), [status.SEPARATED, status.NOT_CONVERGED])
+    names = list(compress(sample.names, is_valid & (troubled > 0)))
     if not names:
         return []
     return [
@@ -251,7 +251,7 @@ def _about_replicates(tests: ItemTests, troubled: np.ndarray, sample: Sample) ->
     ]
 
 
-def _identified_parameters(layout: ParameterLayout) -> Int[np.ndarray, " fits"]:
+def identified_parameters(layout: ParameterLayout) -> Int[np.ndarray, " fits"]:
     """The number of parameters that each fit's strata can tell apart."""
     fits, booklets, _ = layout.present.shape
     if booklets == 1:
@@ -262,7 +262,7 @@ def _identified_parameters(layout: ParameterLayout) -> Int[np.ndarray, " fits"]:
     return np.linalg.matrix_rank(matrix.swapaxes(1, 2) @ matrix, hermitian=True)
 
 
-def gaps_between_curves(
+def _gaps_between_curves(
     cells: Cells,
     fits: Regressions,
     curves: Float[np.ndarray, "rows strata curve"],
@@ -274,25 +274,25 @@ def gaps_between_curves(
     points = np.nan_to_num(cells.points)
     people = np.einsum("isck->isc", fits.counts).reshape(shape)
     x = fits.x.reshape(shape)
-    own_points = np.einsum("isck,ik->isc", probabilities, points).reshape(shape)
+    group_points = np.einsum("isck,ik->isc", probabilities, points).reshape(shape)
 
     # A group does best if its curve gives the most points to the people of all groups.
     if (x == x[:, :, :1]).all():  # on a common grid, every curve is known in every cell
-        reference_points = own_points[:, :, :1]
-        totals = np.einsum("ibgc,ibc->ig", own_points, people.sum(axis=2))
+        reference_points = group_points[:, :, :1]
+        totals = np.einsum("ibgc,ibc->ig", group_points, people.sum(axis=2))
     else:
         totals = np.empty((rows, groups))
         for group in range(groups):
             curve = curves.reshape(shape)[:, :, [group]]
             others = np.arange(groups) != group
             chances = fits.family.probabilities(curve, x[:, :, others])
-            expected = own_points.copy()
+            expected = group_points.copy()
             expected[:, :, others] = np.einsum("ibgck,ik->ibgc", chances, points)
             totals[:, group] = np.einsum("ibgc,ibgc->i", expected, people)
             if group == 0:
                 reference_points = expected
 
-    focal_gaps = np.abs(own_points - reference_points)[:, :, 1:]
+    focal_gaps = np.abs(group_points - reference_points)[:, :, 1:]
     focal_people = people[:, :, 1:]
     area = np.einsum("ibgc,ibgc->i", focal_gaps, focal_people) / focal_people.sum(axis=(1, 2, 3))
     has_answers = cells.people.any(axis=1)
@@ -300,7 +300,7 @@ def gaps_between_curves(
 
 
 @dataclasses.dataclass(frozen=True)
-class Uncertainty:
+class _Uncertainty:
     """Each fit's covariance, and the number of its replicates that gave trouble."""
 
     covariance: Float[np.ndarray, "items fits groups*coefficients groups*coefficients"]
@@ -308,7 +308,7 @@ class Uncertainty:
 
 
 @dataclasses.dataclass(frozen=True)
-class FittedRound:
+class _FittedRound:
     """What it takes to work out a result's coefficients when they are asked for.
 
     ``engine`` holds the settings of the call, which has returned by then.
@@ -319,20 +319,22 @@ class FittedRound:
     engine: Settings
 
     def coefficients(self) -> RegressionCoefficients:
-        found = screening.on_rows(self._coefficients, self.last.cells, self.last.tested)
+        fitted = screening.on_rows(self._coefficients, self.last.cells, self.last.tested)
         # An untested item's masks came back as NaN.
-        return dataclasses.replace(found, estimated=found.estimated == 1, shared=found.shared != 0)
+        return dataclasses.replace(
+            fitted, estimated=fitted.estimated == 1, shared=fitted.shared != 0
+        )
 
-    def uncertainty(self, models: slice = BOTH) -> Uncertainty:
-        of_rows = functools.partial(self._uncertainty, models)
+    def uncertainty(self, models: slice = _BOTH) -> _Uncertainty:
+        estimate = functools.partial(self._uncertainty, models)
         with settings.configured(self.engine):
-            return screening.on_rows(of_rows, self.last.cells, self.last.tested)
+            return screening.on_rows(estimate, self.last.cells, self.last.tested)
 
-    def covariance(self, models: slice = BOTH) -> np.ndarray:
+    def covariance(self, models: slice = _BOTH) -> np.ndarray:
         return self.uncertainty(models).covariance
 
-    def _coefficients(self, some: rows.Rows) -> RegressionCoefficients:
-        fits, parameters = self.test.fits_of(self.last, some)
+    def _coefficients(self, subset: rows.Rows) -> RegressionCoefficients:
+        fits, parameters = self.test.fits_of(self.last, subset)
         by_booklet = np.einsum("fbgkp,fp->fbgk", self._to_user_scale(fits), parameters)
         values = np.einsum("fb,fbgk->fgk", _booklet_shares(fits), by_booklet)
         # What the booklets share is copied, not averaged, to stay exactly on its bounds.
@@ -341,13 +343,13 @@ class FittedRound:
         by_fit = RegressionCoefficients(values, fits.layout.free, fits.layout.tied, by_booklet)
         return _by_row(fits, by_fit)
 
-    def _uncertainty(self, models: slice, some: rows.Rows) -> Uncertainty:
-        fits, parameters = self.test.fits_of(self.last, some)
+    def _uncertainty(self, models: slice, subset: rows.Rows) -> _Uncertainty:
+        fits, parameters = self.test.fits_of(self.last, subset)
         which = fits.split(np.arange(len(parameters)))[models].ravel()
         matrices, troubled = errors.covariance_of(fits, self.test.procedure, parameters, which)
         to_mean = np.einsum("fb,fbgkp->fgkp", _booklet_shares(fits), self._to_user_scale(fits))
         to_mean = to_mean.reshape(len(parameters), -1, parameters.shape[1])
-        return _by_row(fits, Uncertainty(propagate(to_mean[which], matrices), troubled))
+        return _by_row(fits, _Uncertainty(propagate(to_mean[which], matrices), troubled))
 
     def _to_user_scale(
         self, fits: NestedFits
@@ -375,7 +377,7 @@ def _booklet_shares(fits: NestedFits) -> Float[np.ndarray, "fits booklets"]:
 def _by_row(fits: NestedFits, by_fit: rows.R) -> rows.R:
     """A record over the fits, as one over the rows with the models on its second axis."""
 
-    def turned(array: np.ndarray) -> np.ndarray:
+    def swapped(array: np.ndarray) -> np.ndarray:
         return array.reshape(-1, fits.rows, *array.shape[1:]).swapaxes(0, 1)
 
-    return rows.map_arrays(turned, by_fit)
+    return rows.map_arrays(swapped, by_fit)
