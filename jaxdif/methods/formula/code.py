@@ -43,16 +43,9 @@ _BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert, ast.LShift, ast.RShif
 
 @dataclasses.dataclass(frozen=True)
 class Code:
-    """A factor's expression, known to be harmless.
+    """A factor's expression, known to be harmless: its ``text`` and its syntax ``tree``.
 
-    Attributes
-    ----------
-    text
-        As the formula has it.
-    tree
-        Its syntax tree.
-    columns
-        The column that each variable of the tree stands for.
+    ``columns`` gives the column that each variable of the tree stands for.
     """
 
     text: str
@@ -85,7 +78,7 @@ class Code:
         return cls(text, tree, quoted | {name: quoted.get(name, name) for name in names})
 
     def evaluate(self, part: ast.expr, frame: pd.DataFrame) -> np.ndarray | None:
-        """The values of a part of the tree. If there are none, Formulaic will later say why."""
+        """Evaluate a part of the tree. If that fails, return None: Formulaic will later say why."""
         from formulaic.transforms import TRANSFORMS
 
         variables = {variable: frame[name] for variable, name in self.columns.items()}
@@ -101,7 +94,7 @@ class Code:
         return np.asarray(values)
 
     def differs(self, one: pd.DataFrame, other: pd.DataFrame) -> bool:
-        """Whether the factor has other numbers on one frame than on another."""
+        """Tell whether the factor has other numbers on one frame than on another."""
         first = self.evaluate(self.tree, one)
         second = self.evaluate(self.tree, other)
         if first is None or second is None:
@@ -109,7 +102,7 @@ class Code:
         return first.dtype.kind in "biuf" and not np.allclose(first, second, equal_nan=True)
 
     def calls(self, function: str) -> list[ast.Call]:
-        """Every call of one function, at any depth."""
+        """Return every call of one function, at any depth."""
         every_call = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
         return [call for call in every_call if getattr(call.func, "id", None) == function]
 
@@ -121,19 +114,19 @@ class Code:
 
     @property
     def categorised_column(self) -> str | None:
-        """The same, if it is just a column."""
+        """The name of the x of ``C(x)``, if that is just a column."""
         x = self.categorised
         return self.columns[x.id] if isinstance(x, ast.Name) else None
 
     @property
     def needs_whole_numbers(self) -> bool:
-        """Whether floats would not do: they would rename the levels of C, and fail in ``a & b``."""
+        """True if floats would not do: they would rename the levels of C, and fail in ``a & b``."""
         is_bitwise = any(isinstance(node, _BITWISE) for node in ast.walk(self.tree))
         return is_bitwise or self.categorised is not None
 
 
 def argument(call: ast.Call, position: int, name: str) -> ast.expr | None:
-    """An argument of a call, whether given by position or by name."""
+    """Return an argument of a call, whether given by position or by name."""
     if position < len(call.args):
         return call.args[position]
     return next((keyword.value for keyword in call.keywords if keyword.arg == name), None)

@@ -95,13 +95,13 @@ class Basis:
         return np.c_[x @ self.logit, (z @ self.asymptote).round(12)]
 
     def by_part(self, logit: float, c: float, d: float) -> np.ndarray:
-        """One value for each parameter, given one for each of the three parts."""
+        """Expand one value for each of the three parts to one for each parameter."""
         sizes = len(self.logit), len(self.asymptote), len(self.asymptote)
         return np.repeat([logit, c, d], sizes)
 
 
 def _standardising(x: np.ndarray) -> np.ndarray:
-    """The matrix that scales the columns of x, and centres them if one of them is constant."""
+    """Return the matrix that scales the columns of x, and centres them if one is constant."""
     is_constant = np.ptp(x, axis=0) == 0
     center = np.where(is_constant.any() & ~is_constant, x.mean(axis=0), 0)
     to_one = is_constant / np.where(is_constant, x[0], 1)
@@ -110,7 +110,7 @@ def _standardising(x: np.ndarray) -> np.ndarray:
 
 
 def _corners(z: Float[np.ndarray, "people z"]) -> Float[np.ndarray, "corners z"]:
-    """The rows at which a linear function of z can be extreme. z must span the constant."""
+    """Return the rows at which a linear function of z can be extreme. z must span the constant."""
     z = np.unique(z, axis=0)
     columns = z.shape[1]
     if len(z) == columns or columns > _MOST_HULL_COLUMNS:
@@ -125,7 +125,7 @@ def _corners(z: Float[np.ndarray, "people z"]) -> Float[np.ndarray, "corners z"]
 
 
 def _independent_rows(rows: np.ndarray) -> np.ndarray:
-    """The rows that do not follow from those before them."""
+    """Return the rows that are linearly independent of those before them."""
     chosen = rows[:0]
     for row in rows:
         grown = np.vstack([chosen, row])
@@ -150,7 +150,7 @@ class CovariateOptima:
         return np.einsum("ick,ick->i", by_answer, self.regressions.counts[:, 0])
 
     def at_bound(self) -> Bool[np.ndarray, "items 2"]:
-        """Whether c, and whether d, is 0 or 1 at some corner."""
+        """Tell for each item whether c, and whether d, is 0 or 1 at some corner."""
         asymptotes = self.best.parameters[:, len(self.basis.logit) :]
         at_corners = asymptotes.reshape(len(asymptotes), 2, -1) @ self.basis.corners.T
         reached = 1e-12 if self.basis.is_box else 1e-5  # a barrier only ever gets close
@@ -167,7 +167,7 @@ def fit_items(
     method: Method,
     accelerate: bool,
 ) -> CovariateOptima:
-    """Fit every item from a few starts. Limits that are no box are kept by a barrier."""
+    """Fit every item from a few starts. A barrier enforces constraints that are not a box."""
     items = len(counts)
     no_barrier = np.zeros((len(features), 2))
     regressions = Regressions(
@@ -202,7 +202,7 @@ def fit_items(
 
 
 def count_starts(known: Asymptotes) -> int:
-    """How many times each item is fitted."""
+    """Return how many times each item is fitted."""
     return len(_STARTS) if any(known.estimated) else 1
 
 
@@ -226,7 +226,7 @@ def _layout(basis: Basis, known: Asymptotes, items: int) -> ParameterLayout:
 
 
 def _barrier(basis: Basis, features: np.ndarray, known: Asymptotes) -> Float[np.ndarray, "cells 2"]:
-    """1 for each estimated asymptote, in one cell at each corner."""
+    """Return the barrier's weights: 1 for each estimated asymptote, in one cell at each corner."""
     z = features[:, len(basis.logit) :]
     barrier = np.zeros((len(features), 2))
     for corner in basis.corners:
@@ -235,7 +235,7 @@ def _barrier(basis: Basis, features: np.ndarray, known: Asymptotes) -> Float[np.
 
 
 def _starts(regressions: Regressions, basis: Basis, known: Asymptotes) -> list[np.ndarray]:
-    """Several starts of all items, each a plain logistic regression stretched between c and d."""
+    """Return starts for all items, each a plain logistic regression stretched between c and d."""
     layout = regressions.layout
     in_logit = basis.by_part(True, False, False)
     flat_curve = np.tile(basis.by_part(0.0, 0.0, 1.0), (len(regressions.table), 1))

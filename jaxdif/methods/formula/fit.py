@@ -100,6 +100,14 @@ def fit(
     accelerate
         Whether EM and PLF hand over to Newton's method after a few sweeps.
 
+    Returns
+    -------
+    FitResult
+        One result, or a `ResultsBy` with ``by``. ``tidy()`` has a row an item, with ``loglik``,
+        ``aic``, ``bic``, ``rss``, ``n_parameters``, ``n`` and ``status``. ``coef()`` gives the
+        estimates, and ``predict()`` the probabilities. ``test()`` and ``wald()`` test terms, and
+        return a `DIFResult`.
+
     Examples
     --------
     >>> import jaxdif
@@ -154,7 +162,7 @@ def fit(
 
 
 def _known(letter: str, given: float | None, estimated: str, absent: float) -> float | None:
-    """An asymptote's value: as given, None if it is estimated, or else that of the 2PL."""
+    """Return an asymptote's value: as given, None if it is estimated, or else that of the 2PL."""
     if given is not None:
         return check_between(letter, given, -1e-12, 1 + 1e-12)
     return None if letter in estimated else absent
@@ -210,7 +218,7 @@ def _fit_formula(
 
 
 def _gather(frame: pd.DataFrame, model: _FormulaModel, options: Options) -> Sample:
-    """The sample, with the formulas' variables as its covariates."""
+    """Return the sample, with the formulas' variables as its covariates."""
     both = [*formulas.variables(model.logit), *formulas.variables(model.asymptotes)]
     used = list(dict.fromkeys(both))
     needs_score = "score" in used and "score" not in frame

@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     import formulaic
 
 _TINY = 1e-300
-"""Divides in place of zero."""
+"""The divisor that stands in for zero."""
 _NUMBER = r"(-?(?:inf|\d+\.?\d*(?:e[+-]?\d+)?))"
 _INTERVAL = re.compile(rf"([(\[]){_NUMBER}, {_NUMBER}([)\]])")
-"""As pandas prints one, and so as a saved fit holds it."""
+"""An interval as pandas prints it, and so as a saved fit holds it."""
 _CLOSED_END = {"(]": "right", "[)": "left", "[]": "both", "()": "neither"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
 _PANDAS_TYPES = (
@@ -40,7 +40,7 @@ _PANDAS_TYPES = (
     pd.arrays.PeriodArray,
     pd.arrays.IntervalArray,
 )
-"""pandas 2 warns if such values reach Formulaic as objects."""
+"""The types of which pandas 2 warns if their values reach Formulaic as objects."""
 _SINGLE_PRECISION = 1e-7
 """The relative error of a number that was stored in four bytes."""
 
@@ -52,7 +52,7 @@ class Formula:
     Attributes
     ----------
     text
-        As the user wrote it.
+        The formula as the user wrote it.
     columns
         The names of the design matrix's columns.
     uses
@@ -60,7 +60,7 @@ class Formula:
     levels
         The levels of each categorical factor.
     state
-        What each transformation learnt, such as a mean or a spline's knots, in Formulaic's form.
+        Each transformation's state, such as a mean or a spline's knots, in Formulaic's form.
     """
 
     text: str
@@ -70,7 +70,7 @@ class Formula:
     state: dict[str, dict[str, object]]
 
     def matrix(self, frame: pd.DataFrame) -> Float[np.ndarray, "rows columns"]:
-        """The same columns for new rows."""
+        """Return the design matrix of new rows, with the columns of the fit."""
         parsed = _Parsed.of(self.text)
         frame = parsed.promoted(self._as_fitted(parsed, parsed.select(frame)))
         matrix = _evaluate(parsed, frame, self.levels, self.state)
@@ -85,7 +85,7 @@ class Formula:
         return matrix.to_numpy(float)
 
     def _as_fitted(self, parsed: "_Parsed", frame: pd.DataFrame) -> pd.DataFrame:
-        """The variables as the levels or the numbers that they were in the fit."""
+        """Convert the variables to the levels or the numbers that they were in the fit."""
         columns = dict(frame.items())
         for name in parsed.lookups:
             if name in self.levels:
@@ -102,16 +102,15 @@ class Formula:
 
 
 def variables(text: str) -> list[str]:
-    """The columns that a formula uses.
+    """Return the columns that a formula uses.
 
-    It may only do arithmetic and call a few functions, so that a saved formula cannot run other
-    code.
+    It may only do arithmetic and call a few functions, so a saved formula cannot run other code.
     """
     return _Parsed.of(text).variables
 
 
 def size(text: str, frame: pd.DataFrame) -> int:
-    """How many columns a formula will have, found without building them. Too many are refused."""
+    """Count the columns that a formula will have without building them, and refuse too many."""
     parsed = _Parsed.of(text)
     frame = parsed.promoted(parsed.select(frame))
     widths = {name: formula_size.width_of_column(name, frame) for name in parsed.lookups}
@@ -127,7 +126,7 @@ def size(text: str, frame: pd.DataFrame) -> int:
 
 
 def learn(text: str, frame: pd.DataFrame) -> tuple[Formula, Float[np.ndarray, "rows columns"]]:
-    """A formula as fitted to a frame, and its design matrix, whose columns must be independent.
+    """Return a formula as fitted to a frame, and its design matrix, which must have full rank.
 
     Ask for its `size` first.
     """
@@ -154,7 +153,7 @@ def learn(text: str, frame: pd.DataFrame) -> tuple[Formula, Float[np.ndarray, "r
 
 
 def _first_line(error: Exception) -> str:
-    """The cause, without the picture of the formula that Formulaic adds."""
+    """Return the cause, without the picture of the formula that Formulaic adds."""
     return str(error).splitlines()[0]
 
 
@@ -176,7 +175,7 @@ def _parse(text: str) -> "formulaic.SimpleFormula":
 
 @functools.lru_cache(8)
 def _expanded(text: str) -> "formulaic.Formula":
-    """The terms, if they are within the limits. A fit asks for them several times."""
+    """Expand the terms, if they are within the limits. A fit asks for them several times."""
     import formulaic
 
     if len(text) > limits.FORMULA_CHARACTERS:
@@ -220,12 +219,12 @@ class _Parsed:
         return cls(text, formula, lookups, codes, list(dict.fromkeys(used)))
 
     def select(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The columns that the formula uses."""
+        """Return the columns that the formula uses."""
         used = frames.names(f"column in {quoted(self.text)}:", self.variables, frame.columns)
         return frame[used].reset_index(drop=True)
 
     def promoted(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Those columns, in types in which the formula's arithmetic is right."""
+        """Convert the selected columns to types in which the formula's arithmetic is right."""
         needing = [code for code in self.codes if code.needs_whole_numbers]
         whole = {name for code in needing for name in code.columns.values()}
         # Where another factor would overflow in those whole numbers, they become floats after all.
@@ -251,7 +250,7 @@ def _evaluate(
     levels: dict[str, list[Label]],
     state: dict[str, dict[str, object]],
 ) -> pd.DataFrame:
-    """The design matrix of widened columns, with Formulaic's ``model_spec``.
+    """Return the design matrix of promoted columns, with Formulaic's ``model_spec``.
 
     Levels and transformations that are not given are learnt from the frame.
     """
@@ -290,15 +289,18 @@ def _has_full_rank(matrix: Float[np.ndarray, "rows columns"]) -> bool:
     return bool(np.linalg.matrix_rank(matrix / largest) == columns)
 
 
+# The values that a formula sees are the same, whatever type a file or a user gave them.
+
+
 def _is_number(values: pd.Series) -> bool:
-    """Whether a column enters a formula as numbers, and not as a factor."""
+    """Tell whether a column enters a formula as numbers, and not as a factor."""
     if pd.api.types.is_object_dtype(values):
         return pd.api.types.infer_dtype(values) == "decimal"  # as databases export their numbers
     return pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
 
 
 def _formula_column(values: pd.Series, *, keep_whole: bool) -> pd.Series:
-    """Numbers in double precision, and any other column as one that Formulaic takes for a factor.
+    """Convert numbers to double precision, and any other column to a factor for Formulaic.
 
     In its own type, the square of an age in one byte overflows, the difference of two unsigned
     numbers wraps around, and True + True is True. With ``keep_whole``, integers only grow to eight
@@ -317,7 +319,7 @@ def _formula_column(values: pd.Series, *, keep_whole: bool) -> pd.Series:
 
 
 def _as_numbers(values: pd.Series) -> pd.Series:
-    """New rows of a variable that was fitted as numbers."""
+    """Convert new rows of a variable that was fitted as numbers."""
     if _is_number(values):
         return values
     try:
@@ -329,7 +331,7 @@ def _as_numbers(values: pd.Series) -> pd.Series:
 
 
 def _as_levels(values: pd.Series, levels: list[Label]) -> pd.Series:
-    """New rows of a factor, as the levels that were fitted.
+    """Convert new rows of a factor to the levels that were fitted.
 
     A level is also known by its text, and a band such as (30, 50] by any number within it.
     """
@@ -348,7 +350,7 @@ def _as_levels(values: pd.Series, levels: list[Label]) -> pd.Series:
 
 
 def _meaning(value: Label) -> Label:
-    """An interval or a date in one form, also if it is given as text."""
+    """Return an interval or a date in one form, also if it is given as text."""
     if isinstance(value, str) and (parts := _INTERVAL.fullmatch(value)):
         opening, low, high, closing = parts.groups()
         if float(low) <= float(high):
@@ -361,7 +363,7 @@ def _meaning(value: Label) -> Label:
 
 
 def _place(value: Label, levels: list[Label], meanings: list[Label]) -> int | None:
-    """Which level a value is, by the strictest reading that fits one."""
+    """Return the position of a value's level, by the strictest reading that fits one."""
     texts = [str(level) for level in levels]
     for reading, known in ((value, levels), (str(value), texts), (_meaning(value), meanings)):
         if reading in known:

@@ -1,4 +1,4 @@
-"""The result of a covariate model."""
+"""The result of a covariate model, with its tests, its saved form and its plot."""
 
 from __future__ import annotations
 
@@ -52,11 +52,11 @@ class CovariateFits:
     inverse_information
         The covariance that the model alone would give, from the expected information.
     estimated
-        Which parameters are free.
+        The mask of the free parameters.
     at_bound
-        Whether c, and whether d, is 0 or 1 for somebody.
+        A flag each for c and d, true if it is 0 or 1 for somebody.
     loss, baseline_loglik
-        What was minimised, and the log-likelihood of one probability for everyone.
+        The minimised objective, and the log-likelihood of one probability for everyone.
     """
 
     estimate: Estimate
@@ -106,11 +106,15 @@ class FitResult(ItemResult):
         return {name for name, free in zip(self._names, self._fits.estimated) if free}
 
     def tidy(self) -> pd.DataFrame:
-        """One row an item: how well the model fits, and the status."""
+        """Return a frame of each item's fit, by ``item``.
+
+        The columns are ``loglik``, ``aic``, ``bic``, ``rss``, ``n_parameters``, ``n``, ``status``
+        and the solver's ``steps``.
+        """
         return pd.DataFrame(self._table, self._index())
 
     def coef(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The estimates in long form, as in `DIFResult.coef`.
+        """Return a frame of the estimates in long form, as in `DIFResult.coef`.
 
         ``at_bound`` says that an asymptote is 0 or 1 for someone.
         """
@@ -143,7 +147,9 @@ class FitResult(ItemResult):
     def predict(
         self, data: Frame = None, *, items: Names = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """The chance of a right answer, with its interval and asymptotes, by item and ``row``.
+        """Return a frame of the chance of a right answer, for each ``item`` and ``row``.
+
+        It holds the ``probability``, ``ci_low``, ``ci_high``, and the asymptotes ``c`` and ``d``.
 
         Parameters
         ----------
@@ -205,7 +211,7 @@ class FitResult(ItemResult):
         }
 
     def wald(self, variables: Names, *, adjust: str = "none", alpha: float = 0.05) -> DIFResult:
-        """The Wald test that every term with one of these variables is zero.
+        """Return a `DIFResult` of the Wald test that every term with one of these variables is 0.
 
         That covers the terms of the logit and those of the asymptotes.
         """
@@ -218,16 +224,16 @@ class FitResult(ItemResult):
     def test(
         self, null: FitResult, test: str = "lr", *, adjust: str = "none", alpha: float = 0.05
     ) -> DIFResult:
-        """Test this model against a fit of some of its terms to the same data.
+        """Return a `DIFResult` that tests this model against a fit of some of its terms.
 
         Parameters
         ----------
         null
-            The smaller model.
+            The smaller model, fitted to the same data.
         test
             ``"lr"`` or ``"wald"``.
         adjust, alpha
-            As in every test.
+            The adjustment for multiple comparisons, and the significance level.
         """
         self._check_nested(null)
         dropped = self._estimated_names - null._estimated_names
@@ -358,7 +364,7 @@ def read_fit(record: Record) -> FitResult:
 
 
 def plot_coefficients(figure: Figure, result: FitResult) -> None:
-    """A covariate model's estimates, a panel for each parameter."""
+    """Plot a covariate model's estimates, with a panel for each parameter."""
     valid_items = result.tidy().query("status == 'ok'").index
     coef = result.coef()
     parts = style.panel_parts(coef[coef["item"].isin(valid_items)], "parameter")

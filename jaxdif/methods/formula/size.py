@@ -1,4 +1,4 @@
-"""How large a formula will be, worked out before it is expanded or applied."""
+"""The size of a formula, worked out before it is expanded or applied."""
 
 import ast
 import copy
@@ -16,19 +16,19 @@ if TYPE_CHECKING:
     from formulaic.parser.types import ASTNode, Token
 
 _SPLINE_DEGREE = 3
-"""The default of ``bs``."""
+"""The default degree of ``bs``."""
 _LONGEST_QUOTE = 80
 
 
 class Width(NamedTuple):
-    """A factor's levels or, if it is no category, its columns."""
+    """The number of a factor's levels or, if it is not categorical, of its columns."""
 
     size: int
     categorical: bool
 
 
 def quoted(text: str) -> str:
-    """A formula for a message, cut short if it is long."""
+    """Quote a formula for a message, cut short if it is long."""
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + " ...")
 
 
@@ -50,7 +50,7 @@ def check_terms(text: str, tree: "ASTNode | Token | None") -> None:
 
 
 def _terms(text: str, node: "ASTNode", operands: list[int]) -> int:
-    """The most terms that an operator gives, if its two operands have so many."""
+    """Return the most terms that an operator gives, from the numbers of its operands' terms."""
     left, right = operands
     symbol = node.operator.symbol
     if symbol in ("**", "^"):
@@ -61,7 +61,7 @@ def _terms(text: str, node: "ASTNode", operands: list[int]) -> int:
 
 
 def _terms_of_power(text: str, terms: int, order: int) -> int:
-    """``(a + b + ...)**k`` has a term for each choice of up to k of them."""
+    """Count the terms of ``(a + b + ...)**k``: one for each choice of up to k of them."""
     choices = sum(math.comb(terms, size) for size in range(1, min(order, terms) + 1))
     # Formulaic gets there through all terms**k products, and only then drops the repeats.
     too_many_products = order * math.log(max(terms, 2)) > math.log(limits.FORMULA_PRODUCTS)
@@ -96,7 +96,7 @@ def check_code(code: Code) -> None:
 
 
 def _constant(node: ast.expr | None, default: float) -> float:
-    """The value of arithmetic on numbers alone. In floats, 9**9**9 fails at once."""
+    """Evaluate arithmetic on numbers alone. It uses floats, in which 9**9**9 fails at once."""
     if node is None:
         return default
     if any(isinstance(part, ast.Name) for part in ast.walk(node)):
@@ -135,7 +135,7 @@ def _columns_of_code(code: Code) -> int:
 
 
 def width_of_code(code: Code, frame: pd.DataFrame) -> Width:
-    """The width of a factor such as ``poly(age, 3)`` or ``C(age // 10)``."""
+    """Return the width of a factor such as ``poly(age, 3)`` or ``C(age // 10)``."""
     if code.categorised is None:
         # Such as I(school): what is computed from a factor may be one too.
         factors = [frame[name] for name in code.columns.values() if _is_factor(frame[name])]
@@ -158,7 +158,7 @@ def _is_factor(values: pd.Series) -> bool:
 
 
 def _levels(name: str, values: pd.Series) -> Width:
-    """Stop a column such as an identifier before it becomes a column for each level."""
+    """Count a factor's levels, and refuse one such as an identifier, which has too many."""
     levels = values.nunique()
     if levels > limits.GROUPS:
         raise InputError(
@@ -169,7 +169,7 @@ def _levels(name: str, values: pd.Series) -> Width:
 
 
 def columns(terms: list[list[str]], widths: dict[str, Width]) -> int:
-    """The columns of the design matrix or, if one term alone is past the limit, that term's.
+    """Count the design matrix's columns or, if one term alone is past the limit, that term's.
 
     A term spans its numbers times every subset of its categories, each less its first level. What
     several terms span counts once.

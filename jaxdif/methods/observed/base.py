@@ -1,4 +1,4 @@
-"""What a score-based method has to provide."""
+"""The interface of a test on an observed score."""
 
 import dataclasses
 from typing import ClassVar
@@ -18,7 +18,7 @@ from jaxdif.methods.observed.matching_bias import ByStratum
 from jaxdif.results.curves.base import Curves
 
 SAME_SCORE = "It compares people of different groups who have the same matching score"
-"""How the explanations of these methods begin."""
+"""The opening words of these methods' explanations."""
 
 NullDraws = Float[np.ndarray, "groups cells tables"]
 """The right answers to one binary item in many tables, which have the same people in each cell."""
@@ -42,7 +42,7 @@ class Round:
 
 @dataclasses.dataclass(frozen=True)
 class Extras:
-    """What a method adds to its result, once the last round is known."""
+    """The curves, columns and messages that a method adds to the result of its last round."""
 
     curves: Curves | None = None
     columns: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
@@ -52,21 +52,21 @@ class Extras:
 
 @dataclasses.dataclass(frozen=True)
 class Sensitivity:
-    """What a test responds to, from which follows how often a bias makes it flag fair items.
+    """The gaps that a test responds to, which give its Type I error rate under a biased match.
 
     Attributes
     ----------
     trends
-        Those that it tests, each apart from the lower ones.
+        The trends that it tests, each orthogonal to those of lower degree.
     dispersion
-        The true variance of its terms over the one that it assumes.
+        The ratio of its terms' true variance to the variance that it assumes.
     weight, correction
-        For a test that corrects two groups' gaps itself: each stratum's weight, and what it adds
-        to the focal group's lead there.
+        Each stratum's weight, and what is added to the focal group's lead there, if the test
+        corrects two groups' gaps itself.
     threshold
         The mean gap in points that flags an item, for a test without p-values.
     curve, curve_terms
-        For a regression, the points that its null model expects in each stratum, and how many
+        The points that a regression's null model expects in each stratum, and how many
         coefficients shape that curve.
     """
 
@@ -87,9 +87,9 @@ class CellCountTest:
     least_group
         A group with fewer answers to an item is left out of that item's test.
     common_grid
-        Whether a cell must have the same matching value in every group.
+        True if a cell must have the same matching value in every group.
     matches_people
-        Whether it compares people of equal score, and so has that score's bias.
+        True if it compares people of equal score, and so has that score's bias.
     bins
         The most distinct matching values. More are cut into ranges.
     """
@@ -107,7 +107,7 @@ class CellCountTest:
         raise NotImplementedError
 
     def statistics(self, typical: Cells, right: NullDraws) -> Float[np.ndarray, " tables"]:
-        """Only the statistic of each table, for the draws of a calibrated null.
+        """Return only the statistic of each table, for the draws of a calibrated null.
 
         ``typical`` is the one row that they were drawn for, with the answers that are expected.
         """
@@ -117,26 +117,26 @@ class CellCountTest:
     def tabulate(
         self, sample: Sample, options: Options, anchors: Bool[np.ndarray, " items"]
     ) -> tuple[Matching, Cells]:
-        """The matching of one round, and its cells. An estimated trait is in the sample by now."""
+        """Return one round's matching and cells. The sample already holds any estimated trait."""
         score = options.score if sample.match is None else None
         bins = self.ranges(sample, options)
         matching = Matching(sample, score, anchors, options.include_tested, self.common_grid, bins)
         return matching, matching.cells
 
     def ranges(self, sample: Sample, options: Options) -> int | None:
-        """The `bins` of one round."""
+        """Return the `bins` of one round."""
         return self.bins
 
     def signed_effects(self, cells: Cells) -> SignedEffects:
-        """The effects of ``contrasts()``, for every row and focal group."""
+        """Return the effects of ``contrasts()``, for every row and focal group."""
         return matched_effects.on_ets_scales(cells, matched_effects.design_effects(cells))
 
     def sensitivity(self, last: Round, strata: Cells) -> Sensitivity:
-        """By default, that of a test of uniform DIF."""
+        """Return what the test responds to. The default is uniform DIF."""
         return Sensitivity(CONSTANT)
 
     def further_effects(self, last: Round, strata: Cells) -> dict[str, np.ndarray]:
-        """Columns of ``tidy()`` that are worked out on strata of equal matching value."""
+        """Return the columns of ``tidy()`` that need strata of equal matching value."""
         return {}
 
     def extras(self, last: Round, sample: Sample) -> Extras:

@@ -55,7 +55,7 @@ class _PendingTest(Pending[DIFResult]):
 
 
 def _run(analysis: ObservedAnalysis) -> DIFResult:
-    """The result of one analysis. Its plausible values, if it has any, share their batches."""
+    """Run one analysis. Its plausible values, if it has any, share their batches."""
     if not analysis.has_plausible_values:
         return analysis.run()
 
@@ -87,7 +87,7 @@ def _run_rounds(pending: list[_Pending]) -> None:
 
 
 def _batches(pending: list[_Pending]) -> list[list[tuple[_Pending, Cells]]]:
-    """The cells of each analysis's next round, sorted into those that can be stacked."""
+    """Tabulate each analysis's next round, and group the cells that can be stacked."""
     batches: dict[Hashable, list[tuple[_Pending, Cells]]] = collections.defaultdict(list)
     for attempt, analysis in pending:
         with attempt.guard():
@@ -97,7 +97,7 @@ def _batches(pending: list[_Pending]) -> list[list[tuple[_Pending, Cells]]]:
 
 
 def _test_together(batch: list[tuple[_Pending, Cells]]) -> None:
-    """One round of several analyses, whose items are tested as the rows of one table."""
+    """Run one round of several analyses, with their items as the rows of one table."""
     (first_attempt, first), first_cells = batch[0]
     try:
         together = screening.test_rows(first.test, Cells.stacked([cells for _, cells in batch]))

@@ -30,7 +30,7 @@ BRESLOW_DAY = Description(
 )
 
 _THIN_STRATA_BIAS = 0.38
-"""Thin strata inflate the statistic by about this over √df, and so 9% of fair items are flagged."""
+"""Thin strata inflate the statistic by about this over √df, for a Type I error rate of 9%."""
 
 
 @observed_score_method(BRESLOW_DAY)
@@ -55,6 +55,14 @@ def breslow_day(
     bins
         The most strata. Default: one for each matching value, but a continuous variable is cut into
         ranges.
+
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``df``, ``p_value``, ``p_adjusted`` and ``dif``. Its
+        ``effect`` and ``favors`` describe the common odds ratio, as ETS delta, which is not what is
+        tested.
 
     Examples
     --------

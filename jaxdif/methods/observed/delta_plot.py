@@ -56,6 +56,14 @@ def delta_plot(
         The distance that flags an item, or ``"normal"`` for the normal quantile at ``alpha`` times
         the SD of the anchors' distances.
 
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with its distance from the axis as ``effect`` (positive if easier for the
+        focal group), ``dif``, ``delta_reference``, ``delta_focal``, ``axis_intercept``,
+        ``axis_slope`` and ``threshold``. There are no p-values.
+
     Examples
     --------
     >>> import jaxdif
@@ -82,7 +90,7 @@ def delta_plot(
 
 
 class _DeltaPlot(TableTest):
-    """The axis depends on all items, so the work is done in `tabulate`, where they are together.
+    """The delta plot. Its axis depends on all items, so `tabulate`, which sees all, fits it.
 
     The cells' ``extra`` carries each row's distance, followed by its `_COLUMNS`.
     """

@@ -42,7 +42,7 @@ LOGISTIC = Description(
 
 _START_NAMES = ("b0", "b1", "c", "d", "b2", "b3", "c_dif", "d_dif")
 _START_CELLS = 256
-"""A start needs no finer table than this."""
+"""The most cells from which starting values are computed. They need no finer table."""
 
 
 @observed_score_method(LOGISTIC)
@@ -103,7 +103,15 @@ def logistic(
         ``"irt"`` takes the p-values from draws of an IRT model without DIF. They then stay true in
         large samples whose groups differ in ability.
     null_model
-        That model.
+        The IRT model that the null is drawn from.
+
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``df``, ``p_value``, ``p_adjusted``, ``dif``,
+        ``effect``, ``favors`` and ``status``, and the ``area`` between the curves. ``coef()`` and
+        ``predict()`` give the curves, and ``contrasts()`` each focal group's effect.
 
     Examples
     --------
@@ -175,7 +183,7 @@ def logistic(
 
 
 class _Hypotheses(NamedTuple):
-    """For each item, which of (b0, b1, c, d) are estimated, shared by the groups, and tested."""
+    """The masks of (b0, b1, c, d) that each item estimates, shares among the groups, and tests."""
 
     free: Bool[np.ndarray, "items 4"]
     shared: Bool[np.ndarray, "items 4"]
@@ -185,7 +193,7 @@ class _Hypotheses(NamedTuple):
 def _hypotheses(
     names: list[Label], model: ItemLabels, dif: ItemLabels, shared: ItemLabels
 ) -> _Hypotheses:
-    """From the keywords of these names, each of which may differ by item."""
+    """Read the keywords ``model``, ``dif`` and ``shared``, each of which may differ by item."""
     free, shared_by_model = np.swapaxes(by_item("model", model, "2PL", names, _model), 0, 1)
     named, assumed_equal = np.swapaxes(by_item("dif", dif, "all", names, _dif), 0, 1)
     shared_by_user = by_item("shared", shared, "", names, lambda value: _letters("shared", value))
@@ -210,13 +218,13 @@ def _letters(what: str, value: Label, other_values: str = "") -> Bool[np.ndarray
 
 
 def _model(name: Label) -> Bool[np.ndarray, "2 4"]:
-    """The coefficients that a model estimates, and those that its groups share."""
+    """Return the coefficients that a model estimates, and those that its groups share."""
     free, shared = logistic_models.MODELS[check_choice("model", name, logistic_models.MODELS)]
     return np.array([logistic_models.mask(free), logistic_models.mask(shared)])
 
 
 def _dif(dif: Label) -> Bool[np.ndarray, "2 4"]:
-    """The coefficients under test, and those that the test assumes equal."""
+    """Return the coefficients under test, and those that the test assumes equal."""
     if isinstance(dif, str) and dif in logistic_models.HYPOTHESES:
         tested, assumed = logistic_models.HYPOTHESES[dif]
         return np.array([logistic_models.mask(tested), logistic_models.mask(assumed)])
@@ -225,7 +233,7 @@ def _dif(dif: Label) -> Bool[np.ndarray, "2 4"]:
 
 
 def _given_starts(start: ItemLabels, names: list[Label]) -> Float[np.ndarray, "items 2 4"]:
-    """The reference's coefficients and the focal groups' differences, NaN where none is given."""
+    """Read ``start``: the reference's coefficients and the focal differences, NaN if not given."""
     if isinstance(start, pd.DataFrame):
         start = start.to_dict("index")
     if isinstance(start, Mapping) and all(isinstance(values, Mapping) for values in start.values()):
@@ -250,6 +258,8 @@ def _start_values(values: Label) -> Float[np.ndarray, "2 4"]:
 
 
 class _LogisticModel(RegressionModel):
+    """The 1PL to 4PL curves, with each item's hypothesis and starting values."""
+
     def __init__(
         self,
         hypotheses: _Hypotheses,
@@ -317,7 +327,7 @@ class _LogisticModel(RegressionModel):
 def _on_solver_scale(
     given: Float[np.ndarray, "rows 2 4"], fits: NestedFits
 ) -> Float[np.ndarray, "rows groups 4"]:
-    """Each group's given start, as a curve in the standardised score."""
+    """Return each group's given starting values, as a curve in the standardised score."""
     reference = given[:, :1]
     difference = np.nan_to_num(given[:, 1:])
     is_focal = np.arange(fits.cells.people.shape[2]) > 0

@@ -47,7 +47,7 @@ def mantel_haenszel(
     null_model: NullModelName = "3PL",
     **keywords: Unpack[SharedKeywords],
 ) -> ObservedAnalysis:
-    """The Mantel-Haenszel test of uniform DIF, among people with the same score.
+    """Test for uniform DIF by Mantel and Haenszel's method, among people with the same score.
 
     With more than two groups it is the generalised test, and with ordinal items Mantel's. The
     effect is the ETS delta for a binary item, and the standardised mean difference for a rating.
@@ -71,7 +71,15 @@ def mantel_haenszel(
         ``"irt"`` takes the p-values from draws of an IRT model without DIF. They then stay true in
         large samples whose groups differ in ability.
     null_model
-        That model.
+        The IRT model that the null is drawn from.
+
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``p_value``, ``p_adjusted``, ``dif``, ``effect``,
+        ``favors`` and ``odds_ratio``. Binary items also get ``delta``, ``delta_error`` and, without
+        ``null``, ``ets_class``. ``contrasts()`` gives each focal group's effect.
 
     Examples
     --------
@@ -106,7 +114,10 @@ def mantel_haenszel(
 
 
 class _MantelHaenszel(TableTest):
-    """``ets_alpha`` is the level of ETS's full rule, or None if the p-values will be replaced."""
+    """The Mantel-Haenszel test, with its forms for several groups and for ratings.
+
+    ``ets_alpha`` is the level of ETS's full rule, or None if the p-values will be replaced.
+    """
 
     def __init__(
         self, sample: Sample, *, correct: bool, bins: int | None, ets_alpha: float | None
@@ -120,7 +131,7 @@ class _MantelHaenszel(TableTest):
         self._ets_alpha = ets_alpha
 
     def statistics(self, typical: Cells, right: NullDraws) -> Float[np.ndarray, " tables"]:
-        """As `_chi_square`, but with all that depends on the people alone worked out once."""
+        """Return `_chi_square` of each table, computing only once what depends on group sizes."""
         people = typical.counts[0, 0].sum(axis=-1).round()
         size = people.sum(axis=0)[:, None]
         share = ratio(people[1:].T, size)
@@ -191,7 +202,7 @@ class _MantelHaenszel(TableTest):
         return columns
 
     def reclassified(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
-        """See `plausible.Reclassifies`."""
+        """Return the tests with the effects and classes pooled over plausible values."""
         reported = matched_effects.largest(pooled.effect)
         is_tested = ~np.isnan(tests.p_or_nan)
         effect = np.where(is_tested, pooled.effect[reported], np.nan)

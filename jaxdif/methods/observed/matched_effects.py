@@ -15,7 +15,7 @@ from jaxdif.stats.tables import ratio
 
 
 def is_binary(points: tables.Points) -> Bool[np.ndarray, " rows"]:
-    """Whether an item has no score between its lowest and its highest. So is one with a key."""
+    """Mark the items with no score between their lowest and highest, such as those with a key."""
     lowest = np.fmin.reduce(points, axis=1, keepdims=True)
     highest = np.fmax.reduce(points, axis=1, keepdims=True)
     is_between = (points > lowest) & (points < highest)
@@ -23,7 +23,7 @@ def is_binary(points: tables.Points) -> Bool[np.ndarray, " rows"]:
 
 
 def on_ets_scales(cells: Cells, design_effect: Float[np.ndarray, "#rows #focal"]) -> SignedEffects:
-    """Delta for a binary item, and the standardised mean difference for a rating.
+    """Return ETS delta for a binary item, and the standardised mean difference for a rating.
 
     The design effect multiplies the variances. The cells must have a common grid.
     """
@@ -45,19 +45,19 @@ def on_ets_scales(cells: Cells, design_effect: Float[np.ndarray, "#rows #focal"]
 
 
 def largest(effect: tables.ByFocal) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
-    """The index of each row's largest effect, which stands for several focal groups in a table."""
+    """Return the index of each row's largest effect, which represents its focal groups."""
     return np.arange(len(effect)), np.nan_to_num(np.abs(effect), nan=-1).argmax(axis=1)
 
 
 def delta_columns(cells: Cells, tested: Bool[np.ndarray, " rows"]) -> dict[str, np.ndarray]:
-    """Mantel and Haenszel's delta of binary items, and its class by size, for ``tidy()``."""
+    """Return the Mantel-Haenszel delta of binary items, and its class by size, for ``tidy()``."""
     log_odds, _ = tables.log_odds_ratios(stratified(cells.counts))
     delta = np.where(tested, effects.DELTA * log_odds[largest(log_odds)], np.nan)
     return {"delta": delta, "delta_class": effects.classes(delta, effects.DELTA_LIMITS)}
 
 
 def _wrong_and_right(counts: tables.Table, points: tables.Points) -> tables.Table:
-    """The table with two categories: all that earn less than the most, and the most."""
+    """Collapse the table to two categories: less than full credit, and full credit."""
     if counts.shape[-1] == 2 and (points[:, 0] < points[:, 1]).all():
         return counts
     is_right = points == np.fmax.reduce(points, axis=1, keepdims=True)
@@ -65,7 +65,7 @@ def _wrong_and_right(counts: tables.Table, points: tables.Points) -> tables.Tabl
 
 
 def _item_variance(counts: tables.Table, points: tables.Points) -> Float[np.ndarray, " rows"]:
-    """Over all groups together. It is NaN for an item whose answers do not vary."""
+    """Return each item's variance over all groups together, or NaN if its answers do not vary."""
     margin = np.einsum("igsk->ik", counts)
     share = ratio(margin, margin.sum(axis=1, keepdims=True))
     mean = (share * points).sum(axis=1, keepdims=True)
@@ -74,7 +74,7 @@ def _item_variance(counts: tables.Table, points: tables.Points) -> Float[np.ndar
 
 
 def excess_points(cells: Cells) -> tables.ExcessPoints:
-    """The Cochran-Mantel-Haenszel sums, with the design effect of any sampling design."""
+    """Return the Cochran-Mantel-Haenszel sums, with the design effect of any sampling design."""
     squares = None if cells.squares is None else stratified(cells.squares)
     sums = tables.excess_points(stratified(cells.counts), np.nan_to_num(cells.points), squares)
     if cells.replicates is not None:
@@ -85,7 +85,7 @@ def excess_points(cells: Cells) -> tables.ExcessPoints:
 
 
 def design_effects(cells: Cells) -> Float[np.ndarray, "#rows #focal"]:
-    """The design effect of each focal group's comparison with the reference."""
+    """Return the design effect of each focal group's comparison with the reference."""
     if not cells.design_based:
         return np.ones((len(cells), 1))
     if cells.clusters is not None:
@@ -94,10 +94,10 @@ def design_effects(cells: Cells) -> Float[np.ndarray, "#rows #focal"]:
 
 
 def _cluster_effect(cells: Cells, around_estimate: bool = False) -> Float[np.ndarray, " rows"]:
-    """The variance of the clusters' totals of the excess, over that of independent people.
+    """Return the variance of the clusters' totals of the excess, over that of independent people.
 
-    A test takes it around no DIF. For an effect's error, the DIF itself would then add up within
-    the clusters, and pass for a design effect.
+    A test takes it under the null hypothesis. A standard error takes it ``around_estimate``, or
+    else the DIF itself would add up within the clusters, and pass for a design effect.
     """
     assert cells.clusters is not None
     design_effects = []
@@ -122,7 +122,7 @@ def _centred_by_group(
 
 
 def _replicate_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
-    """The variance of the excess over the replicates, over that of independent people."""
+    """Return the variance of the excess over the replicates, over that of independent people."""
     tables = zip(cells.counts, np.nan_to_num(cells.points))
     contributions = np.array([_excess_of_one_answer(counts, points) for counts, points in tables])
     contributions = contributions.reshape(*cells.counts.shape, -1)
@@ -135,7 +135,7 @@ def _replicate_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
 def with_replicate_errors(
     effects_of: Callable[[Cells], SignedEffects], cells: Cells
 ) -> SignedEffects:
-    """The effects, with standard errors from working them out anew under any replicate weights.
+    """Return the effects, with standard errors from recomputing them under any replicate weights.
 
     An error is infinite if some replicate has no finite effect.
     """
@@ -158,7 +158,7 @@ def _excess_of_one_answer(
     counts: Float[np.ndarray, "booklets groups cells categories"],
     points: Float[np.ndarray, " categories"],
 ) -> Float[np.ndarray, "entries groups"]:
-    """What an answer in each entry of the table adds to each group's excess.
+    """Return what an answer in each entry of the table adds to each group's excess.
 
     That is (its own group - the stratum's shares) times (its points - the stratum's mean).
     """

@@ -29,18 +29,18 @@ _Polynomials = Float[np.ndarray, "rows booklets terms curves"]
 
 TRENDS = 3
 _TERMS = 5
-"""Quartics in the score follow an item's mean and variance closely."""
+"""The terms of a smoothing polynomial. Quartics follow an item's mean and variance closely."""
 _RIDGE = 1e-7 * 10.0 ** np.arange(_TERMS)
-"""A score with fewer values than terms gets the curve of the lowest degree."""
+"""A ridge that gives a score with fewer values than terms the curve of the lowest degree."""
 _LEAST_VARIANCE = 1e-9
-"""Less than this is a rounding error."""
+"""A smaller variance is a rounding error."""
 _LEAST_RELIABILITY = 0.1
 _LARGEST_PART = 0.5
-"""Of a score's error variance, one item is taken to make up no more than this."""
+"""The largest share of a score's error variance that one item is taken to make up."""
 _STRATA_FOR_A_STEP = 12
-"""Among more strata, a slope is taken between further neighbours, lest noise swamp it."""
+"""A local slope reaches one neighbour further for every so many strata, lest noise swamp it."""
 _PEOPLE_FOR_A_SLOPE = 300
-"""With so few, about half of an unsmoothed imbalance is noise, so it is shrunk to half."""
+"""The sample size at which half of an unsmoothed imbalance is noise, so it is shrunk to half."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Strata:
     people, excess
         Each group's size, and its points above what the stratum's mean would give it.
     mean, squares, df
-        Of all groups together: the mean points, the squares around it, and their df.
+        The mean points of all groups together, the sum of squares around it, and its df.
     score, unit
         The standardised score, and the SD that it was divided by.
     emphasis
@@ -103,7 +103,7 @@ class Strata:
 
     @functools.cached_property
     def overlap(self) -> ByGroup:
-        """n π (1 - π): the excess that a group gets from a lead of one point over the others."""
+        """The excess n π (1 - π) that a group gets from a lead of one point over the others."""
         return self.people * (1 - self.share)
 
     @functools.cached_property
@@ -120,26 +120,26 @@ class Strata:
         return vandermonde.reshape(*self.score.shape, _TERMS)
 
     def sums(self, values: ByGroup) -> Sums:
-        """Over the strata that can show a gap: answers vary there, and there are other groups."""
+        """Sum over the strata that can show a gap: those with varying answers and other groups."""
         informative = values * self.emphasis * (self.excess_variance > _LEAST_VARIANCE)
         return (informative @ self.powers[..., :TRENDS]).sum(axis=1)
 
     @functools.cached_property
     def covariance(self) -> Covariance:
-        """Of the `sums` of the excess."""
+        """The covariance of the `sums` of the excess."""
         by_power = ((self.excess_variance * self.emphasis**2) @ self.powers).sum(axis=1)
         return by_power[..., np.add.outer(np.arange(TRENDS), np.arange(TRENDS))]
 
     def weighted(self, weight: ByStratum) -> "Strata":
-        """For a test of two groups that averages their gaps with these weights."""
+        """Return the strata for a two-group test that averages the gaps with these weights."""
         return dataclasses.replace(self, emphasis=ratio(weight[:, :, None], self.overlap))
 
     def excess_of_lead(self, lead: ByStratum) -> Sums:
-        """What it adds to the sums if the second of two groups leads by so many points."""
+        """Return what the sums gain if the second of two groups leads by ``lead`` points."""
         return self.sums(self.overlap * np.stack([-lead, lead], axis=2))
 
     def slopes(self, totals: Float[np.ndarray, "rows booklets curves strata"]) -> ByGroup:
-        """The slopes in the score of some smoothed means, given their totals in each stratum."""
+        """Return the slopes in the score of smoothed means, given their totals in each stratum."""
         coefficients = _solved(self._normal_matrix(self.size), totals @ self.powers)
         derivative = coefficients[:, :, 1:] * np.arange(1, _TERMS)[:, None]
         return (self.powers[..., :-1] @ derivative / self.unit[..., None]).swapaxes(2, 3)
@@ -157,7 +157,7 @@ class Strata:
         neighbours = np.maximum(place - reach, 0), np.minimum(place + reach, occupied - 1)
 
         def across(values: ByStratum) -> ByStratum:
-            """An empty neighbour is replaced by the stratum itself."""
+            """Return the upper less the lower neighbour. The stratum replaces an empty one."""
             below, above = (
                 np.where(self.size[..., neighbour] > 0, values[..., neighbour], values)
                 for neighbour in neighbours
@@ -167,7 +167,7 @@ class Strata:
         return ratio(across(self.mean), across(self.score * self.unit))
 
     def smooth_variances(self, among: Bool[np.ndarray, " rows"]) -> tuple[ByStratum, ByStratum]:
-        """Each row's smoothed variance, and that of the average answer ``among`` some rows."""
+        """Return each row's smoothed variance, and that of the average answer ``among`` rows."""
         matrix = self._normal_matrix(self.df)
         totals = self.squares[:, :, None] @ self.powers
         by_row = _solved(matrix, totals)
@@ -179,7 +179,7 @@ class Strata:
 
 
 def _solved(matrix: np.ndarray, totals: np.ndarray) -> _Polynomials:
-    """Least squares polynomials, from their normal equations."""
+    """Return least squares polynomials, from their normal equations."""
     size, scale = matrix.shape[-1], 1 + matrix[..., :1, :1]
     return np.linalg.solve(matrix + scale * np.diag(_RIDGE[:size]), totals.swapaxes(-1, -2))
 
@@ -197,7 +197,7 @@ def regression_to_the_mean(
     own_part: np.ndarray,
     answered: Float[np.ndarray, " booklets"],
 ) -> Regressed:
-    """The formula above, for the items of one test.
+    """Apply the module's formula to the items of one test, matched on their sum score.
 
     Parameters
     ----------
@@ -233,7 +233,7 @@ def regression_to_the_mean(
 
 
 def regression_on_the_trait(strata: Strata, weight: ByStratum) -> Regressed:
-    """The formula above, where the score is an estimate of a standard normal trait.
+    """Apply the module's formula where the score is an estimate of a standard normal trait.
 
     Near any value, that is a sum of the items' points with these weights, divided by its own slope.
     The two terms cancel if the model is right, since its weights are then r' / ψ.
@@ -260,14 +260,14 @@ def regression_on_the_trait(strata: Strata, weight: ByStratum) -> Regressed:
 
 
 class Misfit(NamedTuple):
-    """What a regression adds to each group's sums, and to their covariance."""
+    """The amounts that a regression's misfit adds to each group's sums, and to their covariance."""
 
     excess: Sums
     covariance: Covariance
 
 
 def curve_misfit(strata: Strata, fitted: ByStratum, terms: int) -> Misfit:
-    """The part of a regression's test that compares people of different scores.
+    """Return the part of a regression's test that compares people of different scores.
 
     Where the common curve runs above the strata's means, the group that has most people there
     seems to do badly. The curve's own freedom counts as that of a polynomial of so many ``terms``.

@@ -52,6 +52,14 @@ def nominal(
     test
         The likelihood ratio or the Wald test.
 
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``p_value``, ``p_adjusted``, ``dif``, ``effect``
+        (Nagelkerke's ΔR²), ``favors`` and ``distractor``. ``coef()`` and ``predict()`` give the
+        options' curves.
+
     Examples
     --------
     >>> import jaxdif

@@ -76,7 +76,7 @@ def nonparametric(
     kernel
         The kernel of the smoother.
     bandwidth
-        Its half-width, as a share of the group. Default: n^(-7/24) of the reference group.
+        The kernel's half-width, as a share of the group. Default: n^(-7/24) of the reference group.
     variance
         For the normal test: ``"binary"`` is m (1 - m), and ``"residual"`` the squared residuals.
     bins
@@ -85,7 +85,15 @@ def nonparametric(
         ``"irt"`` takes the p-values from draws of an IRT model without DIF. They then stay true in
         large samples whose groups differ in ability.
     null_model
-        That model.
+        The IRT model that the null is drawn from.
+
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``p_value``, ``p_adjusted``, ``dif``, ``favors``, the
+        area between the curves as ``effect``, and the Monte Carlo error ``p_error`` of a drawn
+        p-value. ``predict()`` gives the smoothed curves.
 
     Examples
     --------

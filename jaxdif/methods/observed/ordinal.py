@@ -78,9 +78,17 @@ def ordinal(
         ``"simulated"``, any criterion is held against draws without DIF from the model of the
         trait, at the level ``alpha``.
     n_boot
-        The number of those draws.
+        The number of draws for a simulated threshold.
     min_category
         Merge a category with its neighbour if fewer people of some group chose it.
+
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``p_value``, ``p_adjusted``, ``dif``, ``effect``
+        (Nagelkerke's ΔR²) and ``favors``, and the nested comparisons, such as ``p_value_uniform``,
+        ``r2_change_both`` and ``slope_change``. ``coef()`` and ``predict()`` give the curves.
 
     Examples
     --------
@@ -136,7 +144,7 @@ def ordinal(
 
 
 def without_rare_categories(sample: Sample, least: int) -> tuple[Sample, list[str]]:
-    """The sample as if those answers had been recoded, and a note that says how.
+    """Merge categories that under ``least`` people of some group chose, with a note on how.
 
     A rare category joins the nearest one below it that is not rare, or else the lowest such.
     """
@@ -155,7 +163,7 @@ def without_rare_categories(sample: Sample, least: int) -> tuple[Sample, list[st
 
 
 def _fewest_in_a_group(item: Item, sample: Sample) -> Int[np.ndarray, " categories"]:
-    """Among the groups that answered the item."""
+    """Return each category's smallest count among the groups that answered the item."""
     shape = len(sample.groups.names), len(item.categories)
     given = item.codes != MISSING
     if not given.any():
@@ -166,7 +174,7 @@ def _fewest_in_a_group(item: Item, sample: Sample) -> Int[np.ndarray, " categori
 
 
 def _targets(fewest: Int[np.ndarray, " categories"], least: int) -> Int[np.ndarray, " categories"]:
-    """The category that each becomes."""
+    """Return the category that each category is merged into."""
     stays: Bool[np.ndarray, " categories"] = fewest >= least
     if stays.sum() < 2:  # an item needs two to be tested, so its commonest stay
         stays[np.argsort(-fewest, kind="stable")[:2]] = True
@@ -185,7 +193,7 @@ def _merged(item: Item, target: Int[np.ndarray, " categories"]) -> Item:
 
 
 def _in_words(item: Item, target: Int[np.ndarray, " categories"]) -> str:
-    """Such as "4 and 5 into 3"."""
+    """Describe the merges, as in "4 and 5 into 3"."""
     labels = np.array(text.labels(item.categories), object)
     moves = target != np.arange(len(target))
     phrases = []

@@ -1,4 +1,4 @@
-"""The course of every score-based test: tabulate, test, purify, and build the result."""
+"""The pipeline of every test on an observed score: tabulate, test, purify, and build the result."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ class ObservedAnalysis:
         return self._sample.plausible is not None
 
     def tabulate(self) -> Cells:
-        """The cells of the next round."""
+        """Return the cells of the next round."""
         anchors = self._purification.anchors
         options = self._call.options
         sample = self._sample
@@ -105,13 +105,13 @@ class ObservedAnalysis:
         return cells
 
     def batch_key(self, cells: Cells) -> Hashable:
-        """The analyses of one call can be tested as one table if they agree in this."""
+        """Return a key that is equal for the analyses of a call that can be tested as one table."""
         sample = self._sample
         labels = sample.names, sample.groups.names, [item.categories for item in sample.items]
         return cells.counts.shape, repr(labels)
 
     def record(self, latest: Round) -> None:
-        """Take the test of the cells that `tabulate` gave last."""
+        """Record the test of the cells that `tabulate` gave last."""
         matching = self._matchings[-1]
         if not latest.tested.any():
             name = self._call.description.name
@@ -188,7 +188,7 @@ class ObservedAnalysis:
 
         if expected := replicas.false_alarms_from_few_anchors(reported, last):
             return expected
-        # Judged by the first round with parameters by group. Later anchors are the lucky ones.
+        # Use the first round with parameters by group: later anchors were selected for passing.
         for tested, matching, fit in zip(self._rounds, self._matchings, self._traits):
             if fit is not None and fit.freed.any():
                 return replicas.false_alarms_from_lumps(self.test, tested, matching, fit)
@@ -197,7 +197,7 @@ class ObservedAnalysis:
 
 @dataclasses.dataclass(frozen=True)
 class _PendingContrasts:
-    """The round that a result reports. Each pair of groups is compared on that round's score."""
+    """The reported round, on whose score each pair of groups is compared when asked for."""
 
     test: CellCountTest
     null: IRTNull | None
@@ -232,7 +232,7 @@ class _PendingContrasts:
         )
 
     def _test_pairs(self, pairs: Cells) -> tuple[np.ndarray, np.ndarray | None]:
-        """The p-value and the status of each row."""
+        """Return the p-value and the status of each row."""
         known = self.reported.tests.p_by_focal
         if known is not None:
             screened = screening.screen(self.test, pairs)

@@ -32,7 +32,7 @@ _NAMES_SHOWN = 3
 
 @runtime_checkable
 class Reclassifies(Protocol):
-    """A test that can work out its classes and flags from pooled effects.
+    """A test that can derive its effect classes and flags from pooled effects.
 
     Any other gets the class of the value whose effect is nearest, and the flags of the majority.
     """
@@ -41,7 +41,7 @@ class Reclassifies(Protocol):
 
 
 def for_each_value(analysis: ObservedAnalysis) -> list[ObservedAnalysis]:
-    """They share the people, their answers and their weights."""
+    """Return an analysis for each plausible value, with the same people, answers and weights."""
     sample = analysis._sample
     assert sample.plausible is not None
     if isinstance(analysis.test, KernelTest):
@@ -57,7 +57,7 @@ def for_each_value(analysis: ObservedAnalysis) -> list[ObservedAnalysis]:
 def pool_results(
     analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: list[str]
 ) -> DIFResult:
-    """One result from those of `for_each_value`. Each of their ``warnings`` is raised once."""
+    """Pool the results of `for_each_value` into one, and raise each of their ``warnings`` once."""
     test, sample, options = analysis.test, analysis._sample, analysis._call.options
     assert sample.plausible is not None
     first = results[0]
@@ -101,7 +101,7 @@ def _about(analysis: ObservedAnalysis, results: Sequence[DIFResult], warnings: l
     values = analysis._sample.plausible
     assert values is not None
     first = about_of(results[0])
-    # Of a `Particular` warning, whose figures differ between the values, the first stands for all.
+    # The figures of a `DetailedWarning` differ between the values, so the first stands for all.
     notes: dict[str, str] = {}
     for result in results:
         for note in about_of(result).notes:
@@ -173,7 +173,7 @@ def _contrasts(results: Sequence[DIFResult], is_binary: np.ndarray) -> Contrasts
 
 
 def _observed(each: list[Lazy[Observed] | None]) -> Observed:
-    """The ranges hold about equal shares of the people, and so match between the values."""
+    """Pool the observed curves. Their ranges hold about equal shares of people, and so line up."""
     parts = [lazy.value for lazy in each if lazy is not None]
     stacked = rows.map_arrays(lambda *arrays: np.array(arrays), *parts)
     people = stacked.counts.sum(axis=-1)
@@ -187,7 +187,7 @@ def _mean(values: Float[np.ndarray, "values ..."]) -> Float[np.ndarray, "..."]:
 
 
 def _typical(values: np.ndarray) -> np.ndarray:
-    """The mean of measures, the most of counts, and the commonest of labels."""
+    """Return the mean of measures, the maximum of counts, and the mode of labels."""
     if values.dtype == object:
         return _commonest(values)
     return _mean(values) if values.dtype.kind == "f" else values.max(axis=0)

@@ -1,4 +1,4 @@
-"""What a result says about its matching."""
+"""The description of a result's matching, and the warnings about it."""
 
 from __future__ import annotations
 
@@ -26,11 +26,11 @@ _SCORE_NAMES = {
     "logit": "logit score",
 }
 _HARMLESS_IMBALANCE = 1.5
-"""In simulations, completed scores flagged under a tenth of fair items up to about this."""
+"""In simulations, completed scores kept the Type I error rate under 10% up to about this."""
 
 
 def matched_on(matching: Matching, options: Options, trait: TraitFit | None = None) -> str:
-    """The matching variable in words."""
+    """Describe the matching variable in words."""
     if matching.score is None:
         words = _given_variable(options) if trait is None else trait.in_words()
         if matching.bins and len(np.unique(matching.values(0))) > matching.bins:
@@ -56,7 +56,7 @@ def _given_variable(options: Options) -> str:
 
 
 def unmatched_answers(matching: Matching) -> list[str]:
-    """A warning if some answers come from people who answered no item of the score."""
+    """Return a warning if some answers come from people who answered no item of the score."""
     if all(item.complete for item in matching.sample.items):
         return []
     lost = matching.sample.answers.sum() - matching.cells.people.sum()
@@ -66,7 +66,7 @@ def unmatched_answers(matching: Matching) -> list[str]:
 
 
 def short_score_warning(matching: Matching) -> list[str]:
-    """A warning if a group's scores rest on so few answers that completing them is not enough.
+    """Return a warning if a group's scores rest on too few answers for completing them to work.
 
     The bias grows with the groups' difference in one over the number of answers, and shows as that
     times the root of their effective size.
@@ -90,7 +90,7 @@ def short_score_warning(matching: Matching) -> list[str]:
 
 
 class ScoreGap(NamedTuple):
-    """How the groups' scores differ, among the people who answered the most answered item.
+    """The differences in the groups' scores, among those who answered the most answered item.
 
     ``moments`` holds each group's mean of the standardised score z, and of (z² - 1) / √2.
     """

@@ -1,4 +1,4 @@
-"""Set aside what cannot be tested, so that trouble in one item leaves the others alone."""
+"""Set aside what cannot be tested, so that a problem in one item leaves the others alone."""
 
 import dataclasses
 from collections.abc import Callable
@@ -30,6 +30,7 @@ class Screened(NamedTuple):
 
 
 def screen(test: CellCountTest, cells: Cells) -> Screened:
+    """Drop the groups that are too small, and find the rows that can still be tested."""
     sizes = cells.people.sum(axis=1)
     large_enough = sizes >= test.least_group
     cells = cells.only(np.broadcast_to(large_enough[:, None], cells.people.shape))
@@ -51,7 +52,7 @@ def test_rows(test: CellCountTest, cells: Cells) -> Round:
     else:
         blank = np.full(len(cells), np.nan)
         tests = ItemTests(statistic=blank, effect=blank, favors=blank)
-    if tests.status is not None:  # the test's own trouble prevails
+    if tests.status is not None:  # a problem that the test reports prevails
         statuses = np.where(testable & (tests.status != status.OK), tests.status, statuses)
     return Round(cells, dataclasses.replace(tests, status=statuses), testable)
 
@@ -59,7 +60,7 @@ def test_rows(test: CellCountTest, cells: Cells) -> Round:
 def on_rows(
     function: Callable[[rows.Rows], R], cells: Cells, chosen: Bool[np.ndarray, " rows"]
 ) -> R:
-    """``function`` of the chosen rows, a block at a time. The other rows get NaN or None."""
+    """Apply ``function`` to the chosen rows, a block at a time. The others get NaN or None."""
     blocks = [np.flatnonzero(chosen[block]) + block.start for block in cells.blocks()]
     if len(blocks) == 1 and chosen.all():
         return function(slice(None))
@@ -70,7 +71,7 @@ def on_rows(
 def scorable_items(
     sample: Sample, options: Options, *, takes_match: bool
 ) -> tuple[Bool[np.ndarray, " items"], list[str]]:
-    """The anchors, less those that would shift the scores and tell nothing of ability.
+    """Return the anchors, less those that would shift the scores and tell nothing of ability.
 
     If there are such items, a note names them.
     """
@@ -111,7 +112,7 @@ def scorable_items(
 
 
 def nothing_to_test(method: str, test: CellCountTest, sample: Sample, cells: Cells) -> InputError:
-    """The error for data in which the screening left no item."""
+    """Return the error for data in which the screening left no item."""
     most_answers = cells.people.sum(axis=1).max(axis=0)
     for name, size in zip(sample.groups.names, most_answers):
         if size < test.least_group:

@@ -36,10 +36,10 @@ SIBTEST = Description(
 )
 
 _LEAST_STRATUM = 6
-"""A stratum counts if each group has so many people in it."""
+"""The fewest people that each group must have in a stratum for it to count."""
 _DISPERSION = 1.2
-"""The variance leaves out the correction's own error. This much gives the 7% of fair items that
-simulations flag where the groups differ but the correction is right."""
+"""The factor on beta's variance, which leaves out the correction's own error. It gives the 7% Type
+I error rate of simulations in which the groups differ but the correction is right."""
 _ByStratum = Float[np.ndarray, "rows booklets strata"]
 
 
@@ -51,7 +51,7 @@ def sibtest(
     dif: Literal["uniform", "crossing"] = "uniform",
     **keywords: Unpack[SharedKeywords],
 ) -> ObservedAnalysis:
-    """Shealy and Stout's SIBTEST with the regression correction, or Chalmers's crossing test.
+    """Test binary items by SIBTEST with the regression correction, or by the crossing test.
 
     People are matched on the anchors without the tested item. The effect is beta, reference less
     focal.
@@ -64,6 +64,13 @@ def sibtest(
         A column name or a vector, with two groups.
     dif
         Which DIF to test.
+
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``p_value``, ``p_adjusted``, ``dif`` and ``favors``,
+        and beta as the ``effect``, with its ``std_error`` and ``effect_class``.
 
     Examples
     --------
@@ -107,7 +114,7 @@ class _CorrectedStrata(NamedTuple):
 
 
 class _Sibtest(TableTest):
-    """The cells' ``extra`` holds the reliability of each row's score, by booklet and group."""
+    """SIBTEST. The cells' ``extra`` holds the reliability of each score, by booklet and group."""
 
     def __init__(self, sample: Sample, *, crossing: bool) -> None:
         super().__init__(sample)
@@ -181,7 +188,7 @@ class _Sibtest(TableTest):
 def _reliability(
     cells: Cells, anchors: np.ndarray, sizes: Float[np.ndarray, "booklets groups"]
 ) -> Float[np.ndarray, "rows booklets groups"]:
-    """Cronbach's alpha of each row's score, which is that on the anchors but for the row's item.
+    """Return Cronbach's alpha of each row's score, which is on the anchors less the row's item.
 
     With missing answers it is that of a test as long as the mean number of anchors answered.
     """
@@ -202,13 +209,13 @@ def _reliability(
 
 
 def _occurring_first(cells: Cells) -> Int[np.ndarray, "rows booklets 1 cells"]:
-    """A stratum's neighbours are the nearest scores that occur, so the empty cells go last."""
+    """Return the order that puts empty cells last, so that neighbours are scores that occur."""
     occurs = np.einsum("ibgck->ibc", cells.counts) > 0
     return np.argsort(~occurs[:, :, None], axis=-1, kind="stable")
 
 
 def _corrected_strata(cells: Cells, reliability: np.ndarray) -> _CorrectedStrata:
-    """The regression correction: move each group's proportions to a common true score."""
+    """Apply the regression correction: move each group's proportions to a common true score."""
     order = _occurring_first(cells)
     people = np.take_along_axis(cells.counts.sum(axis=-1), order, axis=-1)
     score = np.take_along_axis(cells.x, order, axis=-1)
@@ -231,12 +238,12 @@ def _corrected_strata(cells: Cells, reliability: np.ndarray) -> _CorrectedStrata
 
 
 def _across_neighbours(values: np.ndarray) -> np.ndarray:
-    """The next stratum's value less the one's before."""
+    """Return the next stratum's value less the previous one's."""
     return np.roll(values, -1, axis=-1) - np.roll(values, 1, axis=-1)
 
 
 def _sides_of_crossing(strata: _CorrectedStrata) -> Bool[np.ndarray, "2 rows booklets strata"]:
-    """The strata above, and those below, where a line through the gaps crosses zero."""
+    """Mark the strata above, and those below, where a line through the gaps crosses zero."""
     larger_group = strata.people.max(axis=2)
     everyone = strata.people.sum(axis=(2, 3))[..., None]
     weight = np.where(larger_group > 0.01 * everyone, larger_group, 0)

@@ -49,7 +49,7 @@ def standardization(
     bins: int | None = None,
     **keywords: Unpack[SharedKeywords],
 ) -> ObservedAnalysis:
-    """The focal less the reference group's proportion right, averaged over equal scores.
+    """Flag items by the focal less the reference proportion right, averaged over equal scores.
 
     There are no p-values.
 
@@ -66,6 +66,14 @@ def standardization(
     bins
         The most strata. Default: one for each matching value, but a continuous variable is cut into
         ranges.
+
+    Returns
+    -------
+    DIFResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with the difference as both ``statistic`` and ``effect``, and with
+        ``dif``, ``effect_class``, ``favors``, ``odds_ratio`` and ``delta``. ``contrasts()`` adds
+        the difference's standard error.
 
     Examples
     --------
@@ -114,7 +122,7 @@ class _Standardization(TableTest):
         )
 
     def reclassified(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
-        """The flags and classes of the mean gap over plausible values."""
+        """Return the flags and classes of the mean gap over plausible values."""
         gap = tests.effect
         classes = effects.classes(gap, effects.PROPORTION_LIMITS)
         tests = dataclasses.replace(
@@ -144,7 +152,7 @@ def _weights(counts: tables.Table, standard: str) -> Float[np.ndarray, "rows 1 s
 
 
 def _proportions_right(cells: Cells, standard: str) -> tuple[np.ndarray, np.ndarray]:
-    """The reference's and the focal group's, if both had the scores of the ``standard``."""
+    """Return the reference's and focal group's proportions right, at the ``standard``'s scores."""
     counts = stratified(cells.counts)
     reference, focal = tables.standardised_means(counts, cells.points, _weights(counts, standard))
     return reference[:, 0], focal[:, 0]

@@ -1,4 +1,4 @@
-"""What the tests on tables of groups by strata of equal score share."""
+"""The base of the tests on contingency tables, and their strata of equal score."""
 
 import dataclasses
 
@@ -36,7 +36,7 @@ class TableTest(CellCountTest):
 
 
 def default_bins(sample: Sample) -> int | None:
-    """How many ranges a continuous matching variable is cut into. None leaves the values alone."""
+    """Return the number of ranges for a continuous matching variable, and otherwise None."""
     if sample.match is None or not _is_continuous(sample.match):
         return None
     return _ranges_by_size(sample, _PEOPLE_IN_A_RANGE)
@@ -48,7 +48,7 @@ def _ranges_by_size(sample: Sample, people: int) -> int:
 
 
 def ranges_of_trait(sample: Sample) -> int:
-    """No more than the sum score has values.
+    """Return the number of ranges for an estimated trait: at most the sum score's values.
 
     People of equal estimate may have given the very same answers, which leaves nothing to compare.
     """
@@ -57,12 +57,12 @@ def ranges_of_trait(sample: Sample) -> int:
 
 
 def _is_continuous(values: np.ndarray) -> bool:
-    """Whether a stratum for each of many values would hold under five people."""
+    """Tell whether there are over 100 distinct values, with under five people to each."""
     return len(np.unique(values)) > max(len(values) // 5, 100)
 
 
 def as_strata(matching: Matching, cells: Cells, options: Options) -> Cells:
-    """The cells as strata of equal matching value, which a regression's need not be."""
+    """Return the cells as strata of equal matching value, which a regression's need not be."""
     if matching.score is not None or matching.common_grid:
         return cells
     sample = matching.sample
@@ -80,5 +80,5 @@ def require_two_groups(method: str, sample: Sample) -> None:
 
 
 def statuses(overlap: np.ndarray, finite: np.ndarray) -> np.ndarray:
-    """From whether the groups share strata, and whether the effect is finite."""
+    """Return each row's status, given whether its groups share strata and its effect is finite."""
     return from_troubles((status.SEPARATED, ~finite), (status.NO_OVERLAP, ~overlap))

@@ -1,4 +1,4 @@
-"""Whether matching on this score makes this test flag too many fair items."""
+"""The Type I error rate to expect of a test, given the bias of matching on an observed score."""
 
 from __future__ import annotations
 
@@ -26,13 +26,13 @@ if TYPE_CHECKING:
 
 
 _HARMLESS_Z = 0.75
-"""A median z of the items. With its own error taken off, it would raise 5% to about 10%."""
+"""The items' largest harmless median z. Less its own error, it would raise 5% to about 10%."""
 _HARMLESS_P = 0.45
-"""Items that lean so far have a median p-value below this."""
+"""Items with a median z of `_HARMLESS_Z` have a median p-value below this."""
 _LEAST_VARIANCE = 1e-6
-"""Of a sum of points. It keeps a trend that the strata cannot show out of the test."""
+"""A ridge on the variance of a sum of points, which drops a trend that the strata cannot show."""
 _LEAST_CHANCE_PART = 0.05
-"""Of a statistic's variance. Groups that hardly overlap would otherwise leave none."""
+"""The least random share of a statistic's variance. Groups that hardly overlap would leave none."""
 
 _PURIFY = "Or take the items with DIF out of the score, with purify=True (--purify)."
 _WRONG_CURVES = (
@@ -53,8 +53,8 @@ def expected_type1_error(
     options: Options,
     trait: TraitFit | None = None,
 ) -> FalseAlarms | None:
-    """The rate and its causes, if it is too high. ``cells`` are strata of equal matching value."""
-    # Between groups with like scores, only a lean that most items share can do harm.
+    """Return the rate and its causes, if too high. ``cells`` are strata of equal matching value."""
+    # Between groups with like scores, only a shift that most items share can do harm.
     gap = ScoreGap.of(cells)
     are_alike = not gap.is_clear
     if are_alike and 2 * (last.tests.p_or_nan > _HARMLESS_P).sum() >= len(cells):
@@ -102,8 +102,8 @@ def expected_type1_error(
 class _Score(NamedTuple):
     """The strata's scores in points, and how many of its items a person answered on average.
 
-    For a variable that is no sum of these items, they are its own values, and None. For an
-    estimated trait, ``weights`` says how much a point on each item counts in it.
+    A variable that is no sum of these items keeps its own ``values``, and ``answered`` is None. For
+    an estimated trait, ``weights`` says how much a point on each item counts in it.
     """
 
     values: Float[np.ndarray, "*rows_and_booklets strata"]
@@ -130,7 +130,7 @@ class _Score(NamedTuple):
 
     @classmethod
     def _of_given_variable(cls, cells: Cells) -> _Score:
-        """It is the total under another name if all groups have the same total in each stratum."""
+        """Treat a variable as the sum score if all groups have the same total in each stratum."""
         earned = np.einsum("ibgck,ik->bgc", cells.counts, np.nan_to_num(cells.points))
         people = np.einsum("ibgck->ibgc", cells.counts).max(axis=0)
         total = ratio(earned.sum(axis=1), people.sum(axis=1))
@@ -141,7 +141,7 @@ class _Score(NamedTuple):
 
 
 def _most_items_favor_one_group(strata: Strata) -> bool:
-    """Whether the items' median z lies beyond the harmless bound, for some group."""
+    """Tell whether the items' median z lies beyond the harmless bound, for some group."""
     variance = strata.excess_variance.sum(axis=(1, 3))
     z = ratio(strata.excess.sum(axis=(1, 3)), np.sqrt(variance))
     same_side = np.maximum((z > _HARMLESS_Z).sum(axis=0), (z < -_HARMLESS_Z).sum(axis=0))
@@ -150,7 +150,7 @@ def _most_items_favor_one_group(strata: Strata) -> bool:
 
 @dataclasses.dataclass(frozen=True)
 class _Biases:
-    """What each cause adds to the sums of a fair item.
+    """The bias that each cause adds to the sums of an item without DIF.
 
     Attributes
     ----------
@@ -159,7 +159,7 @@ class _Biases:
     misfit
         A regression curve of the wrong shape.
     common, outlying
-        The lean that most items share besides, and the items that stand apart and so may have DIF.
+        The remaining shift that most items share, and the outliers from it, which may have DIF.
     """
 
     regressed: matching_bias.Regressed
@@ -271,7 +271,7 @@ class _Statistic:
     def rates(
         self, bias: Sums, rows: Bool[np.ndarray, " rows"], df: np.ndarray, alpha: float
     ) -> tuple[float, float]:
-        """The share of these rows that would be flagged if fair: with the bias, and without."""
+        """Return these rows' mean Type I error rate, with the bias and without."""
         critical = type1_warning.critical_value(df, alpha)
         if self._fixed_critical is not None:
             critical = self._fixed_critical[rows]

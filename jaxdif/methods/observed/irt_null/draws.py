@@ -1,11 +1,4 @@
-"""Draw tables from a null and test them, and refuse draws that would be past the limits.
-
-A draw is the quantile at a random word. The word's first bits pick a bucket, and in most buckets
-all words have the same quantile, which is looked up (Chen and Asau, 1974). Only the others need a
-search. Each tail's chance is right to the 2⁻³² that a word resolves.
-
-This serves the draws of ``null="irt"``. `jaxdif.core.random_draws` does the same job under JAX.
-"""
+"""Draw tables from a null and test them, and refuse draws that would be past the limits."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -28,18 +21,18 @@ _BUCKET_BITS = 10
 _OTHER_BITS = _WORD_BITS - _BUCKET_BITS
 _TAIL_SDS = 6.5
 _TAIL_COUNTS = 12
-"""Further from the mean than so many SDs and so many counts more, a tail has less than one word."""
+"""Beyond `_TAIL_SDS` SDs and this many more counts from the mean, a tail's chance is under 2⁻³²."""
 _MOST_WIDTH = 1 << _BUCKET_BITS
-"""With more possible counts than buckets, the tables would not pay."""
+"""The lookup tables do not pay for more possible counts than buckets."""
 _LEAST_DRAWS = 64
-"""Nor would they for fewer draws."""
+"""The lookup tables do not pay for fewer draws."""
 _BATCH_ENTRIES = 1 << 20
-"""The cells that are drawn and tested at once."""
+"""The number of cells that are drawn and tested at once."""
 _OneRow = Float[np.ndarray, "groups cells"]
 
 
 def check_null_draws(sample: Sample, n_boot: int, *, refitted: bool) -> None:
-    """``refitted`` says that each draw takes a fit of its own, and not just a formula."""
+    """Refuse too many draws. ``refitted`` says that each takes a fit, and not just a formula."""
     items = len(sample.names)
     check_draws(items, _matching_values(sample), n_boot)
     if refitted:
@@ -47,7 +40,7 @@ def check_null_draws(sample: Sample, n_boot: int, *, refitted: bool) -> None:
 
 
 def _matching_values(sample: Sample) -> int:
-    """About how many there are in all groups. The people have not yet been counted by them."""
+    """Estimate the number of matching values in all groups, before the people are tabulated."""
     if sample.match is not None:
         return max(len(pd.unique(sample.match)), 1)
     sum_scores = len(sample.names) + 1
@@ -57,13 +50,13 @@ def _matching_values(sample: Sample) -> int:
 def null_statistics(
     test: CellCountTest, cells: Cells, chance: ByCell, seeds: Sequence[Sequence[int]], count: int
 ) -> tuple[Cells, Replicates]:
-    """The centred cells, and each row's statistic in them and in ``count`` centred draws."""
+    """Return the centred cells, and each row's statistic in them and in ``count`` centred draws."""
     people = cells.counts.sum(axis=-1)
     bias = _expected_excess(people, chance)
     centred = cells.with_right(_centred(cells.counts[..., 1], bias, people))
     typical = cells.with_right(_centred(people * chance, bias, people))
 
-    # All batches share one room. With a new array for each, a quarter of the time went to paging.
+    # All batches share one buffer. With a new array for each, a quarter of the time went to paging.
     _, _, groups, scores = people.shape
     buffer = np.empty((groups, scores, max(_BATCH_ENTRIES // (groups * scores), 2)))
     values = np.empty((len(cells), 1 + count))
@@ -90,7 +83,7 @@ def _batches(
     count: int,
     buffer: NullDraws,
 ) -> Iterator[NullDraws]:
-    """The data's right answers and then the draws', so that all take the same route."""
+    """Yield the data's right answers and then the draws', so that all take the same route."""
     occupied = people > 0
     trials = people[occupied].astype(np.int64)
     for first in range(0, 1 + count, buffer.shape[-1]):
@@ -104,7 +97,7 @@ def _batches(
 
 
 def _expected_excess(people: ByCell, chance: ByCell) -> ByCell:
-    """The right answers that the null expects of a group, beyond the mean of its score's people."""
+    """Return the right answers that the null expects of a group, beyond its stratum's mean."""
     expected = (people * chance).sum(axis=2, keepdims=True)
     pooled = ratio(expected, people.sum(axis=2, keepdims=True))
     return people * (chance - pooled)
@@ -113,7 +106,7 @@ def _expected_excess(people: ByCell, chance: ByCell) -> ByCell:
 def _centred(
     right: np.ndarray, bias: np.ndarray, people: np.ndarray, out: np.ndarray | None = None
 ) -> np.ndarray:
-    """The right answers, less the gap between the groups that the null expects.
+    """Return the right answers, less the gap between the groups that the null expects.
 
     The data and the draws are treated alike, so the test stays valid. Without this, DIF that runs
     against the expected gap would shrink the statistic, and go unseen.
@@ -126,7 +119,7 @@ def _centred(
 def _statistics(
     test: CellCountTest, typical: Cells, right: NullDraws
 ) -> Float[np.ndarray, " tables"]:
-    """The statistic of each table. One in which everyone answers alike shows no DIF."""
+    """Return the statistic of each table, or 0 for one in which everyone answers alike."""
     total = right.sum(axis=(0, 1))
     varies = (total > 0) & (total < typical.people.sum())
     if varies.all():
@@ -143,7 +136,13 @@ def binomial_draws(
     chance: Float[np.ndarray, " cells"],
     size: int,
 ) -> Float[np.ndarray, "cells size"]:
-    """The successes, in independent draws."""
+    """Draw many times from each of a few binomial distributions, several times as fast as NumPy.
+
+    A draw is the quantile at a random word. The word's first bits pick a bucket, and in most
+    buckets all words have the same quantile, which is looked up (Chen and Asau, 1974). Only the
+    others need a search. Each tail's chance is right to the 2⁻³² that a word resolves.
+    `jaxdif.core.random_draws` does the same job under JAX.
+    """
     # The tables are of the rarer outcome, whose odds are finite.
     rarer = np.minimum(chance, 1 - chance)
     mean = trials * rarer
@@ -163,7 +162,7 @@ def _cumulative(
     chance: Float[np.ndarray, " cells"],
     counts: Float[np.ndarray, "cells width"],
 ) -> Float[np.ndarray, "cells width"]:
-    """The distribution function, from P(k) / P(k - 1) = (n - k + 1) / k · p / (1 - p)."""
+    """Return the distribution function, from P(k) / P(k - 1) = (n - k + 1) / k · p / (1 - p)."""
     odds = chance / (1 - chance)
     rises = np.ones(counts.shape)
     rises[:, 1:] = (trials[:, None] - counts[:, :-1]) / counts[:, 1:] * odds[:, None]
@@ -197,6 +196,6 @@ def _quantiles(
 
 
 def _buckets(generator: np.random.Generator, count: int) -> UInt16[np.ndarray, " count"]:
-    """Four from each 64 raw bits, which is four times as fast as `Generator.integers`."""
+    """Draw four buckets from each 64 raw bits, four times as fast as `Generator.integers`."""
     bits = generator.bit_generator.random_raw(math.ceil(count / 4)).view(np.uint16)
     return bits[:count] >> (16 - _BUCKET_BITS)

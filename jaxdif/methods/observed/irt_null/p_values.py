@@ -27,7 +27,7 @@ NullModelName = Literal["Rasch", "1PL", "2PL", "3PL", "4PL"]
 
 
 def requested(null: str | None, model: str, n_boot: int, options: Options) -> "IRTNull | None":
-    """The null that a method's keywords ask for, if any."""
+    """Return the null that a method's keywords ask for, if any."""
     if check_choice("null", null, (None, "irt")) is None:
         return None
     if not _models_the_score(options):
@@ -45,12 +45,12 @@ def _models_the_score(options: Options) -> bool:
 
 
 def is_applicable(sample: Sample, options: Options) -> bool:
-    """Whether this null could be asked for, so that a message may advise it."""
+    """Tell whether this null could be asked for, so that a message may advise it."""
     return _models_the_score(options) and not _unsuitable_items(sample)
 
 
 def _unsuitable_items(sample: Sample) -> list[Label]:
-    """Ratings, and items that weigh more or less than others. A score must count right answers."""
+    """List the ratings and unequally weighted items, since a score must count right answers."""
     gaps = [np.diff(item.points).tolist() for item in sample.items]
     usual = [1] if [1] in gaps else next((gap for gap in gaps if len(gap) == 1), [])
     return [name for name, gap in zip(sample.names, gaps) if gap not in (usual, [])]
@@ -66,7 +66,7 @@ class IRTNull:
     _fitted: "NullModel | None" = None
 
     def added_to(self, call: Call) -> Call:
-        """The call, with this null in its title and its record."""
+        """Return the call with this null in its title and its record."""
         source = f"{self.n_boot:,} draws of a {self.model} null"
         title = f"{call.description.title}; p-values from {source}"
         arguments = call.arguments | {"null_model": self.model, "n_boot": self.n_boot}
@@ -145,6 +145,6 @@ class IRTNull:
 
 
 def _without_failures(values: significance.Replicates) -> significance.Replicates:
-    """Replace missing statistics so that p can only rise: the data's by 0, a draw's by the top."""
+    """Replace missing statistics so that p can only rise: the data's by 0, a draw's by the max."""
     values = np.c_[np.nan_to_num(values[:, 0]), values[:, 1:]]
     return np.where(np.isnan(values), np.nanmax(values, axis=1, keepdims=True), values)

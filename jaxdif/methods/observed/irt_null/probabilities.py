@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 ByCell = Float[np.ndarray, "rows booklets groups cells"]
 
 _PATTERNS_AT_ONCE = 2048
-"""Enough to outweigh setting up the items' terms, which each block does anew."""
+"""The patterns in a block: enough to outweigh setting up the items' terms anew for each block."""
 _Distribution = Float[np.ndarray, "groups nodes scores"]
 _LEAST_CHANCE = 1e-300
 _LEAST_BY_TRANSFORM = 1e-10
@@ -25,7 +25,7 @@ _LEAST_BY_TRANSFORM = 1e-10
 
 
 def null_probabilities(model: "NullModel", matching: Matching) -> ByCell:
-    """By the score where a cell is one number of right answers, and otherwise by its people."""
+    """Return each cell's chance: by its score if that is a number right, or else by its people."""
     items = matching.sample.items
     has_ranges = matching.bins is not None and matching.bins <= len(items)
     if has_ranges or not all(item.is_binary and item.complete for item in items):
@@ -43,7 +43,7 @@ def null_probabilities(model: "NullModel", matching: Matching) -> ByCell:
 
 
 def _over_people(model: "NullModel", matching: Matching) -> ByCell:
-    """The mean of the chances of each cell's people.
+    """Return the mean chance of each cell's people.
 
     A completed score follows from which items a person answered and how many of them rightly. So
     given these two, their cell tells no more of their answer, however scores are completed.
@@ -65,9 +65,9 @@ def _over_people(model: "NullModel", matching: Matching) -> ByCell:
 def _by_pattern(
     model: "NullModel", matching: Matching
 ) -> tuple[Int[np.ndarray, " people"], Float[np.ndarray, "answers items patterns"]]:
-    """Each person's kind, and the kinds' chances.
+    """Return each person's pattern, and the patterns' chances.
 
-    People of one kind have the same group, scored items answered, and number right on those.
+    People of one pattern have the same group, scored items answered, and number right on those.
     """
     sample = matching.sample
     codes = np.array([item.codes for item in sample.items])[matching.scored]
@@ -75,13 +75,13 @@ def _by_pattern(
     total = np.count_nonzero(codes == 1, axis=0)
     group = sample.groups.codes
     pattern = group.astype(np.int64) * (len(codes) + 1) + total
-    # Each byte of the pattern splits the kinds further. Numbering them anew prevents overflow.
+    # Every eight items split the patterns further. Numbering them anew prevents overflow.
     for eight_items in np.packbits(answered, axis=0):
         _, example, pattern = np.unique(
             pattern * 256 + eight_items, return_index=True, return_inverse=True
         )
 
-    # `example` has one person of each kind. They are sorted by group, and no block has two groups.
+    # `example` has one person of each pattern, sorted by group. No block has two groups.
     ends = np.flatnonzero(np.diff(group[example])) + 1
     blocks = np.split(example, np.union1d(ends, np.arange(len(example))[::_PATTERNS_AT_ONCE][1:]))
     with progress("Null chances", len(example)) as advance:
@@ -110,12 +110,12 @@ def right_given_score(
     scored: Bool[np.ndarray, " items"],
     added: Int[np.ndarray, " items"],
 ) -> Float[np.ndarray, "items groups scores"]:
-    """P(item right | score, group), for the scores 0, 1, ..., by Lord and Wingersky's recursion.
+    """Return P(item right | score, group) for scores 0, 1, ..., by Lord and Wingersky's recursion.
 
     Parameters
     ----------
-    others, own
-        Each item's chance of a right answer at the nodes of the trait: where it is part of another
+    others, tested
+        Each item's chance of a right answer at the quadrature nodes: where it is part of another
         item's score, and where it is the tested item.
     density
         The trait's density at the nodes, up to a factor.
@@ -152,7 +152,7 @@ def right_given_score(
 
 
 def _with_item(scores: _Distribution, right: Float[np.ndarray, "groups nodes"]) -> _Distribution:
-    """The distribution of a score after one more item, which is right with this chance."""
+    """Return the distribution of a score after one more item, which is right with this chance."""
     rising = scores * right[..., None]
     after = scores - rising
     after[..., 1:] += rising[..., :-1]
@@ -168,12 +168,15 @@ def right_given_answered(
     answered: Bool[np.ndarray, "scored people"],
     total: Int[np.ndarray, " people"],
 ) -> Float[np.ndarray, "answers items people"]:
-    """As `right_given_score`, for people of one group who each answered their own items.
+    """Return `right_given_score` for people of one group who each answered different items.
 
     The recursion would have to be run for each person. But the Fourier transform of a score's
     distribution is the product of those of its items, so its log is a matrix product for all
     people, and to leave an item out is to divide by it. The recursion is left only the totals that
     the model all but rules out, such as those far below guessing on a long test.
+
+    The chances are at the score of a wrong answer and, if any ``own_part`` makes it another, of a
+    right one. They mean nothing for an item that the person did not answer.
 
     Parameters
     ----------
@@ -181,11 +184,6 @@ def right_given_answered(
         Which of the scored items each person answered, and how many rightly.
     own_part
         An item's score is the total plus so many times its own answer.
-
-    Returns
-    -------
-    The chances at the score of a wrong answer and, if any ``own_part`` makes it another, of a right
-    one. They mean nothing for an item that the person did not answer.
     """
     chances, total_chance = _by_transform(
         others, tested, density, scored, own_part, answered, total
@@ -212,7 +210,7 @@ def _by_transform(
     answered: Bool[np.ndarray, "scored people"],
     total: Int[np.ndarray, " people"],
 ) -> tuple[Float[np.ndarray, "answers items people"], Float[np.ndarray, " people"]]:
-    """The chances of `right_given_answered`, and that of each person's total."""
+    """Return the chances of `right_given_answered`, and that of each person's total."""
     # There is room for one score past either end. With an odd number of them, no item's transform
     # is zero, and the frequencies other than 0 come in conjugate pairs.
     scores = (int(scored.sum()) + 2) | 1

@@ -18,11 +18,11 @@ from jaxdif.runtime import batching
 _FEWEST_REPLICATES = 256
 """A smaller ``n_boot`` is padded to this, and shares its program."""
 _USUAL_REPLICATES = 512
-"""In one job: enough to outweigh passing its design, and few enough to share among cores."""
+"""A job's replicates: enough to outweigh passing its design, few enough to share among cores."""
 _REPLICATES_AN_ENTRY = 2
-"""Each job makes its own tables. With so many replicates to an entry, they cost little."""
+"""The least replicates to an entry of a job's lookup tables, so that making them costs little."""
 _BYTES_AN_ENTRY = 16
-"""A double for each of the two groups."""
+"""An entry holds a double for each of the two groups."""
 _SMALL_BOUND = 80
 _USUAL_BOUND = 1280
 """The most people in a cell that tables of 32 and of 128 entries serve. Each bound has a program of
@@ -70,10 +70,10 @@ def bootstrap_statistics(
     scheme: Scheme,
     advance: Callable[[int], None],
 ) -> Float[np.ndarray, "rows replicates"]:
-    """The statistic of every row's replicates, drawn around its ``null`` curve.
+    """Return the statistic of every row's replicates, drawn around its ``null`` curve.
 
     A draw follows from its row's seed and its own number, so chunks and devices change none.
-    ``advance`` hears how many more replicates have been begun.
+    ``advance`` is told how many more replicates have been begun.
     """
     rows, _, cells, _ = counts.shape
     keys = np.array([np.random.SeedSequence(seed).generate_state(2) for seed in seeds])
@@ -105,7 +105,7 @@ def draw_cell_sums(
     size: int,
     scheme: Scheme,
 ) -> Float[np.ndarray, "*cells replicates"]:
-    """Each cell's sum of bootstrap responses, in NumPy: for too few draws to repay compiling."""
+    """Draw each cell's sum of bootstrap responses in NumPy, for too few to repay compiling."""
 
     def successes(trials: np.ndarray, chance: np.ndarray) -> np.ndarray:
         # Replicates lie on the last axis, where the sampler sets up once a cell.

@@ -54,7 +54,7 @@ class KernelSettings:
 
 @dataclasses.dataclass(frozen=True)
 class PairTests:
-    """The tests of pairs. Laid out by item and focal group, they are NaN for an absent group.
+    """The tests of pairs. Arranged by item and focal group, they are NaN for an absent group.
 
     Attributes
     ----------
@@ -63,11 +63,11 @@ class PairTests:
     lead
         The focal less the reference curve, averaged over the people of both.
     overlap
-        Whether the groups' scores overlap enough to compare them.
+        True if the groups' scores overlap enough to compare them.
     replicates
-        With the bootstrap, the statistic followed by its replicates.
+        The statistic followed by its replicates, if there is a bootstrap.
     mean_gap, std_error
-        With given weights, the weighted reference less focal curve, and its error.
+        The weighted reference less focal curve, and its error, if the weights are given.
     """
 
     statistic: Float[np.ndarray, "*pairs"]
@@ -81,7 +81,7 @@ class PairTests:
 
 
 def test_pairs(cells: Cells, settings: KernelSettings) -> PairTests:
-    """The tests by item and focal group."""
+    """Test every item in every focal group against the reference."""
     focal_sizes = cells.people[:, 0, 1:]
     present = np.flatnonzero(focal_sizes)
     if settings.estimates_weights and not settings.calibrated:
@@ -137,7 +137,7 @@ def _test_block(
 def linear_test(
     design: KernelDesign, counts: Float[np.ndarray, "pairs 2 cells 2"], settings: KernelSettings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """With given weights: z, the mean gap, and its error. One design may serve all pairs."""
+    """Return z, the mean gap and its error under given weights. One design may serve all pairs."""
     mean_gap, variance = kernel.linear_statistic(design, counts, settings.variance == "residual")
     std_error = np.sqrt(variance)
     varies = std_error > 1e-10 * np.abs(design.mass).sum(axis=1)
@@ -156,7 +156,7 @@ def designs(
     people: Float[np.ndarray, "pairs 2 cells"],
     settings: KernelSettings,
 ) -> tuple[KernelDesign, Float[np.ndarray, "pairs cells cells"]]:
-    """Each pair's design, and the smoother of its two groups together."""
+    """Return each pair's design, and the smoother of its two groups together."""
     weight = None
     if callable(settings.weighting):
         weight = functools.partial(_checked_weights, settings.weighting)

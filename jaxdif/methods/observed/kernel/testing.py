@@ -1,4 +1,4 @@
-"""An item's kernel test, from the tests of its focal groups."""
+"""An item's kernel test, from the tests of its focal groups, and its smoothed curves."""
 
 import functools
 
@@ -106,7 +106,7 @@ class KernelTest(CellCountTest):
         return Extras(curves=SmoothedCurves(steps), warnings=warnings)
 
     def statistics(self, typical: Cells, right: NullDraws) -> Float[np.ndarray, " tables"]:
-        """See `ScoreTest.statistics`. A table's is the largest over the focal groups."""
+        """Return each drawn table's largest statistic over the focal groups."""
         people = typical.counts[0, 0].sum(axis=-1).round()
         by_focal = []
         for focal in (1 + np.flatnonzero(people[1:].any(axis=1))).tolist():
@@ -133,7 +133,7 @@ class KernelTest(CellCountTest):
 
 
 def _smoothed_steps(cells: Cells, settings: KernelSettings, subset: rows.Rows) -> Steps:
-    """The curves of some rows."""
+    """Return the smoothed curves of a subset of the rows, with a bootstrap band around each."""
     cells = cells.take(subset)
     by_item = [
         _item_steps(x, counts, settings, settings.streams[item])
@@ -166,7 +166,7 @@ def _item_steps(
 
 
 def _knots(occurring: np.ndarray, count: int) -> np.ndarray:
-    """The values that occur, with the last repeated; or, if they are too many, an even grid."""
+    """Return the values that occur, padded with the last; or an even grid if they are too many."""
     if len(occurring) <= count:
         return padding.pad(occurring, 0, count, occurring[-1])
     return np.linspace(occurring[0], occurring[-1], count)
@@ -175,7 +175,7 @@ def _knots(occurring: np.ndarray, count: int) -> np.ndarray:
 def _with_estimated_weights(
     design: KernelDesign, right: Float[np.ndarray, "2 cells tables"]
 ) -> Float[np.ndarray, " tables"]:
-    """`kernel.kernel_statistic`, by matrix products, which NumPy runs much faster than gathers."""
+    """Compute `kernel.kernel_statistic` by matrix products, which in NumPy beat gathers."""
     smoother, cell, mass, ratio = (np.asarray(field[0]) for field in design)
     cells = right.shape[1]
     in_cell = cell[:, None] == np.arange(cells)

@@ -25,7 +25,7 @@ Which = Int[np.ndarray, " subset"]
 def covariance_of(
     fits: NestedFits, procedure: Procedure, parameters: Parameters, which: Which
 ) -> tuple[Covariances, Int[np.ndarray, " subset"]]:
-    """The covariance of some fits, and how many replicates of each gave trouble."""
+    """Return the covariance of some fits, and how many replicates of each separated or failed."""
     regressions = fits.regressions
     if fits.cells.replicates is not None:
         return _from_replicate_weights(fits, parameters, which)
@@ -74,7 +74,7 @@ def _from_replicate_weights(
 
 
 def _replicate_meat(fits: NestedFits, parameters: Parameters) -> Covariances:
-    """The replicate covariance of the full models' scores, at their ``parameters``."""
+    """Return the replicate covariance of the full models' gradients, at their ``parameters``."""
     cells = fits.cells
     full = fits.layout.take(np.arange(fits.rows))
     losses = functools.partial(fits.regressions.family.losses, x=fits.regressions.x)
@@ -97,7 +97,7 @@ def _information(fits: NestedFits, parameters: Parameters, which: Which) -> Info
 def _differences(
     fits: NestedFits,
 ) -> tuple[Float[np.ndarray, "differences parameters"], Bool[np.ndarray, "rows differences"]]:
-    """The map to each focal group's coefficients less the reference's, and those under test."""
+    """Return the map to the focal less the reference coefficients, and which are tested."""
     layout = fits.layout
     groups = layout.present.shape[2]
     size = layout.free.shape[1]
@@ -112,7 +112,7 @@ def _differences(
 
 
 def wald(fits: NestedFits, procedure: Procedure, parameters: Parameters) -> np.ndarray:
-    """The Wald statistic of the differences that the null model sets to zero."""
+    """Return the Wald statistic of the differences that the null model sets to zero."""
     full = np.arange(fits.rows)
     matrices, _ = covariance_of(fits, procedure, parameters, full)
     contrast, tested = _differences(fits)
@@ -127,7 +127,7 @@ def wald(fits: NestedFits, procedure: Procedure, parameters: Parameters) -> np.n
 
 
 def design_effect(fits: NestedFits, parameters: Parameters) -> np.ndarray:
-    """The divisor of each row's likelihood ratio under a sampling design.
+    """Return the divisor of each row's likelihood ratio under a sampling design.
 
     It is that of the full model at the null fit, where it is finite even under separation.
     """

@@ -1,4 +1,4 @@
-"""A kind of regression on the score, and its fits to some cells."""
+"""The interface of a regression on the score, and its full and null models for a table of cells."""
 
 import dataclasses
 from typing import NamedTuple
@@ -26,12 +26,12 @@ ESTIMATOR_NAMES = {
 TEST_NAMES = {"lr": "likelihood ratio test", "wald": "Wald test", "f": "F test"}
 
 WEAK_PRIOR_SD = 2.5
-"""Of ``prior="weak"``, on each coefficient of a standardised predictor."""
+"""The SD that ``prior="weak"`` puts on each coefficient of a standardised predictor."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Procedure:
-    """How the models are estimated and compared. The fields are keywords of `jaxdif.logistic`."""
+    """The way that models are estimated and compared, as keywords of `jaxdif.logistic`."""
 
     method: Method = "ml"
     accelerate: bool = True
@@ -42,7 +42,7 @@ class Procedure:
 
 
 class Lines(NamedTuple):
-    """Where the intercepts, and the slopes that go with them, lie among a curve's coefficients."""
+    """The positions of the intercepts, and of their slopes, among a curve's coefficients."""
 
     intercepts: Int[np.ndarray, " lines"]
     slopes: Int[np.ndarray, " lines"]
@@ -69,12 +69,12 @@ class NestedFits:
         return self.regressions.layout
 
     def split(self, by_fit: np.ndarray) -> np.ndarray:
-        """An array over the fits, with the full and the null models on a new first axis."""
+        """Split an array over the fits into the full and the null models, on a new first axis."""
         return by_fit.reshape(2, self.rows, *by_fit.shape[1:])
 
 
 def for_both(by_row: np.ndarray) -> np.ndarray:
-    """An array over the rows as one over the fits, the same for the full and the null model."""
+    """Repeat an array over the rows, once for the full and once for the null models."""
     return np.concatenate([by_row, by_row])
 
 
@@ -90,11 +90,11 @@ class RegressionModel:
     curve_terms = 2
 
     def layout(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
-        """The parameters of all fits. ``scale`` is the SD of each row's matching value."""
+        """Return the parameters of all fits. ``scale`` is the SD of each row's matching value."""
         raise NotImplementedError
 
     def start(self, fits: NestedFits) -> Float[np.ndarray, "rows groups coefficients"]:
-        """Each group's first coefficients. The axis of the groups may have length 1."""
+        """Return each group's starting values. The axis of the groups may have length 1."""
         raise NotImplementedError
 
     def curves(
@@ -106,27 +106,28 @@ class RegressionModel:
         raise NotImplementedError
 
     def tested_trends(self) -> Bool[np.ndarray, "*items 3"]:
-        """See `Sensitivity.trends`."""
+        """Return the `Sensitivity.trends` that the hypothesis tests."""
         raise NotImplementedError
 
     def lines(self, coefficients: int) -> Lines:
         return Lines(np.array([0]), np.array([1]))
 
     def prior_precision(self, size: int) -> np.ndarray:
-        """For each of the ``size`` entries of a curve."""
+        """Return the prior's precision for each of the ``size`` entries of a curve."""
         return np.zeros(size)
 
     def columns(
         self, cells: Cells, fits: Regressions, curves: np.ndarray, probabilities: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """Further columns, given the full models' curves and their probabilities in each cell."""
+        """Return further columns, given the full models' curves and probabilities in each cell."""
         return {}
 
     def notes(self, columns: dict[str, np.ndarray], names: list[Label]) -> list[str]:
-        """Remarks on those columns, for the summary."""
+        """Return remarks on the further columns, for the summary."""
         return []
 
     def fits(self, cells: Cells, procedure: Procedure) -> NestedFits:
+        """Set up every row's full and null model, on the standardised score."""
         center, scale = cells.moments()
         layout = self.layout(cells, scale)
         parameters = layout.estimated.shape[1]
@@ -160,6 +161,6 @@ class RegressionModel:
         return NestedFits(cells, regressions, center, scale)
 
     def first_parameters(self, fits: NestedFits) -> Float[np.ndarray, "fits parameters"]:
-        """The `start` of every fit, with the coefficients that it shares averaged over people."""
+        """Return every fit's `start`, with its shared coefficients averaged over people."""
         sizes = fits.cells.people.sum(axis=1)
         return fits.layout.merge(for_both(self.start(fits)), for_both(sizes))

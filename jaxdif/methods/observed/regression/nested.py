@@ -38,22 +38,22 @@ MEASURES = [*_P_VALUES, *(f"r2_change_{dif}" for dif in _COMPARISONS), "slope_ch
 """The columns by which an item can be flagged."""
 
 _USUAL_THRESHOLDS = {"r2_change": 0.02, "slope_change": 0.1}
-"""Those of Choi, Gibbons and Crane (2011)."""
+"""The default thresholds, from Choi, Gibbons and Crane (2011)."""
 _KINDS = {"uniform": "uniform", "nonuniform": "nonuniform", "both": "both kinds of"}
 _MODELS = {"uniform": (1, 0), "nonuniform": (2, 1), "both": (2, 0)}
 """The places of each comparison's full and null model among the three."""
 _SLOPE = 1
-"""Its place among the parameters, in the models in which the groups share it."""
+"""The slope's place among the parameters, in the models in which the groups share it."""
 
 
 def measure_direction(measure: str) -> int:
-    """1 for a measure that rises with the DIF, and -1 for one that falls."""
+    """Return 1 for a measure that rises with the DIF, and -1 for one that falls."""
     return -1 if measure in _P_VALUES else 1
 
 
 @dataclasses.dataclass(frozen=True)
 class Criterion:
-    """The keywords of `jaxdif.ordinal`. ``size`` is the fixed threshold of an effect, if any."""
+    """The rule by which `jaxdif.ordinal` flags. ``size`` is an effect's fixed threshold, if any."""
 
     name: str
     dif: str
@@ -104,7 +104,7 @@ class Criterion:
         return by_name[self.name]
 
     def applied(self, tests: ItemTests, df: dict[str, np.ndarray]) -> ItemTests:
-        """The tests, as this criterion reads them. ``df`` is that of each comparison."""
+        """Return the tests as this criterion reads them. ``df`` is that of each comparison."""
         columns = tests.columns
         if self.size is not None:
             return dataclasses.replace(tests, flags=columns[self.deciding[0]] >= self.size)
@@ -120,7 +120,7 @@ class Criterion:
         )
 
     def in_words(self, options: Options, draws: int) -> str:
-        """The rule for a flag, or nothing if it is the usual one."""
+        """Describe the rule for a flag, or return nothing if it is the usual one."""
         measure = {
             "test": "the test",
             "any_test": "the smallest p of the three nested tests",
@@ -157,6 +157,8 @@ class _Fit(NamedTuple):
 
 @dataclasses.dataclass
 class NestedTests(RegressionTest):
+    """The ordinal regression test, with all three comparisons of the nested models."""
+
     model: OrdinalModel
     criterion: Criterion
 
@@ -182,7 +184,7 @@ class NestedTests(RegressionTest):
         return self.criterion.applied(extended, df)
 
     def _pairs(self, cells: Cells) -> dict[str, NestedFits]:
-        """Each comparison's models, on the same tables."""
+        """Return each comparison's full and null models, on the same tables."""
         fits = self.model.fits(cells, self.procedure)
         pairs = {}
         for dif in _COMPARISONS:
@@ -238,7 +240,7 @@ class NestedTests(RegressionTest):
 
 
 def _fitted(fits: NestedFits, half: int, start: Float[np.ndarray, "rows parameters"]) -> _Fit:
-    """Only the full models (``half`` is 0), or only the null models (1)."""
+    """Fit only the full models (``half`` is 0), or only the null models (1)."""
     regressions = dataclasses.replace(fits.regressions, damping=solver.WARM)
     which = half * fits.rows + np.arange(fits.rows)
     best = regressions.solve(which, start)
@@ -251,7 +253,7 @@ def _fitted(fits: NestedFits, half: int, start: Float[np.ndarray, "rows paramete
 
 
 def _slope_change(alone: _Fit, with_group: _Fit) -> Float[np.ndarray, " rows"]:
-    """How far the slope moves when the group enters, as a share of what it was."""
+    """Return the proportional change in the slope when the group enters the model."""
     slope = alone.parameters[:, _SLOPE]
     change = ratio(np.abs(with_group.parameters[:, _SLOPE] - slope), np.abs(slope))
     return np.where(np.isnan(alone.loglik + with_group.loglik), np.nan, change)

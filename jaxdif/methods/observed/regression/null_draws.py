@@ -23,10 +23,10 @@ _MOST_STEPS = 40
 _LEAST_GAIN = 5e-6
 """A step that promises less is credited with its gain, and not taken."""
 _LONGEST_STEP = 3.0
-"""In logits. No step moves a parameter further, since a full one can overshoot from afar."""
+"""The most logits that a step moves a parameter, since a full one can overshoot from afar."""
 _RIDGE = 1e-10
 _MOST_LOGIT = 300
-"""Its exponential, and the square of that, are still finite."""
+"""The cap on a logit. Its exponential, and the square of that, are still finite."""
 
 _ByTable = Float[np.ndarray, "cells tables"]
 _Parameters = Float[np.ndarray, "parameters tables"]
@@ -35,7 +35,7 @@ _Parameters = Float[np.ndarray, "parameters tables"]
 def likelihood_ratios(
     model: RegressionModel, procedure: Procedure, typical: Cells, right: NullDraws
 ) -> Float[np.ndarray, " tables"]:
-    """See `ScoreTest.statistics`. They are NaN wherever the general solver is needed."""
+    """Return each drawn table's likelihood ratio, or NaN where the general solver is needed."""
     fits = model.fits(typical, procedure)
     layout = fits.layout
     is_plain = (
@@ -64,14 +64,17 @@ def likelihood_ratios(
 
 
 class _FixedDesignRegression(NamedTuple):
-    """The logit of a right answer in each cell is ``predictors @ parameters + offset``."""
+    """One logistic regression on many tables that have the same people in each cell.
+
+    The logit of a right answer in each cell is ``predictors @ parameters + offset``.
+    """
 
     predictors: Float[np.ndarray, "cells parameters"]
     offset: Float[np.ndarray, "cells 1"]
     people: Float[np.ndarray, "cells 1"]
 
     def maxima(self, right: _ByTable, typical: Float[np.ndarray, "cells 1"]) -> np.ndarray:
-        """Each table's greatest log-likelihood, or NaN if it was not reached.
+        """Return each table's maximum log-likelihood, or NaN if it was not reached.
 
         The maximum of the ``typical`` table is where all start.
         """
@@ -82,7 +85,7 @@ class _FixedDesignRegression(NamedTuple):
     def _newton(
         self, right: _ByTable, start: _Parameters, shared_steps: int
     ) -> tuple[Float[np.ndarray, " tables"], _Parameters]:
-        """The maxima, and the last points of the tables that took the most steps."""
+        """Run Newton's method. Return the maxima, and the last points of the slowest tables."""
         maxima = np.full(right.shape[1], np.nan)
         active = np.arange(len(maxima))
         sufficient = self.predictors.T @ right

@@ -22,11 +22,11 @@ _RARE = 5
 """With fewer answers in a category, the chi-square distribution is a poor guide."""
 _LOGITS_IN_A_PROBIT = 1.75
 _MOST_CORRELATION = 0.93
-"""Of a start. It gives a slope of 4.4; a steeper one would lie where the likelihood is flat."""
+"""The cap on a starting correlation. It gives a slope of 4.4, past which the likelihood is flat."""
 
 
 class Sharing(NamedTuple):
-    """Whether the groups share their (intercepts, slopes), in the full and in the null model."""
+    """The masks of (intercepts, slopes) that the groups share, in the full and the null model."""
 
     full: Bool[np.ndarray, " 2"]
     null: Bool[np.ndarray, " 2"]
@@ -68,12 +68,12 @@ class _PolytomousModel(RegressionModel):
 
 
 def _smoothed_margin(fits: NestedFits) -> np.ndarray:
-    """Each row's answers by category, with half an answer added so that every logit is finite."""
+    """Count each row's answers by category, adding half an answer to keep every logit finite."""
     return np.einsum("isck->ik", fits.regressions.counts) + 0.5
 
 
 def _polyserial_start(fits: NestedFits, margin: np.ndarray) -> np.ndarray:
-    """The cumulative logits of an answer that cuts a normal variable at the margin's quantiles.
+    """Return the cumulative logits of a normal variable cut at the margin's quantiles.
 
     Its correlation with the standardised x is Cov(x, category) / Σ φ(cut).
     """
@@ -89,8 +89,9 @@ def _polyserial_start(fits: NestedFits, margin: np.ndarray) -> np.ndarray:
 
 
 class OrdinalModel(_PolytomousModel):
-    """The coefficients are the first intercept, the slope, and each later intercept's change.
+    """Adjacent-category or cumulative logits.
 
+    The coefficients are the first intercept, the slope, and each later intercept's change.
     ``is_steep`` says that the items rise steeply with the matching value, as they do with their own
     trait. Cumulative logits then start with a slope, which saves a third of the steps.
     """
@@ -102,7 +103,7 @@ class OrdinalModel(_PolytomousModel):
         self._is_steep = is_steep
 
     def testing(self, sharing: Sharing) -> "OrdinalModel":
-        """The same curves, under another hypothesis."""
+        """Return the same curves under another hypothesis."""
         return OrdinalModel(sharing, adjacent=self._adjacent)
 
     def layout(self, cells: Cells, scale: np.ndarray) -> ParameterLayout:
@@ -125,7 +126,7 @@ class OrdinalModel(_PolytomousModel):
         )
 
     def start(self, fits: NestedFits) -> np.ndarray:
-        """The logits of the margin, with a slope of zero, unless it is known to be steep."""
+        """Start at the margin's logits, with a slope of zero unless it is known to be steep."""
         margin = _smoothed_margin(fits)
         if self._is_steep and not self._adjacent:
             return _polyserial_start(fits, margin)[:, None]
@@ -147,7 +148,7 @@ class OrdinalModel(_PolytomousModel):
 
 
 class NominalModel(_PolytomousModel):
-    """The coefficients are each distractor's intercept against the key, then each one's slope."""
+    """Multinomial logits against the key: each distractor's intercept, then each one's slope."""
 
     def __init__(self, sharing: Sharing, categories: list[list[Label]]) -> None:
         self.family = polytomous.Multinomial()
@@ -173,7 +174,7 @@ class NominalModel(_PolytomousModel):
         )
 
     def start(self, fits: NestedFits) -> np.ndarray:
-        """The logits of the margin, with slopes of zero."""
+        """Start at the margin's logits, with slopes of zero."""
         logs = np.log(_smoothed_margin(fits))
         intercepts = logs[:, 1:] - logs[:, :1]
         return np.c_[intercepts, np.zeros_like(intercepts)][:, None]
@@ -181,7 +182,7 @@ class NominalModel(_PolytomousModel):
     def columns(
         self, cells: Cells, fits: Regressions, curves: np.ndarray, probabilities: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """Also the distractor whose curves lie furthest from the reference group's."""
+        """Add the distractor whose curves lie furthest from the reference group's."""
         groups = cells.x.shape[2]
         reference_curves = curves[:, ::groups].repeat(groups, axis=1)  # of each stratum's booklet
         gaps = np.abs(probabilities - self.family.probabilities(reference_curves, fits.x))

@@ -37,7 +37,7 @@ class PlausibleFits:
 
     @property
     def _tests_estimates(self) -> bool:
-        """Estimates of asymptotes are far from normal, so Wald's test of them must be asked for."""
+        """True if Wald's test is pooled. Asymptotes are far from normal, so only on request."""
         return self.test.procedure.test == "wald" or not self.test.model.multimodal
 
     def curves(self) -> RegressionCurves:
@@ -53,14 +53,14 @@ class PlausibleFits:
         )
 
     def described(self, about: About, usual_rule: str) -> tuple[About, str]:
-        """The record with the test that is reported, and how that was pooled."""
+        """Return the record with the test that is reported, and the rule that pooled it."""
         if not self._tests_estimates:
             return about, usual_rule
         title = about.title.replace(TEST_NAMES[self.test.procedure.test], TEST_NAMES["wald"])
         return dataclasses.replace(about, title=title), "the rule D1, or D2 where estimates fail"
 
     def retested(self, tests: ItemTests, pooled: Contrasts) -> tuple[ItemTests, Contrasts]:
-        """With D1 in place of D2 where the estimates are sound, and with the classes anew."""
+        """Replace the rule D2 by D1 where the estimates are valid, and reclassify the effects."""
         if self._tests_estimates:
             tests, pooled = self._from_estimates(tests, pooled)
         columns = dict(tests.columns)
@@ -104,7 +104,7 @@ class PlausibleFits:
         return tests, dataclasses.replace(pooled, p_value=p_value)
 
     def _valid(self, tests: ItemTests, item_tests: PooledTest) -> Bool[np.ndarray, " items"]:
-        """The items whose differences are all finite and identified, with every value."""
+        """Mark the items whose differences are all finite and identified, with every value."""
         valid = ~np.isnan(tests.p_or_nan) & (item_tests.df == tests.df)
         for result in self.results:
             valid &= table_of(result)["status"] != status.SEPARATED

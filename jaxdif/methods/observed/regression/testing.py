@@ -44,11 +44,11 @@ _SUMMARY_CELLS = 8192
 _BOTH = slice(None)
 _FULL = slice(0, 1)
 _NULL = slice(1, 2)
-"""Which models, of the full and the null one."""
+"""The slices that select both models, the full one, or the null one."""
 
 
 class _Losses(NamedTuple):
-    """How well the full model (first) and the null model fit each row.
+    """The fit of the full model (first) and the null model to each row.
 
     ``objective`` is what was minimised, with any prior. ``rss`` is there if the test needs it.
     """
@@ -66,6 +66,8 @@ class _Comparison(NamedTuple):
 
 @dataclasses.dataclass
 class RegressionTest(CellCountTest):
+    """The likelihood ratio, Wald or F test of a full against a null regression."""
+
     model: RegressionModel
     procedure: Procedure
 
@@ -165,7 +167,7 @@ class RegressionTest(CellCountTest):
     def _statuses(
         self, fits: NestedFits, best: Optima, df: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's status, and whether its test holds."""
+        """Return each row's status, and whether its test is valid."""
         separated = fits.split(best.separated)
         failed = (~fits.split(best.converged) & ~separated).any(axis=0)
         statuses = from_troubles(
@@ -211,7 +213,7 @@ class RegressionTest(CellCountTest):
         covariance = Lazy(fitted.covariance)
         columns = {}
         warnings = []
-        if self.procedure.se == "bootstrap":  # its trouble must be told now, so it cannot wait
+        if self.procedure.se == "bootstrap":  # its warnings are due now, so it cannot be lazy
             uncertainty = fitted.uncertainty()
             covariance = Lazy.of(uncertainty.covariance)
             columns["boot_troubled"] = uncertainty.troubled[:, 0]
@@ -239,7 +241,7 @@ class RegressionTest(CellCountTest):
 
 
 def _replicate_warnings(tests: ItemTests, troubled: np.ndarray, sample: Sample) -> list[str]:
-    """A warning of items whose own fit is sound, but not those of all replicate weights."""
+    """Warn of items whose fit is valid, but not under every replicate weight."""
     is_valid = ~np.isin(np.asarray(tests.status), [status.SEPARATED, status.NOT_CONVERGED])
     names = list(compress(sample.names, is_valid & (troubled > 0)))
     if not names:
@@ -252,7 +254,7 @@ def _replicate_warnings(tests: ItemTests, troubled: np.ndarray, sample: Sample) 
 
 
 def identified_parameters(layout: ParameterLayout) -> Int[np.ndarray, " fits"]:
-    """The number of parameters that each fit's strata can tell apart."""
+    """Count the parameters that each fit's strata identify."""
     fits, booklets, _ = layout.present.shape
     if booklets == 1:
         return layout.estimated.sum(axis=1)
@@ -268,7 +270,10 @@ def _gaps_between_curves(
     curves: Float[np.ndarray, "rows strata curve"],
     probabilities: Float[np.ndarray, "rows strata cells categories"],
 ) -> tuple[Float[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
-    """From each stratum's curve, and its probabilities in the stratum's own cells."""
+    """Return the focal people's mean gap to the reference curve, and the group that does best.
+
+    ``probabilities`` are those of each stratum's curve in the stratum's own cells.
+    """
     rows, booklets, groups, _ = cells.x.shape
     shape = rows, booklets, groups, -1
     points = np.nan_to_num(cells.points)
@@ -301,7 +306,7 @@ def _gaps_between_curves(
 
 @dataclasses.dataclass(frozen=True)
 class _Uncertainty:
-    """Each fit's covariance, and the number of its replicates that gave trouble."""
+    """Each fit's covariance, and the number of its replicates that separated or failed."""
 
     covariance: Float[np.ndarray, "items fits groups*coefficients groups*coefficients"]
     troubled: Int[np.ndarray, "items fits"]
@@ -309,7 +314,7 @@ class _Uncertainty:
 
 @dataclasses.dataclass(frozen=True)
 class _FittedRound:
-    """What it takes to work out a result's coefficients when they are asked for.
+    """The last round, which gives coefficients and covariances on the user's scale when asked.
 
     ``engine`` holds the settings of the call, which has returned by then.
     """
@@ -354,7 +359,7 @@ class _FittedRound:
     def _to_user_scale(
         self, fits: NestedFits
     ) -> Float[np.ndarray, "fits booklets groups coefficients parameters"]:
-        """The map from the parameters to each stratum's coefficients in the user's x.
+        """Return the map from the parameters to each stratum's coefficients in the user's x.
 
         b0 + b1 (x - center) / scale has the slope b1 / scale, and the intercept b0 - b1 center /
         scale.
@@ -375,7 +380,7 @@ def _booklet_shares(fits: NestedFits) -> Float[np.ndarray, "fits booklets"]:
 
 
 def _by_row(fits: NestedFits, by_fit: rows.R) -> rows.R:
-    """A record over the fits, as one over the rows with the models on its second axis."""
+    """Rearrange a record over the fits as one over the rows, with the models on its second axis."""
 
     def swapped(array: np.ndarray) -> np.ndarray:
         return array.reshape(-1, fits.rows, *array.shape[1:]).swapaxes(0, 1)
