@@ -191,37 +191,27 @@ def _sweep_step(
     return lanes.select(state.done, state, following)
 
 
-def _to_the_end(
-    step: Callable[[StageJob[Array], lanes.State], lanes.State],
-    job: StageJob[Array],
-    first: lanes.State,
-) -> lanes.State:
-    return jax.lax.while_loop(lambda state: ~state.done, lambda state: step(job, state), first)
+def _iteration(family: Family, algorithm: Algorithm) -> tuple[Callable, Callable, Callable]:
+    """Return an algorithm's ``init``, ``step`` and ``finish``, as `lanes.drain` takes them."""
+    if algorithm == "newton":
+        return _begin_newton, functools.partial(_newton_step, family), solver.outcome
+    step = functools.partial(_sweep_step, family, algorithm)
+    return _begin_sweeps, step, lambda state: state.outcome
 
 
 def solve(family: Family, algorithm: Algorithm, job: StageJob[Array]) -> SolverResult:
     """Run one job to its end."""
-    if algorithm == "newton":
-        step = functools.partial(_newton_step, family)
-        return solver.outcome(_to_the_end(step, job, _begin_newton(job)))
-    sweep = functools.partial(_sweep_step, family, algorithm)
-    return _to_the_end(sweep, job, _begin_sweeps(job)).outcome
+    init, step, finish = _iteration(family, algorithm)
+    last = jax.lax.while_loop(lambda state: ~state.done, functools.partial(step, job), init(job))
+    return finish(last)
 
 
 def solve_queue(
     family: Family, algorithm: Algorithm, width: int, jobs: StageJob[Array], count: Int[Array, ""]
 ) -> SolverResult:
     """Run the first ``count`` jobs on ``width`` lanes."""
-    if algorithm == "newton":
-        step = functools.partial(_newton_step, family)
-        burst = _NEWTON_BURST if width > 1 else 1
-        return lanes.drain(
-            _begin_newton, step, solver.outcome, jobs, count, lanes=width, burst=burst
-        )
-    sweep = functools.partial(_sweep_step, family, algorithm)
-    return lanes.drain(
-        _begin_sweeps, sweep, lambda state: state.outcome, jobs, count, lanes=width, burst=1
-    )
+    burst = _NEWTON_BURST if algorithm == "newton" and width > 1 else 1
+    return lanes.drain(*_iteration(family, algorithm), jobs, count, lanes=width, burst=burst)
 
 
 def run_stages(

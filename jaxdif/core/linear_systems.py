@@ -1,12 +1,12 @@
 """Newton's linear system, in which some unknowns are held, and the matrix may be indefinite."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from jaxdif.core.arrays import Matrix, Scalar, Vector
 from jaxdif.core.lanes import Tree
@@ -30,7 +30,11 @@ class System(Protocol):
     def times(self, vector: Vector) -> Vector: ...
 
     def solve(self, right: Vector, held: Held) -> tuple[Vector, Scalar]:
-        """As the function `solve`."""
+        """Return the x that solves H x = ``right`` in the free parameters, and the least pivot.
+
+        The fixed parameters are equal to ``right``. An indefinite matrix is made definite on the
+        way, so that a Newton step still goes downhill.
+        """
 
     def largest(self, values: Vector) -> Array:
         """For each unknown, the largest value among those that it has to move in step with."""
@@ -50,28 +54,11 @@ class Dense:
         return jnp.sum(self.matrix * vector[None, :], axis=1)
 
     def solve(self, right: Vector, held: Held) -> tuple[Vector, Scalar]:
-        return solve(self.matrix, right, held)
+        method = _eliminate if len(right) <= _MOST_ELIMINATED else _factorise
+        return method(self.matrix, right, held)
 
     def largest(self, values: Vector) -> Array:
         return jnp.max(values)
-
-
-def solve(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scalar]:
-    """The solution of ``matrix @ x = right`` for the unknowns not ``held``, and the least pivot.
-
-    The held unknowns are equal to ``right``. An indefinite matrix is made definite on the way, so
-    that a Newton step still goes downhill.
-    """
-    if len(right) <= _MOST_ELIMINATED:
-        return _eliminate(matrix, right, held)
-    return _factorise(matrix, right, held)
-
-
-class _Elimination(NamedTuple):
-    """The matrix with the right side beside it, and the least pivot so far."""
-
-    system: Float[Array, "parameters parameters+1"]
-    least_pivot: Scalar
 
 
 def _eliminate(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scalar]:
@@ -79,23 +66,21 @@ def _eliminate(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scala
     size = len(right)
     floor = jnp.finfo(matrix.dtype).eps ** 2
 
-    def clear_first_column(_: Array, state: _Elimination) -> _Elimination:
-        system = state.system
+    def clear_first_column(_: Array, state: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+        system, least_pivot = state
         pivot = jnp.maximum(jnp.abs(system[0, 0]), floor)
         pivot_row = system[:1, 1:] / pivot
         other_rows = system[1:, 1:] - system[1:, :1] * pivot_row
         # With the column dropped and the pivot's row last, the next pivot is again in the corner.
         rotated = jnp.concatenate([other_rows, pivot_row])
         same_shape = jnp.pad(rotated, ((0, 0), (0, 1)))
-        return _Elimination(same_shape, jnp.minimum(state.least_pivot, pivot))
+        return same_shape, jnp.minimum(least_pivot, pivot)
 
     rows = jnp.where(held[:, None], jnp.eye(size, dtype=matrix.dtype), matrix)
-    first = _Elimination(
-        system=jnp.concatenate([rows, right[:, None]], axis=1),
-        least_pivot=jnp.full((), jnp.inf, matrix.dtype),
-    )
-    last = jax.lax.fori_loop(0, size, clear_first_column, first)
-    return last.system[:, 0], last.least_pivot
+    augmented = jnp.concatenate([rows, right[:, None]], axis=1)
+    no_pivot = jnp.full((), jnp.inf, matrix.dtype)
+    solved, least_pivot = jax.lax.fori_loop(0, size, clear_first_column, (augmented, no_pivot))
+    return solved[:, 0], least_pivot
 
 
 def _factorise(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scalar]:

@@ -155,16 +155,19 @@ class _Solved:
         1 for the units that some link rests on.
     parameters
         The (s, m) of every link in turn.
+    estimate, parent_sd
+        As in `Linked`, and the factor from the units of each link's parent to the first scale's.
     """
 
     linking: Linking
-    scales: Scales[Array]
     estimator: MEstimator[Pairs]
     pairs: Pairs
     used: Float[Array, "links items"]
     member: Float[Array, "units items"]
     weights: Weights
     parameters: Vector
+    estimate: Float[Array, "targets 2"]
+    parent_sd: Float[Array, "links 1"]
 
 
 def _solve(linking: Linking, scales: Scales[Array]) -> _Solved:
@@ -175,38 +178,31 @@ def _solve(linking: Linking, scales: Scales[Array]) -> _Solved:
     units = jnp.arange(len(scales.unit), dtype=scales.unit.dtype)
     member = (scales.unit[None] == units[:, None]).astype(used.dtype)
     weights = (member @ used.sum(axis=0) > 0).astype(used.dtype)
-    parameters = estimator.root(pairs, weights)
-    return _Solved(linking, scales, estimator, pairs, used, member, weights, parameters)
-
-
-def _parent_sd(linking: Linking, estimate: Float[Array, "targets 2"]) -> Float[Array, "links 1"]:
-    """The factor from the units of each link's parent to those of the first scale."""
+    root = estimator.root(pairs, weights)
+    estimate = linking.derived(root).reshape(-1, 2)
     sd = jnp.concatenate([jnp.ones(1, estimate.dtype), estimate[:, 1]])
-    return sd[jnp.array(linking.parents), None]
+    parent_sd = sd[jnp.array(linking.parents), None]
+    return _Solved(linking, estimator, pairs, used, member, weights, root, estimate, parent_sd)
 
 
-def _drift(solved: _Solved, parent_sd: Float[Array, "links 1"]) -> Drift:
-    """The items' drift. It is reported, and pooled, in the units of the first scale."""
+def _drift(solved: _Solved) -> Drift:
+    """Return the items' drift. It is reported, and pooled, in the units of the first scale."""
     in_log_a, in_b = jax.vmap(link_methods.drift)(solved.parameters.reshape(-1, 2), *solved.pairs)
-    return jnp.stack([in_log_a, in_b * parent_sd], axis=-1)
+    return jnp.stack([in_log_a, in_b * solved.parent_sd], axis=-1)
 
 
-def _influence(
-    solved: _Solved, parameters: Vector, pairs: Pairs
-) -> Float[Array, "2*targets units"]:
+def _influence(solved: _Solved, root: Vector, pairs: Pairs) -> Float[Array, "2*targets units"]:
     """Each unit's influence on the estimates, by the delta method."""
-    influence = solved.estimator.influence(parameters, pairs, solved.weights)
+    influence = solved.estimator.influence(root, pairs, solved.weights)
     if solved.linking.error != "osw":
         # Each link has its own number of units, and so its own correction for their estimated mean.
         units = ((solved.used @ solved.member.T) > 0).sum(axis=1).astype(influence.dtype)
         by_parameter = units.repeat(2)[:, None]
         influence = jnp.sqrt(by_parameter / (by_parameter - 1)) * influence
-    return jax.jacfwd(solved.linking.derived)(parameters) @ influence
+    return jax.jacfwd(solved.linking.derived)(root) @ influence
 
 
-def _expected_sandwich(
-    solved: _Solved, drift: DriftCovariance, parent_sd: Float[Array, "links 1"]
-) -> Covariance:
+def _expected_sandwich(solved: _Solved, drift: DriftCovariance) -> Covariance:
     """R T R', with R the estimates' response to drift where there is none, and T its covariance."""
     first, second = solved.pairs
     s, m = solved.parameters.reshape(-1, 2).T[:, :, None]
@@ -214,7 +210,7 @@ def _expected_sandwich(
     def drifted(dif: Drift) -> Pairs:
         """The pairs, with second sides that follow the links but for this drift."""
         log_a = first[..., LOG_A] + s + dif[..., LOG_A]
-        b = (first[..., B] + dif[..., B] / parent_sd - m) * jnp.exp(-s)
+        b = (first[..., B] + dif[..., B] / solved.parent_sd - m) * jnp.exp(-s)
         return first, _with_slopes_and_difficulties(second, jnp.stack([log_a, b], axis=-1))
 
     none = jnp.zeros_like(first[..., :2])
@@ -235,28 +231,25 @@ def _with_slopes_and_difficulties(
     return jnp.concatenate([log_a_and_b, items[..., 2:]], axis=-1)
 
 
-def _linking_covariance(
-    solved: _Solved, drift: DriftCovariance, parent_sd: Float[Array, "links 1"]
-) -> Covariance:
+def _linking_covariance(solved: _Solved, drift: DriftCovariance) -> Covariance:
     linking = solved.linking
     if linking.error == "jackknife":
         return solved.estimator.jackknife(
             solved.parameters, solved.pairs, solved.weights, linking.derived
         )
     if linking.error == "esw":
-        return _expected_sandwich(solved, drift, parent_sd)
+        return _expected_sandwich(solved, drift)
     influence = _influence(solved, solved.parameters, solved.pairs)
     return influence @ influence.T
 
 
 def _sampling_covariances(
-    solved: _Solved, of_items: Float[Array, "scales 2*items 2*items"]
+    solved: _Solved, items: Array, sampling: Float[Array, "scales 2*items 2*items"]
 ) -> tuple[Covariance, Covariance]:
     """The sampling covariance of the estimates, and the summed ones of the units' influences.
 
     The latter is what sampling error adds to the sandwich on average. Both are by the delta method.
     """
-    items = solved.scales.items
     root = solved.estimator.linearised(solved.parameters, solved.pairs, solved.weights)
 
     def estimates_and_influences(log_a_and_b: Array) -> Float[Array, "2*targets 1+units"]:
@@ -266,8 +259,8 @@ def _sampling_covariances(
         return jnp.concatenate([estimates[:, None], _influence(solved, parameters, pairs)], axis=1)
 
     jacobian = jax.jacfwd(estimates_and_influences)(items[..., :2])
-    jacobian = jacobian.reshape(len(jacobian), -1, *of_items.shape[:2])
-    by_column = jnp.einsum("outa,tab,putb->uop", jacobian, of_items, jacobian)
+    jacobian = jacobian.reshape(len(jacobian), -1, *sampling.shape[:2])
+    by_column = jnp.einsum("outa,tab,putb->uop", jacobian, sampling, jacobian)
     return by_column[0], by_column[1:].sum(axis=0)
 
 
@@ -282,24 +275,22 @@ def link_parameters(linking: Linking, scales: Scales[ArrayT]) -> Linked[Array]:
 
     ``vmap`` over the items' parameters gives a batch of replications.
     """
-    solved = _solve(linking, jax.tree.map(jnp.asarray, scales))
-    estimate = linking.derived(solved.parameters).reshape(-1, 2)
-
-    parent_sd = _parent_sd(linking, estimate)
-    drift = _drift(solved, parent_sd)
+    arrays: Scales[Array] = jax.tree.map(jnp.asarray, scales)
+    solved = _solve(linking, arrays)
+    drift = _drift(solved)
     of_drift = drift_covariance(drift, solved.used, solved.member)
-    components = jnp.zeros((3, 2, 2), estimate.dtype)
+    components = jnp.zeros((3, 2, 2), drift.dtype)
     if linking.trend:
         components = trend_components(of_drift.same_item, solved.used)
         of_drift = under_trend(of_drift, solved.used)
 
-    covariance = _linking_covariance(solved, of_drift, parent_sd)
-    if solved.scales.sampling is None:
+    covariance = _linking_covariance(solved, of_drift)
+    if arrays.sampling is None:
         sampling = excess = jnp.zeros_like(covariance)
     else:
-        sampling, excess = _sampling_covariances(solved, solved.scales.sampling)
+        sampling, excess = _sampling_covariances(solved, arrays.items, arrays.sampling)
     return Linked(
-        estimate=estimate,
+        estimate=solved.estimate,
         linking=_by_target(covariance),
         sampling=_by_target(sampling),
         excess=_by_target(excess),

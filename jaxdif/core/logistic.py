@@ -18,7 +18,7 @@ from jaxdif.core.arrays import ArrayT
 from jaxdif.core.binary import Logistic
 from jaxdif.core.estimators import Method, is_method, loss_of
 from jaxdif.core.lanes import Result, batched
-from jaxdif.core.logistic_models import classical_start, curve_bounds, named_design, parameters_near
+from jaxdif.core.logistic_models import classical_start, curve_bounds, parameters_near
 from jaxdif.core.minimization import Solution, as_solution
 from jaxdif.core.regression import Design, Problem
 
@@ -54,7 +54,7 @@ def tabulate(
     if not jnp.issubdtype(responses.dtype, jnp.floating):
         responses = responses.astype(float)
     group = jnp.asarray(group).astype(int)
-    of_one_sample = functools.partial(by_sum_score, groups=groups)
+    of_one_sample = functools.partial(_by_sum_score, groups=groups)
     x, counts = batched(of_one_sample, (responses, 2), (group, 1))
     return x[..., None, None, :], counts
 
@@ -65,7 +65,7 @@ def logistic_design(model: str = "2PL", groups: int = 2, shared: str = "") -> De
         raise ValueError(
             f"model must be one of {list(logistic_models.MODELS)}, and shared letters of 'abcd'."
         )
-    return named_design(model, groups, shared)
+    return logistic_models.named_design(model, groups, shared)
 
 
 def _on_problems(
@@ -175,7 +175,8 @@ def logistic_test(
     statistic = inference.likelihood_ratio(full_fit.loglik, null_fit.loglik)
     freed = regression.estimated(full).sum(axis=-1) - regression.estimated(null).sum(axis=-1)
     df = jnp.broadcast_to(freed, full_fit.loglik.shape)
-    p_value = _chi_square_p_value(statistic, df)
+    # The upper tail of the chi-square distribution is the gamma function Q(df/2, x/2).
+    p_value = jax.lax.igammac(df.astype(statistic.dtype) / 2, statistic / 2)
     return LogisticTest(statistic, df, p_value, full_fit, null_fit)
 
 
@@ -193,17 +194,7 @@ def logistic_covariance(
     return _on_problems(covariance, x, counts, design, (fit.solution.parameters, 1))
 
 
-def _chi_square_p_value(
-    statistic: Float[Array, "*batch"], df: Int[Array, "*batch"]
-) -> Float[Array, "*batch"]:
-    """The upper tail of the chi-square distribution, traced: the gamma function Q(df/2, x/2)."""
-    return jax.lax.igammac(df.astype(statistic.dtype) / 2, statistic / 2)
-
-
-# From binary responses to the cells of a regression on the sum score.
-
-
-def by_sum_score(
+def _by_sum_score(
     responses: Float[Array, "people items"], group: Int[Array, " people"], groups: int
 ) -> tuple[Float[Array, " cells"], Float[Array, "items groups cells 2"]]:
     """Every possible sum score, standardised, and the counts of wrong and right answers at it."""

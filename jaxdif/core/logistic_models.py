@@ -15,7 +15,12 @@ from jaxdif.core import regression
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.regression import Design
 
-# Starting values for logistic curves by classical test theory, and their pooling over groups.
+Parameters = Float[np.ndarray, "fits parameters"]
+Selection = int | slice | np.ndarray
+"""One fit, or several."""
+
+LETTERS = "bacd"
+"""The letters that name the coefficients (b0, b1, c, d) of a logistic curve."""
 
 _NOBODY = 1e-30
 """Stands in for an empty cell's people in a division."""
@@ -103,15 +108,6 @@ def parameters_near(
     """Each parameter, `pooled_start` with equal weights from all the coefficients that it sets."""
     sets = design.matrix.reshape(curves.size, -1)
     return pooled_start(curves.reshape(-1, 1), weights=sets)
-
-
-# Models as masks: which coefficients of a curve are fixed, and which the groups share.
-
-Selection = int | slice | np.ndarray
-"""One fit, or several."""
-
-LETTERS = "bacd"
-"""The letters that name the coefficients (b0, b1, c, d) of a logistic curve."""
 
 
 class NamedModel(NamedTuple):
@@ -254,9 +250,7 @@ class ParameterLayout:
         return np.concatenate([coefficients.reshape(fits, -1), offsets.reshape(fits, -1)], axis=1)
 
     @functools.cached_property
-    def bounds(
-        self,
-    ) -> tuple[Float[np.ndarray, "fits parameters"], Float[np.ndarray, "fits parameters"]]:
+    def bounds(self) -> tuple[Parameters, Parameters]:
         """The lower and the upper bounds. Both are the default where a parameter is fixed."""
         lower = self.pack(self.lower)
         upper = self.pack(self.upper)
@@ -285,9 +279,7 @@ class ParameterLayout:
         lower, upper = self.bounds
         return Design(matrix, lower[fits], upper[fits])
 
-    def pack(
-        self, coefficients: Float[np.ndarray, "#fits #groups coefficients"]
-    ) -> Float[np.ndarray, "fits parameters"]:
+    def pack(self, coefficients: Float[np.ndarray, "#fits #groups coefficients"]) -> Parameters:
         """Parameters from each group's coefficients, with no booklet offsets."""
         fits, booklets, groups = self.present.shape
         by_group = np.empty((fits, groups, self._size))
@@ -296,16 +288,12 @@ class ParameterLayout:
         parameters[:, : self._first_offset] = by_group.reshape(fits, -1)
         return parameters
 
-    def coefficients(
-        self, parameters: Float[np.ndarray, "fits parameters"]
-    ) -> Float[np.ndarray, "fits groups coefficients"]:
+    def coefficients(self, parameters: Parameters) -> Float[np.ndarray, "fits groups coefficients"]:
         """Each group's coefficients, without the booklet offsets."""
         own = parameters[:, : self._first_offset].reshape(len(parameters), -1, self._size)
         return np.where(self.tied[:, None], own[:, :1], own)
 
-    def curves(
-        self, parameters: Float[np.ndarray, "fits parameters"]
-    ) -> Float[np.ndarray, "fits strata curve"]:
+    def curves(self, parameters: Parameters) -> Float[np.ndarray, "fits strata curve"]:
         """Each stratum's curve. This is what the `design` gives, without building its matrices."""
         fits, booklets, _ = self.present.shape
         later = parameters[:, self._first_offset :].reshape(fits, booklets - 1, self.offsets)
@@ -315,9 +303,7 @@ class ParameterLayout:
         by_stratum = by_booklet.reshape(fits, -1, self._size)
         return by_stratum if self.basis is None else by_stratum @ self.basis.T
 
-    def spread(
-        self, parameters: Float[np.ndarray, "fits parameters"]
-    ) -> Float[np.ndarray, "fits parameters"]:
+    def spread(self, parameters: Parameters) -> Parameters:
         """The same curves with shared values copied to every group: a start for a larger model."""
         coefficients = self.coefficients(parameters).reshape(len(parameters), -1)
         return np.concatenate([coefficients, parameters[:, self._first_offset :]], axis=1)
@@ -326,7 +312,7 @@ class ParameterLayout:
         self,
         coefficients: Float[np.ndarray, "fits groups coefficients"],
         sizes: Float[np.ndarray, "fits groups"],
-    ) -> Float[np.ndarray, "fits parameters"]:
+    ) -> Parameters:
         """Parameters near each group's own coefficients: shared ones are averaged over people."""
         mean = pooled_start(coefficients, weights=sizes[:, :, None])
         return self.pack(np.where(self.tied[:, None], mean[:, None], coefficients))

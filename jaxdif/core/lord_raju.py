@@ -35,11 +35,6 @@ class _Area(NamedTuple, Generic[ArrayT]):
     by_width: Float[ArrayT, "*batch"]
 
 
-def _signed(shift: ArrayT) -> _Area[ArrayT]:
-    xp = shift.__array_namespace__()
-    return _Area(shift, by_shift=xp.ones_like(shift), by_width=xp.zeros_like(shift))
-
-
 def _unsigned(shift: ArrayT, width: ArrayT) -> _Area[ArrayT]:
     """H = 2 width log(1 + exp(Y)) - shift, with Y = shift / width.
 
@@ -74,12 +69,13 @@ def raju_area(
     a0 = estimates[..., 0, 0]
     a1 = estimates[..., 1, 0]
     shift = estimates[..., 1, 1] - estimates[..., 0, 1]
-    area = _signed(shift) if signed else _unsigned(shift, width=1 / a0 - 1 / a1)
+    if signed:
+        area = _Area(shift, by_shift=xp.ones_like(shift), by_width=xp.zeros_like(shift))
+    else:
+        area = _unsigned(shift, width=1 / a0 - 1 / a1)
 
     in_reference = xp.stack([-area.by_width / a0**2, -area.by_shift], axis=-1)
     in_focal = xp.stack([area.by_width / a1**2, area.by_shift], axis=-1)
     gradient = xp.stack([in_reference, in_focal], axis=-2)
-    variance = (gradient[..., :, None] * covariances * gradient[..., None, :]).sum(
-        axis=(-3, -2, -1)
-    )
-    return area.value, xp.sqrt(variance)
+    terms = gradient[..., :, None] * covariances * gradient[..., None, :]
+    return area.value, xp.sqrt(terms.sum(axis=(-3, -2, -1)))

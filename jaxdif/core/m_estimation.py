@@ -112,11 +112,7 @@ class MEstimator(eqx.Module, Generic[Data]):
         return influence @ influence.T
 
     def jackknife(
-        self,
-        parameters: Vector,
-        data: Data,
-        weights: Weights,
-        derived: Callable[[Vector], Vector],
+        self, parameters: Vector, data: Data, weights: Weights, derived: Callable[[Vector], Vector]
     ) -> Matrix:
         """The jackknife covariance of ``derived(root)``, with all leave-outs solved in one batch.
 

@@ -6,8 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
 from jaxdif.core.inference import inverse
-
-Square = Float[np.ndarray, "*batch parameters parameters"]
+from jaxdif.stats.estimates import Covariance
 
 _TINY = 1e-300
 
@@ -112,12 +111,12 @@ class SamplingDesign:
 def replicate_covariance(
     deviations: Float[np.ndarray, "*batch replicates parameters"],
     factors: Float[np.ndarray, "*#batch replicates"],
-) -> Square:
+) -> Covariance:
     """Σ factor d d', where d is a replicate's estimate less that of the full sample."""
     return deviations.swapaxes(-1, -2) @ (deviations * factors[..., None])
 
 
-def sandwich(bread: Square, meat: Square) -> Square:
+def sandwich(bread: Covariance, meat: Covariance) -> Covariance:
     """B M B: the covariance that holds whatever the design, and even if the model is wrong.
 
     The bread B is the inverse information. The meat M is the covariance of the summed scores.
@@ -138,15 +137,13 @@ def cluster_factor(clusters: int) -> float:
     return clusters / max(clusters - 1, 1)
 
 
-def cluster_meat(totals: Float[np.ndarray, "clusters parameters"]) -> Square:
+def cluster_meat(totals: Float[np.ndarray, "clusters parameters"]) -> Covariance:
     """The meat from each cluster's summed scores."""
     return totals.T @ totals * cluster_factor(len(totals))
 
 
 def design_effect(
-    model_based: Square,
-    design_based: Square,
-    tested: Bool[np.ndarray, "*batch parameters"],
+    model_based: Covariance, design_based: Covariance, tested: Bool[np.ndarray, "*batch parameters"]
 ) -> Float[np.ndarray, "*batch"]:
     """The divisor of a likelihood ratio under weights or clusters (Rao and Scott, 1984).
 

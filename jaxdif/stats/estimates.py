@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxdif.errors import check_between
 
-# Derivatives in NumPy, by the complex step (Squire and Trapp, 1998).
+Covariance = Float[np.ndarray, "*batch parameters parameters"]
 
 _COMPLEX_STEP = 1e-30
 
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
     """Estimated parameters with their covariance. Leading axes hold separate fits."""
 
     value: Float[np.ndarray, "*batch parameters"]
-    covariance: Float[np.ndarray, "*batch parameters parameters"]
+    covariance: Covariance
 
     @property
     def std_error(self) -> Float[np.ndarray, "*batch parameters"]:
@@ -43,8 +43,7 @@ class Estimate(NamedTuple):
 
 
 def propagate(
-    matrix: Float[np.ndarray, "*batch rows parameters"],
-    covariance: Float[np.ndarray, "*batch parameters parameters"],
+    matrix: Float[np.ndarray, "*batch rows parameters"], covariance: Covariance
 ) -> Float[np.ndarray, "*batch rows rows"]:
     """A V A', the covariance of a linear map of the parameters."""
     return matrix @ covariance @ matrix.swapaxes(-1, -2)
@@ -55,15 +54,12 @@ def error_from_variance(variance: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(variance, 0))
 
 
-def standard_errors(
-    covariance: Float[np.ndarray, "*batch parameters parameters"],
-) -> Float[np.ndarray, "*batch parameters"]:
+def standard_errors(covariance: Covariance) -> Float[np.ndarray, "*batch parameters"]:
     return error_from_variance(np.diagonal(covariance, axis1=-2, axis2=-1))
 
 
 def delta_errors(
-    gradients: Float[np.ndarray, "*batch values parameters"],
-    covariance: Float[np.ndarray, "*batch parameters parameters"],
+    gradients: Float[np.ndarray, "*batch values parameters"], covariance: Covariance
 ) -> Float[np.ndarray, "*batch values"]:
     """The standard error sqrt(g' V g) of each function of the parameters, from its gradient g."""
     return error_from_variance(np.einsum("...p,...p->...", gradients @ covariance, gradients))

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 Table = Float[np.ndarray, "rows groups strata categories"]
 Points = Float[np.ndarray, "rows categories"]
 ByFocal = Float[np.ndarray, "rows focal"]
+StratumWeights = Float[np.ndarray, "rows focal strata"]
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -105,7 +106,7 @@ def log_odds_ratios(counts: Table) -> tuple[ByFocal, ByFocal]:
 
 
 def standardised_means(
-    counts: Table, points: Points, weights: Float[np.ndarray, "rows focal strata"]
+    counts: Table, points: Points, weights: StratumWeights
 ) -> tuple[ByFocal, ByFocal]:
     """The reference's and each focal group's mean points, with these weights on the strata.
 
@@ -118,17 +119,15 @@ def standardised_means(
 
 
 def _shares_of_common_strata(
-    people: Float[np.ndarray, "rows groups strata"], weights: Float[np.ndarray, "rows focal strata"]
-) -> Float[np.ndarray, "rows focal strata"]:
+    people: Float[np.ndarray, "rows groups strata"], weights: StratumWeights
+) -> StratumWeights:
     common = (people[:, :1] > 0) & (people[:, 1:] > 0)
     weights = weights * common
     total = np.where(weights.any(axis=-1), weights.sum(axis=-1), np.nan)
     return weights / total[..., None]
 
 
-def mean_gaps(
-    counts: Table, points: Points, weights: Float[np.ndarray, "rows focal strata"]
-) -> tuple[ByFocal, ByFocal]:
+def mean_gaps(counts: Table, points: Points, weights: StratumWeights) -> tuple[ByFocal, ByFocal]:
     """Each focal group's `standardised_means` less the reference's, and the variance of that.
 
     The variance is the sum over strata of share² (1 / n_reference + 1 / n_focal) s², with s² the
@@ -148,9 +147,7 @@ def mean_gaps(
 
 
 def breslow_day(
-    counts: Table,
-    log_odds: Float[np.ndarray, " rows"],
-    x: Float[np.ndarray, "rows strata"] | None,
+    counts: Table, log_odds: Float[np.ndarray, " rows"], x: Float[np.ndarray, "rows strata"] | None
 ) -> tuple[Float[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
     """The statistic and df of the test that two groups' odds ratio is the same in all strata.
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -68,16 +67,8 @@ def refit_bootstrap(
                 generator.multinomial(n, p, (size, *n.shape))
                 for generator, n, p in zip(generators, people, probabilities)
             ]
-            source = np.repeat(which, size)
-            jobs = np.arange(len(source))
-            redrawn = dataclasses.replace(
-                fits,
-                x=fits.x[fits.table[source]],
-                counts=np.concatenate(counts),
-                table=jobs,
-                layout=fits.layout.take(source),
-            )
-            best = redrawn.solve(jobs, parameters[source])
+            fit = np.repeat(which, size)
+            best = fits.refit(fit, fits.x[fits.table[fit]], np.concatenate(counts), parameters)
             estimates.append(best.parameters.reshape(len(which), size, -1))
             troubled += (best.separated | ~best.converged).reshape(len(which), size).sum(axis=1)
             advance(size)

@@ -3,16 +3,15 @@
 import dataclasses
 import functools
 from collections.abc import Iterable
-from typing import Generic, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxdif.core import estimators, regression, solver
-from jaxdif.core.arrays import ArrayT
 from jaxdif.core.estimators import Method, Stage, StageJob
-from jaxdif.core.logistic_models import ParameterLayout
+from jaxdif.core.logistic_models import ParameterLayout, Parameters
 from jaxdif.core.regression import Family, InformationMatrices, Problem
 from jaxdif.runtime import batching
 
@@ -30,7 +29,7 @@ _AUTODIFF_MEMORY = 32
 class Optima(NamedTuple):
     """An `Outcome` for each fit, as NumPy arrays."""
 
-    parameters: Float[np.ndarray, "fits parameters"]
+    parameters: Parameters
     value: Float[np.ndarray, " fits"]
     converged: Bool[np.ndarray, " fits"]
     steps: Int[np.ndarray, " fits"]
@@ -64,6 +63,14 @@ class Optima(NamedTuple):
         for field, winning in zip(updated, runs.take(best_runs[wins])):
             field[gained] = winning
         return updated, gained
+
+
+class ReplicateTables(NamedTuple):
+    """Some replicates' data, each with the fit that it repeats."""
+
+    fit: Int[np.ndarray, " tables"]
+    x: Float[np.ndarray, "tables strata cells"]
+    counts: Float[np.ndarray, "tables strata cells categories"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,6 +147,15 @@ class Regressions:
             steps += optima.steps
         return optima._replace(steps=steps)
 
+    def refit(
+        self, fit: np.ndarray, x: np.ndarray, counts: np.ndarray, parameters: Parameters
+    ) -> Optima:
+        """Fit `ReplicateTables`, each with the model and from the estimate of its ``fit``."""
+        jobs = np.arange(len(fit))
+        layout = self.layout.take(fit)
+        repeated = dataclasses.replace(self, x=x, counts=counts, table=jobs, layout=layout)
+        return repeated.solve(jobs, parameters[fit])
+
     def _run(self, stage: Stage, fits: np.ndarray, points: np.ndarray) -> Optima:
         def load(runs: np.ndarray) -> StageJob[np.ndarray]:
             problems = self.problems(fits[runs])
@@ -164,58 +180,31 @@ class Regressions:
     ) -> InformationMatrices[np.ndarray]:
         """The information of some fits. ``squares`` holds the tables of summed squared weights."""
 
-        def load(jobs: np.ndarray) -> _InformationJob[np.ndarray]:
-            own_squares = squares[self.table[fits[jobs]]].astype(float)
-            return _InformationJob(self.problems(fits[jobs]), parameters[jobs], own_squares)
+        def load(jobs: np.ndarray) -> tuple:
+            tables = self.table[fits[jobs]]
+            return self.problems(fits[jobs]), parameters[jobs], squares[tables].astype(float)
 
         job_bytes = self.job_bytes * _AUTODIFF_MEMORY
         return batching.run(_information, (self.family,), load, len(fits), job_bytes)
 
-    def curves(
-        self, parameters: Float[np.ndarray, "fits parameters"]
-    ) -> Float[np.ndarray, "fits strata curve"]:
+    def curves(self, parameters: Parameters) -> Float[np.ndarray, "fits strata curve"]:
         """Every fit's curve in each stratum."""
         return self.layout.curves(parameters)
 
 
-class _InformationJob(NamedTuple, Generic[ArrayT]):
-    """The arguments of `regression.information`, stacked."""
-
-    problem: Problem[ArrayT]
-    parameters: Float[ArrayT, "jobs parameters"]
-    squares: Float[ArrayT, "jobs strata cells categories"]
-
-
-def _information(
-    family: Family, jobs: _InformationJob[Array], count: Array
-) -> InformationMatrices[Array]:
-    of_one = functools.partial(regression.information, family)
-    return jax.vmap(of_one)(jobs.problem, jobs.parameters, jobs.squares)
-
-
-class ReplicateTables(NamedTuple):
-    """Some replicates' data, each with the fit that it repeats."""
-
-    fit: Int[np.ndarray, " tables"]
-    x: Float[np.ndarray, "tables strata cells"]
-    counts: Float[np.ndarray, "tables strata cells categories"]
+def _information(family: Family, jobs: tuple, count: Array) -> InformationMatrices[Array]:
+    """Apply `regression.information` to a stack of its arguments."""
+    return jax.vmap(functools.partial(regression.information, family))(*jobs)
 
 
 def refit_replicates(
-    fits: Regressions,
-    parameters: Float[np.ndarray, "fits parameters"],
-    batches: Iterable[ReplicateTables],
+    fits: Regressions, parameters: Parameters, batches: Iterable[ReplicateTables]
 ) -> Optima:
     """The optimum of every table, in order.
 
     Each starts from the full sample's estimate. That takes few steps, and where the likelihood has
     several maxima it stays with the one whose error is wanted.
     """
-    found = []
-    for fit, x, counts in batches:
-        jobs = np.arange(len(fit))
-        again = dataclasses.replace(
-            fits, x=x, counts=counts, table=jobs, layout=fits.layout.take(fit), damping=solver.WARM
-        )
-        found.append(again.solve(jobs, parameters[fit]))
-    return Optima(*(np.concatenate(field) for field in zip(*found)))
+    warm = dataclasses.replace(fits, damping=solver.WARM)
+    optima = [warm.refit(*tables, parameters) for tables in batches]
+    return Optima(*(np.concatenate(field) for field in zip(*optima)))

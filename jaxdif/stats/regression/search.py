@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.core import solver
 from jaxdif.core.arrays import logistic_pair
 from jaxdif.core.binary import Logistic
+from jaxdif.core.logistic_models import Parameters
 from jaxdif.stats.regression.fitting import Optima, Regressions
 
 # Restarts for logistic curves, from a grid of the other basins that a fit may have.
@@ -254,9 +255,7 @@ class _Suspects(NamedTuple):
     held: Bool[np.ndarray, "curves 4"]
 
 
-def fit_nested(
-    fits: Regressions, start: Float[np.ndarray, "fits parameters"], *, multimodal: bool
-) -> Optima:
+def fit_nested(fits: Regressions, start: Parameters, *, multimodal: bool) -> Optima:
     """Fit full models (the first half of the fits) and the null models nested in them (the rest).
 
     No full fit ends worse than its null fit. If ``multimodal``, the fits are logistic curves on a
