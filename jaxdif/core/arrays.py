@@ -1,8 +1,7 @@
-"""Types for the code that runs both in NumPy on the host and traced in JAX.
+"""Types for the code that runs both in NumPy and traced in JAX.
 
 Such a function takes ``xp = array.__array_namespace__()``, and calls only what both libraries have.
-Such a container is generic: a ``Design[np.ndarray]`` on the host is a ``Design[Array]`` in a
-compiled program.
+Such a container is generic: a ``Design[np.ndarray]`` is a ``Design[Array]`` once it is traced.
 """
 
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -31,12 +30,12 @@ class Derivatives(NamedTuple):
 
 
 def masked(values: ArrayT, mask: ArrayT) -> ArrayT:
-    """The values, with zeros outside the mask."""
+    """Return the values, with zeros outside the mask."""
     return values.__array_namespace__().where(mask, values, 0)
 
 
 def logistic_pair(logit: ArrayT) -> tuple[ArrayT, ArrayT]:
-    """The logistic function and its complement, accurate in both tails, from one exponential."""
+    """Return the logistic function and its complement, both accurate in the tails."""
     xp = logit.__array_namespace__()
     positive = logit > 0
     odds = xp.exp(xp.where(positive, -logit, logit))  # at most 1, so it cannot overflow

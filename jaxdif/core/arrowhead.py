@@ -4,7 +4,7 @@
     |     A2   B2 |
     | B1' B2'  C  |
 
-Given the shared unknowns, those of different blocks are independent. So the cost of a solve grows
+Given the shared parameters, those of different blocks are independent. So the cost of a solve grows
 only linearly with the number of blocks.
 """
 
@@ -19,7 +19,7 @@ from jaxdif.core.arrays import ArrayT, Scalar, Vector
 
 
 class Arrowhead(NamedTuple, Generic[ArrayT]):
-    """The A, B and C. A vector has each block's entries in turn, and then the shared ones."""
+    """The matrices A, B and C. A vector has each block's entries in turn, then the shared ones."""
 
     blocks: Float[ArrayT, "blocks own own"]
     border: Float[ArrayT, "blocks own shared"]
@@ -27,27 +27,27 @@ class Arrowhead(NamedTuple, Generic[ArrayT]):
 
     # mypy cannot check the `self` of a NamedTuple that is generic in a constrained type.
     def parts(self, vector: ArrayT) -> tuple[ArrayT, ArrayT]:  # type: ignore[misc]
-        """A vector's entries by block, and its shared ones."""
-        blocks, own, _ = self.border.shape
-        return vector[: blocks * own].reshape(blocks, own), vector[blocks * own :]
+        """Split a vector into its entries by block, and its shared ones."""
+        blocks, size, _ = self.border.shape
+        return vector[: blocks * size].reshape(blocks, size), vector[blocks * size :]
 
     def times(self, vector: ArrayT) -> ArrayT:  # type: ignore[misc]
         xp = vector.__array_namespace__()
-        own, shared = self.parts(vector)
-        of_blocks = (self.blocks * own[:, None]).sum(axis=2) + self.border @ shared
-        of_shared = xp.tensordot(own, self.border) + self.corner @ shared
-        return xp.concat([of_blocks.ravel(), of_shared])
+        local, shared = self.parts(vector)
+        by_block = (self.blocks * local[:, None]).sum(axis=2) + self.border @ shared
+        in_shared = xp.tensordot(local, self.border) + self.corner @ shared
+        return xp.concat([by_block.ravel(), in_shared])
 
     def plus_diagonal(self, values: ArrayT) -> "Arrowhead[ArrayT]":  # type: ignore[misc]
         xp = values.__array_namespace__()
-        own, shared = self.parts(values)
-        identity = xp.eye(own.shape[1], dtype=own.dtype)[None]
-        blocks = self.blocks + own[..., None] * identity
+        local, shared = self.parts(values)
+        identity = xp.eye(local.shape[1], dtype=local.dtype)[None]
+        blocks = self.blocks + local[..., None] * identity
         return Arrowhead(blocks, self.border, self.corner + xp.diag(shared))
 
 
 class ArrowheadSizes(NamedTuple):
-    """The shape of an `Arrowhead`, and where its entries lie in one flat array."""
+    """The number of blocks, the size of each (``own``), and the size of the corner."""
 
     blocks: int
     own: int
@@ -66,14 +66,14 @@ class ArrowheadSizes(NamedTuple):
         return self.all_own * (self.own + self.shared) + self.shared**2
 
     def entry(self, row: Int[Array, "*#shape"], column: Int[Array, "*#shape"]) -> Array:
-        """The rows of A and B come first, and then those of C. An entry of B' is past the end."""
+        """Return flat indices: the rows of A and B, then those of C. B' lies past the end."""
         width = self.own + self.shared
-        is_own = column < self.all_own
+        in_blocks = column < self.all_own
         in_corner = column - self.all_own
-        in_row = jnp.where(is_own, column % max(self.own, 1), self.own + in_corner)
-        of_corner = self.all_own * width + (row - self.all_own) * self.shared + in_corner
-        of_shared_row = jnp.where(is_own, self.entries, of_corner)
-        return jnp.where(row < self.all_own, row * width + in_row, of_shared_row)
+        in_row = jnp.where(in_blocks, column % max(self.own, 1), self.own + in_corner)
+        corner_entry = self.all_own * width + (row - self.all_own) * self.shared + in_corner
+        shared_row_entry = jnp.where(in_blocks, self.entries, corner_entry)
+        return jnp.where(row < self.all_own, row * width + in_row, shared_row_entry)
 
     def matrix(self, entries: Float[ArrayT, " entries"]) -> Arrowhead[ArrayT]:
         width = self.own + self.shared
@@ -97,8 +97,8 @@ class ArrowheadSystem:
         self.matrix = matrix
 
     def _scale(self) -> Vector:
-        own = jnp.diagonal(self.matrix.blocks, axis1=1, axis2=2)
-        return jnp.abs(_joined(own, jnp.diag(self.matrix.corner))) + 1
+        local = jnp.diagonal(self.matrix.blocks, axis1=1, axis2=2)
+        return jnp.abs(_joined(local, jnp.diag(self.matrix.corner))) + 1
 
     def damped(self, damping: Scalar) -> "ArrowheadSystem":
         return ArrowheadSystem(self.matrix.plus_diagonal(damping * self._scale()))
@@ -107,42 +107,42 @@ class ArrowheadSystem:
         return self.matrix.times(vector)
 
     def largest(self, values: Vector) -> Vector:
-        """Each block has its own, so that one wild item does not hold back thousands."""
-        own, shared = self.matrix.parts(values)
-        of_shared = shared.max()
-        of_blocks = jnp.maximum(own.max(axis=1, keepdims=True), of_shared)
-        return _joined(jnp.broadcast_to(of_blocks, own.shape), jnp.full_like(shared, of_shared))
+        """Take the maximum by block, so that one diverging item does not slow thousands."""
+        local, shared = self.matrix.parts(values)
+        in_shared = shared.max()
+        by_block = jnp.maximum(local.max(axis=1, keepdims=True), in_shared)
+        return _joined(jnp.broadcast_to(by_block, local.shape), jnp.full_like(shared, in_shared))
 
-    def solve(self, right: Vector, held: Bool[Array, " parameters"]) -> tuple[Vector, Scalar]:
-        # The held unknowns move to the right side, which keeps the system symmetric.
-        right = jnp.where(held, right, right - self.times(jnp.where(held, right, 0)))
-        reduced = self._with_identity_for(held)
-        scale = jnp.where(held, 0, self._scale())
+    def solve(self, right: Vector, fixed: Bool[Array, " parameters"]) -> tuple[Vector, Scalar]:
+        # The fixed parameters move to the right side, which keeps the system symmetric.
+        right = jnp.where(fixed, right, right - self.times(jnp.where(fixed, right, 0)))
+        reduced = self._with_identity_for(fixed)
+        scale = jnp.where(fixed, 0, self._scale())
         factors = linear_systems.with_least_ridge(
             lambda ridge: _factorised(reduced.plus_diagonal(ridge * scale)), right.dtype
         )
 
-        own, shared = self.matrix.parts(right)
-        own = linalg.solve_triangular(factors.blocks, own[..., None], lower=True)
-        shared = linalg.cho_solve((factors.corner, True), shared - own.ravel() @ factors.border)
-        own -= (factors.border @ shared).reshape(own.shape)
-        own = linalg.solve_triangular(factors.blocks, own, lower=True, trans="T")
+        local, shared = self.matrix.parts(right)
+        local = linalg.solve_triangular(factors.blocks, local[..., None], lower=True)
+        shared = linalg.cho_solve((factors.corner, True), shared - local.ravel() @ factors.border)
+        local -= (factors.border @ shared).reshape(local.shape)
+        local = linalg.solve_triangular(factors.blocks, local, lower=True, trans="T")
         pivots = _joined(jnp.diagonal(factors.blocks, axis1=1, axis2=2), jnp.diag(factors.corner))
-        return _joined(own, shared), jnp.min(pivots**2)
+        return _joined(local, shared), jnp.min(pivots**2)
 
-    def _with_identity_for(self, held: Bool[Array, " parameters"]) -> Arrowhead[Array]:
+    def _with_identity_for(self, fixed: Bool[Array, " parameters"]) -> Arrowhead[Array]:
         blocks, border, corner = self.matrix
-        own, shared = self.matrix.parts(held)
+        local, shared = self.matrix.parts(fixed)
         emptied = Arrowhead(
-            jnp.where(own[:, :, None] | own[:, None], 0, blocks),
-            jnp.where(own[:, :, None] | shared[None, None], 0, border),
+            jnp.where(local[:, :, None] | local[:, None], 0, blocks),
+            jnp.where(local[:, :, None] | shared[None, None], 0, border),
             jnp.where(shared[:, None] | shared[None], 0, corner),
         )
-        return emptied.plus_diagonal(held.astype(corner.dtype))
+        return emptied.plus_diagonal(fixed.astype(corner.dtype))
 
 
-def _joined(own: Array, shared: Array) -> Vector:
-    return jnp.concatenate([own.ravel(), shared])
+def _joined(local: Array, shared: Array) -> Vector:
+    return jnp.concatenate([local.ravel(), shared])
 
 
 def _factorised(matrix: Arrowhead[Array]) -> _Factors:

@@ -45,7 +45,7 @@ class LossDerivatives(NamedTuple):
 
 
 def _wrong_and_right(up: ArrayT, down: ArrayT, c: ArrayT, d: ArrayT) -> tuple[ArrayT, ArrayT]:
-    """q and p. Neither is taken as 1 less the other, which would lose its digits when small."""
+    """Return q and p. Neither is 1 less the other, which would lose its digits when small."""
     q = (1 - c) * down + (1 - d) * up
     p = c * down + d * up
     return q, p
@@ -60,7 +60,7 @@ class _InP(NamedTuple):
 
 
 def _squares_in_p(q: ByCell, p: ByCell, wrong: ByCell, right: ByCell) -> _InP:
-    """Each cell's sum of squared residuals."""
+    """Return each cell's sum of squared residuals, with its derivatives."""
     return _InP(
         value=wrong * p**2 + right * q**2,
         first=2 * (wrong * p - right * q),
@@ -69,7 +69,7 @@ def _squares_in_p(q: ByCell, p: ByCell, wrong: ByCell, right: ByCell) -> _InP:
 
 
 def _log_loss_in_p(q: ByCell, p: ByCell, wrong: ByCell, right: ByCell) -> _InP:
-    """Each cell's negative log-likelihood."""
+    """Return each cell's negative log-likelihood, with its derivatives."""
     q = floored(q)
     p = floored(p)
     over_q = 1 / q
@@ -84,7 +84,7 @@ def _log_loss_in_p(q: ByCell, p: ByCell, wrong: ByCell, right: ByCell) -> _InP:
 def _marginal_terms(
     parts: CurveParts[Array], counts: Float[Array, "cells 2"], loss: Loss
 ) -> LossDerivatives:
-    """The terms of a loss of the observed answers, by the chain rule through p."""
+    """Differentiate a loss of the observed answers, by the chain rule through p."""
     up, down = logistic_pair(parts.logit)
     q, p = _wrong_and_right(up, down, parts.c, parts.d)
     in_p = _squares_in_p if loss == "nls" else _log_loss_in_p
@@ -108,7 +108,7 @@ def _marginal_terms(
 
 
 def _complete_terms(parts: CurveParts[Array], styles: Float[Array, "cells 4"]) -> LossDerivatives:
-    """The terms of EM's Q function.
+    """Differentiate EM's Q function.
 
     People guess, answer by ability, or slip, with the chances c, d - c and 1 - d. So Q is a
     multinomial in these, plus a logistic regression among those who answer by ability.
@@ -156,7 +156,7 @@ class Logistic:
         return CurveParts(logit, c=curve[..., 2:3], d=curve[..., 3:4])
 
     def asymptotes(self, size: int) -> slice:
-        """Where the asymptotes' coefficients lie in a curve of ``size`` coefficients."""
+        """Return where the asymptotes lie in a curve of ``size`` coefficients."""
         return slice(2, size)
 
     def _chances(self, parts: CurveParts[ArrayT]) -> tuple[ArrayT, ArrayT]:
@@ -184,7 +184,7 @@ class Logistic:
         x: Float[ArrayT, "*batch cells"],
         counts: Float[ArrayT, "*batch cells 2"],
     ) -> Float[ArrayT, "*batch cells 4"]:
-        """EM's E step: how many people are expected to guess, know, not know and slip.
+        """Do EM's E step: return the expected numbers who guess, know, do not know and slip.
 
         By Bayes' rule, a right answer is a guess with chance c / p, and a wrong one is a slip with
         chance (1 - d) / q.
@@ -206,7 +206,7 @@ class Logistic:
         return _marginal_terms(parts, counts, self.loss)
 
     def derivatives(self, curve: Array, x: Array, counts: Array) -> Derivatives:
-        """See `Family`. The loss is infinite unless c < d."""
+        """Return the loss, which is infinite unless c < d, with its gradient and Hessian."""
         t = self.terms(curve, x, counts)
         # The logit's derivatives in b0 and b1 are 1 and x.
         first = [t.e, t.e * x, t.c, t.d]

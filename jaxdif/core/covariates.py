@@ -23,7 +23,7 @@ def _linear(
 def _with_barrier(
     terms: LossDerivatives, parts: CurveParts[Array], c_weight: Array, d_weight: Array
 ) -> LossDerivatives:
-    """The terms after adding -c_weight log(c) - d_weight log(1 - d) to the loss."""
+    """Add -c_weight log(c) - d_weight log(1 - d) to the loss and its derivatives."""
     guess = floored(parts.c)
     slip = floored(1 - parts.d)
     return terms._replace(
@@ -47,7 +47,7 @@ class WithCovariates(Logistic):
     logits: int = 2
 
     def _split(self, features: ArrayT) -> tuple[ArrayT, ArrayT]:
-        """x and z."""
+        """Return x and z, the covariates of the logit and those of the asymptotes."""
         return features[..., : self.logits], features[..., self.logits : -_BARRIER_WEIGHTS]
 
     def parts(
@@ -66,7 +66,7 @@ class WithCovariates(Logistic):
     def derivatives(
         self, curve: Array, x: Float[Array, "cells features"], counts: Array
     ) -> Derivatives:
-        """See `Family`. The loss is infinite if any cell has c ≥ d, or is beyond its barrier."""
+        """Differentiate the loss, which is infinite if a cell has c ≥ d or is past its barrier."""
         parts = self.parts(curve, x)
         c_weight, d_weight = x[:, -_BARRIER_WEIGHTS:].T
         t = _with_barrier(self.terms(curve, x, counts), parts, c_weight, d_weight)

@@ -1,9 +1,7 @@
 """The algorithms that fit a regression: Newton's method, EM, and the parametrised link function.
 
-Each is a beginning, a step and an end, so that it can run alone or in a queue with other fits.
-
-`estimators.run_stages` traces a schedule for one fit, and the host runs the same schedule for many
-fits through the queue.
+A method is a schedule of stages. `run_stages` traces it for one fit, and `solve_queue` takes many
+fits through one stage.
 """
 
 import dataclasses
@@ -21,8 +19,6 @@ from jaxdif.core.binary import Logistic, Loss
 from jaxdif.core.regression import Family, Problem, curves, objective
 from jaxdif.core.solver import SolverResult
 
-# What each estimation method does: the loss that it minimises, and its stages in order.
-
 Method = Literal["ml", "nls", "em", "plf"]
 """Maximum likelihood, least squares, EM, or the parametrised link function."""
 
@@ -31,20 +27,21 @@ Algorithm = Literal["newton", "em", "plf"]
 _EM_MARGIN = 1e-3
 """At an asymptote of exactly 0 or 1 nobody is expected to guess or slip, so EM could not leave."""
 
+_NEWTON_BURST = 2
+"""The steps between refills of the lanes. Newton's are so cheap that a refill's cost shows."""
+
 
 class Stage(NamedTuple):
     """One algorithm's part in a fit. It starts where the stage before it ended.
 
     Attributes
     ----------
-    algorithm
-        What one step is: Newton's, or a sweep of EM or PLF.
-    max_steps
-        The most steps.
+    algorithm, max_steps
+        The kind of step (Newton's, or a sweep of EM or PLF), and the most steps to take.
     tolerance
         The gain in log-likelihood below which sweeps stop. Newton's method has a rule of its own.
     margin
-        How far inside their bounds the asymptotes start.
+        The distance from their bounds at which the asymptotes start.
     """
 
     algorithm: Algorithm
@@ -58,7 +55,7 @@ class Stage(NamedTuple):
         lower: Float[ArrayT, "*batch parameters"],
         upper: Float[ArrayT, "*batch parameters"],
     ) -> Float[ArrayT, "*batch parameters"]:
-        """The ``point``, with its asymptotes moved off their bounds by the margin."""
+        """Return the ``point``, with its asymptotes moved off their bounds by the margin."""
         if not self.margin:
             return point
         xp = point.__array_namespace__()
@@ -72,12 +69,12 @@ def is_method(name: str) -> TypeGuard[Method]:
 
 
 def loss_of(method: Method) -> Loss:
-    """The loss of the method's family of curves. EM and PLF maximise the likelihood, as ML does."""
+    """Return the loss that a method minimises. EM and PLF maximise the likelihood, as ML does."""
     return "nls" if method == "nls" else "ml"
 
 
 def stages(method: Method, accelerate: bool = True) -> list[Stage]:
-    """The stages of a method. Unless told to ``accelerate``, EM and PLF sweep to the end."""
+    """Return a method's stages. Unless told to ``accelerate``, EM and PLF sweep to the end."""
     newton = Stage("newton", solver.MAX_STEPS)
     if method == "ml" or method == "nls":
         return [newton]
@@ -90,23 +87,17 @@ def stages(method: Method, accelerate: bool = True) -> list[Stage]:
     return [Stage(method, max_steps=20_000, tolerance=1e-9, margin=margin)]
 
 
-# The algorithms that fit a regression: Newton's method, EM, and the parametrised link function.
-
-_NEWTON_BURST = 2
-"""Steps between refills of the lanes. Newton's are so cheap that a refill's cost tells."""
-
-
 class StageJob(NamedTuple, Generic[ArrayT]):
     """One stage of one fit. Its limits are data, so all stages of an algorithm share a program.
 
     Attributes
     ----------
     problem, start
-        What to fit, and from where.
+        The data with the model, and the starting values.
     max_steps, tolerance
-        As in `Stage`.
+        The limits of the `Stage`.
     damping
-        That of the first Newton step.
+        The damping of the first Newton step.
     """
 
     problem: Problem[ArrayT]
@@ -130,7 +121,7 @@ def _newton_step(
 
 
 def em_iteration(family: Logistic, problem: Problem[Array], point: Vector) -> Vector:
-    """One E step, and an M step run to convergence."""
+    """Take one E step, and run the M step to convergence."""
     design = problem.design
     styles = family.styles(curves(design, point), problem.x, problem.counts)
     complete = dataclasses.replace(family, loss="complete")
@@ -144,9 +135,9 @@ def plf_iteration(family: Logistic, problem: Problem[Array], point: Vector) -> V
     asymptote_rows = design.matrix[:, family.asymptotes(design.matrix.shape[1])]
     is_asymptote = (asymptote_rows != 0).any(axis=(0, 1))
 
-    def maximise_rest(point: Vector, held: Bool[Array, " parameters"]) -> tuple[Vector, None]:
-        lower = jnp.where(held, point, design.lower)
-        upper = jnp.where(held, point, design.upper)
+    def maximise_rest(point: Vector, fixed: Bool[Array, " parameters"]) -> tuple[Vector, None]:
+        lower = jnp.where(fixed, point, design.lower)
+        upper = jnp.where(fixed, point, design.upper)
         return solver.run(objective(family, problem), point, lower, upper).parameters, None
 
     # A scan compiles the solver once for both halves.
@@ -157,21 +148,21 @@ def plf_iteration(family: Logistic, problem: Problem[Array], point: Vector) -> V
 _SWEEPS = {"em": em_iteration, "plf": plf_iteration}
 
 
-class _Sweeping(NamedTuple):
-    """What one sweep hands to the next: the outcome so far, and whether it is the last."""
+class _SweepState(NamedTuple):
+    """The result after a sweep of EM or PLF, and whether that sweep was the last."""
 
     outcome: SolverResult
     done: Bool[Array, ""]
 
 
-def _begin_sweeps(job: StageJob[Array]) -> _Sweeping:
+def _begin_sweeps(job: StageJob[Array]) -> _SweepState:
     first = _begin_newton(job)
-    return _Sweeping(solver.outcome(first), first.done)
+    return _SweepState(solver.outcome(first), first.done)
 
 
 def _sweep_step(
-    family: Family, algorithm: Algorithm, job: StageJob[Array], state: _Sweeping
-) -> _Sweeping:
+    family: Family, algorithm: Algorithm, job: StageJob[Array], state: _SweepState
+) -> _SweepState:
     assert isinstance(family, Logistic), "EM and PLF are for curves with asymptotes."
     design = job.problem.design
     last = state.outcome
@@ -184,7 +175,7 @@ def _sweep_step(
 
     converged = last.value - value < job.tolerance
     steps = last.steps + 1
-    following = _Sweeping(
+    following = _SweepState(
         SolverResult(point, value, converged, steps, curvature),
         done=converged | (steps >= job.max_steps),
     )

@@ -1,4 +1,4 @@
-"""The pieces of inference that the traced core and the host share, in NumPy or JAX."""
+"""The pieces of inference that traced code and NumPy code share."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ if TYPE_CHECKING:
 
 
 _LEAST_EIGENVALUE = 1e-14
-"""As a share of the largest. Below this, an eigenvalue is rounding error."""
+"""An eigenvalue below this share of the largest is rounding error."""
 
 
 def inverse(
     matrix: Float[ArrayT, "*batch size size"], used: Bool[ArrayT, "*batch size"]
 ) -> tuple[Float[ArrayT, "*batch size size"], Bool[ArrayT, "*batch"]]:
-    """The inverse of a symmetric matrix, and whether the matrix is positive definite.
+    """Return the inverse of a symmetric matrix, and whether the matrix is positive definite.
 
     Only the ``used`` rows and columns count; the others come back as zero. A direction without
     information gets a huge variance rather than NaN.
@@ -36,14 +36,14 @@ def inverse_information(
     expected: Float[ArrayT, "*batch size size"],
     used: Bool[ArrayT, "*batch size"],
 ) -> Float[ArrayT, "*batch size size"]:
-    """The model-based covariance of a maximum likelihood estimate.
+    """Return the model-based covariance of a maximum likelihood estimate.
 
     It inverts the observed information. With an estimate on a bound that may be indefinite, and
     the expected information then serves.
     """
     xp = observed.__array_namespace__()
     from_observed, definite = inverse(observed, used)
-    if xp.__name__ == "numpy" and definite.all():  # the host can skip the second factorisation
+    if xp.__name__ == "numpy" and definite.all():  # NumPy can skip the second factorisation
         return from_observed
     return xp.where(definite[..., None, None], from_observed, inverse(expected, used)[0])
 
@@ -51,5 +51,5 @@ def inverse_information(
 def likelihood_ratio(
     loglik: Float[ArrayT, "*batch"], loglik_null: Float[ArrayT, "*batch"]
 ) -> Float[ArrayT, "*batch"]:
-    """2 (l1 - l0) for nested models, which only rounding can take below zero."""
+    """Return 2 (l1 - l0) for nested models, which only rounding can take below zero."""
     return loglik.__array_namespace__().maximum(2 * (loglik - loglik_null), 0)

@@ -19,11 +19,11 @@ _EDGE_ROUNDING = 1e-12
 _FARTHEST_SQUARE = 400
 """A Gaussian kernel is level past 20 bandwidths, so that it never underflows."""
 _SAME_MIDPOINT = 1e-9
-"""As a share of the range of x. Midpoints that are closer than this differ only by rounding."""
+"""Midpoints closer than this share of the range of x differ only by rounding."""
 _MOST_MIDPOINTS = 1024
 """The densities take time and memory in the square of this."""
 _ROUNDING_ULPS = 100
-"""A curve within so many units in the last place of 0 or 1 has no variance."""
+"""A curve within this many units in the last place of 0 or 1 has no variance."""
 
 # These keep the quotients finite for an empty group, one without spread, and a midpoint far from
 # all of a group's values. The largest ratio is finite in single precision too.
@@ -37,22 +37,20 @@ KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "uniform": lambda u: (np.abs(u) <= 1 + _EDGE_ROUNDING).astype(float),
     "gaussian": lambda u: np.exp(-0.5 * np.minimum(u**2, _FARTHEST_SQUARE)),
 }
-"""Up to a factor, which the smoother divides out."""
+"""The kernels, each up to a factor that the smoother divides out."""
 
 
 class KernelDesign(NamedTuple, Generic[ArrayT]):
-    """What the comparison of two groups needs to know of their matching values.
+    """All that the comparison of two groups' curves needs from their matching values.
 
     Attributes
     ----------
     smoother
-        Takes a group's right answers by cell to its curve at each cell.
+        The matrix that takes a group's right answers by cell to its curve at each cell.
     cell
-        For each midpoint, the last cell at or below it. The curves are steps, so they have that
-        cell's value.
+        The last cell at or below each midpoint. The curves are steps, so have its value there.
     mass
-        The share of all pairs of people with each midpoint, times the weight function if there is
-        one.
+        The share of all pairs of people with each midpoint, times any weight function.
     ratio
         (1 - λ) e / f0 and λ e / f1, with λ the reference group's share of the people, and f and e
         the densities of the matching values and of the midpoints.
@@ -65,14 +63,14 @@ class KernelDesign(NamedTuple, Generic[ArrayT]):
 
 
 def default_bandwidth(reference_size: float) -> float:
-    """n^(-7/24), in the middle of the exponents from -1/3 to -1/4 that the theory allows."""
+    """Return n^(-7/24), midway between the exponents -1/3 and -1/4 that the theory allows."""
     return reference_size ** (-7 / 24)
 
 
 def smoother(
     people: Float[np.ndarray, "*batch cells"], kernel: str, bandwidth: float
 ) -> Float[np.ndarray, "*batch cells cells"]:
-    """Kernel weights in the distance between ranks, as a matrix from cells to cells."""
+    """Return kernel weights in the distance between ranks, as a matrix from cells to cells."""
     rank = people.cumsum(axis=-1) / np.maximum(people.sum(axis=-1, keepdims=True), 1)
     occupied = people[..., None, :] > 0
     distance = np.where(occupied, np.abs(rank[..., :, None] - rank[..., None, :]), np.inf)
@@ -90,12 +88,12 @@ def _sd(values: np.ndarray, share: np.ndarray) -> float:
 
 
 def _density(
-    at: np.ndarray, values: np.ndarray, share: np.ndarray, n: float, sd: float
+    points: np.ndarray, values: np.ndarray, share: np.ndarray, n: float, sd: float
 ) -> np.ndarray:
-    """A Gaussian kernel estimate from n values, at the oversmoothed bandwidth 1.14 SD n^(-1/5)."""
+    """Estimate a density with a Gaussian kernel of the oversmoothed bandwidth 1.14 SD n^(-1/5)."""
     sample_sd = max(sd * np.sqrt(n / max(n - 1, 1)), _LEAST_SD)
     bandwidth = 1.14 * sample_sd * n**-0.2
-    heights = KERNELS["gaussian"]((at[:, None] - values) / bandwidth)
+    heights = KERNELS["gaussian"]((points[:, None] - values) / bandwidth)
     return (heights * share).sum(axis=1) / (bandwidth * np.sqrt(2 * np.pi))
 
 
@@ -116,7 +114,7 @@ class _Midpoints(NamedTuple):
     mass: Float[np.ndarray, " midpoints"]
 
     def merged(self) -> "_Midpoints":
-        """One midpoint a cell, at the mean of those that it had."""
+        """Merge the midpoints of each cell into one, at their mean."""
         cell, edges = np.unique(self.cell, return_index=True)
         share = np.add.reduceat(self.share, edges)
         mean = np.add.reduceat(self.share * self.value, edges) / share
@@ -135,11 +133,11 @@ def _midpoints(
     # If everyone has the same x there is one midpoint, and any grain will do.
     grain = _SAME_MIDPOINT * (x[occupied[-1]] - x[occupied[0]]) or 1.0
 
-    of_pairs = (x[reference, None] + x[focal]).ravel() / 2
+    pair_midpoint = (x[reference, None] + x[focal]).ravel() / 2
     pair_share = np.outer(share[0, reference], share[1, focal]).ravel()
-    order = np.argsort(of_pairs)
-    first_of_each = np.flatnonzero(np.diff(of_pairs[order], prepend=-np.inf) > grain)
-    value = of_pairs[order[first_of_each]]
+    order = np.argsort(pair_midpoint)
+    first_of_each = np.flatnonzero(np.diff(pair_midpoint[order], prepend=-np.inf) > grain)
+    value = pair_midpoint[order[first_of_each]]
     summed_share = np.add.reduceat(pair_share[order], first_of_each)
 
     cell = occupied[np.searchsorted(x[occupied], value + grain) - 1]
@@ -159,6 +157,11 @@ def kernel_design(
     The number of midpoints depends on the values, so this runs in NumPy, outside ``jit``. Past
     1,024 distinct midpoints, those between two neighbouring cells are merged at their mean. That is
     exact for the curves and the weight function; only the densities are then read at fewer points.
+
+    Returns
+    -------
+    KernelDesign
+        The ``smoother`` of each group, and the ``cell``, ``mass`` and ``ratio`` of each midpoint.
     """
     x = np.asarray(x, float)
     people = np.asarray(people, float)
@@ -170,11 +173,11 @@ def kernel_design(
     if len(midpoints.value) > _MOST_MIDPOINTS:
         midpoints = midpoints.merged()
 
-    at = midpoints.value
-    of_midpoints = _density(at, at, midpoints.share, n[0] * n[1], sd)
-    of_groups = np.array([_density(at, x, share[g], n[g], _sd(x, share[g])) for g in range(2)])
+    grid = midpoints.value
+    midpoint_density = _density(grid, grid, midpoints.share, n[0] * n[1], sd)
+    densities = np.array([_density(grid, x, share[g], n[g], _sd(x, share[g])) for g in range(2)])
     other_share = n[::-1, None] / n.sum()
-    ratio = other_share * of_midpoints / np.maximum(of_groups, _LEAST_DENSITY)
+    ratio = other_share * midpoint_density / np.maximum(densities, _LEAST_DENSITY)
 
     if bandwidth is None:
         bandwidth = default_bandwidth(n[0])
@@ -187,7 +190,7 @@ def kernel_design(
 
 
 def answer_variance(curves: Float[ArrayT, "*batch"]) -> Float[ArrayT, "*batch"]:
-    """m (1 - m), which is 0 for a curve that only rounding keeps from 0 or 1."""
+    """Return m (1 - m), which is 0 for a curve that only rounding keeps from 0 or 1."""
     xp = curves.__array_namespace__()
     variance = curves * (1 - curves)
     return xp.where(variance > _ROUNDING_ULPS * xp.finfo(curves.dtype).eps, variance, 0)
@@ -196,11 +199,15 @@ def answer_variance(curves: Float[ArrayT, "*batch"]) -> Float[ArrayT, "*batch"]:
 def kernel_statistic(
     design: KernelDesign[ArrayT], right: Float[ArrayT, "*batch 2 cells replicates"]
 ) -> Float[ArrayT, "*batch replicates"]:
-    """The statistic with estimated optimal weights, for each replicate of the right answers.
+    """Compare two groups' kernel curves with estimated optimal weights, in NumPy or traced JAX.
 
-    It is the mean over midpoints of (m0 - m1)² / (ratio0 m0 (1 - m0) + ratio1 m1 (1 - m1)). A
-    midpoint where neither curve has any variance adds nothing. Works in NumPy, and in JAX under
-    ``jit`` and ``vmap``.
+    The statistic is the mean over midpoints of (m0 - m1)² / (ratio0 m0 (1 - m0) + ratio1 m1
+    (1 - m1)). A midpoint where neither curve has any variance adds nothing.
+
+    Returns
+    -------
+    array
+        The statistic for each replicate of the counts of ``right`` answers.
     """
     xp = right.__array_namespace__()
     curves = xp.take_along_axis(design.smoother @ right, design.cell[..., None, :, None], axis=-2)
@@ -217,7 +224,7 @@ def kernel_statistic(
 def linear_statistic(
     design: KernelDesign[np.ndarray], counts: Float[np.ndarray, "rows 2 cells 2"], residual: bool
 ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
-    """The mean weighted gap m0 - m1 under given weights, and its variance.
+    """Return the mean weighted gap m0 - m1 under given weights, and its variance.
 
     The gap is a sum of c_p Y_p over people, so its variance sums c_p² times each answer's variance:
     the squared ``residual``, or else m (1 - m).

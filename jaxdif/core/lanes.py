@@ -1,4 +1,4 @@
-"""Many iterative jobs on a few ``vmap`` lanes. A finished job leaves its lane to the next."""
+"""Batches under ``vmap``: a queue of iterative jobs on a few lanes, and helpers for pytrees."""
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
@@ -7,14 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-# Operations on all the arrays of a container at once.
-
 Tree = TypeVar("Tree")
 """A pytree: an array, or tuples, lists, dicts and Equinox modules of arrays."""
 
+Job = TypeVar("Job")
+State = TypeVar("State", bound="_Stoppable")
+Result = TypeVar("Result")
+
 
 def select(mask: Bool[Array, "*batch"], yes: Tree, no: Tree) -> Tree:
-    """``jnp.where`` for containers whose arrays all begin with the axes of the ``mask``."""
+    """Apply ``jnp.where`` to containers whose arrays all begin with the axes of the ``mask``."""
 
     def choose(yes: Array, no: Array) -> Array:
         if mask.ndim == 0:
@@ -25,17 +27,14 @@ def select(mask: Bool[Array, "*batch"], yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(choose, yes, no)
 
 
-def batch_length(tree: object) -> int:
-    """The length of the leading axis, which all the arrays share."""
+def _batch_length(tree: object) -> int:
+    """Return the length of the leading axis, which all the arrays share."""
     return jax.tree.leaves(tree)[0].shape[0]
 
 
 def stacked_zeros(length: int, shapes: Tree) -> Tree:
-    """Zeros of these shapes, each with a new leading axis."""
+    """Return zeros of these shapes, each with a new leading axis."""
     return jax.tree.map(lambda a: jnp.zeros((length, *a.shape), a.dtype), shapes)
-
-
-# Many iterative jobs on a few ``vmap`` lanes. A finished job leaves its lane to the next.
 
 
 class _Stoppable(Protocol):
@@ -47,13 +46,8 @@ class _Stoppable(Protocol):
     def _replace(self, *, done: Bool[Array, "*batch"]) -> Self: ...
 
 
-Job = TypeVar("Job")
-State = TypeVar("State", bound=_Stoppable)
-Result = TypeVar("Result")
-
-
 class _Queue(NamedTuple, Generic[State, Result]):
-    """Where the queue stands between two bursts.
+    """The state of the queue between two bursts of steps.
 
     Attributes
     ----------
@@ -61,10 +55,8 @@ class _Queue(NamedTuple, Generic[State, Result]):
         The number of each lane's job. Past the last job, a lane is idle.
     fresh
         The lanes whose job has yet to begin.
-    states
-        Each lane's state.
-    results
-        Each job's result so far.
+    states, results
+        Each lane's state, and each job's result so far.
     """
 
     job: Int[Array, " lanes"]
@@ -115,24 +107,21 @@ def drain(
         job=jnp.arange(lanes, dtype=count.dtype),
         fresh=jnp.ones(lanes, bool),
         states=stacked_zeros(lanes, state_shapes),
-        results=stacked_zeros(batch_length(jobs), jax.eval_shape(finish, state_shapes)),
+        results=stacked_zeros(_batch_length(jobs), jax.eval_shape(finish, state_shapes)),
     )
     return jax.lax.while_loop(lambda queue: queue.job.min() < count, advance, first).results
 
 
 def each(function: Callable[[Job], Result], jobs: Job) -> Result:
-    """``vmap``, except over a single job, where it would only turn branches into selections."""
-    if batch_length(jobs) > 1:
+    """Apply ``vmap``, except over a single job, where it would only turn branches into selects."""
+    if _batch_length(jobs) > 1:
         return jax.vmap(function)(jobs)
     result = function(jax.tree.map(lambda a: a[0], jobs))
     return jax.tree.map(lambda a: a[None], result)
 
 
-# Run a function of single arrays on arrays with any leading axes, as NumPy's own functions do.
-
-
 def batched(function: Callable[..., Result], *arguments: tuple[Array, int]) -> Result:
-    """``function`` under ``vmap``, over the broadcast of its arguments' leading axes.
+    """Apply ``function`` under ``vmap``, over the broadcast of its arguments' leading axes.
 
     Each argument is an array with its rank: the number of last axes that the function itself takes.
     """

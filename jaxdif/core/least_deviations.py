@@ -20,12 +20,12 @@ _KINK_ROUNDING = 1e-12
 
 
 def tie(dtype: DTypeLike) -> float:
-    """A share of the weight that is this close to a half is a half, and the minimum is flat."""
+    """Return how close to a half a share of the weight must be for the minimum to be flat."""
     return max(1e-9, 16 * float(np.finfo(dtype).eps))
 
 
 def kinks(values: ArrayT, slopes: ArrayT) -> ArrayT:
-    """values / slopes, where each term of the sum is zero. A term without a slope gives 0."""
+    """Return values / slopes, where each term of the sum is zero. A term without slope gives 0."""
     xp = values.__array_namespace__()
     has_slope = slopes != 0
     return xp.where(has_slope, values / xp.where(has_slope, slopes, 1), 0)
@@ -34,7 +34,7 @@ def kinks(values: ArrayT, slopes: ArrayT) -> ArrayT:
 def weighted_quantiles(
     values: Float[ArrayT, "*batch terms"], slopes: Float[ArrayT, "*batch terms"], *shares: float
 ) -> list[Float[ArrayT, "*batch"]]:
-    """The quantiles of values / slopes, with the weights |slopes|.
+    """Return the quantiles of values / slopes, with the weights |slopes|.
 
     Each is the first of the sorted ratios at which the summed weight reaches that share.
     """
@@ -58,7 +58,7 @@ def profile(
     c: Float[ArrayT, "*batch"],
     power: float = 1.0,
 ) -> Float[ArrayT, "*batch"]:
-    """h(c), the sum of |values - c * slopes| to the ``power``."""
+    """Return h(c), the sum of |values - c * slopes| to the ``power``."""
     xp = values.__array_namespace__()
     gaps = xp.abs(values - c[..., None] * slopes)
     rounding = _KINK_ROUNDING + 4 * float(np.finfo(gaps.dtype).eps) * xp.abs(values)
@@ -68,10 +68,15 @@ def profile(
 def least_deviation(
     values: Float[ArrayT, "*batch terms"], slopes: Float[ArrayT, "*batch terms"], power: float = 1.0
 ) -> Float[ArrayT, "*batch"]:
-    """The exact c that minimises the sum of |values - c * slopes| to a ``power`` of at most 1.
+    """Minimise the sum of |values - c * slopes| to a ``power`` of at most 1, exactly.
 
     For power 1 this is the median of values / slopes with weights |slopes|; where the minimum is
     flat, its middle. Below 1 the sum is concave between its kinks, so the minimum is the best kink.
+
+    Returns
+    -------
+    array
+        The best c, with the leading axes of the arguments.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Newton's linear system, in which some unknowns are held, and the matrix may be indefinite."""
+"""Newton's linear system, in which some parameters are fixed, and which may be indefinite."""
 
 from collections.abc import Callable
 from typing import Protocol, Self
@@ -11,10 +11,10 @@ from jaxtyping import Array, Bool
 from jaxdif.core.arrays import Matrix, Scalar, Vector
 from jaxdif.core.lanes import Tree
 
-Held = Bool[Array, " parameters"]
+_Fixed = Bool[Array, " parameters"]
 
 _MOST_ELIMINATED = 32
-"""Past so many unknowns, one call of LAPACK a lane is quicker than elimination in all at once."""
+"""Past this many parameters, a call of LAPACK for each lane beats elimination in all at once."""
 _FIRST_RIDGE = 1e-6
 _RIDGE_GROWTH = 4
 _MOST_RIDGE = 1e6
@@ -25,11 +25,11 @@ class System(Protocol):
     """A symmetric matrix H, in whatever form it is kept."""
 
     def damped(self, damping: Scalar) -> Self:
-        """H + λ diag(|H| + 1)."""
+        """Return H + λ diag(|H| + 1)."""
 
     def times(self, vector: Vector) -> Vector: ...
 
-    def solve(self, right: Vector, held: Held) -> tuple[Vector, Scalar]:
+    def solve(self, right: Vector, fixed: _Fixed) -> tuple[Vector, Scalar]:
         """Return the x that solves H x = ``right`` in the free parameters, and the least pivot.
 
         The fixed parameters are equal to ``right``. An indefinite matrix is made definite on the
@@ -37,7 +37,7 @@ class System(Protocol):
         """
 
     def largest(self, values: Vector) -> Array:
-        """For each unknown, the largest value among those that it has to move in step with."""
+        """Return for each parameter the largest value among those that move in step with it."""
 
 
 class Dense:
@@ -53,16 +53,16 @@ class Dense:
     def times(self, vector: Vector) -> Vector:
         return jnp.sum(self.matrix * vector[None, :], axis=1)
 
-    def solve(self, right: Vector, held: Held) -> tuple[Vector, Scalar]:
+    def solve(self, right: Vector, fixed: _Fixed) -> tuple[Vector, Scalar]:
         method = _eliminate if len(right) <= _MOST_ELIMINATED else _factorise
-        return method(self.matrix, right, held)
+        return method(self.matrix, right, fixed)
 
     def largest(self, values: Vector) -> Array:
         return jnp.max(values)
 
 
-def _eliminate(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scalar]:
-    """Gauss-Jordan elimination, which vectorises over lanes. It takes each pivot as positive."""
+def _eliminate(matrix: Matrix, right: Vector, fixed: _Fixed) -> tuple[Vector, Scalar]:
+    """Solve by Gauss-Jordan elimination, which vectorises over lanes. Pivots count as positive."""
     size = len(right)
     floor = jnp.finfo(matrix.dtype).eps ** 2
 
@@ -76,20 +76,20 @@ def _eliminate(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scala
         same_shape = jnp.pad(rotated, ((0, 0), (0, 1)))
         return same_shape, jnp.minimum(least_pivot, pivot)
 
-    rows = jnp.where(held[:, None], jnp.eye(size, dtype=matrix.dtype), matrix)
+    rows = jnp.where(fixed[:, None], jnp.eye(size, dtype=matrix.dtype), matrix)
     augmented = jnp.concatenate([rows, right[:, None]], axis=1)
     no_pivot = jnp.full((), jnp.inf, matrix.dtype)
     solved, least_pivot = jax.lax.fori_loop(0, size, clear_first_column, (augmented, no_pivot))
     return solved[:, 0], least_pivot
 
 
-def _factorise(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scalar]:
-    """Cholesky's method."""
+def _factorise(matrix: Matrix, right: Vector, fixed: _Fixed) -> tuple[Vector, Scalar]:
+    """Solve by Cholesky's method."""
     identity = jnp.eye(len(right), dtype=matrix.dtype)
-    # The held unknowns move to the right side, which keeps the system symmetric.
-    system = jnp.where(held[:, None] | held[None, :], identity, matrix)
-    right = jnp.where(held, right, right - matrix @ jnp.where(held, right, 0))
-    scale = identity * jnp.where(held[:, None], 0, jnp.abs(system) + 1)
+    # The fixed parameters move to the right side, which keeps the system symmetric.
+    system = jnp.where(fixed[:, None] | fixed[None, :], identity, matrix)
+    right = jnp.where(fixed, right, right - matrix @ jnp.where(fixed, right, 0))
+    scale = identity * jnp.where(fixed[:, None], 0, jnp.abs(system) + 1)
     factor = with_least_ridge(
         lambda ridge: jnp.linalg.cholesky(system + ridge * scale), right.dtype
     )
@@ -97,7 +97,7 @@ def _factorise(matrix: Matrix, right: Vector, held: Held) -> tuple[Vector, Scala
 
 
 def with_least_ridge(factorise: Callable[[Scalar], Tree], dtype: DTypeLike) -> Tree:
-    """``factorise(ridge)``, which gives NaN if it fails, with a ridge that grows from zero."""
+    """Call ``factorise(ridge)`` with a ridge that grows from zero, until it gives no NaN."""
 
     def attempt(last: tuple[Scalar, Tree]) -> tuple[Scalar, Tree]:
         ridge, _ = last

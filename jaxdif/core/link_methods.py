@@ -33,9 +33,9 @@ _SMOOTHING = {"robust": 0.01, "robust_haebara": 0.001}
 _REWEIGHTINGS = 300
 """Reweighted means converge only linearly, but each is cheap."""
 _LOGISTIC_VARIANCE = 1.702**2
-"""That of the normal ogive which is closest to the logistic function."""
+"""The variance of the normal ogive that is closest to the logistic function."""
 _FARTHEST_THRESHOLD = 7
-"""In SDs. Beyond it the normal density and tail come close to 0 / 0."""
+"""Beyond this many SDs, the normal density over its tail comes close to 0 / 0."""
 
 
 class Tuning(NamedTuple, Generic[ArrayT]):
@@ -46,7 +46,7 @@ class Tuning(NamedTuple, Generic[ArrayT]):
     power
         The p of the robust loss.
     theta, density
-        The grid on which curves are compared, and the weight of each point.
+        The quadrature nodes at which curves are compared, and their weights.
     share
         The second group's share of the people.
     """
@@ -58,14 +58,14 @@ class Tuning(NamedTuple, Generic[ArrayT]):
 
 
 def default_tuning() -> Tuning[np.ndarray]:
-    """Absolute deviations, a standard normal trait, and groups of equal size."""
+    """Return absolute deviations, a standard normal trait, and groups of equal size."""
     theta = np.linspace(-4, 4, 61)
     density = np.exp(-0.5 * theta**2)
     return Tuning(power=np.array(1.0), theta=theta, density=density, share=np.array(0.5))
 
 
 def drift(link: Link, first: Items, second: Items) -> tuple[ByItem, ByItem]:
-    """Each item's DIF in log a and in b, on the first scale."""
+    """Return each item's DIF in log a and in b, on the first scale."""
     s, m = link
     in_log_a = second[:, LOG_A] - first[:, LOG_A] - s
     in_b = jnp.exp(s) * second[:, B] + m - first[:, B]
@@ -82,7 +82,7 @@ def _squares_about_mean(x: ByItem, w: ByItem) -> Scalar:
 
 
 def _precision(items: Items, s: Scalar, m: Scalar) -> ByItem:
-    """How much an item tells of its difficulty in a group, as in weighted least squares.
+    """Return the precision of each item's difficulty in a group, as in weighted least squares.
 
     As a normal ogive, the item has the threshold τ = α (b - m), with α = 1 / √(σ² + 1.702² / a²).
     The precision is ω(τ) α², where ω = φ² / (Φ (1 - Φ)) is one answer's information on τ.
@@ -94,7 +94,7 @@ def _precision(items: Items, s: Scalar, m: Scalar) -> ByItem:
 
 
 def _concurrent_precision(items: Items, s: Scalar, m: Scalar, share: Scalar) -> ByItem:
-    """The precision of the difference between the groups' difficulties, whose variances add."""
+    """Return the precision of the gap between the groups' difficulties, whose variances add."""
     zero = jnp.zeros_like(s)
     in_second = share * _precision(items, s, m)
     in_first = (1 - share) * _precision(items, zero, zero)
@@ -102,12 +102,12 @@ def _concurrent_precision(items: Items, s: Scalar, m: Scalar, share: Scalar) -> 
 
 
 def _robust_weight(x: ByItem, power: Scalar) -> ByItem:
-    """The robust loss's derivative over x, up to a factor: the weight of a reweighted mean."""
+    """Return the weights of a reweighted mean: the robust loss's slope over x, up to a factor."""
     return (x**2 + _SMOOTHING["robust"]) ** (power / 2 - 1)
 
 
 def _robust_mean(x: ByItem, w: ByItem, power: Scalar) -> Scalar:
-    """The centre of x under the robust loss, by reweighted means from the median.
+    """Return the centre of x under the robust loss, by reweighted means from the median.
 
     They only ever lower the loss, which matters below power 1, where it has many minima.
     """
@@ -121,10 +121,10 @@ def _robust_mean(x: ByItem, w: ByItem, power: Scalar) -> Scalar:
 
 @dataclasses.dataclass(frozen=True)
 class LinkMethod:
-    """One link's equations and start.
+    """A linking method, as the estimating equations of one link and their start.
 
     Curves are compared on the ``scale`` of the "reference", of the "focal" group, or on "both".
-    With ``shift_only``, s is held at zero.
+    With ``shift_only``, s is fixed at zero.
     """
 
     name: str = "log_mean_mean"
@@ -134,7 +134,7 @@ class LinkMethod:
     def equations(
         self, link: Link, first: Items, second: Items, w: ByItem, tuning: Tuning[Array]
     ) -> Float[Array, " 2"]:
-        """The equations for s and for m, which are zero at the method's link."""
+        """Return the equations for s and for m, which are zero at the method's link."""
         s, _ = link
         if self.name in CURVE_METHODS:
             for_sd, for_mean = jax.grad(self._curve_loss)(link, first, second, w, tuning)
@@ -148,18 +148,18 @@ class LinkMethod:
         return jnp.stack([s if self.shift_only else for_sd, for_mean])
 
     def start(self, first: Items, second: Items, w: ByItem, tuning: Tuning[Array]) -> Link:
-        """A link near the root of the equations."""
+        """Return a link (s, m) near the root of the equations."""
         link = self._by_moments(first, second, w, tuning)
         if self.name not in CURVE_METHODS:
             return link
         limit = jnp.array([0 if self.shift_only else jnp.inf, jnp.inf], link.dtype)
-        loss = solver.with_derivatives(lambda at: self._curve_loss(at, first, second, w, tuning))
+        loss = solver.with_derivatives(lambda sm: self._curve_loss(sm, first, second, w, tuning))
         return solver.run(loss, link, -limit, limit).parameters
 
     def _curve_loss(
         self, link: Link, first: Items, second: Items, w: ByItem, tuning: Tuning[Array]
     ) -> Scalar:
-        """The distance between the scales' curves, averaged over the grid."""
+        """Return the distance between the scales' curves, averaged over the quadrature."""
         s, m = link
         sd = jnp.exp(s)
         theta = tuning.theta
@@ -179,7 +179,7 @@ class LinkMethod:
         return by_node.sum(axis=0) @ tuning.density / tuning.density.sum()
 
     def _log_sd(self, first: Items, second: Items, w: ByItem) -> Scalar:
-        """s in closed form, from the mean slopes, the difficulties' SDs, or the mean log slopes."""
+        """Return s from the mean slopes, the difficulties' SDs, or the mean log slopes."""
         if self.name == "mean_mean":
             return jnp.log((w @ jnp.exp(second[:, LOG_A])) / (w @ jnp.exp(first[:, LOG_A])))
         if self.name == "mean_sigma":
@@ -190,7 +190,7 @@ class LinkMethod:
     def _summed_drift(
         self, link: Link, first: Items, second: Items, w: ByItem, tuning: Tuning[Array]
     ) -> Scalar:
-        """The items' DIF in b. The calibrations weight it by precision, and other methods don't."""
+        """Sum the items' DIF in b. Fixed and concurrent calibration weight it by precision."""
         s, m = link
         if self.name == "fixed":
             precision = _precision(first, s, m)
@@ -202,7 +202,7 @@ class LinkMethod:
         return w @ (precision * in_b)
 
     def _by_moments(self, first: Items, second: Items, w: ByItem, tuning: Tuning[Array]) -> Link:
-        """The link that matches the means of the items' parameters, or their robust means."""
+        """Return the link that matches the means of the items' parameters, or robust means."""
         robust = "robust" in self.name
         if self.shift_only:
             s = jnp.zeros((), first.dtype)

@@ -19,7 +19,7 @@ Pairs = tuple[Float[Array, "links items 4"], Float[Array, "links items 4"]]
 
 _FIRST_NATIONAL = 1
 _SECOND_NATIONAL = 3
-"""Their places among a trend's scales."""
+"""The places of the national scales among the scales of a trend."""
 
 
 class Scales(NamedTuple, Generic[ArrayT]):
@@ -49,9 +49,13 @@ def link_scales(
     present: Bool[ArrayLike, "scales items"] | None = None,
     unit: Int[ArrayLike, " items"] | None = None,
 ) -> Scales[Array]:
-    """`Scales` from each scale's (log a, b) by item.
+    """Collect each scale's (log a, b) by item. By default, all are present and each is a unit.
 
-    By default all items are present, and each is its own unit.
+    Returns
+    -------
+    Scales
+        The input of `link_parameters`, with ``items``, ``present`` and ``unit``. Use ``_replace``
+        to give it another ``tuning``, or the items' ``sampling`` covariance.
     """
     given = jnp.stack([jnp.asarray(scale) for scale in items])
     scales, count = given.shape[:2]
@@ -66,7 +70,7 @@ def link_scales(
 
 @dataclasses.dataclass(frozen=True)
 class Linking:
-    """What to link, and how. It is a static argument.
+    """The scales to link, and the method. Under ``jit`` it is a static argument.
 
     Scale t + 1 is linked to scale ``parents[t]``: (0,) is two groups, (0, 0) three, (0, 1, 2) a
     chain. A ``trend`` has the scales (international 1, national 1, international 2, national 2) and
@@ -81,7 +85,7 @@ class Linking:
     joint: bool = False
 
     def derived(self, parameters: Vector) -> Vector:
-        """Each later group's (mean, SD) on the first scale, and then a trend's change in them.
+        """Return each later group's (mean, SD) on the first scale, then a trend's change.
 
         Links compose: a group's mean is its parent's mean plus its parent's SD times m.
         """
@@ -95,11 +99,11 @@ class Linking:
         return jnp.concatenate(targets)
 
     def pairs(self, array: Array) -> tuple[Array, Array]:
-        """An array by scale, as the two sides of every link."""
+        """Return an array by scale as the two sides of every link."""
         return jnp.stack([array[parent] for parent in self.parents]), array[1:]
 
     def used(self, scales: Scales[Array]) -> Float[Array, "links items"]:
-        """1 for the items that each link rests on, and 0 for the others."""
+        """Return 1 for the items that each link rests on, and 0 for the others."""
         in_first, in_second = self.pairs(scales.present)
         if self.joint:
             in_several = scales.present.sum(axis=0) > 1
@@ -107,7 +111,7 @@ class Linking:
         return (in_first & in_second).astype(scales.items.dtype)
 
     def estimator(self, scales: Scales[Array]) -> MEstimator[Pairs]:
-        """The estimator, whose data are the `pairs` of the items."""
+        """Return the M-estimator of the links, whose data are the `pairs` of the items."""
         used = self.used(scales)
         if self.joint:
             return _joint_estimator(scales, links=len(used))
@@ -117,41 +121,41 @@ class Linking:
 def _pairwise_estimator(
     method: LinkMethod, scales: Scales[Array], used: Float[Array, "links items"]
 ) -> MEstimator[Pairs]:
-    """Every link by its own equations, side by side."""
+    """Estimate every link by its own equations, side by side."""
 
     def by_item(weights: Weights) -> Float[Array, "links items"]:
         return used * weights[scales.unit][None]
 
     def equations(parameters: Vector, pairs: Pairs, weights: Weights) -> Vector:
-        of_link = functools.partial(method.equations, tuning=scales.tuning)
-        return jax.vmap(of_link)(parameters.reshape(-1, 2), *pairs, by_item(weights)).ravel()
+        one_link = functools.partial(method.equations, tuning=scales.tuning)
+        return jax.vmap(one_link)(parameters.reshape(-1, 2), *pairs, by_item(weights)).ravel()
 
     def start(pairs: Pairs, weights: Weights) -> Vector:
-        of_link = functools.partial(method.start, tuning=scales.tuning)
-        return jax.vmap(of_link)(*pairs, by_item(weights)).ravel()
+        one_link = functools.partial(method.start, tuning=scales.tuning)
+        return jax.vmap(one_link)(*pairs, by_item(weights)).ravel()
 
     # The equations are differentiated in several places. Under jit they are traced only once.
     return MEstimator(jax.jit(equations), start)
 
 
 def _joint_estimator(scales: Scales[Array], links: int) -> MEstimator[Pairs]:
-    """All links at once: each scale's linked items depart from their means by zero on average."""
+    """Estimate all links at once, so that on average no scale deviates from the items' means."""
     dtype = scales.items.dtype
 
     def equations(parameters: Vector, pairs: Pairs, weights: Weights) -> Vector:
         first, second = pairs
         items = jnp.concatenate([first[:1], second])
         present = scales.present.astype(dtype)
-        scales_of_item = jnp.maximum(present.sum(axis=0), 1)
+        scales_per_item = jnp.maximum(present.sum(axis=0), 1)
 
         # The first scale's own link is (0, 0). The axes below are (log a or b, scale, item).
         s, m = jnp.pad(parameters.reshape(-1, 2), ((1, 0), (0, 0))).T[:, :, None]
         linked = jnp.stack([items[..., LOG_A] - s, jnp.exp(s) * items[..., B] + m]) * present[None]
-        mean = linked.sum(axis=1, keepdims=True) / scales_of_item[None, None]
-        departure = (linked - mean) * present[None]
+        mean = linked.sum(axis=1, keepdims=True) / scales_per_item[None, None]
+        deviation = (linked - mean) * present[None]
 
         # Every item counts alike, however many scales have it.
-        by_scale = departure @ (weights[scales.unit] / scales_of_item)
+        by_scale = deviation @ (weights[scales.unit] / scales_per_item)
         return by_scale[:, 1:].T.ravel()
 
     return MEstimator(equations, lambda pairs, weights: jnp.zeros(2 * links, dtype))

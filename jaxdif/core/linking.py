@@ -18,8 +18,11 @@ from jaxdif.core.link_methods import LOG_A, B
 from jaxdif.core.link_problem import Linking, Pairs, Scales
 from jaxdif.core.m_estimation import MEstimator, Weights
 
-# The covariance of the items' drift in (log a, b), within and between links.
+ERRORS = ("bosw", "osw", "esw", "jackknife")
+"""The bias-corrected observed sandwich, the observed one, the expected one, and the jackknife."""
 
+Covariance = Float[Array, "2*targets 2*targets"]
+Drift = Float[Array, "links items 2"]
 BetweenLinks = Float[Array, "links links 2 2"]
 Components = Float[Array, "3 2 2"]
 """A trend's covariances of country DIF, of international drift, and of their interaction."""
@@ -34,87 +37,7 @@ _TREND_PATTERN = (
     ((0, 0, 0), (0, 2, 0), (0, 0, 0)),  # the international link has the drift of two waves
     ((1, 0, 0), (0, 0, 0), (0, 0, 1)),  # each national link has an interaction of its own
 )
-"""How often each component enters the covariance of two links."""
-
-
-class DriftCovariance(NamedTuple):
-    """The covariance of two links' drift in the same item, and in two items of the same unit."""
-
-    same_item: BetweenLinks
-    same_unit: BetweenLinks
-
-
-def _of_two_links(
-    member: Float[Array, "units items"],
-    first: Float[Array, "items 2"],
-    first_used: Float[Array, " items"],
-    second: Float[Array, "items 2"],
-    second_used: Float[Array, " items"],
-) -> DriftCovariance:
-    """A one-way analysis of variance with units as random effects, on the items of both links."""
-    used = first_used * second_used
-    items = used.sum()
-    sizes = member @ used
-    units = (sizes > 0).sum().astype(used.dtype)
-
-    def centred(drift: Array) -> Array:
-        return used[:, None] * (drift - (used @ drift)[None] / jnp.maximum(items, 1))
-
-    first = centred(first)
-    second = centred(second)
-    products_between = (member @ first).T @ ((member @ second) / jnp.maximum(sizes, 1)[:, None])
-    df_between = jnp.maximum(units - 1, 1)
-    within = (first.T @ second - products_between) / jnp.maximum(items - units, 1)
-
-    # The mean square between units has the expectation within + n0 * same_unit.
-    n0 = (items - (sizes**2).sum() / jnp.maximum(items, 1)) / df_between
-    same_unit = (products_between / df_between - within) / jnp.maximum(n0, 1)
-    same_unit = jnp.where(units > 1, same_unit, 0)
-    return DriftCovariance(same_item=within + same_unit, same_unit=same_unit)
-
-
-def drift_covariance(
-    drift: Float[Array, "links items 2"],
-    used: Float[Array, "links items"],
-    member: Float[Array, "units items"],
-) -> DriftCovariance:
-    """The covariance of every link's drift with every other's. ``member`` marks a unit's items."""
-    of_two = functools.partial(_of_two_links, member)
-    over_second = jax.vmap(of_two, in_axes=(None, None, 0, 0))
-    over_both = jax.vmap(over_second, in_axes=(0, 0, None, None))
-    return over_both(drift, used, drift, used)
-
-
-def trend_components(between: BetweenLinks, used: Float[Array, "3 items"]) -> Components:
-    """A trend's components. The country's DIF is what both national links have in common."""
-    first = _FIRST_NATIONAL
-    second = _SECOND_NATIONAL
-    country = (between[first, second] + between[second, first]) / 2
-    drift = between[_INTERNATIONAL, _INTERNATIONAL] / 2
-
-    df = used.sum(axis=1) - 1
-    summed = df[first] * between[first, first] + df[second] * between[second, second]
-    national = summed / (df[first] + df[second])
-    return jnp.stack([country, drift, national - country])
-
-
-def under_trend(found: DriftCovariance, used: Float[Array, "3 items"]) -> DriftCovariance:
-    """The covariance as a trend's three components imply it."""
-
-    def implied(between: BetweenLinks) -> BetweenLinks:
-        pattern = jnp.array(_TREND_PATTERN, between.dtype)
-        return jnp.einsum("clm,cab->lmab", pattern, trend_components(between, used))
-
-    return DriftCovariance(implied(found.same_item), implied(found.same_unit))
-
-
-# Estimate links, with their errors from the choice of items and from the choice of people.
-
-ERRORS = ("bosw", "osw", "esw", "jackknife")
-"""The bias-corrected observed sandwich, the observed one, the expected one, and the jackknife."""
-
-Covariance = Float[Array, "2*targets 2*targets"]
-Drift = Float[Array, "links items 2"]
+"""The number of times that each component enters the covariance of two links."""
 
 
 class Linked(eqx.Module, Generic[ArrayT]):
@@ -126,7 +49,7 @@ class Linked(eqx.Module, Generic[ArrayT]):
         The (mean, SD) of each later scale's group on the first scale; for a trend, also the last
         less the first.
     linking, sampling
-        Their covariance over the choice of items, and over the choice of people.
+        The estimates' covariance over the choice of items, and over the choice of people.
     excess
         The part of ``linking`` that is really sampling error.
     drift
@@ -143,6 +66,39 @@ class Linked(eqx.Module, Generic[ArrayT]):
     components: Float[ArrayT, "*batch 3 2 2"]
 
 
+def link_parameters(linking: Linking, scales: Scales[ArrayT]) -> Linked[Array]:
+    """Estimate all links and their errors. ``vmap`` and ``grad`` may go over the items.
+
+    Returns
+    -------
+    Linked
+        The ``estimate`` of each later group's (mean, SD), its ``linking`` and ``sampling``
+        covariances, and each item's ``drift``.
+    """
+    arrays: Scales[Array] = jax.tree.map(jnp.asarray, scales)
+    solved = _solve(linking, arrays)
+    drift = _drift(solved)
+    drift_cov = _drift_covariance(drift, solved.used, solved.member)
+    components = jnp.zeros((3, 2, 2), drift.dtype)
+    if linking.trend:
+        components = _trend_components(drift_cov.same_item, solved.used)
+        drift_cov = _under_trend(drift_cov, solved.used)
+
+    covariance = _linking_covariance(solved, drift_cov)
+    if arrays.sampling is None:
+        sampling = excess = jnp.zeros_like(covariance)
+    else:
+        sampling, excess = _sampling_covariances(solved, arrays.items, arrays.sampling)
+    return Linked(
+        estimate=solved.estimate,
+        linking=_by_target(covariance),
+        sampling=_by_target(sampling),
+        excess=_by_target(excess),
+        drift=drift,
+        components=components,
+    )
+
+
 @dataclasses.dataclass(frozen=True)
 class _Solved:
     """A linking problem with its root, which all the errors start from.
@@ -150,13 +106,13 @@ class _Solved:
     Attributes
     ----------
     used, member
-        1 for the items that a link rests on, and for the items that a unit holds.
+        Indicators of the items that a link rests on, and of the items in a unit.
     weights
-        1 for the units that some link rests on.
+        An indicator of the units that some link rests on.
     parameters
         The (s, m) of every link in turn.
     estimate, parent_sd
-        As in `Linked`, and the factor from the units of each link's parent to the first scale's.
+        The linked (mean, SD), and the SD of each link's parent on the first scale.
     """
 
     linking: Linking
@@ -168,6 +124,13 @@ class _Solved:
     parameters: Vector
     estimate: Float[Array, "targets 2"]
     parent_sd: Float[Array, "links 1"]
+
+
+class _DriftCovariance(NamedTuple):
+    """The covariance of two links' drift in the same item, and in two items of the same unit."""
+
+    same_item: BetweenLinks
+    same_unit: BetweenLinks
 
 
 def _solve(linking: Linking, scales: Scales[Array]) -> _Solved:
@@ -192,7 +155,7 @@ def _drift(solved: _Solved) -> Drift:
 
 
 def _influence(solved: _Solved, root: Vector, pairs: Pairs) -> Float[Array, "2*targets units"]:
-    """Each unit's influence on the estimates, by the delta method."""
+    """Return each unit's influence on the estimates, by the delta method."""
     influence = solved.estimator.influence(root, pairs, solved.weights)
     if solved.linking.error != "osw":
         # Each link has its own number of units, and so its own correction for their estimated mean.
@@ -202,13 +165,13 @@ def _influence(solved: _Solved, root: Vector, pairs: Pairs) -> Float[Array, "2*t
     return jax.jacfwd(solved.linking.derived)(root) @ influence
 
 
-def _expected_sandwich(solved: _Solved, drift: DriftCovariance) -> Covariance:
-    """R T R', with R the estimates' response to drift where there is none, and T its covariance."""
+def _expected_sandwich(solved: _Solved, drift: _DriftCovariance) -> Covariance:
+    """Return R T R', for the estimates' Jacobian R at zero drift and the drift's covariance T."""
     first, second = solved.pairs
     s, m = solved.parameters.reshape(-1, 2).T[:, :, None]
 
     def drifted(dif: Drift) -> Pairs:
-        """The pairs, with second sides that follow the links but for this drift."""
+        """Return the pairs, with second sides that follow the links but for this drift."""
         log_a = first[..., LOG_A] + s + dif[..., LOG_A]
         b = (first[..., B] + dif[..., B] / solved.parent_sd - m) * jnp.exp(-s)
         return first, _with_slopes_and_difficulties(second, jnp.stack([log_a, b], axis=-1))
@@ -218,11 +181,11 @@ def _expected_sandwich(solved: _Solved, drift: DriftCovariance) -> Covariance:
     to_item = jax.jacrev(lambda dif: solved.linking.derived(root(drifted(dif))))(none)
     to_unit = jnp.einsum("olia,ui->olua", to_item, solved.member)
 
-    def passed_on(response: Array, covariance: Array) -> Covariance:
+    def propagated(response: Array, covariance: Array) -> Covariance:
         return jnp.einsum("olia,lmab,pmib->op", response, covariance, response)
 
     item_alone = drift.same_item - drift.same_unit
-    return passed_on(to_item, item_alone) + passed_on(to_unit, drift.same_unit)
+    return propagated(to_item, item_alone) + propagated(to_unit, drift.same_unit)
 
 
 def _with_slopes_and_difficulties(
@@ -231,7 +194,7 @@ def _with_slopes_and_difficulties(
     return jnp.concatenate([log_a_and_b, items[..., 2:]], axis=-1)
 
 
-def _linking_covariance(solved: _Solved, drift: DriftCovariance) -> Covariance:
+def _linking_covariance(solved: _Solved, drift: _DriftCovariance) -> Covariance:
     linking = solved.linking
     if linking.error == "jackknife":
         return solved.estimator.jackknife(
@@ -246,7 +209,7 @@ def _linking_covariance(solved: _Solved, drift: DriftCovariance) -> Covariance:
 def _sampling_covariances(
     solved: _Solved, items: Array, sampling: Float[Array, "scales 2*items 2*items"]
 ) -> tuple[Covariance, Covariance]:
-    """The sampling covariance of the estimates, and the summed ones of the units' influences.
+    """Return the sampling covariance of the estimates, and the sum of those of the influences.
 
     The latter is what sampling error adds to the sandwich on average. Both are by the delta method.
     """
@@ -265,35 +228,68 @@ def _sampling_covariances(
 
 
 def _by_target(covariance: Covariance) -> Float[Array, "targets 2 2"]:
-    """The blocks on the diagonal."""
+    """Return the 2 x 2 blocks on the diagonal."""
     targets = len(covariance) // 2
     return jnp.einsum("tatb->tab", covariance.reshape(targets, 2, targets, 2))
 
 
-def link_parameters(linking: Linking, scales: Scales[ArrayT]) -> Linked[Array]:
-    """Estimate all links and their errors.
+def _pair_covariance(
+    member: Float[Array, "units items"],
+    first: Float[Array, "items 2"],
+    first_used: Float[Array, " items"],
+    second: Float[Array, "items 2"],
+    second_used: Float[Array, " items"],
+) -> _DriftCovariance:
+    """Estimate the covariance of two links' drift by a one-way ANOVA with random units."""
+    used = first_used * second_used
+    items = used.sum()
+    sizes = member @ used
+    units = (sizes > 0).sum().astype(used.dtype)
 
-    ``vmap`` over the items' parameters gives a batch of replications.
-    """
-    arrays: Scales[Array] = jax.tree.map(jnp.asarray, scales)
-    solved = _solve(linking, arrays)
-    drift = _drift(solved)
-    of_drift = drift_covariance(drift, solved.used, solved.member)
-    components = jnp.zeros((3, 2, 2), drift.dtype)
-    if linking.trend:
-        components = trend_components(of_drift.same_item, solved.used)
-        of_drift = under_trend(of_drift, solved.used)
+    def centred(drift: Array) -> Array:
+        return used[:, None] * (drift - (used @ drift)[None] / jnp.maximum(items, 1))
 
-    covariance = _linking_covariance(solved, of_drift)
-    if arrays.sampling is None:
-        sampling = excess = jnp.zeros_like(covariance)
-    else:
-        sampling, excess = _sampling_covariances(solved, arrays.items, arrays.sampling)
-    return Linked(
-        estimate=solved.estimate,
-        linking=_by_target(covariance),
-        sampling=_by_target(sampling),
-        excess=_by_target(excess),
-        drift=drift,
-        components=components,
-    )
+    first = centred(first)
+    second = centred(second)
+    products_between = (member @ first).T @ ((member @ second) / jnp.maximum(sizes, 1)[:, None])
+    df_between = jnp.maximum(units - 1, 1)
+    within = (first.T @ second - products_between) / jnp.maximum(items - units, 1)
+
+    # The mean square between units has the expectation within + n0 * same_unit.
+    n0 = (items - (sizes**2).sum() / jnp.maximum(items, 1)) / df_between
+    same_unit = (products_between / df_between - within) / jnp.maximum(n0, 1)
+    same_unit = jnp.where(units > 1, same_unit, 0)
+    return _DriftCovariance(same_item=within + same_unit, same_unit=same_unit)
+
+
+def _drift_covariance(
+    drift: Drift, used: Float[Array, "links items"], member: Float[Array, "units items"]
+) -> _DriftCovariance:
+    """Return the covariance of the drift of all pairs of links. ``member`` marks units' items."""
+    one_pair = functools.partial(_pair_covariance, member)
+    over_second = jax.vmap(one_pair, in_axes=(None, None, 0, 0))
+    over_both = jax.vmap(over_second, in_axes=(0, 0, None, None))
+    return over_both(drift, used, drift, used)
+
+
+def _trend_components(between: BetweenLinks, used: Float[Array, "3 items"]) -> Components:
+    """Return a trend's components. Country DIF is what both national links have in common."""
+    first = _FIRST_NATIONAL
+    second = _SECOND_NATIONAL
+    country = (between[first, second] + between[second, first]) / 2
+    drift = between[_INTERNATIONAL, _INTERNATIONAL] / 2
+
+    df = used.sum(axis=1) - 1
+    summed = df[first] * between[first, first] + df[second] * between[second, second]
+    national = summed / (df[first] + df[second])
+    return jnp.stack([country, drift, national - country])
+
+
+def _under_trend(observed: _DriftCovariance, used: Float[Array, "3 items"]) -> _DriftCovariance:
+    """Return the covariance that a trend's three components imply."""
+
+    def implied(between: BetweenLinks) -> BetweenLinks:
+        pattern = jnp.array(_TREND_PATTERN, between.dtype)
+        return jnp.einsum("clm,cab->lmab", pattern, _trend_components(between, used))
+
+    return _DriftCovariance(implied(observed.same_item), implied(observed.same_unit))

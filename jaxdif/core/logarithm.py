@@ -19,7 +19,7 @@ _LAST_POWER = 19
 
 @jax.custom_jvp
 def log(x: Float[Array, "*batch"]) -> Float[Array, "*batch"]:
-    """log(x) for a normal positive number, to within three units of the last place.
+    """Return log(x) for a normal positive number, to within three units of the last place.
 
     With x = m 2ᵏ and s = (m - 1) / (m + 1), it is k log 2 + 2 (s + s³/3 + s⁵/5 + ...).
     NaN and infinity give NaN.

@@ -24,7 +24,7 @@ from jaxdif.core.regression import Design, Problem
 
 
 class LogisticFit(eqx.Module):
-    """Each group's (intercept, slope, c, d), the Bernoulli log-likelihood, and the solver's end."""
+    """Each group's (intercept, slope, c, d), the Bernoulli log-likelihood, and the `Solution`."""
 
     curves: Float[Array, "*batch groups 4"]
     loglik: Float[Array, "*batch"]
@@ -46,21 +46,32 @@ def tabulate(
     group: Int[ArrayLike, "*batch people"],
     groups: int = 2,
 ) -> tuple[Float[Array, "*batch 1 1 cells"], Float[Array, "*batch items groups cells 2"]]:
-    """Standardised sum scores and counts of wrong and right answers, with one cell for each score.
+    """Count the wrong and right answers of each group at each sum score.
 
     ``responses`` holds only 0 and 1, and ``group`` runs from 0 (the reference) to ``groups - 1``.
+
+    Returns
+    -------
+    x, counts
+        The standardised sum scores, and the counts by item, group, score and answer.
     """
     responses = jnp.asarray(responses)
     if not jnp.issubdtype(responses.dtype, jnp.floating):
         responses = responses.astype(float)
     group = jnp.asarray(group).astype(int)
-    of_one_sample = functools.partial(_by_sum_score, groups=groups)
-    x, counts = batched(of_one_sample, (responses, 2), (group, 1))
+    one_sample = functools.partial(_by_sum_score, groups=groups)
+    x, counts = batched(one_sample, (responses, 2), (group, 1))
     return x[..., None, None, :], counts
 
 
 def logistic_design(model: str = "2PL", groups: int = 2, shared: str = "") -> Design[np.ndarray]:
-    """A named model. ``shared`` has letters of ``"abcd"``; all four give the model without DIF."""
+    """Set up a named model, in which the groups share the ``shared`` letters of ``"abcd"``.
+
+    Returns
+    -------
+    Design
+        The model's ``matrix``, ``lower`` and ``upper``. With all four letters it has no DIF.
+    """
     if model not in logistic_models.MODELS or set(shared) - set(logistic_models.LETTERS):
         raise ValueError(
             f"model must be one of {list(logistic_models.MODELS)}, and shared letters of 'abcd'."
@@ -75,7 +86,7 @@ def _on_problems(
     design: Design[ArrayT],
     *more: tuple[ArrayLike, int],
 ) -> Result:
-    """``function(problem, *more)`` over all leading axes, in the dtype of x.
+    """Apply ``function(problem, *more)`` over all leading axes, in the dtype of x.
 
     Each further array comes with its rank, as for `batched`.
     """
@@ -128,14 +139,18 @@ def fit_logistic(
     Parameters
     ----------
     x, counts
-        As from `tabulate`. Cells rise in x, which should be about standardised. Empty cells do no
-        harm.
+        The cells of `tabulate`, which may be empty. They rise in x, which is about standardised.
     design
-        As from `logistic_design`. Stack designs to fit a different model to each item.
+        A model from `logistic_design`. Stack designs to fit a different model to each item.
     method
         ``"ml"``, ``"nls"``, ``"em"`` or ``"plf"``. Under ``jit`` it is static.
     start
-        Each group's curve. Default: by classical test theory.
+        Each group's starting curve. By default it comes from classical test theory.
+
+    Returns
+    -------
+    LogisticFit
+        The ``curves`` and ``loglik``, which have implicit derivatives, and the ``solution``.
     """
     if not is_method(method):
         raise ValueError(f"method must be 'ml', 'nls', 'em' or 'plf', not {method!r}.")
@@ -151,9 +166,13 @@ def logistic_test(
     full: Design[ArrayT],
     null: Design[ArrayT],
 ) -> LogisticTest:
-    """The likelihood ratio test of nested models.
+    """Test nested models by their likelihood ratio.
 
-    The full fit also starts from the null, so is never worse.
+    Returns
+    -------
+    LogisticTest
+        The ``statistic``, ``df`` and ``p_value``, and the ``full`` and ``null`` fits. The full fit
+        also starts from the null fit, so it is never worse.
 
     Examples
     --------
@@ -186,9 +205,12 @@ def logistic_covariance(
     design: Design[ArrayT],
     fit: LogisticFit,
 ) -> Float[Array, "*batch groups 4 groups 4"]:
-    """The covariance of a maximum likelihood fit's ``curves``.
+    """Invert a maximum likelihood fit's observed information or, if indefinite, the expected.
 
-    It is from the observed information or, where that is indefinite, from the expected.
+    Returns
+    -------
+    array
+        The covariance of the fit's ``curves``, by group and coefficient on each side.
     """
     covariance = functools.partial(regression.curve_covariance, Logistic("ml"))
     return _on_problems(covariance, x, counts, design, (fit.solution.parameters, 1))
@@ -197,7 +219,7 @@ def logistic_covariance(
 def _by_sum_score(
     responses: Float[Array, "people items"], group: Int[Array, " people"], groups: int
 ) -> tuple[Float[Array, " cells"], Float[Array, "items groups cells 2"]]:
-    """Every possible sum score, standardised, and the counts of wrong and right answers at it."""
+    """Return every possible sum score, standardised, and the wrong and right answers at it."""
     items = responses.shape[1]
     cells = items + 1
     score = responses.sum(axis=1)

@@ -1,4 +1,4 @@
-"""Models as masks: which coefficients of a curve are fixed, and which the groups share.
+"""Models as masks of the fixed and the shared coefficients of a curve, and starting values.
 
 The parameter vector holds every group's coefficients, then each later booklet's offsets from them.
 A shared coefficient lives in the first group's place; its other places are fixed and unused.
@@ -17,97 +17,26 @@ from jaxdif.core.regression import Design
 
 Parameters = Float[np.ndarray, "fits parameters"]
 Selection = int | slice | np.ndarray
-"""One fit, or several."""
+"""The index of one fit, or of several."""
 
 LETTERS = "bacd"
 """The letters that name the coefficients (b0, b1, c, d) of a logistic curve."""
 
 _NOBODY = 1e-30
-"""Stands in for an empty cell's people in a division."""
+"""This stands in for an empty cell's people in a division."""
 _WINDOWS = ((0, 1 / 6), (5 / 6, 1), (0, 1 / 3), (2 / 3, 1), (0, 1))
 """The lowest and the highest sixth of the people, the same for thirds, and everyone."""
 _C_RANGE = (0.01, 0.45)
 _D_RANGE = (0.55, 0.99)
 """The asymptotes start apart, and off 0 and 1, which EM cannot leave."""
 _HEIGHT_RANGE = (0.03, 0.97)
-"""Keeps the logit of a very easy or very hard item within 3.5 of zero."""
+"""This keeps the logit of a very easy or very hard item within 3.5 of zero."""
 _LEAST_RUN = 1e-6
-"""Stands in for the distance between the thirds if everyone has the same x."""
+"""This stands in for the distance between the thirds if everyone has the same x."""
 _STEEPEST = 0.25
 """The logistic function's derivative at its middle."""
 _FAR = 1e6
-"""Stands in for an infinite bound, which times a zero of the design would give NaN."""
-
-
-def classical_start(
-    x: Float[ArrayT, "*batch cells"],
-    counts: Float[ArrayT, "*batch cells 2"],
-    lower: Float[ArrayT, "*#batch 4"],
-    upper: Float[ArrayT, "*#batch 4"],
-) -> Float[ArrayT, "*batch 4"]:
-    """Curves (b0, b1, c, d) between ``lower`` and ``upper``, from cells in rising order of x.
-
-    The asymptotes come from the lowest and highest sixths of the people, the slope from the
-    upper-lower index of the thirds, and the intercept from the proportion right.
-    """
-    xp = counts.__array_namespace__()
-    people = counts.sum(axis=-1)
-    share = people / xp.maximum(people.sum(axis=-1, keepdims=True), _NOBODY)
-    right = counts[..., 1] / xp.maximum(people, _NOBODY)
-    share_up_to = xp.cumsum(share, axis=-1)
-
-    # The means over the people between two quantiles of x. A cell may count in part.
-    first, last = xp.asarray(_WINDOWS, share.dtype).T.reshape(2, -1, *[1] * share.ndim)
-    inside = share_up_to[None].clip(first, last) - (share_up_to - share)[None].clip(first, last)
-    weight = inside / (last - first)
-    low_tail, high_tail, low_third, high_third, overall = (weight * right[None]).sum(axis=-1)
-    _, _, low_third_x, high_third_x, mean_x = (weight * x[None]).sum(axis=-1)
-
-    # The tails have not reached their asymptotes yet, so go half way on.
-    c = xp.clip(xp.minimum(low_tail, high_tail) / 2, *_C_RANGE)
-    c = c.clip(lower[..., 2], upper[..., 2])
-    d = xp.clip((1 + xp.maximum(low_tail, high_tail)) / 2, *_D_RANGE)
-    d = d.clip(lower[..., 3], upper[..., 3])
-
-    # The logistic function's mean height between the asymptotes, and its rise between the thirds.
-    height = xp.clip((overall - c) / (d - c), *_HEIGHT_RANGE)
-    rise = (high_third - low_third) / (d - c)
-    run = xp.maximum(high_third_x - low_third_x, _LEAST_RUN)
-
-    # Over so long a run the mean derivative is below h (1 - h), and depends less on the height h.
-    derivative = _STEEPEST / 2 + height * (1 - height) / 4
-    slope = xp.clip(rise / (run * derivative), lower[..., 1], upper[..., 1])
-    intercept = xp.log(height / (1 - height)) - slope * mean_x
-    return xp.stack([intercept, slope, c, d], axis=-1)
-
-
-def curve_bounds(
-    design: Design[ArrayT],
-) -> tuple[Float[ArrayT, "strata curve"], Float[ArrayT, "strata curve"]]:
-    """The lowest and the highest curves that a design allows."""
-    lower = regression.curves(design, design.lower.clip(-_FAR, _FAR))
-    upper = regression.curves(design, design.upper.clip(-_FAR, _FAR))
-    return lower, upper
-
-
-def pooled_start(
-    starts: Float[ArrayT, "*batch groups #values"], weights: Float[ArrayT, "*batch groups #values"]
-) -> Float[ArrayT, "*batch values"]:
-    """The start of what groups share: the mean of their own starts, weighted by counts.
-
-    It is zero where no group has any weight.
-    """
-    xp = starts.__array_namespace__()
-    share = weights / xp.maximum(weights.sum(axis=-2, keepdims=True), 1)
-    return (share * starts).sum(axis=-2)
-
-
-def parameters_near(
-    design: Design[ArrayT], curves: Float[ArrayT, "strata curve"]
-) -> Float[ArrayT, " parameters"]:
-    """Each parameter, `pooled_start` with equal weights from all the coefficients that it sets."""
-    sets = design.matrix.reshape(curves.size, -1)
-    return pooled_start(curves.reshape(-1, 1), weights=sets)
+"""This stands in for an infinite bound, which times a zero of the design would give NaN."""
 
 
 class NamedModel(NamedTuple):
@@ -154,7 +83,7 @@ LOGISTIC_OFFSETS = 2
 
 
 def mask(letters: str) -> Bool[np.ndarray, " 4"]:
-    """The coefficients (b0, b1, c, d) that the letters name."""
+    """Mark the coefficients (b0, b1, c, d) that the letters name."""
     return np.array([letter in letters for letter in LETTERS])
 
 
@@ -162,7 +91,7 @@ def mask(letters: str) -> Bool[np.ndarray, " 4"]:
 def _map(
     booklets: int, groups: int, size: int, offsets: int, shared: bool
 ) -> Float[np.ndarray, "strata coefficients parameters"]:
-    """The map from parameters to coefficients, if the groups share all of them, or none."""
+    """Return the map from parameters to coefficients, if the groups share all of them, or none."""
     first_offset = groups * size
     matrix = np.zeros((booklets, groups, size, first_offset + (booklets - 1) * offsets))
     booklet, group, coefficient = np.indices((booklets, groups, size))
@@ -191,9 +120,9 @@ class ParameterLayout:
     lower, upper
         Bounds on the coefficients.
     offsets
-        How many of the leading coefficients differ between booklets.
+        The number of leading coefficients that differ between booklets.
     basis
-        Maps the coefficients to the family's curve, where the two differ.
+        The map from the coefficients to the family's curve, where the two differ.
     """
 
     free: Bool[np.ndarray, "fits coefficients"]
@@ -206,7 +135,7 @@ class ParameterLayout:
     basis: Float[np.ndarray, "curve coefficients"] | None = None
 
     def take(self, fits: np.ndarray) -> Self:
-        """The models of some fits."""
+        """Return the models of these fits."""
         return dataclasses.replace(
             self,
             free=self.free[fits],
@@ -222,7 +151,7 @@ class ParameterLayout:
 
     @property
     def _first_offset(self) -> int:
-        """Where in the parameters the groups' coefficients end, and the booklets' offsets begin."""
+        """The index at which the groups' coefficients end, and the booklets' offsets begin."""
         return self.present.shape[2] * self._size
 
     @property
@@ -262,17 +191,17 @@ class ParameterLayout:
     def matrix(
         self, fits: Selection = slice(None)
     ) -> Float[np.ndarray, "*fits strata coefficients parameters"]:
-        """The map from parameters to each stratum's coefficients."""
+        """Return the map from parameters to each stratum's coefficients."""
         _, booklets, groups = self.present.shape
         if_tied = _map(booklets, groups, self._size, self.offsets, shared=True)
-        if_own = _map(booklets, groups, self._size, self.offsets, shared=False)
+        if_separate = _map(booklets, groups, self._size, self.offsets, shared=False)
         # Each coefficient takes its rows from one map or the other. Indexing is the fastest choice.
         strata = np.arange(booklets * groups)[:, None]
         kind = self.tied[fits][..., None, :].astype(np.intp)
-        return np.array([if_own, if_tied])[kind, strata, np.arange(self._size)]
+        return np.array([if_separate, if_tied])[kind, strata, np.arange(self._size)]
 
     def design(self, fits: Selection = slice(None)) -> Design[np.ndarray]:
-        """Some fits' models."""
+        """Return the models of these fits, as matrices and bounds."""
         matrix = self.matrix(fits)
         if self.basis is not None:
             matrix = self.basis @ matrix
@@ -280,7 +209,7 @@ class ParameterLayout:
         return Design(matrix, lower[fits], upper[fits])
 
     def pack(self, coefficients: Float[np.ndarray, "#fits #groups coefficients"]) -> Parameters:
-        """Parameters from each group's coefficients, with no booklet offsets."""
+        """Return the parameters that hold each group's coefficients, with no booklet offsets."""
         fits, booklets, groups = self.present.shape
         by_group = np.empty((fits, groups, self._size))
         by_group[:] = coefficients
@@ -289,12 +218,12 @@ class ParameterLayout:
         return parameters
 
     def coefficients(self, parameters: Parameters) -> Float[np.ndarray, "fits groups coefficients"]:
-        """Each group's coefficients, without the booklet offsets."""
-        own = parameters[:, : self._first_offset].reshape(len(parameters), -1, self._size)
-        return np.where(self.tied[:, None], own[:, :1], own)
+        """Return each group's coefficients, without the booklet offsets."""
+        stored = parameters[:, : self._first_offset].reshape(len(parameters), -1, self._size)
+        return np.where(self.tied[:, None], stored[:, :1], stored)
 
     def curves(self, parameters: Parameters) -> Float[np.ndarray, "fits strata curve"]:
-        """Each stratum's curve. This is what the `design` gives, without building its matrices."""
+        """Return each stratum's curve, as the `design` would, without building its matrices."""
         fits, booklets, _ = self.present.shape
         later = parameters[:, self._first_offset :].reshape(fits, booklets - 1, self.offsets)
         offsets = np.zeros((fits, booklets, 1, self._size))
@@ -304,7 +233,7 @@ class ParameterLayout:
         return by_stratum if self.basis is None else by_stratum @ self.basis.T
 
     def spread(self, parameters: Parameters) -> Parameters:
-        """The same curves with shared values copied to every group: a start for a larger model."""
+        """Copy the shared values to every group, which gives a start for a larger model."""
         coefficients = self.coefficients(parameters).reshape(len(parameters), -1)
         return np.concatenate([coefficients, parameters[:, self._first_offset :]], axis=1)
 
@@ -313,13 +242,13 @@ class ParameterLayout:
         coefficients: Float[np.ndarray, "fits groups coefficients"],
         sizes: Float[np.ndarray, "fits groups"],
     ) -> Parameters:
-        """Parameters near each group's own coefficients: shared ones are averaged over people."""
-        mean = pooled_start(coefficients, weights=sizes[:, :, None])
+        """Return parameters near each group's coefficients, averaging shared ones over people."""
+        mean = _pooled_start(coefficients, weights=sizes[:, :, None])
         return self.pack(np.where(self.tied[:, None], mean[:, None], coefficients))
 
 
 def named_design(model: str, groups: int, shared: str) -> Design[np.ndarray]:
-    """One of the `MODELS` for a single booklet, with the ``shared`` letters shared as well."""
+    """Return one of the `MODELS` for one booklet, with the ``shared`` letters shared as well."""
     named = MODELS[model]
     layout = ParameterLayout(
         free=mask(named.free)[None],
@@ -331,3 +260,71 @@ def named_design(model: str, groups: int, shared: str) -> Design[np.ndarray]:
         offsets=LOGISTIC_OFFSETS,
     )
     return layout.design(0)
+
+
+def classical_start(
+    x: Float[ArrayT, "*batch cells"],
+    counts: Float[ArrayT, "*batch cells 2"],
+    lower: Float[ArrayT, "*#batch 4"],
+    upper: Float[ArrayT, "*#batch 4"],
+) -> Float[ArrayT, "*batch 4"]:
+    """Start curves (b0, b1, c, d) by classical test theory, from cells in rising order of x.
+
+    The asymptotes come from the lowest and highest sixths of the people, the slope from the
+    upper-lower index of the thirds, and the intercept from the proportion right.
+    """
+    xp = counts.__array_namespace__()
+    people = counts.sum(axis=-1)
+    share = people / xp.maximum(people.sum(axis=-1, keepdims=True), _NOBODY)
+    right = counts[..., 1] / xp.maximum(people, _NOBODY)
+    share_up_to = xp.cumsum(share, axis=-1)
+
+    # The means over the people between two quantiles of x. A cell may count in part.
+    first, last = xp.asarray(_WINDOWS, share.dtype).T.reshape(2, -1, *[1] * share.ndim)
+    inside = share_up_to[None].clip(first, last) - (share_up_to - share)[None].clip(first, last)
+    weight = inside / (last - first)
+    low_tail, high_tail, low_third, high_third, overall = (weight * right[None]).sum(axis=-1)
+    _, _, low_third_x, high_third_x, mean_x = (weight * x[None]).sum(axis=-1)
+
+    # The tails have not reached their asymptotes yet, so go half way on.
+    c = xp.clip(xp.minimum(low_tail, high_tail) / 2, *_C_RANGE)
+    c = c.clip(lower[..., 2], upper[..., 2])
+    d = xp.clip((1 + xp.maximum(low_tail, high_tail)) / 2, *_D_RANGE)
+    d = d.clip(lower[..., 3], upper[..., 3])
+
+    # The logistic function's mean height between the asymptotes, and its rise between the thirds.
+    height = xp.clip((overall - c) / (d - c), *_HEIGHT_RANGE)
+    rise = (high_third - low_third) / (d - c)
+    run = xp.maximum(high_third_x - low_third_x, _LEAST_RUN)
+
+    # Over so long a run the mean derivative is below h (1 - h), and depends less on the height h.
+    derivative = _STEEPEST / 2 + height * (1 - height) / 4
+    slope = xp.clip(rise / (run * derivative), lower[..., 1], upper[..., 1])
+    intercept = xp.log(height / (1 - height)) - slope * mean_x
+    return xp.stack([intercept, slope, c, d], axis=-1)
+
+
+def curve_bounds(
+    design: Design[ArrayT],
+) -> tuple[Float[ArrayT, "strata curve"], Float[ArrayT, "strata curve"]]:
+    """Return the lowest and the highest curves that a design allows."""
+    lower = regression.curves(design, design.lower.clip(-_FAR, _FAR))
+    upper = regression.curves(design, design.upper.clip(-_FAR, _FAR))
+    return lower, upper
+
+
+def _pooled_start(
+    starts: Float[ArrayT, "*batch groups #values"], weights: Float[ArrayT, "*batch groups #values"]
+) -> Float[ArrayT, "*batch values"]:
+    """Return the weighted mean of the groups' starts, or zero where no group has any weight."""
+    xp = starts.__array_namespace__()
+    share = weights / xp.maximum(weights.sum(axis=-2, keepdims=True), 1)
+    return (share * starts).sum(axis=-2)
+
+
+def parameters_near(
+    design: Design[ArrayT], curves: Float[ArrayT, "strata curve"]
+) -> Float[ArrayT, " parameters"]:
+    """Return each parameter as the mean of all the coefficients of ``curves`` that it sets."""
+    sets = design.matrix.reshape(curves.size, -1)
+    return _pooled_start(curves.reshape(-1, 1), weights=sets)

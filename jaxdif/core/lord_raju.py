@@ -14,10 +14,15 @@ def lord_statistic(
     estimates: Float[ArrayT, "*batch groups parameters"],
     covariances: Float[ArrayT, "*batch groups parameters parameters"],
 ) -> Float[ArrayT, "*batch"]:
-    """The chi-square for equal parameters in independent groups, on (groups - 1) * parameters df.
+    """Compute Lord's statistic for equal item parameters in independent groups.
 
     It is the spread of the estimates about their precision-weighted mean. With two groups that is
     (v1 - v0)' (Σ0 + Σ1)⁻¹ (v1 - v0).
+
+    Returns
+    -------
+    array
+        The chi-square, which has (groups - 1) * parameters degrees of freedom.
     """
     xp = estimates.__array_namespace__()
     columns = estimates[..., None]
@@ -35,8 +40,8 @@ class _Area(NamedTuple, Generic[ArrayT]):
     by_width: Float[ArrayT, "*batch"]
 
 
-def _unsigned(shift: ArrayT, width: ArrayT) -> _Area[ArrayT]:
-    """H = 2 width log(1 + exp(Y)) - shift, with Y = shift / width.
+def _unsigned_area(shift: ArrayT, width: ArrayT) -> _Area[ArrayT]:
+    """Return H = 2 width log(1 + exp(Y)) - shift, with Y = shift / width.
 
     Y is huge where the slopes are close, so the logarithm is split: max(Y, 0) + log(1 + exp(-|Y|)).
     """
@@ -56,14 +61,16 @@ def raju_area(
     covariances: Float[ArrayT, "*batch 2 2 2"],
     signed: bool = False,
 ) -> tuple[Float[ArrayT, "*batch"], Float[ArrayT, "*batch"]]:
-    """The area between two groups' 2PL curves, from their (a, b), and its standard error.
+    """Compute Raju's (1988) area between two groups' 2PL curves, from their (a, b).
 
     The signed area is b1 - b0. The unsigned one is |H|, with
 
         H = 2 (a1 - a0) / (a0 a1) log(1 + exp(Y)) - (b1 - b0),  Y = a0 a1 (b1 - b0) / (a1 - a0)
 
-    (Raju, 1988). H itself is returned, since it is what is about normal. The standard error is by
-    the delta method.
+    Returns
+    -------
+    area, std_error
+        The signed area or H itself, which is about normal, and its error by the delta method.
     """
     xp = estimates.__array_namespace__()
     a0 = estimates[..., 0, 0]
@@ -72,7 +79,7 @@ def raju_area(
     if signed:
         area = _Area(shift, by_shift=xp.ones_like(shift), by_width=xp.zeros_like(shift))
     else:
-        area = _unsigned(shift, width=1 / a0 - 1 / a1)
+        area = _unsigned_area(shift, width=1 / a0 - 1 / a1)
 
     in_reference = xp.stack([-area.by_width / a0**2, -area.by_shift], axis=-1)
     in_focal = xp.stack([area.by_width / a1**2, area.by_shift], axis=-1)

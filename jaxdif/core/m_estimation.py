@@ -1,4 +1,4 @@
-"""M-estimation: an estimating function in; its root, sandwich, jackknife and delta method out."""
+"""M-estimation: the root of an estimating function, with its sandwich and its jackknife."""
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
@@ -24,7 +24,7 @@ _LENIENCE = 1e-3
 """A search that runs out of steps still counts if this share of its residual is within rounding."""
 
 
-class _Search(NamedTuple):
+class _NewtonState(NamedTuple):
     """A point on the way to the root, the equations' value there, and the steps taken."""
 
     point: Vector
@@ -55,7 +55,7 @@ class MEstimator(eqx.Module, Generic[Data]):
     start: Callable[[Data, Weights], Vector] = eqx.field(static=True)
 
     def bread(self, parameters: Vector, data: Data, weights: Weights) -> Matrix:
-        """A, the Jacobian of the equations."""
+        """Return A, the Jacobian of the equations."""
         return jax.jacfwd(self.equations)(parameters, data, weights)
 
     def root(self, data: Data, weights: Weights) -> Vector:
@@ -68,24 +68,24 @@ class MEstimator(eqx.Module, Generic[Data]):
             rounding = _ROUNDING_ULPS * jnp.finfo(residual.dtype).eps * weights.sum()
             return jnp.abs(residual).max() > rounding
 
-        def unfinished(search: _Search) -> Bool[Array, ""]:
-            return unsolved(search.residual) & (search.steps < _MOST_STEPS)
+        def unfinished(state: _NewtonState) -> Bool[Array, ""]:
+            return unsolved(state.residual) & (state.steps < _MOST_STEPS)
 
-        def step(search: _Search) -> _Search:
-            move = jnp.linalg.solve(self.bread(search.point, data, weights), search.residual)
+        def step(state: _NewtonState) -> _NewtonState:
+            move = jnp.linalg.solve(self.bread(state.point, data, weights), state.residual)
             overreach = jnp.abs(move).max() / _LONGEST_MOVE
-            point = search.point - move / jnp.maximum(overreach, 1)
-            return _Search(point, self.equations(point, data, weights), search.steps + 1)
+            point = state.point - move / jnp.maximum(overreach, 1)
+            return _NewtonState(point, self.equations(point, data, weights), state.steps + 1)
 
         start = self.start(data, weights)
-        first = _Search(start, self.equations(start, data, weights), jnp.int32(0))
+        first = _NewtonState(start, self.equations(start, data, weights), jnp.int32(0))
         last = jax.lax.while_loop(unfinished, step, first)
         return jnp.where(unsolved(_LENIENCE * last.residual), jnp.nan, last.point)
 
     def linearised(
         self, parameters: Vector, data: Data, weights: Weights
     ) -> Callable[[Data], Vector]:
-        """The root as a function of the data, for autodiff to go through.
+        """Return the root as a function of other data, which is cheap to differentiate.
 
         It is one Newton step from the ``parameters``, and so right to first order at ``data``.
         """
@@ -101,20 +101,20 @@ class MEstimator(eqx.Module, Generic[Data]):
     def influence(
         self, parameters: Vector, data: Data, weights: Weights
     ) -> Float[Array, "parameters units"]:
-        """-A⁻¹ g for each unit's contribution g."""
+        """Return each unit's influence -A⁻¹ g, where g is its contribution to the equations."""
         in_weights = jax.jacrev(self.equations, argnums=2)(parameters, data, weights)
         contributions = in_weights * weights[None]
         return -jnp.linalg.solve(self.bread(parameters, data, weights), contributions)
 
     def sandwich(self, parameters: Vector, data: Data, weights: Weights) -> Matrix:
-        """A⁻¹ B A⁻ᵀ with the observed bread and meat. A need not be symmetric."""
+        """Return the covariance A⁻¹ B A⁻ᵀ from the observed bread and meat. A may be asymmetric."""
         influence = self.influence(parameters, data, weights)
         return influence @ influence.T
 
     def jackknife(
         self, parameters: Vector, data: Data, weights: Weights, derived: Callable[[Vector], Vector]
     ) -> Matrix:
-        """The jackknife covariance of ``derived(root)``, with all leave-outs solved in one batch.
+        """Return the jackknife covariance of ``derived(root)``, solving all leave-outs at once.
 
         It is (1 - 1/n) Σ g g', where g is the change from leaving out one of the n units.
         """

@@ -13,19 +13,19 @@ from jaxdif.core.solver import MAX_STEPS, Objective
 
 
 class Solution(eqx.Module):
-    """Where a minimisation ended.
+    """The result of a minimisation.
 
     Attributes
     ----------
     parameters, value
         The last accepted point, and the objective there.
     converged
-        Whether no further decrease was predicted, before the steps ran out.
+        True if no further decrease was predicted before the steps ran out.
     steps
-        Iterations used.
+        The number of iterations used.
     curvature
         The smallest pivot of the Hessian over the parameters that are not on a bound. Near zero,
-        some estimate runs off to infinity or is not identified.
+        some estimate diverges or is not identified.
     """
 
     parameters: Float[Array, "*batch parameters"]
@@ -51,11 +51,16 @@ def minimize(
     Parameters
     ----------
     objective
-        Returns the value, gradient and Hessian at a point; see `with_derivatives`.
+        A function that returns the value, gradient and Hessian at a point; see `with_derivatives`.
     start, lower, upper
         The first point and the bounds, which may be infinite. Equal bounds fix a parameter.
     max_steps
         The most evaluations of the objective.
+
+    Returns
+    -------
+    Solution
+        The ``parameters`` and ``value`` at the minimum, ``converged``, ``steps`` and ``curvature``.
 
     Examples
     --------

@@ -12,12 +12,12 @@ _SIZES_A_POWER = 8
 
 
 def divide_up(count: Count, size: int) -> Count:
-    """How many parts of ``size`` it takes to hold ``count``."""
+    """Return how many parts of ``size`` it takes to hold ``count``."""
     return -(-count // size)
 
 
 def bucket(size: int, least: int = 32) -> int:
-    """The size that ``size`` is padded to: a power of two, or past 1,024 at most 25% more."""
+    """Return the size to pad to: a power of two, or past 1,024 at most 25% more than ``size``."""
     power = 1 << (max(size, least) - 1).bit_length()
     grain = power if power <= _LARGEST_POWER else power // _SIZES_A_POWER
     return divide_up(max(size, 1), grain) * grain
@@ -33,7 +33,7 @@ def pad(array: np.ndarray, axis: int, size: int, value: float = 0) -> np.ndarray
 
 
 def fine_bucket(size: int, least: int = 16) -> int:
-    """For sizes that a cost grows with squared: 16, 24, 32, 48, 64, 96, 128, 192 and so on."""
+    """Return a closer size, for costs that grow with its square: 16, 24, 32, 48, 64 and so on."""
     padded = bucket(size, least)
     between = padded * 3 // 4
     return between if size <= between and least < padded <= _LARGEST_POWER else padded

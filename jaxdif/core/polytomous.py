@@ -28,17 +28,17 @@ def _logits(
 
 
 def _moments(terms: Float[Array, "steps cells"], x: Array) -> Float[Array, "3 steps"]:
-    """Each row's sum over the cells, times 1, x and x²."""
+    """Sum each row over the cells, times 1, x and x²."""
     return jnp.stack([jnp.ones_like(x), x, x * x]) @ terms.T
 
 
 def _gradient(first: Float[Array, "3 steps"]) -> Vector:
-    """The gradient in the curve, from the `_moments` of the first derivatives in the logits."""
+    """Return the gradient in the curve, from the `_moments` of that in the logits."""
     return first[:2].ravel()
 
 
 def _banded(second: Float[Array, "3 entries"], offset: int) -> Matrix:
-    """The Hessian's part from those of the second derivatives in logits k and k + ``offset``."""
+    """Return the Hessian's part for logits k and k + ``offset``, from the `_moments` of theirs."""
     times_one, times_x, times_square = second
     intercepts = jnp.diag(times_one, offset)
     mixed = jnp.diag(times_x, offset)
@@ -47,7 +47,7 @@ def _banded(second: Float[Array, "3 entries"], offset: int) -> Matrix:
 
 
 class _Categorical:
-    """What the families share. Each says how its logits give the categories' probabilities."""
+    """The base of the families, each of which turns logits into the categories' probabilities."""
 
     def by_category(
         self, logits: Float[ArrayT, "*batch steps cells"]
@@ -67,10 +67,7 @@ class _Categorical:
 
 @dataclasses.dataclass(frozen=True)
 class Multinomial(_Categorical):
-    """Each category's log odds against the first.
-
-    Adjacent-category logits are a linear model in these.
-    """
+    """Each category's log odds against the first. Adjacent-category logits are linear in these."""
 
     def by_category(self, logits: ArrayT) -> ArrayT:
         xp = logits.__array_namespace__()
@@ -80,7 +77,7 @@ class Multinomial(_Categorical):
         return odds / odds.sum(axis=-2, keepdims=True)
 
     def derivatives(self, curve: Array, x: Array, counts: Array) -> Derivatives:
-        """See `Family`.
+        """Return the negative log-likelihood with its gradient and Hessian.
 
         A cell of n people, of whom y chose each later category, has the loss
         n log(1 + Σ exp(logit)) - Σ y logit. In the logits, the gradient is n p - y and the Hessian
@@ -104,10 +101,7 @@ class Multinomial(_Categorical):
 
 @dataclasses.dataclass(frozen=True)
 class Cumulative(_Categorical):
-    """The log odds of each category or a higher one.
-
-    The logits must not rise from one category to the next.
-    """
+    """The log odds of each category or a higher one, which must not rise with the category."""
 
     def by_category(self, logits: ArrayT) -> ArrayT:
         return self._from_pair(*logistic_pair(logits))
@@ -120,7 +114,7 @@ class Cumulative(_Categorical):
         return xp.concat([down[..., :1, :], between, up[..., -1:, :]], axis=-2)
 
     def derivatives(self, curve: Array, x: Array, counts: Array) -> Derivatives:
-        """See `Family`.
+        """Return the negative log-likelihood with its gradient and Hessian.
 
         The loss is -Σ y log(p). A logit moves probability from the category below it to the one
         above, at the rate of the logistic density. So the Hessian in the logits is tridiagonal.
@@ -139,14 +133,14 @@ class Cumulative(_Categorical):
         # One product for all three is faster than one for each.
         steps = len(logits)
         moments = _moments(jnp.concatenate([first, diagonal, off_diagonal]), x)
-        of_first, of_diagonal, of_off_diagonal = jnp.split(moments, [steps, 2 * steps], axis=1)
-        above = _banded(of_off_diagonal, 1)
-        hessian = _banded(of_diagonal, 0) + above + above.T
-        return Derivatives(-jnp.sum(counts.T * log(p)), _gradient(of_first), hessian)
+        first_sums, diagonal_sums, off_sums = jnp.split(moments, [steps, 2 * steps], axis=1)
+        above = _banded(off_sums, 1)
+        hessian = _banded(diagonal_sums, 0) + above + above.T
+        return Derivatives(-jnp.sum(counts.T * log(p)), _gradient(first_sums), hessian)
 
 
 def ordinal_basis(steps: int, adjacent: bool) -> Float[np.ndarray, "2*steps steps+1"]:
-    """From (first intercept, slope, each later intercept less the one before) to a curve."""
+    """Return the map to a curve from (first intercept, slope, differences of the intercepts)."""
     running_sum = np.tril(np.ones((steps, steps)))
     intercepts = np.insert(running_sum, 1, 0, axis=1)
     slopes = np.zeros((steps, steps + 1))

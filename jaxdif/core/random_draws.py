@@ -5,10 +5,6 @@ and a binary search. Nothing is rejected, so all draws take the same steps, and 
 approximated: each tail's chance is right to its rounding, and to the 2⁻³² that a word resolves.
 
 This serves the wild bootstrap. `jaxdif.methods.observed.irt_null.draws` does the same job in NumPy.
-
-This is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), and gives the same
-bits as JAX's own. On a CPU, JAX runs the rounds as a loop over whole arrays. Written out, they fuse
-into one pass, which compiles and runs several times as fast.
 """
 
 import math
@@ -18,41 +14,41 @@ from jax import lax
 from jax import numpy as jnp
 from jaxtyping import Array, Float, Int, UInt32
 
-# Random bits as a function of a key and a counter, so that they can be drawn in any order.
-
-BITS = 32
+_BITS = 32
 
 # The cipher's constants. After each set of four rounds, words of the key are added.
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _SETS_OF_ROUNDS = 5
 _PARITY = np.uint32(0x1BD11BDA)
 
+_ROOTS_TO_THE_END = math.sqrt((_BITS + 1) * math.log(2) / 2)
+"""By Hoeffding's bound, exp(-2 t² / n), a tail past t = this many √n rounds to no word at all."""
+
 
 def threefry_words(
     key: UInt32[Array, " 2"], first: UInt32[Array, "..."], second: UInt32[Array, "..."]
 ) -> UInt32[Array, "2 ..."]:
-    """Two independent random words for each counter, which is a ``first`` and a ``second`` word."""
+    """Return two independent random words for each counter, which is (``first``, ``second``).
+
+    This is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), and gives the same
+    bits as JAX's own. On a CPU, JAX runs the rounds as a loop over whole arrays. Written out, they
+    fuse into one pass, which compiles and runs several times as fast.
+    """
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
     first = first + schedule[0]
     second = second + schedule[1]
     for done in range(1, _SETS_OF_ROUNDS + 1):
         for rotation in _ROTATIONS[(done - 1) % 2]:
             first = first + second
-            rotated = (second << rotation) | (second >> (BITS - rotation))
+            rotated = (second << rotation) | (second >> (_BITS - rotation))
             second = first ^ rotated
         first = first + schedule[done % 3]
         second = second + schedule[(done + 1) % 3] + done
     return jnp.stack([first, second])
 
 
-# Binomial draws by inversion, for many draws from each of a few distributions.
-
-_ROOTS_TO_THE_END = math.sqrt((BITS + 1) * math.log(2) / 2)
-"""By Hoeffding's bound, exp(-2 t² / n), a tail past t = so many √n rounds to no word at all."""
-
-
 def table_length(most_trials: int) -> int:
-    """The entries in the table of one tail: a power of two, for the search."""
+    """Return the number of entries in the table of one tail: a power of two, for the search."""
     farthest = math.ceil(_ROOTS_TO_THE_END * math.sqrt(most_trials))
     return 1 << farthest.bit_length()
 
@@ -63,7 +59,7 @@ def _tails(
     mode: Float[Array, " cells"],
     length: int,
 ) -> UInt32[Array, "length 2 cells"]:
-    """Of all words, how many fall more than 0, 1, ... below the mode, and how many above it."""
+    """Count the words that fall more than 0, 1, ... below the mode, and those as far above it."""
     # A step down is one more failure, so one formula serves both sides.
     at_mode = jnp.stack([trials - mode, mode])
     n = trials[None, :]
@@ -82,7 +78,7 @@ def _tails(
     distances = jnp.arange(length, dtype=chance.dtype)
     _, weights = lax.scan(outward, jnp.ones_like(odds), distances)
     sides, tails = lax.scan(inward, jnp.zeros_like(odds), weights, reverse=True)
-    words_a_weight = 2.0**BITS / (1 + sides[0] + sides[1])
+    words_a_weight = 2.0**_BITS / (1 + sides[0] + sides[1])
     return jnp.round(tails * words_a_weight[None, None, :]).astype(jnp.uint32)
 
 
@@ -92,7 +88,7 @@ def invert(
     chance: Float[Array, " cells"],
     most_trials: int,
 ) -> Float[Array, "cells draws"]:
-    """The successes that uniform words stand for: the quantiles at (word + ½) / 2³².
+    """Turn uniform words into binomial draws: the quantiles at (word + ½) / 2³².
 
     ``most_trials`` is static, and no cell may have more.
     """

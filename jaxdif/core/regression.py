@@ -29,14 +29,12 @@ class Problem(NamedTuple, Generic[ArrayT]):
 
     Attributes
     ----------
-    x
-        The matching value of each cell.
-    counts
-        How many people in each cell chose each category.
+    x, counts
+        The matching value of each cell, and the number of its people who chose each category.
     design
         The model.
     precision
-        That of a centred normal prior on every stratum's curve, or zero.
+        The precision of a centred normal prior on every stratum's curve, or zero.
     """
 
     x: Float[ArrayT, "*batch strata cells"]
@@ -50,10 +48,8 @@ class InformationMatrices(NamedTuple, Generic[ArrayT]):
 
     Attributes
     ----------
-    observed
-        The Hessian of the penalised loss.
-    expected
-        Its mean under the fitted model.
+    observed, expected
+        The Hessian of the penalised loss, and its mean under the fitted model.
     meat
         The sum of the outer products of each response's gradient.
     """
@@ -69,12 +65,12 @@ class Family(Hashable, Protocol):
     def probabilities(
         self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
     ) -> Float[ArrayT, "*batch cells categories"]:
-        """The chance of each category in each cell."""
+        """Return the probability of each category in each cell."""
 
     def losses(
         self, curve: Float[ArrayT, "*batch curve"], x: Float[ArrayT, "*batch cells"]
     ) -> Float[ArrayT, "*batch cells categories"]:
-        """The loss of one response in each cell and category."""
+        """Return the loss of one response in each cell and category."""
 
     def derivatives(
         self,
@@ -82,26 +78,26 @@ class Family(Hashable, Protocol):
         x: Float[Array, " cells"],
         counts: Float[Array, "cells categories"],
     ) -> Derivatives:
-        """One stratum's total loss with its gradient and Hessian, by hand for speed."""
+        """Return one stratum's loss with its gradient and Hessian, derived by hand for speed."""
 
 
 def tiny(array: AnyArray) -> float:
-    """A floor for probabilities. The power is below 1/2, so that its inverse square is finite."""
+    """Return a floor for probabilities. The power is below 1/2, so its inverse square is finite."""
     return float(jnp.finfo(array.dtype).tiny) ** 0.4
 
 
 def floored(probability: ArrayT) -> ArrayT:
-    """A probability that can be divided by, and whose logarithm is finite."""
+    """Keep a probability large enough to divide by, and to take the logarithm of."""
     return probability.__array_namespace__().maximum(probability, tiny(probability))
 
 
 def log_loss(probability: ArrayT) -> ArrayT:
-    """The negative log-likelihood of a response with this probability."""
+    """Return the negative log-likelihood of a response with this probability."""
     return -probability.__array_namespace__().log(floored(probability))
 
 
 def sums(vectors: Tree) -> Tree:
-    """The sum of each vector of a pytree, in one pass: XLA would otherwise store each first."""
+    """Sum each vector of a pytree, all in one loop: XLA would otherwise store each first."""
     zeros = jax.tree.map(lambda vector: jnp.zeros((), vector.dtype), vectors)
     return jax.lax.reduce(vectors, zeros, lambda a, b: jax.tree.map(jax.lax.add, a, b), (0,))
 
@@ -109,12 +105,12 @@ def sums(vectors: Tree) -> Tree:
 def curves(
     design: Design[ArrayT], parameters: Float[ArrayT, "*batch parameters"]
 ) -> Float[ArrayT, "*batch strata curve"]:
-    """Each stratum's curve."""
+    """Return each stratum's curve."""
     return (design.matrix * parameters[..., None, None, :]).sum(axis=-1)
 
 
 def objective(family: Family, problem: Problem[Array]) -> Callable[[Vector], Derivatives]:
-    """The penalised loss as a function of the parameters, with its derivatives."""
+    """Return the penalised loss as a function of the parameters, with its derivatives."""
     matrix = problem.design.matrix
     precision = problem.precision
 
@@ -145,28 +141,28 @@ def information(
     parameters: Vector,
     squares: Float[Array, "strata cells categories"],
 ) -> InformationMatrices[Array]:
-    """The information, by autodiff.
+    """Return the information matrices, by autodiff.
 
     ``squares`` is the table of summed squared weights, which without weights is the counts.
     """
 
-    def of_stratum(
+    def one_stratum(
         curve: Array, x: Array, counts: Array, squares: Array, precision: Array
     ) -> Float[Array, "3 curve curve"]:
         def hessian(table: Array) -> Matrix:
             return jax.hessian(lambda curve: jnp.sum(table * family.losses(curve, x)))(curve)
 
         expected_counts = counts.sum(axis=-1, keepdims=True) * family.probabilities(curve, x)
-        scores = jax.jacfwd(family.losses)(curve, x)
+        gradients = jax.jacfwd(family.losses)(curve, x)
         # Mapped over both tables, the second derivatives are compiled once.
         hessians = jax.vmap(hessian)(jnp.stack([counts, expected_counts]))
         hessians += jnp.diag(precision)[None]
-        meat = jnp.einsum("crk,crl->kl", squares[..., None] * scores, scores)
+        meat = jnp.einsum("crk,crl->kl", squares[..., None] * gradients, gradients)
         return jnp.concatenate([hessians, meat[None]])
 
     matrix = problem.design.matrix
     curve = curves(problem.design, parameters)
-    blocks = jax.vmap(of_stratum)(curve, problem.x, problem.counts, squares, problem.precision)
+    blocks = jax.vmap(one_stratum)(curve, problem.x, problem.counts, squares, problem.precision)
     observed, expected, meat = jnp.einsum("skp,smkl,slq->mpq", matrix, blocks, matrix)
     return InformationMatrices(observed, expected, meat)
 
@@ -174,20 +170,20 @@ def information(
 def total_loss(
     family: Family, problem: Problem[Array], curves: Float[Array, "strata curve"]
 ) -> Scalar:
-    """The loss of all responses under these curves, without the prior."""
+    """Return the loss of all responses under these curves, without the prior."""
     return jnp.sum(problem.counts * family.losses(curves, problem.x))
 
 
 def estimated(design: Design[ArrayT]) -> Bool[ArrayT, "*batch parameters"]:
-    """The parameters that are not fixed."""
+    """Mark the parameters that are not fixed."""
     return design.lower < design.upper
 
 
 def curve_covariance(
     family: Family, problem: Problem[Array], parameters: Vector
 ) -> Float[Array, "strata curve strata curve"]:
-    """M V M', the covariance of all strata's curves, with V that of maximum likelihood."""
+    """Return M V M', the covariance of all strata's curves, with V that of maximum likelihood."""
     matrix = problem.design.matrix
-    found = information(family, problem, parameters, squares=problem.counts)
-    covariance = inverse_information(found.observed, found.expected, estimated(problem.design))
+    observed, expected, _ = information(family, problem, parameters, squares=problem.counts)
+    covariance = inverse_information(observed, expected, estimated(problem.design))
     return jnp.einsum("gkp,pq,hlq->gkhl", matrix, covariance, matrix)

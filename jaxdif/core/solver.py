@@ -1,6 +1,6 @@
 """A damped, projected Newton method for smooth objectives on a box.
 
-A step solves (H + λ diag(|H| + 1)) move = -g over the parameters that no bound holds. As in the
+A step solves (H + λ diag(|H| + 1)) move = -g over the parameters not fixed by a bound. As in the
 method of Levenberg and Marquardt, the damping λ falls while the quadratic model predicts the
 objective well, and rises when it does not.
 """
@@ -18,7 +18,7 @@ from jaxdif.core.arrowhead import Arrowhead, ArrowheadSizes, ArrowheadSystem
 
 Hessian = Matrix | Arrowhead[Array]
 Objective = Callable[[Vector], tuple[Scalar, Vector, Hessian]]
-"""Maps a point to its value, gradient and Hessian. An infinite value marks it as infeasible."""
+"""A function from a point to its value, gradient and Hessian. An infeasible value is infinite."""
 
 MAX_STEPS = 200
 COLD = 1e-2
@@ -57,7 +57,7 @@ _SHORT_MOVE = 0.02
 
 
 class SolverResult(NamedTuple):
-    """Where a minimisation ended. The fields are those of the public `Solution`."""
+    """The result of a minimisation. The fields are those of the public `Solution`."""
 
     parameters: Float[Array, "*batch parameters"]
     value: Float[Array, "*batch"]
@@ -67,7 +67,7 @@ class SolverResult(NamedTuple):
 
 
 class State(NamedTuple, Generic[ArrayT]):
-    """What one iteration hands to the next.
+    """The state of the solver between two iterations.
 
     Attributes
     ----------
@@ -76,11 +76,11 @@ class State(NamedTuple, Generic[ArrayT]):
     trial, predicted
         The point to evaluate next, and the decrease that the quadratic model expects there.
     damping
-        λ.
+        The Levenberg-Marquardt damping λ.
     curvature, steps, converged
-        As in `Solution`.
+        The diagnostics of a `Solution`.
     done
-        Whether it has converged, run out of steps, or found the start infeasible.
+        True once it has converged, run out of steps, or found the start infeasible.
     """
 
     point: Float[ArrayT, " parameters"]
@@ -103,7 +103,7 @@ def init(
     damping: float | Array = COLD,
     sizes: ArrowheadSizes | None = None,
 ) -> State[ArrayT]:
-    """The state before any evaluation, in NumPy or JAX. With ``sizes`` the Hessian is an arrowhead.
+    """Return the first state, in NumPy or JAX. With ``sizes`` the Hessian is an arrowhead.
 
     The start is the first trial point, so that the objective is compiled once only, in `step`.
     """
@@ -139,38 +139,38 @@ def _system(hessian: Hessian) -> linear_systems.System:
 def propose(
     point: Vector, gradient: Vector, hessian: Hessian, damping: Scalar, lower: Vector, upper: Vector
 ) -> tuple[Vector, Scalar]:
-    """The next trial point, and the least pivot of the system that gave it."""
+    """Return the next trial point, and the least pivot of the system that gave it."""
     pressing_down = (point <= lower) & (gradient >= 0)
     pressing_up = (point >= upper) & (gradient <= 0)
-    held = pressing_down | pressing_up
+    fixed = pressing_down | pressing_up
     damped = _system(hessian).damped(damping)
-    move, curvature = damped.solve(jnp.where(held, 0, -gradient), held)
+    move, curvature = damped.solve(jnp.where(fixed, 0, -gradient), fixed)
 
     # Clipping alone ruins a step along a ridge. Pin what crosses a bound, and solve for the rest.
     clipped = jnp.clip(point + move, lower, upper)
     crosses = clipped != point + move
-    held |= crosses
-    pinned = jnp.where(held, clipped - point, -gradient)
+    fixed |= crosses
+    pinned = jnp.where(fixed, clipped - point, -gradient)
     if isinstance(hessian, Arrowhead):  # its solve is worth a branch
-        move = jax.lax.cond(crosses.any(), lambda: damped.solve(pinned, held)[0], lambda: move)
+        move = jax.lax.cond(crosses.any(), lambda: damped.solve(pinned, fixed)[0], lambda: move)
     else:
-        move, _ = damped.solve(pinned, held)
+        move, _ = damped.solve(pinned, fixed)
 
     overreach = damped.largest(jnp.abs(move) / (REACH + jnp.abs(point)))
     shortened = point + move / jnp.maximum(overreach, 1)
     # In a whole step the pinned parameters land exactly on their bounds, free of rounding.
-    trial = jnp.where(held & (overreach <= 1), clipped, shortened)
+    trial = jnp.where(fixed & (overreach <= 1), clipped, shortened)
     return jnp.clip(trial, lower, upper), curvature
 
 
 def _tolerance(value: Scalar, gain: float | Array) -> Scalar:
-    """The least change from ``value`` that counts: the ``gain``, beyond rounding error."""
+    """Return the least change from ``value`` that counts: the ``gain``, beyond rounding error."""
     size = jnp.abs(jnp.where(jnp.isfinite(value), value, 0))
     return gain + _ROUNDING_ULPS * jnp.finfo(value.dtype).eps * size
 
 
 def _next_damping(damping: Scalar, ratio: Scalar, accepted: Bool[Array, ""]) -> Scalar:
-    """The damping after a step whose real decrease was ``ratio`` times the predicted one."""
+    """Return the damping after a step whose decrease was ``ratio`` times the predicted one."""
     factor = jnp.where(ratio > _FAIR_RATIO, _AFTER_FAIR, _AFTER_POOR)
     factor = jnp.where(ratio > _GOOD_RATIO, _AFTER_GOOD, factor).astype(damping.dtype)
     if_rejected = jnp.maximum(_AFTER_REJECTION * damping, _LEAST_AFTER_REJECTION)
@@ -178,7 +178,7 @@ def _next_damping(damping: Scalar, ratio: Scalar, accepted: Bool[Array, ""]) -> 
 
 
 def _predicted_decrease(move: Vector, gradient: Vector, hessian: Hessian) -> Scalar:
-    """-(g'm + m'Hm / 2), by the quadratic model."""
+    """Return -(g'm + m'Hm / 2), the decrease in the quadratic model."""
     return -jnp.sum(move * (gradient + 0.5 * _system(hessian).times(move)))
 
 
@@ -233,13 +233,13 @@ def step(
 
 
 def value_at_point(state: State[ArrayT]) -> ArrayT:
-    """The last step takes no further evaluation, so its gain is the predicted one."""
+    """Return the objective at the point. An unevaluated last step gains what was predicted."""
     has_stepped = (state.point == state.trial).all()
     return state.value - state.predicted * has_stepped.astype(state.value.dtype)
 
 
 def outcome(state: State[Array]) -> SolverResult:
-    """The result that a state stands for."""
+    """Return the result that a state stands for."""
     return SolverResult(state.point, state.value, state.converged, state.steps, state.curvature)
 
 
@@ -260,7 +260,13 @@ def run(
 
 
 def with_derivatives(function: Callable[[Vector], Scalar]) -> Objective:
-    """Turn a scalar function into an objective for `minimize`, by autodiff."""
+    """Turn a scalar function into an objective for `minimize`, by autodiff.
+
+    Returns
+    -------
+    callable
+        A function from a point to the value, the gradient and the Hessian there.
+    """
 
     def gradient(point: Vector) -> tuple[Vector, tuple[Scalar, Vector]]:
         value, slope = jax.value_and_grad(function)(point)

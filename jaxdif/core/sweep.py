@@ -1,13 +1,13 @@
 """The sweep operator on an arrowhead matrix, in NumPy or JAX.
 
-Take a quadratic log-likelihood with the information A and the score u. Sweeping the free unknowns F
-maximises it over them, while the others, H, stay at zero. That leaves
+Take a quadratic log-likelihood with the information A and the gradient u. Sweeping the free
+parameters F maximises it over them, while the constrained ones, H, stay at zero. That leaves
 
     matrix   FF: -A_FF⁻¹      HF: A_HF A_FF⁻¹      HH: A_HH - A_HF A_FF⁻¹ A_FH
     vector   F: A_FF⁻¹ u_F    H: u_H - A_HF A_FF⁻¹ u_F
 
-So the free unknowns get their estimates and covariance, and the held ones their efficient scores
-and information (Goodnight, 1979). The blocks are swept first, and then the corner.
+So F get their estimates and covariance, and H the efficient gradient and information of a score
+test (Goodnight, 1979). The blocks are swept first, and then the corner.
 """
 
 from typing import Generic, NamedTuple
@@ -21,7 +21,7 @@ from jaxdif.core.arrowhead import Arrowhead
 def _reduced(
     matrix: Float[ArrayT, "*batch size size"], used: Bool[ArrayT, "*batch size"]
 ) -> Float[ArrayT, "*batch size size"]:
-    """The ``used`` rows and columns, with those of the identity in place of the others.
+    """Return the ``used`` rows and columns, with those of the identity in place of the others.
 
     If that is not positive definite, NumPy raises `LinAlgError`, and JAX gives NaN.
     """
@@ -38,130 +38,124 @@ class Swept(NamedTuple, Generic[ArrayT]):
 
     Attributes
     ----------
-    blocks, corner, shared_held
+    blocks, corner, shared_fixed
         The base is the matrix after the blocks' sweep, but for the rows of the corner's free
-        unknowns. Its border is in the loadings' first rows.
+        parameters. Its border is in the loadings' first rows.
     weighted
-        L V.
+        The product L V.
     """
 
     blocks: Float[ArrayT, "blocks own own"]
     corner: Float[ArrayT, "shared shared"]
-    shared_held: Bool[ArrayT, " shared"]
-    loadings: Float[ArrayT, "unknowns shared"]
-    weighted: Float[ArrayT, "unknowns shared"]
-    vector: Float[ArrayT, " unknowns"]
+    shared_fixed: Bool[ArrayT, " shared"]
+    loadings: Float[ArrayT, "parameters shared"]
+    weighted: Float[ArrayT, "parameters shared"]
+    vector: Float[ArrayT, " parameters"]
 
     # mypy cannot check the `self` of a NamedTuple that is generic in a constrained type.
     def among(  # type: ignore[misc]
-        self, places: Int[ArrayT, "sets some"]
-    ) -> Float[ArrayT, "sets some some"]:
-        """The matrix of some unknowns, for each of many sets of them."""
+        self, places: Int[ArrayT, "sets size"]
+    ) -> Float[ArrayT, "sets size size"]:
+        """Return the swept matrix of the parameters at ``places``, for each set of places."""
         xp = self.vector.__array_namespace__()
-        own = self.blocks.shape[1]
-        in_blocks = len(self.blocks) * own
+        size = self.blocks.shape[1]
+        in_blocks = len(self.blocks) * size
         is_shared = places >= in_blocks
         row = xp.minimum(places, in_blocks - 1)
         column = xp.maximum(places - in_blocks, 0)
-        block = xp.where(is_shared, -1, row // own)
+        block = xp.where(is_shared, -1, row // size)
 
-        # Two unknowns lie in one block, in a block and the corner, or both in the corner.
-        within = self.blocks.reshape(in_blocks, own)[row[:, :, None], (row % own)[:, None]]
+        # Two parameters lie in one block, in a block and the corner, or both in the corner.
+        within = self.blocks.reshape(in_blocks, size)[row[:, :, None], (row % size)[:, None]]
         within = masked(within, block[:, :, None] == block[:, None])
-        is_held_shared = is_shared & self.shared_held[column]
+        is_fixed_shared = is_shared & self.shared_fixed[column]
         across = self.loadings[row[:, :, None], column[:, None]]
-        across = masked(across, ~is_shared[:, :, None] & is_held_shared[:, None])
+        across = masked(across, ~is_shared[:, :, None] & is_fixed_shared[:, None])
         both_shared = is_shared[:, :, None] & is_shared[:, None]
         base = xp.where(both_shared, self.corner[column[:, :, None], column[:, None]], within)
         through_corner = self.weighted[places] @ self.loadings[places].swapaxes(1, 2)
         return base + across + across.swapaxes(1, 2) - through_corner
 
-    def diagonal(self) -> Float[ArrayT, " unknowns"]:  # type: ignore[misc]
+    def diagonal(self) -> Float[ArrayT, " parameters"]:  # type: ignore[misc]
         xp = self.vector.__array_namespace__()
-        of_blocks = xp.diagonal(self.blocks, axis1=1, axis2=2).reshape(-1)
-        base = xp.concat([of_blocks, xp.diagonal(self.corner)])
+        by_block = xp.diagonal(self.blocks, axis1=1, axis2=2).reshape(-1)
+        base = xp.concat([by_block, xp.diagonal(self.corner)])
         return base - xp.einsum("us,us->u", self.weighted, self.loadings)
 
 
 class Sweep(Generic[ArrayT]):
-    """The maximum over the ``free`` unknowns. At most ``most_free`` of them lie in any one block.
+    """The maximum over the ``free`` parameters, of which a block has at most ``most_free``.
 
-    Attributes
-    ----------
-    solution
-        The estimates, with zeros for the held unknowns.
+    Its ``solution`` holds the estimates, with zeros for the constrained parameters.
     """
 
     def __init__(
         self,
         information: Arrowhead[ArrayT],
-        score: Float[ArrayT, " unknowns"],
-        free: Bool[ArrayT, " unknowns"],
+        gradient: Float[ArrayT, " parameters"],
+        free: Bool[ArrayT, " parameters"],
         most_free: int,
     ) -> None:
-        xp = score.__array_namespace__()
-        own_score, shared_score = information.parts(score)
-        own_free, shared_free = information.parts(free)
+        xp = gradient.__array_namespace__()
+        block_gradient, shared_gradient = information.parts(gradient)
+        block_free, shared_free = information.parts(free)
         self._information: Arrowhead[ArrayT] = information
-        self._own_held: ArrayT = ~own_free
-        self._shared_held: ArrayT = ~shared_free
+        self._block_fixed: ArrayT = ~block_free
+        self._shared_fixed: ArrayT = ~shared_free
 
-        # Few of a block's unknowns are free. Each row of `picks` takes one of them, or none.
-        rank = xp.cumsum(own_free.astype(int), axis=1) - 1
-        is_picked = own_free[:, None] & (rank[:, None] == xp.arange(most_free)[None, :, None])
-        self._picks: ArrayT = is_picked.astype(score.dtype)
+        # Few of a block's parameters are free. Each row of `picks` takes one of them, or none.
+        rank = xp.cumsum(block_free.astype(int), axis=1) - 1
+        is_picked = block_free[:, None] & (rank[:, None] == xp.arange(most_free)[None, :, None])
+        self._picks: ArrayT = is_picked.astype(gradient.dtype)
         self._free_rows: ArrayT = self._picks @ information.blocks
         among_free = self._free_rows @ self._picks.swapaxes(1, 2)
-        self._own_inverse: ArrayT = xp.linalg.inv(_reduced(among_free, is_picked.any(axis=2)))
+        self._block_inverse: ArrayT = xp.linalg.inv(_reduced(among_free, is_picked.any(axis=2)))
 
-        # Sweep the blocks. The score rides along as one more column of the border.
-        self._own_score: ArrayT = own_score
-        free_score = self._picks @ own_score[..., None]
-        free_border = xp.concat([self._picks @ information.border, free_score], axis=2)
-        self._regression: ArrayT = self._own_inverse @ free_border
+        # Sweep the blocks. The gradient rides along as one more column of the border.
+        self._block_gradient: ArrayT = block_gradient
+        free_gradient = self._picks @ block_gradient[..., None]
+        free_border = xp.concat([self._picks @ information.border, free_gradient], axis=2)
+        self._regression: ArrayT = self._block_inverse @ free_border
         explained = _stacked(free_border)[:, :-1].T @ _stacked(self._regression)
-        self._corner: ArrayT = (
-            xp.concat([information.corner, shared_score[:, None]], axis=1) - explained
-        )
+        corner = xp.concat([information.corner, shared_gradient[:, None]], axis=1)
+        self._corner: ArrayT = corner - explained
 
         # Solve the corner that is left, and then each block given the corner.
         self._among_shared: ArrayT = _reduced(self._corner[:, :-1], shared_free)
         shared = xp.linalg.solve(self._among_shared, masked(self._corner[:, -1], shared_free))
-        # A row of [border | score] times this vector is its score, less what the corner explains.
-        self._less_shared: ArrayT = xp.concat([-shared, xp.ones(1, score.dtype)])
-        own = (self._regression @ self._less_shared)[:, None] @ self._picks
-        self.solution: ArrayT = xp.concat([own.reshape(-1), shared])
+        # A row of [border | gradient] times this is its gradient, less what the corner explains.
+        self._less_shared: ArrayT = xp.concat([-shared, xp.ones(1, gradient.dtype)])
+        local = (self._regression @ self._less_shared)[:, None] @ self._picks
+        self.solution: ArrayT = xp.concat([local.reshape(-1), shared])
 
     def swept(self) -> Swept[ArrayT]:
-        """All of the swept matrix and vector, which costs far more than the solution."""
+        """Return the whole swept matrix and vector, which cost far more than the solution."""
         xp = self.solution.__array_namespace__()
-        own_held, shared_held = self._own_held, self._shared_held
+        block_fixed, shared_fixed = self._block_fixed, self._shared_fixed
 
-        # A free unknown's row is its own estimate. A held one's loses what the free ones explain.
-        mixing = (self._picks - masked(self._free_rows, own_held[:, None])).swapaxes(1, 2)
-        blocks = masked(self._information.blocks, own_held[:, :, None] & own_held[:, None])
-        blocks -= mixing @ self._own_inverse @ mixing.swapaxes(1, 2)
+        # A free parameter's row is its estimate. A fixed one's loses what the free ones explain.
+        mixing = (self._picks - masked(self._free_rows, block_fixed[:, None])).swapaxes(1, 2)
+        blocks = masked(self._information.blocks, block_fixed[:, :, None] & block_fixed[:, None])
+        blocks -= mixing @ self._block_inverse @ mixing.swapaxes(1, 2)
         border = mixing @ self._regression[..., :-1]
-        border += masked(self._information.border, own_held[..., None])
-        own_scores = (
-            masked(self._own_score, own_held) + (mixing @ self._regression[..., -1:])[..., 0]
-        )
-        own = own_scores + border @ self._less_shared[:-1]
+        border += masked(self._information.border, block_fixed[..., None])
+        after_blocks = masked(self._block_gradient, block_fixed)
+        after_blocks = after_blocks + (mixing @ self._regression[..., -1:])[..., 0]
+        local = after_blocks + border @ self._less_shared[:-1]
 
-        # The corner's sweep then reaches every row through its loadings on the free shared
-        # unknowns.
+        # The corner's sweep reaches every row through its loadings on the free shared parameters.
         corner = self._corner[:, :-1]
-        of_shared = xp.where(shared_held[:, None], corner, -xp.eye(len(corner), dtype=corner.dtype))
-        loadings = xp.concat([_stacked(border), of_shared])
-        shared_scores = self._corner @ self._less_shared
-        shared = xp.where(shared_held, shared_scores, -self._less_shared[:-1])
+        identity = xp.eye(len(corner), dtype=corner.dtype)
+        loadings = xp.concat([_stacked(border), xp.where(shared_fixed[:, None], corner, -identity)])
+        shared_gradient = self._corner @ self._less_shared
+        shared = xp.where(shared_fixed, shared_gradient, -self._less_shared[:-1])
         return Swept(
             blocks=blocks,
-            corner=masked(corner, shared_held[:, None] & shared_held[None]),
-            shared_held=shared_held,
+            corner=masked(corner, shared_fixed[:, None] & shared_fixed[None]),
+            shared_fixed=shared_fixed,
             loadings=loadings,
-            weighted=loadings @ masked(xp.linalg.inv(self._among_shared), ~shared_held[None]),
-            vector=xp.concat([own.reshape(-1), shared]),
+            weighted=loadings @ masked(xp.linalg.inv(self._among_shared), ~shared_fixed[None]),
+            vector=xp.concat([local.reshape(-1), shared]),
         )
 
 

@@ -15,7 +15,6 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxdif.core import random_draws
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.kernel import KernelDesign, kernel_statistic
-from jaxdif.core.random_draws import threefry_words
 
 Scheme = Literal["bernoulli", "mammen"]
 
@@ -31,7 +30,7 @@ def cell_sums(
     curve: Float[ArrayT, "*#cells"],
     scheme: Scheme,
 ) -> Float[ArrayT, "*cells replicates"]:
-    """Each cell's sum of bootstrap responses around the ``curve``, in NumPy or JAX.
+    """Draw each cell's sum of bootstrap responses around the ``curve``, in NumPy or JAX.
 
     ``successes(trials, chance)`` gives binomial draws, with the replicates on a new last axis.
     """
@@ -62,7 +61,7 @@ def kernel_bootstrap(
     most_people: int,
     scheme: Scheme = "bernoulli",
 ) -> Float[Array, " replicates"]:
-    """One item's `kernel_statistic` in replicates of the wild bootstrap.
+    """Draw one item's `kernel_statistic` by the wild bootstrap.
 
     Works under ``jit``, ``vmap`` and ``shard_map``, with ``most_people`` and ``scheme`` static.
 
@@ -71,7 +70,7 @@ def kernel_bootstrap(
     key
         The item's own key, from ``jax.random.key`` or ``jax.random.split``.
     design
-        From `kernel_design`.
+        The result of `kernel_design`.
     counts
         The wrong and right answers of the reference and the focal group, by cell.
     curve
@@ -85,6 +84,11 @@ def kernel_bootstrap(
     scheme
         ``"bernoulli"`` draws new answers from the curve. ``"mammen"`` multiplies each person's
         residual by a draw from Mammen's two-point distribution.
+
+    Returns
+    -------
+    array
+        The statistic in each of the ``replicates``.
     """
     counts = jnp.asarray(counts)
     key_words = jax.random.key_data(key)
@@ -93,7 +97,7 @@ def kernel_bootstrap(
     def successes(trials: Array, chance: Array) -> Array:
         # A counter is a place within a group, and a replicate. Each group takes one of its words.
         places = jnp.arange(trials[0].size, dtype=jnp.uint32)
-        words = threefry_words(key_words, places[:, None], numbers[None, :])
+        words = random_draws.threefry_words(key_words, places[:, None], numbers[None, :])
         by_cell = words.reshape(trials.size, len(numbers))
         drawn = random_draws.invert(by_cell, trials.ravel(), chance.ravel(), most_people)
         return drawn.reshape(*trials.shape, len(numbers))

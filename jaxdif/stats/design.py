@@ -17,14 +17,12 @@ class Replicates:
 
     Attributes
     ----------
-    weights
-        On the scale of the design's own weights.
-    factors
-        One for each replicate.
+    weights, factors
+        Each replicate's weights, on the scale of the design's own, and its factor.
     df
         The degrees of freedom of a variance.
     scheme
-        How they were made, in words.
+        The name of the method that made the weights.
     """
 
     weights: Float[np.ndarray, "people replicates"]
@@ -38,7 +36,7 @@ class Replicates:
 
 @dataclasses.dataclass(frozen=True)
 class SamplingDesign:
-    """How the people were sampled.
+    """The way in which the people were sampled.
 
     Attributes
     ----------
@@ -56,12 +54,12 @@ class SamplingDesign:
 
     @property
     def is_complex(self) -> bool:
-        """Whether the model's own standard errors would be wrong."""
+        """True if weights or clusters make the model's own standard errors wrong."""
         return self.weights is not None or self.clusters is not None
 
     @property
     def is_clustered(self) -> bool:
-        """Whether people are not taken to be independent."""
+        """True if clusters or replicate weights say that people are not independent."""
         return self.clusters is not None or self.replicates is not None
 
     @property
@@ -70,7 +68,7 @@ class SamplingDesign:
         return None if self.replicates is None else self.replicates.df
 
     def take(self, keep: Bool[np.ndarray, " people"]) -> "SamplingDesign":
-        """The design of some people."""
+        """Return the design of the people to ``keep``."""
         weights = None if self.weights is None else self.weights[keep]
         if self.replicates is not None:
             return SamplingDesign(weights, replicates=self.replicates.take(keep))
@@ -79,18 +77,18 @@ class SamplingDesign:
         _, renumbered = np.unique(self.clusters[keep], return_inverse=True)
         return SamplingDesign(weights, renumbered)
 
-    def changes(self, people: np.ndarray | slice) -> Float[np.ndarray, "some replicates"]:
-        """√factor (replicate weight - weight), for some people.
+    def changes(self, people: np.ndarray | slice) -> Float[np.ndarray, "people replicates"]:
+        """Return √factor (replicate weight - weight) for these people.
 
-        With their scores s, the rows of changes' s are independent parts of Σ weight s, as the
+        With their gradients g, the rows of changes' g are independent parts of Σ weight g, as the
         totals of clusters are: their cross-product is its replicate covariance.
         """
         assert self.weights is not None and self.replicates is not None
         differences = self.replicates.weights[people] - self.weights[people, None]
         return differences * np.sqrt(self.replicates.factors)
 
-    def units(self, people: Int[np.ndarray, " some"]) -> float:
-        """How many clusters these people are from, or as how many their replicates count."""
+    def units(self, people: Int[np.ndarray, " people"]) -> float:
+        """Return the number of these people's clusters, or its equivalent under replicates."""
         if self.clusters is not None:
             return len(np.unique(self.clusters[people]))
         if self.replicates is None:
@@ -112,14 +110,14 @@ def replicate_covariance(
     deviations: Float[np.ndarray, "*batch replicates parameters"],
     factors: Float[np.ndarray, "*#batch replicates"],
 ) -> Covariance:
-    """Σ factor d d', where d is a replicate's estimate less that of the full sample."""
+    """Return Σ factor d d', where d is a replicate's estimate less that of the full sample."""
     return deviations.swapaxes(-1, -2) @ (deviations * factors[..., None])
 
 
 def sandwich(bread: Covariance, meat: Covariance) -> Covariance:
-    """B M B: the covariance that holds whatever the design, and even if the model is wrong.
+    """Return B M B, the covariance that holds whatever the design, even if the model is wrong.
 
-    The bread B is the inverse information. The meat M is the covariance of the summed scores.
+    The bread B is the inverse information. The meat M is the covariance of the summed gradients.
     """
     return bread @ meat @ bread
 
@@ -127,25 +125,25 @@ def sandwich(bread: Covariance, meat: Covariance) -> Covariance:
 def clusters_by_group(
     clusters: Int[np.ndarray, " people"], group: Int[np.ndarray, " people"], groups: int
 ) -> Int[np.ndarray, " groups"]:
-    """How many clusters have people in each group."""
+    """Count the clusters that have people in each group."""
     pairs = np.unique(clusters.astype(int) * groups + group)
     return np.bincount(pairs % groups, minlength=groups)
 
 
 def cluster_factor(clusters: int) -> float:
-    """The usual G / (G - 1), since the clusters' scores sum to zero at the estimate."""
+    """Return the usual G / (G - 1), since the clusters' gradients sum to zero at the estimate."""
     return clusters / max(clusters - 1, 1)
 
 
 def cluster_meat(totals: Float[np.ndarray, "clusters parameters"]) -> Covariance:
-    """The meat from each cluster's summed scores."""
+    """Return the sandwich's meat from each cluster's summed gradients."""
     return totals.T @ totals * cluster_factor(len(totals))
 
 
 def design_effect(
     model_based: Covariance, design_based: Covariance, tested: Bool[np.ndarray, "*batch parameters"]
 ) -> Float[np.ndarray, "*batch"]:
-    """The divisor of a likelihood ratio under weights or clusters (Rao and Scott, 1984).
+    """Return the divisor of a likelihood ratio under weights or clusters (Rao and Scott, 1984).
 
     It is the mean eigenvalue of V0⁻¹ V, where V0 and V are the covariances of the ``tested``
     parameters under the model and under the design.

@@ -7,7 +7,7 @@ import scipy
 from jaxtyping import Float
 
 DELTA = -2.35
-"""From the log odds ratio of the reference to a focal group, to ETS's delta scale."""
+"""The factor from the log odds ratio of the reference to a focal group to ETS's delta scale."""
 
 
 class ClassLimits(NamedTuple):
@@ -27,28 +27,28 @@ _CLASSES = np.array(["A", "B", "C", None])
 
 
 def classes(effect: np.ndarray, limits: ClassLimits) -> np.ndarray:
-    """A, B or C by the size of the effect, and None where there is no effect."""
+    """Return A, B or C by the size of the effect, and None where the effect is missing."""
     size = np.abs(effect)
     limits_passed = np.searchsorted(limits, size, side="right")
     return _CLASSES[np.where(np.isnan(size), -1, limits_passed)]
 
 
 def classes_on_ets_scales(effect: np.ndarray, is_binary: np.ndarray) -> np.ndarray:
-    """Of deltas for the binary items, and of standardised mean differences for the others."""
+    """Classify the deltas of binary items, and the standardised mean differences of others."""
     return np.where(
         is_binary, classes(effect, DELTA_LIMITS), classes(effect, MEAN_DIFFERENCE_LIMITS)
     )
 
 
 def class_a_limit(is_binary: np.ndarray) -> np.ndarray:
-    """The size from which an effect on ETS's scales is no longer negligible."""
+    """Return the size from which an effect on ETS's scales is no longer negligible."""
     return np.where(is_binary, DELTA_LIMITS.moderate, MEAN_DIFFERENCE_LIMITS.moderate)
 
 
 def ets_classes(
     delta: np.ndarray, std_error: np.ndarray, p_value: np.ndarray, alpha: float
 ) -> np.ndarray:
-    """ETS's full rule: B must be significant, and C significantly above 1 as well."""
+    """Classify by ETS's full rule: B must be significant, and C significantly above 1 as well."""
     size = np.abs(delta)
     near_limit = size - DELTA_LIMITS.moderate <= -scipy.special.ndtri(alpha) * std_error
     ceiling = np.where(near_limit, DELTA_LIMITS.moderate, np.inf)
@@ -57,13 +57,13 @@ def ets_classes(
 
 
 def largest(values: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, " rows"]:
-    """Each row's entry of the largest size, with its sign."""
+    """Return each row's entry of the largest size, with its sign."""
     column = np.abs(values).argmax(axis=1, keepdims=True)
     return np.take_along_axis(values, column, axis=1)[:, 0]
 
 
 def baseline_loglik(margin: Float[np.ndarray, "rows categories"]) -> Float[np.ndarray, " rows"]:
-    """The log-likelihood of a model that gives everyone the same probabilities."""
+    """Return the log-likelihood of a model that gives everyone the same probabilities."""
     share = margin / np.maximum(margin.sum(axis=1, keepdims=True), 1e-300)
     return (margin * np.log(np.where(margin > 0, share, 1))).sum(axis=1)
 
@@ -71,7 +71,7 @@ def baseline_loglik(margin: Float[np.ndarray, "rows categories"]) -> Float[np.nd
 def nagelkerke_gain(
     loglik: np.ndarray, loglik_null: np.ndarray, baseline: np.ndarray, people: np.ndarray
 ) -> np.ndarray:
-    """The full model's R² less the null model's.
+    """Return the full model's Nagelkerke R² less the null model's.
 
     Nagelkerke's R² is (1 - exp(2 (l0 - l) / n)) / (1 - exp(2 l0 / n)), with l0 the ``baseline``.
     """
@@ -85,7 +85,7 @@ def nagelkerke_gain(
 
 
 def mcfadden_gain(loglik: np.ndarray, loglik_null: np.ndarray, baseline: np.ndarray) -> np.ndarray:
-    """The same for McFadden's R², which is 1 - l / l0."""
+    """Return the full model's McFadden R², 1 - l / l0, less the null model's."""
     return np.maximum((loglik_null - loglik) / baseline, 0)
 
 

@@ -12,14 +12,14 @@ from scipy import special
 from jaxdif.core.inference import inverse
 
 _MOST_DF = 1e12
-"""Where the values agree, F has so many degrees of freedom that it is a chi-square."""
+"""Where the values agree, F has this many degrees of freedom, and so is a chi-square."""
 _LEAST_INCREASE = 1e-12
 _LEAST_P = 1e-300
 """A p-value that has underflowed to 0 has no chi-square."""
 
 
 class PooledTest(NamedTuple):
-    """The ``statistic`` is ``df`` times F, so that it is on the scale of a chi-square."""
+    """A pooled test, whose ``statistic`` is ``df`` times F, on the scale of a chi-square."""
 
     statistic: Float[np.ndarray, "*batch"]
     df: Float[np.ndarray, "*batch"]
@@ -29,7 +29,7 @@ class PooledTest(NamedTuple):
 def between(
     estimates: Float[np.ndarray, "values *batch parameters"],
 ) -> Float[np.ndarray, "*batch parameters parameters"]:
-    """(1 + 1/m) B, which Rubin's (1987) rules add to the mean of the m covariances."""
+    """Return (1 + 1/m) B, which Rubin's (1987) rules add to the mean of the m covariances."""
     count = len(estimates)
     centred = estimates - estimates.mean(axis=0)
     products = np.einsum("m...p,m...q->...pq", centred, centred)
@@ -42,7 +42,7 @@ def from_estimates(
     tested: Bool[np.ndarray, "*batch parameters"],
     design_df: float | None,
 ) -> PooledTest:
-    """D1 of Li, Raghunathan and Rubin (1991), for the hypothesis that the ``tested`` are zero.
+    """Test that the ``tested`` parameters are zero, by D1 of Li, Raghunathan and Rubin (1991).
 
     ``within`` is the mean covariance. If it has only ``design_df`` degrees of freedom, the
     statistic is scaled as in `design_p_value`, and the two limits on F's add up as reciprocals
@@ -56,9 +56,9 @@ def from_estimates(
     statistic = np.einsum("...p,...pq,...q->...", mean, precision, mean) / (1 + increase)
 
     t = count * (len(estimates) - 1)
-    of_many = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
-    of_few = t * (1 + 1 / count) * (1 + 1 / increase) ** 2 / 2
-    denominator = np.minimum(np.where(t > 4, of_many, of_few), _MOST_DF)
+    df_if_many = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+    df_if_few = t * (1 + 1 / count) * (1 + 1 / increase) ** 2 / 2
+    denominator = np.minimum(np.where(t > 4, df_if_many, df_if_few), _MOST_DF)
     f = statistic / count
     if design_df is not None:
         left = np.where(count <= design_df, design_df - count + 1, np.nan)
@@ -72,7 +72,7 @@ def from_tests(
     df: Float[np.ndarray, "values ..."],
     p_values: Float[np.ndarray, "values ..."],
 ) -> PooledTest:
-    """D2 of Li, Meng, Raghunathan and Rubin (1991), which needs only the chi-squares.
+    """Pool chi-squares by D2 of Li, Meng, Raghunathan and Rubin (1991), without the estimates.
 
     A test that is no plain chi-square on the common degrees of freedom, as under replicate
     weights, counts as the chi-square that has its p-value.

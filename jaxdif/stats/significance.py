@@ -1,4 +1,4 @@
-"""Test statistics and their p-values. The likelihood ratio is in `jaxdif.core.inference`."""
+"""Test statistics, their p-values from distributions or replicates, and multiple testing."""
 
 import math
 from typing import NamedTuple
@@ -11,15 +11,20 @@ from jaxdif.core.inference import inverse
 from jaxdif.errors import InputError
 from jaxdif.stats.estimates import Estimate
 
+ADJUSTMENTS = ("none", "holm", "bh", "by", "bonferroni", "hochberg")
+
+Replicates = Float[np.ndarray, "*batch 1+replicates"]
+"""An observed statistic and then its replicates, on the last axis."""
+
 _FEW_TESTS = 64
 _FEW_DEGREES = set(range(1, 17))
-"""So many tests, with such degrees of freedom, take a plain loop under a millisecond."""
+"""This many tests, with these degrees of freedom, take a plain loop under a millisecond."""
 _LEAST_VARIANCE = 1e-9
 """A sum of counts with less variance than this is constant."""
 
 
 def chi_square_p_value(statistic: np.ndarray, df: np.ndarray | int) -> np.ndarray:
-    """The upper tail. A short table is summed here, since SciPy's functions are slow to import."""
+    """Return the upper tail. A few are summed here, since SciPy's functions are slow to import."""
     pairs = np.broadcast(statistic, df)
     is_short = 0 < pairs.size <= _FEW_TESTS
     if not (is_short and set(np.ravel(df).tolist()) <= _FEW_DEGREES):
@@ -29,7 +34,7 @@ def chi_square_p_value(statistic: np.ndarray, df: np.ndarray | int) -> np.ndarra
 
 
 def _chi_square_tail(statistic: float, df: int) -> float:
-    """Q(df / 2, h) for h = statistic / 2, by Q(a + 1, h) = Q(a, h) + hᵃ e⁻ʰ / Γ(a + 1).
+    """Return Q(df / 2, h) for h = statistic / 2, by Q(a + 1, h) = Q(a, h) + hᵃ e⁻ʰ / Γ(a + 1).
 
     It starts from Q(0, h) = 0 or from Q(½, h) = erfc(√h).
     """
@@ -49,7 +54,7 @@ def design_p_value(
     design_df: np.ndarray | float | None,
     inverted: np.ndarray | int = 1,
 ) -> np.ndarray:
-    """Of a chi-square that rests on a variance with ``design_df`` degrees of freedom, ν.
+    """Return the p-value of a chi-square that rests on a variance with ν = ``design_df`` df.
 
     A statistic that is only divided by a design effect is df times F(df, df ν) (Thomas and Rao,
     1987). Wald's has the covariance of p parameters ``inverted``. It is Hotelling's T², and times
@@ -69,7 +74,7 @@ def design_p_value(
 
 
 def normal_p_value(z: np.ndarray) -> np.ndarray:
-    """Two-sided."""
+    """Return the two-sided p-value of a standard normal statistic."""
     return 2 * scipy.special.ndtr(-np.abs(z))
 
 
@@ -83,7 +88,7 @@ def wald_statistic(
     *,
     skip_singular: bool = False,
 ) -> Float[np.ndarray, "*batch"]:
-    """v' V⁻¹ v, for the hypothesis that the ``tested`` parameters are zero.
+    """Return v' V⁻¹ v, for the hypothesis that the ``tested`` parameters are zero.
 
     With ``skip_singular``, a direction without variance adds nothing. Otherwise it counts as
     known almost exactly.
@@ -99,7 +104,7 @@ def wald_statistic(
 def quadratic_form_test(
     score: Float[np.ndarray, "rows terms"], covariance: Float[np.ndarray, "rows terms terms"]
 ) -> tuple[Float[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
-    """U' V⁻ U for a score U with covariance V, and its df, which is the rank of V."""
+    """Return the score test U' V⁻ U of a vector U with covariance V, and its df, the rank of V."""
     if score.shape[1] == 1:  # two groups need no factorisation, and a null draws them often
         variance = covariance[:, 0, 0]
         statistic = score[:, 0] ** 2 / np.where(variance > 0, variance, np.inf)
@@ -113,7 +118,7 @@ def _relative_gain(rss: np.ndarray, rss_null: np.ndarray) -> np.ndarray:
 
 
 def least_squares_ratio(rss: np.ndarray, rss_null: np.ndarray, people: np.ndarray) -> np.ndarray:
-    """n log(RSS0 / RSS1), the likelihood ratio of least squares fits under normal errors."""
+    """Return n log(RSS0 / RSS1), the likelihood ratio of least squares under normal errors."""
     return people * np.log1p(_relative_gain(rss, rss_null))
 
 
@@ -123,18 +128,13 @@ class FTest(NamedTuple):
 
 
 def f_test(rss: np.ndarray, rss_null: np.ndarray, df: np.ndarray, df_residual: np.ndarray) -> FTest:
-    """The F test of nested models, from their residual sums of squares."""
+    """Return the F test of nested models, from their residual sums of squares."""
     statistic = _relative_gain(rss, rss_null) * df_residual / np.maximum(df, 1)
     return FTest(statistic, scipy.special.fdtrc(df, df_residual, statistic))
 
 
-# Adjust p-values for testing many items.
-
-ADJUSTMENTS = ("none", "holm", "bh", "by", "bonferroni", "hochberg")
-
-
-def adjustment_factors(method: str, tests: int) -> Float[np.ndarray, " tests"]:
-    """What a method multiplies the p-values by, from the smallest to the largest."""
+def _adjustment_factors(method: str, tests: int) -> Float[np.ndarray, " tests"]:
+    """Return a method's factors on the p-values, from the smallest p-value to the largest."""
     rank = np.arange(1.0, tests + 1)
     if method == "none":
         return np.ones(tests)
@@ -149,12 +149,12 @@ def adjustment_factors(method: str, tests: int) -> Float[np.ndarray, " tests"]:
 
 
 def adjust(p_values: Float[np.ndarray, " items"], method: str) -> Float[np.ndarray, " items"]:
-    """Adjusted p-values. Items without a p-value keep none, and do not count as tests."""
+    """Adjust p-values for multiple testing. NaN stays NaN, and does not count as a test."""
     if method == "none":
         return p_values
     tests = int(np.count_nonzero(~np.isnan(p_values)))
     order = np.argsort(p_values)[:tests]  # NaN sorts last
-    scaled = np.minimum(p_values[order] * adjustment_factors(method, tests), 1)
+    scaled = np.minimum(p_values[order] * _adjustment_factors(method, tests), 1)
 
     # The adjusted values must rise with the raw ones. Holm steps down, and the others step up.
     adjusted = np.full(len(p_values), np.nan)
@@ -165,28 +165,20 @@ def adjust(p_values: Float[np.ndarray, " items"], method: str) -> Float[np.ndarr
     return adjusted
 
 
-# P-values from replicates. On the last axis, the observed statistic comes first.
-
-Replicates = Float[np.ndarray, "*batch 1+replicates"]
-
-
 def monte_carlo_p_values(replicates: Replicates) -> Float[np.ndarray, "*batch"]:
-    """(1 + the replicates at least as large as the observed statistic) / (B + 1)."""
+    """Return (1 + the replicates at least as large as the observed statistic) / (B + 1)."""
     observed = replicates[..., :1]
     rounding = 1e-9 * np.abs(observed)  # a tie must count, however it was summed
     return np.mean(replicates >= observed - rounding, axis=-1)
 
 
 def monte_carlo_error(p_value: np.ndarray, replicates: int) -> np.ndarray:
-    """The standard error of p-values from so many replicates."""
+    """Return the standard error of p-values from this many replicates."""
     return np.sqrt(p_value * (1 - p_value) / replicates)
 
 
 def standardised_replicates(replicates: Replicates) -> Replicates:
-    """Statistics on a common scale.
-
-    The observed one counts in the moments, to stay exchangeable with the rest.
-    """
+    """Standardise statistics. The observed one counts in the moments, to stay exchangeable."""
     mean = replicates.mean(axis=-1, keepdims=True)
     sd = replicates.std(axis=-1, keepdims=True)
     return (replicates - mean) / np.where(sd > 0, sd, 1)
@@ -195,9 +187,9 @@ def standardised_replicates(replicates: Replicates) -> Replicates:
 def westfall_young(
     replicates: Float[np.ndarray, "items 1+replicates"],
 ) -> Float[np.ndarray, " items"]:
-    """Westfall and Young's family-wise p-values.
+    """Return Westfall and Young's family-wise p-values.
 
-    Each item is held against the largest replicate of itself and all weaker items.
+    Each item is compared with the largest replicate of itself and all weaker items.
     """
     tested = np.flatnonzero(~np.isnan(replicates[:, 0]))
     scaled = standardised_replicates(replicates[tested])
@@ -213,9 +205,9 @@ def westfall_young(
 def too_few_replicates(
     replicates: int, tests: int, adjust: str, alpha: float, keyword: str = "n_boot"
 ) -> list[str]:
-    """A warning if a lone item with DIF could not be flagged, however strong."""
+    """Return a warning if a lone item with DIF could not be flagged, however strong."""
     # The smallest p-value is 1 / (B + 1), which the adjustment multiplies by its first factor.
-    factor = 1 if adjust == "max" else adjustment_factors(adjust, max(tests, 1))[0]
+    factor = 1 if adjust == "max" else _adjustment_factors(adjust, max(tests, 1))[0]
     needed = int(factor / alpha + 1e-6)
     if replicates >= needed:
         return []

@@ -26,7 +26,7 @@ MEANING = {
         "An estimate runs off to infinity, as when a curve becomes a step or a group all answer "
         "alike. A likelihood ratio test still holds, but standard errors do not."
     ),
-    NOT_CONVERGED: ("The fit ran out of steps, so there is no test. Try a smaller model."),
+    NOT_CONVERGED: "The fit ran out of steps, so there is no test. Try a smaller model.",
     ANCHOR: "The item was taken to be free of DIF, and is not tested.",
     UNRELIABLE: (
         "The matching score's reliability is not positive, so it cannot be corrected. Add anchor "
@@ -50,7 +50,7 @@ Trouble = tuple[str, np.ndarray | np.bool_]
 
 
 def from_troubles(*troubles: Trouble) -> np.ndarray:
-    """Each item's status: `OK`, unless a trouble marks it. Of several, the last prevails."""
+    """Return each item's status: `OK`, unless a mask marks it. Of several, the last prevails."""
     statuses = np.full(np.shape(troubles[0][1]), OK, object)
     for name, items in troubles:
         statuses[items] = name

@@ -15,12 +15,12 @@ StratumWeights = Float[np.ndarray, "rows focal strata"]
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """A quotient, which is 0 where there is nothing to divide by."""
+    """Return the quotient, or 0 where there is nothing to divide by."""
     return top / np.where(bottom > 0, bottom, np.inf)
 
 
 def moments(values: np.ndarray, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weighted mean and SD (with n - 1) over the last axis, which is kept.
+    """Return the weighted mean and SD (with n - 1) over the last axis, which is kept.
 
     An SD of zero is given as 1, so that it can always divide.
     """
@@ -43,7 +43,7 @@ class ExcessPoints(NamedTuple):
 
 
 def excess_points(counts: Table, points: Points, squares: Table | None) -> ExcessPoints:
-    """The Cochran-Mantel-Haenszel sums, with hypergeometric moments (Mantel, 1963).
+    """Return the Cochran-Mantel-Haenszel sums, with hypergeometric moments (Mantel, 1963).
 
     ``squares`` holds the sums of the squared weights, if there are weights.
     """
@@ -77,7 +77,7 @@ def excess_points(counts: Table, points: Points, squares: Table | None) -> Exces
 
 
 def log_odds_ratios(counts: Table) -> tuple[ByFocal, ByFocal]:
-    """The log of the common odds ratio of the reference to each focal group, and its variance.
+    """Return the log common odds ratio of the reference to each focal group, and its variance.
 
     With more than two categories it is Liu and Agresti's cumulative odds ratio, whose variance is
     given as NaN.
@@ -108,7 +108,7 @@ def log_odds_ratios(counts: Table) -> tuple[ByFocal, ByFocal]:
 def standardised_means(
     counts: Table, points: Points, weights: StratumWeights
 ) -> tuple[ByFocal, ByFocal]:
-    """The reference's and each focal group's mean points, with these weights on the strata.
+    """Return the reference's and each focal group's mean points, under weights on the strata.
 
     Only the strata that both groups have count. Without any, the means are NaN.
     """
@@ -128,7 +128,7 @@ def _shares_of_common_strata(
 
 
 def mean_gaps(counts: Table, points: Points, weights: StratumWeights) -> tuple[ByFocal, ByFocal]:
-    """Each focal group's `standardised_means` less the reference's, and the variance of that.
+    """Return each focal group's `standardised_means` less the reference's, and its variance.
 
     The variance is the sum over strata of share² (1 / n_reference + 1 / n_focal) s², with s² the
     variance of the two groups' points together (Zwick and Thayer, 1996). Unlike each group's own
@@ -149,7 +149,7 @@ def mean_gaps(counts: Table, points: Points, weights: StratumWeights) -> tuple[B
 def breslow_day(
     counts: Table, log_odds: Float[np.ndarray, " rows"], x: Float[np.ndarray, "rows strata"] | None
 ) -> tuple[Float[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
-    """The statistic and df of the test that two groups' odds ratio is the same in all strata.
+    """Return the statistic and df of the test that the odds ratio is the same in all strata.
 
     Given the strata's values ``x``, it is the test for a linear trend in them.
     """
@@ -179,7 +179,7 @@ def breslow_day(
 
 
 def major_axis(points: Float[np.ndarray, "items 2"]) -> tuple[float, float]:
-    """The intercept and slope of the line with the least perpendicular distances to the points."""
+    """Return the intercept and slope of the line of least squared perpendicular distances."""
     (variance_x, covariance), (_, variance_y) = np.cov(points.T)
     excess = variance_y - variance_x
     slope = (excess + np.hypot(excess, 2 * covariance)) / (2 * covariance)

@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from jaxdif.stats.regression.fitting import Regressions
 
 _BATCH_ENTRIES = 1 << 23
-"""The counts that are drawn and refitted at once."""
+"""The number of counts that are drawn and refitted at once."""
 
 
 def check_draws(tests: int, cells: int, draws: int) -> None:
-    """Refuse to draw so often from so many ``cells``, the matching values of all groups."""
+    """Refuse too many draws from the ``cells``, which are the matching values of all groups."""
     if tests * cells * draws > limits.DRAWN_CELLS:
         raise InputError(
             f"{draws:,} draws for {tests:,} tests on {cells:,} matching values are "
@@ -41,13 +41,13 @@ def check_refits(tests: int, draws: int) -> None:
 def refit_bootstrap(
     fits: Regressions,
     parameters: Float[np.ndarray, "fits parameters"],
-    which: Int[np.ndarray, " some"],
+    which: Int[np.ndarray, " chosen"],
     replicates: int,
     seed: int,
-) -> tuple[Float[np.ndarray, "some replicates parameters"], Int[np.ndarray, " some"]]:
+) -> tuple[Float[np.ndarray, "chosen replicates parameters"], Int[np.ndarray, " chosen"]]:
     """Redraw each cell's answers from the fitted curve, and refit all replicates as one batch.
 
-    Gives the replicates' estimates, and how many of each fit's were separated or did not converge.
+    Return the replicates' estimates, and each fit's number of separated or unconverged ones.
     """
     table = fits.table[which]
     people = fits.counts[table].sum(axis=-1).astype(np.int64)
@@ -59,7 +59,7 @@ def refit_bootstrap(
 
     batch = max(_BATCH_ENTRIES // probabilities.size, 1)
     estimates = []
-    troubled = np.zeros(len(which), int)
+    failures = np.zeros(len(which), int)
     with progress("Bootstrap", replicates) as advance:
         for first in range(0, replicates, batch):
             size = min(batch, replicates - first)
@@ -70,6 +70,6 @@ def refit_bootstrap(
             fit = np.repeat(which, size)
             best = fits.refit(fit, fits.x[fits.table[fit]], np.concatenate(counts), parameters)
             estimates.append(best.parameters.reshape(len(which), size, -1))
-            troubled += (best.separated | ~best.converged).reshape(len(which), size).sum(axis=1)
+            failures += (best.separated | ~best.converged).reshape(len(which), size).sum(axis=1)
             advance(size)
-    return np.concatenate(estimates, axis=1), troubled
+    return np.concatenate(estimates, axis=1), failures

@@ -11,17 +11,17 @@ from jaxdif.stats.estimates import jacobian
 from jaxdif.stats.regression.fitting import Regressions
 
 Covariances = Float[np.ndarray, "fits parameters parameters"]
-Used = Bool[np.ndarray, "fits parameters"]
+_Used = Bool[np.ndarray, "fits parameters"]
 
 
 def information(
     fits: Regressions,
-    which: Int[np.ndarray, " some"],
-    parameters: Float[np.ndarray, "some parameters"],
+    which: Int[np.ndarray, " chosen"],
+    parameters: Float[np.ndarray, "chosen parameters"],
     squares: Float[np.ndarray, "tables strata cells categories"],
     clusters: Shaped[np.ndarray, " tables"] | None,
 ) -> InformationMatrices:
-    """The information of some fits, with the meat that their sampling design calls for.
+    """Return the information of the chosen fits, with the meat that their design calls for.
 
     ``squares`` holds the sums of the squared weights. ``clusters`` has, for each table, a sparse
     matrix of every cluster's weight in each entry.
@@ -30,16 +30,16 @@ def information(
     if clusters is None:
         return independent
     meats = [
-        cluster_meat(clusters[fits.table[fit]] @ _scores(fits, fit, point))
+        cluster_meat(clusters[fits.table[fit]] @ _gradients(fits, fit, point))
         for fit, point in zip(which, parameters)
     ]
     return independent._replace(meat=np.stack(meats))
 
 
-def _scores(
+def _gradients(
     fits: Regressions, fit: int, point: np.ndarray
 ) -> Float[np.ndarray, "entries parameters"]:
-    """The gradient of the loss of one answer, in each occupied entry of a fit's table."""
+    """Return the gradient of the loss of one answer, in each occupied entry of a fit's table."""
     design = fits.layout.design(fit)
     table = fits.table[fit]
 
@@ -52,12 +52,12 @@ def _scores(
 
 def from_information(
     information: InformationMatrices,
-    used: Used,
+    used: _Used,
     *,
     robust: bool,
     residual_variance: Float[np.ndarray, " fits"] | None,
 ) -> Covariances:
-    """The covariance of the ``used`` parameters.
+    """Return the covariance of the ``used`` parameters.
 
     It is the sandwich if ``robust``. Otherwise it is the model's own, which for least squares
     needs the ``residual_variance``.
@@ -71,16 +71,16 @@ def from_information(
     return sandwich(bread, np.asarray(information.meat)) if robust else bread
 
 
-def inverse_expected(information: InformationMatrices, used: Used) -> Covariances:
+def inverse_expected(information: InformationMatrices, used: _Used) -> Covariances:
     return inverse(np.asarray(information.expected), used)[0]
 
 
 def residual_variance(rss: np.ndarray, people: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-    """s² of least squares fits."""
+    """Return the residual variance s² of least squares fits."""
     return rss / np.maximum(people - parameters, 1)
 
 
 def from_replicates(draws: Float[np.ndarray, "fits replicates parameters"]) -> Covariances:
-    """The sample covariance of bootstrap estimates."""
+    """Return the sample covariance of bootstrap estimates."""
     centred = draws - draws.mean(axis=1, keepdims=True)
     return centred.swapaxes(1, 2) @ centred / (draws.shape[1] - 1)

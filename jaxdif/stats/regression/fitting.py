@@ -1,4 +1,4 @@
-"""Fit many regressions from the host, in chunks through the queue, and keep each fit's best run."""
+"""Fit many regressions from NumPy, in chunks through the queue, and keep each fit's best run."""
 
 import dataclasses
 import functools
@@ -20,14 +20,14 @@ _FLAT = 1e-4
 _BETTER = 1e-7
 """A later run must gain this much to replace an earlier one, lest rounding pick the winner."""
 _NOBODY = 1e-300
-"""Stands in for an empty cell's people in a division."""
+"""This stands in for an empty cell's people in a division."""
 _FLOAT_BYTES = 8
 _AUTODIFF_MEMORY = 32
-"""The information holds first and second derivatives for every cell: about so many jobs' worth."""
+"""The information holds two orders of derivatives for every cell: about this many jobs' worth."""
 
 
 class Optima(NamedTuple):
-    """An `Outcome` for each fit, as NumPy arrays."""
+    """A `SolverResult` for each fit, as NumPy arrays."""
 
     parameters: Parameters
     value: Float[np.ndarray, " fits"]
@@ -37,7 +37,7 @@ class Optima(NamedTuple):
 
     @property
     def separated(self) -> Bool[np.ndarray, " fits"]:
-        """The fits in which some estimate runs off to infinity."""
+        """The fits in which some estimate diverges."""
         return self.curvature < _FLAT
 
     def take(self, fits: slice | np.ndarray) -> "Optima":
@@ -46,7 +46,7 @@ class Optima(NamedTuple):
     def improved(
         self, fits: Int[np.ndarray, " runs"], runs: "Optima"
     ) -> tuple["Optima", Int[np.ndarray, " gained"]]:
-        """These optima after more ``runs``, each of one of the ``fits``; and which fits gained."""
+        """Return the optima after more ``runs`` of the ``fits``, and the fits that gained."""
         if not (runs.value < self.value[fits] + _BETTER).any():
             return self, fits[:0]
         by_fit_then_value = np.lexsort((runs.value, fits))
@@ -66,7 +66,7 @@ class Optima(NamedTuple):
 
 
 class ReplicateTables(NamedTuple):
-    """Some replicates' data, each with the fit that it repeats."""
+    """A batch of replicates' data, each with the fit that it repeats."""
 
     fit: Int[np.ndarray, " tables"]
     x: Float[np.ndarray, "tables strata cells"]
@@ -88,11 +88,11 @@ class Regressions:
     layout
         The model of each fit.
     precision
-        That of a centred normal prior on the curve of every stratum with data, or zero.
+        The precision of a centred normal prior on the curve of every stratum with data, or zero.
     method, accelerate
-        These choose the schedule; see `schedule.stages`.
+        The choice of the schedule; see `estimators.stages`.
     damping
-        That of the first Newton step.
+        The damping of the first Newton step.
     """
 
     family: Family
@@ -105,8 +105,8 @@ class Regressions:
     accelerate: bool = True
     damping: float = solver.COLD
 
-    def problems(self, fits: Int[np.ndarray, " some"]) -> Problem[np.ndarray]:
-        """Some fits' data and models, stacked."""
+    def problems(self, fits: Int[np.ndarray, " chosen"]) -> Problem[np.ndarray]:
+        """Return the data and the models of these fits, stacked."""
         table = self.table[fits]
         present = self.layout.present[fits].reshape(len(fits), -1, 1)
         return Problem(
@@ -117,7 +117,7 @@ class Regressions:
         )
 
     def coarse(self, cells: int) -> "Regressions":
-        """The same fits on at most so many cells. Neighbours are merged at their mean score."""
+        """Return the fits on at most this many cells, merging neighbours at their mean score."""
         if self.x.shape[-1] <= cells:
             return self
         edges = np.linspace(0, self.x.shape[-1], cells, endpoint=False).astype(int)
@@ -169,16 +169,16 @@ class Regressions:
             )
 
         static = (self.family, stage.algorithm, batching.lanes(self.job_bytes))
-        found = batching.run(estimators.solve_queue, static, load, len(fits), self.job_bytes)
-        return Optima(*found)
+        results = batching.run(estimators.solve_queue, static, load, len(fits), self.job_bytes)
+        return Optima(*results)
 
     def information(
         self,
-        fits: Int[np.ndarray, " some"],
-        parameters: Float[np.ndarray, "some parameters"],
+        fits: Int[np.ndarray, " chosen"],
+        parameters: Float[np.ndarray, "chosen parameters"],
         squares: Float[np.ndarray, "tables strata cells categories"],
     ) -> InformationMatrices[np.ndarray]:
-        """The information of some fits. ``squares`` holds the tables of summed squared weights."""
+        """Return these fits' information. ``squares`` holds tables of summed squared weights."""
 
         def load(jobs: np.ndarray) -> tuple:
             tables = self.table[fits[jobs]]
@@ -188,7 +188,7 @@ class Regressions:
         return batching.run(_information, (self.family,), load, len(fits), job_bytes)
 
     def curves(self, parameters: Parameters) -> Float[np.ndarray, "fits strata curve"]:
-        """Every fit's curve in each stratum."""
+        """Return every fit's curve in each stratum."""
         return self.layout.curves(parameters)
 
 
@@ -200,7 +200,7 @@ def _information(family: Family, jobs: tuple, count: Array) -> InformationMatric
 def refit_replicates(
     fits: Regressions, parameters: Parameters, batches: Iterable[ReplicateTables]
 ) -> Optima:
-    """The optimum of every table, in order.
+    """Return the optimum of every table, in order.
 
     Each starts from the full sample's estimate. That takes few steps, and where the likelihood has
     several maxima it stays with the one whose error is wanted.

@@ -18,11 +18,11 @@ from jaxdif.core.binary import Logistic
 from jaxdif.core.logistic_models import Parameters
 from jaxdif.stats.regression.fitting import Optima, Regressions
 
-# Restarts for logistic curves, from a grid of the other basins that a fit may have.
-
 Curves = Float[np.ndarray, "curves 4"]
 Tables = Float[np.ndarray, "curves bins 2"]
 OnGrid = Float[np.ndarray, "curves points"]
+GroupTables = Float[np.ndarray, "tables groups bins 2"]
+"""Each group's counts on the bins of the restarts' grid."""
 
 # The bins span 3.5 SDs of the score to each side, and the grid's locations 3.
 _BIN_WIDTH = 0.1
@@ -42,25 +42,203 @@ _LEAST_DETERMINANT = 1e-6
 _LEAST_RISE = 0.02
 """With less than this between c and d, the slope and the location mean nothing."""
 _HUGE = 1e30
-"""Stands in for the least chi-square where all are infinite, and cannot be subtracted."""
+"""This stands in for the least chi-square where all are infinite, and cannot be subtracted."""
 
-_RIVAL = 8.0
+_NEAR_BEST = 8.0
 """A basin is worth a restart if its chi-square is within this of the best on the grid."""
 _STEEPER = 3.0
-"""The steep end of a ridge has at least so many times the current slope."""
+"""The steep end of a ridge has at least this many times the current slope."""
 _OTHER_SLOPE = 1.7
 """Slopes that differ by more than this factor, about one step of the grid, are in other basins."""
 _OTHER_LOGIT = 0.5
 _OTHER_LOCATION = 0.15
-"""So are locations that differ by more than this, plus the distance over which the logit does."""
-_MOST_RIVALS = 3
-"""Of one curve, since each costs a fit."""
+"""Locations are in other basins if they differ by more than this, plus _OTHER_LOGIT / slope."""
+_MOST_RESTARTS = 3
+"""The most restarts of one curve, since each costs a fit."""
+
+_ROUNDS = 4
+"""The most rounds of restarts. Each looks again only at the fits that the last one improved."""
+_REAL_GAIN = 1e-4
+"""A fit that gains less has only settled in the basin that it was in."""
+_MANY_CELLS = 2048
+_COARSE_CELLS = 256
+"""With a nearly continuous score the search runs on merged cells, and only its winner on all."""
+
+# The coefficients of a logistic curve.
+_LOGIT = slice(0, 2)
+_ASYMPTOTES = slice(2, None)
 
 
-def binned(
+class _Restarts(NamedTuple):
+    """Further runs: the fit that each belongs to, and where it starts."""
+
+    fit: Int[np.ndarray, " runs"]
+    start: Float[np.ndarray, "runs parameters"]
+
+
+class _FittedCurves(NamedTuple):
+    """Fitted curves that may have a better optimum elsewhere.
+
+    Attributes
+    ----------
+    fit, groups
+        The fit that each belongs to, and the groups that a restart would move.
+    table, curve
+        The _binned counts of those groups, and their curve.
+    fixed
+        The coefficients that a restart must keep.
+    """
+
+    fit: Int[np.ndarray, " curves"]
+    groups: Bool[np.ndarray, "curves groups"]
+    table: Float[np.ndarray, "curves bins 2"]
+    curve: Float[np.ndarray, "curves 4"]
+    fixed: Bool[np.ndarray, "curves 4"]
+
+
+def fit_nested(fits: Regressions, start: Parameters, *, multimodal: bool) -> Optima:
+    """Fit full models (the first half of the fits) and the null models nested in them (the rest).
+
+    No full fit ends worse than its null fit. If ``multimodal``, the fits are logistic curves on a
+    standardised score, and the doubtful ones are restarted from a grid.
+    """
+    if fits.x.shape[-1] <= _MANY_CELLS:
+        return _search(fits, start, multimodal)
+    rough = _search(fits.coarse(_COARSE_CELLS), start, multimodal)
+    exact = dataclasses.replace(fits, damping=solver.WARM)
+    return _search(exact, rough.parameters, multimodal=False)
+
+
+def _search(fits: Regressions, start: np.ndarray, multimodal: bool) -> Optima:
+    everyone = np.arange(len(start))
+    best = fits.solve(everyone, start)
+    tables = _group_tables(fits) if multimodal else None
+
+    unsettled = everyone
+    for _ in range(_ROUNDS):
+        runs = _from_nulls(fits, best)
+        if tables is not None and len(unsettled):
+            more = _from_grid(fits, tables, best, unsettled)
+            runs = _Restarts(*(np.concatenate(fields) for fields in zip(runs, more)))
+        if not len(runs.fit):
+            break
+        before = best
+        best, gained = best.improved(runs.fit, fits.solve(runs.fit, runs.start))
+        if not len(gained):
+            break
+        # Another look helps only where groups have curves of their own, of which two may be astray.
+        has_own_curves = ~fits.layout.tied[gained].all(axis=1)
+        moved = before.value[gained] - best.value[gained] > _REAL_GAIN
+        unsettled = gained[has_own_curves & moved]
+
+    # A null fit is a point of the full model, so it can always stand in.
+    if (_lead_of_full(best) < _REAL_GAIN).any():
+        nulls = _nulls_as_full(fits, best)
+        best, _ = best.improved(np.arange(len(nulls.value)), nulls)
+    return best
+
+
+def _lead_of_full(best: Optima) -> Float[np.ndarray, " rows"]:
+    """Return how much better each full model fits than its null model."""
+    full, null = best.value.reshape(2, -1)
+    with np.errstate(invalid="ignore"):  # both may have failed
+        return null - full
+
+
+def _nulls_as_full(fits: Regressions, best: Optima) -> Optima:
+    """Return each null model's optimum, in the parameters of its full model."""
+    spread = best._replace(parameters=fits.layout.spread(best.parameters))
+    return spread.take(slice(len(best.value) // 2, None))
+
+
+def _from_nulls(fits: Regressions, best: Optima) -> _Restarts:
+    """Restart each full model that is worse than its null model from there."""
+    behind = np.flatnonzero(_lead_of_full(best) < 0)
+    if not len(behind):
+        return _Restarts(behind, best.parameters[:0])
+    return _Restarts(behind, _nulls_as_full(fits, best).parameters[behind])
+
+
+def _group_tables(fits: Regressions) -> GroupTables:
+    by_stratum = _binned(fits.x, fits.counts)
+    _, booklets, groups = fits.layout.present.shape
+    return by_stratum.reshape(len(by_stratum), booklets, groups, -1, 2).sum(axis=1)
+
+
+def _group_curves(
+    fits: Regressions, tables: GroupTables, current: np.ndarray, among: np.ndarray
+) -> _FittedCurves:
+    """Return each group's curve, in the fits that give it an intercept or a slope of its own."""
+    layout = fits.layout
+    apart = among[~layout.tied[among, _LOGIT].all(axis=1)]
+    place, group = np.nonzero(layout.groups[apart])
+    fit = apart[place]
+    return _FittedCurves(
+        fit,
+        groups=np.arange(current.shape[1]) == group[:, None],
+        table=tables[fits.table[fit], group],
+        curve=current[fit, group],
+        fixed=layout.tied[fit],
+    )
+
+
+def _common_curves(
+    fits: Regressions, tables: GroupTables, current: np.ndarray, among: np.ndarray
+) -> _FittedCurves:
+    """Return one curve for all groups, in the fits where they share an estimated coefficient."""
+    layout = fits.layout
+    fit = among[(layout.tied[among] & layout.free[among]).any(axis=1)]
+    return _FittedCurves(
+        fit,
+        groups=np.ones((len(fit), current.shape[1]), bool),
+        table=tables[fits.table[fit]].sum(axis=1),
+        curve=_median_curve(current[fit]),
+        fixed=~layout.free[fit],
+    )
+
+
+def _median_curve(curves: Float[np.ndarray, "fits groups 4"]) -> Float[np.ndarray, "fits 4"]:
+    """Return the median over groups. NumPy's own takes ten times as long on so few numbers."""
+    ordered = np.sort(curves, axis=1)
+    groups = curves.shape[1]
+    return (ordered[:, (groups - 1) // 2] + ordered[:, groups // 2]) / 2
+
+
+def _from_grid(
+    fits: Regressions, tables: GroupTables, best: Optima, among: Int[np.ndarray, " chosen"]
+) -> _Restarts:
+    """Return starts that move one group's curve to another basin, or all groups' together."""
+    layout = fits.layout
+    # With known asymptotes there is no other basin to look for.
+    among = among[layout.free[among, _ASYMPTOTES].any(axis=1)]
+    current = layout.coefficients(best.parameters)
+    by_group = _group_curves(fits, tables, current, among)
+    common = _common_curves(fits, tables, current, among)
+    curves = _FittedCurves(*(np.concatenate(fields) for fields in zip(by_group, common)))
+    if not len(curves.fit):
+        return _Restarts(curves.fit, best.parameters[:0])
+
+    lower = np.where(curves.fixed, curves.curve, layout.lower)
+    upper = np.where(curves.fixed, curves.curve, layout.upper)
+    curve, restart = _restart_points(curves.table, curves.curve, lower, upper)
+
+    # A tied coefficient moves in all groups. The booklets' offsets stay as they are.
+    fit = curves.fit[curve]
+    moves = curves.groups[curve][:, :, None] | layout.tied[fit][:, None]
+    coefficients = np.where(moves, restart[:, None], current[fit])
+    size = current[0].size
+    start = best.parameters[fit]
+    start[:, :size] = coefficients.reshape(len(fit), size)
+    return _Restarts(fit, start)
+
+
+# The grid of slopes and locations
+
+
+def _binned(
     x: Float[np.ndarray, "*batch cells"], counts: Float[np.ndarray, "*batch cells 2"]
 ) -> Float[np.ndarray, "*batch bins 2"]:
-    """The counts of standardised scores on the grid's own cells."""
+    """Return the counts of standardised scores in the bins of the grid."""
     batch = counts.shape[:-2]
     tables = math.prod(batch)
     bins = len(_BINS)
@@ -73,7 +251,7 @@ def binned(
 
 @functools.cache
 def _shapes() -> tuple[Float[np.ndarray, "bins points"], Float[np.ndarray, "bins points"]]:
-    """Every grid point's logistic function on the bins, and its square."""
+    """Return every grid point's logistic function on the bins, and its square."""
     up, _ = logistic_pair(_POINT_SLOPE * (_BINS[:, None] - _POINT_LOCATION))
     up = np.where(up < _NEGLIGIBLE, 0, up).astype(np.float32)
     return up, up**2
@@ -93,7 +271,7 @@ class _NormalEquations(NamedTuple):
 
 
 def _normal_equations(table: Tables, current: Curves) -> _NormalEquations:
-    """The sums, weighted by the inverse binomial variance under the ``current`` curves."""
+    """Return the sums, weighted by the inverse binomial variance under the ``current`` curves."""
     people = table[..., 0] + table[..., 1]
     occupied = np.flatnonzero(people.any(axis=0))  # a sum score fills only some of the bins
     chances = Logistic().probabilities(current, _BINS[occupied])
@@ -140,7 +318,7 @@ def _profile(table: Tables, current: Curves, lower: Curves, upper: Curves) -> _P
 
 
 def _local_minima(chi_square: OnGrid) -> Bool[np.ndarray, "curves points"]:
-    """The grid points that none of their eight neighbours is below."""
+    """Mark the grid points that none of their eight neighbours is below."""
     curves = len(chi_square)
     framed = np.full((curves, len(_SLOPES) + 2, len(_LOCATIONS) + 2), np.inf, np.float32)
     framed[:, 1:-1, 1:-1] = chi_square.reshape(curves, len(_SLOPES), -1)
@@ -150,40 +328,40 @@ def _local_minima(chi_square: OnGrid) -> Bool[np.ndarray, "curves points"]:
 
 
 def _promising(chi_square: OnGrid, rising: Curves) -> Bool[np.ndarray, "curves points"]:
-    """The local minima that are about as good as the best."""
+    """Mark the local minima that are about as good as the best."""
     excess = chi_square - np.minimum(chi_square.min(axis=1, keepdims=True), _HUGE)
-    promising = _local_minima(chi_square) & (excess < _RIVAL)
+    promising = _local_minima(chi_square) & (excess < _NEAR_BEST)
 
     # A second optimum can hide on a ridge that the chi-square sees as level. So try its steep end.
     is_steep = _STEEPER * rising[:, 1:2] < _POINT_SLOPE
     steep_excess = np.where(is_steep, excess, np.inf)
     curve = np.arange(len(rising))
     point = steep_excess.argmin(axis=1)
-    promising[curve, point] |= steep_excess[curve, point] < _RIVAL
+    promising[curve, point] |= steep_excess[curve, point] < _NEAR_BEST
     return promising
 
 
 def _is_elsewhere(rising: Curves, point: Int[np.ndarray, " curves"]) -> Bool[np.ndarray, " curves"]:
-    """Whether each curve is in another basin than its grid point."""
+    """Mark the curves that are in another basin than their grid point."""
     b0 = rising[:, 0]
     b1 = rising[:, 1]
     slope = _POINT_SLOPE[point]
     other_slope = (b1 > _OTHER_SLOPE * slope) | (slope > _OTHER_SLOPE * b1)
-    logit_there = b0 + b1 * _POINT_LOCATION[point]
-    return other_slope | (np.abs(logit_there) > _OTHER_LOGIT + _OTHER_LOCATION * b1)
+    logit_at_point = b0 + b1 * _POINT_LOCATION[point]
+    return other_slope | (np.abs(logit_at_point) > _OTHER_LOGIT + _OTHER_LOCATION * b1)
 
 
 def _best_few(curve: np.ndarray, chi_square: np.ndarray) -> np.ndarray:
-    """The places of each curve's best few candidates, by curve and then by chi-square."""
+    """Return the indices of each curve's best few candidates, by curve and then by chi-square."""
     order = np.lexsort((chi_square, curve))
     rank = np.arange(len(order)) - np.searchsorted(curve[order], curve[order])
-    return order[rank < _MOST_RIVALS]
+    return order[rank < _MOST_RESTARTS]
 
 
-def restart_points(
+def _restart_points(
     table: Tables, current: Curves, lower: Curves, upper: Curves
 ) -> tuple[Int[np.ndarray, " restarts"], Float[np.ndarray, "restarts 4"]]:
-    """Restarts for doubtful fits: which curve each belongs to, and where it starts.
+    """Return restarts for doubtful fits: the curve that each belongs to, and its start.
 
     A fit is doubtful if the grid of slopes and locations has a local optimum that is about as good
     as its best point, and is not where the fit already is. Large samples have none.
@@ -208,184 +386,3 @@ def restart_points(
     b0 = -slope * _POINT_LOCATION[point]
     b1 = np.where(falling[curve], -slope, slope)
     return curve, np.stack([b0, b1, profile.c[curve, point], profile.d[curve, point]], axis=1)
-
-
-# The search for the best optimum of nested models, whose likelihoods may have several.
-
-GroupTables = Float[np.ndarray, "tables groups bins 2"]
-"""Each group's counts on the bins of the restarts' grid."""
-
-_ROUNDS = 4
-"""The most rounds of restarts. Each looks again only at the fits that the last one improved."""
-_REAL_GAIN = 1e-4
-"""A fit that gains less has only settled in the basin that it was in."""
-_MANY_CELLS = 2048
-_COARSE_CELLS = 256
-"""With a nearly continuous score the search runs on merged cells, and only its winner on all."""
-
-# The coefficients of a logistic curve.
-_LOGIT = slice(0, 2)
-_ASYMPTOTES = slice(2, None)
-
-
-class _Restarts(NamedTuple):
-    """Further runs: the fit that each belongs to, and where it starts."""
-
-    fit: Int[np.ndarray, " runs"]
-    start: Float[np.ndarray, "runs parameters"]
-
-
-class _Suspects(NamedTuple):
-    """Fitted curves that may have a rival.
-
-    Attributes
-    ----------
-    fit, groups
-        The fit that each belongs to, and the groups that a rival would move.
-    table, curve
-        The binned counts of those groups, and their curve.
-    held
-        The coefficients that a rival must keep.
-    """
-
-    fit: Int[np.ndarray, " curves"]
-    groups: Bool[np.ndarray, "curves groups"]
-    table: Float[np.ndarray, "curves bins 2"]
-    curve: Float[np.ndarray, "curves 4"]
-    held: Bool[np.ndarray, "curves 4"]
-
-
-def fit_nested(fits: Regressions, start: Parameters, *, multimodal: bool) -> Optima:
-    """Fit full models (the first half of the fits) and the null models nested in them (the rest).
-
-    No full fit ends worse than its null fit. If ``multimodal``, the fits are logistic curves on a
-    standardised score, and the doubtful ones are restarted from a grid.
-    """
-    if fits.x.shape[-1] <= _MANY_CELLS:
-        return _search(fits, start, multimodal)
-    rough = _search(fits.coarse(_COARSE_CELLS), start, multimodal)
-    exact = dataclasses.replace(fits, damping=solver.WARM)
-    return _search(exact, rough.parameters, multimodal=False)
-
-
-def _search(fits: Regressions, start: np.ndarray, multimodal: bool) -> Optima:
-    everyone = np.arange(len(start))
-    best = fits.solve(everyone, start)
-    tables = _group_tables(fits) if multimodal else None
-
-    unsettled = everyone
-    for _ in range(_ROUNDS):
-        runs = _from_nulls(fits, best)
-        if tables is not None and len(unsettled):
-            more = _from_rivals(fits, tables, best, unsettled)
-            runs = _Restarts(*(np.concatenate(fields) for fields in zip(runs, more)))
-        if not len(runs.fit):
-            break
-        before = best
-        best, gained = best.improved(runs.fit, fits.solve(runs.fit, runs.start))
-        if not len(gained):
-            break
-        # Another look helps only where groups have curves of their own, of which two may be astray.
-        has_own_curves = ~fits.layout.tied[gained].all(axis=1)
-        moved = before.value[gained] - best.value[gained] > _REAL_GAIN
-        unsettled = gained[has_own_curves & moved]
-
-    # A null fit is a point of the full model, so it can always stand in.
-    if (_lead_of_full(best) < _REAL_GAIN).any():
-        nulls = _nulls_as_full(fits, best)
-        best, _ = best.improved(np.arange(len(nulls.value)), nulls)
-    return best
-
-
-def _lead_of_full(best: Optima) -> Float[np.ndarray, " rows"]:
-    """How much better each full model fits than its null model."""
-    full, null = best.value.reshape(2, -1)
-    with np.errstate(invalid="ignore"):  # both may have failed
-        return null - full
-
-
-def _nulls_as_full(fits: Regressions, best: Optima) -> Optima:
-    """Each null model's optimum, in the parameters of its full model."""
-    spread = best._replace(parameters=fits.layout.spread(best.parameters))
-    return spread.take(slice(len(best.value) // 2, None))
-
-
-def _from_nulls(fits: Regressions, best: Optima) -> _Restarts:
-    """Restart each full model that is worse than its null model from there."""
-    behind = np.flatnonzero(_lead_of_full(best) < 0)
-    if not len(behind):
-        return _Restarts(behind, best.parameters[:0])
-    return _Restarts(behind, _nulls_as_full(fits, best).parameters[behind])
-
-
-def _group_tables(fits: Regressions) -> GroupTables:
-    by_stratum = binned(fits.x, fits.counts)
-    _, booklets, groups = fits.layout.present.shape
-    return by_stratum.reshape(len(by_stratum), booklets, groups, -1, 2).sum(axis=1)
-
-
-def _own_curves(
-    fits: Regressions, tables: GroupTables, current: np.ndarray, among: np.ndarray
-) -> _Suspects:
-    """Each group's curve, in the fits that give it an intercept or a slope of its own."""
-    layout = fits.layout
-    apart = among[~layout.tied[among, _LOGIT].all(axis=1)]
-    place, group = np.nonzero(layout.groups[apart])
-    fit = apart[place]
-    return _Suspects(
-        fit,
-        groups=np.arange(current.shape[1]) == group[:, None],
-        table=tables[fits.table[fit], group],
-        curve=current[fit, group],
-        held=layout.tied[fit],
-    )
-
-
-def _common_curves(
-    fits: Regressions, tables: GroupTables, current: np.ndarray, among: np.ndarray
-) -> _Suspects:
-    """One curve for all groups, in the fits where they share an estimated coefficient."""
-    layout = fits.layout
-    fit = among[(layout.tied[among] & layout.free[among]).any(axis=1)]
-    return _Suspects(
-        fit,
-        groups=np.ones((len(fit), current.shape[1]), bool),
-        table=tables[fits.table[fit]].sum(axis=1),
-        curve=_median_curve(current[fit]),
-        held=~layout.free[fit],
-    )
-
-
-def _median_curve(curves: Float[np.ndarray, "fits groups 4"]) -> Float[np.ndarray, "fits 4"]:
-    """Over the groups. NumPy's own median takes ten times as long on so few numbers."""
-    ordered = np.sort(curves, axis=1)
-    groups = curves.shape[1]
-    return (ordered[:, (groups - 1) // 2] + ordered[:, groups // 2]) / 2
-
-
-def _from_rivals(
-    fits: Regressions, tables: GroupTables, best: Optima, among: Int[np.ndarray, " some"]
-) -> _Restarts:
-    """Starts that move one group's curve to a rival basin, or the curves of all groups together."""
-    layout = fits.layout
-    # With known asymptotes there is no other basin to look for.
-    among = among[layout.free[among, _ASYMPTOTES].any(axis=1)]
-    current = layout.coefficients(best.parameters)
-    own = _own_curves(fits, tables, current, among)
-    common = _common_curves(fits, tables, current, among)
-    suspects = _Suspects(*(np.concatenate(fields) for fields in zip(own, common)))
-    if not len(suspects.fit):
-        return _Restarts(suspects.fit, best.parameters[:0])
-
-    lower = np.where(suspects.held, suspects.curve, layout.lower)
-    upper = np.where(suspects.held, suspects.curve, layout.upper)
-    suspect, rival = restart_points(suspects.table, suspects.curve, lower, upper)
-
-    # A tied coefficient moves in all groups. The booklets' offsets stay as they are.
-    fit = suspects.fit[suspect]
-    moves = suspects.groups[suspect][:, :, None] | layout.tied[fit][:, None]
-    coefficients = np.where(moves, rival[:, None], current[fit])
-    size = current[0].size
-    start = best.parameters[fit]
-    start[:, :size] = coefficients.reshape(len(fit), size)
-    return _Restarts(fit, start)
