@@ -22,18 +22,12 @@ def _load(module: str) -> ModuleType:
         return importlib.import_module(module)
     finally:
         if was_enabled:
-            _count_all_as_old()
+            # Freezing and unfreezing moves all objects to the oldest generation, which is seldom
+            # searched. Otherwise the new ones would be searched at once, and twice more on the way.
+            if gc.get_freeze_count() == 0:  # what the user has frozen must stay so
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
-
-
-def _count_all_as_old() -> None:
-    """Move all objects to the collector's oldest generation, where it seldom looks.
-
-    Otherwise it would search the new ones at once, and twice more on their way there.
-    """
-    if gc.get_freeze_count() == 0:  # what the user has frozen must stay so
-        gc.freeze()
-        gc.unfreeze()
 
 
 class Exports:

@@ -32,10 +32,10 @@ class AuditCommand(MethodCommand):
     """The main job."""
 
     is_audit = True
-    _HEADLINE = "Start here: a verdict on every item for every group."
+    _is_latent = True
 
     def __init__(self) -> None:
-        super().__init__("audit", self._HEADLINE)
+        super().__init__("audit", "Start here: a verdict on every item for every group.")
 
     def _own_flags(self) -> list[click.Parameter]:
         groups = click.Option(
@@ -53,10 +53,6 @@ class AuditCommand(MethodCommand):
 
     def _takes(self, keyword: str) -> bool:
         return keyword in self._parameters  # it always purifies, and so takes max_rounds
-
-    @property
-    def _is_latent(self) -> bool:
-        return True
 
     def _keywords(self, given: Keywords, header: ColumnNames) -> Keywords:
         if given["by"]:

@@ -47,10 +47,12 @@ def resolved(keywords: Keywords, header: ColumnNames) -> Keywords:
         is_own_theta = typed == THETA and THETA in header.names
         if typed is None or (keyword == "match" and is_score(typed) and not is_own_theta):
             continue
-        if keyword == "match" and len(values := _plausible(typed, header.names, taken)) > 1:
-            found[keyword] = values
-            taken.update(values)
-            continue
+        if keyword == "match":
+            plausible_values = _several(split([typed], header.names), header.names, taken)
+            if len(plausible_values) > 1:
+                found[keyword] = plausible_values
+                taken.update(plausible_values)
+                continue
         found[keyword] = _one(keyword, typed, header.names)
         if keyword == "match" and is_score(found[keyword]):
             found[keyword] = typed  # the method would take the column's name for a kind of score
@@ -80,11 +82,6 @@ def resolved(keywords: Keywords, header: ColumnNames) -> Keywords:
                 for name in _several([typed], header.names, taken)
             }
     return found
-
-
-def _plausible(typed: str, names: list[Label], taken: Collection[Label]) -> list[Label]:
-    """The columns that ``--match`` stands for. More than one are plausible values."""
-    return _several(split([typed], names), names, taken)
 
 
 def _one(keyword: str, typed: str, names: list[Label]) -> Label:

@@ -110,6 +110,7 @@ class MethodCommand(click.Command):
 
     @functools.cached_property
     def params(self) -> list[click.Parameter]:  # type: ignore[override]
+        has_impact = self.is_audit or (self._tests_groups and self._is_latent)
         return [
             click.Argument(["file"]),
             *self._own_flags(),
@@ -118,7 +119,7 @@ class MethodCommand(click.Command):
             *reading.FLAGS.values(),
             *flags.WRITING,
             *([flags.CONTRASTS] if self._tests_groups else []),
-            *([*impact.FLAGS, impact.SCORES] if self._tells_impact else []),
+            *([*impact.FLAGS, impact.SCORES] if has_impact else []),
         ]
 
     @property
@@ -127,10 +128,6 @@ class MethodCommand(click.Command):
             return False
         # A test of covariates can do without groups. So can a calibration, which tests nothing.
         return _is_required(self._parameters["group"]) or "alpha" in self._parameters
-
-    @property
-    def _tells_impact(self) -> bool:
-        return self.is_audit or (self._tests_groups and self._is_latent)
 
     @property
     def _is_latent(self) -> bool:
@@ -160,16 +157,13 @@ class MethodCommand(click.Command):
             return False
         return keyword in self._parameters
 
-    @property
-    def _purifies_by_default(self) -> bool:
-        return "purify" in self._parameters and self._parameters["purify"].default is True
-
     def _shared_flags(self) -> list[click.Option]:
         """All of them. Those that the method refuses are hidden, and get the library's error."""
+        purify = self._parameters.get("purify")
         found = []
         for keyword, shared in flags.SHARED.items():
             option = copy.copy(shared)
-            if keyword == "purify" and self._purifies_by_default:
+            if keyword == "purify" and purify is not None and purify.default is True:
                 option = flags.switch("--purify/--no-purify", f"{shared.help} Default: yes.")
             option.hidden = not self._takes(keyword)
             found.append(option)

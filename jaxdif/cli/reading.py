@@ -10,6 +10,7 @@ from jaxdif.aliases import Keywords, Label
 from jaxdif.cli.columns import ColumnNames
 from jaxdif.cli.flags import by_keyword, flag, one_of, several, switch
 from jaxdif.cli.running import keywords
+from jaxdif.errors import plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +72,6 @@ def of_answers(
     from jaxdif.data import frames
     from jaxdif.data.io import chunks
     from jaxdif.data.long import check_long
-    from jaxdif.errors import plain
 
     check_long(typed)
     names = chunks.names(data)[0] if isinstance(data, str) else names_in(data)

@@ -5,7 +5,6 @@ import re
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import click
 
@@ -13,9 +12,6 @@ import jaxdif
 from jaxdif.aliases import Keywords, Label
 from jaxdif.cli.flags import number_or_word
 from jaxdif.errors import InputError, JaxdifWarning, require
-
-if TYPE_CHECKING:
-    pass
 
 
 @contextlib.contextmanager
@@ -40,13 +36,10 @@ def reporting() -> Iterator[None]:
 
 def split(values: Iterable[str], whole: Collection[Label] = ()) -> list[str]:
     """The entries of a comma-separated, repeatable flag. A value in ``whole`` keeps its commas."""
-    found = []
+    parts = []
     for value in values:
-        if value in whole:
-            found.append(value)
-        else:
-            found += [part.strip() for part in value.split(",")]
-    return found
+        parts += [value] if value in whole else [part.strip() for part in value.split(",")]
+    return parts
 
 
 def by_item(values: list[str]) -> str | dict[str, str]:

@@ -18,7 +18,6 @@ from jaxtyping import Bool, Int, PyTree
 from jaxdif.core import padding
 from jaxdif.runtime import programs, settings
 from jaxdif.runtime.progress import progress
-from jaxdif.runtime.settings import in_parallel
 
 
 class _Budget(NamedTuple):
@@ -156,7 +155,7 @@ def chunks(
             return results
         return jax.tree.map(lambda array: array[chunk.real], results)
 
-    return in_parallel(run_chunk, range(0, jobs, chunk_jobs))
+    return settings.in_parallel(run_chunk, range(0, jobs, chunk_jobs))
 
 
 # Run many algorithms side by side, so that their calls of compiled programs form batches.
@@ -197,7 +196,7 @@ def run_routines(routines: Sequence[Routine[T]]) -> list[T]:
     if len(routines) < 2 * cohorts:
         cohorts = 1
     shares = np.array_split(np.arange(len(routines)), cohorts)
-    done = in_parallel(lambda share: _together([routines[i] for i in share]), shares)
+    done = settings.in_parallel(lambda share: _together([routines[i] for i in share]), shares)
     return [result for results in done for result in results]
 
 

@@ -13,7 +13,6 @@ from jax.stages import Compiled, CompilerOptions, Lowered
 from jaxtyping import PyTree
 
 from jaxdif.runtime import cache
-from jaxdif.runtime.cache import current_folder, rename_entry
 
 Kernel = Callable[..., PyTree]
 """A function that JAX can trace: its static arguments come first, then its arrays."""
@@ -131,7 +130,7 @@ def _widened(array: jax.Array) -> np.ndarray:
 
 def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     """The program, from the cache on disk if that is on and has it."""
-    folder = current_folder()
+    folder = cache.current_folder()
     if folder is None:
         return _compile(_lower(signature, arguments), signature.effort)
 
@@ -150,7 +149,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
     program = cache.load(folder, signature.devices, content=content)
     if program is not None:
         if recipe is not None:
-            rename_entry(folder, content, recipe)
+            cache.rename_entry(folder, content, recipe)
         return program
 
     with cache.hits_of_jax_cache() as hits:

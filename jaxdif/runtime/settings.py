@@ -75,12 +75,8 @@ def in_parallel(function: Callable[[Task], Result], tasks: Sequence[Task]) -> li
     if len(tasks) < 2 or in_pool:
         return [function(task) for task in tasks]
 
-    callers = contextvars.copy_context()
-
-    def with_callers_settings(task: Task) -> Result:
-        return callers.copy().run(function, task)
-
-    return list(_pool(os.getpid()).map(with_callers_settings, tasks))
+    context = contextvars.copy_context()  # it holds the caller's settings
+    return list(_pool(os.getpid()).map(lambda task: context.copy().run(function, task), tasks))
 
 
 # The settings that the engine runs under, within one call.

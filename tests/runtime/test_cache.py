@@ -13,7 +13,6 @@ import pytest
 
 import jaxdif
 from jaxdif.runtime import cache, programs
-from jaxdif.runtime import cache as cache_folder
 from tests.support import ROOT
 
 SCRIPT = """
@@ -132,7 +131,7 @@ def test_the_programs_used_longest_ago_make_room(folder, monkeypatch):
         os.utime(file, (0, 0))
     (folder / "notes.program").write_text("The user's own file.")
     size = max(file.stat().st_size for file in folder.iterdir())
-    monkeypatch.setattr(cache_folder, "MOST_BYTES", 2.5 * size)
+    monkeypatch.setattr(cache, "MOST_BYTES", 2.5 * size)
     assert not compiles(2) and compiles(5)
     assert not compiles(2) and not compiles(5) and compiles(3)
     assert (folder / "notes.program").exists()
