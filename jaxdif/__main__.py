@@ -1,4 +1,4 @@
-"""``python -m jaxdif``."""
+"""The entry point of ``python -m jaxdif``."""
 
 from jaxdif.cli import _program
 

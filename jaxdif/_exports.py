@@ -31,12 +31,12 @@ def _load(module: str) -> ModuleType:
 
 
 class Exports:
-    """A package's ``__getattr__`` and ``__dir__``.
+    """A package's public names, with methods to serve as its ``__getattr__`` and ``__dir__``.
 
     Attributes
     ----------
     homes
-        For each public name, the module that defines it and its name there.
+        The module that defines each public name, and the name that it has there.
     """
 
     def __init__(self, package: str) -> None:
@@ -60,8 +60,8 @@ class Exports:
             return self.names()
         if name not in self.homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module, own_name = self.homes[name]
+        module, attribute = self.homes[name]
         is_subpackage = module == package
-        value = _load(f"{package}.{name}") if is_subpackage else getattr(_load(module), own_name)
+        value = _load(f"{package}.{name}") if is_subpackage else getattr(_load(module), attribute)
         setattr(self._package, name, value)
         return value

@@ -1,7 +1,7 @@
-"""Which code is running."""
+"""The version of the package, and the time of its import."""
 
 import time
 
 __version__ = "0.2.0"
 IMPORTED_AT = time.time()
-"""A source file that changed later may not be the code that this process holds."""
+"""The time of import. A source file that changed later may not be the code that is running."""

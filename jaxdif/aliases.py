@@ -6,7 +6,7 @@ This is the only module that may import `typing.Any`.
 from typing import Any, TypeAlias
 
 Label: TypeAlias = Any
-"""A user's own name or value: of an item, a column, a group, a category or a part."""
+"""A user's name or value for an item, a column, a group, a category or a part of ``by``."""
 
 Frame: TypeAlias = Any
 """A user's table: a pandas, Polars or Dask frame, a 2-D array, or for most methods a path."""

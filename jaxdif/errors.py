@@ -1,4 +1,4 @@
-"""The error and the warning that jaxdif raises, and the checks that word them."""
+"""The errors and warnings of jaxdif, and the checks of arguments that raise them."""
 
 import contextlib
 import contextvars
@@ -15,6 +15,7 @@ from typing import TypeVar
 from jaxdif.aliases import Label
 
 T = TypeVar("T")
+_collected = contextvars.ContextVar[list[str] | None]("collected", default=None)
 
 
 class InputError(ValueError):
@@ -32,16 +33,16 @@ class MissingExtra(InputError, ImportError):
 class DetailedWarning(str):
     """A warning with the figures of one data set, and a ``general`` form without them.
 
-    Of many analyses the general form is held, so that it can be given once for them all.
+    Across many analyses the general form is collected, so that it is given once for them all.
     """
 
     general: str
 
     @classmethod
     def of(cls, message: str, *, general: str) -> "DetailedWarning":
-        particular = cls(message)
-        particular.general = general
-        return particular
+        warning = cls(message)
+        warning.general = general
+        return warning
 
 
 def require(package: str, extra: str, purpose: str) -> ModuleType:
@@ -55,24 +56,21 @@ def require(package: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
-_held: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("held", default=None)
-
-
 @contextlib.contextmanager
 def collect_warnings(messages: list[str]) -> Iterator[None]:
     """Put a block's warnings in a list instead of raising them."""
-    token = _held.set(messages)
+    token = _collected.set(messages)
     try:
         yield
     finally:
-        _held.reset(token)
+        _collected.reset(token)
 
 
 def warn(message: str) -> None:
     """Warn at the first caller outside the package."""
-    held = _held.get()
-    if held is not None:
-        held.append(message.general if isinstance(message, DetailedWarning) else message)
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message.general if isinstance(message, DetailedWarning) else message)
         return
     package = os.path.dirname(__file__) + os.sep
     frame = sys._getframe()
@@ -84,7 +82,7 @@ def warn(message: str) -> None:
 
 
 def plain(value: Label) -> Label:
-    """A NumPy scalar or a whole float, as the Python value that it prints and saves best as."""
+    """Convert a NumPy scalar to a Python value, and a whole float to an int, to print or save."""
     if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, float) and value.is_integer():
@@ -93,14 +91,14 @@ def plain(value: Label) -> Label:
 
 
 def listing(values: Iterable[Label], most: int = 8) -> str:
-    """The first few values, for a message."""
+    """List the first ``most`` values for a message, and count the rest."""
     shown = [repr(plain(value)) for value in values]
     first = ", ".join(shown[:most])
     return f"{first} and {len(shown) - most:,} more" if len(shown) > most else first
 
 
 def unknown(what: str, value: Label, known: Collection[Label]) -> InputError:
-    """The error for a name that is not among the known ones."""
+    """Return the error for a name that is not among the known ones, with the closest of them."""
     by_text = {str(name).casefold(): name for name in known}
     close = difflib.get_close_matches(str(value).casefold(), by_text, n=1)
     hint = f"Did you mean {plain(by_text[close[0]])!r}? " if close else ""
@@ -108,7 +106,7 @@ def unknown(what: str, value: Label, known: Collection[Label]) -> InputError:
 
 
 def check_choice(what: str, value: T, known: Collection[str | None]) -> T:
-    """``value``, if it is one of the known ones."""
+    """Return ``value``, or refuse it if it is not one of the known choices."""
     is_word = value is None or isinstance(value, str)  # an array could not even be looked up
     if not is_word or value not in known:
         raise unknown(what, value, known)
@@ -116,7 +114,7 @@ def check_choice(what: str, value: T, known: Collection[str | None]) -> T:
 
 
 def check_int(what: str, value: object, least: int, most: int) -> int:
-    """``value``, if it is a whole number in the range."""
+    """Return ``value`` as an int, or refuse it if it is not a whole number in the closed range."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
         if least <= number <= most:
@@ -125,7 +123,7 @@ def check_int(what: str, value: object, least: int, most: int) -> int:
 
 
 def check_between(what: str, value: object, low: float, high: float) -> float:
-    """``value``, if it is a number strictly inside the range."""
+    """Return ``value`` as a float, or refuse it if it is not a number in the open range."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if low < number < high:

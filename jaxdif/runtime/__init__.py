@@ -1,1 +1,1 @@
-"""How programs run: chunks, threads, devices, clusters, progress and the cache."""
+"""The running of compiled programs: chunks, threads, devices, clusters, progress and the cache."""

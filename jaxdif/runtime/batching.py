@@ -19,6 +19,8 @@ from jaxdif.core import padding
 from jaxdif.runtime import programs, settings
 from jaxdif.runtime.progress import progress
 
+T = TypeVar("T")
+
 
 class _Budget(NamedTuple):
     """The most bytes of input, and the most jobs, in one device's part of a chunk."""
@@ -28,20 +30,23 @@ class _Budget(NamedTuple):
 
 
 _CPU = _Budget(input_bytes=4 << 20, jobs=128)
-"""Small chunks, so that there are enough of them to keep all cores busy."""
+"""A CPU's budget. Its chunks are small, so that there are enough to keep all cores busy."""
 _ACCELERATOR = _Budget(input_bytes=256 << 20, jobs=4096)
-"""Large chunks, so that one call fills the device."""
+"""An accelerator's budget. Its chunks are large, so that one call fills the device."""
 _CPU_CACHE_BYTES = 128 << 10
 _CPU_LANES = 16
-"""Enough to fill the vector registers. More lanes would only stand idle at the queue's end."""
-_WORTH_SHARING = 1 << 19
-"""Jobs that would fit in one chunk are dealt to all cores, if they have so many bytes together."""
-_KEPT_DEALS = 256
-"""An iteration deals the same few jobs in every round."""
+"""The lanes that fill the vector registers. More would only stand idle at the queue's end."""
+_PARALLEL_BYTES = 1 << 19
+"""The total size from which jobs that would fit in one chunk are split among all cores."""
+_CACHED_LAYOUTS = 256
+"""The number of chunk layouts that are kept. An optimiser needs the same few in every round."""
+_WORKING_BYTES = 4 << 20
+"""The memory that a requested job is taken to need beyond its input. On a CPU each job is then a
+call of its own, so a batch needs no other program than a single fit does."""
+_ENTRIES_AT_ONCE = 20_000_000
+"""The most entries in the information matrices of all fits that run side by side."""
 
-_listener: contextvars.ContextVar[Callable[[int], None] | None] = contextvars.ContextVar(
-    "listener", default=None
-)
+_listener = contextvars.ContextVar[Callable[[int], None] | None]("listener", default=None)
 
 
 @contextlib.contextmanager
@@ -59,13 +64,13 @@ def _on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def independent_workers() -> int:
-    """How many batches can run side by side: one a core, or one for all devices together."""
+def _workers() -> int:
+    """Return how many batches can run side by side: one a core, or one for all devices."""
     return settings.cores() if _on_cpu() and jax.local_device_count() == 1 else 1
 
 
-def capacity(job_bytes: int) -> int:
-    """How many jobs of this size one device takes in a call."""
+def _capacity(job_bytes: int) -> int:
+    """Return how many jobs of this size one device takes in a call."""
     budget = _CPU if _on_cpu() else _ACCELERATOR
     fitting = max(budget.input_bytes // job_bytes, 1)
     power_of_two = 1 << (fitting.bit_length() - 1)
@@ -73,11 +78,11 @@ def capacity(job_bytes: int) -> int:
 
 
 def lanes(job_bytes: int) -> int:
-    """How many jobs iterate side by side: on a CPU those that its cache holds, elsewhere all."""
+    """Return how many jobs iterate side by side: those that fit in a CPU's cache, or else all."""
     if not _on_cpu():
-        return capacity(job_bytes)
+        return _capacity(job_bytes)
     in_cache = max(_CPU_CACHE_BYTES // job_bytes, 1)
-    return min(capacity(job_bytes), _CPU_LANES, in_cache)
+    return min(_capacity(job_bytes), _CPU_LANES, in_cache)
 
 
 class _Chunk(NamedTuple):
@@ -90,7 +95,7 @@ class _Chunk(NamedTuple):
     real
         The places that are not padding.
     counts
-        How many real jobs each device has.
+        The number of real jobs on each device.
     """
 
     job: Int[np.ndarray, " places"]
@@ -98,9 +103,9 @@ class _Chunk(NamedTuple):
     counts: Int[np.ndarray, " devices"]
 
 
-@functools.lru_cache(_KEPT_DEALS)
-def _deal(first: int, count: int, devices: int, size: int) -> _Chunk:
-    """So many jobs from the ``first`` on, in parts of ``size`` places."""
+@functools.lru_cache(_CACHED_LAYOUTS)
+def _chunk_layout(first: int, count: int, devices: int, size: int) -> _Chunk:
+    """Lay out ``count`` jobs, from ``first`` on, in one part of ``size`` places a device."""
     share = padding.divide_up(count, devices)
     dealt_before = share * np.arange(devices)
     counts = np.clip(count - dealt_before, 0, share).astype(np.int32)
@@ -123,11 +128,11 @@ def run(
     first ``count`` jobs are real. With several devices, each takes an equal part of every chunk.
     The result is the kernel's own container, with NumPy arrays for all jobs.
     """
-    parts = chunks(kernel, static, load, jobs, job_bytes)
+    parts = _run_chunks(kernel, static, load, jobs, job_bytes)
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
-def chunks(
+def _run_chunks(
     kernel: programs.Kernel,
     static: tuple[Hashable, ...],
     load: Callable[[np.ndarray], object],
@@ -135,18 +140,18 @@ def chunks(
     job_bytes: int,
     build: programs.Build = programs.USUAL,
 ) -> list[PyTree]:
-    """The results of `run`, chunk by chunk."""
+    """Run jobs as `run` does, and return the results chunk by chunk."""
     devices = jax.local_device_count() if jobs > 1 else 1
     # On a CPU, compiling a program for a lone job would cost more than running the padding.
-    size = capacity(job_bytes) if jobs > 1 or _on_cpu() else 1
+    size = _capacity(job_bytes) if jobs > 1 or _on_cpu() else 1
     chunk_jobs = size * devices
-    if jobs <= chunk_jobs and jobs * job_bytes >= _WORTH_SHARING:
-        chunk_jobs = padding.divide_up(jobs, independent_workers())
+    if jobs <= chunk_jobs and jobs * job_bytes >= _PARALLEL_BYTES:
+        chunk_jobs = padding.divide_up(jobs, _workers())
     dtype = settings.current().dtype
     advance = _listener.get()
 
     def run_chunk(first: int) -> PyTree:
-        chunk = _deal(first, min(chunk_jobs, jobs - first), devices, size)
+        chunk = _chunk_layout(first, min(chunk_jobs, jobs - first), devices, size)
         count = chunk.counts if devices > 1 else chunk.counts[0]
         results = programs.call(kernel, static, (load(chunk.job), count), dtype, devices, build)
         if advance is not None:
@@ -158,13 +163,8 @@ def chunks(
     return settings.in_parallel(run_chunk, range(0, jobs, chunk_jobs))
 
 
-# Run many algorithms side by side, so that their calls of compiled programs form batches.
-
-T = TypeVar("T")
-
-
 class Request(NamedTuple):
-    """Jobs for a kernel, as in `batching.run`. They may differ in shape."""
+    """A routine's jobs for one kernel, which is called as in `run`. They may differ in shape."""
 
     kernel: programs.Kernel
     static: tuple[Hashable, ...]
@@ -173,34 +173,31 @@ class Request(NamedTuple):
 
 
 Routine = Generator[Request, list[PyTree], T]
-
-_WORKING_BYTES = 4 << 20
-"""A job is taken to need so much beyond its input. On a CPU each is then a call of its own, so a
-batch needs no other program than a single fit does.
-"""
+"""An algorithm that yields requests, is sent their results, and returns its own."""
 
 
 def answer_request(request: Request) -> list[PyTree]:
-    """The results of one request, outside any routine."""
-    return _answered([request])[0]
+    """Run one request outside any routine, and return a result for each job."""
+    return _answer_all([request])[0]
 
 
 def run_routine(routine: Routine[T]) -> T:
+    """Run one routine to its end, and return its result."""
     return run_routines([routine])[0]
 
 
 def run_routines(routines: Sequence[Routine[T]]) -> list[T]:
-    """Each routine's result."""
-    # On a CPU each core takes a cohort, so that none stands idle during another's host steps.
-    cohorts = independent_workers()
+    """Run routines side by side, and return the result of each."""
+    # On a CPU each core takes a cohort, so that none stands idle during another's NumPy steps.
+    cohorts = _workers()
     if len(routines) < 2 * cohorts:
         cohorts = 1
     shares = np.array_split(np.arange(len(routines)), cohorts)
-    done = settings.in_parallel(lambda share: _together([routines[i] for i in share]), shares)
+    done = settings.in_parallel(lambda share: _run_cohort([routines[i] for i in share]), shares)
     return [result for results in done for result in results]
 
 
-def _together(routines: Sequence[Routine[T]]) -> list[T]:
+def _run_cohort(routines: Sequence[Routine[T]]) -> list[T]:
     results: dict[int, T] = {}
     replies: dict[int, list[PyTree] | None] = dict.fromkeys(range(len(routines)))
     while replies:
@@ -211,12 +208,12 @@ def _together(routines: Sequence[Routine[T]]) -> list[T]:
                 requests[place] = next(routine) if reply is None else routine.send(reply)
             except StopIteration as end:
                 results[place] = end.value
-        replies = dict(zip(requests, _answered(list(requests.values()))))
+        replies = dict(zip(requests, _answer_all(list(requests.values()))))
     return [results[place] for place in range(len(routines))]
 
 
 class _Program(NamedTuple):
-    """What jobs have in common if they can be stacked."""
+    """The kernel and the shapes that jobs must share to be stacked in one batch."""
 
     kernel: programs.Kernel
     static: tuple[Hashable, ...]
@@ -231,7 +228,7 @@ class _RequestedJob(NamedTuple):
     leaves: list[np.ndarray]
 
 
-def _answered(requests: list[Request]) -> list[list[PyTree]]:
+def _answer_all(requests: list[Request]) -> list[list[PyTree]]:
     batches = collections.defaultdict(list)
     for number, (kernel, static, jobs, build) in enumerate(requests):
         for place, job in enumerate(jobs):
@@ -251,23 +248,17 @@ def _run_batch(program: _Program, batch: list[_RequestedJob]) -> list[PyTree]:
         if len(jobs) == 1:
             leaves = [np.asarray(leaf)[None] for leaf in batch[jobs[0]].leaves]
         else:
-            leaves = [np.stack(same) for same in zip(*(batch[job].leaves for job in jobs))]
+            leaves = [np.stack(arrays) for arrays in zip(*(batch[job].leaves for job in jobs))]
         return jax.tree.unflatten(program.structure, leaves)
 
     job_bytes = _WORKING_BYTES + sum(leaf.nbytes for leaf in batch[0].leaves)
-    finished = chunks(program.kernel, program.static, load, len(batch), job_bytes, program.build)
+    chunks = _run_chunks(program.kernel, program.static, load, len(batch), job_bytes, program.build)
     results = []
-    for chunk in finished:
+    for chunk in chunks:
         leaves, structure = jax.tree.flatten(chunk)
         for job in range(len(leaves[0])):
             results.append(jax.tree.unflatten(structure, [leaf[job, ...] for leaf in leaves]))
     return results
-
-
-# Fits as one batch
-
-_ENTRIES_AT_ONCE = 20_000_000
-"""The most entries in the information matrices of all fits that run side by side."""
 
 
 class FitTask(NamedTuple, Generic[T]):
@@ -276,7 +267,7 @@ class FitTask(NamedTuple, Generic[T]):
     Attributes
     ----------
     start, stages
-        ``start(advance)`` gives the fit's routine, which reports so many stages to ``advance``.
+        The fit's routine is ``start(advance)``. It reports ``stages`` steps to ``advance``.
     entries
         The size of its information matrices, which limits how many fits run at once.
     """

@@ -31,14 +31,18 @@ from jax.stages import Compiled, Lowered
 
 from jaxdif import _version
 
-# The folder that keeps compiled programs: where it is, who may write to it, and how large it gets.
-
 MOST_BYTES = 512 << 20
-"""Room for about a thousand programs."""
+"""The most that the folder may hold, which is about a thousand programs."""
 _OFF = ("off", "0", "false", "no", "none")
 """The values of ``JAXDIF_CACHE`` that name no folder."""
 _CHECKSUM_BYTES = 32
 _OTHERS_MAY_WRITE = 0o022
+_PACKAGE = str(Path(__file__).resolve().parents[1])
+_GENERATION = 3
+"""A number in every key. Raise it to retire all files, as when their layout changes."""
+_JAX_CACHE_HIT = "/jax/compilation_cache/cache_hits"
+NO_RECIPE = "traced"
+"""The recipe key of a file that can be found only by its content."""
 
 _chosen: Path | Literal["default", "off"] = "default"
 
@@ -66,10 +70,10 @@ def disable_cache() -> None:
 
 
 def current_folder() -> Path | None:
-    """The folder, or None if the cache is off or its folder cannot be trusted."""
+    """Create and return the cache's folder, or return None if it is off or cannot be trusted."""
     # RuntimeError and KeyError come from a user without a home, and ValueError from a bad name.
     with contextlib.suppress(OSError, RuntimeError, KeyError, ValueError):
-        folder = _wanted()
+        folder = _requested_folder()
         if folder is not None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if _is_private(folder.stat()):
@@ -77,7 +81,7 @@ def current_folder() -> Path | None:
     return None
 
 
-def _wanted() -> Path | None:
+def _requested_folder() -> Path | None:
     if isinstance(_chosen, Path):
         return _chosen
     named = os.environ.get("JAXDIF_CACHE", "")
@@ -93,12 +97,12 @@ def _is_private(status: os.stat_result) -> bool:
 
 
 def _checksum(content: str, body: bytes) -> bytes:
-    """It covers the content key too, so that a sound file under another's name is not taken."""
+    """Hash a file's body with its content key, so that a file under another's name is refused."""
     return hashlib.sha256(content.encode() + body).digest()
 
 
-def read_entry(folder: Path, content: str, recipe: str) -> bytes | None:
-    """The body of the file with these keys, if it is there and sound. A key may be ``*``."""
+def _read_entry(folder: Path, content: str, recipe: str) -> bytes | None:
+    """Return the body of the file with these keys, if it is there and sound. A key may be ``*``."""
     with contextlib.suppress(OSError):
         for path in folder.glob(f"{content}.{recipe}.program"):
             with open(path, "rb") as file:
@@ -113,7 +117,7 @@ def read_entry(folder: Path, content: str, recipe: str) -> bytes | None:
     return None
 
 
-def write_entry(folder: Path, content: str, recipe: str, body: bytes) -> None:
+def _write_entry(folder: Path, content: str, recipe: str, body: bytes) -> None:
     """Add a file, whole or not at all, in place of any other with this content key."""
     with contextlib.suppress(OSError):
         handle, draft = tempfile.mkstemp(".program", "draft.", dir=folder)
@@ -144,22 +148,12 @@ def _trim(folder: Path) -> None:
             path.unlink()
 
 
-# Compiled programs on disk, for later processes.
-
-_PACKAGE = str(Path(__file__).resolve().parents[1])
-_GENERATION = 3
-"""Part of every key. Raise it to retire all files, as when their layout changes."""
-_JAX_CACHE_HIT = "/jax/compilation_cache/cache_hits"
-NO_RECIPE = "traced"
-"""In the name of a file that can be found only by its content."""
-
-
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 def _processor_features() -> str:
-    """The instruction sets of this CPU or, where they are not listed, the machine's name."""
+    """Return the instruction sets of this CPU or, where they are not listed, the machine's name."""
     try:
         with open("/proc/cpuinfo") as file:
             return next(line for line in file if line.startswith(("flags", "Features")))
@@ -169,7 +163,7 @@ def _processor_features() -> str:
 
 @functools.cache
 def _target() -> str:
-    """The compiler, and the hardware that it compiles for."""
+    """Return a hash of the compiler, and of the hardware that it compiles for."""
     devices = jax.local_devices()
     return _digest(
         _GENERATION,
@@ -186,7 +180,7 @@ def _target() -> str:
 
 @functools.cache
 def _sources() -> str | None:
-    """All the code that jaxdif's own kernels can reach while they are traced.
+    """Return a hash of all the code that jaxdif's kernels can reach while they are traced.
 
     It is None if the files may not be the code that is running, as after an upgrade under an open
     notebook, or if there are none.
@@ -195,10 +189,10 @@ def _sources() -> str | None:
         files = [(file.path, file.stat()) for file in _source_files(_PACKAGE)]
     except OSError:
         return None
-    if not files or any(status.st_ctime > _version.IMPORTED_AT for _, status in files):
+    if not files or any(stat.st_ctime > _version.IMPORTED_AT for _, stat in files):
         return None
     # The system stamps every change of a file, so the files need not be read.
-    stamps = [(path, own.st_size, own.st_mtime_ns, own.st_ctime_ns) for path, own in files]
+    stamps = [(path, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for path, stat in files]
     return _digest(sorted(stamps), _version.__version__, np.__version__)
 
 
@@ -211,24 +205,24 @@ def _source_files(folder: str) -> Iterator[os.DirEntry[str]]:
 
 
 def recipe_key(*call: object) -> str | None:
-    """The key of a call of one of the package's own kernels, known before it is traced."""
+    """Return the key of a call of one of the package's kernels, which needs no tracing."""
     if _sources() is None:
         return None
     return _digest(_target(), _sources(), sorted(jax.config.values.items()), call)
 
 
 def content_key(lowered: Lowered, options: Mapping[str, object]) -> str:
-    """The key of a lowered program, to be compiled with these options."""
+    """Return the key of a lowered program, to be compiled with these options."""
     # The text leaves out arguments that are not used, but a program still insists on their shapes.
     shapes = [(array.shape, array.dtype) for array in jax.tree.leaves(lowered.args_info)]
     return _digest(_target(), lowered.as_text(), shapes, lowered.in_tree, lowered.out_tree, options)
 
 
 def load(folder: Path, devices: int, *, content: str = "*", recipe: str = "*") -> Compiled | None:
-    """The program that has the given key, if it is there and sound."""
+    """Return the program with the given key, or None if it is absent or damaged."""
     from jax.experimental import serialize_executable
 
-    body = read_entry(folder, content, recipe)
+    body = _read_entry(folder, content, recipe)
     if body is None:
         return None
     # Whatever is wrong with a file, compiling again mends it.
@@ -246,14 +240,14 @@ def load(folder: Path, devices: int, *, content: str = "*", recipe: str = "*") -
 
 
 def store(folder: Path, program: Compiled, content: str, recipe: str) -> None:
-    """Keep a program. One that cannot be serialised costs only time."""
+    """Write a program to the folder. One that cannot be serialised costs only time."""
     from jax.experimental import serialize_executable
 
     with contextlib.suppress(Exception):
         code, *structures = serialize_executable.serialize(program)
         # The structure of an Equinox module does not survive pickling, but a module does.
         skeletons = [tree.unflatten(range(tree.num_leaves)) for tree in structures]
-        write_entry(folder, content, recipe, pickle.dumps([code, *skeletons]))
+        _write_entry(folder, content, recipe, pickle.dumps([code, *skeletons]))
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Run tasks here, or on a Dask cluster."""
+"""Run tasks in this process, or on a Dask cluster."""
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
@@ -13,9 +13,9 @@ Result = TypeVar("Result")
 def finished(
     function: Callable[..., Result], tasks: Mapping[Name, tuple[object, ...]], client: object
 ) -> Iterator[tuple[Name, Result]]:
-    """Each task's name and ``function(*arguments)``, as they finish.
+    """Yield each task's name and ``function(*arguments)``, in the order in which they finish.
 
-    They run here if ``client`` is None, and otherwise on its Dask cluster. A task carries its own
+    They run in this process if ``client`` is None, and otherwise on its cluster. A task carries its
     arguments, so the cluster can run it again if a worker dies.
     """
     if client is None:

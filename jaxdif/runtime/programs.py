@@ -19,18 +19,18 @@ Kernel = Callable[..., PyTree]
 
 
 class Build(NamedTuple):
-    """How a kernel is compiled.
+    """The choices with which a kernel is compiled.
 
     Attributes
     ----------
     single
-        In single precision, even if the user's ``dtype`` is double. The results stay so.
+        The kernel runs and returns in single precision, even if the user's ``dtype`` is double.
     tuned
-        For speed on large data. XLA's newer emitters run exponentials and scatters about four times
-        as fast, but can take twice as long to compile.
+        The kernel must be fast on large data. XLA's fusion emitters run exponentials and scatters
+        about four times as fast as its older ones, but can take twice as long to compile.
     minor
-        It does little of an analysis's work. If its arrays are small too, it is not optimised: it
-        then compiles in a third of the time, and runs a millisecond or two longer.
+        The kernel does little of an analysis's work. If its arrays are small too, it is not
+        optimised: it compiles in as little as a third of the time, and runs 1 or 2 ms longer.
     """
 
     single: bool = False
@@ -47,17 +47,18 @@ _CPU_OPTIONS: dict[_Effort, CompilerOptions] = {
     "usual": {"xla_cpu_use_fusion_emitters": False},
     "tuned": {},
 }
+"""XLA's options at each effort. JAX 0.12 has only the fusion emitters, so there usual is tuned."""
 
 
 def _effort(build: Build, arrays: list[np.ndarray]) -> _Effort:
-    """It follows from the job alone. Levels round differently, and a result must repeat exactly."""
+    """Choose the effort by the job alone: efforts round differently, and results must repeat."""
     if build.minor and sum(array.nbytes for array in arrays) <= _SMALL_BYTES:
         return "quick"
     return "tuned" if build.tuned else "usual"
 
 
 class _Signature(NamedTuple):
-    """All that tells one compiled program from another within a process."""
+    """The key that tells one compiled program from another within a process."""
 
     kernel: Kernel
     static: tuple[Hashable, ...]
@@ -69,11 +70,11 @@ class _Signature(NamedTuple):
 
 _programs: dict[_Signature, Compiled] = {}
 _compiling: dict[_Signature, threading.Lock] = {}
-"""One for each program, so that different programs compile side by side."""
+"""A lock for each program, so that different programs compile side by side."""
 
 
 def count() -> int:
-    """How many programs this process holds."""
+    """Return the number of compiled programs that this process holds."""
     return len(_programs)
 
 
@@ -85,20 +86,20 @@ def call(
     devices: int = 1,
     build: Build = USUAL,
 ) -> PyTree:
-    """``kernel(*static, *arguments)``, compiled and run in ``dtype``.
+    """Return ``kernel(*static, *arguments)``, compiled and run in ``dtype``.
 
     The arrays that go in and come out are NumPy's, in double precision but for a single build.
     """
     single = build.single or dtype == "float32"
     if single:
-        arguments = jax.tree.map(_narrowed, arguments)
+        arguments = jax.tree.map(_to_32_bits, arguments)
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     signature = _Signature(kernel, static, devices, _effort(build, leaves), structure, shapes)
 
     with _precision(single):
         result = _program(signature, arguments)(*arguments)
-    return jax.tree.map(np.asarray if build.single else _widened, result)
+    return jax.tree.map(np.asarray if build.single else _to_numpy_double, result)
 
 
 @contextlib.contextmanager
@@ -117,19 +118,19 @@ def _program(signature: _Signature, arguments: PyTree) -> Compiled:
     return _programs[signature]
 
 
-def _narrowed(array: np.ndarray) -> np.ndarray:
-    """Floats and integers of 64 bits, in 32."""
+def _to_32_bits(array: np.ndarray) -> np.ndarray:
+    """Convert 64-bit floats and integers to 32 bits."""
     if array.dtype.itemsize == 8:
         return np.asarray(array, f"{array.dtype.kind}4")
     return array
 
 
-def _widened(array: jax.Array) -> np.ndarray:
+def _to_numpy_double(array: jax.Array) -> np.ndarray:
     return np.asarray(array, float if array.dtype == np.float32 else None)
 
 
 def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
-    """The program, from the cache on disk if that is on and has it."""
+    """Load the program from the cache on disk, or else compile it and store it there."""
     folder = cache.current_folder()
     if folder is None:
         return _compile(_lower(signature, arguments), signature.effort)
@@ -162,7 +163,7 @@ def _obtain(signature: _Signature, arguments: PyTree) -> Compiled:
 
 
 def _is_ours(value: object) -> bool:
-    """Whether a kernel or a static argument holds only plain values and this package's code."""
+    """Tell whether a kernel or a static argument holds only plain values and jaxdif's code."""
     if value is None or isinstance(value, str | int | float):
         return True
     if isinstance(value, tuple):
@@ -180,7 +181,7 @@ def _lower(signature: _Signature, arguments: PyTree) -> Lowered:
 
 
 def _sharded(function: Kernel, devices: int) -> Kernel:
-    """``function(jobs, count)`` on each device's own part of the jobs, with one count a device."""
+    """Map ``function(jobs, count)`` over the devices, each with its part and its count of jobs."""
     by_job = jax.sharding.PartitionSpec("jobs")
     return jax.shard_map(
         lambda jobs, counts: function(jobs, counts[0]),

@@ -17,13 +17,13 @@ _showing = threading.Lock()
 
 
 def _watched() -> bool:
-    """Whether standard error goes to a terminal or a notebook."""
+    """Tell whether standard error goes to a terminal or a notebook."""
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     return on_terminal or "ipykernel" in sys.modules
 
 
 class _Bar:
-    """Counts finished work from any thread, and shows it once patience has run out."""
+    """A bar that counts finished work from any thread, and appears after `PATIENCE` seconds."""
 
     def __init__(self, label: str, total: int) -> None:
         self._label = label

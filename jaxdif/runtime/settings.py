@@ -1,4 +1,4 @@
-"""The settings that the engine runs under, within one call."""
+"""The engine's settings within one call, its threads, and those of BLAS."""
 
 import contextlib
 import contextvars
@@ -13,16 +13,40 @@ from typing import TypeVar
 
 import threadpoolctl
 
-# The engine's own threads, and those of BLAS.
-
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
 _THREAD_PREFIX = "jaxdif"
 
 
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The most jobs in one call of a compiled program, and the precision that it runs in."""
+
+    chunk_size: int | None = None
+    dtype: str = "float64"
+
+
+_settings = contextvars.ContextVar("settings", default=Settings())  # noqa: B039 (it is frozen)
+
+
+def current() -> Settings:
+    """Return the settings of the innermost `configured` block."""
+    return _settings.get()
+
+
+@contextlib.contextmanager
+def configured(settings: Settings) -> Iterator[None]:
+    """Run a block under these settings."""
+    token = _settings.set(settings)
+    try:
+        with _one_blas_thread:
+            yield
+    finally:
+        _settings.reset(token)
+
+
 class _OneBlasThread:
-    """While any analysis runs, BLAS gets one thread.
+    """A context that limits BLAS to one thread while any analysis runs.
 
     The engine's matrices are small and it has threads of its own; idle BLAS threads would spin on
     the cores that those need. The limit holds for the whole process, so the first analysis to begin
@@ -48,15 +72,15 @@ class _OneBlasThread:
 
 @functools.lru_cache(1)
 def _libraries(modules: int) -> threadpoolctl.ThreadpoolController:
-    """The loaded BLAS libraries, looked up again after any import, which may load another."""
+    """Find the loaded BLAS libraries, anew whenever an import has changed the count of modules."""
     return threadpoolctl.ThreadpoolController()
 
 
-one_blas_thread = _OneBlasThread()
+_one_blas_thread = _OneBlasThread()
 
 
 def cores() -> int:
-    """The cores that this process may use, or where the system does not tell, all of them."""
+    """Count the cores that this process may use, or all of them if the system does not tell."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -64,12 +88,12 @@ def cores() -> int:
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool a process: a forked child does not inherit its parent's threads."""
+    """Return this process's pool of threads. A forked child does not inherit its parent's threads."""
     return ThreadPoolExecutor(cores(), _THREAD_PREFIX)
 
 
 def in_parallel(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """``function`` of every task, on all cores. Compiled programs and NumPy release the GIL."""
+    """Map ``function`` over the tasks on all cores: XLA and NumPy release the GIL."""
     # A thread of the pool that waited for the pool could wait for ever.
     in_pool = threading.current_thread().name.startswith(_THREAD_PREFIX)
     if len(tasks) < 2 or in_pool:
@@ -77,33 +101,3 @@ def in_parallel(function: Callable[[Task], Result], tasks: Sequence[Task]) -> li
 
     context = contextvars.copy_context()  # it holds the caller's settings
     return list(_pool(os.getpid()).map(lambda task: context.copy().run(function, task), tasks))
-
-
-# The settings that the engine runs under, within one call.
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """How the engine runs. ``chunk_size`` caps the jobs in one call of a compiled program."""
-
-    chunk_size: int | None = None
-    dtype: str = "float64"
-
-
-_settings = contextvars.ContextVar("settings", default=Settings())  # noqa: B039 (it is frozen)
-
-
-def current() -> Settings:
-    """The settings of the innermost `configured` block."""
-    return _settings.get()
-
-
-@contextlib.contextmanager
-def configured(settings: Settings) -> Iterator[None]:
-    """Run a block under these settings."""
-    token = _settings.set(settings)
-    try:
-        with one_blas_thread:
-            yield
-    finally:
-        _settings.reset(token)

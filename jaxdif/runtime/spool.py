@@ -9,7 +9,7 @@ _ALIGNMENT = 64
 
 
 def spooled_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """An array of zeros. Its file has no name, and goes when the array does."""
+    """Return an array of zeros on disk. Its file has no name, and goes when the array does."""
     if 0 in shape:  # a file without bytes cannot be mapped
         return np.zeros(shape, dtype)
     with tempfile.TemporaryFile() as file:
@@ -17,7 +17,7 @@ def spooled_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 
 def spooled_copies(arrays: list[np.ndarray]) -> list[np.ndarray]:
-    """Many arrays in one file. Each begins on a boundary that lets JAX read it without a copy."""
+    """Copy arrays into one file, each aligned so that JAX can read it without another copy."""
     ends = np.cumsum([0, *(array.nbytes + -array.nbytes % _ALIGNMENT for array in arrays)])
     file = spooled_zeros((int(ends[-1]),), np.uint8)
     spooled = []
@@ -29,5 +29,5 @@ def spooled_copies(arrays: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def is_spooled(array: np.ndarray) -> bool:
-    """Whether an array is spooled, or is a view of one that is."""
+    """Tell whether an array lies in a file, or is a view of one that does."""
     return isinstance(array, np.memmap) and array.mode is not None
