@@ -9,7 +9,7 @@ __all__ = ["main"]
 
 
 def _program() -> None:
-    """The ``jaxdif`` command."""
+    """Run the ``jaxdif`` command as a process of its own."""
     # A run is mostly imports, whose objects the garbage collector would search in vain.
     gc.set_threshold(200_000)
     tolerate_any_character()

@@ -1,4 +1,4 @@
-"""``jaxdif audit``, whose flags for groups can name several groupings."""
+"""The command ``jaxdif audit``, whose flags for groups can name several groupings."""
 
 import click
 
@@ -8,7 +8,7 @@ from jaxdif.cli.columns import ColumnNames
 from jaxdif.cli.methods import MethodCommand
 from jaxdif.errors import InputError, listing
 
-_OWN_FLAGS = flags.by_keyword(
+_AUDIT_FLAGS = flags.by_keyword(
     flags.several(
         "--reference",
         "The reference group; with several groupings, GROUPING=LABEL for each. Default: the first "
@@ -25,11 +25,11 @@ _OWN_FLAGS = flags.by_keyword(
         "--adjust", "bh (default), holm, by, bonferroni, hochberg or none.", str.lower, "NAME"
     ),
 )
-"""These stand in for the shared ones of the same names."""
+"""The audit's flags that replace the shared ones of the same names."""
 
 
 class AuditCommand(MethodCommand):
-    """The main job."""
+    """The command of `jaxdif.audit`, which takes several groupings at once."""
 
     is_audit = True
     _is_latent = True
@@ -37,7 +37,7 @@ class AuditCommand(MethodCommand):
     def __init__(self) -> None:
         super().__init__("audit", "Start here: a verdict on every item for every group.")
 
-    def _own_flags(self) -> list[click.Parameter]:
+    def _method_flags(self) -> list[click.Parameter]:
         groups = click.Option(
             ["--group", "--groups", "groups"],
             multiple=True,
@@ -45,11 +45,11 @@ class AuditCommand(MethodCommand):
             metavar="COLUMNS",
             help="The columns that divide the people: comma-separated, or one a flag.",
         )
-        others = [flag for flag in super()._own_flags() if flag.name != "groups"]
+        others = [flag for flag in super()._method_flags() if flag.name != "groups"]
         return [groups, *others]
 
     def _shared_flags(self) -> list[click.Option]:
-        return [_OWN_FLAGS.get(str(flag.name), flag) for flag in super()._shared_flags()]
+        return [_AUDIT_FLAGS.get(str(flag.name), flag) for flag in super()._shared_flags()]
 
     def _takes(self, keyword: str) -> bool:
         return keyword in self._parameters  # it always purifies, and so takes max_rounds
@@ -74,7 +74,7 @@ class AuditCommand(MethodCommand):
 
 
 def _grouping_in(typed: str, groupings: list[Label]) -> Label | None:
-    """The grouping that GROUPING=LABEL names. A label may hold an equals sign too, as >=65 does."""
+    """Return the grouping in GROUPING=LABEL, if any. A label may hold "=" too, as >=65 does."""
     from jaxdif.data.frames import in_any_case
 
     name, equals, _ = typed.partition("=")
@@ -83,7 +83,7 @@ def _grouping_in(typed: str, groupings: list[Label]) -> Label | None:
 
 
 def _pairs(typed: str, groupings: list[Label]) -> list[str]:
-    """A flag's value, cut at each comma after which another grouping is named."""
+    """Cut a flag's value at each comma after which another grouping is named."""
     first, *pieces = typed.split(",")
     pairs = [first]
     for piece in pieces:
@@ -97,8 +97,8 @@ def _pairs(typed: str, groupings: list[Label]) -> list[str]:
 def _by_grouping(
     flag: str, values: tuple[str, ...], groupings: list[Label]
 ) -> dict[Label, tuple[str, ...]]:
-    """What was typed for each grouping. If there is only one, it need not be named."""
-    found: dict[Label, tuple[str, ...]] = {}
+    """Sort the typed labels by grouping. If there is only one, it need not be named."""
+    by_grouping: dict[Label, tuple[str, ...]] = {}
     for pair in (pair for value in values for pair in _pairs(value, groupings)):
         grouping = _grouping_in(pair, groupings)
         if grouping is not None:
@@ -110,5 +110,5 @@ def _by_grouping(
                 f"--{flag} {pair} names none of the groupings {listing(groupings)}. Say which it "
                 f"is for, as in --{flag} {groupings[0]}=LABEL."
             )
-        found[grouping] = (*found.get(grouping, ()), labels)
-    return found
+        by_grouping[grouping] = (*by_grouping.get(grouping, ()), labels)
+    return by_grouping

@@ -11,10 +11,10 @@ from jaxdif.errors import InputError, listing, warn
 
 _ONE_COLUMN = ("group", "weights", "cluster", "booklet", "match", "testlets")
 _OTHER_COLUMNS = ("groups", "by", "covariates", "replicates", "exclude")
-_SOME_ITEMS = ("anchor", "reverse")
+_ITEM_SUBSETS = ("anchor", "reverse")
 _BY_ITEM = ("cut", "model")
 """The flags that may hold ITEM=VALUE pairs."""
-NAMING_ITEMS = ("items", "exclude", *_SOME_ITEMS, *_BY_ITEM)
+NAMING_ITEMS = ("items", "exclude", *_ITEM_SUBSETS, *_BY_ITEM)
 """The flags in which items may be named."""
 _RANGE_MARK = re.compile(r"-|:|\.\.")
 _WILDCARD = re.compile(r"[*?\[]")
@@ -22,14 +22,14 @@ _NUMBERED = re.compile(r"(.*?)(\d+)")
 
 
 class ColumnNames(NamedTuple):
-    """The names in a file.
+    """The names of a file's columns.
 
     Attributes
     ----------
     names
-        All that a flag can name, in the file's order.
+        The names that a flag can refer to, in the file's order.
     columns
-        Those that could be items, which a named index cannot.
+        The names that could be items, which leaves out a named index.
     """
 
     names: list[Label]
@@ -37,62 +37,62 @@ class ColumnNames(NamedTuple):
 
 
 def resolved(keywords: Keywords, header: ColumnNames) -> Keywords:
-    """The keywords with the file's own names. What fits none is left for the method to refuse."""
+    """Put the file's names into the keywords. What fits none is left for the method to refuse."""
     from jaxdif.data.frames import THETA, is_score
 
-    found = dict(keywords)
+    named = dict(keywords)
     taken: set[Label] = set()
     for keyword in _ONE_COLUMN:
         typed = keywords.get(keyword)
-        is_own_theta = typed == THETA and THETA in header.names
-        if typed is None or (keyword == "match" and is_score(typed) and not is_own_theta):
+        is_theta_column = typed == THETA and THETA in header.names
+        if typed is None or (keyword == "match" and is_score(typed) and not is_theta_column):
             continue
         if keyword == "match":
-            plausible_values = _several(split([typed], header.names), header.names, taken)
+            plausible_values = _columns(split([typed], header.names), header.names, taken)
             if len(plausible_values) > 1:
-                found[keyword] = plausible_values
+                named[keyword] = plausible_values
                 taken.update(plausible_values)
                 continue
-        found[keyword] = _one(keyword, typed, header.names)
-        if keyword == "match" and is_score(found[keyword]):
-            found[keyword] = typed  # the method would take the column's name for a kind of score
-        taken.add(found[keyword])
+        named[keyword] = _one_column(keyword, typed, header.names)
+        if keyword == "match" and is_score(named[keyword]):
+            named[keyword] = typed  # the method would take the column's name for a kind of score
+        taken.add(named[keyword])
 
     # A range or a pattern passes over the columns that have another part to play.
     for keyword in _OTHER_COLUMNS:
         if keyword in keywords:
-            found[keyword] = _several(keywords[keyword], header.names, taken)
-            taken.update(found[keyword])
+            named[keyword] = _columns(keywords[keyword], header.names, taken)
+            taken.update(named[keyword])
     index = set(header.names) - set(header.columns)
     taken |= index
-    if "exclude" in found:  # the index is no item anyway
-        found["exclude"] = [name for name in found["exclude"] if name not in index]
+    if "exclude" in named:  # the index is no item anyway
+        named["exclude"] = [name for name in named["exclude"] if name not in index]
     if "items" in keywords:
-        found["items"] = _several(keywords["items"], header.names, taken)
-        taken |= set(header.names) - set(found["items"])
+        named["items"] = _columns(keywords["items"], header.names, taken)
+        taken |= set(header.names) - set(named["items"])
 
-    for keyword in _SOME_ITEMS:
+    for keyword in _ITEM_SUBSETS:
         if keyword in keywords:
-            found[keyword] = _several(keywords[keyword], header.names, taken)
+            named[keyword] = _columns(keywords[keyword], header.names, taken)
     for keyword in _BY_ITEM:
         if isinstance(keywords.get(keyword), dict):
-            found[keyword] = {
+            named[keyword] = {
                 name: value
                 for typed, value in keywords[keyword].items()
-                for name in _several([typed], header.names, taken)
+                for name in _columns([typed], header.names, taken)
             }
-    return found
+    return named
 
 
-def _one(keyword: str, typed: str, names: list[Label]) -> Label:
-    fitting = _several([typed], names, taken=())
+def _one_column(keyword: str, typed: str, names: list[Label]) -> Label:
+    fitting = _columns([typed], names, taken=())
     if len(fitting) > 1:
         raise InputError(f"--{keyword} takes one column, but {typed!r} fits {listing(fitting)}.")
     return fitting[0]
 
 
-def _several(entries: list[str], names: list[Label], taken: Collection[Label]) -> list[Label]:
-    """The columns that the entries stand for. A column's own name always means that column."""
+def _columns(entries: list[str], names: list[Label], taken: Collection[Label]) -> list[Label]:
+    """Return the columns that the entries stand for. A column's name always means that column."""
     from jaxdif.data.frames import in_any_case
 
     chosen = []
@@ -107,7 +107,7 @@ def _several(entries: list[str], names: list[Label], taken: Collection[Label]) -
 
 
 def _like_pattern(pattern: str, names: list[Label]) -> list[Label]:
-    """The names that fit a pattern of the shell, in any letter case if none fits in its own."""
+    """Return the names that fit a shell pattern, ignoring letter case if none fits exactly."""
     if not _WILDCARD.search(pattern):
         return []
     exact = [name for name in names if fnmatch.fnmatchcase(str(name), pattern)]
@@ -116,7 +116,7 @@ def _like_pattern(pattern: str, names: list[Label]) -> list[Label]:
 
 
 def _in_range(typed: str, names: list[Label], taken: Collection[Label]) -> list[Label]:
-    """The columns of FIRST-LAST, or none if it is no range. Names may hold hyphens themselves."""
+    """Return the columns of FIRST-LAST, or none if it is no range. Names may hold hyphens too."""
     from jaxdif.data.frames import in_any_case
 
     for mark in _RANGE_MARK.finditer(typed):
@@ -126,20 +126,18 @@ def _in_range(typed: str, names: list[Label], taken: Collection[Label]) -> list[
         if stem and str(last).isdigit() and last not in names:  # Q1-12
             last = f"{stem}{last}"
         if first in names and last in names:
-            return _from_to(first, last, names, taken)
+            return _range(first, last, names, taken)
     return []
 
 
 def _stem_and_number(name: Label) -> tuple[str | None, int]:
-    """Q12 as Q and 12. A name that does not end in a number has no stem."""
+    """Split Q12 into Q and 12. A name that does not end in a number has no stem."""
     numbered = _NUMBERED.fullmatch(str(name))
     return (numbered[1], int(numbered[2])) if numbered else (None, 0)
 
 
-def _from_to(
-    first: Label, last: Label, names: list[Label], taken: Collection[Label]
-) -> list[Label]:
-    """By number if the ends differ only in theirs, and else by place in the file."""
+def _range(first: Label, last: Label, names: list[Label], taken: Collection[Label]) -> list[Label]:
+    """Return a range of columns: by number if its ends share a stem, or else by position."""
     start, end = sorted([names.index(first), names.index(last)])
     between = names[start : end + 1]
     stem, first_number = _stem_and_number(first)
@@ -156,4 +154,4 @@ def _from_to(
             f"The range from {first!r} to {last!r} goes by number, and so leaves out "
             f"{listing(passed_over)}. Name any of them that you mean as well."
         )
-    return [name for name, (own, number) in parts.items() if own == stem and low <= number <= high]
+    return [name for name, (prefix, n) in parts.items() if prefix == stem and low <= n <= high]

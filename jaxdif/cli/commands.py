@@ -12,11 +12,11 @@ _LONGEST_SENTENCE = 200
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        """The main job comes first, whatever is added before it in the alphabet."""
+        """List the audit first, and then the other commands in alphabetical order."""
         return sorted(self.commands, key=lambda name: (name != "audit", name))
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """Click would cut each command's line short in a narrow terminal. Here it is wrapped."""
+        """Wrap each command's line, which Click would cut short in a narrow terminal."""
         rows = [
             (name, self.commands[name].get_short_help_str(limit=_LONGEST_SENTENCE))
             for name in self.list_commands(ctx)

@@ -10,17 +10,17 @@ import click
 _HANDLER = "jaxdif.spelled_out"
 _SYMBOLS = {"±": "+/-", "²": "^2", "−": "-", "–": "-", "…": "...", "≥": ">=", "√": "sqrt "}
 _GREEK_SYMBOLS = {"Δ": "Delta ", "γ": "gamma", "θ": "theta", "α": "alpha", "λ": "lambda"}
-_OWN_SYMBOLS = _SYMBOLS | _GREEK_SYMBOLS
-"""What summaries and help pages use. Any other character comes from the user's own labels."""
+_SPELLINGS = _SYMBOLS | _GREEK_SYMBOLS
+"""The symbols of summaries and help pages. Any other character comes from the user's labels."""
 
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
-    """For messages: a symbol by its name, a letter without its accent, or else an escape."""
+    """Replace a symbol by its name, an accented letter by a bare one, or else by an escape."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
     escape = character.encode("ascii", "backslashreplace").decode()
-    return _OWN_SYMBOLS.get(character) or bare or escape, error.start + 1
+    return _SPELLINGS.get(character) or bare or escape, error.start + 1
 
 
 def tolerate_any_character() -> None:
@@ -44,7 +44,7 @@ def print_result(text: str, *, is_prose: bool) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     shown = text
     if is_prose:
-        for symbol, name in _OWN_SYMBOLS.items():
+        for symbol, name in _SPELLINGS.items():
             if not _fits(symbol, encoding):
                 shown = shown.replace(symbol, name)
     click.echo(shown if _fits(shown, encoding) else text.encode(errors="replace"), nl=False)

@@ -1,7 +1,4 @@
-"""The flags that several commands share.
-
-A flag that is not given is None or empty, and leaves the library's default alone.
-"""
+"""The flags that commands share. One not given is None or empty, and leaves the default alone."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,22 +9,22 @@ FlagType = type | click.ParamType | Callable[[str], object]
 
 
 def flag(name: str, help: str, type: FlagType = str, metavar: str | None = None) -> Option:
-    """A flag with one value."""
+    """Return a flag with one value."""
     return Option([name], help=help, default=None, type=type, metavar=metavar)
 
 
 def switch(name: str, help: str) -> Option:
-    """A flag without a value: ``--name``, or the pair ``--name/--no-name``."""
+    """Return a flag without a value: ``--name``, or the pair ``--name/--no-name``."""
     return Option([name], help=help, default=None, is_flag=True)
 
 
 def one_of(name: str, choices: Sequence[str], help: str) -> Option:
-    """A flag with fixed values, the first of which is the default."""
+    """Return a flag with fixed values, the first of which is the default."""
     return flag(name, f"{help} Default: {choices[0]}.", click.Choice(choices, case_sensitive=False))
 
 
 def several(name: str, help: str, metavar: str = "NAMES") -> Option:
-    """A flag for a list: comma-separated, repeated, or both."""
+    """Return a flag for a list: comma-separated, repeated, or both."""
     return Option([name], help=help, default=None, multiple=True, metavar=metavar)
 
 
@@ -65,7 +62,7 @@ SELECTION = by_keyword(
         "PAIRS",
     ),
     several("--levels", "Answers in words from low to high: A,B,C or one a flag.", "WORDS"),
-    several("--reverse", "Items to turn, since they are worded against the scale."),
+    several("--reverse", "Items to reverse-code, since they are worded against the scale."),
     flag("--key", "The right answers: a file, or such as ACBD or A,C,B|D.", metavar="KEY"),
     flag("--cut", "Score ratings as 1 from this value up; or ITEM=VALUE pairs.", _cut, "VALUE"),
     flag("--cluster", "The column of schools or other clusters.", metavar="COLUMN"),
@@ -84,7 +81,7 @@ SELECTION = by_keyword(
         click.Choice(["equal"], case_sensitive=False),
     ),
 )
-"""The keywords that say which columns are items, and how they are scored."""
+"""The flags that say which columns are items, and how they are scored and weighted."""
 
 SCHEDULER = flag("--scheduler", "The address of a Dask scheduler to run on.", metavar="ADDRESS")
 SEED = flag("--seed", "The seed of any random draws. Default: 0.", int)
@@ -121,7 +118,7 @@ FOR_TABLES = by_keyword(
     several("--covariates", "Numeric columns that the trait may depend on, comma-separated."),
     flag("--fixed", "Known item parameters, as calibrate prints them as CSV.", metavar="FILE"),
 )
-"""The methods' own keywords that take columns or tables, whose types do not tell their flags."""
+"""The flags for methods' columns and tables, which cannot be derived from their annotations."""
 
 FORMAT = one_of("--format", ["table", "json", "csv"], "How to print the result.")
 CONTRASTS = switch("--contrasts", "Print a row for each item and focal group, not for each item.")

@@ -18,15 +18,15 @@ _TABLES = {
     "remedies": "Print what dropping the flagged items, or scoring them by group, would do.",
     "score_table": "Print the corrected score for each group and sum score.",
 }
-"""Each is the name of an accessor."""
+"""The help of each flag that prints a table, by the name of the result's accessor."""
 
 
-def _spelled(name: str) -> str:
+def _flag_name(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
 FLAGS = [
-    *(flags.switch(_spelled(name), help) for name, help in _TABLES.items()),
+    *(flags.switch(_flag_name(name), help) for name, help in _TABLES.items()),
     flags.flag("--passing", "The lowest passing sum score, for --impact and --report.", float),
 ]
 SCORES = flags.flag(
@@ -35,7 +35,7 @@ SCORES = flags.flag(
 
 
 @dataclasses.dataclass(frozen=True)
-class Asked:
+class ImpactRequest:
     """The table to print, the passing score, and the file for the people's scores."""
 
     table: str | None
@@ -43,14 +43,14 @@ class Asked:
     scores: str | None
 
     @classmethod
-    def of(cls, given: Keywords) -> "Asked":
-        """It takes its flags out of ``given``. A passing score alone asks for the impact."""
+    def of(cls, given: Keywords) -> "ImpactRequest":
+        """Take the flags out of ``given``. A passing score alone asks for the impact."""
         tables = [name for name in _TABLES if given.pop(name, None)]
         passing = given.pop("passing", None)
         printed = [*tables, *(["contrasts"] if given.get("contrasts") else [])]
         if len(printed) > 1:
             raise InputError(
-                f"{' and '.join(map(_spelled, printed))} each print a table. Choose one. With "
+                f"{' and '.join(map(_flag_name, printed))} each print a table. Choose one. With "
                 "--save, jaxdif show can print the others."
             )
         if passing is not None and not given.get("report") and tables != ["impact"]:
@@ -62,24 +62,24 @@ class Asked:
     def table_of(self, result: "Result") -> "pd.DataFrame":
         assert self.table is not None
         keywords = {"passing": self.passing} if self.table == "impact" else {}
-        return _called(result, self.table, keywords)
+        return _call_accessor(result, self.table, keywords)
 
 
 def scores_of(result: "Result") -> "pd.DataFrame":
-    """An audit's have columns for each grouping, if there are several."""
+    """Return each person's scores. An audit of several groupings has columns for each."""
     import pandas as pd
 
     from jaxdif.methods.audit.result import AuditResult, groupings_of
 
     if not isinstance(result, AuditResult) or len(groupings_of(result)) == 1:
-        return _called(result, "scores", {})
+        return _call_accessor(result, "scores", {})
     parts = [result.scores(grouping=name).add_prefix(f"{name}_") for name in groupings_of(result)]
     return pd.concat(parts, axis=1)
 
 
-def _called(result: "Result", accessor: str, keywords: Keywords) -> "pd.DataFrame":
+def _call_accessor(result: "Result", accessor: str, keywords: Keywords) -> "pd.DataFrame":
     if not hasattr(result, accessor):
         raise InputError(
-            f"{_spelled(accessor)} needs the result of a latent test, such as audit or irt-score."
+            f"{_flag_name(accessor)} needs the result of a latent test, such as audit or irt-score."
         )
     return getattr(result, accessor)(**keywords)

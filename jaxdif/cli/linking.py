@@ -94,7 +94,7 @@ def link(
 
 
 def _warn_of_absent(keywords: Keywords, header: ColumnNames) -> None:
-    """A name that one file lacks is no slip, but one that all lack probably is."""
+    """Warn of a name that all files lack, which is probably a slip. One file may well lack it."""
     for keyword in ("items", "exclude"):
         absent = [name for name in keywords.get(keyword, ()) if name not in header.names]
         if absent:
@@ -104,15 +104,15 @@ def _warn_of_absent(keywords: Keywords, header: ColumnNames) -> None:
 def _parts(
     file: str, data: "pd.DataFrame", group: str | None, reference: str | None
 ) -> dict[Label, "pd.DataFrame"]:
-    """A file's table under its name, or its groups' tables under their labels."""
+    """Return a file's table under its name, or its groups' tables under their labels."""
     from jaxdif.data import frames, labels
 
     if group is None:
         return {file: data}
     group = frames.in_any_case(group, reading.names_in(data))
     column = frames.column(frames.as_frame(data), "group", group)
-    found = labels.distinct(column, "groups", limits.GROUPS)
-    groups = labels.with_reference(found, group, reference, 1)
+    distinct = labels.distinct(column, "groups", limits.GROUPS)
+    groups = labels.with_reference(distinct, group, reference, 1)
     ungrouped = groups.codes < 0
     if ungrouped.any():
         raise InputError(f"{frames.cell(column, ungrouped)}, but every row needs a group here.")
@@ -121,7 +121,7 @@ def _parts(
 
 
 def _parameters(data: "pd.DataFrame", calibration: Keywords) -> "Parameters":
-    """Item parameters as they are, or the calibration of responses."""
+    """Return a table of item parameters as it is, or calibrate a table of responses."""
     if "item" in reading.names_in(data) and ("b" in data or "b1" in data):
         return data
     # The files have different items, so a name that this one lacks is no error.

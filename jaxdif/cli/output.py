@@ -1,4 +1,4 @@
-"""Where a command's result goes: standard output, a saved file and a report."""
+"""The destinations of a command's result: standard output, a saved file and a report."""
 
 import os
 import sys
@@ -34,7 +34,7 @@ def _write_scores(result: "Result", path: str) -> None:
 
 
 def _is_same_file(path: str, other: str) -> bool:
-    """Whether writing to ``path`` would overwrite ``other``, which may be standard input."""
+    """Tell whether writing to ``path`` would overwrite ``other``, which may be standard input."""
     if other == "-":
         try:
             return os.path.samestat(os.fstat(sys.stdin.fileno()), os.stat(path))
@@ -46,23 +46,20 @@ def _is_same_file(path: str, other: str) -> bool:
 
 
 class Output:
-    """Where a command's result goes.
-
-    It takes its flags out of ``given``, and checks them before any work is done.
-    """
+    """The destinations of a result. Their flags leave ``given``, and are checked up front."""
 
     def __init__(
         self, inputs: Sequence[str], given: Keywords, *, may_be_audit: bool = False
     ) -> None:
         self._form: str | None = given.pop("format")
-        self._impact = impact.Asked.of(given)
+        self._impact = impact.ImpactRequest.of(given)
         self._contrasts = bool(given.pop("contrasts", False))
         self._save: str | None = given.pop("save")
         self._reports: tuple[str, ...] = given.pop("report") or ()
 
         in_use = [*inputs, *(given[name] for name in _TABLE_FLAGS if given.get(name))]
         written = [("--save", self._save), ("--scores", self._impact.scores)]
-        for flag, path in [*written, *(("--report", own) for own in self._reports)]:
+        for flag, path in [*written, *(("--report", name) for name in self._reports)]:
             if path is None:
                 continue
             if any(_is_same_file(path, other) for other in in_use):

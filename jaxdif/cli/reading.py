@@ -1,4 +1,4 @@
-"""How a command reads its data file: the flags, and the reader that follows them."""
+"""The reading of a command's data file: the flags, and the reader that follows them."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FLAGS = by_keyword(
-    flag("--encoding", "Of a text file. Default: detected.", metavar="NAME"),
-    flag("--delimiter", "Of a text file. Default: detected.", metavar="CHARACTER"),
+    flag("--encoding", "The encoding of a text file. Default: detected.", metavar="NAME"),
+    flag("--delimiter", "The delimiter of a text file. Default: detected.", metavar="CHARACTER"),
     flag("--decimal", "The decimal mark. Default: detected.", click.Choice([".", ","])),
     flag("--skip", "The rows above the header. Default: detected.", int),
     flag(
@@ -32,14 +32,14 @@ FLAGS = by_keyword(
     several("--split", "Columns of response strings, to cut into an item a character."),
     one_of("--empty", ["missing", "answer"], "What an empty cell among text answers is."),
 )
-"""The keywords of `jaxdif.read`."""
+"""The flags for the keywords of `jaxdif.read`."""
 _ROW = "data row"
 
 
 def reader(given: Keywords) -> Callable[[str], "pd.DataFrame"]:
-    """Take the flags of reading out of ``given``, and give a function that reads a file by them."""
-    how = keywords({name: given.pop(name) for name in FLAGS})
-    long = how.pop("long", None)
+    """Take the reading flags out of ``given``, and return a function that reads files by them."""
+    options = keywords({name: given.pop(name) for name in FLAGS})
+    long = options.pop("long", None)
 
     def read(file: str) -> "pd.DataFrame":
         from jaxdif.data import frames
@@ -47,7 +47,7 @@ def reader(given: Keywords) -> Callable[[str], "pd.DataFrame"]:
 
         if long is not None:
             check_long(long)
-        data = jaxdif.read(file, **how)
+        data = jaxdif.read(file, **options)
         if long is not None:
             return jaxdif.widen(data, *(frames.in_any_case(name, names_in(data)) for name in long))
         if frames.index_names(data):
@@ -62,12 +62,12 @@ def header_of(data: "pd.DataFrame") -> ColumnNames:
     return ColumnNames(names_in(data), list(data.columns))
 
 
-def of_answers(
+def long_header(
     data: "pd.DataFrame | str", typed: list[str], *, with_items: bool
 ) -> tuple[list[Label], ColumnNames]:
-    """The three columns that ``--long`` names, and a header with the items in place of them.
+    """Return the three columns that ``--long`` names, and the header that wide data would have.
 
-    To find the items of a large file takes a pass, which is made only if they are wanted.
+    Finding the items means reading a large file through, so it is done only ``with_items``.
     """
     from jaxdif.data import frames
     from jaxdif.data.io import chunks
@@ -78,15 +78,15 @@ def of_answers(
     long = [frames.in_any_case(name, names) for name in typed]
     frames.names("column", long, names)
     person, item, _ = long
-    found: dict[Label, None] = {}
+    seen: dict[Label, None] = {}
     if with_items:
         for rows in chunks.read(data, [item]) if isinstance(data, str) else [data]:
-            found |= dict.fromkeys(frames.column(rows, "item", item).dropna().unique())
-    items = [plain(name) for name in found]
+            seen |= dict.fromkeys(frames.column(rows, "item", item).dropna().unique())
+    items = [plain(name) for name in seen]
     others = [name for name in names if name not in long]
     return long, ColumnNames([person, *items, *others], items)
 
 
 def names_in(data: "pd.DataFrame") -> list[Label]:
-    """The names that flags can refer to: those of a named index, and of the columns."""
+    """Return the names that flags can refer to: those of a named index, and of the columns."""
     return [*(name for name in data.index.names if name not in (None, _ROW)), *data.columns]

@@ -1,4 +1,4 @@
-"""What the commands share: turning flags into keywords, and bad input into one clear message."""
+"""The steps that commands share: flags become keywords, and bad input one clear message."""
 
 import contextlib
 import re
@@ -31,11 +31,8 @@ def reporting() -> Iterator[None]:
             sys.exit(2)
 
 
-# From flags to keywords
-
-
 def split(values: Iterable[str], whole: Collection[Label] = ()) -> list[str]:
-    """The entries of a comma-separated, repeatable flag. A value in ``whole`` keeps its commas."""
+    """Split a repeatable flag's values at their commas, except for those in ``whole``."""
     parts = []
     for value in values:
         parts += [value] if value in whole else [part.strip() for part in value.split(",")]
@@ -43,7 +40,7 @@ def split(values: Iterable[str], whole: Collection[Label] = ()) -> list[str]:
 
 
 def by_item(values: list[str]) -> str | dict[str, str]:
-    """``VALUE`` for all items, or ``ITEM=VALUE`` pairs as a dict."""
+    """Return the one ``VALUE`` for all items, or ``ITEM=VALUE`` pairs as a dict."""
     if len(values) == 1 and "=" not in values[0]:
         return values[0]
     if not all("=" in value for value in values):
@@ -54,7 +51,7 @@ def by_item(values: list[str]) -> str | dict[str, str]:
 
 
 def entries(flag: str, values: tuple[str, ...], columns: Collection[Label] = ()) -> list[str]:
-    """As `split`, but labels such as "Black, non-Hispanic" and "No, never" keep their commas."""
+    """Split a flag's values, but keep labels such as "Black, non-Hispanic" or "No, never"."""
     if flag in ("focal", "levels") and len(values) > 1:
         return list(values)
     if flag == "focal":
@@ -63,7 +60,7 @@ def entries(flag: str, values: tuple[str, ...], columns: Collection[Label] = ())
 
 
 def keywords(given: Keywords, columns: Collection[Label] = ()) -> Keywords:
-    """The flags that the user gave, with their lists split up."""
+    """Return the flags that the user gave, with their lists split up."""
     return {
         name: entries(name, value, columns) if isinstance(value, tuple) else value
         for name, value in given.items()
@@ -72,7 +69,7 @@ def keywords(given: Keywords, columns: Collection[Label] = ()) -> Keywords:
 
 
 def _code_map(pairs: list[str]) -> Keywords:
-    """``OLD=NEW`` and ``ITEM:OLD=NEW`` as the dict that ``recode`` takes."""
+    """Parse ``OLD=NEW`` and ``ITEM:OLD=NEW`` into the dict that ``recode`` takes."""
     code_map: Keywords = {}
     for pair in pairs:
         where, equals, new = pair.rpartition("=")
@@ -88,7 +85,7 @@ def _code_map(pairs: list[str]) -> Keywords:
 
 
 def with_tables(keywords: Keywords) -> Keywords:
-    """The keywords, with the small tables that they name or spell out."""
+    """Return the keywords with the file of ``fixed`` read, and the pairs of ``recode`` parsed."""
     tables: Keywords = {}
     if "fixed" in keywords:
         tables["fixed"] = jaxdif.read(keywords["fixed"])
@@ -99,7 +96,7 @@ def with_tables(keywords: Keywords) -> Keywords:
 
 @contextlib.contextmanager
 def cluster(address: str | None) -> Iterator[Keywords]:
-    """The keyword that runs on this Dask scheduler, or none."""
+    """Connect to a Dask scheduler and yield the keyword ``client``, or none without an address."""
     if address is None:
         yield {}
         return

@@ -72,7 +72,7 @@ def study(
 
 
 def _value(text: str) -> Label:
-    """A number, true or false, or else the text."""
+    """Parse a number, true or false, and leave any other text as it is."""
     try:
         return json.loads(text)
     except ValueError:
@@ -87,6 +87,6 @@ def _assignment(text: str) -> tuple[str, str]:
 
 
 def _pairs(texts: Iterable[str]) -> Keywords:
-    """Comma-separated NAME=VALUE pairs as keywords."""
+    """Parse comma-separated NAME=VALUE pairs into keywords."""
     assignments = [_assignment(text) for text in running.split(texts) if text]
     return {name: _value(value) for name, value in assignments}

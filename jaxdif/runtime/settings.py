@@ -88,7 +88,7 @@ def cores() -> int:
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Return this process's pool of threads. A forked child does not inherit its parent's threads."""
+    """Find the loaded BLAS libraries, anew after any import, which may have loaded another."""
     return ThreadPoolExecutor(cores(), _THREAD_PREFIX)
 
 
