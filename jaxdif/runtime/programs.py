@@ -47,7 +47,10 @@ _CPU_OPTIONS: dict[_Effort, CompilerOptions] = {
     "usual": {"xla_cpu_use_fusion_emitters": False},
     "tuned": {},
 }
-"""XLA's options at each effort. JAX 0.12 has only the fusion emitters, so there usual is tuned."""
+"""XLA's options at each effort. JAX 0.12 has only the fusion emitters, so there usual is tuned.
+
+Only level 0 compiles as quickly there, and it makes a bootstrap two or three times as slow.
+"""
 
 
 def _effort(build: Build, arrays: list[np.ndarray]) -> _Effort:

@@ -88,7 +88,7 @@ def cores() -> int:
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Find the loaded BLAS libraries, anew after any import, which may have loaded another."""
+    """Return one pool a process: a forked child does not inherit its parent's threads."""
     return ThreadPoolExecutor(cores(), _THREAD_PREFIX)
 
 
