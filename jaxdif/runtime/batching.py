@@ -192,7 +192,7 @@ def run_routines(routines: Sequence[Routine[T]]) -> list[T]:
     cohorts = _workers()
     if len(routines) < 2 * cohorts:
         cohorts = 1
-    shares = np.array_split(np.arange(len(routines)), cohorts)
+    shares = [share.tolist() for share in np.array_split(np.arange(len(routines)), cohorts)]
     done = settings.in_parallel(lambda share: _run_cohort([routines[i] for i in share]), shares)
     return [result for results in done for result in results]
 
