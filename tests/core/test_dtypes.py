@@ -116,7 +116,9 @@ def test_latent_passes(trace, curvature, covariates):
     models = [MODELS[name] for name in ("2PL", "4PL", "GPCM", "GRM")]
     model = build_mml_model(responses, models, flexible=True)
     method = EStepOptions(curvature, standard(8))
-    job = stacked(passes.jobs(BlockedResponses(responses).parts, model.at(model.start), method)[0])
+    job = stacked(
+        passes.jobs(BlockedResponses(responses).parts, model.coefficients(model.start), method)[0]
+    )
     trace(e_step_kernel, (model.family, curvature), job, COUNT)
     trace(gradient_kernel if covariates else eap_kernel, (model.family,), job, COUNT)
 

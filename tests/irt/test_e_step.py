@@ -155,7 +155,7 @@ def test_likelihood_information_and_scores_equal_autodiff_of_the_literal_version
 def test_the_change_of_scale_leaves_the_likelihood_unchanged(name):
     names, codes, responses, model, point = case(name)
     family = model.family
-    items, trait = model.coefficients(point)
+    _, items, trait = model.coefficients(point)
     trait[:, 0] = 0
     trait[:, family.trait_effects] = 0
     sound = np.ones(items.shape, bool)

@@ -38,7 +38,7 @@ from jaxdif.irt.e_step.missing_information import (
     outer_products,
 )
 from jaxdif.irt.model import traits
-from jaxdif.irt.model.coefficients import ItemFamily
+from jaxdif.irt.model.coefficients import LOG_SD, ItemFamily
 
 Curvature = Literal["em", "exact", "probed"]
 """Which second derivatives a pass gives.
@@ -244,7 +244,7 @@ def _expansion(
     information that known traits would have on their own distribution.
     """
     count = 2 + family.covariates
-    in_sds = jnp.full(count, jnp.exp(trait[1])).at[1].set(1)
+    in_sds = jnp.full(count, jnp.exp(trait[LOG_SD])).at[LOG_SD].set(1)
     return by_trait.items[..., :count] * in_sds[None, None]
 
 

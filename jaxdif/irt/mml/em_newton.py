@@ -96,7 +96,7 @@ def em_newton(
 
     while not state.done:
         last = state
-        at = model.at(arrangement.restored(last.trial, len(start)))
+        at = model.coefficients(arrangement.restored(last.trial, len(start)))
         found = yield from passes.evaluate(data, at, method)
         job = NewtonStepInput(last, found.loglik, found.sums, arrangement.chain, penalty, *limits)
         (state,) = yield Request(

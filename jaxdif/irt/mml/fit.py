@@ -91,7 +91,7 @@ class MMLFit:
 
     @property
     def coefficients(self) -> Coefficients:
-        return self.model.at(self.parameters)
+        return self.model.coefficients(self.parameters)
 
     @property
     def grid(self) -> Float[np.ndarray, " nodes"]:
@@ -148,12 +148,12 @@ def _fit(
     """Fit on ever finer grids, until the likelihood no longer depends on them."""
     responses = data.responses
     start = model.start
-    nodes = quadrature.needed(responses, model.at(start))
+    nodes = quadrature.needed(responses, model.coefficients(start))
     if not model.warm:
         near = yield from _warm_start(data, model, nodes)
         start = model.unmirrored(near.parameters, responses.seen)
         if data.is_large:
-            nodes = quadrature.needed(responses, model.at(start))
+            nodes = quadrature.needed(responses, model.coefficients(start))
     advance(1)
 
     failures = 0
@@ -203,9 +203,9 @@ def _finer_grid(
     finer = [count for count in quadrature.NODE_COUNTS if count > nodes]
     if not finer:
         return None
-    needed = quadrature.needed(data.responses, model.at(found.parameters))
-    items, _ = model.coefficients(found.parameters)
-    has_steps = found.still_moving.any() or np.abs(items[..., 0]).max() >= MOST_SLOPE
+    needed = quadrature.needed(data.responses, model.coefficients(found.parameters))
+    slopes = model.coefficients(found.parameters).slopes
+    has_steps = found.still_moving.any() or np.abs(slopes).max() >= MOST_SLOPE
     if has_steps and _exact_entries(data, model) is None:
         enough = max(needed, _NODES_FOR_STEPS)
         return enough if enough > nodes else None
@@ -222,8 +222,8 @@ def _low_rank_information(
     data: BlockedResponses, model: MMLModel, parameters: Vector, nodes: int
 ) -> Routine[tuple[ArrowheadInformation, bool]]:
     # A steep item's curvature depends on the grid, so only that of the fit will do for it.
-    items, _ = model.coefficients(parameters)
-    is_smooth = np.abs(items[..., 0]).max() < _STEEP
+    slopes = model.coefficients(parameters).slopes
+    is_smooth = np.abs(slopes).max() < _STEEP
     grid = quadrature.rough(nodes) if is_smooth else quadrature.standard(nodes)
     method = EStepOptions("probed", grid, _FOR_PROBES, single=True)
     sums, auxiliary, is_settled = yield from probe_information(data, model, parameters, method)
@@ -290,7 +290,7 @@ def _quadrature_error(
     grid = method.nodes
     other_grid = 1.05 * grid + (grid[1] - grid[0]) / 2
     other = method._replace(nodes=other_grid, tolerance=passes.NO_MISSING_INFORMATION)
-    at = model.at(found.evaluated)
+    at = model.coefficients(found.evaluated)
     there = yield from passes.evaluate(data, at, other, parts=checked)
 
     change = there.loglik
@@ -335,7 +335,7 @@ def fit_for_eap(data: BlockedResponses, model: MMLModel, earlier: EAPFit | None 
         at, converged = _by_em(data, model, start, earlier.grid, solver.WARM)
         return earlier._replace(at=at, converged=converged)
 
-    grid = quadrature.for_tests(data.responses, model.at(model.start))
+    grid = quadrature.for_tests(data.responses, model.coefficients(model.start))
     at, converged = _by_em(data, model, model.start, grid, _EAP_FIRST_DAMPING)
     fine_grid = quadrature.for_tests(data.responses, at)
     if len(fine_grid) <= _TOLERATED_COARSENESS * len(grid):
@@ -352,4 +352,4 @@ def _by_em(
 ) -> tuple[Coefficients, bool]:
     method = EStepOptions("em", grid, single=True)  # far finer than any score's own error
     found = run_routine(em_newton(data, model, start, method, _EAP_STOP, damping))
-    return model.at(found.parameters), found.converged
+    return model.coefficients(found.parameters), found.converged

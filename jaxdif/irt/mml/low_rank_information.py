@@ -20,6 +20,7 @@ from jaxdif.irt.e_step import layout, passes
 from jaxdif.irt.e_step.likelihood import GradientAndHessian
 from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.mml.model import MMLModel
+from jaxdif.irt.model.coefficients import LOG_SD, MEAN, SLOPE
 from jaxdif.runtime.batching import Routine
 
 # The linear algebra of `probing`: subspaces of each group's item coefficients.
@@ -172,7 +173,7 @@ def probe_information(
 
     def passed(probes: Columns) -> Routine[GradientAndHessian[np.ndarray]]:
         by_item = probes.reshape(groups, -1, model.family.size, probes.shape[2])
-        at = model.at(parameters)
+        at = model.coefficients(parameters)
         return (yield from passes.evaluate(data, at, method, by_item)).sums
 
     probes = with_noise(moves, _FIRST_PROBES)
@@ -208,10 +209,11 @@ def probe_information(
 
 def _shift_and_stretch(model: MMLModel, parameters: np.ndarray) -> Columns:
     """The two changes in all items that a change in the trait would undo."""
-    items, _ = model.coefficients(parameters)
+    _, items, _ = model.coefficients(parameters)
+    slopes = items[..., SLOPE]
     moves = np.zeros((*items.shape, 2))
-    moves[:, :, model.family.steps, 0] = items[..., :1]
-    moves[:, :, 0, 1] = items[..., 0]
+    moves[:, :, model.family.steps, MEAN] = slopes[..., None]
+    moves[:, :, SLOPE, LOG_SD] = slopes
     return padding.pad(moves, 1, layout.padded_items(items.shape[1])).reshape(len(items), -1, 2)
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.core import padding
 from jaxdif.core.arrays import ArrayT
 from jaxdif.irt.model import traits
-from jaxdif.irt.model.coefficients import Coefficients, ItemFamily, ItemSet
+from jaxdif.irt.model.coefficients import MEAN, SLOPE, Coefficients, ItemFamily, ItemSet
 from jaxdif.irt.model.items import ItemModel
 from jaxdif.irt.model.responses import Responses
 
@@ -103,12 +103,10 @@ class MMLModel:
     def item_set(self) -> ItemSet:
         return ItemSet(self.family, self.structure.valid, self.structure.curve)
 
-    def coefficients(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every group's items and trait."""
-        return irt_coefficients(self.family, self.structure, parameters)
-
-    def at(self, parameters: np.ndarray) -> Coefficients:
-        return Coefficients(self.item_set, *self.coefficients(parameters))
+    def coefficients(self, parameters: np.ndarray) -> Coefficients:
+        """Return every group's items and trait at these parameters."""
+        items, trait = irt_coefficients(self.family, self.structure, parameters)
+        return Coefficients(self.item_set, items, trait)
 
     def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A value for each coefficient, as those of every group's items and of its trait."""
@@ -121,7 +119,7 @@ class MMLModel:
         start = np.zeros_like(self.start)
         start[trait_place[0][trait_has[0]]] = trait[trait_has[0]]
         start[item_place[0, 0][item_has[0, 0]]] = items[0][item_has[0, 0]]
-        gaps = items - self.coefficients(start)[0]
+        gaps = items - self.coefficients(start).items
         start[item_place[1][item_has[1]]] = gaps[item_has[1]]
         return dataclasses.replace(self, start=start, warm=True)
 
@@ -132,18 +130,19 @@ class MMLModel:
 
         A group that shares no slope with the others fits just as well if its trait runs backwards.
         """
-        items, trait = self.coefficients(parameters)
-        agreement = (seen * items[..., 0] * self.coefficients(self.start)[0][..., 0]).sum(axis=1)
+        _, items, trait = self.coefficients(parameters)
+        first_slopes = self.coefficients(self.start).slopes
+        agreement = (seen * items[..., SLOPE] * first_slopes).sum(axis=1)
         is_mirrored = agreement < 0
         if not is_mirrored.any():
             return parameters
-        items[is_mirrored, :, 0] *= -1
-        trait[is_mirrored, 0] *= -1
+        items[is_mirrored, :, SLOPE] *= -1
+        trait[is_mirrored, MEAN] *= -1
         trait[is_mirrored, self.family.trait_effects] *= -1
         trait[is_mirrored, self.family.shape] = trait[is_mirrored, self.family.shape][:, ::-1]
 
         turned = self.starting_at(items, trait).start
-        reached_items, reached_trait = self.coefficients(turned)
+        _, reached_items, reached_trait = self.coefficients(turned)
         is_same_fit = np.allclose(reached_items[seen], items[seen]) and np.allclose(
             reached_trait, trait
         )

@@ -16,6 +16,13 @@ from jaxdif.core.arrays import ArrayT
 from jaxdif.irt.model import traits
 from jaxdif.irt.model.items import CURVES, ItemModel, ItemParts
 
+SLOPE = 0
+"""The place of the slope among an item's coefficients. `ItemFamily` has the places that vary."""
+MEAN = 0
+LOG_SD = 1
+MOMENTS = slice(2)
+"""The places of the mean, of the log SD, and of both among a trait's coefficients."""
+
 
 @dataclasses.dataclass(frozen=True)
 class ItemFamily:
@@ -101,10 +108,10 @@ class ItemFamily:
         If there are several `curves`, ``curve`` is each item's place among them.
         """
         xp = item.__array_namespace__()
-        pull = item[..., :1] * theta.reshape(*[1] * (item.ndim - 1), -1)
+        linear_predictor = item[..., SLOPE, None] * theta.reshape(*[1] * (item.ndim - 1), -1)
         if x is not None and self.covariates:
-            pull += (item[..., self.effects] @ x)[..., None]
-        parts = ItemParts(pull, item[..., self.steps], item[..., self.ends], valid)
+            linear_predictor += (item[..., self.effects] @ x)[..., None]
+        parts = ItemParts(linear_predictor, item[..., self.steps], item[..., self.ends], valid)
 
         first, *others = self._curves
         logs = CURVES[first].log_probabilities(parts)
@@ -119,11 +126,12 @@ class ItemFamily:
         self, trait: Float[ArrayT, "*batch trait"]
     ) -> tuple[Float[ArrayT, "*batch 1"], Float[ArrayT, "*batch 1"]]:
         """At a node z the trait is origin + unit z, plus the effects of any covariates."""
-        return traits.origin_and_unit(trait[..., :1], trait[..., 1:2], trait[..., self.shape])
+        mean, log_sd = trait[..., MEAN, None], trait[..., LOG_SD, None]
+        return traits.origin_and_unit(mean, log_sd, trait[..., self.shape])
 
     def distributions(self, trait: Float[np.ndarray, "groups trait"]) -> traits.Distributions:
         """For people at the covariates' means."""
-        return traits.Distributions(trait[:, 0], trait[:, 1], trait[:, self.shape])
+        return traits.Distributions(trait[:, MEAN], trait[:, LOG_SD], trait[:, self.shape])
 
     def standardised(
         self,
@@ -135,7 +143,7 @@ class ItemFamily:
         The quadrature then fits each group, however narrow or far off it is.
         """
         xp = items.__array_namespace__()
-        a = items[..., :1]
+        a = items[..., SLOPE, None]
         trait = trait[..., None, :]
         origin, unit = self.origin_and_unit(trait)
         steps = items[..., self.steps] + a * origin
@@ -180,8 +188,28 @@ class ItemSet(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """All that a pass needs of a model."""
+    """Every group's items and trait: the form in which any fit reaches the E step."""
 
     item_set: ItemSet
     items: Float[np.ndarray, "groups items coefficients"]
     trait: Float[np.ndarray, "groups trait"]
+
+    @property
+    def slopes(self) -> Float[np.ndarray, "groups items"]:
+        return self.items[..., SLOPE]
+
+    @property
+    def distributions(self) -> traits.Distributions:
+        """The groups' traits, for people at the covariates' means."""
+        return self.item_set.family.distributions(self.trait)
+
+    def log_probabilities(
+        self, nodes: Float[np.ndarray, " nodes"]
+    ) -> Float[np.ndarray, "groups items nodes categories"]:
+        """Return the items' log-probabilities at the quadrature nodes of each group's trait."""
+        standardised = self.item_set.family.standardised(self.items, self.trait)
+        return self.item_set.log_probabilities(standardised, nodes)
+
+    def log_weights(self, nodes: Float[np.ndarray, " nodes"]) -> Float[np.ndarray, "groups nodes"]:
+        """Return the log of each group's quadrature weights, which are the prior of its trait."""
+        return traits.log_weights(self.trait[:, self.item_set.family.shape], nodes)

@@ -19,6 +19,7 @@ from scipy import special
 
 from jaxdif.core.sweep import Swept
 from jaxdif.irt.e_step.passes import BlockedResponses
+from jaxdif.irt.model.coefficients import SLOPE
 from jaxdif.irt.score_test import levenberg_marquardt
 from jaxdif.irt.score_test.lagrange_multiplier import dif_tests
 from jaxdif.irt.score_test.levenberg_marquardt import (
@@ -170,7 +171,7 @@ class AnchorSearch:
     def _outside_the_densest_half(self, choice: AnchorSet, source: int) -> np.ndarray:
         """All but the majority of a source's items whose shifts, on the trait, lie closest."""
         items = np.flatnonzero(self.candidates[source])
-        slopes = self.likelihood.parameters.common[items, 0]
+        slopes = self.likelihood.parameters.common[items, SLOPE]
         shifts = choice.shift[source, items] / np.copysign(
             np.maximum(np.abs(slopes), _LEAST_SLOPE), slopes
         )

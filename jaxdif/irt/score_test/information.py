@@ -22,7 +22,7 @@ from jaxtyping import Bool, Float, Shaped
 from jaxdif.core.arrays import ArrayT, masked
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.irt.e_step.likelihood import GradientAndHessian, OPGSums
-from jaxdif.irt.model.coefficients import ItemFamily
+from jaxdif.irt.model.coefficients import MEAN, SLOPE, ItemFamily
 from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
 
 # The unknowns of a model in which any item may depart from its common curve in any group.
@@ -293,11 +293,15 @@ def _trait_equivalent_directions(
     shift = identity[family.steps].sum(axis=0, keepdims=True)
     effects = identity[family.effects]
     # Stretching the trait about its mean m turns a θ + d into a (1 + e) θ + d - a m e.
-    stretch = identity[:1] - trait[:, :1] * shift - trait[:, family.trait_effects] @ effects
+    stretch = (
+        identity[SLOPE, None]
+        - trait[:, MEAN, None] * shift
+        - trait[:, family.trait_effects] @ effects
+    )
     groups = len(trait)
     rows = [xp.tile(shift, (groups, 1, 1)), stretch[:, None], xp.tile(effects, (groups, 1, 1))]
     for_slope_one = xp.concat(rows, axis=1).swapaxes(1, 2)
-    return items[..., :1, None] * for_slope_one[:, None]
+    return items[..., SLOPE, None, None] * for_slope_one[:, None]
 
 
 def quadratic_approximation(

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.irt.e_step import layout
 from jaxdif.irt.mml.model import common_items
 from jaxdif.irt.model import traits
-from jaxdif.irt.model.coefficients import Coefficients, ItemFamily, ItemSet
+from jaxdif.irt.model.coefficients import LOG_SD, MEAN, SLOPE, Coefficients, ItemFamily, ItemSet
 from jaxdif.irt.model.items import ItemModel
 from jaxdif.irt.model.responses import Responses
 from jaxdif.irt.score_test.information import (
@@ -235,12 +235,12 @@ def _build_model(
 ) -> ScoreTestModel:
     family = item_set.family
     common = _item_block(responses, models, family, is_automatic)
-    has_own_slope = common.is_nuisance[:, 0]
+    has_own_slope = common.is_nuisance[:, SLOPE]
 
     directions = np.zeros((len(models), family.size, 1 + slopes_differ))
     directions[:, family.steps, 0] = item_set.valid[:, 1:]
     if slopes_differ:
-        directions[:, 0, 1] = has_own_slope
+        directions[:, SLOPE, 1] = has_own_slope
     zeros = np.zeros((responses.groups, len(models), directions.shape[-1]))
     cells = _ParameterBlock(zeros, zeros, zeros + DIF_PRECISION, zeros.astype(bool))
 
@@ -268,11 +268,11 @@ def _item_block(
     is_automatic: Bool[np.ndarray, " items"],
 ) -> _ParameterBlock:
     start, is_estimated, precision = common_items(responses, models, family)
-    is_estimated[:, 0] = [model.slope == "own" for model in models]
+    is_estimated[:, SLOPE] = [model.slope == "own" for model in models]
     mean = start.copy()
-    mean[:, 0] = _SLOPE_MEAN * np.sign(start[:, 0])
+    mean[:, SLOPE] = _SLOPE_MEAN * np.sign(start[:, SLOPE])
     mean[:, family.steps] = 0
-    precision[:, 0] = _SLOPE_SD**-2
+    precision[:, SLOPE] = _SLOPE_SD**-2
     precision[:, family.steps] = _INTERCEPT_SD**-2
     precision[:, family.effects] = DIF_PRECISION
 
@@ -291,7 +291,7 @@ def _trait_block(groups: int, family: ItemFamily, has_unit: bool) -> _ParameterB
     """The reference's mean is the origin, and its SD the unit unless the items have one."""
     zeros = np.zeros((groups, family.trait_size))
     precision = np.full(zeros.shape, _MEAN_SD**-2)
-    precision[:, 1] = _LOG_SD_SD**-2
+    precision[:, LOG_SD] = _LOG_SD_SD**-2
     precision[:, family.shape] = traits.WEIGHT_SD**-2
     is_free = np.ones(zeros.shape, bool)
     is_free[0, :2] = False, has_unit
@@ -335,6 +335,6 @@ def _with_group_means(
     lead = (counts @ codes - answers * mean) / sd
     group_mean = lead @ r / (answers @ r**2 + 1)
     common, cells, trait = (values.copy() for values in start)
-    common[:, family.steps] += common[:, :1] * group_mean[0] * responses.valid[:, 1:]
-    trait[:, 0] = group_mean - group_mean[0]
+    common[:, family.steps] += common[:, SLOPE, None] * group_mean[0] * responses.valid[:, 1:]
+    trait[:, MEAN] = group_mean - group_mean[0]
     return Parameters(common, cells, trait)

@@ -17,7 +17,7 @@ from jaxdif.errors import InputError, check_choice, listing
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel, build_mml_model
 from jaxdif.irt.model import traits
-from jaxdif.irt.model.coefficients import ItemFamily, ItemSet
+from jaxdif.irt.model.coefficients import LOG_SD, MEAN, ItemFamily, ItemSet
 from jaxdif.irt.model.items import MODELS, ItemModel
 from jaxdif.irt.model.responses import Answers, Responses, linked_to_first
 from jaxdif.methods._shared import rows
@@ -246,14 +246,14 @@ class LatentSample:
     ) -> Trait:
         """The trait on the user's scale, from the engine's coefficients."""
         effects = self.family.trait_effects
-        sd = np.exp(values[:, 1])
+        sd = np.exp(values[:, LOG_SD])
         no_sd = np.full(len(self.covariates), np.nan)
         return Trait(
             names=[*self.sample.groups.names, *self.covariates],
-            mean=np.r_[values[:, 0], values[0, effects] / self.covariate_sd],
+            mean=np.r_[values[:, MEAN], values[0, effects] / self.covariate_sd],
             sd=np.r_[sd, no_sd],
-            mean_error=np.r_[errors[:, 0], errors[0, effects] / self.covariate_sd],
-            sd_error=np.r_[sd * errors[:, 1], no_sd],
+            mean_error=np.r_[errors[:, MEAN], errors[0, effects] / self.covariate_sd],
+            sd_error=np.r_[sd * errors[:, LOG_SD], no_sd],
             shape=values[:, self.family.shape] if self.spec.flexible else None,
         )
 

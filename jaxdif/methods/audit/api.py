@@ -13,6 +13,7 @@ from jaxdif.data import frames
 from jaxdif.data.sample.loading import can_stream_answers, load_answers, load_in_memory
 from jaxdif.errors import InputError, collect_warnings, listing, warn
 from jaxdif.irt.e_step.passes import eap_estimates
+from jaxdif.irt.model.coefficients import MOMENTS
 from jaxdif.methods._shared import conclusion
 from jaxdif.methods._shared.conclusion import ByFocal
 from jaxdif.methods._shared.latent_sample import NO_SCORE, SAME_TRAIT
@@ -295,7 +296,7 @@ def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " p
     # Like a score, the estimate must not depend on the group: all get the same curves and prior.
     model, visit = analysis.model, analysis.fit.final.likelihood
     trait = np.zeros_like(visit.parameters.trait)
-    trait[:, :2] = np.average(visit.parameters.trait[:, :2], axis=0, weights=model.people)
+    trait[:, MOMENTS] = np.average(visit.parameters.trait[:, MOMENTS], axis=0, weights=model.people)
     alike = visit.parameters._replace(dif=np.zeros_like(visit.parameters.dif), trait=trait)
     estimates = eap_estimates(analysis.blocks, model.coefficients(alike), visit.nodes)
     return estimates[:, 0], _RANGES

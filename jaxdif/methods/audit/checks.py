@@ -13,6 +13,7 @@ from jaxdif.data.sample.sample import describe
 from jaxdif.errors import listing
 from jaxdif.irt.e_step.passes import posterior_on_nodes
 from jaxdif.irt.model import traits
+from jaxdif.irt.model.coefficients import LOG_SD, SLOPE
 from jaxdif.methods.audit.result import NOT_CHECKED, OK, WARNING, Check
 from jaxdif.methods.latent.effects import in_either
 from jaxdif.methods.latent.score_test.diagnostics import (
@@ -165,7 +166,9 @@ def _reliability(analysis: ScoreTestAnalysis) -> Check:
 def _item_fit(analysis: ScoreTestAnalysis) -> list[Check]:
     names = analysis.data.names
     worst_first = misfitting_items(analysis)
-    slopes = analysis.tests.item_parameters.value[:, 0] * np.exp(analysis.tests.trait[0, 1])
+    slopes = analysis.tests.item_parameters.value[:, SLOPE] * np.exp(
+        analysis.tests.trait[0, LOG_SD]
+    )
     is_weak = slopes < _WEAK_SLOPE
 
     warnings = []

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.irt.mml.fit import fit_all
+from jaxdif.irt.model.coefficients import MOMENTS
 from jaxdif.methods.impact import model
 from jaxdif.methods.impact.curves import trait_leads
 from jaxdif.methods.impact.model import GapGradient, build_impact, expected_score_curves
@@ -35,7 +36,9 @@ def _gap_covariance(
     chain = np.zeros((len(fit.optimum.parameters), gradient.trait.shape[1]))
     for group, of_items in ((0, gradient.reference), (focal, gradient.focal)):
         np.add.at(chain, item_place[:, group], item_scale[:, group, ..., None] * of_items)
-    np.add.at(chain, trait_place[:, focal, :2], trait_scale[:, focal, :2, None] * gradient.trait)
+    np.add.at(
+        chain, trait_place[:, focal, MOMENTS], trait_scale[:, focal, MOMENTS, None] * gradient.trait
+    )
     return chain.T @ fit.covariance.times(chain)
 
 

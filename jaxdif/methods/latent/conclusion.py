@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from jaxdif.irt.model.coefficients import LOG_SD, MEAN
 from jaxdif.methods._shared.conclusion import item_table, record_analysis
 from jaxdif.methods._shared.item_tests import Decisions, ItemTests, single_round
 from jaxdif.methods._shared.options import Call
@@ -132,8 +133,8 @@ def _observed(fit: LatentFit, reported: Trait) -> Observed:
     """The answers by ranges of the EAP score, on the scale that the result reports."""
     sample = fit.data.sample
     groups = len(sample.groups.names)
-    stretch = reported.sd[:groups] / np.exp(fit.trait_values[:, 1])
-    shift = reported.mean[:groups] - stretch * fit.trait_values[:, 0]
+    stretch = reported.sd[:groups] / np.exp(fit.trait_values[:, LOG_SD])
+    shift = reported.mean[:groups] - stretch * fit.trait_values[:, MEAN]
     group = sample.groups.codes
     scores = shift[group] + stretch[group] * fit.posteriors[:, 0]
     return observed_by_trait(sample, scores, fit.data.kept)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Inexact, Int, Real, Shaped
 from scipy import special
 
 from jaxdif.irt.mml.model import ByCoefficient
-from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.coefficients import LOG_SD, MEAN, ItemSet
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.methods._shared.conclusion import (
     ByFocal,
@@ -274,7 +274,7 @@ def favored_group(
     """The group whose curve gives the most points to people of all groups, or -1 if none does."""
     family = data.family
     seen = data.responses.seen
-    theta = (trait[:, :1] + np.exp(trait[:, 1:2]) * _FIFTHS).ravel()
+    theta = (trait[:, MEAN, None] + np.exp(trait[:, LOG_SD, None]) * _FIFTHS).ravel()
     probabilities = np.exp(data.item_set.log_probabilities(items, theta))
     points = (probabilities @ np.arange(family.categories)).mean(axis=-1)
 

@@ -17,6 +17,7 @@ from jaxdif.irt.e_step.passes import by_part, eap_estimates
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.mml.fit import MMLFit, fit_all, mml_task
 from jaxdif.irt.mml.model import MOST_SLOPE, ByCoefficient, MMLModel
+from jaxdif.irt.model.coefficients import SLOPE, Coefficients
 from jaxdif.methods._shared.batches import PendingFit, R
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.results.trait import Trait
@@ -79,17 +80,17 @@ class LatentFit:
     # Estimates
 
     @functools.cached_property
-    def _coefficients(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.optimum.model.coefficients(self.optimum.parameters)
+    def _coefficients(self) -> Coefficients:
+        return self.optimum.coefficients
 
     @property
     def items(self) -> ItemCoefficients:
-        return self._coefficients[0]
+        return self._coefficients.items
 
     @property
     def trait_values(self) -> Float[np.ndarray, "groups trait"]:
         """Each group's mean and log SD, and the effects of the covariates."""
-        return self._coefficients[1]
+        return self._coefficients.trait
 
     @functools.cached_property
     def terms(self) -> ItemTerms:
@@ -164,7 +165,7 @@ class LatentFit:
     @functools.cached_property
     def undetermined(self) -> ByCoefficient:
         """The coefficients that run off, or that the data do not determine."""
-        at_steepest = np.abs(self.items[..., :1]) >= MOST_SLOPE
+        at_steepest = np.abs(self.items[..., SLOPE, None]) >= MOST_SLOPE
         creeping = (self.optimum.still_moving[self.terms.place] & (self.terms.scale != 0)).any(
             axis=0
         )
@@ -213,7 +214,7 @@ class LatentFit:
         return found if all_are_fixed else found + self.data.about_separate_sets()
 
     def notes(self) -> list[str]:
-        return self.data.notes(self.items[0, :, 0], self.item_errors[0, :, 0])
+        return self.data.notes(self.items[0, :, SLOPE], self.item_errors[0, :, SLOPE])
 
 
 def pending_fit(

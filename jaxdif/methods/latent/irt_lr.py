@@ -227,7 +227,7 @@ def _null_model(full: LatentFit, own: ByCoefficient, null: _Null) -> MMLModel:
         fewer[null.groups, null.item] = False
         model = data.build(fewer)
         items = full.items.copy()
-        items[:, null.item] = model.coefficients(model.start)[0][:, null.item]
+        items[:, null.item] = model.coefficients(model.start).items[:, null.item]
         return model.starting_at(items, full.trait_values)
 
     # The start is where the likelihood's quadratic approximation peaks, under the constraint.

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from jaxdif.aliases import Label
 from jaxdif.core.arrays import logistic_pair
 from jaxdif.errors import InputError
-from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.coefficients import SLOPE, ItemSet
 from jaxdif.irt.model.items import MODELS
 from jaxdif.methods.impact.result import Impact, Remedies, read_impact, write_impact
 from jaxdif.results import text
@@ -69,7 +69,7 @@ class DrawnEffects:
 
 def _log_slope(coefficients: np.ndarray) -> np.ndarray:
     """log |a|, in a form that takes complex numbers."""
-    return np.log(coefficients[..., 0] ** 2) / 2
+    return np.log(coefficients[..., SLOPE] ** 2) / 2
 
 
 def _asymptote(place: int) -> OfCoefficients:

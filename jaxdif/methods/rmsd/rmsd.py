@@ -9,6 +9,7 @@ from jaxtyping import Float, Int, Shaped
 from jaxdif.aliases import Column, Frame
 from jaxdif.data.sample.loading import load_answers
 from jaxdif.errors import check_between, check_choice, listing
+from jaxdif.irt.model.coefficients import SLOPE
 from jaxdif.methods._shared.conclusion import item_table, record_analysis
 from jaxdif.methods._shared.item_tests import Decisions, ItemTests
 from jaxdif.methods._shared.latent_sample import NO_SCORE
@@ -124,7 +125,7 @@ def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
     data = analysis.data
     cells = _cells(outcome)
     verdict = _verdict(outcome, cells)
-    slopes = analysis.fit.final.likelihood.parameters.common[:, 0]
+    slopes = analysis.fit.final.likelihood.parameters.common[:, SLOPE]
     about = record_analysis(
         call,
         data.sample,

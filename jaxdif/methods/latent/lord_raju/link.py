@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Shaped
 
 from jaxdif.aliases import Label
 from jaxdif.errors import InputError, listing
-from jaxdif.irt.model.coefficients import ItemSet
+from jaxdif.irt.model.coefficients import SLOPE, ItemSet
 from jaxdif.irt.model.items import MODELS
 from jaxdif.methods._shared.conclusion import ByFocal
 from jaxdif.methods.latent.calibration import parameter_tables
@@ -63,7 +63,7 @@ class GroupParameters:
     def vague(self) -> ByStep:
         """The comparable steps that would spoil a link."""
         errors = standard_errors(self.covariances)
-        slopes = np.where(self.sound.any(axis=2), self.values[..., 0], np.nan)
+        slopes = np.where(self.sound.any(axis=2), self.values[..., SLOPE], np.nan)
         step_errors = np.where(self.sound, errors[..., 1:], np.nan)
         by_group = [
             imprecise_difficulties(slopes[:, group], errors[:, group, 0], step_errors[:, group])
@@ -110,7 +110,9 @@ def link(given: GroupParameters, anchors: np.ndarray) -> Link:
     in_group = np.where(used, given.values[..., 1:], np.nan)
     over_steps = (0, 2)
     if given.has_one_slope:
-        slopes = np.nanmean(np.where(given.sound.any(axis=2), given.values[..., 0], np.nan), axis=0)
+        slopes = np.nanmean(
+            np.where(given.sound.any(axis=2), given.values[..., SLOPE], np.nan), axis=0
+        )
         stretch = slopes / slopes[0]
     else:
         stretch = np.nanstd(in_reference, over_steps) / np.nanstd(in_group, over_steps)
@@ -134,7 +136,7 @@ def on_reference_scale(given: GroupParameters, link: Link) -> tuple[np.ndarray, 
 
 def with_intercepts(values: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From (a, b) to (a, d = -a b), by the delta method."""
-    slope = values[..., :1]
+    slope = values[..., SLOPE, None]
     jacobian = -slope[..., None] * np.eye(values.shape[-1])
     jacobian[..., 0, 0] = 1
     jacobian[..., 1:, 0] = -values[..., 1:]
@@ -168,7 +170,7 @@ def errors_with_link(
         # A further shift c and log stretch t move a by -a t, and each d by a (centre t - c).
         gradient = effects.gradient[:, column]
         in_focal = gradient[:, curves.item_set.family.size :]
-        slope = curves.items[focal, :, 0]
+        slope = curves.items[focal, :, SLOPE]
         by_shift = -slope * in_focal[:, steps].sum(axis=1)
         response = np.stack([by_shift, -slope * in_focal[:, 0] - centre * by_shift])
 

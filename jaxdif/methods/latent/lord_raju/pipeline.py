@@ -13,6 +13,7 @@ from jaxdif.data.labels import Labels
 from jaxdif.data.sample.loading import is_unread, load_in_memory
 from jaxdif.data.sample.wide import most_group_labels
 from jaxdif.errors import InputError
+from jaxdif.irt.model.coefficients import LOG_SD, MOMENTS, SLOPE
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.methods._shared import conclusion
@@ -115,7 +116,7 @@ def _estimated(fit: LatentFit) -> GroupParameters:
     of_slope_and_intercepts = np.einsum("jgkgl->jgkl", blocks)[..., :categories, :categories]
 
     # From (a, d) to (a, b = -d / a), by the delta method.
-    a = by_item[..., :1]
+    a = by_item[..., SLOPE, None]
     d = by_item[..., steps]
     jacobian = -np.eye(categories) / a[..., None]
     jacobian[..., 0, 0] = 1
@@ -164,7 +165,9 @@ class _Linked:
     @property
     def trait(self) -> np.ndarray:
         own = self.fit.trait_values
-        return np.c_[self.link.shift, np.log(self.link.stretch) + own[:, 1], own[:, 2:]]
+        return np.c_[
+            self.link.shift, np.log(self.link.stretch) + own[:, LOG_SD], own[:, MOMENTS.stop :]
+        ]
 
     def covariance(self) -> ItemCovariance:
         """The link counts as known here, so it has no error."""

@@ -11,6 +11,7 @@ from jaxdif.aliases import Label
 from jaxdif.core.inference import inverse
 from jaxdif.errors import InputError
 from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.irt.model.coefficients import SLOPE
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.latent.fit import ItemCoefficients, LatentFit
 from jaxdif.methods.latent.ml1.l1_condition import dif_effects, identify_estimate
@@ -87,7 +88,7 @@ def draw(fit: LatentFit, own: ByCoefficient, power: float, n_draws: int) -> ML1D
     usable = data.observed_steps() & ~fit.undetermined
     sound = own & usable & usable[0]
     group, coefficient = np.nonzero(own.any(axis=1))
-    condition = L1Condition(sound, bool(own[1:, :, 0].any()), power, group, coefficient)
+    condition = L1Condition(sound, bool(own[1:, :, SLOPE].any()), power, group, coefficient)
 
     items, trait = identify_estimate(
         data.family, fit.items, fit.trait_values, sound, condition.own_slopes, power

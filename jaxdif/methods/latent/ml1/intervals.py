@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.core import padding
+from jaxdif.irt.model.coefficients import LOG_SD, MEAN, SLOPE
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods.latent.fit import ItemCovariance, LatentFit
 from jaxdif.methods.latent.ml1 import l1_condition
@@ -42,11 +43,13 @@ def intervals(draws: ML1Draws) -> DrawnEffects:
         return listed
 
     def of_items(some: slice) -> Float[np.ndarray, "effects 1+quantiles"]:
-        values = as_listed(effects.values[some], draws.drawn_reference[some, :1])[effects.own[some]]
+        values = as_listed(effects.values[some], draws.drawn_reference[some, SLOPE, None])[
+            effects.own[some]
+        ]
         return np.c_[values[:, 1:].std(axis=1), basic_quantiles(values)]
 
     spread = np.concatenate(in_parallel(of_items, item_slices(effects.values)), dtype=float)
-    estimate = as_listed(effects.estimate[..., None], draws.items[0, :, :1, None])
+    estimate = as_listed(effects.estimate[..., None], draws.items[0, :, SLOPE, None, None])
     row, column = np.nonzero(effects.own)
     items = np.flatnonzero(data.kept)[row]
 
@@ -71,10 +74,12 @@ def trait(draws: ML1Draws, tests: ItemTests) -> Trait:
     data = draws.fit.data
     errors = draws.drawn_trait[..., 1:].std(axis=-1, dtype=float)
     if not draws.condition.own_slopes:  # the SD is the same in all equivalent models
-        errors[:, 1] = draws.fit.trait_errors[:, 1]
+        errors[:, LOG_SD] = draws.fit.trait_errors[:, LOG_SD]
 
     def means(trait: np.ndarray) -> Float[np.ndarray, "rows draws"]:
-        return np.r_[trait[:, 0], trait[0, data.family.trait_effects] / data.covariate_sd[:, None]]
+        return np.r_[
+            trait[:, MEAN], trait[0, data.family.trait_effects] / data.covariate_sd[:, None]
+        ]
 
     drawn = means(_around_clear_dif(draws, tests))
     drawn[:, :1] = means(draws.trait[..., None])

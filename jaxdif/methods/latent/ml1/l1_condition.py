@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.least_deviations import least_deviation
-from jaxdif.irt.model.coefficients import ItemFamily
+from jaxdif.irt.model.coefficients import LOG_SD, SLOPE, ItemFamily
 
 LeastDeviation = Callable[[ArrayT, ArrayT], ArrayT]
 """`ml1.least_deviation` with some power, of arrays whose axes are sums, terms and draws."""
@@ -94,11 +94,11 @@ def identify(
     effects in the reference's.
     """
     xp = items.__array_namespace__()
-    a = items[:, :, 0]
+    a = items[:, :, SLOPE]
     d = items[:, :, family.steps]
     asymptotes = items[:, :, family.ends]
     effects = items[:, :, family.effects]
-    log_sd = trait[:, 1]
+    log_sd = trait[:, LOG_SD]
     shape = trait[:, family.shape]
 
     if own_slopes:

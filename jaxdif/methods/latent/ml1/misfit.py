@@ -17,6 +17,7 @@ from scipy import special
 from jaxdif.core import padding
 from jaxdif.core.least_deviations import least_deviation
 from jaxdif.irt.model import traits
+from jaxdif.irt.model.coefficients import LOG_SD, MOMENTS, SLOPE
 from jaxdif.methods._shared import type1_warning
 from jaxdif.methods._shared.type1_warning import (
     Cause,
@@ -135,7 +136,7 @@ def _item_scores(
     in_steps = np.moveaxis(logs[1:] - logs[0], 0, -1) / _DIFFERENCE
     in_slope = in_steps.sum(axis=-1, keepdims=True) * theta[:, None, None]
 
-    mean, log_sd = draws.trait[:, :2].mean(axis=0)
+    mean, log_sd = draws.trait[:, MOMENTS].mean(axis=0)
     standardised = (theta - mean) / np.exp(log_sd)
     level = _REACH * np.tanh(standardised / _REACH)
     bends = [in_steps * bend[:, None, None] for bend in (standardised, level**2, level**3)]
@@ -195,9 +196,9 @@ class _Columns(NamedTuple):
         categories = data.family.categories
         is_added = np.arange(item_width(categories)) >= categories
         own = np.tile(~is_added, (len(items), 1))
-        own[:, 0] = draws.condition.own_slopes
+        own[:, SLOPE] = draws.condition.own_slopes
         added = np.tile(is_added, (len(items), 1))
-        added[:, 0] = ~data.has_own_slope[items]
+        added[:, SLOPE] = ~data.has_own_slope[items]
         shapes = np.ones(2 * traits.BUMPS, bool)  # of the reference, and of the focal groups
         return cls(np.r_[own.ravel(), True, ~shapes], np.r_[added.ravel(), False, shapes])
 
@@ -369,7 +370,7 @@ def _groups_differ(draws: ML1Draws) -> bool:
     responses = draws.fit.data.responses
     if draws.fit.data.covariates:
         return False
-    moments = draws.trait[:, :2] * [np.exp(-draws.trait[0, 1]), np.sqrt(2)]
+    moments = draws.trait[:, MOMENTS] * [np.exp(-draws.trait[0, LOG_SD]), np.sqrt(2)]
     return groups_differ(np.bincount(responses.group), moments)
 
 

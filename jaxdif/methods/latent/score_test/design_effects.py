@@ -14,6 +14,7 @@ from scipy import sparse, special
 from jaxdif.irt.e_step.layout import DataPart
 from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
 from jaxdif.irt.e_step.passes import BlockedResponses, by_part
+from jaxdif.irt.model.coefficients import LOG_SD
 from jaxdif.irt.score_test.anchor_selection import DesignEffects
 from jaxdif.irt.score_test.levenberg_marquardt import LikelihoodAtPoint
 from jaxdif.irt.score_test.model import ScoreTestModel
@@ -196,7 +197,9 @@ class _Scorer:
         score -= self._mean[group, item]
         with_covariates = score[:, None] * people.x[block, row] - self._mean_of_effects[item]
         of_answers = np.c_[score, with_covariates]
-        of_people = np.delete(of_trait[rows >= 0], 1, axis=1)  # of the mean, and of the effects
+        of_people = np.delete(
+            of_trait[rows >= 0], LOG_SD, axis=1
+        )  # of the mean, and of the effects
 
         columns = len(self._shift) + 1
         source = np.r_[group, self._groups + np.arange(people.x.shape[2])]

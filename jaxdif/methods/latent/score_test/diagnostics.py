@@ -9,6 +9,7 @@ from scipy import special
 
 from jaxdif.aliases import Label
 from jaxdif.errors import listing
+from jaxdif.irt.model.coefficients import LOG_SD, MOMENTS, SLOPE
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch
 from jaxdif.methods._shared.model_spec import AUTO
 from jaxdif.methods.latent.effects import in_either
@@ -58,7 +59,7 @@ def fit_warnings(analysis: ScoreTestAnalysis) -> list[str]:
 
 def _about_steep_items(analysis: ScoreTestAnalysis) -> list[str]:
     point = analysis.fit.final.likelihood.parameters
-    is_steep = np.abs(point.common[:, 0]) * np.exp(point.trait[:, 1]).min() > _STEEPEST
+    is_steep = np.abs(point.common[:, SLOPE]) * np.exp(point.trait[:, LOG_SD]).min() > _STEEPEST
     if not is_steep.any():
         return []
     return [
@@ -88,7 +89,7 @@ def _about_units(analysis: ScoreTestAnalysis) -> list[str]:
 
 
 def _about_overlap(analysis: ScoreTestAnalysis) -> list[str]:
-    mean, log_sd = analysis.tests.trait[:, :2].T
+    mean, log_sd = analysis.tests.trait[:, MOMENTS].T
     is_far = np.abs(mean) > _FAR_APART * np.exp(np.maximum(log_sd, log_sd[0]))
     is_apart = is_far | (np.abs(log_sd - log_sd[0]) > np.log(_MOST_SD_RATIO))
     if not is_apart.any():
@@ -103,7 +104,7 @@ def _about_overlap(analysis: ScoreTestAnalysis) -> list[str]:
 
 def _about_named_model(analysis: ScoreTestAnalysis) -> list[str]:
     """A curve that misses both groups alike is harmless only if they are equally able."""
-    mean, log_sd = analysis.tests.trait[:, :2].T
+    mean, log_sd = analysis.tests.trait[:, MOMENTS].T
     has_gap = np.abs(mean).max() > _TELLING_GAP * np.exp(log_sd[0])
     if analysis.data.spec.model == AUTO or analysis.data.covariates or not has_gap:
         return []

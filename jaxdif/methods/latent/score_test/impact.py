@@ -8,7 +8,7 @@ from scipy import special
 
 from jaxdif.core.sweep import Swept
 from jaxdif.errors import warn
-from jaxdif.irt.model.coefficients import Coefficients
+from jaxdif.irt.model.coefficients import MEAN, MOMENTS, Coefficients
 from jaxdif.irt.score_test.levenberg_marquardt import OptimizerResult, converge_closely
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.impact import model
@@ -90,7 +90,7 @@ def _links(analysis: ScoreTestAnalysis, at: Coefficients) -> dict[int, _Link]:
         # The draws then go to the same items, whatever the order of the columns.
         items = items[np.argsort(std_error[items, focal - 1])]
         if len(items) >= _LEAST_ANCHORS:
-            anchors = Anchors(at.items[0, items, 0], std_error[items, focal - 1])
+            anchors = Anchors(at.slopes[0, items], std_error[items, focal - 1])
             links[focal] = _Link(items, gaps[items, focal - 1], anchors)
     return links
 
@@ -98,7 +98,7 @@ def _links(analysis: ScoreTestAnalysis, at: Coefficients) -> dict[int, _Link]:
 def _relinked(at: Coefficients, focal: int, link: _Link) -> Coefficients:
     move, shifts = link.anchors.relinked(link.gaps)
     items, trait = at.items.copy(), at.trait.copy()
-    trait[focal, 0] += move
+    trait[focal, MEAN] += move
     steps = at.item_set.family.steps
     items[focal, :, steps] += _item_shifts(at, focal, link, move, shifts)[:, None]
     return Coefficients(at.item_set, items, trait)
@@ -109,7 +109,7 @@ def _item_shifts(
 ) -> Float[np.ndarray, "*draws items"]:
     """The anchors get their own. An item with DIF gives back the move, so it fits as before."""
     differs = (at.items[focal] != at.items[0]).any(axis=1)
-    of_items = -move[..., None] * at.items[focal, :, 0] * differs
+    of_items = -move[..., None] * at.slopes[focal] * differs
     of_items[..., link.items] = shifts
     return of_items
 
@@ -121,7 +121,7 @@ def _of_relinking(
     move, shifts = link.anchors.drawn(DRAWS, scatter, np.random.default_rng(seed))
     for_a_shift = gradient.focal[:, at.item_set.family.steps].sum(axis=1)
     gaps = _item_shifts(at, focal, link, move, shifts) @ for_a_shift
-    gaps += np.outer(move, gradient.trait[0])
+    gaps += np.outer(move, gradient.trait[MEAN])
 
     # With few anchors the draws have long tails. The normal interval is made as wide as theirs.
     signed = gaps @ density
@@ -139,7 +139,7 @@ def _of_fit(
         (fitted.places.common, gradient.reference + gradient.focal),
         (fitted.places.dif[0], to_terms @ gradient.reference),
         (fitted.places.dif[focal], to_terms @ gradient.focal),
-        (fitted.places.trait[focal, :2], gradient.trait),
+        (fitted.places.trait[focal, MOMENTS], gradient.trait),
     ]
     places = np.concatenate([own.ravel() for own, _ in chain])
     weights = np.concatenate([own.reshape(-1, own.shape[-1]) for _, own in chain])

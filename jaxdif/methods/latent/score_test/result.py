@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from jaxdif.irt.mml.model import NO_ASYMPTOTES
+from jaxdif.irt.model.coefficients import SLOPE
 from jaxdif.methods._shared.conclusion import ets_scales_in_words, item_table, record_analysis
 from jaxdif.methods._shared.item_tests import ItemTests, favored_among, single_round
 from jaxdif.methods._shared.options import Call
@@ -49,7 +50,7 @@ def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
         verdict=verdict,
         warnings=[*fit_warnings(analysis), *anchor_warnings(effects)],
         notes=[
-            *data.notes(slopes[:, 0], error_from_variance(covariance[:, 0, 0])),
+            *data.notes(slopes[:, SLOPE], error_from_variance(covariance[:, SLOPE, SLOPE])),
             *reference_notes(analysis),
         ],
     )
@@ -155,7 +156,7 @@ def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
         analysis.model.family, analysis.tests.items.swapaxes(0, 1), NO_ASYMPTOTES[1]
     )
     listed = model.nuisance.common.copy()
-    listed[:, 0] = True  # a fixed slope too, without an error
+    listed[:, SLOPE] = True  # a fixed slope too, without an error
     is_tested = model.testable[0] & ~analysis.anchors
     differs = model.directions.any(axis=2) & is_tested[:, None]
     # The second axis is that of the fits, of which a latent result keeps only the full one.

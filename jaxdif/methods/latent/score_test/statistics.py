@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxdif.irt.model.coefficients import MOMENTS, SLOPE
 from jaxdif.irt.score_test import lagrange_multiplier
 from jaxdif.irt.score_test.anchor_selection import AnchorSet, ScoreTestFit
 from jaxdif.irt.score_test.information import louis_rescaling
@@ -107,13 +108,13 @@ class ScoreTests:
     @property
     def slope_errors(self) -> Float[np.ndarray, " items"]:
         """Of the common curves, under independent sampling."""
-        return error_from_variance(self._variances[self.model.places.common[:, 0]])
+        return error_from_variance(self._variances[self.model.places.common[:, SLOPE]])
 
     @property
     def trait_variances(self) -> Float[np.ndarray, "groups trait"]:
         inflation = self.fit.design_effects.of_traits
         variances = self._variances[self.model.places.trait]
-        variances[:, :2] *= inflation[: self.model.groups, None]
+        variances[:, MOMENTS] *= inflation[: self.model.groups, None]
         variances[:, self.model.family.trait_effects] *= inflation[self.model.groups :]
         return variances
 

@@ -18,7 +18,7 @@ from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.mml.fit import EAPFit, fit_for_eap
 from jaxdif.irt.mml.model import MMLModel
 from jaxdif.irt.model import quadrature
-from jaxdif.irt.model.coefficients import Coefficients
+from jaxdif.irt.model.coefficients import LOG_SD, Coefficients
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Options
@@ -70,7 +70,7 @@ class TraitFit:
         mean, sd = self.common_prior
         alike = np.tile([mean, np.log(sd)], (len(self.at.trait), 1))
         # The nodes are in the prior's SDs, so a wider prior needs more of them.
-        widening = sd / np.exp(self.at.trait[:, 1].max())
+        widening = sd / np.exp(self.at.trait[:, LOG_SD].max())
         grid = quadrature.refined(self.grid, widening)
         posteriors = eap_estimates(answers, self.at._replace(trait=alike), grid)
         return np.round((posteriors[:, 0] - mean) / sd, decimals)
