@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from jaxdif.irt.model.description import Design, LatentModel
 from jaxdif.irt.model.responses import Answers, Responses
 
 
@@ -26,3 +27,13 @@ def dense(arrowhead):
         return corner
     border = border.reshape(-1, len(corner))
     return np.block([[linalg.block_diag(*blocks), border], [border.T, corner]])
+
+
+def described(responses, models, *, intercepts=False, slopes=False, flexible=False):
+    """A model in which all intercepts may differ in all columns, or all slopes in all groups."""
+    design = Design.without_dif(responses)
+    design = design._replace(
+        intercepts=design.intercepts | intercepts,
+        slopes=design.slopes | (design.log_sd[:, None] & slopes),
+    )
+    return LatentModel(responses, models, design, flexible)

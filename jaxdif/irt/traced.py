@@ -25,6 +25,7 @@ from jaxdif.irt.mml.model import (
 )
 from jaxdif.irt.mml.newton_step import ChainRule, LinearTerms, penalised_loss
 from jaxdif.irt.model.coefficients import ItemFamily
+from jaxdif.irt.model.description import Design, LatentModel
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.quadrature import standard
 from jaxdif.irt.model.responses import Answers, Responses
@@ -92,7 +93,9 @@ def irt_problem(
     people, items = codes.shape
     answers = Answers(people, list(codes.T))
     responses = Responses(answers, np.zeros(people, int), 1, np.ones(people), np.zeros((people, 0)))
-    built = build_mml_model(responses, [MODELS[model]] * items)
+    built = build_mml_model(
+        LatentModel(responses, [MODELS[model]] * items, Design.without_dif(responses))
+    )
     effort = FitControl(
         np.array(100, np.int32), np.array(1e-6), np.array(solver.COLD), np.array(1e-7)
     )

@@ -23,7 +23,7 @@ from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.items import MODELS
 from jaxdif.irt.model.quadrature import standard
-from tests.latent_support import responses_of
+from tests.latent_support import described, responses_of
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNT = np.int32(1)
@@ -114,7 +114,7 @@ def test_latent_passes(trace, curvature, covariates):
     codes = rng.integers(0, [2, 2, 3, 4], (40, 4))
     responses = responses_of(codes, 2, x=rng.normal(size=(40, covariates)))
     models = [MODELS[name] for name in ("2PL", "4PL", "GPCM", "GRM")]
-    model = build_mml_model(responses, models, flexible=True)
+    model = build_mml_model(described(responses, models, flexible=True))
     method = EStepOptions(curvature, standard(8))
     job = stacked(
         passes.jobs(BlockedResponses(responses).parts, model.coefficients(model.start), method)[0]

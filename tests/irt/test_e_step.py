@@ -22,7 +22,7 @@ from jaxdif.methods.latent.fit import person_gradients
 from jaxdif.methods.latent.ml1 import l1_condition, sampler
 from jaxdif.methods.latent.ml1.l1_condition import identify_estimate
 from jaxdif.runtime.batching import run_routine
-from tests.latent_support import dense, responses_of
+from tests.latent_support import dense, described, responses_of
 from tests.support import close, exam
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -45,12 +45,8 @@ def case(name):
     x = rng.normal(size=(150, covariates))
     responses = responses_of(codes, 3, rng.uniform(0.5, 2, 150), x)
     models = [MODELS[name] for name in names]
-    family = build_mml_model(responses, models).family
-    own = np.zeros((3, 5, family.size), bool)
-    own[1:, :, 0] = not covariates
-    own[1:, :, family.steps] = True
-    own[0, :, family.effects] = True
-    built = build_mml_model(responses, models, own=own, flexible=flexible)
+    full = described(responses, models, intercepts=True, slopes=not covariates, flexible=flexible)
+    built = build_mml_model(full)
     point = built.start + rng.normal(0, 0.15, len(built.start)) * built.free
     return names, codes, responses, built, point
 

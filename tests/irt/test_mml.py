@@ -17,7 +17,7 @@ from jaxdif.irt.model import quadrature
 from jaxdif.irt.model.items import MODELS
 from jaxdif.runtime import batching, programs
 from jaxdif.runtime.batching import run_routines
-from tests.latent_support import responses_of
+from tests.latent_support import described, responses_of
 from tests.support import close, exam, told
 
 
@@ -71,7 +71,7 @@ def test_the_quadrature_refines_itself_for_steep_items(monkeypatch):
     codes = rng.logistic(size=(500, 16)) < 7 * (rng.normal(size=(500, 1)) - np.linspace(-1, 1, 16))
     data = BlockedResponses(responses_of(codes))
     monkeypatch.setattr(quadrature, "needed", lambda *_: 48)
-    (fit,) = fit_all([(data, build_mml_model(data.responses, [MODELS["2PL"]] * 16))])
+    (fit,) = fit_all([(data, build_mml_model(described(data.responses, [MODELS["2PL"]] * 16)))])
     assert fit.nodes > 48
     assert fit.accurate
     finest = refit(data, [dataclasses.replace(fit.model, start=fit.parameters)], 448)

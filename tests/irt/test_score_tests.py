@@ -27,7 +27,7 @@ from jaxdif.irt.score_test.lagrange_multiplier import (
 from jaxdif.irt.score_test.levenberg_marquardt import evaluate_likelihood
 from jaxdif.irt.score_test.model import build_score_test_models
 from jaxdif.runtime.batching import run_routine
-from tests.latent_support import dense, responses_of
+from tests.latent_support import dense, described, responses_of
 from tests.support import close, exam
 
 ITEMS, PEOPLE = 6, 300
@@ -40,13 +40,8 @@ def set_up(seed=0):
     codes = exam(PEOPLE, ITEMS, seed=seed, gap=0.5).iloc[:, :-1].to_numpy(copy=True)
     codes[rng.random(codes.shape) < 0.1] = -1
     responses = responses_of(codes, groups=2)
-    (model,) = build_score_test_models(
-        responses,
-        [[MODELS["2PL"]] * ITEMS],
-        np.zeros(ITEMS, bool),
-        flexible=False,
-        slopes_differ=True,
-    )
+    description = described(responses, [MODELS["2PL"]] * ITEMS, intercepts=True, slopes=True)
+    (model,) = build_score_test_models([description], np.zeros(ITEMS, bool))
     point = Parameters(*(values + rng.normal(0, 0.1, values.shape) for values in model.start))
     return codes, BlockedResponses(responses), model, point
 

@@ -8,15 +8,14 @@ from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.mml.newton_step import ArrowheadOrder
 from jaxdif.irt.model.items import MODELS
 from jaxdif.methods.latent.ml1 import sampler
-from tests.latent_support import responses_of
+from tests.latent_support import described, responses_of
 
 
 def arrangement_of(items, groups, with_dif):
     codes = np.random.default_rng(0).integers(0, 2, (20 * groups, items))
     responses = responses_of(codes, groups)
-    own = np.zeros((groups, items, 2), bool)
-    own[1:, :, 1] = with_dif
-    model = build_mml_model(responses, [MODELS["2PL"]] * items, own=own, means=not with_dif)
+    description = described(responses, [MODELS["2PL"]] * items, intercepts=with_dif)
+    model = build_mml_model(description.unlinked() if with_dif else description)
     return ArrowheadOrder.of(model, "groups")
 
 

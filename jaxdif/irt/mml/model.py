@@ -1,7 +1,6 @@
 """Say which coefficients are free, shared or fixed. In NumPy, since the shapes depend on data."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -10,9 +9,8 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.core import padding
 from jaxdif.core.arrays import ArrayT
 from jaxdif.irt.model import traits
-from jaxdif.irt.model.coefficients import MEAN, SLOPE, Coefficients, ItemFamily, ItemSet
-from jaxdif.irt.model.items import ItemModel
-from jaxdif.irt.model.responses import Responses
+from jaxdif.irt.model.coefficients import MEAN, MOMENTS, SLOPE, Coefficients, ItemFamily
+from jaxdif.irt.model.description import LatentModel
 
 # How one vector of parameters gives all groups' coefficients, and what is known of it a priori.
 
@@ -70,15 +68,10 @@ class Penalty(NamedTuple, Generic[ArrayT]):
 
 # Say which coefficients are free, shared or fixed. In NumPy, since the shapes depend on data.
 
-ByCoefficient = Bool[np.ndarray, "groups items coefficients"]
 
 MOST_SLOPE = 20.0
 _LEAST_COMMON_SLOPE = 0.05
 """A slope that all items share fits as well with the other sign, which would mirror the trait."""
-_ASYMPTOTE_MEANS = (-1.4, 2.5)
-_ASYMPTOTE_SD = 1.0
-"""Of the priors on the logits of c and u. Nine times in ten, c is 0.05 to 0.56, u 0.70 to 0.98."""
-NO_ASYMPTOTES = (-40.0, 40.0)
 _MOST_TRAIT = 8.0
 """No mean, log SD or other coefficient of a trait goes further from zero."""
 _PARAMETER_GRAIN = 16
@@ -89,7 +82,7 @@ _NONE = -1
 class MMLModel:
     """A model's structure and penalty, with a start. It is ``warm`` if that is near the optimum."""
 
-    family: ItemFamily
+    description: LatentModel
     structure: Structure[np.ndarray]
     penalty: Penalty[np.ndarray]
     start: np.ndarray
@@ -100,13 +93,13 @@ class MMLModel:
         return self.penalty.lower < self.penalty.upper
 
     @property
-    def item_set(self) -> ItemSet:
-        return ItemSet(self.family, self.structure.valid, self.structure.curve)
+    def family(self) -> ItemFamily:
+        return self.description.item_set.family
 
     def coefficients(self, parameters: np.ndarray) -> Coefficients:
         """Return every group's items and trait at these parameters."""
         items, trait = irt_coefficients(self.family, self.structure, parameters)
-        return Coefficients(self.item_set, items, trait)
+        return Coefficients(self.description.item_set, items, trait)
 
     def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A value for each coefficient, as those of every group's items and of its trait."""
@@ -171,141 +164,66 @@ class _CoefficientBlock(NamedTuple):
     precision: Float[np.ndarray, "*shape"]
 
 
-def build_mml_model(
-    responses: Responses,
-    models: Sequence[ItemModel],
-    *,
-    flexible: bool = False,
-    own: ByCoefficient | None = None,
-    fixed: Float[np.ndarray, "items coefficients"] | None = None,
-    fixed_traits: Float[np.ndarray, "groups 2"] | None = None,
-    means: bool = True,
-    sds: bool = True,
-    split: bool = False,
-) -> MMLModel:
-    """The model of a test, from that of each item.
+def build_mml_model(description: LatentModel, *, split: bool = False) -> MMLModel:
+    """Number a model's parameters, and give them their bounds, priors and starts.
 
-    Parameters
-    ----------
-    flexible
-        Whether each group's trait has a shape of its own.
-    own
-        The coefficients in which a focal group differs from the reference, by a parameter of its
-        own. In the reference group's row, the covariate effects that are estimated.
-    fixed
-        Known coefficients, NaN elsewhere. They set the scale, so the reference group's trait is
-        then free.
-    fixed_traits
-        Known means and log SDs, NaN elsewhere. Such a trait is normal.
-    means, sds
-        Whether the focal groups' trait means (and covariates' effects on the trait) and SDs are
-        estimated.
-    split
-        Write each difference as a positive less a negative part, for the lasso.
+    With ``split``, each DIF parameter is a positive part less a negative one, as the lasso needs.
     """
-    item_set = ItemSet.of(models, responses.valid, responses.x.shape[1], flexible * traits.BUMPS)
-    family = item_set.family
-    shape = responses.groups, len(models), family.size
-    own = np.zeros(shape, bool) if own is None else own
-    items = _items(responses, models, family, own[0, :, family.effects], fixed)
-    has_unit = fixed is not None or any(model.slope == "one" for model in models)
-    trait = _traits(family, responses.groups, means, sds, fixed is not None, has_unit, fixed_traits)
+    responses = description.responses
+    has_dif = description.dif_coefficients
+    items = _items(description, has_dif[0])
+    trait = _traits(description)
 
     shared = np.tile(items.label, (responses.groups, 1, 1))
-    own = own & (shared != _NONE)
-    own[0] = False
-    differences = np.where(own, np.arange(own.size).reshape(shape), _NONE)
-    is_ordered = np.array([model.has_ordered_intercepts for model in models])
+    has_dif &= shared != _NONE
+    has_dif[0] = False
+    differences = np.where(has_dif, np.arange(has_dif.size).reshape(has_dif.shape), _NONE)
+    is_ordered = np.array([model.has_ordered_intercepts for model in description.item_models])
     is_empty = (responses.counts == 0) & responses.valid & is_ordered[:, None]
     _close_empty_categories(shared, differences, is_empty, split)
 
-    model = _numbered(item_set, items, trait, shared, differences, split)
-    started = model.starting_at(np.broadcast_to(items.value, shape), trait.value)
+    model = _numbered(description, items, trait, shared, differences, split)
+    started = model.starting_at(np.broadcast_to(items.value, has_dif.shape), trait.value)
     penalty = model.penalty._replace(mean=started.start)
     return dataclasses.replace(model, penalty=penalty, start=started.start)
 
 
 def _items(
-    responses: Responses,
-    models: Sequence[ItemModel],
-    family: ItemFamily,
-    has_effects: Bool[np.ndarray, "items covariates"],
-    fixed: Float[np.ndarray, "items coefficients"] | None,
+    description: LatentModel, has_effect: Bool[np.ndarray, "items coefficients"]
 ) -> _CoefficientBlock:
-    """The reference group's items."""
-    shape = len(models), family.size
-    value = np.zeros(shape)
-    label = np.arange(1, 1 + value.size).reshape(shape)
-    upper = np.full(shape, np.inf)
-    upper[:, 0] = MOST_SLOPE
+    """Return the reference group's items, with the covariates' effects that are estimated."""
+    value, is_estimated, precision = description.item_starts(description.item_set.family)
+    is_estimated |= has_effect
+    label = np.arange(1, 1 + value.size).reshape(value.shape)
+    upper = np.full(value.shape, np.inf)
+    upper[:, SLOPE] = MOST_SLOPE
     lower = -upper
-    precision = np.zeros(shape)
-    free = np.ones(shape, bool)
-    free[:, family.steps] = responses.valid[:, 1:]
-    free[:, family.effects] = has_effects
 
-    # Half an answer more in each category keeps the starts finite.
-    counts = responses.counts.sum(axis=0) + 0.5 * responses.valid
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    names = np.array([model.name for model in models])
-    for name, model in {model.name: model for model in models}.items():
-        rows = names == name
-        slopes, intercepts = model.start(shares[rows], responses.trait_correlations[rows])
-        value[rows, 0] = slopes if model.slope == "own" else 1
-        value[rows, family.steps] = intercepts * responses.valid[rows, 1:]
-        free[rows, 0] = model.slope != "one"
-        if model.slope == "common":
-            label[rows, 0] = 0
-            lower[rows, 0] = _LEAST_COMMON_SLOPE
-        if family.asymptotes:
-            is_estimated = np.arange(2) < model.asymptotes
-            logits = np.where(is_estimated, _ASYMPTOTE_MEANS, NO_ASYMPTOTES)
-            free[rows, family.ends] = is_estimated[: 1 + family.upper]
-            value[rows, family.ends] = logits[: 1 + family.upper]
-            precision[rows, family.ends] = _ASYMPTOTE_SD**-2
+    has_common_slope = [model.slope == "common" for model in description.item_models]
+    label[has_common_slope, SLOPE] = 0
+    lower[has_common_slope, SLOPE] = _LEAST_COMMON_SLOPE
 
+    fixed = description.fixed_items
     if fixed is not None:
         value = np.where(np.isnan(fixed), value, fixed)
-        free &= np.isnan(fixed)
-    return _CoefficientBlock(value, np.where(free, label, _NONE), lower, upper, precision)
+        is_estimated &= np.isnan(fixed)
+    return _CoefficientBlock(value, np.where(is_estimated, label, _NONE), lower, upper, precision)
 
 
-def common_items(
-    responses: Responses, models: Sequence[ItemModel], family: ItemFamily
-) -> tuple[Float[np.ndarray, "items coefficients"], np.ndarray, np.ndarray]:
-    """The items' starts, which of them are estimated, and the precisions of their priors."""
-    no_effects = np.zeros((len(models), family.covariates), bool)
-    items = _items(responses, models, family, no_effects, None)
-    return items.value, items.label != _NONE, items.precision
-
-
-def _traits(
-    family: ItemFamily,
-    groups: int,
-    means: bool,
-    sds: bool,
-    has_origin: bool,
-    has_unit: bool,
-    fixed: Float[np.ndarray, "groups 2"] | None,
-) -> _CoefficientBlock:
-    """Unless the items give the scale an origin and a unit, the reference group's trait does."""
-    shape = groups, family.trait_size
-    value = np.zeros(shape)
-    label = np.arange(value.size).reshape(shape)
-    label[:, family.trait_effects] = label[0, family.trait_effects]
-    precision = np.zeros(shape)
+def _traits(description: LatentModel) -> _CoefficientBlock:
+    """Return every group's trait. All groups share the covariates' effects on its mean."""
+    family = description.item_set.family
+    has_unit_slope = any(model.slope == "one" for model in description.item_models)
+    is_estimated = description.estimated_traits(items_set_unit=has_unit_slope)
+    value, precision = np.zeros((2, *is_estimated.shape))
+    if description.fixed_traits is not None:
+        value[:, MOMENTS] = np.nan_to_num(description.fixed_traits)
     precision[:, family.shape] = traits.WEIGHT_SD**-2
 
-    free = np.ones(shape, bool)
-    free[:, :2] = means, sds
-    free[0, :2] = has_origin, has_unit
-    free[:, family.trait_effects] = means
-    if fixed is not None:
-        value[:, :2] = np.nan_to_num(fixed)
-        free[:, :2] &= np.isnan(fixed)
-        free[:, family.shape] = np.isnan(fixed[:, :1])
-    upper = np.full(shape, _MOST_TRAIT)
-    return _CoefficientBlock(value, np.where(free, label, _NONE), -upper, upper, precision)
+    label = np.arange(value.size).reshape(value.shape)
+    label[:, family.trait_effects] = label[0, family.trait_effects]
+    upper = np.full(value.shape, _MOST_TRAIT)
+    return _CoefficientBlock(value, np.where(is_estimated, label, _NONE), -upper, upper, precision)
 
 
 def _close_empty_categories(
@@ -336,7 +254,7 @@ def _close_empty_categories(
 
 
 def _numbered(
-    item_set: ItemSet,
+    description: LatentModel,
     items: _CoefficientBlock,
     trait: _CoefficientBlock,
     shared: Int[np.ndarray, "groups items coefficients"],
@@ -384,7 +302,7 @@ def _numbered(
         place=np.maximum(place, 0),
         scale=used * np.array([[1.0], [1.0], [-1.0]]),
         offset=np.where(used[0], 0, of_coefficients("value")),
-        valid=item_set.valid,
-        curve=item_set.curve,
+        valid=description.item_set.valid,
+        curve=description.item_set.curve,
     )
-    return MMLModel(item_set.family, laid_out, penalty, zeros)
+    return MMLModel(description, laid_out, penalty, zeros)

@@ -20,6 +20,7 @@ from scipy import special
 from jaxdif.core.sweep import Swept
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.model.coefficients import SLOPE
+from jaxdif.irt.model.description import DIFMask
 from jaxdif.irt.score_test import levenberg_marquardt
 from jaxdif.irt.score_test.lagrange_multiplier import dif_tests
 from jaxdif.irt.score_test.levenberg_marquardt import (
@@ -28,7 +29,7 @@ from jaxdif.irt.score_test.levenberg_marquardt import (
     has_converged,
     tolerance_factor,
 )
-from jaxdif.irt.score_test.model import DIFMask, ScoreTestModel
+from jaxdif.irt.score_test.model import ScoreTestModel
 from jaxdif.runtime.batching import FitTask, Routine
 
 ByColumn = Float[np.ndarray, "sources items"]

@@ -17,6 +17,7 @@ from jaxdif.irt.e_step.likelihood import OPGSums, opg_kernel, without_padding
 from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.model import quadrature
 from jaxdif.irt.model.coefficients import Coefficients
+from jaxdif.irt.model.description import DIFMask
 from jaxdif.irt.score_test.information import (
     GroupBlocks,
     ItemInformation,
@@ -25,7 +26,7 @@ from jaxdif.irt.score_test.information import (
     item_information,
     quadratic_approximation,
 )
-from jaxdif.irt.score_test.model import DIFMask, ScoreTestModel
+from jaxdif.irt.score_test.model import ScoreTestModel
 from jaxdif.runtime.batching import Routine
 
 # One pass at a point, and Newton's step from there.

@@ -9,10 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxdif.irt.e_step import layout
-from jaxdif.irt.mml.model import common_items
 from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import LOG_SD, MEAN, SLOPE, Coefficients, ItemFamily, ItemSet
-from jaxdif.irt.model.items import ItemModel
+from jaxdif.irt.model.description import DIFMask, LatentModel
 from jaxdif.irt.model.responses import Responses
 from jaxdif.irt.score_test.information import (
     GroupBlocks,
@@ -23,9 +22,6 @@ from jaxdif.irt.score_test.information import (
     group_items,
 )
 from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
-
-DIFMask = Bool[np.ndarray, "sources items"]
-"""A *source* of DIF is a group or a covariate. The groups come first."""
 
 _DAMPING_OF_ITEMS = 0.05
 _DAMPING_OF_DIF = 0.1
@@ -197,23 +193,23 @@ _PEOPLE_A_COEFFICIENT = 5
 
 
 def build_score_test_models(
-    responses: Responses,
-    rivals: Sequence[Sequence[ItemModel]],
-    is_automatic: Bool[np.ndarray, " items"],
-    *,
-    flexible: bool,
-    slopes_differ: bool,
+    candidates: Sequence[LatentModel], is_automatic: Bool[np.ndarray, " items"]
 ) -> list[ScoreTestModel]:
-    """A model for each list of item models. They have one family, and so one compiled program."""
-    everything = [model for models in rivals for model in models]
-    valid = np.tile(responses.valid, (len(rivals), 1))
-    together = ItemSet.of(everything, valid, responses.x.shape[1], flexible * traits.BUMPS)
-    has_upper = any(model.asymptotes == 2 for model in everything)
+    """Set up models that differ only in their items' curves, and share one compiled E step.
+
+    ``is_automatic`` marks the items whose model the user left open, which may have no guessing.
+    """
+    first = candidates[0]
+    item_models = [model for candidate in candidates for model in candidate.item_models]
+    valid = np.tile(first.responses.valid, (len(candidates), 1))
+    family = first.item_set.family
+    together = ItemSet.of(item_models, valid, family.covariates, family.bumps)
+    has_upper = any(model.asymptotes == 2 for model in item_models)
     together = together._replace(family=dataclasses.replace(together.family, upper=has_upper))
-    places = np.arange(len(everything)).reshape(len(rivals), -1)
+    places = np.arange(len(item_models)).reshape(len(candidates), -1)
     return [
-        _build_model(responses, models, together.take(own), is_automatic, slopes_differ)
-        for models, own in zip(rivals, places)
+        _build_model(candidate, together.take(items), is_automatic)
+        for candidate, items in zip(candidates, places)
     ]
 
 
@@ -227,48 +223,43 @@ class _ParameterBlock(NamedTuple):
 
 
 def _build_model(
-    responses: Responses,
-    models: Sequence[ItemModel],
-    item_set: ItemSet,
-    is_automatic: Bool[np.ndarray, " items"],
-    slopes_differ: bool,
+    description: LatentModel, item_set: ItemSet, is_automatic: Bool[np.ndarray, " items"]
 ) -> ScoreTestModel:
+    responses, design = description.responses, description.design
     family = item_set.family
-    common = _item_block(responses, models, family, is_automatic)
-    has_own_slope = common.is_nuisance[:, SLOPE]
+    items = responses.answers.items
+    common = _item_block(description, family, is_automatic)
 
-    directions = np.zeros((len(models), family.size, 1 + slopes_differ))
+    slopes_differ = bool(design.slopes.any())
+    directions = np.zeros((items, family.size, 1 + slopes_differ))
     directions[:, family.steps, 0] = item_set.valid[:, 1:]
     if slopes_differ:
-        directions[:, SLOPE, 1] = has_own_slope
-    zeros = np.zeros((responses.groups, len(models), directions.shape[-1]))
-    cells = _ParameterBlock(zeros, zeros, zeros + DIF_PRECISION, zeros.astype(bool))
+        directions[:, SLOPE, 1] = design.slopes.any(axis=0)
+    zeros = np.zeros((responses.groups, items, directions.shape[-1]))
+    dif = _ParameterBlock(zeros, zeros, zeros + DIF_PRECISION, zeros.astype(bool))
 
     # One slope for all items is the same as a slope of 1, if the reference's SD is then free.
-    trait = _trait_block(responses.groups, family, has_unit=not has_own_slope.all())
-    start, mean, precision, nuisance = (Parameters(*own) for own in zip(common, cells, trait))
-    arrangement = _parameter_order(responses, family)
+    trait = _trait_block(description, items_set_unit=not common.is_nuisance[:, SLOPE].all())
+    start, mean, precision, nuisance = (Parameters(*parts) for parts in zip(common, dif, trait))
+    order = _parameter_order(responses, family)
     return ScoreTestModel(
         item_set=item_set,
         directions=directions,
         start=_with_group_means(responses, family, start),
-        prior=NormalPrior(arrangement.vector(mean), arrangement.vector(precision)),
+        prior=NormalPrior(order.vector(mean), order.vector(precision)),
         nuisance=nuisance,
-        testable=_testable(responses),
+        testable=design.intercepts & _testable(responses),
         answers=responses.counts.sum(axis=2),
         people=np.bincount(responses.group, responses.weights, responses.groups),
-        order=arrangement,
+        order=order,
     )
 
 
 def _item_block(
-    responses: Responses,
-    models: Sequence[ItemModel],
-    family: ItemFamily,
-    is_automatic: Bool[np.ndarray, " items"],
+    description: LatentModel, family: ItemFamily, is_automatic: Bool[np.ndarray, " items"]
 ) -> _ParameterBlock:
-    start, is_estimated, precision = common_items(responses, models, family)
-    is_estimated[:, SLOPE] = [model.slope == "own" for model in models]
+    start, is_estimated, precision = description.item_starts(family)
+    is_estimated[:, SLOPE] = [model.slope == "own" for model in description.item_models]
     mean = start.copy()
     mean[:, SLOPE] = _SLOPE_MEAN * np.sign(start[:, SLOPE])
     mean[:, family.steps] = 0
@@ -287,15 +278,14 @@ def _item_block(
     return _ParameterBlock(start, mean, precision, is_estimated)
 
 
-def _trait_block(groups: int, family: ItemFamily, has_unit: bool) -> _ParameterBlock:
-    """The reference's mean is the origin, and its SD the unit unless the items have one."""
-    zeros = np.zeros((groups, family.trait_size))
+def _trait_block(description: LatentModel, items_set_unit: bool) -> _ParameterBlock:
+    family = description.item_set.family
+    is_estimated = description.estimated_traits(items_set_unit)
+    zeros = np.zeros(is_estimated.shape)
     precision = np.full(zeros.shape, _MEAN_SD**-2)
     precision[:, LOG_SD] = _LOG_SD_SD**-2
     precision[:, family.shape] = traits.WEIGHT_SD**-2
-    is_free = np.ones(zeros.shape, bool)
-    is_free[0, :2] = False, has_unit
-    return _ParameterBlock(zeros, zeros, precision, is_free)
+    return _ParameterBlock(zeros, zeros, precision, is_estimated)
 
 
 def _testable(responses: Responses) -> DIFMask:

@@ -15,9 +15,8 @@ from jaxdif.data.sample.loading import load_answers
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_choice, listing
 from jaxdif.irt.e_step.passes import BlockedResponses
-from jaxdif.irt.mml.model import ByCoefficient, MMLModel, build_mml_model
-from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import LOG_SD, MEAN, ItemFamily, ItemSet
+from jaxdif.irt.model.description import CoefficientMask, Design, LatentModel
 from jaxdif.irt.model.items import MODELS, ItemModel
 from jaxdif.irt.model.responses import Answers, Responses, linked_to_first
 from jaxdif.methods._shared import rows
@@ -75,9 +74,14 @@ class LatentSample:
         return self.blocks.responses
 
     @functools.cached_property
+    def model_without_dif(self) -> LatentModel:
+        """The model in which all groups share all items."""
+        design = Design.without_dif(self.responses)
+        return LatentModel(self.responses, self.models, design, self.spec.flexible)
+
+    @property
     def item_set(self) -> ItemSet:
-        bumps = traits.BUMPS if self.spec.flexible else 0
-        return ItemSet.of(self.models, self.responses.valid, len(self.covariate_sd), bumps)
+        return self.model_without_dif.item_set
 
     @property
     def family(self) -> ItemFamily:
@@ -144,43 +148,6 @@ class LatentSample:
                 f"{self.model}. Choose models of one sort in model (--model)."
             )
 
-    def build(
-        self,
-        own: ByCoefficient,
-        *,
-        fixed: np.ndarray | None = None,
-        fixed_traits: np.ndarray | None = None,
-        means: bool = True,
-        sds: bool = True,
-        split: bool = False,
-    ) -> MMLModel:
-        """The model in which these coefficients differ between groups. See `setup.build`."""
-        if not means:
-            own = own | self._apart_where_the_reference_is_absent(own)
-        return build_mml_model(
-            self.responses,
-            self.models,
-            flexible=self.spec.flexible,
-            own=own,
-            fixed=fixed,
-            fixed_traits=fixed_traits,
-            means=means,
-            sds=sds,
-            split=split,
-        )
-
-    def _apart_where_the_reference_is_absent(self, own: ByCoefficient) -> ByCoefficient:
-        """Groups that are not on one scale cannot share an item that the reference was not given.
-
-        The first group that answered it stands in for the reference.
-        """
-        seen = self.responses.seen
-        is_later = seen & ~seen[0] & (seen.cumsum(axis=0) > 1)
-        differs = np.zeros(self.family.size, bool)
-        differs[0] = own[1:, :, 0].any()
-        differs[self.family.steps] = True
-        return is_later[..., None] & differs
-
     def check_size(self, differences: int, refits: int = 0) -> None:
         check_model_size(self.responses, self.models, differences, refits=refits)
 
@@ -193,29 +160,32 @@ class LatentSample:
     def covariates(self) -> list[Label]:
         return [] if self.sample.covariates is None else self.sample.covariates.columns.tolist()
 
-    def differing(
-        self, dif: str, free: Bool[np.ndarray, " all_items"] | None = None
-    ) -> ByCoefficient:
-        """The coefficients in which a focal group may differ from the reference.
-
-        They are those of the ``free`` items (by default, of all) that both groups answered.
-        """
+    def check_dif(self, dif: str) -> None:
+        """Refuse a kind of DIF that is unknown, or that the items' model cannot have."""
         if check_choice("dif", dif, ("uniform", "both")) == "both" and self.has_one_slope:
             with_slopes = "GPCM" if self.models[0].takes_ratings else "2PL"
             raise InputError(
                 f'The {self.model} model has one slope for all items. Use dif="uniform", or the '
                 f"{with_slopes}."
             )
-        seen = self.responses.seen
-        compared = seen & seen[0]
-        if free is not None:
-            compared &= free[self.kept]
-        own = np.zeros((*seen.shape, self.family.size), bool)
-        own[1:, :, 0] = self.has_own_slope & (dif == "both")
-        own[1:, :, self.family.steps] = self.responses.valid[:, 1:]
-        return own & compared[..., None]
 
-    def observed_steps(self) -> ByCoefficient:
+    def model_with_dif(
+        self, dif: str, free: Bool[np.ndarray, " all_items"] | None = None
+    ) -> LatentModel:
+        """Return the model in which each focal group has DIF parameters of this kind.
+
+        They are for the ``free`` items (by default, all) that it and the reference answered.
+        """
+        self.check_dif(dif)
+        seen = self.responses.seen
+        intercepts = self.model_without_dif.design.intercepts.copy()
+        intercepts[1 : len(seen)] = seen[1:] & seen[0]
+        if free is not None:
+            intercepts &= free[self.kept]
+        slopes = intercepts & self.has_own_slope & (dif == "both")
+        return self.model_without_dif.with_design(intercepts=intercepts, slopes=slopes)
+
+    def observed_steps(self) -> CoefficientMask:
         """Whether a group gave both of the answers that a coefficient compares."""
         occurs = self.responses.counts > 0
         varies = occurs.sum(axis=2) > 1

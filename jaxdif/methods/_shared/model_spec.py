@@ -19,6 +19,7 @@ from jaxdif.errors import InputError, check_choice, listing
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.mml.fit import fit_all
 from jaxdif.irt.mml.model import build_mml_model
+from jaxdif.irt.model.description import Design, LatentModel
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS, ItemModel
 from jaxdif.irt.model.responses import Responses
 from jaxdif.methods._shared.options import by_item
@@ -137,11 +138,12 @@ def choose_models(
         return ChosenModels(usual.tolist(), [])
 
     candidates = [usual, *(np.where(own.items, own.rival, usual) for own in questions)]
-    built = [
-        build_mml_model(data.responses, [MODELS[name] for name in names], flexible=wanted.flexible)
+    design = Design.without_dif(data.responses)
+    described = [
+        LatentModel(data.responses, [MODELS[name] for name in names], design, wanted.flexible)
         for names in candidates
     ]
-    first, *rivals = fit_all([(data, model) for model in built])
+    first, *rivals = fit_all([(data, build_mml_model(model)) for model in described])
 
     chosen = usual.copy()
     notes = []

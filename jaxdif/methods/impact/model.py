@@ -10,8 +10,8 @@ from scipy import sparse
 
 from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import posterior_on_nodes
-from jaxdif.irt.mml.model import NO_ASYMPTOTES
 from jaxdif.irt.model.coefficients import Coefficients, ItemFamily
+from jaxdif.irt.model.description import NO_ASYMPTOTES
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.impact.curves import NUDGE, ExpectedScoreCurves, ItemMask
 from jaxdif.methods.impact.distributions import SumScores, sum_score_moments

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdif.irt.mml.fit import fit_all
+from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.coefficients import MOMENTS
 from jaxdif.methods.impact import model
 from jaxdif.methods.impact.curves import trait_leads
@@ -44,7 +45,7 @@ def _gap_covariance(
 
 def _lead_ignoring_dif(fit: LatentFit) -> Float[np.ndarray, " focal"]:
     data = fit.data
-    all_shared = data.build(np.zeros(fit.items.shape, bool))
+    all_shared = build_mml_model(data.model_without_dif)
     with settings.configured(data.options.settings):
         (optimum,) = fit_all([(data.blocks, all_shared)])
     return trait_leads(data.family.distributions(optimum.coefficients.trait))

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int, Real, Shaped
 from scipy import special
 
-from jaxdif.irt.mml.model import ByCoefficient
 from jaxdif.irt.model.coefficients import LOG_SD, MEAN, ItemSet
+from jaxdif.irt.model.description import CoefficientMask
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.methods._shared.conclusion import (
     ByFocal,
@@ -284,7 +284,7 @@ def favored_group(
     return np.where(are_level, -1, most.argmax(axis=0))
 
 
-def largest_gamma(fit: LatentFit, own: ByCoefficient) -> Float[np.ndarray, " items"]:
+def largest_gamma(fit: LatentFit, own: CoefficientMask) -> Float[np.ndarray, " items"]:
     """Each item's largest difference from the reference group, among these intercepts."""
     differences = (fit.items - fit.items[:1]) * own
     gamma = differences[..., fit.data.family.steps].swapaxes(0, 1)

@@ -16,8 +16,9 @@ from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
 from jaxdif.irt.e_step.passes import by_part, eap_estimates
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.mml.fit import MMLFit, fit_all, mml_task
-from jaxdif.irt.mml.model import MOST_SLOPE, ByCoefficient, MMLModel
+from jaxdif.irt.mml.model import MOST_SLOPE, MMLModel
 from jaxdif.irt.model.coefficients import SLOPE, Coefficients
+from jaxdif.irt.model.description import CoefficientMask
 from jaxdif.methods._shared.batches import PendingFit, R
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.results.trait import Trait
@@ -163,7 +164,7 @@ class LatentFit:
     # Trouble
 
     @functools.cached_property
-    def undetermined(self) -> ByCoefficient:
+    def undetermined(self) -> CoefficientMask:
         """The coefficients that run off, or that the data do not determine."""
         at_steepest = np.abs(self.items[..., SLOPE, None]) >= MOST_SLOPE
         creeping = (self.optimum.still_moving[self.terms.place] & (self.terms.scale != 0)).any(

@@ -10,7 +10,8 @@ from jaxdif.aliases import Column, Frame
 from jaxdif.core.inference import inverse, likelihood_ratio
 from jaxdif.errors import InputError
 from jaxdif.irt.mml import fit
-from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.irt.mml.model import MMLModel, build_mml_model
+from jaxdif.irt.model.description import CoefficientMask
 from jaxdif.methods._shared import rows
 from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import ByFocal
@@ -116,13 +117,16 @@ def _set_up(
     call: Call, data: LatentSample, anchors: np.ndarray, dif: str
 ) -> PendingFit[LatentResult]:
     data.require_links(anchors)
-    own = data.differing(dif, ~anchors)
+    description = data.model_with_dif(dif, ~anchors)
+    own = description.dif_coefficients
     if not own.any():
         raise InputError(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
     data.check_size(own.sum(), refits=own.any(axis=(0, 2)).sum())
-    return pending_fit(data, data.build(own), functools.partial(_finish, call, own, anchors))
+    return pending_fit(
+        data, build_mml_model(description), functools.partial(_finish, call, own, anchors)
+    )
 
 
 class _Null(NamedTuple):
@@ -133,7 +137,7 @@ class _Null(NamedTuple):
     is_wild: bool
 
 
-def _finish(call: Call, own: ByCoefficient, anchors: np.ndarray, full: LatentFit) -> LatentResult:
+def _finish(call: Call, own: CoefficientMask, anchors: np.ndarray, full: LatentFit) -> LatentResult:
     data = full.data
     optimum = full.optimum
     tested = np.flatnonzero(own.any(axis=(0, 2)))
@@ -168,7 +172,7 @@ def _finish(call: Call, own: ByCoefficient, anchors: np.ndarray, full: LatentFit
 
 
 def _likelihood_ratios(
-    full: LatentFit, own: ByCoefficient, nulls: list[_Null]
+    full: LatentFit, own: CoefficientMask, nulls: list[_Null]
 ) -> tuple[Float[np.ndarray, " nulls"], Float[np.ndarray, " nulls"]]:
     """Each null model's statistic, which is NaN if a fit failed, and its log-likelihood."""
     optimum = full.optimum
@@ -187,13 +191,13 @@ def _likelihood_ratios(
 
 
 def _contrasts(
-    full: LatentFit, own: ByCoefficient, anchors: np.ndarray, p_value: Float[np.ndarray, " items"]
+    full: LatentFit, own: CoefficientMask, anchors: np.ndarray, p_value: Float[np.ndarray, " items"]
 ) -> Contrasts:
     by_focal = p_value[:, None] if len(own) == 2 else _p_by_focal(full, own)
     return latent_contrasts(full, *as_fitted(full), by_focal, anchors)
 
 
-def _p_by_focal(full: LatentFit, own: ByCoefficient) -> ByFocal:
+def _p_by_focal(full: LatentFit, own: CoefficientMask) -> ByFocal:
     """Wald's test of each group's differences, which takes no refit.
 
     It fails where an estimate ran off, so the likelihood ratio serves there.
@@ -214,18 +218,20 @@ def _p_by_focal(full: LatentFit, own: ByCoefficient) -> ByFocal:
     return np.where(df > 0, p_value, np.nan)
 
 
-def _held(full: LatentFit, own: ByCoefficient, null: _Null) -> Int[np.ndarray, " differences"]:
+def _held(full: LatentFit, own: CoefficientMask, null: _Null) -> Int[np.ndarray, " differences"]:
     """The parameters that a null model holds at zero."""
     return np.unique(full.terms.place[1, null.groups, null.item][own[null.groups, null.item]])
 
 
-def _null_model(full: LatentFit, own: ByCoefficient, null: _Null) -> MMLModel:
+def _null_model(full: LatentFit, own: CoefficientMask, null: _Null) -> MMLModel:
     data = full.data
     # Empty categories tie a graded item's intercepts in one way with DIF, and in another without.
     if null.is_wild or lacks_category(data)[:, null.item].any():
-        fewer = own.copy()
-        fewer[null.groups, null.item] = False
-        model = data.build(fewer)
+        description = full.optimum.model.description
+        intercepts = description.design.intercepts.copy()
+        intercepts[null.groups, null.item] = False
+        slopes = description.design.slopes & intercepts
+        model = build_mml_model(description.with_design(intercepts=intercepts, slopes=slopes))
         items = full.items.copy()
         items[:, null.item] = model.coefficients(model.start).items[:, null.item]
         return model.starting_at(items, full.trait_values)
@@ -241,7 +247,7 @@ def _null_model(full: LatentFit, own: ByCoefficient, null: _Null) -> MMLModel:
     return full.optimum.model.holding(np.isin(np.arange(len(parameters)), held), start)
 
 
-def _design_effect(full: LatentFit, own: ByCoefficient, null: _Null) -> float:
+def _design_effect(full: LatentFit, own: CoefficientMask, null: _Null) -> float:
     if null.is_wild:
         return 1
     held = _held(full, own, null)

@@ -16,7 +16,8 @@ from jaxtyping import Bool, Float, Int
 from jaxdif.aliases import Column, Frame
 from jaxdif.errors import check_int
 from jaxdif.irt.mml.fit import MMLFit, refit
-from jaxdif.irt.mml.model import ByCoefficient, MMLModel
+from jaxdif.irt.mml.model import MMLModel, build_mml_model
+from jaxdif.irt.model.description import CoefficientMask
 from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.latent_sample import (
@@ -133,9 +134,10 @@ def _set_up(
     call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int
 ) -> PendingFit[LatentResult]:
     data.require_links()
-    own = data.differing("uniform", ~anchors)
+    description = data.model_with_dif("uniform", ~anchors)
+    own = description.dif_coefficients
     data.check_size(2 * own.sum(), refits=n_penalties)  # each effect has two parts
-    model = data.build(own, split=True)
+    model = build_mml_model(description, split=True)
     _, positive, negative = ItemTerms.of(model).place
     split = _SplitModel(model, positive[own], negative[own])
     without_dif = model.holding(split.is_part, model.start)
@@ -146,7 +148,7 @@ def _set_up(
 
 def _finish(
     call: Call,
-    own: ByCoefficient,
+    own: CoefficientMask,
     anchors: np.ndarray,
     split: _SplitModel,
     n_penalties: int,

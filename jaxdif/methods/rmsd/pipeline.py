@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxdif.data.sample.sample import Sample
 from jaxdif.irt.e_step.passes import BlockedResponses
+from jaxdif.irt.model.description import DIFMask
 from jaxdif.irt.score_test import levenberg_marquardt
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch, ScoreTestFit, ranks
 from jaxdif.irt.score_test.levenberg_marquardt import (
@@ -20,7 +21,7 @@ from jaxdif.irt.score_test.levenberg_marquardt import (
     has_converged,
     tolerance_factor,
 )
-from jaxdif.irt.score_test.model import LEAST_ANSWERS, DIFMask
+from jaxdif.irt.score_test.model import LEAST_ANSWERS
 from jaxdif.methods._shared.conclusion import adjust_contrasts
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods._shared.model_spec import ModelSpec

@@ -12,6 +12,7 @@ from jaxdif.aliases import Column, Frame
 from jaxdif.data.sample.loading import load_answers
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
+from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import record_analysis
 from jaxdif.methods._shared.latent_sample import (
@@ -131,16 +132,18 @@ def _set_up(
     is_known = np.array([item is not None for item in matched.known])[data.kept]
 
     anchors = call.options.anchors(sample.names)
-    own = data.differing(data.fullest_dif if dif == "both" else dif, ~anchors)
-    check_model_size(data.responses, data.models, own[:, ~is_known].sum(), fixed=is_known)
+    description = data.model_with_dif(data.fullest_dif if dif == "both" else dif, ~anchors)
+    dif_parameters = description.dif_coefficients[:, ~is_known].sum()
+    check_model_size(data.responses, data.models, dif_parameters, fixed=is_known)
     notes = _about_unused_categories(data, matched.places)
     if bank is None:
         data.require_links(None if call.options.anchor is None else anchors)
-        model = data.build(own)
     else:  # the fixed items set the scale of every group
         traits, about_traits = _borrowed_traits(sample, bank)
         notes += about_traits
-        model = data.build(own, fixed=known_coefficients(data, matched.known), fixed_traits=traits)
+        items = known_coefficients(data, matched.known)
+        description = dataclasses.replace(description, fixed_items=items, fixed_traits=traits)
+    model = build_mml_model(description)
     call = call.described(title=f"{call.description.title}: {data.title}")
     return pending_fit(data, model, functools.partial(_finish, call, matched, notes))
 

@@ -13,6 +13,7 @@ from jaxdif.data.labels import Labels
 from jaxdif.data.sample.loading import is_unread, load_in_memory
 from jaxdif.data.sample.wide import most_group_labels
 from jaxdif.errors import InputError
+from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.coefficients import LOG_SD, MOMENTS, SLOPE
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.traits import Distributions
@@ -69,9 +70,9 @@ def set_up_tests(
     latent.require_slopes_of_one_kind(call.description.name)
     # Every item is the group's own and every trait is standard, so the groups are fitted apart.
     # A model of one slope keeps that common, and frees the groups' SDs in its place.
-    own = latent.differing(latent.fullest_dif)
-    latent.check_size(own.sum())
-    model = latent.build(own, means=False, sds=latent.has_one_slope)
+    description = latent.model_with_dif(latent.fullest_dif)
+    latent.check_size(description.dif_coefficients.sum())
+    model = build_mml_model(description.unlinked())
     call = _with_model(call, latent.title)
     return pending_fit(latent, model, functools.partial(_finish, call, comparison))
 

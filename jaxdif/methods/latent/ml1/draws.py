@@ -10,8 +10,8 @@ from jaxdif import limits
 from jaxdif.aliases import Label
 from jaxdif.core.inference import inverse
 from jaxdif.errors import InputError
-from jaxdif.irt.mml.model import ByCoefficient, MMLModel
 from jaxdif.irt.model.coefficients import SLOPE
+from jaxdif.irt.model.description import CoefficientMask
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.latent.fit import ItemCoefficients, LatentFit
 from jaxdif.methods.latent.ml1.l1_condition import dif_effects, identify_estimate
@@ -65,7 +65,7 @@ class ML1Draws(NamedTuple):
     drawn_trait: Float[np.ndarray, "groups trait 1+draws"]
 
 
-def check_count(data: LatentSample, own: ByCoefficient, n_draws: int) -> None:
+def check_count(data: LatentSample, own: CoefficientMask, n_draws: int) -> None:
     columns = own.any(axis=1).sum() + data.family.size
     coefficients = int(columns) * own.shape[1]
     most_draws = limits.TABLE_ENTRIES // coefficients
@@ -76,13 +76,7 @@ def check_count(data: LatentSample, own: ByCoefficient, n_draws: int) -> None:
         )
 
 
-def unconstrained_model(data: LatentSample, own: ByCoefficient) -> MMLModel:
-    """It holds every mean at zero, which unlike holding one item's DIF is always well posed."""
-    data.check_size(own.sum())
-    return data.build(own, means=False, sds=not own[1:, :, 0].any())
-
-
-def draw(fit: LatentFit, own: ByCoefficient, power: float, n_draws: int) -> ML1Draws:
+def draw(fit: LatentFit, own: CoefficientMask, power: float, n_draws: int) -> ML1Draws:
     """``own`` marks the DIF effects of the model."""
     data = fit.data
     usable = data.observed_steps() & ~fit.undetermined

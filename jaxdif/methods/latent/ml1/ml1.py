@@ -11,7 +11,8 @@ from numpy.typing import DTypeLike
 from jaxdif import limits
 from jaxdif.aliases import Column, Frame
 from jaxdif.errors import InputError, check_between, check_int
-from jaxdif.irt.mml.model import ByCoefficient
+from jaxdif.irt.mml.model import build_mml_model
+from jaxdif.irt.model.description import CoefficientMask, LatentModel
 from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import ByFocal
 from jaxdif.methods._shared.item_tests import ItemTests
@@ -44,7 +45,6 @@ from jaxdif.methods.latent.ml1.draws import (
     check_count,
     draw,
     precision_of,
-    unconstrained_model,
 )
 from jaxdif.methods.latent.ml1.intervals import item_slices, with_exact_reference
 from jaxdif.methods.latent.ml1.misfit import type1_warnings
@@ -149,14 +149,17 @@ def ml1(
 def _set_up(
     call: Call, data: LatentSample, dif: str, power: float, n_draws: int
 ) -> PendingFit[LatentResult]:
-    own = _dif_effects(data, dif)
-    free_model = unconstrained_model(data, own)
+    description = _full_model(data, dif)
+    own = description.dif_coefficients
+    data.check_size(own.sum())
+    # Fixing every mean at zero, unlike fixing one item's DIF, is always well posed.
+    free_model = build_mml_model(description.unlinked())
     check_count(data, own, n_draws)
     return pending_fit(data, free_model, functools.partial(_finish, call, own, power, n_draws))
 
 
 def _finish(
-    call: Call, own: ByCoefficient, power: float, n_draws: int, fit: LatentFit
+    call: Call, own: CoefficientMask, power: float, n_draws: int, fit: LatentFit
 ) -> LatentResult:
     data = fit.data
     draws = draw(fit, own, power, n_draws)
@@ -186,10 +189,12 @@ def _finish(
     return build_result(call, fit, verdict, reported, later, warnings)
 
 
-def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
-    """The coefficients that the focal groups and the covariates may change."""
-    own = data.differing(dif)
-    if not own[1:].any(axis=(1, 2)).all():
+def _full_model(data: LatentSample, dif: str) -> LatentModel:
+    """Return the model in which every focal group and every covariate may change every item."""
+    description = data.model_with_dif(dif)
+    groups = data.responses.groups
+    intercepts = description.design.intercepts.copy()
+    if not intercepts[1:groups].any(axis=1).all():
         data.require_links()
         raise InputError(
             "Every focal group must share items with the reference group itself. Choose another "
@@ -199,8 +204,8 @@ def _dif_effects(data: LatentSample, dif: str) -> ByCoefficient:
         raise InputError('With covariates, DIF is uniform. Leave out dif="both".')
     if dif == "both":
         data.require_slopes_of_one_kind('dif="both"')
-    own[0, :, data.family.effects] = True
-    return own
+    intercepts[groups:] = True
+    return description.with_design(intercepts=intercepts)
 
 
 def _tests(draws: ML1Draws, effects: EffectDraws) -> ItemTests:

@@ -12,10 +12,11 @@ from jaxdif import limits
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
+from jaxdif.irt.model.description import DIFMask
 from jaxdif.irt.model.items import MODELS, ItemModel
 from jaxdif.irt.score_test import model
 from jaxdif.irt.score_test.anchor_selection import AnchorPlan, ScoreTestFit, score_test_task
-from jaxdif.irt.score_test.model import DIFMask, ScoreTestModel, build_score_test_models
+from jaxdif.irt.score_test.model import ScoreTestModel, build_score_test_models
 from jaxdif.methods._shared.batches import PendingFit, R
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
 from jaxdif.methods._shared.model_spec import AUTO, ChosenModels, ModelSpec, model_choice_note
@@ -110,7 +111,7 @@ def pending_score_tests(
 
 
 def prepare(data: LatentSample, laid_out: BlockedResponses, dif: str) -> ScoreTestSetup:
-    data.differing(dif)  # refuses differing slopes under a model that has only one
+    data.check_dif(dif)
     is_automatic = (np.array(data.spec.by_item(data.sample)) == AUTO)[data.kept]
     is_open_rating = is_automatic & [own.takes_ratings for own in data.models]
     rivals = [data.models]
@@ -119,13 +120,14 @@ def prepare(data: LatentSample, laid_out: BlockedResponses, dif: str) -> ScoreTe
             [MODELS[name] if is_open else own for own, is_open in zip(data.models, is_open_rating)]
             for name in (_USUAL_RATINGS, _RIVAL_RATINGS)
         ]
-    models = build_score_test_models(
-        laid_out.responses,
-        rivals,
-        is_automatic,
-        flexible=data.spec.flexible,
-        slopes_differ=dif == "both",
-    )
+    # Any item may differ in any column of the design matrix, the reference group's too.
+    plain = data.model_without_dif
+    intercepts = np.ones_like(plain.design.intercepts)
+    slopes = np.zeros_like(intercepts)
+    slopes[: data.responses.groups] = data.has_own_slope & (dif == "both")
+    tested = plain.with_design(intercepts=intercepts, slopes=slopes)
+    candidates = [dataclasses.replace(tested, item_models=item_models) for item_models in rivals]
+    models = build_score_test_models(candidates, is_automatic)
     _require_comparisons(data, models[0])
 
     if data.options.anchor is None:

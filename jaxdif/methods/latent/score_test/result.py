@@ -5,8 +5,8 @@ import functools
 
 import numpy as np
 
-from jaxdif.irt.mml.model import NO_ASYMPTOTES
 from jaxdif.irt.model.coefficients import SLOPE
+from jaxdif.irt.model.description import NO_ASYMPTOTES
 from jaxdif.methods._shared.conclusion import ets_scales_in_words, item_table, record_analysis
 from jaxdif.methods._shared.item_tests import ItemTests, favored_among, single_round
 from jaxdif.methods._shared.options import Call

@@ -16,7 +16,7 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.mml.fit import EAPFit, fit_for_eap
-from jaxdif.irt.mml.model import MMLModel
+from jaxdif.irt.mml.model import MMLModel, build_mml_model
 from jaxdif.irt.model import quadrature
 from jaxdif.irt.model.coefficients import LOG_SD, Coefficients
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
@@ -155,9 +155,9 @@ class TraitEstimator:
 
 
 def _with_differences(data: LatentSample, items: ItemMask) -> MMLModel:
-    own = data.differing("both", data.expand_mask(items))
-    data.check_size(own.sum())
-    model = data.build(own)
+    description = data.model_with_dif("both", data.expand_mask(items))
+    data.check_size(description.dif_coefficients.sum())
+    model = build_mml_model(description)
     precision = np.where(_differences(model, items), _DIFFERENCE_SD**-2, model.penalty.precision)
     return dataclasses.replace(model, penalty=model.penalty._replace(precision=precision))
 
