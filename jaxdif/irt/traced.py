@@ -27,7 +27,7 @@ from jaxdif.irt.mml.newton_step import ChainRule, LinearTerms, penalised_loss
 from jaxdif.irt.model.coefficients import ItemFamily
 from jaxdif.irt.model.description import Design, LatentModel
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS
-from jaxdif.irt.model.quadrature import standard
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.model.responses import Answers, Responses
 
 _BLOCK_PEOPLE = 512
@@ -103,7 +103,7 @@ def irt_problem(
         _in_blocks(codes),
         built.structure,
         built.penalty,
-        standard(nodes),
+        Quadrature.precise(nodes).nodes,
         built.start,
         effort,
     )

@@ -22,7 +22,7 @@ from jaxdif.irt.e_step.likelihood import e_step_kernel, eap_kernel, gradient_ker
 from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.items import MODELS
-from jaxdif.irt.model.quadrature import standard
+from jaxdif.irt.model.quadrature import Quadrature
 from tests.latent_support import described, responses_of
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -115,7 +115,7 @@ def test_latent_passes(trace, curvature, covariates):
     responses = responses_of(codes, 2, x=rng.normal(size=(40, covariates)))
     models = [MODELS[name] for name in ("2PL", "4PL", "GPCM", "GRM")]
     model = build_mml_model(described(responses, models, flexible=True))
-    method = EStepOptions(curvature, standard(8))
+    method = EStepOptions(curvature, Quadrature.precise(8))
     job = stacked(
         passes.jobs(BlockedResponses(responses).parts, model.coefficients(model.start), method)[0]
     )

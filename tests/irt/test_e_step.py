@@ -17,7 +17,7 @@ from jaxdif.irt.mml.em_newton import StoppingRule, em_newton
 from jaxdif.irt.mml.fit import MMLFit
 from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.items import MODELS
-from jaxdif.irt.model.quadrature import standard
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.methods.latent.fit import person_gradients
 from jaxdif.methods.latent.ml1 import l1_condition, sampler
 from jaxdif.methods.latent.ml1.l1_condition import identify_estimate
@@ -134,7 +134,7 @@ def test_likelihood_information_and_scores_equal_autodiff_of_the_literal_version
     _, _, responses, model, point = case(name)
     scores, value, gradient, hessian = literal_derivatives(name)
     data = in_form(form, responses, monkeypatch)
-    method = EStepOptions("exact", standard(112), 1e-9)
+    method = EStepOptions("exact", Quadrature.precise(112), 1e-9)
     one_pass = StoppingRule(max_steps=1, gain=0.0, near_gain=0)
     ours = run_routine(em_newton(data, model, point, method, one_pass, 1.0))
     used = ours.arrangement.position

@@ -13,8 +13,8 @@ from jaxdif.irt.mml import fit as fitting
 from jaxdif.irt.mml import newton_step
 from jaxdif.irt.mml.fit import fit_all, refit
 from jaxdif.irt.mml.model import build_mml_model
-from jaxdif.irt.model import quadrature
 from jaxdif.irt.model.items import MODELS
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.runtime import batching, programs
 from jaxdif.runtime.batching import run_routines
 from tests.latent_support import described, responses_of
@@ -70,9 +70,9 @@ def test_the_quadrature_refines_itself_for_steep_items(monkeypatch):
     rng = np.random.default_rng(0)
     codes = rng.logistic(size=(500, 16)) < 7 * (rng.normal(size=(500, 1)) - np.linspace(-1, 1, 16))
     data = BlockedResponses(responses_of(codes))
-    monkeypatch.setattr(quadrature, "needed", lambda *_: 48)
+    monkeypatch.setattr(Quadrature, "precise_for", lambda *_: Quadrature.precise(48))
     (fit,) = fit_all([(data, build_mml_model(described(data.responses, [MODELS["2PL"]] * 16)))])
-    assert fit.nodes > 48
+    assert fit.quadrature.count > 48
     assert fit.accurate
     finest = refit(data, [dataclasses.replace(fit.model, start=fit.parameters)], 448)
     close(fit.loglik, finest.loglik[0], 1e-3)

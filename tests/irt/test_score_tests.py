@@ -11,6 +11,7 @@ from jaxdif.irt.e_step import passes
 from jaxdif.irt.e_step.likelihood import opg_e_step, without_padding
 from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.model.items import MODELS
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.score_test import model as building
 from jaxdif.irt.score_test.information import (
     NormalPrior,
@@ -31,6 +32,7 @@ from tests.latent_support import dense, described, responses_of
 from tests.support import close, exam
 
 ITEMS, PEOPLE = 6, 300
+QUADRATURE = Quadrature(32, reach=5.2)
 NODES = np.linspace(-5.2, 5.2, 32)
 
 
@@ -65,7 +67,7 @@ def slopes_of(function, at, step):
 
 def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information():
     codes, data, model, point = set_up()
-    visit = run_routine(evaluate_likelihood(data, model, NODES, point))
+    visit = run_routine(evaluate_likelihood(data, model, QUADRATURE, point))
     arrangement = model.order
 
     def scores(vector):
@@ -135,10 +137,10 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
         unpadded = without_padding(found, ITEMS)
         return chi_squares(unpadded, point, jnp)
 
-    jobs = passes.jobs(data.parts, model.coefficients(point), EStepOptions("em", NODES))
+    jobs = passes.jobs(data.parts, model.coefficients(point), EStepOptions("em", QUADRATURE))
     stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *jobs)
     on_host = chi_squares(
-        run_routine(evaluate_likelihood(data, model, NODES, point)).opg, point, np
+        run_routine(evaluate_likelihood(data, model, QUADRATURE, point)).opg, point, np
     )
     assert on_host.max() > 1
     close(jax.jit(from_answers)(stacked, point), on_host, rtol=1e-4)

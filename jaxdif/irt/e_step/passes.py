@@ -22,6 +22,7 @@ from jaxdif.irt.e_step.likelihood import (
     eap_kernel,
 )
 from jaxdif.irt.model.coefficients import Coefficients
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.model.responses import Responses
 from jaxdif.runtime import programs
 from jaxdif.runtime.batching import Request, Routine, answer_request
@@ -74,7 +75,7 @@ class EStepOptions(NamedTuple):
     """How to take a pass: see `marginal.Pass`. It is in ``single`` precision if that will do."""
 
     curvature: Curvature
-    nodes: Float[np.ndarray, " nodes"]
+    quadrature: Quadrature
     tolerance: float = NO_MISSING_INFORMATION
     single: bool = False
 
@@ -112,9 +113,10 @@ def jobs(
     curve = item_set.curve[source]
     if probes is None:
         probes = np.zeros((*items.shape, 0))
+    nodes = method.quadrature.nodes
     tolerance = np.array(method.tolerance, float)
     return [
-        EStepInput(people, items[g], trait[g], valid, curve, method.nodes, tolerance, probes[g])
+        EStepInput(people, items[g], trait[g], valid, curve, nodes, tolerance, probes[g])
         for g, _, people in parts
     ]
 
@@ -174,7 +176,7 @@ def by_part(
     data: BlockedResponses,
     kernel: programs.Kernel,
     at: Coefficients,
-    nodes: Float[np.ndarray, " nodes"],
+    quadrature: Quadrature,
 ) -> Iterator[tuple[DataPart, PyTree]]:
     """What a kernel gives for each person, a part of the people at a time."""
     family = at.item_set.family
@@ -182,17 +184,17 @@ def by_part(
     # A fit takes dozens of passes, and this is only one.
     build = data.build()._replace(minor=not data.is_large)
     for some in in_rounds(data.parts, result_bytes):
-        some_jobs = jobs(some, at, EStepOptions("em", nodes))
+        some_jobs = jobs(some, at, EStepOptions("em", quadrature))
         request = Request(kernel, (family,), some_jobs, build)
         yield from zip(some, answer_request(request))
 
 
 def eap_estimates(
-    data: BlockedResponses, at: Coefficients, nodes: Float[np.ndarray, " nodes"]
+    data: BlockedResponses, at: Coefficients, quadrature: Quadrature
 ) -> Float[np.ndarray, "people 2"]:
     """The mean and SD of each person's trait."""
     found = np.empty((data.responses.answers.people, 2))
-    for part, moments in by_part(data, eap_kernel, at, nodes):
+    for part, moments in by_part(data, eap_kernel, at, quadrature):
         is_real = part.rows >= 0
         found[part.rows[is_real]] = np.stack(moments, axis=-1)[is_real]
     return found

@@ -28,8 +28,8 @@ from jaxdif.irt.mml.em_newton import EMNewtonResult, StoppingRule, Vector, em_ne
 from jaxdif.irt.mml.low_rank_information import probe_information
 from jaxdif.irt.mml.model import MOST_SLOPE, MMLModel
 from jaxdif.irt.mml.newton_step import ArrowheadOrder, hessian_kernel
-from jaxdif.irt.model import quadrature
 from jaxdif.irt.model.coefficients import Coefficients
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.runtime import settings
 from jaxdif.runtime.batching import FitTask, Request, Routine, run_fits, run_routine
 
@@ -85,7 +85,7 @@ class MMLFit:
     information: ArrowheadInformation
     still_moving: Bool[np.ndarray, " parameters"]
     is_settled: bool
-    nodes: int
+    quadrature: Quadrature
     quadrature_error: float
     accurate: bool
 
@@ -93,13 +93,9 @@ class MMLFit:
     def coefficients(self) -> Coefficients:
         return self.model.coefficients(self.parameters)
 
-    @property
-    def grid(self) -> Float[np.ndarray, " nodes"]:
-        return quadrature.standard(self.nodes)
-
     def gradient(self) -> Vector:
         """The log-likelihood's gradient, which is not zero in the parameters that are held."""
-        method = _final_options(self.data, self.model, self.nodes)
+        method = _final_options(self.data, self.model, self.quadrature)
         method = method._replace(tolerance=NO_MISSING_INFORMATION)
         evaluation = em_newton(self.data, self.model, self.parameters, method, _ONE_PASS, 1)
         return self.model.penalty.gradient(self.parameters) - run_routine(evaluation).gradient
@@ -112,19 +108,20 @@ def _exact_entries(data: BlockedResponses, model: MMLModel) -> int | None:
     return entries if coefficients <= MOST_EXACT and entries <= _MOST_EXACT_ENTRIES else None
 
 
-def _final_options(data: BlockedResponses, model: MMLModel, nodes: int) -> EStepOptions:
-    grid = quadrature.standard(nodes)
+def _final_options(data: BlockedResponses, model: MMLModel, quadrature: Quadrature) -> EStepOptions:
     if _exact_entries(data, model) is None:
-        return EStepOptions("em", grid)
-    return EStepOptions("exact", grid, _FOR_LARGE if data.is_large else _FOR_SMALL)
+        return EStepOptions("em", quadrature)
+    return EStepOptions("exact", quadrature, _FOR_LARGE if data.is_large else _FOR_SMALL)
 
 
-def _warm_start(data: BlockedResponses, model: MMLModel, nodes: int) -> Routine[EMNewtonResult]:
+def _warm_start(
+    data: BlockedResponses, model: MMLModel, quadrature: Quadrature
+) -> Routine[EMNewtonResult]:
     """EM's passes are far cheaper, but for small data not worth two more programs."""
-    final = _final_options(data, model, nodes)
+    final = _final_options(data, model, quadrature)
     start = model.start
     if data.is_large or final.curvature == "em":
-        method = EStepOptions("em", quadrature.rough(nodes), single=True)
+        method = EStepOptions("em", quadrature.rough(), single=True)
         near = yield from em_newton(data, model, start, method, _EM_WARM_START, _FIRST_DAMPING)
         if near.converged or final.curvature == "em":
             return near
@@ -148,17 +145,17 @@ def _fit(
     """Fit on ever finer grids, until the likelihood no longer depends on them."""
     responses = data.responses
     start = model.start
-    nodes = quadrature.needed(responses, model.coefficients(start))
+    quadrature = Quadrature.precise_for(responses, model.coefficients(start))
     if not model.warm:
-        near = yield from _warm_start(data, model, nodes)
+        near = yield from _warm_start(data, model, quadrature)
         start = model.unmirrored(near.parameters, responses.seen)
         if data.is_large:
-            nodes = quadrature.needed(responses, model.coefficients(start))
+            quadrature = Quadrature.precise_for(responses, model.coefficients(start))
     advance(1)
 
     failures = 0
     while True:
-        method = _final_options(data, model, nodes)
+        method = _final_options(data, model, quadrature)
         found = yield from _converge(data, model, start, method)
         error = yield from _quadrature_error(data, model, method, found)
         accurate = _is_negligible(error, responses.answers.people, found.loglik)
@@ -166,11 +163,11 @@ def _fit(
         failures += not found.converged
         if accurate or failures > 1:
             break
-        finer = _finer_grid(data, model, found, nodes)
+        finer = _finer_grid(data, model, found, quadrature)
         if finer is None:
             break
         start = found.parameters
-        nodes = finer
+        quadrature = finer
     advance(1)
 
     is_settled = True
@@ -178,7 +175,7 @@ def _fit(
         information = _information(found.arrangement, found.curvature)
     else:
         information, is_settled = yield from _low_rank_information(
-            data, model, found.parameters, nodes
+            data, model, found.parameters, quadrature
         )
     advance(1)
     return MMLFit(
@@ -190,26 +187,26 @@ def _fit(
         information=information,
         still_moving=found.still_moving,
         is_settled=is_settled,
-        nodes=nodes,
+        quadrature=quadrature,
         quadrature_error=error,
         accurate=accurate,
     )
 
 
 def _finer_grid(
-    data: BlockedResponses, model: MMLModel, found: EMNewtonResult, nodes: int
-) -> int | None:
-    """The number of nodes to try next, or None if no more would be worth their cost."""
-    finer = [count for count in quadrature.NODE_COUNTS if count > nodes]
-    if not finer:
+    data: BlockedResponses, model: MMLModel, found: EMNewtonResult, quadrature: Quadrature
+) -> Quadrature | None:
+    """Return the quadrature to try next, or None if no finer one would be worth its cost."""
+    finer = quadrature.next_precise()
+    if finer is None:
         return None
-    needed = quadrature.needed(data.responses, model.coefficients(found.parameters))
-    slopes = model.coefficients(found.parameters).slopes
-    has_steps = found.still_moving.any() or np.abs(slopes).max() >= MOST_SLOPE
+    coefficients = model.coefficients(found.parameters)
+    needed = Quadrature.precise_for(data.responses, coefficients).count
+    has_steps = found.still_moving.any() or np.abs(coefficients.slopes).max() >= MOST_SLOPE
     if has_steps and _exact_entries(data, model) is None:
         enough = max(needed, _NODES_FOR_STEPS)
-        return enough if enough > nodes else None
-    return max(finer[0], needed)
+        return Quadrature.precise(enough) if enough > quadrature.count else None
+    return Quadrature.precise(max(finer.count, needed))
 
 
 def _information(
@@ -219,12 +216,12 @@ def _information(
 
 
 def _low_rank_information(
-    data: BlockedResponses, model: MMLModel, parameters: Vector, nodes: int
+    data: BlockedResponses, model: MMLModel, parameters: Vector, quadrature: Quadrature
 ) -> Routine[tuple[ArrowheadInformation, bool]]:
     # A steep item's curvature depends on the grid, so only that of the fit will do for it.
     slopes = model.coefficients(parameters).slopes
     is_smooth = np.abs(slopes).max() < _STEEP
-    grid = quadrature.rough(nodes) if is_smooth else quadrature.standard(nodes)
+    grid = quadrature.rough() if is_smooth else quadrature
     method = EStepOptions("probed", grid, _FOR_PROBES, single=True)
     sums, auxiliary, is_settled = yield from probe_information(data, model, parameters, method)
     arrangement = ArrowheadOrder.of(model, "items", auxiliary)
@@ -257,13 +254,13 @@ class Refits(NamedTuple):
     converged: Bool[np.ndarray, " models"]
 
 
-def refit(data: BlockedResponses, models: Sequence[MMLModel], nodes: int) -> Refits:
+def refit(data: BlockedResponses, models: Sequence[MMLModel], quadrature: Quadrature) -> Refits:
     """Return only the optima of many models of the same data, from starts near them."""
 
     def refitting(
         model: MMLModel, advance: Callable[[int], None]
     ) -> Routine[tuple[Vector, float, bool]]:
-        method = _final_options(data, model, nodes)._replace(tolerance=_FOR_STEPS)
+        method = _final_options(data, model, quadrature)._replace(tolerance=_FOR_STEPS)
         found = yield from _converge(data, model, model.start, method)
         advance(1)
         return found.parameters, found.loglik, found.converged
@@ -287,9 +284,8 @@ def _quadrature_error(
     """The change in the log-likelihood on a shifted, wider grid, judging by some parts."""
     every = padding.divide_up(len(data.parts), _CHECKED_PARTS)
     checked = [_first_people(part) for part in data.parts[::every]]
-    grid = method.nodes
-    other_grid = 1.05 * grid + (grid[1] - grid[0]) / 2
-    other = method._replace(nodes=other_grid, tolerance=passes.NO_MISSING_INFORMATION)
+    shifted = method.quadrature.shifted()
+    other = method._replace(quadrature=shifted, tolerance=passes.NO_MISSING_INFORMATION)
     at = model.coefficients(found.evaluated)
     there = yield from passes.evaluate(data, at, other, parts=checked)
 
@@ -323,8 +319,8 @@ class EAPFit(NamedTuple):
     """The coefficients, the grid that they were fitted on, and one that resolves each posterior."""
 
     at: Coefficients
-    grid: Float[np.ndarray, " nodes"]
-    fine_grid: Float[np.ndarray, " finer"]
+    grid: Quadrature
+    fine_grid: Quadrature
     converged: bool
 
 
@@ -335,10 +331,10 @@ def fit_for_eap(data: BlockedResponses, model: MMLModel, earlier: EAPFit | None 
         at, converged = _by_em(data, model, start, earlier.grid, solver.WARM)
         return earlier._replace(at=at, converged=converged)
 
-    grid = quadrature.for_tests(data.responses, model.coefficients(model.start))
+    grid = Quadrature.coarse_for(data.responses, model.coefficients(model.start))
     at, converged = _by_em(data, model, model.start, grid, _EAP_FIRST_DAMPING)
-    fine_grid = quadrature.for_tests(data.responses, at)
-    if len(fine_grid) <= _TOLERATED_COARSENESS * len(grid):
+    fine_grid = Quadrature.coarse_for(data.responses, at)
+    if fine_grid.count <= _TOLERATED_COARSENESS * grid.count:
         return EAPFit(at, grid, fine_grid, converged)
     return fit_for_eap(data, model, EAPFit(at, fine_grid, fine_grid, converged))
 
@@ -347,7 +343,7 @@ def _by_em(
     data: BlockedResponses,
     model: MMLModel,
     start: Vector,
-    grid: Float[np.ndarray, " nodes"],
+    grid: Quadrature,
     damping: float,
 ) -> tuple[Coefficients, bool]:
     method = EStepOptions("em", grid, single=True)  # far finer than any score's own error

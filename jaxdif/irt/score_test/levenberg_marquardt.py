@@ -15,9 +15,9 @@ from jaxdif.core.sweep import Sweep
 from jaxdif.irt.e_step import passes
 from jaxdif.irt.e_step.likelihood import OPGSums, opg_kernel, without_padding
 from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
-from jaxdif.irt.model import quadrature
 from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.model.description import DIFMask
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.score_test.information import (
     GroupBlocks,
     ItemInformation,
@@ -45,10 +45,14 @@ class LikelihoodAtPoint:
     """A point, with its log-likelihood and the sums of its pass."""
 
     model: ScoreTestModel
-    nodes: Float[np.ndarray, " nodes"]
+    quadrature: Quadrature
     parameters: Point
     loglik: float
     opg: OPGSums[np.ndarray]
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return self.model.coefficients(self.parameters)
 
     @functools.cached_property
     def log_posterior(self) -> float:
@@ -141,17 +145,19 @@ class LikelihoodAtPoint:
 
 
 def evaluate_likelihood(
-    data: BlockedResponses, model: ScoreTestModel, nodes: np.ndarray, point: Point
+    data: BlockedResponses, model: ScoreTestModel, quadrature: Quadrature, point: Point
 ) -> Routine[LikelihoodAtPoint]:
     all_pairs = isinstance(model.order, GroupBlocks)
     at = model.coefficients(point)
     kernel = passes.Summing(opg_kernel, (model.family, all_pairs), all_pairs)
     by_block, found = yield from passes.summed(
-        data, kernel, at, EStepOptions("em", nodes, single=data.is_large)
+        data, kernel, at, EStepOptions("em", quadrature, single=data.is_large)
     )
 
     loglik = float(np.concatenate(by_block).sum())
-    return LikelihoodAtPoint(model, nodes, point, loglik, without_padding(found, len(point.common)))
+    return LikelihoodAtPoint(
+        model, quadrature, point, loglik, without_padding(found, len(point.common))
+    )
 
 
 # Climb the likelihood of the score tests' model, with some departures free.
@@ -211,7 +217,7 @@ def _maximise(
             return OptimizerResult(here, predicted, damping, converged=True)
 
         there = yield from evaluate_likelihood(
-            data, model, here.nodes, here.step_towards(solution, freed)
+            data, model, here.quadrature, here.step_towards(solution, freed)
         )
         achieved = (
             there.log_posterior - here.log_posterior + _ROUNDING * abs(here.log_posterior)
@@ -229,9 +235,9 @@ def warm_start(
     data: BlockedResponses, model: ScoreTestModel, fineness: int, goal: float
 ) -> Routine[OptimizerResult]:
     """With all departures held."""
-    nodes = quadrature.for_tests(data.responses, model.coefficients(model.start))
-    nodes = np.linspace(nodes[0], nodes[-1], fineness * len(nodes))
-    first = yield from evaluate_likelihood(data, model, nodes, model.start)
+    coarse = Quadrature.coarse_for(data.responses, model.coefficients(model.start))
+    quadrature = Quadrature(fineness * coarse.count, coarse.reach)
+    first = yield from evaluate_likelihood(data, model, quadrature, model.start)
     damping = max(model.first_damping, _LEAST_DAMPING)
     return (yield from _maximise(data, first, np.zeros_like(model.testable), goal, damping))
 
@@ -265,7 +271,7 @@ def converge(
     """The first step is taken unchecked, since holding a departure again lowers the likelihood."""
     here = start.likelihood
     point = here.step_towards(here.maximum(freed, start.damping).solution, freed)
-    there = yield from evaluate_likelihood(data, here.model, here.nodes, point)
+    there = yield from evaluate_likelihood(data, here.model, here.quadrature, point)
     return (yield from _maximise(data, there, freed, goal, start.damping))
 
 
@@ -309,7 +315,7 @@ def _anderson(
             mixture = np.linalg.lstsq(weighted @ changes.T, weighted @ steps[-1], rcond=1e-10)[0]
             solution = solution - mixture @ (moves + changes)
         here = yield from evaluate_likelihood(
-            data, model, here.nodes, here.step_towards(solution, freed)
+            data, model, here.quadrature, here.step_towards(solution, freed)
         )
         if not here.log_posterior > best.log_posterior - WARM_START_GAIN:  # NaN too
             break

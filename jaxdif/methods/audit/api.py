@@ -298,5 +298,5 @@ def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " p
     trait = np.zeros_like(visit.parameters.trait)
     trait[:, MOMENTS] = np.average(visit.parameters.trait[:, MOMENTS], axis=0, weights=model.people)
     alike = visit.parameters._replace(dif=np.zeros_like(visit.parameters.dif), trait=trait)
-    estimates = eap_estimates(analysis.blocks, model.coefficients(alike), visit.nodes)
+    estimates = eap_estimates(analysis.blocks, model.coefficients(alike), visit.quadrature)
     return estimates[:, 0], _RANGES

@@ -12,7 +12,6 @@ from jaxdif.core import padding
 from jaxdif.data.sample.sample import describe
 from jaxdif.errors import listing
 from jaxdif.irt.e_step.passes import posterior_on_nodes
-from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import LOG_SD, SLOPE
 from jaxdif.methods.audit.result import NOT_CHECKED, OK, WARNING, Check
 from jaxdif.methods.latent.effects import in_either
@@ -288,10 +287,9 @@ def _weighted_residuals(analysis: ScoreTestAnalysis) -> Iterator[_Residuals]:
     answers = responses.answers
     every = max(answers.people // _ENOUGH_PEOPLE, 1)
     visit = analysis.fit.final.likelihood
-    item_set, items, trait = visit.model.coefficients(visit.parameters)
-    family = item_set.family
-    logs = item_set.log_probabilities(family.standardised(items, trait), visit.nodes)
-    log_priors = traits.log_weights(trait[:, family.shape], visit.nodes)
+    nodes = visit.quadrature.nodes
+    logs = visit.coefficients.log_probabilities(nodes)
+    log_priors = visit.coefficients.log_weights(nodes)
 
     for group in range(responses.groups):
         members = np.flatnonzero(responses.group == group)[::every]
@@ -299,7 +297,7 @@ def _weighted_residuals(analysis: ScoreTestAnalysis) -> Iterator[_Residuals]:
         for some in np.array_split(members, parts):
             listed = answers.listed(some)
             posterior = posterior_on_nodes(listed, logs[group], log_priors[group])
-            found = _residuals(listed.toarray() - 1, logs[group], posterior, visit.nodes)
+            found = _residuals(listed.toarray() - 1, logs[group], posterior, nodes)
             root = np.sqrt(responses.weights[some])[:, None]
             yield _Residuals(found.given, root * found.value, root * found.spread)
 

@@ -10,12 +10,13 @@ from scipy import special
 
 from jaxdif.irt.model.coefficients import ItemSet
 from jaxdif.irt.model.items import MODELS
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.stats.tables import ratio
 
-NODES = np.linspace(-5, 5, 61)
+NODES = Quadrature(61, reach=5).nodes
 """Each group's trait is taken at these standard scores. Saved results rely on them."""
-_FINE_NODES = np.linspace(-7, 7, 1401)
+_FINE_NODES = Quadrature(1401, reach=7).nodes
 NUDGE = 1e-4
 """The step on the trait, for a slope by central differences."""
 _LEFT_OUT_OF_A_TAIL = 0.005
@@ -124,7 +125,7 @@ class ExpectedScoreCurves:
         mean, sd = self.trait.pooled(self.people / self.people.sum())
         everyone = Distributions.normal(np.array([mean]), np.log([sd]))
         # A person's posterior may be far narrower than a group, and lie far out.
-        theta, density = everyone.points(np.linspace(-7, 7, 141))
+        theta, density = everyone.points(Quadrature(141, reach=7).nodes)
         return theta[0], density[0]
 
     def pair(self, focal: int) -> "CurvePair":

@@ -10,6 +10,7 @@ from scipy import special
 
 from jaxdif.irt.model.coefficients import LOG_SD, MEAN, ItemSet
 from jaxdif.irt.model.description import CoefficientMask
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.methods._shared.conclusion import (
     ByFocal,
@@ -25,7 +26,7 @@ from jaxdif.stats.effects import DELTA, largest
 from jaxdif.stats.estimates import delta_errors, jacobian
 from jaxdif.stats.status import from_troubles
 
-NODES = np.linspace(-5, 5, 41)
+NODES = Quadrature(41, reach=5).nodes
 _END = 0.25
 
 _Chances = Inexact[np.ndarray, "items nodes categories"]

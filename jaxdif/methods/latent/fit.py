@@ -102,7 +102,7 @@ class LatentFit:
         """The mean and SD of each person's trait. They take one more pass over the people."""
         with settings.configured(self.data.options.settings):
             optimum = self.optimum
-            return eap_estimates(optimum.data, optimum.coefficients, optimum.grid)
+            return eap_estimates(optimum.data, optimum.coefficients, optimum.quadrature)
 
     # Covariances
 
@@ -202,9 +202,9 @@ class LatentFit:
             )
         if not optimum.accurate:
             found.append(
-                f"On {optimum.nodes} quadrature nodes the log-likelihood is uncertain by "
-                f"{optimum.quadrature_error:.2g}. Look for items that nearly duplicate each other, "
-                "or that have too few answers for their slopes."
+                f"On {optimum.quadrature.count} quadrature nodes the log-likelihood is uncertain "
+                f"by {optimum.quadrature_error:.2g}. Look for items that nearly duplicate each "
+                "other, or that have too few answers for their slopes."
             )
         if not optimum.is_settled:
             found.append(
@@ -317,7 +317,7 @@ def few_clusters_warning(sample: Sample, df: Float[np.ndarray, " items"] | None)
 
 def person_gradients(fit: MMLFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
     """Some people at a time, with the gradients of their log-likelihoods in the parameters."""
-    for part, gradients in by_part(fit.data, gradient_kernel, fit.coefficients, fit.grid):
+    for part, gradients in by_part(fit.data, gradient_kernel, fit.coefficients, fit.quadrature):
         to_parameters = _chain_rule(fit.model, part.group)
         in_coefficients = _in_coefficients(part, gradients, to_parameters.shape[0])
         yield part.rows[part.rows >= 0], in_coefficients @ to_parameters

@@ -177,7 +177,7 @@ def _likelihood_ratios(
     """Each null model's statistic, which is NaN if a fit failed, and its log-likelihood."""
     optimum = full.optimum
     models = [_null_model(full, own, null) for null in nulls]
-    refits = fit.refit(full.data.blocks, models, optimum.nodes)
+    refits = fit.refit(full.data.blocks, models, optimum.quadrature)
 
     # The statistic compares what was maximised, which includes the priors.
     priors = [model.penalty.value(point) for model, point in zip(models, refits.parameters)]

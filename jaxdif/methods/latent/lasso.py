@@ -18,6 +18,7 @@ from jaxdif.errors import check_int
 from jaxdif.irt.mml.fit import MMLFit, refit
 from jaxdif.irt.mml.model import MMLModel, build_mml_model
 from jaxdif.irt.model.description import CoefficientMask
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.latent_sample import (
@@ -126,7 +127,7 @@ class _Path(NamedTuple):
     parameters: Float[np.ndarray, "penalties parameters"]
     active: Bool[np.ndarray, "penalties effects"]
     loglik: Float[np.ndarray, " penalties"]
-    nodes: int
+    quadrature: Quadrature
     converged: bool
 
 
@@ -223,7 +224,7 @@ def _follow(
         advance(1)
         penalty = model.penalty._replace(cost=cost * split.is_part)
         step = dataclasses.replace(model, start=points[-1], penalty=penalty)
-        fit = refit(without_dif.data, [step], without_dif.nodes)
+        fit = refit(without_dif.data, [step], without_dif.quadrature)
         points.append(fit.parameters[0])
         logliks.append(float(fit.loglik[0]))
         converged &= bool(fit.converged[0])
@@ -231,7 +232,9 @@ def _follow(
     parameters = np.array(points)
     parameters[:, split.positive] -= parameters[:, split.negative]
     active = np.abs(parameters[:, split.positive]) > 1e-8
-    return _Path(penalties, parameters, active, np.array(logliks), without_dif.nodes, converged)
+    return _Path(
+        penalties, parameters, active, np.array(logliks), without_dif.quadrature, converged
+    )
 
 
 def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.ndarray, LatentFit]:
@@ -250,7 +253,7 @@ def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.nda
         held = split.is_part
         held[split.positive] = ~path.active[first]
         models.append(unpenalised.holding(held, path.parameters[first]))
-    refits = refit(data.blocks, models, path.nodes)
+    refits = refit(data.blocks, models, path.quadrature)
 
     sizes = np.array([model.free.sum() for model in models])
     criteria = bic(refits.loglik, sizes, len(data.sample))[set_of]

@@ -19,7 +19,6 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from jaxdif.irt.e_step.passes import BlockedResponses, category_indicators, posterior_on_nodes
-from jaxdif.irt.model import traits
 from jaxdif.irt.score_test.levenberg_marquardt import LikelihoodAtPoint
 from jaxdif.methods.rmsd.statistics import CategoryWeights, CurveGaps, GapCovariance
 from jaxdif.stats.design import SamplingDesign, cluster_factor
@@ -39,17 +38,18 @@ class CellCurves:
     likelihood: LikelihoodAtPoint
     yardstick: CategoryWeights
 
+    @property
+    def _nodes(self) -> Float[np.ndarray, " nodes"]:
+        return self.likelihood.quadrature.nodes
+
     @functools.cached_property
     def theta(self) -> Float[np.ndarray, "groups nodes"]:
-        origin, unit = self.likelihood.model.family.origin_and_unit(
-            self.likelihood.parameters.trait
-        )
-        return origin + unit * self.likelihood.nodes
+        theta, _ = self.likelihood.coefficients.distributions.points(self._nodes)
+        return theta
 
     @functools.cached_property
     def log_density(self) -> Float[np.ndarray, "groups nodes"]:
-        shape = self.likelihood.parameters.trait[:, self.likelihood.model.family.shape]
-        return traits.log_weights(shape, self.likelihood.nodes)
+        return self.likelihood.coefficients.log_weights(self._nodes)
 
     @functools.cached_property
     def counts(self) -> ByAnswer:
@@ -59,18 +59,14 @@ class CellCurves:
     @functools.cached_property
     def chances(self) -> ByAnswer:
         """On the common curves."""
-        point = self.likelihood.parameters
-        return np.exp(self._logs(np.tile(point.common, (len(point.trait), 1, 1))))
+        fitted = self.likelihood.coefficients
+        common = np.broadcast_to(self.likelihood.parameters.common, fitted.items.shape)
+        return np.exp(fitted._replace(items=common).log_probabilities(self._nodes))
 
     @functools.cached_property
     def own_logs(self) -> ByAnswer:
         """The log-probabilities of the fit, from which the posteriors follow."""
-        return self._logs(self.likelihood.model.coefficients(self.likelihood.parameters).items)
-
-    def _logs(self, items: Float[np.ndarray, "groups items coefficients"]) -> ByAnswer:
-        model = self.likelihood.model
-        on_nodes = model.family.standardised(items, self.likelihood.parameters.trait)
-        return model.item_set.log_probabilities(on_nodes, self.likelihood.nodes)
+        return self.likelihood.coefficients.log_probabilities(self._nodes)
 
     @functools.cached_property
     def gaps(self) -> CurveGaps:

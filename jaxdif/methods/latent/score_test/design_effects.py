@@ -80,8 +80,7 @@ def _add_up(
     of_replicates = []
 
     scorer = _Scorer(data, visit)
-    at = visit.model.coefficients(visit.parameters)
-    for part, gradients in by_part(data, gradient_kernel, at, visit.nodes):
+    for part, gradients in by_part(data, gradient_kernel, visit.coefficients, visit.quadrature):
         person, place, value = scorer.of(part, gradients)
         weight = data.responses.weights[person]
         naive += np.bincount(place, weight * value**2, cells)

@@ -193,16 +193,16 @@ def misfitting_items(analysis: ScoreTestAnalysis) -> np.ndarray:
 def _misfit(analysis: ScoreTestAnalysis) -> _Misfit:
     """From the expected counts at the nodes, so no error in the people's scores bends a curve."""
     visit = analysis.fit.final.likelihood
-    item_set, items, trait = visit.model.coefficients(visit.parameters)
-    family = item_set.family
-    chances = np.exp(item_set.log_probabilities(family.standardised(items, trait), visit.nodes))
-    points = np.arange(family.categories) / (item_set.valid.sum(axis=1, keepdims=True) - 1)
+    coefficients, nodes = visit.coefficients, visit.quadrature.nodes
+    chances = np.exp(coefficients.log_probabilities(nodes))
+    valid = coefficients.item_set.valid
+    points = np.arange(valid.shape[1]) / (valid.sum(axis=1, keepdims=True) - 1)
     expected = np.einsum("gjqk,jk->gjq", chances, points)
     variance = np.einsum("gjqk,jk->gjq", chances, points**2) - expected**2
     people = visit.opg.counts.sum(axis=2)
     excess = np.einsum("gjkq,jk->gjq", visit.opg.counts, points) - people * expected
 
-    theta, _ = family.distributions(trait).points(visit.nodes)
+    theta, _ = coefficients.distributions.points(nodes)
     in_range = _ranges(theta, people.sum(axis=1))[..., None] == np.arange(_RANGES)
     excess, variance, people = (
         np.einsum("gjq,gqr->jr", values, in_range.astype(float))

@@ -107,7 +107,7 @@ class EffectSizes:
         step, where it is the mean slope, so that the interval agrees with the score test.
         """
         model, found = self.analysis.model, self.analysis.tests
-        fitted = model.coefficients(self.analysis.fit.final.likelihood.parameters).items
+        fitted = self.analysis.fit.final.likelihood.coefficients.items
         halfway = self._sets_of_curves((fitted + found.items) / 2)
         by_set = [pair_effects(curves).gradient for curves in halfway]
         in_first, in_second = np.split(np.hstack(by_set), 2, axis=2)

@@ -68,9 +68,8 @@ class ScoreTestAnalysis:
     def posteriors(self) -> Float[np.ndarray, "people 2"]:
         """The mean and SD of each person's trait. They take one more pass over the people."""
         visit = self.fit.final.likelihood
-        at = self.model.coefficients(visit.parameters)
         with settings.configured(self.data.options.settings):
-            return eap_estimates(self.blocks, at, visit.nodes)
+            return eap_estimates(self.blocks, visit.coefficients, visit.quadrature)
 
 
 class ScoreTestSetup(NamedTuple):

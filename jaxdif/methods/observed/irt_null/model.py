@@ -9,7 +9,6 @@ from jaxtyping import Float
 
 from jaxdif.aliases import Label
 from jaxdif.data.sample.sample import Sample
-from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch
 from jaxdif.methods._shared.latent_sample import LatentSample
@@ -76,7 +75,7 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
             "are in doubt."
         )
 
-    nodes = last.likelihood.nodes
+    nodes = last.likelihood.quadrature.nodes
     at = last.likelihood.at_maximum(last.solution, last.freed)
     answers = analysis.model.answers
     averaged = np.einsum("gj,gjk->jk", answers / answers.sum(axis=0), at.items)
@@ -84,7 +83,7 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
     return NullModel(
         as_fitted=_chances(data, at, nodes),
         without_dif=_chances(data, without_dif, nodes),
-        density=np.exp(traits.log_weights(at.trait[:, analysis.model.family.shape], nodes)),
+        density=np.exp(at.log_weights(nodes)),
         freed=[sample.names[item] for item in np.flatnonzero(data.kept)[~analysis.is_anchored]],
         warnings=warnings,
     )
@@ -93,8 +92,7 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
 def _chances(
     data: LatentSample, at: Coefficients, nodes: np.ndarray
 ) -> Float[np.ndarray, "groups all_items nodes"]:
-    standardised = at.item_set.family.standardised(at.items, at.trait)
-    logs = at.item_set.log_probabilities(standardised, nodes)
+    logs = at.log_probabilities(nodes)
     # An item that is not in the model is constant: all who answer it give the same answer.
     chances = np.empty((len(at.items), len(data.kept), len(nodes)))
     chances[:] = np.array([item.codes.max(initial=0) for item in data.sample.items])[:, None]

@@ -17,8 +17,8 @@ from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.mml.fit import EAPFit, fit_for_eap
 from jaxdif.irt.mml.model import MMLModel, build_mml_model
-from jaxdif.irt.model import quadrature
 from jaxdif.irt.model.coefficients import LOG_SD, Coefficients
+from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Options
@@ -49,7 +49,7 @@ class TraitFit:
 
     data: LatentSample
     at: Coefficients
-    grid: Float[np.ndarray, " nodes"]
+    grid: Quadrature
     freed: ItemMask
     converged: bool
 
@@ -61,7 +61,7 @@ class TraitFit:
     @property
     def common_prior(self) -> tuple[float, float]:
         """The trait's mean and SD over the people of all groups."""
-        return self.data.family.distributions(self.at.trait).pooled(self.group_shares)
+        return self.at.distributions.pooled(self.group_shares)
 
     def estimates(
         self, answers: BlockedResponses, decimals: int = DECIMALS
@@ -71,7 +71,7 @@ class TraitFit:
         alike = np.tile([mean, np.log(sd)], (len(self.at.trait), 1))
         # The nodes are in the prior's SDs, so a wider prior needs more of them.
         widening = sd / np.exp(self.at.trait[:, LOG_SD].max())
-        grid = quadrature.refined(self.grid, widening)
+        grid = self.grid.refined(widening)
         posteriors = eap_estimates(answers, self.at._replace(trait=alike), grid)
         return np.round((posteriors[:, 0] - mean) / sd, decimals)
 
