@@ -97,6 +97,22 @@ class GradientAndHessian(NamedTuple, Generic[ArrayT]):
     trait_hessian: Float[ArrayT, "*groups border border"]
 
 
+def posterior(
+    loglik: Float[ArrayT, "people nodes"], log_weights: Float[ArrayT, " nodes"]
+) -> tuple[Float[ArrayT, " people"], Float[ArrayT, "people nodes"]]:
+    """Return each person's marginal log-likelihood and the posterior of their trait.
+
+    This is Bayes's rule on the quadrature, from the log-likelihood of the answers at each node.
+    It runs in NumPy or JAX.
+    """
+    xp = loglik.__array_namespace__()
+    joint = loglik + log_weights[None]
+    top = joint.max(axis=1, keepdims=True)
+    scaled = xp.exp(xp.maximum(joint - top, _LEAST_LOG_POSTERIOR[joint.dtype.name]))
+    total = scaled.sum(axis=1, keepdims=True)
+    return (top + xp.log(total))[:, 0], scaled / total
+
+
 class Integrand:
     """A group's curves and trait on the nodes, and how they follow from its coefficients.
 
@@ -124,12 +140,8 @@ class Integrand:
         )
 
     def posterior(self, block: PersonBlock) -> tuple[Float[Array, " people"], ByNode]:
-        """Each person's marginal log-likelihood, and the posterior of their trait."""
-        joint = self.tables.loglik(block) + self.log_weights[None]
-        top = jax.lax.stop_gradient(joint.max(axis=1, keepdims=True))
-        scaled = jnp.exp(jnp.maximum(joint - top, _LEAST_LOG_POSTERIOR[joint.dtype.name]))
-        total = scaled.sum(axis=1, keepdims=True)
-        return (top + jnp.log(total))[:, 0], scaled / total
+        """Return the `posterior` of the people in a block."""
+        return posterior(self.tables.loglik(block), self.log_weights)
 
 
 class _RunningSums(NamedTuple):
@@ -138,42 +150,47 @@ class _RunningSums(NamedTuple):
     loglik: Float[Array, "blocks people"]
     mass: Float[Array, " nodes"]
     tally: Array
-    missing: InformationSums | None
+    information: InformationSums | None
 
 
 def e_step(
     family: ItemFamily, curvature: Curvature, job: EStepInput[Array]
 ) -> tuple[Float[Array, "blocks people"], GradientAndHessian[Array]]:
     """Each person's weighted log-likelihood, and the derivatives of minus their sum."""
-    integration = Integrand(family, job, "expected" if curvature == "em" else "observed")
-    directions = _directions(family, curvature, job, integration)
-    totals = _add_up(curvature, job, integration, directions)
-    gradient, complete = integration.tables.item_sums(totals.tally)
+    integrand = Integrand(family, job, "expected" if curvature == "em" else "observed")
+    directions = _directions(family, curvature, job, integrand)
+
+    def add_missing(
+        total: InformationSums, block: PersonBlock, posterior: ByNode
+    ) -> InformationSums:
+        scorer = integrand.tables.scorer(block, missing_information.PRECISION)
+        return add_missing_information(
+            total, block, posterior, scorer, directions, job.nodes, job.tolerance
+        )
+
+    empty = None if curvature == "em" else InformationSums.zeros(directions, curvature == "exact")
+    totals = _add_up(job, integrand, empty, add_missing)
+    missing = totals.information
+    gradient, complete = integrand.tables.item_sums(totals.tally)
 
     # The information if the trait were known. The nodes' weights are a multinomial model.
     among_items = complete
     cross = complete @ directions.items
     square = jnp.einsum("jkd,jke->de", directions.items, cross)
-    prior_mass = totals.mass.sum() * jnp.exp(integration.log_weights)
+    prior_mass = totals.mass.sum() * jnp.exp(integrand.log_weights)
     square += directions.nodes.T @ (prior_mass[:, None] * directions.nodes)
 
-    if totals.missing is not None:
-        if totals.missing.has_all_pairs:
+    if missing is not None:
+        if missing.has_all_pairs:
             each = jnp.arange(len(complete))
-            among_items = (-totals.missing.items).at[each, each].add(complete)
+            among_items = (-missing.items).at[each, each].add(complete)
         else:
-            among_items -= totals.missing.items
-        cross -= totals.missing.cross
-        square -= totals.missing.square
+            among_items -= missing.items
+        cross -= missing.cross
+        square -= missing.square
 
-    by_item, by_trait = integration.by_item, integration.by_trait
-    chained = GradientAndHessian(
-        item_gradient=gradient @ by_item,
-        trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
-        item_hessian=in_own_coefficients(among_items, by_item),
-        cross_hessian=jnp.einsum("kl,jkd->jld", by_item, cross),
-        trait_hessian=square,
-    )
+    observed = InformationSums(among_items, cross, square)
+    chained = _chain_rule(integrand, gradient, totals.mass, observed)
     if curvature == "em":
         return totals.loglik, _with_expansion_prior(family, job, chained)
     return totals.loglik, _with_bending(family, job, gradient, chained)
@@ -188,49 +205,58 @@ def in_own_coefficients(
 
 
 def _directions(
-    family: ItemFamily, curvature: Curvature, job: EStepInput[Array], integration: Integrand
+    family: ItemFamily, curvature: Curvature, job: EStepInput[Array], integrand: Integrand
 ) -> Directions:
     """Those of the trait's coefficients, and then those of the expansion or of the probes."""
-    by_trait = integration.by_trait
+    by_trait = integrand.by_trait
     if curvature == "em":
         further = _expansion(family, job.trait, by_trait)
     else:
-        further = jnp.einsum("kl,jld->jkd", integration.by_item, job.probes)
+        further = jnp.einsum("kl,jld->jkd", integrand.by_item, job.probes)
     on_nodes = jnp.pad(by_trait.nodes, ((0, 0), (0, further.shape[-1])))
     return Directions(jnp.concatenate([by_trait.items, further], axis=-1), on_nodes)
 
 
 def _add_up(
-    curvature: Curvature, job: EStepInput[Array], integration: Integrand, directions: Directions
+    job: EStepInput[Array],
+    integrand: Integrand,
+    information: InformationSums | None,
+    add_information: Callable[[InformationSums, PersonBlock, ByNode], InformationSums],
 ) -> _RunningSums:
-    tables = integration.tables
+    """Go through the blocks of people. Each adds to the ``information``, unless that is None."""
+    tables = integrand.tables
 
     def add_block(place: Array, totals: _RunningSums) -> _RunningSums:
         block = PersonBlock.of(job.people, place)
-        loglik, posterior = integration.posterior(block)
+        loglik, posterior = integrand.posterior(block)
         mass = block.weights[:, None] * posterior
-        lost = totals.missing
-        if lost is not None:
-            scorer = tables.scorer(block, missing_information.PRECISION)
-            lost = add_missing_information(
-                lost, block, posterior, scorer, directions, job.nodes, job.tolerance
-            )
+        information = totals.information
+        if information is not None:
+            information = add_information(information, block, posterior)
         return _RunningSums(
             loglik=totals.loglik.at[place].set(block.weights * loglik),
             mass=totals.mass + mass.sum(axis=0),
             tally=tables.tallied(totals.tally, block, mass),
-            missing=lost,
+            information=information,
         )
 
-    first = _RunningSums(
-        loglik=jnp.zeros_like(job.people.weights),
-        mass=jnp.zeros_like(job.nodes),
-        tally=tables.empty_tally(),
-        missing=None
-        if curvature == "em"
-        else InformationSums.zeros(directions, curvature == "exact"),
-    )
+    no_loglik, no_mass = jnp.zeros_like(job.people.weights), jnp.zeros_like(job.nodes)
+    first = _RunningSums(no_loglik, no_mass, tables.empty_tally(), information)
     return jax.lax.fori_loop(0, job.people.used, add_block, first)
+
+
+def _chain_rule(
+    integrand: Integrand, gradient: Array, mass: Array, information: InformationSums
+) -> GradientAndHessian[Array]:
+    """Return the derivatives in the group's own coefficients, from those on the nodes' scale."""
+    by_item, by_trait = integrand.by_item, integrand.by_trait
+    return GradientAndHessian(
+        item_gradient=gradient @ by_item,
+        trait_gradient=jnp.tensordot(gradient, by_trait.items) - mass @ by_trait.nodes,
+        item_hessian=in_own_coefficients(information.items, by_item),
+        cross_hessian=jnp.einsum("kl,jkd->jld", by_item, information.cross),
+        trait_hessian=information.square,
+    )
 
 
 def _expansion(
@@ -304,71 +330,40 @@ class OPGSums(NamedTuple, Generic[ArrayT]):
     counts: Float[ArrayT, "*groups items categories nodes"]
 
 
-class _OPGRunningSums(NamedTuple):
-    loglik: Float[Array, "blocks people"]
-    mass: Float[Array, " nodes"]
-    tally: Array
-    products: InformationSums
-
-
 def opg_e_step(
     family: ItemFamily, all_pairs: bool, job: EStepInput[Array]
 ) -> tuple[Float[Array, "blocks people"], OPGSums[Array]]:
-    """Each person's weighted log-likelihood, and the sums: of ``all_pairs``, or by item."""
-    integration = Integrand(family, job, curvature="shortfall")
-    totals = _add_up_opg(integration, all_pairs, job)
-    gradient, shortfall = integration.tables.item_sums(totals.tally)
-    by_item, by_trait = integration.by_item, integration.by_trait
-    sums = GradientAndHessian(
-        item_gradient=gradient @ by_item,
-        trait_gradient=jnp.tensordot(gradient, by_trait.items) - totals.mass @ by_trait.nodes,
-        item_hessian=in_own_coefficients(totals.products.items, by_item),
-        cross_hessian=jnp.einsum("kl,jkd->jld", by_item, totals.products.cross),
-        trait_hessian=totals.products.square,
-    )
-    return totals.loglik, OPGSums(
-        sums, in_own_coefficients(shortfall, by_item), integration.tables.by_item(totals.tally)
-    )
+    """Return each person's weighted log-likelihood, and the sums with the OPG as the information.
 
+    The OPG is kept between ``all_pairs`` of items, or else only within each item.
+    """
+    integrand = Integrand(family, job, curvature="shortfall")
+    tables = integrand.tables
+    precision = missing_information.PRECISION
+    directions = jax.tree.map(lambda array: array.astype(precision), integrand.by_trait)
 
-def _add_up_opg(integration: Integrand, all_pairs: bool, job: EStepInput[Array]) -> _OPGRunningSums:
-    tables = integration.tables
-    directions = jax.tree.map(
-        lambda a: a.astype(missing_information.PRECISION), integration.by_trait
-    )
-
-    def add_block(place: Array, totals: _OPGRunningSums) -> _OPGRunningSums:
-        block = PersonBlock.of(job.people, place)
-        loglik, posterior = integration.posterior(block)
-        mass = block.weights[:, None] * posterior
-
-        # By Fisher's identity, a score is the posterior mean of the score at a known trait.
-        weighted = (jnp.sqrt(block.weights)[:, None] * posterior).astype(
-            missing_information.PRECISION
-        )
-        scores = tables.scorer(block, missing_information.PRECISION)(weighted)
-        of_shape = weighted @ directions.nodes
+    def add_opg(total: InformationSums, block: PersonBlock, posterior: ByNode) -> InformationSums:
+        # By Fisher's identity, a gradient is the posterior mean of the gradient at a known trait.
+        weighted = (jnp.sqrt(block.weights)[:, None] * posterior).astype(precision)
+        gradients = tables.scorer(block, precision)(weighted)
+        in_shape = weighted @ directions.nodes
         slot_directions = block.in_slots(directions.items)
         if all_pairs and not block.is_listed:
-            by_slot = _as_one_product(scores, of_shape, slot_directions)
+            by_slot = _as_one_product(gradients, in_shape, slot_directions)
         else:
-            of_trait = directional_gradients(scores, slot_directions) + of_shape
-            by_slot = outer_products(scores, of_trait, block.is_listed, all_pairs)
-        by_slot = jax.tree.map(lambda a: a.astype(mass.dtype), by_slot)
-        return _OPGRunningSums(
-            loglik=totals.loglik.at[place].set(block.weights * loglik),
-            mass=totals.mass + mass.sum(axis=0),
-            tally=tables.tallied(totals.tally, block, mass),
-            products=add_to_items(totals.products, block, by_slot),
-        )
+            in_trait = directional_gradients(gradients, slot_directions) + in_shape
+            by_slot = outer_products(gradients, in_trait, block.is_listed, all_pairs)
+        by_slot = jax.tree.map(lambda array: array.astype(posterior.dtype), by_slot)
+        return add_to_items(total, block, by_slot)
 
-    first = _OPGRunningSums(
-        loglik=jnp.zeros_like(job.people.weights),
-        mass=jnp.zeros_like(job.nodes),
-        tally=tables.empty_tally(),
-        products=InformationSums.zeros(integration.by_trait, all_pairs),
+    totals = _add_up(job, integrand, InformationSums.zeros(integrand.by_trait, all_pairs), add_opg)
+    assert totals.information is not None
+    gradient, louis_minus_opg = tables.item_sums(totals.tally)
+    return totals.loglik, OPGSums(
+        sums=_chain_rule(integrand, gradient, totals.mass, totals.information),
+        louis_minus_opg=in_own_coefficients(louis_minus_opg, integrand.by_item),
+        counts=tables.by_item(totals.tally),
     )
-    return jax.lax.fori_loop(0, job.people.used, add_block, first)
 
 
 def _as_one_product(
@@ -431,11 +426,11 @@ class LoglikGradients(NamedTuple, Generic[ArrayT]):
 
 def eap_kernel(family: ItemFamily, jobs: EStepInput[Array], count: Array) -> EAPEstimates[Array]:
     def of_job(job: EStepInput[Array]) -> EAPEstimates[Array]:
-        integration = Integrand(family, job)
+        integrand = Integrand(family, job)
         origin, unit = family.origin_and_unit(job.trait)
 
         def of_block(block: PersonBlock) -> EAPEstimates[Array]:
-            _, posterior = integration.posterior(block)
+            _, posterior = integrand.posterior(block)
             mean = posterior @ job.nodes
             variance = (posterior * (job.nodes[None] - mean[:, None]) ** 2).sum(axis=1)
             explained = block.x @ job.trait[family.trait_effects]
@@ -450,18 +445,18 @@ def gradient_kernel(
     family: ItemFamily, jobs: EStepInput[Array], count: Array
 ) -> LoglikGradients[Array]:
     def of_job(job: EStepInput[Array]) -> LoglikGradients[Array]:
-        integration = Integrand(family, job)
-        by_trait = integration.by_trait
+        integrand = Integrand(family, job)
+        by_trait = integrand.by_trait
 
         def of_block(block: PersonBlock) -> LoglikGradients[Array]:
             # By Fisher's identity, it is the posterior mean of the gradient at a known trait.
-            _, posterior = integration.posterior(block)
-            scores = integration.tables.scorer(block, posterior.dtype)(posterior)
+            _, posterior = integrand.posterior(block)
+            scores = integrand.tables.scorer(block, posterior.dtype)(posterior)
             in_trait = (
                 directional_gradients(scores, block.in_slots(by_trait.items))
                 + posterior @ by_trait.nodes
             )
-            return LoglikGradients(jnp.einsum("plk,km->plm", scores, integration.by_item), in_trait)
+            return LoglikGradients(jnp.einsum("plk,km->plm", scores, integrand.by_item), in_trait)
 
         return _by_block(of_block, job)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Float, PyTree
-from scipy import sparse, special
+from scipy import sparse
 
 from jaxdif.core import padding
 from jaxdif.irt.e_step import layout
@@ -20,6 +20,7 @@ from jaxdif.irt.e_step.likelihood import (
     GradientAndHessian,
     e_step_kernel,
     eap_kernel,
+    posterior,
 )
 from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.model.quadrature import Quadrature
@@ -219,4 +220,5 @@ def posterior_on_nodes(
     """From the answers as `Answers.listed` gives them, and the items' log-probabilities."""
     _, nodes, categories = logs.shape
     loglik = category_indicators(listed, categories) @ logs.swapaxes(1, 2).reshape(-1, nodes)
-    return special.softmax(loglik + log_prior, axis=1)
+    _, weights = posterior(loglik, log_prior)
+    return weights

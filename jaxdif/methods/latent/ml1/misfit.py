@@ -16,6 +16,7 @@ from scipy import special
 
 from jaxdif.core import padding
 from jaxdif.core.least_deviations import least_deviation
+from jaxdif.irt.e_step.likelihood import posterior
 from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import LOG_SD, MOMENTS, SLOPE
 from jaxdif.methods._shared import type1_warning
@@ -76,9 +77,9 @@ class WiderModelGradients:
 
         theta, shares = (own[group] for own in data.family.distributions(draws.trait).points(NODES))
         logs = data.item_set.log_probabilities(draws.items[group], theta)
-        joint = _summed_over_answers(logs, codes) + np.log(shares, dtype=np.float32)[:, None]
-        posterior = np.exp(joint - joint.max(axis=0))
-        self._posterior = posterior / posterior.sum(axis=0)
+        loglik = _summed_over_answers(logs, codes)
+        _, weights = posterior(loglik.T, np.log(shares, dtype=np.float32))
+        self._posterior = weights.T
         self._of_items = _item_scores(draws, group, items, theta).astype(np.float32)
         self._of_trait = _trait_scores(draws, group, shares).astype(np.float32)
 
