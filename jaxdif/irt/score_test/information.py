@@ -29,17 +29,34 @@ from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
 
 
 class Parameters(NamedTuple, Generic[ArrayT]):
-    """A value for each unknown: its estimate, its score, its prior, or whether it is free."""
+    """A value for each parameter: its estimate, its gradient, its prior, or whether it is free.
+
+    Attributes
+    ----------
+    common, dif
+        The items' coefficients that all groups share, and each group's DIF parameters.
+    trait, regression
+        Each group's trait, and the covariates' effects on its mean. All groups share those
+        effects, so their places in ``trait`` are constrained to zero.
+    """
 
     common: Shaped[ArrayT, "items coefficients"]
     dif: Shaped[ArrayT, "groups items terms"]
     trait: Shaped[ArrayT, "groups trait"]
+    regression: Shaped[ArrayT, " covariates"]
 
 
 def group_items(
     point: Parameters[ArrayT], directions: Float[ArrayT, "items coefficients terms"]
 ) -> Float[ArrayT, "groups items coefficients"]:
     return point.common[None] + (directions[None] * point.dif[:, :, None]).sum(axis=-1)
+
+
+def group_traits(point: Parameters[ArrayT], family: ItemFamily) -> Float[ArrayT, "groups trait"]:
+    """Return each group's trait, with the covariates' shared effects in their places."""
+    xp = point.trait.__array_namespace__()
+    to_places = xp.eye(family.trait_size, dtype=point.trait.dtype)[family.trait_effects]
+    return point.trait + (point.regression @ to_places)[None]
 
 
 # From each group's sums to the score and the information of all unknowns, in NumPy or JAX.
@@ -49,15 +66,20 @@ _TINY = 1e-9
 
 
 def loglik_gradient(
-    sums: GradientAndHessian[ArrayT], directions: Float[ArrayT, "items coefficients terms"]
+    family: ItemFamily,
+    sums: GradientAndHessian[ArrayT],
+    directions: Float[ArrayT, "items coefficients terms"],
 ) -> Parameters[ArrayT]:
     """The log-likelihood's gradient."""
     of_cells = (sums.item_gradient[..., None] * directions[None]).sum(axis=2)
-    return Parameters(-sums.item_gradient.sum(axis=0), -of_cells, -sums.trait_gradient)
+    of_regression = sums.trait_gradient[:, family.trait_effects].sum(axis=0)
+    return Parameters(
+        -sums.item_gradient.sum(axis=0), -of_cells, -sums.trait_gradient, -of_regression
+    )
 
 
 class ParameterOrder(abc.ABC):
-    """An order of the unknowns."""
+    """An order of the parameters. The covariates' shared effects on the trait always come last."""
 
     @abc.abstractmethod
     def vector(
@@ -79,8 +101,9 @@ class ParameterOrder(abc.ABC):
         directions: Float[ArrayT, "items coefficients terms"],
         moves: Float[ArrayT, "groups items coefficients moves"],
     ) -> Arrowhead[ArrayT]:
-        """That of the ``sums``, with some ``added`` within each item.
+        """Return the information in the ``sums``, with some ``added`` within each item.
 
+        It lacks the rows of the covariates' shared effects.
         ``moves`` are the changes in a group's items that act as changes in its trait do. The sums
         are exact along them, so nothing is added there.
         """
@@ -94,17 +117,20 @@ class GroupBlocks(ParameterOrder):
     ) -> Shaped[ArrayT, " unknowns"]:
         xp = values.common.__array_namespace__()
         blocks = xp.concat([values.trait, values.dif.reshape(len(values.trait), -1)], axis=1)
-        return xp.concat([blocks.reshape(-1), values.common.reshape(-1)])
+        return xp.concat([blocks.reshape(-1), values.common.reshape(-1), values.regression])
 
     def parameters(
         self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
     ) -> Parameters[ArrayT]:
         groups, of_trait = like.trait.shape
-        blocks = vector[: -like.common.size].reshape(groups, -1)
+        in_blocks = like.trait.size + like.dif.size
+        blocks = vector[:in_blocks].reshape(groups, -1)
+        end = len(vector) - like.regression.size
         return Parameters(
-            common=vector[-like.common.size :].reshape(like.common.shape),
+            common=vector[in_blocks:end].reshape(like.common.shape),
             dif=blocks[:, of_trait:].reshape(like.dif.shape),
             trait=blocks[:, :of_trait],
+            regression=vector[end:],
         )
 
     def information(
@@ -161,7 +187,7 @@ class ItemBlocks(ParameterOrder):
         blocks = xp.concat([values.common, cells], axis=1)
         further = xp.full((len(values.trait), self.moves), auxiliary, values.trait.dtype)
         corner = xp.concat([values.trait, further], axis=1)
-        return xp.concat([blocks.reshape(-1), corner.reshape(-1)])
+        return xp.concat([blocks.reshape(-1), corner.reshape(-1), values.regression])
 
     def parameters(
         self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
@@ -170,10 +196,12 @@ class ItemBlocks(ParameterOrder):
         groups = len(like.trait)
         in_blocks = like.common.size + like.dif.size
         blocks = vector[:in_blocks].reshape(items, -1)
+        end = len(vector) - like.regression.size
         return Parameters(
             common=blocks[:, :size],
             dif=blocks[:, size:].reshape(items, groups, -1).swapaxes(0, 1),
-            trait=vector[in_blocks:].reshape(groups, -1)[:, : -self.moves],
+            trait=vector[in_blocks:end].reshape(groups, -1)[:, : -self.moves],
+            regression=vector[end:],
         )
 
     def information(
@@ -304,6 +332,31 @@ def _trait_equivalent_directions(
     return items[..., SLOPE, None, None] * for_slope_one[:, None]
 
 
+def _with_regression(
+    information: Arrowhead[ArrayT],
+    family: ItemFamily,
+    order: ParameterOrder,
+    like: Parameters[ArrayT],
+) -> Arrowhead[ArrayT]:
+    """Add the rows of the covariates' shared effects, each of which moves all groups' traits."""
+    xp = like.trait.__array_namespace__()
+    zeros = Parameters(*(xp.zeros_like(values) for values in like))
+    moves = []
+    for unit in xp.eye(family.covariates, dtype=like.trait.dtype):
+        trait = group_traits(zeros._replace(regression=unit), family)
+        moves.append(order.vector(zeros._replace(trait=trait, regression=unit[:0])))
+
+    blocks, border, corner = information
+    columns = xp.stack([information.times(move) for move in moves], axis=1)
+    with_blocks = columns[: -len(corner)].reshape(*blocks.shape[:2], -1)
+    with_corner = columns[-len(corner) :]
+    old_rows = xp.concat([corner, with_corner], axis=1)
+    new_rows = xp.concat([with_corner.T, xp.stack(moves) @ columns], axis=1)
+    return Arrowhead(
+        blocks, xp.concat([border, with_blocks], axis=2), xp.concat([old_rows, new_rows])
+    )
+
+
 def quadratic_approximation(
     family: ItemFamily,
     arrangement: ParameterOrder,
@@ -315,12 +368,15 @@ def quadratic_approximation(
     added: Float[ArrayT, "groups items coefficients coefficients"],
 ) -> Quadratic[ArrayT]:
     """From each group's ``sums`` at the point, and the information ``added`` within items."""
-    moves = _trait_equivalent_directions(family, group_items(point, directions), point.trait)
+    items, trait = group_items(point, directions), group_traits(point, family)
+    moves = _trait_equivalent_directions(family, items, trait)
     information = arrangement.information(sums, added, directions, moves)
+    if family.covariates:
+        information = _with_regression(information, family, arrangement, point)
     information = information.plus_diagonal(prior.precision)
 
     here = arrangement.vector(point)
-    score = arrangement.vector(loglik_gradient(sums, directions))
+    score = arrangement.vector(loglik_gradient(family, sums, directions))
     score -= prior.precision * (here - prior.mean)
     departures = masked(here, is_dif)
     return Quadratic(information, score + information.times(departures), departures)

@@ -134,6 +134,7 @@ class LikelihoodAtPoint:
             common=np.where(held.common, 0, point.common + step.common / item_excess),
             dif=np.where(held.dif, 0, point.dif + step.dif / item_excess),
             trait=point.trait + step.trait / group_excess,
+            regression=point.regression + np.clip(step.regression, -_REACH, _REACH),
         )
 
     def at_maximum(self, solution: Vector, freed: DIFMask) -> Coefficients:

@@ -20,6 +20,7 @@ from jaxdif.irt.score_test.information import (
     ParameterOrder,
     Parameters,
     group_items,
+    group_traits,
 )
 from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
 
@@ -78,7 +79,7 @@ class ScoreTestModel:
     @property
     def border_entries(self) -> int:
         """The size of the largest part of the information, if the items are its blocks."""
-        common, cells, trait = self.start
+        common, cells, trait, _ = self.start
         return (common.size + cells.size) * (trait.size + self.groups * self.family.shape.start)
 
     @property
@@ -110,7 +111,8 @@ class ScoreTestModel:
         common = np.zeros_like(self.nuisance.common)
         common[:, self.family.effects] = chosen[self.groups :].T
         cells = chosen[: self.groups, :, None] & self.has_term
-        return Parameters(common, cells, np.zeros_like(self.nuisance.trait))
+        nothing = Parameters(*(np.zeros_like(mask) for mask in self.nuisance))
+        return nothing._replace(common=common, dif=cells)
 
     def free(self, freed: DIFMask) -> Bool[np.ndarray, " unknowns"]:
         free = self.is_nuisance.copy()
@@ -130,7 +132,10 @@ class ScoreTestModel:
             of_items = np.full(len(worth.common), worth.common.sum() / self.people.sum())
         else:
             of_items = worth.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
-        return of_items + (worth.trait.sum(axis=1) / self.people)[:, None]
+        of_traits = (
+            worth.trait.sum(axis=1) / self.people + worth.regression.sum() / self.people.sum()
+        )
+        return of_items + of_traits[:, None]
 
     @functools.cached_property
     def most_leverage(self) -> Float[np.ndarray, "groups items"]:
@@ -150,7 +155,7 @@ class ScoreTestModel:
         less.
         """
         share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
-        weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_DIF, 1
+        weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_DIF, 1, 1
         damped = (np.full(own.shape, strength * weight) for own, weight in zip(self.start, weights))
         return self.order.vector(Parameters(*damped))
 
@@ -161,7 +166,8 @@ class ScoreTestModel:
         return dataclasses.replace(self, prior=self.prior._replace(precision=precision))
 
     def coefficients(self, point: Parameters[np.ndarray]) -> Coefficients:
-        return Coefficients(self.item_set, group_items(point, self.directions), point.trait)
+        items, trait = group_items(point, self.directions), group_traits(point, self.family)
+        return Coefficients(self.item_set, items, trait)
 
 
 # Set up the model of the score tests: its starts, its priors, and what is compared.
@@ -239,8 +245,11 @@ def _build_model(
     dif = _ParameterBlock(zeros, zeros, zeros + DIF_PRECISION, zeros.astype(bool))
 
     # One slope for all items is the same as a slope of 1, if the reference's SD is then free.
-    trait = _trait_block(description, items_set_unit=not common.is_nuisance[:, SLOPE].all())
-    start, mean, precision, nuisance = (Parameters(*parts) for parts in zip(common, dif, trait))
+    trait, regression = _trait_blocks(
+        description, items_set_unit=not common.is_nuisance[:, SLOPE].all()
+    )
+    by_field = zip(common, dif, trait, regression)
+    start, mean, precision, nuisance = (Parameters(*parts) for parts in by_field)
     order = _parameter_order(responses, family)
     return ScoreTestModel(
         item_set=item_set,
@@ -278,14 +287,20 @@ def _item_block(
     return _ParameterBlock(start, mean, precision, is_estimated)
 
 
-def _trait_block(description: LatentModel, items_set_unit: bool) -> _ParameterBlock:
+def _trait_blocks(
+    description: LatentModel, items_set_unit: bool
+) -> tuple[_ParameterBlock, _ParameterBlock]:
+    """Return the groups' own traits, and the covariates' effects, which they share."""
     family = description.item_set.family
     is_estimated = description.estimated_traits(items_set_unit)
     zeros = np.zeros(is_estimated.shape)
     precision = np.full(zeros.shape, _MEAN_SD**-2)
     precision[:, LOG_SD] = _LOG_SD_SD**-2
     precision[:, family.shape] = traits.WEIGHT_SD**-2
-    return _ParameterBlock(zeros, zeros, precision, is_estimated)
+    trait = _ParameterBlock(zeros, zeros, precision, is_estimated)
+    regression = _ParameterBlock(*(values[0, family.trait_effects].copy() for values in trait))
+    trait.is_nuisance[:, family.trait_effects] = False
+    return trait, regression
 
 
 def _testable(responses: Responses) -> DIFMask:
@@ -324,7 +339,7 @@ def _with_group_means(
     r = responses.trait_correlations
     lead = (counts @ codes - answers * mean) / sd
     group_mean = lead @ r / (answers @ r**2 + 1)
-    common, cells, trait = (values.copy() for values in start)
+    common, trait = start.common.copy(), start.trait.copy()
     common[:, family.steps] += common[:, SLOPE, None] * group_mean[0] * responses.valid[:, 1:]
     trait[:, MEAN] = group_mean - group_mean[0]
-    return Parameters(common, cells, trait)
+    return start._replace(common=common, trait=trait)

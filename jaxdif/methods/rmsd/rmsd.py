@@ -20,7 +20,7 @@ from jaxdif.methods.impact.result import Impact
 from jaxdif.methods.latent.result import Diagnostics
 from jaxdif.methods.latent.score_test.diagnostics import fit_warnings
 from jaxdif.methods.latent.score_test.impact import impact_after_refit
-from jaxdif.methods.latent.score_test.result import group_traits, item_curves, observed_answers
+from jaxdif.methods.latent.score_test.result import item_curves, observed_answers, trait_estimates
 from jaxdif.methods.rmsd.pipeline import RMSDFit, fit_partial_invariance
 from jaxdif.methods.rmsd.result import CellFits, RMSDResult
 from jaxdif.methods.rmsd.statistics import GapCovariance
@@ -145,7 +145,7 @@ def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
         _curves=item_curves(analysis),
         _observed=Lazy(functools.partial(observed_answers, analysis)),
         loglik=analysis.fit.final.likelihood.loglik,
-        _trait=group_traits(analysis),
+        _trait=trait_estimates(analysis),
         _diagnostics=Diagnostics(),
         _impact=Lazy(functools.partial(_impact, outcome)),
         _cells=cells,

@@ -61,7 +61,7 @@ def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
         _observed=Lazy(functools.partial(observed_answers, analysis)),
         _contrasts=Lazy(functools.partial(_contrasts, effects)),
         loglik=analysis.fit.final.likelihood.loglik,
-        _trait=group_traits(analysis),
+        _trait=trait_estimates(analysis),
         _diagnostics=Diagnostics(),
         _impact=Lazy(functools.partial(_impact, call, effects)),
     )
@@ -120,15 +120,10 @@ def _contrasts(effects: EffectSizes) -> Contrasts:
     return effects.contrasts(chi_square_p_value(tests.statistic, tests.df))
 
 
-def group_traits(analysis: ScoreTestAnalysis) -> Trait:
-    """Each group has its own regression on the covariates. The result shows their mean."""
-    found, model = analysis.tests, analysis.model
-    values, variances = found.trait.copy(), found.trait_variances
-    effects = model.family.trait_effects
-    share = model.people / model.people.sum()
-    values[0, effects] = share @ values[:, effects]
-    variances[0, effects] = share**2 @ variances[:, effects]
-    return analysis.data.trait(values, error_from_variance(variances))
+def trait_estimates(analysis: ScoreTestAnalysis) -> Trait:
+    """Return the groups' traits and the covariates' effects on them, with standard errors."""
+    tests = analysis.tests
+    return analysis.data.trait(tests.trait, error_from_variance(tests.trait_variances))
 
 
 def observed_answers(analysis: ScoreTestAnalysis) -> Observed:

@@ -103,7 +103,7 @@ class ScoreTests:
     @functools.cached_property
     def trait(self) -> Float[np.ndarray, "groups trait"]:
         """That of the last pass. A shape's next step is too uncertain to be taken unchecked."""
-        return self.fit.final.likelihood.parameters.trait
+        return self.fit.final.likelihood.coefficients.trait
 
     @property
     def slope_errors(self) -> Float[np.ndarray, " items"]:
@@ -115,7 +115,10 @@ class ScoreTests:
         inflation = self.fit.design_effects.of_traits
         variances = self._variances[self.model.places.trait]
         variances[:, MOMENTS] *= inflation[: self.model.groups, None]
-        variances[:, self.model.family.trait_effects] *= inflation[self.model.groups :]
+        of_regression = self._variances[self.model.places.regression]
+        variances[:, self.model.family.trait_effects] = (
+            of_regression * inflation[self.model.groups :]
+        )
         return variances
 
     # Design effects
