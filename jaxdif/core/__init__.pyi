@@ -28,5 +28,7 @@ from jaxdif.irt.mml.model import irt_coefficients as irt_coefficients
 from jaxdif.irt.model.coefficients import ItemFamily as ItemFamily
 from jaxdif.irt.traced import IRTFit as IRTFit
 from jaxdif.irt.traced import IRTProblem as IRTProblem
+from jaxdif.irt.traced import IRTScoreTest as IRTScoreTest
 from jaxdif.irt.traced import fit_irt as fit_irt
 from jaxdif.irt.traced import irt_problem as irt_problem
+from jaxdif.irt.traced import irt_score_test as irt_score_test

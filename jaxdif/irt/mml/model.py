@@ -142,6 +142,12 @@ class MMLModel:
         is_allowed = (self.penalty.lower <= turned) & (turned <= self.penalty.upper)
         return turned if is_same_fit and is_allowed.all() else parameters
 
+    def dif_parameters(self, items: Bool[np.ndarray, " items"]) -> Bool[np.ndarray, " parameters"]:
+        """Return a mask of the parameters by which the focal groups differ in these items."""
+        place, _ = self.split(self.structure.place[1])
+        scale, _ = self.split(self.structure.scale[1])
+        return np.isin(np.arange(len(self.start)), place[(scale != 0) & items[:, None]])
+
     def holding(self, held: np.ndarray, start: np.ndarray) -> "MMLModel":
         """The submodel with some parameters fixed at zero, from another start."""
         lower = np.where(held, 0, self.penalty.lower)

@@ -22,7 +22,6 @@ from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Options
-from jaxdif.methods.latent.fit import ItemTerms
 from jaxdif.stats.tables import ratio
 
 ItemMask = Bool[np.ndarray, " items"]
@@ -151,22 +150,15 @@ class TraitEstimator:
         if key not in self._models:
             self._models[key] = _with_differences(self._data, has_room)
         model = self._models[key]
-        return model.holding(_differences(model, ~freed), model.start)
+        return model.holding(model.dif_parameters(~freed), model.start)
 
 
 def _with_differences(data: LatentSample, items: ItemMask) -> MMLModel:
     description = data.model_with_dif("both", data.expand_mask(items))
     data.check_size(description.dif_coefficients.sum())
     model = build_mml_model(description)
-    precision = np.where(_differences(model, items), _DIFFERENCE_SD**-2, model.penalty.precision)
+    precision = np.where(model.dif_parameters(items), _DIFFERENCE_SD**-2, model.penalty.precision)
     return dataclasses.replace(model, penalty=model.penalty._replace(precision=precision))
-
-
-def _differences(model: MMLModel, items: ItemMask) -> Bool[np.ndarray, " parameters"]:
-    """Those by which the focal groups differ from the reference in these items."""
-    terms = ItemTerms.of(model)
-    is_used = (terms.scale[1] != 0) & items[:, None]
-    return np.isin(np.arange(len(model.start)), terms.place[1][is_used])
 
 
 def _as_scored(item: Item) -> Item:
