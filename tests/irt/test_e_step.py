@@ -142,7 +142,7 @@ def test_likelihood_information_and_scores_equal_autodiff_of_the_literal_version
     close(ours.gradient, gradient, 2e-5)
     close(dense(ours.curvature)[np.ix_(used, used)], hessian[: len(used), : len(used)], 2e-5)
 
-    fit = MMLFit(data, model, point, *[None] * 5, 112, None, None)
+    fit = MMLFit(data, model, point, *[None] * 5, method.quadrature, None, None)
     for people, theirs in person_gradients(fit):
         close(theirs.toarray(), scores[people], 2e-5)
 
