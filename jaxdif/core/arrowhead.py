@@ -54,31 +54,31 @@ class ArrowheadSizes(NamedTuple):
     shared: int
 
     @property
-    def all_own(self) -> int:
+    def in_blocks(self) -> int:
         return self.blocks * self.own
 
     @property
     def length(self) -> int:
-        return self.all_own + self.shared
+        return self.in_blocks + self.shared
 
     @property
     def entries(self) -> int:
-        return self.all_own * (self.own + self.shared) + self.shared**2
+        return self.in_blocks * (self.own + self.shared) + self.shared**2
 
     def entry(self, row: Int[Array, "*#shape"], column: Int[Array, "*#shape"]) -> Array:
         """Return flat indices: the rows of A and B, then those of C. B' lies past the end."""
         width = self.own + self.shared
-        in_blocks = column < self.all_own
-        in_corner = column - self.all_own
+        in_blocks = column < self.in_blocks
+        in_corner = column - self.in_blocks
         in_row = jnp.where(in_blocks, column % max(self.own, 1), self.own + in_corner)
-        corner_entry = self.all_own * width + (row - self.all_own) * self.shared + in_corner
+        corner_entry = self.in_blocks * width + (row - self.in_blocks) * self.shared + in_corner
         shared_row_entry = jnp.where(in_blocks, self.entries, corner_entry)
-        return jnp.where(row < self.all_own, row * width + in_row, shared_row_entry)
+        return jnp.where(row < self.in_blocks, row * width + in_row, shared_row_entry)
 
     def matrix(self, entries: Float[ArrayT, " entries"]) -> Arrowhead[ArrayT]:
         width = self.own + self.shared
-        rows = entries[: self.all_own * width].reshape(self.blocks, self.own, width)
-        corner = entries[self.all_own * width :].reshape(self.shared, self.shared)
+        rows = entries[: self.in_blocks * width].reshape(self.blocks, self.own, width)
+        corner = entries[self.in_blocks * width :].reshape(self.shared, self.shared)
         return Arrowhead(rows[..., : self.own], rows[..., self.own :], corner)
 
 

@@ -292,10 +292,10 @@ def table(frame: pd.DataFrame, what: str, given: Column) -> pd.DataFrame:
 
 
 def source_columns(frame: pd.DataFrame, given: Column) -> list[Label]:
-    """Return the names of the frame's columns that ``given`` names or holds; see `own_column`."""
+    """Return the names of the frame's columns that ``given`` names or holds; see `source_column`."""
     if given is None or not hasattr(given, "columns"):
         return names_in(given)
-    sources = [own_column(frame, values) for _, values in table(frame, "a table", given).items()]
+    sources = [source_column(frame, values) for _, values in table(frame, "a table", given).items()]
     return [name for name in sources if name is not None]
 
 
@@ -307,7 +307,7 @@ def columns(frame: pd.DataFrame, wanted: list[Label]) -> dict[Label, pd.Series]:
     return {name: every_column[name] for name in wanted}
 
 
-def own_column(frame: pd.DataFrame, value: Column) -> Label | None:
+def source_column(frame: pd.DataFrame, value: Column) -> Label | None:
     """Return the name of the column that ``value`` names or is, as in ``group=data["sex"]``.
 
     It is None for any other vector, and for a level of the index.

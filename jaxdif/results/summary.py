@@ -22,7 +22,7 @@ _ADJUSTMENTS = {
 }
 
 
-def who(about: About) -> list[Fact]:
+def group_facts(about: About) -> list[Fact]:
     """Return the groups and their sizes. A group known only by item parameters has no size."""
     groups = []
     for name, size in zip(text.labels(about.groups), about.sizes):
@@ -46,7 +46,7 @@ def level(alpha: float, adjust: str) -> str:
 
 def facts(about: About, table: ItemColumns, history: np.ndarray | None) -> list[Fact]:
     """Return the labelled lines that describe a test above its table."""
-    lines = [*who(about), ("Matching", about.matching)]
+    lines = [*group_facts(about), ("Matching", about.matching)]
     if history is not None:
         rounds = len(history) - 1
         noun = "round" if rounds == 1 else "rounds"

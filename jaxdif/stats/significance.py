@@ -13,7 +13,7 @@ from jaxdif.stats.estimates import Estimate
 
 ADJUSTMENTS = ("none", "holm", "bh", "by", "bonferroni", "hochberg")
 
-Replicates = Float[np.ndarray, "*batch 1+replicates"]
+ReplicatedStatistics = Float[np.ndarray, "*batch 1+replicates"]
 """An observed statistic and then its replicates, on the last axis."""
 
 _FEW_TESTS = 64
@@ -165,7 +165,7 @@ def adjust(p_values: Float[np.ndarray, " items"], method: str) -> Float[np.ndarr
     return adjusted
 
 
-def monte_carlo_p_values(replicates: Replicates) -> Float[np.ndarray, "*batch"]:
+def monte_carlo_p_values(replicates: ReplicatedStatistics) -> Float[np.ndarray, "*batch"]:
     """Return (1 + the replicates at least as large as the observed statistic) / (B + 1)."""
     observed = replicates[..., :1]
     rounding = 1e-9 * np.abs(observed)  # a tie must count, however it was summed
@@ -177,7 +177,7 @@ def monte_carlo_error(p_value: np.ndarray, replicates: int) -> np.ndarray:
     return np.sqrt(p_value * (1 - p_value) / replicates)
 
 
-def standardised_replicates(replicates: Replicates) -> Replicates:
+def standardised_replicates(replicates: ReplicatedStatistics) -> ReplicatedStatistics:
     """Standardise statistics. The observed one counts in the moments, to stay exchangeable."""
     mean = replicates.mean(axis=-1, keepdims=True)
     sd = replicates.std(axis=-1, keepdims=True)

@@ -45,11 +45,11 @@ REMEDY_BY_PRIOR = {
 }
 """Further advice, for the calls that could take a prior."""
 
-Trouble = tuple[str, np.ndarray | np.bool_]
+StatusMask = tuple[str, np.ndarray | np.bool_]
 """A status, and the mask of the items that have it."""
 
 
-def from_troubles(*troubles: Trouble) -> np.ndarray:
+def from_problems(*troubles: StatusMask) -> np.ndarray:
     """Return each item's status: `OK`, unless a mask marks it. Of several, the last prevails."""
     statuses = np.full(np.shape(troubles[0][1]), OK, object)
     for name, items in troubles:

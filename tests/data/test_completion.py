@@ -50,7 +50,7 @@ def test_the_score_is_that_of_true_score_equating_with_the_true_rasch_curves(key
         return special.expit(theta - difficulty[in_score]).sum()
 
     totals = matching._completion.totals(8)
-    ours = totals.total + matching.own_part[8] * answers[:, 8]
+    ours = totals.total + matching.studied_item_sign[8] * answers[:, 8]
     gap = ours[:300] - [equated(row) for row in answers[:300]]
     assert abs(gap.mean()) < 0.1 and np.abs(gap).max() < 1  # rounding alone gives up to 0.5
 

@@ -42,7 +42,6 @@ def test_the_fit_is_that_of_calibrate_and_a_freed_item_gets_walds_test():
     fit, test = analysed(family, problem)
     _, trait = core.irt_coefficients(family, problem.structure, np.asarray(fit.parameters))
 
-
     data = np.where(codes < 0, np.nan, codes)
     calibration = jaxdif.calibrate(data, GROUP, anchor=[1, 2, 3, 4], dif="uniform")
     gammas = calibration.coef().query("parameter == 'gamma'")

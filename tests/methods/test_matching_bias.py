@@ -15,7 +15,7 @@ DIFFICULTY = np.resize([-1.0, -0.3, 0.3, 0.8], ITEMS)
 UNEQUAL = np.linspace(0.7, 2.0, ITEMS)
 
 
-def population(slopes, guessing, own_part):
+def population(slopes, guessing, studied_item_sign):
     """The exact table of fair items in groups 0.8 SD apart, by listing all patterns of answers."""
     theta = np.linspace(-6, 6, 61)
     right = guessing + (1 - guessing) * special.expit(slopes * (theta[:, None] - DIFFICULTY))
@@ -24,22 +24,22 @@ def population(slopes, guessing, own_part):
     counts = np.zeros((ITEMS, 1, 2, ITEMS + 1, 2))
     for group, item in itertools.product(range(2), range(ITEMS)):
         people = 1e5 * chance @ stats.norm.pdf(theta, -0.8 * group)
-        score = patterns.sum(axis=1) + own_part * patterns[:, item]
+        score = patterns.sum(axis=1) + studied_item_sign * patterns[:, item]
         np.add.at(counts[item, 0, group], (score, patterns[:, item]), people)
     return Strata.of(counts, None, np.tile([0.0, 1.0], (ITEMS, 1)), np.arange(ITEMS + 1.0))
 
 
-def exact_and_expected(slopes, guessing=0.0, own_part=0):
-    strata = population(slopes, guessing, own_part)
+def exact_and_expected(slopes, guessing=0.0, studied_item_sign=0):
+    strata = population(slopes, guessing, studied_item_sign)
     regressed = matching_bias.regression_to_the_mean(
-        strata, np.ones(ITEMS, bool), np.full(ITEMS, own_part), np.array([float(ITEMS)])
+        strata, np.ones(ITEMS, bool), np.full(ITEMS, studied_item_sign), np.array([float(ITEMS)])
     )
     return strata.excess[:, 0, 1].sum(axis=1), regressed.excess[:, 1, 0]
 
 
-@pytest.mark.parametrize(("guessing", "own_part"), [(0, 0), (0.2, 0), (0.2, -1)])
-def test_the_formula_gives_the_excess_of_a_population(guessing, own_part):
-    exact, expected = exact_and_expected(UNEQUAL, guessing, own_part)
+@pytest.mark.parametrize(("guessing", "studied_item_sign"), [(0, 0), (0.2, 0), (0.2, -1)])
+def test_the_formula_gives_the_excess_of_a_population(guessing, studied_item_sign):
+    exact, expected = exact_and_expected(UNEQUAL, guessing, studied_item_sign)
     assert np.linalg.norm(expected - exact) < 0.2 * np.linalg.norm(exact)
 
 

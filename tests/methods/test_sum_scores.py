@@ -31,30 +31,38 @@ def test_lord_wingersky_equals_a_sum_over_all_patterns(added):
         close(table[item, 0, : len(expected)], expected)
 
 
-@pytest.mark.parametrize("own_part", [np.zeros(5, int), 1 * ~SCORED, -1 * SCORED])
-def test_so_does_the_transform_for_any_answers_and_omissions(own_part):
+@pytest.mark.parametrize("studied_item_sign", [np.zeros(5, int), 1 * ~SCORED, -1 * SCORED])
+def test_so_does_the_transform_for_any_answers_and_omissions(studied_item_sign):
     codes = np.array(list(itertools.product((-1, 0, 1), repeat=5)))
     total = (codes[:, SCORED] == 1).sum(axis=1)
     answered = codes[:, SCORED].T >= 0
-    found = right_given_answered(OTHERS, OWN, DENSITY, SCORED, own_part, answered, total)
+    found = right_given_answered(OTHERS, OWN, DENSITY, SCORED, studied_item_sign, answered, total)
     for person, item in zip(*np.nonzero(codes >= 0)):
-        answer = codes[person, item] * abs(own_part[item])
+        answer = codes[person, item] * abs(studied_item_sign[item])
         in_score = SCORED & (codes[person] >= 0)
-        by_score = over_all_patterns(item, in_score, SCORED[item] + own_part[item])
-        close(found[answer, item, person], by_score[total[person] + own_part[item] * answer])
+        by_score = over_all_patterns(item, in_score, SCORED[item] + studied_item_sign[item])
+        close(
+            found[answer, item, person], by_score[total[person] + studied_item_sign[item] * answer]
+        )
 
 
-@pytest.mark.parametrize("own_part", [0, -1])
-def test_scores_far_below_guessing_keep_their_chances(own_part):
+@pytest.mark.parametrize("studied_item_sign", [0, -1])
+def test_scores_far_below_guessing_keep_their_chances(studied_item_sign):
     """Equal items are exchangeable, so each is right in total / answered of the cases."""
     items, given = 120, 110
     curves = np.tile([0.3, 0.5, 0.9], (items, 1))
     total = np.arange(12)
     answered = np.tile(np.arange(items)[:, None] < given, len(total))
     found = right_given_answered(
-        curves, curves, DENSITY, np.ones(items, bool), np.full(items, own_part), answered, total
+        curves,
+        curves,
+        DENSITY,
+        np.ones(items, bool),
+        np.full(items, studied_item_sign),
+        answered,
+        total,
     )
     expected = total / given
-    if own_part:  # such a rest score leaves only the lowest node
+    if studied_item_sign:  # such a rest score leaves only the lowest node
         expected = np.full(len(total), 0.3)
     np.testing.assert_allclose(found[0, 0], expected, atol=1e-6)

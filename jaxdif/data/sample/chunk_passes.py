@@ -62,7 +62,7 @@ class SumScoreRule(NamedTuple):
     """The score that a pass computes: the arguments of `Sample.tally`, and the item curves."""
 
     scored: Bool[np.ndarray, " items"]
-    own_part: Int[np.ndarray, " items"] | None = None
+    studied_item_sign: Int[np.ndarray, " items"] | None = None
     curves: ItemCurves | None = None
 
 
@@ -134,7 +134,7 @@ def _tallied(
     if len(people):
         scoring = scoring or SumScoreRule(selection.anchors(people.names))
         completing = dataclasses.replace(people, item_curves=scoring.curves)
-        tally = completing.tally(scoring.scored, scoring.own_part)
+        tally = completing.tally(scoring.scored, scoring.studied_item_sign)
     weights = people.design.weights
     weight = len(people) if weights is None else float(weights.sum())
     group_dtype = frames.column(rows, "group", group).dtype

@@ -108,7 +108,7 @@ class Completion:
     ----------
     scored
         The items that form the score.
-    own_part
+    studied_item_sign
         Each item's change to that score when it is tested: none (0), its answer added (1), or its
         answer taken out (-1).
     curves
@@ -118,7 +118,7 @@ class Completion:
     items: list[Item]
     booklets: Labels | None
     scored: Bool[np.ndarray, " items"]
-    own_part: Int[np.ndarray, " items"]
+    studied_item_sign: Int[np.ndarray, " items"]
     curves: ItemCurves | None
 
     @property
@@ -137,11 +137,11 @@ class Completion:
         answered = np.array(self._observed.answered)
         steps = added.steps[0]
         is_completed = added.omitted > 0
-        if item is not None and self.own_part[item]:
-            steps = added.steps[np.count_nonzero(self.own_part[: item + 1])]
+        if item is not None and self.studied_item_sign[item]:
+            steps = added.steps[np.count_nonzero(self.studied_item_sign[: item + 1])]
             # Whoever answered nothing but this item has no rest score to complete.
             answered_it = self.items[item].codes[added.people] != MISSING
-            is_completed &= answered[added.people] + self.own_part[item] * answered_it > 0
+            is_completed &= answered[added.people] + self.studied_item_sign[item] * answered_it > 0
 
         total = self._observed.total.copy()
         points = np.where(is_completed, added.fewest + self.curves.step * steps, 0)
@@ -179,8 +179,8 @@ class Completion:
         total = self._observed.total[people].astype(float)
 
         steps = [expected.steps(total, self.curves.step)]
-        for item in np.flatnonzero(self.own_part):
-            sign = self.own_part[item]
+        for item in np.flatnonzero(self.studied_item_sign):
+            sign = self.studied_item_sign[item]
             codes = self.items[item].codes[people]
             item_points = np.append(self.items[item].points, 0)[codes]
             with_item = expected._replace(

@@ -34,7 +34,7 @@ _MOST_ITERATIONS = 20
 _SLOWEST_RATE = 0.9
 
 
-def fitted_to(sample: Sample, scored: Bool[np.ndarray, " items"]) -> Sample:
+def with_item_curves(sample: Sample, scored: Bool[np.ndarray, " items"]) -> Sample:
     """Return the sample with curves for a score on these items, if it has omissions there."""
     if all(item.complete for item, is_scored in zip(sample.items, scored) if is_scored):
         return sample

@@ -95,7 +95,7 @@ class Matching:
     bins: int | None = None
 
     @functools.cached_property
-    def own_part(self) -> Int[np.ndarray, " items"]:
+    def studied_item_sign(self) -> Int[np.ndarray, " items"]:
         """Each item's change to the total that it is tested on: added (1), removed (-1) or 0."""
         if self.score in ("rest", "whole rest"):
             return -self.scored.astype(int)
@@ -109,7 +109,7 @@ class Matching:
         else:
             cells = self._score_table.cells
         if self.sample.design.replicates is not None:
-            alike = (self.own_part == 0) | (self.score is None)
+            alike = (self.studied_item_sign == 0) | (self.score is None)
             recounting = Recounting(self.sample, cells.x.shape[-1], self.places, alike)
             sources = recounting.sources(standardised=self.score in _STANDARDISED)
             return dataclasses.replace(cells, replicates=sources)
@@ -151,7 +151,7 @@ class Matching:
 
     @functools.cached_property
     def _completion(self) -> Completion:
-        return self.sample.completion(self.scored, self.own_part)
+        return self.sample.completion(self.scored, self.studied_item_sign)
 
     def _raw_score(
         self,
@@ -166,11 +166,11 @@ class Matching:
         item itself, or NaN. Omissions are completed by then. A booklet's score is stretched to the
         whole test's length: points * items in the score / items answered.
         """
-        own_part = self.own_part[item]
+        studied_item_sign = self.studied_item_sign[item]
         is_missing = np.isnan(item_points)
-        total = total + own_part * np.where(is_missing, 0, item_points)
-        answered = answered + np.where(is_missing, 0, own_part)
-        length = self.scored.sum() + own_part
+        total = total + studied_item_sign * np.where(is_missing, 0, item_points)
+        answered = answered + np.where(is_missing, 0, studied_item_sign)
+        length = self.scored.sum() + studied_item_sign
         score = counting.rounded(total * length / np.where(answered > 0, answered, np.nan))
         if self.score == "whole rest":
             return np.rint(score)
@@ -182,10 +182,10 @@ class Matching:
         self, score: Float[np.ndarray, "*batch"], item: Int[np.ndarray, "*#batch"]
     ) -> Float[np.ndarray, "*batch"]:
         """Return log((score - lowest possible) / (highest possible - score))."""
-        own_part = self.own_part[item]
+        studied_item_sign = self.studied_item_sign[item]
         fewest_points, most_points = point_ranges(self.sample.points)
-        lowest = fewest_points[self.scored].sum() + own_part * fewest_points[item]
-        highest = most_points[self.scored].sum() + own_part * most_points[item]
+        lowest = fewest_points[self.scored].sum() + studied_item_sign * fewest_points[item]
+        highest = most_points[self.scored].sum() + studied_item_sign * most_points[item]
         above_lowest = np.maximum(score - lowest, _HALF_POINT)
         below_highest = np.maximum(highest - score, _HALF_POINT)
         return np.log(above_lowest / below_highest)
@@ -223,7 +223,7 @@ class Matching:
         """
         booklets, groups, categories = self.sample.shape
         items = len(points)
-        tally = self.sample.tally(self.scored, self.own_part)
+        tally = self.sample.tally(self.scored, self.studied_item_sign)
         people = tally.people
         item_points = np.column_stack([points, np.full(items, np.nan)])
         score = self._raw_score(  # by item, key and answer, as the tally is

@@ -161,34 +161,36 @@ class Sample:
         return points
 
     def completion(
-        self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"]
+        self, scored: Bool[np.ndarray, " items"], studied_item_sign: Int[np.ndarray, " items"]
     ) -> Completion:
         """Return the `Completion` that gives everyone's totals on the ``scored`` items."""
-        return Completion(self.items, self.booklets, scored, own_part, self.item_curves)
+        return Completion(self.items, self.booklets, scored, studied_item_sign, self.item_curves)
 
     def tally(
-        self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"] | None = None
+        self,
+        scored: Bool[np.ndarray, " items"],
+        studied_item_sign: Int[np.ndarray, " items"] | None = None,
     ) -> Tally:
         """Count all answers by stratum and total on the ``scored`` items. See `Completion`."""
         booklets, groups, categories = self.shape
         strata = self.strata
-        if own_part is None:
-            own_part = np.zeros(len(self.items), int)
-        completion = self.completion(scored, own_part)
+        if studied_item_sign is None:
+            studied_item_sign = np.zeros(len(self.items), int)
+        completion = self.completion(scored, studied_item_sign)
 
         def count(places: Sequence[int], totals: Totals) -> Tally:
             items = [self.items[place] for place in places]
             weights = self.design.weights
             return counting.tally(items, totals, strata, booklets * groups, categories, weights)
 
-        if not (completion.has_omissions and own_part.any()):
+        if not (completion.has_omissions and studied_item_sign.any()):
             return count(range(len(self.items)), completion.totals())
 
         # An item that changes its own score also changes what omissions are completed with.
-        places = [[place] for place in np.flatnonzero(own_part).tolist()]
+        places = [[place] for place in np.flatnonzero(studied_item_sign).tolist()]
         parts = [count([item], completion.totals(item)) for (item,) in places]
-        if not own_part.all():
-            places.append(np.flatnonzero(own_part == 0).tolist())
+        if not studied_item_sign.all():
+            places.append(np.flatnonzero(studied_item_sign == 0).tolist())
             parts.append(count(places[-1], completion.totals()))
         keys, key_places = counting.common_keys([part.keys for part in parts])
         joined = Tally.empty(keys, parts[0], len(self.items), categories)

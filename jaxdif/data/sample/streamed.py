@@ -74,12 +74,16 @@ class Stream(Sample):
         return varies & by_group[:, needed].all(axis=1)
 
     def tally(
-        self, scored: Bool[np.ndarray, " items"], own_part: Int[np.ndarray, " items"] | None = None
+        self,
+        scored: Bool[np.ndarray, " items"],
+        studied_item_sign: Int[np.ndarray, " items"] | None = None,
     ) -> Tally:
         """Sum the chunks' tallies, each of which has its own keys and categories."""
         if self.item_curves is None and np.array_equal(scored, self.first_scored):
             return self._summed(self.first_pass)
-        return self._summed(self.read_again(SumScoreRule(scored, own_part, self.item_curves)))
+        return self._summed(
+            self.read_again(SumScoreRule(scored, studied_item_sign, self.item_curves))
+        )
 
     def _summed(self, read: list[Chunk]) -> Tally:
         tallies = [(chunk.outline, chunk.tally) for chunk in read if chunk.tally is not None]

@@ -263,7 +263,7 @@ def item_names(
     if selection.exclude is not None:
         excluded.update(frames.names("column", selection.exclude, frame.columns))
     if selection.items is None:
-        excluded.update(frames.own_column(frame, given) for given in used)
+        excluded.update(frames.source_column(frame, given) for given in used)
         candidates = frame.columns.tolist()
     else:
         candidates = frames.names("item", selection.items, frame.columns)

@@ -178,7 +178,7 @@ class ArrowheadOrder:
         order = np.argsort(owner, kind="stable")
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
-        position = np.where(is_shared, sizes.all_own, owner * sizes.own) + rank
+        position = np.where(is_shared, sizes.in_blocks, owner * sizes.own) + rank
         extra = sizes.length - 1 - np.arange(groups * auxiliary).reshape(groups, auxiliary)
         return cls(sizes, position, extra, _chain(model, position, extra, padded))
 

@@ -211,7 +211,7 @@ def _by_person(
         still_needed += frames.names("column", keywords["exclude"], frame.columns)
 
     # The columns of `by` would otherwise be taken for items.
-    only_for_by = {frames.own_column(frame, column) for column in by} - {None, *still_needed}
+    only_for_by = {frames.source_column(frame, column) for column in by} - {None, *still_needed}
     by_person["data"] = frame.drop(columns=list(only_for_by))
     return by_person
 

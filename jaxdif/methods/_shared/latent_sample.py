@@ -32,7 +32,7 @@ from jaxdif.methods._shared.model_spec import (
 from jaxdif.methods._shared.options import Options
 from jaxdif.results.trait import Trait
 from jaxdif.stats import status
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 LatentDIF = Literal["uniform", "both"]
 
@@ -203,10 +203,10 @@ class LatentSample:
         """A mask over the kept items, as one over all that is False for the others."""
         return self.expand_to_all_items(mask) == 1
 
-    def statuses(self, *troubles: status.Trouble) -> np.ndarray:
+    def statuses(self, *troubles: status.StatusMask) -> np.ndarray:
         """The status of all items, from the troubles of the kept ones. Later ones prevail."""
         not_given = status.NOT_GIVEN, ~self.responses.seen.all(axis=0)
-        statuses = self.expand_to_all_items(from_troubles(*troubles, not_given))
+        statuses = self.expand_to_all_items(from_problems(*troubles, not_given))
         for item in np.flatnonzero(~self.kept):
             statuses[item] = _why_left_out(self.sample.items[item])
         return statuses

@@ -214,7 +214,7 @@ class Description:
         The rule for a flag, where it is not a p-value below alpha.
     refuses
         The shared keywords that the method cannot honour. Some follow from others; see `honours`.
-    has_replicates_anyway
+    takes_replicates
         True if the method takes replicate weights although it refuses ``cluster``.
     adjustments
         The values of ``adjust`` that it takes besides the usual ones.
@@ -226,7 +226,7 @@ class Description:
     effect: str = ""
     decision: str = ""
     refuses: tuple[str, ...] = ()
-    has_replicates_anyway: bool = False
+    takes_replicates: bool = False
     adjustments: tuple[str, ...] = ()
 
     def honours(self, keyword: str) -> bool:
@@ -236,7 +236,7 @@ class Description:
             needed += ["weights", "reference"]
         if keyword in _REPLICATE_KEYWORDS:
             needed += ["weights", "reference"]
-            needed += [] if self.has_replicates_anyway else ["cluster"]
+            needed += [] if self.takes_replicates else ["cluster"]
         return not any(name in self.refuses for name in needed)
 
 

@@ -109,7 +109,7 @@ class Cause(NamedTuple):
     remedy: str = ""
 
 
-class FalseAlarms(NamedTuple):
+class Type1Error(NamedTuple):
     """The expected Type I error rate, the nominal rate, and the causes of their difference."""
 
     rate: float

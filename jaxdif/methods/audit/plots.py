@@ -18,7 +18,7 @@ from jaxdif.methods.audit.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE, UNDECID
 from jaxdif.methods.latent.plots import MOST_FOCAL, ItemPanel
 from jaxdif.results.base import about_of
 from jaxdif.results.report import maps, style
-from jaxdif.results.report.maps import Mark
+from jaxdif.results.report.maps import Mark, truncation_note
 from jaxdif.results.report.style import GREY, THIN_LINE, Plots, label
 from jaxdif.stats import effects
 from jaxdif.stats.estimates import normal_interval
@@ -84,7 +84,7 @@ def verdict_grid(findings: Findings, most_items: int | None = None) -> VerdictGr
         if item in chosen:
             by_column = {(own.grouping, own.group): own for own in comparisons}
             rows[item] = [by_column.get(column) for column in columns]
-    return VerdictGrid(columns, rows, maps.selection(len(rows), len(findings.by_item)))
+    return VerdictGrid(columns, rows, truncation_note(len(rows), len(findings.by_item)))
 
 
 # Plots of an audit: the map of its verdicts, and its effects against the class limits.

@@ -15,7 +15,7 @@ from jaxdif.data import frames
 from jaxdif.data.frames import asks_for_theta, check_table_size
 from jaxdif.data.sample import counting
 from jaxdif.data.sample.cells import by_cluster
-from jaxdif.data.sample.item_curves import fitted_to
+from jaxdif.data.sample.item_curves import with_item_curves
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.data.sample.wide import wide_sample
@@ -32,7 +32,7 @@ from jaxdif.results.summary import ItemColumns
 from jaxdif.stats import effects, status
 from jaxdif.stats.estimates import Estimate
 from jaxdif.stats.regression import covariance
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 FIT = Description(
     name="fit",
@@ -242,7 +242,7 @@ def _matching_score(sample: Sample, options: Options) -> Float[np.ndarray, " peo
     if asks_for_theta(options.match):
         return estimates.of_one_group(sample, anchors, options)
     if options.score is not None:
-        sample = fitted_to(sample, anchors)
+        sample = with_item_curves(sample, anchors)
     # Without the tested item added, the score is the same for all items: take the first's.
     return Matching(sample, options.score, anchors, include_tested=False).values(0)
 
@@ -351,7 +351,7 @@ def _summarise(
         "rss": if_fitted(rss),
         "n_parameters": size,
         "n": answers,
-        "status": from_troubles(
+        "status": from_problems(
             (status.NOT_CONVERGED, ~best.converged),
             (status.SEPARATED, best.separated),
             (status.CONSTANT, constant),

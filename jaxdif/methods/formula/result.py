@@ -23,7 +23,7 @@ from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about
 from jaxdif.results.report import style
 from jaxdif.results.report.style import PLAIN, label
-from jaxdif.results.summary import ItemColumns
+from jaxdif.results.summary import ItemColumns, group_facts
 from jaxdif.stats import effects, estimates, significance, status
 from jaxdif.stats.design import design_effect
 from jaxdif.stats.estimates import Estimate, Interval
@@ -340,7 +340,7 @@ class FitResult(ItemResult):
         columns["loglik"] = text.numbers(self._table["loglik"], 2)
         columns["status"] = list(self._table["status"])
         remarks = summary.remarks(self._about, self._table["status"])
-        return text.Page(self._about.title, summary.who(self._about), columns, remarks)
+        return text.Page(self._about.title, group_facts(self._about), columns, remarks)
 
 
 def write_fit(result: FitResult) -> Record:

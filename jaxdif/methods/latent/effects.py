@@ -24,7 +24,7 @@ from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import status
 from jaxdif.stats.effects import DELTA, largest
 from jaxdif.stats.estimates import delta_errors, jacobian
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 NODES = Quadrature(41, reach=5).nodes
 _END = 0.25
@@ -244,7 +244,7 @@ def _statuses(
     fit: LatentFit, anchors: Bool[np.ndarray, " all_items"] | None
 ) -> Shaped[np.ndarray, "items focal"]:
     data = fit.data
-    statuses = from_troubles(
+    statuses = from_problems(
         (status.SEPARATED if fit.is_identified else status.SINGULAR, diverged(fit))
     )
     if anchors is not None:

@@ -161,7 +161,7 @@ class LatentFit:
     def trait(self) -> Trait:
         return self.data.trait(self.trait_values, self.trait_errors)
 
-    # Trouble
+    # StatusMask
 
     @functools.cached_property
     def undetermined(self) -> CoefficientMask:
@@ -177,7 +177,7 @@ class LatentFit:
         return self.undetermined.max(axis=(0, 2))
 
     @property
-    def troubles(self) -> list[status.Trouble]:
+    def troubles(self) -> list[status.StatusMask]:
         failed = np.full(len(self.undetermined_items), not self.optimum.converged)
         return [
             (status.SEPARATED if self.is_identified else status.SINGULAR, self.undetermined_items),

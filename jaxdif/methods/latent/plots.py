@@ -211,7 +211,7 @@ class ItemPanel:
         with np.errstate(invalid="ignore"):  # an item that was left out has NaN coefficients
             mean = np.minimum(mean_score(coefficients), 1)
             gradient = jacobian(mean_score, coefficients)
-        (std_error,) = delta_errors(gradient, self.curves.own_blocks("full")[own])
+        (std_error,) = delta_errors(gradient, self.curves.within_group_covariance("full")[own])
         (mean,) = np.where(self.curves.present[self.row, group], mean, np.nan)
         return Band(mean, *logit_interval(mean, std_error, _LEVEL))
 

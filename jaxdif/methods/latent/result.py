@@ -19,7 +19,7 @@ from jaxdif.results.about import About
 from jaxdif.results.base import CoefficientRows, Lazy
 from jaxdif.results.curves.base import Curves
 from jaxdif.results.curves.regression import (
-    OfCoefficients,
+    CoefficientFunction,
     RegressionCurves,
     Term,
     difficulty,
@@ -72,7 +72,7 @@ def _log_slope(coefficients: np.ndarray) -> np.ndarray:
     return np.log(coefficients[..., SLOPE] ** 2) / 2
 
 
-def _asymptote(place: int) -> OfCoefficients:
+def _asymptote(place: int) -> CoefficientFunction:
     return lambda coefficients: logistic_pair(coefficients[..., place])[0]
 
 

@@ -28,7 +28,7 @@ DELTA_PLOT = Description(
         "items that stray from the common trend."
     ),
     refuses=("adjust", "adjust_each_round", "match", "include_tested", "booklet", "cluster"),
-    has_replicates_anyway=True,  # for the errors of its contrasts
+    takes_replicates=True,  # for the errors of its contrasts
 )
 
 _COLUMNS = ("delta_reference", "delta_focal", "axis_intercept", "axis_slope", "threshold")

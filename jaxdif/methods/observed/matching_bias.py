@@ -194,22 +194,22 @@ class Regressed(NamedTuple):
 def regression_to_the_mean(
     strata: Strata,
     scored: Bool[np.ndarray, " rows"],
-    own_part: np.ndarray,
+    studied_item_sign: np.ndarray,
     answered: Float[np.ndarray, " booklets"],
 ) -> Regressed:
     """Apply the module's formula to the items of one test, matched on their sum score.
 
     Parameters
     ----------
-    scored, own_part
-        A row's score is that on the ``scored`` items, plus ``own_part`` times its own points.
+    scored, studied_item_sign
+        A row's score is that on the ``scored`` items, plus ``studied_item_sign`` times its own points.
     answered
         How many of the scored items a person answered on average.
     """
     length = scored.sum()
-    own_part = own_part[:, None, None]
+    studied_item_sign = studied_item_sign[:, None, None]
     stretch = ratio(np.full_like(answered, length), answered)[:, None]
-    weight = stretch * (scored[:, None, None] + own_part)
+    weight = stretch * (scored[:, None, None] + studied_item_sign)
     item_variance, average_variance = strata.smooth_variances(scored)
 
     def mean_of(values: ByStratum) -> Float[np.ndarray, "rows booklets 1"]:
@@ -217,12 +217,16 @@ def regression_to_the_mean(
         return ratio(total, strata.size.sum(axis=-1, keepdims=True))
 
     # Knowing the score takes away the item's own part of the error: Var = ψ (1 - w² ψ / Ψ).
-    score_variance = stretch * (length * average_variance + own_part * stretch * item_variance)
+    score_variance = stretch * (
+        length * average_variance + studied_item_sign * stretch * item_variance
+    )
     part = ratio(weight**2 * mean_of(item_variance), mean_of(score_variance))
     item_error = item_variance / (1 - np.clip(part, 0, _LARGEST_PART))
     usual_part = np.minimum(ratio(np.ones_like(answered), answered), _LARGEST_PART)[:, None]
     score_error = score_variance / (1 - usual_part)
-    if own_part[scored].any():  # around a rest score, items vary by about as much more than ψ
+    if studied_item_sign[
+        scored
+    ].any():  # around a rest score, items vary by about as much more than ψ
         score_error = score_variance / (1 + usual_part)
     reliability = np.clip(1 - mean_of(score_error) / strata.unit**2, _LEAST_RELIABILITY, 1)
 

@@ -12,13 +12,13 @@ from jaxtyping import Float
 
 from jaxdif.data.frames import asks_for_theta
 from jaxdif.data.sample.cells import Cells
-from jaxdif.data.sample.item_curves import fitted_to
+from jaxdif.data.sample.item_curves import with_item_curves
 from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.methods._shared import conclusion
 from jaxdif.methods._shared.item_tests import Purification
 from jaxdif.methods._shared.options import Call, Options
-from jaxdif.methods._shared.type1_warning import FalseAlarms
+from jaxdif.methods._shared.type1_warning import Type1Error
 from jaxdif.methods.observed import matched_effects, remarks, screening, stratified
 from jaxdif.methods.observed.base import CellCountTest, Round
 from jaxdif.methods.observed.irt_null import p_values
@@ -98,7 +98,7 @@ class ObservedAnalysis:
             fit = self._estimator.fit(anchors)
             sample = fit.matched(sample)
         elif options.score is not None:
-            sample = fitted_to(sample, anchors)
+            sample = with_item_curves(sample, anchors)
         matching, cells = self.test.tabulate(sample, options, anchors)
         self._traits.append(fit)
         self._matchings.append(matching)
@@ -183,15 +183,15 @@ class ObservedAnalysis:
             remedy = "Or calibrate the p-values with null='irt' (--null irt)."
         return [expected.warning(adjusted=options.adjust != "none", remedy=remedy)]
 
-    def _type1_error_from_freed_items(self, reported: Round, last: TraitFit) -> FalseAlarms | None:
+    def _type1_error_from_freed_items(self, reported: Round, last: TraitFit) -> Type1Error | None:
         from jaxdif.methods.observed.theta import replicas  # it needs JAX
 
-        if expected := replicas.false_alarms_from_few_anchors(reported, last):
+        if expected := replicas.type1_error_from_few_anchors(reported, last):
             return expected
         # Use the first round with parameters by group: later anchors were selected for passing.
         for tested, matching, fit in zip(self._rounds, self._matchings, self._traits):
             if fit is not None and fit.freed.any():
-                return replicas.false_alarms_from_lumps(self.test, tested, matching, fit)
+                return replicas.type1_error_from_coarse_estimates(self.test, tested, matching, fit)
         return None
 
 

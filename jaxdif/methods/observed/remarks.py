@@ -39,7 +39,7 @@ def matched_on(matching: Matching, options: Options, trait: TraitFit | None = No
     else:
         words = f"{_SCORE_NAMES[matching.score]} on {matching.scored.sum()} items"
         user_left_some_out = options.purify or options.anchor is not None
-        if user_left_some_out and (matching.own_part > 0).any():
+        if user_left_some_out and (matching.studied_item_sign > 0).any():
             words += " plus the tested item"
         if matching.sample.item_curves is not None:
             words += ", with expected points for omissions"

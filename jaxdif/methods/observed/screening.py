@@ -16,7 +16,7 @@ from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.options import Options
 from jaxdif.methods.observed.base import CellCountTest, Round
 from jaxdif.stats import status
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 R = TypeVar("R")
 
@@ -36,7 +36,7 @@ def screen(test: CellCountTest, cells: Cells) -> Screened:
     cells = cells.only(np.broadcast_to(large_enough[:, None], cells.people.shape))
     compared = large_enough[:, 0] & large_enough[:, 1:].any(axis=1)
     varies = np.count_nonzero(np.einsum("ibgck->ik", cells.counts), axis=1) > 1
-    statuses = from_troubles(
+    statuses = from_problems(
         (status.SMALL_GROUP, ~large_enough.all(axis=1)),
         (status.NOT_GIVEN, (sizes == 0).any(axis=1)),
         (status.CONSTANT, compared & ~varies),

@@ -21,7 +21,7 @@ from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups
 from jaxdif.stats import effects, status
 from jaxdif.stats.significance import chi_square_p_value
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 from jaxdif.stats.tables import moments, ratio
 
 SIBTEST = Description(
@@ -180,7 +180,7 @@ class _Sibtest(TableTest):
             effect=beta,
             effect_class=effects.classes(beta, effects.BETA_LIMITS),
             favors=where_valid(overall < 0),
-            status=from_troubles((status.NO_OVERLAP, df == 0), (status.UNRELIABLE, ~reliable)),
+            status=from_problems((status.NO_OVERLAP, df == 0), (status.UNRELIABLE, ~reliable)),
             columns={"std_error": where_valid(np.sqrt(variances.sum(axis=0)))},
         )
 

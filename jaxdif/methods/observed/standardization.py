@@ -22,7 +22,7 @@ from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import effects, status, tables
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 Standard = Literal["focal", "reference", "total"]
 
@@ -35,7 +35,7 @@ STANDARDIZATION = Description(
         "set amount."
     ),
     refuses=("adjust", "adjust_each_round", "alpha", "cluster"),
-    has_replicates_anyway=True,  # for the errors of its contrasts
+    takes_replicates=True,  # for the errors of its contrasts
 )
 
 
@@ -117,7 +117,7 @@ class _Standardization(TableTest):
             effect=gap,
             effect_class=effects.classes(gap, effects.PROPORTION_LIMITS),
             favors=favored_by(gap),
-            status=from_troubles((status.NO_OVERLAP, np.isnan(gap))),
+            status=from_problems((status.NO_OVERLAP, np.isnan(gap))),
             columns={"odds_ratio": np.exp(log_odds), "delta": effects.DELTA * log_odds},
         )
 

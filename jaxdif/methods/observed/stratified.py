@@ -12,7 +12,7 @@ from jaxdif.errors import InputError, check_int
 from jaxdif.methods._shared.options import Options
 from jaxdif.methods.observed.base import CellCountTest
 from jaxdif.stats import status
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 _PEOPLE_IN_A_RANGE = 50
 _PEOPLE_IN_A_RANGE_OF_TRAIT = 20
@@ -81,4 +81,4 @@ def require_two_groups(method: str, sample: Sample) -> None:
 
 def statuses(overlap: np.ndarray, finite: np.ndarray) -> np.ndarray:
     """Return each row's status, given whether its groups share strata and its effect is finite."""
-    return from_troubles((status.SEPARATED, ~finite), (status.NO_OVERLAP, ~overlap))
+    return from_problems((status.SEPARATED, ~finite), (status.NO_OVERLAP, ~overlap))

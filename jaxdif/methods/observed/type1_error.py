@@ -14,7 +14,7 @@ from jaxdif.data.sample.item_curves import point_ranges
 from jaxdif.data.sample.matching import Matching
 from jaxdif.methods._shared import type1_warning
 from jaxdif.methods._shared.options import Options
-from jaxdif.methods._shared.type1_warning import Cause, FalseAlarms
+from jaxdif.methods._shared.type1_warning import Cause, Type1Error
 from jaxdif.methods.observed import matched_effects, matching_bias
 from jaxdif.methods.observed.base import CellCountTest, Round, Sensitivity
 from jaxdif.methods.observed.matching_bias import TRENDS, Covariance, Strata, Sums
@@ -52,7 +52,7 @@ def expected_type1_error(
     cells: Cells,
     options: Options,
     trait: TraitFit | None = None,
-) -> FalseAlarms | None:
+) -> Type1Error | None:
     """Return the rate and its causes, if too high. ``cells`` are strata of equal matching value."""
     # Between groups with like scores, only a shift that most items share can do harm.
     gap = ScoreGap.of(cells)
@@ -96,7 +96,7 @@ def expected_type1_error(
         Cause(_WRONG_CURVES, weight(biases.misfit.excess)),
         _common_shift_cause(weight(biases.common), matching, score, options),
     ]
-    return FalseAlarms(*rates(options.alpha), causes)
+    return Type1Error(*rates(options.alpha), causes)
 
 
 class _Score(NamedTuple):
@@ -125,7 +125,7 @@ class _Score(NamedTuple):
             return cls(matching.scores, answered)
         fewest, most = point_ranges(cells.points)
         ranges = most - fewest
-        whole_range = ranges[matching.scored].sum() + matching.own_part * ranges
+        whole_range = ranges[matching.scored].sum() + matching.studied_item_sign * ranges
         return cls(whole_range[:, None, None] * scipy.special.expit(matching.scores), answered)
 
     @classmethod
@@ -182,7 +182,7 @@ class _Biases:
         regressed = matching_bias.Regressed(nothing, np.nan)
         if score.answered is not None:
             regressed = matching_bias.regression_to_the_mean(
-                strata, matching.scored, matching.own_part, score.answered
+                strata, matching.scored, matching.studied_item_sign, score.answered
             )
         elif score.weights is not None:
             regressed = matching_bias.regression_on_the_trait(strata, score.weights)

@@ -16,6 +16,7 @@ from jaxdif.methods.latent.plots import ItemPanel
 from jaxdif.methods.rmsd.result import CellFits, RMSDResult
 from jaxdif.results.base import about_of
 from jaxdif.results.report import maps, style
+from jaxdif.results.report.maps import truncation_note
 from jaxdif.results.report.style import GREY, PLAIN, THIN_LINE, Plots, label
 from jaxdif.results.text import printable, shortened
 from jaxdif.results.trait import trait_of
@@ -77,7 +78,7 @@ def cell_map(figure: Figure, result: RMSDResult) -> None:
     figure.set_figheight(
         max(figure.get_figheight(), _LEAST_MAP_HEIGHT + maps.room_for(about.groups))
     )
-    axes.set_title(f"Misfit{maps.selection(len(rows), len(about.items))}")
+    axes.set_title(f"Misfit{truncation_note(len(rows), len(about.items))}")
     axes.set(xlabel=label(about.group_column or "group"), ylabel="item")
     axes.xaxis.set_label_position("top")
     entries = _mark_cells(axes, misfit, cells.flagged[rows], is_narrow)

@@ -15,7 +15,7 @@ from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import about_of, page_of
 from jaxdif.results.report import frame, maps, style
-from jaxdif.results.report.maps import MapBlock, MapCell, Mark
+from jaxdif.results.report.maps import MapBlock, MapCell, Mark, truncation_note
 from jaxdif.results.text import TextColumns, counted, group_name, item_name, named
 from jaxdif.results.trait import trait_of
 
@@ -115,7 +115,7 @@ def _section(result: RMSDResult, passing: float | None) -> _RMSDSection:
             (item_name(item), frame.picture(functools.partial(draw, items=[item])))
             for item in drawn
         ],
-        selection=maps.selection(len(mapped), len(about.items)),
+        selection=truncation_note(len(mapped), len(about.items)),
         marks=[mark for mark in _MARKS if mark in in_use],
         blocks=blocks,
         means_picture=frame.picture(functools.partial(plots.means, result=result)),

@@ -12,6 +12,7 @@ from jaxdif.methods.rmsd.statistics import GapCovariance
 from jaxdif.results import summary, text
 from jaxdif.results.about import About
 from jaxdif.results.records.format2 import Record
+from jaxdif.results.summary import group_facts
 from jaxdif.stats import status
 from jaxdif.stats.estimates import Interval, normal_interval
 
@@ -119,7 +120,7 @@ class RMSDResult(LatentResult):
     def _page(self) -> text.Page:
         about, cells = self._about, self._cells
         groups = ("Groups", f"{len(about.groups):,}, with {sum(about.sizes):,} people")
-        of_test = summary.facts(about, self._table, self._history)[len(summary.who(about)) :]
+        of_test = summary.facts(about, self._table, self._history)[len(group_facts(about)) :]
         meanings = status.MEANING | _MEANING_OF_A_CELL
         untested = [
             f"Status '{name}', in {count:,} of the cells: {meanings[name]}"

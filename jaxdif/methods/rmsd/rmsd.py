@@ -26,7 +26,7 @@ from jaxdif.methods.rmsd.result import CellFits, RMSDResult
 from jaxdif.methods.rmsd.statistics import GapCovariance
 from jaxdif.results.base import Lazy
 from jaxdif.stats import status
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 RMSD = Description(
     name="rmsd",
@@ -183,7 +183,7 @@ def _cells(outcome: RMSDFit) -> CellFits:
 def _statuses(outcome: RMSDFit) -> Shaped[np.ndarray, "all_items groups"]:
     analysis, measured, _ = outcome
     data, model = analysis.data, analysis.model
-    of_kept = from_troubles(
+    of_kept = from_problems(
         (status.NOT_CONVERGED, np.full(model.testable.shape, not analysis.fit.converged)),
         (status.NO_OVERLAP, ~model.testable),
         (status.SMALL_GROUP, ~measured.is_measured),

@@ -19,7 +19,7 @@ _DIVERGED_ERROR = 100.0
 """A difference in logits with a larger standard error than this has diverged."""
 
 
-def _step_intercept(step: int) -> regression.OfCoefficients:
+def _step_intercept(step: int) -> regression.CoefficientFunction:
     """Return a step's intercept as a function: the first, plus the changes up to this step."""
     return lambda coefficients: coefficients[..., 0] + coefficients[..., 2 : step + 1].sum(axis=-1)
 

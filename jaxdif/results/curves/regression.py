@@ -19,7 +19,7 @@ from jaxdif.stats import estimates
 if TYPE_CHECKING:
     from jaxdif.core.binary import Logistic
 
-OfCoefficients = Callable[[np.ndarray], np.ndarray]
+CoefficientFunction = Callable[[np.ndarray], np.ndarray]
 """A function of the coefficients on the last axis. It must take complex numbers, for `jacobian`."""
 
 
@@ -41,18 +41,18 @@ class Term(NamedTuple):
 
     name: str | None
     difference: str | None
-    function: OfCoefficients
+    function: CoefficientFunction
     uses: list[int]
     category: int | None = None
     probability: bool = False
 
 
-def entry(index: int) -> OfCoefficients:
+def entry(index: int) -> CoefficientFunction:
     """Return the function that picks one coefficient."""
     return lambda coefficients: coefficients[..., index]
 
 
-def difficulty(intercept: OfCoefficients, slope: int) -> OfCoefficients:
+def difficulty(intercept: CoefficientFunction, slope: int) -> CoefficientFunction:
     """Return the function b = -intercept / slope, the point at which the logit is zero."""
     return lambda coefficients: -intercept(coefficients) / coefficients[..., slope]
 
@@ -77,7 +77,7 @@ class RegressionCoefficients:
     by_booklet: Float[np.ndarray, "items fits booklets groups coefficients"] | None = None
 
 
-class FullFirst(Lazy[np.ndarray]):
+class SplitCovariance(Lazy[np.ndarray]):
     """A covariance whose full model's part can be had without the null model's, which is slow."""
 
     def __init__(self, full: Lazy[np.ndarray], null: Lazy[np.ndarray]) -> None:
@@ -139,12 +139,14 @@ class RegressionCurves(Curves):
         """Return the covariance, with the groups on axes of their own."""
         items, groups = self.present.shape
         lazy = self.covariance
-        if fit == "full" and isinstance(lazy, FullFirst):
+        if fit == "full" and isinstance(lazy, SplitCovariance):
             lazy = lazy.full
         covariance = lazy.value[:, self.place_of(fit)]
         return covariance.reshape(items, groups, self.size, groups, self.size)
 
-    def own_blocks(self, fit: str) -> Float[np.ndarray, "items groups coefficients coefficients"]:
+    def within_group_covariance(
+        self, fit: str
+    ) -> Float[np.ndarray, "items groups coefficients coefficients"]:
         """Return the covariance of each group's coefficients, without that between groups."""
         return np.einsum("igkgl->igkl", self.blocks(fit))
 
@@ -222,7 +224,7 @@ class RegressionCurves(Curves):
         with np.errstate(invalid="ignore"):  # unfitted items have NaN coefficients
             probability = curve(coefficients)
             gradient = estimates.jacobian(curve, coefficients)
-        std_error = estimates.delta_errors(gradient, self.own_blocks(fit)[:, :, None])
+        std_error = estimates.delta_errors(gradient, self.within_group_covariance(fit)[:, :, None])
         probability = np.where(self.present[:, :, None, None], np.minimum(probability, 1), np.nan)
         return Band(probability, *estimates.logit_interval(probability, std_error, level))
 

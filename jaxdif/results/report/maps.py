@@ -73,7 +73,7 @@ def most_items(columns: int) -> int:
     return min(_MOST_ITEMS, _MOST_CELLS // columns)
 
 
-def selection(shown: int, items: int) -> str:
+def truncation_note(shown: int, items: int) -> str:
     """Return words for after a title which say that items were left out, if any were."""
     return f" on the {shown:,} items of most concern, of {items:,}" if shown < items else ""
 

@@ -23,7 +23,7 @@ from jaxdif.results.curves.base import is_irt
 from jaxdif.results.curves.regression import Term
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about, read_trait, write_trait
-from jaxdif.results.summary import ItemColumns
+from jaxdif.results.summary import ItemColumns, group_facts
 from jaxdif.results.trait import HasTrait, Trait
 from jaxdif.stats import effects
 from jaxdif.stats.estimates import error_from_variance, jacobian
@@ -136,7 +136,7 @@ class Calibration(ScoreImpact, HasTrait):
         by one.
         """
         place = self._place_of(group)
-        matrix = self._curves.own_blocks("full")[:, place]
+        matrix = self._curves.within_group_covariance("full")[:, place]
         parameters = self._parameters(place, irt=True) | self._parameters(place, irt=False)
         names = sorted(parameters, key=_column_order)
 
@@ -222,7 +222,7 @@ class Calibration(ScoreImpact, HasTrait):
         if "model" in table and table["model"].nunique() > 1:
             columns["model"] = list(table["model"].fillna(""))
         columns["status"] = list(table["status"])
-        facts = [*summary.who(self._about), *self._trait.facts(self.loglik)]
+        facts = [*group_facts(self._about), *self._trait.facts(self.loglik)]
         remarks = summary.remarks(self._about, self._table["status"])
         return text.Page(self._about.title, facts, columns, remarks)
 

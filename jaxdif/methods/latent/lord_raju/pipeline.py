@@ -48,7 +48,7 @@ from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 from jaxdif.stats import status
 from jaxdif.stats.estimates import propagate
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 
 def set_up_tests(
@@ -300,7 +300,7 @@ def _given(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupPara
         has_one_slope=has_one_slope,
         sound=sound,
         height=np.ones(len(names)),
-        status=from_troubles((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
+        status=from_problems((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
     )
 
 
@@ -329,5 +329,5 @@ def _contrasts(given: GroupParameters, link: Link, p_value: ByFocal, adjust: str
         p_value=p_value,
         p_adjusted=adjust_contrasts(p_value, adjust),
         answers=np.zeros(p_value.shape),
-        statuses=from_troubles((status.NOT_GIVEN, is_absent)),
+        statuses=from_problems((status.NOT_GIVEN, is_absent)),
     )

@@ -22,7 +22,7 @@ from jaxdif.irt.model.coefficients import LOG_SD, MOMENTS, SLOPE
 from jaxdif.methods._shared import type1_warning
 from jaxdif.methods._shared.type1_warning import (
     Cause,
-    FalseAlarms,
+    Type1Error,
     common_shift,
     critical_value,
     groups_differ,
@@ -326,7 +326,7 @@ def type1_warnings(draws: ML1Draws) -> list[str]:
     return [expected.warning(adjusted=adjusted)]
 
 
-def _expected_false_alarms(draws: ML1Draws) -> FalseAlarms | None:
+def _expected_false_alarms(draws: ML1Draws) -> Type1Error | None:
     sound = draws.effects.sound
     counted = sound.max(axis=1)
     if not draws.fit.optimum.converged or not counted.any():
@@ -363,7 +363,7 @@ def _expected_false_alarms(draws: ML1Draws) -> FalseAlarms | None:
         Cause(_ONE_SIDED, noncentrality(common).mean()),
     ]
     alpha = draws.fit.data.options.alpha
-    return FalseAlarms(rate(alpha), alpha, causes)
+    return Type1Error(rate(alpha), alpha, causes)
 
 
 def _groups_differ(draws: ML1Draws) -> bool:

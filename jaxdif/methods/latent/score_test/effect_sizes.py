@@ -21,7 +21,7 @@ from jaxdif.methods.latent.score_test.statistics import ByContrast
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import status
 from jaxdif.stats.estimates import delta_errors
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ class EffectSizes:
         def of_groups(mask: np.ndarray) -> np.ndarray:
             return np.pad(mask, ((0, 0), (0, compared.shape[1] - mask.shape[1])))
 
-        return from_troubles(
+        return from_problems(
             (status.NOT_CONVERGED, np.full(compared.shape, not analysis.fit.converged)),
             (status.ANCHOR, np.broadcast_to(analysis.anchors[:, None], compared.shape)),
             (status.CONSTANT, of_groups(with_reference == 1)),

@@ -13,7 +13,7 @@ from jaxdif.methods.observed.base import CellCountTest, NullDraws
 from jaxdif.methods.observed.irt_null.probabilities import ByCell
 from jaxdif.runtime.progress import progress
 from jaxdif.stats.regression.bootstrap import check_draws, check_refits
-from jaxdif.stats.significance import Replicates
+from jaxdif.stats.significance import ReplicatedStatistics
 from jaxdif.stats.tables import ratio
 
 _WORD_BITS = 32
@@ -49,7 +49,7 @@ def _matching_values(sample: Sample) -> int:
 
 def null_statistics(
     test: CellCountTest, cells: Cells, chance: ByCell, seeds: Sequence[Sequence[int]], count: int
-) -> tuple[Cells, Replicates]:
+) -> tuple[Cells, ReplicatedStatistics]:
     """Return the centred cells, and each row's statistic in them and in ``count`` centred draws."""
     people = cells.counts.sum(axis=-1)
     bias = _expected_excess(people, chance)

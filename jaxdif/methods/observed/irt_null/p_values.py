@@ -18,6 +18,7 @@ from jaxdif.methods.observed.base import CellCountTest, Round
 from jaxdif.methods.observed.irt_null.draws import null_statistics
 from jaxdif.methods.observed.irt_null.probabilities import null_probabilities
 from jaxdif.stats import significance
+from jaxdif.stats.significance import ReplicatedStatistics
 
 if TYPE_CHECKING:
     from jaxdif.methods.observed.irt_null.model import NullModel
@@ -144,7 +145,7 @@ class IRTNull:
         ]
 
 
-def _without_failures(values: significance.Replicates) -> significance.Replicates:
+def _without_failures(values: ReplicatedStatistics) -> ReplicatedStatistics:
     """Replace missing statistics so that p can only rise: the data's by 0, a draw's by the max."""
     values = np.c_[np.nan_to_num(values[:, 0]), values[:, 1:]]
     return np.where(np.isnan(values), np.nanmax(values, axis=1, keepdims=True), values)

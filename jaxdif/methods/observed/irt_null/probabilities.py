@@ -36,7 +36,7 @@ def null_probabilities(model: "NullModel", matching: Matching) -> ByCell:
         tested=model.without_dif,
         density=model.density,
         scored=matching.scored,
-        added=matching.scored + matching.own_part,
+        added=matching.scored + matching.studied_item_sign,
     )
     score_of_cell = np.rint(matching.scores).astype(int)
     return by_score[:, None, :, score_of_cell].clip(0, 1)
@@ -54,7 +54,7 @@ def _over_people(model: "NullModel", matching: Matching) -> ByCell:
     for item, answers in enumerate(matching.sample.items):
         answered = answers.codes != MISSING
         # Where an item has a score of its own, a person's answer to it says which score that is.
-        answer = answers.codes[answered] if matching.own_part[item] else 0
+        answer = answers.codes[answered] if matching.studied_item_sign[item] else 0
         chances = by_pattern[answer, item, pattern[answered]]
         size = people[item].size  # also the place of those who have no score
         totals = np.bincount(matching.places(item)[answered], chances, size + 1)
@@ -93,7 +93,7 @@ def _by_pattern(
                 tested=model.without_dif[block_group],
                 density=model.density[block_group],
                 scored=matching.scored,
-                own_part=matching.own_part,
+                studied_item_sign=matching.studied_item_sign,
                 answered=answered[:, people],
                 total=total[people],
             )
@@ -164,7 +164,7 @@ def right_given_answered(
     tested: Float[np.ndarray, "items nodes"],
     density: Float[np.ndarray, " nodes"],
     scored: Bool[np.ndarray, " items"],
-    own_part: Int[np.ndarray, " items"],
+    studied_item_sign: Int[np.ndarray, " items"],
     answered: Bool[np.ndarray, "scored people"],
     total: Int[np.ndarray, " people"],
 ) -> Float[np.ndarray, "answers items people"]:
@@ -175,18 +175,18 @@ def right_given_answered(
     people, and to leave an item out is to divide by it. The recursion is left only the totals that
     the model all but rules out, such as those far below guessing on a long test.
 
-    The chances are at the score of a wrong answer and, if any ``own_part`` makes it another, of a
+    The chances are at the score of a wrong answer and, if any ``studied_item_sign`` makes it another, of a
     right one. They mean nothing for an item that the person did not answer.
 
     Parameters
     ----------
     answered, total
         Which of the scored items each person answered, and how many rightly.
-    own_part
+    studied_item_sign
         An item's score is the total plus so many times its own answer.
     """
     chances, total_chance = _by_transform(
-        others, tested, density, scored, own_part, answered, total
+        others, tested, density, scored, studied_item_sign, answered, total
     )
     items = np.arange(len(scored))
     answer = np.arange(len(chances))[:, None]
@@ -194,9 +194,9 @@ def right_given_answered(
         in_score = scored.copy()
         in_score[scored] = answered[:, person]
         table = right_given_score(
-            others[None], tested[None], density[None], in_score, scored + own_part
+            others[None], tested[None], density[None], in_score, scored + studied_item_sign
         )
-        score = np.maximum(total[person] + own_part * answer, 0)
+        score = np.maximum(total[person] + studied_item_sign * answer, 0)
         chances[..., person] = table[items, 0, score]
     return chances
 
@@ -206,7 +206,7 @@ def _by_transform(
     tested: Float[np.ndarray, "items nodes"],
     density: Float[np.ndarray, " nodes"],
     scored: Bool[np.ndarray, " items"],
-    own_part: Int[np.ndarray, " items"],
+    studied_item_sign: Int[np.ndarray, " items"],
     answered: Bool[np.ndarray, "scored people"],
     total: Int[np.ndarray, " people"],
 ) -> tuple[Float[np.ndarray, "answers items people"], Float[np.ndarray, " people"]]:
@@ -219,8 +219,10 @@ def _by_transform(
 
     # How far the score on the other items lies from the total, by the answer that the person gave
     # and by the one whose chance is wanted. `shift` moves the inverse transform to that score.
-    answer = np.arange(1 + own_part.any())[:, None]
-    offset = np.array([own_part * answer, own_part * answer - (scored + own_part)])
+    answer = np.arange(1 + studied_item_sign.any())[:, None]
+    offset = np.array(
+        [studied_item_sign * answer, studied_item_sign * answer - (scored + studied_item_sign)]
+    )
     shift = multiplicity * np.exp(-offset[..., None] * angle)
 
     # A person's transform has a factor for each answered item, and one that moves their total to 0.

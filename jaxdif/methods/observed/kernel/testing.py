@@ -23,7 +23,7 @@ from jaxdif.results.base import Lazy
 from jaxdif.results.curves.smoothed import SmoothedCurves, Steps
 from jaxdif.stats import significance, status
 from jaxdif.stats.estimates import QUANTILES
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 
 _MOST_KNOTS = 128
 _REPLICATES = 1999
@@ -82,7 +82,7 @@ class KernelTest(CellCountTest):
             p_by_focal=None if self._settings.calibrated else p_by_focal,
             effect=area,
             favors=favored_among(by_pair.lead),
-            status=from_troubles(
+            status=from_problems(
                 (status.SEPARATED, (compared & ~tested).any(axis=1)),
                 (status.NO_OVERLAP, (by_pair.overlap == 0).any(axis=1)),
             ),

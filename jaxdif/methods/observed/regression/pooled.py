@@ -15,7 +15,7 @@ from jaxdif.results.about import About
 from jaxdif.results.base import Lazy, table_of
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.base import FITS
-from jaxdif.results.curves.regression import FullFirst, RegressionCurves
+from jaxdif.results.curves.regression import RegressionCurves, SplitCovariance
 from jaxdif.results.dif import DIFResult, parts_of
 from jaxdif.stats import effects, pooling, status
 from jaxdif.stats.estimates import propagate
@@ -49,7 +49,9 @@ class PlausibleFits:
         )
         full, null = (Lazy(functools.partial(_total_covariance, self._each, fit)) for fit in FITS)
         return dataclasses.replace(
-            self._each[0], coefficients=Lazy.of(coefficients), covariance=FullFirst(full, null)
+            self._each[0],
+            coefficients=Lazy.of(coefficients),
+            covariance=SplitCovariance(full, null),
         )
 
     def described(self, about: About, usual_rule: str) -> tuple[About, str]:

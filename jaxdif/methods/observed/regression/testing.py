@@ -28,7 +28,7 @@ from jaxdif.methods.observed.regression.model import (
 )
 from jaxdif.methods.observed.regression.null_draws import likelihood_ratios
 from jaxdif.results.base import Lazy
-from jaxdif.results.curves.regression import FullFirst, RegressionCoefficients
+from jaxdif.results.curves.regression import RegressionCoefficients, SplitCovariance
 from jaxdif.runtime import settings
 from jaxdif.runtime.settings import Settings
 from jaxdif.stats import effects, significance, status
@@ -36,7 +36,7 @@ from jaxdif.stats.estimates import propagate
 from jaxdif.stats.regression.fitting import Optima, Regressions
 from jaxdif.stats.regression.search import fit_nested
 from jaxdif.stats.significance import design_p_value, least_squares_ratio
-from jaxdif.stats.status import from_troubles
+from jaxdif.stats.status import from_problems
 from jaxdif.stats.tables import ratio
 
 _SUMMARY_CELLS = 8192
@@ -170,7 +170,7 @@ class RegressionTest(CellCountTest):
         """Return each row's status, and whether its test is valid."""
         separated = fits.split(best.separated)
         failed = (~fits.split(best.converged) & ~separated).any(axis=0)
-        statuses = from_troubles(
+        statuses = from_problems(
             (status.SEPARATED, separated.any(axis=0)),
             (status.NOT_CONVERGED, failed),
             (status.NO_OVERLAP, df == 0),
@@ -228,7 +228,7 @@ class RegressionTest(CellCountTest):
         elif last.cells.replicates is not None:
             uncertainty = fitted.uncertainty(_FULL)
             null_covariance = Lazy(functools.partial(fitted.covariance, _NULL))
-            covariance = FullFirst(Lazy.of(uncertainty.covariance), null_covariance)
+            covariance = SplitCovariance(Lazy.of(uncertainty.covariance), null_covariance)
             columns["replicates_troubled"] = uncertainty.troubled[:, 0]
             warnings = _replicate_warnings(last.tests, uncertainty.troubled[:, 0], sample)
         present = last.cells.people.any(axis=1) & last.tested[:, None]

@@ -25,7 +25,7 @@ from jaxdif.methods._shared.options import Options, random_streams
 from jaxdif.methods._shared.type1_warning import (
     USUAL_LEVEL,
     Cause,
-    FalseAlarms,
+    Type1Error,
     critical_value,
     rejection_rate,
 )
@@ -165,9 +165,9 @@ _FEW_ANCHORS = Cause(
 )
 
 
-def false_alarms_from_lumps(
+def type1_error_from_coarse_estimates(
     test: CellCountTest, last: Round, matching: Matching, fit: TraitFit
-) -> FalseAlarms | None:
+) -> Type1Error | None:
     """The share of the anchors that is flagged in replicas of the data, if it is too high.
 
     Where some items have parameters by group, the same answers give each group another estimate. In
@@ -183,10 +183,10 @@ def false_alarms_from_lumps(
     if np.mean(p_values < USUAL_LEVEL) < _TOO_HIGH:
         return None
     alpha = fit.data.options.alpha
-    return FalseAlarms(max(float(np.mean(p_values < alpha)), alpha), alpha, [_LUMPS])
+    return Type1Error(max(float(np.mean(p_values < alpha)), alpha), alpha, [_LUMPS])
 
 
-def false_alarms_from_few_anchors(last: Round, fit: TraitFit) -> FalseAlarms | None:
+def type1_error_from_few_anchors(last: Round, fit: TraitFit) -> Type1Error | None:
     """The rate among the other items, if the user named so few anchors that it is too high."""
     options = fit.data.options
     flags_by_p = last.tests.count > 0 and last.tests.flags is None
@@ -201,7 +201,7 @@ def false_alarms_from_few_anchors(last: Round, fit: TraitFit) -> FalseAlarms | N
 
     if rate(USUAL_LEVEL) < _TOO_HIGH:
         return None
-    return FalseAlarms(rate(options.alpha), options.alpha, [_FEW_ANCHORS])
+    return Type1Error(rate(options.alpha), options.alpha, [_FEW_ANCHORS])
 
 
 # Thresholds for the nested regressions, from replicas of the data without DIF.
