@@ -147,7 +147,7 @@ def irt_problem(
 
     is_anchor = np.zeros(codes.shape[1], bool)
     is_anchor[slice(None) if anchor is None else np.asarray(anchor)] = True
-    built = built.holding(built.dif_parameters(is_anchor), built.start)
+    built = built.constraining(built.dif_parameters(is_anchor), built.start)
 
     control = FitControl(
         np.array(100, np.int32), np.array(1e-6), np.array(solver.COLD), np.array(1e-7)
@@ -247,7 +247,11 @@ def _e_step_inputs(
     items, trait = mml.irt_coefficients(family, problem.structure, point)
     no_probes = jnp.zeros((*items.shape[1:], 0), items.dtype)
     shared = valid, curve, problem.nodes, problem.effort.accuracy, no_probes
-    return jax.vmap(lambda *group: EStepInput(*group, *shared))(problem.people, items, trait)
+
+    def of_group(people: PersonBlocks[Array], items: Array, trait: Array) -> EStepInput[Array]:
+        return EStepInput(people, items, trait, *shared)
+
+    return jax.vmap(of_group)(problem.people, items, trait)
 
 
 def _newton(family: ItemFamily, problem: IRTProblem[Array]) -> solver.State[Array]:

@@ -295,3 +295,22 @@ def test_a_groups_only_common_item_is_not_tested():
     data.loc[data["g"] == "C", [f"i{j}" for j in range(1, 10)]] = np.nan
     result, _ = told(lambda: jaxdif.irt_score(data, "g"))
     assert result.contrasts().loc["i0", "status"].to_dict() == {"B": "ok", "C": "no overlap"}
+
+
+@pytest.mark.parametrize("trait", ["normal", "flexible"])
+def test_covariates_mean_the_same_as_in_calibrate(trait):
+    """The groups differ in their slopes on age, which only a flexible trait allows for."""
+    rng = np.random.default_rng(0)
+    group = (np.arange(3000) % 3 == 0).astype(int)
+    age = rng.normal(size=3000)
+    theta = np.where(group, 0.1, 0.7) * age + rng.normal(-0.5 * group)
+    logit = 1.5 * (theta[:, None] - np.linspace(-1, 1, 8))
+    data = pd.DataFrame(logit > rng.logistic(size=logit.shape)).add_prefix("i").assign(age=age)
+    keywords = {"model": "2PL", "trait": trait, "covariates": "age"}
+
+    tested = jaxdif.irt_score(data, group, purify=False, **keywords)
+    calibrated = jaxdif.calibrate(data, group, **keywords)
+    close(tested.loglik, calibrated.loglik, atol=1.5)
+    close(tested.trait().loc["age", "mean"], calibrated.trait().loc["age", "mean"], atol=0.02)
+    errors = [result.trait().loc["age", "mean_error"] for result in (tested, calibrated)]
+    close(*errors, rtol=0.25)

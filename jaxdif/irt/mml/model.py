@@ -148,7 +148,7 @@ class MMLModel:
         scale, _ = self.split(self.structure.scale[1])
         return np.isin(np.arange(len(self.start)), place[(scale != 0) & items[:, None]])
 
-    def holding(self, held: np.ndarray, start: np.ndarray) -> "MMLModel":
+    def constraining(self, held: np.ndarray, start: np.ndarray) -> "MMLModel":
         """The submodel with some parameters fixed at zero, from another start."""
         lower = np.where(held, 0, self.penalty.lower)
         upper = np.where(held, 0, self.penalty.upper)
@@ -217,7 +217,7 @@ def _items(
 
 
 def _traits(description: LatentModel) -> _CoefficientBlock:
-    """Return every group's trait. All groups share the covariates' effects on its mean."""
+    """Return every group's trait."""
     family = description.item_set.family
     has_unit_slope = any(model.slope == "one" for model in description.item_models)
     is_estimated = description.estimated_traits(items_set_unit=has_unit_slope)
@@ -227,7 +227,8 @@ def _traits(description: LatentModel) -> _CoefficientBlock:
     precision[:, family.shape] = traits.WEIGHT_SD**-2
 
     label = np.arange(value.size).reshape(value.shape)
-    label[:, family.trait_effects] = label[0, family.trait_effects]
+    if not description.flexible:
+        label[:, family.trait_effects] = label[0, family.trait_effects]
     upper = np.full(value.shape, _MOST_TRAIT)
     return _CoefficientBlock(value, np.where(is_estimated, label, _NONE), -upper, upper, precision)
 

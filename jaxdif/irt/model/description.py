@@ -7,8 +7,7 @@ Four *roles* are linear in it:
     an item's slope        a + x'ζ          the trait's log SD   x'ω
 
 The γ and ζ are the *DIF parameters*. Each role uses only some columns of the design matrix, and a
-`Design` says which. The methods differ in that, and in what they do with the fit. A covariate has
-one β, which all groups share.
+`Design` says which. The methods differ in that, and in what they do with the fit.
 """
 
 import dataclasses
@@ -69,7 +68,8 @@ class LatentModel:
     Attributes
     ----------
     flexible
-        True if each group's trait has a shape of its own, and False if it is normal.
+        False for normal traits, on which a covariate has one β. True if each group's trait has its
+        own shape and its own β. A β that is wrongly shared makes fair items look unfair.
     fixed_items
         Known coefficients, and NaN for the others. They set the scale, so the reference group's
         trait is then estimated.

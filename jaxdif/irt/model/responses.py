@@ -212,6 +212,11 @@ class Responses:
         ]
         return np.reshape(by_item, (-1, self.groups, cells))[..., 1:].swapaxes(0, 1)
 
+    @property
+    def shares(self) -> Float[np.ndarray, " groups"]:
+        """Each group's share of the people's weights."""
+        return np.bincount(self.group, self.weights, self.groups) / self.weights.sum()
+
     @functools.cached_property
     def seen(self) -> Bool[np.ndarray, "groups items"]:
         return self.counts.max(axis=2) > 0

@@ -36,8 +36,8 @@ class Parameters(NamedTuple, Generic[ArrayT]):
     common, dif
         The items' coefficients that all groups share, and each group's DIF parameters.
     trait, regression
-        Each group's trait, and the covariates' effects on its mean. All groups share those
-        effects, so their places in ``trait`` are constrained to zero.
+        Each group's trait, and the covariates' effects on its mean that all groups share. Either
+        these or the groups' own effects in ``trait`` are constrained to zero.
     """
 
     common: Shaped[ArrayT, "items coefficients"]

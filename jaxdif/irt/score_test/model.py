@@ -64,6 +64,11 @@ class ScoreTestModel:
     def groups(self) -> int:
         return len(self.start.trait)
 
+    @property
+    def shares(self) -> Float[np.ndarray, " groups"]:
+        """Each group's share of the people."""
+        return self.people / self.people.sum()
+
     @functools.cached_property
     def candidates(self) -> DIFMask:
         """The departures that may be freed. Of two groups, the focal one's stand for both."""
@@ -290,7 +295,7 @@ def _item_block(
 def _trait_blocks(
     description: LatentModel, items_set_unit: bool
 ) -> tuple[_ParameterBlock, _ParameterBlock]:
-    """Return the groups' own traits, and the covariates' effects, which they share."""
+    """Return the groups' own traits, and the covariates' effects that they share."""
     family = description.item_set.family
     is_estimated = description.estimated_traits(items_set_unit)
     zeros = np.zeros(is_estimated.shape)
@@ -299,7 +304,8 @@ def _trait_blocks(
     precision[:, family.shape] = traits.WEIGHT_SD**-2
     trait = _ParameterBlock(zeros, zeros, precision, is_estimated)
     regression = _ParameterBlock(*(values[0, family.trait_effects].copy() for values in trait))
-    trait.is_nuisance[:, family.trait_effects] = False
+    trait.is_nuisance[:, family.trait_effects] &= description.flexible
+    regression.is_nuisance[:] &= not description.flexible
     return trait, regression
 
 

@@ -212,15 +212,22 @@ class LatentSample:
         return statuses
 
     def trait(
-        self, values: Float[np.ndarray, "groups trait"], errors: Float[np.ndarray, "groups trait"]
+        self,
+        values: Float[np.ndarray, "groups trait"],
+        errors: Float[np.ndarray, "groups trait"],
+        shares: Float[np.ndarray, " groups"] | None = None,
     ) -> Trait:
-        """The trait on the user's scale, from the engine's coefficients."""
+        """The trait on the user's scale, from the engine's coefficients.
+
+        A covariate's effect is the mean over groups with these ``shares``, by default their sizes.
+        """
         effects = self.family.trait_effects
+        mean_effects = (self.responses.shares if shares is None else shares) @ values[:, effects]
         sd = np.exp(values[:, LOG_SD])
         no_sd = np.full(len(self.covariates), np.nan)
         return Trait(
             names=[*self.sample.groups.names, *self.covariates],
-            mean=np.r_[values[:, MEAN], values[0, effects] / self.covariate_sd],
+            mean=np.r_[values[:, MEAN], mean_effects / self.covariate_sd],
             sd=np.r_[sd, no_sd],
             mean_error=np.r_[errors[:, MEAN], errors[0, effects] / self.covariate_sd],
             sd_error=np.r_[sd * errors[:, LOG_SD], no_sd],

@@ -156,12 +156,22 @@ class LatentFit:
         model = self.optimum.model
         _, place = model.split(model.structure.place[:1])
         _, scale = model.split(model.structure.scale[:1])
-        return standard_errors(_of_coefficients(self.covariance, place, scale))
+        errors = standard_errors(_of_coefficients(self.covariance, place, scale))
+
+        # A covariate's effect is shown as its mean over the groups, so each group is one term.
+        effects = self.data.family.trait_effects
+        if self.data.covariates:
+            weights = self.data.responses.shares[:, None] * scale[0, :, effects]
+            of_mean = _of_coefficients(
+                self.covariance, place[0, :, None, effects], weights[:, None]
+            )
+            errors[:, effects] = standard_errors(of_mean)
+        return errors
 
     def trait(self) -> Trait:
         return self.data.trait(self.trait_values, self.trait_errors)
 
-    # StatusMask
+    # Problems
 
     @functools.cached_property
     def undetermined(self) -> CoefficientMask:

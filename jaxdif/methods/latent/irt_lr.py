@@ -244,7 +244,7 @@ def _null_model(full: LatentFit, own: CoefficientMask, null: _Null) -> MMLModel:
     force = np.zeros((len(parameters), 1))
     force[held, 0] = precision @ parameters[held]
     start = parameters - covariance.times(force)[:, 0]
-    return full.optimum.model.holding(np.isin(np.arange(len(parameters)), held), start)
+    return full.optimum.model.constraining(np.isin(np.arange(len(parameters)), held), start)
 
 
 def _design_effect(full: LatentFit, own: CoefficientMask, null: _Null) -> float:

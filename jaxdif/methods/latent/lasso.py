@@ -141,7 +141,7 @@ def _set_up(
     model = build_mml_model(description, split=True)
     _, positive, negative = ItemTerms.of(model).place
     split = _SplitModel(model, positive[own], negative[own])
-    without_dif = model.holding(split.is_part, model.start)
+    without_dif = model.constraining(split.is_part, model.start)
     return pending_fit(
         data, without_dif, functools.partial(_finish, call, own, anchors, split, n_penalties)
     )
@@ -252,7 +252,7 @@ def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.nda
     for first in firsts:
         held = split.is_part
         held[split.positive] = ~path.active[first]
-        models.append(unpenalised.holding(held, path.parameters[first]))
+        models.append(unpenalised.constraining(held, path.parameters[first]))
     refits = refit(data.blocks, models, path.quadrature)
 
     sizes = np.array([model.free.sum() for model in models])

@@ -123,7 +123,7 @@ def _contrasts(effects: EffectSizes) -> Contrasts:
 def trait_estimates(analysis: ScoreTestAnalysis) -> Trait:
     """Return the groups' traits and the covariates' effects on them, with standard errors."""
     tests = analysis.tests
-    return analysis.data.trait(tests.trait, error_from_variance(tests.trait_variances))
+    return analysis.data.trait(tests.trait, tests.trait_errors, analysis.model.shares)
 
 
 def observed_answers(analysis: ScoreTestAnalysis) -> Observed:

@@ -111,15 +111,16 @@ class ScoreTests:
         return error_from_variance(self._variances[self.model.places.common[:, SLOPE]])
 
     @property
-    def trait_variances(self) -> Float[np.ndarray, "groups trait"]:
-        inflation = self.fit.design_effects.of_traits
-        variances = self._variances[self.model.places.trait]
-        variances[:, MOMENTS] *= inflation[: self.model.groups, None]
-        of_regression = self._variances[self.model.places.regression]
-        variances[:, self.model.family.trait_effects] = (
-            of_regression * inflation[self.model.groups :]
-        )
-        return variances
+    def trait_errors(self) -> Float[np.ndarray, "groups trait"]:
+        """The standard errors. Those of the covariates' effects are of their mean over groups."""
+        model = self.model
+        effects = model.family.trait_effects
+        design_effects = self.fit.design_effects.of_traits
+        variances = self._variances[model.places.trait]
+        variances[:, MOMENTS] *= design_effects[: model.groups, None]
+        of_mean = self._variances[model.places.regression] + model.shares**2 @ variances[:, effects]
+        variances[:, effects] = of_mean * design_effects[model.groups :]
+        return error_from_variance(variances)
 
     # Design effects
 

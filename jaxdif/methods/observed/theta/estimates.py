@@ -53,14 +53,9 @@ class TraitFit:
     converged: bool
 
     @property
-    def group_shares(self) -> Float[np.ndarray, " groups"]:
-        responses = self.data.responses
-        return np.bincount(responses.group, responses.weights) / responses.weights.sum()
-
-    @property
     def common_prior(self) -> tuple[float, float]:
         """The trait's mean and SD over the people of all groups."""
-        return self.at.distributions.pooled(self.group_shares)
+        return self.at.distributions.pooled(self.data.responses.shares)
 
     def estimates(
         self, answers: BlockedResponses, decimals: int = DECIMALS
@@ -81,7 +76,7 @@ class TraitFit:
     @property
     def without_dif(self) -> Float[np.ndarray, "items coefficients"]:
         """The items, with the groups' parameters averaged over the people."""
-        return np.einsum("g,gjk->jk", self.group_shares, self.at.items)
+        return np.einsum("g,gjk->jk", self.data.responses.shares, self.at.items)
 
     def item_weights(
         self, estimates: Float[np.ndarray, " values"]
@@ -150,7 +145,7 @@ class TraitEstimator:
         if key not in self._models:
             self._models[key] = _with_differences(self._data, has_room)
         model = self._models[key]
-        return model.holding(model.dif_parameters(~freed), model.start)
+        return model.constraining(model.dif_parameters(~freed), model.start)
 
 
 def _with_differences(data: LatentSample, items: ItemMask) -> MMLModel:
