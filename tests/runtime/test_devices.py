@@ -54,14 +54,14 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
     obtain = programs._obtain
     exported = set()
 
-    def export_too(signature, arguments, tell):
+    def export_too(signature, arguments):
         function = functools.partial(signature.kernel, *signature.static)
         module = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(
             *arguments
         ).mlir_module()
         assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|outfeed)", module)
         exported.add(signature.kernel.__name__)
-        return obtain(signature, arguments, tell)
+        return obtain(signature, arguments)
 
     monkeypatch.setattr(programs, "_programs", {})
     monkeypatch.setattr(programs, "_obtain", export_too)
@@ -75,12 +75,12 @@ def test_every_kernel_lowers_for_cuda_and_tpu_without_callbacks(monkeypatch):
         "solve_queue",
         "_information",
         "_statistics",
-        "passes",
-        "steps",
-        "curvatures",
-        "posteriors",
-        "gradients",
-        "draws",
+        "e_step_kernel",
+        "newton_step_kernel",
+        "hessian_kernel",
+        "eap_kernel",
+        "gradient_kernel",
+        "draw_kernel",
         "link_parameters",
     }
 
