@@ -17,8 +17,18 @@ from jaxdif.irt.mml.covariance import symmetric_root
 from jaxdif.methods.impact.curves import ByNode
 from jaxdif.stats.estimates import Interval, error_from_variance, normal_interval
 
+ByAnchor = Float[np.ndarray, "*draws anchors"]
+
 DRAWS = 2000
 _HALVINGS = 14
+_WIDTH = 1.0
+"""An anchor weighs exp(-z² / 2 width²) at z standard errors. With a wider one the interval narrows,
+and misses more of the DIF that is too slight to flag.
+"""
+_ROUNDS = 10
+_SURPRISE = 0.05
+_DRAWN_AT_ONCE = 1 << 18
+_TINY = 1e-9
 
 
 class GapErrors(NamedTuple):
@@ -58,20 +68,6 @@ class GapErrors(NamedTuple):
         signed = normal_interval(np.abs(gap @ self.density), self.std_error(self.density), level)
         low = np.maximum(too_small * size, signed.low)
         return Interval(low, np.maximum(highest_drawn(1), signed.high))
-
-
-# Tie two groups' scales by the anchors that agree most, where a search chose the anchors.
-
-_WIDTH = 1.0
-"""An anchor weighs exp(-z² / 2 width²) at z standard errors. With a wider one the interval narrows,
-and misses more of the DIF that is too slight to flag.
-"""
-_ROUNDS = 10
-_SURPRISE = 0.05
-_DRAWN_AT_ONCE = 1 << 18
-_TINY = 1e-9
-
-ByAnchor = Float[np.ndarray, "*draws anchors"]
 
 
 class Relinked(NamedTuple):

@@ -18,6 +18,9 @@ from jaxdif.methods.impact.distributions import SumScores, sum_score_moments
 from jaxdif.methods.impact.result import Chosen, Impact
 from jaxdif.stats.estimates import jacobian
 
+_COLUMNS = ["sum_score", "sum_score_corrected", "eap", "eap_corrected", "std_error"]
+_PEOPLE_AT_ONCE = 20_000
+
 
 def with_upper(family: ItemFamily, values: np.ndarray, filling: float) -> np.ndarray:
     """With room for an upper asymptote on the last axis, which a result has and a fit may not."""
@@ -84,17 +87,11 @@ def build_impact(
     covariances: list[Float[np.ndarray, "nodes nodes"]],
     lead_ignoring_dif: Float[np.ndarray, " focal"],
 ) -> Impact:
-    scorer = functools.partial(person_scores, data)
+    scorer = functools.partial(_person_scores, data)
     return Impact(curves, data.kept, np.array(covariances), lead_ignoring_dif, scorer)
 
 
-# Each person's scores, with and without a correction for the DIF in some items.
-
-_COLUMNS = ["sum_score", "sum_score_corrected", "eap", "eap_corrected", "std_error"]
-_PEOPLE_AT_ONCE = 20_000
-
-
-def person_scores(data: LatentSample, curves: ExpectedScoreCurves, own: Chosen) -> pd.DataFrame:
+def _person_scores(data: LatentSample, curves: ExpectedScoreCurves, own: Chosen) -> pd.DataFrame:
     """The frame that ``scores()`` returns. The items in ``own`` get parameters by group."""
     responses = data.responses
     found = np.empty((responses.answers.people, len(_COLUMNS)))

@@ -6,14 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxdif.methods.impact.findings import (
-    LEVEL,
-    SMALL,
-    SMALL_IN_SD,
-    GroupImpact,
-    group_impacts,
-    worst_first,
-)
+from jaxdif.methods.impact import findings
+from jaxdif.methods.impact.findings import SMALL, SMALL_IN_SD, GroupImpact, worst_first
 from jaxdif.results.base import Result
 from jaxdif.results.report import maps, style
 from jaxdif.results.report.style import FLAG, GREY, PLAIN, THIN_LINE
@@ -43,7 +37,7 @@ that a tiny gap does not look large.
 
 def impact(figure: Figure, result: Result) -> None:
     """Each focal group's curves, or for many a list of all and the curves of the worst."""
-    groups = group_impacts(result)
+    groups = findings.group_impacts(result)
     if len(groups) <= MOST_CURVES:
         curves(figure, groups)
         return
@@ -93,7 +87,7 @@ def _draw_curves(stack: np.ndarray, own: GroupImpact) -> None:
 
     gap = actual - fair
     std_error = error_from_variance(np.diag(model.errors(own.focal).covariance))[shown]
-    band = normal_interval(gap, std_error, LEVEL)
+    band = normal_interval(gap, std_error, findings.LEVEL)
     of_gap.fill_between(theta, band.low, band.high, color=FLAG, alpha=0.2, linewidth=0)
     of_gap.plot(theta, gap, color=FLAG, linestyle="--")
     of_gap.axhline(0, color=PLAIN, linewidth=THIN_LINE)

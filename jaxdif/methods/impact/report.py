@@ -5,15 +5,7 @@ from typing import NamedTuple
 
 from jaxdif.methods.impact import findings, plots, wording
 from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any, told_in_full
-from jaxdif.methods.impact.plots import list_parts
 from jaxdif.methods.impact.result import ReportsImpact
-from jaxdif.methods.impact.wording import (
-    difference_table,
-    impact_table,
-    partial_test,
-    remedy_table,
-    share_table,
-)
 from jaxdif.results.base import Result
 from jaxdif.results.report import frame
 from jaxdif.results.text import TextColumns, counted, named
@@ -82,18 +74,18 @@ def impact_section(result: Result, passing: float | None) -> ImpactSection | Non
 
     lists = []
     if len(groups) > plots.MOST_CURVES:
-        for part in list_parts(groups):
+        for part in plots.list_parts(groups):
             draw = functools.partial(plots.listed, part=part, groups=groups)
             lists.append(frame.picture(draw))
     worst_first = findings.worst_first(groups)
     is_cut = len(told) < len(groups)
-    cautions = [_lacking(result, groups), partial_test(groups)]
+    cautions = [_lacking(result, groups), wording.partial_test(groups)]
     return ImpactSection(
         headline=wording.headline(groups),
         cautions=[caution for caution in cautions if caution],
         lists=lists,
-        all_groups=impact_table(worst_first) if is_cut else None,
-        differences=difference_table(worst_first if is_cut else groups),
+        all_groups=wording.impact_table(worst_first) if is_cut else None,
+        differences=wording.difference_table(worst_first if is_cut else groups),
         cards=[_card(own, passing, mark) for own in told],
         mark=mark,
         elsewhere=result._full_tables_are_in,
@@ -116,9 +108,9 @@ def _card(own: GroupImpact, passing: float | None, mark: str) -> _GroupCard:
         name=own.name,
         sentences=wording.sentences(own, passing),
         picture=frame.picture(functools.partial(plots.curves, groups=[own])),
-        shares=share_table(own, mark),
+        shares=wording.share_table(own, mark),
         items=f"the {counted(chosen, 'item')} {mark}" if chosen else "",
-        remedies=None if own.remedies is None else remedy_table(own),
+        remedies=None if own.remedies is None else wording.remedy_table(own),
         scores=[] if is_too_long else scores,
         has_unlisted_scores=is_too_long,
     )

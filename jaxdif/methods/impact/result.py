@@ -204,9 +204,6 @@ def _index(labels: list[Label], name: str) -> pd.Index:
     return pd.Index(labels, name=name, tupleize_cols=False)
 
 
-# The accessors of latent results that say whether the DIF matters, and what to do about it.
-
-
 class ImpactPart(NamedTuple):
     """One grouping whose impact a report shows.
 
@@ -381,9 +378,6 @@ def impact_model(result: ScoreImpact) -> Impact:
 def chosen_items(result: Remedies, items: Names, usual: Bool[np.ndarray, "items focal"]) -> Chosen:
     """Return the items whose DIF is to be remedied: those named, or else the ``usual`` ones."""
     return result._chosen(items, usual)
-
-
-# A latent result's impact in a record of format 2. The names in quotes are in users' files.
 
 
 def write_impact(later: Lazy[Impact] | None, record: Record) -> None:

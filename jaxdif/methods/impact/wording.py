@@ -5,15 +5,7 @@ import collections
 import numpy as np
 
 from jaxdif.methods.impact import findings
-from jaxdif.methods.impact.findings import (
-    MAY_MATTER,
-    NOT_SMALL,
-    READINGS,
-    SMALL,
-    SMALL_IN_SD,
-    TOO_WIDE,
-    GroupImpact,
-)
+from jaxdif.methods.impact.findings import MAY_MATTER, NOT_SMALL, SMALL, TOO_WIDE, GroupImpact
 from jaxdif.methods.impact.result import DROP, KEEP, SEPARATE
 from jaxdif.results.report.style import signed
 from jaxdif.results.text import TextColumns, counted, item_name, shortened
@@ -22,8 +14,8 @@ INTRODUCTION = (
     "The impact is what the DIF in all items together does to the test score: a group's score, "
     "less that of equally able people in its reference group. It is in points, and in standard "
     "deviations (SDs), the usual spread of the scores. As a rule of thumb, it is called small if "
-    f"its whole 95% interval, the range that agrees with the data, lies within {SMALL_IN_SD:g} SD "
-    "of zero. Where much hangs on one point, less than that can matter."
+    "its whole 95% interval, the range that agrees with the data, lies within "
+    f"{findings.SMALL_IN_SD:g} SD of zero. Where much hangs on one point, less than that can matter."
 )
 LIMIT = (
     "DIF that all items share alike cannot be seen, since it looks just like a difference in "
@@ -61,7 +53,7 @@ def headline(groups: list[GroupImpact]) -> str:
     """Which groups have which reading, the gravest first."""
     worst_first = findings.worst_first(groups)
     by_claim: dict[tuple[str, str], list[GroupImpact]] = {}
-    for own in sorted(worst_first, key=lambda own: READINGS.index(own.reading)):
+    for own in sorted(worst_first, key=lambda own: findings.READINGS.index(own.reading)):
         shifts = ""
         if own.reading in (NOT_SMALL, MAY_MATTER):
             shifts = "lowers" if own.row["signed"] < 0 else "raises"

@@ -25,10 +25,27 @@ from jaxdif.stats.design import SamplingDesign, cluster_factor
 from jaxdif.stats.estimates import jacobian
 from jaxdif.stats.tables import ratio
 
-# Each cell's observed curve against the common one, at one point of the fit.
-
 CellMask = Bool[np.ndarray, "groups items"]
 ByAnswer = Float[np.ndarray, "groups items nodes categories"]
+Items = Int[np.ndarray, " items"]
+Products = Float[np.ndarray, "items terms terms"]
+ToTerms = Float[np.ndarray, "*items categories nodes terms"]
+"""A person's *terms* are what they add to a cell's gaps, and then to its item's score. They are
+their posterior times this matrix, for the category that they chose.
+"""
+
+_PRECISION = np.float32
+"""That of the people's terms, which only go into variances."""
+_NEGLIGIBLE = 1e-15
+"""A posterior below it counts as zero, since its square would underflow, and slowly."""
+_ENTRIES_AT_ONCE = 1 << 19
+_MOVED = 0.01
+"""A cell's noise hardly changes until its gaps have moved by this RMSD."""
+_MOST_TAKEN_UP = 0.98
+"""A cell that alone makes up its curve would keep no variance, and the fit's last digits would pass
+for misfit.
+"""
+_TINY = 1e-12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,23 +90,7 @@ class CellCurves:
         return CurveGaps.of(self.counts, self.chances, np.exp(self.log_density), self.yardstick)
 
 
-# The covariance of each cell's gaps and scores, from its people. `noise` explains the letters.
-
-Items = Int[np.ndarray, " items"]
-Products = Float[np.ndarray, "items terms terms"]
-ToTerms = Float[np.ndarray, "*items categories nodes terms"]
-"""A person's *terms* are what they add to a cell's gaps, and then to its item's score. They are
-their posterior times this matrix, for the category that they chose.
-"""
-
-_PRECISION = np.float32
-"""That of the people's terms, which only go into variances."""
-_NEGLIGIBLE = 1e-15
-"""A posterior below it counts as zero, since its square would underflow, and slowly."""
-_ENTRIES_AT_ONCE = 1 << 19
-
-
-class Moments(NamedTuple):
+class _Moments(NamedTuple):
     """What is kept of the cells' covariances. That of the gaps, C, is too large to keep whole.
 
     Attributes
@@ -111,7 +112,7 @@ class Moments(NamedTuple):
     of_score: Float[np.ndarray, "*cells coefficients coefficients"]
 
 
-class GroupMoments:
+class _GroupMoments:
     """One group's people, with their posteriors."""
 
     def __init__(
@@ -133,7 +134,7 @@ class GroupMoments:
         at_once = max(_ENTRIES_AT_ONCE // self._cells.gaps.values.shape[-1] ** 2, 1)
         return np.split(items, range(at_once, len(items), at_once))
 
-    def of(self, items: Items, held: Bool[np.ndarray, " items"]) -> Moments:
+    def of(self, items: Items, held: Bool[np.ndarray, " items"]) -> _Moments:
         to_terms, slopes = self._linear_maps(items)
         if self._design.is_complex:
             by_item = [self._under_design(*own) for own in zip(items.tolist(), to_terms)]
@@ -147,7 +148,7 @@ class GroupMoments:
         directions = np.stack([own[self._group, items] for own in self._cells.gaps], axis=-1)
         columns = np.concatenate([response, robust[:, gaps, scores], directions], axis=2)
         covariance = robust[:, gaps, gaps].astype(float)
-        return Moments(
+        return _Moments(
             trace=np.einsum("jaa->j", covariance),
             trace_of_square=np.einsum("jab,jab->j", covariance, covariance),
             products=columns.swapaxes(1, 2) @ columns,
@@ -230,17 +231,6 @@ class GroupMoments:
         return (terms.T * weights[None]) @ terms, parts.T @ parts
 
 
-# How far chance moves each cell's observed curve from the common one.
-
-_MOVED = 0.01
-"""A cell's noise hardly changes until its gaps have moved by this RMSD."""
-_MOST_TAKEN_UP = 0.98
-"""A cell that alone makes up its curve would keep no variance, and the fit's last digits would pass
-for misfit.
-"""
-_TINY = 1e-12
-
-
 class NoiseEstimator:
     """The cells' noise, round after round. Only the few that have changed are redone."""
 
@@ -263,17 +253,17 @@ class NoiseEstimator:
 
         for group in np.flatnonzero(is_stale.any(axis=1)).tolist():
             items = np.flatnonzero(is_stale[group])
-            of_group = GroupMoments(cells, self._data, self._design, group)
+            of_group = _GroupMoments(cells, self._data, self._design, group)
             for some in of_group.in_parts(items):
                 found = of_group.of(some, held[group, some])
                 if not self._moments:
                     self._moments = [np.zeros((*held.shape, *own.shape[1:])) for own in found]
                 for kept, own in zip(self._moments, found):
                     kept[group, some] = own
-        return _left(cells, Moments(*self._moments), held)
+        return _left(cells, _Moments(*self._moments), held)
 
 
-def _left(cells: CellCurves, moments: Moments, held: CellMask) -> GapCovariance:
+def _left(cells: CellCurves, moments: _Moments, held: CellMask) -> GapCovariance:
     mixing = _mixing(cells, moments, held)
 
     # The covariance that is left is C + Z M Z', for this mixing M.
@@ -294,7 +284,7 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
 
 
 def _mixing(
-    cells: CellCurves, moments: Moments, held: CellMask
+    cells: CellCurves, moments: _Moments, held: CellMask
 ) -> Float[np.ndarray, "groups items columns columns"]:
     model = cells.likelihood.model
     size = model.family.size

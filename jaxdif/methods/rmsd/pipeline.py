@@ -13,21 +13,13 @@ from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.model.description import DIFMask
 from jaxdif.irt.score_test import levenberg_marquardt
 from jaxdif.irt.score_test.anchor_selection import AnchorSearch, ScoreTestFit, ranks
-from jaxdif.irt.score_test.levenberg_marquardt import (
-    WARM_START_GAIN,
-    OptimizerResult,
-    best_warm_start,
-    converge_closely,
-    has_converged,
-    tolerance_factor,
-)
+from jaxdif.irt.score_test.levenberg_marquardt import OptimizerResult, converge_closely
 from jaxdif.irt.score_test.model import LEAST_ANSWERS
 from jaxdif.methods._shared.conclusion import adjust_contrasts
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Options
 from jaxdif.methods.latent.score_test import design_effects, pipeline
-from jaxdif.methods.latent.score_test.design_effects import dif_design_effects
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis, with_flexible_models
 from jaxdif.methods.rmsd import statistics
 from jaxdif.methods.rmsd.noise import CellCurves, CellMask, NoiseEstimator
@@ -109,12 +101,11 @@ def fit_partial_invariance(
     searches = options.purify and prepared.freed is None
     rough_goal = None
     if searches and laid_out.is_large:
-        rough_goal = _ROUGH_GAIN * answers / tolerance_factor(rivals[0])
+        rough_goal = _ROUGH_GAIN * answers / levenberg_marquardt.tolerance_factor(rivals[0])
 
     with progress("Fitting the common curves", _STAGES) as advance:
-        near = run_routine(
-            best_warm_start(laid_out, rivals, fineness, rough_goal or WARM_START_GAIN)
-        )
+        goal = rough_goal or levenberg_marquardt.WARM_START_GAIN
+        near = run_routine(levenberg_marquardt.best_warm_start(laid_out, rivals, fineness, goal))
         advance(1)
         cutoffs = statistics.cutoffs(data.points, curve, cutoff)
         rounds = _Rounds(data, CategoryWeights.of(data.points, curve), cutoffs, near.result, freed)
@@ -122,13 +113,13 @@ def fit_partial_invariance(
         advance(1)
 
     visit = rounds.arrival.likelihood
-    inflation = dif_design_effects(laid_out, design, visit)
+    inflation = design_effects.dif_design_effects(laid_out, design, visit)
     choice = AnchorSearch(visit, inflation.of_dif).test(rounds.freed)
     fit = ScoreTestFit(
         final=choice,
         initial=choice,  # only the score tests tell the two apart
         design_effects=inflation,
-        converged=has_converged(rounds.arrival, choice.solution),
+        converged=levenberg_marquardt.has_converged(rounds.arrival, choice.solution),
         is_settled=rounds.is_settled,
         chosen=near.chosen,
         rival_logliks=near.logliks,
@@ -164,9 +155,8 @@ class _Rounds:
         if rough_goal is None:
             self._go(converge_closely(laid_out, self.arrival, self.freed))
         else:
-            self._search(
-                functools.partial(levenberg_marquardt.converge, goal=rough_goal), roughly=True
-            )
+            converge_roughly = functools.partial(levenberg_marquardt.converge, goal=rough_goal)
+            self._search(converge_roughly, roughly=True)
             self._go(levenberg_marquardt.resume(laid_out, self.arrival, self.freed))
             self.history.pop()  # that round is measured again
         if searches:

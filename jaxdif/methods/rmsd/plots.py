@@ -13,7 +13,7 @@ from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.methods.latent import plots
 from jaxdif.methods.latent.plots import ItemPanel
-from jaxdif.methods.rmsd.result import CellFits, RMSDResult
+from jaxdif.methods.rmsd.result import SHOWN_LEVEL, CellFits, RMSDResult
 from jaxdif.results.base import about_of
 from jaxdif.results.report import maps, style
 from jaxdif.results.report.maps import truncation_note
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LEVEL = 0.95
 _WORSE_TO_BETTER = ("#E8762C", "#FFFFFF", "#4A9FD4")
 """Light enough for black marks to show on them."""
 _NOT_MEASURED = "#DDDDDD"
@@ -134,7 +133,7 @@ def means(figure: Figure, result: RMSDResult) -> None:
     """The groups from the highest mean down."""
     groups, trait = about_of(result).groups, trait_of(result)
     order = np.argsort(-trait.mean[: len(groups)], kind="stable")
-    interval = trait.interval(_LEVEL)
+    interval = trait.interval(SHOWN_LEVEL)
     names = [f"{shortened(printable(groups[0]))} (sets the scale)", *groups[1:]]
     size = (_MEANS_WIDTH + maps.room_for(names), style.height_of_list(len(groups) + 1))
     (axes,) = style.panels(figure, 1, size)
@@ -168,7 +167,7 @@ def _draw_item(axes: Axes, result: RMSDResult, row: int) -> None:
     flagged = cells.flagged[row]
     measured = np.flatnonzero(~np.isnan(cells.rmsd[row]))
     # A small group may fit by chance, so the best is the one with the least room for misfit.
-    room = np.nan_to_num(cells.interval(_LEVEL).high[row])
+    room = np.nan_to_num(cells.interval(SHOWN_LEVEL).high[row])
     best = sorted(measured.tolist(), key=lambda group: (flagged[group], room[group]))[:1]
     others = [group for group in measured.tolist() if group not in best]
     others.sort(key=lambda group: (flagged[group], cells.corrected[row, group]), reverse=True)

@@ -9,8 +9,7 @@ import numpy as np
 
 from jaxdif.methods.impact.report import ImpactSection, impact_section
 from jaxdif.methods.rmsd import plots
-from jaxdif.methods.rmsd.plots import signed_misfit
-from jaxdif.methods.rmsd.result import RMSDResult
+from jaxdif.methods.rmsd.result import SHOWN_LEVEL, RMSDResult
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import about_of, page_of
@@ -19,7 +18,6 @@ from jaxdif.results.report.maps import MapBlock, MapCell, Mark, truncation_note
 from jaxdif.results.text import TextColumns, counted, group_name, item_name, named
 from jaxdif.results.trait import trait_of
 
-_LEVEL = 0.95
 _MOST_NAMED = 5
 _MOST_DRAWN = 6
 _CELLS_IN_VIEW = 15
@@ -156,7 +154,7 @@ def _verdict(result: RMSDResult, worst_first: list[tuple[int, int]]) -> str:
 
 def _cell_table(result: RMSDResult, places: list[tuple[int, int]]) -> TextColumns:
     about, cells = about_of(result), result._cells
-    low, high = cells.interval(_LEVEL)
+    low, high = cells.interval(SHOWN_LEVEL)
     corrected = cells.corrected
     columns = {
         "item": [text.printable(about.items[item]) for item, _ in places],
@@ -175,7 +173,7 @@ def _cell_table(result: RMSDResult, places: list[tuple[int, int]]) -> TextColumn
 def _mean_table(result: RMSDResult, worst_first: list[tuple[int, int]]) -> TextColumns:
     about, trait = about_of(result), trait_of(result)
     order = np.argsort(-trait.mean[: len(about.groups)], kind="stable").tolist()
-    low, high = trait.interval(_LEVEL)
+    low, high = trait.interval(SHOWN_LEVEL)
 
     def interval(group: int) -> str:
         if trait.mean_error[group] == 0:
@@ -198,7 +196,7 @@ def _mean_table(result: RMSDResult, worst_first: list[tuple[int, int]]) -> TextC
 
 def _blocks(result: RMSDResult, rows: np.ndarray) -> list[MapBlock]:
     about, cells = about_of(result), result._cells
-    misfit = signed_misfit(cells)
+    misfit = plots.signed_misfit(cells)
     is_narrow = maps.is_narrow(len(about.groups))
 
     def cell(item: int, group: int) -> MapCell:

@@ -21,7 +21,7 @@ ByCell = Float[np.ndarray, "items groups"]
 _MOST_CELLS_SHOWN = 30
 _MOST_ITEMS_A_GROUP = 6
 """A summary should stay about a page long, however many cells there are."""
-_SHOWN_LEVEL = 0.95
+SHOWN_LEVEL = 0.95
 _MEANING_OF_A_CELL = {
     status.NOT_GIVEN: "The group has no answers to the item.",
     status.SMALL_GROUP: "The group has fewer than 10 answers to the item.",
@@ -58,7 +58,7 @@ class CellFits:
     @property
     def classes(self) -> Shaped[np.ndarray, "items groups"]:
         """As with ETS's, B is flagged, and C is also clearly beyond the limit."""
-        is_beyond = self.interval(_SHOWN_LEVEL).low > self.cutoff[:, None]
+        is_beyond = self.interval(SHOWN_LEVEL).low > self.cutoff[:, None]
         letters = np.where(self.flagged, np.where(is_beyond, "C", "B"), "A").astype(object)
         letters[np.isnan(self.p_value)] = None
         return letters
@@ -154,7 +154,7 @@ class RMSDResult(LatentResult):
         }
 
     def _worst_cells(self) -> text.Detail:
-        table = self.contrasts(level=_SHOWN_LEVEL)
+        table = self.contrasts(level=SHOWN_LEVEL)
         flagged = table[table["dif"]].sort_values("rmsd_corrected", ascending=False, kind="stable")
         shown = flagged.head(_MOST_CELLS_SHOWN)
         heading = "The flagged cells, the worst first."
@@ -188,14 +188,9 @@ class RMSDResult(LatentResult):
         return words
 
 
-def read_rmsd(record: Record) -> RMSDResult:
-    return RMSDResult(**vars(read_latent(record)), _cells=_read_cells(record))
-
-
-# The cells of `rmsd` in a record of format 2. The names in quotes are in users' files.
-
-
-def _write_cells(cells: CellFits, record: Record) -> None:
+def write_rmsd(result: RMSDResult) -> Record:
+    """Return the result as a record of format 2. The names in quotes are in users' files."""
+    record, cells = write_latent(result), result._cells
     record.kind = "rmsd"
     record.arrays["cutoffs"] = cells.cutoff
     columns = {
@@ -213,12 +208,13 @@ def _write_cells(cells: CellFits, record: Record) -> None:
         "status": cells.status,
     }
     record.tables["cells"] = {name: values.ravel() for name, values in columns.items()}
+    return record
 
 
-def _read_cells(record: Record) -> CellFits:
+def read_rmsd(record: Record) -> RMSDResult:
     items = len(record.about["items"])
     found = {name: column.reshape(items, -1) for name, column in record.columns("cells").items()}
-    return CellFits(
+    cells = CellFits(
         cutoff=record.arrays["cutoffs"],
         rmsd=found["rmsd"],
         md=found["md"],
@@ -230,9 +226,4 @@ def _read_cells(record: Record) -> CellFits:
         n=found["n"],
         status=found["status"],
     )
-
-
-def write_rmsd(result: RMSDResult) -> Record:
-    record = write_latent(result)
-    _write_cells(result._cells, record)
-    return record
+    return RMSDResult(**vars(read_latent(record)), _cells=cells)

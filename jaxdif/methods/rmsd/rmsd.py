@@ -16,7 +16,6 @@ from jaxdif.methods._shared.latent_sample import NO_SCORE
 from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
 from jaxdif.methods._shared.public import method
-from jaxdif.methods.impact.result import Impact
 from jaxdif.methods.latent.result import Diagnostics
 from jaxdif.methods.latent.score_test.diagnostics import fit_warnings
 from jaxdif.methods.latent.score_test.impact import impact_after_refit
@@ -41,6 +40,8 @@ RMSD = Description(
 )
 
 _LARGEST_CUTOFF = {"probability": 1, "score": 1000}
+_FAR_HEAVIER = 5
+"""Of the mean weight in one group, over that in another."""
 
 
 @method(RMSD)
@@ -114,12 +115,6 @@ def _in_words(cutoffs: Float[np.ndarray, " items"]) -> str:
     return f"{lowest:.3g}" if lowest == highest else f"{lowest:.3g} to {highest:.3g}, by item,"
 
 
-# The result of `rmsd`.
-
-_FAR_HEAVIER = 5
-"""Of the mean weight in one group, over that in another."""
-
-
 def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
     analysis = outcome.analysis
     data = analysis.data
@@ -147,14 +142,10 @@ def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
         loglik=analysis.fit.final.likelihood.loglik,
         _trait=trait_estimates(analysis),
         _diagnostics=Diagnostics(),
-        _impact=Lazy(functools.partial(_impact, outcome)),
+        # Misfit below the cut-off bears on scores too, so the impact uses the score tests' anchors.
+        _impact=Lazy(functools.partial(impact_after_refit, data)),
         _cells=cells,
     )
-
-
-def _impact(outcome: RMSDFit) -> Impact:
-    """Misfit below the cut-off bears on scores too, so it rests on the score tests' anchors."""
-    return impact_after_refit(outcome.analysis.data)
 
 
 def _cells(outcome: RMSDFit) -> CellFits:

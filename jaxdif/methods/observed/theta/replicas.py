@@ -19,16 +19,10 @@ from jaxdif.data.sample.matching import Matching
 from jaxdif.data.sample.sample import Sample
 from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.model.responses import Answers
-from jaxdif.methods._shared import rows
+from jaxdif.methods._shared import rows, type1_warning
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods._shared.options import Options, random_streams
-from jaxdif.methods._shared.type1_warning import (
-    USUAL_LEVEL,
-    Cause,
-    Type1Error,
-    critical_value,
-    rejection_rate,
-)
+from jaxdif.methods._shared.type1_warning import USUAL_LEVEL, Cause, Type1Error
 from jaxdif.methods.latent.fit import ItemCoefficients
 from jaxdif.methods.observed import screening
 from jaxdif.methods.observed.base import CellCountTest, Round
@@ -42,9 +36,34 @@ _ANSWERS_AT_ONCE = 1 << 21
 """The replicas that are scored and tested as one table hold about so many."""
 _TRAIT_VALUES = 512
 """The curves are worked out once, at so many values, and each drawn trait takes the nearest."""
+_FAIR_TESTS = 150
+"""The replicas hold about so many. A rate of 5% is then found to within 1.8 points."""
+_MOST_REPLICAS = 25
+_TOO_HIGH = 0.12
+"""Four of those standard errors above 5%."""
+_MANY_ITEMS = 40
+"""So many give a smooth estimate, which needs no check."""
+_NOISE_OF_AN_ANCHOR = 1.5
+"""With k anchors, a statistic's variance is about 1 + this / k. By simulation, from 1 to 5."""
+
+_LUMPS = Cause(
+    "With parameters by group, the same answers give each group another estimate of the trait, and "
+    "there are too few items to even that out.",
+    weight=1,
+    remedy="Or leave match out, to match on the score.",
+)
+_FEW_ANCHORS = Cause(
+    "So few anchors put the groups on one scale only roughly, and the test ignores that error.",
+    weight=1,
+    remedy="Or name more items in anchor (--anchor).",
+)
+_Evidence = dict[str, Float[np.ndarray, "items draws"]]
+"""Each of the `criteria.MEASURES`, with the sign that makes it rise with the DIF."""
+_DECIMALS = 1
+"""Of the trait in a draw. That leaves the regressions few cells, and hardly adds to its error."""
 
 
-def test_replicas(
+def _test_replicas(
     test: CellCountTest,
     matching: Matching,
     fit: TraitFit,
@@ -140,31 +159,6 @@ def _tested_together(
     return [screening.test_rows(test, Cells.stacked(alike)).tests for alike in by_shape.values()]
 
 
-# Two ways in which parameters by group make a test on the trait flag fair items.
-
-_FAIR_TESTS = 150
-"""The replicas hold about so many. A rate of 5% is then found to within 1.8 points."""
-_MOST_REPLICAS = 25
-_TOO_HIGH = 0.12
-"""Four of those standard errors above 5%."""
-_MANY_ITEMS = 40
-"""So many give a smooth estimate, which needs no check."""
-_NOISE_OF_AN_ANCHOR = 1.5
-"""With k anchors, a statistic's variance is about 1 + this / k. By simulation, from 1 to 5."""
-
-_LUMPS = Cause(
-    "With parameters by group, the same answers give each group another estimate of the trait, and "
-    "there are too few items to even that out.",
-    weight=1,
-    remedy="Or leave match out, to match on the score.",
-)
-_FEW_ANCHORS = Cause(
-    "So few anchors put the groups on one scale only roughly, and the test ignores that error.",
-    weight=1,
-    remedy="Or name more items in anchor (--anchor).",
-)
-
-
 def type1_error_from_coarse_estimates(
     test: CellCountTest, last: Round, matching: Matching, fit: TraitFit
 ) -> Type1Error | None:
@@ -178,7 +172,7 @@ def type1_error_from_coarse_estimates(
     if not (compares_strata and fair.any()) or len(fit.freed) >= _MANY_ITEMS:
         return None
     count = min(padding.divide_up(_FAIR_TESTS, int(fair.sum())), _MOST_REPLICAS)
-    drawn = test_replicas(test, matching, fit, fit.at.items, count)
+    drawn = _test_replicas(test, matching, fit, fit.at.items, count)
     p_values = drawn.p_or_nan.reshape(count, -1)[:, fair]
     if np.mean(p_values < USUAL_LEVEL) < _TOO_HIGH:
         return None
@@ -197,19 +191,12 @@ def type1_error_from_few_anchors(last: Round, fit: TraitFit) -> Type1Error | Non
     df = np.array(1 if last.tests.df is None else np.clip(np.nanmax(last.tests.df), 1, 2))
 
     def rate(alpha: float) -> float:
-        return float(rejection_rate(critical_value(df, alpha), df, np.zeros(()), variance))
+        critical = type1_warning.critical_value(df, alpha)
+        return float(type1_warning.rejection_rate(critical, df, np.zeros(()), variance))
 
     if rate(USUAL_LEVEL) < _TOO_HIGH:
         return None
     return Type1Error(rate(options.alpha), options.alpha, [_FEW_ANCHORS])
-
-
-# Thresholds for the nested regressions, from replicas of the data without DIF.
-
-_Evidence = dict[str, Float[np.ndarray, "items draws"]]
-"""Each of the `criteria.MEASURES`, with the sign that makes it rise with the DIF."""
-_DECIMALS = 1
-"""Of the trait in a draw. That leaves the regressions few cells, and hardly adds to its error."""
 
 
 @dataclasses.dataclass
@@ -252,7 +239,7 @@ class SimulatedThresholds:
 
     def _draw(self, test: CellCountTest, matching: Matching, fit: TraitFit) -> _Evidence:
         without_dif = np.broadcast_to(fit.without_dif, fit.at.items.shape)
-        tests = test_replicas(test, matching, fit, without_dif, self.n_boot, _DECIMALS)
+        tests = _test_replicas(test, matching, fit, without_dif, self.n_boot, _DECIMALS)
         drawn = {}
         for name in nested.MEASURES:
             values = tests.columns.get(name, np.full(len(tests), np.nan))
