@@ -14,7 +14,7 @@ from jaxdif.stats.estimates import Interval, normal_interval, percentile_interva
 
 @dataclasses.dataclass(frozen=True)
 class Trait:
-    """One row a group, and then one a covariate.
+    """The estimates of the trait, with a row for each group and then for each covariate.
 
     A covariate's ``mean`` is the trait's change for one unit of it, and its ``sd`` is NaN. If there
     are Monte Carlo ``quantiles`` of the means, intervals come from those. A flexible trait has the
@@ -31,13 +31,13 @@ class Trait:
 
     @property
     def distributions(self) -> Distributions:
-        """Those of the groups."""
+        """The groups' distributions of the trait."""
         is_group = ~np.isnan(self.sd)
         normal = Distributions.normal(self.mean[is_group], np.log(self.sd[is_group]))
         return normal if self.shape is None else normal._replace(shape=self.shape)
 
     def interval(self, level: float) -> Interval:
-        """Of each mean."""
+        """Return the confidence interval of each mean."""
         if self.quantiles is None:
             return normal_interval(self.mean, self.mean_error, level)
         return percentile_interval(self.quantiles, level)
@@ -54,14 +54,14 @@ class Trait:
             "ci_high": interval.high,
         }
         if self.shape is not None:
-            of_covariates = np.full(len(self.names) - len(self.shape), np.nan)
+            no_shape = np.full(len(self.names) - len(self.shape), np.nan)
             moment = self.distributions.standard_moment
-            columns["skewness"] = np.r_[moment(3), of_covariates]
-            columns["kurtosis"] = np.r_[moment(4) - 3, of_covariates]
+            columns["skewness"] = np.r_[moment(3), no_shape]
+            columns["kurtosis"] = np.r_[moment(4) - 3, no_shape]
         return pd.DataFrame(columns).set_index("group")
 
     def facts(self, loglik: float) -> list[text.Fact]:
-        """The trait and the fit, as lines of a summary."""
+        """Return the trait and the log-likelihood, as lines of a summary."""
         rows = []
         for name, mean, error, sd in zip(self.names, self.mean, self.mean_error, self.sd):
             row = f"{text.printable(name)}: {mean:.3f}"

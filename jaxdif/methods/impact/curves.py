@@ -15,12 +15,12 @@ from jaxdif.irt.model.traits import Distributions
 from jaxdif.stats.tables import ratio
 
 NODES = Quadrature(61, reach=5).nodes
-"""Each group's trait is taken at these standard scores. Saved results rely on them."""
+"""The quadrature nodes of each group's trait, as standard scores. Saved results rely on them."""
 _FINE_NODES = Quadrature(1401, reach=7).nodes
 NUDGE = 1e-4
 """The step on the trait, for a slope by central differences."""
 _LEFT_OUT_OF_A_TAIL = 0.005
-"""The largest gap is sought among all but so many of the group, at either end."""
+"""The share of a group, in each tail, that the search for the largest gap leaves out."""
 
 ItemMask = Bool[np.ndarray, " items"]
 ByNode = Float[np.ndarray, " nodes"]
@@ -43,11 +43,9 @@ class ExpectedScoreCurves:
     Attributes
     ----------
     models, points
-        Each item's model, and what its categories earn: NaN past its last.
-    exposure
-        The share of a group who answered an item.
-    people
-        The groups' relative sizes.
+        Each item's model, and the points of its categories, with NaN past its last.
+    exposure, people
+        The share of a group who answered each item, and the groups' relative sizes.
     constant
         The points of the items that everyone answered alike, which the model leaves out.
     """
@@ -69,24 +67,26 @@ class ExpectedScoreCurves:
         return self.exposure > 0
 
     @functools.cached_property
-    def _grids(self) -> tuple[np.ndarray, np.ndarray]:
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         return self.trait.points(NODES)
 
     def theta(self, group: int) -> ByNode:
-        return self._grids[0][group]
+        return self._quadrature[0][group]
 
     def density(self, group: int) -> ByNode:
-        """The group's share at each of its nodes."""
-        return self._grids[1][group]
+        """Return the group's quadrature weights: its share at each node."""
+        return self._quadrature[1][group]
 
     @property
     def fair_items(self) -> Float[np.ndarray, "items coefficients"]:
-        """The reference's. For an item that it lacks, that is the curve which the others share."""
+        """The reference group's coefficients. For an item that it lacks, those the others share."""
         return self.items[0]
 
-    def corrected_items(self, group: int, own: ItemMask) -> Float[np.ndarray, "items coefficients"]:
-        """Those to score the group by, if these items have parameters of their ``own``."""
-        return np.where(own[:, None], self.items[group], self.fair_items)
+    def corrected_items(
+        self, group: int, has_dif: ItemMask
+    ) -> Float[np.ndarray, "items coefficients"]:
+        """Return the group's coefficients for the items with DIF, and the fair ones otherwise."""
+        return np.where(has_dif[:, None], self.items[group], self.fair_items)
 
     def chances(
         self, items: np.ndarray, theta: ByNode
@@ -100,7 +100,7 @@ class ExpectedScoreCurves:
         return ItemScores(mean, (chances @ points**2)[..., 0] - mean**2)
 
     def reliability(self, group: int, used: ItemMask) -> float:
-        """The marginal reliability of the trait's estimate: the group's mean of I / (I + 1 / SD²).
+        """Return the marginal reliability of the EAP: the group's mean of I / (I + 1 / SD²).
 
         An item adds to the information I in proportion to the people who answered it, so this
         holds for booklets too.
@@ -111,14 +111,14 @@ class ExpectedScoreCurves:
             for step in (-NUDGE, NUDGE)
         )
         slopes = (above - below) / (2 * NUDGE)
-        of_items = (self.chances(self.items[group], theta) * slopes**2).sum(axis=-1)
-        information = (self.exposure[group] * used) @ of_items
+        item_information = (self.chances(self.items[group], theta) * slopes**2).sum(axis=-1)
+        information = (self.exposure[group] * used) @ item_information
         precision = np.exp(-2 * self.trait.log_sd[group])
         return float(self.density(group) @ (information / (information + precision)))
 
     @property
     def common_prior(self) -> tuple[ByNode, ByNode]:
-        """The nodes and shares of one normal trait, with the mean and SD of everyone together.
+        """The nodes and weights of one normal trait, with the mean and SD of everyone together.
 
         Scores rest on it, so that two people with the same answers differ only through DIF.
         """
@@ -133,7 +133,7 @@ class ExpectedScoreCurves:
         return CurvePair(
             given=self.given[focal],
             density=self.density(focal),
-            own=self.scores(self.items[focal], self.theta(focal)),
+            actual=self.scores(self.items[focal], self.theta(focal)),
             fair=self.scores(fair, self.theta(focal)),
             reference_density=self.density(0),
             reference=self.scores(fair, self.theta(0)),
@@ -141,16 +141,10 @@ class ExpectedScoreCurves:
 
 
 class GapSizes(NamedTuple):
-    """Of the gap in one curve or in many, over the focal group.
+    """The sizes of the gap between two expected-score curves, over the focal group.
 
-    Attributes
-    ----------
-    signed, unsigned
-        Its mean, and the mean of its size.
-    largest
-        Its furthest from zero, with its sign.
-    standardised
-        Cohen's d between the two expected scores.
+    ``signed`` is the mean gap, ``unsigned`` the mean absolute gap, and ``largest`` the gap furthest
+    from zero, with its sign. ``standardised`` is Cohen's d between the two expected scores.
     """
 
     signed: np.ndarray
@@ -161,37 +155,37 @@ class GapSizes(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class CurvePair:
-    """A focal group's test, on its ``own`` curves and on the ``fair`` ones, at its own nodes.
+    """A focal group's test at its nodes, on its ``actual`` curves and on the ``fair`` ones.
 
     ``reference`` is the same test at the nodes of the reference group.
     """
 
     given: ItemMask
     density: ByNode
-    own: ItemScores
+    actual: ItemScores
     fair: ItemScores
     reference_density: ByNode
     reference: ItemScores
 
     def gap(self, used: ItemMask) -> ByNode:
-        """In the expected score on some items. Below zero, the focal group earns less."""
-        return (self.given & used) @ (self.own.mean - self.fair.mean)
+        """Return the gap in expected score on some items. Below zero, the focal group loses."""
+        return (self.given & used) @ (self.actual.mean - self.fair.mean)
 
     def item_sizes(self) -> GapSizes:
-        return self._sizes(self.own.mean, self.fair.mean)
+        return self._sizes(self.actual.mean, self.fair.mean)
 
     def test_sizes(self, used: ItemMask) -> GapSizes:
         counted = self.given & used
-        return self._sizes(counted @ self.own.mean, counted @ self.fair.mean)
+        return self._sizes(counted @ self.actual.mean, counted @ self.fair.mean)
 
-    def _sizes(self, own: np.ndarray, fair: np.ndarray) -> GapSizes:
-        gap = own - fair
+    def _sizes(self, actual: np.ndarray, fair: np.ndarray) -> GapSizes:
+        gap = actual - fair
         below = np.cumsum(self.density)
         above = 1 - below + self.density
         central = gap[..., np.minimum(below, above) > _LEFT_OUT_OF_A_TAIL]
         furthest = np.abs(central).argmax(axis=-1, keepdims=True)
         signed = gap @ self.density
-        pooled = (_variance(own, self.density) + _variance(fair, self.density)) / 2
+        pooled = (_variance(actual, self.density) + _variance(fair, self.density)) / 2
         return GapSizes(
             signed=signed,
             unsigned=np.abs(gap) @ self.density,
@@ -200,20 +194,20 @@ class CurvePair:
         )
 
     def score_sd(self, used: ItemMask) -> float:
-        """Of the sum score within groups: the root of the two groups' mean variance."""
+        """Return the sum score's SD within groups: the root of the two groups' mean variance."""
         counted = self.given & used
 
         def variance(scores: ItemScores, density: ByNode) -> np.ndarray:
             return _variance(counted @ scores.mean, density) + counted @ scores.variance @ density
 
-        of_focal = variance(self.own, self.density)
-        of_reference = variance(self.reference, self.reference_density)
-        return float(np.sqrt((of_focal + of_reference) / 2))
+        focal = variance(self.actual, self.density)
+        reference = variance(self.reference, self.reference_density)
+        return float(np.sqrt((focal + reference) / 2))
 
     def lead(self, focal: ItemScores) -> float:
-        """The focal group's mean sum score on these curves, less the reference's."""
-        of_reference = self.reference.mean @ self.reference_density
-        return float(self.given @ (focal.mean @ self.density - of_reference))
+        """Return the focal group's mean sum score on these curves, less the reference's."""
+        reference_mean = self.reference.mean @ self.reference_density
+        return float(self.given @ (focal.mean @ self.density - reference_mean))
 
 
 def _variance(curve: np.ndarray, density: ByNode) -> np.ndarray:
@@ -221,7 +215,7 @@ def _variance(curve: np.ndarray, density: ByNode) -> np.ndarray:
 
 
 def trait_leads(trait: Distributions) -> Float[np.ndarray, " focal"]:
-    """Each focal group's mean less the reference's, in the reference's SDs.
+    """Return each focal group's mean trait less the reference's, in the reference's SDs.
 
     The mean of a flexible trait hangs on its far tail, which guessing hides. So there it is the
     normal score of the group's median among the reference, which for normal traits is the same.
@@ -230,5 +224,5 @@ def trait_leads(trait: Distributions) -> Float[np.ndarray, " focal"]:
         return (trait.mean[1:] - trait.mean[0]) / np.exp(trait.log_sd[0])
     theta, density = trait.points(_FINE_NODES)
     below = density.cumsum(axis=1) - density / 2
-    medians = [np.interp(0.5, shares, own) for shares, own in zip(below[1:], theta[1:])]
+    medians = [np.interp(0.5, shares, nodes) for shares, nodes in zip(below[1:], theta[1:])]
     return special.ndtri(np.interp(medians, theta[0], below[0]))

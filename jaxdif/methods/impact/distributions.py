@@ -17,22 +17,22 @@ _FINEST_STEP = 1 / 600
 _MOST_SCORES = 20_000
 _ROUNDING = 1e-6
 _LEAST_CHANCE = 1e-300
-"""It keeps the ranks apart where a long test's extreme scores underflow."""
+"""A floor on a score's probability. It keeps the ranks apart where extreme scores underflow."""
 
 
 class PassRates(NamedTuple):
     """A focal group's pass rate, as it is and as it would be without DIF.
 
-    ``sensitivity`` is how their difference moves with the gap in expected score at each node.
+    ``sensitivity`` is the derivative of their difference in the expected-score gap at each node.
     """
 
-    own: float
+    actual: float
     fair: float
     sensitivity: ByNode
 
 
 class ScoreTable(NamedTuple):
-    """For each sum score, the one that it stands for, and the trait's posterior mean and SD."""
+    """The sum scores, each with its corrected score and the trait's posterior mean and SD."""
 
     sum_score: ByScore
     corrected: ByScore
@@ -72,18 +72,18 @@ class SumScores:
         return np.round(lowest + step * np.arange(steps.max(axis=1).sum() + 1), 9)
 
     def given_trait(self, items: np.ndarray, theta: ByNode) -> Float[np.ndarray, "scores nodes"]:
-        """Lord and Wingersky's (1984) recursion, which adds one item at a time."""
+        """Return P(sum score | trait), by Lord and Wingersky's (1984) recursion over the items."""
         chances = self.curves.chances(items, theta)[self.curves.given[self.group]]
         distribution = np.ones((1, len(theta)))
-        for steps, of_item in zip(self._lattice[0], chances):
+        for steps, item_chances in zip(self._lattice[0], chances):
             longer = np.zeros((len(distribution) + steps.max(), len(theta)))
-            for step, chance in zip(steps, of_item.T):
+            for step, chance in zip(steps, item_chances.T):
                 longer[step : step + len(distribution)] += distribution * chance
             distribution = longer
         return distribution
 
     def pass_rates(self, passing: float) -> PassRates:
-        """People pass with a sum score of ``passing`` or more."""
+        """Return the shares of the group with a sum score of ``passing`` or more."""
         curves, group = self.curves, self.group
         passes = self.values >= passing - _ROUNDING
         if passes.all() or not passes.any():
@@ -91,25 +91,25 @@ class SumScores:
                 f"passing (--passing) is the lowest sum score that passes. It must be above "
                 f"{self.values[0]:g} and at most {self.values[-1]:g}, not {passing:g}."
             )
-        own, fair = (
+        actual, fair = (
             self.given_trait(items, curves.theta(group))
             for items in (curves.items[group], curves.fair_items)
         )
         # One more expected point carries over the mark those who are next to it.
         first = int(passes.argmax())
-        at_the_mark = (own + fair)[first - 1 : first + 1].sum(axis=0) / (4 * self._lattice[1])
+        at_the_mark = (actual + fair)[first - 1 : first + 1].sum(axis=0) / (4 * self._lattice[1])
         density = curves.density(group)
-        return PassRates(passes @ own @ density, passes @ fair @ density, at_the_mark * density)
+        return PassRates(passes @ actual @ density, passes @ fair @ density, at_the_mark * density)
 
-    def corrected(self, own: ItemMask) -> ByScore:
-        """Observed-score equating (Kolen and Brennan, 2014), for the DIF in some items.
+    def corrected(self, has_dif: ItemMask) -> ByScore:
+        """Return the sum scores, corrected by observed-score equating (Kolen and Brennan, 2014).
 
-        A score is replaced by the one of equal rank in the same group, had those items been fair.
+        A score is replaced by the one of equal rank in the same group, had the items been fair.
         """
         curves, group = self.curves, self.group
         actual, fair = (
             self.given_trait(items, curves.theta(group)) @ curves.density(group) + _LEAST_CHANCE
-            for items in (curves.corrected_items(group, own), curves.fair_items)
+            for items in (curves.corrected_items(group, has_dif), curves.fair_items)
         )
         # Ranks near 1 have lost their digits, so the upper half is counted from the top.
         top = len(actual) - 1
@@ -117,27 +117,30 @@ class SumScores:
         place = np.where(np.cumsum(actual) < 0.5, _of_equal_rank(actual, fair), from_top)
         return np.round(np.interp(place, np.arange(top + 1), self.values), 9)
 
-    def table(self, own: ItemMask) -> ScoreTable:
+    def table(self, has_dif: ItemMask) -> ScoreTable:
+        """Return the score table, corrected for the items that have DIF."""
         theta, prior = self.curves.common_prior
-        items = self.curves.corrected_items(self.group, own)
+        items = self.curves.corrected_items(self.group, has_dif)
         joint = self.given_trait(items, theta) * prior
         occurs = joint.sum(axis=1) > 0
         posterior = joint[occurs] / joint[occurs].sum(axis=1, keepdims=True)
         return ScoreTable(
-            self.values[occurs], self.corrected(own)[occurs], *sum_score_moments(posterior, theta)
+            self.values[occurs],
+            self.corrected(has_dif)[occurs],
+            *sum_score_moments(posterior, theta),
         )
 
 
 def sum_score_moments(
     posterior: Float[np.ndarray, "rows nodes"], theta: ByNode
 ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
-    """The mean and the SD."""
+    """Return the mean and the SD of the trait under each row's posterior."""
     mean = posterior @ theta
     return mean, np.sqrt((posterior * (theta - mean[:, None]) ** 2).sum(axis=1))
 
 
 def _of_equal_rank(actual: ByScore, target: ByScore) -> ByScore:
-    """For each place in one distribution, that in another. A score spans half a step each way."""
+    """Return each score's equipercentile place in ``target``. A score spans ± half a step."""
     rank = np.cumsum(actual) - actual / 2
     edges = np.arange(len(target) + 1) - 0.5
     return np.interp(rank, np.r_[0, np.cumsum(target)], edges)

@@ -1,9 +1,9 @@
-"""Intervals for the gap between two test curves, from the covariance of its errors.
+"""Intervals for the gap between two test curves, and the robust link that their errors include.
 
 An anchor was only not shown to have DIF. If all count in full, the DIF that went unnoticed passes
-for a gap in ability, and the impact comes out too small, with far too narrow an interval. So the
-link is estimated anew by Welsch's robust weights, and what it leaves over counts as DIF (compare
-Halpin, 2024).
+for a gap in ability, and the impact comes out too small, with far too narrow an interval. So where
+a search chose the anchors, the link is estimated anew by Welsch's robust weights, and the anchors'
+residuals count as DIF (compare Halpin, 2024).
 """
 
 from typing import NamedTuple
@@ -22,31 +22,30 @@ ByAnchor = Float[np.ndarray, "*draws anchors"]
 DRAWS = 2000
 _HALVINGS = 14
 _WIDTH = 1.0
-"""An anchor weighs exp(-z² / 2 width²) at z standard errors. With a wider one the interval narrows,
-and misses more of the DIF that is too slight to flag.
+"""The width of Welsch's weight, exp(-z² / 2 width²) at z standard errors. With a wider one the
+interval narrows, and misses more of the DIF that is too slight to flag.
 """
 _ROUNDS = 10
-_SURPRISE = 0.05
+_ALPHA = 0.05
 _DRAWN_AT_ONCE = 1 << 18
 _TINY = 1e-9
 
 
 class GapErrors(NamedTuple):
-    """Of the gap at each node of a focal group, which has this ``density``."""
+    """The covariance of the gap at a focal group's nodes, and the group's quadrature weights."""
 
     covariance: Float[np.ndarray, "nodes nodes"]
     density: ByNode
 
     def std_error(self, weights: ByNode) -> np.ndarray:
-        """Of a weighted sum of the gaps. Its draws would be normal, so it takes none."""
+        """Return the standard error of a weighted sum of the gaps, which needs no draws."""
         return error_from_variance(weights @ self.covariance @ weights)
 
     def unsigned_interval(self, gap: ByNode, level: float, seed: int) -> Interval:
-        """From one batch of draws around the gap.
+        """Return an interval for the mean absolute gap, from one batch of draws around the gap.
 
-        Error alone makes a gap's size positive, so the draws' lower quantile would never reach
-        zero. The lower end is instead the smallest multiple of the gap under which the estimate
-        would be no surprise.
+        Error alone makes an absolute gap positive, so the draws' lower quantile would never reach
+        zero. The lower end is instead the smallest multiple of the gap that a test would accept.
         """
         upper = (1 + check_between("level", level, 0, 1)) / 2
         normal = np.random.default_rng(seed).standard_normal((DRAWS, len(gap)))
@@ -71,43 +70,43 @@ class GapErrors(NamedTuple):
 
 
 class Relinked(NamedTuple):
-    """How far the focal group's mean moves, and the DIF in each anchor's intercepts."""
+    """The move of the focal group's mean, and the DIF in each anchor's intercepts."""
 
     move: Float[np.ndarray, "*draws"]
     shifts: ByAnchor
 
 
 class Anchors(NamedTuple):
-    """Their slopes, and the standard errors of the gaps between the groups' intercepts."""
+    """The anchors' slopes, and the standard errors of the gaps between the groups' intercepts."""
 
     slope: Float[np.ndarray, " anchors"]
     std_error: Float[np.ndarray, " anchors"]
 
     def relinked(self, gaps: ByAnchor) -> Relinked:
-        """Iterated weighted least squares, from the fit's own link."""
-        pull = (self.slope / self.std_error).astype(gaps.dtype)
+        """Return the robust link, by iteratively reweighted least squares from the fit's link."""
+        predictor = (self.slope / self.std_error).astype(gaps.dtype)
         z = gaps / self.std_error.astype(gaps.dtype)
         move = np.zeros(gaps.shape[:-1], gaps.dtype)
         for _ in range(_ROUNDS):
-            weights = _weights(z - move[..., None] * pull)
-            move = (weights * z) @ pull / (weights @ pull**2 + _TINY)
-        left = z - move[..., None] * pull
-        return Relinked(move, (1 - _weights(left)) * left * self.std_error)
+            weights = _weights(z - move[..., None] * predictor)
+            move = (weights * z) @ predictor / (weights @ predictor**2 + _TINY)
+        residuals = z - move[..., None] * predictor
+        return Relinked(move, (1 - _weights(residuals)) * residuals * self.std_error)
 
     def scatter(self, gaps: Float[np.ndarray, " anchors"]) -> float:
-        """The least factor on the errors under which these gaps are no surprise, from 1 up."""
+        """Return the least factor on the errors, from 1 up, at which the gaps pass a χ² test."""
         df = len(gaps) - 1
         chi_square = df * np.mean((gaps / self.std_error) ** 2)
-        return float(np.sqrt(max(chi_square / special.chdtri(df, _SURPRISE), 1)))
+        return float(np.sqrt(max(chi_square / special.chdtri(df, _ALPHA), 1)))
 
     def drawn(self, draws: int, scatter: float, generator: np.random.Generator) -> Relinked:
-        """`relinked`, for batches of draws in which the anchors lean to neither side."""
-        pull = self.slope / self.std_error
-        direction = pull / np.linalg.norm(pull)
+        """Return the robust links of draws in which the anchors lean to neither side."""
+        predictor = self.slope / self.std_error
+        direction = predictor / np.linalg.norm(predictor)
         batches = []
-        at_once = max(_DRAWN_AT_ONCE // len(pull), 1)
+        at_once = max(_DRAWN_AT_ONCE // len(predictor), 1)
         for first in range(0, draws, at_once):
-            z = generator.standard_normal((min(at_once, draws - first), len(pull)), np.float32)
+            z = generator.standard_normal((min(at_once, draws - first), len(predictor)), np.float32)
             # The fit has put into its link what all the errors have in common.
             residuals = scatter * (z - np.outer(z @ direction, direction))
             gaps = residuals * self.std_error / np.sqrt(np.maximum(1 - direction**2, _TINY))

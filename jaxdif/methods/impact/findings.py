@@ -21,13 +21,13 @@ SMALL_IN_SD = 0.1
 """Half of what Cohen (1988) calls a small difference. Pages say that it is a rule of thumb."""
 _MOST_TOLD = 4
 _TOLD_OF_MANY = 3
-"""Of a grouping with more focal groups than the first, only so many are told in full."""
+"""The number of focal groups shown in full, in a grouping that has more than `_MOST_TOLD`."""
 _CANCELLING = 0.5
 """Items cancel if those for the group give back this share of what those against it take."""
 _NEARLY_ALL_ANSWERED = 0.85
 _MOST_PEOPLE = 0.5
-"""A result knows only who answered each item. With a lower mean share than the first, or with an
-item that no more than the second answered, few if any took the whole test.
+"""Limits on the mean and on the least share who answered an item, which is all that a result knows.
+Short of either, few people if any took the whole test.
 """
 
 SMALL = "small"
@@ -39,22 +39,18 @@ READINGS = (NOT_SMALL, MAY_MATTER, TOO_WIDE, SMALL)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class GroupImpact:
-    """One focal group against its reference.
+    """The impact on one focal group, against its reference.
 
     Attributes
     ----------
-    grouping
-        The name of what divides the people.
-    name, reference_name
-        The two groups' names, as they read beside those of other groupings.
-    focal
-        Its place among the groups of ``about`` and ``model``.
-    row
-        Its row of ``impact()``.
+    grouping, name, reference_name
+        The grouping's name, and the two groups' names as they read beside other groupings.
+    focal, row
+        The group's place in ``about`` and ``model``, and its row of ``impact()``.
     chosen
-        Its flagged items, or in an audit those to review, among all of ``about``.
+        The group's flagged items, or in an audit those to review, among all items of ``about``.
     remedies
-        Its rows of ``remedies()`` for those. None if there are no such items, or no others.
+        The group's rows of ``remedies()``. It is None if no item is chosen, or all are.
     """
 
     grouping: Label
@@ -73,7 +69,7 @@ class GroupImpact:
 
     @property
     def is_clear(self) -> bool:
-        """Whether the interval leaves out zero."""
+        """True if the interval of the signed impact leaves out zero."""
         return self.row["ci_low"] > 0 or self.row["ci_high"] < 0
 
     @property
@@ -83,7 +79,7 @@ class GroupImpact:
 
     @property
     def reading(self) -> str:
-        """Where the interval of the signed impact lies against the limit of a small one."""
+        """The verdict: where the signed impact's interval lies against the limit of a small one."""
         low, high = self.interval_in_sd
         if low > -SMALL_IN_SD and high < SMALL_IN_SD:
             return SMALL
@@ -93,7 +89,7 @@ class GroupImpact:
 
     @property
     def varies(self) -> bool:
-        """Whether gaps at different abilities cancel, so that the mean hides one that is there."""
+        """True if gaps at different abilities cancel, so that the mean hides a real gap."""
         row = self.row
         hides_much = row["unsigned_low"] > abs(row["signed"])
         return hides_much and row["unsigned_in_sd"] >= SMALL_IN_SD / 2
@@ -105,7 +101,7 @@ class GroupImpact:
 
     @property
     def items_by_share(self) -> Int[np.ndarray, " all_items"]:
-        """The chosen ones and then the others, each with the largest share first."""
+        """The chosen items and then the others, each with the largest share first."""
         return np.lexsort([-np.abs(self.shares), ~self.chosen])
 
     @property
@@ -132,7 +128,7 @@ class GroupImpact:
 
     @functools.cached_property
     def corrected_scores(self) -> dict[float, float]:
-        """By sum score. It is empty if there is nothing to correct, or no table could be used."""
+        """The corrected score for each sum score. It is empty if no correction applies."""
         if not self.chosen.any() or not self.took_whole_test:
             return {}
         try:
@@ -151,11 +147,11 @@ def group_impacts(result: Result, passing: float | None = None) -> list[GroupImp
         )
     parts = result._impact_parts()
     with_model = [part for part in parts if _has_model(part.result)]
-    return [group for part in with_model or parts for group in _of_grouping(part, passing)]
+    return [group for part in with_model or parts for group in _grouping_impacts(part, passing)]
 
 
 def require(parts: list[Result]) -> None:
-    """Refuse a pass mark, if no part of a result has an impact."""
+    """Refuse a pass mark if no part of a result has an impact."""
     if any(has_any(part) for part in parts):
         return
     try:
@@ -165,6 +161,7 @@ def require(parts: list[Result]) -> None:
 
 
 def has_any(result: Result) -> bool:
+    """Return whether any grouping of the result has an impact."""
     parts = result._impact_parts() if isinstance(result, ReportsImpact) else []
     return any(_has_model(part.result) for part in parts)
 
@@ -177,7 +174,7 @@ def _has_model(result: ScoreImpact) -> bool:
     return True
 
 
-def _of_grouping(part: ImpactPart, passing: float | None) -> list[GroupImpact]:
+def _grouping_impacts(part: ImpactPart, passing: float | None) -> list[GroupImpact]:
     grouping, names, result, chosen = part
     about = about_of(result)
     model = result._impact_model()
@@ -188,30 +185,36 @@ def _of_grouping(part: ImpactPart, passing: float | None) -> list[GroupImpact]:
     remedies = model.remedies(about, remedied).droplevel("group")
     each = len(remedies) // len(rows)
 
-    found = []
+    groups = []
     for focal, row in enumerate(rows, 1):
-        own = remedies[(focal - 1) * each : focal * each] if remedied[focal].any() else None
-        both = names[focal], names[0]
-        found.append(GroupImpact(grouping, *both, about, model, focal, row, chosen[focal], own))
-    return found
+        group_remedies = (
+            remedies[(focal - 1) * each : focal * each] if remedied[focal].any() else None
+        )
+        pair = names[focal], names[0]
+        groups.append(
+            GroupImpact(grouping, *pair, about, model, focal, row, chosen[focal], group_remedies)
+        )
+    return groups
 
 
 def worst_first(groups: list[GroupImpact]) -> list[GroupImpact]:
-    """By the impact's size in SDs. Those that chance could explain come last."""
+    """Sort the groups by the impact's size in SDs. Those that chance could explain come last."""
 
-    def gravity(own: GroupImpact) -> tuple[bool, float]:
-        size = own.row["unsigned_in_sd"] if own.varies else abs(own.row["signed_in_sd"])
-        return own.is_clear or own.varies, size
+    def gravity(group: GroupImpact) -> tuple[bool, float]:
+        size = group.row["unsigned_in_sd"] if group.varies else abs(group.row["signed_in_sd"])
+        return group.is_clear or group.varies, size
 
     return sorted(groups, key=gravity, reverse=True)
 
 
 def told_in_full(groups: list[GroupImpact]) -> list[GroupImpact]:
-    """Of each grouping all its focal groups, or of many a few. The worst come first."""
+    """Return each grouping's focal groups, or a few if it has many. The worst come first."""
     by_grouping: dict[Label, list[GroupImpact]] = {}
-    for own in groups:
-        by_grouping.setdefault(own.grouping, []).append(own)
+    for group in groups:
+        by_grouping.setdefault(group.grouping, []).append(group)
     told = []
-    for some in by_grouping.values():
-        told += worst_first(some)[: _MOST_TOLD if len(some) <= _MOST_TOLD else _TOLD_OF_MANY]
+    for focal_groups in by_grouping.values():
+        told += worst_first(focal_groups)[
+            : _MOST_TOLD if len(focal_groups) <= _MOST_TOLD else _TOLD_OF_MANY
+        ]
     return told

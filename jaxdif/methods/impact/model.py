@@ -23,41 +23,42 @@ _PEOPLE_AT_ONCE = 20_000
 
 
 def with_upper(family: ItemFamily, values: np.ndarray, filling: float) -> np.ndarray:
-    """With room for an upper asymptote on the last axis, which a result has and a fit may not."""
+    """Insert an upper asymptote on the last axis, which a result has and a fit may lack."""
     if family.upper or not family.asymptotes:
         return values
     return np.insert(values, family.ends.stop, filling, axis=-1)
 
 
-def require_sound(data: LatentSample, converged: bool) -> None:
-    if data.responses.groups < 2:
+def require_sound(latent: LatentSample, converged: bool) -> None:
+    """Refuse the impact of a fit that has no groups to compare, or did not converge."""
+    if latent.responses.groups < 2:
         raise InputError("The impact compares groups, and this analysis has only covariates.")
     if not converged:
         raise InputError("The fit did not converge, so it cannot tell the impact on scores.")
 
 
-def expected_score_curves(data: LatentSample, at: Coefficients) -> ExpectedScoreCurves:
-    responses = data.responses
-    family = at.item_set.family
+def expected_score_curves(latent: LatentSample, coefficients: Coefficients) -> ExpectedScoreCurves:
+    responses = latent.responses
+    family = coefficients.item_set.family
     sizes = np.bincount(responses.group, minlength=responses.groups)
-    left_out = [item for item, is_kept in zip(data.sample.items, data.kept) if not is_kept]
+    left_out = [item for item, is_kept in zip(latent.sample.items, latent.kept) if not is_kept]
     highest_codes = [item.codes.max(initial=-1) for item in left_out]
     return ExpectedScoreCurves(
-        models=[model.name for model in data.models],
-        points=data.points,
-        items=with_upper(family, at.items[..., : family.effects.start], NO_ASYMPTOTES[1]),
-        trait=family.distributions(at.trait),
+        models=[model.name for model in latent.models],
+        points=latent.points,
+        items=with_upper(family, coefficients.items[..., : family.effects.start], NO_ASYMPTOTES[1]),
+        trait=family.distributions(coefficients.trait),
         exposure=responses.counts.sum(axis=2) / sizes[:, None],
         people=np.bincount(responses.group, responses.weights, responses.groups),
-        constant=float(sum(own.points[k] for own, k in zip(left_out, highest_codes) if k >= 0)),
+        constant=float(sum(item.points[k] for item, k in zip(left_out, highest_codes) if k >= 0)),
     )
 
 
 class GapGradient(NamedTuple):
-    """Of a focal group's gap at each of its nodes.
+    """The gradient of a focal group's gap at each of its nodes.
 
-    It is in the two groups' item coefficients, and in the focal group's mean and log SD. The shape
-    of a flexible trait counts as known: it moves both curves alike.
+    It is taken in the two groups' item coefficients, and in the focal group's mean and log SD. The
+    shape of a flexible trait counts as known: it moves both curves alike.
     """
 
     reference: Float[np.ndarray, "items coefficients nodes"]
@@ -65,49 +66,54 @@ class GapGradient(NamedTuple):
     trait: Float[np.ndarray, "2 nodes"]
 
     @classmethod
-    def of(cls, curves: ExpectedScoreCurves, at: Coefficients, focal: int) -> "GapGradient":
+    def of(
+        cls, curves: ExpectedScoreCurves, coefficients: Coefficients, focal: int
+    ) -> "GapGradient":
         theta = curves.theta(focal)
         points = np.nan_to_num(curves.points) * curves.given[focal, :, None]
 
         def expected(items: np.ndarray, shift: float = 0) -> Float[np.ndarray, "2 items nodes"]:
-            chances = np.exp(at.item_set.log_probabilities(items, theta + shift))
+            chances = np.exp(coefficients.item_set.log_probabilities(items, theta + shift))
             return (chances @ points[..., None])[..., 0]
 
-        both = at.items[[0, focal]]
-        of_reference, of_focal = jacobian(expected, both).swapaxes(2, 3)
+        both = coefficients.items[[0, focal]]
+        reference_gradient, focal_gradient = jacobian(expected, both).swapaxes(2, 3)
         rise = (expected(both, NUDGE) - expected(both, -NUDGE)).sum(axis=1) / (2 * NUDGE)
         slope = rise[1] - rise[0]
         from_mean = theta - curves.trait.mean[focal]
-        return cls(-of_reference, of_focal, np.stack([slope, slope * from_mean]))
+        return cls(-reference_gradient, focal_gradient, np.stack([slope, slope * from_mean]))
 
 
 def build_impact(
-    data: LatentSample,
+    latent: LatentSample,
     curves: ExpectedScoreCurves,
     covariances: list[Float[np.ndarray, "nodes nodes"]],
     lead_ignoring_dif: Float[np.ndarray, " focal"],
 ) -> Impact:
-    scorer = functools.partial(_person_scores, data)
-    return Impact(curves, data.kept, np.array(covariances), lead_ignoring_dif, scorer)
+    """Return the impact, with a scorer that holds the people's answers."""
+    scorer = functools.partial(_person_scores, latent)
+    return Impact(curves, latent.kept, np.array(covariances), lead_ignoring_dif, scorer)
 
 
-def _person_scores(data: LatentSample, curves: ExpectedScoreCurves, own: Chosen) -> pd.DataFrame:
-    """The frame that ``scores()`` returns. The items in ``own`` get parameters by group."""
-    responses = data.responses
-    found = np.empty((responses.answers.people, len(_COLUMNS)))
-    constant = _points_on_constant_items(data)
+def _person_scores(
+    latent: LatentSample, curves: ExpectedScoreCurves, has_dif: Chosen
+) -> pd.DataFrame:
+    """Return the frame of ``scores()``. The items that have DIF get parameters by group."""
+    responses = latent.responses
+    scores = np.empty((responses.answers.people, len(_COLUMNS)))
+    constant = _points_on_constant_items(latent)
     for group in range(responses.groups):
-        scorer = _GroupScorer(curves, group, own[group])
+        scorer = _GroupScorer(curves, group, has_dif[group])
         members = np.flatnonzero(responses.group == group)
-        for some in np.split(members, range(_PEOPLE_AT_ONCE, len(members), _PEOPLE_AT_ONCE)):
-            found[some] = scorer.of(responses.answers.listed(some), constant[some])
-    return data.sample.aligned(found, _COLUMNS)
+        for chunk in np.split(members, range(_PEOPLE_AT_ONCE, len(members), _PEOPLE_AT_ONCE)):
+            scores[chunk] = scorer.scores(responses.answers.listed(chunk), constant[chunk])
+    return latent.sample.aligned(scores, _COLUMNS)
 
 
-def _points_on_constant_items(data: LatentSample) -> Float[np.ndarray, " people"]:
-    sample = data.sample
+def _points_on_constant_items(latent: LatentSample) -> Float[np.ndarray, " people"]:
+    sample = latent.sample
     total = np.zeros(len(sample))
-    for place in np.flatnonzero(~data.kept).tolist():
+    for place in np.flatnonzero(~latent.kept).tolist():
         item = sample.items[place]
         # A missing answer has the code -1, which picks an added last entry.
         total[sample.respondents(place)] += np.append(item.points, 0)[item.codes]
@@ -115,21 +121,23 @@ def _points_on_constant_items(data: LatentSample) -> Float[np.ndarray, " people"
 
 
 class _GroupScorer:
-    def __init__(self, curves: ExpectedScoreCurves, group: int, own: ItemMask) -> None:
+    def __init__(self, curves: ExpectedScoreCurves, group: int, has_dif: ItemMask) -> None:
         self._curves = curves
         self._group = group
-        self._own = own
+        self._has_dif = has_dif
         self._theta, prior = curves.common_prior
         self._log_prior = np.log(prior)
-        both = curves.fair_items, curves.corrected_items(group, own)
+        both = curves.fair_items, curves.corrected_items(group, has_dif)
         self._logs = [curves.item_set.log_probabilities(items, self._theta) for items in both]
         fair, corrected = (curves.scores(items, self._theta).mean for items in both)
         self._gaps = corrected - fair
 
-    def of(
+    def scores(
         self, listed: sparse.csr_array, constant: Float[np.ndarray, " people"]
     ) -> Float[np.ndarray, "people columns"]:
-        plain, corrected = (posterior_on_nodes(listed, own, self._log_prior) for own in self._logs)
+        plain, corrected = (
+            posterior_on_nodes(listed, logs, self._log_prior) for logs in self._logs
+        )
         eap, _ = sum_score_moments(plain, self._theta)
         earned = listed.astype(float)
         earned.data = self._curves.points[listed.indices, listed.data - 1]
@@ -141,7 +149,7 @@ class _GroupScorer:
         is_complete = answered.sum(axis=1) == self._curves.given[self._group].sum()
         if is_complete.any() and self._gaps.any():
             table = SumScores(self._curves, self._group)
-            equated = table.corrected(self._own) - table.values
+            equated = table.corrected(self._has_dif) - table.values
             on_whole_test = total[is_complete] + self._curves.constant
             change[is_complete] = np.interp(on_whole_test, table.values, equated)
         total += constant

@@ -11,21 +11,15 @@ from jaxdif.results.report import frame
 from jaxdif.results.text import TextColumns, counted, named
 
 _MOST_SCORES = 300
-"""A longer table of scores is of no use on a page."""
+"""The most rows in a table of scores. A longer one is of no use on a page."""
 _MOST_NAMED = 5
 
 
 class _GroupCard(NamedTuple):
-    """What is shown of one group.
+    """The part of the section that shows one group.
 
-    Attributes
-    ----------
-    items
-        Which items the remedies are for, in words. It is empty if there are none.
-    remedies
-        None if there are no such items, or no others.
-    scores
-        Each sum score with its corrected one.
+    ``items`` says in words which items the remedies are for, if any. ``remedies`` is None if there
+    are no such items, or no others. ``scores`` pairs each sum score with its corrected one.
     """
 
     name: str
@@ -39,16 +33,11 @@ class _GroupCard(NamedTuple):
 
 
 class ImpactSection(NamedTuple):
-    """What ``impact.html`` shows.
+    """The content of ``impact.html``.
 
-    Attributes
-    ----------
-    lists
-        The address of each panel of the plot of all groups, if they are many.
-    all_groups
-        Their table, if only some have ``cards``.
-    mark, elsewhere
-        What the items to remedy are called, and where a reader finds what is left out.
+    If the groups are many, ``lists`` holds the address of each panel of their plot, and if only
+    some have ``cards``, ``all_groups`` is the table of all. ``mark`` is what the items to remedy
+    are called, and ``elsewhere`` is where a reader finds what is left out.
     """
 
     headline: str
@@ -65,7 +54,7 @@ class ImpactSection(NamedTuple):
 
 
 def impact_section(result: Result, passing: float | None) -> ImpactSection | None:
-    """None if the result has no impact."""
+    """Return the section's content, or None if the result has no impact."""
     if not isinstance(result, ReportsImpact) or not has_any(result):
         return None
     groups = group_impacts(result, passing)
@@ -86,31 +75,31 @@ def impact_section(result: Result, passing: float | None) -> ImpactSection | Non
         lists=lists,
         all_groups=wording.impact_table(worst_first) if is_cut else None,
         differences=wording.difference_table(worst_first if is_cut else groups),
-        cards=[_card(own, passing, mark) for own in told],
+        cards=[_card(group, passing, mark) for group in told],
         mark=mark,
         elsewhere=result._full_tables_are_in,
     )
 
 
 def _lacking(result: ReportsImpact, groups: list[GroupImpact]) -> str | None:
-    """An audit's groupings that have no impact, though others have."""
-    present = {own.grouping for own in groups}
+    """Return a caution on an audit's groupings that have no impact, though others have."""
+    present = {group.grouping for group in groups}
     groupings = [part.grouping for part in result._impact_parts()]
     names = named((name for name in groupings if name not in present), _MOST_NAMED)
     return f"The impact by {names} is unknown: the model could not be fitted." if names else None
 
 
-def _card(own: GroupImpact, passing: float | None, mark: str) -> _GroupCard:
-    scores = [(f"{score:g}", f"{fair:.1f}") for score, fair in own.corrected_scores.items()]
-    chosen = int(own.chosen.sum())
+def _card(group: GroupImpact, passing: float | None, mark: str) -> _GroupCard:
+    scores = [(f"{score:g}", f"{fair:.1f}") for score, fair in group.corrected_scores.items()]
+    chosen = int(group.chosen.sum())
     is_too_long = len(scores) > _MOST_SCORES
     return _GroupCard(
-        name=own.name,
-        sentences=wording.sentences(own, passing),
-        picture=frame.picture(functools.partial(plots.curves, groups=[own])),
-        shares=wording.share_table(own, mark),
+        name=group.name,
+        sentences=wording.sentences(group, passing),
+        picture=frame.picture(functools.partial(plots.curves, groups=[group])),
+        shares=wording.share_table(group, mark),
         items=f"the {counted(chosen, 'item')} {mark}" if chosen else "",
-        remedies=None if own.remedies is None else wording.remedy_table(own),
+        remedies=None if group.remedies is None else wording.remedy_table(group),
         scores=[] if is_too_long else scores,
         has_unlisted_scores=is_too_long,
     )

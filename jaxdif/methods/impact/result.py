@@ -33,7 +33,7 @@ Row = dict[str, float | np.ndarray]
 Chosen = Bool[np.ndarray, "groups items"]
 """The items that a remedy is for, in each group."""
 Scorer = Callable[[ExpectedScoreCurves, Chosen], pd.DataFrame]
-"""It scores the people, given the items that get parameters of their own."""
+"""A function that scores the people, given the items that get parameters by group."""
 
 KEEP = "keep"
 DROP = "drop"
@@ -44,16 +44,9 @@ SEPARATE = "separate"
 class Impact:
     """A model of all groups' scores. The focal groups are those after the first.
 
-    Attributes
-    ----------
-    kept
-        The items of the result that the ``curves`` cover.
-    covariance
-        Of the errors in each focal group's gap, at its nodes.
-    lead_ignoring_dif
-        The `trait_leads` if all groups share all items.
-    scorer
-        A saved result has none.
+    The ``curves`` cover the ``kept`` items of the result. ``covariance`` is that of each focal
+    group's gap at its nodes. ``lead_ignoring_dif`` holds the `trait_leads` if all groups share all
+    items. A saved result has no ``scorer``.
     """
 
     curves: ExpectedScoreCurves
@@ -64,14 +57,14 @@ class Impact:
 
     @functools.cached_property
     def pairs(self) -> dict[int, CurvePair]:
-        """By the place of the focal group."""
+        """Each focal group's curves, by the group's place."""
         return {focal: self.curves.pair(focal) for focal in range(1, len(self.curves.items))}
 
     def errors(self, focal: int) -> GapErrors:
         return GapErrors(self.covariance[focal - 1], self.curves.density(focal))
 
     def of_groups(self, about: About, passing: float | None, level: float) -> pd.DataFrame:
-        """The frame that ``impact()`` returns."""
+        """Return the frame of ``impact()``."""
         is_number = isinstance(passing, numbers.Real) and not isinstance(passing, bool)
         if passing is not None and not (is_number and np.isfinite(passing)):
             raise InputError(f"passing is the lowest sum score that passes, not {passing!r}.")
@@ -111,7 +104,7 @@ class Impact:
     def _leads(self, focal: int, on_trait: float) -> Row:
         pair = self.pairs[focal]
         return {
-            "score_difference": pair.lead(pair.own),
+            "score_difference": pair.lead(pair.actual),
             "score_difference_corrected": pair.lead(pair.fair),
             "trait_difference": self.lead_ignoring_dif[focal - 1],
             "trait_difference_corrected": on_trait,
@@ -119,24 +112,24 @@ class Impact:
 
     def _pass_rates(self, focal: int, passing: float, level: float) -> Row:
         rates = SumScores(self.curves, focal).pass_rates(passing)
-        change = np.asarray(rates.own - rates.fair)
+        change = np.asarray(rates.actual - rates.fair)
         interval = normal_interval(change, self.errors(focal).std_error(rates.sensitivity), level)
         return {
-            "pass_rate": rates.own,
+            "pass_rate": rates.actual,
             "pass_rate_change": change,
             "pass_rate_change_low": interval.low,
             "pass_rate_change_high": interval.high,
         }
 
     def item_sizes(self, focal: int) -> GapSizes:
-        """Over all items of the result. One that the group lacks, or a constant one, has zeros."""
+        """Return the gaps of all the result's items. Absent and constant items have zeros."""
         pair = self.pairs[focal]
         sizes = np.zeros((len(GapSizes._fields), len(self.kept)))
         sizes[:, self.kept] = np.array(pair.item_sizes()) * pair.given
         return GapSizes(*sizes)
 
     def of_items(self, about: About) -> pd.DataFrame:
-        """The frame that ``item_impact()`` returns."""
+        """Return the frame of ``item_impact()``."""
         by_focal = [np.column_stack(self.item_sizes(focal)) for focal in self.pairs]
         table = np.stack(by_focal, axis=1)
         levels = [_index(about.items, "item"), _index(about.groups[1:], "group")]
@@ -145,7 +138,7 @@ class Impact:
         return pd.DataFrame(rows, pd.MultiIndex.from_product(levels), columns)
 
     def remedies(self, about: About, chosen: Chosen) -> pd.DataFrame:
-        """The frame that ``remedies()`` returns."""
+        """Return the frame of ``remedies()``."""
         rows = []
         for focal, pair in self.pairs.items():
             others = ~chosen[focal, self.kept]
@@ -193,7 +186,7 @@ class Impact:
         sum_score, corrected, eap, std_error = (np.concatenate(column) for column in zip(*tables))
         if (sum_score == np.rint(sum_score)).all():
             sum_score = sum_score.astype(int)
-        group = _index(about.groups, "group").repeat([len(own.eap) for own in tables])
+        group = _index(about.groups, "group").repeat([len(table.eap) for table in tables])
         columns = {"sum_score_corrected": corrected, "eap_corrected": eap, "std_error": std_error}
         return pd.DataFrame(
             columns, pd.MultiIndex.from_arrays([group, sum_score], names=["group", "sum_score"])
@@ -205,14 +198,9 @@ def _index(labels: list[Label], name: str) -> pd.Index:
 
 
 class ImpactPart(NamedTuple):
-    """One grouping whose impact a report shows.
+    """One grouping whose impact a report shows, with the items flagged or to review in each group.
 
-    Attributes
-    ----------
-    names
-        The groups' names, as they read beside those of other groupings.
-    chosen
-        The items that are flagged, or to be reviewed, for each group.
+    The groups' ``names`` are as they read beside those of other groupings.
     """
 
     grouping: Label
@@ -232,7 +220,7 @@ class ReportsImpact:
 
 
 class ScoreImpact(ItemResult, ReportsImpact):
-    """For a result whose items may differ between groups that are on one scale."""
+    """A result whose items may differ between groups on one scale, and so have an impact."""
 
     _about: About
     _impact: Lazy[Impact] | None
@@ -255,7 +243,7 @@ class ScoreImpact(ItemResult, ReportsImpact):
         return [ImpactPart(grouping, names, self, chosen)]
 
     def impact(self, passing: float | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """What the DIF in all items does to the sum score, with a row for each focal group.
+        """Return what the DIF in all items does to the sum score, with a row for each focal group.
 
         The *gap* is the group's expected score, less what equally able people of the reference
         group would get. Below zero, the group is at a disadvantage.
@@ -302,22 +290,22 @@ class ScoreImpact(ItemResult, ReportsImpact):
         return self._impact_model().of_groups(self._about, passing, level)
 
     def item_impact(self) -> pd.DataFrame:
-        """Each item's share of `impact`, in points, with a row for each item and focal group.
+        """Return each item's share of `impact`, in points, as a frame indexed by item and group.
 
-        ``signed`` adds up to the test's. It is Meade's SIDS, and ``unsigned``, ``d_max`` and
-        ``essd`` are his UIDS, D-Max and ESSD.
+        ``signed`` adds up to the test's. It is Meade's (2010) SIDS, and ``unsigned``, ``d_max`` and
+        ``essd`` are his UIDS, D-Max and ESSD. Only focal groups have rows.
         """
         return self._impact_model().of_items(self._about)
 
 
 class Remedies(ScoreImpact):
-    """For one that also flags items."""
+    """A result that has an impact and flags items, and so can correct the scores for them."""
 
     def _flagged_by_group(self) -> Bool[np.ndarray, "items focal"]:
         raise NotImplementedError
 
     def _chosen(self, items: Names, usual: Bool[np.ndarray, "items focal"] | None = None) -> Chosen:
-        """Without ``items`` they are the ``usual`` ones, or else the flagged."""
+        """Return the named ``items``, or else the ``usual`` ones, or else the flagged ones."""
         names = self._about.items
         chosen = np.zeros((len(self._about.groups), len(names)), bool)
         if items is None:
@@ -328,22 +316,22 @@ class Remedies(ScoreImpact):
         return chosen
 
     def remedies(self, items: Names = None) -> pd.DataFrame:
-        """The impact and the reliability, for each focal group and each ``remedy``.
+        """Return the impact and the reliability, as a frame indexed by focal group and ``remedy``.
 
         The remedies are to ``"keep"`` some items as they are, to ``"drop"`` them, or to give them
-        ``"separate"`` parameters by group, as `scores` does. ``reliability`` is the marginal one of
-        the trait's estimate in the focal group, and ``reference_reliability`` that in the
-        reference. The other columns are those of `impact`.
+        ``"separate"`` parameters by group, as `scores` does. ``reliability`` is the EAP's
+        marginal one in the focal group, and ``reference_reliability`` that in the reference.
+        ``n_items``, ``signed``, ``unsigned`` and both ``_in_sd`` are as in `impact`.
 
         Parameters
         ----------
         items
-            Default: for each group, those that are flagged and differ for it.
+            The items with DIF. Default: for each group, those that are flagged and differ for it.
         """
         return self._impact_model().remedies(self._about, self._chosen(items))
 
     def scores(self, items: Names = None) -> pd.DataFrame:
-        """Each person's ``sum_score`` and ``eap``, and both ``_corrected`` for some items' DIF.
+        """Return a frame of each person's ``sum_score`` and ``eap``, and both ``_corrected``.
 
         The rows are the input's, and dropped ones are NaN. ``eap`` scores everyone by the reference
         group's items, and ``eap_corrected``, with its ``std_error``, gives these items each group's
@@ -352,20 +340,20 @@ class Remedies(ScoreImpact):
         Parameters
         ----------
         items
-            Default: for each group, those that are flagged and differ for it.
+            The items with DIF. Default: for each group, those that are flagged and differ for it.
         """
         return self._impact_model().scores(self._chosen(items))
 
     def score_table(self, items: Names = None) -> pd.DataFrame:
-        """For each group and sum score, the corrected sum score and the trait that it stands for.
+        """Return a table for correcting scores, as a frame indexed by group and ``sum_score``.
 
-        It holds for people who answered all the items that their group was given.
+        Its columns are ``sum_score_corrected``, and ``eap_corrected`` with its ``std_error``. It
+        holds for people who answered all the items that their group was given.
 
         Parameters
         ----------
         items
-            Those whose DIF is corrected. Default: for each group, those that are flagged and differ
-            for it.
+            The items with DIF. Default: for each group, those that are flagged and differ for it.
         """
         return self._impact_model().score_table(self._about, self._chosen(items))
 
@@ -380,11 +368,12 @@ def chosen_items(result: Remedies, items: Names, usual: Bool[np.ndarray, "items 
     return result._chosen(items, usual)
 
 
-def write_impact(later: Lazy[Impact] | None, record: Record) -> None:
-    if later is None:
+def write_impact(lazy: Lazy[Impact] | None, record: Record) -> None:
+    """Add any impact to a record of format 2. The names in quotes are in users' files."""
+    if lazy is None:
         return
     try:
-        impact = later.value
+        impact = lazy.value
     except InputError:  # there is none to tell, as after a fit that failed
         return
     curves = impact.curves
