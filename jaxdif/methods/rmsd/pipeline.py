@@ -29,19 +29,19 @@ from jaxdif.runtime.progress import progress
 from jaxdif.stats.design import SamplingDesign
 
 _STAGES = 2
-"""For the progress bar: near the common curves, and the rounds."""
+"""The stages of the progress bar: the warm start, and the rounds."""
 _WEAKER_PRIORS = 0.02
-"""Unlike a score test, an RMSD does not allow for a fit that is off the maximum."""
+"""The factor on the priors' precision. Unlike a score test, an RMSD is biased by their pull."""
 _MOST_FINENESS = 3
 _SMOOTH_FROM = 100_000
-"""With fewer answers, single people make steps in the observed curves, which need more nodes."""
+"""The number of answers below which single people make steps in the curves, needing more nodes."""
 _ROUGH_GAIN = 1e-4
-"""For each answer. With so much log-likelihood left to gain, the curves are off by under 0.01."""
+"""The log-likelihood per answer that a rough fit leaves to gain: curves are off by under 0.01."""
 _LEAST_WEIGHT = 0.1
-"""Of a group's effective size. A lighter group would be outweighed by its trait's priors."""
+"""A group's least total weight, over its effective size. Its trait's priors would outweigh less."""
 _NEAR_THE_WORST = 0.6
-"""Misfit leaks into its item's other cells, and into its group's. So a cell is freed only with this
-share of the largest RMSD among those.
+"""The share of the largest RMSD in its item and its group that a cell needs to be freed, since
+misfit leaks into those other cells.
 """
 
 
@@ -65,7 +65,7 @@ class MeasuredCells:
 
     @property
     def p_value(self) -> ByCell:
-        """A cell that alone makes up its item's curve is not compared with anything."""
+        """The p-values of no misfit, or NaN where a cell alone makes up its item's curve."""
         is_tested = self.cells.likelihood.model.testable
         return np.where(is_tested, p_value(self.cells.gaps.squared, self.noise), np.nan)
 
@@ -87,77 +87,80 @@ class RMSDFit(NamedTuple):
 
 
 def fit_partial_invariance(
-    sample: Sample, wanted: ModelSpec, options: Options, curve: Curve, cutoff: float | None
+    sample: Sample, spec: ModelSpec, options: Options, curve: Curve, cutoff: float | None
 ) -> RMSDFit:
+    """Fit the common curves and measure the cells. With ``purify``, free the worst in rounds."""
     design = _with_no_group_too_light(sample)
     sample = dataclasses.replace(sample, design=design)
-    data = with_flexible_models(sample, wanted, options)
-    laid_out = data.blocks
-    prepared = pipeline.prepare(data, laid_out, data.fullest_dif)
-    rivals = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
-    freed = np.zeros_like(rivals[0].testable) if prepared.freed is None else prepared.freed
-    answers = int(data.responses.counts.sum())
+    latent = with_flexible_models(sample, spec, options)
+    blocks = latent.blocks
+    prepared = pipeline.prepare(latent, blocks, latent.fullest_dif)
+    candidates = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
+    freed = np.zeros_like(candidates[0].testable) if prepared.freed is None else prepared.freed
+    answers = int(latent.responses.counts.sum())
     fineness = int(np.clip(_SMOOTH_FROM // answers, 1, _MOST_FINENESS))
     searches = options.purify and prepared.freed is None
     rough_goal = None
-    if searches and laid_out.is_large:
-        rough_goal = _ROUGH_GAIN * answers / levenberg_marquardt.tolerance_factor(rivals[0])
+    if searches and blocks.is_large:
+        rough_goal = _ROUGH_GAIN * answers / levenberg_marquardt.tolerance_factor(candidates[0])
 
     with progress("Fitting the common curves", _STAGES) as advance:
         goal = rough_goal or levenberg_marquardt.WARM_START_GAIN
-        near = run_routine(levenberg_marquardt.best_warm_start(laid_out, rivals, fineness, goal))
+        start = run_routine(levenberg_marquardt.best_warm_start(blocks, candidates, fineness, goal))
         advance(1)
-        cutoffs = statistics.cutoffs(data.points, curve, cutoff)
-        rounds = _Rounds(data, CategoryWeights.of(data.points, curve), cutoffs, near.result, freed)
+        cutoffs = statistics.cutoffs(latent.points, curve, cutoff)
+        rounds = _Rounds(
+            latent, CategoryWeights.of(latent.points, curve), cutoffs, start.result, freed
+        )
         rounds.run(searches, rough_goal)
         advance(1)
 
-    visit = rounds.arrival.likelihood
-    inflation = design_effects.dif_design_effects(laid_out, design, visit)
-    choice = AnchorSearch(visit, inflation.of_dif).test(rounds.freed)
+    likelihood = rounds.result.likelihood
+    deff = design_effects.dif_design_effects(blocks, design, likelihood)
+    anchor_set = AnchorSearch(likelihood, deff.of_dif).test(rounds.freed)
     fit = ScoreTestFit(
-        final=choice,
-        initial=choice,  # only the score tests tell the two apart
-        design_effects=inflation,
-        converged=levenberg_marquardt.has_converged(rounds.arrival, choice.solution),
+        final=anchor_set,
+        initial=anchor_set,  # only the score tests tell the two apart
+        design_effects=deff,
+        converged=levenberg_marquardt.has_converged(rounds.result, anchor_set.solution),
         is_settled=rounds.is_settled,
-        chosen=near.chosen,
-        rival_logliks=near.logliks,
+        chosen=start.chosen,
+        rival_logliks=start.logliks,
     )
-    return RMSDFit(pipeline.concluded(prepared, laid_out, fit), rounds.measured, rounds.history)
+    return RMSDFit(pipeline.concluded(prepared, blocks, fit), rounds.measured, rounds.history)
 
 
 class _Rounds:
-    """Free the worst cells and fit again, until no more are flagged."""
+    """The purification, which frees the worst cells and fits again until no more are flagged."""
 
     measured: MeasuredCells
 
     def __init__(
         self,
-        data: LatentSample,
-        yardstick: CategoryWeights,
+        latent: LatentSample,
+        weights: CategoryWeights,
         cutoff: Float[np.ndarray, " items"],
         start: OptimizerResult,
         freed: DIFMask,
     ) -> None:
-        self._data = data
-        self._cells = CellCurves(start.likelihood, yardstick)
+        self._latent = latent
+        self._cells = CellCurves(start.likelihood, weights)
         self._cutoff = cutoff
-        self._estimator = NoiseEstimator(data.blocks, data.sample.design)
-        self.arrival = start
+        self._estimator = NoiseEstimator(latent.blocks, latent.sample.design)
+        self.result = start
         self.freed = freed
         self.history: list[CellMask] = []
         self.is_settled = True
 
     def run(self, searches: bool, rough_goal: float | None) -> None:
-        """With a ``rough_goal``, rough fits and the first round's noise do to choose cells by."""
-        laid_out = self._data.blocks
+        """Run the rounds. With a ``rough_goal``, rough fits and round 1's noise choose cells."""
+        blocks = self._latent.blocks
         if rough_goal is None:
-            self._go(converge_closely(laid_out, self.arrival, self.freed))
+            self._optimise(converge_closely(blocks, self.result, self.freed))
         else:
             converge_roughly = functools.partial(levenberg_marquardt.converge, goal=rough_goal)
             self._search(converge_roughly, roughly=True)
-            self._go(levenberg_marquardt.resume(laid_out, self.arrival, self.freed))
+            self._optimise(levenberg_marquardt.resume(blocks, self.result, self.freed))
             self.history.pop()  # that round is measured again
         if searches:
             self._search(converge_closely, roughly=False)
@@ -166,33 +169,33 @@ class _Rounds:
 
     def _search(
         self,
-        climb: Callable[[BlockedResponses, OptimizerResult, DIFMask], Routine[OptimizerResult]],
+        optimiser: Callable[[BlockedResponses, OptimizerResult, DIFMask], Routine[OptimizerResult]],
         roughly: bool,
     ) -> None:
         worst = self._measure(roughly)
-        while worst.any() and len(self.history) <= self._data.options.max_rounds:
+        while worst.any() and len(self.history) <= self._latent.options.max_rounds:
             self.freed = self.freed | worst
-            self._go(climb(self._data.blocks, self.arrival, self.freed))
+            self._optimise(optimiser(self._latent.blocks, self.result, self.freed))
             worst = self._measure(roughly)
         self.is_settled = not worst.any()
 
-    def _go(self, climb: Routine[OptimizerResult]) -> None:
-        self.arrival = run_routine(climb)
-        self._cells = dataclasses.replace(self._cells, likelihood=self.arrival.likelihood)
+    def _optimise(self, optimiser: Routine[OptimizerResult]) -> None:
+        self.result = run_routine(optimiser)
+        self._cells = dataclasses.replace(self._cells, likelihood=self.result.likelihood)
 
     def _measure(self, roughly: bool) -> DIFMask:
-        """Record this round, and give the cells to free next."""
-        options = self._data.options
-        left = self._estimator.noise(self._cells, ~self.freed, roughly)
+        """Record this round, and return the cells to free next."""
+        options = self._latent.options
+        noise = self._estimator.noise(self._cells, ~self.freed, roughly)
         self.measured = MeasuredCells(
-            self._cells, left, self._cutoff, options.alpha, options.adjust
+            self._cells, noise, self._cutoff, options.alpha, options.adjust
         )
         self.history.append(self.measured.flagged)
         return _worst(self.measured, self.freed)
 
 
 def _with_no_group_too_light(sample: Sample) -> SamplingDesign:
-    """The groups keep their shares of the weights, which shape the common curves."""
+    """Scale up only a too light group's weights, since the groups' shares shape the curves."""
     design, group = sample.design, sample.groups.codes
     if design.weights is None:
         return design
@@ -205,7 +208,7 @@ def _with_no_group_too_light(sample: Sample) -> SamplingDesign:
 
 
 def _worst(measured: MeasuredCells, freed: DIFMask) -> DIFMask:
-    """The cells to free next. Most of a group's cells stay held, and half of an item's."""
+    """Return the cells to free next. Most of a group's stay constrained, and half of an item's."""
     model = measured.cells.likelihood.model
     size = np.where(measured.flagged, measured.corrected, 0)
     if model.groups == 2:  # the focal group's parameters stand for both

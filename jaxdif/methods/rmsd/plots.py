@@ -26,35 +26,35 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WORSE_TO_BETTER = ("#E8762C", "#FFFFFF", "#4A9FD4")
-"""Light enough for black marks to show on them."""
+"""The map's colours, which are light enough for black marks to show on them."""
 _NOT_MEASURED = "#DDDDDD"
 _FULL_COLOR = 2
-"""In cut-offs."""
+"""The misfit, in cut-offs, at which a colour is full."""
 _NARROW_CELL = 0.8
-"""In inches. It has room for a figure."""
+"""The width of a cell with room for a figure, in inches."""
 _BAR = (0.15, 1.5)
 """The colour bar's width and height, in inches."""
 _BAR_CORNER = (0.2, -2.85)
-"""In inches from the map's upper right corner, which puts it below the legend."""
+"""The colour bar's place, in inches from the map's upper right corner: below the legend."""
 _LEAST_MAP_HEIGHT = 3.7
-"""In inches, without the groups' names. It leaves room for the legend and the colour bar."""
+"""The height in inches that the legend and the colour bar need, without the groups' names."""
 _UNFLAGGED_PANELS = 6
 _MEANS_WIDTH = 3.6
 
 
 def signed_misfit(cells: CellFits) -> Float[np.ndarray, "items groups"]:
-    """The corrected RMSD, with the sign of the MD."""
+    """Return the corrected RMSD, with the sign of the MD."""
     return np.copysign(cells.corrected, cells.md)
 
 
 def worst_items(cells: CellFits) -> Int[np.ndarray, " items"]:
-    """By their worst flagged cell, and then the other items by their worst cell."""
+    """Order the items by their worst flagged cell, and the unflagged ones by their worst cell."""
     sizes = np.nan_to_num(cells.corrected, nan=-1)
     return np.lexsort([-sizes.max(axis=1), -(sizes * cells.flagged).max(axis=1)])
 
 
 def cell_map(figure: Figure, result: RMSDResult) -> None:
-    """A row an item and a column a group."""
+    """Draw the misfit, with a row for each item and a column for each group."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LinearSegmentedColormap, Normalize
 
@@ -90,7 +90,7 @@ def cell_map(figure: Figure, result: RMSDResult) -> None:
 
 
 def _beside(axes: Axes) -> Axes:
-    """Room for a colour bar, whose size does not follow the map's."""
+    """Return axes for a colour bar, whose size does not follow the map's."""
     from matplotlib.transforms import ScaledTranslation
 
     corner = ScaledTranslation(1, 1, axes.transAxes)  # type: ignore[arg-type]  # it is affine
@@ -101,7 +101,7 @@ def _beside(axes: Axes) -> Axes:
 def _mark_cells(
     axes: Axes, misfit: np.ndarray, flagged: np.ndarray, is_narrow: bool
 ) -> list[style.LegendEntry]:
-    """A narrow map has each cell's figure too, and its mark to the left of that."""
+    """Mark the cells and return the legend. A narrow map has a figure to the right of each mark."""
     entries: list[style.LegendEntry] = []
     for chosen, marker, meaning in (
         (flagged & (misfit < 0), "v", "flagged: group does worse"),
@@ -130,7 +130,7 @@ def _frame_cells(axes: Axes, freed: np.ndarray) -> list[style.LegendEntry]:
 
 
 def means(figure: Figure, result: RMSDResult) -> None:
-    """The groups from the highest mean down."""
+    """Draw the groups' means with their intervals, from the highest down."""
     groups, trait = about_of(result).groups, trait_of(result)
     order = np.argsort(-trait.mean[: len(groups)], kind="stable")
     interval = trait.interval(SHOWN_LEVEL)
@@ -149,7 +149,7 @@ def means(figure: Figure, result: RMSDResult) -> None:
 
 
 def curves(figure: Figure, result: RMSDResult, items: Names | None) -> None:
-    """By default the flagged items, or else a few with the largest misfit."""
+    """Draw the items' curves: by default the flagged ones, or else a few with the most misfit."""
     about, cells = about_of(result), result._cells
     if items is None:
         count = min(len(result.flagged), style.MOST_PANELS) or _UNFLAGGED_PANELS
@@ -162,7 +162,7 @@ def curves(figure: Figure, result: RMSDResult, items: Names | None) -> None:
 
 
 def _draw_item(axes: Axes, result: RMSDResult, row: int) -> None:
-    """The groups that fit worst. The one that fits best stands in for the common curve."""
+    """Draw the groups that fit worst. The one that fits best stands in for the common curve."""
     about, cells = about_of(result), result._cells
     flagged = cells.flagged[row]
     measured = np.flatnonzero(~np.isnan(cells.rmsd[row]))

@@ -22,9 +22,9 @@ _MOST_NAMED = 5
 _MOST_DRAWN = 6
 _CELLS_IN_VIEW = 15
 _MOST_CELLS = 500
-"""Those past the first few are folded away."""
+"""The most flagged cells that are listed. Those past the first few are folded away."""
 _NEAR_THE_CUTOFF = 0.5
-"""An unflagged cell is tinted from this share of the cut-off."""
+"""The share of the cut-off from which an unflagged cell is tinted."""
 
 _WORSE = Mark("worse", "▼", "v", "#7A2D00", "#F6B58A", "flagged: group does worse")
 _BETTER = Mark("better", "▲", "^", "#003F63", "#9CCBEA", "flagged: group does better")
@@ -36,16 +36,11 @@ _MARKS = (_WORSE, _BETTER, _LOWER, _HIGHER, _FITS, _UNTESTED)
 
 
 class _RMSDSection(NamedTuple):
-    """What the template shows of one result.
+    """The content of ``rmsd.html`` for one result.
 
-    Attributes
-    ----------
-    cells, more_cells
-        The worst flagged cells, and those that are folded away.
-    curves
-        The name and the address of each item that is drawn.
-    origin
-        The name of the group that sets the scale.
+    ``cells`` lists the worst flagged cells, and ``more_cells`` those that are folded away.
+    ``curves`` has each drawn item's name and address. ``origin`` names the group that sets the
+    scale.
     """
 
     scope: str
@@ -74,7 +69,7 @@ def write(
     path: str | os.PathLike[str],
     passing: float | None,
 ) -> None:
-    """``parts`` are by their headings, and ``notes`` concern them all."""
+    """Write the report of the ``parts``, which are keyed by heading. ``notes`` concern them all."""
     sections = {name: _section(part, passing) for name, part in parts.items()}
     frame.write(
         "methods/rmsd/rmsd.html",
@@ -129,7 +124,7 @@ def _group_name(about: About, group: int) -> str:
 
 
 def _flagged_cells(result: RMSDResult) -> list[tuple[int, int]]:
-    """The places of their items and groups, the worst first."""
+    """Return the places of the flagged cells' items and groups, the worst first."""
     cells = result._cells
     order = np.argsort(-cells.corrected[cells.flagged], kind="stable")
     return [(item, group) for item, group in np.argwhere(cells.flagged)[order].tolist()]
@@ -159,14 +154,14 @@ def _cell_table(result: RMSDResult, places: list[tuple[int, int]]) -> TextColumn
     columns = {
         "item": [text.printable(about.items[item]) for item, _ in places],
         "group": [text.printable(about.groups[group]) for _, group in places],
-        "it does": ["worse" if cells.md[own] < 0 else "better" for own in places],
-        "RMSD": [f"{corrected[own]:.3f}" for own in places],
-        "95% interval": [f"{low[own]:.3f} to {high[own]:.3f}" for own in places],
-        "MD": [style.signed(cells.md[own], 3) for own in places],
-        "answers": [f"{cells.n[own]:,}" for own in places],
+        "it does": ["worse" if cells.md[cell] < 0 else "better" for cell in places],
+        "RMSD": [f"{corrected[cell]:.3f}" for cell in places],
+        "95% interval": [f"{low[cell]:.3f} to {high[cell]:.3f}" for cell in places],
+        "MD": [style.signed(cells.md[cell], 3) for cell in places],
+        "answers": [f"{cells.n[cell]:,}" for cell in places],
     }
     if cells.freed.any():
-        columns["own parameters"] = ["yes" if cells.freed[own] else "no" for own in places]
+        columns["own parameters"] = ["yes" if cells.freed[cell] else "no" for cell in places]
     return columns
 
 
@@ -181,8 +176,8 @@ def _mean_table(result: RMSDResult, worst_first: list[tuple[int, int]]) -> TextC
         return f"{style.signed(low[group])} to {style.signed(high[group])}"
 
     def items(group: int) -> str:
-        own = (about.items[item] for item, where in worst_first if where == group)
-        return named(own, _MOST_NAMED) or "none"
+        flagged = (about.items[item] for item, where in worst_first if where == group)
+        return named(flagged, _MOST_NAMED) or "none"
 
     return {
         "group": [text.printable(about.groups[group]) for group in order],
@@ -200,12 +195,12 @@ def _blocks(result: RMSDResult, rows: np.ndarray) -> list[MapBlock]:
     is_narrow = maps.is_narrow(len(about.groups))
 
     def cell(item: int, group: int) -> MapCell:
-        own = item, group
-        is_framed = bool(cells.freed[own])
-        if np.isnan(cells.p_value[own]):
-            return MapCell(_UNTESTED, "", cells.status[own], is_framed)
-        mark = _mark(misfit[own] / cells.cutoff[item], cells.flagged[own])
-        figure = style.signed(misfit[own], 3)
+        place = item, group
+        is_framed = bool(cells.freed[place])
+        if np.isnan(cells.p_value[place]):
+            return MapCell(_UNTESTED, "", cells.status[place], is_framed)
+        mark = _mark(misfit[place] / cells.cutoff[item], cells.flagged[place])
+        figure = style.signed(misfit[place], 3)
         if is_narrow:
             return MapCell(mark, figure, mark.meaning, is_framed)
         # Those that fit are most of a large map, and of its bytes.

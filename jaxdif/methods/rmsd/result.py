@@ -20,7 +20,7 @@ ByCell = Float[np.ndarray, "items groups"]
 
 _MOST_CELLS_SHOWN = 30
 _MOST_ITEMS_A_GROUP = 6
-"""A summary should stay about a page long, however many cells there are."""
+"""Limits that keep a summary about a page long, however many cells there are."""
 SHOWN_LEVEL = 0.95
 _MEANING_OF_A_CELL = {
     status.NOT_GIVEN: "The group has no answers to the item.",
@@ -31,9 +31,9 @@ _MEANING_OF_A_CELL = {
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CellFits:
-    """A *cell* is an item in a group. The figures are NaN where it has too few answers.
+    """The fit of each *cell*, an item in a group. The figures are NaN with too few answers.
 
-    ``freed`` are the cells with parameters of their own.
+    ``freed`` marks the cells with parameters of their own.
     """
 
     cutoff: Float[np.ndarray, " items"]
@@ -57,27 +57,27 @@ class CellFits:
 
     @property
     def classes(self) -> Shaped[np.ndarray, "items groups"]:
-        """As with ETS's, B is flagged, and C is also clearly beyond the limit."""
+        """The effect classes. As with ETS's, B is flagged, and C is also clearly past the limit."""
         is_beyond = self.interval(SHOWN_LEVEL).low > self.cutoff[:, None]
         letters = np.where(self.flagged, np.where(is_beyond, "C", "B"), "A").astype(object)
         letters[np.isnan(self.p_value)] = None
         return letters
 
     def table(self, about: About, level: float) -> pd.DataFrame:
-        std_error = np.sqrt(self.noise.of_md)
-        of_md = normal_interval(self.md, std_error, level)
-        of_rmsd = self.interval(level)
+        std_error = np.sqrt(self.noise.md_variance)
+        md_interval = normal_interval(self.md, std_error, level)
+        rmsd_interval = self.interval(level)
         columns = {
             "rmsd": self.rmsd,
             "rmsd_corrected": self.corrected,
-            "rmsd_low": of_rmsd.low,
-            "rmsd_high": of_rmsd.high,
+            "rmsd_low": rmsd_interval.low,
+            "rmsd_high": rmsd_interval.high,
             "cutoff": self.cutoff.repeat(len(about.groups)),
             "md": self.md,
             "effect": self.md,
             "std_error": std_error,
-            "ci_low": of_md.low,
-            "ci_high": of_md.high,
+            "ci_low": md_interval.low,
+            "ci_high": md_interval.high,
             "p_value": self.p_value,
             "p_adjusted": self.p_adjusted,
             "dif": self.flagged,
@@ -94,12 +94,12 @@ class CellFits:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class RMSDResult(LatentResult):
-    """What `rmsd` returns. `contrasts` has its cells, and `trait` the groups' means."""
+    """The result of `rmsd`. `contrasts` returns its cells, and `trait` the groups' means."""
 
     _cells: CellFits
 
     def contrasts(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each item in each group, the first too, against the item's common curve.
+        """Return the fit to the common curves, as a frame indexed by item and group, the first too.
 
         ``rmsd_corrected`` is the ``rmsd`` less its bias, from ``rmsd_low`` to ``rmsd_high``. ``md``
         is also the ``effect``, and below zero if the group does worse than the curve. ``p_value``
@@ -114,13 +114,13 @@ class RMSDResult(LatentResult):
         return self._cells.table(self._about, level)
 
     def _flagged_by_group(self) -> Bool[np.ndarray, "items focal"]:
-        """A group differs from the reference if either departs from the common curve."""
+        """Flag a group against the reference if either of them misfits the common curve."""
         return self._cells.flagged[:, 1:] | self._cells.flagged[:, :1]
 
     def _page(self) -> text.Page:
         about, cells = self._about, self._cells
         groups = ("Groups", f"{len(about.groups):,}, with {sum(about.sizes):,} people")
-        of_test = summary.facts(about, self._table, self._history)[len(group_facts(about)) :]
+        test_facts = summary.facts(about, self._table, self._history)[len(group_facts(about)) :]
         meanings = status.MEANING | _MEANING_OF_A_CELL
         untested = [
             f"Status '{name}', in {count:,} of the cells: {meanings[name]}"
@@ -129,7 +129,7 @@ class RMSDResult(LatentResult):
         ]
         return text.Page(
             title=about.title,
-            facts=[groups, *of_test, ("Log-lik.", f"{self.loglik:.3f}")],
+            facts=[groups, *test_facts, ("Log-lik.", f"{self.loglik:.3f}")],
             columns=self._by_group(),
             remarks=[self._verdict(), *untested, *about.notes],
             details=[self._worst_cells()] if cells.flagged.any() else [],
@@ -171,7 +171,7 @@ class RMSDResult(LatentResult):
             "95% from": text.numbers(shown["rmsd_low"], 3),
             "to": text.numbers(shown["rmsd_high"], 3),
             "MD": text.numbers(shown["md"], 3),
-            "own parameters": ["yes" if own else "" for own in shown["own_parameters"]],
+            "own parameters": ["yes" if is_freed else "" for is_freed in shown["own_parameters"]],
         }
         return text.Detail(heading, columns)
 
@@ -199,7 +199,7 @@ def write_rmsd(result: RMSDResult) -> Record:
         "bias": cells.noise.bias,
         "spread": cells.noise.spread,
         "along": cells.noise.along,
-        "md_variance": cells.noise.of_md,
+        "md_variance": cells.noise.md_variance,
         "p_value": cells.p_value,
         "p_adjusted": cells.p_adjusted,
         "dif": cells.flagged,
@@ -213,17 +213,17 @@ def write_rmsd(result: RMSDResult) -> Record:
 
 def read_rmsd(record: Record) -> RMSDResult:
     items = len(record.about["items"])
-    found = {name: column.reshape(items, -1) for name, column in record.columns("cells").items()}
+    saved = {name: column.reshape(items, -1) for name, column in record.columns("cells").items()}
     cells = CellFits(
         cutoff=record.arrays["cutoffs"],
-        rmsd=found["rmsd"],
-        md=found["md"],
-        noise=GapCovariance(found["bias"], found["spread"], found["along"], found["md_variance"]),
-        p_value=found["p_value"],
-        p_adjusted=found["p_adjusted"],
-        flagged=found["dif"],
-        freed=found["own_parameters"],
-        n=found["n"],
-        status=found["status"],
+        rmsd=saved["rmsd"],
+        md=saved["md"],
+        noise=GapCovariance(saved["bias"], saved["spread"], saved["along"], saved["md_variance"]),
+        p_value=saved["p_value"],
+        p_adjusted=saved["p_adjusted"],
+        flagged=saved["dif"],
+        freed=saved["own_parameters"],
+        n=saved["n"],
+        status=saved["status"],
     )
     return RMSDResult(**vars(read_latent(record)), _cells=cells)

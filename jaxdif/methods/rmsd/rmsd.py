@@ -41,7 +41,7 @@ RMSD = Description(
 
 _LARGEST_CUTOFF = {"probability": 1, "score": 1000}
 _FAR_HEAVIER = 5
-"""Of the mean weight in one group, over that in another."""
+"""The ratio of two groups' mean weights from which the result warns."""
 
 
 @method(RMSD)
@@ -78,6 +78,14 @@ def rmsd(
         What is compared for a rating: each category's ``"probability"``, of which the RMSD takes
         the mean square, or the expected ``"score"`` in points.
 
+    Returns
+    -------
+    RMSDResult
+        ``contrasts()`` has a row for each cell, with ``rmsd``, ``rmsd_corrected``, ``md``,
+        ``p_value`` and ``dif``. ``tidy()`` has each item's ``worst_group``, whose corrected RMSD is
+        the ``statistic`` and whose MD is the ``effect``, and the number of ``groups_flagged``.
+        ``trait()`` has each group's ``mean`` and ``sd``.
+
     Examples
     --------
     >>> import jaxdif
@@ -93,13 +101,13 @@ def rmsd(
     - Robitzsch (2022), Foundations 2, 488-503: the bias of the RMSD.
     """
     options = check_options(RMSD, keywords)
-    wanted = ModelSpec(model, trait)
+    spec = ModelSpec(model, trait)
     check_choice("curve", curve, _LARGEST_CUTOFF)
     if cutoff is not None:
         cutoff = check_between("cutoff", cutoff, 0, _LARGEST_CUTOFF[curve])
 
-    sample = load_answers(data, group, wanted.kind, options, covariates=None, grouped=True)
-    outcome = fit_partial_invariance(sample, wanted, options, curve, cutoff)
+    sample = load_answers(data, group, spec.kind, options, covariates=None, grouped=True)
+    outcome = fit_partial_invariance(sample, spec, options, curve, cutoff)
     arguments = {"model": model, "trait": trait, "cutoff": cutoff, "curve": curve}
     adjusted = "" if options.adjust == "none" else "adjusted "
     limit = _in_words(outcome.measured.cutoff)
@@ -117,84 +125,84 @@ def _in_words(cutoffs: Float[np.ndarray, " items"]) -> str:
 
 def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
     analysis = outcome.analysis
-    data = analysis.data
+    latent = analysis.data
     cells = _cells(outcome)
-    verdict = _verdict(outcome, cells)
+    decisions = _decisions(outcome, cells)
     slopes = analysis.fit.final.likelihood.parameters.common[:, SLOPE]
     about = record_analysis(
         call,
-        data.sample,
-        matching=f"latent trait of the {data.model} model",
-        verdict=verdict,
+        latent.sample,
+        matching=f"latent trait of the {latent.model} model",
+        verdict=decisions,
         warnings=[*fit_warnings(analysis), *_about_crowding(outcome), *_about_weights(outcome)],
-        notes=data.notes(slopes, analysis.tests.slope_errors),
+        notes=latent.notes(slopes, analysis.tests.slope_errors),
     )
-    table = item_table(verdict, about.groups, data.sample.answers)
+    table = item_table(decisions, about.groups, latent.sample.answers)
     worst = np.fromiter(about.groups, object)[_worst_group(cells)]
     table["worst_group"] = np.where(np.isnan(table["statistic"]), np.array(None), worst)
     table["groups_flagged"] = cells.flagged.sum(axis=1)
     return RMSDResult(
         _about=about,
         _table=table,
-        _history=verdict.history,
+        _history=decisions.history,
         _curves=item_curves(analysis),
         _observed=Lazy(functools.partial(observed_answers, analysis)),
         loglik=analysis.fit.final.likelihood.loglik,
         _trait=trait_estimates(analysis),
         _diagnostics=Diagnostics(),
         # Misfit below the cut-off bears on scores too, so the impact uses the score tests' anchors.
-        _impact=Lazy(functools.partial(impact_after_refit, data)),
+        _impact=Lazy(functools.partial(impact_after_refit, latent)),
         _cells=cells,
     )
 
 
 def _cells(outcome: RMSDFit) -> CellFits:
     analysis, measured, _ = outcome
-    data = analysis.data
+    latent = analysis.data
     is_measured = measured.is_measured & analysis.fit.converged
 
     def by_item(values: np.ndarray) -> np.ndarray:
-        return data.expand_to_all_items(np.where(is_measured, values, np.nan).T)
+        return latent.expand_to_all_items(np.where(is_measured, values, np.nan).T)
 
     gaps = measured.cells.gaps
     return CellFits(
-        cutoff=data.expand_to_all_items(measured.cutoff),
+        cutoff=latent.expand_to_all_items(measured.cutoff),
         rmsd=by_item(np.sqrt(gaps.squared)),
         md=by_item(gaps.md),
-        noise=GapCovariance(*(by_item(own) for own in measured.noise)),
+        noise=GapCovariance(*(by_item(values) for values in measured.noise)),
         p_value=by_item(measured.p_value),
         p_adjusted=by_item(measured.p_adjusted),
         flagged=by_item(measured.flagged) == 1,
-        freed=data.expand_mask(analysis.fit.final.freed.T),
-        n=data.answers_by_group,
+        freed=latent.expand_mask(analysis.fit.final.freed.T),
+        n=latent.answers_by_group,
         status=_statuses(outcome),
     )
 
 
 def _statuses(outcome: RMSDFit) -> Shaped[np.ndarray, "all_items groups"]:
     analysis, measured, _ = outcome
-    data, model = analysis.data, analysis.model
-    of_kept = from_problems(
+    latent, model = analysis.data, analysis.model
+    kept_statuses = from_problems(
         (status.NOT_CONVERGED, np.full(model.testable.shape, not analysis.fit.converged)),
         (status.NO_OVERLAP, ~model.testable),
         (status.SMALL_GROUP, ~measured.is_measured),
         (status.NOT_GIVEN, model.answers == 0),
     )
-    statuses = np.tile(data.statuses()[:, None], (1, model.groups))
-    statuses[data.kept] = of_kept.T
+    statuses = np.tile(latent.statuses()[:, None], (1, model.groups))
+    statuses[latent.kept] = kept_statuses.T
     return statuses
 
 
 def _worst_group(cells: CellFits) -> Int[np.ndarray, " items"]:
-    """A flagged one if there is any. Where the correction leaves nothing, the plain RMSD tells."""
+    """Return each item's worst group: by its flag, then the corrected RMSD, then the plain one."""
     keys = np.nan_to_num([cells.rmsd, cells.corrected, cells.flagged, ~np.isnan(cells.p_value)])
     return np.lexsort(keys)[:, -1]
 
 
-def _verdict(outcome: RMSDFit, cells: CellFits) -> Decisions:
-    """An item's row is that of its worst cell."""
+def _decisions(outcome: RMSDFit, cells: CellFits) -> Decisions:
+    """Return the decisions on the items. An item's row is that of its worst cell."""
     analysis = outcome.analysis
-    data = analysis.data
+    latent = analysis.data
     worst = np.arange(len(cells.rmsd)), _worst_group(cells)
     is_tested = ~np.isnan(cells.p_value[worst])
     tests = ItemTests(
@@ -205,9 +213,9 @@ def _verdict(outcome: RMSDFit, cells: CellFits) -> Decisions:
         favors=np.where(is_tested, np.nan_to_num(cells.md, nan=-np.inf).argmax(axis=1), -1),
         status=cells.status[worst],
     )
-    history = np.array([data.expand_mask(flags.max(axis=0)) for flags in outcome.history])
+    history = np.array([latent.expand_mask(flags.max(axis=0)) for flags in outcome.history])
     ending = "converged" if analysis.fit.is_settled else "round limit"
-    purify = data.options.purify
+    purify = latent.options.purify
     return Decisions(
         tests=tests,
         round=len(history) - 1,
@@ -220,12 +228,12 @@ def _verdict(outcome: RMSDFit, cells: CellFits) -> Decisions:
 
 
 def _about_weights(outcome: RMSDFit) -> list[str]:
-    data = outcome.analysis.data
-    for_each_person = outcome.analysis.model.people / np.array(data.sample.sizes)
-    is_chosen = data.options.weights_by_group is not None
+    latent = outcome.analysis.data
+    for_each_person = outcome.analysis.model.people / np.array(latent.sample.sizes)
+    is_chosen = latent.options.weights_by_group is not None
     if is_chosen or for_each_person.max() < _FAR_HEAVIER * for_each_person.min():
         return []
-    heaviest = data.sample.groups.names[for_each_person.argmax()]
+    heaviest = latent.sample.groups.names[for_each_person.argmax()]
     return [
         f"People in {heaviest!r} have far larger weights than some others, so the common curves "
         "lean towards that group and hide its misfit. Let all groups count alike with "
@@ -240,7 +248,9 @@ def _about_crowding(outcome: RMSDFit) -> list[str]:
     is_crowded &= analysis.model.candidates.any(axis=1)
     if analysis.anchors.any() or not is_crowded.any():
         return []
-    names = [name for name, own in zip(analysis.data.sample.groups.names, is_crowded) if own]
+    names = [
+        name for name, crowded in zip(analysis.data.sample.groups.names, is_crowded) if crowded
+    ]
     return [
         f"About half of the items or more misfit in {listing(names)}. No data can tell so much "
         "DIF from a gap in ability, so do not compare such a group's mean with the others'. If "

@@ -23,21 +23,17 @@ Curve = Literal["probability", "score"]
 ByCell = Float[np.ndarray, "groups items"]
 
 USUAL_CUTOFF = 0.08
-"""For a binary item of medium difficulty, ETS's class A ends at about this gap."""
+"""The default cut-off: about where ETS's class A ends, for a binary item of medium difficulty."""
 _HALVINGS = 40
 _REACH = 12
-"""No interval extends further than so many of the largest possible standard errors."""
+"""The furthest that an interval extends, in multiples of the largest possible standard error."""
 
 
 class CategoryWeights(NamedTuple):
-    """How the gaps in each category's chance add up.
+    """The weights by which the gaps in the categories' probabilities add up.
 
-    Attributes
-    ----------
-    squared
-        Each column gives one curve. The squares of their gaps are summed.
-    signed
-        The one for the MD, as a sum of those curves.
+    Each column of ``squared`` gives one curve, and the RMSD sums the squares of their gaps.
+    ``signed`` combines those curves into the one for the MD.
     """
 
     squared: Float[np.ndarray, "items categories curves"]
@@ -45,7 +41,7 @@ class CategoryWeights(NamedTuple):
 
     @classmethod
     def of(cls, points: Float[np.ndarray, "items categories"], curve: Curve) -> "CategoryWeights":
-        """``points`` are NaN past an item's last category. For a binary item both curves agree."""
+        """Return the weights from ``points``, padded with NaN. For a binary item both curves agree."""
         items, most = points.shape
         if curve == "score":
             return cls(np.nan_to_num(points)[..., None], np.ones((items, 1)))
@@ -61,7 +57,7 @@ class CategoryWeights(NamedTuple):
 
 
 class CurveGaps(NamedTuple):
-    """P' - P at each node, and the MD's weights, both times the root of the node's share."""
+    """The gaps P' - P and the MD's weights, both times the root of each quadrature weight."""
 
     values: Float[np.ndarray, "groups items nodes*curves"]
     to_md: Float[np.ndarray, "groups items nodes*curves"]
@@ -72,13 +68,13 @@ class CurveGaps(NamedTuple):
         counts: Float[np.ndarray, "groups items nodes categories"],
         chances: Float[np.ndarray, "groups items nodes categories"],
         density: Float[np.ndarray, "groups nodes"],
-        yardstick: CategoryWeights,
+        weights: CategoryWeights,
     ) -> "CurveGaps":
         people = counts.sum(axis=-1, keepdims=True)
         root = np.sqrt(density)[:, None, :, None]
-        values = root * ratio(counts - people * chances, people) @ yardstick.squared
-        to_md = root * yardstick.signed[:, None]
-        return cls(*(own.reshape(*own.shape[:2], -1) for own in (values, to_md)))
+        values = root * ratio(counts - people * chances, people) @ weights.squared
+        to_md = root * weights.signed[:, None]
+        return cls(*(array.reshape(*array.shape[:2], -1) for array in (values, to_md)))
 
     @property
     def squared(self) -> ByCell:
@@ -90,27 +86,22 @@ class CurveGaps(NamedTuple):
 
 
 class GapCovariance(NamedTuple):
-    """What matters of the covariance C of a cell's `CurveGaps`.
+    """Four summaries of the covariance C of a cell's `CurveGaps`.
 
-    Attributes
-    ----------
-    bias, spread
-        The traces of C and of C². Without misfit, RMSD² has the mean ``bias``, and the variance
-        2 ``spread``.
-    along, of_md
-        The variance in the direction of the gaps themselves, and that of the MD.
+    ``bias`` is tr C and ``spread`` is tr C²: without misfit, RMSD² has the mean ``bias`` and the
+    variance 2 ``spread``. ``along`` is the variance in the direction of the gaps themselves.
     """
 
     bias: ByCell
     spread: ByCell
     along: ByCell
-    of_md: ByCell
+    md_variance: ByCell
 
 
 def cutoffs(
     points: Float[np.ndarray, "items categories"], curve: Curve, given: float | None
 ) -> Float[np.ndarray, " items"]:
-    """The ``given`` one, or else the usual one on each item's own scale.
+    """Return each item's cut-off: the ``given`` one, or else the usual one on the item's scale.
 
     A shift on the trait moves each of K categories' chances by about 2 / K of what it moves a
     binary item's. It moves the expected score in proportion to the SD of the points, which for a
@@ -124,19 +115,19 @@ def cutoffs(
 
 
 def corrected(squared: np.ndarray, bias: np.ndarray) -> np.ndarray:
-    """The RMSD less its bias."""
+    """Return the RMSD less its bias."""
     return np.sqrt(np.maximum(squared - bias, 0))
 
 
 def p_value(squared: ByCell, noise: GapCovariance) -> ByCell:
-    """Of no misfit at all, by Satterthwaite's chi-square, which has the same mean and variance."""
+    """Test for any misfit by Satterthwaite's chi-square, which has the same mean and variance."""
     scale = ratio(noise.spread, noise.bias)
     df = np.maximum(ratio(noise.bias, scale), 1)
     return special.chdtrc(df, ratio(squared, scale))
 
 
 def interval(squared: np.ndarray, noise: GapCovariance, level: float) -> Interval:
-    """The true values under which the RMSD would be no surprise. It is about normal."""
+    """Return the true RMSDs that a test would accept, taking the observed one to be normal."""
 
     def expected_range(true: np.ndarray) -> Interval:
         mean_square = true**2 + noise.bias
@@ -147,7 +138,7 @@ def interval(squared: np.ndarray, noise: GapCovariance, level: float) -> Interva
     observed = np.sqrt(squared)
 
     def meeting(end: int) -> np.ndarray:
-        """The true value at which this end of the range reaches the observed one."""
+        """Return the true value at which this end of the range reaches the observed RMSD."""
         low, high = np.zeros_like(observed), observed + _REACH * np.sqrt(noise.bias)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
@@ -156,5 +147,7 @@ def interval(squared: np.ndarray, noise: GapCovariance, level: float) -> Interva
         return low
 
     # An RMSD that is smaller than chance usually makes it does not prove the misfit to be nothing.
-    least_high = normal_interval(corrected(squared, noise.bias), np.sqrt(noise.of_md), level).high
+    least_high = normal_interval(
+        corrected(squared, noise.bias), np.sqrt(noise.md_variance), level
+    ).high
     return Interval(meeting(1), np.maximum(meeting(0), least_high))
