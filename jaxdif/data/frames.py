@@ -292,7 +292,7 @@ def table(frame: pd.DataFrame, what: str, given: Column) -> pd.DataFrame:
 
 
 def source_columns(frame: pd.DataFrame, given: Column) -> list[Label]:
-    """Return the names of the frame's columns that ``given`` names or holds; see `source_column`."""
+    """Return the labels of the columns that ``given`` names or holds; see `source_column`."""
     if given is None or not hasattr(given, "columns"):
         return names_in(given)
     sources = [source_column(frame, values) for _, values in table(frame, "a table", given).items()]

@@ -202,7 +202,7 @@ def regression_to_the_mean(
     Parameters
     ----------
     scored, studied_item_sign
-        A row's score is that on the ``scored`` items, plus ``studied_item_sign`` times its own points.
+        A row's score is the sum on the ``scored`` items, plus this sign times its own points.
     answered
         How many of the scored items a person answered on average.
     """

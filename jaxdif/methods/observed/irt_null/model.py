@@ -18,20 +18,14 @@ from jaxdif.methods.latent.score_test.pipeline import fit_purified, with_flexibl
 
 _FITS_KEPT = 64
 _SEARCH_ROUNDS = 10
-"""The user's ``max_rounds`` is for the purification of the score, and not for this search."""
+"""The most rounds of the anchor search. The user's ``max_rounds`` is for purifying the score."""
 
 
 class NullModel(NamedTuple):
-    """Each item's chance of a right answer, at the nodes of each group's trait.
+    """Each item's probability of a right answer, at the quadrature nodes of each group's trait.
 
-    Attributes
-    ----------
-    as_fitted, without_dif
-        With the DIF that the model found, and with that averaged out.
-    density
-        The share of each group at its nodes.
-    freed
-        The items that were allowed to differ between groups.
+    ``as_fitted`` has the DIF that the model found in the ``freed`` items, and ``without_dif`` has
+    it averaged out. ``density`` holds each group's quadrature weights.
     """
 
     as_fitted: Float[np.ndarray, "groups items nodes"]
@@ -49,26 +43,26 @@ def fit_null_model(sample: Sample, model: str, options: Options) -> NullModel:
     key = hashlib.sha256(repr((model, options.dtype, sample.names)).encode())
     for codes in (sample.groups.codes, *(item.codes for item in sample.items)):
         key.update(codes.tobytes())
-    found = _recent.get(key.digest()) or _fit_afresh(sample, model, options)
-    _recent[key.digest()] = found
+    fitted = _recent.get(key.digest()) or _fit_afresh(sample, model, options)
+    _recent[key.digest()] = fitted
     for old in list(_recent)[:-_FITS_KEPT]:
         _recent.pop(old, None)
-    return found
+    return fitted
 
 
 def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
-    """The search frees the items with clear DIF, and the rest are shared."""
+    """Fit the model in which a search frees the items with clear DIF, and the rest are shared."""
     # The automatic model is the 3PL, with a prior that allows for no guessing at all.
-    wanted = ModelSpec(AUTO if model == "3PL" else model, trait="flexible")
+    spec = ModelSpec(AUTO if model == "3PL" else model, trait="flexible")
     searching = dataclasses.replace(options, anchor=None, max_rounds=_SEARCH_ROUNDS)
-    data = with_flexible_models(sample, wanted, searching)
-    analysis = fit_purified(data)
+    latent = with_flexible_models(sample, spec, searching)
+    analysis = fit_purified(latent)
     last = analysis.fit.final
 
     warnings = []
     if not analysis.fit.converged:
         warnings.append(f"The {model} null model did not converge. Try another null_model.")
-    # The search frees under half of the items, so more DIF than that shows as a clear one held.
+    # The search frees under half of the items, so more DIF shows as an anchor with clear DIF.
     if AnchorSearch(last.likelihood, analysis.fit.design_effects.of_dif).overflows(last).any():
         warnings.append(
             "Half of the items or more show DIF in the null model, so its scale, and the p-values, "
@@ -76,25 +70,25 @@ def _fit_afresh(sample: Sample, model: str, options: Options) -> NullModel:
         )
 
     nodes = last.likelihood.quadrature.nodes
-    at = last.likelihood.at_maximum(last.solution, last.freed)
+    fitted = last.likelihood.at_maximum(last.solution, last.freed)
     answers = analysis.model.answers
-    averaged = np.einsum("gj,gjk->jk", answers / answers.sum(axis=0), at.items)
-    without_dif = at._replace(items=np.broadcast_to(averaged, at.items.shape))
+    averaged = np.einsum("gj,gjk->jk", answers / answers.sum(axis=0), fitted.items)
+    without_dif = fitted._replace(items=np.broadcast_to(averaged, fitted.items.shape))
     return NullModel(
-        as_fitted=_chances(data, at, nodes),
-        without_dif=_chances(data, without_dif, nodes),
-        density=np.exp(at.log_weights(nodes)),
-        freed=[sample.names[item] for item in np.flatnonzero(data.kept)[~analysis.is_anchored]],
+        as_fitted=_chances(latent, fitted, nodes),
+        without_dif=_chances(latent, without_dif, nodes),
+        density=np.exp(fitted.log_weights(nodes)),
+        freed=[sample.names[item] for item in np.flatnonzero(latent.kept)[~analysis.is_anchored]],
         warnings=warnings,
     )
 
 
 def _chances(
-    data: LatentSample, at: Coefficients, nodes: np.ndarray
+    latent: LatentSample, fitted: Coefficients, nodes: np.ndarray
 ) -> Float[np.ndarray, "groups all_items nodes"]:
-    logs = at.log_probabilities(nodes)
+    logs = fitted.log_probabilities(nodes)
     # An item that is not in the model is constant: all who answer it give the same answer.
-    chances = np.empty((len(at.items), len(data.kept), len(nodes)))
-    chances[:] = np.array([item.codes.max(initial=0) for item in data.sample.items])[:, None]
-    chances[:, data.kept] = np.exp(logs[..., 1])
+    chances = np.empty((len(fitted.items), len(latent.kept), len(nodes)))
+    chances[:] = np.array([item.codes.max(initial=0) for item in latent.sample.items])[:, None]
+    chances[:, latent.kept] = np.exp(logs[..., 1])
     return chances

@@ -175,8 +175,8 @@ def right_given_answered(
     people, and to leave an item out is to divide by it. The recursion is left only the totals that
     the model all but rules out, such as those far below guessing on a long test.
 
-    The chances are at the score of a wrong answer and, if any ``studied_item_sign`` makes it another, of a
-    right one. They mean nothing for an item that the person did not answer.
+    The chances are at the score of a wrong answer and, if any ``studied_item_sign`` makes it
+    another, of a right one. They mean nothing for an item that the person did not answer.
 
     Parameters
     ----------

@@ -27,90 +27,87 @@ from jaxdif.stats.tables import ratio
 ItemMask = Bool[np.ndarray, " items"]
 
 DECIMALS = 3
-"""Of the estimates, so that a test of a large sample fits counts and not people."""
-_DIFFERENCE_SD = 5.0
-"""Of a prior on a group's own parameters. It matters only where they would run off to infinity, as
-for an answer that a small group never gave."""
+"""The decimals of the estimates, so that a test of a large sample fits counts and not people."""
+_DIF_SD = 5.0
+"""The prior SD of the DIF parameters. It matters only where they would diverge, as for an answer
+that a small group never gave.
+"""
 _NUDGE = 1e-4
 
 
 @dataclasses.dataclass(frozen=True)
 class TraitFit:
-    """The model of one round.
+    """The IRT model of one round, in which the ``freed`` items have parameters by group.
 
-    Attributes
-    ----------
-    at, grid
-        Every group's items and trait, and nodes that resolve each person's posterior.
-    freed
-        Those of the model's items that have parameters by group.
+    The ``quadrature`` is fine enough to resolve each person's posterior.
     """
 
-    data: LatentSample
-    at: Coefficients
-    grid: Quadrature
+    latent: LatentSample
+    coefficients: Coefficients
+    quadrature: Quadrature
     freed: ItemMask
     converged: bool
 
     @property
     def common_prior(self) -> tuple[float, float]:
         """The trait's mean and SD over the people of all groups."""
-        return self.at.distributions.pooled(self.data.responses.shares)
+        return self.coefficients.distributions.pooled(self.latent.responses.shares)
 
     def estimates(
         self, answers: BlockedResponses, decimals: int = DECIMALS
     ) -> Float[np.ndarray, " people"]:
-        """The EAPs for these answers, on the scale on which the common prior is standard normal."""
+        """Return the EAPs of these answers, scaled so that the common prior is standard normal."""
         mean, sd = self.common_prior
-        alike = np.tile([mean, np.log(sd)], (len(self.at.trait), 1))
+        alike = np.tile([mean, np.log(sd)], (len(self.coefficients.trait), 1))
         # The nodes are in the prior's SDs, so a wider prior needs more of them.
-        widening = sd / np.exp(self.at.trait[:, LOG_SD].max())
-        grid = self.grid.refined(widening)
-        posteriors = eap_estimates(answers, self.at._replace(trait=alike), grid)
+        widening = sd / np.exp(self.coefficients.trait[:, LOG_SD].max())
+        quadrature = self.quadrature.refined(widening)
+        posteriors = eap_estimates(answers, self.coefficients._replace(trait=alike), quadrature)
         return np.round((posteriors[:, 0] - mean) / sd, decimals)
 
     def matched(self, sample: Sample) -> Sample:
-        """The sample, with the estimated trait as its matching variable."""
-        return dataclasses.replace(sample, match=self.estimates(self.data.blocks))
+        """Return the sample, with the estimated trait as its matching variable."""
+        return dataclasses.replace(sample, match=self.estimates(self.latent.blocks))
 
     @property
     def without_dif(self) -> Float[np.ndarray, "items coefficients"]:
-        """The items, with the groups' parameters averaged over the people."""
-        return np.einsum("g,gjk->jk", self.data.responses.shares, self.at.items)
+        """The items' coefficients, with those of the groups averaged over the people."""
+        return np.einsum("g,gjk->jk", self.latent.responses.shares, self.coefficients.items)
 
     def item_weights(
         self, estimates: Float[np.ndarray, " values"]
     ) -> Float[np.ndarray, "all_items values"]:
-        """What a point on each item counts near these estimates: its slope over its variance."""
-        data = self.data
+        """Return the weight of a point on each item at these estimates: slope over variance."""
+        latent = self.latent
         mean, sd = self.common_prior
         nudged = mean + sd * np.r_[estimates, estimates + _NUDGE]
-        chances = np.exp(data.item_set.log_probabilities(self.without_dif, nudged))
-        points = np.nan_to_num(data.sample.points[data.kept, : chances.shape[-1], None])
+        chances = np.exp(latent.item_set.log_probabilities(self.without_dif, nudged))
+        points = np.nan_to_num(latent.sample.points[latent.kept, : chances.shape[-1], None])
         expected, beside = np.split((chances @ points)[..., 0], 2, axis=1)
         squares, _ = np.split((chances @ points**2)[..., 0], 2, axis=1)
         weights = ratio((beside - expected) / _NUDGE, squares - expected**2)
-        return np.nan_to_num(data.expand_to_all_items(weights))
+        return np.nan_to_num(latent.expand_to_all_items(weights))
 
     def in_words(self) -> str:
-        words = f"latent trait, estimated by a {self.data.model} on {len(self.freed)} items"
+        """Describe the matching variable, for a summary."""
+        words = f"latent trait, estimated by a {self.latent.model} on {len(self.freed)} items"
         if self.freed.any():
             words += f", {self.freed.sum()} of them with parameters by group"
         return words
 
     def warnings(self) -> list[str]:
         # With booklets, people are compared only within them, so these need no common scale.
-        found = [] if self.data.sample.booklets else self.data.about_separate_sets()
+        warnings = [] if self.latent.sample.booklets else self.latent.about_separate_sets()
         if not self.converged:
-            found.append(
+            warnings.append(
                 "The model of the trait did not converge, so people may be badly matched. Look for "
                 "duplicate items or tiny groups, or leave match out to match on the score."
             )
-        return found
+        return warnings
 
 
 class TraitEstimator:
-    """Fits the model again for each set of anchors, from where the last fit ended."""
+    """An estimator that refits the model for each set of anchors, from where the last fit ended."""
 
     def __init__(self, sample: Sample, options: Options) -> None:
         if not options.include_tested:
@@ -121,50 +118,52 @@ class TraitEstimator:
         scored = sample.with_items(_as_scored(item) for item in sample.items)
         has_ratings = scored.shape.categories > 2
         # For an item with two categories the GRM is the 2PL, so it serves a mixed test too.
-        self._data = latent_sample(scored, ModelSpec("GRM" if has_ratings else "2PL"), options)
-        self._data.require_links(None if options.anchor is None else options.anchors(sample.names))
+        self._latent = latent_sample(scored, ModelSpec("GRM" if has_ratings else "2PL"), options)
+        self._latent.require_links(
+            None if options.anchor is None else options.anchors(sample.names)
+        )
         self._purifies = options.purify
         self._models: dict[bytes, MMLModel] = {}
         self._last: EAPFit | None = None
 
     def fit(self, anchors: ItemMask) -> TraitFit:
-        """The groups share the anchors' parameters, and have their own for all other items."""
-        data = self._data
-        freed = ~anchors[data.kept]
-        self._last = fit_for_eap(data.blocks, self._model(freed), self._last)
-        return TraitFit(data, self._last.at, self._last.fine_grid, freed, self._last.converged)
+        """Fit the model in which the groups share the anchors, and differ in all other items."""
+        latent = self._latent
+        freed = ~anchors[latent.kept]
+        self._last = fit_for_eap(latent.blocks, self._model(freed), self._last)
+        return TraitFit(latent, self._last.at, self._last.fine_grid, freed, self._last.converged)
 
     def _model(self, freed: ItemMask) -> MMLModel:
-        # Under purification an anchor has differences too, held at zero, so that all rounds share
+        # Under purification an anchor has DIF parameters too, fixed at zero, so all rounds share
         # one compiled program. But not if a group left a middle category empty, since the model
         # would then close that category for the group.
-        responses = self._data.responses
+        responses = self._latent.responses
         has_gap = (responses.counts == 0) & responses.valid & responses.seen[..., None]
         has_room = freed | (self._purifies & ~has_gap[..., 1:-1].any(axis=(0, 2)))
         key = has_room.tobytes()
         if key not in self._models:
-            self._models[key] = _with_differences(self._data, has_room)
+            self._models[key] = _with_dif_parameters(self._latent, has_room)
         model = self._models[key]
         return model.constraining(model.dif_parameters(~freed), model.start)
 
 
-def _with_differences(data: LatentSample, items: ItemMask) -> MMLModel:
-    description = data.model_with_dif("both", data.expand_mask(items))
-    data.check_size(description.dif_coefficients.sum())
+def _with_dif_parameters(latent: LatentSample, items: ItemMask) -> MMLModel:
+    description = latent.model_with_dif("both", latent.expand_mask(items))
+    latent.check_size(description.dif_coefficients.sum())
     model = build_mml_model(description)
-    precision = np.where(model.dif_parameters(items), _DIFFERENCE_SD**-2, model.penalty.precision)
+    precision = np.where(model.dif_parameters(items), _DIF_SD**-2, model.penalty.precision)
     return dataclasses.replace(model, penalty=model.penalty._replace(precision=precision))
 
 
 def _as_scored(item: Item) -> Item:
-    """A multiple-choice item counts as right or wrong."""
+    """Return a multiple-choice item as right or wrong, and any other as it is."""
     return item.scored(item.points > 0) if item.is_keyed else item
 
 
 def of_one_group(
     sample: Sample, anchors: ItemMask, options: Options
 ) -> Float[np.ndarray, " people"]:
-    """Without groups, the anchors alone give the trait. It is NaN for those who answered none."""
+    """Return the EAPs of an ungrouped sample from the anchors, or NaN if none was answered."""
     places = np.flatnonzero(anchors)
     on_anchors = dataclasses.replace(
         sample,
@@ -173,4 +172,4 @@ def of_one_group(
         covariates=None,
     )
     fit = TraitEstimator(on_anchors, options).fit(anchors[places])
-    return np.where(on_anchors.answered_any(), fit.estimates(fit.data.blocks), np.nan)
+    return np.where(on_anchors.answered_any(), fit.estimates(fit.latent.blocks), np.nan)

@@ -1,7 +1,7 @@
-"""Data sets drawn from the trait's model, and tested as the real one was.
+"""Data sets drawn from the trait's model, for Type I error rates and simulated thresholds.
 
-A replica has the same people, with their groups, weights and missing answers. Each person's trait
-is drawn from their posterior, so the groups differ as they do in the data.
+A *replica* has the same people, with their groups, weights and missing answers, and is tested as
+the data were. Each person's trait is drawn from their posterior, so the groups differ as they do.
 """
 
 import collections
@@ -33,16 +33,16 @@ from jaxdif.runtime.progress import progress
 from jaxdif.stats.significance import monte_carlo_p_values, too_few_replicates
 
 _ANSWERS_AT_ONCE = 1 << 21
-"""The replicas that are scored and tested as one table hold about so many."""
+"""The rough number of answers in the replicas that are scored and tested as one table."""
 _TRAIT_VALUES = 512
-"""The curves are worked out once, at so many values, and each drawn trait takes the nearest."""
+"""The number of values at which the curves are computed. Each drawn trait takes the nearest."""
 _FAIR_TESTS = 150
-"""The replicas hold about so many. A rate of 5% is then found to within 1.8 points."""
+"""The rough number of fair tests in the replicas. It finds a rate of 5% to within 1.8 points."""
 _MOST_REPLICAS = 25
 _TOO_HIGH = 0.12
-"""Four of those standard errors above 5%."""
+"""The Type I error rate that earns a warning: four of those standard errors above 5%."""
 _MANY_ITEMS = 40
-"""So many give a smooth estimate, which needs no check."""
+"""The number of items from which the estimate is smooth, and needs no check."""
 _NOISE_OF_AN_ANCHOR = 1.5
 """With k anchors, a statistic's variance is about 1 + this / k. By simulation, from 1 to 5."""
 
@@ -57,10 +57,11 @@ _FEW_ANCHORS = Cause(
     weight=1,
     remedy="Or name more items in anchor (--anchor).",
 )
+
 _Evidence = dict[str, Float[np.ndarray, "items draws"]]
-"""Each of the `criteria.MEASURES`, with the sign that makes it rise with the DIF."""
+"""The draws of each of `nested.MEASURES`, with the sign that makes it rise with the DIF."""
 _DECIMALS = 1
-"""Of the trait in a draw. That leaves the regressions few cells, and hardly adds to its error."""
+"""The decimals of a drawn trait. So few leave the regressions few cells, and add little error."""
 
 
 def _test_replicas(
@@ -71,12 +72,12 @@ def _test_replicas(
     count: int,
     decimals: int = DECIMALS,
 ) -> ItemTests:
-    """The tests of ``count`` replicas in which the groups have these items, one after another.
+    """Return the tests of ``count`` replicas in which the groups have these items, stacked.
 
     The replicas are scored by the same items, to so many ``decimals``, and not calibrated anew.
     """
-    options = fit.data.options
-    model = dataclasses.replace(fit, at=fit.at._replace(items=items))
+    options = fit.latent.options
+    model = dataclasses.replace(fit, coefficients=fit.coefficients._replace(items=items))
     parts = []
     with progress("Null draws", count) as advance:
         for codes in _draws(fit, items, count):
@@ -90,25 +91,27 @@ def _test_replicas(
 def _draws(
     fit: TraitFit, items: ItemCoefficients, count: int
 ) -> Iterator[Int8[np.ndarray, "items replicas people"]]:
-    """The answers of some replicas at a time."""
-    data = fit.data
-    responses = data.responses
-    mean, sd = eap_estimates(data.blocks, fit.at, fit.grid).T
+    """Yield the replicas' answers, a batch at a time."""
+    latent = fit.latent
+    responses = latent.responses
+    mean, sd = eap_estimates(latent.blocks, fit.coefficients, fit.quadrature).T
     grid = np.linspace((mean - 4 * sd).min(), (mean + 4 * sd).max(), _TRAIT_VALUES)
-    at_most = np.exp(data.item_set.log_probabilities(items, grid)).cumsum(axis=-1)
+    at_most = np.exp(latent.item_set.log_probabilities(items, grid)).cumsum(axis=-1)
     highest = responses.valid.sum(axis=1) - 1
 
     # Each item has its own random stream, which the batches take up in turn.
-    seed = data.options.seed
-    of_traits = np.random.default_rng(seed)
-    of_items = [np.random.default_rng([seed, own]) for own in random_streams(list(data.names))]
-    batch = max(_ANSWERS_AT_ONCE // (len(mean) * len(of_items)), 1)
+    seed = latent.options.seed
+    trait_generator = np.random.default_rng(seed)
+    generators = [
+        np.random.default_rng([seed, stream]) for stream in random_streams(list(latent.names))
+    ]
+    batch = max(_ANSWERS_AT_ONCE // (len(mean) * len(generators)), 1)
     for first in range(0, count, batch):
         shape = min(batch, count - first), len(mean)
-        trait = mean + sd * of_traits.standard_normal(shape)
+        trait = mean + sd * trait_generator.standard_normal(shape)
         nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, trait)
-        codes = np.empty((len(of_items), *shape), np.int8)
-        for item, generator in enumerate(of_items):
+        codes = np.empty((len(generators), *shape), np.int8)
+        for item, generator in enumerate(generators):
             limits = at_most[responses.group, item, nearest, : highest[item]]
             answers = (generator.random(shape)[..., None] > limits).sum(axis=-1)
             codes[item] = np.where(responses.answers.codes[item] == MISSING, MISSING, answers)
@@ -121,11 +124,11 @@ def _as_samples(
     codes: Int8[np.ndarray, "items replicas people"],
     traits: Float[np.ndarray, "replicas people"],
 ) -> list[Sample]:
-    """An item that is not in the model is constant, and keeps its answers."""
+    """Return a sample for each replica. An item outside the model is constant, and is kept."""
     samples = []
     for replica, trait in enumerate(traits):
         items = list(sample.items)
-        for place, answers in zip(np.flatnonzero(fit.data.kept), codes[:, replica]):
+        for place, answers in zip(np.flatnonzero(fit.latent.kept), codes[:, replica]):
             items[place] = items[place]._replace(codes=answers)
         samples.append(dataclasses.replace(sample, items=items, match=trait))
     return samples
@@ -134,9 +137,9 @@ def _as_samples(
 def _as_one_sample(
     fit: TraitFit, codes: Int8[np.ndarray, "items replicas people"]
 ) -> BlockedResponses:
-    """The people of all replicas, to be scored in one pass."""
+    """Return the people of all replicas together, to be scored in one E step."""
     items, replicas, people = codes.shape
-    real = fit.data.responses
+    real = fit.latent.responses
     together = dataclasses.replace(
         real,
         answers=Answers(replicas * people, list(codes.reshape(items, -1))),
@@ -151,7 +154,7 @@ def _as_one_sample(
 def _tested_together(
     test: CellCountTest, options: Options, matching: Matching, samples: list[Sample]
 ) -> list[ItemTests]:
-    """The replicas whose tables have one shape are the rows of one table."""
+    """Test the replicas, stacking those whose tables have the same shape."""
     by_shape = collections.defaultdict(list)
     for sample in samples:
         _, cells = test.tabulate(sample, options, matching.scored)
@@ -162,27 +165,27 @@ def _tested_together(
 def type1_error_from_coarse_estimates(
     test: CellCountTest, last: Round, matching: Matching, fit: TraitFit
 ) -> Type1Error | None:
-    """The share of the anchors that is flagged in replicas of the data, if it is too high.
+    """Return the share of the anchors that is flagged in replicas of the data, if it is too high.
 
     Where some items have parameters by group, the same answers give each group another estimate. In
     a short test, a stratum then holds other patterns in each group, which looks like DIF.
     """
-    fair = fit.data.expand_mask(~fit.freed) & ~np.isnan(last.tests.p_or_nan)
+    fair = fit.latent.expand_mask(~fit.freed) & ~np.isnan(last.tests.p_or_nan)
     compares_strata = test.common_grid  # a regression smooths over them
     if not (compares_strata and fair.any()) or len(fit.freed) >= _MANY_ITEMS:
         return None
     count = min(padding.divide_up(_FAIR_TESTS, int(fair.sum())), _MOST_REPLICAS)
-    drawn = _test_replicas(test, matching, fit, fit.at.items, count)
+    drawn = _test_replicas(test, matching, fit, fit.coefficients.items, count)
     p_values = drawn.p_or_nan.reshape(count, -1)[:, fair]
     if np.mean(p_values < USUAL_LEVEL) < _TOO_HIGH:
         return None
-    alpha = fit.data.options.alpha
+    alpha = fit.latent.options.alpha
     return Type1Error(max(float(np.mean(p_values < alpha)), alpha), alpha, [_LUMPS])
 
 
 def type1_error_from_few_anchors(last: Round, fit: TraitFit) -> Type1Error | None:
-    """The rate among the other items, if the user named so few anchors that it is too high."""
-    options = fit.data.options
+    """Return the other items' Type I error rate, if too few named anchors make it too high."""
+    options = fit.latent.options
     flags_by_p = last.tests.count > 0 and last.tests.flags is None
     if options.anchor is None or 2 * fit.freed.sum() < len(fit.freed) or not flags_by_p:
         return None
@@ -201,9 +204,9 @@ def type1_error_from_few_anchors(last: Round, fit: TraitFit) -> Type1Error | Non
 
 @dataclasses.dataclass
 class SimulatedThresholds:
-    """Those of one analysis. They are drawn in the first round, and serve them all.
+    """Thresholds for the nested regressions, from replicas of the data without DIF.
 
-    ``deciding`` names the columns that can flag an item.
+    They are drawn in the first round, for all rounds. The ``deciding`` columns can flag an item.
     """
 
     deciding: list[str]
@@ -214,7 +217,7 @@ class SimulatedThresholds:
     def calibrated(
         self, test: CellCountTest, matching: Matching, fit: TraitFit, plain: Round
     ) -> Round:
-        """The round with its thresholds, and with the p-values that the draws give."""
+        """Return the round with its thresholds, and with the p-values that the draws give."""
         if self._drawn is None:
             self._drawn = self._draw(test, matching, fit)
         drawn = self._drawn
@@ -238,7 +241,7 @@ class SimulatedThresholds:
         return dataclasses.replace(plain, tests=tests)
 
     def _draw(self, test: CellCountTest, matching: Matching, fit: TraitFit) -> _Evidence:
-        without_dif = np.broadcast_to(fit.without_dif, fit.at.items.shape)
+        without_dif = np.broadcast_to(fit.without_dif, fit.coefficients.items.shape)
         tests = _test_replicas(test, matching, fit, without_dif, self.n_boot, _DECIMALS)
         drawn = {}
         for name in nested.MEASURES:
@@ -248,7 +251,7 @@ class SimulatedThresholds:
         return drawn
 
     def _threshold(self, evidence: Float[np.ndarray, "items draws"]) -> Float[np.ndarray, " items"]:
-        """The draw that an item must pass for (1 + draws as large) / (draws + 1) < alpha."""
+        """Return the draw that an item must pass for (1 + draws as large) / (draws + 1) < alpha."""
         rank = math.ceil(round(self.options.alpha * (self.n_boot + 1), 9)) - 1
         if rank < 1:
             return np.full(len(evidence), np.inf)
@@ -256,10 +259,10 @@ class SimulatedThresholds:
 
     def warnings(self, tests: ItemTests) -> list[str]:
         options = self.options
-        found = too_few_replicates(self.n_boot, tests.count, options.adjust, options.alpha)
+        warnings = too_few_replicates(self.n_boot, tests.count, options.adjust, options.alpha)
         if tests.columns["failed_draws"].any():
-            found.append(
+            warnings.append(
                 "Some draws gave no statistic (column failed_draws). They count as the most "
                 "extreme, which makes the thresholds stricter."
             )
-        return found
+        return warnings
