@@ -41,7 +41,7 @@ class CategoryWeights(NamedTuple):
 
     @classmethod
     def of(cls, points: Float[np.ndarray, "items categories"], curve: Curve) -> "CategoryWeights":
-        """Return the weights from ``points``, padded with NaN. For a binary item both curves agree."""
+        """Return the weights for NaN-padded ``points``. For a binary item both curves agree."""
         items, most = points.shape
         if curve == "score":
             return cls(np.nan_to_num(points)[..., None], np.ones((items, 1)))
