@@ -1,4 +1,4 @@
-"""The last release, taken from the repository's history, to race against in fresh processes."""
+"""A release, taken from the repository's history, to race against in fresh processes."""
 
 import compileall
 import contextlib
@@ -9,13 +9,14 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "f7bc97f"
+FIRST = "f7bc97f"
+LATEST = "59e3504"
 
 
 @contextlib.contextmanager
-def unpacked():
+def unpacked(commit):
     """A folder that holds the release's package, or None if the history is not at hand."""
-    archive = subprocess.run(["git", "archive", RELEASE, "jaxdif"], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit, "jaxdif"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         yield None
         return

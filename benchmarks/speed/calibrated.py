@@ -1,4 +1,4 @@
-"""null="irt" at 40,000 x 20 beside the release, in fresh processes that take turns."""
+"""null="irt" at 40,000 x 20 beside the first release, in fresh processes that take turns."""
 
 import json
 import tempfile
@@ -46,12 +46,12 @@ def race(name, files, old):
     for case, (ours, *theirs) in zip(CASES, np.median(rounds, axis=0).swapaxes(0, 1)):
         line(f"{name}: {case}", f"{clock(ours[0])}, processor {clock(ours[1])}")
         wall, processor = theirs[0] if theirs else (None, None)
-        versus(f"the release {release.RELEASE}", wall, ours[0])
+        versus(f"the release {release.FIRST}", wall, ours[0])
         versus("its processor time", processor, ours[1])
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder, release.unpacked() as old:
+    with tempfile.TemporaryDirectory() as folder, release.unpacked(release.FIRST) as old:
         files = written(folder)
         for name in ("logistic", "mantel_haenszel", "nonparametric"):
             race(name, files, old)
