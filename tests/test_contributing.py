@@ -22,7 +22,9 @@ def clone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clone")
     for name in ("jaxdif", "examples"):
         shutil.copytree(ROOT / name, folder / name)
-    (folder / "jaxdif" / "methods" / "cochran.py").write_text(NEW_FILE, encoding="utf-8")
+    (folder / "jaxdif" / "methods" / "observed" / "cochran.py").write_text(
+        NEW_FILE, encoding="utf-8"
+    )
     with open(folder / "jaxdif" / "__init__.pyi", "a", encoding="utf-8") as stub:
         stub.write(NEW_LINE)
     return folder
