@@ -22,9 +22,9 @@ def analyse(data):
 def study_beside_the_release():
     ours = float(release.output(release.ROOT, STUDY))
     line("study of 200 replications, 1,000 x 25", f"warm {clock(ours)}")
-    with release.unpacked() as old:
+    with release.unpacked(release.FIRST) as old:
         theirs = None if old is None else float(release.output(old, STUDY))
-    versus(f"the release {release.RELEASE}", theirs, ours)
+    versus(f"the release {release.FIRST}", theirs, ours)
 
 
 def main():
