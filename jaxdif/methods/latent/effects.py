@@ -12,19 +12,14 @@ from jaxdif.irt.model.coefficients import LOG_SD, MEAN, ItemSet
 from jaxdif.irt.model.description import CoefficientMask
 from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.model.traits import Distributions
-from jaxdif.methods._shared.conclusion import (
-    ByFocal,
-    SignedEffects,
-    adjust_contrasts,
-    make_contrasts,
-)
+from jaxdif.methods._shared import conclusion
+from jaxdif.methods._shared.conclusion import ByFocal, SignedEffects
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import status
 from jaxdif.stats.effects import DELTA, largest
 from jaxdif.stats.estimates import delta_errors, jacobian
-from jaxdif.stats.status import from_problems
 
 NODES = Quadrature(41, reach=5).nodes
 _END = 0.25
@@ -32,6 +27,9 @@ _END = 0.25
 _Chances = Inexact[np.ndarray, "items nodes categories"]
 PairCovariance = Float[np.ndarray, "items focal 2*coefficients 2*coefficients"]
 """Of an item's coefficients in the reference group, followed by those in a focal group."""
+GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
+_FIFTHS = np.array([-1.28, -0.52, 0, 0.52, 1.28])
+"""The median of each fifth of a standard normal trait."""
 
 
 class GroupCurves(NamedTuple):
@@ -228,12 +226,12 @@ def of_all_items(
     covariates = data.covariates[: effect.shape[1] - len(groups.names) + 1]
     of_covariates = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
     p_value = data.expand_to_all_items(p_value)
-    found = make_contrasts(
+    found = conclusion.make_contrasts(
         SignedEffects.on_ets_scales(
             data.expand_to_all_items(effect), data.expand_to_all_items(std_error), data.has_delta
         ),
         p_value=p_value,
-        p_adjusted=adjust_contrasts(p_value, data.options.adjust),
+        p_adjusted=conclusion.adjust_contrasts(p_value, data.options.adjust),
         answers=np.c_[answers[:, 1:], of_covariates],
         statuses=all_statuses,
     )
@@ -244,9 +242,8 @@ def _statuses(
     fit: LatentFit, anchors: Bool[np.ndarray, " all_items"] | None
 ) -> Shaped[np.ndarray, "items focal"]:
     data = fit.data
-    statuses = from_problems(
-        (status.SEPARATED if fit.is_identified else status.SINGULAR, diverged(fit))
-    )
+    cause = status.SEPARATED if fit.is_identified else status.SINGULAR
+    statuses = status.from_problems((cause, diverged(fit)))
     if anchors is not None:
         statuses[anchors[data.kept]] = status.ANCHOR
     if not fit.optimum.converged:
@@ -259,14 +256,6 @@ def as_fitted(fit: LatentFit) -> tuple[ByFocal, ByFocal]:
     """The effects and their standard errors, of a fit whose groups are on one scale."""
     found = pair_effects(GroupCurves.of(fit.data, fit.items, fit.trait_values))
     return found.value, found.std_error(paired(fit.item_covariance, len(fit.items)))
-
-
-# The size and the direction of DIF in a latent model.
-
-GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
-
-_FIFTHS = np.array([-1.28, -0.52, 0, 0.52, 1.28])
-"""The median of each fifth of a standard normal trait."""
 
 
 def favored_group(

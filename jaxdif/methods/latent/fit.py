@@ -34,6 +34,11 @@ UNDETERMINED_ERROR = 30.0
 """An item's coefficient with a larger standard error is not really estimated."""
 _UNDETERMINED_TRAIT_ERROR = 5.0
 """Likewise for a trait's mean or log SD."""
+_MOST_PLAIN = 6_500
+"""Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
+_CLUSTERS_AT_ONCE = 4096
+_MOST_EXCESS = 0.5
+"""In SDs of the statistic. It takes a test at 5% to about 12%."""
 
 
 class ItemTerms(NamedTuple):
@@ -177,10 +182,8 @@ class LatentFit:
     def undetermined(self) -> CoefficientMask:
         """The coefficients that run off, or that the data do not determine."""
         at_steepest = np.abs(self.items[..., SLOPE, None]) >= MOST_SLOPE
-        creeping = (self.optimum.still_moving[self.terms.place] & (self.terms.scale != 0)).any(
-            axis=0
-        )
-        return (self.item_errors > UNDETERMINED_ERROR) | at_steepest | creeping
+        is_moving = self.optimum.still_moving[self.terms.place] & (self.terms.scale != 0)
+        return (self.item_errors > UNDETERMINED_ERROR) | at_steepest | is_moving.any(axis=0)
 
     @property
     def undetermined_items(self) -> Bool[np.ndarray, " items"]:
@@ -196,14 +199,11 @@ class LatentFit:
 
     def warnings(self) -> list[str]:
         optimum = self.optimum
-        located = self.data.family.shape.start  # the weights of a shape have priors
+        errors = self.trait_errors[:, : self.data.family.shape.start]  # a shape has priors
         found = []
         if not optimum.converged:
             found.append("The fit did not converge, so there are no tests. Try a smaller model.")
-        if (
-            not self.is_identified
-            or (self.trait_errors[:, :located] > _UNDETERMINED_TRAIT_ERROR).any()
-        ):
+        if not self.is_identified or (errors > _UNDETERMINED_TRAIT_ERROR).any():
             where = listing(self.data.names[self.undetermined_items]) or "the trait's distribution"
             found.append(
                 "The information matrix is not positive definite, or barely so: the data do not "
@@ -236,13 +236,7 @@ def pending_fit(
     return PendingFit(task, lambda optimum: finish(LatentFit(data, optimum)))
 
 
-# The covariance of a latent fit under sampling weights, clusters or replicate weights.
-
-_MOST_PLAIN = 6_500
-"""Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
-_CLUSTERS_AT_ONCE = 4096
-_MOST_EXCESS = 0.5
-"""In SDs of the statistic. It takes a test at 5% to about 12%."""
+# The sandwich covariance, under sampling weights, clusters or replicate weights
 
 
 def _sandwich_covariance(

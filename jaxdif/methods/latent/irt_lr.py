@@ -12,30 +12,17 @@ from jaxdif.errors import InputError
 from jaxdif.irt.mml import fit
 from jaxdif.irt.mml.model import MMLModel, build_mml_model
 from jaxdif.irt.model.description import CoefficientMask
-from jaxdif.methods._shared import rows
+from jaxdif.methods._shared import latent_sample, rows
 from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import ByFocal
 from jaxdif.methods._shared.item_tests import ItemTests
-from jaxdif.methods._shared.latent_sample import (
-    NO_SCORE,
-    SAME_TRAIT,
-    LatentDIF,
-    LatentSample,
-    load_latent_sample,
-)
+from jaxdif.methods._shared.latent_sample import LatentDIF, LatentSample, load_latent_sample
 from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
 from jaxdif.methods._shared.public import method
 from jaxdif.methods.latent import conclusion, effects
 from jaxdif.methods.latent.anchored_impact import anchored_impact
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result
-from jaxdif.methods.latent.effects import (
-    GAMMA,
-    as_fitted,
-    favored_group,
-    lacks_category,
-    latent_contrasts,
-)
 from jaxdif.methods.latent.fit import LatentFit, pending_fit
 from jaxdif.methods.latent.result import LatentResult
 from jaxdif.results.contrasts import Contrasts
@@ -47,12 +34,12 @@ from jaxdif.stats.significance import design_p_value
 IRT_LR = Description(
     name="irt_lr",
     title="IRT likelihood ratio DIF",
-    effect=GAMMA,
+    effect=effects.GAMMA,
     explanation=(
-        f"{SAME_TRAIT}. The anchor items are trusted to be fair, and each other item is tested "
-        "against them."
+        f"{latent_sample.SAME_TRAIT}. The anchor items are trusted to be fair, and each other "
+        "item is tested against them."
     ),
-    refuses=(*NO_SCORE, "purify"),
+    refuses=(*latent_sample.NO_SCORE, "purify"),
 )
 
 
@@ -110,9 +97,6 @@ def irt_lr(
     return _set_up(call, latent, anchors, dif)
 
 
-# The IRT likelihood ratio test: one full model, and a null model for each tested item.
-
-
 def _set_up(
     call: Call, data: LatentSample, anchors: np.ndarray, dif: str
 ) -> PendingFit[LatentResult]:
@@ -124,9 +108,8 @@ def _set_up(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
     data.check_size(own.sum(), refits=own.any(axis=(0, 2)).sum())
-    return pending_fit(
-        data, build_mml_model(description), functools.partial(_finish, call, own, anchors)
-    )
+    finish = functools.partial(_finish, call, own, anchors)
+    return pending_fit(data, build_mml_model(description), finish)
 
 
 class _Null(NamedTuple):
@@ -154,7 +137,7 @@ def _finish(call: Call, own: CoefficientMask, anchors: np.ndarray, full: LatentF
         df=by_item(df),
         p_value=by_item(design_p_value(statistic, df, data.sample.design.df)),
         effect=effects.largest_gamma(full, own),
-        favors=favored_group(data, full.items, full.trait_values),
+        favors=effects.favored_group(data, full.items, full.trait_values),
         columns={
             "loglik": np.full(own.shape[1], optimum.loglik),
             "loglik_null": by_item(loglik_null),
@@ -194,7 +177,7 @@ def _contrasts(
     full: LatentFit, own: CoefficientMask, anchors: np.ndarray, p_value: Float[np.ndarray, " items"]
 ) -> Contrasts:
     by_focal = p_value[:, None] if len(own) == 2 else _p_by_focal(full, own)
-    return latent_contrasts(full, *as_fitted(full), by_focal, anchors)
+    return effects.latent_contrasts(full, *effects.as_fitted(full), by_focal, anchors)
 
 
 def _p_by_focal(full: LatentFit, own: CoefficientMask) -> ByFocal:
@@ -226,7 +209,7 @@ def _held(full: LatentFit, own: CoefficientMask, null: _Null) -> Int[np.ndarray,
 def _null_model(full: LatentFit, own: CoefficientMask, null: _Null) -> MMLModel:
     data = full.data
     # Empty categories tie a graded item's intercepts in one way with DIF, and in another without.
-    if null.is_wild or lacks_category(data)[:, null.item].any():
+    if null.is_wild or effects.lacks_category(data)[:, null.item].any():
         description = full.optimum.model.description
         intercepts = description.design.intercepts.copy()
         intercepts[null.groups, null.item] = False

@@ -19,20 +19,15 @@ from jaxdif.irt.mml.fit import MMLFit, refit
 from jaxdif.irt.mml.model import MMLModel, build_mml_model
 from jaxdif.irt.model.description import CoefficientMask
 from jaxdif.irt.model.quadrature import Quadrature
+from jaxdif.methods._shared import latent_sample
 from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.item_tests import ItemTests
-from jaxdif.methods._shared.latent_sample import (
-    NO_SCORE,
-    SAME_TRAIT,
-    LatentSample,
-    load_latent_sample,
-)
+from jaxdif.methods._shared.latent_sample import SAME_TRAIT, LatentSample, load_latent_sample
 from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
 from jaxdif.methods._shared.public import method
 from jaxdif.methods.latent import conclusion, effects
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result
-from jaxdif.methods.latent.effects import GAMMA, as_fitted, favored_group, latent_contrasts
 from jaxdif.methods.latent.fit import ItemTerms, LatentFit, pending_fit
 from jaxdif.methods.latent.result import Diagnostics, LatentResult
 from jaxdif.results.contrasts import Contrasts
@@ -43,10 +38,12 @@ from jaxdif.stats.effects import bic
 LASSO = Description(
     name="lasso",
     title="Lasso DIF",
-    effect=GAMMA,
+    effect=effects.GAMMA,
     explanation=f"{SAME_TRAIT}. It selects the fewest items whose differences explain the data.",
-    refuses=(*NO_SCORE, "purify", "adjust", "alpha", "weights", "cluster"),
+    refuses=(*latent_sample.NO_SCORE, "purify", "adjust", "alpha", "weights", "cluster"),
 )
+_LAST_PENALTY = 0.02
+"""As a share of the smallest penalty that leaves no DIF."""
 
 
 @method(LASSO)
@@ -102,12 +99,6 @@ def lasso(
     return _set_up(call.described(title=title), latent, anchors, n_penalties)
 
 
-# The lasso path of the DIF effects, and the choice among its models by BIC.
-
-_LAST_PENALTY = 0.02
-"""As a share of the smallest penalty that leaves no DIF."""
-
-
 class _SplitModel(NamedTuple):
     """The model, and where each effect's two parts lie among its parameters."""
 
@@ -142,9 +133,8 @@ def _set_up(
     _, positive, negative = ItemTerms.of(model).place
     split = _SplitModel(model, positive[own], negative[own])
     without_dif = model.constraining(split.is_part, model.start)
-    return pending_fit(
-        data, without_dif, functools.partial(_finish, call, own, anchors, split, n_penalties)
-    )
+    finish = functools.partial(_finish, call, own, anchors, split, n_penalties)
+    return pending_fit(data, without_dif, finish)
 
 
 def _finish(
@@ -168,7 +158,7 @@ def _finish(
         statistic=(shows_dif * path.penalties[:, None]).max(axis=0),
         flags=shows_dif[best],
         effect=effects.largest_gamma(selected, active[best]),
-        favors=favored_group(data, selected.items, selected.trait_values),
+        favors=effects.favored_group(data, selected.items, selected.trait_values),
     )
     statuses = data.statuses((status.ANCHOR, anchors[data.kept]), *selected.troubles)
 
@@ -198,8 +188,8 @@ def _contrasts(
     selected: LatentFit, is_active: Bool[np.ndarray, "items focal"], anchors: np.ndarray
 ) -> Contrasts:
     """An effect that was not selected is zero by decree, and so has no standard error."""
-    effect, std_error = as_fitted(selected)
-    return latent_contrasts(
+    effect, std_error = effects.as_fitted(selected)
+    return effects.latent_contrasts(
         selected,
         effect=np.where(is_active, effect, 0),
         std_error=np.where(is_active, std_error, np.nan),
@@ -213,6 +203,7 @@ def _follow(
 ) -> _Path:
     """Lower the penalty step by step, each fit starting from the last."""
     model = split.model
+    quadrature = without_dif.quadrature
     # An effect stays at zero for as long as the penalty outweighs its gradient.
     first_penalty = np.abs(without_dif.gradient()[split.is_part]).max(initial=1e-6)
     penalties = first_penalty * np.geomspace(1, _LAST_PENALTY, n_penalties)
@@ -224,7 +215,7 @@ def _follow(
         advance(1)
         penalty = model.penalty._replace(cost=cost * split.is_part)
         step = dataclasses.replace(model, start=points[-1], penalty=penalty)
-        fit = refit(without_dif.data, [step], without_dif.quadrature)
+        fit = refit(without_dif.data, [step], quadrature)
         points.append(fit.parameters[0])
         logliks.append(float(fit.loglik[0]))
         converged &= bool(fit.converged[0])
@@ -232,9 +223,7 @@ def _follow(
     parameters = np.array(points)
     parameters[:, split.positive] -= parameters[:, split.negative]
     active = np.abs(parameters[:, split.positive]) > 1e-8
-    return _Path(
-        penalties, parameters, active, np.array(logliks), without_dif.quadrature, converged
-    )
+    return _Path(penalties, parameters, active, np.array(logliks), quadrature, converged)
 
 
 def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.ndarray, LatentFit]:

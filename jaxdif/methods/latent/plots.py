@@ -27,14 +27,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Plots of the results that flag no items: links, calibrations, covariate models and studies.
-
 _MOST_NAMED_ITEMS = 60
 """A calibration's points lie far apart, so the items of a usual test can all be named."""
 _TRAIT_SDS = 3.5
 _TRAIT_POINTS = 200
 _MOST_GROUPS_INSIDE = 5
 """A longer legend would hide the curves."""
+_LARGEST_ERROR = 10
+"""An interval with a larger standard error says nothing, and would squeeze all the others."""
+_ROW_FILL = 0.6
+"""The part of an item's row over which the intervals of its steps are spread."""
+MOST_FOCAL = 3
+"""With the reference, each then has a line style of its own."""
+_CURVE_POINTS = 61
+_LEVEL = 0.95
+_RANGES_A_POINT = 3
+"""The observed ranges are joined, so that a point of a small group is more than noise."""
+_SMALLEST_POINT = 6
+_POINT_GROWTH = 40
+_MOST_TICKS = 12
 
 
 def plot_parameters(figure: Figure, result: Calibration) -> None:
@@ -60,12 +71,6 @@ def plot_traits(figure: Figure, trait: Trait) -> None:
         entries.append((line, name))
     style.legend(axes, entries, beside=len(entries) > _MOST_GROUPS_INSIDE)
     axes.set(xlabel="trait θ", ylabel="density", title="The trait in each group", ylim=(0, None))
-
-
-_LARGEST_ERROR = 10
-"""An interval with a larger standard error says nothing, and would squeeze all the others."""
-_ROW_FILL = 0.6
-"""The part of an item's row over which the intervals of its steps are spread."""
 
 
 def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> None:
@@ -118,19 +123,6 @@ def plot_profile(figure: Figure, result: LatentResult) -> None:
             ylabel="total DIF, h(c)",
             title=f"Identification for {label(group)}",
         )
-
-
-# An item's mean score along the trait, in a few groups. A panel can read it for ratings too.
-
-MOST_FOCAL = 3
-"""With the reference, each then has a line style of its own."""
-_CURVE_POINTS = 61
-_LEVEL = 0.95
-_RANGES_A_POINT = 3
-"""The observed ranges are joined, so that a point of a small group is more than noise."""
-_SMALLEST_POINT = 6
-_POINT_GROWTH = 40
-_MOST_TICKS = 12
 
 
 def plot_score_test_curves(figure: Figure, result: LatentResult, items: Names | None) -> None:

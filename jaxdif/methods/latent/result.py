@@ -17,26 +17,16 @@ from jaxdif.methods.impact.result import Impact, Remedies, read_impact, write_im
 from jaxdif.results import text
 from jaxdif.results.about import About
 from jaxdif.results.base import CoefficientRows, Lazy
+from jaxdif.results.curves import regression
 from jaxdif.results.curves.base import Curves
-from jaxdif.results.curves.regression import (
-    CoefficientFunction,
-    RegressionCurves,
-    Term,
-    difficulty,
-    entry,
-)
+from jaxdif.results.curves.regression import CoefficientFunction, RegressionCurves, Term
 from jaxdif.results.dif import DIFResult
+from jaxdif.results.records import parts
 from jaxdif.results.records.format2 import Record
-from jaxdif.results.records.parts import (
-    read_coefficients,
-    read_dif,
-    read_trait,
-    write_coefficients,
-    write_dif,
-    write_trait,
-)
 from jaxdif.results.trait import HasTrait, Trait
 from jaxdif.stats.estimates import percentile_interval
+
+_DRAWN_COLUMNS = ("item", "parameter", "group", "category", "estimate", "std_error")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,23 +98,23 @@ class LatentCurves(RegressionCurves):
         return ItemSet.of(models, self.has_category, len(self.covariates))
 
     def probabilities(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return np.exp(self.item_set.log_probabilities(coefficients.swapaxes(0, 1), x)).swapaxes(
-            0, 1
-        )
+        logs = self.item_set.log_probabilities(coefficients.swapaxes(0, 1), x)
+        return np.exp(logs).swapaxes(0, 1)
 
     def terms(self, irt: bool) -> Iterator[Term]:
         if irt:
-            yield Term("a", "a_dif", entry(0), [0])
+            yield Term("a", "a_dif", regression.entry(SLOPE), [SLOPE])
         else:
-            yield Term("a", None, entry(0), [0])
-            yield Term(None, "zeta", _log_slope, [0])
+            yield Term("a", None, regression.entry(SLOPE), [SLOPE])
+            yield Term(None, "zeta", _log_slope, [SLOPE])
         categories = self.item_set.family.categories
         for step in range(1, categories):
             category = step if categories > 2 else None
             if irt:
-                yield Term("b", "b_dif", difficulty(entry(step), 0), [step, 0], category)
+                difficulty = regression.difficulty(regression.entry(step), SLOPE)
+                yield Term("b", "b_dif", difficulty, [step, SLOPE], category)
             else:
-                yield Term("d", "gamma", entry(step), [step], category)
+                yield Term("d", "gamma", regression.entry(step), [step], category)
         if self.asymptotes:
             for place, name in enumerate("cu", self.item_set.family.ends.start):
                 yield Term(name, None, _asymptote(place), [place], probability=True)
@@ -217,7 +207,7 @@ def _copy_of(table: pd.DataFrame | None, accessor: str, method: str) -> pd.DataF
 
 def write_latent_curves(curves: Curves, record: Record) -> None:
     assert isinstance(curves, LatentCurves)
-    write_coefficients(curves, record)
+    parts.write_coefficients(curves, record)
     record.values["curves"] = "latent"
     record.values["asymptotes"] = curves.asymptotes
     record.values["covariates"] = curves.covariates
@@ -226,19 +216,12 @@ def write_latent_curves(curves: Curves, record: Record) -> None:
     if curves.models is not None:
         record.values["item_models"] = curves.models
     if curves.drawn is not None:
-        record.tables["effects"] = {
-            "item": curves.drawn.item,
-            "parameter": curves.drawn.parameter,
-            "group": curves.drawn.group,
-            "category": curves.drawn.category,
-            "estimate": curves.drawn.estimate,
-            "std_error": curves.drawn.std_error,
-        }
+        record.tables["effects"] = {name: getattr(curves.drawn, name) for name in _DRAWN_COLUMNS}
         record.arrays["effects_quantiles"] = curves.drawn.quantiles
 
 
 def read_latent_curves(record: Record) -> LatentCurves:
-    common = read_coefficients(record)
+    common = parts.read_coefficients(record)
     return LatentCurves(
         common.coefficients,
         common.covariance,
@@ -266,17 +249,12 @@ def _read_effects(record: Record) -> DrawnEffects:
 
 
 def write_latent(result: LatentResult) -> Record:
-    record = write_dif(result, write_latent_curves)
+    record = parts.write_dif(result, write_latent_curves)
     record.kind = "latent"
     record.values["loglik"] = result.loglik
-    write_trait(result._trait, record)
+    parts.write_trait(result._trait, record)
     write_impact(result._impact, record)
-    diagnostics = {
-        "profile": result._diagnostics.profile,
-        "identification": result._diagnostics.identification,
-        "path": result._diagnostics.path,
-    }
-    for name, frame in diagnostics.items():
+    for name, frame in vars(result._diagnostics).items():
         if frame is not None:
             record.tables[name] = frame.to_dict("list")
     return record
@@ -287,9 +265,9 @@ def read_latent(record: Record) -> LatentResult:
         return pd.DataFrame(record.lists(name)) if name in record.tables else None
 
     return LatentResult(
-        **vars(read_dif(record, read_latent_curves)),
+        **vars(parts.read_dif(record, read_latent_curves)),
         loglik=record.values["loglik"],
-        _trait=read_trait(record),
+        _trait=parts.read_trait(record),
         _impact=read_impact(record),
         _diagnostics=Diagnostics(optional("profile"), optional("identification"), optional("path")),
     )

@@ -27,16 +27,7 @@ from jaxdif.methods._shared.options import Call, Description, SharedKeywords, ch
 from jaxdif.methods._shared.public import method
 from jaxdif.methods.latent.anchored_impact import anchored_impact
 from jaxdif.methods.latent.calibration import fixed
-from jaxdif.methods.latent.calibration.fixed import (
-    Bank,
-    BankCodedSample,
-    Places,
-    code_as_in_bank,
-    known_coefficients,
-    places_table,
-    read_bank,
-    without_bank,
-)
+from jaxdif.methods.latent.calibration.fixed import Bank, BankCodedSample, Places, read_bank
 from jaxdif.methods.latent.calibration.result import Calibration, JointCovariance
 from jaxdif.methods.latent.conclusion import ReportedModel
 from jaxdif.methods.latent.fit import LatentFit, pending_fit
@@ -119,13 +110,10 @@ def calibrate(
     return _set_up(call, gathered, wanted, dif, known)
 
 
-# Calibrate items, some of which may be known already.
-
-
 def _set_up(
     call: Call, sample: Sample, wanted: ModelSpec, dif: str, bank: Bank | None
 ) -> PendingFit[Calibration]:
-    matched = without_bank(sample) if bank is None else code_as_in_bank(sample, bank)
+    matched = fixed.without_bank(sample) if bank is None else fixed.code_as_in_bank(sample, bank)
     known = {place: item for place, item in enumerate(matched.known) if item is not None}
     known_models = fixed.known_models(sample, wanted, known)
     data = latent_sample(matched.sample, wanted, call.options, known_models)
@@ -141,7 +129,7 @@ def _set_up(
     else:  # the fixed items set the scale of every group
         traits, about_traits = _borrowed_traits(sample, bank)
         notes += about_traits
-        items = known_coefficients(data, matched.known)
+        items = fixed.known_coefficients(data, matched.known)
         description = dataclasses.replace(description, fixed_items=items, fixed_traits=traits)
     model = build_mml_model(description)
     call = call.described(title=f"{call.description.title}: {data.title}")
@@ -163,7 +151,7 @@ def _finish(call: Call, matched: BankCodedSample, notes: list[str], fit: LatentF
     fixed_items = [name for name, known in zip(sample.names, matched.known) if known is not None]
     call = dataclasses.replace(call, arguments=call.arguments | {"fixed": fixed_items or None})
     reported = ReportedModel.as_fitted(fit)
-    places = places_table(matched.places, data.family.categories)
+    places = fixed.places_table(matched.places, data.family.categories)
     has_dif = fit.terms.scale[1:].any()
     return Calibration(
         _about=record_analysis(call, data.sample, warnings=warnings, notes=fit.notes() + notes),
@@ -195,11 +183,9 @@ def _borrowed_traits(sample: Sample, bank: Bank) -> tuple[Float[np.ndarray, "gro
 
 
 def _about_unused_categories(data: LatentSample, places: list[Places]) -> list[str]:
-    if data.family.categories == 2:
-        return []
     lack_one = np.array([len(own) > 0 and own[-1] >= len(own) for own in places])
     names = data.names[lack_one[data.kept]]
-    if not len(names):
+    if data.family.categories == 2 or not len(names):
         return []
     return [
         f"A lower category of {listing(names)} was not used. Each step keeps the number of the "

@@ -15,6 +15,7 @@ from jaxdif.data.labels import MISSING
 from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, listing, plain
 from jaxdif.irt.mml.model import MOST_SLOPE
+from jaxdif.irt.model.coefficients import SLOPE
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS, ItemModel
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods._shared.model_spec import AUTO, ModelSpec
@@ -23,11 +24,16 @@ from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.methods.latent.fit import UNDETERMINED_ERROR
 from jaxdif.results.base import about_of
 
+_WHAT = "a fixed parameter"
+"""What an error calls an entry of the table."""
 _ASYMPTOTES = {"c": 0.0, "u": 1.0}
 """Each one's column, and its value in a model without it."""
 _WITH_ASYMPTOTES = ("2PL", "3PL", "4PL")
 _LARGEST_LOGIT = 40
 """An asymptote of exactly 0 or 1, to rounding."""
+Places = Int[np.ndarray, " categories"]
+"""Each category's place on the scale, from 0. A step has the number of the place it leads to."""
+Points = Float[np.ndarray, " categories"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,9 +80,8 @@ class Bank:
         if self.source is None:
             return []
         is_shared = self.source._curves.coefficients.value.shared[:, 0].min(axis=1)
-        by_group = {
-            str(name) for name, own in zip(about_of(self.source).items, is_shared) if not own
-        }
+        items = about_of(self.source).items
+        by_group = {str(item) for item, shared in zip(items, is_shared) if not shared}
         return [name for name in names if str(name) in by_group]
 
     def trait_of(self, group: Label) -> tuple[float, float]:
@@ -101,9 +106,9 @@ def read_bank(fixed: Calibration | Frame, wanted: ModelSpec) -> Bank:
         raise InputError(f"fixed lists {listing(repeated)} more than once.")
 
     is_rasch = isinstance(wanted.model, str) and wanted.model == "Rasch"
-    slopes = _column(frame, "a", 1.0 if is_rasch else np.nan)
-    difficulties = parameter_tables.by_step(frame, "b", "a fixed parameter")
-    intercepts = parameter_tables.by_step(frame, "d", "a fixed parameter")
+    slopes = parameter_tables.column(frame, "a", _WHAT, 1.0 if is_rasch else np.nan)
+    difficulties = parameter_tables.by_step(frame, "b", _WHAT)
+    intercepts = parameter_tables.by_step(frame, "d", _WHAT)
     listed = ~np.isnan(difficulties) | ~np.isnan(intercepts)
     has_ratings = listed[:, 1:].any(axis=1)
     calibrated_with = parameter_tables.models(fixed, frame)
@@ -118,9 +123,8 @@ def read_bank(fixed: Calibration | Frame, wanted: ModelSpec) -> Bank:
     asymptotes = _asymptotes(frame, says_all=source is not None)
     is_sound = _are_sound(frame, slopes)
 
-    categories = (
-        {} if source is None else dict(zip(about_of(source).items, about_of(source).categories))
-    )
+    about = None if source is None else about_of(source)
+    categories = {} if about is None else dict(zip(about.items, about.categories))
     items = {}
     for row in np.flatnonzero(listed.any(axis=1)):
         name = frame.index[row]
@@ -180,15 +184,11 @@ def _check_model(name: Label, item: KnownItem, model: ItemModel) -> None:
         )
 
 
-def _column(frame: pd.DataFrame, name: str, default: float = np.nan) -> np.ndarray:
-    return parameter_tables.column(frame, name, "a fixed parameter", default)
-
-
 def _asymptotes(frame: pd.DataFrame, *, says_all: bool) -> Float[np.ndarray, "items 2"]:
     """The logits of c and u. A calibration without one had none; a table just does not say."""
     columns = []
     for name, absent in _ASYMPTOTES.items():
-        values = _column(frame, name)
+        values = parameter_tables.column(frame, name, _WHAT)
         if says_all:
             values = np.nan_to_num(values, nan=absent)
         if ((values < 0) | (values > 1)).any():
@@ -214,19 +214,14 @@ def known_coefficients(
     for row, item in zip(values, known):
         if item is None:
             continue
-        row[0] = item.slope
+        row[SLOPE] = item.slope
         row[1 : 1 + len(item.steps)] = list(item.steps.values())
         if family.asymptotes:
             row[family.ends] = item.asymptotes
     return values[data.kept]
 
 
-# Where a rating's categories lie on its scale, so that an unused one shifts no step's number.
-
-Places = Int[np.ndarray, " categories"]
-"""Each category's place on the scale, from 0. A step has the number of the place it leads to."""
-
-Points = Float[np.ndarray, " categories"]
+# Where a rating's categories lie on its scale, so that an unused one shifts no step's number
 
 
 def rating_scales(items: list[Item]) -> list[Points]:
@@ -265,7 +260,7 @@ def places_table(by_item: list[Places], categories: int) -> Int[np.ndarray, "ite
     return rows
 
 
-# Match a new sample's answers to the categories of known items, which it need not all use.
+# Matching a new sample's answers to the known items' categories, which it need not all use
 
 
 class BankCodedSample(NamedTuple):

@@ -15,6 +15,12 @@ from jaxdif.irt.model.items import MODELS
 from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.results.base import about_of
 
+_MOST_ERROR_RATIO = 8.0
+"""To the median error. The weak items of sound admission tests and questionnaires reach 7."""
+_LEAST_SLOPE_Z = 1.5
+"""A slope within so many errors of zero could as well have the other sign."""
+CAUSE = "a slope near zero, or nearly everyone giving one answer, leaves the difficulty too vague"
+
 
 def by_item(given: Calibration | Frame) -> pd.DataFrame:
     """The table, indexed by its column ``item`` if it has one."""
@@ -26,9 +32,8 @@ def models(given: Calibration | Frame, frame: pd.DataFrame) -> list[str | None]:
     """The model of each row of ``frame``, which is `by_item` of what was given, if that tells."""
     if "model" in frame:
         return [name if name in MODELS else None for name in frame["model"]]
-    return [about_of(given).options["model"] if isinstance(given, Calibration) else None] * len(
-        frame
-    )
+    model = about_of(given).options["model"] if isinstance(given, Calibration) else None
+    return [model] * len(frame)
 
 
 def column(frame: pd.DataFrame, name: str, what: str, default: float = np.nan) -> np.ndarray:
@@ -47,16 +52,6 @@ def by_step(frame: pd.DataFrame, stem: str, what: str) -> Float[np.ndarray, "ite
             values[:, step - 1] = column(frame, f"{stem}{step}", what)
     values[:, 0] = np.where(np.isnan(values[:, 0]), column(frame, stem, what), values[:, 0])
     return values
-
-
-# Which difficulties are too vague to link scales by.
-
-_MOST_ERROR_RATIO = 8.0
-"""To the median error. The weak items of sound admission tests and questionnaires reach 7."""
-_LEAST_SLOPE_Z = 1.5
-"""A slope within so many errors of zero could as well have the other sign."""
-
-CAUSE = "a slope near zero, or nearly everyone giving one answer, leaves the difficulty too vague"
 
 
 def imprecise_difficulties(

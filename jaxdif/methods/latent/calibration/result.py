@@ -146,9 +146,8 @@ class Calibration(ScoreImpact, HasTrait):
 
         table = {name: parameters[name].value for name in names}
         for name in names:
-            table[f"se_{name}"] = error_from_variance(
-                covariance(parameters[name], parameters[name])
-            )
+            variance = covariance(parameters[name], parameters[name])
+            table[f"se_{name}"] = error_from_variance(variance)
         if "b" in parameters:
             table["cov_ab"] = covariance(parameters["a"], parameters["b"])
         models = {} if self._curves.models is None else {"model": self._curves.models}

@@ -13,13 +13,14 @@ from jaxdif.errors import InputError, listing
 from jaxdif.irt.model.coefficients import SLOPE, ItemSet
 from jaxdif.irt.model.items import MODELS
 from jaxdif.methods._shared.conclusion import ByFocal
-from jaxdif.methods.latent.calibration import parameter_tables
-from jaxdif.methods.latent.calibration.parameter_tables import imprecise_difficulties
+from jaxdif.methods.latent.calibration.parameter_tables import CAUSE, imprecise_difficulties
 from jaxdif.methods.latent.effects import GroupCurves, PairCovariance, PairEffects
 from jaxdif.methods.latent.fit import ItemCoefficients
 from jaxdif.stats.estimates import error_from_variance, propagate, standard_errors
 
 ByStep = Bool[np.ndarray, "items groups steps"]
+Covary = Callable[[ItemCoefficients], ItemCoefficients]
+"""From the weights of a sum of all linked coefficients, to each one's covariance with that sum."""
 
 
 def without_asymptotes(
@@ -59,14 +60,18 @@ class GroupParameters:
         """Sound in the group and in the reference."""
         return self.sound & self.sound[:, :1]
 
+    @property
+    def slopes(self) -> Float[np.ndarray, "items groups"]:
+        return np.where(self.sound.any(axis=2), self.values[..., SLOPE], np.nan)
+
     @functools.cached_property
     def vague(self) -> ByStep:
         """The comparable steps that would spoil a link."""
         errors = standard_errors(self.covariances)
-        slopes = np.where(self.sound.any(axis=2), self.values[..., SLOPE], np.nan)
+        slopes = self.slopes
         step_errors = np.where(self.sound, errors[..., 1:], np.nan)
         by_group = [
-            imprecise_difficulties(slopes[:, group], errors[:, group, 0], step_errors[:, group])
+            imprecise_difficulties(slopes[:, group], errors[:, group, SLOPE], step_errors[:, group])
             for group in range(slopes.shape[1])
         ]
         own = np.stack(by_group, axis=1)
@@ -91,8 +96,8 @@ class Link(NamedTuple):
     def maps(self, size: int, steps: slice) -> Float[np.ndarray, "groups size size"]:
         """a θ + d is (a / stretch) θ' + d - a shift / stretch, in the linked trait θ'."""
         maps = np.tile(np.eye(size), (len(self.shift), 1, 1))
-        maps[:, 0, 0] = 1 / self.stretch
-        maps[:, steps, 0] = (-self.shift / self.stretch)[:, None]
+        maps[:, SLOPE, SLOPE] = 1 / self.stretch
+        maps[:, steps, SLOPE] = (-self.shift / self.stretch)[:, None]
         return maps
 
 
@@ -101,7 +106,7 @@ def link(given: GroupParameters, anchors: np.ndarray) -> Link:
     used = given.comparable & ~given.vague & anchors[:, None, None]
     if used.any(axis=2).sum(axis=0).min() < 2:
         vague = given.vague_names(anchors)
-        reason = f" In {listing(vague)}, {parameter_tables.CAUSE}." if vague else ""
+        reason = f" In {listing(vague)}, {CAUSE}." if vague else ""
         raise InputError(
             f"Linking needs two or more anchor items with finite estimates in each group.{reason} "
             "Add anchor items."
@@ -110,9 +115,7 @@ def link(given: GroupParameters, anchors: np.ndarray) -> Link:
     in_group = np.where(used, given.values[..., 1:], np.nan)
     over_steps = (0, 2)
     if given.has_one_slope:
-        slopes = np.nanmean(
-            np.where(given.sound.any(axis=2), given.values[..., SLOPE], np.nan), axis=0
-        )
+        slopes = np.nanmean(given.slopes, axis=0)
         stretch = slopes / slopes[0]
     else:
         stretch = np.nanstd(in_reference, over_steps) / np.nanstd(in_group, over_steps)
@@ -128,7 +131,7 @@ def link(given: GroupParameters, anchors: np.ndarray) -> Link:
 def on_reference_scale(given: GroupParameters, link: Link) -> tuple[np.ndarray, np.ndarray]:
     """a / stretch and shift + stretch b, with their covariances."""
     factor = np.tile(link.stretch[:, None], given.values.shape[-1])
-    factor[:, 0] = 1 / link.stretch
+    factor[:, SLOPE] = 1 / link.stretch
     values = given.values * factor
     values[..., 1:] += link.shift[:, None]
     return values, given.covariances * factor[:, :, None] * factor[:, None]
@@ -142,12 +145,6 @@ def with_intercepts(values: np.ndarray, covariances: np.ndarray) -> tuple[np.nda
     jacobian[..., 1:, 0] = -values[..., 1:]
     changed = np.concatenate([slope, -slope * values[..., 1:]], axis=-1)
     return changed, propagate(jacobian, covariances)
-
-
-# The standard errors of effects between linked groups. They include the link's own error.
-
-Covary = Callable[[ItemCoefficients], ItemCoefficients]
-"""From the weights of a sum of all linked coefficients, to each one's covariance with that sum."""
 
 
 def errors_with_link(
@@ -172,7 +169,7 @@ def errors_with_link(
         in_focal = gradient[:, curves.item_set.family.size :]
         slope = curves.items[focal, :, SLOPE]
         by_shift = -slope * in_focal[:, steps].sum(axis=1)
-        response = np.stack([by_shift, -slope * in_focal[:, 0] - centre * by_shift])
+        response = np.stack([by_shift, -slope * in_focal[:, SLOPE] - centre * by_shift])
 
         with_coefficients = np.stack([covary(weights) for weights in gradients])
         of_link = np.einsum("lgjk,mgjk->lm", gradients, with_coefficients)
@@ -193,7 +190,7 @@ def _link_gradients(
     item, step = np.nonzero(used)
     gradients = np.zeros((2, *curves.items.shape))
     for group, sign in ((0, 1), (focal, -1)):
-        slope = curves.items[group, item, 0]
+        slope = curves.items[group, item, SLOPE]
         difficulty = -curves.items[group, item, 1 + step] / slope
         centred = difficulty - difficulty.mean()
         of_mean = np.full(len(item), 1 / len(item))
@@ -202,5 +199,5 @@ def _link_gradients(
         # b = -d / a changes by -(δd + b δa) / a.
         for gradient, by_difficulty in zip(gradients[:, group], (of_mean, of_log_sd)):
             gradient[item, 1 + step] = -sign * by_difficulty / slope
-            np.add.at(gradient[:, 0], item, -sign * by_difficulty * difficulty / slope)
+            np.add.at(gradient[:, SLOPE], item, -sign * by_difficulty * difficulty / slope)
     return gradients, float(difficulty.mean())

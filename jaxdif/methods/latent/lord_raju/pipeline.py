@@ -19,14 +19,7 @@ from jaxdif.irt.model.items import FOR_RATINGS, MODELS
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.methods._shared import conclusion
 from jaxdif.methods._shared.batches import PendingFit
-from jaxdif.methods._shared.conclusion import (
-    ByFocal,
-    SignedEffects,
-    adjust_contrasts,
-    item_table,
-    make_contrasts,
-    raise_warnings,
-)
+from jaxdif.methods._shared.conclusion import ByFocal, SignedEffects
 from jaxdif.methods._shared.latent_sample import load_latent_sample
 from jaxdif.methods._shared.model_spec import AUTO
 from jaxdif.methods._shared.options import Call, Options
@@ -34,21 +27,18 @@ from jaxdif.methods.latent import empty_cells
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result, latent_curves
 from jaxdif.methods.latent.effects import GroupCurves, latent_contrasts, pair_effects, paired
 from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit, pending_fit
-from jaxdif.methods.latent.lord_raju.link import (
-    GroupParameters,
-    Link,
-    errors_with_link,
-    on_reference_scale,
-    with_intercepts,
-    without_asymptotes,
-)
+from jaxdif.methods.latent.lord_raju import link as linking
+from jaxdif.methods.latent.lord_raju.link import GroupParameters, Link
 from jaxdif.methods.latent.lord_raju.statistics import ParameterTest, notes, purify_link
 from jaxdif.results.base import Lazy
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.dif import DIFResult
 from jaxdif.stats import status
 from jaxdif.stats.estimates import propagate
-from jaxdif.stats.status import from_problems
+
+_PARAMETER_COLUMNS = ("a", "b", "se_a", "se_b", "cov_ab")
+_ANY_SIZE = 10**9
+"""A table does not tell its groups' sizes, so none of them counts as small."""
 
 
 def set_up_tests(
@@ -60,9 +50,8 @@ def set_up_tests(
     if not is_unread(data):
         data = frames.as_frame(data)
         if holds_parameters(data):
-            return _test_parameter_table(
-                _with_model(call, str(wanted.model)), data, group, comparison
-            )
+            call = call.described(title=f"{call.description.title}: {wanted.model}")
+            return _test_parameter_table(call, data, group, comparison)
 
     latent = load_latent_sample(data, group, wanted, call.options)
     comparison.check(latent.responses.groups)
@@ -73,12 +62,8 @@ def set_up_tests(
     description = latent.model_with_dif(latent.fullest_dif)
     latent.check_size(description.dif_coefficients.sum())
     model = build_mml_model(description.unlinked())
-    call = _with_model(call, latent.title)
+    call = call.described(title=f"{call.description.title}: {latent.title}")
     return pending_fit(latent, model, functools.partial(_finish, call, comparison))
-
-
-def _with_model(call: Call, model: str) -> Call:
-    return call.described(title=f"{call.description.title}: {model}")
 
 
 def _finish(call: Call, comparison: ParameterTest, fit: LatentFit) -> DIFResult:
@@ -124,9 +109,8 @@ def _estimated(fit: LatentFit) -> GroupParameters:
     jacobian[..., 1:, 0] = d / a**2
 
     # A step that runs off leaves the item's other steps sound. Any other coefficient does not.
-    is_wild = fit.undetermined[..., steps] | np.delete(fit.undetermined, steps, axis=2).any(
-        axis=2, keepdims=True
-    )
+    in_others = np.delete(fit.undetermined, steps, axis=2).any(axis=2, keepdims=True)
+    is_wild = fit.undetermined[..., steps] | in_others
     sound = data.observed_steps()[..., steps] & ~is_wild
     unsound = (~sound & data.responses.valid[:, 1:]).any(axis=(0, 2))
     height = special.expit(-by_item[:, 0, categories]) if data.family.asymptotes else np.ones(items)
@@ -135,7 +119,7 @@ def _estimated(fit: LatentFit) -> GroupParameters:
         names=data.sample.names,
         values=data.expand_to_all_items(np.concatenate([a, -d / a], axis=-1)),
         covariances=data.expand_to_all_items(propagate(jacobian, of_slope_and_intercepts)),
-        item_set=without_asymptotes(data.expand_mask(data.responses.valid), is_graded),
+        item_set=linking.without_asymptotes(data.expand_mask(data.responses.valid), is_graded),
         has_one_slope=data.has_one_slope,
         sound=data.expand_mask(sound.swapaxes(0, 1) & fit.optimum.converged),
         height=data.expand_to_all_items(height),
@@ -165,10 +149,9 @@ class _Linked:
 
     @property
     def trait(self) -> np.ndarray:
-        own = self.fit.trait_values
-        return np.c_[
-            self.link.shift, np.log(self.link.stretch) + own[:, LOG_SD], own[:, MOMENTS.stop :]
-        ]
+        fitted = self.fit.trait_values
+        log_sd = np.log(self.link.stretch) + fitted[:, LOG_SD]
+        return np.c_[self.link.shift, log_sd, fitted[:, MOMENTS.stop :]]
 
     def covariance(self) -> ItemCovariance:
         """The link counts as known here, so it has no error."""
@@ -193,17 +176,13 @@ class _Linked:
         effects = pair_effects(curves)
         covariance = paired(self.covariance(), len(self.trait))
         link = self.link._replace(used=self.link.used[data.kept])
-        std_error = errors_with_link(
+        std_error = linking.errors_with_link(
             effects, curves, link, covariance, self._covary, data.has_one_slope
         )
         return latent_contrasts(self.fit, effects.value, std_error, p_value)
 
 
-# The tests on a table of item parameters from elsewhere.
-
-_PARAMETER_COLUMNS = ("a", "b", "se_a", "se_b", "cov_ab")
-_ANY_SIZE = 10**9
-"""A table does not tell its groups' sizes, so none of them counts as small."""
+# The tests on a table of item parameters
 
 
 def holds_parameters(frame: pd.DataFrame) -> bool:
@@ -237,11 +216,11 @@ def _test_parameter_table(
         sizes=[0] * len(choice.kept),
         notes=notes(given, comparison),
     )
-    table = item_table(verdict, choice.kept, answers=np.full(items, np.nan))
+    table = conclusion.item_table(verdict, choice.kept, answers=np.full(items, np.nan))
     p_value = verdict.tests.p_by_focal
     assert p_value is not None
     later = Lazy(functools.partial(_contrasts, given, link, p_value, options.adjust))
-    about = raise_warnings(about, [], verdict)
+    about = conclusion.raise_warnings(about, [], verdict)
     return DIFResult(about, table, verdict.history, _contrasts=later)
 
 
@@ -296,17 +275,19 @@ def _given(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupPara
         names=names.tolist(),
         values=values,
         covariances=covariances,
-        item_set=without_asymptotes(np.ones((len(names), 2), bool), np.zeros(len(names), bool)),
+        item_set=linking.without_asymptotes(
+            np.ones((len(names), 2), bool), np.zeros(len(names), bool)
+        ),
         has_one_slope=has_one_slope,
         sound=sound,
         height=np.ones(len(names)),
-        status=from_problems((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
+        status=status.from_problems((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
     )
 
 
 def _contrasts(given: GroupParameters, link: Link, p_value: ByFocal, adjust: str) -> Contrasts:
     """With groups of equal size, each standard normal on its own scale, and independent items."""
-    values, blocks = with_intercepts(*on_reference_scale(given, link))
+    values, blocks = linking.with_intercepts(*linking.on_reference_scale(given, link))
     values = np.nan_to_num(values).swapaxes(0, 1)
     blocks = np.nan_to_num(blocks)
     trait = Distributions.normal(link.shift, np.log(link.stretch))
@@ -320,14 +301,16 @@ def _contrasts(given: GroupParameters, link: Link, p_value: ByFocal, adjust: str
     covariance = np.zeros((*p_value.shape, 4, 4))
     covariance[..., :2, :2] = blocks[:, :1]
     covariance[..., 2:, 2:] = blocks[:, 1:]
-    std_error = errors_with_link(effects, curves, link, covariance, covary, given.has_one_slope)
+    std_error = linking.errors_with_link(
+        effects, curves, link, covariance, covary, given.has_one_slope
+    )
 
     is_absent = ~given.comparable[:, 1:, 0]
     effect = np.where(is_absent, np.nan, effects.value)
-    return make_contrasts(
+    return conclusion.make_contrasts(
         SignedEffects.on_ets_scales(effect, std_error, curves.item_set.is_binary),
         p_value=p_value,
-        p_adjusted=adjust_contrasts(p_value, adjust),
+        p_adjusted=conclusion.adjust_contrasts(p_value, adjust),
         answers=np.zeros(p_value.shape),
-        statuses=from_problems((status.NOT_GIVEN, is_absent)),
+        statuses=status.from_problems((status.NOT_GIVEN, is_absent)),
     )

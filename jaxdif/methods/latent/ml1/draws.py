@@ -1,6 +1,7 @@
 """The model in which every item may differ, identified at its estimate and in draws around it."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif import limits
 from jaxdif.aliases import Label
+from jaxdif.core import padding
 from jaxdif.core.inference import inverse
 from jaxdif.errors import InputError
 from jaxdif.irt.model.coefficients import SLOPE
@@ -16,9 +18,11 @@ from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.latent.fit import ItemCoefficients, LatentFit
 from jaxdif.methods.latent.ml1.l1_condition import dif_effects, identify_estimate
 from jaxdif.methods.latent.ml1.sampler import ErrorSampler, L1Condition
+from jaxdif.runtime.settings import in_parallel
 
 LEAST_VARIANCE = 1e-12
 """The only item that fixes the scale has no effect in any draw."""
+_ENTRIES_AT_ONCE = 1 << 21
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +53,13 @@ class EffectDraws:
 
     @property
     def is_slope(self) -> Bool[np.ndarray, " columns"]:
-        return self.coefficient == 0
+        return self.coefficient == SLOPE
+
+    def map_items(self, function: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """Apply a function to a few items at a time, to keep arrays small and all cores busy."""
+        size = padding.divide_up(_ENTRIES_AT_ONCE, self.values[0].size)
+        chunks = [slice(first, first + size) for first in range(0, len(self.values), size)]
+        return np.concatenate(in_parallel(function, chunks))
 
 
 class ML1Draws(NamedTuple):

@@ -1,5 +1,6 @@
 """How firmly the condition fixes the scale: the profile h(c), and two measures of doubt."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from jaxtyping import Bool, Float
 from jaxdif.aliases import Label
 from jaxdif.core import least_deviations
 from jaxdif.core.least_deviations import weighted_quantiles
-from jaxdif.methods.latent.ml1.draws import EffectDraws, ML1Draws
+from jaxdif.irt.model.coefficients import SLOPE
+from jaxdif.methods.latent.ml1.draws import ML1Draws
 from jaxdif.methods.latent.result import Diagnostics
 
 _MOST_FLATNESS = 3.0
@@ -46,33 +48,35 @@ class _Firmness(NamedTuple):
 
 def assess(draws: ML1Draws) -> tuple[Diagnostics, list[str]]:
     """The tables, and a warning for each group or covariate whose scale is in doubt."""
-    effects = draws.effects
     power = draws.condition.power
     profile: dict[str, list[Label]] = {"group": [], "c": [], "h": []}
     rows = []
-    for label in dict.fromkeys(effects.label):
-        gammas = gammas_of(label, draws, effects)
-        if gammas is None:
-            continue
+    for label, gammas in gammas_by_label(draws):
         shifts = _shifts(gammas)
         profile["group"] += [label] * len(shifts)
         profile["c"] += shifts.tolist()
-        profile["h"] += least_deviations.profile(
-            gammas.estimate, gammas.slope, shifts, power
-        ).tolist()
+        heights = least_deviations.profile(gammas.estimate, gammas.slope, shifts, power)
+        profile["h"] += heights.tolist()
         rows.append(_firmness(label, gammas))
     tables = Diagnostics(pd.DataFrame(profile), pd.DataFrame(rows, columns=_Firmness._fields))
     return tables, [_warning(row) for row in rows if row.doubtful]
 
 
-def gammas_of(label: Label, draws: ML1Draws, effects: EffectDraws) -> Gammas | None:
-    columns = np.array([own == label for own in effects.label]) & ~effects.is_slope
+def gammas_by_label(draws: ML1Draws) -> Iterator[tuple[Label, Gammas]]:
+    """Yield each focal group or covariate that has usable effects on the intercepts, with them."""
+    effects = draws.effects
+    for label in dict.fromkeys(effects.label):
+        columns = np.array([other == label for other in effects.label]) & ~effects.is_slope
+        if effects.sound[:, columns].any():
+            yield label, _gammas(draws, columns)
+
+
+def _gammas(draws: ML1Draws, columns: Bool[np.ndarray, " columns"]) -> Gammas:
+    effects = draws.effects
     sound = effects.sound[:, columns]
-    if not sound.any():
-        return None
     first = columns.argmax()
     estimate = effects.estimate[:, columns][sound] / effects.unit[first]
-    slopes = draws.items[effects.group[first], :, :1]
+    slopes = draws.items[effects.group[first], :, SLOPE, None]
     slope = np.broadcast_to(slopes, sound.shape)[sound]
 
     # At a flat minimum c itself jumps between the draws, so that direction is projected out.

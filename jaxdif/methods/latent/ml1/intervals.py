@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxdif.core import padding
 from jaxdif.irt.model.coefficients import LOG_SD, MEAN, SLOPE
 from jaxdif.methods._shared.item_tests import ItemTests
 from jaxdif.methods.latent.fit import ItemCovariance, LatentFit
@@ -14,7 +13,6 @@ from jaxdif.methods.latent.ml1.draws import ML1Draws
 from jaxdif.methods.latent.ml1.l1_condition import log_slopes
 from jaxdif.methods.latent.result import DrawnEffects
 from jaxdif.results.trait import Trait
-from jaxdif.runtime.settings import in_parallel
 from jaxdif.stats.estimates import basic_quantiles
 
 _DRAWS_FOR_COVARIANCE = 2000
@@ -22,13 +20,6 @@ _DRAWS_FOR_TRAIT = 2047
 """With the estimate, they fill one chunk."""
 _CLEAR = 0.03
 """DIF with a larger p-value is taken for none, where the trait's interval is drawn."""
-_ENTRIES_AT_ONCE = 1 << 21
-
-
-def item_slices(values: Float[np.ndarray, "items columns draws"]) -> list[slice]:
-    """A few items at a time, so that the temporary arrays stay small, and all cores have work."""
-    size = padding.divide_up(_ENTRIES_AT_ONCE, values[0].size)
-    return [slice(first, first + size) for first in range(0, len(values), size)]
 
 
 def intervals(draws: ML1Draws) -> DrawnEffects:
@@ -43,12 +34,11 @@ def intervals(draws: ML1Draws) -> DrawnEffects:
         return listed
 
     def of_items(some: slice) -> Float[np.ndarray, "effects 1+quantiles"]:
-        values = as_listed(effects.values[some], draws.drawn_reference[some, SLOPE, None])[
-            effects.own[some]
-        ]
+        listed = as_listed(effects.values[some], draws.drawn_reference[some, SLOPE, None])
+        values = listed[effects.own[some]]
         return np.c_[values[:, 1:].std(axis=1), basic_quantiles(values)]
 
-    spread = np.concatenate(in_parallel(of_items, item_slices(effects.values)), dtype=float)
+    spread = effects.map_items(of_items).astype(float)
     estimate = as_listed(effects.estimate[..., None], draws.items[0, :, SLOPE, None, None])
     row, column = np.nonzero(effects.own)
     items = np.flatnonzero(data.kept)[row]
@@ -77,9 +67,8 @@ def trait(draws: ML1Draws, tests: ItemTests) -> Trait:
         errors[:, LOG_SD] = draws.fit.trait_errors[:, LOG_SD]
 
     def means(trait: np.ndarray) -> Float[np.ndarray, "rows draws"]:
-        return np.r_[
-            trait[:, MEAN], trait[0, data.family.trait_effects] / data.covariate_sd[:, None]
-        ]
+        regression = trait[0, data.family.trait_effects] / data.covariate_sd[:, None]
+        return np.r_[trait[:, MEAN], regression]
 
     drawn = means(_around_clear_dif(draws, tests))
     drawn[:, :1] = means(draws.trait[..., None])
@@ -128,7 +117,7 @@ def covariance(draws: ML1Draws) -> ItemCovariance:
         precise = drawn.astype(float)
         return precise @ precise.swapaxes(1, 2) / drawn.shape[-1]
 
-    return np.concatenate(in_parallel(of_items, item_slices(effects.values)))
+    return effects.map_items(of_items)
 
 
 def with_exact_reference(covariance: ItemCovariance, fit: LatentFit) -> ItemCovariance:

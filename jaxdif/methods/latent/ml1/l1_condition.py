@@ -102,7 +102,7 @@ def identify(
     shape = trait[:, family.shape]
 
     if own_slopes:
-        log_stretch = _log_stretch(a, sound[..., 0], least)
+        log_stretch = _log_stretch(a, sound[..., SLOPE], least)
         a = a * xp.exp(-log_stretch)[:, None]
         log_sd = log_sd + log_stretch
 

@@ -20,21 +20,11 @@ from jaxdif.irt.e_step.likelihood import posterior
 from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import LOG_SD, MOMENTS, SLOPE
 from jaxdif.methods._shared import type1_warning
-from jaxdif.methods._shared.type1_warning import (
-    Cause,
-    Type1Error,
-    common_shift,
-    critical_value,
-    groups_differ,
-    is_too_high,
-    rejection_rate,
-)
+from jaxdif.methods._shared.type1_warning import Cause, Type1Error
 from jaxdif.methods.latent.effects import NODES
 from jaxdif.methods.latent.ml1.draws import ML1Draws, precision_of
-from jaxdif.methods.latent.ml1.identification import gammas_of
+from jaxdif.methods.latent.ml1.identification import gammas_by_label
 from jaxdif.stats.tables import ratio
-
-# The scores of a wider model than ML1's, at ML1's estimate.
 
 _BENDS = 3
 """Each step's logit gains a cubic in the trait."""
@@ -46,6 +36,68 @@ _MOST_CELLS = 1 << 24
 """People times items. Beyond either bound an even sample is taken."""
 
 _Coefficients = Float[np.ndarray, " coefficients"]
+_PRIOR_PRECISION = 1.0
+"""On every coefficient's step. It matters only where the data say nothing."""
+_MOST_COLUMNS = 700
+"""Of a longer test only the most answered items are widened, since the cost is in the square."""
+_PEOPLE_A_COLUMN = 15
+_PEOPLE_AN_OWN_COLUMN = 30
+"""So many give the information well enough. The score itself needs everyone."""
+_CLEAR_MISFIT = 0.001
+_Bias = Float[np.ndarray, "items columns"]
+"""Of the effects, laid out as in `Effects`."""
+_NOISES = 16
+_DRAWS_USED = 1000
+_MISFIT = (
+    "The model misses the shape of the items' curves or of the trait, as with guessing or skew, "
+    "and that looks like DIF since the groups differ in ability."
+)
+_ONE_SIDED = "So much of the DIF runs one way that it shifts the scale for all items."
+
+
+def type1_warnings(draws: ML1Draws) -> list[str]:
+    """Return a warning if misfit or one-sided DIF makes the Type I error rate too high."""
+    sound = draws.effects.sound
+    counted = sound.max(axis=1)
+    if not draws.fit.optimum.converged or not counted.any():
+        return []
+    errors = draws.effects.values[..., 1 : 1 + _DRAWS_USED] - draws.effects.estimate[..., None]
+    metric = precision_of(errors, sound)
+
+    def noncentrality(bias: np.ndarray) -> Float[np.ndarray, "counted ..."]:
+        return np.einsum("ja...,jab,jb...->j...", bias, metric, bias)[counted]
+
+    from_misfit = np.zeros(sound.shape)
+    step = towards_wider_model(draws, _NOISES) if _groups_differ(draws) else None
+    if step is not None:
+        counted &= np.isin(np.arange(len(sound)), step.items)
+        biases = _undone_by(step, draws)
+        # The step has an error of its own, which is no bias.
+        found, *by_chance = noncentrality(biases).sum(axis=0)
+        real = np.maximum(found - np.mean(by_chance), 0)
+        from_misfit = biases[..., 0] * np.sqrt(ratio(real, found))
+    common = _common_shifts(draws, from_misfit, counted)
+
+    df = sound.sum(axis=1)[counted]
+    total = noncentrality(from_misfit + common)
+
+    def rate(alpha: float) -> float:
+        critical = type1_warning.critical_value(df, alpha)
+        return float(type1_warning.rejection_rate(critical, df, total).mean())
+
+    level = type1_warning.USUAL_LEVEL
+    if not len(df) or not type1_warning.is_too_high(rate(level), level, df.sum()):
+        return []
+    causes = [
+        Cause(_MISFIT, noncentrality(from_misfit).mean()),
+        Cause(_ONE_SIDED, noncentrality(common).mean()),
+    ]
+    options = draws.fit.data.options
+    expected = Type1Error(rate(options.alpha), options.alpha, causes)
+    return [expected.warning(adjusted=options.adjust != "none")]
+
+
+# The gradients of the wider model, at ML1's estimate
 
 
 def item_width(categories: int) -> int:
@@ -155,16 +207,7 @@ def _trait_scores(
     return slopes - shares @ slopes
 
 
-# How far a model that misfits moves the DIF effects, by one scoring step towards a wider model.
-
-_PRIOR_PRECISION = 1.0
-"""On every coefficient's step. It matters only where the data say nothing."""
-_MOST_COLUMNS = 700
-"""Of a longer test only the most answered items are widened, since the cost is in the square."""
-_PEOPLE_A_COLUMN = 15
-_PEOPLE_AN_OWN_COLUMN = 30
-"""So many give the information well enough. The score itself needs everyone."""
-_CLEAR_MISFIT = 0.001
+# The Fisher scoring step
 
 
 class ScoringStep(NamedTuple):
@@ -232,9 +275,8 @@ def towards_wider_model(draws: ML1Draws, noises: int) -> ScoringStep | None:
     for group, own_change in zip(groups, change):
         own_change[columns.own, 1:] += spread * group.own_errors(rng, noises)
     by_item = change[:, : len(items) * item_width(categories)]
-    return ScoringStep(
-        items, by_item.reshape(len(change), len(items), -1, 1 + noises)[:, :, :categories]
-    )
+    by_item = by_item.reshape(len(change), len(items), -1, 1 + noises)
+    return ScoringStep(items, by_item[:, :, :categories])
 
 
 def _with_prior(information: np.ndarray) -> np.ndarray:
@@ -302,68 +344,7 @@ class _Group:
         return change
 
 
-# Whether a model that misfits, or much one-sided DIF, makes ML1 flag too many fair items.
-
-_Bias = Float[np.ndarray, "items columns"]
-"""Of the effects, laid out as in `Effects`."""
-
-_NOISES = 16
-_DRAWS_USED = 1000
-
-_MISFIT = (
-    "The model misses the shape of the items' curves or of the trait, as with guessing or skew, "
-    "and that looks like DIF since the groups differ in ability."
-)
-_ONE_SIDED = "So much of the DIF runs one way that it shifts the scale for all items."
-
-
-def type1_warnings(draws: ML1Draws) -> list[str]:
-    """The warning, if it is due."""
-    expected = _expected_false_alarms(draws)
-    if expected is None:
-        return []
-    adjusted = draws.fit.data.options.adjust != "none"
-    return [expected.warning(adjusted=adjusted)]
-
-
-def _expected_false_alarms(draws: ML1Draws) -> Type1Error | None:
-    sound = draws.effects.sound
-    counted = sound.max(axis=1)
-    if not draws.fit.optimum.converged or not counted.any():
-        return None
-    errors = draws.effects.values[..., 1 : 1 + _DRAWS_USED] - draws.effects.estimate[..., None]
-    metric = precision_of(errors, sound)
-
-    def noncentrality(bias: np.ndarray) -> Float[np.ndarray, "counted ..."]:
-        return np.einsum("ja...,jab,jb...->j...", bias, metric, bias)[counted]
-
-    from_misfit = np.zeros(sound.shape)
-    step = towards_wider_model(draws, _NOISES) if _groups_differ(draws) else None
-    if step is not None:
-        counted &= np.isin(np.arange(len(sound)), step.items)
-        biases = _undone_by(step, draws)
-        # The step has an error of its own, which is no bias.
-        found, *by_chance = noncentrality(biases).sum(axis=0)
-        real = np.maximum(found - np.mean(by_chance), 0)
-        from_misfit = biases[..., 0] * np.sqrt(ratio(real, found))
-    common = _common_shifts(draws, from_misfit, counted)
-
-    df = sound.sum(axis=1)[counted]
-    total = noncentrality(from_misfit + common)
-
-    def rate(alpha: float) -> float:
-        critical = critical_value(df, alpha)
-        return float(rejection_rate(critical, df, total).mean())
-
-    level = type1_warning.USUAL_LEVEL
-    if not len(df) or not is_too_high(rate(level), level, df.sum()):
-        return None
-    causes = [
-        Cause(_MISFIT, noncentrality(from_misfit).mean()),
-        Cause(_ONE_SIDED, noncentrality(common).mean()),
-    ]
-    alpha = draws.fit.data.options.alpha
-    return Type1Error(rate(alpha), alpha, causes)
+# The bias of the DIF parameters
 
 
 def _groups_differ(draws: ML1Draws) -> bool:
@@ -372,7 +353,7 @@ def _groups_differ(draws: ML1Draws) -> bool:
     if draws.fit.data.covariates:
         return False
     moments = draws.trait[:, MOMENTS] * [np.exp(-draws.trait[0, LOG_SD]), np.sqrt(2)]
-    return groups_differ(np.bincount(responses.group), moments)
+    return type1_warning.groups_differ(np.bincount(responses.group), moments)
 
 
 def _undone_by(step: ScoringStep, draws: ML1Draws) -> Float[np.ndarray, "items columns 1+noises"]:
@@ -386,7 +367,7 @@ def _undone_by(step: ScoringStep, draws: ML1Draws) -> Float[np.ndarray, "items c
     for group, is_slope in set(zip(effects.group, effects.is_slope)):
         chosen = is_moved & (effects.group == group) & (effects.is_slope == is_slope)
         if chosen.any():
-            slope = draws.items[group, np.nonzero(chosen)[0], 0]
+            slope = draws.items[group, np.nonzero(chosen)[0], SLOPE]
             values = biases[chosen].T
             shift = least_deviation(values, np.broadcast_to(slope, values.shape))
             biases[chosen] -= np.outer(slope, shift)
@@ -395,16 +376,12 @@ def _undone_by(step: ScoringStep, draws: ML1Draws) -> Float[np.ndarray, "items c
 
 def _common_shifts(draws: ML1Draws, known: _Bias, counted: Bool[np.ndarray, " items"]) -> _Bias:
     """The condition takes the median effect, which DIF to one side pulls off the fair items."""
-    effects = draws.effects
     shifts = np.zeros_like(known)
-    for label in dict.fromkeys(effects.label):
-        gammas = gammas_of(label, draws, effects)
-        if gammas is None:
-            continue
+    for _, gammas in gammas_by_label(draws):
         item, column = np.nonzero(gammas.places)
-        unit = effects.unit[column]
+        unit = draws.effects.unit[column]
         z = (gammas.estimate - known[item, column] / unit) / gammas.error
         slope = counted[item] * gammas.slope / gammas.error
-        shift = common_shift(z[None], slope[None])
+        shift = type1_warning.common_shift(z[None], slope[None])
         shifts[item, column] = shift.size[0] * gammas.slope * unit
     return shifts

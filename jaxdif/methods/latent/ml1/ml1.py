@@ -13,44 +13,28 @@ from jaxdif.aliases import Column, Frame
 from jaxdif.errors import InputError, check_between, check_int
 from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.description import CoefficientMask, LatentModel
+from jaxdif.methods._shared import latent_sample
 from jaxdif.methods._shared.batches import PendingFit
 from jaxdif.methods._shared.conclusion import ByFocal
 from jaxdif.methods._shared.item_tests import ItemTests
-from jaxdif.methods._shared.latent_sample import (
-    NO_SCORE,
-    SAME_TRAIT,
-    LatentDIF,
-    LatentSample,
-    load_latent_sample,
-)
+from jaxdif.methods._shared.latent_sample import LatentDIF, LatentSample, load_latent_sample
 from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
 from jaxdif.methods._shared.options import Call, Description, SharedKeywords, check_options
 from jaxdif.methods._shared.public import method
-from jaxdif.methods.latent import conclusion, empty_cells
+from jaxdif.methods.latent import conclusion, effects, empty_cells
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result, latent_curves
-from jaxdif.methods.latent.effects import (
-    GAMMA,
-    GroupCurves,
-    favored_group,
-    latent_contrasts,
-    pair_effects,
-    paired,
-)
 from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit, pending_fit
 from jaxdif.methods.latent.ml1 import identification, intervals
 from jaxdif.methods.latent.ml1.draws import (
     LEAST_VARIANCE,
-    EffectDraws,
     ML1Draws,
     check_count,
     draw,
     precision_of,
 )
-from jaxdif.methods.latent.ml1.intervals import item_slices, with_exact_reference
 from jaxdif.methods.latent.ml1.misfit import type1_warnings
 from jaxdif.methods.latent.result import LatentResult
 from jaxdif.results.contrasts import Contrasts
-from jaxdif.runtime.settings import in_parallel
 from jaxdif.stats import status
 from jaxdif.stats.effects import largest
 from jaxdif.stats.significance import monte_carlo_error, monte_carlo_p_values, too_few_replicates
@@ -58,13 +42,15 @@ from jaxdif.stats.significance import monte_carlo_error, monte_carlo_p_values, t
 ML1 = Description(
     name="ml1",
     title="ML1 DIF",
-    effect=GAMMA,
+    effect=effects.GAMMA,
     explanation=(
-        f"{SAME_TRAIT}. No item has to be trusted in advance: the method assumes only that most "
-        "items are fair, or that unfairness runs both ways."
+        f"{latent_sample.SAME_TRAIT}. No item has to be trusted in advance: the method assumes "
+        "only that most items are fair, or that unfairness runs both ways."
     ),
-    refuses=(*NO_SCORE, "anchor", "purify"),
+    refuses=(*latent_sample.NO_SCORE, "anchor", "purify"),
 )
+
+_StatisticAndP = tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]
 
 
 @method(ML1)
@@ -143,9 +129,6 @@ def ml1(
     return _set_up(call, latent, dif, power, n_draws)
 
 
-# ML1's tests, intervals and trait, all from its draws.
-
-
 def _set_up(
     call: Call, data: LatentSample, dif: str, power: float, n_draws: int
 ) -> PendingFit[LatentResult]:
@@ -163,11 +146,9 @@ def _finish(
 ) -> LatentResult:
     data = fit.data
     draws = draw(fit, own, power, n_draws)
-    effects = draws.effects
-
-    undetermined = (effects.own & ~effects.sound).any(axis=1)
+    undetermined = (draws.effects.own & ~draws.effects.sound).any(axis=1)
     statuses = data.statuses((status.SEPARATED, undetermined), *fit.troubles)
-    tests = _tests(draws, effects)
+    tests = _tests(draws)
     verdict = conclusion.decide(fit, tests, statuses)
 
     diagnostics, warnings = identification.assess(draws)
@@ -177,7 +158,7 @@ def _finish(
         n_draws, int(data.kept.sum()), options.adjust, options.alpha, "n_draws"
     )
     drawn = intervals.covariance(draws)
-    covariance = with_exact_reference(drawn, fit)
+    covariance = intervals.with_exact_reference(drawn, fit)
     curves = latent_curves(fit, draws.items, covariance, intervals.intervals(draws))
     reported = ReportedModel(curves, intervals.trait(draws, tests), diagnostics)
     later = None
@@ -208,40 +189,36 @@ def _full_model(data: LatentSample, dif: str) -> LatentModel:
     return description.with_design(intercepts=intercepts)
 
 
-def _tests(draws: ML1Draws, effects: EffectDraws) -> ItemTests:
+def _tests(draws: ML1Draws) -> ItemTests:
     data = draws.fit.data
-    sound = effects.sound
-    estimates = effects.estimate
-    n_draws = effects.values.shape[-1] - 1
+    drawn = draws.effects
+    sound = drawn.sound
+    n_draws = drawn.values.shape[-1] - 1
     converged = draws.fit.optimum.converged
     tested = sound.any(axis=1) & converged
 
     def of_items(some: slice) -> Float[np.ndarray, "items 2+focal"]:
-        values = effects.values[some]
+        values = drawn.values[some]
         counted = sound[some] & converged
         statistic, p_value = _held_against_draws(values, counted)
         by_focal = []
         for group in range(1, data.responses.groups):
-            own = effects.group == group
+            own = drawn.group == group
             if own.all():  # no other group or covariate has effects
                 by_focal.append(p_value)
             else:
                 by_focal.append(_held_against_draws(values[:, own], counted[:, own])[1])
         return np.column_stack([statistic, p_value, *by_focal])
 
-    found = np.concatenate(in_parallel(of_items, item_slices(effects.values)))
-    statistic = found[:, 0]
-    p_value = found[:, 1]
-    p_by_focal = found[:, 2:]
-
-    gamma = estimates * (sound & ~effects.is_slope)
+    table = drawn.map_items(of_items)
+    gamma = drawn.estimate * (sound & ~drawn.is_slope)
     tests = ItemTests(
-        statistic=statistic,
+        statistic=table[:, 0],
         df=sound.sum(axis=1),
-        p_value=p_value,
-        p_by_focal=p_by_focal,
+        p_value=table[:, 1],
+        p_by_focal=table[:, 2:],
         effect=np.where(tested, largest(gamma), np.nan),
-        favors=favored_group(draws.fit.data, draws.items, draws.trait),
+        favors=effects.favored_group(data, draws.items, draws.trait),
     )
     if converged:
         traits = data.family.distributions(draws.trait)
@@ -252,7 +229,7 @@ def _tests(draws: ML1Draws, effects: EffectDraws) -> ItemTests:
 
 def _held_against_draws(
     values: Float[np.ndarray, "items columns 1+draws"], sound: Bool[np.ndarray, "items columns"]
-) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+) -> _StatisticAndP:
     """The statistic and p-value of each item's sound effects, in the metric of their draws' errors.
 
     For one effect this is the paper's |gamma| against |e|. A slope enters as a difference, which
@@ -273,9 +250,7 @@ def _errors(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     return errors
 
 
-def _of_one_effect(
-    values: Float[np.ndarray, "items 1+draws"],
-) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+def _of_one_effect(values: Float[np.ndarray, "items 1+draws"]) -> _StatisticAndP:
     """No metric changes the order of the errors, so the draws' own precision will do."""
     squares = _errors(values, values.dtype) ** 2
     variance = squares[:, 1:].mean(axis=1).astype(float) + LEAST_VARIANCE
@@ -284,7 +259,7 @@ def _of_one_effect(
 
 def _of_several_effects(
     values: Float[np.ndarray, "items columns 1+draws"], sound: Bool[np.ndarray, "items columns"]
-) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
+) -> _StatisticAndP:
     errors = _errors(values, float)
     metric = precision_of(errors[..., 1:], sound)
     statistics = np.einsum("jkm,jkm->jm", metric @ errors, errors)
@@ -298,6 +273,6 @@ def _contrasts(
     covariance: ItemCovariance,
     p_value: ByFocal,
 ) -> Contrasts:
-    found = pair_effects(GroupCurves.of(fit.data, items, trait))
-    std_error = found.std_error(paired(covariance, len(items)))
-    return latent_contrasts(fit, found.value, std_error, p_value)
+    found = effects.pair_effects(effects.GroupCurves.of(fit.data, items, trait))
+    std_error = found.std_error(effects.paired(covariance, len(items)))
+    return effects.latent_contrasts(fit, found.value, std_error, p_value)

@@ -22,10 +22,12 @@ from jaxdif.runtime import programs
 from jaxdif.runtime.batching import Request, answer_request
 from jaxdif.runtime.settings import in_parallel
 
-# ML1's Monte Carlo step: from normal noise to models that meet the condition.
-
 _ByTerm = Float[Array, "sums terms draws"]
 _BySum = Float[Array, "sums draws"]
+_ENTRIES_IN_A_CHUNK = 1 << 21
+_MOST_IN_A_CHUNK = 2048
+_LEAST_IN_A_CHUNK = 16
+_CHUNKS_AT_ONCE = 8
 
 
 class DrawInput(NamedTuple, Generic[ArrayT]):
@@ -141,14 +143,6 @@ def _weighted_median(
     weight, _, following = around(median)
     median = jnp.where(weight < (0.5 + tie) * total, (median + following) / 2, median)
     return jnp.where(total > 0, median, 0)
-
-
-# ML1's draws from the host: the noise, the root of the covariance, and the chunks.
-
-_ENTRIES_IN_A_CHUNK = 1 << 21
-_MOST_IN_A_CHUNK = 2048
-_LEAST_IN_A_CHUNK = 16
-_CHUNKS_AT_ONCE = 8
 
 
 class L1Condition(NamedTuple):
