@@ -15,15 +15,15 @@ from jaxdif.runtime import settings
 
 
 def anchored_impact(fit: LatentFit) -> Impact:
-    data = fit.data
-    model.require_sound(data, fit.optimum.converged)
-    at = fit.optimum.coefficients
-    curves = expected_score_curves(data, at)
+    latent = fit.latent
+    model.require_sound(latent, fit.optimum.converged)
+    coefficients = fit.optimum.coefficients
+    curves = expected_score_curves(latent, coefficients)
     covariances = [
-        _gap_covariance(fit, GapGradient.of(curves, at, focal), focal)
-        for focal in range(1, data.responses.groups)
+        _gap_covariance(fit, GapGradient.of(curves, coefficients, focal), focal)
+        for focal in range(1, latent.responses.groups)
     ]
-    return build_impact(data, curves, covariances, _lead_ignoring_dif(fit))
+    return build_impact(latent, curves, covariances, _lead_ignoring_dif(fit))
 
 
 def _gap_covariance(
@@ -35,8 +35,8 @@ def _gap_covariance(
 
     # The chain rule: a coefficient is a sum over its terms of a scale times a parameter.
     chain = np.zeros((len(fit.optimum.parameters), gradient.trait.shape[1]))
-    for group, of_items in ((0, gradient.reference), (focal, gradient.focal)):
-        np.add.at(chain, item_place[:, group], item_scale[:, group, ..., None] * of_items)
+    for group, in_items in ((0, gradient.reference), (focal, gradient.focal)):
+        np.add.at(chain, item_place[:, group], item_scale[:, group, ..., None] * in_items)
     np.add.at(
         chain, trait_place[:, focal, MOMENTS], trait_scale[:, focal, MOMENTS, None] * gradient.trait
     )
@@ -44,8 +44,8 @@ def _gap_covariance(
 
 
 def _lead_ignoring_dif(fit: LatentFit) -> Float[np.ndarray, " focal"]:
-    data = fit.data
-    all_shared = build_mml_model(data.model_without_dif)
-    with settings.configured(data.options.settings):
-        (optimum,) = fit_all([(data.blocks, all_shared)])
-    return trait_leads(data.family.distributions(optimum.coefficients.trait))
+    latent = fit.latent
+    all_shared = build_mml_model(latent.model_without_dif)
+    with settings.configured(latent.options.settings):
+        (optimum,) = fit_all([(latent.blocks, all_shared)])
+    return trait_leads(latent.family.distributions(optimum.coefficients.trait))

@@ -47,47 +47,49 @@ def latent_curves(
     drawn: DrawnEffects | None = None,
 ) -> LatentCurves:
     """The curves of all items, with these coefficients for the kept ones."""
-    data = fit.data
+    latent = fit.latent
     has_parameter = (fit.terms.scale != 0) & fit.optimum.model.free[fit.terms.place]
     listed = has_parameter[0, 0]
-    listed[:, : data.family.categories] = data.responses.valid  # fixed ones too, without an error
-    differs = has_parameter[1:].any(axis=(0, 1)) & data.responses.seen[0, :, None]
+    listed[:, : latent.family.categories] = (
+        latent.responses.valid
+    )  # fixed ones too, without an error
+    differs = has_parameter[1:].any(axis=(0, 1)) & latent.responses.seen[0, :, None]
 
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     coefficients = RegressionCoefficients(
-        values=data.expand_to_all_items(values.swapaxes(0, 1))[:, None],
-        estimated=data.expand_mask(listed)[:, None],
-        shared=~data.expand_mask(differs)[:, None],
+        values=latent.expand_to_all_items(values.swapaxes(0, 1))[:, None],
+        estimated=latent.expand_mask(listed)[:, None],
+        shared=~latent.expand_mask(differs)[:, None],
     )
     return LatentCurves(
         coefficients=Lazy.of(coefficients),
-        covariance=Lazy.of(data.expand_to_all_items(covariance)[:, None]),
-        present=data.expand_mask(data.responses.seen.T),
-        has_category=data.expand_mask(data.responses.valid),
-        asymptotes=data.family.asymptotes,
-        covariates=data.covariates,
-        covariate_sd=data.covariate_sd,
+        covariance=Lazy.of(latent.expand_to_all_items(covariance)[:, None]),
+        present=latent.expand_mask(latent.responses.seen.T),
+        has_category=latent.expand_mask(latent.responses.valid),
+        asymptotes=latent.family.asymptotes,
+        covariates=latent.covariates,
+        covariate_sd=latent.covariate_sd,
         drawn=drawn,
-        models=data.model_names,
+        models=latent.model_names,
     )
 
 
 def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Decisions:
     """The verdict on all items, from one round of tests of the kept ones."""
-    data = fit.data
-    of_all_items = dataclasses.replace(data.expand_to_all_items(tests), status=statuses)
-    return single_round(of_all_items, data.options, data.sample.names)
+    latent = fit.latent
+    expanded = dataclasses.replace(latent.expand_to_all_items(tests), status=statuses)
+    return single_round(expanded, latent.options, latent.sample.names)
 
 
 def _impact_after_refit(fit: LatentFit) -> Impact:
     """Most methods tie the scales by items with DIF too, which hides its impact."""
-    return impact_after_refit(fit.data)
+    return impact_after_refit(fit.latent)
 
 
 def build_result(
     call: Call,
     fit: LatentFit,
-    verdict: Decisions,
+    decisions: Decisions,
     reported: ReportedModel,
     contrasts: Callable[[], Contrasts] | None,
     warnings: Sequence[str] = (),
@@ -95,21 +97,21 @@ def build_result(
     impact: Callable[[LatentFit], Impact] = _impact_after_refit,
 ) -> LatentResult:
     """The result. ``contrasts`` and ``impact`` are called when first needed, and must pickle."""
-    sample = fit.data.sample
-    doubts, explanations = _about_empty_cells(fit, verdict, reported)
-    doubts += few_clusters_warning(sample, verdict.tests.df)
+    sample = fit.latent.sample
+    cautions, explanations = _about_empty_cells(fit, decisions, reported)
+    cautions += few_clusters_warning(sample, decisions.tests.df)
     about = record_analysis(
         call,
         sample,
-        matching=f"latent trait of the {fit.data.model} model",
-        verdict=verdict,
-        warnings=[*fit.warnings(), *doubts, *warnings],
+        matching=f"latent trait of the {fit.latent.model} model",
+        verdict=decisions,
+        warnings=[*fit.warnings(), *cautions, *warnings],
         notes=[*fit.notes(), *explanations, *notes],
     )
     return LatentResult(
         _about=about,
-        _table=item_table(verdict, about.groups, sample.answers),
-        _history=verdict.history,
+        _table=item_table(decisions, about.groups, sample.answers),
+        _history=decisions.history,
         _curves=reported.curves,
         _observed=Lazy(functools.partial(_observed, fit, reported.trait)),
         _contrasts=None if contrasts is None else Lazy(contrasts),
@@ -121,20 +123,20 @@ def build_result(
 
 
 def _about_empty_cells(
-    fit: LatentFit, verdict: Decisions, reported: ReportedModel
+    fit: LatentFit, decisions: Decisions, reported: ReportedModel
 ) -> tuple[list[str], list[str]]:
-    data = fit.data
-    items = reported.curves.values("full")[data.kept].swapaxes(0, 1)
-    p_value = empty_cells.p_values(data, items, reported.trait.distributions)
-    return empty_cells.remarks(data, p_value, verdict.flagged[data.kept])
+    latent = fit.latent
+    items = reported.curves.values("full")[latent.kept].swapaxes(0, 1)
+    p_value = empty_cells.p_values(latent, items, reported.trait.distributions)
+    return empty_cells.remarks(latent, p_value, decisions.flagged[latent.kept])
 
 
 def _observed(fit: LatentFit, reported: Trait) -> Observed:
     """The answers by ranges of the EAP score, on the scale that the result reports."""
-    sample = fit.data.sample
+    sample = fit.latent.sample
     groups = len(sample.groups.names)
     stretch = reported.sd[:groups] / np.exp(fit.trait_values[:, LOG_SD])
     shift = reported.mean[:groups] - stretch * fit.trait_values[:, MEAN]
     group = sample.groups.codes
-    scores = shift[group] + stretch[group] * fit.posteriors[:, 0]
-    return observed_by_trait(sample, scores, fit.data.kept)
+    eap = shift[group] + stretch[group] * fit.posteriors[:, 0]
+    return observed_by_trait(sample, eap, fit.latent.kept)

@@ -22,13 +22,13 @@ from jaxdif.stats.effects import DELTA, largest
 from jaxdif.stats.estimates import delta_errors, jacobian
 
 NODES = Quadrature(41, reach=5).nodes
-_END = 0.25
+_TAIL_SHARE = 0.25
 
-_Chances = Inexact[np.ndarray, "items nodes categories"]
+_Probabilities = Inexact[np.ndarray, "items nodes categories"]
 PairCovariance = Float[np.ndarray, "items focal 2*coefficients 2*coefficients"]
 """Of an item's coefficients in the reference group, followed by those in a focal group."""
 GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
-_FIFTHS = np.array([-1.28, -0.52, 0, 0.52, 1.28])
+_QUINTILE_MEDIANS = np.array([-1.28, -0.52, 0, 0.52, 1.28])
 """The median of each fifth of a standard normal trait."""
 
 
@@ -50,10 +50,10 @@ class GroupCurves(NamedTuple):
     answers: Real[np.ndarray, "groups items"]
 
     @classmethod
-    def of(cls, data: LatentSample, items: ItemCoefficients, trait: np.ndarray) -> "GroupCurves":
-        answers = data.responses.counts.sum(axis=2)
-        traits = data.family.distributions(trait)
-        return cls(data.item_set, _standard_points(data), items, traits, answers)
+    def of(cls, latent: LatentSample, items: ItemCoefficients, trait: np.ndarray) -> "GroupCurves":
+        answers = latent.responses.counts.sum(axis=2)
+        traits = latent.family.distributions(trait)
+        return cls(latent.item_set, _standard_points(latent), items, traits, answers)
 
 
 class PairEffects(NamedTuple):
@@ -66,11 +66,11 @@ class PairEffects(NamedTuple):
         return delta_errors(self.gradient[:, :, None], covariance)[..., 0]
 
 
-def _standard_points(data: LatentSample) -> Float[np.ndarray, "items categories"]:
+def _standard_points(latent: LatentSample) -> Float[np.ndarray, "items categories"]:
     """Each category's score, over the SD of the item in all groups together."""
-    responses = data.responses
+    responses = latent.responses
     points = np.zeros(responses.valid.shape)
-    kept = [item for item, is_kept in zip(data.sample.items, data.kept) if is_kept]
+    kept = [item for item, is_kept in zip(latent.sample.items, latent.kept) if is_kept]
     for row, item, respondents in zip(points, kept, responses.answers.respondents):
         if len(item.points) == 2:  # its effect is an odds ratio
             continue
@@ -105,15 +105,17 @@ class _TraitStrata(NamedTuple):
         theta, density = curves.trait.points(NODES)
         for focal in range(1, len(curves.items)):
             pair = Distributions(*(values[[0, focal]] for values in curves.trait))
-            of_reference, of_focal = pair.log_density(theta[focal])
-            log_odds = (log_answers[0] - log_answers[focal])[:, None] + of_reference - of_focal
+            log_reference, log_focal = pair.log_density(theta[focal])
+            log_odds = (log_answers[0] - log_answers[focal])[:, None] + log_reference - log_focal
             weight = density[focal] * special.expit(log_odds)
             yield cls(curves, theta[focal], density[focal], weight)
 
-    def chances(self, items: Float[np.ndarray, "*batch items coefficients"]) -> _Chances:
+    def probabilities(
+        self, items: Float[np.ndarray, "*batch items coefficients"]
+    ) -> _Probabilities:
         return np.exp(self.curves.item_set.log_probabilities(items, self.theta))
 
-    def effect(self, in_reference: _Chances, in_focal: _Chances) -> np.ndarray:
+    def effect(self, in_reference: _Probabilities, in_focal: _Probabilities) -> np.ndarray:
         ahead = self.weight * in_reference[..., 1] * in_focal[..., 0]
         behind = self.weight * in_reference[..., 0] * in_focal[..., 1]
         with np.errstate(divide="ignore", invalid="ignore"):  # estimates ran off, or are absent
@@ -128,10 +130,10 @@ class _TraitStrata(NamedTuple):
         share = density / np.maximum(self.density, np.finfo(float).tiny)
         return self._replace(density=density / (highest - lowest), weight=self.weight * share)
 
-    def crossing(self, in_reference: _Chances, in_focal: _Chances) -> np.ndarray:
+    def crossing(self, in_reference: _Probabilities, in_focal: _Probabilities) -> np.ndarray:
         """The mean size of the effects in the weakest and the strongest quarter, if they oppose."""
-        low = self.between(0, _END).effect(in_reference, in_focal)
-        high = self.between(1 - _END, 1).effect(in_reference, in_focal)
+        low = self.between(0, _TAIL_SHARE).effect(in_reference, in_focal)
+        high = self.between(1 - _TAIL_SHARE, 1).effect(in_reference, in_focal)
         return np.where(low * high < 0, np.abs(high - low) / 2, 0)
 
 
@@ -139,7 +141,7 @@ def pair_sizes(curves: GroupCurves, with_crossing: bool) -> tuple[ByFocal, ByFoc
     """The effects, and how widely the curves cross: 0 unless ``with_crossing``."""
     effect, crossing = np.zeros((2, curves.items.shape[1], len(curves.items) - 1))
     for place, strata in enumerate(_TraitStrata.of_each_focal(curves)):
-        in_reference, in_focal = strata.chances(curves.items[[0, 1 + place]])
+        in_reference, in_focal = strata.probabilities(curves.items[[0, 1 + place]])
         effect[:, place] = strata.effect(in_reference, in_focal)
         if with_crossing:
             crossing[:, place] = strata.crossing(in_reference, in_focal)
@@ -159,30 +161,32 @@ def _against_reference(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One focal group's effects and their gradients."""
     with np.errstate(divide="ignore", invalid="ignore"):  # where estimates ran off, or are absent
-        in_reference, in_focal = strata.chances(np.stack([reference, focal]))
-        of_reference = jacobian(lambda own: strata.effect(strata.chances(own), in_focal), reference)
-        of_focal = jacobian(lambda own: strata.effect(in_reference, strata.chances(own)), focal)
-    return strata.effect(in_reference, in_focal), np.c_[of_reference, of_focal]
+        in_reference, in_focal = strata.probabilities(np.stack([reference, focal]))
+        by_reference = jacobian(
+            lambda x: strata.effect(strata.probabilities(x), in_focal), reference
+        )
+        by_focal = jacobian(lambda x: strata.effect(in_reference, strata.probabilities(x)), focal)
+    return strata.effect(in_reference, in_focal), np.c_[by_reference, by_focal]
 
 
-def paired(covariance: ItemCovariance, groups: int) -> PairCovariance:
+def pair_covariance(covariance: ItemCovariance, groups: int) -> PairCovariance:
     places = np.arange(covariance.shape[1]).reshape(groups, -1)
-    of_pair = np.c_[np.tile(places[0], (groups - 1, 1)), places[1:]]
-    return covariance[:, of_pair[:, :, None], of_pair[:, None]]
+    pairs = np.c_[np.tile(places[0], (groups - 1, 1)), places[1:]]
+    return covariance[:, pairs[:, :, None], pairs[:, None]]
 
 
-def in_either(of_group: Bool[np.ndarray, "groups items"]) -> Bool[np.ndarray, "items focal"]:
+def in_either(flags: Bool[np.ndarray, "groups items"]) -> Bool[np.ndarray, "items focal"]:
     """Where something holds of the focal group or of the reference."""
-    return (of_group[1:] | of_group[0]).T
+    return (flags[1:] | flags[0]).T
 
 
-def lacks_category(data: LatentSample) -> Bool[np.ndarray, "groups items"]:
-    return ((data.responses.counts == 0) & data.responses.valid).any(axis=2)
+def lacks_category(latent: LatentSample) -> Bool[np.ndarray, "groups items"]:
+    return ((latent.responses.counts == 0) & latent.responses.valid).any(axis=2)
 
 
 def diverged(fit: LatentFit) -> Bool[np.ndarray, "items focal"]:
     """The comparisons with an estimate that is not finite."""
-    return in_either(lacks_category(fit.data) | fit.undetermined.any(axis=2))
+    return in_either(lacks_category(fit.latent) | fit.undetermined.any(axis=2))
 
 
 def latent_contrasts(
@@ -193,10 +197,10 @@ def latent_contrasts(
     anchors: Bool[np.ndarray, " all_items"] | None = None,
 ) -> Contrasts:
     """The contrasts of all items, from those of the kept ones. ``anchors`` were held equal."""
-    data = fit.data
-    counts = data.responses.counts
+    latent = fit.latent
+    counts = latent.responses.counts
     statuses = _statuses(fit, anchors)
-    is_binary = data.item_set.is_binary
+    is_binary = latent.item_set.is_binary
 
     # Where a group all answer a binary item alike, the odds ratio is 0 or infinite.
     all_alike = (counts > 0).sum(axis=2) == 1
@@ -207,11 +211,11 @@ def latent_contrasts(
     is_compared = np.isin(statuses, [status.OK, status.SEPARATED, status.SINGULAR])
 
     compared = (np.where(is_compared, values, np.nan) for values in (effect, std_error, p_value))
-    return of_all_items(data, *compared, statuses=statuses)
+    return of_all_items(latent, *compared, statuses=statuses)
 
 
 def of_all_items(
-    data: LatentSample,
+    latent: LatentSample,
     effect: ByFocal,
     std_error: ByFocal,
     p_value: ByFocal,
@@ -219,53 +223,55 @@ def of_all_items(
     statuses: Shaped[np.ndarray, "items focal"],
 ) -> Contrasts:
     """The contrasts, from those of the kept items. Any after the focal groups' are covariates'."""
-    groups = data.sample.groups
-    all_statuses = np.tile(data.statuses()[:, None], (1, effect.shape[1]))
-    all_statuses[data.kept] = statuses
-    answers = data.answers_by_group
-    covariates = data.covariates[: effect.shape[1] - len(groups.names) + 1]
-    of_covariates = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
-    p_value = data.expand_to_all_items(p_value)
-    found = conclusion.make_contrasts(
+    groups = latent.sample.groups
+    all_statuses = np.tile(latent.statuses()[:, None], (1, effect.shape[1]))
+    all_statuses[latent.kept] = statuses
+    answers = latent.answers_by_group
+    covariates = latent.covariates[: effect.shape[1] - len(groups.names) + 1]
+    everyone = answers.sum(axis=1, keepdims=True).repeat(len(covariates), axis=1)
+    p_value = latent.expand_to_all_items(p_value)
+    contrasts = conclusion.make_contrasts(
         SignedEffects.on_ets_scales(
-            data.expand_to_all_items(effect), data.expand_to_all_items(std_error), data.has_delta
+            latent.expand_to_all_items(effect),
+            latent.expand_to_all_items(std_error),
+            latent.has_delta,
         ),
         p_value=p_value,
-        p_adjusted=conclusion.adjust_contrasts(p_value, data.options.adjust),
-        answers=np.c_[answers[:, 1:], of_covariates],
+        p_adjusted=conclusion.adjust_contrasts(p_value, latent.options.adjust),
+        answers=np.c_[answers[:, 1:], everyone],
         statuses=all_statuses,
     )
-    return dataclasses.replace(found, covariates=covariates)
+    return dataclasses.replace(contrasts, covariates=covariates)
 
 
 def _statuses(
     fit: LatentFit, anchors: Bool[np.ndarray, " all_items"] | None
 ) -> Shaped[np.ndarray, "items focal"]:
-    data = fit.data
+    latent = fit.latent
     cause = status.SEPARATED if fit.is_identified else status.SINGULAR
     statuses = status.from_problems((cause, diverged(fit)))
     if anchors is not None:
-        statuses[anchors[data.kept]] = status.ANCHOR
+        statuses[anchors[latent.kept]] = status.ANCHOR
     if not fit.optimum.converged:
         statuses[:] = status.NOT_CONVERGED
-    statuses[in_either(~data.responses.seen)] = status.NOT_GIVEN
+    statuses[in_either(~latent.responses.seen)] = status.NOT_GIVEN
     return statuses
 
 
-def as_fitted(fit: LatentFit) -> tuple[ByFocal, ByFocal]:
+def fitted_effects(fit: LatentFit) -> tuple[ByFocal, ByFocal]:
     """The effects and their standard errors, of a fit whose groups are on one scale."""
-    found = pair_effects(GroupCurves.of(fit.data, fit.items, fit.trait_values))
-    return found.value, found.std_error(paired(fit.item_covariance, len(fit.items)))
+    effects = pair_effects(GroupCurves.of(fit.latent, fit.items, fit.trait_values))
+    return effects.value, effects.std_error(pair_covariance(fit.item_covariance, len(fit.items)))
 
 
 def favored_group(
-    data: LatentSample, items: ItemCoefficients, trait: Float[np.ndarray, "groups trait"]
+    latent: LatentSample, items: ItemCoefficients, trait: Float[np.ndarray, "groups trait"]
 ) -> Int[np.ndarray, " items"]:
     """The group whose curve gives the most points to people of all groups, or -1 if none does."""
-    family = data.family
-    seen = data.responses.seen
-    theta = (trait[:, MEAN, None] + np.exp(trait[:, LOG_SD, None]) * _FIFTHS).ravel()
-    probabilities = np.exp(data.item_set.log_probabilities(items, theta))
+    family = latent.family
+    seen = latent.responses.seen
+    theta = (trait[:, MEAN, None] + np.exp(trait[:, LOG_SD, None]) * _QUINTILE_MEDIANS).ravel()
+    probabilities = np.exp(latent.item_set.log_probabilities(items, theta))
     points = (probabilities @ np.arange(family.categories)).mean(axis=-1)
 
     most = np.where(seen, points, -np.inf)
@@ -274,10 +280,10 @@ def favored_group(
     return np.where(are_level, -1, most.argmax(axis=0))
 
 
-def largest_gamma(fit: LatentFit, own: CoefficientMask) -> Float[np.ndarray, " items"]:
+def largest_gamma(fit: LatentFit, has_dif: CoefficientMask) -> Float[np.ndarray, " items"]:
     """Each item's largest difference from the reference group, among these intercepts."""
-    differences = (fit.items - fit.items[:1]) * own
-    gamma = differences[..., fit.data.family.steps].swapaxes(0, 1)
-    seen = fit.data.responses.seen
+    differences = (fit.items - fit.items[:1]) * has_dif
+    gamma = differences[..., fit.latent.family.steps].swapaxes(0, 1)
+    seen = fit.latent.responses.seen
     compared = seen[0] & seen[1:].any(axis=0)
     return np.where(compared, largest(gamma.reshape(len(gamma), -1)), np.nan)

@@ -23,13 +23,13 @@ _BEYOND_CHANCE = 0.001
 """So strict a level that this second test adds next to nothing to an item's false alarms."""
 
 
-def p_values(data: LatentSample, items: ItemCoefficients, trait: Distributions) -> ByFocal:
+def p_values(latent: LatentSample, items: ItemCoefficients, trait: Distributions) -> ByFocal:
     """For each item and focal group, if an answer's absence is beyond chance, and otherwise NaN.
 
     The groups' coefficients and traits must be on one scale.
     """
-    counts = data.responses.counts
-    seen = data.responses.seen
+    counts = latent.responses.counts
+    seen = latent.responses.seen
     occurs = counts > 0
     in_one_only = (occurs[1:] != occurs[0]) & (seen[1:] & seen[0])[..., None]
 
@@ -37,23 +37,25 @@ def p_values(data: LatentSample, items: ItemCoefficients, trait: Distributions) 
     chance = np.ones((counts.shape[1], len(counts) - 1))
     for focal, item, category in np.argwhere(in_one_only):
         pair = [0, focal + 1] if occurs[0, item, category] else [focal + 1, 0]
-        giver = pair[0]
-        curve = data.item_set.take([item])
-        (logs,) = curve.log_probabilities(items[giver, [item]], theta[pair].ravel())
+        observed_in = pair[0]
+        curve = latent.item_set.take([item])
+        (logs,) = curve.log_probabilities(items[observed_in, [item]], theta[pair].ravel())
         rates = (np.exp(logs[:, category]).reshape(2, -1) * density[pair]).sum(axis=1)
         expected = counts[pair, item].sum(axis=1) * rates
-        all_from_giver = (expected[0] / expected.sum()) ** _givers(data, giver, item, category)
-        chance[item, focal] = min(chance[item, focal], all_from_giver)
+        all_in_one_group = (expected[0] / expected.sum()) ** _independent_units(
+            latent, observed_in, item, category
+        )
+        chance[item, focal] = min(chance[item, focal], all_in_one_group)
 
     # Bonferroni's bound, since any category could have been empty, in either group.
-    p_value = chance * 2 * data.responses.valid.sum(axis=1, keepdims=True)
+    p_value = chance * 2 * latent.responses.valid.sum(axis=1, keepdims=True)
     return np.where(p_value < _BEYOND_CHANCE, p_value, np.nan)
 
 
-def _givers(data: LatentSample, group: int, item: int, category: int) -> float:
+def _independent_units(latent: LatentSample, group: int, item: int, category: int) -> float:
     """The independent units of a group that gave an answer: people, or else their clusters."""
-    responses = data.responses
-    design = data.sample.design
+    responses = latent.responses
+    design = latent.sample.design
     if not design.is_clustered:
         return int(responses.counts[group, item, category])
     people = responses.answers.respondents[item]
@@ -66,7 +68,7 @@ def _by_item(p_value: ByFocal) -> Float[np.ndarray, " items"]:
     return np.fmin.reduce(p_value, axis=1, initial=np.nan) * p_value.shape[1]
 
 
-def counted(tests: ItemTests, p_value: ByFocal) -> ItemTests:
+def combine_with_tests(tests: ItemTests, p_value: ByFocal) -> ItemTests:
     """The tests, with these p-values wherever they are smaller, or there was none."""
     assert tests.p_by_focal is not None
     return dataclasses.replace(
@@ -77,21 +79,21 @@ def counted(tests: ItemTests, p_value: ByFocal) -> ItemTests:
 
 
 def remarks(
-    data: LatentSample, p_value: ByFocal, flagged: Bool[np.ndarray, " items"]
+    latent: LatentSample, p_value: ByFocal, flagged: Bool[np.ndarray, " items"]
 ) -> tuple[list[str], list[str]]:
     """A warning of such items that were not flagged, and a note on those that were."""
-    found = ~np.isnan(_by_item(p_value))
+    is_empty = ~np.isnan(_by_item(p_value))
 
     def remark(chosen: Bool[np.ndarray, " items"], ending: str) -> list[str]:
         if not chosen.any():
             return []
         return [
-            f"One group never gave an answer to {listing(data.names[chosen])} that equally able "
+            f"One group never gave an answer to {listing(latent.names[chosen])} that equally able "
             f"people of another group often gave. {ending}"
         ]
 
-    doubt = "That is a sign of DIF, so do not trust such an item, least of all as an anchor."
+    caution = "That is a sign of DIF, so do not trust such an item, least of all as an anchor."
     sign = (
         "That is beyond chance, and counts as DIF. Check that the groups' answers are coded alike."
     )
-    return remark(found & ~flagged, doubt), remark(found & flagged, sign)
+    return remark(is_empty & ~flagged, caution), remark(is_empty & flagged, sign)

@@ -1,4 +1,4 @@
-"""A fitted latent model, with its covariance and its troubles."""
+"""A fitted latent model, with its covariance and its problems."""
 
 import dataclasses
 import functools
@@ -34,7 +34,7 @@ UNDETERMINED_ERROR = 30.0
 """An item's coefficient with a larger standard error is not really estimated."""
 _UNDETERMINED_TRAIT_ERROR = 5.0
 """Likewise for a trait's mean or log SD."""
-_MOST_PLAIN = 6_500
+_MOST_DENSE = 6_500
 """Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
 _CLUSTERS_AT_ONCE = 4096
 _MOST_EXCESS = 0.5
@@ -59,7 +59,7 @@ class ItemTerms(NamedTuple):
         return cls(place, scale)
 
 
-def _of_coefficients(
+def _coefficient_covariance(
     covariance: Covariance,
     place: Int[np.ndarray, "terms sets coefficients"],
     scale: Float[np.ndarray, "terms sets coefficients"],
@@ -67,21 +67,21 @@ def _of_coefficients(
     """The covariance within each set of coefficients."""
     used = [term for term in range(len(scale)) if term == 0 or scale[term].any()]
     place, scale = (np.concatenate(part[used], axis=1) for part in (place, scale))
-    of_terms = scale[:, :, None] * covariance.among(place) * scale[:, None]
+    by_term = scale[:, :, None] * covariance.among(place) * scale[:, None]
     terms = len(used)
-    return of_terms.reshape(len(place), terms, -1, terms, place.shape[1] // terms).sum(axis=(1, 3))
+    return by_term.reshape(len(place), terms, -1, terms, place.shape[1] // terms).sum(axis=(1, 3))
 
 
 @dataclasses.dataclass(frozen=True)
 class LatentFit:
     """A fit to a sample. Under weights or clusters, its covariance is the sandwich."""
 
-    data: LatentSample
+    latent: LatentSample
     optimum: MMLFit
 
     @classmethod
-    def of(cls, data: LatentSample, model: MMLModel) -> "LatentFit":
-        return cls(data, *fit_all([(data.blocks, model)]))
+    def of(cls, latent: LatentSample, model: MMLModel) -> "LatentFit":
+        return cls(latent, *fit_all([(latent.blocks, model)]))
 
     # Estimates
 
@@ -105,7 +105,7 @@ class LatentFit:
     @functools.cached_property
     def posteriors(self) -> Float[np.ndarray, "people 2"]:
         """The mean and SD of each person's trait. They take one more pass over the people."""
-        with settings.configured(self.data.options.settings):
+        with settings.configured(self.latent.options.settings):
             optimum = self.optimum
             return eap_estimates(optimum.data, optimum.coefficients, optimum.quadrature)
 
@@ -126,10 +126,10 @@ class LatentFit:
 
     def under_design(self, inverse_information: Covariance) -> Covariance:
         """The covariance that the sampling design calls for."""
-        design = self.data.sample.design
+        design = self.latent.sample.design
         if not design.is_complex:
             return inverse_information
-        with settings.configured(self.data.options.settings):
+        with settings.configured(self.latent.options.settings):
             return _sandwich_covariance(self.optimum, design, inverse_information)
 
     @functools.cached_property
@@ -140,12 +140,12 @@ class LatentFit:
         """For each item the covariance of all groups' coefficients, from that of the parameters."""
         groups, items, size = self.items.shape
         if not self.terms.scale[1:].any():  # one group stands for all
-            of_one = _of_coefficients(covariance, *(part[:1, 0] for part in self.terms))
-            return np.tile(of_one, (1, groups, groups))
+            shared = _coefficient_covariance(covariance, *(part[:1, 0] for part in self.terms))
+            return np.tile(shared, (1, groups, groups))
         place, scale = (
             part.swapaxes(1, 2).reshape(-1, items, groups * size) for part in self.terms
         )
-        return _of_coefficients(covariance, place, scale)
+        return _coefficient_covariance(covariance, place, scale)
 
     @functools.cached_property
     def item_covariance(self) -> ItemCovariance:
@@ -161,20 +161,20 @@ class LatentFit:
         model = self.optimum.model
         _, place = model.split(model.structure.place[:1])
         _, scale = model.split(model.structure.scale[:1])
-        errors = standard_errors(_of_coefficients(self.covariance, place, scale))
+        errors = standard_errors(_coefficient_covariance(self.covariance, place, scale))
 
         # A covariate's effect is shown as its mean over the groups, so each group is one term.
-        effects = self.data.family.trait_effects
-        if self.data.covariates:
-            weights = self.data.responses.shares[:, None] * scale[0, :, effects]
-            of_mean = _of_coefficients(
+        effects = self.latent.family.trait_effects
+        if self.latent.covariates:
+            weights = self.latent.responses.shares[:, None] * scale[0, :, effects]
+            covariance = _coefficient_covariance(
                 self.covariance, place[0, :, None, effects], weights[:, None]
             )
-            errors[:, effects] = standard_errors(of_mean)
+            errors[:, effects] = standard_errors(covariance)
         return errors
 
     def trait(self) -> Trait:
-        return self.data.trait(self.trait_values, self.trait_errors)
+        return self.latent.trait(self.trait_values, self.trait_errors)
 
     # Problems
 
@@ -190,7 +190,7 @@ class LatentFit:
         return self.undetermined.max(axis=(0, 2))
 
     @property
-    def troubles(self) -> list[status.StatusMask]:
+    def problems(self) -> list[status.StatusMask]:
         failed = np.full(len(self.undetermined_items), not self.optimum.converged)
         return [
             (status.SEPARATED if self.is_identified else status.SINGULAR, self.undetermined_items),
@@ -199,41 +199,43 @@ class LatentFit:
 
     def warnings(self) -> list[str]:
         optimum = self.optimum
-        errors = self.trait_errors[:, : self.data.family.shape.start]  # a shape has priors
-        found = []
+        errors = self.trait_errors[:, : self.latent.family.shape.start]  # a shape has priors
+        messages = []
         if not optimum.converged:
-            found.append("The fit did not converge, so there are no tests. Try a smaller model.")
+            messages.append("The fit did not converge, so there are no tests. Try a smaller model.")
         if not self.is_identified or (errors > _UNDETERMINED_TRAIT_ERROR).any():
-            where = listing(self.data.names[self.undetermined_items]) or "the trait's distribution"
-            found.append(
+            where = (
+                listing(self.latent.names[self.undetermined_items]) or "the trait's distribution"
+            )
+            messages.append(
                 "The information matrix is not positive definite, or barely so: the data do not "
                 f"determine the parameters of {where}. Their standard errors are shown as huge. "
                 "Look for duplicate items, tiny groups or empty categories."
             )
         if not optimum.accurate:
-            found.append(
+            messages.append(
                 f"On {optimum.quadrature.count} quadrature nodes the log-likelihood is uncertain "
                 f"by {optimum.quadrature_error:.2g}. Look for items that nearly duplicate each "
                 "other, or that have too few answers for their slopes."
             )
         if not optimum.is_settled:
-            found.append(
+            messages.append(
                 "So many items are linked so loosely that their standard errors are approximate, "
                 "and may be too small."
             )
         all_are_fixed = not self.terms.scale.any()
-        return found if all_are_fixed else found + self.data.about_separate_sets()
+        return messages if all_are_fixed else messages + self.latent.about_separate_sets()
 
     def notes(self) -> list[str]:
-        return self.data.notes(self.items[0, :, SLOPE], self.item_errors[0, :, SLOPE])
+        return self.latent.notes(self.items[0, :, SLOPE], self.item_errors[0, :, SLOPE])
 
 
 def pending_fit(
-    data: LatentSample, model: MMLModel, finish: Callable[[LatentFit], R]
+    latent: LatentSample, model: MMLModel, finish: Callable[[LatentFit], R]
 ) -> PendingFit[R]:
     """Return the analysis that fits this model, and has ``finish`` make a result of the fit."""
-    task = mml_task(data.blocks, model)
-    return PendingFit(task, lambda optimum: finish(LatentFit(data, optimum)))
+    task = mml_task(latent.blocks, model)
+    return PendingFit(task, lambda optimum: finish(LatentFit(latent, optimum)))
 
 
 # The sandwich covariance, under sampling weights, clusters or replicate weights
@@ -243,18 +245,22 @@ def _sandwich_covariance(
     fit: MMLFit, design: SamplingDesign, model_based: Covariance
 ) -> Covariance:
     if not design.is_clustered:
-        return model_based.sandwiched(scores for _, scores in _weighted_scores(fit, design))
-    if len(model_based.position) <= _MOST_PLAIN and _ties_blocks(fit, design, model_based):
+        return model_based.sandwiched(
+            gradients for _, gradients in _weighted_gradients(fit, design)
+        )
+    if len(model_based.position) <= _MOST_DENSE and _clusters_span_blocks(fit, design, model_based):
         model_based = Covariance.of(model_based.matrix())
     if design.replicates is not None:
-        return model_based.sandwiched([_replicate_scores(fit, design)])
+        return model_based.sandwiched([_replicate_gradients(fit, design)])
     totals = _cluster_totals(fit, design)
     count = totals.shape[0]
-    parts = (totals[at : at + _CLUSTERS_AT_ONCE] for at in range(0, count, _CLUSTERS_AT_ONCE))
+    parts = (
+        totals[first : first + _CLUSTERS_AT_ONCE] for first in range(0, count, _CLUSTERS_AT_ONCE)
+    )
     return model_based.sandwiched(parts, cluster_factor(count))
 
 
-def _ties_blocks(fit: MMLFit, design: SamplingDesign, model_based: Covariance) -> bool:
+def _clusters_span_blocks(fit: MMLFit, design: SamplingDesign, model_based: Covariance) -> bool:
     """Whether a cluster has a bearing on several blocks: on items, or on groups that it spans."""
     responses = fit.data.responses
     if model_based.is_plain:
@@ -268,31 +274,33 @@ def _ties_blocks(fit: MMLFit, design: SamplingDesign, model_based: Covariance) -
     return bool(in_groups.sum() > len(np.unique(clusters)))
 
 
-def _weighted_scores(
+def _weighted_gradients(
     fit: MMLFit, design: SamplingDesign
 ) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
-    for people, scores in person_gradients(fit):
+    for people, gradients in person_gradients(fit):
         if design.weights is not None:
-            scores = sparse.diags_array(design.weights[people]) @ scores
-        yield people, scores
+            gradients = sparse.diags_array(design.weights[people]) @ gradients
+        yield people, gradients
 
 
 def _cluster_totals(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
     assert design.clusters is not None
     count = design.clusters.max() + 1
     totals = sparse.csr_array((count, len(fit.parameters)))
-    for people, scores in _weighted_scores(fit, design):
+    for people, gradients in _weighted_gradients(fit, design):
         membership = np.ones(len(people)), (design.clusters[people], np.arange(len(people)))
-        totals += sparse.csr_array(membership, (count, len(people))) @ scores
+        totals += sparse.csr_array(membership, (count, len(people))) @ gradients
     return totals
 
 
-def _replicate_scores(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
+def _replicate_gradients(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
     """How each replicate changes the summed scores, with the root of its factor.
 
     Times the inverse information, that is the first Newton step of the replicate's own fit.
     """
-    totals = sum(scores.T @ design.changes(people) for people, scores in person_gradients(fit))
+    totals = sum(
+        gradients.T @ design.changes(people) for people, gradients in person_gradients(fit)
+    )
     return sparse.csr_array(np.transpose(totals))
 
 
@@ -323,11 +331,11 @@ def person_gradients(fit: MMLFit) -> Iterator[tuple[Int[np.ndarray, " people"], 
     """Some people at a time, with the gradients of their log-likelihoods in the parameters."""
     for part, gradients in by_part(fit.data, gradient_kernel, fit.coefficients, fit.quadrature):
         to_parameters = _chain_rule(fit.model, part.group)
-        in_coefficients = _in_coefficients(part, gradients, to_parameters.shape[0])
+        in_coefficients = _coefficient_gradients(part, gradients, to_parameters.shape[0])
         yield part.rows[part.rows >= 0], in_coefficients @ to_parameters
 
 
-def _in_coefficients(
+def _coefficient_gradients(
     part: DataPart, gradients: LoglikGradients[np.ndarray], count: int
 ) -> sparse.csr_array:
     """People by a group's ``count`` coefficients: those of all items, and then of its trait."""
@@ -337,11 +345,13 @@ def _in_coefficients(
 
     # Every row has as many entries: each slot's coefficients, and then the trait's, which are last.
     size = gradients.items.shape[-1]
-    of_trait = gradients.trait[is_real]
-    trait_columns = np.broadcast_to(np.arange(count - of_trait.shape[1], count), of_trait.shape)
+    trait_gradients = gradients.trait[is_real]
+    trait_columns = np.broadcast_to(
+        np.arange(count - trait_gradients.shape[1], count), trait_gradients.shape
+    )
     item_columns = size * items[..., None] + np.arange(size)
     columns = np.c_[item_columns.reshape(len(items), -1), trait_columns]
-    values = np.c_[gradients.items[is_real].reshape(len(items), -1), of_trait]
+    values = np.c_[gradients.items[is_real].reshape(len(items), -1), trait_gradients]
     row_starts = columns.shape[1] * np.arange(len(items) + 1)
     return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), (len(items), count))
 
@@ -349,12 +359,12 @@ def _in_coefficients(
 def _chain_rule(model: MMLModel, group: int) -> sparse.csr_array:
     """The derivatives of a group's coefficients in the parameters."""
 
-    def of_group(flat: np.ndarray) -> Float[np.ndarray, "terms coefficients"]:
+    def in_group(flat: np.ndarray) -> Float[np.ndarray, "terms coefficients"]:
         items, trait = model.split(flat)
         return np.c_[items[:, group].reshape(len(flat), -1), trait[:, group]]
 
-    place = of_group(model.structure.place)
-    scale = of_group(model.structure.scale)
+    place = in_group(model.structure.place)
+    scale = in_group(model.structure.scale)
     term, coefficient = np.nonzero(scale)
     entries = scale[term, coefficient], (coefficient, place[term, coefficient])
     return sparse.csr_array(entries, (place.shape[1], len(model.start)))

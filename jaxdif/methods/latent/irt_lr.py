@@ -89,78 +89,80 @@ def irt_lr(
         raise InputError(
             "irt_lr needs anchor, the items known to be free of DIF. Without any, use ml1."
         )
-    wanted = ModelSpec(model, trait)
-    latent = load_latent_sample(data, group, wanted, options)
+    spec = ModelSpec(model, trait)
+    latent = load_latent_sample(data, group, spec, options)
     anchors = options.anchors(latent.sample.names)
     title = f"{IRT_LR.title}: {latent.title}, {dif} DIF, {anchors.sum()} anchor items"
-    call = Call(IRT_LR, wanted.arguments | {"dif": dif}, options).described(title=title)
+    call = Call(IRT_LR, spec.arguments | {"dif": dif}, options).described(title=title)
     return _set_up(call, latent, anchors, dif)
 
 
 def _set_up(
-    call: Call, data: LatentSample, anchors: np.ndarray, dif: str
+    call: Call, latent: LatentSample, anchors: np.ndarray, dif: str
 ) -> PendingFit[LatentResult]:
-    data.require_links(anchors)
-    description = data.model_with_dif(dif, ~anchors)
-    own = description.dif_coefficients
-    if not own.any():
+    latent.require_links(anchors)
+    description = latent.model_with_dif(dif, ~anchors)
+    has_dif = description.dif_coefficients
+    if not has_dif.any():
         raise InputError(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
-    data.check_size(own.sum(), refits=own.any(axis=(0, 2)).sum())
-    finish = functools.partial(_finish, call, own, anchors)
-    return pending_fit(data, build_mml_model(description), finish)
+    latent.check_size(has_dif.sum(), refits=has_dif.any(axis=(0, 2)).sum())
+    finish = functools.partial(_finish, call, has_dif, anchors)
+    return pending_fit(latent, build_mml_model(description), finish)
 
 
 class _Null(NamedTuple):
-    """The model in which these groups do not differ on an item. ``is_wild`` if they ran off."""
+    """A null model, in which these groups do not differ on an item."""
 
     item: int
     groups: slice
-    is_wild: bool
+    has_diverged: bool
 
 
-def _finish(call: Call, own: CoefficientMask, anchors: np.ndarray, full: LatentFit) -> LatentResult:
-    data = full.data
+def _finish(
+    call: Call, has_dif: CoefficientMask, anchors: np.ndarray, full: LatentFit
+) -> LatentResult:
+    latent = full.latent
     optimum = full.optimum
-    tested = np.flatnonzero(own.any(axis=(0, 2)))
+    tested = np.flatnonzero(has_dif.any(axis=(0, 2)))
     nulls = [_Null(item, slice(None), full.undetermined_items[item]) for item in tested.tolist()]
-    statistic, loglik_null = _likelihood_ratios(full, own, nulls)
+    statistic, loglik_null = _likelihood_ratios(full, has_dif, nulls)
     failed = np.isnan(statistic)
 
     def by_item(values: np.ndarray) -> np.ndarray:
-        return rows.spread([values], [tested], own.shape[1])
+        return rows.spread([values], [tested], has_dif.shape[1])
 
-    df = own.sum(axis=(0, 2))[tested]
+    df = has_dif.sum(axis=(0, 2))[tested]
     tests = ItemTests(
         statistic=by_item(statistic),
         df=by_item(df),
-        p_value=by_item(design_p_value(statistic, df, data.sample.design.df)),
-        effect=effects.largest_gamma(full, own),
-        favors=effects.favored_group(data, full.items, full.trait_values),
+        p_value=by_item(design_p_value(statistic, df, latent.sample.design.df)),
+        effect=effects.largest_gamma(full, has_dif),
+        favors=effects.favored_group(latent, full.items, full.trait_values),
         columns={
-            "loglik": np.full(own.shape[1], optimum.loglik),
+            "loglik": np.full(has_dif.shape[1], optimum.loglik),
             "loglik_null": by_item(loglik_null),
         },
     )
-    statuses = data.statuses(
-        (status.ANCHOR, anchors[data.kept]),
-        *full.troubles,
+    statuses = latent.statuses(
+        (status.ANCHOR, anchors[latent.kept]),
+        *full.problems,
         (status.NOT_CONVERGED, by_item(failed) == 1),
     )
-    verdict = conclusion.decide(full, tests, statuses)
-    later = functools.partial(_contrasts, full, own, anchors, tests.p_or_nan)
+    decisions = conclusion.decide(full, tests, statuses)
+    contrasts = functools.partial(_contrasts, full, has_dif, anchors, tests.p_or_nan)
     reported = ReportedModel.as_fitted(full)
-    return build_result(call, full, verdict, reported, later, impact=anchored_impact)
+    return build_result(call, full, decisions, reported, contrasts, impact=anchored_impact)
 
 
 def _likelihood_ratios(
-    full: LatentFit, own: CoefficientMask, nulls: list[_Null]
+    full: LatentFit, has_dif: CoefficientMask, nulls: list[_Null]
 ) -> tuple[Float[np.ndarray, " nulls"], Float[np.ndarray, " nulls"]]:
     """Each null model's statistic, which is NaN if a fit failed, and its log-likelihood."""
     optimum = full.optimum
-    models = [_null_model(full, own, null) for null in nulls]
-    refits = fit.refit(full.data.blocks, models, optimum.quadrature)
+    models = [_null_model(full, has_dif, null) for null in nulls]
+    refits = fit.refit(full.latent.blocks, models, optimum.quadrature)
 
     # The statistic compares what was maximised, which includes the priors.
     priors = [model.penalty.value(point) for model, point in zip(models, refits.parameters)]
@@ -168,48 +170,55 @@ def _likelihood_ratios(
         np.asarray(optimum.loglik - optimum.model.penalty.value(optimum.parameters)),
         refits.loglik - priors,
     )
-    if full.data.sample.design.is_complex:
-        statistic /= [_design_effect(full, own, null) for null in nulls]
+    if full.latent.sample.design.is_complex:
+        statistic /= [_design_effect(full, has_dif, null) for null in nulls]
     return np.where(refits.converged & optimum.converged, statistic, np.nan), refits.loglik
 
 
 def _contrasts(
-    full: LatentFit, own: CoefficientMask, anchors: np.ndarray, p_value: Float[np.ndarray, " items"]
+    full: LatentFit,
+    has_dif: CoefficientMask,
+    anchors: np.ndarray,
+    p_value: Float[np.ndarray, " items"],
 ) -> Contrasts:
-    by_focal = p_value[:, None] if len(own) == 2 else _p_by_focal(full, own)
-    return effects.latent_contrasts(full, *effects.as_fitted(full), by_focal, anchors)
+    by_focal = p_value[:, None] if len(has_dif) == 2 else _p_by_focal(full, has_dif)
+    return effects.latent_contrasts(full, *effects.fitted_effects(full), by_focal, anchors)
 
 
-def _p_by_focal(full: LatentFit, own: CoefficientMask) -> ByFocal:
+def _p_by_focal(full: LatentFit, has_dif: CoefficientMask) -> ByFocal:
     """Wald's test of each group's differences, which takes no refit.
 
     It fails where an estimate ran off, so the likelihood ratio serves there.
     """
-    differs = own[1:].swapaxes(0, 1)
+    differs = has_dif[1:].swapaxes(0, 1)
     place = full.terms.place[1, 1:].swapaxes(0, 1)
     estimate = full.optimum.parameters[place]
     precision, _ = inverse(full.covariance.among(place), differs)
     statistic = np.einsum("jgk,jgkl,jgl->jg", estimate, precision, estimate)
 
     df = differs.sum(axis=2)
-    is_wild = effects.diverged(full) & (df > 0)
-    if is_wild.any():
-        nulls = [_Null(item, slice(1 + k, 2 + k), True) for item, k in np.argwhere(is_wild)]
-        with settings.configured(full.data.options.settings):
-            statistic[is_wild], _ = _likelihood_ratios(full, own, nulls)
-    p_value = design_p_value(statistic, df, full.data.sample.design.df, np.where(is_wild, 1, df))
+    has_diverged = effects.diverged(full) & (df > 0)
+    if has_diverged.any():
+        nulls = [_Null(item, slice(1 + k, 2 + k), True) for item, k in np.argwhere(has_diverged)]
+        with settings.configured(full.latent.options.settings):
+            statistic[has_diverged], _ = _likelihood_ratios(full, has_dif, nulls)
+    p_value = design_p_value(
+        statistic, df, full.latent.sample.design.df, np.where(has_diverged, 1, df)
+    )
     return np.where(df > 0, p_value, np.nan)
 
 
-def _held(full: LatentFit, own: CoefficientMask, null: _Null) -> Int[np.ndarray, " differences"]:
+def _constrained(
+    full: LatentFit, has_dif: CoefficientMask, null: _Null
+) -> Int[np.ndarray, " differences"]:
     """The parameters that a null model holds at zero."""
-    return np.unique(full.terms.place[1, null.groups, null.item][own[null.groups, null.item]])
+    return np.unique(full.terms.place[1, null.groups, null.item][has_dif[null.groups, null.item]])
 
 
-def _null_model(full: LatentFit, own: CoefficientMask, null: _Null) -> MMLModel:
-    data = full.data
+def _null_model(full: LatentFit, has_dif: CoefficientMask, null: _Null) -> MMLModel:
+    latent = full.latent
     # Empty categories tie a graded item's intercepts in one way with DIF, and in another without.
-    if null.is_wild or effects.lacks_category(data)[:, null.item].any():
+    if null.has_diverged or effects.lacks_category(latent)[:, null.item].any():
         description = full.optimum.model.description
         intercepts = description.design.intercepts.copy()
         intercepts[null.groups, null.item] = False
@@ -220,19 +229,19 @@ def _null_model(full: LatentFit, own: CoefficientMask, null: _Null) -> MMLModel:
         return model.starting_at(items, full.trait_values)
 
     # The start is where the likelihood's quadratic approximation peaks, under the constraint.
-    held = _held(full, own, null)
+    constrained = _constrained(full, has_dif, null)
     covariance = full.inverse_information
     parameters = full.optimum.parameters
-    precision, _ = inverse(covariance.among(held), np.ones(len(held), bool))
+    precision, _ = inverse(covariance.among(constrained), np.ones(len(constrained), bool))
     force = np.zeros((len(parameters), 1))
-    force[held, 0] = precision @ parameters[held]
+    force[constrained, 0] = precision @ parameters[constrained]
     start = parameters - covariance.times(force)[:, 0]
-    return full.optimum.model.constraining(np.isin(np.arange(len(parameters)), held), start)
+    return full.optimum.model.constraining(np.isin(np.arange(len(parameters)), constrained), start)
 
 
-def _design_effect(full: LatentFit, own: CoefficientMask, null: _Null) -> float:
-    if null.is_wild:
+def _design_effect(full: LatentFit, has_dif: CoefficientMask, null: _Null) -> float:
+    if null.has_diverged:
         return 1
-    held = _held(full, own, null)
-    covariances = full.inverse_information.among(held), full.covariance.among(held)
-    return float(design_effect(*covariances, np.ones(len(held), bool)))
+    constrained = _constrained(full, has_dif, null)
+    covariances = full.inverse_information.among(constrained), full.covariance.among(constrained)
+    return float(design_effect(*covariances, np.ones(len(constrained), bool)))

@@ -90,11 +90,11 @@ def lasso(
     """
     options = check_options(LASSO, keywords)
     check_int("n_penalties", n_penalties, 2, 1000)
-    wanted = ModelSpec(model, trait)
-    latent = load_latent_sample(data, group, wanted, options)
+    spec = ModelSpec(model, trait)
+    latent = load_latent_sample(data, group, spec, options)
     names = latent.sample.names
     anchors = np.zeros(len(names), bool) if options.anchor is None else options.anchors(names)
-    call = Call(LASSO, wanted.arguments | {"n_penalties": n_penalties}, options)
+    call = Call(LASSO, spec.arguments | {"n_penalties": n_penalties}, options)
     title = f"Lasso DIF: {latent.title}, {n_penalties} penalties"
     return _set_up(call.described(title=title), latent, anchors, n_penalties)
 
@@ -123,50 +123,50 @@ class _Path(NamedTuple):
 
 
 def _set_up(
-    call: Call, data: LatentSample, anchors: np.ndarray, n_penalties: int
+    call: Call, latent: LatentSample, anchors: np.ndarray, n_penalties: int
 ) -> PendingFit[LatentResult]:
-    data.require_links()
-    description = data.model_with_dif("uniform", ~anchors)
-    own = description.dif_coefficients
-    data.check_size(2 * own.sum(), refits=n_penalties)  # each effect has two parts
+    latent.require_links()
+    description = latent.model_with_dif("uniform", ~anchors)
+    has_dif = description.dif_coefficients
+    latent.check_size(2 * has_dif.sum(), refits=n_penalties)  # each effect has two parts
     model = build_mml_model(description, split=True)
     _, positive, negative = ItemTerms.of(model).place
-    split = _SplitModel(model, positive[own], negative[own])
+    split = _SplitModel(model, positive[has_dif], negative[has_dif])
     without_dif = model.constraining(split.is_part, model.start)
-    finish = functools.partial(_finish, call, own, anchors, split, n_penalties)
-    return pending_fit(data, without_dif, finish)
+    finish = functools.partial(_finish, call, has_dif, anchors, split, n_penalties)
+    return pending_fit(latent, without_dif, finish)
 
 
 def _finish(
     call: Call,
-    own: CoefficientMask,
+    has_dif: CoefficientMask,
     anchors: np.ndarray,
     split: _SplitModel,
     n_penalties: int,
     without_dif: LatentFit,
 ) -> LatentResult:
-    data = without_dif.data
+    latent = without_dif.latent
     with progress("Lasso path", n_penalties) as advance:
-        path = _follow(without_dif.optimum, split, n_penalties, advance)
-    criteria, selected = _select(data, split, path)
+        path = _fit_path(without_dif.optimum, split, n_penalties, advance)
+    criteria, selected = _select(latent, split, path)
     best = int(criteria.argmin())
 
-    active = np.zeros((n_penalties, *own.shape), bool)
-    active[:, own] = path.active
+    active = np.zeros((n_penalties, *has_dif.shape), bool)
+    active[:, has_dif] = path.active
     shows_dif = active.max(axis=(1, 3))
     tests = ItemTests(
         statistic=(shows_dif * path.penalties[:, None]).max(axis=0),
         flags=shows_dif[best],
         effect=effects.largest_gamma(selected, active[best]),
-        favors=effects.favored_group(data, selected.items, selected.trait_values),
+        favors=effects.favored_group(latent, selected.items, selected.trait_values),
     )
-    statuses = data.statuses((status.ANCHOR, anchors[data.kept]), *selected.troubles)
+    statuses = latent.statuses((status.ANCHOR, anchors[latent.kept]), *selected.problems)
 
     table = {
         "penalty": path.penalties,
         "loglik": path.loglik,
         "bic": criteria,
-        "items": [data.names[flags].tolist() for flags in shows_dif],
+        "items": [latent.names[flags].tolist() for flags in shows_dif],
     }
     reported = dataclasses.replace(
         ReportedModel.as_fitted(selected), diagnostics=Diagnostics(path=pd.DataFrame(table))
@@ -178,17 +178,17 @@ def _finish(
     warnings = []
     if not path.converged:
         warnings.append("Some fits on the path did not converge, so the selection may be off.")
-    verdict = conclusion.decide(selected, tests, statuses)
-    later = functools.partial(_contrasts, selected, active[best].any(axis=2)[1:].T, anchors)
+    decisions = conclusion.decide(selected, tests, statuses)
+    contrasts = functools.partial(_contrasts, selected, active[best].any(axis=2)[1:].T, anchors)
     call = call.described(decision=decision)
-    return build_result(call, selected, verdict, reported, later, warnings)
+    return build_result(call, selected, decisions, reported, contrasts, warnings)
 
 
 def _contrasts(
     selected: LatentFit, is_active: Bool[np.ndarray, "items focal"], anchors: np.ndarray
 ) -> Contrasts:
     """An effect that was not selected is zero by decree, and so has no standard error."""
-    effect, std_error = effects.as_fitted(selected)
+    effect, std_error = effects.fitted_effects(selected)
     return effects.latent_contrasts(
         selected,
         effect=np.where(is_active, effect, 0),
@@ -198,7 +198,7 @@ def _contrasts(
     )
 
 
-def _follow(
+def _fit_path(
     without_dif: MMLFit, split: _SplitModel, n_penalties: int, advance: Callable[[int], None]
 ) -> _Path:
     """Lower the penalty step by step, each fit starting from the last."""
@@ -226,7 +226,7 @@ def _follow(
     return _Path(penalties, parameters, active, np.array(logliks), quadrature, converged)
 
 
-def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.ndarray, LatentFit]:
+def _select(latent: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.ndarray, LatentFit]:
     """Refit each set of effects without the penalty. Gives each penalty's BIC, and the best fit."""
     # In a refit the positive part alone, freed of its bound and its cost, is the effect.
     penalty = split.model.penalty
@@ -239,13 +239,13 @@ def _select(data: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.nda
     _, firsts, set_of = np.unique(path.active, axis=0, return_index=True, return_inverse=True)
     models = []
     for first in firsts:
-        held = split.is_part
-        held[split.positive] = ~path.active[first]
-        models.append(unpenalised.constraining(held, path.parameters[first]))
-    refits = refit(data.blocks, models, path.quadrature)
+        is_constrained = split.is_part
+        is_constrained[split.positive] = ~path.active[first]
+        models.append(unpenalised.constraining(is_constrained, path.parameters[first]))
+    refits = refit(latent.blocks, models, path.quadrature)
 
     sizes = np.array([model.free.sum() for model in models])
-    criteria = bic(refits.loglik, sizes, len(data.sample))[set_of]
+    criteria = bic(refits.loglik, sizes, len(latent.sample))[set_of]
     best = set_of[criteria.argmin()]
     started = dataclasses.replace(models[best], start=refits.parameters[best], warm=True)
-    return criteria, LatentFit.of(data, started)
+    return criteria, LatentFit.of(latent, started)

@@ -41,7 +41,7 @@ MOST_FOCAL = 3
 """With the reference, each then has a line style of its own."""
 _CURVE_POINTS = 61
 _LEVEL = 0.95
-_RANGES_A_POINT = 3
+_RANGES_PER_POINT = 3
 """The observed ranges are joined, so that a point of a small group is more than noise."""
 _SMALLEST_POINT = 6
 _POINT_GROWTH = 40
@@ -80,10 +80,10 @@ def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> N
     y = row + _ROW_FILL * (step - step.max() / 2) / (step.max() + 1)
     flagged = table["dif"].to_numpy()[row]
     for chosen, color, marker in ((~flagged, GREY, "o"), (flagged, FLAG, style.FLAG_MARKER)):
-        some = effects[chosen]
-        axes.hlines(y[chosen], some["ci_low"], some["ci_high"], color=color)
+        rows = effects[chosen]
+        axes.hlines(y[chosen], rows["ci_low"], rows["ci_high"], color=color)
         axes.scatter(
-            some["estimate"],
+            rows["estimate"],
             y[chosen],
             s=style.SMALL_POINT,
             c=color,
@@ -198,12 +198,12 @@ class ItemPanel:
             logs = family.log_probabilities(coefficients, valid, self.x, covariates, curve)
             return np.exp(logs) @ self.scores
 
-        own = [self.row], group
-        coefficients = self.curves.values("full")[own]
+        index = [self.row], group
+        coefficients = self.curves.values("full")[index]
         with np.errstate(invalid="ignore"):  # an item that was left out has NaN coefficients
             mean = np.minimum(mean_score(coefficients), 1)
             gradient = jacobian(mean_score, coefficients)
-        (std_error,) = delta_errors(gradient, self.curves.within_group_covariance("full")[own])
+        (std_error,) = delta_errors(gradient, self.curves.within_group_covariance("full")[index])
         (mean,) = np.where(self.curves.present[self.row, group], mean, np.nan)
         return Band(mean, *logit_interval(mean, std_error, _LEVEL))
 
@@ -224,7 +224,9 @@ class ItemPanel:
         )
         if not is_binary:
             ticks = slice(0, len(self.categories), 1 + len(self.categories) // _MOST_TICKS)
-            self.axes.set_yticks(self.scores[ticks], [label(own) for own in self.categories[ticks]])
+            self.axes.set_yticks(
+                self.scores[ticks], [label(name) for name in self.categories[ticks]]
+            )
 
 
 def _points(
@@ -235,7 +237,7 @@ def _points(
     series: int,
 ) -> Artist:
     """One group's observed means. Their areas rise with their people."""
-    starts = np.arange(0, len(x), _RANGES_A_POINT)
+    starts = np.arange(0, len(x), _RANGES_PER_POINT)
     in_range = counts.sum(axis=1)
     people, x_sum, score_sum = np.add.reduceat([in_range, in_range * x, counts @ scores], starts, 1)
     occupied = people > 0

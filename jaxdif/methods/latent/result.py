@@ -164,10 +164,10 @@ class LatentResult(DIFResult, Remedies, HasTrait):
         focal = len(self._about.groups) - 1
         if focal == 1 or self._contrasts is None:
             return flagged.repeat(focal, axis=1)
-        found = self._contrasts.value
+        pairs = self._contrasts.value
         # The lasso has no p-values, but leaves at zero what it did not select.
-        is_selected = np.isnan(found.p_adjusted) & (np.abs(found.effect) > 0)
-        return flagged & ((found.p_adjusted < self._about.alpha) | is_selected)[:, :focal]
+        is_selected = np.isnan(pairs.p_adjusted) & (np.abs(pairs.effect) > 0)
+        return flagged & ((pairs.p_adjusted < self._about.alpha) | is_selected)[:, :focal]
 
     def trait(self, level: float = 0.95) -> pd.DataFrame:
         """Each group's trait ``mean`` and ``sd``, their errors, and an interval for the mean.

@@ -101,47 +101,47 @@ def calibrate(
     - Muraki (1992), Applied Psychological Measurement 16, 159-176: the GPCM.
     """
     options = check_options(CALIBRATE, keywords)
-    wanted = ModelSpec(model, trait)
-    known = None if fixed is None else read_bank(fixed, wanted)
-    gathered = load_answers(data, group, wanted.kind, options, covariates=covariates, grouped=False)
-    covariate_names = None if gathered.covariates is None else gathered.covariates.columns.tolist()
-    arguments = wanted.arguments | {"dif": dif, "covariates": covariate_names}
+    spec = ModelSpec(model, trait)
+    known = None if fixed is None else read_bank(fixed, spec)
+    sample = load_answers(data, group, spec.kind, options, covariates=covariates, grouped=False)
+    covariate_names = None if sample.covariates is None else sample.covariates.columns.tolist()
+    arguments = spec.arguments | {"dif": dif, "covariates": covariate_names}
     call = Call(CALIBRATE, arguments, options)
-    return _set_up(call, gathered, wanted, dif, known)
+    return _set_up(call, sample, spec, dif, known)
 
 
 def _set_up(
-    call: Call, sample: Sample, wanted: ModelSpec, dif: str, bank: Bank | None
+    call: Call, sample: Sample, spec: ModelSpec, dif: str, bank: Bank | None
 ) -> PendingFit[Calibration]:
     matched = fixed.without_bank(sample) if bank is None else fixed.code_as_in_bank(sample, bank)
     known = {place: item for place, item in enumerate(matched.known) if item is not None}
-    known_models = fixed.known_models(sample, wanted, known)
-    data = latent_sample(matched.sample, wanted, call.options, known_models)
-    is_known = np.array([item is not None for item in matched.known])[data.kept]
+    known_models = fixed.known_models(sample, spec, known)
+    latent = latent_sample(matched.sample, spec, call.options, known_models)
+    is_known = np.array([item is not None for item in matched.known])[latent.kept]
 
     anchors = call.options.anchors(sample.names)
-    description = data.model_with_dif(data.fullest_dif if dif == "both" else dif, ~anchors)
+    description = latent.model_with_dif(latent.fullest_dif if dif == "both" else dif, ~anchors)
     dif_parameters = description.dif_coefficients[:, ~is_known].sum()
-    check_model_size(data.responses, data.models, dif_parameters, fixed=is_known)
-    notes = _about_unused_categories(data, matched.places)
+    check_model_size(latent.responses, latent.models, dif_parameters, fixed=is_known)
+    notes = _about_unused_categories(latent, matched.places)
     if bank is None:
-        data.require_links(None if call.options.anchor is None else anchors)
+        latent.require_links(None if call.options.anchor is None else anchors)
     else:  # the fixed items set the scale of every group
         traits, about_traits = _borrowed_traits(sample, bank)
         notes += about_traits
-        items = fixed.known_coefficients(data, matched.known)
+        items = fixed.known_coefficients(latent, matched.known)
         description = dataclasses.replace(description, fixed_items=items, fixed_traits=traits)
     model = build_mml_model(description)
-    call = call.described(title=f"{call.description.title}: {data.title}")
-    return pending_fit(data, model, functools.partial(_finish, call, matched, notes))
+    call = call.described(title=f"{call.description.title}: {latent.title}")
+    return pending_fit(latent, model, functools.partial(_finish, call, matched, notes))
 
 
 def _finish(call: Call, matched: BankCodedSample, notes: list[str], fit: LatentFit) -> Calibration:
-    data = fit.data
-    sample = data.sample
-    statuses = data.statuses(*fit.troubles)
+    latent = fit.latent
+    sample = latent.sample
+    statuses = latent.statuses(*fit.problems)
     warnings = [*matched.warnings, *fit.warnings()]
-    unscored = [name for name, own in zip(sample.names, statuses) if own == status.SMALL_GROUP]
+    unscored = [name for name, code in zip(sample.names, statuses) if code == status.SMALL_GROUP]
     if unscored:
         warnings.append(
             f"Under {LEAST_GROUP} people cannot calibrate {listing(unscored)}, so the scores rest "
@@ -151,18 +151,18 @@ def _finish(call: Call, matched: BankCodedSample, notes: list[str], fit: LatentF
     fixed_items = [name for name, known in zip(sample.names, matched.known) if known is not None]
     call = dataclasses.replace(call, arguments=call.arguments | {"fixed": fixed_items or None})
     reported = ReportedModel.as_fitted(fit)
-    places = fixed.places_table(matched.places, data.family.categories)
+    places = fixed.places_table(matched.places, latent.family.categories)
     has_dif = fit.terms.scale[1:].any()
     return Calibration(
-        _about=record_analysis(call, data.sample, warnings=warnings, notes=fit.notes() + notes),
-        _table={"n": data.sample.answers, "status": statuses},
+        _about=record_analysis(call, latent.sample, warnings=warnings, notes=fit.notes() + notes),
+        _table={"n": latent.sample.answers, "status": statuses},
         _curves=reported.curves,
         _trait=reported.trait,
         loglik=fit.optimum.loglik,
         n_parameters=int(fit.optimum.model.free.sum()),
         _joint=Lazy(functools.partial(_joint_covariance, fit)),
         _scores=Lazy(functools.partial(_scores, fit)),
-        _places=places if data.family.categories > 2 else None,
+        _places=places if latent.family.categories > 2 else None,
         _impact=Lazy(functools.partial(anchored_impact, fit)) if has_dif else None,
     )
 
@@ -182,10 +182,10 @@ def _borrowed_traits(sample: Sample, bank: Bank) -> tuple[Float[np.ndarray, "gro
     return traits, notes
 
 
-def _about_unused_categories(data: LatentSample, places: list[Places]) -> list[str]:
-    lack_one = np.array([len(own) > 0 and own[-1] >= len(own) for own in places])
-    names = data.names[lack_one[data.kept]]
-    if data.family.categories == 2 or not len(names):
+def _about_unused_categories(latent: LatentSample, places: list[Places]) -> list[str]:
+    lack_one = np.array([len(row) > 0 and row[-1] >= len(row) for row in places])
+    names = latent.names[lack_one[latent.kept]]
+    if latent.family.categories == 2 or not len(names):
         return []
     return [
         f"A lower category of {listing(names)} was not used. Each step keeps the number of the "
@@ -195,13 +195,13 @@ def _about_unused_categories(data: LatentSample, places: list[Places]) -> list[s
 
 
 def _scores(fit: LatentFit) -> pd.DataFrame:
-    return fit.data.sample.aligned(fit.posteriors, ["eap", "std_error"])
+    return fit.latent.sample.aligned(fit.posteriors, ["eap", "std_error"])
 
 
 def _joint_covariance(fit: LatentFit) -> JointCovariance:
     def by_item(terms: np.ndarray) -> np.ndarray:
         """With the items first and the terms last. An item outside the model has no terms."""
-        return np.nan_to_num(fit.data.expand_to_all_items(terms.transpose(2, 1, 3, 0)))
+        return np.nan_to_num(fit.latent.expand_to_all_items(terms.transpose(2, 1, 3, 0)))
 
     index = by_item(fit.terms.place).astype(int)
     return JointCovariance(fit.covariance, index, by_item(fit.terms.scale))

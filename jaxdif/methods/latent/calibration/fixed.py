@@ -48,7 +48,7 @@ class KnownItem:
         The logits of c and u, which are NaN if they are not given.
     categories
         The labels, which a table does not give.
-    is_sound
+    is_usable
         False if the estimates ran off, so that they would rule out answers that do occur.
     model
         The one that it was calibrated with, if that is known.
@@ -58,7 +58,7 @@ class KnownItem:
     steps: dict[int, float]
     asymptotes: Float[np.ndarray, " 2"]
     categories: list[Label] | None
-    is_sound: bool
+    is_usable: bool
     model: str | None
 
     @property
@@ -97,7 +97,7 @@ class Bank:
         return float(overall), float(np.sqrt(variance))
 
 
-def read_bank(fixed: Calibration | Frame, wanted: ModelSpec) -> Bank:
+def read_bank(fixed: Calibration | Frame, spec: ModelSpec) -> Bank:
     """The rows that give a difficulty, checked."""
     source = fixed if isinstance(fixed, Calibration) else None
     frame = parameter_tables.by_item(fixed)
@@ -105,23 +105,23 @@ def read_bank(fixed: Calibration | Frame, wanted: ModelSpec) -> Bank:
         repeated = frame.index[frame.index.duplicated()]
         raise InputError(f"fixed lists {listing(repeated)} more than once.")
 
-    is_rasch = isinstance(wanted.model, str) and wanted.model == "Rasch"
+    is_rasch = isinstance(spec.model, str) and spec.model == "Rasch"
     slopes = parameter_tables.column(frame, "a", _WHAT, 1.0 if is_rasch else np.nan)
     difficulties = parameter_tables.by_step(frame, "b", _WHAT)
     intercepts = parameter_tables.by_step(frame, "d", _WHAT)
     listed = ~np.isnan(difficulties) | ~np.isnan(intercepts)
     has_ratings = listed[:, 1:].any(axis=1)
     calibrated_with = parameter_tables.models(fixed, frame)
-    if has_ratings.all() and wanted.kind == "binary":
+    if has_ratings.all() and spec.kind == "binary":
         theirs = next(filter(None, calibrated_with), None)
         other = "" if theirs else ", or 'PCM' or 'GRM' if they were calibrated with that"
         raise InputError(
-            f"The fixed items are ratings, but the {wanted.model} model is for binary items. Use "
+            f"The fixed items are ratings, but the {spec.model} model is for binary items. Use "
             f"model={theirs or 'GPCM'!r} (--model {theirs or 'GPCM'}){other}."
         )
     intercepts = np.where(np.isnan(difficulties), intercepts, -slopes[:, None] * difficulties)
     asymptotes = _asymptotes(frame, says_all=source is not None)
-    is_sound = _are_sound(frame, slopes)
+    is_usable = _are_usable(frame, slopes)
 
     about = None if source is None else about_of(source)
     categories = {} if about is None else dict(zip(about.items, about.categories))
@@ -131,23 +131,23 @@ def read_bank(fixed: Calibration | Frame, wanted: ModelSpec) -> Bank:
         steps = {int(k) + 1: intercepts[row, k] for k in np.flatnonzero(listed[row])}
         labels = categories.get(name)
         items[str(name)] = KnownItem(
-            slopes[row], steps, asymptotes[row], labels, is_sound[row], calibrated_with[row]
+            slopes[row], steps, asymptotes[row], labels, is_usable[row], calibrated_with[row]
         )
     return Bank(items, source)
 
 
-def known_models(sample: Sample, wanted: ModelSpec, known: dict[int, KnownItem]) -> dict[int, str]:
+def known_models(sample: Sample, spec: ModelSpec, known: dict[int, KnownItem]) -> dict[int, str]:
     """The model of each known item, by its place: the one asked for if it can hold the item."""
-    asked = wanted.by_item(sample)
-    found = {}
+    asked = spec.by_item(sample)
+    models = {}
     for place, item in known.items():
         name = sample.names[place]
-        found[place] = _own_model(name, item) if asked[place] == AUTO else asked[place]
-        _check_model(name, item, MODELS[found[place]])
-    return found
+        models[place] = _implied_model(name, item) if asked[place] == AUTO else asked[place]
+        _check_model(name, item, MODELS[models[place]])
+    return models
 
 
-def _own_model(name: Label, item: KnownItem) -> str:
+def _implied_model(name: Label, item: KnownItem) -> str:
     if item.model is not None:
         return item.model
     if len(item.steps) > 1:
@@ -197,7 +197,7 @@ def _asymptotes(frame: pd.DataFrame, *, says_all: bool) -> Float[np.ndarray, "it
     return np.stack(columns, axis=1)
 
 
-def _are_sound(frame: pd.DataFrame, slopes: np.ndarray) -> Bool[np.ndarray, " items"]:
+def _are_usable(frame: pd.DataFrame, slopes: np.ndarray) -> Bool[np.ndarray, " items"]:
     """Only a calibration's own table, which has a status, tells of estimates that ran off."""
     if "status" not in frame:
         return np.ones(len(frame), bool)
@@ -206,10 +206,10 @@ def _are_sound(frame: pd.DataFrame, slopes: np.ndarray) -> Bool[np.ndarray, " it
 
 
 def known_coefficients(
-    data: LatentSample, known: list[KnownItem | None]
+    latent: LatentSample, known: list[KnownItem | None]
 ) -> Float[np.ndarray, "items coefficients"]:
     """The coefficients of the kept items that are known, and NaN for the others."""
-    family = data.family
+    family = latent.family
     values = np.full((len(known), family.size), np.nan)
     for row, item in zip(values, known):
         if item is None:
@@ -218,24 +218,24 @@ def known_coefficients(
         row[1 : 1 + len(item.steps)] = list(item.steps.values())
         if family.asymptotes:
             row[family.ends] = item.asymptotes
-    return values[data.kept]
+    return values[latent.kept]
 
 
 # Where a rating's categories lie on its scale, so that an unused one shifts no step's number
 
 
-def rating_scales(items: list[Item]) -> list[Points]:
+def _rating_scales(items: list[Item]) -> list[Points]:
     """Each item's scale: its levels, or else the longest evenly spaced scale with its scores."""
     distinct = {tuple(item.points): _filled(item.points) for item in items}
     even = [scale for scale in distinct.values() if len(set(np.diff(scale))) == 1]
     longest_first = sorted(even, key=len, reverse=True)
 
-    found = {}
-    for points, own in distinct.items():
+    scales = {}
+    for points, filled in distinct.items():
         holding = (scale for scale in longest_first if np.isin(points, scale).all())
-        found[points] = next(holding, own)
+        scales[points] = next(holding, filled)
     return [
-        np.arange(len(item.levels), dtype=float) if item.levels else found[tuple(item.points)]
+        np.arange(len(item.levels), dtype=float) if item.levels else scales[tuple(item.points)]
         for item in items
     ]
 
@@ -246,17 +246,19 @@ def _filled(points: Points) -> Points:
     return np.arange(points[0], points[-1] + 1) if gaps == {1, 2} else points
 
 
-def category_places(items: list[Item]) -> list[Places]:
-    return [np.searchsorted(scale, item.points) for item, scale in zip(items, rating_scales(items))]
+def _category_places(items: list[Item]) -> list[Places]:
+    return [
+        np.searchsorted(scale, item.points) for item, scale in zip(items, _rating_scales(items))
+    ]
 
 
 def places_table(by_item: list[Places], categories: int) -> Int[np.ndarray, "items categories"]:
     """The places side by side. Beyond an item's last category they count on, and are not used."""
     rows = np.tile(np.arange(categories), (len(by_item), 1))
-    for row, own in zip(rows, by_item):
-        if len(own):
-            beyond = own[-1] + 1 + np.arange(categories)
-            row[:] = np.r_[own, beyond][:categories]
+    for row, places in zip(rows, by_item):
+        if len(places):
+            beyond = places[-1] + 1 + np.arange(categories)
+            row[:] = np.r_[places, beyond][:categories]
     return rows
 
 
@@ -276,25 +278,25 @@ class BankCodedSample(NamedTuple):
 
 
 def without_bank(sample: Sample) -> BankCodedSample:
-    return BankCodedSample(sample, [None] * len(sample.items), category_places(sample.items), [])
+    return BankCodedSample(sample, [None] * len(sample.items), _category_places(sample.items), [])
 
 
 def code_as_in_bank(sample: Sample, bank: Bank) -> BankCodedSample:
     listed = _listed(sample, bank)
-    scales = rating_scales(sample.items)
+    scales = _rating_scales(sample.items)
     if bank.source is None:
-        wanted = _categories_from_table(sample, listed, scales)
+        categories = _categories_from_table(sample, listed, scales)
     else:
-        wanted = _categories_from_labels(sample, listed)
+        categories = _categories_from_labels(sample, listed)
 
     items = list(sample.items)
     _, known, places, _ = without_bank(sample)
-    unsound = []
+    unusable = []
     unlike = []
     for column, item in listed.items():
-        recoded = _recoded(items[column], wanted[column])
-        if not item.is_sound:
-            unsound.append(sample.names[column])
+        recoded = _recoded(items[column], categories[column])
+        if not item.is_usable:
+            unusable.append(sample.names[column])
         elif recoded is None:
             unlike.append(sample.names[column])
         else:
@@ -304,8 +306,8 @@ def code_as_in_bank(sample: Sample, bank: Bank) -> BankCodedSample:
             places[column] = np.array([numbers[0] - 1, *numbers])
 
     faults = []
-    if unsound:
-        faults.append(f"The estimates of {listing(unsound)} in fixed ran off to infinity.")
+    if unusable:
+        faults.append(f"The estimates of {listing(unusable)} in fixed ran off to infinity.")
     if unlike:
         faults.append(f"The data have answers to {listing(unlike)} for which fixed has no step.")
     if not any(known):
@@ -362,7 +364,7 @@ def _categories_from_table(
 ) -> dict[int, list[Label]]:
     """The categories that a table's steps lead from and to. It has their numbers, but no labels."""
     most_steps = max(max(item.steps) for item in listed.values())
-    found = {}
+    categories = {}
     lowest = None
     for column, known in listed.items():
         item = sample.items[column]
@@ -378,8 +380,10 @@ def _categories_from_table(
         is_lower = scale[0] <= item.points[0] < scale[numbers[0]]
         bottom = item.points[0] if is_lower else scale[numbers[0] - 1]
         label_of = dict(zip(item.points, item.categories))
-        found[column] = [label_of.get(score, plain(score)) for score in (bottom, *scale[numbers])]
-    return found
+        categories[column] = [
+            label_of.get(score, plain(score)) for score in (bottom, *scale[numbers])
+        ]
+    return categories
 
 
 def _lowest_score(sample: Sample, listed: dict[int, KnownItem], most_steps: int) -> float:

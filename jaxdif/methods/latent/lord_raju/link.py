@@ -37,7 +37,7 @@ class GroupParameters:
     ----------
     item_set
         The items' curves, but for their asymptotes.
-    sound
+    usable
         The steps whose estimates can be used.
     height
         1 - c.
@@ -50,7 +50,7 @@ class GroupParameters:
     covariances: Float[np.ndarray, "items groups 1+steps 1+steps"]
     item_set: ItemSet
     has_one_slope: bool
-    sound: ByStep
+    usable: ByStep
     height: Float[np.ndarray, " items"]
     status: Shaped[np.ndarray, " items"]
     design_df: float | None = None
@@ -58,25 +58,25 @@ class GroupParameters:
     @property
     def comparable(self) -> ByStep:
         """Sound in the group and in the reference."""
-        return self.sound & self.sound[:, :1]
+        return self.usable & self.usable[:, :1]
 
     @property
     def slopes(self) -> Float[np.ndarray, "items groups"]:
-        return np.where(self.sound.any(axis=2), self.values[..., SLOPE], np.nan)
+        return np.where(self.usable.any(axis=2), self.values[..., SLOPE], np.nan)
 
     @functools.cached_property
     def vague(self) -> ByStep:
         """The comparable steps that would spoil a link."""
         errors = standard_errors(self.covariances)
         slopes = self.slopes
-        step_errors = np.where(self.sound, errors[..., 1:], np.nan)
+        step_errors = np.where(self.usable, errors[..., 1:], np.nan)
         by_group = [
             imprecise_difficulties(slopes[:, group], errors[:, group, SLOPE], step_errors[:, group])
             for group in range(slopes.shape[1])
         ]
-        own = np.stack(by_group, axis=1)
-        is_turned = slopes * slopes[:, :1] < 0  # it rises in one group, and falls in the other
-        return self.comparable & (own | own[:, :1] | is_turned[..., None])
+        is_imprecise = np.stack(by_group, axis=1)
+        is_reversed = slopes * slopes[:, :1] < 0  # it rises in one group, and falls in the other
+        return self.comparable & (is_imprecise | is_imprecise[:, :1] | is_reversed[..., None])
 
     def vague_names(self, among: Bool[np.ndarray, " items"]) -> list[Label]:
         is_vague = self.vague[:, 1:].any(axis=(1, 2))
@@ -172,10 +172,10 @@ def errors_with_link(
         response = np.stack([by_shift, -slope * in_focal[:, SLOPE] - centre * by_shift])
 
         with_coefficients = np.stack([covary(weights) for weights in gradients])
-        of_link = np.einsum("lgjk,mgjk->lm", gradients, with_coefficients)
+        link_covariance = np.einsum("lgjk,mgjk->lm", gradients, with_coefficients)
         with_pair = np.concatenate([with_coefficients[:, 0], with_coefficients[:, focal]], axis=2)
         variance[:, column] += 2 * np.einsum("lj,ljk,jk->j", response, with_pair, gradient)
-        variance[:, column] += np.einsum("lj,lm,mj->j", response, of_link, response)
+        variance[:, column] += np.einsum("lj,lm,mj->j", response, link_covariance, response)
     return error_from_variance(variance)
 
 
@@ -193,11 +193,11 @@ def _link_gradients(
         slope = curves.items[group, item, SLOPE]
         difficulty = -curves.items[group, item, 1 + step] / slope
         centred = difficulty - difficulty.mean()
-        of_mean = np.full(len(item), 1 / len(item))
-        of_log_sd = centred / max(centred @ centred, 1e-300)
+        mean_gradient = np.full(len(item), 1 / len(item))
+        log_sd_gradient = centred / max(centred @ centred, 1e-300)
 
         # b = -d / a changes by -(δd + b δa) / a.
-        for gradient, by_difficulty in zip(gradients[:, group], (of_mean, of_log_sd)):
+        for gradient, by_difficulty in zip(gradients[:, group], (mean_gradient, log_sd_gradient)):
             gradient[item, 1 + step] = -sign * by_difficulty / slope
             np.add.at(gradient[:, SLOPE], item, -sign * by_difficulty * difficulty / slope)
     return gradients, float(difficulty.mean())

@@ -68,5 +68,5 @@ def lord(
     - Kim, Cohen and Park (1995), Journal of Educational Measurement 32, 261-276: many groups.
     """
     options = check_options(LORD, keywords)
-    wanted = ModelSpec(model, trait, _MODELS)
-    return set_up_tests(Call(LORD, wanted.arguments, options), data, group, ParameterTest(wanted))
+    spec = ModelSpec(model, trait, _MODELS)
+    return set_up_tests(Call(LORD, spec.arguments, options), data, group, ParameterTest(spec))

@@ -25,7 +25,12 @@ from jaxdif.methods._shared.model_spec import AUTO
 from jaxdif.methods._shared.options import Call, Options
 from jaxdif.methods.latent import empty_cells
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result, latent_curves
-from jaxdif.methods.latent.effects import GroupCurves, latent_contrasts, pair_effects, paired
+from jaxdif.methods.latent.effects import (
+    GroupCurves,
+    latent_contrasts,
+    pair_covariance,
+    pair_effects,
+)
 from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit, pending_fit
 from jaxdif.methods.latent.lord_raju import link as linking
 from jaxdif.methods.latent.lord_raju.link import GroupParameters, Link
@@ -44,16 +49,16 @@ _ANY_SIZE = 10**9
 def set_up_tests(
     call: Call, data: Frame, group: Column, comparison: ParameterTest
 ) -> DIFResult | PendingFit[DIFResult]:
-    wanted = comparison.wanted
-    if frames.is_dask(data) and holds_parameters(data):
+    spec = comparison.spec
+    if frames.is_dask(data) and _holds_parameters(data):
         data = load_in_memory(data)
     if not is_unread(data):
         data = frames.as_frame(data)
-        if holds_parameters(data):
-            call = call.described(title=f"{call.description.title}: {wanted.model}")
+        if _holds_parameters(data):
+            call = call.described(title=f"{call.description.title}: {spec.model}")
             return _test_parameter_table(call, data, group, comparison)
 
-    latent = load_latent_sample(data, group, wanted, call.options)
+    latent = load_latent_sample(data, group, spec, call.options)
     comparison.check(latent.responses.groups)
     latent.require_links()
     latent.require_slopes_of_one_kind(call.description.name)
@@ -67,39 +72,39 @@ def set_up_tests(
 
 
 def _finish(call: Call, comparison: ParameterTest, fit: LatentFit) -> DIFResult:
-    latent = fit.data
-    given = _estimated(fit)
-    verdict, link = purify_link(
-        given, call.options, comparison, lambda link: _Linked(fit, link).of_empty_cells()
+    latent = fit.latent
+    given = _estimated_parameters(fit)
+    decisions, link = purify_link(
+        given, call.options, comparison, lambda link: _LinkedFit(fit, link).empty_cell_p_values()
     )
 
-    linked = _Linked(fit, link)
+    linked = _LinkedFit(fit, link)
     no_errors = np.full_like(linked.trait, np.nan)
     reported = ReportedModel(
         latent_curves(fit, linked.items, linked.covariance()), latent.trait(linked.trait, no_errors)
     )
-    assert verdict.tests.p_by_focal is not None
-    later = functools.partial(linked.contrasts, verdict.tests.p_by_focal[latent.kept])
-    return build_result(call, fit, verdict, reported, later, notes=notes(given, comparison))
+    assert decisions.tests.p_by_focal is not None
+    contrasts = functools.partial(linked.contrasts, decisions.tests.p_by_focal[latent.kept])
+    return build_result(call, fit, decisions, reported, contrasts, notes=notes(given, comparison))
 
 
-def _estimated(fit: LatentFit) -> GroupParameters:
-    data = fit.data
-    categories = data.family.categories
-    steps = data.family.steps
+def _estimated_parameters(fit: LatentFit) -> GroupParameters:
+    latent = fit.latent
+    categories = latent.family.categories
+    steps = latent.family.steps
     by_item = fit.items.swapaxes(0, 1)
     items, groups, each = by_item.shape
 
     # What the groups have in common is held at its estimate, which makes the rest independent.
-    compared = steps if data.has_one_slope else slice(0, categories)
+    compared = steps if latent.has_one_slope else slice(0, categories)
     varied = np.zeros(len(fit.optimum.parameters), bool)
     varied[fit.terms.place[..., compared][fit.terms.scale[..., compared] != 0]] = True
     model = fit.optimum.model
-    _, of_traits = model.split(model.structure.place[0])
-    varied[of_traits[:, data.family.shape]] = True  # a shape is the group's own
+    _, trait_places = model.split(model.structure.place[0])
+    varied[trait_places[:, latent.family.shape]] = True  # a shape is the group's own
     conditional, _ = fit.optimum.information.inverse(varied)
     blocks = fit.by_item(fit.under_design(conditional)).reshape(items, groups, each, groups, each)
-    of_slope_and_intercepts = np.einsum("jgkgl->jgkl", blocks)[..., :categories, :categories]
+    covariances = np.einsum("jgkgl->jgkl", blocks)[..., :categories, :categories]
 
     # From (a, d) to (a, b = -d / a), by the delta method.
     a = by_item[..., SLOPE, None]
@@ -108,28 +113,30 @@ def _estimated(fit: LatentFit) -> GroupParameters:
     jacobian[..., 0, 0] = 1
     jacobian[..., 1:, 0] = d / a**2
 
-    # A step that runs off leaves the item's other steps sound. Any other coefficient does not.
+    # A step that runs off leaves the item's other steps usable. Any other coefficient does not.
     in_others = np.delete(fit.undetermined, steps, axis=2).any(axis=2, keepdims=True)
-    is_wild = fit.undetermined[..., steps] | in_others
-    sound = data.observed_steps()[..., steps] & ~is_wild
-    unsound = (~sound & data.responses.valid[:, 1:]).any(axis=(0, 2))
-    height = special.expit(-by_item[:, 0, categories]) if data.family.asymptotes else np.ones(items)
-    is_graded = data.expand_mask(np.array([model.curve == "graded" for model in data.models]))
+    has_diverged = fit.undetermined[..., steps] | in_others
+    usable = latent.observed_steps()[..., steps] & ~has_diverged
+    unusable = (~usable & latent.responses.valid[:, 1:]).any(axis=(0, 2))
+    height = (
+        special.expit(-by_item[:, 0, categories]) if latent.family.asymptotes else np.ones(items)
+    )
+    is_graded = latent.expand_mask(np.array([model.curve == "graded" for model in latent.models]))
     return GroupParameters(
-        names=data.sample.names,
-        values=data.expand_to_all_items(np.concatenate([a, -d / a], axis=-1)),
-        covariances=data.expand_to_all_items(propagate(jacobian, of_slope_and_intercepts)),
-        item_set=linking.without_asymptotes(data.expand_mask(data.responses.valid), is_graded),
-        has_one_slope=data.has_one_slope,
-        sound=data.expand_mask(sound.swapaxes(0, 1) & fit.optimum.converged),
-        height=data.expand_to_all_items(height),
-        status=data.statuses((status.SEPARATED, unsound), *fit.troubles),
-        design_df=data.sample.design.df,
+        names=latent.sample.names,
+        values=latent.expand_to_all_items(np.concatenate([a, -d / a], axis=-1)),
+        covariances=latent.expand_to_all_items(propagate(jacobian, covariances)),
+        item_set=linking.without_asymptotes(latent.expand_mask(latent.responses.valid), is_graded),
+        has_one_slope=latent.has_one_slope,
+        usable=latent.expand_mask(usable.swapaxes(0, 1) & fit.optimum.converged),
+        height=latent.expand_to_all_items(height),
+        status=latent.statuses((status.SEPARATED, unusable), *fit.problems),
+        design_df=latent.sample.design.df,
     )
 
 
 @dataclasses.dataclass(frozen=True)
-class _Linked:
+class _LinkedFit:
     """A fit on the reference scale."""
 
     fit: LatentFit
@@ -137,7 +144,7 @@ class _Linked:
 
     @property
     def _maps(self) -> np.ndarray:
-        family = self.fit.data.family
+        family = self.fit.latent.family
         return self.link.maps(family.size, family.steps)
 
     def _mapped(self, coefficients: ItemCoefficients) -> ItemCoefficients:
@@ -157,27 +164,27 @@ class _Linked:
         """The link counts as known here, so it has no error."""
         return propagate(linalg.block_diag(*self._maps), self.fit.item_covariance)
 
-    def of_empty_cells(self) -> ByFocal:
-        data = self.fit.data
-        traits = data.family.distributions(self.trait)
-        return data.expand_to_all_items(empty_cells.p_values(data, self.items, traits))
+    def empty_cell_p_values(self) -> ByFocal:
+        latent = self.fit.latent
+        traits = latent.family.distributions(self.trait)
+        return latent.expand_to_all_items(empty_cells.p_values(latent, self.items, traits))
 
     def _covary(self, weights: ItemCoefficients) -> ItemCoefficients:
         place, scale = self.fit.terms
-        on_own_scales = np.einsum("gkl,gjk->gjl", self._maps, weights)
-        of_parameters = np.zeros(len(self.fit.optimum.parameters))
-        np.add.at(of_parameters, place, scale * on_own_scales)
-        with_parameters = self.fit.covariance.times(of_parameters[:, None])[:, 0]
+        unlinked = np.einsum("gkl,gjk->gjl", self._maps, weights)
+        parameter_weights = np.zeros(len(self.fit.optimum.parameters))
+        np.add.at(parameter_weights, place, scale * unlinked)
+        with_parameters = self.fit.covariance.times(parameter_weights[:, None])[:, 0]
         return self._mapped((scale * with_parameters[place]).sum(axis=0))
 
     def contrasts(self, p_value: ByFocal) -> Contrasts:
-        data = self.fit.data
-        curves = GroupCurves.of(data, self.items, self.trait)
+        latent = self.fit.latent
+        curves = GroupCurves.of(latent, self.items, self.trait)
         effects = pair_effects(curves)
-        covariance = paired(self.covariance(), len(self.trait))
-        link = self.link._replace(used=self.link.used[data.kept])
+        covariance = pair_covariance(self.covariance(), len(self.trait))
+        link = self.link._replace(used=self.link.used[latent.kept])
         std_error = linking.errors_with_link(
-            effects, curves, link, covariance, self._covary, data.has_one_slope
+            effects, curves, link, covariance, self._covary, latent.has_one_slope
         )
         return latent_contrasts(self.fit, effects.value, std_error, p_value)
 
@@ -185,7 +192,7 @@ class _Linked:
 # The tests on a table of item parameters
 
 
-def holds_parameters(frame: pd.DataFrame) -> bool:
+def _holds_parameters(frame: pd.DataFrame) -> bool:
     return {"item", *_PARAMETER_COLUMNS} <= set(frame.columns)
 
 
@@ -195,16 +202,16 @@ def _test_parameter_table(
     options = call.options
     _check(options, comparison)
     column = frames.column(frame, "group", group)
-    found = labels.distinct(column, "groups", most_group_labels(options))
+    distinct = labels.distinct(column, "groups", most_group_labels(options))
     choice = groups.choose(
-        dict.fromkeys(found.names, _ANY_SIZE), column.name, options, grouped=True
+        dict.fromkeys(distinct.names, _ANY_SIZE), column.name, options, grouped=True
     )
     comparison.check(len(choice.kept))
-    chosen = ~found.among(choice.left_out.get(groups.NOT_CHOSEN, []))
-    in_groups = Labels(found.codes[chosen], found.names).only(choice.kept)
-    has_one_slope = MODELS[str(comparison.wanted.model)].slope != "own"
-    given = _given(frame[chosen], in_groups, has_one_slope)
-    verdict, link = purify_link(given, options, comparison)
+    chosen = ~distinct.among(choice.left_out.get(groups.NOT_CHOSEN, []))
+    in_groups = Labels(distinct.codes[chosen], distinct.names).only(choice.kept)
+    has_one_slope = MODELS[str(comparison.spec.model)].slope != "own"
+    given = _read_parameters(frame[chosen], in_groups, has_one_slope)
+    decisions, link = purify_link(given, options, comparison)
 
     items = len(given.names)
     about = dataclasses.replace(
@@ -216,12 +223,12 @@ def _test_parameter_table(
         sizes=[0] * len(choice.kept),
         notes=notes(given, comparison),
     )
-    table = conclusion.item_table(verdict, choice.kept, answers=np.full(items, np.nan))
-    p_value = verdict.tests.p_by_focal
+    table = conclusion.item_table(decisions, choice.kept, answers=np.full(items, np.nan))
+    p_value = decisions.tests.p_by_focal
     assert p_value is not None
-    later = Lazy(functools.partial(_contrasts, given, link, p_value, options.adjust))
-    about = conclusion.raise_warnings(about, [], verdict)
-    return DIFResult(about, table, verdict.history, _contrasts=later)
+    contrasts = Lazy(functools.partial(_contrasts, given, link, p_value, options.adjust))
+    about = conclusion.raise_warnings(about, [], decisions)
+    return DIFResult(about, table, decisions.history, _contrasts=contrasts)
 
 
 def _check(options: Options, comparison: ParameterTest) -> None:
@@ -236,8 +243,8 @@ def _check(options: Options, comparison: ParameterTest) -> None:
             "A table of item parameters does not tell the groups' sizes, so it takes no min_group. "
             "Choose the groups with focal (--focal)."
         )
-    model = comparison.wanted.model
-    if not isinstance(model, str) or model == AUTO or comparison.wanted.flexible:
+    model = comparison.spec.model
+    if not isinstance(model, str) or model == AUTO or comparison.spec.flexible:
         raise InputError(
             "A table of item parameters has no answers from which to choose models or to estimate "
             "a trait. Name one model for all items, and leave out trait."
@@ -249,7 +256,7 @@ def _check(options: Options, comparison: ParameterTest) -> None:
         )
 
 
-def _given(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupParameters:
+def _read_parameters(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupParameters:
     """A table with a row for each item and group, checked."""
     item, names = pd.factorize(frame["item"])
     a, b, se_a, se_b, cov_ab = (
@@ -270,7 +277,7 @@ def _given(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupPara
     covariances = np.full((*shape, 2, 2), np.nan)
     values[item, group.codes] = np.c_[a, b]
     covariances[item, group.codes] = np.c_[se_a**2, cov_ab, cov_ab, se_b**2].reshape(-1, 2, 2)
-    sound = ~np.isnan(values[..., 1:])
+    usable = ~np.isnan(values[..., 1:])
     return GroupParameters(
         names=names.tolist(),
         values=values,
@@ -279,9 +286,9 @@ def _given(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupPara
             np.ones((len(names), 2), bool), np.zeros(len(names), bool)
         ),
         has_one_slope=has_one_slope,
-        sound=sound,
+        usable=usable,
         height=np.ones(len(names)),
-        status=status.from_problems((status.NOT_GIVEN, ~sound.all(axis=(1, 2)))),
+        status=status.from_problems((status.NOT_GIVEN, ~usable.all(axis=(1, 2)))),
     )
 
 

@@ -65,9 +65,9 @@ def raju(
     - Raju (1990), Applied Psychological Measurement 14, 197-207: their tests.
     """
     options = check_options(RAJU, keywords)
-    wanted = ModelSpec(model, trait, _MODELS)
+    spec = ModelSpec(model, trait, _MODELS)
     kind = "signed" if signed else "unsigned"
-    call = Call(RAJU, wanted.arguments | {"signed": signed}, options).described(
+    call = Call(RAJU, spec.arguments | {"signed": signed}, options).described(
         title=f"Raju's {kind} area DIF", effect=f"the {kind} area between the curves"
     )
-    return set_up_tests(call, data, group, ParameterTest(wanted, raju=True, signed=signed))
+    return set_up_tests(call, data, group, ParameterTest(spec, raju=True, signed=signed))

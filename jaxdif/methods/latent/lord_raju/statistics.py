@@ -30,7 +30,7 @@ _AREA_NODES = np.linspace(-20, 20, 401)
 class ParameterTest:
     """Which test: Raju's, of the signed or the unsigned area, or else Lord's."""
 
-    wanted: ModelSpec
+    spec: ModelSpec
     raju: bool = False
     signed: bool = False
 
@@ -46,23 +46,23 @@ def purify_link(
     given: GroupParameters,
     options: Options,
     comparison: ParameterTest,
-    of_empty_cells: Callable[[Link], ByFocal] | None = None,
+    empty_cell_p_values: Callable[[Link], ByFocal] | None = None,
 ) -> tuple[Decisions, Link]:
     """The verdict, and the link of the round that it reports.
 
-    ``of_empty_cells`` gives the p-values of answers that a group never gave.
+    ``empty_cell_p_values`` gives the p-values of answers that a group never gave.
     """
-    candidates = options.anchors(given.names) & given.sound[:, 0].any(axis=1)
+    candidates = options.anchors(given.names) & given.usable[:, 0].any(axis=1)
     rounds = Purification(options, given.names, candidates)
     links = []
     while not rounds.done:
         links.append(linking.link(given, rounds.anchors))
         tests = _test(given, links[-1], comparison)
-        if of_empty_cells is not None:
-            tests = empty_cells.counted(tests, of_empty_cells(links[-1]))
+        if empty_cell_p_values is not None:
+            tests = empty_cells.combine_with_tests(tests, empty_cell_p_values(links[-1]))
         rounds.record(tests)
-    verdict = rounds.verdict()
-    return verdict, links[verdict.round]
+    decisions = rounds.verdict()
+    return decisions, links[decisions.round]
 
 
 def notes(given: GroupParameters, comparison: ParameterTest) -> list[str]:
@@ -97,8 +97,8 @@ def _test(given: GroupParameters, link: Link, comparison: ParameterTest) -> Item
         area, error = raju_area(values[:, pairs], covariances[:, pairs], signed)
     size = area if comparison.signed else np.abs(area)
     effect = largest(given.height[:, None] * is_compared[:, 1:] * size)
-    of_typical_person = expected_score(link.shift.mean(keepdims=True))[..., 0]
-    favors = np.where(is_compared, of_typical_person, -np.inf).argmax(axis=1)
+    typical_score = expected_score(link.shift.mean(keepdims=True))[..., 0]
+    favors = np.where(is_compared, typical_score, -np.inf).argmax(axis=1)
 
     if comparison.raju:
         z = area[:, 0] / np.maximum(error[:, 0], 1e-300)
@@ -115,11 +115,11 @@ def _test(given: GroupParameters, link: Link, comparison: ParameterTest) -> Item
         )
     else:
         statistic, df, p_by_focal = _lord(given, values, covariances)
-        of_one_group = df / np.maximum(is_compared[:, 1:].sum(axis=1), 1)
+        df_per_group = df / np.maximum(is_compared[:, 1:].sum(axis=1), 1)
         tests = ItemTests(
             statistic=statistic,
             df=df,
-            p_value=design_p_value(statistic, df, given.design_df, of_one_group),
+            p_value=design_p_value(statistic, df, given.design_df, df_per_group),
             p_by_focal=p_by_focal,
             effect=effect,
             favors=favors,
@@ -154,7 +154,7 @@ def _lord(
     covariances = np.where(both, covariances, _NO_INFORMATION * np.eye(values.shape[-1]))
 
     pairs = _pairs(values.shape[1])
-    of_pairs = lord_statistic(values[:, pairs], covariances[:, pairs])
+    by_pair = lord_statistic(values[:, pairs], covariances[:, pairs])
     df = counted[:, 1:].sum(axis=2)
-    p_by_focal = np.where(df > 0, design_p_value(of_pairs, df, given.design_df, df), np.nan)
+    p_by_focal = np.where(df > 0, design_p_value(by_pair, df, given.design_df, df), np.nan)
     return lord_statistic(values, covariances), df.sum(axis=1), p_by_focal

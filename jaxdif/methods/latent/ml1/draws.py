@@ -34,7 +34,7 @@ class EffectDraws:
     estimate, values
         The differences from the reference group, or a covariate's effects on the items. The values
         are in single precision, and begin with the estimate.
-    own, sound
+    own, usable
         Whether an item has the effect, and whether the data determine it.
     group, coefficient
         Each column's place among the engine's coefficients. A covariate's lie in group 0.
@@ -44,8 +44,8 @@ class EffectDraws:
 
     estimate: Float[np.ndarray, "items columns"]
     values: Float[np.ndarray, "items columns 1+draws"]
-    own: Bool[np.ndarray, "items columns"]
-    sound: Bool[np.ndarray, "items columns"]
+    has_dif: Bool[np.ndarray, "items columns"]
+    usable: Bool[np.ndarray, "items columns"]
     group: Int[np.ndarray, " columns"]
     coefficient: Int[np.ndarray, " columns"]
     label: list[Label]
@@ -75,9 +75,9 @@ class ML1Draws(NamedTuple):
     drawn_trait: Float[np.ndarray, "groups trait 1+draws"]
 
 
-def check_count(data: LatentSample, own: CoefficientMask, n_draws: int) -> None:
-    columns = own.any(axis=1).sum() + data.family.size
-    coefficients = int(columns) * own.shape[1]
+def check_draw_count(latent: LatentSample, has_dif: CoefficientMask, n_draws: int) -> None:
+    columns = has_dif.any(axis=1).sum() + latent.family.size
+    coefficients = int(columns) * has_dif.shape[1]
     most_draws = limits.TABLE_ENTRIES // coefficients
     if n_draws > most_draws:
         raise InputError(
@@ -86,29 +86,29 @@ def check_count(data: LatentSample, own: CoefficientMask, n_draws: int) -> None:
         )
 
 
-def draw(fit: LatentFit, own: CoefficientMask, power: float, n_draws: int) -> ML1Draws:
+def draw(fit: LatentFit, has_dif: CoefficientMask, power: float, n_draws: int) -> ML1Draws:
     """``own`` marks the DIF effects of the model."""
-    data = fit.data
-    usable = data.observed_steps() & ~fit.undetermined
-    sound = own & usable & usable[0]
-    group, coefficient = np.nonzero(own.any(axis=1))
-    condition = L1Condition(sound, bool(own[1:, :, SLOPE].any()), power, group, coefficient)
+    latent = fit.latent
+    is_determined = latent.observed_steps() & ~fit.undetermined
+    usable = has_dif & is_determined & is_determined[0]
+    group, coefficient = np.nonzero(has_dif.any(axis=1))
+    condition = L1Condition(usable, bool(has_dif[1:, :, SLOPE].any()), power, group, coefficient)
 
     items, trait = identify_estimate(
-        data.family, fit.items, fit.trait_values, sound, condition.own_slopes, power
+        latent.family, fit.items, fit.trait_values, usable, condition.slopes_differ, power
     )
     estimate = dif_effects(items[..., None], group, coefficient)[..., 0]
 
-    sampler = ErrorSampler(fit.optimum, fit.covariance, data.options.seed)
+    sampler = ErrorSampler(fit.optimum, fit.covariance, latent.options.seed)
     drawn = sampler.draw(fit.items, fit.trait_values, condition, n_draws)
     drawn.effects[..., 0] = estimate
     columns = zip(group.tolist(), coefficient.tolist())
-    labels, units = zip(*(_label_and_unit(data, *column) for column in columns))
+    labels, units = zip(*(_label_and_unit(latent, *column) for column in columns))
     effects = EffectDraws(
         estimate=estimate,
         values=drawn.effects,
-        own=own[group, :, coefficient].T,
-        sound=sound[group, :, coefficient].T,
+        has_dif=has_dif[group, :, coefficient].T,
+        usable=usable[group, :, coefficient].T,
         group=group,
         coefficient=coefficient,
         label=list(labels),
@@ -117,16 +117,16 @@ def draw(fit: LatentFit, own: CoefficientMask, power: float, n_draws: int) -> ML
     return ML1Draws(fit, condition, sampler, items, trait, effects, drawn.reference, drawn.trait)
 
 
-def _label_and_unit(data: LatentSample, group: int, coefficient: int) -> tuple[Label, float]:
+def _label_and_unit(latent: LatentSample, group: int, coefficient: int) -> tuple[Label, float]:
     if group > 0:
-        return data.sample.groups.names[group], 1.0
-    covariate = coefficient - data.family.effects.start
-    return data.covariates[covariate], data.covariate_sd[covariate]
+        return latent.sample.groups.names[group], 1.0
+    covariate = coefficient - latent.family.effects.start
+    return latent.covariates[covariate], latent.covariate_sd[covariate]
 
 
-def precision_of(
-    errors: Float[np.ndarray, "items columns draws"], sound: Bool[np.ndarray, "items columns"]
+def error_precision(
+    errors: Float[np.ndarray, "items columns draws"], usable: Bool[np.ndarray, "items columns"]
 ) -> Float[np.ndarray, "items columns columns"]:
-    """The inverse second moments of each item's drawn errors, among its sound effects."""
+    """The inverse second moments of each item's drawn errors, among its usable effects."""
     second_moments = errors @ errors.swapaxes(1, 2) / errors.shape[-1]
-    return inverse(second_moments + LEAST_VARIANCE * np.eye(sound.shape[1]), sound)[0]
+    return inverse(second_moments + LEAST_VARIANCE * np.eye(usable.shape[1]), usable)[0]

@@ -23,7 +23,7 @@ _PROFILE_POINTS = 101
 
 
 class Gammas(NamedTuple):
-    """One group's or covariate's sound effects on the intercepts, with the items' slopes.
+    """One group's or covariate's usable effects on the intercepts, with the items' slopes.
 
     ``error`` is each effect's standard error apart from the shift c that all of them share.
     ``places`` marks them among all `EffectDraws`.
@@ -35,7 +35,7 @@ class Gammas(NamedTuple):
     places: Bool[np.ndarray, "items columns"]
 
 
-class _Firmness(NamedTuple):
+class _IdentificationRow(NamedTuple):
     """A row of `LatentResult.identification`."""
 
     group: Label
@@ -57,8 +57,10 @@ def assess(draws: ML1Draws) -> tuple[Diagnostics, list[str]]:
         profile["c"] += shifts.tolist()
         heights = least_deviations.profile(gammas.estimate, gammas.slope, shifts, power)
         profile["h"] += heights.tolist()
-        rows.append(_firmness(label, gammas))
-    tables = Diagnostics(pd.DataFrame(profile), pd.DataFrame(rows, columns=_Firmness._fields))
+        rows.append(_identification_row(label, gammas))
+    tables = Diagnostics(
+        pd.DataFrame(profile), pd.DataFrame(rows, columns=_IdentificationRow._fields)
+    )
     return tables, [_warning(row) for row in rows if row.doubtful]
 
 
@@ -67,23 +69,23 @@ def gammas_by_label(draws: ML1Draws) -> Iterator[tuple[Label, Gammas]]:
     effects = draws.effects
     for label in dict.fromkeys(effects.label):
         columns = np.array([other == label for other in effects.label]) & ~effects.is_slope
-        if effects.sound[:, columns].any():
+        if effects.usable[:, columns].any():
             yield label, _gammas(draws, columns)
 
 
 def _gammas(draws: ML1Draws, columns: Bool[np.ndarray, " columns"]) -> Gammas:
     effects = draws.effects
-    sound = effects.sound[:, columns]
+    usable = effects.usable[:, columns]
     first = columns.argmax()
-    estimate = effects.estimate[:, columns][sound] / effects.unit[first]
+    estimate = effects.estimate[:, columns][usable] / effects.unit[first]
     slopes = draws.items[effects.group[first], :, SLOPE, None]
-    slope = np.broadcast_to(slopes, sound.shape)[sound]
+    slope = np.broadcast_to(slopes, usable.shape)[usable]
 
     # At a flat minimum c itself jumps between the draws, so that direction is projected out.
-    drawn = effects.values[:, columns, 1 : 1 + _DRAWS_USED][sound] / effects.unit[first]
+    drawn = effects.values[:, columns, 1 : 1 + _DRAWS_USED][usable] / effects.unit[first]
     along_c = np.outer(slope, slope @ drawn) / (slope @ slope)
     error = (drawn - along_c).std(axis=1) + 1e-12
-    return Gammas(estimate, error, slope, effects.sound & columns)
+    return Gammas(estimate, error, slope, effects.usable & columns)
 
 
 def _kinks_at(gammas: Gammas, *shares: float) -> list[float]:
@@ -101,17 +103,17 @@ def _shifts(gammas: Gammas) -> np.ndarray:
     return np.unique(np.r_[np.linspace(-reach, reach, _PROFILE_POINTS), kinks])
 
 
-def _firmness(label: Label, gammas: Gammas) -> _Firmness:
+def _identification_row(label: Label, gammas: Gammas) -> _IdentificationRow:
     estimate, error, slope, _ = gammas
     low, high = _kinks_at(gammas, 0.4, 0.6)
     flatness = (high - low) / float(np.median(error / np.abs(slope)))
     clear_direction = np.sign(estimate) * (np.abs(estimate) > _CLEAR * error)
     imbalance = float(np.sum(slope * clear_direction) / np.abs(slope).sum())
     doubtful = flatness > _MOST_FLATNESS or abs(imbalance) > _MOST_IMBALANCE
-    return _Firmness(label, low, high, flatness, imbalance, doubtful)
+    return _IdentificationRow(label, low, high, flatness, imbalance, doubtful)
 
 
-def _warning(row: _Firmness) -> str:
+def _warning(row: _IdentificationRow) -> str:
     causes = []
     if row.flatness > _MOST_FLATNESS:
         causes.append("the h(c) profile is nearly flat at its minimum")

@@ -24,7 +24,7 @@ _CLEAR = 0.03
 
 def intervals(draws: ML1Draws) -> DrawnEffects:
     """The effects as ``coef()`` lists them: by the user's units, and slopes as log ratios."""
-    data = draws.fit.data
+    latent = draws.fit.latent
     effects = draws.effects
 
     def as_listed(values: np.ndarray, reference_slope: np.ndarray) -> np.ndarray:
@@ -33,25 +33,25 @@ def intervals(draws: ML1Draws) -> DrawnEffects:
         listed[:, effects.is_slope] = log_slopes(focal_slope) - log_slopes(reference_slope)
         return listed
 
-    def of_items(some: slice) -> Float[np.ndarray, "effects 1+quantiles"]:
-        listed = as_listed(effects.values[some], draws.drawn_reference[some, SLOPE, None])
-        values = listed[effects.own[some]]
+    def summarise(chunk: slice) -> Float[np.ndarray, "effects 1+quantiles"]:
+        listed = as_listed(effects.values[chunk], draws.drawn_reference[chunk, SLOPE, None])
+        values = listed[effects.has_dif[chunk]]
         return np.c_[values[:, 1:].std(axis=1), basic_quantiles(values)]
 
-    spread = effects.map_items(of_items).astype(float)
+    spread = effects.map_items(summarise).astype(float)
     estimate = as_listed(effects.estimate[..., None], draws.items[0, :, SLOPE, None, None])
-    row, column = np.nonzero(effects.own)
-    items = np.flatnonzero(data.kept)[row]
+    row, column = np.nonzero(effects.has_dif)
+    items = np.flatnonzero(latent.kept)[row]
 
     # Only the steps of ordinal items belong to a category.
-    categories = data.family.categories
+    categories = latent.family.categories
     steps = range(1, categories) if categories > 2 else ()
     return DrawnEffects(
-        item=[data.sample.names[item] for item in items],
+        item=[latent.sample.names[item] for item in items],
         parameter=["zeta" if is_slope else "gamma" for is_slope in effects.is_slope[column]],
         group=[effects.label[place] for place in column],
         category=[
-            data.sample.items[item].categories[k] if k in steps else None
+            latent.sample.items[item].categories[k] if k in steps else None
             for item, k in zip(items, effects.coefficient[column])
         ],
         estimate=estimate[row, column, 0],
@@ -61,18 +61,18 @@ def intervals(draws: ML1Draws) -> DrawnEffects:
 
 
 def trait(draws: ML1Draws, tests: ItemTests) -> Trait:
-    data = draws.fit.data
+    latent = draws.fit.latent
     errors = draws.drawn_trait[..., 1:].std(axis=-1, dtype=float)
-    if not draws.condition.own_slopes:  # the SD is the same in all equivalent models
+    if not draws.condition.slopes_differ:  # the SD is the same in all equivalent models
         errors[:, LOG_SD] = draws.fit.trait_errors[:, LOG_SD]
 
     def means(trait: np.ndarray) -> Float[np.ndarray, "rows draws"]:
-        regression = trait[0, data.family.trait_effects] / data.covariate_sd[:, None]
+        regression = trait[0, latent.family.trait_effects] / latent.covariate_sd[:, None]
         return np.r_[trait[:, MEAN], regression]
 
     drawn = means(_around_clear_dif(draws, tests))
     drawn[:, :1] = means(draws.trait[..., None])
-    return dataclasses.replace(data.trait(draws.trait, errors), quantiles=basic_quantiles(drawn))
+    return dataclasses.replace(latent.trait(draws.trait, errors), quantiles=basic_quantiles(drawn))
 
 
 def _around_clear_dif(
@@ -90,13 +90,13 @@ def _around_clear_dif(
     # An item's effects in one group stand or fall together. Those of covariates are in group 0.
     p_value = np.c_[tests.p_or_nan, tests.p_by_focal][:, effects.group]
     level = max(_CLEAR, 1.5 / n_draws)  # with few draws, the least p-value must still be clear
-    unclear = np.where(effects.sound & (p_value > level), effects.estimate, 0)
+    unclear = np.where(effects.usable & (p_value > level), effects.estimate, 0)
     items = draws.items.copy()
     for group, coefficient, amounts in zip(effects.group, effects.coefficient, unclear.T):
         affected = slice(None) if group == 0 else group  # a covariate acts in all groups
         items[affected, :, coefficient] -= amounts
     fitted = draws.fit.trait_values
-    centre = l1_condition.unidentified(draws.fit.data.family, items, draws.trait, fitted)
+    centre = l1_condition.unidentified(draws.fit.latent.family, items, draws.trait, fitted)
     return draws.sampler.draw(centre, fitted, draws.condition, min(n_draws, _DRAWS_FOR_TRAIT)).trait
 
 
@@ -107,9 +107,9 @@ def covariance(draws: ML1Draws) -> ItemCovariance:
     used = slice(1, 1 + _DRAWS_FOR_COVARIANCE)
     is_focal = effects.group > 0
 
-    def of_items(some: slice) -> ItemCovariance:
-        drawn = np.repeat(draws.drawn_reference[some, None, :, used], groups, axis=1)
-        differences = effects.values[some, is_focal, used]
+    def item_covariance(chunk: slice) -> ItemCovariance:
+        drawn = np.repeat(draws.drawn_reference[chunk, None, :, used], groups, axis=1)
+        differences = effects.values[chunk, is_focal, used]
         drawn[:, effects.group[is_focal], effects.coefficient[is_focal]] += differences
         drawn = drawn.reshape(len(drawn), -1, drawn.shape[-1])
         drawn -= drawn.mean(axis=-1, keepdims=True)
@@ -117,12 +117,12 @@ def covariance(draws: ML1Draws) -> ItemCovariance:
         precise = drawn.astype(float)
         return precise @ precise.swapaxes(1, 2) / drawn.shape[-1]
 
-    return effects.map_items(of_items)
+    return effects.map_items(item_covariance)
 
 
 def with_exact_reference(covariance: ItemCovariance, fit: LatentFit) -> ItemCovariance:
     """With exact variances for the reference group, which the condition leaves be."""
-    each = fit.data.family.size
+    each = fit.latent.family.size
     drawn_errors = np.sqrt(np.maximum(np.einsum("jkk->jk", covariance)[:, :each], 1e-300))
     correction = np.ones(covariance.shape[:2])
     correction[:, :each] = fit.item_errors[0] / drawn_errors

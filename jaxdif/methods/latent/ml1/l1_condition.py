@@ -37,13 +37,13 @@ def log_slopes(a: ArrayT) -> ArrayT:
 
 def _log_stretch(
     a: Float[ArrayT, "groups items draws"],
-    sound: Bool[ArrayT, "groups items"],
+    usable: Bool[ArrayT, "groups items"],
     least: LeastDeviation[ArrayT],
 ) -> Float[ArrayT, "groups draws"]:
     """The log of the factor that each group's slopes have in common, against the reference's."""
     xp = a.__array_namespace__()
     log_a = log_slopes(a)
-    counted = xp.broadcast_to(sound[1:, :, None], a[1:].shape).astype(a.dtype)
+    counted = xp.broadcast_to(usable[1:, :, None], a[1:].shape).astype(a.dtype)
     focal = least((log_a[1:] - log_a[:1]) * counted, counted)
     return xp.concat([xp.zeros_like(a[:1, 0]), focal])
 
@@ -51,12 +51,12 @@ def _log_stretch(
 def _means(
     a: Float[ArrayT, "groups items draws"],
     d: Float[ArrayT, "groups items steps draws"],
-    sound: Bool[ArrayT, "groups items steps"],
+    usable: Bool[ArrayT, "groups items steps"],
     least: LeastDeviation[ArrayT],
 ) -> Float[ArrayT, "groups draws"]:
     """The trait means that account for most of the groups' differences in the intercepts."""
     xp = a.__array_namespace__()
-    counted = sound[1:, :, :, None].astype(a.dtype)
+    counted = usable[1:, :, :, None].astype(a.dtype)
     differences = (d[1:] - d[:1]) * counted
     slopes = a[1:, :, None] * counted
 
@@ -70,11 +70,11 @@ def _means(
 def _trait_effects(
     a: Float[ArrayT, "items draws"],
     effects: Float[ArrayT, "items covariates draws"],
-    sound: Bool[ArrayT, "items covariates"],
+    usable: Bool[ArrayT, "items covariates"],
     least: LeastDeviation[ArrayT],
 ) -> Float[ArrayT, "covariates draws"]:
     """The covariates' effects on the trait that account for most of their effects on the items."""
-    counted = sound.T[..., None].astype(a.dtype)
+    counted = usable.T[..., None].astype(a.dtype)
     return least(effects.swapaxes(0, 1) * counted, a[None] * counted)
 
 
@@ -82,15 +82,15 @@ def identify(
     family: ItemFamily,
     items: Float[ArrayT, "groups items coefficients draws"],
     trait: Float[ArrayT, "groups trait draws"],
-    sound: Bool[ArrayT, "groups items coefficients"],
-    own_slopes: bool,
+    usable: Bool[ArrayT, "groups items coefficients"],
+    slopes_differ: bool,
     least: LeastDeviation[ArrayT],
 ) -> Identified[ArrayT]:
     """From a fit whose trait means are all zero.
 
     Taking c * a from a group's intercepts and adding c to its mean changes no probability; nor does
     the same with a covariate's effects; nor does dividing the group's slopes by s while multiplying
-    its SD by s. Only the ``sound`` coefficients have a say: differences in the focal rows, and
+    its SD by s. Only the ``usable`` coefficients have a say: differences in the focal rows, and
     effects in the reference's.
     """
     xp = items.__array_namespace__()
@@ -101,15 +101,15 @@ def identify(
     log_sd = trait[:, LOG_SD]
     shape = trait[:, family.shape]
 
-    if own_slopes:
-        log_stretch = _log_stretch(a, sound[..., SLOPE], least)
+    if slopes_differ:
+        log_stretch = _log_stretch(a, usable[..., SLOPE], least)
         a = a * xp.exp(-log_stretch)[:, None]
         log_sd = log_sd + log_stretch
 
-    mean = _means(a, d, sound[..., family.steps], least)
+    mean = _means(a, d, usable[..., family.steps], least)
     d = d - (a * mean[:, None])[:, :, None]
 
-    beta = _trait_effects(a[0], effects[0], sound[0, :, family.effects], least)
+    beta = _trait_effects(a[0], effects[0], usable[0, :, family.effects], least)
     effects = effects - a[:, :, None] * beta[None, None]
     beta_by_group = xp.broadcast_to(beta[None], trait[:, family.trait_effects].shape)
 
@@ -123,8 +123,8 @@ def identify_estimate(
     family: ItemFamily,
     items: Float[np.ndarray, "groups items coefficients"],
     trait: Float[np.ndarray, "groups trait"],
-    sound: Bool[np.ndarray, "groups items coefficients"],
-    own_slopes: bool,
+    usable: Bool[np.ndarray, "groups items coefficients"],
+    slopes_differ: bool,
     power: float,
 ) -> Identified[np.ndarray]:
     """`identify` without an axis of draws."""
@@ -132,8 +132,8 @@ def identify_estimate(
     def least(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         return least_deviation(values.swapaxes(1, 2), slopes.swapaxes(1, 2), power)
 
-    found = identify(family, items[..., None], trait[..., None], sound, own_slopes, least)
-    return Identified(found.items[..., 0], found.trait[..., 0])
+    model = identify(family, items[..., None], trait[..., None], usable, slopes_differ, least)
+    return Identified(model.items[..., 0], model.trait[..., 0])
 
 
 def unidentified(
@@ -155,8 +155,8 @@ def dif_effects(
     """Some coefficients less the reference group's. Its own, of covariates, stay as they are."""
     xp = items.__array_namespace__()
     item = xp.arange(items.shape[1])[:, None]
-    of_reference = xp.where(group[None, :, None] > 0, items[0][item, coefficient[None]], 0)
-    found = items[group[None], item, coefficient[None]] - of_reference
+    reference = xp.where(group[None, :, None] > 0, items[0][item, coefficient[None]], 0)
+    dif = items[group[None], item, coefficient[None]] - reference
     # The median item's effect is exactly 0, and the tests count such ties.
-    rounding = _ROUNDING_ULPS * float(np.finfo(found.dtype).eps) * (1 + xp.abs(of_reference))
-    return xp.where(xp.abs(found) > rounding, found, 0)
+    rounding = _ROUNDING_ULPS * float(np.finfo(dif.dtype).eps) * (1 + xp.abs(reference))
+    return xp.where(xp.abs(dif) > rounding, dif, 0)

@@ -22,7 +22,7 @@ from jaxdif.irt.model.coefficients import LOG_SD, MOMENTS, SLOPE
 from jaxdif.methods._shared import type1_warning
 from jaxdif.methods._shared.type1_warning import Cause, Type1Error
 from jaxdif.methods.latent.effects import NODES
-from jaxdif.methods.latent.ml1.draws import ML1Draws, precision_of
+from jaxdif.methods.latent.ml1.draws import ML1Draws, error_precision
 from jaxdif.methods.latent.ml1.identification import gammas_by_label
 from jaxdif.stats.tables import ratio
 
@@ -30,7 +30,7 @@ _BENDS = 3
 """Each step's logit gains a cubic in the trait."""
 _REACH = 2.5
 """The cubic levels off at about so many SDs, so that a few extreme people do not decide it."""
-_DIFFERENCE = 1e-6
+_FINITE_STEP = 1e-6
 _MOST_PEOPLE = 100_000
 _MOST_CELLS = 1 << 24
 """People times items. Beyond either bound an even sample is taken."""
@@ -40,8 +40,8 @@ _PRIOR_PRECISION = 1.0
 """On every coefficient's step. It matters only where the data say nothing."""
 _MOST_COLUMNS = 700
 """Of a longer test only the most answered items are widened, since the cost is in the square."""
-_PEOPLE_A_COLUMN = 15
-_PEOPLE_AN_OWN_COLUMN = 30
+_PEOPLE_PER_COLUMN = 15
+_PEOPLE_PER_GROUP_COLUMN = 30
 """So many give the information well enough. The score itself needs everyone."""
 _CLEAR_MISFIT = 0.001
 _Bias = Float[np.ndarray, "items columns"]
@@ -57,28 +57,28 @@ _ONE_SIDED = "So much of the DIF runs one way that it shifts the scale for all i
 
 def type1_warnings(draws: ML1Draws) -> list[str]:
     """Return a warning if misfit or one-sided DIF makes the Type I error rate too high."""
-    sound = draws.effects.sound
-    counted = sound.max(axis=1)
+    usable = draws.effects.usable
+    counted = usable.max(axis=1)
     if not draws.fit.optimum.converged or not counted.any():
         return []
     errors = draws.effects.values[..., 1 : 1 + _DRAWS_USED] - draws.effects.estimate[..., None]
-    metric = precision_of(errors, sound)
+    metric = error_precision(errors, usable)
 
     def noncentrality(bias: np.ndarray) -> Float[np.ndarray, "counted ..."]:
         return np.einsum("ja...,jab,jb...->j...", bias, metric, bias)[counted]
 
-    from_misfit = np.zeros(sound.shape)
-    step = towards_wider_model(draws, _NOISES) if _groups_differ(draws) else None
+    from_misfit = np.zeros(usable.shape)
+    step = _scoring_step(draws, _NOISES) if _groups_differ(draws) else None
     if step is not None:
-        counted &= np.isin(np.arange(len(sound)), step.items)
-        biases = _undone_by(step, draws)
+        counted &= np.isin(np.arange(len(usable)), step.items)
+        biases = _misfit_bias(step, draws)
         # The step has an error of its own, which is no bias.
-        found, *by_chance = noncentrality(biases).sum(axis=0)
-        real = np.maximum(found - np.mean(by_chance), 0)
-        from_misfit = biases[..., 0] * np.sqrt(ratio(real, found))
+        observed, *by_chance = noncentrality(biases).sum(axis=0)
+        real = np.maximum(observed - np.mean(by_chance), 0)
+        from_misfit = biases[..., 0] * np.sqrt(ratio(real, observed))
     common = _common_shifts(draws, from_misfit, counted)
 
-    df = sound.sum(axis=1)[counted]
+    df = usable.sum(axis=1)[counted]
     total = noncentrality(from_misfit + common)
 
     def rate(alpha: float) -> float:
@@ -92,7 +92,7 @@ def type1_warnings(draws: ML1Draws) -> list[str]:
         Cause(_MISFIT, noncentrality(from_misfit).mean()),
         Cause(_ONE_SIDED, noncentrality(common).mean()),
     ]
-    options = draws.fit.data.options
+    options = draws.fit.latent.options
     expected = Type1Error(rate(options.alpha), options.alpha, causes)
     return [expected.warning(adjusted=options.adjust != "none")]
 
@@ -100,21 +100,21 @@ def type1_warnings(draws: ML1Draws) -> list[str]:
 # The gradients of the wider model, at ML1's estimate
 
 
-def item_width(categories: int) -> int:
+def _item_width(categories: int) -> int:
     """The number of an item's coefficients."""
     return categories + _BENDS * (categories - 1)
 
 
-class WiderModelGradients:
+class _WiderModelGradients:
     """Of one group's people, with only some ``items`` widened.
 
     By Fisher's identity, a person's score is the posterior mean of the score at a known trait.
     Single precision is ample, and twice as fast.
     """
 
-    def __init__(self, draws: ML1Draws, group: int, items: Int[np.ndarray, " some"]) -> None:
-        data = draws.fit.data
-        responses = data.responses
+    def __init__(self, draws: ML1Draws, group: int, items: Int[np.ndarray, " widened"]) -> None:
+        latent = draws.fit.latent
+        responses = latent.responses
         answers = responses.answers
         most_people = min(_MOST_PEOPLE, _MOST_CELLS // answers.items)
         stride = padding.divide_up(answers.people, most_people)
@@ -127,45 +127,51 @@ class WiderModelGradients:
         self._codes = codes[items]
         self.size = float(self._weights.sum())
 
-        theta, shares = (own[group] for own in data.family.distributions(draws.trait).points(NODES))
-        logs = data.item_set.log_probabilities(draws.items[group], theta)
+        theta, shares = (
+            values[group] for values in latent.family.distributions(draws.trait).points(NODES)
+        )
+        logs = latent.item_set.log_probabilities(draws.items[group], theta)
         loglik = _summed_over_answers(logs, codes)
         _, weights = posterior(loglik.T, np.log(shares, dtype=np.float32))
         self._posterior = weights.T
-        self._of_items = _item_scores(draws, group, items, theta).astype(np.float32)
-        self._of_trait = _trait_scores(draws, group, shares).astype(np.float32)
+        self._by_item = _item_gradients(draws, group, items, theta).astype(np.float32)
+        self._by_trait = _trait_gradients(draws, group, shares).astype(np.float32)
 
     def total(self, factor: Float[np.ndarray, " people"] | float = 1.0) -> _Coefficients:
         """The sum of everyone's scores, each times a factor."""
         weighted = (self._posterior * (self._weights * factor)).T
-        categories = range(self._of_items.shape[2])
+        categories = range(self._by_item.shape[2])
         expected = [(self._codes == k).astype(np.float32) @ weighted for k in categories]
-        of_items = np.einsum("kjq,jqkc->jc", np.array(expected, float), self._of_items)
-        return np.r_[of_items.ravel(), weighted.sum(axis=0, dtype=float) @ self._of_trait]
+        by_item = np.einsum("kjq,jqkc->jc", np.array(expected, float), self._by_item)
+        return np.r_[by_item.ravel(), weighted.sum(axis=0, dtype=float) @ self._by_trait]
 
     def information_times(self, vector: _Coefficients) -> _Coefficients:
         """Everyone's cross-product times a vector, which costs no more than their `total` does."""
-        items, _, _, width = self._of_items.shape
+        items, _, _, width = self._by_item.shape
         for_items, for_trait = np.split(vector.astype(np.float32), [items * width])
-        by_answer = np.einsum("jqkc,jc->jqk", self._of_items, for_items.reshape(items, width))
+        by_answer = np.einsum("jqkc,jc->jqk", self._by_item, for_items.reshape(items, width))
         at_nodes = _summed_over_answers(by_answer, self._codes)
-        at_nodes += (self._of_trait @ for_trait)[:, None]
+        at_nodes += (self._by_trait @ for_trait)[:, None]
         return self.total(np.einsum("qp,qp->p", at_nodes, self._posterior))
 
-    def information(self, answers_an_item: float) -> Float[np.ndarray, "coefficients coefficients"]:
+    def information(
+        self, answers_per_item: float
+    ) -> Float[np.ndarray, "coefficients coefficients"]:
         """The cross-product, from a sample that gives the average item so many answers."""
-        items, nodes, categories, width = self._of_items.shape
-        stride = max(int(np.count_nonzero(self._codes >= 0) / items / answers_an_item), 1)
+        items, nodes, categories, width = self._by_item.shape
+        stride = max(int(np.count_nonzero(self._codes >= 0) / items / answers_per_item), 1)
         codes = self._codes[:, None, ::stride]
         weights = self._weights[::stride]
         posterior = self._posterior[:, ::stride] * np.sqrt(weights)
 
-        of_items = np.zeros((items, width, len(weights)), np.float32)
+        by_item = np.zeros((items, width, len(weights)), np.float32)
         for category in range(categories):
-            table = self._of_items[:, :, category].swapaxes(1, 2).reshape(-1, nodes)
-            of_items += (table @ posterior).reshape(of_items.shape) * (codes == category)
-        scores = np.concatenate([of_items.reshape(-1, len(weights)), self._of_trait.T @ posterior])
-        return (scores @ scores.T).astype(float) * (self.size / weights.sum())
+            table = self._by_item[:, :, category].swapaxes(1, 2).reshape(-1, nodes)
+            by_item += (table @ posterior).reshape(by_item.shape) * (codes == category)
+        gradients = np.concatenate(
+            [by_item.reshape(-1, len(weights)), self._by_trait.T @ posterior]
+        )
+        return (gradients @ gradients.T).astype(float) * (self.size / weights.sum())
 
 
 def _summed_over_answers(
@@ -177,16 +183,19 @@ def _summed_over_answers(
     return total
 
 
-def _item_scores(
-    draws: ML1Draws, group: int, items: Int[np.ndarray, " some"], theta: Float[np.ndarray, " nodes"]
-) -> Float[np.ndarray, "some nodes categories width"]:
+def _item_gradients(
+    draws: ML1Draws,
+    group: int,
+    items: Int[np.ndarray, " widened"],
+    theta: Float[np.ndarray, " nodes"],
+) -> Float[np.ndarray, "widened nodes categories width"]:
     """The slopes of each answer's log-probability in its item's coefficients."""
-    data = draws.fit.data
-    steps = np.eye(data.family.size)[data.family.steps]
-    moves = np.vstack([np.zeros(data.family.size), _DIFFERENCE * steps])
+    latent = draws.fit.latent
+    steps = np.eye(latent.family.size)[latent.family.steps]
+    moves = np.vstack([np.zeros(latent.family.size), _FINITE_STEP * steps])
     moved = draws.items[group, items] + moves[:, None]
-    logs = data.item_set.take(items).log_probabilities(moved, theta)
-    in_steps = np.moveaxis(logs[1:] - logs[0], 0, -1) / _DIFFERENCE
+    logs = latent.item_set.take(items).log_probabilities(moved, theta)
+    in_steps = np.moveaxis(logs[1:] - logs[0], 0, -1) / _FINITE_STEP
     in_slope = in_steps.sum(axis=-1, keepdims=True) * theta[:, None, None]
 
     mean, log_sd = draws.trait[:, MOMENTS].mean(axis=0)
@@ -196,13 +205,13 @@ def _item_scores(
     return np.concatenate([in_slope, in_steps, *bends], axis=-1)
 
 
-def _trait_scores(
+def _trait_gradients(
     draws: ML1Draws, group: int, shares: Float[np.ndarray, " nodes"]
 ) -> Float[np.ndarray, "nodes trait"]:
     """The slopes of each node's log density. Those in coefficients that the group lacks are 0."""
     bumps = traits.bumps(NODES, traits.BUMPS)
     is_focal = group > 0
-    has_sd = is_focal and not draws.condition.own_slopes
+    has_sd = is_focal and not draws.condition.slopes_differ
     slopes = np.c_[has_sd * NODES**2, (not is_focal) * bumps, is_focal * bumps]
     return slopes - shares @ slopes
 
@@ -210,11 +219,11 @@ def _trait_scores(
 # The Fisher scoring step
 
 
-class ScoringStep(NamedTuple):
+class _ScoringStep(NamedTuple):
     """The change in the ``items``' slopes and intercepts, and then some changes of pure noise."""
 
-    items: Int[np.ndarray, " some"]
-    change: Float[np.ndarray, "groups some categories 1+noises"]
+    items: Int[np.ndarray, " widened"]
+    change: Float[np.ndarray, "groups widened categories 1+noises"]
 
 
 class _Equations(NamedTuple):
@@ -223,43 +232,43 @@ class _Equations(NamedTuple):
     ``following`` is the change of its own coefficients for a unit change of each shared one.
     """
 
-    score: Float[np.ndarray, " shared"]
+    gradient: Float[np.ndarray, " shared"]
     information: Float[np.ndarray, "shared shared"]
-    following: Float[np.ndarray, "own shared"]
+    following: Float[np.ndarray, "specific shared"]
 
 
 class _Columns(NamedTuple):
     """The roles of a group's scores: each item's slope, steps and bends, and then the trait's."""
 
-    own: Bool[np.ndarray, " columns"]
+    specific: Bool[np.ndarray, " columns"]
     added: Bool[np.ndarray, " columns"]
 
     @classmethod
-    def of(cls, draws: ML1Draws, items: Int[np.ndarray, " some"]) -> "_Columns":
-        data = draws.fit.data
-        categories = data.family.categories
-        is_added = np.arange(item_width(categories)) >= categories
-        own = np.tile(~is_added, (len(items), 1))
-        own[:, SLOPE] = draws.condition.own_slopes
+    def of(cls, draws: ML1Draws, items: Int[np.ndarray, " widened"]) -> "_Columns":
+        latent = draws.fit.latent
+        categories = latent.family.categories
+        is_added = np.arange(_item_width(categories)) >= categories
+        specific = np.tile(~is_added, (len(items), 1))
+        specific[:, SLOPE] = draws.condition.slopes_differ
         added = np.tile(is_added, (len(items), 1))
-        added[:, SLOPE] = ~data.has_own_slope[items]
+        added[:, SLOPE] = ~latent.has_own_slope[items]
         shapes = np.ones(2 * traits.BUMPS, bool)  # of the reference, and of the focal groups
-        return cls(np.r_[own.ravel(), True, ~shapes], np.r_[added.ravel(), False, shapes])
+        return cls(np.r_[specific.ravel(), True, ~shapes], np.r_[added.ravel(), False, shapes])
 
 
-def towards_wider_model(draws: ML1Draws, noises: int) -> ScoringStep | None:
+def _scoring_step(draws: ML1Draws, noises: int) -> _ScoringStep | None:
     """The step, unless the model fits as well as chance allows."""
-    responses = draws.fit.data.responses
-    categories = draws.fit.data.family.categories
+    responses = draws.fit.latent.responses
+    categories = draws.fit.latent.family.categories
     most_answered = np.argsort(-responses.counts.sum(axis=(0, 2)), kind="stable")
-    items = np.sort(most_answered[: max(_MOST_COLUMNS // item_width(categories), 1)])
+    items = np.sort(most_answered[: max(_MOST_COLUMNS // _item_width(categories), 1)])
     columns = _Columns.of(draws, items)
-    groups = [_Group(draws, group, items, columns) for group in range(responses.groups)]
+    groups = [_GroupStep(draws, group, items, columns) for group in range(responses.groups)]
 
-    score = np.sum([group.equations.score for group in groups], axis=0)
+    gradient = np.sum([group.equations.gradient for group in groups], axis=0)
     information = np.sum([group.equations.information for group in groups], axis=0)
-    added = columns.added[~columns.own]
-    widening = _refitting(~added, score, information)
+    added = columns.added[~columns.specific]
+    widening = _profile_out(~added, gradient, information)
     rng = np.random.default_rng(0)
     step = _steps(widening, rng.standard_normal((added.sum(), noises)))
     if step is None:
@@ -271,25 +280,25 @@ def towards_wider_model(draws: ML1Draws, noises: int) -> ScoringStep | None:
     change = np.array([group.change(shared) for group in groups])
 
     # A cross-product is random too: it adds the variance of a person's score along the step.
-    spread = np.sqrt(max(step[:, 0] @ widening.score, 0) / sum(group.size for group in groups))
-    for group, own_change in zip(groups, change):
-        own_change[columns.own, 1:] += spread * group.own_errors(rng, noises)
-    by_item = change[:, : len(items) * item_width(categories)]
+    spread = np.sqrt(max(step[:, 0] @ widening.gradient, 0) / sum(group.size for group in groups))
+    for group, group_change in zip(groups, change):
+        group_change[columns.specific, 1:] += spread * group.specific_errors(rng, noises)
+    by_item = change[:, : len(items) * _item_width(categories)]
     by_item = by_item.reshape(len(change), len(items), -1, 1 + noises)
-    return ScoringStep(items, by_item[:, :, :categories])
+    return _ScoringStep(items, by_item[:, :, :categories])
 
 
 def _with_prior(information: np.ndarray) -> np.ndarray:
     return information + _PRIOR_PRECISION * np.eye(len(information))
 
 
-def _refitting(own: np.ndarray, score: np.ndarray, information: np.ndarray) -> _Equations:
+def _profile_out(specific: np.ndarray, gradient: np.ndarray, information: np.ndarray) -> _Equations:
     """The Schur complement."""
-    cross = information[own][:, ~own]
-    following = -np.linalg.solve(_with_prior(information[own][:, own]), cross)
+    cross = information[specific][:, ~specific]
+    following = -np.linalg.solve(_with_prior(information[specific][:, specific]), cross)
     return _Equations(
-        score=score[~own] + score[own] @ following,
-        information=information[~own][:, ~own] + cross.T @ following,
+        gradient=gradient[~specific] + gradient[specific] @ following,
+        information=information[~specific][:, ~specific] + cross.T @ following,
         following=following,
     )
 
@@ -300,47 +309,49 @@ def _steps(
     """The step and draws of its error, if the score test finds the misfit clear."""
     precision, directions = np.linalg.eigh(widening.information)
     precision = np.maximum(precision, 0)
-    score = widening.score @ directions
+    gradient = widening.gradient @ directions
     total = precision + _PRIOR_PRECISION
-    statistic = (score**2 / total).sum()
+    statistic = (gradient**2 / total).sum()
     if not special.chdtrc((precision / total).sum(), statistic) < _CLEAR_MISFIT:
         return None
-    return directions @ (np.c_[score, np.sqrt(precision)[:, None] * noise] / total[:, None])
+    return directions @ (np.c_[gradient, np.sqrt(precision)[:, None] * noise] / total[:, None])
 
 
-class _Group:
+class _GroupStep:
     """One group's part in the step."""
 
     def __init__(
-        self, draws: ML1Draws, group: int, items: Int[np.ndarray, " some"], columns: _Columns
+        self, draws: ML1Draws, group: int, items: Int[np.ndarray, " widened"], columns: _Columns
     ) -> None:
-        responses = draws.fit.data.responses
-        self._own = columns.own
-        self._scores = WiderModelGradients(draws, group, items)
+        responses = draws.fit.latent.responses
+        self._specific = columns.specific
+        self._gradients = _WiderModelGradients(draws, group, items)
 
         # Groups share the people that the information needs, but each needs some for its own part.
-        shared_need = _PEOPLE_A_COLUMN * len(columns.own) / responses.groups
-        own_need = _PEOPLE_AN_OWN_COLUMN * columns.own.sum()
-        information = self._scores.information(max(shared_need, own_need))
-        self._own_information = _with_prior(information[columns.own][:, columns.own])
-        self.equations = _refitting(columns.own, self._scores.total(), information)
-        self.size = self._scores.size
+        shared_need = _PEOPLE_PER_COLUMN * len(columns.specific) / responses.groups
+        specific_need = _PEOPLE_PER_GROUP_COLUMN * columns.specific.sum()
+        information = self._gradients.information(max(shared_need, specific_need))
+        self._specific_information = _with_prior(information[columns.specific][:, columns.specific])
+        self.equations = _profile_out(columns.specific, self._gradients.total(), information)
+        self.size = self._gradients.size
 
-    def own_errors(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "own count"]:
+    def specific_errors(
+        self, rng: np.random.Generator, count: int
+    ) -> Float[np.ndarray, "specific count"]:
         """Draws of the sampling error of its own coefficients."""
-        root = np.linalg.cholesky(self._own_information)
+        root = np.linalg.cholesky(self._specific_information)
         return np.linalg.solve(root.T, rng.standard_normal((len(root), count)))
 
     def change(self, shared: Float[np.ndarray, "shared steps"]) -> Float[np.ndarray, "all steps"]:
         """Of all its coefficients, given that of the shared ones."""
-        own = self._own
-        change = np.empty((len(own), shared.shape[1]))
-        change[~own] = shared
-        change[own] = self.equations.following @ shared
+        specific = self._specific
+        change = np.empty((len(specific), shared.shape[1]))
+        change[~specific] = shared
+        change[specific] = self.equations.following @ shared
 
         # The error of a sample's information would pass for a bias, so everyone corrects it once.
-        left_over = self._scores.information_times(change[:, 0])[own]
-        change[own, 0] -= np.linalg.solve(self._own_information, left_over)
+        left_over = self._gradients.information_times(change[:, 0])[specific]
+        change[specific, 0] -= np.linalg.solve(self._specific_information, left_over)
         return change
 
 
@@ -349,21 +360,23 @@ class _Group:
 
 def _groups_differ(draws: ML1Draws) -> bool:
     """In the trait's mean or SD. If not, a misfit touches all alike. Covariates are not checked."""
-    responses = draws.fit.data.responses
-    if draws.fit.data.covariates:
+    responses = draws.fit.latent.responses
+    if draws.fit.latent.covariates:
         return False
     moments = draws.trait[:, MOMENTS] * [np.exp(-draws.trait[0, LOG_SD]), np.sqrt(2)]
     return type1_warning.groups_differ(np.bincount(responses.group), moments)
 
 
-def _undone_by(step: ScoringStep, draws: ML1Draws) -> Float[np.ndarray, "items columns 1+noises"]:
+def _misfit_bias(
+    step: _ScoringStep, draws: ML1Draws
+) -> Float[np.ndarray, "items columns 1+noises"]:
     """The bias that a step takes out of the effects, once the condition has set the scale anew."""
     effects = draws.effects
     differences = step.change[0] - step.change
-    biases = np.zeros((*effects.sound.shape, step.change.shape[-1]))
+    biases = np.zeros((*effects.usable.shape, step.change.shape[-1]))
     biases[step.items] = differences[effects.group, :, effects.coefficient].swapaxes(0, 1)
 
-    is_moved = effects.sound & np.isin(np.arange(len(biases)), step.items)[:, None]
+    is_moved = effects.usable & np.isin(np.arange(len(biases)), step.items)[:, None]
     for group, is_slope in set(zip(effects.group, effects.is_slope)):
         chosen = is_moved & (effects.group == group) & (effects.is_slope == is_slope)
         if chosen.any():

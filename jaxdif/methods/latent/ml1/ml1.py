@@ -28,9 +28,9 @@ from jaxdif.methods.latent.ml1 import identification, intervals
 from jaxdif.methods.latent.ml1.draws import (
     LEAST_VARIANCE,
     ML1Draws,
-    check_count,
+    check_draw_count,
     draw,
-    precision_of,
+    error_precision,
 )
 from jaxdif.methods.latent.ml1.misfit import type1_warnings
 from jaxdif.methods.latent.result import LatentResult
@@ -108,7 +108,7 @@ def ml1(
     - Chen, Li, Ouyang and Xu (2023), Psychometrika 88, 1097-1122.
     """
     options = check_options(ML1, keywords)
-    wanted = ModelSpec(model, trait)
+    spec = ModelSpec(model, trait)
     n_draws = check_int("n_draws", n_draws, 20, limits.REPLICATES)
     if power != 1:
         check_between("power, unless it is 1,", power, 0, 1)
@@ -116,9 +116,9 @@ def ml1(
         raise InputError("ml1 needs a group, covariates, or both.")
 
     latent = load_latent_sample(
-        data, group, wanted, options, covariates=covariates, grouped=covariates is None
+        data, group, spec, options, covariates=covariates, grouped=covariates is None
     )
-    arguments = wanted.arguments | {
+    arguments = spec.arguments | {
         "dif": dif,
         "power": power,
         "n_draws": n_draws,
@@ -130,116 +130,120 @@ def ml1(
 
 
 def _set_up(
-    call: Call, data: LatentSample, dif: str, power: float, n_draws: int
+    call: Call, latent: LatentSample, dif: str, power: float, n_draws: int
 ) -> PendingFit[LatentResult]:
-    description = _full_model(data, dif)
-    own = description.dif_coefficients
-    data.check_size(own.sum())
+    description = _full_model(latent, dif)
+    has_dif = description.dif_coefficients
+    latent.check_size(has_dif.sum())
     # Fixing every mean at zero, unlike fixing one item's DIF, is always well posed.
     free_model = build_mml_model(description.unlinked())
-    check_count(data, own, n_draws)
-    return pending_fit(data, free_model, functools.partial(_finish, call, own, power, n_draws))
+    check_draw_count(latent, has_dif, n_draws)
+    return pending_fit(
+        latent, free_model, functools.partial(_finish, call, has_dif, power, n_draws)
+    )
 
 
 def _finish(
-    call: Call, own: CoefficientMask, power: float, n_draws: int, fit: LatentFit
+    call: Call, has_dif: CoefficientMask, power: float, n_draws: int, fit: LatentFit
 ) -> LatentResult:
-    data = fit.data
-    draws = draw(fit, own, power, n_draws)
-    undetermined = (draws.effects.own & ~draws.effects.sound).any(axis=1)
-    statuses = data.statuses((status.SEPARATED, undetermined), *fit.troubles)
+    latent = fit.latent
+    draws = draw(fit, has_dif, power, n_draws)
+    undetermined = (draws.effects.has_dif & ~draws.effects.usable).any(axis=1)
+    statuses = latent.statuses((status.SEPARATED, undetermined), *fit.problems)
     tests = _tests(draws)
-    verdict = conclusion.decide(fit, tests, statuses)
+    decisions = conclusion.decide(fit, tests, statuses)
 
     diagnostics, warnings = identification.assess(draws)
     warnings += type1_warnings(draws)
     options = call.options
     warnings += too_few_replicates(
-        n_draws, int(data.kept.sum()), options.adjust, options.alpha, "n_draws"
+        n_draws, int(latent.kept.sum()), options.adjust, options.alpha, "n_draws"
     )
     drawn = intervals.covariance(draws)
     covariance = intervals.with_exact_reference(drawn, fit)
     curves = latent_curves(fit, draws.items, covariance, intervals.intervals(draws))
     reported = ReportedModel(curves, intervals.trait(draws, tests), diagnostics)
-    later = None
-    if data.responses.groups > 1:
+    contrasts = None
+    if latent.responses.groups > 1:
         assert tests.p_by_focal is not None
-        later = functools.partial(
+        contrasts = functools.partial(
             _contrasts, fit, draws.items, draws.trait, drawn, tests.p_by_focal
         )
-    return build_result(call, fit, verdict, reported, later, warnings)
+    return build_result(call, fit, decisions, reported, contrasts, warnings)
 
 
-def _full_model(data: LatentSample, dif: str) -> LatentModel:
+def _full_model(latent: LatentSample, dif: str) -> LatentModel:
     """Return the model in which every focal group and every covariate may change every item."""
-    description = data.model_with_dif(dif)
-    groups = data.responses.groups
+    description = latent.model_with_dif(dif)
+    groups = latent.responses.groups
     intercepts = description.design.intercepts.copy()
     if not intercepts[1:groups].any(axis=1).all():
-        data.require_links()
+        latent.require_links()
         raise InputError(
             "Every focal group must share items with the reference group itself. Choose another "
             "reference."
         )
-    if dif == "both" and data.covariates:
+    if dif == "both" and latent.covariates:
         raise InputError('With covariates, DIF is uniform. Leave out dif="both".')
     if dif == "both":
-        data.require_slopes_of_one_kind('dif="both"')
+        latent.require_slopes_of_one_kind('dif="both"')
     intercepts[groups:] = True
     return description.with_design(intercepts=intercepts)
 
 
 def _tests(draws: ML1Draws) -> ItemTests:
-    data = draws.fit.data
+    latent = draws.fit.latent
     drawn = draws.effects
-    sound = drawn.sound
+    usable = drawn.usable
     n_draws = drawn.values.shape[-1] - 1
     converged = draws.fit.optimum.converged
-    tested = sound.any(axis=1) & converged
+    tested = usable.any(axis=1) & converged
 
-    def of_items(some: slice) -> Float[np.ndarray, "items 2+focal"]:
-        values = drawn.values[some]
-        counted = sound[some] & converged
-        statistic, p_value = _held_against_draws(values, counted)
+    def test_items(chunk: slice) -> Float[np.ndarray, "items 2+focal"]:
+        values = drawn.values[chunk]
+        counted = usable[chunk] & converged
+        statistic, p_value = _monte_carlo_test(values, counted)
         by_focal = []
-        for group in range(1, data.responses.groups):
-            own = drawn.group == group
-            if own.all():  # no other group or covariate has effects
+        for group in range(1, latent.responses.groups):
+            in_group = drawn.group == group
+            if in_group.all():  # no other group or covariate has effects
                 by_focal.append(p_value)
             else:
-                by_focal.append(_held_against_draws(values[:, own], counted[:, own])[1])
+                by_focal.append(_monte_carlo_test(values[:, in_group], counted[:, in_group])[1])
         return np.column_stack([statistic, p_value, *by_focal])
 
-    table = drawn.map_items(of_items)
-    gamma = drawn.estimate * (sound & ~drawn.is_slope)
+    table = drawn.map_items(test_items)
+    gamma = drawn.estimate * (usable & ~drawn.is_slope)
     tests = ItemTests(
         statistic=table[:, 0],
-        df=sound.sum(axis=1),
+        df=usable.sum(axis=1),
         p_value=table[:, 1],
         p_by_focal=table[:, 2:],
         effect=np.where(tested, largest(gamma), np.nan),
-        favors=effects.favored_group(data, draws.items, draws.trait),
+        favors=effects.favored_group(latent, draws.items, draws.trait),
     )
     if converged:
-        traits = data.family.distributions(draws.trait)
-        tests = empty_cells.counted(tests, empty_cells.p_values(data, draws.items, traits))
+        traits = latent.family.distributions(draws.trait)
+        tests = empty_cells.combine_with_tests(
+            tests, empty_cells.p_values(latent, draws.items, traits)
+        )
     p_error = monte_carlo_error(tests.p_or_nan, n_draws)
     return dataclasses.replace(tests, columns={"p_error": p_error})
 
 
-def _held_against_draws(
-    values: Float[np.ndarray, "items columns 1+draws"], sound: Bool[np.ndarray, "items columns"]
+def _monte_carlo_test(
+    values: Float[np.ndarray, "items columns 1+draws"], usable: Bool[np.ndarray, "items columns"]
 ) -> _StatisticAndP:
-    """The statistic and p-value of each item's sound effects, in the metric of their draws' errors.
+    """Return each item's statistic, in the metric of its draws' errors, and its p-value.
 
     For one effect this is the paper's |gamma| against |e|. A slope enters as a difference, which
     unlike the log ratio stays well behaved near zero.
     """
-    tested = sound.any(axis=1)
-    if sound.shape[1] == 1:
-        statistic, p_value = _of_one_effect(values[:, 0])
+    tested = usable.any(axis=1)
+    if usable.shape[1] == 1:
+        statistic, p_value = _test_one_effect(values[:, 0])
     else:
-        statistic, p_value = _of_several_effects(values, sound)
+        statistic, p_value = _test_several_effects(values, usable)
     return np.where(tested, statistic, np.nan), np.where(tested, p_value, np.nan)
 
 
@@ -250,18 +254,18 @@ def _errors(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     return errors
 
 
-def _of_one_effect(values: Float[np.ndarray, "items 1+draws"]) -> _StatisticAndP:
+def _test_one_effect(values: Float[np.ndarray, "items 1+draws"]) -> _StatisticAndP:
     """No metric changes the order of the errors, so the draws' own precision will do."""
     squares = _errors(values, values.dtype) ** 2
     variance = squares[:, 1:].mean(axis=1).astype(float) + LEAST_VARIANCE
     return squares[:, 0] / variance, monte_carlo_p_values(squares)
 
 
-def _of_several_effects(
-    values: Float[np.ndarray, "items columns 1+draws"], sound: Bool[np.ndarray, "items columns"]
+def _test_several_effects(
+    values: Float[np.ndarray, "items columns 1+draws"], usable: Bool[np.ndarray, "items columns"]
 ) -> _StatisticAndP:
     errors = _errors(values, float)
-    metric = precision_of(errors[..., 1:], sound)
+    metric = error_precision(errors[..., 1:], usable)
     statistics = np.einsum("jkm,jkm->jm", metric @ errors, errors)
     return statistics[:, 0], monte_carlo_p_values(statistics)
 
@@ -273,6 +277,6 @@ def _contrasts(
     covariance: ItemCovariance,
     p_value: ByFocal,
 ) -> Contrasts:
-    found = effects.pair_effects(effects.GroupCurves.of(fit.data, items, trait))
-    std_error = found.std_error(effects.paired(covariance, len(items)))
-    return effects.latent_contrasts(fit, found.value, std_error, p_value)
+    pairs = effects.pair_effects(effects.GroupCurves.of(fit.latent, items, trait))
+    std_error = pairs.std_error(effects.pair_covariance(covariance, len(items)))
+    return effects.latent_contrasts(fit, pairs.value, std_error, p_value)

@@ -39,7 +39,7 @@ class DrawInput(NamedTuple, Generic[ArrayT]):
         The u and then the v of the ``root``.
     item_terms, trait_terms
         How the coefficients follow from the root's rows.
-    sound
+    usable
         See `identification.identify`.
     group, coefficient
         The columns of DIF effects that are wanted.
@@ -51,7 +51,7 @@ class DrawInput(NamedTuple, Generic[ArrayT]):
     trait: Float[ArrayT, "groups trait"]
     item_terms: LinearTerms[ArrayT]
     trait_terms: LinearTerms[ArrayT]
-    sound: Bool[ArrayT, "groups items coefficients"]
+    usable: Bool[ArrayT, "groups items coefficients"]
     group: Int[ArrayT, " columns"]
     coefficient: Int[ArrayT, " columns"]
 
@@ -65,11 +65,11 @@ class DrawnModels(NamedTuple, Generic[ArrayT]):
 
 
 def draw_kernel(
-    family: ItemFamily, own_slopes: bool, power: float, jobs: DrawInput[Array], count: Array
+    family: ItemFamily, slopes_differ: bool, power: float, jobs: DrawInput[Array], count: Array
 ) -> DrawnModels[Array]:
     least = functools.partial(_least_deviation, power=power)
 
-    def of_job(job: DrawInput[Array]) -> DrawnModels[Array]:
+    def draw_job(job: DrawInput[Array]) -> DrawnModels[Array]:
         errors = _errors(job.root, job.noise)
 
         def around(centre: Array, terms: LinearTerms[Array]) -> Array:
@@ -80,20 +80,20 @@ def draw_kernel(
 
         items = around(job.items, job.item_terms)
         trait = around(job.trait, job.trait_terms)
-        items, trait = l1_condition.identify(family, items, trait, job.sound, own_slopes, least)
+        items, trait = l1_condition.identify(family, items, trait, job.usable, slopes_differ, least)
         return DrawnModels(items[0], dif_effects(items, job.group, job.coefficient), trait)
 
-    return lanes.each(of_job, jobs)
+    return lanes.each(draw_job, jobs)
 
 
 def _errors(
     root: CovarianceRoot[Array], noise: Float[Array, "normals draws"]
 ) -> Float[Array, "parameters draws"]:
-    blocks, own, _ = root.blocks.shape
-    by_block, rest = jnp.split(noise, [blocks * own])
+    blocks, block_size, _ = root.blocks.shape
+    by_block, rest = jnp.split(noise, [blocks * block_size])
     errors = root.shared @ (rest if root.coupling is None else root.coupling @ noise)
-    of_blocks = root.blocks @ by_block.reshape(blocks, own, noise.shape[1])
-    return errors.at[: blocks * own].add(of_blocks.reshape(by_block.shape))
+    block_errors = root.blocks @ by_block.reshape(blocks, block_size, noise.shape[1])
+    return errors.at[: blocks * block_size].add(block_errors.reshape(by_block.shape))
 
 
 def _least_deviation(values: _ByTerm, slopes: _ByTerm, power: float) -> _BySum:
@@ -148,8 +148,8 @@ def _weighted_median(
 class L1Condition(NamedTuple):
     """The arguments of `identification.identify`, and the columns of `identification.effects`."""
 
-    sound: Bool[np.ndarray, "groups items coefficients"]
-    own_slopes: bool
+    usable: Bool[np.ndarray, "groups items coefficients"]
+    slopes_differ: bool
     power: float
     group: Int[np.ndarray, " columns"]
     coefficient: Int[np.ndarray, " columns"]
@@ -199,11 +199,11 @@ class ErrorSampler:
             trait=trait,
             item_terms=self._item_terms,
             trait_terms=self._trait_terms,
-            sound=padding.pad(condition.sound, 1, self._padded),
+            usable=padding.pad(condition.usable, 1, self._padded),
             group=condition.group.astype(np.int32),
             coefficient=condition.coefficient.astype(np.int32),
         )
-        static = self._fit.model.family, condition.own_slopes, float(condition.power)
+        static = self._fit.model.family, condition.slopes_differ, float(condition.power)
         build = programs.Build(single=True, tuned=True)
         shapes = items.shape[1:], (items.shape[1], len(condition.group)), trait.shape
         drawn = DrawnModels(*(np.empty((*shape, 1 + count), np.float32) for shape in shapes))
@@ -215,17 +215,17 @@ class ErrorSampler:
                 room[...] = part[: len(room), :, : room.shape[-1]]
 
         chunks = range(padding.divide_up(1 + count, self._chunk))
-        for at in chunks[::_CHUNKS_AT_ONCE]:
-            some = chunks[at : at + _CHUNKS_AT_ONCE]
-            jobs = [job(noise) for noise in self._noises(some)]
+        for first in chunks[::_CHUNKS_AT_ONCE]:
+            batch = chunks[first : first + _CHUNKS_AT_ONCE]
+            jobs = [job(noise) for noise in self._noises(batch)]
             results = answer_request(Request(draw_kernel, static, jobs, build))
-            in_parallel(store, list(zip(some, results)))
+            in_parallel(store, list(zip(batch, results)))
         return drawn
 
     def _noises(self, chunks: range) -> list[Float[np.ndarray, "normals draws"]]:
         """A small model's noise is one stream. A large one's chunks each have their own."""
-        blocks, own, _ = self._root.blocks.shape
-        shape = blocks * own + self._root.shared.shape[1], self._chunk
+        blocks, block_size, _ = self._root.blocks.shape
+        shape = blocks * block_size + self._root.shared.shape[1], self._chunk
         if self._is_plain:
             return [_from_stream(self._seed, self._normals, shape, chunk)[0] for chunk in chunks]
 
