@@ -1,4 +1,4 @@
-"""The impact under a maximum likelihood fit, whose anchors the user named."""
+"""The impact of DIF on test scores, under a fit whose anchors the user named."""
 
 import numpy as np
 from jaxtyping import Float

@@ -1,4 +1,4 @@
-"""From a latent fit and its tests to the result."""
+"""The last step of a latent method, which makes a result of a fit and its tests."""
 
 import dataclasses
 import functools
@@ -46,7 +46,7 @@ def latent_curves(
     covariance: ItemCovariance,
     drawn: DrawnEffects | None = None,
 ) -> LatentCurves:
-    """The curves of all items, with these coefficients for the kept ones."""
+    """Return the curves of all items, with these coefficients for the kept ones."""
     latent = fit.latent
     has_parameter = (fit.terms.scale != 0) & fit.optimum.model.free[fit.terms.place]
     listed = has_parameter[0, 0]
@@ -75,14 +75,14 @@ def latent_curves(
 
 
 def decide(fit: LatentFit, tests: ItemTests, statuses: np.ndarray) -> Decisions:
-    """The verdict on all items, from one round of tests of the kept ones."""
+    """Return the decisions on all items, from one round of tests of the kept ones."""
     latent = fit.latent
     expanded = dataclasses.replace(latent.expand_to_all_items(tests), status=statuses)
     return single_round(expanded, latent.options, latent.sample.names)
 
 
 def _impact_after_refit(fit: LatentFit) -> Impact:
-    """Most methods tie the scales by items with DIF too, which hides its impact."""
+    """Return a refit's impact. Most methods link by items with DIF too, which would hide it."""
     return impact_after_refit(fit.latent)
 
 
@@ -96,7 +96,7 @@ def build_result(
     notes: Sequence[str] = (),
     impact: Callable[[LatentFit], Impact] = _impact_after_refit,
 ) -> LatentResult:
-    """The result. ``contrasts`` and ``impact`` are called when first needed, and must pickle."""
+    """Return the result. ``contrasts`` and ``impact`` are called lazily, and must pickle."""
     sample = fit.latent.sample
     cautions, explanations = _about_empty_cells(fit, decisions, reported)
     cautions += few_clusters_warning(sample, decisions.tests.df)
@@ -132,7 +132,7 @@ def _about_empty_cells(
 
 
 def _observed(fit: LatentFit, reported: Trait) -> Observed:
-    """The answers by ranges of the EAP score, on the scale that the result reports."""
+    """Count the answers by ranges of the EAP estimate, on the scale that the result reports."""
     sample = fit.latent.sample
     groups = len(sample.groups.names)
     stretch = reported.sd[:groups] / np.exp(fit.trait_values[:, LOG_SD])

@@ -1,4 +1,4 @@
-"""Each focal group's effect among people of equal trait, on ETS's scales."""
+"""The size and direction of DIF among people of equal trait, by focal group, on ETS's scales."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ _TAIL_SHARE = 0.25
 
 _Probabilities = Inexact[np.ndarray, "items nodes categories"]
 PairCovariance = Float[np.ndarray, "items focal 2*coefficients 2*coefficients"]
-"""Of an item's coefficients in the reference group, followed by those in a focal group."""
+"""The covariance of an item's coefficients in the reference group and then in a focal group."""
 GAMMA = "γ, the DIF in the intercept (the largest, if there are several)"
 _QUINTILE_MEDIANS = np.array([-1.28, -0.52, 0, 0.52, 1.28])
 """The median of each fifth of a standard normal trait."""
@@ -38,7 +38,7 @@ class GroupCurves(NamedTuple):
     Attributes
     ----------
     points
-        What each item's categories earn, in SDs of the item.
+        The score of each item's categories, in SDs of the item.
     answers
         The groups' relative sizes.
     """
@@ -57,7 +57,7 @@ class GroupCurves(NamedTuple):
 
 
 class PairEffects(NamedTuple):
-    """The effects, and their gradients in the coefficients of a `PairCovariance`."""
+    """The effect sizes, and their gradients in the coefficients of a `PairCovariance`."""
 
     value: ByFocal
     gradient: Float[np.ndarray, "items focal 2*coefficients"]
@@ -67,7 +67,7 @@ class PairEffects(NamedTuple):
 
 
 def _standard_points(latent: LatentSample) -> Float[np.ndarray, "items categories"]:
-    """Each category's score, over the SD of the item in all groups together."""
+    """Return each category's score, divided by the item's SD in all groups together."""
     responses = latent.responses
     points = np.zeros(responses.valid.shape)
     kept = [item for item, is_kept in zip(latent.sample.items, latent.kept) if is_kept]
@@ -116,29 +116,30 @@ class _TraitStrata(NamedTuple):
         return np.exp(self.curves.item_set.log_probabilities(items, self.theta))
 
     def effect(self, in_reference: _Probabilities, in_focal: _Probabilities) -> np.ndarray:
+        """Return each binary item's Mantel-Haenszel delta, and each rating's standardised gap."""
         ahead = self.weight * in_reference[..., 1] * in_focal[..., 0]
         behind = self.weight * in_reference[..., 0] * in_focal[..., 1]
-        with np.errstate(divide="ignore", invalid="ignore"):  # estimates ran off, or are absent
+        with np.errstate(divide="ignore", invalid="ignore"):  # estimates diverged, or are absent
             delta = DELTA * np.log(ahead.sum(axis=-1) / behind.sum(axis=-1))
         gaps = ((in_focal - in_reference) @ self.curves.points[..., None])[..., 0]
         return np.where(self.curves.item_set.is_binary, delta, gaps @ self.density)
 
     def between(self, lowest: float, highest: float) -> "_TraitStrata":
-        """The focal people between these shares of their group, from the least able up."""
+        """Return the strata of the focal people between these quantiles of their trait."""
         reached = np.clip(np.cumsum(np.r_[0, self.density]), lowest, highest)
         density = np.diff(reached)
         share = density / np.maximum(self.density, np.finfo(float).tiny)
         return self._replace(density=density / (highest - lowest), weight=self.weight * share)
 
     def crossing(self, in_reference: _Probabilities, in_focal: _Probabilities) -> np.ndarray:
-        """The mean size of the effects in the weakest and the strongest quarter, if they oppose."""
+        """Return the mean size of the effects in the lowest and highest quarter, if they oppose."""
         low = self.between(0, _TAIL_SHARE).effect(in_reference, in_focal)
         high = self.between(1 - _TAIL_SHARE, 1).effect(in_reference, in_focal)
         return np.where(low * high < 0, np.abs(high - low) / 2, 0)
 
 
 def pair_sizes(curves: GroupCurves, with_crossing: bool) -> tuple[ByFocal, ByFocal]:
-    """The effects, and how widely the curves cross: 0 unless ``with_crossing``."""
+    """Return the effect sizes, and how widely the curves cross: 0 unless ``with_crossing``."""
     effect, crossing = np.zeros((2, curves.items.shape[1], len(curves.items) - 1))
     for place, strata in enumerate(_TraitStrata.of_each_focal(curves)):
         in_reference, in_focal = strata.probabilities(curves.items[[0, 1 + place]])
@@ -159,8 +160,8 @@ def pair_effects(curves: GroupCurves) -> PairEffects:
 def _against_reference(
     strata: _TraitStrata, reference: np.ndarray, focal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One focal group's effects and their gradients."""
-    with np.errstate(divide="ignore", invalid="ignore"):  # where estimates ran off, or are absent
+    """Return one focal group's effect sizes and their gradients."""
+    with np.errstate(divide="ignore", invalid="ignore"):  # where estimates diverged, or are absent
         in_reference, in_focal = strata.probabilities(np.stack([reference, focal]))
         by_reference = jacobian(
             lambda x: strata.effect(strata.probabilities(x), in_focal), reference
@@ -176,7 +177,7 @@ def pair_covariance(covariance: ItemCovariance, groups: int) -> PairCovariance:
 
 
 def in_either(flags: Bool[np.ndarray, "groups items"]) -> Bool[np.ndarray, "items focal"]:
-    """Where something holds of the focal group or of the reference."""
+    """Return where a flag is set for the focal group or for the reference."""
     return (flags[1:] | flags[0]).T
 
 
@@ -185,7 +186,7 @@ def lacks_category(latent: LatentSample) -> Bool[np.ndarray, "groups items"]:
 
 
 def diverged(fit: LatentFit) -> Bool[np.ndarray, "items focal"]:
-    """The comparisons with an estimate that is not finite."""
+    """Return which comparisons rest on an estimate that is not finite."""
     return in_either(lacks_category(fit.latent) | fit.undetermined.any(axis=2))
 
 
@@ -196,7 +197,7 @@ def latent_contrasts(
     p_value: ByFocal,
     anchors: Bool[np.ndarray, " all_items"] | None = None,
 ) -> Contrasts:
-    """The contrasts of all items, from those of the kept ones. ``anchors`` were held equal."""
+    """Return all items' contrasts from the kept items'. ``anchors`` were constrained equal."""
     latent = fit.latent
     counts = latent.responses.counts
     statuses = _statuses(fit, anchors)
@@ -222,7 +223,7 @@ def of_all_items(
     *,
     statuses: Shaped[np.ndarray, "items focal"],
 ) -> Contrasts:
-    """The contrasts, from those of the kept items. Any after the focal groups' are covariates'."""
+    """Expand the kept items' contrasts to all. Columns after the focal groups' are covariates'."""
     groups = latent.sample.groups
     all_statuses = np.tile(latent.statuses()[:, None], (1, effect.shape[1]))
     all_statuses[latent.kept] = statuses
@@ -259,7 +260,7 @@ def _statuses(
 
 
 def fitted_effects(fit: LatentFit) -> tuple[ByFocal, ByFocal]:
-    """The effects and their standard errors, of a fit whose groups are on one scale."""
+    """Return the effect sizes and their standard errors, for a fit with groups on one scale."""
     effects = pair_effects(GroupCurves.of(fit.latent, fit.items, fit.trait_values))
     return effects.value, effects.std_error(pair_covariance(fit.item_covariance, len(fit.items)))
 
@@ -267,7 +268,7 @@ def fitted_effects(fit: LatentFit) -> tuple[ByFocal, ByFocal]:
 def favored_group(
     latent: LatentSample, items: ItemCoefficients, trait: Float[np.ndarray, "groups trait"]
 ) -> Int[np.ndarray, " items"]:
-    """The group whose curve gives the most points to people of all groups, or -1 if none does."""
+    """Return the group whose curve gives people of all groups the most points, or -1 if none."""
     family = latent.family
     seen = latent.responses.seen
     theta = (trait[:, MEAN, None] + np.exp(trait[:, LOG_SD, None]) * _QUINTILE_MEDIANS).ravel()
@@ -281,7 +282,7 @@ def favored_group(
 
 
 def largest_gamma(fit: LatentFit, has_dif: CoefficientMask) -> Float[np.ndarray, " items"]:
-    """Each item's largest difference from the reference group, among these intercepts."""
+    """Return each item's largest difference from the reference group, among these intercepts."""
     differences = (fit.items - fit.items[:1]) * has_dif
     gamma = differences[..., fit.latent.family.steps].swapaxes(0, 1)
     seen = fit.latent.responses.seen

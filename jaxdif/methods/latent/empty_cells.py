@@ -1,6 +1,6 @@
-"""Answers that one group gave and another never did.
+"""An exact test of empty cells: answers that one group gave and another never did.
 
-An estimate then runs off to infinity, and a test by standard errors sees nothing, however clear
+An estimate then diverges to infinity, and a test by standard errors sees nothing, however clear
 the DIF is. So the emptiness is tested itself, much as in Fisher's exact test: if m people gave the
 answer, and a share s of such people should come from the other group, then the chance that none
 does is (1 - s)^m.
@@ -20,11 +20,11 @@ from jaxdif.methods.latent.effects import NODES
 from jaxdif.methods.latent.fit import ItemCoefficients
 
 _BEYOND_CHANCE = 0.001
-"""So strict a level that this second test adds next to nothing to an item's false alarms."""
+"""The level of this second test, so strict that it barely adds to an item's Type I error rate."""
 
 
 def p_values(latent: LatentSample, items: ItemCoefficients, trait: Distributions) -> ByFocal:
-    """For each item and focal group, if an answer's absence is beyond chance, and otherwise NaN.
+    """Return the p-value of an absent answer by item and focal group, or NaN if within chance.
 
     The groups' coefficients and traits must be on one scale.
     """
@@ -53,7 +53,7 @@ def p_values(latent: LatentSample, items: ItemCoefficients, trait: Distributions
 
 
 def _independent_units(latent: LatentSample, group: int, item: int, category: int) -> float:
-    """The independent units of a group that gave an answer: people, or else their clusters."""
+    """Count the people of a group who gave an answer, or under clustering their clusters."""
     responses = latent.responses
     design = latent.sample.design
     if not design.is_clustered:
@@ -64,12 +64,12 @@ def _independent_units(latent: LatentSample, group: int, item: int, category: in
 
 
 def _by_item(p_value: ByFocal) -> Float[np.ndarray, " items"]:
-    """Bonferroni's bound over the focal groups."""
+    """Return each item's p-value, by Bonferroni's bound over the focal groups."""
     return np.fmin.reduce(p_value, axis=1, initial=np.nan) * p_value.shape[1]
 
 
 def combine_with_tests(tests: ItemTests, p_value: ByFocal) -> ItemTests:
-    """The tests, with these p-values wherever they are smaller, or there was none."""
+    """Return the tests, with these p-values wherever they are smaller, or there was none."""
     assert tests.p_by_focal is not None
     return dataclasses.replace(
         tests,
@@ -81,7 +81,7 @@ def combine_with_tests(tests: ItemTests, p_value: ByFocal) -> ItemTests:
 def remarks(
     latent: LatentSample, p_value: ByFocal, flagged: Bool[np.ndarray, " items"]
 ) -> tuple[list[str], list[str]]:
-    """A warning of such items that were not flagged, and a note on those that were."""
+    """Return a warning of unflagged items with empty cells, and a note on flagged ones."""
     is_empty = ~np.isnan(_by_item(p_value))
 
     def remark(chosen: Bool[np.ndarray, " items"], ending: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""A fitted latent model, with its covariance and its problems."""
+"""A latent model's maximum likelihood fit, with its covariance and its warnings."""
 
 import dataclasses
 import functools
@@ -33,16 +33,16 @@ ItemCovariance = Float[np.ndarray, "items groups*coefficients groups*coefficient
 UNDETERMINED_ERROR = 30.0
 """An item's coefficient with a larger standard error is not really estimated."""
 _UNDETERMINED_TRAIT_ERROR = 5.0
-"""Likewise for a trait's mean or log SD."""
+"""A trait's mean or log SD with a larger standard error is not really estimated."""
 _MOST_DENSE = 6_500
-"""Up to so many parameters, a plain matrix is used where blocks would lose some of it."""
+"""Up to this many parameters, a dense covariance is used where blocks would lose some of it."""
 _CLUSTERS_AT_ONCE = 4096
 _MOST_EXCESS = 0.5
-"""In SDs of the statistic. It takes a test at 5% to about 12%."""
+"""The tolerated bias of a statistic, in its SDs. It takes a test at 5% to about 12%."""
 
 
 class ItemTerms(NamedTuple):
-    """Where the items' coefficients lie in the parameter vector.
+    """The places of the items' coefficients in the parameter vector.
 
     A coefficient is a constant, plus the sum over its terms of ``scale * parameters[place]``. Term
     0 is what the groups share, and term 1 a focal group's difference. For the lasso, term 1 is the
@@ -64,7 +64,7 @@ def _coefficient_covariance(
     place: Int[np.ndarray, "terms sets coefficients"],
     scale: Float[np.ndarray, "terms sets coefficients"],
 ) -> Float[np.ndarray, "sets coefficients coefficients"]:
-    """The covariance within each set of coefficients."""
+    """Return the covariance within each set of coefficients, from that of the parameters."""
     used = [term for term in range(len(scale)) if term == 0 or scale[term].any()]
     place, scale = (np.concatenate(part[used], axis=1) for part in (place, scale))
     by_term = scale[:, :, None] * covariance.among(place) * scale[:, None]
@@ -74,7 +74,7 @@ def _coefficient_covariance(
 
 @dataclasses.dataclass(frozen=True)
 class LatentFit:
-    """A fit to a sample. Under weights or clusters, its covariance is the sandwich."""
+    """A model fitted to a sample. Under weights or clusters, its covariance is the sandwich."""
 
     latent: LatentSample
     optimum: MMLFit
@@ -95,7 +95,7 @@ class LatentFit:
 
     @property
     def trait_values(self) -> Float[np.ndarray, "groups trait"]:
-        """Each group's mean and log SD, and the effects of the covariates."""
+        """Each group's mean and log SD, the covariates' effects, and any weights of a shape."""
         return self._coefficients.trait
 
     @functools.cached_property
@@ -104,7 +104,7 @@ class LatentFit:
 
     @functools.cached_property
     def posteriors(self) -> Float[np.ndarray, "people 2"]:
-        """The mean and SD of each person's trait. They take one more pass over the people."""
+        """The posterior mean (EAP) and SD of each person's trait, which take one more E step."""
         with settings.configured(self.latent.options.settings):
             optimum = self.optimum
             return eap_estimates(optimum.data, optimum.coefficients, optimum.quadrature)
@@ -121,11 +121,11 @@ class LatentFit:
 
     @property
     def is_identified(self) -> bool:
-        """Whether the information is positive definite."""
+        """True if the information matrix is positive definite."""
         return self._inverted[1]
 
     def under_design(self, inverse_information: Covariance) -> Covariance:
-        """The covariance that the sampling design calls for."""
+        """Return the covariance that the sampling design calls for."""
         design = self.latent.sample.design
         if not design.is_complex:
             return inverse_information
@@ -137,7 +137,7 @@ class LatentFit:
         return self.under_design(self.inverse_information)
 
     def by_item(self, covariance: Covariance) -> ItemCovariance:
-        """For each item the covariance of all groups' coefficients, from that of the parameters."""
+        """Return each item's covariance of all groups' coefficients, from the parameters'."""
         groups, items, size = self.items.shape
         if not self.terms.scale[1:].any():  # one group stands for all
             shared = _coefficient_covariance(covariance, *(part[:1, 0] for part in self.terms))
@@ -180,7 +180,7 @@ class LatentFit:
 
     @functools.cached_property
     def undetermined(self) -> CoefficientMask:
-        """The coefficients that run off, or that the data do not determine."""
+        """The coefficients that diverge, or that the data do not determine."""
         at_steepest = np.abs(self.items[..., SLOPE, None]) >= MOST_SLOPE
         is_moving = self.optimum.still_moving[self.terms.place] & (self.terms.scale != 0)
         return (self.item_errors > UNDETERMINED_ERROR) | at_steepest | is_moving.any(axis=0)
@@ -261,7 +261,7 @@ def _sandwich_covariance(
 
 
 def _clusters_span_blocks(fit: MMLFit, design: SamplingDesign, model_based: Covariance) -> bool:
-    """Whether a cluster has a bearing on several blocks: on items, or on groups that it spans."""
+    """Return whether a cluster bears on several blocks: on items, or on groups that it spans."""
     responses = fit.data.responses
     if model_based.is_plain:
         return False
@@ -294,7 +294,7 @@ def _cluster_totals(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
 
 
 def _replicate_gradients(fit: MMLFit, design: SamplingDesign) -> sparse.csr_array:
-    """How each replicate changes the summed scores, with the root of its factor.
+    """Return each replicate's change in the summed gradient, times the root of its factor.
 
     Times the inverse information, that is the first Newton step of the replicate's own fit.
     """
@@ -305,7 +305,7 @@ def _replicate_gradients(fit: MMLFit, design: SamplingDesign) -> sparse.csr_arra
 
 
 def few_clusters_warning(sample: Sample, df: Float[np.ndarray, " items"] | None) -> list[str]:
-    """A warning if each group has too few clusters for tests with these degrees of freedom.
+    """Return a warning if the groups have too few clusters for these degrees of freedom.
 
     Each focal group adds a chi-square on p degrees of freedom, whose sandwich from K clusters makes
     it too large by about the share (p + 2) / (K - p - 2). Over many groups those excesses add up
@@ -328,7 +328,7 @@ def few_clusters_warning(sample: Sample, df: Float[np.ndarray, " items"] | None)
 
 
 def person_gradients(fit: MMLFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
-    """Some people at a time, with the gradients of their log-likelihoods in the parameters."""
+    """Yield chunks of people, with the gradients of their log-likelihoods in the parameters."""
     for part, gradients in by_part(fit.data, gradient_kernel, fit.coefficients, fit.quadrature):
         to_parameters = _chain_rule(fit.model, part.group)
         in_coefficients = _coefficient_gradients(part, gradients, to_parameters.shape[0])
@@ -338,7 +338,7 @@ def person_gradients(fit: MMLFit) -> Iterator[tuple[Int[np.ndarray, " people"], 
 def _coefficient_gradients(
     part: DataPart, gradients: LoglikGradients[np.ndarray], count: int
 ) -> sparse.csr_array:
-    """People by a group's ``count`` coefficients: those of all items, and then of its trait."""
+    """Return each person's gradient in a group's ``count`` coefficients: items', then trait's."""
     is_real = part.rows >= 0
     # An empty slot has a gradient of zero, so any item will do for it.
     items = np.where(part.people.codes >= 0, part.slot_items, 0)[is_real]
@@ -357,7 +357,7 @@ def _coefficient_gradients(
 
 
 def _chain_rule(model: MMLModel, group: int) -> sparse.csr_array:
-    """The derivatives of a group's coefficients in the parameters."""
+    """Return the derivatives of a group's coefficients in the parameters."""
 
     def in_group(flat: np.ndarray) -> Float[np.ndarray, "terms coefficients"]:
         items, trait = model.split(flat)

@@ -71,7 +71,14 @@ def irt_lr(
     trait
         ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
     dif
-        Whether only intercepts may differ, or slopes as well.
+        ``"uniform"`` lets only intercepts differ, and ``"both"`` slopes as well.
+
+    Returns
+    -------
+    LatentResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``df``, ``p_value``, ``p_adjusted``, ``dif``, the
+        ``effect`` gamma, ``loglik`` and ``loglik_null``. See also ``contrasts()`` and ``trait()``.
 
     Examples
     --------
@@ -159,7 +166,7 @@ def _finish(
 def _likelihood_ratios(
     full: LatentFit, has_dif: CoefficientMask, nulls: list[_Null]
 ) -> tuple[Float[np.ndarray, " nulls"], Float[np.ndarray, " nulls"]]:
-    """Each null model's statistic, which is NaN if a fit failed, and its log-likelihood."""
+    """Return each null model's statistic, which is NaN if a fit failed, and its log-likelihood."""
     optimum = full.optimum
     models = [_null_model(full, has_dif, null) for null in nulls]
     refits = fit.refit(full.latent.blocks, models, optimum.quadrature)
@@ -186,9 +193,9 @@ def _contrasts(
 
 
 def _p_by_focal(full: LatentFit, has_dif: CoefficientMask) -> ByFocal:
-    """Wald's test of each group's differences, which takes no refit.
+    """Return the p-values of Wald's test of each group's DIF parameters, which takes no refit.
 
-    It fails where an estimate ran off, so the likelihood ratio serves there.
+    It fails where an estimate diverged, so the likelihood ratio serves there.
     """
     differs = has_dif[1:].swapaxes(0, 1)
     place = full.terms.place[1, 1:].swapaxes(0, 1)
@@ -211,7 +218,7 @@ def _p_by_focal(full: LatentFit, has_dif: CoefficientMask) -> ByFocal:
 def _constrained(
     full: LatentFit, has_dif: CoefficientMask, null: _Null
 ) -> Int[np.ndarray, " differences"]:
-    """The parameters that a null model holds at zero."""
+    """Return the places of the parameters that a null model constrains to zero."""
     return np.unique(full.terms.place[1, null.groups, null.item][has_dif[null.groups, null.item]])
 
 

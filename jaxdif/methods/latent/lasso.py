@@ -1,6 +1,6 @@
 """Select DIF items by a lasso on the IRT likelihood, tuned by BIC.
 
-Each effect is written as a positive less a negative part, both at least zero. The penalty is then a
+Each DIF parameter is a positive less a negative part, both at least zero. The penalty is then a
 linear cost on the parts, which the bounded Newton solver handles exactly.
 """
 
@@ -43,7 +43,7 @@ LASSO = Description(
     refuses=(*latent_sample.NO_SCORE, "purify", "adjust", "alpha", "weights", "cluster"),
 )
 _LAST_PENALTY = 0.02
-"""As a share of the smallest penalty that leaves no DIF."""
+"""The end of the path, as a share of the smallest penalty that leaves no DIF."""
 
 
 @method(LASSO)
@@ -78,6 +78,13 @@ def lasso(
     n_penalties
         The length of the path.
 
+    Returns
+    -------
+    LatentResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the selected items. ``tidy()``
+        has a row an item, with ``statistic``, ``dif``, the ``effect`` gamma and ``favors``.
+        ``path()`` has each ``penalty`` with its ``loglik``, ``bic`` and ``items``.
+
     Examples
     --------
     >>> import jaxdif
@@ -100,7 +107,7 @@ def lasso(
 
 
 class _SplitModel(NamedTuple):
-    """The model, and where each effect's two parts lie among its parameters."""
+    """The model, and the places of each DIF parameter's positive and negative part."""
 
     model: MMLModel
     positive: Int[np.ndarray, " effects"]
@@ -112,7 +119,7 @@ class _SplitModel(NamedTuple):
 
 
 class _Path(NamedTuple):
-    """The penalised fits. In ``parameters``, each positive part stands for its whole effect."""
+    """The penalised fits. In ``parameters``, a positive part stands for its whole DIF parameter."""
 
     penalties: Float[np.ndarray, " penalties"]
     parameters: Float[np.ndarray, "penalties parameters"]
@@ -187,7 +194,7 @@ def _finish(
 def _contrasts(
     selected: LatentFit, is_active: Bool[np.ndarray, "items focal"], anchors: np.ndarray
 ) -> Contrasts:
-    """An effect that was not selected is zero by decree, and so has no standard error."""
+    """Return the contrasts. An effect that was not selected is fixed at zero, without an error."""
     effect, std_error = effects.fitted_effects(selected)
     return effects.latent_contrasts(
         selected,
@@ -227,7 +234,7 @@ def _fit_path(
 
 
 def _select(latent: LatentSample, split: _SplitModel, path: _Path) -> tuple[np.ndarray, LatentFit]:
-    """Refit each set of effects without the penalty. Gives each penalty's BIC, and the best fit."""
+    """Refit each active set without the penalty. Return each penalty's BIC, and the best fit."""
     # In a refit the positive part alone, freed of its bound and its cost, is the effect.
     penalty = split.model.penalty
     unpenalised = dataclasses.replace(

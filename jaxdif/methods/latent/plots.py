@@ -1,4 +1,4 @@
-"""An item's mean score along the trait, in a few groups. A panel can read it for ratings too."""
+"""Plots of latent results: item parameters, traits, DIF parameters and item curves."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _LARGEST_ERROR = 10
 _ROW_FILL = 0.6
 """The part of an item's row over which the intervals of its steps are spread."""
 MOST_FOCAL = 3
-"""With the reference, each then has a line style of its own."""
+"""The most focal groups in a panel. With the reference, each then has its own line style."""
 _CURVE_POINTS = 61
 _LEVEL = 0.95
 _RANGES_PER_POINT = 3
@@ -49,7 +49,7 @@ _MOST_TICKS = 12
 
 
 def plot_parameters(figure: Figure, result: Calibration) -> None:
-    """A calibration's slopes against its difficulties, which for steps are their mean."""
+    """Plot a calibration's slopes against its difficulties, averaged over a rating's steps."""
     table = result.tidy().query("status == 'ok'")
     difficulty = table.filter(regex=r"^b\d*$").mean(axis=1)
     (axes,) = style.panels(figure, 1, style.LONE_PANEL)
@@ -60,7 +60,7 @@ def plot_parameters(figure: Figure, result: Calibration) -> None:
 
 
 def plot_traits(figure: Figure, trait: Trait) -> None:
-    """The density of each group's trait."""
+    """Plot the density of each group's trait."""
     groups = trait.distributions
     reach = _TRAIT_SDS * np.exp(groups.log_sd)
     theta = np.linspace((groups.mean - reach).min(), (groups.mean + reach).max(), _TRAIT_POINTS)
@@ -74,7 +74,7 @@ def plot_traits(figure: Figure, trait: Trait) -> None:
 
 
 def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> None:
-    """Each effect in its item's row. An ordinal item has one for each step."""
+    """Draw each DIF parameter in its item's row. An ordinal item has one for each step."""
     row = table.index.get_indexer(effects["item"])
     step = effects.groupby("item", sort=False).cumcount().to_numpy()
     y = row + _ROW_FILL * (step - step.max() / 2) / (step.max() + 1)
@@ -95,7 +95,7 @@ def _draw_intervals(axes: Axes, table: pd.DataFrame, effects: pd.DataFrame) -> N
 
 
 def plot_effect_intervals(figure: Figure, result: LatentResult) -> None:
-    """Each item's DIF effects with their intervals, a panel for each parameter and focal group."""
+    """Plot the DIF parameters' intervals, in a panel for each kind and each focal group."""
     table = result.tidy()
     coef = result.coef()
     is_effect = coef["parameter"].isin(["gamma", "zeta"])
@@ -110,7 +110,7 @@ def plot_effect_intervals(figure: Figure, result: LatentResult) -> None:
 
 
 def plot_profile(figure: Figure, result: LatentResult) -> None:
-    """ML1's h(c), with the range over which it is nearly level."""
+    """Plot ML1's h(c), with the range over which it is nearly level."""
     parts = style.panel_parts(result.profile(), "group")
     identification = result.identification()
     for axes, (group, rows) in zip(style.panels(figure, len(parts)), parts):
@@ -126,7 +126,7 @@ def plot_profile(figure: Figure, result: LatentResult) -> None:
 
 
 def plot_score_test_curves(figure: Figure, result: LatentResult, items: Names | None) -> None:
-    """For each item the groups that differ most, or the covariate if its DIF is the clearest."""
+    """Plot each item for the groups that differ most, or for a covariate with clearer DIF."""
     parts = parts_of(result)
     assert parts.contrasts is not None
     about, contrasts = about_of(result), parts.contrasts.value
@@ -147,7 +147,7 @@ def plot_score_test_curves(figure: Figure, result: LatentResult, items: Names | 
 
 
 class ItemPanel:
-    """Scores are shares of the item's range, so that a binary item's mean is its chance of a 1."""
+    """A panel of an item's mean score, as a share of its range: a binary item's chance of a 1."""
 
     def __init__(self, axes: Axes, result: LatentResult, item: Label) -> None:
         parts = parts_of(result)
@@ -169,7 +169,7 @@ class ItemPanel:
         self.draw_named(names, title)
 
     def draw_named(self, names: dict[int, str], title: Label) -> None:
-        """The groups at these places."""
+        """Draw the curves and the observed means of the groups at these places."""
         entries: list[style.LegendEntry] = []
         for series, (group, name) in enumerate(names.items()):
             line = self._curve(self._mean_score(group), series)
@@ -179,7 +179,7 @@ class ItemPanel:
         self._finish(entries, title)
 
     def draw_covariate(self, covariate: int) -> None:
-        """Without points, since answers are not counted by covariate."""
+        """Draw the curves at ±1 SD of a covariate. Answers are not counted by it, so no points."""
         one_sd = np.eye(len(self.curves.covariates))[covariate]
         sd = self.curves.covariate_sd[covariate]
         entries: list[style.LegendEntry] = []
@@ -191,7 +191,7 @@ class ItemPanel:
     def _mean_score(
         self, group: int, covariates: Float[np.ndarray, " covariates"] | None = None
     ) -> Band:
-        """At each x. `predict` would take every item of a bank, and every group of a survey."""
+        """Return the mean score at each x. `predict` would compute it for every item and group."""
         family, valid, curve = self.curves.item_set.take([self.row])
 
         def mean_score(coefficients: np.ndarray) -> np.ndarray:
@@ -236,7 +236,7 @@ def _points(
     scores: Float[np.ndarray, " categories"],
     series: int,
 ) -> Artist:
-    """One group's observed means. Their areas rise with their people."""
+    """Draw one group's observed means, as points whose areas rise with their people."""
     starts = np.arange(0, len(x), _RANGES_PER_POINT)
     in_range = counts.sum(axis=1)
     people, x_sum, score_sum = np.add.reduceat([in_range, in_range * x, counts @ scores], starts, 1)

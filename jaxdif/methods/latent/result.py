@@ -1,4 +1,4 @@
-"""Results of the latent-trait tests."""
+"""The result of a latent test of DIF, its item curves, and its saved form."""
 
 import dataclasses
 import functools
@@ -31,7 +31,7 @@ _DRAWN_COLUMNS = ("item", "parameter", "group", "category", "estimate", "std_err
 
 @dataclasses.dataclass(frozen=True)
 class DrawnEffects:
-    """DIF effects whose errors and intervals come from Monte Carlo draws, as rows of ``coef()``.
+    """The DIF parameters as rows of ``coef()``, with errors and intervals from random draws.
 
     ``group`` holds a focal group or a covariate, and ``parameter`` is gamma or zeta.
     """
@@ -58,7 +58,7 @@ class DrawnEffects:
 
 
 def _log_slope(coefficients: np.ndarray) -> np.ndarray:
-    """log |a|, in a form that takes complex numbers."""
+    """Return log |a|, in a form that takes complex numbers."""
     return np.log(coefficients[..., SLOPE] ** 2) / 2
 
 
@@ -68,7 +68,7 @@ def _asymptote(place: int) -> CoefficientFunction:
 
 @dataclasses.dataclass(frozen=True)
 class LatentCurves(RegressionCurves):
-    """The coefficients are the engine's; see `jaxdif.irt.model.coefficients`.
+    """The curves of IRT items, whose coefficients are as in `jaxdif.irt.model.coefficients`.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ class LatentCurves(RegressionCurves):
     covariates, covariate_sd
         The covariates' names, and the SDs that are the units of their coefficients.
     drawn
-        If given, these stand in for the DIF effects that the coefficients imply.
+        The DIF parameters to report, if not those that the coefficients imply.
     models
         Each item's model, which is None if it was left out. Without them all items have one model,
         which is not the graded one.
@@ -170,7 +170,7 @@ class LatentResult(DIFResult, Remedies, HasTrait):
         return flagged & ((pairs.p_adjusted < self._about.alpha) | is_selected)[:, :focal]
 
     def trait(self, level: float = 0.95) -> pd.DataFrame:
-        """Each group's trait ``mean`` and ``sd``, their errors, and an interval for the mean.
+        """Return each group's trait ``mean`` and ``sd``, their errors, and the mean's interval.
 
         A covariate's row holds, as its ``mean``, the change in the trait for one unit of it. A
         flexible trait also has its ``skewness`` and its excess ``kurtosis``.
@@ -178,14 +178,14 @@ class LatentResult(DIFResult, Remedies, HasTrait):
         return self._trait.frame(level)
 
     def profile(self) -> pd.DataFrame:
-        """For ``ml1``: the summed DIF ``h`` if the trait's mean were shifted by ``c``.
+        """Return ``ml1``'s total DIF ``h`` for each shift ``c`` of the trait's mean.
 
         There is a profile for each focal ``group`` or covariate.
         """
         return _copy_of(self._diagnostics.profile, "profile", "ml1")
 
     def identification(self) -> pd.DataFrame:
-        """For ``ml1``: how firmly the condition fixes the scale, by focal group or covariate.
+        """Return how firmly ``ml1``'s condition fixes the scale, by focal group or covariate.
 
         From ``c_low`` to ``c_high`` the profile is nearly level, and ``flatness`` is that width in
         typical standard errors. ``imbalance`` is the net share of the items' weight that shows DIF
@@ -195,7 +195,7 @@ class LatentResult(DIFResult, Remedies, HasTrait):
         return table.set_index("group")
 
     def path(self) -> pd.DataFrame:
-        """For ``lasso``: each ``penalty`` with its ``loglik``, its refit's ``bic``, its items."""
+        """Return ``lasso``'s path: each ``penalty``, ``loglik``, refit's ``bic`` and ``items``."""
         return _copy_of(self._diagnostics.path, "path", "lasso")
 
 

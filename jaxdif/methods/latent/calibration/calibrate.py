@@ -75,14 +75,23 @@ def calibrate(
     trait
         ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
     dif
-        What the items outside ``anchor`` have of their own in each group: ``"both"`` slopes and
-        intercepts, or only ``"uniform"`` intercepts.
+        The parameters that differ between groups in items outside ``anchor``: ``"both"`` slopes and
+        intercepts, or ``"uniform"`` for intercepts only.
     covariates
-        Numeric columns on which the trait's mean depends linearly.
+        Numeric columns on which the trait's mean depends linearly. Under a normal trait all groups
+        share each slope. Under ``trait="flexible"`` each has its own, and ``trait()`` shows their
+        mean.
     fixed
         Known parameters of some or all items: a `Calibration`, or a frame laid out as its
         ``tidy()``, with ``a`` and ``b`` (or ``d``), for ordinal items ``b1``, ``b2``, ..., and
         optionally ``c`` and ``u``. Known items can score even a single person.
+
+    Returns
+    -------
+    Calibration
+        One result, or a `ResultsBy` with ``by``. ``tidy()`` has a row an item, with ``a``, ``b``
+        and ``d``, their errors (``se_a``, ...), ``n`` and ``status``. ``trait()`` gives each
+        group's ``mean`` and ``sd``, and ``scores()`` each person's ``eap`` and ``std_error``.
 
     Examples
     --------
@@ -168,7 +177,7 @@ def _finish(call: Call, matched: BankCodedSample, notes: list[str], fit: LatentF
 
 
 def _borrowed_traits(sample: Sample, bank: Bank) -> tuple[Float[np.ndarray, "groups 2"], list[str]]:
-    """The bank's mean and log SD for each group that is too small for its own, with notes."""
+    """Return the bank's mean and log SD for each group too small for its own, and notes."""
     traits = np.full((len(sample.sizes), 2), np.nan)
     notes = []
     for row, name, people in zip(traits, sample.groups.names, sample.sizes):
@@ -200,7 +209,7 @@ def _scores(fit: LatentFit) -> pd.DataFrame:
 
 def _joint_covariance(fit: LatentFit) -> JointCovariance:
     def by_item(terms: np.ndarray) -> np.ndarray:
-        """With the items first and the terms last. An item outside the model has no terms."""
+        """Put the items first and the terms last. An item outside the model has no terms."""
         return np.nan_to_num(fit.latent.expand_to_all_items(terms.transpose(2, 1, 3, 0)))
 
     index = by_item(fit.terms.place).astype(int)

@@ -1,4 +1,4 @@
-"""Known item parameters, from a user's table to the engine's coefficients."""
+"""Fixed item parameters: read from a user's table, checked, and matched to a sample."""
 
 import dataclasses
 from typing import NamedTuple
@@ -27,10 +27,10 @@ from jaxdif.results.base import about_of
 _WHAT = "a fixed parameter"
 """What an error calls an entry of the table."""
 _ASYMPTOTES = {"c": 0.0, "u": 1.0}
-"""Each one's column, and its value in a model without it."""
+"""Each asymptote's column, and its value in a model without it."""
 _WITH_ASYMPTOTES = ("2PL", "3PL", "4PL")
 _LARGEST_LOGIT = 40
-"""An asymptote of exactly 0 or 1, to rounding."""
+"""The size of the logit that stands for an asymptote of exactly 0 or 1."""
 Places = Int[np.ndarray, " categories"]
 """Each category's place on the scale, from 0. A step has the number of the place it leads to."""
 Points = Float[np.ndarray, " categories"]
@@ -47,11 +47,11 @@ class KnownItem:
     asymptotes
         The logits of c and u, which are NaN if they are not given.
     categories
-        The labels, which a table does not give.
+        The categories' labels, which a table does not give.
     is_usable
-        False if the estimates ran off, so that they would rule out answers that do occur.
+        False if the estimates diverged, so that they would rule out answers that do occur.
     model
-        The one that it was calibrated with, if that is known.
+        The model that the item was calibrated with, if that is known.
     """
 
     slope: float
@@ -63,7 +63,7 @@ class KnownItem:
 
     @property
     def asymptotes_needed(self) -> int:
-        """Those that a model must have: 1 for a lower one, and 2 if there is an upper one."""
+        """The number that a model must have: 1 for a lower asymptote, 2 if there is an upper."""
         has_lower, has_upper = np.abs(self.asymptotes) < _LARGEST_LOGIT
         return 2 if has_upper else int(has_lower)
 
@@ -76,7 +76,7 @@ class Bank:
     source: Calibration | None
 
     def differing(self, names: list[Label]) -> list[Label]:
-        """Those of these items that had parameters by group. The bank has the reference's."""
+        """Return those items that had parameters by group. The bank has the reference's."""
         if self.source is None:
             return []
         is_shared = self.source._curves.coefficients.value.shared[:, 0].min(axis=1)
@@ -85,7 +85,7 @@ class Bank:
         return [name for name in names if str(name) in by_group]
 
     def trait_of(self, group: Label) -> tuple[float, float]:
-        """The mean and SD of this group in the calibration, or else of all its people."""
+        """Return this group's mean and SD in the calibration, or else those of all its people."""
         if self.source is None:
             return 0.0, 1.0
         sizes = self.source.groups
@@ -98,7 +98,7 @@ class Bank:
 
 
 def read_bank(fixed: Calibration | Frame, spec: ModelSpec) -> Bank:
-    """The rows that give a difficulty, checked."""
+    """Return the bank of the rows that give a difficulty, after checking them."""
     source = fixed if isinstance(fixed, Calibration) else None
     frame = parameter_tables.by_item(fixed)
     if not frame.index.is_unique:
@@ -137,7 +137,7 @@ def read_bank(fixed: Calibration | Frame, spec: ModelSpec) -> Bank:
 
 
 def known_models(sample: Sample, spec: ModelSpec, known: dict[int, KnownItem]) -> dict[int, str]:
-    """The model of each known item, by its place: the one asked for if it can hold the item."""
+    """Return each known item's model by its place, and refuse one that cannot hold the item."""
     asked = spec.by_item(sample)
     models = {}
     for place, item in known.items():
@@ -185,7 +185,7 @@ def _check_model(name: Label, item: KnownItem, model: ItemModel) -> None:
 
 
 def _asymptotes(frame: pd.DataFrame, *, says_all: bool) -> Float[np.ndarray, "items 2"]:
-    """The logits of c and u. A calibration without one had none; a table just does not say."""
+    """Return the logits of c and u. A calibration without one had none; a table does not say."""
     columns = []
     for name, absent in _ASYMPTOTES.items():
         values = parameter_tables.column(frame, name, _WHAT)
@@ -198,7 +198,7 @@ def _asymptotes(frame: pd.DataFrame, *, says_all: bool) -> Float[np.ndarray, "it
 
 
 def _are_usable(frame: pd.DataFrame, slopes: np.ndarray) -> Bool[np.ndarray, " items"]:
-    """Only a calibration's own table, which has a status, tells of estimates that ran off."""
+    """Return whose estimates did not diverge. Only a calibration's table, with a status, tells."""
     if "status" not in frame:
         return np.ones(len(frame), bool)
     errors = frame.filter(regex=r"^se_(a|d\d*)$").max(axis=1).to_numpy(float)
@@ -208,7 +208,7 @@ def _are_usable(frame: pd.DataFrame, slopes: np.ndarray) -> Bool[np.ndarray, " i
 def known_coefficients(
     latent: LatentSample, known: list[KnownItem | None]
 ) -> Float[np.ndarray, "items coefficients"]:
-    """The coefficients of the kept items that are known, and NaN for the others."""
+    """Return the coefficients of the kept items that are known, and NaN for the others."""
     family = latent.family
     values = np.full((len(known), family.size), np.nan)
     for row, item in zip(values, known):
@@ -225,7 +225,7 @@ def known_coefficients(
 
 
 def _rating_scales(items: list[Item]) -> list[Points]:
-    """Each item's scale: its levels, or else the longest evenly spaced scale with its scores."""
+    """Return each item's scale: its levels, or the longest evenly spaced scale with its scores."""
     distinct = {tuple(item.points): _filled(item.points) for item in items}
     even = [scale for scale in distinct.values() if len(set(np.diff(scale))) == 1]
     longest_first = sorted(even, key=len, reverse=True)
@@ -241,7 +241,7 @@ def _rating_scales(items: list[Item]) -> list[Points]:
 
 
 def _filled(points: Points) -> Points:
-    """Scores that rise by one, with any single score that is absent between them."""
+    """Fill in each single score that is absent between scores that rise by one."""
     gaps = set(np.diff(points))
     return np.arange(points[0], points[-1] + 1) if gaps == {1, 2} else points
 
@@ -253,7 +253,7 @@ def _category_places(items: list[Item]) -> list[Places]:
 
 
 def places_table(by_item: list[Places], categories: int) -> Int[np.ndarray, "items categories"]:
-    """The places side by side. Beyond an item's last category they count on, and are not used."""
+    """Return a row of places for each item. Those beyond its last category are not used."""
     rows = np.tile(np.arange(categories), (len(by_item), 1))
     for row, places in zip(rows, by_item):
         if len(places):
@@ -323,7 +323,7 @@ def code_as_in_bank(sample: Sample, bank: Bank) -> BankCodedSample:
 
 
 def _listed(sample: Sample, bank: Bank) -> dict[int, KnownItem]:
-    """The known items that somebody answered, by their place in the sample."""
+    """Return the known items that somebody answered, by their place in the sample."""
     listed = {}
     for column, (name, answers) in enumerate(zip(sample.names, sample.answers)):
         if answers and str(name) in bank.items:
@@ -340,7 +340,7 @@ def _listed(sample: Sample, bank: Bank) -> dict[int, KnownItem]:
 
 
 def _recoded(item: Item, categories: list[Label]) -> Item | None:
-    """The item with these categories, or None if somebody gave another answer."""
+    """Return the item with these categories, or None if somebody gave another answer."""
     code_of = {str(plain(label)): code for code, label in enumerate(categories)}
     new_code = np.array([*(code_of.get(str(label), MISSING) for label in item.categories), MISSING])
     if (new_code[labels.occurring(item.codes)] == MISSING).any():
@@ -350,7 +350,7 @@ def _recoded(item: Item, categories: list[Label]) -> Item | None:
 
 
 def _categories_from_labels(sample: Sample, listed: dict[int, KnownItem]) -> dict[int, list[Label]]:
-    """The calibration's own categories, unless the data give all of them other names."""
+    """Return the calibration's categories, unless the data give all of them other names."""
     theirs = {column: item.categories or [] for column, item in listed.items()}
     ours = {column: sample.items[column].categories for column in listed}
     ratings = [column for column in listed if theirs[column] != [0, 1]] or list(listed)
@@ -362,7 +362,7 @@ def _categories_from_labels(sample: Sample, listed: dict[int, KnownItem]) -> dic
 def _categories_from_table(
     sample: Sample, listed: dict[int, KnownItem], scales: list[Points]
 ) -> dict[int, list[Label]]:
-    """The categories that a table's steps lead from and to. It has their numbers, but no labels."""
+    """Return the categories that a table's steps join. It has their numbers, but no labels."""
     most_steps = max(max(item.steps) for item in listed.values())
     categories = {}
     lowest = None
@@ -387,7 +387,7 @@ def _categories_from_table(
 
 
 def _lowest_score(sample: Sample, listed: dict[int, KnownItem], most_steps: int) -> float:
-    """Where the ratings' scale starts, if the answers leave no doubt about it."""
+    """Return the lowest score of the ratings' scale, or refuse if the answers leave it open."""
     ratings = [sample.items[column] for column, item in listed.items() if max(item.steps) > 1]
     if not ratings:
         return 0.0

@@ -16,20 +16,20 @@ from jaxdif.methods.latent.calibration.result import Calibration
 from jaxdif.results.base import about_of
 
 _MOST_ERROR_RATIO = 8.0
-"""To the median error. The weak items of sound admission tests and questionnaires reach 7."""
+"""The largest ratio to the median error. Weak items of good tests and questionnaires reach 7."""
 _LEAST_SLOPE_Z = 1.5
-"""A slope within so many errors of zero could as well have the other sign."""
+"""A slope within this many standard errors of zero could as well have the other sign."""
 CAUSE = "a slope near zero, or nearly everyone giving one answer, leaves the difficulty too vague"
 
 
 def by_item(given: Calibration | Frame) -> pd.DataFrame:
-    """The table, indexed by its column ``item`` if it has one."""
+    """Return the table of parameters, indexed by its column ``item`` if it has one."""
     frame = given.tidy() if isinstance(given, Calibration) else frames.as_frame(given)
     return frame.set_index("item") if "item" in frame else frame
 
 
 def models(given: Calibration | Frame, frame: pd.DataFrame) -> list[str | None]:
-    """The model of each row of ``frame``, which is `by_item` of what was given, if that tells."""
+    """Return the model of each row of ``frame``, which is ``by_item(given)``, or else None."""
     if "model" in frame:
         return [name if name in MODELS else None for name in frame["model"]]
     model = about_of(given).options["model"] if isinstance(given, Calibration) else None
@@ -37,14 +37,14 @@ def models(given: Calibration | Frame, frame: pd.DataFrame) -> list[str | None]:
 
 
 def column(frame: pd.DataFrame, name: str, what: str, default: float = np.nan) -> np.ndarray:
-    """A column as numbers, or the default if the table lacks it. ``what`` is for the error."""
+    """Return a column as numbers, or the default if it is absent. ``what`` is for the error."""
     if name not in frame:
         return np.full(len(frame), default)
     return frames.numbers(frame[name], what)
 
 
 def by_step(frame: pd.DataFrame, stem: str, what: str) -> Float[np.ndarray, "items steps"]:
-    """The columns b1, b2, ... for the stem b, with NaN where there is none. A plain b is step 1."""
+    """Return the columns b1, b2, ... for the stem b, NaN where absent. A plain b is step 1."""
     values = np.full((len(frame), limits.CATEGORIES - 1), np.nan)
     names = set(frame.columns.tolist())
     for step in range(1, limits.CATEGORIES):
@@ -59,7 +59,7 @@ def imprecise_difficulties(
     slope_error: Float[np.ndarray, " items"],
     difficulty_error: Float[np.ndarray, "items steps"],
 ) -> Bool[np.ndarray, "items steps"]:
-    """For one calibration. NaN marks what it lacks, and an error of zero what is exact."""
+    """Return which difficulties are too vague for a link. NaN is absent; an error of 0, exact."""
     size = np.abs(slope)
     typical_slope = _median_above_zero(size)
     # A difficulty's error goes with 1 / slope, which tells of a flat item even without errors.

@@ -32,7 +32,7 @@ _COLUMN_ORDER = "abdcu"
 
 
 def _column_order(name: str) -> tuple[int, int]:
-    """By the kind of parameter, and then by the step."""
+    """Return the key that sorts columns by the kind of parameter, and then by the step."""
     return _COLUMN_ORDER.index(name[0]), int(name[1:] or 0)
 
 
@@ -91,7 +91,7 @@ class Calibration(ScoreImpact, HasTrait):
         return 0 if group is None else labels.position("group", group, self._about.groups)
 
     def _parameters(self, group: int, irt: bool) -> dict[str, _Parameter]:
-        """One group's item parameters, by the names of their columns."""
+        """Return one group's item parameters, by the names of their columns."""
         coefficients = self._curves.values("full")[:, group]
         parameters: dict[str, _Parameter] = {}
         for term in self._curves.terms(irt):
@@ -121,13 +121,13 @@ class Calibration(ScoreImpact, HasTrait):
         return np.array([name is not None and MODELS[name].asymptotes >= needed for name in names])
 
     def _step_numbers(self, category: int) -> Int[np.ndarray, " items"]:
-        """For each item, the number of the step that leads to this one of its categories."""
+        """Return each item's number of the step that leads to this one of its categories."""
         if self._places is None:
             return np.full(len(self._about.items), category)
         return self._places[:, category]
 
     def tidy(self, group: Label = None) -> pd.DataFrame:
-        """One row an item, with its parameters and their errors.
+        """Return a table with a row for each item: its parameters and their standard errors.
 
         They are the slope ``a``, the difficulty ``b``, the intercept ``d`` = -a b, and any
         asymptotes. Ordinal items have one b and d for each step, where b1 leads to the second
@@ -156,7 +156,7 @@ class Calibration(ScoreImpact, HasTrait):
     def coef(
         self, parametrization: str = "intercept_slope", *, level: float = 0.95
     ) -> pd.DataFrame:
-        """The estimates in long form, as in `DIFResult.coef`."""
+        """Return the estimates in long form, as in `DIFResult.coef`."""
         return self._coefficient_rows(level, parametrization).frame()
 
     def _coefficient_rows(
@@ -167,7 +167,7 @@ class Calibration(ScoreImpact, HasTrait):
     def covariance(
         self, parametrization: str = "intercept_slope", group: Label = None
     ) -> pd.DataFrame:
-        """The covariance of all items' parameters, indexed both ways by item and parameter."""
+        """Return the covariance of all items' parameters, indexed both ways by item and name."""
         place = self._place_of(group)
         joint = self._joint.value
         parameters = self._parameters(place, is_irt(parametrization))
@@ -195,11 +195,11 @@ class Calibration(ScoreImpact, HasTrait):
         return pd.DataFrame(matrix, labels_of_rows, labels_of_rows)
 
     def trait(self, level: float = 0.95) -> pd.DataFrame:
-        """Each group's trait, as in `LatentResult.trait`."""
+        """Return each group's trait, as in `LatentResult.trait`."""
         return self._trait.frame(level)
 
     def scores(self) -> pd.DataFrame:
-        """Each person's posterior mean (``eap``) and SD (``std_error``), on the input's rows."""
+        """Return each person's posterior mean ``eap`` and SD ``std_error``, on the input's rows."""
         if self._scores is None:
             raise InputError(
                 "A saved calibration holds no scores. Score people with calibrate(data, "

@@ -1,4 +1,4 @@
-"""Groups' own item parameters, and the link that puts them on the reference group's scale."""
+"""The groups' item parameters, their mean/sigma link to the reference scale, and its error."""
 
 import dataclasses
 import functools
@@ -20,7 +20,7 @@ from jaxdif.stats.estimates import error_from_variance, propagate, standard_erro
 
 ByStep = Bool[np.ndarray, "items groups steps"]
 Covary = Callable[[ItemCoefficients], ItemCoefficients]
-"""From the weights of a sum of all linked coefficients, to each one's covariance with that sum."""
+"""A function from the weights of a sum of linked coefficients to each one's covariance with it."""
 
 
 def without_asymptotes(
@@ -40,7 +40,7 @@ class GroupParameters:
     usable
         The steps whose estimates can be used.
     height
-        1 - c.
+        The range of each item's curve, 1 - c.
     design_df
         The degrees of freedom of the covariances, if they are from replicate weights.
     """
@@ -57,7 +57,7 @@ class GroupParameters:
 
     @property
     def comparable(self) -> ByStep:
-        """Sound in the group and in the reference."""
+        """The steps that are usable both in the group and in the reference."""
         return self.usable & self.usable[:, :1]
 
     @property
@@ -84,7 +84,7 @@ class GroupParameters:
 
 
 class Link(NamedTuple):
-    """A group's own trait θ is ``shift + stretch * θ`` on the reference scale.
+    """The map of each group's trait θ to ``shift + stretch * θ``, on the reference scale.
 
     ``used`` marks the difficulties that it rests on.
     """
@@ -94,7 +94,7 @@ class Link(NamedTuple):
     used: ByStep
 
     def maps(self, size: int, steps: slice) -> Float[np.ndarray, "groups size size"]:
-        """a θ + d is (a / stretch) θ' + d - a shift / stretch, in the linked trait θ'."""
+        """Return the matrices that take (a, d) to (a / stretch, d - a shift / stretch)."""
         maps = np.tile(np.eye(size), (len(self.shift), 1, 1))
         maps[:, SLOPE, SLOPE] = 1 / self.stretch
         maps[:, steps, SLOPE] = (-self.shift / self.stretch)[:, None]
@@ -129,7 +129,7 @@ def link(given: GroupParameters, anchors: np.ndarray) -> Link:
 
 
 def on_reference_scale(given: GroupParameters, link: Link) -> tuple[np.ndarray, np.ndarray]:
-    """a / stretch and shift + stretch b, with their covariances."""
+    """Return the linked parameters a / stretch and shift + stretch b, with their covariances."""
     factor = np.tile(link.stretch[:, None], given.values.shape[-1])
     factor[:, SLOPE] = 1 / link.stretch
     values = given.values * factor
@@ -138,7 +138,7 @@ def on_reference_scale(given: GroupParameters, link: Link) -> tuple[np.ndarray, 
 
 
 def with_intercepts(values: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From (a, b) to (a, d = -a b), by the delta method."""
+    """Convert (a, b) to (a, d = -a b), and their covariances by the delta method."""
     slope = values[..., SLOPE, None]
     jacobian = -slope[..., None] * np.eye(values.shape[-1])
     jacobian[..., 0, 0] = 1
@@ -155,7 +155,7 @@ def errors_with_link(
     covary: Covary,
     has_one_slope: bool,
 ) -> ByFocal:
-    """By the delta method. ``covariance`` and ``covary`` take the link as known."""
+    """Return the effects' errors by the delta method, with the link's, which the arguments omit."""
     variance = effects.std_error(covariance) ** 2
     steps = curves.item_set.family.steps
     for column, focal in enumerate(range(1, len(curves.items))):
@@ -182,7 +182,7 @@ def errors_with_link(
 def _link_gradients(
     curves: GroupCurves, focal: int, used: Bool[np.ndarray, "items steps"]
 ) -> tuple[Float[np.ndarray, "2 groups items coefficients"], float]:
-    """Those of the shift and the log stretch, and the mean of the difficulties that are used.
+    """Return the gradients of the shift and the log stretch, and the anchors' mean difficulty.
 
     The shift is the reference group's mean difficulty less the focal group's, and the log stretch
     is the same difference in their log SDs.

@@ -35,7 +35,7 @@ def lord(
     trait: TraitName = "normal",
     **keywords: Unpack[SharedKeywords],
 ) -> DIFResult | PendingFit[DIFResult]:
-    """Lord's chi-square test that the groups' item parameters are equal.
+    """Test that the groups' item parameters are equal, by Lord's chi-square.
 
     Each group is calibrated alone, and the scales are linked by equating the mean and SD of the
     anchors' difficulties, but for those that are too vague. The test ignores the uncertainty of
@@ -55,6 +55,13 @@ def lord(
         chooses as in `calibrate`.
     trait
         ``"flexible"`` estimates the shape of each group's trait, which is otherwise normal.
+
+    Returns
+    -------
+    LatentResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``df``, ``p_value``, ``p_adjusted``, ``dif`` and the
+        unsigned area as ``effect``. A table of parameters gives a plain `DIFResult`.
 
     Examples
     --------

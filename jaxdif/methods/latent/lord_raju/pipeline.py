@@ -1,4 +1,4 @@
-"""The tests on responses."""
+"""The steps of Lord's and Raju's tests, from responses or from a table of item parameters."""
 
 import dataclasses
 import functools
@@ -89,13 +89,14 @@ def _finish(call: Call, comparison: ParameterTest, fit: LatentFit) -> DIFResult:
 
 
 def _estimated_parameters(fit: LatentFit) -> GroupParameters:
+    """Return each group's slopes and difficulties, with their covariances, from the fit."""
     latent = fit.latent
     categories = latent.family.categories
     steps = latent.family.steps
     by_item = fit.items.swapaxes(0, 1)
     items, groups, each = by_item.shape
 
-    # What the groups have in common is held at its estimate, which makes the rest independent.
+    # What the groups have in common is fixed at its estimate, which makes the rest independent.
     compared = steps if latent.has_one_slope else slice(0, categories)
     varied = np.zeros(len(fit.optimum.parameters), bool)
     varied[fit.terms.place[..., compared][fit.terms.scale[..., compared] != 0]] = True
@@ -113,7 +114,7 @@ def _estimated_parameters(fit: LatentFit) -> GroupParameters:
     jacobian[..., 0, 0] = 1
     jacobian[..., 1:, 0] = d / a**2
 
-    # A step that runs off leaves the item's other steps usable. Any other coefficient does not.
+    # A step that diverges leaves the item's other steps usable. Any other coefficient does not.
     in_others = np.delete(fit.undetermined, steps, axis=2).any(axis=2, keepdims=True)
     has_diverged = fit.undetermined[..., steps] | in_others
     usable = latent.observed_steps()[..., steps] & ~has_diverged
@@ -137,7 +138,7 @@ def _estimated_parameters(fit: LatentFit) -> GroupParameters:
 
 @dataclasses.dataclass(frozen=True)
 class _LinkedFit:
-    """A fit on the reference scale."""
+    """A fit whose groups are put on the reference group's scale by a link."""
 
     fit: LatentFit
     link: Link
@@ -161,7 +162,7 @@ class _LinkedFit:
         return np.c_[self.link.shift, log_sd, fitted[:, MOMENTS.stop :]]
 
     def covariance(self) -> ItemCovariance:
-        """The link counts as known here, so it has no error."""
+        """Return the covariance of the linked coefficients, taking the link as known."""
         return propagate(linalg.block_diag(*self._maps), self.fit.item_covariance)
 
     def empty_cell_p_values(self) -> ByFocal:
@@ -257,7 +258,7 @@ def _check(options: Options, comparison: ParameterTest) -> None:
 
 
 def _read_parameters(frame: pd.DataFrame, group: Labels, has_one_slope: bool) -> GroupParameters:
-    """A table with a row for each item and group, checked."""
+    """Read and check a table with a row for each item and group."""
     item, names = pd.factorize(frame["item"])
     a, b, se_a, se_b, cov_ab = (
         frames.numbers(frame[name], "an item parameter") for name in _PARAMETER_COLUMNS
@@ -293,7 +294,7 @@ def _read_parameters(frame: pd.DataFrame, group: Labels, has_one_slope: bool) ->
 
 
 def _contrasts(given: GroupParameters, link: Link, p_value: ByFocal, adjust: str) -> Contrasts:
-    """With groups of equal size, each standard normal on its own scale, and independent items."""
+    """Return the contrasts, for independent items and equally large standard normal groups."""
     values, blocks = linking.with_intercepts(*linking.on_reference_scale(given, link))
     values = np.nan_to_num(values).swapaxes(0, 1)
     blocks = np.nan_to_num(blocks)

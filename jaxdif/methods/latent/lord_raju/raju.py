@@ -36,7 +36,7 @@ def raju(
     signed: bool = False,
     **keywords: Unpack[SharedKeywords],
 ) -> DIFResult | PendingFit[DIFResult]:
-    """Raju's z test of the area between two groups' curves, which are linked as in `lord`.
+    """Test the area between two groups' curves by Raju's z, after linking them as in `lord`.
 
     Parameters
     ----------
@@ -52,6 +52,13 @@ def raju(
     signed
         Let gaps in opposite directions cancel. The area is then the focal less the reference
         difficulty.
+
+    Returns
+    -------
+    LatentResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with z as ``statistic``, ``p_value``, ``p_adjusted``, ``dif``, the area
+        as ``effect``, and its ``std_error``. A table of parameters gives a plain `DIFResult`.
 
     Examples
     --------

@@ -23,12 +23,12 @@ from jaxdif.stats.significance import design_p_value, normal_p_value
 _NO_INFORMATION = 1e12
 """The variance that takes a group's parameter out of an item's test."""
 _AREA_NODES = np.linspace(-20, 20, 401)
-"""Wide enough for the curves of all but flat items to have met again."""
+"""The grid of the areas, wide enough for the curves of all but flat items to have met again."""
 
 
 @dataclasses.dataclass(frozen=True)
 class ParameterTest:
-    """Which test: Raju's, of the signed or the unsigned area, or else Lord's."""
+    """The choice of test: Raju's, of the signed or the unsigned area, or else Lord's."""
 
     spec: ModelSpec
     raju: bool = False
@@ -48,7 +48,7 @@ def purify_link(
     comparison: ParameterTest,
     empty_cell_p_values: Callable[[Link], ByFocal] | None = None,
 ) -> tuple[Decisions, Link]:
-    """The verdict, and the link of the round that it reports.
+    """Link and test in rounds. Return the decisions, and the link of the round that they report.
 
     ``empty_cell_p_values`` gives the p-values of answers that a group never gave.
     """
@@ -137,7 +137,7 @@ def _pairs(groups: int) -> np.ndarray:
 def _lord(
     given: GroupParameters, values: np.ndarray, covariances: np.ndarray
 ) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"], ByFocal]:
-    """The statistic of all groups, its degrees of freedom, and each focal group's p-value."""
+    """Return the statistic of all groups, its degrees of freedom, and the p-values by group."""
     # A vague difficulty would hide any DIF. The intercept of such an item is still precise.
     is_vague = given.vague[:, 1:].any(axis=(1, 2))
     values = values.copy()

@@ -21,21 +21,21 @@ from jaxdif.methods.latent.ml1.sampler import ErrorSampler, L1Condition
 from jaxdif.runtime.settings import in_parallel
 
 LEAST_VARIANCE = 1e-12
-"""The only item that fixes the scale has no effect in any draw."""
+"""The floor of a variance, since an item that alone fixes the scale has no effect in any draw."""
 _ENTRIES_AT_ONCE = 1 << 21
 
 
 @dataclasses.dataclass(frozen=True)
 class EffectDraws:
-    """Every DIF effect's estimate and draws. A column is one coefficient of one group or covariate.
+    """The DIF parameters and their draws. A column is a coefficient of one group or covariate.
 
     Attributes
     ----------
     estimate, values
         The differences from the reference group, or a covariate's effects on the items. The values
         are in single precision, and begin with the estimate.
-    own, usable
-        Whether an item has the effect, and whether the data determine it.
+    has_dif, usable
+        Flags of the DIF parameters that the model has, and of those that the data determine.
     group, coefficient
         Each column's place among the engine's coefficients. A covariate's lie in group 0.
     label, unit
@@ -87,7 +87,7 @@ def check_draw_count(latent: LatentSample, has_dif: CoefficientMask, n_draws: in
 
 
 def draw(fit: LatentFit, has_dif: CoefficientMask, power: float, n_draws: int) -> ML1Draws:
-    """``own`` marks the DIF effects of the model."""
+    """Identify the fit and draws around it. ``has_dif`` marks the model's DIF parameters."""
     latent = fit.latent
     is_determined = latent.observed_steps() & ~fit.undetermined
     usable = has_dif & is_determined & is_determined[0]
@@ -127,6 +127,6 @@ def _label_and_unit(latent: LatentSample, group: int, coefficient: int) -> tuple
 def error_precision(
     errors: Float[np.ndarray, "items columns draws"], usable: Bool[np.ndarray, "items columns"]
 ) -> Float[np.ndarray, "items columns columns"]:
-    """The inverse second moments of each item's drawn errors, among its usable effects."""
+    """Return the inverse second moments of each item's drawn errors, among its usable effects."""
     second_moments = errors @ errors.swapaxes(1, 2) / errors.shape[-1]
     return inverse(second_moments + LEAST_VARIANCE * np.eye(usable.shape[1]), usable)[0]

@@ -1,4 +1,4 @@
-"""How firmly the condition fixes the scale: the profile h(c), and two measures of doubt."""
+"""How firmly the L1 condition fixes the scale: the profile h(c), its flatness and imbalance."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from jaxdif.methods.latent.result import Diagnostics
 _MOST_FLATNESS = 3.0
 _MOST_IMBALANCE = 0.3
 _CLEAR = 2.576
-"""An effect of so many standard errors is significant at 1%."""
+"""An effect of this many standard errors is significant at 1%."""
 _DRAWS_USED = 1000
 _PROFILE_POINTS = 101
 
@@ -47,7 +47,7 @@ class _IdentificationRow(NamedTuple):
 
 
 def assess(draws: ML1Draws) -> tuple[Diagnostics, list[str]]:
-    """The tables, and a warning for each group or covariate whose scale is in doubt."""
+    """Return the tables, and a warning for each group or covariate whose scale is in doubt."""
     power = draws.condition.power
     profile: dict[str, list[Label]] = {"group": [], "c": [], "h": []}
     rows = []
@@ -89,14 +89,14 @@ def _gammas(draws: ML1Draws, columns: Bool[np.ndarray, " columns"]) -> Gammas:
 
 
 def _kinks_at(gammas: Gammas, *shares: float) -> list[float]:
-    """The shifts below which these shares of the items' weight have their kink."""
+    """Return the shifts below which these shares of the items' weight have their kink."""
     # Equal slopes reach such a share exactly, and rounding must not decide whether they do.
     reached = [share - least_deviations.tie(float) for share in shares]
     return [float(c) for c in weighted_quantiles(gammas.estimate, gammas.slope, *reached)]
 
 
 def _shifts(gammas: Gammas) -> np.ndarray:
-    """Where the profile is evaluated: on a grid over nearly all its kinks, and at each of them."""
+    """Return where to evaluate the profile: on a grid over nearly all kinks, and at each kink."""
     first, last = _kinks_at(gammas, 0.02, 0.98)
     reach = 1.2 * max(-first, last, 1e-6)
     kinks = np.clip(gammas.estimate / gammas.slope, -reach, reach)

@@ -17,13 +17,13 @@ from jaxdif.stats.estimates import basic_quantiles
 
 _DRAWS_FOR_COVARIANCE = 2000
 _DRAWS_FOR_TRAIT = 2047
-"""With the estimate, they fill one chunk."""
+"""The number of draws behind the trait's interval. With the estimate, they fill one chunk."""
 _CLEAR = 0.03
 """DIF with a larger p-value is taken for none, where the trait's interval is drawn."""
 
 
 def intervals(draws: ML1Draws) -> DrawnEffects:
-    """The effects as ``coef()`` lists them: by the user's units, and slopes as log ratios."""
+    """Return the DIF parameters as in ``coef()``: in the user's units, and slopes as log ratios."""
     latent = draws.fit.latent
     effects = draws.effects
 
@@ -78,7 +78,7 @@ def trait(draws: ML1Draws, tests: ItemTests) -> Trait:
 def _around_clear_dif(
     draws: ML1Draws, tests: ItemTests
 ) -> Float[np.ndarray, "groups trait 1+draws"]:
-    """The trait in draws around the model that has only the clear effects.
+    """Return draws of the trait around the model that has only the clear effects.
 
     Items with DIF in one direction pull the median of the others' errors their way, so the trait's
     estimate has a bias. Draws around the estimate itself miss it, since there every item has some
@@ -101,7 +101,7 @@ def _around_clear_dif(
 
 
 def covariance(draws: ML1Draws) -> ItemCovariance:
-    """Of all groups' coefficients of each item."""
+    """Return, for each item, the covariance of all groups' coefficients over the draws."""
     effects = draws.effects
     groups = len(draws.items)
     used = slice(1, 1 + _DRAWS_FOR_COVARIANCE)
@@ -121,7 +121,7 @@ def covariance(draws: ML1Draws) -> ItemCovariance:
 
 
 def with_exact_reference(covariance: ItemCovariance, fit: LatentFit) -> ItemCovariance:
-    """With exact variances for the reference group, which the condition leaves be."""
+    """Rescale to the fit's variances for the reference group, which the condition does not move."""
     each = fit.latent.family.size
     drawn_errors = np.sqrt(np.maximum(np.einsum("jkk->jk", covariance)[:, :each], 1e-300))
     correction = np.ones(covariance.shape[:2])

@@ -1,6 +1,6 @@
 """Move a fit along its class of equivalent models, to the one with the least DIF.
 
-In NumPy or JAX. The last axis of every array is one of draws, so all steps run along it.
+It runs in NumPy or JAX. The last axis of every array is one of draws, so all steps run along it.
 """
 
 import dataclasses
@@ -15,22 +15,22 @@ from jaxdif.core.least_deviations import least_deviation
 from jaxdif.irt.model.coefficients import LOG_SD, SLOPE, ItemFamily
 
 LeastDeviation = Callable[[ArrayT, ArrayT], ArrayT]
-"""`ml1.least_deviation` with some power, of arrays whose axes are sums, terms and draws."""
+"""A function like `least_deviation` with some power, of arrays of sums, terms and draws."""
 
 _LEAST_SLOPE = 1e-30
-"""Keeps the logarithm of a slope of zero finite."""
+"""The floor that keeps the logarithm of a slope of zero finite."""
 _ROUNDING_ULPS = 16
 
 
 class Identified(NamedTuple, Generic[ArrayT]):
-    """The model that meets the condition. Its items and trait are laid out as the engine's."""
+    """The items and traits of the model that meets the minimal L1 condition."""
 
     items: Float[ArrayT, "groups items coefficients *draws"]
     trait: Float[ArrayT, "groups trait *draws"]
 
 
 def log_slopes(a: ArrayT) -> ArrayT:
-    """log |a|, whose differences between groups are the effects zeta."""
+    """Return log |a|, whose differences between groups are the DIF parameters zeta."""
     xp = a.__array_namespace__()
     return xp.log(xp.maximum(xp.abs(a), _LEAST_SLOPE))
 
@@ -40,7 +40,7 @@ def _log_stretch(
     usable: Bool[ArrayT, "groups items"],
     least: LeastDeviation[ArrayT],
 ) -> Float[ArrayT, "groups draws"]:
-    """The log of the factor that each group's slopes have in common, against the reference's."""
+    """Return the log of the factor common to each group's slopes, against the reference's."""
     xp = a.__array_namespace__()
     log_a = log_slopes(a)
     counted = xp.broadcast_to(usable[1:, :, None], a[1:].shape).astype(a.dtype)
@@ -54,7 +54,7 @@ def _means(
     usable: Bool[ArrayT, "groups items steps"],
     least: LeastDeviation[ArrayT],
 ) -> Float[ArrayT, "groups draws"]:
-    """The trait means that account for most of the groups' differences in the intercepts."""
+    """Return the trait means that account for most of the groups' differences in the intercepts."""
     xp = a.__array_namespace__()
     counted = usable[1:, :, :, None].astype(a.dtype)
     differences = (d[1:] - d[:1]) * counted
@@ -73,7 +73,7 @@ def _trait_effects(
     usable: Bool[ArrayT, "items covariates"],
     least: LeastDeviation[ArrayT],
 ) -> Float[ArrayT, "covariates draws"]:
-    """The covariates' effects on the trait that account for most of their effects on the items."""
+    """Return the covariates' effects on the trait that explain most of those on the items."""
     counted = usable.T[..., None].astype(a.dtype)
     return least(effects.swapaxes(0, 1) * counted, a[None] * counted)
 
@@ -86,7 +86,7 @@ def identify(
     slopes_differ: bool,
     least: LeastDeviation[ArrayT],
 ) -> Identified[ArrayT]:
-    """From a fit whose trait means are all zero.
+    """Return the equivalent model with the least DIF, from a fit whose trait means are all zero.
 
     Taking c * a from a group's intercepts and adding c to its mean changes no probability; nor does
     the same with a covariate's effects; nor does dividing the group's slopes by s while multiplying
@@ -127,7 +127,7 @@ def identify_estimate(
     slopes_differ: bool,
     power: float,
 ) -> Identified[np.ndarray]:
-    """`identify` without an axis of draws."""
+    """Apply `identify` to one model, without an axis of draws."""
 
     def least(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         return least_deviation(values.swapaxes(1, 2), slopes.swapaxes(1, 2), power)
@@ -142,7 +142,7 @@ def unidentified(
     trait: Float[np.ndarray, "groups trait"],
     fitted_trait: Float[np.ndarray, "groups trait"],
 ) -> Float[np.ndarray, "groups items coefficients"]:
-    """The way back from `identify_estimate`: the same curves, for the trait that the fit had."""
+    """Undo `identify_estimate`: return the same curves, for the trait that the fit had."""
     moved = trait[:, : family.shape.start] - fitted_trait[:, : family.shape.start]
     return dataclasses.replace(family, bumps=0).standardised(items, moved)
 
@@ -152,7 +152,7 @@ def dif_effects(
     group: Int[ArrayT, " columns"],
     coefficient: Int[ArrayT, " columns"],
 ) -> Float[ArrayT, "items columns draws"]:
-    """Some coefficients less the reference group's. Its own, of covariates, stay as they are."""
+    """Return these coefficients less the reference group's, but covariates' as they are."""
     xp = items.__array_namespace__()
     item = xp.arange(items.shape[1])[:, None]
     reference = xp.where(group[None, :, None] > 0, items[0][item, coefficient[None]], 0)

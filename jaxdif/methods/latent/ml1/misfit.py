@@ -1,11 +1,11 @@
-"""How far a model that misfits moves the DIF effects, by one scoring step towards a wider model.
+"""A warning of when misfit, or much one-sided DIF, makes ML1 flag too many fair items.
 
-The step is I⁻¹ U, with U the score and I the cross-product of people's scores, so nothing is
-refitted or compiled. `wider_model` says what is added.
+The bias from misfit is one Fisher scoring step I⁻¹ U towards a wider model, with U the gradient
+and I the outer product of people's gradients (OPG), so nothing is refitted or compiled.
 
-In it each item's curves may bend, alike in all groups, and the trait may have another shape. That
-takes in guessing, the other rating model and skew. Its coefficients are each item's slope, steps
-and bends, then the trait's SD, and then the shapes of the reference's and the focal groups' trait.
+In the wider model each item's curves may bend, alike in all groups, and the trait may have another
+shape. That takes in guessing, the other rating model and skew. Its coefficients are each item's
+slope, steps and bends, the trait's SD, and the shapes of the reference's and focal groups' trait.
 """
 
 from typing import NamedTuple
@@ -29,23 +29,23 @@ from jaxdif.stats.tables import ratio
 _BENDS = 3
 """Each step's logit gains a cubic in the trait."""
 _REACH = 2.5
-"""The cubic levels off at about so many SDs, so that a few extreme people do not decide it."""
+"""The cubic levels off at about this many SDs, so that a few extreme people do not decide it."""
 _FINITE_STEP = 1e-6
 _MOST_PEOPLE = 100_000
 _MOST_CELLS = 1 << 24
-"""People times items. Beyond either bound an even sample is taken."""
+"""The most people times items. Beyond this or `_MOST_PEOPLE`, an even subsample is taken."""
 
 _Coefficients = Float[np.ndarray, " coefficients"]
 _PRIOR_PRECISION = 1.0
-"""On every coefficient's step. It matters only where the data say nothing."""
+"""The precision of a prior on each coefficient's step. It matters only where data say nothing."""
 _MOST_COLUMNS = 700
-"""Of a longer test only the most answered items are widened, since the cost is in the square."""
+"""The most coefficients, as the cost is their square. Only the most answered items are widened."""
 _PEOPLE_PER_COLUMN = 15
 _PEOPLE_PER_GROUP_COLUMN = 30
-"""So many give the information well enough. The score itself needs everyone."""
+"""These sample sizes give the information well enough. The gradient needs everyone."""
 _CLEAR_MISFIT = 0.001
 _Bias = Float[np.ndarray, "items columns"]
-"""Of the effects, laid out as in `Effects`."""
+"""The bias of the DIF parameters, laid out as in `EffectDraws`."""
 _NOISES = 16
 _DRAWS_USED = 1000
 _MISFIT = (
@@ -101,14 +101,14 @@ def type1_warnings(draws: ML1Draws) -> list[str]:
 
 
 def _item_width(categories: int) -> int:
-    """The number of an item's coefficients."""
+    """Return the number of an item's coefficients in the wider model."""
     return categories + _BENDS * (categories - 1)
 
 
 class _WiderModelGradients:
-    """Of one group's people, with only some ``items`` widened.
+    """The gradients of one group's people in the wider model, in which only ``items`` may bend.
 
-    By Fisher's identity, a person's score is the posterior mean of the score at a known trait.
+    By Fisher's identity, a person's gradient is the posterior mean of that at a known trait.
     Single precision is ample, and twice as fast.
     """
 
@@ -138,7 +138,7 @@ class _WiderModelGradients:
         self._by_trait = _trait_gradients(draws, group, shares).astype(np.float32)
 
     def total(self, factor: Float[np.ndarray, " people"] | float = 1.0) -> _Coefficients:
-        """The sum of everyone's scores, each times a factor."""
+        """Return the sum of everyone's gradients, each times a factor."""
         weighted = (self._posterior * (self._weights * factor)).T
         categories = range(self._by_item.shape[2])
         expected = [(self._codes == k).astype(np.float32) @ weighted for k in categories]
@@ -146,7 +146,7 @@ class _WiderModelGradients:
         return np.r_[by_item.ravel(), weighted.sum(axis=0, dtype=float) @ self._by_trait]
 
     def information_times(self, vector: _Coefficients) -> _Coefficients:
-        """Everyone's cross-product times a vector, which costs no more than their `total` does."""
+        """Return the OPG information times a vector, which costs no more than `total` does."""
         items, _, _, width = self._by_item.shape
         for_items, for_trait = np.split(vector.astype(np.float32), [items * width])
         by_answer = np.einsum("jqkc,jc->jqk", self._by_item, for_items.reshape(items, width))
@@ -157,7 +157,7 @@ class _WiderModelGradients:
     def information(
         self, answers_per_item: float
     ) -> Float[np.ndarray, "coefficients coefficients"]:
-        """The cross-product, from a sample that gives the average item so many answers."""
+        """Return the OPG information, from a subsample with this many answers per item."""
         items, nodes, categories, width = self._by_item.shape
         stride = max(int(np.count_nonzero(self._codes >= 0) / items / answers_per_item), 1)
         codes = self._codes[:, None, ::stride]
@@ -189,7 +189,7 @@ def _item_gradients(
     items: Int[np.ndarray, " widened"],
     theta: Float[np.ndarray, " nodes"],
 ) -> Float[np.ndarray, "widened nodes categories width"]:
-    """The slopes of each answer's log-probability in its item's coefficients."""
+    """Return the gradient of each answer's log-probability in its item's coefficients."""
     latent = draws.fit.latent
     steps = np.eye(latent.family.size)[latent.family.steps]
     moves = np.vstack([np.zeros(latent.family.size), _FINITE_STEP * steps])
@@ -208,7 +208,7 @@ def _item_gradients(
 def _trait_gradients(
     draws: ML1Draws, group: int, shares: Float[np.ndarray, " nodes"]
 ) -> Float[np.ndarray, "nodes trait"]:
-    """The slopes of each node's log density. Those in coefficients that the group lacks are 0."""
+    """Return the gradient of each node's log density, with 0 in coefficients the group lacks."""
     bumps = traits.bumps(NODES, traits.BUMPS)
     is_focal = group > 0
     has_sd = is_focal and not draws.condition.slopes_differ
@@ -227,9 +227,9 @@ class _ScoringStep(NamedTuple):
 
 
 class _Equations(NamedTuple):
-    """One group's score and information in the shared coefficients, once its own are refitted.
+    """The gradient and information in the shared coefficients, with the others profiled out.
 
-    ``following`` is the change of its own coefficients for a unit change of each shared one.
+    ``following`` is the change of the specific coefficients for a unit change of each shared one.
     """
 
     gradient: Float[np.ndarray, " shared"]
@@ -238,7 +238,7 @@ class _Equations(NamedTuple):
 
 
 class _Columns(NamedTuple):
-    """The roles of a group's scores: each item's slope, steps and bends, and then the trait's."""
+    """Masks of a group's coefficients: those specific to it, and those the wider model adds."""
 
     specific: Bool[np.ndarray, " columns"]
     added: Bool[np.ndarray, " columns"]
@@ -257,7 +257,7 @@ class _Columns(NamedTuple):
 
 
 def _scoring_step(draws: ML1Draws, noises: int) -> _ScoringStep | None:
-    """The step, unless the model fits as well as chance allows."""
+    """Return the step towards the wider model, or None if any misfit is within chance."""
     responses = draws.fit.latent.responses
     categories = draws.fit.latent.family.categories
     most_answered = np.argsort(-responses.counts.sum(axis=(0, 2)), kind="stable")
@@ -279,7 +279,7 @@ def _scoring_step(draws: ML1Draws, noises: int) -> _ScoringStep | None:
     shared[~added] = widening.following @ step
     change = np.array([group.change(shared) for group in groups])
 
-    # A cross-product is random too: it adds the variance of a person's score along the step.
+    # The OPG is random too: it adds the variance of a person's gradient along the step.
     spread = np.sqrt(max(step[:, 0] @ widening.gradient, 0) / sum(group.size for group in groups))
     for group, group_change in zip(groups, change):
         group_change[columns.specific, 1:] += spread * group.specific_errors(rng, noises)
@@ -293,7 +293,7 @@ def _with_prior(information: np.ndarray) -> np.ndarray:
 
 
 def _profile_out(specific: np.ndarray, gradient: np.ndarray, information: np.ndarray) -> _Equations:
-    """The Schur complement."""
+    """Profile out the ``specific`` coefficients, by the Schur complement."""
     cross = information[specific][:, ~specific]
     following = -np.linalg.solve(_with_prior(information[specific][:, specific]), cross)
     return _Equations(
@@ -306,7 +306,7 @@ def _profile_out(specific: np.ndarray, gradient: np.ndarray, information: np.nda
 def _steps(
     widening: _Equations, noise: Float[np.ndarray, "added noises"]
 ) -> Float[np.ndarray, "added 1+noises"] | None:
-    """The step and draws of its error, if the score test finds the misfit clear."""
+    """Return the step and draws of its error, or None unless the score test finds clear misfit."""
     precision, directions = np.linalg.eigh(widening.information)
     precision = np.maximum(precision, 0)
     gradient = widening.gradient @ directions
@@ -338,12 +338,12 @@ class _GroupStep:
     def specific_errors(
         self, rng: np.random.Generator, count: int
     ) -> Float[np.ndarray, "specific count"]:
-        """Draws of the sampling error of its own coefficients."""
+        """Draw the sampling error of the group's specific coefficients."""
         root = np.linalg.cholesky(self._specific_information)
         return np.linalg.solve(root.T, rng.standard_normal((len(root), count)))
 
     def change(self, shared: Float[np.ndarray, "shared steps"]) -> Float[np.ndarray, "all steps"]:
-        """Of all its coefficients, given that of the shared ones."""
+        """Return the change of all the group's coefficients, given that of the shared ones."""
         specific = self._specific
         change = np.empty((len(specific), shared.shape[1]))
         change[~specific] = shared
@@ -359,9 +359,9 @@ class _GroupStep:
 
 
 def _groups_differ(draws: ML1Draws) -> bool:
-    """In the trait's mean or SD. If not, a misfit touches all alike. Covariates are not checked."""
+    """Return whether the traits' means or SDs differ, without which misfit touches all alike."""
     responses = draws.fit.latent.responses
-    if draws.fit.latent.covariates:
+    if draws.fit.latent.covariates:  # a model with covariates is not checked
         return False
     moments = draws.trait[:, MOMENTS] * [np.exp(-draws.trait[0, LOG_SD]), np.sqrt(2)]
     return type1_warning.groups_differ(np.bincount(responses.group), moments)
@@ -370,7 +370,7 @@ def _groups_differ(draws: ML1Draws) -> bool:
 def _misfit_bias(
     step: _ScoringStep, draws: ML1Draws
 ) -> Float[np.ndarray, "items columns 1+noises"]:
-    """The bias that a step takes out of the effects, once the condition has set the scale anew."""
+    """Return the bias that a step removes, once the L1 condition has set the scale anew."""
     effects = draws.effects
     differences = step.change[0] - step.change
     biases = np.zeros((*effects.usable.shape, step.change.shape[-1]))
@@ -388,7 +388,7 @@ def _misfit_bias(
 
 
 def _common_shifts(draws: ML1Draws, known: _Bias, counted: Bool[np.ndarray, " items"]) -> _Bias:
-    """The condition takes the median effect, which DIF to one side pulls off the fair items."""
+    """Return the bias from one-sided DIF, which pulls the median effect off the fair items."""
     shifts = np.zeros_like(known)
     for _, gammas in gammas_by_label(draws):
         item, column = np.nonzero(gammas.places)

@@ -89,10 +89,19 @@ def ml1(
         ratio).
     covariates
         Numeric columns, by name or as values, on which the trait and each item may depend linearly.
+        All groups share the trait's slope, even under a flexible trait: the L1 condition fixes it.
     n_draws
-        The Monte Carlo draws behind the p-values and intervals.
+        The number of Monte Carlo draws behind the p-values and intervals.
     power
-        Below 1, the sum of |DIF| to this power is minimised, which tolerates more one-sided DIF.
+        The power of |DIF| whose sum is minimised. One below 1 tolerates more one-sided DIF.
+
+    Returns
+    -------
+    LatentResult
+        One result, or a `ResultsBy` with ``by``. ``flagged`` lists the items with DIF. ``tidy()``
+        has a row an item, with ``statistic``, ``p_value``, its Monte Carlo ``p_error``,
+        ``p_adjusted``, ``dif`` and the ``effect`` gamma. ``coef()`` and ``trait()`` give intervals,
+        and ``profile()`` and ``identification()`` show how firmly the scale is fixed.
 
     Examples
     --------
@@ -248,14 +257,14 @@ def _monte_carlo_test(
 
 
 def _errors(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """The estimate comes first, as its own error under the null."""
+    """Return the draws' errors, after the estimate, which is its own error under the null."""
     errors = np.subtract(values, values[..., :1], dtype=dtype)
     errors[..., 0] = values[..., 0]
     return errors
 
 
 def _test_one_effect(values: Float[np.ndarray, "items 1+draws"]) -> _StatisticAndP:
-    """No metric changes the order of the errors, so the draws' own precision will do."""
+    """Test in single precision, which will do since no metric changes the order of the errors."""
     squares = _errors(values, values.dtype) ** 2
     variance = squares[:, 1:].mean(axis=1).astype(float) + LEAST_VARIANCE
     return squares[:, 0] / variance, monte_carlo_p_values(squares)

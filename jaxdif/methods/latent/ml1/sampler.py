@@ -1,4 +1,4 @@
-"""ML1's draws from the host: the noise, the root of the covariance, and the chunks."""
+"""ML1's Monte Carlo step, from NumPy's normal noise to models that meet the L1 condition."""
 
 import copy
 import functools
@@ -31,18 +31,16 @@ _CHUNKS_AT_ONCE = 8
 
 
 class DrawInput(NamedTuple, Generic[ArrayT]):
-    """Some draws around a fit whose trait means are all zero.
+    """The input of a chunk of draws around a fit whose trait means are all zero.
 
     Attributes
     ----------
     noise
         The u and then the v of the ``root``.
     item_terms, trait_terms
-        How the coefficients follow from the root's rows.
-    usable
-        See `identification.identify`.
-    group, coefficient
-        The columns of DIF effects that are wanted.
+        The linear maps from the root's rows to the coefficients.
+    usable, group, coefficient
+        The fields of the `L1Condition`.
     """
 
     noise: Float[ArrayT, "normals draws"]
@@ -57,7 +55,7 @@ class DrawInput(NamedTuple, Generic[ArrayT]):
 
 
 class DrawnModels(NamedTuple, Generic[ArrayT]):
-    """The reference group's items, the `identification.effects`, and the traits."""
+    """The draws of the reference group's items, of the `dif_effects`, and of the traits."""
 
     reference: Float[ArrayT, "items coefficients draws"]
     effects: Float[ArrayT, "items columns draws"]
@@ -97,7 +95,7 @@ def _errors(
 
 
 def _least_deviation(values: _ByTerm, slopes: _ByTerm, power: float) -> _BySum:
-    """`ml1.least_deviation` of many draws at once, without the sort, which XLA does slowly."""
+    """Return the `least_deviation` of many draws at once, without a sort, which XLA does slowly."""
     if values.size == 0:
         return values.sum(axis=1)
     if power == 1:  # one sum at a time stays in the cache
@@ -113,14 +111,14 @@ def _least_deviation(values: _ByTerm, slopes: _ByTerm, power: float) -> _BySum:
 def _weighted_median(
     values: Float[Array, "terms draws"], slopes: Float[Array, "terms draws"]
 ) -> Float[Array, " draws"]:
-    """By bisection. Both ends move onto kinks, so it ends, and exactly, in about a dozen rounds."""
+    """Find the median by bisection. Both ends move onto kinks, so about 12 rounds make it exact."""
     weights = jnp.abs(slopes)
     total = weights.sum(axis=0)
     tie = least_deviations.tie(values.dtype)
     kinks = jnp.where(weights > 0, least_deviations.kinks(values, slopes), jnp.inf)
 
     def around(point: Array) -> tuple[Array, Array, Array]:
-        """The weight up to a point, and the nearest kink on each side of it."""
+        """Return the weight up to a point, and the nearest kink on each side of it."""
         is_below = kinks <= point[None]
         below = jnp.where(is_below, kinks, -jnp.inf).max(axis=0)
         above = jnp.where(is_below, jnp.inf, kinks).min(axis=0)
@@ -146,7 +144,7 @@ def _weighted_median(
 
 
 class L1Condition(NamedTuple):
-    """The arguments of `identification.identify`, and the columns of `identification.effects`."""
+    """The arguments of `l1_condition.identify`, and the columns of `dif_effects`."""
 
     usable: Bool[np.ndarray, "groups items coefficients"]
     slopes_differ: bool
@@ -156,7 +154,7 @@ class L1Condition(NamedTuple):
 
 
 class ErrorSampler:
-    """Draws the normal errors of a fit, in single precision, which is far finer than their noise.
+    """A sampler of a fit's normal errors, in single precision, which is far finer than they are.
 
     The noise is NumPy's, so a seed gives the same draws on every device.
     """
@@ -191,7 +189,7 @@ class ErrorSampler:
         condition: L1Condition,
         count: int,
     ) -> DrawnModels[np.ndarray]:
-        """So many draws around these coefficients, after a first one that has no error."""
+        """Return ``count`` draws around these coefficients, after a first one without error."""
         job = functools.partial(
             DrawInput,
             root=self._root,
@@ -223,7 +221,7 @@ class ErrorSampler:
         return drawn
 
     def _noises(self, chunks: range) -> list[Float[np.ndarray, "normals draws"]]:
-        """A small model's noise is one stream. A large one's chunks each have their own."""
+        """Return each chunk's noise: from one stream for a small model, else from a stream each."""
         blocks, block_size, _ = self._root.blocks.shape
         shape = blocks * block_size + self._root.shared.shape[1], self._chunk
         if self._is_plain:
@@ -240,7 +238,7 @@ class ErrorSampler:
 def _normals(
     rng: np.random.Generator, shape: tuple[int, int]
 ) -> Float[np.ndarray, "normals draws"]:
-    """By Box and Muller's transform, which vectorises, in half the time of NumPy's own."""
+    """Draw normals by the Box-Muller transform, which vectorises, in half of NumPy's time."""
     rows, columns = shape
     share, turn = rng.random((2, rows, columns // 2), np.float32)
     radius = np.sqrt(-2 * np.log(1 - share))
@@ -252,7 +250,7 @@ def _normals(
 def _from_stream(
     seed: int, normals: int, shape: tuple[int, int], chunk: int
 ) -> tuple[Float[np.ndarray, "normals draws"], np.random.Generator]:
-    """A chunk of a seed's noise, padded to the ``shape``, and the generator after it.
+    """Return a chunk of a seed's noise, padded to the ``shape``, and the generator after it.
 
     The last few are kept, since all the analyses of a study ask for the same.
     """
@@ -267,7 +265,7 @@ def _from_stream(
 
 
 def _order_free_root(fit: MMLFit, covariance: Covariance) -> tuple[CovarianceRoot[np.ndarray], int]:
-    """The root, and how many of its columns are not padding.
+    """Return a root of the covariance, and how many of its columns are not padding.
 
     With the symmetric root and the parameters sorted by value, each gets the same random numbers
     whatever the order of the items.
