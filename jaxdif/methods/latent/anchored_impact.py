@@ -37,9 +37,8 @@ def _gap_covariance(
     chain = np.zeros((len(fit.optimum.parameters), gradient.trait.shape[1]))
     for group, in_items in ((0, gradient.reference), (focal, gradient.focal)):
         np.add.at(chain, item_place[:, group], item_scale[:, group, ..., None] * in_items)
-    np.add.at(
-        chain, trait_place[:, focal, MOMENTS], trait_scale[:, focal, MOMENTS, None] * gradient.trait
-    )
+    by_trait = trait_scale[:, focal, MOMENTS, None] * gradient.trait
+    np.add.at(chain, trait_place[:, focal, MOMENTS], by_trait)
     return chain.T @ fit.covariance.times(chain)
 
 

@@ -50,9 +50,8 @@ def latent_curves(
     latent = fit.latent
     has_parameter = (fit.terms.scale != 0) & fit.optimum.model.free[fit.terms.place]
     listed = has_parameter[0, 0]
-    listed[:, : latent.family.categories] = (
-        latent.responses.valid
-    )  # fixed ones too, without an error
+    # Fixed coefficients are listed too, without an error.
+    listed[:, : latent.family.categories] = latent.responses.valid
     differs = has_parameter[1:].any(axis=(0, 1)) & latent.responses.seen[0, :, None]
 
     # The second axis is that of the fits, of which a latent result keeps only the full one.

@@ -42,9 +42,8 @@ def p_values(latent: LatentSample, items: ItemCoefficients, trait: Distributions
         (logs,) = curve.log_probabilities(items[observed_in, [item]], theta[pair].ravel())
         rates = (np.exp(logs[:, category]).reshape(2, -1) * density[pair]).sum(axis=1)
         expected = counts[pair, item].sum(axis=1) * rates
-        all_in_one_group = (expected[0] / expected.sum()) ** _independent_units(
-            latent, observed_in, item, category
-        )
+        units = _independent_units(latent, observed_in, item, category)
+        all_in_one_group = (expected[0] / expected.sum()) ** units
         chance[item, focal] = min(chance[item, focal], all_in_one_group)
 
     # Bonferroni's bound, since any category could have been empty, in either group.

@@ -204,9 +204,8 @@ class LatentFit:
         if not optimum.converged:
             messages.append("The fit did not converge, so there are no tests. Try a smaller model.")
         if not self.is_identified or (errors > _UNDETERMINED_TRAIT_ERROR).any():
-            where = (
-                listing(self.latent.names[self.undetermined_items]) or "the trait's distribution"
-            )
+            items = self.latent.names[self.undetermined_items]
+            where = listing(items) or "the trait's distribution"
             messages.append(
                 "The information matrix is not positive definite, or barely so: the data do not "
                 f"determine the parameters of {where}. Their standard errors are shown as huge. "
@@ -245,18 +244,15 @@ def _sandwich_covariance(
     fit: MMLFit, design: SamplingDesign, model_based: Covariance
 ) -> Covariance:
     if not design.is_clustered:
-        return model_based.sandwiched(
-            gradients for _, gradients in _weighted_gradients(fit, design)
-        )
+        return model_based.sandwiched(chunk for _, chunk in _weighted_gradients(fit, design))
     if len(model_based.position) <= _MOST_DENSE and _clusters_span_blocks(fit, design, model_based):
         model_based = Covariance.of(model_based.matrix())
     if design.replicates is not None:
         return model_based.sandwiched([_replicate_gradients(fit, design)])
     totals = _cluster_totals(fit, design)
     count = totals.shape[0]
-    parts = (
-        totals[first : first + _CLUSTERS_AT_ONCE] for first in range(0, count, _CLUSTERS_AT_ONCE)
-    )
+    starts = range(0, count, _CLUSTERS_AT_ONCE)
+    parts = (totals[start : start + _CLUSTERS_AT_ONCE] for start in starts)
     return model_based.sandwiched(parts, cluster_factor(count))
 
 
@@ -298,9 +294,7 @@ def _replicate_gradients(fit: MMLFit, design: SamplingDesign) -> sparse.csr_arra
 
     Times the inverse information, that is the first Newton step of the replicate's own fit.
     """
-    totals = sum(
-        gradients.T @ design.changes(people) for people, gradients in person_gradients(fit)
-    )
+    totals = sum(chunk.T @ design.changes(people) for people, chunk in person_gradients(fit))
     return sparse.csr_array(np.transpose(totals))
 
 
@@ -345,13 +339,11 @@ def _coefficient_gradients(
 
     # Every row has as many entries: each slot's coefficients, and then the trait's, which are last.
     size = gradients.items.shape[-1]
-    trait_gradients = gradients.trait[is_real]
-    trait_columns = np.broadcast_to(
-        np.arange(count - trait_gradients.shape[1], count), trait_gradients.shape
-    )
+    in_trait = gradients.trait[is_real]
+    trait_columns = np.broadcast_to(np.arange(count - in_trait.shape[1], count), in_trait.shape)
     item_columns = size * items[..., None] + np.arange(size)
     columns = np.c_[item_columns.reshape(len(items), -1), trait_columns]
-    values = np.c_[gradients.items[is_real].reshape(len(items), -1), trait_gradients]
+    values = np.c_[gradients.items[is_real].reshape(len(items), -1), in_trait]
     row_starts = columns.shape[1] * np.arange(len(items) + 1)
     return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), (len(items), count))
 

@@ -209,9 +209,8 @@ def _p_by_focal(full: LatentFit, has_dif: CoefficientMask) -> ByFocal:
         nulls = [_Null(item, slice(1 + k, 2 + k), True) for item, k in np.argwhere(has_diverged)]
         with settings.configured(full.latent.options.settings):
             statistic[has_diverged], _ = _likelihood_ratios(full, has_dif, nulls)
-    p_value = design_p_value(
-        statistic, df, full.latent.sample.design.df, np.where(has_diverged, 1, df)
-    )
+    design_df = full.latent.sample.design.df
+    p_value = design_p_value(statistic, df, design_df, np.where(has_diverged, 1, df))
     return np.where(df > 0, p_value, np.nan)
 
 

@@ -175,9 +175,8 @@ def _finish(
         "bic": criteria,
         "items": [latent.names[flags].tolist() for flags in shows_dif],
     }
-    reported = dataclasses.replace(
-        ReportedModel.as_fitted(selected), diagnostics=Diagnostics(path=pd.DataFrame(table))
-    )
+    diagnostics = Diagnostics(path=pd.DataFrame(table))
+    reported = dataclasses.replace(ReportedModel.as_fitted(selected), diagnostics=diagnostics)
     decision = (
         f"the lowest BIC, at penalty {path.penalties[best]:.3g}; standard errors ignore this "
         "selection"

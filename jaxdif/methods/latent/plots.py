@@ -224,9 +224,8 @@ class ItemPanel:
         )
         if not is_binary:
             ticks = slice(0, len(self.categories), 1 + len(self.categories) // _MOST_TICKS)
-            self.axes.set_yticks(
-                self.scores[ticks], [label(name) for name in self.categories[ticks]]
-            )
+            names = [label(name) for name in self.categories[ticks]]
+            self.axes.set_yticks(self.scores[ticks], names)
 
 
 def _points(

@@ -247,9 +247,8 @@ def _filled(points: Points) -> Points:
 
 
 def _category_places(items: list[Item]) -> list[Places]:
-    return [
-        np.searchsorted(scale, item.points) for item, scale in zip(items, _rating_scales(items))
-    ]
+    scales = _rating_scales(items)
+    return [np.searchsorted(scale, item.points) for item, scale in zip(items, scales)]
 
 
 def places_table(by_item: list[Places], categories: int) -> Int[np.ndarray, "items categories"]:
@@ -380,9 +379,8 @@ def _categories_from_table(
         is_lower = scale[0] <= item.points[0] < scale[numbers[0]]
         bottom = item.points[0] if is_lower else scale[numbers[0] - 1]
         label_of = dict(zip(item.points, item.categories))
-        categories[column] = [
-            label_of.get(score, plain(score)) for score in (bottom, *scale[numbers])
-        ]
+        scores = bottom, *scale[numbers]
+        categories[column] = [label_of.get(score, plain(score)) for score in scores]
     return categories
 
 

@@ -80,9 +80,8 @@ def _finish(call: Call, comparison: ParameterTest, fit: LatentFit) -> DIFResult:
 
     linked = _LinkedFit(fit, link)
     no_errors = np.full_like(linked.trait, np.nan)
-    reported = ReportedModel(
-        latent_curves(fit, linked.items, linked.covariance()), latent.trait(linked.trait, no_errors)
-    )
+    curves = latent_curves(fit, linked.items, linked.covariance())
+    reported = ReportedModel(curves, latent.trait(linked.trait, no_errors))
     assert decisions.tests.p_by_focal is not None
     contrasts = functools.partial(linked.contrasts, decisions.tests.p_by_focal[latent.kept])
     return build_result(call, fit, decisions, reported, contrasts, notes=notes(given, comparison))
@@ -204,9 +203,8 @@ def _test_parameter_table(
     _check(options, comparison)
     column = frames.column(frame, "group", group)
     distinct = labels.distinct(column, "groups", most_group_labels(options))
-    choice = groups.choose(
-        dict.fromkeys(distinct.names, _ANY_SIZE), column.name, options, grouped=True
-    )
+    sizes = dict.fromkeys(distinct.names, _ANY_SIZE)
+    choice = groups.choose(sizes, column.name, options, grouped=True)
     comparison.check(len(choice.kept))
     chosen = ~distinct.among(choice.left_out.get(groups.NOT_CHOSEN, []))
     in_groups = Labels(distinct.codes[chosen], distinct.names).only(choice.kept)

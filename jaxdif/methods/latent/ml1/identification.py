@@ -58,9 +58,8 @@ def assess(draws: ML1Draws) -> tuple[Diagnostics, list[str]]:
         heights = least_deviations.profile(gammas.estimate, gammas.slope, shifts, power)
         profile["h"] += heights.tolist()
         rows.append(_identification_row(label, gammas))
-    tables = Diagnostics(
-        pd.DataFrame(profile), pd.DataFrame(rows, columns=_IdentificationRow._fields)
-    )
+    identification = pd.DataFrame(rows, columns=_IdentificationRow._fields)
+    tables = Diagnostics(pd.DataFrame(profile), identification)
     return tables, [_warning(row) for row in rows if row.doubtful]
 
 

@@ -127,9 +127,8 @@ class _WiderModelGradients:
         self._codes = codes[items]
         self.size = float(self._weights.sum())
 
-        theta, shares = (
-            values[group] for values in latent.family.distributions(draws.trait).points(NODES)
-        )
+        distributions = latent.family.distributions(draws.trait)
+        theta, shares = (values[group] for values in distributions.points(NODES))
         logs = latent.item_set.log_probabilities(draws.items[group], theta)
         loglik = _summed_over_answers(logs, codes)
         _, weights = posterior(loglik.T, np.log(shares, dtype=np.float32))
@@ -168,9 +167,8 @@ class _WiderModelGradients:
         for category in range(categories):
             table = self._by_item[:, :, category].swapaxes(1, 2).reshape(-1, nodes)
             by_item += (table @ posterior).reshape(by_item.shape) * (codes == category)
-        gradients = np.concatenate(
-            [by_item.reshape(-1, len(weights)), self._by_trait.T @ posterior]
-        )
+        in_trait = self._by_trait.T @ posterior
+        gradients = np.concatenate([by_item.reshape(-1, len(weights)), in_trait])
         return (gradients @ gradients.T).astype(float) * (self.size / weights.sum())
 
 

@@ -147,9 +147,8 @@ def _set_up(
     # Fixing every mean at zero, unlike fixing one item's DIF, is always well posed.
     free_model = build_mml_model(description.unlinked())
     check_draw_count(latent, has_dif, n_draws)
-    return pending_fit(
-        latent, free_model, functools.partial(_finish, call, has_dif, power, n_draws)
-    )
+    finish = functools.partial(_finish, call, has_dif, power, n_draws)
+    return pending_fit(latent, free_model, finish)
 
 
 def _finish(
@@ -233,9 +232,8 @@ def _tests(draws: ML1Draws) -> ItemTests:
     )
     if converged:
         traits = latent.family.distributions(draws.trait)
-        tests = empty_cells.combine_with_tests(
-            tests, empty_cells.p_values(latent, draws.items, traits)
-        )
+        empty_cell_p = empty_cells.p_values(latent, draws.items, traits)
+        tests = empty_cells.combine_with_tests(tests, empty_cell_p)
     p_error = monte_carlo_error(tests.p_or_nan, n_draws)
     return dataclasses.replace(tests, columns={"p_error": p_error})
 
