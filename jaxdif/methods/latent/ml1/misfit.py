@@ -1,4 +1,4 @@
-"""A warning of when misfit, or much one-sided DIF, makes ML1 flag too many fair items.
+"""The warning that misfit, or much one-sided DIF, makes ML1 flag too many fair items.
 
 The bias from misfit is one Fisher scoring step I⁻¹ U towards a wider model, with U the gradient
 and I the outer product of people's gradients (OPG), so nothing is refitted or compiled.
@@ -26,6 +26,10 @@ from jaxdif.methods.latent.ml1.draws import ML1Draws, error_precision
 from jaxdif.methods.latent.ml1.identification import gammas_by_label
 from jaxdif.stats.tables import ratio
 
+_Coefficients = Float[np.ndarray, " coefficients"]
+_Bias = Float[np.ndarray, "items columns"]
+"""The bias of the DIF parameters, laid out as in `EffectDraws`."""
+
 _BENDS = 3
 """Each step's logit gains a cubic in the trait."""
 _REACH = 2.5
@@ -35,7 +39,6 @@ _MOST_PEOPLE = 100_000
 _MOST_CELLS = 1 << 24
 """The most people times items. Beyond this or `_MOST_PEOPLE`, an even subsample is taken."""
 
-_Coefficients = Float[np.ndarray, " coefficients"]
 _PRIOR_PRECISION = 1.0
 """The precision of a prior on each coefficient's step. It matters only where data say nothing."""
 _MOST_COLUMNS = 700
@@ -44,8 +47,6 @@ _PEOPLE_PER_COLUMN = 15
 _PEOPLE_PER_GROUP_COLUMN = 30
 """These sample sizes give the information well enough. The gradient needs everyone."""
 _CLEAR_MISFIT = 0.001
-_Bias = Float[np.ndarray, "items columns"]
-"""The bias of the DIF parameters, laid out as in `EffectDraws`."""
 _NOISES = 16
 _DRAWS_USED = 1000
 _MISFIT = (
