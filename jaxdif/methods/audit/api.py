@@ -6,7 +6,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Shaped
+from jaxtyping import Float
 
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import frames
@@ -24,20 +24,17 @@ from jaxdif.methods.audit import verdicts
 from jaxdif.methods.audit.checks import check_grouping, check_test
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.latent.result import LatentResult
+from jaxdif.methods.latent.score_test import pipeline
 from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
-from jaxdif.methods.latent.score_test.pipeline import (
-    ScoreTestAnalysis,
-    fit_purified,
-    with_flexible_models,
-)
+from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.methods.latent.score_test.result import build_score_test_result
 from jaxdif.methods.observed import matched_effects
+from jaxdif.results.about import About
 from jaxdif.results.base import about_of
 from jaxdif.results.curves.observed import cells_by_matching_value
 from jaxdif.runtime import settings
 from jaxdif.runtime.progress import progress
 from jaxdif.stats import effects, significance
-from jaxdif.stats.effects import class_a_limit
 from jaxdif.stats.significance import chi_square_p_value, normal_p_value
 
 AUDIT = Description(
@@ -53,6 +50,12 @@ AUDIT = Description(
 
 _MOST_GROUPINGS = 20
 """A longer list holds each person's group, and not the names of columns."""
+_STAGES = 3
+"""Of a grouping, for the progress bar: its data, its fit, and its table."""
+_LEVEL = 0.95
+_RANGES = 30
+"""Of the estimated trait. They are about as many as a usual test has scores."""
+_MOST_SCORES = 1000
 
 
 @documented(AUDIT, adjust="bh")
@@ -111,6 +114,101 @@ def audit(
         return _run_audit(call, data, groupings, wanted)
 
 
+class _Grouping(NamedTuple):
+    """One way to divide the people, with the options that go with it."""
+
+    group: Column
+    options: Options
+
+
+def _run_audit(
+    call: Call, data: Frame, groupings: Mapping[Label, _Grouping], spec: ModelSpec
+) -> AuditResult:
+    """Take the steps of an audit, from the data to the verdicts."""
+    effect_sizes, results, tables = {}, {}, {}
+    warnings: list[str] = []
+    with (
+        progress("Auditing the items", _STAGES * len(groupings) + 1) as advance,
+        collect_warnings(warnings),
+    ):
+        for name, (group, options) in groupings.items():
+            # 1. Read the answers and the groups, and check their coding.
+            sample = load_answers(data, group, spec.kind, options, covariates=None, grouped=True)
+            advance(1)
+
+            # 2. Fit the IRT model. Items with clear DIF are freed, and the others are the anchors.
+            analysis = pipeline.fit_purified(pipeline.with_flexible_models(sample, spec, options))
+            advance(1)
+
+            # 3. Test each item in each focal group, and estimate the size of its DIF.
+            effect_sizes[name] = EffectSizes(analysis)
+            grouping_call = dataclasses.replace(call, options=options)
+            results[name] = build_score_test_result(grouping_call, effect_sizes[name])
+            tables[name] = _comparison_table(effect_sizes[name], results[name])
+            advance(1)
+
+        # 4. Check what the tests assume, in the test as a whole and then in each grouping.
+        analyses = [sizes.analysis for sizes in effect_sizes.values()]
+        checks = check_test(analyses)
+        for name, sizes in effect_sizes.items():
+            checks += check_grouping(name, sizes)
+        advance(1)
+    for message in dict.fromkeys(warnings):  # most would come once for each grouping
+        warn(message)
+
+    # 5. Adjust the p-values of all groupings together, and give the verdicts.
+    table = _with_verdicts(AuditResult._stacked(tables), call.options)
+    return AuditResult(_about_audit(call, list(results.values()), analyses), table, checks, results)
+
+
+def _comparison_table(sizes: EffectSizes, result: LatentResult) -> pd.DataFrame:
+    """Return one grouping's contrasts by focal group and item, with all that a verdict needs."""
+    analysis = sizes.analysis
+    latent, tests = analysis.data, analysis.tests.of_contrasts
+    p_uniform = chi_square_p_value(tests.uniform, 1)
+    p_crossing = np.where(tests.df > 1, chi_square_p_value(tests.crossing, 1), np.nan)
+    kept_columns = {
+        "p_value": sizes.where_tested(verdicts.either_kind(p_uniform, p_crossing)),
+        "crossing": sizes.crossing,
+        "p_crossing": sizes.where_tested(p_crossing),
+    }
+    mh_effect, mh_class = _mantel_haenszel(analysis)
+    limit = np.broadcast_to(effects.class_a_limit(latent.has_delta)[:, None], mh_effect.shape)
+    columns = latent.expand_to_all_items(kept_columns)
+    columns |= {"limit": limit, "mh_effect": mh_effect, "mh_class": mh_class}
+    table = result.contrasts(level=_LEVEL)
+    table = table.assign(**{name: values.ravel() for name, values in columns.items()})
+    by_group = np.arange(len(table)).reshape(mh_effect.shape).T.ravel()
+    return table.iloc[by_group].swaplevel()
+
+
+def _with_verdicts(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    table = table.assign(
+        p_adjusted=significance.adjust(table["p_value"].to_numpy(), options.adjust)
+    )
+    evidence = verdicts.Evidence(*(table[name].to_numpy() for name in verdicts.Evidence._fields))
+    verdict = evidence.verdicts(options.alpha)
+    needed = evidence.people_needed(table["n"].to_numpy(float))
+    table.insert(0, "verdict", verdict)
+    return table.assign(n_needed=np.where(verdict == verdicts.UNDECIDED, needed, np.nan))
+
+
+def _about_audit(
+    call: Call, results: list[LatentResult], analyses: list[ScoreTestAnalysis]
+) -> About:
+    """Return the record of the run: the first grouping's, with the notes of all groupings."""
+    first = about_of(results[0])
+    # The checks name each grouping's model, so its choice needs no note.
+    model_notes = {note for analysis in analyses for note in analysis.data.model_notes}
+    notes = [note for result in results for note in result.notes if note not in model_notes]
+    return dataclasses.replace(
+        first,
+        options=conclusion.about_call(call).options,
+        effect=first.effect.removesuffix(" (the largest)"),
+        notes=list(dict.fromkeys(notes)),
+    )
+
+
 def _groupings(groups: Column) -> dict[Label, Column]:
     """Each grouping's column or vector, by its name."""
     if groups is not None and frames.is_name(groups):
@@ -148,130 +246,16 @@ def _options_for(name: Label, columns: Mapping[Label, Column], options: Options)
     return dataclasses.replace(options, **named)
 
 
-# The course of an audit: test each grouping, adjust over all of them, and give the verdicts.
-
-_STAGES = 3
-"""Of a grouping, for the progress bar: its data, its fit, and its table."""
-_LEVEL = 0.95
-
-
-class _Grouping(NamedTuple):
-    """One way to divide the people, with the options that go with it."""
-
-    group: Column
-    options: Options
-
-
-class _GroupingTests(NamedTuple):
-    effects: EffectSizes
-    result: LatentResult
-    table: pd.DataFrame
-
-
-def _run_audit(
-    call: Call, data: Frame, groupings: Mapping[Label, _Grouping], wanted: ModelSpec
-) -> AuditResult:
-    tested = {}
-    warnings: list[str] = []
-    with (
-        progress("Auditing the items", _STAGES * len(groupings) + 1) as advance,
-        collect_warnings(warnings),
-    ):
-        for name, (group, options) in groupings.items():
-            sample = load_answers(data, group, wanted.kind, options, covariates=None, grouped=True)
-            advance(1)
-            effects = EffectSizes(fit_purified(with_flexible_models(sample, wanted, options)))
-            advance(1)
-            own_call = dataclasses.replace(call, options=options)
-            own_result = build_score_test_result(own_call, effects)
-            tested[name] = _GroupingTests(
-                effects, own_result, _comparison_table(effects, own_result)
-            )
-            advance(1)
-        found = check_test([own.effects.analysis for own in tested.values()])
-        for name, own in tested.items():
-            found += check_grouping(name, own.effects)
-        advance(1)
-
-    for message in dict.fromkeys(warnings):  # most would come once for each grouping
-        warn(message)
-    results = {name: own.result for name, own in tested.items()}
-    first = about_of(next(iter(results.values())))
-    # The checks name each grouping's model, so its choice needs no note.
-    choices = {note for own in tested.values() for note in own.effects.analysis.data.model_notes}
-    notes = [note for own in results.values() for note in own.notes if note not in choices]
-    about = dataclasses.replace(
-        first,
-        options=conclusion.about_call(call).options,
-        effect=first.effect.removesuffix(" (the largest)"),
-        notes=list(dict.fromkeys(notes)),
-    )
-    table = AuditResult._stacked({name: own.table for name, own in tested.items()})
-    return AuditResult(about, _with_verdicts(table, call.options), found, results)
-
-
-def _comparison_table(effects: EffectSizes, tested: LatentResult) -> pd.DataFrame:
-    """A grouping's contrasts by group and item, with all that a verdict needs."""
-    analysis = effects.analysis
-    data = analysis.data
-    tests = analysis.tests.of_contrasts
-    p_uniform = chi_square_p_value(tests.uniform, 1)
-    p_crossing = np.where(tests.df > 1, chi_square_p_value(tests.crossing, 1), np.nan)
-    of_kept = {
-        "p_value": effects.where_tested(verdicts.either_kind(p_uniform, p_crossing)),
-        "crossing": effects.crossing,
-        "p_crossing": effects.where_tested(p_crossing),
-    }
-    known = _mantel_haenszel_effects(analysis)
-    columns = data.expand_to_all_items(of_kept) | {
-        "limit": np.broadcast_to(class_a_limit(data.has_delta)[:, None], known.effect.shape),
-        "mh_effect": known.effect,
-        "mh_class": known.ets_class,
-    }
-    table = tested.contrasts(level=_LEVEL)
-    table = table.assign(**{name: values.ravel() for name, values in columns.items()})
-    by_group = np.arange(len(table)).reshape(known.effect.shape).T.ravel()
-    return table.iloc[by_group].swaplevel()
-
-
-def _with_verdicts(table: pd.DataFrame, options: Options) -> pd.DataFrame:
-    table = table.assign(
-        p_adjusted=significance.adjust(table["p_value"].to_numpy(), options.adjust)
-    )
-    evidence = verdicts.Evidence(*(table[name].to_numpy() for name in verdicts.Evidence._fields))
-    verdict = evidence.verdicts(options.alpha)
-    needed = evidence.people_needed(table["n"].to_numpy(float))
-    table.insert(0, "verdict", verdict)
-    return table.assign(n_needed=np.where(verdict == verdicts.UNDECIDED, needed, np.nan))
-
-
-# Mantel and Haenszel's effect and ETS's class, which panels know, beside the audit's own.
-
-_RANGES = 30
-"""Of the estimated trait. They are about as many as a usual test has scores."""
-_MOST_SCORES = 1000
-
-
-class _MHEffects(NamedTuple):
-    """Of all items. They are NaN and None where there is no comparison."""
-
-    effect: ByFocal
-    ets_class: Shaped[np.ndarray, "items focal"]
-
-
-def _mantel_haenszel_effects(analysis: ScoreTestAnalysis) -> _MHEffects:
-    data = analysis.data
-    sample = data.sample
-    inflation = np.nan_to_num(data.expand_to_all_items(analysis.tests.design_effects), nan=1)
-    effect, std_error = np.full((2, *inflation.shape), np.nan)
-    for cells in cells_by_matching_value(sample, *_matching_values(analysis)):
-        signed = matched_effects.on_ets_scales(cells, inflation[cells.item])
-        effect[cells.item] = signed.effect
-        std_error[cells.item] = signed.std_error
-
-    return _MHEffects(
-        effect, _ets_classes(effect, std_error, data.has_delta[:, None], data.options.alpha)
-    )
+def _mantel_haenszel(analysis: ScoreTestAnalysis) -> tuple[ByFocal, np.ndarray]:
+    """Return all items' Mantel-Haenszel effects and ETS classes, or NaN and None without a test."""
+    latent, tests = analysis.data, analysis.tests
+    design_effects = np.nan_to_num(latent.expand_to_all_items(tests.design_effects), nan=1)
+    effect, std_error = np.full((2, *design_effects.shape), np.nan)
+    for cells in cells_by_matching_value(latent.sample, *_matching_values(analysis)):
+        estimate = matched_effects.on_ets_scales(cells, design_effects[cells.item])
+        effect[cells.item] = estimate.effect
+        std_error[cells.item] = estimate.std_error
+    return effect, _ets_classes(effect, std_error, latent.has_delta[:, None], latent.options.alpha)
 
 
 def _ets_classes(
@@ -294,9 +278,10 @@ def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " p
         return total, _MOST_SCORES
 
     # Like a score, the estimate must not depend on the group: all get the same curves and prior.
-    model, visit = analysis.model, analysis.fit.final.likelihood
-    trait = np.zeros_like(visit.parameters.trait)
-    trait[:, MOMENTS] = np.average(visit.parameters.trait[:, MOMENTS], axis=0, weights=model.people)
-    alike = visit.parameters._replace(dif=np.zeros_like(visit.parameters.dif), trait=trait)
-    estimates = eap_estimates(analysis.blocks, model.coefficients(alike), visit.quadrature)
+    model, likelihood = analysis.model, analysis.fit.final.likelihood
+    fitted = likelihood.parameters
+    trait = np.zeros_like(fitted.trait)
+    trait[:, MOMENTS] = np.average(fitted.trait[:, MOMENTS], axis=0, weights=model.people)
+    pooled = fitted._replace(dif=np.zeros_like(fitted.dif), trait=trait)
+    estimates = eap_estimates(analysis.blocks, model.coefficients(pooled), likelihood.quadrature)
     return estimates[:, 0], _RANGES
