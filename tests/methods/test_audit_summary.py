@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxdif.methods.audit.result import Check
+from jaxdif.methods.audit.findings import Check
 from tests.audits import made_up, renamed, saved_audit
 
 TWO_GROUPS = {"sex": ["f", "m"]}

@@ -13,15 +13,9 @@ from jaxdif.data.sample.sample import describe
 from jaxdif.errors import listing
 from jaxdif.irt.e_step.passes import posterior_on_nodes
 from jaxdif.irt.model.coefficients import LOG_SD, SLOPE
-from jaxdif.methods.audit.result import NOT_CHECKED, OK, WARNING, Check
+from jaxdif.methods.audit.findings import NOT_CHECKED, OK, WARNING, Check
 from jaxdif.methods.latent.effects import in_either
-from jaxdif.methods.latent.score_test.diagnostics import (
-    anchor_warnings,
-    fit_warnings,
-    misfitting_items,
-    reference_notes,
-    sizeable_shares,
-)
+from jaxdif.methods.latent.score_test import diagnostics
 from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.stats.effects import class_a_limit
@@ -45,8 +39,16 @@ _ABOVE_NOISE = 1.3
 _FALSE_ALARMS = 0.05
 """Over all pairs of items."""
 _MOST_PAIRS_NAMED = 6
+_MOST_PAIRED_ITEMS = 2_000
+_ENOUGH_PEOPLE = 25_000
+"""Of twice as many or more, every second or third person will do."""
+_ANSWERS_AT_ONCE = 1 << 20
+_LEAST_SD = 1e-3
+LEAST_PAIRS = 100
+"""So many people must have answered both items."""
 
 ByPair = Float[np.ndarray, "items items"]
+ByAnswer = Float[np.ndarray, "people items"]
 
 
 class _ResidualCorrelations(NamedTuple):
@@ -59,29 +61,19 @@ class _ResidualCorrelations(NamedTuple):
     people: ByPair
 
 
-def _found(
-    name: str, warnings: Sequence[str], otherwise: str, grouping: Label = None
-) -> list[Check]:
-    if not warnings:
-        return [Check(name, grouping, OK, otherwise)]
-    return [Check(name, grouping, WARNING, warning) for warning in warnings]
-
-
 def check_test(analyses: Sequence[ScoreTestAnalysis]) -> list[Check]:
     """The checks that concern no grouping. They use the fit with the most people."""
-    about_coding = dict.fromkeys(
-        doubt for own in analyses for doubt in own.data.sample.item_warnings
-    )
-    fullest = max(analyses, key=lambda own: len(own.data.sample))
+    samples = [analysis.data.sample for analysis in analyses]
+    about_coding = dict.fromkeys(warning for sample in samples for warning in sample.item_warnings)
+    fullest = max(analyses, key=lambda analysis: len(analysis.data.sample))
     checks = _found("coding", list(about_coding), "No sign of a wrong code, key or reversed item.")
     checks += [_reliability(fullest), *_item_fit(fullest)]
 
     correlations = _residual_correlations(fullest)
     if correlations is None or np.count_nonzero(correlations.people) < len(correlations.people):
         why = f"Too many items, or too few pairs of them that {LEAST_PAIRS} people answered."
-        return checks + [
-            Check(name, None, NOT_CHECKED, why) for name in ("dependence", "dimensions")
-        ]
+        skipped = [Check(name, None, NOT_CHECKED, why) for name in ("dependence", "dimensions")]
+        return checks + skipped
     names = fullest.data.names
     is_dependent = _are_dependent(correlations)
     apart = correlations._replace(value=correlations.value * ~is_dependent)
@@ -94,30 +86,40 @@ def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
     lost = [f"Dropped {describe(sample.dropped)}."] if sample.dropped else []
     sizes = dict(zip(sample.groups.names, sample.sizes))
     small = [name for name, size in sizes.items() if size < _SMALL_GROUP]
-    few = []
-    if small:
-        few.append(
-            f"Fewer than {_SMALL_GROUP} people in group {listing(small)}. Only large DIF can be "
-            "found there, and few items can be cleared."
-        )
+    warning = (
+        f"Fewer than {_SMALL_GROUP} people in group {listing(small)}. Only large DIF can be "
+        "found there, and few items can be cleared."
+    )
+    few = [warning] if small else []
     anchors = analysis.is_anchored.sum()
     share = 1 - analysis.fit.final.freed.sum() / max(analysis.model.candidates.sum(), 1)
     enough = f"{anchors:,} of {len(analysis.anchors):,} items put the groups on one scale."
     if len(sizes) > 2:
         enough = f"{share:.0%} of the items in each group, on average, put it on the common scale."
+    model_warnings = diagnostics.fit_warnings(analysis)
+    dif_warnings = diagnostics.anchor_warnings(effects) or _much_dif(effects)
+    reference_notes = diagnostics.reference_notes(analysis)
     return [
         *_found("people", [*sample.warnings, *lost], f"All {len(sample):,} were used.", grouping),
         *_found("small groups", few, f"The smallest has {min(sizes.values()):,} people.", grouping),
-        *_found("model", fit_warnings(analysis), f"{analysis.data.title}.", grouping),
-        *_found("too much DIF", anchor_warnings(effects) or _much_dif(effects), enough, grouping),
-        *(Check("reference", grouping, WARNING, note) for note in reference_notes(analysis)),
+        *_found("model", model_warnings, f"{analysis.data.title}.", grouping),
+        *_found("too much DIF", dif_warnings, enough, grouping),
+        *(Check("reference", grouping, WARNING, note) for note in reference_notes),
     ]
+
+
+def _found(
+    name: str, warnings: Sequence[str], otherwise: str, grouping: Label = None
+) -> list[Check]:
+    if not warnings:
+        return [Check(name, grouping, OK, otherwise)]
+    return [Check(name, grouping, WARNING, warning) for warning in warnings]
 
 
 def _much_dif(effects: EffectSizes) -> list[str]:
     if effects.analysis.anchors.any():
         return []
-    shares = sizeable_shares(effects)
+    shares = diagnostics.sizeable_shares(effects)
     names = [name for name, share in shares.items() if share >= _MUCH_DIF]
     if not names:
         return _diffuse_dif(effects)
@@ -164,10 +166,9 @@ def _reliability(analysis: ScoreTestAnalysis) -> Check:
 
 def _item_fit(analysis: ScoreTestAnalysis) -> list[Check]:
     names = analysis.data.names
-    worst_first = misfitting_items(analysis)
-    slopes = analysis.tests.item_parameters.value[:, SLOPE] * np.exp(
-        analysis.tests.trait[0, LOG_SD]
-    )
+    worst_first = diagnostics.misfitting_items(analysis)
+    tests = analysis.tests
+    slopes = tests.item_parameters.value[:, SLOPE] * np.exp(tests.trait[0, LOG_SD])
     is_weak = slopes < _WEAK_SLOPE
 
     warnings = []
@@ -235,19 +236,6 @@ def _dimensions(correlations: _ResidualCorrelations, names: np.ndarray) -> Check
         "differ in it, it shows as DIF. Consider an audit of each part, with items (--items)."
     )
     return Check("dimensions", None, WARNING, finding)
-
-
-# What the items share beyond the trait.
-
-ByAnswer = Float[np.ndarray, "people items"]
-
-_MOST_PAIRED_ITEMS = 2_000
-_ENOUGH_PEOPLE = 25_000
-"""Of twice as many or more, every second or third person will do."""
-_ANSWERS_AT_ONCE = 1 << 20
-_LEAST_SD = 1e-3
-LEAST_PAIRS = 100
-"""So many people must have answered both items."""
 
 
 class _Residuals(NamedTuple):

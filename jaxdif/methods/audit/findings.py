@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -108,10 +109,7 @@ class Findings:
     @functools.cached_property
     def by_item(self) -> dict[Label, list[Comparison]]:
         """In the order of the test."""
-        found: dict[Label, list[Comparison]] = {}
-        for comparison in self.comparisons:
-            found.setdefault(comparison.item, []).append(comparison)
-        return found
+        return grouped(self.comparisons, lambda row: row.item)
 
     @functools.cached_property
     def item_verdicts(self) -> dict[Label, str]:
@@ -154,11 +152,8 @@ class Findings:
     @functools.cached_property
     def untested(self) -> dict[str, list[Comparison]]:
         """By status."""
-        found: dict[str, list[Comparison]] = {}
-        for comparison in self.comparisons:
-            if not comparison.is_tested:
-                found.setdefault(comparison.status, []).append(comparison)
-        return found
+        untested = [row for row in self.comparisons if not row.is_tested]
+        return grouped(untested, lambda row: row.status)
 
     @property
     def warnings(self) -> list[Check]:
@@ -169,6 +164,16 @@ class Findings:
         """Those that no check repeats."""
         said = " ".join(check.finding for check in self.checks)
         return [note for note in self.about.notes if note not in said]
+
+
+def grouped(
+    comparisons: list[Comparison], key: Callable[[Comparison], Label]
+) -> dict[Label, list[Comparison]]:
+    """Return the comparisons by their key, in order of appearance."""
+    by_key: dict[Label, list[Comparison]] = {}
+    for row in comparisons:
+        by_key.setdefault(key(row), []).append(row)
+    return by_key
 
 
 def largest_first(comparisons: list[Comparison]) -> list[Comparison]:

@@ -12,7 +12,7 @@ from jaxdif.aliases import Label, Names
 from jaxdif.data import frames
 from jaxdif.errors import InputError
 from jaxdif.methods.audit import summary as words
-from jaxdif.methods.audit.findings import Comparison, Findings, largest_first
+from jaxdif.methods.audit.findings import Comparison, Findings, grouped, largest_first
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.audit.verdicts import EQUIVALENCE_LEVEL, NEGLIGIBLE, UNDECIDED, VERDICTS
 from jaxdif.methods.latent.plots import MOST_FOCAL, ItemPanel
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# The map of an audit's verdicts, and the mark of each, as page, workbook and plot draw them.
 
 WORSE = Mark("worse", "▼", "v", "#A63D00", "#FAD9C3", "review: focal group does worse")
 BETTER = Mark("better", "▲", "^", "#A63D00", "#FAD9C3", "review: focal group does better")
@@ -39,55 +38,6 @@ SMALL = Mark("small", "·", "o", "#666666", "#FFFFFF", "negligible")
 TO_REVIEW = (WORSE, BETTER, CROSSING)
 MARKS = (*TO_REVIEW, OPEN, UNTESTED, SMALL)
 
-
-def mark_of(comparison: Comparison | None) -> Mark:
-    if comparison is None or not comparison.is_tested:
-        return UNTESTED
-    if comparison.verdict == NEGLIGIBLE:
-        return SMALL
-    if comparison.verdict == UNDECIDED:
-        return OPEN
-    if comparison.crosses:
-        return CROSSING
-    return WORSE if comparison.effect < 0 else BETTER
-
-
-class VerdictGrid(NamedTuple):
-    """Items by focal groups.
-
-    Attributes
-    ----------
-    columns
-        Each one's grouping and group.
-    rows
-        By item, in the order of the test. An entry is None if a grouping lacks the item.
-    selection
-        If items were left out, words to put after a title that say so.
-    """
-
-    columns: list[tuple[Label, Label]]
-    rows: dict[Label, list[Comparison | None]]
-    selection: str
-
-
-def verdict_grid(findings: Findings, most_items: int | None = None) -> VerdictGrid:
-    """Of too many items, those with the gravest verdicts and then the largest effects."""
-
-    def gravity(item: Label) -> tuple[int, float]:
-        largest = max(own.size for own in findings.by_item[item])
-        return VERDICTS.index(findings.item_verdicts[item]), -largest
-
-    chosen = set(sorted(findings.by_item, key=gravity)[:most_items])
-    columns = list(dict.fromkeys((own.grouping, own.group) for own in findings.comparisons))
-    rows = {}
-    for item, comparisons in findings.by_item.items():
-        if item in chosen:
-            by_column = {(own.grouping, own.group): own for own in comparisons}
-            rows[item] = [by_column.get(column) for column in columns]
-    return VerdictGrid(columns, rows, truncation_note(len(rows), len(findings.by_item)))
-
-
-# Plots of an audit: the map of its verdicts, and its effects against the class limits.
 
 _DOT = 2
 """The area of a negligible cell's mark, in square points."""
@@ -112,6 +62,24 @@ _SCALES = (
 )
 
 
+class VerdictGrid(NamedTuple):
+    """Items by focal groups.
+
+    Attributes
+    ----------
+    columns
+        Each one's grouping and group.
+    rows
+        By item, in the order of the test. An entry is None if a grouping lacks the item.
+    selection
+        If items were left out, words to put after a title that say so.
+    """
+
+    columns: list[tuple[Label, Label]]
+    rows: dict[Label, list[Comparison | None]]
+    selection: str
+
+
 class IntervalPanel(NamedTuple):
     """Some comparisons on one scale, with each one's name. The axis has ``reach`` to each side."""
 
@@ -120,6 +88,47 @@ class IntervalPanel(NamedTuple):
     reach: float
     rows: Sequence[Comparison]
     names: list[str]
+
+
+def plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
+    findings = result._findings
+    as_map = partial(verdict_map, findings=findings)
+    as_list = partial(intervals, panels=interval_panels(findings))
+    return {
+        "overview": as_list if findings.has_one_focal_group else as_map,
+        "map": as_map,
+        "intervals": as_list,
+        "curves": partial(plot_audit_curves, result=result, items=items),
+    }
+
+
+def mark_of(comparison: Comparison | None) -> Mark:
+    if comparison is None or not comparison.is_tested:
+        return UNTESTED
+    if comparison.verdict == NEGLIGIBLE:
+        return SMALL
+    if comparison.verdict == UNDECIDED:
+        return OPEN
+    if comparison.crosses:
+        return CROSSING
+    return WORSE if comparison.effect < 0 else BETTER
+
+
+def verdict_grid(findings: Findings, most_items: int | None = None) -> VerdictGrid:
+    """Of too many items, those with the gravest verdicts and then the largest effects."""
+
+    def gravity(item: Label) -> tuple[int, float]:
+        largest = max(own.size for own in findings.by_item[item])
+        return VERDICTS.index(findings.item_verdicts[item]), -largest
+
+    chosen = set(sorted(findings.by_item, key=gravity)[:most_items])
+    columns = list(dict.fromkeys((own.grouping, own.group) for own in findings.comparisons))
+    rows = {}
+    for item, comparisons in findings.by_item.items():
+        if item in chosen:
+            by_column = {(own.grouping, own.group): own for own in comparisons}
+            rows[item] = [by_column.get(column) for column in columns]
+    return VerdictGrid(columns, rows, truncation_note(len(rows), len(findings.by_item)))
 
 
 def verdict_map(figure: Figure, findings: Findings) -> None:
@@ -162,10 +171,7 @@ def interval_panels(findings: Findings) -> list[IntervalPanel]:
 
 
 def _panels_by_group(findings: Findings) -> list[IntervalPanel]:
-    by_group: dict[tuple[Label, Label], list[Comparison]] = {}
-    for own in findings.comparisons:
-        by_group.setdefault((own.grouping, own.group), []).append(own)
-
+    by_group = grouped(findings.comparisons, lambda row: (row.grouping, row.group))
     panels = []
     for (grouping, group), comparisons in by_group.items():
         focal = words.focal_name(findings, grouping, group)
@@ -286,10 +292,7 @@ def plot_audit_curves(figure: Figure, result: AuditResult, items: Names | None) 
 
 def by_panel(comparisons: list[Comparison]) -> dict[tuple[Label, Label], list[Comparison]]:
     """By item and grouping, in order of appearance."""
-    panels: dict[tuple[Label, Label], list[Comparison]] = {}
-    for own in comparisons:
-        panels.setdefault((own.item, own.grouping), []).append(own)
-    return panels
+    return grouped(comparisons, lambda row: (row.item, row.grouping))
 
 
 def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparison]) -> None:
@@ -298,15 +301,3 @@ def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparis
     tested = result._results[first.grouping]
     focal = [about_of(tested).groups.index(own.group) for own in comparisons[:MOST_FOCAL]]
     ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)
-
-
-def plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
-    findings = result._findings
-    as_map = partial(verdict_map, findings=findings)
-    as_list = partial(intervals, panels=interval_panels(findings))
-    return {
-        "overview": as_list if findings.has_one_focal_group else as_map,
-        "map": as_map,
-        "intervals": as_list,
-        "curves": partial(plot_audit_curves, result=result, items=items),
-    }

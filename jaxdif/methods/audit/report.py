@@ -6,19 +6,9 @@ import functools
 import os
 from typing import TYPE_CHECKING, NamedTuple
 
+from jaxdif.methods.audit import plots
 from jaxdif.methods.audit import summary as words
 from jaxdif.methods.audit.findings import OK, Comparison, Findings
-from jaxdif.methods.audit.plots import (
-    MARKS,
-    SMALL,
-    VerdictGrid,
-    by_panel,
-    draw_comparisons,
-    interval_panels,
-    intervals,
-    mark_of,
-    verdict_grid,
-)
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.audit.verdicts import NEGLIGIBLE, REVIEW, UNDECIDED, VERDICTS
 from jaxdif.methods.impact.report import impact_section
@@ -39,6 +29,15 @@ _MOST_TO_REVIEW = 300
 _MOST_UNDECIDED = 30
 
 _CLASSES = {"A": "small", "B": "moderate", "C": "large"}
+INTRODUCTION = (
+    "An item shows differential item functioning (DIF) if equally able people from different "
+    "groups do differently on it. Each focal group is compared with a reference group."
+)
+MEANINGS = {
+    REVIEW: "The groups differ clearly, and by enough to matter. Experts should read the item.",
+    UNDECIDED: "The data cannot tell whether the difference matters. The item is not cleared.",
+    NEGLIGIBLE: "The data show that any difference is too small to matter.",
+}
 
 
 class _ItemCard(NamedTuple):
@@ -52,10 +51,10 @@ class _ItemCard(NamedTuple):
 def write(result: AuditResult, path: str | os.PathLike[str], passing: float | None) -> None:
     findings = result._findings
     columns = sum(len(own.groups) - 1 for own in findings.groupings.values())
-    grid = verdict_grid(findings, maps.most_items(columns))
-    in_use = {mark_of(own) for own in findings.comparisons}
+    grid = plots.verdict_grid(findings, maps.most_items(columns))
+    in_use = {plots.mark_of(own) for own in findings.comparisons}
     to_review = findings.to_review[:_MOST_TO_REVIEW]
-    panels = list(by_panel(findings.to_review).values())
+    panels = list(plots.by_panel(findings.to_review).values())
     frame.write(
         "methods/audit/audit.html",
         findings.about,
@@ -69,7 +68,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
         counted=counted,
         headline=words.headline(findings, _MOST_NAMED),
         items={verdict: len(findings.items_with(verdict)) for verdict in VERDICTS},
-        marks=[mark for mark in MARKS if mark in in_use],
+        marks=[mark for mark in plots.MARKS if mark in in_use],
         selection=grid.selection,
         blocks=_blocks(findings, grid),
         intervals=_intervals(findings),
@@ -83,18 +82,18 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     )
 
 
-def _blocks(findings: Findings, grid: VerdictGrid) -> list[MapBlock]:
+def _blocks(findings: Findings, grid: plots.VerdictGrid) -> list[MapBlock]:
     is_narrow = maps.is_narrow(len(grid.columns))
 
     def cell(own: Comparison | None) -> MapCell:
-        mark = mark_of(own)
+        mark = plots.mark_of(own)
         if own is None:
             return MapCell(mark)
         if not own.is_tested:
             return MapCell(mark, tooltip=words.why_untested(own.status))
         if is_narrow:
             return MapCell(mark, style.signed(own.effect), mark.meaning)
-        if mark == SMALL:  # they are most of a large map, and of its bytes
+        if mark == plots.SMALL:  # they are most of a large map, and of its bytes
             return MapCell(mark)
         return MapCell(mark, tooltip=f"{words.who(findings, own)}: {style.signed(own.effect)}")
 
@@ -105,15 +104,15 @@ def _blocks(findings: Findings, grid: VerdictGrid) -> list[MapBlock]:
 def _intervals(findings: Findings) -> list[tuple[str, str]]:
     """Each panel's title and address. As pictures of their own, they can stack on a phone."""
     return [
-        (panel.title, frame.picture(functools.partial(intervals, panels=[panel])))
-        for panel in interval_panels(findings)
+        (panel.title, frame.picture(functools.partial(plots.intervals, panels=[panel])))
+        for panel in plots.interval_panels(findings)
     ]
 
 
 def _card(result: AuditResult, comparisons: list[Comparison]) -> _ItemCard:
     def draw(figure: Figure) -> None:
         (axes,) = style.panels(figure, 1)
-        draw_comparisons(axes, result, comparisons)
+        plots.draw_comparisons(axes, result, comparisons)
         axes.set_title("")  # the card has it
 
     findings = result._findings
@@ -147,19 +146,6 @@ def _sentence(own: Comparison) -> str:
         )
     behind, ahead = (focal, reference) if own.effect < 0 else (reference, focal)
     return f"At equal ability, {behind} scores lower than {ahead}. The gap is {size}."
-
-
-# How an audit reaches its verdicts, in plain words, for its report and its workbook.
-
-INTRODUCTION = (
-    "An item shows differential item functioning (DIF) if equally able people from different "
-    "groups do differently on it. Each focal group is compared with a reference group."
-)
-MEANINGS = {
-    REVIEW: "The groups differ clearly, and by enough to matter. Experts should read the item.",
-    UNDECIDED: "The data cannot tell whether the difference matters. The item is not cleared.",
-    NEGLIGIBLE: "The data show that any difference is too small to matter.",
-}
 
 
 def method_paragraphs(findings: Findings) -> list[Fact]:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxdif.aliases import Label, Names
 from jaxdif.data.labels import position
 from jaxdif.errors import InputError, listing
-from jaxdif.methods.audit.findings import NOT_CHECKED, OK, WARNING, Check, Findings
+from jaxdif.methods.audit.findings import Check, Findings
 from jaxdif.methods.audit.summary import focal_name, summary_page
 from jaxdif.methods.audit.verdicts import REVIEW
 from jaxdif.methods.impact.result import (
@@ -29,7 +29,7 @@ from jaxdif.results.base import Result, about_of
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.records.parts import read_about
 
-__all__ = ["NOT_CHECKED", "OK", "WARNING", "AuditResult", "Check", "index_of"]
+_LABELS = ["grouping", "group", "item"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -188,14 +188,9 @@ def _typed(level: pd.Index, labels: pd.Index) -> pd.Index:
     return level.infer_objects() if len({type(label) for label in labels}) == 1 else level
 
 
-# An audit in a record of format 2, and back. The names in quotes are in users' files.
-
-_LABELS = ["grouping", "group", "item"]
-
-
 def write_audit(result: AuditResult, write_part: Callable[[Result], Record]) -> Record:
     """Return the audit's record, whose parts are the score tests of its groupings."""
-    rows = result._findings.comparisons
+    rows = result._findings.comparisons  # the names in quotes below are in users' files
     verdicts = {
         "grouping": [row.grouping for row in rows],
         "group": [row.group for row in rows],

@@ -23,6 +23,21 @@ _MOST_WARNINGS = 5
 _MOST_NAMED = 4
 _LONGEST_WARNING = 380
 """Four lines."""
+NO_EVIDENCE = (
+    'Not finding DIF is no evidence of fairness. Only "negligible" says that the DIF is small, and '
+    "only for these groups, against the test as a whole."
+)
+_WHY_UNTESTED = {
+    status.CONSTANT: "everyone gave the same answer",
+    status.NOT_GIVEN: "the group or the reference has no answers",
+    status.SMALL_GROUP: "the group or the reference has too few answers",
+    status.ANCHOR: "named as an anchor, and so taken to be fair",
+    status.NOT_CONVERGED: "the model could not be fitted",
+    status.SEPARATED: "a group all answered alike",
+    status.NO_OVERLAP: "the groups have too little in common",
+}
+Signed = Callable[[float], str]
+"""How a number with a sign is written. A page has a real minus sign, which a terminal may lack."""
 
 
 class _Room(NamedTuple):
@@ -105,38 +120,18 @@ def _warnings(findings: Findings, most: int) -> list[str]:
     """The first checks that warn in full, and the others by name."""
     lines = []
     for check in findings.warnings[:most]:
-        line = text.printable(f"Warning ({check_name(check)}): {check.finding}")
+        line = printable(f"Warning ({check_name(check)}): {check.finding}")
         lines.append(textwrap.shorten(line, _LONGEST_WARNING, placeholder=" …"))
 
     pointers = []
     if not findings.warnings:
         pointers.append("No check of the data warns.")
     if others := findings.warnings[most:]:
-        names = text.named((check.check for check in others), _MOST_WARNINGS)
-        pointers.append(f"See checks() for {text.counted(len(others), 'warning')} on {names}.")
+        names = named((check.check for check in others), _MOST_WARNINGS)
+        pointers.append(f"See checks() for {counted(len(others), 'warning')} on {names}.")
     if notes := findings.other_notes:
-        pointers.append(f"See notes, or the report, for {text.counted(len(notes), 'remark')}.")
+        pointers.append(f"See notes, or the report, for {counted(len(notes), 'remark')}.")
     return [*lines, " ".join(pointers)] if pointers else lines
-
-
-# An audit's findings in words and small tables, which its summary, report and workbook share.
-
-Signed = Callable[[float], str]
-"""How a number with a sign is written. A page has a real minus sign, which a terminal may lack."""
-
-NO_EVIDENCE = (
-    'Not finding DIF is no evidence of fairness. Only "negligible" says that the DIF is small, and '
-    "only for these groups, against the test as a whole."
-)
-_WHY_UNTESTED = {
-    status.CONSTANT: "everyone gave the same answer",
-    status.NOT_GIVEN: "the group or the reference has no answers",
-    status.SMALL_GROUP: "the group or the reference has too few answers",
-    status.ANCHOR: "named as an anchor, and so taken to be fair",
-    status.NOT_CONVERGED: "the model could not be fitted",
-    status.SEPARATED: "a group all answered alike",
-    status.NO_OVERLAP: "the groups have too little in common",
-}
 
 
 def focal_name(findings: Findings, grouping: Label, group: Label) -> str:

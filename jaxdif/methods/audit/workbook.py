@@ -13,12 +13,9 @@ from jaxdif.data.io.writing import write_atomically
 from jaxdif.methods.audit import plots, report
 from jaxdif.methods.audit import summary as words
 from jaxdif.methods.audit.findings import Findings
-from jaxdif.methods.audit.plots import verdict_grid
-from jaxdif.methods.audit.report import method_paragraphs
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.impact import wording
 from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any
-from jaxdif.methods.impact.wording import partial_test
 from jaxdif.results.report import frame, tables
 from jaxdif.results.report.maps import Mark
 from jaxdif.results.report.tables import Sheet
@@ -55,17 +52,22 @@ _PASSING = {
     "pass_rate_change_low": "change from",
     "pass_rate_change_high": "change to",
 }
-_IMPACT_FORMATS = {
-    **dict.fromkeys([*_IMPACT.values(), "corrected score"], "0.00"),
-    **dict.fromkeys(_PASSING.values(), "0.0%"),
-    **dict.fromkeys(["reliability", "reference's reliability", "share in points"], "0.000"),
+_REMEDIES = {
+    "n_items": "items",
+    "signed": "points",
+    "signed_in_sd": "in SDs",
+    "unsigned": "unsigned points",
+    "reliability": "reliability",
+    "reference_reliability": "reference's reliability",
 }
 _FORMATS = {
     **dict.fromkeys(["effect", "ci_low", "ci_high", "95% from", "to", "mh_effect"], "0.00"),
     **dict.fromkeys(["std_error", "crossing", "crossing size"], "0.00"),
     **dict.fromkeys(["p_value", "p_adjusted", "p_crossing"], "0.0000"),
     **dict.fromkeys(["n", "n_needed", "answers"], "#,##0"),
-    **_IMPACT_FORMATS,
+    **dict.fromkeys([*_IMPACT.values(), "corrected score"], "0.00"),
+    **dict.fromkeys(_PASSING.values(), "0.0%"),
+    **dict.fromkeys(["reliability", "reference's reliability", "share in points"], "0.000"),
 }
 _COLUMNS = {
     "n, n_needed": "The focal group's answers, and about how many would decide an open verdict.",
@@ -74,6 +76,18 @@ _COLUMNS = {
     "crossing, p_crossing": "How widely the curves cross, and the test of that.",
     "limit": "Where class A ends for this item.",
     "status": "Why there is no test, if it is not ok.",
+}
+EXPLANATIONS = {
+    "Impact": wording.INTRODUCTION,
+    "unsigned points": "The mean size of the gap, so that gaps in opposite directions add up.",
+    "difference with and without DIF": "The group's mean score less its reference's, in points.",
+    "Item shares": "Each item's part of the impact. A group's shares add up to its points.",
+    "Remedies": f"They are for each group's items to review. {wording.ABOUT_REMEDIES}",
+    "Corrected scores": (
+        "The sum score that a person who answered every item would have got without the DIF in "
+        "the group's items to review. A group that is not listed needs no correction, or has no "
+        "table because few took its whole test."
+    ),
 }
 
 
@@ -124,16 +138,8 @@ def _summary(findings: Findings, groups: list[GroupImpact]) -> Sheet:
 
 def _to_review(findings: Findings) -> Sheet:
     header = ["item", "grouping", "group", "reference", "disadvantaged", "DIF", "effect"]
-    header += [
-        "95% from",
-        "to",
-        "crossing size",
-        "class",
-        "MH class",
-        "answers",
-        "decision",
-        "reason",
-    ]
+    header += ["95% from", "to", "crossing size", "class", "MH class", "answers"]
+    header += ["decision", "reason"]  # left empty, for the panel to fill in
     rows = []
     for own in findings.to_review:
         group = f"{own.alike} of {own.among}, such as {own.group}" if own.alike else own.group
@@ -154,7 +160,7 @@ def _verdicts(findings: Findings) -> Sheet:
 
 
 def _map(findings: Findings) -> Sheet:
-    grid = verdict_grid(findings)
+    grid = plots.verdict_grid(findings)
     header = ["item", "verdict", *(words.focal_name(findings, *own) for own in grid.columns)]
     rows = [
         [item, findings.item_verdicts[item], *map(plots.mark_of, comparisons)]
@@ -172,13 +178,63 @@ def _method(findings: Findings, groups: list[GroupImpact]) -> Sheet:
     versions = ", ".join(f"{name} {version}" for name, version in frame.versions().items())
     rows = [
         ("DIF", report.INTRODUCTION),
-        *method_paragraphs(findings),
+        *report.method_paragraphs(findings),
         *_COLUMNS.items(),
         *(EXPLANATIONS.items() if groups else ()),
         ("To repeat this run", " ".join(frame.call(findings.about).split())),
         ("Written with", versions),
     ]
     return Sheet("Method", ["topic", "in plain words"], rows, has_filter=False)
+
+
+def impact_summary(groups: list[GroupImpact]) -> str:
+    """For the first sheet."""
+    lines = [wording.headline(groups), wording.partial_test(groups), wording.LIMIT]
+    return " ".join(line for line in lines if line)
+
+
+def impact_sheets(groups: list[GroupImpact], passing: float | None) -> list[Sheet]:
+    """Those that have any rows."""
+    every = [_impact(groups, passing), _shares(groups), _remedies(groups), _scores(groups)]
+    return [sheet for sheet in every if sheet.rows]
+
+
+def _sheet(name: str, header: list[str], rows: list[tuple[GroupImpact, list[Label]]]) -> Sheet:
+    labelled = [[own.grouping, own.group, *row] for own, row in rows]
+    return Sheet(name, ["grouping", "group", *header], labelled, labels=2)
+
+
+def _impact(groups: list[GroupImpact], passing: float | None) -> Sheet:
+    columns = _IMPACT if passing is None else _IMPACT | _PASSING
+    rows = []
+    for own in groups:
+        figures = [own.row[name] for name in columns]
+        in_words = wording.sentences(own, passing)
+        rows.append((own, [own.about.groups[0], wording.reading(own), *figures, in_words]))
+    return _sheet("Impact", ["reference", "the impact is", *columns.values(), "in words"], rows)
+
+
+def _shares(groups: list[GroupImpact]) -> Sheet:
+    rows = [
+        (own, [item, share, "yes" if is_chosen else None])
+        for own in groups
+        for item, share, is_chosen in zip(own.about.items, own.shares.tolist(), own.chosen)
+    ]
+    return _sheet("Item shares", ["item", "share in points", "to review"], rows)
+
+
+def _remedies(groups: list[GroupImpact]) -> Sheet:
+    rows = []
+    for own in groups:
+        if own.remedies is not None:
+            for remedy, row in own.remedies[list(_REMEDIES)].to_dict("index").items():
+                rows.append((own, [wording.REMEDIES[remedy], *row.values()]))
+    return _sheet("Remedies", ["remedy for the items to review", *_REMEDIES.values()], rows)
+
+
+def _scores(groups: list[GroupImpact]) -> Sheet:
+    rows = [(own, list(pair)) for own in groups for pair in own.corrected_scores.items()]
+    return _sheet("Corrected scores", ["sum score", "corrected score"], rows)
 
 
 # The look
@@ -227,7 +283,9 @@ def _cell(page: Worksheet, value: Label) -> Cell:
     from openpyxl.cell import WriteOnlyCell
 
     if isinstance(value, Mark):
-        return _marked(WriteOnlyCell(page, value.symbol), value)
+        cell = WriteOnlyCell(page, value.symbol)
+        cell.font, cell.fill, cell.alignment = _look_of(value)
+        return cell
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return WriteOnlyCell(page)
     is_exact = isinstance(value, int) and abs(value) < 10**_MOST_DIGITS
@@ -241,88 +299,9 @@ def _cell(page: Worksheet, value: Label) -> Cell:
     return cell
 
 
-def _marked(cell: Cell, mark: Mark) -> Cell:
-    cell.font, cell.fill, cell.alignment = _look_of(mark)
-    return cell
-
-
 @functools.cache
 def _look_of(mark: Mark) -> tuple[Font, PatternFill, Alignment]:
     from openpyxl.styles import Alignment, Font, PatternFill
 
     fill = PatternFill("solid", fgColor=mark.fill.removeprefix("#"))
     return Font(color=mark.color.removeprefix("#")), fill, Alignment(horizontal="center")
-
-
-# The sheets of an audit's workbook that tell the impact. Unlike the page, they have all groups.
-
-_REMEDIES = {
-    "n_items": "items",
-    "signed": "points",
-    "signed_in_sd": "in SDs",
-    "unsigned": "unsigned points",
-    "reliability": "reliability",
-    "reference_reliability": "reference's reliability",
-}
-EXPLANATIONS = {
-    "Impact": wording.INTRODUCTION,
-    "unsigned points": "The mean size of the gap, so that gaps in opposite directions add up.",
-    "difference with and without DIF": "The group's mean score less its reference's, in points.",
-    "Item shares": "Each item's part of the impact. A group's shares add up to its points.",
-    "Remedies": f"They are for each group's items to review. {wording.ABOUT_REMEDIES}",
-    "Corrected scores": (
-        "The sum score that a person who answered every item would have got without the DIF in "
-        "the group's items to review. A group that is not listed needs no correction, or has no "
-        "table because few took its whole test."
-    ),
-}
-
-
-def impact_summary(groups: list[GroupImpact]) -> str:
-    """For the first sheet."""
-    lines = [wording.headline(groups), partial_test(groups), wording.LIMIT]
-    return " ".join(line for line in lines if line)
-
-
-def impact_sheets(groups: list[GroupImpact], passing: float | None) -> list[Sheet]:
-    """Those that have any rows."""
-    every = [_impact(groups, passing), _shares(groups), _remedies(groups), _scores(groups)]
-    return [sheet for sheet in every if sheet.rows]
-
-
-def _sheet(name: str, header: list[str], rows: list[tuple[GroupImpact, list[Label]]]) -> Sheet:
-    labelled = [[own.grouping, own.group, *row] for own, row in rows]
-    return Sheet(name, ["grouping", "group", *header], labelled, labels=2)
-
-
-def _impact(groups: list[GroupImpact], passing: float | None) -> Sheet:
-    columns = _IMPACT if passing is None else _IMPACT | _PASSING
-    rows = []
-    for own in groups:
-        figures = [own.row[name] for name in columns]
-        in_words = wording.sentences(own, passing)
-        rows.append((own, [own.about.groups[0], wording.reading(own), *figures, in_words]))
-    return _sheet("Impact", ["reference", "the impact is", *columns.values(), "in words"], rows)
-
-
-def _shares(groups: list[GroupImpact]) -> Sheet:
-    rows = [
-        (own, [item, share, "yes" if is_chosen else None])
-        for own in groups
-        for item, share, is_chosen in zip(own.about.items, own.shares.tolist(), own.chosen)
-    ]
-    return _sheet("Item shares", ["item", "share in points", "to review"], rows)
-
-
-def _remedies(groups: list[GroupImpact]) -> Sheet:
-    rows = []
-    for own in groups:
-        if own.remedies is not None:
-            for remedy, row in own.remedies[list(_REMEDIES)].to_dict("index").items():
-                rows.append((own, [wording.REMEDIES[remedy], *row.values()]))
-    return _sheet("Remedies", ["remedy for the items to review", *_REMEDIES.values()], rows)
-
-
-def _scores(groups: list[GroupImpact]) -> Sheet:
-    rows = [(own, list(pair)) for own in groups for pair in own.corrected_scores.items()]
-    return _sheet("Corrected scores", ["sum score", "corrected score"], rows)
