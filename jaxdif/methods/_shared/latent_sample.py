@@ -19,20 +19,11 @@ from jaxdif.irt.model.coefficients import LOG_SD, MEAN, ItemFamily, ItemSet
 from jaxdif.irt.model.description import CoefficientMask, Design, LatentModel
 from jaxdif.irt.model.items import MODELS, ItemModel
 from jaxdif.irt.model.responses import Answers, Responses, linked_to_first
-from jaxdif.methods._shared import rows
-from jaxdif.methods._shared.model_spec import (
-    AUTO,
-    ModelChooser,
-    ModelSpec,
-    check_categories,
-    check_model_size,
-    choose_models,
-    provisional_models,
-)
+from jaxdif.methods._shared import model_spec, rows
+from jaxdif.methods._shared.model_spec import AUTO, ModelChooser, ModelSpec
 from jaxdif.methods._shared.options import Options
 from jaxdif.results.trait import Trait
 from jaxdif.stats import status
-from jaxdif.stats.status import from_problems
 
 LatentDIF = Literal["uniform", "both"]
 
@@ -42,6 +33,8 @@ SAME_TRAIT = (
 """How the explanations of these methods begin."""
 NO_SCORE = ("match", "include_tested")
 """The keywords that every latent method refuses, since it has no matching score."""
+LEAST_GROUP = 10
+"""Fewer people say next to nothing about a trait's distribution, or about an item."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -149,7 +142,7 @@ class LatentSample:
             )
 
     def check_size(self, differences: int, refits: int = 0) -> None:
-        check_model_size(self.responses, self.models, differences, refits=refits)
+        model_spec.check_model_size(self.responses, self.models, differences, refits=refits)
 
     @property
     def names(self) -> np.ndarray:
@@ -206,7 +199,7 @@ class LatentSample:
     def statuses(self, *troubles: status.StatusMask) -> np.ndarray:
         """The status of all items, from the troubles of the kept ones. Later ones prevail."""
         not_given = status.NOT_GIVEN, ~self.responses.seen.all(axis=0)
-        statuses = self.expand_to_all_items(from_problems(*troubles, not_given))
+        statuses = self.expand_to_all_items(status.from_problems(*troubles, not_given))
         for item in np.flatnonzero(~self.kept):
             statuses[item] = _why_left_out(self.sample.items[item])
         return statuses
@@ -267,19 +260,6 @@ class LatentSample:
             )
 
 
-def _why_left_out(item: Item) -> str:
-    distinct_answers = len(labels.occurring(item.codes))
-    if distinct_answers == 0:
-        return status.NOT_GIVEN
-    return status.CONSTANT if distinct_answers == 1 else status.SMALL_GROUP
-
-
-# From checked people to a `LatentSample`: the items that enter, and their models.
-
-LEAST_GROUP = 10
-"""Fewer people say next to nothing about a trait's distribution, or about an item."""
-
-
 def load_latent_sample(
     data: Frame,
     group: Column,
@@ -299,7 +279,7 @@ def latent_sample(
     wanted: ModelSpec,
     options: Options,
     known: Mapping[int, str] | None = None,
-    choose: ModelChooser = choose_models,
+    choose: ModelChooser = model_spec.choose_models,
 ) -> LatentSample:
     """Keep the items that vary, and those whose parameters are known, which need not.
 
@@ -311,7 +291,7 @@ def latent_sample(
     if not known or sample.covariates is not None:
         _require_people(sample)
     names = [known.get(place, name) for place, name in enumerate(wanted.by_item(sample))]
-    check_categories(sample, names)
+    model_spec.check_categories(sample, names)
 
     kept = _kept_items(sample, is_known)
     covariates, covariate_sd = _standardised_covariates(sample)
@@ -319,8 +299,8 @@ def latent_sample(
     names = [name for name, is_kept in zip(names, kept) if is_kept]
     is_binary = _are_binary(sample)[kept]
 
-    provisional = [MODELS[name] for name in provisional_models(names, is_binary)]
-    check_model_size(laid_out.responses, provisional, fixed=is_known[kept])
+    provisional = [MODELS[name] for name in model_spec.provisional_models(names, is_binary)]
+    model_spec.check_model_size(laid_out.responses, provisional, fixed=is_known[kept])
     names, choices = choose(laid_out, names, is_binary, wanted)
     models = [MODELS[name] for name in names]
     return LatentSample(sample, options, wanted, kept, models, choices, laid_out, covariate_sd)
@@ -355,10 +335,15 @@ def _are_binary(sample: Sample) -> Bool[np.ndarray, " all_items"]:
     return np.array([item.is_binary or not has_ratings for item in sample.items])
 
 
+def _why_left_out(item: Item) -> str:
+    distinct_answers = len(labels.occurring(item.codes))
+    if distinct_answers == 0:
+        return status.NOT_GIVEN
+    return status.CONSTANT if distinct_answers == 1 else status.SMALL_GROUP
+
+
 def _varies(item: Item) -> bool:
-    lowest = item.codes.view(np.uint8).min(
-        initial=255
-    )  # as unsigned, a missing answer is never lowest
+    lowest = item.codes.view(np.uint8).min(initial=255)  # unsigned, a missing answer is not lowest
     return bool(int(item.codes.max(initial=0)) > lowest)
 
 

@@ -29,6 +29,12 @@ Models = ModelName | Mapping[Label, ModelName]
 TraitName = Literal["normal", "flexible"]
 
 AUTO = "auto"
+_GAIN_FOR_GUESSING = 0.25
+"""In log-likelihood for each item. Without guessing, the priors make the gain negative."""
+_MOST_REFITTED = 1_000_000
+"""Refits times parameters. Each refit factorises a matrix of all parameters several times."""
+_FEWER_ITEMS = "Choose fewer items with items (--items)"
+_FEWER_GROUPS = "fewer groups with focal (--focal)"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,12 +92,6 @@ def check_categories(sample: Sample, models: list[str]) -> None:
             f"in {listing([name for name, _ in unfit])}. In model (--model), give such an item one "
             f"of {listing(FOR_RATINGS)}, or 'auto'."
         )
-
-
-# ``model="auto"``: whether the binary items have guessing, and which model suits the ratings.
-
-_GAIN_FOR_GUESSING = 0.25
-"""In log-likelihood for each item. Without guessing, the priors make the gain negative."""
 
 
 class ChosenModels(NamedTuple):
@@ -160,14 +160,6 @@ def model_choice_note(what: str, winner: str, usual: str, rival: str, gain: floa
         f"The {winner} was chosen for the {what}: the log-likelihood of the {rival} is "
         f"{abs(gain):,.1f} {'above' if gain > 0 else 'below'} that of the {usual}."
     )
-
-
-# Refuse a latent model that is too large, before any work is spent on it.
-
-_MOST_REFITTED = 1_000_000
-"""Refits times parameters. Each refit factorises a matrix of all parameters several times."""
-_FEWER_ITEMS = "Choose fewer items with items (--items)"
-_FEWER_GROUPS = "fewer groups with focal (--focal)"
 
 
 def check_model_size(

@@ -88,9 +88,8 @@ def _add_up(
         if clusters is not None:
             totals += sparse.csr_array((weight * value, (clusters[person], place)), totals.shape)
         elif design.replicates is not None:
-            of_replicates.append(
-                _in_replicates(design, _Scores(person, place, weight * value), cells)
-            )
+            weighted_gradients = _Scores(person, place, weight * value)
+            of_replicates.append(_in_replicates(design, weighted_gradients, cells))
     if of_replicates:
         totals = sum(of_replicates[1:], of_replicates[0])
     return naive.reshape(sources, -1) + _TINY, weighted.reshape(sources, -1), totals
@@ -196,9 +195,7 @@ class _Scorer:
         score -= self._mean[group, item]
         with_covariates = score[:, None] * people.x[block, row] - self._mean_of_effects[item]
         of_answers = np.c_[score, with_covariates]
-        of_people = np.delete(
-            of_trait[rows >= 0], LOG_SD, axis=1
-        )  # of the mean, and of the effects
+        of_people = np.delete(of_trait[rows >= 0], LOG_SD, axis=1)  # the mean and the effects stay
 
         columns = len(self._shift) + 1
         source = np.r_[group, self._groups + np.arange(people.x.shape[2])]

@@ -1,10 +1,9 @@
 """What may make the score tests mislead, in words."""
 
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import special
 
 from jaxdif.aliases import Label
@@ -16,7 +15,7 @@ from jaxdif.methods.latent.effects import in_either
 from jaxdif.methods.latent.score_test.design_effects import effective_sizes, independent_units
 from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
-from jaxdif.stats import effects as sizes
+from jaxdif.stats.effects import class_a_limit
 from jaxdif.stats.significance import chi_square_p_value
 from jaxdif.stats.tables import ratio
 
@@ -35,6 +34,15 @@ _FAR_APART = 3.5
 _TELLING_GAP = 0.3
 """Between two groups' means, in SDs."""
 _MOST_SD_RATIO = 5.0
+_RANGES = 8
+"""Of the trait, with equally many people."""
+_DF = 3
+"""The fitted curve uses up some of the ranges, and a posterior spreads over several."""
+_LEAST_DISPERSION = 0.25
+_MISFIT = 0.02
+"""As a share of an item's range. Expected counts blur a gap, so the true one is larger."""
+_FALSE_ALARMS = 0.05
+ByItem = Float[np.ndarray, " items"]
 
 
 def fit_warnings(analysis: ScoreTestAnalysis) -> list[str]:
@@ -73,11 +81,9 @@ def _about_units(analysis: ScoreTestAnalysis) -> list[str]:
     if not sample.design.is_complex:
         return []
     units = independent_units(analysis.blocks, sample.design)
-    is_few = (units < _FEW_UNITS) & (units < np.array(sample.sizes) / 2)
-    responses = analysis.blocks.responses
-    is_few |= effective_sizes(
-        responses.group, responses.weights
-    ) < _LEAST_EFFECTIVE_SHARE * np.array(sample.sizes)
+    responses, people = analysis.blocks.responses, np.array(sample.sizes)
+    is_few = (units < _FEW_UNITS) & (units < people / 2)
+    is_few |= effective_sizes(responses.group, responses.weights) < _LEAST_EFFECTIVE_SHARE * people
     if not is_few.any():
         return []
     names = compress(sample.groups.names, is_few)
@@ -121,7 +127,7 @@ def sizeable_shares(effects: EffectSizes) -> dict[Label, float]:
     """By focal group or covariate, the share of items whose DIF is clear and not slight."""
     analysis = effects.analysis
     size = np.maximum(np.abs(effects.signed), effects.crossing)
-    is_sizeable = size > _SIZEABLE * sizes.class_a_limit(analysis.is_binary)[:, None]
+    is_sizeable = size > _SIZEABLE * class_a_limit(analysis.is_binary)[:, None]
     count = (is_sizeable & in_either(analysis.fit.final.freed)).sum(axis=0)
     share = count / np.maximum(analysis.tests.is_compared.sum(axis=0), 1)
     sources = [*analysis.data.sample.groups.names[1:], *analysis.data.covariates]
@@ -144,15 +150,10 @@ def anchor_warnings(effects: EffectSizes) -> list[str]:
     ]
 
 
-def _apart_in_reference(analysis: ScoreTestAnalysis) -> Bool[np.ndarray, " items"]:
-    """The items on which most groups agree, while the reference departs from them."""
-    freed = analysis.fit.final.freed[: analysis.model.groups]
-    compared = analysis.model.testable[: analysis.model.groups]
-    return freed[0] & (2 * freed.sum(axis=0) < compared.sum(axis=0))
-
-
 def reference_notes(analysis: ScoreTestAnalysis) -> list[str]:
-    is_apart = _apart_in_reference(analysis)
+    model = analysis.model
+    freed, compared = analysis.fit.final.freed[: model.groups], model.testable[: model.groups]
+    is_apart = freed[0] & (2 * freed.sum(axis=0) < compared.sum(axis=0))
     if not is_apart.any():
         return []
     reference = analysis.data.sample.groups.names[0]
@@ -162,27 +163,6 @@ def reference_notes(analysis: ScoreTestAnalysis) -> list[str]:
     ]
 
 
-# The items whose fitted curves miss their answers.
-
-ByItem = Float[np.ndarray, " items"]
-
-_RANGES = 8
-"""Of the trait, with equally many people."""
-_DF = 3
-"""The fitted curve uses up some of the ranges, and a posterior spreads over several."""
-_LEAST_DISPERSION = 0.25
-_MISFIT = 0.02
-"""As a share of an item's range. Expected counts blur a gap, so the true one is larger."""
-_FALSE_ALARMS = 0.05
-
-
-class _Misfit(NamedTuple):
-    """The root mean square gap between an item's curve and the answers, as a share of its range."""
-
-    gap: ByItem
-    p_value: ByItem
-
-
 def misfitting_items(analysis: ScoreTestAnalysis) -> np.ndarray:
     """Their names, the worst first. The model must have no covariates."""
     gap, p_value = _misfit(analysis)
@@ -190,7 +170,7 @@ def misfitting_items(analysis: ScoreTestAnalysis) -> np.ndarray:
     return analysis.data.names[misfits][np.argsort(-gap[misfits])]
 
 
-def _misfit(analysis: ScoreTestAnalysis) -> _Misfit:
+def _misfit(analysis: ScoreTestAnalysis) -> tuple[ByItem, ByItem]:
     """From the expected counts at the nodes, so no error in the people's scores bends a curve."""
     visit = analysis.fit.final.likelihood
     coefficients, nodes = visit.coefficients, visit.quadrature.nodes
@@ -210,7 +190,7 @@ def _misfit(analysis: ScoreTestAnalysis) -> _Misfit:
     )
     gap = np.sqrt(ratio(ratio(excess**2, people).sum(axis=1), people.sum(axis=1)))
     statistic = ratio(excess**2, variance).sum(axis=1) / analysis.tests.item_design_effects
-    return _Misfit(gap, chi_square_p_value(statistic / _dispersion(statistic), _DF))
+    return gap, chi_square_p_value(statistic / _dispersion(statistic), _DF)
 
 
 def _dispersion(statistic: ByItem) -> float:

@@ -8,20 +8,14 @@ from jaxtyping import Float, Shaped
 
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.irt.score_test.model import LEAST_ANSWERS
-from jaxdif.methods.latent.effects import (
-    GroupCurves,
-    in_either,
-    of_all_items,
-    pair_effects,
-    pair_sizes,
-)
+from jaxdif.methods.latent import effects
+from jaxdif.methods.latent.effects import GroupCurves, in_either
 from jaxdif.methods.latent.fit import ItemCoefficients
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.methods.latent.score_test.statistics import ByContrast
 from jaxdif.results.contrasts import Contrasts
 from jaxdif.stats import status
 from jaxdif.stats.estimates import delta_errors
-from jaxdif.stats.status import from_problems
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,15 +34,12 @@ class EffectSizes:
         def of_groups(mask: np.ndarray) -> np.ndarray:
             return np.pad(mask, ((0, 0), (0, compared.shape[1] - mask.shape[1])))
 
-        return from_problems(
+        return status.from_problems(
             (status.NOT_CONVERGED, np.full(compared.shape, not analysis.fit.converged)),
             (status.ANCHOR, np.broadcast_to(analysis.anchors[:, None], compared.shape)),
             (status.CONSTANT, of_groups(with_reference == 1)),
             (status.NO_OVERLAP, ~compared),
-            (
-                status.SMALL_GROUP,
-                of_groups(in_either(counts.sum(axis=2) < LEAST_ANSWERS)),
-            ),
+            (status.SMALL_GROUP, of_groups(in_either(counts.sum(axis=2) < LEAST_ANSWERS))),
             (status.NOT_GIVEN, of_groups(in_either(~analysis.data.responses.seen))),
         )
 
@@ -88,7 +79,7 @@ class EffectSizes:
     @functools.cached_property
     def _sizes(self) -> list[ByContrast]:
         sets = self._sets_of_curves(self.analysis.tests.items)
-        by_set = [pair_sizes(curves, self.may_cross) for curves in sets]
+        by_set = [effects.pair_sizes(curves, self.may_cross) for curves in sets]
         return [self.where_tested(np.hstack(parts)) for parts in zip(*by_set)]
 
     @property
@@ -109,7 +100,7 @@ class EffectSizes:
         model, found = self.analysis.model, self.analysis.tests
         fitted = self.analysis.fit.final.likelihood.coefficients.items
         halfway = self._sets_of_curves((fitted + found.items) / 2)
-        by_set = [pair_effects(curves).gradient for curves in halfway]
+        by_set = [effects.pair_effects(curves).gradient for curves in halfway]
         in_first, in_second = np.split(np.hstack(by_set), 2, axis=2)
 
         # The first curve of a pair is always the reference's, and so is the second for a covariate.
@@ -125,10 +116,7 @@ class EffectSizes:
         return self.where_tested(std_error * np.sqrt(found.design_effects))
 
     def contrasts(self, p_value: ByContrast) -> Contrasts:
-        return of_all_items(
-            self.analysis.data,
-            self.signed,
-            self.std_error,
-            self.where_tested(p_value),
-            statuses=self.statuses,
+        latent, p_value = self.analysis.data, self.where_tested(p_value)
+        return effects.of_all_items(
+            latent, self.signed, self.std_error, p_value, statuses=self.statuses
         )

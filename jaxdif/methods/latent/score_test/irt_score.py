@@ -12,12 +12,8 @@ from jaxdif.methods._shared.model_spec import Models, ModelSpec, TraitName
 from jaxdif.methods._shared.options import Call, Description, KeywordsWithoutPurify, check_options
 from jaxdif.methods._shared.public import method
 from jaxdif.methods.latent.result import LatentResult
+from jaxdif.methods.latent.score_test import pipeline
 from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
-from jaxdif.methods.latent.score_test.pipeline import (
-    ScoreTestAnalysis,
-    pending_score_tests,
-    with_flexible_models,
-)
 from jaxdif.methods.latent.score_test.result import build_score_test_result
 
 IRT_SCORE = Description(
@@ -94,13 +90,13 @@ def irt_score(
     sample = load_answers(
         data, group, wanted.kind, options, covariates=covariates, grouped=covariates is None
     )
-    latent = with_flexible_models(sample, wanted, options)
+    latent = pipeline.with_flexible_models(sample, wanted, options)
     arguments: Keywords = {"model": model, "trait": trait, "dif": dif, "purify": purify}
     arguments |= {"covariates": latent.covariates} if latent.covariates else {}
     call = Call(IRT_SCORE, arguments, options)
-    return pending_score_tests(latent, dif, purify, functools.partial(_finish, call))
+    return pipeline.pending_score_tests(latent, dif, purify, functools.partial(_finish, call))
 
 
-def _finish(call: Call, analysis: ScoreTestAnalysis) -> LatentResult:
+def _finish(call: Call, analysis: pipeline.ScoreTestAnalysis) -> LatentResult:
     title = f"{IRT_SCORE.title}: {analysis.data.title}, {call.arguments['dif']} DIF"
     return build_score_test_result(call.described(title=title), EffectSizes(analysis))

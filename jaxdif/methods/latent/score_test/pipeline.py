@@ -14,15 +14,13 @@ from jaxdif.errors import InputError
 from jaxdif.irt.e_step.passes import BlockedResponses, eap_estimates
 from jaxdif.irt.model.description import DIFMask
 from jaxdif.irt.model.items import MODELS, ItemModel
-from jaxdif.irt.score_test import model
 from jaxdif.irt.score_test.anchor_selection import AnchorPlan, ScoreTestFit, score_test_task
-from jaxdif.irt.score_test.model import ScoreTestModel, build_score_test_models
+from jaxdif.irt.score_test.model import LEAST_ANSWERS, ScoreTestModel, build_score_test_models
 from jaxdif.methods._shared.batches import PendingFit, R
 from jaxdif.methods._shared.latent_sample import LatentSample, latent_sample
 from jaxdif.methods._shared.model_spec import AUTO, ChosenModels, ModelSpec, model_choice_note
 from jaxdif.methods._shared.options import Options
-from jaxdif.methods.latent.score_test import design_effects
-from jaxdif.methods.latent.score_test.design_effects import dif_design_effects
+from jaxdif.methods.latent.score_test.design_effects import dif_design_effects, to_effective_sizes
 from jaxdif.methods.latent.score_test.statistics import ScoreTests
 from jaxdif.runtime import settings
 
@@ -161,7 +159,7 @@ def _weighted_by_precision(data: LatentSample) -> BlockedResponses:
     responses = data.responses
     if data.sample.design.weights is None:
         return data.blocks
-    factor = design_effects.to_effective_sizes(responses.group, responses.weights)
+    factor = to_effective_sizes(responses.group, responses.weights)
     weights = responses.weights * factor[responses.group]
     return BlockedResponses(dataclasses.replace(responses, weights=weights))
 
@@ -192,7 +190,7 @@ def _all_but_anchors(built: ScoreTestModel, anchors: Bool[np.ndarray, " items"])
 def _require_comparisons(data: LatentSample, built: ScoreTestModel) -> None:
     if not built.testable.any():
         raise InputError(
-            f"No two items have {model.LEAST_ANSWERS} answers from each of two groups, so there "
+            f"No two items have {LEAST_ANSWERS} answers from each of two groups, so there "
             "is nothing to compare. Merge small groups, or gather more answers."
         )
     if built.border_entries > limits.SCORE_TEST_ENTRIES:

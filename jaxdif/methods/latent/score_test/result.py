@@ -13,11 +13,7 @@ from jaxdif.methods._shared.options import Call
 from jaxdif.methods.impact.model import with_upper
 from jaxdif.methods.impact.result import Impact
 from jaxdif.methods.latent.result import Diagnostics, LatentCurves, LatentResult
-from jaxdif.methods.latent.score_test.diagnostics import (
-    anchor_warnings,
-    fit_warnings,
-    reference_notes,
-)
+from jaxdif.methods.latent.score_test import diagnostics
 from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
 from jaxdif.methods.latent.score_test.impact import impact_after_refit, score_test_impact
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
@@ -36,9 +32,8 @@ def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
     analysis = effects.analysis
     data = analysis.data
     sample = data.sample
-    tests = dataclasses.replace(
-        data.expand_to_all_items(_tests(effects)), status=_statuses(effects)
-    )
+    tests = data.expand_to_all_items(_tests(effects))
+    tests = dataclasses.replace(tests, status=_statuses(effects))
     tests.columns["anchored"] = data.expand_mask(analysis.is_anchored)
     verdict = single_round(tests, data.options, sample.names)
 
@@ -48,10 +43,10 @@ def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
         sample,
         matching=f"latent trait of the {data.model} model",
         verdict=verdict,
-        warnings=[*fit_warnings(analysis), *anchor_warnings(effects)],
+        warnings=[*diagnostics.fit_warnings(analysis), *diagnostics.anchor_warnings(effects)],
         notes=[
             *data.notes(slopes[:, SLOPE], error_from_variance(covariance[:, SLOPE, SLOPE])),
-            *reference_notes(analysis),
+            *diagnostics.reference_notes(analysis),
         ],
     )
     return LatentResult(
@@ -147,9 +142,7 @@ def item_curves(analysis: ScoreTestAnalysis) -> LatentCurves:
 
 def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
     data, model = analysis.data, analysis.model
-    values = with_upper(
-        analysis.model.family, analysis.tests.items.swapaxes(0, 1), NO_ASYMPTOTES[1]
-    )
+    values = with_upper(model.family, analysis.tests.items.swapaxes(0, 1), NO_ASYMPTOTES[1])
     listed = model.nuisance.common.copy()
     listed[:, SLOPE] = True  # a fixed slope too, without an error
     is_tested = model.testable[0] & ~analysis.anchors
@@ -157,8 +150,8 @@ def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     return RegressionCoefficients(
         values=data.expand_to_all_items(values)[:, None],
-        estimated=data.expand_mask(with_upper(analysis.model.family, listed, False))[:, None],
-        shared=~data.expand_mask(with_upper(analysis.model.family, differs, False))[:, None],
+        estimated=data.expand_mask(with_upper(model.family, listed, False))[:, None],
+        shared=~data.expand_mask(with_upper(model.family, differs, False))[:, None],
     )
 
 
@@ -167,6 +160,5 @@ def _covariance(analysis: ScoreTestAnalysis) -> np.ndarray:
     to_items = with_upper(analysis.model.family, found.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
     to_items = to_items.reshape(len(to_items), -1, to_items.shape[-1])
     covariance = propagate(to_items, found.item_parameters.covariance)
-    return analysis.data.expand_to_all_items(found.item_design_effects[:, None, None] * covariance)[
-        :, None
-    ]
+    covariance = found.item_design_effects[:, None, None] * covariance
+    return analysis.data.expand_to_all_items(covariance)[:, None]
