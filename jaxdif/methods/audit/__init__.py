@@ -1,1 +1,1 @@
-"""The audit: a verdict on every item for every group. The way in is `api`."""
+"""The audit: a verdict on every item for every group. Start reading at `api`."""

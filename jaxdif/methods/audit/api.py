@@ -1,4 +1,8 @@
-"""Check a test for DIF, with a verdict on every item for every group."""
+"""Check a test for DIF, with a verdict on every item for every group.
+
+`audit` checks its arguments, and `_run_audit` takes the five steps from the data to the verdicts.
+A *grouping* is one way to divide the people, such as by gender. Each grouping gets its own fit.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -49,13 +53,13 @@ AUDIT = Description(
 )
 
 _MOST_GROUPINGS = 20
-"""A longer list holds each person's group, and not the names of columns."""
+"""The longest list of groupings. A longer list holds each person's group, not names of columns."""
 _STAGES = 3
-"""Of a grouping, for the progress bar: its data, its fit, and its table."""
+"""The progress bar's stages for each grouping: its data, its fit, and its table."""
 _LEVEL = 0.95
-_RANGES = 30
-"""Of the estimated trait. They are about as many as a usual test has scores."""
-_MOST_SCORES = 1000
+_TRAIT_STRATA = 30
+"""Mantel-Haenszel's strata of the estimated trait: about as many as a usual test has scores."""
+_MOST_SCORE_STRATA = 1000
 
 
 @documented(AUDIT, adjust="bh")
@@ -81,6 +85,15 @@ def audit(
     model
         The items' model, as in `irt_score`. There is seldom a reason to set it.
 
+    Returns
+    -------
+    AuditResult
+        Print it for a summary. ``tidy()`` has a row for each grouping, focal group and item, with
+        its ``verdict``, ``effect``, ``ci_low``, ``ci_high``, ``p_adjusted``, ``effect_class`` and,
+        if it is undecided, ``n_needed``. ``flagged`` lists the items to review, ``checks()`` the
+        checks of the data, and ``impact()`` what the DIF does to scores. ``report(path)`` writes an
+        HTML page or an Excel workbook.
+
     Examples
     --------
     >>> import jaxdif
@@ -99,8 +112,8 @@ def audit(
       own.
     """
     options = check_options(AUDIT, {"adjust": "bh", **keywords})
-    wanted = ModelSpec(model, "flexible")
-    columns = _groupings(groups)
+    spec = ModelSpec(model, "flexible")
+    columns = _grouping_columns(groups)
     # A large file is read in chunks, once for each grouping.
     if not can_stream_answers({**keywords, "data": data, "group": next(iter(columns.values()))}):
         data = load_in_memory(data)
@@ -111,7 +124,7 @@ def audit(
     }
     call = Call(AUDIT, {"groups": list(columns), "model": model}, options)
     with settings.configured(options.settings):
-        return _run_audit(call, data, groupings, wanted)
+        return _run_audit(call, data, groupings, spec)
 
 
 class _Grouping(NamedTuple):
@@ -183,9 +196,9 @@ def _comparison_table(sizes: EffectSizes, result: LatentResult) -> pd.DataFrame:
 
 
 def _with_verdicts(table: pd.DataFrame, options: Options) -> pd.DataFrame:
-    table = table.assign(
-        p_adjusted=significance.adjust(table["p_value"].to_numpy(), options.adjust)
-    )
+    """Add the adjusted p-values, the verdicts, and the people that undecided rows need."""
+    p_adjusted = significance.adjust(table["p_value"].to_numpy(), options.adjust)
+    table = table.assign(p_adjusted=p_adjusted)
     evidence = verdicts.Evidence(*(table[name].to_numpy() for name in verdicts.Evidence._fields))
     verdict = evidence.verdicts(options.alpha)
     needed = evidence.people_needed(table["n"].to_numpy(float))
@@ -209,8 +222,8 @@ def _about_audit(
     )
 
 
-def _groupings(groups: Column) -> dict[Label, Column]:
-    """Each grouping's column or vector, by its name."""
+def _grouping_columns(groups: Column) -> dict[Label, Column]:
+    """Return each grouping's column or vector, by its name."""
     if groups is not None and frames.is_name(groups):
         return {groups: groups}
     if groups is not None and not isinstance(groups, list | tuple | pd.Index):
@@ -225,8 +238,8 @@ def _groupings(groups: Column) -> dict[Label, Column]:
 
 
 def _options_for(name: Label, columns: Mapping[Label, Column], options: Options) -> Options:
-    """The other groupings' columns are no items, and groups are named for each grouping apart."""
-    named = {}
+    """Return one grouping's options: its reference and focal groups, and its excluded columns."""
+    overrides = {}
     for keyword in ("reference", "focal"):
         value = getattr(options, keyword)
         if isinstance(value, Mapping):
@@ -237,13 +250,14 @@ def _options_for(name: Label, columns: Mapping[Label, Column], options: Options)
                 f"With the groupings {listing(columns)}, {keyword} must say which it is for, as in "
                 f"{keyword}={{{name!r}: ...}} (--{keyword} {name}=LABEL)."
             )
-        named[keyword] = value
+        overrides[keyword] = value
 
+    # The other groupings' columns are not items.
     others = [other for other in columns if other != name]
     if others and options.items is None:
         excluded = [] if options.exclude is None else frames.as_list(options.exclude)
-        named["exclude"] = [*excluded, *(other for other in others if other not in excluded)]
-    return dataclasses.replace(options, **named)
+        overrides["exclude"] = [*excluded, *(other for other in others if other not in excluded)]
+    return dataclasses.replace(options, **overrides)
 
 
 def _mantel_haenszel(analysis: ScoreTestAnalysis) -> tuple[ByFocal, np.ndarray]:
@@ -261,21 +275,24 @@ def _mantel_haenszel(analysis: ScoreTestAnalysis) -> tuple[ByFocal, np.ndarray]:
 def _ets_classes(
     effect: ByFocal, std_error: ByFocal, is_binary: np.ndarray, alpha: float
 ) -> np.ndarray:
-    """ETS's full rules, in which an effect that is not significant is of class A."""
+    """Classify by ETS's full rules, in which an effect that is not significant is of class A."""
     effect = np.where(np.isfinite(effect) & (std_error > 0), effect, np.nan)
     p_value = normal_p_value(effect / np.where(std_error > 0, std_error, np.nan))
-    of_ratings = effects.classes(effect * (p_value < alpha), effects.MEAN_DIFFERENCE_LIMITS)
-    return np.where(is_binary, effects.ets_classes(effect, std_error, p_value, alpha), of_ratings)
+    rating_class = effects.classes(effect * (p_value < alpha), effects.MEAN_DIFFERENCE_LIMITS)
+    return np.where(is_binary, effects.ets_classes(effect, std_error, p_value, alpha), rating_class)
 
 
 def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " people"], int]:
-    """The sum score if everyone answered everything, and the most strata to cut it into."""
+    """Return Mantel-Haenszel's matching variable, and the most strata to cut it into.
+
+    It is the sum score if everyone answered every item, and otherwise an EAP estimate of the trait.
+    """
     sample = analysis.data.sample
     if all(item.complete for item in sample.items):
         total = np.zeros(len(sample))
         for item in sample.items:
             total += item.points[item.codes]
-        return total, _MOST_SCORES
+        return total, _MOST_SCORE_STRATA
 
     # Like a score, the estimate must not depend on the group: all get the same curves and prior.
     model, likelihood = analysis.model, analysis.fit.final.likelihood
@@ -284,4 +301,4 @@ def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " p
     trait[:, MOMENTS] = np.average(fitted.trait[:, MOMENTS], axis=0, weights=model.people)
     pooled = fitted._replace(dif=np.zeros_like(fitted.dif), trait=trait)
     estimates = eap_estimates(analysis.blocks, model.coefficients(pooled), likelihood.quadrature)
-    return estimates[:, 0], _RANGES
+    return estimates[:, 0], _TRAIT_STRATA

@@ -23,38 +23,38 @@ from jaxdif.stats.significance import chi_square_p_value, normal_p_value
 from jaxdif.stats.tables import ratio
 
 _SMALL_GROUP = 200
-"""ETS's least for a DIF analysis at the stage of test assembly."""
+"""ETS's smallest group for a DIF analysis at the stage of test assembly."""
 _LOW_RELIABILITY = 0.7
 _MUCH_DIF = 0.35
-"""With so large a share of sizeable DIF, the other items could as well be the unfair ones."""
-_SCATTER = 0.3
-"""The SD of the anchors' true effects, as a share of the limit of class A."""
-_SCATTER_BY_CHANCE = 0.02
+"""The share of items with sizeable DIF at which the others could as well be the unfair ones."""
+_ANCHOR_SD = 0.3
+"""The SD of the anchors' true effects that is worth a warning, as a share of class A's limit."""
+_ANCHOR_SD_ALPHA = 0.02
 _WEAK_SLOPE = 0.25
 _DEPENDENT = 0.2
 """The usual bound for Q3 above its mean (Christensen, Makransky and Horton, 2017)."""
 _SECOND_DIMENSION = 0.035
-"""A mean residual correlation. Two traits that correlate 0.7 give about 0.05 among binary items."""
+"""A notable mean residual correlation. Traits with r = 0.7 give binary items about 0.05."""
 _ABOVE_NOISE = 1.3
-_FALSE_ALARMS = 0.05
-"""Over all pairs of items."""
+_FAMILYWISE_ALPHA = 0.05
+"""The Type I error rate of the check of local dependence, over all pairs of items."""
 _MOST_PAIRS_NAMED = 6
 _MOST_PAIRED_ITEMS = 2_000
 _ENOUGH_PEOPLE = 25_000
-"""Of twice as many or more, every second or third person will do."""
+"""The people that Q3 needs. Of twice as many or more, every second or third person is taken."""
 _ANSWERS_AT_ONCE = 1 << 20
 _LEAST_SD = 1e-3
-LEAST_PAIRS = 100
-"""So many people must have answered both items."""
+_LEAST_PAIRS = 100
+"""The fewest people who must have answered both items of a pair."""
 
 ByPair = Float[np.ndarray, "items items"]
 ByAnswer = Float[np.ndarray, "people items"]
 
 
 class _ResidualCorrelations(NamedTuple):
-    """Between the items' residuals. They are 0 for an item with itself, and with too few people.
+    """The correlations of the items' residuals: 0 on the diagonal, and with too few people.
 
-    ``people`` is the effective number, whose inverse is a correlation's variance.
+    ``people`` is the effective sample size, whose inverse is a correlation's variance.
     """
 
     value: ByPair
@@ -62,25 +62,27 @@ class _ResidualCorrelations(NamedTuple):
 
 
 def check_test(analyses: Sequence[ScoreTestAnalysis]) -> list[Check]:
-    """The checks that concern no grouping. They use the fit with the most people."""
+    """Return the checks of the test as a whole, from the fit with the most people."""
     samples = [analysis.data.sample for analysis in analyses]
-    about_coding = dict.fromkeys(warning for sample in samples for warning in sample.item_warnings)
-    fullest = max(analyses, key=lambda analysis: len(analysis.data.sample))
-    checks = _found("coding", list(about_coding), "No sign of a wrong code, key or reversed item.")
-    checks += [_reliability(fullest), *_item_fit(fullest)]
+    coding = dict.fromkeys(warning for sample in samples for warning in sample.item_warnings)
+    largest = max(analyses, key=lambda analysis: len(analysis.data.sample))
+    checks = _rows("coding", list(coding), "No sign of a wrong code, key or reversed item.")
+    checks += [_reliability(largest), *_item_fit(largest)]
 
-    correlations = _residual_correlations(fullest)
+    correlations = _residual_correlations(largest)
     if correlations is None or np.count_nonzero(correlations.people) < len(correlations.people):
-        why = f"Too many items, or too few pairs of them that {LEAST_PAIRS} people answered."
+        why = f"Too many items, or too few pairs of them that {_LEAST_PAIRS} people answered."
         skipped = [Check(name, None, NOT_CHECKED, why) for name in ("dependence", "dimensions")]
         return checks + skipped
-    names = fullest.data.names
+    names = largest.data.names
     is_dependent = _are_dependent(correlations)
-    apart = correlations._replace(value=correlations.value * ~is_dependent)
-    return [*checks, *_dependence(correlations, is_dependent, names), _dimensions(apart, names)]
+    remaining = correlations._replace(value=correlations.value * ~is_dependent)
+    checks += _dependence(correlations, is_dependent, names)
+    return [*checks, _dimensions(remaining, names)]
 
 
 def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
+    """Return the checks of one grouping's people, model, anchors and reference group."""
     analysis = effects.analysis
     sample = analysis.data.sample
     lost = [f"Dropped {describe(sample.dropped)}."] if sample.dropped else []
@@ -100,17 +102,18 @@ def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
     dif_warnings = diagnostics.anchor_warnings(effects) or _much_dif(effects)
     reference_notes = diagnostics.reference_notes(analysis)
     return [
-        *_found("people", [*sample.warnings, *lost], f"All {len(sample):,} were used.", grouping),
-        *_found("small groups", few, f"The smallest has {min(sizes.values()):,} people.", grouping),
-        *_found("model", model_warnings, f"{analysis.data.title}.", grouping),
-        *_found("too much DIF", dif_warnings, enough, grouping),
+        *_rows("people", [*sample.warnings, *lost], f"All {len(sample):,} were used.", grouping),
+        *_rows("small groups", few, f"The smallest has {min(sizes.values()):,} people.", grouping),
+        *_rows("model", model_warnings, f"{analysis.data.title}.", grouping),
+        *_rows("too much DIF", dif_warnings, enough, grouping),
         *(Check("reference", grouping, WARNING, note) for note in reference_notes),
     ]
 
 
-def _found(
+def _rows(
     name: str, warnings: Sequence[str], otherwise: str, grouping: Label = None
 ) -> list[Check]:
+    """Return a row for each warning, or else one row that is ok and says ``otherwise``."""
     if not warnings:
         return [Check(name, grouping, OK, otherwise)]
     return [Check(name, grouping, WARNING, warning) for warning in warnings]
@@ -131,16 +134,16 @@ def _much_dif(effects: EffectSizes) -> list[str]:
 
 
 def _diffuse_dif(effects: EffectSizes) -> list[str]:
-    """A warning if the items that were held scatter clearly more than their errors allow."""
+    """Return a warning if the anchors' effects scatter clearly more than their errors allow."""
     analysis = effects.analysis
-    is_held = ~in_either(analysis.fit.final.freed) & ~np.isnan(effects.std_error)
+    is_anchor = ~in_either(analysis.fit.final.freed) & ~np.isnan(effects.std_error)
     limit = class_a_limit(analysis.is_binary)[:, None]
     # In units of the limit, effects with the true SD τ have E z² = 1 + τ² / error².
-    precision = np.where(is_held, (limit / effects.std_error) ** 2, 0).sum(axis=0)
-    statistic = np.where(is_held, (effects.signed / effects.std_error) ** 2, 0).sum(axis=0)
-    df = np.maximum(is_held.sum(axis=0) - 1, 1)
-    is_clear = chi_square_p_value(statistic, df) < _SCATTER_BY_CHANCE / len(df)
-    is_diffuse = is_clear & (statistic - df > _SCATTER**2 * precision)
+    precision = np.where(is_anchor, (limit / effects.std_error) ** 2, 0).sum(axis=0)
+    statistic = np.where(is_anchor, (effects.signed / effects.std_error) ** 2, 0).sum(axis=0)
+    df = np.maximum(is_anchor.sum(axis=0) - 1, 1)
+    is_clear = chi_square_p_value(statistic, df) < _ANCHOR_SD_ALPHA / len(df)
+    is_diffuse = is_clear & (statistic - df > _ANCHOR_SD**2 * precision)
     names = list(compress(analysis.data.sample.groups.names[1:], is_diffuse))
     if not names:
         return []
@@ -152,7 +155,7 @@ def _diffuse_dif(effects: EffectSizes) -> list[str]:
 
 
 def _reliability(analysis: ScoreTestAnalysis) -> Check:
-    """The share of the trait's variance that the answers explain."""
+    """Check the EAP reliability: the share of the trait's variance that the answers explain."""
     mean, sd = analysis.posteriors.T
     weights = analysis.data.responses.weights
     explained = np.cov(mean, aweights=weights, ddof=0)
@@ -182,13 +185,14 @@ def _item_fit(analysis: ScoreTestAnalysis) -> list[Check]:
             f"Abler people hardly do better, or do worse, on {listing(names[is_weak])}. Check the "
             "key and the direction of the scores."
         )
-    return _found("item fit", warnings, "Every item follows its curve.")
+    return _rows("item fit", warnings, "Every item follows its curve.")
 
 
 def _are_dependent(correlations: _ResidualCorrelations) -> np.ndarray:
     value, people = correlations
     pairs = np.count_nonzero(people) / 2
-    return (value > _DEPENDENT) & (normal_p_value(value * np.sqrt(people)) < _FALSE_ALARMS / pairs)
+    p_value = normal_p_value(value * np.sqrt(people))
+    return (value > _DEPENDENT) & (p_value < _FAMILYWISE_ALPHA / pairs)
 
 
 def _dependence(
@@ -207,21 +211,20 @@ def _dependence(
         f"These items go together beyond the trait, by their residuals' correlation: "
         f"{'; '.join(pairs)}. They may share a passage or a clue, and then their DIF as well."
     )
-    return _found(
-        "dependence", [warning] if pairs else [], "No two items go together beyond the trait."
-    )
+    warnings = [warning] if pairs else []
+    return _rows("dependence", warnings, "No two items go together beyond the trait.")
 
 
 def _dimensions(correlations: _ResidualCorrelations, names: np.ndarray) -> Check:
-    """By the first principal component of the residuals."""
+    """Check for a second dimension, by the first principal component of the residuals."""
     value, people = correlations
-    strengths, components = np.linalg.eigh(value)
-    strength, loadings = strengths[-1], components[:, -1]
+    eigenvalues, eigenvectors = np.linalg.eigh(value)
+    largest, loadings = eigenvalues[-1], eigenvectors[:, -1]
     # Wigner: noise alone gives an eigenvalue of twice the root of a row's summed variances.
     variances = np.where(people > 0, 1 / np.maximum(people, 1), 0).sum(axis=1)
     noise = 2 * np.sqrt(variances.mean()) + variances.mean()
-    typical = strength / np.count_nonzero(people, axis=1).mean()
-    if strength < _ABOVE_NOISE * noise or typical < _SECOND_DIMENSION:
+    typical = largest / np.count_nonzero(people, axis=1).mean()
+    if largest < _ABOVE_NOISE * noise or typical < _SECOND_DIMENSION:
         return Check("dimensions", None, OK, "No sign of a second dimension.")
 
     # Which side is positive is arbitrary, so the one with the largest loading comes first.
@@ -239,7 +242,7 @@ def _dimensions(correlations: _ResidualCorrelations, names: np.ndarray) -> Check
 
 
 class _Residuals(NamedTuple):
-    """Some people's answers less their posterior means, and the curves' signed posterior SDs."""
+    """A chunk of answers less their posterior means, and the curves' signed posterior SDs."""
 
     given: ByAnswer
     value: ByAnswer
@@ -247,7 +250,7 @@ class _Residuals(NamedTuple):
 
 
 def _residual_correlations(analysis: ScoreTestAnalysis) -> _ResidualCorrelations | None:
-    """Yen's Q3, freed of its bias. It is None if there are too many items to pair.
+    """Return Yen's Q3 without its bias, or None if there are too many items to pair.
 
     Residuals from one estimated trait tend to cancel each other. Their expected product is minus
     the posterior covariance of the two curves, which is added back.
@@ -263,7 +266,7 @@ def _residual_correlations(analysis: ScoreTestAnalysis) -> _ResidualCorrelations
         people += given.T @ given
 
     np.fill_diagonal(people, 0)
-    is_paired = people >= LEAST_PAIRS
+    is_paired = people >= _LEAST_PAIRS
     scale = np.sqrt(squares * squares.T)
     # With unequal weights, or most people at a floor, a few make up the correlation.
     effective = np.minimum(people, ratio(scale**2, fourths))
@@ -273,21 +276,21 @@ def _residual_correlations(analysis: ScoreTestAnalysis) -> _ResidualCorrelations
 def _weighted_residuals(analysis: ScoreTestAnalysis) -> Iterator[_Residuals]:
     responses = analysis.blocks.responses
     answers = responses.answers
-    every = max(answers.people // _ENOUGH_PEOPLE, 1)
-    visit = analysis.fit.final.likelihood
-    nodes = visit.quadrature.nodes
-    logs = visit.coefficients.log_probabilities(nodes)
-    log_priors = visit.coefficients.log_weights(nodes)
+    stride = max(answers.people // _ENOUGH_PEOPLE, 1)
+    likelihood = analysis.fit.final.likelihood
+    nodes = likelihood.quadrature.nodes
+    logs = likelihood.coefficients.log_probabilities(nodes)
+    log_priors = likelihood.coefficients.log_weights(nodes)
 
     for group in range(responses.groups):
-        members = np.flatnonzero(responses.group == group)[::every]
-        parts = padding.divide_up(len(members) * answers.items, _ANSWERS_AT_ONCE)
-        for some in np.array_split(members, parts):
-            listed = answers.listed(some)
+        members = np.flatnonzero(responses.group == group)[::stride]
+        chunks = padding.divide_up(len(members) * answers.items, _ANSWERS_AT_ONCE)
+        for chunk in np.array_split(members, chunks):
+            listed = answers.listed(chunk)
             posterior = posterior_on_nodes(listed, logs[group], log_priors[group])
-            found = _residuals(listed.toarray() - 1, logs[group], posterior, nodes)
-            root = np.sqrt(responses.weights[some])[:, None]
-            yield _Residuals(found.given, root * found.value, root * found.spread)
+            residuals = _residuals(listed.toarray() - 1, logs[group], posterior, nodes)
+            root = np.sqrt(responses.weights[chunk])[:, None]
+            yield _Residuals(residuals.given, root * residuals.value, root * residuals.spread)
 
 
 def _residuals(
@@ -296,7 +299,7 @@ def _residuals(
     posterior: Float[np.ndarray, "people nodes"],
     nodes: Float[np.ndarray, " nodes"],
 ) -> _Residuals:
-    """The spread is only the part of a curve that is linear in the trait, which is nearly all."""
+    """Return a chunk's residuals. The spread covers a curve's linear part, which is nearly all."""
     categories = np.arange(logs.shape[-1])
     centred = nodes - (posterior @ nodes)[:, None]
     sd = np.sqrt((posterior * centred**2).sum(axis=1, keepdims=True))

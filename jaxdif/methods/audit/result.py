@@ -34,7 +34,7 @@ _LABELS = ["grouping", "group", "item"]
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class AuditResult(Result, ReportsImpact):
-    """What `audit` returns. Print it for the verdicts; `tidy` has the numbers."""
+    """The result of `audit`. Print it for the verdicts; `tidy` has the numbers."""
 
     _about: About  # its groups are those of the first grouping
     _table: pd.DataFrame  # by grouping, then focal group, then item, in the order of `_results`
@@ -45,44 +45,46 @@ class AuditResult(Result, ReportsImpact):
     _full_tables_are_in = "The audit's Excel workbook"
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each grouping, focal group and item, with its ``verdict``."""
+        """Return a row for each grouping, focal group and item, with its ``verdict``."""
         # The rows move only if two groupings have the same labels in different orders.
         return self._table.iloc[np.lexsort(self._table.index.codes[::-1])].copy()
 
     def checks(self) -> pd.DataFrame:
-        """Each ``check`` of the data, with its ``grouping``, its ``status`` and its ``finding``."""
+        """Return each ``check`` of the data, with ``grouping``, ``status`` and ``finding``."""
         return pd.DataFrame(self._checks, dtype=object)
 
     def impact(self, passing: float | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """`LatentResult.impact`, with a row for each grouping and focal group."""
-        return self._of_groupings(lambda _, own: own.impact(passing, level=level))
+        """Return `LatentResult.impact`, with a row for each grouping and focal group."""
+        return self._by_grouping(lambda _, result: result.impact(passing, level=level))
 
     def item_impact(self) -> pd.DataFrame:
-        """`LatentResult.item_impact`, with the rows of `tidy`."""
-        by_group = self._of_groupings(lambda _, own: own.item_impact().swaplevel())
+        """Return `LatentResult.item_impact`, with the rows of `tidy`."""
+        by_group = self._by_grouping(lambda _, result: result.item_impact().swaplevel())
         return by_group.reindex(self.tidy().index)
 
     def remedies(self, items: Names = None) -> pd.DataFrame:
-        """`LatentResult.remedies` for each grouping. By default, for a group's items to review."""
-        return self._of_groupings(
-            lambda name, own: impact_model(own).remedies(about_of(own), self._chosen(name, items))
-        )
+        """Return `LatentResult.remedies` by grouping, by default for a group's items to review."""
+
+        def table(name: Label, result: LatentResult) -> pd.DataFrame:
+            return impact_model(result).remedies(about_of(result), self._chosen(name, items))
+
+        return self._by_grouping(table)
 
     def scores(self, items: Names = None, *, grouping: Label = None) -> pd.DataFrame:
-        """`LatentResult.scores` for one ``grouping``. By default, for a group's items to review."""
+        """Return one grouping's `LatentResult.scores`, by default for a group's items to review."""
         name = self._one_grouping(grouping)
         return impact_model(self._results[name]).scores(self._chosen(name, items))
 
     def score_table(self, items: Names = None) -> pd.DataFrame:
-        """`LatentResult.score_table` for each grouping, with the items that `scores` takes."""
-        return self._of_groupings(
-            lambda name, own: impact_model(own).score_table(
-                about_of(own), self._chosen(name, items)
-            )
-        )
+        """Return `LatentResult.score_table` by grouping, with the items that `scores` takes."""
 
-    def _of_groupings(self, table: Callable[[Label, LatentResult], pd.DataFrame]) -> pd.DataFrame:
-        return self._stacked({name: table(name, own) for name, own in self._results.items()})
+        def table(name: Label, result: LatentResult) -> pd.DataFrame:
+            return impact_model(result).score_table(about_of(result), self._chosen(name, items))
+
+        return self._by_grouping(table)
+
+    def _by_grouping(self, table: Callable[[Label, LatentResult], pd.DataFrame]) -> pd.DataFrame:
+        return self._stacked({name: table(name, result) for name, result in self._results.items()})
 
     def _chosen(self, grouping: Label, items: Names) -> Chosen:
         result = self._results[grouping]
@@ -110,7 +112,7 @@ class AuditResult(Result, ReportsImpact):
 
     @classmethod
     def _stacked(cls, tables: Mapping[Label, pd.DataFrame]) -> pd.DataFrame:
-        """Labels stay as they are, even if one grouping has numbers and another has words."""
+        """Stack the groupings' tables, and keep their labels even if numbers mix with words."""
         first = next(iter(tables.values())).index
         rows = [
             (name, *row) if first.nlevels > 1 else (name, row)
@@ -128,21 +130,21 @@ class AuditResult(Result, ReportsImpact):
     @property
     def reference(self) -> Label:
         """The reference group's label. With several groupings, a dict of them by grouping."""
-        return _one_or_all({name: own.reference for name, own in self._results.items()})
+        return _one_or_all({name: result.reference for name, result in self._results.items()})
 
     @property
     def groups(self) -> dict[Label, Label]:
-        """The people in each group, the reference first. With several groupings, by grouping."""
-        return _one_or_all({name: own.groups for name, own in self._results.items()})
+        """The size of each group, the reference first. With several groupings, a dict of these."""
+        return _one_or_all({name: result.groups for name, result in self._results.items()})
 
     @property
     def n_dropped(self) -> int:
         """The most rows of the input that any grouping could not use. `checks` says why."""
-        return max(own.n_dropped for own in self._results.values())
+        return max(result.n_dropped for result in self._results.values())
 
     @functools.cached_property
     def _findings(self) -> Findings:
-        groupings = {name: about_of(own) for name, own in self._results.items()}
+        groupings = {name: about_of(result) for name, result in self._results.items()}
         return Findings(self._about, groupings, self._table, self._checks)
 
     def _page(self) -> text.Page:
@@ -154,8 +156,8 @@ def _one_or_all(by_grouping: dict[Label, Label]) -> Label:
 
 
 def index_of(rows: Sequence[tuple[Label, ...]], names: list[str]) -> pd.MultiIndex:
-    """Levels in the order of the rows, so that pandas finds rows without sorting them."""
-    columns = [pd.Index(own, object, tupleize_cols=False) for own in zip(*rows)]
+    """Return an index whose levels are in the rows' order, so that pandas need not sort it."""
+    columns = [pd.Index(labels, object, tupleize_cols=False) for labels in zip(*rows)]
     levels = [_level(column, within=columns[0]) for column in columns]
     codes = [level.get_indexer(column) for level, column in zip(levels, columns)]
     typed = [_typed(level, column) for level, column in zip(levels, columns)]
@@ -163,15 +165,15 @@ def index_of(rows: Sequence[tuple[Label, ...]], names: list[str]) -> pd.MultiInd
 
 
 def _level(labels: pd.Index, within: pd.Index) -> pd.Index:
-    """The distinct labels, in an order that suits every grouping if there is one."""
+    """Return the distinct labels, in an order that suits every grouping if there is one."""
     by_grouping: dict[Label, dict[Label, None]] = {}
     for grouping, label in zip(within, labels):
         by_grouping.setdefault(grouping, {})[label] = None
-    distinct = [label for own in by_grouping.values() for label in own]
+    distinct = [label for ordered in by_grouping.values() for label in ordered]
 
     sorter = graphlib.TopologicalSorter({label: [] for label in distinct})
-    for own in by_grouping.values():
-        for earlier, later in itertools.pairwise(own):
+    for ordered in by_grouping.values():
+        for earlier, later in itertools.pairwise(ordered):
             sorter.add(later, earlier)
     try:
         order = list(sorter.static_order())
@@ -184,7 +186,7 @@ def _level(labels: pd.Index, within: pd.Index) -> pd.Index:
 
 
 def _typed(level: pd.Index, labels: pd.Index) -> pd.Index:
-    """With pandas' own type, unless that would change a label, as 1 beside 2.5 becomes 1.0."""
+    """Give a level pandas' own dtype, unless that changes a label, as 1 beside 2.5 becomes 1.0."""
     return level.infer_objects() if len({type(label) for label in labels}) == 1 else level
 
 
@@ -216,8 +218,8 @@ def read_audit(record: Record) -> AuditResult:
     columns = record.columns("verdicts")
     labels = zip(*(columns.pop(name).tolist() for name in _LABELS))
     table = pd.DataFrame(columns, index_of(list(labels), _LABELS))
-    found = record.lists("checks")
-    checks = zip(found["check"], found["grouping"], found["status"], found["finding"])
+    saved = record.lists("checks")
+    checks = zip(saved["check"], saved["grouping"], saved["status"], saved["finding"])
     results = dict(zip(record.values["groupings"], parts, strict=True))
     return AuditResult(read_about(record), table, [Check(*row) for row in checks], results)
 

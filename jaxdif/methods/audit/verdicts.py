@@ -1,4 +1,4 @@
-"""The three verdicts of an audit, and how many people would decide an open one.
+"""The three verdicts of an audit, and how many people would decide an undecided one.
 
 Failing to find DIF is no evidence of fairness. That takes a test of its own, of the hypothesis that
 the effect is at the limit of class A or past it (Schuirmann, 1987).
@@ -17,27 +17,28 @@ VERDICTS = (REVIEW, UNDECIDED, NEGLIGIBLE)
 
 EQUIVALENCE_LEVEL = 0.9
 """An interval of this level lies within the limits if both one-sided tests at 5% reject."""
-_WITHIN = special.ndtri((1 + EQUIVALENCE_LEVEL) / 2)
+_Z_EQUIVALENCE = special.ndtri((1 + EQUIVALENCE_LEVEL) / 2)
 _UNIFORM_SHARE = 0.7
-"""Of the error rate, for the test of a shift. Crossing curves are rarer."""
-_POWER = special.ndtri(0.8)
-_TWO_SIDED_POWER = special.ndtri(0.9)
-"""An interval can fail to lie within the limits on either side."""
-_CLEAR = 3.0
-"""About the z that survives the adjustment, for one item with DIF in twenty."""
+"""The share of the Type I error rate for the test of uniform DIF. Crossing curves are rarer."""
+_Z_POWER = special.ndtri(0.8)
+_Z_TWO_SIDED_POWER = special.ndtri(0.9)
+"""The z for 80% power to show equivalence, since an interval can pass a limit on either side."""
+_Z_SIGNIFICANT = 3.0
+"""The rough z that stays significant after the adjustment, if one item in twenty has DIF."""
 _LEAST_MARGIN = 0.25
-"""As a share of the limit. No sample would settle an effect that lies just at it."""
+"""The least margin to the limit, as a share of it. No sample settles an effect just at it."""
 _LEAST_GROWTH = 2.0
 _CROSSING_ERROR = 1.5
-"""The standard error of a crossing is about so many times that of the effect."""
+"""The rough ratio of a crossing's standard error to that of the effect."""
 
 ByRow = Float[np.ndarray, " rows"]
 
 
 def either_kind(p_uniform: ByRow, p_crossing: ByRow) -> ByRow:
-    """One p-value from the two independent tests. Without a test of crossing it is the first.
+    """Combine the independent tests of uniform and of crossing DIF, or take the first if alone.
 
-    With the shares w and 1 - w, T = min(p / w, q / (1 - w)) has P(T ≤ t) = t - w (1 - w) t².
+    With their p-values p and q, and the shares w and 1 - w of the Type I error rate,
+    T = min(p / w, q / (1 - w)) has P(T ≤ t) = t - w (1 - w) t².
     """
     least = np.minimum(p_uniform / _UNIFORM_SHARE, p_crossing / (1 - _UNIFORM_SHARE))
     combined = least - _UNIFORM_SHARE * (1 - _UNIFORM_SHARE) * least**2
@@ -45,14 +46,14 @@ def either_kind(p_uniform: ByRow, p_crossing: ByRow) -> ByRow:
 
 
 class Evidence(NamedTuple):
-    """What is known of each comparison. Without a test, its figures are NaN.
+    """The figures on which each comparison's verdict rests. They are NaN without a test.
 
     Attributes
     ----------
     crossing
-        How widely the curves cross, on the effect's scale.
+        The size of the crossing DIF, on the effect's scale.
     limit
-        That of class A.
+        The limit of class A.
     """
 
     effect: ByRow
@@ -63,10 +64,11 @@ class Evidence(NamedTuple):
     p_crossing: ByRow
 
     def verdicts(self, alpha: float) -> np.ndarray:
+        """Return each comparison's verdict: `REVIEW`, `NEGLIGIBLE`, or else `UNDECIDED`."""
         # Noise alone makes curves cross, so it counts only if the slopes differ.
         crosses_widely = (self.crossing >= self.limit) & (self.p_crossing < alpha)
         is_large = (np.abs(self.effect) >= self.limit) | crosses_widely
-        is_within = np.abs(self.effect) + _WITHIN * self.std_error < self.limit
+        is_within = np.abs(self.effect) + _Z_EQUIVALENCE * self.std_error < self.limit
         conditions = [
             (self.p_adjusted < alpha) & is_large,
             is_within & (self.crossing < self.limit),
@@ -74,25 +76,27 @@ class Evidence(NamedTuple):
         return np.select(conditions, [REVIEW, NEGLIGIBLE], UNDECIDED).astype(object)
 
     def people_needed(self, people: ByRow) -> ByRow:
-        """For an 80% chance of a verdict if the estimate is right, with both groups grown alike."""
+        """Return the size of the focal group that gives an 80% chance of a verdict.
+
+        The estimate is taken to be right, and the reference group to grow in proportion.
+        """
         size = np.abs(self.effect)
         # An estimate past the limit may still be a fair item's, which has to be cleared too.
         margin = np.where(size < self.limit, self.limit - size, self.limit)
         margin = np.maximum(margin, _LEAST_MARGIN * self.limit)
-        to_clear = (_WITHIN + _TWO_SIDED_POWER) / margin
-        to_flag = (_CLEAR + _POWER) / np.maximum(size, self.limit) * (size >= self.limit)
-        to_flag = np.maximum(to_flag, _crossing_cost(self.crossing, self.limit))
+        to_clear = (_Z_EQUIVALENCE + _Z_TWO_SIDED_POWER) / margin
+        to_flag = (_Z_SIGNIFICANT + _Z_POWER) / np.maximum(size, self.limit) * (size >= self.limit)
+        to_flag = np.maximum(to_flag, _precision_for_crossing(self.crossing, self.limit))
         growth = (self.std_error * np.maximum(to_clear, to_flag)) ** 2
-        return _two_digits(people * np.maximum(growth, _LEAST_GROWTH))
+        return _round_up_to_two_digits(people * np.maximum(growth, _LEAST_GROWTH))
 
 
-def _crossing_cost(crossing: ByRow, limit: ByRow) -> ByRow:
-    """One over the standard error of the effect at which a wide crossing would be clear."""
-    clear = _CROSSING_ERROR * (_CLEAR + _POWER) / np.maximum(crossing, limit)
+def _precision_for_crossing(crossing: ByRow, limit: ByRow) -> ByRow:
+    """Return 1 / the effect's standard error at which a wide crossing would be significant."""
+    clear = _CROSSING_ERROR * (_Z_SIGNIFICANT + _Z_POWER) / np.maximum(crossing, limit)
     return np.where(crossing >= limit, clear, 0)
 
 
-def _two_digits(values: ByRow) -> ByRow:
-    """Rounded up."""
+def _round_up_to_two_digits(values: ByRow) -> ByRow:
     unit = 10 ** np.maximum(np.floor(np.log10(np.maximum(values, 1))) - 1, 0)
     return np.ceil(values / unit) * unit
