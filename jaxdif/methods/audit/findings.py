@@ -18,11 +18,11 @@ WARNING = "warning"
 NOT_CHECKED = "not checked"
 
 _LEAST_ALIKE = 3
-"""With fewer focal groups, it is as likely that they are the odd ones as that the reference is."""
+"""The fewest focal groups that set the reference apart. Fewer may as well be the odd ones."""
 _NEARLY_ALL = 0.75
-"""Of the focal groups. Some have too few answers to show a difference that they share."""
-_OWN_DIF = 3
-"""A group so many standard errors from the other focal groups may have DIF of its own."""
+"""The share of focal groups that must differ alike. Some have too few answers to show it."""
+_OUTLYING_Z = 3
+"""The distance from the other focal groups, in standard errors, that suggests a group's own DIF."""
 
 
 class Check(NamedTuple):
@@ -40,8 +40,8 @@ class Comparison(NamedTuple):
     Attributes
     ----------
     alike, among
-        If the reference stands apart, this comparison speaks for so many focal groups, among so
-        many that were tested. Otherwise both are 0.
+        The number of focal groups that this comparison stands for, and the number that were
+        tested, if the reference stands apart. Otherwise both are 0.
     """
 
     grouping: Label
@@ -69,12 +69,12 @@ class Comparison(NamedTuple):
 
     @property
     def crosses(self) -> bool:
-        """Whether the gaps pass the limit only if they are not left to cancel each other."""
+        """True if the crossing passes the limit, but not the effect, in which the gaps cancel."""
         return abs(self.effect) < self.limit <= self.crossing
 
     @property
     def size(self) -> float:
-        """In limits of class A, so that binary items and ratings can be ranked together."""
+        """The DIF as a multiple of the limit, so that binary items and ratings rank together."""
         if not self.is_tested:
             return -1
         # Noise alone makes curves cross, so it counts only where the verdict rests on it.
@@ -87,7 +87,7 @@ _SHOWN_COLUMNS = Comparison._fields[Comparison._fields.index("verdict") : -2]
 
 @dataclasses.dataclass(frozen=True)
 class Findings:
-    """The rows of ``table`` go by grouping, focal group and item, as in ``groupings``."""
+    """An audit's results. ``table`` goes by grouping, focal group and item, like ``groupings``."""
 
     about: About
     groupings: dict[Label, About]
@@ -96,27 +96,27 @@ class Findings:
 
     @functools.cached_property
     def comparisons(self) -> list[Comparison]:
-        """In the table's order. The labels are the user's own, whatever its index made of them."""
+        """The table's rows, with the user's labels, whatever its index made of them."""
         labels = [
-            (grouping, group, item, own.groups[0])
-            for grouping, own in self.groupings.items()
-            for group in own.groups[1:]
-            for item in own.items
+            (grouping, group, item, about.groups[0])
+            for grouping, about in self.groupings.items()
+            for group in about.groups[1:]
+            for item in about.items
         ]
         rows = zip(*(self.table[name].tolist() for name in _SHOWN_COLUMNS))
-        return [Comparison._make((*own, *row, 0, 0)) for own, row in zip(labels, rows, strict=True)]
+        return [Comparison._make((*key, *row, 0, 0)) for key, row in zip(labels, rows, strict=True)]
 
     @functools.cached_property
     def by_item(self) -> dict[Label, list[Comparison]]:
-        """In the order of the test."""
+        """Each item's comparisons, with the items in the order of the test."""
         return grouped(self.comparisons, lambda row: row.item)
 
     @functools.cached_property
     def item_verdicts(self) -> dict[Label, str]:
         """The gravest verdict on each item, so it is negligible only if it is for every group."""
         return {
-            item: min((comparison.verdict for comparison in own), key=VERDICTS.index)
-            for item, own in self.by_item.items()
+            item: min((comparison.verdict for comparison in comparisons), key=VERDICTS.index)
+            for item, comparisons in self.by_item.items()
         }
 
     @property
@@ -124,34 +124,34 @@ class Findings:
         return len(self.comparisons) == len(self.by_item)
 
     def items_with(self, verdict: str) -> list[Label]:
-        return [item for item, own in self.item_verdicts.items() if own == verdict]
+        return [item for item, gravest in self.item_verdicts.items() if gravest == verdict]
 
     def with_verdict(self, verdict: str) -> list[Comparison]:
-        """The largest first, and those without a test last."""
-        return largest_first([own for own in self.comparisons if own.verdict == verdict])
+        """Return the comparisons with this verdict: the largest first, the untested last."""
+        return largest_first([row for row in self.comparisons if row.verdict == verdict])
 
     @functools.cached_property
     def to_review(self) -> list[Comparison]:
-        """The largest first.
+        """The comparisons to review, the largest first.
 
         Where the reference stands apart, one comparison stands for all that agree. Those concern
         the most people, and so come before the others.
         """
-        found = []
+        rows = []
         for item in self.items_with(REVIEW):
             for grouping in self.groupings:
-                tested = [c for c in self.by_item[item] if c.grouping == grouping and c.is_tested]
-                found += _to_review(tested)
-        return sorted(largest_first(found), key=lambda comparison: not comparison.alike)
+                in_grouping = [row for row in self.by_item[item] if row.grouping == grouping]
+                rows += _to_review([row for row in in_grouping if row.is_tested])
+        return sorted(largest_first(rows), key=lambda comparison: not comparison.alike)
 
     @functools.cached_property
     def too_few(self) -> list[Comparison]:
         """The undecided comparisons that more people would decide, the largest first."""
-        return [own for own in self.with_verdict(UNDECIDED) if own.is_tested]
+        return [row for row in self.with_verdict(UNDECIDED) if row.is_tested]
 
     @functools.cached_property
     def untested(self) -> dict[str, list[Comparison]]:
-        """By status."""
+        """The comparisons without a test, by their status."""
         untested = [row for row in self.comparisons if not row.is_tested]
         return grouped(untested, lambda row: row.status)
 
@@ -161,7 +161,7 @@ class Findings:
 
     @property
     def other_notes(self) -> list[str]:
-        """Those that no check repeats."""
+        """The notes that no check repeats."""
         said = " ".join(check.finding for check in self.checks)
         return [note for note in self.about.notes if note not in said]
 
@@ -181,23 +181,23 @@ def largest_first(comparisons: list[Comparison]) -> list[Comparison]:
 
 
 def _to_review(tested: list[Comparison]) -> list[Comparison]:
-    """Of one item's comparisons in one grouping."""
-    flagged = [own for own in tested if own.verdict == REVIEW]
+    """Return those to review among one item's comparisons in one grouping, merging any alike."""
+    flagged = [row for row in tested if row.verdict == REVIEW]
     alike = _alike(tested) if flagged else []
-    shared = largest_first([own for own in alike if own.verdict == REVIEW])
+    shared = largest_first([row for row in alike if row.verdict == REVIEW])
     if len(shared) < 2:
         return flagged
     typical = shared[len(shared) // 2]._replace(alike=len(alike), among=len(tested))
-    return [typical, *(own for own in flagged if own not in shared)]
+    return [typical, *(row for row in flagged if row not in shared)]
 
 
 def _alike(tested: list[Comparison]) -> list[Comparison]:
-    """The focal groups that differ from the reference alike, if nearly all do."""
-    usual = np.median([own.effect for own in tested])
+    """Return the focal groups that differ from the reference alike, if nearly all do."""
+    median = np.median([row.effect for row in tested])
     alike = []
-    for own in tested:
-        differs = own.ci_low > 0 if usual > 0 else own.ci_high < 0
-        is_usual = abs(own.effect - usual) < max(own.limit, _OWN_DIF * own.std_error)
-        if differs and is_usual and not own.crosses:
-            alike.append(own)
+    for row in tested:
+        differs = row.ci_low > 0 if median > 0 else row.ci_high < 0
+        is_typical = abs(row.effect - median) < max(row.limit, _OUTLYING_Z * row.std_error)
+        if differs and is_typical and not row.crosses:
+            alike.append(row)
     return alike if len(alike) >= max(_LEAST_ALIKE, _NEARLY_ALL * len(tested)) else []

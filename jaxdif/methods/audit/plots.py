@@ -1,4 +1,4 @@
-"""Plots of an audit: the map of its verdicts, and its effects against the class limits."""
+"""Plots of an audit: the map of its verdicts, its effects against the class limits, and curves."""
 
 from __future__ import annotations
 
@@ -29,26 +29,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-WORSE = Mark("worse", "▼", "v", "#A63D00", "#FAD9C3", "review: focal group does worse")
-BETTER = Mark("better", "▲", "^", "#A63D00", "#FAD9C3", "review: focal group does better")
-CROSSING = Mark("crossing", "✕", "X", "#A63D00", "#FAD9C3", "review: the curves cross")
-OPEN = Mark("open", "◇", "D", "#005A8C", "#E1EEF7", "undecided: too few people")
-UNTESTED = Mark("untested", "–", "_", "#005A8C", "#E1EEF7", "undecided: no test")
+_WORSE = Mark("worse", "▼", "v", "#A63D00", "#FAD9C3", "review: focal group does worse")
+_BETTER = Mark("better", "▲", "^", "#A63D00", "#FAD9C3", "review: focal group does better")
+_CROSSING = Mark("crossing", "✕", "X", "#A63D00", "#FAD9C3", "review: the curves cross")
+_OPEN = Mark("open", "◇", "D", "#005A8C", "#E1EEF7", "undecided: too few people")
+_UNTESTED = Mark("untested", "–", "_", "#005A8C", "#E1EEF7", "undecided: no test")
 SMALL = Mark("small", "·", "o", "#666666", "#FFFFFF", "negligible")
-TO_REVIEW = (WORSE, BETTER, CROSSING)
-MARKS = (*TO_REVIEW, OPEN, UNTESTED, SMALL)
+_TO_REVIEW = (_WORSE, _BETTER, _CROSSING)
+MARKS = (*_TO_REVIEW, _OPEN, _UNTESTED, SMALL)
 
 
 _DOT = 2
 """The area of a negligible cell's mark, in square points."""
-_STRESS = 2
+_REVIEW_MARK_SCALE = 2
 _MOST_ROWS = 30
-"""Of a panel of intervals. Two such panels fill a printed page."""
+"""The most rows in a panel of intervals. Two such panels fill a printed page."""
 _MOST_PANELS = 9
 _PANEL_WIDTH = 4.0
-"""Without the names of its rows."""
+"""The width of a panel in inches, without the names of its rows."""
 _WIDEST_AXIS = 8
-"""In limits of class A. A vague interval runs off the axis, so as not to squeeze the others."""
+"""The most that an axis reaches, in limits of class A, lest a vague interval squeeze the others."""
 
 
 class _Scale(NamedTuple):
@@ -63,16 +63,16 @@ _SCALES = (
 
 
 class VerdictGrid(NamedTuple):
-    """Items by focal groups.
+    """The comparisons in a table of items by focal groups.
 
     Attributes
     ----------
     columns
-        Each one's grouping and group.
+        Each column's grouping and focal group.
     rows
-        By item, in the order of the test. An entry is None if a grouping lacks the item.
+        Each item's comparisons, in the order of the test. One is None if a grouping lacks the item.
     selection
-        If items were left out, words to put after a title that say so.
+        The words after a title that say that items were left out, if any were.
     """
 
     columns: list[tuple[Label, Label]]
@@ -81,7 +81,7 @@ class VerdictGrid(NamedTuple):
 
 
 class IntervalPanel(NamedTuple):
-    """Some comparisons on one scale, with each one's name. The axis has ``reach`` to each side."""
+    """A panel of named comparisons on one scale. Its axis extends by ``reach`` to each side."""
 
     title: str
     scale: _Scale
@@ -91,53 +91,55 @@ class IntervalPanel(NamedTuple):
 
 
 def plots_of_audit(result: AuditResult, items: Names | None) -> Plots:
+    """Return the functions that draw an audit's plots, by the ``kind`` of plot."""
     findings = result._findings
-    as_map = partial(verdict_map, findings=findings)
+    as_map = partial(_plot_map, findings=findings)
     as_list = partial(intervals, panels=interval_panels(findings))
     return {
         "overview": as_list if findings.has_one_focal_group else as_map,
         "map": as_map,
         "intervals": as_list,
-        "curves": partial(plot_audit_curves, result=result, items=items),
+        "curves": partial(_plot_curves, result=result, items=items),
     }
 
 
 def mark_of(comparison: Comparison | None) -> Mark:
+    """Return the symbol and colours of a comparison, for the page, the workbook and the plots."""
     if comparison is None or not comparison.is_tested:
-        return UNTESTED
+        return _UNTESTED
     if comparison.verdict == NEGLIGIBLE:
         return SMALL
     if comparison.verdict == UNDECIDED:
-        return OPEN
+        return _OPEN
     if comparison.crosses:
-        return CROSSING
-    return WORSE if comparison.effect < 0 else BETTER
+        return _CROSSING
+    return _WORSE if comparison.effect < 0 else _BETTER
 
 
 def verdict_grid(findings: Findings, most_items: int | None = None) -> VerdictGrid:
-    """Of too many items, those with the gravest verdicts and then the largest effects."""
+    """Return the map of verdicts. If it is cut, the gravest verdicts and largest effects stay."""
 
     def gravity(item: Label) -> tuple[int, float]:
-        largest = max(own.size for own in findings.by_item[item])
+        largest = max(row.size for row in findings.by_item[item])
         return VERDICTS.index(findings.item_verdicts[item]), -largest
 
     chosen = set(sorted(findings.by_item, key=gravity)[:most_items])
-    columns = list(dict.fromkeys((own.grouping, own.group) for own in findings.comparisons))
+    columns = list(dict.fromkeys((row.grouping, row.group) for row in findings.comparisons))
     rows = {}
     for item, comparisons in findings.by_item.items():
         if item in chosen:
-            by_column = {(own.grouping, own.group): own for own in comparisons}
+            by_column = {(row.grouping, row.group): row for row in comparisons}
             rows[item] = [by_column.get(column) for column in columns]
     return VerdictGrid(columns, rows, truncation_note(len(rows), len(findings.by_item)))
 
 
-def verdict_map(figure: Figure, findings: Findings) -> None:
-    """A row an item and a column a focal group."""
+def _plot_map(figure: Figure, findings: Findings) -> None:
+    """Draw the map of verdicts, with a row for each item and a column for each focal group."""
     from matplotlib.colors import to_rgba_array
 
     grid = verdict_grid(findings, maps.MOST_PLOTTED_ITEMS)
     names = [words.focal_name(findings, *column) for column in grid.columns]
-    kinds = np.array([[MARKS.index(mark_of(own)) for own in row] for row in grid.rows.values()])
+    kinds = np.array([[MARKS.index(mark_of(cell)) for cell in row] for row in grid.rows.values()])
     fills = to_rgba_array([mark.fill for mark in MARKS])
     axes = maps.draw_grid(figure, list(grid.rows), names, fills[kinds])
     entries: list[style.LegendEntry] = []
@@ -151,13 +153,13 @@ def verdict_map(figure: Figure, findings: Findings) -> None:
 
 
 def _draw_marks(axes: Axes, x: np.ndarray, y: np.ndarray, mark: Mark, size: float) -> Artist:
-    """An open verdict is hollow, as in the page, so that those to review stand out in print."""
+    """Draw marks. Undecided ones are hollow, so that those to review stand out in print."""
     return axes.scatter(
         x,
         y,
-        s=size * _STRESS if mark in TO_REVIEW else size,
+        s=size * _REVIEW_MARK_SCALE if mark in _TO_REVIEW else size,
         color=mark.color,
-        facecolors="white" if mark == OPEN else mark.color,
+        facecolors="white" if mark == _OPEN else mark.color,
         marker=mark.marker,
         linewidths=THIN_LINE,
         zorder=style.ABOVE_LINES,
@@ -165,7 +167,7 @@ def _draw_marks(axes: Axes, x: np.ndarray, y: np.ndarray, mark: Mark, size: floa
 
 
 def interval_panels(findings: Findings) -> list[IntervalPanel]:
-    """All comparisons by focal group, if they fit a few panels, or else the largest ones."""
+    """Return all comparisons by focal group if they fit a few panels, or else the largest ones."""
     panels = _panels_by_group(findings)
     return panels if len(panels) <= _MOST_PANELS else _panels_by_verdict(findings)
 
@@ -178,17 +180,17 @@ def _panels_by_group(findings: Findings) -> list[IntervalPanel]:
         title = label(f"{focal}, against {comparisons[0].reference}")
         for scale, rows in _by_scale(comparisons):
             reach = _reach(scale, rows)
-            for some in style.in_even_parts(rows, _MOST_ROWS):
-                names = [label(own.item) for own in some]
-                panels.append(IntervalPanel(title, scale, reach, some, names))
+            for shown in style.in_even_parts(rows, _MOST_ROWS):
+                names = [label(row.item) for row in shown]
+                panels.append(IntervalPanel(title, scale, reach, shown, names))
     return panels
 
 
 def _panels_by_verdict(findings: Findings) -> list[IntervalPanel]:
-    def name(own: Comparison) -> str:
+    def name(row: Comparison) -> str:
         if findings.has_one_focal_group:
-            return label(own.item)
-        return f"{label(own.item)}, {words.who(findings, own)}"
+            return label(row.item)
+        return f"{label(row.item)}, {words.who(findings, row)}"
 
     by_verdict = {"To review": largest_first(findings.to_review), "Undecided": findings.too_few}
     if not any(by_verdict.values()):
@@ -200,29 +202,30 @@ def _panels_by_verdict(findings: Findings) -> list[IntervalPanel]:
             title = verdict
             if len(rows) > len(shown):
                 title += f": the {len(shown)} largest of {len(rows):,}"
-            names = [name(own) for own in shown]
+            names = [name(row) for row in shown]
             panels.append(IntervalPanel(title, scale, _reach(scale, shown), shown, names))
     return panels
 
 
 def _reach(scale: _Scale, rows: list[Comparison]) -> float:
-    """Far enough for some of class C, for every estimate, and for all but vague intervals."""
+    """Return an axis's half width, to show some of class C, all estimates and most intervals."""
     moderate, large = scale.limits
-    furthest_end = max(max(-own.ci_low, own.ci_high) for own in rows)
-    furthest_estimate = max(max(abs(own.effect), own.crossing) for own in rows)
-    of_intervals = min(furthest_end, _WIDEST_AXIS * moderate)
-    return max(large + moderate / 2, furthest_estimate, of_intervals)
+    furthest_end = max(max(-row.ci_low, row.ci_high) for row in rows)
+    furthest_estimate = max(max(abs(row.effect), row.crossing) for row in rows)
+    interval_reach = min(furthest_end, _WIDEST_AXIS * moderate)
+    return max(large + moderate / 2, furthest_estimate, interval_reach)
 
 
 def _by_scale(comparisons: list[Comparison]) -> list[tuple[_Scale, list[Comparison]]]:
-    """The tested ones. Binary items and ratings have different limits, and so different axes."""
-    tested = [own for own in comparisons if own.is_tested]
-    parts = [(s, [own for own in tested if own.limit == s.limits.moderate]) for s in _SCALES]
-    return [(scale, rows) for scale, rows in parts if rows]
+    """Split the tested comparisons by scale, since binary items and ratings differ in limits."""
+    tested = [row for row in comparisons if row.is_tested]
+    by_limit = grouped(tested, lambda row: row.limit)
+    in_use = [scale for scale in _SCALES if scale.limits.moderate in by_limit]
+    return [(scale, by_limit[scale.limits.moderate]) for scale in in_use]
 
 
 def intervals(figure: Figure, panels: list[IntervalPanel]) -> None:
-    """Each effect with its 90% interval, which decides "negligible", and its 95% interval."""
+    """Draw each effect with its 90% interval, which decides "negligible", and its 95% interval."""
     most_rows = max((len(panel.rows) for panel in panels), default=1)
     width = _PANEL_WIDTH + maps.room_for(name for panel in panels for name in panel.names)
     size = (width, style.height_of_list(most_rows + 3))
@@ -254,12 +257,12 @@ def _draw_limits(axes: Axes, panel: IntervalPanel) -> None:
 
 def _draw_intervals(axes: Axes, panel: IntervalPanel) -> None:
     for mark in MARKS:
-        y = np.flatnonzero([mark_of(own) == mark for own in panel.rows])
+        y = np.flatnonzero([mark_of(row) == mark for row in panel.rows])
         if not len(y):
             continue
         rows = [panel.rows[place] for place in y.tolist()]
         effect, std_error, low, high = np.array(
-            [(own.effect, own.std_error, own.ci_low, own.ci_high) for own in rows]
+            [(row.effect, row.std_error, row.ci_low, row.ci_high) for row in rows]
         ).T
         inner = normal_interval(effect, std_error, EQUIVALENCE_LEVEL)
         axes.hlines(y, low, high, color=mark.color, linewidth=THIN_LINE)
@@ -267,14 +270,14 @@ def _draw_intervals(axes: Axes, panel: IntervalPanel) -> None:
         _draw_marks(axes, effect, y, mark, style.POINT)
 
     # Crossing curves explain a verdict that the interval alone would not give.
-    for row, own in enumerate(panel.rows):
-        if own.crosses:
-            ends = [-own.crossing, own.crossing]
-            axes.plot(ends, [row, row], "|:", color=mark_of(own).color, linewidth=THIN_LINE)
+    for place, row in enumerate(panel.rows):
+        if row.crosses:
+            ends = [-row.crossing, row.crossing]
+            axes.plot(ends, [place, place], "|:", color=mark_of(row).color, linewidth=THIN_LINE)
 
 
-def plot_audit_curves(figure: Figure, result: AuditResult, items: Names | None) -> None:
-    """A panel for each item and grouping. By default, those to review or else the largest."""
+def _plot_curves(figure: Figure, result: AuditResult, items: Names | None) -> None:
+    """Draw a panel for each item and grouping: by default those to review, or else the largest."""
     findings = result._findings
     if items is None:
         ranked = findings.to_review or findings.too_few or largest_first(findings.comparisons)
@@ -282,7 +285,7 @@ def plot_audit_curves(figure: Figure, result: AuditResult, items: Names | None) 
     else:
         parts = []
         for item in frames.names("item", items, findings.by_item):
-            concerned = [own for own in findings.to_review if own.item == item]
+            concerned = [row for row in findings.to_review if row.item == item]
             parts += by_panel(concerned or largest_first(findings.by_item[item])).values()
     if not parts:
         raise InputError("There is no item to plot.")
@@ -291,13 +294,13 @@ def plot_audit_curves(figure: Figure, result: AuditResult, items: Names | None) 
 
 
 def by_panel(comparisons: list[Comparison]) -> dict[tuple[Label, Label], list[Comparison]]:
-    """By item and grouping, in order of appearance."""
+    """Return the comparisons by item and grouping, in order of appearance."""
     return grouped(comparisons, lambda row: (row.item, row.grouping))
 
 
 def draw_comparisons(axes: Axes, result: AuditResult, comparisons: list[Comparison]) -> None:
-    """The first few of one item's comparisons in one grouping."""
+    """Draw the curves of the first few of one item's comparisons in one grouping."""
     first = comparisons[0]
-    tested = result._results[first.grouping]
-    focal = [about_of(tested).groups.index(own.group) for own in comparisons[:MOST_FOCAL]]
-    ItemPanel(axes, tested, first.item).draw_groups([0, *focal], first.grouping)
+    grouping_result = result._results[first.grouping]
+    focal = [about_of(grouping_result).groups.index(row.group) for row in comparisons[:MOST_FOCAL]]
+    ItemPanel(axes, grouping_result, first.item).draw_groups([0, *focal], first.grouping)

@@ -41,7 +41,7 @@ MEANINGS = {
 
 
 class _ItemCard(NamedTuple):
-    """An item to review in one grouping: what was found, and the address of its curves."""
+    """An item to review in one grouping: the findings, and its curves as a data URL."""
 
     name: str
     sentences: list[str]
@@ -49,10 +49,11 @@ class _ItemCard(NamedTuple):
 
 
 def write(result: AuditResult, path: str | os.PathLike[str], passing: float | None) -> None:
+    """Write the audit's report as one HTML page."""
     findings = result._findings
-    columns = sum(len(own.groups) - 1 for own in findings.groupings.values())
+    columns = sum(len(about.groups) - 1 for about in findings.groupings.values())
     grid = plots.verdict_grid(findings, maps.most_items(columns))
-    in_use = {plots.mark_of(own) for own in findings.comparisons}
+    in_use = {plots.mark_of(row) for row in findings.comparisons}
     to_review = findings.to_review[:_MOST_TO_REVIEW]
     panels = list(plots.by_panel(findings.to_review).values())
     frame.write(
@@ -85,24 +86,24 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
 def _blocks(findings: Findings, grid: plots.VerdictGrid) -> list[MapBlock]:
     is_narrow = maps.is_narrow(len(grid.columns))
 
-    def cell(own: Comparison | None) -> MapCell:
-        mark = plots.mark_of(own)
-        if own is None:
+    def cell(row: Comparison | None) -> MapCell:
+        mark = plots.mark_of(row)
+        if row is None:
             return MapCell(mark)
-        if not own.is_tested:
-            return MapCell(mark, tooltip=words.why_untested(own.status))
+        if not row.is_tested:
+            return MapCell(mark, tooltip=words.why_untested(row.status))
         if is_narrow:
-            return MapCell(mark, style.signed(own.effect), mark.meaning)
+            return MapCell(mark, style.signed(row.effect), mark.meaning)
         if mark == plots.SMALL:  # they are most of a large map, and of its bytes
             return MapCell(mark)
-        return MapCell(mark, tooltip=f"{words.who(findings, own)}: {style.signed(own.effect)}")
+        return MapCell(mark, tooltip=f"{words.who(findings, row)}: {style.signed(row.effect)}")
 
     names = [words.focal_name(findings, *column) for column in grid.columns]
-    return maps.blocks(names, [(item, list(map(cell, own))) for item, own in grid.rows.items()])
+    return maps.blocks(names, [(item, list(map(cell, rows))) for item, rows in grid.rows.items()])
 
 
 def _intervals(findings: Findings) -> list[tuple[str, str]]:
-    """Each panel's title and address. As pictures of their own, they can stack on a phone."""
+    """Return each panel's title and data URL. As separate pictures, they can stack on a phone."""
     return [
         (panel.title, frame.picture(functools.partial(plots.intervals, panels=[panel])))
         for panel in plots.interval_panels(findings)
@@ -117,9 +118,9 @@ def _card(result: AuditResult, comparisons: list[Comparison]) -> _ItemCard:
 
     findings = result._findings
     drawn, others = comparisons[:MOST_FOCAL], comparisons[MOST_FOCAL:]
-    sentences = [_sentence(own) for own in drawn]
+    sentences = [_sentence(row) for row in drawn]
     if others:
-        names = text.named((words.who(findings, own) for own in others), _MOST_NAMED)
+        names = text.named((words.who(findings, row) for row in others), _MOST_NAMED)
         sentences.append(f"Also to review, but not drawn: {names}.")
     name = item_name(comparisons[0].item)
     if len(findings.groupings) > 1:
@@ -127,29 +128,29 @@ def _card(result: AuditResult, comparisons: list[Comparison]) -> _ItemCard:
     return _ItemCard(name, sentences, frame.picture(draw))
 
 
-def _sentence(own: Comparison) -> str:
-    focal = f"“{group_name(own.grouping, own.group)}”"
-    reference = f"“{group_name(own.grouping, own.reference)}”"
-    if own.crosses:
+def _sentence(row: Comparison) -> str:
+    focal = f"“{group_name(row.grouping, row.group)}”"
+    reference = f"“{group_name(row.grouping, row.reference)}”"
+    if row.crosses:
         return (
             f"The curves of {focal} and {reference} cross: who scores lower depends on ability. "
-            f"Among the weakest and the strongest the gap is {own.crossing:.2f}, past the limit "
-            f"of {own.limit:g}."
+            f"Among the weakest and the strongest the gap is {row.crossing:.2f}, past the limit "
+            f"of {row.limit:g}."
         )
-    effect = style.signed(own.effect)
-    size = f"{_CLASSES[str(own.effect_class)]} ({effect}, class {own.effect_class})"
-    if own.alike:
+    effect = style.signed(row.effect)
+    size = f"{_CLASSES[str(row.effect_class)]} ({effect}, class {row.effect_class})"
+    if row.alike:
         return (
             f"The reference stands apart: at equal ability, {reference} scores "
-            f"{'lower' if own.effect > 0 else 'higher'} than {own.alike} of {own.among} groups. "
+            f"{'lower' if row.effect > 0 else 'higher'} than {row.alike} of {row.among} groups. "
             f"For a typical one, {focal}, the gap is {size}."
         )
-    behind, ahead = (focal, reference) if own.effect < 0 else (reference, focal)
+    behind, ahead = (focal, reference) if row.effect < 0 else (reference, focal)
     return f"At equal ability, {behind} scores lower than {ahead}. The gap is {size}."
 
 
 def method_paragraphs(findings: Findings) -> list[Fact]:
-    """Each with its heading."""
+    """Return the headings and paragraphs that explain the method, for report and workbook."""
     _, rule = summary.decision(findings.about)
     return [
         (
@@ -208,7 +209,7 @@ def _effect(findings: Findings) -> str:
         "For right-or-wrong and other two-point items it is on ETS's delta scale": DELTA_LIMITS,
         "For ratings it is the gap in mean score, in SDs of the item": MEAN_DIFFERENCE_LIMITS,
     }
-    in_use = {own.limit for own in findings.comparisons}
+    in_use = {row.limit for row in findings.comparisons}
     sentences = ["The size of the difference. Below zero, the focal group is at a disadvantage."]
     for scale, (moderate, large) in scales.items():
         if moderate in in_use:

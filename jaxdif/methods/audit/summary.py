@@ -1,4 +1,7 @@
-"""The summary of an audit, which fits one screen however many items and groups there are."""
+"""An audit's findings in words and small tables, and the summary that is made of them.
+
+The summary fits one screen however large the audit is. The report and the workbook share the words.
+"""
 
 import collections
 import math
@@ -13,16 +16,15 @@ from jaxdif.results import text
 from jaxdif.results.text import TextColumns, counted, group_name, named, printable
 from jaxdif.stats import status
 
-_SCREEN = 40
-"""In lines."""
+_SCREEN_LINES = 40
 _MOST_ROWS = 20
-_FAIR_ROWS = 6
-"""Up to so many rows to review come before the wording of a warning."""
+_PRIORITY_ROWS = 6
+"""The number of rows to review that are kept even if warnings must be cut to their names."""
 _MOST_GROUPINGS = 5
 _MOST_WARNINGS = 5
 _MOST_NAMED = 4
 _LONGEST_WARNING = 380
-"""Four lines."""
+"""The most characters of a warning, which make four lines."""
 NO_EVIDENCE = (
     'Not finding DIF is no evidence of fairness. Only "negligible" says that the DIF is small, and '
     "only for these groups, against the test as a whole."
@@ -37,11 +39,11 @@ _WHY_UNTESTED = {
     status.NO_OVERLAP: "the groups have too little in common",
 }
 Signed = Callable[[float], str]
-"""How a number with a sign is written. A page has a real minus sign, which a terminal may lack."""
+"""A format for signed numbers. An HTML page has a real minus sign, which a terminal may lack."""
 
 
 class _Room(NamedTuple):
-    """How many rows to review, warnings in full, and names in a sentence there is room for."""
+    """The number of rows to review, of warnings in full, and of names in a sentence that fit."""
 
     rows: int
     warnings: int
@@ -49,20 +51,20 @@ class _Room(NamedTuple):
 
 
 def summary_page(findings: Findings) -> text.Page:
-    """The fullest page that fits the screen."""
-    for room in _ever_less():
+    """Return the fullest summary that fits the screen."""
+    for room in _shrinking_room():
         fullest = _page(findings, room)
-        if len(text.terminal(fullest).splitlines()) <= _SCREEN:
+        if len(text.terminal(fullest).splitlines()) <= _SCREEN_LINES:
             break
     return fullest
 
 
-def _ever_less() -> Iterator[_Room]:
-    for rows in range(_MOST_ROWS, _FAIR_ROWS, -1):
+def _shrinking_room() -> Iterator[_Room]:
+    for rows in range(_MOST_ROWS, _PRIORITY_ROWS, -1):
         yield _Room(rows, _MOST_WARNINGS, _MOST_NAMED)
     for warnings in range(_MOST_WARNINGS, -1, -1):
-        yield _Room(_FAIR_ROWS, warnings, _MOST_NAMED)
-    for rows in range(_FAIR_ROWS, 0, -1):
+        yield _Room(_PRIORITY_ROWS, warnings, _MOST_NAMED)
+    for rows in range(_PRIORITY_ROWS, 0, -1):
         yield _Room(rows, 0, 1)
 
 
@@ -89,13 +91,13 @@ def _page(findings: Findings, room: _Room) -> text.Page:
 
 
 def _counts(findings: Findings) -> TextColumns:
-    """Of many groupings, the last ones share a row."""
+    """Return the table of `counts`, in which the last of many groupings share a row."""
     columns = counts(findings)
     if len(findings.groupings) <= _MOST_GROUPINGS:
         return columns
     kept = _MOST_GROUPINGS - 1
     others = list(findings.groupings)[kept:]
-    verdicts = [own.verdict for own in findings.comparisons if own.grouping in others]
+    verdicts = [row.verdict for row in findings.comparisons if row.grouping in others]
     last = {verdict: f"{verdicts.count(verdict):,}" for verdict in VERDICTS}
     last["grouping"] = f"{len(others)} more"
     return {name: [*values[:kept], last.get(name, "")] for name, values in columns.items()}
@@ -117,7 +119,7 @@ def _narrow(columns: TextColumns) -> TextColumns:
 
 
 def _warnings(findings: Findings, most: int) -> list[str]:
-    """The first checks that warn in full, and the others by name."""
+    """Return the first warnings in full, and a line that names the others."""
     lines = []
     for check in findings.warnings[:most]:
         line = printable(f"Warning ({check_name(check)}): {check.finding}")
@@ -135,56 +137,58 @@ def _warnings(findings: Findings, most: int) -> list[str]:
 
 
 def focal_name(findings: Findings, grouping: Label, group: Label) -> str:
-    """Several groupings may each have a group "yes" or "other"."""
+    """Return a focal group's name, with its grouping if several could have a group "other"."""
     if len(findings.groupings) == 1:
         return group_name(grouping, group)
     return f"{printable(grouping)}: {printable(group)}"
 
 
 def scope(findings: Findings) -> str:
-    people = max(sum(own.sizes) for own in findings.groupings.values())
+    """Return the numbers of items and people, and the groupings, as words for a title."""
+    people = max(sum(about.sizes) for about in findings.groupings.values())
     items = counted(len(findings.by_item), "item")
     return f"{items} and {people:,} people, by {named(findings.groupings, 4)}"
 
 
 def headline(findings: Findings, most_named: int) -> str:
-    """The verdicts on the items."""
+    """Return the line that counts the items by verdict, and names those to review."""
     items = len(findings.by_item)
     review, undecided, negligible = (len(findings.items_with(verdict)) for verdict in VERDICTS)
     if negligible == items:
         return f"No item to review. DIF is negligible in all {items:,} items."
     first = "No item to review"
     if review:
-        names = named((own.item for own in findings.to_review), most_named)
+        names = named((row.item for row in findings.to_review), most_named)
         first = f"Review {review:,} of {items:,} items: {names}"
     return f"{first}. Undecided: {undecided:,}. Negligible for every group: {negligible:,}."
 
 
 def counts(findings: Findings) -> TextColumns:
-    """Who was compared in each grouping, and how many comparisons got each verdict."""
-    tally = collections.Counter((own.grouping, own.verdict) for own in findings.comparisons)
+    """Return a table of each grouping's groups, and of its comparisons by verdict."""
+    tally = collections.Counter((row.grouping, row.verdict) for row in findings.comparisons)
     columns: TextColumns = collections.defaultdict(list)
-    for grouping, own in findings.groupings.items():
-        reference, *focal = text.labels(own.groups)
-        sizes = own.sizes[1:]
+    for grouping, about in findings.groupings.items():
+        reference, *focal = text.labels(about.groups)
+        sizes = about.sizes[1:]
         span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
-        who = focal[0] if len(focal) == 1 else f"{len(focal):,} groups"
+        compared = focal[0] if len(focal) == 1 else f"{len(focal):,} groups"
         columns["grouping"].append(printable(grouping))
-        columns["reference (people)"].append(f"{reference} ({own.sizes[0]:,})")
-        columns["focal (people)"].append(f"{who} ({span})")
+        columns["reference (people)"].append(f"{reference} ({about.sizes[0]:,})")
+        columns["focal (people)"].append(f"{compared} ({span})")
         for verdict in VERDICTS:
             columns[verdict].append(f"{tally[grouping, verdict]:,}")
     return dict(columns)
 
 
 def limits(findings: Findings) -> str:
-    """The scale of the effects, and where class A ends on it."""
-    found = sorted({own.limit for own in findings.comparisons}, reverse=True)
+    """Return the scale of the effects, and where class A ends on it."""
+    in_use = sorted({row.limit for row in findings.comparisons}, reverse=True)
     scale = findings.about.effect.removesuffix(", focal less reference")
-    return f"{scale}; class A ends at {' and '.join(f'±{limit:g}' for limit in found)}"
+    return f"{scale}; class A ends at {' and '.join(f'±{limit:g}' for limit in in_use)}"
 
 
 def at_disadvantage(comparison: Comparison) -> str:
+    """Return the name of the group that scores lower at equal ability."""
     if comparison.crosses:
         return "varies by ability"
     if comparison.effect > 0:
@@ -195,13 +199,14 @@ def at_disadvantage(comparison: Comparison) -> str:
 
 
 def pattern(comparison: Comparison) -> str:
+    """Return the kind of DIF: uniform, crossing, or a reference that stands apart."""
     if comparison.alike:
         return "reference apart"
     return f"crossing, {comparison.crossing:.2f}" if comparison.crosses else "uniform"
 
 
 def who(findings: Findings, comparison: Comparison) -> str:
-    """The focal group, or how many there are that differ alike."""
+    """Return the focal group's name, or the number of groups that differ alike."""
     if not comparison.alike:
         return focal_name(findings, comparison.grouping, comparison.group)
     share = f"{comparison.alike} of {comparison.among} groups"
@@ -212,8 +217,8 @@ def _in_ascii(value: float) -> str:
     return f"{value:+z.2f}"
 
 
-def _effect(own: Comparison, signed: Signed) -> str:
-    return f"{signed(own.effect)} ({signed(own.ci_low)}, {signed(own.ci_high)})"
+def _effect(row: Comparison, signed: Signed) -> str:
+    return f"{signed(row.effect)} ({signed(row.ci_low)}, {signed(row.ci_high)})"
 
 
 def _class(letter: str | None) -> str:
@@ -224,22 +229,22 @@ def review_table(
     findings: Findings, rows: list[Comparison], signed: Signed = _in_ascii
 ) -> TextColumns:
     return {
-        "item": [printable(own.item) for own in rows],
-        "group": [who(findings, own) for own in rows],
-        "disadvantaged": [at_disadvantage(own) for own in rows],
-        "effect (95% interval)": [_effect(own, signed) for own in rows],
-        "DIF": [pattern(own) for own in rows],
-        "class": [_class(own.effect_class) for own in rows],
-        "MH": [_class(own.mh_class) for own in rows],
+        "item": [printable(row.item) for row in rows],
+        "group": [who(findings, row) for row in rows],
+        "disadvantaged": [at_disadvantage(row) for row in rows],
+        "effect (95% interval)": [_effect(row, signed) for row in rows],
+        "DIF": [pattern(row) for row in rows],
+        "class": [_class(row.effect_class) for row in rows],
+        "MH": [_class(row.mh_class) for row in rows],
     }
 
 
 def review_legend(rows: list[Comparison]) -> list[str]:
-    """What the unusual entries of these rows mean."""
+    """Return the lines that explain the unusual entries of these rows."""
     lines = []
-    if any(own.crosses for own in rows):
+    if any(row.crosses for row in rows):
         lines.append("Crossing: the figure is the gap among the weakest and the strongest people.")
-    if any(own.alike for own in rows):
+    if any(row.alike for row in rows):
         lines.append(
             "Reference apart: the reference stands apart from nearly all groups. One typical group "
             "is shown."
@@ -249,23 +254,23 @@ def review_legend(rows: list[Comparison]) -> list[str]:
 
 def undecided_table(findings: Findings, rows: list[Comparison], signed: Signed) -> TextColumns:
     return {
-        "item": [printable(own.item) for own in rows],
-        "group": [who(findings, own) for own in rows],
-        "effect (95% interval)": [_effect(own, signed) for own in rows],
-        "answers": [f"{own.n:,}" for own in rows],
-        "needed": [f"{own.n_needed:,.0f}" for own in rows],
+        "item": [printable(row.item) for row in rows],
+        "group": [who(findings, row) for row in rows],
+        "effect (95% interval)": [_effect(row, signed) for row in rows],
+        "answers": [f"{row.n:,}" for row in rows],
+        "needed": [f"{row.n_needed:,.0f}" for row in rows],
     }
 
 
 def undecided(findings: Findings, most_named: int) -> list[str]:
-    """What is undecided for want of people, and about how many it would take."""
+    """Return a line on what is undecided for want of people, and how many it would take."""
     rows = findings.too_few
     if not rows:
         return []
-    by_growth = sorted(rows, key=lambda own: own.n_needed / own.n)
+    by_growth = sorted(rows, key=lambda row: row.n_needed / row.n)
     middle = by_growth[math.ceil(len(rows) / 2) - 1]
     which = "it" if len(rows) == 1 else "half of them"
-    names = named((own.item for own in rows), most_named)
+    names = named((row.item for row in rows), most_named)
     return [
         f"Undecided: {counted(len(rows), 'comparison')} ({names}). To decide {which} takes about "
         f"{middle.n_needed / middle.n:,.1f} times the people in both groups: "
@@ -278,9 +283,9 @@ def why_untested(name: str) -> str:
 
 
 def untested(findings: Findings, most_named: int) -> list[str]:
-    """Why some comparisons have no test."""
+    """Return a line on why some comparisons have no test, if there are any."""
     causes = [
-        f"{counted(len(rows), 'comparison')} of {named((own.item for own in rows), most_named)} "
+        f"{counted(len(rows), 'comparison')} of {named((row.item for row in rows), most_named)} "
         f"({why_untested(name)})"
         for name, rows in findings.untested.items()
     ]

@@ -30,10 +30,10 @@ if TYPE_CHECKING:
 _MOST_ROWS = 1_048_575
 """Excel's limit for a sheet, less the header. A longer table goes on in a further sheet."""
 _MOST_DIGITS = 15
-"""Excel would round a longer whole number, such as an item's code."""
+"""The most digits of a whole number, such as an item's code, that Excel does not round."""
 _MOST_NAMED = 30
 _WIDEST = 100
-"""In characters. Longer text is wrapped."""
+"""The widest column, in characters. Longer text is wrapped."""
 _FILTER_BUTTON = 4
 _ROWS_MEASURED = 1000
 _HEADER_FILL = "EEEEEE"
@@ -77,7 +77,7 @@ _COLUMNS = {
     "limit": "Where class A ends for this item.",
     "status": "Why there is no test, if it is not ok.",
 }
-EXPLANATIONS = {
+_IMPACT_EXPLANATIONS = {
     "Impact": wording.INTRODUCTION,
     "unsigned points": "The mean size of the gap, so that gaps in opposite directions add up.",
     "difference with and without DIF": "The group's mean score less its reference's, in points.",
@@ -92,6 +92,7 @@ EXPLANATIONS = {
 
 
 def write(result: AuditResult, path: str | os.PathLike[str], passing: float | None) -> None:
+    """Write the audit as an Excel workbook."""
     from openpyxl import Workbook
 
     findings = result._findings
@@ -101,7 +102,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
         _to_review(findings),
         _verdicts(findings),
         _map(findings),
-        *impact_sheets(groups, passing),
+        *_impact_sheets(groups, passing),
         _checks(findings),
         _method(findings, groups),
     ]
@@ -109,14 +110,14 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     for sheet in sheets:
         for part, start in enumerate(range(0, max(len(sheet.rows), 1), _MOST_ROWS), 1):
             name = sheet.name if part == 1 else f"{sheet.name} {part}"
-            _add(book, sheet._replace(name=name, rows=sheet.rows[start : start + _MOST_ROWS]))
+            _add_sheet(book, sheet._replace(name=name, rows=sheet.rows[start : start + _MOST_ROWS]))
 
     content = io.BytesIO()
     book.save(content)
     write_atomically(path, content.getvalue())
 
 
-# The content
+# The content of the sheets
 
 
 def _summary(findings: Findings, groups: list[GroupImpact]) -> Sheet:
@@ -125,14 +126,14 @@ def _summary(findings: Findings, groups: list[GroupImpact]) -> Sheet:
         tally = ", ".join(map(" ".join, zip(counts, ("to review", "undecided", "negligible"))))
         rows.append((f"By {grouping}", f"{focal} against {reference}. Comparisons: {tally}."))
     if groups:
-        rows.append(("Does it matter?", impact_summary(groups)))
-    open_ones = words.undecided(findings, _MOST_NAMED) + words.untested(findings, _MOST_NAMED)
-    rows += [("Still open", line) for line in open_ones]
-    rows += [(f"Warning ({words.check_name(own)})", own.finding) for own in findings.warnings]
+        rows.append(("Does it matter?", _impact_summary(groups)))
+    undecided = words.undecided(findings, _MOST_NAMED) + words.untested(findings, _MOST_NAMED)
+    rows += [("Still open", line) for line in undecided]
+    rows += [(f"Warning ({words.check_name(check)})", check.finding) for check in findings.warnings]
     rows.append(("Bear in mind", words.NO_EVIDENCE))
     rows.append(("What to do", " ".join(words.next_steps(findings))))
     rows.append(("Effect", words.limits(findings)))
-    rows.append(("Map", "; ".join(f"{own.symbol} {own.meaning}" for own in plots.MARKS)))
+    rows.append(("Map", "; ".join(f"{mark.symbol} {mark.meaning}" for mark in plots.MARKS)))
     return Sheet("Summary", [findings.about.title, words.scope(findings)], rows, has_filter=False)
 
 
@@ -141,27 +142,26 @@ def _to_review(findings: Findings) -> Sheet:
     header += ["95% from", "to", "crossing size", "class", "MH class", "answers"]
     header += ["decision", "reason"]  # left empty, for the panel to fill in
     rows = []
-    for own in findings.to_review:
-        group = f"{own.alike} of {own.among}, such as {own.group}" if own.alike else own.group
-        labels = [own.item, own.grouping, group, own.reference]
-        found = [words.at_disadvantage(own), words.pattern(own).partition(",")[0]]
-        sizes = [own.effect, own.ci_low, own.ci_high, own.crossing]
-        rows.append([*labels, *found, *sizes, own.effect_class, own.mh_class, own.n])
+    for row in findings.to_review:
+        group = f"{row.alike} of {row.among}, such as {row.group}" if row.alike else row.group
+        labels = [row.item, row.grouping, group, row.reference]
+        in_words = [words.at_disadvantage(row), words.pattern(row).partition(",")[0]]
+        sizes = [row.effect, row.ci_low, row.ci_high, row.crossing]
+        rows.append([*labels, *in_words, *sizes, row.effect_class, row.mh_class, row.n])
     return Sheet("To review", header, rows, labels=1)
 
 
 def _verdicts(findings: Findings) -> Sheet:
-    """``tidy()``."""
+    """Return the sheet that holds ``tidy()``."""
     values = findings.table.astype(object).to_numpy().tolist()
-    rows = [
-        [own.grouping, own.group, own.item, *row] for own, row in zip(findings.comparisons, values)
-    ]
+    labels = [(row.grouping, row.group, row.item) for row in findings.comparisons]
+    rows = [[*key, *row] for key, row in zip(labels, values)]
     return Sheet("Verdicts", ["grouping", "group", "item", *findings.table], rows, labels=3)
 
 
 def _map(findings: Findings) -> Sheet:
     grid = plots.verdict_grid(findings)
-    header = ["item", "verdict", *(words.focal_name(findings, *own) for own in grid.columns)]
+    header = ["item", "verdict", *(words.focal_name(findings, *column) for column in grid.columns)]
     rows = [
         [item, findings.item_verdicts[item], *map(plots.mark_of, comparisons)]
         for item, comparisons in grid.rows.items()
@@ -180,67 +180,67 @@ def _method(findings: Findings, groups: list[GroupImpact]) -> Sheet:
         ("DIF", report.INTRODUCTION),
         *report.method_paragraphs(findings),
         *_COLUMNS.items(),
-        *(EXPLANATIONS.items() if groups else ()),
+        *(_IMPACT_EXPLANATIONS.items() if groups else ()),
         ("To repeat this run", " ".join(frame.call(findings.about).split())),
         ("Written with", versions),
     ]
     return Sheet("Method", ["topic", "in plain words"], rows, has_filter=False)
 
 
-def impact_summary(groups: list[GroupImpact]) -> str:
-    """For the first sheet."""
+def _impact_summary(groups: list[GroupImpact]) -> str:
+    """Return the impact in a few sentences, for the first sheet."""
     lines = [wording.headline(groups), wording.partial_test(groups), wording.LIMIT]
     return " ".join(line for line in lines if line)
 
 
-def impact_sheets(groups: list[GroupImpact], passing: float | None) -> list[Sheet]:
-    """Those that have any rows."""
+def _impact_sheets(groups: list[GroupImpact], passing: float | None) -> list[Sheet]:
+    """Return the impact's sheets that have any rows. Unlike the page, they have all groups."""
     every = [_impact(groups, passing), _shares(groups), _remedies(groups), _scores(groups)]
     return [sheet for sheet in every if sheet.rows]
 
 
-def _sheet(name: str, header: list[str], rows: list[tuple[GroupImpact, list[Label]]]) -> Sheet:
-    labelled = [[own.grouping, own.group, *row] for own, row in rows]
+def _by_group(name: str, header: list[str], rows: list[tuple[GroupImpact, list[Label]]]) -> Sheet:
+    labelled = [[impact.grouping, impact.group, *row] for impact, row in rows]
     return Sheet(name, ["grouping", "group", *header], labelled, labels=2)
 
 
 def _impact(groups: list[GroupImpact], passing: float | None) -> Sheet:
     columns = _IMPACT if passing is None else _IMPACT | _PASSING
     rows = []
-    for own in groups:
-        figures = [own.row[name] for name in columns]
-        in_words = wording.sentences(own, passing)
-        rows.append((own, [own.about.groups[0], wording.reading(own), *figures, in_words]))
-    return _sheet("Impact", ["reference", "the impact is", *columns.values(), "in words"], rows)
+    for impact in groups:
+        figures = [impact.row[name] for name in columns]
+        in_words = wording.sentences(impact, passing)
+        rows.append((impact, [impact.about.groups[0], wording.reading(impact), *figures, in_words]))
+    return _by_group("Impact", ["reference", "the impact is", *columns.values(), "in words"], rows)
 
 
 def _shares(groups: list[GroupImpact]) -> Sheet:
     rows = [
-        (own, [item, share, "yes" if is_chosen else None])
-        for own in groups
-        for item, share, is_chosen in zip(own.about.items, own.shares.tolist(), own.chosen)
+        (impact, [item, share, "yes" if is_chosen else None])
+        for impact in groups
+        for item, share, is_chosen in zip(impact.about.items, impact.shares.tolist(), impact.chosen)
     ]
-    return _sheet("Item shares", ["item", "share in points", "to review"], rows)
+    return _by_group("Item shares", ["item", "share in points", "to review"], rows)
 
 
 def _remedies(groups: list[GroupImpact]) -> Sheet:
     rows = []
-    for own in groups:
-        if own.remedies is not None:
-            for remedy, row in own.remedies[list(_REMEDIES)].to_dict("index").items():
-                rows.append((own, [wording.REMEDIES[remedy], *row.values()]))
-    return _sheet("Remedies", ["remedy for the items to review", *_REMEDIES.values()], rows)
+    for impact in groups:
+        if impact.remedies is not None:
+            for remedy, row in impact.remedies[list(_REMEDIES)].to_dict("index").items():
+                rows.append((impact, [wording.REMEDIES[remedy], *row.values()]))
+    return _by_group("Remedies", ["remedy for the items to review", *_REMEDIES.values()], rows)
 
 
 def _scores(groups: list[GroupImpact]) -> Sheet:
-    rows = [(own, list(pair)) for own in groups for pair in own.corrected_scores.items()]
-    return _sheet("Corrected scores", ["sum score", "corrected score"], rows)
+    rows = [(impact, list(pair)) for impact in groups for pair in impact.corrected_scores.items()]
+    return _by_group("Corrected scores", ["sum score", "corrected score"], rows)
 
 
-# The look
+# Writing and styling the cells
 
 
-def _add(book: Workbook, sheet: Sheet) -> None:
+def _add_sheet(book: Workbook, sheet: Sheet) -> None:
     from openpyxl.styles import Alignment, Font, PatternFill
     from openpyxl.utils import get_column_letter
 
@@ -284,7 +284,7 @@ def _cell(page: Worksheet, value: Label) -> Cell:
 
     if isinstance(value, Mark):
         cell = WriteOnlyCell(page, value.symbol)
-        cell.font, cell.fill, cell.alignment = _look_of(value)
+        cell.font, cell.fill, cell.alignment = _mark_style(value)
         return cell
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return WriteOnlyCell(page)
@@ -300,7 +300,7 @@ def _cell(page: Worksheet, value: Label) -> Cell:
 
 
 @functools.cache
-def _look_of(mark: Mark) -> tuple[Font, PatternFill, Alignment]:
+def _mark_style(mark: Mark) -> tuple[Font, PatternFill, Alignment]:
     from openpyxl.styles import Alignment, Font, PatternFill
 
     fill = PatternFill("solid", fgColor=mark.fill.removeprefix("#"))
