@@ -1,4 +1,4 @@
-"""A sample as the latent engine sees it."""
+"""A sample as the latent engine sees it: the items that enter the model, and their models."""
 
 import dataclasses
 import functools
@@ -30,27 +30,27 @@ LatentDIF = Literal["uniform", "both"]
 SAME_TRAIT = (
     "It fits a model of the ability behind all answers, and compares people of equal ability"
 )
-"""How the explanations of these methods begin."""
+"""The first words of every latent method's explanation."""
 NO_SCORE = ("match", "include_tested")
 """The keywords that every latent method refuses, since it has no matching score."""
 LEAST_GROUP = 10
-"""Fewer people say next to nothing about a trait's distribution, or about an item."""
+"""The smallest group. Fewer people say next to nothing about a trait's distribution or an item."""
 
 
 @dataclasses.dataclass(frozen=True)
 class LatentSample:
-    """A sample with the model that it is for.
+    """A sample with the IRT model that will be fitted to it.
 
     Attributes
     ----------
     kept
-        The items that enter the model. Arrays "over the items" here cover only these.
+        The items that enter the model. An axis "items" covers only these, and "all_items" all.
     models, model_notes
         Each kept item's model, and notes on how any were chosen.
     blocks
         The engine's input, in which the covariates are standardised.
     covariate_sd
-        The SDs that they were divided by.
+        The SDs by which the covariates were divided.
     """
 
     sample: Sample
@@ -92,7 +92,7 @@ class LatentSample:
         model = self.spec.model
         if isinstance(model, str) and model != AUTO and "graded" not in self.family.curves:
             return None
-        names = np.array([own.name for own in self.models], object)
+        names = np.array([item_model.name for item_model in self.models], object)
         return self.expand_to_all_items(names).tolist()
 
     @property
@@ -101,7 +101,7 @@ class LatentSample:
 
     @property
     def points(self) -> Float[np.ndarray, "items categories"]:
-        """What each category earns; NaN past an item's last."""
+        """The item score of each category, or NaN past an item's last."""
         valid = self.responses.valid
         return np.where(valid, self.sample.points[self.kept, : valid.shape[1]], np.nan)
 
@@ -117,7 +117,7 @@ class LatentSample:
 
     @property
     def has_delta(self) -> Bool[np.ndarray, " all_items"]:
-        """The items whose effect is an odds ratio, and not a difference in means."""
+        """The items whose effect is an odds ratio on ETS's delta scale, not a mean difference."""
         return np.array([len(item.categories) <= 2 for item in self.sample.items])
 
     @property
@@ -130,11 +130,11 @@ class LatentSample:
 
     @property
     def fullest_dif(self) -> LatentDIF:
-        """All that can differ between groups under this model."""
+        """The most general kind of DIF that the items' models allow."""
         return "uniform" if self.has_one_slope else "both"
 
     def require_slopes_of_one_kind(self, purpose: str) -> None:
-        """Where a method gives each group's scale its own unit, no item may fix that unit."""
+        """Refuse a mix of kinds of slope, for a method that gives each group's scale its unit."""
         if len({model.slope for model in self.models}) > 1:
             raise InputError(
                 f"{purpose} needs a slope for each item or one for all, but the model mixes "
@@ -142,6 +142,7 @@ class LatentSample:
             )
 
     def check_size(self, differences: int, refits: int = 0) -> None:
+        """Refuse a model that is too large with this many DIF parameters and refits."""
         model_spec.check_model_size(self.responses, self.models, differences, refits=refits)
 
     @property
@@ -179,7 +180,7 @@ class LatentSample:
         return self.model_without_dif.with_design(intercepts=intercepts, slopes=slopes)
 
     def observed_steps(self) -> CoefficientMask:
-        """Whether a group gave both of the answers that a coefficient compares."""
+        """Return the coefficients for which a group gave both of the answers that they compare."""
         occurs = self.responses.counts > 0
         varies = occurs.sum(axis=2) > 1
         observed = np.repeat(varies[..., None], self.family.size, axis=2)
@@ -187,19 +188,19 @@ class LatentSample:
         return observed
 
     def expand_to_all_items(self, record: rows.R) -> rows.R:
-        """A record over the kept items, as one over all."""
+        """Expand a record over the kept items to one over all items."""
         if self.kept.all():
             return record
         return rows.spread([record], [self.kept], len(self.kept))
 
     def expand_mask(self, mask: np.ndarray) -> np.ndarray:
-        """A mask over the kept items, as one over all that is False for the others."""
+        """Expand a mask over the kept items to one over all, which is False for the others."""
         return self.expand_to_all_items(mask) == 1
 
-    def statuses(self, *troubles: status.StatusMask) -> np.ndarray:
-        """The status of all items, from the troubles of the kept ones. Later ones prevail."""
+    def statuses(self, *problems: status.StatusMask) -> np.ndarray:
+        """Return all items' statuses, from the problems of the kept ones. Later ones prevail."""
         not_given = status.NOT_GIVEN, ~self.responses.seen.all(axis=0)
-        statuses = self.expand_to_all_items(status.from_problems(*troubles, not_given))
+        statuses = self.expand_to_all_items(status.from_problems(*problems, not_given))
         for item in np.flatnonzero(~self.kept):
             statuses[item] = _why_left_out(self.sample.items[item])
         return statuses
@@ -210,7 +211,7 @@ class LatentSample:
         errors: Float[np.ndarray, "groups trait"],
         shares: Float[np.ndarray, " groups"] | None = None,
     ) -> Trait:
-        """The trait on the user's scale, from the engine's coefficients.
+        """Return the trait on the user's scale, from the engine's coefficients.
 
         A covariate's effect is the mean over groups with these ``shares``, by default their sizes.
         """
@@ -228,6 +229,7 @@ class LatentSample:
         )
 
     def about_separate_sets(self) -> list[str]:
+        """Return a warning if the items fall into sets that no person's answers connect."""
         count = len(np.unique(self.responses.components))
         if count == 1:
             return []
@@ -238,7 +240,7 @@ class LatentSample:
         ]
 
     def notes(self, slopes: np.ndarray, std_errors: np.ndarray) -> list[str]:
-        """How the models were chosen, and which items' slopes are clearly negative."""
+        """Return notes on the choice of models, and on items with clearly negative slopes."""
         falling = slopes < -2 * std_errors
         if not falling.any():
             return self.model_notes
@@ -263,51 +265,51 @@ class LatentSample:
 def load_latent_sample(
     data: Frame,
     group: Column,
-    wanted: ModelSpec,
+    spec: ModelSpec,
     options: Options,
     *,
     covariates: Column = None,
     grouped: bool = True,
 ) -> LatentSample:
-    """Check the data for a latent model. Unless ``grouped``, one group will do."""
-    sample = load_answers(data, group, wanted.kind, options, covariates=covariates, grouped=grouped)
-    return latent_sample(sample, wanted, options)
+    """Read and check the data for a latent model. Unless ``grouped``, one group will do."""
+    sample = load_answers(data, group, spec.kind, options, covariates=covariates, grouped=grouped)
+    return latent_sample(sample, spec, options)
 
 
 def latent_sample(
     sample: Sample,
-    wanted: ModelSpec,
+    spec: ModelSpec,
     options: Options,
     known: Mapping[int, str] | None = None,
     choose: ModelChooser = model_spec.choose_models,
 ) -> LatentSample:
     """Keep the items that vary, and those whose parameters are known, which need not.
 
-    ``known`` has the models of the latter, by their places. They can score any number of people.
+    ``known`` has the models of the latter, by position. With them EAP needs no least group size.
     ``choose`` settles the models that were left open.
     """
     known = known or {}
     is_known = np.isin(np.arange(len(sample.items)), list(known))
     if not known or sample.covariates is not None:
         _require_people(sample)
-    names = [known.get(place, name) for place, name in enumerate(wanted.by_item(sample))]
+    names = [known.get(place, name) for place, name in enumerate(spec.by_item(sample))]
     model_spec.check_categories(sample, names)
 
     kept = _kept_items(sample, is_known)
     covariates, covariate_sd = _standardised_covariates(sample)
-    laid_out = BlockedResponses(_responses(sample, kept, is_known, covariates))
+    blocks = BlockedResponses(_responses(sample, kept, is_known, covariates))
     names = [name for name, is_kept in zip(names, kept) if is_kept]
     is_binary = _are_binary(sample)[kept]
 
     provisional = [MODELS[name] for name in model_spec.provisional_models(names, is_binary)]
-    model_spec.check_model_size(laid_out.responses, provisional, fixed=is_known[kept])
-    names, choices = choose(laid_out, names, is_binary, wanted)
+    model_spec.check_model_size(blocks.responses, provisional, fixed=is_known[kept])
+    names, notes = choose(blocks, names, is_binary, spec)
     models = [MODELS[name] for name in names]
-    return LatentSample(sample, options, wanted, kept, models, choices, laid_out, covariate_sd)
+    return LatentSample(sample, options, spec, kept, models, notes, blocks, covariate_sd)
 
 
 def _kept_items(sample: Sample, is_known: Bool[np.ndarray, " all_items"]) -> np.ndarray:
-    if is_known.any() and len(sample) < LEAST_GROUP:  # they are only scored
+    if is_known.any() and len(sample) < LEAST_GROUP:  # they only get EAP estimates
         return is_known
     kept = is_known | [_varies(item) for item in sample.items]
     if kept.sum() < 3:
@@ -330,7 +332,7 @@ def _responses(
 
 
 def _are_binary(sample: Sample) -> Bool[np.ndarray, " all_items"]:
-    """Among ratings, an item with two other scores than 0 and 1 is a rating too."""
+    """Return which items are binary. Among ratings, only those scored 0 and 1 are."""
     has_ratings = any(len(item.categories) > 2 for item in sample.items)
     return np.array([item.is_binary or not has_ratings for item in sample.items])
 
@@ -364,7 +366,7 @@ def _require_people(sample: Sample) -> None:
 
 
 def _standardised_covariates(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """The covariates with mean 0 and SD 1, and the SDs that they had."""
+    """Return the covariates with mean 0 and SD 1, and the SDs that they had."""
     if sample.covariates is None:
         return np.zeros((len(sample), 0)), np.zeros(0)
     values = sample.covariates.to_numpy()

@@ -1,6 +1,7 @@
 """The latent model that a user asks for, by the keywords ``model`` and ``trait``.
 
-Each question is settled once for all such items, by fits in which the groups share every item.
+Under ``"auto"``, one model is chosen for all binary items and one for all ratings, by fits in which
+the groups share every item. A model that is too large is refused before any work is spent on it.
 """
 
 import dataclasses
@@ -30,7 +31,7 @@ TraitName = Literal["normal", "flexible"]
 
 AUTO = "auto"
 _GAIN_FOR_GUESSING = 0.25
-"""In log-likelihood for each item. Without guessing, the priors make the gain negative."""
+"""The log-likelihood per item that the 3PL must gain. Without guessing, its priors make it lose."""
 _MOST_REFITTED = 1_000_000
 """Refits times parameters. Each refit factorises a matrix of all parameters several times."""
 _FEWER_ITEMS = "Choose fewer items with items (--items)"
@@ -39,7 +40,7 @@ _FEWER_GROUPS = "fewer groups with focal (--focal)"
 
 @dataclasses.dataclass(frozen=True)
 class ModelSpec:
-    """``allowed`` are the item models that the method can use."""
+    """The items' models and the kind of trait. ``allowed`` are the models the method can use."""
 
     model: str | Mapping[Label, str]
     trait: str = "normal"
@@ -64,18 +65,18 @@ class ModelSpec:
 
     @property
     def kind(self) -> ItemKind:
-        """How the answers are to be read."""
+        """The kind of item as which the answers are read."""
         is_one_model = isinstance(self.model, str) and self.model != AUTO
         possible = [self.model] if is_one_model else self.allowed
         return "ordinal" if any(name in FOR_RATINGS for name in possible) else "binary"
 
     @property
     def arguments(self) -> Keywords:
-        """For the record of the call."""
+        """The keywords that the record of the call shows."""
         return {"model": self.model} | ({"trait": self.trait} if self.flexible else {})
 
     def by_item(self, sample: Sample) -> list[str]:
-        """Each item's model. It is `AUTO` for those that a dict leaves out."""
+        """Return each item's model. It is `AUTO` for those that a dict leaves out."""
         return by_item("model", self.model, AUTO, sample.names, str)
 
 
@@ -104,60 +105,61 @@ ModelChooser = Callable[
 ]
 
 
-class _Question(NamedTuple):
-    """These items keep the usual model, unless the rival's log-likelihood is higher by more."""
+class _ModelChoice(NamedTuple):
+    """Items that keep the usual model, unless the candidate's log-likelihood gains the margin."""
 
     items: Bool[np.ndarray, " items"]
     what: str
     usual: str
-    rival: str
+    candidate: str
     margin: float
 
 
 def provisional_models(models: list[str], is_binary: Bool[np.ndarray, " items"]) -> list[str]:
-    """The usual model for each item that has none yet."""
+    """Return the items' models, with the 2PL or the GRM in place of `AUTO`."""
     usual = np.where(is_binary, "2PL", "GRM")
     return np.where(np.array(models) == AUTO, usual, models).tolist()
 
 
 def choose_models(
-    data: BlockedResponses,
+    blocks: BlockedResponses,
     models: list[str],
     is_binary: Bool[np.ndarray, " items"],
-    wanted: ModelSpec,
+    spec: ModelSpec,
 ) -> ChosenModels:
+    """Settle `AUTO` by log-likelihood: 2PL or 3PL for binary items, GRM or GPCM for ratings."""
     is_open = np.array(models) == AUTO
     binary = is_open & is_binary
-    questions = [
-        _Question(binary, "binary items", "2PL", "3PL", _GAIN_FOR_GUESSING * binary.sum()),
-        _Question(is_open & ~is_binary, "ratings", "GRM", "GPCM", 0),
+    choices = [
+        _ModelChoice(binary, "binary items", "2PL", "3PL", _GAIN_FOR_GUESSING * binary.sum()),
+        _ModelChoice(is_open & ~is_binary, "ratings", "GRM", "GPCM", 0),
     ]
-    questions = [question for question in questions if question.items.any()]
+    choices = [choice for choice in choices if choice.items.any()]
     usual = np.array(provisional_models(models, is_binary), object)
-    if not questions:
+    if not choices:
         return ChosenModels(usual.tolist(), [])
 
-    candidates = [usual, *(np.where(own.items, own.rival, usual) for own in questions)]
-    design = Design.without_dif(data.responses)
-    described = [
-        LatentModel(data.responses, [MODELS[name] for name in names], design, wanted.flexible)
-        for names in candidates
+    model_lists = [usual, *(np.where(choice.items, choice.candidate, usual) for choice in choices)]
+    design = Design.without_dif(blocks.responses)
+    descriptions = [
+        LatentModel(blocks.responses, [MODELS[name] for name in names], design, spec.flexible)
+        for names in model_lists
     ]
-    first, *rivals = fit_all([(data, build_mml_model(model)) for model in described])
+    usual_fit, *fits = fit_all([(blocks, build_mml_model(model)) for model in descriptions])
 
     chosen = usual.copy()
     notes = []
-    for question, rival in zip(questions, rivals):
-        gain = rival.loglik - first.loglik
-        winner = question.rival if gain > question.margin and rival.converged else question.usual
-        chosen[question.items] = winner
-        notes.append(model_choice_note(question.what, winner, question.usual, question.rival, gain))
+    for choice, fit in zip(choices, fits):
+        gain = fit.loglik - usual_fit.loglik
+        winner = choice.candidate if gain > choice.margin and fit.converged else choice.usual
+        chosen[choice.items] = winner
+        notes.append(model_choice_note(choice.what, winner, choice.usual, choice.candidate, gain))
     return ChosenModels(chosen.tolist(), notes)
 
 
-def model_choice_note(what: str, winner: str, usual: str, rival: str, gain: float) -> str:
+def model_choice_note(what: str, winner: str, usual: str, other: str, gain: float) -> str:
     return (
-        f"The {winner} was chosen for the {what}: the log-likelihood of the {rival} is "
+        f"The {winner} was chosen for the {what}: the log-likelihood of the {other} is "
         f"{abs(gain):,.1f} {'above' if gain > 0 else 'below'} that of the {usual}."
     )
 
@@ -170,14 +172,14 @@ def check_model_size(
     refits: int = 0,
     fixed: Bool[np.ndarray, " items"] | None = None,
 ) -> None:
-    """``differences`` counts the DIF parameters, and ``refits`` the models after the first."""
+    """Refuse a model that is too large, with ``differences`` DIF parameters and ``refits``."""
     steps = responses.valid.sum(axis=1) - 1
     others = np.array([(model.slope == "own") + model.asymptotes for model in models])
     estimated = np.ones(len(models), bool) if fixed is None else ~fixed
-    of_items = int((steps + others)[estimated].sum())
-    parameters = of_items + int(differences)
+    common = int((steps + others)[estimated].sum())
+    parameters = common + int(differences)
     if parameters > limits.LATENT_PARAMETERS:
-        raise _too_many_parameters(responses, of_items, int(differences), int(steps.max()) + 1)
+        raise _too_many_parameters(responses, common, int(differences), int(steps.max()) + 1)
     _check_covariances(responses, models)
     if refits * parameters > _MOST_REFITTED:
         raise InputError(
@@ -188,21 +190,21 @@ def check_model_size(
 
 
 def _too_many_parameters(
-    responses: Responses, of_items: int, differences: int, categories: int
+    responses: Responses, common: int, differences: int, categories: int
 ) -> InputError:
     items = f"{responses.answers.items:,} items"
     if categories > 2:
         items += f" with up to {categories} categories"
-    cause = f"The {items} have {of_items:,} parameters"
+    cause = f"The {items} have {common:,} parameters"
     remedy = _FEWER_ITEMS
-    if of_items <= limits.LATENT_PARAMETERS:
+    if common <= limits.LATENT_PARAMETERS:
         cause += f", and {differences:,} more by which {responses.groups:,} groups may differ"
         remedy += f", or {_FEWER_GROUPS}" if responses.groups > 2 else ""
     return InputError(f"{cause}; the limit is {limits.LATENT_PARAMETERS:,} in all. {remedy}.")
 
 
 def _check_covariances(responses: Responses, models: Sequence[ItemModel]) -> None:
-    """A result keeps each item's covariance over all groups, with room for the longest item."""
+    """Refuse too many covariances: a result keeps each item's over all groups, padded alike."""
     categories = responses.valid.shape[1]
     size = categories + 2 * any(model.asymptotes for model in models) + responses.x.shape[1]
     entries = len(models) * (responses.groups * size) ** 2
