@@ -1,4 +1,4 @@
-"""What may make the score tests mislead, in words."""
+"""Warnings and notes on what may make the score tests mislead, and the check of item fit."""
 
 from itertools import compress
 
@@ -20,32 +20,33 @@ from jaxdif.stats.significance import chi_square_p_value
 from jaxdif.stats.tables import ratio
 
 _SIZEABLE = 0.5
-"""As a share of the limit of class A. In a huge sample most items depart clearly, but by less."""
+"""The least sizeable DIF, as a share of class A's limit. Huge samples detect far smaller DIF."""
 _SEVERAL = 2
-"""One odd item says nothing of the test as a whole."""
+"""The fewest items that are worth a warning. One odd item says nothing of the test as a whole."""
 _MANY = 0.3
-"""Of a source's items, that must have sizeable DIF before a full search is worth a warning."""
+"""The share of items with sizeable DIF at which a search that hit its cap is worth a warning."""
 _STEEPEST = 9.0
-"""Of a slope. The steepest items of symptom scales have about half of that."""
+"""The steepest plausible slope. The steepest items of symptom scales have about half of it."""
 _FEW_UNITS = 10
 _LEAST_EFFECTIVE_SHARE = 0.1
-"""A group is too thin with fewer independent units, or with weights that leave less of its size."""
+"""The fewest independent units in a group, and the least share of its size that weights leave."""
 _FAR_APART = 3.5
-_TELLING_GAP = 0.3
-"""Between two groups' means, in SDs."""
+_NOTABLE_GAP = 0.3
+"""The difference between groups' means, in SDs, from which misfit can pass for DIF."""
 _MOST_SD_RATIO = 5.0
 _RANGES = 8
-"""Of the trait, with equally many people."""
-_DF = 3
-"""The fitted curve uses up some of the ranges, and a posterior spreads over several."""
+"""The number of ranges of the trait, with equally many people, in which item fit is checked."""
+_MISFIT_DF = 3
+"""The misfit's degrees of freedom. The fitted curve uses some, and a posterior spans ranges."""
 _LEAST_DISPERSION = 0.25
 _MISFIT = 0.02
-"""As a share of an item's range. Expected counts blur a gap, so the true one is larger."""
-_FALSE_ALARMS = 0.05
+"""The least misfit, as a share of an item's range. Expected counts understate the true one."""
+_FAMILYWISE_ALPHA = 0.05
 ByItem = Float[np.ndarray, " items"]
 
 
 def fit_warnings(analysis: ScoreTestAnalysis) -> list[str]:
+    """Return the warnings on the fit: its convergence, the design, and the model's suitability."""
     fit = analysis.fit
     rounds = analysis.data.options.max_rounds
     warnings = []
@@ -109,9 +110,9 @@ def _about_overlap(analysis: ScoreTestAnalysis) -> list[str]:
 
 
 def _about_named_model(analysis: ScoreTestAnalysis) -> list[str]:
-    """A curve that misses both groups alike is harmless only if they are equally able."""
+    """Warn if the user's model misfits, which is harmless only between equally able groups."""
     mean, log_sd = analysis.tests.trait[:, MOMENTS].T
-    has_gap = np.abs(mean).max() > _TELLING_GAP * np.exp(log_sd[0])
+    has_gap = np.abs(mean).max() > _NOTABLE_GAP * np.exp(log_sd[0])
     if analysis.data.spec.model == AUTO or analysis.data.covariates or not has_gap:
         return []
     misfits = misfitting_items(analysis)
@@ -124,23 +125,23 @@ def _about_named_model(analysis: ScoreTestAnalysis) -> list[str]:
 
 
 def sizeable_shares(effects: EffectSizes) -> dict[Label, float]:
-    """By focal group or covariate, the share of items whose DIF is clear and not slight."""
+    """Return the share of items whose DIF is clear and not slight, by focal group or covariate."""
     analysis = effects.analysis
     size = np.maximum(np.abs(effects.signed), effects.crossing)
     is_sizeable = size > _SIZEABLE * class_a_limit(analysis.is_binary)[:, None]
     count = (is_sizeable & in_either(analysis.fit.final.freed)).sum(axis=0)
     share = count / np.maximum(analysis.tests.is_compared.sum(axis=0), 1)
-    sources = [*analysis.data.sample.groups.names[1:], *analysis.data.covariates]
-    return dict(zip(sources, np.where(count >= _SEVERAL, share, 0).tolist()))
+    names = [*analysis.data.sample.groups.names[1:], *analysis.data.covariates]
+    return dict(zip(names, np.where(count >= _SEVERAL, share, 0).tolist()))
 
 
 def anchor_warnings(effects: EffectSizes) -> list[str]:
-    """A warning if the search would have freed half of a source's items or more."""
+    """Return a warning if the search would free half of the items for a group or a covariate."""
     analysis = effects.analysis
-    last = analysis.fit.final
-    is_full = AnchorSearch(last.likelihood, analysis.fit.design_effects.of_dif).overflows(last)
+    final = analysis.fit.final
+    is_full = AnchorSearch(final.likelihood, analysis.fit.design_effects.of_dif).overflows(final)
     shares = sizeable_shares(effects)
-    crowded = [name for name, own in zip(shares, is_full[1:]) if own and shares[name] >= _MANY]
+    crowded = [name for name in compress(shares, is_full[1:]) if shares[name] >= _MANY]
     if analysis.anchors.any() or not crowded:
         return []
     return [
@@ -151,6 +152,7 @@ def anchor_warnings(effects: EffectSizes) -> list[str]:
 
 
 def reference_notes(analysis: ScoreTestAnalysis) -> list[str]:
+    """Return a note on the items on which most groups agree, and the reference differs."""
     model = analysis.model
     freed, compared = analysis.fit.final.freed[: model.groups], model.testable[: model.groups]
     is_apart = freed[0] & (2 * freed.sum(axis=0) < compared.sum(axis=0))
@@ -164,23 +166,27 @@ def reference_notes(analysis: ScoreTestAnalysis) -> list[str]:
 
 
 def misfitting_items(analysis: ScoreTestAnalysis) -> np.ndarray:
-    """Their names, the worst first. The model must have no covariates."""
+    """Return the misfitting items' names, the worst first. The model must have no covariates."""
     gap, p_value = _misfit(analysis)
-    misfits = (gap >= _MISFIT) & (p_value < _FALSE_ALARMS / len(gap))
+    misfits = (gap >= _MISFIT) & (p_value < _FAMILYWISE_ALPHA / len(gap))
     return analysis.data.names[misfits][np.argsort(-gap[misfits])]
 
 
 def _misfit(analysis: ScoreTestAnalysis) -> tuple[ByItem, ByItem]:
-    """From the expected counts at the nodes, so no error in the people's scores bends a curve."""
-    visit = analysis.fit.final.likelihood
-    coefficients, nodes = visit.coefficients, visit.quadrature.nodes
-    chances = np.exp(coefficients.log_probabilities(nodes))
+    """Return the root mean square gap between each item's curve and answers, and its p-value.
+
+    The gap is a share of the item's range. It comes from the expected counts at the quadrature
+    nodes, so that no error in the people's estimated traits bends a curve.
+    """
+    likelihood = analysis.fit.final.likelihood
+    coefficients, nodes = likelihood.coefficients, likelihood.quadrature.nodes
+    probabilities = np.exp(coefficients.log_probabilities(nodes))
     valid = coefficients.item_set.valid
     points = np.arange(valid.shape[1]) / (valid.sum(axis=1, keepdims=True) - 1)
-    expected = np.einsum("gjqk,jk->gjq", chances, points)
-    variance = np.einsum("gjqk,jk->gjq", chances, points**2) - expected**2
-    people = visit.opg.counts.sum(axis=2)
-    excess = np.einsum("gjkq,jk->gjq", visit.opg.counts, points) - people * expected
+    expected = np.einsum("gjqk,jk->gjq", probabilities, points)
+    variance = np.einsum("gjqk,jk->gjq", probabilities, points**2) - expected**2
+    people = likelihood.opg.counts.sum(axis=2)
+    excess = np.einsum("gjkq,jk->gjq", likelihood.opg.counts, points) - people * expected
 
     theta, _ = coefficients.distributions.points(nodes)
     in_range = _ranges(theta, people.sum(axis=1))[..., None] == np.arange(_RANGES)
@@ -190,12 +196,12 @@ def _misfit(analysis: ScoreTestAnalysis) -> tuple[ByItem, ByItem]:
     )
     gap = np.sqrt(ratio(ratio(excess**2, people).sum(axis=1), people.sum(axis=1)))
     statistic = ratio(excess**2, variance).sum(axis=1) / analysis.tests.item_design_effects
-    return gap, chi_square_p_value(statistic / _dispersion(statistic), _DF)
+    return gap, chi_square_p_value(statistic / _dispersion(statistic), _MISFIT_DF)
 
 
 def _dispersion(statistic: ByItem) -> float:
-    """Expected counts vary far less than observed ones. The median item shows by how much."""
-    typical = np.median(statistic) / special.chdtri(_DF, 0.5)
+    """Return how much less expected counts vary than observed ones, judged by the median item."""
+    typical = np.median(statistic) / special.chdtri(_MISFIT_DF, 0.5)
     return float(np.clip(typical, _LEAST_DISPERSION, 1))
 
 

@@ -20,7 +20,7 @@ from jaxdif.stats.estimates import delta_errors
 
 @dataclasses.dataclass(frozen=True)
 class EffectSizes:
-    """Of the kept items. Where the status allows no test, all figures are NaN."""
+    """The effect sizes of the kept items. Where the status allows no test, they are NaN."""
 
     analysis: ScoreTestAnalysis
 
@@ -31,29 +31,30 @@ class EffectSizes:
         counts = analysis.data.responses.counts
         with_reference = (counts[1:] + counts[0] > 0).sum(axis=2).T
 
-        def of_groups(mask: np.ndarray) -> np.ndarray:
+        def padded(mask: np.ndarray) -> np.ndarray:
             return np.pad(mask, ((0, 0), (0, compared.shape[1] - mask.shape[1])))
 
         return status.from_problems(
             (status.NOT_CONVERGED, np.full(compared.shape, not analysis.fit.converged)),
             (status.ANCHOR, np.broadcast_to(analysis.anchors[:, None], compared.shape)),
-            (status.CONSTANT, of_groups(with_reference == 1)),
+            (status.CONSTANT, padded(with_reference == 1)),
             (status.NO_OVERLAP, ~compared),
-            (status.SMALL_GROUP, of_groups(in_either(counts.sum(axis=2) < LEAST_ANSWERS))),
-            (status.NOT_GIVEN, of_groups(in_either(~analysis.data.responses.seen))),
+            (status.SMALL_GROUP, padded(in_either(counts.sum(axis=2) < LEAST_ANSWERS))),
+            (status.NOT_GIVEN, padded(in_either(~analysis.data.responses.seen))),
         )
 
     def where_tested(self, values: ByContrast) -> ByContrast:
+        """Return the values, with NaN for the contrasts that have no test."""
         return np.where(self.statuses == status.OK, values, np.nan)
 
     @functools.cached_property
     def _curves(self) -> GroupCurves:
-        found = self.analysis.tests
-        curves = GroupCurves.of(self.analysis.data, found.items, found.trait)
-        return curves._replace(item_set=found.model.item_set)
+        tests = self.analysis.tests
+        curves = GroupCurves.of(self.analysis.data, tests.items, tests.trait)
+        return curves._replace(item_set=tests.model.item_set)
 
     def _sets_of_curves(self, by_group: ItemCoefficients) -> list[GroupCurves]:
-        """Those of the groups. Then for each covariate, those half an SD below and above."""
+        """Return the groups' curves, and for each covariate those half an SD below and above."""
         model = self.analysis.model
         curves = self._curves._replace(items=by_group)
         sets = [curves] if model.groups > 1 else []
@@ -66,7 +67,7 @@ class EffectSizes:
         return sets
 
     def _half_step(self, covariate: int) -> Float[np.ndarray, "coefficients coefficients"]:
-        """From an item's coefficients to the change in them for half an SD of a covariate."""
+        """Return the map from an item's coefficients to their change over half a covariate's SD."""
         family = self.analysis.model.family
         step = np.zeros((family.size, family.size))
         step[family.effects.start + covariate, family.steps] = 0.5
@@ -88,23 +89,24 @@ class EffectSizes:
 
     @property
     def crossing(self) -> ByContrast:
+        """The size of the crossing DIF, on the effect's scale. It is 0 if no slope may differ."""
         return self._sizes[1]
 
     @functools.cached_property
     def std_error(self) -> ByContrast:
-        """By the delta method, in each item's common coefficients and departures.
+        """The effects' errors, by the delta method in the common and the DIF parameters.
 
-        A held item's estimate is one step from the fit. The gradient is taken halfway along that
-        step, where it is the mean slope, so that the interval agrees with the score test.
+        A constrained item's estimate is one Newton step from the fit. The gradient is taken halfway
+        along that step, where it is the mean slope, so the interval agrees with the score test.
         """
-        model, found = self.analysis.model, self.analysis.tests
+        model, tests = self.analysis.model, self.analysis.tests
         fitted = self.analysis.fit.final.likelihood.coefficients.items
-        halfway = self._sets_of_curves((fitted + found.items) / 2)
+        halfway = self._sets_of_curves((fitted + tests.items) / 2)
         by_set = [effects.pair_effects(curves).gradient for curves in halfway]
         in_first, in_second = np.split(np.hstack(by_set), 2, axis=2)
 
         # The first curve of a pair is always the reference's, and so is the second for a covariate.
-        to_items = found.to_items
+        to_items = tests.to_items
         focal = model.groups - 1
         group_of_second = np.r_[1 : model.groups, np.zeros(model.family.covariates, int)]
         gradient = in_first @ to_items[:, 0]
@@ -112,8 +114,8 @@ class EffectSizes:
         for place in range(model.family.covariates):
             apart = in_second[:, focal + place] - in_first[:, focal + place]
             gradient[:, focal + place, : model.family.size] += apart @ self._half_step(place).T
-        std_error = delta_errors(gradient, found.item_parameters.covariance)
-        return self.where_tested(std_error * np.sqrt(found.design_effects))
+        std_error = delta_errors(gradient, tests.item_parameters.covariance)
+        return self.where_tested(std_error * np.sqrt(tests.design_effects))
 
     def contrasts(self, p_value: ByContrast) -> Contrasts:
         latent, p_value = self.analysis.data, self.where_tested(p_value)

@@ -26,14 +26,14 @@ from jaxdif.stats.tables import ratio
 _LEVEL = 0.95
 """The confidence level at which the interval is as wide as the draws."""
 _LEAST_ANCHORS = 3
-"""Of two anchors that disagree, neither can be preferred."""
+"""The fewest anchors for a robust link. Of two that disagree, neither can be preferred."""
 
 
-def impact_after_refit(data: LatentSample) -> Impact:
-    """For a fit that hides part of the impact: by equal slopes, or by a link on items with DIF."""
-    model.require_sound(data, converged=True)
-    with settings.configured(data.options.settings):
-        analysis = fit_purified(data)
+def impact_after_refit(latent: LatentSample) -> Impact:
+    """Refit, and return the impact. Equal slopes, or a link on items with DIF, hide part of it."""
+    model.require_sound(latent, converged=True)
+    with settings.configured(latent.options.settings):
+        analysis = fit_purified(latent)
     for message in anchor_warnings(EffectSizes(analysis)):
         warn(f"The impact is doubtful. {message}")
     return score_test_impact(analysis)
@@ -48,79 +48,80 @@ class _Link(NamedTuple):
 
 
 def score_test_impact(analysis: ScoreTestAnalysis) -> Impact:
-    data = analysis.data
-    model.require_sound(data, analysis.fit.converged)
-    last = analysis.fit.final
-    at = last.likelihood.at_maximum(last.solution, last.freed)
-    links = {} if analysis.anchors.any() else _links(analysis, at)
+    """Return the impact under this fit. If a search chose the anchors, the link is made robust."""
+    latent = analysis.data
+    model.require_sound(latent, analysis.fit.converged)
+    final = analysis.fit.final
+    fitted = final.likelihood.at_maximum(final.solution, final.freed)
+    links = {} if analysis.anchors.any() else _links(analysis, fitted)
     for focal, link in links.items():
-        at = _relinked(at, focal, link)
-    curves = expected_score_curves(data, at)
+        fitted = _relinked(fitted, focal, link)
+    curves = expected_score_curves(latent, fitted)
 
-    seed = data.options.seed
+    seed = latent.options.seed
     covariances = []
     for focal in range(1, analysis.model.groups):
-        gradient = GapGradient.of(curves, at, focal)
-        covariance = _of_fit(analysis, gradient, focal)
+        gradient = GapGradient.of(curves, fitted, focal)
+        covariance = _fit_covariance(analysis, gradient, focal)
         density = curves.density(focal)
         if focal in links:  # the anchors' residuals are independent of the fit's estimates
-            covariance += _of_relinking(at, gradient, density, focal, links[focal], seed)
+            covariance += _link_covariance(fitted, gradient, density, focal, links[focal], seed)
         covariances.append(covariance)
-    return build_impact(data, curves, covariances, _lead_ignoring_dif(analysis))
+    return build_impact(latent, curves, covariances, _lead_ignoring_dif(analysis))
 
 
 def _lead_ignoring_dif(analysis: ScoreTestAnalysis) -> Float[np.ndarray, " focal"]:
-    """The fit only got near the model without DIF, and now goes on to its maximum."""
-    none = np.zeros_like(analysis.model.testable)
-    near = OptimizerResult.at(analysis.fit.initial.likelihood)
+    """Return the focal groups' leads without DIF, by taking the warm start to its maximum."""
+    none_freed = np.zeros_like(analysis.model.testable)
+    start = OptimizerResult.at(analysis.fit.initial.likelihood)
     with settings.configured(analysis.data.options.settings):
-        found = run_routine(converge_closely(analysis.blocks, near, none))
-    trait = found.likelihood.at_maximum(found.likelihood.maximum(none).solution, none).trait
+        likelihood = run_routine(converge_closely(analysis.blocks, start, none_freed)).likelihood
+    trait = likelihood.at_maximum(likelihood.maximum(none_freed).solution, none_freed).trait
     return trait_leads(analysis.model.family.distributions(trait))
 
 
-def _links(analysis: ScoreTestAnalysis, at: Coefficients) -> dict[int, _Link]:
-    """By the place of the focal group, if it has enough anchors to choose among."""
+def _links(analysis: ScoreTestAnalysis, coefficients: Coefficients) -> dict[int, _Link]:
+    """Return the link of each focal group, by position, that has enough anchors to choose among."""
     freed = analysis.fit.final.freed
-    found = analysis.tests
-    gaps, std_error = found.shifts()
+    tests = analysis.tests
+    gaps, std_error = tests.shifts()
     links = {}
     for focal in range(1, analysis.model.groups):
-        items = np.flatnonzero(found.is_compared[:, focal - 1] & ~freed[0] & ~freed[focal])
+        items = np.flatnonzero(tests.is_compared[:, focal - 1] & ~freed[0] & ~freed[focal])
         # The draws then go to the same items, whatever the order of the columns.
         items = items[np.argsort(std_error[items, focal - 1])]
         if len(items) >= _LEAST_ANCHORS:
-            anchors = Anchors(at.slopes[0, items], std_error[items, focal - 1])
+            anchors = Anchors(coefficients.slopes[0, items], std_error[items, focal - 1])
             links[focal] = _Link(items, gaps[items, focal - 1], anchors)
     return links
 
 
-def _relinked(at: Coefficients, focal: int, link: _Link) -> Coefficients:
+def _relinked(coefficients: Coefficients, focal: int, link: _Link) -> Coefficients:
     move, shifts = link.anchors.relinked(link.gaps)
-    items, trait = at.items.copy(), at.trait.copy()
+    items, trait = coefficients.items.copy(), coefficients.trait.copy()
     trait[focal, MEAN] += move
-    steps = at.item_set.family.steps
-    items[focal, :, steps] += _item_shifts(at, focal, link, move, shifts)[:, None]
-    return Coefficients(at.item_set, items, trait)
+    steps = coefficients.item_set.family.steps
+    items[focal, :, steps] += _item_shifts(coefficients, focal, link, move, shifts)[:, None]
+    return Coefficients(coefficients.item_set, items, trait)
 
 
 def _item_shifts(
-    at: Coefficients, focal: int, link: _Link, move: np.ndarray, shifts: np.ndarray
+    coefficients: Coefficients, focal: int, link: _Link, move: np.ndarray, shifts: np.ndarray
 ) -> Float[np.ndarray, "*draws items"]:
-    """The anchors get their own. An item with DIF gives back the move, so it fits as before."""
-    differs = (at.items[focal] != at.items[0]).any(axis=1)
-    of_items = -move[..., None] * at.slopes[focal] * differs
-    of_items[..., link.items] = shifts
-    return of_items
+    """Return the intercepts' shifts: each anchor's own, and for DIF items one to undo the move."""
+    differs = (coefficients.items[focal] != coefficients.items[0]).any(axis=1)
+    item_shifts = -move[..., None] * coefficients.slopes[focal] * differs
+    item_shifts[..., link.items] = shifts
+    return item_shifts
 
 
-def _of_relinking(
-    at: Coefficients, gradient: GapGradient, density: ByNode, focal: int, link: _Link, seed: int
+def _link_covariance(
+    fitted: Coefficients, gradient: GapGradient, density: ByNode, focal: int, link: _Link, seed: int
 ) -> Float[np.ndarray, "nodes nodes"]:
     scatter = link.anchors.scatter(link.gaps)
     move, shifts = link.anchors.drawn(DRAWS, scatter, np.random.default_rng(seed))
-    for_a_shift = gradient.focal[:, at.item_set.family.steps].sum(axis=1)
-    gaps = _item_shifts(at, focal, link, move, shifts) @ for_a_shift
+    for_a_shift = gradient.focal[:, fitted.item_set.family.steps].sum(axis=1)
+    gaps = _item_shifts(fitted, focal, link, move, shifts) @ for_a_shift
     gaps += np.outer(move, gradient.trait[MEAN])
 
     # With few anchors the draws have long tails. The normal interval is made as wide as theirs.
@@ -129,38 +130,38 @@ def _of_relinking(
     return gaps.T @ gaps * ratio(widening**2, signed @ signed)
 
 
-def _of_fit(
+def _fit_covariance(
     analysis: ScoreTestAnalysis, gradient: GapGradient, focal: int
 ) -> Float[np.ndarray, "nodes nodes"]:
-    """The errors of the free unknowns, carried to the gap."""
-    fitted, last = analysis.model, analysis.fit.final
-    to_terms = fitted.directions.swapaxes(1, 2)
+    """Return the covariance of the gap between the test curves, by the delta method."""
+    fitted, final = analysis.model, analysis.fit.final
+    to_dif = fitted.directions.swapaxes(1, 2)
     chain = [
         (fitted.places.common, gradient.reference + gradient.focal),
-        (fitted.places.dif[0], to_terms @ gradient.reference),
-        (fitted.places.dif[focal], to_terms @ gradient.focal),
+        (fitted.places.dif[0], to_dif @ gradient.reference),
+        (fitted.places.dif[focal], to_dif @ gradient.focal),
         (fitted.places.trait[focal, MOMENTS], gradient.trait),
     ]
-    places = np.concatenate([own.ravel() for own, _ in chain])
-    weights = np.concatenate([own.reshape(-1, own.shape[-1]) for _, own in chain])
-    is_free = fitted.free(last.freed)[places]
-    covariance = _of_sums(last.swept, places[is_free], weights[is_free])
+    places = np.concatenate([part.ravel() for part, _ in chain])
+    weights = np.concatenate([part.reshape(-1, part.shape[-1]) for _, part in chain])
+    is_free = fitted.free(final.freed)[places]
+    covariance = _covariance_of_sums(final.swept, places[is_free], weights[is_free])
 
     compared = fitted.testable[focal]
-    inflation = analysis.fit.design_effects.of_dif[focal, compared]
-    return covariance * (inflation.mean() if compared.any() else 1)
+    design_effects = analysis.fit.design_effects.of_dif[focal, compared]
+    return covariance * (design_effects.mean() if compared.any() else 1)
 
 
-def _of_sums(
+def _covariance_of_sums(
     swept: Swept[np.ndarray],
-    places: Int[np.ndarray, " some"],
-    weights: Float[np.ndarray, "some sums"],
+    places: Int[np.ndarray, " free"],
+    weights: Float[np.ndarray, "free sums"],
 ) -> Float[np.ndarray, "sums sums"]:
-    """The covariance of weighted sums of free unknowns, which are too many for `Swept.among`."""
-    count, own, _ = swept.blocks.shape
+    """Return the covariance of weighted sums of free parameters, too many for `Swept.among`."""
+    count, block_size, _ = swept.blocks.shape
     everywhere = np.zeros((len(swept.vector), weights.shape[1]))
     everywhere[places] = weights
-    by_block = everywhere[: count * own].reshape(count, own, -1)
+    by_block = everywhere[: count * block_size].reshape(count, block_size, -1)
     used = by_block.any(axis=(1, 2))
     within = np.tensordot(by_block[used], swept.blocks[used] @ by_block[used], ([0, 1], [0, 1]))
     through_corner = (weights.T @ swept.weighted[places]) @ (swept.loadings[places].T @ weights)

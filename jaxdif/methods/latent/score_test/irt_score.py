@@ -62,8 +62,19 @@ def irt_score(
         ``"uniform"`` tests a shift of the item's curve, and ``"both"`` its slope as well.
     covariates
         Numeric columns, by name or as values. Each item is also tested for a shift along each.
+        The trait's mean depends on them linearly. Under a normal trait all groups share each
+        slope. Under the flexible one each group has its own, and ``trait()`` shows their mean.
     purify
         Free the items with clear DIF. Otherwise each item is tested with all others held equal.
+
+    Returns
+    -------
+    LatentResult
+        ``tidy()`` has a row for each item, with its ``statistic``, ``df``, ``p_value``, ``dif``,
+        ``effect``, ``effect_class`` and ``anchored``. ``contrasts()`` has a row for each item and
+        focal group or covariate, with the effect's interval. ``flagged`` lists the items with DIF,
+        ``trait()`` the groups' means and SDs, and ``impact()`` what the DIF does to scores. With
+        ``by``, a `ResultsBy` holds one such result for each part.
 
     Examples
     --------
@@ -80,7 +91,7 @@ def irt_score(
       search for anchors are jaxdif's own.
     """
     options = check_options(IRT_SCORE, keywords)
-    wanted = ModelSpec(model, trait)
+    spec = ModelSpec(model, trait)
     check_choice("dif", dif, ("uniform", "both"))
     if purify not in (True, False):
         raise InputError(f"purify must be True or False, not {purify!r}.")
@@ -88,9 +99,9 @@ def irt_score(
         raise InputError("irt_score needs a group, covariates, or both.")
 
     sample = load_answers(
-        data, group, wanted.kind, options, covariates=covariates, grouped=covariates is None
+        data, group, spec.kind, options, covariates=covariates, grouped=covariates is None
     )
-    latent = pipeline.with_flexible_models(sample, wanted, options)
+    latent = pipeline.with_flexible_models(sample, spec, options)
     arguments: Keywords = {"model": model, "trait": trait, "dif": dif, "purify": purify}
     arguments |= {"covariates": latent.covariates} if latent.covariates else {}
     call = Call(IRT_SCORE, arguments, options)

@@ -1,4 +1,4 @@
-"""From checked people to the fit behind the score tests."""
+"""Set up and run the fit behind the score tests, from a checked sample."""
 
 import dataclasses
 import functools
@@ -25,19 +25,19 @@ from jaxdif.methods.latent.score_test.statistics import ScoreTests
 from jaxdif.runtime import settings
 
 _USUAL_RATINGS = "GRM"
-_RIVAL_RATINGS = "GPCM"
+_OTHER_RATINGS = "GPCM"
 
 
 @dataclasses.dataclass(frozen=True)
 class ScoreTestAnalysis:
-    """A sample with its fit.
+    """A sample with its fit and its score tests.
 
     Attributes
     ----------
     blocks
-        The people as the fit weighted them.
+        The responses, with the weights that the fit used.
     anchors
-        The kept items that the user named, if any.
+        The kept items that the user named as anchors, if any.
     """
 
     data: LatentSample
@@ -55,7 +55,7 @@ class ScoreTestAnalysis:
 
     @property
     def is_anchored(self) -> Bool[np.ndarray, " items"]:
-        """The items that the fit held equal for all groups and covariates."""
+        """The items that the fit constrained to be equal for all groups and covariates."""
         return self.fit.final.freed.sum(axis=0) == 0
 
     @property
@@ -64,138 +64,139 @@ class ScoreTestAnalysis:
 
     @functools.cached_property
     def posteriors(self) -> Float[np.ndarray, "people 2"]:
-        """The mean and SD of each person's trait. They take one more pass over the people."""
-        visit = self.fit.final.likelihood
+        """Each person's EAP estimate and posterior SD. They take one more E step."""
+        likelihood = self.fit.final.likelihood
         with settings.configured(self.data.options.settings):
-            return eap_estimates(self.blocks, visit.coefficients, visit.quadrature)
+            return eap_estimates(self.blocks, likelihood.coefficients, likelihood.quadrature)
 
 
 class ScoreTestSetup(NamedTuple):
-    """A sample with its rival models, which differ in their ratings.
+    """A sample with its candidate models, which differ in the model for the ratings.
 
-    ``freed`` are the departures of all items but the ``anchors``, if the user named any.
+    ``freed`` marks the DIF parameters of all items but the ``anchors``, if the user named any.
     """
 
     data: LatentSample
-    rivals: list[list[ItemModel]]
+    candidates: list[list[ItemModel]]
     models: list[ScoreTestModel]
     anchors: Bool[np.ndarray, " items"]
     freed: DIFMask | None
 
 
-def fit_purified(data: LatentSample) -> ScoreTestAnalysis:
+def fit_purified(latent: LatentSample) -> ScoreTestAnalysis:
     """Fit the model in which intercepts and slopes may differ, with a search for its anchors."""
-    return pending_score_tests(data, data.fullest_dif, True, lambda analysis: analysis).run()
+    return pending_score_tests(latent, latent.fullest_dif, True, lambda analysis: analysis).run()
 
 
-def with_flexible_models(sample: Sample, wanted: ModelSpec, options: Options) -> LatentSample:
-    return latent_sample(sample, wanted, options, choose=_most_flexible)
+def with_flexible_models(sample: Sample, spec: ModelSpec, options: Options) -> LatentSample:
+    """Return the latent sample, with the 3PL or the GRM for each item whose model is "auto"."""
+    return latent_sample(sample, spec, options, choose=_most_flexible)
 
 
 def pending_score_tests(
-    data: LatentSample, dif: str, purify: bool, finish: Callable[[ScoreTestAnalysis], R]
+    latent: LatentSample, dif: str, purify: bool, finish: Callable[[ScoreTestAnalysis], R]
 ) -> PendingFit[R]:
     """Set up the fit behind the score tests, of which ``finish`` will make the result."""
-    laid_out = _weighted_by_precision(data)
-    prepared = prepare(data, laid_out, dif)
-    freed = prepared.freed
+    blocks = _weighted_by_precision(latent)
+    setup = prepare(latent, blocks, dif)
+    freed = setup.freed
     if freed is None and not purify:
-        freed = np.zeros_like(prepared.models[0].testable)
-    plan = AnchorPlan(freed, data.options.max_rounds)
-    inflation_at = functools.partial(dif_design_effects, laid_out, data.sample.design)
-    task = score_test_task(laid_out, prepared.models, inflation_at, plan)
-    return PendingFit(task, lambda fit: finish(concluded(prepared, laid_out, fit)))
+        freed = np.zeros_like(setup.models[0].testable)
+    plan = AnchorPlan(freed, latent.options.max_rounds)
+    design_effects_at = functools.partial(dif_design_effects, blocks, latent.sample.design)
+    task = score_test_task(blocks, setup.models, design_effects_at, plan)
+    return PendingFit(task, lambda fit: finish(concluded(setup, blocks, fit)))
 
 
-def prepare(data: LatentSample, laid_out: BlockedResponses, dif: str) -> ScoreTestSetup:
-    data.check_dif(dif)
-    is_automatic = (np.array(data.spec.by_item(data.sample)) == AUTO)[data.kept]
-    is_open_rating = is_automatic & [own.takes_ratings for own in data.models]
-    rivals = [data.models]
-    if is_open_rating.any():
-        rivals = [
-            [MODELS[name] if is_open else own for own, is_open in zip(data.models, is_open_rating)]
-            for name in (_USUAL_RATINGS, _RIVAL_RATINGS)
+def prepare(latent: LatentSample, blocks: BlockedResponses, dif: str) -> ScoreTestSetup:
+    """Build the candidate models for the score tests, and refuse data that allow no test."""
+    latent.check_dif(dif)
+    is_automatic = (np.array(latent.spec.by_item(latent.sample)) == AUTO)[latent.kept]
+    is_choice = is_automatic & [model.takes_ratings for model in latent.models]
+    candidates = [latent.models]
+    if is_choice.any():
+        candidates = [
+            [MODELS[name] if is_open else kept for kept, is_open in zip(latent.models, is_choice)]
+            for name in (_USUAL_RATINGS, _OTHER_RATINGS)
         ]
     # Any item may differ in any column of the design matrix, the reference group's too.
-    plain = data.model_without_dif
-    intercepts = np.ones_like(plain.design.intercepts)
+    without_dif = latent.model_without_dif
+    intercepts = np.ones_like(without_dif.design.intercepts)
     slopes = np.zeros_like(intercepts)
-    slopes[: data.responses.groups] = data.has_own_slope & (dif == "both")
-    tested = plain.with_design(intercepts=intercepts, slopes=slopes)
-    candidates = [dataclasses.replace(tested, item_models=item_models) for item_models in rivals]
-    models = build_score_test_models(candidates, is_automatic)
-    _require_comparisons(data, models[0])
+    slopes[: latent.responses.groups] = latent.has_own_slope & (dif == "both")
+    tested = without_dif.with_design(intercepts=intercepts, slopes=slopes)
+    descriptions = [dataclasses.replace(tested, item_models=models) for models in candidates]
+    models = build_score_test_models(descriptions, is_automatic)
+    _require_comparisons(latent, models[0])
 
-    if data.options.anchor is None:
-        data.require_links()
-        return ScoreTestSetup(data, rivals, models, np.zeros(len(data.models), bool), None)
-    named = data.options.anchors(data.sample.names)
-    data.require_links(named)
-    anchors = named[data.kept]
-    return ScoreTestSetup(data, rivals, models, anchors, _all_but_anchors(models[0], anchors))
+    if latent.options.anchor is None:
+        latent.require_links()
+        return ScoreTestSetup(latent, candidates, models, np.zeros(len(latent.models), bool), None)
+    named = latent.options.anchors(latent.sample.names)
+    latent.require_links(named)
+    anchors = named[latent.kept]
+    return ScoreTestSetup(latent, candidates, models, anchors, _all_but_anchors(models[0], anchors))
 
 
 def concluded(
-    prepared: ScoreTestSetup, laid_out: BlockedResponses, fit: ScoreTestFit
+    setup: ScoreTestSetup, blocks: BlockedResponses, fit: ScoreTestFit
 ) -> ScoreTestAnalysis:
-    """With the items' models that the fit chose."""
-    data = prepared.data
-    if len(prepared.rivals) > 1:
+    """Return the analysis of a finished fit, with the items' models that it chose."""
+    latent = setup.data
+    if len(setup.candidates) > 1:
         usual, other = fit.rival_logliks
-        winner = (_USUAL_RATINGS, _RIVAL_RATINGS)[fit.chosen]
-        note = model_choice_note("ratings", winner, _USUAL_RATINGS, _RIVAL_RATINGS, other - usual)
-        data = dataclasses.replace(data, models=prepared.rivals[fit.chosen], model_notes=[note])
-    return ScoreTestAnalysis(data, laid_out, ScoreTests(fit), prepared.anchors)
+        winner = (_USUAL_RATINGS, _OTHER_RATINGS)[fit.chosen]
+        note = model_choice_note("ratings", winner, _USUAL_RATINGS, _OTHER_RATINGS, other - usual)
+        models = setup.candidates[fit.chosen]
+        latent = dataclasses.replace(latent, models=models, model_notes=[note])
+    return ScoreTestAnalysis(latent, blocks, ScoreTests(fit), setup.anchors)
 
 
-def _weighted_by_precision(data: LatentSample) -> BlockedResponses:
-    """Each group's weights add up to its effective size.
+def _weighted_by_precision(latent: LatentSample) -> BlockedResponses:
+    """Return the responses with each group's weights scaled to add up to its effective size.
 
     A contrast does not depend on how much each group weighs. But a group of slight weight would be
     outweighed by the priors, and one with a few huge weights would seem far better known than it
     is.
     """
-    responses = data.responses
-    if data.sample.design.weights is None:
-        return data.blocks
+    responses = latent.responses
+    if latent.sample.design.weights is None:
+        return latent.blocks
     factor = to_effective_sizes(responses.group, responses.weights)
     weights = responses.weights * factor[responses.group]
     return BlockedResponses(dataclasses.replace(responses, weights=weights))
 
 
 def _most_flexible(
-    data: BlockedResponses,
-    models: list[str],
-    is_binary: Bool[np.ndarray, " items"],
-    wanted: ModelSpec,
+    _: BlockedResponses, models: list[str], is_binary: Bool[np.ndarray, " items"], spec: ModelSpec
 ) -> ChosenModels:
-    """Guessing is always allowed for, since even a little of it would bias a large sample."""
+    """Choose the 3PL for binary items, since even a little guessing would bias a large sample."""
     usual = np.where(is_binary, "3PL", _USUAL_RATINGS)
     return ChosenModels(np.where(np.array(models) == AUTO, usual, models).tolist(), [])
 
 
-def _all_but_anchors(built: ScoreTestModel, anchors: Bool[np.ndarray, " items"]) -> DIFMask:
-    """The departures of the other items. On each, the first group that has it is the base."""
-    freed = built.testable & ~anchors
+def _all_but_anchors(model: ScoreTestModel, anchors: Bool[np.ndarray, " items"]) -> DIFMask:
+    """Return the other items' DIF parameters, but for each item's first group, its baseline."""
+    freed = model.testable & ~anchors
     if not freed.any():
         raise InputError(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
-    of_groups = freed[: built.groups]
-    of_groups &= of_groups.cumsum(axis=0) > 1
+    in_groups = freed[: model.groups]
+    in_groups &= in_groups.cumsum(axis=0) > 1
     return freed
 
 
-def _require_comparisons(data: LatentSample, built: ScoreTestModel) -> None:
-    if not built.testable.any():
+def _require_comparisons(latent: LatentSample, model: ScoreTestModel) -> None:
+    if not model.testable.any():
         raise InputError(
             f"No two items have {LEAST_ANSWERS} answers from each of two groups, so there "
             "is nothing to compare. Merge small groups, or gather more answers."
         )
-    if built.border_entries > limits.SCORE_TEST_ENTRIES:
+    if model.border_entries > limits.SCORE_TEST_ENTRIES:
         raise InputError(
-            f"{len(data.models):,} items in {built.groups:,} groups need {built.border_entries:,} "
-            f"entries of information; the limit is {limits.SCORE_TEST_ENTRIES:,}. Choose fewer "
-            "items with items (--items), or fewer groups with focal (--focal)."
+            f"{len(latent.models):,} items in {model.groups:,} groups need "
+            f"{model.border_entries:,} entries of information; the limit is "
+            f"{limits.SCORE_TEST_ENTRIES:,}. Choose fewer items with items (--items), or fewer "
+            "groups with focal (--focal)."
         )

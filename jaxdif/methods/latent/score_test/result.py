@@ -29,29 +29,30 @@ from jaxdif.stats.significance import chi_square_p_value
 
 
 def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
+    """Return the result of the score tests. Its curves, contrasts and impact are made on demand."""
     analysis = effects.analysis
-    data = analysis.data
-    sample = data.sample
-    tests = data.expand_to_all_items(_tests(effects))
+    latent = analysis.data
+    sample = latent.sample
+    tests = latent.expand_to_all_items(_tests(effects))
     tests = dataclasses.replace(tests, status=_statuses(effects))
-    tests.columns["anchored"] = data.expand_mask(analysis.is_anchored)
-    verdict = single_round(tests, data.options, sample.names)
+    tests.columns["anchored"] = latent.expand_mask(analysis.is_anchored)
+    decisions = single_round(tests, latent.options, sample.names)
 
     slopes, covariance = analysis.tests.item_parameters
     about = record_analysis(
         call.described(effect=_effect_in_words(effects)),
         sample,
-        matching=f"latent trait of the {data.model} model",
-        verdict=verdict,
+        matching=f"latent trait of the {latent.model} model",
+        verdict=decisions,
         warnings=[*diagnostics.fit_warnings(analysis), *diagnostics.anchor_warnings(effects)],
         notes=[
-            *data.notes(slopes[:, SLOPE], error_from_variance(covariance[:, SLOPE, SLOPE])),
+            *latent.notes(slopes[:, SLOPE], error_from_variance(covariance[:, SLOPE, SLOPE])),
             *diagnostics.reference_notes(analysis),
         ],
     )
     return LatentResult(
         _about=about,
-        _table=item_table(verdict, about.groups, sample.answers),
+        _table=item_table(decisions, about.groups, sample.answers),
         _curves=item_curves(analysis),
         _observed=Lazy(functools.partial(observed_answers, analysis)),
         _contrasts=Lazy(functools.partial(_contrasts, effects)),
@@ -88,14 +89,14 @@ def _tests(effects: EffectSizes) -> ItemTests:
         return np.where(has_any, sizes.largest(np.nan_to_num(values)), np.nan)
 
     effect = largest(effects.signed)
-    of_groups = effects.signed[:, : analysis.model.groups - 1]
+    group_effects = effects.signed[:, : analysis.model.groups - 1]
     return ItemTests(
         statistic=statistic,
         df=np.where(is_tested, df, np.nan),
         p_value=chi_square_p_value(statistic, df),
         effect=effect,
         effect_class=sizes.classes_on_ets_scales(effect, analysis.is_binary),
-        favors=np.where(np.isnan(of_groups).all(axis=1), -1, favored_among(of_groups)),
+        favors=np.where(np.isnan(group_effects).all(axis=1), -1, favored_among(group_effects)),
         columns={"crossing": largest(effects.crossing)} if effects.may_cross else {},
     )
 
@@ -122,26 +123,27 @@ def trait_estimates(analysis: ScoreTestAnalysis) -> Trait:
 
 
 def observed_answers(analysis: ScoreTestAnalysis) -> Observed:
+    """Return the observed answers along the EAP estimates, for the plots of the curves."""
     return observed_by_trait(analysis.data.sample, analysis.posteriors[:, 0], analysis.data.kept)
 
 
 def item_curves(analysis: ScoreTestAnalysis) -> LatentCurves:
-    """Each item's curves as its own test has them: with all its departures free."""
-    data = analysis.data
+    """Return each item's curves as its own test has them, with all its DIF parameters free."""
+    latent = analysis.data
     return LatentCurves(
         coefficients=Lazy(functools.partial(_coefficients, analysis)),
         covariance=Lazy(functools.partial(_covariance, analysis)),
-        present=data.expand_mask(data.responses.seen.T),
-        has_category=data.expand_mask(data.responses.valid),
-        asymptotes=data.family.asymptotes,
-        covariates=data.covariates,
-        covariate_sd=data.covariate_sd,
-        models=data.model_names,
+        present=latent.expand_mask(latent.responses.seen.T),
+        has_category=latent.expand_mask(latent.responses.valid),
+        asymptotes=latent.family.asymptotes,
+        covariates=latent.covariates,
+        covariate_sd=latent.covariate_sd,
+        models=latent.model_names,
     )
 
 
 def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
-    data, model = analysis.data, analysis.model
+    latent, model = analysis.data, analysis.model
     values = with_upper(model.family, analysis.tests.items.swapaxes(0, 1), NO_ASYMPTOTES[1])
     listed = model.nuisance.common.copy()
     listed[:, SLOPE] = True  # a fixed slope too, without an error
@@ -149,16 +151,16 @@ def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
     differs = model.directions.any(axis=2) & is_tested[:, None]
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     return RegressionCoefficients(
-        values=data.expand_to_all_items(values)[:, None],
-        estimated=data.expand_mask(with_upper(model.family, listed, False))[:, None],
-        shared=~data.expand_mask(with_upper(model.family, differs, False))[:, None],
+        values=latent.expand_to_all_items(values)[:, None],
+        estimated=latent.expand_mask(with_upper(model.family, listed, False))[:, None],
+        shared=~latent.expand_mask(with_upper(model.family, differs, False))[:, None],
     )
 
 
 def _covariance(analysis: ScoreTestAnalysis) -> np.ndarray:
-    found = analysis.tests
-    to_items = with_upper(analysis.model.family, found.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
+    tests = analysis.tests
+    to_items = with_upper(analysis.model.family, tests.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
     to_items = to_items.reshape(len(to_items), -1, to_items.shape[-1])
-    covariance = propagate(to_items, found.item_parameters.covariance)
-    covariance = found.item_design_effects[:, None, None] * covariance
+    covariance = propagate(to_items, tests.item_parameters.covariance)
+    covariance = tests.item_design_effects[:, None, None] * covariance
     return analysis.data.expand_to_all_items(covariance)[:, None]

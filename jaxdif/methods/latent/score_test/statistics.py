@@ -1,4 +1,19 @@
-"""From the end of a fit to the tests: of each item, and of each of its sources of DIF."""
+"""The score (Lagrange multiplier) tests of each item and each contrast (Glas, 1998).
+
+Let γ be an item's DIF parameters, η the free parameters, g the gradient of the log-posterior and I
+the information. For an item whose γ is constrained to 0,
+
+    g* = g[γ] − I[γ,η] I[η,η]⁻¹ g[η]
+    I* = I[γ,γ] − I[γ,η] I[η,η]⁻¹ I[η,γ]
+    T  = g*ᵀ I*⁻¹ g* = Q(d, V) = dᵀ V⁻¹ d
+
+where d = I*⁻¹ g* is one Newton step from 0, and V = I*⁻¹ its covariance. For a freed item, d and V
+are the final fit's, and d₀ and V₀ those of one step from the fit without DIF. Then
+
+    T  = max(Q(d, V), min(Q(d₀, V₀), Q(d, V₀)))
+
+T is divided by its design effect, and is chi-square with a degree of freedom for each difference.
+"""
 
 import dataclasses
 import functools
@@ -22,7 +37,7 @@ ByContrast = Float[np.ndarray, "items contrasts"]
 
 
 class ContrastTests(NamedTuple):
-    """Chi-squares: the whole, and its two independent parts. Only slopes that may differ cross."""
+    """Each contrast's chi-square, and its independent parts for uniform and for crossing DIF."""
 
     statistic: ByContrast
     uniform: ByContrast
@@ -32,7 +47,7 @@ class ContrastTests(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class ScoreTests:
-    """Each item is freed in turn in all sources, while the other items stay as the fit has them.
+    """A fit's tests. Each item in turn is freed in all columns, while the others stay as fitted.
 
     So one group's DIF never leaks into another's contrast on the same item.
     """
@@ -47,54 +62,55 @@ class ScoreTests:
 
     @functools.cached_property
     def item_parameters(self) -> Estimate:
-        """Each item's common coefficients and departures, under independent sampling."""
+        """Each item's common coefficients and DIF parameters, under independent sampling."""
         return self._each_item_freed(self.fit.final)
 
     @functools.cached_property
-    def _from_no_dif(self) -> Estimate:
-        """The same, as one step from the fit without any departure."""
+    def _item_parameters_from_no_dif(self) -> Estimate:
+        """The `item_parameters` that one Newton step from the fit without DIF gives."""
         return self._each_item_freed(self.fit.initial)
 
-    def _each_item_freed(self, choice: AnchorSet) -> Estimate:
-        model, visit = self.model, choice.likelihood
+    def _each_item_freed(self, anchor_set: AnchorSet) -> Estimate:
+        model, likelihood = self.model, anchor_set.likelihood
         places = model.item_places
-        free = model.free(choice.freed)[places]
-        estimate, covariance = each_item_freed(choice.swept, places, free, self._tested)
+        free = model.free(anchor_set.freed)[places]
+        estimate, covariance = each_item_freed(anchor_set.swept, places, free, self._tested)
 
-        # A step is a score over its information, and its variance is one over the information.
+        # A step is a gradient over its information, and its variance is one over the information.
         rescaling = louis_rescaling(
-            model.family, visit.item_information, self._leverage, model.directions
+            model.family, likelihood.item_information, self._leverage, model.directions
         )
-        step = matrix_times_vector(rescaling.matrix(-1), estimate - visit.quadratic.point[places])
-        here = model.order.vector(visit.parameters)[places]
-        return Estimate(here + step, propagate(rescaling.matrix(-0.5), covariance))
+        opg_step = estimate - likelihood.quadratic.point[places]
+        step = matrix_times_vector(rescaling.matrix(-1), opg_step)
+        fitted = model.order.vector(likelihood.parameters)[places]
+        return Estimate(fitted + step, propagate(rescaling.matrix(-0.5), covariance))
 
     @functools.cached_property
-    def _tested(self) -> Bool[np.ndarray, "items unknowns"]:
+    def _tested(self) -> Bool[np.ndarray, "items parameters"]:
         model = self.model
         return model.order.vector(model.dif_mask(model.testable), False)[model.item_places]
 
     @functools.cached_property
-    def _variances(self) -> Float[np.ndarray, " unknowns"]:
-        """Of the nuisance unknowns, under independent sampling."""
+    def _variances(self) -> Float[np.ndarray, " parameters"]:
+        """The variances of the nuisance parameters, under independent sampling."""
         return -self.fit.final.swept.diagonal() * self.model.is_nuisance
 
     @functools.cached_property
     def _leverage(self) -> Float[np.ndarray, "groups items"]:
-        """An unknown counts for the share of its precision that the cross-product gives it."""
+        """The leverages. A parameter counts for the share of its precision that the OPG gives."""
         model = self.model
         worth = model.is_nuisance * (1 - model.prior.precision * self._variances)
         leverage = model.leverage(model.order.parameters(worth, model.start))
         return leverage / (1 + model.most_leverage.mean())
 
     @functools.cached_property
-    def to_items(self) -> Float[np.ndarray, "items groups coefficients unknowns"]:
-        """The linear map from an item's `unknowns` to its coefficients in each group."""
+    def to_items(self) -> Float[np.ndarray, "items groups coefficients parameters"]:
+        """The linear map from an item's parameters to its coefficients in each group."""
         model = self.model
-        _, size, terms = model.directions.shape
+        _, size, kinds = model.directions.shape
         identity = np.eye(model.item_places.shape[1])
-        of_cells = identity[size:].reshape(model.groups, terms, -1)
-        return identity[:size] + model.directions[:, None] @ of_cells
+        dif_rows = identity[size:].reshape(model.groups, kinds, -1)
+        return identity[:size] + model.directions[:, None] @ dif_rows
 
     @functools.cached_property
     def items(self) -> Float[np.ndarray, "groups items coefficients"]:
@@ -102,24 +118,24 @@ class ScoreTests:
 
     @functools.cached_property
     def trait(self) -> Float[np.ndarray, "groups trait"]:
-        """That of the last pass. A shape's next step is too uncertain to be taken unchecked."""
+        """The traits at the last E step. A shape's next step is too uncertain to take unchecked."""
         return self.fit.final.likelihood.coefficients.trait
 
     @property
     def slope_errors(self) -> Float[np.ndarray, " items"]:
-        """Of the common curves, under independent sampling."""
+        """The standard errors of the common slopes, under independent sampling."""
         return error_from_variance(self._variances[self.model.places.common[:, SLOPE]])
 
     @property
     def trait_errors(self) -> Float[np.ndarray, "groups trait"]:
-        """The standard errors. Those of the covariates' effects are of their mean over groups."""
+        """The traits' standard errors. A covariate's is that of its mean effect over the groups."""
         model = self.model
         effects = model.family.trait_effects
         design_effects = self.fit.design_effects.of_traits
         variances = self._variances[model.places.trait]
         variances[:, MOMENTS] *= design_effects[: model.groups, None]
-        of_mean = self._variances[model.places.regression] + model.shares**2 @ variances[:, effects]
-        variances[:, effects] = of_mean * design_effects[model.groups :]
+        pooled = self._variances[model.places.regression] + model.shares**2 @ variances[:, effects]
+        variances[:, effects] = pooled * design_effects[model.groups :]
         return error_from_variance(variances)
 
     # Design effects
@@ -144,7 +160,7 @@ class ScoreTests:
         return compared[1:].T
 
     def of_items(self) -> tuple[Float[np.ndarray, " items"], Int[np.ndarray, " items"]]:
-        """Each item's chi-square and its degrees of freedom, which are 0 if there is no test."""
+        """Return each item's chi-square and its degrees of freedom, which are 0 without a test."""
         model = self.model
 
         def chi_square(estimate: Estimate, items: np.ndarray) -> np.ndarray:
@@ -153,68 +169,67 @@ class ScoreTests:
         # What all groups share is no DIF.
         in_groups = np.maximum(model.testable[: model.groups].sum(axis=0) - 1, 0)
         df = in_groups * model.has_term.sum(axis=1) + model.family.covariates
-        return self._best_of(chi_square) / self.item_design_effects, df
+        return self._statistic(chi_square) / self.item_design_effects, df
 
     @functools.cached_property
     def of_contrasts(self) -> ContrastTests:
+        """Each contrast's tests. Only an item whose slope may differ has a test of crossing."""
         model = self.model
-        has_term = np.repeat(model.has_term[:, None], self.is_compared.shape[1], axis=1)
-        has_term[:, model.groups - 1 :, 1:] = False
-        has_term &= self.is_compared[..., None]
-        terms = has_term.shape[-1]
+        has_kind = np.repeat(model.has_term[:, None], self.is_compared.shape[1], axis=1)
+        has_kind[:, model.groups - 1 :, 1:] = False
+        has_kind &= self.is_compared[..., None]
+        kinds = has_kind.shape[-1]
 
         def chi_squares(estimate: Estimate, items: np.ndarray) -> np.ndarray:
-            gap, covariance = self._gaps(estimate)
-            flat = gap.reshape(-1, terms), covariance.reshape(-1, terms, terms)
-            tested = has_term[items].reshape(-1, terms)
+            difference, covariance = self._differences(estimate)
+            flat = difference.reshape(-1, kinds), covariance.reshape(-1, kinds, kinds)
+            tested = has_kind[items].reshape(-1, kinds)
             whole = lagrange_multiplier.chi_square(*flat, tested)
-            crossing = lagrange_multiplier.chi_square(*flat, tested & (np.arange(terms) == 1))
+            crossing = lagrange_multiplier.chi_square(*flat, tested & (np.arange(kinds) == 1))
             parts = np.stack([whole, np.maximum(whole - crossing, 0), crossing], axis=-1)
-            return parts.reshape(*gap.shape[:2], -1)
+            return parts.reshape(*difference.shape[:2], -1)
 
-        whole, uniform, crossing = (
-            np.moveaxis(self._best_of(chi_squares), -1, 0) / self.design_effects
-        )
-        return ContrastTests(whole, uniform, crossing, has_term.sum(axis=2))
+        by_part = np.moveaxis(self._statistic(chi_squares), -1, 0)
+        whole, uniform, crossing = by_part / self.design_effects
+        return ContrastTests(whole, uniform, crossing, has_kind.sum(axis=2))
 
     def shifts(self) -> tuple[ByContrast, ByContrast]:
-        """Each contrast's gap in the intercepts if the slopes are equal, and its standard error."""
-        gap, covariance = self._gaps(self.item_parameters)
-        shift, variance = gap[..., 0], covariance[..., 0, 0]
-        if gap.shape[-1] > 1:
+        """Return each contrast's intercept difference at equal slopes, and its standard error."""
+        difference, covariance = self._differences(self.item_parameters)
+        shift, variance = difference[..., 0], covariance[..., 0, 0]
+        if difference.shape[-1] > 1:
             regression = ratio(covariance[..., 0, 1], covariance[..., 1, 1])
-            shift = shift - regression * gap[..., 1]
+            shift = shift - regression * difference[..., 1]
             variance = variance - regression * covariance[..., 0, 1]
         return shift, error_from_variance(variance * self.design_effects)
 
-    def _best_of(self, chi_square: Callable[[Estimate, np.ndarray], np.ndarray]) -> np.ndarray:
-        """A held item's score test, and for a freed one a test that is as good.
+    def _statistic(self, chi_square: Callable[[Estimate, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return the module's T: a constrained item's score test, and the like for a freed one.
 
-        A freed item's Wald test is weak: its departure trades off against guessing, and against its
-        own size (Hauck and Donner, 1977). Its score test from the fit without DIF is not. But that
-        is biased by large DIF in other items, so it counts only as far as the final estimate bears
-        it out.
+        A freed item's Wald test is weak: its DIF trades off against guessing, and its variance
+        grows with its size (Hauck and Donner, 1977). Its score test from the fit without DIF is
+        strong, but biased by large DIF in other items. So the final estimate caps it.
         """
         has_freed = self.fit.final.freed.sum(axis=0) > 0
         statistic = chi_square(self.item_parameters, np.arange(len(has_freed)))
         if has_freed.any():
             freed = np.flatnonzero(has_freed)
-            early, covariance = (part[freed] for part in self._from_no_dif)
-            of_score = chi_square(Estimate(early, covariance), freed)
-            borne_out = chi_square(Estimate(self.item_parameters.value[freed], covariance), freed)
-            statistic[freed] = np.maximum(statistic[freed], np.minimum(of_score, borne_out))
+            one_step, covariance = (part[freed] for part in self._item_parameters_from_no_dif)
+            score_test = chi_square(Estimate(one_step, covariance), freed)
+            cap = chi_square(Estimate(self.item_parameters.value[freed], covariance), freed)
+            statistic[freed] = np.maximum(statistic[freed], np.minimum(score_test, cap))
         return statistic
 
-    def _gaps(self, of_items: Estimate) -> Estimate:
-        """Each contrast's terms. A covariate has only the first."""
+    def _differences(self, estimate: Estimate) -> Estimate:
+        """Return each contrast's differences in intercept and slope. A covariate has the first."""
         model = self.model
-        terms = model.directions.shape[-1]
+        kinds = model.directions.shape[-1]
         identity = np.eye(model.item_places.shape[1])
-        of_groups = identity[model.family.size :].reshape(model.groups, terms, -1)
-        of_covariates = identity[model.family.effects][:, None] * (np.arange(terms) == 0)[:, None]
-        rows = np.r_[of_groups[1:] - of_groups[0], of_covariates]
+        group_rows = identity[model.family.size :].reshape(model.groups, kinds, -1)
+        covariate_rows = identity[model.family.effects][:, None] * (np.arange(kinds) == 0)[:, None]
+        rows = np.r_[group_rows[1:] - group_rows[0], covariate_rows]
 
-        value, covariance = of_items
-        with_gaps = covariance @ rows.reshape(-1, len(identity)).T
-        with_gaps = with_gaps.reshape(*value.shape, *rows.shape[:2]).swapaxes(1, 2)
-        return Estimate(np.einsum("cmu,ju->jcm", rows, value), rows @ with_gaps)
+        value, covariance = estimate
+        cross_covariance = covariance @ rows.reshape(-1, len(identity)).T
+        cross_covariance = cross_covariance.reshape(*value.shape, *rows.shape[:2]).swapaxes(1, 2)
+        return Estimate(np.einsum("cmu,ju->jcm", rows, value), rows @ cross_covariance)
