@@ -127,7 +127,7 @@ def _warnings(findings: Findings, most: int) -> list[str]:
 
     pointers = []
     if not findings.warnings:
-        pointers.append("No check of the data warns.")
+        pointers.append("The checks of the data found nothing to warn of.")
     if others := findings.warnings[most:]:
         names = named((check.check for check in others), _MOST_WARNINGS)
         pointers.append(f"See checks() for {counted(len(others), 'warning')} on {names}.")
