@@ -37,7 +37,7 @@ NODES = np.linspace(-5.2, 5.2, 32)
 
 
 def set_up(seed=0):
-    """A 2PL with normal traits, some answers missing, and a point with departures."""
+    """A 2PL with normal traits, some answers missing, and a point with DIF."""
     rng = np.random.default_rng(seed)
     codes = exam(PEOPLE, ITEMS, seed=seed, gap=0.5).iloc[:, :-1].to_numpy(copy=True)
     codes[rng.random(codes.shape) < 0.1] = -1
@@ -67,7 +67,7 @@ def slopes_of(function, at, step):
 
 def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information():
     codes, data, model, point = set_up()
-    visit = run_routine(evaluate_likelihood(data, model, QUADRATURE, point))
+    likelihood = run_routine(evaluate_likelihood(data, model, QUADRATURE, point))
     arrangement = model.order
 
     def scores(vector):
@@ -75,20 +75,20 @@ def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information()
 
     here = arrangement.vector(point)
     no_prior = NormalPrior(0 * here, 0 * here)
-    found = quadratic_approximation(
+    opg = quadratic_approximation(
         model.family,
         arrangement,
         model.directions,
         no_prior,
         np.zeros(len(here), bool),
         point,
-        visit.opg.sums,
-        0 * visit.item_information.added,
+        likelihood.opg.sums,
+        0 * likelihood.item_information.added,
     )
     literal = scores(here)
-    close(visit.loglik, logliks(codes, point).sum())
-    close(found.gradient, literal.sum(axis=0), atol=1e-6)
-    close(dense(found.information), literal.T @ literal, atol=1e-3)
+    close(likelihood.loglik, logliks(codes, point).sum())
+    close(opg.gradient, literal.sum(axis=0), atol=1e-6)
+    close(dense(opg.information), literal.T @ literal, atol=1e-3)
 
     # Under the 2PL, Louis's estimate is the second derivative.
     item = model.places.common[2]
@@ -99,7 +99,7 @@ def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information()
         return scores(moved).sum(axis=0)[item]
 
     close(
-        visit.item_information.louis[:, 2].sum(axis=0),
+        likelihood.item_information.louis[:, 2].sum(axis=0),
         -slopes_of(score_of_item, here[item], 1e-3),
         2e-3,
     )
@@ -112,11 +112,11 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
     free = model.free(np.zeros_like(model.testable))
     tested = model.is_dif[model.item_places]
 
-    def chi_squares(found, point, xp):
+    def chi_squares(opg, point, xp):
         known = (model.directions, model.prior, model.is_dif, model.most_leverage, free)
         directions, prior, is_dif, leverage, is_free = jax.tree.map(xp.asarray, known)
         places, is_tested = xp.asarray(model.item_places), xp.asarray(tested)
-        within = item_information(found, leverage)
+        within = item_information(opg, leverage)
         near = quadratic_approximation(
             model.family,
             model.order,
@@ -124,7 +124,7 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
             prior,
             is_dif,
             point,
-            found.sums,
+            opg.sums,
             within.added,
         )
         swept = sweep.Sweep(near.information, near.gradient, is_free, most_free=2).swept()
@@ -133,14 +133,14 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
         return chi_square(matrix_times_vector(scaling, estimate), covariance, is_tested)
 
     def from_answers(jobs, point):
-        _, found = jax.vmap(lambda job: opg_e_step(model.family, most_by_group > 0, job))(jobs)
-        unpadded = without_padding(found, ITEMS)
+        _, opg = jax.vmap(lambda job: opg_e_step(model.family, most_by_group > 0, job))(jobs)
+        unpadded = without_padding(opg, ITEMS)
         return chi_squares(unpadded, point, jnp)
 
     jobs = passes.jobs(data.parts, model.coefficients(point), EStepOptions("em", QUADRATURE))
     stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *jobs)
-    on_host = chi_squares(
+    in_numpy = chi_squares(
         run_routine(evaluate_likelihood(data, model, QUADRATURE, point)).opg, point, np
     )
-    assert on_host.max() > 1
-    close(jax.jit(from_answers)(stacked, point), on_host, rtol=1e-4)
+    assert in_numpy.max() > 1
+    close(jax.jit(from_answers)(stacked, point), in_numpy, rtol=1e-4)

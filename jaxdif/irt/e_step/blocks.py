@@ -20,9 +20,9 @@ from jaxdif.irt.model.coefficients import ItemFamily
 
 ByNode = Float[Array, "people nodes"]
 PersonGradients = Float[Array, "people slots coefficients"]
-ItemCurvature = Literal["observed", "expected", "shortfall"]
-"""An item's curvature at a known trait: the second derivative; its expectation, which is never
-negative and so safer far from the optimum; or that less the squares of the answers' own scores.
+ItemCurvature = Literal["observed", "expected", "louis_minus_opg"]
+"""The kind of an item's curvature at a known trait: the second derivative; its expectation, which
+is never negative and so safer far from the optimum; or that less the answers' squared gradients.
 """
 _IN_BOUNDS = "promise_in_bounds"
 _SLOTS_AT_ONCE = 8
@@ -36,11 +36,11 @@ class PersonBlocks(NamedTuple, Generic[ArrayT]):
     codes
         The category in each slot, or -1 if it is empty.
     weights
-        0 for padding.
+        The sampling weights, which are 0 for padding.
     items
         The item in each slot: of each block, of each person, or None if the slots are all items.
     used
-        Only so many blocks count, so one compiled program serves any number up to their length.
+        The number of real blocks. One compiled program serves any number up to their length.
     """
 
     codes: Int[ArrayT, "blocks people slots"]
@@ -65,7 +65,7 @@ class PersonBlock(NamedTuple):
 
     @property
     def is_listed(self) -> bool:
-        """Whether each person has their own items."""
+        """True if each person has their own items, as in an adaptive test."""
         return self.items is not None and self.items.ndim == 2
 
     def in_slots(self, by_item: Float[Array, "items ..."]) -> Float[Array, "*slots_and_more"]:
@@ -79,7 +79,7 @@ class PersonBlock(NamedTuple):
         return total.at[self.items].add(by_slot, mode=_IN_BOUNDS)
 
     def answers(self, categories: int) -> Float[Array, "people slots categories"]:
-        """1 for the category that was chosen, and otherwise 0."""
+        """Return 1 for the category that was chosen, and 0 for the others."""
         chosen = self.codes[..., None] == jnp.arange(categories, dtype=self.codes.dtype)[None, None]
         return chosen.astype(self.weights.dtype)
 
@@ -93,7 +93,7 @@ class ItemCurve(NamedTuple):
 
 
 class ItemDerivatives(NamedTuple):
-    """Each item's derivatives of the loss, if everyone's trait were known to be at the nodes."""
+    """Each item's derivatives of the negative expected complete-data log-likelihood."""
 
     gradient: Float[Array, "*items coefficients"]
     curvature: Float[Array, "*items coefficients coefficients"]
@@ -116,55 +116,59 @@ class ProbabilityTables(abc.ABC):
     @staticmethod
     def suited_to(family: ItemFamily, people: PersonBlocks[Array]) -> "type[ProbabilityTables]":
         if family.covariates:
-            return _Personal
-        return _Listed if people.items is not None and people.items.ndim == 3 else _Dense
+            return _PersonalTables
+        return (
+            _ListedTables if people.items is not None and people.items.ndim == 3 else _DenseTables
+        )
 
     def _logs(self, item: ItemCurve, x: Array | None = None) -> Float[Array, "categories nodes"]:
         coefficients, valid, curve = item
         return self.family.log_probabilities(coefficients, valid, self.nodes, x, curve).T
 
-    def _slopes(
+    def _jacobian(
         self, item: ItemCurve, x: Array | None = None
     ) -> Float[Array, "categories coefficients nodes"]:
-        slopes = jax.jacfwd(lambda at: self._logs(item._replace(coefficients=at), x))
-        return slopes(item.coefficients).swapaxes(1, 2)
+        jacobian = jax.jacfwd(lambda values: self._logs(item._replace(coefficients=values), x))
+        return jacobian(item.coefficients).swapaxes(1, 2)
 
     def _item_sums(
         self, item: ItemCurve, counts: Float[Array, "categories nodes"], x: Array | None = None
     ) -> ItemDerivatives:
-        def loss(at: Array) -> Array:
-            return -jnp.sum(counts * self._logs(item._replace(coefficients=at), x))
+        def loss(values: Array) -> Array:
+            return -jnp.sum(counts * self._logs(item._replace(coefficients=values), x))
 
-        def gradient_and_a_copy(at: Array) -> tuple[Array, Array]:
-            gradient = jax.grad(loss)(at)
+        def gradient_and_a_copy(values: Array) -> tuple[Array, Array]:
+            gradient = jax.grad(loss)(values)
             return gradient, gradient
 
         if self.curvature == "observed":
             curvature, gradient = jax.jacfwd(gradient_and_a_copy, has_aux=True)(item.coefficients)
             return ItemDerivatives(gradient, curvature)
-        slopes = self._slopes(item, x)
+        jacobian = self._jacobian(item, x)
         expected = counts.sum(axis=0, keepdims=True) * jnp.exp(self._logs(item, x))
-        if self.curvature == "shortfall":
+        if self.curvature == "louis_minus_opg":
             expected -= counts
-        products = expected[:, None, None] * slopes[:, :, None] * slopes[:, None]
+        products = expected[:, None, None] * jacobian[:, :, None] * jacobian[:, None]
         return ItemDerivatives(
-            -(counts[:, None] * slopes).sum(axis=(0, 2)), products.sum(axis=(0, 3))
+            -(counts[:, None] * jacobian).sum(axis=(0, 2)), products.sum(axis=(0, 3))
         )
 
     @abc.abstractmethod
     def loglik(self, block: PersonBlock) -> ByNode:
-        """Of each person's answers, if their trait were at each node."""
+        """Return the log-likelihood of each person's answers at each quadrature node."""
 
     @abc.abstractmethod
-    def scorer(self, block: PersonBlock, dtype: DTypeLike) -> Callable[[ByNode], PersonGradients]:
-        """From weights on the nodes, to the weighted sums of the gradients of `loglik`."""
+    def gradient_map(
+        self, block: PersonBlock, dtype: DTypeLike
+    ) -> Callable[[ByNode], PersonGradients]:
+        """Return the map from weights on the nodes to weighted sums of `loglik`'s gradients."""
 
     @abc.abstractmethod
     def empty_tally(self) -> Array: ...
 
     @abc.abstractmethod
-    def tallied(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
-        """The tally with these people added, who are spread over the nodes by ``mass``."""
+    def add_to_tally(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
+        """Return the tally with these people added, who are spread over the nodes by ``mass``."""
 
     def by_item(self, tally: Array) -> Float[Array, "items ..."]:
         return tally
@@ -173,15 +177,15 @@ class ProbabilityTables(abc.ABC):
     def item_sums(self, tally: Array) -> ItemDerivatives: ...
 
 
-class _Shared(ProbabilityTables):
-    """Without covariates one table serves everyone, and the tally is of expected counts."""
+class _SharedTables(ProbabilityTables):
+    """Tables that serve everyone, as there are no covariates. The tally is of expected counts."""
 
     def __init__(
         self, family: ItemFamily, items: ItemCurve, nodes: Array, curvature: ItemCurvature
     ) -> None:
         super().__init__(family, items, nodes, curvature)
         self.logs: Float[Array, "items categories nodes"] = jax.vmap(self._logs)(items)
-        self.slopes = jax.vmap(self._slopes)(items)
+        self.jacobian = jax.vmap(self._jacobian)(items)
 
     def empty_tally(self) -> Array:
         return jnp.zeros_like(self.logs)
@@ -190,30 +194,32 @@ class _Shared(ProbabilityTables):
         return jax.vmap(self._item_sums)(self.items, self.by_item(tally))
 
 
-class _Dense(_Shared):
-    """The people of a block have the same items."""
+class _DenseTables(_SharedTables):
+    """Tables for blocks whose people have the same items, so that sums are matrix products."""
 
     def loglik(self, block: PersonBlock) -> ByNode:
         answers = block.answers(self.family.categories).reshape(len(block.codes), -1)
         return answers @ block.in_slots(self.logs).reshape(-1, len(self.nodes))
 
-    def scorer(self, block: PersonBlock, dtype: DTypeLike) -> Callable[[ByNode], PersonGradients]:
+    def gradient_map(
+        self, block: PersonBlock, dtype: DTypeLike
+    ) -> Callable[[ByNode], PersonGradients]:
         people, slots = block.codes.shape
-        by_category = block.in_slots(self.slopes.astype(dtype)).swapaxes(0, 1)
+        by_category = block.in_slots(self.jacobian.astype(dtype)).swapaxes(0, 1)
         by_category = by_category.reshape(-1, len(self.nodes))
 
         # With the people on the last axis, choosing among the categories runs on whole vectors.
-        def scores(weights: ByNode) -> PersonGradients:
-            of_any_answer = (by_category @ weights.T).reshape(-1, slots, self.family.size, people)
-            chosen = jnp.zeros_like(of_any_answer[0])
+        def gradients(weights: ByNode) -> PersonGradients:
+            if_chosen = (by_category @ weights.T).reshape(-1, slots, self.family.size, people)
+            chosen = jnp.zeros_like(if_chosen[0])
             for category in range(self.family.categories):
                 is_chosen = block.codes.T[:, None] == category
-                chosen = jnp.where(is_chosen, of_any_answer[category], chosen)
+                chosen = jnp.where(is_chosen, if_chosen[category], chosen)
             return chosen.transpose(2, 0, 1)
 
-        return scores
+        return gradients
 
-    def tallied(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
+    def add_to_tally(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
         # The answers are laid out transposed from the start, which makes a faster product.
         categories = jnp.arange(self.family.categories, dtype=block.codes.dtype)
         chosen = block.codes.T[:, None] == categories[None, :, None]
@@ -221,11 +227,11 @@ class _Dense(_Shared):
         return block.add_to_items(tally, counts.reshape(-1, *tally.shape[1:]))
 
 
-class _Listed(_Shared):
-    """Each person has their own items. An answer picks a row of the tables."""
+class _ListedTables(_SharedTables):
+    """Tables for people who each have their own items. An answer picks a row of the tables."""
 
     def _rows(self, block: PersonBlock) -> Int[Array, "people slots"]:
-        """An empty slot picks a row past the last."""
+        """Return each answer's row of the tables. An empty slot picks a row past the last."""
         assert block.items is not None
         items, categories, _ = self.logs.shape
         rows = block.items * categories + block.codes.astype(block.items.dtype)
@@ -241,28 +247,32 @@ class _Listed(_Shared):
     ) -> None:
         super().__init__(family, items, nodes, curvature)
         self.log_rows = self._by_row(self.logs)
-        self.slope_rows = self._by_row(self.slopes)
+        self.jacobian_rows = self._by_row(self.jacobian)
 
     def loglik(self, block: PersonBlock) -> ByNode:
         rows = self._rows(block)
-        by_turn = rows.T.reshape(-1, math.gcd(rows.shape[1], _SLOTS_AT_ONCE), len(rows))
+        by_chunk = rows.T.reshape(-1, math.gcd(rows.shape[1], _SLOTS_AT_ONCE), len(rows))
 
         # XLA fuses a written-out sum with its gathers, which is four times as fast as a reduction.
-        def add_slots(turn: Array, total: ByNode) -> ByNode:
-            for slot in range(by_turn.shape[1]):
-                total += self.log_rows.at[by_turn[turn, slot]].get(mode=_IN_BOUNDS)
+        def add_slots(chunk: Array, total: ByNode) -> ByNode:
+            for slot in range(by_chunk.shape[1]):
+                total += self.log_rows.at[by_chunk[chunk, slot]].get(mode=_IN_BOUNDS)
             return total
 
         zeros = jnp.zeros((len(rows), len(self.nodes)), self.nodes.dtype)
-        return jax.lax.fori_loop(0, len(by_turn), add_slots, zeros)
+        return jax.lax.fori_loop(0, len(by_chunk), add_slots, zeros)
 
-    def scorer(self, block: PersonBlock, dtype: DTypeLike) -> Callable[[ByNode], PersonGradients]:
-        return _scorer_of(self.slope_rows.astype(dtype).at[self._rows(block)].get(mode=_IN_BOUNDS))
+    def gradient_map(
+        self, block: PersonBlock, dtype: DTypeLike
+    ) -> Callable[[ByNode], PersonGradients]:
+        return _gradient_map(
+            self.jacobian_rows.astype(dtype).at[self._rows(block)].get(mode=_IN_BOUNDS)
+        )
 
     def empty_tally(self) -> Array:
         return jnp.zeros_like(self.log_rows)
 
-    def tallied(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
+    def add_to_tally(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
         by_slot = self._rows(block).T
 
         # A slot at a time, so that the people's mass need not be copied for each.
@@ -275,48 +285,50 @@ class _Listed(_Shared):
         return tally[:-1].reshape(self.logs.shape)
 
 
-def _scorer_of(
-    slopes: Float[Array, "people slots coefficients nodes"],
+def _gradient_map(
+    jacobian: Float[Array, "people slots coefficients nodes"],
 ) -> Callable[[ByNode], PersonGradients]:
-    return lambda weights: jnp.einsum("plkq,pq->plk", slopes, weights)
+    return lambda weights: jnp.einsum("plkq,pq->plk", jacobian, weights)
 
 
-class _Personal(ProbabilityTables):
-    """With covariates each person has their own curves, and the tally is of the `ItemDerivatives`."""
+class _PersonalTables(ProbabilityTables):
+    """Tables for each person, as covariates move the curves. The tally is of `ItemDerivatives`."""
 
-    def _of_each_slot(
+    def _map_slots(
         self, function: Callable[..., Array], block: PersonBlock, mass: ByNode | None = None
     ) -> Array:
-        """``function(item, counts, x)`` of each answer, whose counts are by category and node."""
+        """Apply ``function(item, counts, x)`` to each answer, with counts by category and node."""
         items = jax.tree.map(block.in_slots, self.items)
         counts = block.answers(self.family.categories)[..., None]
         if mass is not None:
             counts *= mass[:, None, None]
-        of_person = jax.vmap(function, (0, 0, None))
-        return jax.vmap(of_person, (0 if block.is_listed else None, 0, 0))(items, counts, block.x)
+        per_person = jax.vmap(function, (0, 0, None))
+        return jax.vmap(per_person, (0 if block.is_listed else None, 0, 0))(items, counts, block.x)
 
     def loglik(self, block: PersonBlock) -> ByNode:
-        def of_answer(item: ItemCurve, chosen: Array, x: Array) -> Array:
+        def per_answer(item: ItemCurve, chosen: Array, x: Array) -> Array:
             return (chosen * self._logs(item, x)).sum(axis=0)
 
-        return self._of_each_slot(of_answer, block).sum(axis=1)
+        return self._map_slots(per_answer, block).sum(axis=1)
 
-    def scorer(self, block: PersonBlock, dtype: DTypeLike) -> Callable[[ByNode], PersonGradients]:
-        def of_answer(item: ItemCurve, chosen: Array, x: Array) -> Array:
-            return (chosen[:, None] * self._slopes(item, x)).sum(axis=0)
+    def gradient_map(
+        self, block: PersonBlock, dtype: DTypeLike
+    ) -> Callable[[ByNode], PersonGradients]:
+        def per_answer(item: ItemCurve, chosen: Array, x: Array) -> Array:
+            return (chosen[:, None] * self._jacobian(item, x)).sum(axis=0)
 
-        return _scorer_of(self._of_each_slot(of_answer, block).astype(dtype))
+        return _gradient_map(self._map_slots(per_answer, block).astype(dtype))
 
     def empty_tally(self) -> Array:
-        """The gradient is the first column, and the curvature follows."""
+        """Return zeros, with a first column for the gradient and the others for the curvature."""
         items, size = self.items.coefficients.shape
         return jnp.zeros((items, size, 1 + size), self.nodes.dtype)
 
-    def tallied(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
-        def of_answer(item: ItemCurve, counts: Array, x: Array) -> Array:
+    def add_to_tally(self, tally: Array, block: PersonBlock, mass: ByNode) -> Array:
+        def per_answer(item: ItemCurve, counts: Array, x: Array) -> Array:
             return jnp.column_stack(self._item_sums(item, counts, x))
 
-        sums = self._of_each_slot(of_answer, block, mass)
+        sums = self._map_slots(per_answer, block, mass)
         return block.add_to_items(tally, sums if block.is_listed else sums.sum(axis=0))
 
     def item_sums(self, tally: Array) -> ItemDerivatives:

@@ -1,12 +1,14 @@
-"""The E step: one pass over some people of one group, for the likelihood and its derivatives.
+"""The E step's kernels: the marginal log-likelihood of some people of a group, and derivatives.
 
-The pass works on the standardised curves, in which the trait's mean and SD have become part of the
-items. The chain rule then leads back to the group's own coefficients. All results are sums over
-people, so any number of passes over parts of the data add up.
+A person's likelihood is Σ_q w_q Π_j P_j(y_j | z_q), over the quadrature nodes z with weights w
+(Bock and Aitkin, 1981). The kernels work on standardised curves, in which the trait's mean and SD
+have become part of the items. The chain rule then leads back to the group's own coefficients. The
+derivatives are sums over people, so the results of any parts of the data add up.
 
-The cross-product estimates the information. It is cheap and never indefinite, even far from the
-optimum. But it is noisy, and far too small where an answer is rare. So within each item the pass
-also gives Louis's estimate, which takes only the counts that the score needs anyway.
+`e_step` serves maximum likelihood. `opg_e_step` serves the score tests, and estimates the
+information by the outer product of gradients (OPG). That is cheap and never indefinite, even far
+from the optimum. But it is noisy, and far too small where an answer is rare. So within each item it
+also gives Louis's (1982) information, which takes only the counts that the gradient needs anyway.
 """
 
 from collections.abc import Callable
@@ -41,15 +43,15 @@ from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import LOG_SD, ItemFamily
 
 Curvature = Literal["em", "exact", "probed"]
-"""Which second derivatives a pass gives.
+"""The kind of second derivatives that `e_step` gives.
 
 ``"exact"`` is the observed information. ``"probed"`` is that too, but between different items only
-as its product with some vectors. ``"em"`` is the information that there would be if the trait were
+as its product with some vectors. ``"em"`` is the complete-data information, as if the trait were
 known, which leaves the items independent and is far cheaper.
 """
 
 _LEAST_LOG_POSTERIOR = {"float64": -60, "float32": -30}
-"""Below the top. The floor keeps subnormal numbers, which are slow, out of the products."""
+"""The floor on a log posterior, below its mode. It keeps slow subnormal numbers out of products."""
 
 
 class EStepInput(NamedTuple, Generic[ArrayT]):
@@ -58,9 +60,9 @@ class EStepInput(NamedTuple, Generic[ArrayT]):
     Attributes
     ----------
     valid, curve
-        As in an `ItemSet`.
+        The categories and the kind of curve of each item, as in an `ItemSet`.
     nodes
-        Equally spaced values of the standardised trait.
+        The quadrature nodes, which are equally spaced values of the standardised trait.
     tolerance
         The relative error allowed in the missing information. With 1 it is left out.
     probes
@@ -145,7 +147,7 @@ class Integrand:
 
 
 class _RunningSums(NamedTuple):
-    """What a pass has added up so far. ``mass`` is the expected number of people at each node."""
+    """The sums of an E step so far. ``mass`` is the expected number of people at each node."""
 
     loglik: Float[Array, "blocks people"]
     mass: Float[Array, " nodes"]
@@ -156,16 +158,16 @@ class _RunningSums(NamedTuple):
 def e_step(
     family: ItemFamily, curvature: Curvature, job: EStepInput[Array]
 ) -> tuple[Float[Array, "blocks people"], GradientAndHessian[Array]]:
-    """Each person's weighted log-likelihood, and the derivatives of minus their sum."""
+    """Return each person's weighted log-likelihood, and the derivatives of minus their sum."""
     integrand = Integrand(family, job, "expected" if curvature == "em" else "observed")
     directions = _directions(family, curvature, job, integrand)
 
     def add_missing(
         total: InformationSums, block: PersonBlock, posterior: ByNode
     ) -> InformationSums:
-        scorer = integrand.tables.scorer(block, missing_information.PRECISION)
+        weighted_gradients = integrand.tables.gradient_map(block, missing_information.PRECISION)
         return add_missing_information(
-            total, block, posterior, scorer, directions, job.nodes, job.tolerance
+            total, block, posterior, weighted_gradients, directions, job.nodes, job.tolerance
         )
 
     empty = None if curvature == "em" else InformationSums.zeros(directions, curvature == "exact")
@@ -173,7 +175,7 @@ def e_step(
     missing = totals.information
     gradient, complete = integrand.tables.item_sums(totals.tally)
 
-    # The information if the trait were known. The nodes' weights are a multinomial model.
+    # This is the complete-data information. The nodes' weights are a multinomial model.
     among_items = complete
     cross = complete @ directions.items
     square = jnp.einsum("jkd,jke->de", directions.items, cross)
@@ -193,13 +195,13 @@ def e_step(
     chained = _chain_rule(integrand, gradient, totals.mass, observed)
     if curvature == "em":
         return totals.loglik, _with_expansion_prior(family, job, chained)
-    return totals.loglik, _with_bending(family, job, gradient, chained)
+    return totals.loglik, _with_second_order_term(family, job, gradient, chained)
 
 
-def in_own_coefficients(
+def _unstandardised(
     curvature: Float[Array, "*pairs coefficients coefficients"], by_item: Array
 ) -> Float[Array, "*pairs coefficients coefficients"]:
-    """A' H A of each small matrix H, as one large product."""
+    """Return A' H A for each small matrix H and the Jacobian A, as one large product."""
     flat = curvature.reshape(-1, by_item.size)
     return (flat @ jnp.kron(by_item, by_item)).reshape(curvature.shape)
 
@@ -207,7 +209,7 @@ def in_own_coefficients(
 def _directions(
     family: ItemFamily, curvature: Curvature, job: EStepInput[Array], integrand: Integrand
 ) -> Directions:
-    """Those of the trait's coefficients, and then those of the expansion or of the probes."""
+    """Return the directions of the trait's coefficients, then the expansion's or the probes'."""
     by_trait = integrand.by_trait
     if curvature == "em":
         further = _expansion(family, job.trait, by_trait)
@@ -236,7 +238,7 @@ def _add_up(
         return _RunningSums(
             loglik=totals.loglik.at[place].set(block.weights * loglik),
             mass=totals.mass + mass.sum(axis=0),
-            tally=tables.tallied(totals.tally, block, mass),
+            tally=tables.add_to_tally(totals.tally, block, mass),
             information=information,
         )
 
@@ -253,7 +255,7 @@ def _chain_rule(
     return GradientAndHessian(
         item_gradient=gradient @ by_item,
         trait_gradient=jnp.tensordot(gradient, by_trait.items) - mass @ by_trait.nodes,
-        item_hessian=in_own_coefficients(information.items, by_item),
+        item_hessian=_unstandardised(information.items, by_item),
         cross_hessian=jnp.einsum("kl,jkd->jld", by_item, information.cross),
         trait_hessian=information.square,
     )
@@ -262,9 +264,9 @@ def _chain_rule(
 def _expansion(
     family: ItemFamily, trait: Array, by_trait: Directions
 ) -> Float[Array, "items coefficients expansion"]:
-    """The directions of parameter expansion (Liu, Rubin and Wu, 1998).
+    """Return the directions of parameter expansion, or PX-EM (Liu, Rubin and Wu, 1998).
 
-    Plain EM holds the people's traits still while it moves the items, so it takes hundreds of steps
+    Plain EM keeps the people's traits fixed while it moves the items, so it takes hundreds of steps
     to shift or stretch the whole scale. Here the M step may also shift, stretch and regress the
     nodes themselves, by auxiliary coefficients that are dropped afterwards. What that costs is the
     information that known traits would have on their own distribution.
@@ -275,9 +277,9 @@ def _expansion(
 
 
 def _with_expansion_prior(
-    family: ItemFamily, job: EStepInput[Array], found: GradientAndHessian[Array]
+    family: ItemFamily, job: EStepInput[Array], sums: GradientAndHessian[Array]
 ) -> GradientAndHessian[Array]:
-    """n standard normal people have the information n on their mean, and 2 n on their log SD."""
+    """Add the information of n standard normal traits: n on the mean, and 2 n on the log SD."""
     people = job.people
     is_used = jnp.arange(len(people.weights), dtype=people.used.dtype) < people.used
     weights = jnp.where(is_used[:, None], people.weights, 0)
@@ -285,42 +287,39 @@ def _with_expansion_prior(
     on_effects = (weights[..., None] * people.x**2).sum(axis=(0, 1))
     information = jnp.concatenate([jnp.stack([count, 2 * count]), on_effects])
     diagonal = jnp.pad(information, (family.trait_size, 0))
-    return found._replace(trait_hessian=found.trait_hessian + jnp.diag(diagonal))
+    return sums._replace(trait_hessian=sums.trait_hessian + jnp.diag(diagonal))
 
 
-def _with_bending(
-    family: ItemFamily, job: EStepInput[Array], gradient: Array, found: GradientAndHessian[Array]
+def _with_second_order_term(
+    family: ItemFamily, job: EStepInput[Array], gradient: Array, sums: GradientAndHessian[Array]
 ) -> GradientAndHessian[Array]:
-    """The chain rule's second term: the standardised items are not linear in the trait."""
+    """Add the chain rule's second term, as the standardised items are not linear in the trait."""
 
     def linear(items: Array, trait: Array) -> Array:
         return jnp.sum(gradient * family.standardised(items, trait))
 
     with_items, with_trait = jax.jacfwd(jax.grad(linear, (0, 1)), 1)(job.items, job.trait)
     size = family.trait_size  # the curvature among the probes is of no use, and is dropped
-    return found._replace(
-        cross_hessian=found.cross_hessian.at[..., :size].add(with_items),
-        trait_hessian=found.trait_hessian[:size, :size] + with_trait,
+    return sums._replace(
+        cross_hessian=sums.cross_hessian.at[..., :size].add(with_items),
+        trait_hessian=sums.trait_hessian[:size, :size] + with_trait,
     )
 
 
 def e_step_kernel(
     family: ItemFamily, curvature: Curvature, jobs: EStepInput[Array], count: Array
 ) -> tuple[Array, GradientAndHessian[Array]]:
-    """`e_step` of a batch of jobs. Like every kernel, it is told the ``count`` of real ones."""
+    """Run `e_step` on a batch of jobs. Like every kernel, it is told the ``count`` of real ones."""
     return lanes.each(lambda job: e_step(family, curvature, job), jobs)
 
 
-# One pass over some people, for the score and the cross-product of the people's own scores.
-
-
 class OPGSums(NamedTuple, Generic[ArrayT]):
-    """The `GradientAndHessian` with the cross-product as their curvature.
+    """The `GradientAndHessian` with the outer product of gradients (OPG) as the curvature.
 
     Attributes
     ----------
     louis_minus_opg
-        Within each item, Louis's estimate of the information less the cross-product.
+        Louis's estimate of the information less the OPG, within each item.
     counts
         The expected answers at each node. With covariates there are none, and this means nothing.
     """
@@ -337,7 +336,7 @@ def opg_e_step(
 
     The OPG is kept between ``all_pairs`` of items, or else only within each item.
     """
-    integrand = Integrand(family, job, curvature="shortfall")
+    integrand = Integrand(family, job, curvature="louis_minus_opg")
     tables = integrand.tables
     precision = missing_information.PRECISION
     directions = jax.tree.map(lambda array: array.astype(precision), integrand.by_trait)
@@ -345,7 +344,7 @@ def opg_e_step(
     def add_opg(total: InformationSums, block: PersonBlock, posterior: ByNode) -> InformationSums:
         # By Fisher's identity, a gradient is the posterior mean of the gradient at a known trait.
         weighted = (jnp.sqrt(block.weights)[:, None] * posterior).astype(precision)
-        gradients = tables.scorer(block, precision)(weighted)
+        gradients = tables.gradient_map(block, precision)(weighted)
         in_shape = weighted @ directions.nodes
         slot_directions = block.in_slots(directions.items)
         if all_pairs and not block.is_listed:
@@ -361,27 +360,27 @@ def opg_e_step(
     gradient, louis_minus_opg = tables.item_sums(totals.tally)
     return totals.loglik, OPGSums(
         sums=_chain_rule(integrand, gradient, totals.mass, totals.information),
-        louis_minus_opg=in_own_coefficients(louis_minus_opg, integrand.by_item),
+        louis_minus_opg=_unstandardised(louis_minus_opg, integrand.by_item),
         counts=tables.by_item(totals.tally),
     )
 
 
 def _as_one_product(
-    scores: PersonGradients,
-    of_shape: Float[Array, "people trait"],
+    gradients: PersonGradients,
+    in_shape: Float[Array, "people trait"],
     directions: Float[Array, "slots coefficients trait"],
 ) -> InformationSums:
-    """`missing.outer_products`, with the chain rule to the trait after the sum over people."""
-    people, slots, size = scores.shape
-    own = slots * size
-    rows = jnp.concatenate([scores.transpose(1, 2, 0).reshape(own, people), of_shape.T])
+    """Return the `outer_products`, with the chain rule to the trait after the sum over people."""
+    people, slots, size = gradients.shape
+    item_rows = slots * size
+    rows = jnp.concatenate([gradients.transpose(1, 2, 0).reshape(item_rows, people), in_shape.T])
     among_rows = rows @ rows.T
-    identity = jnp.eye(of_shape.shape[1], dtype=rows.dtype)
-    to_trait = jnp.concatenate([directions.reshape(own, -1), identity])
+    identity = jnp.eye(in_shape.shape[1], dtype=rows.dtype)
+    to_trait = jnp.concatenate([directions.reshape(item_rows, -1), identity])
     with_trait = among_rows @ to_trait
     return InformationSums(
-        items=among_rows[:own, :own].reshape(slots, size, slots, size),
-        cross=with_trait[:own].reshape(slots, size, -1),
+        items=among_rows[:item_rows, :item_rows].reshape(slots, size, slots, size),
+        cross=with_trait[:item_rows].reshape(slots, size, -1),
         square=to_trait.T @ with_trait,
     )
 
@@ -392,9 +391,9 @@ def opg_kernel(
     return lanes.each(lambda job: opg_e_step(family, all_pairs, job), jobs)
 
 
-def without_padding(of_groups: OPGSums[ArrayT], items: int) -> OPGSums[ArrayT]:
-    """All groups' sums, without the items that a pass is padded with."""
-    sums, shortfall, counts = of_groups
+def without_padding(padded: OPGSums[ArrayT], items: int) -> OPGSums[ArrayT]:
+    """Return all groups' sums without the items that the E step is padded with."""
+    sums, louis_minus_opg, counts = padded
     has_all_pairs = sums.item_hessian.ndim == 5
     among_items = sums.item_hessian[:, :items]
     real = GradientAndHessian(
@@ -404,72 +403,71 @@ def without_padding(of_groups: OPGSums[ArrayT], items: int) -> OPGSums[ArrayT]:
         cross_hessian=sums.cross_hessian[:, :items],
         trait_hessian=sums.trait_hessian,
     )
-    return OPGSums(real, shortfall[:, :items], counts[:, :items])
-
-
-# What a fitted model says of each person.
+    return OPGSums(real, louis_minus_opg[:, :items], counts[:, :items])
 
 
 class EAPEstimates(NamedTuple, Generic[ArrayT]):
-    """The mean and SD of each person's trait, given their answers."""
+    """The posterior mean (EAP) and SD of each person's trait."""
 
     mean: Float[ArrayT, "blocks people"]
     sd: Float[ArrayT, "blocks people"]
 
 
 class LoglikGradients(NamedTuple, Generic[ArrayT]):
-    """Of each person's own log-likelihood, in the coefficients of their items and their trait."""
+    """The gradient of each person's log-likelihood in the coefficients of their items and trait."""
 
     items: Float[ArrayT, "blocks people slots coefficients"]
     trait: Float[ArrayT, "blocks people trait"]
 
 
 def eap_kernel(family: ItemFamily, jobs: EStepInput[Array], count: Array) -> EAPEstimates[Array]:
-    def of_job(job: EStepInput[Array]) -> EAPEstimates[Array]:
+    def run_job(job: EStepInput[Array]) -> EAPEstimates[Array]:
         integrand = Integrand(family, job)
         origin, unit = family.origin_and_unit(job.trait)
 
-        def of_block(block: PersonBlock) -> EAPEstimates[Array]:
+        def run_block(block: PersonBlock) -> EAPEstimates[Array]:
             _, posterior = integrand.posterior(block)
             mean = posterior @ job.nodes
             variance = (posterior * (job.nodes[None] - mean[:, None]) ** 2).sum(axis=1)
             explained = block.x @ job.trait[family.trait_effects]
             return EAPEstimates(origin + explained + unit * mean, unit * jnp.sqrt(variance))
 
-        return _by_block(of_block, job)
+        return _by_block(run_block, job)
 
-    return lanes.each(of_job, jobs)
+    return lanes.each(run_job, jobs)
 
 
 def gradient_kernel(
     family: ItemFamily, jobs: EStepInput[Array], count: Array
 ) -> LoglikGradients[Array]:
-    def of_job(job: EStepInput[Array]) -> LoglikGradients[Array]:
+    def run_job(job: EStepInput[Array]) -> LoglikGradients[Array]:
         integrand = Integrand(family, job)
         by_trait = integrand.by_trait
 
-        def of_block(block: PersonBlock) -> LoglikGradients[Array]:
+        def run_block(block: PersonBlock) -> LoglikGradients[Array]:
             # By Fisher's identity, it is the posterior mean of the gradient at a known trait.
             _, posterior = integrand.posterior(block)
-            scores = integrand.tables.scorer(block, posterior.dtype)(posterior)
+            gradients = integrand.tables.gradient_map(block, posterior.dtype)(posterior)
             in_trait = (
-                directional_gradients(scores, block.in_slots(by_trait.items))
+                directional_gradients(gradients, block.in_slots(by_trait.items))
                 + posterior @ by_trait.nodes
             )
-            return LoglikGradients(jnp.einsum("plk,km->plm", scores, integrand.by_item), in_trait)
+            return LoglikGradients(
+                jnp.einsum("plk,km->plm", gradients, integrand.by_item), in_trait
+            )
 
-        return _by_block(of_block, job)
+        return _by_block(run_block, job)
 
-    return lanes.each(of_job, jobs)
+    return lanes.each(run_job, jobs)
 
 
 def _by_block(function: Callable[[PersonBlock], Tree], job: EStepInput[Array]) -> Tree:
-    """The results of all blocks, with zeros for those that are not used."""
+    """Return a function's results on all blocks, with zeros for the blocks that are not used."""
     people = job.people
 
     def record(place: Array, results: Tree) -> Tree:
-        found = function(PersonBlock.of(people, place))
-        return jax.tree.map(lambda all_, own: all_.at[place].set(own), results, found)
+        result = function(PersonBlock.of(people, place))
+        return jax.tree.map(lambda stack, array: stack.at[place].set(array), results, result)
 
     shapes = jax.eval_shape(lambda: function(PersonBlock.of(people, people.used)))
     return jax.lax.fori_loop(0, people.used, record, stacked_zeros(len(people.codes), shapes))

@@ -1,8 +1,8 @@
-"""The information that is missing because the trait is not observed.
+"""The missing information: what is lost because the trait is not observed.
 
-By Louis's identity, it is the posterior covariance of each person's score vector, summed over the
-people. The score is a smooth function of the trait, so its covariance is a sum of outer products,
-one for each of the posterior's own orthogonal polynomials, and a few degrees suffice.
+By Louis's (1982) identity, it is the posterior covariance of each person's complete-data gradient,
+summed over the people. That gradient is smooth in the trait, so its covariance is a sum of outer
+products, one for each of the posterior's own orthogonal polynomials, and a few degrees suffice.
 """
 
 from collections.abc import Callable
@@ -16,10 +16,10 @@ from jaxdif.core.arrays import Scalar
 from jaxdif.irt.e_step.blocks import ByNode, PersonBlock, PersonGradients
 
 PRECISION = jnp.float32
-"""Within a block. It is twice as fast, and gives the standard errors to about five digits."""
+"""The precision within a block. It is twice as fast, and gives standard errors to five digits."""
 _MOST_DEGREES = 40
 _LEAST_NORM = 1e-4
-"""A posterior that sits on a few nodes has no polynomials of higher degrees."""
+"""The norm below which a polynomial is dropped, as when a posterior sits on a few nodes."""
 
 
 class Directions(NamedTuple):
@@ -30,7 +30,7 @@ class Directions(NamedTuple):
 
 
 class InformationSums(NamedTuple):
-    """What is kept of the missing information M, given some `Directions` V.
+    """The parts of an information matrix M that are kept, given some `Directions` V.
 
     Attributes
     ----------
@@ -70,7 +70,7 @@ class _Polynomials(NamedTuple):
     norm: Float[Array, "people 1"]
 
     def following(self, nodes: Array) -> "_Polynomials":
-        """By the three-term recurrence."""
+        """Return the polynomials of the next degree, by the three-term recurrence."""
         raised = nodes[None] * self.current
         centre = (raised * self.current).sum(axis=1, keepdims=True)
         raised -= centre * self.current + self.norm * self.previous
@@ -79,7 +79,7 @@ class _Polynomials(NamedTuple):
 
 
 class _Series(NamedTuple):
-    """The sum so far, by slot. ``last`` and ``next`` are what a degree adds to its trace."""
+    """The sum so far, by slot. ``last`` and ``next`` are what those degrees add to its trace."""
 
     sums: InformationSums
     polynomials: _Polynomials
@@ -93,12 +93,12 @@ def add_missing_information(
     total: InformationSums,
     block: PersonBlock,
     posterior: ByNode,
-    scorer: Callable[[ByNode], PersonGradients],
+    gradient_map: Callable[[ByNode], PersonGradients],
     directions: Directions,
     nodes: Array,
     tolerance: Scalar,
 ) -> InformationSums:
-    """The total, with one more block. The degrees left out add the share ``tolerance`` or less."""
+    """Add one block to the total. The degrees left out are the share ``tolerance`` or less."""
     posterior, weights, nodes, directions, tolerance = jax.tree.map(
         lambda array: array.astype(PRECISION),
         (posterior, block.weights, nodes, directions, tolerance),
@@ -109,11 +109,11 @@ def add_missing_information(
     slot_directions = block.in_slots(directions.items)
 
     def products(weights: ByNode) -> tuple[InformationSums, Scalar]:
-        scores = scorer(weights)
-        of_shape = weights @ directions.nodes
-        in_directions = directional_gradients(scores, slot_directions) + of_shape
-        by_slot = outer_products(scores, in_directions, block.is_listed, total.has_all_pairs)
-        return by_slot, jnp.sum(scores**2) + jnp.sum(of_shape**2)
+        gradients = gradient_map(weights)
+        in_shape = weights @ directions.nodes
+        in_directions = directional_gradients(gradients, slot_directions) + in_shape
+        by_slot = outer_products(gradients, in_directions, block.is_listed, total.has_all_pairs)
+        return by_slot, jnp.sum(gradients**2) + jnp.sum(in_shape**2)
 
     def add_degree(series: _Series) -> _Series:
         polynomials = series.polynomials.following(nodes)
@@ -125,8 +125,8 @@ def add_missing_information(
         return _Series(sums, polynomials, degree, series.trace + size, size, size * shrinking)
 
     def is_unsettled(series: _Series) -> Array:
-        is_wanted = (tolerance < 1) & (series.degree < _MOST_DEGREES)
-        return is_wanted & (series.next > tolerance * series.trace)
+        may_continue = (tolerance < 1) & (series.degree < _MOST_DEGREES)
+        return may_continue & (series.next > tolerance * series.trace)
 
     zero = jnp.zeros((), root.dtype)
     shapes, _ = jax.eval_shape(products, root)
@@ -143,31 +143,31 @@ def add_missing_information(
 
 
 def directional_gradients(
-    scores: PersonGradients, directions: Float[Array, "*people slots coefficients directions"]
+    gradients: PersonGradients, directions: Float[Array, "*people slots coefficients directions"]
 ) -> Float[Array, "people directions"]:
-    """Each person's score in these directions, which are given for the block's slots."""
-    flat = scores.reshape(len(scores), -1)
+    """Return each person's gradient in these directions, which are given for the block's slots."""
+    flat = gradients.reshape(len(gradients), -1)
     columns = directions.reshape(*directions.shape[:-3], -1, directions.shape[-1])
     return jnp.einsum("ps,psd->pd", flat, columns) if columns.ndim == 3 else flat @ columns
 
 
 def outer_products(
-    scores: PersonGradients,
+    gradients: PersonGradients,
     along: Float[Array, "people directions"],
     is_listed: bool,
     all_pairs: bool,
 ) -> InformationSums:
-    """By slot, and summed over the people unless each has their own items."""
+    """Return the gradients' outer products by slot, summed over people who share their items."""
     person = "p" if is_listed else ""
     if all_pairs:
-        among_slots = jnp.einsum(f"pjk,pil->{person}jkil", scores, scores)
+        among_slots = jnp.einsum(f"pjk,pil->{person}jkil", gradients, gradients)
     else:
-        among_slots = scores[..., None] * scores[..., None, :]
+        among_slots = gradients[..., None] * gradients[..., None, :]
         among_slots = among_slots if is_listed else among_slots.sum(axis=0)
     if is_listed:
-        cross = scores[..., None] * along[:, None, None]
+        cross = gradients[..., None] * along[:, None, None]
     else:
-        cross = jnp.einsum("pjk,pd->jkd", scores, along)
+        cross = jnp.einsum("pjk,pd->jkd", gradients, along)
     return InformationSums(among_slots, cross, along.T @ along)
 
 

@@ -1,4 +1,10 @@
-"""The E step from the host: all parts of the data through one program, added up by group."""
+"""Run the E step from NumPy: one pass of a compiled kernel over all the data, summed by group.
+
+A function that returns a `Routine` is a generator, and does not call its kernel itself. It yields a
+`Request`, which names the kernel and its jobs. `jaxdif.runtime.batching` compiles the kernel, runs
+it in one batch with the requests of other fits, and sends the results back. So read ``yield from
+routine(...)`` as a plain call. Ordinary code calls a routine through `run_routine` or `run_fits`.
+"""
 
 import dataclasses
 import functools
@@ -30,20 +36,20 @@ from jaxdif.runtime.batching import Request, Routine, answer_request
 from jaxdif.runtime.spool import is_spooled, spooled_copies
 
 NO_MISSING_INFORMATION = 1.0
-"""The tolerance of a pass that is to skip the costly part of the Hessian."""
+"""The tolerance of an E step that skips the missing information, the costly part of a Hessian."""
 _MANY_ANSWERS = 400_000
-"""From here on, the passes cost more than compiling further and better programs for them."""
+"""The number of answers from which the E steps cost more than compiling better programs does."""
 _BYTES_AT_ONCE = 1 << 26
-"""Of the results that wait to be added up."""
+"""The most bytes of results that wait to be added up."""
 _FURTHER_COLUMNS = 32
 """A rough allowance in that size for the probes, or for the auxiliary coefficients."""
 _SPOOLED_TOGETHER = 64
-"""Each temporary file stays open, so one holds the arrays of so many parts."""
+"""The number of parts that share a temporary file, since each file stays open."""
 
 
 @dataclasses.dataclass(frozen=True)
 class BlockedResponses:
-    """Responses, laid out for the passes when first needed: on disk, if they lie there too."""
+    """Responses that are put in blocks when first needed: on disk, if the answers lie there."""
 
     responses: Responses
 
@@ -53,10 +59,10 @@ class BlockedResponses:
         if not is_spooled(self.responses.answers.codes[0]):
             return list(parts)
         spooled: list[DataPart] = []
-        while some := list(itertools.islice(parts, _SPOOLED_TOGETHER)):
-            arrays, structure = jax.tree.flatten([(part.rows, part.people) for part in some])
+        while chunk := list(itertools.islice(parts, _SPOOLED_TOGETHER)):
+            arrays, structure = jax.tree.flatten([(part.rows, part.people) for part in chunk])
             copies = jax.tree.unflatten(structure, spooled_copies(arrays))
-            spooled += [DataPart(part.group, *copy) for part, copy in zip(some, copies)]
+            spooled += [DataPart(part.group, *copy) for part, copy in zip(chunk, copies)]
         return spooled
 
     @functools.cached_property
@@ -68,12 +74,16 @@ class BlockedResponses:
 
     @property
     def build_of_steps(self) -> programs.Build:
-        """A step's cost does not grow with the people, so among many it is minor."""
+        """The build of a Newton or M step, whose cost is minor beside E steps on large data."""
         return self.build()._replace(minor=self.is_large)
 
 
 class EStepOptions(NamedTuple):
-    """How to take a pass: see `marginal.Pass`. It is in ``single`` precision if that will do."""
+    """The settings of an E step. It runs in ``single`` precision where that is enough.
+
+    Only `evaluate` reads the ``curvature``, which is None for other kernels. See `EStepInput` for
+    the ``tolerance``.
+    """
 
     curvature: Curvature
     quadrature: Quadrature
@@ -81,10 +91,10 @@ class EStepOptions(NamedTuple):
     single: bool = False
 
 
-class Summing(NamedTuple):
+class SummingKernel(NamedTuple):
     """A kernel that gives each person's log-likelihood, and sums over the people."""
 
-    passes: programs.Kernel
+    function: programs.Kernel
     static: tuple[Hashable, ...]
     has_all_pairs: bool
 
@@ -102,110 +112,109 @@ class Evaluation(NamedTuple):
 
 def jobs(
     parts: Sequence[DataPart],
-    at: Coefficients,
-    method: EStepOptions,
+    coefficients: Coefficients,
+    options: EStepOptions,
     probes: Float[np.ndarray, "groups padded_items coefficients probes"] | None = None,
 ) -> list[EStepInput[np.ndarray]]:
-    item_set, items, trait = at
+    """Return the kernel's input for each part: its people, and their group's coefficients."""
+    item_set, items, trait = coefficients
     # The padding repeats the first item, which nobody answers there.
-    source = padding.pad(np.arange(items.shape[1]), 0, layout.padded_items(items.shape[1]))
-    items = items[:, source]
-    valid = item_set.valid[source]
-    curve = item_set.curve[source]
+    padded = padding.pad(np.arange(items.shape[1]), 0, layout.padded_items(items.shape[1]))
+    items = items[:, padded]
+    valid = item_set.valid[padded]
+    curve = item_set.curve[padded]
     if probes is None:
         probes = np.zeros((*items.shape, 0))
-    nodes = method.quadrature.nodes
-    tolerance = np.array(method.tolerance, float)
+    nodes = options.quadrature.nodes
+    tolerance = np.array(options.tolerance, float)
     return [
         EStepInput(people, items[g], trait[g], valid, curve, nodes, tolerance, probes[g])
         for g, _, people in parts
     ]
 
 
-def in_rounds(parts: Sequence[DataPart], result_bytes: int) -> Iterator[Sequence[DataPart]]:
-    """So few parts at a time that their results, of this size each, take little memory."""
+def _in_chunks(parts: Sequence[DataPart], result_bytes: int) -> Iterator[Sequence[DataPart]]:
+    """Yield so few parts at a time that their results, of this size each, take little memory."""
     at_once = max(_BYTES_AT_ONCE // result_bytes, 4)
     for first in range(0, len(parts), at_once):
         yield parts[first : first + at_once]
 
 
 def evaluate(
-    data: BlockedResponses,
-    at: Coefficients,
-    method: EStepOptions,
+    blocks: BlockedResponses,
+    coefficients: Coefficients,
+    options: EStepOptions,
     probes: np.ndarray | None = None,
     parts: Sequence[DataPart] | None = None,
 ) -> Routine[Evaluation]:
-    """One pass over all parts, or over the given ones."""
-    static = at.item_set.family, method.curvature
-    kernel = Summing(e_step_kernel, static, has_all_pairs=method.curvature == "exact")
-    return Evaluation(*(yield from summed(data, kernel, at, method, probes, parts)))
+    """Run the E step on all parts of the data, or on the given ones."""
+    static = coefficients.item_set.family, options.curvature
+    kernel = SummingKernel(e_step_kernel, static, has_all_pairs=options.curvature == "exact")
+    return Evaluation(*(yield from summed(blocks, kernel, coefficients, options, probes, parts)))
 
 
 def summed(
-    data: BlockedResponses,
-    kernel: Summing,
-    at: Coefficients,
-    method: EStepOptions,
+    blocks: BlockedResponses,
+    kernel: SummingKernel,
+    coefficients: Coefficients,
+    options: EStepOptions,
     probes: np.ndarray | None = None,
     parts: Sequence[DataPart] | None = None,
 ) -> Routine[tuple[list[Float[np.ndarray, " blocks"]], PyTree]]:
-    """The log-likelihood of each part's blocks, and the kernel's sums, added up by group."""
-    family = at.item_set.family
-    coefficients = layout.padded_items(len(at.item_set.valid)) * family.size
-    columns = coefficients if kernel.has_all_pairs else family.trait_size + _FURTHER_COLUMNS
-    result_bytes = 8 * (coefficients * columns + data.parts[0].rows.size)
+    """Return the log-likelihood of each part's blocks, and the kernel's sums by group."""
+    family = coefficients.item_set.family
+    rows = layout.padded_items(len(coefficients.item_set.valid)) * family.size
+    columns = rows if kernel.has_all_pairs else family.trait_size + _FURTHER_COLUMNS
+    result_bytes = 8 * (rows * columns + blocks.parts[0].rows.size)
 
     by_block = []
     totals: list[np.ndarray] = []
-    for some in in_rounds(parts or data.parts, result_bytes):
-        some_jobs = jobs(some, at, method, probes)
-        results = yield Request(kernel.passes, kernel.static, some_jobs, data.build(method.single))
-        for part, (loglik, sums) in zip(some, results):
+    for chunk in _in_chunks(parts or blocks.parts, result_bytes):
+        inputs = jobs(chunk, coefficients, options, probes)
+        results = yield Request(
+            kernel.function, kernel.static, inputs, blocks.build(options.single)
+        )
+        for part, (loglik, sums) in zip(chunk, results):
             arrays, structure = jax.tree.flatten(sums)
-            totals = totals or [np.zeros((data.responses.groups, *own.shape)) for own in arrays]
-            for total, own in zip(totals, arrays):
-                total[part.group] += own
+            totals = totals or [
+                np.zeros((blocks.responses.groups, *array.shape)) for array in arrays
+            ]
+            for total, array in zip(totals, arrays):
+                total[part.group] += array
             by_block.append(loglik.sum(axis=1, dtype=float))
     return by_block, jax.tree.unflatten(structure, totals)
 
 
-# One more pass after a fit, for each person's posterior or score vector.
-
-
 def by_part(
-    data: BlockedResponses,
+    blocks: BlockedResponses,
     kernel: programs.Kernel,
-    at: Coefficients,
+    coefficients: Coefficients,
     quadrature: Quadrature,
 ) -> Iterator[tuple[DataPart, PyTree]]:
-    """What a kernel gives for each person, a part of the people at a time."""
-    family = at.item_set.family
-    result_bytes = 8 * data.parts[0].people.codes.size * family.size
-    # A fit takes dozens of passes, and this is only one.
-    build = data.build()._replace(minor=not data.is_large)
-    for some in in_rounds(data.parts, result_bytes):
-        some_jobs = jobs(some, at, EStepOptions("em", quadrature))
-        request = Request(kernel, (family,), some_jobs, build)
-        yield from zip(some, answer_request(request))
+    """Yield each part of the people with a kernel's results for each person in it."""
+    family = coefficients.item_set.family
+    result_bytes = 8 * blocks.parts[0].people.codes.size * family.size
+    # A fit takes dozens of E steps, and this is only one.
+    build = blocks.build()._replace(minor=not blocks.is_large)
+    for chunk in _in_chunks(blocks.parts, result_bytes):
+        inputs = jobs(chunk, coefficients, EStepOptions("em", quadrature))
+        request = Request(kernel, (family,), inputs, build)
+        yield from zip(chunk, answer_request(request))
 
 
 def eap_estimates(
-    data: BlockedResponses, at: Coefficients, quadrature: Quadrature
+    blocks: BlockedResponses, coefficients: Coefficients, quadrature: Quadrature
 ) -> Float[np.ndarray, "people 2"]:
-    """The mean and SD of each person's trait."""
-    found = np.empty((data.responses.answers.people, 2))
-    for part, moments in by_part(data, eap_kernel, at, quadrature):
+    """Return the posterior mean (EAP) and SD of each person's trait."""
+    estimates = np.empty((blocks.responses.answers.people, 2))
+    for part, moments in by_part(blocks, eap_kernel, coefficients, quadrature):
         is_real = part.rows >= 0
-        found[part.rows[is_real]] = np.stack(moments, axis=-1)[is_real]
-    return found
-
-
-# Some people's whole posteriors on the nodes of the trait, in NumPy.
+        estimates[part.rows[is_real]] = np.stack(moments, axis=-1)[is_real]
+    return estimates
 
 
 def category_indicators(listed: sparse.csr_array, categories: int) -> sparse.csr_array:
-    """The answers as ones, with a column for each item and, within it, each category."""
+    """Return the answers as ones, with a column for each item and, within it, each category."""
     people, items = listed.shape
     column = listed.indices * categories + (listed.data - 1)
     entries = np.ones(len(column), np.float32), column, listed.indptr
@@ -217,7 +226,7 @@ def posterior_on_nodes(
     logs: Float[np.ndarray, "items nodes categories"],
     log_prior: Float[np.ndarray, " nodes"],
 ) -> Float[np.ndarray, "people nodes"]:
-    """From the answers as `Answers.listed` gives them, and the items' log-probabilities."""
+    """Return each person's posterior in NumPy, from answers in the form of `Answers.listed`."""
     _, nodes, categories = logs.shape
     loglik = category_indicators(listed, categories) @ logs.swapaxes(1, 2).reshape(-1, nodes)
     _, weights = posterior(loglik, log_prior)

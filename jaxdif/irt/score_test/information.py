@@ -1,16 +1,16 @@
-"""From each group's sums to the score and the information of all unknowns, in NumPy or JAX.
+"""The gradient and the OPG information of the score tests' model, in NumPy or JAX.
 
-There are two ways to make that information an arrowhead matrix. With the groups as blocks it is
-exact. With the items as blocks it has room for any number of items, but what lies between different
-items is then kept in its largest directions only.
+An item has one or two *kinds* of DIF parameter in each group, the reference too: a shift of all its
+intercepts, and a change in its slope. The *directions* say what one unit of each kind adds to the
+item's coefficients.
 
-A *cell* is an item in a group. Its *departure* has one or two *terms*: a shift of all the item's
-intercepts, and a change in its slope. All groups have cells, the reference too. The *directions*
-say what one unit of each term adds to an item's coefficients.
+The information is an arrowhead matrix. With the groups as blocks it is exact. With the items as
+blocks it has room for any number of items, but between items it keeps only the largest directions.
 
-In NumPy or JAX. It has two faults. With few people for each unknown, the other unknowns seem to
-explain part of any score by chance. And if an answer is rare, a group that never gave it seems to
-have next to no variance. Both would flag fair items, and make Newton's steps overshoot.
+The outer product of gradients (OPG) has two faults. With few people per parameter, the other
+parameters seem to explain part of any gradient by chance. And a group that never gave a rare answer
+seems to have next to no variance. Both would flag fair items and make the steps overshoot, so
+`item_information` and `louis_rescaling` correct the OPG towards Louis's (1982) information.
 """
 
 import abc
@@ -25,7 +25,13 @@ from jaxdif.irt.e_step.likelihood import GradientAndHessian, OPGSums
 from jaxdif.irt.model.coefficients import MEAN, SLOPE, ItemFamily
 from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
 
-# The unknowns of a model in which any item may depart from its common curve in any group.
+_LEAST_SHARE_BETWEEN_ITEMS = 0.01
+_TINY = 1e-9
+
+_CHANCE_SHORTFALL = 0.3
+"""The share by which the OPG often falls short by chance. Correcting it would slow the steps."""
+_LEAST_RATIO = 0.6
+"""The floor on the rescaling. Where surprising answers inflate the OPG, it is the safer one."""
 
 
 class Parameters(NamedTuple, Generic[ArrayT]):
@@ -41,14 +47,15 @@ class Parameters(NamedTuple, Generic[ArrayT]):
     """
 
     common: Shaped[ArrayT, "items coefficients"]
-    dif: Shaped[ArrayT, "groups items terms"]
+    dif: Shaped[ArrayT, "groups items kinds"]
     trait: Shaped[ArrayT, "groups trait"]
     regression: Shaped[ArrayT, " covariates"]
 
 
 def group_items(
-    point: Parameters[ArrayT], directions: Float[ArrayT, "items coefficients terms"]
+    point: Parameters[ArrayT], directions: Float[ArrayT, "items coefficients kinds"]
 ) -> Float[ArrayT, "groups items coefficients"]:
+    """Return each group's item coefficients: the common ones plus the group's DIF."""
     return point.common[None] + (directions[None] * point.dif[:, :, None]).sum(axis=-1)
 
 
@@ -59,46 +66,27 @@ def group_traits(point: Parameters[ArrayT], family: ItemFamily) -> Float[ArrayT,
     return point.trait + (point.regression @ to_places)[None]
 
 
-# From each group's sums to the score and the information of all unknowns, in NumPy or JAX.
-
-_LEAST_SHARE_BETWEEN_ITEMS = 0.01
-_TINY = 1e-9
-
-
-def loglik_gradient(
-    family: ItemFamily,
-    sums: GradientAndHessian[ArrayT],
-    directions: Float[ArrayT, "items coefficients terms"],
-) -> Parameters[ArrayT]:
-    """The log-likelihood's gradient."""
-    of_cells = (sums.item_gradient[..., None] * directions[None]).sum(axis=2)
-    of_regression = sums.trait_gradient[:, family.trait_effects].sum(axis=0)
-    return Parameters(
-        -sums.item_gradient.sum(axis=0), -of_cells, -sums.trait_gradient, -of_regression
-    )
-
-
 class ParameterOrder(abc.ABC):
     """An order of the parameters. The covariates' shared effects on the trait always come last."""
 
     @abc.abstractmethod
     def vector(
         self, values: Parameters[ArrayT], auxiliary: float = 0
-    ) -> Shaped[ArrayT, " unknowns"]:
-        """The values in this order. Any unknowns that are not the model's get ``auxiliary``."""
+    ) -> Shaped[ArrayT, " parameters"]:
+        """Return the values in this order, with ``auxiliary`` for any auxiliary parameters."""
 
     @abc.abstractmethod
     def parameters(
-        self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
+        self, vector: Shaped[ArrayT, " parameters"], like: Parameters[ArrayT]
     ) -> Parameters[ArrayT]:
-        """The reverse of `vector`."""
+        """Return the values in a vector by kind, which is the inverse of `vector`."""
 
     @abc.abstractmethod
     def information(
         self,
         sums: GradientAndHessian[ArrayT],
         added: Float[ArrayT, "groups items coefficients coefficients"],
-        directions: Float[ArrayT, "items coefficients terms"],
+        directions: Float[ArrayT, "items coefficients kinds"],
         moves: Float[ArrayT, "groups items coefficients moves"],
     ) -> Arrowhead[ArrayT]:
         """Return the information in the ``sums``, with some ``added`` within each item.
@@ -110,26 +98,26 @@ class ParameterOrder(abc.ABC):
 
 
 class GroupBlocks(ParameterOrder):
-    """A block is a group's trait and its cells. The corner has the common coefficients."""
+    """The order with a block for each group's trait and DIF, and the common items in the corner."""
 
     def vector(
         self, values: Parameters[ArrayT], auxiliary: float = 0
-    ) -> Shaped[ArrayT, " unknowns"]:
+    ) -> Shaped[ArrayT, " parameters"]:
         xp = values.common.__array_namespace__()
         blocks = xp.concat([values.trait, values.dif.reshape(len(values.trait), -1)], axis=1)
         return xp.concat([blocks.reshape(-1), values.common.reshape(-1), values.regression])
 
     def parameters(
-        self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
+        self, vector: Shaped[ArrayT, " parameters"], like: Parameters[ArrayT]
     ) -> Parameters[ArrayT]:
-        groups, of_trait = like.trait.shape
+        groups, trait_size = like.trait.shape
         in_blocks = like.trait.size + like.dif.size
         blocks = vector[:in_blocks].reshape(groups, -1)
         end = len(vector) - like.regression.size
         return Parameters(
             common=vector[in_blocks:end].reshape(like.common.shape),
-            dif=blocks[:, of_trait:].reshape(like.dif.shape),
-            trait=blocks[:, :of_trait],
+            dif=blocks[:, trait_size:].reshape(like.dif.shape),
+            trait=blocks[:, :trait_size],
             regression=vector[end:],
         )
 
@@ -137,14 +125,14 @@ class GroupBlocks(ParameterOrder):
         self,
         sums: GradientAndHessian[ArrayT],
         added: Float[ArrayT, "groups items coefficients coefficients"],
-        directions: Float[ArrayT, "items coefficients terms"],
+        directions: Float[ArrayT, "items coefficients kinds"],
         moves: Float[ArrayT, "groups items coefficients moves"],
     ) -> Arrowhead[ArrayT]:
         xp = directions.__array_namespace__()
         groups, items, size = sums.item_gradient.shape
 
-        is_own = xp.eye(items, dtype=added.dtype)[None, :, :, None, None]
-        among_items = sums.item_hessian + is_own * added[:, :, None]
+        is_same_item = xp.eye(items, dtype=added.dtype)[None, :, :, None, None]
+        among_items = sums.item_hessian + is_same_item * added[:, :, None]
         among_items = among_items.swapaxes(2, 3).reshape(groups, items * size, -1)
         along_moves = (added @ moves).reshape(groups, items * size, -1)
         square = moves.reshape(along_moves.shape).swapaxes(1, 2) @ along_moves
@@ -159,21 +147,11 @@ class GroupBlocks(ParameterOrder):
         return Arrowhead(blocks, border, among_items.sum(axis=0))
 
 
-def _dif_rows(
-    directions: Float[ArrayT, "items coefficients terms"],
-    rows: Float[ArrayT, "groups items*coefficients columns"],
-) -> Float[ArrayT, "groups items*terms columns"]:
-    """From rows for the items' coefficients, to rows for their departures."""
-    groups, _, columns = rows.shape
-    by_item = rows.reshape(groups, *directions.shape[:2], columns)
-    return (directions.swapaxes(1, 2)[None] @ by_item).reshape(groups, -1, columns)
-
-
 @dataclasses.dataclass(frozen=True)
 class ItemBlocks(ParameterOrder):
-    """A block is an item's common coefficients and its cells.
+    """The order with a block for each item's common coefficients and DIF parameters.
 
-    The corner has each group's trait, and an auxiliary unknown for each of its ``moves``.
+    The corner has each group's trait, and an auxiliary parameter for each of its ``moves``.
     Eliminating those brings back the information between items, as far as it bears on the moves.
     """
 
@@ -181,16 +159,16 @@ class ItemBlocks(ParameterOrder):
 
     def vector(
         self, values: Parameters[ArrayT], auxiliary: float = 0
-    ) -> Shaped[ArrayT, " unknowns"]:
+    ) -> Shaped[ArrayT, " parameters"]:
         xp = values.common.__array_namespace__()
-        cells = values.dif.swapaxes(0, 1).reshape(len(values.common), -1)
-        blocks = xp.concat([values.common, cells], axis=1)
+        dif = values.dif.swapaxes(0, 1).reshape(len(values.common), -1)
+        blocks = xp.concat([values.common, dif], axis=1)
         further = xp.full((len(values.trait), self.moves), auxiliary, values.trait.dtype)
         corner = xp.concat([values.trait, further], axis=1)
         return xp.concat([blocks.reshape(-1), corner.reshape(-1), values.regression])
 
     def parameters(
-        self, vector: Shaped[ArrayT, " unknowns"], like: Parameters[ArrayT]
+        self, vector: Shaped[ArrayT, " parameters"], like: Parameters[ArrayT]
     ) -> Parameters[ArrayT]:
         items, size = like.common.shape
         groups = len(like.trait)
@@ -208,34 +186,98 @@ class ItemBlocks(ParameterOrder):
         self,
         sums: GradientAndHessian[ArrayT],
         added: Float[ArrayT, "groups items coefficients coefficients"],
-        directions: Float[ArrayT, "items coefficients terms"],
+        directions: Float[ArrayT, "items coefficients kinds"],
         moves: Float[ArrayT, "groups items coefficients moves"],
     ) -> Arrowhead[ArrayT]:
         xp = directions.__array_namespace__()
-        of_terms = directions.swapaxes(1, 2)[None]
+        to_dif = directions.swapaxes(1, 2)[None]
         within = sums.item_hessian + added
 
-        with_cells = within @ directions[None]
-        among_cells = _block_diagonal((of_terms @ with_cells).swapaxes(0, 1))
-        with_cells = _side_by_side(with_cells)
-        common_rows = xp.concat([within.sum(axis=0), with_cells], axis=2)
-        cell_rows = xp.concat([with_cells.swapaxes(1, 2), among_cells], axis=2)
+        with_dif = within @ directions[None]
+        among_dif = _block_diagonal((to_dif @ with_dif).swapaxes(0, 1))
+        with_dif = _side_by_side(with_dif)
+        common_rows = xp.concat([within.sum(axis=0), with_dif], axis=2)
+        dif_rows = xp.concat([with_dif.swapaxes(1, 2), among_dif], axis=2)
 
         links = _cross_information(within, sums.trait_hessian, moves)
         cross = xp.concat([links.with_trait, links.with_auxiliary], axis=-1)
-        cell_border = _block_diagonal((of_terms @ cross).swapaxes(0, 1))
+        dif_border = _block_diagonal((to_dif @ cross).swapaxes(0, 1))
         unlinked = xp.zeros((*sums.trait_gradient.shape, self.moves), directions.dtype)
-        # A shape and the items can make up for each other. If both took a full step, it would be
-        # two.
+        # A shape and the items can make up for each other, so full steps in both would overshoot.
         is_shape = xp.arange(sums.cross_hessian.shape[-1]) >= self.moves
-        of_shapes = masked(sums.trait_hessian, (is_shape[:, None] & is_shape[None])[None])
-        trait_rows = xp.concat([sums.trait_hessian + of_shapes, unlinked], axis=2)
+        among_shapes = masked(sums.trait_hessian, (is_shape[:, None] & is_shape[None])[None])
+        trait_rows = xp.concat([sums.trait_hessian + among_shapes, unlinked], axis=2)
         auxiliary_rows = xp.concat([unlinked.swapaxes(1, 2), links.among_auxiliary], axis=2)
         return Arrowhead(
-            blocks=xp.concat([common_rows, cell_rows], axis=1),
-            border=xp.concat([_side_by_side(cross), cell_border], axis=1),
+            blocks=xp.concat([common_rows, dif_rows], axis=1),
+            border=xp.concat([_side_by_side(cross), dif_border], axis=1),
             corner=_block_diagonal(xp.concat([trait_rows, auxiliary_rows], axis=1)[None])[0],
         )
+
+
+class NormalPrior(NamedTuple, Generic[ArrayT]):
+    """Independent normal priors on the parameters, as vectors in a `ParameterOrder`."""
+
+    mean: Float[ArrayT, " parameters"]
+    precision: Float[ArrayT, " parameters"]
+
+
+class Quadratic(NamedTuple, Generic[ArrayT]):
+    """The log-posterior as u'x - x'Ax / 2, for the ``gradient`` u and the ``information`` A.
+
+    The origin is the point of the E step, but with all DIF parameters at zero. So constraining x to
+    zero means no DIF, whatever the point had. ``point`` is that point's own x.
+    """
+
+    information: Arrowhead[ArrayT]
+    gradient: Float[ArrayT, " parameters"]
+    point: Float[ArrayT, " parameters"]
+
+
+def quadratic_approximation(
+    family: ItemFamily,
+    order: ParameterOrder,
+    directions: Float[ArrayT, "items coefficients kinds"],
+    prior: NormalPrior[ArrayT],
+    is_dif: Bool[ArrayT, " parameters"],
+    point: Parameters[ArrayT],
+    sums: GradientAndHessian[ArrayT],
+    added: Float[ArrayT, "groups items coefficients coefficients"],
+) -> Quadratic[ArrayT]:
+    """Expand the log-posterior at a point, with the correction ``added`` within each item."""
+    items, trait = group_items(point, directions), group_traits(point, family)
+    moves = _trait_equivalent_directions(family, items, trait)
+    information = order.information(sums, added, directions, moves)
+    if family.covariates:
+        information = _with_regression(information, family, order, point)
+    information = information.plus_diagonal(prior.precision)
+
+    vector = order.vector(point)
+    gradient = order.vector(_loglik_gradient(family, sums, directions))
+    gradient -= prior.precision * (vector - prior.mean)
+    dif = masked(vector, is_dif)
+    return Quadratic(information, gradient + information.times(dif), dif)
+
+
+def _loglik_gradient(
+    family: ItemFamily,
+    sums: GradientAndHessian[ArrayT],
+    directions: Float[ArrayT, "items coefficients kinds"],
+) -> Parameters[ArrayT]:
+    """Return the log-likelihood's gradient in the parameters, from each group's sums."""
+    dif = (sums.item_gradient[..., None] * directions[None]).sum(axis=2)
+    regression = sums.trait_gradient[:, family.trait_effects].sum(axis=0)
+    return Parameters(-sums.item_gradient.sum(axis=0), -dif, -sums.trait_gradient, -regression)
+
+
+def _dif_rows(
+    directions: Float[ArrayT, "items coefficients kinds"],
+    rows: Float[ArrayT, "groups items*coefficients columns"],
+) -> Float[ArrayT, "groups items*kinds columns"]:
+    """Turn rows for the items' coefficients into rows for their DIF parameters."""
+    groups, _, columns = rows.shape
+    by_item = rows.reshape(groups, *directions.shape[:2], columns)
+    return (directions.swapaxes(1, 2)[None] @ by_item).reshape(groups, -1, columns)
 
 
 def _side_by_side(
@@ -249,12 +291,12 @@ def _block_diagonal(
 ) -> Float[ArrayT, "batch blocks*rows blocks*columns"]:
     xp = blocks.__array_namespace__()
     batch, count, rows, _ = blocks.shape
-    is_own = xp.eye(count, dtype=blocks.dtype)[None, :, None, :, None]
-    return (blocks[:, :, :, None] * is_own).reshape(batch, count * rows, -1)
+    is_diagonal = xp.eye(count, dtype=blocks.dtype)[None, :, None, :, None]
+    return (blocks[:, :, :, None] * is_diagonal).reshape(batch, count * rows, -1)
 
 
 class _CrossInformation(NamedTuple, Generic[ArrayT]):
-    """The information between the items and the corner, and among the auxiliary unknowns."""
+    """The information between the items and the corner, and among the auxiliary parameters."""
 
     with_trait: Float[ArrayT, "groups items coefficients trait"]
     with_auxiliary: Float[ArrayT, "groups items coefficients moves"]
@@ -263,23 +305,23 @@ class _CrossInformation(NamedTuple, Generic[ArrayT]):
 
 def _cross_information(
     within: Float[ArrayT, "groups items coefficients coefficients"],
-    of_trait: Float[ArrayT, "groups trait trait"],
+    among_traits: Float[ArrayT, "groups trait trait"],
     moves: Float[ArrayT, "groups items coefficients moves"],
 ) -> _CrossInformation[ArrayT]:
-    """A group's information on its items is taken to be I = B - R S⁻¹ R'.
+    """Approximate a group's information on its items by I = B - R S⁻¹ R'.
 
     B has the blocks ``within`` items. Along the moves V the truth is known: V'I V = T, the
     information on the trait. It is shared out in proportion to B, as I V = B V (V'B V)⁻¹ T. Then
     R = B V - I V and S = V'B V - T give just that. The observed I V will not do here: its noise
-    adds up over the items, until they seem to explain more than all of the trait's score.
+    adds up over the items, until they seem to explain more than all of the trait's gradient.
     """
     xp = moves.__array_namespace__()
     count = moves.shape[-1]
     identity = xp.eye(count, dtype=moves.dtype)[None]
     along_moves = within @ moves
     if_independent = xp.einsum("gjka,gjkb->gab", moves, along_moves) + _TINY * identity
-    with_trait = along_moves @ xp.linalg.solve(if_independent, of_trait[:, :count])[:, None]
-    between = if_independent - of_trait[:, :count, :count]
+    with_trait = along_moves @ xp.linalg.solve(if_independent, among_traits[:, :count])[:, None]
+    between = if_independent - among_traits[:, :count, :count]
 
     # If people give only an answer or two, next to nothing lies between items.
     least = _LEAST_SHARE_BETWEEN_ITEMS * if_independent
@@ -288,34 +330,12 @@ def _cross_information(
     return _CrossInformation(with_trait, with_auxiliary, xp.where(is_linked, between, identity))
 
 
-# The penalised log-likelihood near one point, as a quadratic in all unknowns. In NumPy or JAX.
-
-
-class NormalPrior(NamedTuple, Generic[ArrayT]):
-    """Independent normal priors, in the order of an `ParameterOrder`."""
-
-    mean: Float[ArrayT, " unknowns"]
-    precision: Float[ArrayT, " unknowns"]
-
-
-class Quadratic(NamedTuple, Generic[ArrayT]):
-    """u'x - x'Ax / 2, for the ``gradient`` u and the ``information`` A.
-
-    Its origin is the point, but with all departures at zero. So holding an unknown at zero means no
-    departure, whatever the point had, and ``point`` says where that lies from the origin.
-    """
-
-    information: Arrowhead[ArrayT]
-    gradient: Float[ArrayT, " unknowns"]
-    point: Float[ArrayT, " unknowns"]
-
-
 def _trait_equivalent_directions(
     family: ItemFamily,
     items: Float[ArrayT, "groups items coefficients"],
     trait: Float[ArrayT, "groups trait"],
 ) -> Float[ArrayT, "groups items coefficients moves"]:
-    """The changes in the items that act as a rise in the trait's mean, its log SD, or an effect."""
+    """Return the *moves*: changes in the items that act as ones in the mean, log SD or effects."""
     xp = items.__array_namespace__()
     identity = xp.eye(family.size, dtype=items.dtype)
     shift = identity[family.steps].sum(axis=0, keepdims=True)
@@ -357,78 +377,48 @@ def _with_regression(
     )
 
 
-def quadratic_approximation(
-    family: ItemFamily,
-    arrangement: ParameterOrder,
-    directions: Float[ArrayT, "items coefficients terms"],
-    prior: NormalPrior[ArrayT],
-    is_dif: Bool[ArrayT, " unknowns"],
-    point: Parameters[ArrayT],
-    sums: GradientAndHessian[ArrayT],
-    added: Float[ArrayT, "groups items coefficients coefficients"],
-) -> Quadratic[ArrayT]:
-    """From each group's ``sums`` at the point, and the information ``added`` within items."""
-    items, trait = group_items(point, directions), group_traits(point, family)
-    moves = _trait_equivalent_directions(family, items, trait)
-    information = arrangement.information(sums, added, directions, moves)
-    if family.covariates:
-        information = _with_regression(information, family, arrangement, point)
-    information = information.plus_diagonal(prior.precision)
-
-    here = arrangement.vector(point)
-    score = arrangement.vector(loglik_gradient(family, sums, directions))
-    score -= prior.precision * (here - prior.mean)
-    departures = masked(here, is_dif)
-    return Quadratic(information, score + information.times(departures), departures)
-
-
-# Mend the cross-product of the scores where it is a poor estimate of the information.
-
-_CHANCE_SHORTFALL = 0.3
-"""By so much the cross-product often falls short. Mending that as well would slow the steps."""
-_LEAST_RATIO = 0.6
-"""Where surprising answers make the cross-product far larger, it is the safer of the two."""
-
-
 class ItemInformation(NamedTuple, Generic[ArrayT]):
-    """The information within each item: the cross-product, Louis's, and what the fit adds to it."""
+    """The information within each item: the OPG, Louis's, and the correction added to the OPG."""
 
-    product: Float[ArrayT, "groups items coefficients coefficients"]
+    opg: Float[ArrayT, "groups items coefficients coefficients"]
     louis: Float[ArrayT, "groups items coefficients coefficients"]
     added: Float[ArrayT, "groups items coefficients coefficients"]
 
 
 def item_information(
-    found: OPGSums[ArrayT], leverage: Float[ArrayT, "groups items"]
+    sums: OPGSums[ArrayT], leverage: Float[ArrayT, "groups items"]
 ) -> ItemInformation[ArrayT]:
-    """``leverage`` is the share of a score's variance that the other unknowns explain by chance."""
+    """Correct the OPG by its gross shortfall from Louis's information, and by the leverage.
+
+    ``leverage`` is the share of a gradient's variance that the other parameters explain by chance.
+    """
     xp = leverage.__array_namespace__()
-    product = found.sums.item_hessian
-    if product.ndim == 5:
-        product = xp.einsum("gjjkl->gjkl", product)
-    values, vectors = xp.linalg.eigh(found.louis_minus_opg - _CHANCE_SHORTFALL * product)
+    opg = sums.sums.item_hessian
+    if opg.ndim == 5:
+        opg = xp.einsum("gjjkl->gjkl", opg)
+    values, vectors = xp.linalg.eigh(sums.louis_minus_opg - _CHANCE_SHORTFALL * opg)
     gross_shortfall = (vectors * xp.maximum(values, 0)[..., None, :]) @ vectors.swapaxes(2, 3)
-    added = gross_shortfall + leverage[..., None, None] * product
-    return ItemInformation(product, product + found.louis_minus_opg, added)
+    added = gross_shortfall + leverage[..., None, None] * opg
+    return ItemInformation(opg, opg + sums.louis_minus_opg, added)
 
 
 class Rescaling(NamedTuple, Generic[ArrayT]):
-    """From the information that the fit used on each departure, to the best estimate of it.
+    """The rescaling of the fit's information on the DIF parameters to its best estimate.
 
     Attributes
     ----------
     ratio
-        Of the best to the used, for each of an item's unknowns. It is 1 but for departures.
+        The best information over that used. It is 1 for all but the DIF parameters.
     centring
-        Takes the groups' weighted mean from each cell's departure.
+        The matrix that subtracts the groups' weighted mean from each group's DIF parameters.
     """
 
-    ratio: Float[ArrayT, "items unknowns"]
-    centring: Float[ArrayT, "items unknowns unknowns"]
+    ratio: Float[ArrayT, "items parameters"]
+    centring: Float[ArrayT, "items parameters parameters"]
 
     # mypy cannot check the `self` of a NamedTuple that is generic in a constrained type.
-    def matrix(self, power: float) -> Float[ArrayT, "items unknowns unknowns"]:  # type: ignore[misc]
-        """Multiplies each departure from the weighted mean by its ratio to this power."""
+    def matrix(self, power: float) -> Float[ArrayT, "items parameters parameters"]:  # type: ignore[misc]
+        """Return the matrix that multiplies the centred DIF by its ratio to this power."""
         xp = self.ratio.__array_namespace__()
         identity = xp.eye(self.ratio.shape[1], dtype=self.ratio.dtype)[None]
         return identity + (self.ratio**power - 1)[..., None] * self.centring
@@ -438,34 +428,34 @@ def louis_rescaling(
     family: ItemFamily,
     within: ItemInformation[ArrayT],
     leverage: Float[ArrayT, "groups items"],
-    directions: Float[ArrayT, "items coefficients terms"],
+    directions: Float[ArrayT, "items coefficients kinds"],
 ) -> Rescaling[ArrayT]:
-    """The best estimate is Louis's, plus what the sweep will take away by chance."""
+    """Return the rescaling to Louis's information, plus what the sweep will remove by chance."""
     xp = leverage.__array_namespace__()
     groups, items = leverage.shape
-    _, size, terms = directions.shape
-    used = within.product + within.added
-    best = within.louis + leverage[..., None, None] * within.product
+    _, size, kinds = directions.shape
+    used = within.opg + within.added
+    best = within.louis + leverage[..., None, None] * within.opg
 
-    def of_cells(information: ArrayT) -> ArrayT:
-        prior = DIF_PRECISION * xp.eye(terms, dtype=used.dtype)[None, None]
+    def on_dif(information: ArrayT) -> ArrayT:
+        prior = DIF_PRECISION * xp.eye(kinds, dtype=used.dtype)[None, None]
         return directions.swapaxes(1, 2)[None] @ information @ directions[None] + prior
 
-    def of_effects(information: ArrayT) -> ArrayT:
+    def on_effects(information: ArrayT) -> ArrayT:
         return xp.einsum("gjkk->jk", information) + DIF_PRECISION
 
-    # A cell's terms share one ratio, the mean over its directions.
-    cell_information = of_cells(used)
-    by_cell = xp.einsum("gjmm->jg", xp.linalg.solve(cell_information, of_cells(best))) / terms
+    # A group's DIF parameters for an item share one ratio, the mean over their directions.
+    dif_information = on_dif(used)
+    by_group = xp.einsum("gjmm->jg", xp.linalg.solve(dif_information, on_dif(best))) / kinds
     is_effect = xp.arange(size) >= family.effects.start
-    by_effect = xp.where(is_effect[None], of_effects(best) / of_effects(used), 1)
-    ratio = xp.concat([by_effect, xp.repeat(by_cell, terms, axis=1)], axis=1)
+    by_effect = xp.where(is_effect[None], on_effects(best) / on_effects(used), 1)
+    ratio = xp.concat([by_effect, xp.repeat(by_group, kinds, axis=1)], axis=1)
 
-    weight = xp.repeat(cell_information[..., 0, 0].T, terms, axis=1)
-    share = terms * weight / weight.sum(axis=1, keepdims=True)
+    weight = xp.repeat(dif_information[..., 0, 0].T, kinds, axis=1)
+    share = kinds * weight / weight.sum(axis=1, keepdims=True)
     share = xp.concat([xp.zeros((items, size), used.dtype), share], axis=1)
-    term = xp.concat([xp.full(size, -1), xp.tile(xp.arange(terms), groups)])
-    is_same_term = (term[:, None] == term[None]) & (term[None] >= 0)
-    identity = xp.eye(len(term), dtype=used.dtype)
-    centring = identity[None] - masked(share[:, None], is_same_term[None])
+    kind = xp.concat([xp.full(size, -1), xp.tile(xp.arange(kinds), groups)])
+    is_same_kind = (kind[:, None] == kind[None]) & (kind[None] >= 0)
+    identity = xp.eye(len(kind), dtype=used.dtype)
+    centring = identity[None] - masked(share[:, None], is_same_kind[None])
     return Rescaling(xp.maximum(ratio, _LEAST_RATIO), centring)

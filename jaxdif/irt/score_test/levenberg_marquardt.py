@@ -1,6 +1,8 @@
-"""Climb the likelihood of the score tests' model, with some departures free.
+"""Maximise the posterior of the score tests' model by the Levenberg-Marquardt algorithm.
 
-Functions that return a `Routine` are generators; see `jaxdif.irt.mml.fit`.
+One E step gives the gradient u and the OPG information A at a point. The step s solves (A + λ D) s
+= u in the free parameters, for a diagonal D. The damping λ falls if the step gains about what the
+quadratic predicted, and rises if it does not. `jaxdif.irt.e_step.passes` explains the `Routine`.
 """
 
 import dataclasses
@@ -29,20 +31,40 @@ from jaxdif.irt.score_test.information import (
 from jaxdif.irt.score_test.model import ScoreTestModel
 from jaxdif.runtime.batching import Routine
 
-# One pass at a point, and Newton's step from there.
-
 Point = Parameters[np.ndarray]
-Vector = Float[np.ndarray, " unknowns"]
+Vector = Float[np.ndarray, " parameters"]
 
 _COMMON_REACH = 1.0
 _REACH = 2.0
-"""No step moves a common coefficient further than the first, or any unknown than the second."""
+"""The longest step of a common coefficient, and that of any other parameter."""
 _RIDGES = (1e-3, 1e-2, 0.1, 1.0, 10.0)
+
+WARM_START_GAIN = 10.0
+_FINAL_GAIN = 0.4
+"""The log-likelihood that may be left to gain when the anchor search begins, and at the end."""
+_STUCK_GAIN = 100.0
+"""The predicted gain of an undamped step at the end, from which the fit has failed."""
+_TYPICAL_PARAMETERS = 250
+"""The number of nuisance parameters beyond which the tolerances grow in proportion."""
+_MAX_STEPS = 80
+"""The most E steps for each set of freed DIF parameters."""
+_POLISHING_DAMPING = 10.0
+_POLISHING_STEPS = 40
+_POLISHED_GAIN = 2e-4
+_POLISHING_MEMORY = 10
+"""The settings of `_anderson`: its damping, its most E steps, its tolerance and its memory."""
+_LEAST_DAMPING = 2.0
+_DAMPING_FACTOR = 5.0
+_GOOD_STEP = 0.6
+_POOR_STEP = 0.25
+"""The shares of its predicted gain, at which a step lowers the damping or raises it."""
+_ROUNDING = 1e-7
+"""The relative error of a log-likelihood in single precision."""
 
 
 @dataclasses.dataclass(frozen=True)
 class LikelihoodAtPoint:
-    """A point, with its log-likelihood and the sums of its pass."""
+    """The log-likelihood, its gradient and the OPG information at one value of the parameters."""
 
     model: ScoreTestModel
     quadrature: Quadrature
@@ -87,58 +109,58 @@ class LikelihoodAtPoint:
         return np.r_[np.diagonal(blocks, axis1=1, axis2=2).ravel(), np.diag(corner)]
 
     def maximum(self, freed: DIFMask, damping: float = 0) -> Sweep[np.ndarray]:
-        """Of the quadratic, with these departures free. A ``damping`` keeps it near the point."""
-        information, score, here = self.quadratic
+        """Maximise the quadratic in the nuisance parameters and the ``freed`` DIF parameters."""
+        information, gradient, point = self.quadratic
         free = self.model.free(freed)
         most_free = max(int(information.parts(free)[0].sum(axis=1).max()), 1)
         if damping:
-            pull = self.model.damping(damping)
-            information = information.plus_diagonal(pull)
-            score = score + pull * here
+            added = self.model.damping(damping)
+            information = information.plus_diagonal(added)
+            gradient = gradient + added * point
 
         # With the items as blocks the matrix is approximate, and may need a ridge to be definite.
-        steadied = information
+        ridged = information
         for ridge in _RIDGES:
             try:
-                return Sweep(steadied, score, free, most_free)
+                return Sweep(ridged, gradient, free, most_free)
             except np.linalg.LinAlgError:
                 on_nuisance = (np.abs(self._diagonal) + 1) * self.model.is_nuisance
-                steadied = information.plus_diagonal(ridge * on_nuisance)
-        return Sweep(steadied, score, free, most_free)
+                ridged = information.plus_diagonal(ridge * on_nuisance)
+        return Sweep(ridged, gradient, free, most_free)
 
     def gain(self, solution: Vector) -> float:
-        """How much higher the quadratic is at a solution than at the point."""
+        """Return how much higher the quadratic is at a solution than at the point."""
         step = solution - self.quadratic.point
         return float(step @ (self._gradient - self.quadratic.information.times(step) / 2))
 
     def distance(self, one: Vector, other: Vector) -> float:
-        """Between two solutions, in log-likelihood."""
+        """Return the distance between two solutions, in units of log-likelihood."""
         step = one - other
         return float(step @ self.quadratic.information.times(step) / 2)
 
     @functools.cached_property
     def _gradient(self) -> Vector:
-        information, score, here = self.quadratic
-        return score - information.times(here)
+        information, gradient, point = self.quadratic
+        return gradient - information.times(point)
 
     def step_towards(self, solution: Vector, freed: DIFMask) -> Point:
-        """The next point. Each item's step is cut on its own, so a wild one holds back no other."""
+        """Return the next point. Steps are capped by item, so a diverging one slows no other."""
         model, point = self.model, self.parameters
         step = model.order.parameters(solution - self.quadratic.point, point)
-        of_common = np.abs(step.common).max(axis=1) / _COMMON_REACH
-        of_cells = np.abs(step.dif).max(axis=(0, 2)) / _REACH
-        item_excess = np.maximum(np.maximum(of_common, of_cells), 1)[:, None]
+        common_excess = np.abs(step.common).max(axis=1) / _COMMON_REACH
+        dif_excess = np.abs(step.dif).max(axis=(0, 2)) / _REACH
+        item_excess = np.maximum(np.maximum(common_excess, dif_excess), 1)[:, None]
         group_excess = np.maximum(np.abs(step.trait).max(axis=1, keepdims=True) / _REACH, 1)
-        held = model.dif_mask(~freed)
+        constrained = model.dif_mask(~freed)
         return Parameters(
-            common=np.where(held.common, 0, point.common + step.common / item_excess),
-            dif=np.where(held.dif, 0, point.dif + step.dif / item_excess),
+            common=np.where(constrained.common, 0, point.common + step.common / item_excess),
+            dif=np.where(constrained.dif, 0, point.dif + step.dif / item_excess),
             trait=point.trait + step.trait / group_excess,
             regression=point.regression + np.clip(step.regression, -_REACH, _REACH),
         )
 
     def at_maximum(self, solution: Vector, freed: DIFMask) -> Coefficients:
-        """One step on from this pass, but for the traits' shapes, whose step is too uncertain."""
+        """Return the coefficients one step on, except the shapes, whose step is too uncertain."""
         point = self.step_towards(solution, freed)
         shape = self.model.family.shape
         point.trait[:, shape] = self.parameters.trait[:, shape]
@@ -146,48 +168,24 @@ class LikelihoodAtPoint:
 
 
 def evaluate_likelihood(
-    data: BlockedResponses, model: ScoreTestModel, quadrature: Quadrature, point: Point
+    blocks: BlockedResponses, model: ScoreTestModel, quadrature: Quadrature, point: Point
 ) -> Routine[LikelihoodAtPoint]:
+    """Run one E step at a point, with the outer product of gradients as the information."""
     all_pairs = isinstance(model.order, GroupBlocks)
-    at = model.coefficients(point)
-    kernel = passes.Summing(opg_kernel, (model.family, all_pairs), all_pairs)
-    by_block, found = yield from passes.summed(
-        data, kernel, at, EStepOptions("em", quadrature, single=data.is_large)
+    coefficients = model.coefficients(point)
+    kernel = passes.SummingKernel(opg_kernel, (model.family, all_pairs), all_pairs)
+    by_block, sums = yield from passes.summed(
+        blocks, kernel, coefficients, EStepOptions("em", quadrature, single=blocks.is_large)
     )
 
     loglik = float(np.concatenate(by_block).sum())
     return LikelihoodAtPoint(
-        model, quadrature, point, loglik, without_padding(found, len(point.common))
+        model, quadrature, point, loglik, without_padding(sums, len(point.common))
     )
 
 
-# Climb the likelihood of the score tests' model, with some departures free.
-
-WARM_START_GAIN = 10.0
-_FINAL_GAIN = 0.4
-"""The log-likelihood that may be left to gain, when the search begins and when the fit ends."""
-_STUCK_GAIN = 100.0
-"""If an undamped step still promises so much at the end, the fit has failed."""
-_TYPICAL_PARAMETERS = 250
-"""A larger model may leave more to gain, in proportion."""
-_MOST_PASSES = 80
-"""For each set of freed departures."""
-_POLISHING_DAMPING = 10.0
-_POLISHING_PASSES = 40
-_POLISHED_GAIN = 2e-4
-_REMEMBERED = 10
-"""A polish ends after so many passes or with so little to gain, and mixes so many points."""
-_LEAST_DAMPING = 2.0
-_DAMPING_FACTOR = 5.0
-_GOOD_STEP = 0.6
-_POOR_STEP = 0.25
-"""The shares of its predicted gain, at which a step lowers the damping or raises it."""
-_ROUNDING = 1e-7
-"""The relative error of a log-likelihood in single precision."""
-
-
 class OptimizerResult(NamedTuple):
-    """Where a climb ended, how much its next step would gain, and with what damping."""
+    """The optimiser's last point, the predicted gain of its next step, and its damping."""
 
     likelihood: LikelihoodAtPoint
     gain: float
@@ -195,56 +193,60 @@ class OptimizerResult(NamedTuple):
     converged: bool
 
     @classmethod
-    def at(cls, visit: LikelihoodAtPoint) -> "OptimizerResult":
-        """To go on from a point that is near the maximum."""
-        return cls(visit, WARM_START_GAIN, _POLISHING_DAMPING, converged=False)
+    def at(cls, likelihood: LikelihoodAtPoint) -> "OptimizerResult":
+        """Return a result from which to continue at a point that is near the maximum."""
+        return cls(likelihood, WARM_START_GAIN, _POLISHING_DAMPING, converged=False)
 
 
 def tolerance_factor(model: ScoreTestModel) -> float:
-    """In ordinary tests."""
+    """Return the factor on the tolerances: the nuisance parameters / 250, and at least 1."""
     return max(np.count_nonzero(model.is_nuisance) / _TYPICAL_PARAMETERS, 1)
 
 
 def _maximise(
-    data: BlockedResponses, here: LikelihoodAtPoint, freed: DIFMask, goal: float, damping: float
+    blocks: BlockedResponses,
+    current: LikelihoodAtPoint,
+    freed: DIFMask,
+    goal: float,
+    damping: float,
 ) -> Routine[OptimizerResult]:
-    """Levenberg and Marquardt's steps, until the next would gain less than the ``goal``."""
-    model = here.model
+    """Take Levenberg-Marquardt steps until the next would gain less than the ``goal``."""
+    model = current.model
     goal *= tolerance_factor(model)
-    for _ in range(_MOST_PASSES):
-        solution = here.maximum(freed, damping).solution
-        predicted = here.gain(solution)
+    for _ in range(_MAX_STEPS):
+        solution = current.maximum(freed, damping).solution
+        predicted = current.gain(solution)
         if predicted < goal:
-            return OptimizerResult(here, predicted, damping, converged=True)
+            return OptimizerResult(current, predicted, damping, converged=True)
 
-        there = yield from evaluate_likelihood(
-            data, model, here.quadrature, here.step_towards(solution, freed)
+        trial = yield from evaluate_likelihood(
+            blocks, model, current.quadrature, current.step_towards(solution, freed)
         )
         achieved = (
-            there.log_posterior - here.log_posterior + _ROUNDING * abs(here.log_posterior)
+            trial.log_posterior - current.log_posterior + _ROUNDING * abs(current.log_posterior)
         ) / predicted
         if achieved > _GOOD_STEP:
             damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
         elif not achieved > _POOR_STEP:  # NaN too
             damping *= _DAMPING_FACTOR
         if achieved > 0:
-            here = there
-    return OptimizerResult(here, predicted, damping, converged=False)
+            current = trial
+    return OptimizerResult(current, predicted, damping, converged=False)
 
 
 def warm_start(
-    data: BlockedResponses, model: ScoreTestModel, fineness: int, goal: float
+    blocks: BlockedResponses, model: ScoreTestModel, fineness: int, goal: float
 ) -> Routine[OptimizerResult]:
-    """With all departures held."""
-    coarse = Quadrature.coarse_for(data.responses, model.coefficients(model.start))
+    """Fit the model without DIF to a loose tolerance."""
+    coarse = Quadrature.coarse_for(blocks.responses, model.coefficients(model.start))
     quadrature = Quadrature(fineness * coarse.count, coarse.reach)
-    first = yield from evaluate_likelihood(data, model, quadrature, model.start)
+    first = yield from evaluate_likelihood(blocks, model, quadrature, model.start)
     damping = max(model.first_damping, _LEAST_DAMPING)
-    return (yield from _maximise(data, first, np.zeros_like(model.testable), goal, damping))
+    return (yield from _maximise(blocks, first, np.zeros_like(model.testable), goal, damping))
 
 
 class BestWarmStart(NamedTuple):
-    """The best of some rival models without DIF, its place, and how well each fitted."""
+    """The best fit without DIF among candidate models, its index, and all log-likelihoods."""
 
     result: OptimizerResult
     chosen: int
@@ -252,79 +254,81 @@ class BestWarmStart(NamedTuple):
 
 
 def best_warm_start(
-    data: BlockedResponses,
-    rivals: Sequence[ScoreTestModel],
+    blocks: BlockedResponses,
+    models: Sequence[ScoreTestModel],
     fineness: int = 1,
     goal: float = WARM_START_GAIN,
 ) -> Routine[BestWarmStart]:
-    """The grid has ``fineness`` times the nodes that a test needs."""
-    arrivals = []
-    for model in rivals:
-        arrivals.append((yield from warm_start(data, model, fineness, goal)))
-    logliks = [own.likelihood.loglik + own.gain for own in arrivals]
+    """Warm-start each candidate model, on ``fineness`` times the nodes that a test needs."""
+    results = []
+    for model in models:
+        results.append((yield from warm_start(blocks, model, fineness, goal)))
+    logliks = [result.likelihood.loglik + result.gain for result in results]
     chosen = int(np.argmax(logliks))
-    return BestWarmStart(arrivals[chosen], chosen, logliks)
+    return BestWarmStart(results[chosen], chosen, logliks)
 
 
 def converge(
-    data: BlockedResponses, start: OptimizerResult, freed: DIFMask, goal: float = _FINAL_GAIN
+    blocks: BlockedResponses, start: OptimizerResult, freed: DIFMask, goal: float = _FINAL_GAIN
 ) -> Routine[OptimizerResult]:
-    """The first step is taken unchecked, since holding a departure again lowers the likelihood."""
-    here = start.likelihood
-    point = here.step_towards(here.maximum(freed, start.damping).solution, freed)
-    there = yield from evaluate_likelihood(data, here.model, here.quadrature, point)
-    return (yield from _maximise(data, there, freed, goal, start.damping))
+    """Fit with this DIF freed. The first step is always taken, as a new constraint costs fit."""
+    current = start.likelihood
+    point = current.step_towards(current.maximum(freed, start.damping).solution, freed)
+    trial = yield from evaluate_likelihood(blocks, current.model, current.quadrature, point)
+    return (yield from _maximise(blocks, trial, freed, goal, start.damping))
 
 
 def resume(
-    data: BlockedResponses, start: OptimizerResult, freed: DIFMask
+    blocks: BlockedResponses, start: OptimizerResult, freed: DIFMask
 ) -> Routine[OptimizerResult]:
-    """Go on from a rough fit with the same departures free, unless it is there already."""
-    return _maximise(data, start.likelihood, freed, _FINAL_GAIN, start.damping)
+    """Continue a rough fit with the same DIF freed, unless it has converged already."""
+    return _maximise(blocks, start.likelihood, freed, _FINAL_GAIN, start.damping)
 
 
 def converge_closely(
-    data: BlockedResponses, start: OptimizerResult, freed: DIFMask
+    blocks: BlockedResponses, start: OptimizerResult, freed: DIFMask
 ) -> Routine[OptimizerResult]:
-    """For figures that, unlike the tests, do not allow for a step that is still to be taken."""
-    arrival = yield from converge(data, start, freed)
-    if data.is_large or not arrival.converged:
-        return arrival
-    return (yield from _anderson(data, arrival, freed))
+    """Fit to a tight tolerance, for figures that do not allow for a last step as tests do."""
+    result = yield from converge(blocks, start, freed)
+    if blocks.is_large or not result.converged:
+        return result
+    return (yield from _anderson(blocks, result, freed))
 
 
 def _anderson(
-    data: BlockedResponses, start: OptimizerResult, freed: DIFMask
+    blocks: BlockedResponses, start: OptimizerResult, freed: DIFMask
 ) -> Routine[OptimizerResult]:
-    """Go on from a fit that is near enough for tests, by Anderson's (1965) acceleration.
+    """Refine a fit that is near enough for tests, by Anderson's (1965) acceleration.
 
-    In a small sample the information is rough, so that plain steps take hundreds of passes. Each
+    In a small sample the information is rough, so that plain steps take hundreds of E steps. Each
     step here goes to the mixture of the last few points at which the plain step would be shortest.
     """
-    best = here = start.likelihood
-    model = here.model
+    best = current = start.likelihood
+    model = current.model
     points, steps = [], []
-    for _ in range(_POLISHING_PASSES):
-        solution = here.maximum(freed, _POLISHING_DAMPING).solution
-        if here.gain(solution) < _POLISHED_GAIN:
+    for _ in range(_POLISHING_STEPS):
+        solution = current.maximum(freed, _POLISHING_DAMPING).solution
+        if current.gain(solution) < _POLISHED_GAIN:
             break
-        points.append(model.order.vector(here.parameters))
-        steps.append(solution - here.quadratic.point)
-        moves, changes = (np.diff(own[-_REMEMBERED:], axis=0) for own in (points, steps))
-        weighted = np.array([here.quadratic.information.times(own) for own in changes])
+        points.append(model.order.vector(current.parameters))
+        steps.append(solution - current.quadratic.point)
+        moves, changes = (np.diff(past[-_POLISHING_MEMORY:], axis=0) for past in (points, steps))
+        weighted = np.array([current.quadratic.information.times(change) for change in changes])
         if len(changes):
             mixture = np.linalg.lstsq(weighted @ changes.T, weighted @ steps[-1], rcond=1e-10)[0]
             solution = solution - mixture @ (moves + changes)
-        here = yield from evaluate_likelihood(
-            data, model, here.quadrature, here.step_towards(solution, freed)
+        current = yield from evaluate_likelihood(
+            blocks, model, current.quadrature, current.step_towards(solution, freed)
         )
-        if not here.log_posterior > best.log_posterior - WARM_START_GAIN:  # NaN too
+        if not current.log_posterior > best.log_posterior - WARM_START_GAIN:  # NaN too
             break
-        best = max(best, here, key=lambda own: own.log_posterior)
+        best = max(best, current, key=lambda likelihood: likelihood.log_posterior)
     return start._replace(likelihood=best)
 
 
-def has_converged(arrival: OptimizerResult, undamped: Vector) -> bool:
-    """Steps that keep failing are damped until they gain nothing, which is no convergence."""
-    visit = arrival.likelihood
-    return arrival.converged and visit.gain(undamped) < _STUCK_GAIN * tolerance_factor(visit.model)
+def has_converged(result: OptimizerResult, undamped: Vector) -> bool:
+    """Return whether the fit converged, and did not just damp failing steps down to no gain."""
+    likelihood = result.likelihood
+    return result.converged and likelihood.gain(undamped) < _STUCK_GAIN * tolerance_factor(
+        likelihood.model
+    )

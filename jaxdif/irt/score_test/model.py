@@ -1,4 +1,4 @@
-"""The model of the score tests: which unknowns are free, and where each lies."""
+"""The multi-group model of the score tests: its parameters, priors and starting values."""
 
 import dataclasses
 import functools
@@ -26,28 +26,53 @@ from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
 
 _DAMPING_OF_ITEMS = 0.05
 _DAMPING_OF_DIF = 0.1
-"""Against that of the traits, whose shapes are the least determined."""
+"""The damping of these parameters relative to the traits', whose shapes are least determined."""
 _FIRST_DAMPING_BY_GROUP = 0.005
 _FIRST_DAMPING_BY_ITEM = 0.1
-"""For each person. Far from the optimum, the information by item is the rougher one."""
+"""The first damping per person. Far from the optimum, the information by item is the rougher."""
+
+LEAST_ANSWERS = 10
+"""The fewest answers from a group with which an item is tested in that group."""
+_SLOPE_MEAN = 1.5
+_SLOPE_SD = 3.5
+_INTERCEPT_SD = 10.0
+"""Weak priors, which only keep the estimates finite for an item with very few answers. A stronger
+prior on the slopes would squeeze the reference group's SD, which is the unit of the scale.
+"""
+_GUESSING_MEAN = -2.0
+_GUESSING_SD = 1.4
+"""The prior on the logit of c where there may be no guessing. 90% of it is in c = 0.01 to 0.58."""
+_STEEPER = 1.4
+_EASIER = (0, 0.25)
+"""The change in a 3PL's usual starting slope and intercept that suits so little guessing."""
+_MEAN_SD = 10.0
+_LOG_SD_SD = 1.0
+_MOST_BY_GROUP = 1_000
+"""The most coefficients of all items for which the information has the groups as its blocks."""
+_MOST_ENTRIES_BY_GROUP = 20_000_000
+_LONG_TEST = 60
+"""The test length from which the information between two items is small enough for item blocks."""
+_QUICK_ENTRIES_BY_GROUP = 2_000_000
+_PEOPLE_A_COEFFICIENT = 5
+"""The people per item coefficient below which the OPG between items is mostly noise."""
 
 
 @dataclasses.dataclass(frozen=True)
 class ScoreTestModel:
-    """All groups share all items, but for the departures that are freed.
+    """A model in which all groups share all items, except for the DIF parameters that are freed.
 
     Attributes
     ----------
-    nuisance
-        The unknowns that are always free.
-    testable
-        Where a departure can be told from the common curve.
+    directions
+        What one unit of each kind of DIF parameter adds to an item's coefficients.
+    nuisance, testable
+        Masks of the parameters that are always free, and of where DIF is identified.
     answers, people
         The number of answers, and each group's effective size.
     """
 
     item_set: ItemSet
-    directions: Float[np.ndarray, "items coefficients terms"]
+    directions: Float[np.ndarray, "items coefficients kinds"]
     start: Parameters[np.ndarray]
     prior: NormalPrior[np.ndarray]
     nuisance: Parameters[np.ndarray]
@@ -71,21 +96,21 @@ class ScoreTestModel:
 
     @functools.cached_property
     def candidates(self) -> DIFMask:
-        """The departures that may be freed. Of two groups, the focal one's stand for both."""
+        """The DIF that may be freed. With two groups, the focal group's stands for both."""
         candidates = self.testable.copy()
         candidates[0] &= self.groups > 2
         return candidates
 
     @functools.cached_property
-    def most_freed(self) -> Int[np.ndarray, " sources"]:
-        """A majority of each source's items stays held, or they could not tell what is fair."""
+    def most_freed(self) -> Int[np.ndarray, " columns"]:
+        """The most items to free in each column. A majority stays constrained, as anchors."""
         return np.maximum(self.candidates.sum(axis=1) - 1, 0) // 2
 
     @property
     def border_entries(self) -> int:
         """The size of the largest part of the information, if the items are its blocks."""
-        common, cells, trait, _ = self.start
-        return (common.size + cells.size) * (trait.size + self.groups * self.family.shape.start)
+        common, dif, trait, _ = self.start
+        return (common.size + dif.size) * (trait.size + self.groups * self.family.shape.start)
 
     @property
     def information_entries(self) -> int:
@@ -95,52 +120,54 @@ class ScoreTestModel:
         return self.border_entries
 
     @functools.cached_property
-    def has_term(self) -> Bool[np.ndarray, "items terms"]:
+    def has_term(self) -> Bool[np.ndarray, "items kinds"]:
+        """A mask of each item's kinds of DIF parameter: intercept shift, and slope."""
         return self.directions.sum(axis=1) > 0
 
     @functools.cached_property
     def places(self) -> Parameters[np.ndarray]:
-        """Of each unknown in an arranged vector."""
+        """The index of each parameter in a vector that follows the model's ``order``."""
         return self.order.parameters(np.arange(len(self.is_dif)), self.start)
 
     @functools.cached_property
-    def is_dif(self) -> Bool[np.ndarray, " unknowns"]:
+    def is_dif(self) -> Bool[np.ndarray, " parameters"]:
         return self.order.vector(self.dif_mask(np.ones_like(self.testable)), False)
 
     @functools.cached_property
-    def is_nuisance(self) -> Bool[np.ndarray, " unknowns"]:
+    def is_nuisance(self) -> Bool[np.ndarray, " parameters"]:
         return self.order.vector(self.nuisance, True)
 
     def dif_mask(self, chosen: DIFMask) -> Parameters[np.ndarray]:
-        """A mask of these departures' unknowns. A covariate's is a common coefficient."""
+        """Return a mask of the chosen DIF parameters. A covariate's is a common coefficient."""
         common = np.zeros_like(self.nuisance.common)
         common[:, self.family.effects] = chosen[self.groups :].T
-        cells = chosen[: self.groups, :, None] & self.has_term
+        dif = chosen[: self.groups, :, None] & self.has_term
         nothing = Parameters(*(np.zeros_like(mask) for mask in self.nuisance))
-        return nothing._replace(common=common, dif=cells)
+        return nothing._replace(common=common, dif=dif)
 
-    def free(self, freed: DIFMask) -> Bool[np.ndarray, " unknowns"]:
+    def free(self, freed: DIFMask) -> Bool[np.ndarray, " parameters"]:
+        """Return a mask of the nuisance parameters and the ``freed`` DIF parameters."""
         free = self.is_nuisance.copy()
         free[self.places.dif] = freed[: self.groups, :, None] & self.has_term
         free[self.places.common[:, self.family.effects]] = freed[self.groups :].T
         return free
 
     @functools.cached_property
-    def item_places(self) -> Int[np.ndarray, "items unknowns"]:
-        """Of each item's common coefficients, and then of its cells' terms, group by group."""
-        cells = self.places.dif.swapaxes(0, 1)
-        return np.c_[self.places.common, cells.reshape(len(cells), -1)]
+    def item_places(self) -> Int[np.ndarray, "items parameters"]:
+        """The indices of each item's common coefficients, then its DIF parameters by group."""
+        dif = self.places.dif.swapaxes(0, 1)
+        return np.c_[self.places.common, dif.reshape(len(dif), -1)]
 
     def leverage(self, worth: Parameters[np.ndarray]) -> Float[np.ndarray, "groups items"]:
-        """The unknowns for each person. One that its prior helps fix is ``worth`` less than 1."""
+        """Return the parameters per person. One that its prior helps fix is ``worth`` below 1."""
         if isinstance(self.order, GroupBlocks):
-            of_items = np.full(len(worth.common), worth.common.sum() / self.people.sum())
+            from_items = np.full(len(worth.common), worth.common.sum() / self.people.sum())
         else:
-            of_items = worth.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
-        of_traits = (
+            from_items = worth.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
+        from_traits = (
             worth.trait.sum(axis=1) / self.people + worth.regression.sum() / self.people.sum()
         )
-        return of_items + of_traits[:, None]
+        return from_items + from_traits[:, None]
 
     @functools.cached_property
     def most_leverage(self) -> Float[np.ndarray, "groups items"]:
@@ -149,23 +176,24 @@ class ScoreTestModel:
     @property
     def first_damping(self) -> float:
         is_exact = isinstance(self.order, GroupBlocks)
-        each = _FIRST_DAMPING_BY_GROUP if is_exact else _FIRST_DAMPING_BY_ITEM
-        return each * max(2 * self.people.mean(), self.answers.sum(axis=0).mean())
+        per_person = _FIRST_DAMPING_BY_GROUP if is_exact else _FIRST_DAMPING_BY_ITEM
+        return per_person * max(2 * self.people.mean(), self.answers.sum(axis=0).mean())
 
-    def damping(self, strength: float) -> Float[np.ndarray, " unknowns"]:
-        """What a step adds to the information's diagonal.
+    def damping(self, strength: float) -> Float[np.ndarray, " parameters"]:
+        """Return what a Levenberg-Marquardt step adds to the information's diagonal.
 
-        It is small but for the unknowns that the data hardly determine: asymptotes and shapes,
-        which lie on ridges that are not straight. A bank's items have few answers each, and get
-        less.
+        It matters only to the parameters that the data hardly determine: asymptotes and shapes,
+        which lie on curved ridges. The items of a bank have few answers each, and get less.
         """
         share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
         weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_DIF, 1, 1
-        damped = (np.full(own.shape, strength * weight) for own, weight in zip(self.start, weights))
+        damped = (
+            np.full(values.shape, strength * weight) for values, weight in zip(self.start, weights)
+        )
         return self.order.vector(Parameters(*damped))
 
     def with_weaker_priors(self, factor: float) -> "ScoreTestModel":
-        """The precision of those on slopes and intercepts is multiplied by the ``factor``."""
+        """Return the model with the prior precision of slopes and intercepts times ``factor``."""
         precision = self.prior.precision.copy()
         precision[self.places.common[:, : self.family.categories]] *= factor
         return dataclasses.replace(self, prior=self.prior._replace(precision=precision))
@@ -173,34 +201,6 @@ class ScoreTestModel:
     def coefficients(self, point: Parameters[np.ndarray]) -> Coefficients:
         items, trait = group_items(point, self.directions), group_traits(point, self.family)
         return Coefficients(self.item_set, items, trait)
-
-
-# Set up the model of the score tests: its starts, its priors, and what is compared.
-
-LEAST_ANSWERS = 10
-"""With fewer from a group, the item is not tested there."""
-_SLOPE_MEAN = 1.5
-_SLOPE_SD = 3.5
-_INTERCEPT_SD = 10.0
-"""These only keep the estimates finite, for an item with very few answers. A stronger pull on
-the slopes would squeeze the reference group's SD, which is the unit of the scale.
-"""
-_GUESSING_MEAN = -2.0
-_GUESSING_SD = 1.4
-"""Of the logit, where there may be no guessing at all. Nine times in ten it is 0.01 to 0.58."""
-_STEEPER = 1.4
-_EASIER = (0, 0.25)
-"""From the usual start of a 3PL's slope and intercept, to one that suits so little guessing."""
-_MEAN_SD = 10.0
-_LOG_SD_SD = 1.0
-_MOST_BY_GROUP = 1_000
-"""The most coefficients of all items for which the groups are the blocks."""
-_MOST_ENTRIES_BY_GROUP = 20_000_000
-_LONG_TEST = 60
-"""From here on, so little lies between any two items that they do nearly as well as blocks."""
-_QUICK_ENTRIES_BY_GROUP = 2_000_000
-_PEOPLE_A_COEFFICIENT = 5
-"""With fewer people, the cross-products between the items are mostly noise."""
 
 
 def build_score_test_models(
@@ -225,7 +225,7 @@ def build_score_test_models(
 
 
 class _ParameterBlock(NamedTuple):
-    """The unknowns of one kind: their start, their prior, and whether they are always free."""
+    """The parameters of one kind: their start, their prior, and whether they are always free."""
 
     start: np.ndarray
     mean: np.ndarray
@@ -310,12 +310,13 @@ def _trait_blocks(
 
 
 def _testable(responses: Responses) -> DIFMask:
+    """Return where DIF is identified: in items that enough people of several groups answered."""
     seen = responses.counts.sum(axis=2) >= LEAST_ANSWERS
-    of_groups = seen & (seen.sum(axis=0) > 1)
+    in_groups = seen & (seen.sum(axis=0) > 1)
     # On a group's only common item, DIF is the same as a gap in ability.
-    of_groups &= of_groups.sum(axis=1, keepdims=True) > 1
-    of_groups &= of_groups.sum(axis=0) > 1
-    return np.r_[of_groups, np.ones((responses.x.shape[1], seen.shape[1]), bool)]
+    in_groups &= in_groups.sum(axis=1, keepdims=True) > 1
+    in_groups &= in_groups.sum(axis=0) > 1
+    return np.r_[in_groups, np.ones((responses.x.shape[1], seen.shape[1]), bool)]
 
 
 def _parameter_order(responses: Responses, family: ItemFamily) -> ParameterOrder:
@@ -333,18 +334,18 @@ def _parameter_order(responses: Responses, family: ItemFamily) -> ParameterOrder
 def _with_group_means(
     responses: Responses, family: ItemFamily, start: Parameters[np.ndarray]
 ) -> Parameters[np.ndarray]:
-    """The start of everyone together, moved to a scale on which the reference's mean is zero."""
+    """Return the pooled start with each group's mean, on a scale where the reference's is 0."""
     counts = responses.counts
     answers = counts.sum(axis=2)
     codes = np.arange(counts.shape[2])
-    of_item = np.maximum(answers.sum(axis=0), 1)
-    mean = counts.sum(axis=0) @ codes / of_item
-    sd = np.sqrt(np.maximum(counts.sum(axis=0) @ codes**2 / of_item - mean**2, 1e-3))
+    item_answers = np.maximum(answers.sum(axis=0), 1)
+    mean = counts.sum(axis=0) @ codes / item_answers
+    sd = np.sqrt(np.maximum(counts.sum(axis=0) @ codes**2 / item_answers - mean**2, 1e-3))
 
     # An item's standard score is about r θ, so least squares gives each group's mean.
     r = responses.trait_correlations
-    lead = (counts @ codes - answers * mean) / sd
-    group_mean = lead @ r / (answers @ r**2 + 1)
+    standard_sums = (counts @ codes - answers * mean) / sd
+    group_mean = standard_sums @ r / (answers @ r**2 + 1)
     common, trait = start.common.copy(), start.trait.copy()
     common[:, family.steps] += common[:, SLOPE, None] * group_mean[0] * responses.valid[:, 1:]
     trait[:, MEAN] = group_mean - group_mean[0]
