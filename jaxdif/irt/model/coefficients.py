@@ -26,16 +26,16 @@ MOMENTS = slice(2)
 
 @dataclasses.dataclass(frozen=True)
 class ItemFamily:
-    """All that a compiled program has to know of a test's items and traits.
+    """The static description of a test's items and traits, on which a compiled program depends.
 
     Attributes
     ----------
     categories
-        Those of the item with the most.
+        The largest number of categories of any item.
     asymptotes, covariates
-        Whether any item has asymptotes, and how many covariates there are.
+        True if any item has asymptotes; and the number of covariates.
     complete
-        Whether nobody left out an item. No result depends on it.
+        True if nobody left out an item. No result depends on it.
     curves
         The kinds of curve in the test. By default all items are generalised partial credit items,
         which with two categories are 2PL, or else all have asymptotes.
@@ -55,44 +55,46 @@ class ItemFamily:
 
     @property
     def exponential(self) -> bool:
-        """Whether a person's answers enter the posterior only through their weighted sum."""
+        """True if a person's answers enter the posterior only through their weighted sum."""
         return self.complete and self._curves == ("adjacent",) and not self.covariates
 
     @property
     def _curves(self) -> tuple[str, ...]:
         return self.curves or (("asymptotic",) if self.asymptotes else ("adjacent",))
 
-    # Where each of an item's coefficients lies
-
     @property
     def size(self) -> int:
+        """The number of coefficients of an item."""
         return self.categories + (1 + self.upper) * self.asymptotes + self.covariates
 
     @property
     def steps(self) -> slice:
+        """The places of the intercepts among an item's coefficients."""
         return slice(1, self.categories)
 
     @property
     def ends(self) -> slice:
-        """The lower and the upper asymptote."""
+        """The places of the asymptotes' logits among an item's coefficients."""
         return slice(self.categories, self.effects.start)
 
     @property
     def effects(self) -> slice:
+        """The places of the covariates' effects among an item's coefficients."""
         return slice(self.size - self.covariates, self.size)
-
-    # Where each of a trait's coefficients lies
 
     @property
     def trait_size(self) -> int:
+        """The number of coefficients of a trait."""
         return 2 + self.covariates + self.bumps
 
     @property
     def trait_effects(self) -> slice:
+        """The places of the covariates' effects among a trait's coefficients."""
         return slice(2, 2 + self.covariates)
 
     @property
     def shape(self) -> slice:
+        """The places of the shape's weights among a trait's coefficients."""
         return slice(2 + self.covariates, self.trait_size)
 
     def log_probabilities(
@@ -103,9 +105,9 @@ class ItemFamily:
         x: Float[ArrayT, " covariates"] | None = None,
         curve: Int[ArrayT, "*batch"] | None = None,
     ) -> Float[ArrayT, "*batch nodes categories"]:
-        """In NumPy or JAX. Only the ``valid`` categories can occur.
+        """Return each category's log-probability at each ``theta``, in NumPy or JAX.
 
-        If there are several `curves`, ``curve`` is each item's place among them.
+        Only ``valid`` categories can occur. ``curve`` is each item's place among several `curves`.
         """
         xp = item.__array_namespace__()
         linear_predictor = item[..., SLOPE, None] * theta.reshape(*[1] * (item.ndim - 1), -1)
@@ -125,12 +127,12 @@ class ItemFamily:
     def origin_and_unit(
         self, trait: Float[ArrayT, "*batch trait"]
     ) -> tuple[Float[ArrayT, "*batch 1"], Float[ArrayT, "*batch 1"]]:
-        """At a node z the trait is origin + unit z, plus the effects of any covariates."""
+        """Return the origin and unit: at a node z the trait is origin + unit z, plus effects."""
         mean, log_sd = trait[..., MEAN, None], trait[..., LOG_SD, None]
         return traits.origin_and_unit(mean, log_sd, trait[..., self.shape])
 
     def distributions(self, trait: Float[np.ndarray, "groups trait"]) -> traits.Distributions:
-        """For people at the covariates' means."""
+        """Return the distribution of each group's trait, for people at the covariates' means."""
         return traits.Distributions(trait[:, MEAN], trait[:, LOG_SD], trait[:, self.shape])
 
     def standardised(
@@ -138,7 +140,7 @@ class ItemFamily:
         items: Float[ArrayT, "*groups items coefficients"],
         trait: Float[ArrayT, "*groups trait"],
     ) -> Float[ArrayT, "*groups items coefficients"]:
-        """The same curves on the nodes z, which for a normal trait are standard normal.
+        """Return the same curves as functions of z, which for a normal trait is standard normal.
 
         The quadrature then fits each group, however narrow or far off it is.
         """
@@ -152,7 +154,7 @@ class ItemFamily:
 
 
 class ItemSet(NamedTuple):
-    """The items of a test, but for their coefficients. ``curve`` is a place in the family's."""
+    """The items of a test without their coefficients. ``curve`` indexes the family's curves."""
 
     family: ItemFamily
     valid: Bool[np.ndarray, "items categories"]
@@ -176,7 +178,7 @@ class ItemSet(NamedTuple):
     def log_probabilities(
         self, items: Float[np.ndarray, "*batch items coefficients"], theta: np.ndarray
     ) -> Float[np.ndarray, "*batch items nodes categories"]:
-        """For people at the covariates' means."""
+        """Return each category's log-probability, for people at the covariates' means."""
         return self.family.log_probabilities(items, self.valid, theta, curve=self.curve)
 
     @property

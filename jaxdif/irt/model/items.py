@@ -1,7 +1,7 @@
 """The item models: each turns an item's parameters into log-probabilities at the trait's nodes.
 
 To add one, write a subclass of `ItemModel` and name it in `MODELS`. The engine gets its derivatives
-by autodiff. The host evaluates the same code in NumPy, and for the delta method on complex numbers.
+by autodiff. The same code also runs in NumPy, and for the delta method on complex numbers.
 """
 
 import abc
@@ -16,11 +16,11 @@ from jaxdif.core.arrays import ArrayT, logistic_pair
 IMPOSSIBLE = -1e4
 """The log-probability of a category that an item lacks. It is finite, since 0 times it is 0."""
 _LEAST_CHANCE = 1e-18
-"""Its square, which a second derivative divides by, is still a single-precision number."""
+"""The floor on a probability. Its square, a second derivative's divisor, fits single precision."""
 _PROBIT_TO_LOGIT = 1.702
 _LEAST_VARIANCE = 0.05
 _MOST_START_SLOPE = 2.5
-"""These two keep a start moderate, however extreme the item is."""
+"""The limits that keep starting values moderate, however extreme the item is."""
 
 
 class ItemParts(NamedTuple, Generic[ArrayT]):
@@ -31,7 +31,7 @@ class ItemParts(NamedTuple, Generic[ArrayT]):
     linear_predictor
         The slope times the trait, plus the effects of any covariates.
     intercepts
-        One for each step from a category to the next.
+        The intercept of each step from a category to the next.
     asymptotes
         The logits of the lower and the upper asymptote, if the test has any item with them. The
         upper one may be absent, and is then 1.
@@ -50,23 +50,23 @@ class ItemParts(NamedTuple, Generic[ArrayT]):
 
 
 class StartingValues(NamedTuple):
-    """First guesses at the parameters of some items."""
+    """The starting values of some items' slopes and intercepts."""
 
     slopes: Float[np.ndarray, " items"]
     intercepts: Float[np.ndarray, "items steps"]
 
 
 class ItemModel(eqx.Module):
-    """A kind of curve, and the constraints on it that go by a name.
+    """An item response model: a kind of curve, and the constraints on it that go by a name.
 
     Attributes
     ----------
     takes_ratings
-        Whether an item may have more than two categories.
+        True if an item may have more than two categories.
     slope
-        Whether each item has its own, all share one, or it is 1.
+        The constraint on the slopes: each item has its own, all share one, or it is 1.
     asymptotes
-        How many are estimated: none, the lower one, or both.
+        The number of asymptotes that are estimated: none, the lower one, or both.
     """
 
     name: str = eqx.field(static=True)
@@ -76,29 +76,29 @@ class ItemModel(eqx.Module):
 
     @property
     def curve(self) -> str:
-        """The same for all models that differ in their constraints alone. Saved results hold it."""
+        """The name of the curve, whatever the model's constraints. Saved results hold it."""
         return type(self).__name__.lower()
 
     @property
     def has_ordered_intercepts(self) -> bool:
-        """Whether two intercepts meet, and do not run off, if no answer lies between them."""
+        """True if two intercepts meet, and do not diverge, when no answer lies between them."""
         return False
 
     @abc.abstractmethod
     def log_probabilities(
         self, item: ItemParts[ArrayT]
     ) -> Float[ArrayT, "*batch nodes categories"]:
-        """They must be finite for any parameters, and `IMPOSSIBLE` where not ``valid``."""
+        """Return log-probabilities that are always finite, and `IMPOSSIBLE` where not valid."""
 
     @abc.abstractmethod
     def start(
         self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
     ) -> StartingValues:
-        """From the shares of the answers, and each item's correlation with the trait."""
+        """Return starting values from the answers' shares and the item-trait correlations r."""
 
 
 def _log_logistic(logit: ArrayT) -> ArrayT:
-    """log(1 / (1 + exp(-logit))), without overflow."""
+    """Return log(1 / (1 + exp(-logit))), without overflow."""
     xp = logit.__array_namespace__()
     positive = logit.real > 0
     return xp.where(positive, 0, logit) - xp.log1p(xp.exp(xp.where(positive, -logit, logit)))
@@ -194,12 +194,12 @@ class Graded(ItemModel):
 
 
 def _falling(intercepts: Float[ArrayT, "*batch steps"]) -> Float[ArrayT, "*batch steps"]:
-    """The running minimum. Intercepts that cross leave an empty category, not a negative one."""
+    """Return the running minimum, so crossed intercepts give an empty category, not a negative."""
     xp = intercepts.__array_namespace__()
     ordered = [intercepts[..., 0]]
     for step in range(1, intercepts.shape[-1]):
-        own = intercepts[..., step]
-        ordered.append(xp.where(own.real < ordered[-1].real, own, ordered[-1]))
+        current = intercepts[..., step]
+        ordered.append(xp.where(current.real < ordered[-1].real, current, ordered[-1]))
     return xp.stack(ordered, axis=-1)
 
 

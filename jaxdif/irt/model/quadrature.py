@@ -24,7 +24,7 @@ _HARMLESS_WIDENING = 1.1
 _TRIED_NODES = np.linspace(-3, 3, 13)
 _TRIED_GROUPS = 4
 _TRIED_ITEMS = 1000
-"""A fit checks its quadrature afterwards, so the widest groups and some items do for a guess."""
+"""The groups and items on which the nodes are chosen. A fit checks its quadrature afterwards."""
 _NUDGE = 1e-4
 
 
@@ -93,10 +93,10 @@ def _narrowest_posterior(responses: Responses, coefficients: Coefficients) -> fl
     tried = np.arange(0, items.shape[1], every)
     excerpt = Coefficients(item_set.take(tried), items[widest][:, tried], trait[widest])
 
-    # An item's information is the variance of the slope of its log-probabilities.
+    # An item's information is the variance of its log-probabilities' derivative in the trait.
     logs = excerpt.log_probabilities(_TRIED_NODES)
-    slopes = (excerpt.log_probabilities(_TRIED_NODES + _NUDGE) - logs) / _NUDGE
-    item_information = (np.exp(logs) * slopes**2).sum(axis=-1)
+    derivatives = (excerpt.log_probabilities(_TRIED_NODES + _NUDGE) - logs) / _NUDGE
+    item_information = (np.exp(logs) * derivatives**2).sum(axis=-1)
     sizes = np.maximum(np.bincount(responses.group, minlength=responses.groups), 1)
     answered = responses.counts[widest][:, tried].sum(axis=2) / sizes[widest, None]
     information = every * (answered[..., None] * item_information).sum(axis=1).max()

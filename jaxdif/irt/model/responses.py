@@ -11,16 +11,33 @@ from scipy import sparse
 
 from jaxdif.core import padding
 
-# Everyone's answers on the host, whether the data are wide or long.
-
 Members = Int[np.ndarray, " people"]
 Respondents = Int[np.ndarray, " answers"] | slice
 
-_CELLS_AT_ONCE = 1 << 24
+_ENTRIES_AT_ONCE = 1 << 24
+
+ByItem = Float[np.ndarray, " items"]
+Table: TypeAlias = np.ndarray | sparse.csr_array
+"""A table of people by items."""
+
+_TIE_BREAK = 1e-3
+"""The weight that makes the side with larger loadings positive, if both have as many items."""
+_REST_TO_TRAIT = 1.08
+"""The factor by which an item correlates more with the trait than with the noisy rest score."""
+_MOST_CORRELATION = 0.8
+"""The cap that keeps starting values moderate, however extreme the item is."""
+_MOST_DECOMPOSED = 500
+"""The most items whose principal component is worth its cost. Their table must be dense."""
+_LEAST_VARIANCE = 1e-12
+_REVERSING_ROUNDS = 20
+
+_SAMPLED_PEOPLE = 4000
+_SAMPLED_ANSWERS = 200
+"""The subsample for starting values: so many people, or enough for so many answers an item."""
 
 
 class Answers:
-    """For each item the category codes, from 0 or -1 if missing, and the people who gave them.
+    """Each item's category codes, from 0 or -1 if missing, and the people who gave them.
 
     Wide data have a code for every person, so their ``respondents`` are slices. They may lie on
     disk, since only some people's rows are ever taken at once.
@@ -36,15 +53,15 @@ class Answers:
         self.items = len(codes)
         self.codes = codes
         self.respondents = respondents or [slice(None)] * len(codes)
-        self.is_wide = all(isinstance(own, slice) for own in self.respondents)
+        self.is_wide = all(isinstance(rows, slice) for rows in self.respondents)
 
     @functools.cached_property
     def _by_person(self) -> sparse.csr_array:
-        """Of long data."""
-        ends = np.cumsum([0, *(len(own) for own in self.codes)])
+        """The answers of long data as a table of people by items, whose entries are codes + 1."""
+        ends = np.cumsum([0, *(len(codes) for codes in self.codes)])
         index_type = np.int32 if ends[-1] < 2**31 else np.int64
         entries = np.concatenate(self.codes) + np.int8(1)
-        people = np.concatenate([np.asarray(own) for own in self.respondents], dtype=index_type)
+        people = np.concatenate([np.asarray(rows) for rows in self.respondents], dtype=index_type)
         shape = self.people, self.items
         table = sparse.csc_array((entries, people, ends.astype(index_type)), shape).tocsr()
         table.eliminate_zeros()
@@ -52,7 +69,7 @@ class Answers:
 
     @functools.cached_property
     def lengths(self) -> Int[np.ndarray, " people"]:
-        """How many answers each person gave."""
+        """The number of answers that each person gave."""
         if not self.is_wide:
             return np.diff(self._by_person.indptr)
         lengths = np.zeros(self.people, np.int32)
@@ -66,46 +83,100 @@ class Answers:
         return self._by_person[people].toarray() - np.int8(1)
 
     def listed(self, people: Members) -> sparse.csr_array:
-        """People by items. An entry is a code plus 1, so that only the answers are stored."""
+        """Return a sparse table of people by items. An entry is a code plus 1, and 0 if missing."""
         if not self.is_wide:
             return self._by_person[people]
-        parts = [sparse.csr_array(self.dense(some) + np.int8(1)) for some in self.in_parts(people)]
+        parts = [sparse.csr_array(self.dense(part) + np.int8(1)) for part in self.in_parts(people)]
         return parts[0] if len(parts) == 1 else sparse.vstack(parts, "csr")
 
     def in_parts(self, people: Members) -> Iterator[Members]:
-        """So few people at a time that their rows are small."""
+        """Yield so few people at a time that their rows take little memory."""
         width = self.items if self.is_wide else int(self.lengths.mean()) + 1
-        parts = padding.divide_up(len(people) * width, _CELLS_AT_ONCE)
+        parts = padding.divide_up(len(people) * width, _ENTRIES_AT_ONCE)
         yield from np.array_split(people, max(parts, 1))
 
     def pattern_keys(self) -> Int[np.ndarray, " people"]:
-        """A number that is the same for people who answered the same items.
+        """Return a number that is the same for people who answered the same items.
 
         It is a sum of random numbers of 64 bits, so two other patterns as good as never share one.
         """
-        of_item = np.random.default_rng(0).integers(0, 2**64, self.items, np.uint64)
+        item_keys = np.random.default_rng(0).integers(0, 2**64, self.items, np.uint64)
         keys = np.zeros(self.people, np.uint64)
-        for key, codes, respondents in zip(of_item, self.codes, self.respondents):
+        for key, codes, respondents in zip(item_keys, self.codes, self.respondents):
             keys[respondents] += key * (codes >= 0)
         return keys
 
 
-# Each item's rough correlation with the trait, which is negative if it is keyed in reverse.
+@dataclasses.dataclass(frozen=True)
+class Responses:
+    """The answers, with each person's group, weight and covariates ``x``.
 
-ByItem = Float[np.ndarray, " items"]
-Table: TypeAlias = np.ndarray | sparse.csr_array
-"""People by items."""
+    All codes of an item occur up to its highest, unless the item is fixed. ``known_top`` is the
+    highest code of each fixed item, which nobody in these data may have reached.
+    """
 
-_TIE_BREAK = 1e-3
-"""If both sides have equally many items, the side with the larger loadings is positive."""
-_REST_TO_TRAIT = 1.08
-"""The rest score has error, so an item correlates a little more with the trait itself."""
-_MOST_CORRELATION = 0.8
-"""Keeps a start moderate, however extreme the item is."""
-MOST_DECOMPOSED = 500
-"""The most items whose principal component is worth its cost. Their table must be dense."""
-_LEAST_VARIANCE = 1e-12
-_TURNING_ROUNDS = 20
+    answers: Answers
+    group: Int[np.ndarray, " people"]
+    groups: int
+    weights: Float[np.ndarray, " people"]
+    x: Float[np.ndarray, "people covariates"]
+    known_top: Int[np.ndarray, " items"] | int = 1
+
+    @functools.cached_property
+    def _top(self) -> Int[np.ndarray, " items"]:
+        tops = [codes.max(initial=0) for codes in self.answers.codes]
+        return np.maximum(np.array(tops, int), self.known_top)
+
+    @functools.cached_property
+    def counts(self) -> Int[np.ndarray, "groups items categories"]:
+        # Each group has a bin for the missing answers, and then one for each category.
+        bins = int(self._top.max()) + 2
+        bin_of_zero = self.group.astype(np.intp) * bins + 1
+        by_item = [
+            np.bincount(bin_of_zero[respondents] + codes, minlength=self.groups * bins)
+            for codes, respondents in zip(self.answers.codes, self.answers.respondents)
+        ]
+        return np.reshape(by_item, (-1, self.groups, bins))[..., 1:].swapaxes(0, 1)
+
+    @property
+    def shares(self) -> Float[np.ndarray, " groups"]:
+        """Each group's share of the people's weights."""
+        return np.bincount(self.group, self.weights, self.groups) / self.weights.sum()
+
+    @functools.cached_property
+    def seen(self) -> Bool[np.ndarray, "groups items"]:
+        return self.counts.max(axis=2) > 0
+
+    @functools.cached_property
+    def valid(self) -> Bool[np.ndarray, "items categories"]:
+        return np.arange(self.counts.shape[2]) <= self._top[:, None]
+
+    @functools.cached_property
+    def _sampled(self) -> Members:
+        people = self.answers.people
+        answers_an_item = max(self.counts.sum() // self.answers.items, 1)
+        size = max(_SAMPLED_PEOPLE, _SAMPLED_ANSWERS * people // answers_an_item)
+        return np.arange(0, people, padding.divide_up(people, size))
+
+    @functools.cached_property
+    def components(self) -> Int[np.ndarray, " items"]:
+        """A label for each set of items that people link by answering them together."""
+        answers = self.answers
+        label = np.arange(answers.items)
+        if answers.lengths.max() == answers.items:
+            return np.zeros_like(label)
+        label = _merged(label, answers.listed(self._sampled))
+        for people in answers.in_parts(np.arange(answers.people)):
+            if label.any():
+                label = _merged(label, answers.listed(people))
+        return label
+
+    @functools.cached_property
+    def trait_correlations(self) -> Float[np.ndarray, " items"]:
+        """Each item's rough correlation with the trait, which is negative if keyed in reverse."""
+        if self.answers.items <= _MOST_DECOMPOSED:
+            return _item_trait_correlations(self.answers.dense(self._sampled) + 1, self.components)
+        return _item_trait_correlations(self.answers.listed(self._sampled), self.components)
 
 
 class _Standardised(NamedTuple):
@@ -129,28 +200,27 @@ class _Standardised(NamedTuple):
         return cls(entries * scale - given * (mean * scale), given, answers * (scale > 0))
 
     def rest_correlations(self, signs: ByItem) -> ByItem:
-        """Each item's correlation with the sum of the others, which are turned by their signs."""
+        """Return each item's correlation with the sum of the others, each times its sign."""
         total = self.values @ signs
         with_total = total @ self.values
-        # With sum(z²) = n and s = ±1: sum(z (t - s z)) = sum(z t) - s n. sum((t - s z)²) expands
-        # too.
+        # As Σ z² = n and s = ±1, Σ z (t - s z) = Σ z t - s n. Σ (t - s z)² expands likewise.
         with_rest = with_total - signs * self.answers
         rest_squares = total**2 @ self.given - 2 * signs * with_total + self.answers
         return with_rest / np.sqrt(np.maximum(self.answers * rest_squares, _LEAST_VARIANCE))
 
 
-def item_trait_correlations(entries: Table, components: Int[np.ndarray, " items"]) -> ByItem:
-    """From codes plus 1, with 0 for no answer. Most of each of ``components`` are positive."""
+def _item_trait_correlations(entries: Table, components: Int[np.ndarray, " items"]) -> ByItem:
+    """Return rough correlations from codes + 1. In each of the ``components`` most are positive."""
     scores = _Standardised.of(entries)
-    if len(components) <= MOST_DECOMPOSED:
+    if len(components) <= _MOST_DECOMPOSED:
         r = scores.rest_correlations(_principal_signs(scores, components))
     else:
-        r = _turned_until_they_agree(scores)
+        r = _reverse_coded_correlations(scores)
     return np.clip(_REST_TO_TRAIT * r, -_MOST_CORRELATION, _MOST_CORRELATION)
 
 
 def _principal_signs(scores: _Standardised, components: Int[np.ndarray, " items"]) -> ByItem:
-    """1, or -1 for an item on the smaller side of its set's leading principal component."""
+    """Return 1, or -1 for an item on the smaller side of its set's first principal component."""
     products = scores.values.T @ scores.values
     signs = np.ones(len(components))
     for label in np.unique(components):
@@ -162,10 +232,10 @@ def _principal_signs(scores: _Standardised, components: Int[np.ndarray, " items"
     return signs
 
 
-def _turned_until_they_agree(scores: _Standardised) -> ByItem:
-    """The rest correlations, after turning the items that run against the rest, in rounds."""
+def _reverse_coded_correlations(scores: _Standardised) -> ByItem:
+    """Return the item-rest correlations, reverse-coding in rounds the items that are negative."""
     signs = np.ones(len(scores.answers))
-    for _ in range(_TURNING_ROUNDS):
+    for _ in range(_REVERSING_ROUNDS):
         r = scores.rest_correlations(signs)
         following = np.where(r < 0, -1.0, 1.0)
         # A few flat items change sides by chance, and have no bearing on the others.
@@ -175,106 +245,25 @@ def _turned_until_they_agree(scores: _Standardised) -> ByItem:
     return r
 
 
-# The answers of a latent analysis, with the people's groups, weights and covariates.
-
-_SAMPLED_PEOPLE = 4000
-_SAMPLED_ANSWERS = 200
-"""Starts come from so many people, or from as many as give the average item so many answers."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Responses:
-    """Unless an item is fixed, all its codes up to the highest occur.
-
-    ``known_top`` is the highest code of each fixed item, which nobody here may have reached.
-    """
-
-    answers: Answers
-    group: Int[np.ndarray, " people"]
-    groups: int
-    weights: Float[np.ndarray, " people"]
-    x: Float[np.ndarray, "people covariates"]
-    known_top: Int[np.ndarray, " items"] | int = 1
-
-    @functools.cached_property
-    def _top(self) -> Int[np.ndarray, " items"]:
-        tops = [codes.max(initial=0) for codes in self.answers.codes]
-        return np.maximum(np.array(tops, int), self.known_top)
-
-    @functools.cached_property
-    def counts(self) -> Int[np.ndarray, "groups items categories"]:
-        # Each group has a cell for the missing answers, and then one for each category.
-        cells = int(self._top.max()) + 2
-        of_code_0 = self.group.astype(np.intp) * cells + 1
-        by_item = [
-            np.bincount(of_code_0[respondents] + codes, minlength=self.groups * cells)
-            for codes, respondents in zip(self.answers.codes, self.answers.respondents)
-        ]
-        return np.reshape(by_item, (-1, self.groups, cells))[..., 1:].swapaxes(0, 1)
-
-    @property
-    def shares(self) -> Float[np.ndarray, " groups"]:
-        """Each group's share of the people's weights."""
-        return np.bincount(self.group, self.weights, self.groups) / self.weights.sum()
-
-    @functools.cached_property
-    def seen(self) -> Bool[np.ndarray, "groups items"]:
-        return self.counts.max(axis=2) > 0
-
-    @functools.cached_property
-    def valid(self) -> Bool[np.ndarray, "items categories"]:
-        return np.arange(self.counts.shape[2]) <= self._top[:, None]
-
-    @functools.cached_property
-    def _sampled(self) -> Members:
-        people = self.answers.people
-        answers_an_item = max(self.counts.sum() // self.answers.items, 1)
-        wanted = max(_SAMPLED_PEOPLE, _SAMPLED_ANSWERS * people // answers_an_item)
-        return np.arange(0, people, padding.divide_up(people, wanted))
-
-    @functools.cached_property
-    def components(self) -> Int[np.ndarray, " items"]:
-        """A label for each set of items that people link by answering them together."""
-        answers = self.answers
-        label = np.arange(answers.items)
-        if answers.lengths.max() == answers.items:
-            return np.zeros_like(label)
-        label = _merged(label, answers.listed(self._sampled))
-        for people in answers.in_parts(np.arange(answers.people)):
-            if label.any():
-                label = _merged(label, answers.listed(people))
-        return label
-
-    @functools.cached_property
-    def trait_correlations(self) -> Float[np.ndarray, " items"]:
-        """Rough ones, for the starts."""
-        if self.answers.items <= MOST_DECOMPOSED:
-            return item_trait_correlations(self.answers.dense(self._sampled) + 1, self.components)
-        return item_trait_correlations(self.answers.listed(self._sampled), self.components)
-
-
 def _merged(
     label: Int[np.ndarray, " items"], listed: sparse.csr_array
 ) -> Int[np.ndarray, " items"]:
-    """The labels, from 0, after joining each answer's set to that of the person's first."""
+    """Return the labels, from 0, after joining each answer's set to that of the person's first."""
     # This import takes a tenth of a second, and most analyses never get here.
     from scipy.sparse import csgraph
 
     lengths = np.diff(listed.indptr)
-    of_answer = label[listed.indices]
-    of_first = np.repeat(of_answer[listed.indptr[:-1][lengths > 0]], lengths[lengths > 0])
-    is_new = of_answer != of_first
-    ends = of_first[is_new], of_answer[is_new]
+    answer_label = label[listed.indices]
+    first_label = np.repeat(answer_label[listed.indptr[:-1][lengths > 0]], lengths[lengths > 0])
+    is_new = answer_label != first_label
+    ends = first_label[is_new], answer_label[is_new]
     sets = label.max() + 1
     links = sparse.coo_array((np.ones(len(ends[0]), bool), ends), (sets, sets))
     return csgraph.connected_components(links, directed=False)[1][label]
 
 
-# Which groups share enough items to be put on one scale.
-
-
 def linked_to_first(has_item: Bool[np.ndarray, "groups items"]) -> Bool[np.ndarray, " groups"]:
-    """The groups that a chain of common items ties to the first."""
+    """Return a mask of the groups that a chain of common items links to the first."""
     tied = np.arange(len(has_item)) == 0
     for _ in has_item:  # no chain is longer than there are groups
         reached = has_item[tied].any(axis=0)

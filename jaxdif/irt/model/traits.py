@@ -13,16 +13,16 @@ from jaxtyping import Float
 from jaxdif.core.arrays import ArrayT
 
 _CENTRES = np.linspace(-3, 3, 7)
-"""Of the bumps, each exp(-(z - centre)² / 2). Saved results hold weights, so they cannot change."""
+"""The centres c of the bumps exp(-(z - c)² / 2). Saved results hold weights, so these must stay."""
 BUMPS = len(_CENTRES)
 WEIGHT_SD = 2.0
-"""Of the normal prior on each weight. It is weak: a bump may well triple the density."""
-_GRID = np.linspace(-8, 8, 65)
-"""The density is so smooth that this coarse grid is enough for its moments."""
+"""The SD of the normal prior on each weight. It is weak: a bump may well triple the density."""
+_NODES = np.linspace(-8, 8, 65)
+"""The quadrature nodes for the density's moments. It is so smooth that these few are enough."""
 
 
 def bumps(z: Float[ArrayT, "*batch"], count: int) -> Float[ArrayT, "*batch bumps"]:
-    """All the bumps, or with a ``count`` of 0 none."""
+    """Return the values of all the bumps at z, or of none if ``count`` is 0."""
     xp = z.__array_namespace__()
     centres = xp.asarray(_CENTRES[:count], z.dtype).reshape(*[1] * z.ndim, count)
     return xp.exp(-0.5 * (z[..., None] - centres) ** 2)
@@ -34,7 +34,7 @@ def _log_kernel(
     return (bumps(z, shape.shape[-1]) * shape[..., None, :]).sum(axis=-1) - 0.5 * z**2
 
 
-def _for_each(
+def _broadcast_nodes(
     shape: Float[ArrayT, "*batch bumps"], nodes: np.ndarray | ArrayT
 ) -> Float[ArrayT, "*batch nodes"]:
     xp = shape.__array_namespace__()
@@ -44,22 +44,22 @@ def _for_each(
 def log_weights(
     shape: Float[ArrayT, "*batch bumps"], nodes: np.ndarray | ArrayT
 ) -> Float[ArrayT, "*batch nodes"]:
-    """The log of each node's share of the people. The nodes are equally spaced values of z."""
+    """Return the log quadrature weights: the share of the people at equally spaced nodes z."""
     xp = shape.__array_namespace__()
-    kernel = _log_kernel(shape, _for_each(shape, nodes))
+    kernel = _log_kernel(shape, _broadcast_nodes(shape, nodes))
     return kernel - xp.log(xp.exp(kernel).sum(axis=-1, keepdims=True))
 
 
 def moments(
     shape: Float[ArrayT, "*batch bumps"],
 ) -> tuple[Float[ArrayT, "*batch 1"], Float[ArrayT, "*batch 1"]]:
-    """The mean and SD of z."""
+    """Return the mean and SD of z."""
     xp = shape.__array_namespace__()
     if shape.shape[-1] == 0:
         zero = xp.zeros((*shape.shape[:-1], 1), shape.dtype)
         return zero, zero + 1
-    z = _for_each(shape, _GRID)
-    weights = xp.exp(log_weights(shape, _GRID))
+    z = _broadcast_nodes(shape, _NODES)
+    weights = xp.exp(log_weights(shape, _NODES))
     mean = (weights * z).sum(axis=-1, keepdims=True)
     return mean, xp.sqrt((weights * (z - mean) ** 2).sum(axis=-1, keepdims=True))
 
@@ -69,14 +69,14 @@ def origin_and_unit(
     log_sd: Float[ArrayT, "*batch 1"],
     shape: Float[ArrayT, "*batch bumps"],
 ) -> tuple[Float[ArrayT, "*batch 1"], Float[ArrayT, "*batch 1"]]:
-    """The trait is origin + unit z."""
+    """Return the origin and the unit with which the trait is origin + unit z."""
     mean_of_z, sd_of_z = moments(shape)
     unit = mean.__array_namespace__().exp(log_sd) / sd_of_z
     return mean - unit * mean_of_z, unit
 
 
 class Distributions(NamedTuple):
-    """Some groups' traits on the host."""
+    """The distributions of some groups' traits, in NumPy."""
 
     mean: Float[np.ndarray, " groups"]
     log_sd: Float[np.ndarray, " groups"]
@@ -92,7 +92,7 @@ class Distributions(NamedTuple):
     def points(
         self, nodes: Float[np.ndarray, " nodes"]
     ) -> tuple[Float[np.ndarray, "groups nodes"], Float[np.ndarray, "groups nodes"]]:
-        """The trait at equally spaced nodes z, and the share of the group at each."""
+        """Return the trait at equally spaced nodes z, and the share of the group at each."""
         origin, unit = self._origin_and_unit()
         return origin + unit * nodes, np.exp(log_weights(self.shape, nodes))
 
@@ -100,17 +100,17 @@ class Distributions(NamedTuple):
         self, theta: Float[np.ndarray, " points"]
     ) -> Float[np.ndarray, "groups points"]:
         origin, unit = self._origin_and_unit()
-        on_grid = np.exp(_log_kernel(self.shape, _for_each(self.shape, _GRID)))
-        integral = on_grid.sum(axis=-1, keepdims=True) * (_GRID[1] - _GRID[0])
+        on_nodes = np.exp(_log_kernel(self.shape, _broadcast_nodes(self.shape, _NODES)))
+        integral = on_nodes.sum(axis=-1, keepdims=True) * (_NODES[1] - _NODES[0])
         return _log_kernel(self.shape, (theta - origin) / unit) - np.log(integral * unit)
 
     def pooled(self, share: Float[np.ndarray, " groups"]) -> tuple[float, float]:
-        """The mean and SD of all groups together, if they have these shares of the people."""
+        """Return the mean and SD of all groups together, given their shares of the people."""
         mean = share @ self.mean
         variance = share @ (np.exp(2 * self.log_sd) + (self.mean - mean) ** 2)
         return mean, np.sqrt(variance)
 
     def standard_moment(self, power: int) -> Float[np.ndarray, " groups"]:
-        theta, shares = self.points(_GRID)
+        theta, shares = self.points(_NODES)
         standard = (theta - self.mean[:, None]) / np.exp(self.log_sd[:, None])
         return (shares * standard**power).sum(axis=1)
