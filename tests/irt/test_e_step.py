@@ -137,7 +137,7 @@ def test_likelihood_information_and_scores_equal_autodiff_of_the_literal_version
     method = EStepOptions("exact", Quadrature.precise(112), 1e-9)
     one_pass = StoppingRule(max_steps=1, gain=0.0, near_gain=0)
     ours = run_routine(em_newton(data, model, point, method, one_pass, 1.0))
-    used = ours.arrangement.position
+    used = ours.order.position
     close(model.penalty.value(point) - ours.loglik, value, 2e-5)
     close(ours.gradient, gradient, 2e-5)
     close(dense(ours.curvature)[np.ix_(used, used)], hessian[: len(used), : len(used)], 2e-5)

@@ -1,4 +1,4 @@
-"""Fitting latent models from the host: every route leads to the same fit."""
+"""Fitting latent models from NumPy: every route leads to the same fit."""
 
 import dataclasses
 

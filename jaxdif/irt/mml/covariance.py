@@ -18,41 +18,40 @@ from jaxdif.core.arrays import ArrayT
 from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.core.inference import inverse
 
-
-class CovarianceRoot(NamedTuple, Generic[ArrayT]):
-    """From independent standard normal u (by block) and v, an error is blocks u + shared w.
-
-    Here w is ``coupling`` times u and v together, or without that just v.
-    """
-
-    blocks: Float[ArrayT, "blocks own own"]
-    shared: Float[ArrayT, "parameters columns"]
-    coupling: Float[ArrayT, "columns blocks*own+columns"] | None = None
-
-
 Rows = Float[np.ndarray, "arranged columns"]
-Blocks = Float[np.ndarray, "blocks own own"]
+Blocks = Float[np.ndarray, "blocks size size"]
 
 _NO_INFORMATION = 1e-12
-"""An eigenvalue of a block is taken to be at least this, which gives a huge variance but no NaN."""
+"""The floor on a block's eigenvalues, which gives a huge variance but no NaN."""
 _LITTLE_INFORMATION = 0.04
-"""A standard error of 5: the estimate is running off, and the likelihood far from quadratic."""
+"""The information for a standard error of 5, where an estimate diverges and is far from normal."""
 _MOST_VARIANCE = 1e8
-"""The cap keeps a wild estimate's draws finite."""
+"""The cap that keeps the draws of an undetermined estimate finite."""
 _ENTRIES_AT_ONCE = 1 << 23
 _DENSE_SHARE = 0.05
-"""Above this share of entries, a dense product is faster than a sparse one."""
+"""The share of non-zero entries above which a dense product is faster than a sparse one."""
+
+
+class CovarianceRoot(NamedTuple, Generic[ArrayT]):
+    """A root of a `Covariance`: an error is blocks u + shared w, for standard normal u and v.
+
+    u has a part for each block. w is ``coupling`` times u and v together, or without that just v.
+    """
+
+    blocks: Float[ArrayT, "blocks size size"]
+    shared: Float[ArrayT, "parameters columns"]
+    coupling: Float[ArrayT, "columns blocks*size+columns"] | None = None
 
 
 def _blocks_times(blocks: Blocks, rows: Rows) -> Rows:
-    """The product with a matrix that has these blocks, and zeros in the shared rows."""
-    count, own, _ = blocks.shape
-    by_block = rows[: count * own].reshape(count, own, rows.shape[1])
+    """Multiply the rows by a matrix that has these blocks, and zeros in the shared rows."""
+    count, size, _ = blocks.shape
+    by_block = rows[: count * size].reshape(count, size, rows.shape[1])
     return padding.pad((blocks @ by_block).reshape(-1, rows.shape[1]), 0, len(rows))
 
 
 def _of_eigenvalues(matrix: np.ndarray, changed: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """The symmetric matrix with the same eigenvectors, and a function of its eigenvalues."""
+    """Return the symmetric matrix with the same eigenvectors, and a function of its eigenvalues."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * changed(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
 
@@ -63,7 +62,7 @@ def symmetric_root(covariance: np.ndarray) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class Covariance:
-    """D + F X F' + F E' + E F'. A plain matrix is the ``core`` alone.
+    """The covariance matrix D + F X F' + F E' + E F'. A plain matrix is the ``core`` alone.
 
     Attributes
     ----------
@@ -100,36 +99,36 @@ class Covariance:
         return self.loadings @ self.core + (0 if self.cross is None else self.cross)
 
     def among(
-        self, places: Int[np.ndarray, "*batch some"]
-    ) -> Float[np.ndarray, "*batch some some"]:
-        """The covariance of some parameters, for each of many sets of them."""
+        self, places: Int[np.ndarray, "*batch chosen"]
+    ) -> Float[np.ndarray, "*batch chosen chosen"]:
+        """Return the covariance of some parameters, for each of many sets of them."""
         rows = self.position[places]
         if self.loadings is None:
             return self.core[rows[..., :, None], rows[..., None, :]]
         sets = rows.reshape(-1, rows.shape[-1])
         parts = padding.divide_up(rows.size * len(self.core), _ENTRIES_AT_ONCE)
-        found = [self._among_rows(some) for some in np.array_split(sets, min(parts, len(sets)))]
-        return np.concatenate(found).reshape(*rows.shape, -1)
+        results = [self._among_rows(chunk) for chunk in np.array_split(sets, min(parts, len(sets)))]
+        return np.concatenate(results).reshape(*rows.shape, -1)
 
     def _among_rows(
-        self, rows: Int[np.ndarray, "sets some"]
-    ) -> Float[np.ndarray, "sets some some"]:
+        self, rows: Int[np.ndarray, "sets chosen"]
+    ) -> Float[np.ndarray, "sets chosen chosen"]:
         assert self.loadings is not None
         loadings = self.loadings[rows]
-        found = self._with_shared[rows] @ loadings.swapaxes(1, 2)
+        covariance = self._with_shared[rows] @ loadings.swapaxes(1, 2)
         if self.cross is not None:
-            found += loadings @ self.cross[rows].swapaxes(1, 2)
+            covariance += loadings @ self.cross[rows].swapaxes(1, 2)
         block, slot = np.divmod(rows, self.blocks.shape[1])
         in_one = (block[:, :, None] == block[:, None]) & (block < len(self.blocks))[:, None]
         which, row, column = np.nonzero(in_one)
-        found[in_one] += self.blocks[block[which, row], slot[which, row], slot[which, column]]
-        return found
+        covariance[in_one] += self.blocks[block[which, row], slot[which, row], slot[which, column]]
+        return covariance
 
     def matrix(self) -> Float[np.ndarray, "parameters parameters"]:
         return self.among(np.arange(len(self.position)))
 
-    def times(self, columns: Float[np.ndarray, "parameters some"]) -> np.ndarray:
-        """The product with some columns. Those may have further rows, of a model's padding."""
+    def times(self, columns: Float[np.ndarray, "parameters chosen"]) -> np.ndarray:
+        """Multiply some columns by the covariance. They may have further rows, of padding."""
         arranged = np.zeros((self._rows, columns.shape[1]))
         arranged[self.position] = columns[: len(self.position)]
         if self.loadings is None:
@@ -142,7 +141,7 @@ class Covariance:
         return padding.pad(product[self.position], 0, len(columns))
 
     def root(self) -> CovarianceRoot[np.ndarray]:
-        """Of a covariance that is not plain. Its rows are those of the ``position``."""
+        """Return a root of a covariance that is not plain, with the rows of ``position``."""
         assert self.loadings is not None
         blocks = symmetric_root(self.blocks)
         if self.cross is None:
@@ -154,27 +153,27 @@ class Covariance:
         rest = symmetric_root(self.core - on_u @ on_u.T)
         return CovarianceRoot(blocks, self.loadings, np.c_[on_u, rest])
 
-    def sandwiched(self, scores: Iterable[sparse.csr_array], factor: float = 1) -> "Covariance":
-        """V M V, where this is V, and the meat M is ``factor`` U'U for the units' scores U.
+    def sandwiched(self, gradients: Iterable[sparse.csr_array], factor: float = 1) -> "Covariance":
+        """Return the sandwich V M V of this V, with M = ``factor`` U'U for the units' gradients U.
 
-        Each variance is exact. So are the covariances, unless a unit has scores in two blocks.
+        Each variance is exact. So are the covariances, unless a unit has gradients in two blocks.
         """
         parameters = len(self.position)
         ones = np.ones(parameters), (np.arange(parameters), self.position)
         arranging = sparse.csr_array(ones, (parameters, self._rows))
         with_shared = np.zeros((self._rows, len(self.core)))
         in_blocks = np.zeros_like(self.blocks)
-        for some in scores:
-            arranged = some[:, :parameters] @ arranging
+        for chunk in gradients:
+            arranged = chunk[:, :parameters] @ arranging
             in_blocks += _meat_in_blocks(arranged, self.blocks.shape)
             columns = np.unique(arranged.indices)
-            own = arranged[:, columns]
-            if own.nnz > _DENSE_SHARE * own.shape[0] * own.shape[1]:
-                own = own.toarray()
+            nonzero = arranged[:, columns]
+            if nonzero.nnz > _DENSE_SHARE * nonzero.shape[0] * nonzero.shape[1]:
+                nonzero = nonzero.toarray()
             if self.loadings is None:
-                with_shared[np.ix_(columns, columns)] += own.T @ own
+                with_shared[np.ix_(columns, columns)] += nonzero.T @ nonzero
             else:
-                with_shared[columns] += own.T @ (own @ self.loadings[columns])
+                with_shared[columns] += nonzero.T @ (nonzero @ self.loadings[columns])
 
         # e is D U'1 and t is X F'U'1, so all their covariances follow from M F and M's blocks.
         with_t = factor * with_shared @ self.core
@@ -188,22 +187,22 @@ class Covariance:
         )
 
 
-def _meat_in_blocks(scores: sparse.csr_array, shape: tuple[int, ...]) -> Blocks:
-    """The blocks of U'U."""
-    count, own, _ = shape
-    if count * own == 0:
+def _meat_in_blocks(gradients: sparse.csr_array, shape: tuple[int, ...]) -> Blocks:
+    """Return the diagonal blocks of U'U, for the gradients U."""
+    count, size, _ = shape
+    if count * size == 0:
         return np.zeros(shape)
     # With a row for each unit and block, the product has nothing between blocks.
-    in_blocks = scores[:, : count * own].tocsr()
+    in_blocks = gradients[:, : count * size].tocsr()
     in_blocks.sort_indices()
-    new_block = np.flatnonzero(np.diff(in_blocks.indices // own)) + 1
+    new_block = np.flatnonzero(np.diff(in_blocks.indices // size)) + 1
     ends = np.union1d(in_blocks.indptr, new_block)
     apart = sparse.csr_array(
-        (in_blocks.data, in_blocks.indices, ends), (len(ends) - 1, count * own)
+        (in_blocks.data, in_blocks.indices, ends), (len(ends) - 1, count * size)
     )
     product = (apart.T @ apart).tocoo()
-    meat = np.zeros((count * own, own))
-    meat[product.row, product.col % own] = product.data
+    meat = np.zeros((count * size, size))
+    meat[product.row, product.col % size] = product.data
     return meat.reshape(shape)
 
 
@@ -215,18 +214,18 @@ class ArrowheadInformation(NamedTuple):
     auxiliary: Int[np.ndarray, " auxiliary"]
 
     def inverse(self, estimated: Bool[np.ndarray, " parameters"]) -> tuple[Covariance, bool]:
-        """The covariance if only these parameters are estimated, and whether it is definite."""
+        """Return the covariance of the ``estimated`` parameters, and whether it is definite."""
         blocks, border, corner = self.matrix
         used = np.zeros(border.shape[0] * border.shape[1] + len(corner), bool)
         used[self.position] = estimated[: len(self.position)]
         used[self.auxiliary] = True
-        own, shared = self.matrix.parts(used)
-        if own.size == 0:
+        in_blocks, shared = self.matrix.parts(used)
+        if in_blocks.size == 0:
             core, is_definite = inverse(corner, shared)
             return Covariance(core, self.position), bool(is_definite)
 
-        pairs = own[:, :, None] & own[:, None]
-        values, vectors = np.linalg.eigh(np.where(pairs, blocks, np.eye(own.shape[1])))
+        pairs = in_blocks[:, :, None] & in_blocks[:, None]
+        values, vectors = np.linalg.eigh(np.where(pairs, blocks, np.eye(in_blocks.shape[1])))
         is_informed = values > _LITTLE_INFORMATION
         variances = 1 / np.maximum(values, _NO_INFORMATION)
 
@@ -238,8 +237,8 @@ class ArrowheadInformation(NamedTuple):
         border = (border * shared)[..., kept]
 
         # A direction with little information counts as known to the rest, which it would spoil.
-        regression = (with_variances(variances * is_informed) @ border).reshape(own.size, -1)
-        complement = corner[np.ix_(kept, kept)] - border.reshape(own.size, -1).T @ regression
+        regression = (with_variances(variances * is_informed) @ border).reshape(in_blocks.size, -1)
+        complement = corner[np.ix_(kept, kept)] - border.reshape(in_blocks.size, -1).T @ regression
         core, is_definite = inverse(complement, shared[kept])
         loadings = np.r_[-regression, np.eye(len(corner))[:, kept]]
         covariance = Covariance(core, self.position, with_variances(variances), loadings)

@@ -1,4 +1,4 @@
-"""Passes and steps in turn: accelerated EM, or Newton's method."""
+"""The optimiser of marginal maximum likelihood: accelerated EM, or damped Newton-Raphson."""
 
 import collections
 from typing import NamedTuple
@@ -19,25 +19,25 @@ Vector = Float[np.ndarray, " parameters"]
 _State = solver.State[np.ndarray]
 
 _MEMORY = 12
-"""The past steps of EM that accelerate the next."""
+"""The number of past EM steps that accelerate the next."""
 _RECENT_STEPS = 8
 _STILL_MOVING = 0.1
-"""A parameter that moves further within the recent steps of a stalled descent has not settled."""
+"""The move within the recent steps of a stalled fit, beyond which a parameter has not settled."""
 
 
 class StoppingRule(NamedTuple):
-    """When a descent ends.
+    """The convergence criteria, any of which ends the optimiser.
 
     Attributes
     ----------
     gain
-        It has converged if the next step would raise the log-likelihood by less.
+        The tolerance on the next step's predicted gain in log-likelihood.
     near_gain, near_move
-        It also has if that step gains less than the first, and moves no parameter by more than the
-        second. An estimate that runs off gains little with each step, but keeps moving.
+        A looser tolerance, which holds if the step also moves no parameter by over ``near_move``. A
+        diverging estimate gains little with each step, but keeps moving.
     stalled_gain
-        It also has if its last few steps together gained less than this for each parameter. Among
-        thousands of items some have too few answers, and their slopes creep on for ever.
+        The tolerance on the gain of the last few steps together, per parameter. Among thousands of
+        items some have too few answers, and their slopes creep on for ever.
     """
 
     max_steps: int
@@ -48,16 +48,16 @@ class StoppingRule(NamedTuple):
 
 
 class EMNewtonResult(NamedTuple):
-    """Where a descent ended. Its last step took no pass, so it adds only its predicted gain.
+    """The optimiser's result. Its last step has no E step, so it adds only its predicted gain.
 
     Attributes
     ----------
     evaluated, by_block
-        The last point that a pass accepted, and each block's log-likelihood there.
+        The last point that was evaluated and accepted, and each block's log-likelihood there.
     gradient, curvature
-        Of the penalised loss at that point. The curvature is in the order of the ``arrangement``.
+        The penalised loss's derivatives at that point. The curvature follows the ``order``.
     still_moving
-        The parameters that were still moving when it stalled.
+        The parameters that were still moving when the optimiser stalled.
     """
 
     parameters: Vector
@@ -67,67 +67,70 @@ class EMNewtonResult(NamedTuple):
     by_block: list[Float[np.ndarray, " blocks"]]
     gradient: Vector
     curvature: Arrowhead[np.ndarray]
-    arrangement: ArrowheadOrder
+    order: ArrowheadOrder
     still_moving: Bool[np.ndarray, " parameters"]
 
 
 def em_newton(
-    data: BlockedResponses,
+    blocks: BlockedResponses,
     model: MMLModel,
     start: Vector,
-    method: EStepOptions,
-    goal: StoppingRule,
+    options: EStepOptions,
+    rule: StoppingRule,
     damping: float,
 ) -> Routine[EMNewtonResult]:
-    """The compiled step accepts or rejects each trial. The host accelerates, and may stop early."""
-    is_em = method.curvature == "em"
+    """Alternate E steps with M steps, or with Newton steps if the curvature is exact.
+
+    The compiled step accepts or rejects each trial. This loop accelerates EM, and may stop early.
+    """
+    is_em = options.curvature == "em"
     if is_em:
-        arrangement = ArrowheadOrder.of(model, "items", auxiliary=2 + model.family.covariates)
+        order = ArrowheadOrder.of(model, "items", auxiliary=2 + model.family.covariates)
     else:
-        arrangement = ArrowheadOrder.of(model, "groups")
-    penalty = arrangement.penalty(model.penalty)
-    limits = np.array(goal.max_steps, np.int32), np.array(goal.gain)
-    first = arrangement.arranged(start)
-    state = solver.init(first, penalty.lower, penalty.upper, damping, arrangement.sizes)
+        order = ArrowheadOrder.of(model, "groups")
+    penalty = order.penalty(model.penalty)
+    limits = np.array(rule.max_steps, np.int32), np.array(rule.gain)
+    first = order.arranged(start)
+    state = solver.init(first, penalty.lower, penalty.upper, damping, order.sizes)
     acceleration = _Acceleration(penalty.lower, penalty.upper)
 
     recent: collections.deque[_Iterate] = collections.deque(maxlen=_RECENT_STEPS)
-    creep = np.zeros_like(first)
+    recent_move = np.zeros_like(first)
 
     while not state.done:
         last = state
-        at = model.coefficients(arrangement.restored(last.trial, len(start)))
-        found = yield from passes.evaluate(data, at, method)
-        job = NewtonStepInput(last, found.loglik, found.sums, arrangement.chain, penalty, *limits)
-        (state,) = yield Request(
-            newton_step_kernel, (arrangement.sizes,), [job], data.build_of_steps
+        coefficients = model.coefficients(order.restored(last.trial, len(start)))
+        evaluation = yield from passes.evaluate(blocks, coefficients, options)
+        job = NewtonStepInput(
+            last, evaluation.loglik, evaluation.sums, order.chain, penalty, *limits
         )
+        (state,) = yield Request(newton_step_kernel, (order.sizes,), [job], blocks.build_of_steps)
 
         # Only an accepted trial changes the gradient.
         accepted = not recent or not np.array_equal(state.gradient, last.gradient)
         if accepted:
-            evaluated = arrangement.restored(last.trial, len(start))
-            by_block = found.by_block
+            evaluated = order.restored(last.trial, len(start))
+            by_block = evaluation.by_block
             recent.append(_Iterate(state.point, float(state.value)))
-        if _has_stalled(recent, goal.stalled_gain * len(start)):
-            creep = np.abs(state.point - recent[0].point)
+        if _has_stalled(recent, rule.stalled_gain * len(start)):
+            recent_move = np.abs(state.point - recent[0].point)
             state = _as_converged(state)
         if is_em and not state.done:
             state = acceleration.improved(state, accepted)
-        if accepted and _is_near(state, goal):
+        if accepted and _is_near(state, rule):
             state = _as_converged(state._replace(point=state.trial))
 
     assert isinstance(state.hessian, Arrowhead)
     return EMNewtonResult(
-        parameters=arrangement.restored(state.point, len(start)),
+        parameters=order.restored(state.point, len(start)),
         loglik=float(penalty.value(state.point) - solver.value_at_point(state)),
         converged=bool(state.converged),
         evaluated=evaluated,
         by_block=by_block,
-        gradient=arrangement.restored(state.gradient, len(start)),
+        gradient=order.restored(state.gradient, len(start)),
         curvature=state.hessian,
-        arrangement=arrangement,
-        still_moving=arrangement.restored(creep, len(start)) > _STILL_MOVING,
+        order=order,
+        still_moving=order.restored(recent_move, len(start)) > _STILL_MOVING,
     )
 
 
@@ -144,12 +147,12 @@ def _has_stalled(recent: collections.deque[_Iterate], gain: float) -> bool:
     return len(recent) == _RECENT_STEPS and 0 <= recent[0].value - recent[-1].value < gain
 
 
-def _is_near(state: _State, goal: StoppingRule) -> bool:
-    if state.done or not 0 <= state.predicted < goal.near_gain:
+def _is_near(state: _State, rule: StoppingRule) -> bool:
+    if state.done or not 0 <= state.predicted < rule.near_gain:
         return False
-    if goal.near_move == np.inf:
+    if rule.near_move == np.inf:
         return True
-    is_short = np.abs(state.trial - state.point).max() < goal.near_move
+    is_short = np.abs(state.trial - state.point).max() < rule.near_move
     return bool(is_short and state.damping < solver.LIGHT_DAMPING)
 
 
@@ -175,29 +178,29 @@ class _Acceleration:
         self._changes: collections.deque[_Secant] = collections.deque(maxlen=_MEMORY)
 
     def improved(self, state: _State, accepted: bool) -> _State:
-        """The state, with a better trial than EM's own."""
+        """Return the state with a better trial than EM's own, if there is one."""
         if not accepted:
             self._changes.clear()
             self._last = None
             return state
-        here = _Secant(state.point, state.gradient, state.trial - state.point)
+        current = _Secant(state.point, state.gradient, state.trial - state.point)
         if self._last is not None:
-            change = _Secant(*np.subtract(here, self._last))
+            change = _Secant(*np.subtract(current, self._last))
             if change.point @ change.gradient > 0:
                 self._changes.append(change)
-        self._last = here
+        self._last = current
 
-        reach = solver.REACH + np.abs(here.point)
-        trial = np.clip(here.point + np.clip(self._move(here), -reach, reach), *self._bounds)
-        predicted = -0.5 * here.gradient @ (trial - here.point)
+        reach = solver.REACH + np.abs(current.point)
+        trial = np.clip(current.point + np.clip(self._move(current), -reach, reach), *self._bounds)
+        predicted = -0.5 * current.gradient @ (trial - current.point)
         if not (self._changes and predicted > 0):
             return state
         return state._replace(trial=trial, predicted=np.array(predicted))
 
-    def _move(self, here: _Secant) -> Vector:
-        """The two loops of Nocedal (1980)."""
-        gradient = here.gradient
-        move = here.em_step
+    def _move(self, current: _Secant) -> Vector:
+        """Return the quasi-Newton step, by the two-loop recursion of Nocedal (1980)."""
+        gradient = current.gradient
+        move = current.em_step
         weights = []
         for change in reversed(self._changes):
             weight = (change.point @ gradient) / (change.point @ change.gradient)

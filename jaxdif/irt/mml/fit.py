@@ -1,13 +1,12 @@
-"""The course of a latent fit: get near, converge, check the quadrature, and take the information.
+"""Fit by marginal maximum likelihood: warm start, converge, check the quadrature, get information.
 
-| Data | To get near | To converge | Information |
+| Data | Warm start | Convergence | Information |
 |---|---|---|---|
 | Small | Newton, with a rough Hessian | Newton | Exact |
 | Many answers | Accelerated EM, in single precision | Newton | Exact |
-| Many items | The same | Accelerated EM | Probed |
+| Many items | The same | Accelerated EM | Low rank, from probes |
 
-A function that returns a `Routine` is a generator. Read ``yield from`` as a plain call: it hands
-the calls of compiled programs to `lockstep`, which batches them with those of other fits.
+`jaxdif.irt.e_step.passes` explains the functions that return a `Routine`.
 """
 
 import dataclasses
@@ -36,7 +35,7 @@ from jaxdif.runtime.batching import FitTask, Request, Routine, run_fits, run_rou
 MOST_EXACT = 1_600
 """The most coefficients of all items for which the information is taken between all pairs."""
 _MOST_EXACT_ENTRIES = 40_000_000
-"""Likewise for the entries of all groups' matrices."""
+"""The most entries that all groups' exact information matrices may have together."""
 
 _NEWTON_WARM_START = StoppingRule(max_steps=100, gain=1e-5, near_gain=0.05)
 _EM_WARM_START = StoppingRule(max_steps=60, gain=1e-3, near_gain=0.02, stalled_gain=5e-4)
@@ -44,37 +43,46 @@ _NEWTON_FINAL_STOP = StoppingRule(max_steps=200, gain=1e-5, near_gain=1e-2, near
 _EM_FINAL_STOP = StoppingRule(
     max_steps=400, gain=2e-5, near_gain=2e-3, near_move=2e-2, stalled_gain=1e-5
 )
-_ONE_PASS = StoppingRule(max_steps=1, gain=0.0, near_gain=0)
+_ONE_E_STEP = StoppingRule(max_steps=1, gain=0.0, near_gain=0)
 _FIRST_DAMPING = 3e-3
 _STEEP = 6.0
-_NODES_FOR_STEPS = 112
-"""Most banks have a few slopes that run off. This grid keeps those from pinning the whole scale,
-and a finer one would cost everyone for the sake of a few people.
+_NODES_FOR_STEEP_ITEMS = 112
+"""The nodes for a bank with a few diverging slopes, as most have. These keep such items from
+pinning the whole scale, and more would cost everyone for the sake of a few people.
 """
 
 # The relative error allowed in the missing information. A trait's variance errs about ten times as
 # much. Only a small model can afford the digits that show a matrix to be singular.
-_FOR_STEPS = 3e-3
-_FOR_LARGE = 1e-4
-_FOR_SMALL = 1e-6
-_FOR_PROBES = 4e-3
+_STEP_TOLERANCE = 3e-3
+_LARGE_TOLERANCE = 1e-4
+_SMALL_TOLERANCE = 1e-6
+_PROBE_TOLERANCE = 4e-3
 
 _STAGES = 3
-"""Of a fit, for its progress bar: near, there, and the information."""
+"""The stages on the progress bar: the warm start, convergence, and the information."""
+
+_CHECKED_PARTS = 2
+_CHECKED_PEOPLE = 2048
+"""The number of parts in which the quadrature is checked, and the most people in each."""
+
+_EAP_STOP = StoppingRule(max_steps=400, gain=1e-3, near_gain=0.05, near_move=0.1, stalled_gain=1e-5)
+_EAP_FIRST_DAMPING = 3e-3
+_TOLERATED_COARSENESS = 1.6
+"""The factor by which a fit needs fewer nodes than an EAP, as errors cancel over the people."""
 
 
 @dataclasses.dataclass(frozen=True)
 class MMLFit:
-    """A fitted model.
+    """A model fitted by marginal maximum likelihood.
 
     Attributes
     ----------
     still_moving
-        As in a `EMNewtonResult`.
+        The parameters that were still moving when the optimiser stalled.
     is_settled
         False if probes could not account for the information between the items.
     quadrature_error, accurate
-        The log-likelihood's change on another grid, and whether that is negligible.
+        The log-likelihood's change on another quadrature, and whether that is negligible.
     """
 
     data: BlockedResponses
@@ -94,151 +102,16 @@ class MMLFit:
         return self.model.coefficients(self.parameters)
 
     def gradient(self) -> Vector:
-        """The log-likelihood's gradient, which is not zero in the parameters that are held."""
-        method = _final_options(self.data, self.model, self.quadrature)
-        method = method._replace(tolerance=NO_MISSING_INFORMATION)
-        evaluation = em_newton(self.data, self.model, self.parameters, method, _ONE_PASS, 1)
+        """Return the log-likelihood's gradient, which is not zero in constrained parameters."""
+        options = _final_options(self.data, self.model, self.quadrature)
+        options = options._replace(tolerance=NO_MISSING_INFORMATION)
+        evaluation = em_newton(self.data, self.model, self.parameters, options, _ONE_E_STEP, 1)
         return self.model.penalty.gradient(self.parameters) - run_routine(evaluation).gradient
 
 
-def _exact_entries(data: BlockedResponses, model: MMLModel) -> int | None:
-    """The size of the exact information, or None if that is too large."""
-    coefficients = layout.padded_items(len(model.structure.valid)) * model.family.size
-    entries = data.responses.groups * coefficients**2
-    return entries if coefficients <= MOST_EXACT and entries <= _MOST_EXACT_ENTRIES else None
-
-
-def _final_options(data: BlockedResponses, model: MMLModel, quadrature: Quadrature) -> EStepOptions:
-    if _exact_entries(data, model) is None:
-        return EStepOptions("em", quadrature)
-    return EStepOptions("exact", quadrature, _FOR_LARGE if data.is_large else _FOR_SMALL)
-
-
-def _warm_start(
-    data: BlockedResponses, model: MMLModel, quadrature: Quadrature
-) -> Routine[EMNewtonResult]:
-    """EM's passes are far cheaper, but for small data not worth two more programs."""
-    final = _final_options(data, model, quadrature)
-    start = model.start
-    if data.is_large or final.curvature == "em":
-        method = EStepOptions("em", quadrature.rough(), single=True)
-        near = yield from em_newton(data, model, start, method, _EM_WARM_START, _FIRST_DAMPING)
-        if near.converged or final.curvature == "em":
-            return near
-        start = near.parameters
-    method = final._replace(tolerance=_FOR_STEPS)
-    return (yield from em_newton(data, model, start, method, _NEWTON_WARM_START, _FIRST_DAMPING))
-
-
-def _converge(
-    data: BlockedResponses, model: MMLModel, start: Vector, method: EStepOptions
-) -> Routine[EMNewtonResult]:
-    goal = _EM_FINAL_STOP if method.curvature == "em" else _NEWTON_FINAL_STOP
-    if model.penalty.cost.any():  # even a short last step can let another effect enter a lasso
-        goal = goal._replace(near_gain=10 * goal.gain)
-    return em_newton(data, model, start, method, goal, solver.WARM)
-
-
-def _fit(
-    data: BlockedResponses, model: MMLModel, advance: Callable[[int], None]
-) -> Routine[MMLFit]:
-    """Fit on ever finer grids, until the likelihood no longer depends on them."""
-    responses = data.responses
-    start = model.start
-    quadrature = Quadrature.precise_for(responses, model.coefficients(start))
-    if not model.warm:
-        near = yield from _warm_start(data, model, quadrature)
-        start = model.unmirrored(near.parameters, responses.seen)
-        if data.is_large:
-            quadrature = Quadrature.precise_for(responses, model.coefficients(start))
-    advance(1)
-
-    failures = 0
-    while True:
-        method = _final_options(data, model, quadrature)
-        found = yield from _converge(data, model, start, method)
-        error = yield from _quadrature_error(data, model, method, found)
-        accurate = _is_negligible(error, responses.answers.people, found.loglik)
-        # A finer grid gets one chance to mend a fit that did not converge.
-        failures += not found.converged
-        if accurate or failures > 1:
-            break
-        finer = _finer_grid(data, model, found, quadrature)
-        if finer is None:
-            break
-        start = found.parameters
-        quadrature = finer
-    advance(1)
-
-    is_settled = True
-    if method.curvature == "exact":
-        information = _information(found.arrangement, found.curvature)
-    else:
-        information, is_settled = yield from _low_rank_information(
-            data, model, found.parameters, quadrature
-        )
-    advance(1)
-    return MMLFit(
-        data=data,
-        model=model,
-        parameters=found.parameters,
-        loglik=found.loglik,
-        converged=found.converged,
-        information=information,
-        still_moving=found.still_moving,
-        is_settled=is_settled,
-        quadrature=quadrature,
-        quadrature_error=error,
-        accurate=accurate,
-    )
-
-
-def _finer_grid(
-    data: BlockedResponses, model: MMLModel, found: EMNewtonResult, quadrature: Quadrature
-) -> Quadrature | None:
-    """Return the quadrature to try next, or None if no finer one would be worth its cost."""
-    finer = quadrature.next_precise()
-    if finer is None:
-        return None
-    coefficients = model.coefficients(found.parameters)
-    needed = Quadrature.precise_for(data.responses, coefficients).count
-    has_steps = found.still_moving.any() or np.abs(coefficients.slopes).max() >= MOST_SLOPE
-    if has_steps and _exact_entries(data, model) is None:
-        enough = max(needed, _NODES_FOR_STEPS)
-        return Quadrature.precise(enough) if enough > quadrature.count else None
-    return Quadrature.precise(max(finer.count, needed))
-
-
-def _information(
-    arrangement: ArrowheadOrder, curvature: Arrowhead[np.ndarray]
-) -> ArrowheadInformation:
-    return ArrowheadInformation(curvature, arrangement.position, arrangement.auxiliary.ravel())
-
-
-def _low_rank_information(
-    data: BlockedResponses, model: MMLModel, parameters: Vector, quadrature: Quadrature
-) -> Routine[tuple[ArrowheadInformation, bool]]:
-    # A steep item's curvature depends on the grid, so only that of the fit will do for it.
-    slopes = model.coefficients(parameters).slopes
-    is_smooth = np.abs(slopes).max() < _STEEP
-    grid = quadrature.rough() if is_smooth else quadrature
-    method = EStepOptions("probed", grid, _FOR_PROBES, single=True)
-    sums, auxiliary, is_settled = yield from probe_information(data, model, parameters, method)
-    arrangement = ArrowheadOrder.of(model, "items", auxiliary)
-    job = arrangement.chain, sums
-    (curvature,) = yield Request(hessian_kernel, (arrangement.sizes,), [job], data.build_of_steps)
-    with_priors = curvature.plus_diagonal(arrangement.arranged(model.penalty.precision))
-    return _information(arrangement, with_priors), is_settled
-
-
-def _entries(data: BlockedResponses, model: MMLModel) -> int:
-    """Return the size of the information. A model that is too large for it runs alone."""
-    return _exact_entries(data, model) or _MOST_EXACT_ENTRIES
-
-
-def mml_task(data: BlockedResponses, model: MMLModel) -> FitTask[MMLFit]:
+def mml_task(blocks: BlockedResponses, model: MMLModel) -> FitTask[MMLFit]:
     """Return the fit of a model as a task, which can run in one batch with others."""
-    return FitTask(functools.partial(_fit, data, model), _STAGES, _entries(data, model))
+    return FitTask(functools.partial(_fit, blocks, model), _STAGES, _entries(blocks, model))
 
 
 def fit_all(problems: Sequence[tuple[BlockedResponses, MMLModel]]) -> list[MMLFit]:
@@ -254,69 +127,27 @@ class Refits(NamedTuple):
     converged: Bool[np.ndarray, " models"]
 
 
-def refit(data: BlockedResponses, models: Sequence[MMLModel], quadrature: Quadrature) -> Refits:
+def refit(blocks: BlockedResponses, models: Sequence[MMLModel], quadrature: Quadrature) -> Refits:
     """Return only the optima of many models of the same data, from starts near them."""
 
     def refitting(
         model: MMLModel, advance: Callable[[int], None]
     ) -> Routine[tuple[Vector, float, bool]]:
-        method = _final_options(data, model, quadrature)._replace(tolerance=_FOR_STEPS)
-        found = yield from _converge(data, model, model.start, method)
+        options = _final_options(blocks, model, quadrature)._replace(tolerance=_STEP_TOLERANCE)
+        result = yield from _converge(blocks, model, model.start, options)
         advance(1)
-        return found.parameters, found.loglik, found.converged
+        return result.parameters, result.loglik, result.converged
 
     tasks = [
-        FitTask(functools.partial(refitting, model), stages=1, entries=_entries(data, model))
+        FitTask(functools.partial(refitting, model), stages=1, entries=_entries(blocks, model))
         for model in models
     ]
     parameters, loglik, converged = zip(*run_fits("Refitting the model", tasks))
     return Refits(list(parameters), np.array(loglik), np.array(converged))
 
 
-_CHECKED_PARTS = 2
-_CHECKED_PEOPLE = 2048
-"""The grid is checked on so many people in each of so many parts."""
-
-
-def _quadrature_error(
-    data: BlockedResponses, model: MMLModel, method: EStepOptions, found: EMNewtonResult
-) -> Routine[float]:
-    """The change in the log-likelihood on a shifted, wider grid, judging by some parts."""
-    every = padding.divide_up(len(data.parts), _CHECKED_PARTS)
-    checked = [_first_people(part) for part in data.parts[::every]]
-    shifted = method.quadrature.shifted()
-    other = method._replace(quadrature=shifted, tolerance=passes.NO_MISSING_INFORMATION)
-    at = model.coefficients(found.evaluated)
-    there = yield from passes.evaluate(data, at, other, parts=checked)
-
-    change = there.loglik
-    people = 0
-    for part, here in zip(checked, found.by_block[::every]):
-        change = change - here[: part.people.used].sum()
-        people += int(np.count_nonzero(part.rows[: part.people.used] >= 0))
-    return float(abs(change)) * data.responses.answers.people / people
-
-
-def _first_people(part: DataPart) -> DataPart:
-    blocks = min(int(part.people.used), _CHECKED_PEOPLE // part.rows.shape[1])
-    return part._replace(people=part.people._replace(used=np.array(blocks, np.int32)))
-
-
-def _is_negligible(error: float, people: int, loglik: float) -> bool:
-    rounding = 8 * np.finfo(settings.current().dtype).eps * abs(loglik)
-    return bool(error < 5e-4 + 2e-7 * people + rounding)
-
-
-# A fit that is only to score people by. It needs no information, so accelerated EM does it all.
-
-_EAP_STOP = StoppingRule(max_steps=400, gain=1e-3, near_gain=0.05, near_move=0.1, stalled_gain=1e-5)
-_EAP_FIRST_DAMPING = 3e-3
-_TOLERATED_COARSENESS = 1.6
-"""A grid's errors cancel over the people, so the items need fewer nodes than one person does."""
-
-
 class EAPFit(NamedTuple):
-    """The coefficients, the grid that they were fitted on, and one that resolves each posterior."""
+    """Fitted coefficients, the fit's quadrature, and one that resolves each posterior."""
 
     at: Coefficients
     grid: Quadrature
@@ -324,28 +155,194 @@ class EAPFit(NamedTuple):
     converged: bool
 
 
-def fit_for_eap(data: BlockedResponses, model: MMLModel, earlier: EAPFit | None = None) -> EAPFit:
-    """Fit from the model's start, or from an ``earlier`` fit of a model like it."""
+def fit_for_eap(blocks: BlockedResponses, model: MMLModel, earlier: EAPFit | None = None) -> EAPFit:
+    """Fit by EM alone, as EAPs need no information. An ``earlier`` fit gives the start."""
     if earlier is not None:
         start = model.starting_at(earlier.at.items, earlier.at.trait).start
-        at, converged = _by_em(data, model, start, earlier.grid, solver.WARM)
-        return earlier._replace(at=at, converged=converged)
+        fitted, converged = _by_em(blocks, model, start, earlier.grid, solver.WARM)
+        return earlier._replace(at=fitted, converged=converged)
 
-    grid = Quadrature.coarse_for(data.responses, model.coefficients(model.start))
-    at, converged = _by_em(data, model, model.start, grid, _EAP_FIRST_DAMPING)
-    fine_grid = Quadrature.coarse_for(data.responses, at)
-    if fine_grid.count <= _TOLERATED_COARSENESS * grid.count:
-        return EAPFit(at, grid, fine_grid, converged)
-    return fit_for_eap(data, model, EAPFit(at, fine_grid, fine_grid, converged))
+    coarse = Quadrature.coarse_for(blocks.responses, model.coefficients(model.start))
+    fitted, converged = _by_em(blocks, model, model.start, coarse, _EAP_FIRST_DAMPING)
+    fine = Quadrature.coarse_for(blocks.responses, fitted)
+    if fine.count <= _TOLERATED_COARSENESS * coarse.count:
+        return EAPFit(fitted, coarse, fine, converged)
+    return fit_for_eap(blocks, model, EAPFit(fitted, fine, fine, converged))
+
+
+def _exact_entries(blocks: BlockedResponses, model: MMLModel) -> int | None:
+    """Return the size of the exact information, or None if that is too large."""
+    coefficients = layout.padded_items(len(model.structure.valid)) * model.family.size
+    entries = blocks.responses.groups * coefficients**2
+    return entries if coefficients <= MOST_EXACT and entries <= _MOST_EXACT_ENTRIES else None
+
+
+def _final_options(
+    blocks: BlockedResponses, model: MMLModel, quadrature: Quadrature
+) -> EStepOptions:
+    if _exact_entries(blocks, model) is None:
+        return EStepOptions("em", quadrature)
+    return EStepOptions(
+        "exact", quadrature, _LARGE_TOLERANCE if blocks.is_large else _SMALL_TOLERANCE
+    )
+
+
+def _warm_start(
+    blocks: BlockedResponses, model: MMLModel, quadrature: Quadrature
+) -> Routine[EMNewtonResult]:
+    """Fit to a loose tolerance. EM is far cheaper, but for small data not worth two programs."""
+    final = _final_options(blocks, model, quadrature)
+    start = model.start
+    if blocks.is_large or final.curvature == "em":
+        options = EStepOptions("em", quadrature.rough(), single=True)
+        result = yield from em_newton(blocks, model, start, options, _EM_WARM_START, _FIRST_DAMPING)
+        if result.converged or final.curvature == "em":
+            return result
+        start = result.parameters
+    options = final._replace(tolerance=_STEP_TOLERANCE)
+    return (yield from em_newton(blocks, model, start, options, _NEWTON_WARM_START, _FIRST_DAMPING))
+
+
+def _converge(
+    blocks: BlockedResponses, model: MMLModel, start: Vector, options: EStepOptions
+) -> Routine[EMNewtonResult]:
+    rule = _EM_FINAL_STOP if options.curvature == "em" else _NEWTON_FINAL_STOP
+    if model.penalty.cost.any():  # even a short last step can let another effect enter a lasso
+        rule = rule._replace(near_gain=10 * rule.gain)
+    return em_newton(blocks, model, start, options, rule, solver.WARM)
+
+
+def _fit(
+    blocks: BlockedResponses, model: MMLModel, advance: Callable[[int], None]
+) -> Routine[MMLFit]:
+    """Fit on ever finer quadratures, until the likelihood no longer depends on them."""
+    responses = blocks.responses
+    start = model.start
+    quadrature = Quadrature.precise_for(responses, model.coefficients(start))
+    if not model.warm:
+        near = yield from _warm_start(blocks, model, quadrature)
+        start = model.unmirrored(near.parameters, responses.seen)
+        if blocks.is_large:
+            quadrature = Quadrature.precise_for(responses, model.coefficients(start))
+    advance(1)
+
+    failures = 0
+    while True:
+        options = _final_options(blocks, model, quadrature)
+        result = yield from _converge(blocks, model, start, options)
+        error = yield from _quadrature_error(blocks, model, options, result)
+        accurate = _is_negligible(error, responses.answers.people, result.loglik)
+        # A finer quadrature gets one chance to mend a fit that did not converge.
+        failures += not result.converged
+        if accurate or failures > 1:
+            break
+        finer = _finer_quadrature(blocks, model, result, quadrature)
+        if finer is None:
+            break
+        start = result.parameters
+        quadrature = finer
+    advance(1)
+
+    is_settled = True
+    if options.curvature == "exact":
+        information = _information(result.order, result.curvature)
+    else:
+        information, is_settled = yield from _low_rank_information(
+            blocks, model, result.parameters, quadrature
+        )
+    advance(1)
+    return MMLFit(
+        data=blocks,
+        model=model,
+        parameters=result.parameters,
+        loglik=result.loglik,
+        converged=result.converged,
+        information=information,
+        still_moving=result.still_moving,
+        is_settled=is_settled,
+        quadrature=quadrature,
+        quadrature_error=error,
+        accurate=accurate,
+    )
+
+
+def _finer_quadrature(
+    blocks: BlockedResponses, model: MMLModel, result: EMNewtonResult, quadrature: Quadrature
+) -> Quadrature | None:
+    """Return the quadrature to try next, or None if no finer one would be worth its cost."""
+    finer = quadrature.next_precise()
+    if finer is None:
+        return None
+    coefficients = model.coefficients(result.parameters)
+    needed = Quadrature.precise_for(blocks.responses, coefficients).count
+    has_diverged = result.still_moving.any() or np.abs(coefficients.slopes).max() >= MOST_SLOPE
+    if has_diverged and _exact_entries(blocks, model) is None:
+        enough = max(needed, _NODES_FOR_STEEP_ITEMS)
+        return Quadrature.precise(enough) if enough > quadrature.count else None
+    return Quadrature.precise(max(finer.count, needed))
+
+
+def _information(order: ArrowheadOrder, curvature: Arrowhead[np.ndarray]) -> ArrowheadInformation:
+    return ArrowheadInformation(curvature, order.position, order.auxiliary.ravel())
+
+
+def _low_rank_information(
+    blocks: BlockedResponses, model: MMLModel, parameters: Vector, quadrature: Quadrature
+) -> Routine[tuple[ArrowheadInformation, bool]]:
+    # A steep item's curvature depends on the quadrature, so only that of the fit will do for it.
+    slopes = model.coefficients(parameters).slopes
+    is_smooth = np.abs(slopes).max() < _STEEP
+    rule = quadrature.rough() if is_smooth else quadrature
+    options = EStepOptions("probed", rule, _PROBE_TOLERANCE, single=True)
+    sums, auxiliary, is_settled = yield from probe_information(blocks, model, parameters, options)
+    order = ArrowheadOrder.of(model, "items", auxiliary)
+    job = order.chain, sums
+    (curvature,) = yield Request(hessian_kernel, (order.sizes,), [job], blocks.build_of_steps)
+    with_priors = curvature.plus_diagonal(order.arranged(model.penalty.precision))
+    return _information(order, with_priors), is_settled
+
+
+def _entries(blocks: BlockedResponses, model: MMLModel) -> int:
+    """Return the size of the information. A model that is too large for it runs alone."""
+    return _exact_entries(blocks, model) or _MOST_EXACT_ENTRIES
+
+
+def _quadrature_error(
+    blocks: BlockedResponses, model: MMLModel, options: EStepOptions, result: EMNewtonResult
+) -> Routine[float]:
+    """Return the log-likelihood's change on a shifted, wider quadrature, from a subsample."""
+    every = padding.divide_up(len(blocks.parts), _CHECKED_PARTS)
+    checked = [_first_people(part) for part in blocks.parts[::every]]
+    shifted = options.quadrature.shifted()
+    other = options._replace(quadrature=shifted, tolerance=passes.NO_MISSING_INFORMATION)
+    coefficients = model.coefficients(result.evaluated)
+    evaluation = yield from passes.evaluate(blocks, coefficients, other, parts=checked)
+
+    change = evaluation.loglik
+    people = 0
+    for part, logliks in zip(checked, result.by_block[::every]):
+        change = change - logliks[: part.people.used].sum()
+        people += int(np.count_nonzero(part.rows[: part.people.used] >= 0))
+    return float(abs(change)) * blocks.responses.answers.people / people
+
+
+def _first_people(part: DataPart) -> DataPart:
+    used = min(int(part.people.used), _CHECKED_PEOPLE // part.rows.shape[1])
+    return part._replace(people=part.people._replace(used=np.array(used, np.int32)))
+
+
+def _is_negligible(error: float, people: int, loglik: float) -> bool:
+    rounding = 8 * np.finfo(settings.current().dtype).eps * abs(loglik)
+    return bool(error < 5e-4 + 2e-7 * people + rounding)
 
 
 def _by_em(
-    data: BlockedResponses,
+    blocks: BlockedResponses,
     model: MMLModel,
     start: Vector,
-    grid: Quadrature,
+    quadrature: Quadrature,
     damping: float,
 ) -> tuple[Coefficients, bool]:
-    method = EStepOptions("em", grid, single=True)  # far finer than any score's own error
-    found = run_routine(em_newton(data, model, start, method, _EAP_STOP, damping))
-    return model.coefficients(found.parameters), found.converged
+    options = EStepOptions("em", quadrature, single=True)  # far finer than any EAP's own error
+    result = run_routine(em_newton(blocks, model, start, options, _EAP_STOP, damping))
+    return model.coefficients(result.parameters), result.converged

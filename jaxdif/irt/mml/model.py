@@ -1,4 +1,7 @@
-"""Say which coefficients are free, shared or fixed. In NumPy, since the shapes depend on data."""
+"""The parameters of maximum likelihood: which coefficients are free, shared or fixed, and priors.
+
+The set-up runs in NumPy, since its shapes depend on the data.
+"""
 
 import dataclasses
 from typing import Generic, NamedTuple
@@ -12,11 +15,17 @@ from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import MEAN, MOMENTS, SLOPE, Coefficients, ItemFamily
 from jaxdif.irt.model.description import LatentModel
 
-# How one vector of parameters gives all groups' coefficients, and what is known of it a priori.
+MOST_SLOPE = 20.0
+_LEAST_COMMON_SLOPE = 0.05
+"""The floor on a slope that all items share. The other sign fits as well, but mirrors the trait."""
+_MOST_TRAIT = 8.0
+"""The bound on the size of a trait's mean, log SD and other coefficients."""
+_PARAMETER_GRAIN = 16
+_NONE = -1
 
 
 class Structure(NamedTuple, Generic[ArrayT]):
-    """Free, shared and fixed coefficients as data.
+    """The linear map from the parameters to the free, shared and fixed coefficients.
 
     Coefficient f is ``offset[f] + sum(scale[:, f] * parameters[place[:, f]])``, over every group's
     items and then every group's trait. ``valid`` and ``curve`` are those of an `ItemSet`.
@@ -32,7 +41,7 @@ class Structure(NamedTuple, Generic[ArrayT]):
 def split_coefficients(
     family: ItemFamily, item_count: int, flat: Float[ArrayT, "*batch coefficients"]
 ) -> tuple[Float[ArrayT, "*batch groups items coefficients"], Float[ArrayT, "*batch groups trait"]]:
-    """A value for each of a structure's coefficients, as those of the items and of the traits."""
+    """Split a value for each of a structure's coefficients into the items' and the traits'."""
     *batch, length = flat.shape
     groups = length // (item_count * family.size + family.trait_size)
     first_of_traits = length - groups * family.trait_size
@@ -43,7 +52,7 @@ def split_coefficients(
 def irt_coefficients(
     family: ItemFamily, structure: Structure[ArrayT], parameters: Float[ArrayT, " parameters"]
 ) -> tuple[Float[ArrayT, "groups items coefficients"], Float[ArrayT, "groups trait"]]:
-    """Every group's items and trait, in NumPy or JAX."""
+    """Return every group's items and trait at these parameters, in NumPy or JAX."""
     flat = structure.offset + (structure.scale * parameters[structure.place]).sum(axis=0)
     return split_coefficients(family, len(structure.valid), flat)
 
@@ -64,18 +73,6 @@ class Penalty(NamedTuple, Generic[ArrayT]):
 
     def gradient(self, parameters: ArrayT) -> ArrayT:  # type: ignore[misc]
         return self.precision * (parameters - self.mean) + self.cost
-
-
-# Say which coefficients are free, shared or fixed. In NumPy, since the shapes depend on data.
-
-
-MOST_SLOPE = 20.0
-_LEAST_COMMON_SLOPE = 0.05
-"""A slope that all items share fits as well with the other sign, which would mirror the trait."""
-_MOST_TRAIT = 8.0
-"""No mean, log SD or other coefficient of a trait goes further from zero."""
-_PARAMETER_GRAIN = 16
-_NONE = -1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,11 +99,11 @@ class MMLModel:
         return Coefficients(self.description.item_set, items, trait)
 
     def split(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A value for each coefficient, as those of every group's items and of its trait."""
+        """Split a value for each coefficient into those of every group's items and its trait."""
         return split_coefficients(self.family, len(self.structure.valid), flat)
 
     def starting_at(self, items: np.ndarray, trait: np.ndarray) -> "MMLModel":
-        """The same model, started near these coefficients. Shared ones are the reference's."""
+        """Return the model started near these coefficients. Shared ones are the reference's."""
         item_place, trait_place = self.split(self.structure.place)
         item_has, trait_has = self.split(self.structure.scale != 0)
         start = np.zeros_like(self.start)
@@ -119,7 +116,7 @@ class MMLModel:
     def unmirrored(
         self, parameters: np.ndarray, seen: Bool[np.ndarray, "groups items"]
     ) -> np.ndarray:
-        """The parameters, with any group turned back whose slopes have come to oppose the start's.
+        """Return the parameters, with any group reflected whose slopes oppose those of the start.
 
         A group that shares no slope with the others fits just as well if its trait runs backwards.
         """
@@ -134,13 +131,13 @@ class MMLModel:
         trait[is_mirrored, self.family.trait_effects] *= -1
         trait[is_mirrored, self.family.shape] = trait[is_mirrored, self.family.shape][:, ::-1]
 
-        turned = self.starting_at(items, trait).start
-        _, reached_items, reached_trait = self.coefficients(turned)
+        reflected = self.starting_at(items, trait).start
+        _, reached_items, reached_trait = self.coefficients(reflected)
         is_same_fit = np.allclose(reached_items[seen], items[seen]) and np.allclose(
             reached_trait, trait
         )
-        is_allowed = (self.penalty.lower <= turned) & (turned <= self.penalty.upper)
-        return turned if is_same_fit and is_allowed.all() else parameters
+        is_allowed = (self.penalty.lower <= reflected) & (reflected <= self.penalty.upper)
+        return reflected if is_same_fit and is_allowed.all() else parameters
 
     def dif_parameters(self, items: Bool[np.ndarray, " items"]) -> Bool[np.ndarray, " parameters"]:
         """Return a mask of the parameters by which the focal groups differ in these items."""
@@ -148,26 +145,15 @@ class MMLModel:
         scale, _ = self.split(self.structure.scale[1])
         return np.isin(np.arange(len(self.start)), place[(scale != 0) & items[:, None]])
 
-    def constraining(self, held: np.ndarray, start: np.ndarray) -> "MMLModel":
-        """The submodel with some parameters fixed at zero, from another start."""
-        lower = np.where(held, 0, self.penalty.lower)
-        upper = np.where(held, 0, self.penalty.upper)
+    def constraining(self, constrained: np.ndarray, start: np.ndarray) -> "MMLModel":
+        """Return the submodel with some parameters constrained to zero, from another start."""
+        lower = np.where(constrained, 0, self.penalty.lower)
+        upper = np.where(constrained, 0, self.penalty.upper)
         return dataclasses.replace(
-            self, penalty=self.penalty._replace(lower=lower, upper=upper), start=start * ~held
+            self,
+            penalty=self.penalty._replace(lower=lower, upper=upper),
+            start=start * ~constrained,
         )
-
-
-class _CoefficientBlock(NamedTuple):
-    """Some coefficients before they are numbered.
-
-    Equal ``label`` values are one parameter. A coefficient with `_NONE` keeps its ``value``.
-    """
-
-    value: Float[np.ndarray, "*shape"]
-    label: Int[np.ndarray, "*shape"]
-    lower: Float[np.ndarray, "*shape"]
-    upper: Float[np.ndarray, "*shape"]
-    precision: Float[np.ndarray, "*shape"]
 
 
 def build_mml_model(description: LatentModel, *, split: bool = False) -> MMLModel:
@@ -192,6 +178,19 @@ def build_mml_model(description: LatentModel, *, split: bool = False) -> MMLMode
     started = model.starting_at(np.broadcast_to(items.value, has_dif.shape), trait.value)
     penalty = model.penalty._replace(mean=started.start)
     return dataclasses.replace(model, penalty=penalty, start=started.start)
+
+
+class _CoefficientBlock(NamedTuple):
+    """Some coefficients before they are numbered.
+
+    Equal ``label`` values are one parameter. A coefficient with `_NONE` keeps its ``value``.
+    """
+
+    value: Float[np.ndarray, "*shape"]
+    label: Int[np.ndarray, "*shape"]
+    lower: Float[np.ndarray, "*shape"]
+    upper: Float[np.ndarray, "*shape"]
+    precision: Float[np.ndarray, "*shape"]
 
 
 def _items(
@@ -246,16 +245,16 @@ def _close_empty_categories(
     """
     for below in range(1, is_empty.shape[2] - 1):
         above = below + 1
-        has_own = differences[..., above] != _NONE
+        has_dif = differences[..., above] != _NONE
         empty = is_empty[..., below]
         if split:
             # The lasso must be able to leave a group without DIF, so only the differences are tied.
-            tied = has_own & (empty | empty[0])
+            tied = has_dif & (empty | empty[0])
         else:
             # The groups without intercepts of their own count as one.
-            in_all_others = (empty | has_own).all(axis=0) & (shared[0, :, above] != _NONE)
+            in_all_others = (empty | has_dif).all(axis=0) & (shared[0, :, above] != _NONE)
             shared[:, in_all_others, above] = shared[:, in_all_others, below]
-            tied = has_own & empty
+            tied = has_dif & empty
             shared[tied, above] = shared[tied, below]
         differences[tied, above] = differences[tied, below]
 
@@ -268,7 +267,7 @@ def _numbered(
     differences: Int[np.ndarray, "groups items coefficients"],
     split: bool,
 ) -> MMLModel:
-    """The model, with a start of zeros. The parameters are in the order of these four kinds."""
+    """Return the model with a start of zeros. Its parameters follow the order of the four kinds."""
     negative = differences if split else np.full_like(differences, _NONE)
     count = 0
     numbers = []
@@ -278,24 +277,24 @@ def _numbered(
         number[label.ravel() != _NONE] = count + rank
         numbers.append(number)
         count += len(distinct)
-    of_items, of_traits, added, subtracted = numbers
-    none = np.full_like(of_traits, _NONE)
-    terms = [np.r_[of_items, of_traits], np.r_[added, none], np.r_[subtracted, none]]
+    for_items, for_traits, added, subtracted = numbers
+    none = np.full_like(for_traits, _NONE)
+    terms = [np.r_[for_items, for_traits], np.r_[added, none], np.r_[subtracted, none]]
     place = np.array(terms)
     used = place != _NONE
 
-    def of_coefficients(field: str) -> np.ndarray:
-        of_all_groups = np.tile(getattr(items, field).ravel(), len(shared))
-        return np.r_[of_all_groups, getattr(trait, field).ravel()]
+    def by_coefficient(field: str) -> np.ndarray:
+        all_items = np.tile(getattr(items, field).ravel(), len(shared))
+        return np.r_[all_items, getattr(trait, field).ravel()]
 
-    # Padding is held at zero. It lets models with nearly the same parameters be stacked.
+    # Padding is fixed at zero. It lets models with nearly the same parameters be stacked.
     zeros = np.zeros(padding.divide_up(max(count, 1), _PARAMETER_GRAIN) * _PARAMETER_GRAIN)
 
-    def by_parameter(field: str | None, of_differences: float) -> np.ndarray:
+    def by_parameter(field: str | None, dif_value: float) -> np.ndarray:
         values = zeros.copy()
         if field is not None:
-            values[place[0, used[0]]] = of_coefficients(field)[used[0]]
-        values[place[1:][used[1:]]] = of_differences
+            values[place[0, used[0]]] = by_coefficient(field)[used[0]]
+        values[place[1:][used[1:]]] = dif_value
         return values
 
     penalty = Penalty(
@@ -305,11 +304,11 @@ def _numbered(
         precision=by_parameter("precision", 0),
         cost=by_parameter(None, split),
     )
-    laid_out = Structure(
+    structure = Structure(
         place=np.maximum(place, 0),
         scale=used * np.array([[1.0], [1.0], [-1.0]]),
-        offset=np.where(used[0], 0, of_coefficients("value")),
+        offset=np.where(used[0], 0, by_coefficient("value")),
         valid=description.item_set.valid,
         curve=description.item_set.curve,
     )
-    return MMLModel(description, laid_out, penalty, zeros)
+    return MMLModel(description, structure, penalty, zeros)

@@ -1,4 +1,4 @@
-"""The M step, or Newton's: from all groups' sums to the next trial of the parameters.
+"""The M step or the Newton step: from all groups' sums to the next trial of the parameters.
 
 The parameters are arranged so that their curvature is an `Arrowhead`. Its blocks are the groups if
 the curvature is exact, and otherwise the items.
@@ -20,6 +20,12 @@ from jaxdif.irt.e_step import layout
 from jaxdif.irt.e_step.likelihood import GradientAndHessian
 from jaxdif.irt.mml.model import MMLModel, Penalty
 
+MOST_DENSE = 600
+"""The most parameters for which blocks save less time than their program takes to compile."""
+_SHARED = -1
+_GRAIN = 16
+"""The step between matrix sizes, and the most sizes below any power of two."""
+
 
 class LinearTerms(NamedTuple, Generic[ArrayT]):
     """Some coefficients, each a constant plus the sum of ``scale * parameters[place]``."""
@@ -29,7 +35,7 @@ class LinearTerms(NamedTuple, Generic[ArrayT]):
 
 
 class ChainRule(NamedTuple, Generic[ArrayT]):
-    """The terms of the coefficients in the `GradientAndHessian`. Those after the first ``used`` are all zero."""
+    """The map from parameters to the E step's coefficients. Only ``used`` terms are not zero."""
 
     items: LinearTerms[ArrayT]
     border: LinearTerms[ArrayT]
@@ -44,19 +50,19 @@ def _gradient(size: int, chain: ChainRule[Array], sums: GradientAndHessian[Array
     return total.at[chain.border.place].add(chain.border.scale * in_border[None])
 
 
-def assemble_hessian(
+def _assemble_hessian(
     sizes: ArrowheadSizes, chain: ChainRule[Array], sums: GradientAndHessian[Array]
 ) -> Arrowhead[Array]:
-    """Each entry of each group's curvature, added to that of the parameters in its terms."""
+    """Add each entry of each group's curvature to that of the parameters in its terms."""
 
-    def add(turn: Array, entries: Array) -> Array:
-        group, pair = jnp.divmod(turn, chain.used**2)
+    def add(iteration: Array, entries: Array) -> Array:
+        group, pair = jnp.divmod(iteration, chain.used**2)
         first, second = jnp.divmod(pair, chain.used)
 
-        def terms(of: LinearTerms[Array], term: Array, axes: str) -> LinearTerms[Array]:
-            """With a new axis for each dot."""
+        def terms(linear: LinearTerms[Array], term: Array, axes: str) -> LinearTerms[Array]:
+            """Return one term of the group's coefficients, with a new axis for each dot."""
             index = tuple(None if axis == "." else slice(None) for axis in axes)
-            return LinearTerms(of.place[term, group][index], of.scale[term, group][index])
+            return LinearTerms(linear.place[term, group][index], linear.scale[term, group][index])
 
         items, border = chain.items, chain.border
         as_rows, as_columns = ("j.k.", ".j.k") if sums.item_hessian.ndim == 5 else ("jk.", "j.k")
@@ -72,8 +78,8 @@ def assemble_hessian(
         return entries
 
     empty = jnp.zeros(sizes.entries, sums.cross_hessian.dtype)
-    turns = len(sums.cross_hessian) * chain.used**2
-    return sizes.matrix(jax.lax.fori_loop(jnp.int32(0), turns, add, empty))
+    iterations = len(sums.cross_hessian) * chain.used**2
+    return sizes.matrix(jax.lax.fori_loop(jnp.int32(0), iterations, add, empty))
 
 
 def penalised_loss(
@@ -84,11 +90,11 @@ def penalised_loss(
     sums: GradientAndHessian[Array],
     point: Vector,
 ) -> tuple[Scalar, Vector, Arrowhead[Array]]:
-    """The penalised loss and its derivatives, from the ``loglik`` and ``sums`` at this point."""
+    """Return the penalised loss and its derivatives, from the E step's results at this point."""
     return (
         penalty.value(point) - loglik,
         _gradient(len(point), chain, sums) + penalty.gradient(point),
-        assemble_hessian(sizes, chain, sums).plus_diagonal(penalty.precision),
+        _assemble_hessian(sizes, chain, sums).plus_diagonal(penalty.precision),
     )
 
 
@@ -107,7 +113,7 @@ class NewtonStepInput(NamedTuple, Generic[ArrayT]):
 def newton_step_kernel(
     sizes: ArrowheadSizes, jobs: NewtonStepInput[Array], count: Array
 ) -> solver.State[Array]:
-    """The following state of each job."""
+    """Return the solver's next state for each job."""
 
     def step(job: NewtonStepInput[Array]) -> solver.State[Array]:
         penalty = job.penalty
@@ -120,30 +126,19 @@ def newton_step_kernel(
 def hessian_kernel(
     sizes: ArrowheadSizes, jobs: tuple[ChainRule[Array], GradientAndHessian[Array]], count: Array
 ) -> Arrowhead[Array]:
-    return lanes.each(lambda job: assemble_hessian(sizes, *job), jobs)
-
-
-# Put a model's parameters in an order in which their curvature is an arrowhead matrix.
-
-MOST_DENSE = 600
-"""Up to so many parameters, blocks save less time than their larger program takes to compile."""
-_SHARED = -1
-_GRAIN = 16
-"""A matrix's size is a multiple of this, and a power of two has at most so many sizes below it."""
+    return lanes.each(lambda job: _assemble_hessian(sizes, *job), jobs)
 
 
 @dataclasses.dataclass(frozen=True)
 class ArrowheadOrder:
-    """An arranged vector is padded to the ``sizes``, and may have auxiliary parameters.
+    """An order of the parameters in which their curvature is an arrowhead matrix of ``sizes``.
 
     Attributes
     ----------
-    position
-        Of each of the model's parameters in an arranged vector.
-    auxiliary
-        The positions of each group's auxiliary parameters.
+    position, auxiliary
+        The indices of the model's parameters, and of each group's auxiliary ones, in that order.
     chain
-        With these positions, and with the items padded as the passes have them.
+        The chain rule to these indices, with the items padded as in the E step.
     """
 
     sizes: ArrowheadSizes
@@ -182,14 +177,14 @@ class ArrowheadOrder:
         extra = sizes.length - 1 - np.arange(groups * auxiliary).reshape(groups, auxiliary)
         return cls(sizes, position, extra, _chain(model, position, extra, padded))
 
-    def arranged(self, values: np.ndarray, of_auxiliary: float = 0) -> np.ndarray:
+    def arranged(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         arranged = np.zeros(self.sizes.length, values.dtype)
         arranged[self.position] = values[: len(self.position)]
-        arranged[self.auxiliary] = of_auxiliary
+        arranged[self.auxiliary] = fill
         return arranged
 
     def restored(self, arranged: np.ndarray, length: int) -> Float[np.ndarray, " parameters"]:
-        """In the model's own order, and with its own padding up to the ``length``."""
+        """Return a vector in the model's own order, padded to the ``length``."""
         return padding.pad(arranged[self.position], 0, length)
 
     def penalty(self, penalty: Penalty[np.ndarray]) -> Penalty[np.ndarray]:
@@ -209,14 +204,14 @@ def _is_of_trait(model: MMLModel, count: int) -> Bool[np.ndarray, " parameters"]
 
 
 def _matrix_size(room: float) -> int:
-    """Finer than the items' own buckets, which the trait's few parameters would just overflow."""
+    """Round a size up more finely than the items' buckets, which a trait would just overflow."""
     least = max(round(room), 1)
     grain = max(padding.bucket(least) // _GRAIN, _GRAIN)
     return padding.divide_up(least, grain) * grain
 
 
 def _owners(model: MMLModel, blocks: Literal["groups", "items"]) -> Int[np.ndarray, " parameters"]:
-    """The one block whose coefficients each parameter is in, or else `_SHARED`."""
+    """Return the one block whose coefficients each parameter is in, or else `_SHARED`."""
     place = model.structure.place
     is_used = model.structure.scale != 0
     count = place[is_used].max(initial=0) + 1  # the model's own padding is left out
@@ -224,14 +219,14 @@ def _owners(model: MMLModel, blocks: Literal["groups", "items"]) -> Int[np.ndarr
         return np.full(count, _SHARED)
 
     block = np.empty(place.shape[1], int)
-    of_items, of_traits = model.split(block)
-    groups, items, _ = of_items.shape
+    item_blocks, trait_blocks = model.split(block)
+    groups, items, _ = item_blocks.shape
     if blocks == "groups":
-        of_items[:] = np.arange(groups)[:, None, None]
-        of_traits[:] = np.arange(groups)[:, None]
+        item_blocks[:] = np.arange(groups)[:, None, None]
+        trait_blocks[:] = np.arange(groups)[:, None]
     else:
-        of_items[:] = np.arange(items)[:, None]
-        of_traits[:] = _SHARED
+        item_blocks[:] = np.arange(items)[:, None]
+        trait_blocks[:] = _SHARED
 
     parameter = place[is_used]
     user = np.broadcast_to(block, place.shape)[is_used]
