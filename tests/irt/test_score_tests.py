@@ -137,7 +137,7 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
         unpadded = without_padding(opg, ITEMS)
         return chi_squares(unpadded, point, jnp)
 
-    jobs = passes.jobs(data.parts, model.coefficients(point), EStepOptions("em", QUADRATURE))
+    jobs = passes.jobs(data.parts, model.coefficients(point), EStepOptions(None, QUADRATURE))
     stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *jobs)
     in_numpy = chi_squares(
         run_routine(evaluate_likelihood(data, model, QUADRATURE, point)).opg, point, np

@@ -85,7 +85,7 @@ class EStepOptions(NamedTuple):
     the ``tolerance``.
     """
 
-    curvature: Curvature
+    curvature: Curvature | None
     quadrature: Quadrature
     tolerance: float = NO_MISSING_INFORMATION
     single: bool = False
@@ -148,6 +148,7 @@ def evaluate(
     parts: Sequence[DataPart] | None = None,
 ) -> Routine[Evaluation]:
     """Run the E step on all parts of the data, or on the given ones."""
+    assert options.curvature is not None
     static = coefficients.item_set.family, options.curvature
     kernel = SummingKernel(e_step_kernel, static, has_all_pairs=options.curvature == "exact")
     return Evaluation(*(yield from summed(blocks, kernel, coefficients, options, probes, parts)))
@@ -197,7 +198,7 @@ def by_part(
     # A fit takes dozens of E steps, and this is only one.
     build = blocks.build()._replace(minor=not blocks.is_large)
     for chunk in _in_chunks(blocks.parts, result_bytes):
-        inputs = jobs(chunk, coefficients, EStepOptions("em", quadrature))
+        inputs = jobs(chunk, coefficients, EStepOptions(curvature=None, quadrature=quadrature))
         request = Request(kernel, (family,), inputs, build)
         yield from zip(chunk, answer_request(request))
 

@@ -174,9 +174,8 @@ def evaluate_likelihood(
     all_pairs = isinstance(model.order, GroupBlocks)
     coefficients = model.coefficients(point)
     kernel = passes.SummingKernel(opg_kernel, (model.family, all_pairs), all_pairs)
-    by_block, sums = yield from passes.summed(
-        blocks, kernel, coefficients, EStepOptions("em", quadrature, single=blocks.is_large)
-    )
+    options = EStepOptions(curvature=None, quadrature=quadrature, single=blocks.is_large)
+    by_block, sums = yield from passes.summed(blocks, kernel, coefficients, options)
 
     loglik = float(np.concatenate(by_block).sum())
     return LikelihoodAtPoint(
