@@ -21,12 +21,7 @@ from jaxdif.irt.model.coefficients import SLOPE
 from jaxdif.irt.model.description import DIFMask
 from jaxdif.irt.score_test import levenberg_marquardt
 from jaxdif.irt.score_test.lagrange_multiplier import dif_tests
-from jaxdif.irt.score_test.levenberg_marquardt import (
-    LikelihoodAtPoint,
-    best_warm_start,
-    has_converged,
-    tolerance_factor,
-)
+from jaxdif.irt.score_test.levenberg_marquardt import LikelihoodAtPoint
 from jaxdif.irt.score_test.model import ScoreTestModel
 from jaxdif.runtime.batching import FitTask, Routine
 
@@ -122,12 +117,12 @@ def score_test_task(
     design_effects_at: Callable[[LikelihoodAtPoint], DesignEffects],
     plan: AnchorPlan,
 ) -> FitTask[ScoreTestFit]:
-    """Return `fit_with_anchors` as a task, which can run in one batch with others."""
-    start = functools.partial(fit_with_anchors, blocks, models, design_effects_at, plan)
+    """Return `_fit_with_anchors` as a task, which can run in one batch with others."""
+    start = functools.partial(_fit_with_anchors, blocks, models, design_effects_at, plan)
     return FitTask(start, _STAGES, _POINTS_KEPT * models[0].information_entries)
 
 
-def fit_with_anchors(
+def _fit_with_anchors(
     blocks: BlockedResponses,
     models: Sequence[ScoreTestModel],
     design_effects_at: Callable[[LikelihoodAtPoint], DesignEffects],
@@ -135,7 +130,7 @@ def fit_with_anchors(
     advance: Callable[[int], None],
 ) -> Routine[ScoreTestFit]:
     """Fit the best of the candidate models, selecting anchors and refitting in turn."""
-    result, chosen, logliks = yield from best_warm_start(blocks, models)
+    result, chosen, logliks = yield from levenberg_marquardt.best_warm_start(blocks, models)
     design_effects = design_effects_at(result.likelihood)
     advance(1)
 
@@ -146,13 +141,12 @@ def fit_with_anchors(
         first = first_search.test(plan.freed)
     advance(1)
 
-    factor = tolerance_factor(models[chosen])
+    factor = levenberg_marquardt.tolerance_factor(models[chosen])
     following = first
     for rounds in range(1, plan.most_rounds + 1):
         result = yield from levenberg_marquardt.converge(blocks, result, following.freed)
-        search = AnchorSearch(
-            result.likelihood, design_effects.of_dif, rounds < _MAX_ROUNDS_WITH_REANCHORING
-        )
+        may_reanchor = rounds < _MAX_ROUNDS_WITH_REANCHORING
+        search = AnchorSearch(result.likelihood, design_effects.of_dif, may_reanchor)
         last = search.test(following.freed)
         following = search.search(last) if plan.freed is None else last
         # A borderline change moves the fit so little that the quadratic holds without an E step.
@@ -167,7 +161,7 @@ def fit_with_anchors(
         first = last
     elif not np.array_equal(first.freed, last.freed):
         first = first_search.test(last.freed)
-    converged = has_converged(result, last.solution)
+    converged = levenberg_marquardt.has_converged(result, last.solution)
     return ScoreTestFit(last, first, design_effects, converged, is_settled, chosen, logliks)
 
 
@@ -277,9 +271,8 @@ class AnchorSearch:
         """Return a column's items outside the majority whose shifts on the trait lie closest."""
         items = np.flatnonzero(self.candidates[column])
         slopes = self.likelihood.parameters.common[items, SLOPE]
-        shifts = anchors.shift[column, items] / np.copysign(
-            np.maximum(np.abs(slopes), _LEAST_SLOPE), slopes
-        )
+        slopes = np.copysign(np.maximum(np.abs(slopes), _LEAST_SLOPE), slopes)
+        shifts = anchors.shift[column, items] / slopes
         order = np.argsort(shifts)
         half = len(items) // 2 + 1
         first = np.argmin(shifts[order[half - 1 :]] - shifts[order[: len(items) - half + 1]])
@@ -289,11 +282,8 @@ class AnchorSearch:
 
     def _penalised_fit(self, anchors: AnchorSet) -> float:
         """Return the chi-square that the freed DIF gains, less its critical values."""
-        gain = (
-            self.likelihood.quadratic.gradient
-            @ anchors.solution
-            / self.design_effects[self.candidates].mean()
-        )
+        design_effect = self.design_effects[self.candidates].mean()
+        gain = self.likelihood.quadratic.gradient @ anchors.solution / design_effect
         columns, _ = np.nonzero(anchors.freed)
         order = np.arange(len(columns))
         return float(gain - self._critical_value(1 + order)[columns, order].sum())

@@ -139,9 +139,8 @@ class GroupBlocks(ParameterOrder):
         square += _TINY * xp.eye(moves.shape[-1], dtype=added.dtype)[None]
         among_items -= along_moves @ xp.linalg.inv(square) @ along_moves.swapaxes(1, 2)
         with_trait = sums.cross_hessian.reshape(groups, items * size, -1)
-        trait_rows = xp.concat(
-            [sums.trait_hessian, _dif_rows(directions, with_trait).swapaxes(1, 2)], axis=2
-        )
+        trait_with_dif = _dif_rows(directions, with_trait).swapaxes(1, 2)
+        trait_rows = xp.concat([sums.trait_hessian, trait_with_dif], axis=2)
         border = xp.concat([with_trait.swapaxes(1, 2), _dif_rows(directions, among_items)], axis=1)
         blocks = xp.concat([trait_rows, _dif_rows(directions, border.swapaxes(1, 2))], axis=1)
         return Arrowhead(blocks, border, among_items.sum(axis=0))
@@ -341,11 +340,8 @@ def _trait_equivalent_directions(
     shift = identity[family.steps].sum(axis=0, keepdims=True)
     effects = identity[family.effects]
     # Stretching the trait about its mean m turns a θ + d into a (1 + e) θ + d - a m e.
-    stretch = (
-        identity[SLOPE, None]
-        - trait[:, MEAN, None] * shift
-        - trait[:, family.trait_effects] @ effects
-    )
+    stretch = identity[SLOPE, None] - trait[:, MEAN, None] * shift
+    stretch = stretch - trait[:, family.trait_effects] @ effects
     groups = len(trait)
     rows = [xp.tile(shift, (groups, 1, 1)), stretch[:, None], xp.tile(effects, (groups, 1, 1))]
     for_slope_one = xp.concat(rows, axis=1).swapaxes(1, 2)
@@ -372,9 +368,8 @@ def _with_regression(
     with_corner = columns[-len(corner) :]
     old_rows = xp.concat([corner, with_corner], axis=1)
     new_rows = xp.concat([with_corner.T, xp.stack(moves) @ columns], axis=1)
-    return Arrowhead(
-        blocks, xp.concat([border, with_blocks], axis=2), xp.concat([old_rows, new_rows])
-    )
+    border = xp.concat([border, with_blocks], axis=2)
+    return Arrowhead(blocks, border, xp.concat([old_rows, new_rows]))
 
 
 class ItemInformation(NamedTuple, Generic[ArrayT]):

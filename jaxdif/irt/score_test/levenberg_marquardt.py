@@ -20,14 +20,8 @@ from jaxdif.irt.e_step.passes import BlockedResponses, EStepOptions
 from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.model.description import DIFMask
 from jaxdif.irt.model.quadrature import Quadrature
-from jaxdif.irt.score_test.information import (
-    GroupBlocks,
-    ItemInformation,
-    Parameters,
-    Quadratic,
-    item_information,
-    quadratic_approximation,
-)
+from jaxdif.irt.score_test import information
+from jaxdif.irt.score_test.information import GroupBlocks, ItemInformation, Parameters, Quadratic
 from jaxdif.irt.score_test.model import ScoreTestModel
 from jaxdif.runtime.batching import Routine
 
@@ -80,19 +74,17 @@ class LikelihoodAtPoint:
     def log_posterior(self) -> float:
         """The log-likelihood less the priors' penalty."""
         mean, precision = self.model.prior
-        return (
-            self.loglik
-            - float(precision @ (self.model.order.vector(self.parameters) - mean) ** 2) / 2
-        )
+        deviation = self.model.order.vector(self.parameters) - mean
+        return self.loglik - float(precision @ deviation**2) / 2
 
     @functools.cached_property
     def item_information(self) -> ItemInformation[np.ndarray]:
-        return item_information(self.opg, self.model.most_leverage)
+        return information.item_information(self.opg, self.model.most_leverage)
 
     @functools.cached_property
     def quadratic(self) -> Quadratic[np.ndarray]:
         model = self.model
-        return quadratic_approximation(
+        return information.quadratic_approximation(
             model.family,
             model.order,
             model.directions,
@@ -110,22 +102,22 @@ class LikelihoodAtPoint:
 
     def maximum(self, freed: DIFMask, damping: float = 0) -> Sweep[np.ndarray]:
         """Maximise the quadratic in the nuisance parameters and the ``freed`` DIF parameters."""
-        information, gradient, point = self.quadratic
+        matrix, gradient, point = self.quadratic
         free = self.model.free(freed)
-        most_free = max(int(information.parts(free)[0].sum(axis=1).max()), 1)
+        most_free = max(int(matrix.parts(free)[0].sum(axis=1).max()), 1)
         if damping:
             added = self.model.damping(damping)
-            information = information.plus_diagonal(added)
+            matrix = matrix.plus_diagonal(added)
             gradient = gradient + added * point
 
         # With the items as blocks the matrix is approximate, and may need a ridge to be definite.
-        ridged = information
+        ridged = matrix
         for ridge in _RIDGES:
             try:
                 return Sweep(ridged, gradient, free, most_free)
             except np.linalg.LinAlgError:
                 on_nuisance = (np.abs(self._diagonal) + 1) * self.model.is_nuisance
-                ridged = information.plus_diagonal(ridge * on_nuisance)
+                ridged = matrix.plus_diagonal(ridge * on_nuisance)
         return Sweep(ridged, gradient, free, most_free)
 
     def gain(self, solution: Vector) -> float:
@@ -140,8 +132,8 @@ class LikelihoodAtPoint:
 
     @functools.cached_property
     def _gradient(self) -> Vector:
-        information, gradient, point = self.quadratic
-        return gradient - information.times(point)
+        matrix, gradient, point = self.quadratic
+        return gradient - matrix.times(point)
 
     def step_towards(self, solution: Vector, freed: DIFMask) -> Point:
         """Return the next point. Steps are capped by item, so a diverging one slows no other."""
@@ -178,9 +170,8 @@ def evaluate_likelihood(
     by_block, sums = yield from passes.summed(blocks, kernel, coefficients, options)
 
     loglik = float(np.concatenate(by_block).sum())
-    return LikelihoodAtPoint(
-        model, quadrature, point, loglik, without_padding(sums, len(point.common))
-    )
+    opg = without_padding(sums, len(point.common))
+    return LikelihoodAtPoint(model, quadrature, point, loglik, opg)
 
 
 class OptimizerResult(NamedTuple):
@@ -218,12 +209,10 @@ def _maximise(
         if predicted < goal:
             return OptimizerResult(current, predicted, damping, converged=True)
 
-        trial = yield from evaluate_likelihood(
-            blocks, model, current.quadrature, current.step_towards(solution, freed)
-        )
-        achieved = (
-            trial.log_posterior - current.log_posterior + _ROUNDING * abs(current.log_posterior)
-        ) / predicted
+        point = current.step_towards(solution, freed)
+        trial = yield from evaluate_likelihood(blocks, model, current.quadrature, point)
+        rounding = _ROUNDING * abs(current.log_posterior)
+        achieved = (trial.log_posterior - current.log_posterior + rounding) / predicted
         if achieved > _GOOD_STEP:
             damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
         elif not achieved > _POOR_STEP:  # NaN too
@@ -316,9 +305,8 @@ def _anderson(
         if len(changes):
             mixture = np.linalg.lstsq(weighted @ changes.T, weighted @ steps[-1], rcond=1e-10)[0]
             solution = solution - mixture @ (moves + changes)
-        current = yield from evaluate_likelihood(
-            blocks, model, current.quadrature, current.step_towards(solution, freed)
-        )
+        point = current.step_towards(solution, freed)
+        current = yield from evaluate_likelihood(blocks, model, current.quadrature, point)
         if not current.log_posterior > best.log_posterior - WARM_START_GAIN:  # NaN too
             break
         best = max(best, current, key=lambda likelihood: likelihood.log_posterior)
@@ -327,7 +315,5 @@ def _anderson(
 
 def has_converged(result: OptimizerResult, undamped: Vector) -> bool:
     """Return whether the fit converged, and did not just damp failing steps down to no gain."""
-    likelihood = result.likelihood
-    return result.converged and likelihood.gain(undamped) < _STUCK_GAIN * tolerance_factor(
-        likelihood.model
-    )
+    tolerance = _STUCK_GAIN * tolerance_factor(result.likelihood.model)
+    return result.converged and result.likelihood.gain(undamped) < tolerance

@@ -13,15 +13,8 @@ from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import LOG_SD, MEAN, SLOPE, Coefficients, ItemFamily, ItemSet
 from jaxdif.irt.model.description import DIFMask, LatentModel
 from jaxdif.irt.model.responses import Responses
-from jaxdif.irt.score_test.information import (
-    GroupBlocks,
-    ItemBlocks,
-    NormalPrior,
-    ParameterOrder,
-    Parameters,
-    group_items,
-    group_traits,
-)
+from jaxdif.irt.score_test import information
+from jaxdif.irt.score_test.information import GroupBlocks, ItemBlocks, NormalPrior, Parameters
 from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
 
 _DAMPING_OF_ITEMS = 0.05
@@ -79,7 +72,7 @@ class ScoreTestModel:
     testable: DIFMask
     answers: Int[np.ndarray, "groups items"]
     people: Float[np.ndarray, " groups"]
-    order: ParameterOrder
+    order: information.ParameterOrder
 
     @property
     def family(self) -> ItemFamily:
@@ -164,9 +157,8 @@ class ScoreTestModel:
             from_items = np.full(len(worth.common), worth.common.sum() / self.people.sum())
         else:
             from_items = worth.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
-        from_traits = (
-            worth.trait.sum(axis=1) / self.people + worth.regression.sum() / self.people.sum()
-        )
+        from_regression = worth.regression.sum() / self.people.sum()
+        from_traits = worth.trait.sum(axis=1) / self.people + from_regression
         return from_items + from_traits[:, None]
 
     @functools.cached_property
@@ -187,9 +179,7 @@ class ScoreTestModel:
         """
         share = min(self.answers.sum(axis=0).mean() / (2 * self.people.mean()), 1)
         weights = share * _DAMPING_OF_ITEMS, share * _DAMPING_OF_DIF, 1, 1
-        damped = (
-            np.full(values.shape, strength * weight) for values, weight in zip(self.start, weights)
-        )
+        damped = (np.full(start.shape, strength * w) for start, w in zip(self.start, weights))
         return self.order.vector(Parameters(*damped))
 
     def with_weaker_priors(self, factor: float) -> "ScoreTestModel":
@@ -199,8 +189,8 @@ class ScoreTestModel:
         return dataclasses.replace(self, prior=self.prior._replace(precision=precision))
 
     def coefficients(self, point: Parameters[np.ndarray]) -> Coefficients:
-        items, trait = group_items(point, self.directions), group_traits(point, self.family)
-        return Coefficients(self.item_set, items, trait)
+        items = information.group_items(point, self.directions)
+        return Coefficients(self.item_set, items, information.group_traits(point, self.family))
 
 
 def build_score_test_models(
@@ -250,9 +240,8 @@ def _build_model(
     dif = _ParameterBlock(zeros, zeros, zeros + DIF_PRECISION, zeros.astype(bool))
 
     # One slope for all items is the same as a slope of 1, if the reference's SD is then free.
-    trait, regression = _trait_blocks(
-        description, items_set_unit=not common.is_nuisance[:, SLOPE].all()
-    )
+    items_set_unit = not common.is_nuisance[:, SLOPE].all()
+    trait, regression = _trait_blocks(description, items_set_unit)
     by_field = zip(common, dif, trait, regression)
     start, mean, precision, nuisance = (Parameters(*parts) for parts in by_field)
     order = _parameter_order(responses, family)
@@ -319,7 +308,7 @@ def _testable(responses: Responses) -> DIFMask:
     return np.r_[in_groups, np.ones((responses.x.shape[1], seen.shape[1]), bool)]
 
 
-def _parameter_order(responses: Responses, family: ItemFamily) -> ParameterOrder:
+def _parameter_order(responses: Responses, family: ItemFamily) -> information.ParameterOrder:
     answers = responses.answers
     coefficients = layout.padded_items(answers.items) * family.size
     entries = responses.groups * coefficients**2
