@@ -117,9 +117,8 @@ class ProbabilityTables(abc.ABC):
     def suited_to(family: ItemFamily, people: PersonBlocks[Array]) -> "type[ProbabilityTables]":
         if family.covariates:
             return _PersonalTables
-        return (
-            _ListedTables if people.items is not None and people.items.ndim == 3 else _DenseTables
-        )
+        is_listed = people.items is not None and people.items.ndim == 3
+        return _ListedTables if is_listed else _DenseTables
 
     def _logs(self, item: ItemCurve, x: Array | None = None) -> Float[Array, "categories nodes"]:
         coefficients, valid, curve = item
@@ -149,9 +148,8 @@ class ProbabilityTables(abc.ABC):
         if self.curvature == "louis_minus_opg":
             expected -= counts
         products = expected[:, None, None] * jacobian[:, :, None] * jacobian[:, None]
-        return ItemDerivatives(
-            -(counts[:, None] * jacobian).sum(axis=(0, 2)), products.sum(axis=(0, 3))
-        )
+        gradient = -(counts[:, None] * jacobian).sum(axis=(0, 2))
+        return ItemDerivatives(gradient, products.sum(axis=(0, 3)))
 
     @abc.abstractmethod
     def loglik(self, block: PersonBlock) -> ByNode:
@@ -265,9 +263,8 @@ class _ListedTables(_SharedTables):
     def gradient_map(
         self, block: PersonBlock, dtype: DTypeLike
     ) -> Callable[[ByNode], PersonGradients]:
-        return _gradient_map(
-            self.jacobian_rows.astype(dtype).at[self._rows(block)].get(mode=_IN_BOUNDS)
-        )
+        table = self.jacobian_rows.astype(dtype)
+        return _gradient_map(table.at[self._rows(block)].get(mode=_IN_BOUNDS))
 
     def empty_tally(self) -> Array:
         return jnp.zeros_like(self.log_rows)

@@ -21,24 +21,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxdif.core import lanes
 from jaxdif.core.arrays import ArrayT
 from jaxdif.core.lanes import Tree, stacked_zeros
-from jaxdif.irt.e_step import missing_information
-from jaxdif.irt.e_step.blocks import (
-    ByNode,
-    ItemCurvature,
-    ItemCurve,
-    PersonBlock,
-    PersonBlocks,
-    PersonGradients,
-    ProbabilityTables,
-)
-from jaxdif.irt.e_step.missing_information import (
-    Directions,
-    InformationSums,
-    add_missing_information,
-    add_to_items,
-    directional_gradients,
-    outer_products,
-)
+from jaxdif.irt.e_step import blocks, missing_information
+from jaxdif.irt.e_step.blocks import ByNode, ItemCurvature, ItemCurve, PersonBlock, PersonBlocks
+from jaxdif.irt.e_step.missing_information import Directions, InformationSums, directional_gradients
 from jaxdif.irt.model import traits
 from jaxdif.irt.model.coefficients import LOG_SD, ItemFamily
 
@@ -137,9 +122,8 @@ class Integrand:
         self.by_item = family.standardised(jnp.eye(family.size, dtype=items.dtype), job.trait).T
         self.by_trait = Directions(*jax.jacfwd(standardised)(job.trait))
         curves = ItemCurve(items, job.valid, job.curve)
-        self.tables = ProbabilityTables.suited_to(family, job.people)(
-            family, curves, job.nodes, curvature
-        )
+        tables = blocks.ProbabilityTables.suited_to(family, job.people)
+        self.tables = tables(family, curves, job.nodes, curvature)
 
     def posterior(self, block: PersonBlock) -> tuple[Float[Array, " people"], ByNode]:
         """Return the `posterior` of the people in a block."""
@@ -166,7 +150,7 @@ def e_step(
         total: InformationSums, block: PersonBlock, posterior: ByNode
     ) -> InformationSums:
         weighted_gradients = integrand.tables.gradient_map(block, missing_information.PRECISION)
-        return add_missing_information(
+        return missing_information.add_missing_information(
             total, block, posterior, weighted_gradients, directions, job.nodes, job.tolerance
         )
 
@@ -351,9 +335,9 @@ def opg_e_step(
             by_slot = _as_one_product(gradients, in_shape, slot_directions)
         else:
             in_trait = directional_gradients(gradients, slot_directions) + in_shape
-            by_slot = outer_products(gradients, in_trait, block.is_listed, all_pairs)
+            by_slot = missing_information.outer_products(gradients, in_trait, block, all_pairs)
         by_slot = jax.tree.map(lambda array: array.astype(posterior.dtype), by_slot)
-        return add_to_items(total, block, by_slot)
+        return missing_information.add_to_items(total, block, by_slot)
 
     totals = _add_up(job, integrand, InformationSums.zeros(integrand.by_trait, all_pairs), add_opg)
     assert totals.information is not None
@@ -366,7 +350,7 @@ def opg_e_step(
 
 
 def _as_one_product(
-    gradients: PersonGradients,
+    gradients: blocks.PersonGradients,
     in_shape: Float[Array, "people trait"],
     directions: Float[Array, "slots coefficients trait"],
 ) -> InformationSums:
@@ -448,13 +432,10 @@ def gradient_kernel(
             # By Fisher's identity, it is the posterior mean of the gradient at a known trait.
             _, posterior = integrand.posterior(block)
             gradients = integrand.tables.gradient_map(block, posterior.dtype)(posterior)
-            in_trait = (
-                directional_gradients(gradients, block.in_slots(by_trait.items))
-                + posterior @ by_trait.nodes
-            )
-            return LoglikGradients(
-                jnp.einsum("plk,km->plm", gradients, integrand.by_item), in_trait
-            )
+            through_items = directional_gradients(gradients, block.in_slots(by_trait.items))
+            in_trait = through_items + posterior @ by_trait.nodes
+            in_items = jnp.einsum("plk,km->plm", gradients, integrand.by_item)
+            return LoglikGradients(in_items, in_trait)
 
         return _by_block(run_block, job)
 

@@ -112,7 +112,7 @@ def add_missing_information(
         gradients = gradient_map(weights)
         in_shape = weights @ directions.nodes
         in_directions = directional_gradients(gradients, slot_directions) + in_shape
-        by_slot = outer_products(gradients, in_directions, block.is_listed, total.has_all_pairs)
+        by_slot = outer_products(gradients, in_directions, block, total.has_all_pairs)
         return by_slot, jnp.sum(gradients**2) + jnp.sum(in_shape**2)
 
     def add_degree(series: _Series) -> _Series:
@@ -154,17 +154,17 @@ def directional_gradients(
 def outer_products(
     gradients: PersonGradients,
     along: Float[Array, "people directions"],
-    is_listed: bool,
+    block: PersonBlock,
     all_pairs: bool,
 ) -> InformationSums:
     """Return the gradients' outer products by slot, summed over people who share their items."""
-    person = "p" if is_listed else ""
+    person = "p" if block.is_listed else ""
     if all_pairs:
         among_slots = jnp.einsum(f"pjk,pil->{person}jkil", gradients, gradients)
     else:
         among_slots = gradients[..., None] * gradients[..., None, :]
-        among_slots = among_slots if is_listed else among_slots.sum(axis=0)
-    if is_listed:
+        among_slots = among_slots if block.is_listed else among_slots.sum(axis=0)
+    if block.is_listed:
         cross = gradients[..., None] * along[:, None, None]
     else:
         cross = jnp.einsum("pjk,pd->jkd", gradients, along)

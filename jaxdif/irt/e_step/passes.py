@@ -18,16 +18,9 @@ from jaxtyping import Float, PyTree
 from scipy import sparse
 
 from jaxdif.core import padding
-from jaxdif.irt.e_step import layout
+from jaxdif.irt.e_step import layout, likelihood
 from jaxdif.irt.e_step.layout import DataPart, split_into_parts
-from jaxdif.irt.e_step.likelihood import (
-    Curvature,
-    EStepInput,
-    GradientAndHessian,
-    e_step_kernel,
-    eap_kernel,
-    posterior,
-)
+from jaxdif.irt.e_step.likelihood import Curvature, EStepInput, GradientAndHessian
 from jaxdif.irt.model.coefficients import Coefficients
 from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.model.responses import Responses
@@ -150,7 +143,7 @@ def evaluate(
     """Run the E step on all parts of the data, or on the given ones."""
     assert options.curvature is not None
     static = coefficients.item_set.family, options.curvature
-    kernel = SummingKernel(e_step_kernel, static, has_all_pairs=options.curvature == "exact")
+    kernel = SummingKernel(likelihood.e_step_kernel, static, options.curvature == "exact")
     return Evaluation(*(yield from summed(blocks, kernel, coefficients, options, probes, parts)))
 
 
@@ -168,18 +161,15 @@ def summed(
     columns = rows if kernel.has_all_pairs else family.trait_size + _FURTHER_COLUMNS
     result_bytes = 8 * (rows * columns + blocks.parts[0].rows.size)
 
+    groups, build = blocks.responses.groups, blocks.build(options.single)
     by_block = []
     totals: list[np.ndarray] = []
     for chunk in _in_chunks(parts or blocks.parts, result_bytes):
         inputs = jobs(chunk, coefficients, options, probes)
-        results = yield Request(
-            kernel.function, kernel.static, inputs, blocks.build(options.single)
-        )
+        results = yield Request(kernel.function, kernel.static, inputs, build)
         for part, (loglik, sums) in zip(chunk, results):
             arrays, structure = jax.tree.flatten(sums)
-            totals = totals or [
-                np.zeros((blocks.responses.groups, *array.shape)) for array in arrays
-            ]
+            totals = totals or [np.zeros((groups, *array.shape)) for array in arrays]
             for total, array in zip(totals, arrays):
                 total[part.group] += array
             by_block.append(loglik.sum(axis=1, dtype=float))
@@ -208,7 +198,7 @@ def eap_estimates(
 ) -> Float[np.ndarray, "people 2"]:
     """Return the posterior mean (EAP) and SD of each person's trait."""
     estimates = np.empty((blocks.responses.answers.people, 2))
-    for part, moments in by_part(blocks, eap_kernel, coefficients, quadrature):
+    for part, moments in by_part(blocks, likelihood.eap_kernel, coefficients, quadrature):
         is_real = part.rows >= 0
         estimates[part.rows[is_real]] = np.stack(moments, axis=-1)[is_real]
     return estimates
@@ -230,5 +220,5 @@ def posterior_on_nodes(
     """Return each person's posterior in NumPy, from answers in the form of `Answers.listed`."""
     _, nodes, categories = logs.shape
     loglik = category_indicators(listed, categories) @ logs.swapaxes(1, 2).reshape(-1, nodes)
-    _, weights = posterior(loglik, log_prior)
+    _, weights = likelihood.posterior(loglik, log_prior)
     return weights

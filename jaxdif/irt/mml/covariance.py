@@ -197,9 +197,8 @@ def _meat_in_blocks(gradients: sparse.csr_array, shape: tuple[int, ...]) -> Bloc
     in_blocks.sort_indices()
     new_block = np.flatnonzero(np.diff(in_blocks.indices // size)) + 1
     ends = np.union1d(in_blocks.indptr, new_block)
-    apart = sparse.csr_array(
-        (in_blocks.data, in_blocks.indices, ends), (len(ends) - 1, count * size)
-    )
+    entries = in_blocks.data, in_blocks.indices, ends
+    apart = sparse.csr_array(entries, (len(ends) - 1, count * size))
     product = (apart.T @ apart).tocoo()
     meat = np.zeros((count * size, size))
     meat[product.row, product.col % size] = product.data

@@ -100,17 +100,15 @@ def em_newton(
     while not state.done:
         last = state
         coefficients = model.coefficients(order.restored(last.trial, len(start)))
-        evaluation = yield from passes.evaluate(blocks, coefficients, options)
-        job = NewtonStepInput(
-            last, evaluation.loglik, evaluation.sums, order.chain, penalty, *limits
-        )
+        e_step = yield from passes.evaluate(blocks, coefficients, options)
+        job = NewtonStepInput(last, e_step.loglik, e_step.sums, order.chain, penalty, *limits)
         (state,) = yield Request(newton_step_kernel, (order.sizes,), [job], blocks.build_of_steps)
 
         # Only an accepted trial changes the gradient.
         accepted = not recent or not np.array_equal(state.gradient, last.gradient)
         if accepted:
             evaluated = order.restored(last.trial, len(start))
-            by_block = evaluation.by_block
+            by_block = e_step.by_block
             recent.append(_Iterate(state.point, float(state.value)))
         if _has_stalled(recent, rule.stalled_gain * len(start)):
             recent_move = np.abs(state.point - recent[0].point)

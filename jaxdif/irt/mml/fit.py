@@ -66,7 +66,6 @@ _CHECKED_PEOPLE = 2048
 """The number of parts in which the quadrature is checked, and the most people in each."""
 
 _EAP_STOP = StoppingRule(max_steps=400, gain=1e-3, near_gain=0.05, near_move=0.1, stalled_gain=1e-5)
-_EAP_FIRST_DAMPING = 3e-3
 _TOLERATED_COARSENESS = 1.6
 """The factor by which a fit needs fewer nodes than an EAP, as errors cancel over the people."""
 
@@ -163,7 +162,7 @@ def fit_for_eap(blocks: BlockedResponses, model: MMLModel, earlier: EAPFit | Non
         return earlier._replace(at=fitted, converged=converged)
 
     coarse = Quadrature.coarse_for(blocks.responses, model.coefficients(model.start))
-    fitted, converged = _by_em(blocks, model, model.start, coarse, _EAP_FIRST_DAMPING)
+    fitted, converged = _by_em(blocks, model, model.start, coarse, _FIRST_DAMPING)
     fine = Quadrature.coarse_for(blocks.responses, fitted)
     if fine.count <= _TOLERATED_COARSENESS * coarse.count:
         return EAPFit(fitted, coarse, fine, converged)
@@ -182,9 +181,8 @@ def _final_options(
 ) -> EStepOptions:
     if _exact_entries(blocks, model) is None:
         return EStepOptions("em", quadrature)
-    return EStepOptions(
-        "exact", quadrature, _LARGE_TOLERANCE if blocks.is_large else _SMALL_TOLERANCE
-    )
+    tolerance = _LARGE_TOLERANCE if blocks.is_large else _SMALL_TOLERANCE
+    return EStepOptions("exact", quadrature, tolerance)
 
 
 def _warm_start(
@@ -314,7 +312,7 @@ def _quadrature_error(
     every = padding.divide_up(len(blocks.parts), _CHECKED_PARTS)
     checked = [_first_people(part) for part in blocks.parts[::every]]
     shifted = options.quadrature.shifted()
-    other = options._replace(quadrature=shifted, tolerance=passes.NO_MISSING_INFORMATION)
+    other = options._replace(quadrature=shifted, tolerance=NO_MISSING_INFORMATION)
     coefficients = model.coefficients(result.evaluated)
     evaluation = yield from passes.evaluate(blocks, coefficients, other, parts=checked)
 
@@ -337,11 +335,7 @@ def _is_negligible(error: float, people: int, loglik: float) -> bool:
 
 
 def _by_em(
-    blocks: BlockedResponses,
-    model: MMLModel,
-    start: Vector,
-    quadrature: Quadrature,
-    damping: float,
+    blocks: BlockedResponses, model: MMLModel, start: Vector, quadrature: Quadrature, damping: float
 ) -> tuple[Coefficients, bool]:
     options = EStepOptions("em", quadrature, single=True)  # far finer than any EAP's own error
     result = run_routine(em_newton(blocks, model, start, options, _EAP_STOP, damping))

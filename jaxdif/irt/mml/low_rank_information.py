@@ -38,7 +38,7 @@ _FRESH_PROBES = 2
 _MOST_UNEXPLAINED = 0.003
 """The mean squared eigenvalue of what is left of O, and so about a variance's relative error."""
 _CHANCE = 1.5
-"""The multiple of 1 / n that is tolerated too: that mean by chance, for items with n answers."""
+"""The multiple of 1 / n that is allowed too. With n answers an item, chance gives about 1 / n."""
 _MOST_RESIDUAL = 0.1
 """The tolerance on a Ritz value θ's residual. Its square, θ's error, is at most 1% of 1 - θ."""
 _LEAST_KEPT = 0.1
@@ -89,9 +89,8 @@ def probe_information(
     for rounds in itertools.count(1):
         values, space = space.extended(*newest).ritz()
         residuals = space.images - space.basis * values[:, None]
-        allowed = (_MOST_RESIDUAL + np.sqrt(chance)[:, None]) * np.sqrt(
-            np.maximum(1 - values, 1e-4)
-        )
+        gap = np.maximum(1 - values, 1e-4)
+        allowed = (_MOST_RESIDUAL + np.sqrt(chance)[:, None]) * np.sqrt(gap)
         excess = _lengths(residuals) / allowed
         settled = excess.max() < 1 and (_unexplained(newest) < _MOST_UNEXPLAINED + chance).all()
         if rounds >= _FIRST_ROUNDS and (settled or values.shape[1] >= most):
@@ -99,9 +98,8 @@ def probe_information(
 
         # The next probes are what the worst Ritz vectors lack, and then random ones.
         count = _FIRST_PROBES if rounds < _FIRST_ROUNDS else _LATER_PROBES
-        following = with_noise(
-            _principal_directions(residuals, excess, count - _FRESH_PROBES), count
-        )
+        lacking = _principal_directions(residuals, excess, count - _FRESH_PROBES)
+        following = with_noise(lacking, count)
         probes = _times(metric.inverse_root, space.outside(following))
         newest = _in_metric(metric, probes, (yield from multiply(probes)))
 
@@ -244,12 +242,9 @@ def _with_auxiliary(
     room = max(min(_MOST_BORDER_ENTRIES // len(model.start), _MOST_AUXILIARY) // groups, 2)
     count = min(padding.bucket(needed, 4), room)
     is_kept = (values > least_kept)[:, None]
-    kept = _Subspace(
-        *(
-            np.concatenate([first, rest * is_kept], axis=2)[..., :count]
-            for first, rest in zip(whole_scale, others)
-        )
-    )
+    basis = np.concatenate([whole_scale.basis, others.basis * is_kept], axis=2)
+    images = np.concatenate([whole_scale.images, others.images * is_kept], axis=2)
+    kept = _Subspace(basis[..., :count], images[..., :count])
     loadings, within_items = _factors(kept, metric.root.shape)
     border = padding.pad(_times(metric.root, loadings), 2, count)
     among_items = sums.item_hessian + metric.root @ within_items @ metric.root

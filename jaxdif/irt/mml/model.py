@@ -133,9 +133,8 @@ class MMLModel:
 
         reflected = self.starting_at(items, trait).start
         _, reached_items, reached_trait = self.coefficients(reflected)
-        is_same_fit = np.allclose(reached_items[seen], items[seen]) and np.allclose(
-            reached_trait, trait
-        )
+        has_same_items = np.allclose(reached_items[seen], items[seen])
+        is_same_fit = has_same_items and np.allclose(reached_trait, trait)
         is_allowed = (self.penalty.lower <= reflected) & (reflected <= self.penalty.upper)
         return reflected if is_same_fit and is_allowed.all() else parameters
 
@@ -149,11 +148,8 @@ class MMLModel:
         """Return the submodel with some parameters constrained to zero, from another start."""
         lower = np.where(constrained, 0, self.penalty.lower)
         upper = np.where(constrained, 0, self.penalty.upper)
-        return dataclasses.replace(
-            self,
-            penalty=self.penalty._replace(lower=lower, upper=upper),
-            start=start * ~constrained,
-        )
+        penalty = self.penalty._replace(lower=lower, upper=upper)
+        return dataclasses.replace(self, penalty=penalty, start=start * ~constrained)
 
 
 def build_mml_model(description: LatentModel, *, split: bool = False) -> MMLModel:

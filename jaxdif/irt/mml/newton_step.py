@@ -164,11 +164,8 @@ class ArrowheadOrder:
             room = np.where(_is_of_trait(model, len(owner)), 1, padded / items)
             in_block = np.bincount(owner[~is_shared], room[~is_shared], minlength=1).max()
             shared = _matrix_size(room[is_shared].sum() + groups * auxiliary)
-            sizes = (
-                ArrowheadSizes(groups, _matrix_size(in_block), shared)
-                if in_block
-                else ArrowheadSizes(0, 0, shared)
-            )
+            count, size = (groups, _matrix_size(in_block)) if in_block else (0, 0)
+            sizes = ArrowheadSizes(count, size, shared)
 
         order = np.argsort(owner, kind="stable")
         rank = np.empty_like(order)
@@ -241,9 +238,7 @@ def _chain(
 ) -> ChainRule[np.ndarray]:
     item_place, trait_place = model.split(position[model.structure.place].astype(np.int32))
     item_scale, trait_scale = model.split(model.structure.scale)
-    items = LinearTerms(
-        padding.pad(item_place, 2, padded_items), padding.pad(item_scale, 2, padded_items)
-    )
+    items = LinearTerms(*(padding.pad(part, 2, padded_items) for part in (item_place, item_scale)))
 
     # An auxiliary coefficient is its own parameter, in the first term.
     shape = len(trait_place), *auxiliary.shape

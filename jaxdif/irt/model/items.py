@@ -13,6 +13,8 @@ from jaxtyping import Bool, Float
 
 from jaxdif.core.arrays import ArrayT, logistic_pair
 
+_Shares = Float[np.ndarray, "items categories"]
+
 IMPOSSIBLE = -1e4
 """The log-probability of a category that an item lacks. It is finite, since 0 times it is 0."""
 _LEAST_CHANCE = 1e-18
@@ -91,9 +93,7 @@ class ItemModel(eqx.Module):
         """Return log-probabilities that are always finite, and `IMPOSSIBLE` where not valid."""
 
     @abc.abstractmethod
-    def start(
-        self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
-    ) -> StartingValues:
+    def start(self, shares: _Shares, r: Float[np.ndarray, " items"]) -> StartingValues:
         """Return starting values from the answers' shares and the item-trait correlations r."""
 
 
@@ -121,9 +121,7 @@ class Adjacent(ItemModel):
         totals -= totals.real.max(axis=-1, keepdims=True)
         return totals - xp.log(xp.exp(totals).sum(axis=-1, keepdims=True))
 
-    def start(
-        self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
-    ) -> StartingValues:
+    def start(self, shares: _Shares, r: Float[np.ndarray, " items"]) -> StartingValues:
         k = np.arange(shares.shape[1])
         mean = shares @ k
         sd = np.sqrt(np.maximum(shares @ k**2 - mean**2, _LEAST_VARIANCE))
@@ -152,9 +150,7 @@ class Asymptotic(Adjacent):
         logs = xp.log(xp.maximum(xp.concat(chances, axis=-1), _LEAST_CHANCE))
         return xp.concat([logs, xp.full_like(logits[..., 1:], IMPOSSIBLE)], axis=-1)
 
-    def start(
-        self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
-    ) -> StartingValues:
+    def start(self, shares: _Shares, r: Float[np.ndarray, " items"]) -> StartingValues:
         slopes, intercepts = super().start(shares, r)
         return StartingValues(slopes, intercepts - 0.5)  # some of the right answers are guesses
 
@@ -183,9 +179,7 @@ class Graded(ItemModel):
         logs = xp.concat([stops_short[..., :1], middle, reaches[..., -1:]], axis=-1)
         return xp.where(item.valid[..., None, :], logs, IMPOSSIBLE)
 
-    def start(
-        self, shares: Float[np.ndarray, "items categories"], r: Float[np.ndarray, " items"]
-    ) -> StartingValues:
+    def start(self, shares: _Shares, r: Float[np.ndarray, " items"]) -> StartingValues:
         # As for a normal variable that is cut into categories, and has the loading r.
         residual_sd = np.sqrt(1 - r**2)
         below = np.cumsum(shares, axis=1)[:, :-1]

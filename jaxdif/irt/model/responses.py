@@ -13,13 +13,11 @@ from jaxdif.core import padding
 
 Members = Int[np.ndarray, " people"]
 Respondents = Int[np.ndarray, " answers"] | slice
-
-_ENTRIES_AT_ONCE = 1 << 24
-
 ByItem = Float[np.ndarray, " items"]
 Table: TypeAlias = np.ndarray | sparse.csr_array
 """A table of people by items."""
 
+_ENTRIES_AT_ONCE = 1 << 24
 _TIE_BREAK = 1e-3
 """The weight that makes the side with larger loadings positive, if both have as many items."""
 _REST_TO_TRAIT = 1.08
@@ -194,9 +192,8 @@ class _Standardised(NamedTuple):
         answers = everyone @ given
         mean = everyone @ entries / np.maximum(answers, 1)
         variance = everyone @ (entries * entries) / np.maximum(answers, 1) - mean**2
-        scale = np.where(
-            variance > _LEAST_VARIANCE, np.maximum(variance, _LEAST_VARIANCE) ** -0.5, 0
-        )
+        varies = variance > _LEAST_VARIANCE
+        scale = np.where(varies, np.maximum(variance, _LEAST_VARIANCE) ** -0.5, 0)
         return cls(entries * scale - given * (mean * scale), given, answers * (scale > 0))
 
     def rest_correlations(self, signs: ByItem) -> ByItem:
