@@ -74,7 +74,8 @@ def test_the_quadrature_refines_itself_for_steep_items(monkeypatch):
     (fit,) = fit_all([(data, build_mml_model(described(data.responses, [MODELS["2PL"]] * 16)))])
     assert fit.quadrature.count > 48
     assert fit.accurate
-    finest = refit(data, [dataclasses.replace(fit.model, start=fit.parameters)], 448)
+    started = dataclasses.replace(fit.model, start=fit.parameters)
+    finest = refit(data, [started], Quadrature.precise(448))
     close(fit.loglik, finest.loglik[0], 1e-3)
 
 
