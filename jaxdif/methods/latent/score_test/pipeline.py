@@ -120,7 +120,7 @@ def prepare(latent: LatentSample, blocks: BlockedResponses, dif: str) -> ScoreTe
             for name in (_USUAL_RATINGS, _OTHER_RATINGS)
         ]
     # Any item may differ in any column of the design matrix, the reference group's too.
-    without_dif = latent.model_without_dif
+    without_dif = dataclasses.replace(latent.model_without_dif, responses=blocks.responses)
     intercepts = np.ones_like(without_dif.design.intercepts)
     slopes = np.zeros_like(intercepts)
     slopes[: latent.responses.groups] = latent.has_own_slope & (dif == "both")
