@@ -121,7 +121,7 @@ def spread_rows(people: int, wanted: int) -> np.ndarray | slice:
 def standardised(points: Scores, seen: Bool[np.ndarray, "items people"]) -> Scores:
     """Return each item's scores with mean 0 and SD 1. Those that are not ``seen`` become 0."""
     if seen.all():
-        answers = np.float32(points.shape[1])
+        answers = np.array(points.shape[1], np.float32)
         deviations = points - points.mean(axis=1, keepdims=True)
     else:
         answers = np.maximum(seen.sum(axis=1), 1).astype(np.float32)

@@ -114,7 +114,7 @@ def _set_up(
         raise InputError(
             "No item is left to test: every item that the groups have in common is an anchor."
         )
-    latent.check_size(has_dif.sum(), refits=has_dif.any(axis=(0, 2)).sum())
+    latent.check_size(has_dif.sum(), refits=int(has_dif.any(axis=(0, 2)).sum()))
     finish = functools.partial(_finish, call, has_dif, anchors)
     return pending_fit(latent, build_mml_model(description), finish)
 

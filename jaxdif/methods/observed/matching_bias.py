@@ -152,7 +152,7 @@ class Strata:
     def local_slope(self) -> ByStratum:
         """The slope of the mean points between a stratum's neighbours, unsmoothed."""
         place = np.arange(self.size.shape[-1])
-        occupied = self.size.any(axis=(0, 1)).sum()
+        occupied = int(self.size.any(axis=(0, 1)).sum())
         reach = max(occupied // _STRATA_FOR_A_STEP, 1)
         neighbours = np.maximum(place - reach, 0), np.minimum(place + reach, occupied - 1)
 

@@ -218,7 +218,7 @@ class _GroupMoments:
         terms = np.concatenate([self._posterior[chose] @ to for chose, to in zip(rows, to_terms)])
         weights = np.ones(len(people)) if design.weights is None else design.weights[people]
         # Left in, the mean would add up within clusters, and misfit itself would pass for noise.
-        centred = terms - ratio(weights @ terms, weights.sum())
+        centred = terms - ratio(weights @ terms, np.asarray(weights.sum()))
         parts = centred * weights[:, None]
         if design.replicates is not None:
             parts = design.changes(people).T @ centred

@@ -115,7 +115,7 @@ def _mark_cells(
             entries.append((marks, meaning))
     if is_narrow:
         for y, x in np.argwhere(~np.isnan(misfit)):
-            axes.text(x + 0.4, y, style.signed(misfit[y, x], 3), ha="right", va="center")
+            axes.text(x + 0.4, y, style.signed(float(misfit[y, x]), 3), ha="right", va="center")
     return entries
 
 
