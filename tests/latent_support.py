@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from jaxdif.irt.model.description import Design, LatentModel
+from jaxdif.irt.model.description import LatentDesign, LatentModel
 from jaxdif.irt.model.responses import Answers, Responses
 
 
@@ -31,7 +31,7 @@ def dense(arrowhead):
 
 def described(responses, models, *, intercepts=False, slopes=False, flexible=False):
     """A model in which all intercepts may differ in all columns, or all slopes in all groups."""
-    design = Design.without_dif(responses)
+    design = LatentDesign.without_dif(responses)
     design = design._replace(
         intercepts=design.intercepts | intercepts,
         slopes=design.slopes | (design.log_sd[:, None] & slopes),

@@ -25,7 +25,7 @@ from jaxdif.irt.e_step.likelihood import EStepInput, Integrand, e_step
 from jaxdif.irt.mml import model as mml
 from jaxdif.irt.mml.newton_step import ChainRule, LinearTerms, penalised_loss
 from jaxdif.irt.model.coefficients import ItemFamily
-from jaxdif.irt.model.description import Design, LatentModel
+from jaxdif.irt.model.description import LatentDesign, LatentModel
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS, ItemModel
 from jaxdif.irt.model.quadrature import Quadrature
 from jaxdif.irt.model.responses import Answers, Responses
@@ -174,7 +174,7 @@ def _description(responses: Responses, item_model: ItemModel, dif: str | None) -
     if dif not in ("uniform", "both", None) or (dif == "both" and item_model.slope != "own"):
         raise ValueError('dif must be None, "uniform" or, if each item has its own slope, "both".')
     item_models = [item_model] * responses.answers.items
-    plain = LatentModel(responses, item_models, Design.without_dif(responses))
+    plain = LatentModel(responses, item_models, LatentDesign.without_dif(responses))
     if dif is None or responses.groups == 1:
         return plain
 

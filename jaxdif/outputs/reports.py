@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from jaxdif.errors import InputError, require
 from jaxdif.methods.audit import report, workbook
 from jaxdif.methods.audit.result import AuditResult
-from jaxdif.methods.impact import findings
+from jaxdif.methods.impact.findings import require_impact
 from jaxdif.methods.rmsd import report as rmsd_page
 from jaxdif.methods.rmsd.result import RMSDResult
 from jaxdif.outputs import page
@@ -40,7 +40,7 @@ def write(result: Result, path: Path, passing: float | None = None) -> None:
     if isinstance(result, ResultsBy):
         parts, notes = parts_by_heading(result), about_of(result).notes
     if passing is not None:
-        findings.require(list(parts.values()))
+        require_impact(list(parts.values()))
 
     rmsd_parts = {name: part for name, part in parts.items() if isinstance(part, RMSDResult)}
     if rmsd_parts:

@@ -176,7 +176,7 @@ def summed(
     return by_block, jax.tree.unflatten(structure, totals)
 
 
-def by_part(
+def results_by_part(
     blocks: BlockedResponses,
     kernel: programs.Kernel,
     coefficients: Coefficients,
@@ -198,7 +198,7 @@ def eap_estimates(
 ) -> Float[np.ndarray, "people 2"]:
     """Return the posterior mean (EAP) and SD of each person's trait."""
     estimates = np.empty((blocks.responses.answers.people, 2))
-    for part, moments in by_part(blocks, likelihood.eap_kernel, coefficients, quadrature):
+    for part, moments in results_by_part(blocks, likelihood.eap_kernel, coefficients, quadrature):
         is_real = part.rows >= 0
         estimates[part.rows[is_real]] = np.stack(moments, axis=-1)[is_real]
     return estimates

@@ -84,7 +84,7 @@ class MMLFit:
         The log-likelihood's change on another quadrature, and whether that is negligible.
     """
 
-    data: BlockedResponses
+    blocks: BlockedResponses
     model: MMLModel
     parameters: Vector
     loglik: float
@@ -102,9 +102,9 @@ class MMLFit:
 
     def gradient(self) -> Vector:
         """Return the log-likelihood's gradient, which is not zero in constrained parameters."""
-        options = _final_options(self.data, self.model, self.quadrature)
+        options = _final_options(self.blocks, self.model, self.quadrature)
         options = options._replace(tolerance=NO_MISSING_INFORMATION)
-        evaluation = em_newton(self.data, self.model, self.parameters, options, _ONE_E_STEP, 1)
+        evaluation = em_newton(self.blocks, self.model, self.parameters, options, _ONE_E_STEP, 1)
         return self.model.penalty.gradient(self.parameters) - run_routine(evaluation).gradient
 
 
@@ -148,18 +148,18 @@ def refit(blocks: BlockedResponses, models: Sequence[MMLModel], quadrature: Quad
 class EAPFit(NamedTuple):
     """Fitted coefficients, the fit's quadrature, and one that resolves each posterior."""
 
-    at: Coefficients
-    grid: Quadrature
-    fine_grid: Quadrature
+    coefficients: Coefficients
+    quadrature: Quadrature
+    fine_quadrature: Quadrature
     converged: bool
 
 
 def fit_for_eap(blocks: BlockedResponses, model: MMLModel, earlier: EAPFit | None = None) -> EAPFit:
     """Fit by EM alone, as EAPs need no information. An ``earlier`` fit gives the start."""
     if earlier is not None:
-        start = model.starting_at(earlier.at.items, earlier.at.trait).start
-        fitted, converged = _by_em(blocks, model, start, earlier.grid, solver.WARM)
-        return earlier._replace(at=fitted, converged=converged)
+        start = model.starting_at(earlier.coefficients.items, earlier.coefficients.trait).start
+        fitted, converged = _by_em(blocks, model, start, earlier.quadrature, solver.WARM)
+        return earlier._replace(coefficients=fitted, converged=converged)
 
     coarse = Quadrature.coarse_for(blocks.responses, model.coefficients(model.start))
     fitted, converged = _by_em(blocks, model, model.start, coarse, _FIRST_DAMPING)
@@ -250,7 +250,7 @@ def _fit(
         )
     advance(1)
     return MMLFit(
-        data=blocks,
+        blocks=blocks,
         model=model,
         parameters=result.parameters,
         loglik=result.loglik,

@@ -7,7 +7,7 @@ Four *roles* are linear in it:
     an item's slope        a + x'ζ          the trait's log SD   x'ω
 
 The γ and ζ are the *DIF parameters*. Each role uses only some columns of the design matrix, and a
-`Design` says which. The methods differ in that, and in what they do with the fit.
+`LatentDesign` says which. The methods differ in that, and in what they do with the fit.
 """
 
 import dataclasses
@@ -34,7 +34,7 @@ _ASYMPTOTE_SD = 1.0
 """The prior SD of the logits of c and u. Its 90% ranges are c 0.05 to 0.56, and u 0.70 to 0.98."""
 
 
-class Design(NamedTuple):
+class LatentDesign(NamedTuple):
     """The columns of the design matrix that each role uses."""
 
     intercepts: DIFMask
@@ -43,7 +43,7 @@ class Design(NamedTuple):
     log_sd: Bool[np.ndarray, " columns"]
 
     @classmethod
-    def without_dif(cls, responses: Responses) -> "Design":
+    def without_dif(cls, responses: Responses) -> "LatentDesign":
         """Return the design in which only the traits differ: the means, and the groups' SDs."""
         is_group = np.arange(responses.groups + responses.x.shape[1]) < responses.groups
         no_dif = np.zeros((len(is_group), responses.answers.items), bool)
@@ -79,7 +79,7 @@ class LatentModel:
 
     responses: Responses
     item_models: Sequence[ItemModel]
-    design: Design
+    design: LatentDesign
     flexible: bool = False
     fixed_items: Float[np.ndarray, "items coefficients"] | None = None
     fixed_traits: Float[np.ndarray, "groups 2"] | None = None

@@ -98,7 +98,7 @@ class ScoreTestFit:
         Those anchors on the quadratic at the final estimate, and at the estimate without DIF.
     is_settled
         False if the anchors were still changing in the last round allowed.
-    chosen, rival_logliks
+    chosen, candidate_logliks
         The index of the model among the candidates, and their log-likelihoods without DIF.
     """
 
@@ -108,7 +108,7 @@ class ScoreTestFit:
     converged: bool
     is_settled: bool
     chosen: int
-    rival_logliks: list[float]
+    candidate_logliks: list[float]
 
 
 def score_test_task(

@@ -183,7 +183,7 @@ class OptimizerResult(NamedTuple):
     converged: bool
 
     @classmethod
-    def at(cls, likelihood: LikelihoodAtPoint) -> "OptimizerResult":
+    def starting_from(cls, likelihood: LikelihoodAtPoint) -> "OptimizerResult":
         """Return a result from which to continue at a point that is near the maximum."""
         return cls(likelihood, WARM_START_GAIN, _POLISHING_DAMPING, converged=False)
 

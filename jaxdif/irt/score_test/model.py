@@ -113,7 +113,7 @@ class ScoreTestModel:
         return self.border_entries
 
     @functools.cached_property
-    def has_term(self) -> Bool[np.ndarray, "items kinds"]:
+    def has_dif_kind(self) -> Bool[np.ndarray, "items kinds"]:
         """A mask of each item's kinds of DIF parameter: intercept shift, and slope."""
         return self.directions.sum(axis=1) > 0
 
@@ -134,14 +134,14 @@ class ScoreTestModel:
         """Return a mask of the chosen DIF parameters. A covariate's is a common coefficient."""
         common = np.zeros_like(self.nuisance.common)
         common[:, self.family.effects] = chosen[self.groups :].T
-        dif = chosen[: self.groups, :, None] & self.has_term
+        dif = chosen[: self.groups, :, None] & self.has_dif_kind
         nothing = Parameters(*(np.zeros_like(mask) for mask in self.nuisance))
         return nothing._replace(common=common, dif=dif)
 
     def free(self, freed: DIFMask) -> Bool[np.ndarray, " parameters"]:
         """Return a mask of the nuisance parameters and the ``freed`` DIF parameters."""
         free = self.is_nuisance.copy()
-        free[self.places.dif] = freed[: self.groups, :, None] & self.has_term
+        free[self.places.dif] = freed[: self.groups, :, None] & self.has_dif_kind
         free[self.places.common[:, self.family.effects]] = freed[self.groups :].T
         return free
 

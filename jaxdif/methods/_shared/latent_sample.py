@@ -16,7 +16,7 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import InputError, check_choice, listing
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.model.coefficients import LOG_SD, MEAN, ItemFamily, ItemSet
-from jaxdif.irt.model.description import CoefficientMask, Design, LatentModel
+from jaxdif.irt.model.description import CoefficientMask, LatentDesign, LatentModel
 from jaxdif.irt.model.items import MODELS, ItemModel
 from jaxdif.irt.model.responses import Answers, Responses, linked_to_first
 from jaxdif.methods._shared import model_spec, rows
@@ -69,7 +69,7 @@ class LatentSample:
     @functools.cached_property
     def model_without_dif(self) -> LatentModel:
         """The model in which all groups share all items."""
-        design = Design.without_dif(self.responses)
+        design = LatentDesign.without_dif(self.responses)
         return LatentModel(self.responses, self.models, design, self.spec.flexible)
 
     @property
@@ -129,7 +129,7 @@ class LatentSample:
         return not self.has_own_slope.any()
 
     @property
-    def fullest_dif(self) -> LatentDIF:
+    def most_general_dif(self) -> LatentDIF:
         """The most general kind of DIF that the items' models allow."""
         return "uniform" if self.has_one_slope else "both"
 
@@ -228,7 +228,7 @@ class LatentSample:
             shape=values[:, self.family.shape] if self.spec.flexible else None,
         )
 
-    def about_separate_sets(self) -> list[str]:
+    def unconnected_item_warnings(self) -> list[str]:
         """Return a warning if the items fall into sets that no person's answers connect."""
         count = len(np.unique(self.responses.components))
         if count == 1:

@@ -20,7 +20,7 @@ from jaxdif.errors import InputError, check_choice, listing
 from jaxdif.irt.e_step.passes import BlockedResponses
 from jaxdif.irt.mml.fit import fit_all
 from jaxdif.irt.mml.model import build_mml_model
-from jaxdif.irt.model.description import Design, LatentModel
+from jaxdif.irt.model.description import LatentDesign, LatentModel
 from jaxdif.irt.model.items import FOR_RATINGS, MODELS, ItemModel
 from jaxdif.irt.model.responses import Responses
 from jaxdif.methods._shared.options import by_item
@@ -140,7 +140,7 @@ def choose_models(
         return ChosenModels(usual.tolist(), [])
 
     model_lists = [usual, *(np.where(choice.items, choice.candidate, usual) for choice in choices)]
-    design = Design.without_dif(blocks.responses)
+    design = LatentDesign.without_dif(blocks.responses)
     descriptions = [
         LatentModel(blocks.responses, [MODELS[name] for name in names], design, spec.flexible)
         for names in model_lists

@@ -177,7 +177,7 @@ def _run_audit(
 def _comparison_table(sizes: EffectSizes, result: LatentResult) -> pd.DataFrame:
     """Return one grouping's contrasts by focal group and item, with all that a verdict needs."""
     analysis = sizes.analysis
-    latent, tests = analysis.data, analysis.tests.of_contrasts
+    latent, tests = analysis.latent, analysis.tests.of_contrasts
     p_uniform = chi_square_p_value(tests.uniform, 1)
     p_crossing = np.where(tests.df > 1, chi_square_p_value(tests.crossing, 1), np.nan)
     kept_columns = {
@@ -212,7 +212,7 @@ def _about_audit(
     """Return the record of the run: the first grouping's, with the notes of all groupings."""
     first = about_of(results[0])
     # The checks name each grouping's model, so its choice needs no note.
-    model_notes = {note for analysis in analyses for note in analysis.data.model_notes}
+    model_notes = {note for analysis in analyses for note in analysis.latent.model_notes}
     notes = [note for result in results for note in result.notes if note not in model_notes]
     return dataclasses.replace(
         first,
@@ -262,7 +262,7 @@ def _options_for(name: Label, columns: Mapping[Label, Column], options: Options)
 
 def _mantel_haenszel(analysis: ScoreTestAnalysis) -> tuple[ByFocal, np.ndarray]:
     """Return all items' Mantel-Haenszel effects and ETS classes, or NaN and None without a test."""
-    latent, tests = analysis.data, analysis.tests
+    latent, tests = analysis.latent, analysis.tests
     design_effects = np.nan_to_num(latent.expand_to_all_items(tests.design_effects), nan=1)
     effect, std_error = np.full((2, *design_effects.shape), np.nan)
     for cells in cells_by_matching_value(latent.sample, *_matching_values(analysis)):
@@ -287,7 +287,7 @@ def _matching_values(analysis: ScoreTestAnalysis) -> tuple[Float[np.ndarray, " p
 
     It is the sum score if everyone answered every item, and otherwise an EAP estimate of the trait.
     """
-    sample = analysis.data.sample
+    sample = analysis.latent.sample
     if all(item.complete for item in sample.items):
         total = np.zeros(len(sample))
         for item in sample.items:

@@ -63,9 +63,9 @@ class _ResidualCorrelations(NamedTuple):
 
 def check_test(analyses: Sequence[ScoreTestAnalysis]) -> list[Check]:
     """Return the checks of the test as a whole, from the fit with the most people."""
-    samples = [analysis.data.sample for analysis in analyses]
+    samples = [analysis.latent.sample for analysis in analyses]
     coding = dict.fromkeys(warning for sample in samples for warning in sample.item_warnings)
-    largest = max(analyses, key=lambda analysis: len(analysis.data.sample))
+    largest = max(analyses, key=lambda analysis: len(analysis.latent.sample))
     checks = _rows("coding", list(coding), "No sign of a wrong code, key or reversed item.")
     checks += [_reliability(largest), *_item_fit(largest)]
 
@@ -74,7 +74,7 @@ def check_test(analyses: Sequence[ScoreTestAnalysis]) -> list[Check]:
         why = f"Too many items, or too few pairs of them that {_LEAST_PAIRS} people answered."
         skipped = [Check(name, None, NOT_CHECKED, why) for name in ("dependence", "dimensions")]
         return checks + skipped
-    names = largest.data.names
+    names = largest.latent.names
     is_dependent = _are_dependent(correlations)
     remaining = correlations._replace(value=correlations.value * ~is_dependent)
     checks += _dependence(correlations, is_dependent, names)
@@ -84,7 +84,7 @@ def check_test(analyses: Sequence[ScoreTestAnalysis]) -> list[Check]:
 def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
     """Return the checks of one grouping's people, model, anchors and reference group."""
     analysis = effects.analysis
-    sample = analysis.data.sample
+    sample = analysis.latent.sample
     lost = [f"Dropped {describe(sample.dropped)}."] if sample.dropped else []
     sizes = dict(zip(sample.groups.names, sample.sizes))
     small = [name for name, size in sizes.items() if size < _SMALL_GROUP]
@@ -104,7 +104,7 @@ def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
     return [
         *_rows("people", [*sample.warnings, *lost], f"All {len(sample):,} were used.", grouping),
         *_rows("small groups", few, f"The smallest has {min(sizes.values()):,} people.", grouping),
-        *_rows("model", model_warnings, f"{analysis.data.title}.", grouping),
+        *_rows("model", model_warnings, f"{analysis.latent.title}.", grouping),
         *_rows("too much DIF", dif_warnings, enough, grouping),
         *(Check("reference", grouping, WARNING, note) for note in reference_notes),
     ]
@@ -144,7 +144,7 @@ def _diffuse_dif(effects: EffectSizes) -> list[str]:
     df = np.maximum(is_anchor.sum(axis=0) - 1, 1)
     is_clear = chi_square_p_value(statistic, df) < _ANCHOR_SD_ALPHA / len(df)
     is_diffuse = is_clear & (statistic - df > _ANCHOR_SD**2 * precision)
-    names = list(compress(analysis.data.sample.groups.names[1:], is_diffuse))
+    names = list(compress(analysis.latent.sample.groups.names[1:], is_diffuse))
     if not names:
         return []
     return [
@@ -157,7 +157,7 @@ def _diffuse_dif(effects: EffectSizes) -> list[str]:
 def _reliability(analysis: ScoreTestAnalysis) -> Check:
     """Check the EAP reliability: the share of the trait's variance that the answers explain."""
     mean, sd = analysis.posteriors.T
-    weights = analysis.data.responses.weights
+    weights = analysis.latent.responses.weights
     explained = np.cov(mean, aweights=weights, ddof=0)
     reliability = explained / (explained + np.average(sd**2, weights=weights))
     finding = f"The reliability of the estimated trait is {reliability:.2f}."
@@ -168,7 +168,7 @@ def _reliability(analysis: ScoreTestAnalysis) -> Check:
 
 
 def _item_fit(analysis: ScoreTestAnalysis) -> list[Check]:
-    names = analysis.data.names
+    names = analysis.latent.names
     worst_first = diagnostics.misfitting_items(analysis)
     tests = analysis.tests
     slopes = tests.item_parameters.value[:, SLOPE] * np.exp(tests.trait[0, LOG_SD])
@@ -255,7 +255,7 @@ def _residual_correlations(analysis: ScoreTestAnalysis) -> _ResidualCorrelations
     Residuals from one estimated trait tend to cancel each other. Their expected product is minus
     the posterior covariance of the two curves, which is added back.
     """
-    items = analysis.data.responses.answers.items
+    items = analysis.latent.responses.answers.items
     if items > _MOST_PAIRED_ITEMS:
         return None
     products, squares, fourths, people = np.zeros((4, items, items))

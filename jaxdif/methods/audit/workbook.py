@@ -15,7 +15,7 @@ from jaxdif.methods.audit import summary as words
 from jaxdif.methods.audit.findings import Findings
 from jaxdif.methods.audit.result import AuditResult
 from jaxdif.methods.impact import wording
-from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any
+from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_impact
 from jaxdif.results.report import frame, tables
 from jaxdif.results.report.maps import Mark
 from jaxdif.results.report.tables import Sheet
@@ -96,7 +96,7 @@ def write(result: AuditResult, path: str | os.PathLike[str], passing: float | No
     from openpyxl import Workbook
 
     findings = result._findings
-    groups = group_impacts(result, passing) if has_any(result) else []
+    groups = group_impacts(result, passing) if has_impact(result) else []
     sheets = [
         _summary(findings, groups),
         _to_review(findings),

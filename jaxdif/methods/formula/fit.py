@@ -27,7 +27,7 @@ from jaxdif.methods.formula import estimation, formulas
 from jaxdif.methods.formula.estimation import Asymptotes, Basis, CovariateOptima
 from jaxdif.methods.formula.result import CovariateFits, FitResult
 from jaxdif.methods.observed.regression.model import ESTIMATOR_NAMES, WEAK_PRIOR_SD, Procedure
-from jaxdif.methods.observed.theta import estimates
+from jaxdif.methods.observed.theta.estimates import ungrouped_eaps
 from jaxdif.results.summary import ItemColumns
 from jaxdif.stats import effects, status
 from jaxdif.stats.estimates import Estimate
@@ -240,7 +240,7 @@ def _gather(frame: pd.DataFrame, model: _FormulaModel, options: Options) -> Samp
 def _matching_score(sample: Sample, options: Options) -> Float[np.ndarray, " people"]:
     anchors = options.anchors(sample.names)
     if asks_for_theta(options.match):
-        return estimates.of_one_group(sample, anchors, options)
+        return ungrouped_eaps(sample, anchors, options)
     if options.score is not None:
         sample = with_item_curves(sample, anchors)
     # Without the tested item added, the score is the same for all items: take the first's.

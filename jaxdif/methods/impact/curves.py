@@ -214,7 +214,7 @@ def _variance(curve: np.ndarray, density: ByNode) -> np.ndarray:
     return (curve - (curve @ density)[..., None]) ** 2 @ density
 
 
-def trait_leads(trait: Distributions) -> Float[np.ndarray, " focal"]:
+def trait_differences(trait: Distributions) -> Float[np.ndarray, " focal"]:
     """Return each focal group's mean trait less the reference's, in the reference's SDs.
 
     The mean of a flexible trait hangs on its far tail, which guessing hides. So there it is the

@@ -150,9 +150,9 @@ def group_impacts(result: Result, passing: float | None = None) -> list[GroupImp
     return [group for part in with_model or parts for group in _grouping_impacts(part, passing)]
 
 
-def require(parts: list[Result]) -> None:
+def require_impact(parts: list[Result]) -> None:
     """Refuse a pass mark if no part of a result has an impact."""
-    if any(has_any(part) for part in parts):
+    if any(has_impact(part) for part in parts):
         return
     try:
         group_impacts(parts[0])
@@ -160,7 +160,7 @@ def require(parts: list[Result]) -> None:
         raise InputError(f"passing (--passing) needs the impact on scores. {error}") from None
 
 
-def has_any(result: Result) -> bool:
+def has_impact(result: Result) -> bool:
     """Return whether any grouping of the result has an impact."""
     parts = result._impact_parts() if isinstance(result, ReportsImpact) else []
     return any(_has_model(part.result) for part in parts)

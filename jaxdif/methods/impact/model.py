@@ -22,7 +22,7 @@ _COLUMNS = ["sum_score", "sum_score_corrected", "eap", "eap_corrected", "std_err
 _PEOPLE_AT_ONCE = 20_000
 
 
-def with_upper(family: ItemFamily, values: np.ndarray, filling: float) -> np.ndarray:
+def with_upper_asymptote(family: ItemFamily, values: np.ndarray, filling: float) -> np.ndarray:
     """Insert an upper asymptote on the last axis, which a result has and a fit may lack."""
     if family.upper or not family.asymptotes:
         return values
@@ -46,7 +46,9 @@ def expected_score_curves(latent: LatentSample, coefficients: Coefficients) -> E
     return ExpectedScoreCurves(
         models=[model.name for model in latent.models],
         points=latent.points,
-        items=with_upper(family, coefficients.items[..., : family.effects.start], NO_ASYMPTOTES[1]),
+        items=with_upper_asymptote(
+            family, coefficients.items[..., : family.effects.start], NO_ASYMPTOTES[1]
+        ),
         trait=family.distributions(coefficients.trait),
         exposure=responses.counts.sum(axis=2) / sizes[:, None],
         people=np.bincount(responses.group, responses.weights, responses.groups),

@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple
 
 from jaxdif.methods.impact import findings, plots, wording
-from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_any, told_in_full
+from jaxdif.methods.impact.findings import GroupImpact, group_impacts, has_impact, told_in_full
 from jaxdif.methods.impact.result import ReportsImpact
 from jaxdif.results.base import Result
 from jaxdif.results.report import frame
@@ -55,7 +55,7 @@ class ImpactSection(NamedTuple):
 
 def impact_section(result: Result, passing: float | None) -> ImpactSection | None:
     """Return the section's content, or None if the result has no impact."""
-    if not isinstance(result, ReportsImpact) or not has_any(result):
+    if not isinstance(result, ReportsImpact) or not has_impact(result):
         return None
     groups = group_impacts(result, passing)
     told = told_in_full(groups)

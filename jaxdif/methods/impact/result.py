@@ -19,7 +19,7 @@ from jaxdif.methods.impact.curves import (
     ExpectedScoreCurves,
     GapSizes,
     ItemMask,
-    trait_leads,
+    trait_differences,
 )
 from jaxdif.methods.impact.distributions import SumScores
 from jaxdif.methods.impact.errors import GapErrors
@@ -45,7 +45,7 @@ class Impact:
     """A model of all groups' scores. The focal groups are those after the first.
 
     The ``curves`` cover the ``kept`` items of the result. ``covariance`` is that of each focal
-    group's gap at its nodes. ``lead_ignoring_dif`` holds the `trait_leads` if all groups share all
+    group's gap at its nodes. ``lead_ignoring_dif`` holds the `trait_differences` if all groups share all
     items. A saved result has no ``scorer``.
     """
 
@@ -69,7 +69,7 @@ class Impact:
         if passing is not None and not (is_number and np.isfinite(passing)):
             raise InputError(f"passing is the lowest sum score that passes, not {passing!r}.")
         rows = []
-        for focal, lead in zip(self.pairs, trait_leads(self.curves.trait)):
+        for focal, lead in zip(self.pairs, trait_differences(self.curves.trait)):
             row = self._gaps(focal, level, about.options.get("seed", 0)) | self._leads(focal, lead)
             if passing is not None:
                 row |= self._pass_rates(focal, passing, level)

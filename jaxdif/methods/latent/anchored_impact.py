@@ -7,7 +7,7 @@ from jaxdif.irt.mml.fit import fit_all
 from jaxdif.irt.mml.model import build_mml_model
 from jaxdif.irt.model.coefficients import MOMENTS
 from jaxdif.methods.impact import model
-from jaxdif.methods.impact.curves import trait_leads
+from jaxdif.methods.impact.curves import trait_differences
 from jaxdif.methods.impact.model import GapGradient, build_impact, expected_score_curves
 from jaxdif.methods.impact.result import Impact
 from jaxdif.methods.latent.fit import LatentFit
@@ -47,4 +47,4 @@ def _lead_ignoring_dif(fit: LatentFit) -> Float[np.ndarray, " focal"]:
     all_shared = build_mml_model(latent.model_without_dif)
     with settings.configured(latent.options.settings):
         (optimum,) = fit_all([(latent.blocks, all_shared)])
-    return trait_leads(latent.family.distributions(optimum.coefficients.trait))
+    return trait_differences(latent.family.distributions(optimum.coefficients.trait))

@@ -138,7 +138,7 @@ class _TraitStrata(NamedTuple):
         return np.where(low * high < 0, np.abs(high - low) / 2, 0)
 
 
-def pair_sizes(curves: GroupCurves, with_crossing: bool) -> tuple[ByFocal, ByFocal]:
+def effects_and_crossings(curves: GroupCurves, with_crossing: bool) -> tuple[ByFocal, ByFocal]:
     """Return the effect sizes, and how widely the curves cross: 0 unless ``with_crossing``."""
     effect, crossing = np.zeros((2, curves.items.shape[1], len(curves.items) - 1))
     for place, strata in enumerate(_TraitStrata.of_each_focal(curves)):
@@ -212,10 +212,10 @@ def latent_contrasts(
     is_compared = np.isin(statuses, [status.OK, status.SEPARATED, status.SINGULAR])
 
     compared = (np.where(is_compared, values, np.nan) for values in (effect, std_error, p_value))
-    return of_all_items(latent, *compared, statuses=statuses)
+    return expand_contrasts(latent, *compared, statuses=statuses)
 
 
-def of_all_items(
+def expand_contrasts(
     latent: LatentSample,
     effect: ByFocal,
     std_error: ByFocal,

@@ -13,7 +13,7 @@ from jaxdif.data.sample.sample import Sample
 from jaxdif.errors import listing
 from jaxdif.irt.e_step.layout import DataPart
 from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
-from jaxdif.irt.e_step.passes import by_part, eap_estimates
+from jaxdif.irt.e_step.passes import eap_estimates, results_by_part
 from jaxdif.irt.mml.covariance import Covariance
 from jaxdif.irt.mml.fit import MMLFit, fit_all, mml_task
 from jaxdif.irt.mml.model import MOST_SLOPE, MMLModel
@@ -107,7 +107,7 @@ class LatentFit:
         """The posterior mean (EAP) and SD of each person's trait, which take one more E step."""
         with settings.configured(self.latent.options.settings):
             optimum = self.optimum
-            return eap_estimates(optimum.data, optimum.coefficients, optimum.quadrature)
+            return eap_estimates(optimum.blocks, optimum.coefficients, optimum.quadrature)
 
     # Covariances
 
@@ -223,7 +223,7 @@ class LatentFit:
                 "and may be too small."
             )
         all_are_fixed = not self.terms.scale.any()
-        return messages if all_are_fixed else messages + self.latent.about_separate_sets()
+        return messages if all_are_fixed else messages + self.latent.unconnected_item_warnings()
 
     def notes(self) -> list[str]:
         return self.latent.notes(self.items[0, :, SLOPE], self.item_errors[0, :, SLOPE])
@@ -258,7 +258,7 @@ def _sandwich_covariance(
 
 def _clusters_span_blocks(fit: MMLFit, design: SamplingDesign, model_based: Covariance) -> bool:
     """Return whether a cluster bears on several blocks: on items, or on groups that it spans."""
-    responses = fit.data.responses
+    responses = fit.blocks.responses
     if model_based.is_plain:
         return False
     # A replicate changes the weights in all groups.
@@ -323,7 +323,9 @@ def few_clusters_warning(sample: Sample, df: Float[np.ndarray, " items"] | None)
 
 def person_gradients(fit: MMLFit) -> Iterator[tuple[Int[np.ndarray, " people"], sparse.csr_array]]:
     """Yield chunks of people, with the gradients of their log-likelihoods in the parameters."""
-    for part, gradients in by_part(fit.data, gradient_kernel, fit.coefficients, fit.quadrature):
+    for part, gradients in results_by_part(
+        fit.blocks, gradient_kernel, fit.coefficients, fit.quadrature
+    ):
         to_parameters = _chain_rule(fit.model, part.group)
         in_coefficients = _coefficient_gradients(part, gradients, to_parameters.shape[0])
         yield part.rows[part.rows >= 0], in_coefficients @ to_parameters

@@ -221,7 +221,7 @@ def _fit_path(
         advance(1)
         penalty = model.penalty._replace(cost=cost * split.is_part)
         step = dataclasses.replace(model, start=points[-1], penalty=penalty)
-        fit = refit(without_dif.data, [step], quadrature)
+        fit = refit(without_dif.blocks, [step], quadrature)
         points.append(fit.parameters[0])
         logliks.append(float(fit.loglik[0]))
         converged &= bool(fit.converged[0])

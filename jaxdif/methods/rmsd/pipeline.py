@@ -19,8 +19,13 @@ from jaxdif.methods._shared.conclusion import adjust_contrasts
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods._shared.model_spec import ModelSpec
 from jaxdif.methods._shared.options import Options
-from jaxdif.methods.latent.score_test import design_effects, pipeline
-from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis, with_flexible_models
+from jaxdif.methods.latent.score_test import design_effects
+from jaxdif.methods.latent.score_test.pipeline import (
+    ScoreTestAnalysis,
+    analysis_of_fit,
+    set_up_score_tests,
+    with_flexible_models,
+)
 from jaxdif.methods.rmsd import statistics
 from jaxdif.methods.rmsd.noise import CellCurves, CellMask, NoiseEstimator
 from jaxdif.methods.rmsd.statistics import ByCell, CategoryWeights, Curve, GapCovariance, p_value
@@ -94,7 +99,7 @@ def fit_partial_invariance(
     sample = dataclasses.replace(sample, design=design)
     latent = with_flexible_models(sample, spec, options)
     blocks = latent.blocks
-    prepared = pipeline.prepare(latent, blocks, latent.fullest_dif)
+    prepared = set_up_score_tests(latent, blocks, latent.most_general_dif)
     candidates = [model.with_weaker_priors(_WEAKER_PRIORS) for model in prepared.models]
     freed = np.zeros_like(candidates[0].testable) if prepared.freed is None else prepared.freed
     answers = int(latent.responses.counts.sum())
@@ -125,9 +130,9 @@ def fit_partial_invariance(
         converged=levenberg_marquardt.has_converged(rounds.result, anchor_set.solution),
         is_settled=rounds.is_settled,
         chosen=start.chosen,
-        rival_logliks=start.logliks,
+        candidate_logliks=start.logliks,
     )
-    return RMSDFit(pipeline.concluded(prepared, blocks, fit), rounds.measured, rounds.history)
+    return RMSDFit(analysis_of_fit(prepared, blocks, fit), rounds.measured, rounds.history)
 
 
 class _Rounds:

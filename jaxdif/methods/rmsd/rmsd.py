@@ -112,7 +112,7 @@ def rmsd(
     adjusted = "" if options.adjust == "none" else "adjusted "
     limit = _in_words(outcome.measured.cutoff)
     call = Call(RMSD, arguments, options).described(
-        title=f"{RMSD.title}: {outcome.analysis.data.title}",
+        title=f"{RMSD.title}: {outcome.analysis.latent.title}",
         decision=f"corrected RMSD > {limit} and {adjusted}p < {options.alpha:g}",
     )
     return _build_result(call, outcome)
@@ -125,7 +125,7 @@ def _in_words(cutoffs: Float[np.ndarray, " items"]) -> str:
 
 def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
     analysis = outcome.analysis
-    latent = analysis.data
+    latent = analysis.latent
     cells = _cells(outcome)
     decisions = _decisions(outcome, cells)
     slopes = analysis.fit.final.likelihood.parameters.common[:, SLOPE]
@@ -158,7 +158,7 @@ def _build_result(call: Call, outcome: RMSDFit) -> RMSDResult:
 
 def _cells(outcome: RMSDFit) -> CellFits:
     analysis, measured, _ = outcome
-    latent = analysis.data
+    latent = analysis.latent
     is_measured = measured.is_measured & analysis.fit.converged
 
     def by_item(values: np.ndarray) -> np.ndarray:
@@ -181,7 +181,7 @@ def _cells(outcome: RMSDFit) -> CellFits:
 
 def _statuses(outcome: RMSDFit) -> Shaped[np.ndarray, "all_items groups"]:
     analysis, measured, _ = outcome
-    latent, model = analysis.data, analysis.model
+    latent, model = analysis.latent, analysis.model
     kept_statuses = from_problems(
         (status.NOT_CONVERGED, np.full(model.testable.shape, not analysis.fit.converged)),
         (status.NO_OVERLAP, ~model.testable),
@@ -202,7 +202,7 @@ def _worst_group(cells: CellFits) -> Int[np.ndarray, " items"]:
 def _decisions(outcome: RMSDFit, cells: CellFits) -> Decisions:
     """Return the decisions on the items. An item's row is that of its worst cell."""
     analysis = outcome.analysis
-    latent = analysis.data
+    latent = analysis.latent
     worst = np.arange(len(cells.rmsd)), _worst_group(cells)
     is_tested = ~np.isnan(cells.p_value[worst])
     tests = ItemTests(
@@ -228,7 +228,7 @@ def _decisions(outcome: RMSDFit, cells: CellFits) -> Decisions:
 
 
 def _about_weights(outcome: RMSDFit) -> list[str]:
-    latent = outcome.analysis.data
+    latent = outcome.analysis.latent
     for_each_person = outcome.analysis.model.people / np.array(latent.sample.sizes)
     is_chosen = latent.options.weights_by_group is not None
     if is_chosen or for_each_person.max() < _FAR_HEAVIER * for_each_person.min():
@@ -249,7 +249,7 @@ def _about_crowding(outcome: RMSDFit) -> list[str]:
     if analysis.anchors.any() or not is_crowded.any():
         return []
     names = [
-        name for name, crowded in zip(analysis.data.sample.groups.names, is_crowded) if crowded
+        name for name, crowded in zip(analysis.latent.sample.groups.names, is_crowded) if crowded
     ]
     return [
         f"About half of the items or more misfit in {listing(names)}. No data can tell so much "

@@ -129,7 +129,7 @@ def _set_up(
     is_known = np.array([item is not None for item in matched.known])[latent.kept]
 
     anchors = call.options.anchors(sample.names)
-    description = latent.model_with_dif(latent.fullest_dif if dif == "both" else dif, ~anchors)
+    description = latent.model_with_dif(latent.most_general_dif if dif == "both" else dif, ~anchors)
     dif_parameters = description.dif_coefficients[:, ~is_known].sum()
     check_model_size(latent.responses, latent.models, dif_parameters, fixed=is_known)
     notes = _about_unused_categories(latent, matched.places)

@@ -64,7 +64,7 @@ def set_up_tests(
     latent.require_slopes_of_one_kind(call.description.name)
     # Every item is the group's own and every trait is standard, so the groups are fitted apart.
     # A model of one slope keeps that common, and frees the groups' SDs in its place.
-    description = latent.model_with_dif(latent.fullest_dif)
+    description = latent.model_with_dif(latent.most_general_dif)
     latent.check_size(description.dif_coefficients.sum())
     model = build_mml_model(description.unlinked())
     call = call.described(title=f"{call.description.title}: {latent.title}")

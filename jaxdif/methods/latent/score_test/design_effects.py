@@ -13,7 +13,7 @@ from scipy import sparse, special
 
 from jaxdif.irt.e_step.layout import DataPart
 from jaxdif.irt.e_step.likelihood import LoglikGradients, gradient_kernel
-from jaxdif.irt.e_step.passes import BlockedResponses, by_part
+from jaxdif.irt.e_step.passes import BlockedResponses, results_by_part
 from jaxdif.irt.model.coefficients import LOG_SD
 from jaxdif.irt.score_test.anchor_selection import DesignEffects
 from jaxdif.irt.score_test.levenberg_marquardt import LikelihoodAtPoint
@@ -81,7 +81,7 @@ def _gradient_sums(
     replicate_totals = []
 
     residuals = _ResidualGradients(blocks, likelihood)
-    parts = by_part(blocks, gradient_kernel, likelihood.coefficients, likelihood.quadrature)
+    parts = results_by_part(blocks, gradient_kernel, likelihood.coefficients, likelihood.quadrature)
     for part, gradients in parts:
         person, place, value = residuals.of(part, gradients)
         weight = blocks.responses.weights[person]

@@ -48,7 +48,7 @@ ByItem = Float[np.ndarray, " items"]
 def fit_warnings(analysis: ScoreTestAnalysis) -> list[str]:
     """Return the warnings on the fit: its convergence, the design, and the model's suitability."""
     fit = analysis.fit
-    rounds = analysis.data.options.max_rounds
+    rounds = analysis.latent.options.max_rounds
     warnings = []
     if not fit.converged:
         warnings.append(
@@ -63,7 +63,7 @@ def fit_warnings(analysis: ScoreTestAnalysis) -> list[str]:
     warnings += _about_steep_items(analysis) + _about_units(analysis)
     if fit.converged:
         warnings += _about_overlap(analysis) + _about_named_model(analysis)
-    return warnings + analysis.data.about_separate_sets()
+    return warnings + analysis.latent.unconnected_item_warnings()
 
 
 def _about_steep_items(analysis: ScoreTestAnalysis) -> list[str]:
@@ -72,13 +72,13 @@ def _about_steep_items(analysis: ScoreTestAnalysis) -> list[str]:
     if not is_steep.any():
         return []
     return [
-        f"The other answers all but determine {listing(analysis.data.names[is_steep])}, as they "
+        f"The other answers all but determine {listing(analysis.latent.names[is_steep])}, as they "
         "would a total score or a copy of an item. Leave it out with exclude (--exclude)."
     ]
 
 
 def _about_units(analysis: ScoreTestAnalysis) -> list[str]:
-    sample = analysis.data.sample
+    sample = analysis.latent.sample
     if not sample.design.is_complex:
         return []
     units = independent_units(analysis.blocks, sample.design)
@@ -101,7 +101,7 @@ def _about_overlap(analysis: ScoreTestAnalysis) -> list[str]:
     is_apart = is_far | (np.abs(log_sd - log_sd[0]) > np.log(_MOST_SD_RATIO))
     if not is_apart.any():
         return []
-    names = analysis.data.sample.groups.names
+    names = analysis.latent.sample.groups.names
     return [
         f"Hardly anyone in group {listing(compress(names, is_apart))} is as able as people in "
         f"{names[0]!r}, or one of them has next to no spread. The items are compared on those few. "
@@ -113,13 +113,13 @@ def _about_named_model(analysis: ScoreTestAnalysis) -> list[str]:
     """Warn if the user's model misfits, which is harmless only between equally able groups."""
     mean, log_sd = analysis.tests.trait[:, MOMENTS].T
     has_gap = np.abs(mean).max() > _NOTABLE_GAP * np.exp(log_sd[0])
-    if analysis.data.spec.model == AUTO or analysis.data.covariates or not has_gap:
+    if analysis.latent.spec.model == AUTO or analysis.latent.covariates or not has_gap:
         return []
     misfits = misfitting_items(analysis)
     if len(misfits) < _SEVERAL:
         return []
     return [
-        f"The {analysis.data.model} model misses the answers to {listing(misfits)}. As the groups "
+        f"The {analysis.latent.model} model misses the answers to {listing(misfits)}. As the groups "
         'differ in ability, that passes for DIF. Use model="auto" (--model auto).'
     ]
 
@@ -131,7 +131,7 @@ def sizeable_shares(effects: EffectSizes) -> dict[Label, float]:
     is_sizeable = size > _SIZEABLE * class_a_limit(analysis.is_binary)[:, None]
     count = (is_sizeable & in_either(analysis.fit.final.freed)).sum(axis=0)
     share = count / np.maximum(analysis.tests.is_compared.sum(axis=0), 1)
-    names = [*analysis.data.sample.groups.names[1:], *analysis.data.covariates]
+    names = [*analysis.latent.sample.groups.names[1:], *analysis.latent.covariates]
     return dict(zip(names, np.where(count >= _SEVERAL, share, 0).tolist()))
 
 
@@ -158,9 +158,9 @@ def reference_notes(analysis: ScoreTestAnalysis) -> list[str]:
     is_apart = freed[0] & (2 * freed.sum(axis=0) < compared.sum(axis=0))
     if not is_apart.any():
         return []
-    reference = analysis.data.sample.groups.names[0]
+    reference = analysis.latent.sample.groups.names[0]
     return [
-        f"On {listing(analysis.data.names[is_apart])} it is the reference group, {reference!r}, "
+        f"On {listing(analysis.latent.names[is_apart])} it is the reference group, {reference!r}, "
         "that stands apart. Most other groups agree with each other, and so all differ from it."
     ]
 
@@ -169,7 +169,7 @@ def misfitting_items(analysis: ScoreTestAnalysis) -> np.ndarray:
     """Return the misfitting items' names, the worst first. The model must have no covariates."""
     gap, p_value = _misfit(analysis)
     misfits = (gap >= _MISFIT) & (p_value < _FAMILYWISE_ALPHA / len(gap))
-    return analysis.data.names[misfits][np.argsort(-gap[misfits])]
+    return analysis.latent.names[misfits][np.argsort(-gap[misfits])]
 
 
 def _misfit(analysis: ScoreTestAnalysis) -> tuple[ByItem, ByItem]:

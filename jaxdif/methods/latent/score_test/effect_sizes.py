@@ -9,7 +9,12 @@ from jaxtyping import Float, Shaped
 from jaxdif.irt.model.traits import Distributions
 from jaxdif.irt.score_test.model import LEAST_ANSWERS
 from jaxdif.methods.latent import effects
-from jaxdif.methods.latent.effects import GroupCurves, in_either
+from jaxdif.methods.latent.effects import (
+    GroupCurves,
+    effects_and_crossings,
+    expand_contrasts,
+    in_either,
+)
 from jaxdif.methods.latent.fit import ItemCoefficients
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.methods.latent.score_test.statistics import ByContrast
@@ -28,7 +33,7 @@ class EffectSizes:
     def statuses(self) -> Shaped[np.ndarray, "items contrasts"]:
         analysis = self.analysis
         compared = analysis.tests.is_compared
-        counts = analysis.data.responses.counts
+        counts = analysis.latent.responses.counts
         with_reference = (counts[1:] + counts[0] > 0).sum(axis=2).T
 
         def padded(mask: np.ndarray) -> np.ndarray:
@@ -40,7 +45,7 @@ class EffectSizes:
             (status.CONSTANT, padded(with_reference == 1)),
             (status.NO_OVERLAP, ~compared),
             (status.SMALL_GROUP, padded(in_either(counts.sum(axis=2) < LEAST_ANSWERS))),
-            (status.NOT_GIVEN, padded(in_either(~analysis.data.responses.seen))),
+            (status.NOT_GIVEN, padded(in_either(~analysis.latent.responses.seen))),
         )
 
     def where_tested(self, values: ByContrast) -> ByContrast:
@@ -50,7 +55,7 @@ class EffectSizes:
     @functools.cached_property
     def _curves(self) -> GroupCurves:
         tests = self.analysis.tests
-        curves = GroupCurves.of(self.analysis.data, tests.items, tests.trait)
+        curves = GroupCurves.of(self.analysis.latent, tests.items, tests.trait)
         return curves._replace(item_set=tests.model.item_set)
 
     def _sets_of_curves(self, by_group: ItemCoefficients) -> list[GroupCurves]:
@@ -80,7 +85,7 @@ class EffectSizes:
     @functools.cached_property
     def _sizes(self) -> list[ByContrast]:
         sets = self._sets_of_curves(self.analysis.tests.items)
-        by_set = [effects.pair_sizes(curves, self.may_cross) for curves in sets]
+        by_set = [effects_and_crossings(curves, self.may_cross) for curves in sets]
         return [self.where_tested(np.hstack(parts)) for parts in zip(*by_set)]
 
     @property
@@ -118,7 +123,7 @@ class EffectSizes:
         return self.where_tested(std_error * np.sqrt(tests.design_effects))
 
     def contrasts(self, p_value: ByContrast) -> Contrasts:
-        latent, p_value = self.analysis.data, self.where_tested(p_value)
-        return effects.of_all_items(
+        latent, p_value = self.analysis.latent, self.where_tested(p_value)
+        return expand_contrasts(
             latent, self.signed, self.std_error, p_value, statuses=self.statuses
         )

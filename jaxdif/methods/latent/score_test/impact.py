@@ -12,7 +12,7 @@ from jaxdif.irt.model.coefficients import MEAN, MOMENTS, Coefficients
 from jaxdif.irt.score_test.levenberg_marquardt import OptimizerResult, converge_closely
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.impact import model
-from jaxdif.methods.impact.curves import ByNode, trait_leads
+from jaxdif.methods.impact.curves import ByNode, trait_differences
 from jaxdif.methods.impact.errors import DRAWS, Anchors
 from jaxdif.methods.impact.model import GapGradient, build_impact, expected_score_curves
 from jaxdif.methods.impact.result import Impact
@@ -49,7 +49,7 @@ class _Link(NamedTuple):
 
 def score_test_impact(analysis: ScoreTestAnalysis) -> Impact:
     """Return the impact under this fit. If a search chose the anchors, the link is made robust."""
-    latent = analysis.data
+    latent = analysis.latent
     model.require_sound(latent, analysis.fit.converged)
     final = analysis.fit.final
     fitted = final.likelihood.at_maximum(final.solution, final.freed)
@@ -73,11 +73,11 @@ def score_test_impact(analysis: ScoreTestAnalysis) -> Impact:
 def _lead_ignoring_dif(analysis: ScoreTestAnalysis) -> Float[np.ndarray, " focal"]:
     """Return the focal groups' leads without DIF, by taking the warm start to its maximum."""
     none_freed = np.zeros_like(analysis.model.testable)
-    start = OptimizerResult.at(analysis.fit.initial.likelihood)
-    with settings.configured(analysis.data.options.settings):
+    start = OptimizerResult.starting_from(analysis.fit.initial.likelihood)
+    with settings.configured(analysis.latent.options.settings):
         likelihood = run_routine(converge_closely(analysis.blocks, start, none_freed)).likelihood
     trait = likelihood.at_maximum(likelihood.maximum(none_freed).solution, none_freed).trait
-    return trait_leads(analysis.model.family.distributions(trait))
+    return trait_differences(analysis.model.family.distributions(trait))
 
 
 def _links(analysis: ScoreTestAnalysis, coefficients: Coefficients) -> dict[int, _Link]:

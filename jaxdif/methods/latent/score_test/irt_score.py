@@ -109,5 +109,5 @@ def irt_score(
 
 
 def _finish(call: Call, analysis: pipeline.ScoreTestAnalysis) -> LatentResult:
-    title = f"{IRT_SCORE.title}: {analysis.data.title}, {call.arguments['dif']} DIF"
+    title = f"{IRT_SCORE.title}: {analysis.latent.title}, {call.arguments['dif']} DIF"
     return build_score_test_result(call.described(title=title), EffectSizes(analysis))

@@ -40,7 +40,7 @@ class ScoreTestAnalysis:
         The kept items that the user named as anchors, if any.
     """
 
-    data: LatentSample
+    latent: LatentSample
     blocks: BlockedResponses
     tests: ScoreTests
     anchors: Bool[np.ndarray, " items"]
@@ -60,13 +60,13 @@ class ScoreTestAnalysis:
 
     @property
     def is_binary(self) -> Bool[np.ndarray, " items"]:
-        return self.data.item_set.is_binary
+        return self.latent.item_set.is_binary
 
     @functools.cached_property
     def posteriors(self) -> Float[np.ndarray, "people 2"]:
         """Each person's EAP estimate and posterior SD. They take one more E step."""
         likelihood = self.fit.final.likelihood
-        with settings.configured(self.data.options.settings):
+        with settings.configured(self.latent.options.settings):
             return eap_estimates(self.blocks, likelihood.coefficients, likelihood.quadrature)
 
 
@@ -76,7 +76,7 @@ class ScoreTestSetup(NamedTuple):
     ``freed`` marks the DIF parameters of all items but the ``anchors``, if the user named any.
     """
 
-    data: LatentSample
+    latent: LatentSample
     candidates: list[list[ItemModel]]
     models: list[ScoreTestModel]
     anchors: Bool[np.ndarray, " items"]
@@ -85,7 +85,9 @@ class ScoreTestSetup(NamedTuple):
 
 def fit_purified(latent: LatentSample) -> ScoreTestAnalysis:
     """Fit the model in which intercepts and slopes may differ, with a search for its anchors."""
-    return pending_score_tests(latent, latent.fullest_dif, True, lambda analysis: analysis).run()
+    return pending_score_tests(
+        latent, latent.most_general_dif, True, lambda analysis: analysis
+    ).run()
 
 
 def with_flexible_models(sample: Sample, spec: ModelSpec, options: Options) -> LatentSample:
@@ -98,17 +100,17 @@ def pending_score_tests(
 ) -> PendingFit[R]:
     """Set up the fit behind the score tests, of which ``finish`` will make the result."""
     blocks = _weighted_by_precision(latent)
-    setup = prepare(latent, blocks, dif)
+    setup = set_up_score_tests(latent, blocks, dif)
     freed = setup.freed
     if freed is None and not purify:
         freed = np.zeros_like(setup.models[0].testable)
     plan = AnchorPlan(freed, latent.options.max_rounds)
     design_effects_at = functools.partial(dif_design_effects, blocks, latent.sample.design)
     task = score_test_task(blocks, setup.models, design_effects_at, plan)
-    return PendingFit(task, lambda fit: finish(concluded(setup, blocks, fit)))
+    return PendingFit(task, lambda fit: finish(analysis_of_fit(setup, blocks, fit)))
 
 
-def prepare(latent: LatentSample, blocks: BlockedResponses, dif: str) -> ScoreTestSetup:
+def set_up_score_tests(latent: LatentSample, blocks: BlockedResponses, dif: str) -> ScoreTestSetup:
     """Build the candidate models for the score tests, and refuse data that allow no test."""
     latent.check_dif(dif)
     is_automatic = (np.array(latent.spec.by_item(latent.sample)) == AUTO)[latent.kept]
@@ -138,13 +140,13 @@ def prepare(latent: LatentSample, blocks: BlockedResponses, dif: str) -> ScoreTe
     return ScoreTestSetup(latent, candidates, models, anchors, _all_but_anchors(models[0], anchors))
 
 
-def concluded(
+def analysis_of_fit(
     setup: ScoreTestSetup, blocks: BlockedResponses, fit: ScoreTestFit
 ) -> ScoreTestAnalysis:
     """Return the analysis of a finished fit, with the items' models that it chose."""
-    latent = setup.data
+    latent = setup.latent
     if len(setup.candidates) > 1:
-        usual, other = fit.rival_logliks
+        usual, other = fit.candidate_logliks
         winner = (_USUAL_RATINGS, _OTHER_RATINGS)[fit.chosen]
         note = model_choice_note("ratings", winner, _USUAL_RATINGS, _OTHER_RATINGS, other - usual)
         models = setup.candidates[fit.chosen]

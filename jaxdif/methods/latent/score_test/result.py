@@ -10,7 +10,7 @@ from jaxdif.irt.model.description import NO_ASYMPTOTES
 from jaxdif.methods._shared.conclusion import ets_scales_in_words, item_table, record_analysis
 from jaxdif.methods._shared.item_tests import ItemTests, favored_among, single_round
 from jaxdif.methods._shared.options import Call
-from jaxdif.methods.impact.model import with_upper
+from jaxdif.methods.impact.model import with_upper_asymptote
 from jaxdif.methods.impact.result import Impact
 from jaxdif.methods.latent.result import Diagnostics, LatentCurves, LatentResult
 from jaxdif.methods.latent.score_test import diagnostics
@@ -31,7 +31,7 @@ from jaxdif.stats.significance import chi_square_p_value
 def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
     """Return the result of the score tests. Its curves, contrasts and impact are made on demand."""
     analysis = effects.analysis
-    latent = analysis.data
+    latent = analysis.latent
     sample = latent.sample
     tests = latent.expand_to_all_items(_tests(effects))
     tests = dataclasses.replace(tests, status=_statuses(effects))
@@ -66,14 +66,14 @@ def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
 def _impact(call: Call, effects: EffectSizes) -> Impact:
     analysis = effects.analysis
     is_purified = call.arguments.get("purify", True) or analysis.anchors.any()
-    if is_purified and (effects.may_cross or analysis.data.has_one_slope):
+    if is_purified and (effects.may_cross or analysis.latent.has_one_slope):
         return score_test_impact(analysis)
-    return impact_after_refit(analysis.data)
+    return impact_after_refit(analysis.latent)
 
 
 def _effect_in_words(effects: EffectSizes) -> str:
     words = ets_scales_in_words(effects.analysis.is_binary)
-    if effects.analysis.data.covariates:
+    if effects.analysis.latent.covariates:
         words += "; for a covariate, one SD more of it"
     return words if effects.signed.shape[1] == 1 else f"{words} (the largest)"
 
@@ -103,7 +103,7 @@ def _tests(effects: EffectSizes) -> ItemTests:
 
 def _statuses(effects: EffectSizes) -> np.ndarray:
     analysis = effects.analysis
-    return analysis.data.statuses(
+    return analysis.latent.statuses(
         (status.NO_OVERLAP, (effects.statuses == status.NO_OVERLAP).any(axis=1)),
         (status.SMALL_GROUP, (effects.statuses == status.SMALL_GROUP).any(axis=1)),
         (status.ANCHOR, analysis.anchors),
@@ -119,17 +119,19 @@ def _contrasts(effects: EffectSizes) -> Contrasts:
 def trait_estimates(analysis: ScoreTestAnalysis) -> Trait:
     """Return the groups' traits and the covariates' effects on them, with standard errors."""
     tests = analysis.tests
-    return analysis.data.trait(tests.trait, tests.trait_errors, analysis.model.shares)
+    return analysis.latent.trait(tests.trait, tests.trait_errors, analysis.model.shares)
 
 
 def observed_answers(analysis: ScoreTestAnalysis) -> Observed:
     """Return the observed answers along the EAP estimates, for the plots of the curves."""
-    return observed_by_trait(analysis.data.sample, analysis.posteriors[:, 0], analysis.data.kept)
+    return observed_by_trait(
+        analysis.latent.sample, analysis.posteriors[:, 0], analysis.latent.kept
+    )
 
 
 def item_curves(analysis: ScoreTestAnalysis) -> LatentCurves:
     """Return each item's curves as its own test has them, with all its DIF parameters free."""
-    latent = analysis.data
+    latent = analysis.latent
     return LatentCurves(
         coefficients=Lazy(functools.partial(_coefficients, analysis)),
         covariance=Lazy(functools.partial(_covariance, analysis)),
@@ -143,8 +145,10 @@ def item_curves(analysis: ScoreTestAnalysis) -> LatentCurves:
 
 
 def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
-    latent, model = analysis.data, analysis.model
-    values = with_upper(model.family, analysis.tests.items.swapaxes(0, 1), NO_ASYMPTOTES[1])
+    latent, model = analysis.latent, analysis.model
+    values = with_upper_asymptote(
+        model.family, analysis.tests.items.swapaxes(0, 1), NO_ASYMPTOTES[1]
+    )
     listed = model.nuisance.common.copy()
     listed[:, SLOPE] = True  # a fixed slope too, without an error
     is_tested = model.testable[0] & ~analysis.anchors
@@ -152,15 +156,17 @@ def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     return RegressionCoefficients(
         values=latent.expand_to_all_items(values)[:, None],
-        estimated=latent.expand_mask(with_upper(model.family, listed, False))[:, None],
-        shared=~latent.expand_mask(with_upper(model.family, differs, False))[:, None],
+        estimated=latent.expand_mask(with_upper_asymptote(model.family, listed, False))[:, None],
+        shared=~latent.expand_mask(with_upper_asymptote(model.family, differs, False))[:, None],
     )
 
 
 def _covariance(analysis: ScoreTestAnalysis) -> np.ndarray:
     tests = analysis.tests
-    to_items = with_upper(analysis.model.family, tests.to_items.swapaxes(2, 3), 0).swapaxes(2, 3)
+    to_items = with_upper_asymptote(
+        analysis.model.family, tests.to_items.swapaxes(2, 3), 0
+    ).swapaxes(2, 3)
     to_items = to_items.reshape(len(to_items), -1, to_items.shape[-1])
     covariance = propagate(to_items, tests.item_parameters.covariance)
     covariance = tests.item_design_effects[:, None, None] * covariance
-    return analysis.data.expand_to_all_items(covariance)[:, None]
+    return analysis.latent.expand_to_all_items(covariance)[:, None]

@@ -168,14 +168,14 @@ class ScoreTests:
 
         # What all groups share is no DIF.
         in_groups = np.maximum(model.testable[: model.groups].sum(axis=0) - 1, 0)
-        df = in_groups * model.has_term.sum(axis=1) + model.family.covariates
+        df = in_groups * model.has_dif_kind.sum(axis=1) + model.family.covariates
         return self._statistic(chi_square) / self.item_design_effects, df
 
     @functools.cached_property
     def of_contrasts(self) -> ContrastTests:
         """Each contrast's tests. Only an item whose slope may differ has a test of crossing."""
         model = self.model
-        has_kind = np.repeat(model.has_term[:, None], self.is_compared.shape[1], axis=1)
+        has_kind = np.repeat(model.has_dif_kind[:, None], self.is_compared.shape[1], axis=1)
         has_kind[:, model.groups - 1 :, 1:] = False
         has_kind &= self.is_compared[..., None]
         kinds = has_kind.shape[-1]

@@ -97,7 +97,7 @@ class TraitFit:
 
     def warnings(self) -> list[str]:
         # With booklets, people are compared only within them, so these need no common scale.
-        warnings = [] if self.latent.sample.booklets else self.latent.about_separate_sets()
+        warnings = [] if self.latent.sample.booklets else self.latent.unconnected_item_warnings()
         if not self.converged:
             warnings.append(
                 "The model of the trait did not converge, so people may be badly matched. Look for "
@@ -131,7 +131,9 @@ class TraitEstimator:
         latent = self._latent
         freed = ~anchors[latent.kept]
         self._last = fit_for_eap(latent.blocks, self._model(freed), self._last)
-        return TraitFit(latent, self._last.at, self._last.fine_grid, freed, self._last.converged)
+        return TraitFit(
+            latent, self._last.coefficients, self._last.fine_quadrature, freed, self._last.converged
+        )
 
     def _model(self, freed: ItemMask) -> MMLModel:
         # Under purification an anchor has DIF parameters too, fixed at zero, so all rounds share
@@ -160,7 +162,7 @@ def _as_scored(item: Item) -> Item:
     return item.scored(item.points > 0) if item.is_keyed else item
 
 
-def of_one_group(
+def ungrouped_eaps(
     sample: Sample, anchors: ItemMask, options: Options
 ) -> Float[np.ndarray, " people"]:
     """Return the EAPs of an ungrouped sample from the anchors, or NaN if none was answered."""
