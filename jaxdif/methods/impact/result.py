@@ -45,8 +45,8 @@ class Impact:
     """A model of all groups' scores. The focal groups are those after the first.
 
     The ``curves`` cover the ``kept`` items of the result. ``covariance`` is that of each focal
-    group's gap at its nodes. ``lead_ignoring_dif`` holds the `trait_differences` if all groups share all
-    items. A saved result has no ``scorer``.
+    group's gap at its nodes. ``lead_ignoring_dif`` holds the `trait_differences` if all groups
+    share all items. A saved result has no ``scorer``.
     """
 
     curves: ExpectedScoreCurves

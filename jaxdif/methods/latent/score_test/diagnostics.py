@@ -119,8 +119,8 @@ def _about_named_model(analysis: ScoreTestAnalysis) -> list[str]:
     if len(misfits) < _SEVERAL:
         return []
     return [
-        f"The {analysis.latent.model} model misses the answers to {listing(misfits)}. As the groups "
-        'differ in ability, that passes for DIF. Use model="auto" (--model auto).'
+        f"The {analysis.latent.model} model misses the answers to {listing(misfits)}. As the "
+        'groups differ in ability, that passes for DIF. Use model="auto" (--model auto).'
     ]
 
 
