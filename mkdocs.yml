@@ -76,3 +76,4 @@ nav:
   - Building on it:
       - core.md
       - contributing.md
+      - how-an-audit-runs.md
