@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -13,10 +13,15 @@ from jaxdif.aliases import Label, Names
 from jaxdif.data.items import Choices, Item, is_informative
 from jaxdif.data.labels import MISSING, Labels
 from jaxdif.data.sample import counting
+from jaxdif.data.sample.cells import Cells, distinct_values
 from jaxdif.data.sample.completion import Completion, ItemCurves
 from jaxdif.data.sample.counting import Tally, Totals
 from jaxdif.runtime.spool import is_spooled, spooled_zeros
 from jaxdif.stats.design import SamplingDesign
+
+_ENTRIES_AT_ONCE = 1 << 22
+"""The fine counts of a block of items take 32 MB."""
+
 
 _FEW_GROUPS = 16
 """Up to this many groups, a fast count for each beats one slow count for all."""
@@ -254,3 +259,43 @@ def describe(dropped: dict[str, int]) -> str:
         rows = "row" if count == 1 else "rows"
         phrases.append(f"{count:,} {rows} with {cause}")
     return ", ".join(phrases)
+
+
+def cells_by_matching_value(
+    sample: Sample, scores: Float[np.ndarray, " people"], bins: int
+) -> Iterator[Cells]:
+    """Yield the response counts in at most ``bins`` bins of the scores, by block of items."""
+    values, cell = distinct_values(scores, None, bins)
+    _, groups, categories = sample.shape
+    first_entry = (sample.groups.codes.astype(np.intp) * len(values) + cell) * categories
+    step = max(_ENTRIES_AT_ONCE // (groups * len(values) * categories), 1)
+    answered = np.flatnonzero(sample.answers)
+    for block in np.split(answered, range(step, len(answered), step)):
+        yield _count_block(sample, block, first_entry, values)
+
+
+def _count_block(
+    sample: Sample,
+    block: Int[np.ndarray, " block"],
+    first_entry: Int[np.ndarray, " people"],
+    bin_values: Float[np.ndarray, " cells"],
+) -> Cells:
+    """Count a block's responses. ``first_entry`` is each person's flat index of category 0."""
+    _, groups, categories = sample.shape
+    weights = sample.design.weights
+    counts = np.empty((len(block), 1, groups, len(bin_values), categories))
+    for table, item in zip(counts, block):
+        codes = sample.items[item].codes
+        respondents = sample.respondents(item)
+        given = codes != MISSING
+        entries = (first_entry[respondents] + codes)[given]
+        item_weights = None if weights is None else weights[respondents][given]
+        table[...] = np.bincount(entries, item_weights, table.size).reshape(table.shape)
+    return Cells(
+        x=np.broadcast_to(bin_values, counts.shape[:-1]),
+        counts=counts,
+        squares=None,
+        people=counts.sum(axis=(-2, -1)),
+        item=block,
+        points=sample.points[block],
+    )

@@ -14,7 +14,7 @@ from jaxdif.errors import warn
 from jaxdif.methods._shared.item_tests import Decisions
 from jaxdif.methods._shared.options import Call, recorded
 from jaxdif.results.about import About
-from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import Contrasts
 from jaxdif.results.summary import ItemColumns
 from jaxdif.stats import effects, significance, status
 from jaxdif.stats.design import Replicates

@@ -15,6 +15,7 @@ from jaxtyping import Float
 from jaxdif.aliases import Column, Frame, Label
 from jaxdif.data import frames
 from jaxdif.data.sample.loading import can_stream_answers, load_answers, load_in_memory
+from jaxdif.data.sample.sample import cells_by_matching_value
 from jaxdif.errors import InputError, collect_warnings, listing, warn
 from jaxdif.irt.e_step.passes import eap_estimates
 from jaxdif.irt.model.coefficients import MOMENTS
@@ -35,7 +36,6 @@ from jaxdif.methods.latent.score_test.result import build_score_test_result
 from jaxdif.methods.observed import matched_effects
 from jaxdif.results.about import About
 from jaxdif.results.base import about_of
-from jaxdif.results.curves.observed import cells_by_matching_value
 from jaxdif.runtime import settings
 from jaxdif.runtime.progress import progress
 from jaxdif.stats import effects, significance

@@ -21,9 +21,9 @@ from jaxdif.methods.latent.fit import (
 from jaxdif.methods.latent.result import Diagnostics, DrawnEffects, LatentCurves, LatentResult
 from jaxdif.methods.latent.score_test.impact import impact_after_refit
 from jaxdif.results.base import Lazy
-from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed, observed_by_trait
 from jaxdif.results.curves.regression import RegressionCoefficients
+from jaxdif.results.dif import Contrasts
 from jaxdif.results.trait import Trait
 
 

@@ -16,7 +16,7 @@ from jaxdif.methods._shared import conclusion
 from jaxdif.methods._shared.conclusion import ByFocal, SignedEffects
 from jaxdif.methods._shared.latent_sample import LatentSample
 from jaxdif.methods.latent.fit import ItemCoefficients, ItemCovariance, LatentFit
-from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import Contrasts
 from jaxdif.stats import status
 from jaxdif.stats.effects import DELTA, largest
 from jaxdif.stats.estimates import delta_errors, jacobian

@@ -25,7 +25,7 @@ from jaxdif.methods.latent.anchored_impact import anchored_impact
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result
 from jaxdif.methods.latent.fit import LatentFit, pending_fit
 from jaxdif.methods.latent.result import LatentResult
-from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import Contrasts
 from jaxdif.runtime import settings
 from jaxdif.stats import status
 from jaxdif.stats.design import design_effect

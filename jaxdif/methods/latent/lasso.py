@@ -30,7 +30,7 @@ from jaxdif.methods.latent import conclusion, effects
 from jaxdif.methods.latent.conclusion import ReportedModel, build_result
 from jaxdif.methods.latent.fit import ItemTerms, LatentFit, pending_fit
 from jaxdif.methods.latent.result import Diagnostics, LatentResult
-from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import Contrasts
 from jaxdif.runtime.progress import progress
 from jaxdif.stats import status
 from jaxdif.stats.effects import bic

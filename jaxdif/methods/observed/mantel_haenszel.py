@@ -20,7 +20,7 @@ from jaxdif.methods.observed.irt_null import p_values
 from jaxdif.methods.observed.irt_null.p_values import Null, NullModelName
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, statuses
-from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import Contrasts
 from jaxdif.stats import effects, tables
 from jaxdif.stats.significance import design_p_value, quadratic_form_test
 from jaxdif.stats.tables import ratio

@@ -26,9 +26,8 @@ from jaxdif.methods.observed.irt_null.draws import check_null_draws
 from jaxdif.methods.observed.irt_null.p_values import IRTNull
 from jaxdif.methods.observed.type1_error import expected_type1_error
 from jaxdif.results.base import Lazy
-from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed
-from jaxdif.results.dif import DIFResult
+from jaxdif.results.dif import Contrasts, DIFResult
 from jaxdif.runtime import settings
 from jaxdif.stats import status
 

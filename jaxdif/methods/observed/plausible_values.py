@@ -21,9 +21,8 @@ from jaxdif.methods.observed.regression.pooled import PlausibleFits
 from jaxdif.methods.observed.regression.testing import RegressionTest
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy, about_of, table_of
-from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed
-from jaxdif.results.dif import DIFResult, parts_of
+from jaxdif.results.dif import Contrasts, DIFResult, parts_of
 from jaxdif.stats import effects, pooling, status
 from jaxdif.stats.tables import ratio
 

@@ -20,7 +20,7 @@ from jaxdif.methods.observed.base import CONSTANT, SAME_SCORE, Round, Sensitivit
 from jaxdif.methods.observed.batches import observed_score_method
 from jaxdif.methods.observed.pipeline import ObservedAnalysis
 from jaxdif.methods.observed.stratified import TableTest, require_two_groups
-from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import Contrasts
 from jaxdif.stats import effects, status, tables
 from jaxdif.stats.status import from_problems
 

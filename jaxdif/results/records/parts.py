@@ -10,14 +10,13 @@ from jaxdif.aliases import Label
 from jaxdif.results.about import About
 from jaxdif.results.base import ItemResult, Lazy, Result
 from jaxdif.results.by import ResultsBy
-from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves import regression
 from jaxdif.results.curves.base import Curves
 from jaxdif.results.curves.observed import Observed
 from jaxdif.results.curves.polytomous import NominalCurves, OrdinalCurves
 from jaxdif.results.curves.regression import LogisticCurves, RegressionCurves
 from jaxdif.results.curves.smoothed import SmoothedCurves, Steps
-from jaxdif.results.dif import DIFResult
+from jaxdif.results.dif import Contrasts, DIFResult
 from jaxdif.results.records.format2 import Record
 from jaxdif.results.trait import Trait
 

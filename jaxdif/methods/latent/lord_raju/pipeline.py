@@ -36,8 +36,7 @@ from jaxdif.methods.latent.lord_raju import link as linking
 from jaxdif.methods.latent.lord_raju.link import GroupParameters, Link
 from jaxdif.methods.latent.lord_raju.statistics import ParameterTest, notes, purify_link
 from jaxdif.results.base import Lazy
-from jaxdif.results.contrasts import Contrasts
-from jaxdif.results.dif import DIFResult
+from jaxdif.results.dif import Contrasts, DIFResult
 from jaxdif.stats import status
 from jaxdif.stats.estimates import propagate
 

@@ -34,7 +34,7 @@ from jaxdif.methods.latent.ml1.draws import (
 )
 from jaxdif.methods.latent.ml1.misfit import type1_warnings
 from jaxdif.methods.latent.result import LatentResult
-from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import Contrasts
 from jaxdif.stats import status
 from jaxdif.stats.effects import largest
 from jaxdif.stats.significance import monte_carlo_error, monte_carlo_p_values, too_few_replicates

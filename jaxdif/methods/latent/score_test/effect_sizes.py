@@ -18,7 +18,7 @@ from jaxdif.methods.latent.effects import (
 from jaxdif.methods.latent.fit import ItemCoefficients
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.methods.latent.score_test.statistics import ByContrast
-from jaxdif.results.contrasts import Contrasts
+from jaxdif.results.dif import Contrasts
 from jaxdif.stats import status
 from jaxdif.stats.estimates import delta_errors
 

@@ -18,9 +18,9 @@ from jaxdif.methods.latent.score_test.effect_sizes import EffectSizes
 from jaxdif.methods.latent.score_test.impact import impact_after_refit, score_test_impact
 from jaxdif.methods.latent.score_test.pipeline import ScoreTestAnalysis
 from jaxdif.results.base import Lazy
-from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.observed import Observed, observed_by_trait
 from jaxdif.results.curves.regression import RegressionCoefficients
+from jaxdif.results.dif import Contrasts
 from jaxdif.results.trait import Trait
 from jaxdif.stats import effects as sizes
 from jaxdif.stats import status

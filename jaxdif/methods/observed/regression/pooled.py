@@ -13,10 +13,9 @@ from jaxdif.methods.observed.regression.model import TEST_NAMES
 from jaxdif.methods.observed.regression.testing import RegressionTest
 from jaxdif.results.about import About
 from jaxdif.results.base import Lazy, table_of
-from jaxdif.results.contrasts import Contrasts
 from jaxdif.results.curves.base import FITS
 from jaxdif.results.curves.regression import RegressionCurves, SplitCovariance
-from jaxdif.results.dif import DIFResult, parts_of
+from jaxdif.results.dif import Contrasts, DIFResult, parts_of
 from jaxdif.stats import effects, pooling, status
 from jaxdif.stats.estimates import propagate
 from jaxdif.stats.pooling import PooledTest
