@@ -20,12 +20,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxdif._version import __version__
 from jaxdif.aliases import Label
 from jaxdif.results.records import files, format1
 from jaxdif.results.records.format2 import Record, Table
 from jaxdif.simulation.result import Replication
 
+_CHUNK_VERSION = "0.1.0"
+"""The release whose saved chunks still hold. Raise it only if resuming them would be wrong."""
 _SHARES = ("replication", "method", "parameter", "measure", "numerator", "denominator")
 _ERRORS = ("replication", "method", "message")
 _ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes)
@@ -35,7 +36,7 @@ _PICKLE_PROTOCOL = 4
 
 def chunk_path(folder: files.Path, definition: list[object]) -> str:
     """Return the path of the chunk with this definition, which is plain data."""
-    identity = format1.fingerprint([__version__, *definition])
+    identity = format1.fingerprint([_CHUNK_VERSION, *definition])
     return os.path.join(folder, f"{hashlib.sha256(identity.encode()).hexdigest()[:24]}.json")
 
 
@@ -108,7 +109,7 @@ def _is_library(module: types.ModuleType | None) -> bool:
 def _version(module: str) -> str:
     package = module.partition(".")[0]
     if package == "jaxdif":
-        return __version__
+        return _CHUNK_VERSION
     return str(getattr(sys.modules.get(package), "__dict__", {}).get("__version__"))
 
 

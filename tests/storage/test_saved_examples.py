@@ -37,8 +37,6 @@ def test_a_saved_example_gives_its_stored_outputs(folder, name):
 @pytest.mark.parametrize("folder", FORMATS)
 def test_a_study_goes_on_from_a_saved_checkpoint(folder, tmp_path, monkeypatch):
     shutil.copytree(outputs.SAVED / folder / "checkpoint", tmp_path, dirs_exist_ok=True)
-    # A chunk serves only the version that wrote it.
-    monkeypatch.setattr("jaxdif.simulation.checkpoints.__version__", "0.1.0")
     monkeypatch.setattr(studies, "_run_chunk", lambda *_: pytest.fail("A chunk ran again."))
     conditions = {"n": [200, 400], "items": 5, "dif": 0.8}
     resumed = jaxdif.study(conditions, "mantel_haenszel", 5, checkpoint=tmp_path)
