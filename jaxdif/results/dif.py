@@ -1,4 +1,4 @@
-"""The result of a DIF test."""
+"""The result of a DIF test: its table of items, and its contrasts by focal group."""
 
 import dataclasses
 from typing import NamedTuple, TypeVar
@@ -23,6 +23,9 @@ from jaxdif.results.curves.regression import LogisticCurves, RegressionCurves
 from jaxdif.results.summary import ItemColumns
 from jaxdif.stats.estimates import normal_interval
 
+C = TypeVar("C", bound=Curves)
+
+_DEFAULT_POINTS = 101
 _MOST_ROWS_SHOWN = 60
 """A summary should stay about a page long, however many groups there are."""
 _SHOWN_LEVEL = 0.95
@@ -105,11 +108,6 @@ class Contrasts:
         if about.adjust == "none":
             del columns["p adj."]
         return text.Detail(heading, columns)
-
-
-C = TypeVar("C", bound=Curves)
-
-_DEFAULT_POINTS = 101
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

@@ -21,8 +21,6 @@ from jaxdif.stats.design import SamplingDesign
 
 _ENTRIES_AT_ONCE = 1 << 22
 """The fine counts of a block of items take 32 MB."""
-
-
 _FEW_GROUPS = 16
 """Up to this many groups, a fast count for each beats one slow count for all."""
 
