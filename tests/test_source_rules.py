@@ -1,10 +1,13 @@
 """Rules on the source that the import contracts cannot state."""
 
 import ast
+import collections
+import inspect
 import re
 from pathlib import Path
 
 import jaxdif
+from jaxdif import core
 
 PACKAGE = Path(jaxdif.__file__).parent
 
@@ -62,3 +65,24 @@ def test_no_folder_reads_the_private_fields_of_another():
         and (folder_of(path), node.attr) not in defined
     ]
     assert foreign == []
+
+
+def test_no_class_name_stands_twice():
+    names = collections.Counter(
+        node.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_every_public_function_says_what_it_returns():
+    public = [getattr(module, name) for module in (jaxdif, core) for name in module.__all__]
+    silent = [
+        function.__name__
+        for function in filter(inspect.isfunction, public)
+        if inspect.signature(function).return_annotation is not None
+        and "Returns\n-------" not in inspect.getdoc(function)
+    ]
+    assert silent == []
