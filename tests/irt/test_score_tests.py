@@ -113,10 +113,10 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
     tested = model.is_dif[model.item_places]
 
     def chi_squares(opg, point, xp):
-        known = (model.directions, model.prior, model.is_dif, model.most_leverage, free)
-        directions, prior, is_dif, leverage, is_free = jax.tree.map(xp.asarray, known)
+        known = (model.directions, model.prior, model.is_dif, model.nominal_per_person, free)
+        directions, prior, is_dif, per_person, is_free = jax.tree.map(xp.asarray, known)
         places, is_tested = xp.asarray(model.item_places), xp.asarray(tested)
-        within = item_information(opg, leverage)
+        within = item_information(opg, per_person)
         near = quadratic_approximation(
             model.family,
             model.order,
@@ -127,9 +127,9 @@ def test_the_statistics_can_be_traced_from_the_answers_on(x64, monkeypatch, most
             opg.sums,
             within.added,
         )
-        swept = sweep.Sweep(near.information, near.gradient, is_free, most_free=2).swept()
+        swept = sweep.Sweep(near.information, near.linear_term, is_free, most_free=2).swept()
         estimate, covariance = each_item_freed(swept, places, is_free[places], is_tested)
-        scaling = louis_rescaling(model.family, within, leverage, directions).matrix(-1)
+        scaling = louis_rescaling(model.family, within, per_person, directions).matrix(-1)
         return chi_square(matrix_times_vector(scaling, estimate), covariance, is_tested)
 
     def from_answers(jobs, point):

@@ -176,7 +176,7 @@ class ProbabilityTables(abc.ABC):
 
 
 class _SharedTables(ProbabilityTables):
-    """Tables that serve everyone, as there are no covariates. The tally is of expected counts."""
+    """Tables that serve everyone, without covariates. The tally is EM's expected counts by node."""
 
     def __init__(
         self, family: ItemFamily, items: ItemCurve, nodes: Array, curvature: ItemCurvature

@@ -67,6 +67,8 @@ class EStepInput(NamedTuple, Generic[ArrayT]):
 class GradientAndHessian(NamedTuple, Generic[ArrayT]):
     """The derivatives of the negative log-likelihood in one group's coefficients.
 
+    From `opg_e_step`, the three Hessians hold the outer product of gradients, which estimates them.
+
     Attributes
     ----------
     item_hessian

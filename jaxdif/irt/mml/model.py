@@ -52,7 +52,13 @@ def split_coefficients(
 def irt_coefficients(
     family: ItemFamily, structure: Structure[ArrayT], parameters: Float[ArrayT, " parameters"]
 ) -> tuple[Float[ArrayT, "groups items coefficients"], Float[ArrayT, "groups trait"]]:
-    """Return every group's items and trait at these parameters, in NumPy or JAX."""
+    """Return every group's items and trait at these parameters, in NumPy or JAX.
+
+    Returns
+    -------
+    tuple of arrays
+        Each item's slope, intercepts and any logits of asymptotes; each trait's mean and log SD.
+    """
     flat = structure.offset + (structure.scale * parameters[structure.place]).sum(axis=0)
     return split_coefficients(family, len(structure.valid), flat)
 

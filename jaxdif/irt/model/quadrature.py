@@ -24,7 +24,7 @@ _HARMLESS_WIDENING = 1.1
 _TRIED_NODES = np.linspace(-3, 3, 13)
 _TRIED_GROUPS = 4
 _TRIED_ITEMS = 1000
-"""The groups and items on which the nodes are chosen. A fit checks its quadrature afterwards."""
+"""The most groups, widest first, and the most items from which the spacing is judged."""
 _NUDGE = 1e-4
 
 
@@ -61,7 +61,10 @@ class Quadrature:
 
     @classmethod
     def coarse_for(cls, responses: Responses, coefficients: Coefficients) -> "Quadrature":
-        """Return a rule that is enough for a test, since a trait on its nodes is a model too."""
+        """Return a coarse rule, which is enough for the score tests.
+
+        A discrete trait on its nodes is a valid latent distribution, and needs no exact integral.
+        """
         rules = [cls(count, _COARSE_REACH) for count in _COARSE_COUNTS]
         widest = _COARSE_SPACING * _narrowest_posterior(responses, coefficients)
         return next((rule for rule in rules if rule.spacing <= widest), rules[-1])

@@ -37,8 +37,8 @@ _AT_ONCE = 0.15
 """The share of a column's items, and of an item's columns, that one round may free."""
 _NEAR_THE_CLEAREST = 0.5
 _LEAKING_ITEMS = 5
-"""DIF is freed only with at least half the largest chi-square of its item and of its column. In a
-long test 5 / items of the column's will do, since less bias reaches each item there.
+"""A candidate needs 0.5 times the largest chi-square of its item, and min(0.5, 5 / items) times
+the largest of its column. In a long test, less of one item's DIF leaks into each other item.
 """
 _LARGE_DIF = 1.5
 """The DIF in logits from which it stays free, as Wald's statistic may fall while DIF grows."""
@@ -53,13 +53,16 @@ _POINTS_KEPT = 16
 _STAGES = 3
 """The stages on the progress bar: the warm start, the first search, and the final fit."""
 
+_SETTLED_DISTANCE = 10.0
+"""The log-likelihood below which a change of anchors is taken on the quadratic, without a refit."""
 _MAX_ROUNDS_WITH_REANCHORING = 4
 """The round from which DIF is only freed and never constrained again, so the search must end."""
 
 
-class AnchorSet(NamedTuple):
-    """A choice of the DIF to free, with the maximum of the quadratic approximation under it.
+class ConstrainedSolution(NamedTuple):
+    """The maximum of the quadratic approximation, with only the ``freed`` DIF not constrained.
 
+    The items that are not freed are the anchors. Unlike those that a user names, they are tested.
     ``statistic`` is each item's chi-square in each column, and ``shift`` the DIF in its intercepts.
     """
 
@@ -97,13 +100,13 @@ class ScoreTestFit:
     final, initial
         Those anchors on the quadratic at the final estimate, and at the estimate without DIF.
     is_settled
-        False if the anchors were still changing in the last round allowed.
+        False if the last round allowed still proposed a change that called for a refit.
     chosen, candidate_logliks
         The index of the model among the candidates, and their log-likelihoods without DIF.
     """
 
-    final: AnchorSet
-    initial: AnchorSet
+    final: ConstrainedSolution
+    initial: ConstrainedSolution
     design_effects: DesignEffects
     converged: bool
     is_settled: bool
@@ -134,35 +137,35 @@ def _fit_with_anchors(
     design_effects = design_effects_at(result.likelihood)
     advance(1)
 
-    first_search = AnchorSearch(result.likelihood, design_effects.of_dif)
+    search_without_dif = AnchorSearch(result.likelihood, design_effects.of_dif)
     if plan.freed is None:
-        first = first_search.search(first_search.test(np.zeros_like(models[0].testable)))
+        nothing_freed = search_without_dif.test(np.zeros_like(models[0].testable))
+        initial = search_without_dif.search(nothing_freed)
     else:
-        first = first_search.test(plan.freed)
+        initial = search_without_dif.test(plan.freed)
     advance(1)
 
-    factor = levenberg_marquardt.tolerance_factor(models[chosen])
-    following = first
+    tolerance = _SETTLED_DISTANCE * levenberg_marquardt.tolerance_factor(models[chosen])
+    proposed = initial
     for rounds in range(1, plan.most_rounds + 1):
-        result = yield from levenberg_marquardt.converge(blocks, result, following.freed)
+        result = yield from levenberg_marquardt.converge(blocks, result, proposed.freed)
         may_reanchor = rounds < _MAX_ROUNDS_WITH_REANCHORING
         search = AnchorSearch(result.likelihood, design_effects.of_dif, may_reanchor)
-        last = search.test(following.freed)
-        following = search.search(last) if plan.freed is None else last
-        # A borderline change moves the fit so little that the quadratic holds without an E step.
-        moved = last.likelihood.distance(following.solution, last.solution)
-        is_settled = moved < levenberg_marquardt.WARM_START_GAIN * factor
+        final = search.test(proposed.freed)
+        proposed = search.search(final) if plan.freed is None else final
+        is_settled = final.likelihood.distance(proposed.solution, final.solution) < tolerance
         if is_settled:
-            last = following
+            final = proposed
             break
     advance(1)
 
-    if not last.freed.any():
-        first = last
-    elif not np.array_equal(first.freed, last.freed):
-        first = first_search.test(last.freed)
-    converged = levenberg_marquardt.has_converged(result, last.solution)
-    return ScoreTestFit(last, first, design_effects, converged, is_settled, chosen, logliks)
+    # A freed item's statistic also needs the final anchors on the quadratic without DIF.
+    if not final.freed.any():
+        initial = final
+    elif not np.array_equal(initial.freed, final.freed):
+        initial = search_without_dif.test(final.freed)
+    converged = levenberg_marquardt.has_converged(result, final.solution)
+    return ScoreTestFit(final, initial, design_effects, converged, is_settled, chosen, logliks)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -181,7 +184,7 @@ class AnchorSearch:
     def candidates(self) -> DIFMask:
         return self.model.candidates
 
-    def search(self, first: AnchorSet) -> AnchorSet:
+    def search(self, first: ConstrainedSolution) -> ConstrainedSolution:
         """Search from ``first``. If that frees many items, also try a second start."""
         settled = self._stepwise(first)
         is_crowded = settled.freed.sum(axis=1) > _SECOND_START_FROM * self.candidates.sum(axis=1)
@@ -195,7 +198,7 @@ class AnchorSearch:
         second = self._stepwise(self.test(freed))
         return max(settled, second, key=self._penalised_fit)
 
-    def test(self, freed: DIFMask) -> AnchorSet:
+    def test(self, freed: DIFMask) -> ConstrainedSolution:
         """Test every item in every column, with this DIF freed."""
         model = self.model
         fitted = self.likelihood.maximum(freed)
@@ -210,30 +213,30 @@ class AnchorSearch:
         ]
         statistic = np.concatenate([test.statistic for test in tests]).reshape(freed.shape)
         shift = np.concatenate([test.estimate[:, 0] for test in tests]).reshape(freed.shape)
-        return AnchorSet(
+        return ConstrainedSolution(
             self.likelihood, freed, fitted.solution, swept, statistic / self.design_effects, shift
         )
 
-    def overflows(self, anchors: AnchorSet) -> Bool[np.ndarray, " columns"]:
+    def overflows(self, current: ConstrainedSolution) -> Bool[np.ndarray, " columns"]:
         """Return the columns in which significant DIF stays constrained for lack of room."""
-        is_significant = anchors.statistic > self._critical_value(anchors.freed.sum() + 1)
-        is_left = (is_significant & self.candidates & ~anchors.freed).sum(axis=1) > 0
-        return is_left & (anchors.freed.sum(axis=1) >= self.model.most_freed)
+        is_significant = current.statistic > self._critical_value(current.freed.sum() + 1)
+        is_left = (is_significant & self.candidates & ~current.freed).sum(axis=1) > 0
+        return is_left & (current.freed.sum(axis=1) >= self.model.most_freed)
 
-    def _stepwise(self, anchors: AnchorSet) -> AnchorSet:
+    def _stepwise(self, current: ConstrainedSolution) -> ConstrainedSolution:
         """Constrain the weak DIF again and free the significant DIF, until nothing changes."""
-        was_constrained = np.zeros_like(anchors.freed)
+        was_constrained = np.zeros_like(current.freed)
         for _ in range(_MOST_ROUNDS):
-            changed = self._to_constrain(anchors)
+            changed = self._to_constrain(current)
             was_constrained |= changed
             if not changed.any():
                 changed = self._to_free(
-                    anchors, self.candidates & ~anchors.freed & ~was_constrained
+                    current, self.candidates & ~current.freed & ~was_constrained
                 )
             if not changed.any():
                 break
-            anchors = self.test(anchors.freed ^ changed)
-        return anchors
+            current = self.test(current.freed ^ changed)
+        return current
 
     def _critical_value(self, rank: int | np.ndarray) -> np.ndarray:
         """Return, by column, the chi-square that the candidate of this rank must exceed."""
@@ -241,38 +244,39 @@ class AnchorSearch:
         df[: self.model.groups] = self.model.directions.shape[-1]
         return special.chdtri(df, _FALSE_DISCOVERY_RATE * rank / max(self.candidates.sum(), 1))
 
-    def _to_constrain(self, anchors: AnchorSet) -> DIFMask:
+    def _to_constrain(self, current: ConstrainedSolution) -> DIFMask:
         if not self.may_reanchor:
-            return np.zeros_like(anchors.freed)
-        is_weak = anchors.statistic < _KEPT_ABOVE * self._critical_value(
-            max(anchors.freed.sum(), 1)
+            return np.zeros_like(current.freed)
+        is_weak = current.statistic < _KEPT_ABOVE * self._critical_value(
+            max(current.freed.sum(), 1)
         )
-        is_weak &= anchors.freed & (np.abs(anchors.shift) < _LARGE_DIF)
+        is_weak &= current.freed & (np.abs(current.shift) < _LARGE_DIF)
         # An item's DIF in two columns can stand in for each other, so only its weakest goes.
-        return is_weak & (ranks(np.where(is_weak, -anchors.statistic, -np.inf), axis=0) == 0)
+        return is_weak & (ranks(np.where(is_weak, -current.statistic, -np.inf), axis=0) == 0)
 
-    def _to_free(self, anchors: AnchorSet, allowed: DIFMask) -> DIFMask:
-        room = self.model.most_freed - anchors.freed.sum(axis=1)
-        statistic = np.where(allowed & (room > 0)[:, None], anchors.statistic, 0)
-        is_significant = statistic > self._critical_value(anchors.freed.sum() + 1)
+    def _to_free(self, current: ConstrainedSolution, allowed: DIFMask) -> DIFMask:
+        room = self.model.most_freed - current.freed.sum(axis=1)
+        statistic = np.where(allowed & (room > 0)[:, None], current.statistic, 0)
+        is_significant = statistic > self._critical_value(current.freed.sum() + 1)
         if not is_significant.any():
             return is_significant
 
         # DIF also shows, more weakly, in its item's other columns and its column's other items.
         columns, items = statistic.shape
         is_significant &= statistic >= _NEAR_THE_CLEAREST * statistic.max(axis=0)
+        # So only the largest few of each item and of each column are freed in one round.
         is_significant &= ranks(statistic, axis=0) < np.ceil(_AT_ONCE * columns)
         leak = min(_NEAR_THE_CLEAREST, _LEAKING_ITEMS / items)
         is_significant &= statistic >= leak * statistic.max(axis=1, keepdims=True)
         quota = np.minimum(np.ceil(_AT_ONCE * self.candidates.sum(axis=1)), room)
         return is_significant & (ranks(statistic * is_significant, axis=1) < quota[:, None])
 
-    def _outside_the_densest_half(self, anchors: AnchorSet, column: int) -> np.ndarray:
+    def _outside_the_densest_half(self, current: ConstrainedSolution, column: int) -> np.ndarray:
         """Return a column's items outside the majority whose shifts on the trait lie closest."""
         items = np.flatnonzero(self.candidates[column])
         slopes = self.likelihood.parameters.common[items, SLOPE]
         slopes = np.copysign(np.maximum(np.abs(slopes), _LEAST_SLOPE), slopes)
-        shifts = anchors.shift[column, items] / slopes
+        shifts = current.shift[column, items] / slopes
         order = np.argsort(shifts)
         half = len(items) // 2 + 1
         first = np.argmin(shifts[order[half - 1 :]] - shifts[order[: len(items) - half + 1]])
@@ -280,11 +284,11 @@ class AnchorSearch:
         freed[items[order[first : first + half]]] = False
         return freed
 
-    def _penalised_fit(self, anchors: AnchorSet) -> float:
+    def _penalised_fit(self, current: ConstrainedSolution) -> float:
         """Return the chi-square that the freed DIF gains, less its critical values."""
         design_effect = self.design_effects[self.candidates].mean()
-        gain = self.likelihood.quadratic.gradient @ anchors.solution / design_effect
-        columns, _ = np.nonzero(anchors.freed)
+        gain = self.likelihood.quadratic.linear_term @ current.solution / design_effect
+        columns, _ = np.nonzero(current.freed)
         order = np.arange(len(columns))
         return float(gain - self._critical_value(1 + order)[columns, order].sum())
 

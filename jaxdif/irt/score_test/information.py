@@ -4,13 +4,25 @@ An item has one or two *kinds* of DIF parameter in each group, the reference too
 intercepts, and a change in its slope. The *directions* say what one unit of each kind adds to the
 item's coefficients.
 
-The information is an arrowhead matrix. With the groups as blocks it is exact. With the items as
-blocks it has room for any number of items, but between items it keeps only the largest directions.
+The information is an arrowhead matrix. With the groups as its diagonal blocks, it keeps all pairs
+of items. With the items as blocks it has room for any number of them, but between items it keeps
+only the largest directions.
 
 The outer product of gradients (OPG) has two faults. With few people per parameter, the other
 parameters seem to explain part of any gradient by chance. And a group that never gave a rare answer
-seems to have next to no variance. Both would flag fair items and make the steps overshoot, so
-`item_information` and `louis_rescaling` correct the OPG towards Louis's (1982) information.
+seems to have next to no variance. Both would flag fair items and make the steps overshoot. So
+within each item and group, the fit uses
+
+    A = (1 + h) OPG + [L - 1.3 OPG]₊ + the prior's precision.
+
+Here h is the number of parameters per person, and [.]₊ keeps the positive eigenvalues. L is Louis's
+(1982) information, with the expected in place of the observed curvature at a known trait; for the
+2PL they are equal. The final tests then divide each step in the DIF, and its variance, by
+
+    r = max(0.6, the mean eigenvalue of A⁻¹ (L + h' OPG + the prior's precision)),
+
+taken on the DIF parameters. In h', a parameter counts only as far as the data, and not its prior,
+determine it. These corrections are jaxdif's own.
 """
 
 import abc
@@ -24,6 +36,10 @@ from jaxdif.core.arrowhead import Arrowhead
 from jaxdif.irt.e_step.likelihood import GradientAndHessian, OPGSums
 from jaxdif.irt.model.coefficients import MEAN, SLOPE, ItemFamily
 from jaxdif.irt.score_test.lagrange_multiplier import DIF_PRECISION
+
+INTERCEPT_DIF = 0
+SLOPE_DIF = 1
+"""The places of the two kinds of DIF parameter."""
 
 _LEAST_SHARE_BETWEEN_ITEMS = 0.01
 _TINY = 1e-9
@@ -134,6 +150,7 @@ class GroupBlocks(ParameterOrder):
         is_same_item = xp.eye(items, dtype=added.dtype)[None, :, :, None, None]
         among_items = sums.item_hessian + is_same_item * added[:, :, None]
         among_items = among_items.swapaxes(2, 3).reshape(groups, items * size, -1)
+        # Project the addition C off the moves V, which leaves C - C V (V'C V)⁻¹ V'C.
         along_moves = (added @ moves).reshape(groups, items * size, -1)
         square = moves.reshape(along_moves.shape).swapaxes(1, 2) @ along_moves
         square += _TINY * xp.eye(moves.shape[-1], dtype=added.dtype)[None]
@@ -222,15 +239,16 @@ class NormalPrior(NamedTuple, Generic[ArrayT]):
 
 
 class Quadratic(NamedTuple, Generic[ArrayT]):
-    """The log-posterior as u'x - x'Ax / 2, for the ``gradient`` u and the ``information`` A.
+    """The log-posterior as u'x - x'Ax / 2, for the ``linear_term`` u and the ``information`` A.
 
-    The origin is the point of the E step, but with all DIF parameters at zero. So constraining x to
-    zero means no DIF, whatever the point had. ``point`` is that point's own x.
+    In x, a nuisance parameter's entry is a step from its current estimate, but a DIF parameter's
+    entry is its value. So constraining an entry to zero means no DIF, whatever the estimate was.
+    ``current`` is the x of the current estimates, at which the gradient is u - A x.
     """
 
     information: Arrowhead[ArrayT]
-    gradient: Float[ArrayT, " parameters"]
-    point: Float[ArrayT, " parameters"]
+    linear_term: Float[ArrayT, " parameters"]
+    current: Float[ArrayT, " parameters"]
 
 
 def quadratic_approximation(
@@ -266,6 +284,7 @@ def _loglik_gradient(
     """Return the log-likelihood's gradient in the parameters, from each group's sums."""
     dif = (sums.item_gradient[..., None] * directions[None]).sum(axis=2)
     regression = sums.trait_gradient[:, family.trait_effects].sum(axis=0)
+    # The E step's sums are derivatives of minus the log-likelihood.
     return Parameters(-sums.item_gradient.sum(axis=0), -dif, -sums.trait_gradient, -regression)
 
 
@@ -381,19 +400,16 @@ class ItemInformation(NamedTuple, Generic[ArrayT]):
 
 
 def item_information(
-    sums: OPGSums[ArrayT], leverage: Float[ArrayT, "groups items"]
+    sums: OPGSums[ArrayT], per_person: Float[ArrayT, "groups items"]
 ) -> ItemInformation[ArrayT]:
-    """Correct the OPG by its gross shortfall from Louis's information, and by the leverage.
-
-    ``leverage`` is the share of a gradient's variance that the other parameters explain by chance.
-    """
-    xp = leverage.__array_namespace__()
+    """Return the terms of the module's A, for the h that is ``per_person``."""
+    xp = per_person.__array_namespace__()
     opg = sums.sums.item_hessian
     if opg.ndim == 5:
         opg = xp.einsum("gjjkl->gjkl", opg)
     values, vectors = xp.linalg.eigh(sums.louis_minus_opg - _CHANCE_SHORTFALL * opg)
     gross_shortfall = (vectors * xp.maximum(values, 0)[..., None, :]) @ vectors.swapaxes(2, 3)
-    added = gross_shortfall + leverage[..., None, None] * opg
+    added = gross_shortfall + per_person[..., None, None] * opg
     return ItemInformation(opg, opg + sums.louis_minus_opg, added)
 
 
@@ -422,15 +438,15 @@ class Rescaling(NamedTuple, Generic[ArrayT]):
 def louis_rescaling(
     family: ItemFamily,
     within: ItemInformation[ArrayT],
-    leverage: Float[ArrayT, "groups items"],
+    per_person: Float[ArrayT, "groups items"],
     directions: Float[ArrayT, "items coefficients kinds"],
 ) -> Rescaling[ArrayT]:
-    """Return the rescaling to Louis's information, plus what the sweep will remove by chance."""
-    xp = leverage.__array_namespace__()
-    groups, items = leverage.shape
+    """Return the module's r, for the h' that is ``per_person``."""
+    xp = per_person.__array_namespace__()
+    groups, items = per_person.shape
     _, size, kinds = directions.shape
     used = within.opg + within.added
-    best = within.louis + leverage[..., None, None] * within.opg
+    best = within.louis + per_person[..., None, None] * within.opg
 
     def on_dif(information: ArrayT) -> ArrayT:
         prior = DIF_PRECISION * xp.eye(kinds, dtype=used.dtype)[None, None]

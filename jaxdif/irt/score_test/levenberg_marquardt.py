@@ -1,8 +1,9 @@
 """Maximise the posterior of the score tests' model by the Levenberg-Marquardt algorithm.
 
-One E step gives the gradient u and the OPG information A at a point. The step s solves (A + λ D) s
-= u in the free parameters, for a diagonal D. The damping λ falls if the step gains about what the
-quadratic predicted, and rises if it does not. `jaxdif.irt.e_step.passes` explains the `Routine`.
+One E step gives the gradient g and the OPG information A at a point. There is no M step: the next
+step s solves (A + λ D) s = g in the free parameters, for a diagonal D. The damping λ falls if the
+step gains about what the quadratic predicted, and rises if it does not.
+`jaxdif.irt.e_step.passes` explains the `Routine`.
 """
 
 import dataclasses
@@ -79,7 +80,7 @@ class LikelihoodAtPoint:
 
     @functools.cached_property
     def item_information(self) -> ItemInformation[np.ndarray]:
-        return information.item_information(self.opg, self.model.most_leverage)
+        return information.item_information(self.opg, self.model.nominal_per_person)
 
     @functools.cached_property
     def quadratic(self) -> Quadratic[np.ndarray]:
@@ -102,27 +103,27 @@ class LikelihoodAtPoint:
 
     def maximum(self, freed: DIFMask, damping: float = 0) -> Sweep[np.ndarray]:
         """Maximise the quadratic in the nuisance parameters and the ``freed`` DIF parameters."""
-        matrix, gradient, point = self.quadratic
+        matrix, linear_term, current = self.quadratic
         free = self.model.free(freed)
         most_free = max(int(matrix.parts(free)[0].sum(axis=1).max()), 1)
         if damping:
             added = self.model.damping(damping)
             matrix = matrix.plus_diagonal(added)
-            gradient = gradient + added * point
+            linear_term = linear_term + added * current  # it damps towards the current x
 
         # With the items as blocks the matrix is approximate, and may need a ridge to be definite.
         ridged = matrix
         for ridge in _RIDGES:
             try:
-                return Sweep(ridged, gradient, free, most_free)
+                return Sweep(ridged, linear_term, free, most_free)
             except np.linalg.LinAlgError:
                 on_nuisance = (np.abs(self._diagonal) + 1) * self.model.is_nuisance
                 ridged = matrix.plus_diagonal(ridge * on_nuisance)
-        return Sweep(ridged, gradient, free, most_free)
+        return Sweep(ridged, linear_term, free, most_free)
 
     def gain(self, solution: Vector) -> float:
         """Return how much higher the quadratic is at a solution than at the point."""
-        step = solution - self.quadratic.point
+        step = solution - self.quadratic.current
         return float(step @ (self._gradient - self.quadratic.information.times(step) / 2))
 
     def distance(self, one: Vector, other: Vector) -> float:
@@ -132,13 +133,13 @@ class LikelihoodAtPoint:
 
     @functools.cached_property
     def _gradient(self) -> Vector:
-        matrix, gradient, point = self.quadratic
-        return gradient - matrix.times(point)
+        matrix, linear_term, current = self.quadratic
+        return linear_term - matrix.times(current)
 
     def step_towards(self, solution: Vector, freed: DIFMask) -> Point:
         """Return the next point. Steps are capped by item, so a diverging one slows no other."""
         model, point = self.model, self.parameters
-        step = model.order.parameters(solution - self.quadratic.point, point)
+        step = model.order.parameters(solution - self.quadratic.current, point)
         common_excess = np.abs(step.common).max(axis=1) / _COMMON_REACH
         dif_excess = np.abs(step.dif).max(axis=(0, 2)) / _REACH
         item_excess = np.maximum(np.maximum(common_excess, dif_excess), 1)[:, None]
@@ -276,7 +277,10 @@ def resume(
 def converge_closely(
     blocks: BlockedResponses, start: OptimizerResult, freed: DIFMask
 ) -> Routine[OptimizerResult]:
-    """Fit to a tight tolerance, for figures that do not allow for a last step as tests do."""
+    """Fit tightly, for results that use the estimates directly.
+
+    The score tests correct for the gradient that remains, and do not need this.
+    """
     result = yield from converge(blocks, start, freed)
     if blocks.is_large or not result.converged:
         return result
@@ -299,7 +303,7 @@ def _anderson(
         if current.gain(solution) < _POLISHED_GAIN:
             break
         points.append(model.order.vector(current.parameters))
-        steps.append(solution - current.quadratic.point)
+        steps.append(solution - current.quadratic.current)
         moves, changes = (np.diff(past[-_POLISHING_MEMORY:], axis=0) for past in (points, steps))
         weighted = np.array([current.quadratic.information.times(change) for change in changes])
         if len(changes):

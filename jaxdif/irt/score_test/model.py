@@ -1,4 +1,13 @@
-"""The multi-group model of the score tests: its parameters, priors and starting values."""
+"""The multi-group model of the score tests: its parameters, priors and starting values.
+
+By default a binary item is a 3PL. In group g,
+
+    P(right) = c + (1 - c) logistic((a + ζ_g) θ + d + γ_g).
+
+The priors are a ~ N(±1.5, 3.5²), d ~ N(0, 10²), logit c ~ N(-2, 1.4²) and γ, ζ ~ N(0, 3²), and the
+estimates are posterior modes. A rating has a d for each step, and γ shifts them all. Each group's θ
+has a distribution of its own (`jaxdif.irt.model.traits`); the reference's has mean 0 and SD 1.
+"""
 
 import dataclasses
 import functools
@@ -89,7 +98,7 @@ class ScoreTestModel:
 
     @functools.cached_property
     def candidates(self) -> DIFMask:
-        """The DIF that may be freed. With two groups, the focal group's stands for both."""
+        """The DIF that the anchor search may free. Of two groups, that is the focal group's."""
         candidates = self.testable.copy()
         candidates[0] &= self.groups > 2
         return candidates
@@ -151,19 +160,22 @@ class ScoreTestModel:
         dif = self.places.dif.swapaxes(0, 1)
         return np.c_[self.places.common, dif.reshape(len(dif), -1)]
 
-    def leverage(self, worth: Parameters[np.ndarray]) -> Float[np.ndarray, "groups items"]:
-        """Return the parameters per person. One that its prior helps fix is ``worth`` below 1."""
+    def parameters_per_person(
+        self, counted: Parameters[np.ndarray]
+    ) -> Float[np.ndarray, "groups items"]:
+        """Return the parameters per person, where each is ``counted`` as a number from 0 to 1."""
         if isinstance(self.order, GroupBlocks):
-            from_items = np.full(len(worth.common), worth.common.sum() / self.people.sum())
+            from_items = np.full(len(counted.common), counted.common.sum() / self.people.sum())
         else:
-            from_items = worth.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
-        from_regression = worth.regression.sum() / self.people.sum()
-        from_traits = worth.trait.sum(axis=1) / self.people + from_regression
+            from_items = counted.common.sum(axis=1) / np.maximum(self.answers.sum(axis=0), 1)
+        from_regression = counted.regression.sum() / self.people.sum()
+        from_traits = counted.trait.sum(axis=1) / self.people + from_regression
         return from_items + from_traits[:, None]
 
     @functools.cached_property
-    def most_leverage(self) -> Float[np.ndarray, "groups items"]:
-        return self.leverage(self.nuisance)
+    def nominal_per_person(self) -> Float[np.ndarray, "groups items"]:
+        """The parameters per person, if every nuisance parameter counts in full."""
+        return self.parameters_per_person(self.nuisance)
 
     @property
     def first_damping(self) -> float:
@@ -233,9 +245,9 @@ def _build_model(
 
     slopes_differ = bool(design.slopes.any())
     directions = np.zeros((items, family.size, 1 + slopes_differ))
-    directions[:, family.steps, 0] = item_set.valid[:, 1:]
+    directions[:, family.steps, information.INTERCEPT_DIF] = item_set.valid[:, 1:]
     if slopes_differ:
-        directions[:, SLOPE, 1] = design.slopes.any(axis=0)
+        directions[:, SLOPE, information.SLOPE_DIF] = design.slopes.any(axis=0)
     zeros = np.zeros((responses.groups, items, directions.shape[-1]))
     dif = _ParameterBlock(zeros, zeros, zeros + DIF_PRECISION, zeros.astype(bool))
 

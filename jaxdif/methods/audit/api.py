@@ -70,8 +70,9 @@ def audit(
 
     Each item and focal group gets a verdict. ``"review"``: the DIF is significant, and past the
     limit of ETS's class A. ``"negligible"``: its 90% interval lies within class A, and the curves
-    do not cross by much. ``"undecided"``: there are too few people to say. The tests are those of
-    `irt_score`, for uniform and for crossing DIF, and are adjusted over all groupings together.
+    do not cross by much. ``"undecided"``: neither holds, mostly for want of people, or there is no
+    test. The tests are those of `irt_score`, for uniform and for crossing DIF, and are adjusted
+    over all groupings together.
 
     With several groupings, ``reference`` and ``focal`` are dicts by grouping.
 
@@ -89,10 +90,10 @@ def audit(
     -------
     AuditResult
         Print it for a summary. ``tidy()`` has a row for each grouping, focal group and item, with
-        its ``verdict``, ``effect``, ``ci_low``, ``ci_high``, ``p_adjusted``, ``effect_class`` and,
-        if it is undecided, ``n_needed``. ``flagged`` lists the items to review, ``checks()`` the
-        checks of the data, and ``impact()`` what the DIF does to scores. ``report(path)`` writes an
-        HTML page or an Excel workbook.
+        its ``verdict``, ``effect``, 95% interval (``ci_low``, ``ci_high``), ``p_adjusted``,
+        ``effect_class`` and, if it is undecided, ``n_needed``. ``flagged`` lists the items to
+        review, ``checks()`` the checks of the data, and ``impact()`` what the DIF does to scores.
+        ``report(path)`` writes an HTML page or an Excel workbook.
 
     Examples
     --------
@@ -153,7 +154,9 @@ def _run_audit(
             analysis = pipeline.fit_purified(pipeline.with_flexible_models(sample, spec, options))
             advance(1)
 
-            # 3. Test each item in each focal group, and estimate the size of its DIF.
+            # 3. Test each item in each focal group, and estimate the size of its DIF. The verdicts
+            # use the tests in `_comparison_table`. Of the result, which has each item's joint
+            # test, an audit keeps only the effects, the curves and the impact.
             effect_sizes[name] = EffectSizes(analysis)
             grouping_call = dataclasses.replace(call, options=options)
             results[name] = build_score_test_result(grouping_call, effect_sizes[name])

@@ -95,7 +95,7 @@ def check_grouping(grouping: Label, effects: EffectSizes) -> list[Check]:
     few = [warning] if small else []
     anchors = analysis.is_anchored.sum()
     share = 1 - analysis.fit.final.freed.sum() / max(analysis.model.candidates.sum(), 1)
-    enough = f"{anchors:,} of {len(analysis.anchors):,} items put the groups on one scale."
+    enough = f"{anchors:,} of {len(analysis.named_anchors):,} items put the groups on one scale."
     if len(sizes) > 2:
         enough = f"{share:.0%} of the items in each group, on average, put it on the common scale."
     model_warnings = diagnostics.fit_warnings(analysis)
@@ -120,7 +120,7 @@ def _rows(
 
 
 def _much_dif(effects: EffectSizes) -> list[str]:
-    if effects.analysis.anchors.any():
+    if effects.analysis.named_anchors.any():
         return []
     shares = diagnostics.sizeable_shares(effects)
     names = [name for name, share in shares.items() if share >= _MUCH_DIF]

@@ -65,7 +65,8 @@ class Evidence(NamedTuple):
 
     def verdicts(self, alpha: float) -> np.ndarray:
         """Return each comparison's verdict: `REVIEW`, `NEGLIGIBLE`, or else `UNDECIDED`."""
-        # Noise alone makes curves cross, so it counts only if the slopes differ.
+        # Noise alone makes curves cross, so that leads to a review only if the slopes differ.
+        # But any wide crossing keeps an item from being negligible.
         crosses_widely = (self.crossing >= self.limit) & (self.p_crossing < alpha)
         is_large = (np.abs(self.effect) >= self.limit) | crosses_widely
         is_within = np.abs(self.effect) + _Z_EQUIVALENCE * self.std_error < self.limit

@@ -116,11 +116,15 @@ class _TraitStrata(NamedTuple):
         return np.exp(self.curves.item_set.log_probabilities(items, self.theta))
 
     def effect(self, in_reference: _Probabilities, in_focal: _Probabilities) -> np.ndarray:
-        """Return each binary item's Mantel-Haenszel delta, and each rating's standardised gap."""
-        ahead = self.weight * in_reference[..., 1] * in_focal[..., 0]
-        behind = self.weight * in_reference[..., 0] * in_focal[..., 1]
+        """Return each binary item's model-implied ETS delta, and each rating's standardised gap.
+
+        With the reference's and the focal group's curves P_R and P_F, Q = 1 - P and the ``weight``
+        w, delta = -2.35 ln(Σ w P_R Q_F / Σ w Q_R P_F). The sums are over the nodes.
+        """
+        reference_right = self.weight * in_reference[..., 1] * in_focal[..., 0]
+        focal_right = self.weight * in_reference[..., 0] * in_focal[..., 1]
         with np.errstate(divide="ignore", invalid="ignore"):  # estimates diverged, or are absent
-            delta = DELTA * np.log(ahead.sum(axis=-1) / behind.sum(axis=-1))
+            delta = DELTA * np.log(reference_right.sum(axis=-1) / focal_right.sum(axis=-1))
         gaps = ((in_focal - in_reference) @ self.curves.points[..., None])[..., 0]
         return np.where(self.curves.item_set.is_binary, delta, gaps @ self.density)
 

@@ -246,7 +246,7 @@ def _about_crowding(outcome: RMSDFit) -> list[str]:
     misfits = measured.flagged | analysis.fit.final.freed
     is_crowded = misfits.sum(axis=1) >= np.maximum(analysis.model.most_freed, 2)
     is_crowded &= analysis.model.candidates.any(axis=1)
-    if analysis.anchors.any() or not is_crowded.any():
+    if analysis.named_anchors.any() or not is_crowded.any():
         return []
     names = [
         name for name, crowded in zip(analysis.latent.sample.groups.names, is_crowded) if crowded

@@ -142,7 +142,7 @@ def anchor_warnings(effects: EffectSizes) -> list[str]:
     is_full = AnchorSearch(final.likelihood, analysis.fit.design_effects.of_dif).overflows(final)
     shares = sizeable_shares(effects)
     crowded = [name for name in compress(shares, is_full[1:]) if shares[name] >= _MANY]
-    if analysis.anchors.any() or not crowded:
+    if analysis.named_anchors.any() or not crowded:
         return []
     return [
         f"About half of the items or more show DIF for {listing(crowded)}. No data can tell so "

@@ -41,7 +41,7 @@ class EffectSizes:
 
         return status.from_problems(
             (status.NOT_CONVERGED, np.full(compared.shape, not analysis.fit.converged)),
-            (status.ANCHOR, np.broadcast_to(analysis.anchors[:, None], compared.shape)),
+            (status.ANCHOR, np.broadcast_to(analysis.named_anchors[:, None], compared.shape)),
             (status.CONSTANT, padded(with_reference == 1)),
             (status.NO_OVERLAP, ~compared),
             (status.SMALL_GROUP, padded(in_either(counts.sum(axis=2) < LEAST_ANSWERS))),

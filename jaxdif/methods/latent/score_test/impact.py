@@ -53,7 +53,7 @@ def score_test_impact(analysis: ScoreTestAnalysis) -> Impact:
     model.require_sound(latent, analysis.fit.converged)
     final = analysis.fit.final
     fitted = final.likelihood.at_maximum(final.solution, final.freed)
-    links = {} if analysis.anchors.any() else _links(analysis, fitted)
+    links = {} if analysis.named_anchors.any() else _links(analysis, fitted)
     for focal, link in links.items():
         fitted = _relinked(fitted, focal, link)
     curves = expected_score_curves(latent, fitted)

@@ -36,14 +36,14 @@ class ScoreTestAnalysis:
     ----------
     blocks
         The responses, with the weights that the fit used.
-    anchors
-        The kept items that the user named as anchors, if any.
+    named_anchors
+        The kept items that the user named as anchors, which are not tested.
     """
 
     latent: LatentSample
     blocks: BlockedResponses
     tests: ScoreTests
-    anchors: Bool[np.ndarray, " items"]
+    named_anchors: Bool[np.ndarray, " items"]
 
     @property
     def fit(self) -> ScoreTestFit:
@@ -73,21 +73,24 @@ class ScoreTestAnalysis:
 class ScoreTestSetup(NamedTuple):
     """A sample with its candidate models, which differ in the model for the ratings.
 
-    ``freed`` marks the DIF parameters of all items but the ``anchors``, if the user named any.
+    ``freed`` marks the DIF parameters of all items but the ``named_anchors``, if there are any.
     """
 
     latent: LatentSample
     candidates: list[list[ItemModel]]
     models: list[ScoreTestModel]
-    anchors: Bool[np.ndarray, " items"]
+    named_anchors: Bool[np.ndarray, " items"]
     freed: DIFMask | None
 
 
 def fit_purified(latent: LatentSample) -> ScoreTestAnalysis:
-    """Fit the model in which intercepts and slopes may differ, with a search for its anchors."""
-    return pending_score_tests(
-        latent, latent.most_general_dif, True, lambda analysis: analysis
-    ).run()
+    """Fit the model in which intercepts and slopes may differ, with a search for its anchors.
+
+    The work is in `_fit_with_anchors` of `jaxdif.irt.score_test.anchor_selection`. The calls
+    between here and there only set it up, and schedule it.
+    """
+    dif = latent.most_general_dif
+    return pending_score_tests(latent, dif, purify=True, finish=lambda analysis: analysis).run()
 
 
 def with_flexible_models(sample: Sample, spec: ModelSpec, options: Options) -> LatentSample:
@@ -151,7 +154,7 @@ def analysis_of_fit(
         note = model_choice_note("ratings", winner, _USUAL_RATINGS, _OTHER_RATINGS, other - usual)
         models = setup.candidates[fit.chosen]
         latent = dataclasses.replace(latent, models=models, model_notes=[note])
-    return ScoreTestAnalysis(latent, blocks, ScoreTests(fit), setup.anchors)
+    return ScoreTestAnalysis(latent, blocks, ScoreTests(fit), setup.named_anchors)
 
 
 def _weighted_by_precision(latent: LatentSample) -> BlockedResponses:

@@ -65,7 +65,7 @@ def build_score_test_result(call: Call, effects: EffectSizes) -> LatentResult:
 
 def _impact(call: Call, effects: EffectSizes) -> Impact:
     analysis = effects.analysis
-    is_purified = call.arguments.get("purify", True) or analysis.anchors.any()
+    is_purified = call.arguments.get("purify", True) or analysis.named_anchors.any()
     if is_purified and (effects.may_cross or analysis.latent.has_one_slope):
         return score_test_impact(analysis)
     return impact_after_refit(analysis.latent)
@@ -81,7 +81,7 @@ def _effect_in_words(effects: EffectSizes) -> str:
 def _tests(effects: EffectSizes) -> ItemTests:
     analysis = effects.analysis
     statistic, df = analysis.tests.of_items()
-    is_tested = (df > 0) & ~analysis.anchors & analysis.fit.converged
+    is_tested = (df > 0) & ~analysis.named_anchors & analysis.fit.converged
     statistic = np.where(is_tested, statistic, np.nan)
 
     def largest(values: np.ndarray) -> np.ndarray:
@@ -106,8 +106,8 @@ def _statuses(effects: EffectSizes) -> np.ndarray:
     return analysis.latent.statuses(
         (status.NO_OVERLAP, (effects.statuses == status.NO_OVERLAP).any(axis=1)),
         (status.SMALL_GROUP, (effects.statuses == status.SMALL_GROUP).any(axis=1)),
-        (status.ANCHOR, analysis.anchors),
-        (status.NOT_CONVERGED, np.full(len(analysis.anchors), not analysis.fit.converged)),
+        (status.ANCHOR, analysis.named_anchors),
+        (status.NOT_CONVERGED, np.full(len(analysis.named_anchors), not analysis.fit.converged)),
     )
 
 
@@ -151,7 +151,7 @@ def _coefficients(analysis: ScoreTestAnalysis) -> RegressionCoefficients:
     )
     listed = model.nuisance.common.copy()
     listed[:, SLOPE] = True  # a fixed slope too, without an error
-    is_tested = model.testable[0] & ~analysis.anchors
+    is_tested = model.testable[0] & ~analysis.named_anchors
     differs = model.directions.any(axis=2) & is_tested[:, None]
     # The second axis is that of the fits, of which a latent result keeps only the full one.
     return RegressionCoefficients(

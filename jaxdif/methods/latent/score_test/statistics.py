@@ -12,7 +12,9 @@ are the final fit's, and d₀ and V₀ those of one step from the fit without DI
 
     T  = max(Q(d, V), min(Q(d₀, V₀), Q(d, V₀)))
 
-T is divided by its design effect, and is chi-square with a degree of freedom for each difference.
+Each step and its covariance are first rescaled, as `jaxdif.irt.score_test.information` explains. T
+is divided by its design effect, and referred to a chi-square with a degree of freedom for each
+difference. For a freed item, that distribution is an approximation.
 """
 
 import dataclasses
@@ -25,8 +27,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.irt.model.coefficients import MOMENTS, SLOPE
 from jaxdif.irt.score_test import lagrange_multiplier
-from jaxdif.irt.score_test.anchor_selection import AnchorSet, ScoreTestFit
-from jaxdif.irt.score_test.information import louis_rescaling
+from jaxdif.irt.score_test.anchor_selection import ConstrainedSolution, ScoreTestFit
+from jaxdif.irt.score_test.information import SLOPE_DIF, louis_rescaling
 from jaxdif.irt.score_test.lagrange_multiplier import each_item_freed, matrix_times_vector
 from jaxdif.irt.score_test.model import ScoreTestModel
 from jaxdif.stats.estimates import Estimate, error_from_variance, propagate
@@ -37,7 +39,12 @@ ByContrast = Float[np.ndarray, "items contrasts"]
 
 
 class ContrastTests(NamedTuple):
-    """Each contrast's chi-square, and its independent parts for uniform and for crossing DIF."""
+    """Each contrast's chi-square, and its parts for uniform and for crossing DIF, on 1 df each.
+
+    For the difference Δa in slopes, crossing = Δa² / Var(Δa). The rest, uniform, tests the
+    intercepts given equal slopes. For an anchor they are independent. For a freed item the module's
+    T is taken of each apart, so they need not add up.
+    """
 
     statistic: ByContrast
     uniform: ByContrast
@@ -70,23 +77,27 @@ class ScoreTests:
         """The `item_parameters` that one Newton step from the fit without DIF gives."""
         return self._each_item_freed(self.fit.initial)
 
-    def _each_item_freed(self, anchor_set: AnchorSet) -> Estimate:
-        model, likelihood = self.model, anchor_set.likelihood
+    def _each_item_freed(self, solution: ConstrainedSolution) -> Estimate:
+        model, likelihood = self.model, solution.likelihood
         places = model.item_places
-        free = model.free(anchor_set.freed)[places]
-        estimate, covariance = each_item_freed(anchor_set.swept, places, free, self._tested)
+        free = model.free(solution.freed)[places]
+        estimate, covariance = each_item_freed(solution.swept, places, free, self._tested)
 
         # A step is a gradient over its information, and its variance is one over the information.
         rescaling = louis_rescaling(
-            model.family, likelihood.item_information, self._leverage, model.directions
+            model.family, likelihood.item_information, self._effective_per_person, model.directions
         )
-        opg_step = estimate - likelihood.quadratic.point[places]
+        opg_step = estimate - likelihood.quadratic.current[places]
         step = matrix_times_vector(rescaling.matrix(-1), opg_step)
         fitted = model.order.vector(likelihood.parameters)[places]
         return Estimate(fitted + step, propagate(rescaling.matrix(-0.5), covariance))
 
     @functools.cached_property
     def _tested(self) -> Bool[np.ndarray, "items parameters"]:
+        """A mask of all groups' DIF parameters, the reference's too.
+
+        Only their prior tells them from the common coefficients, but tests use just differences.
+        """
         model = self.model
         return model.order.vector(model.dif_mask(model.testable), False)[model.item_places]
 
@@ -96,12 +107,12 @@ class ScoreTests:
         return -self.fit.final.swept.diagonal() * self.model.is_nuisance
 
     @functools.cached_property
-    def _leverage(self) -> Float[np.ndarray, "groups items"]:
-        """The leverages. A parameter counts for the share of its precision that the OPG gives."""
+    def _effective_per_person(self) -> Float[np.ndarray, "groups items"]:
+        """The parameters per person, each counted by the data's share of its precision."""
         model = self.model
-        worth = model.is_nuisance * (1 - model.prior.precision * self._variances)
-        leverage = model.leverage(model.order.parameters(worth, model.start))
-        return leverage / (1 + model.most_leverage.mean())
+        counted = model.is_nuisance * (1 - model.prior.precision * self._variances)
+        per_person = model.parameters_per_person(model.order.parameters(counted, model.start))
+        return per_person / (1 + model.nominal_per_person.mean())
 
     @functools.cached_property
     def to_items(self) -> Float[np.ndarray, "items groups coefficients parameters"]:
@@ -176,7 +187,7 @@ class ScoreTests:
         """Each contrast's tests. Only an item whose slope may differ has a test of crossing."""
         model = self.model
         has_kind = np.repeat(model.has_dif_kind[:, None], self.is_compared.shape[1], axis=1)
-        has_kind[:, model.groups - 1 :, 1:] = False
+        has_kind[:, model.groups - 1 :, SLOPE_DIF:] = False  # covariates change no slope
         has_kind &= self.is_compared[..., None]
         kinds = has_kind.shape[-1]
 
@@ -185,7 +196,8 @@ class ScoreTests:
             flat = difference.reshape(-1, kinds), covariance.reshape(-1, kinds, kinds)
             tested = has_kind[items].reshape(-1, kinds)
             whole = lagrange_multiplier.chi_square(*flat, tested)
-            crossing = lagrange_multiplier.chi_square(*flat, tested & (np.arange(kinds) == 1))
+            is_slope = np.arange(kinds) == SLOPE_DIF
+            crossing = lagrange_multiplier.chi_square(*flat, tested & is_slope)
             parts = np.stack([whole, np.maximum(whole - crossing, 0), crossing], axis=-1)
             return parts.reshape(*difference.shape[:2], -1)
 
