@@ -5,6 +5,7 @@ outer product of gradients, and stops where a test no longer gains.
 """
 
 import functools
+import warnings
 
 import jaxdif
 from benchmarks.measure import alternating, clock, line
@@ -30,6 +31,7 @@ def compare(data, model, trait):
 
 
 def main():
+    warnings.simplefilter("ignore", jaxdif.JaxdifWarning)  # the 2PL misfits, on purpose
     for people in (500, 2000, 40_000):
         data, _ = jaxdif.simulate(people, 20, model="3PL", gap=0.5, seed=0)
         for model, trait in MODELS.items():
