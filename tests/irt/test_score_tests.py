@@ -87,7 +87,7 @@ def test_a_pass_gives_the_score_its_cross_product_and_the_observed_information()
     )
     literal = scores(here)
     close(likelihood.loglik, logliks(codes, point).sum())
-    close(opg.gradient, literal.sum(axis=0), atol=1e-6)
+    close(opg.linear_term, literal.sum(axis=0), atol=1e-6)
     close(dense(opg.information), literal.T @ literal, atol=1e-3)
 
     # Under the 2PL, Louis's estimate is the second derivative.

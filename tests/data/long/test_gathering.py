@@ -11,7 +11,6 @@ import jaxdif
 from jaxdif import InputError, limits
 from jaxdif.data import value_labels
 from jaxdif.data.sample.matching import Matching
-from jaxdif.results.curves import observed
 from jaxdif.results.curves.observed import Observed, observed_by_trait
 from tests.data.support import (
     CODINGS,
@@ -156,7 +155,7 @@ def test_a_sparse_bank_raises_no_alarm(items, top):
 
 
 def test_observed_answers_are_those_of_the_matched_table(monkeypatch):
-    monkeypatch.setattr(observed, "_ENTRIES_AT_ONCE", 4000)
+    monkeypatch.setattr("jaxdif.data.sample.sample._ENTRIES_AT_ONCE", 4000)
     sample, wide = both(ROWS, weights="w")
     scores = np.random.default_rng(0).normal(size=len(wide))
     kept = np.ones(6, bool)
