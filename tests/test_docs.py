@@ -17,6 +17,8 @@ from tests.support import ROOT, close
 
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG_PAGES = {"core.md", "latent.md", "logistic.md"}
+"""Their examples compile many programs."""
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +33,11 @@ def anchors_in(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.name in LONG_PAGES)) for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_a_page(page, capsys):
     text = page.read_text()
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))

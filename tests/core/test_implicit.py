@@ -75,6 +75,7 @@ def test_a_logistic_fit_follows_its_cells(method):
     close(jax.jit(jax.jacrev(fitted))(np.zeros(2)), differences(refit, np.zeros(2)), 1e-4)
 
 
+@pytest.mark.slow
 def test_a_likelihood_ratio_test_has_batched_gradients():
     full, null = core.logistic_design("2PL"), core.logistic_design("2PL", shared="abcd")
 

@@ -124,8 +124,8 @@ def in_form(form, responses, monkeypatch):
     [
         ("2PL", "booklets"),
         ("2PL", "listed"),
-        ("mixed and flexible", "all items"),
-        ("covariates", "listed"),
+        pytest.param("mixed and flexible", "all items", marks=pytest.mark.slow),
+        pytest.param("covariates", "listed", marks=pytest.mark.slow),
     ],
 )
 def test_likelihood_information_and_scores_equal_autodiff_of_the_literal_version(

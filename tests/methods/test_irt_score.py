@@ -298,6 +298,7 @@ def test_a_groups_only_common_item_is_not_tested():
 
 
 @pytest.mark.parametrize("trait", ["normal", "flexible"])
+@pytest.mark.slow
 def test_covariates_mean_the_same_as_in_calibrate(trait):
     """The groups differ in their slopes on age, which only a flexible trait allows for."""
     rng = np.random.default_rng(0)

@@ -159,6 +159,7 @@ def test_robust_methods_resist_outliers():
     )
 
 
+@pytest.mark.slow
 def test_equal_to_sirt():
     table, values = reference("sirt/item_parameters"), reference("sirt/linking")
     s1, s2, s3 = (part for _, part in table.groupby("study"))

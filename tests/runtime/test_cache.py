@@ -42,6 +42,7 @@ def run(job, cache, folder=ROOT):
     return float(value), int(traced), int(compiled)
 
 
+@pytest.mark.slow
 def test_a_second_process_neither_traces_nor_compiles(tmp_path):
     cache = tmp_path / "cache"
     statistic, _, compiled = run(ANALYSIS, cache)
