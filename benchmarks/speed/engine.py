@@ -16,7 +16,7 @@ from jaxdif.stats.regression.search import fit_nested
 
 def fits_of(data, **keywords):
     """The fits and starts behind a 4PL analysis: all full models, and then all null models."""
-    analysis = jaxdif.logistic.__wrapped__(data, "group", model="4PL", **keywords)
+    analysis = jaxdif.logistic.__wrapped__(data, "group", model="4PL", **keywords).analysis
     model = analysis.test.model
     fits = model.fits(analysis.tabulate(), analysis.test.procedure)
     return fits.regressions, model.first_parameters(fits)
