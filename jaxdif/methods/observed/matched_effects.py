@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.data.sample import replicated
 from jaxdif.data.sample.cells import Cells, stratified
+from jaxdif.data.sample.item_curves import point_ranges
 from jaxdif.methods._shared.conclusion import SignedEffects
 from jaxdif.stats import effects, tables
 from jaxdif.stats.design import cluster_meat
@@ -16,9 +17,8 @@ from jaxdif.stats.tables import ratio
 
 def is_binary(points: tables.Points) -> Bool[np.ndarray, " rows"]:
     """Mark the items with no score between their lowest and highest, such as those with a key."""
-    lowest = np.fmin.reduce(points, axis=1, keepdims=True)
-    highest = np.fmax.reduce(points, axis=1, keepdims=True)
-    is_between = (points > lowest) & (points < highest)
+    fewest, most = point_ranges(points)
+    is_between = (points > fewest[:, None]) & (points < most[:, None])
     return is_between.sum(axis=1) == 0
 
 
@@ -60,7 +60,8 @@ def _wrong_and_right(counts: tables.Table, points: tables.Points) -> tables.Tabl
     """Collapse the table to two categories: less than full credit, and full credit."""
     if counts.shape[-1] == 2 and (points[:, 0] < points[:, 1]).all():
         return counts
-    is_right = points == np.fmax.reduce(points, axis=1, keepdims=True)
+    _, most = point_ranges(points)
+    is_right = points == most[:, None]
     return counts @ np.stack([~is_right, is_right], axis=-1)[:, None].astype(float)
 
 
@@ -123,8 +124,8 @@ def _centred_by_group(
 
 def _replicate_effect(cells: Cells) -> Float[np.ndarray, " rows"]:
     """Return the variance of the excess over the replicates, over that of independent people."""
-    tables = zip(cells.counts, np.nan_to_num(cells.points))
-    contributions = np.array([_excess_of_one_answer(counts, points) for counts, points in tables])
+    rows = zip(cells.counts, np.nan_to_num(cells.points))
+    contributions = np.array([_excess_of_one_answer(counts, points) for counts, points in rows])
     contributions = contributions.reshape(*cells.counts.shape, -1)
     changes = replicated.changes_in_sums(cells, contributions).sum(axis=(2, 3))
     variance = np.einsum("ir,irg->i", cells.factors, changes**2)
@@ -143,7 +144,7 @@ def with_replicate_errors(
     if cells.replicates is None:
         return signed
     by_replicate = np.concatenate(
-        [effects_of(tables).effect for _, tables in replicated.tables(cells)]
+        [effects_of(reweighted).effect for _, reweighted in replicated.tables(cells)]
     )
     with np.errstate(invalid="ignore"):  # both may be infinite
         deviations = (
