@@ -19,6 +19,15 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.inf)
 
 
+def point_ranges(points: Points) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
+    """Return the fewest and the most points on each item, which are 0 if it has no categories."""
+    # Unlike nanmin and nanmax, these do not warn of a row that is all NaN.
+    fewest = np.fmin.reduce(points, axis=1)
+    most = np.fmax.reduce(points, axis=1)
+    has_none = np.isnan(fewest)
+    return np.where(has_none, 0, fewest), np.where(has_none, 0, most)
+
+
 def moments(values: np.ndarray, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the weighted mean and SD (with n - 1) over the last axis, which is kept.
 

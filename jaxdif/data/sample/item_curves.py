@@ -16,7 +16,7 @@ from jaxdif.data.sample import omissions
 from jaxdif.data.sample.completion import ItemCurves
 from jaxdif.data.sample.counting import Tally
 from jaxdif.data.sample.sample import Sample
-from jaxdif.stats.tables import ratio
+from jaxdif.stats.tables import point_ranges, ratio
 
 _LEVELS = np.array([-np.inf, -4.5, -3.5, *np.arange(-2.8, 2.9, 0.4), 3.5, 4.5, np.inf])
 """The levels are logits of the score's share. Between them a curve is as good as straight."""
@@ -86,17 +86,6 @@ def _step(points: Float[np.ndarray, "items categories"]) -> float:
     """Return the finest of the items' usual gaps: 1 for whole points, 0.5 for halves."""
     gaps = [np.diff(np.unique(row[~np.isnan(row)])) for row in points]
     return float(min((np.median(item_gaps) for item_gaps in gaps if len(item_gaps)), default=1))
-
-
-def point_ranges(
-    points: Float[np.ndarray, "items categories"],
-) -> tuple[Float[np.ndarray, " items"], Float[np.ndarray, " items"]]:
-    """Return the fewest and the most points on each item, which are 0 if it has no categories."""
-    # Unlike nanmin and nanmax, these do not warn of a row that is all NaN.
-    fewest = np.fmin.reduce(points, axis=1)
-    most = np.fmax.reduce(points, axis=1)
-    has_none = np.isnan(fewest)
-    return np.where(has_none, 0, fewest), np.where(has_none, 0, most)
 
 
 def _expected(

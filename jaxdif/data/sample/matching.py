@@ -14,10 +14,9 @@ from jaxdif.data.labels import MISSING
 from jaxdif.data.sample import counting
 from jaxdif.data.sample.cells import Cells, by_cluster, distinct_values, padded
 from jaxdif.data.sample.completion import Completion
-from jaxdif.data.sample.item_curves import point_ranges
 from jaxdif.data.sample.replicated import Recounting
 from jaxdif.data.sample.sample import Sample
-from jaxdif.stats.tables import moments
+from jaxdif.stats.tables import moments, point_ranges
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

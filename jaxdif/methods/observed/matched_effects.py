@@ -8,11 +8,10 @@ from jaxtyping import Bool, Float, Int
 
 from jaxdif.data.sample import replicated
 from jaxdif.data.sample.cells import Cells, stratified
-from jaxdif.data.sample.item_curves import point_ranges
 from jaxdif.methods._shared.conclusion import SignedEffects
 from jaxdif.stats import effects, tables
 from jaxdif.stats.design import cluster_meat
-from jaxdif.stats.tables import ratio
+from jaxdif.stats.tables import point_ranges, ratio
 
 
 def is_binary(points: tables.Points) -> Bool[np.ndarray, " rows"]:

@@ -10,7 +10,6 @@ import scipy
 from jaxtyping import Bool, Float
 
 from jaxdif.data.sample.cells import Cells
-from jaxdif.data.sample.item_curves import point_ranges
 from jaxdif.data.sample.matching import Matching
 from jaxdif.methods._shared import type1_warning
 from jaxdif.methods._shared.options import Options
@@ -19,7 +18,7 @@ from jaxdif.methods.observed import matched_effects, matching_bias
 from jaxdif.methods.observed.base import CellCountTest, Round, Sensitivity
 from jaxdif.methods.observed.matching_bias import TRENDS, Covariance, Strata, Sums
 from jaxdif.methods.observed.remarks import ScoreGap
-from jaxdif.stats.tables import ratio
+from jaxdif.stats.tables import point_ranges, ratio
 
 if TYPE_CHECKING:
     from jaxdif.methods.observed.theta.estimates import TraitFit
